@@ -1,0 +1,21 @@
+"""The paper's schemes that optimise nothing."""
+
+from planners.paths import Visits, centroid, constant_speed, straight_line
+from planners.result import Options, PlanResult
+from uav_env import Scenario, score
+
+NO_ROUTE = "No route round the zones was found that fits in the time."
+
+
+def straight(scenario: Scenario, options: Options) -> PlanResult:
+    """From start to end at constant speed, whatever is in the way."""
+    return PlanResult(score(scenario, straight_line(scenario)))
+
+
+def detour(scenario: Scenario, options: Options) -> PlanResult:
+    """Round the zones to the users' centroid and on to the end, at constant speed."""
+    via = Visits(scenario).nearest(centroid(scenario))
+    path = None if via is None else constant_speed(scenario, [via])
+    if path is None:
+        return PlanResult(None, message=NO_ROUTE)
+    return PlanResult(score(scenario, path))

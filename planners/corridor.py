@@ -1,0 +1,99 @@
+"""Convex stand-ins for C1 and C4 round a given path, for the optimisers' convex steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace import RADIUS, core_to_leg, length
+from uav_env.channel import MIN_RATE, Link, range_m2
+from uav_env.jit import Floats, Ints, kernel
+
+MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
+SPEED_MARGIN = 2e-6  # As a share of a step. It is paid on every leg, so it is smaller.
+_PLANES_PER_LEG = 8
+
+
+class HalfPlanes(NamedTuple):
+    """normal · (move of waypoint) ≥ depth, and no waypoint moves farther than its `trust`."""
+
+    waypoint: Ints  # (P,), from 1 to N - 1
+    normal: Floats  # (P, 2)
+    depth: Floats  # (P,), positive where the waypoint is on the wrong side now
+    trust: Floats  # (N + 1,), infinite unless far obstacles were left out
+
+
+def half_planes(path: Floats, obstacles: Floats) -> HalfPlanes:
+    """A line between each leg and each obstacle near it, imposed on both ends of the leg."""
+    rows, trust = _half_planes(np.array(path), obstacles)
+    return HalfPlanes(rows[:, 0].astype(np.int64), rows[:, 1:3], rows[:, 3], trust)
+
+
+@kernel
+def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
+    legs = len(path) - 1
+    rows = np.empty((2 * legs * min(len(obstacles), _PLANES_PER_LEG), 4))
+    trust = np.full(legs + 1, np.inf)
+    gaps = np.empty(len(obstacles))
+    size = 0
+    for n in range(legs):
+        px, py, qx, qy = path[n, 0], path[n, 1], path[n + 1, 0], path[n + 1, 1]
+        for j in range(len(obstacles)):
+            dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
+            gaps[j] = length(dx, dy) - obstacles[j, RADIUS]
+        for rank in range(min(len(obstacles), _PLANES_PER_LEG + 1)):
+            j = _least(gaps)
+            if rank == _PLANES_PER_LEG:
+                room = max(gaps[j] - MARGIN_M, 0.0) if gaps[j] >= 0.0 else np.inf
+                trust[n], trust[n + 1] = min(trust[n], room), room
+                break
+            gaps[j] = np.inf
+            nx, ny = _normal(px, py, qx, qy, obstacles, j)
+            edge = obstacles[j, RADIUS] + max(
+                nx * obstacles[j, 0] + ny * obstacles[j, 1],
+                nx * obstacles[j, 2] + ny * obstacles[j, 3],
+            )
+            for end in range(max(n, 1), min(n + 2, legs)):
+                rows[size, 0], rows[size, 1], rows[size, 2] = end, nx, ny
+                rows[size, 3] = edge + MARGIN_M - nx * path[end, 0] - ny * path[end, 1]
+                size += 1
+    return rows[:size], trust
+
+
+@kernel
+def _least(values: Floats) -> int:
+    best = 0
+    for j in range(len(values)):
+        if values[j] < values[best]:
+            best = j
+    return best
+
+
+@kernel
+def _normal(
+    px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
+) -> tuple[float, float]:
+    dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
+    if length(dx, dy) < 1e-9:  # Through the core nothing separates them: pass on the right.
+        dx, dy = (qy - py, px - qx) if length(qx - px, qy - py) > 1e-9 else (1.0, 0.0)
+    return dx / length(dx, dy), dy / length(dx, dy)
+
+
+def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
+    """The ground distance within which `counts` (..., K) subcarriers give each minimum rate."""
+    squared = range_m2(users[:, MIN_RATE] / np.maximum(counts, 1), link)
+    return np.sqrt(np.maximum(squared, 0.0))
+
+
+def counts_to_aim_for(point: Floats, users: Floats, link: Link) -> Ints:
+    """For a slot in outage: an allocation that serves everyone from as near `point` as can be.
+
+    Algorithm 1 would leave some users with nothing, and then no move could meet their rate.
+    """
+    distances = np.linalg.norm(users[:, :2] - point, axis=1)
+    needy = users[:, MIN_RATE] > 0
+    counts = needy.astype(np.int64)
+    while (spare := link.subcarriers - counts.sum()) > 0:
+        radii = service_radii(counts, users, link)
+        shortfall = np.where(needy, np.where(radii > 0, distances - radii, np.inf), -np.inf)
+        counts[np.argsort(-shortfall, kind="stable")[: max(1, min(spare, needy.sum()) // 8)]] += 1
+    return counts

@@ -1,0 +1,112 @@
+"""The paper's planner: Algorithm 3 alternates Algorithm 1 with Algorithm 2's convex steps."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from planners.baselines import NO_ROUTE
+from planners.corridor import counts_to_aim_for
+from planners.dc_step import convex_step
+from planners.paths import Visits, centroid, constant_speed, reachable_obstacles, straight_line
+from planners.result import Options, PlanResult
+from uav_env import Flight, InputError, Scenario, score
+from uav_env.allocation import allocate_along
+from uav_env.channel import link_of
+from uav_env.jit import Floats, Ints
+
+MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
+_MAX_ROUNDS = 30  # L'max of Algorithm 3
+_MAX_STEPS = 15  # Lmax of Algorithm 2
+_TOLERANCE = 1e-5
+_PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks vanish.
+
+
+def dc(scenario: Scenario, options: Options) -> PlanResult:
+    """The best legal flight that Algorithm 3 passes through."""
+    if (links := scenario.flight.slots * len(scenario.users)) > MAX_LINKS:
+        raise InputError(
+            f"{scenario.name}: slots × users is {links:,}, over dc's limit of {MAX_LINKS:,}. "
+            "Use a longer slot_s."
+        )
+    best: Flight | None = None
+    history: list[float] = []
+    routed = False
+    for start in _starts(scenario):
+        for flight in _alternate(score(scenario, start), options.solver):
+            routed |= not (flight.violations["zone"] or flight.violations["speed"])
+            if flight.feasible and (best is None or flight.throughput > best.throughput):
+                best = flight
+            history.append(best.throughput if best else 0.0)
+            options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
+        if best:
+            return PlanResult(best, history=tuple(history))
+    message = "No flight was found that meets every minimum rate." if routed else NO_ROUTE
+    return PlanResult(None, history=tuple(history), message=message)
+
+
+def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
+    """`dc` blind to the zones, then judged with them."""
+    result = dc(scenario.replace(zones=[]), options)
+    if result.flight is None:
+        return result
+    return replace(result, flight=score(scenario, result.flight.trajectory))
+
+
+def _starts(scenario: Scenario) -> Iterator[Floats]:
+    """The shortest route. Only if that leads to no legal flight, dashes towards the users."""
+    shortest = constant_speed(scenario)
+    if shortest is None:
+        # Routes keep a little in hand, so one that is barely too long may still be tightened.
+        hurried = scenario.replace(max_speed_mps=1.03 * scenario.flight.max_speed_mps)
+        shortest = constant_speed(hurried)
+        yield straight_line(scenario) if shortest is None else shortest
+        return
+    yield shortest
+    visits = Visits(scenario)
+    for goal in (centroid(scenario), *scenario.user_table()[:3, :2]):
+        if (dash := visits.dash(goal)) is not None:
+            yield dash
+
+
+def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
+    """Yield `flight`, then the result of every convex step."""
+    yield flight
+    scenario = flight.scenario
+    if scenario.flight.slots == 1 or flight.outage[-1]:  # Nothing can move, or no move can help.
+        return
+    obstacles = reachable_obstacles(scenario)
+    rate_level = zone_level = 0
+    for _ in range(_MAX_ROUNDS):
+        counts = _allocation(flight)
+        before = value = _throughput_with(counts, flight)
+        for _ in range(_MAX_STEPS):
+            penalties = _PENALTIES[rate_level], _PENALTIES[zone_level]
+            path = convex_step(scenario, obstacles, flight.trajectory, counts, penalties, solver)
+            if path is None:
+                return
+            yield (flight := score(scenario, path))
+            previous, value = value, _throughput_with(counts, flight)
+            levels = rate_level, zone_level
+            rate_level = min(rate_level + bool(flight.violations["rate"]), len(_PENALTIES) - 1)
+            zone_level = min(zone_level + bool(flight.violations["zone"]), len(_PENALTIES) - 1)
+            if levels == (rate_level, zone_level) and abs(value - previous) <= _TOLERANCE * value:
+                break
+        settled = np.array_equal(counts, _allocation(flight))
+        if abs(value - before if not settled else value - previous) <= _TOLERANCE * value:
+            return
+
+
+def _allocation(flight: Flight) -> Ints:
+    counts = flight.allocation.copy()
+    users, link = flight.scenario.user_table(), link_of(flight.scenario)
+    for n in np.flatnonzero(flight.outage):
+        counts[n] = counts_to_aim_for(flight.trajectory[n + 1], users, link)
+    return counts
+
+
+def _throughput_with(counts: Ints, flight: Flight) -> float:
+    scenario = flight.scenario
+    points = np.array(flight.trajectory[1:])
+    rates = allocate_along(points, scenario.user_table(), link_of(scenario))[0]
+    return float((counts * rates).sum())

@@ -1,0 +1,90 @@
+"""One convex step of Algorithm 2: maximise F − (G linearised) − penalties, in cvxpy."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
+from uav_env import Scenario
+from uav_env.channel import link_of
+from uav_env.jit import Floats, Ints
+
+
+def convex_step(
+    scenario: Scenario,
+    obstacles: Floats,
+    path: Floats,
+    counts: Ints,
+    penalties: tuple[float, float],
+    solver: str,
+) -> Floats | None:
+    """The next path for fixed `counts` (N, K) and `penalties` (λ, η). None if no solver ends.
+
+    The problem is built anew each time: with parameters, cvxpy's memory grows quadratically.
+    """
+    spec, users, link = scenario.flight, scenario.user_table(), link_of(scenario)
+    unit = max(spec.altitude_m, spec.slots * spec.step_m / 25)
+    free = spec.slots - 1
+    move = cp.Variable((free, 2))  # Of waypoints 1 to N - 1, in `unit`s.
+
+    # The slack t of each served (slot, user), as a multiple of its value now.
+    slot, user = np.nonzero(counts[:-1])
+    offset = path[slot + 1] - users[user, :2]
+    t_now = (offset**2).sum(axis=1) + link.altitude_m**2
+    t = cp.Variable(len(slot))
+    snr = link.gain_m2 / t_now
+    weight = counts[slot, user] / link.subcarriers
+    objective = weight @ cp.log(cp.multiply(1 / (1 + snr), t + snr)) - weight @ t
+
+    ground = _rows(slot, unit / np.sqrt(t_now), free) @ move + offset / np.sqrt(t_now)[:, None]
+    room = t - link.altitude_m**2 / t_now
+    column = cp.reshape(room - 1, (len(slot), 1), order="F")
+    differences = sparse.eye(free + 1, free) - sparse.eye(free + 1, free, k=-1)
+    legs = differences.tocsr() @ move + np.diff(path, axis=0) / unit
+    step = np.full(free + 1, spec.step_m * (1 - SPEED_MARGIN) / unit)
+    constraints: list[cp.Constraint] = [
+        cp.SOC(room + 1, cp.hstack([2 * ground, column]), axis=1),  # C6
+        cp.SOC(cp.Constant(step), legs, axis=1),  # C5
+    ]
+
+    # C1. With the counts fixed it is exactly a cap on t. Caps that are out of reach only
+    # spoil the solver's scaling.
+    radii = service_radii(counts[:-1], users, link)[slot, user]
+    reach = np.linalg.norm(offset, axis=1) + spec.slots * spec.step_m
+    if (capped := np.flatnonzero(radii < reach)).size:
+        cap = np.maximum(radii[capped] - MARGIN_M, 0.0) ** 2 + link.altitude_m**2
+        over = cp.multiply(t_now[capped] / cap, t[capped]) - 1
+        objective -= penalties[0] * cp.sum(cp.pos(over))
+
+    planes = half_planes(path, obstacles)  # C4
+    if planes.depth.size:
+        x, y = (_rows(planes.waypoint - 1, planes.normal[:, axis], free) for axis in (0, 1))
+        inside = planes.depth / unit - x @ move[:, 0] - y @ move[:, 1]
+        objective -= penalties[1] * cp.sum(cp.pos(inside))
+    if (held := np.flatnonzero(np.isfinite(planes.trust[1:-1]))).size:
+        constraints.append(cp.SOC(cp.Constant(planes.trust[held + 1] / unit), move[held], axis=1))
+
+    problem = cp.Problem(cp.Maximize(objective), constraints)
+    for name in dict.fromkeys([solver, "clarabel"]):
+        if _solves(problem, name) and move.value is not None:
+            return path + np.pad(unit * move.value, ((1, 1), (0, 0)))
+    return None
+
+
+def _rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:
+    rows = np.arange(len(columns))
+    return sparse.csr_array((values, (rows, columns)), shape=(len(columns), width))
+
+
+def _solves(problem: cp.Problem, solver: str) -> bool:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # "Inaccurate": the scorer judges that.
+            problem.solve(solver=solver.upper())
+    except cp.SolverError:
+        return False
+    # A rough answer is worth having only from the last solver in line.
+    rough = solver == "clarabel" and problem.status == cp.OPTIMAL_INACCURATE
+    return problem.status == cp.OPTIMAL or rough

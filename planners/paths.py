@@ -1,0 +1,103 @@
+"""Simple legal paths: the baselines' flights, and starting points for the optimisers."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from uav_env import Scenario
+from uav_env.airspace import within_reach
+from uav_env.jit import Floats
+from uav_env.routes import Routes
+
+
+def reachable_obstacles(scenario: Scenario) -> Floats:
+    spec = scenario.flight
+    return within_reach(scenario.obstacles(), spec.start, spec.end, spec.slots * spec.step_m)
+
+
+def straight_line(scenario: Scenario) -> Floats:
+    spec = scenario.flight
+    return np.linspace(spec.start, spec.end, spec.slots + 1)
+
+
+def path_length(path: Floats) -> float:
+    return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
+
+
+def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | None:
+    """The shortest route round the zones through `via`, as slowly as the time allows."""
+    spec, obstacles = scenario.flight, reachable_obstacles(scenario)
+    stops = [np.array(spec.start), *via, np.array(spec.end)]
+    fastest = _through(stops, obstacles, spec.step_m, spec.slots)
+    if fastest is None:
+        return None
+    # Bends must be laid out for the slower step, and each stop may cost a slot in rounding.
+    for spare in (0, 1, 2, 4, 8):
+        step = path_length(fastest) / max(1, spec.slots - spare)
+        if not 1e-3 < step < spec.step_m:
+            break
+        if (path := _through(stops, obstacles, step, spec.slots)) is not None:
+            return path
+    return fastest
+
+
+def _through(stops: list[Floats], obstacles: Floats, step: float, slots: int) -> Floats | None:
+    parts = [(a, Routes(b, obstacles, step, slots)) for a, b in pairwise(stops)]
+    needs = [routes.slots_from(a) for a, routes in parts]
+    legs = np.array([slots + 1 if need is None else need for need in needs])
+    if legs.sum() > slots:
+        return None
+    least = legs.copy()
+    for _ in range(slots - legs.sum()):
+        legs[np.argmax(least / (legs + 1))] += 1
+    pieces = [routes.path_from(a, n)[1:] for (a, routes), n in zip(parts, legs, strict=True)]
+    return np.vstack([stops[0], *pieces])
+
+
+class Visits:
+    """Flights that go out to one point and on to the end."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._spec = spec = scenario.flight
+        obstacles = reachable_obstacles(scenario)
+        self._back = Routes(spec.start, obstacles, spec.step_m, spec.slots)
+        self._home = Routes(spec.end, obstacles, spec.step_m, spec.slots)
+
+    def _legs(self, point: Floats) -> tuple[int, int] | None:
+        out, home = self._back.slots_from(point), self._home.slots_from(point)
+        if out is None or home is None or out + home > self._spec.slots:
+            return None
+        return out, home
+
+    def nearest(self, goal: Floats) -> Floats | None:
+        """The legal point nearest to `goal` that there is time to visit."""
+        if self._legs(goal):
+            return goal
+        best = np.array(self._spec.start)
+        if not self._legs(best):
+            return None
+        axis = np.linspace(-1, 1, 31)
+        grid = np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2)
+        width = min(float(np.linalg.norm(best - goal)), self._spec.slots * self._spec.step_m)
+        tried = np.vstack([goal + width * grid, self._home.path_from(best, self._spec.slots)])
+        for _ in range(8):
+            tried = np.vstack([tried, best])
+            order = np.argsort(np.linalg.norm(tried - goal, axis=1), kind="stable")
+            best = next(point for point in tried[order] if self._legs(point))
+            tried = best + width * grid
+            width /= 4
+        return best
+
+    def dash(self, goal: Floats) -> Floats | None:
+        """Full speed to the point nearest `goal`, hover, and full speed to the end."""
+        point = self.nearest(goal)
+        if point is None or (legs := self._legs(point)) is None:
+            return None
+        hover = np.tile(point, (self._spec.slots - sum(legs), 1))
+        out, home = self._back.path_from(point, legs[0]), self._home.path_from(point, legs[1])
+        return np.vstack([out[::-1], hover, home[1:]])
+
+
+def centroid(scenario: Scenario) -> Floats:
+    return scenario.user_table()[:, :2].mean(axis=0)

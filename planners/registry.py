@@ -1,0 +1,46 @@
+"""The planners by name."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+
+from planners.result import Options, PlanResult, Progress
+from uav_env import InputError, Scenario, load_scenario
+from uav_env.errors import suggest
+from uav_env.loading import Source
+
+# Imported on use: cvxpy alone takes most of a second to load.
+_HOMES = {
+    "dc": ("planners.dc", "dc"),
+    "straight": ("planners.baselines", "straight"),
+    "detour": ("planners.baselines", "detour"),
+    "no-nfz": ("planners.dc", "no_nfz"),
+}
+PLANNERS = tuple(_HOMES)
+SOLVERS = ("ecos", "clarabel")
+
+
+def plan(
+    scenario: Source,
+    planner: str = "dc",
+    *,
+    solver: str = "ecos",
+    progress: Progress | None = None,
+) -> PlanResult:
+    """Run one of `PLANNERS`.
+
+    `solver` is tried first in each step of `dc` and `no-nfz`, with Clarabel as the fallback.
+    `progress` is called with a line of text as long work goes on.
+    """
+    if planner not in _HOMES:
+        raise InputError(f"Unknown planner {planner!r}. {suggest(planner, PLANNERS)}")
+    if solver.lower() not in SOLVERS:
+        raise InputError(f"Unknown solver {solver!r}. {suggest(solver, SOLVERS)}")
+    options = Options(solver.lower(), progress or (lambda text: None))
+    scenario = load_scenario(scenario)
+    module, name = _HOMES[planner]
+    method: Callable[[Scenario, Options], PlanResult] = getattr(import_module(module), name)
+    began = time.perf_counter()
+    result = method(scenario, options)
+    return replace(result, seconds=time.perf_counter() - began)

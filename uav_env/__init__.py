@@ -1,0 +1,24 @@
+"""The world: scenarios, the scorer and the `UavOfdma-v0` environment."""
+
+import gymnasium
+
+from uav_env.errors import InputError
+from uav_env.family import Family
+from uav_env.flight import Flight, score
+from uav_env.loading import load_scenario
+from uav_env.scenario import FlightSpec, Radio, Scenario, User, Zone
+
+__all__ = [
+    "Family",
+    "Flight",
+    "FlightSpec",
+    "InputError",
+    "Radio",
+    "Scenario",
+    "User",
+    "Zone",
+    "load_scenario",
+    "score",
+]
+
+gymnasium.register("UavOfdma-v0", entry_point="uav_env.env:UavOfdmaEnv")

@@ -1,0 +1,152 @@
+"""The Gymnasium environment."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from uav_env import dynamics
+from uav_env.errors import InputError
+from uav_env.flight import Flight, score
+from uav_env.jit import Floats32
+from uav_env.loading import Source
+from uav_env.scenario import Scenario
+from uav_env.world import World
+
+if TYPE_CHECKING:
+    from uav_env.render.live import LiveView
+
+
+class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
+    """A UAV flies from start to end in N slots and serves ground users by Algorithm 1.
+
+    Action: the velocity as a share of the top speed. Longer than 1 is scaled to 1.
+
+    Observation: see `uav_env.observation`. `max_users` and `max_zones` fix the number of rows,
+    so that scenarios can share a space. With fewer rows than zones, the nearest are shown.
+
+    Reward: the slot's throughput over `reward_scale`, in (0, 1]. A slot with violations earns
+    -1 for each (outage, zone, missed arrival), and -2 for each full step by which it missed.
+
+    An episode is N steps and ends terminated. With `shield`, no leg touches a zone and the UAV
+    arrives on time, whatever the actions.
+
+    Info: `position`, `throughput`, `rates`, `allocation`, `outage`, `shielded` (the action was
+    changed) and `cost` (the number of violations).
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Source = "paper-single",
+        render_mode: str | None = None,
+        shield: bool = True,
+        max_users: int | None = None,
+        max_zones: int | None = None,
+    ) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
+        self.render_mode = render_mode
+        self._world = world = World(scenario, 1, shield, max_users, max_zones)
+        self.action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
+        self.observation_space = world.observation_space
+        self.reward_scale = float(world.rules["subcarriers"][0] * world.rules["peak_rate"][0])
+        self._size, self._users = world.observation_space.shape[0], world.users.shape[1]
+        self._arrays = (
+            world.rules,
+            world.states,
+            world.users,
+            world.obstacles,
+            world.trees,
+            world.tree_sizes,
+            world.order,
+            world.keys,
+        )
+        self._trail: list[tuple[float, float]] = []
+        self._running = False
+        self._view: LiveView | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """This episode's layout."""
+        return self._world.scenario(0)
+
+    def flight(self) -> Flight:
+        """The finished episode, as judged by `uav_env.score`."""
+        if self._running or not self._trail:
+            raise InputError("The episode isn't over: step until it is terminated.")
+        return score(self.scenario, self._trail)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        super().reset(seed=seed)
+        world = self._world
+        if seed is not None or not self._trail:
+            world.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
+        self._trail, self._running = [world.source.flight.start], False
+        world.begin(0)
+        self._running = True
+        observation = np.empty(self._size, np.float32)
+        rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
+        dynamics.serve(0, *self._arrays[:4], world.order, world.keys, observation, rates, counts)
+        if self.render_mode == "human":
+            self.render()
+        # Slot 0 earns nothing.
+        return observation, {
+            "position": np.array(self._trail[0]),
+            "throughput": 0.0,
+            "rates": np.zeros_like(rates),
+            "allocation": np.zeros_like(counts),
+            "outage": False,
+            "shielded": False,
+            "cost": 0.0,
+        }
+
+    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
+        try:
+            ax, ay = np.asarray(action).tolist()
+            finite = math.isfinite(ax) and math.isfinite(ay)
+        except (TypeError, ValueError):
+            finite = False
+        if not finite:
+            raise InputError(f"An action is two finite numbers, not {action!r}.")
+        observation = np.empty(self._size, np.float32)
+        rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
+        x, y, reward, throughput, cost, outage, shielded, done = dynamics.advance(
+            0, float(ax), float(ay), *self._arrays, observation, rates, counts
+        )
+        self._trail.append((x, y))
+        self._running = not done
+        if self.render_mode == "human":
+            self.render()
+        info = {
+            "position": np.array((x, y)),
+            "throughput": throughput,
+            "rates": rates,
+            "allocation": counts,
+            "outage": outage,
+            "shielded": shielded,
+            "cost": cost,
+        }
+        return observation, reward, done, False, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing: pass render_mode to gym.make.")
+            return None
+        if self._view is None:
+            from uav_env.render.live import LiveView
+
+            self._view = LiveView(self.render_mode, self.metadata["render_fps"])
+        scenario = self.scenario
+        return self._view.show(scenario, np.array(self._trail or [scenario.flight.start]))
+
+    def close(self) -> None:
+        if self._view is not None:
+            self._view.close()
+            self._view = None

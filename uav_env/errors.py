@@ -1,0 +1,15 @@
+"""The error that bad input raises, and help with wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something the caller gave can't be used. The message names the cause and the fix."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Point from an unknown word to the nearest known one, or list them all."""
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
+    return f"Did you mean '{close[0]}'?" if close else f"Known: {', '.join(known)}."

@@ -1,0 +1,137 @@
+"""Families of scenarios: one flight and radio, with users and zones drawn at random."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from uav_env.airspace import length
+from uav_env.allocation import subcarriers_needed
+from uav_env.channel import MIN_RATE, subcarrier_rate
+from uav_env.errors import InputError
+from uav_env.jit import Floats, Record, Records, leaf
+from uav_env.rng import derive, episode_key, seed_key, uniform
+from uav_env.rules import link_in, rules_of
+from uav_env.scenario import (
+    MAX_USERS,
+    MAX_ZONES,
+    Count,
+    Length,
+    MinRate,
+    Scenario,
+    Setting,
+    Table,
+)
+
+BORDER_M = 20.0  # Between a zone and the start or end.
+ATTEMPTS = 20_000
+DRAWN, NO_ROOM, ALWAYS_OUTAGE = range(3)
+FAILURES = {
+    NO_ROOM: f"the zones did not fit in {ATTEMPTS:,} draws. Use fewer or smaller random.zones, or "
+    "a larger random.area_m.",
+    ALWAYS_OUTAGE: f"the straight flight had an outage in all of {ATTEMPTS:,} draws. Use fewer "
+    "random.users, or more radio.subcarriers or radio.power_dbm.",
+}
+
+
+class RandomLayout(Table):
+    """Users are uniform in [0, area_m]²; zone centres in the middle 80% of each axis."""
+
+    users: Annotated[Count, Field(ge=1, le=MAX_USERS)] = 5
+    min_rate: MinRate = 3.0
+    zones: Annotated[Count, Field(ge=0, le=MAX_ZONES)] = 2
+    zone_radius_m: Length = 150.0
+    area_m: Length = 1000.0
+
+
+class Family(Setting):
+    """Zones are disjoint, and the straight flight, zones ignored, has no outage."""
+
+    random: RandomLayout = RandomLayout()
+
+    def rules(self) -> Records:
+        rules = rules_of(self)
+        rules["family"] = True
+        for key in ("area_m", "min_rate", "zone_radius_m"):
+            rules[key] = getattr(self.random, key)
+        return rules
+
+    def draw(self, seed: int = 0, episode: int = 0) -> Scenario:
+        """The layout that an env reset with `seed` plays in its episode number `episode`."""
+        users, obstacles = np.empty((self.random.users, 3)), np.empty((self.random.zones, 5))
+        if failure := draw_layout(seed_key(seed), episode, self.rules()[0], users, obstacles):
+            raise InputError(f"{self.name}: {FAILURES[failure]}")
+        data = self.model_dump(exclude={"random"}) | {
+            "name": f"{self.name[:150]}-{seed}-{episode}",
+            "users": [{"position": user[:2], "min_rate": user[2]} for user in users.tolist()],
+            "zones": [{"center": zone[:2], "radius_m": zone[4]} for zone in obstacles.tolist()],
+        }
+        return Scenario.parse(data, self.name)
+
+
+@leaf
+def draw_layout(
+    seed: np.uint64, episode: int, rules: Record, users: Floats, obstacles: Floats
+) -> int:
+    """Fill `users` (K, 3) and `obstacles` (M, 5). Return DRAWN, or a key of FAILURES."""
+    key = episode_key(seed, episode)
+    if not _draw_zones(derive(key, 0), rules, obstacles):
+        return NO_ROOM
+    key = derive(key, 1)
+    for attempt in range(ATTEMPTS):
+        for k in range(len(users)):
+            index = 2 * (attempt * len(users) + k)
+            users[k, 0] = rules.area_m * uniform(key, index)
+            users[k, 1] = rules.area_m * uniform(key, index + 1)
+            users[k, MIN_RATE] = rules.min_rate
+        if _straight_flight_serves(users, rules):
+            return DRAWN
+    return ALWAYS_OUTAGE
+
+
+@leaf
+def _draw_zones(key: np.uint64, rules: Record, obstacles: Floats) -> bool:
+    radius = rules.zone_radius_m
+    placed = 0
+    for attempt in range(ATTEMPTS):
+        if placed == len(obstacles):
+            break
+        x = rules.area_m * (0.1 + 0.8 * uniform(key, 2 * attempt))
+        y = rules.area_m * (0.1 + 0.8 * uniform(key, 2 * attempt + 1))
+        fits = length(x - rules.start_x, y - rules.start_y) >= radius + BORDER_M
+        fits &= length(x - rules.end_x, y - rules.end_y) >= radius + BORDER_M
+        for j in range(placed):
+            fits &= length(x - obstacles[j, 0], y - obstacles[j, 1]) > 2 * radius
+        if fits:
+            obstacles[placed, 0], obstacles[placed, 1], obstacles[placed, 4] = x, y, radius
+            obstacles[placed, 2], obstacles[placed, 3] = x, y
+            placed += 1
+        elif attempt < ATTEMPTS // 2:
+            placed = 0  # Starting again keeps layouts uniform. Crowded ones go zone by zone.
+    return placed == len(obstacles)
+
+
+@leaf
+def _straight_flight_serves(users: Floats, rules: Record) -> bool:
+    """Checks stretches of slots at once: a user is farthest at one end of a stretch."""
+    link = link_in(rules)
+    dx, dy = (rules.end_x - rules.start_x) / rules.slots, (rules.end_y - rules.start_y) / rules.slots
+    first, stretch = 1, rules.slots
+    while first <= rules.slots:
+        last = min(first + stretch - 1, rules.slots)
+        demand = 0
+        for k in range(len(users)):
+            x, y = rules.start_x - users[k, 0], rules.start_y - users[k, 1]
+            farthest = max(
+                (x + first * dx) ** 2 + (y + first * dy) ** 2,
+                (x + last * dx) ** 2 + (y + last * dy) ** 2,
+            )
+            rate = subcarrier_rate(farthest, link)
+            demand += subcarriers_needed(users[k, MIN_RATE], rate, link.subcarriers)
+        if demand <= link.subcarriers:
+            first, stretch = last + 1, 2 * stretch
+        elif last == first:
+            return False
+        else:
+            stretch = (last - first + 1) // 2
+    return True

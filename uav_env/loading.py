@@ -1,0 +1,57 @@
+"""From a preset's name or a TOML file to a scenario."""
+
+import os
+import tomllib
+from pathlib import Path
+
+from uav_env.errors import InputError, suggest
+from uav_env.family import Family
+from uav_env.files import read_text
+from uav_env.presets import PRESETS
+from uav_env.scenario import Scenario
+
+MAX_FILE_MB = 4
+Source = str | os.PathLike[str] | Scenario | Family
+
+
+def load_scenario(source: Source, seed: int = 0, episode: int = 0) -> Scenario:
+    """A preset's name, a TOML file's path or a `Scenario`, as a `Scenario`.
+
+    From a family such as `random`, this is the layout for `seed` and `episode`.
+    """
+    loaded = load(source)
+    return loaded.draw(seed, episode) if isinstance(loaded, Family) else loaded
+
+
+def load(source: Source) -> Scenario | Family:
+    """As `load_scenario`, but a family stays a family."""
+    if isinstance(source, Scenario | Family):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A scenario is a preset's name, a path or a Scenario, not a {type(source).__name__}."
+        )
+    path = Path(source)
+    if isinstance(source, str):
+        if source.lower() in PRESETS:
+            return PRESETS[source.lower()]
+        if not os.path.exists(source) and not path.suffix:
+            raise InputError(f"{source!r} is no preset and no file. {suggest(source, PRESETS)}")
+    return _read(path)
+
+
+def _read(path: Path) -> Scenario | Family:
+    try:
+        data = tomllib.loads(read_text(path, MAX_FILE_MB))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply.") from None
+    keys = {key.lower() for key in data}
+    if "name" not in keys:
+        data["name"] = path.stem[:200]
+    if "random" in keys and keys & {"users", "zones"}:
+        raise InputError(f"{path}: [random] draws the users and zones. Remove it, or them.")
+    return (Family if "random" in keys else Scenario).parse(data, path)

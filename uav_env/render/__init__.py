@@ -1,0 +1,1 @@
+"""Pictures of flights. Each module loads its drawing library only when imported."""

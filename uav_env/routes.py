@@ -1,0 +1,168 @@
+"""Ways home round the obstacles, counted in whole slots.
+
+A route can't just be sampled from a shortest path: a slot's leg is straight and would cut the
+bends. So waypoints are laid backwards from home, each a whole number of full-speed legs from
+its parent along a tangent to some obstacle. A point that sees waypoint w is then
+ceil(distance / step) + slots(w) slots from home, with one rounding for the whole route.
+
+A tree is an array of rows (x, y, slots to home, parent row). Row 0 is home.
+"""
+
+import heapq
+import math
+
+import numpy as np
+
+from uav_env.airspace import PAD_M, RADIUS, TOUCH_M, clearance, is_free, length, tangent
+from uav_env.jit import Floats, kernel, leaf
+
+SLOTS, PARENT = 2, 3
+_MIN_TURN = 0.05  # Least overshoot of a tangent, in radii. It bounds the waypoints per circle.
+
+
+def tree_capacity(obstacle_count: int) -> int:
+    """Rows to set aside. A tree that fills them stops growing, and stays safe."""
+    return 1 + 96 * obstacle_count
+
+
+@leaf
+def legs_needed(distance: float, step: float) -> int:
+    return max(0, math.ceil((distance - TOUCH_M) / step))
+
+
+@kernel
+def grow_tree(tree: Floats, obstacles: Floats, step: float, max_slots: int) -> int:
+    """Fill `tree` outwards from the home in its row 0, nearest first. Return the rows used."""
+    # Tangents yet to follow: (metres from home, waypoint, direction, length, circle).
+    queue = [(0.0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
+    queue.pop()
+    size, expanded = 1, 0
+    while size < len(tree):
+        if expanded < size:
+            x, y = tree[expanded, 0], tree[expanded, 1]
+            for j in range(len(obstacles)):
+                radius = obstacles[j, RADIUS] + PAD_M
+                round_ = obstacles[j, 0] == obstacles[j, 2] and obstacles[j, 1] == obstacles[j, 3]
+                for corner in range(1 if round_ else 2):
+                    cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
+                    for side in (1.0, -1.0):
+                        ux, uy, reach = tangent(x, y, cx, cy, radius, side)
+                        cost = tree[expanded, SLOTS] * step + reach
+                        if cost < max_slots * step and is_free(
+                            x, y, x + reach * ux, y + reach * uy, obstacles
+                        ):
+                            heapq.heappush(queue, (cost, expanded, ux, uy, reach, cx, cy, radius))
+            expanded += 1
+        if not queue:
+            break
+        cost, parent, ux, uy, reach, cx, cy, radius = heapq.heappop(queue)
+        x, y = tree[parent, 0], tree[parent, 1]
+        if _reached_sooner(x + reach * ux, y + reach * uy, cost, tree[:size], obstacles, step):
+            continue
+        distance = step * math.ceil((reach + max(_MIN_TURN * radius, 10 * PAD_M)) / step)
+        if not is_free(x, y, x + distance * ux, y + distance * uy, obstacles):
+            distance = _midway_in_gap(x, y, ux, uy, reach, distance, cx, cy, radius, obstacles)
+            if distance - reach < 0.02 * _MIN_TURN * min(radius, step):
+                continue  # A dead end.
+        tree[size, 0], tree[size, 1] = x + distance * ux, y + distance * uy
+        tree[size, SLOTS] = tree[parent, SLOTS] + legs_needed(distance, step)
+        tree[size, PARENT] = parent
+        size += 1
+    return size
+
+
+@leaf
+def _reached_sooner(
+    x: float, y: float, cost: float, tree: Floats, obstacles: Floats, step: float
+) -> bool:
+    for w in range(len(tree) - 1, -1, -1):
+        spare = cost - tree[w, SLOTS] * step - 10 * PAD_M
+        dx, dy = x - tree[w, 0], y - tree[w, 1]
+        nearer = spare > 0.0 and dx * dx + dy * dy < spare * spare
+        if nearer and is_free(x, y, tree[w, 0], tree[w, 1], obstacles):
+            return True
+    return False
+
+
+@leaf
+def _midway_in_gap(
+    x: float,
+    y: float,
+    ux: float,
+    uy: float,
+    low: float,
+    high: float,
+    cx: float,
+    cy: float,
+    radius: float,
+    obstacles: Floats,
+) -> float:
+    """How far a tangent can run before another obstacle is nearer than its own circle.
+
+    From there, the next tangent passes through the gap between the two, if there is one.
+    """
+    for _ in range(20):
+        middle = (low + high) / 2
+        px, py = x + middle * ux, y + middle * uy
+        own = length(px - cx, py - cy) - radius
+        if clearance(px, py, px, py, obstacles) >= own and is_free(x, y, px, py, obstacles):
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@leaf
+def best_waypoint(
+    x: float, y: float, tree: Floats, obstacles: Floats, step: float
+) -> tuple[int, int]:
+    """The waypoint to make for from (x, y), and the slots to home that way. (-1, -1) if none."""
+    best, least, slots = -1, np.inf, -1
+    for w in range(len(tree)):
+        distance = length(x - tree[w, 0], y - tree[w, 1])
+        cost = distance + tree[w, SLOTS] * step
+        if cost < least - PAD_M and is_free(x, y, tree[w, 0], tree[w, 1], obstacles):
+            best, least, slots = w, cost, legs_needed(distance, step) + int(tree[w, SLOTS])
+    return best, slots
+
+
+class Routes:
+    """Legal routes from anywhere to one `home`, in at most `max_slots` legs of at most `step`."""
+
+    def __init__(
+        self, home: Floats | tuple[float, float], obstacles: Floats, step: float, max_slots: int
+    ) -> None:
+        self._obstacles, self._step, self._max_slots = obstacles, step, max_slots
+        self._tree = np.zeros((tree_capacity(len(obstacles)), 4))
+        self._tree[0, :2] = home
+        self._size = 0
+
+    def _first_hop(self, point: Floats | tuple[float, float]) -> tuple[int, int]:
+        x, y = float(point[0]), float(point[1])
+        hop = best_waypoint(x, y, self._tree[: self._size or 1], self._obstacles, self._step)
+        if hop[0] < 0 and not self._size:
+            self._size = grow_tree(self._tree, self._obstacles, self._step, self._max_slots)
+            return self._first_hop(point)
+        return hop
+
+    def slots_from(self, point: Floats | tuple[float, float]) -> int | None:
+        """Slots to home, or None if no route fits."""
+        slots = self._first_hop(point)[1]
+        return slots if 0 <= slots <= self._max_slots else None
+
+    def path_from(self, point: Floats | tuple[float, float], slots: int) -> Floats:
+        """(slots + 1, 2) positions, for at least `slots_from(point)` slots and no hovering."""
+        w = self._first_hop(point)[0]
+        corners = [np.asarray(point, dtype=float), self._tree[w, :2]]
+        while w:
+            w = int(self._tree[w, PARENT])
+            corners.append(self._tree[w, :2])
+        lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
+        legs = np.array([legs_needed(distance, self._step) for distance in lengths])
+        for _ in range(slots - legs.sum()):
+            legs[np.argmax(lengths / np.maximum(legs, 1))] += 1
+        pieces = [
+            np.linspace(a, b, count + 1)[1:]
+            for a, b, count in zip(corners, corners[1:], legs, strict=False)
+        ]
+        return np.vstack([corners[0], *pieces])

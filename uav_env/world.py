@@ -1,0 +1,101 @@
+"""The arrays behind one environment or many, laid out for `uav_env.dynamics`."""
+
+import math
+
+import numpy as np
+
+from uav_env import dynamics
+from uav_env.airspace import RADIUS
+from uav_env.errors import InputError
+from uav_env.family import FAILURES, Family
+from uav_env.loading import Source, load
+from uav_env.observation import observation_space
+from uav_env.rng import seed_key
+from uav_env.routes import tree_capacity
+from uav_env.rules import rules_of
+from uav_env.scenario import MAX_USERS, MAX_ZONES, Scenario
+
+
+class World:
+    """E UAVs. In a family each has its own layout (L = E); else they share one (L = 1)."""
+
+    def __init__(
+        self,
+        scenario: Source,
+        count: int,
+        shield: bool,
+        max_users: int | None,
+        max_zones: int | None,
+    ) -> None:
+        self.source = source = load(scenario)
+        flight = source.flight
+        if isinstance(source, Family):
+            self.rules = source.rules()
+            self.users = np.zeros((count, source.random.users, 3))  # (L, K, 3)
+            self.obstacles = np.zeros((count, source.random.zones, 5))  # (L, M, 5)
+            corners = np.array([0.0, source.random.area_m])
+            points = np.dstack(np.meshgrid(corners, corners)).reshape(-1, 2)
+            radius = source.random.zone_radius_m
+        else:
+            self.rules = rules_of(source)
+            self.users, self.obstacles = source.user_table()[None], source.obstacles()[None]
+            points = np.vstack([self.users[0, :, :2], self.obstacles[0, :, :4].reshape(-1, 2)])
+            radius = self.obstacles[0, :, RADIUS].max(initial=0.0)
+        layouts, users, zones = len(self.users), self.users.shape[1], self.obstacles.shape[1]
+        self.user_rows = _rows("max_users", max_users, users, users, MAX_USERS)
+        self.zone_rows = _rows("max_zones", max_zones, zones, 0, MAX_ZONES)
+        self.rules["user_rows"], self.rules["zone_rows"] = self.user_rows, self.zone_rows
+        self.rules["shield"] = shield
+
+        self.states = np.zeros(count, dynamics.STATE)  # (E,)
+        self.trees = np.zeros((layouts, tree_capacity(zones) if shield else 1, 4))  # (L, T, 4)
+        self.trees[:, 0, :2] = flight.end
+        self.tree_sizes = np.zeros(layouts, np.int64)  # (L,), 0 until grown
+        self.order = np.tile(np.arange(users + zones), (count, 1))  # (E, K + M)
+        self.keys = np.empty(users + zones)
+
+        farthest = np.linalg.norm(np.vstack([points, flight.end]) - flight.start, axis=1).max()
+        extent = max(farthest + flight.slots * flight.step_m, radius, flight.altitude_m)
+        self.observation_space = observation_space(
+            self.user_rows, self.zone_rows, 1.01 * extent / self.rules["scale_m"][0]
+        )
+        # Say now, not in mid-training, if no episode can start.
+        self.seed(0, 0)
+        self.begin(0)
+
+    def seed(self, i: int, seed: int) -> None:
+        self.states["seed"][i], self.states["episode"][i] = seed_key(seed), -1
+
+    def begin(self, i: int) -> None:
+        self.check(
+            dynamics.begin(
+                i, self.rules, self.states, self.users, self.obstacles, self.trees, self.tree_sizes
+            )
+        )
+
+    def check(self, failure: int) -> None:
+        """Raise what a failure code of `dynamics.begin` stands for."""
+        if failure == dynamics.NO_ROUTE:
+            flight = self.source.flight
+            raise InputError(
+                f"{self.source.name}: the shield finds no route from start to end, "
+                f"{math.dist(flight.start, flight.end):,.0f} m apart, that avoids the zones and "
+                f"fits in {flight.duration_s:g} s. Raise duration_s or max_speed_mps, or pass "
+                "shield=False."
+            )
+        if failure:
+            raise InputError(f"{self.source.name}: {FAILURES[failure]}")
+
+    def scenario(self, i: int) -> Scenario:
+        """The layout that env i is playing."""
+        if isinstance(self.source, Scenario):
+            return self.source
+        return self.source.draw(int(self.states["seed"][i]), int(self.states["episode"][i]))
+
+
+def _rows(name: str, given: int | None, present: int, least: int, most: int) -> int:
+    if given is None:
+        return present
+    if not isinstance(given, int | np.integer) or not least <= given <= most:
+        raise InputError(f"{name} must be from {least} to {most:,} here (got {given!r}).")
+    return int(given)
