@@ -1,6 +1,6 @@
 """The paper's schemes that optimise nothing."""
 
-from planners.paths import Visits, centroid, constant_speed, straight_line
+from planners.paths import detour_path, straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
 
@@ -14,8 +14,7 @@ def straight(scenario: Scenario, options: Options) -> PlanResult:
 
 def detour(scenario: Scenario, options: Options) -> PlanResult:
     """Round the zones to the users' centroid and on to the end, at constant speed."""
-    via = Visits(scenario).nearest(centroid(scenario))
-    path = None if via is None else constant_speed(scenario, [via])
+    path = detour_path(scenario)
     if path is None:
         return PlanResult(None, message=NO_ROUTE)
     return PlanResult(score(scenario, path))

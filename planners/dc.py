@@ -2,13 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from planners.baselines import NO_ROUTE
 from planners.corridor import counts_to_aim_for
 from planners.dc_step import convex_step
-from planners.paths import Visits, centroid, constant_speed, reachable_obstacles, straight_line
+from planners.paths import (
+    Visits,
+    centroid,
+    constant_speed,
+    detour_path,
+    reachable_obstacles,
+    straight_line,
+)
 from planners.result import Options, PlanResult
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.allocation import allocate_along
@@ -16,8 +24,8 @@ from uav_env.channel import link_of
 from uav_env.jit import Floats, Ints
 
 MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
-_MAX_ROUNDS = 30  # L'max of Algorithm 3
-_MAX_STEPS = 15  # Lmax of Algorithm 2
+_MAX_ROUNDS = 50  # L'max of Algorithm 3
+_MAX_STEPS = 2  # Lmax of Algorithm 2. More take longer and end no higher on average.
 _TOLERANCE = 1e-5
 _PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks vanish.
 
@@ -32,8 +40,9 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
     best: Flight | None = None
     history: list[float] = []
     routed = False
-    for start in _starts(scenario):
-        for flight in _alternate(score(scenario, start), options.solver):
+    for starts in _starts(scenario):
+        runs = (_alternate(score(scenario, start), options.solver) for start in starts)
+        for flight in chain.from_iterable(runs):
             routed |= not (flight.violations["zone"] or flight.violations["speed"])
             if flight.feasible and (best is None or flight.throughput > best.throughput):
                 best = flight
@@ -53,20 +62,23 @@ def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
     return replace(result, flight=score(scenario, result.flight.trajectory))
 
 
-def _starts(scenario: Scenario) -> Iterator[Floats]:
-    """The shortest route. Only if that leads to no legal flight, dashes towards the users."""
+def _starts(scenario: Scenario) -> Iterator[list[Floats]]:
+    """Groups of starting paths. A group is tried only if no earlier one gave a legal flight."""
     shortest = constant_speed(scenario)
     if shortest is None:
         # Routes keep a little in hand, so one that is barely too long may still be tightened.
         hurried = scenario.replace(max_speed_mps=1.03 * scenario.flight.max_speed_mps)
         shortest = constant_speed(hurried)
-        yield straight_line(scenario) if shortest is None else shortest
+        yield [straight_line(scenario) if shortest is None else shortest]
         return
-    yield shortest
+    # A path never changes sides of a zone, and the shorter side may face away from the users.
+    blocked = score(scenario, straight_line(scenario)).violations["zone"]
+    detour = detour_path(scenario) if blocked else None
+    yield [shortest] if detour is None else [shortest, detour]
     visits = Visits(scenario)
     for goal in (centroid(scenario), *scenario.user_table()[:3, :2]):
         if (dash := visits.dash(goal)) is not None:
-            yield dash
+            yield [dash]
 
 
 def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
@@ -79,7 +91,7 @@ def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
     rate_level = zone_level = 0
     for _ in range(_MAX_ROUNDS):
         counts = _allocation(flight)
-        before = value = _throughput_with(counts, flight)
+        value = _throughput_with(counts, flight)
         for _ in range(_MAX_STEPS):
             penalties = _PENALTIES[rate_level], _PENALTIES[zone_level]
             path = convex_step(scenario, obstacles, flight.trajectory, counts, penalties, solver)
@@ -90,10 +102,11 @@ def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
             levels = rate_level, zone_level
             rate_level = min(rate_level + bool(flight.violations["rate"]), len(_PENALTIES) - 1)
             zone_level = min(zone_level + bool(flight.violations["zone"]), len(_PENALTIES) - 1)
-            if levels == (rate_level, zone_level) and abs(value - previous) <= _TOLERANCE * value:
+            raised = levels != (rate_level, zone_level)
+            if not raised and abs(value - previous) <= _TOLERANCE * value:
                 break
-        settled = np.array_equal(counts, _allocation(flight))
-        if abs(value - before if not settled else value - previous) <= _TOLERANCE * value:
+        reallocated = _throughput_with(_allocation(flight), flight)
+        if not raised and abs(reallocated - previous) <= _TOLERANCE * value:
             return
 
 

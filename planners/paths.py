@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from uav_env import Scenario
-from uav_env.airspace import within_reach
+from uav_env.airspace import is_free, within_reach
 from uav_env.jit import Floats
-from uav_env.routes import Routes
+from uav_env.routes import Routes, share_slots
 
 
 def reachable_obstacles(scenario: Scenario) -> Floats:
@@ -29,30 +29,31 @@ def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | N
     """The shortest route round the zones through `via`, as slowly as the time allows."""
     spec, obstacles = scenario.flight, reachable_obstacles(scenario)
     stops = [np.array(spec.start), *via, np.array(spec.end)]
-    fastest = _through(stops, obstacles, spec.step_m, spec.slots)
-    if fastest is None:
+    parts = [_route(a, b, obstacles, spec.step_m, spec.slots) for a, b in pairwise(stops)]
+    fastest = [part for part in parts if part is not None]
+    least = np.array([needed for _, needed in fastest])
+    if len(fastest) < len(parts) or least.sum() > spec.slots:
         return None
-    # Bends must be laid out for the slower step, and each stop may cost a slot in rounding.
-    for spare in (0, 1, 2, 4, 8):
-        step = path_length(fastest) / max(1, spec.slots - spare)
-        if not 1e-3 < step < spec.step_m:
-            break
-        if (path := _through(stops, obstacles, step, spec.slots)) is not None:
-            return path
-    return fastest
-
-
-def _through(stops: list[Floats], obstacles: Floats, step: float, slots: int) -> Floats | None:
-    parts = [(a, Routes(b, obstacles, step, slots)) for a, b in pairwise(stops)]
-    needs = [routes.slots_from(a) for a, routes in parts]
-    legs = np.array([slots + 1 if need is None else need for need in needs])
-    if legs.sum() > slots:
-        return None
-    least = legs.copy()
-    for _ in range(slots - legs.sum()):
-        legs[np.argmax(least / (legs + 1))] += 1
-    pieces = [routes.path_from(a, n)[1:] for (a, routes), n in zip(parts, legs, strict=True)]
+    lengths = np.array([path_length(path) for path, _ in fastest])
+    pieces = []
+    for (a, b), distance, legs in zip(
+        pairwise(stops), lengths, share_slots(lengths, least, spec.slots), strict=True
+    ):
+        # Bends are laid out for one length of leg, so the route is found again for the slower one.
+        steps = [distance / max(legs, 1) * slack for slack in (1.001, 1.01, 1.1)]
+        steps = [step for step in steps if 1e-3 < step < spec.step_m] + [spec.step_m]
+        routes = (_route(a, b, obstacles, step, legs) for step in steps)
+        pieces.append(next(filter(None, routes))[0][1:])
     return np.vstack([stops[0], *pieces])
+
+
+def _route(
+    a: Floats, b: Floats, obstacles: Floats, step: float, slots: int
+) -> tuple[Floats, int] | None:
+    """A path of `slots` legs, and the fewest that would do."""
+    routes = Routes(a, b, obstacles, step, slots, start_only=True)
+    needed = routes.slots_from(a)
+    return None if needed is None else (routes.path_from(a, slots), needed)
 
 
 class Visits:
@@ -61,8 +62,8 @@ class Visits:
     def __init__(self, scenario: Scenario) -> None:
         self._spec = spec = scenario.flight
         obstacles = reachable_obstacles(scenario)
-        self._back = Routes(spec.start, obstacles, spec.step_m, spec.slots)
-        self._home = Routes(spec.end, obstacles, spec.step_m, spec.slots)
+        self._back = Routes(spec.end, spec.start, obstacles, spec.step_m, spec.slots)
+        self._home = Routes(spec.start, spec.end, obstacles, spec.step_m, spec.slots)
 
     def _legs(self, point: Floats) -> tuple[int, int] | None:
         out, home = self._back.slots_from(point), self._home.slots_from(point)
@@ -101,3 +102,12 @@ class Visits:
 
 def centroid(scenario: Scenario) -> Floats:
     return scenario.user_table()[:, :2].mean(axis=0)
+
+
+def detour_path(scenario: Scenario) -> Floats | None:
+    goal = centroid(scenario)
+    legal = is_free(goal[0], goal[1], goal[0], goal[1], scenario.obstacles())
+    if legal and (path := constant_speed(scenario, [goal])) is not None:
+        return path
+    via = Visits(scenario).nearest(goal)
+    return None if via is None else constant_speed(scenario, [via])

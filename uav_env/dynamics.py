@@ -65,7 +65,15 @@ def begin(
 def _grown(layout: int, rule: Record, obstacles: Floats, trees: Floats, tree_sizes: Ints) -> int:
     """The size of the route tree, grown on first need: many episodes never lose sight of home."""
     if tree_sizes[layout] == 0:
-        tree_sizes[layout] = grow_tree(trees[layout], obstacles[layout], rule.step_m, rule.slots)
+        tree_sizes[layout] = grow_tree(
+            trees[layout],
+            obstacles[layout],
+            rule.step_m,
+            rule.slots,
+            rule.start_x,
+            rule.start_y,
+            False,
+        )
     return int(tree_sizes[layout])
 
 

@@ -115,7 +115,10 @@ def _draw_zones(key: np.uint64, rules: Record, obstacles: Floats) -> bool:
 def _straight_flight_serves(users: Floats, rules: Record) -> bool:
     """Checks stretches of slots at once: a user is farthest at one end of a stretch."""
     link = link_in(rules)
-    dx, dy = (rules.end_x - rules.start_x) / rules.slots, (rules.end_y - rules.start_y) / rules.slots
+    dx, dy = (
+        (rules.end_x - rules.start_x) / rules.slots,
+        (rules.end_y - rules.start_y) / rules.slots,
+    )
     first, stretch = 1, rules.slots
     while first <= rules.slots:
         last = min(first + stretch - 1, rules.slots)

@@ -1,6 +1,7 @@
 """How kernels are compiled, and the array types that they take."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,12 +16,12 @@ Record = Any  # One element of a structured array.
 Records = NDArray[Any]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+_njit: Any = partial(numba.njit, cache=True, nogil=True, error_model="numpy")
 
 
 def kernel(function: _F) -> _F:
     """Compile on first use and cache on disk. No fastmath: results must be repeatable."""
-    return cast(_F, numba.njit(_nrt=True, **_OPTIONS)(function))
+    return cast(_F, _njit(_nrt=True)(function))
 
 
 def leaf(function: _F) -> _F:
@@ -28,4 +29,4 @@ def leaf(function: _F) -> _F:
 
     It is built without reference counting, which would cost more than most of them do.
     """
-    return cast(_F, numba.njit(_nrt=False, **_OPTIONS)(function))
+    return cast(_F, _njit(_nrt=False)(function))

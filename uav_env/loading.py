@@ -29,7 +29,7 @@ def load(source: Source) -> Scenario | Family:
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"A scenario is a preset's name, a path or a Scenario, not a {type(source).__name__}."
+            f"A scenario is a preset's name, a path or a Scenario, not {type(source).__name__}."
         )
     path = Path(source)
     if isinstance(source, str):

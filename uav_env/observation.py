@@ -4,6 +4,8 @@ Lengths are relative to the UAV, in units of a fifth of the flight's range (500 
 Rows beyond the scenario's users and zones are zero.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -18,7 +20,7 @@ ZONE_ROW = ("present", "x", "y", "radius", "clearance")
 _HEADER, _USER, _ZONE = len(HEADER), len(USER_ROW), len(ZONE_ROW)
 
 
-def observation_space(user_rows: int, zone_rows: int, extent: float) -> Box:
+def observation_space(user_rows: int, zone_rows: int, extent: float) -> Box[np.float32]:
     """`extent` is the largest scaled length that can occur. Ordinary maps share one space."""
     bound = max(16.0, 2.0 ** np.ceil(np.log2(extent)))
     return Box(-bound, bound, (_HEADER + _USER * user_rows + _ZONE * zone_rows,), np.float32)

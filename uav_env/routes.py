@@ -13,9 +13,10 @@ import math
 
 import numpy as np
 
-from uav_env.airspace import PAD_M, RADIUS, TOUCH_M, clearance, is_free, length, tangent
-from uav_env.jit import Floats, kernel, leaf
+from uav_env.airspace import PAD_M, RADIUS, TOUCH_M, blocker, clearance, is_free, length, tangent
+from uav_env.jit import Floats, Ints, kernel, leaf
 
+Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
 _MIN_TURN = 0.05  # Least overshoot of a tangent, in radii. It bounds the waypoints per circle.
 
@@ -31,34 +32,58 @@ def legs_needed(distance: float, step: float) -> int:
 
 
 @kernel
-def grow_tree(tree: Floats, obstacles: Floats, step: float, max_slots: int) -> int:
-    """Fill `tree` outwards from the home in its row 0, nearest first. Return the rows used."""
-    # Tangents yet to follow: (metres from home, waypoint, direction, length, circle).
-    queue = [(0.0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)]
+def grow_tree(
+    tree: Floats,
+    obstacles: Floats,
+    step: float,
+    max_slots: int,
+    start_x: float,
+    start_y: float,
+    start_only: bool,
+) -> int:
+    """Fill `tree` outwards from the home in its row 0, nearest first. Return the rows used.
+
+    It covers what a flight of `max_slots` from the start can reach, or with `start_only`, just
+    enough for the start's own route, as in A*.
+    """
+    limit = max_slots * step
+    # Tangents to follow: (rank in metres, waypoint, direction, length, obstacle, corner).
+    queue = [(0.0, 0, 0.0, 0.0, 0.0, 0, 0)]
     queue.pop()
+    suspects = obstacles.copy()
+    rivals = np.zeros((len(obstacles), 2), np.int64)  # Who last reached each corner sooner.
     size, expanded = 1, 0
     while size < len(tree):
         if expanded < size:
             x, y = tree[expanded, 0], tree[expanded, 1]
+            if start_only and _sees(x, y, start_x, start_y, suspects):
+                limit = min(limit, tree[expanded, SLOTS] * step + length(x - start_x, y - start_y))
             for j in range(len(obstacles)):
                 radius = obstacles[j, RADIUS] + PAD_M
-                round_ = obstacles[j, 0] == obstacles[j, 2] and obstacles[j, 1] == obstacles[j, 3]
-                for corner in range(1 if round_ else 2):
+                circle = obstacles[j, 0] == obstacles[j, 2] and obstacles[j, 1] == obstacles[j, 3]
+                for corner in range(1 if circle else 2):
                     cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
                     for side in (1.0, -1.0):
                         ux, uy, reach = tangent(x, y, cx, cy, radius, side)
+                        tx, ty = x + reach * ux, y + reach * uy
                         cost = tree[expanded, SLOTS] * step + reach
-                        if cost < max_slots * step and is_free(
-                            x, y, x + reach * ux, y + reach * uy, obstacles
-                        ):
-                            heapq.heappush(queue, (cost, expanded, ux, uy, reach, cx, cy, radius))
+                        whole = cost + length(tx - start_x, ty - start_y)
+                        if whole <= limit and _sees(x, y, tx, ty, suspects):
+                            rank = whole if start_only else cost
+                            heapq.heappush(queue, (rank, expanded, ux, uy, reach, j, corner))
             expanded += 1
-        if not queue:
+        if not queue or queue[0][0] > limit:
             break
-        cost, parent, ux, uy, reach, cx, cy, radius = heapq.heappop(queue)
+        _, parent, ux, uy, reach, j, corner = heapq.heappop(queue)
         x, y = tree[parent, 0], tree[parent, 1]
-        if _reached_sooner(x + reach * ux, y + reach * uy, cost, tree[:size], obstacles, step):
+        tx, ty = x + reach * ux, y + reach * uy
+        cost = tree[parent, SLOTS] * step + reach
+        rival = _sooner(tx, ty, cost, tree[:size], rivals[j, corner], suspects, step)
+        if rival >= 0:
+            rivals[j, corner] = rival
             continue
+        cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
+        radius = obstacles[j, RADIUS] + PAD_M
         distance = step * math.ceil((reach + max(_MIN_TURN * radius, 10 * PAD_M)) / step)
         if not is_free(x, y, x + distance * ux, y + distance * uy, obstacles):
             distance = _midway_in_gap(x, y, ux, uy, reach, distance, cx, cy, radius, obstacles)
@@ -72,16 +97,29 @@ def grow_tree(tree: Floats, obstacles: Floats, step: float, max_slots: int) -> i
 
 
 @leaf
-def _reached_sooner(
-    x: float, y: float, cost: float, tree: Floats, obstacles: Floats, step: float
-) -> bool:
-    for w in range(len(tree) - 1, -1, -1):
+def _sees(px: float, py: float, qx: float, qy: float, suspects: Floats) -> bool:
+    """`is_free`, but a blocker moves up the list: the next leg will likely hit it too."""
+    j = blocker(px, py, qx, qy, suspects)
+    if j > 8:
+        for column in range(suspects.shape[1]):
+            ahead = suspects[j // 8, column]
+            suspects[j // 8, column], suspects[j, column] = suspects[j, column], ahead
+    return j < 0
+
+
+@leaf
+def _sooner(
+    x: float, y: float, cost: float, tree: Floats, guess: int, suspects: Floats, step: float
+) -> int:
+    """A waypoint through which (x, y) is less than `cost` metres from home, or -1."""
+    for turn in range(len(tree), -1, -1):
+        w = guess if turn == len(tree) else turn
         spare = cost - tree[w, SLOTS] * step - 10 * PAD_M
         dx, dy = x - tree[w, 0], y - tree[w, 1]
         nearer = spare > 0.0 and dx * dx + dy * dy < spare * spare
-        if nearer and is_free(x, y, tree[w, 0], tree[w, 1], obstacles):
-            return True
-    return False
+        if nearer and _sees(x, y, tree[w, 0], tree[w, 1], suspects):
+            return w
+    return -1
 
 
 @leaf
@@ -126,31 +164,48 @@ def best_waypoint(
     return best, slots
 
 
+def share_slots(lengths: Floats, least: Ints, slots: int) -> Ints:
+    """Split `slots` over stretches of a route, `least` or more each, to even out the speed."""
+    legs = least.copy()
+    for _ in range(slots - legs.sum()):
+        legs[np.argmax(lengths / (legs + 0.5))] += 1
+    return legs
+
+
 class Routes:
-    """Legal routes from anywhere to one `home`, in at most `max_slots` legs of at most `step`."""
+    """Legal routes to `home`, for a flight from `start` of `max_slots` legs of at most `step`."""
 
     def __init__(
-        self, home: Floats | tuple[float, float], obstacles: Floats, step: float, max_slots: int
+        self,
+        start: Place,
+        home: Place,
+        obstacles: Floats,
+        step: float,
+        max_slots: int,
+        start_only: bool = False,
     ) -> None:
-        self._obstacles, self._step, self._max_slots = obstacles, step, max_slots
+        self._obstacles, self._step, self._max_slots = obstacles, float(step), int(max_slots)
+        self._origin = float(start[0]), float(start[1]), start_only
         self._tree = np.zeros((tree_capacity(len(obstacles)), 4))
         self._tree[0, :2] = home
         self._size = 0
 
-    def _first_hop(self, point: Floats | tuple[float, float]) -> tuple[int, int]:
+    def _first_hop(self, point: Place) -> tuple[int, int]:
         x, y = float(point[0]), float(point[1])
         hop = best_waypoint(x, y, self._tree[: self._size or 1], self._obstacles, self._step)
         if hop[0] < 0 and not self._size:
-            self._size = grow_tree(self._tree, self._obstacles, self._step, self._max_slots)
+            self._size = grow_tree(
+                self._tree, self._obstacles, self._step, self._max_slots, *self._origin
+            )
             return self._first_hop(point)
         return hop
 
-    def slots_from(self, point: Floats | tuple[float, float]) -> int | None:
+    def slots_from(self, point: Place) -> int | None:
         """Slots to home, or None if no route fits."""
         slots = self._first_hop(point)[1]
         return slots if 0 <= slots <= self._max_slots else None
 
-    def path_from(self, point: Floats | tuple[float, float], slots: int) -> Floats:
+    def path_from(self, point: Place, slots: int) -> Floats:
         """(slots + 1, 2) positions, for at least `slots_from(point)` slots and no hovering."""
         w = self._first_hop(point)[0]
         corners = [np.asarray(point, dtype=float), self._tree[w, :2]]
@@ -158,9 +213,8 @@ class Routes:
             w = int(self._tree[w, PARENT])
             corners.append(self._tree[w, :2])
         lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
-        legs = np.array([legs_needed(distance, self._step) for distance in lengths])
-        for _ in range(slots - legs.sum()):
-            legs[np.argmax(lengths / np.maximum(legs, 1))] += 1
+        least = np.array([legs_needed(distance, self._step) for distance in lengths])
+        legs = share_slots(lengths, least, slots)
         pieces = [
             np.linspace(a, b, count + 1)[1:]
             for a, b, count in zip(corners, corners[1:], legs, strict=False)

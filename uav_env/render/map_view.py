@@ -1,0 +1,116 @@
+"""The map: zones, users, trails and live links."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from uav_env.jit import Floats
+from uav_env.render import style
+from uav_env.render.pen import line, pygame, text, text_image
+from uav_env.render.track import Track
+from uav_env.scenario import Scenario
+
+_NUMBERED_USERS = 40
+_USER_PX = 10
+
+
+class MapView:
+    """Draws into `rect`. What never moves is drawn once."""
+
+    def __init__(
+        self, scenario: Scenario, rect: pygame.Rect, bounds: tuple[Floats, Floats]
+    ) -> None:
+        self.rect, self._scenario = rect, scenario
+        self._centre = (bounds[0] + bounds[1]) / 2
+        self._px_per_m = float((np.array(rect.size) / (bounds[1] - bounds[0])).min())
+        self._users = self.to_pixels(scenario.user_table()[:, :2])
+        self._ground = pygame.Surface(rect.size)
+        self._ground.fill(style.PAPER)
+        self._draw_zones(self._ground)
+        self._marks = pygame.Surface(rect.size, pygame.SRCALPHA)
+        taken = [self._draw_scale_bar(self._marks)]
+        self._draw_users(self._marks, taken)
+        self._draw_ends(self._marks, taken)
+
+    def to_pixels(self, points: Floats) -> Floats:
+        """Metres to pixels within `rect`."""
+        pixels = (points - self._centre) * [1, -1] * self._px_per_m + np.array(self.rect.size) / 2
+        return np.clip(pixels, -1e6, 1e6)
+
+    def draw(
+        self, window: pygame.Surface, tracks: Sequence[Track], time: float, focus: int
+    ) -> None:
+        surface = window.subsurface(self.rect)
+        surface.blit(self._ground, (0, 0))
+        trails = [self.to_pixels(track.path_until(time)) for track in tracks]
+        if slot := tracks[focus].slot_at(time):
+            shares = tracks[focus].allocation[slot - 1] / self._scenario.radio.subcarriers
+            for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
+                if shares[k]:
+                    link = np.array([trails[focus][-1], self._users[k]])
+                    line(surface, style.user_colour(k), link, 1 + 4 * shares[k])
+        order = sorted(range(len(tracks)), key=lambda index: index == focus)
+        for index in order:
+            line(surface, style.method_colour(index), trails[index], 3 if index == focus else 2)
+        surface.blit(self._marks, (0, 0))
+        for index in order:
+            _draw_uav(surface, trails[index][-1], style.method_colour(index))
+
+    def _draw_zones(self, surface: pygame.Surface) -> None:
+        for zone in self._scenario.zones:
+            angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+            radius = max(zone.radius_m, 2 / self._px_per_m)
+            rim = np.array(zone.center) + radius * np.stack([np.cos(angles), np.sin(angles)], 1)
+            pixels = self.to_pixels(rim)
+            if (pixels.max(axis=0) > 0).all() and (pixels.min(axis=0) < self.rect.size).all():
+                pygame.draw.polygon(surface, style.ZONE_FILL, pixels.tolist())
+                pygame.draw.aalines(surface, style.ZONE_EDGE, True, pixels.tolist())
+
+    def _draw_users(self, surface: pygame.Surface, taken: list[pygame.Rect]) -> None:
+        numbered = len(self._users) <= _NUMBERED_USERS
+        for k, point in enumerate(self._users.tolist()):
+            pygame.draw.circle(surface, style.user_colour(k), point, _USER_PX if numbered else 3)
+        for k, point in enumerate(self._users.tolist() if numbered else []):
+            disc = pygame.Rect(point[0] - 8, point[1] - 8, 16, 16)
+            if disc.collidelist(taken) < 0:
+                text(surface, str(k + 1), 11, style.PAPER, True, center=point)
+            taken.append(disc)
+
+    def _draw_ends(self, surface: pygame.Surface, taken: list[pygame.Rect]) -> None:
+        spec = self._scenario.flight
+        start, end = self.to_pixels(np.array([spec.start, spec.end]))
+        apart = np.linalg.norm(start - end) > 12
+        places = {"start": start, "end": end} if apart else {"start, end": start}
+        for x, y in places.values():
+            taken.append(pygame.draw.rect(surface, style.INK, (x - 5, y - 5, 10, 10), 2))
+        for words, (x, y) in places.items():
+            image = text_image(words, 13, style.INK, False, 200)
+            spots = (
+                image.get_rect(midright=(x - 16, y)),
+                image.get_rect(midtop=(x, y + 14)),
+                image.get_rect(midbottom=(x, y - 14)),
+                image.get_rect(midleft=(x + 16, y)),
+            )
+            for spot in spots:
+                if surface.get_rect().contains(spot) and spot.collidelist(taken) < 0:
+                    taken.append(surface.blit(image, spot))
+                    break
+
+    def _draw_scale_bar(self, surface: pygame.Surface) -> pygame.Rect:
+        most = self.rect.width / 5 / self._px_per_m
+        decade = 10 ** math.floor(math.log10(most))
+        metres = max(factor * decade for factor in (1, 2, 5) if factor * decade <= most)
+        right, y = self.rect.width - 16, self.rect.height - 12
+        left = right - metres * self._px_per_m
+        corners = [(left, y - 5), (left, y), (right, y), (right, y - 5)]
+        bar = pygame.draw.lines(surface, style.INK, False, corners, 2)
+        return bar.union(text(surface, f"{metres:g} m", 12, midbottom=((left + right) / 2, y - 3)))
+
+
+def _draw_uav(surface: pygame.Surface, point: Floats, colour: str) -> None:
+    x, y = point.tolist()
+    for dx, dy in ((7, 7), (7, -7), (-7, 7), (-7, -7)):
+        pygame.draw.line(surface, colour, (x, y), (x + dx, y + dy), 3)
+        pygame.draw.circle(surface, style.PAPER, (x + dx, y + dy), 5)
+        pygame.draw.circle(surface, colour, (x + dx, y + dy), 5, 2)

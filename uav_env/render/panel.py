@@ -1,0 +1,100 @@
+"""The side panel: running totals, who holds each subcarrier, and each user's rate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from uav_env.jit import Floats, Ints
+from uav_env.render import style
+from uav_env.render.pen import pygame, text
+from uav_env.render.track import Track
+from uav_env.scenario import Scenario
+
+WIDTH = 300
+_ROW = 20
+
+
+def draw_panel(
+    surface: pygame.Surface, scenario: Scenario, tracks: Sequence[Track], time: float, focus: int
+) -> None:
+    surface.fill(style.PANEL)
+    area = surface.get_rect().inflate(-28, -20)
+    track = tracks[focus]
+    slot = track.slot_at(time)
+    text(surface, scenario.name, 16, bold=True, width=area.width, topleft=area.topleft)
+    clock = f"slot {slot} of {scenario.flight.slots},  {slot * scenario.flight.slot_s:g} s"
+    text(surface, clock, colour=style.FAINT, topleft=(area.left, area.top + 24))
+    if slot and track.outage[slot - 1]:
+        text(surface, "OUTAGE", 13, style.ALERT, True, topright=(area.right, area.top + 24))
+
+    y = _heading(surface, area, area.top + 44, "Throughput so far, bps/Hz")
+    rows = max(1, (area.bottom - y - 150) // _ROW)
+    first = max(0, focus - rows + 1)
+    for index, each in list(enumerate(tracks))[first : first + rows]:
+        pygame.draw.rect(surface, style.method_colour(index), (area.left, y + 6, 18, 5))
+        bold = index == focus
+        text(surface, each.name, bold=bold, width=area.width - 96, topleft=(area.left + 26, y))
+        total = each.rates[: each.slot_at(time)].sum()
+        text(surface, f"{total:,.0f}", bold=bold, topright=(area.right, y))
+        y += _ROW
+
+    nothing = np.zeros(len(scenario.users), np.int64)
+    y = _heading(surface, area, y, f"Subcarrier holders, {track.name}")
+    strip = pygame.Rect(area.left, y, area.width, 22)
+    counts = track.allocation[slot - 1] if slot else nothing
+    _draw_strip(surface, strip, counts, scenario.radio.subcarriers)
+
+    y = _heading(surface, area, strip.bottom + 4, "Rate against minimum (tick), bps/Hz")
+    rates = track.rates[slot - 1] if slot else nothing.astype(float)
+    minimum = np.array([user.min_rate for user in scenario.users])
+    bars = pygame.Rect(area.left, y, area.width, area.bottom - y)
+    _draw_rates(surface, bars, rates, minimum, track.rates.max(initial=1.0), slot > 0)
+
+
+def _heading(surface: pygame.Surface, area: pygame.Rect, y: int, words: str) -> int:
+    text(surface, words, 12, style.FAINT, width=area.width, topleft=(area.left, y + 10))
+    return y + 30
+
+
+def _draw_strip(surface: pygame.Surface, rect: pygame.Rect, counts: Ints, subcarriers: int) -> None:
+    pygame.draw.rect(surface, style.GRID, rect)
+    cell = rect.width / subcarriers
+    edges = np.round(rect.left + cell * np.concatenate([[0], np.cumsum(counts)]))
+    for k in np.flatnonzero(np.diff(edges)):
+        block = (edges[k], rect.top, edges[k + 1] - edges[k], rect.height)
+        pygame.draw.rect(surface, style.user_colour(k), block)
+    if cell >= 5:
+        for index, owner in enumerate(np.repeat(np.arange(len(counts)), counts)):
+            left = round(rect.left + cell * index)
+            pygame.draw.line(surface, style.PANEL, (left, rect.top), (left, rect.bottom))
+            if cell >= 8 * len(str(owner + 1)):
+                middle = (left + cell / 2, rect.centery)
+                text(surface, str(owner + 1), 10, style.PAPER, True, center=middle)
+
+
+def _draw_rates(
+    surface: pygame.Surface,
+    rect: pygame.Rect,
+    rates: Floats,
+    minimum: Floats,
+    peak: float,
+    flying: bool,
+) -> None:
+    rows = max(1, rect.height // _ROW)
+    shown = np.arange(len(rates))
+    if len(rates) > rows:
+        shown = np.sort(np.argsort(rates - minimum, kind="stable")[: rows - 1])
+        note = f"the {len(shown)} users with least to spare, of {len(rates)}"
+        text(surface, note, 11, style.FAINT, topleft=(rect.left, rect.top + len(shown) * _ROW))
+    # The strongest user gets tens of times its minimum, so bars grow with the square root.
+    left, width = rect.left + 36, rect.width - 90
+    scale = width / np.sqrt(max(peak, minimum.max()))
+    for row, k in enumerate(shown):
+        y = rect.top + row * _ROW
+        short = flying and rates[k] < minimum[k] * (1 - 1e-9)
+        text(surface, str(k + 1), 12, style.user_colour(k), True, topleft=(rect.left, y))
+        pygame.draw.rect(surface, style.GRID, (left, y + 2, width, 11))
+        pygame.draw.rect(surface, style.user_colour(k), (left, y + 2, scale * rates[k] ** 0.5, 11))
+        pygame.draw.rect(surface, style.INK, (left + scale * minimum[k] ** 0.5 - 1, y - 1, 2, 17))
+        colour = style.ALERT if short else style.INK
+        text(surface, f"{rates[k]:.1f}", 12, colour, bool(short), topright=(rect.right, y))

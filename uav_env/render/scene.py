@@ -1,0 +1,51 @@
+"""One frame: the map beside its panel. It draws from tracks alone, so it can show any flight."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uav_env.jit import Floats
+from uav_env.render import panel
+from uav_env.render.map_view import MapView
+from uav_env.render.pen import pygame
+from uav_env.render.style import map_bounds
+from uav_env.render.track import Track
+from uav_env.scenario import Scenario
+
+SIZE = (960, 640)
+
+
+class Scene:
+    def __init__(self, scenario: Scenario, paths: Sequence[Floats] = ()) -> None:
+        self.scenario = scenario
+        self._bounds = map_bounds(scenario, paths)
+        self._map: MapView | None = None
+
+    def draw(
+        self, surface: pygame.Surface, tracks: Sequence[Track], time: float, focus: int = 0
+    ) -> None:
+        """Show `tracks` at `time`, in slots. Links and rates are those of track `focus`."""
+        width, height = surface.get_size()
+        rect = pygame.Rect(0, 0, width - panel.WIDTH, height)
+        self._keep_in_view(np.array([track.path_until(time)[-1] for track in tracks]))
+        if self._map is None or self._map.rect != rect:
+            self._map = MapView(self.scenario, rect, self._bounds)
+        self._map.draw(surface, tracks, time, focus)
+        side = surface.subsurface((rect.right, 0, panel.WIDTH, height))
+        panel.draw_panel(side, self.scenario, tracks, time, focus)
+
+    def _keep_in_view(self, points: Floats) -> None:
+        low, high = self._bounds
+        if (points < low).any() or (points > high).any():
+            extra = 0.15 * (high - low).max()  # So that the map isn't redrawn at every step.
+            self._bounds = (
+                np.where(points.min(axis=0) < low, points.min(axis=0) - extra, low),
+                np.where(points.max(axis=0) > high, points.max(axis=0) + extra, high),
+            )
+            self._map = None
+
+
+def pixels(surface: pygame.Surface) -> NDArray[np.uint8]:
+    """(height, width, 3) RGB."""
+    return np.ascontiguousarray(pygame.surfarray.array3d(surface).swapaxes(0, 1))

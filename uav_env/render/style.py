@@ -1,0 +1,39 @@
+"""Colours and framing shared by the pygame views and the matplotlib figures."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from uav_env.airspace import RADIUS, within_reach
+from uav_env.jit import Floats
+from uav_env.scenario import Scenario
+
+# Both palettes stay distinct under the common kinds of colour blindness: Okabe and Ito's for
+# methods, Paul Tol's "muted" for users.
+METHOD_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
+USER_COLOURS = ("#332288", "#117733", "#882255", "#999933", "#44AA99", "#AA4499", "#CC6677")
+INK, FAINT, GRID, PAPER, PANEL = "#1A1A1A", "#666666", "#DDDDDD", "#FFFFFF", "#F4F4F4"
+ZONE_FILL, ZONE_EDGE, ALERT = "#E8C4C4", "#A03030", "#C00000"
+
+
+def method_colour(index: int) -> str:
+    return METHOD_COLOURS[index % len(METHOD_COLOURS)]
+
+
+def user_colour(index: int | np.integer) -> str:
+    return USER_COLOURS[index % len(USER_COLOURS)]
+
+
+def map_bounds(scenario: Scenario, paths: Iterable[Floats] = ()) -> tuple[Floats, Floats]:
+    """Lower left and upper right corners of a map that shows the users, paths and near zones."""
+    spec = scenario.flight
+    points = np.vstack([[spec.start, spec.end], scenario.user_table()[:, :2], *paths])
+    low, high = points.min(axis=0), points.max(axis=0)
+    size = max((high - low).max(), 2 * spec.altitude_m)
+    zones = within_reach(scenario.obstacles(), spec.start, spec.end, spec.slots * spec.step_m)
+    if len(zones):  # A huge zone is shown in part, or it would dwarf the flight.
+        radii = zones[:, RADIUS, None]
+        low = np.clip((zones[:, :2] - radii).min(axis=0), low - 0.3 * size, low)
+        high = np.clip((zones[:, :2] + radii).max(axis=0), high, high + 0.3 * size)
+    half = np.maximum(high - low, 0.5 * size) / 2 + 0.07 * size
+    return (low + high) / 2 - half, (low + high) / 2 + half

@@ -1,0 +1,43 @@
+"""What is drawn of one method: a whole flight, or an episode so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uav_env.allocation import allocate_along
+from uav_env.channel import link_of
+from uav_env.flight import Flight
+from uav_env.jit import Bools, Floats, Ints
+from uav_env.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The first n slots of a flight."""
+
+    name: str
+    path: Floats  # (n + 1, 2)
+    rates: Floats  # (n, K)
+    allocation: Ints  # (n, K)
+    outage: Bools  # (n,)
+
+    @classmethod
+    def of_flight(cls, name: str, flight: Flight) -> "Track":
+        name = name if flight.feasible else f"{name} (illegal)"
+        return cls(name, flight.trajectory, flight.rates, flight.allocation, flight.outage)
+
+    @classmethod
+    def of_path(cls, name: str, scenario: Scenario, path: Floats) -> "Track":
+        rates, counts, outage = allocate_along(path[1:], scenario.user_table(), link_of(scenario))
+        return cls(name, path, rates * counts, counts, outage)
+
+    def slot_at(self, time: float) -> int:
+        """The slots finished by `time`, which is in slots too."""
+        return min(int(time + 1e-9), len(self.rates))
+
+    def path_until(self, time: float) -> Floats:
+        slot = self.slot_at(time)
+        if slot == len(self.rates):
+            return self.path
+        now = self.path[slot] + (time - slot) * (self.path[slot + 1] - self.path[slot])
+        return np.vstack([self.path[: slot + 1], now])
