@@ -1,0 +1,82 @@
+"""Awkward layouts and pilots, for checks here and in the tests."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import uav_env
+from uav_env.jit import Floats
+
+KINDS = ("scattered", "overlapping", "tiny", "wall", "gap", "beside the start")
+
+
+def _zones(kind: str, rng: np.random.Generator, start: Floats, end: Floats) -> list[Floats]:
+    middle = (start + end) / 2
+    across = np.array([np.cos(angle := rng.uniform(0, 2 * np.pi)), np.sin(angle)])
+    radius = rng.uniform(30, 200)
+    if kind == "scattered":
+        return list(rng.uniform([-200, 0, 20], [900, 1000, 180], (rng.integers(1, 7), 3)))
+    if kind == "overlapping":
+        return [np.append(middle + rng.normal(0, 130, 2), rng.uniform(40, 160)) for _ in range(6)]
+    if kind == "tiny":
+        centres = start + rng.random((12, 1)) * (end - start) + rng.normal(0, 30, (12, 2))
+        return [np.append(centre, 10 ** rng.uniform(-2, 1.3)) for centre in centres]
+    if kind == "wall":
+        spacing = radius * rng.uniform(1.0, 1.999)
+        return [np.append(middle + i * spacing * across, radius) for i in range(-2, 3)]
+    if kind == "gap":
+        offset = radius + 10 ** rng.uniform(-1, 1)
+        centres = (sign * (offset + i * radius) for sign in (-1, 1) for i in range(2))
+        return [np.append(middle + distance * across, radius) for distance in centres]
+    gap = rng.choice([0.0, 1e-3, 1.0])
+    return [np.append(point + (radius + gap) * across, radius) for point in (start, end)]
+
+
+def awkward_layout(seed: int) -> uav_env.Scenario:
+    """One of each of KINDS in turn, with varied speed, slot length and users."""
+    rng = np.random.default_rng(seed)
+    start, end = np.zeros(2), rng.uniform([-200, 500], [600, 1000]) * (rng.random() > 0.1)
+    kind = KINDS[seed % len(KINDS)]
+    zones = [
+        uav_env.Zone(center=zone[:2], radius_m=zone[2])
+        for zone in _zones(kind, rng, start, end if end.any() else np.array([400.0, 400.0]))
+        if np.linalg.norm([start, end] - zone[:2], axis=1).min() >= zone[2] - 1e-9
+    ]
+    slot_s = rng.choice([0.5, 1.0, 2.0])
+    return uav_env.Scenario(
+        name=f"{kind} {seed}",
+        flight=uav_env.FlightSpec(
+            end=end,
+            max_speed_mps=rng.uniform(35, 60),
+            duration_s=2 * rng.integers(14, 28),
+            slot_s=slot_s,
+        ),
+        users=tuple(
+            uav_env.User(position=rng.uniform(-100, 900, 2), min_rate=rng.choice([0, 1, 3, 3]))
+            for _ in range(rng.integers(1, 6))
+        ),
+        zones=tuple(zones),
+    )
+
+
+def pilots(
+    scenario: uav_env.Scenario, rng: np.random.Generator
+) -> dict[str, Callable[[Floats], Floats]]:
+    """Functions from position to action, most of them hostile."""
+    centres = np.vstack([scenario.obstacles()[:, :2], scenario.user_table()[:1, :2]])
+    target, heading = centres[rng.integers(max(1, len(centres) - 1))], rng.normal(size=2)
+    behind = target + 3 * (target - scenario.flight.end)
+
+    def nearest(position: Floats) -> Floats:
+        return centres[np.argmin(np.linalg.norm(centres - position, axis=1))] - position
+
+    return {
+        "random": lambda position: rng.uniform(-1, 1, 2),
+        "at one zone": lambda position: target - position,
+        "at the nearest zone": nearest,
+        "round the nearest zone": lambda position: nearest(position) @ [[1, 1], [-1, 1]],
+        "behind a zone": lambda position: behind - position,
+        "away from home": lambda position: position - scenario.flight.end + 1e-3,
+        "one heading": lambda position: 1e6 * heading,
+        "standing still": lambda position: np.zeros(2),
+    }

@@ -1,0 +1,1 @@
+"""Comparing methods: runs, tables, figures and the command lines."""

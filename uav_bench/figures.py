@@ -1,0 +1,115 @@
+"""Flights drawn with matplotlib."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch
+
+from uav_bench.results import Comparison
+from uav_env import InputError, Scenario
+from uav_env.files import atomic_path, check_writable
+from uav_env.render import style
+
+FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+MAX_MAPS = 12
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^DvP"
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a figure's name must end in {', '.join(FORMATS)}.")
+    check_writable(path)
+
+
+def plain(words: str, most: int = 48) -> str:
+    """A user's text as matplotlib must be given it to show it unchanged."""
+    words = words if len(words) <= most else words[: most - 1] + "…"
+    # A legend leaves out labels that begin with an underscore.
+    return ("\u200b" if words.startswith("_") else "") + words.replace("$", r"\$")
+
+
+def method_style(index: int) -> dict[str, object]:
+    """Colour, dashes and marker all differ, so that a figure survives printing in grey."""
+    return {
+        "color": style.method_colour(index),
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+    }
+
+
+def save(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(temporary, dpi=130, bbox_inches="tight")
+
+
+def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
+    """A map for each scenario, with a dot for each slot."""
+    columns = min(len(comparisons), 3)
+    rows = math.ceil(len(comparisons) / columns)
+    figure = Figure(figsize=(5.6 * columns, 6.4 * rows), layout="constrained")
+    for index, comparison in enumerate(comparisons, 1):
+        _draw_map(figure.add_subplot(rows, columns, index), comparison)
+    return figure
+
+
+def _draw_map(axes: Axes, comparison: Comparison) -> None:
+    scenario = comparison.scenario
+    for index, (method, result) in enumerate(comparison.results.items()):
+        path, note = np.empty((0, 2)), result.status.replace("_", " ")
+        if result.flight:
+            path, note = result.flight.trajectory, f"{result.flight.throughput:.0f}"
+            note += "" if result.flight.feasible else ", illegal"
+        axes.plot(
+            *path.T,
+            label=f"{plain(method, 22)} ({note})",
+            linewidth=1.4,
+            markersize=2.8,
+            markevery=max(1, len(path) // 100),
+            zorder=4 - index / 100,
+            **method_style(index),  # type: ignore[arg-type]
+        )
+    _draw_ground(axes, scenario)
+    low, high = style.map_bounds(scenario, [f.trajectory for f in comparison.flights.values()])
+    middle, half = (low + high) / 2, (high - low).max() / 2
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.set_xlim(middle[0] - half, middle[0] + half)
+    axes.set_ylim(middle[1] - half, middle[1] + half)
+    axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
+    axes.grid(color=style.GRID, linewidth=0.5)
+    axes.set_axisbelow(True)
+    handles = axes.get_legend_handles_labels()[0]
+    if scenario.zones:
+        handles.append(Patch(fc=style.ZONE_FILL, ec=style.ZONE_EDGE, label="no-fly zone"))
+    axes.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.1),
+        ncols=2,
+        frameon=False,
+        fontsize=9,
+        title="method (throughput, bps/Hz)",
+        title_fontsize=9,
+    )
+
+
+def _draw_ground(axes: Axes, scenario: Scenario) -> None:
+    circles = [Circle(zone.center, zone.radius_m) for zone in scenario.zones]
+    axes.add_collection(PatchCollection(circles, fc=style.ZONE_FILL, ec=style.ZONE_EDGE, lw=0.8))
+    users = scenario.user_table()
+    size = 130 if len(users) <= 40 else 20
+    axes.scatter(
+        users[:, 0], users[:, 1], s=size, c=style.INK, marker="*", lw=0, label="user", zorder=3
+    )
+    for label, marker in (("start", "s"), ("end", "D")):
+        x, y = getattr(scenario.flight, label)
+        axes.scatter(
+            x, y, s=55, c="none", marker=marker, edgecolors=style.INK, label=label, zorder=5
+        )

@@ -1,0 +1,72 @@
+"""Results as tables in the terminal."""
+
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from uav_bench.results import Comparison, records
+
+_COLUMNS = (
+    ("throughput", "throughput", ".2f"),
+    ("bps/Hz\nper slot", "mean_bps_hz", ".2f"),
+    ("Mbit", "megabits", ".1f"),
+    ("worst\nrate", "worst_rate", ".2f"),
+    ("zone\nclear. m", "clearance_m", ".3f"),
+    ("time s", "seconds", ".2f"),
+)
+_STATUS_STYLES = {"feasible": "green", "violates": "yellow", "not_found": "red"}
+_FAULTS = {
+    "rate": "slots with an outage",
+    "zone": "legs in a no-fly zone",
+    "speed": "legs too fast",
+    "arrival": "ends missed",
+}
+
+
+def print_table(
+    title: str, headers: Sequence[str], rows: Sequence[Sequence[Text]], names: int
+) -> None:
+    """The first `names` columns are words and the rest numbers. Nothing is ever cut short."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+    for index, header in enumerate(headers):
+        table.add_column(Text(header), justify="left" if index < names else "right")
+    for row in rows:
+        table.add_row(*row)
+    console = Console(width=10_000)
+    console.print(Text(title, style="bold"))
+    console.print(table)
+
+
+def print_comparison(comparison: Comparison) -> None:
+    scenario, found = comparison.scenario, records(comparison)
+    rows = [
+        [
+            Text(row["method"]),
+            Text(row["status"], style=_STATUS_STYLES[row["status"]]),
+            *(
+                Text("-" if row[key] is None else format(row[key], spec))
+                for _, key, spec in _COLUMNS
+            ),
+        ]
+        for row in found
+    ]
+    title = (
+        f"{scenario.name}: {counted(len(scenario.users), 'user')}, "
+        f"{counted(len(scenario.zones), 'zone')}, {counted(scenario.flight.slots, 'slot')}, "
+        f"{scenario.radio.power_dbm:g} dBm"
+    )
+    print_table(title, ["method", "status", *(header for header, _, _ in _COLUMNS)], rows, 2)
+    for row in found:
+        faults = [f"{_FAULTS[key]}: {n}" for key, n in (row["violations"] or {}).items() if n]
+        if faults:
+            print(f"{row['method']}: not a legal flight, so it scores 0 ({'; '.join(faults)}).")
+        if row["message"]:
+            print(f"{row['method']}: {row['message']}")
+    print()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

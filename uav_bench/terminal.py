@@ -1,0 +1,76 @@
+"""What the command lines share: progress on stderr, and errors as exit codes."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+from rich.console import Console
+from rich.text import Text
+
+from uav_env import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+_LOG_EVERY_S = 5.0
+
+
+def say(words: str) -> None:
+    print(words, file=sys.stderr, flush=True)
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, compile_event: Any) -> None:
+        if not self.said:
+            self.said = True
+            say("Compiling the numerical kernels. This takes some seconds, on first use only.")
+
+    def on_end(self, compile_event: Any) -> None:
+        pass
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows what is going on: a spinner, or in a log a line now and then."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with console.status("") as status:
+            yield lambda words: status.update(Text(words))
+        return
+    last = time.monotonic()
+
+    def log(words: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > _LOG_EVERY_S:
+            last = time.monotonic()
+            say(words)
+
+    yield log
+
+
+def exit_code(command: Callable[[], int]) -> int:
+    """Run a command so that bad input and Ctrl-C end it with a line, not a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A name may not fit the terminal's encoding.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with event.install_listener("numba:compile", _CompileNotice()):
+            code = command()
+        sys.stdout.flush()
+        return code
+    except InputError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
