@@ -2,7 +2,7 @@
 
 import sys
 
-from uav_bench.evaluate import main
+from uav_bench import evaluate_command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(evaluate_command())

@@ -59,6 +59,29 @@ def awkward_layout(seed: int) -> uav_env.Scenario:
     )
 
 
+def tiny_layout(seed: int) -> uav_env.Scenario:
+    """Two or three slots, few enough for brute force. Some are infeasible."""
+    rng = np.random.default_rng(seed)
+    start, slots = rng.uniform(-500, 500, 2), int(rng.integers(2, 4))
+    end = start + rng.uniform(-70, 70, 2) * slots
+    circles = np.column_stack([start + rng.normal(0, 80, (3, 2)), rng.uniform(3, 70, 3)])
+    return uav_env.Scenario(
+        flight=uav_env.FlightSpec(
+            start=start, end=end, max_speed_mps=100, duration_s=slots, altitude_m=40
+        ),
+        radio=uav_env.Radio(subcarriers=4, power_dbm=rng.uniform(-3, 8)),
+        users=tuple(
+            uav_env.User(position=start + rng.normal(0, 130, 2), min_rate=rng.choice([0, 2, 4]))
+            for _ in range(3)
+        ),
+        zones=tuple(
+            uav_env.Zone(center=circle[:2], radius_m=circle[2])
+            for circle in circles
+            if np.linalg.norm([start, end] - circle[:2], axis=1).min() > circle[2]
+        ),
+    )
+
+
 def pilots(
     scenario: uav_env.Scenario, rng: np.random.Generator
 ) -> dict[str, Callable[[Floats], Floats]]:

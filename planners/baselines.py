@@ -4,7 +4,9 @@ from planners.paths import detour_path, straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
 
-NO_ROUTE = "No route round the zones was found that fits in the time."
+_ASK_GLOBAL = "The planner 'global' finds a flight, or proves that there is none and says why."
+NO_ROUTE = f"No route round the zones was found that fits in the time. {_ASK_GLOBAL}"
+NO_RATES = f"No flight was found that meets every minimum rate. {_ASK_GLOBAL}"
 
 
 def straight(scenario: Scenario, options: Options) -> PlanResult:

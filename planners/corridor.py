@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uav_env import Flight
 from uav_env.airspace import RADIUS, core_to_leg, length
-from uav_env.channel import MIN_RATE, Link, range_m2
+from uav_env.channel import MIN_RATE, Link, link_of, range_m2
 from uav_env.jit import Floats, Ints, kernel
 
 MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
@@ -84,7 +85,16 @@ def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
     return np.sqrt(np.maximum(squared, 0.0))
 
 
-def counts_to_aim_for(point: Floats, users: Floats, link: Link) -> Ints:
+def counts_to_keep(flight: Flight) -> Ints:
+    """Algorithm 1's counts, but in an outage, counts that a move could make enough."""
+    counts = flight.allocation.copy()
+    users, link = flight.scenario.user_table(), link_of(flight.scenario)
+    for n in np.flatnonzero(flight.outage):
+        counts[n] = _counts_to_aim_for(flight.trajectory[n + 1], users, link)
+    return counts
+
+
+def _counts_to_aim_for(point: Floats, users: Floats, link: Link) -> Ints:
     """For a slot in outage: an allocation that serves everyone from as near `point` as can be.
 
     Algorithm 1 would leave some users with nothing, and then no move could meet their rate.

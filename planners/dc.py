@@ -6,13 +6,14 @@ from itertools import chain
 
 import numpy as np
 
-from planners.baselines import NO_ROUTE
-from planners.corridor import counts_to_aim_for
+from planners.baselines import NO_RATES, NO_ROUTE
+from planners.corridor import counts_to_keep
 from planners.dc_step import convex_step
 from planners.paths import (
     Visits,
     centroid,
     constant_speed,
+    dash,
     detour_path,
     reachable_obstacles,
     straight_line,
@@ -50,7 +51,7 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
             options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
         if best:
             return PlanResult(best, history=tuple(history))
-    message = "No flight was found that meets every minimum rate." if routed else NO_ROUTE
+    message = NO_RATES if routed else NO_ROUTE
     return PlanResult(None, history=tuple(history), message=message)
 
 
@@ -77,8 +78,9 @@ def _starts(scenario: Scenario) -> Iterator[list[Floats]]:
     yield [shortest] if detour is None else [shortest, detour]
     visits = Visits(scenario)
     for goal in (centroid(scenario), *scenario.user_table()[:3, :2]):
-        if (dash := visits.dash(goal)) is not None:
-            yield [dash]
+        point = visits.nearest(goal)
+        if point is not None and (path := dash(scenario, point)) is not None:
+            yield [path]
 
 
 def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
@@ -90,7 +92,7 @@ def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
     obstacles = reachable_obstacles(scenario)
     rate_level = zone_level = 0
     for _ in range(_MAX_ROUNDS):
-        counts = _allocation(flight)
+        counts = counts_to_keep(flight)
         value = _throughput_with(counts, flight)
         for _ in range(_MAX_STEPS):
             penalties = _PENALTIES[rate_level], _PENALTIES[zone_level]
@@ -105,17 +107,9 @@ def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
             raised = levels != (rate_level, zone_level)
             if not raised and abs(value - previous) <= _TOLERANCE * value:
                 break
-        reallocated = _throughput_with(_allocation(flight), flight)
+        reallocated = _throughput_with(counts_to_keep(flight), flight)
         if not raised and abs(reallocated - previous) <= _TOLERANCE * value:
             return
-
-
-def _allocation(flight: Flight) -> Ints:
-    counts = flight.allocation.copy()
-    users, link = flight.scenario.user_table(), link_of(flight.scenario)
-    for n in np.flatnonzero(flight.outage):
-        counts[n] = counts_to_aim_for(flight.trajectory[n + 1], users, link)
-    return counts
 
 
 def _throughput_with(counts: Ints, flight: Flight) -> float:

@@ -11,6 +11,8 @@ from uav_env import Scenario
 from uav_env.channel import link_of
 from uav_env.jit import Floats, Ints
 
+_ECOS_INTERRUPTED = -4
+
 
 def convex_step(
     scenario: Scenario,
@@ -80,9 +82,14 @@ def _rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:
 
 def _solves(problem: cp.Problem, solver: str) -> bool:
     try:
+        data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
+        answer = chain.solve_via_data(problem, data)
+        # ECOS catches Ctrl-C itself, and cvxpy would report that as a failure like any other.
+        if solver == "ecos" and answer["info"]["exitFlag"] == _ECOS_INTERRUPTED:
+            raise KeyboardInterrupt
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # "Inaccurate": the scorer judges that.
-            problem.solve(solver=solver.upper())
+            problem.unpack_results(answer, chain, inverse)
     except cp.SolverError:
         return False
     # A rough answer is worth having only from the last solver in line.

@@ -90,14 +90,21 @@ class Visits:
             width /= 4
         return best
 
-    def dash(self, goal: Floats) -> Floats | None:
-        """Full speed to the point nearest `goal`, hover, and full speed to the end."""
-        point = self.nearest(goal)
-        if point is None or (legs := self._legs(point)) is None:
+
+def dash(scenario: Scenario, point: Floats) -> Floats | None:
+    """Full speed to `point`, hover, and full speed to the end."""
+    spec, obstacles = scenario.flight, reachable_obstacles(scenario)
+    if not is_free(point[0], point[1], point[0], point[1], obstacles):
+        return None
+    paths = []
+    for goal in (spec.start, spec.end):
+        routes = Routes(point, goal, obstacles, spec.step_m, spec.slots, start_only=True)
+        if (legs := routes.slots_from(point)) is None:
             return None
-        hover = np.tile(point, (self._spec.slots - sum(legs), 1))
-        out, home = self._back.path_from(point, legs[0]), self._home.path_from(point, legs[1])
-        return np.vstack([out[::-1], hover, home[1:]])
+        paths.append(routes.path_from(point, legs))
+    out, home = paths
+    spare = spec.slots + 2 - len(out) - len(home)
+    return None if spare < 0 else np.vstack([out[::-1], np.tile(point, (spare, 1)), home[1:]])
 
 
 def centroid(scenario: Scenario) -> Floats:

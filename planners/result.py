@@ -15,6 +15,8 @@ class Options:
     """See `planners.plan`."""
 
     solver: str
+    gap: float
+    time_limit: float | None
     progress: Progress
 
 
@@ -27,10 +29,18 @@ class PlanResult:
     history: tuple[float, ...] = ()  # The best legal throughput so far, by iteration.
     message: str = ""
     seconds: float = 0.0
+    proved_infeasible: bool = False
+
+    @property
+    def gap(self) -> float | None:
+        """(bound − score) / bound: the most by which the flight can fall short of the optimum."""
+        if self.flight is None or self.upper_bound is None:
+            return None
+        return 1 - self.flight.score / self.upper_bound if self.upper_bound else 0.0
 
     @property
     def status(self) -> Status:
         """Follows from the scorer's verdict, so no planner can call its own flight legal."""
         if self.flight is None:
-            return "not_found"
+            return "infeasible" if self.proved_infeasible else "not_found"
         return "feasible" if self.flight.feasible else "violates"

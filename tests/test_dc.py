@@ -30,7 +30,7 @@ def test_random_cases_average_nine_tenths_of_the_best_known():
 def test_infeasible_cases_get_no_flight(name):
     result = planned(name, "dc")
     assert (result.status, result.flight) == ("not_found", None)
-    assert "found" in result.message
+    assert "'global'" in result.message
 
 
 @pytest.mark.parametrize(("name", "least"), [("paper-single", 2880), ("paper-multi", 3850)])
@@ -79,14 +79,14 @@ def test_an_outage_on_the_straight_line_is_repaired():
 
 @pytest.mark.parametrize(("broken", "least"), [({"ECOS"}, 2880), ({"ECOS", "CLARABEL"}, 942)])
 def test_solver_failures_never_lose_the_flight(monkeypatch, broken, least):
-    solve = cp.Problem.solve
+    solve = cp.Problem.get_problem_data
 
-    def flaky(problem, solver):
+    def flaky(problem, solver, **options):
         if solver in broken:
             raise cp.SolverError
-        return solve(problem, solver=solver)
+        return solve(problem, solver, **options)
 
-    monkeypatch.setattr(cp.Problem, "solve", flaky)
+    monkeypatch.setattr(cp.Problem, "get_problem_data", flaky)
     assert planners.plan("paper-single").flight.score > least
 
 

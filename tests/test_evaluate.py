@@ -15,6 +15,13 @@ def test_the_table(evaluate):
     assert rows["no-nfz"][1:3] == ["violates", "2953.76"]
 
 
+def test_with_global_every_row_has_its_shares(evaluate):
+    straight, best = json.loads(evaluate("--planner", "straight", "global", "--json")[1])["results"]
+    assert straight["share_of_best"] == straight["score"] / best["score"]
+    assert straight["share_of_bound"] == straight["score"] / best["upper_bound"]
+    assert f"{straight['share_of_best']:.2%}" in evaluate("--planner", "straight", "global")[1]
+
+
 def test_json_holds_flights_that_score_the_same_again(evaluate):
     scenarios = ["paper-multi", case("paper-single-no-zone")]
     code, out, _ = evaluate("--planner", "detour", "straight", "--scenario", *scenarios, "--json")
@@ -48,6 +55,9 @@ def test_power_can_be_replaced(evaluate):
         (["--scenario", "random", "--seed", "-1"], "seed"),
         (["--plot", "flight.doc"], ".png"),
         (["--render"], "--plot"),
+        (["--gap", "1"], "above 0 and below 1"),
+        (["--gap", "nan"], "above 0 and below 1"),
+        (["--time-limit", "0"], "above 0 seconds"),
     ],
 )
 def test_bad_input_exits_2_before_any_work(evaluate, monkeypatch, args, words):

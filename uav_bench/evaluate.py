@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import planners
-from planners.registry import SOLVERS
+from planners.registry import SOLVERS, check_limits
 from uav_bench.results import Comparison, document
 from uav_bench.tables import print_comparison
 from uav_bench.terminal import exit_code, progress_line, say
@@ -16,6 +16,7 @@ from uav_env.presets import PRESETS
 _EPILOG = """\
 planners:
   dc        the paper's D.C. optimiser (Algorithms 2 and 3)
+  global    the best flight, with a bound on any other, or a proof that there is none
   straight  start to end at constant speed, whatever is in the way
   detour    round the zones via the users' centroid, at constant speed
   no-nfz    dc with the zones removed: a reference, illegal where it crosses one
@@ -44,6 +45,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--power-dbm", type=float, metavar="DBM", help="replace the power per subcarrier")
     add("--solver", type=str.lower, choices=SOLVERS, default="ecos",
         help="dc's first solver; Clarabel is the fallback (default: ecos)")  # fmt: skip
+    add("--gap", type=float, default=0.01,
+        help="global's certified gap, (bound - throughput) / bound (default: 0.01)")  # fmt: skip
+    add("--time-limit", type=float, metavar="SECONDS",
+        help="end global early, with its best flight and true gap")  # fmt: skip
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON, with trajectories, in place of the table")
     add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf or .svg file")
@@ -60,6 +65,7 @@ def _run(args: argparse.Namespace) -> int:
     scenarios = [load_scenario(source, args.seed) for source in args.scenario or ["paper-single"]]
     if args.power_dbm is not None:
         scenarios = [scenario.replace(power_dbm=args.power_dbm) for scenario in scenarios]
+    check_limits(args.gap, args.time_limit)
     _check_outputs(args, len(scenarios))
     comparisons = []
     for scenario in scenarios:
@@ -82,7 +88,14 @@ def _compare(scenario: Scenario, args: argparse.Namespace) -> Comparison:
                 show(f"{scenario.name}, {name}: {words}")
 
             progress("starting")
-            results[name] = planners.plan(scenario, name, solver=args.solver, progress=progress)
+            results[name] = planners.plan(
+                scenario,
+                name,
+                solver=args.solver,
+                gap=args.gap,
+                time_limit=args.time_limit,
+                progress=progress,
+            )
     return Comparison(scenario, results)
 
 

@@ -22,6 +22,14 @@ class Comparison:
     def flights(self) -> dict[str, Flight]:
         return {method: result.flight for method, result in self.results.items() if result.flight}
 
+    def shares(self, method: str) -> tuple[float | None, float | None]:
+        """A method's score over `global`'s, and over its bound. None without those."""
+        best, flight = self.results.get("global"), self.results[method].flight
+        if best is None or not best.flight or not best.flight.score or not best.upper_bound:
+            return None, None
+        earned = flight.score if flight else 0.0
+        return earned / best.flight.score, earned / best.upper_bound
+
 
 _OF_FLIGHT = {
     "throughput": lambda flight: flight.throughput,
@@ -45,6 +53,10 @@ def records(comparison: Comparison) -> list[dict[str, Any]]:
             "status": result.status,
             "message": result.message,
             "upper_bound": result.upper_bound,
+            "gap": result.gap,
+            **dict(
+                zip(("share_of_best", "share_of_bound"), comparison.shares(method), strict=True)
+            ),
             "seconds": result.seconds,
             **{key: result.flight and get(result.flight) for key, get in _OF_FLIGHT.items()},
             "history": list(result.history),

@@ -17,7 +17,13 @@ _COLUMNS = (
     ("zone\nclear. m", "clearance_m", ".3f"),
     ("time s", "seconds", ".2f"),
 )
-_STATUS_STYLES = {"feasible": "green", "violates": "yellow", "not_found": "red"}
+_SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
+_STATUS_STYLES = {
+    "infeasible": "red",
+    "feasible": "green",
+    "violates": "yellow",
+    "not_found": "red",
+}
 _FAULTS = {
     "rate": "slots with an outage",
     "zone": "legs in a no-fly zone",
@@ -42,13 +48,14 @@ def print_table(
 
 def print_comparison(comparison: Comparison) -> None:
     scenario, found = comparison.scenario, records(comparison)
+    columns = _COLUMNS + (_SHARES if "global" in comparison.results else ())
     rows = [
         [
             Text(row["method"]),
             Text(row["status"], style=_STATUS_STYLES[row["status"]]),
             *(
                 Text("-" if row[key] is None else format(row[key], spec))
-                for _, key, spec in _COLUMNS
+                for _, key, spec in columns
             ),
         ]
         for row in found
@@ -58,11 +65,14 @@ def print_comparison(comparison: Comparison) -> None:
         f"{counted(len(scenario.zones), 'zone')}, {counted(scenario.flight.slots, 'slot')}, "
         f"{scenario.radio.power_dbm:g} dBm"
     )
-    print_table(title, ["method", "status", *(header for header, _, _ in _COLUMNS)], rows, 2)
+    print_table(title, ["method", "status", *(header for header, _, _ in columns)], rows, 2)
     for row in found:
         faults = [f"{_FAULTS[key]}: {n}" for key, n in (row["violations"] or {}).items() if n]
         if faults:
             print(f"{row['method']}: not a legal flight, so it scores 0 ({'; '.join(faults)}).")
+        if (gap := row["gap"]) is not None:
+            bound = row["upper_bound"]
+            print(f"{row['method']}: no flight exceeds {bound:.2f}, a gap of {gap:.2%}.")
         if row["message"]:
             print(f"{row['method']}: {row['message']}")
     print()

@@ -1,10 +1,14 @@
 """What the command lines share: progress on stderr, and errors as exit codes."""
 
 import os
+import signal
 import sys
+import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 from numba.core import event
@@ -15,6 +19,7 @@ from uav_env import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _LOG_EVERY_S = 5.0
+_CALLBACK_MODULES = ("numba.core.serialize", "llvmlite.binding")
 
 
 def say(words: str) -> None:
@@ -52,13 +57,34 @@ def progress_line() -> Iterator[Callable[[str], None]]:
     yield log
 
 
+@contextmanager
+def _safe_interrupts() -> Iterator[None]:
+    """Hold Ctrl-C back while native code is calling into Python, where it is lost or crashes."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        for caller, _ in traceback.walk_stack(frame):
+            if caller.f_globals.get("__name__", "").startswith(_CALLBACK_MODULES):
+                threading.Timer(0.02, signal.raise_signal, [signal.SIGINT]).start()
+                return
+        raise KeyboardInterrupt
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
 def exit_code(command: Callable[[], int]) -> int:
     """Run a command so that bad input and Ctrl-C end it with a line, not a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A name may not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
     try:
-        with event.install_listener("numba:compile", _CompileNotice()):
+        with _safe_interrupts(), event.install_listener("numba:compile", _CompileNotice()):
             code = command()
         sys.stdout.flush()
         return code

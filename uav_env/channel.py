@@ -41,3 +41,9 @@ def range_m2(rate: Floats, link: Link) -> Floats:
     """The inverse of `subcarrier_rate`. Negative where the rate is out of reach even overhead."""
     with np.errstate(divide="ignore", over="ignore"):
         return link.gain_m2 / np.expm1(rate / _LOG2_E) - link.altitude_m**2
+
+
+def rate_slope(ground_m2: Floats, link: Link) -> Floats:
+    """The derivative of `subcarrier_rate`."""
+    squared = ground_m2 + link.altitude_m**2
+    return -_LOG2_E * link.gain_m2 / (squared * (squared + link.gain_m2))

@@ -1,0 +1,89 @@
+"""Why no flight exists, and what to change."""
+
+import math
+
+import numpy as np
+
+from planners.optimum.clock import Clock
+from planners.optimum.search import MAX_CELLS, Search
+from uav_env import InputError, Scenario
+from uav_env.airspace import RADIUS, TOLERANCE_M
+from uav_env.routes import Routes
+from uav_env.scenario import MAX_SLOTS
+
+
+def enclosure(scenario: Scenario) -> str | None:
+    """The reason, if the zones part start from end. They are taken slightly small, to be sure."""
+    import shapely
+
+    obstacles, spec = scenario.obstacles(), scenario.flight
+    cores = shapely.linestrings(obstacles[:, :4].reshape(-1, 2, 2))
+    walls = shapely.union_all(
+        shapely.buffer(cores, obstacles[:, RADIUS] - 10 * TOLERANCE_M, quad_segs=64)
+    )
+    for ring in (ring for part in shapely.get_parts(walls) for ring in part.interiors):
+        inside = shapely.contains_xy(shapely.Polygon(ring), [spec.start, spec.end])
+        if inside[0] != inside[1]:
+            place = "start" if inside[0] else "end"
+            return f"The {place} is enclosed by no-fly zones. Move it, or open a gap between them."
+    return None
+
+
+def why_infeasible(scenario: Scenario, clock: Clock) -> str:
+    """For a scenario that is proved infeasible. Each fix that it names has been flown."""
+    spec = scenario.flight
+    users = [user.model_copy(update={"min_rate": 0.0}) for user in scenario.users]
+    carefree = scenario.replace(users=users)
+    trial = _trial(carefree, clock)
+    if trial.best:
+        return f"The minimum rates can't be met in every slot. {_power_advice(scenario, clock)}"
+    straight = math.dist(spec.start, spec.end)
+    cause = "There is not enough time for the shortest legal route"
+    if trial.bound > -math.inf:
+        cause = "No flight both arrives in time and meets the minimum rates"
+    if (slots := _least_slots(carefree, clock)) is None:
+        needs = f"even a straight line needs {straight / spec.max_speed_mps:,.1f} s"
+    else:
+        needs = f"the route needs {slots * spec.slot_s:g} s"
+    return f"{cause}: {needs}, and duration_s is {spec.duration_s:g}. Raise it, or max_speed_mps."
+
+
+def _trial(scenario: Scenario, clock: Clock) -> Search:
+    return Search(scenario, clock, lambda text: None).run(1.0, MAX_CELLS // 32)
+
+
+def _least_slots(scenario: Scenario, clock: Clock) -> int | None:
+    spec = scenario.flight
+    routes = Routes(spec.start, spec.end, scenario.obstacles(), spec.step_m, MAX_SLOTS, True)
+    slots = routes.slots_from(spec.start)
+    # Routes keep a little in hand, which can cost a slot.
+    while slots and slots - 1 > spec.slots:
+        if not _trial(scenario.replace(duration_s=(slots - 1) * spec.slot_s), clock).best:
+            break
+        slots -= 1
+    return slots
+
+
+def _power_advice(scenario: Scenario, clock: Clock) -> str:
+    radio = scenario.radio
+    needy = np.count_nonzero([user.min_rate for user in scenario.users])
+    if needy > radio.subcarriers:
+        return (
+            f"No power is enough: {needy} users need a subcarrier each, and there are "
+            f"{radio.subcarriers}. Raise radio.subcarriers."
+        )
+
+    def works(centi_dbm: int) -> bool:
+        return _trial(scenario.replace(power_dbm=centi_dbm / 100), clock).best is not None
+
+    low, rise = math.floor(100 * radio.power_dbm), 128
+    try:
+        while not works(low + rise):
+            low, rise = low + rise, min(2 * rise, 1024)
+    except InputError:  # Past the highest power that a scenario may have.
+        return "No power was found that is enough. Lower min_rate, or raise radio.subcarriers."
+    while rise > 1 and not clock.expired:
+        rise //= 2
+        low += 0 if works(low + rise) else rise
+    least = "A" if clock.expired else "The least"
+    return f"{least} power that works is {(low + rise) / 100:.2f} dBm. Raise power_dbm to that."
