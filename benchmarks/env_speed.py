@@ -8,6 +8,7 @@ import uav_env  # noqa: F401
 from benchmarks.measure import best_seconds
 
 STEPS = 20_000
+ENVS, ROUNDS = 1024, 510
 
 
 def _stepper(env: gym.Env) -> Callable[[], None]:
@@ -24,10 +25,25 @@ def _stepper(env: gym.Env) -> Callable[[], None]:
     return run
 
 
+def _vector_stepper(envs: gym.vector.VectorEnv) -> Callable[[], None]:
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(ROUNDS)]
+
+    def run() -> None:
+        for each in actions:
+            envs.step(each)
+
+    return run
+
+
 def main() -> None:
     envs = gym.make("CartPole-v1"), gym.make("UavOfdma-v0", scenario="paper-multi")
     theirs, ours = best_seconds(*map(_stepper, envs))
     print(f"gym.make: {STEPS / ours:,.0f} steps/s, {theirs / ours:.2f}x CartPole-v1")
+    many = [gym.make_vec("CartPole-v1", ENVS), gym.make_vec("UavOfdma-v0", ENVS, scenario="random")]
+    theirs, ours = best_seconds(*map(_vector_stepper, many), rounds=9)
+    print(f"gym.make_vec: {ENVS * ROUNDS / ours:,.0f} steps/s, {theirs / ours:.2f}x CartPole-v1")
 
 
 if __name__ == "__main__":

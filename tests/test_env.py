@@ -59,7 +59,7 @@ def test_an_episode_is_n_steps_and_then_needs_a_reset():
 def test_the_observation_is_as_documented():
     observation = make(max_users=2, max_zones=2).reset()[0]
     peak, rate = np.log2(101), np.log2(1 + 1e6 / 1.29e6)
-    header = [1, 0, 2, 3, 0.1, 0.2, peak / 10, 4 / 16]
+    header = [1, 0, 2, 3, 0.1, 0.2, peak / 10, 4 / 16, 1 / 16]
     user = [1, 1.6, 1.6, rate / peak, 3 / 16 / peak, 4 / 16]
     zone = [1, 0.9, 0.9, 0.3, 0.9 * 2**0.5 - 0.3]
     assert observation == pytest.approx(header + user + [0] * 6 + zone + [0] * 5)

@@ -21,4 +21,8 @@ __all__ = [
     "score",
 ]
 
-gymnasium.register("UavOfdma-v0", entry_point="uav_env.env:UavOfdmaEnv")
+gymnasium.register(
+    "UavOfdma-v0",
+    entry_point="uav_env.env:UavOfdmaEnv",
+    vector_entry_point="uav_env.vector_env:UavOfdmaVectorEnv",
+)

@@ -49,21 +49,11 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
         self.render_mode = render_mode
-        self._world = world = World(scenario, 1, shield, max_users, max_zones)
+        self.world = world = World(scenario, 1, shield, max_users, max_zones)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
         self.observation_space = world.observation_space
-        self.reward_scale = float(world.rules["subcarriers"][0] * world.rules["peak_rate"][0])
+        self.reward_scale = world.reward_scale
         self._size, self._users = world.observation_space.shape[0], world.users.shape[1]
-        self._arrays = (
-            world.rules,
-            world.states,
-            world.users,
-            world.obstacles,
-            world.trees,
-            world.tree_sizes,
-            world.order,
-            world.keys,
-        )
         self._trail: list[tuple[float, float]] = []
         self._running = False
         self._view: LiveView | None = None
@@ -71,7 +61,7 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
     @property
     def scenario(self) -> Scenario:
         """This episode's layout."""
-        return self._world.scenario(0)
+        return self.world.scenario(0)
 
     def flight(self) -> Flight:
         """The finished episode, as judged by `uav_env.score`."""
@@ -83,7 +73,7 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         super().reset(seed=seed)
-        world = self._world
+        world = self.world
         if seed is not None or not self._trail:
             world.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
         self._trail, self._running = [world.source.flight.start], False
@@ -91,7 +81,7 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
         self._running = True
         observation = np.empty(self._size, np.float32)
         rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
-        dynamics.serve(0, *self._arrays[:4], world.order, world.keys, observation, rates, counts)
+        dynamics.serve(0, *world.arrays[:4], world.order, world.keys, observation, rates, counts)
         if self.render_mode == "human":
             self.render()
         # Slot 0 earns nothing.
@@ -118,7 +108,7 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
         observation = np.empty(self._size, np.float32)
         rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
         x, y, reward, throughput, cost, outage, shielded, done = dynamics.advance(
-            0, float(ax), float(ay), *self._arrays, observation, rates, counts
+            0, float(ax), float(ay), *self.world.arrays, observation, rates, counts
         )
         self._trail.append((x, y))
         self._running = not done

@@ -1,6 +1,7 @@
 """The error that bad input raises, and help with wording it."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable
 
 
@@ -8,8 +9,19 @@ class InputError(ValueError):
     """Something the caller gave can't be used. The message names the cause and the fix."""
 
 
+class NoRouteError(InputError):
+    """The shield finds no route from start to end."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Point from an unknown word to the nearest known one, or list them all."""
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
     return f"Did you mean '{close[0]}'?" if close else f"Known: {', '.join(known)}."
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    if any(importlib.util.find_spec(module) is None for module in modules):
+        raise InputError(
+            f'{purpose} needs the {extra} extra. In the clone: pip install ".[{extra}]"'
+        )

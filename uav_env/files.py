@@ -1,12 +1,14 @@
 """Reading text as people save it, and writing files so that a crash loses nothing."""
 
 import codecs
+import json
 import os
 import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from uav_env.errors import InputError
 
@@ -92,3 +94,38 @@ def write_text(path: Path, text: str) -> None:
 
 def _sibling(path: Path) -> Path:
     return path.with_name(f".partial-{secrets.token_hex(4)}{path.suffix}")
+
+
+def read_json(path: Path, max_mb: int) -> Any:
+    return parse_json(read_text(path, max_mb), path)
+
+
+def parse_json(text: str, source: object) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{source}: not valid JSON: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{source}: its brackets are nested too deeply.") from None
+
+
+def read_versioned(path: Path, what: str, newest: int, max_mb: int) -> dict[str, Any]:
+    """One of this package's JSON files, whose `format` is at most `newest`."""
+    data = read_json(path, max_mb)
+    version = data.get("format") if isinstance(data, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: this is not {what}: it has no format number.")
+    if version > newest:
+        raise InputError(f"{path}: its format {version} is newer than {newest}. Upgrade uav-ofdma.")
+    return dict(data)
+
+
+def write_json(path: Path, data: Any, indent: int | None = 2) -> None:
+    write_text(path, json.dumps(data, indent=indent, allow_nan=False) + "\n")
+
+
+def make_new_folder(path: Path, instead: str) -> None:
+    """Claim a folder for a run. One that holds anything is never taken."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: already exists, and is never overwritten. {instead}")
+    check_writable(path / "probe")

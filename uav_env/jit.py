@@ -27,6 +27,6 @@ def kernel(function: _F) -> _F:
 def leaf(function: _F) -> _F:
     """A kernel that allocates nothing and returns no array.
 
-    It is built without reference counting, which would cost more than most of them do.
+    It is inlined and counts no references, as calls and counts cost more than most of them do.
     """
-    return cast(_F, _njit(_nrt=False)(function))
+    return cast(_F, _njit(_nrt=False, forceinline=True)(function))

@@ -3,6 +3,7 @@
 import os
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from uav_env.errors import InputError, suggest
 from uav_env.family import Family
@@ -54,4 +55,10 @@ def _read(path: Path) -> Scenario | Family:
         data["name"] = path.stem[:200]
     if "random" in keys and keys & {"users", "zones"}:
         raise InputError(f"{path}: [random] draws the users and zones. Remove it, or them.")
-    return (Family if "random" in keys else Scenario).parse(data, path)
+    return from_data(data, path)
+
+
+def from_data(data: Any, source: object) -> Scenario | Family:
+    """The inverse of `model_dump`."""
+    family = isinstance(data, dict) and "random" in map(str.lower, data)
+    return (Family if family else Scenario).parse(data, source)

@@ -14,7 +14,17 @@ from uav_env.allocation import subcarriers_needed
 from uav_env.channel import MIN_RATE
 from uav_env.jit import Floats, Floats32, Ints, Record, leaf
 
-HEADER = ("time_left", "end_x", "end_y", "spare", "step", "altitude", "peak_rate", "load")
+HEADER = (
+    "time_left",
+    "end_x",
+    "end_y",
+    "spare",
+    "step",
+    "altitude",
+    "peak_rate",
+    "load",
+    "subcarrier",
+)
 USER_ROW = ("present", "x", "y", "rate", "min_rate", "need")
 ZONE_ROW = ("present", "x", "y", "radius", "clearance")
 _HEADER, _USER, _ZONE = len(HEADER), len(USER_ROW), len(ZONE_ROW)
@@ -50,6 +60,7 @@ def observe(
     out[4], out[5] = rules.step_m * unit, rules.altitude_m * unit
     out[6] = 0.1 * rules.peak_rate
     out[7] = min(2.0, demand * per_subcarrier)
+    out[8] = per_subcarrier
 
     count = len(users)
     for k in range(count):

@@ -6,7 +6,7 @@ import numpy as np
 
 from uav_env import dynamics
 from uav_env.airspace import RADIUS
-from uav_env.errors import InputError
+from uav_env.errors import InputError, NoRouteError
 from uav_env.family import FAILURES, Family
 from uav_env.loading import Source, load
 from uav_env.observation import observation_space
@@ -53,6 +53,17 @@ class World:
         self.tree_sizes = np.zeros(layouts, np.int64)  # (L,), 0 until grown
         self.order = np.tile(np.arange(users + zones), (count, 1))  # (E, K + M)
         self.keys = np.empty(users + zones)
+        self.arrays = (
+            self.rules,
+            self.states,
+            self.users,
+            self.obstacles,
+            self.trees,
+            self.tree_sizes,
+            self.order,
+            self.keys,
+        )
+        self.reward_scale = float(source.radio.subcarriers * self.rules["peak_rate"][0])
 
         farthest = np.linalg.norm(np.vstack([points, flight.end]) - flight.start, axis=1).max()
         extent = max(farthest + flight.slots * flight.step_m, radius, flight.altitude_m)
@@ -67,17 +78,13 @@ class World:
         self.states["seed"][i], self.states["episode"][i] = seed_key(seed), -1
 
     def begin(self, i: int) -> None:
-        self.check(
-            dynamics.begin(
-                i, self.rules, self.states, self.users, self.obstacles, self.trees, self.tree_sizes
-            )
-        )
+        self.check(dynamics.begin(i, *self.arrays[:6]))
 
     def check(self, failure: int) -> None:
         """Raise what a failure code of `dynamics.begin` stands for."""
         if failure == dynamics.NO_ROUTE:
             flight = self.source.flight
-            raise InputError(
+            raise NoRouteError(
                 f"{self.source.name}: the shield finds no route from start to end, "
                 f"{math.dist(flight.start, flight.end):,.0f} m apart, that avoids the zones and "
                 f"fits in {flight.duration_s:g} s. Raise duration_s or max_speed_mps, or pass "

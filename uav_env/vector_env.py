@@ -1,0 +1,139 @@
+"""The native vector environment, behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from uav_env import batch
+from uav_env.errors import InputError
+from uav_env.jit import Bools, Floats, Floats32
+from uav_env.loading import Source
+from uav_env.world import World
+
+MAX_ENVS = 2**20
+
+
+class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
+    """`num_envs` copies of `UavOfdmaEnv`, stepped by one kernel call.
+
+    After `reset(seed=s)`, copy i plays the same episodes as a single env reset with s + i.
+    """
+
+    metadata: dict[str, Any] = {  # noqa: RUF012
+        "render_modes": ["rgb_array"],
+        "render_fps": 10,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Source = "paper-single",
+        render_mode: str | None = None,
+        shield: bool = True,
+        max_users: int | None = None,
+        max_zones: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        if not isinstance(num_envs, int | np.integer) or not 1 <= num_envs <= MAX_ENVS:
+            raise InputError(f"num_envs must be from 1 to {MAX_ENVS:,} (got {num_envs!r}).")
+        if render_mode not in (None, "rgb_array"):
+            raise InputError("A vector env renders 'rgb_array' only. Watch one env with gym.make.")
+        self.num_envs, self.render_mode = int(num_envs), render_mode
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.world = world = World(scenario, num_envs, shield, max_users, max_zones)
+        self.single_action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
+        self.single_observation_space = world.observation_space
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.reward_scale = world.reward_scale
+        self._shape = self.num_envs, world.observation_space.shape[0], world.users.shape[1]
+        self._last: batch.Outputs | None = None
+        self._over = np.zeros(num_envs, np.bool_)
+        slots = world.source.flight.slots
+        self._trails = np.zeros((num_envs if render_mode else 0, slots + 1, 2))
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """`options={"reset_mask": mask}` resets some copies only."""
+        count = self.num_envs
+        which = np.array((options or {}).get("reset_mask", np.ones(count)), np.bool_)
+        if which.shape != (count,) or (self._last is None and not which.all()):
+            raise InputError(f"reset_mask needs {count} flags, and a full reset before it.")
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(int(seed), int(seed) + count)
+        if seed is not None and len(seed) != count:
+            raise InputError(f"Give one seed, or one for each of the {count} envs.")
+        if seed is not None or self._last is None:
+            for i, each in enumerate(seed if seed is not None else [None] * count):
+                if which[i] and (each is not None or self._last is None):
+                    self.world.seed(
+                        i, int(self.np_random.integers(2**63)) if each is None else each
+                    )
+        out = batch.new_outputs(*self._shape) if self._last is None else _copy(self._last)
+        self._begin(which, out)
+        self._over = self._over & ~which
+        self._remember(out)
+        return out.observation, _info(out, which)
+
+    def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
+        some_over = self._over.any()
+        if self._last is None or (some_over and self._mode == AutoresetMode.DISABLED):
+            raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
+        moves = np.ascontiguousarray(actions, dtype=float)
+        if moves.shape != (self.num_envs, 2) or not np.isfinite(moves).all():
+            raise InputError(f"Actions must be finite numbers, of shape ({self.num_envs}, 2).")
+        out = batch.new_outputs(*self._shape)
+        batch.advance_all(moves, *self.world.arrays, out)
+        if some_over:
+            self._begin(self._over, out)
+        reward, terminated, final = out.reward, out.terminated, {}
+        self._over = terminated.copy()
+        if self._mode == AutoresetMode.SAME_STEP and terminated.any():
+            observations = np.full(self.num_envs, None)
+            observations[terminated] = np.fromiter(out.observation[terminated], object)
+            final = {"final_obs": observations, "final_info": _info(out, terminated)}
+            final |= {f"_{key}": terminated.copy() for key in final}
+            self._begin(terminated, out := _copy(out))
+            self._over[:] = False
+        self._remember(out)
+        info = _info(out, np.ones(self.num_envs, np.bool_)) | final
+        return out.observation, reward, terminated, np.zeros(self.num_envs, np.bool_), info
+
+    def _begin(self, which: Bools, out: batch.Outputs) -> None:
+        self.world.check(batch.begin_some(which, *self.world.arrays, out))
+
+    def _remember(self, out: batch.Outputs) -> None:
+        self._last = out
+        if self.render_mode:
+            self._trails[np.arange(self.num_envs), self.world.states["slot"]] = out.position
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        from uav_env.render.live import LiveView
+
+        view, slots = LiveView("rgb_array", 0), self.world.states["slot"]
+        return tuple(
+            view.show(self.world.scenario(i), trail[: slots[i] + 1])
+            for i, trail in enumerate(self._trails)
+        )
+
+
+def _copy(out: batch.Outputs) -> batch.Outputs:
+    return batch.Outputs._make(array.copy() for array in out)
+
+
+def _info(out: batch.Outputs, mask: Bools) -> dict[str, Any]:
+    info = {key: getattr(out, key) for key in batch.INFO_KEYS}
+    return info | {f"_{key}": mask.copy() for key in batch.INFO_KEYS}
