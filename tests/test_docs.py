@@ -6,9 +6,10 @@ from conftest import ROOT
 
 import uav_env
 from uav_bench import evaluate as evaluate_command
+from uav_bench import train as train_command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMANDS = {"evaluate.py": evaluate_command}
+COMMANDS = {"evaluate.py": evaluate_command, "train.py": train_command}
 
 
 def blocks(page, language):

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import planners
-from planners.registry import SOLVERS, check_limits
+from planners.registry import SOLVERS
+from uav_bench.methods import AgentMethod, Method, PlannerMethod
 from uav_bench.results import Comparison, document
 from uav_bench.tables import print_comparison
 from uav_bench.terminal import exit_code, progress_line, say
@@ -38,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument_group("what to run").add_argument
     add("--planner", nargs="+", action="extend", type=str.lower, choices=planners.PLANNERS,
-        metavar="NAME", help="one or more of the planners below (default: dc)")  # fmt: skip
+        metavar="NAME", help="planners, from the list below (default: dc)")  # fmt: skip
+    add("--agent", nargs="+", action="extend", metavar="AGENT",
+        help="pretrained, a run folder, module:function or an SB3 zip")  # fmt: skip
     add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
         help=f"TOML files or presets: {', '.join(PRESETS)} (default: paper-single)")  # fmt: skip
     add("--seed", type=int, default=0, help="which layout a family such as random draws")
@@ -49,6 +52,12 @@ def _parser() -> argparse.ArgumentParser:
         help="global's certified gap, (bound - throughput) / bound (default: 0.01)")  # fmt: skip
     add("--time-limit", type=float, metavar="SECONDS",
         help="end global early, with its best flight and true gap")  # fmt: skip
+    add = parser.add_argument_group("agents").add_argument
+    add("--trust-pickle", action="store_true",
+        help="open SB3 zips, which can run any code: only for files you trust")  # fmt: skip
+    add("--no-shield", action="store_true", help="fly agents' actions as they are given")
+    add("--max-users", type=int, metavar="K", help="pad the observation to K users")
+    add("--max-zones", type=int, metavar="M", help="pad or cut the observation to M zones")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON, with trajectories, in place of the table")
     add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf or .svg file")
@@ -65,11 +74,13 @@ def _run(args: argparse.Namespace) -> int:
     scenarios = [load_scenario(source, args.seed) for source in args.scenario or ["paper-single"]]
     if args.power_dbm is not None:
         scenarios = [scenario.replace(power_dbm=args.power_dbm) for scenario in scenarios]
-    check_limits(args.gap, args.time_limit)
     _check_outputs(args, len(scenarios))
+    methods = _methods(args)
+    for method in methods:
+        method.check(scenarios)
     comparisons = []
     for scenario in scenarios:
-        comparisons.append(_compare(scenario, args))
+        comparisons.append(_compare(scenario, methods))
         if not args.json:
             print_comparison(comparisons[-1])
     if args.json:
@@ -79,23 +90,31 @@ def _run(args: argparse.Namespace) -> int:
     return 0 if any(result.status == "feasible" for result in results) else 1
 
 
-def _compare(scenario: Scenario, args: argparse.Namespace) -> Comparison:
+def _methods(args: argparse.Namespace) -> list[Method]:
+    names = dict.fromkeys(args.planner or ([] if args.agent else ["dc"]))
+    methods: list[Method] = [
+        PlannerMethod(name, args.solver, args.gap, args.time_limit) for name in names
+    ]
+    for source in dict.fromkeys(args.agent or []):
+        name = f"{source} (agent)" if source in planners.PLANNERS else source
+        methods.append(
+            AgentMethod(
+                name, source, args.trust_pickle, not args.no_shield, args.max_users, args.max_zones
+            )
+        )
+    return methods
+
+
+def _compare(scenario: Scenario, methods: list[Method]) -> Comparison:
     results = {}
     with progress_line() as show:
-        for name in dict.fromkeys(args.planner or ["dc"]):
+        for method in methods:
 
-            def progress(words: str, name: str = name) -> None:
+            def progress(words: str, name: str = method.name) -> None:
                 show(f"{scenario.name}, {name}: {words}")
 
             progress("starting")
-            results[name] = planners.plan(
-                scenario,
-                name,
-                solver=args.solver,
-                gap=args.gap,
-                time_limit=args.time_limit,
-                progress=progress,
-            )
+            results[method.name] = method.run(scenario, progress)
     return Comparison(scenario, results)
 
 

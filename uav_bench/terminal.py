@@ -13,6 +13,7 @@ from typing import Any
 
 from numba.core import event
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
 from uav_env import InputError
@@ -55,6 +56,21 @@ def progress_line() -> Iterator[Callable[[str], None]]:
             say(words)
 
     yield log
+
+
+@contextmanager
+def progress_bar(total: int, unit: str) -> Iterator[Callable[[int, str], None]]:
+    """Yield a function that takes the amount done and a few words."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        with progress_line() as show:
+            yield lambda done, words: show(f"{done:,} of {total:,} {unit}  {words}")
+        return
+    words_column = TextColumn("{task.description}", markup=False)
+    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), words_column
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(unit, total=total)
+        yield lambda done, words: bar.update(task, completed=done, description=f"{unit}  {words}")
 
 
 @contextmanager

@@ -1,0 +1,21 @@
+"""Reinforcement learning: saved agents, and the pieces to train them with Stable-Baselines3.
+
+torch is loaded only when something needs it.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from agents.flying import Agent, fly
+from agents.loading import load_agent, require_rl
+
+__all__ = ["Agent", "SB3VecEnv", "SetEncoder", "fly", "load_agent"]
+
+_HOMES = {"SB3VecEnv": "agents.sb3_env", "SetEncoder": "agents.encoder"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'agents' has no attribute {name!r}")
+    require_rl()
+    return getattr(import_module(_HOMES[name]), name)

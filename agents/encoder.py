@@ -1,0 +1,53 @@
+"""A policy's front end that doesn't depend on the order or number of users and zones."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents import features
+from uav_env.observation import HEADER, USER_ROW, ZONE_ROW
+
+_HEADS = 3
+_ABSENT = -1e9
+
+
+class SetEncoder(nn.Module):
+    """Attention over the users and over the zones, as a Stable-Baselines3 features extractor.
+
+    `user_rows` is the env's number of user rows. No weight depends on it, and it may be changed.
+    """
+
+    def __init__(self, observation_space: Any, user_rows: int, width: int = 48) -> None:
+        super().__init__()
+        self.user_rows = user_rows
+        self.users = _Pool(features.USER, width, _HEADS)
+        self.zones = _Pool(features.ZONE, width // 2, 1)
+        self.features_dim = features.OWN + self.users.size + self.zones.size
+
+    def forward(self, observations: Tensor) -> Tensor:
+        count, size = observations.shape
+        zone_rows = (size - len(HEADER) - len(USER_ROW) * self.user_rows) // len(ZONE_ROW)
+        shapes = (features.OWN,), (self.user_rows, features.USER), (zone_rows, features.ZONE)
+        arrays = [np.zeros((count, *shape), np.float32) for shape in shapes]
+        features.tokenise(np.ascontiguousarray(observations.detach().cpu().numpy(), float), *arrays)
+        own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)
+        return torch.cat([own, self.users(users, own), self.zones(zones, own)], dim=1)
+
+
+class _Pool(nn.Module):
+    """Each head takes a weighted mean of the tokens' own features and of a few learned ones."""
+
+    def __init__(self, inputs: int, width: int, heads: int) -> None:
+        super().__init__()
+        self.token, self.context = nn.Linear(inputs, width), nn.Linear(features.OWN, width, False)
+        self.out = nn.Linear(width, heads + width // 3)
+        self.heads, self.size = heads, heads * (inputs + width // 3)
+
+    def forward(self, tokens: Tensor, own: Tensor) -> Tensor:
+        out = self.out((self.token(tokens) + self.context(own)[:, None]).relu_()).transpose(1, 2)
+        logits, learned = out.split([self.heads, out.shape[1] - self.heads], dim=1)
+        present = tokens[:, None, :, 0]
+        weights = (3 * logits + (1 - present) * _ABSENT).softmax(dim=2) * present
+        return torch.bmm(weights, torch.cat([tokens, learned.transpose(1, 2)], dim=2)).flatten(1)

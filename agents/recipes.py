@@ -1,0 +1,89 @@
+"""Tuned hyperparameters, and a run's settings as they are saved."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from uav_env import Family, InputError, Scenario
+from uav_env.errors import suggest
+from uav_env.scenario import Count, Table
+
+ALGORITHMS = ("ppo", "sac", "td3")
+FORMAT = 1
+
+# The first keys are ours. The rest go to Stable-Baselines3, whose other arguments may be set too.
+_COMMON = {"width": 48, "layers": [128, 128], "violation_penalty": 1.0, "threads": 1}
+OWN_KEYS = (*_COMMON, "num_envs", "log_std_init", "action_noise")
+_OFF_POLICY = {
+    "width": 24,
+    "layers": [64, 64],
+    "num_envs": 32,
+    "learning_rate": 1e-3,
+    "gamma": 0.99,
+    "n_steps": 4,
+    "tau": 0.02,
+    "batch_size": 256,
+    "buffer_size": 100_000,
+    "learning_starts": 3200,
+    "gradient_steps": 2,
+}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "num_envs": 128,
+        "log_std_init": -1.0,
+        "learning_rate": 1e-3,
+        "gamma": 1.0,
+        "gae_lambda": 0.9,
+        "n_steps": 50,
+        "batch_size": 800,
+        "n_epochs": 4,
+    },
+    "sac": _OFF_POLICY | {"ent_coef": "auto_0.02"},
+    "td3": _OFF_POLICY | {"action_noise": 0.3, "target_policy_noise": 0.1},
+}
+_COUNTS = ("num_envs", "threads", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq")
+_PPO_ON_A_FAMILY = {"num_envs": 512, "batch_size": 1600, "n_epochs": 2}
+
+
+class Settings(Table):
+    """The content of `run.json`: all that is needed to repeat a run."""
+
+    format: int = FORMAT
+    algo: Literal["ppo", "sac", "td3"]
+    seed: Annotated[Count, Field(ge=0, lt=2**32)]
+    steps: Annotated[Count, Field(ge=1)]
+    shield: bool
+    hyperparameters: dict[str, Any]
+    scenario: dict[str, Any]
+    command: str
+    versions: dict[str, str]
+
+
+def default_steps(algo: str, source: Scenario | Family) -> int:
+    if isinstance(source, Family):
+        return 2_000_000 if algo == "ppo" else 1_000_000
+    return 600_000 if algo == "ppo" else 300_000
+
+
+def hyperparameters(
+    algo: str, source: Scenario | Family, overrides: dict[str, Any], accepted: list[str]
+) -> dict[str, Any]:
+    """`accepted` are the further keys that the algorithm takes."""
+    values = _COMMON | _DEFAULTS[algo]
+    if algo == "ppo" and isinstance(source, Family):
+        values |= _PPO_ON_A_FAMILY
+    known = list(dict.fromkeys([*values, *accepted]))
+    for key, value in overrides.items():
+        if key not in known:
+            raise InputError(f"{algo} has no hyperparameter {key!r}. {suggest(key, known)}")
+        if key == "layers" or value is None or (key == "ent_coef" and algo == "sac"):
+            continue
+        least = -math.inf if key in ("log_std_init", "target_entropy", "gradient_steps") else 0
+        if not isinstance(value, int | float) or not least <= value < math.inf:
+            raise InputError(f"{key} must be a number, and not negative (got {value!r}).")
+        if key in _COUNTS:
+            if value < 1 or value % 1:
+                raise InputError(f"{key} must be a whole number, 1 or more (got {value!r}).")
+            values[key] = int(value)
+    return values | {key: value for key, value in overrides.items() if key not in _COUNTS}

@@ -1,0 +1,111 @@
+"""A saved agent: `agent.json` describes a network, and safetensors hold its weights."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import safetensors
+import safetensors.torch
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from agents.encoder import SetEncoder
+from agents.flying import Agent, Policy
+from uav_env import InputError
+from uav_env.files import atomic_path, read_versioned
+from uav_env.jit import Floats32
+from uav_env.observation import HEADER, USER_ROW, ZONE_ROW
+from uav_env.scenario import Table
+
+FORMAT = 1
+DESCRIPTION, BEST, LAST = "agent.json", "best.safetensors", "last.safetensors"
+PREFIX = "agent."  # Other tensors in a checkpoint are for resuming.
+# Actions are stretched by this, so that full speed in any direction isn't at the edge of the box.
+ACTION_GAIN = 2.0
+Width = Annotated[int, Field(ge=3, le=4096)]
+
+
+class Description(Table):
+    """The content of `agent.json`."""
+
+    format: int = FORMAT
+    env: str = "UavOfdma-v0"
+    observation: tuple[tuple[str, ...], ...] = (HEADER, USER_ROW, ZONE_ROW)
+    width: Width
+    layers: Annotated[tuple[Width, ...], Field(max_length=16)]
+    squash: Literal["clip", "tanh"]
+
+
+class Actor(nn.Module):
+    """The deterministic part of a PPO, SAC or TD3 policy."""
+
+    def __init__(self, description: Description) -> None:
+        super().__init__()
+        self.description = description
+        self.encoder = SetEncoder(None, 1, description.width)
+        sizes = (self.encoder.features_dim, *description.layers, 2)
+        self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
+
+    @torch.inference_mode()
+    def act(self, observations: Floats32, user_rows: int) -> Floats32:
+        """For one observation, or for rows of them."""
+        self.encoder.user_rows = user_rows
+        values = self.encoder(torch.tensor(np.atleast_2d(observations), dtype=torch.float32))
+        for index, layer in enumerate(self.layers):
+            values = layer(values.relu_() if index else values)
+        raw = values.numpy()
+        actions = ACTION_GAIN * (
+            np.tanh(raw) if self.description.squash == "tanh" else raw.clip(-1, 1)
+        )
+        actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
+        return actions.reshape(*np.shape(observations)[:-1], 2)
+
+    def as_agent(self, name: str) -> Agent:
+        def policy(env: Any) -> Policy:
+            rows = env.unwrapped.world.user_rows
+            return lambda observations: self.act(observations, rows)
+
+        return Agent(name, policy)
+
+
+def write_tensors(path: Path, tensors: Mapping[str, Tensor], notes: str = "") -> None:
+    own = {key: value.detach().cpu().contiguous().clone() for key, value in tensors.items()}
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(safetensors.torch.save(own, {"notes": notes}))
+
+
+def read_tensors(path: Path, prefix: str = "") -> tuple[dict[str, Tensor], str]:
+    """The tensors whose names begin with `prefix`, less that, and the notes."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            keys = [key for key in file.keys() if key.startswith(prefix)]  # noqa: SIM118
+            tensors = {key.removeprefix(prefix): file.get_tensor(key).clone() for key in keys}
+            return tensors, (file.metadata() or {}).get("notes", "")
+    except safetensors.SafetensorError as error:
+        raise InputError(f"{path}: damaged, or not safetensors: {error}.") from None
+
+
+def read_agent(name: str, path: Path) -> Agent:
+    """`path` is a run folder, for its best weights, or a file in one."""
+    folder = path if path.is_dir() else path.parent
+    weights = folder / BEST if path.is_dir() or path.name == DESCRIPTION else path
+    if not (folder / DESCRIPTION).exists():
+        raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
+    data = read_versioned(folder / DESCRIPTION, "a saved agent", FORMAT, max_mb=1)
+    description = Description.parse(data, folder / DESCRIPTION)
+    known = Description(width=3, layers=(), squash="clip")
+    if (description.env, description.observation) != (known.env, known.observation):
+        raise InputError(f"{name}: the observation that it was trained on isn't {known.env}'s.")
+    actor, tensors = Actor(description), read_tensors(weights, PREFIX)[0]
+    try:
+        actor.load_state_dict(tensors)
+    except RuntimeError:
+        raise InputError(f"{weights}: these weights don't fit {DESCRIPTION}.") from None
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise InputError(f"{weights}: some weights are not finite numbers.")
+    return actor.as_agent(name)

@@ -1,0 +1,93 @@
+"""The vector environment in the form that Stable-Baselines3 takes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from uav_env.batch import INFO_KEYS
+from uav_env.jit import Floats32
+from uav_env.loading import Source
+from uav_env.vector_env import UavOfdmaVectorEnv
+
+
+class SB3VecEnv(VecEnv):
+    """`num_envs` envs that reset in the step that ends an episode. Env i has seed `seed` + i.
+
+    To keep Python out of the hot path, the infos are empty until an episode ends, unless
+    `full_info` is set. `last_info` always holds the last step's, as arrays.
+    """
+
+    def __init__(
+        self,
+        scenario: Source = "paper-single",
+        num_envs: int = 1,
+        seed: int | None = None,
+        full_info: bool = False,
+        **env_options: Any,
+    ) -> None:
+        self.envs = envs = UavOfdmaVectorEnv(num_envs, scenario, **env_options)
+        super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
+        self.last_info: dict[str, Any] = {}
+        self._full_info = full_info
+        self._returns = np.zeros(num_envs)
+        self._actions = np.zeros((num_envs, 2), np.float32)
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Floats32:
+        observations = self.envs.reset(seed=self._seeds)[0]
+        self._reset_seeds()
+        self._returns[:] = 0
+        return observations
+
+    def step_async(self, actions: Floats32) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, _, self.last_info = self.envs.step(self._actions)
+        self._returns += rewards
+        infos: list[dict[str, Any]] = [{}] * self.num_envs
+        if self._full_info:
+            rows = zip(*(self.last_info[key] for key in INFO_KEYS), strict=True)
+            infos = [dict(zip(INFO_KEYS, row, strict=True)) for row in rows]
+        if dones[0]:  # Episodes are equally long, so all end together.
+            slots = self.envs.world.source.flight.slots
+            infos = [
+                {
+                    **info,
+                    "terminal_observation": last,
+                    "TimeLimit.truncated": False,
+                    "episode": {"r": earned, "l": slots},
+                }
+                for info, last, earned in zip(
+                    infos, observations, self._returns.tolist(), strict=True
+                )
+            ]
+            observations = self.envs.reset()[0]
+            self._returns[:] = 0
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Sequence[Any]:
+        return self.envs.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self.envs, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """The envs are one object, so the method is called once."""
+        result = getattr(self.envs, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

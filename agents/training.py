@@ -1,0 +1,131 @@
+"""A training run: its folder, its periodic evaluation and its checkpoints."""
+
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+
+from agents import models, saved
+from agents.recipes import Settings
+from uav_env import Family, InputError, Scenario, load_scenario
+from uav_env.files import write_json
+from uav_env.loading import from_data
+from uav_env.vector_env import UavOfdmaVectorEnv
+
+SETTINGS = "run.json"
+_EVALUATIONS = 40
+# Layout seeds for evaluation and for training lie apart, and far above any that people type.
+_EVALUATION_SEED, _TRAINING_SEED = 2**61, 2**62
+_LAYOUTS, _REFERENCE_LAYOUTS = 1024, 12
+
+
+class Point(NamedTuple):
+    """One evaluation."""
+
+    steps: int
+    seconds: float
+    score: float  # The mean over all evaluation layouts. It picks the best checkpoint.
+    reference_score: float  # The mean over the first few, which the planners fly too.
+    legal: float
+
+
+class Run(BaseCallback):
+    """Made from settings alone, which checks them. Nothing is written until `train`."""
+
+    def __init__(self, settings: Settings, folder: Path, device: str) -> None:
+        super().__init__()
+        self.settings, self.folder = settings, folder
+        self.source = from_data(settings.scenario, folder / SETTINGS)
+        self.curve: list[Point] = []
+        self._description = models.describe(settings)
+        self._model = models.build(settings, self.source, device)
+        self._count = _LAYOUTS if isinstance(self.source, Family) else 1
+        self._judge = UavOfdmaVectorEnv(self._count, self.source)
+        self._progress: Callable[[int], None] = lambda steps: None
+        self._began = 0.0
+
+    def reference_scenarios(self) -> list[Scenario]:
+        count = min(self._count, _REFERENCE_LAYOUTS)
+        return [load_scenario(self.source, _EVALUATION_SEED + i) for i in range(count)]
+
+    def resume(self) -> None:
+        """Go on from the last checkpoint, if the run got as far as one."""
+        path = self.folder / saved.LAST
+        if not path.exists():
+            return
+        state, notes = saved.read_tensors(path, "training.")
+        try:
+            self.curve = [Point(*row) for row in json.loads(notes)]
+            self._model.num_timesteps = self.curve[-1].steps
+            models.restore(self._model, state)
+        except (ValueError, TypeError, LookupError, RuntimeError):
+            raise InputError(f"{path}: not a checkpoint of the run in {SETTINGS}.") from None
+
+    def train(self, progress: Callable[[int], None]) -> None:
+        """`progress` is called with the steps so far."""
+        model, settings = self._model, self.settings
+        write_json(self.folder / SETTINGS, settings.model_dump())
+        write_json(self.folder / saved.DESCRIPTION, self._description.model_dump())
+        for leftover in self.folder.glob(".partial-*"):
+            leftover.unlink()
+        self._progress = progress
+        self._began = time.monotonic() - (self.curve[-1].seconds if self.curve else 0.0)
+        done = model.num_timesteps
+        if done >= settings.steps:
+            return
+        # A resumed run must not meet its first layouts again.
+        model.env.seed(_TRAINING_SEED + settings.seed * 2**30 + len(self.curve) * 2**20)
+        model.set_logger(configure(str(self.folder / "tensorboard"), ["tensorboard"]))
+        torch.distributions.Distribution.set_default_validate_args(False)
+        torch.set_flush_denormal(True)  # Sharp attention makes them, and they are slow.
+        try:
+            every = 1 if settings.algo == "ppo" else 20 * model.n_envs
+            model.learn(settings.steps - done, self, log_interval=every, reset_num_timesteps=False)
+            self._evaluate()
+        finally:
+            model.logger.close()
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        steps = self._model.num_timesteps
+        self._progress(steps)
+        if not self.curve or steps - self.curve[-1].steps >= self.settings.steps / _EVALUATIONS:
+            self._evaluate()
+
+    def _evaluate(self) -> None:
+        """Always with the shield: no network lands within a millimetre without it."""
+        actor = models.actor_of(self._model, self._description)
+        policy = actor.as_agent("").policy(self._judge)
+        observations = self._judge.reset(seed=_EVALUATION_SEED)[0]
+        earned, faults = np.zeros(self._count), np.zeros(self._count)
+        for _ in range(self.source.flight.slots):
+            actions = policy(observations)
+            if not np.isfinite(actions).all():
+                raise InputError("Training diverged. Lower learning_rate.")
+            observations, _, _, _, info = self._judge.step(actions)
+            earned, faults = earned + info["throughput"], faults + info["cost"]
+        scores = np.where(faults, 0.0, earned)
+        means = scores.mean(), scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
+        point = Point(self._model.num_timesteps, time.monotonic() - self._began, *map(float, means))
+        self.logger.record("eval/score", point.score)
+        self.logger.record("eval/legal", point.legal)
+        self.logger.dump(point.steps)
+        self._save(actor, point)
+
+    def _save(self, actor: saved.Actor, point: Point) -> None:
+        weights = {saved.PREFIX + key: value for key, value in actor.state_dict().items()}
+        # The best file says what it scored, as a crash may have left it ahead of the last.
+        best = self.folder / saved.BEST
+        if not best.exists() or point.score >= float(saved.read_tensors(best, "-")[1] or 0):
+            saved.write_tensors(best, weights, repr(point.score))
+        self.curve.append(point)
+        state = {f"training.{key}": value for key, value in models.state_of(self._model).items()}
+        saved.write_tensors(self.folder / saved.LAST, weights | state, json.dumps(self.curve))

@@ -1,0 +1,84 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+
+import agents
+from uav_env import InputError
+from uav_env.batch import INFO_KEYS
+
+ACTIONS = np.random.default_rng(0).uniform(-0.7, 1, (160, 4, 2)).astype(np.float32)
+
+
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+    if isinstance(theirs, list | tuple) or getattr(theirs, "dtype", None) == np.dtype(object):
+        for a, b in zip(ours, theirs, strict=True):
+            assert_same(a, b)
+    else:
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize(
+    ("scenario", "shield"), [("random", True), ("random", False), ("paper-multi", True)]
+)
+def test_it_equals_gymnasiums_loop_over_single_envs(scenario, shield, mode):
+    options = {"scenario": scenario, "shield": shield}
+    ours = gym.make_vec("UavOfdma-v0", 4, autoreset_mode=mode, **options)
+    theirs = gym.make_vec("UavOfdma-v0", 4, "sync", {"autoreset_mode": mode}, **options)
+    assert ours.metadata["autoreset_mode"] is mode
+    assert not isinstance(ours, gym.vector.SyncVectorEnv)
+    kept = [(ours.reset(seed=5), theirs.reset(seed=5))]
+    kept += [(ours.step(actions), theirs.step(actions)) for actions in ACTIONS]
+    assert_same(*zip(*kept, strict=True))  # Only now, so that a reused array would show.
+
+
+def test_some_envs_can_be_reset_alone():
+    ours, theirs = (
+        gym.make_vec("UavOfdma-v0", 4, mode, scenario="random") for mode in (None, "sync")
+    )
+    assert_same(ours.reset(seed=[3, 1, 4, 1]), theirs.reset(seed=[3, 1, 4, 1]))
+    for step, actions in enumerate(ACTIONS):
+        assert_same(ours.step(actions), theirs.step(actions))
+        if step == 20:
+            mask = np.array([True, False, False, True])
+            assert_same(*(envs.reset(options={"reset_mask": mask})[0] for envs in (ours, theirs)))
+
+
+def test_the_adapter_equals_stable_baselines_loop_over_single_envs():
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    ours = agents.SB3VecEnv("random", 4, seed=9, full_info=True)
+    theirs = DummyVecEnv([lambda: gym.make("UavOfdma-v0", scenario="random")] * 4)
+    theirs.seed(9)
+    assert_same(ours.reset(), theirs.reset())
+    for actions in ACTIONS:
+        (*a, infos), (*b, expected) = ours.step(actions), theirs.step(actions)
+        assert_same(a, b)
+        for key in (*INFO_KEYS, "terminal_observation"):
+            assert_same([info.get(key) for info in infos], [info.get(key) for info in expected])
+
+
+def test_frames_equal_the_single_envs():
+    ours, theirs = (
+        gym.make_vec("UavOfdma-v0", 4, mode, render_mode="rgb_array") for mode in (None, "sync")
+    )
+    for envs in (ours, theirs):
+        envs.reset(seed=0)
+        envs.step(np.abs(ACTIONS[0]))
+    assert_same(ours.render(), theirs.render())
+
+
+def test_misuse_is_named():
+    envs = gym.make_vec("UavOfdma-v0", 4)
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(ACTIONS[0])
+    envs.reset()
+    for actions in (ACTIONS[0] * np.nan, ACTIONS[0, :3]):
+        with pytest.raises(InputError, match="finite numbers"):
+            envs.step(actions)
+    with pytest.raises(InputError, match="num_envs"):
+        gym.make_vec("UavOfdma-v0", 0)
