@@ -16,7 +16,7 @@ _ABSENT = -1e9
 class SetEncoder(nn.Module):
     """Attention over the users and over the zones, as a Stable-Baselines3 features extractor.
 
-    `user_rows` is the env's number of user rows. No weight depends on it, and it may be changed.
+    `user_rows` is the env's number of user rows. No weight depends on it.
     """
 
     def __init__(self, observation_space: Any, user_rows: int, width: int = 48) -> None:
@@ -26,10 +26,11 @@ class SetEncoder(nn.Module):
         self.zones = _Pool(features.ZONE, width // 2, 1)
         self.features_dim = features.OWN + self.users.size + self.zones.size
 
-    def forward(self, observations: Tensor) -> Tensor:
+    def forward(self, observations: Tensor, user_rows: int | None = None) -> Tensor:
+        user_rows = user_rows or self.user_rows
         count, size = observations.shape
-        zone_rows = (size - len(HEADER) - len(USER_ROW) * self.user_rows) // len(ZONE_ROW)
-        shapes = (features.OWN,), (self.user_rows, features.USER), (zone_rows, features.ZONE)
+        zone_rows = (size - len(HEADER) - len(USER_ROW) * user_rows) // len(ZONE_ROW)
+        shapes = (features.OWN,), (user_rows, features.USER), (zone_rows, features.ZONE)
         arrays = [np.zeros((count, *shape), np.float32) for shape in shapes]
         features.tokenise(np.ascontiguousarray(observations.detach().cpu().numpy(), float), *arrays)
         own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)

@@ -27,16 +27,15 @@ def load_agent(source: str | os.PathLike[str], *, trust_pickle: bool = False) ->
     A zip holds pickles, which can run any code, so it is opened only with `trust_pickle`.
     """
     name, path = os.fspath(source), Path(source)
-    shipped = sorted(folder.name for folder in SHIPPED.glob("pretrained*"))
     home, _, function = name.rpartition(":")
-    if isinstance(source, str) and name.lower() in shipped:
+    if isinstance(source, str) and name.lower() in _shipped():
         name, path = name.lower(), SHIPPED / name.lower()
     elif not os.path.exists(path):
         if home and function.isidentifier():
             return _function(name, home, function)
         raise InputError(
             f"{name}: no such agent. Give a run folder, module:function, a Stable-Baselines3 zip "
-            f"or one of: {', '.join(shipped)}."
+            f"or one of: {', '.join(_shipped())}."
         )
     if path.suffix.lower() == ".py":
         raise InputError(f"{name}: name the function too, as in {name}:policy.")
@@ -46,6 +45,18 @@ def load_agent(source: str | os.PathLike[str], *, trust_pickle: bool = False) ->
     from agents.saved import read_agent
 
     return read_agent(name, path)
+
+
+def agent_file(source: str) -> Path | None:
+    """The file that holds an agent's weights or code, where that is plain to see."""
+    home = source.rpartition(":")[0]
+    folder = SHIPPED / source.lower() if source.lower() in _shipped() else Path(source)
+    files = (folder / "best.safetensors", folder, Path(home), Path(home + ".py"))
+    return next((file.absolute() for file in files if os.path.isfile(file)), None)
+
+
+def _shipped() -> list[str]:
+    return sorted(folder.name for folder in SHIPPED.glob("pretrained*"))
 
 
 def _function(name: str, home: str, function: str) -> Agent:

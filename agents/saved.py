@@ -52,8 +52,9 @@ class Actor(nn.Module):
     @torch.inference_mode()
     def act(self, observations: Floats32, user_rows: int) -> Floats32:
         """For one observation, or for rows of them."""
-        self.encoder.user_rows = user_rows
-        values = self.encoder(torch.tensor(np.atleast_2d(observations), dtype=torch.float32))
+        values = self.encoder(
+            torch.tensor(np.atleast_2d(observations), dtype=torch.float32), user_rows
+        )
         for index, layer in enumerate(self.layers):
             values = layer(values.relu_() if index else values)
         raw = values.numpy()

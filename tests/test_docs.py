@@ -6,10 +6,12 @@ from conftest import ROOT
 
 import uav_env
 from uav_bench import evaluate as evaluate_command
+from uav_bench import flags
 from uav_bench import train as train_command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"evaluate.py": evaluate_command, "train.py": train_command}
+PARSERS = {"evaluate.py": flags.parser, "train.py": train_command._parser}
 
 
 def blocks(page, language):
@@ -31,7 +33,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if found := re.search(r"python (\w+\.py)(.*)", line):
             command, args = COMMANDS[found[1]], shlex.split(found[2], comments=True)
             if "# slow" in line:
-                command._parser().parse_args(args)
+                PARSERS[found[1]]().parse_args(args)
             else:
                 assert command.main(args) == 0, line
 

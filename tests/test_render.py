@@ -1,9 +1,18 @@
 import gymnasium as gym
+import imageio_ffmpeg
 import numpy as np
 import pygame
 import pytest
+from conftest import planned
+from PIL import Image
 
-from uav_env.render import style
+from uav_env.render import footer, style
+from uav_env.render.play import Game
+from uav_env.render.scene import pixels
+from uav_env.render.track import Show, Track
+from uav_env.render.viewer import Viewer
+
+CANVAS = pygame.Surface((1000, 720), depth=32)
 
 
 @pytest.fixture(autouse=True)
@@ -43,3 +52,56 @@ def test_closing_the_viewer_ends_the_run_cleanly(evaluate, monkeypatch):
     monkeypatch.setattr(pygame.event, "get", lambda: next(events))
     assert evaluate("--planner", "straight", "detour", "--render")[0] == 0
     assert next(events, None) is None
+
+
+@pytest.fixture
+def show():
+    flights = {name: planned("paper-multi", name).flight for name in ("global", "straight")}
+    return Show(flights["global"].scenario, [Track.of_flight(*item) for item in flights.items()])
+
+
+def press(activity, *keys):
+    for key in keys:
+        activity.handle(pygame.event.Event(pygame.KEYDOWN, key=key), CANVAS)
+
+
+def test_the_viewers_controls(show):
+    pygame.display.init()
+    viewer = Viewer([show, show])
+    press(viewer, pygame.K_UP)
+    viewer.advance(1.0)
+    assert viewer.time == 12.5
+    press(viewer, pygame.K_RIGHT, pygame.K_RIGHT, pygame.K_LEFT, pygame.K_TAB)
+    viewer.advance(1.0)
+    assert (viewer.time, viewer.paused, viewer.focus) == (13, True, 1)
+    middle = footer.timeline(CANVAS).center
+    viewer.handle(pygame.event.Event(pygame.MOUSEBUTTONDOWN, button=1, pos=middle), CANVAS)
+    assert viewer.time == 25
+    viewer.draw(CANVAS)
+    white = pixels_of(pixels(CANVAS), style.PAPER)
+    press(viewer, pygame.K_h)
+    viewer.draw(CANVAS)
+    assert pixels_of(pixels(CANVAS), style.PAPER) > white + 100_000
+    press(viewer, pygame.K_n)
+    assert (viewer.number, viewer.time) == (1, 0)
+
+
+def test_a_person_flies_with_the_keys(show):
+    pygame.display.init()
+    game = Game(show, shield=True)
+    press(game, pygame.K_d)
+    while game.advance(1.0):
+        game.draw(CANVAS)
+    assert game.flight.trajectory[3] == pytest.approx([150, 0])
+    assert game.flight.violations["arrival"] == 0
+
+
+def test_videos_need_no_display(evaluate, monkeypatch):
+    for name in ("DISPLAY", "SDL_VIDEODRIVER"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("uav_env.render.video._FLIGHT_SECONDS", 1)
+    for name in ("a.GIF", "-a.mp4"):
+        assert evaluate("--planner", "straight", f"--video={name}")[0] == 0
+    with Image.open("a.GIF") as gif:
+        assert (gif.size, gif.n_frames) == ((960, 640), 11)
+    assert imageio_ffmpeg.count_frames_and_secs("./-a.mp4")[0] == 61

@@ -1,149 +1,213 @@
 """The `uav-evaluate` command."""
 
 import argparse
-import json
-from collections.abc import Sequence
+import shlex
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-import planners
-from planners.registry import SOLVERS
+from planners import PlanResult
+from uav_bench import flags, tables
+from uav_bench.cases import Cases, parse_sweeps
 from uav_bench.methods import AgentMethod, Method, PlannerMethod
-from uav_bench.results import Comparison, document
-from uav_bench.tables import print_comparison
-from uav_bench.terminal import exit_code, progress_line, say
-from uav_env import InputError, Scenario, load_scenario
-from uav_env.presets import PRESETS
+from uav_bench.pictures import check_pictures, draw_pictures, show_of
+from uav_bench.provenance import versions
+from uav_bench.replay import read_results
+from uav_bench.results import FAILED, FORMAT, Comparison, write_document
+from uav_bench.run import Run
+from uav_bench.terminal import BAD_INPUT, exit_code, say
+from uav_bench.workers import open_workers
+from uav_env import InputError
+from uav_env.errors import suggest
+from uav_env.files import check_writable, make_new_folder, read_versioned, write_json
 
-_EPILOG = """\
-planners:
-  dc        the paper's D.C. optimiser (Algorithms 2 and 3)
-  global    the best flight, with a bound on any other, or a proof that there is none
-  straight  start to end at constant speed, whatever is in the way
-  detour    round the zones via the users' centroid, at constant speed
-  no-nfz    dc with the zones removed: a reference, illegal where it crosses one
-
-examples:
-  %(prog)s --planner dc
-  %(prog)s --planner dc detour straight --scenario paper-multi --plot flight.png
-  %(prog)s --scenario site.toml --power-dbm 7 --json
-
-exit code: 0 if any flight is legal, 1 if none is, 2 for bad input"""
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        description="Plan UAV flights that serve ground users round no-fly zones, and score them.",
-        epilog=_EPILOG,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    add = parser.add_argument_group("what to run").add_argument
-    add("--planner", nargs="+", action="extend", type=str.lower, choices=planners.PLANNERS,
-        metavar="NAME", help="planners, from the list below (default: dc)")  # fmt: skip
-    add("--agent", nargs="+", action="extend", metavar="AGENT",
-        help="pretrained, a run folder, module:function or an SB3 zip")  # fmt: skip
-    add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
-        help=f"TOML files or presets: {', '.join(PRESETS)} (default: paper-single)")  # fmt: skip
-    add("--seed", type=int, default=0, help="which layout a family such as random draws")
-    add("--power-dbm", type=float, metavar="DBM", help="replace the power per subcarrier")
-    add("--solver", type=str.lower, choices=SOLVERS, default="ecos",
-        help="dc's first solver; Clarabel is the fallback (default: ecos)")  # fmt: skip
-    add("--gap", type=float, default=0.01,
-        help="global's certified gap, (bound - throughput) / bound (default: 0.01)")  # fmt: skip
-    add("--time-limit", type=float, metavar="SECONDS",
-        help="end global early, with its best flight and true gap")  # fmt: skip
-    add = parser.add_argument_group("agents").add_argument
-    add("--trust-pickle", action="store_true",
-        help="open SB3 zips, which can run any code: only for files you trust")  # fmt: skip
-    add("--no-shield", action="store_true", help="fly agents' actions as they are given")
-    add("--max-users", type=int, metavar="K", help="pad the observation to K users")
-    add("--max-zones", type=int, metavar="M", help="pad or cut the observation to M zones")
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print JSON, with trajectories, in place of the table")
-    add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf or .svg file")
-    add("--render", action="store_true", help="watch the flights in a window")
-    return parser
+_MANIFEST = "run.json"
+_CHOICES = ("planner", "agent", "scenario", "episodes", "sweep", "power_dbm", "reproduce_paper")
+# What decides the flights. --trust-pickle is left out: no file may grant that.
+_SAVED = (
+    *_CHOICES,
+    "seed",
+    "solver",
+    "gap",
+    "time_limit",
+    "no_shield",
+    "max_users",
+    "max_zones",
+    "no_reference",
+)
+_NOT_WITH = {
+    "replay": (*(key for key in _CHOICES if key != "scenario"), "play", "resume", "out"),
+    "reproduce_paper": (*_CHOICES[:-1], "play", "json", "plot", "video", "render"),
+    "play": ("episodes", "sweep", "out", "resume", "render"),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
-    return exit_code(lambda: _run(args))
+    argv = list(sys.argv[1:] if argv is None else argv)
+    args = flags.parser().parse_args(argv)
+    return exit_code(lambda: _main(args, shlex.join(["python", "evaluate.py", *argv])))
 
 
-def _run(args: argparse.Namespace) -> int:
-    scenarios = [load_scenario(source, args.seed) for source in args.scenario or ["paper-single"]]
-    if args.power_dbm is not None:
-        scenarios = [scenario.replace(power_dbm=args.power_dbm) for scenario in scenarios]
-    _check_outputs(args, len(scenarios))
-    methods = _methods(args)
-    for method in methods:
-        method.check(scenarios)
-    comparisons = []
-    for scenario in scenarios:
-        comparisons.append(_compare(scenario, methods))
-        if not args.json:
-            print_comparison(comparisons[-1])
-    if args.json:
-        print(json.dumps(document(comparisons), allow_nan=False), flush=True)
-    _draw(args, comparisons)
-    results = (result for each in comparisons for result in each.results.values())
-    return 0 if any(result.status == "feasible" for result in results) else 1
+def _main(args: argparse.Namespace, command: str) -> int:
+    for mode, others in _NOT_WITH.items():
+        for other in others:
+            if _given(args, mode) and _given(args, other):
+                raise InputError(f"--{mode} can't be used with --{other}.".replace("_", "-"))
+    if args.replay:
+        return _replay(args)
+    if args.resume:
+        _take_up(args)
+    cases = _cases(args)
+    check_pictures(args, len(cases))
+    with ExitStack() as stack:
+        folder = args.out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        scored = (cases.is_batch or args.out) and not args.no_reference
+        run = Run(cases, _methods(args), _planner(args, "global") if scored else None, folder)
+        with open_workers(args.jobs, args.scheduler) as workers:
+            if args.out:
+                _claim_folder(args, run, command)
+            run.complete(workers)
+        if args.reproduce_paper:
+            from uav_bench.paper import write_paper
+
+            print(write_paper(folder, run))
+            say(f"Wrote the figures and their numbers to {folder}")
+            return 0
+        return _present(args, _played(args, *run) if args.play else run, cases.is_batch)
+
+
+def _given(args: argparse.Namespace, key: str) -> bool:
+    return getattr(args, key) is not None and getattr(args, key) is not False
+
+
+def _cases(args: argparse.Namespace) -> Cases:
+    if args.reproduce_paper:
+        from uav_bench.paper import paper_cases
+
+        if not args.out:
+            raise InputError("--reproduce-paper needs --out DIR for its figures.")
+        return paper_cases()
+    power = {} if args.power_dbm is None else {"power_dbm": args.power_dbm}
+    sources = args.scenario or ["paper-single"]
+    cases = Cases(sources, args.seed, args.episodes, parse_sweeps(args.sweep or []), power)
+    if args.play and len(cases) > 1:
+        raise InputError("--play takes one scenario.")
+    if (args.episodes or 1) > 1 and not cases.is_batch:
+        say("Nothing in these scenarios is random, so each is flown once.")
+    return cases
+
+
+def _planner(args: argparse.Namespace, name: str) -> PlannerMethod:
+    return PlannerMethod(name, args.solver, args.gap, args.time_limit)
 
 
 def _methods(args: argparse.Namespace) -> list[Method]:
-    names = dict.fromkeys(args.planner or ([] if args.agent else ["dc"]))
-    methods: list[Method] = [
-        PlannerMethod(name, args.solver, args.gap, args.time_limit) for name in names
+    names = args.planner or ([] if args.agent or args.play else ["dc"])
+    if args.reproduce_paper:
+        from uav_bench.paper import SCHEMES
+
+        names = SCHEMES
+    planners = [_planner(args, n) for n in dict.fromkeys([*["global"] * args.play, *names])]
+    options = args.trust_pickle, not args.no_shield, args.max_users, args.max_zones
+    _planner(args, "global")  # Checks --gap and --time-limit, even if nothing uses them.
+    return [
+        *planners,
+        *(AgentMethod.of(each, *options) for each in dict.fromkeys(args.agent or [])),
     ]
-    for source in dict.fromkeys(args.agent or []):
-        name = f"{source} (agent)" if source in planners.PLANNERS else source
-        methods.append(
-            AgentMethod(
-                name, source, args.trust_pickle, not args.no_shield, args.max_users, args.max_zones
+
+
+def _take_up(args: argparse.Namespace) -> None:
+    """Point `--out` at the run to resume. If no work is named, it is that run's own."""
+    folder = args.out if args.resume is True else args.resume
+    if folder is None or args.out not in (None, folder):
+        raise InputError("Name one run to resume: --resume DIR.")
+    args.out = folder
+    named = any(_given(args, key) for key in _CHOICES)
+    if named and not (folder / _MANIFEST).exists():  # It was stopped before it began.
+        args.resume = None
+        return
+    saved = read_versioned(folder / _MANIFEST, "a run's record", FORMAT, 4).get("arguments")
+    if not isinstance(saved, list) or not all(isinstance(word, str) for word in saved):
+        raise InputError(f"{folder / _MANIFEST}: not the record of an evaluation.")
+    if not named:
+        before = flags.parser().parse_args(saved)
+        for key in _SAVED:
+            setattr(args, key, getattr(before, key))
+
+
+def _claim_folder(args: argparse.Namespace, run: Run, command: str) -> None:
+    if args.resume:
+        run.check_folder()
+        check_writable(args.out / _MANIFEST)
+    else:
+        make_new_folder(args.out, "Choose another --out, or add --resume.")
+    words = []
+    for key in (key for key in _SAVED if _given(args, key)):
+        flag, value = "--" + key.replace("_", "-"), getattr(args, key)
+        values = value if isinstance(value, list) else [value]
+        words += [flag] if value is True else [f"{flag}={each}" for each in values]
+    record = {"format": FORMAT, "command": command, "arguments": words, "seed": args.seed}
+    write_json(args.out / _MANIFEST, record | {"versions": versions()})
+
+
+def _replay(args: argparse.Namespace) -> int:
+    comparisons = read_results(args.replay)
+    names = dict.fromkeys(each.scenario.name for each in comparisons)
+    for name in args.scenario or []:
+        if name not in names:
+            raise InputError(
+                f"{args.replay}: no scenario {name!r}. {suggest(name, list(names)[:2000])}"
             )
-        )
-    return methods
+    comparisons = [each for each in comparisons if each.scenario.name in (args.scenario or names)]
+    args.render = args.render or not (args.json or args.plot or args.video)
+    check_pictures(args, len(comparisons))
+    return _present(args, comparisons, len(comparisons) > len({c.case.group for c in comparisons}))
 
 
-def _compare(scenario: Scenario, methods: list[Method]) -> Comparison:
-    results = {}
-    with progress_line() as show:
-        for method in methods:
+def _played(args: argparse.Namespace, comparison: Comparison) -> list[Comparison]:
+    from uav_env.render.play import play
 
-            def progress(words: str, name: str = method.name) -> None:
-                show(f"{scenario.name}, {name}: {words}")
-
-            progress("starting")
-            results[method.name] = method.run(scenario, progress)
-    return Comparison(scenario, results)
+    if flight := play(show_of(comparison), shield=not args.no_shield):
+        comparison = replace(comparison, results={"you": PlanResult(flight)} | comparison.results)
+    return [comparison]
 
 
-def _check_outputs(args: argparse.Namespace, scenario_count: int) -> None:
-    if args.plot:
-        from uav_bench import figures
+def _present(args: argparse.Namespace, comparisons: Iterable[Comparison], batch: bool) -> int:
+    entries = []
+    if batch or args.out:
+        from uav_bench.scoreboard import scoreboard
 
-        if scenario_count > figures.MAX_MAPS:
-            raise InputError(f"--plot draws at most {figures.MAX_MAPS} scenarios in one figure.")
-        figures.check_figure_path(args.plot)
-    if args.render:
-        from uav_env.render import viewer, window
+        entries = scoreboard(comparisons)
+    if args.out:
+        from uav_bench.reports import write_reports
 
-        window.require_display(viewer.NO_DISPLAY)
+        write_reports(args.out, comparisons, entries)
+        say(f"Wrote flights, tables and plots to {args.out}")
+    if args.json:
+        extra = {"scoreboard": [entry.summary for entry in entries]} if entries else {}
+        write_document(sys.stdout, comparisons, extra)
+    elif batch:
+        tables.print_scoreboard(entries)
+    else:
+        for comparison in comparisons:
+            tables.print_comparison(comparison)
+    sys.stdout.flush()
+    draw_pictures(args, comparisons)
+    return _verdict(comparisons)
 
 
-def _draw(args: argparse.Namespace, comparisons: list[Comparison]) -> None:
-    if args.plot:
-        from uav_bench import figures
-
-        figures.save(figures.flights_figure(comparisons), args.plot)
-        say(f"Wrote {args.plot}")
-    if args.render and (flown := [each for each in comparisons if each.flights]):
-        from uav_env.render.track import Track
-        from uav_env.render.viewer import watch
-
-        watch(
-            [
-                (each.scenario, [Track.of_flight(*item) for item in each.flights.items()])
-                for each in flown
-            ]
-        )
+def _verdict(comparisons: Iterable[Comparison]) -> int:
+    legal, failures = False, Counter[str]()
+    first: dict[str, str] = {}
+    for name, result in (item for each in comparisons for item in each.results.items()):
+        legal |= result.status == "feasible"
+        if result.message.startswith(FAILED):
+            failures[name] += 1
+            first.setdefault(name, result.message.removeprefix(FAILED))
+    for name, count in failures.items():
+        say(f"error: {name} failed on {tables.counted(count, 'scenario')}: {first[name]}")
+    return 0 if legal else BAD_INPUT if failures else 1

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,6 @@ from uav_env.files import atomic_path, check_writable
 from uav_env.render import style
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-MAX_MAPS = 12
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP"
 
@@ -35,7 +35,7 @@ def plain(words: str, most: int = 48) -> str:
     return ("\u200b" if words.startswith("_") else "") + words.replace("$", r"\$")
 
 
-def method_style(index: int) -> dict[str, object]:
+def method_style(index: int) -> dict[str, Any]:
     """Colour, dashes and marker all differ, so that a figure survives printing in grey."""
     return {
         "color": style.method_colour(index),
@@ -48,6 +48,16 @@ def save(figure: Figure, path: Path) -> None:
     with atomic_path(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(temporary, dpi=130, bbox_inches="tight")
+
+
+def save_both(figure: Figure, stem: Path) -> None:
+    for suffix in (".png", ".pdf"):
+        save(figure, stem.with_name(stem.name + suffix))
+
+
+def add_grid(axes: Axes) -> None:
+    axes.grid(color=style.GRID, linewidth=0.5)
+    axes.set_axisbelow(True)
 
 
 def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
@@ -74,7 +84,7 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
             markersize=2.8,
             markevery=max(1, len(path) // 100),
             zorder=4 - index / 100,
-            **method_style(index),  # type: ignore[arg-type]
+            **method_style(index),
         )
     _draw_ground(axes, scenario)
     low, high = style.map_bounds(scenario, [f.trajectory for f in comparison.flights.values()])
@@ -83,8 +93,7 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     axes.set_xlim(middle[0] - half, middle[0] + half)
     axes.set_ylim(middle[1] - half, middle[1] + half)
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
-    axes.grid(color=style.GRID, linewidth=0.5)
-    axes.set_axisbelow(True)
+    add_grid(axes)
     handles = axes.get_legend_handles_labels()[0]
     if scenario.zones:
         handles.append(Patch(fc=style.ZONE_FILL, ec=style.ZONE_EDGE, label="no-fly zone"))

@@ -1,6 +1,8 @@
 """Results as tables in the terminal."""
 
 from collections.abc import Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -8,6 +10,9 @@ from rich.table import Table
 from rich.text import Text
 
 from uav_bench.results import Comparison, records
+
+if TYPE_CHECKING:
+    from uav_bench.scoreboard import Entry
 
 _COLUMNS = (
     ("throughput", "throughput", ".2f"),
@@ -48,7 +53,7 @@ def print_table(
 
 def print_comparison(comparison: Comparison) -> None:
     scenario, found = comparison.scenario, records(comparison)
-    columns = _COLUMNS + (_SHARES if "global" in comparison.results else ())
+    columns = _COLUMNS + (_SHARES if comparison.case.reference else ())
     rows = [
         [
             Text(row["method"]),
@@ -76,6 +81,19 @@ def print_comparison(comparison: Comparison) -> None:
         if row["message"]:
             print(f"{row['method']}: {row['message']}")
     print()
+
+
+def print_scoreboard(entries: Sequence["Entry"]) -> None:
+    from uav_bench.scoreboard import HEADERS, cells
+
+    for title, group in groupby(entries, lambda entry: entry.title):
+        members = list(group)
+        count, solved = (members[0].summary[key] for key in ("scenarios", "with_optimum"))
+        note = "" if solved == count else f", {solved} with a known optimum"
+        rows = [[Text(cell) for cell in cells(entry)] for entry in members]
+        print_table(f"{title}: {counted(count, 'scenario')}{note}", HEADERS, rows, 1)
+        print()
+    print("Shares are of the optimum, with illegal flights as 0 and 95% bootstrap intervals.")
 
 
 def counted(count: int, noun: str) -> str:

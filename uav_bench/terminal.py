@@ -13,7 +13,14 @@ from typing import Any
 
 from numba.core import event
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
 from rich.text import Text
 
 from uav_env import InputError
@@ -67,8 +74,16 @@ def progress_bar(total: int, unit: str) -> Iterator[Callable[[int, str], None]]:
             yield lambda done, words: show(f"{done:,} of {total:,} {unit}  {words}")
         return
     words_column = TextColumn("{task.description}", markup=False)
-    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), words_column
-    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+    columns = (
+        SpinnerColumn(),
+        BarColumn(20),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        words_column,
+    )
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4
+    ) as bar:
         task = bar.add_task(unit, total=total)
         yield lambda done, words: bar.update(task, completed=done, description=f"{unit}  {words}")
 

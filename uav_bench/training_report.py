@@ -71,6 +71,6 @@ def _curve_figure(run: Run, scores: dict[str, float]) -> Figure:
     axes.set(
         xlabel="environment steps", ylabel="score (bps/Hz)", title=figures.plain(run.source.name)
     )
-    axes.grid(color=style.GRID, linewidth=0.5)
+    figures.add_grid(axes)
     axes.legend(loc="lower right")
     return figure

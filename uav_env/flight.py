@@ -53,6 +53,12 @@ class Flight:
         return self.throughput * hz_s / 1e6
 
     @property
+    def fairness(self) -> float:
+        """Jain's index of the users' total rates: 1 if equal, 1 / K if one has it all."""
+        totals = self.rates.sum(axis=0)
+        return float(totals.sum() ** 2 / (len(totals) * totals @ totals)) if totals.any() else 1.0
+
+    @property
     def subcarrier_map(self) -> Ints:
         """(N, N_F): the user who holds each subcarrier."""
         return np.array([subcarrier_owners(counts) for counts in self.allocation])

@@ -10,6 +10,7 @@ from uav_env.family import Family
 from uav_env.files import read_text
 from uav_env.presets import PRESETS
 from uav_env.scenario import Scenario
+from uav_env.suites import SUITES, suite_member
 
 MAX_FILE_MB = 4
 Source = str | os.PathLike[str] | Scenario | Family
@@ -36,8 +37,12 @@ def load(source: Source) -> Scenario | Family:
     if isinstance(source, str):
         if source.lower() in PRESETS:
             return PRESETS[source.lower()]
+        if (name := source.lower().partition("/")[0]) in SUITES and not os.path.isfile(source):
+            return suite_member(name, source[len(name) + 1 :])
         if not os.path.exists(source) and not path.suffix:
-            raise InputError(f"{source!r} is no preset and no file. {suggest(source, PRESETS)}")
+            raise InputError(
+                f"{source!r} is no preset and no file. {suggest(source, [*PRESETS, *SUITES])}"
+            )
     return _read(path)
 
 

@@ -38,7 +38,7 @@ def _pair(value: Any) -> Any:
     return tuple(value)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     if any(ord(c) < 32 or 127 <= ord(c) < 160 for c in text):
         raise ValueError("must not contain control characters")
     return text
@@ -52,7 +52,7 @@ Decibels = Annotated[Number, Field(ge=-300, le=300)]
 MinRate = Annotated[Number, Field(ge=0, le=1e6)]
 Coordinate = Annotated[Number, Field(ge=-MAX_LENGTH_M, le=MAX_LENGTH_M)]
 Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_pair)]
-Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
+Name = Annotated[str, Field(max_length=200), AfterValidator(printable)]
 
 
 class Table(BaseModel):
@@ -192,16 +192,30 @@ class Setting(Table):
         """A validated copy with some values changed: `replace(power_dbm=7, zones=[])`.
 
         A key is a top-level one, one of any table, or dotted: `**{"radio.power_dbm": 7}`.
+        `users.min_rate` sets every user's, and `users[2].min_rate` the second one's.
         """
         data = self.model_dump()
-        tables = {name: table for name, table in data.items() if isinstance(table, dict)}
-        homes = {key: table for table in (*tables.values(), data) for key in table}
-        homes |= {f"{name}.{key}": table for name, table in tables.items() for key in table}
+        homes = _homes(data)
         for key, value in values.items():
-            if key not in homes:
+            if key.lower() not in homes:
                 raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, homes)}")
-            homes[key][key.rpartition(".")[2]] = value
+            for table in homes[key.lower()]:
+                table[key.lower().rpartition(".")[2]] = value
         return self.parse(data, self.name)
+
+
+def _homes(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """For each way to name a key, the tables that hold it."""
+    homes: dict[str, list[dict[str, Any]]] = {}
+    for name, value in data.items():
+        listed = isinstance(value, tuple)
+        tables = [each for each in (value if listed else [value]) if isinstance(each, dict)]
+        for key in tables[0] if tables else ():
+            homes[f"{name}.{key}"] = tables
+            homes.setdefault(key, tables)
+            if listed:
+                homes |= {f"{name}[{n}].{key}": [table] for n, table in enumerate(tables, 1)}
+    return homes | {key: [data] for key in data}
 
 
 class Scenario(Setting):

@@ -7,6 +7,7 @@ import numpy as np
 
 from uav_env.jit import Floats
 from uav_env.render import style
+from uav_env.render.heat import draw_heat
 from uav_env.render.pen import line, pygame, text, text_image
 from uav_env.render.track import Track
 from uav_env.scenario import Scenario
@@ -19,14 +20,16 @@ class MapView:
     """Draws into `rect`. What never moves is drawn once."""
 
     def __init__(
-        self, scenario: Scenario, rect: pygame.Rect, bounds: tuple[Floats, Floats]
+        self, scenario: Scenario, rect: pygame.Rect, bounds: tuple[Floats, Floats], heat: bool
     ) -> None:
         self.rect, self._scenario = rect, scenario
         self._centre = (bounds[0] + bounds[1]) / 2
         self._px_per_m = float((np.array(rect.size) / (bounds[1] - bounds[0])).min())
         self._users = self.to_pixels(scenario.user_table()[:, :2])
-        self._ground = pygame.Surface(rect.size)
+        self._ground = pygame.Surface(rect.size, depth=32)
         self._ground.fill(style.PAPER)
+        corners = self.to_metres(np.array([(0, 0), rect.size]))
+        self.heat_range = draw_heat(self._ground, scenario, *corners) if heat else None
         self._draw_zones(self._ground)
         self._marks = pygame.Surface(rect.size, pygame.SRCALPHA)
         taken = [self._draw_scale_bar(self._marks)]
@@ -37,6 +40,9 @@ class MapView:
         """Metres to pixels within `rect`."""
         pixels = (points - self._centre) * [1, -1] * self._px_per_m + np.array(self.rect.size) / 2
         return np.clip(pixels, -1e6, 1e6)
+
+    def to_metres(self, pixels: Floats) -> Floats:
+        return (pixels - np.array(self.rect.size) / 2) * [1, -1] / self._px_per_m + self._centre
 
     def draw(
         self, window: pygame.Surface, tracks: Sequence[Track], time: float, focus: int

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from uav_env.channel import link_of, subcarrier_rate
 from uav_env.jit import Floats, Ints
 from uav_env.render import style
+from uav_env.render.heat import draw_key
 from uav_env.render.pen import pygame, text
 from uav_env.render.track import Track
 from uav_env.scenario import Scenario
@@ -15,10 +17,18 @@ _ROW = 20
 
 
 def draw_panel(
-    surface: pygame.Surface, scenario: Scenario, tracks: Sequence[Track], time: float, focus: int
+    surface: pygame.Surface,
+    scenario: Scenario,
+    tracks: Sequence[Track],
+    time: float,
+    focus: int,
+    heat_range: tuple[float, float] | None,
 ) -> None:
     surface.fill(style.PANEL)
     area = surface.get_rect().inflate(-28, -20)
+    if heat_range:
+        area.height -= 56
+        draw_key(surface, pygame.Rect(area.left, area.bottom + 8, area.width, 50), *heat_range)
     track = tracks[focus]
     slot = track.slot_at(time)
     text(surface, scenario.name, 16, bold=True, width=area.width, topleft=area.topleft)
@@ -47,8 +57,9 @@ def draw_panel(
     y = _heading(surface, area, strip.bottom + 4, "Rate against minimum (tick), bps/Hz")
     rates = track.rates[slot - 1] if slot else nothing.astype(float)
     minimum = np.array([user.min_rate for user in scenario.users])
+    peak = scenario.radio.subcarriers * subcarrier_rate(0.0, link_of(scenario))
     bars = pygame.Rect(area.left, y, area.width, area.bottom - y)
-    _draw_rates(surface, bars, rates, minimum, track.rates.max(initial=1.0), slot > 0)
+    _draw_rates(surface, bars, rates, minimum, peak, slot > 0)
 
 
 def _heading(surface: pygame.Surface, area: pygame.Rect, y: int, words: str) -> int:

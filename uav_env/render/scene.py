@@ -17,10 +17,12 @@ SIZE = (960, 640)
 
 
 class Scene:
-    def __init__(self, scenario: Scenario, paths: Sequence[Floats] = ()) -> None:
-        self.scenario = scenario
+    def __init__(
+        self, scenario: Scenario, paths: Sequence[Floats] = (), heat: bool = False
+    ) -> None:
+        self.scenario, self.heat = scenario, heat
         self._bounds = map_bounds(scenario, paths)
-        self._map: MapView | None = None
+        self.map: MapView | None = None
 
     def draw(
         self, surface: pygame.Surface, tracks: Sequence[Track], time: float, focus: int = 0
@@ -29,11 +31,11 @@ class Scene:
         width, height = surface.get_size()
         rect = pygame.Rect(0, 0, width - panel.WIDTH, height)
         self._keep_in_view(np.array([track.path_until(time)[-1] for track in tracks]))
-        if self._map is None or self._map.rect != rect:
-            self._map = MapView(self.scenario, rect, self._bounds)
-        self._map.draw(surface, tracks, time, focus)
+        if self.map is None or (self.map.rect, bool(self.map.heat_range)) != (rect, self.heat):
+            self.map = MapView(self.scenario, rect, self._bounds, self.heat)
+        self.map.draw(surface, tracks, time, focus)
         side = surface.subsurface((rect.right, 0, panel.WIDTH, height))
-        panel.draw_panel(side, self.scenario, tracks, time, focus)
+        panel.draw_panel(side, self.scenario, tracks, time, focus, self.map.heat_range)
 
     def _keep_in_view(self, points: Floats) -> None:
         low, high = self._bounds
@@ -43,7 +45,7 @@ class Scene:
                 np.where(points.min(axis=0) < low, points.min(axis=0) - extra, low),
                 np.where(points.max(axis=0) > high, points.max(axis=0) + extra, high),
             )
-            self._map = None
+            self.map = None
 
 
 def pixels(surface: pygame.Surface) -> NDArray[np.uint8]:

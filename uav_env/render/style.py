@@ -13,6 +13,7 @@ from uav_env.scenario import Scenario
 METHOD_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
 USER_COLOURS = ("#332288", "#117733", "#882255", "#999933", "#44AA99", "#AA4499", "#CC6677")
 INK, FAINT, GRID, PAPER, PANEL = "#1A1A1A", "#666666", "#DDDDDD", "#FFFFFF", "#F4F4F4"
+HEAT, HATCH = "#9AA5B1", (190, 190, 190)  # Grey, so that every colour reads on it.
 ZONE_FILL, ZONE_EDGE, ALERT = "#E8C4C4", "#A03030", "#C00000"
 
 

@@ -1,6 +1,7 @@
 """What is drawn of one method: a whole flight, or an episode so far."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,14 @@ class Track:
     rates: Floats  # (n, K)
     allocation: Ints  # (n, K)
     outage: Bools  # (n,)
+    score: float = 0.0  # Of a whole flight.
 
     @classmethod
     def of_flight(cls, name: str, flight: Flight) -> "Track":
         name = name if flight.feasible else f"{name} (illegal)"
-        return cls(name, flight.trajectory, flight.rates, flight.allocation, flight.outage)
+        return cls(
+            name, flight.trajectory, flight.rates, flight.allocation, flight.outage, flight.score
+        )
 
     @classmethod
     def of_path(cls, name: str, scenario: Scenario, path: Floats) -> "Track":
@@ -41,3 +45,10 @@ class Track:
             return self.path
         now = self.path[slot] + (time - slot) * (self.path[slot + 1] - self.path[slot])
         return np.vstack([self.path[: slot + 1], now])
+
+
+class Show(NamedTuple):
+    """Tracks that are flown together."""
+
+    scenario: Scenario
+    tracks: list[Track]

@@ -1,0 +1,138 @@
+import csv
+import hashlib
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import planners
+import uav_env
+from uav_bench.scoreboard import estimate, interquartile_mean
+from uav_env.suites import suite, suite_path
+
+
+def test_statistics_match_known_values():
+    sample = np.random.default_rng(0).normal(5, 2, 400)
+    mean = estimate(sample)
+    interval = stats.ttest_1samp(sample, 0).confidence_interval()
+    assert mean == pytest.approx((sample.mean(), *interval), abs=0.012)
+    middle = estimate(np.array([-90.0, 1, 2, 3, 4, 5, 6, 700]), interquartile_mean)
+    assert middle.low < middle.value == 3.5 < middle.high
+    assert estimate(np.array([2.0, 2.0])) == (2, 2, 2)
+    assert estimate(np.array([2.0, np.nan])) == (2, None, None)
+    assert estimate(np.array([])) is None
+
+
+def test_jains_index():
+    def fairness(*min_rates):
+        users = [{"position": (0, 0), "min_rate": rate} for rate in min_rates]
+        scenario = uav_env.Scenario(users=users, flight={"end": (0, 0)})
+        return uav_env.score(scenario, np.zeros((51, 2))).fairness
+
+    assert (fairness(50, 50), fairness(0, 0, 0, 0)) == pytest.approx((1, 0.25))
+
+
+def test_the_scoreboard_follows_from_the_flights(evaluate):
+    args = "--planner", "dc", "straight", "--scenario", "random", "--episodes", 4, "--seed", 3
+    code, out, _ = evaluate(*args, "--json", "--out", "o")
+    document = json.loads(out)
+    assert (code, document) == (0, json.loads(Path("o/results.json").read_text()))
+    dc, straight = (
+        np.array([r["share_of_best"] for r in document["results"][i::2]]) for i in (0, 1)
+    )
+    optimum = planners.plan(uav_env.load_scenario("random", 3, 2), "global").flight.score
+    assert dc[2] == document["results"][4]["score"] / optimum
+    row = document["scoreboard"][1]
+    assert row["mean_share"] == pytest.approx(straight.mean())
+    assert row["iqm_share"] == pytest.approx(np.sort(straight)[1:3].mean())
+    assert row["minus_dc"] == pytest.approx((straight - dc).mean())
+    assert row["legal_rate"] == (straight > 0).mean()
+    assert {"profile.png", "scoreboard.tex", "run.json"} < {p.name for p in Path("o").iterdir()}
+    assert json.loads(evaluate("--replay", "o", "--json")[1]) == document
+
+
+def test_sweeps_keep_the_layouts_unless_they_are_what_varies(evaluate):
+    def scenarios(*sweeps):
+        out = evaluate(
+            "--planner",
+            "straight",
+            "--scenario",
+            "random",
+            "--no-reference",
+            "--json",
+            "--sweep",
+            *sweeps,
+        )[1]
+        return [uav_env.Scenario(**each["scenario"]) for each in json.loads(out)["cases"]]
+
+    a, b, c, _ = scenarios("Power_dBm=0,20", "end=[0,900],[0,800]")
+    assert (a.users, a.radio.power_dbm, b.flight.end, c.radio.power_dbm) == (
+        c.users,
+        0,
+        (0, 800),
+        20,
+    )
+    assert [len(each.users) for each in scenarios("random.users=2,10", "subcarriers=32")] == [2, 10]
+    assert [user.min_rate for user in scenarios("users[2].min_rate=7")[0].users] == [3, 7, 3, 3, 3]
+
+
+@pytest.mark.parametrize("name", ['=HYPERLINK("x")', r"[a]|<b>$\input{x}&_%", "../../*up"])
+def test_names_stay_text(evaluate, name):
+    Path("a.toml").write_text(f"name = '{name}'\n[[users]]\nposition = [5, 5]")
+    code, out, _ = evaluate(
+        "--planner",
+        "straight",
+        "--scenario",
+        "a.toml",
+        "--sweep",
+        "power_dbm=-1,9",
+        "--no-reference",
+        "--out",
+        "o",
+    )
+    assert (code, name in out, sorted(p.name for p in Path().iterdir())) == (
+        0,
+        True,
+        ["a.toml", "o"],
+    )
+    row = next(csv.DictReader(Path("o/flights.csv").read_text().splitlines()))
+    assert (row["scenario"], row["sweep_power_dbm"]) == ("'" * name.startswith("=") + name, "-1")
+    line = Path("o/scoreboard.md").read_text().splitlines()[2]
+    assert re.sub(r"\\(.)", r"\1", re.split(r"(?<!\\)\|", line)[1]) == f" {name}, power_dbm=-1 "
+    line = Path("o/scoreboard.tex").read_text().splitlines()[4]
+    assert not re.search(r"^\[|\\input|(?<!\\)[$%_]|<", line)
+    assert len(re.split(r"(?<!\\)&", line)) == 10
+
+
+def test_the_suite_is_frozen():
+    text = suite_path("suite-v1").read_text()
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "fa6481b8a0c69772"
+    assert len(suite("suite-v1")) == 100
+    assert all(0 < 1 - each.best / each.upper_bound <= 0.002 for each in suite("suite-v1"))
+
+
+@pytest.mark.parametrize("number", [3, 35, 50, 60, 80, 90])
+def test_stored_bounds_agree_with_fresh_ones(number):
+    _, _, best, bound = suite("suite-v1")[number]
+    result = planners.plan(f"suite-v1/{number}", "global")
+    assert 0.998 * best <= result.flight.score <= bound
+    assert best <= result.upper_bound
+
+
+def test_the_paper_is_reproduced(evaluate, monkeypatch):
+    monkeypatch.setattr("uav_bench.paper.POWERS_DBM", (6, 7, 10))
+    code, out, _ = evaluate("--reproduce-paper", "--out", "p")
+    assert (code, out.count("measured:"), "reconstruction" in out) == (0, 11, True)
+    assert "proved infeasible below 7, and one user below 6" in " ".join(out.split())
+    assert [len(list(Path("p").glob(f"*-user-*.{kind}"))) for kind in ("png", "pdf", "csv")] == [
+        4
+    ] * 3
+    rows = list(csv.DictReader(Path("p/multi-user-throughput.csv").read_text().splitlines()))
+    assert [row["status"] for row in rows if row["method"] == "global"] == [
+        "infeasible",
+        "feasible",
+        "feasible",
+    ]

@@ -1,0 +1,85 @@
+"""The flags of `uav-evaluate`."""
+
+import argparse
+from pathlib import Path
+
+from planners.registry import PLANNERS, SOLVERS
+from uav_env.presets import PRESETS
+from uav_env.suites import SUITES
+
+_EPILOG = """\
+planners:
+  dc        the paper's D.C. optimiser (Algorithms 2 and 3)
+  global    the best flight, with a bound on any other, or a proof that there is none
+  straight  start to end at constant speed, whatever is in the way
+  detour    round the zones via the users' centroid, at constant speed
+  no-nfz    dc with the zones removed: a reference, illegal where it crosses one
+
+examples:
+  %(prog)s --planner dc
+  %(prog)s --planner dc global --agent pretrained --scenario paper-multi --render
+  %(prog)s --scenario site.toml --power-dbm 7 --json
+  %(prog)s --planner dc --scenario random --episodes 100 --jobs 2 --out results/
+  %(prog)s --reproduce-paper --out paper/
+
+exit code: 0 if any flight is legal, 1 if none is, 2 for bad input"""
+
+
+def parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        usage="%(prog)s [--planner NAME ...] [--agent AGENT ...] [--scenario NAME_OR_FILE ...] ...",
+        description="Plan UAV flights that serve ground users round no-fly zones, and score them.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    # fmt: off
+    add = parser.add_argument_group("what to run").add_argument
+    add("--planner", nargs="+", action="extend", type=str.lower, choices=PLANNERS, metavar="NAME",
+        help="planners, from the list below (default: dc, unless an agent is given)")
+    add("--agent", nargs="+", action="extend", metavar="AGENT",
+        help="pretrained, a run folder, module:function, file.py:function or an SB3 zip")
+    add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
+        help=f"TOML files, or {', '.join([*PRESETS, *SUITES])} (default: paper-single)")
+    add("--seed", type=int, default=0, help="which layouts a family such as random draws")
+    add("--power-dbm", type=float, metavar="DBM", help="replace the power per subcarrier")
+    add("--reproduce-paper", action="store_true",
+        help="write the paper's four figures to --out, and check its claims")
+    add("--replay", type=Path, metavar="FILE",
+        help="open saved results, or those of them named by --scenario, without solving")
+    add("--play", action="store_true", help="fly with keys or mouse against the optimum")
+
+    add = parser.add_argument_group("planners").add_argument
+    add("--solver", type=str.lower, choices=SOLVERS, default="ecos",
+        help="dc's first solver; Clarabel is the fallback (default: ecos)")
+    add("--gap", type=float, default=0.01,
+        help="global's certified gap, (bound - throughput) / bound (default: 0.01)")
+    add("--time-limit", type=float, metavar="SECONDS",
+        help="end global early, with its best flight and true gap")
+
+    add = parser.add_argument_group("agents").add_argument
+    add("--trust-pickle", action="store_true",
+        help="open Stable-Baselines3 zips, which can run any code: only for files you trust")
+    add("--no-shield", action="store_true", help="fly agents' actions as they are given")
+    add("--max-users", type=int, metavar="K", help="pad the observation to K users")
+    add("--max-zones", type=int, metavar="M", help="pad or cut the observation to M zones")
+
+    add = parser.add_argument_group("many scenarios").add_argument
+    add("--episodes", type=int, metavar="N", help="draw N layouts, and print a scoreboard")
+    add("--sweep", nargs="+", action="extend", metavar="KEY=V1,V2",
+        help="vary any scenario value, such as power_dbm=5,10,15")
+    add("--no-reference", action="store_true",
+        help="don't run global for the scoreboard's shares of the optimum")
+    add("--jobs", type=int, default=1, metavar="N", help="local processes; -1 for every core")
+    add("--scheduler", metavar="ADDRESS", help="send the flights to this Dask scheduler")
+    add("--resume", nargs="?", const=True, type=Path, metavar="DIR",
+        help="fly only what DIR, or --out, still lacks")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON, with trajectories, in place of the table")
+    add("--out", type=Path, metavar="DIR", help="a new folder for flights, tables and plots")
+    add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf or .svg file")
+    add("--video", type=Path, metavar="FILE", help="write a .gif or .mp4; needs no display")
+    add("--render", action="store_true", help="watch the flights in a window")
+    # fmt: on
+    return parser

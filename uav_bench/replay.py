@@ -1,0 +1,50 @@
+"""Saved results, read back."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from uav_bench.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
+from uav_env import InputError, Scenario
+from uav_env.files import read_versioned
+from uav_env.presets import PRESETS
+from uav_env.scenario import printable
+
+MAX_FILE_MB = 512
+
+
+def read_results(path: Path) -> list[Comparison]:
+    """`path` is a file that `--json` or `--out` wrote, or the folder of `--out`."""
+    path = path / "results.json" if path.is_dir() else path
+    data = read_versioned(path, "a results file", FORMAT, MAX_FILE_MB)
+    try:
+        by_case = defaultdict(list)
+        for row in data["results"]:
+            by_case[row["case"] if "cases" in data else row["scenario"]].append(row)
+        if not by_case:
+            raise ValueError("it holds no results")
+        return [_comparison(data, key, rows) for key, rows in by_case.items()]
+    except KeyError as error:
+        raise InputError(f"{path}: damaged: {error} is missing.") from None
+    except (TypeError, ValueError, IndexError, OverflowError) as error:
+        raise InputError(f"{path}: damaged: {str(error).rstrip('.')}.") from None
+
+
+def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
+    reference = None
+    if "cases" in data:
+        saved = data["cases"][key]
+        scenario = Scenario.parse(saved["scenario"], f"case {key}")
+        if saved["reference"] is not None:
+            reference = Reference(*map(finite, saved["reference"]))
+            if min(reference) <= 0:
+                raise ValueError(f"the reference of case {key} is not positive")
+    elif isinstance(preset := PRESETS.get(key), Scenario):
+        scenario = preset
+    else:
+        raise KeyError("cases")
+    results = {printable(str(row["method"])): restore(scenario, row) for row in rows}
+    for result in results.values():
+        printable(result.message)
+    group, sweep = printable(str(rows[0].get("group", ""))), dict(rows[0].get("sweep", {}))
+    return Comparison(Case(scenario, group or scenario.name, sweep, reference), results)

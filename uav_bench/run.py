@@ -1,0 +1,99 @@
+"""A run: every method on every case, each flight saved to a folder as it arrives."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from planners import PlanResult
+from uav_bench.methods import Method
+from uav_bench.results import FAILED, FORMAT, Case, Comparison, Reference, restore
+from uav_bench.terminal import progress_bar
+from uav_bench.workers import Task, Workers
+from uav_env import InputError, Scenario
+from uav_env.files import read_versioned, write_json
+
+
+class Run:
+    """Iterating gives the comparisons, read from the folder one at a time.
+
+    `yardstick` is flown, and not shown, on cases that have no reference yet.
+    """
+
+    def __init__(
+        self,
+        cases: Iterable[Case],
+        methods: Sequence[Method],
+        yardstick: Method | None,
+        folder: Path,
+    ) -> None:
+        self._cases, self._methods, self._yardstick = cases, methods, yardstick
+        self._folder = folder / "flights"
+        shapes = set()
+        for case in cases:
+            shape = case.group, repr(case.sweep), len(case.scenario.users), len(case.scenario.zones)
+            for method in methods if shape not in shapes else ():
+                method.check(case.scenario)
+            shapes.add(shape)
+        self._identities = {m: m.identity() for m in [*methods, yardstick] if m}
+
+    def _tasks(self, case: Case) -> list[Task]:
+        """A flight's key is a digest of what decides it, so a stale one is never taken."""
+        methods = list(self._methods)
+        if self._yardstick and self._yardstick not in methods and not case.reference:
+            methods.append(self._yardstick)
+        text = case.scenario.model_dump_json(exclude_defaults=True)
+        digests = (hashlib.sha256((text + self._identities[m]).encode()) for m in methods)
+        return [
+            (d.hexdigest()[:24], m, case.scenario) for d, m in zip(digests, methods, strict=True)
+        ]
+
+    def _saved(self, key: str, scenario: Scenario) -> PlanResult | None:
+        try:
+            return restore(
+                scenario, read_versioned(self._folder / f"{key}.json", "a flight", FORMAT, 64)
+            )
+        except (ValueError, KeyError, TypeError):  # Missing or damaged: it is flown again.
+            return None
+
+    def check_folder(self) -> None:
+        """A resumed run may grow, but must not leave out what the folder holds."""
+        strangers = {path.stem for path in self._folder.glob("[!.]*.json")}
+        for case in self._cases:
+            strangers -= {key for key, _, _ in self._tasks(case)}
+        if strangers:
+            raise InputError(
+                f"{self._folder.parent}: it holds {len(strangers)} flights of other scenarios, "
+                "methods or options. Resume with the same ones, or choose a new --out."
+            )
+
+    def complete(self, workers: Workers) -> None:
+        self._folder.mkdir(exist_ok=True)
+        total, missing = set(), set()
+        for key, _, scenario in (task for case in self._cases for task in self._tasks(case)):
+            total.add(key)
+            saved = self._saved(key, scenario)
+            if saved is None or saved.message.startswith(FAILED):
+                missing.add(key)
+        done = len(total) - len(missing)
+
+        def tasks() -> Iterator[Task]:
+            for task in (task for case in self._cases for task in self._tasks(case)):
+                if task[0] in missing:
+                    missing.remove(task[0])
+                    yield task
+
+        with progress_bar(len(total), "flights") as show:
+            for key, outcome in workers(tasks(), lambda words: show(done, words)):
+                write_json(self._folder / f"{key}.json", {"format": FORMAT} | outcome, None)
+                show(done := done + 1, "")
+
+    def __iter__(self) -> Iterator[Comparison]:
+        for case in self._cases:
+            found = {}
+            for key, method, scenario in self._tasks(case):
+                if (result := self._saved(key, scenario)) is None:
+                    raise InputError(f"{self._folder / key}.json has gone. Add --resume.")
+                found[method.name] = result
+            case = replace(case, reference=case.reference or Reference.of(found.get("global")))
+            yield Comparison(case, {method.name: found[method.name] for method in self._methods})

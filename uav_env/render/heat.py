@@ -1,0 +1,60 @@
+"""The heat map: what one slot would earn at each place."""
+
+import numpy as np
+
+from uav_env.allocation import allocate_along
+from uav_env.channel import link_of
+from uav_env.jit import Floats
+from uav_env.render import style
+from uav_env.render.pen import pygame, text
+from uav_env.scenario import Scenario
+
+_MAX_LINKS = 400_000  # Samples × users.
+_LOW, _HIGH = np.array(pygame.Color(style.PAPER)[:3]), np.array(pygame.Color(style.HEAT)[:3])
+
+
+def _colours(shares: Floats) -> np.ndarray:
+    return (_LOW + shares[..., None] * (_HIGH - _LOW)).astype(np.uint8)
+
+
+def draw_heat(
+    surface: pygame.Surface, scenario: Scenario, top_left: Floats, bottom_right: Floats
+) -> tuple[float, float]:
+    """Fill `surface`, and hatch outages. Return the throughputs at the ends of the scale."""
+    width, height = surface.get_size()
+    pitch = max(2.0, np.sqrt(width * height * len(scenario.users) / _MAX_LINKS))
+    shape = max(1, round(width / pitch)), max(1, round(height / pitch))
+    shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
+    points = top_left + np.dstack(shares).reshape(-1, 2) * (bottom_right - top_left)
+    rates, counts, outage = allocate_along(points, scenario.user_table(), link_of(scenario))
+    earned = np.einsum("pk,pk->p", rates, counts)
+    served = earned if outage.all() else earned[~outage]
+    low, high = float(served.min()), float(served.max())
+    level = np.where(outage, 0.0, (earned - low) / max(high - low, 1e-30)).reshape(shape)
+    pygame.transform.smoothscale(_surface(level), (width, height), surface)
+    if outage.any():
+        x, y = np.arange(width), np.arange(height)
+        inside = outage.reshape(shape)[x * shape[0] // width][:, y * shape[1] // height]
+        pygame.surfarray.pixels3d(surface)[inside & (x[:, None] % 9 == -y % 9)] = style.HATCH
+    return low, high
+
+
+def _surface(level: Floats) -> pygame.Surface:
+    surface = pygame.Surface(level.shape, depth=32)
+    pygame.surfarray.blit_array(surface, _colours(level))
+    return surface
+
+
+def draw_key(surface: pygame.Surface, rect: pygame.Rect, low: float, high: float) -> None:
+    """The colour scale and the hatching, in a rect 50 high."""
+    bar = pygame.Rect(rect.left, rect.top + 20, rect.width - 76, 12)
+    text(surface, "Map: one slot's throughput, bps/Hz", 12, style.FAINT, topleft=rect.topleft)
+    surface.blit(_surface(np.linspace(0, 1, bar.width)[:, None].repeat(bar.height, 1)), bar)
+    text(surface, f"{low:.3g}", 11, topleft=bar.bottomleft)
+    text(surface, f"{high:,.0f}" if high >= 100 else f"{high:.3g}", 11, topright=bar.bottomright)
+    swatch = pygame.draw.rect(surface, style.PAPER, (rect.right - 46, bar.top, 46, bar.height))
+    for x in range(swatch.left, swatch.right - 11, 9):
+        pygame.draw.line(surface, style.HATCH, (x, swatch.bottom - 1), (x + 11, swatch.top))
+    text(surface, "outage", 11, midtop=swatch.midbottom)
+    for box in (bar, swatch):
+        pygame.draw.rect(surface, style.FAINT, box, 1)

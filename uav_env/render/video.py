@@ -1,0 +1,64 @@
+"""Flights as GIF or MP4 files, drawn with no display."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uav_env.errors import InputError
+from uav_env.files import atomic_path, check_writable
+from uav_env.render.pen import pygame
+from uav_env.render.scene import SIZE, Scene, pixels
+from uav_env.render.track import Show
+
+_FPS = {".gif": 10, ".mp4": 30}
+_FLIGHT_SECONDS, _HOLD_SECONDS = 5, 1
+
+
+def check_video_path(path: Path) -> None:
+    if path.suffix.lower() not in _FPS:
+        raise InputError(f"{path}: a video's name must end in .gif or .mp4.")
+    check_writable(path)
+
+
+def _frames(shows: Sequence[Show], fps: int) -> Iterator[NDArray[np.uint8]]:
+    surface = pygame.Surface(SIZE, depth=32)
+    for scenario, tracks in shows:
+        scene, slots = (
+            Scene(scenario, [track.path for track in tracks], heat=True),
+            scenario.flight.slots,
+        )
+        for frame in range((_FLIGHT_SECONDS + _HOLD_SECONDS) * fps + 1):
+            scene.draw(surface, tracks, min(slots, frame * slots / (_FLIGHT_SECONDS * fps)))
+            yield pixels(surface)
+
+
+def write_video(shows: Sequence[Show], path: Path) -> None:
+    fps = _FPS[path.suffix.lower()]
+    write = _write_gif if path.suffix.lower() == ".gif" else _write_mp4
+    with atomic_path(path.absolute()) as temporary:
+        write(_frames(shows, fps), fps, temporary)
+
+
+def _write_gif(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:
+    from PIL import Image
+
+    first = Image.fromarray(next(frames))
+    # One palette for all frames, so that only what moves is stored again.
+    palette = first.quantize(255, Image.Quantize.MAXCOVERAGE)
+    rest = (Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames)
+    first = first.quantize(palette=palette, dither=Image.Dither.NONE)
+    first.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // fps, loop=0)
+
+
+def _write_mp4(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:
+    import imageio_ffmpeg
+
+    encoder = imageio_ffmpeg.write_frames(str(path), SIZE, fps=fps, quality=7)
+    encoder.send(None)
+    try:
+        for frame in frames:
+            encoder.send(frame)
+    finally:
+        encoder.close()
