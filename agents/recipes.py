@@ -7,7 +7,7 @@ from pydantic import Field
 
 from uav_env import Family, InputError, Scenario
 from uav_env.errors import suggest
-from uav_env.scenario import Count, Table
+from uav_env.fields import Count, Table
 
 ALGORITHMS = ("ppo", "sac", "td3")
 FORMAT = 1

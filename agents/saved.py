@@ -15,10 +15,10 @@ from torch import Tensor, nn
 from agents.encoder import SetEncoder
 from agents.flying import Agent, Policy
 from uav_env import InputError
+from uav_env.fields import Table
 from uav_env.files import atomic_path, read_versioned
 from uav_env.jit import Floats32
 from uav_env.observation import HEADER, USER_ROW, ZONE_ROW
-from uav_env.scenario import Table
 
 FORMAT = 1
 DESCRIPTION, BEST, LAST = "agent.json", "best.safetensors", "last.safetensors"

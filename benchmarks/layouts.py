@@ -1,6 +1,7 @@
 """Awkward layouts and pilots, for checks here and in the tests."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -57,6 +58,50 @@ def awkward_layout(seed: int) -> uav_env.Scenario:
         ),
         zones=tuple(zones),
     )
+
+
+def _polygon(rng: np.random.Generator, centre: Floats, size: float) -> dict[str, object]:
+    """A star that may have a hole or a dense ring, a thin wall, or a thin U."""
+    kind, turn = rng.integers(5), rng.uniform(0, 2 * np.pi)
+    rotation = size * np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+    thin = 10 ** rng.uniform(-0.5, 1.3) / size
+    holes = []
+    if kind == 0:
+        ring = np.array([(-1, 0), (1, 0), (1, thin), (-1, thin)])
+    elif kind == 1:
+        inner = [(1 - thin, 1), (1 - thin, thin), (thin, thin), (thin, 1)]
+        ring = np.array([(0, 0), (1, 0), (1, 1), *inner, (0, 1)]) - 0.5
+    else:
+        count = 400 if kind == 2 else rng.integers(5, 12)
+        angles = (np.arange(count) + rng.uniform(0, 0.6, count)) * 2 * np.pi / count
+        radii = 0.6 + 0.2 * np.sin(3 * angles) if kind == 2 else rng.uniform(0.3, 0.9, count)
+        ring = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        holes = [0.4 * ring @ rotation + centre] if kind == 3 else []
+    return {
+        "polygon": ring @ rotation + centre,
+        "holes": holes,
+        "margin_m": rng.choice([0, 0, 1, 15]) * size / 300,
+    }
+
+
+def with_polygons(base: uav_env.Scenario, seed: int, size: float = 300) -> uav_env.Scenario:
+    """`base` with polygons in place of its zones, and at times a fence."""
+    rng = np.random.default_rng([seed, 1])
+    ends = np.array([base.flight.start, base.flight.end])
+    places = np.vstack([ends.mean(axis=0), base.user_table()[:2, :2]])
+    zones = [_polygon(rng, place + rng.normal(0, size / 3, 2), size) for place in places]
+    if seed % 3 == 0:
+        radius = np.linalg.norm(ends[1] - ends[0]) / 2 + size * rng.uniform(0.1, 1)
+        zones.append({"center": places[0], "radius_m": radius, "keep_in": True})
+    scenario = base.replace(zones=[])
+    for zone in zones:
+        with suppress(uav_env.InputError):  # It holds the start or the end.
+            scenario = scenario.replace(zones=[*scenario.zones, zone])
+    return scenario
+
+
+def polygon_layout(seed: int) -> uav_env.Scenario:
+    return with_polygons(awkward_layout(seed), seed)
 
 
 def tiny_layout(seed: int) -> uav_env.Scenario:

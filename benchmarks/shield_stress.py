@@ -1,30 +1,40 @@
 """Hostile episodes with the shield on, checked with geometry that the package doesn't share."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import gymnasium as gym
 import numpy as np
+import shapely
 
 import uav_env
-from benchmarks.layouts import awkward_layout, pilots
+from benchmarks.layouts import awkward_layout, pilots, polygon_layout
 from uav_env.jit import Floats
 
 
 def deepest_cut_m(scenario: uav_env.Scenario, path: Floats) -> float:
-    a, along = path[:-1], np.diff(path, axis=0)
-    deepest = -np.inf
+    """Positive if the path enters a zone or its margin."""
+    line, cuts = shapely.LineString(path), [-np.inf]
     for zone in scenario.zones:
-        share = ((zone.center - a) * along).sum(1) / np.maximum((along**2).sum(1), 1e-300)
-        nearest = a + np.clip(share, 0, 1)[:, None] * along
-        deepest = max(deepest, zone.radius_m - np.linalg.norm(nearest - zone.center, axis=1).min())
-    return deepest
+        margin = zone.margin_m or 0.0
+        if zone.center and zone.keep_in:
+            cuts.append(np.linalg.norm(path - zone.center, axis=1).max() + margin - zone.radius_m)
+        elif zone.center:
+            cuts.append(zone.radius_m + margin - line.distance(shapely.Point(zone.center)))
+        else:
+            shape = shapely.Polygon(zone.polygon, zone.holes)
+            shape = line.envelope.buffer(1e3) - shape if zone.keep_in else shape
+            cuts.append(max(margin - line.distance(shape), (line & shape).length or -np.inf))
+    return max(cuts)
 
 
-def stress(episodes: int, first_seed: int = 0) -> Counter[str]:
+def stress(
+    episodes: int, layout: Callable[[int], uav_env.Scenario], first_seed: int = 0
+) -> Counter[str]:
     tally: Counter[str] = Counter()
     seed = first_seed - 1
     while tally["episodes"] < episodes:
-        scenario = awkward_layout(seed := seed + 1)
+        scenario = layout(seed := seed + 1)
         try:
             env = gym.make("UavOfdma-v0", scenario=scenario)
         except uav_env.InputError:
@@ -45,4 +55,5 @@ def stress(episodes: int, first_seed: int = 0) -> Counter[str]:
 
 
 if __name__ == "__main__":
-    print(dict(stress(10_000)))
+    for layout in (awkward_layout, polygon_layout):
+        print(layout.__name__, dict(stress(10_000, layout)))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env import Flight
-from uav_env.airspace import RADIUS, core_to_leg, length
+from uav_env.airspace import RADIUS, core_to_leg, is_circle, length
 from uav_env.channel import MIN_RATE, Link, link_of, range_m2
-from uav_env.jit import Floats, Ints, kernel
+from uav_env.jit import Floats, Ints, kernel, leaf
 
 MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
 SPEED_MARGIN = 2e-6  # As a share of a step. It is paid on every leg, so it is smaller.
@@ -43,21 +43,33 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
             gaps[j] = length(dx, dy) - obstacles[j, RADIUS]
         for rank in range(min(len(obstacles), _PLANES_PER_LEG + 1)):
             j = _least(gaps)
+            if gaps[j] == np.inf:
+                break
             if rank == _PLANES_PER_LEG:
                 room = max(gaps[j] - MARGIN_M, 0.0) if gaps[j] >= 0.0 else np.inf
                 trust[n], trust[n + 1] = min(trust[n], room), room
                 break
             gaps[j] = np.inf
             nx, ny = _normal(px, py, qx, qy, obstacles, j)
-            edge = obstacles[j, RADIUS] + max(
-                nx * obstacles[j, 0] + ny * obstacles[j, 1],
-                nx * obstacles[j, 2] + ny * obstacles[j, 3],
-            )
+            edge = _support(nx, ny, obstacles, j)
+            for other in range(len(obstacles)):  # One line often hides many edges of a ring.
+                if (
+                    not is_circle(obstacles, other)
+                    and _support(nx, ny, obstacles, other) <= edge + 1e-6
+                ):
+                    gaps[other] = np.inf
             for end in range(max(n, 1), min(n + 2, legs)):
                 rows[size, 0], rows[size, 1], rows[size, 2] = end, nx, ny
                 rows[size, 3] = edge + MARGIN_M - nx * path[end, 0] - ny * path[end, 1]
                 size += 1
     return rows[:size], trust
+
+
+@leaf
+def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
+    """How far obstacle j extends in direction n."""
+    a, b = nx * obstacles[j, 0] + ny * obstacles[j, 1], nx * obstacles[j, 2] + ny * obstacles[j, 3]
+    return obstacles[j, RADIUS] + max(a, b)
 
 
 @kernel

@@ -27,7 +27,7 @@ def convex_step(
     The problem is built anew each time: with parameters, cvxpy's memory grows quadratically.
     """
     spec, users, link = scenario.flight, scenario.user_table(), link_of(scenario)
-    unit = max(spec.altitude_m, spec.slots * spec.step_m / 25)
+    unit = max(spec.altitude_m, spec.range_m / 25)
     free = spec.slots - 1
     move = cp.Variable((free, 2))  # Of waypoints 1 to N - 1, in `unit`s.
 
@@ -54,7 +54,7 @@ def convex_step(
     # C1. With the counts fixed it is exactly a cap on t. Caps that are out of reach only
     # spoil the solver's scaling.
     radii = service_radii(counts[:-1], users, link)[slot, user]
-    reach = np.linalg.norm(offset, axis=1) + spec.slots * spec.step_m
+    reach = np.linalg.norm(offset, axis=1) + spec.range_m
     if (capped := np.flatnonzero(radii < reach)).size:
         cap = np.maximum(radii[capped] - MARGIN_M, 0.0) ** 2 + link.altitude_m**2
         over = cp.multiply(t_now[capped] / cap, t[capped]) - 1

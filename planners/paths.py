@@ -6,14 +6,18 @@ from itertools import pairwise
 import numpy as np
 
 from uav_env import Scenario
-from uav_env.airspace import is_free, within_reach
+from uav_env.airspace import TOUCH_M, leg_clearance, within_reach
 from uav_env.jit import Floats
 from uav_env.routes import Routes, share_slots
 
 
 def reachable_obstacles(scenario: Scenario) -> Floats:
     spec = scenario.flight
-    return within_reach(scenario.obstacles(), spec.start, spec.end, spec.slots * spec.step_m)
+    return within_reach(scenario.obstacles(), spec.start, spec.end, spec.range_m)
+
+
+def _is_legal(point: Floats, obstacles: Floats) -> bool:
+    return leg_clearance(point[0], point[1], point[0], point[1], obstacles) >= -TOUCH_M
 
 
 def straight_line(scenario: Scenario) -> Floats:
@@ -62,10 +66,13 @@ class Visits:
     def __init__(self, scenario: Scenario) -> None:
         self._spec = spec = scenario.flight
         obstacles = reachable_obstacles(scenario)
+        self._zones = scenario.obstacles()
         self._back = Routes(spec.end, spec.start, obstacles, spec.step_m, spec.slots)
         self._home = Routes(spec.start, spec.end, obstacles, spec.step_m, spec.slots)
 
     def _legs(self, point: Floats) -> tuple[int, int] | None:
+        if not _is_legal(point, self._zones):
+            return None
         out, home = self._back.slots_from(point), self._home.slots_from(point)
         if out is None or home is None or out + home > self._spec.slots:
             return None
@@ -80,7 +87,7 @@ class Visits:
             return None
         axis = np.linspace(-1, 1, 31)
         grid = np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2)
-        width = min(float(np.linalg.norm(best - goal)), self._spec.slots * self._spec.step_m)
+        width = min(float(np.linalg.norm(best - goal)), self._spec.range_m)
         tried = np.vstack([goal + width * grid, self._home.path_from(best, self._spec.slots)])
         for _ in range(8):
             tried = np.vstack([tried, best])
@@ -94,7 +101,7 @@ class Visits:
 def dash(scenario: Scenario, point: Floats) -> Floats | None:
     """Full speed to `point`, hover, and full speed to the end."""
     spec, obstacles = scenario.flight, reachable_obstacles(scenario)
-    if not is_free(point[0], point[1], point[0], point[1], obstacles):
+    if not _is_legal(point, scenario.obstacles()):
         return None
     paths = []
     for goal in (spec.start, spec.end):
@@ -113,7 +120,7 @@ def centroid(scenario: Scenario) -> Floats:
 
 def detour_path(scenario: Scenario) -> Floats | None:
     goal = centroid(scenario)
-    legal = is_free(goal[0], goal[1], goal[0], goal[1], scenario.obstacles())
+    legal = _is_legal(goal, scenario.obstacles())
     if legal and (path := constant_speed(scenario, [goal])) is not None:
         return path
     via = Visits(scenario).nearest(goal)

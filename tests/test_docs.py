@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 
 import pytest
 from conftest import ROOT
@@ -22,6 +23,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
     monkeypatch.setattr("uav_env.render.viewer._FLIGHT_SECONDS", 0.1)
     for text in blocks(page, "toml"):

@@ -10,6 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import uav_env
+from benchmarks.layouts import awkward_layout, polygon_layout
 from benchmarks.shield_stress import stress
 
 
@@ -116,8 +117,9 @@ def test_replaying_a_plan_earns_its_throughput(name):
     assert env.unwrapped.flight().score >= 0.995 * flight.throughput
 
 
-def test_the_shield_survives_hostile_pilots():
-    tally = stress(1200)
+@pytest.mark.parametrize("layout", [awkward_layout, polygon_layout])
+def test_the_shield_survives_hostile_pilots(layout):
+    tally = stress(800, layout)
     assert tally["touched a zone"] == tally["too fast"] == tally["missed the end"] == 0
     assert tally["layouts refused"] < 8
 

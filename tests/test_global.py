@@ -12,7 +12,7 @@ from conftest import EXPECTED, FEASIBLE, ROOT, case, planned
 
 import planners
 import uav_env
-from benchmarks.layouts import awkward_layout, pilots, tiny_layout
+from benchmarks.layouts import awkward_layout, pilots, polygon_layout, tiny_layout, with_polygons
 from benchmarks.shield_stress import deepest_cut_m
 from planners.optimum.cells import Cells, course_of, covering, halve
 from planners.optimum.clock import Clock
@@ -84,7 +84,7 @@ def test_a_sweep_equals_the_plain_recurrence(seed):
 
 def brute_force(scenario):
     """The best score over a grid of waypoints, or 0."""
-    spec = scenario.flight
+    spec, zones = scenario.flight, scenario.airspace.exact
     axis = np.linspace(-100, 100, 81 if spec.slots == 2 else 25)
     disc = np.array([p for p in itertools.product(axis, axis) if np.hypot(*p) <= 100])
     options = []
@@ -92,38 +92,45 @@ def brute_force(scenario):
         rates, counts, outage = allocate_along(
             anchor + disc, scenario.user_table(), link_of(scenario)
         )
-        free = (
-            np.array([is_free(*anchor, *p, scenario.obstacles()) for p in anchor + disc]) & ~outage
-        )
+        free = np.array([is_free(*anchor, *p, zones) for p in anchor + disc]) & ~outage
         options.append(((anchor + disc)[free], (rates * counts).sum(1)[free]))
     (first, a), (last, b) = (
         options if spec.slots == 3 else (options[0], (np.array([spec.end]), np.zeros(1)))
     )
     i, j = np.nonzero(np.linalg.norm(first[:, None] - last, axis=2) <= 100)
     for pair in np.argsort(-a[i] - b[j]):
-        if is_free(*first[i[pair]], *last[j[pair]], scenario.obstacles()):
+        if is_free(*first[i[pair]], *last[j[pair]], zones):
             path = [spec.start, first[i[pair]], last[j[pair]], spec.end]
             return uav_env.score(scenario, path[: spec.slots + 1]).score
     return 0.0
 
 
-def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility():
+@pytest.mark.parametrize("polygons", [False, True])
+def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons):
     outcomes = []
     for seed in range(60):
-        scenario = tiny_layout(seed)
-        search, truth = Search(scenario, Clock(None), print).run(0.002), brute_force(scenario)
+        scenario = with_polygons(tiny_layout(seed), seed, 60) if polygons else tiny_layout(seed)
+        search, truth = (
+            Search(scenario, Clock(None), print).run(0.002, 100_000),
+            brute_force(scenario),
+        )
         outcomes.append(search.best is not None)
         if search.best:
             assert search.bound >= max(truth, search.best.score)
             assert search.best.score >= 0.999 * truth
         else:
-            assert (truth, search.bound) == (0, -np.inf)
+            assert truth == 0
+            assert polygons or search.bound == -np.inf
     assert 30 < sum(outcomes) < 58
 
 
-@pytest.mark.parametrize("seed", [*range(7), *range(8, 12), 13])  # 7 has no route.
-def test_no_planner_or_pilot_beats_the_bound(seed):
-    scenario = awkward_layout(seed)
+@pytest.mark.parametrize(
+    ("layout", "seed"),
+    [(awkward_layout, seed) for seed in (*range(7), *range(8, 12), 13)]  # 7 has no route.
+    + [(polygon_layout, seed) for seed in range(6)],
+)
+def test_no_planner_or_pilot_beats_the_bound(layout, seed):
+    scenario = layout(seed)
     result = planners.plan(scenario, "global")
     flights = [planners.plan(scenario, name).flight for name in ("detour", "straight")]
     flights += [planners.plan(scenario, "dc").flight] if seed < 6 else []
@@ -159,7 +166,8 @@ def test_a_flight_with_no_time_to_spare_is_not_called_infeasible(change):
 def test_shrunk_zones_lie_deep_inside_the_originals():
     rng = np.random.default_rng(0)
     circles = rng.uniform([0, 0, 20], [500, 500, 60], (25, 3))
-    cores = shrunk(circles[:, [0, 1, 0, 1, 2]], 3.0)
+    zones = [{"center": circle[:2], "radius_m": circle[2]} for circle in circles]
+    cores = shrunk(SINGLE.replace(start=(0, -99), zones=zones).airspace, 3.0)
     assert len(cores) > len(circles)
     union = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in circles])
     for core in cores:

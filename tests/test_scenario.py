@@ -55,7 +55,7 @@ def test_files_read_however_they_were_saved(tmp_path, data):
         (USER + USER + "min_rate = -1", r"users\[2\].min_rate"),
         (USER * 5001, "over the limit of 5,000"),
         ("[users]\nposition = [1, 2]", r"write \[\[users\]\]"),
-        (USER + "[[zones]]\ncenter = [9, 9]", r"zones\[1\].radius_m: is missing"),
+        (USER + "[[zones]]\ncenter = [9, 9]", r"zones\[1\]: radius_m is missing"),
         (USER + "[[zones]]\ncenter = [0, 990]\nradius_m = 30", "flight.end is 20 m inside zone 1"),
         (USER + "[random]", "draws the users"),
         ('name = "\\u001b[2J"\n' + USER, "control characters"),

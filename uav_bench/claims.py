@@ -59,7 +59,7 @@ def _distances(flight: Flight, point: Floats) -> Floats:
 
 def _single_paths(shown: Comparison) -> Iterator[Claim]:
     scenario, free, dc = shown.scenario, shown.flights["no-nfz"], shown.flights["dc"]
-    spec, user, zone = scenario.flight, centroid(scenario), scenario.zones[0]
+    spec, user, zone = scenario.flight, centroid(scenario), scenario.obstacles()[0]
     onward = math.dist(user, spec.end)
     extra = path_length(free.trajectory) / (math.dist(spec.start, user) + onward) - 1
     hovering = int((_distances(free, user) < 1).sum())
@@ -80,7 +80,7 @@ def _single_paths(shown: Comparison) -> Iterator[Claim]:
         f"{spec.max_speed_mps:g} (test: 99%).",
         min(speeds) > 0.99 * spec.max_speed_mps,
     )
-    a, b, radius = np.subtract(spec.start, zone.center), user - zone.center, zone.radius_m
+    a, b, radius = spec.start - zone[:2], user - zone[:2], zone[-1]
     far = np.linalg.norm([a, b], axis=1)
     arc = math.acos(np.clip(a @ b / far.prod(), -1, 1)) - np.arccos(radius / far).sum()
     extra = (

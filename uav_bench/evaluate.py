@@ -21,9 +21,10 @@ from uav_bench.results import FAILED, FORMAT, Comparison, write_document
 from uav_bench.run import Run
 from uav_bench.terminal import BAD_INPUT, exit_code, say
 from uav_bench.workers import open_workers
-from uav_env import InputError
+from uav_env import InputError, Scenario
 from uav_env.errors import suggest
 from uav_env.files import check_writable, make_new_folder, read_versioned, write_json
+from uav_env.site.export import check_export, export_flight
 
 _MANIFEST = "run.json"
 _CHOICES = ("planner", "agent", "scenario", "episodes", "sweep", "power_dbm", "reproduce_paper")
@@ -41,7 +42,7 @@ _SAVED = (
 )
 _NOT_WITH = {
     "replay": (*(key for key in _CHOICES if key != "scenario"), "play", "resume", "out"),
-    "reproduce_paper": (*_CHOICES[:-1], "play", "json", "plot", "video", "render"),
+    "reproduce_paper": (*_CHOICES[:-1], "play", "json", "plot", "video", "render", "export"),
     "play": ("episodes", "sweep", "out", "resume", "render"),
 }
 
@@ -63,6 +64,7 @@ def _main(args: argparse.Namespace, command: str) -> int:
         _take_up(args)
     cases = _cases(args)
     check_pictures(args, len(cases))
+    _check_exports(args, (case.scenario for case in cases))
     with ExitStack() as stack:
         folder = args.out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         scored = (cases.is_batch or args.out) and not args.no_reference
@@ -163,8 +165,9 @@ def _replay(args: argparse.Namespace) -> int:
                 f"{args.replay}: no scenario {name!r}. {suggest(name, list(names)[:2000])}"
             )
     comparisons = [each for each in comparisons if each.scenario.name in (args.scenario or names)]
-    args.render = args.render or not (args.json or args.plot or args.video)
+    args.render = args.render or not (args.json or args.plot or args.video or args.export)
     check_pictures(args, len(comparisons))
+    _check_exports(args, (each.scenario for each in comparisons))
     return _present(args, comparisons, len(comparisons) > len({c.case.group for c in comparisons}))
 
 
@@ -196,8 +199,28 @@ def _present(args: argparse.Namespace, comparisons: Iterable[Comparison], batch:
         for comparison in comparisons:
             tables.print_comparison(comparison)
     sys.stdout.flush()
+    if args.export:
+        _export(args.export, *comparisons)
     draw_pictures(args, comparisons)
     return _verdict(comparisons)
+
+
+def _check_exports(args: argparse.Namespace, scenarios: Iterable[Scenario]) -> None:
+    for number, scenario in enumerate(scenarios if args.export else ()):
+        if number:
+            raise InputError("--export takes one scenario.")
+        for path in args.export:
+            check_export(scenario, path)
+
+
+def _export(paths: Sequence[Path], comparison: Comparison) -> None:
+    legal = {name: flight for name, flight in comparison.flights.items() if flight.feasible}
+    if not legal:
+        raise InputError(f"{paths[0]}: not written, as there is no legal flight to export.")
+    best = max(legal, key=lambda name: legal[name].score)
+    for path in paths:
+        export_flight(legal[best], path)
+        say(f"Wrote {best}'s flight to {path}. A pilot must check it before it is flown.")
 
 
 def _verdict(comparisons: Iterable[Comparison]) -> int:

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Patch
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Outline
 
 from uav_bench.results import Comparison
 from uav_env import InputError, Scenario
 from uav_env.files import atomic_path, check_writable
 from uav_env.render import style
+from uav_env.render.regions import regions
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _DASHES = ("-", "--", "-.", ":")
@@ -86,19 +87,16 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
             zorder=4 - index / 100,
             **method_style(index),
         )
-    _draw_ground(axes, scenario)
     low, high = style.map_bounds(scenario, [f.trajectory for f in comparison.flights.values()])
     middle, half = (low + high) / 2, (high - low).max() / 2
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    x, y = ("east", "north") if scenario.site else ("x", "y")
+    axes.set(xlabel=f"{x} (m)", ylabel=f"{y} (m)", aspect="equal")
     axes.set_xlim(middle[0] - half, middle[0] + half)
     axes.set_ylim(middle[1] - half, middle[1] + half)
+    _draw_ground(axes, scenario)
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
     add_grid(axes)
-    handles = axes.get_legend_handles_labels()[0]
-    if scenario.zones:
-        handles.append(Patch(fc=style.ZONE_FILL, ec=style.ZONE_EDGE, label="no-fly zone"))
     axes.legend(
-        handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, -0.1),
         ncols=2,
@@ -110,8 +108,14 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
 
 
 def _draw_ground(axes: Axes, scenario: Scenario) -> None:
-    circles = [Circle(zone.center, zone.radius_m) for zone in scenario.zones]
-    axes.add_collection(PatchCollection(circles, fc=style.ZONE_FILL, ec=style.ZONE_EDGE, lw=0.8))
+    margins, zones = regions(scenario, *np.transpose([axes.get_xlim(), axes.get_ylim()]))
+    for polygons, label, fill, edge in (
+        (margins, "margin", style.MARGIN_FILL, "none"),
+        (zones, "no-fly zone", style.ZONE_FILL, style.ZONE_EDGE),
+    ):
+        if rings := [Outline(ring, closed=True) for rings in polygons for ring in rings]:
+            outline = Outline.make_compound_path(*rings)
+            axes.add_patch(PathPatch(outline, fc=fill, ec=edge, lw=0.8, label=label))
     users = scenario.user_table()
     size = 130 if len(users) <= 40 else 20
     axes.scatter(

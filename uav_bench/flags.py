@@ -80,6 +80,8 @@ def parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="DIR", help="a new folder for flights, tables and plots")
     add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf or .svg file")
     add("--video", type=Path, metavar="FILE", help="write a .gif or .mp4; needs no display")
+    add("--export", nargs="+", action="extend", type=Path, metavar="FILE",
+        help="write the best legal flight as .plan, .waypoints, .geojson or .csv")
     add("--render", action="store_true", help="watch the flights in a window")
     # fmt: on
     return parser

@@ -6,9 +6,9 @@ from typing import Any
 
 from uav_bench.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
 from uav_env import InputError, Scenario
+from uav_env.fields import printable
 from uav_env.files import read_versioned
 from uav_env.presets import PRESETS
-from uav_env.scenario import printable
 
 MAX_FILE_MB = 512
 

@@ -6,7 +6,9 @@ from uav_env.errors import InputError
 from uav_env.family import Family
 from uav_env.flight import Flight, score
 from uav_env.loading import load_scenario
-from uav_env.scenario import FlightSpec, Radio, Scenario, User, Zone
+from uav_env.scenario import FlightSpec, Radio, Scenario, User
+from uav_env.site.export import export_flight
+from uav_env.zones import Zone
 
 __all__ = [
     "Family",
@@ -17,6 +19,7 @@ __all__ = [
     "Scenario",
     "User",
     "Zone",
+    "export_flight",
     "load_scenario",
     "score",
 ]

@@ -1,7 +1,8 @@
 """Geometry of legs and obstacles.
 
 An obstacle is a row (ax, ay, bx, by, radius): all points nearer than `radius` to the segment
-from a to b, its core. A circle has a = b.
+from a to b, its core. A circle has a = b. A polygon is its edges, each with the forbidden side
+on its left.
 """
 
 import math
@@ -72,18 +73,58 @@ def _shorter(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
 
 
 @leaf
+def _boxes_apart(
+    px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int, gap: float
+) -> bool:
+    return (
+        min(px, qx) >= max(obstacles[j, 0], obstacles[j, 2]) + gap
+        or max(px, qx) <= min(obstacles[j, 0], obstacles[j, 2]) - gap
+        or min(py, qy) >= max(obstacles[j, 1], obstacles[j, 3]) + gap
+        or max(py, qy) <= min(obstacles[j, 1], obstacles[j, 3]) - gap
+    )
+
+
+@leaf
+def is_circle(obstacles: Floats, j: int) -> bool:
+    return obstacles[j, 0] == obstacles[j, 2] and obstacles[j, 1] == obstacles[j, 3]
+
+
+@leaf
+def _parts(
+    ax: float,
+    ay: float,
+    bx: float,
+    by: float,
+    px: float,
+    py: float,
+    qx: float,
+    qy: float,
+    gap: float,
+) -> bool:
+    """Whether p and q are on opposite sides of the line ab, each farther than `gap` from it."""
+    p, q = (
+        (bx - ax) * (py - ay) - (by - ay) * (px - ax),
+        (bx - ax) * (qy - ay) - (by - ay) * (qx - ax),
+    )
+    return p * q < 0.0 and min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
+
+
+@leaf
 def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int) -> bool:
-    """Whether the leg from p to q enters obstacle j."""
+    """Whether the leg from p to q enters obstacle j.
+
+    With a negative radius: whether it still crosses the core if its ends move by that much.
+    """
     radius = obstacles[j, RADIUS] - TOUCH_M
-    if (
-        min(px, qx) >= max(obstacles[j, 0], obstacles[j, 2]) + radius
-        or max(px, qx) <= min(obstacles[j, 0], obstacles[j, 2]) - radius
-        or min(py, qy) >= max(obstacles[j, 1], obstacles[j, 3]) + radius
-        or max(py, qy) <= min(obstacles[j, 1], obstacles[j, 3]) - radius
-    ):
+    if _boxes_apart(px, py, qx, qy, obstacles, j, radius):
         return False
+    if radius <= 0.0:
+        ax, ay, bx, by = obstacles[j, 0], obstacles[j, 1], obstacles[j, 2], obstacles[j, 3]
+        return _parts(ax, ay, bx, by, px, py, qx, qy, -radius) and _parts(
+            px, py, qx, qy, ax, ay, bx, by, -radius
+        )
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
-    return radius > 0.0 and dx * dx + dy * dy < radius * radius
+    return dx * dx + dy * dy < radius * radius
 
 
 @leaf
@@ -105,16 +146,41 @@ def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> 
     """Metres between the leg and the nearest obstacle; negative inside one."""
     least = np.inf
     for j in range(len(obstacles)):
-        dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
-        least = min(least, length(dx, dy) - obstacles[j, RADIUS])
+        if not _boxes_apart(px, py, qx, qy, obstacles, j, max(least + obstacles[j, RADIUS], 0.0)):
+            dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
+            least = min(least, length(dx, dy) - obstacles[j, RADIUS])
     return least
+
+
+@leaf
+def _polygon_depth(x: float, y: float, obstacles: Floats) -> float:
+    """How far a point is from getting out of the polygons. Minus infinity if it is in none."""
+    winding = 0
+    for j in range(len(obstacles)):
+        ax, ay, bx, by = obstacles[j, 0], obstacles[j, 1], obstacles[j, 2], obstacles[j, 3]
+        if (ay > y) != (by > y) and x < ax + (y - ay) / (by - ay) * (bx - ax):
+            winding += 1 if by > y else -1
+    if winding <= 0:
+        return -np.inf
+    depth = np.inf
+    for j in range(len(obstacles)):
+        cx, cy = nearest_on_core(x, y, obstacles, j)
+        depth = min(depth, length(x - cx, y - cy) + obstacles[j, RADIUS])
+    return depth
+
+
+@leaf
+def leg_clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> float:
+    """`clearance` for a leg that may be wholly inside a polygon. It needs whole rings."""
+    depth = max(_polygon_depth(px, py, obstacles), _polygon_depth(qx, qy, obstacles))
+    return min(clearance(px, py, qx, qy, obstacles), -depth)
 
 
 @kernel
 def leg_clearances(path: Floats, obstacles: Floats) -> Floats:
     result = np.empty(len(path) - 1)
     for n in range(len(result)):
-        result[n] = clearance(path[n, 0], path[n, 1], path[n + 1, 0], path[n + 1, 1], obstacles)
+        result[n] = leg_clearance(path[n, 0], path[n, 1], path[n + 1, 0], path[n + 1, 1], obstacles)
     return result
 
 
@@ -143,6 +209,6 @@ def within_reach(
 ) -> Floats:
     """The obstacles that a flight of length `range_m` from start to end might touch."""
     middle = (obstacles[:, :2] + obstacles[:, 2:4]) / 2
-    extent = np.linalg.norm(obstacles[:, :2] - middle, axis=1) + obstacles[:, RADIUS]
+    extent = np.linalg.norm(obstacles[:, :2] - middle, axis=1) + np.abs(obstacles[:, RADIUS])
     via = np.linalg.norm(middle - start, axis=1) + np.linalg.norm(middle - end, axis=1)
     return obstacles[via - 2 * extent <= range_m + 1.0]

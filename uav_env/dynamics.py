@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uav_env.airspace import TOLERANCE_M, TOUCH_M, clearance, length
+from uav_env.airspace import TOLERANCE_M, TOUCH_M, leg_clearance, length
 from uav_env.allocation import allocate
 from uav_env.channel import subcarrier_rates
 from uav_env.family import draw_layout
@@ -162,7 +162,7 @@ def advance(
             miss = 0.0
             if length(x - rule.end_x, y - rule.end_y) <= step + 5 * TOUCH_M:
                 qx, qy = rule.end_x, rule.end_y
-    if not rule.shield and clearance(x, y, qx, qy, zones) < -TOLERANCE_M:
+    if not rule.shield and leg_clearance(x, y, qx, qy, zones) < -TOLERANCE_M:
         cost += 1.0
     state.x, state.y = qx, qy
     throughput, outage = serve(

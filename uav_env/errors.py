@@ -2,7 +2,11 @@
 
 import difflib
 import importlib.util
+import logging
 from collections.abc import Iterable
+
+# What a user should know of their files. It goes to stderr unless logging is set up otherwise.
+log = logging.getLogger("uav_env")
 
 
 class InputError(ValueError):

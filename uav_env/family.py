@@ -9,19 +9,11 @@ from uav_env.airspace import length
 from uav_env.allocation import subcarriers_needed
 from uav_env.channel import MIN_RATE, subcarrier_rate
 from uav_env.errors import InputError
+from uav_env.fields import Count, Length, MinRate, Table
 from uav_env.jit import Floats, Record, Records, leaf
 from uav_env.rng import derive, episode_key, seed_key, uniform
 from uav_env.rules import link_in, rules_of
-from uav_env.scenario import (
-    MAX_USERS,
-    MAX_ZONES,
-    Count,
-    Length,
-    MinRate,
-    Scenario,
-    Setting,
-    Table,
-)
+from uav_env.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
 
 BORDER_M = 20.0  # Between a zone and the start or end.
 ATTEMPTS = 20_000

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from uav_env.errors import InputError
+from uav_env.errors import InputError, log
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -40,8 +40,11 @@ def read_bytes(path: Path, max_mb: int) -> bytes:
     raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
 
 
-def decode(data: bytes, source: object) -> str:
-    """UTF-8, UTF-16 or UTF-32 bytes as text with plain newlines."""
+def decode(data: bytes, source: object, guess: bool = False) -> str:
+    """UTF-8, UTF-16 or UTF-32 bytes as text with plain newlines.
+
+    With `guess`, for files whose text is only labels, a code page is read as Windows-1252.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None:
         unmarked = {0: "utf-16-be", 1: "utf-16-le"}
@@ -50,10 +53,13 @@ def decode(data: bytes, source: object) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{source}: line {line} is not {encoding.upper()} text, and its code page is "
-            "ambiguous. Save the file as UTF-8."
-        ) from None
+        fault = (
+            f"{source}: line {line} is not {encoding.upper()} text, and its code page is ambiguous."
+        )
+        if not guess or encoding != "utf-8":
+            raise InputError(f"{fault} Save the file as UTF-8.") from None
+        log.warning("warning: %s It was read as Windows-1252, so names may be garbled.", fault)
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -100,9 +106,9 @@ def read_json(path: Path, max_mb: int) -> Any:
     return parse_json(read_text(path, max_mb), path)
 
 
-def parse_json(text: str, source: object) -> Any:
+def parse_json(text: str, source: object, **options: Any) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, **options)
     except ValueError as error:
         raise InputError(f"{source}: not valid JSON: {error}.") from None
     except RecursionError:

@@ -74,7 +74,7 @@ def score(scenario: Source, positions: ArrayLike) -> Flight:
     path = _as_path(positions, spec.slots)
     rates, counts, outage = allocate_along(path[1:], scenario.user_table(), link_of(scenario))
     rates *= counts
-    clearances = leg_clearances(path, scenario.obstacles())
+    clearances = leg_clearances(path, scenario.airspace.exact)
     legs = np.linalg.norm(np.diff(path, axis=0), axis=1)
     misses = np.linalg.norm(path[[0, -1]] - [spec.start, spec.end], axis=1)
     violations = {

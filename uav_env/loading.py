@@ -5,11 +5,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from uav_env.errors import InputError, suggest
+from uav_env.errors import InputError, log, suggest
 from uav_env.family import Family
 from uav_env.files import read_text
 from uav_env.presets import PRESETS
 from uav_env.scenario import Scenario
+from uav_env.shapes import REPAIRED
 from uav_env.suites import SUITES, suite_member
 
 MAX_FILE_MB = 4
@@ -60,7 +61,15 @@ def _read(path: Path) -> Scenario | Family:
         data["name"] = path.stem[:200]
     if "random" in keys and keys & {"users", "zones"}:
         raise InputError(f"{path}: [random] draws the users and zones. Remove it, or them.")
-    return from_data(data, path)
+    if "site" in keys and "random" not in keys:
+        from uav_env.site.resolve import resolve
+
+        data = resolve(data, path)
+    loaded = from_data(data, path)
+    for number, zone in enumerate(getattr(loaded, "zones", ()), 1):
+        if zone.crosses_itself and not zone.source:
+            log.warning("warning: %s: zone %s %s", path, zone.label(number), REPAIRED)
+    return loaded
 
 
 def from_data(data: Any, source: object) -> Scenario | Family:

@@ -1,7 +1,8 @@
 """The scenarios that come with the package."""
 
 from uav_env.family import Family
-from uav_env.scenario import Scenario, User, Zone
+from uav_env.scenario import Scenario, User
+from uav_env.zones import Zone
 
 # The paper doesn't give this layout. It is reconstructed to turn infeasible below 7 dBm.
 _MULTI_USERS = ((280, 480), (370, 410), (490, 630), (390, 570), (560, 510))

@@ -13,7 +13,17 @@ import math
 
 import numpy as np
 
-from uav_env.airspace import PAD_M, RADIUS, TOUCH_M, blocker, clearance, is_free, length, tangent
+from uav_env.airspace import (
+    PAD_M,
+    RADIUS,
+    TOUCH_M,
+    blocker,
+    clearance,
+    is_circle,
+    is_free,
+    length,
+    tangent,
+)
 from uav_env.jit import Floats, Ints, kernel, leaf
 
 Place = Floats | tuple[float, float]
@@ -60,8 +70,7 @@ def grow_tree(
                 limit = min(limit, tree[expanded, SLOTS] * step + length(x - start_x, y - start_y))
             for j in range(len(obstacles)):
                 radius = obstacles[j, RADIUS] + PAD_M
-                circle = obstacles[j, 0] == obstacles[j, 2] and obstacles[j, 1] == obstacles[j, 3]
-                for corner in range(1 if circle else 2):
+                for corner in range(1 if _has_one_corner(obstacles, j) else 2):
                     cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
                     for side in (1.0, -1.0):
                         ux, uy, reach = tangent(x, y, cx, cy, radius, side)
@@ -86,7 +95,10 @@ def grow_tree(
         radius = obstacles[j, RADIUS] + PAD_M
         distance = step * math.ceil((reach + max(_MIN_TURN * radius, 10 * PAD_M)) / step)
         if not is_free(x, y, x + distance * ux, y + distance * uy, obstacles):
-            distance = _midway_in_gap(x, y, ux, uy, reach, distance, cx, cy, radius, obstacles)
+            if is_circle(obstacles, j):
+                distance = _midway_in_gap(x, y, ux, uy, reach, distance, cx, cy, radius, obstacles)
+            else:
+                distance = (reach + _free_run(x, y, ux, uy, reach, distance, obstacles)) / 2
             if distance - reach < 0.02 * _MIN_TURN * min(radius, step):
                 continue  # A dead end.
         tree[size, 0], tree[size, 1] = x + distance * ux, y + distance * uy
@@ -94,6 +106,27 @@ def grow_tree(
         tree[size, PARENT] = parent
         size += 1
     return size
+
+
+@leaf
+def _has_one_corner(obstacles: Floats, j: int) -> bool:
+    """A circle has one, and so has an edge whose other end begins the next edge."""
+    if j + 1 < len(obstacles) and not is_circle(obstacles, j):
+        return obstacles[j, 2] == obstacles[j + 1, 0] and obstacles[j, 3] == obstacles[j + 1, 1]
+    return is_circle(obstacles, j)
+
+
+@leaf
+def _free_run(
+    x: float, y: float, ux: float, uy: float, low: float, high: float, obstacles: Floats
+) -> float:
+    for _ in range(20):
+        middle = (low + high) / 2
+        if is_free(x, y, x + middle * ux, y + middle * uy, obstacles):
+            low = middle
+        else:
+            high = middle
+    return low
 
 
 @leaf

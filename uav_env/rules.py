@@ -40,7 +40,7 @@ def rules_of(setting: Setting) -> Records:
     rules["step_m"], rules["slots"] = flight.step_m, flight.slots
     rules["gain_m2"], rules["altitude_m"], rules["subcarriers"] = link
     rules["peak_rate"] = subcarrier_rate(0.0, link)
-    rules["scale_m"] = flight.step_m * flight.slots / 5
+    rules["scale_m"] = flight.range_m / 5
     return rules
 
 

@@ -2,101 +2,36 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
-    ValidationError,
     model_validator,
 )
 
-from uav_env.airspace import TOUCH_M
 from uav_env.errors import InputError, suggest
+from uav_env.fields import (
+    MAX_LENGTH_M,
+    Count,
+    Decibels,
+    Length,
+    MinRate,
+    Name,
+    Point,
+    Positive,
+    Table,
+)
 from uav_env.jit import Floats
+from uav_env.site.spec import Site
+from uav_env.zones import Airspace, Zone
 
 MAX_SLOTS = 20_000
 MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
 MAX_ZONES = 5_000
-MAX_LENGTH_M = 1e7  # Beyond this, float64 no longer resolves the scorer's micrometre well.
-
-
-def _no_bool(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"must be a number, not {str(value).lower()}")
-    return value
-
-
-def _pair(value: Any) -> Any:
-    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
-        raise ValueError("must be two numbers, [x, y] in metres")
-    return tuple(value)
-
-
-def printable(text: str) -> str:
-    if any(ord(c) < 32 or 127 <= ord(c) < 160 for c in text):
-        raise ValueError("must not contain control characters")
-    return text
-
-
-Number = Annotated[float, BeforeValidator(_no_bool), Field(allow_inf_nan=False)]
-Count = Annotated[int, BeforeValidator(_no_bool)]
-Positive = Annotated[Number, Field(gt=0, le=1e12)]
-Length = Annotated[Number, Field(gt=0, le=MAX_LENGTH_M)]
-Decibels = Annotated[Number, Field(ge=-300, le=300)]
-MinRate = Annotated[Number, Field(ge=0, le=1e6)]
-Coordinate = Annotated[Number, Field(ge=-MAX_LENGTH_M, le=MAX_LENGTH_M)]
-Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_pair)]
-Name = Annotated[str, Field(max_length=200), AfterValidator(printable)]
-
-
-class Table(BaseModel):
-    """One table of a scenario file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping):
-            return data
-        clean = {}
-        for key, value in data.items():
-            name = str(key).strip().lower()
-            if name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}. {suggest(name, cls.model_fields)}")
-            if name in clean:
-                raise ValueError(f"key {name!r} is given twice, in different letter case")
-            clean[name] = value
-        return clean
-
-    @classmethod
-    def parse(cls, data: Any, source: object) -> Self:
-        """Validate `data`, naming `source` and the key in any error."""
-        try:
-            return cls.model_validate(data)
-        except ValidationError as error:
-            raise InputError(f"{source}: {_describe(error.errors()[0])}") from None
-
-
-def _describe(error: Any) -> str:
-    where = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
-    if error["type"] == "value_error":
-        what = str(error["ctx"]["error"])
-    elif error["type"] == "missing":
-        what = "is missing"
-    elif error["type"] == "tuple_type":
-        what = f"must be a list. In TOML, write [[{error['loc'][-1]}]] above each entry"
-    elif error["type"] == "model_type":
-        what = "must be a table of keys and values"
-    else:
-        what = f"{error['msg'].replace('Input should', 'must')} (got {error['input']!r:.40})"
-    return f"{where[1:]}: {what}" if where else what
+MAX_VERTICES = 500_000
 
 
 class FlightSpec(Table):
@@ -135,6 +70,11 @@ class FlightSpec(Table):
         return round(self.duration_s / self.slot_s)
 
     @property
+    def range_m(self) -> float:
+        """N·V: the longest flight."""
+        return self.slots * self.step_m
+
+    @property
     def step_m(self) -> float:
         """V: the longest leg of one slot."""
         return self.max_speed_mps * self.slot_s
@@ -160,14 +100,6 @@ class User(Table):
 
     position: Point
     min_rate: MinRate = 3.0
-    name: Name = ""
-
-
-class Zone(Table):
-    """A no-fly zone."""
-
-    center: Point
-    radius_m: Length
     name: Name = ""
 
 
@@ -201,7 +133,10 @@ class Setting(Table):
                 raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, homes)}")
             for table in homes[key.lower()]:
                 table[key.lower().rpartition(".")[2]] = value
-        return self.parse(data, self.name)
+        return self.parse(self._refreshed(data), self.name)
+
+    def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
+        return data
 
 
 def _homes(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
@@ -221,6 +156,7 @@ def _homes(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
 class Scenario(Setting):
     """One problem: a flight, a radio, the users to serve and the zones to avoid."""
 
+    site: Site | None = None
     users: tuple[User, ...] = ()
     zones: tuple[Zone, ...] = ()
 
@@ -231,21 +167,34 @@ class Scenario(Setting):
         for key, limit in (("users", MAX_USERS), ("zones", MAX_ZONES)):
             if (count := len(getattr(self, key))) > limit:
                 raise ValueError(f"{key}: {count:,} of them, over the limit of {limit:,}")
+        if (count := sum(len(ring) for zone in self.zones for ring in zone.rings)) > MAX_VERTICES:
+            raise ValueError(f"zones: {count:,} vertices, over the limit of {MAX_VERTICES:,}")
+        if self.site and not self.site.covers(self.flight):
+            raise ValueError("site: its files were not read for this flight. Use load_scenario")
         for key in ("start", "end"):
-            for number, zone in enumerate(self.zones, 1):
-                depth = zone.radius_m - math.dist(getattr(self.flight, key), zone.center)
-                if depth > TOUCH_M:
-                    label = repr(zone.name) if zone.name else number
-                    raise ValueError(
-                        f"flight.{key} is {depth:.3g} m inside zone {label}. Move it, or the zone"
-                    )
+            if fault := self.airspace.fault_at(getattr(self.flight, key)):
+                raise ValueError(f"flight.{key} is {fault}")
         return self
+
+    def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
+        if data["site"] is None:
+            return data
+        from uav_env.site.resolve import refresh
+
+        return refresh(data, self.name)
+
+    @cached_property
+    def airspace(self) -> Airspace:
+        return Airspace(self.zones, self.flight, self.site.margin_m if self.site else 0.0)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As `replace`: pydantic's own would keep the old `airspace`."""
+        return self.replace(**(update or {}))
 
     def user_table(self) -> Floats:
         """(K, 3): x, y and minimum rate."""
         return np.array([(*user.position, user.min_rate) for user in self.users])
 
     def obstacles(self) -> Floats:
-        """(M, 5): the zones as `uav_env.airspace` takes them."""
-        rows = [(*zone.center, *zone.center, zone.radius_m) for zone in self.zones]
-        return np.array(rows, dtype=float).reshape(-1, 5)
+        """(M, 5): the zones as `uav_env.airspace` takes them, for planning and the shield."""
+        return self.airspace.grown.copy()

@@ -15,6 +15,8 @@ from uav_env.routes import tree_capacity
 from uav_env.rules import rules_of
 from uav_env.scenario import MAX_USERS, MAX_ZONES, Scenario
 
+_EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
+
 
 class World:
     """E UAVs. In a family each has its own layout (L = E); else they share one (L = 1)."""
@@ -38,12 +40,15 @@ class World:
             radius = source.random.zone_radius_m
         else:
             self.rules = rules_of(source)
-            self.users, self.obstacles = source.user_table()[None], source.obstacles()[None]
+            rows = source.obstacles() if shield else source.airspace.exact.copy()
+            self.users, self.obstacles = source.user_table()[None], rows[None]
             points = np.vstack([self.users[0, :, :2], self.obstacles[0, :, :4].reshape(-1, 2)])
             radius = self.obstacles[0, :, RADIUS].max(initial=0.0)
         layouts, users, zones = len(self.users), self.users.shape[1], self.obstacles.shape[1]
+        edges = np.count_nonzero((self.obstacles[0, :, :2] != self.obstacles[0, :, 2:4]).any(1))
+        shown = zones - int(edges) + _EDGE_ROWS * bool(edges)
         self.user_rows = _rows("max_users", max_users, users, users, MAX_USERS)
-        self.zone_rows = _rows("max_zones", max_zones, zones, 0, MAX_ZONES)
+        self.zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)
         self.rules["user_rows"], self.rules["zone_rows"] = self.user_rows, self.zone_rows
         self.rules["shield"] = shield
 
@@ -66,7 +71,7 @@ class World:
         self.reward_scale = float(source.radio.subcarriers * self.rules["peak_rate"][0])
 
         farthest = np.linalg.norm(np.vstack([points, flight.end]) - flight.start, axis=1).max()
-        extent = max(farthest + flight.slots * flight.step_m, radius, flight.altitude_m)
+        extent = max(farthest + flight.range_m, radius, flight.altitude_m)
         self.observation_space = observation_space(
             self.user_rows, self.zone_rows, 1.01 * extent / self.rules["scale_m"][0]
         )

@@ -46,7 +46,7 @@ def covering(spec: FlightSpec, across: int) -> Cells:
     runs = np.array([[-1, -1, 0, 0], [0, -1, 0, 0]] * (spec.slots - 1) + [[0, 0, 0, 0]])
     runs[:, OFFSET] = 2 * np.arange(len(runs))
     cells = Cells(size, runs, 2 * np.arange(spec.slots))
-    while cells.size_m * across > spec.slots * spec.step_m:
+    while cells.size_m * across > spec.range_m:
         cells = halve(cells, np.ones(cells.total, np.bool_), course_of(spec))
     return cells
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import shapely
 
 from planners.optimum.clock import Clock
 from planners.optimum.search import MAX_CELLS, Search
@@ -14,13 +15,11 @@ from uav_env.scenario import MAX_SLOTS
 
 def enclosure(scenario: Scenario) -> str | None:
     """The reason, if the zones part start from end. They are taken slightly small, to be sure."""
-    import shapely
-
-    obstacles, spec = scenario.obstacles(), scenario.flight
-    cores = shapely.linestrings(obstacles[:, :4].reshape(-1, 2, 2))
-    walls = shapely.union_all(
-        shapely.buffer(cores, obstacles[:, RADIUS] - 10 * TOLERANCE_M, quad_segs=64)
-    )
+    airspace, spec, small = scenario.airspace, scenario.flight, 4 * TOLERANCE_M
+    centres, radii = shapely.points(airspace.circles[:, :2]), airspace.circles[:, RADIUS]
+    discs = shapely.buffer(centres, radii - small, quad_segs=64)
+    areas = [area.shape.buffer(0.98 * area.margin_m - small) for area in airspace.areas]
+    walls = shapely.union_all([*discs, *areas])
     for ring in (ring for part in shapely.get_parts(walls) for ring in part.interiors):
         inside = shapely.contains_xy(shapely.Polygon(ring), [spec.start, spec.end])
         if inside[0] != inside[1]:
@@ -54,8 +53,12 @@ def _trial(scenario: Scenario, clock: Clock) -> Search:
 
 def _least_slots(scenario: Scenario, clock: Clock) -> int | None:
     spec = scenario.flight
-    routes = Routes(spec.start, spec.end, scenario.obstacles(), spec.step_m, MAX_SLOTS, True)
-    slots = routes.slots_from(spec.start)
+    slots: int | None = spec.slots
+    known = 0
+    while slots and slots > known:  # A longer flight may meet zones that were out of reach.
+        known, longer = slots, scenario.replace(duration_s=slots * spec.slot_s)
+        routes = Routes(spec.start, spec.end, longer.obstacles(), spec.step_m, MAX_SLOTS, True)
+        slots = routes.slots_from(spec.start)
     # Routes keep a little in hand, which can cost a slot.
     while slots and slots - 1 > spec.slots:
         if not _trial(scenario.replace(duration_s=(slots - 1) * spec.slot_s), clock).best:

@@ -15,8 +15,9 @@ from planners.optimum.cores import shrunk
 from planners.optimum.dilate import Values
 from planners.optimum.gains import DEAD, best_in_square, fill_gains
 from planners.optimum.sweep import Moves, sweep, trace
-from planners.paths import reachable_obstacles
+from planners.optimum.thin_walls import drop_unreachable, thin_walls
 from uav_env import Scenario
+from uav_env.airspace import within_reach
 from uav_env.channel import link_of
 from uav_env.jit import Floats, Floats32, Ints, kernel
 
@@ -44,6 +45,7 @@ class Relaxation:
     def __init__(self, scenario: Scenario, clock: Clock) -> None:
         self._scenario, self._clock = scenario, clock
         self._spec, self._link = scenario.flight, link_of(scenario)
+        self._walls = thin_walls(scenario)
         self._course = course_of(self._spec)
         self._users = scenario.user_table() - (*self._spec.start, 0)
         rates, counts = np.empty(len(self._users)), np.empty(len(self._users), np.int64)
@@ -54,6 +56,13 @@ class Relaxation:
         """Let the UAV be anywhere in each cell at once."""
         moves = self._moves(cells, cells.size_m / 2 + SLACK_M)
         gains, unit = self._gains(cells, moves.half_m)
+        if walls := self._walls:
+            cut = partial(drop_unreachable, cells, walls.edges)
+            self._clock.run(
+                partial(cut, walls.from_start, moves.step_m, True, gains),
+                partial(cut, walls.from_end, moves.step_m, False, gains),
+                brief=self._is_brief(cells),
+            )
         x, y, _ = self._course
         out, home = self._clock.run(
             partial(sweep, cells, gains, moves, 0.0, 0.0, True),
@@ -85,7 +94,11 @@ class Relaxation:
         size, step = cells.size_m, self._spec.step_m + (SLACK_M if half else 0.0)
         across = np.maximum(size * np.arange(int((step + 2 * half) / size) + 1) - 2 * half, 0.0)
         along = np.sqrt(np.maximum((step - across) * (step + across), 0.0))
-        obstacles = shrunk(reachable_obstacles(self._scenario), half * math.sqrt(2))
+        airspace = self._scenario.airspace
+        obstacles = shrunk(airspace, half * math.sqrt(2)) if half else airspace.grown
+        obstacles = within_reach(
+            obstacles, self._spec.start, self._spec.end, self._spec.range_m + 4 * size
+        )
         widths = ((along + 2 * half) / size).astype(np.int64)
         return Moves(step, half, widths, obstacles - (*self._spec.start, *self._spec.start, 0))
 

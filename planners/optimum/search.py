@@ -97,6 +97,8 @@ class Search:
                 if ceilings.path is not None:
                     self._try_relaxed(cells, ceilings.path)
                 return
+            if self.best and self.bound - self._dropped < 0.1 * (self.bound - self._score):
+                return  # So much was dropped for memory that another round can gain little.
             cells = finer
             del ceilings  # Before the next, larger ones are made.
 

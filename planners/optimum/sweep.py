@@ -131,7 +131,7 @@ def _settle(
 def _list_near(left: float, right: float, y: float, moves: Moves, near: Floats) -> int:
     count, obstacles = 0, moves.obstacles
     for j in range(len(obstacles)):
-        reach = obstacles[j, RADIUS] + moves.step_m + 3 * moves.half_m
+        reach = max(obstacles[j, RADIUS], 0.0) + moves.step_m + 3 * moves.half_m
         if (
             min(obstacles[j, 1], obstacles[j, 3]) - reach
             < y

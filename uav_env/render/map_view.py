@@ -9,6 +9,7 @@ from uav_env.jit import Floats
 from uav_env.render import style
 from uav_env.render.heat import draw_heat
 from uav_env.render.pen import line, pygame, text, text_image
+from uav_env.render.regions import regions
 from uav_env.render.track import Track
 from uav_env.scenario import Scenario
 
@@ -64,14 +65,18 @@ class MapView:
             _draw_uav(surface, trails[index][-1], style.method_colour(index))
 
     def _draw_zones(self, surface: pygame.Surface) -> None:
-        for zone in self._scenario.zones:
-            angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
-            radius = max(zone.radius_m, 2 / self._px_per_m)
-            rim = np.array(zone.center) + radius * np.stack([np.cos(angles), np.sin(angles)], 1)
-            pixels = self.to_pixels(rim)
-            if (pixels.max(axis=0) > 0).all() and (pixels.min(axis=0) < self.rect.size).all():
-                pygame.draw.polygon(surface, style.ZONE_FILL, pixels.tolist())
-                pygame.draw.aalines(surface, style.ZONE_EDGE, True, pixels.tolist())
+        low, high = np.sort(self.to_metres(np.array([(0, 0), self.rect.size])), axis=0)
+        margins, zones = regions(self._scenario, low, high)
+        for polygons, fill in ((margins, style.MARGIN_FILL), (zones, style.ZONE_FILL)):
+            layer = pygame.Surface(self.rect.size, pygame.SRCALPHA)
+            for rings in polygons:
+                for number, ring in enumerate(rings):
+                    pygame.draw.polygon(
+                        layer, (0, 0, 0, 0) if number else fill, self.to_pixels(ring).tolist()
+                    )
+            surface.blit(layer, (0, 0))
+        for ring in (ring for rings in zones for ring in rings):
+            pygame.draw.aalines(surface, style.ZONE_EDGE, True, self.to_pixels(ring).tolist())
 
     def _draw_users(self, surface: pygame.Surface, taken: list[pygame.Rect]) -> None:
         numbered = len(self._users) <= _NUMBERED_USERS

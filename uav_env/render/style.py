@@ -14,7 +14,7 @@ METHOD_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#00000
 USER_COLOURS = ("#332288", "#117733", "#882255", "#999933", "#44AA99", "#AA4499", "#CC6677")
 INK, FAINT, GRID, PAPER, PANEL = "#1A1A1A", "#666666", "#DDDDDD", "#FFFFFF", "#F4F4F4"
 HEAT, HATCH = "#9AA5B1", (190, 190, 190)  # Grey, so that every colour reads on it.
-ZONE_FILL, ZONE_EDGE, ALERT = "#E8C4C4", "#A03030", "#C00000"
+ZONE_FILL, MARGIN_FILL, ZONE_EDGE, ALERT = "#E8C4C4", "#F5E3E3", "#A03030", "#C00000"
 
 
 def method_colour(index: int) -> str:
@@ -31,7 +31,7 @@ def map_bounds(scenario: Scenario, paths: Iterable[Floats] = ()) -> tuple[Floats
     points = np.vstack([[spec.start, spec.end], scenario.user_table()[:, :2], *paths])
     low, high = points.min(axis=0), points.max(axis=0)
     size = max((high - low).max(), 2 * spec.altitude_m)
-    zones = within_reach(scenario.obstacles(), spec.start, spec.end, spec.slots * spec.step_m)
+    zones = within_reach(scenario.obstacles(), spec.start, spec.end, spec.range_m)
     if len(zones):  # A huge zone is shown in part, or it would dwarf the flight.
         radii = zones[:, RADIUS, None]
         low = np.clip((zones[:, :2] - radii).min(axis=0), low - 0.3 * size, low)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from uav_env.errors import InputError
 from uav_env.files import atomic_path, check_writable
+from uav_env.render import style
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Show
@@ -41,15 +42,33 @@ def write_video(shows: Sequence[Show], path: Path) -> None:
         write(_frames(shows, fps), fps, temporary)
 
 
+def _palette() -> bytes:
+    """The heat map's shades, and every colour fading into its backgrounds as smooth edges do."""
+
+    def fade(a: str, b: str, count: int) -> NDArray[np.float64]:
+        return np.linspace(pygame.Color(a)[:3], pygame.Color(b)[:3], count, endpoint=False)
+
+    inks = (*style.METHOD_COLOURS, *style.USER_COLOURS, style.ZONE_EDGE, style.ALERT, style.FAINT)
+    fades = [fade(ink, ground, 4) for ink in inks for ground in (style.PAPER, style.HEAT)]
+    fades += [fade(style.PAPER, style.HEAT, 64), fade(style.INK, style.PANEL, 16)]
+    fades += [
+        fade(flat, flat, 1)
+        for flat in (style.PANEL, style.GRID, style.ZONE_FILL, style.MARGIN_FILL)
+    ]
+    return np.vstack(fades).round().astype(np.uint8).tobytes()
+
+
 def _write_gif(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:
     from PIL import Image
 
-    first = Image.fromarray(next(frames))
-    # One palette for all frames, so that only what moves is stored again.
-    palette = first.quantize(255, Image.Quantize.MAXCOVERAGE)
-    rest = (Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames)
-    first = first.quantize(palette=palette, dither=Image.Dither.NONE)
-    first.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // fps, loop=0)
+    palette = Image.new("P", (1, 1))  # One for all frames, so that only what moves is stored again.
+    palette.putpalette(_palette())
+    images = (
+        Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames
+    )
+    next(images).save(
+        path, "GIF", save_all=True, append_images=images, duration=1000 // fps, loop=0
+    )
 
 
 def _write_mp4(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:

@@ -1,0 +1,282 @@
+import io
+import json
+import zipfile
+
+import numpy as np
+import pyproj
+import pytest
+import shapely
+
+import uav_env
+from uav_env import InputError
+
+LON, LAT = 10.0, 50.0
+GEOD = pyproj.Geod(ellps="WGS84")
+
+
+def at(x, y):
+    """By geodesics, which the package doesn't use."""
+    return list(GEOD.fwd(LON, LAT, np.degrees(np.arctan2(x, y)), np.hypot(x, y))[:2])
+
+
+CORNERS = [(300, 300), (500, 300), (500, 600), (300, 600), (300, 300)]
+RING = [at(*corner) for corner in CORNERS]
+HOLE = [at(*corner) for corner in [(350, 350), (450, 350), (350, 450), (350, 350)]]
+POLYGON = {"type": "Polygon", "coordinates": [RING]}
+
+
+def ed269(shape=POLYGON, zone=None, **volume):
+    limits = {"lowerLimit": 0, "lowerVerticalReference": "AGL", "upperLimit": 150}
+    limits |= {"upperVerticalReference": "AGL", "uomDimensions": "M", "horizontalProjection": shape}
+    facts = {"identifier": "Z1", "name": "Depot", "restriction": "PROHIBITED"} | (zone or {})
+    return {"features": [facts | {"geometry": [limits | volume]}]}
+
+
+def geojson(geometry=POLYGON, **properties):
+    feature = {
+        "type": "Feature",
+        "geometry": geometry,
+        "properties": {"name": "Depot"} | properties,
+    }
+    return {"type": "FeatureCollection", "features": [feature]}
+
+
+def kml(*rings, extra=""):
+    tags = ["outerBoundaryIs"] + ["innerBoundaryIs"] * 9
+    texts = [" ".join(f"{x}, {y},0" for x, y in ring) for ring in rings]
+    body = "".join(
+        f"<{tag}><LinearRing><coordinates>{text}</coordinates></LinearRing></{tag}>"
+        for tag, text in zip(tags, texts, strict=False)
+    )
+    shape = f"<MultiGeometry><Polygon>{body}</Polygon></MultiGeometry>"
+    mark = f"<Placemark><name>Depot</name>{shape}</Placemark>"
+    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Folder>{mark}{extra}</Folder></kml>'
+
+
+def zipped(name, text):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, text)
+    return data.getvalue()
+
+
+@pytest.fixture
+def load(tmp_path):
+    def run(content, site="", key="zones"):
+        text = json.dumps(content) if isinstance(content, dict | list) else content
+        (tmp_path / "map.dat").write_bytes(text.encode() if isinstance(text, str) else text)
+        users = "[[users]]\nposition = [1, 1]" * (key == "zones")
+        head = f"[site]\norigin = {{ lat = {LAT}, lon = {LON} }}\n{key} = 'map.dat'"
+        (tmp_path / "a.toml").write_text(f"{head}\n{site}\n{users}")
+        return uav_env.load_scenario(tmp_path / "a.toml")
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ed269(),
+        {"UASZoneList": ed269(lowerLimit="0", upperLimit=None)["features"]},
+        ed269()["features"],
+        json.dumps(ed269()).upper().encode("utf-16"),
+        zipped("inner/a.json", json.dumps(ed269())),
+        geojson(
+            POLYGON | {"layer": {"upper": 150, "upperReference": "AGL"}}, name=[{"text": "Depot"}]
+        ),
+        geojson({"type": "MultiPolygon", "coordinates": [[[[*p, 0] for p in RING[:-1]]]]}),
+        geojson({"type": "GeometryCollection", "geometries": [POLYGON]}),
+        geojson({"type": "LineString", "coordinates": RING}),
+        POLYGON,
+        kml(RING),
+        ('<?xml version="1.0" encoding="UTF-16"?>' + kml(RING)).encode("utf-16"),
+        zipped("doc.kml", kml(RING)),
+        {"geoFence": {"polygons": [{"inclusion": False, "polygon": [p[::-1] for p in RING[:-1]]}]}},
+    ],
+    ids=range(14),
+)
+def test_every_format_gives_the_same_zone(load, content):
+    scenario = load(content)
+    (zone,) = scenario.zones
+    assert zone.outline.hausdorff_distance(shapely.Polygon(CORNERS)) < 1e-3
+    assert scenario.site.reading.report == ("map.dat: 1 zones read, 1 kept, 0 left out.",)
+    assert uav_env.score(scenario, np.linspace([0, 0], [0, 1000], 51)).clearance_m == pytest.approx(
+        285, abs=1e-3
+    )
+    assert uav_env.Scenario(**json.loads(scenario.model_dump_json())) == scenario
+
+
+def test_holes_and_circles(load):
+    for content in (kml(RING, HOLE), geojson({"type": "Polygon", "coordinates": [RING, HOLE]})):
+        assert load(content).zones[0].outline.area == pytest.approx(55_000)
+    point = {"type": "Point", "coordinates": at(400, 0)}
+    for content in (
+        ed269({"type": "Circle", "center": at(400, 0), "radius": 90}),
+        geojson(point | {"extent": {"subType": "Circle", "radius": 90}}),
+        geojson(point, radius=90),
+    ):
+        assert load(content).obstacles()[0] == pytest.approx([400, 0, 400, 0, 105], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("content", "site", "kept", "words"),
+    [
+        (ed269(upperLimit=100), "", 1, "1 kept"),
+        (ed269(upperLimit=99), "", 0, "1 above or below"),
+        (ed269(upperLimit=320, uomDimensions="FT"), "", 0, "above or below"),
+        (ed269(lowerLimit=320, upperLimit=400, uomDimensions="ft"), "", 1, "1 kept"),
+        (ed269(lowerLimit=101), "", 0, "above or below"),
+        (ed269(lowerLimit=160), "", 1, "floor is above its ceiling"),
+        (ed269(upperLimit=50, upperVerticalReference="AMSL"), "", 1, "no ground_amsl_m"),
+        (ed269(upperVerticalReference="AMSL"), "ground_amsl_m = 60", 0, "above or below"),
+        (ed269(upperVerticalReference="AMSL"), "ground_amsl_m = 40", 1, "1 kept"),
+        (ed269(upperVerticalReference="WGS84"), "ground_amsl_m = 60", 1, "ellipsoid"),
+        (ed269(upperLimit="ask the tower"), "", 1, "free text"),
+        (ed269(upperLimit=50, uomDimensions=None), "", 1, "lack a unit"),
+        (geojson(ceiling="100 ft"), "", 1, "free text"),
+        (geojson(UPPER_VAL="300", UPPER_UOM="FT", UPPER_CODE="SFC"), "", 0, "above or below"),
+        (ed269(zone={"restriction": "NO_RESTRICTION"}), "", 0, "1 marked NO_RESTRICTION"),
+        (ed269(zone={"applicability": [{"permanent": "NO"}]}), "", 1, "schedule"),
+        (ed269(), "waive = ['depot']", 0, "'Depot': left out, waived"),
+        (ed269(), "waive = 'Z1'", 0, "1 waived"),
+        (ed269({"type": "Circle", "center": at(9e3, 0), "radius": 90}), "", 0, "1 out of reach"),
+        (
+            ed269({"type": "Circle", "center": at(0, 0), "radius": 90}, upperLimit=9),
+            "",
+            0,
+            "take-off",
+        ),
+        (geojson(None), "", 0, "no area"),
+        (
+            geojson({"type": "Polygon", "coordinates": [[RING[i] for i in (0, 2, 1, 3)]]}),
+            "",
+            2,
+            "crosses itself",
+        ),
+        (
+            kml(RING, extra="<NetworkLink><Link><href>more.kml</href></Link></NetworkLink>"),
+            "",
+            1,
+            "never opened",
+        ),
+    ],
+    ids=range(23),
+)
+def test_what_applies_and_what_the_run_says(load, caplog, content, site, kept, words):
+    assert len(load(content, site).zones) == kept
+    assert words in caplog.text
+
+
+def test_a_changed_flight_meets_the_zones_that_now_apply(load):
+    assert len(load(ed269(upperLimit=80)).replace(altitude_m=70).zones) == 1
+    far = load(ed269({"type": "Circle", "center": at(9e3, 0), "radius": 90}))
+    assert [len(far.replace(duration_s=s).replace(power_dbm=9).zones) for s in (60, 500)] == [0, 1]
+
+
+def test_a_zone_across_the_date_line(tmp_path):
+    ring = [[179.99, 0.002], [-179.99, 0.002], [-179.99, 0.004], [179.99, 0.004]]
+    (tmp_path / "z.json").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    site = (
+        "[site]\norigin = {lat = 0, lon = -180}\nzones = ['z.json']\n[[users]]\nposition = [1, 1]"
+    )
+    (tmp_path / "a.toml").write_text(site)
+    (zone,) = uav_env.load_scenario(tmp_path / "a.toml").zones
+    assert zone.outline.bounds == pytest.approx((-1113.2, 221.1, 1113.2, 442.3), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (ed269(uomDimensions="cubits"), "zone 'Depot': unknown unit"),
+        (geojson({"type": "Polygon", "coordinates": [[[5e5, 5e6]] * 4]}), "'Depot'.*Projected"),
+        (geojson() | {"crs": {"properties": {"name": "EPSG:3857"}}}, "Projected"),
+        (geojson({"type": "Polygon", "coordinates": [[p[::-1] for p in RING]]}), "swapped"),
+        (geojson({"type": "Polygon", "coordinates": RING}), "not a list of positions"),
+        (geojson({"type": "Blob"}), "unknown geometry"),
+        (ed269({"type": "Circle", "center": at(0, 0), "radius": -1}), "radius"),
+        (
+            ed269({"type": "Circle", "center": at(0, 20), "radius": 9}),
+            "start is 4 m inside zone 'Depot'",
+        ),
+        ({"features": [7]}, "zone 1: it is malformed"),
+        ({"weather": "fine"}, "not ED-269"),
+        ("", "not ED-269"),
+        ("[" * 100_000, "nested"),
+        ("<kml>" * 100, "nested"),
+        ("<html></html>", "not KML"),
+        ('<!DOCTYPE kml [<!ENTITY e SYSTEM "a.toml">]><kml>&e;</kml>', "entities"),
+        (zipped("doc.kml", kml(RING))[:-9], "can't be unpacked"),
+        (zipped("doc.kml", " " * 2**21), "limit of 1 MB, unpacked"),
+    ],
+    ids=range(17),
+)
+def test_bad_zone_files_are_named(load, monkeypatch, content, words):
+    monkeypatch.setattr("uav_env.site.zone_files.MAX_FILE_MB", 1)
+    with pytest.raises(InputError, match=words) as error:
+        load(content)
+    assert "map.dat" in str(error.value)
+
+
+def test_a_waiver_must_name_a_zone(load):
+    with pytest.raises(InputError, match=r"no zone is named 'Depo'.*depot"):
+        load(ed269(), "waive = ['Depo']")
+
+
+(A, B), (C, D) = at(120.5, -40), at(-7, 900)
+CLEAN = f"name,lat,lon,min_rate\nÅsa,{B},{A},1.5\nBo,{D},{C},\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.encode("cp1252"),
+        "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        "Survey of users, by lat\n\n" + CLEAN.replace("\n", "\n,,,\n\n"),
+        f'Note,LNG,"Min Rate (bps/Hz)",Latitude (°),NAME\n'
+        f'"a,\nb",{A}E,"1,5",{B}° N,Åsa\n,{C}, ,{D},Bo',
+        "Y;X (m);Name;rate\n−40;120,5;Åsa;1,5\n900;-7;Bo",
+        {
+            "features": geojson({"type": "Point", "coordinates": [A, B]}, name="Åsa", Min_Rate=1.5)[
+                "features"
+            ]
+            + geojson({"type": "MultiPoint", "coordinates": [[C, D]]}, name="Bo")["features"]
+        },
+    ],
+    ids=range(9),
+)
+def test_user_files_as_people_save_them(load, content):
+    scenario = load(content, key="users")
+    assert scenario.user_table() == pytest.approx(
+        np.array([[120.5, -40, 1.5], [-7, 900, 3]]), abs=1e-3
+    )
+    assert [user.name for user in scenario.users] == ["Åsa", "Bo"]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("lon,lat\n50,10", "row 2.*swapped"),
+        ("lat,lon\n50,10\n5540000,570000", "row 3.*Projected"),
+        ("x,y\n570000,5540000", "row 2.*Projected"),
+        ("x,y\n10.001,50.002", "look like degrees"),
+        ("lat,lon\n50,1,10,2", "row 2 has more cells"),
+        ("lat,lon\n50,10\n50,", "row 3: lon must be"),
+        ("lat,lon\nnan,10", "row 2: lat must be"),
+        ('x,y\n"1,250",3', "ambiguous"),
+        ("x;y\n1.250;3,5", "ambiguous"),
+        ('x,y,name\n1,2,"open\n3,4,b\n', "never closed"),
+        ("lat,lon,min_rate\n50,10,-1", "row 2: min_rate"),
+        ("lat,lon,min_rate_mbps\n50,10,1", "unknown unit"),
+        ("lat,LAT,lon\n50,50,10", "two columns"),
+        ("50,10\n50,10", "no header"),
+        ("lat,lon\n", "no users"),
+        ("x,y\n" + "1,2\n" * 5001, "limit"),
+        (geojson(), "feature 1"),
+    ],
+    ids=range(17),
+)
+def test_bad_user_files_are_named(load, content, words):
+    with pytest.raises(InputError, match=rf"map\.dat.*{words}"):
+        load(content, key="users")

@@ -1,0 +1,1 @@
+"""Real sites: map files in, missions out."""

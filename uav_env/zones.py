@@ -1,0 +1,147 @@
+"""No-fly zones and fences, and the obstacles that they make for one flight."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+import shapely
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from uav_env import shapes
+from uav_env.airspace import TOUCH_M, leg_clearance
+from uav_env.fields import Length, Margin, Name, Point, Table
+from uav_env.jit import Floats
+from uav_env.shapes import Area, Shape
+
+if TYPE_CHECKING:
+    from uav_env.scenario import FlightSpec
+
+_CLEAR_M = 1e-4
+_EDGES_WANTED = 200  # For one dense zone.
+_BLURS = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064)  # Tried in turn, as shares of a step.
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+Ring = Annotated[tuple[Point, ...], BeforeValidator(_listed), Field(min_length=3)]
+
+
+class Zone(Table):
+    """A circle or a polygon to keep out of, or with `keep_in`, to stay inside.
+
+    `margin_m` defaults to the site's, or to 0. `source` is the map file that it came from.
+    """
+
+    center: Point | None = None
+    radius_m: Length | None = None
+    name: Name = ""
+    polygon: Ring | None = None
+    holes: tuple[Ring, ...] = ()
+    keep_in: StrictBool = False
+    margin_m: Margin | None = None
+    source: str = ""
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.polygon is None:
+            for key in ("center", "radius_m"):
+                if getattr(self, key) is None:
+                    raise ValueError(f"{key} is missing. Give center and radius_m, or polygon")
+            if self.holes:
+                raise ValueError("holes need a polygon")
+        elif self.center or self.radius_m:
+            raise ValueError("give center and radius_m, or polygon, and not both")
+        elif self.outline.is_empty:
+            raise ValueError("the polygon encloses no area")
+        return self
+
+    @property
+    def rings(self) -> tuple[Ring, ...]:
+        return (self.polygon, *self.holes) if self.polygon else ()
+
+    @property
+    def outline(self) -> Shape:
+        """As a valid shapely shape. A circle's lies within 1 mm inside it."""
+        if self.center and self.radius_m:
+            return shapes.inscribed(self.center, self.radius_m)
+        return _enclosed(self.rings)
+
+    @property
+    def crosses_itself(self) -> bool:
+        return self.polygon is not None and not shapely.LinearRing(self.polygon).is_simple
+
+    def label(self, number: int) -> str:
+        return repr(self.name) if self.name else str(number)
+
+
+_enclosed = lru_cache(maxsize=256)(shapes.enclosed)
+
+
+class Airspace:
+    """`exact` is for the scorer. `grown`, for planning, contains it and has fewer edges."""
+
+    def __init__(self, zones: Sequence[Zone], flight: "FlightSpec", margin_m: float) -> None:
+        self._zones, self._flight = zones, flight
+        self.margins = [margin_m if zone.margin_m is None else zone.margin_m for zone in zones]
+        # Shapes are cut far outside the UAV's reach, so that what is beyond costs nothing.
+        reach = 2 * flight.range_m + 2 * max(self.margins, default=0.0) + 10
+        x, y = flight.start
+        circles, self._areas = {}, {}
+        for index, (zone, margin) in enumerate(zip(zones, self.margins, strict=True)):
+            if zone.center and zone.radius_m and not zone.keep_in:
+                circles[index] = (*zone.center, *zone.center, zone.radius_m + margin)
+                continue
+            near = shapely.box(x - reach, y - reach, x + reach, y + reach)
+            shape = shapes.polygons_in(near - zone.outline if zone.keep_in else near & zone.outline)
+            if not shape.is_empty:
+                self._areas[index] = Area(shape, margin)
+        self.circles: Floats = np.array(list(circles.values()), dtype=float).reshape(-1, 5)
+        self.areas: list[Area] = list(self._areas.values())
+        self._solid = {index: shapes.with_radius(area) for index, area in self._areas.items()}
+        self._rows = {index: row[None] for index, row in zip(circles, self.circles, strict=True)}
+        self._rows |= {index: shapes.edges(*area) for index, area in self._solid.items()}
+        self.exact: Floats = np.vstack([np.empty((0, 5)), *self._rows.values()])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Airspace) and np.array_equal(self.exact, other.exact)
+
+    @cached_property
+    def grown(self) -> Floats:
+        return np.vstack([self.circles, *map(self._simplified, self._solid)])
+
+    def _simplified(self, index: int) -> Floats:
+        """Edges that move by up to a blur get that much more radius, so they cover the old ones."""
+        rows, (shape, radius) = self._rows[index], self._solid[index]
+        room = min(self._clearance(point, rows) for point in (self._flight.start, self._flight.end))
+        if (
+            radius < _CLEAR_M < room / 2
+        ):  # Keep off a bare border, which the scorer lets legs touch.
+            shape, radius = self._areas[index].shape, _CLEAR_M
+            rows = shapes.edges(shape, radius)
+        for blur in np.multiply(_BLURS, self._flight.step_m) if len(rows) > shapes.DENSE else ():
+            if 2.5 * blur > room:
+                break
+            fewer = shapes.edges(shape, radius + blur, blur)
+            rows = fewer if len(fewer) < 0.8 * len(rows) else rows
+            if len(rows) <= _EDGES_WANTED:
+                break
+        return rows
+
+    @staticmethod
+    def _clearance(point: tuple[float, float], rows: Floats) -> float:
+        return leg_clearance(*point, *point, rows)
+
+    def fault_at(self, point: tuple[float, float]) -> str | None:
+        """Why the UAV may not be at `point`."""
+        if self._clearance(point, self.exact) >= -TOUCH_M:
+            return None
+        depth, index = max((-self._clearance(point, rows), i) for i, rows in self._rows.items())
+        zone, margin = self._zones[index], self.margins[index]
+        where = "outside the keep-in fence" if zone.keep_in else "inside zone"
+        notes = f" of {zone.source}" * bool(zone.source)
+        notes += f", counting the margin of {margin:g} m" * bool(margin)
+        fix = "or waive the zone if you are authorised" if zone.source else "or the zone"
+        return f"{depth:.4g} m {where} {zone.label(index + 1)}{notes}. Move it, {fix}"
