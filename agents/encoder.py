@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from agents import features
-from uav_env.observation import HEADER, USER_ROW, ZONE_ROW
+from uav_env.observation import HEADER, USER_ROW, ZONE_ROW, change_size
 
 _HEADS = 3
 _ABSENT = -1e9
@@ -16,21 +16,27 @@ _ABSENT = -1e9
 class SetEncoder(nn.Module):
     """Attention over the users and over the zones, as a Stable-Baselines3 features extractor.
 
-    `user_rows` is the env's number of user rows. No weight depends on it.
+    `user_rows` is the env's number of user rows. No weight depends on it. With `changes` it takes
+    the longer observation of a changing world.
     """
 
-    def __init__(self, observation_space: Any, user_rows: int, width: int = 48) -> None:
+    def __init__(
+        self, observation_space: Any, user_rows: int, width: int = 48, changes: bool = False
+    ) -> None:
         super().__init__()
-        self.user_rows = user_rows
-        self.users = _Pool(features.USER, width, _HEADS)
-        self.zones = _Pool(features.ZONE, width // 2, 1)
-        self.features_dim = features.OWN + self.users.size + self.zones.size
+        self.user_rows, self.changes = user_rows, changes
+        self._own = features.OWN + changes * features.OWN_CHANGE
+        self._user = features.USER + changes * features.USER_CHANGE
+        self.users = _Pool(self._user, self._own, width, _HEADS)
+        self.zones = _Pool(features.ZONE, self._own, width // 2, 1)
+        self.features_dim = self._own + self.users.size + self.zones.size
 
     def forward(self, observations: Tensor, user_rows: int | None = None) -> Tensor:
         user_rows = user_rows or self.user_rows
         count, size = observations.shape
+        size -= self.changes * change_size(user_rows)
         zone_rows = (size - len(HEADER) - len(USER_ROW) * user_rows) // len(ZONE_ROW)
-        shapes = (features.OWN,), (user_rows, features.USER), (zone_rows, features.ZONE)
+        shapes = (self._own,), (user_rows, self._user), (zone_rows, features.ZONE)
         arrays = [np.zeros((count, *shape), np.float32) for shape in shapes]
         features.tokenise(np.ascontiguousarray(observations.detach().cpu().numpy(), float), *arrays)
         own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)
@@ -40,9 +46,9 @@ class SetEncoder(nn.Module):
 class _Pool(nn.Module):
     """Each head takes a weighted mean of the tokens' own features and of a few learned ones."""
 
-    def __init__(self, inputs: int, width: int, heads: int) -> None:
+    def __init__(self, inputs: int, own: int, width: int, heads: int) -> None:
         super().__init__()
-        self.token, self.context = nn.Linear(inputs, width), nn.Linear(features.OWN, width, False)
+        self.token, self.context = nn.Linear(inputs, width), nn.Linear(own, width, False)
         self.out = nn.Linear(width, heads + width // 3)
         self.heads, self.size = heads, heads * (inputs + width // 3)
 

@@ -11,10 +11,12 @@ from uav_env.airspace import length, nearest_on_segment
 from uav_env.allocation import allocate
 from uav_env.channel import Link, subcarrier_rates
 from uav_env.jit import Floats, Floats32, Ints, kernel, leaf
-from uav_env.observation import HEADER, USER_ROW, ZONE_ROW
+from uav_env.observation import HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
 
 OWN, USER, ZONE = 21, 24, 10  # Features of each kind of token. A row's first says it is present.
 _HEADER, _USER_ROW, _ZONE_ROW = len(HEADER), len(USER_ROW), len(ZONE_ROW)
+OWN_CHANGE, USER_CHANGE = 3, 8
+_CURVE_STEPS = 128
 _FAR = 4.0  # Lengths are clipped to this, so that a far zone or user looks like any other.
 _COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 4])
 
@@ -24,13 +26,19 @@ _Radio = tuple[Link, Floats, Floats, Ints, float]
 
 @kernel
 def tokenise(observations: Floats, own: Floats32, users: Floats32, zones: Floats32) -> None:
-    """Fill the zeroed `own` (B, OWN), `users` (B, K, USER) and `zones` (B, M, ZONE)."""
+    """Fill the zeroed `own` (B, OWN), `users` (B, K, USER) and `zones` (B, M, ZONE).
+
+    For a changing world, `own` and `users` are wider by OWN_CHANGE and USER_CHANGE.
+    """
     rows = users.shape[1]
-    table, rates, counts = np.empty((rows, 3)), np.empty(rows), np.empty(rows, np.int64)
+    table, rates, counts = np.ones((rows, 4)), np.empty(rows), np.empty(rows, np.int64)
+    changes = own.shape[1] > OWN
+    curve, losses = np.zeros(_CURVE_STEPS + 1 if changes else 0), np.full(len(PATH_LOSS), np.nan)
     for b in range(len(observations)):
         row, split = observations[b], _HEADER + rows * _USER_ROW
         user_rows = row[_HEADER:split].reshape(rows, _USER_ROW)
-        zone_rows = row[split:].reshape(zones.shape[1], _ZONE_ROW)
+        rest = split + zones.shape[1] * _ZONE_ROW
+        zone_rows = row[split:rest].reshape(zones.shape[1], _ZONE_ROW)
         peak, subcarriers = 10.0 * row[6], round(1.0 / max(row[8], 1e-6))
         count = 0
         for k in range(rows):
@@ -39,11 +47,64 @@ def tokenise(observations: Floats, own: Floats32, users: Floats32, zones: Floats
                 table[count, 2] = user_rows[k, 4] * peak * subcarriers
                 count += 1
         if count:
-            link = Link((2.0**peak - 1.0) * row[5] ** 2, row[5], subcarriers)
+            gain_m2 = (2.0**peak - 1.0) * row[5] ** 2
+            if changes:
+                _update_curve(row[-len(losses) :], losses, curve)
+                _look_ahead(row[rest:], row[4], table[:count])
+            link = Link(gain_m2, row[5], subcarriers, curve)
             radio = link, table[:count], rates[:count], counts[:count], peak * subcarriers
             _own(row, radio, own[b])
             _users(row, user_rows[:count], zone_rows, radio, users[b])
             _zones(row, zone_rows, zones[b])
+            if changes:
+                _changes(row, row[rest:], radio, own[b, OWN:], users[b, :, USER:])
+
+
+@leaf
+def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
+    """The channel from its few observed losses, scaled to 1 overhead."""
+    same = True
+    for n in range(len(losses)):
+        same, losses[n] = same and losses[n] == observed[n], observed[n]
+    for step in range(0 if same else _CURVE_STEPS):
+        share = step / _CURVE_STEPS
+        at = min(share * len(losses), len(losses) - 1.001)
+        loss = losses[int(at)] + at % 1 * (losses[int(at) + 1] - losses[int(at)])
+        curve[step] = 10.0 ** (losses[0] - loss) / (1.0 + (share / (1.0 - share)) ** 2)
+
+
+@leaf
+def _look_ahead(change: Floats, step: float, table: Floats) -> None:
+    """Move the users on by the slot that the next action is for."""
+    for k in range(len(table)):
+        table[k, 0] += change[3 * k] * step
+        table[k, 1] += change[3 * k + 1] * step
+        table[k, 3] = math.exp(2.0 * change[3 * k + 2])
+
+
+@leaf
+def _load(x: float, y: float, radio: _Radio) -> float:
+    """The share of the subcarriers that minimum rates need, without the ceiling's steps."""
+    link, table, rates, _, _ = radio
+    subcarrier_rates(x, y, table, link, rates)
+    total = 0.0
+    for k in range(len(table)):
+        total += table[k, 2] / max(rates[k], 1e-9) + 0.5 * (table[k, 2] > 0.0)
+    return min(total / link.subcarriers, 3.0)
+
+
+@leaf
+def _changes(row: Floats, change: Floats, radio: _Radio, own: Floats32, users: Floats32) -> None:
+    table, step, here = radio[1], row[4], _load(0.0, 0.0, radio)
+    own[0] = 3.0 * (here - 0.9)
+    own[1] = _clip(15.0 * (_load(step, 0.0, radio) - here), 3.0)
+    own[2] = _clip(15.0 * (_load(0.0, step, radio) - here), 3.0)
+    for k in range(len(table)):
+        token = users[k]
+        token[0], token[1] = _clip(5.0 * change[3 * k], 4.0), _clip(5.0 * change[3 * k + 1], 4.0)
+        token[2] = _clip(3.0 * change[3 * k + 2], 4.0)
+        _bearing(table[k, 0], table[k, 1], step, token, 3)
+        token[7] = 3.0 * (_load(table[k, 0], table[k, 1], radio) - 0.9)
 
 
 @leaf

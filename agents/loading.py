@@ -6,7 +6,9 @@ import json
 import os
 import sys
 import zipfile
+from contextlib import redirect_stdout
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from agents.flying import Agent, Policy
@@ -59,21 +61,28 @@ def _shipped() -> list[str]:
     return sorted(folder.name for folder in SHIPPED.glob("pretrained*"))
 
 
-def _function(name: str, home: str, function: str) -> Agent:
+def import_code(home: str) -> ModuleType:
+    """Run a user's module or .py file."""
     sys.path.insert(0, str(Path(home).parent.absolute()))  # As for a script: its neighbours.
     try:
-        if spec := importlib.util.spec_from_file_location(f"_agent_{Path(home).stem}", home):
+        with redirect_stdout(sys.stderr):
+            if not (
+                spec := importlib.util.spec_from_file_location(f"_user_{Path(home).stem}", home)
+            ):
+                return importlib.import_module(home)
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)  # type: ignore[union-attr]
-        else:
-            module = importlib.import_module(home)
-        found = getattr(module, function)
+            return module
     except Exception as error:
-        raise InputError(f"{name}: can't be loaded: {type(error).__name__}: {error}") from error
+        raise InputError(f"{home}: can't be loaded: {type(error).__name__}: {error}") from error
     finally:
         del sys.path[0]
+
+
+def _function(name: str, home: str, function: str) -> Agent:
+    found: Any = getattr(import_code(home), function, None)
     if not callable(found):
-        raise InputError(f"{name}: must be a function from an observation to an action.")
+        raise InputError(f"{name}: {home} has no function {function!r}.")
 
     def act(observation: Any) -> Any:
         try:

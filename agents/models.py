@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from agents.encoder import SetEncoder
 from agents.recipes import OWN_KEYS, Settings
-from agents.saved import ACTION_GAIN, Actor, Description
+from agents.saved import ACTION_GAIN, CHANGING, STILL, Actor, Description
 from agents.sb3_env import SB3VecEnv
 from uav_env import Family, InputError, Scenario
 from uav_env.jit import Floats32
@@ -27,7 +27,7 @@ _TYPICAL_REWARD = 0.55
 class TrainingEnv(SB3VecEnv):
     """Rewards are centred, which changes no policy's rank, and violations cost more."""
 
-    violation_penalty = 0.0
+    violation_penalty = overspeed_penalty = 0.0
 
     def step_async(self, actions: Floats32) -> None:
         super().step_async(ACTION_GAIN * actions)
@@ -35,6 +35,9 @@ class TrainingEnv(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()
         rewards -= _TYPICAL_REWARD + self.violation_penalty * self.last_info["cost"]
+        if self.overspeed_penalty:  # Past full speed nothing changes, so an actor would saturate.
+            excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
+            rewards -= self.overspeed_penalty * excess**2
         return observations, 0.5 * rewards, dones, infos
 
 
@@ -54,20 +57,22 @@ def accepted_keys(algo: str) -> list[str]:
     return [n for n in names if n not in taken and not n.endswith(("kwargs", "class", "model"))]
 
 
-def describe(settings: Settings) -> Description:
+def describe(settings: Settings, source: Scenario | Family) -> Description:
     values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
+    data["observation"] = CHANGING if source.changes else STILL
     return Description.parse(data, "hyperparameters")
 
 
 def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
-    values, description = settings.hyperparameters, describe(settings)
+    values, description = settings.hyperparameters, describe(settings, source)
     env = TrainingEnv(source, values["num_envs"], shield=settings.shield)
     policy = {
         "features_extractor_class": SetEncoder,
         "features_extractor_kwargs": {
             "user_rows": env.envs.world.user_rows,
             "width": description.width,
+            "changes": source.changes,
         },
         "net_arch": list(description.layers),
         "activation_fn": nn.ReLU,
@@ -81,6 +86,7 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
     try:
         torch.set_num_threads(values["threads"])
         env.violation_penalty, rate = float(values["violation_penalty"]), values["learning_rate"]
+        env.overspeed_penalty = float(values.get("overspeed_penalty", 0))
         arguments["learning_rate"] = lambda left: rate * max(left, 0.02)
         if settings.algo == "ppo":
             policy["log_std_init"] = values["log_std_init"]

@@ -14,7 +14,7 @@ FORMAT = 1
 
 # The first keys are ours. The rest go to Stable-Baselines3, whose other arguments may be set too.
 _COMMON = {"width": 48, "layers": [128, 128], "violation_penalty": 1.0, "threads": 1}
-OWN_KEYS = (*_COMMON, "num_envs", "log_std_init", "action_noise")
+OWN_KEYS = (*_COMMON, "num_envs", "log_std_init", "action_noise", "overspeed_penalty")
 _OFF_POLICY = {
     "width": 24,
     "layers": [64, 64],
@@ -40,7 +40,14 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "n_epochs": 4,
     },
     "sac": _OFF_POLICY | {"ent_coef": "auto_0.02"},
-    "td3": _OFF_POLICY | {"action_noise": 0.3, "target_policy_noise": 0.1},
+    # An actor that learns as often as its critic runs into the corners of the action box.
+    "td3": _OFF_POLICY
+    | {
+        "policy_delay": 8,
+        "action_noise": 0.15,
+        "overspeed_penalty": 0.2,
+        "target_policy_noise": 0.1,
+    },
 }
 _COUNTS = ("num_envs", "threads", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq")
 _PPO_ON_A_FAMILY = {"num_envs": 512, "batch_size": 1600, "n_epochs": 2}
@@ -60,8 +67,13 @@ class Settings(Table):
     versions: dict[str, str]
 
 
+def varies(source: Scenario | Family) -> bool:
+    """Whether episodes differ."""
+    return isinstance(source, Family) or (source.is_random and source.seed is None)
+
+
 def default_steps(algo: str, source: Scenario | Family) -> int:
-    if isinstance(source, Family):
+    if varies(source):
         return 2_000_000 if algo == "ppo" else 1_000_000
     return 600_000 if algo == "ppo" else 300_000
 
@@ -71,8 +83,10 @@ def hyperparameters(
 ) -> dict[str, Any]:
     """`accepted` are the further keys that the algorithm takes."""
     values = _COMMON | _DEFAULTS[algo]
-    if algo == "ppo" and isinstance(source, Family):
+    if algo == "ppo" and varies(source):
         values |= _PPO_ON_A_FAMILY
+    if source.forgives_outages:
+        values["violation_penalty"] = 0.0
     known = list(dict.fromkeys([*values, *accepted]))
     for key, value in overrides.items():
         if key not in known:

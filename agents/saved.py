@@ -18,13 +18,16 @@ from uav_env import InputError
 from uav_env.fields import Table
 from uav_env.files import atomic_path, read_versioned
 from uav_env.jit import Floats32
-from uav_env.observation import HEADER, USER_ROW, ZONE_ROW
+from uav_env.observation import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW, change_size
 
 FORMAT = 1
+_ENV = "UavOfdma-v0"
 DESCRIPTION, BEST, LAST = "agent.json", "best.safetensors", "last.safetensors"
 PREFIX = "agent."  # Other tensors in a checkpoint are for resuming.
 # Actions are stretched by this, so that full speed in any direction isn't at the edge of the box.
 ACTION_GAIN = 2.0
+STILL = (HEADER, USER_ROW, ZONE_ROW)
+CHANGING = (*STILL, CHANGE_ROW, PATH_LOSS)
 Width = Annotated[int, Field(ge=3, le=4096)]
 
 
@@ -32,8 +35,8 @@ class Description(Table):
     """The content of `agent.json`."""
 
     format: int = FORMAT
-    env: str = "UavOfdma-v0"
-    observation: tuple[tuple[str, ...], ...] = (HEADER, USER_ROW, ZONE_ROW)
+    env: str = _ENV
+    observation: tuple[tuple[str, ...], ...] = STILL
     width: Width
     layers: Annotated[tuple[Width, ...], Field(max_length=16)]
     squash: Literal["clip", "tanh"]
@@ -45,7 +48,7 @@ class Actor(nn.Module):
     def __init__(self, description: Description) -> None:
         super().__init__()
         self.description = description
-        self.encoder = SetEncoder(None, 1, description.width)
+        self.encoder = SetEncoder(None, 1, description.width, description.observation == CHANGING)
         sizes = (self.encoder.features_dim, *description.layers, 2)
         self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
 
@@ -66,8 +69,15 @@ class Actor(nn.Module):
 
     def as_agent(self, name: str) -> Agent:
         def policy(env: Any) -> Policy:
-            rows = env.unwrapped.world.user_rows
-            return lambda observations: self.act(observations, rows)
+            rows, changes = env.unwrapped.world.user_rows, env.unwrapped.world.source.changes
+            if self.encoder.changes and not changes:
+                raise InputError(
+                    f"{name}: it observes movement and fading, and this scenario's observation has "
+                    "none. Add [mobility] or [channel], or use an agent such as pretrained."
+                )
+            # An agent for a still world reads the first part of a changing one's observation.
+            stop = -change_size(rows) if changes and not self.encoder.changes else None
+            return lambda observations: self.act(observations[..., :stop], rows)
 
         return Agent(name, policy)
 
@@ -99,9 +109,8 @@ def read_agent(name: str, path: Path) -> Agent:
         raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
     data = read_versioned(folder / DESCRIPTION, "a saved agent", FORMAT, max_mb=1)
     description = Description.parse(data, folder / DESCRIPTION)
-    known = Description(width=3, layers=(), squash="clip")
-    if (description.env, description.observation) != (known.env, known.observation):
-        raise InputError(f"{name}: the observation that it was trained on isn't {known.env}'s.")
+    if description.env != _ENV or description.observation not in (STILL, CHANGING):
+        raise InputError(f"{name}: the observation that it was trained on isn't {_ENV}'s.")
     actor, tensors = Actor(description), read_tensors(weights, PREFIX)[0]
     try:
         actor.load_state_dict(tensors)

@@ -12,8 +12,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
 from agents import models, saved
-from agents.recipes import Settings
-from uav_env import Family, InputError, Scenario, load_scenario
+from agents.recipes import Settings, varies
+from uav_env import InputError, Scenario, load_scenario
 from uav_env.files import write_json
 from uav_env.loading import from_data
 from uav_env.vector_env import UavOfdmaVectorEnv
@@ -43,9 +43,9 @@ class Run(BaseCallback):
         self.settings, self.folder = settings, folder
         self.source = from_data(settings.scenario, folder / SETTINGS)
         self.curve: list[Point] = []
-        self._description = models.describe(settings)
+        self._description = models.describe(settings, self.source)
         self._model = models.build(settings, self.source, device)
-        self._count = _LAYOUTS if isinstance(self.source, Family) else 1
+        self._count = _LAYOUTS if varies(self.source) else 1
         self._judge = UavOfdmaVectorEnv(self._count, self.source)
         self._progress: Callable[[int], None] = lambda steps: None
         self._began = 0.0
@@ -90,6 +90,7 @@ class Run(BaseCallback):
             self._evaluate()
         finally:
             model.logger.close()
+            torch.set_flush_denormal(False)
 
     def _on_step(self) -> bool:
         return True
@@ -111,7 +112,8 @@ class Run(BaseCallback):
             if not np.isfinite(actions).all():
                 raise InputError("Training diverged. Lower learning_rate.")
             observations, _, _, _, info = self._judge.step(actions)
-            earned, faults = earned + info["throughput"], faults + info["cost"]
+            earned += info["throughput"] * ~info["outage"]
+            faults += info["cost"] - info["outage"] * self.source.forgives_outages
         scores = np.where(faults, 0.0, earned)
         means = scores.mean(), scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
         point = Point(self._model.num_timesteps, time.monotonic() - self._began, *map(float, means))

@@ -42,8 +42,10 @@ def main() -> None:
     theirs, ours = best_seconds(*map(_stepper, envs))
     print(f"gym.make: {STEPS / ours:,.0f} steps/s, {theirs / ours:.2f}x CartPole-v1")
     many = [gym.make_vec("CartPole-v1", ENVS), gym.make_vec("UavOfdma-v0", ENVS, scenario="random")]
-    theirs, ours = best_seconds(*map(_vector_stepper, many), rounds=9)
+    many.append(gym.make_vec("UavOfdma-v0", ENVS, scenario="random-dynamic"))
+    theirs, ours, changing = best_seconds(*map(_vector_stepper, many), rounds=9)
     print(f"gym.make_vec: {ENVS * ROUNDS / ours:,.0f} steps/s, {theirs / ours:.2f}x CartPole-v1")
+    print(f"gym.make_vec on random-dynamic: {ours / changing:.2f}x its rate on random")
 
 
 if __name__ == "__main__":

@@ -6,8 +6,9 @@ import numpy as np
 
 from uav_env import Flight
 from uav_env.airspace import RADIUS, core_to_leg, is_circle, length
-from uav_env.channel import MIN_RATE, Link, link_of, range_m2
+from uav_env.channel import MIN_RATE, Link, gains_in, link_of, range_m2
 from uav_env.jit import Floats, Ints, kernel, leaf
+from uav_env.timeline import slots_of, timeline
 
 MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
 SPEED_MARGIN = 2e-6  # As a share of a step. It is paid on every leg, so it is smaller.
@@ -93,16 +94,18 @@ def _normal(
 
 def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
     """The ground distance within which `counts` (..., K) subcarriers give each minimum rate."""
-    squared = range_m2(users[:, MIN_RATE] / np.maximum(counts, 1), link)
+    squared = range_m2(users[..., MIN_RATE] / np.maximum(counts, 1), link, gains_in(users))
     return np.sqrt(np.maximum(squared, 0.0))
 
 
 def counts_to_keep(flight: Flight) -> Ints:
     """Algorithm 1's counts, but in an outage, counts that a move could make enough."""
     counts = flight.allocation.copy()
-    users, link = flight.scenario.user_table(), link_of(flight.scenario)
+    users, link = timeline(flight.scenario), link_of(flight.scenario)
     for n in np.flatnonzero(flight.outage):
-        counts[n] = _counts_to_aim_for(flight.trajectory[n + 1], users, link)
+        counts[n] = _counts_to_aim_for(
+            flight.trajectory[n + 1], slots_of(users, int(n) + 1)[0], link
+        )
     return counts
 
 

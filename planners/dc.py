@@ -23,6 +23,7 @@ from uav_env import Flight, InputError, Scenario, score
 from uav_env.allocation import allocate_along
 from uav_env.channel import link_of
 from uav_env.jit import Floats, Ints
+from uav_env.timeline import timeline
 
 MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
 _MAX_ROUNDS = 50  # L'max of Algorithm 3
@@ -32,7 +33,11 @@ _PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks va
 
 
 def dc(scenario: Scenario, options: Options) -> PlanResult:
-    """The best legal flight that Algorithm 3 passes through."""
+    """The best legal flight that Algorithm 3 passes through, planned from what take-off shows."""
+    return _judged(scenario, _plan(scenario.frozen(), options))
+
+
+def _plan(scenario: Scenario, options: Options) -> PlanResult:
     if (links := scenario.flight.slots * len(scenario.users)) > MAX_LINKS:
         raise InputError(
             f"{scenario.name}: slots × users is {links:,}, over dc's limit of {MAX_LINKS:,}. "
@@ -45,9 +50,9 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
         runs = (_alternate(score(scenario, start), options.solver) for start in starts)
         for flight in chain.from_iterable(runs):
             routed |= not (flight.violations["zone"] or flight.violations["speed"])
-            if flight.feasible and (best is None or flight.throughput > best.throughput):
+            if flight.feasible and (best is None or flight.score > best.score):
                 best = flight
-            history.append(best.throughput if best else 0.0)
+            history.append(best.score if best else 0.0)
             options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
         if best:
             return PlanResult(best, history=tuple(history))
@@ -57,7 +62,10 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
 
 def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
     """`dc` blind to the zones, then judged with them."""
-    result = dc(scenario.replace(zones=[]), options)
+    return _judged(scenario, _plan(scenario.frozen().replace(zones=[]), options))
+
+
+def _judged(scenario: Scenario, result: PlanResult) -> PlanResult:
     if result.flight is None:
         return result
     return replace(result, flight=score(scenario, result.flight.trajectory))
@@ -87,7 +95,8 @@ def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
     """Yield `flight`, then the result of every convex step."""
     yield flight
     scenario = flight.scenario
-    if scenario.flight.slots == 1 or flight.outage[-1]:  # Nothing can move, or no move can help.
+    hopeless = flight.outage[-1] and not scenario.forgives_outages
+    if scenario.flight.slots == 1 or hopeless:
         return
     obstacles = reachable_obstacles(scenario)
     rate_level = zone_level = 0
@@ -115,5 +124,5 @@ def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
 def _throughput_with(counts: Ints, flight: Flight) -> float:
     scenario = flight.scenario
     points = np.array(flight.trajectory[1:])
-    rates = allocate_along(points, scenario.user_table(), link_of(scenario))[0]
+    rates = allocate_along(points, timeline(scenario), link_of(scenario))[0]
     return float((counts * rates).sum())

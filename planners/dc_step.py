@@ -8,7 +8,7 @@ from scipy import sparse
 
 from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
 from uav_env import Scenario
-from uav_env.channel import link_of
+from uav_env.channel import link_of, rate_slope, snr_at
 from uav_env.jit import Floats, Ints
 
 _ECOS_INTERRUPTED = -4
@@ -36,8 +36,10 @@ def convex_step(
     offset = path[slot + 1] - users[user, :2]
     t_now = (offset**2).sum(axis=1) + link.altitude_m**2
     t = cp.Variable(len(slot))
-    snr = link.gain_m2 / t_now
-    weight = counts[slot, user] / link.subcarriers
+    ground_m2 = (offset**2).sum(axis=1)
+    snr, weight = snr_at(ground_m2, link), counts[slot, user] / link.subcarriers
+    if len(link.curve):  # The paper's form, with this channel's SNR and slope here.
+        weight = weight * -rate_slope(ground_m2, link) * np.log(2) * t_now * (1 + 1 / snr)
     objective = weight @ cp.log(cp.multiply(1 / (1 + snr), t + snr)) - weight @ t
 
     ground = _rows(slot, unit / np.sqrt(t_now), free) @ move + offset / np.sqrt(t_now)[:, None]

@@ -14,6 +14,7 @@ from uav_env.loading import Source
 _HOMES = {
     "dc": ("planners.dc", "dc"),
     "global": ("planners.optimum.planner", "optimum"),
+    "mpc": ("planners.mpc", "mpc"),
     "straight": ("planners.baselines", "straight"),
     "detour": ("planners.baselines", "detour"),
     "no-nfz": ("planners.dc", "no_nfz"),

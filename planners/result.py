@@ -30,13 +30,14 @@ class PlanResult:
     message: str = ""
     seconds: float = 0.0
     proved_infeasible: bool = False
+    hindsight: bool = False  # The method saw future movement and fading.
 
     @property
     def gap(self) -> float | None:
         """(bound − score) / bound: the most by which the flight can fall short of the optimum."""
         if self.flight is None or self.upper_bound is None:
             return None
-        return 1 - self.flight.score / self.upper_bound if self.upper_bound else 0.0
+        return 1 - self.flight.score / self.upper_bound if self.upper_bound > 1e-20 else 0.0
 
     @property
     def status(self) -> Status:

@@ -174,7 +174,7 @@ def test_a_function_is_scored_like_a_planner(evaluate):
     assert code == 0
     assert [row["score"] for row in json.loads(out)["results"]] == pytest.approx([942.9863] * 2)
     for source, words in [
-        ("mine:wrong", "two finite"), ("mine:broken", "IndexError"), ("mine:none", "no attribute"),
+        ("mine:wrong", "two finite"), ("mine:broken", "IndexError"), ("mine:none", "no function"),
         ("mine.py", "name the function"), ("absent", "no such agent"), (".", "not a saved agent"),
     ]:  # fmt: skip
         code, _, err = evaluate("--agent", source)

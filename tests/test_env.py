@@ -12,6 +12,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 import uav_env
 from benchmarks.layouts import awkward_layout, polygon_layout
 from benchmarks.shield_stress import stress
+from uav_env import allocation, dynamics, jit
 
 
 def make(scenario="paper-single", **options):
@@ -23,7 +24,7 @@ def play(env, actions, seed=None):
     return [env.step(np.asarray(action, np.float32)) for action in actions]
 
 
-@pytest.mark.parametrize("scenario", ["paper-single", "paper-multi", "random"])
+@pytest.mark.parametrize("scenario", ["paper-single", "paper-multi", "random", "random-dynamic"])
 @pytest.mark.parametrize("shield", [True, False])
 def test_both_checkers_pass_without_warnings(scenario, shield, monkeypatch):
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
@@ -145,6 +146,11 @@ def test_the_shield_threads_a_ten_centimetre_gap():
 def test_no_route_home_is_said_at_once():
     with pytest.raises(uav_env.InputError, match=r"no route.*22 s"):
         make(case("no-time-for-the-detour"))
+
+
+def test_a_cached_kernel_goes_stale_with_the_kernels_that_it_calls():
+    stamps = {f._cache._cache_file._source_stamp for f in (dynamics.advance, allocation.allocate)}
+    assert stamps == {(jit._digest("uav_env"),) * 2}
 
 
 def test_imports_stay_light():

@@ -22,6 +22,7 @@ from planners.optimum.sweep import Moves, sweep
 from uav_env.airspace import is_free
 from uav_env.allocation import allocate_along
 from uav_env.channel import link_of
+from uav_env.timeline import slots_of, timeline
 
 SINGLE = uav_env.load_scenario("paper-single")
 
@@ -88,12 +89,14 @@ def brute_force(scenario):
     axis = np.linspace(-100, 100, 81 if spec.slots == 2 else 25)
     disc = np.array([p for p in itertools.product(axis, axis) if np.hypot(*p) <= 100])
     options = []
-    for anchor in (spec.start, spec.end)[: spec.slots - 1]:
+    for slot, anchor in enumerate((spec.start, spec.end)[: spec.slots - 1], 1):
         rates, counts, outage = allocate_along(
-            anchor + disc, scenario.user_table(), link_of(scenario)
+            anchor + disc, slots_of(timeline(scenario), slot, slot + 1), link_of(scenario)
         )
-        free = np.array([is_free(*anchor, *p, zones) for p in anchor + disc]) & ~outage
-        options.append(((anchor + disc)[free], (rates * counts).sum(1)[free]))
+        free = np.array([is_free(*anchor, *p, zones) for p in anchor + disc]) & (
+            ~outage | scenario.forgives_outages
+        )
+        options.append(((anchor + disc)[free], ((rates * counts).sum(1) * ~outage)[free]))
     (first, a), (last, b) = (
         options if spec.slots == 3 else (options[0], (np.array([spec.end]), np.zeros(1)))
     )

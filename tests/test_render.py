@@ -6,9 +6,10 @@ import pytest
 from conftest import planned
 from PIL import Image
 
+import planners
 from uav_env.render import footer, style
 from uav_env.render.play import Game
-from uav_env.render.scene import pixels
+from uav_env.render.scene import Scene, pixels
 from uav_env.render.track import Show, Track
 from uav_env.render.viewer import Viewer
 
@@ -84,6 +85,16 @@ def test_the_viewers_controls(show):
     assert pixels_of(pixels(CANVAS), style.PAPER) > white + 100_000
     press(viewer, pygame.K_n)
     assert (viewer.number, viewer.time) == (1, 0)
+
+
+def test_users_and_the_heat_map_move_in_a_changing_world():
+    flight = planners.plan("random-dynamic", "straight").flight
+    scene, tracks = Scene(flight.scenario, heat=True), [Track.of_flight("a", flight)]
+    for slot in (0, 40):
+        scene.draw(CANVAS, tracks, slot)
+        x, y = scene.map.to_pixels(flight.user_positions[slot, 4]).astype(int)
+        assert pixels_of(pixels(CANVAS)[y - 9 : y + 9, x - 9 : x + 9], style.user_colour(4)) > 120
+    assert np.linalg.norm(flight.user_positions[40, 4] - flight.user_positions[0, 4]) > 50
 
 
 def test_a_person_flies_with_the_keys(show):

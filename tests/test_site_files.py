@@ -236,6 +236,7 @@ CLEAN = f"name,lat,lon,min_rate\nÅsa,{B},{A},1.5\nBo,{D},{C},\n"
         "Survey of users, by lat\n\n" + CLEAN.replace("\n", "\n,,,\n\n"),
         f'Note,LNG,"Min Rate (bps/Hz)",Latitude (°),NAME\n'
         f'"a,\nb",{A}E,"1,5",{B}° N,Åsa\n,{C}, ,{D},Bo',
+        CLEAN.replace("\n", "\n,deg,deg,bps/Hz\n", 1) + "Total,100,20,1.5",
         "Y;X (m);Name;rate\n−40;120,5;Åsa;1,5\n900;-7;Bo",
         {
             "features": geojson({"type": "Point", "coordinates": [A, B]}, name="Åsa", Min_Rate=1.5)[
@@ -244,7 +245,7 @@ CLEAN = f"name,lat,lon,min_rate\nÅsa,{B},{A},1.5\nBo,{D},{C},\n"
             + geojson({"type": "MultiPoint", "coordinates": [[C, D]]}, name="Bo")["features"]
         },
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_user_files_as_people_save_them(load, content):
     scenario = load(content, key="users")

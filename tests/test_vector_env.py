@@ -23,7 +23,8 @@ def assert_same(ours, theirs):
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize(
-    ("scenario", "shield"), [("random", True), ("random", False), ("paper-multi", True)]
+    ("scenario", "shield"),
+    [("random", True), ("random", False), ("paper-multi", True), ("random-dynamic", True)],
 )
 def test_it_equals_gymnasiums_loop_over_single_envs(scenario, shield, mode):
     options = {"scenario": scenario, "shield": shield}

@@ -85,6 +85,10 @@ class Cases:
                 scenario = source.draw(self._seed, index) if isinstance(source, Family) else source
                 if group.changes:
                     scenario = scenario.replace(**group.changes)
+                scenario = scenario.drawn(self._seed, index)
+                if isinstance(group.source, Scenario) and group.size > 1:
+                    name = f"{scenario.name[:150]}-{self._seed}-{index}"
+                    scenario = scenario.replace(name=name)
                 yield Case(scenario, group.label, group.sweep, known)
 
 
@@ -99,4 +103,6 @@ def _group(
         layout_keys = type(source.random).model_fields
         if any(key.removeprefix("random.") in layout_keys for key in sweep):
             source, changes = source.replace(**changes), {}
+    elif source.seed is None and (source.replace(**changes) if changes else source).is_random:
+        size = episodes or 1
     return _Group(label, source, size, sweep, changes)

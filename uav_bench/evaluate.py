@@ -15,6 +15,7 @@ from uav_bench import flags, tables
 from uav_bench.cases import Cases, parse_sweeps
 from uav_bench.methods import AgentMethod, Method, PlannerMethod
 from uav_bench.pictures import check_pictures, draw_pictures, show_of
+from uav_bench.plugins import Plugins
 from uav_bench.provenance import versions
 from uav_bench.replay import read_results
 from uav_bench.results import FAILED, FORMAT, Comparison, write_document
@@ -28,7 +29,7 @@ from uav_env.site.export import check_export, export_flight
 
 _MANIFEST = "run.json"
 _CHOICES = ("planner", "agent", "scenario", "episodes", "sweep", "power_dbm", "reproduce_paper")
-# What decides the flights. --trust-pickle is left out: no file may grant that.
+# What decides the flights. --trust-pickle and --plugin are left out: no file may ask for those.
 _SAVED = (
     *_CHOICES,
     "seed",
@@ -58,6 +59,7 @@ def _main(args: argparse.Namespace, command: str) -> int:
         for other in others:
             if _given(args, mode) and _given(args, other):
                 raise InputError(f"--{mode} can't be used with --{other}.".replace("_", "-"))
+    (plugins := Plugins.of(args.plugin)).load()
     if args.replay:
         return _replay(args)
     if args.resume:
@@ -68,7 +70,9 @@ def _main(args: argparse.Namespace, command: str) -> int:
     with ExitStack() as stack:
         folder = args.out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         scored = (cases.is_batch or args.out) and not args.no_reference
-        run = Run(cases, _methods(args), _planner(args, "global") if scored else None, folder)
+        run = Run(
+            cases, _methods(args), _planner(args, "global") if scored else None, folder, plugins
+        )
         with open_workers(args.jobs, args.scheduler) as workers:
             if args.out:
                 _claim_folder(args, run, command)

@@ -17,6 +17,7 @@ from uav_env import InputError, Scenario
 from uav_env.files import atomic_path, check_writable
 from uav_env.render import style
 from uav_env.render.regions import regions
+from uav_env.timeline import timeline
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _DASHES = ("-", "--", "-.", ":")
@@ -65,9 +66,15 @@ def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
     """A map for each scenario, with a dot for each slot."""
     columns = min(len(comparisons), 3)
     rows = math.ceil(len(comparisons) / columns)
-    figure = Figure(figsize=(5.6 * columns, 6.4 * rows), layout="constrained")
-    for index, comparison in enumerate(comparisons, 1):
-        _draw_map(figure.add_subplot(rows, columns, index), comparison)
+    # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
+    legend = 1.0 + 0.21 * math.ceil((max(len(each.results) for each in comparisons) + 6) / 2)
+    side, width, height = 4.8, 5.8, 5.3 + legend
+    figure = Figure(figsize=(width * columns, height * rows))
+    for index, comparison in enumerate(comparisons):
+        row, column = divmod(index, columns)
+        left, bottom = (column + 0.8 / width) / columns, (rows - 1 - row + legend / height) / rows
+        axes = figure.add_axes((left, bottom, side / width / columns, side / height / rows))
+        _draw_map(axes, comparison)
     return figure
 
 
@@ -76,7 +83,11 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     for index, (method, result) in enumerate(comparison.results.items()):
         path, note = np.empty((0, 2)), result.status.replace("_", " ")
         if result.flight:
-            path, note = result.flight.trajectory, f"{result.flight.throughput:.0f}"
+            path, note = (
+                result.flight.trajectory,
+                f"{result.flight.score or result.flight.throughput:.0f}",
+            )
+            note += ", hindsight" * result.hindsight
             note += "" if result.flight.feasible else ", illegal"
         axes.plot(
             *path.T,
@@ -102,7 +113,7 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         ncols=2,
         frameon=False,
         fontsize=9,
-        title="method (throughput, bps/Hz)",
+        title=f"method ({'score' if scenario.forgives_outages else 'throughput'}, bps/Hz)",
         title_fontsize=9,
     )
 
@@ -117,6 +128,9 @@ def _draw_ground(axes: Axes, scenario: Scenario) -> None:
             outline = Outline.make_compound_path(*rings)
             axes.add_patch(PathPatch(outline, fc=fill, ec=edge, lw=0.8, label=label))
     users = scenario.user_table()
+    if len(ways := timeline(scenario)[..., :2]) > 1 and scenario.mobility.model != "static":
+        lines = axes.plot(ways[..., 0], ways[..., 1], color=style.FAINT, linewidth=0.8, zorder=2)
+        lines[0].set_label("user's way")
     size = 130 if len(users) <= 40 else 20
     axes.scatter(
         users[:, 0], users[:, 1], s=size, c=style.INK, marker="*", lw=0, label="user", zorder=3

@@ -11,6 +11,7 @@ _EPILOG = """\
 planners:
   dc        the paper's D.C. optimiser (Algorithms 2 and 3)
   global    the best flight, with a bound on any other, or a proof that there is none
+  mpc       plans again in every slot, from what an agent can observe
   straight  start to end at constant speed, whatever is in the way
   detour    round the zones via the users' centroid, at constant speed
   no-nfz    dc with the zones removed: a reference, illegal where it crosses one
@@ -38,11 +39,13 @@ def parser() -> argparse.ArgumentParser:
     add("--planner", nargs="+", action="extend", type=str.lower, choices=PLANNERS, metavar="NAME",
         help="planners, from the list below (default: dc, unless an agent is given)")
     add("--agent", nargs="+", action="extend", metavar="AGENT",
-        help="pretrained, a run folder, module:function, file.py:function or an SB3 zip")
+        help="pretrained, pretrained-dynamic, a run folder, module:function or an SB3 zip")
     add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
         help=f"TOML files, or {', '.join([*PRESETS, *SUITES])} (default: paper-single)")
-    add("--seed", type=int, default=0, help="which layouts a family such as random draws")
+    add("--seed", type=int, default=0, help="picks the random layouts, movement and fading")
     add("--power-dbm", type=float, metavar="DBM", help="replace the power per subcarrier")
+    add("--plugin", nargs="+", action="extend", default=[], metavar="MODULE",
+        help="a module or .py file to run first, which registers mobility or channel models")
     add("--reproduce-paper", action="store_true",
         help="write the paper's four figures to --out, and check its claims")
     add("--replay", type=Path, metavar="FILE",

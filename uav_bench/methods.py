@@ -13,6 +13,7 @@ import planners
 from agents.loading import SHIPPED, agent_file
 from planners.registry import check_limits
 from planners.result import Progress
+from uav_bench.plugins import Plugins
 from uav_bench.results import FAILED, Row, outcome
 from uav_env import InputError, Scenario
 from uav_env.env import UavOfdmaEnv
@@ -72,8 +73,7 @@ class AgentMethod:
         return repr((self.name, content, self.shield, self.max_users, self.max_zones))
 
     def check(self, scenario: Scenario) -> None:
-        with redirect_stdout(sys.stderr):
-            _loaded(self).policy(UavOfdmaEnv(scenario, None, False, self.max_users, self.max_zones))
+        _loaded(self).policy(UavOfdmaEnv(scenario, None, False, self.max_users, self.max_zones))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> planners.PlanResult:
         return agents.fly(
@@ -94,11 +94,12 @@ def _loaded(method: AgentMethod) -> agents.Agent:
 
 
 def attempt(
-    key: str, method: Method, scenario: Scenario, progress: Progress | None = None
+    plugins: Plugins, key: str, method: Method, scenario: Scenario, progress: Progress | None = None
 ) -> tuple[str, Row]:
     """One flight. An error becomes its message, so that the run goes on."""
     try:
         with redirect_stdout(sys.stderr):  # What an agent prints isn't a result.
+            plugins.load()
             return key, outcome(method.run(scenario, progress))
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, InputError) else repr(error)

@@ -58,5 +58,9 @@ def draw_pictures(args: argparse.Namespace, comparisons: Iterable[Comparison]) -
 
 def show_of(comparison: Comparison) -> Show:
     return Show(
-        comparison.scenario, [Track.of_flight(*item) for item in comparison.flights.items()]
+        comparison.scenario,
+        [
+            Track.of_flight(name + " (hindsight)" * comparison.results[name].hindsight, flight)
+            for name, flight in comparison.flights.items()
+        ],
     )

@@ -58,6 +58,8 @@ _OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
     "score": lambda flight: flight.score,
     "mean_bps_hz": lambda flight: flight.throughput / len(flight.rates),
     "megabits": lambda flight: flight.megabits,
+    "energy_j": lambda flight: flight.energy_j,
+    "bits_per_joule": lambda flight: flight.bits_per_joule,
     "worst_rate": lambda flight: float(flight.rates.min()),
     "outage_rate": lambda flight: float(flight.outage.mean()),
     "fairness": lambda flight: flight.fairness,
@@ -91,6 +93,7 @@ def outcome(result: PlanResult) -> Row:
         "status": result.status,
         "message": result.message,
         "upper_bound": result.upper_bound,
+        "hindsight": result.hindsight,
         "seconds": result.seconds,
         "trajectory": result.flight and result.flight.trajectory.tolist(),
         "history": list(result.history),
@@ -107,6 +110,7 @@ def restore(scenario: Scenario, row: Row) -> PlanResult:
         str(row.get("message", "")),
         finite(row["seconds"]),
         row["status"] == "infeasible",
+        row.get("hindsight") is True,
     )
 
 

@@ -7,11 +7,14 @@ from pathlib import Path
 
 from planners import PlanResult
 from uav_bench.methods import Method
+from uav_bench.plugins import Plugins
 from uav_bench.results import FAILED, FORMAT, Case, Comparison, Reference, restore
 from uav_bench.terminal import progress_bar
 from uav_bench.workers import Task, Workers
 from uav_env import InputError, Scenario
+from uav_env.channel import link_of
 from uav_env.files import read_versioned, write_json
+from uav_env.timeline import timeline
 
 
 class Run:
@@ -26,18 +29,22 @@ class Run:
         methods: Sequence[Method],
         yardstick: Method | None,
         folder: Path,
+        plugins: Plugins,
     ) -> None:
         self._cases, self._methods, self._yardstick = cases, methods, yardstick
         self._folder = folder / "flights"
+        self._plugins = plugins
         shapes = set()
         for case in cases:
             shape = case.group, repr(case.sweep), len(case.scenario.users), len(case.scenario.zones)
+            if shape not in shapes:  # A plug-in that fails does so now.
+                link_of(case.scenario), timeline(case.scenario)
             for method in methods if shape not in shapes else ():
                 method.check(case.scenario)
             shapes.add(shape)
-        self._identities = {m: m.identity() for m in [*methods, yardstick] if m}
+        self._identities = {m: m.identity() + plugins.digest for m in [*methods, yardstick] if m}
 
-    def _tasks(self, case: Case) -> list[Task]:
+    def _tasks(self, case: Case) -> list[tuple[str, Method, Scenario]]:
         """A flight's key is a digest of what decides it, so a stale one is never taken."""
         methods = list(self._methods)
         if self._yardstick and self._yardstick not in methods and not case.reference:
@@ -81,7 +88,7 @@ class Run:
             for task in (task for case in self._cases for task in self._tasks(case)):
                 if task[0] in missing:
                     missing.remove(task[0])
-                    yield task
+                    yield self._plugins, *task
 
         with progress_bar(len(total), "flights") as show:
             for key, outcome in workers(tasks(), lambda words: show(done, words)):

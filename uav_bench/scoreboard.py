@@ -14,7 +14,17 @@ from uav_bench.results import Comparison, Row, records
 from uav_env.jit import Floats
 
 _RESAMPLES = 9999
-_COLUMNS = ("share_of_best", "share_of_bound", "score", "outage_rate", "fairness", "seconds")
+_COLUMNS = (
+    "share_of_best",
+    "share_of_bound",
+    "score",
+    "outage_rate",
+    "fairness",
+    "seconds",
+    "energy_j",
+    "bits_per_joule",
+    "hindsight",
+)
 
 
 class Estimate(NamedTuple):
@@ -79,10 +89,26 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
 
 
 def _entry(group: str, sweep: dict[str, Any], method: str, values: Floats) -> Entry:
-    share, of_bound, score, outage, fairness, seconds, legal, lead = values.T
+    (
+        share,
+        of_bound,
+        score,
+        outage,
+        fairness,
+        seconds,
+        energy,
+        efficiency,
+        hindsight,
+        legal,
+        lead,
+    ) = values.T
     shares = share[~np.isnan(share)]
     summary: Row = {"group": group, "sweep": sweep, "method": method}
-    summary |= {"scenarios": len(values), "with_optimum": len(shares)}
+    summary |= {
+        "scenarios": len(values),
+        "with_optimum": len(shares),
+        "hindsight": bool(hindsight.any()),
+    }
     for key, found in (
         ("mean_share", estimate(shares)),
         ("iqm_share", estimate(shares, interquartile_mean)),
@@ -95,6 +121,8 @@ def _entry(group: str, sweep: dict[str, Any], method: str, values: Floats) -> En
         ("legal_rate", legal),
         ("outage_rate", outage),
         ("fairness", fairness),
+        ("energy_j", energy),
+        ("bits_per_joule", efficiency),
         ("seconds", seconds),
     ):
         summary[key] = None if np.isnan(sample).all() else float(np.nanmean(sample))
@@ -126,7 +154,7 @@ def cells(entry: Entry) -> list[str]:
         return number(key, spec) + ("" if row[f"{key}_low"] is None else ends)
 
     return [
-        entry.method,
+        entry.method + " (hindsight)" * row["hindsight"],
         with_interval("mean_share", ".3f"),
         with_interval("iqm_share", ".3f"),
         with_interval("minus_dc", "+.3f"),

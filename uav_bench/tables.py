@@ -20,8 +20,10 @@ _COLUMNS = (
     ("Mbit", "megabits", ".1f"),
     ("worst\nrate", "worst_rate", ".2f"),
     ("zone\nclear. m", "clearance_m", ".3f"),
+    ("kbit\nper J", "kilobits_per_joule", ".1f"),
     ("time s", "seconds", ".2f"),
 )
+_OUTAGES = (("score", "score", ".2f"), ("outage", "outage_rate", ".0%"))
 _SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
 _STATUS_STYLES = {
     "infeasible": "red",
@@ -53,10 +55,14 @@ def print_table(
 
 def print_comparison(comparison: Comparison) -> None:
     scenario, found = comparison.scenario, records(comparison)
-    columns = _COLUMNS + (_SHARES if comparison.case.reference else ())
+    columns = (
+        _OUTAGES * scenario.forgives_outages + _COLUMNS + _SHARES * bool(comparison.case.reference)
+    )
+    for row in found:
+        row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
     rows = [
         [
-            Text(row["method"]),
+            Text(row["method"] + " (hindsight)" * row["hindsight"]),
             Text(row["status"], style=_STATUS_STYLES[row["status"]]),
             *(
                 Text("-" if row[key] is None else format(row[key], spec))
@@ -73,7 +79,7 @@ def print_comparison(comparison: Comparison) -> None:
     print_table(title, ["method", "status", *(header for header, _, _ in columns)], rows, 2)
     for row in found:
         faults = [f"{_FAULTS[key]}: {n}" for key, n in (row["violations"] or {}).items() if n]
-        if faults:
+        if row["status"] == "violates":
             print(f"{row['method']}: not a legal flight, so it scores 0 ({'; '.join(faults)}).")
         if (gap := row["gap"]) is not None:
             bound = row["upper_bound"]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from agents import recipes
 from agents.loading import require_rl
+from uav_bench.plugins import Plugins
 from uav_bench.provenance import versions
 from uav_bench.terminal import exit_code, progress_bar, say
 from uav_env import InputError
@@ -50,6 +51,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="DIR", help="a new folder for the run (default: under runs/)")
     add("--resume", nargs="?", const=True, type=Path, metavar="DIR",
         help="go on with the run in DIR, or in --out, from its last checkpoint")  # fmt: skip
+    add("--plugin", nargs="+", action="extend", default=[], metavar="MODULE",
+        help="a module or .py file to run first, which registers models")  # fmt: skip
     add("--device", default="cpu", help="a torch device, or auto (default: cpu)")
     add("--no-shield", action="store_true", help="train with penalties in place of the shield")
     add("--set", nargs="+", action="extend", metavar="KEY=VALUE",
@@ -65,6 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, command: str) -> int:
     require_rl()
+    Plugins.of(args.plugin).load()
     from uav_bench.training_report import report
 
     run = _resumed(args) if args.resume else _new(args, command)

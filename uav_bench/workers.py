@@ -10,11 +10,12 @@ from functools import partial
 from typing import Any
 
 from uav_bench.methods import Method, attempt
+from uav_bench.plugins import Plugins
 from uav_bench.results import Row
 from uav_env import InputError, Scenario
 from uav_env.errors import require_extra
 
-Task = tuple[str, Method, Scenario]
+Task = tuple[Plugins, str, Method, Scenario]
 # Takes tasks and a function that shows progress. Yields (key, outcome) in any order.
 Workers = Callable[[Iterable[Task], Callable[[str], None]], Iterator[tuple[str, Row]]]
 _CONNECT_S = 5
@@ -47,10 +48,14 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
 
 
 def _serial(tasks: Iterable[Task], show: Callable[[str], None]) -> Iterator[tuple[str, Row]]:
-    for key, method, scenario in tasks:
-        title = f"{scenario.name}, {method.name}"
-        show(title)
-        yield attempt(key, method, scenario, lambda words, title=title: show(f"{title}: {words}"))  # type: ignore[misc]
+    for plugins, key, method, scenario in tasks:
+        titled = partial(_show_under, show, f"{scenario.name}, {method.name}")
+        titled("starting")
+        yield attempt(plugins, key, method, scenario, titled)
+
+
+def _show_under(show: Callable[[str], None], title: str, words: str) -> None:
+    show(f"{title}: {words}")
 
 
 def _local(jobs: int, tasks: Iterable[Task], show: object) -> Iterator[tuple[str, Row]]:

@@ -63,13 +63,17 @@ def _serve_cheapest(counts: Ints, subcarriers: int) -> int:
 
 @kernel
 def allocate_along(points: Floats, users: Floats, link: Link) -> tuple[Floats, Ints, Bools]:
-    """Per-subcarrier rates (P, K), counts (P, K) and outages (P,) at `points` (P, 2)."""
-    rates = np.empty((len(points), len(users)))
-    counts = np.empty((len(points), len(users)), np.int64)
+    """Per-subcarrier rates (P, K), counts (P, K) and outages (P,) at `points` (P, 2).
+
+    `users` holds a user table for each point, or one for them all.
+    """
+    rates = np.empty((len(points), users.shape[1]))
+    counts = np.empty((len(points), users.shape[1]), np.int64)
     outage = np.empty(len(points), np.bool_)
     for n in range(len(points)):
-        subcarrier_rates(points[n, 0], points[n, 1], users, link, rates[n])
-        outage[n] = allocate(rates[n], users, link.subcarriers, counts[n])[1] > link.subcarriers
+        table = users[min(n, len(users) - 1)]
+        subcarrier_rates(points[n, 0], points[n, 1], table, link, rates[n])
+        outage[n] = allocate(rates[n], table, link.subcarriers, counts[n])[1] > link.subcarriers
     return rates, counts, outage
 
 

@@ -28,12 +28,14 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
 
     Reward: the slot's throughput over `reward_scale`, in (0, 1]. A slot with violations earns
     -1 for each (outage, zone, missed arrival), and -2 for each full step by which it missed.
+    Where movement or fading is random, an outage earns 0 instead, and fading can lift a reward
+    above 1.
 
     An episode is N steps and ends terminated. With `shield`, no leg touches a zone and the UAV
     arrives on time, whatever the actions.
 
     Info: `position`, `throughput`, `rates`, `allocation`, `outage`, `shielded` (the action was
-    changed) and `cost` (the number of violations).
+    changed), `cost` (the number of violations), `energy_j` and `bits_per_joule` (so far).
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
@@ -81,7 +83,7 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
         self._running = True
         observation = np.empty(self._size, np.float32)
         rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
-        dynamics.serve(0, *world.arrays[:4], world.order, world.keys, observation, rates, counts)
+        dynamics.serve(0, world.arrays, observation, rates, counts)
         if self.render_mode == "human":
             self.render()
         # Slot 0 earns nothing.
@@ -93,6 +95,8 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
             "outage": False,
             "shielded": False,
             "cost": 0.0,
+            "energy_j": 0.0,
+            "bits_per_joule": 0.0,
         }
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -107,8 +111,8 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
             raise InputError(f"An action is two finite numbers, not {action!r}.")
         observation = np.empty(self._size, np.float32)
         rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
-        x, y, reward, throughput, cost, outage, shielded, done = dynamics.advance(
-            0, float(ax), float(ay), *self.world.arrays, observation, rates, counts
+        x, y, reward, throughput, cost, energy, efficiency, outage, shielded, done = (
+            dynamics.advance(0, float(ax), float(ay), self.world.arrays, observation, rates, counts)
         )
         self._trail.append((x, y))
         self._running = not done
@@ -122,6 +126,8 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
             "outage": outage,
             "shielded": shielded,
             "cost": cost,
+            "energy_j": energy,
+            "bits_per_joule": efficiency,
         }
         return observation, reward, done, False, info
 

@@ -1,13 +1,13 @@
 """Families of scenarios: one flight and radio, with users and zones drawn at random."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from uav_env.airspace import length
 from uav_env.allocation import subcarriers_needed
-from uav_env.channel import MIN_RATE, subcarrier_rate
+from uav_env.channel import MIN_RATE, link_of, subcarrier_rate
 from uav_env.errors import InputError
 from uav_env.fields import Count, Length, MinRate, Table
 from uav_env.jit import Floats, Record, Records, leaf
@@ -37,9 +37,20 @@ class RandomLayout(Table):
 
 
 class Family(Setting):
-    """Zones are disjoint, and the straight flight, zones ignored, has no outage."""
+    """Zones are disjoint. Unless outages are forgiven, the straight flight at take-off has none."""
 
     random: RandomLayout = RandomLayout()
+
+    @model_validator(mode="after")
+    def _movable(self) -> Self:
+        self._check_size(self.random.users)
+        if self.mobility.tracks:
+            raise ValueError("mobility: tracks can't move users that are drawn at random")
+        if area := self.mobility.area:
+            low, high = np.sort(area, axis=0)
+            if low.max() > 0 or high.min() < self.random.area_m:
+                raise ValueError("mobility.area must hold the square of random.area_m")
+        return self
 
     def rules(self) -> Records:
         rules = rules_of(self)
@@ -51,19 +62,20 @@ class Family(Setting):
     def draw(self, seed: int = 0, episode: int = 0) -> Scenario:
         """The layout that an env reset with `seed` plays in its episode number `episode`."""
         users, obstacles = np.empty((self.random.users, 3)), np.empty((self.random.zones, 5))
-        if failure := draw_layout(seed_key(seed), episode, self.rules()[0], users, obstacles):
+        rule, curve = self.rules()[0], link_of(self).curve
+        if failure := draw_layout(seed_key(seed), episode, rule, curve, users, obstacles):
             raise InputError(f"{self.name}: {FAILURES[failure]}")
         data = self.model_dump(exclude={"random"}) | {
             "name": f"{self.name[:150]}-{seed}-{episode}",
             "users": [{"position": user[:2], "min_rate": user[2]} for user in users.tolist()],
             "zones": [{"center": zone[:2], "radius_m": zone[4]} for zone in obstacles.tolist()],
         }
-        return Scenario.parse(data, self.name)
+        return Scenario.parse(data, self.name).drawn(seed, episode)
 
 
 @leaf
 def draw_layout(
-    seed: np.uint64, episode: int, rules: Record, users: Floats, obstacles: Floats
+    seed: np.uint64, episode: int, rules: Record, curve: Floats, users: Floats, obstacles: Floats
 ) -> int:
     """Fill `users` (K, 3) and `obstacles` (M, 5). Return DRAWN, or a key of FAILURES."""
     key = episode_key(seed, episode)
@@ -76,7 +88,7 @@ def draw_layout(
             users[k, 0] = rules.area_m * uniform(key, index)
             users[k, 1] = rules.area_m * uniform(key, index + 1)
             users[k, MIN_RATE] = rules.min_rate
-        if _straight_flight_serves(users, rules):
+        if rules.forgives_outages or _straight_flight_serves(users, rules, curve):
             return DRAWN
     return ALWAYS_OUTAGE
 
@@ -104,9 +116,9 @@ def _draw_zones(key: np.uint64, rules: Record, obstacles: Floats) -> bool:
 
 
 @leaf
-def _straight_flight_serves(users: Floats, rules: Record) -> bool:
+def _straight_flight_serves(users: Floats, rules: Record, curve: Floats) -> bool:
     """Checks stretches of slots at once: a user is farthest at one end of a stretch."""
-    link = link_in(rules)
+    link = link_in(rules, curve)
     dx, dy = (
         (rules.end_x - rules.start_x) / rules.slots,
         (rules.end_y - rules.start_y) / rules.slots,

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from uav_env.airspace import TOLERANCE_M, leg_clearances
 from uav_env.allocation import allocate_along, subcarrier_owners
 from uav_env.channel import link_of
+from uav_env.energy import propulsion_j
 from uav_env.errors import InputError
 from uav_env.jit import Bools, Floats, Ints
 from uav_env.loading import Source, load_scenario
 from uav_env.scenario import Scenario
+from uav_env.timeline import slots_of, timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +41,34 @@ class Flight:
 
     @property
     def feasible(self) -> bool:
-        return not any(self.violations.values())
+        """Where outages are forgiven, they are counted in `violations` but are no fault."""
+        forgiven = ("rate",) if self.scenario.forgives_outages else ()
+        return not any(count for kind, count in self.violations.items() if kind not in forgiven)
 
     @property
     def score(self) -> float:
-        """What methods are ranked by: the throughput of a legal flight, else 0."""
-        return self.throughput if self.feasible else 0.0
+        """What methods are ranked by: a legal flight's throughput outside outages, else 0."""
+        return float(self.rates[~self.outage].sum()) if self.feasible else 0.0
 
     @property
     def megabits(self) -> float:
-        radio = self.scenario.radio
-        hz_s = radio.bandwidth_hz / radio.subcarriers * self.scenario.flight.slot_s
-        return self.throughput * hz_s / 1e6
+        return self.throughput * self.scenario.bits_per_rate / 1e6
+
+    @property
+    def energy_j(self) -> float:
+        """For propulsion."""
+        legs = np.linalg.norm(np.diff(self.trajectory, axis=0), axis=1)
+        return propulsion_j(legs, self.scenario.flight.slot_s)
+
+    @property
+    def bits_per_joule(self) -> float:
+        return 1e6 * self.megabits / self.energy_j
+
+    @property
+    def user_positions(self) -> Floats:
+        """(N + 1, K, 2)."""
+        shape = len(self.trajectory), len(self.scenario.users), 2
+        return np.broadcast_to(timeline(self.scenario)[..., :2], shape)
 
     @property
     def fairness(self) -> float:
@@ -72,7 +90,9 @@ def score(scenario: Source, positions: ArrayLike) -> Flight:
     scenario = load_scenario(scenario)
     spec = scenario.flight
     path = _as_path(positions, spec.slots)
-    rates, counts, outage = allocate_along(path[1:], scenario.user_table(), link_of(scenario))
+    rates, counts, outage = allocate_along(
+        path[1:], slots_of(timeline(scenario), 1), link_of(scenario)
+    )
     rates *= counts
     clearances = leg_clearances(path, scenario.airspace.exact)
     legs = np.linalg.norm(np.diff(path, axis=0), axis=1)

@@ -1,7 +1,10 @@
 """How kernels are compiled, and the array types that they take."""
 
+import hashlib
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,12 +19,12 @@ Record = Any  # One element of a structured array.
 Records = NDArray[Any]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_njit: Any = partial(numba.njit, cache=True, nogil=True, error_model="numpy")
+_ROOT = Path(__file__).parent.parent
 
 
 def kernel(function: _F) -> _F:
     """Compile on first use and cache on disk. No fastmath: results must be repeatable."""
-    return cast(_F, _njit(_nrt=True)(function))
+    return _compiled(function, _nrt=True)
 
 
 def leaf(function: _F) -> _F:
@@ -29,4 +32,21 @@ def leaf(function: _F) -> _F:
 
     It is inlined and counts no references, as calls and counts cost more than most of them do.
     """
-    return cast(_F, _njit(_nrt=False, forceinline=True)(function))
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def _compiled(function: _F, **options: Any) -> _F:
+    dispatcher: Any = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    # Numba watches only a kernel's own file, so after an upgrade it would run its old callees.
+    with suppress(AttributeError):
+        package = function.__module__.partition(".")[0]
+        dispatcher._cache._cache_file._source_stamp = _digest("uav_env"), _digest(package)
+    return cast(_F, dispatcher)
+
+
+@cache
+def _digest(package: str) -> str:
+    """Of the package's files that hold kernels."""
+    sources = (path.read_bytes() for path in sorted((_ROOT / package).rglob("*.py")))
+    with_kernels = (text for text in sources if b"@leaf" in text or b"@kernel" in text)
+    return hashlib.sha256(b"".join(with_kernels)).hexdigest()

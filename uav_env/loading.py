@@ -20,10 +20,11 @@ Source = str | os.PathLike[str] | Scenario | Family
 def load_scenario(source: Source, seed: int = 0, episode: int = 0) -> Scenario:
     """A preset's name, a TOML file's path or a `Scenario`, as a `Scenario`.
 
-    From a family such as `random`, this is the layout for `seed` and `episode`.
+    From a family such as `random`, or where movement or fading is random, this is the one for
+    `seed` and `episode`.
     """
     loaded = load(source)
-    return loaded.draw(seed, episode) if isinstance(loaded, Family) else loaded
+    return loaded.draw(seed, episode) if isinstance(loaded, Family) else loaded.drawn(seed, episode)
 
 
 def load(source: Source) -> Scenario | Family:
@@ -65,6 +66,10 @@ def _read(path: Path) -> Scenario | Family:
         from uav_env.site.resolve import resolve
 
         data = resolve(data, path)
+    if "mobility" in keys and "random" not in keys:
+        from uav_env.site.resolve import with_tracks
+
+        data = with_tracks(data, path)
     loaded = from_data(data, path)
     for number, zone in enumerate(getattr(loaded, "zones", ()), 1):
         if zone.crosses_itself and not zone.source:

@@ -1,18 +1,25 @@
 """What an agent sees: a header, then a row for each user and each zone, nearest first.
 
 Lengths are relative to the UAV, in units of a fifth of the flight's range (500 m in the paper).
-Rows beyond the scenario's users and zones are zero.
+Rows beyond the scenario's users and zones are zero. In a changing world two more parts follow:
+how each user is changing, in the same order, and the path loss.
 """
 
 from __future__ import annotations
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from uav_env.airspace import RADIUS, length, nearest_on_core
 from uav_env.allocation import subcarriers_needed
-from uav_env.channel import MIN_RATE
+from uav_env.channel import GAIN, MIN_RATE, Link, peak_rate
 from uav_env.jit import Floats, Floats32, Ints, Record, leaf
+from uav_env.motion import SHADOW_DB, VELOCITY
+from uav_env.rules import PATH_LOSS_POINTS
+from uav_env.scenario import FlightSpec
 
 HEADER = (
     "time_left",
@@ -27,13 +34,47 @@ HEADER = (
 )
 USER_ROW = ("present", "x", "y", "rate", "min_rate", "need")
 ZONE_ROW = ("present", "x", "y", "radius", "clearance")
-_HEADER, _USER, _ZONE = len(HEADER), len(USER_ROW), len(ZONE_ROW)
+CHANGE_ROW = ("vx", "vy", "fading")
+PATH_LOSS = tuple(f"loss_{n}" for n in range(PATH_LOSS_POINTS))
+_HEADER, _USER, _ZONE, _CHANGE = len(HEADER), len(USER_ROW), len(ZONE_ROW), len(CHANGE_ROW)
 
 
-def observation_space(user_rows: int, zone_rows: int, extent: float) -> Box[np.float32]:
+def change_size(user_rows: int) -> int:
+    """How much longer a changing world's observation is."""
+    return _CHANGE * user_rows + len(PATH_LOSS)
+
+
+def observation_space(
+    user_rows: int, zone_rows: int, changes: bool, extent: float
+) -> Box[np.float32]:
     """`extent` is the largest scaled length that can occur. Ordinary maps share one space."""
     bound = max(16.0, 2.0 ** np.ceil(np.log2(extent)))
-    return Box(-bound, bound, (_HEADER + _USER * user_rows + _ZONE * zone_rows,), np.float32)
+    size = _HEADER + _USER * user_rows + _ZONE * zone_rows + changes * change_size(user_rows)
+    return Box(-bound, bound, (size,), np.float32)
+
+
+class Sighting(NamedTuple):
+    """An observation in SI units, relative to the UAV."""
+
+    slots_left: int
+    end: Floats  # (2,)
+    users: Floats  # (K, 3): x, y and minimum rate
+    velocities: Floats  # (K, 2)
+    fading_db: Floats  # (K,)
+
+
+def read_observation(
+    observation: Floats32, users: int, changes: bool, spec: FlightSpec, link: Link
+) -> Sighting:
+    """For an observation with no spare user rows."""
+    values, scale = observation.astype(float), spec.range_m / 5
+    rows = values[_HEADER : _HEADER + _USER * users].reshape(users, _USER)
+    table = rows[:, [1, 2, 4]] * (scale, scale, link.subcarriers * peak_rate(link))
+    change = np.zeros((users, _CHANGE))
+    if changes:
+        change = values[-change_size(users) : -len(PATH_LOSS)].reshape(users, _CHANGE)
+    motion = change[:, :2] * spec.max_speed_mps, 10 * change[:, 2]
+    return Sighting(round(values[0] * spec.slots), values[1:3] * scale, table, *motion)
 
 
 @leaf
@@ -89,7 +130,25 @@ def observe(
         out[at + 1], out[at + 2] = (cx - x) * unit, (cy - y) * unit
         out[at + 3], out[at + 4] = obstacles[j, RADIUS] * unit, keys[count + j] * unit
         at += _ZONE
-    _pad(out, at, len(out))
+    at = _pad(out, at, _HEADER + _USER * rules.user_rows + _ZONE * rules.zone_rows)
+    if rules.changes:
+        _observe_changes(rules, users, order, at, out)
+
+
+@leaf
+def _observe_changes(rules: Record, users: Floats, order: Ints, at: int, out: Floats32) -> None:
+    per_speed, stop = rules.slot_s / rules.step_m, at + _CHANGE * rules.user_rows
+    for row in range(len(users)):
+        k = order[row]
+        out[at], out[at + 1] = users[k, VELOCITY] * per_speed, users[k, VELOCITY + 1] * per_speed
+        out[at + 2] = math.log10(users[k, GAIN]) if rules.scattered else users[k, SHADOW_DB] / 10
+        at += _CHANGE
+    _pad(out, at, stop)
+    for n in range(PATH_LOSS_POINTS):
+        out[stop + n] = rules.path_loss[n]
+    bound = np.float32(rules.bound)
+    for n in range(len(out)):  # Users may wander any distance.
+        out[n] = max(-bound, min(bound, out[n]))
 
 
 @leaf

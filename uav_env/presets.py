@@ -1,7 +1,8 @@
 """The scenarios that come with the package."""
 
 from uav_env.family import Family
-from uav_env.scenario import Scenario, User
+from uav_env.models import Channel, Mobility
+from uav_env.scenario import Radio, Scenario, User
 from uav_env.zones import Zone
 
 # The paper doesn't give this layout. It is reconstructed to turn infeasible below 7 dBm.
@@ -19,4 +20,10 @@ PRESETS: dict[str, Scenario | Family] = {
         zones=(Zone(center=(230, 200), radius_m=150), Zone(center=(250, 780), radius_m=150)),
     ),
     "random": Family(name="random"),
+    "random-dynamic": Family(
+        name="random-dynamic",
+        radio=Radio(power_dbm=28),
+        mobility=Mobility(model="gauss-markov", area=((0, 0), (1000, 1000))),
+        channel=Channel(model="urban", shadowing_db=3),
+    ),
 }

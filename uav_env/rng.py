@@ -4,6 +4,8 @@ Any draw can be made again on its own, so layouts don't depend on the number of 
 on the order in which they reset, or on NumPy's version.
 """
 
+import math
+
 import numpy as np
 
 from uav_env.errors import InputError
@@ -34,3 +36,22 @@ def episode_key(seed: np.uint64, episode: int) -> np.uint64:
 def uniform(key: np.uint64, index: int) -> float:
     """In [0, 1)."""
     return float(np.int64(derive(key, index) >> np.uint64(11))) * 2.0**-53
+
+
+@leaf
+def draws_key(seed: np.uint64, episode: int) -> np.uint64:
+    """For an episode's movement and fading. It has 53 bits, so that JSON keeps it whole."""
+    return derive(episode_key(seed, episode), 2) >> np.uint64(11)
+
+
+@leaf
+def normal_pair(key: np.uint64, index: int) -> tuple[float, float]:
+    """Two independent standard normals, by Marsaglia's polar method."""
+    a, b, squared = 0.0, 0.0, 1.0
+    while squared >= 1.0:
+        key = derive(key, index)
+        a = (float(np.int64(key >> np.uint64(32))) + 0.5) * 2.0**-31 - 1.0
+        b = (float(np.int64(key & np.uint64(2**32 - 1))) + 0.5) * 2.0**-31 - 1.0
+        squared = a * a + b * b
+    scale = math.sqrt(-2.0 * math.log(squared) / squared)
+    return a * scale, b * scale

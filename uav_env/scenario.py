@@ -1,13 +1,16 @@
 """What a problem consists of: typed, immutable and validated. Defaults are the paper's."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
+    BaseModel,
     Field,
+    StrictBool,
     model_validator,
 )
 
@@ -24,6 +27,8 @@ from uav_env.fields import (
     Table,
 )
 from uav_env.jit import Floats
+from uav_env.models import Channel, Mobility
+from uav_env.rng import draws_key, seed_key
 from uav_env.site.spec import Site
 from uav_env.zones import Airspace, Zone
 
@@ -32,6 +37,7 @@ MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
+MAX_CHANGING_LINKS = 2_000_000
 
 
 class FlightSpec(Table):
@@ -101,6 +107,7 @@ class User(Table):
     position: Point
     min_rate: MinRate = 3.0
     name: Name = ""
+    velocity_mps: Point | None = None  # In place of a random heading, where users move.
 
 
 class Setting(Table):
@@ -109,6 +116,39 @@ class Setting(Table):
     name: Name = "scenario"
     flight: FlightSpec = FlightSpec()
     radio: Radio = Radio()
+    mobility: Mobility = Mobility()
+    channel: Channel = Channel()
+    allow_outages: StrictBool | None = None
+
+    @property
+    def changes(self) -> bool:
+        """Whether this is other than the paper's world of still users in free space."""
+        return (
+            self.mobility.model != "static"
+            or self.channel.model != "free-space"
+            or self.channel.fades
+        )
+
+    @property
+    def is_random(self) -> bool:
+        """Whether movement or fading is drawn anew for each episode."""
+        return self.channel.fades or self.mobility.model not in ("static", "tracks")
+
+    @property
+    def forgives_outages(self) -> bool:
+        """Whether a slot in outage just earns nothing, and leaves the flight legal."""
+        return self.is_random if self.allow_outages is None else self.allow_outages
+
+    @property
+    def bits_per_rate(self) -> float:
+        """The bits that a throughput of 1 bps/Hz stands for."""
+        return self.radio.bandwidth_hz / self.radio.subcarriers * self.flight.slot_s
+
+    def _check_size(self, users: int) -> None:
+        if self.changes and (links := users * self.flight.slots) > MAX_CHANGING_LINKS:
+            raise ValueError(
+                f"slots × users is {links:,}, over the limit of {MAX_CHANGING_LINKS:,}"
+            )
 
     @model_validator(mode="after")
     def _sane_link(self) -> Self:
@@ -156,6 +196,7 @@ def _homes(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
 class Scenario(Setting):
     """One problem: a flight, a radio, the users to serve and the zones to avoid."""
 
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None  # Fixes movement and fading.
     site: Site | None = None
     users: tuple[User, ...] = ()
     zones: tuple[Zone, ...] = ()
@@ -176,6 +217,53 @@ class Scenario(Setting):
                 raise ValueError(f"flight.{key} is {fault}")
         return self
 
+    @model_validator(mode="after")
+    def _movable(self) -> Self:
+        self._check_size(len(self.users))
+        mobility, names = self.mobility, Counter(user.name for user in self.users)
+        for track in mobility.tracks:
+            if names[track.user] != 1:
+                raise ValueError(
+                    f"mobility: the track of {track.user!r} needs one user of that name"
+                )
+            if track.points[0][0] > 0 or track.points[-1][0] < self.flight.duration_s:
+                raise ValueError(
+                    f"mobility: the track of {track.user!r} is too short for the flight"
+                )
+        low, high = np.sort(mobility.area or [[-np.inf] * 2, [np.inf] * 2], axis=0)
+        for number, user in enumerate(self.users, 1):
+            if user.velocity_mps and mobility.model not in ("constant-velocity", "gauss-markov"):
+                raise ValueError(
+                    f"users[{number}]: velocity_mps needs a mobility.model that uses it"
+                )
+            if mobility.area and not ((low <= user.position) & (user.position <= high)).all():
+                raise ValueError(f"users[{number}] is outside mobility.area")
+        return self
+
+    @property
+    def is_random(self) -> bool:
+        steered = self.mobility.model == "constant-velocity" and all(
+            u.velocity_mps for u in self.users
+        )
+        return self.channel.fades if steered else super().is_random
+
+    def drawn(self, seed: int = 0, episode: int = 0) -> Self:
+        """With movement and fading fixed as in that episode, unless they already are."""
+        if self.seed is not None or not self.is_random:
+            return self
+        return BaseModel.model_copy(self, update={"seed": int(draws_key(seed_key(seed), episode))})
+
+    def frozen(self) -> Self:
+        """What is known at take-off: users stay where they are, and links keep their mean."""
+        if not self.changes:
+            return self
+        return self.replace(
+            mobility={},
+            channel={"model": self.channel.model, "options": self.channel.options},
+            users=[user.model_copy(update={"velocity_mps": None}) for user in self.users],
+            allow_outages=self.forgives_outages,
+        )
+
     def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
         if data["site"] is None:
             return data
@@ -192,7 +280,7 @@ class Scenario(Setting):
         return self.replace(**(update or {}))
 
     def user_table(self) -> Floats:
-        """(K, 3): x, y and minimum rate."""
+        """(K, 3): x and y at take-off, and minimum rate."""
         return np.array([(*user.position, user.min_rate) for user in self.users])
 
     def obstacles(self) -> Floats:

@@ -94,7 +94,7 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         if moves.shape != (self.num_envs, 2) or not np.isfinite(moves).all():
             raise InputError(f"Actions must be finite numbers, of shape ({self.num_envs}, 2).")
         out = batch.new_outputs(*self._shape)
-        batch.advance_all(moves, *self.world.arrays, out)
+        batch.advance_all(moves, self.world.arrays, out)
         if some_over:
             self._begin(self._over, out)
         reward, terminated, final = out.reward, out.terminated, {}
@@ -111,7 +111,8 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         return out.observation, reward, terminated, np.zeros(self.num_envs, np.bool_), info
 
     def _begin(self, which: Bools, out: batch.Outputs) -> None:
-        self.world.check(batch.begin_some(which, *self.world.arrays, out))
+        self.world.check(batch.begin_some(which, self.world.arrays, out))
+        self.world.draw_paths(np.flatnonzero(which))
 
     def _remember(self, out: batch.Outputs) -> None:
         self._last = out

@@ -1,19 +1,24 @@
 """The arrays behind one environment or many, laid out for `uav_env.dynamics`."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from uav_env import dynamics
 from uav_env.airspace import RADIUS
+from uav_env.channel import link_of
 from uav_env.errors import InputError, NoRouteError
 from uav_env.family import FAILURES, Family
-from uav_env.loading import Source, load
+from uav_env.loading import Source, load, load_scenario
+from uav_env.models import MOBILITY_PLUGINS
+from uav_env.motion import crowd_table
 from uav_env.observation import observation_space
 from uav_env.rng import seed_key
 from uav_env.routes import tree_capacity
 from uav_env.rules import rules_of
 from uav_env.scenario import MAX_USERS, MAX_ZONES, Scenario
+from uav_env.timeline import first_table, given_paths
 
 _EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
 
@@ -58,32 +63,50 @@ class World:
         self.tree_sizes = np.zeros(layouts, np.int64)  # (L,), 0 until grown
         self.order = np.tile(np.arange(users + zones), (count, 1))  # (E, K + M)
         self.keys = np.empty(users + zones)
-        self.arrays = (
-            self.rules,
-            self.states,
-            self.users,
-            self.obstacles,
-            self.trees,
-            self.tree_sizes,
-            self.order,
-            self.keys,
-        )
+        self.paths = np.empty((1, 0, users, 2))  # (1 or E, 0 or N + 1, K, 2)
+        if source.changes:
+            self._prepare_changes(count)
+        self.arrays: dynamics.Arrays = (
+            self.rules, self.states, self.users, self.obstacles, self.trees, self.tree_sizes,
+            self.order, self.keys, link_of(source).curve, self.paths,
+        )  # fmt: skip
         self.reward_scale = float(source.radio.subcarriers * self.rules["peak_rate"][0])
 
         farthest = np.linalg.norm(np.vstack([points, flight.end]) - flight.start, axis=1).max()
         extent = max(farthest + flight.range_m, radius, flight.altitude_m)
         self.observation_space = observation_space(
-            self.user_rows, self.zone_rows, 1.01 * extent / self.rules["scale_m"][0]
+            self.user_rows, self.zone_rows, source.changes, 1.01 * extent / self.rules["scale_m"][0]
         )
+        self.rules["bound"] = self.observation_space.high[0]
         # Say now, not in mid-training, if no episode can start.
         self.seed(0, 0)
         self.begin(0)
+
+    def _prepare_changes(self, count: int) -> None:
+        """Every env gets users of its own, with the columns of `uav_env.motion`."""
+        source = self.source
+        if isinstance(source, Family):
+            self.users = crowd_table(self.users, np.full(2, np.nan))
+        else:
+            self.users = np.tile(first_table(source), (count, 1, 1))
+        if source.mobility.tracks:
+            self.paths = given_paths(source, self.users[0, :, :2], 0)[None]
+        elif source.mobility.model in MOBILITY_PLUGINS:
+            self.paths = np.zeros((count, source.flight.slots + 1, self.users.shape[1], 2))
 
     def seed(self, i: int, seed: int) -> None:
         self.states["seed"][i], self.states["episode"][i] = seed_key(seed), -1
 
     def begin(self, i: int) -> None:
-        self.check(dynamics.begin(i, *self.arrays[:6]))
+        self.check(dynamics.begin(i, self.arrays))
+        self.draw_paths([i])
+
+    def draw_paths(self, begun: Iterable[int]) -> None:
+        """A plug-in moves users in Python, for a whole episode at once."""
+        for i in begun if self.source.mobility.model in MOBILITY_PLUGINS else ():
+            self.paths[i] = given_paths(
+                self.source, self.users[i, :, :2], int(self.states["draws"][i])
+            )
 
     def check(self, failure: int) -> None:
         """Raise what a failure code of `dynamics.begin` stands for."""
@@ -100,9 +123,9 @@ class World:
 
     def scenario(self, i: int) -> Scenario:
         """The layout that env i is playing."""
-        if isinstance(self.source, Scenario):
-            return self.source
-        return self.source.draw(int(self.states["seed"][i]), int(self.states["episode"][i]))
+        return load_scenario(
+            self.source, int(self.states["seed"][i]), int(self.states["episode"][i])
+        )
 
 
 def _rows(name: str, given: int | None, present: int, least: int, most: int) -> int:

@@ -14,8 +14,9 @@ from scipy import sparse
 from planners.corridor import MARGIN_M, SPEED_MARGIN, counts_to_keep, half_planes, service_radii
 from planners.optimum.clock import Clock
 from uav_env import Flight, Scenario, score
-from uav_env.channel import link_of, rate_slope, subcarrier_rate
+from uav_env.channel import gains_in, link_of, peak_rate, rate_slope
 from uav_env.jit import Floats, Ints
+from uav_env.timeline import slots_of, timeline
 
 _DISCS = 4  # Users in each slot whose subcarrier count is held, beside those out of range.
 _FIRM = 300.0  # A price that no gain outweighs, in units of the steepest slope.
@@ -45,42 +46,48 @@ def polish(
         if clock.expired or (best is None and turn > 4):
             break
         soft = wish if turn == 0 else None
-        moved = _step(
-            scenario, obstacles, flight.trajectory, *(soft or (counts_to_keep(flight), 0.0))
-        )
+        moved = _step(scenario, obstacles, flight.trajectory, *(soft or (_counts(flight), 0.0)))
         if moved is None:
             break
         flight = score(scenario, moved)
         if flight.feasible:
             gain = flight.score - (best.score if best else 0.0)
-            best = flight if gain > 0 else best
+            best = flight if gain > 0 or best is None else best
             if not soft and (gain < _TOLERANCE * flight.score or flight.score + 5 * gain < rival):
                 break
     return best
+
+
+def _counts(flight: Flight) -> Ints:
+    """A forgiven outage earns nothing, so its slot is free to move."""
+    if flight.scenario.forgives_outages:
+        return flight.allocation * ~flight.outage[:, None]
+    return counts_to_keep(flight)
 
 
 def _step(
     scenario: Scenario, obstacles: Floats, path: Floats, counts: Ints, soft_m: float
 ) -> Floats | None:
     """Variables: each free waypoint's move, then its depth in zones, then each disc's excess."""
-    spec, users, link = scenario.flight, scenario.user_table(), link_of(scenario)
+    spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), link_of(scenario)
     free, unit, counts = spec.slots - 1, spec.step_m, counts[:-1]
-    offsets = path[1:-1, None] - users[:, :2]  # (N - 1, K, 2)
+    offsets = path[1:-1, None] - users[..., :2]  # (N - 1, K, 2)
     distances = np.linalg.norm(offsets, axis=2)
-    weights = -counts * rate_slope(distances**2, link)
+    weights = -counts * rate_slope(distances**2, link, gains_in(users))
     curvature, slope = (
         2 * unit**2 * weights.sum(1),
         2 * unit * (weights[..., None] * offsets).sum(1),
     )
-    scale = max(np.abs(slope).max(), curvature.max())
+    scale = max(np.abs(slope).max(), curvature.max(), 1e-12)
 
     radii = service_radii(counts, users, link) - MARGIN_M
-    room = np.where(radii < distances + spec.slots * unit, radii - distances, np.inf)
-    cut = np.sort(room, axis=1)[:, min(_DISCS, len(users)) - 1, None]
+    held = (radii < distances + spec.slots * unit) & (counts > 0)
+    room = np.where(held, radii - distances, np.inf)
+    cut = np.sort(room, axis=1)[:, min(_DISCS, users.shape[1]) - 1, None]
     slot, user = np.nonzero(np.isfinite(room) & (room <= np.maximum(cut, 0.0)))
     price = np.full(len(slot), _FIRM * max(1.0, free / 50))
     if soft_m:
-        price[:] = subcarrier_rate(0.0, link) / 2 * unit / soft_m / scale
+        price[:] = peak_rate(link) / 2 * unit / soft_m / scale
     zone_price = np.full(free, 3 * _FIRM * max(1.0, free / 50))
 
     rows = _Rows(3 * free + len(slot))

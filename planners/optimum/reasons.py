@@ -31,8 +31,10 @@ def enclosure(scenario: Scenario) -> str | None:
 def why_infeasible(scenario: Scenario, clock: Clock) -> str:
     """For a scenario that is proved infeasible. Each fix that it names has been flown."""
     spec = scenario.flight
-    users = [user.model_copy(update={"min_rate": 0.0}) for user in scenario.users]
-    carefree = scenario.replace(users=users)
+    users = [
+        user.model_copy(update={"min_rate": 0.0, "velocity_mps": None}) for user in scenario.users
+    ]
+    carefree = scenario.replace(users=users, mobility={}, channel={}, allow_outages=None)
     trial = _trial(carefree, clock)
     if trial.best:
         return f"The minimum rates can't be met in every slot. {_power_advice(scenario, clock)}"

@@ -20,6 +20,7 @@ from uav_env import Scenario
 from uav_env.airspace import within_reach
 from uav_env.channel import link_of
 from uav_env.jit import Floats, Floats32, Ints, kernel
+from uav_env.timeline import slots_of, timeline
 
 _BRIEF = 40_000  # Cells × users, below which threads cost more than they save.
 
@@ -47,10 +48,16 @@ class Relaxation:
         self._spec, self._link = scenario.flight, link_of(scenario)
         self._walls = thin_walls(scenario)
         self._course = course_of(self._spec)
-        self._users = scenario.user_table() - (*self._spec.start, 0)
-        rates, counts = np.empty(len(self._users)), np.empty(len(self._users), np.int64)
-        x, y, _ = self._course
-        self.last_slot = best_in_square(x, y, SLACK_M, self._users, self._link, rates, counts)
+        self._users = slots_of(timeline(scenario), 1).copy()
+        self._users[..., :2] -= self._spec.start
+        self._outage = 0.0 if scenario.forgives_outages else float(DEAD)
+        self.last_slot = self._best_at(self._spec.slots, *self._course[:2], SLACK_M)[0]
+
+    def _best_at(self, slot: int, x: float, y: float, half: float) -> tuple[float, Ints]:
+        users = slots_of(self._users, slot - 1)[0]
+        rates, counts = np.empty(len(users)), np.empty(len(users), np.int64)
+        best = best_in_square(x, y, half, users, self._link, self._outage, rates, counts)
+        return best, counts * (best > 0)
 
     def ceilings(self, cells: Cells) -> Ceilings:
         """Let the UAV be anywhere in each cell at once."""
@@ -81,14 +88,11 @@ class Relaxation:
 
     def counts(self, cells: Cells, path: Floats) -> Ints:
         """(N, K): the subcarriers that the relaxation gives out along a path of centres."""
-        counts = np.empty((len(path) - 1, len(self._users)), np.int64)
-        rates, half = np.empty(len(self._users)), cells.size_m / 2 + SLACK_M
-        for (x, y), row in zip(path[1:] - path[0], counts, strict=True):
-            best_in_square(x, y, half, self._users, self._link, rates, row)
-        return counts
+        half, points = cells.size_m / 2 + SLACK_M, enumerate(path[1:] - path[0], 1)
+        return np.array([self._best_at(slot, x, y, half)[1] for slot, (x, y) in points])
 
     def _is_brief(self, cells: Cells) -> bool:
-        return cells.total * (1 + len(self._users) // 8) < _BRIEF
+        return cells.total * (1 + self._users.shape[1] // 8) < _BRIEF
 
     def _moves(self, cells: Cells, half: float) -> Moves:
         size, step = cells.size_m, self._spec.step_m + (SLACK_M if half else 0.0)
@@ -105,7 +109,7 @@ class Relaxation:
     def _gains(self, cells: Cells, half: float) -> tuple[Values, float]:
         """Whole numbers of a unit, rounded up, so that sums are exact."""
         gains, layers = np.empty(cells.total, np.float32), len(cells.layers) - 1
-        job = partial(fill_gains, cells, half, self._users, self._link)
+        job = partial(fill_gains, cells, half, self._users, self._link, self._outage)
         self._clock.run(
             partial(job, 0, layers // 2, gains),
             partial(job, layers // 2, layers, gains),

@@ -13,13 +13,15 @@ from planners.optimum.relaxation import Ceilings, Relaxation
 from planners.paths import constant_speed, dash, reachable_obstacles, straight_line
 from planners.result import Progress
 from uav_env import Flight, Scenario, score
-from uav_env.channel import link_of, subcarrier_rate
+from uav_env.channel import gains_in, link_of, subcarrier_rate
 from uav_env.jit import Floats
+from uav_env.timeline import timeline
 
 MAX_CELLS = 24_000_000  # Over all slots. This is the memory cap: about 1 GB.
 _CHEAP_CELLS = 12_000  # Per slot. Up to here the search goes on past the gap that was asked for.
 _AIM = 0.2  # And it then aims at this share of that gap.
 _FEW_SLOTS = 100
+_NOTHING = 1e-20  # A bound that is only rounding: every slot is an outage.
 
 
 class Search:
@@ -35,12 +37,15 @@ class Search:
         self._dropped = -math.inf  # No flight through a dropped cell earns more.
         self.best: Flight | None = None
         self.history: list[float] = []
-        peak = subcarrier_rate(0.0, link_of(scenario)) * scenario.radio.subcarriers
+        link, fading = link_of(scenario), float(np.max(gains_in(timeline(scenario))))
+        peak = subcarrier_rate(0.0, link, fading) * link.subcarriers
         self.bound = scenario.flight.slots * peak * (1 + 1e-9)
 
     @property
     def gap(self) -> float:
-        return 1 - self._score / self.bound if self.best else math.inf
+        if self.best is None:
+            return math.inf
+        return 1 - self._score / self.bound if self.bound > _NOTHING else 0.0
 
     @property
     def _score(self) -> float:
@@ -133,5 +138,5 @@ class Search:
         self._offer(polish(self._scenario, self._obstacles, path, self._clock, self._score, wish))
 
     def _offer(self, flight: Flight | None) -> None:
-        if flight and flight.feasible and flight.score > self._score:
+        if flight and flight.feasible and (self.best is None or flight.score > self._score):
             self.best = flight

@@ -1,9 +1,11 @@
 """The heat map: what one slot would earn at each place."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from uav_env.allocation import allocate_along
-from uav_env.channel import link_of
+from uav_env.channel import link_of, peak_rate
 from uav_env.jit import Floats
 from uav_env.render import style
 from uav_env.render.pen import pygame, text
@@ -18,25 +20,37 @@ def _colours(shares: Floats) -> np.ndarray:
 
 
 def draw_heat(
-    surface: pygame.Surface, scenario: Scenario, top_left: Floats, bottom_right: Floats
+    surface: pygame.Surface,
+    scenario: Scenario,
+    users: Floats,
+    top_left: Floats,
+    bottom_right: Floats,
 ) -> tuple[float, float]:
     """Fill `surface`, and hatch outages. Return the throughputs at the ends of the scale."""
     width, height = surface.get_size()
-    pitch = max(2.0, np.sqrt(width * height * len(scenario.users) / _MAX_LINKS))
+    links = _MAX_LINKS // (4 if scenario.changes else 1)  # A changing map is drawn in every slot.
+    pitch = max(2.0, np.sqrt(width * height * len(users) / links))
     shape = max(1, round(width / pitch)), max(1, round(height / pitch))
     shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
     points = top_left + np.dstack(shares).reshape(-1, 2) * (bottom_right - top_left)
-    rates, counts, outage = allocate_along(points, scenario.user_table(), link_of(scenario))
+    rates, counts, outage = allocate_along(points, users[None], link_of(scenario))
     earned = np.einsum("pk,pk->p", rates, counts)
     served = earned if outage.all() else earned[~outage]
     low, high = float(served.min()), float(served.max())
-    level = np.where(outage, 0.0, (earned - low) / max(high - low, 1e-30)).reshape(shape)
+    if scenario.changes:  # One scale for the whole flight.
+        low, high = 0.0, scenario.radio.subcarriers * peak_rate(link_of(scenario))
+    level = np.where(outage, 0.0, (earned - low) / max(high - low, 1e-30)).clip(0, 1).reshape(shape)
     pygame.transform.smoothscale(_surface(level), (width, height), surface)
     if outage.any():
-        x, y = np.arange(width), np.arange(height)
-        inside = outage.reshape(shape)[x * shape[0] // width][:, y * shape[1] // height]
-        pygame.surfarray.pixels3d(surface)[inside & (x[:, None] % 9 == -y % 9)] = style.HATCH
+        x, y = _hatching(width, height)
+        inside = outage.reshape(shape)[x * shape[0] // width, y * shape[1] // height]
+        pygame.surfarray.pixels3d(surface)[x[inside], y[inside]] = style.HATCH
     return low, high
+
+
+@lru_cache(maxsize=2)
+def _hatching(width: int, height: int) -> tuple[np.ndarray, ...]:
+    return np.nonzero(np.arange(width)[:, None] % 9 == -np.arange(height) % 9)
 
 
 def _surface(level: Floats) -> pygame.Surface:

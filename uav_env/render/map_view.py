@@ -12,6 +12,7 @@ from uav_env.render.pen import line, pygame, text, text_image
 from uav_env.render.regions import regions
 from uav_env.render.track import Track
 from uav_env.scenario import Scenario
+from uav_env.timeline import timeline
 
 _NUMBERED_USERS = 40
 _USER_PX = 10
@@ -26,13 +27,35 @@ class MapView:
         self.rect, self._scenario = rect, scenario
         self._centre = (bounds[0] + bounds[1]) / 2
         self._px_per_m = float((np.array(rect.size) / (bounds[1] - bounds[0])).min())
-        self._users = self.to_pixels(scenario.user_table()[:, :2])
+        self._timeline, self._heat = timeline(scenario), heat
+        self._zones = pygame.Surface(rect.size, pygame.SRCALPHA)
+        self._zones.fill((*pygame.Color(style.ZONE_EDGE)[:3], 0))  # What smooth edges fade into.
+        self._draw_zones(self._zones)
         self._ground = pygame.Surface(rect.size, depth=32)
-        self._ground.fill(style.PAPER)
-        corners = self.to_metres(np.array([(0, 0), rect.size]))
-        self.heat_range = draw_heat(self._ground, scenario, *corners) if heat else None
-        self._draw_zones(self._ground)
         self._marks = pygame.Surface(rect.size, pygame.SRCALPHA)
+        self.heat_range: tuple[float, float] | None = None
+        self._draw_ground(0)
+        self._draw_marks(0.0)
+
+    def _draw_ground(self, slot: int) -> None:
+        self._ground_slot = slot
+        self._ground.fill(style.PAPER)
+        if self._heat:
+            corners = self.to_metres(np.array([(0, 0), self.rect.size]))
+            self.heat_range = draw_heat(
+                self._ground, self._scenario, self._timeline[slot], *corners
+            )
+        self._ground.blit(self._zones, (0, 0))
+
+    def _draw_marks(self, time: float) -> None:
+        self._marks_time = time
+        before, after = self._timeline[[math.floor(time), math.ceil(time)], :, :2]
+        self._users = self.to_pixels(before + time % 1 * (after - before))
+        self._marks.fill((0, 0, 0, 0))
+        for k in range(len(self._users) if time and len(self._users) <= _NUMBERED_USERS else 0):
+            way = self._timeline[: int(time) + 1 : 1 + int(time) // 60, k, :2]
+            for point in self.to_pixels(way).tolist():
+                pygame.draw.circle(self._marks, style.user_colour(k), point, 1.5)
         taken = [self._draw_scale_bar(self._marks)]
         self._draw_users(self._marks, taken)
         self._draw_ends(self._marks, taken)
@@ -48,6 +71,11 @@ class MapView:
     def draw(
         self, window: pygame.Surface, tracks: Sequence[Track], time: float, focus: int
     ) -> None:
+        now = min(time, len(self._timeline) - 1)
+        if int(now) != self._ground_slot:
+            self._draw_ground(int(now))
+        if now != self._marks_time:
+            self._draw_marks(now)
         surface = window.subsurface(self.rect)
         surface.blit(self._ground, (0, 0))
         trails = [self.to_pixels(track.path_until(time)) for track in tracks]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uav_env.channel import link_of, subcarrier_rate
+from uav_env.channel import link_of, peak_rate
 from uav_env.jit import Floats, Ints
 from uav_env.render import style
 from uav_env.render.heat import draw_key
@@ -37,14 +37,20 @@ def draw_panel(
     if slot and track.outage[slot - 1]:
         text(surface, "OUTAGE", 13, style.ALERT, True, topright=(area.right, area.top + 24))
 
-    y = _heading(surface, area, area.top + 44, "Throughput so far, bps/Hz")
+    y = _heading(
+        surface,
+        area,
+        area.top + 44,
+        f"{'Score' if scenario.forgives_outages else 'Throughput'} so far, bps/Hz",
+    )
     rows = max(1, (area.bottom - y - 150) // _ROW)
     first = max(0, focus - rows + 1)
     for index, each in list(enumerate(tracks))[first : first + rows]:
         pygame.draw.rect(surface, style.method_colour(index), (area.left, y + 6, 18, 5))
         bold = index == focus
         text(surface, each.name, bold=bold, width=area.width - 96, topleft=(area.left + 26, y))
-        total = each.rates[: each.slot_at(time)].sum()
+        flown = slice(each.slot_at(time))
+        total = each.rates[flown][~(each.outage[flown] & scenario.forgives_outages)].sum()
         text(surface, f"{total:,.0f}", bold=bold, topright=(area.right, y))
         y += _ROW
 
@@ -57,7 +63,7 @@ def draw_panel(
     y = _heading(surface, area, strip.bottom + 4, "Rate against minimum (tick), bps/Hz")
     rates = track.rates[slot - 1] if slot else nothing.astype(float)
     minimum = np.array([user.min_rate for user in scenario.users])
-    peak = scenario.radio.subcarriers * subcarrier_rate(0.0, link_of(scenario))
+    peak = scenario.radio.subcarriers * peak_rate(link_of(scenario))
     bars = pygame.Rect(area.left, y, area.width, area.bottom - y)
     _draw_rates(surface, bars, rates, minimum, peak, slot > 0)
 
@@ -105,7 +111,9 @@ def _draw_rates(
         short = flying and rates[k] < minimum[k] * (1 - 1e-9)
         text(surface, str(k + 1), 12, style.user_colour(k), True, topleft=(rect.left, y))
         pygame.draw.rect(surface, style.GRID, (left, y + 2, width, 11))
-        pygame.draw.rect(surface, style.user_colour(k), (left, y + 2, scale * rates[k] ** 0.5, 11))
+        pygame.draw.rect(
+            surface, style.user_colour(k), (left, y + 2, min(width, scale * rates[k] ** 0.5), 11)
+        )
         pygame.draw.rect(surface, style.INK, (left + scale * minimum[k] ** 0.5 - 1, y - 1, 2, 17))
         colour = style.ALERT if short else style.INK
         text(surface, f"{rates[k]:.1f}", 12, colour, bool(short), topright=(rect.right, y))

@@ -7,6 +7,7 @@ import numpy as np
 from uav_env.airspace import RADIUS, within_reach
 from uav_env.jit import Floats
 from uav_env.scenario import Scenario
+from uav_env.timeline import timeline
 
 # Both palettes stay distinct under the common kinds of colour blindness: Okabe and Ito's for
 # methods, Paul Tol's "muted" for users.
@@ -28,7 +29,7 @@ def user_colour(index: int | np.integer) -> str:
 def map_bounds(scenario: Scenario, paths: Iterable[Floats] = ()) -> tuple[Floats, Floats]:
     """Lower left and upper right corners of a map that shows the users, paths and near zones."""
     spec = scenario.flight
-    points = np.vstack([[spec.start, spec.end], scenario.user_table()[:, :2], *paths])
+    points = np.vstack([[spec.start, spec.end], timeline(scenario)[..., :2].reshape(-1, 2), *paths])
     low, high = points.min(axis=0), points.max(axis=0)
     size = max((high - low).max(), 2 * spec.altitude_m)
     zones = within_reach(scenario.obstacles(), spec.start, spec.end, spec.range_m)

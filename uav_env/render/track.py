@@ -10,6 +10,7 @@ from uav_env.channel import link_of
 from uav_env.flight import Flight
 from uav_env.jit import Bools, Floats, Ints
 from uav_env.scenario import Scenario
+from uav_env.timeline import slots_of, timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class Track:
 
     @classmethod
     def of_path(cls, name: str, scenario: Scenario, path: Floats) -> "Track":
-        rates, counts, outage = allocate_along(path[1:], scenario.user_table(), link_of(scenario))
+        users = slots_of(timeline(scenario), 1)
+        rates, counts, outage = allocate_along(path[1:], users, link_of(scenario))
         return cls(name, path, rates * counts, counts, outage)
 
     def slot_at(self, time: float) -> int:

@@ -36,7 +36,7 @@ def positions_in(sheet: Sheet, projection: Projection | None, range_m: float) ->
     far = far_m(range_m)
     metres = projection.to_metres(points) if in_degrees else points
     if (strays := np.flatnonzero(~(np.linalg.norm(metres, axis=1) <= far))).size:
-        where, (a, b) = f"{sheet.source}: row {sheet.rows[strays[0]][0]}", points[strays[0]]
+        where, (a, b) = sheet.where(*sheet.rows[strays[0]]), points[strays[0]]
         if in_degrees:
             projection.place(a, b, far, where)
         raise InputError(f"{where}: x and y are too large for metres from the origin. {PROJECTED}")

@@ -1,4 +1,4 @@
-"""From a scenario with a `[site]` to one in plain metres, with its files read in."""
+"""From a scenario that names files, or uses degrees, to one that stands alone in metres."""
 
 import os
 from collections.abc import Mapping
@@ -6,17 +6,21 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from uav_env.errors import InputError, log
 from uav_env.fields import Table
-from uav_env.scenario import FlightSpec
+from uav_env.models import Mobility, Track
+from uav_env.scenario import FlightSpec, User
 from uav_env.site.placing import far_m
 from uav_env.site.projection import Projection
 from uav_env.site.selection import select_zones
 from uav_env.site.spec import LatLon, Site
+from uav_env.site.track_files import read_tracks
 from uav_env.site.user_files import read_users
 
 Data = dict[str, Any]
-_POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes")
+_POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes", "area")
 _FLIGHT_FAR_M = 500_000.0
 
 
@@ -26,7 +30,7 @@ class _Head(Table):
 
 def resolve(data: Data, path: Path) -> Data:
     """For the content of the file `path`. What was read, kept and left out is logged."""
-    data = {key.lower() if key.lower() not in data else key: value for key, value in data.items()}
+    data = _lowered(data)
     site = _Head.parse({"site": data["site"]}, path).site
     files = {"zones": tuple(beside(path, name) for name in site.zones), "reading": None}
     site = site.model_copy(update=files | {"users": site.users and beside(path, site.users)})
@@ -50,6 +54,38 @@ def refresh(data: Data, name: str) -> Data:
     data = _with_zones(data, site, flight, name)
     _log_once(data["site"].reading.report)
     return data
+
+
+def with_tracks(data: Data, path: Path) -> Data:
+    """Read `mobility.file`. A track moves the user of its name, or else adds one."""
+    data = _lowered(data)
+    mobility = _lowered(data["mobility"]) if isinstance(data["mobility"], dict) else {}
+    if not isinstance(mobility.get("file"), str) or not isinstance(
+        listed := data.get("users", []), list
+    ):
+        return data
+    mobility.setdefault("model", "tracks")
+    stand_in = [
+        {"user": "", "points": [[0, 0, 0], [1, 0, 0]]}
+    ]  # So that the rest is checked first.
+    given = Mobility.parse(mobility | {"tracks": stand_in}, f"{path}: mobility")
+    flight = FlightSpec.parse(data.get("flight", {}), f"{path}: flight")
+    projection = Projection(data["site"].origin) if "site" in data else None
+    tracks, added = read_tracks(
+        Path(beside(path, mobility["file"])), projection, flight, given.max_gap_s
+    )
+    users = [_lowered(dict(user)) if isinstance(user, dict | User) else user for user in listed]
+    named = {str(user.get("name")): user for user in users if isinstance(user, dict)}
+    for track, user in zip(tracks, added, strict=True):
+        if user["name"] not in named:
+            users.append(named.setdefault(user["name"], user))
+        named[user["name"]]["position"] = Track.parse(track, path).at(np.zeros(1))[0].tolist()
+    return data | {"mobility": mobility | {"tracks": tracks}, "users": users}
+
+
+def _lowered(data: Data) -> Data:
+    """Keys that would collide are left for validation to refuse."""
+    return {key.lower() if key.lower() not in data else key: value for key, value in data.items()}
 
 
 def beside(path: Path, name: str) -> str:
@@ -94,7 +130,11 @@ def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec
 
     data = data | {"flight": convert(data.get("flight", {}), f"{source}: flight", _FLIGHT_FAR_M)}
     flight = FlightSpec.parse(data["flight"], f"{source}: flight")
-    for key, far in (("users", far_m(flight.range_m)), ("zones", _FLIGHT_FAR_M)):
+    for key, far in (
+        ("users", far_m(flight.range_m)),
+        ("zones", _FLIGHT_FAR_M),
+        ("mobility", _FLIGHT_FAR_M),
+    ):
         if key in data:
             data[key] = convert(data[key], f"{source}: {key}", far)
     return data, flight

@@ -8,9 +8,10 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from uav_env.errors import InputError
+from uav_env.errors import InputError, log
 
 _DELIMITERS = ",;\t|"
+_SUMMARIES = ("total", "totals", "sum", "average", "mean")
 _TITLE_LINES = 50
 _DEGREES = ("", "deg", "degree", "degrees", "decimaldegrees", "dd", "wgs84", "n", "e")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
@@ -82,6 +83,7 @@ class Sheet:
             text, columns, is_header, wanted
         )
         self.rows: list[tuple[int, dict[str, str]]] = []
+        numeric = [key for key in self.found if len(columns[key].units) > 1]
         body = "".join(text.split("\n", line)[line:])
         for number, cells in self._records(body, line):
             if (
@@ -98,8 +100,12 @@ class Sheet:
             if len(self.rows) == max_rows:
                 raise InputError(f"{source}: more rows than the limit of {max_rows:,}.")
             cells += [""] * (len(headers) - len(cells))
-            self.rows.append((number, {key: cells[index] for key, index in self.found.items()}))
-        numeric = [key for key in self.found if len(columns[key].units) > 1]
+            row = {key: cells[index] for key, index in self.found.items()}
+            units = all(row[key] and _squashed(row[key]) in columns[key].units for key in numeric)
+            if cells[0].lower().rstrip(":") in _SUMMARIES or (units and not self.rows):
+                log.warning("warning: %s: row %d is taken as units or totals.", source, number)
+            else:
+                self.rows.append((number, row))
         clear = [
             row[key]
             for _, row in self.rows
@@ -146,8 +152,13 @@ class Sheet:
         except csv.Error as error:
             raise InputError(f"{self.source}: row {begins}: {error}.") from None
 
+    def where(self, line: int, row: dict[str, str]) -> str:
+        return (
+            f"{self.source}: " + f"user {row.get('user')!r:.60}, " * ("user" in row) + f"row {line}"
+        )
+
     def number(self, line: int, row: dict[str, str], key: str) -> float:
-        where = f"{self.source}: row {line}: {key}"
+        where = f"{self.where(line, row)}: {key}"
         text = unicodedata.normalize("NFKC", row[key]).lower().replace("−", "-").lstrip("'")
         sign = 1
         if key in ("lat", "lon"):

@@ -13,9 +13,10 @@ from uav_env.site.projection import Projection
 from uav_env.site.sheets import POSITION_COLUMNS, Column, Sheet, match_columns
 from uav_env.site.zone_files import MAX_FILE_MB
 
+MIN_RATE_COLUMN = Column(("minrate", "minimumrate", "rmin", "rate"), ("", "bpshz", "bitshz"))
 _FACTS = {
     "name": Column(("name", "username", "user", "label", "userid", "id")),
-    "min_rate": Column(("minrate", "minimumrate", "rmin", "rate"), ("", "bpshz", "bitshz")),
+    "min_rate": MIN_RATE_COLUMN,
 }
 
 
