@@ -51,7 +51,12 @@ def memory() -> None:
     print(f"100 episodes {few:.0f} MB, 1,000 episodes {many:.0f} MB, {many / few:.2f}x")
 
 
-def frames(name: str = "paper-multi") -> None:
+def frames() -> None:
+    for name in ("paper-multi", "random-dynamic"):
+        _frames(name)
+
+
+def _frames(name: str) -> None:
     scenario = load_scenario(name)
     flights = {p: planners.plan(scenario, p).flight for p in ("dc", "global", "detour", "straight")}
     flights["agent"] = agents.fly(scenario, lambda observation: (1, 0)).flight

@@ -125,6 +125,15 @@ def test_the_shield_survives_hostile_pilots(layout):
     assert tally["layouts refused"] < 8
 
 
+def test_the_shield_finds_its_way_across_a_crowded_map():
+    def crowded(seed):
+        centres = np.random.default_rng(seed).uniform([-300, 40], [700, 960], (230, 2))
+        zones = [{"center": centre, "radius_m": 12} for centre in centres]
+        return uav_env.load_scenario("paper-single").replace(zones=zones, duration_s=26)
+
+    assert +stress(16, crowded) == {"episodes": 16}
+
+
 def test_the_shield_lets_the_uav_wait_until_it_must_leave():
     steps = play(make(), [(0, 0)] * 50)
     assert [step[4]["shielded"] for step in steps] == [False] * 30 + [True] * 20

@@ -104,7 +104,9 @@ def test_a_fine_polygon_scores_as_its_circle_does():
 
 @pytest.mark.parametrize("thickness", [0.05, 2])
 def test_a_wall_far_thinner_than_a_cell_is_flown_round_and_certified(thickness):
-    scenario = BASE.replace(zones=[{"polygon": box(400, 300, 400 + thickness, 1150)}], duration_s=44)
+    scenario = BASE.replace(
+        zones=[{"polygon": box(400, 300, 400 + thickness, 1150)}], duration_s=44
+    )
     result = planners.plan(scenario, "global")
     assert deepest_cut_m(scenario, result.flight.trajectory) < 0
     assert 0 <= result.gap <= 0.01

@@ -98,7 +98,7 @@ def test_every_format_gives_the_same_zone(load, content):
     scenario = load(content)
     (zone,) = scenario.zones
     assert zone.outline.hausdorff_distance(shapely.Polygon(CORNERS)) < 1e-3
-    assert scenario.site.reading.report == ("map.dat: 1 zones read, 1 kept, 0 left out.",)
+    assert scenario.site.reading.report == ("map.dat: 1 zone read, 1 kept, 0 left out.",)
     assert uav_env.score(scenario, np.linspace([0, 0], [0, 1000], 51)).clearance_m == pytest.approx(
         285, abs=1e-3
     )

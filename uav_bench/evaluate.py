@@ -23,7 +23,7 @@ from uav_bench.run import Run
 from uav_bench.terminal import BAD_INPUT, exit_code, say
 from uav_bench.workers import open_workers
 from uav_env import InputError, Scenario
-from uav_env.errors import suggest
+from uav_env.errors import counted, suggest
 from uav_env.files import check_writable, make_new_folder, read_versioned, write_json
 from uav_env.site.export import check_export, export_flight
 
@@ -165,9 +165,7 @@ def _replay(args: argparse.Namespace) -> int:
     names = dict.fromkeys(each.scenario.name for each in comparisons)
     for name in args.scenario or []:
         if name not in names:
-            raise InputError(
-                f"{args.replay}: no scenario {name!r}. {suggest(name, list(names)[:2000])}"
-            )
+            raise InputError(f"{args.replay}: no scenario {name!r}. {suggest(name, names)}")
     comparisons = [each for each in comparisons if each.scenario.name in (args.scenario or names)]
     args.render = args.render or not (args.json or args.plot or args.video or args.export)
     check_pictures(args, len(comparisons))
@@ -236,5 +234,5 @@ def _verdict(comparisons: Iterable[Comparison]) -> int:
             failures[name] += 1
             first.setdefault(name, result.message.removeprefix(FAILED))
     for name, count in failures.items():
-        say(f"error: {name} failed on {tables.counted(count, 'scenario')}: {first[name]}")
+        say(f"error: {name} failed on {counted(count, 'scenario')}: {first[name]}")
     return 0 if legal else BAD_INPUT if failures else 1

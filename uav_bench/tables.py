@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from uav_bench.results import Comparison, records
+from uav_env.errors import counted
 
 if TYPE_CHECKING:
     from uav_bench.scoreboard import Entry
@@ -100,7 +101,3 @@ def print_scoreboard(entries: Sequence["Entry"]) -> None:
         print_table(f"{title}: {counted(count, 'scenario')}{note}", HEADERS, rows, 1)
         print()
     print("Shares are of the optimum, with illegal flights as 0 and 95% bootstrap intervals.")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,9 +10,10 @@ import agents
 import planners
 from agents.training import Point, Run
 from uav_bench import figures
-from uav_bench.tables import counted, print_table
+from uav_bench.tables import print_table
 from uav_bench.terminal import progress_line
 from uav_env import InputError, Scenario
+from uav_env.errors import counted
 from uav_env.files import write_text
 from uav_env.render import style
 

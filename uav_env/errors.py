@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 # What a user should know of their files. It goes to stderr unless logging is set up otherwise.
 log = logging.getLogger("uav_env")
+_LISTED = 40
 
 
 class InputError(ValueError):
@@ -18,10 +19,11 @@ class NoRouteError(InputError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Point from an unknown word to the nearest known one, or list them all."""
+    """Point from an unknown word to the nearest known one, or list them."""
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
-    return f"Did you mean '{close[0]}'?" if close else f"Known: {', '.join(known)}."
+    listed = ", ".join(known[:_LISTED]) + ", ..." * (len(known) > _LISTED)
+    return f"Did you mean '{close[0]}'?" if close else f"Known: {listed or 'none'}."
 
 
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
@@ -29,3 +31,7 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
         raise InputError(
             f'{purpose} needs the {extra} extra. In the clone: pip install ".[{extra}]"'
         )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

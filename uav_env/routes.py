@@ -28,6 +28,7 @@ from uav_env.jit import Floats, Ints, kernel, leaf
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
+_CROWDED = 200  # Obstacles.
 _MIN_TURN = 0.05  # Least overshoot of a tangent, in radii. It bounds the waypoints per circle.
 
 
@@ -57,11 +58,15 @@ def grow_tree(
     enough for the start's own route, as in A*.
     """
     limit = max_slots * step
-    # Tangents to follow: (rank in metres, waypoint, direction, length, obstacle, corner).
-    queue = [(0.0, 0, 0.0, 0.0, 0.0, 0, 0)]
+    # Tangents to follow: (rank in metres, waypoint, direction, length, obstacle, corner, way).
+    queue = [(0.0, 0, 0.0, 0.0, 0.0, 0, 0, 0)]
     queue.pop()
     suspects = obstacles.copy()
     rivals = np.zeros((len(obstacles), 2), np.int64)  # Who last reached each corner sooner.
+    # On a crowded map, each way round a corner gets only the waypoints that circling it takes.
+    allowed = np.full((len(obstacles), 2, 2), len(tree))
+    for j in range(len(obstacles) if len(obstacles) > _CROWDED and not start_only else 0):
+        allowed[j] = 2 + int(min(2 * math.pi * obstacles[j, RADIUS] / step, 1e6))
     size, expanded = 1, 0
     while size < len(tree):
         if expanded < size:
@@ -72,18 +77,22 @@ def grow_tree(
                 radius = obstacles[j, RADIUS] + PAD_M
                 for corner in range(1 if _has_one_corner(obstacles, j) else 2):
                     cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
-                    for side in (1.0, -1.0):
-                        ux, uy, reach = tangent(x, y, cx, cy, radius, side)
+                    for way in range(2):
+                        if not allowed[j, corner, way]:
+                            continue
+                        ux, uy, reach = tangent(x, y, cx, cy, radius, 1.0 - 2 * way)
                         tx, ty = x + reach * ux, y + reach * uy
                         cost = tree[expanded, SLOTS] * step + reach
                         whole = cost + length(tx - start_x, ty - start_y)
                         if whole <= limit and _sees(x, y, tx, ty, suspects):
                             rank = whole if start_only else cost
-                            heapq.heappush(queue, (rank, expanded, ux, uy, reach, j, corner))
+                            heapq.heappush(queue, (rank, expanded, ux, uy, reach, j, corner, way))
             expanded += 1
         if not queue or queue[0][0] > limit:
             break
-        _, parent, ux, uy, reach, j, corner = heapq.heappop(queue)
+        _, parent, ux, uy, reach, j, corner, way = heapq.heappop(queue)
+        if not allowed[j, corner, way]:
+            continue
         x, y = tree[parent, 0], tree[parent, 1]
         tx, ty = x + reach * ux, y + reach * uy
         cost = tree[parent, SLOTS] * step + reach
@@ -104,6 +113,7 @@ def grow_tree(
         tree[size, 0], tree[size, 1] = x + distance * ux, y + distance * uy
         tree[size, SLOTS] = tree[parent, SLOTS] + legs_needed(distance, step)
         tree[size, PARENT] = parent
+        allowed[j, corner, way] -= 1
         size += 1
     return size
 

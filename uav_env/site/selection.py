@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from uav_env.errors import InputError, suggest
+from uav_env.errors import InputError, counted, suggest
 from uav_env.scenario import FlightSpec
 from uav_env.shapes import REPAIRED, rings_of
 from uav_env.site.footprint import Surroundings
@@ -39,8 +39,8 @@ def select_zones(site: Site, flight: FlightSpec, source: object) -> tuple[list[T
         report += chooser.report(len(zones))
     for name in site.waive:
         if _key(name) not in known:
-            hint = suggest(name, known) if len(known) < 12 else ""
-            raise InputError(f"{source}: site.waive: no zone is named {name!r}. {hint}".strip())
+            hint = suggest(name, known)
+            raise InputError(f"{source}: site.waive: no zone is named {name!r}. {hint}")
     return tables, Reading(conditions=site.conditions(flight), reach_m=reach, report=tuple(report))
 
 
@@ -143,11 +143,8 @@ class _Chooser:
                 self._swapped
             )
         reasons = ", ".join(f"{count} {reason}" for reason, count in self._left_out.most_common())
-        lines = [
-            f"{self._path.name}: {read} zones read, {read - left_out} kept, {left_out} left out"
-            + f" ({reasons})" * bool(left_out)
-            + "."
-        ]
+        counts = f"{counted(read, 'zone')} read, {read - left_out} kept, {left_out} left out"
+        lines = [f"{self._path.name}: {counts}{f' ({reasons})' if left_out else ''}."]
         for note, names in self._notes.items():
             names = list(dict.fromkeys(names))
             more = f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
