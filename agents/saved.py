@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import safetensors
 import safetensors.torch
-import torch
 from pydantic import Field
 from torch import Tensor, nn
 
@@ -52,20 +51,20 @@ class Actor(nn.Module):
         sizes = (self.encoder.features_dim, *description.layers, 2)
         self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
 
-    @torch.inference_mode()
-    def act(self, observations: Floats32, user_rows: int) -> Floats32:
-        """For one observation, or for rows of them."""
-        values = self.encoder(
-            torch.tensor(np.atleast_2d(observations), dtype=torch.float32), user_rows
-        )
-        for index, layer in enumerate(self.layers):
-            values = layer(values.relu_() if index else values)
-        raw = values.numpy()
-        actions = ACTION_GAIN * (
-            np.tanh(raw) if self.description.squash == "tanh" else raw.clip(-1, 1)
-        )
-        actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
-        return actions.reshape(*np.shape(observations)[:-1], 2)
+    def _policy(self, user_rows: int, stop: int | None) -> Policy:
+        encode, squash = self.encoder.in_numpy(user_rows), self.description.squash
+        layers = [[p.detach().numpy().T for p in layer.parameters()] for layer in self.layers]
+
+        def act(observations: Floats32) -> Floats32:
+            """For one observation, or for rows of them."""
+            values = encode(np.atleast_2d(observations)[:, :stop])
+            for index, (weight, bias) in enumerate(layers):
+                values = (np.maximum(values, 0) if index else values) @ weight + bias
+            actions = ACTION_GAIN * (np.tanh(values) if squash == "tanh" else values.clip(-1, 1))
+            actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
+            return actions.astype(np.float32).reshape(*np.shape(observations)[:-1], 2)
+
+        return act
 
     def as_agent(self, name: str) -> Agent:
         def policy(env: Any) -> Policy:
@@ -77,7 +76,7 @@ class Actor(nn.Module):
                 )
             # An agent for a still world reads the first part of a changing one's observation.
             stop = -change_size(rows) if changes and not self.encoder.changes else None
-            return lambda observations: self.act(observations[..., :stop], rows)
+            return self._policy(rows, stop)
 
         return Agent(name, policy)
 

@@ -61,7 +61,7 @@ def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no
     wanted = saved.ACTION_GAIN * model.predict(observations, deterministic=True)[0]
     wanted /= np.maximum(1, np.linalg.norm(wanted, axis=1, keepdims=True))
     assert agents.load_agent("a/last.safetensors").policy(envs)(observations) == pytest.approx(
-        wanted, abs=1e-6
+        wanted, abs=1e-5
     )
 
     again = Run(Settings(**json.loads(Path("a/run.json").read_text())), Path("a"), "cpu")

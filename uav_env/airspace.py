@@ -145,6 +145,9 @@ def is_free(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> bo
 def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> float:
     """Metres between the leg and the nearest obstacle; negative inside one."""
     least = np.inf
+    for j in range(63, len(obstacles), 64):  # A good first guess rules out most of a dense ring.
+        dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
+        least = min(least, length(dx, dy) - obstacles[j, RADIUS])
     for j in range(len(obstacles)):
         if not _boxes_apart(px, py, qx, qy, obstacles, j, max(least + obstacles[j, RADIUS], 0.0)):
             dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)

@@ -23,7 +23,7 @@ def shrunk(airspace: Airspace, depth_m: float) -> Floats:
 
 def _core(area: Area, depth_m: float) -> Floats:
     """A dense ring is simplified, and shrunk further by as much as that may have moved it."""
-    blur = depth_m / 4 if shapely.get_num_coordinates(area.shape) > DENSE else 0.0
+    blur = depth_m / 2 if shapely.get_num_coordinates(area.shape) > DENSE else 0.0
     if (radius := area.margin_m - depth_m - blur) > _THREAD_M:
         return edges(area.shape, radius, blur)
     needed = depth_m - area.margin_m + 2 * _THREAD_M

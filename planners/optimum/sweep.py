@@ -208,7 +208,7 @@ def trace(cells: Cells, values: Values, moves: Moves, x: float, y: float) -> Flo
     points = np.empty((len(layers) - 1, 2))
     tops, ends = np.full(len(runs), 2**31 - 1, np.int32), np.full(len(values), DEAD, np.int32)
     _open(cells, len(points) - 1, values, moves, x, y, ends)
-    index = DEAD
+    index, near = DEAD, np.empty_like(moves.obstacles)
     for at in range(runs[layers[-2], OFFSET], len(values)):
         if ends[at] > (ends[index] if index >= 0 else DEAD):
             index = at
@@ -219,6 +219,9 @@ def trace(cells: Cells, values: Values, moves: Moves, x: float, y: float) -> Flo
         points[layer, 0], points[layer, 1] = (column + 0.5) * size, (row + 0.5) * size
         if layer:
             sources = runs[layers[layer - 1] : layers[layer]]
+            zones = near[
+                : _list_near(points[layer, 0], points[layer, 0], points[layer, 1], moves, near)
+            ]
             index = _search(
                 size,
                 row,
@@ -227,7 +230,7 @@ def trace(cells: Cells, values: Values, moves: Moves, x: float, y: float) -> Flo
                 tops,
                 values,
                 moves.widths,
-                moves.obstacles,
+                zones,
                 int(DEAD),
             )
     return points
