@@ -185,7 +185,7 @@ HEAD = "user,time_s,x,y\n"
     [
         (HEAD + rows(), "utf-8-sig"),
         ("Drive\r\n\r\nID;Time (s);X;Y\r\n" + rows().replace(",", ";").replace(".", ","), "utf-16"),
-        (HEAD + rows(times=range(50, -10, -5)), "utf-8"),
+        (HEAD + rows(times=range(50, -10, -5)).replace("car,25", "CAR,25"), "utf-8"),
         (
             "y,x,name,timestamp\n"
             + "".join(f"7.5,{10 * t},car,2026-01-01T09:00:{t:02}Z\n" for t in range(51)),

@@ -1,6 +1,7 @@
 """A zone as a map file gives it, whatever the format."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,6 +41,11 @@ class MapZone:
 def clean_name(value: Any) -> str:
     words = "".join(c if c.isprintable() or c == "\u200d" else " " for c in str(value))
     return " ".join(words.split())[:200]
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in letter case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def names_of(*candidates: Any) -> list[str]:

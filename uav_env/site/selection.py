@@ -13,7 +13,7 @@ from uav_env.shapes import REPAIRED, rings_of
 from uav_env.site.footprint import Surroundings
 from uav_env.site.heights import verdict
 from uav_env.site.kml_zones import LINK
-from uav_env.site.map_zone import MapZone, Volume
+from uav_env.site.map_zone import MapZone, Volume, name_key
 from uav_env.site.projection import Projection
 from uav_env.site.spec import Reading, Site
 from uav_env.site.zone_files import read_zones
@@ -33,19 +33,15 @@ def select_zones(site: Site, flight: FlightSpec, source: object) -> tuple[list[T
     known: dict[str, str] = {}
     for path in map(Path, dict.fromkeys(site.zones)):
         zones = read_zones(path)
-        known |= {name.casefold(): name for zone in zones for name in zone.names}
+        known |= {name_key(name): name for zone in zones for name in zone.names}
         chooser = _Chooser(path, site, flight, around)
         tables += [table for zone in zones for table in chooser.tables(zone)]
         report += chooser.report(len(zones))
     for name in site.waive:
-        if _key(name) not in known:
+        if name_key(name) not in known:
             hint = suggest(name, known)
             raise InputError(f"{source}: site.waive: no zone is named {name!r}. {hint}")
     return tables, Reading(conditions=site.conditions(flight), reach_m=reach, report=tuple(report))
-
-
-def _key(name: str) -> str:
-    return " ".join(name.split()).casefold()
 
 
 class _Chooser:
@@ -53,7 +49,7 @@ class _Chooser:
 
     def __init__(self, path: Path, site: Site, flight: FlightSpec, around: Surroundings) -> None:
         self._path, self._site, self._flight, self._around = path, site, flight, around
-        self._waived = set(map(_key, site.waive))
+        self._waived = set(map(name_key, site.waive))
         self._left_out: Counter[str] = Counter()
         self._notes: dict[str, list[str]] = defaultdict(list)
         self._swapped: list[str] = []
@@ -70,7 +66,7 @@ class _Chooser:
         name = zone.names[0]
         if not zone.restricts:
             return [], "marked NO_RESTRICTION"
-        if self._waived & {each.casefold() for each in zone.names}:
+        if self._waived & set(map(name_key, zone.names)):
             return [], _WAIVED
         if not zone.volumes:
             return [], LINK if LINK in zone.doubts else _NO_AREA

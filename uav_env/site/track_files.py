@@ -12,7 +12,7 @@ from uav_env.files import decode, read_bytes
 from uav_env.jit import Floats
 from uav_env.scenario import FlightSpec
 from uav_env.site import placing
-from uav_env.site.map_zone import clean_name
+from uav_env.site.map_zone import clean_name, name_key
 from uav_env.site.projection import Projection
 from uav_env.site.sheets import POSITION_COLUMNS, Column, Sheet
 from uav_env.site.user_files import MIN_RATE_COLUMN
@@ -45,10 +45,11 @@ def read_tracks(
     if not sheet.rows:
         raise InputError(f"{path}: it holds no tracks.")
     rows_of = defaultdict(list)
+    spellings: dict[str, str] = {}
     for index, (line, row) in enumerate(sheet.rows):
         if not (name := clean_name(row["user"])):
             raise InputError(f"{path}: row {line} names no user.")
-        rows_of[name].append(index)
+        rows_of[spellings.setdefault(name_key(name), name)].append(index)
     times = np.array([_seconds(sheet, line, row) for line, row in sheet.rows])
     times = (times - max(times.min(), 0.0)).round(6)
     points = np.column_stack([times, placing.positions_in(sheet, projection, flight.range_m)])
