@@ -28,11 +28,9 @@ def deepest_cut_m(scenario: uav_env.Scenario, path: Floats) -> float:
     return max(cuts)
 
 
-def stress(
-    episodes: int, layout: Callable[[int], uav_env.Scenario], first_seed: int = 0
-) -> Counter[str]:
+def stress(episodes: int, layout: Callable[[int], uav_env.Scenario]) -> Counter[str]:
     tally: Counter[str] = Counter()
-    seed = first_seed - 1
+    seed = -1
     while tally["episodes"] < episodes:
         scenario = layout(seed := seed + 1)
         try:

@@ -34,9 +34,9 @@ def convex_step(
     # The slack t of each served (slot, user), as a multiple of its value now.
     slot, user = np.nonzero(counts[:-1])
     offset = path[slot + 1] - users[user, :2]
-    t_now = (offset**2).sum(axis=1) + link.altitude_m**2
-    t = cp.Variable(len(slot))
     ground_m2 = (offset**2).sum(axis=1)
+    t_now = ground_m2 + link.altitude_m**2
+    t = cp.Variable(len(slot))
     snr, weight = snr_at(ground_m2, link), counts[slot, user] / link.subcarriers
     if len(link.curve):  # The paper's form, with this channel's SNR and slope here.
         weight = weight * -rate_slope(ground_m2, link) * np.log(2) * t_now * (1 + 1 / snr)

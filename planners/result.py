@@ -9,6 +9,12 @@ from uav_env import Flight
 Status = Literal["feasible", "violates", "not_found", "infeasible"]
 Progress = Callable[[str], None]
 
+_NOTHING = 1e-20  # A bound that is only rounding: every slot is an outage.
+
+
+def gap_between(score: float, bound: float) -> float:
+    return 1 - score / bound if bound > _NOTHING else 0.0
+
 
 @dataclass(frozen=True)
 class Options:
@@ -37,7 +43,7 @@ class PlanResult:
         """(bound − score) / bound: the most by which the flight can fall short of the optimum."""
         if self.flight is None or self.upper_bound is None:
             return None
-        return 1 - self.flight.score / self.upper_bound if self.upper_bound > 1e-20 else 0.0
+        return gap_between(self.flight.score, self.upper_bound)
 
     @property
     def status(self) -> Status:

@@ -20,7 +20,7 @@ from uav_bench.provenance import versions
 from uav_bench.replay import read_results
 from uav_bench.results import FAILED, FORMAT, Comparison, write_document
 from uav_bench.run import Run
-from uav_bench.terminal import BAD_INPUT, exit_code, say
+from uav_bench.terminal import BAD_INPUT, exit_code, folder_to_resume, say
 from uav_bench.workers import open_workers
 from uav_env import InputError, Scenario
 from uav_env.errors import counted, suggest
@@ -128,10 +128,7 @@ def _methods(args: argparse.Namespace) -> list[Method]:
 
 def _take_up(args: argparse.Namespace) -> None:
     """Point `--out` at the run to resume. If no work is named, it is that run's own."""
-    folder = args.out if args.resume is True else args.resume
-    if folder is None or args.out not in (None, folder):
-        raise InputError("Name one run to resume: --resume DIR.")
-    args.out = folder
+    args.out = folder = folder_to_resume(args.resume, args.out)
     named = any(_given(args, key) for key in _CHOICES)
     if named and not (folder / _MANIFEST).exists():  # It was stopped before it began.
         args.resume = None

@@ -38,10 +38,11 @@ class Run:
         for case in cases:
             shape = case.group, repr(case.sweep), len(case.scenario.users), len(case.scenario.zones)
             if shape not in shapes:  # A plug-in that fails does so now.
-                link_of(case.scenario), timeline(case.scenario)
-            for method in methods if shape not in shapes else ():
-                method.check(case.scenario)
-            shapes.add(shape)
+                link_of(case.scenario)
+                timeline(case.scenario)
+                for method in methods:
+                    method.check(case.scenario)
+                shapes.add(shape)
         self._identities = {m: m.identity() + plugins.digest for m in [*methods, yardstick] if m}
 
     def _tasks(self, case: Case) -> list[tuple[str, Method, Scenario]]:

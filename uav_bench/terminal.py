@@ -1,4 +1,4 @@
-"""What the command lines share: progress on stderr, and errors as exit codes."""
+"""What the command lines share: --resume, progress on stderr, and errors as exit codes."""
 
 import os
 import signal
@@ -8,8 +8,9 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, Literal
 
 from numba.core import event
 from rich.console import Console
@@ -32,6 +33,14 @@ _CALLBACK_MODULES = ("numba.core.serialize", "llvmlite.binding")
 
 def say(words: str) -> None:
     print(words, file=sys.stderr, flush=True)
+
+
+def folder_to_resume(resume: Path | Literal[True], out: Path | None) -> Path:
+    """A run is named by `--resume DIR`, or by a bare `--resume` with `--out DIR`."""
+    folder = out if resume is True else resume
+    if folder is None or out not in (None, folder):
+        raise InputError("Name one run to resume: --resume DIR.")
+    return folder
 
 
 class _CompileNotice(event.Listener):

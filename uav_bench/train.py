@@ -14,7 +14,7 @@ from agents import recipes
 from agents.loading import require_rl
 from uav_bench.plugins import Plugins
 from uav_bench.provenance import versions
-from uav_bench.terminal import exit_code, progress_bar, say
+from uav_bench.terminal import exit_code, folder_to_resume, progress_bar, say
 from uav_env import InputError
 from uav_env.files import make_new_folder, read_versioned
 from uav_env.loading import load
@@ -108,9 +108,7 @@ def _new(args: argparse.Namespace, command: str) -> "Run":
 def _resumed(args: argparse.Namespace) -> "Run":
     from agents.training import SETTINGS, Run
 
-    folder = args.out if args.resume is True else args.resume
-    if folder is None or args.out not in (None, folder):
-        raise InputError("Name one run to resume: --resume DIR.")
+    folder = folder_to_resume(args.resume, args.out)
     data = read_versioned(folder / SETTINGS, "a training run", recipes.FORMAT, max_mb=256)
     steps = {} if args.steps is None else {"steps": args.steps}
     settings = recipes.Settings.parse(data | steps, folder / SETTINGS)

@@ -98,6 +98,11 @@ class _Model(Table):
         return hash(self.model_dump_json())
 
 
+def area_corners(area: tuple[Point, Point] | None) -> Floats:
+    """The low corner and the high one. No area is the whole plane."""
+    return np.sort(area or [[-np.inf] * 2, [np.inf] * 2], axis=0)
+
+
 class Mobility(_Model):
     """How users move. With an `area`, two opposite corners, they bounce off its sides."""
 

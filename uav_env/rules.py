@@ -4,6 +4,7 @@ import numpy as np
 
 from uav_env.channel import Link, link_of, peak_rate
 from uav_env.jit import Floats, Record, Records, leaf
+from uav_env.models import area_corners
 from uav_env.scenario import Setting
 
 PATH_LOSS_POINTS = 16
@@ -75,7 +76,7 @@ def _add_changes(rules: Records, setting: Setting) -> None:
     if mobility.model == "gauss-markov":
         rules["spread_mps"] = mobility.spread_mps
         rules["velocity_memory"] = np.exp(-flight.slot_s / mobility.correlation_s)
-    corners = np.sort(mobility.area or [[-np.inf] * 2, [np.inf] * 2], axis=0)
+    corners = area_corners(mobility.area)
     rules["low_x"], rules["low_y"], rules["high_x"], rules["high_y"] = corners.ravel()
     rules["shadowing_db"] = channel.shadowing_db
     rules["shadow_memory"] = np.exp(-flight.slot_s / channel.shadowing_correlation_s)

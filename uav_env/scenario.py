@@ -27,7 +27,7 @@ from uav_env.fields import (
     Table,
 )
 from uav_env.jit import Floats
-from uav_env.models import Channel, Mobility
+from uav_env.models import Channel, Mobility, area_corners
 from uav_env.rng import draws_key, seed_key
 from uav_env.site.spec import Site
 from uav_env.zones import Airspace, Zone
@@ -230,7 +230,7 @@ class Scenario(Setting):
                 raise ValueError(
                     f"mobility: the track of {track.user!r} is too short for the flight"
                 )
-        low, high = np.sort(mobility.area or [[-np.inf] * 2, [np.inf] * 2], axis=0)
+        low, high = area_corners(mobility.area)
         for number, user in enumerate(self.users, 1):
             if user.velocity_mps and mobility.model not in ("constant-velocity", "gauss-markov"):
                 raise ValueError(

@@ -116,9 +116,8 @@ class Airspace:
         """Edges that move by up to a blur get that much more radius, so they cover the old ones."""
         rows, (shape, radius) = self._rows[index], self._solid[index]
         room = min(self._clearance(point, rows) for point in (self._flight.start, self._flight.end))
-        if (
-            radius < _CLEAR_M < room / 2
-        ):  # Keep off a bare border, which the scorer lets legs touch.
+        # Keep off a bare border, which the scorer lets legs touch.
+        if radius < _CLEAR_M < room / 2:
             shape, radius = self._areas[index].shape, _CLEAR_M
             rows = shapes.edges(shape, radius)
         for blur in np.multiply(_BLURS, self._flight.step_m) if len(rows) > shapes.DENSE else ():

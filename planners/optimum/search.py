@@ -11,7 +11,7 @@ from planners.optimum.gains import DEAD
 from planners.optimum.polish import Wish, polish
 from planners.optimum.relaxation import Ceilings, Relaxation
 from planners.paths import constant_speed, dash, reachable_obstacles, straight_line
-from planners.result import Progress
+from planners.result import Progress, gap_between
 from uav_env import Flight, Scenario, score
 from uav_env.channel import gains_in, link_of, subcarrier_rate
 from uav_env.jit import Floats
@@ -21,7 +21,6 @@ MAX_CELLS = 24_000_000  # Over all slots. This is the memory cap: about 1 GB.
 _CHEAP_CELLS = 12_000  # Per slot. Up to here the search goes on past the gap that was asked for.
 _AIM = 0.2  # And it then aims at this share of that gap.
 _FEW_SLOTS = 100
-_NOTHING = 1e-20  # A bound that is only rounding: every slot is an outage.
 
 
 class Search:
@@ -45,7 +44,7 @@ class Search:
     def gap(self) -> float:
         if self.best is None:
             return math.inf
-        return 1 - self._score / self.bound if self.bound > _NOTHING else 0.0
+        return gap_between(self._score, self.bound)
 
     @property
     def _score(self) -> float:
@@ -73,11 +72,8 @@ class Search:
             self._offer(score(scenario, route))
         if spec.slots > 2 * _FEW_SLOTS:  # Cells as fine as a step are far off: plan in long slots.
             merged = scenario.replace(slot_s=spec.duration_s / _FEW_SLOTS)
-            if (
-                rough := Search(merged, self._clock, lambda text: None)
-                .run(0.05, MAX_CELLS // 16)
-                .best
-            ):
+            rough = Search(merged, self._clock, lambda text: None).run(0.05, MAX_CELLS // 16).best
+            if rough:
                 times, known = np.linspace(0, 1, spec.slots + 1), np.linspace(0, 1, _FEW_SLOTS + 1)
                 self._try(np.column_stack([np.interp(times, known, v) for v in rough.trajectory.T]))
 

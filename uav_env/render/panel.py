@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from uav_env.allocation import subcarrier_owners
 from uav_env.channel import link_of, peak_rate
 from uav_env.jit import Floats, Ints
 from uav_env.render import style
@@ -81,7 +82,7 @@ def _draw_strip(surface: pygame.Surface, rect: pygame.Rect, counts: Ints, subcar
         block = (edges[k], rect.top, edges[k + 1] - edges[k], rect.height)
         pygame.draw.rect(surface, style.user_colour(k), block)
     if cell >= 5:
-        for index, owner in enumerate(np.repeat(np.arange(len(counts)), counts)):
+        for index, owner in enumerate(subcarrier_owners(counts)):
             left = round(rect.left + cell * index)
             pygame.draw.line(surface, style.PANEL, (left, rect.top), (left, rect.bottom))
             if cell >= 8 * len(str(owner + 1)):

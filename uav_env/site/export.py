@@ -127,9 +127,8 @@ def _fences(scenario: Scenario, site: Site) -> dict[str, Any]:
             circles.append({"version": 1, "inclusion": zone.keep_in, "circle": circle})
             continue
         forbidden = zone.outline
-        if (
-            zone.keep_in
-        ):  # Its hull keeps the UAV in, if the fence is in pieces; the rest is cut out.
+        if zone.keep_in:
+            # Its hull keeps the UAV in, if the fence is in pieces; the rest is cut out.
             parts = shapely.get_parts(zone.outline)
             outer = (
                 shapely.Polygon(parts[0].exterior) if len(parts) == 1 else zone.outline.convex_hull

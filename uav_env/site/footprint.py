@@ -59,20 +59,22 @@ class Surroundings:
             line = shapely.LineString(self.projection.to_metres(rings[0]))
             return line.buffer(_LINE_M, quad_segs=1), False
         crossed = not shapely.LinearRing(rings[0]).is_simple
-        if huge := np.ptp(rings[0], axis=0).max() > _HUGE_DEGREES:
+        if np.ptp(rings[0], axis=0).max() > _HUGE_DEGREES:
             shape = polygons_in(shape & shapely.box(*low, *high))
-        curved = self._projected(shape.segmentize(_PIECE_DEGREES))
-        if huge:
-            return curved, crossed
+            return self._curved(shape), crossed
         straight = self._projected(shape)
         if self._most_bend(rings) < _SAME_M:
             return straight, crossed
+        curved = self._curved(shape)
         return polygons_in(straight & curved if keep_in else straight | curved), crossed
 
     def _most_bend(self, rings: list[Floats]) -> float:
         a, b = np.vstack(rings), np.vstack([np.roll(ring, 1, axis=0) for ring in rings])
         a, b, middle = map(self.projection.to_metres, (a, b, (a + b) / 2))
         return float(np.linalg.norm(middle - (a + b) / 2, axis=1).max())
+
+    def _curved(self, shape: Shape) -> Shape:
+        return self._projected(shape.segmentize(_PIECE_DEGREES))
 
     def _projected(self, shape: Shape) -> Shape:
         return polygons_in(

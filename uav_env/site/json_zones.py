@@ -23,9 +23,8 @@ Json = dict[str, Any]
 Limits = tuple[Limit, Limit]
 _NAME_KEYS = ("name", "title", "identifier", "ident", "designator", "id", "global_id")
 _TIME_WORDS = re.compile(r"schedule|timesofuse|hours|startdate|enddate|valid_?(from|to)")
-_WGS84 = re.compile(
-    r"crs:?84|4326|4979|4258|4269", re.IGNORECASE
-)  # ETRS89 and NAD83 are within 2 m.
+# ETRS89 and NAD83 are within 2 m.
+_WGS84 = re.compile(r"crs:?84|4326|4979|4258|4269", re.IGNORECASE)
 _FEET_DOUBT = "its heights are in feet, and its radius is taken as metres, the larger reading"
 
 
