@@ -15,6 +15,7 @@ from uav_env.observation import observe
 from uav_env.rng import draws_key
 from uav_env.routes import best_waypoint, grow_tree
 from uav_env.rules import link_in
+from uav_env.seams import close_circles
 from uav_env.shield import move_via, nearest_safe_move, slide
 
 STATE = np.dtype(
@@ -54,6 +55,8 @@ def begin(i: int, arrays: Arrays) -> int:
         failure = draw_layout(state.seed, state.episode, rule, curve, users[i], obstacles[i])
         if failure:
             return failure
+        if rule.shield:
+            close_circles(obstacles[i])
     if rule.changes:
         for k in range(users.shape[1] if rule.family else 0):
             users[i, k, motion.START], users[i, k, motion.START + 1] = (
@@ -100,6 +103,7 @@ def serve(
     rules, states, crowds, obstacles, _, _, order, keys, curve, _ = arrays
     rule, state = rules[0], states[i]
     users, zones = crowds[min(i, len(crowds) - 1)], obstacles[i if rule.family else 0]
+    zones = zones[: order.shape[1] - len(users)]
     subcarrier_rates(state.x, state.y, users, link_in(rule, curve), rates)
     throughput, demand = allocate(rates, users, rule.subcarriers, counts)
     left = rule.slots - state.slot

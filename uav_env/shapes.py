@@ -11,7 +11,7 @@ from uav_env.jit import Floats
 Shape = Any  # A shapely geometry.
 DENSE = 64  # Vertices, above which a shape is worth simplifying.
 REPAIRED = "crosses itself. It was repaired to keep all the area that it encloses."
-_EDGE_M = 1e-5  # The least radius of an edge: with none, a leg could cross it unseen.
+EDGE_M = 1e-5  # The least radius of an edge: with none, a leg could cross it unseen.
 _FENCE_SAG_M = 1e-3
 
 
@@ -63,8 +63,8 @@ def edges(shape: Shape, radius_m: float, blur_m: float = 0.0) -> Floats:
 
 def with_radius(area: Area) -> Area:
     """The same area with a margin that is never 0: the shape gives up what the margin gains."""
-    if area.margin_m >= _EDGE_M:
+    if area.margin_m >= EDGE_M:
         return area
-    inset = area.shape.buffer(-_EDGE_M, join_style="mitre", mitre_limit=1e3)
-    intact = not inset.is_empty and area.shape.area - inset.area < 2 * _EDGE_M * area.shape.length
-    return Area(inset if intact else area.shape, area.margin_m + _EDGE_M)
+    inset = area.shape.buffer(-EDGE_M, join_style="mitre", mitre_limit=1e3)
+    intact = not inset.is_empty and area.shape.area - inset.area < 2 * EDGE_M * area.shape.length
+    return Area(inset if intact else area.shape, area.margin_m + EDGE_M)

@@ -42,15 +42,18 @@ class World:
             self.obstacles = np.zeros((count, source.random.zones, 5))  # (L, M, 5)
             corners = np.array([0.0, source.random.area_m])
             points = np.dstack(np.meshgrid(corners, corners)).reshape(-1, 2)
-            radius = source.random.zone_radius_m
+            radius, borders = source.random.zone_radius_m, self.obstacles[0]
         else:
             self.rules = rules_of(source)
-            rows = source.obstacles() if shield else source.airspace.exact.copy()
-            self.users, self.obstacles = source.user_table()[None], rows[None]
-            points = np.vstack([self.users[0, :, :2], self.obstacles[0, :, :4].reshape(-1, 2)])
-            radius = self.obstacles[0, :, RADIUS].max(initial=0.0)
-        layouts, users, zones = len(self.users), self.users.shape[1], self.obstacles.shape[1]
-        edges = np.count_nonzero((self.obstacles[0, :, :2] != self.obstacles[0, :, 2:4]).any(1))
+            airspace = source.airspace
+            rows = airspace.grown if shield else airspace.exact
+            # The observation shows these first rows only, and not the plugs after them.
+            borders = airspace.grown_borders if shield else airspace.exact_borders
+            self.users, self.obstacles = source.user_table()[None], rows[None].copy()
+            points = np.vstack([self.users[0, :, :2], borders[:, :4].reshape(-1, 2)])
+            radius = borders[:, RADIUS].max(initial=0.0)
+        layouts, users, zones = len(self.users), self.users.shape[1], len(borders)
+        edges = np.count_nonzero((borders[:, :2] != borders[:, 2:4]).any(1))
         shown = zones - int(edges) + _EDGE_ROWS * bool(edges)
         self.user_rows = _rows("max_users", max_users, users, users, MAX_USERS)
         self.zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)

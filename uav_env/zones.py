@@ -12,6 +12,7 @@ from uav_env import shapes
 from uav_env.airspace import TOUCH_M, leg_clearance
 from uav_env.fields import Length, Margin, Name, Point, Table
 from uav_env.jit import Floats
+from uav_env.seams import SEAM_M, Plug, plugs_between
 from uav_env.shapes import Area, Shape
 
 if TYPE_CHECKING:
@@ -81,7 +82,11 @@ _enclosed = lru_cache(maxsize=256)(shapes.enclosed)
 
 
 class Airspace:
-    """`exact` is for the scorer. `grown`, for planning, contains it and has fewer edges."""
+    """What is forbidden to one flight: the one account that the scorer, shield and bound share.
+
+    `exact` is for the scorer. `grown`, for planning, contains it and has fewer edges. Each is the
+    zones' own `borders`, followed by the plugs that close the gaps where they touch.
+    """
 
     def __init__(self, zones: Sequence[Zone], flight: "FlightSpec", margin_m: float) -> None:
         self._zones, self._flight = zones, flight
@@ -89,7 +94,7 @@ class Airspace:
         # Shapes are cut far outside the UAV's reach, so that what is beyond costs nothing.
         reach = 2 * flight.range_m + 2 * max(self.margins, default=0.0) + 10
         x, y = flight.start
-        circles, self._areas = {}, {}
+        circles, self._drawn = {}, {}
         for index, (zone, margin) in enumerate(zip(zones, self.margins, strict=True)):
             if zone.center and zone.radius_m and not zone.keep_in:
                 circles[index] = (*zone.center, *zone.center, zone.radius_m + margin)
@@ -97,28 +102,61 @@ class Airspace:
             near = shapely.box(x - reach, y - reach, x + reach, y + reach)
             shape = shapes.polygons_in(near - zone.outline if zone.keep_in else near & zone.outline)
             if not shape.is_empty:
-                self._areas[index] = Area(shape, margin)
+                self._drawn[index] = Area(shape, margin)
         self.circles: Floats = np.array(list(circles.values()), dtype=float).reshape(-1, 5)
-        self.areas: list[Area] = list(self._areas.values())
-        self._solid = {index: shapes.with_radius(area) for index, area in self._areas.items()}
+        self._solid = {index: shapes.with_radius(area) for index, area in self._drawn.items()}
+        self.areas: list[Area] = list(self._solid.values())
         self._rows = {index: row[None] for index, row in zip(circles, self.circles, strict=True)}
         self._rows |= {index: shapes.edges(*area) for index, area in self._solid.items()}
-        self.exact: Floats = np.vstack([np.empty((0, 5)), *self._rows.values()])
+        self.exact_borders: Floats = np.vstack([np.empty((0, 5)), *self._rows.values()])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Airspace) and np.array_equal(self.exact, other.exact)
+        return isinstance(other, Airspace) and np.array_equal(
+            self.exact_borders, other.exact_borders
+        )
+
+    @cached_property
+    def plugs(self) -> list[Plug]:
+        return plugs_between(self.exact_borders)
+
+    @cached_property
+    def exact(self) -> Floats:
+        return np.vstack([self.exact_borders, *(plug.rows for plug in self.plugs)])
+
+    @cached_property
+    def grown_borders(self) -> Floats:
+        return np.vstack([self.circles, *map(self._simplified, self._solid)])
 
     @cached_property
     def grown(self) -> Floats:
-        return np.vstack([self.circles, *map(self._simplified, self._solid)])
+        """A plug is left out where the borders have grown over it."""
+        if not self.plugs:
+            return self.grown_borders
+        # Padding takes the place of a margin, so only a zone with none grows by all of it.
+        growth = [_CLEAR_M * (self._is_padded(i) and not self.margins[i]) for i in self._rows]
+        owner = np.repeat(np.arange(len(self._rows)), [len(rows) for rows in self._rows.values()])
+        needed = (
+            plug.rows
+            for plug in self.plugs
+            if plug.gap_m + 6 * shapes.EDGE_M > sum(growth[owner[row]] for row in plug.pair)
+        )
+        return np.vstack([self.grown_borders, *needed])
+
+    def _room(self, index: int) -> float:
+        """Between a zone and the nearer of the start and the end."""
+        ends = self._flight.start, self._flight.end
+        return min(self._clearance(point, self._rows[index]) for point in ends)
+
+    def _is_padded(self, index: int) -> bool:
+        """Planning keeps off a border with no margin, though the scorer lets legs touch it."""
+        bare = index in self._solid and self._solid[index].margin_m < _CLEAR_M
+        return bare and self._room(index) > 2 * _CLEAR_M
 
     def _simplified(self, index: int) -> Floats:
         """Edges that move by up to a blur get that much more radius, so they cover the old ones."""
-        rows, (shape, radius) = self._rows[index], self._solid[index]
-        room = min(self._clearance(point, rows) for point in (self._flight.start, self._flight.end))
-        # Keep off a bare border, which the scorer lets legs touch.
-        if radius < _CLEAR_M < room / 2:
-            shape, radius = self._areas[index].shape, _CLEAR_M
+        rows, (shape, radius), room = self._rows[index], self._solid[index], self._room(index)
+        if self._is_padded(index):
+            shape, radius = self._drawn[index].shape, _CLEAR_M
             rows = shapes.edges(shape, radius)
         for blur in np.multiply(_BLURS, self._flight.step_m) if len(rows) > shapes.DENSE else ():
             if 2.5 * blur > room:
@@ -135,12 +173,14 @@ class Airspace:
 
     def fault_at(self, point: tuple[float, float]) -> str | None:
         """Why the UAV may not be at `point`."""
-        if self._clearance(point, self.exact) >= -TOUCH_M:
+        clear_m = self._clearance(point, self.exact_borders)
+        if clear_m > 2 * SEAM_M or self._clearance(point, self.exact) >= -TOUCH_M:
             return None
         depth, index = max((-self._clearance(point, rows), i) for i, rows in self._rows.items())
         zone, margin = self._zones[index], self.margins[index]
         where = "outside the keep-in fence" if zone.keep_in else "inside zone"
+        where = f"{depth:.4g} m {where}" if depth > TOUCH_M else "in a seam of zone"
         notes = f" of {zone.source}" * bool(zone.source)
         notes += f", counting the margin of {margin:g} m" * bool(margin)
         fix = "or waive the zone if you are authorised" if zone.source else "or the zone"
-        return f"{depth:.4g} m {where} {zone.label(index + 1)}{notes}. Move it, {fix}"
+        return f"{where} {zone.label(index + 1)}{notes}. Move it, {fix}"
