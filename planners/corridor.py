@@ -7,7 +7,7 @@ import numpy as np
 from uav_env import Flight
 from uav_env.airspace import RADIUS, core_to_leg, is_circle, length
 from uav_env.channel import MIN_RATE, Link, gains_in, link_of, range_m2
-from uav_env.jit import Floats, Ints, kernel, leaf
+from uav_env.jit import Floats, Ints, inner, kernel
 from uav_env.timeline import slots_of, timeline
 
 MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
@@ -66,14 +66,14 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
     return rows[:size], trust
 
 
-@leaf
+@inner
 def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
     """How far obstacle j extends in direction n."""
     a, b = nx * obstacles[j, 0] + ny * obstacles[j, 1], nx * obstacles[j, 2] + ny * obstacles[j, 3]
     return obstacles[j, RADIUS] + max(a, b)
 
 
-@kernel
+@inner
 def _least(values: Floats) -> int:
     best = 0
     for j in range(len(values)):
@@ -82,13 +82,19 @@ def _least(values: Floats) -> int:
     return best
 
 
-@kernel
+@inner
 def _normal(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
 ) -> tuple[float, float]:
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
-    if length(dx, dy) < 1e-9:  # Through the core nothing separates them: pass on the right.
+    if length(dx, dy) < 1e-9:  # The leg crosses the core. Pass its nearer end, or on the right.
         dx, dy = (qy - py, px - qx) if length(qx - px, qy - py) > 1e-9 else (1.0, 0.0)
+        middle_x, middle_y = (
+            (obstacles[j, 0] + obstacles[j, 2]) / 2,
+            (obstacles[j, 1] + obstacles[j, 3]) / 2,
+        )
+        if (middle_x - px) * dx + (middle_y - py) * dy > 1e-6 * length(dx, dy):
+            dx, dy = -dx, -dy
     return dx / length(dx, dy), dy / length(dx, dy)
 
 

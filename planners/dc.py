@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from planners.baselines import NO_RATES, NO_ROUTE
+from planners.clock import Clock
 from planners.corridor import counts_to_keep
-from planners.dc_step import convex_step
+from planners.dc_step import Stepper
 from planners.paths import (
     Visits,
     centroid,
@@ -16,6 +16,7 @@ from planners.paths import (
     dash,
     detour_path,
     reachable_obstacles,
+    resampled,
     straight_line,
 )
 from planners.result import Options, PlanResult
@@ -28,6 +29,8 @@ from uav_env.timeline import timeline
 MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
 _MAX_ROUNDS = 50  # L'max of Algorithm 3
 _MAX_STEPS = 2  # Lmax of Algorithm 2. More take longer and end no higher on average.
+_MANY_SLOTS, _FEW_SLOTS = 200, 50  # With more than the first, planning begins in the second.
+_REFINING_LINKS = 30_000  # Slots × users × rounds, for each finer run after that.
 _TOLERANCE = 1e-5
 _PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks vanish.
 
@@ -38,26 +41,57 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
 
 
 def _plan(scenario: Scenario, options: Options) -> PlanResult:
-    if (links := scenario.flight.slots * len(scenario.users)) > MAX_LINKS:
+    if (links := _links(scenario)) > MAX_LINKS:
         raise InputError(
             f"{scenario.name}: slots × users is {links:,}, over dc's limit of {MAX_LINKS:,}. "
             "Use a longer slot_s."
         )
-    best: Flight | None = None
-    history: list[float] = []
-    routed = False
-    for starts in _starts(scenario):
-        runs = (_alternate(score(scenario, start), options.solver) for start in starts)
-        for flight in chain.from_iterable(runs):
-            routed |= not (flight.violations["zone"] or flight.violations["speed"])
-            if flight.feasible and (best is None or flight.score > best.score):
-                best = flight
-            history.append(best.score if best else 0.0)
-            options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
-        if best:
-            return PlanResult(best, history=tuple(history))
-    message = NO_RATES if routed else NO_ROUTE
-    return PlanResult(None, history=tuple(history), message=message)
+    stepper = Stepper(options.solver, Clock(options.time_limit))
+    best, history, routed = None, [], False
+    for flight in _flights(scenario, stepper):
+        routed |= not (flight.violations["zone"] or flight.violations["speed"])
+        best = _better(best, flight)
+        history.append(best.score if best else 0.0)
+        options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
+    message = "" if best else NO_RATES if routed else NO_ROUTE
+    if stepper.ran_out:
+        message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
+    return PlanResult(best, history=tuple(history), message=message)
+
+
+def _links(scenario: Scenario) -> int:
+    return scenario.flight.slots * len(scenario.users)
+
+
+def _better(best: Flight | None, flight: Flight) -> Flight | None:
+    return flight if flight.feasible and (best is None or flight.score > best.score) else best
+
+
+def _flights(scenario: Scenario, stepper: Stepper, thorough: bool = False) -> Iterator[Flight]:
+    """Every flight on the way. A long one is first planned in long slots, where steps are cheap.
+
+    That leaves time to be `thorough` there, and try every start.
+    """
+    spec, best = scenario.flight, None
+    if spec.slots > _MANY_SLOTS:
+        slots = spec.slots // 4 if spec.slots > 4 * _MANY_SLOTS else _FEW_SLOTS
+        for rough in _flights(scenario.replace(slot_s=spec.duration_s / slots), stepper, True):
+            if (best := _better(best, rough)) is rough or best is None:
+                start = score(scenario, resampled(rough.trajectory, spec.slots))
+            yield start
+    if best:
+        best = None
+        rounds = min(max(_REFINING_LINKS // _links(scenario), 1), _MAX_ROUNDS)
+        for flight in _alternate(start, stepper, rounds):
+            best = _better(best, flight)
+            yield flight
+    for paths in () if best else _starts(scenario):
+        for path in paths:
+            for flight in _alternate(score(scenario, path), stepper):
+                best = _better(best, flight)
+                yield flight
+        if (best and not thorough) or stepper.ran_out:
+            return
 
 
 def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
@@ -91,7 +125,7 @@ def _starts(scenario: Scenario) -> Iterator[list[Floats]]:
             yield [path]
 
 
-def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
+def _alternate(flight: Flight, stepper: Stepper, rounds: int = _MAX_ROUNDS) -> Iterator[Flight]:
     """Yield `flight`, then the result of every convex step."""
     yield flight
     scenario = flight.scenario
@@ -100,12 +134,12 @@ def _alternate(flight: Flight, solver: str) -> Iterator[Flight]:
         return
     obstacles = reachable_obstacles(scenario)
     rate_level = zone_level = 0
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(rounds):
         counts = counts_to_keep(flight)
         value = _throughput_with(counts, flight)
         for _ in range(_MAX_STEPS):
             penalties = _PENALTIES[rate_level], _PENALTIES[zone_level]
-            path = convex_step(scenario, obstacles, flight.trajectory, counts, penalties, solver)
+            path = stepper.step(scenario, obstacles, flight.trajectory, counts, penalties)
             if path is None:
                 return
             yield (flight := score(scenario, path))

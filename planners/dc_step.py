@@ -1,28 +1,63 @@
 """One convex step of Algorithm 2: maximise F − (G linearised) − penalties, in cvxpy."""
 
+import time
 import warnings
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from planners.clock import Clock
 from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
 from uav_env import Scenario
 from uav_env.channel import link_of, rate_slope, snr_at
 from uav_env.jit import Floats, Ints
 
 _ECOS_INTERRUPTED = -4
+_FIRST_LINK_S = 1.5e-4  # A guess at the time for each slot and user, until a step has been timed.
 
 
-def convex_step(
+class Stepper:
+    """Takes convex steps for as long as they fit in the time.
+
+    ECOS can't be stopped, so a step is begun only if, at the last one's pace, it would finish.
+    """
+
+    def __init__(self, solver: str, clock: Clock) -> None:
+        self._solvers, self._clock = list(dict.fromkeys([solver, "clarabel"])), clock
+        self._link_s = _FIRST_LINK_S
+        self.ran_out = False
+
+    def step(
+        self,
+        scenario: Scenario,
+        obstacles: Floats,
+        path: Floats,
+        counts: Ints,
+        penalties: tuple[float, float],
+    ) -> Floats | None:
+        """The next path for fixed `counts` (N, K) and `penalties` (λ, η), or None."""
+        links, began = int(np.count_nonzero(counts)) + len(counts) + 200, time.monotonic()
+        self.ran_out |= 1.5 * links * self._link_s > self._clock.remaining_s
+        if self.ran_out:
+            return None
+        problem, move, unit = _problem(scenario, obstacles, path, counts, penalties)
+        for name in self._solvers:
+            if _solves(problem, name, self._clock.remaining_s) and move.value is not None:
+                self._link_s = (time.monotonic() - began) / links
+                return path + np.pad(unit * move.value, ((1, 1), (0, 0)))
+        self.ran_out = self._clock.expired
+        return None
+
+
+def _problem(
     scenario: Scenario,
     obstacles: Floats,
     path: Floats,
     counts: Ints,
     penalties: tuple[float, float],
-    solver: str,
-) -> Floats | None:
-    """The next path for fixed `counts` (N, K) and `penalties` (λ, η). None if no solver ends.
+) -> tuple[cp.Problem, cp.Variable, float]:
+    """The step, the waypoints' moves in it, and their unit in metres.
 
     The problem is built anew each time: with parameters, cvxpy's memory grows quadratically.
     """
@@ -70,11 +105,7 @@ def convex_step(
     if (held := np.flatnonzero(np.isfinite(planes.trust[1:-1]))).size:
         constraints.append(cp.SOC(cp.Constant(planes.trust[held + 1] / unit), move[held], axis=1))
 
-    problem = cp.Problem(cp.Maximize(objective), constraints)
-    for name in dict.fromkeys([solver, "clarabel"]):
-        if _solves(problem, name) and move.value is not None:
-            return path + np.pad(unit * move.value, ((1, 1), (0, 0)))
-    return None
+    return cp.Problem(cp.Maximize(objective), constraints), move, unit
 
 
 def _rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:
@@ -82,10 +113,11 @@ def _rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:
     return sparse.csr_array((values, (rows, columns)), shape=(len(columns), width))
 
 
-def _solves(problem: cp.Problem, solver: str) -> bool:
+def _solves(problem: cp.Problem, solver: str, seconds: float) -> bool:
+    limits = {"time_limit": max(seconds, 0.0)} if solver == "clarabel" else {}
     try:
         data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
-        answer = chain.solve_via_data(problem, data)
+        answer = chain.solve_via_data(problem, data, solver_opts=limits)
         # ECOS catches Ctrl-C itself, and cvxpy would report that as a failure like any other.
         if solver == "ecos" and answer["info"]["exitFlag"] == _ECOS_INTERRUPTED:
             raise KeyboardInterrupt

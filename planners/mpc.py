@@ -6,13 +6,11 @@ from statistics import NormalDist
 import numpy as np
 
 from planners.baselines import NO_ROUTE
-from planners.optimum.cells import FIRST, LAST, OFFSET, ROW, Cells, Course, halve
-from planners.optimum.gains import fill_gains
-from planners.optimum.sweep import Moves, sweep
+from planners.clock import Clock
+from planners.lattice import Forecast, Lattice, first_gains, prospects
 from planners.result import Options, PlanResult
-from uav_env import Scenario
+from uav_env import Flight, Scenario
 from uav_env.airspace import is_free, within_reach
-from uav_env.allocation import allocate_along
 from uav_env.channel import GAIN, link_of, peak_rate
 from uav_env.env import UavOfdmaEnv
 from uav_env.errors import NoRouteError
@@ -20,14 +18,10 @@ from uav_env.jit import Floats, Floats32
 from uav_env.observation import Sighting, read_observation
 
 _CELLS_A_STEP = 3.2
-_STRETCH = (
-    1.04  # A lattice path is slower than a straight one, so its steps may be this much longer.
-)
+_STRETCH = 1.04  # A lattice path is slower than a straight one, so its steps may be this long.
 _LINKS_A_SECOND = 5e6  # Rates worked out for one decision, for each second of a slot.
-_FUTURES, _NEXT_FUTURES = (
-    4,
-    32,
-)  # Samples of the fading: for the whole plan, and for its first move.
+_LINK_S = 2e-8  # About what one of those takes.
+_FUTURES, _NEXT_FUTURES = 4, 32  # Samples of the fading: for the plan, and for its first move.
 _TURNS = np.arange(24) * math.pi / 12
 _MOVES = np.vstack(
     [[0, 0], *(r * np.column_stack([np.cos(_TURNS), np.sin(_TURNS)]) for r in (0.2, 0.45, 0.7, 1))]
@@ -36,15 +30,36 @@ _MOVES = np.vstack(
 
 def mpc(scenario: Scenario, options: Options) -> PlanResult:
     """It flies in the env, like an agent, and the shield keeps it safe."""
+    clock = Clock(options.time_limit)
     try:
         env = UavOfdmaEnv(scenario)
     except NoRouteError:
         return PlanResult(None, message=NO_ROUTE)
-    controller, observation = Controller(scenario), env.reset(seed=0)[0]
-    for slot in range(scenario.flight.slots):
+    flight, hurried = _fly(env, clock, options)
+    message = "The time limit made it plan more coarsely, or less often." * hurried
+    if flight.feasible or not scenario.is_still:
+        return PlanResult(flight, message=message)
+    # A still world is all in sight at take-off, so that flight was only a rehearsal.
+    from planners.optimum.search import Search
+
+    if finer := Search(scenario, clock, options.progress).run(0.05, 250_000).best:
+        message = "Its lattice led into an outage, so it followed a finer plan made at take-off."
+    return PlanResult(finer or flight, message=message)
+
+
+def _fly(env: UavOfdmaEnv, clock: Clock, options: Options) -> tuple[Flight, bool]:
+    """The time is shared out over the slots. Also return whether it was short."""
+    controller, slots = Controller(env.scenario), env.scenario.flight.slots
+    observation, action = env.reset(seed=0)[0], np.zeros(2, np.float32)
+    share_s, hurried = 0.8 * clock.remaining_s / slots, False
+    for slot in range(slots):
         options.progress(f"slot {slot}")
-        observation = env.step(controller.act(observation))[0]
-    return PlanResult(env.flight())
+        # Behind its schedule, it keeps its course and doesn't plan.
+        if is_on_time := clock.remaining_s >= (slots - slot) * share_s:
+            action = controller.act(observation, share_s)
+        hurried |= not is_on_time or share_s < controller.wanted_s
+        observation = env.step(action)[0]
+    return env.flight(), hurried
 
 
 class Controller:
@@ -62,30 +77,30 @@ class Controller:
         self._bonus = (
             0.0 if scenario.forgives_outages else 5 * self._link.subcarriers * peak_rate(self._link)
         )
-        self._never_stop = np.zeros(1, np.bool_)
+        self._is_still = scenario.is_still
+        self.wanted_s = _LINK_S * _LINKS_A_SECOND * min(self._spec.slot_s, 1.0)
 
-    def act(self, observation: Floats32) -> Floats32:
+    def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
+        """With fewer `seconds` than `wanted_s`, the plan is coarser."""
         spec = self._spec
         seen = read_observation(observation, self._users, self._changes, spec, self._link)
         futures = _FUTURES if self._channel.fades else 1
-        stages, low, high = self._layout(seen, futures)
+        stages, low, high = self._layout(seen, futures, min(seconds, self.wanted_s) / _LINK_S)
         if stages > 1:
             step = spec.step_m * seen.slots_left / stages
             times = np.arange(1, stages) * spec.slot_s * seen.slots_left / stages
-            here = np.tile(spec.end - seen.end, 2)
+            here, size = np.tile(spec.end - seen.end, 2), step / _CELLS_A_STEP
             zones = within_reach(self._zones - (*here, 0), (0, 0), tuple(seen.end), stages * step)
-            cells = _lattice(
-                low,
-                high,
-                stages,
-                Course(seen.end[0], seen.end[1], _STRETCH * step),
-                step / _CELLS_A_STEP,
+            xs, ys = (
+                (np.arange(a // size, b // size + 1) + 0.5) * size
+                for a, b in zip(low, high, strict=True)
             )
-            if (move := self._first_move(seen, cells, step, times, zones, futures)) is not None:
+            lattice = Lattice(xs, ys, size, _STRETCH * step, seen.end[0], seen.end[1], zones)
+            if (move := self._first_move(seen, lattice, step, times, futures)) is not None:
                 return move.astype(np.float32)
         return (seen.end / spec.step_m).astype(np.float32)  # The shield knows the way.
 
-    def _layout(self, seen: Sighting, futures: int) -> tuple[int, Floats, Floats]:
+    def _layout(self, seen: Sighting, futures: int, budget: float) -> tuple[int, Floats, Floats]:
         """The stages to plan in and the box to plan over. Slots merge until the work fits."""
         spec, left = self._spec, seen.slots_left
         places = self._forecast(seen, np.linspace(0, left * spec.slot_s, 4), 1)[0, :, :, :2]
@@ -99,7 +114,7 @@ class Controller:
         )
         pad = 0.2 * np.ptp(points, axis=0).max() + 3 * spec.step_m
         low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
-        budget, stages = _LINKS_A_SECOND * min(spec.slot_s, 1.0), min(left, 200)
+        stages = min(left, 200)
         while stages > 3:
             size = spec.step_m * left / stages / _CELLS_A_STEP
             area = min(np.prod(high - low), math.pi * reach**2)
@@ -132,72 +147,27 @@ class Controller:
         return table
 
     def _first_move(
-        self,
-        seen: Sighting,
-        cells: Cells,
-        step: float,
-        times_s: Floats,
-        zones: Floats,
-        futures: int,
+        self, seen: Sighting, lattice: Lattice, step: float, times_s: Floats, futures: int
     ) -> Floats | None:
         """The lattice says what each place is worth from the next stage on; the move is finer."""
-        expected, gains = np.zeros(cells.total), np.empty(cells.total, np.float32)
-        for users in self._forecast(seen, times_s, futures):
-            fill_gains(
-                cells,
-                0.0,
-                users,
-                self._link,
-                -self._bonus,
-                0,
-                len(times_s),
-                gains,
-                self._never_stop,
-            )
-            expected += (gains + self._bonus) / futures
-        unit = max(expected.max(initial=0.0), 1e-30) * len(times_s) / 2**30
-        units = (expected / unit).astype(np.int32)
-        rows = np.arange(int(_STRETCH * _CELLS_A_STEP) + 1)
-        widths = np.sqrt((_STRETCH * _CELLS_A_STEP) ** 2 - rows**2).astype(np.int64)
-        moves = Moves(_STRETCH * step, 0.0, widths, zones)
-        values = sweep(cells, units, moves, seen.end[0], seen.end[1], False, self._never_stop)
-        first = cells.runs[: cells.layers[1]]
-        centres = np.array(
-            [(c, run[ROW]) for run in first for c in range(run[FIRST], run[LAST] + 1)]
-        ).reshape(-1, 2)
-        centres, later = (centres + 0.5) * cells.size_m, (values - units)[: len(centres)] * unit
-        usable = (values[: len(centres)] >= 0) & [
-            is_free(0.0, 0.0, x, y, zones) for x, y in centres
-        ]
-        if not usable.any():
+
+        def forecast(times_s: Floats, futures: int) -> Forecast:
+            tables = self._forecast(seen, times_s, futures)
+            return Forecast(tables, self._link, self._bonus, self._is_still)
+
+        def in_sight(places: Floats) -> list[bool]:
+            return [is_free(0.0, 0.0, x, y, lattice.obstacles) for x, y in places]
+
+        later = prospects(lattice, forecast(times_s, futures))
+        rows, columns = np.nonzero(later >= 0)
+        centres = np.column_stack([lattice.x_m[columns], lattice.y_m[rows]])
+        if not any(usable := in_sight(centres)):
             return None
         points = step * _MOVES
-        apart = np.linalg.norm(points[:, None] - centres[usable], axis=2) / cells.size_m
+        apart = np.linalg.norm(points[:, None] - centres[usable], axis=2) / lattice.spacing_m
         weights = np.exp(-2 * apart**2) + 1e-300
-        worth = weights @ later[usable] / weights.sum(axis=1)
-        worth += self._expected_at(
-            points, self._forecast(seen, times_s[:1], _NEXT_FUTURES if futures > 1 else 1)
-        )
-        open_ = (apart.min(axis=1) < 0.9) & [is_free(0.0, 0.0, x, y, zones) for x, y in points]
+        worth = weights @ later[rows, columns][usable] / weights.sum(axis=1)
+        samples = min(_NEXT_FUTURES, max(1, 2000 // self._users)) if futures > 1 else 1
+        worth += first_gains(points, forecast(times_s[:1], samples))
+        open_ = (apart.min(axis=1) < 0.9) & in_sight(points)
         return _MOVES[np.argmax(np.where(open_, worth, -np.inf))] if open_.any() else None
-
-    def _expected_at(self, points: Floats, futures: Floats) -> Floats:
-        total = np.zeros(len(points))
-        for users in futures[: max(1, 2000 // self._users)]:
-            rates, counts, outage = allocate_along(points, users, self._link)
-            total += np.where(outage, 0.0, (rates * counts).sum(axis=1) + self._bonus)
-        return total / min(len(futures), max(1, 2000 // self._users))
-
-
-def _lattice(low: Floats, high: Floats, stages: int, course: Course, size: float) -> Cells:
-    """The cells of a box that are in reach at each stage but the last."""
-    (left, bottom), (right, top) = np.floor([low / (2 * size), high / (2 * size)]).astype(np.int64)
-    runs = np.zeros(((stages - 1) * (top - bottom + 1) + 1, 4), np.int64)
-    runs[:-1, ROW] = np.tile(np.arange(bottom, top + 1), stages - 1)
-    runs[:, FIRST], runs[:, LAST], runs[:, OFFSET] = (
-        left,
-        right,
-        np.arange(len(runs)) * (right - left + 1),
-    )
-    coarse = Cells(2 * size, runs, np.arange(stages) * (top - bottom + 1))
-    return halve(coarse, np.ones(coarse.total, np.bool_), course)

@@ -25,6 +25,12 @@ def straight_line(scenario: Scenario) -> Floats:
     return np.linspace(spec.start, spec.end, spec.slots + 1)
 
 
+def resampled(path: Floats, slots: int) -> Floats:
+    """The same flight, in another number of slots."""
+    times, known = np.linspace(0, 1, slots + 1), np.linspace(0, 1, len(path))
+    return np.column_stack([np.interp(times, known, values) for values in path.T])
+
+
 def path_length(path: Floats) -> float:
     return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
 

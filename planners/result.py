@@ -1,14 +1,16 @@
 """What a planner is asked and what it answers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from uav_env import Flight
+from uav_env.errors import log_once
 
 Status = Literal["feasible", "violates", "not_found", "infeasible"]
 Progress = Callable[[str], None]
 
+NO_CERTIFICATE = "NO CERTIFICATE: "  # Begins the message of a result that a flight disproved.
 _NOTHING = 1e-20  # A bound that is only rounding: every slot is an outage.
 
 
@@ -51,3 +53,23 @@ class PlanResult:
         if self.flight is None:
             return "infeasible" if self.proved_infeasible else "not_found"
         return "feasible" if self.flight.feasible else "violates"
+
+    def checked_against(self, flights: Mapping[str, Flight | None]) -> "PlanResult":
+        """Without its bound or proof, if one of these methods' flights shows that to be false."""
+        for method, flight in flights.items():
+            if flight is None or not flight.feasible:
+                continue
+            if self.proved_infeasible:
+                claim = "the proof that there is none"
+            elif self.upper_bound is not None and flight.score > self.upper_bound:
+                claim = f"the bound of {self.upper_bound:.6g}"
+            else:
+                continue
+            message = (
+                f"{NO_CERTIFICATE}on {flight.scenario.name}, a legal flight by {method} earns "
+                f"{flight.score:.6g}, which contradicts {claim}. This is a fault in uav-ofdma. "
+                "Please report it, with the scenario."
+            )
+            log_once(message)
+            return replace(self, upper_bound=None, proved_infeasible=False, message=message)
+        return self

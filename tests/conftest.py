@@ -7,7 +7,9 @@ import pytest
 from hypothesis import settings
 
 import planners
+from planners.result import NO_CERTIFICATE
 from uav_bench.evaluate import main
+from uav_env.errors import log_once
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -45,3 +47,12 @@ def evaluate(capsys, tmp_path, monkeypatch):
         return code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def no_false_certificate(caplog, request):
+    """Only a test that breaks the bound on purpose may see it withdrawn."""
+    log_once.cache_clear()
+    yield
+    withdrawn = [r.message for r in caplog.get_records("call") if NO_CERTIFICATE in r.message]
+    assert not withdrawn or "sabotage" in request.fixturenames

@@ -1,17 +1,18 @@
 import json
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from conftest import CASES
+from conftest import CASES, case
 from test_global import brute_force
 
 import agents
 import planners
 import uav_env
 from benchmarks.layouts import awkward_layout, polygon_layout, tiny_layout
+from planners.clock import Clock
 from planners.mpc import Controller
-from planners.optimum.clock import Clock
 from planners.optimum.search import Search
 
 ROUGH = {
@@ -117,7 +118,7 @@ def test_brute_force_never_beats_the_hindsight_bound():
     for seed in range(25):
         scenario = tiny_layout(seed).replace(**ROUGH).drawn(seed)
         search, truth = (
-            Search(scenario, Clock(None), print).run(0.002, 100_000),
+            Search(scenario, Clock(None), print).run(0.002, 10_000),
             brute_force(scenario),
         )
         flown += truth > 0
@@ -155,3 +156,23 @@ def test_the_table_labels_hindsight_and_agents_must_fit(evaluate):
     assert (code, "global (hindsight)" in out, "outage" in out) == (0, True, True)
     code, _, err = evaluate("--agent", "pretrained-dynamic")
     assert (code, "observation" in err) == (2, True)
+
+
+def test_mpc_meets_the_minimum_rates_in_a_still_world_where_any_flight_can():
+    tight = uav_env.load_scenario(case("hard/mpc-outage"))
+    for scenario in (tight, uav_env.load_scenario("paper-multi").replace(power_dbm=7)):
+        result = planners.plan(scenario, "mpc")
+        assert result.status == "feasible"
+        assert result.flight.score > 0.95 * planners.plan(scenario, "global").flight.score
+
+
+def test_a_track_must_begin_at_its_user(evaluate, tmp_path):
+    with pytest.raises(uav_env.InputError, match=r"'a' is at \[700, 500\], 1,400 m from"):
+        uav_env.load_scenario(case("hard/track-starts-elsewhere"))
+    text = Path(case("hard/track-starts-elsewhere")).read_text().replace("-700", "700")
+    (tmp_path / "a.toml").write_text(text)
+    saved = json.loads(evaluate("--scenario", "a.toml", "--planner", "straight", "--json")[1])
+    saved["cases"][0]["scenario"]["users"][0]["position"] = [-700, 500]
+    (tmp_path / "saved.json").write_text(json.dumps(saved))
+    again = json.loads(evaluate("--replay", "saved.json", "--json")[1])
+    assert again["results"][0]["score"] == saved["results"][0]["score"] > 0

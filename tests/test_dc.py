@@ -6,6 +6,8 @@ from conftest import EXPECTED, FEASIBLE, INFEASIBLE, case, legs, planned
 import planners
 import uav_env
 from benchmarks.shield_stress import deepest_cut_m
+from planners import dc_step
+from planners.clock import Clock
 from planners.dc import _alternate
 from planners.paths import detour_path
 
@@ -68,7 +70,9 @@ def test_detour_goes_as_near_as_it_can(user, nearest):
 def test_penalties_push_a_path_out_through_a_zones_centre():
     start = planned("zone-on-the-straight-line", "straight").flight
     small = start.scenario.replace(zones=[{"center": (0, 410), "radius_m": 8}])
-    *_, last = _alternate(uav_env.score(small, start.trajectory), "ecos")
+    *_, last = _alternate(
+        uav_env.score(small, start.trajectory), dc_step.Stepper("ecos", Clock(None))
+    )
     assert last.feasible
 
 
@@ -115,3 +119,33 @@ def test_unknown_names_and_oversized_problems_are_refused():
     huge = uav_env.Scenario(flight={"duration_s": 5000}, users=[{"position": (0, 0)}] * 50)
     with pytest.raises(uav_env.InputError, match="limit"):
         planners.plan(huge)
+
+
+def test_a_long_flight_starts_from_a_run_in_long_slots():
+    short = uav_env.load_scenario("paper-multi")
+    result = planners.plan(short.replace(slot_s=0.2), "dc")
+    assert result.flight.score / 5 > 0.995 * planned("paper-multi", "dc").flight.score
+    assert list(result.history) == sorted(result.history)
+
+
+@pytest.mark.parametrize("planner", ["dc", "no-nfz", "mpc"])
+def test_the_time_limit_leaves_the_best_flight_in_hand(planner):
+    result = planners.plan(case("hard/drone-10-min"), planner, time_limit=1e-6)
+    assert result.status == "feasible"
+    assert "time limit" in result.message
+    assert len(set(result.history)) <= 4  # Its starting paths, and no step.
+
+
+def test_no_step_is_begun_that_would_overrun(monkeypatch):
+    now = [0.0]
+    solves = dc_step._solves
+
+    def slow(*args):
+        now[0] += 1.0
+        return solves(*args)
+
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    monkeypatch.setattr(dc_step, "_solves", slow)
+    result = planners.plan("paper-multi", "dc", time_limit=4.2)
+    assert now[0] == 3
+    assert result.flight.score > result.history[0]

@@ -14,11 +14,9 @@ import planners
 import uav_env
 from benchmarks.layouts import awkward_layout, pilots, polygon_layout, tiny_layout, with_polygons
 from benchmarks.shield_stress import deepest_cut_m
-from planners.optimum.cells import Cells, course_of, covering, halve
-from planners.optimum.clock import Clock
-from planners.optimum.cores import shrunk
+from planners.clock import Clock
+from planners.optimum.cores import Cores
 from planners.optimum.search import Search
-from planners.optimum.sweep import Moves, sweep
 from uav_env.airspace import is_free
 from uav_env.allocation import allocate_along
 from uav_env.channel import link_of
@@ -45,42 +43,27 @@ def test_a_tighter_gap_is_reached(name):
     assert result.upper_bound >= EXPECTED[name]["best_known"]
 
 
+@pytest.mark.parametrize(
+    ("name", "known"),
+    [
+        ("slalom", 4099),
+        ("thin-walls", 3969),
+        ("drone-10-min", 619_643),
+        ("drone-20-min", 2_149_199),
+        ("drone-15-min-moving", 1_376_983),
+    ],
+)
+def test_hard_cases_reach_the_gap(name, known):
+    result = planners.plan(case(f"hard/{name}"), "global")
+    assert result.status == "feasible"
+    assert 0 < result.gap <= 0.01
+    assert result.upper_bound > known < result.flight.score / 0.999
+
+
 def test_it_is_deterministic():
     again, first = planners.plan(case("random-02"), "global"), planned("random-02", "global")
     assert np.array_equal(again.flight.trajectory, first.flight.trajectory)
     assert again.upper_bound == first.upper_bound
-
-
-def centres(cells: Cells, layer):
-    runs = cells.runs[cells.layers[layer] : cells.layers[layer + 1]]
-    return np.array([(c, row) for row, a, b, _ in runs for c in range(a, b + 1)]).reshape(-1, 2)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_a_sweep_equals_the_plain_recurrence(seed):
-    rng = np.random.default_rng(seed)
-    spec = uav_env.FlightSpec(end=(30, 40), duration_s=5)
-    cells = covering(spec, 10)
-    cells = halve(cells, rng.random(cells.total) < rng.choice([0.5, 0.97]), course_of(spec))
-    gains = rng.integers(-1, 1000, cells.total).astype(np.int32)
-    corners = rng.uniform(-80, 80, (5, 2))
-    zones = np.column_stack([corners, corners + rng.choice([0, 30], (5, 1)), rng.uniform(1, 12, 5)])
-    zones = zones[[is_free(0.0, 0.0, 0.0, 0.0, zone[None]) for zone in zones]]
-    radius = 50 / cells.size_m
-    widths = np.sqrt(radius**2 - np.arange(int(radius) + 1) ** 2).astype(np.int64)
-    found = sweep(cells, gains, Moves(50.0, 0.0, widths, zones), 0.0, 0.0, True, np.zeros(1, bool))
-    before, values, expected = np.zeros((1, 2)), np.zeros(1, int), []
-    for layer in range(4):
-        points = (centres(cells, layer) + 0.5) * cells.size_m
-        for point in points:
-            near = np.flatnonzero((np.linalg.norm(before - point, axis=1) <= 50) & (values >= 0))
-            ranked = near[np.argsort(-values[near])]
-            best = next((values[i] for i in ranked if is_free(*point, *before[i], zones)), -1)
-            gain = gains[len(expected)]
-            expected.append(best + gain if best >= 0 and gain >= 0 else -1)
-        before, values = points, np.array(expected[-len(points) :])
-    assert found.tolist() == expected
-    assert max(values) > 0
 
 
 def brute_force(scenario):
@@ -114,7 +97,7 @@ def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons)
     for seed in range(60):
         scenario = with_polygons(tiny_layout(seed), seed, 60) if polygons else tiny_layout(seed)
         search, truth = (
-            Search(scenario, Clock(None), print).run(0.002, 100_000),
+            Search(scenario, Clock(None), print).run(0.002, 10_000),
             brute_force(scenario),
         )
         outcomes.append(search.best is not None)
@@ -134,7 +117,7 @@ def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons)
 )
 def test_no_planner_or_pilot_beats_the_bound(layout, seed):
     scenario = layout(seed)
-    search = Search(scenario, Clock(None), print).run(0.01, 2_000_000)
+    search = Search(scenario, Clock(None), print).run(0.01, 200_000)
     flights = [planners.plan(scenario, name).flight for name in ("detour", "straight")]
     flights += [planners.plan(scenario, "dc").flight] if seed < 6 else []
     env = gym.make("UavOfdma-v0", scenario=scenario)
@@ -146,7 +129,7 @@ def test_no_planner_or_pilot_beats_the_bound(layout, seed):
     best = max(flight.score for flight in flights if flight)
     assert 0 < best <= search.bound
     assert search.best.score >= 0.999 * best
-    assert search.gap <= 0.01 or (layout, seed) == (polygon_layout, 2)  # Users beside a thin wall.
+    assert search.gap <= 0.01
 
 
 def test_an_optimum_outside_the_users_box_matches_the_closed_form():
@@ -170,7 +153,7 @@ def test_shrunk_zones_lie_deep_inside_the_originals():
     rng = np.random.default_rng(0)
     circles = rng.uniform([0, 0, 20], [500, 500, 60], (25, 3))
     zones = [{"center": circle[:2], "radius_m": circle[2]} for circle in circles]
-    cores = shrunk(SINGLE.replace(start=(0, -99), zones=zones).airspace, 3.0)
+    cores = Cores(SINGLE.replace(start=(0, -99), zones=zones).airspace).at(3.0).obstacles
     assert len(cores) > len(circles)
     union = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in circles])
     for core in cores:
@@ -219,7 +202,7 @@ def test_limits_leave_a_legal_flight_and_a_true_bound():
     assert hurried.status == "feasible"
     assert hurried.upper_bound > best.score
     assert "time limit" in hurried.message
-    cramped = Search(best.scenario, Clock(None), print).run(0.001, max_cells=8000)
+    cramped = Search(best.scenario, Clock(None), print).run(0.001, max_tiles=3000)
     assert cramped.best.feasible
     assert cramped.bound > 1.001 * best.score
 

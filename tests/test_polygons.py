@@ -8,7 +8,7 @@ import planners
 import uav_env
 from benchmarks.layouts import polygon_layout
 from benchmarks.shield_stress import deepest_cut_m
-from planners.optimum.cores import shrunk
+from planners.optimum.cores import Cores
 from uav_env.airspace import leg_clearance
 
 BASE = uav_env.load_scenario("paper-single").replace(zones=[])
@@ -83,7 +83,7 @@ def test_a_dense_ring_only_grows_for_planning_and_only_shrinks_for_the_bound(mar
     assert covered(airspace.grown).covers(shapely.LinearRing(ring).buffer(max(margin - 0.01, 1e-6)))
     zone = shapely.Polygon(ring).buffer(margin, quad_segs=32)
     for depth in (0.5, 5, 30):
-        cores = shrunk(airspace, depth)
+        cores = Cores(airspace).at(depth).obstacles
         assert len(cores) > 5
         assert zone.covers(covered(cores))
         assert zone.boundary.distance(covered(cores)) > 0.99 * depth

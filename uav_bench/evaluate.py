@@ -175,7 +175,7 @@ def _played(args: argparse.Namespace, comparison: Comparison) -> list[Comparison
 
     if flight := play(show_of(comparison), shield=not args.no_shield):
         comparison = replace(comparison, results={"you": PlanResult(flight)} | comparison.results)
-    return [comparison]
+    return [comparison.checked()]
 
 
 def _present(args: argparse.Namespace, comparisons: Iterable[Comparison], batch: bool) -> int:

@@ -68,7 +68,7 @@ def write_paper(folder: Path, comparisons: Iterable[Comparison]) -> str:
 def _as_text(claims: Sequence[Claim]) -> str:
     lines = []
     for claim in claims:
-        verdict = "holds" if claim.holds else "DIFFERS"
+        verdict = "DIFFERS" if not claim.holds else "fitted" if claim.calibrated else "holds"
         for lead, words in (
             (f"{verdict:8}paper:", claim.says),
             (f"{'':8}measured:", claim.measured),
@@ -76,7 +76,11 @@ def _as_text(claims: Sequence[Claim]) -> str:
             lines += textwrap.wrap(
                 words, 100, initial_indent=f"{lead:18}", subsequent_indent=" " * 18
             )
-    return "\n".join([*lines, "", *textwrap.wrap(_RECONSTRUCTED, 100), ""])
+    tested = [claim.holds for claim in claims if not claim.calibrated]
+    total = (
+        f"{sum(tested)} of {len(tested)} claims are reproduced. The 7 dBm claim is counted apart."
+    )
+    return "\n".join([*lines, "", total, *textwrap.wrap(_RECONSTRUCTED, 100), ""])
 
 
 def _power_figure(sweep: Sweep, title: str) -> Figure:

@@ -4,10 +4,13 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from uav_bench.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
 from uav_env import InputError, Scenario
 from uav_env.fields import printable
 from uav_env.files import read_versioned
+from uav_env.models import Track
 from uav_env.presets import PRESETS
 
 MAX_FILE_MB = 512
@@ -26,7 +29,7 @@ def read_results(path: Path) -> list[Comparison]:
         return [_comparison(data, key, rows) for key, rows in by_case.items()]
     except KeyError as error:
         raise InputError(f"{path}: damaged: {error} is missing.") from None
-    except (TypeError, ValueError, IndexError, OverflowError) as error:
+    except (AttributeError, TypeError, ValueError, IndexError, OverflowError) as error:
         raise InputError(f"{path}: damaged: {str(error).rstrip('.')}.") from None
 
 
@@ -34,7 +37,7 @@ def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
     reference = None
     if "cases" in data:
         saved = data["cases"][key]
-        scenario = Scenario.parse(saved["scenario"], f"case {key}")
+        scenario = Scenario.parse(_with_users_on_tracks(saved["scenario"]), f"case {key}")
         if saved["reference"] is not None:
             reference = Reference(*map(finite, saved["reference"]))
             if min(reference) <= 0:
@@ -47,4 +50,12 @@ def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
     for result in results.values():
         printable(result.message)
     group, sweep = printable(str(rows[0].get("group", ""))), dict(rows[0].get("sweep", {}))
-    return Comparison(Case(scenario, group or scenario.name, sweep, reference), results)
+    return Comparison(Case(scenario, group or scenario.name, sweep, reference), results).checked()
+
+
+def _with_users_on_tracks(scenario: Row) -> Row:
+    """Saved results may place a user away from its track's start. The track was what counted."""
+    tracks = [Track.parse(each, "track") for each in scenario.get("mobility", {}).get("tracks", ())]
+    starts = {track.user: {"position": track.at(np.zeros(1))[0].tolist()} for track in tracks}
+    users = [user | starts.get(user.get("name"), {}) for user in scenario["users"]]
+    return scenario | {"users": users}

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TextIO
 
 from planners import PlanResult
@@ -51,6 +51,15 @@ class Comparison:
     @property
     def flights(self) -> dict[str, Flight]:
         return {method: result.flight for method, result in self.results.items() if result.flight}
+
+    def checked(self) -> "Comparison":
+        """Without any bound or proof that one of its own flights shows to be false."""
+        case, flights = self.case, self.flights
+        if case.reference:
+            stored = PlanResult(None, case.reference.upper_bound).checked_against(flights)
+            case = case if stored.upper_bound else replace(case, reference=None)
+        results = {name: result.checked_against(flights) for name, result in self.results.items()}
+        return Comparison(case, results)
 
 
 _OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {

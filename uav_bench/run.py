@@ -103,5 +103,7 @@ class Run:
                 if (result := self._saved(key, scenario)) is None:
                     raise InputError(f"{self._folder / key}.json has gone. Add --resume.")
                 found[method.name] = result
-            case = replace(case, reference=case.reference or Reference.of(found.get("global")))
-            yield Comparison(case, {method.name: found[method.name] for method in self._methods})
+            checked = Comparison(case, found).checked()
+            reference = checked.case.reference or Reference.of(checked.results.get("global"))
+            shown = {method.name: checked.results[method.name] for method in self._methods}
+            yield Comparison(replace(case, reference=reference), shown)

@@ -73,7 +73,7 @@ def _shorter(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
 
 
 @leaf
-def _boxes_apart(
+def boxes_apart(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int, gap: float
 ) -> bool:
     return (
@@ -116,7 +116,7 @@ def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
     With a negative radius: whether it still crosses the core if its ends move by that much.
     """
     radius = obstacles[j, RADIUS] - TOUCH_M
-    if _boxes_apart(px, py, qx, qy, obstacles, j, radius):
+    if boxes_apart(px, py, qx, qy, obstacles, j, radius):
         return False
     if radius <= 0.0:
         ax, ay, bx, by = obstacles[j, 0], obstacles[j, 1], obstacles[j, 2], obstacles[j, 3]
@@ -149,7 +149,7 @@ def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> 
         dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
         least = min(least, length(dx, dy) - obstacles[j, RADIUS])
     for j in range(len(obstacles)):
-        if not _boxes_apart(px, py, qx, qy, obstacles, j, max(least + obstacles[j, RADIUS], 0.0)):
+        if not boxes_apart(px, py, qx, qy, obstacles, j, max(least + obstacles[j, RADIUS], 0.0)):
             dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
             least = min(least, length(dx, dy) - obstacles[j, RADIUS])
     return least

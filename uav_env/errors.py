@@ -4,6 +4,7 @@ import difflib
 import importlib.util
 import logging
 from collections.abc import Iterable
+from functools import lru_cache
 
 # What a user should know of their files. It goes to stderr unless logging is set up otherwise.
 log = logging.getLogger("uav_env")
@@ -16,6 +17,11 @@ class InputError(ValueError):
 
 class NoRouteError(InputError):
     """The shield finds no route from start to end."""
+
+
+@lru_cache(maxsize=1024)
+def log_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

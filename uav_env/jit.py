@@ -1,6 +1,7 @@
 """How kernels are compiled, and the array types that they take."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -19,6 +21,7 @@ Record = Any  # One element of a structured array.
 Records = NDArray[Any]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_DECORATOR = re.compile(rb"^@(kernel|leaf|inner|intrinsic)", re.MULTILINE)
 _ROOT = Path(__file__).parent.parent
 
 
@@ -35,8 +38,15 @@ def leaf(function: _F) -> _F:
     return _compiled(function, _nrt=False, forceinline=True)
 
 
+def inner(function: _F) -> _F:
+    """A leaf that only kernels call. With no way in from Python, it compiles much sooner."""
+    options = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    return cast(_F, register_jitable(**options)(function))
+
+
 def _compiled(function: _F, **options: Any) -> _F:
-    dispatcher: Any = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(cache=True, **options)(function)
     # Numba watches only a kernel's own file, so after an upgrade it would run its old callees.
     with suppress(AttributeError):
         package = function.__module__.partition(".")[0]
@@ -48,5 +58,5 @@ def _compiled(function: _F, **options: Any) -> _F:
 def _digest(package: str) -> str:
     """Of the package's files that hold kernels."""
     sources = (path.read_bytes() for path in sorted((_ROOT / package).rglob("*.py")))
-    with_kernels = (text for text in sources if b"@leaf" in text or b"@kernel" in text)
+    with_kernels = (text for text in sources if _DECORATOR.search(text))
     return hashlib.sha256(b"".join(with_kernels)).hexdigest()

@@ -38,6 +38,7 @@ MAX_SUBCARRIERS = 65_536
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
 MAX_CHANGING_LINKS = 2_000_000
+_TRACK_START_M = 0.01  # Between a user and the start of its track, for rounding.
 
 
 class FlightSpec(Table):
@@ -128,6 +129,11 @@ class Setting(Table):
             or self.channel.model != "free-space"
             or self.channel.fades
         )
+
+    @property
+    def is_still(self) -> bool:
+        """Whether every slot is like the first: nobody moves and nothing fades."""
+        return self.mobility.model == "static" and not self.channel.fades
 
     @property
     def is_random(self) -> bool:
@@ -221,6 +227,7 @@ class Scenario(Setting):
     def _movable(self) -> Self:
         self._check_size(len(self.users))
         mobility, names = self.mobility, Counter(user.name for user in self.users)
+        positions = {user.name: user.position for user in self.users}
         for track in mobility.tracks:
             if names[track.user] != 1:
                 raise ValueError(
@@ -229,6 +236,12 @@ class Scenario(Setting):
             if track.points[0][0] > 0 or track.points[-1][0] < self.flight.duration_s:
                 raise ValueError(
                     f"mobility: the track of {track.user!r} is too short for the flight"
+                )
+            begins = track.at(np.zeros(1))[0]
+            if (apart := math.dist(begins, positions[track.user])) > _TRACK_START_M:
+                raise ValueError(
+                    f"mobility: at take-off the track of {track.user!r} is at [{begins[0]:g}, "
+                    f"{begins[1]:g}], {apart:,.4g} m from that user's position. Make the two agree"
                 )
         low, high = area_corners(mobility.area)
         for number, user in enumerate(self.users, 1):

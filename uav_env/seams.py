@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from uav_env.airspace import RADIUS, length, nearest_on_core
-from uav_env.jit import Floats, kernel, leaf
+from uav_env.jit import Floats, leaf
 from uav_env.shapes import EDGE_M, Shape, edges
 
 SEAM_M = 2e-3  # Planners keep 1 mm from each side, so they could not use a narrower gap anyway.

@@ -1,42 +1,66 @@
 """What is left of the zones when every border moves inwards."""
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
 from uav_env.airspace import RADIUS
 from uav_env.jit import Floats
-from uav_env.shapes import DENSE, Area, edges, with_radius
+from uav_env.shapes import DENSE, EDGE_M, Area, Shape, edges, polygons_in
 from uav_env.zones import Airspace
 
 _NEIGHBOURS = 6
 _THREAD_M = 1e-4  # The radius of an edge that only has to stop legs crossing it.
 
 
-def shrunk(airspace: Airspace, depth_m: float) -> Floats:
-    """Obstacles that no leg enters if it is within `depth_m` of a legal one."""
-    circles = np.vstack([airspace.circles, _bridges(airspace.circles)])
-    circles[:, RADIUS] -= depth_m
-    cores = (_core(area, depth_m) for area in airspace.areas)
-    return np.vstack([circles[circles[:, RADIUS] > 0], *cores])
+class Core(NamedTuple):
+    """No leg that is within some depth of a legal one enters these."""
+
+    obstacles: Floats
+    interior: list[Shape]  # The polygons that their rings enclose.
 
 
-def _core(area: Area, depth_m: float) -> Floats:
+def merged_solid(airspace: Airspace, margin_m: float) -> Shape:
+    """The plugs, and the polygons whose margin is at most `margin_m`, without it, as one shape."""
+    plugs = shapely.buffer([plug.shape for plug in airspace.plugs], EDGE_M / 2, quad_segs=1)
+    shapes = [area.shape for area in airspace.areas if area.margin_m <= margin_m]
+    return polygons_in(shapely.union_all([*shapes, *plugs]))
+
+
+class Cores:
+    """Polygons with no margin are merged first, or shrinking would open the seams between them."""
+
+    def __init__(self, airspace: Airspace) -> None:
+        self._circles = np.vstack([airspace.circles, _bridges(airspace.circles)])
+        self._areas = [area for area in airspace.areas if area.margin_m > _THREAD_M]
+        if len(self._areas) < len(airspace.areas):
+            self._areas += [Area(part, 0.0) for part in merged_solid(airspace, _THREAD_M).geoms]
+
+    def at(self, depth_m: float) -> Core:
+        circles = self._circles - (0, 0, 0, 0, depth_m)
+        cores = [_core(area, depth_m) for area in self._areas]
+        rows = np.vstack([circles[circles[:, RADIUS] > 0], *(rows for rows, _ in cores)])
+        return Core(rows, [shape for _, shape in cores if not shape.is_empty])
+
+
+def _core(area: Area, depth_m: float) -> tuple[Floats, Shape]:
     """A dense ring is simplified, and shrunk further by as much as that may have moved it."""
     blur = depth_m / 2 if shapely.get_num_coordinates(area.shape) > DENSE else 0.0
     if (radius := area.margin_m - depth_m - blur) > _THREAD_M:
-        return edges(area.shape, radius, blur)
-    needed = depth_m - area.margin_m + 2 * _THREAD_M
-    inner = area.shape.simplify(blur).buffer(
-        -1.03 * (max(needed, 0) + blur) - _THREAD_M, join_style="mitre"
-    )
-    border = area.shape.boundary
-    shapely.prepare(border)
-    # The proof rests on this check, and not on how buffers are approximated.
-    sound = area.shape.covers(inner) and not shapely.dwithin(border, inner, max(needed, 0))
-    # A wall too thin to leave a core still stops the legs that cross it squarely.
-    thin = edges(with_radius(area).shape, -depth_m)[: 0 if blur else None]
-    return np.vstack([thin, edges(inner, _THREAD_M)]) if sound else thin
+        return edges(area.shape, radius, blur), area.shape
+    needed = max(depth_m - area.margin_m + 3 * _THREAD_M, 0.0)
+    if area.shape.area > 3 * needed**2:
+        inner = area.shape.simplify(blur).buffer(
+            -1.03 * (needed + blur) - _THREAD_M, join_style="mitre"
+        )
+        border = area.shape.boundary
+        shapely.prepare(border)
+        # The proof rests on this check, and not on how buffers are approximated.
+        if area.shape.covers(inner) and not shapely.dwithin(border, inner, needed):
+            return edges(inner, _THREAD_M), inner
+    return np.empty((0, 5)), shapely.Polygon()
 
 
 def _bridges(circles: Floats) -> Floats:

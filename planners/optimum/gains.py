@@ -1,69 +1,107 @@
 """The most that a slot can earn anywhere in a cell."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from planners.optimum.cells import FIRST, LAST, OFFSET, ROW, Cells
+from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Course, Values, centre_of
+from uav_env import Scenario
+from uav_env.airspace import length
 from uav_env.allocation import allocate
-from uav_env.channel import Link, gain_of, subcarrier_rate
-from uav_env.jit import Bools, Floats, Floats32, Ints, kernel, leaf
-
-DEAD = -1  # A gain or value that no legal flight can have.
-_ROUND_UP = 1 + 2.0**-22  # More than storing as float32 can take away.
+from uav_env.channel import Link, gain_of, gains_in, link_of, snr_at, subcarrier_rate
+from uav_env.jit import Bools, Floats, Ints, Record, Records, inner, kernel
+from uav_env.timeline import timeline
 
 
-@leaf
-def best_in_square(
-    x: float,
-    y: float,
-    half: float,
-    users: Floats,
-    link: Link,
-    outage: float,
-    rates: Floats,
-    counts: Ints,
+class Earnings(NamedTuple):
+    """What decides a slot's gain, with the start as the origin."""
+
+    users: Floats  # A table for each slot, or one for them all.
+    link: Link
+    forgives_outages: bool
+    peak: float  # No slot earns more.
+    unit: float  # A flight earns about 2³⁰ of these at most.
+
+    @property
+    def is_still(self) -> bool:
+        return len(self.users) == 1
+
+
+class Room(NamedTuple):
+    """Scratch space for one slot's allocation."""
+
+    rates: Floats
+    counts: Ints
+
+
+def earnings_of(scenario: Scenario) -> Earnings:
+    spec, link, users = scenario.flight, link_of(scenario), timeline(scenario).copy()
+    users = users[:1] if scenario.is_still else users
+    users[..., :2] -= spec.start
+    nearest = np.linalg.norm(users[..., :2], axis=2) - spec.slots * (spec.step_m + SLACK_M)
+    falling = link._replace(curve=np.maximum.accumulate(link.curve[::-1])[::-1])
+    snr = snr_at(np.maximum(nearest - SLACK_M, 0.0) ** 2, falling, gains_in(users)).max()
+    peak = max(link.subcarriers * float(np.log2(1 + snr) + 1e-15) * (1 + 1e-9), 1e-30)
+    return Earnings(users, link, scenario.forgives_outages, peak, peak * spec.slots / 2**30)
+
+
+@inner
+def _best_near(
+    x: float, y: float, half: float, stray: float, users: Floats, link: Link, room: Room
 ) -> float:
-    """Algorithm 1 on each user's best rate in the square, or `outage` if even that is one."""
+    """Algorithm 1 on each user's best rate within `stray` of a square. DEAD in an outage."""
     for k in range(len(users)):
         dx, dy = max(0.0, abs(users[k, 0] - x) - half), max(0.0, abs(users[k, 1] - y) - half)
-        rates[k] = subcarrier_rate(dx * dx + dy * dy, link, gain_of(users, k)) * (1 + 1e-14)
-    throughput, demand = allocate(rates, users, link.subcarriers, counts)
-    return throughput * _ROUND_UP if demand <= link.subcarriers else outage
+        squared = max(0.0, length(dx, dy) - stray) ** 2 if stray else dx * dx + dy * dy
+        room.rates[k] = subcarrier_rate(squared, link, gain_of(users, k)) * (1 + 1e-14)
+    throughput, demand = allocate(room.rates, users, link.subcarriers, room.counts)
+    return throughput if demand <= link.subcarriers else DEAD
+
+
+@inner
+def _stage_gain(tile: Record, cell: int, earnings: Earnings, course: Course, room: Room) -> int:
+    """A stage earns for the slots nearest to it, in which the UAV is a few steps away at most."""
+    x, y = centre_of(tile, cell)
+    users, ahead, total = earnings.users, course.stride // 2, 0.0
+    first = tile.slot + ahead + 1 - course.stride
+    for slot in range(max(first, 1), min(tile.slot + ahead, course.slots) + 1):
+        stray = abs(slot - tile.slot) * (course.step_m + SLACK_M)
+        table, half = users[min(slot, len(users) - 1)], tile.cell_m / 2 + SLACK_M
+        best = _best_near(x, y, half, stray, table, earnings.link, room)
+        if best < 0 and not earnings.forgives_outages:
+            return DEAD
+        total += min(max(best, 0.0), earnings.peak)
+    return math.ceil(total / earnings.unit * (1 + 1e-12))
 
 
 @kernel
 def fill_gains(
-    cells: Cells,
-    half: float,
-    users: Floats,
-    link: Link,
-    outage: float,
-    begin: int,
-    end: int,
-    gains: Floats32,
-    stop: Bools,
+    tiles: Records, earnings: Earnings, course: Course, gains: Values, stop: Bools
 ) -> None:
-    """Fill layers `begin` to `end`. `users` holds a table for each layer, or one for them all.
+    """Give the live cells of these leaves their gains, in units and rounded up."""
+    room = Room(np.empty(earnings.users.shape[1]), np.empty(earnings.users.shape[1], np.int64))
+    for t in range(len(tiles)):
+        if stop[0]:
+            return
+        for cell in range(CELLS):
+            units, is_known = DEAD, False
+            for row in range(tiles[t].first, tiles[t].first + tiles[t].count):
+                if gains[row, cell] >= 0:
+                    if not is_known:
+                        units, is_known = _stage_gain(tiles[t], cell, earnings, course, room), True
+                    gains[row, cell] = units
 
-    With one, a cell that the layer before also has is copied from it.
-    """
-    rates, counts = np.empty(users.shape[1]), np.empty(users.shape[1], np.int64)
-    runs, size = cells.runs, cells.size_m
-    for layer in range(begin, end):
-        past_end = cells.layers[layer]
-        past = cells.layers[layer - 1] if layer > begin and len(users) == 1 else past_end
-        table = users[min(layer, len(users) - 1)]
-        for run in range(cells.layers[layer], cells.layers[layer + 1]):
-            if stop[0]:
-                return
-            row, at = runs[run, ROW], runs[run, OFFSET]
-            for column in range(runs[run, FIRST], runs[run, LAST] + 1):
-                while past < past_end and (
-                    runs[past, ROW] < row or (runs[past, ROW] == row and runs[past, LAST] < column)
-                ):
-                    past += 1
-                if past < past_end and runs[past, ROW] == row and runs[past, FIRST] <= column:
-                    gains[at] = gains[runs[past, OFFSET] + column - runs[past, FIRST]]
-                else:
-                    x, y = (column + 0.5) * size, (row + 0.5) * size
-                    gains[at] = best_in_square(x, y, half, table, link, outage, rates, counts)
-                at += 1
+
+@kernel
+def counts_along(points: Floats, sizes: Floats, earnings: Earnings) -> Ints:
+    """(N, K): the subcarriers that the gains assume in the cells of a path. None in an outage."""
+    users = earnings.users
+    rates, counts = np.empty(users.shape[1]), np.empty((len(points) - 1, users.shape[1]), np.int64)
+    for slot in range(1, len(points)):
+        x, y, half = points[slot, 0], points[slot, 1], sizes[slot] / 2 + SLACK_M
+        table, room = users[min(slot, len(users) - 1)], Room(rates, counts[slot - 1])
+        if _best_near(x, y, half, 0.0, table, earnings.link, room) < 0:
+            for k in range(len(table)):
+                room.counts[k] = 0
+    return counts

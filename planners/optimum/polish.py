@@ -1,21 +1,19 @@
-"""From a rough path to a legal flight at a local optimum, by small cone programmes.
+"""From a rough path to a legal flight at a local optimum, by convex steps.
 
 A rate is convex in the squared distance, so its tangent there is a lower bound, and for fixed
-subcarrier counts each slot's bound is one paraboloid. Clarabel is called directly: cvxpy would
-take ten times as long to state the problem as it takes to solve.
+subcarrier counts each slot's bound is one paraboloid.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import clarabel
 import numpy as np
-from scipy import sparse
 
+from planners.clock import Clock
 from planners.corridor import MARGIN_M, SPEED_MARGIN, counts_to_keep, half_planes, service_radii
-from planners.optimum.clock import Clock
+from planners.optimum.chain import LIMIT, Chain, solve
 from uav_env import Flight, Scenario, score
 from uav_env.channel import gains_in, link_of, peak_rate, rate_slope
-from uav_env.jit import Floats, Ints
+from uav_env.jit import Floats, Ints, Records
 from uav_env.timeline import slots_of, timeline
 
 _DISCS = 4  # Users in each slot whose subcarrier count is held, beside those out of range.
@@ -68,106 +66,53 @@ def _counts(flight: Flight) -> Ints:
 def _step(
     scenario: Scenario, obstacles: Floats, path: Floats, counts: Ints, soft_m: float
 ) -> Floats | None:
-    """Variables: each free waypoint's move, then its depth in zones, then each disc's excess."""
+    """Lengths are in steps, and earnings in the steepest slope."""
     spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), link_of(scenario)
-    free, unit, counts = spec.slots - 1, spec.step_m, counts[:-1]
+    unit, counts = spec.step_m, counts[:-1]
     offsets = path[1:-1, None] - users[..., :2]  # (N - 1, K, 2)
-    distances = np.linalg.norm(offsets, axis=2)
+    distances = np.hypot(offsets[..., 0], offsets[..., 1])
     weights = -counts * rate_slope(distances**2, link, gains_in(users))
-    curvature, slope = (
-        2 * unit**2 * weights.sum(1),
-        2 * unit * (weights[..., None] * offsets).sum(1),
-    )
+    curvature, slope = np.zeros(len(path)), np.zeros(path.shape)
+    curvature[1:-1] = 2 * unit**2 * weights.sum(axis=1)
+    slope[1:-1] = 2 * unit * np.einsum("nk,nkd->nd", weights, offsets)
     scale = max(np.abs(slope).max(), curvature.max(), 1e-12)
+    firm = _FIRM * max(1.0, spec.slots / 50)
 
     radii = service_radii(counts, users, link) - MARGIN_M
     held = (radii < distances + spec.slots * unit) & (counts > 0)
     room = np.where(held, radii - distances, np.inf)
-    cut = np.sort(room, axis=1)[:, min(_DISCS, users.shape[1]) - 1, None]
+    last = min(_DISCS, users.shape[1]) - 1
+    cut = np.partition(room, last, axis=1)[:, last, None]
     slot, user = np.nonzero(np.isfinite(room) & (room <= np.maximum(cut, 0.0)))
-    price = np.full(len(slot), _FIRM * max(1.0, free / 50))
-    if soft_m:
-        price[:] = peak_rate(link) / 2 * unit / soft_m / scale
-    zone_price = np.full(free, 3 * _FIRM * max(1.0, free / 50))
+    price = peak_rate(link) / 2 * unit / soft_m / scale if soft_m else firm
+    discs = _within(slot + 1, offsets[slot, user] / unit, radii[slot, user] / unit, price)
 
-    rows = _Rows(3 * free + len(slot))
-    slacks = np.arange(2 * free, rows.width)
-    rows.add(np.zeros(len(slacks)), (slacks, 1.0))
-    waypoint, normal, depth = _planes(path, obstacles)
-    rows.add(
-        -depth / unit,
-        (2 * waypoint, normal[:, 0]),
-        (2 * waypoint + 1, normal[:, 1]),
-        (2 * free + waypoint, 1.0),
-    )
-    linear = rows.height
-    rows.add_cones(
-        np.column_stack([np.full(free + 1, 1 - SPEED_MARGIN), np.diff(path, axis=0) / unit]),
-        *(
-            (np.arange(free) + late, 1 + axis, 2 * np.arange(free) + axis, 1.0 - 2 * late)
-            for late in (0, 1)
-            for axis in (0, 1)
-        ),
-    )
-    discs = np.arange(len(slot))
-    rows.add_cones(
-        np.column_stack([np.maximum(radii[slot, user], 0.0), offsets[slot, user]]) / unit,
-        (discs, 0, 3 * free + discs, 1.0),
-        *((discs, 1 + axis, 2 * slot + axis, 1.0) for axis in (0, 1)),
-    )
-    diagonal = np.concatenate([np.repeat(curvature / scale, 2), np.zeros(len(slacks))])
-    costs = np.concatenate([slope.ravel() / scale, zone_price, price])
-    cones = [clarabel.NonnegativeConeT(linear)] + [clarabel.SecondOrderConeT(3)] * (
-        (rows.height - linear) // 3
-    )
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter, settings.max_threads = False, 60, 1
-    settings.iterative_refinement_enable = False
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-6
-    solver = clarabel.DefaultSolver(
-        sparse.diags(diagonal, format="csc"), costs, *rows.matrices(), cones, settings
-    )
-    # Whatever the status: the scorer is the judge.
-    moves = unit * np.array(solver.solve().x[: 2 * free]).reshape(-1, 2)
-    return path + np.pad(moves, ((1, 1), (0, 0))) if (np.abs(moves) < 1e12).all() else None
+    legs = np.diff(path, axis=0) / unit
+    speeds = _within(np.arange(1, len(path)), legs, np.full(len(legs), 1 - SPEED_MARGIN), 30 * firm)
+    speeds["is_leg"] = True
 
-
-def _planes(path: Floats, obstacles: Floats) -> tuple[Ints, Floats, Floats]:
-    """`half_planes` by free waypoint, with each trust radius as four more of them."""
     planes = half_planes(path, obstacles)
-    held = np.flatnonzero(np.isfinite(planes.trust[1:-1]))
-    sides = np.array([[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]])
-    return (
-        np.concatenate([planes.waypoint - 1, np.repeat(held, 4)]),
-        np.vstack([planes.normal, np.tile(sides, (len(held), 1))]),
-        np.concatenate([planes.depth, np.repeat(-planes.trust[held + 1] / np.sqrt(2), 4)]),
-    )
+    sides = _limits(planes.waypoint, 0.0, -planes.normal, planes.depth / unit, 3 * firm)
+    near = np.flatnonzero(np.isfinite(planes.trust[1:-1])) + 1
+    trusts = _within(near, np.zeros((len(near), 2)), planes.trust[near] / unit, 3 * firm)
+
+    limits = np.concatenate([speeds, discs, sides, trusts], dtype=LIMIT)
+    # Whether or not the method converged: the scorer is the judge.
+    moves = unit * solve(Chain(curvature / scale, slope / scale, limits))
+    return path + moves if (np.abs(moves) < 1e12).all() else None
 
 
-class _Rows:
-    """Affine expressions, constant + Σ coefficient × variable, that must lie in cones."""
+def _within(waypoints: Ints, offsets: Floats, radii: Floats, price: float) -> Records:
+    """|offset + move| ≤ radius, scaled so that the excess is about a length."""
+    radii, squared = np.maximum(radii, 0.0), np.einsum("nd,nd->n", offsets, offsets)
+    bend = 1 / np.maximum(radii, 0.01)
+    return _limits(waypoints, bend, bend[:, None] * offsets, bend * (squared - radii**2) / 2, price)
 
-    def __init__(self, width: int) -> None:
-        self.width, self.height = width, 0
-        self._constants: list[Floats] = []
-        self._terms: list[tuple[Ints, Ints, Floats]] = []
 
-    def add(self, constants: Floats, *terms: tuple[Ints, Floats | float]) -> None:
-        """A row for each constant. A term is (variables, coefficients)."""
-        self._append(constants, [(np.arange(len(constants)), *term) for term in terms])
-
-    def add_cones(self, constants: Floats, *terms: tuple[Ints, int, Ints, float]) -> None:
-        """Three rows for each of `constants` (C, 3). A term is (cones, row, variables, factor)."""
-        self._append(constants.ravel(), [(3 * cone + row, *rest) for cone, row, *rest in terms])
-
-    def _append(self, constants: Floats, terms: list[Any]) -> None:
-        for rows, variables, coefficients in terms:
-            self._terms.append((rows + self.height, variables, np.full(len(rows), coefficients)))
-        self._constants.append(constants)
-        self.height += len(constants)
-
-    def matrices(self) -> tuple[sparse.csc_matrix, Floats]:
-        """Clarabel's A and b: b − Ax lies in the cones."""
-        rows, variables, values = map(np.concatenate, zip(*self._terms, strict=True))
-        matrix = sparse.csc_matrix((-values, (rows, variables)), shape=(self.height, self.width))
-        return matrix, np.concatenate(self._constants)
+def _limits(
+    waypoints: Ints, bend: Floats | float, slope: Floats, excess: Floats, price: float
+) -> Records:
+    limits = np.zeros(len(waypoints), LIMIT)
+    limits["waypoint"], limits["bend"], limits["excess"] = waypoints, bend, excess
+    limits["slope_x"], limits["slope_y"], limits["price"] = slope[:, 0], slope[:, 1], price
+    return limits

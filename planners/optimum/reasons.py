@@ -5,12 +5,13 @@ import math
 import numpy as np
 import shapely
 
-from planners.optimum.clock import Clock
-from planners.optimum.search import MAX_CELLS, Search
+from planners.clock import Clock
+from planners.optimum.search import MAX_TILES, Search
 from uav_env import InputError, Scenario
 from uav_env.airspace import RADIUS, TOLERANCE_M
 from uav_env.routes import Routes
 from uav_env.scenario import MAX_SLOTS
+from uav_env.shapes import EDGE_M
 
 
 def enclosure(scenario: Scenario) -> str | None:
@@ -19,7 +20,8 @@ def enclosure(scenario: Scenario) -> str | None:
     centres, radii = shapely.points(airspace.circles[:, :2]), airspace.circles[:, RADIUS]
     discs = shapely.buffer(centres, radii - small, quad_segs=64)
     areas = [area.shape.buffer(0.98 * area.margin_m - small) for area in airspace.areas]
-    walls = shapely.union_all([*discs, *areas])
+    plugs = [plug.shape.buffer(EDGE_M / 2, quad_segs=1) for plug in airspace.plugs]
+    walls = shapely.union_all([*discs, *areas, *plugs])
     for ring in (ring for part in shapely.get_parts(walls) for ring in part.interiors):
         inside = shapely.contains_xy(shapely.Polygon(ring), [spec.start, spec.end])
         if inside[0] != inside[1]:
@@ -50,7 +52,7 @@ def why_infeasible(scenario: Scenario, clock: Clock) -> str:
 
 
 def _trial(scenario: Scenario, clock: Clock) -> Search:
-    return Search(scenario, clock, lambda text: None).run(1.0, MAX_CELLS // 32)
+    return Search(scenario, clock, lambda text: None).run(1.0, MAX_TILES // 32)
 
 
 def _least_slots(scenario: Scenario, clock: Clock) -> int | None:

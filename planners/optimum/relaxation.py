@@ -1,139 +1,121 @@
-"""One size of cell: the bound that it proves, and the paths that it suggests.
+"""The cells that are still in question: the bound that they prove, and the paths that they suggest.
 
 docs/bound.md has the proof.
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.cells import SLACK_M, Cells, course_of
-from planners.optimum.clock import Clock
-from planners.optimum.cores import shrunk
-from planners.optimum.dilate import Values
-from planners.optimum.gains import DEAD, best_in_square, fill_gains
-from planners.optimum.sweep import Moves, sweep, trace
-from planners.optimum.thin_walls import drop_unreachable, thin_walls
+from planners.clock import Clock
+from planners.optimum.atlas import Atlas
+from planners.optimum.gains import counts_along, earnings_of, fill_gains
+from planners.optimum.sweep import Sweep, sweep, trace
+from planners.optimum.tiles import (
+    DEAD,
+    TILE,
+    Values,
+    course_of,
+    prune,
+    regrow,
+    seedling,
+    stage_slots,
+)
 from uav_env import Scenario
-from uav_env.airspace import within_reach
-from uav_env.channel import link_of
-from uav_env.jit import Floats, Floats32, Ints, kernel
-from uav_env.timeline import slots_of, timeline
+from uav_env.jit import Bools, Floats, Ints, Records
 
-_BRIEF = 40_000  # Cells × users, below which threads cost more than they save.
+_BRIEF = 2000  # Tiles, below which threads cost more than they save.
+_FIRST_CELLS = 16  # Along the flight's range.
 
 
-@dataclass(frozen=True)
-class Ceilings:
-    """For each cell, a throughput that no legal flight through it and the other cells exceeds."""
+class Sketch(NamedTuple):
+    """A path through the centres of cells."""
 
-    units: Values  # Or DEAD
-    unit: float
-    last_slot: float
-    path: Floats | None  # (N + 1, 2): the centres that reach the highest
-
-    def throughput(self, units: int) -> float:
-        return (units * self.unit + self.last_slot) if units >= 0 else -math.inf
-
-    def units_below(self, throughput: float) -> int:
-        """A number of units, or DEAD, that stands for no more than `throughput`."""
-        return math.floor(min(max((throughput - self.last_slot) / self.unit - 1, DEAD), 2**31 - 1))
+    path: Floats  # (N + 1, 2)
+    cell_m: Floats  # (N + 1,)
+    counts: Ints  # (N, K): the subcarriers that its cells' gains assume
 
 
 class Relaxation:
-    def __init__(self, scenario: Scenario, clock: Clock) -> None:
-        self._scenario, self._clock = scenario, clock
-        self._spec, self._link = scenario.flight, link_of(scenario)
-        self._walls = thin_walls(scenario)
-        self._course = course_of(self._spec)
-        self._users = slots_of(timeline(scenario), 1).copy()
-        self._users[..., :2] -= self._spec.start
-        self._outage = 0.0 if scenario.forgives_outages else float(DEAD)
-        self.last_slot = self._best_at(self._spec.slots, *self._course[:2], SLACK_M)[0]
+    """Each round calls `solve`, then `prune`, then `split`."""
 
-    def _best_at(self, slot: int, x: float, y: float, half: float) -> tuple[float, Ints]:
-        users = slots_of(self._users, slot - 1)[0]
-        rates, counts = np.empty(len(users)), np.empty(len(users), np.int64)
-        best = best_in_square(x, y, half, users, self._link, self._outage, rates, counts)
-        return best, counts * (best > 0)
-
-    def ceilings(self, cells: Cells) -> Ceilings:
-        """Let the UAV be anywhere in each cell at once."""
-        moves = self._moves(cells, cells.size_m / 2 + SLACK_M)
-        gains, unit = self._gains(cells, moves.half_m)
-        if walls := self._walls:
-            cut = partial(drop_unreachable, cells, walls.edges)
-            self._clock.run(
-                partial(cut, walls.from_start, moves.step_m, True, gains),
-                partial(cut, walls.from_end, moves.step_m, False, gains),
-                brief=self._is_brief(cells),
+    def __init__(self, scenario: Scenario, stride: int, clock: Clock) -> None:
+        self._spec, self._clock = scenario.flight, clock
+        self._course = course_of(self._spec, stride)
+        self._earnings, self._atlas = earnings_of(scenario), Atlas(scenario, stride)
+        self._tree = seedling(self._atlas.squares[0], self._course)
+        self._sweeps: list[Sweep] = []
+        self._fill(self.tiles[[0, -1]], self._tree.gains)
+        coarse = self.tiles["cell_m"] > 0
+        while coarse.any():
+            self.split(np.ones(len(coarse), np.bool_), coarse)
+            coarse = self.tiles["is_leaf"] & (
+                self.tiles["cell_m"] > self._spec.range_m / _FIRST_CELLS
             )
-        x, y, _ = self._course
-        out, home = self._clock.run(
-            partial(sweep, cells, gains, moves, 0.0, 0.0, True),
-            partial(sweep, cells, gains, moves, x, y, False),
-            brief=self._is_brief(cells),
+
+    @property
+    def tiles(self) -> Records:
+        return self._tree.tiles
+
+    def _throughput(self, units: int) -> float:
+        return units * self._earnings.unit if units >= 0 else -math.inf
+
+    def solve(self) -> float:
+        """A throughput that no legal flight through these cells exceeds."""
+        job = partial(sweep, self._tree, self._atlas.legs(relaxed=True))
+        self._sweeps = self._clock.run(
+            partial(job, True), partial(job, False), brief=len(self.tiles) < _BRIEF
         )
-        path = self._path(cells, out, moves)
-        _join(out, home, gains)
-        return Ceilings(out, unit, self.last_slot, path)
+        return self._throughput(int(self._sweeps[0].tops[self._tree.roots[-1]]))
 
-    def lattice_path(self, cells: Cells) -> Floats | None:
-        """The best flight through the cells' centres."""
-        moves = self._moves(cells, 0.0)
-        job = partial(sweep, cells, self._gains(cells, 0.0)[0], moves, 0.0, 0.0, True)
-        return self._path(cells, self._clock.run(job, brief=self._is_brief(cells))[0], moves)
+    def relaxed_path(self) -> Sketch | None:
+        """The path that earns what `solve` returned. It is a little too fast, and cuts corners."""
+        return self._sketch(True, self._sweeps[0])
 
-    def counts(self, cells: Cells, path: Floats) -> Ints:
-        """(N, K): the subcarriers that the relaxation gives out along a path of centres."""
-        half, points = cells.size_m / 2 + SLACK_M, enumerate(path[1:] - path[0], 1)
-        return np.array([self._best_at(slot, x, y, half)[1] for slot, (x, y) in points])
+    def lattice_path(self) -> Sketch | None:
+        """The best path whose legs from centre to centre are legal."""
+        job = partial(sweep, self._tree, self._atlas.legs(relaxed=False), True)
+        return self._sketch(False, *self._clock.run(job, brief=len(self.tiles) < 5 * _BRIEF))
 
-    def _is_brief(self, cells: Cells) -> bool:
-        return cells.total * (1 + self._users.shape[1] // 8) < _BRIEF
-
-    def _moves(self, cells: Cells, half: float) -> Moves:
-        size, step = cells.size_m, self._spec.step_m + (SLACK_M if half else 0.0)
-        across = np.maximum(size * np.arange(int((step + 2 * half) / size) + 1) - 2 * half, 0.0)
-        along = np.sqrt(np.maximum((step - across) * (step + across), 0.0))
-        airspace = self._scenario.airspace
-        obstacles = shrunk(airspace, half * math.sqrt(2)) if half else airspace.grown
-        obstacles = within_reach(
-            obstacles, self._spec.start, self._spec.end, self._spec.range_m + 4 * size
-        )
-        widths = ((along + 2 * half) / size).astype(np.int64)
-        return Moves(step, half, widths, obstacles - (*self._spec.start, *self._spec.start, 0))
-
-    def _gains(self, cells: Cells, half: float) -> tuple[Values, float]:
-        """Whole numbers of a unit, rounded up, so that sums are exact."""
-        gains, layers = np.empty(cells.total, np.float32), len(cells.layers) - 1
-        job = partial(fill_gains, cells, half, self._users, self._link, self._outage)
-        self._clock.run(
-            partial(job, 0, layers // 2, gains),
-            partial(job, layers // 2, layers, gains),
-            brief=self._is_brief(cells),
-        )
-        unit = max(float(gains.max(initial=0.0)), 1e-30) * layers / 2**30
-        return _in_units(gains, unit), unit
-
-    def _path(self, cells: Cells, values: Values, moves: Moves) -> Floats | None:
-        centres = trace(cells, values, moves, self._course.end_x, self._course.end_y)
-        if not len(centres):
+    def _sketch(self, relaxed: bool, out: Sweep) -> Sketch | None:
+        if (found := trace(self._tree, self._atlas.legs(relaxed), out)) is None:
             return None
-        return np.vstack([self._spec.start, centres + self._spec.start, self._spec.end])
+        slots, stages = np.arange(self._spec.slots + 1), stage_slots(self._course)
+        x, y, sizes = (np.interp(slots, stages, values) for values in (*found[0].T, found[1]))
+        points = np.column_stack([x, y])
+        path = np.vstack([points[:-1] + self._spec.start, self._spec.end])
+        return Sketch(path, sizes, counts_along(points, sizes, self._earnings))
 
+    def prune(self, throughput: float) -> tuple[Floats, float]:
+        """Drop the cells through which no flight earns more than `throughput`.
 
-@kernel
-def _in_units(gains: Floats32, unit: float) -> Values:
-    units = np.empty(len(gains), np.int32)
-    for i in range(len(gains)):
-        units[i] = DEAD if gains[i] < 0 else int(gains[i] / unit) + 1
-    return units
+        Return the most that a flight earns through each tile, and through any dropped cell.
+        """
+        floor = math.floor(min(max(throughput / self._earnings.unit - 1, DEAD), 2**31 - 1))
+        (out, _), (home, _) = self._sweeps
+        self._sweeps = []
+        units = prune(self._tree, out, home, floor)
+        return np.where(units < 0, -np.inf, units * self._earnings.unit), self._throughput(floor)
 
+    def split(self, kept: Bools, chosen: Bools) -> None:
+        """Forget the tiles that aren't `kept`, and quarter the `chosen` leaves."""
+        atlas, is_still = self._atlas, self._earnings.is_still
+        squares = atlas.quarter(self.tiles["square"][chosen])
+        if is_still:  # Every slot then shares a square's gains.
+            stand_ins = np.zeros(len(squares), TILE)
+            for name in ("x", "y", "cell_m", "first", "count"):
+                stand_ins[name] = squares[name]
+            stand_ins["slot"] = self._course.stride
+            self._fill(stand_ins, atlas.gains)
+        self._tree = regrow(self._tree, kept, chosen, atlas.squares, atlas.gains, self._course)
+        if not is_still:
+            self._fill(self.tiles[self.tiles["is_new"]], self._tree.gains)
 
-@kernel
-def _join(out: Values, home: Values, gains: Values) -> None:
-    for i in range(len(out)):
-        out[i] = DEAD if out[i] < 0 or home[i] < 0 else out[i] - gains[i] + home[i]
+    def _fill(self, leaves: Records, gains: Values) -> None:
+        halves = np.array_split(leaves, 2)
+        self._clock.run(
+            *(partial(fill_gains, half, self._earnings, self._course, gains) for half in halves),
+            brief=len(leaves) * self._earnings.users.shape[1] < 2 * _BRIEF,
+        )

@@ -1,26 +1,27 @@
-"""Branch and bound: halve the cells, drop those that can't beat the flight in hand, repeat."""
+"""Branch and bound: drop the cells that can't beat the flight in hand, quarter the best, repeat."""
 
 import math
 from contextlib import suppress
 
 import numpy as np
 
-from planners.optimum.cells import SLACK_M, Cells, course_of, covering, halve
-from planners.optimum.clock import Clock, OutOfTime
-from planners.optimum.gains import DEAD
+from planners.clock import Clock, OutOfTime
+from planners.optimum.gains import earnings_of
 from planners.optimum.polish import Wish, polish
-from planners.optimum.relaxation import Ceilings, Relaxation
-from planners.paths import constant_speed, dash, reachable_obstacles, straight_line
+from planners.optimum.relaxation import Relaxation, Sketch
+from planners.optimum.tiles import SLACK_M
+from planners.paths import constant_speed, dash, reachable_obstacles, resampled, straight_line
 from planners.result import Progress, gap_between
 from uav_env import Flight, Scenario, score
-from uav_env.channel import gains_in, link_of, subcarrier_rate
-from uav_env.jit import Floats
-from uav_env.timeline import timeline
+from uav_env.jit import Bools, Floats, Records
 
-MAX_CELLS = 24_000_000  # Over all slots. This is the memory cap: about 1 GB.
-_CHEAP_CELLS = 12_000  # Per slot. Up to here the search goes on past the gap that was asked for.
-_AIM = 0.2  # And it then aims at this share of that gap.
+MAX_TILES = 2_500_000  # At once, over all stages. This is the memory cap: about 1 GB.
+_WORK = 12  # All rounds together may hold this many times as many.
+_CHEAP_TILES = 350  # For each slot. Up to here the search goes on past the gap that was asked for,
+_AIM = 0.1  # and aims at this share of it.
 _FEW_SLOTS = 100
+_STAGES = 500  # A long flight in a still world is first bounded in about this many stages.
+_SPLIT_SHARE, _SPLIT_LEAST = 0.2, 20  # Of the leaves in a round, and for each slot.
 
 
 class Search:
@@ -31,39 +32,31 @@ class Search:
 
     def __init__(self, scenario: Scenario, clock: Clock, progress: Progress) -> None:
         self._scenario, self._clock, self._progress = scenario, clock, progress
-        self._obstacles = reachable_obstacles(scenario)
-        self._relaxation = Relaxation(scenario, clock)
-        self._dropped = -math.inf  # No flight through a dropped cell earns more.
+        self._obstacles, self._earnings = reachable_obstacles(scenario), earnings_of(scenario)
+        self._score = 0.0
         self.best: Flight | None = None
         self.history: list[float] = []
-        link, fading = link_of(scenario), float(np.max(gains_in(timeline(scenario))))
-        peak = subcarrier_rate(0.0, link, fading) * link.subcarriers
-        self.bound = scenario.flight.slots * peak * (1 + 1e-9)
+        self.bound = scenario.flight.slots * self._earnings.peak
 
     @property
     def gap(self) -> float:
-        if self.best is None:
-            return math.inf
-        return gap_between(self._score, self.bound)
+        return gap_between(self._score, self.bound) if self.best else math.inf
 
-    @property
-    def _score(self) -> float:
-        return self.best.score if self.best else 0.0
-
-    def run(self, gap: float, max_cells: int = MAX_CELLS) -> "Search":
+    def run(self, gap: float, max_tiles: int = MAX_TILES) -> "Search":
         """A `gap` of 1 asks for any legal flight."""
         spec = self._scenario.flight
-        too_far = math.dist(spec.start, spec.end) > spec.slots * (spec.step_m + SLACK_M)
-        if too_far or self._relaxation.last_slot < 0:
+        self._offer(score(self._scenario, straight_line(self._scenario)))
+        if math.dist(spec.start, spec.end) > spec.slots * (spec.step_m + SLACK_M):
             self.bound = -math.inf
             return self
-        self._offer(score(self._scenario, straight_line(self._scenario)))
-        if spec.slots == 1:
-            self.bound = self._relaxation.last_slot if self.best else -math.inf
-            return self
         self._seed()
+        if self.best and gap >= 1:
+            return self
         with suppress(OutOfTime):
-            self._refine(gap, max_cells)
+            for stride in self._strides():
+                self._refine(stride, gap, max_tiles)
+                if self.gap <= gap or self.bound == -math.inf:
+                    break
         return self
 
     def _seed(self) -> None:
@@ -72,67 +65,80 @@ class Search:
             self._offer(score(scenario, route))
         if spec.slots > 2 * _FEW_SLOTS:  # Cells as fine as a step are far off: plan in long slots.
             merged = scenario.replace(slot_s=spec.duration_s / _FEW_SLOTS)
-            rough = Search(merged, self._clock, lambda text: None).run(0.05, MAX_CELLS // 16).best
-            if rough:
-                times, known = np.linspace(0, 1, spec.slots + 1), np.linspace(0, 1, _FEW_SLOTS + 1)
-                self._try(np.column_stack([np.interp(times, known, v) for v in rough.trajectory.T]))
+            if rough := Search(merged, self._clock, lambda text: None).run(0.03, 50_000).best:
+                self._try(resampled(rough.trajectory, spec.slots))
 
-    def _refine(self, gap: float, max_cells: int) -> None:
-        spec, aim = self._scenario.flight, _AIM * gap
-        cells = covering(spec, 16)
-        while not (gap >= 1 and self.best):
-            ceilings, before = self._relaxation.ceilings(cells), self.gap
-            top = ceilings.throughput(int(ceilings.units.max(initial=DEAD)))
-            self.bound = min(self.bound, max(top, self._dropped))
-            if ceilings.path is not None and self.gap > aim:
-                self._improve(cells, ceilings.path, before)
+    def _strides(self) -> list[int]:
+        """Slots for each stage. Long stages are quick to solve, and short ones see more detail."""
+        longest = self._scenario.flight.slots // _STAGES if self._earnings.is_still else 1
+        return [stride for stride in (longest, longest // 4) if stride > 1] + [1]
+
+    def _refine(self, stride: int, gap: float, max_tiles: int) -> None:
+        relaxation, spec = Relaxation(self._scenario, stride, self._clock), self._scenario.flight
+        dropped, work = -math.inf, 0  # No flight through a dropped cell earns more than `dropped`.
+        while work < _WORK * max_tiles:
+            top, gap_before, tiles = relaxation.solve(), self.gap, len(relaxation.tiles)
+            self.bound, work = min(self.bound, max(top, dropped)), work + max(tiles, 1000)
+            cells_a_stage = 0.0
+            if self.gap > _AIM * gap and (relaxed := relaxation.relaxed_path()):
+                cells_a_stage = stride * spec.step_m / max(relaxed.cell_m.mean(), SLACK_M)
+                self._improve(relaxation, relaxed, cells_a_stage, gap_before)
             self.history.append(self._score)
-            self._progress(
-                f"{cells.size_m:.3g} m cells, best {self._score:.2f}, bound {self.bound:.2f}"
-            )
-            finest = cells.size_m < max(1e-4, spec.step_m / 2**20)
-            if self.gap <= aim or top <= self._dropped or finest or self._clock.expired:
+            self._progress(f"{tiles:,} tiles, best {self._score:.2f}, bound {self.bound:.2f}")
+            is_cheap = tiles < _CHEAP_TILES * min(spec.slots, _FEW_SLOTS)
+            aim = 1.0 if gap >= 1 else gap * (_AIM if is_cheap else 0.9)
+            # With cells this fine, what is left of the gap comes from the length of the stages.
+            if self.gap <= aim or top <= dropped or (stride > 1 and cells_a_stage > 6):
                 return
-            finer = self._survivors(cells, ceilings, aim, max_cells)
-            if self.gap <= gap and finer.total > _CHEAP_CELLS * min(spec.slots, _FEW_SLOTS):
-                if ceilings.path is not None:
-                    self._try_relaxed(cells, ceilings.path)
+            if self._clock.expired:
+                raise OutOfTime
+            ceilings, floor = relaxation.prune(self._score / (1 - 0.8 * aim))
+            dropped, kept = max(dropped, floor), ceilings > -np.inf
+            room = (max_tiles - int(np.count_nonzero(kept))) // 4
+            chosen = self._worth_splitting(relaxation.tiles, ceilings, top, room)
+            if not chosen.any():
                 return
-            if self.best and self.bound - self._dropped < 0.1 * (self.bound - self._score):
-                return  # So much was dropped for memory that another round can gain little.
-            cells = finer
-            del ceilings  # Before the next, larger ones are made.
+            relaxation.split(kept, chosen)
 
-    def _survivors(self, cells: Cells, ceilings: Ceilings, aim: float, max_cells: int) -> Cells:
-        floor = ceilings.units_below(self._score / (1 - aim / 2))
-        if 4 * np.count_nonzero(ceilings.units > floor) > max_cells:
-            # Keep the most promising. What the others might have earned stays in the bound.
-            floor = int(np.partition(ceilings.units, -max_cells // 4)[-max_cells // 4])
-        self._dropped = max(self._dropped, ceilings.throughput(floor))
-        return halve(cells, ceilings.units > floor, course_of(self._scenario.flight))
+    def _worth_splitting(self, tiles: Records, ceilings: Floats, top: float, room: int) -> Bools:
+        """The leaves that hold the bound up most: large ones, on flights that come close to it."""
+        spec, chosen = self._scenario.flight, np.zeros(len(tiles), np.bool_)
+        divisible = tiles["is_leaf"] & (tiles["cell_m"] > max(1e-4, spec.step_m / 2**20))
+        leaves = np.flatnonzero(divisible & (ceilings > -np.inf))
+        least = _SPLIT_LEAST * min(spec.slots, 2 * _FEW_SLOTS)
+        wanted = min(max(int(_SPLIT_SHARE * len(leaves)), least), len(leaves))
+        if room <= wanted // 4:
+            return chosen
+        if (count := min(wanted, room)) < len(leaves):
+            # Without the second term, the very best path would be refined and nothing else.
+            short = top - ceilings[leaves] + 0.02 * (top - self._score)
+            leaves = leaves[np.argpartition(short / tiles["cell_m"][leaves] ** 0.75, count)[:count]]
+        chosen[leaves] = True
+        return chosen
 
-    def _improve(self, cells: Cells, relaxed: Floats, gap_before: float) -> None:
-        """The lattice's path polishes best. The others pass where time or room is too tight."""
-        cells_a_step = self._scenario.flight.step_m / cells.size_m
-        lattice = self._relaxation.lattice_path(cells) if cells_a_step > 3 else None
-        if lattice is not None:
-            self._try(lattice)
-        stalled = self.gap >= 0.75 * gap_before
-        if stalled or (lattice is None and cells_a_step > 1.5):
-            self._try_relaxed(cells, relaxed)
-        if self.gap >= 0.75 * gap_before and self.gap > 0.02:
-            earned = score(self._scenario, relaxed).rates.sum(axis=1)
+    def _improve(
+        self, relaxation: Relaxation, relaxed: Sketch, cells_a_stage: float, gap_before: float
+    ) -> None:
+        """Polish this round's paths. The slower ways to a flight wait until the gap stalls."""
+
+        def is_stalled(above: float) -> bool:
+            return self.gap >= max(above, 0.7 * gap_before)
+
+        wants_lattice = cells_a_stage > 3 and (cells_a_stage < 10 or is_stalled(0.004))
+        if wants_lattice and (lattice := relaxation.lattice_path()):
+            self._try(lattice.path)
+        if cells_a_stage > 0.4:
+            self._try(relaxed.path, Wish(relaxed.counts, float(relaxed.cell_m.mean())))
+        if is_stalled(0.02) and (self.best is None or len(relaxed.path) <= 2 * _FEW_SLOTS):
+            earned = score(self._scenario, relaxed.path).rates.sum(axis=1)
             for n in np.argsort(-earned, kind="stable")[:8]:
-                if (path := dash(self._scenario, relaxed[n + 1])) is not None:
+                if (path := dash(self._scenario, relaxed.path[n + 1])) is not None:
                     self._try(path)
                     break
-
-    def _try_relaxed(self, cells: Cells, path: Floats) -> None:
-        self._try(path, Wish(self._relaxation.counts(cells, path), cells.size_m))
 
     def _try(self, path: Floats, wish: Wish | None = None) -> None:
         self._offer(polish(self._scenario, self._obstacles, path, self._clock, self._score, wish))
 
     def _offer(self, flight: Flight | None) -> None:
         if flight and flight.feasible and (self.best is None or flight.score > self._score):
-            self.best = flight
+            self.best, self._score = flight, flight.score

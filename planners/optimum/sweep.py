@@ -1,236 +1,332 @@
-"""Dynamic programming over the layers of cells, with legs that keep out of the obstacles."""
+"""Dynamic programming from slot to slot: the most that a flight earns on its way to each cell.
+
+The trees of two slots are walked together. A source tile is settled as a whole when it is out of
+reach, hidden, wholly in reach, or no better than what the target already has. Only the others are
+looked at cell by cell.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.cells import (
-    FIRST,
-    LAST,
-    OFFSET,
-    ROW,
-    Cells,
-    distance_to_cell,
-    last_at_most,
-    locate,
+from planners.optimum.lanes import spread
+from planners.optimum.legs import (
+    Legs,
+    Nearby,
+    Spot,
+    in_reach,
+    is_near,
+    is_walled,
+    nearby,
+    play_of,
+    radius_of,
+    sees,
+    spot_of,
+    tiles_are_parted,
 )
-from planners.optimum.dilate import INDEX_MASK, SCRATCH_ROWS, Values, dilate
-from planners.optimum.gains import DEAD
-from uav_env.airspace import RADIUS, blocker, blocks, core_to_leg, is_free
-from uav_env.jit import Bools, Floats, Ints, kernel, leaf
+from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Tree, Values, centre_of
+from planners.optimum.walls import MAX_PARTS
+from uav_env.airspace import blocks
+from uav_env.jit import Bools, Floats, Record, Records, inner, leaf
 
-_STRETCH = 32  # Cells that share one list of nearby obstacles.
-
-
-class Moves(NamedTuple):
-    """Which cells a leg may join: those in reach whose centres see each other."""
-
-    step_m: float
-    half_m: float  # How far from its centre, along each axis, a cell's UAV may be.
-    widths: Ints  # Columns in reach, by rows apart.
-    obstacles: Floats
-
-
-@kernel
-def sweep(
-    cells: Cells, gains: Values, moves: Moves, x: float, y: float, forward: bool, stop: Bools
-) -> Values:
-    """For each cell, the most that a flight between (x, y) and it earns, its own gain included."""
-    runs, layers = cells.runs, cells.layers
-    values = np.full(len(gains), DEAD, np.int32)
-    longest = widest = 0
-    for run in range(len(runs) - 1):
-        longest = max(longest, runs[run, LAST] - runs[run, FIRST] + 1)
-    for layer in range(len(layers) - 1):
-        widest = max(widest, runs[layers[layer + 1], OFFSET] - runs[layers[layer], OFFSET])
-    scratch, best = np.empty((SCRATCH_ROWS, longest), np.int64), np.empty(widest, np.int64)
-    tops, near = np.empty(len(runs), np.int32), np.empty_like(moves.obstacles)
-    layer = 0 if forward else len(layers) - 2
-    _open(cells, layer, gains, moves, x, y, values)
-    for _ in range(len(layers) - 2):
-        if stop[0]:
-            break
-        sources = runs[layers[layer] : layers[layer + 1]]
-        _run_maxima(sources, values, tops)
-        layer += 1 if forward else -1
-        targets = runs[layers[layer] : layers[layer + 1]]
-        for i in range(runs[layers[layer + 1], OFFSET] - runs[layers[layer], OFFSET]):
-            best[i] = DEAD
-        dilate(sources, targets, values, moves.widths, scratch, best, stop)
-        _settle(cells.size_m, sources, targets, tops, gains, moves, near, best, values, stop)
-    return values
+_DEPTH = 64  # More levels than any tree has.
+_UNWANTED = 2**31 - 1  # Stands in a dead target cell, so that no source is examined for its sake.
+_FLOAT32 = 1e-6  # More than the relative error of `spread`.
+# A target tile that waits its turn, with what its parent found out.
+_VISIT = np.dtype(
+    [
+        ("tile", "i8"),
+        ("floor", "i8"),  # Every cell of the tile has a source worth this.
+        ("sources", "i8", 2),  # The stretch of `Room.sources` that may be worth more.
+        ("zones", "i8", 2),  # The stretch of `Room.zones` that is near.
+    ]
+)
 
 
-@leaf
-def _open(
-    cells: Cells, layer: int, gains: Values, moves: Moves, x: float, y: float, values: Values
-) -> None:
-    runs, size = cells.runs, cells.size_m
-    for run in range(cells.layers[layer], cells.layers[layer + 1]):
-        for column in range(runs[run, FIRST], runs[run, LAST] + 1):
-            cx, cy = (column + 0.5) * size, (runs[run, ROW] + 0.5) * size
-            in_reach = distance_to_cell(x, y, cx, cy, moves.half_m) <= moves.step_m
-            if in_reach and is_free(x, y, cx, cy, moves.obstacles):
-                at = runs[run, OFFSET] + column - runs[run, FIRST]
-                values[at] = gains[at]
+class Sweep(NamedTuple):
+    values: Values  # Shaped like the gains, which they include.
+    tops: Values  # The highest value in each tile.
 
 
-@leaf
-def _run_maxima(runs: Ints, values: Values, tops: Values) -> None:
-    for s in range(len(runs)):
-        top = np.int32(DEAD)
-        for at in range(runs[s, OFFSET], runs[s, OFFSET] + runs[s, LAST] - runs[s, FIRST] + 1):
-            top = max(top, values[np.uint64(at)])
-        tops[s] = top
+class Room(NamedTuple):
+    """Scratch space for one sweep."""
+
+    visits: Records
+    order: Values
+    pending: Values
+    sources: Values
+    zones: Values
+    near: Nearby
+    best: Values  # (MAX_PARTS, CELLS)
+    hoped: Values  # (CELLS,)
 
 
-@leaf
-def _settle(
-    size: float,
-    sources: Ints,
-    targets: Ints,
-    tops: Values,
-    gains: Values,
-    moves: Moves,
-    near: Floats,
-    best: Ints,
-    values: Values,
-    stop: Bools,
-) -> None:
-    """Add each target's gain to its best source, searching again where that leg is blocked."""
-    for t in range(len(targets)):
-        if stop[0]:
-            return
-        row, y = targets[t, ROW], (targets[t, ROW] + 0.5) * size
-        found, listed_to, count = DEAD, targets[t, FIRST] - 1, 0
-        for column in range(targets[t, FIRST], targets[t, LAST] + 1):
-            at = targets[t, OFFSET] + column - targets[t, FIRST]
-            choice = best[at - targets[0, OFFSET]]
-            if choice < 0 or gains[at] < 0:
-                continue
-            x, source = (column + 0.5) * size, choice & INDEX_MASK
-            if column > listed_to:
-                listed_to = min(column + _STRETCH, targets[t, LAST])
-                count = _list_near(x, (listed_to + 0.5) * size, y, moves, near)
-            zones = near[:count]
-            if count and not _joins(size, row, column, sources, source, moves.widths, zones):
-                if not is_free(x, y, x, y, zones):
-                    continue
-                # The last cell's answer is nearly this one's, so most sources fall short of it.
-                if found < 0 or not _joins(size, row, column, sources, found, moves.widths, zones):
-                    found = DEAD
-                source = _search(
-                    size, row, column, sources, tops, values, moves.widths, zones, found
-                )
-            found = source
-            if source >= 0:
-                values[at] = values[source] + gains[at]
+def _room(tree: Tree, legs: Legs) -> Room:
+    def ints(*shape: int) -> Values:
+        return np.empty(shape, np.int32)
+
+    widest = int(np.diff(tree.roots).max()) + 4 * _DEPTH
+    return Room(
+        np.empty(4 * _DEPTH, _VISIT),
+        ints(widest),
+        ints(widest),
+        ints(_DEPTH * widest),
+        ints(_DEPTH * len(legs.obstacles)),
+        Nearby(ints(len(legs.obstacles)), ints(len(legs.walls.edges))),
+        ints(MAX_PARTS, CELLS),
+        ints(CELLS),
+    )
 
 
-@leaf
-def _list_near(left: float, right: float, y: float, moves: Moves, near: Floats) -> int:
-    count, obstacles = 0, moves.obstacles
-    for j in range(len(obstacles)):
-        reach = max(obstacles[j, RADIUS], 0.0) + moves.step_m + 3 * moves.half_m
-        if (
-            min(obstacles[j, 1], obstacles[j, 3]) - reach
-            < y
-            < max(obstacles[j, 1], obstacles[j, 3]) + reach
-        ):
-            dx, dy = core_to_leg(left, y, right, y, obstacles, j)
-            if dx * dx + dy * dy < reach * reach:
-                for column in range(near.shape[1]):
-                    near[count, column] = obstacles[j, column]
-                count += 1
-    return count
-
-
-@leaf
-def _joins(
-    size: float, row: int, column: int, sources: Ints, source: int, widths: Ints, zones: Floats
-) -> bool:
-    from_row, from_column = locate(sources, source)
-    if (
-        abs(from_row - row) >= len(widths)
-        or abs(from_column - column) > widths[abs(from_row - row)]
-    ):
-        return False
-    x, y = (column + 0.5) * size, (row + 0.5) * size
-    return is_free(x, y, (from_column + 0.5) * size, (from_row + 0.5) * size, zones)
-
-
-@leaf
-def _search(
-    size: float,
-    row: int,
-    column: int,
-    sources: Ints,
-    tops: Values,
-    values: Values,
-    widths: Ints,
-    zones: Floats,
-    found: int,
-) -> int:
-    """The best source that a cell both reaches and sees, if it beats source `found`."""
-    x, y = (column + 0.5) * size, (row + 0.5) * size
-    top = values[found] if found >= 0 else DEAD
-    for s in range(last_at_most(sources, ROW, row - len(widths)), len(sources)):
-        apart = sources[s, ROW] - row
-        if apart >= len(widths):
-            break
-        if tops[s] <= top or -apart >= len(widths):
-            continue
-        there_y, shift = (sources[s, ROW] + 0.5) * size, sources[s, OFFSET] - sources[s, FIRST]
-        there = max(sources[s, FIRST], column - widths[abs(apart)])
-        last = min(sources[s, LAST], column + widths[abs(apart)])
-        while there <= last:
-            if values[np.uint64(there + shift)] > top:
-                j = blocker(x, y, (there + 0.5) * size, there_y, zones)
-                if j < 0:
-                    found, top = there + shift, values[there + shift]
-                else:  # An obstacle's shadow is convex, so it can be crossed in leaps.
-                    leap = last - there
-                    while leap:
-                        if there + leap <= last and blocks(
-                            x, y, (there + leap + 0.5) * size, there_y, zones, j
-                        ):
-                            there += leap
-                        else:
-                            leap //= 2
-            there += 1
+def sweep(tree: Tree, legs: Legs, forward: bool, stop: Bools) -> Sweep:
+    """From the start, or backwards from the end. It gives up soon after `stop` is set."""
+    found = Sweep(np.empty_like(tree.gains), np.empty(len(tree.tiles), np.int32))
+    roots = tree.roots if forward else tree.roots[::-1].copy()
+    row = tree.tiles["first"][roots[0]]
+    found.values[row], found.tops[roots[0]] = tree.gains[row], tree.gains[row].max()
+    _sweep(tree._replace(roots=roots), legs, found, _room(tree, legs), stop)
     return found
 
 
-@kernel
-def trace(cells: Cells, values: Values, moves: Moves, x: float, y: float) -> Floats:
-    """The centres (N - 1, 2) of a forward sweep's best path on to (x, y), or no rows."""
-    runs, layers, size = cells.runs, cells.layers, cells.size_m
-    points = np.empty((len(layers) - 1, 2))
-    tops, ends = np.full(len(runs), 2**31 - 1, np.int32), np.full(len(values), DEAD, np.int32)
-    _open(cells, len(points) - 1, values, moves, x, y, ends)
-    index, near = DEAD, np.empty_like(moves.obstacles)
-    for at in range(runs[layers[-2], OFFSET], len(values)):
-        if ends[at] > (ends[index] if index >= 0 else DEAD):
-            index = at
-    if index < 0:
-        return points[:0]
-    for layer in range(len(points) - 1, -1, -1):
-        row, column = locate(runs, index)
-        points[layer, 0], points[layer, 1] = (column + 0.5) * size, (row + 0.5) * size
-        if layer:
-            sources = runs[layers[layer - 1] : layers[layer]]
-            zones = near[
-                : _list_near(points[layer, 0], points[layer, 0], points[layer, 1], moves, near)
-            ]
-            index = _search(
-                size,
-                row,
-                column,
-                sources,
-                tops,
-                values,
-                moves.widths,
-                zones,
-                int(DEAD),
-            )
-    return points
+@leaf
+def _sweep(tree: Tree, legs: Legs, found: Sweep, room: Room, stop: Bools) -> None:
+    for j in range(legs.bounds[0]):
+        room.zones[j] = j
+    for slot in range(1, len(tree.roots)):
+        room.sources[0] = tree.roots[slot - 1]
+        _queue(room.visits[0], tree.roots[slot], DEAD, 0, 1, 0, legs.bounds[0])
+        waiting, seen = 1, 0
+        while waiting:
+            if stop[0]:
+                return
+            room.order[seen] = room.visits[waiting - 1].tile
+            waiting, seen = _visit(waiting - 1, tree, legs, found, room), seen + 1
+        for n in range(seen - 1, -1, -1):
+            tile = tree.tiles[room.order[n]]
+            if not tile.is_leaf:
+                top = np.int32(DEAD)
+                for child in range(tile.first, tile.first + tile.count):
+                    top = max(top, found.tops[child])
+                found.tops[room.order[n]] = top
+
+
+@inner
+def _queue(visit: Record, tile: int, floor: int, a: int, b: int, c: int, d: int) -> None:
+    visit.tile, visit.floor = tile, floor
+    visit.sources[0], visit.sources[1], visit.zones[0], visit.zones[1] = a, b, c, d
+
+
+@inner
+def _visit(waiting: int, tree: Tree, legs: Legs, found: Sweep, room: Room) -> int:
+    """Settle a leaf, or pass the open questions on to the children. Return how many now wait."""
+    visit, tiles, tops, step = room.visits[waiting], tree.tiles, found.tops, legs.step_m
+    index, floor = visit.tile, visit.floor
+    target = tiles[index]
+    first_zone = last_zone = visit.zones[1]
+    here = target.x, target.y, target.x, target.y
+    for at in range(visit.zones[0], first_zone):
+        if is_near(here, step + 2 * radius_of(target), legs.obstacles, room.zones[at]):
+            room.zones[last_zone] = room.zones[at]
+            last_zone += 1
+    if target.is_leaf:
+        for part in range(target.count):
+            for cell in range(CELLS):
+                alive = tree.gains[target.first + part, cell] >= 0
+                room.best[part, cell] = floor if alive else _UNWANTED
+        if not legs.relaxed:
+            _spare_covered(target, legs, room.zones[first_zone:last_zone], room.best)
+    first = last = visit.sources[1]
+    count = 0
+    for at in range(first - 1, visit.sources[0] - 1, -1):  # The best is then taken first.
+        room.pending[count] = room.sources[at]
+        count += 1
+    while count:
+        count -= 1
+        s = room.pending[count]
+        if tops[s] <= floor:
+            continue
+        source = tiles[s]
+        dx, dy = abs(target.x - source.x), abs(target.y - source.y)
+        play = 2 * (source.cell_m + target.cell_m + SLACK_M)
+        if max(0.0, dx - play) ** 2 + max(0.0, dy - play) ** 2 > step * step:
+            continue
+        are_leaves = source.is_leaf and target.is_leaf
+        is_whole = (dx + play) ** 2 + (dy + play) ** 2 <= step * step
+        is_clear = True
+        if last_zone > first_zone and (is_whole or source.is_leaf):
+            is_clear = _is_clear(source, target, legs, room.zones[first_zone:last_zone])
+            if not is_clear and tiles_are_parted(source, target, legs):
+                continue
+        if is_whole and is_clear:
+            floor = tops[s]
+        elif are_leaves:
+            floor = max(floor, _join(source, target, is_clear, floor, legs, found.values, room))
+        elif not source.is_leaf and (target.is_leaf or source.level < target.level):
+            for child in range(source.first, source.first + source.count):
+                room.pending[count] = child
+                count += tops[child] > floor
+        else:
+            at, last = last, last + 1
+            while at > first and tops[room.sources[at - 1]] < tops[s]:
+                room.sources[at] = room.sources[at - 1]
+                at -= 1
+            room.sources[at] = s
+    if target.is_leaf:
+        tops[index] = _add_gains(target, floor, tree.gains, room.best, found.values)
+        return waiting
+    while last > first and tops[room.sources[last - 1]] <= floor:
+        last -= 1
+    for child in range(target.first, target.first + target.count):
+        _queue(room.visits[waiting], child, floor, first, last, first_zone, last_zone)
+        waiting += 1
+    return waiting
+
+
+@inner
+def _spare_covered(target: Record, legs: Legs, zones: Values, best: Values) -> None:
+    """A centre inside a zone sees no source, which would take long to find out."""
+    for j in zones:
+        for cell in range(CELLS):
+            x, y = centre_of(target, cell)
+            for part in range(target.count if blocks(x, y, x, y, legs.obstacles, j) else 0):
+                best[part, cell] = _UNWANTED
+
+
+@inner
+def _is_clear(source: Record, target: Record, legs: Legs, zones: Values) -> bool:
+    leg, radius = (
+        (source.x, source.y, target.x, target.y),
+        max(radius_of(source), radius_of(target)),
+    )
+    for j in zones:  # noqa: SIM110
+        if is_near(leg, radius, legs.obstacles, j):
+            return False
+    return True
+
+
+@inner
+def _add_gains(target: Record, floor: int, gains: Values, best: Values, values: Values) -> int:
+    top = DEAD
+    for part in range(target.count):
+        for cell in range(CELLS):
+            gain, before = gains[target.first + part, cell], max(best[part, cell], floor)
+            value = before + gain if 0 <= before < _UNWANTED else DEAD
+            values[target.first + part, cell] = value
+            top = max(top, value)
+    return top
+
+
+@inner
+def _join(
+    source: Record,
+    target: Record,
+    is_clear: bool,
+    floor: int,
+    legs: Legs,
+    values: Values,
+    room: Room,
+) -> int:
+    """Raise `room.best` by one leaf's cells. Return the least that a live target cell now has."""
+    rounding = _FLOAT32 * (4 * (source.cell_m + target.cell_m) + legs.step_m)
+    geometry = (
+        target.x - source.x,
+        target.y - source.y,
+        source.cell_m,
+        target.cell_m,
+        play_of(source, legs) + play_of(target, legs),
+        legs.step_m + (rounding if legs.relaxed else -rounding),
+    )
+    near, lowest = Nearby(room.near.obstacles[:0], room.near.walls[:0]), _UNWANTED
+    is_listed = is_clear
+    for part in range(target.count):
+        best, least = room.best[part], DEAD
+        for row in range(source.first, source.first + source.count):
+            if is_listed and not len(near.obstacles) + len(near.walls):
+                least = spread(best, values[row], geometry)
+                continue
+            # As if nothing were in the way, to see which cells are worth checking.
+            for cell in range(CELLS):
+                room.hoped[cell] = DEAD
+            spread(room.hoped, values[row], geometry)
+            least = _UNWANTED
+            for cell in range(CELLS):
+                if room.hoped[cell] > max(best[cell], floor):
+                    if not is_listed:
+                        near, is_listed = nearby(source, target, legs, room.near), True
+                    spot = spot_of(target, part, cell, legs)
+                    beaten, hoped = max(best[cell], floor), room.hoped[cell]
+                    choice = _best_seen(spot, source, row, beaten, hoped, legs, near, values)
+                    best[cell] = values[row, choice] if choice >= 0 else beaten
+                least = min(least, best[cell])
+        lowest = min(lowest, least)
+    return lowest
+
+
+@inner
+def _best_seen(
+    spot: Spot,
+    source: Record,
+    row: int,
+    beaten: int,
+    hoped: int,
+    legs: Legs,
+    near: Nearby,
+    values: Values,
+) -> int:
+    """The best cell in a row of values that reaches and sees `spot`, or -1 if none is above
+    `beaten`. None is expected above `hoped`."""
+    if len(near.walls) and source.marks < 0:
+        whole = Spot(source.x, source.y, source.x, source.y, 2 * source.cell_m + SLACK_M)
+        if is_walled(whole, spot, legs, near):
+            return -1
+    choice = -1
+    for turn in range(2 * CELLS):  # The hoped-for cell first: it is seldom hidden.
+        cell, value = turn % CELLS, values[row, turn % CELLS]
+        if value > beaten and (value == hoped) == (turn < CELLS):
+            there = spot_of(source, row - source.first, cell, legs)
+            if in_reach(there, spot, legs.step_m) and sees(there, spot, legs, near):
+                choice, beaten = cell, value
+                if value == hoped:
+                    break
+    return choice
+
+
+def trace(tree: Tree, legs: Legs, out: Sweep) -> tuple[Floats, Floats] | None:
+    """The centres (N + 1, 2) and sizes (N + 1,) of the cells on a forward sweep's best path."""
+    points, sizes = np.empty((len(tree.roots), 2)), np.zeros(len(tree.roots))
+    if out.tops[tree.roots[-1]] < 0:
+        return None
+    # Longer legs than the sweep's, or rounding could hide the one that it took.
+    legs = legs._replace(step_m=legs.step_m * (1 + 20 * _FLOAT32))
+    return (points, sizes) if _trace(tree, legs, out, _room(tree, legs), points, sizes) else None
+
+
+@leaf
+def _trace(tree: Tree, legs: Legs, out: Sweep, room: Room, points: Floats, sizes: Floats) -> bool:
+    tiles, chosen, part, cell = tree.tiles, tree.roots[-1], 0, 0
+    for slot in range(len(tree.roots) - 1, -1, -1):
+        target = tiles[chosen]
+        spot = spot_of(target, part, cell, legs)
+        points[slot, 0], points[slot, 1], sizes[slot] = spot.x, spot.y, target.cell_m
+        room.pending[0] = tree.roots[slot - 1]
+        count, top = min(slot, 1), DEAD
+        while count:
+            count -= 1
+            s = room.pending[count]
+            source = tiles[s]
+            whole = Spot(source.x, source.y, source.x, source.y, 2 * source.cell_m + SLACK_M)
+            if out.tops[s] <= top or not in_reach(whole, spot, legs.step_m):
+                continue
+            if source.is_leaf:
+                near = nearby(source, target, legs, room.near)
+            for row in range(source.first, source.first + source.count):
+                if not source.is_leaf:
+                    room.pending[count] = row
+                    count += 1
+                    continue
+                choice = _best_seen(spot, source, row, top, DEAD, legs, near, out.values)
+                if choice >= 0:
+                    chosen, part, cell, top = s, row - source.first, choice, out.values[row, choice]
+        if slot and top < 0:
+            return False
+    return True

@@ -21,8 +21,12 @@ class Clock:
         self._deadline = time.monotonic() + (np.inf if seconds is None else seconds)
 
     @property
+    def remaining_s(self) -> float:
+        return self._deadline - time.monotonic()
+
+    @property
     def expired(self) -> bool:
-        return time.monotonic() > self._deadline
+        return self.remaining_s < 0
 
     def run(self, *jobs: Callable[[Bools], _T], brief: bool) -> list[_T]:
         """Each job is given a flag, and must return soon after it is set.
