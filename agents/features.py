@@ -10,7 +10,7 @@ import numpy as np
 from uav_env.airspace import length, nearest_on_segment
 from uav_env.allocation import allocate
 from uav_env.channel import Link, subcarrier_rates
-from uav_env.jit import Floats, Floats32, Ints, kernel, leaf
+from uav_env.jit import Floats, Floats32, Ints, inner, kernel, leaf
 from uav_env.observation import HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
 
 OWN, USER, ZONE = 21, 24, 10  # Features of each kind of token. A row's first says it is present.
@@ -60,7 +60,7 @@ def tokenise(observations: Floats, own: Floats32, users: Floats32, zones: Floats
                 _changes(row, row[rest:], radio, own[b, OWN:], users[b, :, USER:])
 
 
-@leaf
+@inner
 def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
     """The channel from its few observed losses, scaled to 1 overhead."""
     same = True
@@ -73,7 +73,7 @@ def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
         curve[step] = 10.0 ** (losses[0] - loss) / (1.0 + (share / (1.0 - share)) ** 2)
 
 
-@leaf
+@inner
 def _look_ahead(change: Floats, step: float, table: Floats) -> None:
     """Move the users on by the slot that the next action is for."""
     for k in range(len(table)):
@@ -107,12 +107,12 @@ def _changes(row: Floats, change: Floats, radio: _Radio, own: Floats32, users: F
         token[7] = 3.0 * (_load(table[k, 0], table[k, 1], radio) - 0.9)
 
 
-@leaf
+@inner
 def _clip(value: float, limit: float) -> float:
     return max(-limit, min(limit, value))
 
 
-@leaf
+@inner
 def _earned(x: float, y: float, radio: _Radio) -> float:
     """A slot's reward at (x, y), with 0 for an outage."""
     link, table, rates, counts, most = radio
@@ -121,7 +121,7 @@ def _earned(x: float, y: float, radio: _Radio) -> float:
     return throughput / most if demand <= link.subcarriers else 0.0
 
 
-@leaf
+@inner
 def _bearing(x: float, y: float, step: float, out: Floats32, at: int) -> float:
     """Write a point, and the action that flies to it. Return its distance."""
     distance = length(x, y)
@@ -180,7 +180,7 @@ def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats
         out[k, 20] = out[k, 20] - 0.6 * range_left
 
 
-@leaf
+@inner
 def _outside(x: float, y: float, zones: Floats) -> tuple[float, float]:
     for j in range(len(zones)):
         distance = length(x - zones[j, 1], y - zones[j, 2])
@@ -190,7 +190,7 @@ def _outside(x: float, y: float, zones: Floats) -> tuple[float, float]:
     return x, y
 
 
-@leaf
+@inner
 def _blockage(ax: float, ay: float, bx: float, by: float, zones: Floats) -> float:
     """How deep the line from a to b cuts into a zone."""
     depth = 0.0

@@ -6,6 +6,7 @@ import numpy as np
 
 import planners
 import uav_env
+from benchmarks.against_release import HARD
 from benchmarks.measure import in_fresh_process, tenfold
 
 
@@ -56,13 +57,18 @@ def extremes() -> None:
     )
 
 
+def hard() -> None:
+    for name in ("slalom", "thin-walls"):
+        _report({name: uav_env.load_scenario(HARD / f"{name}.toml")})
+
+
 def a_minute() -> None:
     names = ("paper-single", "paper-multi", "random")
     _report({name: uav_env.load_scenario(name) for name in names}, gap=1e-6, time_limit=60)
 
 
 if __name__ == "__main__":
-    parts = (against_dc, scaling, extremes, a_minute)
+    parts = (against_dc, scaling, extremes, hard, a_minute)
     for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -35,7 +35,8 @@ def plan(
     """Run one of `PLANNERS`.
 
     `solver` is tried first in each step of `dc` and `no-nfz`, with Clarabel as the fallback.
-    `global` works until its certified gap is `gap`, or for about `time_limit` seconds.
+    `global` works until its certified gap is `gap`.
+    After about `time_limit` seconds, every planner stops with the best flight that it has.
     `progress` is called with a line of text as long work goes on.
     """
     if planner not in _HOMES:

@@ -117,7 +117,7 @@ def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons)
 )
 def test_no_planner_or_pilot_beats_the_bound(layout, seed):
     scenario = layout(seed)
-    search = Search(scenario, Clock(None), print).run(0.01, 200_000)
+    search = Search(scenario, Clock(None), print).run(0.01)
     flights = [planners.plan(scenario, name).flight for name in ("detour", "straight")]
     flights += [planners.plan(scenario, "dc").flight] if seed < 6 else []
     env = gym.make("UavOfdma-v0", scenario=scenario)

@@ -1,6 +1,10 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
-from conftest import EXPECTED, case
+from conftest import EXPECTED, ROOT, case
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -65,3 +69,14 @@ def test_clearance_agrees_with_dense_sampling(numbers):
     sampled = np.linalg.norm(np.linspace(p, q, 300)[:, None] - np.linspace(a, b, 300), axis=2).min()
     exact = clearance(*p, *q, np.array([[*a, *b, 1.0]])) + 1
     assert sampled - 0.09 <= exact <= sampled + 1e-9
+
+
+def test_a_first_call_from_python_says_that_kernels_are_compiling(tmp_path):
+    code = "import uav_env; uav_env.load_scenario('paper-single').airspace.exact"
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run([sys.executable, "-c", code], env=env, cwd=ROOT, capture_output=True)
+        for _ in range(2)
+    )
+    assert (first.stdout, first.stderr.count(b"Compiling")) == (b"", 1)
+    assert (second.returncode, second.stderr) == (0, b"")

@@ -1,3 +1,6 @@
+import multiprocessing
+import os
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -83,3 +86,26 @@ def test_misuse_is_named():
             envs.step(actions)
     with pytest.raises(InputError, match="num_envs"):
         gym.make_vec("UavOfdma-v0", 0)
+
+
+def episode_of_many(scenario="random"):
+    envs = gym.make_vec("UavOfdma-v0", 600, scenario=scenario)
+    envs.reset(seed=2)
+    actions = np.random.default_rng(0).uniform(-0.7, 1, (55, 600, 2))
+    return [envs.step(each) for each in actions]
+
+
+@pytest.mark.parametrize("scenario", ["random", "paper-multi", "random-dynamic"])
+def test_a_second_core_changes_no_episode(scenario, monkeypatch):
+    played = []
+    for helped in (True, False):
+        monkeypatch.setattr("uav_env.vector_env.has_second_core", lambda helped=helped: helped)
+        played.append(episode_of_many(scenario))
+    assert_same(*played)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork here.")
+def test_a_forked_worker_steps_as_its_parent_does():
+    ours = episode_of_many()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_same(pool.apply_async(episode_of_many).get(timeout=120), ours)

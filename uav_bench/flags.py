@@ -58,7 +58,7 @@ def parser() -> argparse.ArgumentParser:
     add("--gap", type=float, default=0.01,
         help="global's certified gap, (bound - throughput) / bound (default: 0.01)")
     add("--time-limit", type=float, metavar="SECONDS",
-        help="end global early, with its best flight and true gap")
+        help="end global, dc and mpc early, each with the best flight that it has")
 
     add = parser.add_argument_group("agents").add_argument
     add("--trust-pickle", action="store_true",

@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
-from typing import Any, Literal
+from typing import Literal
 
-from numba.core import event
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -41,18 +40,6 @@ def folder_to_resume(resume: Path | Literal[True], out: Path | None) -> Path:
     if folder is None or out not in (None, folder):
         raise InputError("Name one run to resume: --resume DIR.")
     return folder
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, compile_event: Any) -> None:
-        if not self.said:
-            self.said = True
-            say("Compiling the numerical kernels. This takes some seconds, on first use only.")
-
-    def on_end(self, compile_event: Any) -> None:
-        pass
 
 
 @contextmanager
@@ -124,7 +111,7 @@ def exit_code(command: Callable[[], int]) -> int:
         if hasattr(stream, "reconfigure"):  # A name may not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _safe_interrupts(), event.install_listener("numba:compile", _CompileNotice()):
+        with _safe_interrupts():
             code = command()
         sys.stdout.flush()
         return code

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from uav_env.jit import Floats, kernel, leaf
+from uav_env.jit import Floats, inner, kernel, leaf
 
 RADIUS = 4
 TOLERANCE_M = 1e-6  # What the scorer forgives.
@@ -22,7 +22,7 @@ def length(dx: float, dy: float) -> float:
     return math.sqrt(dx * dx + dy * dy)  # Several times faster than hypot.
 
 
-@leaf
+@inner
 def nearest_on_segment(
     x: float, y: float, ax: float, ay: float, bx: float, by: float
 ) -> tuple[float, float]:
@@ -36,14 +36,14 @@ def nearest_on_segment(
     return ax + along * dx, ay + along * dy
 
 
-@leaf
+@inner
 def nearest_on_core(x: float, y: float, obstacles: Floats, j: int) -> tuple[float, float]:
     return nearest_on_segment(
         x, y, obstacles[j, 0], obstacles[j, 1], obstacles[j, 2], obstacles[j, 3]
     )
 
 
-@leaf
+@inner
 def core_to_leg(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
 ) -> tuple[float, float]:
@@ -67,12 +67,12 @@ def core_to_leg(
     return _shorter(dx, dy, qx - x, qy - y)
 
 
-@leaf
+@inner
 def _shorter(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
     return (ax, ay) if ax * ax + ay * ay <= bx * bx + by * by else (bx, by)
 
 
-@leaf
+@inner
 def boxes_apart(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int, gap: float
 ) -> bool:
@@ -84,12 +84,12 @@ def boxes_apart(
     )
 
 
-@leaf
+@inner
 def is_circle(obstacles: Floats, j: int) -> bool:
     return obstacles[j, 0] == obstacles[j, 2] and obstacles[j, 1] == obstacles[j, 3]
 
 
-@leaf
+@inner
 def _parts(
     ax: float,
     ay: float,
@@ -109,7 +109,7 @@ def _parts(
     return p * q < 0.0 and min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
 
 
-@leaf
+@inner
 def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int) -> bool:
     """Whether the leg from p to q enters obstacle j.
 
@@ -127,7 +127,7 @@ def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
     return dx * dx + dy * dy < radius * radius
 
 
-@leaf
+@inner
 def blocker(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> int:
     """An obstacle that the leg from p to q enters, or -1."""
     for j in range(len(obstacles)):
@@ -155,7 +155,7 @@ def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> 
     return least
 
 
-@leaf
+@inner
 def _polygon_depth(x: float, y: float, obstacles: Floats) -> float:
     """How far a point is from getting out of the polygons. Minus infinity if it is in none."""
     winding = 0
@@ -187,7 +187,7 @@ def leg_clearances(path: Floats, obstacles: Floats) -> Floats:
     return result
 
 
-@leaf
+@inner
 def tangent(
     x: float, y: float, cx: float, cy: float, radius: float, side: float
 ) -> tuple[float, float, float]:

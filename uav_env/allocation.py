@@ -3,12 +3,12 @@
 import numpy as np
 
 from uav_env.channel import MIN_RATE, Link, subcarrier_rates
-from uav_env.jit import Bools, Floats, Ints, kernel, leaf
+from uav_env.jit import Bools, Floats, Ints, inner, kernel
 
 CEILING_TOLERANCE = 1e-9
 
 
-@leaf
+@inner
 def subcarriers_needed(min_rate: float, rate: float, subcarriers: int) -> int:
     """ceil(min_rate / rate), or one more than there are if that is more."""
     if min_rate <= 0.0:
@@ -16,7 +16,7 @@ def subcarriers_needed(min_rate: float, rate: float, subcarriers: int) -> int:
     return max(1, int(np.ceil(min(min_rate / rate - CEILING_TOLERANCE, subcarriers + 1.0))))
 
 
-@leaf
+@inner
 def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tuple[float, int]:
     """Fill `counts` (K,). Return the slot's throughput and the subcarriers that C1 asks for.
 
@@ -38,7 +38,7 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
     return throughput, demand
 
 
-@leaf
+@inner
 def _serve_cheapest(counts: Ints, subcarriers: int) -> int:
     """Keep the smallest needs that fit, zero the others and return the total kept."""
     used = 0

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.dynamics import Arrays, advance, begin, serve
-from uav_env.jit import Bools, Floats, Floats32, Ints, leaf
+from uav_env.jit import Bools, Floats, Floats32, Ints, inner, leaf
+from uav_env.teamwork import Team, next_chunk
 
 
 class Outputs(NamedTuple):
@@ -23,6 +24,12 @@ class Outputs(NamedTuple):
     cost: Floats
     energy_j: Floats
     bits_per_joule: Floats
+
+
+class Orders(NamedTuple):
+    begin: Bools  # (E,)
+    actions: Floats  # (E, 2), or no rows to leave the other envs as they are
+    failure: Ints  # (1,): set to the reason if an episode can't start
 
 
 INFO_KEYS = Outputs._fields[3:]
@@ -46,35 +53,47 @@ def new_outputs(count: int, size: int, users: int) -> Outputs:
 
 
 @leaf
-def begin_some(which: Bools, arrays: Arrays, out: Outputs) -> int:
-    """Start the next episode in the chosen environments. Return 0, or why one can't start."""
-    for i in range(len(which)):
-        if which[i]:
-            failure = begin(i, arrays)
-            if failure:
-                return failure
-            rates, counts = out.rates[i], out.allocation[i]
-            serve(i, arrays, out.observation[i], rates, counts)
-            for k in range(len(rates)):  # Slot 0 earns nothing.
-                rates[k], counts[k] = 0.0, 0
-            out.position[i, 0], out.position[i, 1] = arrays[1][i].x, arrays[1][i].y
-            out.reward[i] = out.throughput[i] = out.cost[i] = 0.0
-            out.energy_j[i] = out.bits_per_joule[i] = 0.0
-            out.terminated[i] = out.outage[i] = out.shielded[i] = False
-    return 0
+def play(members: tuple, given: tuple, arrays: Arrays, filled: tuple) -> None:
+    """Start the next episode where that is asked, and fly a slot in the other envs.
+
+    A `Team`, `Orders` and `Outputs` come as plain tuples, which Numba takes in much faster.
+    """
+    team, orders, out = Team(*members), Orders(*given), Outputs(*filled)
+    count, done = len(orders.begin), 0
+    chunk = next_chunk(team, done)
+    while chunk >= 0:
+        for i in range(chunk * count // team.chunks, (chunk + 1) * count // team.chunks):
+            if orders.begin[i]:
+                _begin(i, orders.failure, arrays, out)
+            elif len(orders.actions):
+                _advance(i, orders.actions, arrays, out)
+        done += 1
+        chunk = next_chunk(team, done)
 
 
-@leaf
-def advance_all(actions: Floats, arrays: Arrays, out: Outputs) -> None:
-    """Fly one slot in every environment whose episode isn't over."""
-    rules, states = arrays[0], arrays[1]
-    for i in range(len(actions)):
-        if states[i].slot < rules[0].slots:
-            (
-                out.position[i, 0], out.position[i, 1], out.reward[i], out.throughput[i],
-                out.cost[i], out.energy_j[i], out.bits_per_joule[i],
-                out.outage[i], out.shielded[i], out.terminated[i],
-            ) = advance(
-                i, actions[i, 0], actions[i, 1], arrays,
-                out.observation[i], out.rates[i], out.allocation[i],
-            )  # fmt: skip
+@inner
+def _begin(i: int, failures: Ints, arrays: Arrays, out: Outputs) -> None:
+    failure = begin(i, arrays)
+    if failure:
+        failures[0] = failure
+        return
+    rates, counts = out.rates[i], out.allocation[i]
+    serve(i, arrays, out.observation[i], rates, counts)
+    for k in range(len(rates)):  # Slot 0 earns nothing.
+        rates[k], counts[k] = 0.0, 0
+    out.position[i, 0], out.position[i, 1] = arrays[1][i].x, arrays[1][i].y
+    out.reward[i] = out.throughput[i] = out.cost[i] = 0.0
+    out.energy_j[i] = out.bits_per_joule[i] = 0.0
+    out.terminated[i] = out.outage[i] = out.shielded[i] = False
+
+
+@inner
+def _advance(i: int, actions: Floats, arrays: Arrays, out: Outputs) -> None:
+    (
+        out.position[i, 0], out.position[i, 1], out.reward[i], out.throughput[i],
+        out.cost[i], out.energy_j[i], out.bits_per_joule[i],
+        out.outage[i], out.shielded[i], out.terminated[i],
+    ) = advance(
+        i, actions[i, 0], actions[i, 1], arrays,
+        out.observation[i], out.rates[i], out.allocation[i],
+    )  # fmt: skip

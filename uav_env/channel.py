@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.jit import Floats, leaf
+from uav_env.jit import Floats, inner, leaf
 from uav_env.models import CHANNEL_PLUGINS, Channel
 from uav_env.scenario import Setting
 
@@ -64,12 +64,12 @@ def subcarrier_rate(ground_m2: float, link: Link, gain: float = 1.0) -> float:
     return math.log(1.0 + gain * snr) * _LOG2_E
 
 
-@leaf
+@inner
 def gain_of(users: Floats, k: int) -> float:
     return users[k, GAIN] if users.shape[1] > GAIN else 1.0
 
 
-@leaf
+@inner
 def subcarrier_rates(x: float, y: float, users: Floats, link: Link, rates: Floats) -> None:
     """Fill `rates` (K,) for a UAV above (x, y) and this slot's `users`."""
     for k in range(len(users)):

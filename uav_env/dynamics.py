@@ -71,7 +71,7 @@ def begin(i: int, arrays: Arrays) -> int:
         tree, zones = trees[layout], obstacles[layout]
         anchor, slots = best_waypoint(state.x, state.y, tree[:1], zones, rule.step_m)
         if anchor < 0:
-            size = _grown(layout, rule, obstacles, trees, tree_sizes)
+            size = grown(layout, rule, obstacles, trees, tree_sizes)
             anchor, slots = best_waypoint(state.x, state.y, tree[:size], zones, rule.step_m)
         if anchor < 0 or slots > rule.slots:
             return NO_ROUTE
@@ -80,7 +80,7 @@ def begin(i: int, arrays: Arrays) -> int:
 
 
 @leaf
-def _grown(layout: int, rule: Record, obstacles: Floats, trees: Floats, tree_sizes: Ints) -> int:
+def grown(layout: int, rule: Record, obstacles: Floats, trees: Floats, tree_sizes: Ints) -> int:
     """The size of the route tree, grown on first need: many episodes never lose sight of home."""
     if tree_sizes[layout] == 0:
         tree_sizes[layout] = grow_tree(
@@ -107,7 +107,9 @@ def serve(
     subcarrier_rates(state.x, state.y, users, link_in(rule, curve), rates)
     throughput, demand = allocate(rates, users, rule.subcarriers, counts)
     left = rule.slots - state.slot
-    observe(state.x, state.y, left, demand, rule, users, rates, zones, order[i], keys, observation)
+    observe(
+        state.x, state.y, left, demand, rule, users, rates, zones, order[i], keys[i], observation
+    )
     for k in range(len(rates)):
         rates[k] *= counts[k]
     return throughput, demand > rule.subcarriers
@@ -139,7 +141,7 @@ def advance(
         if change < np.inf:
             state.anchor = 0
         else:
-            size = _grown(layout, rule, obstacles, trees, tree_sizes)
+            size = grown(layout, rule, obstacles, trees, tree_sizes)
             qx, qy, state.anchor = nearest_safe_move(
                 state.anchor, x, y, tx, ty, slots_left, step, tree[:size], zones
             )

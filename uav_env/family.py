@@ -10,7 +10,7 @@ from uav_env.allocation import subcarriers_needed
 from uav_env.channel import MIN_RATE, link_of, subcarrier_rate
 from uav_env.errors import InputError
 from uav_env.fields import Count, Length, MinRate, Table
-from uav_env.jit import Floats, Record, Records, leaf
+from uav_env.jit import Floats, Record, Records, inner, leaf
 from uav_env.rng import derive, episode_key, seed_key, uniform
 from uav_env.rules import link_in, rules_of
 from uav_env.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
@@ -115,7 +115,7 @@ def _draw_zones(key: np.uint64, rules: Record, obstacles: Floats) -> bool:
     return placed == len(obstacles)
 
 
-@leaf
+@inner
 def _straight_flight_serves(users: Floats, rules: Record, curve: Floats) -> bool:
     """Checks stretches of slots at once: a user is farthest at one end of a stretch."""
     link = link_in(rules, curve)

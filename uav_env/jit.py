@@ -10,8 +10,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from uav_env.errors import log_once
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
@@ -22,7 +25,20 @@ Records = NDArray[Any]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _DECORATOR = re.compile(rb"^@(kernel|leaf|inner|intrinsic)", re.MULTILINE)
+_PACKAGES = ("uav_env", "planners", "agents")
 _ROOT = Path(__file__).parent.parent
+
+
+class _CompileNotice(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.partition(".")[0] in _PACKAGES:
+            log_once("Compiling uav-ofdma's kernels. This takes some seconds, on first use only.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: _F) -> _F:

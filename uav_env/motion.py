@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from uav_env.channel import GAIN
-from uav_env.jit import Floats, Record, leaf
+from uav_env.jit import Floats, Record, inner
 from uav_env.rng import derive, normal_pair, uniform
 
 # The columns of a changing world's user table, after x, y, MIN_RATE and GAIN. Pairs are x, then y.
@@ -25,7 +25,7 @@ def crowd_table(users: Floats, velocities: Floats) -> Floats:
     return table
 
 
-@leaf
+@inner
 def first_slot(draws: np.uint64, rule: Record, users: Floats) -> None:
     """Every process starts from its stationary distribution."""
     key = derive(draws, 0)
@@ -40,7 +40,7 @@ def first_slot(draws: np.uint64, rule: Record, users: Floats) -> None:
     _fade(key, rule, 0.0, users)
 
 
-@leaf
+@inner
 def next_slot(draws: np.uint64, slot: int, rule: Record, paths: Floats, users: Floats) -> None:
     """`paths` is (N + 1, K, 2) for tracks and plug-ins, and has no rows for the other models."""
     key = derive(draws, slot)
@@ -58,7 +58,7 @@ def next_slot(draws: np.uint64, slot: int, rule: Record, paths: Floats, users: F
     _fade(key, rule, rule.shadow_memory, users)
 
 
-@leaf
+@inner
 def _move(
     users: Floats, k: int, axis: int, kick: float, low: float, high: float, rule: Record
 ) -> None:
@@ -77,7 +77,7 @@ def _move(
     )
 
 
-@leaf
+@inner
 def _fade(key: np.uint64, rule: Record, memory: float, users: Floats) -> None:
     kick, noise = rule.shadowing_db * math.sqrt(1.0 - memory * memory), (0.0, 0.0)
     for k in range(len(users)):

@@ -16,7 +16,7 @@ from gymnasium.spaces import Box
 from uav_env.airspace import RADIUS, length, nearest_on_core
 from uav_env.allocation import subcarriers_needed
 from uav_env.channel import GAIN, MIN_RATE, Link, peak_rate
-from uav_env.jit import Floats, Floats32, Ints, Record, leaf
+from uav_env.jit import Floats, Floats32, Ints, Record, inner
 from uav_env.motion import SHADOW_DB, VELOCITY
 from uav_env.rules import PATH_LOSS_POINTS
 from uav_env.scenario import FlightSpec
@@ -77,7 +77,7 @@ def read_observation(
     return Sighting(round(values[0] * spec.slots), values[1:3] * scale, table, *motion)
 
 
-@leaf
+@inner
 def observe(
     x: float,
     y: float,
@@ -135,7 +135,7 @@ def observe(
         _observe_changes(rules, users, order, at, out)
 
 
-@leaf
+@inner
 def _observe_changes(rules: Record, users: Floats, order: Ints, at: int, out: Floats32) -> None:
     per_speed, stop = rules.slot_s / rules.step_m, at + _CHANGE * rules.user_rows
     for row in range(len(users)):
@@ -151,14 +151,14 @@ def _observe_changes(rules: Record, users: Floats, order: Ints, at: int, out: Fl
         out[n] = max(-bound, min(bound, out[n]))
 
 
-@leaf
+@inner
 def _pad(out: Floats32, start: int, stop: int) -> int:
     for at in range(start, stop):
         out[at] = 0.0
     return stop
 
 
-@leaf
+@inner
 def _sort(order: Ints, keys: Floats, start: int, stop: int) -> None:
     """Insertion sort, ties by index: nearly free, as the order changes little between slots."""
     for row in range(start + 1, stop):

@@ -24,7 +24,7 @@ from uav_env.airspace import (
     length,
     tangent,
 )
-from uav_env.jit import Floats, Ints, kernel, leaf
+from uav_env.jit import Floats, Ints, inner, kernel, leaf
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
@@ -118,7 +118,7 @@ def grow_tree(
     return size
 
 
-@leaf
+@inner
 def _has_one_corner(obstacles: Floats, j: int) -> bool:
     """A circle has one, and so has an edge whose other end begins the next edge."""
     if j + 1 < len(obstacles) and not is_circle(obstacles, j):
@@ -126,7 +126,7 @@ def _has_one_corner(obstacles: Floats, j: int) -> bool:
     return is_circle(obstacles, j)
 
 
-@leaf
+@inner
 def _free_run(
     x: float, y: float, ux: float, uy: float, low: float, high: float, obstacles: Floats
 ) -> float:
@@ -139,7 +139,7 @@ def _free_run(
     return low
 
 
-@leaf
+@inner
 def _sees(px: float, py: float, qx: float, qy: float, suspects: Floats) -> bool:
     """`is_free`, but a blocker moves up the list: the next leg will likely hit it too."""
     j = blocker(px, py, qx, qy, suspects)
@@ -150,7 +150,7 @@ def _sees(px: float, py: float, qx: float, qy: float, suspects: Floats) -> bool:
     return j < 0
 
 
-@leaf
+@inner
 def _sooner(
     x: float, y: float, cost: float, tree: Floats, guess: int, suspects: Floats, step: float
 ) -> int:
@@ -165,7 +165,7 @@ def _sooner(
     return -1
 
 
-@leaf
+@inner
 def _midway_in_gap(
     x: float,
     y: float,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from uav_env.channel import Link, link_of, peak_rate
-from uav_env.jit import Floats, Record, Records, leaf
+from uav_env.jit import Floats, Record, Records, inner
 from uav_env.models import area_corners
 from uav_env.scenario import Setting
 
@@ -87,6 +87,6 @@ def _add_changes(rules: Records, setting: Setting) -> None:
     rules["path_loss"] = np.clip(channel.excess_loss_db(ground, flight.altitude_m) / 10, -16, 16)
 
 
-@leaf
+@inner
 def link_in(rules: Record, curve: Floats) -> Link:
     return Link(rules.gain_m2, rules.altitude_m, rules.subcarriers, curve)

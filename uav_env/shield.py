@@ -18,11 +18,11 @@ from uav_env.airspace import (
     nearest_on_core,
     tangent,
 )
-from uav_env.jit import Floats, leaf
+from uav_env.jit import Floats, inner
 from uav_env.routes import PARENT, SLOTS
 
 
-@leaf
+@inner
 def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[float, float]:
     """The target t if the leg to it is free; else a near point, no farther away, that is."""
     j = blocker(x, y, tx, ty, obstacles)
@@ -61,7 +61,7 @@ def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[
     return best_x, best_y
 
 
-@leaf
+@inner
 def move_via(
     w: int,
     x: float,
@@ -103,7 +103,7 @@ def move_via(
     return x, y, np.inf
 
 
-@leaf
+@inner
 def nearest_safe_move(
     anchor: int,
     x: float,

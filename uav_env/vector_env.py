@@ -12,9 +12,13 @@ from uav_env import batch
 from uav_env.errors import InputError
 from uav_env.jit import Bools, Floats, Floats32
 from uav_env.loading import Source
+from uav_env.teamwork import has_second_core, share
 from uav_env.world import World
 
 MAX_ENVS = 2**20
+_HELPED_ENVS = 512  # From here on, a second core takes part of each step.
+_MASK_KEYS = tuple(f"_{key}" for key in batch.INFO_KEYS)
+_NO_ACTIONS = np.empty((0, 2))
 
 
 class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
@@ -54,7 +58,10 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         self.reward_scale = world.reward_scale
         self._shape = self.num_envs, world.observation_space.shape[0], world.users.shape[1]
         self._last: batch.Outputs | None = None
-        self._over = np.zeros(num_envs, np.bool_)
+        self._over, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
+        self._is_helped = num_envs >= _HELPED_ENVS and has_second_core()
+        if self._is_helped:
+            world.grow_shared_routes()
         slots = world.source.flight.slots
         self._trails = np.zeros((num_envs if render_mode else 0, slots + 1, 2))
 
@@ -81,22 +88,19 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
                         i, int(self.np_random.integers(2**63)) if each is None else each
                     )
         out = batch.new_outputs(*self._shape) if self._last is None else _copy(self._last)
-        self._begin(which, out)
+        self._play(which, _NO_ACTIONS, out)
         self._over = self._over & ~which
         self._remember(out)
         return out.observation, _info(out, which)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        some_over = self._over.any()
-        if self._last is None or (some_over and self._mode == AutoresetMode.DISABLED):
+        if self._last is None or (self._mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
         moves = np.ascontiguousarray(actions, dtype=float)
         if moves.shape != (self.num_envs, 2) or not np.isfinite(moves).all():
             raise InputError(f"Actions must be finite numbers, of shape ({self.num_envs}, 2).")
         out = batch.new_outputs(*self._shape)
-        batch.advance_all(moves, self.world.arrays, out)
-        if some_over:
-            self._begin(self._over, out)
+        self._play(self._over, moves, out)
         reward, terminated, final = out.reward, out.terminated, {}
         self._over = terminated.copy()
         if self._mode == AutoresetMode.SAME_STEP and terminated.any():
@@ -104,15 +108,18 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
             observations[terminated] = np.fromiter(out.observation[terminated], object)
             final = {"final_obs": observations, "final_info": _info(out, terminated)}
             final |= {f"_{key}": terminated.copy() for key in final}
-            self._begin(terminated, out := _copy(out))
+            self._play(terminated, _NO_ACTIONS, out := _copy(out))
             self._over[:] = False
         self._remember(out)
-        info = _info(out, np.ones(self.num_envs, np.bool_)) | final
+        info = _info(out, self._all) | final
         return out.observation, reward, terminated, np.zeros(self.num_envs, np.bool_), info
 
-    def _begin(self, which: Bools, out: batch.Outputs) -> None:
-        self.world.check(batch.begin_some(which, self.world.arrays, out))
-        self.world.draw_paths(np.flatnonzero(which))
+    def _play(self, begin: Bools, actions: Floats, out: batch.Outputs) -> None:
+        orders, world = batch.Orders(begin, actions, np.zeros(1, np.int64)), self.world
+        share(batch.play, self._is_helped, tuple(orders), world.arrays, tuple(out))
+        world.check(int(orders.failure[0]))
+        if world.has_plugin:
+            world.draw_paths(np.flatnonzero(begin))
 
     def _remember(self, out: batch.Outputs) -> None:
         self._last = out
@@ -136,5 +143,6 @@ def _copy(out: batch.Outputs) -> batch.Outputs:
 
 
 def _info(out: batch.Outputs, mask: Bools) -> dict[str, Any]:
-    info = {key: getattr(out, key) for key in batch.INFO_KEYS}
-    return info | {f"_{key}": mask.copy() for key in batch.INFO_KEYS}
+    masks = np.empty((len(_MASK_KEYS), len(mask)), np.bool_)
+    masks[:] = mask
+    return dict(zip(batch.INFO_KEYS + _MASK_KEYS, (*out[3:], *masks), strict=True))

@@ -35,7 +35,7 @@ class World:
         max_zones: int | None,
     ) -> None:
         self.source = source = load(scenario)
-        flight = source.flight
+        flight, self.has_plugin = source.flight, source.mobility.model in MOBILITY_PLUGINS
         if isinstance(source, Family):
             self.rules = source.rules()
             self.users = np.zeros((count, source.random.users, 3))  # (L, K, 3)
@@ -65,7 +65,7 @@ class World:
         self.trees[:, 0, :2] = flight.end
         self.tree_sizes = np.zeros(layouts, np.int64)  # (L,), 0 until grown
         self.order = np.tile(np.arange(users + zones), (count, 1))  # (E, K + M)
-        self.keys = np.empty(users + zones)
+        self.keys = np.empty((count, users + zones))
         self.paths = np.empty((1, 0, users, 2))  # (1 or E, 0 or N + 1, K, 2)
         if source.changes:
             self._prepare_changes(count)
@@ -94,8 +94,13 @@ class World:
             self.users = np.tile(first_table(source), (count, 1, 1))
         if source.mobility.tracks:
             self.paths = given_paths(source, self.users[0, :, :2], 0)[None]
-        elif source.mobility.model in MOBILITY_PLUGINS:
+        elif self.has_plugin:
             self.paths = np.zeros((count, source.flight.slots + 1, self.users.shape[1], 2))
+
+    def grow_shared_routes(self) -> None:
+        """Now, as two threads might otherwise both grow them on first need."""
+        if self.rules["shield"][0] and not self.rules["family"][0]:
+            dynamics.grown(0, self.rules[0], self.obstacles, self.trees, self.tree_sizes)
 
     def seed(self, i: int, seed: int) -> None:
         self.states["seed"][i], self.states["episode"][i] = seed_key(seed), -1
@@ -106,7 +111,7 @@ class World:
 
     def draw_paths(self, begun: Iterable[int]) -> None:
         """A plug-in moves users in Python, for a whole episode at once."""
-        for i in begun if self.source.mobility.model in MOBILITY_PLUGINS else ():
+        for i in begun if self.has_plugin else ():
             self.paths[i] = given_paths(
                 self.source, self.users[i, :, :2], int(self.states["draws"][i])
             )

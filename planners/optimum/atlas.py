@@ -73,7 +73,7 @@ class Atlas:
     def _free(self, squares: Records) -> Bools:
         """(S, CELLS): whether a cell's centre is outside its level's cores."""
         free, legs = np.ones((len(squares), CELLS), np.bool_), self.legs(True)
-        _clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int32), free)
+        _clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int64), free)
         for level, interior in enumerate(self._interiors):
             if interior is None or not len(these := np.flatnonzero(squares["level"] == level)):
                 continue
@@ -96,7 +96,7 @@ class Atlas:
         parts, squares["marks"] = np.ones(free.shape, np.int64), -1
         if len(self._walls.edges):
             cut = np.empty(len(squares), np.bool_)
-            _find_cut(squares, self._walls.edges, np.empty(len(self._walls.edges), np.int32), cut)
+            _find_cut(squares, self._walls.edges, np.empty(len(self._walls.edges), np.int64), cut)
             marks = np.full((cut.sum(), MAX_PARTS, CELLS, 2), np.nan)
             mark_parts(squares[cut], self._walls, counts := parts[cut], marks)
             parts[cut], rows = counts, counts.max(axis=1, initial=1)
@@ -109,7 +109,7 @@ class Atlas:
 
 
 @leaf
-def _clear_covered(squares: Records, legs: Legs, near: Values, free: Bools) -> None:
+def _clear_covered(squares: Records, legs: Legs, near: Ints, free: Bools) -> None:
     for s in range(len(squares)):
         square = squares[s]
         here, level = (square.x, square.y, square.x, square.y), square.level
@@ -121,7 +121,7 @@ def _clear_covered(squares: Records, legs: Legs, near: Values, free: Bools) -> N
 
 
 @leaf
-def _find_cut(squares: Records, walls: Floats, near: Values, cut: Bools) -> None:
+def _find_cut(squares: Records, walls: Floats, near: Ints, cut: Bools) -> None:
     for s in range(len(squares)):
         here = squares[s].x, squares[s].y, squares[s].x, squares[s].y
         cut[s] = list_near(here, radius_of(squares[s]) + SLACK_M, walls, 0, len(walls), near) > 0

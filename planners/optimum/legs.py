@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from planners.optimum.tiles import SLACK_M, Values, centre_of, square_gap
+from planners.optimum.tiles import SLACK_M, centre_of, square_gap
 from planners.optimum.walls import Leg, Walls, separates
 from uav_env.airspace import RADIUS, blocks, boxes_apart, core_to_leg
 from uav_env.jit import Floats, Ints, Record, inner
@@ -25,8 +25,8 @@ class Legs(NamedTuple):
 class Nearby(NamedTuple):
     """Lists of rows in `Legs.obstacles` and in the walls, for one pair of tiles."""
 
-    obstacles: Values
-    walls: Values
+    obstacles: Ints
+    walls: Ints
 
 
 @inner
@@ -52,7 +52,7 @@ def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
 
 @inner
 def list_near(
-    leg: Leg, distance: float, obstacles: Floats, first: int, stop: int, out: Values
+    leg: Leg, distance: float, obstacles: Floats, first: int, stop: int, out: Ints
 ) -> int:
     count = 0
     for j in range(first, stop):

@@ -59,6 +59,10 @@ class Relaxation:
     def tiles(self) -> Records:
         return self._tree.tiles
 
+    @property
+    def roots(self) -> Ints:
+        return self._tree.roots
+
     def _throughput(self, units: int) -> float:
         return units * self._earnings.unit if units >= 0 else -math.inf
 

@@ -93,7 +93,11 @@ class Search:
             if self._clock.expired:
                 raise OutOfTime
             ceilings, floor = relaxation.prune(self._score / (1 - 0.8 * aim))
-            dropped, kept = max(dropped, floor), ceilings > -np.inf
+            # Every flight passes every stage, and the two sweeps may rule out different ones.
+            top, dropped = float(ceilings[relaxation.roots].min()), max(dropped, floor)
+            self.bound, kept = min(self.bound, max(top, dropped)), ceilings > -np.inf
+            if self.gap <= aim or top == -np.inf:
+                return
             room = (max_tiles - int(np.count_nonzero(kept))) // 4
             chosen = self._worth_splitting(relaxation.tiles, ceilings, top, room)
             if not chosen.any():
@@ -111,7 +115,7 @@ class Search:
             return chosen
         if (count := min(wanted, room)) < len(leaves):
             # Without the second term, the very best path would be refined and nothing else.
-            short = top - ceilings[leaves] + 0.02 * (top - self._score)
+            short = np.maximum(top - ceilings[leaves], 0) + 0.02 * (top - self._score)
             leaves = leaves[np.argpartition(short / tiles["cell_m"][leaves] ** 0.75, count)[:count]]
         chosen[leaves] = True
         return chosen
@@ -129,7 +133,7 @@ class Search:
             self._try(lattice.path)
         if cells_a_stage > 0.4:
             self._try(relaxed.path, Wish(relaxed.counts, float(relaxed.cell_m.mean())))
-        if is_stalled(0.02) and (self.best is None or len(relaxed.path) <= 2 * _FEW_SLOTS):
+        if self.best is None or (is_stalled(0.02) and cells_a_stage > 3):
             earned = score(self._scenario, relaxed.path).rates.sum(axis=1)
             for n in np.argsort(-earned, kind="stable")[:8]:
                 if (path := dash(self._scenario, relaxed.path[n + 1])) is not None:

@@ -1,6 +1,6 @@
-"""Dynamic programming from slot to slot: the most that a flight earns on its way to each cell.
+"""Dynamic programming from stage to stage: the most that a flight earns on its way to each cell.
 
-The trees of two slots are walked together. A source tile is settled as a whole when it is out of
+The trees of two stages are walked together. A source tile is settled as a whole when it is out of
 reach, hidden, wholly in reach, or no better than what the target already has. Only the others are
 looked at cell by cell.
 """
@@ -24,10 +24,10 @@ from planners.optimum.legs import (
     spot_of,
     tiles_are_parted,
 )
-from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Tree, Values, centre_of
+from planners.optimum.tiles import CELLS, DEAD, POINT, SLACK_M, Tree, Values, centre_of
 from planners.optimum.walls import MAX_PARTS
 from uav_env.airspace import blocks
-from uav_env.jit import Bools, Floats, Record, Records, inner, leaf
+from uav_env.jit import Bools, Floats, Ints, Record, Records, inner, leaf
 
 _DEPTH = 64  # More levels than any tree has.
 _UNWANTED = 2**31 - 1  # Stands in a dead target cell, so that no source is examined for its sake.
@@ -52,29 +52,28 @@ class Room(NamedTuple):
     """Scratch space for one sweep."""
 
     visits: Records
-    order: Values
-    pending: Values
-    sources: Values
-    zones: Values
+    order: Ints
+    pending: Ints
+    sources: Ints
+    zones: Ints
+    spans: Ints  # (levels, 2): the stretch of `zones` near the target's ancestor at each level.
     near: Nearby
     best: Values  # (MAX_PARTS, CELLS)
     hoped: Values  # (CELLS,)
 
 
 def _room(tree: Tree, legs: Legs) -> Room:
-    def ints(*shape: int) -> Values:
-        return np.empty(shape, np.int32)
-
-    widest = int(np.diff(tree.roots).max()) + 4 * _DEPTH
+    widest, obstacles = int(np.diff(tree.roots).max()) + 4 * _DEPTH, len(legs.obstacles)
     return Room(
-        np.empty(4 * _DEPTH, _VISIT),
-        ints(widest),
-        ints(widest),
-        ints(_DEPTH * widest),
-        ints(_DEPTH * len(legs.obstacles)),
-        Nearby(ints(len(legs.obstacles)), ints(len(legs.walls.edges))),
-        ints(MAX_PARTS, CELLS),
-        ints(CELLS),
+        visits=np.empty(4 * _DEPTH, _VISIT),
+        order=np.empty(widest, np.int64),
+        pending=np.empty(widest, np.int64),
+        sources=np.empty(_DEPTH * widest, np.int64),
+        zones=np.empty(_DEPTH * obstacles, np.int64),
+        spans=np.empty((_DEPTH, 2), np.int64),
+        near=Nearby(np.empty(obstacles, np.int64), np.empty(len(legs.walls.edges), np.int64)),
+        best=np.empty((MAX_PARTS, CELLS), np.int32),
+        hoped=np.empty(CELLS, np.int32),
     )
 
 
@@ -92,9 +91,11 @@ def sweep(tree: Tree, legs: Legs, forward: bool, stop: Bools) -> Sweep:
 def _sweep(tree: Tree, legs: Legs, found: Sweep, room: Room, stop: Bools) -> None:
     for j in range(legs.bounds[0]):
         room.zones[j] = j
-    for slot in range(1, len(tree.roots)):
-        room.sources[0] = tree.roots[slot - 1]
-        _queue(room.visits[0], tree.roots[slot], DEAD, 0, 1, 0, legs.bounds[0])
+    for stage in range(1, len(tree.roots)):
+        room.sources[0] = tree.roots[stage - 1]
+        for level in range(_DEPTH):  # The start and the end have no ancestors.
+            room.spans[level, 0], room.spans[level, 1] = 0, legs.bounds[0]
+        _queue(room.visits[0], tree.roots[stage], DEAD, 0, 1, 0, legs.bounds[0])
         waiting, seen = 1, 0
         while waiting:
             if stop[0]:
@@ -128,6 +129,8 @@ def _visit(waiting: int, tree: Tree, legs: Legs, found: Sweep, room: Room) -> in
         if is_near(here, step + 2 * radius_of(target), legs.obstacles, room.zones[at]):
             room.zones[last_zone] = room.zones[at]
             last_zone += 1
+    if target.level < POINT:
+        room.spans[target.level, 0], room.spans[target.level, 1] = first_zone, last_zone
     if target.is_leaf:
         for part in range(target.count):
             for cell in range(CELLS):
@@ -152,9 +155,13 @@ def _visit(waiting: int, tree: Tree, legs: Legs, found: Sweep, room: Room) -> in
             continue
         are_leaves = source.is_leaf and target.is_leaf
         is_whole = (dx + play) ** 2 + (dy + play) ** 2 <= step * step
+        # Legs from a larger source begin farther off, so an ancestor's zones are checked.
+        begin, end = first_zone, last_zone
+        if source.level < target.level:
+            begin, end = room.spans[source.level, 0], room.spans[source.level, 1]
         is_clear = True
-        if last_zone > first_zone and (is_whole or source.is_leaf):
-            is_clear = _is_clear(source, target, legs, room.zones[first_zone:last_zone])
+        if end > begin and (is_whole or source.is_leaf):
+            is_clear = _is_clear(source, target, legs, room.zones[begin:end])
             if not is_clear and tiles_are_parted(source, target, legs):
                 continue
         if is_whole and is_clear:
@@ -183,7 +190,7 @@ def _visit(waiting: int, tree: Tree, legs: Legs, found: Sweep, room: Room) -> in
 
 
 @inner
-def _spare_covered(target: Record, legs: Legs, zones: Values, best: Values) -> None:
+def _spare_covered(target: Record, legs: Legs, zones: Ints, best: Values) -> None:
     """A centre inside a zone sees no source, which would take long to find out."""
     for j in zones:
         for cell in range(CELLS):
@@ -193,7 +200,7 @@ def _spare_covered(target: Record, legs: Legs, zones: Values, best: Values) -> N
 
 
 @inner
-def _is_clear(source: Record, target: Record, legs: Legs, zones: Values) -> bool:
+def _is_clear(source: Record, target: Record, legs: Legs, zones: Ints) -> bool:
     leg, radius = (
         (source.x, source.y, target.x, target.y),
         max(radius_of(source), radius_of(target)),
@@ -292,7 +299,7 @@ def _best_seen(
 
 
 def trace(tree: Tree, legs: Legs, out: Sweep) -> tuple[Floats, Floats] | None:
-    """The centres (N + 1, 2) and sizes (N + 1,) of the cells on a forward sweep's best path."""
+    """The centres and the sizes of the cells on a forward sweep's best path."""
     points, sizes = np.empty((len(tree.roots), 2)), np.zeros(len(tree.roots))
     if out.tops[tree.roots[-1]] < 0:
         return None
@@ -304,12 +311,12 @@ def trace(tree: Tree, legs: Legs, out: Sweep) -> tuple[Floats, Floats] | None:
 @leaf
 def _trace(tree: Tree, legs: Legs, out: Sweep, room: Room, points: Floats, sizes: Floats) -> bool:
     tiles, chosen, part, cell = tree.tiles, tree.roots[-1], 0, 0
-    for slot in range(len(tree.roots) - 1, -1, -1):
+    for stage in range(len(tree.roots) - 1, -1, -1):
         target = tiles[chosen]
         spot = spot_of(target, part, cell, legs)
-        points[slot, 0], points[slot, 1], sizes[slot] = spot.x, spot.y, target.cell_m
-        room.pending[0] = tree.roots[slot - 1]
-        count, top = min(slot, 1), DEAD
+        points[stage, 0], points[stage, 1], sizes[stage] = spot.x, spot.y, target.cell_m
+        room.pending[0] = tree.roots[stage - 1]
+        count, top = min(stage, 1), DEAD
         while count:
             count -= 1
             s = room.pending[count]
@@ -327,6 +334,6 @@ def _trace(tree: Tree, legs: Legs, out: Sweep, room: Room, points: Floats, sizes
                 choice = _best_seen(spot, source, row, top, DEAD, legs, near, out.values)
                 if choice >= 0:
                     chosen, part, cell, top = s, row - source.first, choice, out.values[row, choice]
-        if slot and top < 0:
+        if stage and top < 0:
             return False
     return True
