@@ -1,13 +1,14 @@
 """Reinforcement learning: saved agents, and the pieces to train them with Stable-Baselines3.
 
-torch is loaded only when something needs it.
+Saved agents fly in NumPy. torch is loaded only for training, and for Stable-Baselines3's zips.
 """
 
 from importlib import import_module
 from typing import Any
 
 from agents.flying import Agent, fly
-from agents.loading import load_agent, require_rl
+from agents.loading import load_agent
+from agents.sb3_zips import require_rl
 
 __all__ = ["Agent", "SB3VecEnv", "SetEncoder", "fly", "load_agent"]
 

@@ -1,63 +1,103 @@
 """The observation cut into tokens, with what a network learns slowly worked out from it.
 
 That is bearings, lines that cross zones, and what one slot would earn at a few places.
+`agents.tokens` names every entry.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace import length, nearest_on_segment
-from uav_env.allocation import allocate
-from uav_env.channel import Link, subcarrier_rates
-from uav_env.jit import Floats, Floats32, Ints, inner, kernel, leaf
-from uav_env.observation import HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
+from agents.tokens import OWN, OWN_CHANGE, USER, USER_CHANGE, ZONE
+from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel
+from uav_env.episode.observation import (
+    CHANGE_ROW,
+    HEADER,
+    PATH_LOSS,
+    USER_ROW,
+    ZONE_ROW,
+    change_size,
+)
+from uav_env.radio.allocation import allocate
+from uav_env.radio.link import GAIN, MIN_RATE, Link, subcarrier_rates
+from uav_env.radio.objective import slot_score
 
-OWN, USER, ZONE = 21, 24, 10  # Features of each kind of token. A row's first says it is present.
-_HEADER, _USER_ROW, _ZONE_ROW = len(HEADER), len(USER_ROW), len(ZONE_ROW)
-OWN_CHANGE, USER_CHANGE = 3, 8
 _CURVE_STEPS = 128
 _FAR = 4.0  # Lengths are clipped to this, so that a far zone or user looks like any other.
 _COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 4])
 
-# The link, the users as kernels take them, two scratch arrays, and the most that a slot earns.
-_Radio = tuple[Link, Floats, Floats, Ints, float]
+
+class Tokens(NamedTuple):
+    own: Floats32  # (B, OWN)
+    users: Floats32  # (B, K, USER)
+    zones: Floats32  # (B, M, ZONE)
+
+
+class _Radio(NamedTuple):
+    """The link and the users, in the observation's units."""
+
+    link: Link
+    users: Floats
+    rates: Floats  # Scratch space, like `counts`.
+    counts: Ints
+    most: float  # That a slot earns.
+
+
+def token_sizes(changes: bool) -> tuple[int, int, int]:
+    """Of the UAV's token, a user's and a zone's."""
+    return len(OWN) + changes * len(OWN_CHANGE), len(USER) + changes * len(USER_CHANGE), len(ZONE)
+
+
+def tokens_of(observations: Floats32, user_rows: int, changes: bool) -> Tokens:
+    count, size = observations.shape
+    size -= len(HEADER) + len(USER_ROW) * user_rows + changes * change_size(user_rows)
+    if size < 0 or size % len(ZONE_ROW):
+        raise InputError(
+            f"{observations.shape[1]} numbers are no observation of {user_rows} users."
+        )
+    own, user, zone = token_sizes(changes)
+    shapes = (own,), (user_rows, user), (size // len(ZONE_ROW), zone)
+    tokens = Tokens._make(np.zeros((count, *shape), np.float32) for shape in shapes)
+    _tokenise(np.ascontiguousarray(observations, float), *tokens)
+    return tokens
 
 
 @kernel
-def tokenise(observations: Floats, own: Floats32, users: Floats32, zones: Floats32) -> None:
-    """Fill the zeroed `own` (B, OWN), `users` (B, K, USER) and `zones` (B, M, ZONE).
-
-    For a changing world, `own` and `users` are wider by OWN_CHANGE and USER_CHANGE.
-    """
+def _tokenise(observations: Floats, own: Floats32, users: Floats32, zones: Floats32) -> None:
     rows = users.shape[1]
-    table, rates, counts = np.ones((rows, 4)), np.empty(rows), np.empty(rows, np.int64)
-    changes = own.shape[1] > OWN
+    table, rates, counts = np.ones((rows, GAIN + 1)), np.empty(rows), np.empty(rows, np.int64)
+    changes = own.shape[1] > len(OWN)
     curve, losses = np.zeros(_CURVE_STEPS + 1 if changes else 0), np.full(len(PATH_LOSS), np.nan)
     for b in range(len(observations)):
-        row, split = observations[b], _HEADER + rows * _USER_ROW
-        user_rows = row[_HEADER:split].reshape(rows, _USER_ROW)
-        rest = split + zones.shape[1] * _ZONE_ROW
-        zone_rows = row[split:rest].reshape(zones.shape[1], _ZONE_ROW)
-        peak, subcarriers = 10.0 * row[6], round(1.0 / max(row[8], 1e-6))
-        count = 0
+        row, split = observations[b], len(HEADER) + rows * len(USER_ROW)
+        user_rows = row[len(HEADER) : split].reshape(rows, len(USER_ROW))
+        rest = split + zones.shape[1] * len(ZONE_ROW)
+        zone_rows = row[split:rest].reshape(zones.shape[1], len(ZONE_ROW))
+        peak, altitude = 10.0 * row[HEADER.peak_rate], row[HEADER.altitude]
+        subcarriers, count = round(1.0 / max(row[HEADER.subcarrier], 1e-6)), 0
         for k in range(rows):
-            if user_rows[k, 0]:
-                table[count, 0], table[count, 1] = user_rows[k, 1], user_rows[k, 2]
-                table[count, 2] = user_rows[k, 4] * peak * subcarriers
+            if user_rows[k, USER_ROW.present]:
+                table[count, X], table[count, Y] = (
+                    user_rows[k, USER_ROW.x],
+                    user_rows[k, USER_ROW.y],
+                )
+                table[count, MIN_RATE] = user_rows[k, USER_ROW.min_rate] * peak * subcarriers
                 count += 1
-        if count:
-            gain_m2 = (2.0**peak - 1.0) * row[5] ** 2
-            if changes:
-                _update_curve(row[-len(losses) :], losses, curve)
-                _look_ahead(row[rest:], row[4], table[:count])
-            link = Link(gain_m2, row[5], subcarriers, curve)
-            radio = link, table[:count], rates[:count], counts[:count], peak * subcarriers
-            _own(row, radio, own[b])
-            _users(row, user_rows[:count], zone_rows, radio, users[b])
-            _zones(row, zone_rows, zones[b])
-            if changes:
-                _changes(row, row[rest:], radio, own[b, OWN:], users[b, :, USER:])
+        if not count:
+            continue
+        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve)
+        radio = _Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
+        if changes:
+            change = row[rest : -len(losses)].reshape(rows, len(CHANGE_ROW))
+            _update_curve(row[-len(losses) :], losses, curve)
+            _look_ahead(change, row[HEADER.step], radio.users)
+            _changes(row, change, radio, own[b, len(OWN) :], users[b, :, len(USER) :])
+        _own(row, radio, own[b])
+        _users(row, user_rows[:count], zone_rows, radio, users[b])
+        _zones(row, zone_rows, zones[b])
 
 
 @inner
@@ -74,37 +114,38 @@ def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
 
 
 @inner
-def _look_ahead(change: Floats, step: float, table: Floats) -> None:
+def _look_ahead(change: Floats, step: float, users: Floats) -> None:
     """Move the users on by the slot that the next action is for."""
-    for k in range(len(table)):
-        table[k, 0] += change[3 * k] * step
-        table[k, 1] += change[3 * k + 1] * step
-        table[k, 3] = math.exp(2.0 * change[3 * k + 2])
+    for k in range(len(users)):
+        users[k, X] += change[k, CHANGE_ROW.vx] * step
+        users[k, Y] += change[k, CHANGE_ROW.vy] * step
+        users[k, GAIN] = math.exp(2.0 * change[k, CHANGE_ROW.fading])
 
 
-@leaf
+@inner
 def _load(x: float, y: float, radio: _Radio) -> float:
     """The share of the subcarriers that minimum rates need, without the ceiling's steps."""
-    link, table, rates, _, _ = radio
-    subcarrier_rates(x, y, table, link, rates)
+    subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
     total = 0.0
-    for k in range(len(table)):
-        total += table[k, 2] / max(rates[k], 1e-9) + 0.5 * (table[k, 2] > 0.0)
-    return min(total / link.subcarriers, 3.0)
+    for k in range(len(radio.users)):
+        min_rate = radio.users[k, MIN_RATE]
+        total += min_rate / max(radio.rates[k], 1e-9) + 0.5 * (min_rate > 0.0)
+    return min(total / radio.link.subcarriers, 3.0)
 
 
-@leaf
+@inner
 def _changes(row: Floats, change: Floats, radio: _Radio, own: Floats32, users: Floats32) -> None:
-    table, step, here = radio[1], row[4], _load(0.0, 0.0, radio)
-    own[0] = 3.0 * (here - 0.9)
-    own[1] = _clip(15.0 * (_load(step, 0.0, radio) - here), 3.0)
-    own[2] = _clip(15.0 * (_load(0.0, step, radio) - here), 3.0)
-    for k in range(len(table)):
-        token = users[k]
-        token[0], token[1] = _clip(5.0 * change[3 * k], 4.0), _clip(5.0 * change[3 * k + 1], 4.0)
-        token[2] = _clip(3.0 * change[3 * k + 2], 4.0)
-        _bearing(table[k, 0], table[k, 1], step, token, 3)
-        token[7] = 3.0 * (_load(table[k, 0], table[k, 1], radio) - 0.9)
+    step, here = row[HEADER.step], _load(0.0, 0.0, radio)
+    own[OWN_CHANGE.load] = 3.0 * (here - 0.9)
+    own[OWN_CHANGE.load_slope_x] = _clip(15.0 * (_load(step, 0.0, radio) - here), 3.0)
+    own[OWN_CHANGE.load_slope_y] = _clip(15.0 * (_load(0.0, step, radio) - here), 3.0)
+    for k in range(len(radio.users)):
+        token, x, y = users[k], radio.users[k, X], radio.users[k, Y]
+        token[USER_CHANGE.vx] = _clip(5.0 * change[k, CHANGE_ROW.vx], 4.0)
+        token[USER_CHANGE.vy] = _clip(5.0 * change[k, CHANGE_ROW.vy], 4.0)
+        token[USER_CHANGE.fading] = _clip(3.0 * change[k, CHANGE_ROW.fading], 4.0)
+        _bearing(x, y, step, token, USER_CHANGE.next_x)
+        token[USER_CHANGE.load_above] = 3.0 * (_load(x, y, radio) - 0.9)
 
 
 @inner
@@ -114,79 +155,113 @@ def _clip(value: float, limit: float) -> float:
 
 @inner
 def _earned(x: float, y: float, radio: _Radio) -> float:
-    """A slot's reward at (x, y), with 0 for an outage."""
-    link, table, rates, counts, most = radio
-    subcarrier_rates(x, y, table, link, rates)
-    throughput, demand = allocate(rates, table, link.subcarriers, counts)
-    return throughput / most if demand <= link.subcarriers else 0.0
+    """A slot's reward at (x, y)."""
+    subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
+    throughput, demand = allocate(radio.rates, radio.users, radio.link.subcarriers, radio.counts)
+    return slot_score(throughput, demand > radio.link.subcarriers) / radio.most
 
 
 @inner
 def _bearing(x: float, y: float, step: float, out: Floats32, at: int) -> float:
-    """Write a point, and the action that flies to it. Return its distance."""
+    """From `at` on, write a point and the action that flies to it. Return its distance."""
     distance = length(x, y)
     shrink, pace = _FAR / max(distance, _FAR), 1.0 / max(distance, step)
     out[at], out[at + 1], out[at + 2], out[at + 3] = x * shrink, y * shrink, x * pace, y * pace
     return distance
 
 
-@leaf
+@inner
 def _own(row: Floats, radio: _Radio, out: Floats32) -> None:
-    out[0] = 2.0 * row[0] - 1.0
-    out[5] = min(_bearing(row[1], row[2], row[4], out, 1), _FAR) - 1.0
-    out[6], out[7] = _clip(row[3], 5.0) - 1.0, _clip(row[3] / (3.0 * row[4]), 1.0)
-    out[8], out[9] = _clip(row[5], _FAR), row[6]
-    out[10], out[11] = 4.0 * (row[7] - 0.7), _clip(8.0 * (1.0 - row[7]), 2.0) - 1.0
+    step, spare, load = row[HEADER.step], row[HEADER.spare], row[HEADER.load]
+    out[OWN.time_left] = 2.0 * row[HEADER.time_left] - 1.0
+    distance = _bearing(row[HEADER.end_x], row[HEADER.end_y], step, out, OWN.end_x)
+    out[OWN.end_distance] = min(distance, _FAR) - 1.0
+    out[OWN.spare] = _clip(spare, 5.0) - 1.0
+    out[OWN.spare_nearly_gone] = _clip(spare / (3.0 * step), 1.0)
+    out[OWN.altitude], out[OWN.peak_rate] = _clip(row[HEADER.altitude], _FAR), row[HEADER.peak_rate]
+    out[OWN.load] = 4.0 * (load - 0.7)
+    out[OWN.load_near_outage] = _clip(8.0 * (1.0 - load), 2.0) - 1.0
     here = _earned(0.0, 0.0, radio)
-    out[12] = 5.0 * (here - 0.6)
+    out[OWN.earned] = 5.0 * (here - 0.6)
     for i in range(len(_COMPASS)):
-        there = _earned(0.6 * row[4] * _COMPASS[i, 0], 0.6 * row[4] * _COMPASS[i, 1], radio)
-        out[13 + i] = _clip(20.0 * (there - here), 2.0)
+        there = _earned(0.6 * step * _COMPASS[i, X], 0.6 * step * _COMPASS[i, Y], radio)
+        out[OWN.gain_0 + i] = _clip(20.0 * (there - here), 2.0)
 
 
-@leaf
+@inner
 def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats32) -> None:
-    range_left, count = row[3] + length(row[1], row[2]), len(users)
+    end_x, end_y, subcarrier = row[HEADER.end_x], row[HEADER.end_y], row[HEADER.subcarrier]
+    range_left, count = row[HEADER.spare] + length(end_x, end_y), len(users)
     mean_x, mean_y, top, best = 0.0, 0.0, 0.0, -np.inf
     for k in range(count):
-        mean_x, mean_y = mean_x + users[k, 1] / count, mean_y + users[k, 2] / count
-        top = max(top, users[k, 3])
+        mean_x, mean_y = (
+            mean_x + users[k, USER_ROW.x] / count,
+            mean_y + users[k, USER_ROW.y] / count,
+        )
+        top = max(top, users[k, USER_ROW.rate])
     for k in range(count):
-        x, y, rate, token = users[k, 1], users[k, 2], users[k, 3], out[k]
-        token[0] = 1.0
-        token[5] = min(_bearing(x, y, row[4], token, 1), _FAR) - 1.0
-        token[8], token[9] = 4.0 * rate - 2.0, max(0.0, 1.0 - 10.0 * (top - rate))
-        token[10] = min(users[k, 5] / row[8], 8.0) - 2.0
-        token[11] = _clip(2.0 * (users[k, 5] - users[k, 4] / max(rate, 1e-6)) / row[8], 2.0) - 1.0
-        token[12], token[13] = _clip(mean_x - x, _FAR), _clip(mean_y - y, _FAR)
-        token[17] = _blockage(x, y, x, y, zones)
-        x, y = _outside(x, y, zones)  # Where the UAV would hover for this user.
-        token[18] = _blockage(0.0, 0.0, x, y, zones)
-        token[19] = _blockage(x, y, row[1], row[2], zones)
-        outward = length(x, y) + token[18] ** 2 / 20.0
-        onward = length(row[1] - x, row[2] - y) + token[19] ** 2 / 20.0
-        spare = range_left - outward - onward
-        token[6], token[7] = min(onward, _FAR) - 1.0, _clip(spare, 3.0)
-        above = _earned(x, y, radio)
-        on_the_way = (_earned(x / 3, y / 3, radio) + _earned(2 * x / 3, 2 * y / 3, radio)) / 2
-        going_home = _earned((x + row[1]) / 2, (y + row[2]) / 2, radio)
-        token[14], token[15], token[16] = 6 * above - 4, 6 * on_the_way - 3, 6 * going_home - 3
-        token[20] = _clip(above * spare + on_the_way * outward + going_home * onward, 8.0)
-        token[21] = max(0.0, 1.0 - length(x, y) / (3.0 * row[4]))
-        token[22] = max(0.0, 1.0 + min(0.0, spare))
-        best = max(best, token[20])
+        user, token = users[k], out[k]
+        x, y, rate, need = (
+            user[USER_ROW.x],
+            user[USER_ROW.y],
+            user[USER_ROW.rate],
+            user[USER_ROW.need],
+        )
+        token[USER.present] = 1.0
+        token[USER.distance] = min(_bearing(x, y, row[HEADER.step], token, USER.x), _FAR) - 1.0
+        token[USER.rate] = 4.0 * rate - 2.0
+        token[USER.is_strongest] = max(0.0, 1.0 - 10.0 * (top - rate))
+        token[USER.need] = min(need / subcarrier, 8.0) - 2.0
+        slack = need - user[USER_ROW.min_rate] / max(rate, 1e-6)
+        token[USER.need_slack] = _clip(2.0 * slack / subcarrier, 2.0) - 1.0
+        token[USER.to_crowd_x] = _clip(mean_x - x, _FAR)
+        token[USER.to_crowd_y] = _clip(mean_y - y, _FAR)
+        token[USER.in_zone] = _blockage(x, y, x, y, zones)
+        x, y = _outside(x, y, zones)
+        _visit(x, y, row, range_left, zones, radio, token)
+        best = max(best, token[USER.plan_value])
     for k in range(count):
-        out[k, 23] = max(0.0, 1.0 + 4.0 * (out[k, 20] - best)) * 2.0
-        out[k, 20] = out[k, 20] - 0.6 * range_left
+        out[k, USER.is_best_plan] = max(0.0, 1.0 + 4.0 * (out[k, USER.plan_value] - best)) * 2.0
+        out[k, USER.plan_value] = out[k, USER.plan_value] - 0.6 * range_left
+
+
+@inner
+def _visit(
+    x: float,
+    y: float,
+    row: Floats,
+    range_left: float,
+    zones: Floats,
+    radio: _Radio,
+    token: Floats32,
+) -> None:
+    """Describe the plan to fly straight to (x, y), hover, and fly straight to the end."""
+    end_x, end_y = row[HEADER.end_x], row[HEADER.end_y]
+    token[USER.outward_blocked] = _blockage(0.0, 0.0, x, y, zones)
+    token[USER.onward_blocked] = _blockage(x, y, end_x, end_y, zones)
+    outward = length(x, y) + token[USER.outward_blocked] ** 2 / 20.0
+    onward = length(end_x - x, end_y - y) + token[USER.onward_blocked] ** 2 / 20.0
+    spare = range_left - outward - onward
+    token[USER.onward], token[USER.spare] = min(onward, _FAR) - 1.0, _clip(spare, 3.0)
+    above = _earned(x, y, radio)
+    on_the_way = (_earned(x / 3, y / 3, radio) + _earned(2 * x / 3, 2 * y / 3, radio)) / 2
+    going_home = _earned((x + end_x) / 2, (y + end_y) / 2, radio)
+    token[USER.earned_above] = 6 * above - 4
+    token[USER.earned_outward], token[USER.earned_onward] = 6 * on_the_way - 3, 6 * going_home - 3
+    token[USER.plan_value] = _clip(above * spare + on_the_way * outward + going_home * onward, 8.0)
+    token[USER.is_near] = max(0.0, 1.0 - length(x, y) / (3.0 * row[HEADER.step]))
+    token[USER.is_reachable] = max(0.0, 1.0 + min(0.0, spare))
 
 
 @inner
 def _outside(x: float, y: float, zones: Floats) -> tuple[float, float]:
+    """Where the UAV would hover for a user at (x, y)."""
     for j in range(len(zones)):
-        distance = length(x - zones[j, 1], y - zones[j, 2])
-        if 0.0 < distance < zones[j, 3]:
-            stretch = zones[j, 3] / distance - 1.0
-            x, y = x + (x - zones[j, 1]) * stretch, y + (y - zones[j, 2]) * stretch
+        cx, cy, radius = zones[j, ZONE_ROW.x], zones[j, ZONE_ROW.y], zones[j, ZONE_ROW.radius]
+        distance = length(x - cx, y - cy)
+        if 0.0 < distance < radius:
+            stretch = radius / distance - 1.0
+            x, y = x + (x - cx) * stretch, y + (y - cy) * stretch
     return x, y
 
 
@@ -195,18 +270,21 @@ def _blockage(ax: float, ay: float, bx: float, by: float, zones: Floats) -> floa
     """How deep the line from a to b cuts into a zone."""
     depth = 0.0
     for j in range(len(zones)):
-        x, y = nearest_on_segment(zones[j, 1], zones[j, 2], ax, ay, bx, by)
-        depth = max(depth, zones[j, 3] - length(x - zones[j, 1], y - zones[j, 2]))
+        cx, cy = zones[j, ZONE_ROW.x], zones[j, ZONE_ROW.y]
+        x, y = nearest_on_segment(cx, cy, ax, ay, bx, by)
+        depth = max(depth, zones[j, ZONE_ROW.radius] - length(x - cx, y - cy))
     return min(6.0 * depth, 3.0)
 
 
-@leaf
+@inner
 def _zones(row: Floats, zones: Floats, out: Floats32) -> None:
     for j in range(len(zones)):
-        if zones[j, 0]:
-            token = out[j]
-            token[0] = 1.0
-            _bearing(zones[j, 1], zones[j, 2], 1e-6, token, 1)
-            token[5], token[6] = min(zones[j, 3], _FAR), _clip(zones[j, 4], _FAR) - 0.5
-            token[7] = 1.0 / (1.0 + max(0.0, zones[j, 4]) / row[4])
-            token[8], token[9] = token[3] * token[7], token[4] * token[7]
+        if zones[j, ZONE_ROW.present]:
+            token, clearance = out[j], zones[j, ZONE_ROW.clearance]
+            token[ZONE.present] = 1.0
+            _bearing(zones[j, ZONE_ROW.x], zones[j, ZONE_ROW.y], 1e-6, token, ZONE.x)
+            token[ZONE.radius] = min(zones[j, ZONE_ROW.radius], _FAR)
+            token[ZONE.clearance] = _clip(clearance, _FAR) - 0.5
+            token[ZONE.nearness] = 1.0 / (1.0 + max(0.0, clearance) / row[HEADER.step])
+            token[ZONE.push_x] = token[ZONE.go_x] * token[ZONE.nearness]
+            token[ZONE.push_y] = token[ZONE.go_y] * token[ZONE.nearness]

@@ -10,10 +10,10 @@ import gymnasium as gym
 from planners import PlanResult
 from planners.baselines import NO_ROUTE
 from uav_env import InputError, load_scenario
+from uav_env.basics.errors import NoRouteError
+from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
-from uav_env.errors import NoRouteError
-from uav_env.jit import Floats32
-from uav_env.loading import Source
+from uav_env.inputs.loading import Source
 
 Policy = Callable[[Floats32], Any]
 
@@ -27,6 +27,7 @@ class Agent:
 
     name: str
     policy: Callable[[gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]], Policy]
+    source: Any = None  # How another process can load it again, if `load_agent` made it.
 
 
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:

@@ -1,92 +1,98 @@
 """From what a user names to an `Agent`: shipped, trained here, a function or an SB3 zip."""
 
-import importlib
-import importlib.util
-import json
 import os
-import sys
 import zipfile
-from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
-from agents.flying import Agent, Policy
+from agents.flying import Agent
+from agents.saved import BEST, read_agent
+from agents.sb3_zips import zip_agent
 from uav_env import InputError
-from uav_env.errors import require_extra
+from uav_env.basics.user_code import load_function, names_function
 
 SHIPPED = Path(__file__).parent / "shipped"
+Location = str | os.PathLike[str]
 
 
-def require_rl() -> None:
-    require_extra("rl", "This", "torch", "stable_baselines3", "safetensors", "tensorboard")
-
-
-def load_agent(source: str | os.PathLike[str], *, trust_pickle: bool = False) -> Agent:
+def load_agent(
+    source: Location, *, trust_pickle: bool = False, vec_normalize: Location | None = None
+) -> Agent:
     """`source` is a shipped agent's name, a run folder or a checkpoint in one, `module:function`,
     `file.py:function`, or a Stable-Baselines3 zip.
 
-    A zip holds pickles, which can run any code, so it is opened only with `trust_pickle`.
+    A zip holds pickles, which can run any code, so it is opened only with `trust_pickle`. If its
+    model was trained under `VecNormalize`, `vec_normalize` is the file that that saved.
     """
-    name, path = os.fspath(source), Path(source)
-    home, _, function = name.rpartition(":")
-    if isinstance(source, str) and name.lower() in _shipped():
-        name, path = name.lower(), SHIPPED / name.lower()
-    elif not os.path.exists(path):
-        if home and function.isidentifier():
-            return _function(name, home, function)
-        raise InputError(
-            f"{name}: no such agent. Give a run folder, module:function, a Stable-Baselines3 zip "
-            f"or one of: {', '.join(_shipped())}."
-        )
-    if path.suffix.lower() == ".py":
-        raise InputError(f"{name}: name the function too, as in {name}:policy.")
-    if path.is_file() and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path)):
-        return _sb3_zip(name, path, trust_pickle)
-    require_rl()
-    from agents.saved import read_agent
+    return AgentSource.of(source, trust_pickle, vec_normalize).load()
 
-    return read_agent(name, path)
+
+class AgentSource(NamedTuple):
+    """All that is needed to load an agent, also in a process that runs in another folder."""
+
+    name: str
+    location: str
+    trust_pickle: bool
+    vec_normalize: str | None
+
+    @classmethod
+    def of(
+        cls, source: Location, trust_pickle: bool = False, vec_normalize: Location | None = None
+    ) -> "AgentSource":
+        name = location = os.fspath(source)
+        if isinstance(source, str) and name.lower() in _shipped():
+            location = str(SHIPPED / name.lower())
+        elif os.path.exists(name):
+            location = os.path.abspath(name)
+        elif file := agent_file(name):
+            location = f"{file}:{name.rpartition(':')[2]}"
+        statistics = None if vec_normalize is None else os.path.abspath(vec_normalize)
+        return cls(name, location, trust_pickle, statistics)
+
+    def load(self) -> Agent:
+        name, path = self.name, Path(self.location)
+        statistics = Path(self.vec_normalize) if self.vec_normalize else None
+        if is_zip(path):
+            agent = zip_agent(name, path, self.trust_pickle, statistics)
+        elif statistics:
+            raise InputError(f"{name}: only a Stable-Baselines3 zip takes VecNormalize statistics.")
+        elif path.suffix.lower() == ".py" and os.path.exists(path):
+            raise InputError(f"{name}: name the function too, as in {name}:policy.")
+        elif os.path.exists(path):
+            agent = read_agent(name, path)
+        elif names_function(self.location):
+            agent = _function(name, self.location)
+        else:
+            raise InputError(
+                f"{name}: no such agent. Give a run folder, module:function, a Stable-Baselines3 "
+                f"zip or one of: {', '.join(_shipped())}."
+            )
+        return replace(agent, source=self)
+
+
+def is_zip(path: Path) -> bool:
+    return os.path.isfile(path) and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path))
 
 
 def agent_file(source: str) -> Path | None:
     """The file that holds an agent's weights or code, where that is plain to see."""
     home = source.rpartition(":")[0]
     folder = SHIPPED / source.lower() if source.lower() in _shipped() else Path(source)
-    files = (folder / "best.safetensors", folder, Path(home), Path(home + ".py"))
+    files = (folder / BEST, folder, Path(home), Path(home + ".py"))
     return next((file.absolute() for file in files if os.path.isfile(file)), None)
 
 
 def _shipped() -> list[str]:
-    return sorted(folder.name for folder in SHIPPED.glob("pretrained*"))
+    return sorted(path.parent.name for path in SHIPPED.glob(f"*/{BEST}"))
 
 
-def import_code(home: str) -> ModuleType:
-    """Run a user's module or .py file."""
-    sys.path.insert(0, str(Path(home).parent.absolute()))  # As for a script: its neighbours.
-    try:
-        with redirect_stdout(sys.stderr):
-            if not (
-                spec := importlib.util.spec_from_file_location(f"_user_{Path(home).stem}", home)
-            ):
-                return importlib.import_module(home)
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)  # type: ignore[union-attr]
-            return module
-    except Exception as error:
-        raise InputError(f"{home}: can't be loaded: {type(error).__name__}: {error}") from error
-    finally:
-        del sys.path[0]
-
-
-def _function(name: str, home: str, function: str) -> Agent:
-    found: Any = getattr(import_code(home), function, None)
-    if not callable(found):
-        raise InputError(f"{name}: {home} has no function {function!r}.")
+def _function(name: str, source: str) -> Agent:
+    function = load_function(source)
 
     def act(observation: Any) -> Any:
         try:
-            return found(observation)
+            return function(observation)
         except Exception as error:
             raise InputError(
                 f"{name}: failed on an observation of {observation.shape[-1]} numbers: "
@@ -94,34 +100,3 @@ def _function(name: str, home: str, function: str) -> Agent:
             ) from error
 
     return Agent(name, lambda env: act)
-
-
-def _sb3_zip(name: str, path: Path, trusted: bool) -> Agent:
-    if not trusted:
-        raise InputError(
-            f"{name}: a Stable-Baselines3 zip holds pickles, which can run any code. If you trust "
-            "it, pass --trust-pickle (in Python, trust_pickle=True)."
-        )
-    require_rl()
-    import stable_baselines3 as sb3
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            keys = json.loads(archive.read("data"))
-        marks = {"clip_range": sb3.PPO, "target_entropy": sb3.SAC, "policy_delay": sb3.TD3}
-        algorithm: Any = next((marks[key] for key in marks if key in keys), sb3.A2C)
-        model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
-    except Exception as error:
-        raise InputError(f"{name}: not a readable Stable-Baselines3 model: {error}") from error
-
-    def policy(env: Any) -> Policy:
-        given, wanted = env.unwrapped.world.observation_space.shape, model.observation_space.shape
-        if given != wanted:
-            raise InputError(
-                f"{name}: takes observations of shape {wanted}, and this scenario's are {given}. "
-                "Use the numbers of users and zones, or --max-users and --max-zones, that it was "
-                "trained with."
-            )
-        return lambda observation: model.predict(observation, deterministic=True)[0]
-
-    return Agent(name, policy)

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from uav_env import Family, InputError, Scenario
-from uav_env.errors import suggest
-from uav_env.fields import Count, Table
+from uav_env.basics.errors import suggest
+from uav_env.basics.fields import Count, Table
 
 ALGORITHMS = ("ppo", "sac", "td3")
 FORMAT = 1

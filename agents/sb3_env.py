@@ -7,9 +7,9 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from uav_env.batch import INFO_KEYS
-from uav_env.jit import Floats32
-from uav_env.loading import Source
+from uav_env.basics.jit import Floats32
+from uav_env.episode.batch import INFO_KEYS
+from uav_env.inputs.loading import Source
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 
@@ -47,27 +47,21 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, _, self.last_info = self.envs.step(self._actions)
+        observations, rewards, terminated, truncated, self.last_info = self.envs.step(self._actions)
         self._returns += rewards
-        infos: list[dict[str, Any]] = [{}] * self.num_envs
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if self._full_info:
             rows = zip(*(self.last_info[key] for key in INFO_KEYS), strict=True)
             infos = [dict(zip(INFO_KEYS, row, strict=True)) for row in rows]
-        if dones[0]:  # Episodes are equally long, so all end together.
-            slots = self.envs.world.source.flight.slots
-            infos = [
-                {
-                    **info,
-                    "terminal_observation": last,
-                    "TimeLimit.truncated": False,
-                    "episode": {"r": earned, "l": slots},
-                }
-                for info, last, earned in zip(
-                    infos, observations, self._returns.tolist(), strict=True
-                )
-            ]
-            observations = self.envs.reset()[0]
-            self._returns[:] = 0
+        dones = terminated | truncated
+        if dones.any():
+            slots = self.envs.world.arrays.states["slot"]
+            for i in np.flatnonzero(dones):
+                infos[i]["terminal_observation"] = observations[i]
+                infos[i]["TimeLimit.truncated"] = bool(truncated[i] and not terminated[i])
+                infos[i]["episode"] = {"r": float(self._returns[i]), "l": int(slots[i])}
+            observations = self.envs.reset(options={"reset_mask": dones})[0]
+            self._returns[dones] = 0
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -85,9 +79,20 @@ class SB3VecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """The envs are one object, so the method is called once."""
+        """The envs are one object, so any method but `reset` is called once, for them all."""
+        if method_name == "reset":
+            return self._reset_some(list(self._get_indices(indices)), *args, **kwargs)
         result = getattr(self.envs, method_name)(*args, **kwargs)
         return [result for _ in self._get_indices(indices)]
+
+    def _reset_some(
+        self, chosen: list[int], seed: int | None = None, options: Any = None
+    ) -> list[Any]:
+        mask = np.zeros(self.num_envs, np.bool_)
+        mask[chosen], self._returns[chosen] = True, 0
+        seeds = [seed] * self.num_envs
+        observations, info = self.envs.reset(seed=seeds, options={"reset_mask": mask})
+        return [(observations[i], {key: info[key][i] for key in INFO_KEYS}) for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -11,11 +11,12 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
-from agents import models, saved
+from agents import algorithms, saved
+from agents.network import Weights, network_agent
 from agents.recipes import Settings, varies
 from uav_env import InputError, Scenario, load_scenario
-from uav_env.files import write_json
-from uav_env.loading import from_data
+from uav_env.basics.files import write_json
+from uav_env.inputs.loading import from_data
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 SETTINGS = "run.json"
@@ -43,8 +44,8 @@ class Run(BaseCallback):
         self.settings, self.folder = settings, folder
         self.source = from_data(settings.scenario, folder / SETTINGS)
         self.curve: list[Point] = []
-        self._description = models.describe(settings, self.source)
-        self._model = models.build(settings, self.source, device)
+        self._description = algorithms.describe(settings, self.source)
+        self._model = algorithms.build(settings, self.source, device)
         self._count = _LAYOUTS if varies(self.source) else 1
         self._judge = UavOfdmaVectorEnv(self._count, self.source)
         self._progress: Callable[[int], None] = lambda steps: None
@@ -63,7 +64,7 @@ class Run(BaseCallback):
         try:
             self.curve = [Point(*row) for row in json.loads(notes)]
             self._model.num_timesteps = self.curve[-1].steps
-            models.restore(self._model, state)
+            algorithms.restore(self._model, state)
         except (ValueError, TypeError, LookupError, RuntimeError):
             raise InputError(f"{path}: not a checkpoint of the run in {SETTINGS}.") from None
 
@@ -103,8 +104,8 @@ class Run(BaseCallback):
 
     def _evaluate(self) -> None:
         """Always with the shield: no network lands within a millimetre without it."""
-        actor = models.actor_of(self._model, self._description)
-        policy = actor.as_agent("").policy(self._judge)
+        weights = algorithms.weights_of(self._model)
+        policy = network_agent("", self._description, weights).policy(self._judge)
         observations = self._judge.reset(seed=_EVALUATION_SEED)[0]
         earned, faults = np.zeros(self._count), np.zeros(self._count)
         for _ in range(self.source.flight.slots):
@@ -120,14 +121,16 @@ class Run(BaseCallback):
         self.logger.record("eval/score", point.score)
         self.logger.record("eval/legal", point.legal)
         self.logger.dump(point.steps)
-        self._save(actor, point)
+        self._save(weights, point)
 
-    def _save(self, actor: saved.Actor, point: Point) -> None:
-        weights = {saved.PREFIX + key: value for key, value in actor.state_dict().items()}
+    def _save(self, actor: Weights, point: Point) -> None:
+        weights = {saved.PREFIX + key: value for key, value in actor.items()}
         # The best file says what it scored, as a crash may have left it ahead of the last.
         best = self.folder / saved.BEST
         if not best.exists() or point.score >= float(saved.read_tensors(best, "-")[1] or 0):
             saved.write_tensors(best, weights, repr(point.score))
         self.curve.append(point)
-        state = {f"training.{key}": value for key, value in models.state_of(self._model).items()}
+        state = {
+            f"training.{key}": value for key, value in algorithms.state_of(self._model).items()
+        }
         saved.write_tensors(self.folder / saved.LAST, weights | state, json.dumps(self.curve))

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 import uav_env
-from uav_env.jit import Floats
+from uav_env.basics.jit import Floats
 
 KINDS = ("scattered", "overlapping", "tiny", "wall", "gap", "beside the start")
 

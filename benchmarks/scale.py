@@ -9,7 +9,7 @@ import tempfile
 import agents
 import planners
 from benchmarks.measure import best_seconds, in_fresh_process
-from uav_bench import evaluate
+from uav_bench.cli import evaluate
 from uav_env import load_scenario
 from uav_env.render.pen import pygame
 from uav_env.render.track import Show, Track

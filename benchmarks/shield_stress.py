@@ -9,7 +9,7 @@ import shapely
 
 import uav_env
 from benchmarks.layouts import awkward_layout, pilots, polygon_layout
-from uav_env.jit import Floats
+from uav_env.basics.jit import Floats
 
 
 def deepest_cut_m(scenario: uav_env.Scenario, path: Floats) -> float:

@@ -3,7 +3,7 @@
 import sys
 
 import planners
-from uav_env.suites import suite
+from uav_env.problem.suites import suite
 
 GAP = 0.002
 

@@ -17,13 +17,12 @@ from benchmarks.layouts import pilots
 from planners.clock import Clock
 from planners.optimum.reasons import enclosure
 from planners.optimum.search import Search
-from uav_env.airspace import TOLERANCE_M, leg_clearances
-from uav_env.allocation import allocate_along
-from uav_env.channel import link_of
+from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
+from uav_env.basics.errors import NoRouteError
+from uav_env.basics.jit import Floats
 from uav_env.env import UavOfdmaEnv
-from uav_env.errors import NoRouteError
-from uav_env.jit import Floats
-from uav_env.timeline import timeline
+from uav_env.problem.timeline import timeline
+from uav_env.radio.allocation import allocate_along
 
 SIDE = 6  # Grid squares along each axis.
 _OUTLINES = (
@@ -114,7 +113,7 @@ def best_on_points(scenario: uav_env.Scenario, points: Floats) -> uav_env.Flight
     legal = leg_clearances(points[pairs.ravel()], scenario.airspace.exact)[::2] >= -TOLERANCE_M
     costs = np.full(apart.shape, -np.inf)
     costs[*pairs[legal].T] = costs[*pairs[legal].T[::-1]] = 0.0
-    rates, counts, outage = allocate_along(points, timeline(scenario), link_of(scenario))
+    rates, counts, outage = allocate_along(points, timeline(scenario), scenario.link)
     gains = np.where(outage, -np.inf, (rates * counts).sum(axis=1))
     values, choices = np.where(np.arange(len(points)) == 0, 0.0, -np.inf), []
     for _ in range(spec.slots):

@@ -2,8 +2,8 @@
 
 import time
 
-from agents import models, recipes
-from uav_env.loading import load
+from agents import algorithms, recipes
+from uav_env.inputs.loading import load
 
 
 def env_share(scenario: str, steps: int = 200_000) -> float:
@@ -19,7 +19,7 @@ def env_share(scenario: str, steps: int = 200_000) -> float:
         command="",
         versions={},
     )
-    model = models.build(settings, source, "cpu")
+    model = algorithms.build(settings, source, "cpu")
     model.learn(1)  # Loads the kernels.
     step, spent = model.env.step, []
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from uav_env.jit import Bools
+from uav_env.basics.jit import Bools
 
 _T = TypeVar("_T")
 

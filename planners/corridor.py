@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env import Flight
-from uav_env.airspace import RADIUS, core_to_leg, is_circle, length
-from uav_env.channel import MIN_RATE, Link, gains_in, link_of, range_m2
-from uav_env.jit import Floats, Ints, inner, kernel
-from uav_env.timeline import slots_of, timeline
+from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, core_to_leg, is_circle, length
+from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.link import MIN_RATE, Link, gains_in, range_m2
 
 MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
 SPEED_MARGIN = 2e-6  # As a share of a step. It is paid on every leg, so it is smaller.
@@ -69,7 +69,10 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
 @inner
 def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
     """How far obstacle j extends in direction n."""
-    a, b = nx * obstacles[j, 0] + ny * obstacles[j, 1], nx * obstacles[j, 2] + ny * obstacles[j, 3]
+    a, b = (
+        nx * obstacles[j, AX] + ny * obstacles[j, AY],
+        nx * obstacles[j, BX] + ny * obstacles[j, BY],
+    )
     return obstacles[j, RADIUS] + max(a, b)
 
 
@@ -90,8 +93,8 @@ def _normal(
     if length(dx, dy) < 1e-9:  # The leg crosses the core. Pass its nearer end, or on the right.
         dx, dy = (qy - py, px - qx) if length(qx - px, qy - py) > 1e-9 else (1.0, 0.0)
         middle_x, middle_y = (
-            (obstacles[j, 0] + obstacles[j, 2]) / 2,
-            (obstacles[j, 1] + obstacles[j, 3]) / 2,
+            (obstacles[j, AX] + obstacles[j, BX]) / 2,
+            (obstacles[j, AY] + obstacles[j, BY]) / 2,
         )
         if (middle_x - px) * dx + (middle_y - py) * dy > 1e-6 * length(dx, dy):
             dx, dy = -dx, -dy
@@ -107,7 +110,7 @@ def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
 def counts_to_keep(flight: Flight) -> Ints:
     """Algorithm 1's counts, but in an outage, counts that a move could make enough."""
     counts = flight.allocation.copy()
-    users, link = timeline(flight.scenario), link_of(flight.scenario)
+    users, link = timeline(flight.scenario), flight.scenario.link
     for n in np.flatnonzero(flight.outage):
         counts[n] = _counts_to_aim_for(
             flight.trajectory[n + 1], slots_of(users, int(n) + 1)[0], link

@@ -21,10 +21,9 @@ from planners.paths import (
 )
 from planners.result import Options, PlanResult
 from uav_env import Flight, InputError, Scenario, score
-from uav_env.allocation import allocate_along
-from uav_env.channel import link_of
-from uav_env.jit import Floats, Ints
-from uav_env.timeline import timeline
+from uav_env.basics.jit import Floats, Ints
+from uav_env.problem.timeline import timeline
+from uav_env.radio.allocation import allocate_along
 
 MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
 _MAX_ROUNDS = 50  # L'max of Algorithm 3
@@ -158,5 +157,5 @@ def _alternate(flight: Flight, stepper: Stepper, rounds: int = _MAX_ROUNDS) -> I
 def _throughput_with(counts: Ints, flight: Flight) -> float:
     scenario = flight.scenario
     points = np.array(flight.trajectory[1:])
-    rates = allocate_along(points, timeline(scenario), link_of(scenario))[0]
+    rates = allocate_along(points, timeline(scenario), scenario.link)[0]
     return float((counts * rates).sum())

@@ -10,8 +10,8 @@ from scipy import sparse
 from planners.clock import Clock
 from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
 from uav_env import Scenario
-from uav_env.channel import link_of, rate_slope, snr_at
-from uav_env.jit import Floats, Ints
+from uav_env.basics.jit import Floats, Ints
+from uav_env.radio.link import rate_slope, snr_at
 
 _ECOS_INTERRUPTED = -4
 _FIRST_LINK_S = 1.5e-4  # A guess at the time for each slot and user, until a step has been timed.
@@ -61,7 +61,7 @@ def _problem(
 
     The problem is built anew each time: with parameters, cvxpy's memory grows quadratically.
     """
-    spec, users, link = scenario.flight, scenario.user_table(), link_of(scenario)
+    spec, users, link = scenario.flight, scenario.user_table(), scenario.link
     unit = max(spec.altitude_m, spec.range_m / 25)
     free = spec.slots - 1
     move = cp.Variable((free, 2))  # Of waypoints 1 to N - 1, in `unit`s.

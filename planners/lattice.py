@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace import clearance, is_free, length
-from uav_env.allocation import allocate
-from uav_env.channel import Link, subcarrier_rates
-from uav_env.jit import Floats, Ints, inner, kernel
+from uav_env.airspace.geometry import X, Y, clearance, is_free, length
+from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.radio.allocation import allocate
+from uav_env.radio.link import Link, subcarrier_rates
+from uav_env.radio.objective import slot_score
 
 
 class Lattice(NamedTuple):
@@ -38,7 +39,7 @@ def expected_gain(
         users = forecast.futures[future, stage]
         subcarrier_rates(x, y, users, link, rates)
         throughput, demand = allocate(rates, users, link.subcarriers, counts)
-        total += throughput + forecast.bonus if demand <= link.subcarriers else 0.0
+        total += slot_score(throughput + forecast.bonus, demand > link.subcarriers)
     return total / len(forecast.futures)
 
 
@@ -104,5 +105,5 @@ def first_gains(points: Floats, forecast: Forecast) -> Floats:
     users = forecast.futures.shape[2]
     rates, counts, gains = np.empty(users), np.empty(users, np.int64), np.empty(len(points))
     for p in range(len(points)):
-        gains[p] = expected_gain(points[p, 0], points[p, 1], 0, forecast, rates, counts)
+        gains[p] = expected_gain(points[p, X], points[p, Y], 0, forecast, rates, counts)
     return gains

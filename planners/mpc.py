@@ -10,12 +10,12 @@ from planners.clock import Clock
 from planners.lattice import Forecast, Lattice, first_gains, prospects
 from planners.result import Options, PlanResult
 from uav_env import Flight, Scenario
-from uav_env.airspace import is_free, within_reach
-from uav_env.channel import GAIN, link_of, peak_rate
+from uav_env.airspace.geometry import X, Y, is_free, within_reach
+from uav_env.basics.errors import NoRouteError
+from uav_env.basics.jit import Floats, Floats32
 from uav_env.env import UavOfdmaEnv
-from uav_env.errors import NoRouteError
-from uav_env.jit import Floats, Floats32
-from uav_env.observation import Sighting, read_observation
+from uav_env.episode.observation import Observed, read_observation
+from uav_env.radio.link import GAIN, MIN_RATE, peak_throughput
 
 _CELLS_A_STEP = 3.2
 _STRETCH = 1.04  # A lattice path is slower than a straight one, so its steps may be this long.
@@ -68,15 +68,13 @@ class Controller:
     def __init__(self, scenario: Scenario) -> None:
         self._spec, self._link, self._zones = (
             scenario.flight,
-            link_of(scenario),
+            scenario.link,
             scenario.obstacles(),
         )
         self._channel, self._area = scenario.channel, scenario.mobility.area
         self._users, self._changes = len(scenario.users), scenario.changes
         # Where one outage makes the flight illegal, a slot without one is worth much more.
-        self._bonus = (
-            0.0 if scenario.forgives_outages else 5 * self._link.subcarriers * peak_rate(self._link)
-        )
+        self._bonus = 0.0 if scenario.forgives_outages else 5 * peak_throughput(self._link)
         self._is_still = scenario.is_still
         self.wanted_s = _LINK_S * _LINKS_A_SECOND * min(self._spec.slot_s, 1.0)
 
@@ -95,12 +93,12 @@ class Controller:
                 (np.arange(a // size, b // size + 1) + 0.5) * size
                 for a, b in zip(low, high, strict=True)
             )
-            lattice = Lattice(xs, ys, size, _STRETCH * step, seen.end[0], seen.end[1], zones)
+            lattice = Lattice(xs, ys, size, _STRETCH * step, seen.end[X], seen.end[Y], zones)
             if (move := self._first_move(seen, lattice, step, times, futures)) is not None:
                 return move.astype(np.float32)
         return (seen.end / spec.step_m).astype(np.float32)  # The shield knows the way.
 
-    def _layout(self, seen: Sighting, futures: int, budget: float) -> tuple[int, Floats, Floats]:
+    def _layout(self, seen: Observed, futures: int, budget: float) -> tuple[int, Floats, Floats]:
         """The stages to plan in and the box to plan over. Slots merge until the work fits."""
         spec, left = self._spec, seen.slots_left
         places = self._forecast(seen, np.linspace(0, left * spec.slot_s, 4), 1)[0, :, :, :2]
@@ -123,14 +121,14 @@ class Controller:
             stages = int(0.9 * stages)
         return stages, low, high
 
-    def _forecast(self, seen: Sighting, times_s: Floats, futures: int) -> Floats:
+    def _forecast(self, seen: Observed, times_s: Floats, futures: int) -> Floats:
         """(futures, T, K, 4): users keep their velocity, and shadowing fades back to its spread."""
         table = np.ones((futures, len(times_s), self._users, GAIN + 1))
-        places = seen.users[:, :2] + times_s[:, None, None] * seen.velocities
+        places = seen.places + times_s[:, None, None] * seen.velocities
         if self._area:
             low, high = np.sort(self._area, axis=0) - (self._spec.end - seen.end)
             places = high - np.abs((places - low) % (2 * (high - low)) - (high - low))
-        table[..., :2], table[..., 2] = places, seen.users[:, 2]
+        table[..., :2], table[..., MIN_RATE] = places, seen.min_rates
         if self._channel.fades:
             channel, rice = self._channel, self._channel.rician_k_db
             fast = 0.0 if rice is None else min(31.0, 38 / (1 + 10 ** (rice / 10)))  # dB², roughly
@@ -147,7 +145,7 @@ class Controller:
         return table
 
     def _first_move(
-        self, seen: Sighting, lattice: Lattice, step: float, times_s: Floats, futures: int
+        self, seen: Observed, lattice: Lattice, step: float, times_s: Floats, futures: int
     ) -> Floats | None:
         """The lattice says what each place is worth from the next stage on; the move is finer."""
 

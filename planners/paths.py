@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from uav_env import Scenario
-from uav_env.airspace import TOUCH_M, leg_clearance, within_reach
-from uav_env.jit import Floats
-from uav_env.routes import Routes, share_slots
+from uav_env.airspace.geometry import TOUCH_M, leg_clearance, within_reach
+from uav_env.airspace.routes import Routes, share_slots
+from uav_env.basics.jit import Floats
 
 
 def reachable_obstacles(scenario: Scenario) -> Floats:

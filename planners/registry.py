@@ -7,8 +7,8 @@ from importlib import import_module
 
 from planners.result import Options, PlanResult, Progress
 from uav_env import InputError, Scenario, load_scenario
-from uav_env.errors import suggest
-from uav_env.loading import Source
+from uav_env.basics.errors import suggest
+from uav_env.inputs.loading import Source
 
 # Imported on use: cvxpy alone takes most of a second to load.
 _HOMES = {
@@ -41,9 +41,7 @@ def plan(
     """
     if planner not in _HOMES:
         raise InputError(f"Unknown planner {planner!r}. {suggest(planner, PLANNERS)}")
-    if solver.lower() not in SOLVERS:
-        raise InputError(f"Unknown solver {solver!r}. {suggest(solver, SOLVERS)}")
-    check_limits(gap, time_limit)
+    check_options(solver, gap, time_limit)
     options = Options(solver.lower(), gap, time_limit, progress or (lambda text: None))
     scenario = load_scenario(scenario)
     module, name = _HOMES[planner]
@@ -53,7 +51,9 @@ def plan(
     return replace(result, seconds=time.perf_counter() - began)
 
 
-def check_limits(gap: float, time_limit: float | None) -> None:
+def check_options(solver: str, gap: float, time_limit: float | None) -> None:
+    if solver.lower() not in SOLVERS:
+        raise InputError(f"Unknown solver {solver!r}. {suggest(solver, SOLVERS)}")
     if not 0 < gap < 1:
         raise InputError(f"The gap must be above 0 and below 1; 0.01 is 1% (got {gap:g}).")
     if time_limit is not None and not time_limit > 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from uav_env import Flight
-from uav_env.errors import log_once
+from uav_env.basics.errors import log_once
 
 Status = Literal["feasible", "violates", "not_found", "infeasible"]
 Progress = Callable[[str], None]

@@ -8,8 +8,8 @@ from hypothesis import settings
 
 import planners
 from planners.result import NO_CERTIFICATE
-from uav_bench.evaluate import main
-from uav_env.errors import log_once
+from uav_bench.cli.evaluate import main
+from uav_env.basics.errors import log_once
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"

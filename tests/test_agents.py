@@ -1,23 +1,22 @@
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
-from conftest import EXPECTED, case
+from conftest import EXPECTED, ROOT, case
 from stable_baselines3 import PPO, SAC
 
 import agents
 import uav_env
-from agents import models, saved
+from agents import algorithms
 from agents.loading import SHIPPED
+from agents.network import ACTION_GAIN
 from agents.recipes import Settings
 from agents.training import Run
-from uav_bench import train
-from uav_env.observation import HEADER
+from uav_bench.cli import train
+from uav_env.episode.observation import HEADER
 
 SMALL = {
     "ppo": ["--steps", "800", "--set", "num_envs=4", "batch_size=100"],
@@ -36,7 +35,7 @@ def trainer(tmp_path, monkeypatch):
 @pytest.fixture
 def no_report(monkeypatch):
     runs = []
-    monkeypatch.setattr("uav_bench.training_report.report", runs.append)
+    monkeypatch.setattr("uav_bench.reports.training.report", runs.append)
     return runs
 
 
@@ -58,7 +57,7 @@ def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no
     assert trainer("--algo", algo, "--scenario", "paper-multi", "--out", "a", *SMALL[algo]) == 0
     model, envs = no_report[0]._model, gym.make_vec("UavOfdma-v0", 9, scenario="random")
     observations = envs.reset(seed=0)[0]
-    wanted = saved.ACTION_GAIN * model.predict(observations, deterministic=True)[0]
+    wanted = ACTION_GAIN * model.predict(observations, deterministic=True)[0]
     wanted /= np.maximum(1, np.linalg.norm(wanted, axis=1, keepdims=True))
     assert agents.load_agent("a/last.safetensors").policy(envs)(observations) == pytest.approx(
         wanted, abs=1e-5
@@ -66,9 +65,9 @@ def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no
 
     again = Run(Settings(**json.loads(Path("a/run.json").read_text())), Path("a"), "cpu")
     again.resume()
-    before, after = models.state_of(model), models.state_of(again._model)
+    before, after = algorithms.state_of(model), algorithms.state_of(again._model)
     assert before.keys() == after.keys()
-    assert all(torch.equal(before[key], after[key]) for key in before if key != "buffer.dones")
+    assert all(np.array_equal(before[key], after[key]) for key in before if key != "buffer.dones")
     assert trainer("--resume", "a", "--steps", model.num_timesteps + 200) == 0
     assert no_report[1].curve[-1].steps == model.num_timesteps + 200
 
@@ -192,8 +191,34 @@ def test_a_zip_is_opened_only_when_trusted(evaluate, monkeypatch, algorithm):
     assert (code, "--trust-pickle" in err) == (2, True)
 
 
-def test_without_the_extra_one_line_says_what_to_install(evaluate, trainer, monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "torch", None)
-    code, _, err = evaluate("--agent", "pretrained")
-    assert (code, err.count("\n"), ".[rl]" in err) == (2, 1, True)
-    assert (trainer(), capsys.readouterr().err) == (2, err)
+def test_without_the_extra_one_line_says_what_to_install(capsys, monkeypatch):
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    assert train.main([]) == 2
+    assert capsys.readouterr().err.endswith('rl extra: pip install "uav-ofdma[rl]"\n')
+    monkeypatch.setattr("importlib.metadata.distributions", lambda name: [])
+    assert train.main([]) == 2
+    assert capsys.readouterr().err.endswith(f'pip install "{ROOT}[rl]"\n')
+
+
+def test_a_model_trained_under_vecnormalize_is_flown_with_its_statistics(evaluate, caplog):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    envs = VecNormalize(agents.SB3VecEnv("paper-single", 8, seed=0))
+    model = PPO("MlpPolicy", envs, n_steps=50, batch_size=100, learning_rate=3e-3, seed=0)
+    model.learn(1200).save("model.zip")
+    envs.save("stats.pkl")
+    truth = agents.fly(
+        "paper-single", lambda seen: model.predict(envs.normalize_obs(seen), deterministic=True)[0]
+    )
+
+    def score(*flags):
+        out = evaluate("--agent", "model.zip", "--trust-pickle", "--json", *flags)[1]
+        return json.loads(out)["results"][0]["score"]
+
+    assert score("--vec-normalize", "stats.pkl") == pytest.approx(truth.flight.score)
+    assert "unused" not in caplog.text
+    assert score() != pytest.approx(truth.flight.score)
+    assert "stats.pkl lies beside model.zip unused" in caplog.text
+    code, _, err = evaluate("--agent", "model.zip", "--vec-normalize", "stats.pkl")
+    assert (code, "--trust-pickle" in err) == (2, True)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
-from uav_env.allocation import allocate, subcarrier_owners
-from uav_env.channel import Link, range_m2, subcarrier_rate
+from uav_env.radio.allocation import allocate, subcarrier_owners
+from uav_env.radio.link import Link, range_m2, subcarrier_rate
 
 
 def run(rates, minimum, subcarriers):

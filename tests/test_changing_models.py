@@ -7,9 +7,11 @@ from scipy import optimize, stats
 
 import planners
 import uav_env
-from uav_env import InputError, Scenario, models
-from uav_env.energy import propulsion_w
-from uav_env.timeline import timeline
+from uav_env import InputError, Scenario
+from uav_env.problem.timeline import timeline
+from uav_env.radio.channels import CHANNEL_PLUGINS
+from uav_env.radio.energy import propulsion_w
+from uav_env.radio.mobility import MOBILITY_PLUGINS
 
 LINE = np.linspace([0, 0], [0, 1000], 51)
 USER = [{"position": (0, 0), "min_rate": 0}]
@@ -122,8 +124,8 @@ uav_env.register_mobility("broken", lambda s, t, rng: s[:, :1] * [1, 2, 3])
 def plugin():
     exec(PLUGIN, {})
     yield
-    models.CHANNEL_PLUGINS.clear()
-    models.MOBILITY_PLUGINS.clear()
+    CHANNEL_PLUGINS.clear()
+    MOBILITY_PLUGINS.clear()
 
 
 def test_a_channel_gets_a_bound_only_if_it_falls_with_distance(plugin):

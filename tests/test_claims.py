@@ -5,9 +5,9 @@ import pytest
 
 import planners
 import uav_env
-from uav_bench.claims import check_claims
-from uav_bench.paper import SCHEMES
-from uav_bench.results import Case, Comparison
+from uav_bench.paper.claims import check_claims
+from uav_bench.paper.reproduction import SCHEMES
+from uav_bench.runs.results import Case, Comparison
 
 POWERS = (6, 7, 10)
 

@@ -1,3 +1,4 @@
+import importlib
 import re
 import shlex
 import shutil
@@ -6,38 +7,67 @@ import pytest
 from conftest import ROOT
 
 import uav_env
-from uav_bench import evaluate as evaluate_command
-from uav_bench import flags
-from uav_bench import train as train_command
+from uav_bench.cli import evaluate as evaluate_command
+from uav_bench.cli import flags
+from uav_bench.cli import train as train_command
+from uav_env.episode.observation import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"evaluate.py": evaluate_command, "train.py": train_command}
 PARSERS = {"evaluate.py": flags.parser, "train.py": train_command._parser}
 
 
-def blocks(page, language):
+def blocks(page):
     text = page.read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def run_line(line):
+    if found := re.search(r"python (\w+\.py)(.*)", line):
+        args = shlex.split(found[2], comments=True)
+        if "# slow" in line:
+            PARSERS[found[1]]().parse_args(args)
+        else:
+            assert COMMANDS[found[1]].main(args) == 0, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
     monkeypatch.setattr("uav_env.render.viewer._FLIGHT_SECONDS", 0.1)
-    for text in blocks(page, "toml"):
-        (tmp_path / "example.toml").write_text(text, encoding="utf-8")
-        assert uav_env.load_scenario("example.toml").users
-    for code in blocks(page, "python"):
-        exec(code, {})
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if found := re.search(r"python (\w+\.py)(.*)", line):
-            command, args = COMMANDS[found[1]], shlex.split(found[2], comments=True)
-            if "# slow" in line:
-                PARSERS[found[1]]().parse_args(args)
-            else:
-                assert command.main(args) == 0, line
+    for language, text in blocks(page):
+        if language == "toml":
+            (tmp_path / "example.toml").write_text(text, encoding="utf-8")
+            assert uav_env.load_scenario("example.toml").users
+        elif named := re.match(r"# (\w+\.py)\n", text):
+            (tmp_path / named[1]).write_text(text, encoding="utf-8")
+            importlib.invalidate_caches()
+        elif language == "python":
+            exec(text, {})
+        else:
+            for line in text.splitlines():
+                run_line(line)
+    assert " failed on " not in capsys.readouterr().out
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    for package in ("uav_env", "planners", "agents", "uav_bench"):
+        section = text.split(f"## {package}\n")[1].split("\n## ")[0]
+        for name in importlib.import_module(package).__all__:
+            assert re.search(rf"`{name}[`(]", section), name
+
+
+def test_the_observation_is_documented_in_its_order():
+    text = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
+    section = text.split("## Observation")[1].split("\n## ")[0]
+    entries = "".join(line.split("|")[2] for line in section.splitlines() if line.startswith("|"))
+    rows = (HEADER, USER_ROW, ZONE_ROW, CHANGE_ROW)
+    names = [name for row in rows for name in row._fields]
+    assert re.findall(r"`(\w+)`", entries) == [*names, PATH_LOSS._fields[0], PATH_LOSS._fields[-1]]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,7 +12,9 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 import uav_env
 from benchmarks.layouts import awkward_layout, polygon_layout
 from benchmarks.shield_stress import stress
-from uav_env import allocation, dynamics, jit
+from uav_env.basics import jit
+from uav_env.episode.step import advance_one
+from uav_env.radio import allocation
 
 
 def make(scenario="paper-single", **options):
@@ -158,7 +160,7 @@ def test_no_route_home_is_said_at_once():
 
 
 def test_a_cached_kernel_goes_stale_with_the_kernels_that_it_calls():
-    stamps = {f._cache._cache_file._source_stamp for f in (dynamics.advance, allocation.allocate)}
+    stamps = {f._cache._cache_file._source_stamp for f in (advance_one, allocation.allocate_along)}
     assert stamps == {(jit._digest("uav_env"),) * 2}
 
 

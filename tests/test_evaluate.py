@@ -50,7 +50,7 @@ def test_power_can_be_replaced(evaluate):
     ("args", "words"),
     [
         (["--scenario", "none.toml"], "none.toml: no such file"),
-        (["--planner", "magic"], "invalid choice"),
+        (["--planner", "magic"], "Unknown planner"),
         (["--power-dbm", "nan"], "power_dbm"),
         (["--scenario", "random", "--seed", "-1"], "seed"),
         (["--plot", "flight.doc"], ".png"),

@@ -17,10 +17,9 @@ from benchmarks.shield_stress import deepest_cut_m
 from planners.clock import Clock
 from planners.optimum.cores import Cores
 from planners.optimum.search import Search
-from uav_env.airspace import is_free
-from uav_env.allocation import allocate_along
-from uav_env.channel import link_of
-from uav_env.timeline import slots_of, timeline
+from uav_env.airspace.geometry import is_free
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.allocation import allocate_along
 
 SINGLE = uav_env.load_scenario("paper-single")
 
@@ -74,7 +73,7 @@ def brute_force(scenario):
     options = []
     for slot, anchor in enumerate((spec.start, spec.end)[: spec.slots - 1], 1):
         rates, counts, outage = allocate_along(
-            anchor + disc, slots_of(timeline(scenario), slot, slot + 1), link_of(scenario)
+            anchor + disc, slots_of(timeline(scenario), slot, slot + 1), scenario.link
         )
         free = np.array([is_free(*anchor, *p, zones) for p in anchor + disc]) & (
             ~outage | scenario.forgives_outages
@@ -210,7 +209,8 @@ def test_limits_leave_a_legal_flight_and_a_true_bound():
 @pytest.mark.parametrize("planner", ["global", "dc"])
 def test_ctrl_c_ends_without_a_traceback(planner):
     code = (
-        "import sys, uav_bench.terminal as t, uav_bench.evaluate as e; t._LOG_EVERY_S = 0.1\n"
+        "import sys, uav_bench.runs.progress as p, uav_bench.cli.evaluate as e\n"
+        "p._LOG_EVERY_S = 0.1\n"
         f"sys.exit(e.main(['--planner', '{planner}', '--gap', '1e-6', '--scenario', 'random']))"
     )
     with subprocess.Popen(

@@ -9,7 +9,7 @@ import uav_env
 from benchmarks.layouts import polygon_layout
 from benchmarks.shield_stress import deepest_cut_m
 from planners.optimum.cores import Cores
-from uav_env.airspace import leg_clearance
+from uav_env.airspace.geometry import leg_clearance
 
 BASE = uav_env.load_scenario("paper-single").replace(zones=[])
 LINE = np.linspace([0, 0], [0, 1000], 51)

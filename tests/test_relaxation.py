@@ -20,7 +20,7 @@ from planners.optimum.search import Search
 from planners.optimum.sweep import sweep
 from planners.optimum.walls import separates, thin_walls
 from planners.result import NO_CERTIFICATE
-from uav_env.airspace import is_free
+from uav_env.airspace.geometry import is_free
 
 
 def ragged(scenario, rounds, seed, stride=1, share=0.4):

@@ -7,8 +7,8 @@ from conftest import planned
 from PIL import Image
 
 import planners
+from uav_bench.cli.play import Game
 from uav_env.render import footer, style
-from uav_env.render.play import Game
 from uav_env.render.scene import Scene, pixels
 from uav_env.render.track import Show, Track
 from uav_env.render.viewer import Viewer

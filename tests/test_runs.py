@@ -72,7 +72,7 @@ def test_a_failing_method_loses_nothing_else(evaluate):
 
 
 def test_an_unreachable_scheduler_is_refused_before_anything_is_written(evaluate, monkeypatch):
-    monkeypatch.setattr("uav_bench.workers._CONNECT_S", 0.3)
+    monkeypatch.setattr("uav_bench.runs.workers._CONNECT_S", 0.3)
     with socket.socket() as ours:  # Bound, so that nothing else can be listening there.
         ours.bind(("127.0.0.1", 0))
         code, _, err = evaluate("--scheduler", f"127.0.0.1:{ours.getsockname()[1]}", "--out", "o")

@@ -7,7 +7,7 @@ from conftest import case
 
 import uav_env
 from uav_env import InputError, load_scenario
-from uav_env.files import atomic_path
+from uav_env.basics.files import atomic_path
 
 USER = "[[users]]\nposition = [1, 2]\n"
 TEXT = Path(case("paper-multi")).read_text()

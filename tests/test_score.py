@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import uav_env
-from uav_env.airspace import clearance
+from uav_env.airspace.geometry import clearance
 
 CLEAN = {"rate": 0, "zone": 0, "speed": 0, "arrival": 0}
 LINE = np.linspace([0, 0], [0, 1000], 51)

@@ -10,8 +10,8 @@ from scipy import stats
 
 import planners
 import uav_env
-from uav_bench.scoreboard import estimate, interquartile_mean
-from uav_env.suites import suite, suite_path
+from uav_bench.reports.scoreboard import estimate, interquartile_mean
+from uav_env.problem.suites import suite, suite_path
 
 
 def test_statistics_match_known_values():
@@ -123,7 +123,7 @@ def test_stored_bounds_agree_with_fresh_ones(number):
 
 
 def test_the_paper_is_reproduced(evaluate, monkeypatch):
-    monkeypatch.setattr("uav_bench.paper.POWERS_DBM", (6, 7, 10))
+    monkeypatch.setattr("uav_bench.paper.reproduction.POWERS_DBM", (6, 7, 10))
     code, out, _ = evaluate("--reproduce-paper", "--out", "p")
     assert (code, out.count("measured:"), "reconstruction" in out) == (0, 11, True)
     assert "proved infeasible below 7, and one user below 6" in " ".join(out.split())

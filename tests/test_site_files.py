@@ -210,7 +210,7 @@ def test_a_zone_across_the_date_line(tmp_path):
     ids=range(17),
 )
 def test_bad_zone_files_are_named(load, monkeypatch, content, words):
-    monkeypatch.setattr("uav_env.site.zone_files.MAX_FILE_MB", 1)
+    monkeypatch.setattr("uav_env.inputs.zone_files.MAX_FILE_MB", 1)
     with pytest.raises(InputError, match=words) as error:
         load(content)
     assert "map.dat" in str(error.value)

@@ -9,9 +9,9 @@ from conftest import case
 import planners
 import uav_env
 from benchmarks.touching import check, grid_layout
-from uav_env.airspace import TOLERANCE_M, leg_clearance
-from uav_env.errors import NoRouteError
-from uav_env.seams import close_circles
+from uav_env.airspace.geometry import TOLERANCE_M, leg_clearance
+from uav_env.airspace.seams import close_circles
+from uav_env.basics.errors import NoRouteError
 
 BASE = uav_env.load_scenario("paper-single").replace(zones=[])
 

@@ -1,18 +1,34 @@
-"""Comparing methods: runs, tables, figures and the command lines."""
+"""Comparing methods: `compare`, and the command lines that stand on it."""
 
 from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from uav_bench.comparing import compare
+    from uav_bench.reports.board import Board
+
+__all__ = ["Board", "compare", "evaluate_command", "train_command"]
+
+# Loaded on use, so that Ctrl-C while a command loads ends it quietly.
+_HOMES = {"compare": "uav_bench.comparing", "Board": "uav_bench.reports.board"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'uav_bench' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def evaluate_command() -> int:
-    return _launch("uav_bench.evaluate")
+    return _launch("uav_bench.cli.evaluate")
 
 
 def train_command() -> int:
-    return _launch("uav_bench.train")
+    return _launch("uav_bench.cli.train")
 
 
 def _launch(module: str) -> int:
-    try:  # Loading takes long enough for Ctrl-C to land in it.
+    try:
         return int(import_module(module).main())
     except KeyboardInterrupt:
         return 130

@@ -2,15 +2,18 @@
 
 import gymnasium
 
-from uav_env.errors import InputError
-from uav_env.family import Family
-from uav_env.flight import Flight, score
-from uav_env.loading import load_scenario
-from uav_env.models import Channel, Mobility, register_channel, register_mobility
-from uav_env.scenario import FlightSpec, Radio, Scenario, User
-from uav_env.site.export import export_flight
-from uav_env.zones import Zone
+from uav_env.airspace.zones import Zone
+from uav_env.basics.errors import InputError
+from uav_env.inputs.loading import load_scenario
+from uav_env.missions.export import export_flight
+from uav_env.problem.family import Family
+from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.scenario import Radio, Scenario, User
+from uav_env.radio.channels import Channel, register_channel
+from uav_env.radio.mobility import Mobility, register_mobility
+from uav_env.scoring import Flight, score
 
+__version__ = "0.2.0"
 __all__ = [
     "Channel",
     "Family",

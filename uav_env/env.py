@@ -6,25 +6,29 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from uav_env import dynamics
-from uav_env.errors import InputError
-from uav_env.flight import Flight, score
-from uav_env.jit import Floats32
-from uav_env.loading import Source
-from uav_env.scenario import Scenario
-from uav_env.world import World
+from uav_env.airspace.geometry import X, Y
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats, Floats32, Ints
+from uav_env.episode.seeding import Reseedable
+from uav_env.episode.step import Outcome, advance_one, at_rest, begin_one
+from uav_env.episode.world import World
+from uav_env.inputs.loading import Source
+from uav_env.problem.scenario import Scenario
+from uav_env.scoring import Flight, score
 
 if TYPE_CHECKING:
     from uav_env.render.live import LiveView
 
+_FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 
-class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
+
+class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
     """A UAV flies from start to end in N slots and serves ground users by Algorithm 1.
 
     Action: the velocity as a share of the top speed. Longer than 1 is scaled to 1.
 
-    Observation: see `uav_env.observation`. `max_users` and `max_zones` fix the number of rows,
-    so that scenarios can share a space. With fewer rows than zones, the nearest are shown.
+    Observation: see `uav_env.episode.observation`. `max_users` and `max_zones` fix the number of
+    rows, so that scenarios can share a space. With fewer rows than zones, the nearest are shown.
 
     Reward: the slot's throughput over `reward_scale`, in (0, 1]. A slot with violations earns
     -1 for each (outage, zone, missed arrival), and -2 for each full step by which it missed.
@@ -55,7 +59,7 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
         self.action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
         self.observation_space = world.observation_space
         self.reward_scale = world.reward_scale
-        self._size, self._users = world.observation_space.shape[0], world.users.shape[1]
+        self._size, self._users = world.observation_space.shape[0], world.user_count
         self._trail: list[tuple[float, float]] = []
         self._running = False
         self._view: LiveView | None = None
@@ -76,28 +80,18 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
     ) -> tuple[Floats32, dict[str, Any]]:
         super().reset(seed=seed)
         world = self.world
-        if seed is not None or not self._trail:
-            world.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
-        self._trail, self._running = [world.source.flight.start], False
-        world.begin(0)
+        if seed is not None or self._wants_seed:
+            world.seed(0, self._random_seed() if seed is None else seed)
+        start = world.source.flight.start
+        self._trail, self._running, self._wants_seed = [start], False, False
+        observation = np.empty(self._size, _FLOAT32)
+        rates, counts = np.empty(self._users), np.empty(self._users, _INT64)
+        world.check(begin_one(world.plain, observation, rates, counts))
+        world.draw_paths([0])
         self._running = True
-        observation = np.empty(self._size, np.float32)
-        rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
-        dynamics.serve(0, world.arrays, observation, rates, counts)
         if self.render_mode == "human":
             self.render()
-        # Slot 0 earns nothing.
-        return observation, {
-            "position": np.array(self._trail[0]),
-            "throughput": 0.0,
-            "rates": np.zeros_like(rates),
-            "allocation": np.zeros_like(counts),
-            "outage": False,
-            "shielded": False,
-            "cost": 0.0,
-            "energy_j": 0.0,
-            "bits_per_joule": 0.0,
-        }
+        return observation, _info(at_rest(*start), rates, counts)
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -109,27 +103,15 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
             finite = False
         if not finite:
             raise InputError(f"An action is two finite numbers, not {action!r}.")
-        observation = np.empty(self._size, np.float32)
-        rates, counts = np.empty(self._users), np.empty(self._users, np.int64)
-        x, y, reward, throughput, cost, energy, efficiency, outage, shielded, done = (
-            dynamics.advance(0, float(ax), float(ay), self.world.arrays, observation, rates, counts)
-        )
-        self._trail.append((x, y))
-        self._running = not done
+        observation = np.empty(self._size, _FLOAT32)
+        rates, counts = np.empty(self._users), np.empty(self._users, _INT64)
+        fields = advance_one(float(ax), float(ay), self.world.plain, observation, rates, counts)
+        outcome = tuple.__new__(Outcome, fields)  # Twice as fast as Outcome(*fields).
+        self._trail.append((outcome.x, outcome.y))
+        self._running = not outcome.terminated
         if self.render_mode == "human":
             self.render()
-        info = {
-            "position": np.array((x, y)),
-            "throughput": throughput,
-            "rates": rates,
-            "allocation": counts,
-            "outage": outage,
-            "shielded": shielded,
-            "cost": cost,
-            "energy_j": energy,
-            "bits_per_joule": efficiency,
-        }
-        return observation, reward, done, False, info
+        return observation, outcome.reward, outcome.terminated, False, _info(outcome, rates, counts)
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -146,3 +128,19 @@ class UavOfdmaEnv(gym.Env[Floats32, Floats32]):
         if self._view is not None:
             self._view.close()
             self._view = None
+
+
+def _info(outcome: Outcome, rates: Floats, counts: Ints) -> dict[str, Any]:
+    position = np.empty(2)  # Quicker than np.array, which is a tenth of a whole step.
+    position[X], position[Y] = outcome.x, outcome.y
+    return {
+        "position": position,
+        "throughput": outcome.throughput,
+        "rates": rates,
+        "allocation": counts,
+        "outage": outcome.outage,
+        "shielded": outcome.shielded,
+        "cost": outcome.cost,
+        "energy_j": outcome.energy_j,
+        "bits_per_joule": outcome.bits_per_joule,
+    }

@@ -8,12 +8,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from uav_env import batch
-from uav_env.errors import InputError
-from uav_env.jit import Bools, Floats, Floats32
-from uav_env.loading import Source
-from uav_env.teamwork import has_second_core, share
-from uav_env.world import World
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Bools, Floats, Floats32
+from uav_env.basics.teamwork import has_second_core, share
+from uav_env.episode import batch
+from uav_env.episode.seeding import Reseedable
+from uav_env.episode.world import World
+from uav_env.inputs.loading import Source
 
 MAX_ENVS = 2**20
 _HELPED_ENVS = 512  # From here on, a second core takes part of each step.
@@ -21,10 +22,11 @@ _MASK_KEYS = tuple(f"_{key}" for key in batch.INFO_KEYS)
 _NO_ACTIONS = np.empty((0, 2))
 
 
-class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
+class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
     """`num_envs` copies of `UavOfdmaEnv`, stepped by one kernel call.
 
     After `reset(seed=s)`, copy i plays the same episodes as a single env reset with s + i.
+    `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -42,7 +44,12 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         max_users: int | None = None,
         max_zones: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
     ) -> None:
+        if max_episode_steps not in (None, -1) and not (
+            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
+        ):
+            raise InputError(f"max_episode_steps must be 1 or more (got {max_episode_steps!r}).")
         if not isinstance(num_envs, int | np.integer) or not 1 <= num_envs <= MAX_ENVS:
             raise InputError(f"num_envs must be from 1 to {MAX_ENVS:,} (got {num_envs!r}).")
         if render_mode not in (None, "rgb_array"):
@@ -56,8 +63,9 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.reward_scale = world.reward_scale
-        self._shape = self.num_envs, world.observation_space.shape[0], world.users.shape[1]
-        self._last: batch.Outputs | None = None
+        self._shape = self.num_envs, world.observation_space.shape[0], world.user_count
+        self._max_steps = None if max_episode_steps == -1 else max_episode_steps
+        self._has_begun = False
         self._over, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
         self._is_helped = num_envs >= _HELPED_ENVS and has_second_core()
         if self._is_helped:
@@ -74,75 +82,74 @@ class UavOfdmaVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         """`options={"reset_mask": mask}` resets some copies only."""
         count = self.num_envs
         which = np.array((options or {}).get("reset_mask", np.ones(count)), np.bool_)
-        if which.shape != (count,) or (self._last is None and not which.all()):
+        if which.shape != (count,) or not (self._has_begun or which.all()):
             raise InputError(f"reset_mask needs {count} flags, and a full reset before it.")
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(int(seed), int(seed) + count)
         if seed is not None and len(seed) != count:
             raise InputError(f"Give one seed, or one for each of the {count} envs.")
-        if seed is not None or self._last is None:
+        if seed is not None or self._wants_seed:
             for i, each in enumerate(seed if seed is not None else [None] * count):
-                if which[i] and (each is not None or self._last is None):
-                    self.world.seed(
-                        i, int(self.np_random.integers(2**63)) if each is None else each
-                    )
-        out = batch.new_outputs(*self._shape) if self._last is None else _copy(self._last)
-        self._play(which, _NO_ACTIONS, out)
-        self._over = self._over & ~which
-        self._remember(out)
+                if which[i] and (each is not None or self._wants_seed):
+                    self.world.seed(i, self._random_seed() if each is None else each)
+        out = batch.new_outputs(*self._shape)
+        self._play(which, _NO_ACTIONS, out, observes_only=True)
+        self._over, self._has_begun, self._wants_seed = self._over & ~which, True, False
         return out.observation, _info(out, which)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        if self._last is None or (self._mode is AutoresetMode.DISABLED and self._over.any()):
+        if not self._has_begun or (self._mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
-        moves = np.ascontiguousarray(actions, dtype=float)
+        moves = np.array(actions, dtype=float, order="C")
         if moves.shape != (self.num_envs, 2) or not np.isfinite(moves).all():
             raise InputError(f"Actions must be finite numbers, of shape ({self.num_envs}, 2).")
         out = batch.new_outputs(*self._shape)
         self._play(self._over, moves, out)
         reward, terminated, final = out.reward, out.terminated, {}
-        self._over = terminated.copy()
-        if self._mode == AutoresetMode.SAME_STEP and terminated.any():
+        truncated = np.zeros(self.num_envs, np.bool_)
+        if self._max_steps:
+            truncated = self.world.arrays.states["slot"] >= self._max_steps
+        self._over = over = terminated | truncated
+        if self._mode is AutoresetMode.SAME_STEP and over.any():
             observations = np.full(self.num_envs, None)
-            observations[terminated] = np.fromiter(out.observation[terminated], object)
-            final = {"final_obs": observations, "final_info": _info(out, terminated)}
-            final |= {f"_{key}": terminated.copy() for key in final}
-            self._play(terminated, _NO_ACTIONS, out := _copy(out))
-            self._over[:] = False
-        self._remember(out)
-        info = _info(out, self._all) | final
-        return out.observation, reward, terminated, np.zeros(self.num_envs, np.bool_), info
+            observations[over] = np.fromiter(out.observation[over], object)
+            final = {"final_obs": observations, "final_info": _info(out, over)}
+            final |= {f"_{key}": over.copy() for key in final}
+            out = batch.Outputs._make(array.copy() for array in out)
+            self._play(over, _NO_ACTIONS, out)
+            self._over = ~self._all
+        return out.observation, reward, terminated, truncated, _info(out, self._all) | final
 
-    def _play(self, begin: Bools, actions: Floats, out: batch.Outputs) -> None:
-        orders, world = batch.Orders(begin, actions, np.zeros(1, np.int64)), self.world
-        share(batch.play, self._is_helped, tuple(orders), world.arrays, tuple(out))
+    def _play(
+        self, begin: Bools, actions: Floats, out: batch.Outputs, observes_only: bool = False
+    ) -> None:
+        world, orders = self.world, batch.Orders(begin, actions, observes_only, np.zeros(1, int))
+        share(batch.play, self._is_helped, tuple(orders), world.plain, tuple(out))
         world.check(int(orders.failure[0]))
         if world.has_plugin:
             world.draw_paths(np.flatnonzero(begin))
-
-    def _remember(self, out: batch.Outputs) -> None:
-        self._last = out
         if self.render_mode:
-            self._trails[np.arange(self.num_envs), self.world.states["slot"]] = out.position
+            self._trails[np.arange(self.num_envs), world.arrays.states["slot"]] = out.position
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """joblib hands large arrays to its workers as shared, read-only maps."""
+        self.__dict__.update(state)
+        self._trails, self._over = np.array(self._trails), np.array(self._over)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
         from uav_env.render.live import LiveView
 
-        view, slots = LiveView("rgb_array", 0), self.world.states["slot"]
+        view, slots = LiveView("rgb_array", 0), self.world.arrays.states["slot"]
         return tuple(
             view.show(self.world.scenario(i), trail[: slots[i] + 1])
             for i, trail in enumerate(self._trails)
         )
 
 
-def _copy(out: batch.Outputs) -> batch.Outputs:
-    return batch.Outputs._make(array.copy() for array in out)
-
-
 def _info(out: batch.Outputs, mask: Bools) -> dict[str, Any]:
     masks = np.empty((len(_MASK_KEYS), len(mask)), np.bool_)
     masks[:] = mask
-    return dict(zip(batch.INFO_KEYS + _MASK_KEYS, (*out[3:], *masks), strict=True))
+    return dict(zip(batch.INFO_KEYS + _MASK_KEYS, (*out[-len(masks) :], *masks), strict=True))

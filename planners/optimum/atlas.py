@@ -11,9 +11,9 @@ from planners.optimum.tiles import CELLS, DEAD, SLACK_M, SQUARE, Values, centre_
 from planners.optimum.walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
 from planners.paths import reachable_obstacles
 from uav_env import Scenario
-from uav_env.airspace import blocks, within_reach
-from uav_env.jit import Bools, Floats, Ints, Records, leaf
-from uav_env.shapes import Shape
+from uav_env.airspace.geometry import blocks, within_reach
+from uav_env.airspace.shapes import Shape
+from uav_env.basics.jit import Bools, Floats, Ints, Records, leaf
 
 _OFFSETS = np.array([(cell % 4 - 1.5, cell // 4 - 1.5) for cell in range(CELLS)])
 

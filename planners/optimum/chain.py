@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.jit import Floats, Record, Records, inner, leaf
+from uav_env.basics.jit import Floats, Record, Records, inner, leaf
 
 # The limit ½ bend |d|² + slope · d + excess ≤ 0, which may be passed at `price` for each unit.
 # d is the move of `waypoint`, or for a leg, that less the move of the waypoint before it.

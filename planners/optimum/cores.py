@@ -6,10 +6,10 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from uav_env.airspace import RADIUS
-from uav_env.jit import Floats
-from uav_env.shapes import DENSE, EDGE_M, Area, Shape, edges, polygons_in
-from uav_env.zones import Airspace
+from uav_env.airspace.forbidden import Airspace
+from uav_env.airspace.geometry import RADIUS
+from uav_env.airspace.shapes import DENSE, EDGE_M, Area, Shape, edges, polygons_in
+from uav_env.basics.jit import Floats
 
 _NEIGHBOURS = 6
 _THREAD_M = 1e-4  # The radius of an edge that only has to stop legs crossing it.
@@ -45,6 +45,7 @@ class Cores:
         return Core(rows, [shape for _, shape in cores if not shape.is_empty])
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # GEOS trips these, and the result is checked.
 def _core(area: Area, depth_m: float) -> tuple[Floats, Shape]:
     """A dense ring is simplified, and shrunk further by as much as that may have moved it."""
     blur = depth_m / 2 if shapely.get_num_coordinates(area.shape) > DENSE else 0.0

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Course, Values, centre_of
+from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
 from uav_env import Scenario
-from uav_env.airspace import length
-from uav_env.allocation import allocate
-from uav_env.channel import Link, gain_of, gains_in, link_of, snr_at, subcarrier_rate
-from uav_env.jit import Bools, Floats, Ints, Record, Records, inner, kernel
-from uav_env.timeline import timeline
+from uav_env.airspace.geometry import X, Y, length
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, inner, kernel
+from uav_env.problem.timeline import timeline
+from uav_env.radio.allocation import allocate
+from uav_env.radio.link import Link, gain_of, gains_in, snr_at, subcarrier_rate
 
 
 class Earnings(NamedTuple):
@@ -36,7 +36,7 @@ class Room(NamedTuple):
 
 
 def earnings_of(scenario: Scenario) -> Earnings:
-    spec, link, users = scenario.flight, link_of(scenario), timeline(scenario).copy()
+    spec, link, users = scenario.flight, scenario.link, timeline(scenario).copy()
     users = users[:1] if scenario.is_still else users
     users[..., :2] -= spec.start
     nearest = np.linalg.norm(users[..., :2], axis=2) - spec.slots * (spec.step_m + SLACK_M)
@@ -52,7 +52,7 @@ def _best_near(
 ) -> float:
     """Algorithm 1 on each user's best rate within `stray` of a square. DEAD in an outage."""
     for k in range(len(users)):
-        dx, dy = max(0.0, abs(users[k, 0] - x) - half), max(0.0, abs(users[k, 1] - y) - half)
+        dx, dy = max(0.0, abs(users[k, X] - x) - half), max(0.0, abs(users[k, Y] - y) - half)
         squared = max(0.0, length(dx, dy) - stray) ** 2 if stray else dx * dx + dy * dy
         room.rates[k] = subcarrier_rate(squared, link, gain_of(users, k)) * (1 + 1e-14)
     throughput, demand = allocate(room.rates, users, link.subcarriers, room.counts)
@@ -60,13 +60,13 @@ def _best_near(
 
 
 @inner
-def _stage_gain(tile: Record, cell: int, earnings: Earnings, course: Course, room: Room) -> int:
+def _stage_gain(tile: Record, cell: int, earnings: Earnings, stages: Stages, room: Room) -> int:
     """A stage earns for the slots nearest to it, in which the UAV is a few steps away at most."""
     x, y = centre_of(tile, cell)
-    users, ahead, total = earnings.users, course.stride // 2, 0.0
-    first = tile.slot + ahead + 1 - course.stride
-    for slot in range(max(first, 1), min(tile.slot + ahead, course.slots) + 1):
-        stray = abs(slot - tile.slot) * (course.step_m + SLACK_M)
+    users, ahead, total = earnings.users, stages.stride // 2, 0.0
+    first = tile.slot + ahead + 1 - stages.stride
+    for slot in range(max(first, 1), min(tile.slot + ahead, stages.slots) + 1):
+        stray = abs(slot - tile.slot) * (stages.step_m + SLACK_M)
         table, half = users[min(slot, len(users) - 1)], tile.cell_m / 2 + SLACK_M
         best = _best_near(x, y, half, stray, table, earnings.link, room)
         if best < 0 and not earnings.forgives_outages:
@@ -77,7 +77,7 @@ def _stage_gain(tile: Record, cell: int, earnings: Earnings, course: Course, roo
 
 @kernel
 def fill_gains(
-    tiles: Records, earnings: Earnings, course: Course, gains: Values, stop: Bools
+    tiles: Records, earnings: Earnings, stages: Stages, gains: Values, stop: Bools
 ) -> None:
     """Give the live cells of these leaves their gains, in units and rounded up."""
     room = Room(np.empty(earnings.users.shape[1]), np.empty(earnings.users.shape[1], np.int64))
@@ -89,7 +89,7 @@ def fill_gains(
             for row in range(tiles[t].first, tiles[t].first + tiles[t].count):
                 if gains[row, cell] >= 0:
                     if not is_known:
-                        units, is_known = _stage_gain(tiles[t], cell, earnings, course, room), True
+                        units, is_known = _stage_gain(tiles[t], cell, earnings, stages, room), True
                     gains[row, cell] = units
 
 

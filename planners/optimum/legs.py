@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from planners.optimum.tiles import SLACK_M, centre_of, square_gap
 from planners.optimum.walls import Leg, Walls, separates
-from uav_env.airspace import RADIUS, blocks, boxes_apart, core_to_leg
-from uav_env.jit import Floats, Ints, Record, inner
+from uav_env.airspace.geometry import RADIUS, blocks, boxes_apart, core_to_leg
+from uav_env.basics.jit import Floats, Ints, Record, inner
 
 _DIAGONAL = math.sqrt(2)
 

@@ -9,7 +9,6 @@ from planners.optimum.search import Search
 from planners.paths import constant_speed, straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
-from uav_env.channel import link_of
 
 
 def optimum(scenario: Scenario, options: Options) -> PlanResult:
@@ -25,7 +24,7 @@ def _solve(scenario: Scenario, options: Options) -> PlanResult:
         return PlanResult(None, message=reason, proved_infeasible=True)
     search = Search(scenario, clock, options.progress).run(options.gap)
     history = tuple(search.history)
-    if not link_of(scenario).falls_with_distance:
+    if not scenario.link.falls_with_distance:
         message = "There is no bound, as this channel's gain rises with distance somewhere."
         return PlanResult(search.best, None, history, message)
     if search.bound == -math.inf and search.best:  # A contradiction, which `optimum` reports.

@@ -12,9 +12,9 @@ from planners.clock import Clock
 from planners.corridor import MARGIN_M, SPEED_MARGIN, counts_to_keep, half_planes, service_radii
 from planners.optimum.chain import LIMIT, Chain, solve
 from uav_env import Flight, Scenario, score
-from uav_env.channel import gains_in, link_of, peak_rate, rate_slope
-from uav_env.jit import Floats, Ints, Records
-from uav_env.timeline import slots_of, timeline
+from uav_env.basics.jit import Floats, Ints, Records
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.link import gains_in, peak_rate, rate_slope
 
 _DISCS = 4  # Users in each slot whose subcarrier count is held, beside those out of range.
 _FIRM = 300.0  # A price that no gain outweighs, in units of the steepest slope.
@@ -67,7 +67,7 @@ def _step(
     scenario: Scenario, obstacles: Floats, path: Floats, counts: Ints, soft_m: float
 ) -> Floats | None:
     """Lengths are in steps, and earnings in the steepest slope."""
-    spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), link_of(scenario)
+    spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), scenario.link
     unit, counts = spec.step_m, counts[:-1]
     offsets = path[1:-1, None] - users[..., :2]  # (N - 1, K, 2)
     distances = np.hypot(offsets[..., 0], offsets[..., 1])

@@ -8,10 +8,10 @@ import shapely
 from planners.clock import Clock
 from planners.optimum.search import MAX_TILES, Search
 from uav_env import InputError, Scenario
-from uav_env.airspace import RADIUS, TOLERANCE_M
-from uav_env.routes import Routes
-from uav_env.scenario import MAX_SLOTS
-from uav_env.shapes import EDGE_M
+from uav_env.airspace.geometry import RADIUS, TOLERANCE_M
+from uav_env.airspace.routes import Routes
+from uav_env.airspace.shapes import EDGE_M
+from uav_env.problem.flight_spec import MAX_SLOTS
 
 
 def enclosure(scenario: Scenario) -> str | None:

@@ -17,14 +17,14 @@ from planners.optimum.tiles import (
     DEAD,
     TILE,
     Values,
-    course_of,
     prune,
     regrow,
     seedling,
     stage_slots,
+    stages_of,
 )
 from uav_env import Scenario
-from uav_env.jit import Bools, Floats, Ints, Records
+from uav_env.basics.jit import Bools, Floats, Ints, Records
 
 _BRIEF = 2000  # Tiles, below which threads cost more than they save.
 _FIRST_CELLS = 16  # Along the flight's range.
@@ -43,9 +43,9 @@ class Relaxation:
 
     def __init__(self, scenario: Scenario, stride: int, clock: Clock) -> None:
         self._spec, self._clock = scenario.flight, clock
-        self._course = course_of(self._spec, stride)
+        self._stages = stages_of(self._spec, stride)
         self._earnings, self._atlas = earnings_of(scenario), Atlas(scenario, stride)
-        self._tree = seedling(self._atlas.squares[0], self._course)
+        self._tree = seedling(self._atlas.squares[0], self._stages)
         self._sweeps: list[Sweep] = []
         self._fill(self.tiles[[0, -1]], self._tree.gains)
         coarse = self.tiles["cell_m"] > 0
@@ -86,8 +86,8 @@ class Relaxation:
     def _sketch(self, relaxed: bool, out: Sweep) -> Sketch | None:
         if (found := trace(self._tree, self._atlas.legs(relaxed), out)) is None:
             return None
-        slots, stages = np.arange(self._spec.slots + 1), stage_slots(self._course)
-        x, y, sizes = (np.interp(slots, stages, values) for values in (*found[0].T, found[1]))
+        slots, known = np.arange(self._spec.slots + 1), stage_slots(self._stages)
+        x, y, sizes = (np.interp(slots, known, values) for values in (*found[0].T, found[1]))
         points = np.column_stack([x, y])
         path = np.vstack([points[:-1] + self._spec.start, self._spec.end])
         return Sketch(path, sizes, counts_along(points, sizes, self._earnings))
@@ -111,15 +111,15 @@ class Relaxation:
             stand_ins = np.zeros(len(squares), TILE)
             for name in ("x", "y", "cell_m", "first", "count"):
                 stand_ins[name] = squares[name]
-            stand_ins["slot"] = self._course.stride
+            stand_ins["slot"] = self._stages.stride
             self._fill(stand_ins, atlas.gains)
-        self._tree = regrow(self._tree, kept, chosen, atlas.squares, atlas.gains, self._course)
+        self._tree = regrow(self._tree, kept, chosen, atlas.squares, atlas.gains, self._stages)
         if not is_still:
             self._fill(self.tiles[self.tiles["is_new"]], self._tree.gains)
 
     def _fill(self, leaves: Records, gains: Values) -> None:
         halves = np.array_split(leaves, 2)
         self._clock.run(
-            *(partial(fill_gains, half, self._earnings, self._course, gains) for half in halves),
+            *(partial(fill_gains, half, self._earnings, self._stages, gains) for half in halves),
             brief=len(leaves) * self._earnings.users.shape[1] < 2 * _BRIEF,
         )

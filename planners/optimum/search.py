@@ -13,7 +13,7 @@ from planners.optimum.tiles import SLACK_M
 from planners.paths import constant_speed, dash, reachable_obstacles, resampled, straight_line
 from planners.result import Progress, gap_between
 from uav_env import Flight, Scenario, score
-from uav_env.jit import Bools, Floats, Records
+from uav_env.basics.jit import Bools, Floats, Records
 
 MAX_TILES = 2_500_000  # At once, over all stages. This is the memory cap: about 1 GB.
 _WORK = 12  # All rounds together may hold this many times as many.

@@ -26,8 +26,8 @@ from planners.optimum.legs import (
 )
 from planners.optimum.tiles import CELLS, DEAD, POINT, SLACK_M, Tree, Values, centre_of
 from planners.optimum.walls import MAX_PARTS
-from uav_env.airspace import blocks
-from uav_env.jit import Bools, Floats, Ints, Record, Records, inner, leaf
+from uav_env.airspace.geometry import blocks
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, inner, leaf
 
 _DEPTH = 64  # More levels than any tree has.
 _UNWANTED = 2**31 - 1  # Stands in a dead target cell, so that no source is examined for its sake.

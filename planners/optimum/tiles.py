@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uav_env import FlightSpec
-from uav_env.airspace import TOLERANCE_M, length
-from uav_env.jit import Bools, Ints, Record, Records, inner, kernel
+from uav_env.airspace.geometry import TOLERANCE_M, length
+from uav_env.basics.jit import Bools, Ints, Record, Records, inner, kernel
 
 Values = NDArray[np.int32]  # Throughputs in whole units, so that sums are exact.
 DEAD = -1  # A gain or value that no legal flight can have.
@@ -49,7 +49,7 @@ TILE = np.dtype(
 )
 
 
-class Course(NamedTuple):
+class Stages(NamedTuple):
     end_x: float
     end_y: float
     step_m: float  # Of one slot.
@@ -57,13 +57,13 @@ class Course(NamedTuple):
     stride: int  # Stage j is at slot j × stride, and the last is at the end.
 
 
-def course_of(spec: FlightSpec, stride: int) -> Course:
+def stages_of(spec: FlightSpec, stride: int) -> Stages:
     x, y = spec.end[0] - spec.start[0], spec.end[1] - spec.start[1]
-    return Course(x, y, spec.step_m, spec.slots, stride)
+    return Stages(x, y, spec.step_m, spec.slots, stride)
 
 
-def stage_slots(course: Course) -> Ints:
-    return np.append(np.arange(0, course.slots, course.stride), course.slots)
+def stage_slots(stages: Stages) -> Ints:
+    return np.append(np.arange(0, stages.slots, stages.stride), stages.slots)
 
 
 class Tree(NamedTuple):
@@ -72,12 +72,12 @@ class Tree(NamedTuple):
     gains: Values  # (rows, CELLS): the most that the stage earns in each cell, or DEAD
 
 
-def seedling(root: Record, course: Course) -> Tree:
+def seedling(root: Record, stages: Stages) -> Tree:
     """One tile for each stage. Its gains only say that the cells are alive."""
-    slots = stage_slots(course)
+    slots = stage_slots(stages)
     tiles, gains = np.zeros(len(slots), TILE), np.zeros((len(slots), CELLS), np.int32)
     tiles["cell_m"][1:-1], tiles["level"][[0, -1]] = root["cell_m"], POINT
-    tiles["x"][-1], tiles["y"][-1] = course.end_x, course.end_y
+    tiles["x"][-1], tiles["y"][-1] = stages.end_x, stages.end_y
     tiles["first"], tiles["slot"] = np.arange(len(slots)), slots
     tiles["count"], tiles["marks"], tiles["is_leaf"] = 1, -1, True
     gains[[0, -1], 1:] = DEAD
@@ -120,7 +120,7 @@ def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
 
 
 def regrow(
-    tree: Tree, kept: Bools, split: Bools, squares: Records, square_gains: Values, course: Course
+    tree: Tree, kept: Bools, split: Bools, squares: Records, square_gains: Values, stages: Stages
 ) -> Tree:
     """The `kept` tiles, with the leaves in `split` quartered. Their squares must have quarters."""
     quarters = squares["quarters"][tree.tiles["square"][split], None] + np.arange(4)
@@ -131,7 +131,7 @@ def regrow(
         np.empty((rows, CELLS), np.int32),
     )
     origins = np.empty(len(grown.tiles), np.int32)
-    tiles, rows = _regrow(tree, kept, split, squares, square_gains, course, grown, origins)
+    tiles, rows = _regrow(tree, kept, split, squares, square_gains, stages, grown, origins)
     return Tree(grown.tiles[:tiles], grown.roots, grown.gains[:rows])
 
 
@@ -142,7 +142,7 @@ def _regrow(
     split: Bools,
     squares: Records,
     square_gains: Values,
-    course: Course,
+    stages: Stages,
     grown: Tree,
     origins: Values,
 ) -> tuple[int, int]:
@@ -175,7 +175,7 @@ def _regrow(
             for quarter in range(4 if alive else 0):
                 child, at = grown.tiles[made], squares[old.square].quarters + quarter
                 _place(child, squares, at, old.slot, rows)
-                live = _in_reach(child, alive, quarter, course)
+                live = _in_reach(child, alive, quarter, stages)
                 if _copy_live(square_gains, squares[at].first, live, grown.gains, child):
                     origins[made] = -1
                     made, rows = made + 1, rows + child.count
@@ -192,15 +192,15 @@ def _place(tile: Record, squares: Records, at: int, slot: int, row: int) -> None
 
 
 @inner
-def _in_reach(tile: Record, parents: int, quarter: int, course: Course) -> int:
+def _in_reach(tile: Record, parents: int, quarter: int, stages: Stages) -> int:
     """A bit for each cell whose parent lives, and that is near enough to the start and the end."""
-    step, half = course.step_m + SLACK_M, tile.cell_m / 2 + SLACK_M
-    out_m, home_m, live = tile.slot * step, (course.slots - tile.slot) * step, 0
+    step, half = stages.step_m + SLACK_M, tile.cell_m / 2 + SLACK_M
+    out_m, home_m, live = tile.slot * step, (stages.slots - tile.slot) * step, 0
     for cell in range(CELLS):
         parent = 2 * (quarter & 1) + 8 * (quarter >> 1) + (cell >> 1 & 1) + 4 * (cell >> 3)
         x, y = centre_of(tile, cell)
         near = square_gap(x, y, half) <= out_m
-        near &= square_gap(x - course.end_x, y - course.end_y, half) <= home_m
+        near &= square_gap(x - stages.end_x, y - stages.end_y, half) <= home_m
         live |= (parents >> parent & near) << cell
     return live
 

@@ -13,9 +13,19 @@ import shapely
 from planners.optimum.cores import merged_solid
 from planners.optimum.tiles import CELLS, SLACK_M, centre_of
 from uav_env import Scenario
-from uav_env.airspace import TOLERANCE_M, leg_clearance, length, nearest_on_core, nearest_on_segment
-from uav_env.jit import Floats, Ints, Records, inner, leaf
-from uav_env.shapes import edges, polygons_in, rings_of
+from uav_env.airspace.geometry import (
+    AX,
+    AY,
+    BX,
+    BY,
+    TOLERANCE_M,
+    leg_clearance,
+    length,
+    nearest_on_core,
+    nearest_on_segment,
+)
+from uav_env.airspace.shapes import edges, polygons_in, rings_of
+from uav_env.basics.jit import Floats, Ints, Records, inner, leaf
 
 MAX_PARTS = 6  # Of a cell. One with more stays whole, and is marked with NaN.
 _THIN = 0.4  # Steps. Anything thicker is soon seen by shrinking it.
@@ -34,6 +44,7 @@ class Walls(NamedTuple):
 NO_WALLS = Walls(np.empty((0, 5)), np.empty(0, np.int64), np.empty(0, np.int64))
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # GEOS trips these, and the result is checked.
 def thin_walls(scenario: Scenario) -> Walls:
     """Leaving a wall out only loosens the bound, so if there are many, the simplest are taken."""
     airspace, spec = scenario.airspace, scenario.flight
@@ -79,7 +90,7 @@ def mark_parts(squares: Records, walls: Walls, parts: Ints, marks: Floats) -> No
             marks[s, 0, cell, 0], marks[s, 0, cell, 1] = x, y
             count, usable = 0, True
             for j in range(len(walls.edges)):
-                ax, ay = walls.edges[j, 0], walls.edges[j, 1]
+                ax, ay = walls.edges[j, AX], walls.edges[j, AY]
                 enters = length(ax - x, ay - y) > radius or walls.before[j] > j  # Or a ring begins.
                 if not enters or _distance(x, y, walls, j) > radius + _OFF_M:
                     continue
@@ -98,9 +109,9 @@ def mark_parts(squares: Records, walls: Walls, parts: Ints, marks: Floats) -> No
 @inner
 def _beside(x: float, y: float, radius: float, walls: Walls, j: int) -> tuple[float, float]:
     """Just on the free side of the middle of what the disc holds of edge j."""
-    ax, ay = walls.edges[j, 0], walls.edges[j, 1]
-    size = length(walls.edges[j, 2] - ax, walls.edges[j, 3] - ay)
-    ux, uy = (walls.edges[j, 2] - ax) / size, (walls.edges[j, 3] - ay) / size
+    ax, ay = walls.edges[j, AX], walls.edges[j, AY]
+    size = length(walls.edges[j, BX] - ax, walls.edges[j, BY] - ay)
+    ux, uy = (walls.edges[j, BX] - ax) / size, (walls.edges[j, BY] - ay) / size
     along, across = (x - ax) * ux + (y - ay) * uy, (x - ax) * uy - (y - ay) * ux
     chord = math.sqrt(max(0.0, (radius - across) * (radius + across)))
     middle = (min(max(along - chord, 0.0), size) + min(max(along + chord, 0.0), size)) / 2
@@ -120,12 +131,12 @@ def separates(walls: Walls, j: int, marks: Leg, centres: Leg, radius: float) -> 
     if not _crosses(walls, j, marks):
         return False
     odd, last, first = True, j, j
-    while _is_within(walls.edges[last, 2], walls.edges[last, 3], centres, radius):
+    while _is_within(walls.edges[last, BX], walls.edges[last, BY], centres, radius):
         last = walls.after[last]
         if last == j:
             return odd
         odd ^= _crosses(walls, last, marks)
-    while _is_within(walls.edges[first, 0], walls.edges[first, 1], centres, radius):
+    while _is_within(walls.edges[first, AX], walls.edges[first, AY], centres, radius):
         first = walls.before[first]
         odd ^= _crosses(walls, first, marks)
     return odd
@@ -142,8 +153,8 @@ def _crosses(walls: Walls, j: int, leg: Leg) -> bool:
     """A vertex on the line counts as on one side for both its edges, so rounding is harmless."""
     px, py, qx, qy = leg
     dx, dy = qx - px, qy - py
-    ax, ay = walls.edges[j, 0] - px, walls.edges[j, 1] - py
-    bx, by = walls.edges[j, 2] - px, walls.edges[j, 3] - py
+    ax, ay = walls.edges[j, AX] - px, walls.edges[j, AY] - py
+    bx, by = walls.edges[j, BX] - px, walls.edges[j, BY] - py
     side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
     if (side_a > 0.0) == (side_b > 0.0):
         return False

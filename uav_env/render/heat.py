@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from uav_env.allocation import allocate_along
-from uav_env.channel import link_of, peak_rate
-from uav_env.jit import Floats
+from uav_env.basics.jit import Floats
+from uav_env.problem.scenario import Scenario
+from uav_env.radio.allocation import allocate_along
+from uav_env.radio.link import peak_rate
 from uav_env.render import style
 from uav_env.render.pen import pygame, text
-from uav_env.scenario import Scenario
 
 _MAX_LINKS = 400_000  # Samples × users.
 _LOW, _HIGH = np.array(pygame.Color(style.PAPER)[:3]), np.array(pygame.Color(style.HEAT)[:3])
@@ -33,12 +33,12 @@ def draw_heat(
     shape = max(1, round(width / pitch)), max(1, round(height / pitch))
     shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
     points = top_left + np.dstack(shares).reshape(-1, 2) * (bottom_right - top_left)
-    rates, counts, outage = allocate_along(points, users[None], link_of(scenario))
+    rates, counts, outage = allocate_along(points, users[None], scenario.link)
     earned = np.einsum("pk,pk->p", rates, counts)
     served = earned if outage.all() else earned[~outage]
     low, high = float(served.min()), float(served.max())
     if scenario.changes:  # One scale for the whole flight.
-        low, high = 0.0, scenario.radio.subcarriers * peak_rate(link_of(scenario))
+        low, high = 0.0, scenario.radio.subcarriers * peak_rate(scenario.link)
     level = np.where(outage, 0.0, (earned - low) / max(high - low, 1e-30)).clip(0, 1).reshape(shape)
     pygame.transform.smoothscale(_surface(level), (width, height), surface)
     if outage.any():

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from uav_env.jit import Floats
+from uav_env.basics.jit import Floats
+from uav_env.problem.scenario import Scenario
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Track
 from uav_env.render.window import asks_to_close, open_window
-from uav_env.scenario import Scenario
 
 
 class LiveView:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uav_env.jit import Floats
+from uav_env.basics.jit import Floats
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.timeline import timeline
 from uav_env.render import style
 from uav_env.render.heat import draw_heat
 from uav_env.render.pen import line, pygame, text, text_image
 from uav_env.render.regions import regions
 from uav_env.render.track import Track
-from uav_env.scenario import Scenario
-from uav_env.timeline import timeline
 
 _NUMBERED_USERS = 40
 _USER_PX = 10

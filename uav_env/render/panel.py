@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uav_env.allocation import subcarrier_owners
-from uav_env.channel import link_of, peak_rate
-from uav_env.jit import Floats, Ints
+from uav_env.basics.jit import Floats, Ints
+from uav_env.problem.scenario import Scenario
+from uav_env.radio.allocation import subcarrier_owners
+from uav_env.radio.link import peak_rate
 from uav_env.render import style
 from uav_env.render.heat import draw_key
 from uav_env.render.pen import pygame, text
 from uav_env.render.track import Track
-from uav_env.scenario import Scenario
 
 WIDTH = 300
 _ROW = 20
@@ -64,7 +64,7 @@ def draw_panel(
     y = _heading(surface, area, strip.bottom + 4, "Rate against minimum (tick), bps/Hz")
     rates = track.rates[slot - 1] if slot else nothing.astype(float)
     minimum = np.array([user.min_rate for user in scenario.users])
-    peak = scenario.radio.subcarriers * peak_rate(link_of(scenario))
+    peak = scenario.radio.subcarriers * peak_rate(scenario.link)
     bars = pygame.Rect(area.left, y, area.width, area.bottom - y)
     _draw_rates(surface, bars, rates, minimum, peak, slot > 0)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from uav_env.jit import Floats
+from uav_env.basics.jit import Floats
 from uav_env.render.style import INK
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")  # It would land in --json output.

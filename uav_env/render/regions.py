@@ -3,9 +3,9 @@
 import numpy as np
 import shapely
 
-from uav_env.jit import Floats
-from uav_env.scenario import Scenario
-from uav_env.shapes import Shape, polygons_in, rings_of
+from uav_env.airspace.shapes import Shape, polygons_in, rings_of
+from uav_env.basics.jit import Floats
+from uav_env.problem.scenario import Scenario
 
 Polygons = list[list[Floats]]  # Each is an outer ring, then its holes. The largest come first.
 

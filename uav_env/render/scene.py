@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from uav_env.jit import Floats
+from uav_env.basics.jit import Floats
+from uav_env.problem.scenario import Scenario
 from uav_env.render import panel
 from uav_env.render.map_view import MapView
 from uav_env.render.pen import pygame
 from uav_env.render.style import map_bounds
 from uav_env.render.track import Track
-from uav_env.scenario import Scenario
 
 SIZE = (960, 640)
 

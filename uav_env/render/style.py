@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from uav_env.airspace import RADIUS, within_reach
-from uav_env.jit import Floats
-from uav_env.scenario import Scenario
-from uav_env.timeline import timeline
+from uav_env.airspace.geometry import RADIUS, within_reach
+from uav_env.basics.jit import Floats
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.timeline import timeline
 
 # Both palettes stay distinct under the common kinds of colour blindness: Okabe and Ito's for
 # methods, Paul Tol's "muted" for users.

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.allocation import allocate_along
-from uav_env.channel import link_of
-from uav_env.flight import Flight
-from uav_env.jit import Bools, Floats, Ints
-from uav_env.scenario import Scenario
-from uav_env.timeline import slots_of, timeline
+from uav_env.basics.jit import Bools, Floats, Ints
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.allocation import allocate_along
+from uav_env.scoring import Flight
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +33,7 @@ class Track:
     @classmethod
     def of_path(cls, name: str, scenario: Scenario, path: Floats) -> "Track":
         users = slots_of(timeline(scenario), 1)
-        rates, counts, outage = allocate_along(path[1:], users, link_of(scenario))
+        rates, counts, outage = allocate_along(path[1:], users, scenario.link)
         return cls(name, path, rates * counts, counts, outage)
 
     def slot_at(self, time: float) -> int:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from uav_env.errors import InputError
-from uav_env.files import atomic_path, check_writable
+from uav_env.basics.errors import InputError
+from uav_env.basics.files import atomic_path, check_writable
 from uav_env.render import style
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels

@@ -4,7 +4,7 @@ import os
 import sys
 from typing import Protocol
 
-from uav_env.errors import InputError
+from uav_env.basics.errors import InputError
 from uav_env.render.pen import pygame
 
 NO_DISPLAY = "Use --plot FILE.png or --video FILE.gif to draw the flights instead."

@@ -1,0 +1,172 @@
+"""Stable-Baselines3 models: building one from settings, and its state as plain tensors."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import Tensor, nn
+
+from agents.encoder import SetEncoder
+from agents.network import ACTION_GAIN, CHANGING, STILL, Description
+from agents.recipes import OWN_KEYS, Settings
+from agents.sb3_env import SB3VecEnv
+from uav_env import Family, InputError, Scenario
+from uav_env.basics.jit import Floats32
+
+Model = Any  # PPO, SAC or TD3, whose parts differ.
+_CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
+_BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
+_TYPICAL_REWARD = 0.55
+
+
+class TrainingEnv(SB3VecEnv):
+    """Rewards are centred, which changes no policy's rank, and violations cost more."""
+
+    violation_penalty = overspeed_penalty = 0.0
+
+    def step_async(self, actions: Floats32) -> None:
+        super().step_async(ACTION_GAIN * actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = super().step_wait()
+        rewards -= _TYPICAL_REWARD + self.violation_penalty * self.last_info["cost"]
+        if self.overspeed_penalty:  # Past full speed nothing changes, so an actor would saturate.
+            excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
+            rewards -= self.overspeed_penalty * excess**2
+        return observations, 0.5 * rewards, dones, infos
+
+
+def accepted_keys(algo: str) -> list[str]:
+    """The algorithm's arguments that are plain values and aren't set from elsewhere."""
+    taken = (
+        "policy",
+        "env",
+        "seed",
+        "device",
+        "verbose",
+        "tensorboard_log",
+        "action_noise",
+        "use_sde",
+    )
+    names = inspect.signature(_CLASSES[algo]).parameters
+    return [n for n in names if n not in taken and not n.endswith(("kwargs", "class", "model"))]
+
+
+def describe(settings: Settings, source: Scenario | Family) -> Description:
+    values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
+    data = {"width": values["width"], "layers": values["layers"], "squash": squash}
+    data["observation"] = CHANGING if source.changes else STILL
+    return Description.parse(data, "hyperparameters")
+
+
+def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
+    values, description = settings.hyperparameters, describe(settings, source)
+    env = TrainingEnv(source, values["num_envs"], shield=settings.shield)
+    policy = {
+        "features_extractor_class": SetEncoder,
+        "features_extractor_kwargs": {
+            "user_rows": env.envs.world.user_rows,
+            "width": description.width,
+            "changes": source.changes,
+        },
+        "net_arch": list(description.layers),
+        "activation_fn": nn.ReLU,
+        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+    }
+    arguments = {key: value for key, value in values.items() if key not in OWN_KEYS}
+    try:
+        torch.zeros(1, device="cpu" if device == "auto" else device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"Device {device!r} can't be used: {str(error).splitlines()[0]}") from None
+    try:
+        torch.set_num_threads(values["threads"])
+        env.violation_penalty, rate = float(values["violation_penalty"]), values["learning_rate"]
+        env.overspeed_penalty = float(values.get("overspeed_penalty", 0))
+        arguments["learning_rate"] = lambda left: rate * max(left, 0.02)
+        if settings.algo == "ppo":
+            policy["log_std_init"] = values["log_std_init"]
+        if settings.algo == "td3":
+            arguments["action_noise"] = NormalActionNoise(
+                np.zeros(2), np.full(2, values["action_noise"], float)
+            )
+        return _CLASSES[settings.algo](
+            "MlpPolicy", env, policy_kwargs=policy, seed=settings.seed, device=device, **arguments
+        )
+    except (TypeError, ValueError, AssertionError, RuntimeError) as error:
+        raise InputError(f"{settings.algo} can't use these hyperparameters: {error}") from None
+
+
+def weights_of(model: Model) -> dict[str, Floats32]:
+    """Of the deterministic part of its policy."""
+    if isinstance(model, PPO):
+        encoder, parts = (
+            model.policy.features_extractor,
+            [model.policy.mlp_extractor.policy_net, model.policy.action_net],
+        )
+    else:
+        encoder, parts = (
+            model.actor.features_extractor,
+            [getattr(model.actor, "latent_pi", nn.Identity()), model.actor.mu],
+        )
+    linears = [each for part in parts for each in part.modules() if isinstance(each, nn.Linear)]
+    actor = nn.ModuleDict({"encoder": encoder, "layers": nn.ModuleList(linears)})
+    return _arrays(actor.state_dict())
+
+
+def _arrays(tensors: dict[str, Tensor]) -> dict[str, Any]:
+    return {key: value.detach().cpu().numpy().copy() for key, value in tensors.items()}
+
+
+def _optimisers(model: Model) -> Iterator[tuple[str, torch.optim.Optimizer]]:
+    for name in ("policy", "actor", "critic"):
+        if optimiser := getattr(getattr(model, name, None), "optimizer", None):
+            yield name, optimiser
+    if optimiser := getattr(model, "ent_coef_optimizer", None):
+        yield "entropy", optimiser
+
+
+def state_of(model: Model) -> dict[str, Any]:
+    """Weights, optimiser moments and the replay buffer: what Stable-Baselines3 would pickle."""
+    state = {f"policy.{key}": value for key, value in model.policy.state_dict().items()}
+    for name, optimiser in _optimisers(model):
+        for index, moments in optimiser.state_dict()["state"].items():
+            state |= {f"adam.{name}.{index}.{key}": value for key, value in moments.items()}
+    if getattr(model, "log_ent_coef", None) is not None:
+        state["log_ent_coef"] = model.log_ent_coef
+    if buffer := getattr(model, "replay_buffer", None):
+        state |= {
+            f"buffer.{key}": torch.from_numpy(getattr(buffer, key)[: buffer.size()])
+            for key in _BUFFER
+        }
+        state["buffer.position"] = torch.tensor([buffer.pos, buffer.full])
+    return _arrays(state)
+
+
+def restore(model: Model, arrays: dict[str, Any]) -> None:
+    state = {key: torch.from_numpy(value) for key, value in arrays.items()}
+
+    def under(prefix: str) -> dict[str, Tensor]:
+        return {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
+
+    model.policy.load_state_dict(under("policy."))
+    for name, optimiser in _optimisers(model):
+        moments: dict[int, dict[str, Tensor]] = {}
+        for key, value in under(f"adam.{name}.").items():
+            index, _, moment = key.partition(".")
+            moments.setdefault(int(index), {})[moment] = value
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
+    if "log_ent_coef" in state:
+        model.log_ent_coef.data.copy_(state["log_ent_coef"])
+    if buffer := getattr(model, "replay_buffer", None):
+        for key in _BUFFER:
+            saved = state[f"buffer.{key}"].numpy()
+            getattr(buffer, key)[: len(saved)] = saved
+        buffer.pos, buffer.full = state["buffer.position"].tolist()
+        # The episodes in progress are gone, so multi-step returns must end here.
+        buffer.timeouts[buffer.pos - 1] = 1 - buffer.dones[buffer.pos - 1]
+        buffer.dones[buffer.pos - 1] = 1

@@ -1,0 +1,142 @@
+"""A trained policy in NumPy, so that it flies quickly and without torch."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from agents.features import token_sizes, tokens_of
+from agents.flying import Agent, Policy
+from uav_env.basics.errors import InputError
+from uav_env.basics.fields import Table
+from uav_env.basics.jit import Floats32
+from uav_env.episode.observation import (
+    CHANGE_ROW,
+    HEADER,
+    PATH_LOSS,
+    USER_ROW,
+    ZONE_ROW,
+    change_size,
+)
+
+FORMAT = 1
+ENV = "UavOfdma-v0"
+# Actions are stretched by this, so that full speed in any direction isn't at the edge of the box.
+ACTION_GAIN = 2.0
+ABSENT = -1e9  # The attention logit of a row that isn't there.
+STILL = tuple(row._fields for row in (HEADER, USER_ROW, ZONE_ROW))
+CHANGING = (*STILL, CHANGE_ROW._fields, PATH_LOSS._fields)
+Width = Annotated[int, Field(ge=3, le=4096)]
+Weights = Mapping[str, Floats32]  # Under the names that torch gives them.
+
+
+class Description(Table):
+    """The content of `agent.json`."""
+
+    format: int = FORMAT
+    env: str = ENV
+    observation: tuple[tuple[str, ...], ...] = STILL
+    width: Width
+    layers: Annotated[tuple[Width, ...], Field(max_length=16)]
+    squash: Literal["clip", "tanh"]
+
+    @property
+    def sees_changes(self) -> bool:
+        return self.observation == CHANGING
+
+
+class PoolShape(NamedTuple):
+    """Each head takes a weighted mean of the tokens' own features and of a few learned ones."""
+
+    inputs: int
+    own: int
+    width: int
+    heads: int
+
+    @property
+    def learned(self) -> int:
+        return self.width // 3
+
+    @property
+    def outputs(self) -> int:
+        return self.heads * (self.inputs + self.learned)
+
+
+def pool_shapes(width: int, changes: bool) -> dict[str, PoolShape]:
+    own, user, zone = token_sizes(changes)
+    return {"users": PoolShape(user, own, width, 3), "zones": PoolShape(zone, own, width // 2, 1)}
+
+
+def encoded_size(width: int, changes: bool) -> int:
+    pools = pool_shapes(width, changes)
+    return pools["users"].own + sum(pool.outputs for pool in pools.values())
+
+
+def weight_shapes(description: Description) -> dict[str, tuple[int, ...]]:
+    width, changes = description.width, description.sees_changes
+    sizes = pairwise((encoded_size(width, changes), *description.layers, 2))
+    linears: dict[str, tuple[int, ...]]
+    linears = {f"layers.{n}": (outputs, inputs) for n, (inputs, outputs) in enumerate(sizes)}
+    for name, pool in pool_shapes(width, changes).items():
+        linears[f"encoder.{name}.token"] = pool.width, pool.inputs
+        linears[f"encoder.{name}.context"] = pool.width, pool.own
+        linears[f"encoder.{name}.out"] = pool.heads + pool.learned, pool.width
+    biases = {f"{name}.bias": shape[:1] for name, shape in linears.items() if "context" not in name}
+    return {f"{name}.weight": shape for name, shape in linears.items()} | biases
+
+
+def _pool(weights: Weights, name: str, heads: int) -> Callable[[Floats32, Floats32], Floats32]:
+    token, token_bias, context, last, last_bias = (
+        weights[f"encoder.{name}.{part}"].T
+        for part in ("token.weight", "token.bias", "context.weight", "out.weight", "out.bias")
+    )
+
+    def pool(tokens: Floats32, own: Floats32) -> Floats32:
+        hidden = np.maximum(tokens @ token + (own @ context + token_bias)[:, None], 0)
+        out, present = hidden @ last + last_bias, tokens[:, :, :1]
+        logits = 3 * out[:, :, :heads] + (1 - present) * ABSENT
+        shares = np.exp(logits - logits.max(axis=1, keepdims=True, initial=-np.inf))
+        shares *= present / shares.sum(axis=1, keepdims=True).clip(1)
+        values = np.concatenate([tokens, out[:, :, heads:]], axis=2)
+        return np.matmul(shares.transpose(0, 2, 1), values).reshape(len(own), -1)
+
+    return pool
+
+
+def _policy(description: Description, weights: Weights, user_rows: int, stop: int | None) -> Policy:
+    changes, squash = description.sees_changes, description.squash
+    shapes = pool_shapes(description.width, changes)
+    pool_users, pool_zones = (_pool(weights, name, shape.heads) for name, shape in shapes.items())
+    layers = [
+        (weights[f"layers.{n}.weight"].T, weights[f"layers.{n}.bias"])
+        for n in range(len(description.layers) + 1)
+    ]
+
+    def act(observations: Floats32) -> Floats32:
+        """For one observation, or for rows of them."""
+        own, users, zones = tokens_of(np.atleast_2d(observations)[:, :stop], user_rows, changes)
+        values = np.concatenate([own, pool_users(users, own), pool_zones(zones, own)], axis=1)
+        for index, (weight, bias) in enumerate(layers):
+            values = (np.maximum(values, 0) if index else values) @ weight + bias
+        actions = ACTION_GAIN * (np.tanh(values) if squash == "tanh" else values.clip(-1, 1))
+        actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
+        return actions.astype(np.float32).reshape(*np.shape(observations)[:-1], 2)
+
+    return act
+
+
+def network_agent(name: str, description: Description, weights: Weights) -> Agent:
+    def policy(env: Any) -> Policy:
+        rows, changes = env.unwrapped.world.user_rows, env.unwrapped.world.source.changes
+        if description.sees_changes and not changes:
+            raise InputError(
+                f"{name}: it observes movement and fading, and this scenario's observation has "
+                "none. Add [mobility] or [channel], or use an agent such as pretrained."
+            )
+        # An agent for a still world reads the first part of a changing one's observation.
+        stop = -change_size(rows) if changes and not description.sees_changes else None
+        return _policy(description, weights, rows, stop)
+
+    return Agent(name, policy)

@@ -1,0 +1,85 @@
+"""Models that Stable-Baselines3 saved itself. They hold pickles, so they must be trusted."""
+
+import json
+import pickle
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from agents.flying import Agent, Policy
+from uav_env import InputError
+from uav_env.basics.errors import log_once, require_extra
+from uav_env.basics.files import read_bytes
+
+
+def require_rl() -> None:
+    require_extra("rl", "This", "torch", "stable_baselines3", "tensorboard")
+
+
+def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> Agent:
+    """`statistics` is what `VecNormalize.save` wrote, if the model was trained under it."""
+    if not trusted:
+        raise InputError(
+            f"{name}: a Stable-Baselines3 zip holds pickles, which can run any code. If you trust "
+            "it, pass --trust-pickle (in Python, trust_pickle=True)."
+        )
+    require_rl()
+    import stable_baselines3 as sb3
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            keys = json.loads(archive.read("data"))
+        marks = {"clip_range": sb3.PPO, "target_entropy": sb3.SAC, "policy_delay": sb3.TD3}
+        algorithm: Any = next((marks[key] for key in marks if key in keys), sb3.A2C)
+        model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+    except Exception as error:
+        raise InputError(f"{name}: not a readable Stable-Baselines3 model: {error}") from error
+    wanted = model.observation_space.shape
+    normalise = _normaliser(statistics, wanted) if statistics else None
+    if not statistics:
+        _warn_of_statistics(name, path, was_normalised=keys.get("_last_original_obs") is not None)
+
+    def act(observation: Any) -> Any:
+        seen = normalise(observation) if normalise else observation
+        return model.predict(seen, deterministic=True)[0]
+
+    def policy(env: Any) -> Policy:
+        if (given := env.unwrapped.world.observation_space.shape) != wanted:
+            raise InputError(
+                f"{name}: takes observations of shape {wanted}, and this scenario's are {given}. "
+                "Use the numbers of users and zones, or --max-users and --max-zones, that it was "
+                "trained with."
+            )
+        return act
+
+    return Agent(name, policy)
+
+
+def _normaliser(path: Path, shape: tuple[int, ...]) -> Callable[[Any], Any]:
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    data = read_bytes(path, max_mb=256)
+    try:
+        saved = pickle.loads(data)
+    except Exception as error:
+        raise InputError(f"{path}: not what VecNormalize.save writes: {error!r}") from error
+    if not isinstance(saved, VecNormalize):
+        raise InputError(f"{path}: it holds a {type(saved).__name__}, and no VecNormalize.")
+    if (own := saved.observation_space.shape) != shape:
+        raise InputError(f"{path}: it is for observations of shape {own}, and the model {shape}.")
+    return saved.normalize_obs
+
+
+def _warn_of_statistics(name: str, path: Path, was_normalised: bool) -> None:
+    """Files are told by their first bytes, as none may be unpickled unasked."""
+    beside = []
+    for file in sorted({*path.parent.glob("*.p*k*l*"), *path.parent.glob("*/vecnormalize.pkl")}):
+        with suppress(OSError), file.open("rb") as opened:
+            beside += [file] * (b"VecNormalize" in opened.read(256))
+    fix = "pass --vec-normalize FILE (in Python, vec_normalize=FILE), or its score will be too low"
+    if beside:
+        log_once(f"warning: {beside[0]} lies beside {name} unused. If they belong together, {fix}.")
+    elif was_normalised:
+        log_once(f"warning: {name} may have been trained under VecNormalize. If so, {fix}.")

@@ -1,0 +1,1 @@
+"""The command lines, which only parse and print."""

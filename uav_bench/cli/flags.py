@@ -1,0 +1,149 @@
+"""The flags of `uav-evaluate`, and how a run saves them for `--resume`."""
+
+import argparse
+from pathlib import Path
+
+from planners.registry import SOLVERS
+from uav_bench.cli.terminal import VERSION, folder_to_resume
+from uav_bench.runs.results import FORMAT
+from uav_bench.runs.run import MANIFEST
+from uav_env.basics.errors import InputError
+from uav_env.basics.files import read_versioned
+from uav_env.problem.presets import PRESETS
+from uav_env.problem.suites import SUITES
+
+METHODS = ("planner", "agent", "flight")
+SCENARIOS = ("scenario", "episodes", "sweep", "power_dbm")
+_WORK = (*METHODS, *SCENARIOS, "reproduce_paper")
+# What decides the flights. --trust-pickle and --plugin are left out: no file may ask for those.
+_SAVED = (
+    *_WORK,
+    *("seed", "solver", "gap", "time_limit", "no_reference"),
+    *("no_shield", "max_users", "max_zones", "vec_normalize"),
+)
+_EPILOG = """\
+planners:
+  dc        the paper's D.C. optimiser (Algorithms 2 and 3)
+  global    the best flight, with a bound on any other, or a proof that there is none
+  mpc       plans again in every slot, from what an agent can observe
+  straight  start to end at constant speed, whatever is in the way
+  detour    round the zones via the users' centroid, at constant speed
+  no-nfz    dc with the zones removed: a reference, illegal where it crosses one
+
+examples:
+  %(prog)s --planner dc
+  %(prog)s --planner dc global --agent pretrained --scenario paper-multi --render
+  %(prog)s --planner my_planner.py:plan dc --scenario suite-v1
+  %(prog)s --scenario site.toml --power-dbm 7 --json
+  %(prog)s --planner dc --scenario random --episodes 100 --jobs 2 --out results/
+  %(prog)s --reproduce-paper --out paper/
+
+exit code: 0 if any flight is legal, 1 if none is, 2 for bad input"""
+
+
+def parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        usage="%(prog)s [--planner NAME ...] [--agent AGENT ...] [--scenario NAME_OR_FILE ...] ...",
+        description="Plan UAV flights that serve ground users round no-fly zones, and score them.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=VERSION)
+    # fmt: off
+    add = parser.add_argument_group("what to run").add_argument
+    add("--planner", nargs="+", action="extend", metavar="NAME",
+        help="planners from the list below, or your own as FILE.py:function or module:function "
+        "(default: dc, unless another method is given)")
+    add("--flight", nargs="+", action="extend", metavar="FILE",
+        help="positions to score, as x and y in a .csv, .npy or .mat file")
+    add("--agent", nargs="+", action="extend", metavar="AGENT",
+        help="pretrained, pretrained-dynamic, a run folder, module:function or an SB3 zip")
+    add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
+        help=f"TOML files, or {', '.join([*PRESETS, *SUITES])} (default: paper-single)")
+    add("--seed", type=int, default=0, help="picks the random layouts, movement and fading")
+    add("--power-dbm", type=float, metavar="DBM", help="replace the power per subcarrier")
+    add("--plugin", nargs="+", action="extend", default=[], metavar="MODULE",
+        help="a module or .py file to run first, which registers mobility or channel models")
+    add("--reproduce-paper", action="store_true",
+        help="write the paper's four figures to --out, and check its claims")
+    add("--replay", type=Path, metavar="FILE",
+        help="open saved results, or those of them named by --scenario, without solving")
+    add("--play", action="store_true", help="fly with keys or mouse against the optimum")
+
+    add = parser.add_argument_group("planners").add_argument
+    add("--solver", type=str.lower, choices=SOLVERS, default="ecos",
+        help="dc's first solver; Clarabel is the fallback (default: ecos)")
+    add("--gap", type=float, default=0.01,
+        help="global's certified gap, (bound - throughput) / bound (default: 0.01)")
+    add("--time-limit", type=float, metavar="SECONDS",
+        help="end global, dc and mpc early, each with the best flight that it has")
+
+    add = parser.add_argument_group("agents").add_argument
+    add("--trust-pickle", action="store_true",
+        help="open Stable-Baselines3 zips, which can run any code: only for files you trust")
+    add("--vec-normalize", nargs="+", action="extend", metavar="FILE",
+        help="the VecNormalize statistics of each zip, in order; needs --trust-pickle")
+    add("--no-shield", action="store_true", help="fly agents' actions as they are given")
+    add("--max-users", type=int, metavar="K", help="pad the observation to K users")
+    add("--max-zones", type=int, metavar="M", help="pad or cut the observation to M zones")
+
+    add = parser.add_argument_group("many scenarios").add_argument
+    add("--episodes", type=int, metavar="N", help="draw N layouts, and print a scoreboard")
+    add("--sweep", nargs="+", action="extend", metavar="KEY=V1,V2",
+        help="vary any scenario value, such as power_dbm=5,10,15")
+    add("--no-reference", action="store_true",
+        help="don't run global for the scoreboard's shares of the optimum")
+    add("--jobs", type=int, default=1, metavar="N", help="local processes; -1 for every core")
+    add("--scheduler", metavar="ADDRESS", help="send the flights to this Dask scheduler")
+    add("--resume", nargs="?", const=True, type=Path, metavar="DIR",
+        help="fly only what DIR, or --out, still lacks")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON, with trajectories, in place of the table")
+    add("--out", type=Path, metavar="DIR", help="a new folder for flights, tables and plots")
+    add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf or .svg file")
+    add("--video", type=Path, metavar="FILE", help="write a .gif or .mp4; needs no display")
+    add("--export", nargs="+", action="extend", type=Path, metavar="FILE",
+        help="write the best legal flight as .plan, .waypoints, .geojson or .csv")
+    add("--render", action="store_true", help="watch the flights in a window")
+    # fmt: on
+    return parser
+
+
+def _is_given(args: argparse.Namespace, key: str) -> bool:
+    return getattr(args, key) is not None and getattr(args, key) is not False
+
+
+def refuse(args: argparse.Namespace, mode: str, *others: str) -> None:
+    for other in others:
+        if _is_given(args, other):
+            raise InputError(f"--{mode} can't be used with --{other}.".replace("_", "-"))
+
+
+def saved_words(args: argparse.Namespace) -> list[str]:
+    words = []
+    for key in (key for key in _SAVED if _is_given(args, key)):
+        flag, value = "--" + key.replace("_", "-"), getattr(args, key)
+        values = value if isinstance(value, list) else [value]
+        words += [flag] if value is True else [f"{flag}={each}" for each in values]
+    return words
+
+
+def take_up(args: argparse.Namespace) -> None:
+    """Point `--out` at the run to resume. If no work is named, it is that run's own."""
+    args.out = folder = folder_to_resume(args.resume, args.out)
+    named = any(_is_given(args, key) for key in _WORK)
+    if named and not (folder / MANIFEST).exists():  # It was stopped before it began.
+        return
+    record = read_versioned(folder / MANIFEST, "a run's record", FORMAT, 4)
+    if (saved := record.get("arguments", "")) is None:
+        if named:
+            return
+        raise InputError(f"{folder}: compare() made this run. Call it again with resume=True.")
+    if not isinstance(saved, list) or not all(isinstance(word, str) for word in saved):
+        raise InputError(f"{folder / MANIFEST}: not the record of an evaluation.")
+    if not named:
+        before = parser().parse_args(saved)
+        for key in _SAVED:
+            setattr(args, key, getattr(before, key))

@@ -1,0 +1,95 @@
+"""A person at the controls, against flights that are already planned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from uav_env.basics.jit import Floats
+from uav_env.env import UavOfdmaEnv
+from uav_env.render import footer
+from uav_env.render.pen import pygame
+from uav_env.render.scene import Scene
+from uav_env.render.track import Show, Track
+from uav_env.render.window import is_headless, run_window
+from uav_env.scoring import Flight
+
+_FLIGHT_SECONDS = 20.0
+_KEYS = (
+    "Arrows or W A S D: fly    hold the mouse button: fly to the pointer    let go: hover",
+    "Space: pause    R: again    Esc: quit    The shield avoids zones and brings you home.",
+)
+_HEADINGS = {
+    (0, 1): (pygame.K_UP, pygame.K_w),
+    (0, -1): (pygame.K_DOWN, pygame.K_s),
+    (-1, 0): (pygame.K_LEFT, pygame.K_a),
+    (1, 0): (pygame.K_RIGHT, pygame.K_d),
+}
+
+
+class Game:
+    """`flight` is the last one finished."""
+
+    def __init__(self, show: Show, shield: bool) -> None:
+        self._scenario, self._rivals = show
+        self._env = UavOfdmaEnv(self._scenario, shield=shield)
+        self._scene = Scene(self._scenario, [track.path for track in self._rivals], heat=True)
+        self._slots = self._scenario.flight.slots
+        self._held: set[int] = set()
+        self._pointer: tuple[int, int] | None = None
+        self.flight: Flight | None = None
+        self._restart()
+
+    def _restart(self) -> None:
+        self._trail = [self._env.reset(seed=0)[1]["position"]]
+        self._time, self._running = 0.0, is_headless()
+
+    def handle(self, event: pygame.event.Event, window: pygame.Surface) -> None:
+        if event.type == pygame.KEYDOWN and event.key == pygame.K_r:
+            self._restart()
+        elif event.type == pygame.KEYDOWN and event.key == pygame.K_SPACE:
+            self._running = not self._running
+        elif event.type == pygame.KEYDOWN and any(event.key in keys for keys in _HEADINGS.values()):
+            self._held.add(event.key)
+            self._running = True
+        elif event.type == pygame.KEYUP:
+            self._held.discard(event.key)
+        elif event.type == pygame.MOUSEBUTTONDOWN and event.button == 1:
+            self._pointer, self._running = event.pos, True
+        elif event.type == pygame.MOUSEBUTTONUP:
+            self._pointer = None
+        elif event.type == pygame.MOUSEMOTION and self._pointer:
+            self._pointer = event.pos
+
+    def _action(self) -> Floats:
+        if self._pointer and self._scene.map:
+            target = self._scene.map.to_metres(np.array(self._pointer, dtype=float))
+            return (target - self._trail[-1]) / self._scenario.flight.step_m
+        held = [heading for heading, keys in _HEADINGS.items() if self._held & set(keys)]
+        return np.sum([(0.0, 0.0), *held], axis=0)
+
+    def advance(self, seconds: float) -> bool:
+        if self._running:
+            self._time = min(self._time + seconds * self._slots / _FLIGHT_SECONDS, self._slots)
+        while len(self._trail) - 1 < self._time:
+            _, _, done, _, info = self._env.step(self._action().astype(np.float32))
+            self._trail.append(info["position"])
+            if done:
+                self.flight = self._env.flight()
+        return not (is_headless() and self._time == self._slots)
+
+    def draw(self, window: pygame.Surface) -> None:
+        you = Track.of_path("you", self._scenario, np.array(self._trail))
+        status = "flying" if self._running else "paused" if self._time else "steer to take off"
+        if self._time == self._slots and self.flight:
+            best = max((track.score for track in self._rivals), default=0.0)
+            status = f"{self.flight.score / best:.1%} of the optimum" if best else "finished"
+            if not self.flight.feasible:
+                you, status = replace(you, name="you (illegal)"), "illegal flight: it scores 0"
+        self._scene.draw(footer.above(window), [you, *self._rivals], self._time)
+        footer.draw_footer(window, self._time / self._slots, status, _KEYS)
+
+
+def play(show: Show, shield: bool) -> Flight | None:
+    """The person's last finished flight, when the window is closed."""
+    run_window(game := Game(show, shield))
+    return game.flight

@@ -1,0 +1,141 @@
+"""The `uav-train` command."""
+
+import argparse
+import itertools
+import json
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from agents import recipes
+from agents.sb3_zips import require_rl
+from uav_bench.cli.terminal import VERSION, exit_code, folder_to_resume
+from uav_bench.runs.plugins import Plugins
+from uav_bench.runs.progress import progress_bar, say
+from uav_bench.runs.provenance import versions
+from uav_env import InputError
+from uav_env.basics.files import make_new_folder, read_versioned
+from uav_env.inputs.loading import load
+
+if TYPE_CHECKING:
+    from agents.training import Run
+
+_EPILOG = """\
+examples:
+  %(prog)s
+  %(prog)s --algo ppo --scenario random --seed 0 --out runs/ppo
+  %(prog)s --algo sac --set learning_rate=3e-4 layers=[256,256]
+  %(prog)s --resume runs/ppo --steps 8e6"""
+
+
+def _count(text: str) -> int:
+    return int(float(text)) if re.fullmatch(r"[\d.]+e\d\d?", text.lower()) else int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description="Train an agent with Stable-Baselines3, and score it beside dc and global.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--version", action="version", version=VERSION)
+    add("--algo", type=str.lower, choices=recipes.ALGORITHMS, help="default: ppo")
+    add(
+        "--scenario", metavar="NAME_OR_FILE", help="a preset or a TOML file (default: paper-single)"
+    )
+    add("--seed", type=int, help="default: 0")
+    add("--steps", type=_count, help="environment steps in all, such as 2e6 (default: tuned)")
+    add("--out", type=Path, metavar="DIR", help="a new folder for the run (default: under runs/)")
+    add("--resume", nargs="?", const=True, type=Path, metavar="DIR",
+        help="go on with the run in DIR, or in --out, from its last checkpoint")  # fmt: skip
+    add("--plugin", nargs="+", action="extend", default=[], metavar="MODULE",
+        help="a module or .py file to run first, which registers models")  # fmt: skip
+    add("--device", default="cpu", help="a torch device, or auto (default: cpu)")
+    add("--no-shield", action="store_true", help="train with penalties in place of the shield")
+    add("--set", nargs="+", action="extend", metavar="KEY=VALUE",
+        help="hyperparameters: ours (docs/training.md) or the algorithm's")  # fmt: skip
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    args = _parser().parse_args(argv)
+    return exit_code(lambda: _run(args, shlex.join(["python", "train.py", *argv])))
+
+
+def _run(args: argparse.Namespace, command: str) -> int:
+    require_rl()
+    Plugins.of(args.plugin).load()
+    from uav_bench.reports.training import report
+
+    run = _resumed(args) if args.resume else _new(args, command)
+    say(f"Training {run.settings.algo} on {run.source.name} in {run.folder}")
+    with progress_bar(run.settings.steps, "steps") as show:
+        run.train(
+            lambda steps: show(steps, f"score {run.curve[-1].score:.0f}" if run.curve else "")
+        )
+    report(run)
+    return 0
+
+
+def _new(args: argparse.Namespace, command: str) -> "Run":
+    from agents.algorithms import accepted_keys
+    from agents.training import Run
+
+    algo, source = args.algo or "ppo", load(args.scenario or "paper-single")
+    values = recipes.hyperparameters(algo, source, _overrides(args), accepted_keys(algo))
+    data = {
+        "algo": algo,
+        "seed": args.seed or 0,
+        "steps": recipes.default_steps(algo, source) if args.steps is None else args.steps,
+        "shield": not args.no_shield,
+        "hyperparameters": values,
+        "scenario": source.model_dump(mode="json"),
+        "command": command,
+        "versions": versions(),
+    }
+    stem = re.sub(r"[^\w-]+", "-", f"{algo}-{source.name[:40]}")
+    names = (Path("runs", f"{stem}-{number}") for number in itertools.count(1))
+    folder = args.out or next(path for path in names if not path.exists())
+    run = Run(recipes.Settings.parse(data, "training"), folder, args.device)
+    make_new_folder(folder, "Choose another --out, or add --resume.")
+    return run
+
+
+def _resumed(args: argparse.Namespace) -> "Run":
+    from agents.training import SETTINGS, Run
+
+    folder = folder_to_resume(args.resume, args.out)
+    data = read_versioned(folder / SETTINGS, "a training run", recipes.FORMAT, max_mb=256)
+    steps = {} if args.steps is None else {"steps": args.steps}
+    settings = recipes.Settings.parse(data | steps, folder / SETTINGS)
+    run = Run(settings, folder, args.device)
+    same = {
+        "--algo": args.algo in (None, settings.algo),
+        "--seed": args.seed in (None, settings.seed),
+        "--no-shield": not (args.no_shield and settings.shield),
+        "--set": settings.hyperparameters | _overrides(args) == settings.hyperparameters,
+        "--scenario": args.scenario is None or load(args.scenario) == run.source,
+    }
+    if changed := [flag for flag in same if not same[flag]]:
+        raise InputError(f"{folder}: this run was started with another {changed[0]}. Leave it out.")
+    run.resume()
+    return run
+
+
+def _overrides(args: argparse.Namespace) -> dict[str, Any]:
+    values = {}
+    for item in args.set or []:
+        key, equals, text = item.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {item!r}.")
+        try:
+            values[key] = json.loads(text.lower(), parse_constant=str)
+        except ValueError:
+            values[key] = text
+    return values

@@ -1,0 +1,1 @@
+"""The paper's figures, and checks of its claims."""

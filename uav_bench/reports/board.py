@@ -1,0 +1,70 @@
+"""The results of a comparison, to print, to draw in a notebook, or to take further."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from uav_bench.reports.tables import Table, comparison_table, scoreboard_tables
+from uav_bench.runs.results import FAILED, Comparison, Row, flat, records
+from uav_env.basics.errors import counted
+
+if TYPE_CHECKING:
+    from uav_bench.reports.scoreboard import Entry
+
+
+class Board:
+    """It prints as the command line's table.
+
+    `comparisons` gives each scenario with its methods' results and flights.
+    """
+
+    def __init__(self, comparisons: Iterable[Comparison], is_batch: bool) -> None:
+        self.comparisons, self.is_batch = comparisons, is_batch
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """A dict for each scenario and method, as in flights.csv."""
+        return [flat(row) for each in self.comparisons for row in records(each)]
+
+    @property
+    def summary(self) -> list[Row]:
+        """A dict for each group of scenarios and method, as in scoreboard.csv."""
+        return [flat(entry.summary) for entry in self.entries]
+
+    @cached_property
+    def entries(self) -> list["Entry"]:
+        from uav_bench.reports.scoreboard import scoreboard  # SciPy's statistics load slowly.
+
+        return scoreboard(self.comparisons)
+
+    @cached_property
+    def failures(self) -> list[str]:
+        """A sentence for each method that raised an error or gave an unusable answer."""
+        counts, first = Counter[str](), dict[str, str]()
+        for name, result in (item for each in self.comparisons for item in each.results.items()):
+            if result.message.startswith(FAILED):
+                counts[name] += 1
+                first.setdefault(name, result.message.removeprefix(FAILED))
+        return [
+            f"{name} failed on {counted(n, 'scenario')}: {first[name]}"
+            for name, n in counts.items()
+        ]
+
+    @property
+    def tables(self) -> Iterable[Table]:
+        if self.is_batch:
+            return scoreboard_tables(self.entries, self.failures)
+        return map(comparison_table, self.comparisons)
+
+    def write(self, folder: Path) -> None:
+        from uav_bench.reports.folder import write_reports
+
+        write_reports(folder, self.comparisons, self.entries)
+
+    def __repr__(self) -> str:
+        return "".join(table.as_text() for table in self.tables).rstrip("\n")
+
+    def _repr_html_(self) -> str:
+        return "".join(table.as_html() for table in self.tables)

@@ -1,0 +1,142 @@
+"""Flights drawn with matplotlib."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Outline
+
+from uav_bench.runs.results import Comparison
+from uav_env import InputError, Scenario
+from uav_env.basics.files import atomic_path, check_writable
+from uav_env.problem.timeline import timeline
+from uav_env.render import style
+from uav_env.render.regions import regions
+
+FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^DvP"
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a figure's name must end in {', '.join(FORMATS)}.")
+    check_writable(path)
+
+
+def plain(words: str, most: int = 48) -> str:
+    """A user's text as matplotlib must be given it to show it unchanged."""
+    words = words if len(words) <= most else words[: most - 1] + "…"
+    # A legend leaves out labels that begin with an underscore.
+    return ("\u200b" if words.startswith("_") else "") + words.replace("$", r"\$")
+
+
+def method_style(index: int) -> dict[str, Any]:
+    """Colour, dashes and marker all differ, so that a figure survives printing in grey."""
+    return {
+        "color": style.method_colour(index),
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+    }
+
+
+def save(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(temporary, dpi=130, bbox_inches="tight")
+
+
+def save_both(figure: Figure, stem: Path) -> None:
+    for suffix in (".png", ".pdf"):
+        save(figure, stem.with_name(stem.name + suffix))
+
+
+def add_grid(axes: Axes) -> None:
+    axes.grid(color=style.GRID, linewidth=0.5)
+    axes.set_axisbelow(True)
+
+
+def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
+    """A map for each scenario, with a dot for each slot."""
+    columns = min(len(comparisons), 3)
+    rows = math.ceil(len(comparisons) / columns)
+    # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
+    legend = 1.0 + 0.21 * math.ceil((max(len(each.results) for each in comparisons) + 6) / 2)
+    side, width, height = 4.8, 5.8, 5.3 + legend
+    figure = Figure(figsize=(width * columns, height * rows))
+    for index, comparison in enumerate(comparisons):
+        row, column = divmod(index, columns)
+        left, bottom = (column + 0.8 / width) / columns, (rows - 1 - row + legend / height) / rows
+        axes = figure.add_axes((left, bottom, side / width / columns, side / height / rows))
+        _draw_map(axes, comparison)
+    return figure
+
+
+def _draw_map(axes: Axes, comparison: Comparison) -> None:
+    scenario = comparison.scenario
+    for index, (method, result) in enumerate(comparison.results.items()):
+        path, note = np.empty((0, 2)), result.status.replace("_", " ")
+        if result.flight:
+            path, note = (
+                result.flight.trajectory,
+                f"{result.flight.score or result.flight.throughput:.0f}",
+            )
+            note += ", hindsight" * result.hindsight
+            note += "" if result.flight.feasible else ", illegal"
+        axes.plot(
+            *path.T,
+            label=f"{plain(method, 22)} ({note})",
+            linewidth=1.4,
+            markersize=2.8,
+            markevery=max(1, len(path) // 100),
+            zorder=4 - index / 100,
+            **method_style(index),
+        )
+    low, high = style.map_bounds(scenario, [f.trajectory for f in comparison.flights.values()])
+    middle, half = (low + high) / 2, (high - low).max() / 2
+    x, y = ("east", "north") if scenario.site else ("x", "y")
+    axes.set(xlabel=f"{x} (m)", ylabel=f"{y} (m)", aspect="equal")
+    axes.set_xlim(middle[0] - half, middle[0] + half)
+    axes.set_ylim(middle[1] - half, middle[1] + half)
+    _draw_ground(axes, scenario)
+    axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
+    add_grid(axes)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.1),
+        ncols=2,
+        frameon=False,
+        fontsize=9,
+        title=f"method ({'score' if scenario.forgives_outages else 'throughput'}, bps/Hz)",
+        title_fontsize=9,
+    )
+
+
+def _draw_ground(axes: Axes, scenario: Scenario) -> None:
+    margins, zones = regions(scenario, *np.transpose([axes.get_xlim(), axes.get_ylim()]))
+    for polygons, label, fill, edge in (
+        (margins, "margin", style.MARGIN_FILL, "none"),
+        (zones, "no-fly zone", style.ZONE_FILL, style.ZONE_EDGE),
+    ):
+        if rings := [Outline(ring, closed=True) for rings in polygons for ring in rings]:
+            outline = Outline.make_compound_path(*rings)
+            axes.add_patch(PathPatch(outline, fc=fill, ec=edge, lw=0.8, label=label))
+    users = scenario.user_table()
+    if len(ways := timeline(scenario)[..., :2]) > 1 and scenario.mobility.model != "static":
+        lines = axes.plot(ways[..., 0], ways[..., 1], color=style.FAINT, linewidth=0.8, zorder=2)
+        lines[0].set_label("user's way")
+    size = 130 if len(users) <= 40 else 20
+    axes.scatter(
+        users[:, 0], users[:, 1], s=size, c=style.INK, marker="*", lw=0, label="user", zorder=3
+    )
+    for label, marker in (("start", "s"), ("end", "D")):
+        x, y = getattr(scenario.flight, label)
+        axes.scatter(
+            x, y, s=55, c="none", marker=marker, edgecolors=style.INK, label=label, zorder=5
+        )

@@ -1,0 +1,54 @@
+"""Tables as CSV, Markdown and LaTeX, in which a name is never read as a formula or a command."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from uav_env.basics.files import atomic_path
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+} | {mark: "\\" + mark for mark in "&%$#_{}"}
+
+
+def write_csv(path: Path, rows: Iterable[dict[str, Any]]) -> None:
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer, keys = csv.writer(file), None
+        for row in rows:
+            if keys is None:
+                writer.writerow(map(_csv_cell, keys := list(row)))
+            writer.writerow(_csv_cell(row.get(key)) for key in keys)
+
+
+def _csv_cell(value: Any) -> Any:
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value
+
+
+def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: int) -> str:
+    """The first `names` columns are words and the rest numbers."""
+
+    def line(cells: Sequence[str]) -> str:
+        words = [re.sub(r"([\\`*_{}\[\]<>|~&$!#@:])", r"\\\1", cell) for cell in cells[:names]]
+        return f"| {' | '.join([*words, *cells[names:]])} |\n"
+
+    rule = "|" + "---|" * names + "--:|" * (len(headers) - names) + "\n"
+    return line(headers) + rule + "".join(map(line, rows))
+
+
+def latex_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: int) -> str:
+    def line(cells: Sequence[str]) -> str:
+        text = " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in cells)
+        # After a line break, a bracket or star would be read as that break's argument.
+        return ("{}" if text.lstrip().startswith(("[", "*")) else "") + text + " \\\\\n"
+
+    columns = "l" * names + "r" * (len(headers) - names)
+    body = "\\hline\n".join(["", line(headers), "".join(map(line, rows)), ""])
+    return f"\\begin{{tabular}}{{{columns}}}\n{body}\\end{{tabular}}\n"

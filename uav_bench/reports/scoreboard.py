@@ -1,0 +1,166 @@
+"""Statistics over many scenarios."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from uav_bench.runs.results import Comparison, Row, records
+from uav_env.basics.jit import Floats
+
+_RESAMPLES = 9999
+_COLUMNS = (
+    "share_of_best",
+    "share_of_bound",
+    "score",
+    "outage_rate",
+    "fairness",
+    "seconds",
+    "energy_j",
+    "bits_per_joule",
+    "hindsight",
+)
+
+
+class Estimate(NamedTuple):
+    """With a 95% percentile bootstrap interval, which one sample can't give."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+
+def estimate(sample: Floats, statistic: Callable[..., Any] = np.mean) -> Estimate | None:
+    sample = sample[~np.isnan(sample)]
+    if len(sample) < 2:
+        return Estimate(float(sample[0]), None, None) if len(sample) else None
+    batch = max(1, 100_000 // len(sample))
+    interval = stats.bootstrap(
+        (sample,),
+        statistic,
+        n_resamples=_RESAMPLES,
+        batch=batch,
+        vectorized=True,
+        method="percentile",
+        rng=0,
+    ).confidence_interval
+    return Estimate(float(statistic(sample)), float(interval.low), float(interval.high))
+
+
+interquartile_mean = partial(stats.trim_mean, proportiontocut=0.25)
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One method on one group of scenarios."""
+
+    group: str
+    sweep: dict[str, Any]
+    method: str
+    shares: Floats  # Of the optimum, for each scenario that has one.
+    summary: Row
+
+    @property
+    def title(self) -> str:
+        return ", ".join([self.group, *(f"{key}={value}" for key, value in self.sweep.items())])
+
+
+def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
+    samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    for comparison in comparisons:
+        rows = {row["method"]: row for row in records(comparison)}
+        dc = rows.get("dc", {}).get("share_of_best")
+        for method, row in rows.items():
+            lead = None if dc is None or method == "dc" else row["share_of_best"] - dc
+            values = [*(row[key] for key in _COLUMNS), row["status"] == "feasible", lead]
+            samples[row["group"], json.dumps(row["sweep"])][method].append(values)
+    return [
+        _entry(group, json.loads(sweep), method, np.array(values, dtype=float))
+        for (group, sweep), methods in samples.items()
+        for method, values in methods.items()
+    ]
+
+
+def _entry(group: str, sweep: dict[str, Any], method: str, values: Floats) -> Entry:
+    (
+        share,
+        of_bound,
+        score,
+        outage,
+        fairness,
+        seconds,
+        energy,
+        efficiency,
+        hindsight,
+        legal,
+        lead,
+    ) = values.T
+    shares = share[~np.isnan(share)]
+    summary: Row = {"group": group, "sweep": sweep, "method": method}
+    summary |= {
+        "scenarios": len(values),
+        "with_optimum": len(shares),
+        "hindsight": bool(hindsight.any()),
+    }
+    for key, found in (
+        ("mean_share", estimate(shares)),
+        ("iqm_share", estimate(shares, interquartile_mean)),
+        ("minus_dc", estimate(lead)),
+    ):
+        summary |= dict(zip((key, f"{key}_low", f"{key}_high"), found or [None] * 3, strict=True))
+    for key, sample in (
+        ("share_of_bound", of_bound),
+        ("mean_score", np.nan_to_num(score)),
+        ("legal_rate", legal),
+        ("outage_rate", outage),
+        ("fairness", fairness),
+        ("energy_j", energy),
+        ("bits_per_joule", efficiency),
+        ("seconds", seconds),
+    ):
+        summary[key] = None if np.isnan(sample).all() else float(np.nanmean(sample))
+    return Entry(group, sweep, method, shares, summary)
+
+
+HEADERS = (
+    "method",
+    "mean share",
+    "IQM share",
+    "minus dc",
+    "score",
+    "legal",
+    "outage",
+    "Jain",
+    "s/flight",
+)
+
+
+def cells(entry: Entry) -> list[str]:
+    """An entry as text, under HEADERS."""
+    row = entry.summary
+
+    def number(key: str, spec: str) -> str:
+        return "-" if row[key] is None else format(row[key], spec)
+
+    def with_interval(key: str, spec: str) -> str:
+        ends = f" [{number(f'{key}_low', spec)}, {number(f'{key}_high', spec)}]"
+        return number(key, spec) + ("" if row[f"{key}_low"] is None else ends)
+
+    return [
+        entry.method + " (hindsight)" * row["hindsight"],
+        with_interval("mean_share", ".3f"),
+        with_interval("iqm_share", ".3f"),
+        with_interval("minus_dc", "+.3f"),
+        number("mean_score", ".1f"),
+        number("legal_rate", ".1%"),
+        number("outage_rate", ".1%"),
+        number("fairness", ".2f"),
+        number("seconds", ".3f"),
+    ]

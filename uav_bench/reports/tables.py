@@ -1,0 +1,123 @@
+"""Results as tables in the terminal."""
+
+import html
+import io
+from collections.abc import Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple
+
+import rich.table
+from rich import box
+from rich.console import Console
+from rich.text import Text
+
+from uav_bench.runs.results import FAULTS, Comparison, records
+from uav_env.basics.errors import counted
+
+if TYPE_CHECKING:
+    from uav_bench.reports.scoreboard import Entry
+
+MAX_MAPS = 12  # Scenarios in one figure or video.
+_COLUMNS = (
+    ("throughput", "throughput", ".2f"),
+    ("bps/Hz\nper slot", "mean_bps_hz", ".2f"),
+    ("Mbit", "megabits", ".1f"),
+    ("worst\nrate", "worst_rate", ".2f"),
+    ("zone\nclear. m", "clearance_m", ".3f"),
+    ("kbit\nper J", "kilobits_per_joule", ".1f"),
+    ("time s", "seconds", ".2f"),
+)
+_OUTAGES = (("score", "score", ".2f"), ("outage", "outage_rate", ".0%"))
+_SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
+_STATUS_STYLES = {
+    "infeasible": "red",
+    "feasible": "green",
+    "violates": "yellow",
+    "not_found": "red",
+}
+
+
+class Table(NamedTuple):
+    """The first `names` columns are words and the rest numbers. Nothing is ever cut short."""
+
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    names: int
+    notes: Sequence[str] = ()
+
+    def show(self, console: Console | None = None) -> None:
+        table = rich.table.Table(
+            box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0)
+        )
+        for index, header in enumerate(self.headers):
+            table.add_column(Text(header), justify="left" if index < self.names else "right")
+        for row in self.rows:
+            table.add_row(*(Text(cell, style=_STATUS_STYLES.get(cell, "")) for cell in row))
+        console = console or Console(width=10_000)
+        for part in (Text(self.title, style="bold"), table, *map(Text, self.notes), ""):
+            console.print(part)
+
+    def as_text(self) -> str:
+        text = io.StringIO()
+        self.show(Console(file=text, width=10_000, color_system=None, force_jupyter=False))
+        return text.getvalue()
+
+    def as_html(self) -> str:
+        def line(tag: str, cells: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+
+        rows = [line("th", self.headers), *(line("td", row) for row in self.rows)]
+        table = line("caption", [self.title]) + "".join(f"<tr>{row}</tr>" for row in rows)
+        # These classes keep a notebook from reading a name with dollar signs as a formula.
+        body = f"<table>{table}</table>{line('p', self.notes)}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def comparison_table(comparison: Comparison) -> Table:
+    scenario, found = comparison.scenario, records(comparison)
+    columns = (
+        _OUTAGES * scenario.forgives_outages + _COLUMNS + _SHARES * bool(comparison.case.reference)
+    )
+    for row in found:
+        row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
+    rows = [
+        [
+            row["method"] + " (hindsight)" * row["hindsight"],
+            row["status"],
+            *("-" if row[key] is None else format(row[key], spec) for _, key, spec in columns),
+        ]
+        for row in found
+    ]
+    title = (
+        f"{scenario.name}: {counted(len(scenario.users), 'user')}, "
+        f"{counted(len(scenario.zones), 'zone')}, {counted(scenario.flight.slots, 'slot')}, "
+        f"{scenario.radio.power_dbm:g} dBm"
+    )
+    notes = []
+    for row in found:
+        faults = [f"{FAULTS[key]}: {n}" for key, n in (row["violations"] or {}).items() if n]
+        if row["status"] == "violates":
+            notes.append(
+                f"{row['method']}: not a legal flight, so it scores 0 ({'; '.join(faults)})."
+            )
+        if (gap := row["gap"]) is not None:
+            bound = row["upper_bound"]
+            notes.append(f"{row['method']}: no flight exceeds {bound:.2f}, a gap of {gap:.2%}.")
+        if row["message"]:
+            notes.append(f"{row['method']}: {row['message']}")
+    return Table(title, ["method", "status", *(header for header, _, _ in columns)], rows, 2, notes)
+
+
+def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> list[Table]:
+    from uav_bench.reports.scoreboard import HEADERS, cells
+
+    tables = []
+    for title, group in groupby(entries, lambda entry: entry.title):
+        members = list(group)
+        count, solved = (members[0].summary[key] for key in ("scenarios", "with_optimum"))
+        note = "" if solved == count else f", {solved} with a known optimum"
+        rows = [cells(entry) for entry in members]
+        tables.append(Table(f"{title}: {counted(count, 'scenario')}{note}", HEADERS, rows, 1))
+    key = "Shares are of the optimum, with illegal flights as 0 and 95% bootstrap intervals."
+    return [*tables[:-1], tables[-1]._replace(notes=["", *failures, key])]

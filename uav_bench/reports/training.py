@@ -1,0 +1,73 @@
+"""The end of a training run: its score beside the planners', and its learning curve."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import agents
+import planners
+from agents.training import Point, Run
+from uav_bench.reports import figures
+from uav_bench.reports.tables import Table
+from uav_bench.runs.progress import progress_line
+from uav_env import InputError, Scenario
+from uav_env.basics.errors import counted
+from uav_env.basics.files import write_text
+from uav_env.render import style
+
+
+def report(run: Run) -> None:
+    rows = [",".join(Point._fields), *(",".join(map(str, point)) for point in run.curve)]
+    write_text(run.folder / "curve.csv", "\n".join(rows) + "\n")
+    scores = _scores(run)
+    figures.save(_curve_figure(run, scores), run.folder / "curve.png")
+    best = scores.get("global") or np.nan
+    count = len(run.reference_scenarios())
+    Table(
+        run.source.name + (f": mean of {counted(count, 'unseen layout')}" if count > 1 else ""),
+        ["method", "score", "of global"],
+        [[name, f"{score:.2f}", f"{score / best:.2%}"] for name, score in scores.items()],
+        names=1,
+    ).show()
+    last = run.curve[-1]
+    print(f"{last.steps:,} steps in {last.seconds:.0f} s. Fly it with --agent {run.folder}")
+
+
+def _scores(run: Run) -> dict[str, float]:
+    agent, algo = agents.load_agent(run.folder), run.settings.algo
+    methods: dict[str, Callable[[Scenario], planners.PlanResult]] = {
+        algo: lambda scenario: agents.fly(scenario, agent)
+    }
+    if not run.settings.shield:
+        methods[f"{algo}, no shield"] = lambda scenario: agents.fly(scenario, agent, shield=False)
+    methods["dc"] = lambda scenario: planners.plan(scenario, "dc")
+    methods["global"] = lambda scenario: planners.plan(scenario, "global")
+    scores = {}
+    with progress_line() as show:
+        for name, method in methods.items():
+            show(f"Scoring {name}")
+            try:
+                flights = [method(scenario).flight for scenario in run.reference_scenarios()]
+            except InputError as error:  # Too large for this planner.
+                print(f"{name}: {error}")
+                continue
+            scores[name] = float(np.mean([flight.score if flight else 0.0 for flight in flights]))
+    return scores
+
+
+def _curve_figure(run: Run, scores: dict[str, float]) -> Figure:
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.add_subplot()
+    steps, earned = zip(*((point.steps, point.reference_score) for point in run.curve), strict=True)
+    axes.plot(steps, earned, ".-", color=style.method_colour(0), label=run.settings.algo)
+    for index, (name, dashes) in enumerate((("dc", "--"), ("global", ":")), 1):
+        if name in scores:
+            label = f"{name} ({scores[name]:.0f})"
+            axes.axhline(scores[name], color=style.method_colour(index), ls=dashes, label=label)
+    axes.set(
+        xlabel="environment steps", ylabel="score (bps/Hz)", title=figures.plain(run.source.name)
+    )
+    figures.add_grid(axes)
+    axes.legend(loc="lower right")
+    return figure

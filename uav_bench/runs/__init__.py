@@ -1,0 +1,1 @@
+"""Flying methods on scenarios, and keeping what they did."""

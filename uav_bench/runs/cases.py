@@ -1,0 +1,132 @@
+"""The scenarios of a run: episodes of families, members of suites, and sweeps over them."""
+
+import itertools
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from uav_bench.runs.results import Case, Reference
+from uav_env import Family, InputError, Scenario
+from uav_env.inputs.loading import Source, load
+from uav_env.problem.suites import SUITES, suite
+
+MAX_CASES = 100_000
+Values = dict[str, Any]
+
+
+def parse_sweeps(items: Sequence[str]) -> dict[str, list[Any]]:
+    """From `KEY=V1,V2,...` flags."""
+    axes: dict[str, list[Any]] = {}
+    for item in items:
+        key, _, text = (part.strip() for part in item.partition("="))
+        try:
+            values = tomllib.loads(f"v = [{text}]")["v"]
+        except (ValueError, RecursionError):
+            values = [word.strip() for word in text.split(",")]
+        if not key or not values or key.lower() in axes:
+            raise InputError(f"--sweep takes KEY=V1,V2,..., once for each key (got {item!r}).")
+        axes[key.lower()] = values
+    return axes
+
+
+def _combinations(sweep: Mapping[str, Iterable[Any]]) -> list[Values]:
+    axes = {}
+    for key, given in sweep.items():
+        if (
+            isinstance(given, str)
+            or not isinstance(given, Iterable)
+            or not len(given := list(given))
+        ):
+            raise InputError(f"A sweep needs a list of values for {key!r}.")
+        values = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in given]
+        axes[key.lower()] = [v for n, v in enumerate(values) if v not in values[:n]]
+    points = list(itertools.islice(itertools.product(*axes.values()), MAX_CASES + 1))
+    return [dict(zip(axes, point, strict=True)) for point in points]
+
+
+@dataclass(frozen=True)
+class _Group:
+    """One source at one point of the sweep."""
+
+    label: str
+    source: Scenario | Family | str  # A str is a suite's name.
+    size: int
+    sweep: Values
+    changes: Values  # Made after the draw, so that every value meets the same layouts.
+
+
+class Cases:
+    """Made on demand, so that memory doesn't grow with the number of episodes."""
+
+    def __init__(
+        self,
+        scenarios: Source | Sequence[Source],
+        seed: int = 0,
+        episodes: int | None = None,
+        sweep: Mapping[str, Iterable[Any]] | None = None,
+        changes: Mapping[str, Any] | None = None,
+    ) -> None:
+        if episodes is not None and episodes < 1:
+            raise InputError(f"--episodes must be 1 or more (got {episodes}).")
+        self._seed, points = seed, _combinations(sweep or {})
+        self._groups: list[_Group] = []
+        labels: dict[str, Source] = {}
+        is_one = isinstance(scenarios, str) or not isinstance(scenarios, Sequence)
+        for given in cast(Sequence[Source], [scenarios] if is_one else scenarios):
+            if given in labels.values():
+                continue
+            is_suite = isinstance(given, str) and given.lower() in SUITES
+            source = str(given).lower() if is_suite else load(given)
+            label = source if isinstance(source, str) else source.name
+            if label in labels:
+                label = f"{label} ({len(labels) + 1})" if given is source else str(given)
+            labels[label] = given
+            for point in points:
+                self._groups.append(_group(label, source, episodes, point, dict(changes or {})))
+        if not labels:
+            raise InputError("There is no scenario to fly.")
+        if len(self) > MAX_CASES:
+            raise InputError(f"That is {len(self):,} scenarios, over the limit of {MAX_CASES:,}.")
+
+    def __len__(self) -> int:
+        return sum(group.size for group in self._groups)
+
+    @property
+    def is_batch(self) -> bool:
+        """Whether a scoreboard tells more than a table for each scenario would."""
+        return any(group.size > 1 or group.sweep for group in self._groups)
+
+    def __iter__(self) -> Iterator[Case]:
+        for group in self._groups:
+            for index in range(group.size):
+                source, known = group.source, None
+                if isinstance(source, str):
+                    source, _, best, bound = suite(source)[index]
+                    known = None if group.changes else Reference(best, bound)
+                scenario = source.draw(self._seed, index) if isinstance(source, Family) else source
+                if group.changes:
+                    scenario = scenario.replace(**group.changes)
+                scenario = scenario.drawn(self._seed, index)
+                if isinstance(group.source, Scenario) and group.size > 1:
+                    name = f"{scenario.name[:150]}-{self._seed}-{index}"
+                    scenario = scenario.replace(name=name)
+                yield Case(scenario, group.label, group.sweep, known)
+
+
+def _group(
+    label: str, source: Scenario | Family | str, episodes: int | None, sweep: Values, fixed: Values
+) -> _Group:
+    changes, size = fixed | sweep, 1
+    if isinstance(source, str):
+        size = min(episodes or MAX_CASES, len(suite(source)))
+    elif isinstance(source, Family):
+        size = episodes or 1
+        layout_keys = type(source.random).model_fields
+        if any(key.removeprefix("random.") in layout_keys for key in sweep):
+            source, changes = source.replace(**changes), {}
+    elif source.seed is None and (source.replace(**changes) if changes else source).is_random:
+        size = episodes or 1
+    return _Group(label, source, size, sweep, changes)

@@ -1,0 +1,65 @@
+"""Progress on stderr: live in a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
+from rich.text import Text
+
+_LOG_EVERY_S = 5.0
+
+
+def say(words: str) -> None:
+    print(words, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows what is going on: a spinner, or in a log a line now and then."""
+    console = Console(stderr=True, force_jupyter=False)
+    if console.is_terminal:
+        with console.status("") as status:
+            yield lambda words: status.update(Text(words))
+        return
+    last = time.monotonic()
+
+    def log(words: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > _LOG_EVERY_S:
+            last = time.monotonic()
+            say(words)
+
+    yield log
+
+
+@contextmanager
+def progress_bar(total: int, unit: str) -> Iterator[Callable[[int, str], None]]:
+    """Yield a function that takes the amount done and a few words."""
+    console = Console(stderr=True, force_jupyter=False)
+    if not console.is_terminal:
+        with progress_line() as show:
+            yield lambda done, words: show(f"{done:,} of {total:,} {unit}  {words}")
+        return
+    words_column = TextColumn("{task.description}", markup=False)
+    columns = (
+        SpinnerColumn(),
+        BarColumn(20),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        words_column,
+    )
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task(unit, total=total)
+        yield lambda done, words: bar.update(task, completed=done, description=f"{unit}  {words}")

@@ -1,0 +1,172 @@
+"""Methods' results on a scenario, and their JSON form."""
+
+import json
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TextIO
+
+from planners import PlanResult
+from uav_env import Flight, Scenario, score
+
+FORMAT = 1
+FAILED = "Failed: "  # Begins the message of a method that raised an error.
+Row = dict[str, Any]
+FAULTS = {
+    "rate": "slots with an outage",
+    "zone": "legs in a no-fly zone",
+    "speed": "legs too fast",
+    "arrival": "ends missed",
+}
+
+
+class Reference(NamedTuple):
+    """What scores are set against: `global`'s, and its bound."""
+
+    best: float
+    upper_bound: float
+
+    @classmethod
+    def of(cls, result: PlanResult | None) -> "Reference | None":
+        if result and result.flight and result.flight.score and result.upper_bound:
+            return cls(result.flight.score, result.upper_bound)
+        return None
+
+
+@dataclass(frozen=True)
+class Case:
+    """A scenario and its place in a run."""
+
+    scenario: Scenario
+    group: str = ""  # The preset, file or suite that it came from.
+    sweep: dict[str, Any] = field(default_factory=dict)
+    reference: Reference | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One case, and what each method made of it."""
+
+    case: Case
+    results: dict[str, PlanResult]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.case.scenario
+
+    @property
+    def flights(self) -> dict[str, Flight]:
+        return {method: result.flight for method, result in self.results.items() if result.flight}
+
+    def checked(self) -> "Comparison":
+        """Without any bound or proof that one of its own flights shows to be false."""
+        case, flights = self.case, self.flights
+        if case.reference:
+            stored = PlanResult(None, case.reference.upper_bound).checked_against(flights)
+            case = case if stored.upper_bound else replace(case, reference=None)
+        results = {name: result.checked_against(flights) for name, result in self.results.items()}
+        return Comparison(case, results)
+
+
+_OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
+    "throughput": lambda flight: flight.throughput,
+    "score": lambda flight: flight.score,
+    "mean_bps_hz": lambda flight: flight.throughput / len(flight.rates),
+    "megabits": lambda flight: flight.megabits,
+    "energy_j": lambda flight: flight.energy_j,
+    "bits_per_joule": lambda flight: flight.bits_per_joule,
+    "worst_rate": lambda flight: float(flight.rates.min()),
+    "outage_rate": lambda flight: float(flight.outage.mean()),
+    "fairness": lambda flight: flight.fairness,
+    "clearance_m": lambda flight: flight.clearance_m if math.isfinite(flight.clearance_m) else None,
+    "violations": lambda flight: flight.violations,
+}
+
+
+def records(comparison: Comparison, whole: bool = False) -> list[Row]:
+    """A row for each method; if `whole`, with its flight. Without one, its fields are null."""
+    case, rows = comparison.case, []
+    for method, result in comparison.results.items():
+        flight, reference = result.flight, case.reference
+        earned = flight.score if flight else 0.0
+        row: Row = {"scenario": case.scenario.name, "group": case.group, "sweep": case.sweep}
+        row |= {"method": method, **outcome(result), "gap": result.gap}
+        row["share_of_best"] = reference and earned / reference.best
+        row["share_of_bound"] = reference and earned / reference.upper_bound
+        row |= {key: flight and get(flight) for key, get in _OF_FLIGHT.items()}
+        if whole:
+            row["allocation"] = flight and flight.allocation.tolist()
+        else:
+            del row["trajectory"], row["history"]
+        rows.append(row)
+    return rows
+
+
+def flat(row: Row) -> Row:
+    """With a column for each swept key and each kind of violation."""
+    cells: Row = {}
+    for key, value in row.items():
+        if key == "sweep":
+            cells |= {f"sweep_{name}": each for name, each in value.items()}
+        elif key == "violations":
+            cells |= {f"{name}_violations": value and value[name] for name in FAULTS}
+        else:
+            cells[key] = value
+    return cells
+
+
+def outcome(result: PlanResult) -> Row:
+    """The part of a row from which `restore` makes the result again."""
+    return {
+        "status": result.status,
+        "message": result.message,
+        "upper_bound": result.upper_bound,
+        "hindsight": result.hindsight,
+        "seconds": result.seconds,
+        "trajectory": result.flight and result.flight.trajectory.tolist(),
+        "history": list(result.history),
+    }
+
+
+def restore(scenario: Scenario, row: Row) -> PlanResult:
+    """Saved numbers aren't trusted: the flight is scored again."""
+    path, bound = row["trajectory"], row["upper_bound"]
+    return PlanResult(
+        None if path is None else score(scenario, path),
+        None if bound is None else finite(bound),
+        tuple(map(finite, row.get("history", ()))),
+        str(row.get("message", "")),
+        finite(row["seconds"]),
+        row["status"] == "infeasible",
+        row.get("hindsight") is True,
+    )
+
+
+def finite(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError(f"{value} is not a finite number")
+    return float(value)
+
+
+def write_document(file: TextIO, comparisons: Iterable[Comparison], extra: Row) -> None:
+    """Streamed, as it may be large. `comparisons` is gone through twice."""
+
+    def write_list(key: str, items: Iterable[Row]) -> None:
+        file.write(f', "{key}": [')
+        for number, item in enumerate(items):
+            file.write((", " if number else "") + json.dumps(item, allow_nan=False))
+        file.write("]")
+
+    file.write(json.dumps({"format": FORMAT} | extra, allow_nan=False)[:-1])
+    write_list(
+        "results",
+        (row | {"case": n} for n, each in enumerate(comparisons) for row in records(each, True)),
+    )
+    write_list(
+        "cases",
+        (
+            {"scenario": each.scenario.model_dump(), "reference": each.case.reference}
+            for each in comparisons
+        ),
+    )
+    file.write("}\n")

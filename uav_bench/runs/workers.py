@@ -1,0 +1,89 @@
+"""Where flights are flown: in this process, in local ones, or on a Dask cluster."""
+
+import importlib.util
+import itertools
+import os
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pickle import PicklingError
+from typing import Any
+
+from uav_bench.runs.methods import Method, attempt
+from uav_bench.runs.plugins import Plugins
+from uav_bench.runs.results import Row
+from uav_env import InputError, Scenario
+from uav_env.basics.errors import require_extra
+
+Task = tuple[Plugins, str, Method, Scenario]
+# Takes tasks and a function that shows progress. Yields (key, outcome) in any order.
+Workers = Callable[[Iterable[Task], Callable[[str], None]], Iterator[tuple[str, Row]]]
+_CONNECT_S = 5
+_KEPT = "With --out, finished flights are kept for --resume."
+
+
+@contextmanager
+def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    if jobs < 1 and jobs != -1:
+        raise InputError(f"--jobs must be 1 or more, or -1 for every core (got {jobs}).")
+    if scheduler is None:
+        cores = os.cpu_count() or 1
+        yield _serial if jobs == 1 else partial(_local, cores if jobs < 0 else min(jobs, 4 * cores))
+        return
+    require_extra("cluster", "--scheduler", "distributed")
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=2 * _CONNECT_S)
+        except TimeoutError:
+            raise InputError(f"The Dask scheduler at {scheduler} has no workers.") from None
+        if not all(client.run(importlib.util.find_spec, "uav_bench").values()):
+            raise InputError(f"uav-ofdma is not installed on every worker of {scheduler}.")
+        yield partial(_cluster, client)
+
+
+def _serial(tasks: Iterable[Task], show: Callable[[str], None]) -> Iterator[tuple[str, Row]]:
+    for plugins, key, method, scenario in tasks:
+        titled = partial(
+            _show_under, show, f"{scenario.name} {getattr(method, 'name', '')}".strip()
+        )
+        titled("starting")
+        yield attempt(plugins, key, method, scenario, titled)
+
+
+def _show_under(show: Callable[[str], None], title: str, words: str) -> None:
+    show(f"{title}: {words}")
+
+
+def _local(jobs: int, tasks: Iterable[Task], show: object) -> Iterator[tuple[str, Row]]:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    # Ctrl-C reaches the workers too, and only this process should answer it.
+    quiet = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, **quiet)
+    try:
+        yield from pool(delayed(attempt)(*task) for task in tasks)
+    except PicklingError as error:
+        raise InputError(f"A method can't be sent to other processes: {error}") from error
+    except TerminatedWorkerError:
+        raise OSError(f"A worker process died, perhaps for lack of memory. {_KEPT}") from None
+
+
+def _cluster(client: Any, tasks: Iterable[Task], show: object) -> Iterator[tuple[str, Row]]:
+    from distributed import as_completed
+
+    futures = (client.submit(attempt, *task, pure=False) for task in tasks)
+    window = 4 * sum(client.nthreads().values())
+    running = as_completed(list(itertools.islice(futures, window)), loop=client.loop)
+    for future in running:
+        if future.status != "finished":
+            raise OSError(f"The cluster lost a flight: its status is {future.status}. {_KEPT}")
+        yield future.result()
+        running.update(list(itertools.islice(futures, 1)))

@@ -1,0 +1,130 @@
+"""The obstacles that the zones make for one flight."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from uav_env.airspace import shapes
+from uav_env.airspace.geometry import TOUCH_M, leg_clearance
+from uav_env.airspace.seams import SEAM_M, Plug, plugs_between
+from uav_env.airspace.shapes import Area
+from uav_env.airspace.zones import Zone
+from uav_env.basics.fields import Point
+from uav_env.basics.jit import Floats
+
+_CLEAR_M = 1e-4
+_EDGES_WANTED = 200  # For one dense zone.
+_BLURS = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064)  # Tried in turn, as shares of a step.
+
+
+class Airspace:
+    """What is forbidden to one flight: the one account that the scorer, shield and bound share.
+
+    `exact` is for the scorer. `grown`, for planning, contains it and has fewer edges. Each is the
+    zones' own `borders`, followed by the plugs that close the gaps where they touch.
+    """
+
+    def __init__(
+        self,
+        zones: Sequence[Zone],
+        margin_m: float,
+        ends: Sequence[Point],
+        step_m: float,
+        slots: int,
+    ) -> None:
+        self._zones, self._ends, self._step_m = zones, ends, step_m
+        self.margins = [margin_m if zone.margin_m is None else zone.margin_m for zone in zones]
+        # Shapes are cut far outside the UAV's reach, so that what is beyond costs nothing.
+        reach = 2 * (slots * step_m) + 2 * max(self.margins, default=0.0) + 10
+        x, y = ends[0]
+        circles, self._drawn = {}, {}
+        for index, (zone, margin) in enumerate(zip(zones, self.margins, strict=True)):
+            if zone.center and zone.radius_m and not zone.keep_in:
+                circles[index] = (*zone.center, *zone.center, zone.radius_m + margin)
+                continue
+            near = shapely.box(x - reach, y - reach, x + reach, y + reach)
+            shape = shapes.polygons_in(near - zone.outline if zone.keep_in else near & zone.outline)
+            if not shape.is_empty:
+                self._drawn[index] = Area(shape, margin)
+        self.circles: Floats = np.array(list(circles.values()), dtype=float).reshape(-1, 5)
+        self._solid = {index: shapes.with_radius(area) for index, area in self._drawn.items()}
+        self.areas: list[Area] = list(self._solid.values())
+        self._rows = {index: row[None] for index, row in zip(circles, self.circles, strict=True)}
+        self._rows |= {index: shapes.edges(*area) for index, area in self._solid.items()}
+        self.exact_borders: Floats = np.vstack([np.empty((0, 5)), *self._rows.values()])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Airspace) and np.array_equal(
+            self.exact_borders, other.exact_borders
+        )
+
+    @cached_property
+    def plugs(self) -> list[Plug]:
+        return plugs_between(self.exact_borders)
+
+    @cached_property
+    def exact(self) -> Floats:
+        return np.vstack([self.exact_borders, *(plug.rows for plug in self.plugs)])
+
+    @cached_property
+    def grown_borders(self) -> Floats:
+        return np.vstack([self.circles, *map(self._simplified, self._solid)])
+
+    @cached_property
+    def grown(self) -> Floats:
+        """A plug is left out where the borders have grown over it."""
+        if not self.plugs:
+            return self.grown_borders
+        # Padding takes the place of a margin, so only a zone with none grows by all of it.
+        growth = [_CLEAR_M * (self._is_padded(i) and not self.margins[i]) for i in self._rows]
+        owner = np.repeat(np.arange(len(self._rows)), [len(rows) for rows in self._rows.values()])
+        needed = (
+            plug.rows
+            for plug in self.plugs
+            if plug.gap_m + 6 * shapes.EDGE_M > sum(growth[owner[row]] for row in plug.pair)
+        )
+        return np.vstack([self.grown_borders, *needed])
+
+    def _room(self, index: int) -> float:
+        """Between a zone and the nearer of the start and the end."""
+        return min(self._clearance(point, self._rows[index]) for point in self._ends)
+
+    def _is_padded(self, index: int) -> bool:
+        """Planning keeps off a border with no margin, though the scorer lets legs touch it."""
+        bare = index in self._solid and self._solid[index].margin_m < _CLEAR_M
+        return bare and self._room(index) > 2 * _CLEAR_M
+
+    def _simplified(self, index: int) -> Floats:
+        """Edges that move by up to a blur get that much more radius, so they cover the old ones."""
+        rows, (shape, radius), room = self._rows[index], self._solid[index], self._room(index)
+        if self._is_padded(index):
+            shape, radius = self._drawn[index].shape, _CLEAR_M
+            rows = shapes.edges(shape, radius)
+        for blur in np.multiply(_BLURS, self._step_m) if len(rows) > shapes.DENSE else ():
+            if 2.5 * blur > room:
+                break
+            fewer = shapes.edges(shape, radius + blur, blur)
+            rows = fewer if len(fewer) < 0.8 * len(rows) else rows
+            if len(rows) <= _EDGES_WANTED:
+                break
+        return rows
+
+    @staticmethod
+    def _clearance(point: tuple[float, float], rows: Floats) -> float:
+        return leg_clearance(*point, *point, rows)
+
+    def fault_at(self, point: tuple[float, float]) -> str | None:
+        """Why the UAV may not be at `point`."""
+        clear_m = self._clearance(point, self.exact_borders)
+        if clear_m > 2 * SEAM_M or self._clearance(point, self.exact) >= -TOUCH_M:
+            return None
+        depth, index = max((-self._clearance(point, rows), i) for i, rows in self._rows.items())
+        zone, margin = self._zones[index], self.margins[index]
+        where = "outside the keep-in fence" if zone.keep_in else "inside zone"
+        where = f"{depth:.4g} m {where}" if depth > TOUCH_M else "in a seam of zone"
+        notes = f" of {zone.source}" * bool(zone.source)
+        notes += f", counting the margin of {margin:g} m" * bool(margin)
+        fix = "or waive the zone if you are authorised" if zone.source else "or the zone"
+        return f"{where} {zone.label(index + 1)}{notes}. Move it, {fix}"

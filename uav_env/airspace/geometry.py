@@ -1,0 +1,218 @@
+"""Geometry of legs and obstacles.
+
+An obstacle is a row (ax, ay, bx, by, radius): all points nearer than `radius` to the segment
+from a to b, its core. A circle has a = b. A polygon is its edges, each with the forbidden side
+on its left.
+"""
+
+import math
+
+import numpy as np
+
+from uav_env.basics.jit import Floats, inner, kernel, leaf
+
+AX, AY, BX, BY, RADIUS = range(5)
+X, Y = 0, 1  # The first columns of any table of places.
+TOLERANCE_M = 1e-6  # What the scorer forgives.
+TOUCH_M = 1e-7  # What the shield forgives, so that rounding stays far inside the scorer's share.
+PAD_M = 1e-4  # What routes keep in hand.
+
+
+@leaf
+def length(dx: float, dy: float) -> float:
+    return math.sqrt(dx * dx + dy * dy)  # Several times faster than hypot.
+
+
+@inner
+def nearest_on_segment(
+    x: float, y: float, ax: float, ay: float, bx: float, by: float
+) -> tuple[float, float]:
+    dx, dy = bx - ax, by - ay
+    along, squared = (x - ax) * dx + (y - ay) * dy, dx * dx + dy * dy
+    if along <= 0.0:
+        return ax, ay
+    if along >= squared:
+        return bx, by
+    along /= squared
+    return ax + along * dx, ay + along * dy
+
+
+@inner
+def nearest_on_core(x: float, y: float, obstacles: Floats, j: int) -> tuple[float, float]:
+    return nearest_on_segment(
+        x, y, obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
+    )
+
+
+@inner
+def core_to_leg(
+    px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
+) -> tuple[float, float]:
+    """The shortest vector from obstacle j's core to the leg from p to q."""
+    ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
+    x, y = nearest_on_segment(ax, ay, px, py, qx, qy)
+    if ax == bx and ay == by:
+        return x - ax, y - ay
+    side_a = (qx - px) * (ay - py) - (qy - py) * (ax - px)
+    side_b = (qx - px) * (by - py) - (qy - py) * (bx - px)
+    side_p = (bx - ax) * (py - ay) - (by - ay) * (px - ax)
+    side_q = (bx - ax) * (qy - ay) - (by - ay) * (qx - ax)
+    if side_a * side_b < 0.0 and side_p * side_q < 0.0:
+        return 0.0, 0.0
+    dx, dy = x - ax, y - ay
+    x, y = nearest_on_segment(bx, by, px, py, qx, qy)
+    dx, dy = _shorter(dx, dy, x - bx, y - by)
+    x, y = nearest_on_segment(px, py, ax, ay, bx, by)
+    dx, dy = _shorter(dx, dy, px - x, py - y)
+    x, y = nearest_on_segment(qx, qy, ax, ay, bx, by)
+    return _shorter(dx, dy, qx - x, qy - y)
+
+
+@inner
+def _shorter(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
+    return (ax, ay) if ax * ax + ay * ay <= bx * bx + by * by else (bx, by)
+
+
+@inner
+def boxes_apart(
+    px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int, gap: float
+) -> bool:
+    return (
+        min(px, qx) >= max(obstacles[j, AX], obstacles[j, BX]) + gap
+        or max(px, qx) <= min(obstacles[j, AX], obstacles[j, BX]) - gap
+        or min(py, qy) >= max(obstacles[j, AY], obstacles[j, BY]) + gap
+        or max(py, qy) <= min(obstacles[j, AY], obstacles[j, BY]) - gap
+    )
+
+
+@inner
+def is_circle(obstacles: Floats, j: int) -> bool:
+    return obstacles[j, AX] == obstacles[j, BX] and obstacles[j, AY] == obstacles[j, BY]
+
+
+@inner
+def _parts(
+    ax: float,
+    ay: float,
+    bx: float,
+    by: float,
+    px: float,
+    py: float,
+    qx: float,
+    qy: float,
+    gap: float,
+) -> bool:
+    """Whether p and q are on opposite sides of the line ab, each farther than `gap` from it."""
+    p, q = (
+        (bx - ax) * (py - ay) - (by - ay) * (px - ax),
+        (bx - ax) * (qy - ay) - (by - ay) * (qx - ax),
+    )
+    return p * q < 0.0 and min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
+
+
+@inner
+def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int) -> bool:
+    """Whether the leg from p to q enters obstacle j.
+
+    With a negative radius: whether it still crosses the core if its ends move by that much.
+    """
+    radius = obstacles[j, RADIUS] - TOUCH_M
+    if boxes_apart(px, py, qx, qy, obstacles, j, radius):
+        return False
+    if radius <= 0.0:
+        ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
+        return _parts(ax, ay, bx, by, px, py, qx, qy, -radius) and _parts(
+            px, py, qx, qy, ax, ay, bx, by, -radius
+        )
+    dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
+    return dx * dx + dy * dy < radius * radius
+
+
+@inner
+def blocker(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> int:
+    """An obstacle that the leg from p to q enters, or -1."""
+    for j in range(len(obstacles)):
+        if blocks(px, py, qx, qy, obstacles, j):
+            return j
+    return -1
+
+
+@leaf
+def is_free(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> bool:
+    return blocker(px, py, qx, qy, obstacles) < 0
+
+
+@leaf
+def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> float:
+    """Metres between the leg and the nearest obstacle; negative inside one."""
+    least = np.inf
+    for j in range(63, len(obstacles), 64):  # A good first guess rules out most of a dense ring.
+        dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
+        least = min(least, length(dx, dy) - obstacles[j, RADIUS])
+    for j in range(len(obstacles)):
+        if not boxes_apart(px, py, qx, qy, obstacles, j, max(least + obstacles[j, RADIUS], 0.0)):
+            dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
+            least = min(least, length(dx, dy) - obstacles[j, RADIUS])
+    return least
+
+
+@inner
+def _polygon_depth(x: float, y: float, obstacles: Floats) -> float:
+    """How far a point is from getting out of the polygons. Minus infinity if it is in none."""
+    winding = 0
+    for j in range(len(obstacles)):
+        ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
+        if (ay > y) != (by > y) and x < ax + (y - ay) / (by - ay) * (bx - ax):
+            winding += 1 if by > y else -1
+    if winding <= 0:
+        return -np.inf
+    depth = np.inf
+    for j in range(len(obstacles)):
+        cx, cy = nearest_on_core(x, y, obstacles, j)
+        depth = min(depth, length(x - cx, y - cy) + obstacles[j, RADIUS])
+    return depth
+
+
+@leaf
+def leg_clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> float:
+    """`clearance` for a leg that may be wholly inside a polygon. It needs whole rings."""
+    depth = max(_polygon_depth(px, py, obstacles), _polygon_depth(qx, qy, obstacles))
+    return min(clearance(px, py, qx, qy, obstacles), -depth)
+
+
+@kernel
+def leg_clearances(path: Floats, obstacles: Floats) -> Floats:
+    result = np.empty(len(path) - 1)
+    for n in range(len(result)):
+        result[n] = leg_clearance(path[n, 0], path[n, 1], path[n + 1, 0], path[n + 1, 1], obstacles)
+    return result
+
+
+@inner
+def tangent(
+    x: float, y: float, cx: float, cy: float, radius: float, side: float
+) -> tuple[float, float, float]:
+    """Unit direction and distance from (x, y) to where a line touches the circle round c.
+
+    `side` is 1 to leave the circle on the left, -1 on the right. From inside the circle, the
+    direction is that of the concentric circle through (x, y).
+    """
+    dx, dy = cx - x, cy - y
+    squared = dx * dx + dy * dy
+    radius = min(radius, math.sqrt(squared))
+    reach = math.sqrt(max(0.0, squared - radius * radius))
+    return (
+        (dx * reach + side * dy * radius) / squared,
+        (dy * reach - side * dx * radius) / squared,
+        reach,
+    )
+
+
+def within_reach(
+    obstacles: Floats, start: tuple[float, float], end: tuple[float, float], range_m: float
+) -> Floats:
+    """The obstacles that a flight of length `range_m` from start to end might touch."""
+    middle = (obstacles[:, :2] + obstacles[:, 2:4]) / 2
+    extent = np.linalg.norm(obstacles[:, :2] - middle, axis=1) + np.abs(obstacles[:, RADIUS])
+    via = np.linalg.norm(middle - start, axis=1) + np.linalg.norm(middle - end, axis=1)
+    return obstacles[via - 2 * extent <= range_m + 1.0]

@@ -1,0 +1,271 @@
+"""Ways home round the obstacles, counted in whole slots.
+
+A route can't just be sampled from a shortest path: a slot's leg is straight and would cut the
+bends. So waypoints are laid backwards from home, each a whole number of full-speed legs from
+its parent along a tangent to some obstacle. A point that sees waypoint w is then
+ceil(distance / step) + slots(w) slots from home, with one rounding for the whole route.
+
+A tree is an array of rows (x, y, slots to home, parent row). Row 0 is home.
+"""
+
+import heapq
+import math
+
+import numpy as np
+
+from uav_env.airspace.geometry import (
+    AX,
+    AY,
+    BX,
+    BY,
+    PAD_M,
+    RADIUS,
+    TOUCH_M,
+    X,
+    Y,
+    blocker,
+    clearance,
+    is_circle,
+    is_free,
+    length,
+    tangent,
+)
+from uav_env.basics.jit import Floats, Ints, inner, kernel, leaf
+
+Place = Floats | tuple[float, float]
+SLOTS, PARENT = 2, 3
+_CROWDED = 200  # Obstacles.
+_MIN_TURN = 0.05  # Least overshoot of a tangent, in radii. It bounds the waypoints per circle.
+
+
+def tree_capacity(obstacle_count: int) -> int:
+    """Rows to set aside. A tree that fills them stops growing, and stays safe."""
+    return 1 + 96 * obstacle_count
+
+
+@leaf
+def legs_needed(distance: float, step: float) -> int:
+    return max(0, math.ceil((distance - TOUCH_M) / step))
+
+
+@kernel
+def grow_tree(
+    tree: Floats,
+    obstacles: Floats,
+    step: float,
+    max_slots: int,
+    start_x: float,
+    start_y: float,
+    start_only: bool,
+) -> int:
+    """Fill `tree` outwards from the home in its row 0, nearest first. Return the rows used.
+
+    It covers what a flight of `max_slots` from the start can reach, or with `start_only`, just
+    enough for the start's own route, as in A*.
+    """
+    limit = max_slots * step
+    # Tangents to follow: (rank in metres, waypoint, direction, length, obstacle, corner, way).
+    queue = [(0.0, 0, 0.0, 0.0, 0.0, 0, 0, 0)]
+    queue.pop()
+    suspects = obstacles.copy()
+    rivals = np.zeros((len(obstacles), 2), np.int64)  # Who last reached each corner sooner.
+    # On a crowded map, each way round a corner gets only the waypoints that circling it takes.
+    allowed = np.full((len(obstacles), 2, 2), len(tree))
+    for j in range(len(obstacles) if len(obstacles) > _CROWDED and not start_only else 0):
+        allowed[j] = 2 + int(min(2 * math.pi * obstacles[j, RADIUS] / step, 1e6))
+    size, expanded = 1, 0
+    while size < len(tree):
+        if expanded < size:
+            x, y = tree[expanded, X], tree[expanded, Y]
+            if start_only and _sees(x, y, start_x, start_y, suspects):
+                limit = min(limit, tree[expanded, SLOTS] * step + length(x - start_x, y - start_y))
+            for j in range(len(obstacles)):
+                radius = obstacles[j, RADIUS] + PAD_M
+                for corner in range(1 if _has_one_corner(obstacles, j) else 2):
+                    cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
+                    for way in range(2):
+                        if not allowed[j, corner, way]:
+                            continue
+                        ux, uy, reach = tangent(x, y, cx, cy, radius, 1.0 - 2 * way)
+                        tx, ty = x + reach * ux, y + reach * uy
+                        cost = tree[expanded, SLOTS] * step + reach
+                        whole = cost + length(tx - start_x, ty - start_y)
+                        if whole <= limit and _sees(x, y, tx, ty, suspects):
+                            rank = whole if start_only else cost
+                            heapq.heappush(queue, (rank, expanded, ux, uy, reach, j, corner, way))
+            expanded += 1
+        if not queue or queue[0][0] > limit:
+            break
+        _, parent, ux, uy, reach, j, corner, way = heapq.heappop(queue)
+        if not allowed[j, corner, way]:
+            continue
+        x, y = tree[parent, X], tree[parent, Y]
+        tx, ty = x + reach * ux, y + reach * uy
+        cost = tree[parent, SLOTS] * step + reach
+        rival = _sooner(tx, ty, cost, tree[:size], rivals[j, corner], suspects, step)
+        if rival >= 0:
+            rivals[j, corner] = rival
+            continue
+        cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
+        radius = obstacles[j, RADIUS] + PAD_M
+        distance = step * math.ceil((reach + max(_MIN_TURN * radius, 10 * PAD_M)) / step)
+        if not is_free(x, y, x + distance * ux, y + distance * uy, obstacles):
+            if is_circle(obstacles, j):
+                distance = _midway_in_gap(x, y, ux, uy, reach, distance, cx, cy, radius, obstacles)
+            else:
+                distance = (reach + _free_run(x, y, ux, uy, reach, distance, obstacles)) / 2
+            if distance - reach < 0.02 * _MIN_TURN * min(radius, step):
+                continue  # A dead end.
+        tree[size, X], tree[size, Y] = x + distance * ux, y + distance * uy
+        tree[size, SLOTS] = tree[parent, SLOTS] + legs_needed(distance, step)
+        tree[size, PARENT] = parent
+        allowed[j, corner, way] -= 1
+        size += 1
+    return size
+
+
+@inner
+def _has_one_corner(obstacles: Floats, j: int) -> bool:
+    """A circle has one, and so has an edge whose other end begins the next edge."""
+    if j + 1 < len(obstacles) and not is_circle(obstacles, j):
+        return obstacles[j, BX] == obstacles[j + 1, AX] and obstacles[j, BY] == obstacles[j + 1, AY]
+    return is_circle(obstacles, j)
+
+
+@inner
+def _free_run(
+    x: float, y: float, ux: float, uy: float, low: float, high: float, obstacles: Floats
+) -> float:
+    for _ in range(20):
+        middle = (low + high) / 2
+        if is_free(x, y, x + middle * ux, y + middle * uy, obstacles):
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inner
+def _sees(px: float, py: float, qx: float, qy: float, suspects: Floats) -> bool:
+    """`is_free`, but a blocker moves up the list: the next leg will likely hit it too."""
+    j = blocker(px, py, qx, qy, suspects)
+    if j > 8:
+        for column in range(suspects.shape[1]):
+            ahead = suspects[j // 8, column]
+            suspects[j // 8, column], suspects[j, column] = suspects[j, column], ahead
+    return j < 0
+
+
+@inner
+def _sooner(
+    x: float, y: float, cost: float, tree: Floats, guess: int, suspects: Floats, step: float
+) -> int:
+    """A waypoint through which (x, y) is less than `cost` metres from home, or -1."""
+    for turn in range(len(tree), -1, -1):
+        w = guess if turn == len(tree) else turn
+        spare = cost - tree[w, SLOTS] * step - 10 * PAD_M
+        dx, dy = x - tree[w, X], y - tree[w, Y]
+        nearer = spare > 0.0 and dx * dx + dy * dy < spare * spare
+        if nearer and _sees(x, y, tree[w, X], tree[w, Y], suspects):
+            return w
+    return -1
+
+
+@inner
+def _midway_in_gap(
+    x: float,
+    y: float,
+    ux: float,
+    uy: float,
+    low: float,
+    high: float,
+    cx: float,
+    cy: float,
+    radius: float,
+    obstacles: Floats,
+) -> float:
+    """How far a tangent can run before another obstacle is nearer than its own circle.
+
+    From there, the next tangent passes through the gap between the two, if there is one.
+    """
+    for _ in range(20):
+        middle = (low + high) / 2
+        px, py = x + middle * ux, y + middle * uy
+        own = length(px - cx, py - cy) - radius
+        if clearance(px, py, px, py, obstacles) >= own and is_free(x, y, px, py, obstacles):
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@leaf
+def best_waypoint(
+    x: float, y: float, tree: Floats, obstacles: Floats, step: float
+) -> tuple[int, int]:
+    """The waypoint to make for from (x, y), and the slots to home that way. (-1, -1) if none."""
+    best, least, slots = -1, np.inf, -1
+    for w in range(len(tree)):
+        distance = length(x - tree[w, X], y - tree[w, Y])
+        cost = distance + tree[w, SLOTS] * step
+        if cost < least - PAD_M and is_free(x, y, tree[w, X], tree[w, Y], obstacles):
+            best, least, slots = w, cost, legs_needed(distance, step) + int(tree[w, SLOTS])
+    return best, slots
+
+
+def share_slots(lengths: Floats, least: Ints, slots: int) -> Ints:
+    """Split `slots` over stretches of a route, `least` or more each, to even out the speed."""
+    legs = least.copy()
+    for _ in range(slots - legs.sum()):
+        legs[np.argmax(lengths / (legs + 0.5))] += 1
+    return legs
+
+
+class Routes:
+    """Legal routes to `home`, for a flight from `start` of `max_slots` legs of at most `step`."""
+
+    def __init__(
+        self,
+        start: Place,
+        home: Place,
+        obstacles: Floats,
+        step: float,
+        max_slots: int,
+        start_only: bool = False,
+    ) -> None:
+        self._obstacles, self._step, self._max_slots = obstacles, float(step), int(max_slots)
+        self._origin = float(start[0]), float(start[1]), start_only
+        self._tree = np.zeros((tree_capacity(len(obstacles)), 4))
+        self._tree[0, :2] = home
+        self._size = 0
+
+    def _first_hop(self, point: Place) -> tuple[int, int]:
+        x, y = float(point[0]), float(point[1])
+        hop = best_waypoint(x, y, self._tree[: self._size or 1], self._obstacles, self._step)
+        if hop[0] < 0 and not self._size:
+            self._size = grow_tree(
+                self._tree, self._obstacles, self._step, self._max_slots, *self._origin
+            )
+            return self._first_hop(point)
+        return hop
+
+    def slots_from(self, point: Place) -> int | None:
+        """Slots to home, or None if no route fits."""
+        slots = self._first_hop(point)[1]
+        return slots if 0 <= slots <= self._max_slots else None
+
+    def path_from(self, point: Place, slots: int) -> Floats:
+        """(slots + 1, 2) positions, for at least `slots_from(point)` slots and no hovering."""
+        w = self._first_hop(point)[0]
+        corners = [np.asarray(point, dtype=float), self._tree[w, :2]]
+        while w:
+            w = int(self._tree[w, PARENT])
+            corners.append(self._tree[w, :2])
+        lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
+        least = np.array([legs_needed(distance, self._step) for distance in lengths])
+        legs = share_slots(lengths, least, slots)
+        pieces = [
+            np.linspace(a, b, count + 1)[1:]
+            for a, b, count in zip(corners, corners[1:], legs, strict=False)
+        ]
+        return np.vstack([corners[0], *pieces])

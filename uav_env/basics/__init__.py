@@ -1,0 +1,1 @@
+"""What every subject needs: errors, files, validated fields, kernels and random numbers."""

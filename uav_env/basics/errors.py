@@ -1,0 +1,46 @@
+"""The error that bad input raises, and help with wording it."""
+
+import difflib
+import importlib.util
+import logging
+from collections.abc import Iterable
+from functools import lru_cache
+from importlib import metadata
+from pathlib import Path
+
+# What a user should know of their files. It goes to stderr unless logging is set up otherwise.
+log = logging.getLogger("uav_env")
+_LISTED = 40
+
+
+class InputError(ValueError):
+    """Something the caller gave can't be used. The message names the cause and the fix."""
+
+
+class NoRouteError(InputError):
+    """The shield finds no route from start to end."""
+
+
+@lru_cache(maxsize=1024)
+def log_once(message: str) -> None:
+    log.warning("%s", message)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Point from an unknown word to the nearest known one, or list them."""
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
+    listed = ", ".join(known[:_LISTED]) + ", ..." * (len(known) > _LISTED)
+    return f"Did you mean '{close[0]}'?" if close else f"Known: {listed or 'none'}."
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    if any(importlib.util.find_spec(module) is None for module in modules):
+        # pip finds an installed project by its name. One that only runs from a clone has none.
+        is_installed = any(metadata.distributions(name="uav-ofdma"))
+        target = "uav-ofdma" if is_installed else Path(__file__).parents[2]
+        raise InputError(f'{purpose} needs the {extra} extra: pip install "{target}[{extra}]"')
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,96 @@
+"""Validated values, and the base of every table in a file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from uav_env.basics.errors import InputError, suggest
+
+MAX_LENGTH_M = 1e7  # Beyond this, float64 no longer resolves the scorer's micrometre well.
+
+
+def _no_bool(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+def _pair(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        raise ValueError("a position in latitude and longitude needs a [site] with an origin")
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise ValueError("must be two numbers, [x, y] in metres")
+    return tuple(value)
+
+
+def printable(text: str) -> str:
+    if any(ord(c) < 32 or 127 <= ord(c) < 160 for c in text):
+        raise ValueError("must not contain control characters")
+    return text
+
+
+Number = Annotated[float, BeforeValidator(_no_bool), Field(allow_inf_nan=False)]
+Count = Annotated[int, BeforeValidator(_no_bool)]
+Positive = Annotated[Number, Field(gt=0, le=1e12)]
+Length = Annotated[Number, Field(gt=0, le=MAX_LENGTH_M)]
+Margin = Annotated[Number, Field(ge=0, le=1e5)]
+Decibels = Annotated[Number, Field(ge=-300, le=300)]
+MinRate = Annotated[Number, Field(ge=0, le=1e6)]
+Coordinate = Annotated[Number, Field(ge=-MAX_LENGTH_M, le=MAX_LENGTH_M)]
+Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_pair)]
+Name = Annotated[str, Field(max_length=200), AfterValidator(printable)]
+
+
+class Table(BaseModel):
+    """One table of a scenario file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        clean = {}
+        for key, value in data.items():
+            name = str(key).strip().lower()
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(name, cls.model_fields)}")
+            if name in clean:
+                raise ValueError(f"key {name!r} is given twice, in different letter case")
+            clean[name] = value
+        return clean
+
+    @classmethod
+    def parse(cls, data: Any, source: object) -> Self:
+        """Validate `data`, naming `source` and the key in any error."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InputError(f"{source}: {_describe(error.errors()[0])}") from None
+
+
+def _describe(error: Any) -> str:
+    where = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
+    if error["type"] == "value_error":
+        what = str(error["ctx"]["error"])
+    elif error["type"] == "missing":
+        what = "is missing"
+    elif error["type"] == "tuple_type":
+        hint = f". In TOML, write [[{where[1:]}]] above each entry"
+        what = "must be a list" + hint * (len(error["loc"]) == 1)
+    elif error["type"] == "model_type":
+        what = "must be a table of keys and values"
+    else:
+        what = f"{error['msg'].replace('Input should', 'must')} (got {error['input']!r:.40})"
+    return f"{where[1:]}: {what}" if where else what

@@ -1,0 +1,137 @@
+"""Reading text as people save it, and writing files so that a crash loses nothing."""
+
+import codecs
+import json
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from uav_env.basics.errors import InputError, log
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, max_mb: int) -> bytes:
+    """The file's content, refused without reading it all if it is over `max_mb`."""
+    limit = max_mb * 2**20
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: this is a folder, and a file is needed.")
+        if status.st_size <= limit:
+            with path.open("rb") as file:
+                data = file.read(limit + 1)  # A pipe has no size.
+            if len(data) <= limit:
+                return data
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
+    except OSError as error:
+        raise InputError(f"{path}: can't be read: {error.strerror}.") from None
+    raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
+
+
+def decode(data: bytes, source: object, guess: bool = False) -> str:
+    """UTF-8, UTF-16 or UTF-32 bytes as text with plain newlines.
+
+    With `guess`, for files whose text is only labels, a code page is read as Windows-1252.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None:
+        unmarked = {0: "utf-16-be", 1: "utf-16-le"}
+        encoding = unmarked.get(data[:2].find(0), "utf-8")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        fault = (
+            f"{source}: line {line} is not {encoding.upper()} text, and its code page is ambiguous."
+        )
+        if not guess or encoding != "utf-8":
+            raise InputError(f"{fault} Save the file as UTF-8.") from None
+        log.warning("warning: %s It was read as Windows-1252, so names may be garbled.", fault)
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, max_mb: int) -> str:
+    return decode(read_bytes(path, max_mb), path)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse an output file now, rather than after the long work."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Give a file name.")
+    probe = _sibling(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: can't be written: {error.strerror}.") from None
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which replaces `path` on success."""
+    temporary = _sibling(path)
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def _sibling(path: Path) -> Path:
+    return path.with_name(f".partial-{secrets.token_hex(4)}{path.suffix}")
+
+
+def read_json(path: Path, max_mb: int) -> Any:
+    return parse_json(read_text(path, max_mb), path)
+
+
+def parse_json(text: str, source: object, **options: Any) -> Any:
+    try:
+        return json.loads(text, **options)
+    except ValueError as error:
+        raise InputError(f"{source}: not valid JSON: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{source}: its brackets are nested too deeply.") from None
+
+
+def read_versioned(path: Path, what: str, newest: int, max_mb: int) -> dict[str, Any]:
+    """One of this package's JSON files, whose `format` is at most `newest`."""
+    data = read_json(path, max_mb)
+    version = data.get("format") if isinstance(data, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: this is not {what}: it has no format number.")
+    if version > newest:
+        raise InputError(f"{path}: its format {version} is newer than {newest}. Upgrade uav-ofdma.")
+    return dict(data)
+
+
+def write_json(path: Path, data: Any, indent: int | None = 2) -> None:
+    write_text(path, json.dumps(data, indent=indent, allow_nan=False) + "\n")
+
+
+def make_new_folder(path: Path, instead: str) -> None:
+    """Claim a folder for a run. One that holds anything is never taken."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: already exists, and is never overwritten. {instead}")
+    check_writable(path / "probe")

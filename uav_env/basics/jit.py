@@ -1,0 +1,84 @@
+"""How kernels are compiled, and the array types that they take."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from uav_env.basics.errors import log_once
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Record = Any  # One element of a structured array.
+Records = NDArray[Any]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_DECORATOR = re.compile(rb"^@(kernel|leaf|inner|intrinsic)", re.MULTILINE)
+_PACKAGES = ("uav_env", "planners", "agents")
+_ROOT = Path(__file__).parents[2]
+
+
+class _CompileNotice(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.partition(".")[0] in _PACKAGES:
+            log_once("Compiling uav-ofdma's kernels. This takes some seconds, on first use only.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def kernel(function: _F) -> _F:
+    """Compile on first use and cache on disk. No fastmath: results must be repeatable."""
+    return _compiled(function, _nrt=True)
+
+
+def leaf(function: _F) -> _F:
+    """A kernel that allocates nothing and returns no array.
+
+    It is inlined and counts no references, as calls and counts cost more than most of them do.
+    """
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def inner(function: _F) -> _F:
+    """A leaf that only kernels call. With no way in from Python, it needs no wrapper.
+
+    If it returns an array, even inside a tuple, only leaves may call it: a `kernel` would release
+    a reference that was never counted.
+    """
+    options = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    return cast(_F, register_jitable(**options)(function))
+
+
+def _compiled(function: _F, **options: Any) -> _F:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # No folder is writable, so every process compiles for itself.
+        dispatcher.enable_caching()
+    # Numba watches only a kernel's own file, so after an upgrade it would run its old callees.
+    with suppress(AttributeError):
+        package = function.__module__.partition(".")[0]
+        dispatcher._cache._cache_file._source_stamp = _digest("uav_env"), _digest(package)
+    return cast(_F, dispatcher)
+
+
+@cache
+def _digest(package: str) -> str:
+    """Of the package's files that hold kernels."""
+    sources = (path.read_bytes() for path in sorted((_ROOT / package).rglob("*.py")))
+    with_kernels = (text for text in sources if _DECORATOR.search(text))
+    return hashlib.sha256(b"".join(with_kernels)).hexdigest()

@@ -1,0 +1,52 @@
+"""Loading the Python code that a user names: a module or a file, and perhaps a function in it."""
+
+import hashlib
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from uav_env.basics.errors import InputError, suggest
+
+
+def names_function(source: str) -> bool:
+    home, _, function = source.rpartition(":")
+    return bool(home) and function.isidentifier()
+
+
+def import_code(home: str, base: Path = Path()) -> ModuleType:
+    """Run a .py file afresh, or import a module. Either is looked for in the folder `base`."""
+    folder = os.path.abspath((base / home).parent)
+    sys.path.insert(0, folder)  # As for a script: its neighbours come first.
+    try:
+        with redirect_stdout(sys.stderr):
+            if not home.lower().endswith(".py"):
+                return importlib.import_module(home)
+            file = os.path.abspath(base / home)
+            name = f"_user_{hashlib.sha256(os.fsencode(file)).hexdigest()[:8]}"
+            module = sys.modules[name] = ModuleType(name)
+            module.__file__ = file
+            exec(compile(Path(file).read_bytes(), file, "exec", dont_inherit=True), vars(module))
+            return module
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{home}: can't be loaded: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(folder)
+        if folder not in sys.path:  # Its functions may import a neighbour later.
+            sys.path.append(folder)
+
+
+def load_function(source: str, base: Path = Path()) -> Callable[..., Any]:
+    """`source` is `file.py:function` or `module:function`."""
+    home, _, function = source.rpartition(":")
+    members = vars(module := import_code(home, base))
+    if not callable(found := getattr(module, function, None)):
+        known = (name for name, value in members.items() if callable(value) and name[0] != "_")
+        raise InputError(
+            f"{source}: {home} has no function {function!r}. {suggest(function, known)}"
+        )
+    return found

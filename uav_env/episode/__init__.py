@@ -1,0 +1,1 @@
+"""The state, the step and the observation, for one env or many."""

@@ -1,0 +1,95 @@
+"""All that the step reads and writes: constants, each env's state, and the layouts.
+
+There are E envs. In a family each has its own layout (L = E); else they share one (L = 1).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.basics.jit import Floats, Floats32, Ints, Records, inner
+from uav_env.problem.family import Drawing
+from uav_env.problem.flight_spec import Course
+from uav_env.radio.link import Link
+from uav_env.radio.motion import Changes
+
+STATE = np.dtype(
+    [
+        ("x", "f8"),
+        ("y", "f8"),
+        ("slot", "i8"),
+        ("anchor", "i8"),  # The waypoint through which the shield knows a way home.
+        ("seed", "u8"),
+        ("episode", "i8"),
+        ("draws", "u8"),  # The key of this episode's movement and fading.
+        ("bits", "f8"),
+        ("energy_j", "f8"),
+    ],
+    align=True,
+)
+
+
+class Downlink(NamedTuple):
+    """A `Link` without its curve, and what its rates are worth."""
+
+    gain_m2: float
+    altitude_m: float
+    subcarriers: int
+    peak_rate: float  # Of one subcarrier, straight above a user.
+    bits_per_rate: float  # What 1 bps/Hz on one subcarrier carries in a slot.
+    forgives_outages: bool
+
+
+class Sight(NamedTuple):
+    """The shape of the observation."""
+
+    unit_m: float
+    user_rows: int
+    zone_rows: int
+    limit: float  # No entry is larger.
+
+
+class Mode(NamedTuple):
+    shield: bool
+    is_family: bool
+    has_changes: bool
+    seed: int  # Of movement and fading, or -1 for new ones in each episode.
+
+
+class Rules(NamedTuple):
+    course: Course
+    downlink: Downlink
+    sight: Sight
+    mode: Mode
+    drawing: Drawing
+    changes: Changes
+
+
+class Arrays(NamedTuple):
+    rules: Records  # One packed `Rules`
+    states: Records  # (E,), of STATE
+    users: Floats  # (L, K, 3). In a changing world, (E, K, motion.COLUMNS)
+    obstacles: Floats  # (L, M, 5)
+    trees: Floats  # (L, T, 4): the shield's routes home
+    tree_sizes: Ints  # (L,), 0 until grown
+    order: Ints  # (E, K + observed obstacles): the last slot's sorting of both
+    keys: Floats  # Like `order`: scratch space for the sorting
+    curve: Floats  # The link's
+    path_loss: Floats32  # As it is observed
+    paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Else it has no slots
+
+
+@inner
+def link_in(arrays: Arrays) -> Link:
+    downlink = arrays.rules[0].downlink
+    return Link(downlink.gain_m2, downlink.altitude_m, downlink.subcarriers, arrays.curve)
+
+
+@inner
+def layout_of(i: int, arrays: Arrays) -> int:
+    return i if arrays.rules[0].mode.is_family else 0
+
+
+@inner
+def crowd_of(i: int, arrays: Arrays) -> int:
+    return min(i, len(arrays.users) - 1)

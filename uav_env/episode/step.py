@@ -1,0 +1,210 @@
+"""The start of an episode and one slot of it, for env i."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, X, Y, leg_clearance, length
+from uav_env.airspace.routes import best_waypoint, grow_tree
+from uav_env.airspace.seams import close_circles
+from uav_env.airspace.shield import move_via, nearest_safe_move, slide
+from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel, leaf
+from uav_env.basics.rng import draws_key
+from uav_env.episode.observation import observe
+from uav_env.episode.state import Arrays, crowd_of, layout_of, link_in
+from uav_env.problem.family import draw_layout
+from uav_env.radio import motion
+from uav_env.radio.allocation import allocate
+from uav_env.radio.energy import propulsion_w
+from uav_env.radio.link import subcarrier_rates
+from uav_env.radio.objective import slot_score
+
+NO_ROUTE = -1  # Beside the failures of `draw_layout`.
+LANDING_M = 1e-3  # float32 actions can't hit the end to a micrometre, so this near it lands.
+
+
+class Buffers(NamedTuple):
+    """Where one env's step puts its arrays."""
+
+    observation: Floats32
+    rates: Floats  # (K,)
+    counts: Ints  # (K,)
+
+
+class Outcome(NamedTuple):
+    x: float
+    y: float
+    reward: float
+    terminated: bool
+    throughput: float
+    outage: bool
+    shielded: bool
+    cost: float
+    energy_j: float
+    bits_per_joule: float
+
+
+@inner
+def at_rest(x: float, y: float) -> Outcome:
+    return Outcome(x, y, 0.0, False, 0.0, False, False, 0.0, 0.0, 0.0)
+
+
+@inner
+def _draw(i: int, arrays: Arrays) -> int:
+    rules, state, zones = arrays.rules[0], arrays.states[i], arrays.obstacles[i]
+    arrays.tree_sizes[i], link, users = 0, link_in(arrays), arrays.users[i]
+    failure = draw_layout(
+        state.seed, state.episode, rules.drawing, rules.course, link, users, zones
+    )
+    if rules.mode.shield and not failure:
+        close_circles(zones)
+    return failure
+
+
+@kernel
+def begin(i: int, arrays: Arrays) -> int:
+    """Start the next episode. Return 0, or why it can't start."""
+    rules, state, layout = arrays.rules[0], arrays.states[i], layout_of(i, arrays)
+    course, mode = rules.course, rules.mode
+    users, zones = arrays.users[crowd_of(i, arrays)], arrays.obstacles[layout]
+    state.x, state.y, state.slot, state.anchor = course.start_x, course.start_y, 0, 0
+    state.bits = state.energy_j = 0.0
+    state.episode += 1
+    failure = _draw(i, arrays) if mode.is_family else 0
+    if failure:
+        return failure
+    if mode.has_changes:
+        for k in range(len(users) if mode.is_family else 0):
+            users[k, motion.START + X], users[k, motion.START + Y] = users[k, X], users[k, Y]
+        fresh = draws_key(state.seed, state.episode)
+        state.draws = fresh if mode.seed < 0 else np.uint64(mode.seed)
+        motion.first_slot(state.draws, rules.changes, users)
+    if mode.shield:
+        tree = arrays.trees[layout]
+        anchor, slots = best_waypoint(state.x, state.y, tree[:1], zones, course.step_m)
+        if anchor < 0:
+            tree = tree[: grown(layout, arrays)]
+            anchor, slots = best_waypoint(state.x, state.y, tree, zones, course.step_m)
+        if anchor < 0 or slots > course.slots:
+            return NO_ROUTE
+        state.anchor = anchor
+    return 0
+
+
+@leaf
+def grown(layout: int, arrays: Arrays) -> int:
+    """The size of the route tree, grown on first need: many episodes never lose sight of home."""
+    course, sizes = arrays.rules[0].course, arrays.tree_sizes
+    if sizes[layout] == 0:
+        tree, zones = arrays.trees[layout], arrays.obstacles[layout]
+        sizes[layout] = grow_tree(
+            tree, zones, course.step_m, course.slots, course.start_x, course.start_y, False
+        )
+    return int(sizes[layout])
+
+
+@inner
+def serve(i: int, arrays: Arrays, out: Buffers) -> tuple[float, bool]:
+    """Allocate where the UAV is, and observe. Return the throughput and whether it is an outage."""
+    state, users, link = arrays.states[i], arrays.users[crowd_of(i, arrays)], link_in(arrays)
+    subcarrier_rates(state.x, state.y, users, link, out.rates)
+    throughput, demand = allocate(out.rates, users, link.subcarriers, out.counts)
+    observe(i, arrays, demand, out.rates, out.observation)
+    for k in range(len(users)):
+        out.rates[k] *= out.counts[k]
+    return throughput, demand > link.subcarriers
+
+
+@inner
+def look(i: int, arrays: Arrays, out: Buffers) -> Outcome:
+    """Observe without flying, as at slot 0, which earns nothing."""
+    serve(i, arrays, out)
+    for k in range(len(out.rates)):
+        out.rates[k], out.counts[k] = 0.0, 0
+    return at_rest(arrays.states[i].x, arrays.states[i].y)
+
+
+@inner
+def _shielded(i: int, wanted_x: float, wanted_y: float, arrays: Arrays) -> tuple[float, float]:
+    state, layout, course = arrays.states[i], layout_of(i, arrays), arrays.rules[0].course
+    tree, zones, left = arrays.trees[layout], arrays.obstacles[layout], course.slots - state.slot
+    x, y, step = state.x, state.y, course.step_m
+    tx, ty = slide(x, y, wanted_x, wanted_y, zones)
+    # A straight line home is the shortest way of all. If one is open, no other need be tried.
+    qx, qy, change = move_via(0, x, y, tx, ty, left, step, tree, zones, np.inf)
+    if change < np.inf:
+        state.anchor = 0
+    else:
+        tree = tree[: grown(layout, arrays)]
+        qx, qy, state.anchor = nearest_safe_move(
+            state.anchor, x, y, tx, ty, left, step, tree, zones
+        )
+    return qx, qy
+
+
+@inner
+def advance(i: int, ax: float, ay: float, arrays: Arrays, out: Buffers) -> Outcome:
+    """Fly one slot with the action (ax, ay)."""
+    rules, state = arrays.rules[0], arrays.states[i]
+    course, downlink, shield = rules.course, rules.downlink, rules.mode.shield
+    x, y, step = state.x, state.y, course.step_m
+    scale = step / (math.hypot(ax, ay) if ax * ax + ay * ay > 1.0 else 1.0)
+    wanted_x, wanted_y = x + ax * scale, y + ay * scale
+    state.slot += 1
+    qx, qy = _shielded(i, wanted_x, wanted_y, arrays) if shield else (wanted_x, wanted_y)
+    cost, miss = 0.0, 0.0
+    if state.slot == course.slots:
+        miss = length(qx - course.end_x, qy - course.end_y)
+        if miss > LANDING_M:
+            cost += 1.0
+        else:
+            miss = 0.0
+            if length(x - course.end_x, y - course.end_y) <= step + 5 * TOUCH_M:
+                qx, qy = course.end_x, course.end_y
+    zones = arrays.obstacles[layout_of(i, arrays)]
+    if not shield and leg_clearance(x, y, qx, qy, zones) < -TOLERANCE_M:
+        cost += 1.0
+    state.x, state.y = qx, qy
+    if rules.mode.has_changes:
+        paths = arrays.paths[min(i, len(arrays.paths) - 1)]
+        motion.next_slot(state.draws, state.slot, rules.changes, paths, arrays.users[i])
+    throughput, outage = serve(i, arrays, out)
+    faults = cost + (outage and not downlink.forgives_outages)
+    if faults:  # A slot saved by not going home earns about 1 at most, so it is charged 2.
+        reward = -faults - 2.0 * miss / step
+    else:
+        reward = slot_score(throughput, outage) / (downlink.subcarriers * downlink.peak_rate)
+    energy = propulsion_w(length(qx - x, qy - y) / course.slot_s) * course.slot_s
+    state.energy_j += energy
+    state.bits += throughput * downlink.bits_per_rate
+    return Outcome(
+        x=qx,
+        y=qy,
+        reward=reward,
+        terminated=state.slot == course.slots,
+        throughput=throughput,
+        outage=outage,
+        shielded=shield and (qx - wanted_x) ** 2 + (qy - wanted_y) ** 2 > LANDING_M**2,
+        cost=cost + outage,
+        energy_j=energy,
+        bits_per_joule=state.bits / state.energy_j,
+    )
+
+
+# The way in from Python. Named tuples travel as plain ones, which Numba takes in much faster.
+
+
+@leaf
+def begin_one(arrays: tuple, observation: Floats32, rates: Floats, counts: Ints) -> int:
+    failure = begin(0, Arrays(*arrays))
+    if not failure:
+        look(0, Arrays(*arrays), Buffers(observation, rates, counts))
+    return failure
+
+
+@leaf
+def advance_one(
+    ax: float, ay: float, arrays: tuple, observation: Floats32, rates: Floats, counts: Ints
+) -> tuple:
+    return advance(0, ax, ay, Arrays(*arrays), Buffers(observation, rates, counts))[:]

@@ -1,0 +1,182 @@
+"""From a scenario or a family to the arrays behind one environment or many."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
+from uav_env.airspace.routes import tree_capacity
+from uav_env.basics.errors import InputError, NoRouteError
+from uav_env.basics.jit import Floats
+from uav_env.basics.records import packed
+from uav_env.basics.rng import seed_key
+from uav_env.episode import step
+from uav_env.episode.observation import observation_space, observed_path_loss, unit_m
+from uav_env.episode.state import STATE, Arrays, Downlink, Mode, Rules, Sight
+from uav_env.inputs.loading import Source, load, load_scenario
+from uav_env.problem.family import FAILURES, Drawing, Family
+from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
+from uav_env.problem.timeline import first_table, given_paths
+from uav_env.radio.link import peak_rate, peak_throughput
+from uav_env.radio.mobility import MOBILITY_PLUGINS
+from uav_env.radio.motion import changes_of, crowd_table
+
+_EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
+
+
+class World:
+    """`count` UAVs. `plain` is `arrays` as the plain tuple that kernels take from Python."""
+
+    def __init__(
+        self,
+        scenario: Source,
+        count: int,
+        shield: bool,
+        max_users: int | None,
+        max_zones: int | None,
+    ) -> None:
+        self.source = source = load(scenario)
+        self.has_plugin = source.mobility.model in MOBILITY_PLUGINS
+        self.reward_scale = float(peak_throughput(source.link))
+        users, obstacles, borders = _layouts(source, count, shield)
+        layouts, crowd = users.shape[:2]
+        edges = np.count_nonzero((borders[:, [AX, AY]] != borders[:, [BX, BY]]).any(axis=1))
+        shown = len(borders) - int(edges) + _EDGE_ROWS * bool(edges)
+        self.user_count = crowd
+        self.user_rows = _rows("max_users", max_users, crowd, crowd, MAX_USERS)
+        self.zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)
+        self.observation_space = observation_space(
+            self.user_rows, self.zone_rows, source.changes, _extent(source, borders)
+        )
+        trees = np.zeros((layouts, tree_capacity(len(borders)) if shield else 1, 4))
+        trees[:, 0, :2] = source.flight.end
+        self._hold(
+            Arrays(
+                rules=packed(self._rules(shield)),
+                states=np.zeros(count, STATE),
+                users=_crowds(source, users, count) if source.changes else users,
+                obstacles=obstacles,
+                trees=trees,
+                tree_sizes=np.zeros(layouts, np.int64),
+                order=np.tile(np.arange(crowd + len(borders)), (count, 1)),
+                keys=np.empty((count, crowd + len(borders))),
+                curve=source.link.curve,
+                path_loss=observed_path_loss(source.channel, source.flight.altitude_m),
+                paths=self._paths(users[0], count),
+            )
+        )
+        # Say now, not in mid-training, if no episode can start.
+        self.seed(0, 0)
+        self.check(step.begin(0, self.arrays))
+        self.draw_paths([0])
+
+    def _hold(self, arrays: Arrays) -> None:
+        self.arrays, self.plain = arrays, tuple(arrays)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """joblib hands large arrays to its workers as shared, read-only maps."""
+        self.__dict__.update(state)
+        self._hold(Arrays._make(np.array(array) for array in self.arrays))
+
+    def _rules(self, shield: bool) -> Rules:
+        source, link, spec = self.source, self.source.link, self.source.flight
+        seed = source.seed if isinstance(source, Scenario) else None
+        limit = float(self.observation_space.high[0])
+        return Rules(
+            spec.course,
+            Downlink(
+                link.gain_m2,
+                link.altitude_m,
+                link.subcarriers,
+                peak_rate(link),
+                source.bits_per_rate,
+                source.forgives_outages,
+            ),
+            Sight(unit_m(spec), self.user_rows, self.zone_rows, limit),
+            Mode(shield, isinstance(source, Family), source.changes, -1 if seed is None else seed),
+            source.drawing if isinstance(source, Family) else Drawing(0.0, 0.0, 0.0, False),
+            changes_of(source.mobility, source.channel, spec.slot_s),
+        )
+
+    def _paths(self, users: Floats, count: int) -> Floats:
+        if self.source.mobility.tracks:
+            return given_paths(self.source, users[:, :2], 0)[None]
+        stages = (count, self.source.flight.slots + 1) if self.has_plugin else (1, 0)
+        return np.zeros((*stages, len(users), 2))
+
+    def grow_shared_routes(self) -> None:
+        """Now, as two threads might otherwise both grow them on first need."""
+        mode = self.arrays.rules[0]["mode"]
+        if mode["shield"] and not mode["is_family"]:
+            step.grown(0, self.arrays)
+
+    def seed(self, i: int, seed: int) -> None:
+        states = self.arrays.states
+        states["seed"][i], states["episode"][i] = seed_key(seed), -1
+
+    def draw_paths(self, begun: Iterable[int]) -> None:
+        """A plug-in moves users in Python, for a whole episode at once."""
+        arrays = self.arrays
+        for i in begun if self.has_plugin else ():
+            draws = int(arrays.states["draws"][i])
+            arrays.paths[i] = given_paths(self.source, arrays.users[i, :, :2], draws)
+
+    def check(self, failure: int) -> None:
+        """Raise what a failure code of `step.begin` stands for."""
+        if failure == step.NO_ROUTE:
+            flight = self.source.flight
+            raise NoRouteError(
+                f"{self.source.name}: the shield finds no route from start to end, "
+                f"{math.dist(flight.start, flight.end):,.0f} m apart, that avoids the zones and "
+                f"fits in {flight.duration_s:g} s. Raise duration_s or max_speed_mps, or pass "
+                "shield=False."
+            )
+        if failure:
+            raise InputError(f"{self.source.name}: {FAILURES[failure]}")
+
+    def scenario(self, i: int) -> Scenario:
+        """The layout that env i is playing."""
+        state = self.arrays.states[i]
+        return load_scenario(self.source, int(state["seed"]), int(state["episode"]))
+
+
+def _layouts(source: Scenario | Family, count: int, shield: bool) -> tuple[Floats, Floats, Floats]:
+    """The users and obstacles, and those of one layout's obstacles that are observed."""
+    if isinstance(source, Family):
+        obstacles = np.zeros((count, source.random.zones, 5))
+        return np.zeros((count, source.random.users, 3)), obstacles, obstacles[0]
+    airspace = source.airspace
+    rows = airspace.grown if shield else airspace.exact
+    borders = airspace.grown_borders if shield else airspace.exact_borders
+    return source.user_table()[None], np.array(rows[None]), borders
+
+
+def _crowds(source: Scenario | Family, users: Floats, count: int) -> Floats:
+    """In a changing world every env has users of its own, with the columns of `motion`."""
+    if isinstance(source, Family):
+        return crowd_table(users, np.full(2, np.nan))
+    return np.tile(first_table(source), (count, 1, 1))
+
+
+def _extent(source: Scenario | Family, borders: Floats) -> float:
+    """A little over the largest length that can be observed, in the observation's unit."""
+    spec = source.flight
+    if isinstance(source, Family):
+        corners = np.array([0.0, source.random.area_m])
+        points = np.dstack(np.meshgrid(corners, corners)).reshape(-1, 2)
+        radius = source.random.zone_radius_m
+    else:
+        points = np.vstack([source.user_table()[:, :2], borders[:, :RADIUS].reshape(-1, 2)])
+        radius = borders[:, RADIUS].max(initial=0.0)
+    farthest = np.linalg.norm(np.vstack([points, spec.end]) - spec.start, axis=1).max()
+    return 1.01 * max(farthest + spec.range_m, radius, spec.altitude_m) / unit_m(spec)
+
+
+def _rows(name: str, given: int | None, present: int, least: int, most: int) -> int:
+    if given is None:
+        return present
+    if not isinstance(given, int | np.integer) or not least <= given <= most:
+        raise InputError(f"{name} must be from {least} to {most:,} here (got {given!r}).")
+    return int(given)

@@ -1,0 +1,1 @@
+"""From scenario files, maps, users, tracks and flight files to validated data."""

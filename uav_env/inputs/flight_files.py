@@ -1,0 +1,153 @@
+"""A flight's positions from another program: CSV, NumPy's .npy or MATLAB's .mat."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uav_env.basics.errors import InputError, counted
+from uav_env.basics.files import decode, read_bytes
+from uav_env.basics.jit import Floats
+from uav_env.inputs import placing
+from uav_env.inputs.projection import Projection
+from uav_env.inputs.sheets import POSITION_COLUMNS, Sheet, match_columns
+from uav_env.problem.flight_spec import MAX_SLOTS
+from uav_env.problem.scenario import Scenario
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".mat")
+_MAX_FILE_MB = 16
+_MAX_ROWS = MAX_SLOTS + 1
+# What pandas, R and MATLAB call two columns that were given no names.
+_UNNAMED = re.compile(r"([a-z_]+)1 \1[2]")
+_STARTS_A_NUMBER = re.compile(r"'?[+−-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
+_NO_AXES = "it isn't clear which are x and y. Keep those two only, or name them x and y"
+
+
+def read_flight(path: Path, scenario: Scenario) -> Floats:
+    """(P, 2) in metres. Whether P suits the scenario is for the scorer to say."""
+    data = read_bytes(path, _MAX_FILE_MB)
+    if data.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+        return _positions(_npy(data, path), path)
+    if data.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+        return _positions(_mat(data, path), path)
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: this is a workbook or an archive. Save it as CSV, .npy or .mat.")
+    text = _with_header(decode(data, path, guess=True), path)
+    sheet = Sheet(text, path, POSITION_COLUMNS, placing.has_position, placing.WANTED, _MAX_ROWS)
+    # A flight's x and y are the scenario's own, and more exact than its degrees.
+    in_degrees = scenario.site and not {"x", "y"} <= set(sheet.found)
+    projection = Projection(scenario.site.origin) if scenario.site and in_degrees else None
+    return placing.positions_in(sheet, projection, scenario.flight.range_m)
+
+
+def _positions(array: Any, path: Path) -> Floats:
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{path}: positions must be real numbers, and these are {array.dtype}.")
+    array = np.squeeze(array)
+    if array.ndim != 2 or 2 not in array.shape:
+        raise InputError(f"{path}: the array has shape {array.shape}, and {_NO_AXES}.")
+    return np.array(array if array.shape[1] == 2 else array.T, dtype=float)
+
+
+def _npy(data: bytes, path: Path) -> Any:
+    try:
+        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError) as error:
+        raise InputError(f"{path}: not a .npy file of plain numbers: {error}.") from None
+
+
+def _mat(data: bytes, path: Path) -> Any:
+    """The vectors x and y, or else the only matrix that has two rows or two columns."""
+    from scipy.io import loadmat, whosmat
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{path}: version 7.3 isn't read. In MATLAB, save it with '-v7'.")
+    try:
+        listed = whosmat(io.BytesIO(data))
+        shapes = {
+            name: shape
+            for name, shape, kind in listed
+            if re.fullmatch(r"double|single|u?int\d+", kind)
+            and 2 <= np.prod(shape) <= 2 * _MAX_ROWS
+        }
+        axes = sorted((name for name in shapes if name.lower() in ("x", "y")), key=str.lower)
+        pairs = [name for name, shape in shapes.items() if 2 in shape and np.prod(shape) > 2]
+        names = axes if [name.lower() for name in axes] == ["x", "y"] else pairs
+        found = loadmat(io.BytesIO(data), variable_names=names) if 0 < len(names) <= 2 else {}
+    except Exception as error:  # SciPy raises many kinds for a damaged file.
+        raise InputError(f"{path}: not a readable MATLAB file: {error}.") from None
+    if names is axes and found[axes[0]].size == found[axes[1]].size:
+        return np.column_stack([found[name].ravel() for name in axes])
+    if len(names) == 1:
+        return found[names[0]]
+    held = ", ".join(f"{name} ({'×'.join(map(str, shape))})" for name, shape, _ in listed[:12])
+    raise InputError(
+        f"{path}: it holds {held or 'nothing'}. Save only the flight: one matrix with two rows or "
+        "two columns, or two vectors x and y of one length."
+    )
+
+
+def _with_header(text: str, path: Path) -> str:
+    """The table as columns under a header that names them, for `Sheet` to read."""
+    lines = [line.strip(" \x1a") for line in text.split("\n")]
+    body = [line for line in lines if line.strip(",;\t| ") and not line.lower().startswith("sep=")]
+    numeric = [line for line in body if not line.startswith(("#", "%"))]
+    if not numeric:
+        raise InputError(f"{path}: it holds no positions.")
+    delimiter = _delimiter(numeric[len(numeric) // 2])
+
+    def cells_of(line: str) -> list[str]:
+        line = line.lstrip("#% ")  # NumPy writes its header as a comment.
+        reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+        return [cell.strip() for cell in next(reader, [])]
+
+    try:
+        rows = [cells_of(line.rstrip(delimiter)) for line in body]
+    except csv.Error as error:
+        raise InputError(f"{path}: {error}.") from None
+    rows = [
+        row
+        for row, line in zip(rows, body, strict=True)
+        if line[0] not in "#%" or _names(row, path)
+    ]
+    if len(rows) == 2 and len(rows[0]) == len(rows[1]) > 2:
+        rows = [list(row) for row in zip(*rows, strict=True)]
+    elif any(_names(row, path) for row in rows[:50]) and delimiter != " " and body == numeric:
+        return text  # Unchanged, so that messages give its own line numbers.
+    if not any(_names(row, path) for row in rows[:50]):
+        rows = [["x", "y"], *_unnamed(rows, path)]
+    csv.writer(
+        out := io.StringIO(), delimiter=";" if delimiter == ";" else "\t", lineterminator="\n"
+    ).writerows(rows)
+    return out.getvalue()
+
+
+def _delimiter(line: str) -> str:
+    """Commas come last, as they may be decimal marks."""
+    if found := next((mark for mark in ";\t|" if mark in line), None):
+        return found
+    return " " if re.search(r"\d +[+-]?\d", line) or "," not in line else ","
+
+
+def _names(row: list[str], path: Path) -> bool:
+    is_text = not all(map(_STARTS_A_NUMBER.match, row))
+    return is_text and placing.has_position(set(match_columns(row, POSITION_COLUMNS, path)))
+
+
+def _unnamed(rows: list[list[str]], path: Path) -> list[list[str]]:
+    """Rows of x and y from a table that doesn't say which columns those are."""
+    while len(rows) > 2 and len(rows[0]) == 1 < len(rows[-1]):  # A title.
+        rows = rows[1:]
+    if len(rows[0]) == 3 and not rows[0][0]:  # An index with no name.
+        rows = [row[1:] for row in rows]
+        rows[0] = ["v1", "v2"] if rows[0] == ["0", "1"] else rows[0]
+    if len(rows[0]) != 2:
+        raise InputError(f"{path}: it has {counted(len(rows[0]), 'column')}, and {_NO_AXES}.")
+    if all(map(_STARTS_A_NUMBER.match, rows[0])):
+        return rows
+    if not _UNNAMED.fullmatch(" ".join(rows[0]).lower()):
+        raise InputError(f"{path}: its columns are {rows[0]!r:.80}, and {_NO_AXES}.")
+    return rows[1:]

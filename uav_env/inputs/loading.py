@@ -1,0 +1,80 @@
+"""From a preset's name or a TOML file to a scenario."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from uav_env.airspace.shapes import REPAIRED
+from uav_env.basics.errors import InputError, log, suggest
+from uav_env.basics.files import read_text
+from uav_env.inputs.sites import resolve, with_tracks
+from uav_env.problem.family import Family
+from uav_env.problem.presets import PRESETS
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.suites import SUITES, suite_member
+
+MAX_FILE_MB = 4
+Source = str | os.PathLike[str] | Scenario | Family
+
+
+def load_scenario(source: Source, seed: int = 0, episode: int = 0) -> Scenario:
+    """A preset's name, a TOML file's path or a `Scenario`, as a `Scenario`.
+
+    From a family such as `random`, or where movement or fading is random, this is the one for
+    `seed` and `episode`.
+    """
+    loaded = load(source)
+    return loaded.draw(seed, episode) if isinstance(loaded, Family) else loaded.drawn(seed, episode)
+
+
+def load(source: Source) -> Scenario | Family:
+    """As `load_scenario`, but a family stays a family."""
+    if isinstance(source, Scenario | Family):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A scenario is a preset's name, a path or a Scenario, not {type(source).__name__}."
+        )
+    path = Path(source)
+    if isinstance(source, str):
+        if source.lower() in PRESETS:
+            return PRESETS[source.lower()]
+        if (name := source.lower().partition("/")[0]) in SUITES and not os.path.isfile(source):
+            return suite_member(name, source[len(name) + 1 :])
+        if not os.path.exists(source) and not path.suffix:
+            raise InputError(
+                f"{source!r} is no preset and no file. {suggest(source, [*PRESETS, *SUITES])}"
+            )
+    return _read(path)
+
+
+def _read(path: Path) -> Scenario | Family:
+    try:
+        data = tomllib.loads(read_text(path, MAX_FILE_MB))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply.") from None
+    keys = {key.lower() for key in data}
+    if "name" not in keys:
+        data["name"] = path.stem[:200]
+    if "random" in keys and keys & {"users", "zones"}:
+        raise InputError(f"{path}: [random] draws the users and zones. Remove it, or them.")
+    if "site" in keys and "random" not in keys:
+        data = resolve(data, path)
+    if "mobility" in keys and "random" not in keys:
+        data = with_tracks(data, path)
+    loaded = from_data(data, path)
+    for number, zone in enumerate(getattr(loaded, "zones", ()), 1):
+        if zone.crosses_itself and not zone.source:
+            log.warning("warning: %s: zone %s %s", path, zone.label(number), REPAIRED)
+    return loaded
+
+
+def from_data(data: Any, source: object) -> Scenario | Family:
+    """The inverse of `model_dump`."""
+    family = isinstance(data, dict) and "random" in map(str.lower, data)
+    return (Family if family else Scenario).parse(data, source)

@@ -1,0 +1,53 @@
+"""Between WGS84 degrees and metres east and north of a site's origin."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uav_env.basics.errors import InputError, require_extra
+from uav_env.basics.jit import Floats
+from uav_env.problem.site import LatLon
+
+PROJECTED = "Projected coordinates can't be read: convert the file to WGS84 degrees (EPSG:4326)."
+
+
+def check_degrees(points: Floats, where: str) -> None:
+    """`points` are rows of longitude and latitude."""
+    bad = ~(np.abs(points) <= (360, 90)).all(axis=1)
+    if bad.any():
+        lon, lat = points[bad][0]
+        swapped = abs(lon) <= 90 and abs(lat) <= 180
+        hint = "Are they swapped?" if swapped else PROJECTED * bool(np.isfinite(lon + lat))
+        raise InputError(
+            f"{where}: longitude {lon:.9g}, latitude {lat:.9g} is not on Earth. {hint}"
+        )
+
+
+class Projection:
+    """Azimuthal equidistant: distance and bearing from the origin are exact."""
+
+    def __init__(self, origin: LatLon) -> None:
+        require_extra("geo", "A [site]", "pyproj", "defusedxml")
+        import pyproj
+
+        self.origin = np.array([origin.lon, origin.lat])
+        self._proj = pyproj.Proj(proj="aeqd", lat_0=origin.lat, lon_0=origin.lon, ellps="WGS84")
+
+    def to_metres(self, lon_lat: ArrayLike) -> Floats:
+        return np.column_stack(self._proj(*np.reshape(lon_lat, (-1, 2)).T.tolist()))
+
+    def to_degrees(self, points: ArrayLike) -> Floats:
+        """Rows of longitude and latitude."""
+        x, y = np.reshape(points, (-1, 2)).T.tolist()
+        return np.column_stack(self._proj(x, y, inverse=True))
+
+    def place(self, lon: float, lat: float, far_m: float, where: str) -> tuple[float, float]:
+        """One position, which must be within `far_m` of the origin."""
+        check_degrees(np.array([[lon, lat]]), where)
+        (x, y), swapped = self.to_metres([(lon, lat), (lat, lon)]).tolist()
+        if not (distance := np.hypot(x, y)) <= far_m:
+            hint = "Latitude and longitude look swapped." if np.hypot(*swapped) <= far_m else ""
+            raise InputError(
+                f"{where}: latitude {lat:.9g}, longitude {lon:.9g} is {distance / 1000:,.0f} km "
+                f"from the site's origin. {hint or 'Check it, and site.origin.'}"
+            )
+        return x, y

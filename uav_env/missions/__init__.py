@@ -1,0 +1,1 @@
+"""From a flight to an autopilot's files."""

@@ -1,0 +1,1 @@
+"""What is asked: scenarios, families, presets and suites, as validated data."""

@@ -1,0 +1,72 @@
+"""The `[flight]` table."""
+
+import math
+from typing import NamedTuple, Self
+
+from pydantic import model_validator
+
+from uav_env.basics.fields import MAX_LENGTH_M, Length, Point, Positive, Table
+
+MAX_SLOTS = 20_000
+
+
+class Course(NamedTuple):
+    """A `FlightSpec` as kernels take it."""
+
+    start_x: float
+    start_y: float
+    end_x: float
+    end_y: float
+    step_m: float
+    slots: int
+    slot_s: float
+
+
+class FlightSpec(Table):
+    """Where and how the UAV flies: q[0], q[N], H, v_max, T and δt in the paper."""
+
+    start: Point = (0.0, 0.0)
+    end: Point = (0.0, 1000.0)
+    altitude_m: Length = 100.0
+    max_speed_mps: Positive = 50.0
+    duration_s: Positive = 50.0
+    slot_s: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _whole_slots(self) -> Self:
+        slots = self.duration_s / self.slot_s
+        if slots > MAX_SLOTS + 0.5:
+            raise ValueError(
+                f"duration_s / slot_s is {slots:,.0f} slots, over the limit of {MAX_SLOTS:,}. "
+                "Use a longer slot_s"
+            )
+        if self.slots < 1 or abs(slots - self.slots) > 1e-9 * slots:
+            raise ValueError(
+                f"duration_s = {self.duration_s:g} is not a whole number of slots of slot_s = "
+                f"{self.slot_s:g}. Try duration_s = {math.ceil(slots) * self.slot_s:g}"
+            )
+        if not 0.01 <= self.step_m <= MAX_LENGTH_M:
+            raise ValueError(
+                f"max_speed_mps × slot_s is {self.step_m:g} m a slot, and must be from 0.01 to "
+                f"{MAX_LENGTH_M:,.0f}"
+            )
+        return self
+
+    @property
+    def slots(self) -> int:
+        """N."""
+        return round(self.duration_s / self.slot_s)
+
+    @property
+    def range_m(self) -> float:
+        """N·V: the longest flight."""
+        return self.slots * self.step_m
+
+    @property
+    def step_m(self) -> float:
+        """V: the longest leg of one slot."""
+        return self.max_speed_mps * self.slot_s
+
+    @property
+    def course(self) -> Course:
+        return Course(*self.start, *self.end, self.step_m, self.slots, self.slot_s)

@@ -1,0 +1,30 @@
+"""The scenarios that come with the package."""
+
+from uav_env.airspace.zones import Zone
+from uav_env.problem.family import Family
+from uav_env.problem.scenario import Radio, Scenario, User
+from uav_env.radio.channels import Channel
+from uav_env.radio.mobility import Mobility
+
+# The paper doesn't give this layout. It is reconstructed to turn infeasible below 7 dBm.
+_MULTI_USERS = ((280, 480), (370, 410), (490, 630), (390, 570), (560, 510))
+
+PRESETS: dict[str, Scenario | Family] = {
+    "paper-single": Scenario(
+        name="paper-single",
+        users=(User(position=(800, 800)),),
+        zones=(Zone(center=(450, 450), radius_m=150),),
+    ),
+    "paper-multi": Scenario(
+        name="paper-multi",
+        users=tuple(User(position=position) for position in _MULTI_USERS),
+        zones=(Zone(center=(230, 200), radius_m=150), Zone(center=(250, 780), radius_m=150)),
+    ),
+    "random": Family(name="random"),
+    "random-dynamic": Family(
+        name="random-dynamic",
+        radio=Radio(power_dbm=28),
+        mobility=Mobility(model="gauss-markov", area=((0, 0), (1000, 1000))),
+        channel=Channel(model="urban", shadowing_db=3),
+    ),
+}

@@ -1,0 +1,258 @@
+"""What a problem consists of: typed, immutable and validated. Defaults are the paper's."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    Field,
+    StrictBool,
+    model_validator,
+)
+
+from uav_env.airspace.forbidden import Airspace
+from uav_env.airspace.zones import Zone
+from uav_env.basics.errors import InputError, suggest
+from uav_env.basics.fields import (
+    Count,
+    Decibels,
+    MinRate,
+    Name,
+    Point,
+    Positive,
+    Table,
+)
+from uav_env.basics.jit import Floats
+from uav_env.basics.rng import draws_key, seed_key
+from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.site import Site
+from uav_env.radio.channels import Channel
+from uav_env.radio.link import Link, link_for
+from uav_env.radio.mobility import Mobility, area_corners
+
+MAX_USERS = 5_000
+MAX_SUBCARRIERS = 65_536
+MAX_ZONES = 5_000
+MAX_VERTICES = 500_000
+MAX_CHANGING_LINKS = 2_000_000
+_TRACK_START_M = 0.01  # Between a user and the start of its track, for rounding.
+
+
+class Radio(Table):
+    """The downlink. Power and noise are per subcarrier; `ref_gain_db` is the gain at 1 m."""
+
+    subcarriers: Annotated[Count, Field(ge=1, le=MAX_SUBCARRIERS)] = 16
+    bandwidth_hz: Positive = 2e6
+    power_dbm: Decibels = 10.0
+    noise_dbm: Decibels = -100.0
+    ref_gain_db: Decibels = -50.0
+
+    @property
+    def gain_m2(self) -> float:
+        """γ0·P: the signal-to-noise ratio at 1 m."""
+        return 10 ** ((self.power_dbm + self.ref_gain_db - self.noise_dbm) / 10)
+
+
+class User(Table):
+    """A ground user, who needs `min_rate` bps/Hz in every slot."""
+
+    position: Point
+    min_rate: MinRate = 3.0
+    name: Name = ""
+    velocity_mps: Point | None = None  # In place of a random heading, where users move.
+
+
+class Setting(Table):
+    """What a scenario and a family of scenarios have in common."""
+
+    name: Name = "scenario"
+    flight: FlightSpec = FlightSpec()
+    radio: Radio = Radio()
+    mobility: Mobility = Mobility()
+    channel: Channel = Channel()
+    allow_outages: StrictBool | None = None
+
+    @property
+    def changes(self) -> bool:
+        """Whether this is other than the paper's world of still users in free space."""
+        return (
+            self.mobility.model != "static"
+            or self.channel.model != "free-space"
+            or self.channel.fades
+        )
+
+    @property
+    def is_still(self) -> bool:
+        """Whether every slot is like the first: nobody moves and nothing fades."""
+        return self.mobility.model == "static" and not self.channel.fades
+
+    @property
+    def is_random(self) -> bool:
+        """Whether movement or fading is drawn anew for each episode."""
+        return self.channel.fades or self.mobility.model not in ("static", "tracks")
+
+    @property
+    def forgives_outages(self) -> bool:
+        """Whether a slot in outage just earns nothing, and leaves the flight legal."""
+        return self.is_random if self.allow_outages is None else self.allow_outages
+
+    @property
+    def link(self) -> Link:
+        radio = self.radio
+        return link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
+
+    @property
+    def bits_per_rate(self) -> float:
+        """The bits that a throughput of 1 bps/Hz stands for."""
+        return self.radio.bandwidth_hz / self.radio.subcarriers * self.flight.slot_s
+
+    def _check_size(self, users: int) -> None:
+        if self.changes and (links := users * self.flight.slots) > MAX_CHANGING_LINKS:
+            raise ValueError(
+                f"slots × users is {links:,}, over the limit of {MAX_CHANGING_LINKS:,}"
+            )
+
+    @model_validator(mode="after")
+    def _sane_link(self) -> Self:
+        snr_db = 10 * math.log10(self.radio.gain_m2) - 20 * math.log10(self.flight.altitude_m)
+        if not -100 <= snr_db <= 200:
+            raise ValueError(
+                f"radio: the SNR straight below the UAV is {snr_db:.0f} dB, outside -100 to 200. "
+                "Check the signs of power_dbm, noise_dbm and ref_gain_db, and altitude_m"
+            )
+        return self
+
+    def replace(self, **values: Any) -> Self:
+        """A validated copy with some values changed: `replace(power_dbm=7, zones=[])`.
+
+        A key is a top-level one, one of any table, or dotted: `**{"radio.power_dbm": 7}`.
+        `users.min_rate` sets every user's, and `users[2].min_rate` the second one's.
+        """
+        data = self.model_dump()
+        homes = _homes(data)
+        for key, value in values.items():
+            if key.lower() not in homes:
+                raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, homes)}")
+            for table in homes[key.lower()]:
+                table[key.lower().rpartition(".")[2]] = value
+        return self.parse(self._refreshed(data), self.name)
+
+    def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
+        return data
+
+
+def _homes(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """For each way to name a key, the tables that hold it."""
+    homes: dict[str, list[dict[str, Any]]] = {}
+    for name, value in data.items():
+        listed = isinstance(value, tuple)
+        tables = [each for each in (value if listed else [value]) if isinstance(each, dict)]
+        for key in tables[0] if tables else ():
+            homes[f"{name}.{key}"] = tables
+            homes.setdefault(key, tables)
+            if listed:
+                homes |= {f"{name}[{n}].{key}": [table] for n, table in enumerate(tables, 1)}
+    return homes | {key: [data] for key in data}
+
+
+class Scenario(Setting):
+    """One problem: a flight, a radio, the users to serve and the zones to avoid."""
+
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None  # Fixes movement and fading.
+    site: Site | None = None
+    users: tuple[User, ...] = ()
+    zones: tuple[Zone, ...] = ()
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if not self.users:
+            raise ValueError("users: there are none. Add a [[users]] table with a position")
+        for key, limit in (("users", MAX_USERS), ("zones", MAX_ZONES)):
+            if (count := len(getattr(self, key))) > limit:
+                raise ValueError(f"{key}: {count:,} of them, over the limit of {limit:,}")
+        if (count := sum(len(ring) for zone in self.zones for ring in zone.rings)) > MAX_VERTICES:
+            raise ValueError(f"zones: {count:,} vertices, over the limit of {MAX_VERTICES:,}")
+        if self.site and not self.site.covers(self.flight):
+            raise ValueError("site: its files were not read for this flight. Use load_scenario")
+        for key in ("start", "end"):
+            if fault := self.airspace.fault_at(getattr(self.flight, key)):
+                raise ValueError(f"flight.{key} is {fault}")
+        return self
+
+    @model_validator(mode="after")
+    def _movable(self) -> Self:
+        self._check_size(len(self.users))
+        mobility, names = self.mobility, Counter(user.name for user in self.users)
+        positions = {user.name: user.position for user in self.users}
+        for track in mobility.tracks:
+            if names[track.user] != 1:
+                raise ValueError(
+                    f"mobility: the track of {track.user!r} needs one user of that name"
+                )
+            if track.points[0][0] > 0 or track.points[-1][0] < self.flight.duration_s:
+                raise ValueError(
+                    f"mobility: the track of {track.user!r} is too short for the flight"
+                )
+            begins = track.at(np.zeros(1))[0]
+            if (apart := math.dist(begins, positions[track.user])) > _TRACK_START_M:
+                raise ValueError(
+                    f"mobility: at take-off the track of {track.user!r} is at [{begins[0]:g}, "
+                    f"{begins[1]:g}], {apart:,.4g} m from that user's position. Make the two agree"
+                )
+        low, high = area_corners(mobility.area)
+        for number, user in enumerate(self.users, 1):
+            if user.velocity_mps and not mobility.has_velocities:
+                raise ValueError(
+                    f"users[{number}]: velocity_mps needs a mobility.model that uses it"
+                )
+            if mobility.area and not ((low <= user.position) & (user.position <= high)).all():
+                raise ValueError(f"users[{number}] is outside mobility.area")
+        return self
+
+    @property
+    def is_random(self) -> bool:
+        steered = self.mobility.model == "constant-velocity" and all(
+            u.velocity_mps for u in self.users
+        )
+        return self.channel.fades if steered else super().is_random
+
+    def drawn(self, seed: int = 0, episode: int = 0) -> Self:
+        """With movement and fading fixed as in that episode, unless they already are."""
+        if self.seed is not None or not self.is_random:
+            return self
+        return BaseModel.model_copy(self, update={"seed": int(draws_key(seed_key(seed), episode))})
+
+    def frozen(self) -> Self:
+        """What is known at take-off: users stay where they are, and links keep their mean."""
+        if not self.changes:
+            return self
+        return self.replace(
+            mobility={},
+            channel={"model": self.channel.model, "options": self.channel.options},
+            users=[user.model_copy(update={"velocity_mps": None}) for user in self.users],
+            allow_outages=self.forgives_outages,
+        )
+
+    def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
+        return data if data["site"] is None else Site.reread(data, self.name)
+
+    @cached_property
+    def airspace(self) -> Airspace:
+        spec, margin_m = self.flight, self.site.margin_m if self.site else 0.0
+        return Airspace(self.zones, margin_m, (spec.start, spec.end), spec.step_m, spec.slots)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As `replace`: pydantic's own would keep the old `airspace`."""
+        return self.replace(**(update or {}))
+
+    def user_table(self) -> Floats:
+        """(K, 3): x and y at take-off, and minimum rate."""
+        return np.array([(*user.position, user.min_rate) for user in self.users])
+
+    def obstacles(self) -> Floats:
+        """(M, 5): the zones as planners and the shield see them. See `airspace.geometry`."""
+        return self.airspace.grown.copy()

@@ -1,0 +1,75 @@
+"""A whole episode's users, for the scorer and for hindsight. The env takes the same steps."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats, leaf
+from uav_env.problem.scenario import Scenario, Setting
+from uav_env.radio import motion
+from uav_env.radio.link import GAIN
+from uav_env.radio.mobility import MOBILITY_PLUGINS
+from uav_env.radio.plugins import call_plugin
+
+
+def timeline(scenario: Scenario) -> Floats:
+    """(N + 1, K, 4): x, y, minimum rate and fading. If nothing changes, (1, K, 3). Shared."""
+    if not scenario.changes:
+        return scenario.user_table()[None]
+    return _timeline(scenario.drawn(), MOBILITY_PLUGINS.get(scenario.mobility.model))
+
+
+def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:
+    """A stretch of a timeline. One that never changes stands for any stretch."""
+    return table if len(table) == 1 else table[first:stop]
+
+
+@lru_cache(maxsize=4)
+def _timeline(scenario: Scenario, plugin: object) -> Floats:
+    users, draws = first_table(scenario), scenario.seed or 0
+    table = np.empty((scenario.flight.slots + 1, len(users), GAIN + 1))
+    changes = motion.changes_of(scenario.mobility, scenario.channel, scenario.flight.slot_s)
+    paths = given_paths(scenario, users[:, :2], draws)
+    _run(np.uint64(draws), changes, paths, users, table)
+    return table
+
+
+@leaf
+def _run(
+    draws: np.uint64, changes: motion.Changes, paths: Floats, users: Floats, table: Floats
+) -> None:
+    motion.first_slot(draws, changes, users)
+    for slot in range(len(table)):
+        if slot:
+            motion.next_slot(draws, slot, changes, paths, users)
+        for k in range(len(users)):
+            for column in range(table.shape[2]):
+                table[slot, k, column] = users[k, column]
+
+
+def first_table(scenario: Scenario) -> Floats:
+    velocities = [user.velocity_mps or (np.nan, np.nan) for user in scenario.users]
+    return motion.crowd_table(scenario.user_table(), np.array(velocities))
+
+
+def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:
+    """(N + 1, K, 2) from tracks or a plug-in. No rows for a model that the kernels step."""
+    mobility, flight = setting.mobility, setting.flight
+    times = np.arange(flight.slots + 1, dtype=float) * flight.slot_s
+    if isinstance(setting, Scenario) and mobility.tracks:
+        paths, tracks = np.tile(starts, (len(times), 1, 1)), {t.user: t for t in mobility.tracks}
+        for k, user in enumerate(setting.users):
+            if user.name in tracks:
+                paths[:, k] = tracks[user.name].at(times)
+        return paths
+    if mobility.model not in MOBILITY_PLUGINS:
+        return np.empty((0, *starts.shape))
+    arguments = starts.copy(), times, np.random.default_rng(draws)
+    shape = len(times), *starts.shape
+    paths = call_plugin(MOBILITY_PLUGINS, mobility.model, shape, *arguments, **mobility.options)
+    if not np.allclose(paths[0], starts, rtol=0, atol=1e-6) or np.abs(paths).max() > 1e9:
+        raise InputError(
+            f"The model {mobility.model!r} must begin at the starts, and stay on Earth."
+        )
+    return np.array(paths, order="C")

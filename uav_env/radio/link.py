@@ -1,0 +1,120 @@
+"""The air-to-ground link: what one subcarrier carries.
+
+Any channel but free space is a curve: its gain, over that of free space straight overhead, at even
+steps of ground / (ground + altitude). Kernels interpolate it, so plug-ins are fast too.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y
+from uav_env.basics.jit import Floats, inner, leaf
+from uav_env.radio.channels import CHANNEL_PLUGINS, Channel
+
+MIN_RATE, GAIN = 2, 3  # The columns after x and y in a user table. A still world has no GAIN.
+_LOG2_E = 1 / math.log(2)
+_STEPS = 2**15
+_SHARES = np.arange(_STEPS + 1) / _STEPS
+_FREE_SPACE = np.empty(0)
+
+
+class Link(NamedTuple):
+    """The radio, as kernels take it."""
+
+    gain_m2: float
+    altitude_m: float
+    subcarriers: int
+    curve: Floats = _FREE_SPACE
+
+    @property
+    def falls_with_distance(self) -> bool:
+        """What the bound rests on."""
+        return bool((np.diff(self.curve) <= 0).all())
+
+
+def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: int) -> Link:
+    if channel.model == "free-space":
+        return Link(gain_m2, altitude_m, subcarriers)
+    curve = _curve(channel, altitude_m, CHANNEL_PLUGINS.get(channel.model))
+    return Link(gain_m2, altitude_m, subcarriers, curve)
+
+
+@lru_cache(maxsize=16)
+def _curve(channel: Channel, altitude_m: float, plugin: object) -> Floats:
+    ratios = _SHARES[:-1] / (1 - _SHARES[:-1])
+    gains = 10 ** (-channel.excess_loss_db(altitude_m * ratios, altitude_m) / 10) / (1 + ratios**2)
+    return np.append(gains, 0.0)
+
+
+@leaf
+def subcarrier_rate(ground_m2: float, link: Link, gain: float = 1.0) -> float:
+    """log2(1 + γ0·P / d²) in bps/Hz, at a squared ground distance. `gain` is the fading."""
+    if len(link.curve):
+        ground, last = math.sqrt(ground_m2), len(link.curve) - 1
+        at = last * ground / (ground + link.altitude_m)
+        below = min(int(at), last - 1) if at > 0.0 else 0
+        share = link.curve[below] + (at - below) * (link.curve[below + 1] - link.curve[below])
+        snr = share * (link.gain_m2 / link.altitude_m**2)
+    else:
+        snr = link.gain_m2 / (ground_m2 + link.altitude_m**2)
+    return math.log(1.0 + gain * snr) * _LOG2_E
+
+
+@inner
+def gain_of(users: Floats, k: int) -> float:
+    return users[k, GAIN] if users.shape[1] > GAIN else 1.0
+
+
+@inner
+def subcarrier_rates(x: float, y: float, users: Floats, link: Link, rates: Floats) -> None:
+    """Fill `rates` (K,) for a UAV above (x, y) and this slot's `users`."""
+    for k in range(len(users)):
+        ground_m2 = (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2
+        rates[k] = subcarrier_rate(ground_m2, link, gain_of(users, k))
+
+
+def peak_rate(link: Link) -> float:
+    """Of one subcarrier at the best distance, without fading."""
+    best = link.curve.max() if len(link.curve) else 1.0
+    return subcarrier_rate(0.0, link._replace(curve=_FREE_SPACE), best)
+
+
+def peak_throughput(link: Link) -> float:
+    """Of one slot, without fading."""
+    return link.subcarriers * peak_rate(link)
+
+
+def gains_in(users: Floats) -> Floats | float:
+    return users[..., GAIN] if users.shape[-1] > GAIN else 1.0
+
+
+def range_m2(rate: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
+    """The inverse of `subcarrier_rate`. Not positive where the rate is out of reach overhead."""
+    with np.errstate(divide="ignore", over="ignore"):
+        squared = gain * link.gain_m2 / np.expm1(rate / _LOG2_E)
+        if not len(link.curve):
+            return squared - link.altitude_m**2
+        share = np.interp(
+            -(link.altitude_m**2) / squared, -np.minimum.accumulate(link.curve), _SHARES
+        )
+        return (link.altitude_m * share / (1 - share)) ** 2
+
+
+def snr_at(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
+    if not len(link.curve):
+        return gain * link.gain_m2 / (ground_m2 + link.altitude_m**2)
+    share = 1 - link.altitude_m / (np.sqrt(ground_m2) + link.altitude_m)
+    return gain * np.interp(share, _SHARES, link.curve) * link.gain_m2 / link.altitude_m**2
+
+
+def rate_slope(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
+    """The derivative of `subcarrier_rate`, taken as slightly negative where it isn't."""
+    squared = ground_m2 + link.altitude_m**2
+    if not len(link.curve):
+        return -_LOG2_E * gain * link.gain_m2 / (squared * (squared + gain * link.gain_m2))
+    nudge = 0.005 * squared
+    near, far = (np.log2(1 + snr_at(at, link, gain)) for at in (ground_m2, ground_m2 + nudge))
+    return np.minimum(far - near, -1e-9) / nudge

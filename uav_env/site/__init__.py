@@ -1,1 +1,0 @@
-"""Real sites: map files in, missions out."""
