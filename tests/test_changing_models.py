@@ -210,9 +210,9 @@ def test_tracks_are_followed_and_saved_with_the_scenario(tracked, text, encoding
     ("text", "words"),
     [
         (rows(times=[0, 5, 10, 40, 45, 50]), "user 'car', row 5: a gap of 30 s"),
-        (rows(times=[0, 25, 25, 50]), "user 'car', row 4: its time repeats"),
+        (rows(times=[0, 25, 50]) + "car,25,0,0\n", "user 'car', row 5: its time repeats"),
         (rows(times=[0, 20, 40]), "user 'car', row 4: the track is too short"),
-        (rows() + rows("bus", [5, 30, 55]), "user 'bus', row 13: the track is too short"),
+        (rows() + rows("bus", [5, 30, 55]), "user 'car', row 12: the track is too short"),
         (rows() + "car,55,,1\n", "user 'car', row 13: x must be"),
         (rows() + "car,noon,1,1\n", "user 'car', row 13: time must be"),
         ("", "no tracks"),

@@ -13,44 +13,60 @@ import planners
 import uav_env
 from benchmarks.layouts import polygon_layout
 from benchmarks.shield_stress import deepest_cut_m
+from uav_env.missions.timing import Stop, Timing
 
 HARBOUR = ROOT / "examples/harbour/harbour.toml"
 TO_METRES = pyproj.Proj("+proj=aeqd +lat_0=54.5 +lon_0=6.5 +ellps=WGS84")
+MISSIONS = ROOT / "tests" / "missions"
 SITE = {"origin": {"lat": 54.5, "lon": 6.5}, "margin_m": 0}
 
 
-def flown(path):
-    """Times and positions of a waypoint file, flown at its own speeds and holds."""
+def stops_in(path):
     loader = mavwp.MAVWPLoader()
     loader.load(str(path))
     home, takeoff, *items, land = loader.wpoints
     assert (home.frame, takeoff.command, land.command) == (0, 22, 21)
-    times, points, speed = [0.0], [TO_METRES(takeoff.y, takeoff.x)], None
+    stops, speed = [Stop(np.array(TO_METRES(takeoff.y, takeoff.x)), 0.0)], 0.0
     for item in items:
         assert item.command in (16, 178)
         if item.command == 178:
             speed = item.param2
             continue
         assert (item.frame, item.z, item.param1 % 1) == (3, takeoff.z, 0)
-        point = TO_METRES(item.y, item.x)
-        distance = np.hypot(*np.subtract(point, points[-1]))
-        arrival = times[-1] + (distance and distance / speed)
-        times, points = [*times, arrival, arrival + item.param1], [*points, point, point]
-    return np.array(times), np.array([*points, TO_METRES(land.y, land.x)]), len(items)
+        stops.append(Stop(np.array(TO_METRES(item.y, item.x)), speed, item.param1))
+    assert stops[-1].position == pytest.approx(TO_METRES(land.y, land.x))
+    return stops
 
 
 def check_mission(flight, path):
-    spec = flight.scenario.flight
-    times, points, count = flown(path)
-    assert points[[0, -1]] == pytest.approx(np.array([spec.start, spec.end]), abs=1e-4)
-    assert times[-1] == pytest.approx(spec.duration_s, rel=0.02)
-    slots = np.arange(spec.slots + 1) * spec.slot_s
-    where = np.column_stack([np.interp(slots, times, axis) for axis in points[:-1].T])
-    assert np.linalg.norm(where - flight.trajectory, axis=1).max() < 1.1 * spec.max_speed_mps
-    return points, count
+    """The waypoints, and the expected duration."""
+    spec, stops = flight.scenario.flight, stops_in(path)
+    points = np.array([stop.position for stop in stops])
+    assert points[[0, 1, -1]] == pytest.approx(np.array([spec.start] * 2 + [spec.end]), abs=1e-4)
+    assert max(stop.speed_mps for stop in stops) <= spec.max_speed_mps
+    plan, line = shapely.LineString(flight.trajectory), shapely.LineString(points)
+    assert plan.hausdorff_distance(line) <= 0.1 * spec.altitude_m + 0.5
+    return points, Timing(stops, 2.5).duration_s
 
 
-def test_the_example_exports_a_mission_that_keeps_the_margin(evaluate):
+@pytest.mark.parametrize(("name", "flown_s"), [("harbour-global", 452.6), ("harbour-dc", 458.2)])
+def test_the_estimate_matches_flights_on_arducopters_simulator(name, flown_s):
+    timing = Timing(stops_in(MISSIONS / f"{name}.waypoints"), 2.5)
+    assert timing.duration_s == pytest.approx(flown_s, rel=0.01)
+
+
+@pytest.mark.parametrize(("length", "acceleration"), [(400, 2.5), (400, 1.0), (6, 2.5), (60, 5.0)])
+def test_a_leg_keeps_its_limits_and_wastes_no_time(length, acceleration):
+    timing = Timing([Stop(np.zeros(2), 8), Stop(np.array([length, 0.0]), 8)], acceleration)
+    x = timing.positions(np.arange(-1, timing.duration_s + 1, 0.01))[:, 0]
+    speed, push, jerk = (np.abs(np.diff(x, order)).max() * 100**order for order in (1, 2, 3))
+    assert (x[0], x[-1]) == pytest.approx((0, length))
+    assert speed <= 8.001 and push <= acceleration + 0.001 and jerk == pytest.approx(1, rel=0.01)
+    if length == 400:
+        assert timing.duration_s == pytest.approx(50 + 8 / acceleration + acceleration + 0.3)
+
+
+def test_the_example_exports_a_mission_that_keeps_the_margin(evaluate, caplog):
     files = "m.plan", "m.waypoints", "m.geojson", "m.csv"
     code, out, _ = evaluate(
         "--planner", "dc", "global", "--scenario", HARBOUR, "--json", "--export", *files
@@ -58,8 +74,10 @@ def test_the_example_exports_a_mission_that_keeps_the_margin(evaluate):
     dc, best = json.loads(out)["results"]
     assert (code, dc["status"], best["gap"] <= 0.01) == (0, "feasible", True)
     flight = uav_env.score(HARBOUR, best["trajectory"])
-    points, count = check_mission(flight, "m.waypoints")
-    assert count < 40
+    points, seconds = check_mission(flight, "m.waypoints")
+    assert (len(points) < 15, seconds) == (True, pytest.approx(420, abs=1))
+    assert "m.plan: expected to take 420 s" in caplog.text
+    assert "warning: m." not in caplog.text
     depot = json.loads(HARBOUR.with_name("zones.json").read_text())["features"][0]
     ring = depot["geometry"][0]["horizontalProjection"]["coordinates"][0]
     depot = shapely.Polygon([TO_METRES(*corner) for corner in ring])
@@ -70,13 +88,13 @@ def test_the_example_exports_a_mission_that_keeps_the_margin(evaluate):
     assert np.array_equal(np.loadtxt("m.csv", delimiter=",", skiprows=1)[:, 2:4], flight.trajectory)
     items = json.loads(Path("m.plan").read_text())["mission"]["items"]
     rows = np.loadtxt("m.waypoints", skiprows=2)
-    assert [[i["frame"], i["command"], *(p or 0 for p in i["params"])] for i in items] == rows[
-        :, 2:11
-    ].tolist()
+    listed = np.array([[i["frame"], i["command"], *i["params"]] for i in items], dtype=float)
+    assert np.array_equal(listed, rows[:, 2:11], equal_nan=True)
+    assert np.isnan(rows[rows[:, 3] == 16, 7]).all()  # A yaw of 0 would mean north.
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 5])
-def test_fences_read_back_as_the_same_ground(tmp_path, seed):
+def test_fences_forbid_the_zones_and_little_more(tmp_path, seed):
     layout = polygon_layout(seed)
     yard = {
         "polygon": [(900, 0), (1200, 0), (1200, 300), (900, 300)],
@@ -87,24 +105,87 @@ def test_fences_read_back_as_the_same_ground(tmp_path, seed):
     for name in ("m.plan", "m.waypoints"):
         uav_env.export_flight(flight, tmp_path / name)
     assert deepest_cut_m(scenario, check_mission(flight, tmp_path / "m.waypoints")[0]) <= 1e-5
-    again = scenario.replace(zones=[], site=SITE | {"zones": [str(tmp_path / "m.plan")]})
-    for keep_in in (False, True):
-        a, b = (
-            shapely.union_all([z.outline for z in s.zones if z.keep_in == keep_in])
-            for s in (scenario, again)
-        )
-        assert (a ^ b).area <= 1e-4 * a.area
-
-
-def test_hovering_and_straight_legs_merge(tmp_path):
-    scenario = uav_env.load_scenario("paper-single").replace(site=SITE, slot_s=0.5)
-    north = np.concatenate(
-        [np.zeros(5), np.linspace(0, 500, 21), np.full(25, 500), np.linspace(510, 1000, 50)]
+    fences = json.loads((tmp_path / "m.plan").read_text())["geoFence"]["polygons"]
+    shapes = [shapely.Polygon([TO_METRES(*p[::-1]) for p in each["polygon"]]) for each in fences]
+    assert not any(each["inclusion"] for each in fences)
+    fenced, line = shapely.union_all(shapes), shapely.LineString(flight.trajectory)
+    zones = [zone for zone in scenario.zones if zone.polygon]
+    near = shapely.union_all([zone.outline for zone in zones]) & line.buffer(60)
+    assert fenced.buffer(1e-3).covers(near)
+    assert shapely.union_all([z.outline.buffer((z.margin_m or 0) + 1e-3) for z in zones]).covers(
+        fenced
     )
-    flight = uav_env.score(scenario, np.column_stack([0 * north, north]))
+
+
+def px4_distance_m(a, b):
+    return pyproj.Geod(a=6_371_000, b=6_371_000).inv(a[1], a[0], b[1], b[0])[2]
+
+
+@pytest.mark.parametrize(
+    "name", ["beside-a-large-circle", "beside-a-large-rectangle", "in-a-circle", "dense"]
+)
+def test_px4_accepts_the_plan(tmp_path, name):
+    turns = np.linspace(0, 2 * np.pi, 500, endpoint=False)
+    zone = {
+        "in-a-circle": {"center": (-8000, 0), "radius_m": 8000, "keep_in": True},
+        "dense": {"polygon": np.column_stack([150 + 200 * np.cos(turns), 200 * np.sin(turns)])},
+    }.get(name)
+    scenario = uav_env.load_scenario(MISSIONS / f"{'beside-a-large-circle' if zone else name}.toml")
+    scenario = scenario.replace(zones=[zone]) if zone else scenario
+    uav_env.export_flight(planners.plan(scenario, "global").flight, tmp_path / "m.plan")
+    plan = json.loads((tmp_path / "m.plan").read_text())
+    places = [item["params"][4:6] for item in plan["mission"]["items"] if item["frame"] == 3]
+    circles, polygons = plan["geoFence"]["circles"], plan["geoFence"]["polygons"]
+    assert 1 <= len(circles) + sum(len(each["polygon"]) for each in polygons) <= 64
+    for each in circles:
+        circle = each["circle"]
+        room = np.array([px4_distance_m(circle["center"], p) for p in places]) - circle["radius"]
+        assert 7 < (room * (-1 if each["inclusion"] else 1)).min() < 20
+    for each in polygons:
+        assert not shapely.Polygon(each["polygon"]).intersects(shapely.LineString(places))
+    bare = scenario.replace(
+        site=None, zones=[z.model_copy(update={"margin_m": 15}) for z in scenario.zones]
+    )
+    assert deepest_cut_m(bare, np.array([TO_METRES(*place[::-1]) for place in places])) <= 2e-3
+
+
+def northwards(*stretches, **changes):
+    """Each stretch is its slots, and where it ends."""
+    slots, ends = np.transpose([(0, 0), *stretches])
+    scenario = uav_env.load_scenario("paper-single").replace(
+        site=SITE, duration_s=int(slots.sum()), **changes
+    )
+    north = np.interp(np.arange(slots.sum() + 1), np.cumsum(slots), ends)
+    return uav_env.score(scenario, np.column_stack([0 * north, north]))
+
+
+@pytest.mark.parametrize(
+    ("stretches", "waypoints"),
+    [
+        ([(5, 0), (50, 500), (45, 500), (50, 1000)], 4),  # Holds give the time.
+        ([(150, 1000)], 3),  # A slow leg does.
+        ([(50, 500), (3, 500), (70, 1000)], 4),  # Both must.
+    ],
+)
+def test_lost_time_is_made_up(tmp_path, caplog, stretches, waypoints):
+    flight = northwards(*stretches, max_speed_mps=10)
     uav_env.export_flight(flight, tmp_path / "m.waypoints")
-    assert check_mission(flight, tmp_path / "m.waypoints")[1] == 5
-    assert flown(tmp_path / "m.waypoints")[0][-1] == pytest.approx(50, abs=0.01)
+    points, seconds = check_mission(flight, tmp_path / "m.waypoints")
+    assert (len(points), seconds) == (waypoints, pytest.approx(len(flight.rates), abs=1))
+    assert "warning" not in caplog.text
+
+
+def test_each_limit_that_is_passed_is_named(tmp_path, caplog):
+    posts = [{"center": (30, 10 * n + 100), "radius_m": 2} for n in range(65)]
+    uav_env.export_flight(
+        northwards((50, 1000), zones=posts, max_speed_mps=20), tmp_path / "m.plan"
+    )
+    for words in ("can't keep time", "MPC_XY_VEL_MAX", "65 points, and PX4 stores 64"):
+        assert words in caplog.text
+    uav_env.export_flight(
+        northwards(*[(2, 60 * (n % 2)) for n in range(600)], (25, 1000)), tmp_path / "m.plan"
+    )
+    assert "mission items" in caplog.text and "goes above 20" in caplog.text
 
 
 def test_exports_that_cannot_be_made(evaluate):

@@ -196,7 +196,7 @@ def test_a_flight_file_reads_as_people_save_it(tmp_path, name):
     [
         ("a.csv", table(INDEXED), "3 columns, and it isn't clear"),
         ("a.csv", table(PATH, head="speed,heading\n"), "'speed', 'heading'"),
-        ("a.csv", table(PATH, head="x_km,y_km\n"), "unit 'km'"),
+        ("a.csv", table(PATH, head="x_rad,y_rad\n"), "unit 'rad'"),
         ("a.csv", table(PATH, head="lat,lon\n"), r"need a \[site\]"),
         ("a.csv", "x,y\n0,0\n1,oops\n2,2\n", "row 3: y must be a decimal number"),
         ("a.csv", "\n", "no positions"),

@@ -188,7 +188,7 @@ def test_a_zone_across_the_date_line(tmp_path):
     [
         (ed269(uomDimensions="cubits"), "zone 'Depot': unknown unit"),
         (geojson({"type": "Polygon", "coordinates": [[[5e5, 5e6]] * 4]}), "'Depot'.*Projected"),
-        (geojson() | {"crs": {"properties": {"name": "EPSG:3857"}}}, "Projected"),
+        (geojson() | {"crs": {"properties": {"name": "EPSG:99999"}}}, "isn't known"),
         (geojson({"type": "Polygon", "coordinates": [[p[::-1] for p in RING]]}), "swapped"),
         (geojson({"type": "Polygon", "coordinates": RING}), "not a list of positions"),
         (geojson({"type": "Blob"}), "unknown geometry"),
@@ -210,7 +210,7 @@ def test_a_zone_across_the_date_line(tmp_path):
     ids=range(17),
 )
 def test_bad_zone_files_are_named(load, monkeypatch, content, words):
-    monkeypatch.setattr("uav_env.inputs.zone_files.MAX_FILE_MB", 1)
+    monkeypatch.setattr("uav_env.inputs.formats.opening.MAX_FILE_MB", 1)
     with pytest.raises(InputError, match=words) as error:
         load(content)
     assert "map.dat" in str(error.value)

@@ -122,8 +122,13 @@ class Airspace:
             return None
         depth, index = max((-self._clearance(point, rows), i) for i, rows in self._rows.items())
         zone, margin = self._zones[index], self.margins[index]
+        if zone.polygon:  # The obstacles end at the UAV's reach, and the zone may go on.
+            depth = max(
+                depth, zone.outline.boundary.distance(shapely.Point(point)) * (depth > margin + 1)
+            )
         where = "outside the keep-in fence" if zone.keep_in else "inside zone"
-        where = f"{depth:.4g} m {where}" if depth > TOUCH_M else "in a seam of zone"
+        amount = f"{depth:.4g} m" if depth < 1e4 else f"{depth / 1000:,.0f} km"
+        where = f"{amount} {where}" if depth > TOUCH_M else "in a seam of zone"
         notes = f" of {zone.source}" * bool(zone.source)
         notes += f", counting the margin of {margin:g} m" * bool(margin)
         fix = "or waive the zone if you are authorised" if zone.source else "or the zone"

@@ -10,6 +10,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    StrictInt,
     ValidationError,
     model_validator,
 )
@@ -49,6 +50,20 @@ MinRate = Annotated[Number, Field(ge=0, le=1e6)]
 Coordinate = Annotated[Number, Field(ge=-MAX_LENGTH_M, le=MAX_LENGTH_M)]
 Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_pair)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(printable)]
+
+
+def _lower_keys(value: Any) -> Any:
+    return (
+        {str(k).strip().lower(): v for k, v in value.items()}
+        if isinstance(value, Mapping)
+        else value
+    )
+
+
+# Which column of a file is which: by its header, or by its number from 1.
+Columns = Annotated[
+    dict[str, Annotated[StrictInt, Field(ge=1)] | Name], BeforeValidator(_lower_keys)
+]
 
 
 class Table(BaseModel):

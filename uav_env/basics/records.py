@@ -16,7 +16,7 @@ def packed(values: Any) -> Records:
 
     In a kernel that element reads just like the tuple, but Numba takes it in far faster.
     """
-    return np.array([values], _dtype(type(values)))
+    return np.array([values], _dtype(values.__class__))
 
 
 @cache  # Numba knows a dtype that it has met by its identity, and compares any other in full.

@@ -11,15 +11,18 @@ import numpy as np
 from uav_env.basics.errors import InputError, counted
 from uav_env.basics.files import decode, read_bytes
 from uav_env.basics.jit import Floats
-from uav_env.inputs import placing
+from uav_env.inputs.formats.content import Grid
 from uav_env.inputs.projection import Projection
-from uav_env.inputs.sheets import POSITION_COLUMNS, Sheet, match_columns
+from uav_env.inputs.tables import placing
+from uav_env.inputs.tables.columns import POSITION_COLUMNS, candidates
+from uav_env.inputs.tables.sheets import Sheet, Wanted
 from uav_env.problem.flight_spec import MAX_SLOTS
 from uav_env.problem.scenario import Scenario
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".mat")
 _MAX_FILE_MB = 16
 _MAX_ROWS = MAX_SLOTS + 1
+_WANTED = Wanted(POSITION_COLUMNS, placing.has_position, placing.WANTED, _MAX_ROWS)
 # What pandas, R and MATLAB call two columns that were given no names.
 _UNNAMED = re.compile(r"([a-z_]+)1 \1[2]")
 _STARTS_A_NUMBER = re.compile(r"'?[+−-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
@@ -36,10 +39,13 @@ def read_flight(path: Path, scenario: Scenario) -> Floats:
     if data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path}: this is a workbook or an archive. Save it as CSV, .npy or .mat.")
     text = _with_header(decode(data, path, guess=True), path)
-    sheet = Sheet(text, path, POSITION_COLUMNS, placing.has_position, placing.WANTED, _MAX_ROWS)
-    # A flight's x and y are the scenario's own, and more exact than its degrees.
-    in_degrees = scenario.site and not {"x", "y"} <= set(sheet.found)
-    projection = Projection(scenario.site.origin) if scenario.site and in_degrees else None
+    sheet = Sheet(Grid(str(path), text), _WANTED)
+    if {
+        "x",
+        "y",
+    } <= sheet.found.keys():  # They are the scenario's own, and more exact than degrees.
+        return placing.numbers_in(sheet, ("x", "y"))
+    projection = Projection(scenario.site.origin) if scenario.site else None
     return placing.positions_in(sheet, projection, scenario.flight.range_m)
 
 
@@ -134,7 +140,10 @@ def _delimiter(line: str) -> str:
 
 def _names(row: list[str], path: Path) -> bool:
     is_text = not all(map(_STARTS_A_NUMBER.match, row))
-    return is_text and placing.has_position(set(match_columns(row, POSITION_COLUMNS, path)))
+    columns = POSITION_COLUMNS.items() if is_text else ()
+    return placing.has_position(
+        {k for k, column in columns if candidates(row, column, k, str(path))}
+    )
 
 
 def _unnamed(rows: list[list[str]], path: Path) -> list[list[str]]:

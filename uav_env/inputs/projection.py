@@ -7,7 +7,10 @@ from uav_env.basics.errors import InputError, require_extra
 from uav_env.basics.jit import Floats
 from uav_env.problem.site import LatLon
 
-PROJECTED = "Projected coordinates can't be read: convert the file to WGS84 degrees (EPSG:4326)."
+PROJECTED = (
+    "Projected coordinates need a file that states their system, such as a GeoPackage. Or convert "
+    "them to WGS84 degrees (EPSG:4326)."
+)
 
 
 def check_degrees(points: Floats, where: str) -> None:
@@ -31,6 +34,7 @@ class Projection:
 
         self.origin = np.array([origin.lon, origin.lat])
         self._proj = pyproj.Proj(proj="aeqd", lat_0=origin.lat, lon_0=origin.lon, ellps="WGS84")
+        self._geod = pyproj.Geod(ellps="WGS84")
 
     def to_metres(self, lon_lat: ArrayLike) -> Floats:
         return np.column_stack(self._proj(*np.reshape(lon_lat, (-1, 2)).T.tolist()))
@@ -39,6 +43,12 @@ class Projection:
         """Rows of longitude and latitude."""
         x, y = np.reshape(points, (-1, 2)).T.tolist()
         return np.column_stack(self._proj(x, y, inverse=True))
+
+    def geodesic(self, a: Floats, b: Floats, count: int) -> Floats:
+        """`count` positions on the shortest way between two, all as longitude and latitude."""
+        return np.array(self._geod.npts(a[0], a[1], b[0], b[1], count) if count else []).reshape(
+            -1, 2
+        )
 
     def place(self, lon: float, lat: float, far_m: float, where: str) -> tuple[float, float]:
         """One position, which must be within `far_m` of the origin."""

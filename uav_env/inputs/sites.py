@@ -9,15 +9,15 @@ import numpy as np
 
 from uav_env.basics.errors import InputError, log, log_once
 from uav_env.basics.fields import Table
-from uav_env.inputs.placing import far_m
 from uav_env.inputs.projection import Projection
-from uav_env.inputs.selection import select_zones
+from uav_env.inputs.tables.placing import far_m
 from uav_env.inputs.track_files import read_tracks
 from uav_env.inputs.user_files import read_users
+from uav_env.inputs.zones.selection import select_zones
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import User
 from uav_env.problem.site import LatLon, Site
-from uav_env.radio.mobility import Mobility, Track
+from uav_env.radio.mobility import Mobility
 
 Data = dict[str, Any]
 _POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes", "area")
@@ -36,9 +36,7 @@ def resolve(data: Data, path: Path) -> Data:
     site = site.model_copy(update=files | {"users": site.users and beside(path, site.users)})
     data, flight = _in_metres(data, site, path)
     if site.users and isinstance(listed := data.get("users", []), list):
-        data["users"] = listed + read_users(
-            Path(site.users), Projection(site.origin), flight.range_m
-        )
+        data["users"] = listed + read_users(Path(site.users), site, flight.range_m)
     data = _with_zones(data, site, flight, path)
     for line in data["site"].reading.report:
         log.warning("%s", line)
@@ -75,15 +73,14 @@ def with_tracks(data: Data, path: Path) -> Data:
     given = Mobility.parse(mobility | {"tracks": stand_in}, f"{path}: mobility")
     flight = FlightSpec.parse(data.get("flight", {}), f"{path}: flight")
     projection = Projection(data["site"].origin) if "site" in data else None
-    tracks, added = read_tracks(
-        Path(beside(path, mobility["file"])), projection, flight, given.max_gap_s
-    )
+    tracks, added = read_tracks(Path(beside(path, mobility["file"])), projection, flight, given)
     users = [_lowered(dict(user)) if isinstance(user, dict | User) else user for user in listed]
     named = {str(user.get("name")): user for user in users if isinstance(user, dict)}
     for track, user in zip(tracks, added, strict=True):
+        times, *axes = np.transpose(track["points"])
         if user["name"] not in named:
             users.append(named.setdefault(user["name"], user))
-        named[user["name"]]["position"] = Track.parse(track, path).at(np.zeros(1))[0].tolist()
+        named[user["name"]]["position"] = [float(np.interp(0.0, times, axis)) for axis in axes]
     return data | {"mobility": mobility | {"tracks": tracks}, "users": users}
 
 
@@ -122,7 +119,9 @@ def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec
             place = LatLon.parse(value, where)
             return projection.place(place.lon, place.lat, far, where)
         return {
-            k: convert(v, f"{where}.{k}", far, k.lower() in _POSITION_KEYS)
+            k: v
+            if k.lower() == "columns"
+            else convert(v, f"{where}.{k}", far, k.lower() in _POSITION_KEYS)
             for k, v in value.items()
         }
 

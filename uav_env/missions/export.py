@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
-from uav_env.airspace.shapes import Shape, polygons_in, rings_of
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import check_writable, write_text
-from uav_env.basics.jit import Floats
 from uav_env.inputs.projection import Projection
+from uav_env.missions.advice import report
+from uav_env.missions.fences import Fences, fences_of
 from uav_env.missions.stops import stops_of
+from uav_env.missions.timing import Stop
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight
@@ -44,50 +44,59 @@ def check_export(scenario: Scenario, path: Path) -> None:
 
 
 def export_flight(flight: Flight, path: str | os.PathLike[str]) -> None:
-    """Write `.plan`, `.waypoints`, `.geojson` or `.csv`. All but the last need a `[site]`."""
+    """Write `.plan`, `.waypoints`, `.geojson` or `.csv`. All but the last need a `[site]`.
+
+    For a mission, its expected duration and any autopilot limit that it passes are logged.
+    """
     path = Path(path)
     if not flight.feasible:
         raise InputError(f"{path}: only a legal flight is exported; this has {flight.violations}.")
     check_export(flight.scenario, path)
-    write_text(path, _WRITERS[path.suffix.lower()](flight, flight.scenario.site))
+    write_text(path, _WRITERS[path.suffix.lower()](flight, flight.scenario.site, path.name))
 
 
 def _lat_lon(site: Site, points: Any) -> list[list[float]]:
     return list(Projection(site.origin).to_degrees(points)[:, ::-1].round(_DECIMALS).tolist())
 
 
-def _items(flight: Flight, site: Site) -> Iterator[_Item]:
+def _items(flight: Flight, site: Site, stops: list[Stop]) -> Iterator[_Item]:
     """No return-to-launch: the autopilot would choose its own way, through zones."""
-    spec, stops = flight.scenario.flight, stops_of(flight)
-    *places, end = _lat_lon(site, [*(stop.position for stop in stops), spec.end])
-    yield _Item(_TAKEOFF, _ABOVE_HOME, [0, 0, 0, None, *places[0], spec.altitude_m])
-    speed = 0.0
+    altitude, speed = flight.scenario.flight.altitude_m, None
+    places = _lat_lon(site, [stop.position for stop in stops])
+    yield _Item(_TAKEOFF, _ABOVE_HOME, [0, 0, 0, None, *places[0], altitude])
+    # The start is a waypoint too, as ArduCopter climbs wherever it stands.
     for number, (stop, place) in enumerate(zip(stops, places, strict=True)):
-        if number and abs(stop.speed_mps - speed) > 0.002 * speed:
-            speed = min(round(stop.speed_mps, 4), spec.max_speed_mps)
+        if number and stop.speed_mps != speed:
+            speed = stop.speed_mps
             yield _Item(_CHANGE_SPEED, _NO_POSITION, [1, speed, -1, 0, 0, 0, 0])
         whole, rest = divmod(int(stop.hold_s), _LONGEST_HOLD_S)
-        for hold in [_LONGEST_HOLD_S] * whole + [rest] * bool(rest or number):
-            yield _Item(_WAYPOINT, _ABOVE_HOME, [hold, 0, 0, None, *place, spec.altitude_m])
-    yield _Item(_LAND, _ABOVE_HOME, [0, 0, 0, None, *end, 0])
+        for hold in [*[_LONGEST_HOLD_S] * whole, rest]:
+            yield _Item(_WAYPOINT, _ABOVE_HOME, [hold, 0, 0, None, *place, altitude])
+    yield _Item(_LAND, _ABOVE_HOME, [0, 0, 0, None, *places[-1], 0])
 
 
 def _home(flight: Flight, site: Site) -> list[float]:
     return [*_lat_lon(site, flight.scenario.flight.start)[0], site.ground_amsl_m or 0.0]
 
 
-def _waypoints(flight: Flight, site: Site) -> str:
-    items = [_Item(_WAYPOINT, 0, [0, 0, 0, 0, *_home(flight, site)]), *_items(flight, site)]
+def _waypoints(flight: Flight, site: Site, name: str) -> str:
+    stops = stops_of(flight, site.acceleration_mps2)
+    items = [_Item(_WAYPOINT, 0, [0, 0, 0, 0, *_home(flight, site)]), *_items(flight, site, stops)]
+    report(name, flight, site, stops, len(items))
     lines = ["QGC WPL 110"]
     for index, (command, frame, params) in enumerate(items):
-        numbers = [np.format_float_positional(float(value or 0), trim="-") for value in params]
+        numbers = [
+            "NaN" if v is None else np.format_float_positional(float(v), trim="-") for v in params
+        ]
         lines.append("\t".join(map(str, [index, int(index == 0), frame, command, *numbers, 1])))
     return "\n".join(lines) + "\n"
 
 
-def _plan(flight: Flight, site: Site) -> str:
-    items = []
-    for number, item in enumerate(_items(flight, site), 1):
+def _plan(flight: Flight, site: Site, name: str) -> str:
+    stops, items = stops_of(flight, site.acceleration_mps2), []
+    route = np.array([stop.position for stop in stops])
+    fences = fences_of(flight.scenario, route, Projection(site.origin))
+    for number, item in enumerate(_items(flight, site, stops), 1):
         items.append(
             {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
         )
@@ -97,7 +106,8 @@ def _plan(flight: Flight, site: Site) -> str:
                 "AltitudeMode": 1,
                 "AMSLAltAboveTerrain": None,
             }
-    speed = flight.scenario.flight.max_speed_mps
+    report(name, flight, site, stops, len(items), fences.points)
+    speed = max(stop.speed_mps for stop in stops[1:] or stops)
     mission = {"version": 2, "firmwareType": 12, "vehicleType": 2, "globalPlanAltitudeMode": 1}
     mission |= {"cruiseSpeed": speed, "hoverSpeed": speed}  # type: ignore[dict-item]
     plan = {
@@ -105,54 +115,29 @@ def _plan(flight: Flight, site: Site) -> str:
         "version": 1,
         "groundStation": "uav-ofdma",
         "mission": {**mission, "plannedHomePosition": _home(flight, site), "items": items},
-        "geoFence": _fences(flight.scenario, site),
+        "geoFence": _geofence(fences, site),
         "rallyPoints": {"version": 2, "points": []},
     }
     return json.dumps(plan, indent=2) + "\n"
 
 
-def _fences(scenario: Scenario, site: Site) -> dict[str, Any]:
-    """The zones without their margins, so that a small error in flight doesn't trip a fence."""
-    circles, polygons = [], []
-
-    def add(ring: Floats, inclusion: bool) -> None:
-        clockwise = ring[::-1] if shapely.LinearRing(ring).is_ccw else ring
-        polygons.append(
-            {"version": 1, "inclusion": inclusion, "polygon": _lat_lon(site, clockwise[:-1])}
-        )
-
-    for zone in scenario.zones:
-        if zone.center:
-            circle = {"center": _lat_lon(site, zone.center)[0], "radius": zone.radius_m}
-            circles.append({"version": 1, "inclusion": zone.keep_in, "circle": circle})
-            continue
-        forbidden = zone.outline
-        if zone.keep_in:
-            # Its hull keeps the UAV in, if the fence is in pieces; the rest is cut out.
-            parts = shapely.get_parts(zone.outline)
-            outer = (
-                shapely.Polygon(parts[0].exterior) if len(parts) == 1 else zone.outline.convex_hull
-            )
-            add(rings_of(outer)[0], True)
-            forbidden = outer - zone.outline
-        for piece in _without_holes(forbidden):
-            add(rings_of(piece)[0], False)
+def _geofence(fences: Fences, site: Site) -> dict[str, Any]:
+    circles = [
+        {
+            "version": 1,
+            "inclusion": keep_in,
+            "circle": {"center": _lat_lon(site, centre)[0], "radius": radius},
+        }
+        for centre, radius, keep_in in fences.circles
+    ]
+    polygons = [
+        {"version": 1, "inclusion": keep_in, "polygon": _lat_lon(site, corners)}
+        for corners, keep_in in fences.rings
+    ]
     return {"version": 2, "circles": circles, "polygons": polygons}
 
 
-def _without_holes(shape: Shape) -> Iterator[Shape]:
-    """A fence has no holes, so a polygon is cut in two through each."""
-    for part in shapely.get_parts(polygons_in(shape)):
-        if not part.interiors:
-            yield part
-            continue
-        left, bottom, right, top = part.bounds
-        cut = part.interiors[len(part.interiors) // 2].centroid.x
-        for low, high in ((left - 1, cut), (cut, right + 1)):
-            yield from _without_holes(part & shapely.box(low, bottom - 1, high, top + 1))
-
-
-def _geojson(flight: Flight, site: Site) -> str:
+def _geojson(flight: Flight, site: Site, name: str) -> str:
     scenario = flight.scenario
     line = {
         "type": "LineString",
@@ -164,7 +149,7 @@ def _geojson(flight: Flight, site: Site) -> str:
     return json.dumps({"type": "FeatureCollection", "features": [feature]}) + "\n"
 
 
-def _csv(flight: Flight, site: Site | None) -> str:
+def _csv(flight: Flight, site: Site | None, name: str) -> str:
     spec = flight.scenario.flight
     places = _lat_lon(site, flight.trajectory) if site else [[]] * len(flight.trajectory)
     lines = ["slot,time_s,x_m,y_m,altitude_m" + ",lat,lon" * bool(site)]

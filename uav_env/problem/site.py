@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from uav_env.basics.fields import Margin, Number, Table
+from uav_env.basics.fields import Columns, Margin, Number, Table
 from uav_env.problem.flight_spec import FlightSpec
 
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
@@ -55,10 +55,15 @@ class Site(Table):
     origin: LatLon
     zones: Texts = ()
     users: str | None = None
+    columns: Columns = Field(default_factory=dict)  # Of the users' file.
     margin_m: Margin = 15.0
+    acceleration_mps2: Annotated[Number, Field(ge=0.1, le=100)] = 2.5  # For missions only.
     ground_amsl_m: Annotated[Number, Field(ge=-500, le=9000)] | None = None
     waive: Texts = ()
     reading: Reading | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
 
     def conditions(self, flight: FlightSpec) -> str:
         """A digest of all, beside the range, that decides which zones are kept."""

@@ -1,12 +1,13 @@
 """The `[mobility]` table, and the models that it can name."""
 
+from datetime import date, time
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from uav_env.basics.fields import Coordinate, Name, Number, Point, Positive, Table
+from uav_env.basics.fields import Columns, Coordinate, Name, Number, Point, Positive, Table
 from uav_env.basics.jit import Floats
 from uav_env.radio.plugins import Model, ModelName, ModelTable, check_known, register
 
@@ -16,7 +17,10 @@ _MOBILITY_KEYS = {
     "static": (),
     "constant-velocity": ("speed_mps", "area"),
     "gauss-markov": ("speed_mps", "spread_mps", "correlation_s", "area"),
-    "tracks": ("file", "max_gap_s", "tracks"),
+    "tracks": (
+        *("file", "tracks", "max_gap_s", "columns"),
+        *("take_off", "leave_out_short", "time_unit", "day_first"),
+    ),
 }
 MOBILITY_PLUGINS: dict[str, Model] = {}
 
@@ -51,6 +55,11 @@ def area_corners(area: tuple[Point, Point] | None) -> Floats:
     return np.sort(area or [[-np.inf] * 2, [np.inf] * 2], axis=0)
 
 
+def _as_text(value: Any) -> Any:
+    """TOML has dates and times of its own."""
+    return value.isoformat() if isinstance(value, date | time) else value
+
+
 class Mobility(ModelTable):
     """How users move. With an `area`, two opposite corners, they bounce off its sides."""
 
@@ -62,6 +71,12 @@ class Mobility(ModelTable):
     file: str | None = None
     max_gap_s: Positive | None = None
     tracks: tuple[Track, ...] = ()
+    # How `file` is read.
+    columns: Columns = Field(default_factory=dict)
+    take_off: Annotated[Number | Name | None, BeforeValidator(_as_text)] = None
+    leave_out_short: StrictBool = False
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
+    day_first: StrictBool | None = None
 
     __hash__ = ModelTable.__hash__
 

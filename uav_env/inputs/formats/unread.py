@@ -1,0 +1,58 @@
+"""Formats that aren't read, each with the way to convert it."""
+
+import re
+
+from uav_env.basics.errors import InputError
+
+BY_GDAL = "Convert it with `ogr2ogr out.geojson FILE`, or export it from QGIS as GeoJSON."
+_BY_GPSBABEL = "Convert it to GPX, for example with GPSBabel."
+_TO_CSV = "Save it as CSV."
+_BINARY = (
+    (rb"\xd0\xcf\x11\xe0", "an old Excel workbook (.xls)", "Save it as .xlsx or CSV."),
+    (rb"%PDF", "a PDF document", "Ask its publisher for GeoJSON, KML or CSV."),
+    (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "a picture", "Trace it in QGIS, and export GeoJSON."),
+    (rb"\x1f\x8b|7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ", "a compressed file", "Unpack it."),
+    (rb"PAR1|ARROW1", "a Parquet or Arrow table", _TO_CSV),
+    (rb"\x93NUMPY|MATLAB \d|\x89HDF", "a file of arrays", _TO_CSV),
+    (rb"\x80[\x02-\x05]", "a pickle, which could run any code", _TO_CSV),
+    (rb"fgb\x03", "FlatGeobuf", BY_GDAL),
+    (rb".{6}OSMHeader", "OpenStreetMap's PBF", BY_GDAL),
+    (rb".{8}\.FIT", "Garmin's FIT", _BY_GPSBABEL),
+    (rb"ULog\x01|\xa3\x95\x80", "an autopilot's log", "Export its positions as CSV or GPX."),
+    (rb"[\x03\x83\x30].[\x01-\x0c][\x01-\x1f]...\0", "a Shapefile's .dbf", "Name its .shp file."),
+)
+_TEXT = (
+    (
+        r"^AC \w.*\n(.*\n)*?A[NHL] ",
+        "OpenAir",
+        "Convert it to GeoJSON or KML, for example on openAIP.",
+    ),
+    (
+        r"^\$(node_\(\d+\) set|ns_ at) ",
+        "an ns-2 movement file",
+        "Write its positions as CSV with the columns user, time, x and y, or use SUMO's FCD.",
+    ),
+    (r"^\$G[A-Z](GGA|RMC),", "an NMEA log", _BY_GPSBABEL),
+    (r"\AA[A-Z]{3}.*\n(.*\n)*?HFDTE", "an IGC flight log", _BY_GPSBABEL),
+    (r"<TrainingCenterDatabase", "Garmin's TCX", _BY_GPSBABEL),
+    (r"<(\w+:)?AIXM", "AIXM", BY_GDAL),
+    (r"<OPENAIP", "openAIP's old XML", "Download its GeoJSON instead."),
+    (r"<osm[ >]", "OpenStreetMap's XML", BY_GDAL),
+    (r"<OGRVRTDataSource", "a GDAL link to other files, which is never followed", "Name those."),
+    (r"<(\w+:)?FeatureCollection", "GML", BY_GDAL),
+    (r'\A\s*\{\s*"type"\s*:\s*"Topology"', "TopoJSON", BY_GDAL),
+    (r"\A\s*0\nSECTION\n", "a DXF drawing", BY_GDAL),
+    (r"\A#saved by \w+ Planner", "a drawn polygon with no role", "Save it as a fence instead."),
+)
+
+
+def refuse_binary(data: bytes, source: str) -> None:
+    for pattern, name, advice in _BINARY:
+        if re.match(pattern, data, re.DOTALL):
+            raise InputError(f"{source}: this is {name}, and isn't read. {advice}")
+
+
+def refuse_text(text: str, source: str) -> None:
+    for pattern, name, advice in _TEXT:
+        if re.search(pattern, text[:8000], re.MULTILINE):
+            raise InputError(f"{source}: this is {name}, and isn't read. {advice}")

@@ -1,0 +1,241 @@
+"""Tables as people save them from spreadsheets and loggers: finding the header, and the rows."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+from uav_env.basics.errors import InputError, log, suggest
+from uav_env.inputs.formats.content import Grid
+from uav_env.inputs.tables import cells
+from uav_env.inputs.tables.columns import POSITION_COLUMNS, Column, Match, candidates, unit_in
+from uav_env.inputs.words import squashed
+
+_DELIMITERS = ",;\t| "
+_SUMMARIES = ("total", "totals", "sum", "average", "mean")
+_TITLE_LINES = 50
+
+
+class Wanted(NamedTuple):
+    """What a reader looks for in a table."""
+
+    columns: Mapping[str, Column]
+    is_header: Callable[[set[str]], bool]  # Whether these columns are enough.
+    words: str  # The same, for a message.
+    max_rows: int
+    table: str = ""  # The table of the scenario file where `columns` may be given.
+    example: tuple[str, ...] = ()  # The keys to show there.
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class NoHeaderError(InputError):
+    pass
+
+
+class Sheet:
+    """`chosen` are the columns that the user named, by header or by number from 1."""
+
+    def __init__(self, grid: Grid, wanted: Wanted, chosen: Mapping[str, str | int] = {}) -> None:
+        self.source, self._grid, self._wanted, self.chosen = grid.source, grid, wanted, chosen
+        for key in chosen.keys() - wanted.columns.keys():
+            raise InputError(
+                f"{wanted.table}.columns: unknown key {key!r}. {suggest(key, wanted.columns)}"
+            )
+        self._delimiter, line, self.headers, self.options = self._find_header()
+        self.found = {key: matches[0] for key, matches in self.options.items()}
+        self.rows = list(self._rows(line))
+        self._beside = dict(self._unit_columns())
+        self.decimal_mark = self._decimal_mark()
+
+    def _split(self, words: str, delimiter: str) -> list[str]:
+        words = words[:50_000].strip(" ").lstrip("#% ")  # Some programs comment the header out.
+        return [
+            cell.strip()
+            for cell in next(csv.reader([words], delimiter=delimiter, skipinitialspace=True), [])
+        ]
+
+    def _find_header(self) -> tuple[str, int, list[str], dict[str, list[Match]]]:
+        lines = self._grid.text.split("\n", _TITLE_LINES)[:_TITLE_LINES]
+        for delimiters in (_DELIMITERS[:-1], " "):  # A title can look like a header with spaces.
+            for line, words in enumerate(lines, 1):
+                splits = {delimiter: self._split(words, delimiter) for delimiter in delimiters}
+                for delimiter in sorted(splits, key=lambda each: -len(splits[each])):
+                    headers = splits[delimiter]
+                    options = self._matches(headers)
+                    is_data = any(
+                        re.match(r"[+-]?\.?\d", headers[m[0].at]) for m in options.values()
+                    )
+                    if self.chosen.keys() <= options.keys() and self._wanted.is_header(
+                        set(options)
+                    ):
+                        return (
+                            delimiter,
+                            line - is_data,
+                            [""] * len(headers) if is_data else headers,
+                            options,
+                        )
+        shown = max(
+            filter(str.strip, lines[:5]), key=lambda w: len(re.findall("[,;\t|]", w)), default=""
+        )
+        raise NoHeaderError(
+            f"{self.source}: no header row names the columns {self._wanted.words}. Its header is "
+            f"{shown!r:.300}. {self.advice(*self._wanted.example)}"
+        )
+
+    def advice(self, *keys: str, headers: Mapping[str, str] = {}) -> str:
+        """How to name the columns in the scenario file."""
+        if not self._wanted.table:
+            return "Rename them."
+        pairs = ", ".join(f'{key} = "{headers.get(key, "?")}"' for key in keys)
+        how = "" if headers else ", by header or by number from 1"
+        return f"Say which is which under [{self._wanted.table}]{how}: columns = {{ {pairs} }}"
+
+    def _matches(self, headers: list[str]) -> dict[str, list[Match]]:
+        found, words = {}, [squashed(header) for header in headers]
+        for key, given in self.chosen.items():
+            at = (
+                given - 1
+                if isinstance(given, int)
+                else next((n for n, w in enumerate(words) if w == squashed(given)), -1)
+            )
+            if 0 <= at < len(headers):
+                found[key] = [Match(at, unit_in(headers[at], self._wanted.columns[key]))]
+        taken = {matches[0].at for matches in found.values()}
+        free = ["" if at in taken else header for at, header in enumerate(headers)]
+        has_place = bool(found.keys() & POSITION_COLUMNS.keys())
+        for key, column in self._wanted.columns.items():
+            is_other_place = (
+                has_place and key in POSITION_COLUMNS and _PARTNERS.get(key) not in found
+            )
+            if key in self.chosen or is_other_place:
+                continue
+            if matches := candidates(free, column, key, self.source):
+                found[key] = matches
+        return found
+
+    def _rows(self, header_line: int) -> Iterator[Row]:
+        headers, count = self.headers, 0
+        body = "".join(self._grid.text.split("\n", header_line)[header_line:])
+        for line, row in self._records(body, header_line):
+            if (
+                row == headers
+                or not any(row)
+                or (row[0].startswith("#") and (self._delimiter == " " or not any(row[1:])))
+            ):
+                continue
+            if any(row[len(headers) :]):
+                raise InputError(
+                    f"{self.source}: row {line} has more cells than the header. If its numbers "
+                    "have decimal commas, separate the columns with semicolons."
+                )
+            row += [""] * (len(headers) - len(row))
+            is_summary = row[0].lower().rstrip(":") in _SUMMARIES
+            if is_summary or (not count and self._takes_units(row)):
+                log.warning("warning: %s: row %d is taken as units or totals.", self.source, line)
+                continue
+            if (count := count + 1) > self._wanted.max_rows:
+                raise InputError(
+                    f"{self.source}: more rows than the limit of {self._wanted.max_rows:,}."
+                )
+            yield Row(line, row)
+
+    def _takes_units(self, row: list[str]) -> bool:
+        """Whether this is a row of units, which then count as if they were in the header."""
+        columns = self._wanted.columns
+        given = {key: row[match.at] for key, match in self.found.items() if columns[key].units}
+        units = {key: squashed(text) for key, text in given.items()}
+        if not any(given.values()) or any(
+            u and u not in columns[k].units for k, u in units.items()
+        ):
+            return False
+        self.found |= {k: self.found[k]._replace(unit=unit) for k, unit in units.items() if unit}
+        return True
+
+    def _records(self, body: str, before: int) -> Iterator[tuple[int, list[str]]]:
+        body = body.rstrip("\x1a\0")
+        if self._delimiter == " ":
+            body = re.sub(r"^ +", "", body.replace("\t", " "), flags=re.MULTILINE)
+        reader = csv.reader(io.StringIO(body), delimiter=self._delimiter, skipinitialspace=True)
+        begins, has_odd_quotes = before + 1, body.count('"') % 2
+        try:
+            for row in reader:
+                # An unclosed quote would swallow the rows after it.
+                if has_odd_quotes and any(cell.endswith("\n") for cell in row):
+                    raise csv.Error("a quote is never closed")
+                yield begins, [cell.strip().strip("\ufeff\u200b") for cell in row]
+                begins = before + reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(f"{self.source}: row {begins}: {error}.") from None
+
+    def _unit_columns(self) -> Iterator[tuple[str, int]]:
+        for at, header in enumerate(self.headers):
+            keys = [
+                key
+                for key in self.found
+                if squashed(header) in self._wanted.columns[key].unit_names
+            ]
+            given = {squashed(row.cells[at]) for row in self.rows} - {""} if keys else set()
+            if given and all(given <= self._wanted.columns[key].units.keys() for key in keys):
+                yield from ((key, at) for key in keys)
+            elif given:
+                log.warning(
+                    "warning: %s: column %r holds no known units, and is ignored.",
+                    self.source,
+                    header,
+                )
+
+    def _decimal_mark(self) -> str | None:
+        """That of the numbers which leave no doubt, or else the usual one for this delimiter."""
+        numeric = [key for key in self.found if self._wanted.columns[key].units]
+        marks = {
+            text[at]
+            for key in numeric
+            for text in self.texts(key)
+            if (at := max(text.rfind("."), text.rfind(","))) >= 0
+            and not (key == "time" and ":" in text)
+            and (key in ("lat", "lon") or not cells.GROUPED.fullmatch(text))
+        } or {"," if self._delimiter == ";" else "."}
+        return marks.pop() if len(marks) == 1 else None
+
+    def texts(self, key: str) -> list[str]:
+        at = self.found[key].at
+        return [row.cells[at] for row in self.rows]
+
+    def text(self, row: Row, key: str) -> str:
+        return row.cells[self.found[key].at] if key in self.found else ""
+
+    def header(self, key: str) -> str:
+        return self.headers[self.found[key].at]
+
+    def label(self, row: Row) -> str:
+        numbers = self._grid.numbers
+        return f"feature {numbers[row.line - 2]}" if numbers else f"row {row.line}"
+
+    def where(self, row: Row) -> str:
+        user = f"user {self.text(row, 'user')!r:.60}, " if "user" in self.found else ""
+        return f"{self.source}: {user}{self.label(row)}"
+
+    def unit(self, row: Row, key: str) -> str:
+        """As the header, a row of units or a column of units gives it."""
+        beside = squashed(row.cells[self._beside[key]]) if key in self._beside else ""
+        return beside or self.found[key].unit
+
+    def number(self, row: Row, key: str) -> float:
+        """In metres, seconds or degrees, whatever unit it was given in."""
+        text, units = self.text(row, key), self._wanted.columns[key].units
+        try:
+            if key in ("lat", "lon"):
+                value, size = cells.degrees(text, "ns" if key == "lat" else "ew"), None
+            else:
+                value, size = cells.quantity(text, units, self.decimal_mark)
+        except ValueError as error:
+            raise InputError(f"{self.where(row)}: {key} {error}.") from None
+        return value * (size or units.get(self.unit(row, key), 1.0))
+
+
+_PARTNERS = {"lat": "lon", "lon": "lat", "x": "y", "y": "x"}

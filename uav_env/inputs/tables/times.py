@@ -1,0 +1,138 @@
+"""Times as loggers write them: seconds, epoch counts, clocks and dates in any common order."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats
+from uav_env.inputs.tables.sheets import Sheet
+from uav_env.inputs.words import SECONDS
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_DATE = re.compile(
+    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9}),?[-/. ] ?(\d{1,4})\b[ ,t]*(.*)"
+)
+_CLOCK = re.compile(
+    r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)? ?([+-]\d\d:?(?:\d\d)?)?"
+)
+_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
+# Seconds since 1970 stay below the last of these until the year 5000.
+_EPOCHS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAY_S = 86_400
+
+
+def moment_s(text: str, day_first: bool = True) -> float | None:
+    """Seconds since 1970, or for a bare clock, since midnight. A time with no zone is UTC."""
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(
+            f"{text[:8]}T{text[8:]}" if _COMPACT.fullmatch(text) else text
+        )
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    words, day = text.lower().strip(), _EPOCH
+    with suppress(ValueError):
+        if date := _DATE.fullmatch(re.sub(r"(\d)t(\d)", r"\1 \2", words)):
+            day, words = (
+                _day(date[1], date[3], date[4], day_first or date[2] == "."),
+                date[5] or "0:00",
+            )
+        if clock := _CLOCK.fullmatch(words):
+            return (day + _since_midnight(clock, bool(date))).timestamp()
+    return None
+
+
+def _day(first: str, second: str, third: str, day_first: bool) -> datetime:
+    if first.isdigit() and len(first) == 4:
+        year, month, day = first, second, third
+    elif second.isalpha() or (day_first and not first.isalpha()):
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+    return datetime(int(year) + 2000 * (len(year) <= 2), number, int(day), tzinfo=UTC)
+
+
+def _since_midnight(clock: re.Match[str], has_date: bool) -> timedelta:
+    hours, minutes, seconds, half, zone = clock.groups()
+    fraction = float((seconds or "0").replace(",", "."))
+    # Alone, 12:30 could be hours and minutes, or minutes and seconds.
+    if int(hours) > 24 or int(minutes) > 59 or fraction >= 61 or not (seconds or half or has_date):
+        raise ValueError
+    hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+    digits = (zone or "+00").replace(":", "")
+    ahead = int(digits[0] + "1") * (60 * int(digits[1:3]) + int(digits[3:] or 0))
+    return timedelta(hours=hour, minutes=int(minutes) - ahead, seconds=fraction)
+
+
+def epoch_scale(value: float) -> float:
+    return next((scale for least, scale in _EPOCHS if abs(value) >= least), 1.0)
+
+
+def _is_clock(text: str) -> bool:
+    return ":" in text or "/" in text or bool(_COMPACT.fullmatch(text) or _DATE.fullmatch(text))
+
+
+def times_in(sheet: Sheet, time_unit: str | None, day_first: bool | None) -> Floats:
+    """Each row's time in seconds."""
+    texts = sheet.texts("time" if "time" in sheet.found else "date")
+    if {"time", "date"} <= sheet.found.keys():
+        dates = sheet.texts("date")
+        texts = [
+            f"{_bare_date(date)} {text}"
+            if _CLOCK.fullmatch(text.lower()) and _is_date(date)
+            else text
+            for date, text in zip(dates, texts, strict=True)
+        ]
+    if "time" in sheet.found and not any(map(_is_clock, texts)):
+        return _counted(sheet, time_unit)
+    orders = (True, False) if day_first is None else (day_first,)
+    distinct = dict.fromkeys(texts)
+    readings = [{text: moment_s(text, order) for text in distinct} for order in orders]
+    whole = [
+        np.array([each[text] for text in texts]) for each in readings if None not in each.values()
+    ]
+    if not whole:
+        best = min(readings, key=lambda each: list(each.values()).count(None))
+        numeric = (n for n, text in enumerate(texts) if best[text] is None)
+        row = sheet.rows[at := next(numeric)]
+        raise InputError(
+            f"{sheet.where(row)}: time must be seconds, hh:mm:ss, or a date and a time, in one "
+            f"form throughout (got {texts[at]!r:.40})."
+        )
+    return _settled(whole, sheet)
+
+
+def _bare_date(date: str) -> str:
+    """Spreadsheets add midnight to a date."""
+    date = re.sub(r"[ T]00:00(:00(\.0+)?)?Z?$", "", date)
+    return f"{date[:4]}-{date[4:6]}-{date[6:]}" if re.fullmatch(r"\d{8}", date) else date
+
+
+def _is_date(date: str) -> bool:
+    return bool(_DATE.fullmatch(_bare_date(date).lower()))
+
+
+def _counted(sheet: Sheet, time_unit: str | None) -> Floats:
+    times = np.array([sheet.number(row, "time") for row in sheet.rows])
+    if time_unit and (own := sheet.unit(sheet.rows[0], "time")) in SECONDS:
+        if SECONDS[own] != SECONDS[time_unit]:
+            raise InputError(
+                f"{sheet.source}: its times are in {own}, and time_unit is {time_unit}."
+            )
+        return times
+    return times * (SECONDS[time_unit] if time_unit else epoch_scale(float(np.median(times))))
+
+
+def _settled(readings: list[Floats], sheet: Sheet) -> Floats:
+    """The order of day and month doesn't matter within one day, and midnight shows which it is."""
+    shortest, *others = sorted(readings, key=np.ptp)
+    for other in others:
+        if np.ptp(other - shortest) > 1e-3 and np.ptp(shortest) > _DAY_S / 2:
+            raise InputError(
+                f"{sheet.source}: its dates are ambiguous, as either number could be the day. Set "
+                "mobility.day_first to true or false."
+            )
+    return shortest

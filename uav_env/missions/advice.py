@@ -1,0 +1,56 @@
+"""What a pilot should know of a mission: how long it will take, and which limits it passes."""
+
+import numpy as np
+
+from uav_env.basics.errors import counted, log
+from uav_env.missions.fences import MAX_POINTS
+from uav_env.missions.timing import Stop, Timing
+from uav_env.problem.site import Site
+from uav_env.scoring import Flight, score
+
+_ON_TIME = 0.02  # Of the duration.
+_MAX_ITEMS = 500
+_USUAL_MPS, _FASTEST_MPS = 10.0, 20.0
+
+
+def report(
+    name: str, flight: Flight, site: Site, stops: list[Stop], items: int, fence_points: int = 0
+) -> None:
+    spec, timing = flight.scenario.flight, Timing(stops, site.acceleration_mps2)
+    flown = score(
+        flight.scenario, timing.positions(np.linspace(0.0, spec.duration_s, spec.slots + 1))
+    )
+    share = flown.throughput / flight.throughput if flight.throughput else 1.0
+    log.warning(
+        "%s",
+        f"{name}: expected to take {timing.duration_s:.0f} s for the planned {spec.duration_s:g} "
+        f"s, at {site.acceleration_mps2:g} m/s², with a throughput of {flown.throughput:.0f} "
+        f"bps/Hz for the planned {flight.throughput:.0f} ({share - 1:+.1%}).",
+    )
+    late_s, speed = (
+        timing.duration_s - spec.duration_s,
+        max(s.speed_mps for s in stops[1:] or stops),
+    )
+    outages = flown.violations["rate"] - flight.violations["rate"]
+    warnings = {
+        f"it can't keep time, and will land {late_s:.0f} s late, as the plan has too few holds to "
+        "give. Plan with a lower max_speed_mps or a shorter duration_s than you have": (
+            late_s > max(_ON_TIME * spec.duration_s, 1.0)
+        ),
+        f"a minimum rate is expected to be missed in {counted(outages, 'slot')} more than in the "
+        "plan": outages > 0,
+        f"it flies at {speed:g} m/s. By default ArduCopter manages about 10 (WPNAV_SPEED, "
+        "ANGLE_MAX) "
+        "and PX4 allows 12 (MPC_XY_VEL_MAX). Raise those, or it will be later than expected": (
+            _USUAL_MPS < speed <= _FASTEST_MPS
+        ),
+        f"it flies at {speed:g} m/s, and neither PX4 (MPC_XY_VEL_MAX) nor ArduCopter (WPNAV_SPEED) "
+        "goes above 20. It will be later than expected. Lower max_speed_mps": speed > _FASTEST_MPS,
+        f"its fences have {fence_points} points, and PX4 stores {MAX_POINTS} (ArduCopter about "
+        "70). A "
+        "larger margin_m or a shorter flight needs fewer": fence_points > MAX_POINTS,
+        f"it has {items} mission items, and PX4 is reported to store about {_MAX_ITEMS} (ArduPilot "
+        "700). Plan in longer slots": items > _MAX_ITEMS,
+    }
+    for words in filter(warnings.get, warnings):
+        log.warning("warning: %s: %s.", name, words)

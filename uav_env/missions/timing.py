@@ -1,0 +1,98 @@
+"""How long a multirotor takes over a mission, and where it is on the way.
+
+This follows ArduCopter's navigation, with its default parameters. Each leg is flown as if from
+rest to rest, with limits on speed, acceleration and jerk. Where there is no hold, the next leg
+begins while the last is still slowing down, as early as the corner allows.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.basics.jit import Floats
+
+_JERK_MPS3 = 1.0  # WPNAV_JERK
+_TILT_S = 0.3  # For the jerk to build up: twice ATC_INPUT_TC.
+_CORNER_M = 2.0  # WPNAV_RADIUS: how near to a waypoint the turn must pass.
+
+
+@dataclass
+class Stop:
+    """Fly to `position` at `speed_mps`, then wait."""
+
+    position: Floats
+    speed_mps: float
+    hold_s: float = 0.0
+
+
+class _Leg(NamedTuple):
+    direction: Floats
+    length_m: float
+    peak_mps: float
+    push_mps2: float  # Its highest acceleration.
+    ramp_s: float  # From rest to the peak speed, and as long back.
+
+    @property
+    def seconds(self) -> float:
+        return self.length_m / self.peak_mps + self.ramp_s if self.length_m else 0.0
+
+    def covered_m(self, times_s: Floats) -> Floats:
+        """The jerk is a sum of steps, so the distance is a sum of cubes."""
+        if not self.length_m:
+            return np.zeros_like(times_s)
+        swell_s, push_s = self.push_mps2 / _JERK_MPS3, self.peak_mps / self.push_mps2
+        times = np.clip(times_s, 0, self.seconds) - _TILT_S / 2
+        steps = (0.0, 1), (swell_s, -1), (push_s, -1), (push_s + swell_s, 1)
+        return sum(  # type: ignore[return-value]
+            sign * way * _JERK_MPS3 * np.maximum(times - begin - at, 0) ** 3 / 6
+            for begin, way in ((0.0, 1), (self.length_m / self.peak_mps, -1))
+            for at, sign in steps
+        )
+
+
+def _leg(origin: Floats, stop: Stop, acceleration: float) -> _Leg:
+    def ramp_s(speed: float) -> float:
+        push = min(acceleration, math.sqrt(speed * _JERK_MPS3))
+        return speed / push + push / _JERK_MPS3 + _TILT_S
+
+    length, low, peak = math.dist(origin, stop.position), 0.0, stop.speed_mps
+    if length < 1e-6:
+        return _Leg(np.zeros(2), 0.0, 0.0, 0.0, 0.0)
+    for _ in range(30 if peak * ramp_s(peak) > length else 0):  # Too short to reach its speed.
+        middle = (low + peak) / 2
+        low, peak = (middle, peak) if middle * ramp_s(middle) < length else (low, middle)
+    push = min(acceleration, math.sqrt(peak * _JERK_MPS3))
+    return _Leg((stop.position - origin) / length, length, peak, push, ramp_s(peak))
+
+
+def _overlap_s(before: _Leg, after: _Leg) -> float:
+    """Halfway through the overlap, the UAV must be near the waypoint."""
+    overlaps = np.linspace(min(before.ramp_s, after.seconds / 2), 0, 61)
+    short, past = before.covered_m(overlaps / 2), after.covered_m(overlaps / 2)
+    misses = past[:, None] * after.direction - short[:, None] * before.direction
+    return float(overlaps[np.argmax(np.linalg.norm(misses, axis=1) < _CORNER_M)])
+
+
+class Timing:
+    """Of a mission whose first stop is its start, from the end of the climb to the landing."""
+
+    def __init__(self, stops: Sequence[Stop], acceleration_mps2: float) -> None:
+        self._start = stops[0].position
+        self._legs = [_leg(a.position, b, acceleration_mps2) for a, b in pairwise(stops)]
+        self.departures_s: list[float] = []  # When each leg begins.
+        now, before = 0.0, None
+        for stop, leg in zip(stops, self._legs, strict=False):
+            now += stop.hold_s or (-_overlap_s(before, leg) if before else 0.0)
+            self.departures_s.append(now)
+            now, before = now + leg.seconds, leg
+        self.duration_s = now + stops[-1].hold_s
+
+    def positions(self, times_s: Floats) -> Floats:
+        places = np.tile(self._start, (len(times_s), 1))
+        for leg, departure in zip(self._legs, self.departures_s, strict=True):
+            places += leg.covered_m(times_s - departure)[:, None] * leg.direction
+        return places

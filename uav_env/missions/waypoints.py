@@ -1,0 +1,154 @@
+"""A flight as few, long legs. An autopilot slows down on every short one."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y, clearance
+from uav_env.basics.jit import Floats
+from uav_env.scoring import Flight
+
+_SAME_M = 0.5  # A stretch that stays this near to a straight, even flight is one leg in any case.
+_STRAY = 0.1  # Of the altitude: how far from the plan the mission may be. Rates hardly notice.
+_IN_HAND_M = 1e-4  # New legs keep this from the zones' margins, for the rounding of degrees.
+_LONG_HOLD_S = 10.0  # Where the UAV waits this long, its place matters.
+
+
+class Waypoint(NamedTuple):
+    """With the times at which the plan is there."""
+
+    position: Floats
+    arrival_s: float
+    departure_s: float
+
+    @property
+    def hold_s(self) -> float:
+        return self.departure_s - self.arrival_s
+
+
+class _Change(NamedTuple):
+    """These take the place of as many waypoints and one more."""
+
+    cost: float
+    waypoints: list[Waypoint]
+
+
+def waypoints_of(flight: Flight) -> list[Waypoint]:
+    """The first is the start, and the last the end. The cheapest change is made first."""
+    thinner = _Thinner(flight)
+    waypoints = thinner.stretches()
+    changes = [thinner.best(waypoints[n : n + 4]) for n in range(len(waypoints))]
+    while min(costs := [change.cost for change in changes]) < math.inf:
+        at = int(np.argmin(costs))
+        new = changes[at].waypoints
+        waypoints[at : at + len(new) + 1] = new
+        del changes[at]
+        for n in range(max(at - 3, 0), min(at + len(new), len(changes))):
+            changes[n] = thinner.best(waypoints[n : n + 4])
+    return waypoints
+
+
+class _Thinner:
+    def __init__(self, flight: Flight) -> None:
+        self._spec, self._path = flight.scenario.flight, flight.trajectory
+        self._obstacles = flight.scenario.airspace.exact
+        self._times = np.arange(len(self._path)) * self._spec.slot_s
+        self._stray_m = max(_STRAY * self._spec.altitude_m, _SAME_M)
+
+    def _is_clear(self, a: Floats, b: Floats) -> bool:
+        return clearance(a[X], a[Y], b[X], b[Y], self._obstacles) >= _IN_HAND_M
+
+    def stretches(self) -> list[Waypoint]:
+        """The ends of each stretch of hovering or of straight, even flight."""
+        path, final, now = self._path, len(self._path) - 1, 0
+        waypoints = [Waypoint(path[0], 0.0, 0.0)]
+
+        def hovers(n: int) -> bool:
+            here = waypoints[-1].position
+            still = np.linalg.norm(path[now : n + 1] - here, axis=1).max() <= _SAME_M
+            can_leave = self._is_clear(here, path[min(n + 1, final)]) or (path[n] == here).all()
+            return bool(still and can_leave)
+
+        def cruises(n: int) -> bool:
+            line = np.linspace(waypoints[-1].position, path[n], n - now + 1)
+            strays = np.linalg.norm(line - path[now : n + 1], axis=1)
+            return bool(strays.max() <= _SAME_M and self._is_clear(line[0], path[n]))
+
+        while now < final:
+            if (until := _farthest(hovers, now, final)) > now:
+                waypoints[-1] = waypoints[-1]._replace(departure_s=self._times[until])
+            else:
+                until = _farthest(cruises, now + 1, final)
+                waypoints.append(Waypoint(path[until], self._times[until], self._times[until]))
+            now = until
+        if not np.array_equal(waypoints[-1].position, path[-1]):
+            waypoints.append(Waypoint(path[-1], self._times[-1], self._times[-1]))
+        return waypoints
+
+    def best(self, run: list[Waypoint]) -> _Change:
+        """The way to do without one of a few waypoints that stays nearest to the plan."""
+        options = [*self._without_second(*run[:3])] if len(run) > 2 else []
+        options += self._corner(*run) if len(run) == 4 else []
+        costed = (_Change(self._cost(option), option) for option in options)
+        return min(costed, key=lambda change: change.cost, default=_Change(math.inf, []))
+
+    def _without_second(self, a: Waypoint, b: Waypoint, c: Waypoint) -> Iterator[list[Waypoint]]:
+        """Its time goes to the new leg, or to a hold at either end."""
+        beside = (each for each in (a, c) if each.hold_s >= b.hold_s)
+        is_pinned = b.hold_s >= _LONG_HOLD_S and not any(
+            math.dist(each.position, b.position) < self._stray_m / 3 for each in beside
+        )
+        if is_pinned or not self._is_clear(a.position, c.position):
+            return
+        yield [a, c]
+        spare_s = c.arrival_s - a.departure_s
+        spare_s -= math.dist(a.position, c.position) / self._spec.max_speed_mps
+        if spare_s > 0 and a.hold_s:
+            yield [a._replace(departure_s=a.departure_s + spare_s), c]
+        if spare_s > 0 and c.hold_s:
+            yield [a, c._replace(arrival_s=c.arrival_s - spare_s)]
+
+    def _corner(self, a: Waypoint, b: Waypoint, c: Waypoint, d: Waypoint) -> list[list[Waypoint]]:
+        """Round a zone there is no short cut, but two turns can become one, farther out."""
+        out, back = b.position - a.position, c.position - d.position
+        turn = out[X] * back[Y] - out[Y] * back[X]
+        if abs(turn) < 1e-9 or b.hold_s or c.hold_s:
+            return []
+        across = d.position - a.position
+        corner = a.position + out * (across[X] * back[Y] - across[Y] * back[X]) / turn
+        offset = corner - (b.position + c.position) / 2
+        if not 0 < np.linalg.norm(offset) < 1e3 * self._stray_m:
+            return []
+        if not (self._is_clear(a.position, corner) and self._is_clear(corner, d.position)):
+            return []
+        before, after = math.dist(b.position, corner), math.dist(corner, c.position)
+        time_s = b.arrival_s + (c.arrival_s - b.arrival_s) * before / (before + after)
+        return [[a, Waypoint(corner, time_s, time_s), d]]
+
+    def _cost(self, run: list[Waypoint]) -> float:
+        """The squared distances from the plan, slot by slot. Infinite if any is too large."""
+        times = [time for each in run for time in (each.arrival_s, each.departure_s)]
+        first, stop = np.searchsorted(self._times, [times[0], times[-1] + 1e-9])
+        places = np.repeat([each.position for each in run], 2, axis=0)
+        flown = np.column_stack([np.interp(self._times[first:stop], times, v) for v in places.T])
+        strays = np.linalg.norm(flown - self._path[first:stop], axis=1)
+        # A corner may fall between two slots.
+        corners = np.column_stack([np.interp(times, self._times, v) for v in self._path.T])
+        if (
+            max(strays.max(initial=0), np.linalg.norm(corners - places, axis=1).max())
+            > self._stray_m
+        ):
+            return math.inf
+        return float(strays @ strays)
+
+
+def _farthest(works: Callable[[int], bool], known: int, last: int) -> int:
+    leap = 1
+    while leap:
+        if known + leap <= last and works(known + leap):
+            known, leap = known + leap, 2 * leap
+        else:
+            leap //= 2
+    return known
