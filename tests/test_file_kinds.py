@@ -259,6 +259,8 @@ def test_take_off_can_be_chosen_and_short_tracks_left_out(tracks, caplog):
 
 
 def test_doubtful_tracks_are_refused(tracks):
+    with pytest.raises(InputError, match="spreadsheet's day numbers"):
+        tracks("user,time,x,y\na,46085.41667,0,0\na,46085.41736,600,0")
     days = log(
         "id,time", formatted("%d/%m/%Y %H:%M"), datetime(2031, 5, 1), seconds=[0, 86400, 172800]
     )
@@ -268,3 +270,16 @@ def test_doubtful_tracks_are_refused(tracks):
     two = "cab,time,x,y\n" + "".join(f"{t % 2},{10 * t},{t + 300 * (t % 2)},0\n" for t in range(9))
     with pytest.raises(InputError, match=r"no column names the user.*'cab'.*columns = { user"):
         tracks(two)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (geojson(POINT, radius_km=None), "'radius_km' is empty"),
+        (geojson(POINT, Radius=""), "'radius' is empty"),
+        ("// Zones\n" + json.dumps(geojson(POLYGON)), "JSON after a comment"),
+    ],
+)
+def test_a_blank_size_and_a_comment_are_named(load, content, words):  # noqa: F811
+    with pytest.raises(InputError, match=words):
+        load(content)

@@ -188,6 +188,11 @@ def test_each_limit_that_is_passed_is_named(tmp_path, caplog):
     assert "mission items" in caplog.text and "goes above 20" in caplog.text
 
 
+def test_a_run_reads_its_site_once(evaluate, caplog):
+    evaluate("--planner", "straight", "--scenario", HARBOUR)
+    assert caplog.text.count("fence.plan: 1 zone read") == 1
+
+
 def test_exports_that_cannot_be_made(evaluate):
     shutil.copytree(HARBOUR.parent, "h")
     for args, words in [

@@ -21,7 +21,7 @@ from uav_env.inputs.loading import Source
 
 def compare(
     methods: Any,
-    scenarios: Source | Sequence[Source] = "paper-single",
+    scenarios: Source | Sequence[Source] | Cases = "paper-single",
     *,
     episodes: int | None = None,
     seed: int = 0,
@@ -53,7 +53,12 @@ def compare(
     """
     (loaded := Plugins.of(plugins)).load()
     yardstick = PlannerMethod("global", solver.lower(), float(gap), time_limit)
-    cases = Cases(scenarios, seed, episodes, sweep, changes)
+    # The command line has read its scenarios already, to check its outputs against them.
+    cases = (
+        scenarios
+        if isinstance(scenarios, Cases)
+        else Cases(scenarios, seed, episodes, sweep, changes)
+    )
     if resume and out is None:
         raise InputError("resume=True needs out, the folder of the run.")
     folder = Path(out or tempfile.mkdtemp(prefix="uav-ofdma-"))

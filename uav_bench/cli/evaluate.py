@@ -53,7 +53,7 @@ def _fly(args: Args) -> int:
     if (args.episodes or 1) > 1 and not cases.is_batch:
         say("Nothing in these scenarios is random, so each is flown once.")
     wants_shares = bool(cases.is_batch or args.out) and not args.no_reference
-    board = _compare(args, _methods(args) or "dc", wants_shares, **_scenarios(args))
+    board = _compare(args, _methods(args) or "dc", wants_shares, cases)
     if args.out:
         say(f"Wrote flights, tables and plots to {args.out}")
     return _present(args, board)
@@ -61,11 +61,11 @@ def _fly(args: Args) -> int:
 
 def _play(args: Args) -> int:
     flags.refuse(args, "play", "episodes", "sweep", "out", "resume", "render", "reproduce_paper")
-    if len(_checked_cases(args)) > 1:
+    if len(cases := _checked_cases(args)) > 1:
         raise InputError("--play takes one scenario.")
     from uav_bench.cli.play import play
 
-    board = _compare(args, {"global": "global"} | _methods(args), False, **_scenarios(args))
+    board = _compare(args, {"global": "global"} | _methods(args), False, cases)
     (comparison,) = board.comparisons
     if flight := play(show_of(comparison), shield=not args.no_shield):
         comparison = replace(comparison, results={"you": PlanResult(flight)} | comparison.results)
@@ -80,7 +80,7 @@ def _reproduce_paper(args: Args) -> int:
     if not args.out:
         raise InputError("--reproduce-paper needs --out DIR for its figures.")
     sweep = {"power_dbm": reproduction.POWERS_DBM}
-    board = _compare(args, reproduction.SCHEMES, True, scenarios=reproduction.CASES, sweep=sweep)
+    board = _compare(args, reproduction.SCHEMES, True, Cases(reproduction.CASES, sweep=sweep))
     print(reproduction.write_paper(args.out, board.comparisons))
     say(f"Wrote the figures and their numbers to {args.out}")
     return 0
@@ -101,11 +101,12 @@ def _replay(args: Args) -> int:
     return _present(args, Board(comparisons, len(comparisons) > len(groups)))
 
 
-def _compare(args: Args, methods: Any, reference: bool, **scenarios: Any) -> Board:
+def _compare(args: Args, methods: Any, reference: bool, cases: Cases) -> Board:
     with recorded_as(args.command, flags.saved_words(args)):
         return compare(
             methods,
-            **scenarios,
+            cases,
+            seed=args.seed,
             reference=reference,
             solver=args.solver,
             gap=args.gap,
@@ -118,18 +119,10 @@ def _compare(args: Args, methods: Any, reference: bool, **scenarios: Any) -> Boa
         )
 
 
-def _scenarios(args: Args) -> dict[str, Any]:
-    return {
-        "scenarios": args.scenario or "paper-single",
-        "seed": args.seed,
-        "episodes": args.episodes,
-        "sweep": parse_sweeps(args.sweep or []),
-        "changes": {} if args.power_dbm is None else {"power_dbm": args.power_dbm},
-    }
-
-
 def _checked_cases(args: Args) -> Cases:
-    cases = Cases(**_scenarios(args))
+    changes = {} if args.power_dbm is None else {"power_dbm": args.power_dbm}
+    sweep = parse_sweeps(args.sweep or [])
+    cases = Cases(args.scenario or "paper-single", args.seed, args.episodes, sweep, changes)
     _check_outputs(args, len(cases), (case.scenario for case in cases))
     return cases
 

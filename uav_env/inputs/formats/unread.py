@@ -42,6 +42,11 @@ _TEXT = (
     (r"<(\w+:)?FeatureCollection", "GML", BY_GDAL),
     (r'\A\s*\{\s*"type"\s*:\s*"Topology"', "TopoJSON", BY_GDAL),
     (r"\A\s*0\nSECTION\n", "a DXF drawing", BY_GDAL),
+    (
+        r"\A\s*(```|//|/\*).*\n\s*[{\[]",
+        "JSON after a comment or a code fence",
+        "Delete every line that is not JSON.",
+    ),
     (r"\A#saved by \w+ Planner", "a drawn polygon with no role", "Save it as a fence instead."),
 )
 

@@ -123,6 +123,13 @@ def _counted(sheet: Sheet, time_unit: str | None) -> Floats:
                 f"{sheet.source}: its times are in {own}, and time_unit is {time_unit}."
             )
         return times
+    if not time_unit and 30_000 < times.min() < times.max() < min(times.min() + 1, 70_000):
+        raise InputError(
+            f"{sheet.source}: its times look like a spreadsheet's day numbers, such as "
+            f"{times[0]:.5f}. Format that column as a date and time with seconds, and save it "
+            "again. "
+            'If they are seconds, set mobility.time_unit = "s".'
+        )
     return times * (SECONDS[time_unit] if time_unit else epoch_scale(float(np.median(times))))
 
 

@@ -73,11 +73,14 @@ def _named(keys: list[str]) -> str:
 
 
 def size_of(facts: Json, is_point: bool, has_heights: bool) -> Size:
+    blank = [key for key in facts.keys() - _given(facts) if _SIZE.fullmatch(squashed(key))]
     facts = _given(facts)
     units = {key: value for key, value in facts.items() if _UNIT_OF_SIZE.fullmatch(squashed(key))}
     sizes = {key: match for key in facts if (match := _SIZE.fullmatch(squashed(key)))}
     unread = [k for k in facts if _LIKE_A_SIZE.search(squashed(k)) and k not in sizes | units]
     if is_point and not sizes:
+        if blank:
+            return Size(fault=f"its {_named(sorted(blank))} is empty")
         unread += [key for key in facts if _LIKE_A_REACH.fullmatch(squashed(key))]
         unread += ["description"] * bool(
             re.search(r"radius|buffer", str(facts.get("description")), re.I)
