@@ -1,4 +1,5 @@
 import csv
+import importlib
 import io
 import json
 import os
@@ -249,3 +250,14 @@ def test_it_runs_where_no_cache_can_be_written():
 
 def test_the_version_is_stated(evaluate):
     assert evaluate("--version")[:2] == (0, f"uav-ofdma {uav_env.__version__}\n")
+
+
+def test_workers_fly_the_method_as_it_is_now(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("straight", "detour"):
+        code = f"import planners\ndef plan(s): return planners.plan(s, '{name}').flight.trajectory"
+        (tmp_path / "edited.py").write_text(code)
+        importlib.invalidate_caches()
+        module = importlib.reload(importlib.import_module("edited"))
+        mine, theirs = uav_bench.compare([module.plan, name], reference=False, jobs=2).rows
+        assert mine["score"] == theirs["score"]

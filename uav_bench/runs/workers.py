@@ -4,6 +4,7 @@ import importlib.util
 import itertools
 import os
 import signal
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -61,13 +62,18 @@ def _show_under(show: Callable[[str], None], title: str, words: str) -> None:
     show(f"{title}: {words}")
 
 
+def _start_worker(run: uuid.UUID) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Only the main process should answer Ctrl-C.
+
+
 def _local(jobs: int, tasks: Iterable[Task], show: object) -> Iterator[tuple[str, Row]]:
     from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    # Ctrl-C reaches the workers too, and only this process should answer it.
-    quiet = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-    pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, **quiet)
+    # joblib reuses workers that began with equal arguments. Those would keep an old import path,
+    # and the old code of a method that has been edited since.
+    fresh = {"initializer": _start_worker, "initargs": (uuid.uuid4(),)}
+    pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, **fresh)
     try:
         yield from pool(delayed(attempt)(*task) for task in tasks)
     except PicklingError as error:
