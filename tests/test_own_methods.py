@@ -259,5 +259,5 @@ def test_workers_fly_the_method_as_it_is_now(tmp_path, monkeypatch):
         (tmp_path / "edited.py").write_text(code)
         importlib.invalidate_caches()
         module = importlib.reload(importlib.import_module("edited"))
-        mine, theirs = uav_bench.compare([module.plan, name], reference=False, jobs=2).rows
+        mine, theirs = compare([module.plan, name], reference=False, jobs=2).rows
         assert mine["score"] == theirs["score"]
