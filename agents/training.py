@@ -108,13 +108,15 @@ class Run(BaseCallback):
         policy = network_agent("", self._description, weights).policy(self._judge)
         observations = self._judge.reset(seed=_EVALUATION_SEED)[0]
         earned, faults = np.zeros(self._count), np.zeros(self._count)
-        for _ in range(self.source.flight.slots):
+        flying = np.ones(self._count, bool)
+        while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)
             if not np.isfinite(actions).all():
                 raise InputError("Training diverged. Lower learning_rate.")
-            observations, _, _, _, info = self._judge.step(actions)
-            earned += info["throughput"] * ~info["outage"]
-            faults += info["cost"] - info["outage"] * self.source.forgives_outages
+            observations, _, ended, _, info = self._judge.step(actions)
+            earned += flying * info["throughput"] * ~info["outage"]
+            faults += flying * (info["cost"] - info["outage"] * self.source.forgives_outages)
+            flying &= ~ended
         scores = np.where(faults, 0.0, earned)
         means = scores.mean(), scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
         point = Point(self._model.num_timesteps, time.monotonic() - self._began, *map(float, means))

@@ -15,6 +15,7 @@ _HOMES = {
     "dc": ("planners.dc", "dc"),
     "global": ("planners.optimum.planner", "optimum"),
     "mpc": ("planners.mpc", "mpc"),
+    "greedy": ("planners.greedy", "greedy"),
     "straight": ("planners.baselines", "straight"),
     "detour": ("planners.baselines", "detour"),
     "no-nfz": ("planners.dc", "no_nfz"),

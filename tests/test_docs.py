@@ -11,6 +11,7 @@ from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
 from uav_env.episode.observation import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
+from uav_env.episode.wayfinding import ROUTE_ROW
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"evaluate.py": evaluate_command, "train.py": train_command}
@@ -68,6 +69,9 @@ def test_the_observation_is_documented_in_its_order():
     rows = (HEADER, USER_ROW, ZONE_ROW, CHANGE_ROW)
     names = [name for row in rows for name in row._fields]
     assert re.findall(r"`(\w+)`", entries) == [*names, PATH_LOSS._fields[0], PATH_LOSS._fields[-1]]
+    section = text.split("## Routes")[1].split("\n## ")[0]
+    entries = "".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
+    assert tuple(re.findall(r"`(\w+)`", entries)) == ROUTE_ROW._fields
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from uav_env.render.live import LiveView
 
 _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
+_BEGINS, _GOES_ON = np.array([True]), np.array([False])
 
 
 class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
@@ -29,6 +30,7 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
 
     Observation: see `uav_env.episode.observation`. `max_users` and `max_zones` fix the number of
     rows, so that scenarios can share a space. With fewer rows than zones, the nearest are shown.
+    `observation="routes"` adds the ways round the zones: see `uav_env.episode.wayfinding`.
 
     Reward: the slot's throughput over `reward_scale`, in (0, 1]. A slot with violations earns
     -1 for each (outage, zone, missed arrival), and -2 for each full step by which it missed.
@@ -51,11 +53,12 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         shield: bool = True,
         max_users: int | None = None,
         max_zones: int | None = None,
+        observation: str = "plain",
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
         self.render_mode = render_mode
-        self.world = world = World(scenario, 1, shield, max_users, max_zones)
+        self.world = world = World(scenario, 1, shield, max_users, max_zones, observation)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
         self.observation_space = world.observation_space
         self.reward_scale = world.reward_scale
@@ -82,12 +85,19 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         world = self.world
         if seed is not None or self._wants_seed:
             world.seed(0, self._random_seed() if seed is None else seed)
-        start = world.source.flight.start
-        self._trail, self._running, self._wants_seed = [start], False, False
+        self._running, self._wants_seed, start = False, False, world.source.flight.start
+        if world.is_wide:
+            world.draw_layouts(_BEGINS)
+            course = world.arrays.rules[0]["course"]
+            start = float(course["start_x"]), float(course["start_y"])
+            self.reward_scale = world.reward_scale
+        self._trail = [start]
         observation = np.empty(self._size, _FLOAT32)
         rates, counts = np.empty(self._users), np.empty(self._users, _INT64)
         world.check(begin_one(world.plain, observation, rates, counts))
         world.draw_paths([0])
+        if world.has_routes:
+            world.add_routes(_BEGINS, observation[None])
         self._running = True
         if self.render_mode == "human":
             self.render()
@@ -107,6 +117,8 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         rates, counts = np.empty(self._users), np.empty(self._users, _INT64)
         fields = advance_one(float(ax), float(ay), self.world.plain, observation, rates, counts)
         outcome = tuple.__new__(Outcome, fields)  # Twice as fast as Outcome(*fields).
+        if self.world.has_routes:
+            self.world.add_routes(_GOES_ON, observation[None])
         self._trail.append((outcome.x, outcome.y))
         self._running = not outcome.terminated
         if self.render_mode == "human":

@@ -45,6 +45,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         max_zones: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        observation: str = "plain",
     ) -> None:
         if max_episode_steps not in (None, -1) and not (
             isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
@@ -57,12 +58,12 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self.num_envs, self.render_mode = int(num_envs), render_mode
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        self.world = world = World(scenario, num_envs, shield, max_users, max_zones)
+        self.world = world = World(scenario, num_envs, shield, max_users, max_zones, observation)
         self.single_action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
         self.single_observation_space = world.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.reward_scale = world.reward_scale
+        self.reward_scale = np.nan if world.is_wide else world.reward_scale
         self._shape = self.num_envs, world.observation_space.shape[0], world.user_count
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         self._has_begun = False
@@ -70,8 +71,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self._is_helped = num_envs >= _HELPED_ENVS and has_second_core()
         if self._is_helped:
             world.grow_shared_routes()
-        slots = world.source.flight.slots
-        self._trails = np.zeros((num_envs if render_mode else 0, slots + 1, 2))
+        self._trails = np.zeros((num_envs if render_mode else 0, world.most_slots + 1, 2))
 
     def reset(
         self,
@@ -125,10 +125,13 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self, begin: Bools, actions: Floats, out: batch.Outputs, observes_only: bool = False
     ) -> None:
         world, orders = self.world, batch.Orders(begin, actions, observes_only, np.zeros(1, int))
+        world.draw_layouts(begin)
         share(batch.play, self._is_helped, tuple(orders), world.plain, tuple(out))
         world.check(int(orders.failure[0]))
         if world.has_plugin:
             world.draw_paths(np.flatnonzero(begin))
+        if world.has_routes:
+            world.add_routes(begin, out.observation)
         if self.render_mode:
             self._trails[np.arange(self.num_envs), world.arrays.states["slot"]] = out.position
 

@@ -26,6 +26,7 @@ planners:
   dc        the paper's D.C. optimiser (Algorithms 2 and 3)
   global    the best flight, with a bound on any other, or a proof that there is none
   mpc       plans again in every slot, from what an agent can observe
+  greedy    makes for the user whose visit promises the most, with no learning
   straight  start to end at constant speed, whatever is in the way
   detour    round the zones via the users' centroid, at constant speed
   no-nfz    dc with the zones removed: a reference, illegal where it crosses one

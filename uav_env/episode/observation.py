@@ -14,7 +14,7 @@ from gymnasium.spaces import Box
 from uav_env.airspace.geometry import RADIUS, X, Y, length, nearest_on_core
 from uav_env.basics.jit import Floats, Floats32, Ints, inner
 from uav_env.basics.records import columns
-from uav_env.episode.state import Arrays, Rules, crowd_of, layout_of
+from uav_env.episode.state import Arrays, Rules, crowd_of, layout_of, rules_of
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.radio.allocation import subcarriers_needed
 from uav_env.radio.channels import Channel
@@ -29,10 +29,11 @@ USER_ROW = columns("present", "x", "y", "rate", "min_rate", "need")
 ZONE_ROW = columns("present", "x", "y", "radius", "clearance")
 CHANGE_ROW = columns("vx", "vy", "fading")
 PATH_LOSS = columns(*(f"loss_{n}" for n in range(16)))
+UNITS_IN_RANGE = 5
 
 
 def unit_m(spec: FlightSpec) -> float:
-    return spec.range_m / 5
+    return spec.range_m / UNITS_IN_RANGE
 
 
 def change_size(user_rows: int) -> int:
@@ -46,12 +47,11 @@ def observed_path_loss(channel: Channel, altitude_m: float) -> Floats32:
     return np.clip(loss_db / 10, -16, 16).astype(np.float32)
 
 
-def observation_space(user_rows: int, zone_rows: int, changes: bool, extent: float) -> Any:
+def observation_space(user_rows: int, zone_rows: int, further: int, extent: float) -> Any:
     """`extent` is the largest scaled length that can occur. Ordinary maps share one space."""
     bound = max(16.0, 2.0 ** np.ceil(np.log2(extent)))
     size = len(HEADER) + len(USER_ROW) * user_rows + len(ZONE_ROW) * zone_rows
-    size += changes * change_size(user_rows)
-    return Box(-bound, bound, (size,), np.float32)
+    return Box(-bound, bound, (size + further,), np.float32)
 
 
 class Observed(NamedTuple):
@@ -87,7 +87,8 @@ def read_observation(
 @inner
 def observe(i: int, arrays: Arrays, demand: int, rates: Floats, out: Floats32) -> None:
     """Fill `out` for env i, whose users need `demand` subcarriers at `rates` each."""
-    rules, state, users = arrays.rules[0], arrays.states[i], arrays.users[crowd_of(i, arrays)]
+    rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]
+    users = arrays.users[crowd_of(i, arrays)][: rules.used.users]
     course, downlink, sight = rules.course, rules.downlink, rules.sight
     x, y, slots_left, unit = state.x, state.y, course.slots - state.slot, 1.0 / sight.unit_m
     per_rate, per_subcarrier = 1.0 / downlink.peak_rate, 1.0 / downlink.subcarriers
@@ -100,7 +101,8 @@ def observe(i: int, arrays: Arrays, demand: int, rates: Floats, out: Floats32) -
     out[HEADER.load] = min(2.0, demand * per_subcarrier)
     out[HEADER.subcarrier] = per_subcarrier
 
-    count, order, keys = len(users), arrays.order[i], arrays.keys[i]
+    count, keys = len(users), arrays.keys[i]
+    order = arrays.order[i][: count + rules.used.borders]
     for k in range(count):
         keys[k] = -rates[k]
     _sort(order, keys, 0, count)

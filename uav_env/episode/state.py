@@ -49,9 +49,17 @@ class Sight(NamedTuple):
     limit: float  # No entry is larger.
 
 
+class Used(NamedTuple):
+    """How many rows of the tables a layout fills."""
+
+    users: int
+    borders: int  # The first obstacles, which are observed.
+    obstacles: int
+
+
 class Mode(NamedTuple):
     shield: bool
-    is_family: bool
+    is_family: bool  # Whether `begin` draws the layouts. A wide family draws them beforehand.
     has_changes: bool
     seed: int  # Of movement and fading, or -1 for new ones in each episode.
 
@@ -60,13 +68,14 @@ class Rules(NamedTuple):
     course: Course
     downlink: Downlink
     sight: Sight
+    used: Used
     mode: Mode
     drawing: Drawing
     changes: Changes
 
 
 class Arrays(NamedTuple):
-    rules: Records  # One packed `Rules`
+    rules: Records  # Packed `Rules`: one, or in a wide family (E,)
     states: Records  # (E,), of STATE
     users: Floats  # (L, K, 3). In a changing world, (E, K, motion.COLUMNS)
     obstacles: Floats  # (L, M, 5)
@@ -80,14 +89,19 @@ class Arrays(NamedTuple):
 
 
 @inner
-def link_in(arrays: Arrays) -> Link:
-    downlink = arrays.rules[0].downlink
+def link_in(i: int, arrays: Arrays) -> Link:
+    downlink = arrays.rules[rules_of(i, arrays)].downlink
     return Link(downlink.gain_m2, downlink.altitude_m, downlink.subcarriers, arrays.curve)
 
 
 @inner
+def rules_of(i: int, arrays: Arrays) -> int:
+    return min(i, len(arrays.rules) - 1)
+
+
+@inner
 def layout_of(i: int, arrays: Arrays) -> int:
-    return i if arrays.rules[0].mode.is_family else 0
+    return min(i, len(arrays.obstacles) - 1)
 
 
 @inner

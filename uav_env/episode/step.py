@@ -12,7 +12,7 @@ from uav_env.airspace.shield import move_via, nearest_safe_move, slide
 from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel, leaf
 from uav_env.basics.rng import draws_key
 from uav_env.episode.observation import observe
-from uav_env.episode.state import Arrays, crowd_of, layout_of, link_in
+from uav_env.episode.state import Arrays, crowd_of, layout_of, link_in, rules_of
 from uav_env.problem.family import draw_layout
 from uav_env.radio import motion
 from uav_env.radio.allocation import allocate
@@ -53,7 +53,7 @@ def at_rest(x: float, y: float) -> Outcome:
 @inner
 def _draw(i: int, arrays: Arrays) -> int:
     rules, state, zones = arrays.rules[0], arrays.states[i], arrays.obstacles[i]
-    arrays.tree_sizes[i], link, users = 0, link_in(arrays), arrays.users[i]
+    arrays.tree_sizes[i], link, users = 0, link_in(i, arrays), arrays.users[i]
     failure = draw_layout(
         state.seed, state.episode, rules.drawing, rules.course, link, users, zones
     )
@@ -65,9 +65,9 @@ def _draw(i: int, arrays: Arrays) -> int:
 @kernel
 def begin(i: int, arrays: Arrays) -> int:
     """Start the next episode. Return 0, or why it can't start."""
-    rules, state, layout = arrays.rules[0], arrays.states[i], layout_of(i, arrays)
-    course, mode = rules.course, rules.mode
-    users, zones = arrays.users[crowd_of(i, arrays)], arrays.obstacles[layout]
+    rules, state, layout = arrays.rules[rules_of(i, arrays)], arrays.states[i], layout_of(i, arrays)
+    course, mode, users = rules.course, rules.mode, arrays.users[crowd_of(i, arrays)]
+    zones = arrays.obstacles[layout][: rules.used.obstacles]
     state.x, state.y, state.slot, state.anchor = course.start_x, course.start_y, 0, 0
     state.bits = state.energy_j = 0.0
     state.episode += 1
@@ -95,9 +95,10 @@ def begin(i: int, arrays: Arrays) -> int:
 @leaf
 def grown(layout: int, arrays: Arrays) -> int:
     """The size of the route tree, grown on first need: many episodes never lose sight of home."""
-    course, sizes = arrays.rules[0].course, arrays.tree_sizes
+    sizes = arrays.tree_sizes
     if sizes[layout] == 0:
-        tree, zones = arrays.trees[layout], arrays.obstacles[layout]
+        rules, tree = arrays.rules[rules_of(layout, arrays)], arrays.trees[layout]
+        course, zones = rules.course, arrays.obstacles[layout][: rules.used.obstacles]
         sizes[layout] = grow_tree(
             tree, zones, course.step_m, course.slots, course.start_x, course.start_y, False
         )
@@ -107,12 +108,16 @@ def grown(layout: int, arrays: Arrays) -> int:
 @inner
 def serve(i: int, arrays: Arrays, out: Buffers) -> tuple[float, bool]:
     """Allocate where the UAV is, and observe. Return the throughput and whether it is an outage."""
-    state, users, link = arrays.states[i], arrays.users[crowd_of(i, arrays)], link_in(arrays)
+    state, link = arrays.states[i], link_in(i, arrays)
+    count = arrays.rules[rules_of(i, arrays)].used.users
+    users = arrays.users[crowd_of(i, arrays)][:count]
     subcarrier_rates(state.x, state.y, users, link, out.rates)
-    throughput, demand = allocate(out.rates, users, link.subcarriers, out.counts)
+    throughput, demand = allocate(out.rates, users, link.subcarriers, out.counts[:count])
     observe(i, arrays, demand, out.rates, out.observation)
-    for k in range(len(users)):
+    for k in range(count):
         out.rates[k] *= out.counts[k]
+    for k in range(count, len(out.rates)):
+        out.rates[k], out.counts[k] = 0.0, 0
     return throughput, demand > link.subcarriers
 
 
@@ -127,9 +132,9 @@ def look(i: int, arrays: Arrays, out: Buffers) -> Outcome:
 
 @inner
 def _shielded(i: int, wanted_x: float, wanted_y: float, arrays: Arrays) -> tuple[float, float]:
-    state, layout, course = arrays.states[i], layout_of(i, arrays), arrays.rules[0].course
-    tree, zones, left = arrays.trees[layout], arrays.obstacles[layout], course.slots - state.slot
-    x, y, step = state.x, state.y, course.step_m
+    state, layout, rules = arrays.states[i], layout_of(i, arrays), arrays.rules[rules_of(i, arrays)]
+    tree, zones = arrays.trees[layout], arrays.obstacles[layout][: rules.used.obstacles]
+    x, y, step, left = state.x, state.y, rules.course.step_m, rules.course.slots - state.slot
     tx, ty = slide(x, y, wanted_x, wanted_y, zones)
     # A straight line home is the shortest way of all. If one is open, no other need be tried.
     qx, qy, change = move_via(0, x, y, tx, ty, left, step, tree, zones, np.inf)
@@ -146,7 +151,7 @@ def _shielded(i: int, wanted_x: float, wanted_y: float, arrays: Arrays) -> tuple
 @inner
 def advance(i: int, ax: float, ay: float, arrays: Arrays, out: Buffers) -> Outcome:
     """Fly one slot with the action (ax, ay)."""
-    rules, state = arrays.rules[0], arrays.states[i]
+    rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]
     course, downlink, shield = rules.course, rules.downlink, rules.mode.shield
     x, y, step = state.x, state.y, course.step_m
     scale = step / (math.hypot(ax, ay) if ax * ax + ay * ay > 1.0 else 1.0)
@@ -162,7 +167,7 @@ def advance(i: int, ax: float, ay: float, arrays: Arrays, out: Buffers) -> Outco
             miss = 0.0
             if length(x - course.end_x, y - course.end_y) <= step + 5 * TOUCH_M:
                 qx, qy = course.end_x, course.end_y
-    zones = arrays.obstacles[layout_of(i, arrays)]
+    zones = arrays.obstacles[layout_of(i, arrays)][: rules.used.obstacles]
     if not shield and leg_clearance(x, y, qx, qy, zones) < -TOLERANCE_M:
         cost += 1.0
     state.x, state.y = qx, qy

@@ -9,20 +9,31 @@ import numpy as np
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
 from uav_env.airspace.routes import tree_capacity
 from uav_env.basics.errors import InputError, NoRouteError
-from uav_env.basics.jit import Floats
+from uav_env.basics.jit import Bools, Floats, Floats32
 from uav_env.basics.records import packed
 from uav_env.basics.rng import seed_key
 from uav_env.episode import step
-from uav_env.episode.observation import observation_space, observed_path_loss, unit_m
-from uav_env.episode.state import STATE, Arrays, Downlink, Mode, Rules, Sight
+from uav_env.episode.observation import (
+    UNITS_IN_RANGE,
+    change_size,
+    observation_space,
+    observed_path_loss,
+    unit_m,
+)
+from uav_env.episode.state import STATE, Arrays, Downlink, Mode, Rules, Sight, Used
+from uav_env.episode.wayfinding import new_charts, observe_routes, routes_size
+from uav_env.episode.wide_start import draw_next
 from uav_env.inputs.loading import Source, load, load_scenario
+from uav_env.problem import wide
 from uav_env.problem.family import FAILURES, Drawing, Family
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.timeline import first_table, given_paths
-from uav_env.radio.link import peak_rate, peak_throughput
+from uav_env.problem.wide import WideFamily
+from uav_env.radio.link import peak_rate
 from uav_env.radio.mobility import MOBILITY_PLUGINS
 from uav_env.radio.motion import changes_of, crowd_table
 
+OBSERVATIONS = ("plain", "routes")
 _EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
 
 
@@ -36,25 +47,35 @@ class World:
         shield: bool,
         max_users: int | None,
         max_zones: int | None,
+        observation: str = "plain",
     ) -> None:
+        if observation not in OBSERVATIONS:
+            raise InputError(f"observation is 'plain' or 'routes', not {observation!r}.")
         self.source = source = load(scenario)
         self.has_plugin = source.mobility.model in MOBILITY_PLUGINS
-        self.reward_scale = float(peak_throughput(source.link))
+        self._spans = source.spans if isinstance(source, WideFamily) else None
+        self.is_wide, self.has_routes = self._spans is not None, observation == "routes"
+        self.most_slots = (
+            source.most_slots if isinstance(source, WideFamily) else source.flight.slots
+        )
         users, obstacles, borders = _layouts(source, count, shield)
         layouts, crowd = users.shape[:2]
         edges = np.count_nonzero((borders[:, [AX, AY]] != borders[:, [BX, BY]]).any(axis=1))
-        shown = len(borders) - int(edges) + _EDGE_ROWS * bool(edges)
+        shown = _EDGE_ROWS if self.is_wide else len(borders) - int(edges) + _EDGE_ROWS * bool(edges)
         self.user_count = crowd
         self.user_rows = _rows("max_users", max_users, crowd, crowd, MAX_USERS)
         self.zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)
+        further = source.changes * change_size(self.user_rows)
+        further += self.has_routes * routes_size(self.user_rows)
         self.observation_space = observation_space(
-            self.user_rows, self.zone_rows, source.changes, _extent(source, borders)
+            self.user_rows, self.zone_rows, further, _extent(source, borders)
         )
-        trees = np.zeros((layouts, tree_capacity(len(borders)) if shield else 1, 4))
+        trees = np.zeros((layouts, tree_capacity(len(borders)) if shield or self.is_wide else 1, 4))
         trees[:, 0, :2] = source.flight.end
+        rules = packed(self._rules(shield, Used(crowd, len(borders), obstacles.shape[1])))
         self._hold(
             Arrays(
-                rules=packed(self._rules(shield)),
+                rules=np.repeat(rules, count) if self.is_wide else rules,
                 states=np.zeros(count, STATE),
                 users=_crowds(source, users, count) if source.changes else users,
                 obstacles=obstacles,
@@ -69,8 +90,13 @@ class World:
         )
         # Say now, not in mid-training, if no episode can start.
         self.seed(0, 0)
+        self.draw_layouts(np.arange(count) == 0)
         self.check(step.begin(0, self.arrays))
         self.draw_paths([0])
+        is_family = isinstance(source, Family)
+        self._charts = tuple(
+            new_charts(self.arrays, is_family, source.name) if self.has_routes else ()
+        )
 
     def _hold(self, arrays: Arrays) -> None:
         self.arrays, self.plain = arrays, tuple(arrays)
@@ -79,10 +105,12 @@ class World:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(state)
         self._hold(Arrays._make(np.array(array) for array in self.arrays))
+        self._charts = tuple(np.array(array) for array in self._charts)
 
-    def _rules(self, shield: bool) -> Rules:
+    def _rules(self, shield: bool, used: Used) -> Rules:
         source, link, spec = self.source, self.source.link, self.source.flight
         seed = source.seed if isinstance(source, Scenario) else None
+        drawing = source.drawing if isinstance(source, Family) and not self.is_wide else None
         limit = float(self.observation_space.high[0])
         return Rules(
             spec.course,
@@ -95,8 +123,9 @@ class World:
                 source.forgives_outages,
             ),
             Sight(unit_m(spec), self.user_rows, self.zone_rows, limit),
-            Mode(shield, isinstance(source, Family), source.changes, -1 if seed is None else seed),
-            source.drawing if isinstance(source, Family) else Drawing(0.0, 0.0, 0.0, False),
+            used,
+            Mode(shield, drawing is not None, source.changes, -1 if seed is None else seed),
+            drawing or Drawing(0.0, 0.0, 0.0, False),
             changes_of(source.mobility, source.channel, spec.slot_s),
         )
 
@@ -108,13 +137,30 @@ class World:
 
     def grow_shared_routes(self) -> None:
         """Now, as two threads might otherwise both grow them on first need."""
-        mode = self.arrays.rules[0]["mode"]
-        if mode["shield"] and not mode["is_family"]:
+        if self.arrays.rules[0]["mode"]["shield"] and not isinstance(self.source, Family):
             step.grown(0, self.arrays)
 
     def seed(self, i: int, seed: int) -> None:
         states = self.arrays.states
         states["seed"][i], states["episode"][i] = seed_key(seed), -1
+
+    @property
+    def reward_scale(self) -> float:
+        """In a wide family, that of env 0's episode."""
+        downlink = self.arrays.rules[0]["downlink"]
+        return float(downlink["subcarriers"] * downlink["peak_rate"])
+
+    def draw_layouts(self, which: Bools) -> None:
+        """Before these envs begin an episode. Only a wide family needs it."""
+        if self._spans is None:
+            return
+        if failure := draw_next(which, self._spans, self.source.radio.bandwidth_hz, self.plain):
+            raise InputError(f"{self.source.name}: {wide.FAILURES[failure]}")
+
+    def add_routes(self, begun: Bools, observations: Floats32) -> None:
+        """Complete every env's observation. Those that have `begun` may have a new layout."""
+        is_new = begun & isinstance(self.source, Family)
+        observe_routes(is_new, self.plain, self._charts, observations)
 
     def draw_paths(self, begun: Iterable[int]) -> None:
         """A plug-in moves users in Python, for a whole episode at once."""
@@ -144,6 +190,9 @@ class World:
 
 def _layouts(source: Scenario | Family, count: int, shield: bool) -> tuple[Floats, Floats, Floats]:
     """The users and obstacles, and those of one layout's obstacles that are observed."""
+    if isinstance(source, WideFamily):
+        users, obstacles = source.tables(count)
+        return users, obstacles, obstacles[0]
     if isinstance(source, Family):
         obstacles = np.zeros((count, source.random.zones, 5))
         return np.zeros((count, source.random.users, 3)), obstacles, obstacles[0]
@@ -163,6 +212,8 @@ def _crowds(source: Scenario | Family, users: Floats, count: int) -> Floats:
 def _extent(source: Scenario | Family, borders: Floats) -> float:
     """A little over the largest length that can be observed, in the observation's unit."""
     spec = source.flight
+    if isinstance(source, WideFamily):
+        return UNITS_IN_RANGE * source.extent
     if isinstance(source, Family):
         corners = np.array([0.0, source.random.area_m])
         points = np.dstack(np.meshgrid(corners, corners)).reshape(-1, 2)

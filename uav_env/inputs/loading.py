@@ -13,6 +13,7 @@ from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.suites import SUITES, suite_member
+from uav_env.problem.wide import WideFamily
 
 MAX_FILE_MB = 4
 Source = str | os.PathLike[str] | Scenario | Family
@@ -76,5 +77,8 @@ def _read(path: Path) -> Scenario | Family:
 
 def from_data(data: Any, source: object) -> Scenario | Family:
     """The inverse of `model_dump`."""
-    family = isinstance(data, dict) and "random" in map(str.lower, data)
-    return (Family if family else Scenario).parse(data, source)
+    tables = {key.lower(): value for key, value in data.items()} if isinstance(data, dict) else {}
+    if "random" not in tables:
+        return Scenario.parse(data, source)
+    is_wide = isinstance(tables["random"], dict) and "kind" in map(str.lower, tables["random"])
+    return (WideFamily if is_wide else Family).parse(data, source)

@@ -3,6 +3,7 @@
 from uav_env.airspace.zones import Zone
 from uav_env.problem.family import Family
 from uav_env.problem.scenario import Radio, Scenario, User
+from uav_env.problem.wide import WideFamily
 from uav_env.radio.channels import Channel
 from uav_env.radio.mobility import Mobility
 
@@ -21,6 +22,7 @@ PRESETS: dict[str, Scenario | Family] = {
         zones=(Zone(center=(230, 200), radius_m=150), Zone(center=(250, 780), radius_m=150)),
     ),
     "random": Family(name="random"),
+    "random-wide": WideFamily(name="random-wide"),
     "random-dynamic": Family(
         name="random-dynamic",
         radio=Radio(power_dbm=28),
