@@ -8,37 +8,18 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor, nn
 
-from agents.encoder import SetEncoder
-from agents.network import ACTION_GAIN, CHANGING, STILL, Description
+from agents.encoder import RouteEncoder, SetEncoder
+from agents.network import CHANGING, ROUTED, STILL, Description
 from agents.recipes import OWN_KEYS, Settings
-from agents.sb3_env import SB3VecEnv
+from agents.training_envs import RouteTrainingEnv, TrainingEnv
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32
 
 Model = Any  # PPO, SAC or TD3, whose parts differ.
 _CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
-_TYPICAL_REWARD = 0.55
-
-
-class TrainingEnv(SB3VecEnv):
-    """Rewards are centred, which changes no policy's rank, and violations cost more."""
-
-    violation_penalty = overspeed_penalty = 0.0
-
-    def step_async(self, actions: Floats32) -> None:
-        super().step_async(ACTION_GAIN * actions)
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = super().step_wait()
-        rewards -= _TYPICAL_REWARD + self.violation_penalty * self.last_info["cost"]
-        if self.overspeed_penalty:  # Past full speed nothing changes, so an actor would saturate.
-            excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
-            rewards -= self.overspeed_penalty * excess**2
-        return observations, 0.5 * rewards, dones, infos
 
 
 def accepted_keys(algo: str) -> list[str]:
@@ -61,19 +42,23 @@ def describe(settings: Settings, source: Scenario | Family) -> Description:
     values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
     data["observation"] = CHANGING if source.changes else STILL
+    if values.get("routes"):
+        data |= {"observation": ROUTED, "plan_values": bool(values["plan_values"])}
     return Description.parse(data, "hyperparameters")
 
 
 def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
     values, description = settings.hyperparameters, describe(settings, source)
-    env = TrainingEnv(source, values["num_envs"], shield=settings.shield)
+    env: TrainingEnv
+    encoder: dict[str, Any] = {"width": description.width}
+    if description.follows_routes:
+        env = RouteTrainingEnv(source, values["num_envs"], settings.shield, description.plan_values)
+    else:
+        env = TrainingEnv(source, values["num_envs"], shield=settings.shield)
+        encoder |= {"user_rows": env.envs.world.user_rows, "changes": source.changes}
     policy = {
-        "features_extractor_class": SetEncoder,
-        "features_extractor_kwargs": {
-            "user_rows": env.envs.world.user_rows,
-            "width": description.width,
-            "changes": source.changes,
-        },
+        "features_extractor_class": RouteEncoder if description.follows_routes else SetEncoder,
+        "features_extractor_kwargs": encoder,
         "net_arch": list(description.layers),
         "activation_fn": nn.ReLU,
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from agents.features import tokens_of
-from agents.network import ABSENT, PoolShape, encoded_size, pool_shapes
+from agents.network import ABSENT, PoolShape, encoded_size, goal_pool, pool_shapes
+from agents.route_features import split
 
 
 class SetEncoder(nn.Module):
@@ -23,12 +24,24 @@ class SetEncoder(nn.Module):
         self.user_rows, self.changes = user_rows, changes
         shapes = pool_shapes(width, changes)
         self.users, self.zones = _Pool(shapes["users"]), _Pool(shapes["zones"])
-        self.features_dim = encoded_size(width, changes)
+        self.features_dim = encoded_size(*shapes.values())
 
     def forward(self, observations: Tensor) -> Tensor:
         arrays = tokens_of(observations.detach().cpu().numpy(), self.user_rows, self.changes)
         own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)
         return torch.cat([own, self.users(users, own), self.zones(zones, own)], dim=1)
+
+
+class RouteEncoder(nn.Module):
+    """Attention over the goals. It takes the tokens of `agents.route_features`."""
+
+    def __init__(self, observation_space: Any, width: int) -> None:
+        super().__init__()
+        self.goals, self.features_dim = _Pool(goal_pool(width)), encoded_size(goal_pool(width))
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        own, goals = split(tokens)
+        return torch.cat([own, self.goals(goals, own)], dim=1)
 
 
 class _Pool(nn.Module):

@@ -1,8 +1,8 @@
 """An agent's flight, judged by the same scorer as a planner's."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
@@ -28,11 +28,14 @@ class Agent:
     name: str
     policy: Callable[[gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]], Policy]
     source: Any = None  # How another process can load it again, if `load_agent` made it.
+    env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)  # That it needs.
 
 
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:
     """Play one episode. `env_options` are those of `gym.make`, such as `shield=False`."""
     began = time.perf_counter()
+    if isinstance(agent, Agent):
+        env_options = {**agent.env_options, **env_options}
     try:
         env = UavOfdmaEnv(load_scenario(scenario), **env_options)
     except NoRouteError:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from agents import route_features
 from agents.features import token_sizes, tokens_of
 from agents.flying import Agent, Policy
 from uav_env.basics.errors import InputError
@@ -20,6 +21,8 @@ from uav_env.episode.observation import (
     ZONE_ROW,
     change_size,
 )
+from uav_env.episode.wayfinding import ROUTE_ROW, routes_size
+from uav_env.episode.world import World
 
 FORMAT = 1
 ENV = "UavOfdma-v0"
@@ -28,6 +31,7 @@ ACTION_GAIN = 2.0
 ABSENT = -1e9  # The attention logit of a row that isn't there.
 STILL = tuple(row._fields for row in (HEADER, USER_ROW, ZONE_ROW))
 CHANGING = (*STILL, CHANGE_ROW._fields, PATH_LOSS._fields)
+ROUTED = (*STILL, ROUTE_ROW._fields)
 Width = Annotated[int, Field(ge=3, le=4096)]
 Weights = Mapping[str, Floats32]  # Under the names that torch gives them.
 
@@ -41,6 +45,21 @@ class Description(Table):
     width: Width
     layers: Annotated[tuple[Width, ...], Field(max_length=16)]
     squash: Literal["clip", "tanh"]
+    plan_values: bool = True  # Only an agent that follows routes can do without.
+
+    @property
+    def follows_routes(self) -> bool:
+        return self.observation == ROUTED
+
+    @property
+    def env_options(self) -> dict[str, str]:
+        return {"observation": "routes"} if self.follows_routes else {}
+
+    @property
+    def pools(self) -> dict[str, "PoolShape"]:
+        if self.follows_routes:
+            return {"goals": goal_pool(self.width)}
+        return pool_shapes(self.width, self.sees_changes)
 
     @property
     def sees_changes(self) -> bool:
@@ -69,17 +88,19 @@ def pool_shapes(width: int, changes: bool) -> dict[str, PoolShape]:
     return {"users": PoolShape(user, own, width, 3), "zones": PoolShape(zone, own, width // 2, 1)}
 
 
-def encoded_size(width: int, changes: bool) -> int:
-    pools = pool_shapes(width, changes)
-    return pools["users"].own + sum(pool.outputs for pool in pools.values())
+def goal_pool(width: int) -> PoolShape:
+    return PoolShape(len(route_features.GOAL), len(route_features.OWN), width, 3)
+
+
+def encoded_size(*pools: PoolShape) -> int:
+    return pools[0].own + sum(pool.outputs for pool in pools)
 
 
 def weight_shapes(description: Description) -> dict[str, tuple[int, ...]]:
-    width, changes = description.width, description.sees_changes
-    sizes = pairwise((encoded_size(width, changes), *description.layers, 2))
+    sizes = pairwise((encoded_size(*description.pools.values()), *description.layers, 2))
     linears: dict[str, tuple[int, ...]]
     linears = {f"layers.{n}": (outputs, inputs) for n, (inputs, outputs) in enumerate(sizes)}
-    for name, pool in pool_shapes(width, changes).items():
+    for name, pool in description.pools.items():
         linears[f"encoder.{name}.token"] = pool.width, pool.inputs
         linears[f"encoder.{name}.context"] = pool.width, pool.own
         linears[f"encoder.{name}.out"] = pool.heads + pool.learned, pool.width
@@ -105,38 +126,62 @@ def _pool(weights: Weights, name: str, heads: int) -> Callable[[Floats32, Floats
     return pool
 
 
-def _policy(description: Description, weights: Weights, user_rows: int, stop: int | None) -> Policy:
-    changes, squash = description.sees_changes, description.squash
-    shapes = pool_shapes(description.width, changes)
-    pool_users, pool_zones = (_pool(weights, name, shape.heads) for name, shape in shapes.items())
+def _network(description: Description, weights: Weights) -> Callable[..., Floats32]:
+    """From the UAV's token and each set of other tokens, to actions."""
+    pools = [_pool(weights, name, shape.heads) for name, shape in description.pools.items()]
     layers = [
         (weights[f"layers.{n}.weight"].T, weights[f"layers.{n}.bias"])
         for n in range(len(description.layers) + 1)
     ]
+    is_tanh = description.squash == "tanh"
+
+    def network(own: Floats32, *sets: Floats32) -> Floats32:
+        pooled = (pool(tokens, own) for pool, tokens in zip(pools, sets, strict=True))
+        values = np.concatenate([own, *pooled], axis=1)
+        for index, (weight, bias) in enumerate(layers):
+            values = (np.maximum(values, 0) if index else values) @ weight + bias
+        actions = ACTION_GAIN * (np.tanh(values) if is_tanh else values.clip(-1, 1))
+        actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
+        return actions.astype(np.float32)
+
+    return network
+
+
+def _policy(description: Description, weights: Weights, world: World) -> Policy:
+    network, rows, changes = (
+        _network(description, weights),
+        world.user_rows,
+        description.sees_changes,
+    )
+    # An agent reads only the parts that it was trained on.
+    stop = world.observation_space.shape[0] - world.has_routes * routes_size(rows)
+    stop -= change_size(rows) if world.source.changes and not changes else 0
 
     def act(observations: Floats32) -> Floats32:
         """For one observation, or for rows of them."""
-        own, users, zones = tokens_of(np.atleast_2d(observations)[:, :stop], user_rows, changes)
-        values = np.concatenate([own, pool_users(users, own), pool_zones(zones, own)], axis=1)
-        for index, (weight, bias) in enumerate(layers):
-            values = (np.maximum(values, 0) if index else values) @ weight + bias
-        actions = ACTION_GAIN * (np.tanh(values) if squash == "tanh" else values.clip(-1, 1))
-        actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
-        return actions.astype(np.float32).reshape(*np.shape(observations)[:-1], 2)
+        batch = np.atleast_2d(observations)
+        if description.follows_routes:
+            seen = route_features.see(batch, rows, world.zone_rows, description.plan_values)
+            actions = route_features.unturned(
+                network(*route_features.split(seen.tokens)), seen.frames
+            )
+        else:
+            actions = network(*tokens_of(batch[:, :stop], rows, changes))
+        return actions.reshape(*np.shape(observations)[:-1], 2)
 
     return act
 
 
 def network_agent(name: str, description: Description, weights: Weights) -> Agent:
     def policy(env: Any) -> Policy:
-        rows, changes = env.unwrapped.world.user_rows, env.unwrapped.world.source.changes
-        if description.sees_changes and not changes:
+        world = env.unwrapped.world
+        if description.follows_routes and not world.has_routes:
+            raise InputError(f'{name}: it follows routes, so its env needs observation="routes".')
+        if description.sees_changes and not world.source.changes:
             raise InputError(
                 f"{name}: it observes movement and fading, and this scenario's observation has "
                 "none. Add [mobility] or [channel], or use an agent such as pretrained."
             )
-        # An agent for a still world reads the first part of a changing one's observation.
-        stop = -change_size(rows) if changes and not description.sees_changes else None
-        return _policy(description, weights, rows, stop)
+        return _policy(description, weights, world)
 
-    return Agent(name, policy)
+    return Agent(name, policy, env_options=description.env_options)

@@ -8,13 +8,17 @@ from pydantic import Field
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.errors import suggest
 from uav_env.basics.fields import Count, Table
+from uav_env.problem.wide import WideFamily
 
 ALGORITHMS = ("ppo", "sac", "td3")
 FORMAT = 1
 
 # The first keys are ours. The rest go to Stable-Baselines3, whose other arguments may be set too.
 _COMMON = {"width": 48, "layers": [128, 128], "violation_penalty": 1.0, "threads": 1}
-OWN_KEYS = (*_COMMON, "num_envs", "log_std_init", "action_noise", "overspeed_penalty")
+OWN_KEYS = (
+    *_COMMON,
+    *("num_envs", "log_std_init", "action_noise", "overspeed_penalty", "routes", "plan_values"),
+)
 _OFF_POLICY = {
     "width": 24,
     "layers": [64, 64],
@@ -51,6 +55,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _COUNTS = ("num_envs", "threads", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq")
 _PPO_ON_A_FAMILY = {"num_envs": 512, "batch_size": 1600, "n_epochs": 2}
+_PPO_ON_ROUTES = {"log_std_init": -1.5, "gamma": 0.99, "n_steps": 32, "batch_size": 2048}
 
 
 class Settings(Table):
@@ -73,6 +78,8 @@ def varies(source: Scenario | Family) -> bool:
 
 
 def default_steps(algo: str, source: Scenario | Family) -> int:
+    if isinstance(source, WideFamily) and algo == "ppo":
+        return 12_000_000
     if varies(source):
         return 2_000_000 if algo == "ppo" else 1_000_000
     return 600_000 if algo == "ppo" else 300_000
@@ -85,9 +92,11 @@ def hyperparameters(
     values = _COMMON | _DEFAULTS[algo]
     if algo == "ppo" and varies(source):
         values |= _PPO_ON_A_FAMILY
+    if overrides.get("routes", isinstance(source, WideFamily)):
+        values |= {"routes": True, "plan_values": True} | (_PPO_ON_ROUTES if algo == "ppo" else {})
     if source.forgives_outages:
         values["violation_penalty"] = 0.0
-    known = list(dict.fromkeys([*values, *accepted]))
+    known = list(dict.fromkeys([*values, "routes", *accepted]))
     for key, value in overrides.items():
         if key not in known:
             raise InputError(f"{algo} has no hyperparameter {key!r}. {suggest(key, known)}")

@@ -8,7 +8,16 @@ import numpy as np
 import safetensors.numpy
 
 from agents.flying import Agent
-from agents.network import CHANGING, ENV, FORMAT, STILL, Description, network_agent, weight_shapes
+from agents.network import (
+    CHANGING,
+    ENV,
+    FORMAT,
+    ROUTED,
+    STILL,
+    Description,
+    network_agent,
+    weight_shapes,
+)
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, read_versioned
 
@@ -43,7 +52,7 @@ def read_agent(name: str, path: Path) -> Agent:
         raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
     data = read_versioned(folder / DESCRIPTION, "a saved agent", FORMAT, max_mb=1)
     description = Description.parse(data, folder / DESCRIPTION)
-    if description.env != ENV or description.observation not in (STILL, CHANGING):
+    if description.env != ENV or description.observation not in (STILL, CHANGING, ROUTED):
         raise InputError(f"{name}: the observation that it was trained on isn't {ENV}'s.")
     tensors = read_tensors(weights, PREFIX)[0]
     if {key: value.shape for key, value in tensors.items()} != weight_shapes(description):

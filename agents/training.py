@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from agents.recipes import Settings, varies
 from uav_env import InputError, Scenario, load_scenario
 from uav_env.basics.files import write_json
 from uav_env.inputs.loading import from_data
+from uav_env.problem.wide import WideFamily
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 SETTINGS = "run.json"
@@ -24,6 +25,7 @@ _EVALUATIONS = 40
 # Layout seeds for evaluation and for training lie apart, and far above any that people type.
 _EVALUATION_SEED, _TRAINING_SEED = 2**61, 2**62
 _LAYOUTS, _REFERENCE_LAYOUTS = 1024, 12
+_WIDE_LAYOUTS = 256  # Each takes several times as long.
 
 
 class Point(NamedTuple):
@@ -47,7 +49,10 @@ class Run(BaseCallback):
         self._description = algorithms.describe(settings, self.source)
         self._model = algorithms.build(settings, self.source, device)
         self._count = _LAYOUTS if varies(self.source) else 1
-        self._judge = UavOfdmaVectorEnv(self._count, self.source)
+        if isinstance(self.source, WideFamily):
+            self._count = _WIDE_LAYOUTS
+        options: dict[str, Any] = self._description.env_options
+        self._judge = UavOfdmaVectorEnv(self._count, self.source, **options)
         self._progress: Callable[[int], None] = lambda steps: None
         self._began = 0.0
 

@@ -6,7 +6,7 @@ from agents import algorithms, recipes
 from uav_env.inputs.loading import load
 
 
-def env_share(scenario: str, steps: int = 200_000) -> float:
+def env_share(scenario: str, steps: int = 200_000) -> dict[str, float]:
     source = load(scenario)
     values = recipes.hyperparameters("ppo", source, {}, [])
     settings = recipes.Settings(
@@ -21,20 +21,24 @@ def env_share(scenario: str, steps: int = 200_000) -> float:
     )
     model = algorithms.build(settings, source, "cpu")
     model.learn(1)  # Loads the kernels.
-    step, spent = model.env.step, []
+    spent = dict.fromkeys(("env", "env and adapter"), 0.0)
 
-    def timed(actions):
-        began = time.perf_counter()
-        result = step(actions)
-        spent.append(time.perf_counter() - began)
-        return result
+    def timed(step, part):
+        def run(actions):
+            began = time.perf_counter()
+            result = step(actions)
+            spent[part] += time.perf_counter() - began
+            return result
 
-    model.env.step = timed
+        return run
+
+    model.env.envs.step = timed(model.env.envs.step, "env")
+    model.env.step = timed(model.env.step, "env and adapter")
     began = time.perf_counter()
     model.learn(steps)
-    return sum(spent) / (time.perf_counter() - began)
+    return {part: seconds / (time.perf_counter() - began) for part, seconds in spent.items()}
 
 
 if __name__ == "__main__":
-    for name in ("paper-single", "random"):
-        print(f"{name}: {env_share(name):.1%}")
+    for name in ("paper-single", "random", "random-wide"):
+        print(name, *(f"{part} {share:.1%}" for part, share in env_share(name).items()), sep=", ")

@@ -59,7 +59,8 @@ def parser() -> argparse.ArgumentParser:
     add("--flight", nargs="+", action="extend", metavar="FILE",
         help="positions to score, as x and y in a .csv, .npy or .mat file")
     add("--agent", nargs="+", action="extend", metavar="AGENT",
-        help="pretrained, pretrained-dynamic, a run folder, module:function or an SB3 zip")
+        help="generalist, pretrained, pretrained-dynamic, a run folder, module:function or an SB3 "
+             "zip")
     add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
         help=f"TOML files, or {', '.join([*PRESETS, *SUITES])} (default: paper-single)")
     add("--seed", type=int, default=0, help="picks the random layouts, movement and fading")

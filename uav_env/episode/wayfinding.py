@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.corners import CORNER, find_corners
+from uav_env.airspace.corners import CLEAR_M, CORNER, find_corners
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.airspace.signposts import (
     GOAL,
     SIGNPOST,
+    STRAIGHT,
     first_leg,
     look_round,
     off_circles,
@@ -96,6 +97,11 @@ def observe_routes(is_new: Bools, world: tuple, maps: tuple, observations: Float
             metres, corner = way_to(x, y, goal, signs[g], sight, obstacles)
             if metres == np.inf:  # Without the shield, the UAV can be inside a zone.
                 metres = length(goal[X] - x, goal[Y] - y) + course.slots * course.step_m
+            if (
+                corner != STRAIGHT
+                and length(corners[corner, X] - x, corners[corner, Y] - y) < CLEAR_M
+            ):
+                corner = signs[g, corner].next  # The UAV stands on it.
             dx, dy = first_leg(x, y, course.step_m, corner, goal, signs[g], corners, obstacles)
             bend_x, bend_y = place_of(corner, corners, goal)
             entry[ROUTE_ROW.length], entry[ROUTE_ROW.onward] = (

@@ -79,8 +79,8 @@ def draw_wide(
         zones *= area
         sx, sy, ex, ey = sx * area, sy * area, ex * area, ey * area
 
-        # Squaring makes tight deadlines common. A round trip has nothing but its spare time.
-        slack = uniform(key, 9) ** (1 if is_round else 2)
+        # Cubing makes tight deadlines common. A round trip has nothing but its spare time.
+        slack = uniform(key, 9) ** (1 if is_round else 3)
         spare = 1 + int(crossing * (spans.spare.low + slack * (spans.spare.high - spans.spare.low)))
         tree[0, X], tree[0, Y], size = ex, ey, 0
         first, needed = best_waypoint(sx, sy, tree[:1], zones, step)

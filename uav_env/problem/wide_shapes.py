@@ -26,10 +26,14 @@ def draw_shape(key: np.uint64, shape: int, margin: float, rows: Floats) -> int:
     width, depth = between(key, 0, 0.2, 0.5), between(key, 1, 0.15, 0.45)
     thick, count = between(key, 2, 0.01, 0.06), ZONE_ROWS
     if shape == SHAPE.circle:
-        rows[0, AX], rows[0, AY], rows[0, BX], rows[0, BY] = 0.0, 0.0, 0.0, 0.0
-        rows[0, RADIUS], count = 0.5 * depth - 0.025, 1
+        _circle(0.0, 0.5 * depth - 0.025, rows[0])
+        count = 1
     elif shape == SHAPE.wall:
         count = _box(-0.9 * width, 0.9 * width, 0.0, thick, margin, rows)
+    elif shape == SHAPE.gap and uniform(key, 7) < 0.4:  # Between two chains of circles.
+        radius, half = 0.03 + thick, between(key, 3, 0.0005, 0.01)
+        for n in range(count):
+            _circle((1 - 2 * (n % 2)) * (half + radius * (1 + 1.5 * (n // 2))), radius, rows[n])
     elif shape == SHAPE.gap:
         half = margin + between(key, 3, 0.001, 0.015)
         _box(-half - 1.3 * width, -half, 0.0, thick, margin, rows)
@@ -66,6 +70,11 @@ def draw_fence(key: np.uint64, margin: float, rows: Floats) -> int:
 @leaf
 def draw_frame(margin: float, rows: Floats) -> int:
     return _box(-_FRAME, _FRAME, -_FRAME, _FRAME, margin, rows)
+
+
+@leaf
+def _circle(x: float, radius: float, row: Floats) -> None:
+    row[AX], row[AY], row[BX], row[BY], row[RADIUS] = x, 0.0, x, 0.0, radius
 
 
 @leaf

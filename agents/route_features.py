@@ -1,0 +1,312 @@
+"""What a route-following policy is given: a token for the UAV, and one for each of a few goals.
+
+Directions are in a frame whose x axis is the way to the first goal, so the policy needn't learn
+every skill anew for each bearing. Its action is in that frame too. Saved agents depend on the
+order of these entries.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y, length
+from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel, leaf
+from uav_env.basics.records import columns
+from uav_env.episode.observation import HEADER, USER_ROW, ZONE_ROW
+from uav_env.episode.wayfinding import ROUTE_ROW
+from uav_env.radio.allocation import allocate
+from uav_env.radio.link import MIN_RATE, Link, subcarrier_rates
+from uav_env.radio.objective import slot_score
+
+OWN = columns(
+    *("time_left", "slots_left", "spare", "spare_nearly_gone"),
+    *("altitude", "peak_rate", "load", "load_near_outage", "earned"),
+    *("home_x", "home_y", "home_length"),  # The route to the end.
+    *("lead", "lead_gain", "lead_spare", "lead_length"),  # The first goal: its move, and its visit.
+    *("lead_bend", "lead_bend_is_near"),
+    *("slope_x", "slope_y", "steepness"),  # Where earnings rise.
+    *("push_x", "push_y", "nearness"),  # The nearest border.
+    *(f"gain_{45 * n}" for n in range(8)),  # How much more a slot earns 0.7 steps away.
+    *(f"risk_{45 * n}" for n in range(8)),  # How near to an outage it is there.
+)
+GOAL = columns(
+    *("present", "is_end", "go_x", "go_y", "toward_x", "toward_y", "onward_x", "onward_y"),
+    *("length", "is_near", "onward", "spare", "spare_nearly_gone"),
+    *("earned_there", "earned_outward", "earned_onward", "regret", "is_best"),  # Plan values.
+)
+GOALS = 7  # The end, and the most promising users.
+SIZE = len(OWN) + GOALS * len(GOAL)
+_COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 4])
+_VISIT = columns("value", "there", "outward", "onward")
+
+
+class Seen(NamedTuple):
+    """For a batch of observations."""
+
+    tokens: Floats32  # (B, SIZE)
+    frames: Floats32  # (B, 2): each x axis
+    prospects: Floats32  # (B,): the best plan value, in rewards
+
+
+class _Radio(NamedTuple):
+    """The link and the users, in the observation's units."""
+
+    link: Link
+    users: Floats
+    rates: Floats  # Scratch space, like `counts`.
+    counts: Ints
+    most: float  # That a slot earns.
+
+
+def see(observations: Floats32, user_rows: int, zone_rows: int, plan_values: bool) -> Seen:
+    """Without `plan_values`, the goals are the nearest users, with no word of their worth."""
+    count, kind = len(observations), np.float32
+    seen = Seen(np.zeros((count, SIZE), kind), np.empty((count, 2), kind), np.zeros(count, kind))
+    _see(np.ascontiguousarray(observations, kind), user_rows, zone_rows, plan_values, *seen)
+    return seen
+
+
+def split(tokens: Any) -> tuple[Any, Any]:
+    """The UAV's token and the goals', from an array or a tensor."""
+    return tokens[:, : len(OWN)], tokens[:, len(OWN) :].reshape(len(tokens), GOALS, len(GOAL))
+
+
+def unturned(actions: Floats32, frames: Floats32) -> Floats32:
+    """From the policy's frame to the map's, as a product of complex numbers."""
+    actions = np.ascontiguousarray(actions, np.float32)
+    return (actions.view(np.complex64) * frames.view(np.complex64)).view(np.float32)
+
+
+@kernel
+def _see(
+    observations: Floats32,
+    user_rows: int,
+    zone_rows: int,
+    plan_values: bool,
+    tokens: Floats32,
+    frames: Floats32,
+    prospects: Floats32,
+) -> None:
+    table, rates = np.empty((user_rows, 3)), np.empty(user_rows)
+    counts, curve = np.empty(user_rows, np.int64), np.empty(0)
+    visits, chosen = np.zeros((1 + user_rows, len(_VISIT))), np.empty(GOALS, np.int64)
+    for b in range(len(observations)):
+        row = observations[b]
+        peak, altitude = 10.0 * row[HEADER.peak_rate], float(row[HEADER.altitude])
+        subcarriers, count = round(1.0 / max(row[HEADER.subcarrier], 1e-6)), 0
+        while count < user_rows and row[len(HEADER) + count * len(USER_ROW) + USER_ROW.present]:
+            user = row[len(HEADER) + count * len(USER_ROW) :]
+            table[count, X], table[count, Y] = user[USER_ROW.x], user[USER_ROW.y]
+            table[count, MIN_RATE] = user[USER_ROW.min_rate] * peak * subcarriers
+            count += 1
+        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve)
+        radio = _Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
+        routes = row[-len(ROUTE_ROW) * (1 + user_rows) :].reshape(-1, len(ROUTE_ROW))[: 1 + count]
+        here, left = _earned(0.0, 0.0, radio)[0], _range_left(row)
+        if plan_values:
+            _weigh_roughly(routes, left, here, radio, visits)
+        for g in range(0 if plan_values else len(routes)):
+            visits[g, _VISIT.value] = -routes[g, ROUTE_ROW.length] - 1e3 * (g == 0)
+        goals = chosen[: _choose(visits[: len(routes)], chosen)]
+        lead = goals[-1] if len(goals) < 2 else goals[1]
+        for g in goals if plan_values else goals[:0]:
+            _weigh(routes[g], routes[0], left, radio, visits[g])
+        for g in goals:
+            lead = g if visits[g, _VISIT.value] > visits[lead, _VISIT.value] else lead
+        ax, ay = _axis(routes[lead], routes[0])
+        frames[b, X], frames[b, Y] = ax, ay
+        best = visits[lead, _VISIT.value]
+        prospects[b] = (best if plan_values else 0.55 * left) / row[HEADER.step]
+        _own(row, routes[0], routes[lead], here, ax, ay, radio, tokens[b])
+        if zone_rows:
+            _border(row[len(HEADER) + user_rows * len(USER_ROW) :], row, ax, ay, tokens[b])
+        for n, g in enumerate(goals):
+            token = tokens[b, len(OWN) + n * len(GOAL) :]
+            _goal(routes[g], row, ax, ay, token)
+            token[GOAL.is_end] = g == 0
+            if plan_values:
+                _worth(visits[g], best, here, row[HEADER.step], token)
+
+
+@inner
+def _clip(value: float, limit: float) -> float:
+    return max(-limit, min(limit, value))
+
+
+@inner
+def _range_left(row: Floats32) -> float:
+    return float(row[HEADER.spare] + length(row[HEADER.end_x], row[HEADER.end_y]))
+
+
+@leaf
+def _earned(x: float, y: float, radio: _Radio) -> tuple[float, float]:
+    """A slot's reward at (x, y), and the share of the subcarriers that minimum rates need."""
+    subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
+    throughput, demand = allocate(radio.rates, radio.users, radio.link.subcarriers, radio.counts)
+    load = demand / radio.link.subcarriers
+    return slot_score(throughput, load > 1) / radio.most, load
+
+
+@leaf
+def _weigh_roughly(
+    routes: Floats32, left: float, here: float, radio: _Radio, visits: Floats
+) -> None:
+    """From the ends of each route alone, which is enough to pick the few to weigh in full."""
+    for g in range(len(routes)):
+        route, visit = routes[g], visits[g]
+        there = visit[_VISIT.there] = _earned(
+            route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y], radio
+        )[0]
+        visit[_VISIT.outward] = 0.4 * (here + there)
+        visit[_VISIT.onward] = 0.4 * (visits[0, _VISIT.there] + there)
+        _total(route, left, visit)
+
+
+@inner
+def _total(route: Floats32, left: float, visit: Floats) -> None:
+    outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
+    flying = outward * visit[_VISIT.outward] + onward * visit[_VISIT.onward]
+    visit[_VISIT.value] = flying + (left - outward - onward) * visit[_VISIT.there]
+
+
+@leaf
+def _choose(visits: Floats, chosen: Ints) -> int:
+    """The end, then the best users in order. Return how many."""
+    chosen[0], count = 0, 1
+    for g in range(1, len(visits)):
+        at, count = count, min(count + 1, len(chosen))
+        while at > 1 and visits[chosen[at - 1], _VISIT.value] < visits[g, _VISIT.value]:
+            if at < len(chosen):
+                chosen[at] = chosen[at - 1]
+            at -= 1
+        if at < len(chosen):
+            chosen[at] = g
+    return count
+
+
+@leaf
+def _weigh(route: Floats32, home: Floats32, left: float, radio: _Radio, visit: Floats) -> None:
+    """The plan to follow the route, hover at the goal for the spare time, and go on to the end."""
+    bend = float(route[ROUTE_ROW.bend_x]), float(route[ROUTE_ROW.bend_y])
+    goal = float(route[ROUTE_ROW.goal_x]), float(route[ROUTE_ROW.goal_y])
+    later = float(route[ROUTE_ROW.onward_x]), float(route[ROUTE_ROW.onward_y])
+    end = float(home[ROUTE_ROW.goal_x]), float(home[ROUTE_ROW.goal_y])
+    visit[_VISIT.outward] = _earned_along((0.0, 0.0), bend, goal, radio)
+    visit[_VISIT.onward] = _earned_along(goal, later, end, radio)
+    _total(route, left, visit)
+
+
+@leaf
+def _earned_along(a: tuple, b: tuple, c: tuple, radio: _Radio) -> float:
+    """The mean of three points on the way from a through b to c."""
+    first, second = length(b[X] - a[X], b[Y] - a[Y]), length(c[X] - b[X], c[Y] - b[Y])
+    total = 0.0
+    for n in range(3):
+        gone = (2 * n + 1) / 6 * (first + second)
+        before, after = min(gone / (first + 1e-9), 1.0), max(gone - first, 0.0) / (second + 1e-9)
+        x = a[X] + before * (b[X] - a[X]) + after * (c[X] - b[X])
+        total += _earned(x, a[Y] + before * (b[Y] - a[Y]) + after * (c[Y] - b[Y]), radio)[0]
+    return total / 3
+
+
+@inner
+def _axis(lead: Floats32, home: Floats32) -> tuple[float, float]:
+    for route in (lead, home):
+        size = length(route[ROUTE_ROW.go_x], route[ROUTE_ROW.go_y])
+        if size > 1e-4:
+            return float(route[ROUTE_ROW.go_x] / size), float(route[ROUTE_ROW.go_y] / size)
+    return 1.0, 0.0
+
+
+@inner
+def _turn(x: float, y: float, ax: float, ay: float, out: Floats32, at: int) -> None:
+    out[at + X], out[at + Y] = x * ax + y * ay, y * ax - x * ay
+
+
+@inner
+def _steps(distance: float, step: float) -> float:
+    """On a scale that tells one step from two, and still holds a hundred."""
+    return math.copysign(0.6 * math.log1p(abs(distance) / step), distance)
+
+
+@leaf
+def _own(
+    row: Floats32,
+    home: Floats32,
+    lead: Floats32,
+    here: float,
+    ax: float,
+    ay: float,
+    radio: _Radio,
+    out: Floats32,
+) -> None:
+    step, left, load = row[HEADER.step], _range_left(row), row[HEADER.load]
+    spare = left - home[ROUTE_ROW.length]
+    out[OWN.time_left], out[OWN.slots_left] = 2 * row[HEADER.time_left] - 1, _steps(left, step) - 2
+    out[OWN.spare], out[OWN.spare_nearly_gone] = (
+        _steps(spare, step) - 1,
+        _clip(spare / step, 2.0) - 1,
+    )
+    out[OWN.altitude], out[OWN.peak_rate] = (
+        _steps(row[HEADER.altitude], step) - 1,
+        row[HEADER.peak_rate],
+    )
+    out[OWN.load], out[OWN.load_near_outage] = 3 * (load - 0.7), _clip(8 * (1 - load), 2.0) - 1
+    out[OWN.earned] = 4 * (here - 0.5)
+    _turn(home[ROUTE_ROW.go_x], home[ROUTE_ROW.go_y], ax, ay, out, OWN.home_x)
+    out[OWN.home_length] = _steps(home[ROUTE_ROW.length], step) - 1
+    go_x, go_y = lead[ROUTE_ROW.go_x], lead[ROUTE_ROW.go_y]
+    out[OWN.lead] = 2 * length(go_x, go_y) - 1
+    out[OWN.lead_gain] = _clip(20 * (_earned(go_x * step, go_y * step, radio)[0] - here), 2.0)
+    out[OWN.lead_spare] = _steps(left - lead[ROUTE_ROW.length] - lead[ROUTE_ROW.onward], step)
+    out[OWN.lead_length] = _steps(lead[ROUTE_ROW.length], step) - 1
+    bend = length(lead[ROUTE_ROW.bend_x], lead[ROUTE_ROW.bend_y])
+    out[OWN.lead_bend] = _steps(bend, step) - 1
+    is_bent = bend < lead[ROUTE_ROW.length] - 0.05 * step
+    out[OWN.lead_bend_is_near] = is_bent * max(0.0, 2 - bend / step)
+    slope_x, slope_y = 0.0, 0.0
+    for n in range(len(_COMPASS)):
+        x, y = 0.7 * step * _COMPASS[n, X], 0.7 * step * _COMPASS[n, Y]
+        there, needed = _earned(x * ax - y * ay, x * ay + y * ax, radio)
+        gain = out[OWN.gain_0 + n] = _clip(20 * (there - here), 2.0)
+        out[OWN.risk_0 + n] = 2.0 if needed > 1 else max(0.0, 1 - 8 * (1 - needed))
+        slope_x, slope_y = slope_x + gain * _COMPASS[n, X], slope_y + gain * _COMPASS[n, Y]
+    steepness = length(slope_x, slope_y)
+    out[OWN.slope_x], out[OWN.slope_y] = slope_x / (steepness + 0.2), slope_y / (steepness + 0.2)
+    out[OWN.steepness] = math.log1p(steepness) - 1
+
+
+@leaf
+def _border(zone: Floats32, row: Floats32, ax: float, ay: float, out: Floats32) -> None:
+    nearness = max(0.0, 1 - max(zone[ZONE_ROW.clearance], 0.0) / (3 * row[HEADER.step]))
+    out[OWN.nearness] = nearness = nearness * zone[ZONE_ROW.present]
+    scale = nearness / (length(zone[ZONE_ROW.x], zone[ZONE_ROW.y]) + 1e-9)
+    _turn(zone[ZONE_ROW.x] * scale, zone[ZONE_ROW.y] * scale, ax, ay, out, OWN.push_x)
+
+
+@leaf
+def _goal(route: Floats32, row: Floats32, ax: float, ay: float, token: Floats32) -> None:
+    step, x, y = row[HEADER.step], route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y]
+    outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
+    spare, scale = _range_left(row) - outward - onward, 1 / max(length(x, y), step)
+    _turn(route[ROUTE_ROW.go_x], route[ROUTE_ROW.go_y], ax, ay, token, GOAL.go_x)
+    _turn(x * scale, y * scale, ax, ay, token, GOAL.toward_x)
+    dx, dy = route[ROUTE_ROW.onward_x] - x, route[ROUTE_ROW.onward_y] - y
+    scale = 1 / max(length(dx, dy), 0.01 * step)
+    _turn(dx * scale, dy * scale, ax, ay, token, GOAL.onward_x)
+    token[GOAL.present], token[GOAL.is_near] = 1.0, max(0.0, 1 - outward / (3 * step))
+    token[GOAL.length], token[GOAL.onward] = _steps(outward, step) - 1, _steps(onward, step) - 1
+    token[GOAL.spare], token[GOAL.spare_nearly_gone] = (
+        _steps(spare, step),
+        _clip(spare / step / 2, 1.0),
+    )
+
+
+@leaf
+def _worth(visit: Floats, best: float, here: float, step: float, token: Floats32) -> None:
+    token[GOAL.earned_there] = 4 * (visit[_VISIT.there] - here)
+    token[GOAL.earned_outward] = 4 * (visit[_VISIT.outward] - here)
+    token[GOAL.earned_onward] = 4 * (visit[_VISIT.onward] - here)
+    regret = (best - visit[_VISIT.value]) / step
+    token[GOAL.regret], token[GOAL.is_best] = math.log1p(regret) - 1, 2 * math.exp(-3 * regret)
