@@ -233,9 +233,10 @@ def python(code, **env):
 def test_the_shipped_agents_fly_without_torch():
     done = python(
         "import sys; sys.modules.update(torch=None, stable_baselines3=None)\n"
-        "from uav_bench.cli.evaluate import main; sys.exit(main(['--agent', 'pretrained']))"
+        "from uav_bench.cli.evaluate import main; sys.exit(main(['--agent', 'pretrained',"
+        "'generalist']))"
     )
-    assert (done.returncode, "feasible" in done.stdout) == (0, True), done.stderr
+    assert (done.returncode, done.stdout.count("feasible")) == (0, 2), done.stderr
 
 
 def test_it_runs_where_no_cache_can_be_written():

@@ -94,7 +94,8 @@ class AgentMethod(Method):
         )
 
     def check(self, scenario: Scenario) -> None:
-        _agent(self).policy(UavOfdmaEnv(scenario, None, False, self.max_users, self.max_zones))
+        agent, sizes = _agent(self), (self.max_users, self.max_zones)
+        agent.policy(UavOfdmaEnv(scenario, None, False, *sizes, **agent.env_options))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
