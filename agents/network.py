@@ -115,11 +115,12 @@ def _pool(weights: Weights, name: str, heads: int) -> Callable[[Floats32, Floats
     )
 
     def pool(tokens: Floats32, own: Floats32) -> Floats32:
+        """It calls ufuncs, as array methods such as `clip` cost more than the sums do."""
         hidden = np.maximum(tokens @ token + (own @ context + token_bias)[:, None], 0)
         out, present = hidden @ last + last_bias, tokens[:, :, :1]
         logits = 3 * out[:, :, :heads] + (1 - present) * ABSENT
-        shares = np.exp(logits - logits.max(axis=1, keepdims=True, initial=-np.inf))
-        shares *= present / shares.sum(axis=1, keepdims=True).clip(1)
+        shares = np.exp(logits - np.maximum.reduce(logits, 1, keepdims=True, initial=-np.inf))
+        shares *= present / np.maximum(np.add.reduce(shares, 1, keepdims=True), 1)
         values = np.concatenate([tokens, out[:, :, heads:]], axis=2)
         return np.matmul(shares.transpose(0, 2, 1), values).reshape(len(own), -1)
 
@@ -140,9 +141,7 @@ def _network(description: Description, weights: Weights) -> Callable[..., Floats
         values = np.concatenate([own, *pooled], axis=1)
         for index, (weight, bias) in enumerate(layers):
             values = (np.maximum(values, 0) if index else values) @ weight + bias
-        actions = ACTION_GAIN * (np.tanh(values) if is_tanh else values.clip(-1, 1))
-        actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
-        return actions.astype(np.float32)
+        return ACTION_GAIN * (np.tanh(values) if is_tanh else np.minimum(np.maximum(values, -1), 1))
 
     return network
 
@@ -162,11 +161,11 @@ def _policy(description: Description, weights: Weights, world: World) -> Policy:
         batch = np.atleast_2d(observations)
         if description.follows_routes:
             seen = route_features.see(batch, rows, world.zone_rows, description.plan_values)
-            actions = route_features.unturned(
-                network(*route_features.split(seen.tokens)), seen.frames
-            )
+            corrections = network(*route_features.split(seen.tokens))
+            actions = route_features.moves_of(corrections, seen.frames, seen.leads)
         else:
             actions = network(*tokens_of(batch[:, :stop], rows, changes))
+            actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
         return actions.reshape(*np.shape(observations)[:-1], 2)
 
     return act

@@ -55,7 +55,18 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _COUNTS = ("num_envs", "threads", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq")
 _PPO_ON_A_FAMILY = {"num_envs": 512, "batch_size": 1600, "n_epochs": 2}
-_PPO_ON_ROUTES = {"log_std_init": -1.5, "gamma": 0.99, "n_steps": 32, "batch_size": 2048}
+# A long run needs the low learning rate and the entropy bonus, or its policy falls apart.
+_PPO_ON_ROUTES = {
+    "log_std_init": -1.7,
+    "learning_rate": 4e-4,
+    "gamma": 0.995,
+    "gae_lambda": 0.7,
+    "ent_coef": 0.003,
+    "n_steps": 32,
+    "batch_size": 2048,
+    "violation_penalty": 3.0,
+    "overspeed_penalty": 0.01,
+}
 
 
 class Settings(Table):
@@ -79,7 +90,7 @@ def varies(source: Scenario | Family) -> bool:
 
 def default_steps(algo: str, source: Scenario | Family) -> int:
     if isinstance(source, WideFamily) and algo == "ppo":
-        return 12_000_000
+        return 32_000_000
     if varies(source):
         return 2_000_000 if algo == "ppo" else 1_000_000
     return 600_000 if algo == "ppo" else 300_000

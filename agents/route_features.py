@@ -1,8 +1,8 @@
 """What a route-following policy is given: a token for the UAV, and one for each of a few goals.
 
 Directions are in a frame whose x axis is the way to the first goal, so the policy needn't learn
-every skill anew for each bearing. Its action is in that frame too. Saved agents depend on the
-order of these entries.
+every skill anew for each bearing. Its action, in that frame too, is a correction to the move
+towards that goal. Saved agents depend on the order of these entries.
 """
 
 import math
@@ -10,21 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planners.plan_values import GOALS, VISIT, Radio, best_of, choose, earned, weigh_goals
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel, leaf
+from uav_env.basics.jit import Floats, Floats32, inner, kernel, leaf
 from uav_env.basics.records import columns
 from uav_env.episode.observation import HEADER, USER_ROW, ZONE_ROW
 from uav_env.episode.wayfinding import ROUTE_ROW
-from uav_env.radio.allocation import allocate
-from uav_env.radio.link import MIN_RATE, Link, subcarrier_rates
-from uav_env.radio.objective import slot_score
+from uav_env.radio.link import MIN_RATE, Link
 
 OWN = columns(
     *("time_left", "slots_left", "spare", "spare_nearly_gone"),
     *("altitude", "peak_rate", "load", "load_near_outage", "earned"),
     *("home_x", "home_y", "home_length"),  # The route to the end.
     *("lead", "lead_gain", "lead_spare", "lead_length"),  # The first goal: its move, and its visit.
-    *("lead_bend", "lead_bend_is_near"),
+    *("lead_bend", "lead_bend_is_near", "lead_reach", "lead_aim_x", "lead_aim_y"),
     *("slope_x", "slope_y", "steepness"),  # Where earnings rise.
     *("push_x", "push_y", "nearness"),  # The nearest border.
     *(f"gain_{45 * n}" for n in range(8)),  # How much more a slot earns 0.7 steps away.
@@ -34,35 +33,27 @@ GOAL = columns(
     *("present", "is_end", "go_x", "go_y", "toward_x", "toward_y", "onward_x", "onward_y"),
     *("length", "is_near", "onward", "spare", "spare_nearly_gone"),
     *("earned_there", "earned_outward", "earned_onward", "regret", "is_best"),  # Plan values.
+    *("reach", "aim_x", "aim_y"),  # How much of the detour there is time for, and its first leg.
 )
-GOALS = 7  # The end, and the most promising users.
 SIZE = len(OWN) + GOALS * len(GOAL)
 _COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 4])
-_VISIT = columns("value", "there", "outward", "onward")
+_SLACK = 0.1  # Corrections below this are dropped, so that a route can be flown exactly.
 
 
 class Seen(NamedTuple):
     """For a batch of observations."""
 
     tokens: Floats32  # (B, SIZE)
-    frames: Floats32  # (B, 2): each x axis
+    frames: Floats32  # (B, 2): each x axis, or 0 where corrections are ignored
+    leads: Floats32  # (B, 2): the move along the route to the first goal
     prospects: Floats32  # (B,): the best plan value, in rewards
-
-
-class _Radio(NamedTuple):
-    """The link and the users, in the observation's units."""
-
-    link: Link
-    users: Floats
-    rates: Floats  # Scratch space, like `counts`.
-    counts: Ints
-    most: float  # That a slot earns.
 
 
 def see(observations: Floats32, user_rows: int, zone_rows: int, plan_values: bool) -> Seen:
     """Without `plan_values`, the goals are the nearest users, with no word of their worth."""
     count, kind = len(observations), np.float32
-    seen = Seen(np.zeros((count, SIZE), kind), np.empty((count, 2), kind), np.zeros(count, kind))
+    frames, leads = np.empty((2, count, 2), kind)
+    seen = Seen(np.zeros((count, SIZE), kind), frames, leads, np.zeros(count, kind))
     _see(np.ascontiguousarray(observations, kind), user_rows, zone_rows, plan_values, *seen)
     return seen
 
@@ -72,10 +63,17 @@ def split(tokens: Any) -> tuple[Any, Any]:
     return tokens[:, : len(OWN)], tokens[:, len(OWN) :].reshape(len(tokens), GOALS, len(GOAL))
 
 
-def unturned(actions: Floats32, frames: Floats32) -> Floats32:
-    """From the policy's frame to the map's, as a product of complex numbers."""
-    actions = np.ascontiguousarray(actions, np.float32)
-    return (actions.view(np.complex64) * frames.view(np.complex64)).view(np.float32)
+@kernel
+def moves_of(corrections: Floats32, frames: Floats32, leads: Floats32) -> Floats32:
+    """The env's actions, from the policy's corrections to the moves towards the first goals."""
+    moves = np.empty_like(leads)
+    for b in range(len(moves)):
+        x, y = corrections[b, X], corrections[b, Y]
+        x, y = x - _clip(x, _SLACK), y - _clip(y, _SLACK)
+        ax, ay = frames[b, X], frames[b, Y]
+        x, y = leads[b, X] + x * ax - y * ay, leads[b, Y] + x * ay + y * ax
+        moves[b, X], moves[b, Y] = x / max(length(x, y), 1.0), y / max(length(x, y), 1.0)
+    return moves
 
 
 @kernel
@@ -86,11 +84,12 @@ def _see(
     plan_values: bool,
     tokens: Floats32,
     frames: Floats32,
+    leads: Floats32,
     prospects: Floats32,
 ) -> None:
     table, rates = np.empty((user_rows, 3)), np.empty(user_rows)
     counts, curve = np.empty(user_rows, np.int64), np.empty(0)
-    visits, chosen = np.zeros((1 + user_rows, len(_VISIT))), np.empty(GOALS, np.int64)
+    visits, chosen = np.zeros((1 + user_rows, len(VISIT))), np.empty(GOALS, np.int64)
     for b in range(len(observations)):
         row = observations[b]
         peak, altitude = 10.0 * row[HEADER.peak_rate], float(row[HEADER.altitude])
@@ -101,24 +100,24 @@ def _see(
             table[count, MIN_RATE] = user[USER_ROW.min_rate] * peak * subcarriers
             count += 1
         link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve)
-        radio = _Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
+        radio = Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
         routes = row[-len(ROUTE_ROW) * (1 + user_rows) :].reshape(-1, len(ROUTE_ROW))[: 1 + count]
-        here, left = _earned(0.0, 0.0, radio)[0], _range_left(row)
+        here, left = earned(0.0, 0.0, radio)[0], _range_left(row)
         if plan_values:
-            _weigh_roughly(routes, left, here, radio, visits)
-        for g in range(0 if plan_values else len(routes)):
-            visits[g, _VISIT.value] = -routes[g, ROUTE_ROW.length] - 1e3 * (g == 0)
-        goals = chosen[: _choose(visits[: len(routes)], chosen)]
-        lead = goals[-1] if len(goals) < 2 else goals[1]
-        for g in goals if plan_values else goals[:0]:
-            _weigh(routes[g], routes[0], left, radio, visits[g])
-        for g in goals:
-            lead = g if visits[g, _VISIT.value] > visits[lead, _VISIT.value] else lead
+            goals = chosen[: weigh_goals(routes, left, radio, visits, chosen)]
+        else:
+            for g in range(len(routes)):
+                visits[g, VISIT.value] = -routes[g, ROUTE_ROW.length] - 1e3 * (g == 0)
+            goals = chosen[: choose(visits[: len(routes)], chosen)]
+        lead = best_of(goals, visits)
         ax, ay = _axis(routes[lead], routes[0])
         frames[b, X], frames[b, Y] = ax, ay
-        best = visits[lead, _VISIT.value]
+        leads[b, X], leads[b, Y] = routes[lead, ROUTE_ROW.go_x], routes[lead, ROUTE_ROW.go_y]
+        best = visits[lead, VISIT.value]
         prospects[b] = (best if plan_values else 0.55 * left) / row[HEADER.step]
         _own(row, routes[0], routes[lead], here, ax, ay, radio, tokens[b])
+        if tokens[b, OWN.lead_bend_is_near]:  # A small correction here would wedge the UAV.
+            frames[b, X] = frames[b, Y] = 0.0
         if zone_rows:
             _border(row[len(HEADER) + user_rows * len(USER_ROW) :], row, ax, ay, tokens[b])
         for n, g in enumerate(goals):
@@ -127,6 +126,9 @@ def _see(
             token[GOAL.is_end] = g == 0
             if plan_values:
                 _worth(visits[g], best, here, row[HEADER.step], token)
+                _aim(visits[g], ax, ay, token, GOAL.reach)
+        if plan_values:
+            _aim(visits[lead], ax, ay, tokens[b], OWN.lead_reach)
 
 
 @inner
@@ -139,75 +141,13 @@ def _range_left(row: Floats32) -> float:
     return float(row[HEADER.spare] + length(row[HEADER.end_x], row[HEADER.end_y]))
 
 
-@leaf
-def _earned(x: float, y: float, radio: _Radio) -> tuple[float, float]:
-    """A slot's reward at (x, y), and the share of the subcarriers that minimum rates need."""
-    subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
-    throughput, demand = allocate(radio.rates, radio.users, radio.link.subcarriers, radio.counts)
-    load = demand / radio.link.subcarriers
-    return slot_score(throughput, load > 1) / radio.most, load
-
-
-@leaf
-def _weigh_roughly(
-    routes: Floats32, left: float, here: float, radio: _Radio, visits: Floats
-) -> None:
-    """From the ends of each route alone, which is enough to pick the few to weigh in full."""
-    for g in range(len(routes)):
-        route, visit = routes[g], visits[g]
-        there = visit[_VISIT.there] = _earned(
-            route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y], radio
-        )[0]
-        visit[_VISIT.outward] = 0.4 * (here + there)
-        visit[_VISIT.onward] = 0.4 * (visits[0, _VISIT.there] + there)
-        _total(route, left, visit)
-
-
 @inner
-def _total(route: Floats32, left: float, visit: Floats) -> None:
-    outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
-    flying = outward * visit[_VISIT.outward] + onward * visit[_VISIT.onward]
-    visit[_VISIT.value] = flying + (left - outward - onward) * visit[_VISIT.there]
-
-
-@leaf
-def _choose(visits: Floats, chosen: Ints) -> int:
-    """The end, then the best users in order. Return how many."""
-    chosen[0], count = 0, 1
-    for g in range(1, len(visits)):
-        at, count = count, min(count + 1, len(chosen))
-        while at > 1 and visits[chosen[at - 1], _VISIT.value] < visits[g, _VISIT.value]:
-            if at < len(chosen):
-                chosen[at] = chosen[at - 1]
-            at -= 1
-        if at < len(chosen):
-            chosen[at] = g
-    return count
-
-
-@leaf
-def _weigh(route: Floats32, home: Floats32, left: float, radio: _Radio, visit: Floats) -> None:
-    """The plan to follow the route, hover at the goal for the spare time, and go on to the end."""
-    bend = float(route[ROUTE_ROW.bend_x]), float(route[ROUTE_ROW.bend_y])
-    goal = float(route[ROUTE_ROW.goal_x]), float(route[ROUTE_ROW.goal_y])
-    later = float(route[ROUTE_ROW.onward_x]), float(route[ROUTE_ROW.onward_y])
-    end = float(home[ROUTE_ROW.goal_x]), float(home[ROUTE_ROW.goal_y])
-    visit[_VISIT.outward] = _earned_along((0.0, 0.0), bend, goal, radio)
-    visit[_VISIT.onward] = _earned_along(goal, later, end, radio)
-    _total(route, left, visit)
-
-
-@leaf
-def _earned_along(a: tuple, b: tuple, c: tuple, radio: _Radio) -> float:
-    """The mean of three points on the way from a through b to c."""
-    first, second = length(b[X] - a[X], b[Y] - a[Y]), length(c[X] - b[X], c[Y] - b[Y])
-    total = 0.0
-    for n in range(3):
-        gone = (2 * n + 1) / 6 * (first + second)
-        before, after = min(gone / (first + 1e-9), 1.0), max(gone - first, 0.0) / (second + 1e-9)
-        x = a[X] + before * (b[X] - a[X]) + after * (c[X] - b[X])
-        total += _earned(x, a[Y] + before * (b[Y] - a[Y]) + after * (c[Y] - b[Y]), radio)[0]
-    return total / 3
+def _aim(visit: Floats, ax: float, ay: float, out: Floats32, at: int) -> None:
+    """All three entries are 0 for a goal in reach that lies along x."""
+    scale = 1 / (length(visit[VISIT.aim_x], visit[VISIT.aim_y]) + 1e-3)
+    out[at] = 2 * (1 - visit[VISIT.reach])
+    _turn(visit[VISIT.aim_x] * scale, visit[VISIT.aim_y] * scale, ax, ay, out, at + 1)
+    out[at + 1] -= 1.0
 
 
 @inner
@@ -238,7 +178,7 @@ def _own(
     here: float,
     ax: float,
     ay: float,
-    radio: _Radio,
+    radio: Radio,
     out: Floats32,
 ) -> None:
     step, left, load = row[HEADER.step], _range_left(row), row[HEADER.load]
@@ -258,7 +198,7 @@ def _own(
     out[OWN.home_length] = _steps(home[ROUTE_ROW.length], step) - 1
     go_x, go_y = lead[ROUTE_ROW.go_x], lead[ROUTE_ROW.go_y]
     out[OWN.lead] = 2 * length(go_x, go_y) - 1
-    out[OWN.lead_gain] = _clip(20 * (_earned(go_x * step, go_y * step, radio)[0] - here), 2.0)
+    out[OWN.lead_gain] = _clip(20 * (earned(go_x * step, go_y * step, radio)[0] - here), 2.0)
     out[OWN.lead_spare] = _steps(left - lead[ROUTE_ROW.length] - lead[ROUTE_ROW.onward], step)
     out[OWN.lead_length] = _steps(lead[ROUTE_ROW.length], step) - 1
     bend = length(lead[ROUTE_ROW.bend_x], lead[ROUTE_ROW.bend_y])
@@ -268,7 +208,7 @@ def _own(
     slope_x, slope_y = 0.0, 0.0
     for n in range(len(_COMPASS)):
         x, y = 0.7 * step * _COMPASS[n, X], 0.7 * step * _COMPASS[n, Y]
-        there, needed = _earned(x * ax - y * ay, x * ay + y * ax, radio)
+        there, needed = earned(x * ax - y * ay, x * ay + y * ax, radio)
         gain = out[OWN.gain_0 + n] = _clip(20 * (there - here), 2.0)
         out[OWN.risk_0 + n] = 2.0 if needed > 1 else max(0.0, 1 - 8 * (1 - needed))
         slope_x, slope_y = slope_x + gain * _COMPASS[n, X], slope_y + gain * _COMPASS[n, Y]
@@ -305,8 +245,8 @@ def _goal(route: Floats32, row: Floats32, ax: float, ay: float, token: Floats32)
 
 @leaf
 def _worth(visit: Floats, best: float, here: float, step: float, token: Floats32) -> None:
-    token[GOAL.earned_there] = 4 * (visit[_VISIT.there] - here)
-    token[GOAL.earned_outward] = 4 * (visit[_VISIT.outward] - here)
-    token[GOAL.earned_onward] = 4 * (visit[_VISIT.onward] - here)
-    regret = (best - visit[_VISIT.value]) / step
+    token[GOAL.earned_there] = 4 * (visit[VISIT.there] - here)
+    token[GOAL.earned_outward] = 4 * (visit[VISIT.outward] - here)
+    token[GOAL.earned_onward] = 4 * (visit[VISIT.onward] - here)
+    regret = (best - visit[VISIT.value]) / step
     token[GOAL.regret], token[GOAL.is_best] = math.log1p(regret) - 1, 2 * math.exp(-3 * regret)

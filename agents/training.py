@@ -113,7 +113,9 @@ class Run(BaseCallback):
         policy = network_agent("", self._description, weights).policy(self._judge)
         observations = self._judge.reset(seed=_EVALUATION_SEED)[0]
         earned, faults = np.zeros(self._count), np.zeros(self._count)
-        flying = np.ones(self._count, bool)
+        flying, rules = np.ones(self._count, bool), self._judge.world.arrays.rules
+        # In a wide family, the layouts that can earn the most would drown out the others.
+        sizes = flying * rules["course"]["slots"] * rules["downlink"]["subcarriers"]
         while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)
             if not np.isfinite(actions).all():
@@ -123,7 +125,8 @@ class Run(BaseCallback):
             faults += flying * (info["cost"] - info["outage"] * self.source.forgives_outages)
             flying &= ~ended
         scores = np.where(faults, 0.0, earned)
-        means = scores.mean(), scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
+        mean = np.average(scores, weights=1 / sizes)
+        means = mean, scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
         point = Point(self._model.num_timesteps, time.monotonic() - self._began, *map(float, means))
         self.logger.record("eval/score", point.score)
         self.logger.record("eval/legal", point.legal)

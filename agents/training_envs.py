@@ -50,12 +50,13 @@ class RouteTrainingEnv(TrainingEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         before = self._seen
-        moves = route_features.unturned(self._actions, before.frames)
+        moves = route_features.moves_of(self._actions, before.frames, before.leads)
         observations, rewards, ended, _, self.last_info = self.envs.step(moves)
         self._seen = route_features.see(observations, *self._shape)
         rewards += self._seen.prospects * ~ended - before.prospects
         rewards -= self.violation_penalty * self.last_info["cost"]
-        rewards -= self.overspeed_penalty * np.maximum(np.linalg.norm(moves, axis=1) - 1, 0) ** 2
+        excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
+        rewards -= self.overspeed_penalty * excess**2
         # Short flights count as much in a benchmark, but give few steps to learn from.
         rewards *= np.sqrt(_TYPICAL_SLOTS / self.envs.world.arrays.rules["course"]["slots"])
         # An env restarts in the step after its last. That step is an episode that earns nothing.

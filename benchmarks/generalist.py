@@ -1,4 +1,4 @@
-"""How often `generalist` flies legally on unseen wide layouts, and its time beside `global`'s."""
+"""`generalist` on unseen layouts: how often it is legal, its share off its family, and its time."""
 
 from pathlib import Path
 
@@ -7,6 +7,8 @@ import numpy as np
 import agents
 import planners
 import uav_env
+from benchmarks.layouts import polygon_layout
+from uav_env.inputs.loading import from_data
 
 HARBOUR = Path(__file__).parents[1] / "examples/harbour/harbour.toml"
 
@@ -21,12 +23,26 @@ def compare_times(label: str, scenarios: list[uav_env.Scenario], agent: agents.A
     )
 
 
+def shares(label: str, scenarios: list[uav_env.Scenario], agent: agents.Agent) -> None:
+    found = [
+        (flight.score if (flight := agents.fly(each, agent).flight) else 0.0) / best.score
+        for each in scenarios
+        if (best := planners.plan(each, "global", time_limit=3).flight)
+    ]
+    print(f"{label}: mean share {np.mean(found):.3f}, least {min(found):.3f}, of {len(found)}")
+
+
 if __name__ == "__main__":
     generalist = agents.load_agent("generalist")
     wide = [uav_env.load_scenario("random-wide", 1000, n) for n in range(1000)]
     legal = sum(agents.fly(each, generalist).status == "feasible" for each in wide)
     print(f"random-wide: {legal} of {len(wide)} flights are legal")
     planners.plan("paper-single", "global")  # Loads the kernels.
+    shares("harbour", [uav_env.load_scenario(HARBOUR)], generalist)
+    shares("polygons", [polygon_layout(seed) for seed in range(1000, 1050)], generalist)
+    concave = {"kind": "wide", "shapes": ["concave"], "zones": [2, 5], "areas_m": [200, 10_000]}
+    family = from_data({"random": concave}, "concave")
+    shares("concave, 200 m to 10 km", [family.draw(1000, n) for n in range(50)], generalist)
     compare_times("random-wide", wide[:50], generalist)
     compare_times(
         "random", [uav_env.load_scenario("random", 1000, n) for n in range(50)], generalist

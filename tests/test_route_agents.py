@@ -61,9 +61,10 @@ def test_the_saved_policy_acts_as_the_model_does(algo):
     observations = model.env.envs.reset(seed=0)[0]
     seen = route_features.see(observations, 50, 16, True)
     wanted = ACTION_GAIN * model.predict(seen.tokens, deterministic=True)[0]
-    wanted /= np.maximum(np.linalg.norm(wanted, axis=1, keepdims=True), 1)
     acted = agent.policy(model.env.envs)(observations)
-    assert acted == pytest.approx(route_features.unturned(wanted, seen.frames), abs=1e-4)
+    assert acted == pytest.approx(
+        route_features.moves_of(wanted, seen.frames, seen.leads), abs=1e-4
+    )
 
 
 def test_generalist_flies_a_site_and_layouts_that_it_never_saw():

@@ -25,7 +25,7 @@ Records = NDArray[Any]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _DECORATOR = re.compile(rb"^@(kernel|leaf|inner|intrinsic)", re.MULTILINE)
-_PACKAGES = ("uav_env", "planners", "agents")
+_PACKAGES = ("uav_env", "planners", "agents")  # Each may call those before it.
 _ROOT = Path(__file__).parents[2]
 
 
@@ -72,7 +72,8 @@ def _compiled(function: _F, **options: Any) -> _F:
     # Numba watches only a kernel's own file, so after an upgrade it would run its old callees.
     with suppress(AttributeError):
         package = function.__module__.partition(".")[0]
-        dispatcher._cache._cache_file._source_stamp = _digest("uav_env"), _digest(package)
+        callees = _PACKAGES[: _PACKAGES.index(package) + 1] if package in _PACKAGES else _PACKAGES
+        dispatcher._cache._cache_file._source_stamp = tuple(map(_digest, callees))
     return cast(_F, dispatcher)
 
 
