@@ -11,9 +11,10 @@ from stable_baselines3.common.noise import NormalActionNoise
 from torch import Tensor, nn
 
 from agents.encoder import RouteEncoder, SetEncoder
-from agents.network import CHANGING, ROUTED, STILL, Description
+from agents.features import Parts
+from agents.network import ROUTED, Description, entries_of
 from agents.recipes import OWN_KEYS, Settings
-from agents.training_envs import RouteTrainingEnv, TrainingEnv
+from agents.training_envs import FairTrainingEnv, RouteTrainingEnv, TrainingEnv
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32
 
@@ -41,7 +42,7 @@ def accepted_keys(algo: str) -> list[str]:
 def describe(settings: Settings, source: Scenario | Family) -> Description:
     values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
-    data["observation"] = CHANGING if source.changes else STILL
+    data["observation"] = entries_of(Parts(source.changes, not source.objective.is_sum_rate))
     if values.get("routes"):
         data |= {"observation": ROUTED, "plan_values": bool(values["plan_values"])}
     return Description.parse(data, "hyperparameters")
@@ -54,8 +55,9 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
     if description.follows_routes:
         env = RouteTrainingEnv(source, values["num_envs"], settings.shield, description.plan_values)
     else:
-        env = TrainingEnv(source, values["num_envs"], shield=settings.shield)
-        encoder |= {"user_rows": env.envs.world.user_rows, "changes": source.changes}
+        kind = TrainingEnv if source.objective.is_sum_rate else FairTrainingEnv
+        env = kind(source, values["num_envs"], shield=settings.shield)
+        encoder |= {"user_rows": env.envs.world.user_rows} | description.parts._asdict()
     policy = {
         "features_extractor_class": RouteEncoder if description.follows_routes else SetEncoder,
         "features_extractor_kwargs": encoder,

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from agents.features import tokens_of
+from agents.features import Parts, tokens_of
 from agents.network import ABSENT, PoolShape, encoded_size, goal_pool, pool_shapes
 from agents.route_features import split
 
@@ -14,20 +14,26 @@ class SetEncoder(nn.Module):
     """Attention over the users and over the zones, as a Stable-Baselines3 features extractor.
 
     `user_rows` is the env's number of user rows. No weight depends on it. With `changes` it takes
-    the longer observation of a changing world.
+    the longer observation of a changing world, and with `progress` that of a fair objective.
     """
 
     def __init__(
-        self, observation_space: Any, user_rows: int, width: int = 48, changes: bool = False
+        self,
+        observation_space: Any,
+        user_rows: int,
+        width: int = 48,
+        changes: bool = False,
+        progress: bool = False,
     ) -> None:
         super().__init__()
-        self.user_rows, self.changes = user_rows, changes
-        shapes = pool_shapes(width, changes)
+        self.user_rows = user_rows
+        self.parts = Parts(changes, progress)
+        shapes = pool_shapes(width, self.parts)
         self.users, self.zones = _Pool(shapes["users"]), _Pool(shapes["zones"])
         self.features_dim = encoded_size(*shapes.values())
 
     def forward(self, observations: Tensor) -> Tensor:
-        arrays = tokens_of(observations.detach().cpu().numpy(), self.user_rows, self.changes)
+        arrays = tokens_of(observations.detach().cpu().numpy(), self.user_rows, self.parts)
         own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)
         return torch.cat([own, self.users(users, own), self.zones(zones, own)], dim=1)
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.tokens import OWN, OWN_CHANGE, USER, USER_CHANGE, ZONE
+from agents.fair_features import describe_progress
+from agents.tokens import OWN, OWN_CHANGE, OWN_PROGRESS, USER, USER_CHANGE, USER_PROGRESS, ZONE
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel
@@ -21,8 +22,9 @@ from uav_env.episode.observation import (
     ZONE_ROW,
     change_size,
 )
+from uav_env.episode.progress import PROGRESS_ROW, progress_size
 from uav_env.radio.allocation import allocate
-from uav_env.radio.link import GAIN, MIN_RATE, Link, subcarrier_rates
+from uav_env.radio.link import GAIN, MIN_RATE, WEIGHT, Link, subcarrier_rates
 from uav_env.radio.objective import slot_score
 
 _CURVE_STEPS = 128
@@ -46,33 +48,50 @@ class _Radio(NamedTuple):
     most: float  # That a slot earns.
 
 
-def token_sizes(changes: bool) -> tuple[int, int, int]:
+class Parts(NamedTuple):
+    """Which of the observation's further parts a policy reads."""
+
+    changes: bool = False
+    progress: bool = False
+
+
+def token_sizes(parts: Parts) -> tuple[int, int, int]:
     """Of the UAV's token, a user's and a zone's."""
-    return len(OWN) + changes * len(OWN_CHANGE), len(USER) + changes * len(USER_CHANGE), len(ZONE)
+    own = len(OWN) + parts.changes * len(OWN_CHANGE) + parts.progress * len(OWN_PROGRESS)
+    user = len(USER) + parts.changes * len(USER_CHANGE) + parts.progress * len(USER_PROGRESS)
+    return own, user, len(ZONE)
 
 
-def tokens_of(observations: Floats32, user_rows: int, changes: bool) -> Tokens:
+def tokens_of(observations: Floats32, user_rows: int, parts: Parts) -> Tokens:
     count, size = observations.shape
-    size -= len(HEADER) + len(USER_ROW) * user_rows + changes * change_size(user_rows)
+    size -= len(HEADER) + len(USER_ROW) * user_rows + parts.changes * change_size(user_rows)
+    size -= parts.progress * progress_size(user_rows)
     if size < 0 or size % len(ZONE_ROW):
         raise InputError(
             f"{observations.shape[1]} numbers are no observation of {user_rows} users."
         )
-    own, user, zone = token_sizes(changes)
+    own, user, zone = token_sizes(parts)
     shapes = (own,), (user_rows, user), (size // len(ZONE_ROW), zone)
     tokens = Tokens._make(np.zeros((count, *shape), np.float32) for shape in shapes)
-    _tokenise(np.ascontiguousarray(observations, float), *tokens)
+    _tokenise(np.ascontiguousarray(observations, float), *parts, *tokens)
     return tokens
 
 
 @kernel
-def _tokenise(observations: Floats, own: Floats32, users: Floats32, zones: Floats32) -> None:
+def _tokenise(
+    observations: Floats,
+    changes: bool,
+    has_progress: bool,
+    own: Floats32,
+    users: Floats32,
+    zones: Floats32,
+) -> None:
     rows = users.shape[1]
-    table, rates, counts = np.ones((rows, GAIN + 1)), np.empty(rows), np.empty(rows, np.int64)
-    changes = own.shape[1] > len(OWN)
+    table, rates, counts = np.ones((rows, WEIGHT + 1)), np.empty(rows), np.empty(rows, np.int64)
     curve, losses = np.zeros(_CURVE_STEPS + 1 if changes else 0), np.full(len(PATH_LOSS), np.nan)
     for b in range(len(observations)):
-        row, split = observations[b], len(HEADER) + rows * len(USER_ROW)
+        stop = observations.shape[1] - has_progress * rows * len(PROGRESS_ROW)
+        row, split = observations[b][:stop], len(HEADER) + rows * len(USER_ROW)
         user_rows = row[len(HEADER) : split].reshape(rows, len(USER_ROW))
         rest = split + zones.shape[1] * len(ZONE_ROW)
         zone_rows = row[split:rest].reshape(zones.shape[1], len(ZONE_ROW))
@@ -88,8 +107,14 @@ def _tokenise(observations: Floats, own: Floats32, users: Floats32, zones: Float
                 count += 1
         if not count:
             continue
-        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve)
+        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None)
         radio = _Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
+        if has_progress:
+            progress = observations[b][stop:].reshape(rows, len(PROGRESS_ROW))[:count]
+            for k in range(count):
+                table[k, WEIGHT] = progress[k, PROGRESS_ROW.weight]
+            ends = own[b, -len(OWN_PROGRESS) :], users[b, :, -len(USER_PROGRESS) :]
+            describe_progress(row, progress, radio.users, *ends)
         if changes:
             change = row[rest : -len(losses)].reshape(rows, len(CHANGE_ROW))
             _update_curve(row[-len(losses) :], losses, curve)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from agents import route_features
-from agents.features import token_sizes, tokens_of
+from agents.features import Parts, token_sizes, tokens_of
 from agents.flying import Agent, Policy
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
@@ -21,7 +21,8 @@ from uav_env.episode.observation import (
     ZONE_ROW,
     change_size,
 )
-from uav_env.episode.wayfinding import ROUTE_ROW, routes_size
+from uav_env.episode.progress import PROGRESS_ROW, progress_size
+from uav_env.episode.wayfinding import ROUTE_ROW
 from uav_env.episode.world import World
 
 FORMAT = 1
@@ -30,10 +31,14 @@ ENV = "UavOfdma-v0"
 ACTION_GAIN = 2.0
 ABSENT = -1e9  # The attention logit of a row that isn't there.
 STILL = tuple(row._fields for row in (HEADER, USER_ROW, ZONE_ROW))
-CHANGING = (*STILL, CHANGE_ROW._fields, PATH_LOSS._fields)
 ROUTED = (*STILL, ROUTE_ROW._fields)
 Width = Annotated[int, Field(ge=3, le=4096)]
 Weights = Mapping[str, Floats32]  # Under the names that torch gives them.
+
+
+def entries_of(parts: Parts) -> tuple[tuple[str, ...], ...]:
+    changes = CHANGE_ROW._fields, PATH_LOSS._fields
+    return STILL + parts.changes * changes + parts.progress * (PROGRESS_ROW._fields,)
 
 
 class Description(Table):
@@ -59,11 +64,11 @@ class Description(Table):
     def pools(self) -> dict[str, "PoolShape"]:
         if self.follows_routes:
             return {"goals": goal_pool(self.width)}
-        return pool_shapes(self.width, self.sees_changes)
+        return pool_shapes(self.width, self.parts)
 
     @property
-    def sees_changes(self) -> bool:
-        return self.observation == CHANGING
+    def parts(self) -> Parts:
+        return Parts(*(row._fields in self.observation for row in (CHANGE_ROW, PROGRESS_ROW)))
 
 
 class PoolShape(NamedTuple):
@@ -83,8 +88,8 @@ class PoolShape(NamedTuple):
         return self.heads * (self.inputs + self.learned)
 
 
-def pool_shapes(width: int, changes: bool) -> dict[str, PoolShape]:
-    own, user, zone = token_sizes(changes)
+def pool_shapes(width: int, parts: Parts) -> dict[str, PoolShape]:
+    own, user, zone = token_sizes(parts)
     return {"users": PoolShape(user, own, width, 3), "zones": PoolShape(zone, own, width // 2, 1)}
 
 
@@ -147,14 +152,11 @@ def _network(description: Description, weights: Weights) -> Callable[..., Floats
 
 
 def _policy(description: Description, weights: Weights, world: World) -> Policy:
-    network, rows, changes = (
-        _network(description, weights),
-        world.user_rows,
-        description.sees_changes,
-    )
+    network, rows, parts = _network(description, weights), world.user_rows, description.parts
     # An agent reads only the parts that it was trained on.
-    stop = world.observation_space.shape[0] - world.has_routes * routes_size(rows)
-    stop -= change_size(rows) if world.source.changes and not changes else 0
+    tail = world.observation_space.shape[0] - world.tail
+    unseen = change_size(rows) if world.source.changes and not parts.changes else 0
+    read = np.r_[: tail - unseen, tail : tail + parts.progress * progress_size(rows)]
 
     def act(observations: Floats32) -> Floats32:
         """For one observation, or for rows of them."""
@@ -164,7 +166,7 @@ def _policy(description: Description, weights: Weights, world: World) -> Policy:
             corrections = network(*route_features.split(seen.tokens))
             actions = route_features.moves_of(corrections, seen.frames, seen.leads)
         else:
-            actions = network(*tokens_of(batch[:, :stop], rows, changes))
+            actions = network(*tokens_of(batch[:, read], rows, parts))
             actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
         return actions.reshape(*np.shape(observations)[:-1], 2)
 
@@ -176,10 +178,15 @@ def network_agent(name: str, description: Description, weights: Weights) -> Agen
         world = env.unwrapped.world
         if description.follows_routes and not world.has_routes:
             raise InputError(f'{name}: it follows routes, so its env needs observation="routes".')
-        if description.sees_changes and not world.source.changes:
+        if description.parts.changes and not world.source.changes:
             raise InputError(
                 f"{name}: it observes movement and fading, and this scenario's observation has "
                 "none. Add [mobility] or [channel], or use an agent such as pretrained."
+            )
+        if description.parts.progress and not world.has_progress:
+            raise InputError(
+                f"{name}: it observes each user's progress, which the sum rate doesn't show. Set "
+                "another objective.kind, or use an agent such as generalist."
             )
         return _policy(description, weights, world)
 

@@ -91,6 +91,8 @@ def varies(source: Scenario | Family) -> bool:
 def default_steps(algo: str, source: Scenario | Family) -> int:
     if isinstance(source, WideFamily) and algo == "ppo":
         return 32_000_000
+    if varies(source) and not source.objective.is_sum_rate and algo == "ppo":
+        return 12_000_000
     if varies(source):
         return 2_000_000 if algo == "ppo" else 1_000_000
     return 600_000 if algo == "ppo" else 300_000
@@ -104,6 +106,8 @@ def hyperparameters(
     if algo == "ppo" and varies(source):
         values |= _PPO_ON_A_FAMILY
     if overrides.get("routes", isinstance(source, WideFamily)):
+        if not source.objective.is_sum_rate:
+            raise InputError("routes=true is for the sum rate. Leave it out for this objective.")
         values |= {"routes": True, "plan_values": True} | (_PPO_ON_ROUTES if algo == "ppo" else {})
     if source.forgives_outages:
         values["violation_penalty"] = 0.0

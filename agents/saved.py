@@ -9,12 +9,11 @@ import safetensors.numpy
 
 from agents.flying import Agent
 from agents.network import (
-    CHANGING,
     ENV,
     FORMAT,
     ROUTED,
-    STILL,
     Description,
+    entries_of,
     network_agent,
     weight_shapes,
 )
@@ -52,7 +51,10 @@ def read_agent(name: str, path: Path) -> Agent:
         raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
     data = read_versioned(folder / DESCRIPTION, "a saved agent", FORMAT, max_mb=1)
     description = Description.parse(data, folder / DESCRIPTION)
-    if description.env != ENV or description.observation not in (STILL, CHANGING, ROUTED):
+    if description.env != ENV or description.observation not in (
+        entries_of(description.parts),
+        ROUTED,
+    ):
         raise InputError(f"{name}: the observation that it was trained on isn't {ENV}'s.")
     tensors = read_tensors(weights, PREFIX)[0]
     if {key: value.shape for key, value in tensors.items()} != weight_shapes(description):

@@ -38,3 +38,13 @@ ZONE = columns(
 # In a changing world these follow.
 OWN_CHANGE = columns("load", "load_slope_x", "load_slope_y")
 USER_CHANGE = columns("vx", "vy", "fading", "next_x", "next_y", "go_x", "go_y", "load_above")
+# Under an objective other than the sum rate, these come last.
+OWN_PROGRESS = columns(
+    *("mean", "spread"),  # Of the users' totals.
+    "tour_spare",  # The range left after the shortest tour of the users who still lack much.
+    *("next_x", "next_y", "next_distance"),  # That tour's first stop.
+)
+USER_PROGRESS = columns(
+    *("weight", "lacks", "is_served"),  # Against what each user may expect in the end.
+    *("tour_regret", "is_next"),  # How much longer the tour is if it begins with this user.
+)

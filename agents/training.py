@@ -120,8 +120,11 @@ class Run(BaseCallback):
             actions = policy(observations)
             if not np.isfinite(actions).all():
                 raise InputError("Training diverged. Lower learning_rate.")
-            observations, _, ended, _, info = self._judge.step(actions)
-            earned += flying * info["throughput"] * ~info["outage"]
+            observations, rewards, ended, _, info = self._judge.step(actions)
+            if self.source.objective.is_sum_rate:
+                earned += flying * info["throughput"] * ~info["outage"]
+            else:
+                earned += rewards * self._judge.reward_scale
             faults += flying * (info["cost"] - info["outage"] * self.source.forgives_outages)
             flying &= ~ended
         scores = np.where(faults, 0.0, earned)

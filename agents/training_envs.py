@@ -7,8 +7,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents import route_features
 from agents.network import ACTION_GAIN
 from agents.sb3_env import SB3VecEnv
-from uav_env.basics.jit import Floats32
+from uav_env.basics.jit import Floats, Floats32
+from uav_env.episode.progress import TYPICAL
 from uav_env.inputs.loading import Source
+from uav_env.radio.link import peak_throughput
+from uav_env.radio.motion import TOTAL
 
 _TYPICAL_REWARD = 0.55
 _TYPICAL_SLOTS = 50
@@ -24,11 +27,52 @@ class TrainingEnv(SB3VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()
-        rewards -= _TYPICAL_REWARD + self.violation_penalty * self.last_info["cost"]
+        return observations, self._penalised(rewards, _TYPICAL_REWARD), dones, infos
+
+    def _penalised(self, rewards: Floats32, typical: float = 0.0) -> Floats32:
+        rewards -= typical + self.violation_penalty * self.last_info["cost"]
         if self.overspeed_penalty:  # Past full speed nothing changes, so an actor would saturate.
             excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
             rewards -= self.overspeed_penalty * excess**2
-        return observations, 0.5 * rewards, dones, infos
+        return 0.5 * rewards
+
+
+class FairTrainingEnv(TrainingEnv):
+    """The least total rises only when the last user is reached, which is a late and rare signal.
+
+    So rewards follow an outlook on the score that counts every user's progress. It starts from a
+    constant and ends as the score, so no policy's rank changes.
+    """
+
+    def reset(self) -> Floats32:
+        observations = super().reset()
+        self._outlook = self._look_ahead()
+        return observations
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = SB3VecEnv.step_wait(self)
+        before, self._outlook = self._outlook, self._look_ahead()
+        rewards += self._outlook * ~dones - before
+        if self.envs.world.source.objective.kind != "collect":  # The score is one user's worth.
+            rewards *= self.envs.world.user_count
+        return observations, self._penalised(rewards), dones, infos
+
+    def _look_ahead(self) -> Floats:
+        """By how much the outlook is above the score so far, in rewards. At the end that is 0."""
+        world = self.envs.world
+        source, states = world.source, world.arrays.states
+        peak = peak_throughput(source.link)
+        totals = world.arrays.users[:, :, TOTAL] / peak
+        to_come = TYPICAL * (source.flight.slots - states["slot"][:, None])
+        if source.objective.kind == "max-min":  # The scheduler's common level.
+            levels = (to_come + np.sort(totals).cumsum(axis=1)) / np.arange(1, 1 + world.user_count)
+            return levels.min(axis=1) - states["worth"] / peak
+        if source.objective.kind == "proportional-fair":
+            return (
+                np.exp(np.log(totals + to_come / world.user_count + 1e-9).mean(axis=1))
+                - states["worth"] / peak
+            )
+        return _TYPICAL_REWARD * (source.flight.slots - states["slot"])
 
 
 class RouteTrainingEnv(TrainingEnv):

@@ -25,7 +25,7 @@ def _stepper(env: gym.Env) -> Callable[[], None]:
     return run
 
 
-def _vector_stepper(envs: gym.vector.VectorEnv) -> Callable[[], None]:
+def vector_stepper(envs: gym.vector.VectorEnv) -> Callable[[], None]:
     envs.reset(seed=0)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(ROUNDS)]
@@ -43,7 +43,7 @@ def main() -> None:
     print(f"gym.make: {STEPS / ours:,.0f} steps/s, {theirs / ours:.2f}x CartPole-v1")
     many = [gym.make_vec("CartPole-v1", ENVS), gym.make_vec("UavOfdma-v0", ENVS, scenario="random")]
     many.append(gym.make_vec("UavOfdma-v0", ENVS, scenario="random-dynamic"))
-    theirs, ours, changing = best_seconds(*map(_vector_stepper, many), rounds=9)
+    theirs, ours, changing = best_seconds(*map(vector_stepper, many), rounds=9)
     print(f"gym.make_vec: {ENVS * ROUNDS / ours:,.0f} steps/s, {theirs / ours:.2f}x CartPole-v1")
     print(f"gym.make_vec on random-dynamic: {ours / changing:.2f}x its rate on random")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import uav_env
 from uav_env.basics.jit import Floats
+from uav_env.radio.link import peak_throughput
 
 KINDS = ("scattered", "overlapping", "tiny", "wall", "gap", "beside the start")
 
@@ -148,3 +149,16 @@ def pilots(
         "one heading": lambda position: 1e6 * heading,
         "standing still": lambda position: np.zeros(2),
     }
+
+
+def with_objective(base: uav_env.Scenario, kind: str, seed: int) -> uav_env.Scenario:
+    """Each user's data is from a third to all of what an equal share of the peak rate carries."""
+    share = (
+        peak_throughput(base.link) * base.flight.slots * base.bits_per_rate / 1e6 / len(base.users)
+    )
+    sizes = share * np.random.default_rng(seed).uniform(0.3, 1, len(base.users))
+    users = [
+        user.model_copy(update={"data_mbit": size})
+        for user, size in zip(base.users, sizes, strict=True)
+    ]
+    return base.replace(users=users, kind=kind)

@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from planners.baselines import NO_RATES, NO_ROUTE
 from planners.clock import Clock
-from planners.corridor import counts_to_keep
 from planners.dc_step import Stepper
 from planners.paths import (
     Visits,
@@ -20,10 +17,9 @@ from planners.paths import (
     straight_line,
 )
 from planners.result import Options, PlanResult
+from planners.terms import Terms, fixed_schedule, quick_score, terms_of
 from uav_env import Flight, InputError, Scenario, score
-from uav_env.basics.jit import Floats, Ints
-from uav_env.problem.timeline import timeline
-from uav_env.radio.allocation import allocate_along
+from uav_env.basics.jit import Floats
 
 MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
 _MAX_ROUNDS = 50  # L'max of Algorithm 3
@@ -76,7 +72,7 @@ def _flights(scenario: Scenario, stepper: Stepper, thorough: bool = False) -> It
         slots = spec.slots // 4 if spec.slots > 4 * _MANY_SLOTS else _FEW_SLOTS
         for rough in _flights(scenario.replace(slot_s=spec.duration_s / slots), stepper, True):
             if (best := _better(best, rough)) is rough or best is None:
-                start = score(scenario, resampled(rough.trajectory, spec.slots))
+                start = quick_score(scenario, resampled(rough.trajectory, spec.slots))
             yield start
     if best:
         best = None
@@ -86,7 +82,7 @@ def _flights(scenario: Scenario, stepper: Stepper, thorough: bool = False) -> It
             yield flight
     for paths in () if best else _starts(scenario):
         for path in paths:
-            for flight in _alternate(score(scenario, path), stepper):
+            for flight in _alternate(quick_score(scenario, path), stepper):
                 best = _better(best, flight)
                 yield flight
         if (best and not thorough) or stepper.ran_out:
@@ -114,7 +110,7 @@ def _starts(scenario: Scenario) -> Iterator[list[Floats]]:
         yield [straight_line(scenario) if shortest is None else shortest]
         return
     # A path never changes sides of a zone, and the shorter side may face away from the users.
-    blocked = score(scenario, straight_line(scenario)).violations["zone"]
+    blocked = quick_score(scenario, straight_line(scenario)).violations["zone"]
     detour = detour_path(scenario) if blocked else None
     yield [shortest] if detour is None else [shortest, detour]
     visits = Visits(scenario)
@@ -133,29 +129,30 @@ def _alternate(flight: Flight, stepper: Stepper, rounds: int = _MAX_ROUNDS) -> I
         return
     obstacles = reachable_obstacles(scenario)
     rate_level = zone_level = 0
+    terms = terms_of(flight)
     for _ in range(rounds):
-        counts = counts_to_keep(flight)
-        value = _throughput_with(counts, flight)
+        value = _value_with(terms, flight)
         for _ in range(_MAX_STEPS):
             penalties = _PENALTIES[rate_level], _PENALTIES[zone_level]
-            path = stepper.step(scenario, obstacles, flight.trajectory, counts, penalties)
+            path = stepper.step(scenario, obstacles, flight.trajectory, terms, penalties)
             if path is None:
                 return
-            yield (flight := score(scenario, path))
-            previous, value = value, _throughput_with(counts, flight)
+            yield (flight := quick_score(scenario, path))
+            previous, value = value, _value_with(terms, flight)
             levels = rate_level, zone_level
             rate_level = min(rate_level + bool(flight.violations["rate"]), len(_PENALTIES) - 1)
             zone_level = min(zone_level + bool(flight.violations["zone"]), len(_PENALTIES) - 1)
             raised = levels != (rate_level, zone_level)
             if not raised and abs(value - previous) <= _TOLERANCE * value:
                 break
-        reallocated = _throughput_with(counts_to_keep(flight), flight)
+        terms = terms_of(flight)
+        reallocated = _value_with(terms, flight)
         if not raised and abs(reallocated - previous) <= _TOLERANCE * value:
             return
 
 
-def _throughput_with(counts: Ints, flight: Flight) -> float:
-    scenario = flight.scenario
-    points = np.array(flight.trajectory[1:])
-    rates = allocate_along(points, timeline(scenario), scenario.link)[0]
-    return float((counts * rates).sum())
+def _value_with(terms: Terms, flight: Flight) -> float:
+    """The objective with this allocation. Water-filling's changes with every move."""
+    if flight.scenario.link.fills_water:
+        return flight.throughput
+    return flight.scenario.utility.of((terms.worth * fixed_schedule(flight).rates).sum(axis=0))

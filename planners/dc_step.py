@@ -9,9 +9,11 @@ from scipy import sparse
 
 from planners.clock import Clock
 from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
+from planners.terms import Terms
 from uav_env import Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.radio.link import rate_slope, snr_at
+from uav_env.radio.objective import COLLECT, MAX_MIN
 
 _ECOS_INTERRUPTED = -4
 _FIRST_LINK_S = 1.5e-4  # A guess at the time for each slot and user, until a step has been timed.
@@ -33,15 +35,18 @@ class Stepper:
         scenario: Scenario,
         obstacles: Floats,
         path: Floats,
-        counts: Ints,
+        terms: Terms,
         penalties: tuple[float, float],
     ) -> Floats | None:
-        """The next path for fixed `counts` (N, K) and `penalties` (λ, η), or None."""
-        links, began = int(np.count_nonzero(counts)) + len(counts) + 200, time.monotonic()
+        """The next path for fixed `terms` and `penalties` (λ, η), or None."""
+        links, began = (
+            int(np.count_nonzero(terms.counts + terms.worth)) + len(path) + 199,
+            time.monotonic(),
+        )
         self.ran_out |= 1.5 * links * self._link_s > self._clock.remaining_s
         if self.ran_out:
             return None
-        problem, move, unit = _problem(scenario, obstacles, path, counts, penalties)
+        problem, move, unit = _problem(scenario, obstacles, path, terms, penalties)
         for name in self._solvers:
             if _solves(problem, name, self._clock.remaining_s) and move.value is not None:
                 self._link_s = (time.monotonic() - began) / links
@@ -54,7 +59,7 @@ def _problem(
     scenario: Scenario,
     obstacles: Floats,
     path: Floats,
-    counts: Ints,
+    terms: Terms,
     penalties: tuple[float, float],
 ) -> tuple[cp.Problem, cp.Variable, float]:
     """The step, the waypoints' moves in it, and their unit in metres.
@@ -67,15 +72,20 @@ def _problem(
     move = cp.Variable((free, 2))  # Of waypoints 1 to N - 1, in `unit`s.
 
     # The slack t of each served (slot, user), as a multiple of its value now.
-    slot, user = np.nonzero(counts[:-1])
+    slot, user = np.nonzero((terms.counts + terms.worth)[:-1])
     offset = path[slot + 1] - users[user, :2]
     ground_m2 = (offset**2).sum(axis=1)
     t_now = ground_m2 + link.altitude_m**2
     t = cp.Variable(len(slot))
-    snr, weight = snr_at(ground_m2, link), counts[slot, user] / link.subcarriers
+    snr, weight = snr_at(ground_m2, link), terms.worth[slot, user] / link.subcarriers
     if len(link.curve):  # The paper's form, with this channel's SNR and slope here.
         weight = weight * -rate_slope(ground_m2, link) * np.log(2) * t_now * (1 + 1 / snr)
-    objective = weight @ cp.log(cp.multiply(1 / (1 + snr), t + snr)) - weight @ t
+    logs = cp.log(cp.multiply(1 / (1 + snr), t + snr))
+    if scenario.objective.is_sum_rate:
+        objective = weight @ logs - weight @ t
+    else:
+        by_user = _rows(user, weight, len(users)).T
+        objective = _utility(scenario, path, terms, by_user @ (logs - t + 1))
 
     ground = _rows(slot, unit / np.sqrt(t_now), free) @ move + offset / np.sqrt(t_now)[:, None]
     room = t - link.altitude_m**2 / t_now
@@ -90,12 +100,17 @@ def _problem(
 
     # C1. With the counts fixed it is exactly a cap on t. Caps that are out of reach only
     # spoil the solver's scaling.
-    radii = service_radii(counts[:-1], users, link)[slot, user]
+    radii = service_radii(terms.counts[:-1], users, link)[slot, user]
     reach = np.linalg.norm(offset, axis=1) + spec.range_m
-    if (capped := np.flatnonzero(radii < reach)).size:
+    if (capped := np.flatnonzero((radii < reach) & (terms.counts[slot, user] > 0))).size:
         cap = np.maximum(radii[capped] - MARGIN_M, 0.0) ** 2 + link.altitude_m**2
         over = cp.multiply(t_now[capped] / cap, t[capped]) - 1
         objective -= penalties[0] * cp.sum(cp.pos(over))
+
+    away = path[1 : len(terms.centres)] - terms.centres[:-1]  # C1 with water-filling.
+    if (near := np.flatnonzero(terms.radii[:-1] < np.hypot(*away.T) + spec.range_m)).size:
+        apart = cp.norm(move[near] + away[near] / unit, axis=1)
+        objective -= penalties[0] * cp.sum(cp.pos(apart - (terms.radii[near] - MARGIN_M) / unit))
 
     planes = half_planes(path, obstacles)  # C4
     if planes.depth.size:
@@ -106,6 +121,19 @@ def _problem(
         constraints.append(cp.SOC(cp.Constant(planes.trust[held + 1] / unit), move[held], axis=1))
 
     return cp.Problem(cp.Maximize(objective), constraints), move, unit
+
+
+def _utility(scenario: Scenario, path: Floats, terms: Terms, gains: cp.Expression) -> cp.Expression:
+    """The objective of the totals after these `gains`, about as steep as the sum rate is."""
+    users, link, utility = scenario.user_table(), scenario.link, scenario.utility
+    snr = snr_at(((path[1:, None] - users[:, :2]) ** 2).sum(axis=2), link)
+    now = (terms.worth * np.log1p(snr)).sum(axis=0) / link.subcarriers + 1e-6
+    if utility.kind == MAX_MIN:
+        return len(users) * cp.min(now - now.min() + gains)
+    if utility.kind == COLLECT:
+        left = np.minimum(utility.data * np.log(2) / link.subcarriers - now, 100 * len(path))
+        return cp.sum(cp.minimum(gains, left))
+    return now.mean() * cp.sum(cp.log(1 + cp.multiply(1 / now, gains)))
 
 
 def _rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:

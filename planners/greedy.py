@@ -5,12 +5,14 @@ import numpy as np
 from planners.baselines import NO_ROUTE
 from planners.plan_values import GOALS, VISIT, Radio, best_of, earned, weigh_goals
 from planners.result import Options, PlanResult
+from planners.tour_values import tour_values
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
 from uav_env.episode.observation import read_observation, unit_m
+from uav_env.episode.progress import progress_size
 from uav_env.episode.wayfinding import ROUTE_ROW, routes_size
 
 _PACES = np.array([1, 0.5, 0.25, 0])[:, None]  # Tried in turn, to stop short of an outage.
@@ -31,15 +33,26 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
 def _act(observation: Floats32, scenario: Scenario) -> Floats32:
     spec, link, count = scenario.flight, scenario.link, len(scenario.users)
     size = routes_size(count)
-    seen = read_observation(observation[:-size], count, scenario.changes, spec, link)
+    seen = read_observation(observation[:-size], count, scenario)
     unit, step = unit_m(spec), spec.step_m / unit_m(spec)
-    users = np.column_stack([seen.places / unit, seen.min_rates, 10 ** (seen.fading_db / 10)])
+    users = np.column_stack(
+        [seen.places / unit, seen.min_rates, 10 ** (seen.fading_db / 10), seen.weights]
+    )
     link = link._replace(gain_m2=link.gain_m2 / unit**2, altitude_m=link.altitude_m / unit)
     radio = Radio(link, users, np.empty(count), np.empty(count, np.int64), 1.0)
     routes = observation[-size:].reshape(-1, len(ROUTE_ROW))
     visits, chosen = np.empty((len(routes), len(VISIT))), np.empty(GOALS, np.int64)
     goals = chosen[: weigh_goals(routes, seen.slots_left * step, radio, visits, chosen)]
+    best = best_of(goals, visits)
+    if not scenario.objective.is_sum_rate:
+        progress = (
+            observation[-size - progress_size(count) : -size].reshape(count, -1).astype(float)
+        )
+        tours, _ = tour_values(
+            progress, seen.places, seen.slots_left / spec.slots, seen.end[X], seen.end[Y]
+        )
+        best = 1 + int(tours.argmin()) if np.isfinite(tours).any() else best
     moves = routes[:, [ROUTE_ROW.go_x, ROUTE_ROW.go_y]]
-    options = np.vstack([_PACES * moves[best_of(goals, visits)], moves[0]])
+    options = np.vstack([_PACES * moves[best], moves[0]])
     safe = (move for move in options if earned(step * move[X], step * move[Y], radio)[0] > 0)
     return next(safe, options[0]).astype(np.float32)

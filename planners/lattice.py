@@ -6,9 +6,8 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance, is_free, length
 from uav_env.basics.jit import Floats, Ints, inner, kernel
-from uav_env.radio.allocation import allocate
-from uav_env.radio.link import Link, subcarrier_rates
-from uav_env.radio.objective import slot_score
+from uav_env.radio.allocation import earned_at
+from uav_env.radio.link import Link
 
 
 class Lattice(NamedTuple):
@@ -37,9 +36,8 @@ def expected_gain(
     total, link = 0.0, forecast.link
     for future in range(len(forecast.futures)):
         users = forecast.futures[future, stage]
-        subcarrier_rates(x, y, users, link, rates)
-        throughput, demand = allocate(rates, users, link.subcarriers, counts)
-        total += slot_score(throughput + forecast.bonus, demand > link.subcarriers)
+        earned, demand = earned_at(x, y, users, link, rates, counts)
+        total += earned + forecast.bonus * (demand <= link.subcarriers)
     return total / len(forecast.futures)
 
 

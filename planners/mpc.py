@@ -8,8 +8,9 @@ import numpy as np
 from planners.baselines import NO_ROUTE
 from planners.clock import Clock
 from planners.lattice import Forecast, Lattice, first_gains, prospects
+from planners.mpc_fair import FairController
 from planners.result import Options, PlanResult
-from uav_env import Flight, Scenario
+from uav_env import Flight, Scenario, score
 from uav_env.airspace.geometry import X, Y, is_free, within_reach
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats, Floats32
@@ -32,25 +33,35 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
     """It flies in the env, like an agent, and the shield keeps it safe."""
     clock = Clock(options.time_limit)
     try:
-        env = UavOfdmaEnv(scenario)
+        env = UavOfdmaEnv(
+            scenario, weights="scheduler" if scenario.objective.is_sum_rate else "agent"
+        )
     except NoRouteError:
         return PlanResult(None, message=NO_ROUTE)
     flight, hurried = _fly(env, clock, options)
     message = "The time limit made it plan more coarsely, or less often." * hurried
-    if flight.feasible or not scenario.is_still:
+    if not scenario.is_still:
         return PlanResult(flight, message=message)
     # A still world is all in sight at take-off, so that flight was only a rehearsal.
+    if flight.feasible:
+        return PlanResult(score(scenario, flight.trajectory), message=message)
     from planners.optimum.search import Search
 
-    if finer := Search(scenario, clock, options.progress).run(0.05, 250_000).best:
-        message = "Its lattice led into an outage, so it followed a finer plan made at take-off."
+    if (
+        finer := Search(scenario.replace(objective={}), clock, options.progress)
+        .run(0.05, 250_000)
+        .best
+    ):
+        finer = score(scenario, finer.trajectory)
+        message = "Its plan led into an outage, so it followed a finer plan made at take-off."
     return PlanResult(finer or flight, message=message)
 
 
 def _fly(env: UavOfdmaEnv, clock: Clock, options: Options) -> tuple[Flight, bool]:
     """The time is shared out over the slots. Also return whether it was short."""
-    controller, slots = Controller(env.scenario), env.scenario.flight.slots
-    observation, action = env.reset(seed=0)[0], np.zeros(2, np.float32)
+    kind = FairController if env.world.agent_weighs else Controller
+    controller, slots = kind(env.scenario), env.scenario.flight.slots
+    observation, action = env.reset(seed=0)[0], np.zeros(env.world.action_size, np.float32)
     share_s, hurried = 0.8 * clock.remaining_s / slots, False
     for slot in range(slots):
         options.progress(f"slot {slot}")
@@ -72,7 +83,8 @@ class Controller:
             scenario.obstacles(),
         )
         self._channel, self._area = scenario.channel, scenario.mobility.area
-        self._users, self._changes = len(scenario.users), scenario.changes
+        self._users = len(scenario.users)
+        self._setting = scenario.setting
         # Where one outage makes the flight illegal, a slot without one is worth much more.
         self._bonus = 0.0 if scenario.forgives_outages else 5 * peak_throughput(self._link)
         self._is_still = scenario.is_still
@@ -81,7 +93,7 @@ class Controller:
     def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
         """With fewer `seconds` than `wanted_s`, the plan is coarser."""
         spec = self._spec
-        seen = read_observation(observation, self._users, self._changes, spec, self._link)
+        seen = read_observation(observation, self._users, self._setting)
         futures = _FUTURES if self._channel.fades else 1
         stages, low, high = self._layout(seen, futures, min(seconds, self.wanted_s) / _LINK_S)
         if stages > 1:

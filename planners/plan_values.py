@@ -11,9 +11,8 @@ from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, Ints, inner, leaf
 from uav_env.basics.records import columns
 from uav_env.episode.wayfinding import ROUTE_ROW
-from uav_env.radio.allocation import allocate
-from uav_env.radio.link import Link, subcarrier_rates
-from uav_env.radio.objective import slot_score
+from uav_env.radio.allocation import earned_at
+from uav_env.radio.link import Link
 
 VISIT = columns(
     "value",  # The length of each part of the plan, times what a slot earns there.
@@ -38,10 +37,8 @@ class Radio(NamedTuple):
 @leaf
 def earned(x: float, y: float, radio: Radio) -> tuple[float, float]:
     """A slot's reward at (x, y), and the share of the subcarriers that minimum rates need."""
-    subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
-    throughput, demand = allocate(radio.rates, radio.users, radio.link.subcarriers, radio.counts)
-    load = demand / radio.link.subcarriers
-    return slot_score(throughput, load > 1) / radio.most, load
+    value, demand = earned_at(x, y, radio.users, radio.link, radio.rates, radio.counts)
+    return value / radio.most, demand / radio.link.subcarriers
 
 
 @leaf

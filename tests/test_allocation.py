@@ -70,4 +70,4 @@ def test_the_ceiling_forgives_rounding_and_no_more():
 
 
 def test_owners_follow_the_counts():
-    assert subcarrier_owners(np.array([2, 0, 1])).tolist() == [0, 0, 2]
+    assert subcarrier_owners(np.array([2, 0, 1]), 4).tolist() == [0, 0, 2, -1]

@@ -11,7 +11,9 @@ from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
 from uav_env.episode.observation import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
+from uav_env.episode.progress import PROGRESS_ROW
 from uav_env.episode.wayfinding import ROUTE_ROW
+from uav_env.problem.support import REFUSED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"evaluate.py": evaluate_command, "train.py": train_command}
@@ -72,6 +74,14 @@ def test_the_observation_is_documented_in_its_order():
     section = text.split("## Routes")[1].split("\n## ")[0]
     entries = "".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
     assert tuple(re.findall(r"`(\w+)`", entries)) == ROUTE_ROW._fields
+
+
+def test_the_progress_and_the_refused_pairs_are_documented():
+    text = (ROOT / "docs/objectives.md").read_text(encoding="utf-8").replace("`", "")
+    assert re.findall(rf"^\| ({'|'.join(PROGRESS_ROW._fields)}) ", text, re.M) == [
+        *PROGRESS_ROW._fields
+    ]
+    assert text.endswith("".join(f"| {first} | {second} |\n" for first, second in REFUSED))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -41,7 +41,8 @@ def compare(
 
     `methods` is a list, or a dict from labels to methods. Each is one of:
     - a planner's name, such as "dc";
-    - a function from a `Scenario` to (N + 1, 2) positions or None, or "file.py:function";
+    - a function from a `Scenario` to (N + 1, 2) positions, to a pair of those and an (N, K)
+      allocation, or to None. It may be named as "file.py:function";
     - the path of a flight file;
     - a shipped agent's name, a training run's folder, or an `agents.Agent`.
 

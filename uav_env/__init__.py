@@ -11,6 +11,7 @@ from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
 from uav_env.radio.channels import Channel, register_channel
 from uav_env.radio.mobility import Mobility, register_mobility
+from uav_env.radio.objective import Objective
 from uav_env.scoring import Flight, score
 
 __version__ = "0.2.0"
@@ -21,6 +22,7 @@ __all__ = [
     "FlightSpec",
     "InputError",
     "Mobility",
+    "Objective",
     "Radio",
     "Scenario",
     "User",

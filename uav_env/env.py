@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
 import math
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -27,6 +28,8 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
     """A UAV flies from start to end in N slots and serves ground users by Algorithm 1.
 
     Action: the velocity as a share of the top speed. Longer than 1 is scaled to 1.
+    With `weights="agent"`, a number from -1 to 1 follows for each user row: that user's weight in
+    Algorithm 1. Otherwise the scheduler of `uav_env.episode.progress` sets the weights.
 
     Observation: see `uav_env.episode.observation`. `max_users` and `max_zones` fix the number of
     rows, so that scenarios can share a space. With fewer rows than zones, the nearest are shown.
@@ -35,7 +38,8 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
     Reward: the slot's throughput over `reward_scale`, in (0, 1]. A slot with violations earns
     -1 for each (outage, zone, missed arrival), and -2 for each full step by which it missed.
     Where movement or fading is random, an outage earns 0 instead, and fading can lift a reward
-    above 1.
+    above 1. Under any objective but the sum rate, the reward is the rise in
+    the score. So a legal episode's return times `reward_scale` is always its score.
 
     An episode is N steps and ends terminated. With `shield`, no leg touches a zone and the UAV
     arrives on time, whatever the actions.
@@ -54,16 +58,18 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         max_users: int | None = None,
         max_zones: int | None = None,
         observation: str = "plain",
+        weights: str = "scheduler",
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
         self.render_mode = render_mode
-        self.world = world = World(scenario, 1, shield, max_users, max_zones, observation)
-        self.action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
+        self.world = world = World(scenario, 1, shield, max_users, max_zones, observation, weights)
+        self.action_space = gym.spaces.Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.observation_space = world.observation_space
         self.reward_scale = world.reward_scale
         self._size, self._users = world.observation_space.shape[0], world.user_count
         self._trail: list[tuple[float, float]] = []
+        self._counts: list[Ints] = []  # Kept only where they depend on the weights.
         self._running = False
         self._view: LiveView | None = None
 
@@ -72,11 +78,17 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         """This episode's layout."""
         return self.world.scenario(0)
 
+    @property
+    def allocation(self) -> Ints | None:
+        """The episode's so far, or None where it follows from the positions."""
+        counts = np.array(self._counts, _INT64).reshape(-1, self._users)
+        return counts if self.world.has_progress else None
+
     def flight(self) -> Flight:
         """The finished episode, as judged by `uav_env.score`."""
         if self._running or not self._trail:
             raise InputError("The episode isn't over: step until it is terminated.")
-        return score(self.scenario, self._trail)
+        return score(self.scenario, self._trail, self.allocation)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -91,7 +103,7 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
             course = world.arrays.rules[0]["course"]
             start = float(course["start_x"]), float(course["start_y"])
             self.reward_scale = world.reward_scale
-        self._trail = [start]
+        self._trail, self._counts = [start], []
         observation = np.empty(self._size, _FLOAT32)
         rates, counts = np.empty(self._users), np.empty(self._users, _INT64)
         world.check(begin_one(world.plain, observation, rates, counts))
@@ -106,6 +118,8 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
+        if self.world.agent_weighs:
+            action = self._take_weights(action)
         try:
             ax, ay = np.asarray(action).tolist()
             finite = math.isfinite(ax) and math.isfinite(ay)
@@ -120,10 +134,22 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         if self.world.has_routes:
             self.world.add_routes(_GOES_ON, observation[None])
         self._trail.append((outcome.x, outcome.y))
+        if self.world.has_progress:
+            self._counts.append(counts.copy())
         self._running = not outcome.terminated
         if self.render_mode == "human":
             self.render()
         return observation, outcome.reward, outcome.terminated, False, _info(outcome, rates, counts)
+
+    def _take_weights(self, action: Any) -> Any:
+        """Return the velocity."""
+        size, values = self.world.action_size, np.empty(0)
+        with suppress(TypeError, ValueError):
+            values = np.array(action, float)
+        if values.shape != (size,) or not np.isfinite(values).all():
+            raise InputError(f"An action is {size} finite numbers here, not {action!r}.")
+        self.world.set_weights(values[None, 2:])
+        return values[:2]
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -134,7 +160,9 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
 
             self._view = LiveView(self.render_mode, self.metadata["render_fps"])
         scenario = self.scenario
-        return self._view.show(scenario, np.array(self._trail or [scenario.flight.start]))
+        return self._view.show(
+            scenario, np.array(self._trail or [scenario.flight.start]), self.allocation
+        )
 
     def close(self) -> None:
         if self._view is not None:

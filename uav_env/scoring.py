@@ -1,6 +1,6 @@
 """The scorer: the one judge of what a trajectory earns and whether it is legal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,10 @@ from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import allocate_along, subcarrier_owners
+from uav_env.radio.allocation import fixed_along, subcarrier_owners
 from uav_env.radio.energy import propulsion_j
 from uav_env.radio.objective import flight_score
+from uav_env.radio.schedule import Schedule, best_schedule, given_schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,11 @@ class Flight:
     allocation: Ints  # (N, K), subcarriers
     rates: Floats  # (N, K), bps/Hz
     outage: Bools  # (N,)
-    violations: dict[str, int]  # rate: slots; zone, speed: legs; arrival: start and end missed
+    # rate: slots; zone, speed: legs; arrival: start and end missed. An allocation that breaks C2
+    # or C3 adds subcarriers (slots that use too many) or whole (slots with a fraction).
+    violations: dict[str, int]
     clearance_m: float  # To the nearest zone: negative inside one, infinite without any
+    own_allocation: bool = False  # The method chose it, and not the scorer.
 
     def __repr__(self) -> str:
         return (
@@ -47,8 +51,28 @@ class Flight:
 
     @property
     def score(self) -> float:
-        """What methods are ranked by: a legal flight's throughput outside outages, else 0."""
-        return flight_score(self.rates, self.outage) if self.feasible else 0.0
+        """What methods are ranked by: the objective outside outages, or 0 if it isn't legal."""
+        return (
+            flight_score(self.rates, self.outage, self.scenario.utility) if self.feasible else 0.0
+        )
+
+    @property
+    def totals(self) -> Floats:
+        """(K,): each user's rates, summed over the slots that aren't in outage."""
+        return self.rates[~self.outage].sum(axis=0)
+
+    @property
+    def power(self) -> Floats:
+        """(N, K): on each of a user's subcarriers, as a multiple of `power_dbm`'s."""
+        scenario, held = self.scenario, self.allocation > 0
+        if not scenario.link.fills_water:
+            return held.astype(float)
+        users = slots_of(timeline(scenario), 1)
+        fixed = fixed_along(np.array(self.trajectory[1:]), users, scenario.link)[0]
+        snr, fixed_snr = np.expm1(
+            np.log(2) * np.array([self.rates / np.where(held, self.allocation, 1), fixed])
+        )
+        return np.divide(snr, fixed_snr, out=np.zeros(snr.shape), where=held & (fixed_snr > 0))
 
     @property
     def megabits(self) -> float:
@@ -78,20 +102,32 @@ class Flight:
 
     @property
     def subcarrier_map(self) -> Ints:
-        """(N, N_F): the user who holds each subcarrier."""
-        return np.array([subcarrier_owners(counts) for counts in self.allocation])
+        """(N, N_F): the user who holds each subcarrier, or -1 for none."""
+        subcarriers = self.scenario.radio.subcarriers
+        return np.array([subcarrier_owners(counts, subcarriers) for counts in self.allocation])
 
 
-def score(scenario: Source, positions: ArrayLike) -> Flight:
-    """Allocate by Algorithm 1 at N + 1 `positions`, and check C1 to C5, the start and the end.
+def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None = None) -> Flight:
+    """Judge N + 1 `positions`: check C1 to C5, the start and the end. Zones count along whole legs.
 
-    C2 and C3 hold by construction. Zones are checked along whole legs.
+    `allocation` (N, K) gives each user's subcarriers in slots 1 to N. Without it, the best one
+    for these positions is found.
     """
     scenario = load_scenario(scenario)
-    spec = scenario.flight
-    path = _as_path(positions, spec.slots)
-    rates, counts, outage = allocate_along(path[1:], slots_of(timeline(scenario), 1), scenario.link)
-    rates *= counts
+    path, users = _as_path(positions, scenario.flight.slots), slots_of(timeline(scenario), 1)
+    if allocation is None:
+        return judged(
+            scenario, path, best_schedule(path[1:], users, scenario.link, scenario.utility)
+        )
+    schedule, faults = given_schedule(path[1:], users, scenario.link, allocation)
+    flight = judged(scenario, path, schedule)
+    return replace(flight, violations=flight.violations | faults, own_allocation=True)
+
+
+def judged(scenario: Scenario, path: Floats, schedule: Schedule) -> Flight:
+    """For a `schedule` that keeps C2 and C3. The arrays become the flight's own."""
+    spec, counts, outage = scenario.flight, schedule.counts, schedule.outage
+    rates = schedule.rates * np.maximum(counts, 0)
     clearances = leg_clearances(path, scenario.airspace.exact)
     legs = np.linalg.norm(np.diff(path, axis=0), axis=1)
     misses = np.linalg.norm(path[[0, -1]] - [spec.start, spec.end], axis=1)

@@ -46,6 +46,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         observation: str = "plain",
+        weights: str = "scheduler",
     ) -> None:
         if max_episode_steps not in (None, -1) and not (
             isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
@@ -58,8 +59,10 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self.num_envs, self.render_mode = int(num_envs), render_mode
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        self.world = world = World(scenario, num_envs, shield, max_users, max_zones, observation)
-        self.single_action_space = gym.spaces.Box(-1.0, 1.0, (2,), np.float32)
+        self.world = world = World(
+            scenario, num_envs, shield, max_users, max_zones, observation, weights
+        )
+        self.single_action_space = gym.spaces.Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.single_observation_space = world.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -72,6 +75,9 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         if self._is_helped:
             world.grow_shared_routes()
         self._trails = np.zeros((num_envs if render_mode else 0, world.most_slots + 1, 2))
+        self._counts = np.zeros(
+            (*self._trails.shape[:2], world.user_count * world.has_progress), int
+        )
 
     def reset(
         self,
@@ -102,8 +108,13 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         if not self._has_begun or (self._mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
         moves = np.array(actions, dtype=float, order="C")
-        if moves.shape != (self.num_envs, 2) or not np.isfinite(moves).all():
-            raise InputError(f"Actions must be finite numbers, of shape ({self.num_envs}, 2).")
+        if (
+            moves.shape != (shape := (self.num_envs, self.world.action_size))
+            or not np.isfinite(moves).all()
+        ):
+            raise InputError(f"Actions must be finite numbers, of shape {shape}.")
+        if self.world.agent_weighs:
+            self.world.set_weights(moves[:, 2:])
         out = batch.new_outputs(*self._shape)
         self._play(self._over, moves, out)
         reward, terminated, final = out.reward, out.terminated, {}
@@ -133,12 +144,16 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         if world.has_routes:
             world.add_routes(begin, out.observation)
         if self.render_mode:
-            self._trails[np.arange(self.num_envs), world.arrays.states["slot"]] = out.position
+            now = np.arange(self.num_envs), world.arrays.states["slot"]
+            self._trails[now] = out.position
+            if world.has_progress and len(actions):
+                self._counts[now] = out.allocation
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(state)
         self._trails, self._over = np.array(self._trails), np.array(self._over)
+        self._counts = np.array(self._counts)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -147,7 +162,11 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
 
         view, slots = LiveView("rgb_array", 0), self.world.arrays.states["slot"]
         return tuple(
-            view.show(self.world.scenario(i), trail[: slots[i] + 1])
+            view.show(
+                self.world.scenario(i),
+                trail[: slots[i] + 1],
+                self._counts[i, 1 : slots[i] + 1] if self.world.has_progress else None,
+            )
             for i, trail in enumerate(self._trails)
         )
 

@@ -57,6 +57,8 @@ class Atlas:
         wanted = np.zeros(len(self.squares), np.bool_)
         wanted[parents] = True
         parents = np.flatnonzero(wanted & (self.squares["quarters"] == 0))
+        if not len(parents):
+            return self.squares[:0]
         new = np.repeat(self.squares[parents], 4)
         self.squares["quarters"][parents] = len(self.squares) + 4 * np.arange(len(parents))
         new["x"] += np.tile([-1, 1, -1, 1], len(parents)) * new["cell_m"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
+from planners.optimum.water_bound import most_with_water
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, inner, kernel
@@ -50,13 +51,21 @@ def earnings_of(scenario: Scenario) -> Earnings:
 def _best_near(
     x: float, y: float, half: float, stray: float, users: Floats, link: Link, room: Room
 ) -> float:
-    """Algorithm 1 on each user's best rate within `stray` of a square. DEAD in an outage."""
+    """The allocator on each user's best rate within `stray` of a square. DEAD in an outage."""
     for k in range(len(users)):
         dx, dy = max(0.0, abs(users[k, X] - x) - half), max(0.0, abs(users[k, Y] - y) - half)
         squared = max(0.0, length(dx, dy) - stray) ** 2 if stray else dx * dx + dy * dy
         room.rates[k] = subcarrier_rate(squared, link, gain_of(users, k)) * (1 + 1e-14)
     throughput, demand = allocate(room.rates, users, link.subcarriers, room.counts)
-    return throughput if demand <= link.subcarriers else DEAD
+    best = throughput if demand <= link.subcarriers else DEAD
+    return _with_water(link.fills_water, best, users, room)
+
+
+@inner
+def _with_water(fills_water: bool | None, fixed: float, users: Floats, room: Room) -> float:
+    if fills_water is None:
+        return fixed
+    return max(fixed, most_with_water(room.rates, users, room.counts))
 
 
 @inner
@@ -105,3 +114,16 @@ def counts_along(points: Floats, sizes: Floats, earnings: Earnings) -> Ints:
             for k in range(len(table)):
                 room.counts[k] = 0
     return counts
+
+
+@kernel
+def totals_along(points: Floats, sizes: Floats, earnings: Earnings) -> Floats:
+    """(K,): the users' totals that the gains assume in the cells of a path."""
+    users, totals = earnings.users, np.zeros(earnings.users.shape[1])
+    room = Room(np.empty(len(totals)), np.empty(len(totals), np.int64))
+    for slot in range(1, len(points)):
+        x, y, half = points[slot, 0], points[slot, 1], sizes[slot] / 2 + SLACK_M
+        if _best_near(x, y, half, 0.0, users[min(slot, len(users) - 1)], earnings.link, room) >= 0:
+            for k in range(len(totals)):
+                totals[k] += room.counts[k] * room.rates[k]
+    return totals

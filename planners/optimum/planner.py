@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from planners.clock import Clock
+from planners.optimum.fair_search import FairSearch
 from planners.optimum.reasons import enclosure, why_infeasible
 from planners.optimum.search import Search
 from planners.paths import constant_speed, straight_line
@@ -22,7 +23,8 @@ def _solve(scenario: Scenario, options: Options) -> PlanResult:
     clock = Clock(options.time_limit)
     if constant_speed(scenario) is None and (reason := enclosure(scenario)):
         return PlanResult(None, message=reason, proved_infeasible=True)
-    search = Search(scenario, clock, options.progress).run(options.gap)
+    kind = Search if scenario.objective.is_sum_rate else FairSearch
+    search = kind(scenario, clock, options.progress).run(options.gap)
     history = tuple(search.history)
     if not scenario.link.falls_with_distance:
         message = "There is no bound, as this channel's gain rises with distance somewhere."
@@ -31,7 +33,11 @@ def _solve(scenario: Scenario, options: Options) -> PlanResult:
         return PlanResult(search.best, None, history, proved_infeasible=True)
     if search.bound == -math.inf:
         options.progress("no flight exists; finding what would help")
-        return PlanResult(None, message=why_infeasible(scenario, clock), proved_infeasible=True)
+        return PlanResult(
+            None,
+            message=why_infeasible(scenario.replace(objective={}), clock),
+            proved_infeasible=True,
+        )
     limit = "time limit" if clock.expired else "cap on memory and work"
     message = ""
     if search.best is None:

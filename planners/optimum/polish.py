@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.clock import Clock
-from planners.corridor import MARGIN_M, SPEED_MARGIN, counts_to_keep, half_planes, service_radii
+from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
 from planners.optimum.chain import LIMIT, Chain, solve
+from planners.terms import Terms, terms_of
 from uav_env import Flight, Scenario, score
 from uav_env.basics.jit import Floats, Ints, Records
 from uav_env.problem.timeline import slots_of, timeline
@@ -43,8 +44,12 @@ def polish(
     for turn in range(_MAX_STEPS):
         if clock.expired or (best is None and turn > 4):
             break
-        soft = wish if turn == 0 else None
-        moved = _step(scenario, obstacles, flight.trajectory, *(soft or (_counts(flight), 0.0)))
+        # Water-filling has no steps in its earnings, so there is nothing to wish for.
+        soft = wish if turn == 0 and not scenario.link.fills_water else None
+        terms, soft_m = (
+            (Terms.of_counts(soft.counts), soft.worth_m) if soft else (_terms(flight), 0)
+        )
+        moved = convex_step(scenario, obstacles, flight.trajectory, terms, soft_m)
         if moved is None:
             break
         flight = score(scenario, moved)
@@ -56,22 +61,27 @@ def polish(
     return best
 
 
-def _counts(flight: Flight) -> Ints:
+def _terms(flight: Flight) -> Terms:
     """A forgiven outage earns nothing, so its slot is free to move."""
-    if flight.scenario.forgives_outages:
-        return flight.allocation * ~flight.outage[:, None]
-    return counts_to_keep(flight)
+    if not flight.scenario.forgives_outages:
+        return terms_of(flight)
+    if not flight.scenario.link.fills_water:
+        return Terms.of_counts(flight.allocation * ~flight.outage[:, None])
+    terms, outage = terms_of(flight), flight.outage
+    return terms._replace(
+        worth=terms.worth * ~outage[:, None], radii=np.where(outage, np.inf, terms.radii)
+    )
 
 
-def _step(
-    scenario: Scenario, obstacles: Floats, path: Floats, counts: Ints, soft_m: float
+def convex_step(
+    scenario: Scenario, obstacles: Floats, path: Floats, terms: Terms, soft_m: float
 ) -> Floats | None:
     """Lengths are in steps, and earnings in the steepest slope."""
     spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), scenario.link
-    unit, counts = spec.step_m, counts[:-1]
+    unit, counts = spec.step_m, terms.counts[:-1]
     offsets = path[1:-1, None] - users[..., :2]  # (N - 1, K, 2)
     distances = np.hypot(offsets[..., 0], offsets[..., 1])
-    weights = -counts * rate_slope(distances**2, link, gains_in(users))
+    weights = -terms.worth[:-1] * rate_slope(distances**2, link, gains_in(users))
     curvature, slope = np.zeros(len(path)), np.zeros(path.shape)
     curvature[1:-1] = 2 * unit**2 * weights.sum(axis=1)
     slope[1:-1] = 2 * unit * np.einsum("nk,nkd->nd", weights, offsets)
@@ -87,6 +97,10 @@ def _step(
     price = peak_rate(link) / 2 * unit / soft_m / scale if soft_m else firm
     discs = _within(slot + 1, offsets[slot, user] / unit, radii[slot, user] / unit, price)
 
+    away = path[1 : len(terms.centres)] - terms.centres[:-1]
+    slot = np.flatnonzero(terms.radii[:-1] < np.linalg.norm(away, axis=1) + spec.range_m)
+    powers = _within(slot + 1, away[slot] / unit, (terms.radii[slot] - MARGIN_M) / unit, firm)
+
     legs = np.diff(path, axis=0) / unit
     speeds = _within(np.arange(1, len(path)), legs, np.full(len(legs), 1 - SPEED_MARGIN), 30 * firm)
     speeds["is_leg"] = True
@@ -96,7 +110,7 @@ def _step(
     near = np.flatnonzero(np.isfinite(planes.trust[1:-1])) + 1
     trusts = _within(near, np.zeros((len(near), 2)), planes.trust[near] / unit, 3 * firm)
 
-    limits = np.concatenate([speeds, discs, sides, trusts], dtype=LIMIT)
+    limits = np.concatenate([speeds, discs, powers, sides, trusts], dtype=LIMIT)
     # Whether or not the method converged: the scorer is the judge.
     moves = unit * solve(Chain(curvature / scale, slope / scale, limits))
     return path + moves if (np.abs(moves) < 1e12).all() else None

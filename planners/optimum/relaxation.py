@@ -45,6 +45,7 @@ class Relaxation:
         self._spec, self._clock = scenario.flight, clock
         self._stages = stages_of(self._spec, stride)
         self._earnings, self._atlas = earnings_of(scenario), Atlas(scenario, stride)
+        self._offset, self._unit = 0.0, self._earnings.unit  # From whole units to the score.
         self._tree = seedling(self._atlas.squares[0], self._stages)
         self._sweeps: list[Sweep] = []
         self._fill(self.tiles[[0, -1]], self._tree.gains)
@@ -64,7 +65,7 @@ class Relaxation:
         return self._tree.roots
 
     def _throughput(self, units: int) -> float:
-        return units * self._earnings.unit if units >= 0 else -math.inf
+        return self._offset + units * self._unit if units >= 0 else -math.inf
 
     def solve(self) -> float:
         """A throughput that no legal flight through these cells exceeds."""
@@ -97,25 +98,30 @@ class Relaxation:
 
         Return the most that a flight earns through each tile, and through any dropped cell.
         """
-        floor = math.floor(min(max(throughput / self._earnings.unit - 1, DEAD), 2**31 - 1))
+        floor = math.floor(min(max((throughput - self._offset) / self._unit - 1, DEAD), 2**31 - 1))
         (out, _), (home, _) = self._sweeps
         self._sweeps = []
         units = prune(self._tree, out, home, floor)
-        return np.where(units < 0, -np.inf, units * self._earnings.unit), self._throughput(floor)
+        return np.where(units < 0, -np.inf, self._offset + units * self._unit), self._throughput(
+            floor
+        )
 
     def split(self, kept: Bools, chosen: Bools) -> None:
         """Forget the tiles that aren't `kept`, and quarter the `chosen` leaves."""
         atlas, is_still = self._atlas, self._earnings.is_still
         squares = atlas.quarter(self.tiles["square"][chosen])
         if is_still:  # Every slot then shares a square's gains.
-            stand_ins = np.zeros(len(squares), TILE)
-            for name in ("x", "y", "cell_m", "first", "count"):
-                stand_ins[name] = squares[name]
-            stand_ins["slot"] = self._stages.stride
-            self._fill(stand_ins, atlas.gains)
+            self._fill_squares(squares)
         self._tree = regrow(self._tree, kept, chosen, atlas.squares, atlas.gains, self._stages)
         if not is_still:
             self._fill(self.tiles[self.tiles["is_new"]], self._tree.gains)
+
+    def _fill_squares(self, squares: Records) -> None:
+        stand_ins = np.zeros(len(squares), TILE)
+        for name in ("x", "y", "cell_m", "first", "count"):
+            stand_ins[name] = squares[name]
+        stand_ins["slot"] = self._stages.stride
+        self._fill(stand_ins, self._atlas.gains)
 
     def _fill(self, leaves: Records, gains: Values) -> None:
         halves = np.array_split(leaves, 2)

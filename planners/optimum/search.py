@@ -12,7 +12,7 @@ from planners.optimum.relaxation import Relaxation, Sketch
 from planners.optimum.tiles import SLACK_M
 from planners.paths import constant_speed, dash, reachable_obstacles, resampled, straight_line
 from planners.result import Progress, gap_between
-from uav_env import Flight, Scenario, score
+from uav_env import Flight, FlightSpec, Scenario, score
 from uav_env.basics.jit import Bools, Floats, Records
 
 MAX_TILES = 2_500_000  # At once, over all stages. This is the memory cap: about 1 GB.
@@ -99,26 +99,10 @@ class Search:
             if self.gap <= aim or top == -np.inf:
                 return
             room = (max_tiles - int(np.count_nonzero(kept))) // 4
-            chosen = self._worth_splitting(relaxation.tiles, ceilings, top, room)
+            chosen = worth_splitting(spec, relaxation.tiles, ceilings, top, self._score, room)
             if not chosen.any():
                 return
             relaxation.split(kept, chosen)
-
-    def _worth_splitting(self, tiles: Records, ceilings: Floats, top: float, room: int) -> Bools:
-        """The leaves that hold the bound up most: large ones, on flights that come close to it."""
-        spec, chosen = self._scenario.flight, np.zeros(len(tiles), np.bool_)
-        divisible = tiles["is_leaf"] & (tiles["cell_m"] > max(1e-4, spec.step_m / 2**20))
-        leaves = np.flatnonzero(divisible & (ceilings > -np.inf))
-        least = _SPLIT_LEAST * min(spec.slots, 2 * _FEW_SLOTS)
-        wanted = min(max(int(_SPLIT_SHARE * len(leaves)), least), len(leaves))
-        if room <= wanted // 4:
-            return chosen
-        if (count := min(wanted, room)) < len(leaves):
-            # Without the second term, the very best path would be refined and nothing else.
-            short = np.maximum(top - ceilings[leaves], 0) + 0.02 * (top - self._score)
-            leaves = leaves[np.argpartition(short / tiles["cell_m"][leaves] ** 0.75, count)[:count]]
-        chosen[leaves] = True
-        return chosen
 
     def _improve(
         self, relaxation: Relaxation, relaxed: Sketch, cells_a_stage: float, gap_before: float
@@ -146,3 +130,22 @@ class Search:
     def _offer(self, flight: Flight | None) -> None:
         if flight and flight.feasible and (self.best is None or flight.score > self._score):
             self.best, self._score = flight, flight.score
+
+
+def worth_splitting(
+    spec: FlightSpec, tiles: Records, ceilings: Floats, top: float, best: float, room: int
+) -> Bools:
+    """The leaves that hold the bound up most: large ones, on flights that come close to it."""
+    chosen = np.zeros(len(tiles), np.bool_)
+    divisible = tiles["is_leaf"] & (tiles["cell_m"] > max(1e-4, spec.step_m / 2**20))
+    leaves = np.flatnonzero(divisible & (ceilings > -np.inf))
+    least = _SPLIT_LEAST * min(spec.slots, 2 * _FEW_SLOTS)
+    wanted = min(max(int(_SPLIT_SHARE * len(leaves)), least), len(leaves))
+    if room <= wanted // 4:
+        return chosen
+    if (count := min(wanted, room)) < len(leaves):
+        # Without the second term, the very best path would be refined and nothing else.
+        short = np.maximum(top - ceilings[leaves], 0) + 0.02 * (top - best)
+        leaves = leaves[np.argpartition(short / tiles["cell_m"][leaves] ** 0.75, count)[:count]]
+    chosen[leaves] = True
+    return chosen

@@ -78,7 +78,7 @@ class Game:
         return not (is_headless() and self._time == self._slots)
 
     def draw(self, window: pygame.Surface) -> None:
-        you = Track.of_path("you", self._scenario, np.array(self._trail))
+        you = Track.of_path("you", self._scenario, np.array(self._trail), self._env.allocation)
         status = "flying" if self._running else "paused" if self._time else "steer to take off"
         if self._time == self._slots and self.flight:
             best = max((track.score for track in self._rivals), default=0.0)

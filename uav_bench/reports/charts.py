@@ -74,6 +74,7 @@ def sweep_figure(entries: Sequence[Entry]) -> Figure:
             ]
             points = sorted(points) if numeric else [(plain(str(x), 14), y) for x, y in points]
             axes.plot(*zip(*points, strict=True), label=plain(method, 18), **method_style(index))
-        axes.set(xlabel=plain(key), ylabel="mean score (bps/Hz); illegal counts as 0")
+        units = " or ".join(dict.fromkeys(entry.objective.unit for entry in members))
+        axes.set(xlabel=plain(key), ylabel=f"mean score ({units}); illegal counts as 0")
         _legend(axes)
     return figure

@@ -22,6 +22,7 @@ from uav_env.render.regions import regions
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP"
+_LABELLED_USERS = 12
 
 
 def check_figure_path(path: Path) -> None:
@@ -83,9 +84,11 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     for index, (method, result) in enumerate(comparison.results.items()):
         path, note = np.empty((0, 2)), result.status.replace("_", " ")
         if result.flight:
+            flight = result.flight
+            earned = scenario.utility.of(flight.rates.sum(axis=0))  # Shown if it isn't legal.
             path, note = (
-                result.flight.trajectory,
-                f"{result.flight.score or result.flight.throughput:.0f}",
+                flight.trajectory,
+                style.score_text(flight.score or earned).replace(",", ""),
             )
             note += ", hindsight" * result.hindsight
             note += "" if result.flight.feasible else ", illegal"
@@ -105,6 +108,8 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     axes.set_xlim(middle[0] - half, middle[0] + half)
     axes.set_ylim(middle[1] - half, middle[1] + half)
     _draw_ground(axes, scenario)
+    if not scenario.objective.is_sum_rate and len(scenario.users) <= _LABELLED_USERS:
+        _label_totals(axes, comparison)
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
     add_grid(axes)
     axes.legend(
@@ -113,9 +118,27 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         ncols=2,
         frameon=False,
         fontsize=9,
-        title=f"method ({'score' if scenario.forgives_outages else 'throughput'}, bps/Hz)",
+        title=f"method ({style.score_name(scenario)}, {scenario.objective.unit})",
         title_fontsize=9,
     )
+
+
+def _label_totals(axes: Axes, comparison: Comparison) -> None:
+    """Beside each user, what it gets from each of the first few methods, in their colours."""
+    scenario = comparison.scenario
+    for index, result in enumerate(list(comparison.results.values())[:4]):
+        totals = scenario.utility.scale * result.flight.totals if result.flight else ()
+        for user, total in zip(scenario.users, totals, strict=False):
+            axes.annotate(
+                style.score_text(total),
+                user.position,
+                (7, -8 * index),
+                textcoords="offset points",
+                color=style.method_colour(index),
+                fontsize=7,
+                zorder=6,
+                bbox={"facecolor": style.PAPER, "alpha": 0.75, "linewidth": 0, "pad": 0.3},
+            )
 
 
 def _draw_ground(axes: Axes, scenario: Scenario) -> None:

@@ -17,9 +17,12 @@ def write_reports(
     folder: Path, comparisons: Iterable[Comparison], entries: Sequence[scoreboard.Entry]
 ) -> None:
     write_results(folder, comparisons, {"scoreboard": [entry.summary for entry in entries]})
-    markup.write_csv(
-        folder / "flights.csv", (flat(r) for each in comparisons for r in records(each))
-    )
+    flights = (flat(row) for each in comparisons for row in records(each))
+    if not all(entry.objective.is_sum_rate for entry in entries):  # The first row sets the columns.
+        flights = (
+            row | {key: row.get(key) for key in ("objective", "unit", "totals")} for row in flights
+        )
+    markup.write_csv(folder / "flights.csv", flights)
     markup.write_csv(folder / "scoreboard.csv", (flat(entry.summary) for entry in entries))
     headers = ["scenarios", *scoreboard.HEADERS]
     rows = [[entry.title, *scoreboard.cells(entry)] for entry in entries]

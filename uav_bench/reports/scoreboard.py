@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from uav_bench.runs.results import Comparison, Row, records
+from uav_env import Objective
 from uav_env.basics.jit import Floats
 
 _RESAMPLES = 9999
@@ -64,6 +65,7 @@ class Entry:
     method: str
     shares: Floats  # Of the optimum, for each scenario that has one.
     summary: Row
+    objective: Objective
 
     @property
     def title(self) -> str:
@@ -74,7 +76,11 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
     samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(
         lambda: defaultdict(list)
     )
+    objectives = {}
     for comparison in comparisons:
+        objectives[comparison.case.group, json.dumps(comparison.case.sweep)] = (
+            comparison.scenario.objective
+        )
         rows = {row["method"]: row for row in records(comparison)}
         dc = rows.get("dc", {}).get("share_of_best")
         for method, row in rows.items():
@@ -82,13 +88,21 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
             values = [*(row[key] for key in _COLUMNS), row["status"] == "feasible", lead]
             samples[row["group"], json.dumps(row["sweep"])][method].append(values)
     return [
-        _entry(group, json.loads(sweep), method, np.array(values, dtype=float))
+        _entry(
+            group,
+            json.loads(sweep),
+            method,
+            np.array(values, dtype=float),
+            objectives[group, sweep],
+        )
         for (group, sweep), methods in samples.items()
         for method, values in methods.items()
     ]
 
 
-def _entry(group: str, sweep: dict[str, Any], method: str, values: Floats) -> Entry:
+def _entry(
+    group: str, sweep: dict[str, Any], method: str, values: Floats, objective: Objective
+) -> Entry:
     (
         share,
         of_bound,
@@ -126,7 +140,7 @@ def _entry(group: str, sweep: dict[str, Any], method: str, values: Floats) -> En
         ("seconds", seconds),
     ):
         summary[key] = None if np.isnan(sample).all() else float(np.nanmean(sample))
-    return Entry(group, sweep, method, shares, summary)
+    return Entry(group, sweep, method, shares, summary, objective)
 
 
 HEADERS = (
@@ -158,7 +172,7 @@ def cells(entry: Entry) -> list[str]:
         with_interval("mean_share", ".3f"),
         with_interval("iqm_share", ".3f"),
         with_interval("minus_dc", "+.3f"),
-        number("mean_score", ".1f"),
+        number("mean_score", ".1f" if entry.objective.is_sum_rate else ".3f"),
         number("legal_rate", ".1%"),
         number("outage_rate", ".1%"),
         number("fairness", ".2f"),

@@ -11,7 +11,8 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from uav_bench.runs.results import FAULTS, Comparison, records
+from uav_bench.runs.results import ALLOCATION_FAULTS, FAULTS, Comparison, records
+from uav_env import Flight
 from uav_env.basics.errors import counted
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ _COLUMNS = (
     ("kbit\nper J", "kilobits_per_joule", ".1f"),
     ("time s", "seconds", ".2f"),
 )
-_OUTAGES = (("score", "score", ".2f"), ("outage", "outage_rate", ".0%"))
+_OUTAGE = (("outage", "outage_rate", ".0%"),)
+_LISTED_USERS = 12
 _SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
 _STATUS_STYLES = {
     "infeasible": "red",
@@ -76,9 +78,12 @@ class Table(NamedTuple):
 
 def comparison_table(comparison: Comparison) -> Table:
     scenario, found = comparison.scenario, records(comparison)
-    columns = (
-        _OUTAGES * scenario.forgives_outages + _COLUMNS + _SHARES * bool(comparison.case.reference)
-    )
+    objective, columns = scenario.objective, _COLUMNS + _SHARES * bool(comparison.case.reference)
+    scored = not objective.is_sum_rate
+    columns = _OUTAGE * scenario.forgives_outages + columns
+    if scored or scenario.forgives_outages:
+        header = f"{objective.kind}\n{objective.unit}" if scored else "score"
+        columns = ((header, "score", ".3f" if scored else ".2f"), *columns)
     for row in found:
         row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
     rows = [
@@ -92,21 +97,39 @@ def comparison_table(comparison: Comparison) -> Table:
     title = (
         f"{scenario.name}: {counted(len(scenario.users), 'user')}, "
         f"{counted(len(scenario.zones), 'zone')}, {counted(scenario.flight.slots, 'slot')}, "
-        f"{scenario.radio.power_dbm:g} dBm"
+        f"{scenario.radio.power_dbm:g} dBm{', water-filling' * bool(scenario.link.fills_water)}"
     )
     notes = []
     for row in found:
-        faults = [f"{FAULTS[key]}: {n}" for key, n in (row["violations"] or {}).items() if n]
+        faults = [
+            f"{(FAULTS | ALLOCATION_FAULTS)[key]}: {n}"
+            for key, n in (row["violations"] or {}).items()
+            if n
+        ]
         if row["status"] == "violates":
             notes.append(
                 f"{row['method']}: not a legal flight, so it scores 0 ({'; '.join(faults)})."
             )
         if (gap := row["gap"]) is not None:
-            bound = row["upper_bound"]
-            notes.append(f"{row['method']}: no flight exceeds {bound:.2f}, a gap of {gap:.2%}.")
+            bound = (
+                f"{row['upper_bound']:.3f} {objective.unit}"
+                if scored
+                else f"{row['upper_bound']:.2f}"
+            )
+            notes.append(f"{row['method']}: no flight exceeds {bound}, a gap of {gap:.2%}.")
+        if scored and (flight := comparison.results[row["method"]].flight):
+            notes.append(f"{row['method']}: {_user_totals(flight)}")
         if row["message"]:
             notes.append(f"{row['method']}: {row['message']}")
     return Table(title, ["method", "status", *(header for header, _, _ in columns)], rows, 2, notes)
+
+
+def _user_totals(flight: Flight) -> str:
+    values = flight.scenario.utility.scale * flight.totals
+    unit = "Mbit" if flight.scenario.objective.kind == "collect" else "bps/Hz on average"
+    if len(values) > _LISTED_USERS:
+        return f"the users get from {values.min():.2f} to {values.max():.2f} {unit}."
+    return f"the users get {', '.join(f'{value:.2f}' for value in values)} {unit}."
 
 
 def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> list[Table]:
@@ -117,6 +140,8 @@ def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> li
         members = list(group)
         count, solved = (members[0].summary[key] for key in ("scenarios", "with_optimum"))
         note = "" if solved == count else f", {solved} with a known optimum"
+        if not (objective := members[0].objective).is_sum_rate:
+            note += f", scored by {objective.kind} in {objective.unit}"
         rows = [cells(entry) for entry in members]
         tables.append(Table(f"{title}: {counted(count, 'scenario')}{note}", HEADERS, rows, 1))
     key = "Shares are of the optimum, with illegal flights as 0 and 95% bootstrap intervals."

@@ -63,10 +63,12 @@ def _curve_figure(run: Run, scores: dict[str, float]) -> Figure:
     axes.plot(steps, earned, ".-", color=style.method_colour(0), label=run.settings.algo)
     for index, (name, dashes) in enumerate((("dc", "--"), ("global", ":")), 1):
         if name in scores:
-            label = f"{name} ({scores[name]:.0f})"
+            label = f"{name} ({style.score_text(scores[name])})"
             axes.axhline(scores[name], color=style.method_colour(index), ls=dashes, label=label)
     axes.set(
-        xlabel="environment steps", ylabel="score (bps/Hz)", title=figures.plain(run.source.name)
+        xlabel="environment steps",
+        ylabel=f"score ({run.source.objective.unit})",
+        title=figures.plain(run.source.name),
     )
     figures.add_grid(axes)
     axes.legend(loc="lower right")

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 import agents
 import planners
@@ -159,7 +160,7 @@ def _function(method: CodeMethod) -> Callable[[Scenario], Any]:
 
 
 def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanResult:
-    """It gets what `dc` gets, as a copy of its own, and is trusted for nothing but positions."""
+    """It gets what `dc` gets, as a copy of its own. Whatever it returns is scored again."""
     known = scenario.frozen().replace()
     began = time.perf_counter()
     try:
@@ -173,8 +174,17 @@ def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanRes
     answer = answer.flight if isinstance(answer, PlanResult) else answer
     if answer is None:
         return PlanResult(None, message="It returned no flight.", seconds=seconds)
-    positions = answer.trajectory if isinstance(answer, Flight) else answer
-    return PlanResult(score(scenario, positions), seconds=seconds)
+    return PlanResult(score(scenario, *_parts_of(answer)), seconds=seconds)
+
+
+def _parts_of(answer: Any) -> tuple[Any, Any]:
+    """The positions, and the allocation or None."""
+    if isinstance(answer, Flight):
+        return answer.trajectory, answer.allocation if answer.own_allocation else None
+    with suppress(TypeError, ValueError):
+        if isinstance(answer, tuple | list) and len(answer) == 2 and np.ndim(answer[0]) == 2:
+            return answer[0], answer[1]
+    return answer, None
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,11 @@ FAULTS = {
     "speed": "legs too fast",
     "arrival": "ends missed",
 }
+# Only a method's own allocation can break these, and only then are they listed.
+ALLOCATION_FAULTS = {
+    "subcarriers": "slots that use more subcarriers than there are, against C2",
+    "whole": "slots whose subcarrier counts are not whole numbers from 0 up, against C3",
+}
 
 
 class Reference(NamedTuple):
@@ -94,10 +99,16 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
         row["share_of_best"] = reference and earned / reference.best
         row["share_of_bound"] = reference and earned / reference.upper_bound
         row |= {key: flight and get(flight) for key, get in _OF_FLIGHT.items()}
+        if not (objective := case.scenario.objective).is_sum_rate:
+            row |= {"objective": objective.kind, "unit": objective.unit}
+            row["totals"] = flight and flight.totals.tolist()
         if whole:
             row["allocation"] = flight and flight.allocation.tolist()
+            if case.scenario.link.fills_water:
+                row["power"] = flight and flight.power.tolist()
         else:
-            del row["trajectory"], row["history"]
+            for key in ("trajectory", "history", "allocation", "own_allocation"):
+                row.pop(key, None)
         rows.append(row)
     return rows
 
@@ -110,6 +121,8 @@ def flat(row: Row) -> Row:
             cells |= {f"sweep_{name}": each for name, each in value.items()}
         elif key == "violations":
             cells |= {f"{name}_violations": value and value[name] for name in FAULTS}
+        elif key == "totals":
+            cells[key] = value and " ".join(map(repr, value))
         else:
             cells[key] = value
     return cells
@@ -117,6 +130,9 @@ def flat(row: Row) -> Row:
 
 def outcome(result: PlanResult) -> Row:
     """The part of a row from which `restore` makes the result again."""
+    flight, kept = result.flight, {}
+    if flight and (flight.own_allocation or not flight.scenario.objective.is_sum_rate):
+        kept = {"allocation": flight.allocation.tolist(), "own_allocation": flight.own_allocation}
     return {
         "status": result.status,
         "message": result.message,
@@ -125,14 +141,18 @@ def outcome(result: PlanResult) -> Row:
         "seconds": result.seconds,
         "trajectory": result.flight and result.flight.trajectory.tolist(),
         "history": list(result.history),
-    }
+    } | kept
 
 
 def restore(scenario: Scenario, row: Row) -> PlanResult:
     """Saved numbers aren't trusted: the flight is scored again."""
     path, bound = row["trajectory"], row["upper_bound"]
+    flight = None
+    if path is not None:
+        flight = score(scenario, path, row["allocation"] if "own_allocation" in row else None)
+        flight = replace(flight, own_allocation=row.get("own_allocation") is True)
     return PlanResult(
-        None if path is None else score(scenario, path),
+        flight,
         None if bound is None else finite(bound),
         tuple(map(finite, row.get("history", ()))),
         str(row.get("message", "")),

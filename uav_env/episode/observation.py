@@ -2,7 +2,8 @@
 
 Lengths are relative to the UAV, in units of a fifth of the flight's range (500 m in the paper).
 Rows beyond the scenario's users and zones are zero. In a changing world two more parts follow:
-how each user is changing, in the same order, and the path loss.
+how each user is changing, in the same order, and the path loss. Then come the parts of `progress`
+and of `wayfinding`, where those are in use.
 """
 
 import math
@@ -14,11 +15,13 @@ from gymnasium.spaces import Box
 from uav_env.airspace.geometry import RADIUS, X, Y, length, nearest_on_core
 from uav_env.basics.jit import Floats, Floats32, Ints, inner
 from uav_env.basics.records import columns
+from uav_env.episode.progress import PROGRESS_ROW
 from uav_env.episode.state import Arrays, Rules, crowd_of, layout_of, rules_of
 from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.scenario import Setting
 from uav_env.radio.allocation import subcarriers_needed
 from uav_env.radio.channels import Channel
-from uav_env.radio.link import GAIN, MIN_RATE, Link, peak_throughput
+from uav_env.radio.link import GAIN, MIN_RATE, peak_throughput
 from uav_env.radio.motion import SHADOW_DB, VELOCITY
 
 # docs/environment.md says what each entry means, and a test holds the two together.
@@ -63,16 +66,22 @@ class Observed(NamedTuple):
     min_rates: Floats  # (K,)
     velocities: Floats  # (K, 2)
     fading_db: Floats  # (K,)
+    weights: Floats  # (K,)
+    totals: Floats  # (K,), bps/Hz. The sum rate doesn't show them
+    data_left: Floats  # (K,), in the same unit
 
 
-def read_observation(
-    observation: Floats32, users: int, changes: bool, spec: FlightSpec, link: Link
-) -> Observed:
-    """For an observation with no spare user rows."""
-    values, unit = observation.astype(float), unit_m(spec)
+def read_observation(observation: Floats32, users: int, setting: Setting) -> Observed:
+    """For an observation with no spare user rows, and no routes."""
+    spec, link, values = setting.flight, setting.link, observation.astype(float)
+    unit, share = unit_m(spec), spec.slots * peak_throughput(link) / users
+    progress = np.zeros((users, len(PROGRESS_ROW)))
+    progress[:, PROGRESS_ROW.weight] = 1.0
+    if not setting.objective.is_sum_rate:
+        values, progress = values[: -progress.size], values[-progress.size :].reshape(users, -1)
     rows = values[len(HEADER) :][: len(USER_ROW) * users].reshape(users, -1)
     change = np.zeros((users, len(CHANGE_ROW)))
-    if changes:
+    if setting.changes:
         change = values[-change_size(users) : -len(PATH_LOSS)].reshape(users, -1)
     return Observed(
         slots_left=round(values[HEADER.time_left] * spec.slots),
@@ -81,6 +90,9 @@ def read_observation(
         min_rates=rows[:, USER_ROW.min_rate] * peak_throughput(link),
         velocities=change[:, [CHANGE_ROW.vx, CHANGE_ROW.vy]] * spec.max_speed_mps,
         fading_db=10 * change[:, CHANGE_ROW.fading],
+        weights=progress[:, PROGRESS_ROW.weight],
+        totals=progress[:, PROGRESS_ROW.total] * share,
+        data_left=progress[:, PROGRESS_ROW.data_left] * share,
     )
 
 
@@ -154,7 +166,7 @@ def _observe_changes(
     for n in range(len(PATH_LOSS)):
         out[stop + n] = path_loss[n]
     limit = np.float32(rules.sight.limit)
-    for n in range(len(out)):  # Users may wander any distance.
+    for n in range(stop + len(PATH_LOSS)):  # Users may wander any distance.
         out[n] = max(-limit, min(limit, out[n]))
 
 

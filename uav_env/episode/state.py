@@ -24,6 +24,7 @@ STATE = np.dtype(
         ("draws", "u8"),  # The key of this episode's movement and fading.
         ("bits", "f8"),
         ("energy_j", "f8"),
+        ("worth", "f8"),  # The score so far, before its scale. The sum rate doesn't keep it.
     ],
     align=True,
 )
@@ -47,6 +48,7 @@ class Sight(NamedTuple):
     user_rows: int
     zone_rows: int
     limit: float  # No entry is larger.
+    progress_at: int  # Where the users' progress begins, if it is shown.
 
 
 class Used(NamedTuple):
@@ -62,6 +64,7 @@ class Mode(NamedTuple):
     is_family: bool  # Whether `begin` draws the layouts. A wide family draws them beforehand.
     has_changes: bool
     seed: int  # Of movement and fading, or -1 for new ones in each episode.
+    objective: int
 
 
 class Rules(NamedTuple):
@@ -77,13 +80,14 @@ class Rules(NamedTuple):
 class Arrays(NamedTuple):
     rules: Records  # Packed `Rules`: one, or in a wide family (E,)
     states: Records  # (E,), of STATE
-    users: Floats  # (L, K, 3). In a changing world, (E, K, motion.COLUMNS)
+    users: Floats  # (L, K, 3). If they change or progress, (E, K, motion.COLUMNS)
     obstacles: Floats  # (L, M, 5)
     trees: Floats  # (L, T, 4): the shield's routes home
     tree_sizes: Ints  # (L,), 0 until grown
     order: Ints  # (E, K + observed obstacles): the last slot's sorting of both
     keys: Floats  # Like `order`: scratch space for the sorting
     curve: Floats  # The link's
+    fills_water: bool | None  # The link's
     path_loss: Floats32  # As it is observed
     paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Else it has no slots
 
@@ -91,7 +95,13 @@ class Arrays(NamedTuple):
 @inner
 def link_in(i: int, arrays: Arrays) -> Link:
     downlink = arrays.rules[rules_of(i, arrays)].downlink
-    return Link(downlink.gain_m2, downlink.altitude_m, downlink.subcarriers, arrays.curve)
+    return Link(
+        downlink.gain_m2,
+        downlink.altitude_m,
+        downlink.subcarriers,
+        arrays.curve,
+        arrays.fills_water,
+    )
 
 
 @inner

@@ -12,13 +12,14 @@ from uav_env.airspace.shield import move_via, nearest_safe_move, slide
 from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel, leaf
 from uav_env.basics.rng import draws_key
 from uav_env.episode.observation import observe
+from uav_env.episode.progress import credit, observe_progress, set_weights
 from uav_env.episode.state import Arrays, crowd_of, layout_of, link_in, rules_of
 from uav_env.problem.family import draw_layout
 from uav_env.radio import motion
-from uav_env.radio.allocation import allocate
+from uav_env.radio.allocation import allocate, with_power
 from uav_env.radio.energy import propulsion_w
 from uav_env.radio.link import subcarrier_rates
-from uav_env.radio.objective import slot_score
+from uav_env.radio.objective import SUM_RATE, slot_score
 
 NO_ROUTE = -1  # Beside the failures of `draw_layout`.
 LANDING_M = 1e-3  # float32 actions can't hit the end to a micrometre, so this near it lands.
@@ -69,11 +70,13 @@ def begin(i: int, arrays: Arrays) -> int:
     course, mode, users = rules.course, rules.mode, arrays.users[crowd_of(i, arrays)]
     zones = arrays.obstacles[layout][: rules.used.obstacles]
     state.x, state.y, state.slot, state.anchor = course.start_x, course.start_y, 0, 0
-    state.bits = state.energy_j = 0.0
+    state.bits = state.energy_j = state.worth = 0.0
     state.episode += 1
     failure = _draw(i, arrays) if mode.is_family else 0
     if failure:
         return failure
+    for k in range(len(users) if mode.objective != SUM_RATE else 0):
+        users[k, motion.TOTAL] = 0.0
     if mode.has_changes:
         for k in range(len(users) if mode.is_family else 0):
             users[k, motion.START + X], users[k, motion.START + Y] = users[k, X], users[k, Y]
@@ -112,19 +115,34 @@ def serve(i: int, arrays: Arrays, out: Buffers) -> tuple[float, bool]:
     count = arrays.rules[rules_of(i, arrays)].used.users
     users = arrays.users[crowd_of(i, arrays)][:count]
     subcarrier_rates(state.x, state.y, users, link, out.rates)
-    throughput, demand = allocate(out.rates, users, link.subcarriers, out.counts[:count])
+    earned, demand = allocate(out.rates, users, link.subcarriers, out.counts[:count])
     observe(i, arrays, demand, out.rates, out.observation)
+    outage = with_power(earned, demand, out.rates[:count], users, link, out.counts[:count])[1]
+    throughput = 0.0
     for k in range(count):
         out.rates[k] *= out.counts[k]
+        throughput += out.rates[k]
     for k in range(count, len(out.rates)):
         out.rates[k], out.counts[k] = 0.0, 0
-    return throughput, demand > link.subcarriers
+    return throughput, outage
+
+
+@inner
+def _progress(i: int, counts: bool, arrays: Arrays, out: Buffers) -> float:
+    """Credit the slot if it `counts`, and prepare the next. Return what it added to the score."""
+    rules, state, users = arrays.rules[0], arrays.states[i], arrays.users[i]
+    gain = credit(rules, state, out.rates, users) if counts else 0.0
+    set_weights(rules, state.slot, users)
+    observe_progress(rules, users, arrays.order[i], out.observation)
+    return gain
 
 
 @inner
 def look(i: int, arrays: Arrays, out: Buffers) -> Outcome:
     """Observe without flying, as at slot 0, which earns nothing."""
     serve(i, arrays, out)
+    if arrays.rules[0].mode.objective != SUM_RATE:
+        _progress(i, False, arrays, out)
     for k in range(len(out.rates)):
         out.rates[k], out.counts[k] = 0.0, 0
     return at_rest(arrays.states[i].x, arrays.states[i].y)
@@ -175,11 +193,14 @@ def advance(i: int, ax: float, ay: float, arrays: Arrays, out: Buffers) -> Outco
         paths = arrays.paths[min(i, len(arrays.paths) - 1)]
         motion.next_slot(state.draws, state.slot, rules.changes, paths, arrays.users[i])
     throughput, outage = serve(i, arrays, out)
+    gain = slot_score(throughput, outage)
+    if rules.mode.objective != SUM_RATE:
+        gain = _progress(i, not outage, arrays, out)
     faults = cost + (outage and not downlink.forgives_outages)
     if faults:  # A slot saved by not going home earns about 1 at most, so it is charged 2.
         reward = -faults - 2.0 * miss / step
     else:
-        reward = slot_score(throughput, outage) / (downlink.subcarriers * downlink.peak_rate)
+        reward = gain / (downlink.subcarriers * downlink.peak_rate)
     energy = propulsion_w(length(qx - x, qy - y) / course.slot_s) * course.slot_s
     state.energy_j += energy
     state.bits += throughput * downlink.bits_per_rate

@@ -20,6 +20,7 @@ from uav_env.episode.observation import (
     observed_path_loss,
     unit_m,
 )
+from uav_env.episode.progress import progress_size
 from uav_env.episode.state import STATE, Arrays, Downlink, Mode, Rules, Sight, Used
 from uav_env.episode.wayfinding import new_charts, observe_routes, routes_size
 from uav_env.episode.wide_start import draw_next
@@ -29,11 +30,13 @@ from uav_env.problem.family import FAILURES, Drawing, Family
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.timeline import first_table, given_paths
 from uav_env.problem.wide import WideFamily
-from uav_env.radio.link import peak_rate
+from uav_env.radio.link import WEIGHT, peak_rate
 from uav_env.radio.mobility import MOBILITY_PLUGINS
-from uav_env.radio.motion import changes_of, crowd_table
+from uav_env.radio.motion import DATA, changes_of, crowd_table
+from uav_env.radio.objective import KINDS
 
 OBSERVATIONS = ("plain", "routes")
+WEIGHTS = ("scheduler", "agent")
 _EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
 
 
@@ -48,10 +51,18 @@ class World:
         max_users: int | None,
         max_zones: int | None,
         observation: str = "plain",
+        weights: str = "scheduler",
     ) -> None:
         if observation not in OBSERVATIONS:
             raise InputError(f"observation is 'plain' or 'routes', not {observation!r}.")
         self.source = source = load(scenario)
+        self.has_progress, self.agent_weighs = not source.objective.is_sum_rate, weights == "agent"
+        if weights not in WEIGHTS:
+            raise InputError(f"weights is 'scheduler' or 'agent', not {weights!r}.")
+        if self.agent_weighs and not self.has_progress:
+            raise InputError(
+                f"{source.name}: weights='agent' needs an objective other than sum-rate."
+            )
         self.has_plugin = source.mobility.model in MOBILITY_PLUGINS
         self._spans = source.spans if isinstance(source, WideFamily) else None
         self.is_wide, self.has_routes = self._spans is not None, observation == "routes"
@@ -65,8 +76,11 @@ class World:
         self.user_count = crowd
         self.user_rows = _rows("max_users", max_users, crowd, crowd, MAX_USERS)
         self.zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)
-        further = source.changes * change_size(self.user_rows)
-        further += self.has_routes * routes_size(self.user_rows)
+        self.action_size = 2 + self.agent_weighs * self.user_rows
+        # The entries of the observation that come after the paper's world and its changes.
+        self.tail = self.has_progress * progress_size(self.user_rows)
+        self.tail += self.has_routes * routes_size(self.user_rows)
+        further = source.changes * change_size(self.user_rows) + self.tail
         self.observation_space = observation_space(
             self.user_rows, self.zone_rows, further, _extent(source, borders)
         )
@@ -77,13 +91,16 @@ class World:
             Arrays(
                 rules=np.repeat(rules, count) if self.is_wide else rules,
                 states=np.zeros(count, STATE),
-                users=_crowds(source, users, count) if source.changes else users,
+                users=_crowds(source, users, count)
+                if source.changes or self.has_progress
+                else users,
                 obstacles=obstacles,
                 trees=trees,
                 tree_sizes=np.zeros(layouts, np.int64),
                 order=np.tile(np.arange(crowd + len(borders)), (count, 1)),
                 keys=np.empty((count, crowd + len(borders))),
                 curve=source.link.curve,
+                fills_water=source.link.fills_water,
                 path_loss=observed_path_loss(source.channel, source.flight.altitude_m),
                 paths=self._paths(users[0], count),
             )
@@ -104,7 +121,8 @@ class World:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(state)
-        self._hold(Arrays._make(np.array(array) for array in self.arrays))
+        own = Arrays._make(np.array(array) for array in self.arrays)
+        self._hold(own._replace(fills_water=self.arrays.fills_water))
         self._charts = tuple(np.array(array) for array in self._charts)
 
     def _rules(self, shield: bool, used: Used) -> Rules:
@@ -122,9 +140,21 @@ class World:
                 source.bits_per_rate,
                 source.forgives_outages,
             ),
-            Sight(unit_m(spec), self.user_rows, self.zone_rows, limit),
+            Sight(
+                unit_m(spec),
+                self.user_rows,
+                self.zone_rows,
+                limit,
+                self.observation_space.shape[0] - self.tail,
+            ),
             used,
-            Mode(shield, drawing is not None, source.changes, -1 if seed is None else seed),
+            Mode(
+                shield,
+                drawing is not None,
+                source.changes,
+                -1 if seed is None else seed,
+                KINDS.index(source.objective.kind),
+            ),
             drawing or Drawing(0.0, 0.0, 0.0, False),
             changes_of(source.mobility, source.channel, spec.slot_s),
         )
@@ -148,7 +178,13 @@ class World:
     def reward_scale(self) -> float:
         """In a wide family, that of env 0's episode."""
         downlink = self.arrays.rules[0]["downlink"]
-        return float(downlink["subcarriers"] * downlink["peak_rate"])
+        scale = self.source.utility.scale if self.has_progress else 1.0
+        return float(scale * downlink["subcarriers"] * downlink["peak_rate"])
+
+    def set_weights(self, actions: Floats) -> None:
+        """From (E, user rows) numbers from -1 to 1, in the order of the observation's rows."""
+        envs, rows = np.arange(len(actions))[:, None], self.arrays.order[:, : self.user_count]
+        self.arrays.users[envs, rows, WEIGHT] = (actions[:, : self.user_count].clip(-1, 1) + 1) / 2
 
     def draw_layouts(self, which: Bools) -> None:
         """Before these envs begin an episode. Only a wide family needs it."""
@@ -203,10 +239,13 @@ def _layouts(source: Scenario | Family, count: int, shield: bool) -> tuple[Float
 
 
 def _crowds(source: Scenario | Family, users: Floats, count: int) -> Floats:
-    """In a changing world every env has users of its own, with the columns of `motion`."""
+    """Users of its own for every env, with the columns of `motion`."""
     if isinstance(source, Family):
-        return crowd_table(users, np.full(2, np.nan))
-    return np.tile(first_table(source), (count, 1, 1))
+        crowds = crowd_table(users, np.full(2, np.nan))
+    else:
+        crowds = np.tile(first_table(source), (count, 1, 1))
+    crowds[..., DATA] = source.utility.data
+    return crowds
 
 
 def _extent(source: Scenario | Family, borders: Floats) -> float:

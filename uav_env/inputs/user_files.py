@@ -25,7 +25,8 @@ def read_users(path: Path, site: Site, range_m: float) -> list[User]:
     users = []
     for point, row in zip(points, sheet.rows, strict=True):
         facts = {"position": point, "name": clean_name(sheet.text(row, "name"))}
-        if sheet.text(row, "min_rate"):
-            facts["min_rate"] = sheet.number(row, "min_rate")
+        for key in ("min_rate", "data_mbit"):
+            if sheet.text(row, key):
+                facts[key] = sheet.number(row, key)
         users.append(User.parse(facts, sheet.where(row)))
     return users

@@ -20,12 +20,15 @@ def report(
     flown = score(
         flight.scenario, timing.positions(np.linspace(0.0, spec.duration_s, spec.slots + 1))
     )
-    share = flown.throughput / flight.throughput if flight.throughput else 1.0
+    objective, utility = flight.scenario.objective, flight.scenario.utility
+    expected, planned = (utility.of(each.rates.sum(axis=0)) for each in (flown, flight))
+    share, digits = expected / planned if planned else 1.0, 0 if objective.is_sum_rate else 2
+    measure = "throughput" if objective.is_sum_rate else f"{objective.kind} score"
     log.warning(
         "%s",
         f"{name}: expected to take {timing.duration_s:.0f} s for the planned {spec.duration_s:g} "
-        f"s, at {site.acceleration_mps2:g} m/s², with a throughput of {flown.throughput:.0f} "
-        f"bps/Hz for the planned {flight.throughput:.0f} ({share - 1:+.1%}).",
+        f"s, at {site.acceleration_mps2:g} m/s², with a {measure} of {expected:.{digits}f} "
+        f"{objective.unit} for the planned {planned:.{digits}f} ({share - 1:+.1%}).",
     )
     late_s, speed = (
         timing.duration_s - spec.duration_s,

@@ -7,13 +7,14 @@ from pydantic import Field, model_validator
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, length
 from uav_env.basics.errors import InputError
-from uav_env.basics.fields import Count, Length, MinRate, Table
+from uav_env.basics.fields import Count, Length, MinRate, Positive, Table
 from uav_env.basics.jit import Floats, inner, leaf
 from uav_env.basics.rng import derive, episode_key, seed_key, uniform
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
 from uav_env.radio.allocation import subcarriers_needed
 from uav_env.radio.link import MIN_RATE, Link, subcarrier_rate
+from uav_env.radio.objective import Utility
 
 BORDER_M = 20.0  # Between a zone and the start or end.
 ATTEMPTS = 20_000
@@ -34,6 +35,7 @@ class RandomLayout(Table):
     zones: Annotated[Count, Field(ge=0, le=MAX_ZONES)] = 2
     zone_radius_m: Length = 150.0
     area_m: Length = 1000.0
+    data_mbit: Positive | None = None
 
 
 class Drawing(NamedTuple):
@@ -53,6 +55,8 @@ class Family(Setting):
     @model_validator(mode="after")
     def _movable(self) -> Self:
         self._check_size(self.random.users)
+        if self.objective.kind == "collect" and self.random.data_mbit is None:
+            raise ValueError("random.data_mbit is missing, which collect needs")
         if self.mobility.tracks:
             raise ValueError("mobility: tracks can't move users that are drawn at random")
         if area := self.mobility.area:
@@ -60,6 +64,10 @@ class Family(Setting):
             if low.max() > 0 or high.min() < self.random.area_m:
                 raise ValueError("mobility.area must hold the square of random.area_m")
         return self
+
+    @property
+    def utility(self) -> Utility:
+        return self._utility([self.random.data_mbit] * self.random.users)
 
     @property
     def drawing(self) -> Drawing:
@@ -75,7 +83,12 @@ class Family(Setting):
         data = self.model_dump(exclude={"random"}) | {
             "name": f"{self.name[:150]}-{seed}-{episode}",
             "users": [
-                {"position": user[:2], "min_rate": user[MIN_RATE]} for user in users.tolist()
+                {
+                    "position": user[:2],
+                    "min_rate": user[MIN_RATE],
+                    "data_mbit": self.random.data_mbit,
+                }
+                for user in users.tolist()
             ],
             "zones": [
                 {"center": zone[:2], "radius_m": zone[RADIUS]} for zone in obstacles.tolist()

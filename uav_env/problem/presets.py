@@ -1,11 +1,13 @@
 """The scenarios that come with the package."""
 
 from uav_env.airspace.zones import Zone
-from uav_env.problem.family import Family
+from uav_env.problem.family import Family, RandomLayout
+from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
 from uav_env.problem.wide import WideFamily
 from uav_env.radio.channels import Channel
 from uav_env.radio.mobility import Mobility
+from uav_env.radio.objective import Objective
 
 # The paper doesn't give this layout. It is reconstructed to turn infeasible below 7 dBm.
 _MULTI_USERS = ((280, 480), (370, 410), (490, 630), (390, 570), (560, 510))
@@ -23,6 +25,15 @@ PRESETS: dict[str, Scenario | Family] = {
     ),
     "random": Family(name="random"),
     "random-wide": WideFamily(name="random-wide"),
+    "random-fair": Family(
+        name="random-fair", objective=Objective(kind="max-min"), random=RandomLayout(min_rate=0)
+    ),
+    "random-collect": Family(
+        name="random-collect",
+        flight=FlightSpec(duration_s=70),
+        objective=Objective(kind="collect"),
+        random=RandomLayout(min_rate=0, data_mbit=160),
+    ),
     "random-dynamic": Family(
         name="random-dynamic",
         radio=Radio(power_dbm=28),

@@ -4,11 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     Field,
     StrictBool,
     model_validator,
@@ -28,17 +29,20 @@ from uav_env.basics.fields import (
 )
 from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
+from uav_env.problem import support
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
 from uav_env.radio.channels import Channel
 from uav_env.radio.link import Link, link_for
 from uav_env.radio.mobility import Mobility, area_corners
+from uav_env.radio.objective import KINDS, Objective, Utility
 
 MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
 MAX_CHANGING_LINKS = 2_000_000
+MAX_SHARED_LINKS = 200_000  # Slots × users, where all slots are allocated together.
 _TRACK_START_M = 0.01  # Between a user and the start of its track, for rounding.
 
 
@@ -50,6 +54,9 @@ class Radio(Table):
     power_dbm: Decibels = 10.0
     noise_dbm: Decibels = -100.0
     ref_gain_db: Decibels = -50.0
+    power: Annotated[
+        Literal["fixed", "water-filling"], BeforeValidator(lambda name: str(name).strip().lower())
+    ] = "fixed"
 
     @property
     def gain_m2(self) -> float:
@@ -64,6 +71,7 @@ class User(Table):
     min_rate: MinRate = 3.0
     name: Name = ""
     velocity_mps: Point | None = None  # In place of a random heading, where users move.
+    data_mbit: Positive | None = None  # What it has to send, for the objective `collect`.
 
 
 class Setting(Table):
@@ -75,6 +83,7 @@ class Setting(Table):
     mobility: Mobility = Mobility()
     channel: Channel = Channel()
     allow_outages: StrictBool | None = None
+    objective: Objective = Objective()
 
     @property
     def changes(self) -> bool:
@@ -103,18 +112,39 @@ class Setting(Table):
     @property
     def link(self) -> Link:
         radio = self.radio
-        return link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
+        link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
+        return link._replace(fills_water=True) if radio.power == "water-filling" else link
 
     @property
     def bits_per_rate(self) -> float:
         """The bits that a throughput of 1 bps/Hz stands for."""
         return self.radio.bandwidth_hz / self.radio.subcarriers * self.flight.slot_s
 
+    def _utility(self, data_mbit: list[float | None]) -> Utility:
+        kind, data = KINDS.index(self.objective.kind), np.full(len(data_mbit), np.inf)
+        if self.objective.kind == "collect":
+            scale = self.bits_per_rate / 1e6
+            return Utility(kind, scale, np.array(data_mbit, float) / scale)
+        return Utility(kind, 1.0 if self.objective.is_sum_rate else 1 / self.flight.slots, data)
+
+    def _features(self) -> set[str]:
+        used = {
+            support.WATER_FILLING: self.radio.power == "water-filling",
+            support.FAIR: not self.objective.is_sum_rate,
+            support.CHANGING: self.changes,
+        }
+        return set(filter(used.get, used))
+
     def _check_size(self, users: int) -> None:
-        if self.changes and (links := users * self.flight.slots) > MAX_CHANGING_LINKS:
-            raise ValueError(
-                f"slots × users is {links:,}, over the limit of {MAX_CHANGING_LINKS:,}"
-            )
+        limit = MAX_CHANGING_LINKS if self.changes else math.inf
+        limit = limit if self.objective.is_sum_rate else MAX_SHARED_LINKS
+        if (links := users * self.flight.slots) > limit:
+            raise ValueError(f"slots × users is {links:,}, over the limit of {limit:,}")
+
+    @model_validator(mode="after")
+    def _supported(self) -> Self:
+        support.check_supported(self._features())
+        return self
 
     @model_validator(mode="after")
     def _sane_link(self) -> Self:
@@ -176,6 +206,10 @@ class Scenario(Setting):
                 raise ValueError(f"{key}: {count:,} of them, over the limit of {limit:,}")
         if (count := sum(len(ring) for zone in self.zones for ring in zone.rings)) > MAX_VERTICES:
             raise ValueError(f"zones: {count:,} vertices, over the limit of {MAX_VERTICES:,}")
+        for number, user in enumerate(self.users if self.objective.kind == "collect" else (), 1):
+            if user.data_mbit is None:
+                name = f" ({user.name})" if user.name else ""
+                raise ValueError(f"users[{number}]{name} has no data_mbit, which collect needs")
         if self.site and not self.site.covers(self.flight):
             raise ValueError("site: its files were not read for this flight. Use load_scenario")
         for key in ("start", "end"):
@@ -219,6 +253,15 @@ class Scenario(Setting):
             u.velocity_mps for u in self.users
         )
         return self.channel.fades if steered else super().is_random
+
+    @property
+    def utility(self) -> Utility:
+        return self._utility([user.data_mbit for user in self.users])
+
+    @property
+    def setting(self) -> Setting:
+        """All but the users and the zones."""
+        return Setting(**{key: getattr(self, key) for key in Setting.model_fields})
 
     def drawn(self, seed: int = 0, episode: int = 0) -> Self:
         """With movement and fading fixed as in that episode, unless they already are."""

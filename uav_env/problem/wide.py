@@ -11,7 +11,7 @@ from uav_env.basics.fields import Count, Decibels, MinRate, Number, Table
 from uav_env.basics.jit import Floats, Records
 from uav_env.basics.records import packed
 from uav_env.basics.rng import seed_key
-from uav_env.problem import wide_draw
+from uav_env.problem import support, wide_draw
 from uav_env.problem.family import Family
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario
@@ -79,12 +79,11 @@ class WideFamily(Family):
 
     random: WideLayout = WideLayout()  # type: ignore[assignment]
 
+    def _features(self) -> set[str]:
+        return super()._features() | {support.WIDE}
+
     @model_validator(mode="after")
     def _movable(self) -> Self:
-        if self.changes:
-            raise ValueError(
-                "a wide family has still users in free space: remove [mobility] and [channel]"
-            )
         if self.flight != FlightSpec() or self.radio.power_dbm != Radio().power_dbm:
             raise ValueError(
                 "a wide family draws the flight and the power. Narrow them with random.areas_m, "

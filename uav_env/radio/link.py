@@ -14,7 +14,8 @@ from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, inner, leaf
 from uav_env.radio.channels import CHANNEL_PLUGINS, Channel
 
-MIN_RATE, GAIN = 2, 3  # The columns after x and y in a user table. A still world has no GAIN.
+# The columns after x and y in a user table. A GAIN or WEIGHT that it lacks is 1.
+MIN_RATE, GAIN, WEIGHT = 2, 3, 4
 _LOG2_E = 1 / math.log(2)
 _STEPS = 2**15
 _SHARES = np.arange(_STEPS + 1) / _STEPS
@@ -28,6 +29,8 @@ class Link(NamedTuple):
     altitude_m: float
     subcarriers: int
     curve: Floats = _FREE_SPACE
+    # True or None. Kernels that are given None leave water-filling out, and compile much sooner.
+    fills_water: bool | None = None
 
     @property
     def falls_with_distance(self) -> bool:
@@ -66,6 +69,18 @@ def subcarrier_rate(ground_m2: float, link: Link, gain: float = 1.0) -> float:
 @inner
 def gain_of(users: Floats, k: int) -> float:
     return users[k, GAIN] if users.shape[1] > GAIN else 1.0
+
+
+@inner
+def weight_of(users: Floats, k: int) -> float:
+    return users[k, WEIGHT] if users.shape[1] > WEIGHT else 1.0
+
+
+def weighted(users: Floats, weights: Floats) -> Floats:
+    """A copy of user tables (..., K, columns), with these weights."""
+    table = np.ones((*users.shape[:-1], WEIGHT + 1))
+    table[..., : min(users.shape[-1], WEIGHT)], table[..., WEIGHT] = users[..., :WEIGHT], weights
+    return table
 
 
 @inner

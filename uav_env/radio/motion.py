@@ -11,12 +11,13 @@ import numpy as np
 from uav_env.basics.jit import Floats, inner
 from uav_env.basics.rng import derive, normal_pair, uniform
 from uav_env.radio.channels import Channel
-from uav_env.radio.link import GAIN
+from uav_env.radio.link import GAIN, WEIGHT
 from uav_env.radio.mobility import Mobility, area_corners
 
-# The columns of a changing world's user table, after x, y, MIN_RATE and GAIN. Pairs are x, then y.
-VELOCITY, MEAN_VELOCITY, SHADOW_DB, START, GIVEN_VELOCITY = 4, 6, 8, 9, 11
-COLUMNS = 13
+# The columns of an env's own user table, after those that `link` names. Pairs are x, then y.
+TOTAL, DATA = 5, 6  # What a user has got so far, and all that it has to send.
+VELOCITY, MEAN_VELOCITY, SHADOW_DB, START, GIVEN_VELOCITY = 7, 9, 11, 12, 14
+COLUMNS = 16
 _NEPERS_PER_DB = math.log(10) / 10
 
 
@@ -62,7 +63,7 @@ def crowd_table(users: Floats, velocities: Floats) -> Floats:
     """From (..., K, 3). A velocity of NaN stands for a random heading."""
     table = np.zeros((*users.shape[:-1], COLUMNS))
     table[..., :GAIN], table[..., START : START + 2] = users, users[..., :2]
-    table[..., GIVEN_VELOCITY:] = velocities
+    table[..., [GAIN, WEIGHT]], table[..., GIVEN_VELOCITY:] = 1.0, velocities
     return table
 
 

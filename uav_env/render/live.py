@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from uav_env.basics.jit import Floats
+from uav_env.basics.jit import Floats, Ints
 from uav_env.problem.scenario import Scenario
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels
@@ -22,7 +22,9 @@ class LiveView:
         self._clock = pygame.time.Clock()
         self._scene: Scene | None = None
 
-    def show(self, scenario: Scenario, trail: Floats) -> NDArray[np.uint8] | None:
+    def show(
+        self, scenario: Scenario, trail: Floats, allocation: Ints | None
+    ) -> NDArray[np.uint8] | None:
         """Draw the episode so far. Once its window is closed, the env runs on without one."""
         if self._human and self._surface and any(map(asks_to_close, pygame.event.get())):
             self.close()
@@ -30,7 +32,9 @@ class LiveView:
             return None
         if self._scene is None or len(trail) == 1 or self._scene.scenario != scenario:
             self._scene = Scene(scenario)
-        self._scene.draw(self._surface, [Track.of_path("UAV", scenario, trail)], len(trail) - 1)
+        self._scene.draw(
+            self._surface, [Track.of_path("UAV", scenario, trail, allocation)], len(trail) - 1
+        )
         if not self._human:
             return pixels(self._surface)
         pygame.display.flip()

@@ -7,7 +7,7 @@ import numpy as np
 from uav_env.basics.jit import Floats, Ints
 from uav_env.problem.scenario import Scenario
 from uav_env.radio.allocation import subcarrier_owners
-from uav_env.radio.link import peak_rate
+from uav_env.radio.link import peak_throughput
 from uav_env.render import style
 from uav_env.render.heat import draw_key
 from uav_env.render.pen import pygame, text
@@ -30,7 +30,7 @@ def draw_panel(
     if heat_range:
         area.height -= 56
         draw_key(surface, pygame.Rect(area.left, area.bottom + 8, area.width, 50), *heat_range)
-    track = tracks[focus]
+    track, utility = tracks[focus], scenario.utility
     slot = track.slot_at(time)
     text(surface, scenario.name, 16, bold=True, width=area.width, topleft=area.topleft)
     clock = f"slot {slot} of {scenario.flight.slots},  {slot * scenario.flight.slot_s:g} s"
@@ -42,7 +42,7 @@ def draw_panel(
         surface,
         area,
         area.top + 44,
-        f"{'Score' if scenario.forgives_outages else 'Throughput'} so far, bps/Hz",
+        f"{style.score_name(scenario).capitalize()} so far, {scenario.objective.unit}",
     )
     rows = max(1, (area.bottom - y - 150) // _ROW)
     first = max(0, focus - rows + 1)
@@ -50,9 +50,8 @@ def draw_panel(
         pygame.draw.rect(surface, style.method_colour(index), (area.left, y + 6, 18, 5))
         bold = index == focus
         text(surface, each.name, bold=bold, width=area.width - 96, topleft=(area.left + 26, y))
-        flown = slice(each.slot_at(time))
-        total = each.rates[flown][~(each.outage[flown] & scenario.forgives_outages)].sum()
-        text(surface, f"{total:,.0f}", bold=bold, topright=(area.right, y))
+        total = utility.of(each.totals_at(time, scenario.forgives_outages))
+        text(surface, style.score_text(total), bold=bold, topright=(area.right, y))
         y += _ROW
 
     nothing = np.zeros(len(scenario.users), np.int64)
@@ -61,10 +60,25 @@ def draw_panel(
     counts = track.allocation[slot - 1] if slot else nothing
     _draw_strip(surface, strip, counts, scenario.radio.subcarriers)
 
-    y = _heading(surface, area, strip.bottom + 4, "Rate against minimum (tick), bps/Hz")
+    y = strip.bottom + 4
+    if not scenario.objective.is_sum_rate:  # Totals take half of the room that is left.
+        totals = utility.scale * track.totals_at(time, scenario.forgives_outages)
+        whole = utility.scale * np.where(np.isfinite(utility.data), utility.data, 0.0)
+        words = (
+            "Data collected, of all (tick), Mbit"
+            if whole.any()
+            else "Total so far, per slot of the flight, bps/Hz"
+        )
+        most = utility.scale * scenario.flight.slots * peak_throughput(scenario.link) / len(totals)
+        y = _heading(surface, area, y, words)
+        height = min(_ROW * len(totals), (area.bottom - y - 30) // 2)
+        bars = pygame.Rect(area.left, y, area.width, height)
+        _draw_rates(surface, bars, totals, whole, max(most, totals.max()), False)
+        y = bars.bottom - 4
+    y = _heading(surface, area, y, "Rate against minimum (tick), bps/Hz")
     rates = track.rates[slot - 1] if slot else nothing.astype(float)
     minimum = np.array([user.min_rate for user in scenario.users])
-    peak = scenario.radio.subcarriers * peak_rate(scenario.link)
+    peak = peak_throughput(scenario.link)
     bars = pygame.Rect(area.left, y, area.width, area.bottom - y)
     _draw_rates(surface, bars, rates, minimum, peak, slot > 0)
 
@@ -82,10 +96,10 @@ def _draw_strip(surface: pygame.Surface, rect: pygame.Rect, counts: Ints, subcar
         block = (edges[k], rect.top, edges[k + 1] - edges[k], rect.height)
         pygame.draw.rect(surface, style.user_colour(k), block)
     if cell >= 5:
-        for index, owner in enumerate(subcarrier_owners(counts)):
+        for index, owner in enumerate(subcarrier_owners(counts, subcarriers)):
             left = round(rect.left + cell * index)
             pygame.draw.line(surface, style.PANEL, (left, rect.top), (left, rect.bottom))
-            if cell >= 8 * len(str(owner + 1)):
+            if owner >= 0 and cell >= 8 * len(str(owner + 1)):
                 middle = (left + cell / 2, rect.centery)
                 text(surface, str(owner + 1), 10, style.PAPER, True, center=middle)
 

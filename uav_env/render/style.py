@@ -39,3 +39,13 @@ def map_bounds(scenario: Scenario, paths: Iterable[Floats] = ()) -> tuple[Floats
         high = np.clip((zones[:, :2] + radii).max(axis=0), high, high + 0.3 * size)
     half = np.maximum(high - low, 0.5 * size) / 2 + 0.07 * size
     return (low + high) / 2 - half, (low + high) / 2 + half
+
+
+def score_text(score: float) -> str:
+    return f"{score:,.0f}" if score >= 100 else f"{score:.2f}"
+
+
+def score_name(scenario: Scenario) -> str:
+    if scenario.objective.is_sum_rate:
+        return "score" if scenario.forgives_outages else "throughput"
+    return scenario.objective.kind

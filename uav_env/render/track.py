@@ -26,19 +26,26 @@ class Track:
     @classmethod
     def of_flight(cls, name: str, flight: Flight) -> "Track":
         name = name if flight.feasible else f"{name} (illegal)"
-        return cls(
-            name, flight.trajectory, flight.rates, flight.allocation, flight.outage, flight.score
-        )
+        counts = flight.allocation.clip(0).astype(np.int64)  # An illegal one may not be whole.
+        return cls(name, flight.trajectory, flight.rates, counts, flight.outage, flight.score)
 
     @classmethod
-    def of_path(cls, name: str, scenario: Scenario, path: Floats) -> "Track":
+    def of_path(
+        cls, name: str, scenario: Scenario, path: Floats, allocation: Ints | None
+    ) -> "Track":
+        """`allocation` is the env's, where that doesn't follow from the path."""
         users = slots_of(timeline(scenario), 1)
         rates, counts, outage = allocate_along(path[1:], users, scenario.link)
+        counts = counts if allocation is None else allocation
         return cls(name, path, rates * counts, counts, outage)
 
     def slot_at(self, time: float) -> int:
         """The slots finished by `time`, which is in slots too."""
         return min(int(time + 1e-9), len(self.rates))
+
+    def totals_at(self, time: float, skips_outages: bool) -> Floats:
+        flown = slice(self.slot_at(time))
+        return self.rates[flown][~(self.outage[flown] & skips_outages)].sum(axis=0)
 
     def path_until(self, time: float) -> Floats:
         slot = self.slot_at(time)

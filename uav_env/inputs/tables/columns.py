@@ -75,6 +75,7 @@ MIN_RATE_COLUMN = Column(["minrate", "minimumrate", "rmin", "rate"], _ones("bpsh
 USER_COLUMNS = POSITION_COLUMNS | {
     "name": Column(["name", "username", "user", "label", "userid", "id"]),
     "min_rate": MIN_RATE_COLUMN,
+    "data_mbit": Column(["datambit", "datambits", "datamegabits"]),
 }
 _CARRIERS = "vehicle device track person agent node ue taxi trip ship animal tag driver object"
 TRACK_COLUMNS = POSITION_COLUMNS | {

@@ -1,0 +1,142 @@
+"""Flights for the objectives that weigh users against each other: starts, and their polish."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.clock import Clock
+from planners.optimum.polish import convex_step
+from planners.paths import path_length
+from planners.terms import shared_terms, shares_of
+from uav_env import Flight, Scenario
+from uav_env.basics.jit import Floats, Ints
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.allocation import fixed_along
+from uav_env.radio.schedule import Schedule
+from uav_env.radio.sharing import Shares
+from uav_env.scoring import judged
+
+_REPAIRS = 7  # Steps towards a legal flight.
+_WINDOW = 6  # Steps over which progress is judged.
+_TOLERANCE = 1e-4
+_STOPS = 12  # In a tour. More users are first gathered into as many groups.
+
+
+class Draft(NamedTuple):
+    """A legal path, and its score if subcarriers could be split."""
+
+    flight: Flight
+    shares: Shares
+    value: float
+
+
+def _checked(scenario: Scenario, path: Floats) -> Flight:
+    """Whether a path is legal doesn't depend on who gets the spare subcarriers."""
+    path, users = np.array(path, order="C"), slots_of(timeline(scenario), 1)
+    return judged(scenario, path, Schedule(*fixed_along(path[1:], users, scenario.link)))
+
+
+def _draft(scenario: Scenario, path: Floats, earned: Floats | float) -> Draft:
+    shares = shares_of(flight := _checked(scenario, path), earned)
+    return Draft(flight, shares, flight.scenario.utility.of(shares.totals))
+
+
+def _stepped(draft: Draft, weights: Floats, obstacles: Floats) -> Floats | None:
+    flight, terms = draft.flight, shared_terms(draft.flight, draft.shares)
+    counts = terms.counts * ~(flight.outage[:, None] & flight.scenario.forgives_outages)
+    terms = terms._replace(counts=counts, worth=terms.worth * weights)
+    return convex_step(flight.scenario, obstacles, flight.trajectory, terms, 0.0)
+
+
+def balance(
+    scenario: Scenario,
+    obstacles: Floats,
+    path: Floats,
+    clock: Clock,
+    rival: float,
+    steps: int,
+    earned: Floats | float = 0.0,
+) -> tuple[Draft | None, int]:
+    """Polish a rough path. Also return the steps taken. It gives up if `rival` is out of reach.
+
+    The weights of the best allocation say what each user's rate is worth, so a step that raises
+    the weighted sum leads uphill. It is shortened until the score really rises.
+    """
+    draft, taken = _draft(scenario, path, earned), 1
+    while not draft.flight.feasible:
+        moved = _stepped(draft, draft.shares.weights, obstacles)
+        if moved is None or taken > _REPAIRS or clock.expired:
+            return None, taken
+        draft, taken = _draft(scenario, moved, earned), taken + 1
+    weights, share, values = draft.shares.weights, 1.0, [draft.value]
+    while len(values) <= steps and not clock.expired:
+        if (moved := _stepped(draft, weights, obstacles)) is None:
+            break
+        path = draft.flight.trajectory
+        trial = _draft(scenario, path + share * (moved - path), earned)
+        if trial.flight.feasible and trial.value > draft.value:
+            draft, share = trial, min(1.0, 1.5 * share)
+        else:
+            share *= 0.6
+        # The weights jump where a slot changes hands. Their mean leads along such a ridge.
+        weights = (weights + trial.shares.weights) / 2
+        values.append(draft.value)
+        if len(values) > _WINDOW:
+            gain = draft.value - values[-1 - _WINDOW]
+            if gain <= _TOLERANCE * draft.value or draft.value + 6 * gain < rival:
+                break
+    return draft, taken + len(values)
+
+
+def tours(scenario: Scenario) -> Iterator[Floats]:
+    """Paths that pass the users in short orders, the shortest first. They ignore the zones."""
+    spec, rng, seen = scenario.flight, np.random.default_rng(0), set()
+    places = _gathered(timeline(scenario)[..., :2].mean(axis=0))
+    ends = np.array([spec.start, spec.end])
+    for turn in range(200):
+        # Later tours are short for a blurred map, and leave out some users.
+        blur = rng.normal(0, 0.2 * np.ptp(places, axis=0).max() * (turn > 0), places.shape)
+        order = _short_order(ends, places + blur)
+        order = order[rng.random(len(order)) > 0.15 * (turn > 2)]
+        if tuple(order) not in seen and len(order):
+            seen.add(tuple(order))
+            yield _timed(np.vstack([ends[0], places[order], ends[1]]), spec.slots, spec.step_m)
+
+
+def _gathered(places: Floats) -> Floats:
+    """At most `_STOPS` of them, far apart, each moved to the middle of those nearest to it."""
+    chosen = [0]
+    while len(chosen) < min(_STOPS, len(places)):
+        apart = np.linalg.norm(places[:, None] - places[chosen], axis=2)
+        chosen.append(int(apart.min(axis=1).argmax()))
+    group = np.linalg.norm(places[:, None] - places[chosen], axis=2).argmin(axis=1)
+    return np.array([places[group == each].mean(axis=0) for each in np.unique(group)])
+
+
+def _short_order(ends: Floats, places: Floats) -> Ints:
+    """Reverse stretches of the order for as long as that shortens the tour."""
+    points = np.vstack([places, ends])
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    order = np.r_[-2, np.argsort(apart[-2, :-2] - apart[-1, :-2]), -1]
+    while True:
+        a, b = order[:-1], order[1:]
+        saved = apart[a, b][:, None] + apart[a, b] - apart[np.ix_(a, a)] - apart[np.ix_(b, b)]
+        first, last = np.unravel_index(np.triu(saved, 1).argmax(), saved.shape)
+        if last <= first or saved[first, last] < 1e-6:
+            return order[1:-1]
+        order[first + 1 : last + 1] = order[last:first:-1].copy()
+
+
+def _timed(stops: Floats, slots: int, step_m: float) -> Floats:
+    """At full speed with equal waits. Too long a tour is drawn towards its middle until it fits."""
+    stops, middle = stops.copy(), stops.mean(axis=0)
+    for _ in range(40):
+        if path_length(stops) <= slots * step_m:
+            break
+        stops[1:-1] += 0.07 * (middle - stops[1:-1])
+    legs = np.linalg.norm(np.diff(stops, axis=0), axis=1) / step_m
+    wait = max(slots - legs.sum(), 1e-6) / (len(stops) - 2)
+    times = np.cumsum(np.r_[0, np.column_stack([legs, np.full(len(legs), wait)]).ravel()[:-1]])
+    points, at = np.repeat(stops, 2, axis=0)[1:-1], np.linspace(0, times[-1], slots + 1)
+    return np.column_stack([np.interp(at, times, values) for values in points.T])

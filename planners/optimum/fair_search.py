@@ -1,0 +1,190 @@
+"""The search for any objective but the sum rate. docs/bound.md has the proof.
+
+It sets out to prove that no flight beats a threshold, and on success tries a lower one. Any weights
+give a bound through each cell, so it keeps changing them, and drops the cells that fall short.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.clock import Clock, OutOfTime
+from planners.optimum.balance import Draft, balance, tours
+from planners.optimum.priced import PricedRelaxation
+from planners.optimum.search import MAX_TILES, Search, worth_splitting
+from planners.paths import detour_path, reachable_obstacles
+from planners.result import Progress, gap_between
+from planners.terms import quick_score
+from uav_env import Flight, Scenario, score
+from uav_env.basics.jit import Floats
+from uav_env.radio.objective import COLLECT, Utility
+
+WORK = 1_500_000  # Tiles swept, where there is no time limit.
+_ROUND_WORK, _STEP_WORK = 1500, 1500  # What a round's overhead and a polishing step count as.
+_NEXT_GAP = 0.75  # Each proof aims at this share of the gap before it.
+_TILES_A_STAGE = 6.0  # Over the gap that is aimed at.
+_MOST_TILES, _MOST_BRANCHES = 100_000, 100  # At once. Together they cap the memory.
+_STAGES = 150  # A flight in many short slots is bounded in about this many stages.
+_TOURS, _STEPS = 8, 80
+_PATIENCE, _STALLED = 4, 0.85  # It branches if this many rounds leave this share of the cells.
+_LIGHTEST = 1e-4
+
+
+class _Branch(NamedTuple):
+    relaxation: PricedRelaxation
+    weights: Floats
+    ceiling: float  # No flight through its cells scores more.
+
+
+class FairSearch:
+    """Like `Search`: after `run`, `best` is the best flight and no legal one exceeds `bound`."""
+
+    def __init__(self, scenario: Scenario, clock: Clock, progress: Progress) -> None:
+        self._scenario, self._clock, self._progress = scenario, clock, progress
+        self._obstacles, self._utility = reachable_obstacles(scenario), scenario.utility
+        self._draft: Draft | None = None
+        self._work = self._polishing = self._value = self._score = 0.0
+        self._step_work = _STEP_WORK * max(1.0, scenario.flight.slots * len(scenario.users) / 400)
+        self._most_work = math.inf
+        self.best: Flight | None = None
+        self.history: list[float] = []
+        self.bound = math.inf
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self._score, self.bound) if self.best else math.inf
+
+    def run(self, gap: float, work: float = WORK) -> "FairSearch":
+        """Where there is a time limit, `work` is ignored."""
+        scenario, seconds = self._scenario, self._clock.remaining_s
+        self._most_work = work if seconds == math.inf else math.inf
+        # Which flights are legal doesn't depend on the objective.
+        plain = Search(scenario.replace(objective={}), self._clock, self._progress).run(1.0)
+        offset, slope = self._utility.line(np.ones(len(scenario.users)))
+        self.bound = min(offset + slope * plain.bound, self._utility.of(self._utility.data)) * (
+            1 + 1e-9
+        )
+        if plain.best is None:
+            return self
+        self._offer(quick_score(scenario, plain.best.trajectory))
+        for path in self._starts(plain.best.trajectory):
+            self._try(path)
+            is_spent = self._polishing > self._most_work or self._clock.remaining_s < seconds / 2
+            if is_spent and self._draft:
+                break
+        with suppress(OutOfTime):
+            self._tighten(gap)
+        if self._draft:
+            self._offer(score(scenario, self._draft.flight.trajectory))
+        return self
+
+    def _starts(self, legal: Floats) -> Iterator[Floats]:
+        yield from islice(tours(self._scenario), _TOURS)
+        yield legal
+        if (path := detour_path(self._scenario)) is not None:
+            yield path
+
+    def _tighten(self, gap: float) -> None:
+        aim = 1.0
+        while self.gap > gap:
+            aim = max(_NEXT_GAP * min(aim, gap_between(self._value, self.bound)), 1e-4)
+            # The aim is measured from fractions of subcarriers, which the bound can't rule out.
+            enough = self._score / (1 - 0.98 * gap)
+            if max(self._value / (1 - aim), enough) >= self.bound:
+                return
+            self._prove(enough, aim)
+
+    def _prove(self, threshold: float, aim: float) -> None:
+        """Lower `bound` to `threshold`, or to a gap of `aim` if that is higher."""
+        spec, stride = self._scenario.flight, 1
+        if self._scenario.is_still:  # Rates change little over a tenth of the altitude.
+            stride = max(min(spec.slots // _STAGES, int(0.1 * spec.altitude_m / spec.step_m)), 1)
+        tiles = int(min(_TILES_A_STAGE / aim * max(spec.slots / stride, 20), _MOST_TILES))
+        weights = self._draft.shares.weights if self._draft else np.ones(len(self._utility.data))
+        root = PricedRelaxation(self._scenario, stride, self._clock)
+        waiting = [_Branch(root, weights.clip(0.02), self.bound)]
+        while waiting:
+            (relaxation, weights, ceiling), cells = waiting.pop(), list[int]()
+            paths: deque[Floats] = deque(maxlen=2 * _PATIENCE)
+            while True:
+                threshold = max(threshold, self._value / (1 - aim))
+                relaxation.price(weights)
+                top = relaxation.solve()
+                sketch = relaxation.relaxed_path() if top > threshold else None
+                ceilings, _ = relaxation.prune(threshold)
+                ceiling = min(ceiling, float(ceilings[relaxation.roots].min()))
+                others = (branch.ceiling for branch in waiting)
+                self.bound = min(self.bound, max(threshold, ceiling, *others))
+                self._spend(relaxation, len(waiting))
+                if ceiling <= threshold:
+                    break
+                if sketch is None:
+                    raise OutOfTime
+                totals = relaxation.totals(sketch)
+                paths.append(sketch.path)
+                weights = _reweighed(self._utility, weights, totals, top - threshold)
+                if self._utility.of(totals) > 0.8 * threshold:
+                    self._follow(relaxation, sketch.path)
+                kept = ceilings > -np.inf
+                room = (tiles - int(np.count_nonzero(kept))) // 4
+                room *= room > tiles / 16
+                chosen = worth_splitting(spec, relaxation.tiles, ceilings, top, threshold, room)
+                cells = [] if chosen.any() else [*cells, relaxation.live_cells]
+                relaxation.split(kept, chosen)
+                is_stalled = len(cells) > _PATIENCE and cells[-1] > _STALLED * cells[-1 - _PATIENCE]
+                if is_stalled and spec.slots > stride:
+                    waiting.append(_Branch(_parted(relaxation, np.array(paths)), weights, ceiling))
+                    paths.clear()
+                    cells.clear()
+
+    def _spend(self, relaxation: PricedRelaxation, branches: int) -> None:
+        self._work += len(relaxation.tiles) + _ROUND_WORK
+        self._progress(f"best {self._score:.3f}, bound {self.bound:.3f}")
+        is_full = branches > _MOST_BRANCHES or relaxation.squares > MAX_TILES
+        if self._clock.expired or self._work > self._most_work or is_full:
+            raise OutOfTime
+
+    def _follow(self, relaxation: PricedRelaxation, path: Floats) -> None:
+        """A relaxed path cuts corners. If it can't be mended, the slower lattice path is tried."""
+        is_due = self._polishing < 0.4 * self._work
+        if is_due and not self._try(path) and (lattice := relaxation.lattice_path()):
+            self._try(lattice.path)
+
+    def _try(self, path: Floats) -> bool:
+        """Return whether it led to a legal flight."""
+        clock = Clock(self._clock.remaining_s / 4)  # The proof needs time too.
+        most = int(np.clip(WORK / 2 / self._step_work, 12, _STEPS))
+        draft, steps = balance(self._scenario, self._obstacles, path, clock, self._value, most)
+        self._polishing += steps * self._step_work
+        if draft and draft.value > self._value:
+            self._draft, self._value = draft, draft.value
+            self._offer(quick_score(self._scenario, draft.flight.trajectory))
+        return draft is not None
+
+    def _offer(self, flight: Flight) -> None:
+        if self.best is None or flight.score > self._score:
+            self.best, self._score = flight, flight.score
+        self.history.append(self._score)
+
+
+def _reweighed(utility: Utility, weights: Floats, totals: Floats, excess: float) -> Floats:
+    """About the nearest weights at which a path with these totals would score `excess` less."""
+    gradient = utility.line_gradient(weights, totals)
+    if utility.kind == COLLECT:
+        gradient *= (weights < 1) | (gradient > 0)
+    change = excess * gradient / (weights @ gradient**2 + 1e-300)
+    weights = weights * np.exp(-change / max(1.0, 2 * float(np.abs(change).max())))
+    return (weights if utility.kind == COLLECT else weights / weights.max()).clip(_LIGHTEST, 1)
+
+
+def _parted(relaxation: PricedRelaxation, paths: Floats) -> PricedRelaxation:
+    """Cut across the stage in which the latest paths differ most."""
+    slots = np.arange(relaxation.stride, paths.shape[1] - 1, relaxation.stride)
+    slot = int(slots[paths[:, slots].var(axis=0).sum(axis=1).argmax()])
+    middle = paths[:, slot].mean(axis=0)
+    return relaxation.cut(slot, middle, np.linalg.svd(paths[:, slot] - middle)[2][0])

@@ -1,0 +1,89 @@
+"""What a convex step holds fixed while it moves the path: the allocation, in the step's terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.corridor import counts_to_keep
+from uav_env import Flight, Scenario
+from uav_env.basics.jit import Floats, Ints
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.allocation import fixed_along
+from uav_env.radio.link import MIN_RATE, gains_in, rate_slope
+from uav_env.radio.power import thriftiest_counts
+from uav_env.radio.schedule import Schedule, best_schedule, supply_of
+from uav_env.radio.sharing import Shares, best_shares
+from uav_env.scoring import judged
+
+_LEAST_COUNT = 1e-3  # A smaller fraction of a subcarrier is the solver's noise.
+
+
+class Terms(NamedTuple):
+    counts: Ints  # (N, K): the subcarriers on which each minimum rate is to be met, at fixed power
+    worth: Floats  # (N, K): how a user's total grows with its rate on one subcarrier
+    # With water-filling, the minimum rates can be met inside one disc in each slot.
+    centres: Floats = np.empty((0, 2))
+    radii: Floats = np.empty(0)
+
+    @classmethod
+    def of_counts(cls, counts: Ints) -> "Terms":
+        return cls(counts, counts.astype(float))
+
+
+def quick_score(scenario: Scenario, path: Floats) -> Flight:
+    """As `score`, with little work on rounding the allocation, so it may earn a little less."""
+    path, users = np.array(path, order="C"), slots_of(timeline(scenario), 1)
+    return judged(
+        scenario, path, best_schedule(path[1:], users, scenario.link, scenario.utility, 1)
+    )
+
+
+def fixed_schedule(flight: Flight) -> Schedule:
+    """Algorithm 1's on this flight's path, with equal weights and fixed power."""
+    users = slots_of(timeline(flight.scenario), 1)
+    return Schedule(*fixed_along(np.array(flight.trajectory[1:]), users, flight.scenario.link))
+
+
+def shares_of(flight: Flight, earned: Floats | float = 0.0) -> Shares:
+    """`earned` are the users' totals from before this flight."""
+    scenario = flight.scenario
+    supply = supply_of(fixed_schedule(flight), slots_of(timeline(scenario), 1), scenario.link)
+    return best_shares(supply, scenario.utility, earned)
+
+
+def terms_of(flight: Flight) -> Terms:
+    """A slot in outage gets terms that lead out of it."""
+    if flight.scenario.link.fills_water:
+        return _filled_terms(flight)
+    if flight.scenario.objective.is_sum_rate:
+        return Terms.of_counts(counts_to_keep(flight))
+    return shared_terms(flight, shares_of(flight))
+
+
+def shared_terms(flight: Flight, shares: Shares) -> Terms:
+    outage = flight.outage[:, None]
+    counts = np.where(outage, counts_to_keep(flight), (shares.counts + _LEAST_COUNT).astype(int))
+    return Terms(counts, shares.counts * (~outage & (shares.counts > _LEAST_COUNT)))
+
+
+def _filled_terms(flight: Flight) -> Terms:
+    """The power follows the path, so a better link is worth the power that it saves."""
+    scenario, counts, power = flight.scenario, flight.allocation.copy(), flight.power
+    users, link, points = slots_of(timeline(scenario), 1), scenario.link, flight.trajectory[1:]
+    rates = fixed_schedule(flight).rates
+    for n in np.flatnonzero(flight.outage):
+        counts[n] = thriftiest_counts(rates[n], slots_of(users, int(n))[0], link.subcarriers)
+    snr = np.expm1(np.log(2) * rates).clip(1e-30)
+    level = np.where(power > 0, power + 1 / snr, np.inf).min(axis=1, keepdims=True)
+    worth = np.where(flight.outage[:, None], counts, counts * power * (1 + 1 / snr) / level)
+
+    # The energy that a minimum rate needs grows in step with the squared distance.
+    exponents = np.minimum(users[..., MIN_RATE] / np.maximum(counts, 1), 100)
+    energy = counts * np.expm1(np.log(2) * exponents) / snr
+    offsets = users[..., :2] - points[:, None]
+    falls = -rate_slope((offsets**2).sum(axis=2), link, gains_in(users)) * np.log(2) * (1 + 1 / snr)
+    pulls = energy * falls + 1e-100
+    towards = np.einsum("nk,nkd->nd", pulls, offsets) / pulls.sum(axis=1, keepdims=True)
+    room = (link.subcarriers * (1 - 1e-6) - energy.sum(axis=1)) / pulls.sum(axis=1)
+    radii = np.sqrt(np.maximum((towards**2).sum(axis=1) + room, 0.0))
+    return Terms(np.zeros_like(counts), worth, points + towards, radii)
