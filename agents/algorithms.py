@@ -42,7 +42,8 @@ def accepted_keys(algo: str) -> list[str]:
 def describe(settings: Settings, source: Scenario | Family) -> Description:
     values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
-    data["observation"] = entries_of(Parts(source.changes, not source.objective.is_sum_rate))
+    parts = Parts(source.changes, not source.objective.is_sum_rate, bool(source.channel.city))
+    data["observation"] = entries_of(parts)
     if values.get("routes"):
         data |= {"observation": ROUTED, "plan_values": bool(values["plan_values"])}
     return Description.parse(data, "hyperparameters")

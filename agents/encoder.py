@@ -14,7 +14,8 @@ class SetEncoder(nn.Module):
     """Attention over the users and over the zones, as a Stable-Baselines3 features extractor.
 
     `user_rows` is the env's number of user rows. No weight depends on it. With `changes` it takes
-    the longer observation of a changing world, and with `progress` that of a fair objective.
+    the longer observation of a changing world, with `progress` that of a fair objective, and with
+    `city` that of a city.
     """
 
     def __init__(
@@ -24,10 +25,11 @@ class SetEncoder(nn.Module):
         width: int = 48,
         changes: bool = False,
         progress: bool = False,
+        city: bool = False,
     ) -> None:
         super().__init__()
         self.user_rows = user_rows
-        self.parts = Parts(changes, progress)
+        self.parts = Parts(changes, progress, city)
         shapes = pool_shapes(width, self.parts)
         self.users, self.zones = _Pool(shapes["users"]), _Pool(shapes["zones"])
         self.features_dim = encoded_size(*shapes.values())

@@ -10,10 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.fair_features import describe_progress
-from agents.tokens import OWN, OWN_CHANGE, OWN_PROGRESS, USER, USER_CHANGE, USER_PROGRESS, ZONE
+from agents.tokens import (
+    OWN,
+    OWN_CHANGE,
+    OWN_CLEAR,
+    OWN_PROGRESS,
+    USER,
+    USER_CHANGE,
+    USER_CLEAR,
+    USER_PROGRESS,
+    ZONE,
+)
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel
+from uav_env.episode.in_sight import CLEAR_ROW, LOOKOUTS, clear_size
 from uav_env.episode.observation import (
     CHANGE_ROW,
     HEADER,
@@ -28,6 +39,8 @@ from uav_env.radio.link import GAIN, MIN_RATE, WEIGHT, Link, subcarrier_rates
 from uav_env.radio.objective import slot_score
 
 _CURVE_STEPS = 128
+_GAIN_IN_SIGHT = WEIGHT + 1  # A further column of the user table. It is 0 outside a city.
+_FAINTEST = 1e-4
 _FAR = 4.0  # Lengths are clipped to this, so that a far zone or user looks like any other.
 _COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 4])
 
@@ -53,19 +66,20 @@ class Parts(NamedTuple):
 
     changes: bool = False
     progress: bool = False
+    city: bool = False
 
 
 def token_sizes(parts: Parts) -> tuple[int, int, int]:
     """Of the UAV's token, a user's and a zone's."""
     own = len(OWN) + parts.changes * len(OWN_CHANGE) + parts.progress * len(OWN_PROGRESS)
     user = len(USER) + parts.changes * len(USER_CHANGE) + parts.progress * len(USER_PROGRESS)
-    return own, user, len(ZONE)
+    return own + parts.city * len(OWN_CLEAR), user + parts.city * len(USER_CLEAR), len(ZONE)
 
 
 def tokens_of(observations: Floats32, user_rows: int, parts: Parts) -> Tokens:
     count, size = observations.shape
     size -= len(HEADER) + len(USER_ROW) * user_rows + parts.changes * change_size(user_rows)
-    size -= parts.progress * progress_size(user_rows)
+    size -= parts.progress * progress_size(user_rows) + parts.city * clear_size(user_rows)
     if size < 0 or size % len(ZONE_ROW):
         raise InputError(
             f"{observations.shape[1]} numbers are no observation of {user_rows} users."
@@ -82,16 +96,22 @@ def _tokenise(
     observations: Floats,
     changes: bool,
     has_progress: bool,
+    is_city: bool,
     own: Floats32,
     users: Floats32,
     zones: Floats32,
 ) -> None:
     rows = users.shape[1]
-    table, rates, counts = np.ones((rows, WEIGHT + 1)), np.empty(rows), np.empty(rows, np.int64)
+    table, rates, counts = (
+        np.ones((rows, _GAIN_IN_SIGHT + 1)),
+        np.empty(rows),
+        np.empty(rows, np.int64),
+    )
     curve, losses = np.zeros(_CURVE_STEPS + 1 if changes else 0), np.full(len(PATH_LOSS), np.nan)
     for b in range(len(observations)):
         stop = observations.shape[1] - has_progress * rows * len(PROGRESS_ROW)
-        row, split = observations[b][:stop], len(HEADER) + rows * len(USER_ROW)
+        clear_at = stop - is_city * rows * len(CLEAR_ROW)
+        row, split = observations[b][:clear_at], len(HEADER) + rows * len(USER_ROW)
         user_rows = row[len(HEADER) : split].reshape(rows, len(USER_ROW))
         rest = split + zones.shape[1] * len(ZONE_ROW)
         zone_rows = row[split:rest].reshape(zones.shape[1], len(ZONE_ROW))
@@ -104,10 +124,11 @@ def _tokenise(
                     user_rows[k, USER_ROW.y],
                 )
                 table[count, MIN_RATE] = user_rows[k, USER_ROW.min_rate] * peak * subcarriers
+                table[count, GAIN], table[count, _GAIN_IN_SIGHT] = 1.0, 0.0
                 count += 1
         if not count:
             continue
-        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None)
+        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None)
         radio = _Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
         if has_progress:
             progress = observations[b][stop:].reshape(rows, len(PROGRESS_ROW))[:count]
@@ -120,6 +141,13 @@ def _tokenise(
             _update_curve(row[-len(losses) :], losses, curve)
             _look_ahead(change, row[HEADER.step], radio.users)
             _changes(row, change, radio, own[b, len(OWN) :], users[b, :, len(USER) :])
+        if is_city:
+            clear = observations[b][clear_at:stop].reshape(rows, len(CLEAR_ROW))
+            own_at, user_at = (
+                len(OWN) + changes * len(OWN_CHANGE),
+                len(USER) + changes * len(USER_CHANGE),
+            )
+            _city(clear, row[HEADER.step], radio, own[b, own_at:], users[b, :, user_at:])
         _own(row, radio, own[b])
         _users(row, user_rows[:count], zone_rows, radio, users[b])
         _zones(row, zone_rows, zones[b])
@@ -171,6 +199,23 @@ def _changes(row: Floats, change: Floats, radio: _Radio, own: Floats32, users: F
         token[USER_CHANGE.fading] = _clip(3.0 * change[k, CHANGE_ROW.fading], 4.0)
         _bearing(x, y, step, token, USER_CHANGE.next_x)
         token[USER_CHANGE.load_above] = 3.0 * (_load(x, y, radio) - 0.9)
+
+
+@inner
+def _city(clear: Floats, step: float, radio: _Radio, own: Floats32, users: Floats32) -> None:
+    """It leaves each user's gain as it is here, and keeps what that would be in sight."""
+    table, earned = radio.users, 0.0
+    for k in range(len(table)):
+        table[k, _GAIN_IN_SIGHT] = table[k, GAIN]
+    for n in range(len(LOOKOUTS) - 1, -1, -1):  # The UAV's own place comes last.
+        for k in range(len(table)):
+            share = max(clear[k, n], _FAINTEST)
+            table[k, GAIN], users[k, n] = table[k, _GAIN_IN_SIGHT] * share, 1.0 + math.log10(share)
+        earned = _earned(LOOKOUTS[n][X] * step, LOOKOUTS[n][Y] * step, radio)
+        if n:
+            own[n - 1] = earned
+    for n in range(len(OWN_CLEAR)):
+        own[n] = _clip(10.0 * (own[n] - earned), 3.0)
 
 
 @inner
@@ -243,7 +288,11 @@ def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats
         token[USER.to_crowd_y] = _clip(mean_y - y, _FAR)
         token[USER.in_zone] = _blockage(x, y, x, y, zones)
         x, y = _outside(x, y, zones)
+        # In a city, a visit brings this user into sight. The others are taken to stay as they are.
+        gain = radio.users[k, GAIN]
+        radio.users[k, GAIN] = radio.users[k, _GAIN_IN_SIGHT] or gain
         _visit(x, y, row, range_left, zones, radio, token)
+        radio.users[k, GAIN] = gain
         best = max(best, token[USER.plan_value])
     for k in range(count):
         out[k, USER.is_best_plan] = max(0.0, 1.0 + 4.0 * (out[k, USER.plan_value] - best)) * 2.0

@@ -13,6 +13,7 @@ from agents.flying import Agent, Policy
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats32
+from uav_env.episode.in_sight import CLEAR_ROW, clear_size
 from uav_env.episode.observation import (
     CHANGE_ROW,
     HEADER,
@@ -38,7 +39,8 @@ Weights = Mapping[str, Floats32]  # Under the names that torch gives them.
 
 def entries_of(parts: Parts) -> tuple[tuple[str, ...], ...]:
     changes = CHANGE_ROW._fields, PATH_LOSS._fields
-    return STILL + parts.changes * changes + parts.progress * (PROGRESS_ROW._fields,)
+    later = parts.city * (CLEAR_ROW._fields,) + parts.progress * (PROGRESS_ROW._fields,)
+    return STILL + parts.changes * changes + later
 
 
 class Description(Table):
@@ -68,7 +70,9 @@ class Description(Table):
 
     @property
     def parts(self) -> Parts:
-        return Parts(*(row._fields in self.observation for row in (CHANGE_ROW, PROGRESS_ROW)))
+        return Parts(
+            *(row._fields in self.observation for row in (CHANGE_ROW, PROGRESS_ROW, CLEAR_ROW))
+        )
 
 
 class PoolShape(NamedTuple):
@@ -155,8 +159,11 @@ def _policy(description: Description, weights: Weights, world: World) -> Policy:
     network, rows, parts = _network(description, weights), world.user_rows, description.parts
     # An agent reads only the parts that it was trained on.
     tail = world.observation_space.shape[0] - world.tail
-    unseen = change_size(rows) if world.source.changes and not parts.changes else 0
-    read = np.r_[: tail - unseen, tail : tail + parts.progress * progress_size(rows)]
+    still = len(HEADER) + len(USER_ROW) * rows + len(ZONE_ROW) * world.zone_rows
+    read = np.r_[
+        : still + parts.changes * change_size(rows),
+        tail - parts.city * clear_size(rows) : tail + parts.progress * progress_size(rows),
+    ]
 
     def act(observations: Floats32) -> Floats32:
         """For one observation, or for rows of them."""
@@ -187,6 +194,11 @@ def network_agent(name: str, description: Description, weights: Weights) -> Agen
             raise InputError(
                 f"{name}: it observes each user's progress, which the sum rate doesn't show. Set "
                 "another objective.kind, or use an agent such as generalist."
+            )
+        if description.parts.city and not world.source.channel.city:
+            raise InputError(
+                f"{name}: it observes which users are in sight, which only a city shows. Use "
+                "buildings or a gain map, or an agent such as generalist."
             )
         return _policy(description, weights, world)
 

@@ -91,7 +91,8 @@ def varies(source: Scenario | Family) -> bool:
 def default_steps(algo: str, source: Scenario | Family) -> int:
     if isinstance(source, WideFamily) and algo == "ppo":
         return 32_000_000
-    if varies(source) and not source.objective.is_sum_rate and algo == "ppo":
+    is_harder = source.channel.city or not source.objective.is_sum_rate
+    if varies(source) and is_harder and algo == "ppo":
         return 12_000_000
     if varies(source):
         return 2_000_000 if algo == "ppo" else 1_000_000

@@ -99,7 +99,7 @@ def _see(
             table[count, X], table[count, Y] = user[USER_ROW.x], user[USER_ROW.y]
             table[count, MIN_RATE] = user[USER_ROW.min_rate] * peak * subcarriers
             count += 1
-        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None)
+        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None)
         radio = Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
         routes = row[-len(ROUTE_ROW) * (1 + user_rows) :].reshape(-1, len(ROUTE_ROW))[: 1 + count]
         here, left = earned(0.0, 0.0, radio)[0], _range_left(row)

@@ -38,6 +38,9 @@ ZONE = columns(
 # In a changing world these follow.
 OWN_CHANGE = columns("load", "load_slope_x", "load_slope_y")
 USER_CHANGE = columns("vx", "vy", "fading", "next_x", "next_y", "go_x", "go_y", "load_above")
+# In a city these follow: how much more a slot earns a step away, and each user's clearness.
+OWN_CLEAR = columns("gain_east", "gain_north", "gain_west", "gain_south")
+USER_CLEAR = columns("clear", "clear_east", "clear_north", "clear_west", "clear_south")
 # Under an objective other than the sum rate, these come last.
 OWN_PROGRESS = columns(
     *("mean", "spread"),  # Of the users' totals.

@@ -162,3 +162,50 @@ def with_objective(base: uav_env.Scenario, kind: str, seed: int) -> uav_env.Scen
         for user, size in zip(base.users, sizes, strict=True)
     ]
     return base.replace(users=users, kind=kind)
+
+
+def snapped_city(seed: int, slots: int = 2) -> uav_env.Scenario:
+    """Buildings on a coarse grid, so that they abut and their corners line up with the users.
+
+    Some are concave, have courtyards, reach the flight, or leave a slit. Some cities are turned and
+    far from the origin.
+    """
+    rng = np.random.default_rng(seed)
+    angle, shift = rng.uniform(0, 7) * (seed % 2), 4e6 * (seed % 4 == 3)
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+    def placed(points: object) -> list:
+        return (np.array(points, float) @ turn + shift).tolist()
+
+    buildings = []
+    for _ in range(rng.integers(4, 14)):
+        (x, y), (w, h) = 10 * rng.integers(-6, 6, 2), 10 * rng.integers(1, 5, 2)
+        w -= rng.choice([0, 0, 1e-3, 0.3])
+        ring, holes = [(x, y), (x + w, y), (x + w, y + h), (x, y + h)], []
+        if (kind := rng.integers(4)) == 0:
+            ring[2:3] = (x + w, y + 5), (x + 5, y + 5), (x + 5, y + h)
+        elif kind == 1:
+            holes = [
+                [(x + 3, y + 3), (x + w - 3, y + 3), (x + w - 3, y + h - 3), (x + 3, y + h - 3)]
+            ]
+        is_tower = y > -20 and rng.random() < 0.15  # Start and end lie south of these.
+        height = 50 if is_tower else rng.choice([10, 20, 25, 40])
+        buildings.append(
+            {"polygon": placed(ring), "holes": list(map(placed, holes)), "height_m": height}
+        )
+    ends = placed([(-20, -30), (10 * rng.integers(-2, 3), -30)])
+    places = placed(5 * rng.integers(-14, 15, (rng.integers(1, 4), 2)))
+    return uav_env.Scenario(
+        name=f"city-{seed}",
+        flight={
+            "start": ends[0],
+            "end": ends[1],
+            "altitude_m": 50,
+            "max_speed_mps": 120 / slots,
+            "duration_s": slots,
+        },
+        radio={"subcarriers": 6, "power_dbm": 5},
+        users=[{"position": place, "min_rate": rng.choice([0, 0.3, 1])} for place in places],
+        buildings=buildings,
+        channel={"model": "buildings"},
+    )

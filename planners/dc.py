@@ -32,7 +32,13 @@ _PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks va
 
 def dc(scenario: Scenario, options: Options) -> PlanResult:
     """The best legal flight that Algorithm 3 passes through, planned from what take-off shows."""
-    return _judged(scenario, _plan(scenario.frozen(), options))
+    return _judged(scenario, _plan(_believed(scenario), options))
+
+
+def _believed(scenario: Scenario) -> Scenario:
+    """Convex steps need a smooth channel, so a city is taken as free space."""
+    known = scenario.frozen()
+    return known.replace(channel={}) if known.channel.city else known
 
 
 def _plan(scenario: Scenario, options: Options) -> PlanResult:
@@ -91,7 +97,7 @@ def _flights(scenario: Scenario, stepper: Stepper, thorough: bool = False) -> It
 
 def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
     """`dc` blind to the zones, then judged with them."""
-    return _judged(scenario, _plan(scenario.frozen().replace(zones=[]), options))
+    return _judged(scenario, _plan(_believed(scenario).replace(zones=[], buildings=[]), options))
 
 
 def _judged(scenario: Scenario, result: PlanResult) -> PlanResult:

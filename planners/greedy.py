@@ -6,6 +6,7 @@ from planners.baselines import NO_ROUTE
 from planners.plan_values import GOALS, VISIT, Radio, best_of, earned, weigh_goals
 from planners.result import Options, PlanResult
 from planners.tour_values import tour_values
+from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import NoRouteError
@@ -37,8 +38,8 @@ def _act(observation: Floats32, scenario: Scenario) -> Floats32:
     unit, step = unit_m(spec), spec.step_m / unit_m(spec)
     users = np.column_stack(
         [seen.places / unit, seen.min_rates, 10 ** (seen.fading_db / 10), seen.weights]
-    )
-    link = link._replace(gain_m2=link.gain_m2 / unit**2, altitude_m=link.altitude_m / unit)
+    )[rows_for_link(seen, scenario)]
+    link = link.seen_from(spec.end - seen.end, unit)
     radio = Radio(link, users, np.empty(count), np.empty(count, np.int64), 1.0)
     routes = observation[-size:].reshape(-1, len(ROUTE_ROW))
     visits, chosen = np.empty((len(routes), len(VISIT))), np.empty(GOALS, np.int64)

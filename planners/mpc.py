@@ -10,6 +10,7 @@ from planners.clock import Clock
 from planners.lattice import Forecast, Lattice, first_gains, prospects
 from planners.mpc_fair import FairController
 from planners.result import Options, PlanResult
+from planners.user_order import rows_for_link
 from uav_env import Flight, Scenario, score
 from uav_env.airspace.geometry import X, Y, is_free, within_reach
 from uav_env.basics.errors import NoRouteError
@@ -84,7 +85,7 @@ class Controller:
         )
         self._channel, self._area = scenario.channel, scenario.mobility.area
         self._users = len(scenario.users)
-        self._setting = scenario.setting
+        self._scenario = scenario
         # Where one outage makes the flight illegal, a slot without one is worth much more.
         self._bonus = 0.0 if scenario.forgives_outages else 5 * peak_throughput(self._link)
         self._is_still = scenario.is_still
@@ -93,7 +94,8 @@ class Controller:
     def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
         """With fewer `seconds` than `wanted_s`, the plan is coarser."""
         spec = self._spec
-        seen = read_observation(observation, self._users, self._setting)
+        seen = read_observation(observation, self._users, self._scenario)
+        seen = seen.reordered(rows_for_link(seen, self._scenario))
         futures = _FUTURES if self._channel.fades else 1
         stages, low, high = self._layout(seen, futures, min(seconds, self.wanted_s) / _LINK_S)
         if stages > 1:
@@ -163,7 +165,9 @@ class Controller:
 
         def forecast(times_s: Floats, futures: int) -> Forecast:
             tables = self._forecast(seen, times_s, futures)
-            return Forecast(tables, self._link, self._bonus, self._is_still)
+            return Forecast(
+                tables, self._link.seen_from(self._spec.end - seen.end), self._bonus, self._is_still
+            )
 
         def in_sight(places: Floats) -> list[bool]:
             return [is_free(0.0, 0.0, x, y, lattice.obstacles) for x, y in places]

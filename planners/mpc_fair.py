@@ -11,6 +11,7 @@ import numpy as np
 from planners.clock import Clock
 from planners.optimum.balance import Draft, balance, tours
 from planners.paths import constant_speed, reachable_obstacles
+from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.episode.observation import Observed, read_observation
@@ -29,9 +30,10 @@ class FairController:
     wanted_s = 0.0  # Short of time, it only polishes less.
 
     def __init__(self, scenario: Scenario) -> None:
+        margins = scenario.airspace.margins
         zones = [
             zone.model_copy(update={"margin_m": margin})
-            for zone, margin in zip(scenario.zones, scenario.airspace.margins, strict=True)
+            for zone, margin in zip(scenario.airspace.zones, margins, strict=True)
         ]
         self._known = scenario.frozen().replace(site=None, zones=zones)
         self._users, self._setting = len(scenario.users), scenario.setting
@@ -41,19 +43,26 @@ class FairController:
         self._places = np.empty((0, 2))
 
     def act(self, observation: Floats32, seconds: float = np.inf) -> Floats32:
-        spec, seen = self._setting.flight, read_observation(observation, self._users, self._setting)
-        here, weights = spec.end - seen.end, seen.weights
+        seen = read_observation(observation, self._users, self._setting)
+        order = rows_for_link(seen, self._known)
+        move, weights = self._decide(seen.reordered(order), seconds)
+        return np.r_[move, 2 * weights[np.argsort(order)] - 1].astype(np.float32)
+
+    def _decide(self, seen: Observed, seconds: float) -> tuple[Floats, Floats]:
+        """The move, and the users' weights."""
+        spec = self._setting.flight
+        here = spec.end - seen.end
         is_first = seen.slots_left == spec.slots
         if is_first or (seen.slots_left % self._every == 0 and self._path is not None):
             self._plan(seen, here, Clock(seconds * (_TOURS if is_first else self._every)))
         if self._path is None:  # The shield knows the way.
-            return np.r_[seen.end / spec.step_m, 2 * weights - 1].astype(np.float32)
+            return seen.end / spec.step_m, seen.weights
         # The observation's rows change order, so the plan's users are found again by their places.
         apart = np.linalg.norm((here + seen.places)[:, None] - self._places, axis=2)
         rows = np.arange(self._users) if self._is_fresh(seen) else apart.argmin(axis=1)
         weights = (self._prices * (1 + 0.1 * self._counts[-seen.slots_left]))[rows]
         move = (self._path[-seen.slots_left] - here) / spec.step_m
-        return np.r_[move, 2 * weights / weights.max() - 1].astype(np.float32)
+        return move, weights / weights.max()
 
     def _is_fresh(self, seen: Observed) -> bool:
         return len(self._counts) == seen.slots_left

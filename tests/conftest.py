@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import planners
+import uav_env
 from planners.result import NO_CERTIFICATE
 from uav_bench.cli.evaluate import main
 from uav_env.basics.errors import log_once
@@ -56,3 +57,31 @@ def no_false_certificate(caplog, request):
     yield
     withdrawn = [r.message for r in caplog.get_records("call") if NO_CERTIFICATE in r.message]
     assert not withdrawn or "sabotage" in request.fixturenames
+
+
+@pytest.fixture
+def gain_map(tmp_path):
+    """Makes a scenario on a rough map with holes. Also returns the file's arrays."""
+
+    def make(seed, slots=2, **changes):
+        rng = np.random.default_rng(seed)
+        gain_db = rng.uniform(-115, -85, (3, 14, 12)).astype(np.float32)
+        gain_db[rng.random(gain_db.shape) < 0.1] = -np.inf
+        gain_db[rng.random(gain_db.shape) < 0.05] = np.nan
+        arrays = {"gain_db": gain_db, "x_m": 10 * np.arange(12) - 55, "y_m": 52 - 8 * np.arange(14)}
+        arrays = arrays | {"altitude_m": 100} | changes
+        np.savez(file := tmp_path / f"gains-{seed}.npz", **arrays)
+        scenario = uav_env.Scenario(
+            flight={
+                "start": (-25, 3),
+                "end": (25, 3),
+                "max_speed_mps": 120 / slots,
+                "duration_s": slots,
+            },
+            radio={"subcarriers": 6},
+            users=[{"position": (20 * k, 30), "min_rate": 0.5 * (k == seed % 4)} for k in range(3)],
+            channel={"model": "gain-map", "file": str(file)},
+        )
+        return scenario, arrays
+
+    return make

@@ -10,9 +10,11 @@ import uav_env
 from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
+from uav_env.episode.in_sight import CLEAR_ROW
 from uav_env.episode.observation import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
 from uav_env.episode.progress import PROGRESS_ROW
 from uav_env.episode.wayfinding import ROUTE_ROW
+from uav_env.inputs.loading import load
 from uav_env.problem.support import REFUSED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,7 +52,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
             importlib.invalidate_caches()
         elif language == "python":
             exec(text, {})
-        else:
+        elif language != "text":
             for line in text.splitlines():
                 run_line(line)
     assert " failed on " not in capsys.readouterr().out
@@ -74,6 +76,14 @@ def test_the_observation_is_documented_in_its_order():
     section = text.split("## Routes")[1].split("\n## ")[0]
     entries = "".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
     assert tuple(re.findall(r"`(\w+)`", entries)) == ROUTE_ROW._fields
+
+
+def test_the_clearness_and_the_city_family_are_documented(tmp_path):
+    text = (ROOT / "docs/city.md").read_text(encoding="utf-8")
+    assert tuple(re.findall(r"`(clear\w*)`", text)) == CLEAR_ROW._fields
+    family = next(body for _, body in blocks(ROOT / "docs/city.md") if "[random]" in body)
+    (tmp_path / "random-city.toml").write_text(family)
+    assert load(tmp_path / "random-city.toml") == load("random-city")
 
 
 def test_the_progress_and_the_refused_pairs_are_documented():

@@ -6,6 +6,7 @@ from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError
 from uav_env.inputs.loading import load_scenario
 from uav_env.missions.export import export_flight
+from uav_env.problem.buildings import Building
 from uav_env.problem.family import Family
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
@@ -16,6 +17,7 @@ from uav_env.scoring import Flight, score
 
 __version__ = "0.2.0"
 __all__ = [
+    "Building",
     "Channel",
     "Family",
     "Flight",

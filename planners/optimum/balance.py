@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.clock import Clock
+from planners.optimum.nudge import field_of, kept_in_hand, nudged
 from planners.optimum.polish import convex_step
 from planners.paths import path_length
 from planners.terms import shared_terms, shares_of
@@ -20,6 +21,7 @@ from uav_env.scoring import judged
 _REPAIRS = 7  # Steps towards a legal flight.
 _WINDOW = 6  # Steps over which progress is judged.
 _TOLERANCE = 1e-4
+_CONVEX_EVERY = 3
 _STOPS = 12  # In a tour. More users are first gathered into as many groups.
 
 
@@ -63,18 +65,28 @@ def balance(
     The weights of the best allocation say what each user's rate is worth, so a step that raises
     the weighted sum leads uphill. It is shortened until the score really rises.
     """
-    draft, taken = _draft(scenario, path, earned), 1
+    draft, taken, is_city = _draft(scenario, path, earned), 1, bool(scenario.channel.city)
+
+    def stepped(weights: Floats, share: float, turn: int) -> Floats | None:
+        """In a city, most steps are nudges. A convex one still pulls a slack path taut."""
+        path = draft.flight.trajectory
+        if is_city and turn % _CONVEX_EVERY:
+            field = field_of(scenario, obstacles, weights)
+            return nudged(field, path, share * field.step_m / 2, turn)
+        moved = _stepped(draft, weights, obstacles)
+        return None if moved is None else path + share * (moved - path)
+
     while not draft.flight.feasible:
-        moved = _stepped(draft, draft.shares.weights, obstacles)
-        if moved is None or taken > _REPAIRS or clock.expired:
+        faults = draft.flight.violations
+        moved = stepped(draft.shares.weights, 1.0, 0 if faults["zone"] + faults["speed"] else 1)
+        if moved is None or taken > _REPAIRS * (1 + is_city) or clock.expired:
             return None, taken
         draft, taken = _draft(scenario, moved, earned), taken + 1
     weights, share, values = draft.shares.weights, 1.0, [draft.value]
     while len(values) <= steps and not clock.expired:
-        if (moved := _stepped(draft, weights, obstacles)) is None:
+        if (moved := stepped(weights, share, len(values))) is None:
             break
-        path = draft.flight.trajectory
-        trial = _draft(scenario, path + share * (moved - path), earned)
+        trial = _draft(scenario, moved, earned)
         if trial.flight.feasible and trial.value > draft.value:
             draft, share = trial, min(1.0, 1.5 * share)
         else:
@@ -86,6 +98,10 @@ def balance(
             gain = draft.value - values[-1 - _WINDOW]
             if gain <= _TOLERANCE * draft.value or draft.value + 6 * gain < rival:
                 break
+    if is_city:
+        field = field_of(scenario, obstacles, weights)
+        trial = _draft(scenario, kept_in_hand(field, draft.flight.trajectory), earned)
+        draft = trial if trial.flight.feasible else draft
     return draft, taken + len(values)
 
 

@@ -15,7 +15,9 @@ import numpy as np
 
 from planners.clock import Clock, OutOfTime
 from planners.optimum.balance import Draft, balance, tours
+from planners.optimum.nudge import field_of, settle
 from planners.optimum.priced import PricedRelaxation
+from planners.optimum.relaxation import Sketch
 from planners.optimum.search import MAX_TILES, Search, worth_splitting
 from planners.paths import detour_path, reachable_obstacles
 from planners.result import Progress, gap_between
@@ -30,7 +32,7 @@ _NEXT_GAP = 0.75  # Each proof aims at this share of the gap before it.
 _TILES_A_STAGE = 6.0  # Over the gap that is aimed at.
 _MOST_TILES, _MOST_BRANCHES = 100_000, 100  # At once. Together they cap the memory.
 _STAGES = 150  # A flight in many short slots is bounded in about this many stages.
-_TOURS, _STEPS = 8, 80
+_TOURS, _STEPS, _SETTLING_STEPS = 8, 80, 10
 _PATIENCE, _STALLED = 4, 0.85  # It branches if this many rounds leave this share of the cells.
 _LIGHTEST = 1e-4
 
@@ -77,6 +79,8 @@ class FairSearch:
             is_spent = self._polishing > self._most_work or self._clock.remaining_s < seconds / 2
             if is_spent and self._draft:
                 break
+        if scenario.channel.city:  # Tours are blind to shadows, so the proof's paths matter more.
+            self._polishing = 0.0
         with suppress(OutOfTime):
             self._tighten(gap)
         if self._draft:
@@ -127,9 +131,10 @@ class FairSearch:
                     raise OutOfTime
                 totals = relaxation.totals(sketch)
                 paths.append(sketch.path)
+                promising = 0.5 * self._value if self._scenario.channel.city else 0.8 * threshold
+                if self._utility.of(totals) > promising:
+                    self._follow(relaxation, sketch, weights)
                 weights = _reweighed(self._utility, weights, totals, top - threshold)
-                if self._utility.of(totals) > 0.8 * threshold:
-                    self._follow(relaxation, sketch.path)
                 kept = ceilings > -np.inf
                 room = (tiles - int(np.count_nonzero(kept))) // 4
                 room *= room > tiles / 16
@@ -149,10 +154,16 @@ class FairSearch:
         if self._clock.expired or self._work > self._most_work or is_full:
             raise OutOfTime
 
-    def _follow(self, relaxation: PricedRelaxation, path: Floats) -> None:
+    def _follow(self, relaxation: PricedRelaxation, sketch: Sketch, weights: Floats) -> None:
         """A relaxed path cuts corners. If it can't be mended, the slower lattice path is tried."""
-        is_due = self._polishing < 0.4 * self._work
-        if is_due and not self._try(path) and (lattice := relaxation.lattice_path()):
+        if self._polishing >= 0.4 * self._work:
+            return
+        path = sketch.path
+        if self._scenario.channel.city:  # A convex step would lose the slits that it found.
+            field = field_of(self._scenario, self._obstacles, weights)
+            path = settle(field, path, float(sketch.cell_m.mean()), self._clock)
+            self._polishing += _SETTLING_STEPS * self._step_work
+        if not self._try(path) and (lattice := relaxation.lattice_path()):
             self._try(lattice.path)
 
     def _try(self, path: Floats) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.optimum.shadows import Square, most_clearness, pieces_of
 from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
 from planners.optimum.water_bound import most_with_water
 from uav_env import Scenario
@@ -13,6 +14,7 @@ from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, inner, kern
 from uav_env.problem.timeline import timeline
 from uav_env.radio.allocation import allocate
 from uav_env.radio.link import Link, gain_of, gains_in, snr_at, subcarrier_rate
+from uav_env.radio.scenery import has_map
 
 
 class Earnings(NamedTuple):
@@ -37,12 +39,15 @@ class Room(NamedTuple):
 
 
 def earnings_of(scenario: Scenario) -> Earnings:
-    spec, link, users = scenario.flight, scenario.link, timeline(scenario).copy()
+    spec, users = scenario.flight, timeline(scenario).copy()
+    link = scenario.link.seen_from(spec.start)
     users = users[:1] if scenario.is_still else users
     users[..., :2] -= spec.start
     nearest = np.linalg.norm(users[..., :2], axis=2) - spec.slots * (spec.step_m + SLACK_M)
     falling = link._replace(curve=np.maximum.accumulate(link.curve[::-1])[::-1])
     snr = snr_at(np.maximum(nearest - SLACK_M, 0.0) ** 2, falling, gains_in(users)).max()
+    if link.scenery and has_map(link.scenery):  # Its gains needn't fall with distance.
+        snr = snr_at(np.zeros(1), link, link.scenery.peak * gains_in(users)).max()
     peak = max(link.subcarriers * float(np.log2(1 + snr) + 1e-15) * (1 + 1e-9), 1e-30)
     return Earnings(users, link, scenario.forgives_outages, peak, peak * spec.slots / 2**30)
 
@@ -52,10 +57,26 @@ def _best_near(
     x: float, y: float, half: float, stray: float, users: Floats, link: Link, room: Room
 ) -> float:
     """The allocator on each user's best rate within `stray` of a square. DEAD in an outage."""
+    pieces = pieces_of(link.scenery, Square(x, y, half + stray))
+    best, best_piece = -np.inf, 0
+    for turn in range(pieces + (pieces > 1)):  # The best again at the end, to leave it in `room`.
+        piece = turn if turn < pieces else best_piece
+        value = _best_in(Square(x, y, half), stray, piece, users, link, room)
+        if value > best:
+            best, best_piece = value, piece
+    return best
+
+
+@inner
+def _best_in(
+    square: Square, stray: float, piece: int, users: Floats, link: Link, room: Room
+) -> float:
+    x, y, half = square
     for k in range(len(users)):
         dx, dy = max(0.0, abs(users[k, X] - x) - half), max(0.0, abs(users[k, Y] - y) - half)
         squared = max(0.0, length(dx, dy) - stray) ** 2 if stray else dx * dx + dy * dy
-        room.rates[k] = subcarrier_rate(squared, link, gain_of(users, k)) * (1 + 1e-14)
+        clear = most_clearness(link.scenery, Square(x, y, half + stray), piece, squared, users, k)
+        room.rates[k] = subcarrier_rate(squared, link, gain_of(users, k) * clear) * (1 + 1e-14)
     throughput, demand = allocate(room.rates, users, link.subcarriers, room.counts)
     best = throughput if demand <= link.subcarriers else DEAD
     return _with_water(link.fills_water, best, users, room)

@@ -7,6 +7,7 @@ import numpy as np
 
 from planners.clock import Clock, OutOfTime
 from planners.optimum.gains import earnings_of
+from planners.optimum.nudge import field_of, settle
 from planners.optimum.polish import Wish, polish
 from planners.optimum.relaxation import Relaxation, Sketch
 from planners.optimum.tiles import SLACK_M
@@ -125,7 +126,12 @@ class Search:
                     break
 
     def _try(self, path: Floats, wish: Wish | None = None) -> None:
-        self._offer(polish(self._scenario, self._obstacles, path, self._clock, self._score, wish))
+        scenario, clock = self._scenario, self._clock
+        if scenario.channel.city:
+            field = field_of(scenario, self._obstacles)
+            self._offer(score(scenario, settle(field, path, wish.worth_m if wish else None, clock)))
+        else:
+            self._offer(polish(scenario, self._obstacles, path, clock, self._score, wish))
 
     def _offer(self, flight: Flight | None) -> None:
         if flight and flight.feasible and (self.best is None or flight.score > self._score):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
+from uav_bench.reports.city import draw_city, draw_links
 from uav_bench.runs.results import Comparison
 from uav_env import InputError, Scenario
 from uav_env.basics.files import atomic_path, check_writable
@@ -68,8 +69,10 @@ def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
     columns = min(len(comparisons), 3)
     rows = math.ceil(len(comparisons) / columns)
     # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
-    legend = 1.0 + 0.21 * math.ceil((max(len(each.results) for each in comparisons) + 6) / 2)
-    side, width, height = 4.8, 5.8, 5.3 + legend
+    has_keys = any(each.scenario.buildings or each.scenario.channel.city for each in comparisons)
+    entries = max(len(each.results) for each in comparisons) + 6 + 2 * has_keys
+    legend = 1.0 + 0.21 * math.ceil(entries / 2)
+    side, width, height = 4.8, 5.8 + 0.7 * has_keys, 5.3 + legend
     figure = Figure(figsize=(width * columns, height * rows))
     for index, comparison in enumerate(comparisons):
         row, column = divmod(index, columns)
@@ -107,7 +110,10 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     axes.set(xlabel=f"{x} (m)", ylabel=f"{y} (m)", aspect="equal")
     axes.set_xlim(middle[0] - half, middle[0] + half)
     axes.set_ylim(middle[1] - half, middle[1] + half)
+    draw_city(axes, scenario)
     _draw_ground(axes, scenario)
+    if scenario.channel.city and comparison.flights:
+        draw_links(axes, max(comparison.flights.values(), key=lambda flight: flight.score))
     if not scenario.objective.is_sum_rate and len(scenario.users) <= _LABELLED_USERS:
         _label_totals(axes, comparison)
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")

@@ -96,7 +96,10 @@ def comparison_table(comparison: Comparison) -> Table:
     ]
     title = (
         f"{scenario.name}: {counted(len(scenario.users), 'user')}, "
-        f"{counted(len(scenario.zones), 'zone')}, {counted(scenario.flight.slots, 'slot')}, "
+        f"{counted(len(scenario.zones), 'zone')}, "
+        + f"{counted(len(scenario.buildings), 'building')}, "
+        * bool(scenario.buildings)
+        + f"{counted(scenario.flight.slots, 'slot')}, "
         f"{scenario.radio.power_dbm:g} dBm{', water-filling' * bool(scenario.link.fills_water)}"
     )
     notes = []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uav_bench.runs.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
-from uav_env import InputError, Scenario
+from uav_env import Channel, InputError, Scenario
 from uav_env.basics.fields import printable
 from uav_env.basics.files import read_versioned
 from uav_env.problem.presets import PRESETS
@@ -16,21 +16,37 @@ from uav_env.radio.mobility import Track
 MAX_FILE_MB = 512
 
 
+class _StaleMapError(InputError):
+    """The results are whole, but their gain map is missing or has changed."""
+
+
 def read_results(path: Path) -> list[Comparison]:
     """`path` is a file that `--json` or `--out` wrote, or the folder of `--out`."""
     path = path / "results.json" if path.is_dir() else path
     data = read_versioned(path, "a results file", FORMAT, MAX_FILE_MB)
     try:
+        for saved in data.get("cases", ()):
+            _check_gain_map(saved["scenario"].get("channel", {}), path)
         by_case = defaultdict(list)
         for row in data["results"]:
             by_case[row["case"] if "cases" in data else row["scenario"]].append(row)
         if not by_case:
             raise ValueError("it holds no results")
         return [_comparison(data, key, rows) for key, rows in by_case.items()]
+    except _StaleMapError:
+        raise
     except KeyError as error:
         raise InputError(f"{path}: damaged: {error} is missing.") from None
     except (AttributeError, TypeError, ValueError, IndexError, OverflowError) as error:
         raise InputError(f"{path}: damaged: {str(error).rstrip('.')}.") from None
+
+
+def _check_gain_map(channel: Row, path: Path) -> None:
+    """The one file that results don't hold a copy of."""
+    try:
+        _ = channel.get("file") and Channel.parse(channel, "channel").gain_map
+    except InputError as error:
+        raise _StaleMapError(f"{path} needs its gain map. {error}") from None
 
 
 def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:

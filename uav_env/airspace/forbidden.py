@@ -34,7 +34,7 @@ class Airspace:
         step_m: float,
         slots: int,
     ) -> None:
-        self._zones, self._ends, self._step_m = zones, ends, step_m
+        self.zones, self._ends, self._step_m = zones, ends, step_m
         self.margins = [margin_m if zone.margin_m is None else zone.margin_m for zone in zones]
         # Shapes are cut far outside the UAV's reach, so that what is beyond costs nothing.
         reach = 2 * (slots * step_m) + 2 * max(self.margins, default=0.0) + 10
@@ -121,7 +121,7 @@ class Airspace:
         if clear_m > 2 * SEAM_M or self._clearance(point, self.exact) >= -TOUCH_M:
             return None
         depth, index = max((-self._clearance(point, rows), i) for i, rows in self._rows.items())
-        zone, margin = self._zones[index], self.margins[index]
+        zone, margin = self.zones[index], self.margins[index]
         if zone.polygon:  # The obstacles end at the UAV's reach, and the zone may go on.
             depth = max(
                 depth, zone.outline.boundary.distance(shapely.Point(point)) * (depth > margin + 1)

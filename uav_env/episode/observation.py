@@ -2,8 +2,8 @@
 
 Lengths are relative to the UAV, in units of a fifth of the flight's range (500 m in the paper).
 Rows beyond the scenario's users and zones are zero. In a changing world two more parts follow:
-how each user is changing, in the same order, and the path loss. Then come the parts of `progress`
-and of `wayfinding`, where those are in use.
+how each user is changing, in the same order, and the path loss. Then come the parts of `in_sight`,
+`progress` and `wayfinding`, where those are in use.
 """
 
 import math
@@ -15,6 +15,7 @@ from gymnasium.spaces import Box
 from uav_env.airspace.geometry import RADIUS, X, Y, length, nearest_on_core
 from uav_env.basics.jit import Floats, Floats32, Ints, inner
 from uav_env.basics.records import columns
+from uav_env.episode.in_sight import clear_size
 from uav_env.episode.progress import PROGRESS_ROW
 from uav_env.episode.state import Arrays, Rules, crowd_of, layout_of, rules_of
 from uav_env.problem.flight_spec import FlightSpec
@@ -70,6 +71,9 @@ class Observed(NamedTuple):
     totals: Floats  # (K,), bps/Hz. The sum rate doesn't show them
     data_left: Floats  # (K,), in the same unit
 
+    def reordered(self, rows: Ints) -> "Observed":
+        return Observed(self.slots_left, self.end, *(values[rows] for values in self[2:]))
+
 
 def read_observation(observation: Floats32, users: int, setting: Setting) -> Observed:
     """For an observation with no spare user rows, and no routes."""
@@ -79,6 +83,7 @@ def read_observation(observation: Floats32, users: int, setting: Setting) -> Obs
     progress[:, PROGRESS_ROW.weight] = 1.0
     if not setting.objective.is_sum_rate:
         values, progress = values[: -progress.size], values[-progress.size :].reshape(users, -1)
+    values = values[: -clear_size(users)] if link.scenery else values
     rows = values[len(HEADER) :][: len(USER_ROW) * users].reshape(users, -1)
     change = np.zeros((users, len(CHANGE_ROW)))
     if setting.changes:

@@ -12,6 +12,7 @@ from uav_env.problem.family import Drawing
 from uav_env.problem.flight_spec import Course
 from uav_env.radio.link import Link
 from uav_env.radio.motion import Changes
+from uav_env.radio.scenery import Scenery, in_layout
 
 STATE = np.dtype(
     [
@@ -48,7 +49,7 @@ class Sight(NamedTuple):
     user_rows: int
     zone_rows: int
     limit: float  # No entry is larger.
-    progress_at: int  # Where the users' progress begins, if it is shown.
+    progress_at: int  # Where the users' progress begins, or would. Their clearness ends there.
 
 
 class Used(NamedTuple):
@@ -88,6 +89,7 @@ class Arrays(NamedTuple):
     keys: Floats  # Like `order`: scratch space for the sorting
     curve: Floats  # The link's
     fills_water: bool | None  # The link's
+    scenery: Scenery | None  # The link's, with L rows of heights
     path_loss: Floats32  # As it is observed
     paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Else it has no slots
 
@@ -101,6 +103,7 @@ def link_in(i: int, arrays: Arrays) -> Link:
         downlink.subcarriers,
         arrays.curve,
         arrays.fills_water,
+        in_layout(arrays.scenery, layout_of(i, arrays)),
     )
 
 

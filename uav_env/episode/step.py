@@ -11,6 +11,7 @@ from uav_env.airspace.seams import close_circles
 from uav_env.airspace.shield import move_via, nearest_safe_move, slide
 from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel, leaf
 from uav_env.basics.rng import draws_key
+from uav_env.episode.in_sight import observe_clearness
 from uav_env.episode.observation import observe
 from uav_env.episode.progress import credit, observe_progress, set_weights
 from uav_env.episode.state import Arrays, crowd_of, layout_of, link_in, rules_of
@@ -112,11 +113,13 @@ def grown(layout: int, arrays: Arrays) -> int:
 def serve(i: int, arrays: Arrays, out: Buffers) -> tuple[float, bool]:
     """Allocate where the UAV is, and observe. Return the throughput and whether it is an outage."""
     state, link = arrays.states[i], link_in(i, arrays)
-    count = arrays.rules[rules_of(i, arrays)].used.users
+    rules = arrays.rules[rules_of(i, arrays)]
+    count = rules.used.users
     users = arrays.users[crowd_of(i, arrays)][:count]
     subcarrier_rates(state.x, state.y, users, link, out.rates)
     earned, demand = allocate(out.rates, users, link.subcarriers, out.counts[:count])
     observe(i, arrays, demand, out.rates, out.observation)
+    observe_clearness(link.scenery, rules, state, users, arrays.order[i], out.observation)
     outage = with_power(earned, demand, out.rates[:count], users, link, out.counts[:count])[1]
     throughput = 0.0
     for k in range(count):

@@ -13,6 +13,7 @@ from uav_env.basics.jit import Bools, Floats, Floats32
 from uav_env.basics.records import packed
 from uav_env.basics.rng import seed_key
 from uav_env.episode import step
+from uav_env.episode.in_sight import clear_size
 from uav_env.episode.observation import (
     UNITS_IN_RANGE,
     change_size,
@@ -34,6 +35,7 @@ from uav_env.radio.link import WEIGHT, peak_rate
 from uav_env.radio.mobility import MOBILITY_PLUGINS
 from uav_env.radio.motion import DATA, changes_of, crowd_table
 from uav_env.radio.objective import KINDS
+from uav_env.radio.scenery import Scenery
 
 OBSERVATIONS = ("plain", "routes")
 WEIGHTS = ("scheduler", "agent")
@@ -77,10 +79,11 @@ class World:
         self.user_rows = _rows("max_users", max_users, crowd, crowd, MAX_USERS)
         self.zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)
         self.action_size = 2 + self.agent_weighs * self.user_rows
-        # The entries of the observation that come after the paper's world and its changes.
+        # The entries of the observation that come after the paper's world, changes and a city's.
         self.tail = self.has_progress * progress_size(self.user_rows)
         self.tail += self.has_routes * routes_size(self.user_rows)
         further = source.changes * change_size(self.user_rows) + self.tail
+        further += bool(source.channel.city) * clear_size(self.user_rows)
         self.observation_space = observation_space(
             self.user_rows, self.zone_rows, further, _extent(source, borders)
         )
@@ -101,6 +104,7 @@ class World:
                 keys=np.empty((count, crowd + len(borders))),
                 curve=source.link.curve,
                 fills_water=source.link.fills_water,
+                scenery=_scenery(source, layouts),
                 path_loss=observed_path_loss(source.channel, source.flight.altitude_m),
                 paths=self._paths(users[0], count),
             )
@@ -121,8 +125,7 @@ class World:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(state)
-        own = Arrays._make(np.array(array) for array in self.arrays)
-        self._hold(own._replace(fills_water=self.arrays.fills_water))
+        self._hold(_writable(self.arrays))
         self._charts = tuple(np.array(array) for array in self._charts)
 
     def _rules(self, shield: bool, used: Used) -> Rules:
@@ -155,7 +158,7 @@ class World:
                 -1 if seed is None else seed,
                 KINDS.index(source.objective.kind),
             ),
-            drawing or Drawing(0.0, 0.0, 0.0, False),
+            drawing or Drawing(),
             changes_of(source.mobility, source.channel, spec.slot_s),
         )
 
@@ -236,6 +239,19 @@ def _layouts(source: Scenario | Family, count: int, shield: bool) -> tuple[Float
     rows = airspace.grown if shield else airspace.exact
     borders = airspace.grown_borders if shield else airspace.exact_borders
     return source.user_table()[None], np.array(rows[None]), borders
+
+
+def _scenery(source: Scenario | Family, layouts: int) -> Scenery | None:
+    if (scenery := source.link.scenery) is None:
+        return None
+    heights = np.repeat(scenery.skyline.heights_m, layouts, axis=0)
+    return scenery._replace(skyline=scenery.skyline._replace(heights_m=heights))
+
+
+def _writable(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return type(value)(*map(_writable, value))
+    return np.array(value) if isinstance(value, np.ndarray) else value
 
 
 def _crowds(source: Scenario | Family, users: Floats, count: int) -> Floats:

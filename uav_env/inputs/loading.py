@@ -1,19 +1,25 @@
 """From a preset's name or a TOML file to a scenario."""
 
+import math
 import os
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from uav_env.airspace.shapes import REPAIRED
 from uav_env.basics.errors import InputError, log, suggest
 from uav_env.basics.files import read_text
-from uav_env.inputs.sites import resolve, with_tracks
+from uav_env.inputs.sites import resolve, with_buildings, with_gain_map, with_tracks
 from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.suites import SUITES, suite_member
 from uav_env.problem.wide import WideFamily
+from uav_env.radio.gain_map import gain_db_at
+from uav_env.radio.skyline import indoors
 
 MAX_FILE_MB = 4
 Source = str | os.PathLike[str] | Scenario | Family
@@ -64,15 +70,42 @@ def _read(path: Path) -> Scenario | Family:
         data["name"] = path.stem[:200]
     if "random" in keys and keys & {"users", "zones"}:
         raise InputError(f"{path}: [random] draws the users and zones. Remove it, or them.")
+    if "random" in keys and "buildings" in keys:
+        raise InputError(f"{path}: [random] takes no [[buildings]]. random.city draws them.")
     if "site" in keys and "random" not in keys:
         data = resolve(data, path)
     if "mobility" in keys and "random" not in keys:
         data = with_tracks(data, path)
-    loaded = from_data(data, path)
+    if "site" in keys and "random" not in keys:
+        data = with_buildings(data, path, lambda report: log.warning("%s", report))
+    loaded = from_data(with_gain_map(data, path) if "channel" in keys else data, path)
+    if isinstance(loaded, Scenario):
+        for doubt in _city_doubts(loaded):
+            log.warning("warning: %s: %s", path, doubt)
     for number, zone in enumerate(getattr(loaded, "zones", ()), 1):
         if zone.crosses_itself and not zone.source:
             log.warning("warning: %s: zone %s %s", path, zone.label(number), REPAIRED)
     return loaded
+
+
+def _city_doubts(scenario: Scenario) -> Iterator[str]:
+    """What is allowed, but is more often a slip."""
+    city, spec = scenario.channel.city, scenario.flight
+    if scenario.buildings and not city:
+        yield 'its buildings block no links. For that, set model = "buildings" under [channel].'
+    if city == "buildings" and not scenario.buildings:
+        yield "there are no buildings in reach, so no link is blocked."
+    elif city == "buildings":
+        inside = indoors(scenario.user_table(), scenario.town.skyline)
+        if numbers := [str(k + 1) for k in inside.nonzero()[0]]:
+            listed = ", ".join(numbers[:12]) + ", ..." * (len(numbers) > 12)
+            yield f"users who are inside a building or on its wall are always blocked: {listed}."
+    if (gains := scenario.channel.gain_map) and not any(
+        gain_db_at(x, y, k, gains) > -math.inf
+        for x, y in np.linspace(spec.start, spec.end, 50)
+        for k in range(min(len(scenario.users), 50))
+    ):
+        yield "the gain map has no signal between start and end. Check its x_m and y_m."
 
 
 def from_data(data: Any, source: object) -> Scenario | Family:

@@ -1,7 +1,7 @@
 """From a scenario that names files, or uses degrees, to one that stands alone in metres."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +9,43 @@ import numpy as np
 
 from uav_env.basics.errors import InputError, log, log_once
 from uav_env.basics.fields import Table
+from uav_env.inputs.building_files import read_buildings
+from uav_env.inputs.gain_files import read_gain_map
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables.placing import far_m
 from uav_env.inputs.track_files import read_tracks
 from uav_env.inputs.user_files import read_users
 from uav_env.inputs.zones.selection import select_zones
+from uav_env.problem.buildings import link_reach_m
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import User
-from uav_env.problem.site import LatLon, Site
+from uav_env.problem.site import LatLon, Reading, Site
 from uav_env.radio.mobility import Mobility
 
 Data = dict[str, Any]
 _POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes", "area")
 _FLIGHT_FAR_M = 500_000.0
+_SPARE = 1.1  # Buildings are kept for a slightly longer flight too.
 
 
 class _Head(Table):
     site: Site
 
 
+class _Crowd(Table):
+    users: tuple[User, ...] = ()
+    mobility: Mobility = Mobility()
+
+
 def resolve(data: Data, path: Path) -> Data:
     """For the content of the file `path`. What was read, kept and left out is logged."""
     data = _lowered(data)
     site = _Head.parse({"site": data["site"]}, path).site
-    files = {"zones": tuple(beside(path, name) for name in site.zones), "reading": None}
-    site = site.model_copy(update=files | {"users": site.users and beside(path, site.users)})
+    files: Data = {"zones": tuple(beside(path, name) for name in site.zones), "reading": None}
+    files |= {
+        key: beside(path, name) for key in ("users", "buildings") if (name := getattr(site, key))
+    }
+    site = site.model_copy(update=files | {"building_reading": None})
     data, flight = _in_metres(data, site, path)
     if site.users and isinstance(listed := data.get("users", []), list):
         data["users"] = listed + read_users(Path(site.users), site, flight.range_m)
@@ -44,15 +56,52 @@ def resolve(data: Data, path: Path) -> Data:
 
 
 def refresh(data: Data, name: str) -> Data:
-    """After a change. The zone files are read again if other zones may now apply."""
+    """After a change. Map files are read again if other zones or buildings may now matter."""
     site = _Head.parse({"site": data["site"]}, name).site
     data, flight = _in_metres(data, site, name)
-    if site.covers(flight):
+    if not site.covers(flight):
+        data = _with_zones(data, site, flight, name)
+        if report := data["site"].reading.report:
+            log_once("\n".join(report))
+    return with_buildings(data, name, log_once)
+
+
+def with_buildings(data: Data, source: object, tell: Callable[[str], None]) -> Data:
+    """Read `site.buildings`, unless that is done. The users must be complete by now."""
+    site = _Head.parse({"site": data["site"]}, source).site
+    if not (site.buildings or site.building_reading):
         return data
-    data = _with_zones(data, site, flight, name)
-    if report := data["site"].reading.report:
-        log_once("\n".join(report))
-    return data
+    flight = FlightSpec.parse(data["flight"], f"{source}: flight")
+    crowd = _Crowd.parse({key: data[key] for key in _Crowd.model_fields if key in data}, source)
+    users = ((user.position, user.velocity_mps) for user in crowd.users)
+    reach_m = link_reach_m(flight, crowd.mobility, users)
+    listed = data.get("buildings", [])
+    if site.covers_links(flight, reach_m) or not isinstance(listed, list | tuple):
+        return data
+    buildings, reading = [b for b in listed if not _source_of(b)], None
+    if site.buildings:
+        reach_m *= _SPARE
+        read, report = read_buildings(Path(site.buildings), site, flight, reach_m + site.margin_m)
+        tell("\n".join(report))
+        buildings += read
+        conditions = site.building_conditions(flight)
+        reading = Reading(conditions=conditions, reach_m=reach_m, report=tuple(report))
+    site = site.model_copy(update={"building_reading": reading})
+    return data | {"site": site, "buildings": buildings}
+
+
+def _source_of(table: Any) -> Any:
+    return table.get("source") if isinstance(table, dict) else getattr(table, "source", "")
+
+
+def with_gain_map(data: Data, path: Path) -> Data:
+    """Find `channel.file` beside the scenario."""
+    data = _lowered(data)
+    channel = _lowered(data["channel"]) if isinstance(data["channel"], dict) else {}
+    if not isinstance(channel.get("file"), str):
+        return data
+    read_gain_map(file := beside(path, channel["file"]))  # Here its errors are plainest.
+    return data | {"channel": {"model": "gain-map"} | channel | {"file": file}}
 
 
 Site.reread = refresh
@@ -130,6 +179,7 @@ def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec
     for key, far in (
         ("users", far_m(flight.range_m)),
         ("zones", _FLIGHT_FAR_M),
+        ("buildings", _FLIGHT_FAR_M),
         ("mobility", _FLIGHT_FAR_M),
     ):
         if key in data:

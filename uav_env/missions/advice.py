@@ -3,7 +3,7 @@
 import numpy as np
 
 from uav_env.basics.errors import counted, log
-from uav_env.missions.fences import MAX_POINTS
+from uav_env.missions.fences import MAX_POINTS, Fences
 from uav_env.missions.timing import Stop, Timing
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight, score
@@ -14,7 +14,12 @@ _USUAL_MPS, _FASTEST_MPS = 10.0, 20.0
 
 
 def report(
-    name: str, flight: Flight, site: Site, stops: list[Stop], items: int, fence_points: int = 0
+    name: str,
+    flight: Flight,
+    site: Site,
+    stops: list[Stop],
+    items: int,
+    fences: Fences | None = None,
 ) -> None:
     spec, timing = flight.scenario.flight, Timing(stops, site.acceleration_mps2)
     flown = score(
@@ -35,7 +40,10 @@ def report(
         max(s.speed_mps for s in stops[1:] or stops),
     )
     outages = flown.violations["rate"] - flight.violations["rate"]
+    fence_points, unfenced = (fences.points, fences.unfenced) if fences else (0, 0)
     warnings = {
+        f"it keeps clear of all buildings, but the fences leave out {counted(unfenced, 'tall one')}"
+        f", the farthest from its route, as PX4 stores {MAX_POINTS} points": unfenced > 0,
         f"it can't keep time, and will land {late_s:.0f} s late, as the plan has too few holds to "
         "give. Plan with a lower max_speed_mps or a shorter duration_s than you have": (
             late_s > max(_ON_TIME * spec.duration_s, 1.0)

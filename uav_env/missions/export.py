@@ -37,7 +37,7 @@ def check_export(scenario: Scenario, path: Path) -> None:
     site = scenario.site
     if site is None and path.suffix.lower() != ".csv":
         raise InputError(f"{path}: a mission needs a place on Earth. Add a [site] with an origin.")
-    inputs = filter(None, (*site.zones, site.users)) if site else ()
+    inputs = filter(None, (*site.zones, site.users, site.buildings)) if site else ()
     if os.path.realpath(path) in map(os.path.realpath, inputs):
         raise InputError(f"{path}: the scenario reads this file. Export to another name.")
     check_writable(path)
@@ -106,7 +106,7 @@ def _plan(flight: Flight, site: Site, name: str) -> str:
                 "AltitudeMode": 1,
                 "AMSLAltAboveTerrain": None,
             }
-    report(name, flight, site, stops, len(items), fences.points)
+    report(name, flight, site, stops, len(items), fences)
     speed = max(stop.speed_mps for stop in stops[1:] or stops)
     mission = {"version": 2, "firmwareType": 12, "vehicleType": 2, "globalPlanAltitudeMode": 1}
     mission |= {"cruiseSpeed": speed, "hoverSpeed": speed}  # type: ignore[dict-item]

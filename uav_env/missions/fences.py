@@ -5,6 +5,7 @@ They leave out the margin, or most of it, so that a small error in flight doesn'
 
 import itertools
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -38,6 +39,7 @@ class Ring(NamedTuple):
 class Fences(NamedTuple):
     circles: list[Circle]
     rings: list[Ring]
+    unfenced: int = 0  # Tall buildings in reach for which there was no room.
 
     @property
     def points(self) -> int:
@@ -45,11 +47,29 @@ class Fences(NamedTuple):
 
 
 def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fences:
-    """`route` is the mission's waypoints."""
+    """`route` is the mission's waypoints. Tall buildings get the room that the zones leave."""
     margins, line = scenario.airspace.margins, shapely.LineString(np.vstack([route, route[-1]]))
     reach, box = _reach(scenario, max(margins, default=0.0))
+    pairs = list(zip(scenario.airspace.zones, margins, strict=True))
+    zones, towers = pairs[: len(scenario.zones)], pairs[len(scenario.zones) :]
+    towers = [pair for pair in towers if pair[0].outline.intersects(reach)]
+    towers.sort(key=lambda pair: pair[0].outline.distance(line))
+
+    def with_nearest(count: int) -> Fences:
+        fences = _fences(zones + towers[:count], line, reach, box, projection)
+        return fences._replace(unfenced=len(towers) - count)
+
+    counts = range(1, len(towers) + 1)
+    fitting = bisect_left(counts, True, key=lambda count: with_nearest(count).points > MAX_POINTS)
+    return with_nearest(fitting)
+
+
+def _fences(
+    zones: list[tuple[Zone, float]], line: Shape, reach: Shape, box: Shape, projection: Projection
+) -> Fences:
+    """Each zone comes with its margin."""
     circles, areas, forbidden = [], [], defaultdict(list)
-    for zone, margin in zip(scenario.zones, margins, strict=True):
+    for zone, margin in zones:
         if zone.center:
             circles += _circle(zone, margin, reach, line, projection)
         elif zone.keep_in:

@@ -34,6 +34,13 @@ PRESETS: dict[str, Scenario | Family] = {
         objective=Objective(kind="collect"),
         random=RandomLayout(min_rate=0, data_mbit=160),
     ),
+    "random-city": Family(
+        name="random-city",
+        flight=FlightSpec(end=(0, 600), altitude_m=60, max_speed_mps=15, duration_s=120, slot_s=2),
+        radio=Radio(power_dbm=20),
+        channel=Channel(model="buildings"),
+        random=RandomLayout(min_rate=1, zones=0, area_m=600, city="urban"),
+    ),
     "random-dynamic": Family(
         name="random-dynamic",
         radio=Radio(power_dbm=28),

@@ -17,7 +17,7 @@ from pydantic import (
 
 from uav_env.airspace.forbidden import Airspace
 from uav_env.airspace.zones import Zone
-from uav_env.basics.errors import InputError, suggest
+from uav_env.basics.errors import InputError, counted, suggest
 from uav_env.basics.fields import (
     Count,
     Decibels,
@@ -30,12 +30,16 @@ from uav_env.basics.fields import (
 from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
 from uav_env.problem import support
+from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
 from uav_env.radio.channels import Channel
+from uav_env.radio.gain_map import NO_MAP
 from uav_env.radio.link import Link, link_for
 from uav_env.radio.mobility import Mobility, area_corners
 from uav_env.radio.objective import KINDS, Objective, Utility
+from uav_env.radio.scenery import Scenery
+from uav_env.radio.skyline import Skyline
 
 MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
@@ -87,12 +91,8 @@ class Setting(Table):
 
     @property
     def changes(self) -> bool:
-        """Whether this is other than the paper's world of still users in free space."""
-        return (
-            self.mobility.model != "static"
-            or self.channel.model != "free-space"
-            or self.channel.fades
-        )
+        """Whether users move, links fade, or the path loss has a curve of its own."""
+        return self.mobility.model != "static" or self.channel.has_curve or self.channel.fades
 
     @property
     def is_still(self) -> bool:
@@ -113,7 +113,17 @@ class Setting(Table):
     def link(self) -> Link:
         radio = self.radio
         link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
+        link = link._replace(scenery=self._scenery()) if self.channel.city else link
         return link._replace(fills_water=True) if radio.power == "water-filling" else link
+
+    def _scenery(self) -> Scenery:
+        blocked, gains = 10 ** (-self.channel.blocked_loss_db / 10), self.channel.gain_map or NO_MAP
+        return Scenery(
+            self._skyline(), gains, self.flight.altitude_m, blocked, self.radio.ref_gain_db
+        )
+
+    def _skyline(self) -> Skyline:
+        return town_of((), self.flight.altitude_m).skyline
 
     @property
     def bits_per_rate(self) -> float:
@@ -131,7 +141,9 @@ class Setting(Table):
         used = {
             support.WATER_FILLING: self.radio.power == "water-filling",
             support.FAIR: not self.objective.is_sum_rate,
-            support.CHANGING: self.changes,
+            support.CHANGING: self.changes or self.channel.city,
+            support.GAIN_MAP: self.channel.city == "gain-map",
+            support.MOVING: self.mobility.model != "static",
         }
         return set(filter(used.get, used))
 
@@ -162,13 +174,18 @@ class Setting(Table):
         A key is a top-level one, one of any table, or dotted: `**{"radio.power_dbm": 7}`.
         `users.min_rate` sets every user's, and `users[2].min_rate` the second one's.
         """
-        data = self.model_dump()
+        # Buildings may be many, so they are passed on as they are unless a key needs them.
+        inside = any(key.lower().startswith(("buildings.", "buildings[")) for key in values)
+        kept = set() if inside else {"buildings"} & type(self).model_fields.keys()
+        data = self.model_dump(exclude=kept) | {key: getattr(self, key) for key in kept}
         homes = _homes(data)
         for key, value in values.items():
             if key.lower() not in homes:
                 raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, homes)}")
             for table in homes[key.lower()]:
                 table[key.lower().rpartition(".")[2]] = value
+        if "channel.file" in map(str.lower, values) and isinstance(data["channel"], dict):
+            data["channel"]["sha256"] = ""
         return self.parse(self._refreshed(data), self.name)
 
     def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
@@ -190,12 +207,13 @@ def _homes(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
 
 
 class Scenario(Setting):
-    """One problem: a flight, a radio, the users to serve and the zones to avoid."""
+    """One problem: a flight, a radio, the users to serve, the zones to avoid and any buildings."""
 
     seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None  # Fixes movement and fading.
     site: Site | None = None
     users: tuple[User, ...] = ()
     zones: tuple[Zone, ...] = ()
+    buildings: tuple[Building, ...] = ()
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -204,17 +222,44 @@ class Scenario(Setting):
         for key, limit in (("users", MAX_USERS), ("zones", MAX_ZONES)):
             if (count := len(getattr(self, key))) > limit:
                 raise ValueError(f"{key}: {count:,} of them, over the limit of {limit:,}")
-        if (count := sum(len(ring) for zone in self.zones for ring in zone.rings)) > MAX_VERTICES:
+        if (count := len(zones := self.zones + self.town.towers)) > MAX_ZONES:
+            raise ValueError(
+                f"buildings: with those that reach the flight there are {count:,} obstacles, over "
+                f"the limit of {MAX_ZONES:,}. Raise altitude_m"
+            )
+        if (count := sum(len(ring) for zone in zones for ring in zone.rings)) > MAX_VERTICES:
             raise ValueError(f"zones: {count:,} vertices, over the limit of {MAX_VERTICES:,}")
         for number, user in enumerate(self.users if self.objective.kind == "collect" else (), 1):
             if user.data_mbit is None:
                 name = f" ({user.name})" if user.name else ""
                 raise ValueError(f"users[{number}]{name} has no data_mbit, which collect needs")
-        if self.site and not self.site.covers(self.flight):
+        if self.site and not (self.site.covers(self.flight) and self._has_its_buildings(self.site)):
             raise ValueError("site: its files were not read for this flight. Use load_scenario")
         for key in ("start", "end"):
             if fault := self.airspace.fault_at(getattr(self.flight, key)):
                 raise ValueError(f"flight.{key} is {fault}")
+        return self
+
+    def _has_its_buildings(self, site: Site) -> bool:
+        users = ((user.position, user.velocity_mps) for user in self.users)
+        return not site.buildings or site.covers_links(
+            self.flight, link_reach_m(self.flight, self.mobility, users)
+        )
+
+    @model_validator(mode="after")
+    def _fits_its_map(self) -> Self:
+        if (gains := self.channel.gain_map) is None:
+            return self
+        if len(gains.gain_db) != len(self.users):
+            raise ValueError(
+                f"{self.channel.file} has maps for {counted(len(gains.gain_db), 'user')}, and the "
+                f"scenario has {len(self.users)}. It needs one for each, in the same order"
+            )
+        if not abs(gains.altitude_m - self.flight.altitude_m) <= 1e-3:
+            raise ValueError(
+                f"{self.channel.file} is for an altitude of {gains.altitude_m:g} m, and "
+                f"flight.altitude_m is {self.flight.altitude_m:g}"
+            )
         return self
 
     @model_validator(mode="after")
@@ -260,7 +305,7 @@ class Scenario(Setting):
 
     @property
     def setting(self) -> Setting:
-        """All but the users and the zones."""
+        """All but the users, the zones and the buildings."""
         return Setting(**{key: getattr(self, key) for key in Setting.model_fields})
 
     def drawn(self, seed: int = 0, episode: int = 0) -> Self:
@@ -275,7 +320,9 @@ class Scenario(Setting):
             return self
         return self.replace(
             mobility={},
-            channel={"model": self.channel.model, "options": self.channel.options},
+            channel=self.channel.model_dump(
+                exclude={"shadowing_db", "shadowing_correlation_s", "rician_k_db"}
+            ),
             users=[user.model_copy(update={"velocity_mps": None}) for user in self.users],
             allow_outages=self.forgives_outages,
         )
@@ -286,7 +333,15 @@ class Scenario(Setting):
     @cached_property
     def airspace(self) -> Airspace:
         spec, margin_m = self.flight, self.site.margin_m if self.site else 0.0
-        return Airspace(self.zones, margin_m, (spec.start, spec.end), spec.step_m, spec.slots)
+        zones = self.zones + self.town.towers
+        return Airspace(zones, margin_m, (spec.start, spec.end), spec.step_m, spec.slots)
+
+    @cached_property
+    def town(self) -> Town:
+        return town_of(self.buildings, self.flight.altitude_m)
+
+    def _skyline(self) -> Skyline:
+        return self.town.skyline
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """As `replace`: pydantic's own would keep the old `airspace`."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from uav_env.basics.fields import Columns, Margin, Number, Table
+from uav_env.basics.fields import Columns, Length, Margin, Number, Table
 from uav_env.problem.flight_spec import FlightSpec
 
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
@@ -39,7 +39,7 @@ class LatLon(Table):
 
 
 class Reading(Table):
-    """What the zone files were read for, and what was found."""
+    """What map files were read for, and what was found."""
 
     conditions: str
     reach_m: Number
@@ -49,7 +49,7 @@ class Reading(Table):
 class Site(Table):
     """Where on Earth a scenario is. Positions are metres east and north of `origin`."""
 
-    # Brings a changed scenario's zones up to date. `uav_env.inputs` sets it, as it reads the files.
+    # Brings a changed scenario up to date with the map files. `uav_env.inputs` sets it.
     reread: ClassVar[Callable[[dict[str, Any], str], dict[str, Any]]]
 
     origin: LatLon
@@ -61,6 +61,9 @@ class Site(Table):
     ground_amsl_m: Annotated[Number, Field(ge=-500, le=9000)] | None = None
     waive: Texts = ()
     reading: Reading | None = None
+    buildings: str | None = None
+    building_height_m: Length | None = None  # Where the file gives none.
+    building_reading: Reading | None = None
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
@@ -77,3 +80,14 @@ class Site(Table):
             return not self.zones
         same = self.reading.conditions == self.conditions(flight)
         return same and flight.range_m <= self.reading.reach_m
+
+    def building_conditions(self, flight: FlightSpec) -> str:
+        values = self.origin.lat, self.origin.lon, flight.start, self.margin_m
+        text = ascii((values, self.buildings, self.building_height_m))
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def covers_links(self, flight: FlightSpec, reach_m: float) -> bool:
+        """Whether the buildings that were kept are all that lie within `reach_m` of the start."""
+        if (reading := self.building_reading) is None:
+            return not self.buildings
+        return reading.conditions == self.building_conditions(flight) and reach_m <= reading.reach_m

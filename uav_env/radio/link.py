@@ -1,7 +1,8 @@
 """The air-to-ground link: what one subcarrier carries.
 
-Any channel but free space is a curve: its gain, over that of free space straight overhead, at even
-steps of ground / (ground + altitude). Kernels interpolate it, so plug-ins are fast too.
+A channel that depends on distance alone is a curve: its gain, over that of free space straight
+overhead, at even steps of ground / (ground + altitude). Kernels interpolate it, so plug-ins are
+fast too. A city is free space, times the clearness that `scenery` gives each link.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, inner, leaf
 from uav_env.radio.channels import CHANNEL_PLUGINS, Channel
+from uav_env.radio.scenery import Frame, Scenery, clearness
 
 # The columns after x and y in a user table. A GAIN or WEIGHT that it lacks is 1.
 MIN_RATE, GAIN, WEIGHT = 2, 3, 4
@@ -31,6 +33,16 @@ class Link(NamedTuple):
     curve: Floats = _FREE_SPACE
     # True or None. Kernels that are given None leave water-filling out, and compile much sooner.
     fills_water: bool | None = None
+    scenery: Scenery | None = None
+
+    def seen_from(self, origin: Floats | tuple[float, float], unit_m: float = 1.0) -> "Link":
+        """For coordinates that are relative to `origin`, and in that unit."""
+        frame = Frame(float(origin[X]), float(origin[Y]), unit_m)
+        return self._replace(
+            gain_m2=self.gain_m2 / unit_m**2,
+            altitude_m=self.altitude_m / unit_m,
+            scenery=self.scenery and self.scenery._replace(frame=frame),
+        )
 
     @property
     def falls_with_distance(self) -> bool:
@@ -39,7 +51,7 @@ class Link(NamedTuple):
 
 
 def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: int) -> Link:
-    if channel.model == "free-space":
+    if not channel.has_curve:
         return Link(gain_m2, altitude_m, subcarriers)
     curve = _curve(channel, altitude_m, CHANNEL_PLUGINS.get(channel.model))
     return Link(gain_m2, altitude_m, subcarriers, curve)
@@ -88,13 +100,15 @@ def subcarrier_rates(x: float, y: float, users: Floats, link: Link, rates: Float
     """Fill `rates` (K,) for a UAV above (x, y) and this slot's `users`."""
     for k in range(len(users)):
         ground_m2 = (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2
-        rates[k] = subcarrier_rate(ground_m2, link, gain_of(users, k))
+        gain = gain_of(users, k) * clearness(link.scenery, x, y, users, k)
+        rates[k] = subcarrier_rate(ground_m2, link, gain)
 
 
 def peak_rate(link: Link) -> float:
-    """Of one subcarrier at the best distance, without fading."""
+    """Of one subcarrier at the best place, without fading."""
     best = link.curve.max() if len(link.curve) else 1.0
-    return subcarrier_rate(0.0, link._replace(curve=_FREE_SPACE), best)
+    best = link.scenery.peak if link.scenery else best
+    return subcarrier_rate(0.0, link._replace(curve=_FREE_SPACE, scenery=None), best)
 
 
 def peak_throughput(link: Link) -> float:

@@ -1,4 +1,4 @@
-"""The map: zones, users, trails and live links."""
+"""The map: buildings, zones, users, trails and live links."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,11 @@ import numpy as np
 from uav_env.basics.jit import Floats
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import timeline
+from uav_env.radio.scenery import in_sight
 from uav_env.render import style
+from uav_env.render.city import roofs
 from uav_env.render.heat import draw_heat
-from uav_env.render.pen import line, pygame, text, text_image
+from uav_env.render.pen import dashes, line, pygame, text, text_image
 from uav_env.render.regions import regions
 from uav_env.render.track import Track
 
@@ -28,6 +30,7 @@ class MapView:
         self._centre = (bounds[0] + bounds[1]) / 2
         self._px_per_m = float((np.array(rect.size) / (bounds[1] - bounds[0])).min())
         self._timeline, self._heat = timeline(scenario), heat
+        self._scenery = scenario.link.scenery
         self._zones = pygame.Surface(rect.size, pygame.SRCALPHA)
         self._zones.fill((*pygame.Color(style.ZONE_EDGE)[:3], 0))  # What smooth edges fade into.
         self._draw_zones(self._zones)
@@ -50,7 +53,8 @@ class MapView:
     def _draw_marks(self, time: float) -> None:
         self._marks_time = time
         before, after = self._timeline[[math.floor(time), math.ceil(time)], :, :2]
-        self._users = self.to_pixels(before + time % 1 * (after - before))
+        self._places = before + time % 1 * (after - before)
+        self._users = self.to_pixels(self._places)
         self._marks.fill((0, 0, 0, 0))
         for k in range(len(self._users) if time and len(self._users) <= _NUMBERED_USERS else 0):
             way = self._timeline[: int(time) + 1 : 1 + int(time) // 60, k, :2]
@@ -81,10 +85,12 @@ class MapView:
         trails = [self.to_pixels(track.path_until(time)) for track in tracks]
         if slot := tracks[focus].slot_at(time):
             shares = tracks[focus].allocation[slot - 1] / self._scenario.radio.subcarriers
+            clear = in_sight(tracks[focus].path_until(time)[-1], self._places, self._scenery)
             for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
-                if shares[k]:
+                if shares[k] or not clear[k]:
                     link = np.array([trails[focus][-1], self._users[k]])
-                    line(surface, style.user_colour(k), link, 1 + 4 * shares[k])
+                    pen = line if clear[k] else dashes
+                    pen(surface, style.user_colour(k), link, 1 + 4 * shares[k])
         order = sorted(range(len(tracks)), key=lambda index: index == focus)
         for index in order:
             line(surface, style.method_colour(index), trails[index], 3 if index == focus else 2)
@@ -95,6 +101,13 @@ class MapView:
     def _draw_zones(self, surface: pygame.Surface) -> None:
         low, high = np.sort(self.to_metres(np.array([(0, 0), self.rect.size])), axis=0)
         margins, zones = regions(self._scenario, low, high)
+        scratch = pygame.Surface(self.rect.size, pygame.SRCALPHA)
+        for (outer, *courtyards), colour in roofs(self._scenario, low, high):
+            box = pygame.draw.polygon(scratch, colour, self.to_pixels(outer).tolist())
+            for ring in courtyards:
+                pygame.draw.polygon(scratch, (0, 0, 0, 0), self.to_pixels(ring).tolist())
+            surface.blit(scratch, box, box)
+            scratch.fill((0, 0, 0, 0), box)
         for polygons, fill in ((margins, style.MARGIN_FILL), (zones, style.ZONE_FILL)):
             layer = pygame.Surface(self.rect.size, pygame.SRCALPHA)
             for rings in polygons:

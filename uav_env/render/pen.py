@@ -15,7 +15,7 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")  # It would land in --j
 
 import pygame
 
-__all__ = ["line", "pygame", "text", "text_image"]
+__all__ = ["dashes", "line", "pygame", "text", "text_image"]
 
 
 @lru_cache
@@ -70,3 +70,9 @@ def line(surface: pygame.Surface, colour: str, points: Floats, width: float) -> 
     for quad in np.stack([a + side, b + side, b - side, a - side], axis=1).tolist():
         pygame.draw.polygon(surface, colour, np.round(quad).tolist())
         pygame.draw.aalines(surface, colour, True, quad)
+
+
+def dashes(surface: pygame.Surface, colour: str, ends: Floats, width: float) -> None:
+    count = int(np.clip(np.linalg.norm(ends[1] - ends[0]) / 14, 1, 80))
+    for dash in np.linspace(ends[0], ends[1], 2 * count).reshape(count, 2, 2):
+        line(surface, colour, dash, width)

@@ -16,7 +16,7 @@ def regions(scenario: Scenario, low: Floats, high: Floats) -> tuple[Polygons, Po
     extra = 0.05 * size + 2 * max(margins, default=0.0)
     view = shapely.box(*(low - extra), *(high + extra))
     forbidden = []
-    for zone in scenario.zones:
+    for zone in scenario.airspace.zones:
         if zone.center and zone.radius_m:
             shape = shapely.Point(zone.center).buffer(max(zone.radius_m, size / 400), quad_segs=64)
         else:

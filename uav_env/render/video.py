@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.render import style
+from uav_env.render.city import roof_colours
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Show
@@ -51,6 +52,7 @@ def _palette() -> bytes:
     inks = (*style.METHOD_COLOURS, *style.USER_COLOURS, style.ZONE_EDGE, style.ALERT, style.FAINT)
     fades = [fade(ink, ground, 4) for ink in inks for ground in (style.PAPER, style.HEAT)]
     fades += [fade(style.PAPER, style.HEAT, 64), fade(style.INK, style.PANEL, 16)]
+    fades += [roof_colours(np.linspace(0, 1, 24)).astype(float)]
     fades += [
         fade(flat, flat, 1)
         for flat in (style.PANEL, style.GRID, style.ZONE_FILL, style.MARGIN_FILL)

@@ -42,7 +42,7 @@ _TABLE = Wanted(
 def read_zones(path: Path, origin: Floats) -> list[MapZone]:
     zones: list[MapZone] = []
     for content in open_file(path):
-        layer = content if isinstance(content, Layer) else _layer_of(content, origin)
+        layer = content if isinstance(content, Layer) else layer_of(content, origin)
         all_dated = is_dated(flattened(layer.facts, layer.source))
         for number, item in enumerate(layer.features, 1):
             try:
@@ -59,7 +59,7 @@ def read_zones(path: Path, origin: Floats) -> list[MapZone]:
     return zones
 
 
-def _layer_of(grid: Grid, origin: Floats) -> Layer:
+def layer_of(grid: Grid, origin: Floats) -> Layer:
     """A table has a zone in each row: a point and a radius, or a shape as well-known text."""
     try:
         sheet = Sheet(grid, _TABLE)

@@ -1,0 +1,28 @@
+"""The part of the observation that a city adds: each user's clearness, here and a step away."""
+
+from uav_env.basics.jit import Floats, Floats32, Ints, Record, inner
+from uav_env.basics.records import columns
+from uav_env.radio.scenery import Scenery, clearness
+
+CLEAR_ROW = columns("clear", "clear_east", "clear_north", "clear_west", "clear_south")
+LOOKOUTS = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))  # In steps.
+
+
+def clear_size(user_rows: int) -> int:
+    return len(CLEAR_ROW) * user_rows
+
+
+@inner
+def observe_clearness(
+    scenery: Scenery | None, rules: Record, state: Record, users: Floats, order: Ints, out: Floats32
+) -> None:
+    if scenery is None:
+        return
+    sight, step = rules.sight, rules.course.step_m
+    at = sight.progress_at - len(CLEAR_ROW) * sight.user_rows
+    for row in range(sight.user_rows):
+        for dx, dy in LOOKOUTS:
+            x, y = state.x + dx * step, state.y + dy * step
+            value = clearness(scenery, x, y, users, order[row]) if row < len(users) else 0.0
+            out[at] = min(value, sight.limit)
+            at += 1

@@ -1,0 +1,127 @@
+"""A gain map from an `.npz` file. Sizes and types are checked before any array is read."""
+
+import hashlib
+import math
+import zipfile
+import zlib
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats32
+from uav_env.inputs.words import clean_name
+from uav_env.radio.channels import Channel
+from uav_env.radio.gain_map import GainMap, block_peaks
+
+MAX_CELLS = 64_000_000  # Users × rows × columns.
+MAX_FILE_MB = 1024
+_KEYS = ("gain_db", "x_m", "y_m", "altitude_m")
+_UNEVEN = 1e-3  # Of a cell. Axes are often stored in float32.
+_HIGHEST_DB = -10.0  # No path of over a few centimetres has a higher gain.
+
+
+def read_gain_map(file: str) -> tuple[GainMap, str]:
+    """The map, and the file's SHA-256. An unchanged file is read only once."""
+    path = Path(file)
+    try:
+        status = path.stat()
+        if status.st_size > MAX_FILE_MB * 2**20:
+            raise InputError(f"{path}: larger than the limit of {MAX_FILE_MB} MB.")
+        return _read(path, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. The gain map must be there.") from None
+    except OSError as error:
+        raise InputError(f"{path}: can't be read: {error.strerror}.") from None
+
+
+Channel.read_map = staticmethod(read_gain_map)
+
+
+@lru_cache(maxsize=2)
+def _read(path: Path, version: tuple[int, ...]) -> tuple[GainMap, str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            gains, xs, ys, altitude = _arrays(archive, path)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
+        raise InputError(
+            f"{path}: not an .npz file of plain arrays: {clean_name(error)}. Write it with "
+            "numpy.savez."
+        ) from None
+    (x, width, across), (y, height, up) = _axis(xs, "x_m", path), _axis(ys, "y_m", path)
+    with np.errstate(over="ignore"):
+        gains = np.ascontiguousarray(gains[:, ::up, ::across], np.float32)
+    np.fmax(gains, -np.inf, out=gains)  # NaN is no signal too.
+    blocks = block_peaks(gains)
+    peak_db = _checked_peak(gains, float(blocks.max()), path)
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return GainMap(gains, blocks, x, y, width, height, float(altitude.item()), peak_db), digest
+
+
+def _arrays(archive: zipfile.ZipFile, path: Path) -> list[np.ndarray]:
+    names = {name[:-4].strip().lower(): name for name in archive.namelist() if name[-4:] == ".npy"}
+    shapes = {}
+    for key, name in names.items():
+        with archive.open(name) as file:
+            is_old = npy.read_magic(file) == (1, 0)
+            reader = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+            shapes[key], _, kind = reader(file)
+        if kind.hasobject:
+            raise InputError(
+                f"{path}: {clean_name(key)} holds pickled objects, which are never loaded. Save "
+                "plain arrays of numbers."
+            )
+        if key in _KEYS and kind.kind not in "fiu":
+            raise InputError(f"{path}: {key} must hold real numbers, not {kind}.")
+    if missing := [key for key in _KEYS if key not in names]:
+        held = clean_name(", ".join(names)) or "no arrays"
+        raise InputError(f"{path}: it lacks {', '.join(missing)}. It holds {held}.")
+    _check_shapes(shapes, path)
+    return [npy.read_array(archive.open(names[key]), allow_pickle=False) for key in _KEYS]
+
+
+def _check_shapes(shapes: dict[str, tuple[int, ...]], path: Path) -> None:
+    shape = shapes["gain_db"]
+    if (cells := math.prod(shape)) > MAX_CELLS:
+        raise InputError(f"{path}: {cells:,} cells, over the limit of {MAX_CELLS:,}.")
+    if len(shape) != 3 or not cells or (shape[1:2], shape[2:]) != (shapes["y_m"], shapes["x_m"]):
+        raise InputError(
+            f"{path}: gain_db must have the shape (users, len(y_m), len(x_m)). It has {shape}, "
+            f"y_m has {shapes['y_m']} and x_m has {shapes['x_m']}."
+        )
+    if math.prod(shapes["altitude_m"]) != 1:
+        raise InputError(f"{path}: altitude_m must be one number.")
+
+
+def _axis(centres: np.ndarray, key: str, path: Path) -> tuple[float, float, int]:
+    """Its lowest edge, a cell's size, and -1 if it runs backwards."""
+    centres = centres.astype(float)
+    if len(centres) < 2 or not (np.abs(centres) < 1e9).all():
+        raise InputError(f"{path}: {key} must be two or more cell centres, in metres.")
+    size = float(centres[-1] - centres[0]) / (len(centres) - 1)
+    off = np.abs(centres - np.linspace(centres[0], centres[-1], len(centres)))
+    if not size or off.max() > _UNEVEN * abs(size):
+        raise InputError(
+            f"{path}: {key} is not evenly spaced: its steps run from {np.diff(centres).min():g} "
+            f"to {np.diff(centres).max():g} m. Resample the map on an even grid."
+        )
+    return float(centres.min()) - abs(size) / 2, abs(size), 1 if size > 0 else -1
+
+
+def _checked_peak(gains: Floats32, peak_db: float, path: Path) -> float:
+    if peak_db == -math.inf:
+        raise InputError(f"{path}: gain_db has no signal in any cell.")
+    if peak_db <= _HIGHEST_DB:
+        return peak_db
+    if ((gains < 0) & (gains > -np.inf)).any():
+        cause = f"reaches {peak_db:g} dB. It must be the path gain alone, and -inf for no signal"
+    elif peak_db <= 1:
+        cause = "looks linear, as it lies from 0 to 1. Save 10 * log10(gain)"
+    else:
+        cause = "is positive, like a path loss or a linear ratio. A gain in dB is negative"
+    raise InputError(f"{path}: gain_db {cause}.")

@@ -1,0 +1,78 @@
+"""A scenario's buildings: what they block, and which of them are obstacles."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+
+from uav_env.airspace.zones import Ring, Zone
+from uav_env.basics.fields import MAX_LENGTH_M, Length, Name, Point, Table
+from uav_env.problem.flight_spec import FlightSpec
+from uav_env.radio.mobility import MOBILITY_PLUGINS, Mobility
+from uav_env.radio.skyline import Skyline, skyline_of
+
+MAX_BUILDINGS = 200_000
+MAX_CORNERS = 2_000_000
+
+
+class Building(Table):
+    """A solid prism from the ground up. `source` is the map file that it came from."""
+
+    polygon: Ring
+    height_m: Length
+    holes: tuple[Ring, ...] = ()  # Courtyards.
+    name: Name = ""
+    source: str = ""
+
+    @property
+    def rings(self) -> tuple[Ring, ...]:
+        return self.polygon, *self.holes
+
+
+def check_amount(buildings: int, corners: int) -> None:
+    if buildings > MAX_BUILDINGS:
+        raise ValueError(f"{buildings:,} buildings, over the limit of {MAX_BUILDINGS:,}")
+    if corners > MAX_CORNERS:
+        raise ValueError(f"{corners:,} corners of buildings, over the limit of {MAX_CORNERS:,}")
+
+
+class Town:
+    """What is worked out from the buildings. Copies of a scenario share it through `town_of`."""
+
+    def __init__(self, buildings: tuple[Building, ...], altitude_m: float) -> None:
+        check_amount(len(buildings), sum(len(ring) for each in buildings for ring in each.rings))
+        self._buildings = buildings
+        # The buildings that reach the flight.
+        self.towers = tuple(
+            _as_zone(each, number)
+            for number, each in enumerate(buildings, 1)
+            if each.height_m >= altitude_m
+        )
+
+    @cached_property
+    def skyline(self) -> Skyline:
+        buildings = self._buildings
+        return skyline_of([each.rings for each in buildings], [each.height_m for each in buildings])
+
+
+town_of = lru_cache(maxsize=4)(Town)
+
+
+def _as_zone(building: Building, number: int) -> Zone:
+    name = building.name or f"building {number}"
+    return Zone.parse({"polygon": building.polygon, "holes": building.holes, "name": name}, name)
+
+
+def link_reach_m(
+    flight: FlightSpec, mobility: Mobility, users: Iterable[tuple[Point, Point | None]]
+) -> float:
+    """How far from the start a link can pass. Each user is a position, and perhaps a velocity."""
+    if mobility.model in MOBILITY_PLUGINS:
+        return MAX_LENGTH_M
+    farthest = flight.range_m
+    for position, velocity in users:
+        speed = math.hypot(*velocity) if velocity else mobility.speed_mps
+        speed += 10 * mobility.spread_mps * (mobility.model == "gauss-markov")
+        walk_m = speed * flight.duration_s * mobility.has_velocities
+        farthest = max(farthest, math.dist(position, flight.start) + walk_m)
+    points = (point[1:] for track in mobility.tracks for point in track.points)
+    return max(farthest, max((math.dist(point, flight.start) for point in points), default=0.0))

@@ -1,0 +1,49 @@
+"""Measured or ray-traced path gains: for each user, one number in each cell of a map."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.basics.jit import Floats32, inner
+
+BLOCK = 16  # Cells along the side of a block.
+
+
+class GainMap(NamedTuple):
+    gain_db: Floats32  # (K, rows, columns), minus infinity where there is no signal
+    block_db: Floats32  # The highest in each block, so that large areas are searched quickly.
+    x: float  # The outer corner of the first cell.
+    y: float
+    width_m: float  # Of a cell.
+    height_m: float
+    altitude_m: float
+    peak_db: float
+
+
+_NO_CELLS = np.empty((0, 0, 0), np.float32)
+NO_MAP = GainMap(_NO_CELLS, _NO_CELLS, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0)
+
+
+def block_peaks(gain_db: Floats32) -> Floats32:
+    for axis in (2, 1):
+        gain_db = np.maximum.reduceat(gain_db, np.arange(0, gain_db.shape[axis], BLOCK), axis)
+    return np.ascontiguousarray(gain_db)
+
+
+@inner
+def cell_of(x: float, y: float, gains: GainMap) -> tuple[int, int]:
+    """Its row and column. Off the map they are -1, or one past the last."""
+    row, column = (y - gains.y) / gains.height_m, (x - gains.x) / gains.width_m
+    _, rows, columns = gains.gain_db.shape
+    return int(np.floor(min(max(row, -1), rows))), int(np.floor(min(max(column, -1), columns)))
+
+
+@inner
+def gain_db_at(x: float, y: float, k: int, gains: GainMap) -> float:
+    row, column = cell_of(x, y, gains)
+    _, rows, columns = gains.gain_db.shape
+    return (
+        1.0 * gains.gain_db[k, row, column]
+        if 0 <= row < rows and 0 <= column < columns
+        else -np.inf
+    )
