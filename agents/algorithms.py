@@ -42,7 +42,12 @@ def accepted_keys(algo: str) -> list[str]:
 def describe(settings: Settings, source: Scenario | Family) -> Description:
     values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
-    parts = Parts(source.changes, not source.objective.is_sum_rate, bool(source.channel.city))
+    parts = Parts(
+        source.changes,
+        not source.objective.is_sum_rate,
+        bool(source.channel.city),
+        bool(source.fleet),
+    )
     data["observation"] = entries_of(parts)
     if values.get("routes"):
         data |= {"observation": ROUTED, "plan_values": bool(values["plan_values"])}
@@ -57,8 +62,11 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
         env = RouteTrainingEnv(source, values["num_envs"], settings.shield, description.plan_values)
     else:
         kind = TrainingEnv if source.objective.is_sum_rate else FairTrainingEnv
-        env = kind(source, values["num_envs"], shield=settings.shield)
-        encoder |= {"user_rows": env.envs.world.user_rows} | description.parts._asdict()
+        env = kind(source, max(values["num_envs"] // len(source.ends), 1), shield=settings.shield)
+        encoder |= {
+            "user_rows": env.envs.world.user_rows,
+            "uavs": len(source.ends),
+        } | description.parts._asdict()
     policy = {
         "features_extractor_class": RouteEncoder if description.follows_routes else SetEncoder,
         "features_extractor_kwargs": encoder,

@@ -14,8 +14,8 @@ class SetEncoder(nn.Module):
     """Attention over the users and over the zones, as a Stable-Baselines3 features extractor.
 
     `user_rows` is the env's number of user rows. No weight depends on it. With `changes` it takes
-    the longer observation of a changing world, with `progress` that of a fair objective, and with
-    `city` that of a city.
+    the longer observation of a changing world, with `progress` that of a fair objective, with
+    `city` that of a city, and with `fleet` that of one of `uavs` UAVs.
     """
 
     def __init__(
@@ -26,16 +26,20 @@ class SetEncoder(nn.Module):
         changes: bool = False,
         progress: bool = False,
         city: bool = False,
+        fleet: bool = False,
+        uavs: int = 1,
     ) -> None:
         super().__init__()
-        self.user_rows = user_rows
-        self.parts = Parts(changes, progress, city)
+        self.user_rows, self.uavs = user_rows, uavs
+        self.parts = Parts(changes, progress, city, fleet)
         shapes = pool_shapes(width, self.parts)
         self.users, self.zones = _Pool(shapes["users"]), _Pool(shapes["zones"])
         self.features_dim = encoded_size(*shapes.values())
 
     def forward(self, observations: Tensor) -> Tensor:
-        arrays = tokens_of(observations.detach().cpu().numpy(), self.user_rows, self.parts)
+        arrays = tokens_of(
+            observations.detach().cpu().numpy(), self.user_rows, self.parts, self.uavs
+        )
         own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)
         return torch.cat([own, self.users(users, own), self.zones(zones, own)], dim=1)
 

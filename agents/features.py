@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.fair_features import describe_progress
+from agents.fleet_features import bands_in, describe_fleet, team_earns
 from agents.tokens import (
     OWN,
     OWN_CHANGE,
     OWN_CLEAR,
+    OWN_FLEET,
     OWN_PROGRESS,
     USER,
     USER_CHANGE,
     USER_CLEAR,
+    USER_FLEET,
     USER_PROGRESS,
     ZONE,
 )
@@ -25,6 +28,7 @@ from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel
 from uav_env.episode.in_sight import CLEAR_ROW, LOOKOUTS, clear_size
+from uav_env.episode.neighbours import FLEET, fleet_size
 from uav_env.episode.observation import (
     CHANGE_ROW,
     HEADER,
@@ -35,6 +39,7 @@ from uav_env.episode.observation import (
 )
 from uav_env.episode.progress import PROGRESS_ROW, progress_size
 from uav_env.radio.allocation import allocate
+from uav_env.radio.cells import Cells, new_cells
 from uav_env.radio.link import GAIN, MIN_RATE, WEIGHT, Link, subcarrier_rates
 from uav_env.radio.objective import slot_score
 
@@ -59,6 +64,7 @@ class _Radio(NamedTuple):
     rates: Floats  # Scratch space, like `counts`.
     counts: Ints
     most: float  # That a slot earns.
+    cells: Cells | None  # A fleet's, in which this UAV is the first.
 
 
 class Parts(NamedTuple):
@@ -67,17 +73,21 @@ class Parts(NamedTuple):
     changes: bool = False
     progress: bool = False
     city: bool = False
+    fleet: bool = False
 
 
 def token_sizes(parts: Parts) -> tuple[int, int, int]:
     """Of the UAV's token, a user's and a zone's."""
     own = len(OWN) + parts.changes * len(OWN_CHANGE) + parts.progress * len(OWN_PROGRESS)
     user = len(USER) + parts.changes * len(USER_CHANGE) + parts.progress * len(USER_PROGRESS)
+    own, user = own + parts.fleet * len(OWN_FLEET), user + parts.fleet * len(USER_FLEET)
     return own + parts.city * len(OWN_CLEAR), user + parts.city * len(USER_CLEAR), len(ZONE)
 
 
-def tokens_of(observations: Floats32, user_rows: int, parts: Parts) -> Tokens:
+def tokens_of(observations: Floats32, user_rows: int, parts: Parts, uavs: int = 1) -> Tokens:
     count, size = observations.shape
+    further = parts.fleet * fleet_size(user_rows, uavs)
+    size -= further
     size -= len(HEADER) + len(USER_ROW) * user_rows + parts.changes * change_size(user_rows)
     size -= parts.progress * progress_size(user_rows) + parts.city * clear_size(user_rows)
     if size < 0 or size % len(ZONE_ROW):
@@ -87,7 +97,10 @@ def tokens_of(observations: Floats32, user_rows: int, parts: Parts) -> Tokens:
     own, user, zone = token_sizes(parts)
     shapes = (own,), (user_rows, user), (size // len(ZONE_ROW), zone)
     tokens = Tokens._make(np.zeros((count, *shape), np.float32) for shape in shapes)
-    _tokenise(np.ascontiguousarray(observations, float), *parts, *tokens)
+    values = np.ascontiguousarray(observations, float)
+    reuses = parts.fleet and bool(values[0, FLEET.reuses - further])
+    cells = new_cells(reuses, uavs, user_rows) if parts.fleet else None
+    _tokenise(values, parts.changes, parts.progress, parts.city, cells, further, *tokens)
     return tokens
 
 
@@ -97,6 +110,8 @@ def _tokenise(
     changes: bool,
     has_progress: bool,
     is_city: bool,
+    cells: Cells | None,
+    further: int,
     own: Floats32,
     users: Floats32,
     zones: Floats32,
@@ -108,8 +123,10 @@ def _tokenise(
         np.empty(rows, np.int64),
     )
     curve, losses = np.zeros(_CURVE_STEPS + 1 if changes else 0), np.full(len(PATH_LOSS), np.nan)
+    own_at, user_at = len(OWN) + changes * len(OWN_CHANGE), len(USER) + changes * len(USER_CHANGE)
     for b in range(len(observations)):
-        stop = observations.shape[1] - has_progress * rows * len(PROGRESS_ROW)
+        fleet_at = observations.shape[1] - further
+        stop = fleet_at - has_progress * rows * len(PROGRESS_ROW)
         clear_at = stop - is_city * rows * len(CLEAR_ROW)
         row, split = observations[b][:clear_at], len(HEADER) + rows * len(USER_ROW)
         user_rows = row[len(HEADER) : split].reshape(rows, len(USER_ROW))
@@ -129,9 +146,11 @@ def _tokenise(
         if not count:
             continue
         link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None)
-        radio = _Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
+        fleet_row = observations[b][fleet_at:]
+        most = peak * subcarriers * bands_in(cells)
+        radio = _Radio(link, table[:count], rates[:count], counts[:count], most, cells)
         if has_progress:
-            progress = observations[b][stop:].reshape(rows, len(PROGRESS_ROW))[:count]
+            progress = observations[b][stop:fleet_at].reshape(rows, len(PROGRESS_ROW))[:count]
             for k in range(count):
                 table[k, WEIGHT] = progress[k, PROGRESS_ROW.weight]
             ends = own[b, -len(OWN_PROGRESS) :], users[b, :, -len(USER_PROGRESS) :]
@@ -143,11 +162,9 @@ def _tokenise(
             _changes(row, change, radio, own[b, len(OWN) :], users[b, :, len(USER) :])
         if is_city:
             clear = observations[b][clear_at:stop].reshape(rows, len(CLEAR_ROW))
-            own_at, user_at = (
-                len(OWN) + changes * len(OWN_CHANGE),
-                len(USER) + changes * len(USER_CHANGE),
-            )
             _city(clear, row[HEADER.step], radio, own[b, own_at:], users[b, :, user_at:])
+        ends = own[b, own_at:], users[b, :, user_at:]
+        describe_fleet(cells, fleet_row, row[HEADER.step], radio.users, link, most, *ends)
         _own(row, radio, own[b])
         _users(row, user_rows[:count], zone_rows, radio, users[b])
         _zones(row, zone_rows, zones[b])
@@ -226,9 +243,16 @@ def _clip(value: float, limit: float) -> float:
 @inner
 def _earned(x: float, y: float, radio: _Radio) -> float:
     """A slot's reward at (x, y)."""
+    return _earned_with(radio.cells, x, y, radio) / radio.most
+
+
+@inner
+def _earned_with(cells: Cells | None, x: float, y: float, radio: _Radio) -> float:
+    if cells is not None:
+        return team_earns(x, y, radio.users, radio.link, cells)
     subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
     throughput, demand = allocate(radio.rates, radio.users, radio.link.subcarriers, radio.counts)
-    return slot_score(throughput, demand > radio.link.subcarriers) / radio.most
+    return slot_score(throughput, demand > radio.link.subcarriers)
 
 
 @inner

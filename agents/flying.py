@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from planners import PlanResult
 from planners.baselines import NO_ROUTE
-from uav_env import InputError, load_scenario
+from uav_env import InputError, Scenario, load_scenario, score
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import Source
+from uav_env.vector_env import UavOfdmaVectorEnv
 
 Policy = Callable[[Floats32], Any]
 
@@ -32,20 +34,37 @@ class Agent:
 
 
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:
-    """Play one episode. `env_options` are those of `gym.make`, such as `shield=False`."""
+    """Play one episode. `env_options` are those of `gym.make`, such as `shield=False`.
+
+    In a fleet, the one agent flies every UAV, each from its own observation.
+    """
     began = time.perf_counter()
     if isinstance(agent, Agent):
         env_options = {**agent.env_options, **env_options}
     try:
-        env = UavOfdmaEnv(load_scenario(scenario), **env_options)
-    except NoRouteError:
-        return PlanResult(None, message=NO_ROUTE, seconds=time.perf_counter() - began)
+        env = env_for(load_scenario(scenario), **env_options)
+    except NoRouteError as error:
+        message = str(error) if load_scenario(scenario).fleet else NO_ROUTE
+        return PlanResult(None, message=message, seconds=time.perf_counter() - began)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
-    observation, done = env.reset(seed=0)[0], False
+    observation, done, counts = env.reset(seed=0)[0], False, []
     while not done:
-        action = policy(observation)
+        is_lone = isinstance(env, UavOfdmaEnv)
+        action = policy(observation) if is_lone else [[policy(own) for own in observation[0]]]
         try:
-            observation, _, done, _, _ = env.step(action)
+            observation, _, done, _, info = env.step(action)
         except InputError as error:
             raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
-    return PlanResult(env.flight(), seconds=time.perf_counter() - began)
+        counts.append(info["allocation"])
+    if isinstance(env, UavOfdmaEnv):
+        return PlanResult(env.flight(), seconds=time.perf_counter() - began)
+    allocation = np.concatenate(counts) if env.world.has_progress else None
+    flight = score(env.world.scenario(0), env.world.paths_flown(0), allocation)
+    return PlanResult(flight, seconds=time.perf_counter() - began)
+
+
+def env_for(scenario: Scenario, **options: Any) -> Any:
+    """A fleet flies in a vector env of one, which needs no extra."""
+    if scenario.fleet:
+        return UavOfdmaVectorEnv(1, scenario, **options)
+    return UavOfdmaEnv(scenario, **options)

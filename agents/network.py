@@ -14,6 +14,7 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats32
 from uav_env.episode.in_sight import CLEAR_ROW, clear_size
+from uav_env.episode.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW, fleet_size
 from uav_env.episode.observation import (
     CHANGE_ROW,
     HEADER,
@@ -40,6 +41,7 @@ Weights = Mapping[str, Floats32]  # Under the names that torch gives them.
 def entries_of(parts: Parts) -> tuple[tuple[str, ...], ...]:
     changes = CHANGE_ROW._fields, PATH_LOSS._fields
     later = parts.city * (CLEAR_ROW._fields,) + parts.progress * (PROGRESS_ROW._fields,)
+    later += parts.fleet * (FLEET._fields, SHARE_ROW._fields, NEIGHBOUR_ROW._fields)
     return STILL + parts.changes * changes + later
 
 
@@ -71,7 +73,10 @@ class Description(Table):
     @property
     def parts(self) -> Parts:
         return Parts(
-            *(row._fields in self.observation for row in (CHANGE_ROW, PROGRESS_ROW, CLEAR_ROW))
+            *(
+                row._fields in self.observation
+                for row in (CHANGE_ROW, PROGRESS_ROW, CLEAR_ROW, FLEET)
+            )
         )
 
 
@@ -158,22 +163,24 @@ def _network(description: Description, weights: Weights) -> Callable[..., Floats
 def _policy(description: Description, weights: Weights, world: World) -> Policy:
     network, rows, parts = _network(description, weights), world.user_rows, description.parts
     # An agent reads only the parts that it was trained on.
-    tail = world.observation_space.shape[0] - world.tail
+    size = world.observation_space.shape[0]
+    tail = size - world.tail
     still = len(HEADER) + len(USER_ROW) * rows + len(ZONE_ROW) * world.zone_rows
     read = np.r_[
         : still + parts.changes * change_size(rows),
         tail - parts.city * clear_size(rows) : tail + parts.progress * progress_size(rows),
+        size - parts.fleet * fleet_size(rows, world.uavs) : size,
     ]
 
     def act(observations: Floats32) -> Floats32:
         """For one observation, or for rows of them."""
-        batch = np.atleast_2d(observations)
+        batch = np.reshape(observations, (-1, np.shape(observations)[-1]))
         if description.follows_routes:
             seen = route_features.see(batch, rows, world.zone_rows, description.plan_values)
             corrections = network(*route_features.split(seen.tokens))
             actions = route_features.moves_of(corrections, seen.frames, seen.leads)
         else:
-            actions = network(*tokens_of(batch[:, read], rows, parts))
+            actions = network(*tokens_of(batch[:, read], rows, parts, world.uavs))
             actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
         return actions.reshape(*np.shape(observations)[:-1], 2)
 
@@ -199,6 +206,11 @@ def network_agent(name: str, description: Description, weights: Weights) -> Agen
             raise InputError(
                 f"{name}: it observes which users are in sight, which only a city shows. Use "
                 "buildings or a gain map, or an agent such as generalist."
+            )
+        if description.parts.fleet and not world.source.fleet:
+            raise InputError(
+                f"{name}: it observes its neighbours, which only a fleet shows. Add [fleet], or "
+                "use an agent such as generalist."
             )
         return _policy(description, weights, world)
 

@@ -91,7 +91,7 @@ def varies(source: Scenario | Family) -> bool:
 def default_steps(algo: str, source: Scenario | Family) -> int:
     if isinstance(source, WideFamily) and algo == "ppo":
         return 32_000_000
-    is_harder = source.channel.city or not source.objective.is_sum_rate
+    is_harder = source.channel.city or source.fleet or not source.objective.is_sum_rate
     if varies(source) and is_harder and algo == "ppo":
         return 12_000_000
     if varies(source):
@@ -107,8 +107,8 @@ def hyperparameters(
     if algo == "ppo" and varies(source):
         values |= _PPO_ON_A_FAMILY
     if overrides.get("routes", isinstance(source, WideFamily)):
-        if not source.objective.is_sum_rate:
-            raise InputError("routes=true is for the sum rate. Leave it out for this objective.")
+        if source.fleet or not source.objective.is_sum_rate:
+            raise InputError("routes=true is for one UAV and the sum rate. Leave it out here.")
         values |= {"routes": True, "plan_values": True} | (_PPO_ON_ROUTES if algo == "ppo" else {})
     if source.forgives_outages:
         values["violation_penalty"] = 0.0

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from uav_env.basics.jit import Floats32
-from uav_env.episode.batch import INFO_KEYS
+from uav_env.episode.batch import INFO_KEYS, UAV_KEYS
 from uav_env.inputs.loading import Source
 from uav_env.vector_env import UavOfdmaVectorEnv
 
@@ -18,6 +19,8 @@ class SB3VecEnv(VecEnv):
 
     To keep Python out of the hot path, the infos are empty until an episode ends, unless
     `full_info` is set. `last_info` always holds the last step's, as arrays.
+
+    Each UAV of a fleet counts as an env, so `num_envs` fleets train one shared policy.
     """
 
     def __init__(
@@ -29,25 +32,39 @@ class SB3VecEnv(VecEnv):
         **env_options: Any,
     ) -> None:
         self.envs = envs = UavOfdmaVectorEnv(num_envs, scenario, **env_options)
-        super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
+        self._uavs, action = envs.world.uavs, Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
+        super().__init__(num_envs * self._uavs, envs.world.observation_space, action)
         self.last_info: dict[str, Any] = {}
         self._full_info = full_info
-        self._returns = np.zeros(num_envs)
-        self._actions = np.zeros((num_envs, 2), np.float32)
+        self._returns = np.zeros(self.num_envs)
+        self._actions = np.zeros((self.num_envs, 2), np.float32)
         if seed is not None:
             self.seed(seed)
 
     def reset(self) -> Floats32:
-        observations = self.envs.reset(seed=self._seeds)[0]
+        observations = self._reset(seed=self._seeds[:: self._uavs])[0]
         self._reset_seeds()
         self._returns[:] = 0
         return observations
+
+    def _reset(self, **arguments: Any) -> tuple[Floats32, dict[str, Any]]:
+        observations, info = self.envs.reset(**arguments)
+        return observations.reshape(self.num_envs, -1), self._by_uav(info)
+
+    def _by_uav(self, info: dict[str, Any]) -> dict[str, Any]:
+        if not self.envs.world.uav_axis:
+            return info
+        own = {key: np.concatenate(info[key]) for key in UAV_KEYS}
+        return {key: np.repeat(value, self._uavs, axis=0) for key, value in info.items()} | own
 
     def step_async(self, actions: Floats32) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, self.last_info = self.envs.step(self._actions)
+        actions = np.reshape(self._actions, (self.envs.num_envs, *self.envs.world.uav_axis, -1))
+        observations, *flags, info = self.envs.step(actions)
+        observations, self.last_info = observations.reshape(self.num_envs, -1), self._by_uav(info)
+        rewards, terminated, truncated = (np.repeat(each, self._uavs) for each in flags)
         self._returns += rewards
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if self._full_info:
@@ -60,7 +77,7 @@ class SB3VecEnv(VecEnv):
                 infos[i]["terminal_observation"] = observations[i]
                 infos[i]["TimeLimit.truncated"] = bool(truncated[i] and not terminated[i])
                 infos[i]["episode"] = {"r": float(self._returns[i]), "l": int(slots[i])}
-            observations = self.envs.reset(options={"reset_mask": dones})[0]
+            observations = self._reset(options={"reset_mask": dones[:: self._uavs]})[0]
             self._returns[dones] = 0
         return observations, rewards.astype(np.float32), dones, infos
 
@@ -68,7 +85,8 @@ class SB3VecEnv(VecEnv):
         self.envs.close()
 
     def get_images(self) -> Sequence[Any]:
-        return self.envs.render() or [None] * self.num_envs
+        images = self.envs.render() or [None] * self.envs.num_envs
+        return [image for image in images for _ in range(self._uavs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
@@ -88,10 +106,10 @@ class SB3VecEnv(VecEnv):
     def _reset_some(
         self, chosen: list[int], seed: int | None = None, options: Any = None
     ) -> list[Any]:
-        mask = np.zeros(self.num_envs, np.bool_)
-        mask[chosen], self._returns[chosen] = True, 0
-        seeds = [seed] * self.num_envs
-        observations, info = self.envs.reset(seed=seeds, options={"reset_mask": mask})
+        mask = np.zeros(self.envs.num_envs, np.bool_)
+        mask[np.array(chosen, int) // self._uavs] = True
+        self._returns[np.repeat(mask, self._uavs)] = 0
+        observations, info = self._reset(seed=[seed] * len(mask), options={"reset_mask": mask})
         return [(observations[i], {key: info[key][i] for key in INFO_KEYS}) for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

@@ -41,6 +41,17 @@ USER_CHANGE = columns("vx", "vy", "fading", "next_x", "next_y", "go_x", "go_y", 
 # In a city these follow: how much more a slot earns a step away, and each user's clearness.
 OWN_CLEAR = columns("gain_east", "gain_north", "gain_west", "gain_south")
 USER_CLEAR = columns("clear", "clear_east", "clear_north", "clear_west", "clear_south")
+# In a fleet these follow. All that a slot earns is then the team's, with the others where they are.
+OWN_FLEET = columns(
+    *("x", "y", "go_x", "go_y"),  # Of the nearest neighbour.
+    *("nearness", "crowd_x", "crowd_y"),  # The last two lead to the neighbours' centroid.
+    *("users", "own_rate"),  # The share of the users that it serves, and its best user's rate.
+)
+USER_FLEET = columns(
+    *("is_own", "served_rate"),
+    *("rival_distance", "lead"),  # To the neighbour nearest this user, and how much nearer we are.
+    "earned_settled",  # A slot above this user, with each neighbour above its own nearest one.
+)
 # Under an objective other than the sum rate, these come last.
 OWN_PROGRESS = columns(
     *("mean", "spread"),  # Of the users' totals.

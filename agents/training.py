@@ -49,7 +49,7 @@ class Run(BaseCallback):
         self._description = algorithms.describe(settings, self.source)
         self._model = algorithms.build(settings, self.source, device)
         self._count = _LAYOUTS if varies(self.source) else 1
-        if isinstance(self.source, WideFamily):
+        if isinstance(self.source, WideFamily) or (self.source.fleet and varies(self.source)):
             self._count = _WIDE_LAYOUTS
         options: dict[str, Any] = self._description.env_options
         self._judge = UavOfdmaVectorEnv(self._count, self.source, **options)
@@ -115,7 +115,7 @@ class Run(BaseCallback):
         earned, faults = np.zeros(self._count), np.zeros(self._count)
         flying, rules = np.ones(self._count, bool), self._judge.world.arrays.rules
         # In a wide family, the layouts that can earn the most would drown out the others.
-        sizes = flying * rules["course"]["slots"] * rules["downlink"]["subcarriers"]
+        sizes = np.resize(rules["course"]["slots"] * rules["downlink"]["subcarriers"], self._count)
         while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)
             if not np.isfinite(actions).all():

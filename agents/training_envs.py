@@ -61,7 +61,7 @@ class FairTrainingEnv(TrainingEnv):
         """By how much the outlook is above the score so far, in rewards. At the end that is 0."""
         world = self.envs.world
         source, states = world.source, world.arrays.states
-        peak = peak_throughput(source.link)
+        peak = peak_throughput(source.link) * source.bands
         totals = world.arrays.users[:, :, TOTAL] / peak
         to_come = TYPICAL * (source.flight.slots - states["slot"][:, None])
         if source.objective.kind == "max-min":  # The scheduler's common level.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from planners.baselines import NO_RATES, NO_ROUTE
 from planners.clock import Clock
-from planners.dc_step import Stepper
+from planners.dc_step import PENALTIES, Stepper
 from planners.paths import (
     Visits,
     centroid,
@@ -27,7 +27,6 @@ _MAX_STEPS = 2  # Lmax of Algorithm 2. More take longer and end no higher on ave
 _MANY_SLOTS, _FEW_SLOTS = 200, 50  # With more than the first, planning begins in the second.
 _REFINING_LINKS = 30_000  # Slots × users × rounds, for each finer run after that.
 _TOLERANCE = 1e-5
-_PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks vanish.
 
 
 def dc(scenario: Scenario, options: Options) -> PlanResult:
@@ -139,15 +138,15 @@ def _alternate(flight: Flight, stepper: Stepper, rounds: int = _MAX_ROUNDS) -> I
     for _ in range(rounds):
         value = _value_with(terms, flight)
         for _ in range(_MAX_STEPS):
-            penalties = _PENALTIES[rate_level], _PENALTIES[zone_level]
+            penalties = PENALTIES[rate_level], PENALTIES[zone_level]
             path = stepper.step(scenario, obstacles, flight.trajectory, terms, penalties)
             if path is None:
                 return
             yield (flight := quick_score(scenario, path))
             previous, value = value, _value_with(terms, flight)
             levels = rate_level, zone_level
-            rate_level = min(rate_level + bool(flight.violations["rate"]), len(_PENALTIES) - 1)
-            zone_level = min(zone_level + bool(flight.violations["zone"]), len(_PENALTIES) - 1)
+            rate_level = min(rate_level + bool(flight.violations["rate"]), len(PENALTIES) - 1)
+            zone_level = min(zone_level + bool(flight.violations["zone"]), len(PENALTIES) - 1)
             raised = levels != (rate_level, zone_level)
             if not raised and abs(value - previous) <= _TOLERANCE * value:
                 break

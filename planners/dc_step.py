@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
@@ -15,7 +16,9 @@ from uav_env.basics.jit import Floats, Ints
 from uav_env.radio.link import rate_slope, snr_at
 from uav_env.radio.objective import COLLECT, MAX_MIN
 
+PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks vanish.
 _ECOS_INTERRUPTED = -4
+_OVERHEAD_LINKS = 199
 _FIRST_LINK_S = 1.5e-4  # A guess at the time for each slot and user, until a step has been timed.
 
 
@@ -39,18 +42,23 @@ class Stepper:
         penalties: tuple[float, float],
     ) -> Floats | None:
         """The next path for fixed `terms` and `penalties` (λ, η), or None."""
-        links, began = (
-            int(np.count_nonzero(terms.counts + terms.worth)) + len(path) + 199,
-            time.monotonic(),
-        )
+        links = int(np.count_nonzero(terms.counts + terms.worth)) + len(path)
+        moves = self.solve(links, lambda: _problem(scenario, obstacles, path, terms, penalties))
+        return None if moves is None else path + np.pad(moves, ((1, 1), (0, 0)))
+
+    def solve(
+        self, links: int, build: Callable[[], tuple[cp.Problem, cp.Variable, float]]
+    ) -> Floats | None:
+        """The moves in metres, or None. `build` gives the problem, its moves and their unit."""
+        links, began = links + _OVERHEAD_LINKS, time.monotonic()
         self.ran_out |= 1.5 * links * self._link_s > self._clock.remaining_s
         if self.ran_out:
             return None
-        problem, move, unit = _problem(scenario, obstacles, path, terms, penalties)
+        problem, move, unit = build()
         for name in self._solvers:
             if _solves(problem, name, self._clock.remaining_s) and move.value is not None:
                 self._link_s = (time.monotonic() - began) / links
-                return path + np.pad(unit * move.value, ((1, 1), (0, 0)))
+                return unit * move.value
         self.ran_out = self._clock.expired
         return None
 

@@ -102,7 +102,9 @@ class Controller:
             step = spec.step_m * seen.slots_left / stages
             times = np.arange(1, stages) * spec.slot_s * seen.slots_left / stages
             here, size = np.tile(spec.end - seen.end, 2), step / _CELLS_A_STEP
-            zones = within_reach(self._zones - (*here, 0), (0, 0), tuple(seen.end), stages * step)
+            zones = within_reach(
+                self._zones - (*here, 0), np.array([((0, 0), seen.end)]), stages * step
+            )
             xs, ys = (
                 (np.arange(a // size, b // size + 1) + 0.5) * size
                 for a, b in zip(low, high, strict=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from planners.clock import Clock
 from planners.optimum.balance import Draft, balance, tours
+from planners.optimum.fair_search import WORK, FairSearch
 from planners.paths import constant_speed, reachable_obstacles
 from planners.user_order import rows_for_link
 from uav_env import Scenario
@@ -77,6 +78,9 @@ class FairController:
         else:
             route, steps = constant_speed(rest), _FIRST_STEPS
             starts = [*islice(tours(rest), _TOURS), *([] if route is None else [route])]
+            if rest.channel.city and clock.remaining_s > 1:  # Tours are blind to shadows.
+                search = FairSearch(rest, Clock(None), lambda text: None).run(0.1, WORK / 10)
+                starts[:0] = [search.best.trajectory] if search.best else []
         best: Draft | None = None
         earned = seen.totals * (rest.objective.kind != "collect")
         for path in starts:

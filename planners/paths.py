@@ -12,8 +12,7 @@ from uav_env.basics.jit import Floats
 
 
 def reachable_obstacles(scenario: Scenario) -> Floats:
-    spec = scenario.flight
-    return within_reach(scenario.obstacles(), spec.start, spec.end, spec.range_m)
+    return within_reach(scenario.obstacles(), scenario.ends, scenario.flight.range_m)
 
 
 def _is_legal(point: Floats, obstacles: Floats) -> bool:

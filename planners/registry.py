@@ -6,7 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 
 from planners.result import Options, PlanResult, Progress
-from uav_env import InputError, Scenario, load_scenario
+from uav_env import Flight, InputError, Scenario, load_scenario, score
 from uav_env.basics.errors import suggest
 from uav_env.inputs.loading import Source
 
@@ -20,6 +20,7 @@ _HOMES = {
     "detour": ("planners.baselines", "detour"),
     "no-nfz": ("planners.dc", "no_nfz"),
 }
+_FOR_FLEETS = ("dc", "global", "straight")
 PLANNERS = tuple(_HOMES)
 SOLVERS = ("ecos", "clarabel")
 
@@ -45,11 +46,30 @@ def plan(
     check_options(solver, gap, time_limit)
     options = Options(solver.lower(), gap, time_limit, progress or (lambda text: None))
     scenario = load_scenario(scenario)
-    module, name = _HOMES[planner]
-    method: Callable[[Scenario, Options], PlanResult] = getattr(import_module(module), name)
+    check_planner(planner, scenario)
+    (module, name), is_lone = _HOMES[planner], len(scenario.ends) == 1
+    home = import_module(module if is_lone else "planners.fleet.planner")
+    method: Callable[[Scenario, Options], PlanResult] = getattr(home, name)
     began = time.perf_counter()
-    result = method(scenario, options)
+    if is_lone and scenario.fleet:
+        result = method(scenario.alone(0), options)
+        result = replace(result, flight=result.flight and _as_fleet(scenario, result.flight))
+    else:
+        result = method(scenario, options)
     return replace(result, seconds=time.perf_counter() - began)
+
+
+def _as_fleet(scenario: Scenario, flight: Flight) -> Flight:
+    judged = score(scenario, flight.trajectory, flight.allocation)
+    return replace(judged, own_allocation=flight.own_allocation)
+
+
+def check_planner(planner: str, scenario: Scenario) -> None:
+    if len(scenario.ends) > 1 and planner not in _FOR_FLEETS:
+        raise InputError(
+            f"{scenario.name}: a fleet together with the planner {planner} is not supported. Use "
+            f"one of {', '.join(_FOR_FLEETS)}."
+        )
 
 
 def check_options(solver: str, gap: float, time_limit: float | None) -> None:

@@ -8,12 +8,11 @@ from planners.corridor import counts_to_keep
 from uav_env import Flight, Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import fixed_along
 from uav_env.radio.link import MIN_RATE, gains_in, rate_slope
 from uav_env.radio.power import thriftiest_counts
-from uav_env.radio.schedule import Schedule, best_schedule, supply_of
+from uav_env.radio.schedule import Schedule, by_slot, supply_of
 from uav_env.radio.sharing import Shares, best_shares
-from uav_env.scoring import judged
+from uav_env.scoring import best_along, fixed_schedule_along, judged
 
 _LEAST_COUNT = 1e-3  # A smaller fraction of a subcarrier is the solver's noise.
 
@@ -32,23 +31,21 @@ class Terms(NamedTuple):
 
 def quick_score(scenario: Scenario, path: Floats) -> Flight:
     """As `score`, with little work on rounding the allocation, so it may earn a little less."""
-    path, users = np.array(path, order="C"), slots_of(timeline(scenario), 1)
-    return judged(
-        scenario, path, best_schedule(path[1:], users, scenario.link, scenario.utility, 1)
-    )
+    path = np.array(path, order="C")
+    return judged(scenario, path, best_along(scenario, path, 1))
 
 
 def fixed_schedule(flight: Flight) -> Schedule:
     """Algorithm 1's on this flight's path, with equal weights and fixed power."""
-    users = slots_of(timeline(flight.scenario), 1)
-    return Schedule(*fixed_along(np.array(flight.trajectory[1:]), users, flight.scenario.link))
+    return fixed_schedule_along(flight.scenario, flight.trajectory)
 
 
 def shares_of(flight: Flight, earned: Floats | float = 0.0) -> Shares:
     """`earned` are the users' totals from before this flight."""
-    scenario = flight.scenario
-    supply = supply_of(fixed_schedule(flight), slots_of(timeline(scenario), 1), scenario.link)
-    return best_shares(supply, scenario.utility, earned)
+    scenario, plain = flight.scenario, fixed_schedule(flight)
+    supply = supply_of(plain, slots_of(timeline(scenario), 1), scenario.link)
+    shares = best_shares(supply, scenario.utility, earned)
+    return shares._replace(counts=by_slot(plain, shares.counts))
 
 
 def terms_of(flight: Flight) -> Terms:

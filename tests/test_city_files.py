@@ -30,6 +30,7 @@ PROJECTION = Projection(LatLon(lat=50, lon=8))
     ("tags", "metres"),
     [
         ({"height": 12}, 12),
+        ({"height": "\uff11\uff12 \uff4d"}, 12),
         ({"height": "12.13 m", "building:levels": "9"}, 12.13),
         ({"height": "12,5"}, 12.5),
         ({"height": "100 ft"}, 30.48),

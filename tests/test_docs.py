@@ -11,6 +11,7 @@ from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
 from uav_env.episode.in_sight import CLEAR_ROW
+from uav_env.episode.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW
 from uav_env.episode.observation import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
 from uav_env.episode.progress import PROGRESS_ROW
 from uav_env.episode.wayfinding import ROUTE_ROW
@@ -91,7 +92,17 @@ def test_the_progress_and_the_refused_pairs_are_documented():
     assert re.findall(rf"^\| ({'|'.join(PROGRESS_ROW._fields)}) ", text, re.M) == [
         *PROGRESS_ROW._fields
     ]
-    assert text.endswith("".join(f"| {first} | {second} |\n" for first, second in REFUSED))
+    text = (ROOT / "docs/scenario.md").read_text(encoding="utf-8").replace("`", "")
+    table = text.split("## What works with what")[1].split("\n## ")[0].replace("| A ", "| a ")
+    rows = re.findall(r"^\| (.*?) \|.*\| ([^|]+) \|$", table, re.M)[1:]
+    assert {(first, each) for first, rest in rows for each in rest.split("; ")} == set(REFUSED)
+
+
+def test_the_fleets_observation_is_documented():
+    text = (ROOT / "docs/fleet.md").read_text(encoding="utf-8").split("| Part |")[1]
+    entries = "".join(line.split("|")[2] for line in text.splitlines()[1:] if line.startswith("|"))
+    names = FLEET._fields + SHARE_ROW._fields + NEIGHBOUR_ROW._fields
+    assert tuple(re.findall(r"`(\w+)`", entries)) == names
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

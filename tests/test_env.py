@@ -160,7 +160,7 @@ def test_no_route_home_is_said_at_once():
 
 
 def test_a_cached_kernel_goes_stale_with_the_kernels_that_it_calls():
-    stamps = {f._cache._cache_file._source_stamp for f in (advance_one, allocation.allocate_along)}
+    stamps = {f._cache._cache_file._source_stamp for f in (advance_one, allocation.fixed_along)}
     assert stamps == {(jit._digest("uav_env"),)}
 
 

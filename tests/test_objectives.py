@@ -179,10 +179,11 @@ def test_the_scheduler_evens_out_users_who_are_alike():
 
 
 def test_gymnasium_accepts_the_env():
-    env = gym.make(
-        "UavOfdma-v0", scenario="random-collect", weights="agent", render_mode="rgb_array"
-    )
-    check_env(env.unwrapped)
+    env = gym.make("UavOfdma-v0", scenario="random-collect", weights="agent")
+    check_env(env.unwrapped, skip_render_check=True)
+    env = gym.make("UavOfdma-v0", scenario="random-collect", render_mode="rgb_array")
+    env.reset(seed=0), env.step((0.0, 1.0))
+    assert env.render().shape == (640, 960, 3)
 
 
 def test_results_carry_the_unit_and_replay_to_the_same_scores(evaluate, tmp_path):

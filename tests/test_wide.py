@@ -86,7 +86,7 @@ def test_keys_narrow_it_and_it_can_be_stored(tmp_path):
         ("users = [9, 2]", r"random.users: must be \[lowest, highest\]"),
         ("shapes = ['moat']", "'concave'"),
         ("[flight]\naltitude_m = 80", "altitudes_m"),
-        ("[channel]\nmodel = 'urban'", "free space"),
+        ("[channel]\nmodel = 'urban'", "not supported"),
     ],
 )
 def test_keys_that_allow_no_layout_are_named(tmp_path, keys, words):

@@ -1,13 +1,16 @@
-"""The world: scenarios, the scorer and the `UavOfdma-v0` environment."""
+"""The world: scenarios, the scorer, the `UavOfdma-v0` environment and a fleet's."""
+
+from typing import TYPE_CHECKING
 
 import gymnasium
 
 from uav_env.airspace.zones import Zone
-from uav_env.basics.errors import InputError
-from uav_env.inputs.loading import load_scenario
+from uav_env.basics.errors import InputError, require_extra
+from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.export import export_flight
 from uav_env.problem.buildings import Building
 from uav_env.problem.family import Family
+from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
 from uav_env.radio.channels import Channel, register_channel
@@ -15,11 +18,15 @@ from uav_env.radio.mobility import Mobility, register_mobility
 from uav_env.radio.objective import Objective
 from uav_env.scoring import Flight, score
 
+if TYPE_CHECKING:
+    from uav_env.fleet_env import FleetEnv
+
 __version__ = "0.2.0"
 __all__ = [
     "Building",
     "Channel",
     "Family",
+    "Fleet",
     "Flight",
     "FlightSpec",
     "InputError",
@@ -31,10 +38,26 @@ __all__ = [
     "Zone",
     "export_flight",
     "load_scenario",
+    "parallel_env",
     "register_channel",
     "register_mobility",
     "score",
 ]
+
+
+def parallel_env(
+    scenario: Source = "random-fleet",
+    render_mode: str | None = None,
+    shield: bool = True,
+    max_users: int | None = None,
+    max_zones: int | None = None,
+) -> "FleetEnv":
+    """A fleet as a PettingZoo `ParallelEnv`. The options are those of `gym.make`."""
+    require_extra("fleet", "parallel_env", "pettingzoo")
+    from uav_env.fleet_env import FleetEnv
+
+    return FleetEnv(scenario, render_mode, shield=shield, max_users=max_users, max_zones=max_zones)
+
 
 gymnasium.register(
     "UavOfdma-v0",

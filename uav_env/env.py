@@ -13,7 +13,7 @@ from uav_env.basics.jit import Floats, Floats32, Ints
 from uav_env.episode.seeding import Reseedable
 from uav_env.episode.step import Outcome, advance_one, at_rest, begin_one
 from uav_env.episode.world import World
-from uav_env.inputs.loading import Source
+from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score
 
@@ -63,7 +63,12 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
         self.render_mode = render_mode
-        self.world = world = World(scenario, 1, shield, max_users, max_zones, observation, weights)
+        if (source := load(scenario)).fleet:
+            raise InputError(
+                f"{source.name} has a fleet, and this env flies one UAV. Use "
+                "uav_env.parallel_env(scenario=...), or gym.make_vec for many fleets at once."
+            )
+        self.world = world = World(source, 1, shield, max_users, max_zones, observation, weights)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.observation_space = world.observation_space
         self.reward_scale = world.reward_scale

@@ -6,15 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
+from uav_env.airspace.separation import separations
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.radio.allocation import fixed_along, subcarrier_owners
+from uav_env.radio.cells import Service, serve_along
 from uav_env.radio.energy import propulsion_j
 from uav_env.radio.objective import flight_score
-from uav_env.radio.schedule import Schedule, best_schedule, given_schedule
+from uav_env.radio.rounding import ROUNDS
+from uav_env.radio.schedule import Schedule, best_schedule, given_schedule, shared_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +25,40 @@ class Flight:
     """A scored trajectory. Row n of a per-slot array belongs to `trajectory[n + 1]`."""
 
     scenario: Scenario
-    trajectory: Floats  # (N + 1, 2), metres
+    trajectory: Floats  # (N + 1, 2), metres. A fleet's is (U, N + 1, 2)
     allocation: Ints  # (N, K), subcarriers
     rates: Floats  # (N, K), bps/Hz
     outage: Bools  # (N,)
     # rate: slots; zone, speed: legs; arrival: start and end missed. An allocation that breaks C2
     # or C3 adds subcarriers (slots that use too many) or whole (slots with a fraction).
+    # A fleet adds separation (slots in which two UAVs come too near).
     violations: dict[str, int]
     clearance_m: float  # To the nearest zone: negative inside one, infinite without any
     own_allocation: bool = False  # The method chose it, and not the scorer.
+    in_fleet: bool = False  # It is one UAV's part of a fleet's flight, with the rates that it gave.
 
     def __repr__(self) -> str:
         return (
             f"Flight({self.scenario.name!r}, throughput={self.throughput:.2f}, "
             f"violations={self.violations})"
         )
+
+    @property
+    def trajectories(self) -> Floats:
+        """(U, N + 1, 2), also for one UAV."""
+        return self.trajectory.reshape(-1, *self.trajectory.shape[-2:])
+
+    @property
+    def serving(self) -> Ints:
+        """(N, K): the UAV that each user is attached to."""
+        if self.scenario.fleet is None:
+            return np.zeros(self.rates.shape, np.int64)
+        return service_of(self.scenario, self.trajectory).serving
+
+    @property
+    def separation_m(self) -> float:
+        """The least distance between two UAVs at any moment. Infinite for one UAV."""
+        return float(separations(np.array(self.trajectories)).min())
 
     @property
     def throughput(self) -> float:
@@ -80,8 +102,8 @@ class Flight:
 
     @property
     def energy_j(self) -> float:
-        """For propulsion."""
-        legs = np.linalg.norm(np.diff(self.trajectory, axis=0), axis=1)
+        """For the propulsion of all UAVs."""
+        legs = np.linalg.norm(np.diff(self.trajectories, axis=1), axis=2).ravel()
         return propulsion_j(legs, self.scenario.flight.slot_s)
 
     @property
@@ -91,7 +113,7 @@ class Flight:
     @property
     def user_positions(self) -> Floats:
         """(N + 1, K, 2)."""
-        shape = len(self.trajectory), len(self.scenario.users), 2
+        shape = len(self.rates) + 1, len(self.scenario.users), 2
         return np.broadcast_to(timeline(self.scenario)[..., :2], shape)
 
     @property
@@ -102,56 +124,91 @@ class Flight:
 
     @property
     def subcarrier_map(self) -> Ints:
-        """(N, N_F): the user who holds each subcarrier, or -1 for none."""
-        subcarriers = self.scenario.radio.subcarriers
-        return np.array([subcarrier_owners(counts, subcarriers) for counts in self.allocation])
+        """(N, N_F): the user who holds each subcarrier, or -1. With reuse, (U, N, N_F)."""
+        subcarriers, fleet = self.scenario.radio.subcarriers, self.scenario.fleet
+
+        def owners(allocation: Ints) -> Ints:
+            return np.array([subcarrier_owners(counts, subcarriers) for counts in allocation])
+
+        if fleet is None or not fleet.reuses:
+            return owners(self.allocation)
+        serving = self.serving
+        return np.array([owners(self.allocation * (serving == u)) for u in range(len(fleet.uavs))])
 
 
 def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None = None) -> Flight:
     """Judge N + 1 `positions`: check C1 to C5, the start and the end. Zones count along whole legs.
 
+    A fleet has such a path for each UAV, and its separation is checked along whole legs too.
     `allocation` (N, K) gives each user's subcarriers in slots 1 to N. Without it, the best one
     for these positions is found.
     """
     scenario = load_scenario(scenario)
-    path, users = _as_path(positions, scenario.flight.slots), slots_of(timeline(scenario), 1)
+    path, users = _as_path(positions, scenario), slots_of(timeline(scenario), 1)
     if allocation is None:
-        return judged(
-            scenario, path, best_schedule(path[1:], users, scenario.link, scenario.utility)
-        )
-    schedule, faults = given_schedule(path[1:], users, scenario.link, allocation)
+        return judged(scenario, path, best_along(scenario, path))
+    plain = fixed_schedule_along(scenario, path)
+    schedule, faults = given_schedule(plain, users, scenario.link, allocation)
     flight = judged(scenario, path, schedule)
     return replace(flight, violations=flight.violations | faults, own_allocation=True)
+
+
+def service_of(scenario: Scenario, paths: Floats) -> Service:
+    """Of a fleet's paths, or of their first slots."""
+    reuses = scenario.fleet is not None and scenario.fleet.reuses
+    return serve_along(paths[:, 1:], slots_of(timeline(scenario), 1), scenario.link, reuses)
+
+
+def fixed_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
+    """Algorithm 1's, with equal weights and fixed power."""
+    if scenario.fleet is None:
+        users = slots_of(timeline(scenario), 1)
+        return Schedule(*fixed_along(np.array(path[1:]), users, scenario.link))
+    rates, counts, outage, serving = service_of(scenario, path)
+    return Schedule(rates, counts, outage, serving if scenario.bands > 1 else None)
+
+
+def best_along(scenario: Scenario, path: Floats, rounds: int = ROUNDS) -> Schedule:
+    """Fewer `rounds` of rounding save time."""
+    given = slots_of(timeline(scenario), 1), scenario.link, scenario.utility, rounds
+    if scenario.fleet is None:
+        return best_schedule(path[1:], *given)
+    return shared_out(fixed_schedule_along(scenario, path), *given)
 
 
 def judged(scenario: Scenario, path: Floats, schedule: Schedule) -> Flight:
     """For a `schedule` that keeps C2 and C3. The arrays become the flight's own."""
     spec, counts, outage = scenario.flight, schedule.counts, schedule.outage
-    rates = schedule.rates * np.maximum(counts, 0)
-    clearances = leg_clearances(path, scenario.airspace.exact)
-    legs = np.linalg.norm(np.diff(path, axis=0), axis=1)
-    misses = np.linalg.norm(path[[0, -1]] - [spec.start, spec.end], axis=1)
+    rates, paths = schedule.rates * np.maximum(counts, 0), path.reshape(-1, spec.slots + 1, 2)
+    clearances = np.array([leg_clearances(each, scenario.airspace.exact) for each in paths])
+    legs = np.linalg.norm(np.diff(paths, axis=1), axis=2)
+    misses = np.linalg.norm(paths[:, [0, -1]] - scenario.ends, axis=2)
     violations = {
         "rate": int(outage.sum()),
         "zone": int((~(clearances >= -TOLERANCE_M)).sum()),
         "speed": int((legs > spec.step_m + TOLERANCE_M).sum()),
         "arrival": int((misses > TOLERANCE_M).sum()),
     }
+    if scenario.fleet:
+        too_near = separations(paths) < scenario.fleet.separation_m - TOLERANCE_M
+        violations["separation"] = int(too_near.sum())
     for array in (path, counts, rates, outage):
         array.flags.writeable = False
     return Flight(scenario, path, counts, rates, outage, violations, float(clearances.min()))
 
 
-def _as_path(positions: ArrayLike, slots: int) -> Floats:
+def _as_path(positions: ArrayLike, scenario: Scenario) -> Floats:
+    slots, uavs = scenario.flight.slots, (len(scenario.ends),) * bool(scenario.fleet)
     try:
-        path = np.array(positions, dtype=float, order="C")
+        path = np.array(positions, dtype=float, order="C", ndmin=3 * (uavs == (1,)))
     except (TypeError, ValueError):
         raise InputError("Positions must be rows of two numbers, x and y in metres.") from None
-    if path.shape != (slots + 1, 2):
+    if path.shape != (shape := (*uavs, slots + 1, 2)):
         raise InputError(
-            f"Positions must have shape ({slots + 1}, 2): the start, then one row for each of "
-            f"the {slots} slots. Got {path.shape}."
+            f"Positions must have shape {shape}: {'for each UAV, ' * len(uavs)}the start, then one "
+            f"row for each of the {slots} slots. Got {path.shape}."
         )
-    if not (usable := (np.abs(path) < 1e15).all(axis=1)).all():
-        raise InputError(f"Position {np.argmin(usable)} is not a finite number of metres.")
+    if (bad := np.argwhere(~(np.abs(path) < 1e15).all(axis=-1))).size:
+        whose = f" of UAV {bad[0, 0] + 1}" * len(uavs)
+        raise InputError(f"Position {bad[0, -1]}{whose} is not a finite number of metres.")
     return path

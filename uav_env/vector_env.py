@@ -10,16 +10,16 @@ from gymnasium.vector.utils import batch_space
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Floats32
-from uav_env.basics.teamwork import has_second_core, share
+from uav_env.basics.teamwork import has_second_core
 from uav_env.episode import batch
+from uav_env.episode.fleet_world import FleetWorld
 from uav_env.episode.seeding import Reseedable
 from uav_env.episode.world import World
-from uav_env.inputs.loading import Source
+from uav_env.inputs.loading import Source, load
 
 MAX_ENVS = 2**20
 _HELPED_ENVS = 512  # From here on, a second core takes part of each step.
 _MASK_KEYS = tuple(f"_{key}" for key in batch.INFO_KEYS)
-_NO_ACTIONS = np.empty((0, 2))
 
 
 class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
@@ -27,6 +27,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
 
     After `reset(seed=s)`, copy i plays the same episodes as a single env reset with s + i.
     `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does.
+    For a fleet, observations, actions, `position` and `shielded` have a second axis of UAVs.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -59,22 +60,25 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self.num_envs, self.render_mode = int(num_envs), render_mode
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        self.world = world = World(
-            scenario, num_envs, shield, max_users, max_zones, observation, weights
-        )
-        self.single_action_space = gym.spaces.Box(-1.0, 1.0, (world.action_size,), np.float32)
-        self.single_observation_space = world.observation_space
+        source, options = load(scenario), (shield, max_users, max_zones, observation, weights)
+        self.world = world = (FleetWorld if source.fleet else World)(source, num_envs, *options)
+        shape, seen = (*world.uav_axis, world.action_size), world.observation_space
+        self.single_action_space = gym.spaces.Box(-1.0, 1.0, shape, np.float32)
+        self.single_observation_space = batch_space(seen, world.uavs) if source.fleet else seen
+        self._shape = self.num_envs, *shape
+        self._no_actions = np.empty((0, *shape))
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.reward_scale = np.nan if world.is_wide else world.reward_scale
-        self._shape = self.num_envs, world.observation_space.shape[0], world.user_count
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         self._has_begun = False
         self._over, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
-        self._is_helped = num_envs >= _HELPED_ENVS and has_second_core()
+        self._is_helped = num_envs * world.uavs >= _HELPED_ENVS and has_second_core()
         if self._is_helped:
             world.grow_shared_routes()
-        self._trails = np.zeros((num_envs if render_mode else 0, world.most_slots + 1, 2))
+        self._trails = np.zeros(
+            (num_envs if render_mode else 0, world.most_slots + 1, *world.uav_axis, 2)
+        )
         self._counts = np.zeros(
             (*self._trails.shape[:2], world.user_count * world.has_progress), int
         )
@@ -99,28 +103,28 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             for i, each in enumerate(seed if seed is not None else [None] * count):
                 if which[i] and (each is not None or self._wants_seed):
                     self.world.seed(i, self._random_seed() if each is None else each)
-        out = batch.new_outputs(*self._shape)
-        self._play(which, _NO_ACTIONS, out, observes_only=True)
+        out = self.world.new_outputs(self.num_envs)
+        self._play(which, self._no_actions, out, observes_only=True)
         self._over, self._has_begun, self._wants_seed = self._over & ~which, True, False
         return out.observation, _info(out, which)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         if not self._has_begun or (self._mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
-        moves = np.array(actions, dtype=float, order="C")
-        if (
-            moves.shape != (shape := (self.num_envs, self.world.action_size))
-            or not np.isfinite(moves).all()
-        ):
-            raise InputError(f"Actions must be finite numbers, of shape {shape}.")
+        try:
+            moves = np.array(actions, dtype=float, order="C")
+        except (TypeError, ValueError):
+            moves = self._no_actions
+        if moves.shape != self._shape or not np.isfinite(moves).all():
+            raise InputError(f"Actions must be finite numbers, of shape {self._shape}.")
         if self.world.agent_weighs:
             self.world.set_weights(moves[:, 2:])
-        out = batch.new_outputs(*self._shape)
+        out = self.world.new_outputs(self.num_envs)
         self._play(self._over, moves, out)
         reward, terminated, final = out.reward, out.terminated, {}
         truncated = np.zeros(self.num_envs, np.bool_)
         if self._max_steps:
-            truncated = self.world.arrays.states["slot"] >= self._max_steps
+            truncated = self.world.slots_flown >= self._max_steps
         self._over = over = terminated | truncated
         if self._mode is AutoresetMode.SAME_STEP and over.any():
             observations = np.full(self.num_envs, None)
@@ -128,7 +132,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             final = {"final_obs": observations, "final_info": _info(out, over)}
             final |= {f"_{key}": over.copy() for key in final}
             out = batch.Outputs._make(array.copy() for array in out)
-            self._play(over, _NO_ACTIONS, out)
+            self._play(over, self._no_actions, out)
             self._over = ~self._all
         return out.observation, reward, terminated, truncated, _info(out, self._all) | final
 
@@ -136,15 +140,9 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self, begin: Bools, actions: Floats, out: batch.Outputs, observes_only: bool = False
     ) -> None:
         world, orders = self.world, batch.Orders(begin, actions, observes_only, np.zeros(1, int))
-        world.draw_layouts(begin)
-        share(batch.play, self._is_helped, tuple(orders), world.plain, tuple(out))
-        world.check(int(orders.failure[0]))
-        if world.has_plugin:
-            world.draw_paths(np.flatnonzero(begin))
-        if world.has_routes:
-            world.add_routes(begin, out.observation)
+        world.play(orders, out, self._is_helped)
         if self.render_mode:
-            now = np.arange(self.num_envs), world.arrays.states["slot"]
+            now = np.arange(self.num_envs), world.slots_flown
             self._trails[now] = out.position
             if world.has_progress and len(actions):
                 self._counts[now] = out.allocation
@@ -160,11 +158,11 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             return None
         from uav_env.render.live import LiveView
 
-        view, slots = LiveView("rgb_array", 0), self.world.arrays.states["slot"]
+        view, slots = LiveView("rgb_array", 0), self.world.slots_flown
         return tuple(
             view.show(
                 self.world.scenario(i),
-                trail[: slots[i] + 1],
+                np.moveaxis(trail[: slots[i] + 1], 0, -2),
                 self._counts[i, 1 : slots[i] + 1] if self.world.has_progress else None,
             )
             for i, trail in enumerate(self._trails)

@@ -48,7 +48,9 @@ class Atlas:
         # Over several slots the UAV may bend away from the line, but not from both its ends.
         bend_m = self._stride * (spec.step_m + SLACK_M) / 2 if self._stride > 1 else 0.0
         core = self._cores.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
-        rows = within_reach(core.obstacles, spec.start, spec.end, spec.range_m + 4 * cell_m)
+        rows = within_reach(
+            core.obstacles, np.array([(spec.start, spec.end)]), spec.range_m + 4 * cell_m
+        )
         self._obstacles.append(rows - self._origin)
         self._interiors.append(shapely.STRtree(core.interior) if core.interior else None)
 

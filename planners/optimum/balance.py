@@ -12,11 +12,9 @@ from planners.paths import path_length
 from planners.terms import shared_terms, shares_of
 from uav_env import Flight, Scenario
 from uav_env.basics.jit import Floats, Ints
-from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import fixed_along
-from uav_env.radio.schedule import Schedule
+from uav_env.problem.timeline import timeline
 from uav_env.radio.sharing import Shares
-from uav_env.scoring import judged
+from uav_env.scoring import fixed_schedule_along, judged
 
 _REPAIRS = 7  # Steps towards a legal flight.
 _WINDOW = 6  # Steps over which progress is judged.
@@ -33,15 +31,17 @@ class Draft(NamedTuple):
     value: float
 
 
-def _checked(scenario: Scenario, path: Floats) -> Flight:
+def draft_of(scenario: Scenario, path: Floats, earned: Floats | float = 0.0) -> Draft:
     """Whether a path is legal doesn't depend on who gets the spare subcarriers."""
-    path, users = np.array(path, order="C"), slots_of(timeline(scenario), 1)
-    return judged(scenario, path, Schedule(*fixed_along(path[1:], users, scenario.link)))
-
-
-def _draft(scenario: Scenario, path: Floats, earned: Floats | float) -> Draft:
-    shares = shares_of(flight := _checked(scenario, path), earned)
-    return Draft(flight, shares, flight.scenario.utility.of(shares.totals))
+    path = np.array(path, order="C")
+    flight = judged(scenario, path, fixed_schedule_along(scenario, path))
+    if scenario.objective.is_sum_rate:
+        shares = Shares(
+            flight.allocation.astype(float), flight.totals, np.ones(len(scenario.users))
+        )
+    else:
+        shares = shares_of(flight, earned)
+    return Draft(flight, shares, scenario.utility.of(shares.totals))
 
 
 def _stepped(draft: Draft, weights: Floats, obstacles: Floats) -> Floats | None:
@@ -65,7 +65,7 @@ def balance(
     The weights of the best allocation say what each user's rate is worth, so a step that raises
     the weighted sum leads uphill. It is shortened until the score really rises.
     """
-    draft, taken, is_city = _draft(scenario, path, earned), 1, bool(scenario.channel.city)
+    draft, taken, is_city = draft_of(scenario, path, earned), 1, bool(scenario.channel.city)
 
     def stepped(weights: Floats, share: float, turn: int) -> Floats | None:
         """In a city, most steps are nudges. A convex one still pulls a slack path taut."""
@@ -81,12 +81,12 @@ def balance(
         moved = stepped(draft.shares.weights, 1.0, 0 if faults["zone"] + faults["speed"] else 1)
         if moved is None or taken > _REPAIRS * (1 + is_city) or clock.expired:
             return None, taken
-        draft, taken = _draft(scenario, moved, earned), taken + 1
+        draft, taken = draft_of(scenario, moved, earned), taken + 1
     weights, share, values = draft.shares.weights, 1.0, [draft.value]
     while len(values) <= steps and not clock.expired:
         if (moved := stepped(weights, share, len(values))) is None:
             break
-        trial = _draft(scenario, moved, earned)
+        trial = draft_of(scenario, moved, earned)
         if trial.flight.feasible and trial.value > draft.value:
             draft, share = trial, min(1.0, 1.5 * share)
         else:
@@ -100,7 +100,7 @@ def balance(
                 break
     if is_city:
         field = field_of(scenario, obstacles, weights)
-        trial = _draft(scenario, kept_in_hand(field, draft.flight.trajectory), earned)
+        trial = draft_of(scenario, kept_in_hand(field, draft.flight.trajectory), earned)
         draft = trial if trial.flight.feasible else draft
     return draft, taken + len(values)
 
@@ -113,11 +113,11 @@ def tours(scenario: Scenario) -> Iterator[Floats]:
     for turn in range(200):
         # Later tours are short for a blurred map, and leave out some users.
         blur = rng.normal(0, 0.2 * np.ptp(places, axis=0).max() * (turn > 0), places.shape)
-        order = _short_order(ends, places + blur)
+        order = short_order(ends, places + blur)
         order = order[rng.random(len(order)) > 0.15 * (turn > 2)]
         if tuple(order) not in seen and len(order):
             seen.add(tuple(order))
-            yield _timed(np.vstack([ends[0], places[order], ends[1]]), spec.slots, spec.step_m)
+            yield timed(np.vstack([ends[0], places[order], ends[1]]), spec.slots, spec.step_m)
 
 
 def _gathered(places: Floats) -> Floats:
@@ -130,7 +130,7 @@ def _gathered(places: Floats) -> Floats:
     return np.array([places[group == each].mean(axis=0) for each in np.unique(group)])
 
 
-def _short_order(ends: Floats, places: Floats) -> Ints:
+def short_order(ends: Floats, places: Floats) -> Ints:
     """Reverse stretches of the order for as long as that shortens the tour."""
     points = np.vstack([places, ends])
     apart = np.linalg.norm(points[:, None] - points, axis=2)
@@ -144,7 +144,7 @@ def _short_order(ends: Floats, places: Floats) -> Ints:
         order[first + 1 : last + 1] = order[last:first:-1].copy()
 
 
-def _timed(stops: Floats, slots: int, step_m: float) -> Floats:
+def timed(stops: Floats, slots: int, step_m: float) -> Floats:
     """At full speed with equal waits. Too long a tour is drawn towards its middle until it fits."""
     stops, middle = stops.copy(), stops.mean(axis=0)
     for _ in range(40):

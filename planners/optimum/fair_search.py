@@ -35,6 +35,7 @@ _STAGES = 150  # A flight in many short slots is bounded in about this many stag
 _TOURS, _STEPS, _SETTLING_STEPS = 8, 80, 10
 _PATIENCE, _STALLED = 4, 0.85  # It branches if this many rounds leave this share of the cells.
 _LIGHTEST = 1e-4
+_SCOUTING_GAP, _SCOUTING_TILES = 0.05, 30_000
 
 
 class _Branch(NamedTuple):
@@ -66,7 +67,11 @@ class FairSearch:
         scenario, seconds = self._scenario, self._clock.remaining_s
         self._most_work = work if seconds == math.inf else math.inf
         # Which flights are legal doesn't depend on the objective.
-        plain = Search(scenario.replace(objective={}), self._clock, self._progress).run(1.0)
+        plain = Search(scenario.replace(objective={}), self._clock, self._progress)
+        plain.run(1.0)
+        # In a city, a good flight for the sum rate is a start that knows the slits of sight.
+        if scenario.channel.city and plain.best and self._clock.remaining_s > 1:
+            plain.run(_SCOUTING_GAP, _SCOUTING_TILES)
         offset, slope = self._utility.line(np.ones(len(scenario.users)))
         self.bound = min(offset + slope * plain.bound, self._utility.of(self._utility.data)) * (
             1 + 1e-9

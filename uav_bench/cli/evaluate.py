@@ -25,7 +25,7 @@ from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison, write_document
 from uav_env import InputError, Scenario, export_flight
 from uav_env.basics.errors import suggest
-from uav_env.missions.export import check_export
+from uav_env.missions.export import check_export, files_of
 
 Args = argparse.Namespace
 
@@ -63,6 +63,8 @@ def _play(args: Args) -> int:
     flags.refuse(args, "play", "episodes", "sweep", "out", "resume", "render", "reproduce_paper")
     if len(cases := _checked_cases(args)) > 1:
         raise InputError("--play takes one scenario.")
+    if any(case.scenario.fleet for case in cases):
+        raise InputError("A fleet together with --play is not supported. Watch it with --render.")
     from uav_bench.cli.play import play
 
     board = _compare(args, {"global": "global"} | _methods(args), False, cases)
@@ -152,7 +154,8 @@ def _check_outputs(args: Args, count: int, scenarios: Iterable[Scenario]) -> Non
         raise InputError("--export takes one scenario.")
     for scenario in scenarios if args.export else ():
         for path in args.export:
-            if path.resolve() in [Path(name).resolve() for name in args.flight or []]:
+            read = {Path(name).resolve() for name in args.flight or []}
+            if read & {file.resolve() for file in files_of(scenario, path)}:
                 raise InputError(f"{path}: --flight reads this file. Export to another name.")
             check_export(scenario, path)
 
@@ -185,4 +188,5 @@ def _export(paths: Sequence[Path], comparison: Comparison) -> None:
     best = max(legal, key=lambda name: legal[name].score)
     for path in paths:
         export_flight(legal[best], path)
-        say(f"Wrote {best}'s flight to {path}. A pilot must check it before it is flown.")
+        files = ", ".join(map(str, files_of(comparison.scenario, path)))
+        say(f"Wrote {best}'s flight to {files}. A pilot must check it before it is flown.")

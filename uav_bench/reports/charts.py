@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uav_bench.reports.figures import add_grid, method_style, plain
-from uav_bench.reports.scoreboard import Entry
+from uav_bench.reports.scoreboard import Entry, yardstick_of
 from uav_bench.reports.tables import MAX_MAPS
 
 
@@ -50,7 +50,10 @@ def profile_figure(entries: Sequence[Entry]) -> Figure:
             look = method_style(index)
             look.pop("marker")
             axes.step(shares, reached, where="pre", label=plain(entry.method, 18), **look)
-        axes.set(xlabel="share of the optimum, τ", ylabel="fraction of scenarios at or above τ")
+        axes.set(
+            xlabel=f"share of the {yardstick_of(members)}, τ",
+            ylabel="fraction of scenarios at or above τ",
+        )
         axes.set(xlim=(low, high), ylim=(-0.02, 1.02))
         if not len(everything):
             axes.text(0.5, 0.5, "no optimum is known", ha="center", transform=axes.transAxes)

@@ -14,7 +14,7 @@ from matplotlib.path import Path as Outline
 
 from uav_bench.reports.city import draw_city, draw_links
 from uav_bench.runs.results import Comparison
-from uav_env import InputError, Scenario
+from uav_env import Flight, InputError, Scenario
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
@@ -90,7 +90,7 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
             flight = result.flight
             earned = scenario.utility.of(flight.rates.sum(axis=0))  # Shown if it isn't legal.
             path, note = (
-                flight.trajectory,
+                np.vstack([(*each, (np.nan, np.nan)) for each in flight.trajectories])[:-1],
                 style.score_text(flight.score or earned).replace(",", ""),
             )
             note += ", hindsight" * result.hindsight
@@ -100,7 +100,7 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
             label=f"{plain(method, 22)} ({note})",
             linewidth=1.4,
             markersize=2.8,
-            markevery=max(1, len(path) // 100),
+            markevery=max(1, len(path) // 100 // len(scenario.ends)),
             zorder=4 - index / 100,
             **method_style(index),
         )
@@ -114,6 +114,8 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     _draw_ground(axes, scenario)
     if scenario.channel.city and comparison.flights:
         draw_links(axes, max(comparison.flights.values(), key=lambda flight: flight.score))
+    if scenario.fleet and comparison.flights:
+        _draw_cells(axes, *max(comparison.flights.items(), key=lambda item: item[1].score))
     if not scenario.objective.is_sum_rate and len(scenario.users) <= _LABELLED_USERS:
         _label_totals(axes, comparison)
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
@@ -127,6 +129,17 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         title=f"method ({style.score_name(scenario)}, {scenario.objective.unit})",
         title_fontsize=9,
     )
+
+
+def _draw_cells(axes: Axes, method: str, flight: Flight) -> None:
+    """Whom each UAV serves halfway through the flight."""
+    slot = (len(flight.rates) + 1) // 2
+    places, serving = flight.trajectories[:, slot], flight.serving[slot - 1]
+    links = np.stack([places[serving], flight.user_positions[slot]])
+    lines = axes.plot(*np.moveaxis(links, 2, 0), color=style.FAINT, lw=0.7, ls=":", zorder=2)
+    lines[0].set_label(f"{plain(method, 12)}'s links in slot {slot}")
+    for number, start in enumerate(flight.trajectories[:, 0], 1):
+        axes.annotate(str(number), start, (-3, -14), textcoords="offset points", fontsize=8)
 
 
 def _label_totals(axes: Axes, comparison: Comparison) -> None:
@@ -164,8 +177,9 @@ def _draw_ground(axes: Axes, scenario: Scenario) -> None:
     axes.scatter(
         users[:, 0], users[:, 1], s=size, c=style.INK, marker="*", lw=0, label="user", zorder=3
     )
-    for label, marker in (("start", "s"), ("end", "D")):
-        x, y = getattr(scenario.flight, label)
+    for label, marker, (x, y) in zip(
+        ("start", "end"), "sD", scenario.ends.transpose(1, 2, 0), strict=True
+    ):
         axes.scatter(
             x, y, s=55, c="none", marker=marker, edgecolors=style.INK, label=label, zorder=5
         )

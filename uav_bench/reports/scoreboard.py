@@ -66,21 +66,28 @@ class Entry:
     shares: Floats  # Of the optimum, for each scenario that has one.
     summary: Row
     objective: Objective
+    is_loose: bool  # Whether any of its scenarios has a wide gap.
 
     @property
     def title(self) -> str:
         return ", ".join([self.group, *(f"{key}={value}" for key, value in self.sweep.items())])
 
 
+def yardstick_of(entries: Iterable[Entry]) -> str:
+    """What their shares are shares of."""
+    return "best found" if any(entry.is_loose for entry in entries) else "optimum"
+
+
 def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
     samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    objectives = {}
+    objectives, loose = {}, set()
     for comparison in comparisons:
-        objectives[comparison.case.group, json.dumps(comparison.case.sweep)] = (
-            comparison.scenario.objective
-        )
+        case = comparison.case
+        objectives[key := (case.group, json.dumps(case.sweep))] = case.scenario.objective
+        if case.reference and case.reference.is_loose:
+            loose.add(key)
         rows = {row["method"]: row for row in records(comparison)}
         dc = rows.get("dc", {}).get("share_of_best")
         for method, row in rows.items():
@@ -94,6 +101,7 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
             method,
             np.array(values, dtype=float),
             objectives[group, sweep],
+            (group, sweep) in loose,
         )
         for (group, sweep), methods in samples.items()
         for method, values in methods.items()
@@ -101,7 +109,12 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
 
 
 def _entry(
-    group: str, sweep: dict[str, Any], method: str, values: Floats, objective: Objective
+    group: str,
+    sweep: dict[str, Any],
+    method: str,
+    values: Floats,
+    objective: Objective,
+    is_loose: bool,
 ) -> Entry:
     (
         share,
@@ -140,7 +153,7 @@ def _entry(
         ("seconds", seconds),
     ):
         summary[key] = None if np.isnan(sample).all() else float(np.nanmean(sample))
-    return Entry(group, sweep, method, shares, summary, objective)
+    return Entry(group, sweep, method, shares, summary, objective, is_loose)
 
 
 HEADERS = (

@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from uav_bench.runs.results import ALLOCATION_FAULTS, FAULTS, Comparison, records
+from uav_bench.runs.results import ALLOCATION_FAULTS, FAULTS, FLEET_FAULTS, Comparison, records
 from uav_env import Flight
 from uav_env.basics.errors import counted
 
@@ -29,6 +29,7 @@ _COLUMNS = (
     ("time s", "seconds", ".2f"),
 )
 _OUTAGE = (("outage", "outage_rate", ".0%"),)
+_APART = (("UAVs\napart m", "separation_m", ".1f"),)
 _LISTED_USERS = 12
 _SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
 _STATUS_STYLES = {
@@ -77,10 +78,10 @@ class Table(NamedTuple):
 
 
 def comparison_table(comparison: Comparison) -> Table:
-    scenario, found = comparison.scenario, records(comparison)
+    scenario, found, fleet = comparison.scenario, records(comparison), comparison.scenario.fleet
     objective, columns = scenario.objective, _COLUMNS + _SHARES * bool(comparison.case.reference)
     scored = not objective.is_sum_rate
-    columns = _OUTAGE * scenario.forgives_outages + columns
+    columns = _OUTAGE * scenario.forgives_outages + columns + _APART * bool(scenario.fleet)
     if scored or scenario.forgives_outages:
         header = f"{objective.kind}\n{objective.unit}" if scored else "score"
         columns = ((header, "score", ".3f" if scored else ".2f"), *columns)
@@ -95,7 +96,9 @@ def comparison_table(comparison: Comparison) -> Table:
         for row in found
     ]
     title = (
-        f"{scenario.name}: {counted(len(scenario.users), 'user')}, "
+        f"{scenario.name}: "
+        + (f"{counted(len(fleet.uavs), 'UAV')} ({fleet.spectrum}), " if fleet else "")
+        + f"{counted(len(scenario.users), 'user')}, "
         f"{counted(len(scenario.zones), 'zone')}, "
         + f"{counted(len(scenario.buildings), 'building')}, "
         * bool(scenario.buildings)
@@ -105,7 +108,7 @@ def comparison_table(comparison: Comparison) -> Table:
     notes = []
     for row in found:
         faults = [
-            f"{(FAULTS | ALLOCATION_FAULTS)[key]}: {n}"
+            f"{(FAULTS | FLEET_FAULTS | ALLOCATION_FAULTS)[key]}: {n}"
             for key, n in (row["violations"] or {}).items()
             if n
         ]
@@ -136,16 +139,18 @@ def _user_totals(flight: Flight) -> str:
 
 
 def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> list[Table]:
-    from uav_bench.reports.scoreboard import HEADERS, cells
+    from uav_bench.reports.scoreboard import HEADERS, cells, yardstick_of
 
     tables = []
     for title, group in groupby(entries, lambda entry: entry.title):
         members = list(group)
         count, solved = (members[0].summary[key] for key in ("scenarios", "with_optimum"))
-        note = "" if solved == count else f", {solved} with a known optimum"
+        known = "best found" if members[0].is_loose else "known optimum"
+        note = "" if solved == count else f", {solved} with a {known}"
         if not (objective := members[0].objective).is_sum_rate:
             note += f", scored by {objective.kind} in {objective.unit}"
         rows = [cells(entry) for entry in members]
         tables.append(Table(f"{title}: {counted(count, 'scenario')}{note}", HEADERS, rows, 1))
-    key = "Shares are of the optimum, with illegal flights as 0 and 95% bootstrap intervals."
+    key = f"Shares are of the {yardstick_of(entries)}, "
+    key += "with illegal flights as 0 and 95% bootstrap intervals."
     return [*tables[:-1], tables[-1]._replace(notes=["", *failures, key])]

@@ -21,15 +21,15 @@ import numpy as np
 
 import agents
 import planners
+from agents.flying import env_for
 from agents.loading import AgentSource, agent_file
 from planners import PlanResult
-from planners.registry import check_options
+from planners.registry import check_options, check_planner
 from planners.result import Progress
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.results import FAILED, Row, outcome
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics.user_code import load_function
-from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.flight_files import read_flight
 
 
@@ -67,6 +67,9 @@ class PlannerMethod(Method):
     def identity(self) -> str:
         return repr(self)
 
+    def check(self, scenario: Scenario) -> None:
+        check_planner(self.name, scenario)
+
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         return planners.plan(
             scenario,
@@ -95,8 +98,8 @@ class AgentMethod(Method):
         )
 
     def check(self, scenario: Scenario) -> None:
-        agent, sizes = _agent(self), (self.max_users, self.max_zones)
-        agent.policy(UavOfdmaEnv(scenario, None, False, *sizes, **agent.env_options))
+        agent, sizes = _agent(self), {"max_users": self.max_users, "max_zones": self.max_zones}
+        agent.policy(env_for(scenario, shield=False, **sizes, **agent.env_options))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
@@ -174,15 +177,16 @@ def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanRes
     answer = answer.flight if isinstance(answer, PlanResult) else answer
     if answer is None:
         return PlanResult(None, message="It returned no flight.", seconds=seconds)
-    return PlanResult(score(scenario, *_parts_of(answer)), seconds=seconds)
+    return PlanResult(score(scenario, *_parts_of(answer, scenario)), seconds=seconds)
 
 
-def _parts_of(answer: Any) -> tuple[Any, Any]:
+def _parts_of(answer: Any, scenario: Scenario) -> tuple[Any, Any]:
     """The positions, and the allocation or None."""
     if isinstance(answer, Flight):
         return answer.trajectory, answer.allocation if answer.own_allocation else None
+    depths = (3,) if len(scenario.ends) > 1 else (2, 3)  # A pair may also be two UAVs' paths.
     with suppress(TypeError, ValueError):
-        if isinstance(answer, tuple | list) and len(answer) == 2 and np.ndim(answer[0]) == 2:
+        if isinstance(answer, tuple | list) and len(answer) == 2 and np.ndim(answer[0]) in depths:
             return answer[0], answer[1]
     return answer, None
 

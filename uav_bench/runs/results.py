@@ -18,6 +18,7 @@ FAULTS = {
     "speed": "legs too fast",
     "arrival": "ends missed",
 }
+FLEET_FAULTS = {"separation": "slots in which two UAVs come too near"}
 # Only a method's own allocation can break these, and only then are they listed.
 ALLOCATION_FAULTS = {
     "subcarriers": "slots that use more subcarriers than there are, against C2",
@@ -30,6 +31,11 @@ class Reference(NamedTuple):
 
     best: float
     upper_bound: float
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether the optimum may be well above `best`."""
+        return self.best < 0.98 * self.upper_bound
 
     @classmethod
     def of(cls, result: PlanResult | None) -> "Reference | None":
@@ -73,6 +79,10 @@ class Comparison:
         return Comparison(case, results)
 
 
+def _if_finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
 _OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
     "throughput": lambda flight: flight.throughput,
     "score": lambda flight: flight.score,
@@ -83,7 +93,7 @@ _OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
     "worst_rate": lambda flight: float(flight.rates.min()),
     "outage_rate": lambda flight: float(flight.outage.mean()),
     "fairness": lambda flight: flight.fairness,
-    "clearance_m": lambda flight: flight.clearance_m if math.isfinite(flight.clearance_m) else None,
+    "clearance_m": lambda flight: _if_finite(flight.clearance_m),
     "violations": lambda flight: flight.violations,
 }
 
@@ -102,12 +112,23 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
         if not (objective := case.scenario.objective).is_sum_rate:
             row |= {"objective": objective.kind, "unit": objective.unit}
             row["totals"] = flight and flight.totals.tolist()
+        if case.scenario.fleet:
+            row["trajectories"] = row.pop("trajectory")
+            row["separation_m"] = flight and _if_finite(flight.separation_m)
+            row["serving"] = flight.serving.tolist() if flight and whole else None
         if whole:
             row["allocation"] = flight and flight.allocation.tolist()
             if case.scenario.link.fills_water:
                 row["power"] = flight and flight.power.tolist()
         else:
-            for key in ("trajectory", "history", "allocation", "own_allocation"):
+            for key in (
+                "trajectory",
+                "trajectories",
+                "serving",
+                "history",
+                "allocation",
+                "own_allocation",
+            ):
                 row.pop(key, None)
         rows.append(row)
     return rows
@@ -120,7 +141,8 @@ def flat(row: Row) -> Row:
         if key == "sweep":
             cells |= {f"sweep_{name}": each for name, each in value.items()}
         elif key == "violations":
-            cells |= {f"{name}_violations": value and value[name] for name in FAULTS}
+            names = FAULTS | FLEET_FAULTS if "separation_m" in row else FAULTS
+            cells |= {f"{name}_violations": value and value[name] for name in names}
         elif key == "totals":
             cells[key] = value and " ".join(map(repr, value))
         else:
@@ -146,7 +168,7 @@ def outcome(result: PlanResult) -> Row:
 
 def restore(scenario: Scenario, row: Row) -> PlanResult:
     """Saved numbers aren't trusted: the flight is scored again."""
-    path, bound = row["trajectory"], row["upper_bound"]
+    path, bound = row["trajectories" if "trajectories" in row else "trajectory"], row["upper_bound"]
     flight = None
     if path is not None:
         flight = score(scenario, path, row["allocation"] if "own_allocation" in row else None)

@@ -1,5 +1,6 @@
 """The obstacles that the zones make for one flight."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -23,7 +24,8 @@ class Airspace:
     """What is forbidden to one flight: the one account that the scorer, shield and bound share.
 
     `exact` is for the scorer. `grown`, for planning, contains it and has fewer edges. Each is the
-    zones' own `borders`, followed by the plugs that close the gaps where they touch.
+    zones' own `borders`, followed by the plugs that close the gaps where they touch. `ends`
+    are each UAV's start and end in turn.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Airspace:
         self.margins = [margin_m if zone.margin_m is None else zone.margin_m for zone in zones]
         # Shapes are cut far outside the UAV's reach, so that what is beyond costs nothing.
         reach = 2 * (slots * step_m) + 2 * max(self.margins, default=0.0) + 10
+        reach += max(math.dist(ends[0], start) for start in ends[::2])
         x, y = ends[0]
         circles, self._drawn = {}, {}
         for index, (zone, margin) in enumerate(zip(zones, self.margins, strict=True)):

@@ -208,11 +208,9 @@ def tangent(
     )
 
 
-def within_reach(
-    obstacles: Floats, start: tuple[float, float], end: tuple[float, float], range_m: float
-) -> Floats:
-    """The obstacles that a flight of length `range_m` from start to end might touch."""
+def within_reach(obstacles: Floats, ends: Floats, range_m: float) -> Floats:
+    """Those that a flight of length `range_m` might touch, between any pair of `ends` (U, 2, 2)."""
     middle = (obstacles[:, :2] + obstacles[:, 2:4]) / 2
     extent = np.linalg.norm(obstacles[:, :2] - middle, axis=1) + np.abs(obstacles[:, RADIUS])
-    via = np.linalg.norm(middle - start, axis=1) + np.linalg.norm(middle - end, axis=1)
+    via = np.linalg.norm(middle - ends[:, :, None], axis=3).sum(axis=1).min(axis=0)
     return obstacles[via - 2 * extent <= range_m + 1.0]

@@ -36,19 +36,21 @@ class Orders(NamedTuple):
 
 
 INFO_KEYS = Outputs._fields[Outputs._fields.index("position") :]
+UAV_KEYS = ("position", "shielded")  # In a fleet, the other keys are the team's.
 
 
-def new_outputs(count: int, size: int, users: int) -> Outputs:
+def new_outputs(count: int, size: int, users: int, uavs: tuple[int, ...]) -> Outputs:
+    """`uavs` is the further axis of what each UAV of a fleet has for itself."""
     return Outputs(
-        np.empty((count, size), np.float32),
+        np.empty((count, *uavs, size), np.float32),
         np.empty(count),
         np.empty(count, np.bool_),
-        np.empty((count, 2)),
+        np.empty((count, *uavs, 2)),
         np.empty(count),
         np.empty((count, users)),
         np.empty((count, users), np.int64),
         np.empty(count, np.bool_),
-        np.empty(count, np.bool_),
+        np.empty((count, *uavs), np.bool_),
         np.empty(count),
         np.empty(count),
         np.empty(count),

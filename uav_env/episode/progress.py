@@ -52,7 +52,7 @@ def common_level(totals: Floats, to_come: float) -> float:
 def set_weights(rules: Record, slot: int, users: Floats) -> None:
     """docs/objectives.md states these rules. No weight is above 1."""
     kind, downlink, most = rules.mode.objective, rules.downlink, 0.0
-    typical = TYPICAL * downlink.subcarriers * downlink.peak_rate
+    typical = TYPICAL * downlink.bands * downlink.subcarriers * downlink.peak_rate
     to_come = typical * (rules.course.slots - slot)
     level = common_level(users[:, TOTAL], to_come) if kind == MAX_MIN else 0.0
     softness = 0.04 * (to_come / len(users) + typical)
@@ -74,6 +74,7 @@ def observe_progress(rules: Record, users: Floats, order: Ints, out: Floats32) -
     """Totals are in equal shares: the peak throughput of all slots, over the number of users."""
     downlink, sight = rules.downlink, rules.sight
     unit = len(users) / (rules.course.slots * downlink.subcarriers * downlink.peak_rate)
+    unit /= downlink.bands
     for row in range(sight.user_rows):
         k, at = order[min(row, len(users) - 1)], sight.progress_at + len(PROGRESS_ROW) * row
         total, shown = users[k, TOTAL], row < len(users)

@@ -1,6 +1,7 @@
 """All that the step reads and writes: constants, each env's state, and the layouts.
 
 There are E envs. In a family each has its own layout (L = E); else they share one (L = 1).
+In fleets, each UAV counts as an env. Those of one number share their rules and any fixed layout.
 """
 
 from typing import NamedTuple
@@ -8,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats, Floats32, Ints, Records, inner
-from uav_env.problem.family import Drawing
 from uav_env.problem.flight_spec import Course
+from uav_env.problem.layouts import Drawing
 from uav_env.radio.link import Link
 from uav_env.radio.motion import Changes
 from uav_env.radio.scenery import Scenery, in_layout
@@ -40,6 +41,7 @@ class Downlink(NamedTuple):
     peak_rate: float  # Of one subcarrier, straight above a user.
     bits_per_rate: float  # What 1 bps/Hz on one subcarrier carries in a slot.
     forgives_outages: bool
+    bands: int  # How often a fleet can use each subcarrier. Otherwise 1.
 
 
 class Sight(NamedTuple):
@@ -62,7 +64,7 @@ class Used(NamedTuple):
 
 class Mode(NamedTuple):
     shield: bool
-    is_family: bool  # Whether `begin` draws the layouts. A wide family draws them beforehand.
+    is_family: bool  # Whether `begin` draws the layouts. Wide families and fleets do it sooner.
     has_changes: bool
     seed: int  # Of movement and fading, or -1 for new ones in each episode.
     objective: int
@@ -79,7 +81,7 @@ class Rules(NamedTuple):
 
 
 class Arrays(NamedTuple):
-    rules: Records  # Packed `Rules`: one, or in a wide family (E,)
+    rules: Records  # Packed `Rules`: one, or (E,) in a wide family, or (U,) in a fleet
     states: Records  # (E,), of STATE
     users: Floats  # (L, K, 3). If they change or progress, (E, K, motion.COLUMNS)
     obstacles: Floats  # (L, M, 5)
@@ -108,13 +110,19 @@ def link_in(i: int, arrays: Arrays) -> Link:
 
 
 @inner
+def _row_of(i: int, rows: int) -> int:
+    """i modulo `rows`. Only a fleet pays for the division."""
+    return 0 if rows == 1 else i if i < rows else i % rows
+
+
+@inner
 def rules_of(i: int, arrays: Arrays) -> int:
-    return min(i, len(arrays.rules) - 1)
+    return _row_of(i, len(arrays.rules))
 
 
 @inner
 def layout_of(i: int, arrays: Arrays) -> int:
-    return min(i, len(arrays.obstacles) - 1)
+    return _row_of(i, len(arrays.obstacles))
 
 
 @inner

@@ -9,13 +9,13 @@ from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, X, Y, leg_clearance,
 from uav_env.airspace.routes import best_waypoint, grow_tree
 from uav_env.airspace.seams import close_circles
 from uav_env.airspace.shield import move_via, nearest_safe_move, slide
-from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel, leaf
+from uav_env.basics.jit import Floats, Floats32, Ints, Record, inner, kernel, leaf
 from uav_env.basics.rng import draws_key
 from uav_env.episode.in_sight import observe_clearness
 from uav_env.episode.observation import observe
 from uav_env.episode.progress import credit, observe_progress, set_weights
 from uav_env.episode.state import Arrays, crowd_of, layout_of, link_in, rules_of
-from uav_env.problem.family import draw_layout
+from uav_env.problem.layouts import draw_layout
 from uav_env.radio import motion
 from uav_env.radio.allocation import allocate, with_power
 from uav_env.radio.energy import propulsion_w
@@ -131,7 +131,7 @@ def serve(i: int, arrays: Arrays, out: Buffers) -> tuple[float, bool]:
 
 
 @inner
-def _progress(i: int, counts: bool, arrays: Arrays, out: Buffers) -> float:
+def progress(i: int, counts: bool, arrays: Arrays, out: Buffers) -> float:
     """Credit the slot if it `counts`, and prepare the next. Return what it added to the score."""
     rules, state, users = arrays.rules[0], arrays.states[i], arrays.users[i]
     gain = credit(rules, state, out.rates, users) if counts else 0.0
@@ -145,14 +145,14 @@ def look(i: int, arrays: Arrays, out: Buffers) -> Outcome:
     """Observe without flying, as at slot 0, which earns nothing."""
     serve(i, arrays, out)
     if arrays.rules[0].mode.objective != SUM_RATE:
-        _progress(i, False, arrays, out)
+        progress(i, False, arrays, out)
     for k in range(len(out.rates)):
         out.rates[k], out.counts[k] = 0.0, 0
     return at_rest(arrays.states[i].x, arrays.states[i].y)
 
 
 @inner
-def _shielded(i: int, wanted_x: float, wanted_y: float, arrays: Arrays) -> tuple[float, float]:
+def shielded(i: int, wanted_x: float, wanted_y: float, arrays: Arrays) -> tuple[float, float]:
     state, layout, rules = arrays.states[i], layout_of(i, arrays), arrays.rules[rules_of(i, arrays)]
     tree, zones = arrays.trees[layout], arrays.obstacles[layout][: rules.used.obstacles]
     x, y, step, left = state.x, state.y, rules.course.step_m, rules.course.slots - state.slot
@@ -169,54 +169,79 @@ def _shielded(i: int, wanted_x: float, wanted_y: float, arrays: Arrays) -> tuple
     return qx, qy
 
 
+class Leg(NamedTuple):
+    x: float
+    y: float
+    faults: float
+    miss_m: float  # By which the last leg misses the end.
+    energy_j: float
+
+
 @inner
-def advance(i: int, ax: float, ay: float, arrays: Arrays, out: Buffers) -> Outcome:
-    """Fly one slot with the action (ax, ay)."""
-    rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]
-    course, downlink, shield = rules.course, rules.downlink, rules.mode.shield
-    x, y, step = state.x, state.y, course.step_m
+def asked(i: int, ax: float, ay: float, arrays: Arrays) -> tuple[float, float]:
+    """Begin the next slot. Return where the action (ax, ay) leads."""
+    state, step = arrays.states[i], arrays.rules[rules_of(i, arrays)].course.step_m
     scale = step / (math.hypot(ax, ay) if ax * ax + ay * ay > 1.0 else 1.0)
-    wanted_x, wanted_y = x + ax * scale, y + ay * scale
     state.slot += 1
-    qx, qy = _shielded(i, wanted_x, wanted_y, arrays) if shield else (wanted_x, wanted_y)
-    cost, miss = 0.0, 0.0
+    return state.x + ax * scale, state.y + ay * scale
+
+
+@inner
+def fly_leg(i: int, qx: float, qy: float, arrays: Arrays) -> Leg:
+    """Move the UAV to q, and the users on by a slot."""
+    rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]
+    course, x, y, faults, miss = rules.course, state.x, state.y, 0.0, 0.0
     if state.slot == course.slots:
         miss = length(qx - course.end_x, qy - course.end_y)
         if miss > LANDING_M:
-            cost += 1.0
+            faults += 1.0
         else:
             miss = 0.0
-            if length(x - course.end_x, y - course.end_y) <= step + 5 * TOUCH_M:
+            if length(x - course.end_x, y - course.end_y) <= course.step_m + 5 * TOUCH_M:
                 qx, qy = course.end_x, course.end_y
     zones = arrays.obstacles[layout_of(i, arrays)][: rules.used.obstacles]
-    if not shield and leg_clearance(x, y, qx, qy, zones) < -TOLERANCE_M:
-        cost += 1.0
+    if not rules.mode.shield and leg_clearance(x, y, qx, qy, zones) < -TOLERANCE_M:
+        faults += 1.0
     state.x, state.y = qx, qy
     if rules.mode.has_changes:
         paths = arrays.paths[min(i, len(arrays.paths) - 1)]
         motion.next_slot(state.draws, state.slot, rules.changes, paths, arrays.users[i])
+    energy = propulsion_w(length(qx - x, qy - y) / course.slot_s) * course.slot_s
+    state.energy_j += energy
+    return Leg(qx, qy, faults, miss, energy)
+
+
+@inner
+def reward_of(gain: float, outage: bool, faults: float, miss_m: float, rules: Record) -> float:
+    downlink = rules.downlink
+    faults += outage and not downlink.forgives_outages
+    if faults:  # A slot saved by not going home earns about 1 at most, so it is charged 2.
+        return float(-faults - 2.0 * miss_m / rules.course.step_m)
+    return float(gain / (downlink.bands * downlink.subcarriers * downlink.peak_rate))
+
+
+@inner
+def advance(i: int, ax: float, ay: float, arrays: Arrays, out: Buffers) -> Outcome:
+    """Fly one slot with the action (ax, ay)."""
+    rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]
+    shield, (wanted_x, wanted_y) = rules.mode.shield, asked(i, ax, ay, arrays)
+    qx, qy = shielded(i, wanted_x, wanted_y, arrays) if shield else (wanted_x, wanted_y)
+    leg = fly_leg(i, qx, qy, arrays)
     throughput, outage = serve(i, arrays, out)
     gain = slot_score(throughput, outage)
     if rules.mode.objective != SUM_RATE:
-        gain = _progress(i, not outage, arrays, out)
-    faults = cost + (outage and not downlink.forgives_outages)
-    if faults:  # A slot saved by not going home earns about 1 at most, so it is charged 2.
-        reward = -faults - 2.0 * miss / step
-    else:
-        reward = gain / (downlink.subcarriers * downlink.peak_rate)
-    energy = propulsion_w(length(qx - x, qy - y) / course.slot_s) * course.slot_s
-    state.energy_j += energy
-    state.bits += throughput * downlink.bits_per_rate
+        gain = progress(i, not outage, arrays, out)
+    state.bits += throughput * rules.downlink.bits_per_rate
     return Outcome(
-        x=qx,
-        y=qy,
-        reward=reward,
-        terminated=state.slot == course.slots,
+        x=leg.x,
+        y=leg.y,
+        reward=reward_of(gain, outage, leg.faults, leg.miss_m, rules),
+        terminated=state.slot == rules.course.slots,
         throughput=throughput,
         outage=outage,
-        shielded=shield and (qx - wanted_x) ** 2 + (qy - wanted_y) ** 2 > LANDING_M**2,
-        cost=cost + outage,
-        energy_j=energy,
+        shielded=shield and (leg.x - wanted_x) ** 2 + (leg.y - wanted_y) ** 2 > LANDING_M**2,
+        cost=leg.faults + outage,
+        energy_j=leg.energy_j,
         bits_per_joule=state.bits / state.energy_j,
     )
 

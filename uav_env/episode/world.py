@@ -9,11 +9,13 @@ import numpy as np
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
 from uav_env.airspace.routes import tree_capacity
 from uav_env.basics.errors import InputError, NoRouteError
-from uav_env.basics.jit import Bools, Floats, Floats32
+from uav_env.basics.jit import Bools, Floats, Floats32, Ints
 from uav_env.basics.records import packed
 from uav_env.basics.rng import seed_key
-from uav_env.episode import step
+from uav_env.basics.teamwork import share
+from uav_env.episode import batch, step
 from uav_env.episode.in_sight import clear_size
+from uav_env.episode.neighbours import fleet_size
 from uav_env.episode.observation import (
     UNITS_IN_RANGE,
     change_size,
@@ -27,7 +29,9 @@ from uav_env.episode.wayfinding import new_charts, observe_routes, routes_size
 from uav_env.episode.wide_start import draw_next
 from uav_env.inputs.loading import Source, load, load_scenario
 from uav_env.problem import wide
-from uav_env.problem.family import FAILURES, Drawing, Family
+from uav_env.problem.family import Family
+from uav_env.problem.flight_spec import Course
+from uav_env.problem.layouts import FAILURES, Drawing
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.timeline import first_table, given_paths
 from uav_env.problem.wide import WideFamily
@@ -43,7 +47,10 @@ _EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
 
 
 class World:
-    """`count` UAVs. `plain` is `arrays` as the plain tuple that kernels take from Python."""
+    """`count` UAVs, each in an env of its own.
+
+    `plain` is `arrays` as the plain tuple that kernels take from Python.
+    """
 
     def __init__(
         self,
@@ -72,7 +79,8 @@ class World:
             source.most_slots if isinstance(source, WideFamily) else source.flight.slots
         )
         users, obstacles, borders = _layouts(source, count, shield)
-        layouts, crowd = users.shape[:2]
+        self.uavs, layouts, crowd = len(source.ends), len(obstacles), users.shape[1]
+        self.uav_axis = (self.uavs,) * bool(source.fleet)
         edges = np.count_nonzero((borders[:, [AX, AY]] != borders[:, [BX, BY]]).any(axis=1))
         shown = _EDGE_ROWS if self.is_wide else len(borders) - int(edges) + _EDGE_ROWS * bool(edges)
         self.user_count = crowd
@@ -82,17 +90,22 @@ class World:
         # The entries of the observation that come after the paper's world, changes and a city's.
         self.tail = self.has_progress * progress_size(self.user_rows)
         self.tail += self.has_routes * routes_size(self.user_rows)
+        self.tail += bool(source.fleet) * fleet_size(self.user_rows, self.uavs)
         further = source.changes * change_size(self.user_rows) + self.tail
         further += bool(source.channel.city) * clear_size(self.user_rows)
         self.observation_space = observation_space(
             self.user_rows, self.zone_rows, further, _extent(source, borders)
         )
         trees = np.zeros((layouts, tree_capacity(len(borders)) if shield or self.is_wide else 1, 4))
-        trees[:, 0, :2] = source.flight.end
-        rules = packed(self._rules(shield, Used(crowd, len(borders), obstacles.shape[1])))
+        trees[:, 0, :2] = np.resize(source.ends[:, 1], (layouts, 2))
+        rules = self._rules(shield, Used(crowd, len(borders), obstacles.shape[1]))
+        courses = (Course(*ends.ravel(), *rules.course[ends.size :]) for ends in source.ends)
+        each = [packed(rules._replace(course=course)) for course in courses]
         self._hold(
             Arrays(
-                rules=np.repeat(rules, count) if self.is_wide else rules,
+                rules=np.repeat(each[0], count)
+                if self.is_wide
+                else np.concatenate(each, dtype=each[0].dtype),
                 states=np.zeros(count, STATE),
                 users=_crowds(source, users, count)
                 if source.changes or self.has_progress
@@ -109,15 +122,36 @@ class World:
                 paths=self._paths(users[0], count),
             )
         )
-        # Say now, not in mid-training, if no episode can start.
-        self.seed(0, 0)
-        self.draw_layouts(np.arange(count) == 0)
-        self.check(step.begin(0, self.arrays))
-        self.draw_paths([0])
+        self._try_first_episode()
         is_family = isinstance(source, Family)
         self._charts = tuple(
             new_charts(self.arrays, is_family, source.name) if self.has_routes else ()
         )
+
+    def _try_first_episode(self) -> None:
+        """Say now, not in mid-training, if no episode can start."""
+        self.seed(0, 0)
+        self.draw_layouts(np.arange(len(self.arrays.states)) == 0)
+        self.check(step.begin(0, self.arrays))
+        self.draw_paths([0])
+
+    def new_outputs(self, count: int) -> batch.Outputs:
+        size = self.observation_space.shape[0]
+        return batch.new_outputs(count, size, self.user_count, self.uav_axis)
+
+    def play(self, orders: batch.Orders, out: batch.Outputs, is_helped: bool) -> None:
+        """One call of a vector env. If `is_helped`, a second core takes part."""
+        self.draw_layouts(orders.begin)
+        share(batch.play, is_helped, tuple(orders), self.plain, tuple(out))
+        self.check(int(orders.failure[0]))
+        if self.has_plugin:
+            self.draw_paths(np.flatnonzero(orders.begin))
+        if self.has_routes:
+            self.add_routes(orders.begin, out.observation)
+
+    @property
+    def slots_flown(self) -> Ints:
+        return self.arrays.states["slot"]
 
     def _hold(self, arrays: Arrays) -> None:
         self.arrays, self.plain = arrays, tuple(arrays)
@@ -125,7 +159,7 @@ class World:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(state)
-        self._hold(_writable(self.arrays))
+        self._hold(writable(self.arrays))
         self._charts = tuple(np.array(array) for array in self._charts)
 
     def _rules(self, shield: bool, used: Used) -> Rules:
@@ -142,6 +176,7 @@ class World:
                 peak_rate(link),
                 source.bits_per_rate,
                 source.forgives_outages,
+                source.bands,
             ),
             Sight(
                 unit_m(spec),
@@ -153,7 +188,7 @@ class World:
             used,
             Mode(
                 shield,
-                drawing is not None,
+                drawing is not None and not source.fleet,
                 source.changes,
                 -1 if seed is None else seed,
                 KINDS.index(source.objective.kind),
@@ -171,7 +206,8 @@ class World:
     def grow_shared_routes(self) -> None:
         """Now, as two threads might otherwise both grow them on first need."""
         if self.arrays.rules[0]["mode"]["shield"] and not isinstance(self.source, Family):
-            step.grown(0, self.arrays)
+            for layout in range(self.uavs):
+                step.grown(layout, self.arrays)
 
     def seed(self, i: int, seed: int) -> None:
         states = self.arrays.states
@@ -182,7 +218,7 @@ class World:
         """In a wide family, that of env 0's episode."""
         downlink = self.arrays.rules[0]["downlink"]
         scale = self.source.utility.scale if self.has_progress else 1.0
-        return float(scale * downlink["subcarriers"] * downlink["peak_rate"])
+        return float(scale * downlink["bands"] * downlink["subcarriers"] * downlink["peak_rate"])
 
     def set_weights(self, actions: Floats) -> None:
         """From (E, user rows) numbers from -1 to 1, in the order of the observation's rows."""
@@ -211,10 +247,11 @@ class World:
     def check(self, failure: int) -> None:
         """Raise what a failure code of `step.begin` stands for."""
         if failure == step.NO_ROUTE:
-            flight = self.source.flight
+            flight, whose = self.source.flight, " for one of the UAVs" * bool(self.source.fleet)
+            apart = whose or f", {math.dist(flight.start, flight.end):,.0f} m apart,"
             raise NoRouteError(
-                f"{self.source.name}: the shield finds no route from start to end, "
-                f"{math.dist(flight.start, flight.end):,.0f} m apart, that avoids the zones and "
+                f"{self.source.name}: the shield finds no route from start to end{apart} that "
+                "avoids the zones and "
                 f"fits in {flight.duration_s:g} s. Raise duration_s or max_speed_mps, or pass "
                 "shield=False."
             )
@@ -238,7 +275,7 @@ def _layouts(source: Scenario | Family, count: int, shield: bool) -> tuple[Float
     airspace = source.airspace
     rows = airspace.grown if shield else airspace.exact
     borders = airspace.grown_borders if shield else airspace.exact_borders
-    return source.user_table()[None], np.array(rows[None]), borders
+    return source.user_table()[None], np.repeat(rows[None], len(source.ends), axis=0), borders
 
 
 def _scenery(source: Scenario | Family, layouts: int) -> Scenery | None:
@@ -248,9 +285,9 @@ def _scenery(source: Scenario | Family, layouts: int) -> Scenery | None:
     return scenery._replace(skyline=scenery.skyline._replace(heights_m=heights))
 
 
-def _writable(value: Any) -> Any:
+def writable(value: Any) -> Any:
     if isinstance(value, tuple):
-        return type(value)(*map(_writable, value))
+        return type(value)(*map(writable, value))
     return np.array(value) if isinstance(value, np.ndarray) else value
 
 
@@ -276,7 +313,9 @@ def _extent(source: Scenario | Family, borders: Floats) -> float:
     else:
         points = np.vstack([source.user_table()[:, :2], borders[:, :RADIUS].reshape(-1, 2)])
         radius = borders[:, RADIUS].max(initial=0.0)
-    farthest = np.linalg.norm(np.vstack([points, spec.end]) - spec.start, axis=1).max()
+    points = np.vstack([points, *source.ends])
+    farthest = np.linalg.norm(points[:, None] - source.ends[:, 0], axis=2).max()
+    farthest += spec.range_m * bool(source.fleet)  # A neighbour flies too.
     return 1.01 * max(farthest + spec.range_m, radius, spec.altitude_m) / unit_m(spec)
 
 

@@ -14,6 +14,7 @@ _LEVELS = re.compile(r"(building|num|numberof|n)?(levels|floors|stor(ey|ie)s)|bu
 _MIGHT_BE_HEIGHT = re.compile(r"h(ei)?gh?t|h(oe|ö)he|hauteur|altura|elev|floor|level|stor[ei]|^h$")
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _FEET_AND_INCHES = re.compile(rf"{_NUMBER}\s*['′’]\s*(?:{_NUMBER}\s*(?:[\"″”]|'')?)?")
+_FROM_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # As typed in East Asia.
 _PACKED_TAG = re.compile(r'"([^"]+)"=>"((?:[^"\\]|\\.)*)"')  # How GDAL exports OpenStreetMap.
 
 
@@ -54,7 +55,7 @@ def height_of(tags: Json) -> Height:
 
 def _amount(value: Any, unit: str) -> float:
     """In metres, or NaN. Of a list or a range, such as "12;15", the highest counts."""
-    text = str(value).strip().lower().lstrip("~≈ ")
+    text = str(value).translate(_FROM_FULL_WIDTH).strip().lower().lstrip("~≈ ")
     if feet := _FEET_AND_INCHES.fullmatch(text):
         return METRES["ft"] * (_number(feet[1]) + _number(feet[2] or "0") / 12)
     parts = re.split(r"\s*(?:;|(?<=\d)\s*[-–])\s*", text)

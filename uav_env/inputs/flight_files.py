@@ -30,7 +30,17 @@ _NO_AXES = "it isn't clear which are x and y. Keep those two only, or name them 
 
 
 def read_flight(path: Path, scenario: Scenario) -> Floats:
-    """(P, 2) in metres. Whether P suits the scenario is for the scorer to say."""
+    """(P, 2) in metres, or a fleet's (U, P, 2). Whether P suits is for the scorer to say."""
+    rows, uavs = _read_rows(path, scenario), len(scenario.ends)
+    if len(rows) % uavs or (uavs > 1 and len(rows) == scenario.flight.slots + 1):
+        raise InputError(
+            f"{path}: it has {counted(len(rows), 'position')}, and this fleet needs "
+            f"{scenario.flight.slots + 1} for each of its {uavs} UAVs, one UAV after another."
+        )
+    return rows.reshape(uavs, -1, 2) if scenario.fleet else rows
+
+
+def _read_rows(path: Path, scenario: Scenario) -> Floats:
     data = read_bytes(path, _MAX_FILE_MB)
     if data.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
         return _positions(_npy(data, path), path)
@@ -53,6 +63,7 @@ def _positions(array: Any, path: Path) -> Floats:
     if array.dtype.kind not in "fiu":
         raise InputError(f"{path}: positions must be real numbers, and these are {array.dtype}.")
     array = np.squeeze(array)
+    array = array.reshape(-1, 2) if array.ndim == 3 and array.shape[2] == 2 else array  # A fleet's.
     if array.ndim != 2 or 2 not in array.shape:
         raise InputError(f"{path}: the array has shape {array.shape}, and {_NO_AXES}.")
     return np.array(array if array.shape[1] == 2 else array.T, dtype=float)

@@ -17,6 +17,7 @@ from uav_env.inputs.track_files import read_tracks
 from uav_env.inputs.user_files import read_users
 from uav_env.inputs.zones.selection import select_zones
 from uav_env.problem.buildings import link_reach_m
+from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import User
 from uav_env.problem.site import LatLon, Reading, Site
@@ -71,7 +72,7 @@ def with_buildings(data: Data, source: object, tell: Callable[[str], None]) -> D
     site = _Head.parse({"site": data["site"]}, source).site
     if not (site.buildings or site.building_reading):
         return data
-    flight = FlightSpec.parse(data["flight"], f"{source}: flight")
+    flight = _covering_flight(data, source)
     crowd = _Crowd.parse({key: data[key] for key in _Crowd.model_fields if key in data}, source)
     users = ((user.position, user.velocity_mps) for user in crowd.users)
     reach_m = link_reach_m(flight, crowd.mobility, users)
@@ -88,6 +89,13 @@ def with_buildings(data: Data, source: object, tell: Callable[[str], None]) -> D
         reading = Reading(conditions=conditions, reach_m=reach_m, report=tuple(report))
     site = site.model_copy(update={"building_reading": reading})
     return data | {"site": site, "buildings": buildings}
+
+
+def _covering_flight(data: Data, source: object) -> FlightSpec:
+    flight = FlightSpec.parse(data["flight"], f"{source}: flight")
+    if data.get("fleet") is None:
+        return flight
+    return Fleet.parse(data["fleet"], f"{source}: fleet").covering(flight)
 
 
 def _source_of(table: Any) -> Any:
@@ -175,7 +183,9 @@ def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec
         }
 
     data = data | {"flight": convert(data.get("flight", {}), f"{source}: flight", _FLIGHT_FAR_M)}
-    flight = FlightSpec.parse(data["flight"], f"{source}: flight")
+    if "fleet" in data:
+        data["fleet"] = convert(data["fleet"], f"{source}: fleet", _FLIGHT_FAR_M)
+    flight = _covering_flight(data, source)
     for key, far in (
         ("users", far_m(flight.range_m)),
         ("zones", _FLIGHT_FAR_M),

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from uav_env.airspace.separation import separations
 from uav_env.basics.errors import counted, log
 from uav_env.missions.fences import MAX_POINTS, Fences
+from uav_env.missions.stops import stops_of
 from uav_env.missions.timing import Stop, Timing
+from uav_env.problem.fleet import Fleet
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight, score
 
@@ -29,11 +32,14 @@ def report(
     expected, planned = (utility.of(each.rates.sum(axis=0)) for each in (flown, flight))
     share, digits = expected / planned if planned else 1.0, 0 if objective.is_sum_rate else 2
     measure = "throughput" if objective.is_sum_rate else f"{objective.kind} score"
+    earnings = (
+        f", with a {measure} of {expected:.{digits}f} {objective.unit} for the planned "
+        f"{planned:.{digits}f} ({share - 1:+.1%})"
+    )
     log.warning(
         "%s",
         f"{name}: expected to take {timing.duration_s:.0f} s for the planned {spec.duration_s:g} "
-        f"s, at {site.acceleration_mps2:g} m/s², with a {measure} of {expected:.{digits}f} "
-        f"{objective.unit} for the planned {planned:.{digits}f} ({share - 1:+.1%}).",
+        f"s, at {site.acceleration_mps2:g} m/s²{'' if flight.in_fleet else earnings}.",
     )
     late_s, speed = (
         timing.duration_s - spec.duration_s,
@@ -65,3 +71,22 @@ def report(
     }
     for words in filter(warnings.get, warnings):
         log.warning("warning: %s: %s.", name, words)
+
+
+def warn_of_separation(name: str, fleet: Fleet, missions: list[Flight]) -> None:
+    """With `missions`, it also says how near the UAVs are expected to come."""
+    paths, expected = [], ""
+    for flight in missions:
+        spec, site = flight.scenario.flight, flight.scenario.site
+        assert site is not None
+        timing = Timing(stops_of(flight, site.acceleration_mps2), site.acceleration_mps2)
+        paths.append(timing.positions(np.linspace(0.0, 2 * spec.duration_s, 4 * spec.slots + 1)))
+    if len(paths) > 1:
+        nearest_m = separations(np.array(paths)).min()
+        expected = f" If they do, they are expected to come within {nearest_m:.0f} m."
+    if len(fleet.uavs) > 1:
+        log.warning(
+            "warning: %s: the separation of %g m depends on timing, which no autopilot keeps for "
+            "you. All UAVs must leave their starts at the same moment.%s",
+            *(name, fleet.separation_m, expected),
+        )

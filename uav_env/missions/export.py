@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,13 +12,13 @@ import numpy as np
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import check_writable, write_text
 from uav_env.inputs.projection import Projection
-from uav_env.missions.advice import report
+from uav_env.missions.advice import report, warn_of_separation
 from uav_env.missions.fences import Fences, fences_of
 from uav_env.missions.stops import stops_of
 from uav_env.missions.timing import Stop
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.site import Site
-from uav_env.scoring import Flight
+from uav_env.scoring import Flight, score
 
 _WAYPOINT, _LAND, _TAKEOFF, _CHANGE_SPEED = 16, 21, 22, 178  # MAVLink commands
 _NO_POSITION, _ABOVE_HOME = 2, 3  # MAVLink frames
@@ -38,21 +39,44 @@ def check_export(scenario: Scenario, path: Path) -> None:
     if site is None and path.suffix.lower() != ".csv":
         raise InputError(f"{path}: a mission needs a place on Earth. Add a [site] with an origin.")
     inputs = filter(None, (*site.zones, site.users, site.buildings)) if site else ()
-    if os.path.realpath(path) in map(os.path.realpath, inputs):
-        raise InputError(f"{path}: the scenario reads this file. Export to another name.")
-    check_writable(path)
+    read = set(map(os.path.realpath, inputs))
+    for file in files_of(scenario, path):
+        if os.path.realpath(file) in read:
+            raise InputError(f"{file}: the scenario reads this file. Export to another name.")
+        check_writable(file)
+
+
+def files_of(scenario: Scenario, path: Path) -> list[Path]:
+    """What an export to `path` writes: for a fleet, a numbered file for each UAV."""
+    numbers = range(1, len(scenario.ends) + 1)
+    return [path.with_stem(f"{path.stem}-{n}") for n in numbers] if scenario.fleet else [path]
 
 
 def export_flight(flight: Flight, path: str | os.PathLike[str]) -> None:
     """Write `.plan`, `.waypoints`, `.geojson` or `.csv`. All but the last need a `[site]`.
 
     For a mission, its expected duration and any autopilot limit that it passes are logged.
+    A fleet gets a file for each UAV: `name-1.plan`, `name-2.plan` and so on.
     """
     path = Path(path)
     if not flight.feasible:
         raise InputError(f"{path}: only a legal flight is exported; this has {flight.violations}.")
     check_export(flight.scenario, path)
-    write_text(path, _WRITERS[path.suffix.lower()](flight, flight.scenario.site, path.name))
+    scenario, write = flight.scenario, _WRITERS[path.suffix.lower()]
+    if scenario.fleet is None:
+        return write_text(path, write(flight, scenario.site, path.name))
+    members = [_member(flight, u) for u in range(len(scenario.ends))]
+    for member, file in zip(members, files_of(scenario, path), strict=True):
+        write_text(file, write(member, scenario.site, file.name))
+    is_mission = write in (_plan, _waypoints)
+    warn_of_separation(path.name, scenario.fleet, members if is_mission else [])
+
+
+def _member(flight: Flight, uav: int) -> Flight:
+    """One UAV's part of a fleet's flight. The scenario has no users' needs, as it shares those."""
+    alone = flight.scenario.alone(uav, objective={}, **{"users.min_rate": 0})
+    rates = flight.rates * (flight.serving == uav)
+    return replace(score(alone, flight.trajectories[uav]), rates=rates, in_fleet=True)
 
 
 def _lat_lon(site: Site, points: Any) -> list[list[float]]:

@@ -2,6 +2,7 @@
 
 from uav_env.airspace.zones import Zone
 from uav_env.problem.family import Family, RandomLayout
+from uav_env.problem.fleet import Fleet, Uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
 from uav_env.problem.wide import WideFamily
@@ -40,6 +41,12 @@ PRESETS: dict[str, Scenario | Family] = {
         radio=Radio(power_dbm=20),
         channel=Channel(model="buildings"),
         random=RandomLayout(min_rate=1, zones=0, area_m=600, city="urban"),
+    ),
+    "random-fleet": Family(
+        name="random-fleet",
+        radio=Radio(subcarriers=32),
+        random=RandomLayout(users=8, min_rate=1),
+        fleet=Fleet(uavs=tuple(Uav(start=(x, 0), end=(x, 1000)) for x in (0, -100, -200))),
     ),
     "random-dynamic": Family(
         name="random-dynamic",

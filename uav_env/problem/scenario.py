@@ -12,6 +12,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     StrictBool,
+    model_serializer,
     model_validator,
 )
 
@@ -31,6 +32,7 @@ from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
 from uav_env.problem import support
 from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
+from uav_env.problem.fleet import ENDS, Fleet, with_first_uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
 from uav_env.radio.channels import Channel
@@ -88,6 +90,36 @@ class Setting(Table):
     channel: Channel = Channel()
     allow_outages: StrictBool | None = None
     objective: Objective = Objective()
+    fleet: Fleet | None = None  # With one, `flight` has the first UAV's start and end.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _first_uav(cls, data: Any) -> Any:
+        return with_first_uav(data) if isinstance(data, Mapping) else data
+
+    @model_serializer(mode="wrap")
+    def _as_in_a_file(self, dump: Any) -> Any:
+        data = dump(self)
+        for key in ENDS if self.fleet else ():
+            data.get("flight", {}).pop(key, None)
+        if self.fleet is None:  # A lone UAV's files have no such key.
+            data.pop("fleet", None)
+        return data
+
+    @property
+    def ends(self) -> Floats:
+        """(U, 2, 2): each UAV's start, then its end."""
+        return self.fleet.ends if self.fleet else np.array([(self.flight.start, self.flight.end)])
+
+    @property
+    def bands(self) -> int:
+        """How many times each subcarrier can be used in a slot."""
+        return len(self.fleet.uavs) if self.fleet and self.fleet.reuses else 1
+
+    @property
+    def covering_flight(self) -> FlightSpec:
+        """A flight that can get wherever any of the UAVs can."""
+        return self.fleet.covering(self.flight) if self.fleet else self.flight
 
     @property
     def changes(self) -> bool:
@@ -144,14 +176,20 @@ class Setting(Table):
             support.CHANGING: self.changes or self.channel.city,
             support.GAIN_MAP: self.channel.city == "gain-map",
             support.MOVING: self.mobility.model != "static",
+            support.FLEET: self.fleet,
+            support.CITY: self.channel.city,
+            support.FADING: self.channel.fades,
+            support.SUMMED: self.objective.kind in ("proportional-fair", "collect"),
         }
         return set(filter(used.get, used))
 
     def _check_size(self, users: int) -> None:
         limit = MAX_CHANGING_LINKS if self.changes else math.inf
         limit = limit if self.objective.is_sum_rate else MAX_SHARED_LINKS
-        if (links := users * self.flight.slots) > limit:
-            raise ValueError(f"slots × users is {links:,}, over the limit of {limit:,}")
+        limit = min(limit, MAX_CHANGING_LINKS) if self.fleet else limit
+        if (links := users * self.flight.slots * len(self.ends)) > limit:
+            product = "slots × users" + " × UAVs" * bool(self.fleet)
+            raise ValueError(f"{product} is {links:,}, over the limit of {limit:,}")
 
     @model_validator(mode="after")
     def _supported(self) -> Self:
@@ -178,12 +216,16 @@ class Setting(Table):
         inside = any(key.lower().startswith(("buildings.", "buildings[")) for key in values)
         kept = set() if inside else {"buildings"} & type(self).model_fields.keys()
         data = self.model_dump(exclude=kept) | {key: getattr(self, key) for key in kept}
-        homes = _homes(data)
+        data |= {"flight": self.flight.model_dump(), "fleet": data.get("fleet")}
+        homes, flight = _homes(data), data["flight"]
         for key, value in values.items():
             if key.lower() not in homes:
                 raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, homes)}")
             for table in homes[key.lower()]:
                 table[key.lower().rpartition(".")[2]] = value
+        named = {key.lower().rpartition(".")[2] for key in values}
+        for key in set(ENDS) - named if data["fleet"] is not None else ():
+            del flight[key]
         if "channel.file" in map(str.lower, values) and isinstance(data["channel"], dict):
             data["channel"]["sha256"] = ""
         return self.parse(self._refreshed(data), self.name)
@@ -233,17 +275,21 @@ class Scenario(Setting):
             if user.data_mbit is None:
                 name = f" ({user.name})" if user.name else ""
                 raise ValueError(f"users[{number}]{name} has no data_mbit, which collect needs")
-        if self.site and not (self.site.covers(self.flight) and self._has_its_buildings(self.site)):
+        if self.site and not self._has_its_files(self.site):
             raise ValueError("site: its files were not read for this flight. Use load_scenario")
-        for key in ("start", "end"):
-            if fault := self.airspace.fault_at(getattr(self.flight, key)):
-                raise ValueError(f"flight.{key} is {fault}")
+        for number, uav in enumerate(self.fleet.uavs if self.fleet else [self.flight], 1):
+            for key in ENDS:
+                if fault := self.airspace.fault_at(getattr(uav, key)):
+                    table = f"fleet.uavs[{number}]" if self.fleet else "flight"
+                    raise ValueError(f"{table}.{key} is {fault}")
         return self
 
-    def _has_its_buildings(self, site: Site) -> bool:
+    def _has_its_files(self, site: Site) -> bool:
+        flight = self.covering_flight
         users = ((user.position, user.velocity_mps) for user in self.users)
-        return not site.buildings or site.covers_links(
-            self.flight, link_reach_m(self.flight, self.mobility, users)
+        return site.covers(flight) and (
+            not site.buildings
+            or site.covers_links(flight, link_reach_m(flight, self.mobility, users))
         )
 
     @model_validator(mode="after")
@@ -327,6 +373,12 @@ class Scenario(Setting):
             allow_outages=self.forgives_outages,
         )
 
+    def alone(self, uav: int, **values: Any) -> Self:
+        """One UAV, counted from 0, without the others. `values` are as in `replace`."""
+        start, end = self.ends[uav].tolist()
+        site = self.site and self.site.without_files()  # They were read for the whole fleet.
+        return self.replace(fleet=None, start=start, end=end, site=site, **values)
+
     def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
         return data if data["site"] is None else Site.reread(data, self.name)
 
@@ -334,7 +386,8 @@ class Scenario(Setting):
     def airspace(self) -> Airspace:
         spec, margin_m = self.flight, self.site.margin_m if self.site else 0.0
         zones = self.zones + self.town.towers
-        return Airspace(zones, margin_m, (spec.start, spec.end), spec.step_m, spec.slots)
+        ends = [(x, y) for x, y in self.ends.reshape(-1, 2).tolist()]
+        return Airspace(zones, margin_m, ends, spec.step_m, spec.slots)
 
     @cached_property
     def town(self) -> Town:

@@ -68,6 +68,10 @@ class Site(Table):
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
 
+    def without_files(self) -> "Site":
+        files = {"zones", "users", "waive", "reading", "buildings", "building_reading"}
+        return Site(**{key: value for key, value in self if key not in files})
+
     def conditions(self, flight: FlightSpec) -> str:
         """A digest of all, beside the range, that decides which zones are kept."""
         place = self.origin.lat, self.origin.lon, flight.start, flight.altitude_m

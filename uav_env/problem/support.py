@@ -1,4 +1,4 @@
-"""The combinations that don't work. docs/objectives.md shows this table."""
+"""The combinations that don't work. docs/scenario.md shows this table."""
 
 from collections.abc import Collection
 
@@ -9,6 +9,10 @@ CHANGING = "[mobility] or [channel]"
 FAMILY = "a family"
 GAIN_MAP = 'model = "gain-map"'
 MOVING = "users who move"
+FLEET = "a fleet"
+CITY = 'model = "buildings" or "gain-map"'
+FADING = "shadowing or Rician fading"
+SUMMED = "proportional-fair or collect"
 
 REFUSED = (
     (WATER_FILLING, FAIR),
@@ -17,6 +21,11 @@ REFUSED = (
     (WIDE, CHANGING),
     (GAIN_MAP, MOVING),
     (GAIN_MAP, FAMILY),
+    (FLEET, WATER_FILLING),
+    (FLEET, SUMMED),
+    (FLEET, CITY),
+    (FLEET, FADING),
+    (FLEET, WIDE),
 )
 
 

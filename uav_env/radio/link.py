@@ -64,18 +64,27 @@ def _curve(channel: Channel, altitude_m: float, plugin: object) -> Floats:
     return np.append(gains, 0.0)
 
 
+@inner
+def subcarrier_snr(ground_m2: float, link: Link) -> float:
+    """γ0·P / d², at a squared ground distance."""
+    if not len(link.curve):
+        return link.gain_m2 / (ground_m2 + link.altitude_m**2)
+    ground, last = math.sqrt(ground_m2), len(link.curve) - 1
+    at = last * ground / (ground + link.altitude_m)
+    below = min(int(at), last - 1) if at > 0.0 else 0
+    share = link.curve[below] + (at - below) * (link.curve[below + 1] - link.curve[below])
+    return float(share * (link.gain_m2 / link.altitude_m**2))
+
+
+@inner
+def rate_of(snr: float) -> float:
+    return math.log(1.0 + snr) * _LOG2_E
+
+
 @leaf
 def subcarrier_rate(ground_m2: float, link: Link, gain: float = 1.0) -> float:
-    """log2(1 + γ0·P / d²) in bps/Hz, at a squared ground distance. `gain` is the fading."""
-    if len(link.curve):
-        ground, last = math.sqrt(ground_m2), len(link.curve) - 1
-        at = last * ground / (ground + link.altitude_m)
-        below = min(int(at), last - 1) if at > 0.0 else 0
-        share = link.curve[below] + (at - below) * (link.curve[below + 1] - link.curve[below])
-        snr = share * (link.gain_m2 / link.altitude_m**2)
-    else:
-        snr = link.gain_m2 / (ground_m2 + link.altitude_m**2)
-    return math.log(1.0 + gain * snr) * _LOG2_E
+    """In bps/Hz, at a squared ground distance. `gain` is the fading."""
+    return rate_of(gain * subcarrier_snr(ground_m2, link))
 
 
 @inner

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints, kernel
-from uav_env.radio.allocation import allocate_along, fixed_along, subcarriers_needed
+from uav_env.radio.allocation import allocate_along, subcarriers_needed
 from uav_env.radio.link import MIN_RATE, Link
 from uav_env.radio.objective import SUM_RATE, Utility
 from uav_env.radio.power import fill_given
@@ -19,25 +19,56 @@ class Schedule(NamedTuple):
     rates: Floats  # (N, K), of one subcarrier at its power
     counts: Ints  # (N, K)
     outage: Bools  # (N,)
+    bands: Ints | None = None  # (N, K): whose subcarriers each user is on, where UAVs reuse them
 
 
 def best_schedule(
     points: Floats, users: Floats, link: Link, utility: Utility, rounds: int = ROUNDS
 ) -> Schedule:
     """`users` holds a table for each point, or one for all. Fewer `rounds` save time."""
-    plain = Schedule(*allocate_along(points, users, link))
+    return shared_out(Schedule(*allocate_along(points, users, link)), users, link, utility, rounds)
+
+
+def shared_out(
+    plain: Schedule, users: Floats, link: Link, utility: Utility, rounds: int = ROUNDS
+) -> Schedule:
+    """From Algorithm 1's schedule with equal weights, to the best one for `utility`."""
     if utility.kind == SUM_RATE:
         return plain
     supply = supply_of(plain, users, link)
     counts = whole_counts(supply, best_shares(supply, utility), utility, rounds)
-    return plain._replace(counts=np.where(plain.outage[:, None], plain.counts, counts))
+    counts = np.where(plain.outage[:, None], plain.counts, by_slot(plain, counts))
+    return plain._replace(counts=counts)
+
+
+def _band_rows(bands: Ints) -> tuple[Ints, Bools]:
+    """A row for each band in use in each slot: that slot, and the users on it.
+
+    They are in the order of their first users, which doesn't depend on how UAVs are numbered.
+    """
+    keys = np.arange(len(bands))[:, None] * (bands.max() + 1) + bands
+    slots, firsts = np.divmod(np.sort(np.unique(keys, return_index=True)[1]), bands.shape[1])
+    return slots, bands[slots] == bands[slots, firsts, None]
+
+
+def by_slot(plain: Schedule, counts: Any) -> Any:
+    """(N, K), from the rows of `supply_of`. A band's subcarriers stay with its own users."""
+    if plain.bands is None:
+        return counts
+    slots, members = _band_rows(plain.bands)
+    own = counts * members
+    own[np.arange(len(own)), (own + members).argmax(axis=1)] += (counts - own).sum(axis=1)
+    return np.add.reduceat(own, np.searchsorted(slots, np.arange(len(plain.bands))))
 
 
 def supply_of(plain: Schedule, users: Floats, link: Link) -> Supply:
-    """`plain` is Algorithm 1's, at fixed power."""
+    """`plain` is Algorithm 1's, at fixed power. With bands, each is a row of its own."""
     served = ~plain.outage[:, None]
-    needs = needs_of(plain.rates, users, link.subcarriers) * served
-    return Supply(plain.rates * served, needs, link.subcarriers - needs.sum(axis=1))
+    rates, needs = plain.rates * served, needs_of(plain.rates, users, link.subcarriers) * served
+    if plain.bands is not None:
+        slots, members = _band_rows(plain.bands)
+        rates, needs = rates[slots] * members, needs[slots] * members
+    return Supply(rates, needs, link.subcarriers - needs.sum(axis=1))
 
 
 @kernel
@@ -51,10 +82,13 @@ def needs_of(rates: Floats, users: Floats, subcarriers: int) -> Ints:
 
 
 def given_schedule(
-    points: Floats, users: Floats, link: Link, allocation: ArrayLike
+    plain: Schedule, users: Floats, link: Link, allocation: ArrayLike
 ) -> tuple[Schedule, dict[str, int]]:
-    """Also return the slots that break C2 and C3, if any do. Water-filling sets the power."""
-    rates = fixed_along(points, users, link)[0]
+    """In place of `plain`, at fixed power. Also return the slots that break C2 and C3, if any do.
+
+    Water-filling sets the power.
+    """
+    rates = plain.rates
     given = _as_counts(allocation, rates.shape)
     whole = np.round(given).astype(np.int64).clip(0)
     is_whole = np.abs(given - whole) <= 1e-9
@@ -65,12 +99,16 @@ def given_schedule(
         outage[n] &= not fill_given(
             rates[n], users[min(n, len(users) - 1)], whole[n], link.subcarriers
         )
+    bands = np.zeros(rates.shape, np.int64) if plain.bands is None else plain.bands
+    used = np.max([(given.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
     faults = {
-        "subcarriers": int((given.clip(0).sum(axis=1) > link.subcarriers + 1e-3).sum()),
+        "subcarriers": int((used > link.subcarriers + 1e-3).sum()),
         "whole": int((~is_whole).any(axis=1).sum()),
     }
     counts = given if faults["whole"] else whole  # Kept, so that a saved flight is judged alike.
-    return Schedule(rates, counts, outage), {rule: n for rule, n in faults.items() if n}
+    return Schedule(rates, counts, outage, plain.bands), {
+        rule: n for rule, n in faults.items() if n
+    }
 
 
 def _as_counts(allocation: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -30,10 +30,10 @@ class LiveView:
             self.close()
         if self._surface is None:
             return None
-        if self._scene is None or len(trail) == 1 or self._scene.scenario != scenario:
+        if self._scene is None or trail.shape[-2] == 1 or self._scene.scenario != scenario:
             self._scene = Scene(scenario)
         self._scene.draw(
-            self._surface, [Track.of_path("UAV", scenario, trail, allocation)], len(trail) - 1
+            self._surface, [Track.of_path("UAV", scenario, trail, allocation)], trail.shape[-2] - 1
         )
         if not self._human:
             return pixels(self._surface)

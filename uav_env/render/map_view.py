@@ -82,21 +82,28 @@ class MapView:
             self._draw_marks(now)
         surface = window.subsurface(self.rect)
         surface.blit(self._ground, (0, 0))
-        trails = [self.to_pixels(track.path_until(time)) for track in tracks]
+        trails = [self.to_pixels(track.paths_until(time)) for track in tracks]
         if slot := tracks[focus].slot_at(time):
             shares = tracks[focus].allocation[slot - 1] / self._scenario.radio.subcarriers
-            clear = in_sight(tracks[focus].path_until(time)[-1], self._places, self._scenery)
+            clear = in_sight(tracks[focus].paths_until(time)[0, -1], self._places, self._scenery)
             for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
                 if shares[k] or not clear[k]:
-                    link = np.array([trails[focus][-1], self._users[k]])
+                    link = np.array(
+                        [trails[focus][tracks[focus].serving[slot - 1, k], -1], self._users[k]]
+                    )
                     pen = line if clear[k] else dashes
                     pen(surface, style.user_colour(k), link, 1 + 4 * shares[k])
         order = sorted(range(len(tracks)), key=lambda index: index == focus)
         for index in order:
-            line(surface, style.method_colour(index), trails[index], 3 if index == focus else 2)
+            for trail in trails[index]:
+                line(surface, style.method_colour(index), trail, 3 if index == focus else 2)
         surface.blit(self._marks, (0, 0))
         for index in order:
-            _draw_uav(surface, trails[index][-1], style.method_colour(index))
+            for number, point in enumerate(trails[index][:, -1], 1):
+                _draw_uav(surface, point, style.method_colour(index))
+                if self._scenario.fleet and index == focus:
+                    corner = (point[0] + 13, point[1] - 6)
+                    text(surface, f"UAV {number}", 11, style.INK, True, bottomleft=corner)
 
     def _draw_zones(self, surface: pygame.Surface) -> None:
         low, high = np.sort(self.to_metres(np.array([(0, 0), self.rect.size])), axis=0)
@@ -130,11 +137,11 @@ class MapView:
             taken.append(disc)
 
     def _draw_ends(self, surface: pygame.Surface, taken: list[pygame.Rect]) -> None:
-        spec = self._scenario.flight
-        start, end = self.to_pixels(np.array([spec.start, spec.end]))
+        ends = self.to_pixels(self._scenario.ends)
+        start, end = ends[0]
         apart = np.linalg.norm(start - end) > 12
         places = {"start": start, "end": end} if apart else {"start, end": start}
-        for x, y in places.values():
+        for x, y in (*places.values(), *ends[1:].reshape(-1, 2)):
             taken.append(pygame.draw.rect(surface, style.INK, (x - 5, y - 5, 10, 10), 2))
         for words, (x, y) in places.items():
             image = text_image(words, 13, style.INK, False, 200)

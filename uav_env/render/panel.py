@@ -56,11 +56,17 @@ def draw_panel(
 
     nothing = np.zeros(len(scenario.users), np.int64)
     y = _heading(surface, area, y, f"Subcarrier holders, {track.name}")
-    strip = pygame.Rect(area.left, y, area.width, 22)
     counts = track.allocation[slot - 1] if slot else nothing
-    _draw_strip(surface, strip, counts, scenario.radio.subcarriers)
+    bands = scenario.bands
+    owners = track.serving[slot - 1] if slot and bands > 1 else nothing
+    pitch, label = min(26, 104 // bands), 44 * (bands > 1)
+    for band in range(bands):
+        strip = pygame.Rect(area.left + label, y, area.width - label, pitch - pitch // 6)
+        _draw_strip(surface, strip, counts * (owners == band), scenario.radio.subcarriers)
+        if label and pitch >= 12:
+            text(surface, f"UAV {band + 1}", 11, midleft=(area.left, strip.centery))
+        y += pitch
 
-    y = strip.bottom + 4
     if not scenario.objective.is_sum_rate:  # Totals take half of the room that is left.
         totals = utility.scale * track.totals_at(time, scenario.forgives_outages)
         whole = utility.scale * np.where(np.isfinite(utility.data), utility.data, 0.0)
@@ -99,7 +105,7 @@ def _draw_strip(surface: pygame.Surface, rect: pygame.Rect, counts: Ints, subcar
         for index, owner in enumerate(subcarrier_owners(counts, subcarriers)):
             left = round(rect.left + cell * index)
             pygame.draw.line(surface, style.PANEL, (left, rect.top), (left, rect.bottom))
-            if owner >= 0 and cell >= 8 * len(str(owner + 1)):
+            if owner >= 0 and cell >= 8 * len(str(owner + 1)) and rect.height >= 10:
                 middle = (left + cell / 2, rect.centery)
                 text(surface, str(owner + 1), 10, style.PAPER, True, center=middle)
 

@@ -30,9 +30,10 @@ class Scene:
         """Show `tracks` at `time`, in slots. Links and rates are those of track `focus`."""
         width, height = surface.get_size()
         rect = pygame.Rect(0, 0, width - panel.WIDTH, height)
-        self._keep_in_view(np.array([track.path_until(time)[-1] for track in tracks]))
-        if self.map is None or (self.map.rect, bool(self.map.heat_range)) != (rect, self.heat):
-            self.map = MapView(self.scenario, rect, self._bounds, self.heat)
+        self._keep_in_view(np.vstack([track.paths_until(time)[:, -1] for track in tracks]))
+        heat = self.heat and len(self.scenario.ends) == 1  # A fleet's slot has no one place.
+        if self.map is None or (self.map.rect, bool(self.map.heat_range)) != (rect, heat):
+            self.map = MapView(self.scenario, rect, self._bounds, heat)
         self.map.draw(surface, tracks, time, focus)
         side = surface.subsurface((rect.right, 0, panel.WIDTH, height))
         panel.draw_panel(side, self.scenario, tracks, time, focus, self.map.heat_range)

@@ -30,10 +30,11 @@ def user_colour(index: int | np.integer) -> str:
 def map_bounds(scenario: Scenario, paths: Iterable[Floats] = ()) -> tuple[Floats, Floats]:
     """Lower left and upper right corners of a map that shows the users, paths and near zones."""
     spec = scenario.flight
-    points = np.vstack([[spec.start, spec.end], timeline(scenario)[..., :2].reshape(-1, 2), *paths])
+    places = scenario.ends, timeline(scenario)[..., :2], *paths
+    points = np.vstack([each.reshape(-1, 2) for each in places])
     low, high = points.min(axis=0), points.max(axis=0)
     size = max((high - low).max(), 2 * spec.altitude_m)
-    zones = within_reach(scenario.obstacles(), spec.start, spec.end, spec.range_m)
+    zones = within_reach(scenario.obstacles(), scenario.ends, spec.range_m)
     if len(zones):  # A huge zone is shown in part, or it would dwarf the flight.
         radii = zones[:, RADIUS, None]
         low = np.clip((zones[:, :2] - radii).min(axis=0), low - 0.3 * size, low)

@@ -9,7 +9,7 @@ from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.radio.allocation import allocate_along
-from uav_env.scoring import Flight
+from uav_env.scoring import Flight, service_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,27 +17,40 @@ class Track:
     """The first n slots of a flight."""
 
     name: str
-    path: Floats  # (n + 1, 2)
+    path: Floats  # (n + 1, 2), or a fleet's (U, n + 1, 2)
     rates: Floats  # (n, K)
     allocation: Ints  # (n, K)
     outage: Bools  # (n,)
+    serving: Ints  # (n, K)
     score: float = 0.0  # Of a whole flight.
 
     @classmethod
     def of_flight(cls, name: str, flight: Flight) -> "Track":
         name = name if flight.feasible else f"{name} (illegal)"
         counts = flight.allocation.clip(0).astype(np.int64)  # An illegal one may not be whole.
-        return cls(name, flight.trajectory, flight.rates, counts, flight.outage, flight.score)
+        return cls(
+            name,
+            flight.trajectory,
+            flight.rates,
+            counts,
+            flight.outage,
+            flight.serving,
+            flight.score,
+        )
 
     @classmethod
     def of_path(
         cls, name: str, scenario: Scenario, path: Floats, allocation: Ints | None
     ) -> "Track":
         """`allocation` is the env's, where that doesn't follow from the path."""
-        users = slots_of(timeline(scenario), 1)
-        rates, counts, outage = allocate_along(path[1:], users, scenario.link)
+        if scenario.fleet:
+            rates, counts, outage, serving = service_of(scenario, path)
+        else:
+            users = slots_of(timeline(scenario), 1)
+            rates, counts, outage = allocate_along(path[1:], users, scenario.link)
+            serving = np.zeros_like(counts)
         counts = counts if allocation is None else allocation
-        return cls(name, path, rates * counts, counts, outage)
+        return cls(name, path, rates * counts, counts, outage, serving)
 
     def slot_at(self, time: float) -> int:
         """The slots finished by `time`, which is in slots too."""
@@ -47,12 +60,13 @@ class Track:
         flown = slice(self.slot_at(time))
         return self.rates[flown][~(self.outage[flown] & skips_outages)].sum(axis=0)
 
-    def path_until(self, time: float) -> Floats:
-        slot = self.slot_at(time)
+    def paths_until(self, time: float) -> Floats:
+        """(U, P, 2), also for one UAV."""
+        slot, paths = self.slot_at(time), self.path.reshape(-1, *self.path.shape[-2:])
         if slot == len(self.rates):
-            return self.path
-        now = self.path[slot] + (time - slot) * (self.path[slot + 1] - self.path[slot])
-        return np.vstack([self.path[: slot + 1], now])
+            return paths
+        now = paths[:, slot] + (time - slot) * (paths[:, slot + 1] - paths[:, slot])
+        return np.concatenate([paths[:, : slot + 1], now[:, None]], axis=1)
 
 
 class Show(NamedTuple):

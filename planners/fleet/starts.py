@@ -1,0 +1,57 @@
+"""Flights that a fleet's planners begin with. Only `safe_paths` are sure to keep the rules."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from planners.optimum.balance import short_order, timed
+from planners.paths import constant_speed
+from uav_env import Scenario
+from uav_env.basics.errors import NoRouteError
+from uav_env.basics.jit import Floats
+from uav_env.episode.fleet_world import FleetWorld
+from uav_env.problem.timeline import timeline
+
+_GROUPING_ROUNDS = 3
+
+
+def straight_paths(scenario: Scenario) -> Floats:
+    starts, ends = scenario.ends.swapaxes(0, 1)
+    return np.linspace(starts, ends, scenario.flight.slots + 1, axis=1)
+
+
+def shortest_paths(scenario: Scenario) -> Floats | None:
+    """Round the zones at constant speed, each as if alone."""
+    paths = [constant_speed(scenario.alone(u)) for u in range(len(scenario.ends))]
+    return None if any(path is None for path in paths) else np.array(paths)
+
+
+def safe_paths(scenario: Scenario) -> Floats | None:
+    """The plans that the shield holds at take-off."""
+    try:
+        return FleetWorld(scenario, 1, True, None, None).fleets.plans[0]
+    except NoRouteError:
+        return None
+
+
+def shared_tours(scenario: Scenario, count: int) -> Iterator[Floats]:
+    """Seeded ways to share the users out. For the sum rate, each UAV hovers over one of them."""
+    spec, ends, rng = scenario.flight, scenario.ends, np.random.default_rng(0)
+    places, seen = timeline(scenario)[..., :2].mean(axis=0), set()
+    for _ in range(count):
+        picks = np.resize(rng.permutation(max(len(places), len(ends))), len(ends))
+        groups = [np.flatnonzero(np.arange(len(places)) == pick) for pick in picks]
+        for _ in range(0 if scenario.objective.is_sum_rate else rng.integers(_GROUPING_ROUNDS) + 1):
+            middles = [places[each].mean(axis=0) if len(each) else [np.inf] * 2 for each in groups]
+            nearest = np.linalg.norm(places[:, None] - middles, axis=2).argmin(axis=1)
+            groups = [np.flatnonzero(nearest == u) for u in range(len(ends))]
+        if (key := tuple(map(tuple, groups))) not in seen:
+            seen.add(key)
+            stops = (_stops(own, places[each]) for own, each in zip(ends, groups, strict=True))
+            yield np.array([timed(each, spec.slots, spec.step_m) for each in stops])
+
+
+def _stops(ends: Floats, places: Floats) -> Floats:
+    places = places[:: 1 + len(places) // 16] if len(places) else ends.mean(axis=0, keepdims=True)
+    order = short_order(ends, places) if len(places) > 1 else [0]
+    return np.vstack([ends[0], places[order], ends[1]])

@@ -1,0 +1,172 @@
+import json
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+
+import agents
+import planners
+import uav_bench
+import uav_env
+from planners.clock import Clock
+from planners.fleet.bound import weighted_bound
+from planners.fleet.response import nearby, sky_of
+from uav_env import InputError, Scenario, score
+from uav_env.scoring import service_of
+
+
+def tiny(seed, slots=2):
+    rng, count = np.random.default_rng(seed), 2 + (seed % 5 == 4)
+    places = np.array([(0, 0), (90, 0), (40, 80)])[:count] + rng.uniform(-9, 9, (count, 2))
+    moving = {"mobility": {"model": "constant-velocity", "speed_mps": 30}, "seed": seed}
+    return Scenario(
+        flight={"duration_s": slots, "altitude_m": 30},
+        radio={"subcarriers": 4, "power_dbm": 0 + 10 * (seed % 7 == 3)},
+        channel={"model": "urban"} if seed % 7 == 3 else {},
+        users=[
+            {"position": rng.uniform(-80, 170, 2), "min_rate": rng.choice([0, 0.5, 1.5])}
+            for _ in range(3)
+        ],
+        zones=[
+            {"center": (45, -30), "radius_m": 25},
+            {"polygon": [(-60, 15), (-15, 15), (-15, 60)]},
+        ],
+        fleet={
+            "spectrum": ("reuse", "pooled")[seed % 4 == 1],
+            "separation_m": rng.choice([0, 60]),
+            "uavs": [{"start": p, "end": p + rng.uniform(-5, 5, 2)} for p in places],
+        },
+        **(moving if seed % 3 == 2 else {}),
+    )
+
+
+def plain_slots(scenario, places, users, weights):
+    """The model in NumPy alone: what fleets at `places` (P, U, 2) earn, or NaN in an outage."""
+    ground = np.linalg.norm(places[:, :, None] - users, axis=-1)
+    loss = scenario.channel.excess_loss_db(ground.ravel(), 30).reshape(ground.shape)
+    snr = scenario.radio.gain_m2 / (ground**2 + 900) * 10 ** (-loss / 10)
+    own = snr.argmax(axis=1)[:, None] == np.arange(places.shape[1])[:, None]
+    others = (snr * own.any(axis=2, keepdims=True) * ~own).sum(axis=1) * scenario.fleet.reuses
+    rates = np.log2(1 + snr.max(axis=1) / (1 + others))[:, None]
+    bands = own if scenario.fleet.reuses else own.any(axis=1, keepdims=True)
+    needs = np.ceil(scenario.user_table()[:, 2] / rates) * bands
+    spare, worth = 4 - needs.sum(axis=2), rates * weights * bands
+    earned = ((needs * worth).sum(axis=2) + spare * worth.max(axis=2)).sum(axis=1)
+    return np.where((spare < 0).any(axis=1), 0 if scenario.forgives_outages else np.nan, earned)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_bound_is_above_brute_force_and_close_to_it(seed):
+    scenario, rng = tiny(seed), np.random.default_rng(seed)
+    weights = rng.uniform(0.3, 1, 3) if seed % 2 else np.ones(3)
+    ends, users = scenario.ends, score(scenario, scenario.ends[:, [0, 0, 1]]).user_positions
+    radii = np.minimum(rng.uniform(0, 65, (40_000, len(ends), 1)), 49.99)
+    turns = rng.uniform(0, 2 * np.pi, radii.shape)
+    middles = ends[:, 0] + radii * np.concatenate([np.cos(turns), np.sin(turns)], axis=2)
+    middles = middles[(np.linalg.norm(middles - ends[:, 1], axis=2) <= 50).all(axis=1)]
+    earned = plain_slots(scenario, middles, users[1], weights)
+    earned += plain_slots(scenario, ends[None, :, 1], users[2], weights)
+    bounds = [weighted_bound(scenario, weights, Clock(None), work) for work in (400, 10**6)]
+    for index in np.argsort(-earned)[: np.isfinite(earned).sum()]:
+        flight = score(scenario, np.stack([ends[:, 0], middles[index], ends[:, 1]], axis=1))
+        if flight.feasible:
+            assert 0.85 * bounds[1] <= earned[index] <= min(bounds)
+            assert seed % 2 or flight.score == pytest.approx(earned[index], rel=1e-5)
+            return
+    assert not np.isfinite(earned).any()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 4])
+def test_a_response_is_the_best_in_its_net(seed):
+    scenario = tiny(seed, slots=3).replace(allow_outages=True)
+    paths = np.linspace(*scenario.ends.swapaxes(0, 1), 4, axis=1)
+    found = score(scenario, nearby(sky_of(scenario, np.ones(3)), paths, 0, 0.0, 16.0))
+    trials = np.repeat(paths[None], 7**4, axis=0)
+    trials[:, 0, 1:3] += 16 * np.reshape(list(product(range(-3, 4), repeat=4)), (-1, 2, 2))
+    trials = trials[(np.linalg.norm(np.diff(trials[:, 0], axis=1), axis=2) <= 50).all(axis=1)]
+    assert found.score == pytest.approx(max(score(scenario, each).score for each in trials))
+
+
+@cache
+def short(**changes):
+    uavs = [{"start": (x, 0), "end": (-100 - x, 400)} for x in (0, -100)]  # Their ways cross.
+    users = [{"position": p, "min_rate": 1} for p in [(300, 200), (-350, 250), (0, 350), (99, 0)]]
+    zones = [{"center": (150, 150), "radius_m": 60}]
+    scenario = Scenario(flight={"duration_s": 20}, users=users, zones=zones, fleet={"uavs": uavs})
+    return scenario.replace(**changes)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"spectrum": "pooled"}, {"kind": "max-min"}, {"slot_s": 0.16}], ids=str
+)
+def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
+    monkeypatch.setattr("planners.fleet.planner.WORK", 10**6)
+    monkeypatch.setattr("planners.fleet.turns._STARTS", 2)
+    straight, dc, best = (planners.plan(short(**changes), p) for p in ("straight", "dc", "global"))
+    assert straight.flight.violations["separation"] > 0
+    assert 1.05 * dc.history[0] < dc.flight.score <= best.flight.score <= best.upper_bound
+    assert best.gap < (0.3 if "kind" in changes else 0.2)
+
+
+def test_moving_users_are_planned_for_in_hindsight(monkeypatch):
+    monkeypatch.setattr("planners.fleet.planner.WORK", 10**6)
+    scenario = short().replace(mobility={"model": "constant-velocity", "speed_mps": 12}, seed=1)
+    dc, best = planners.plan(scenario, "dc"), planners.plan(scenario, "global")
+    assert best.hindsight and dc.flight.score < best.flight.score <= best.upper_bound
+    assert service_of(scenario, best.flight.trajectory).serving.max() == 1
+
+
+def test_a_fleet_of_one_has_the_lone_uavs_scores_and_certificate():
+    lone = uav_env.load_scenario("paper-multi")
+    fleet = lone.replace(fleet={"uavs": [{"start": (0, 0), "end": (0, 1000)}]})
+    for name in ("global", "straight"):
+        one, other = planners.plan(lone, name), planners.plan(fleet, name)
+        assert (other.flight.score, other.upper_bound) == (one.flight.score, one.upper_bound)
+        assert score(fleet, one.flight.trajectory).rates.tolist() == one.flight.rates.tolist()
+
+
+def test_what_is_impossible_is_proved_or_refused():
+    assert "For UAV 1" in planners.plan(short(duration_s=5), "global").message
+    hungry = short().replace(**{"users.min_rate": 60})
+    assert planners.plan(hungry, "global", time_limit=2).status == "infeasible"
+    with pytest.raises(InputError, match="a fleet together with the planner mpc"):
+        planners.plan(short(), "mpc")
+
+
+def test_own_planners_files_and_saved_runs(evaluate, tmp_path, caplog):
+    scenario = short(kind="max-min")
+    paths = planners.plan(scenario, "dc").flight.trajectory
+    np.save(tmp_path / "paths.npy", paths)
+    np.savetxt(tmp_path / "paths.csv", np.vstack(paths), delimiter=",")
+    methods = {"list": lambda s: list(paths), "one": lambda s: paths[0]}
+    methods |= {name: tmp_path / f"paths.{name}" for name in ("npy", "csv")}
+    board = uav_bench.compare(methods, scenario, reference=False, out=tmp_path / "run")
+    assert [row["score"] for row in board.rows] == [
+        (best := score(scenario, paths).score),
+        None,
+        best,
+        best,
+    ]
+    assert "for each UAV" in board.rows[1]["message"]
+    outputs = "--plot", "a.png", "--video", "a.gif", "--export", "a.csv"
+    code, out, err = evaluate("--replay", "run", "--json", *outputs)
+    row = json.loads(out)["results"][0]
+    assert (code, row["trajectories"], row["score"]) == (0, paths.tolist(), best)
+    assert "a-1.csv, a-2.csv" in err and "depends on timing" in caplog.text
+
+
+def test_wide_gaps_are_called_best_found(monkeypatch):
+    monkeypatch.setattr("planners.fleet.planner.WORK", 10**4)
+    monkeypatch.setattr("planners.fleet.turns._STARTS", 0)
+    board = uav_bench.compare(["straight"], short(), sweep={"power_dbm": [10]})
+    assert "best found" in str(board) and "optimum" not in str(board)
+
+
+def test_the_fleet_agent_beats_dc():
+    agent, scores = agents.load_agent("pretrained-fleet"), []
+    for seed in range(3):
+        scenario = uav_env.load_scenario("random-fleet", 2000 + seed)
+        results = agents.fly(scenario, agent), planners.plan(scenario, "dc")
+        scores.append([result.flight.score for result in results])
+    assert np.subtract(*np.mean(scores, axis=0)) > 0

@@ -1,0 +1,91 @@
+"""The `[fleet]` table."""
+
+import math
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from uav_env.airspace.geometry import TOUCH_M
+from uav_env.basics.fields import Margin, Point, Table
+from uav_env.basics.jit import Floats
+from uav_env.problem.flight_spec import FlightSpec
+
+MAX_UAVS = 32
+ENDS = ("start", "end")
+
+
+class Uav(Table):
+    """One UAV of a fleet. Its altitude, speed and time are those of `[flight]`."""
+
+    start: Point
+    end: Point
+
+
+def _counted(uavs: Any) -> Any:
+    if isinstance(uavs, list | tuple) and len(uavs) > MAX_UAVS:
+        raise ValueError(f"{len(uavs):,} of them, over the limit of {MAX_UAVS}")
+    return uavs
+
+
+class Fleet(Table):
+    """UAVs that stay `separation_m` apart. They pool the subcarriers, or each reuses them all."""
+
+    separation_m: Margin = 50.0
+    spectrum: Annotated[
+        Literal["reuse", "pooled"], BeforeValidator(lambda name: str(name).strip().lower())
+    ] = "reuse"
+    uavs: Annotated[tuple[Uav, ...], BeforeValidator(_counted)] = ()
+
+    @model_validator(mode="after")
+    def _apart(self) -> Self:
+        if not self.uavs:
+            raise ValueError("there are no UAVs. Add a [[fleet.uavs]] table with a start and end")
+        for (m, one), (n, other) in combinations(enumerate(self.uavs, 1), 2):
+            for key in ENDS:
+                apart = math.dist(getattr(one, key), getattr(other, key))
+                if apart < self.separation_m - TOUCH_M:
+                    raise ValueError(
+                        f"the {key}s of uavs[{m}] and uavs[{n}] are {apart:.8g} m apart, nearer "
+                        f"than separation_m = {self.separation_m:g}"
+                    )
+        return self
+
+    @property
+    def reuses(self) -> bool:
+        return self.spectrum == "reuse"
+
+    @property
+    def ends(self) -> Floats:
+        """(U, 2, 2): each UAV's start, then its end."""
+        return np.array([(uav.start, uav.end) for uav in self.uavs])
+
+    def covering(self, spec: FlightSpec) -> FlightSpec:
+        """The first UAV's flight, with the range to get wherever any of them can."""
+        first = self.uavs[0]
+        further = max(math.dist(first.start, uav.start) for uav in self.uavs)
+        faster = {"max_speed_mps": spec.max_speed_mps + further / spec.duration_s}
+        return spec.model_copy(update=dict(first) | faster)
+
+
+def with_first_uav(data: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's tables, with `flight` as the first UAV's. A bad table is left as it is."""
+    keys = {str(key).strip().lower(): key for key in data}
+    fleet, flight = data.get(keys.get("fleet", "")), data.get(keys.get("flight", ""), {})
+    try:
+        first = Fleet.model_validate(fleet).uavs[0] if fleet is not None else None
+    except ValueError:
+        first = None
+    if first is None or not isinstance(flight, Mapping | FlightSpec):
+        return dict(data)
+    if isinstance(flight, FlightSpec):  # One that is taken from a fleet has the first UAV's ends.
+        given = flight.model_dump(exclude_unset=True).items()
+        flight = {key: value for key, value in given if value != getattr(first, key, None)}
+    for key in flight:
+        if str(key).strip().lower() in ENDS:
+            raise ValueError(
+                f"flight.{key} can't stand beside [fleet], where each UAV has its own. Remove it"
+            )
+    return {**data, keys.get("flight", "flight"): {**flight, **dict(first)}}
