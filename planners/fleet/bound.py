@@ -5,6 +5,7 @@ can reach and still get home from, and branch and bound searches a box for each 
 """
 
 import heapq
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _STAGES = 100  # In a still world, the slots of a longer flight are bounded in t
 _SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
 _DOUBTFUL = 2  # Of the UAVs that may be silent or not, this many are tried both ways.
 _CLOSE = 2e-3
+_FIRST_LINK_S = 1e-7  # A guess at the time of a split for each link, until some have been timed.
 HALF = 2  # The columns of a box: its middle's x and y, then half its width and half its height.
 SILENT, DOUBTFUL, SENDING = range(3)
 
@@ -52,12 +54,15 @@ def weighted_bound(scenario: Scenario, weights: Floats, clock: Clock, work: int 
     groups = min(spec.slots, _STAGES) if len(sky.users) == 1 else spec.slots
     links = len(ends) * len(weights) + len(sky.obstacles)
     splits, step_m = min(work // (2 * links * groups), _MOST_SPLITS), spec.step_m + TOLERANCE_M
-    total = 0.0
-    for slots in np.array_split(np.arange(1, spec.slots + 1), groups):
+    total, split_s = 0.0, _FIRST_LINK_S * links
+    for done, slots in enumerate(np.array_split(np.arange(1, spec.slots + 1), groups)):
         first, last = int(slots[0]), int(slots[-1])
         reach = Reach(ends, last * step_m + _SLACK_M, (spec.slots - first) * step_m + _SLACK_M)
-        users = sky.users[min(first, len(sky.users) - 1)]
-        total += len(slots) * _slot_bound(sky, users, reach, splits * (not clock.expired))
+        users, began = sky.users[min(first, len(sky.users) - 1)], time.monotonic()
+        # Under a time limit, each slot gets an equal part of what is left.
+        allowed = int(np.clip(clock.remaining_s / (groups - done) / split_s, 0, splits))
+        total += len(slots) * _slot_bound(sky, users, reach, allowed)
+        split_s = (split_s + (time.monotonic() - began) / max(allowed, 100)) / 2
     return total * (1 + 1e-9)
 
 

@@ -106,10 +106,9 @@ def _bound(draft: Draft, clock: Clock) -> float:
     """Any weights give a bound. The flight's own are best only if nothing else is dropped."""
     scenario, bounds = draft.flight.scenario, []
     powers = (0.0,) if scenario.objective.is_sum_rate else (0.0, 0.5)
-    for power in powers:
+    for done, power in enumerate(powers):
+        part = Clock(clock.remaining_s / (len(powers) - done))
         weights = np.maximum(draft.shares.weights, 0.01) ** power
         offset, slope = scenario.utility.line(weights)
-        bounds.append(
-            offset + slope * weighted_bound(scenario, weights, clock, WORK // len(powers))
-        )
+        bounds.append(offset + slope * weighted_bound(scenario, weights, part, WORK // len(powers)))
     return float(min(bounds))
