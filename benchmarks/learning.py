@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,8 @@ from stable_baselines3 import PPO
 
 import agents
 import uav_bench
+from agents.loading import AgentSource
+from uav_bench.runs.methods import AgentMethod
 
 TRAIN = [sys.executable, str(Path(__file__).parents[1] / "train.py"), "--scenario", "random-wide"]
 MINUTES = 5, 15, 60
@@ -54,7 +55,7 @@ def trained(folder: Path) -> dict[str, object]:
         train_stock(stock)
     rows = {"max_users": 50, "max_zones": 16}
     return {
-        "stock PPO": replace(agents.load_agent(str(stock), trust_pickle=True), env_options=rows),
+        "stock PPO": AgentMethod(AgentSource.of(stock, trust_pickle=True), **rows),
         "no plan values": plain,
         **{f"{minutes} minutes": folder / f"{minutes}-minutes" for minutes in MINUTES},
     }
@@ -69,7 +70,7 @@ def with_interval(values: np.ndarray) -> str:
 
 if __name__ == "__main__":
     methods = {name: name for name in ("greedy", "dc", "mpc")} | trained(Path(sys.argv[1]))
-    rows = uav_bench.compare(methods, "random-wide", episodes=100, seed=1000).rows
+    rows = uav_bench.compare(methods, "random-wide", episodes=100, seed=1000, jobs=2).rows
     shares = {
         name: np.array([row["share_of_best"] or 0.0 for row in rows if row["method"] == name])
         for name in methods

@@ -3,6 +3,7 @@ import os
 from functools import cache
 from pathlib import Path
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # Torch's idle threads spin, and starve the others.
 # Numba's cache isn't safe for two processes that compile one kernel for different types at once.
 if os.environ.get("PYTEST_XDIST_WORKER", "gw0") != "gw0":
     _CACHE = Path(__file__).parent / "__pycache__" / os.environ["PYTEST_XDIST_WORKER"]
