@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from planners import PlanResult
-from planners.baselines import NO_ROUTE
+from planners.baselines import no_route
 from uav_env import InputError, Scenario, load_scenario, score
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
@@ -44,7 +44,7 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     try:
         env = env_for(load_scenario(scenario), **env_options)
     except NoRouteError as error:
-        message = str(error) if load_scenario(scenario).fleet else NO_ROUTE
+        message = str(error) if load_scenario(scenario).fleet else no_route()
         return PlanResult(None, message=message, seconds=time.perf_counter() - began)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
     observation, done, counts = env.reset(seed=0)[0], False, []

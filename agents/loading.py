@@ -41,7 +41,7 @@ class AgentSource(NamedTuple):
         cls, source: Location, trust_pickle: bool = False, vec_normalize: Location | None = None
     ) -> "AgentSource":
         name = location = os.fspath(source)
-        if isinstance(source, str) and name.lower() in _shipped():
+        if isinstance(source, str) and name.lower() in shipped_agents():
             location = str(SHIPPED / name.lower())
         elif os.path.exists(name):
             location = os.path.abspath(name)
@@ -66,7 +66,7 @@ class AgentSource(NamedTuple):
         else:
             raise InputError(
                 f"{name}: no such agent. Give a run folder, module:function, a Stable-Baselines3 "
-                f"zip or one of: {', '.join(_shipped())}."
+                f"zip or one of: {', '.join(shipped_agents())}."
             )
         return replace(agent, source=self)
 
@@ -78,12 +78,13 @@ def is_zip(path: Path) -> bool:
 def agent_file(source: str) -> Path | None:
     """The file that holds an agent's weights or code, where that is plain to see."""
     home = source.rpartition(":")[0]
-    folder = SHIPPED / source.lower() if source.lower() in _shipped() else Path(source)
+    folder = SHIPPED / source.lower() if source.lower() in shipped_agents() else Path(source)
     files = (folder / BEST, folder, Path(home), Path(home + ".py"))
     return next((file.absolute() for file in files if os.path.isfile(file)), None)
 
 
-def _shipped() -> list[str]:
+def shipped_agents() -> list[str]:
+    """The names of the agents that come with the package."""
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{BEST}"))
 
 

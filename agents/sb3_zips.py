@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agents.flying import Agent, Policy
 from uav_env import InputError
 from uav_env.basics.errors import log_once, require_extra
@@ -39,7 +41,7 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
     wanted = model.observation_space.shape
     normalise = _normaliser(statistics, wanted) if statistics else None
     if not statistics:
-        _warn_of_statistics(name, path, was_normalised=keys.get("_last_original_obs") is not None)
+        _warn_of_statistics(name, path, _was_normalised(model))
 
     def act(observation: Any) -> Any:
         seen = normalise(observation) if normalise else observation
@@ -70,6 +72,18 @@ def _normaliser(path: Path, shape: tuple[int, ...]) -> Callable[[Any], Any]:
     if (own := saved.observation_space.shape) != shape:
         raise InputError(f"{path}: it is for observations of shape {own}, and the model {shape}.")
     return saved.normalize_obs
+
+
+def _was_normalised(model: Any) -> bool:
+    """Whether the last observation that the model was given differs in kind from the env's own.
+
+    SAC and TD3 keep both even without `VecNormalize`, but one step apart. Some entries, such as
+    the altitude, stay the same from step to step, and normalising would have changed those too.
+    """
+    given, original = model._last_obs, model._last_original_obs
+    if given is None or original is None:
+        return False
+    return not np.any((given == original) & (original != 0))
 
 
 def _warn_of_statistics(name: str, path: Path, was_normalised: bool) -> None:

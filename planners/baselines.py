@@ -1,12 +1,22 @@
 """The paper's schemes that optimise nothing."""
 
+import math
+
 from planners.paths import detour_path, straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
+from uav_env.basics.deadline import seconds_left
 
 _ASK_GLOBAL = "The planner 'global' finds a flight, or proves that there is none and says why."
-NO_ROUTE = f"No route round the zones was found that fits in the time. {_ASK_GLOBAL}"
+_NO_ROUTE = f"No route round the zones was found that fits in the time. {_ASK_GLOBAL}"
 NO_RATES = f"No flight was found that meets every minimum rate. {_ASK_GLOBAL}"
+
+
+def no_route() -> str:
+    """Why a search for routes came back with none."""
+    if seconds_left() < math.inf:
+        return "No route round the zones was found within the time limit. Raise it, or duration_s."
+    return _NO_ROUTE
 
 
 def straight(scenario: Scenario, options: Options) -> PlanResult:
@@ -18,5 +28,5 @@ def detour(scenario: Scenario, options: Options) -> PlanResult:
     """Round the zones to the users' centroid and on to the end, at constant speed."""
     path = detour_path(scenario)
     if path is None:
-        return PlanResult(None, message=NO_ROUTE)
+        return PlanResult(None, message=no_route())
     return PlanResult(score(scenario, path))

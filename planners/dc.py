@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from planners.baselines import NO_RATES, NO_ROUTE
+from planners.baselines import NO_RATES, no_route
 from planners.clock import Clock
 from planners.dc_step import PENALTIES, Stepper
 from planners.paths import (
@@ -53,10 +53,10 @@ def _plan(scenario: Scenario, options: Options) -> PlanResult:
         best = _better(best, flight)
         history.append(best.score if best else 0.0)
         options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
-    message = "" if best else NO_RATES if routed else NO_ROUTE
+    message = "" if best else NO_RATES if routed else no_route()
     if stepper.ran_out:
         message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
-    return PlanResult(best, history=tuple(history), message=message)
+    return PlanResult(best, history=tuple(history), message=message, solver=stepper.solver)
 
 
 def _links(scenario: Scenario) -> int:

@@ -3,20 +3,23 @@
 import time
 import warnings
 from collections.abc import Callable
+from importlib.util import find_spec
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from planners.clock import Clock
-from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
+from planners.service_radii import service_radii
 from planners.terms import Terms
 from uav_env import Scenario
+from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN, half_planes
 from uav_env.basics.jit import Floats, Ints
 from uav_env.radio.link import rate_slope, snr_at
 from uav_env.radio.objective import COLLECT, MAX_MIN
 
 PENALTIES = (1e2, 1e3, 1e4, 1e5)  # λ and η climb these until their slacks vanish.
+_TITLES = {"ecos": "ECOS", "clarabel": "Clarabel"}
 _ECOS_INTERRUPTED = -4
 _OVERHEAD_LINKS = 199
 _FIRST_LINK_S = 1.5e-4  # A guess at the time for each slot and user, until a step has been timed.
@@ -29,9 +32,16 @@ class Stepper:
     """
 
     def __init__(self, solver: str, clock: Clock) -> None:
-        self._solvers, self._clock = list(dict.fromkeys([solver, "clarabel"])), clock
+        # ECOS is a dependency only on the platforms that it has wheels for.
+        self._solvers = [name for name in dict.fromkeys([solver, "clarabel"]) if find_spec(name)]
+        self._clock, self._used = clock, set[str]()
         self._link_s = _FIRST_LINK_S
         self.ran_out = False
+
+    @property
+    def solver(self) -> str | None:
+        """The solvers whose steps were taken, in words, or None before the first step."""
+        return " and ".join(_TITLES[name] for name in self._solvers if name in self._used) or None
 
     def step(
         self,
@@ -58,6 +68,7 @@ class Stepper:
         for name in self._solvers:
             if _solves(problem, name, self._clock.remaining_s) and move.value is not None:
                 self._link_s = (time.monotonic() - began) / links
+                self._used.add(name)
                 return unit * move.value
         self.ran_out = self._clock.expired
         return None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.baselines import NO_ROUTE
+from planners.baselines import no_route
 from planners.plan_values import GOALS, VISIT, Radio, best_of, earned, weigh_goals
 from planners.result import Options, PlanResult
 from planners.tour_values import tour_values
@@ -24,7 +24,7 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
     try:
         env = UavOfdmaEnv(scenario, observation="routes")
     except NoRouteError:
-        return PlanResult(None, message=NO_ROUTE)
+        return PlanResult(None, message=no_route())
     scenario, observation = env.scenario, env.reset(seed=0)[0]
     for _ in range(scenario.flight.slots):
         observation = env.step(_act(observation, scenario))[0]

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from planners.baselines import NO_ROUTE
+from planners.baselines import no_route
 from planners.clock import Clock
 from planners.lattice import Forecast, Lattice, first_gains, prospects
 from planners.mpc_fair import FairController
@@ -38,7 +38,7 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
             scenario, weights="scheduler" if scenario.objective.is_sum_rate else "agent"
         )
     except NoRouteError:
-        return PlanResult(None, message=NO_ROUTE)
+        return PlanResult(None, message=no_route())
     flight, hurried = _fly(env, clock, options)
     message = "The time limit made it plan more coarsely, or less often." * hurried
     if not scenario.is_still:

@@ -7,6 +7,7 @@ from importlib import import_module
 
 from planners.result import Options, PlanResult, Progress
 from uav_env import Flight, InputError, Scenario, load_scenario, score
+from uav_env.basics.deadline import limited_to
 from uav_env.basics.errors import suggest
 from uav_env.inputs.loading import Source
 
@@ -36,7 +37,8 @@ def plan(
 ) -> PlanResult:
     """Run one of `PLANNERS`.
 
-    `solver` is tried first in each step of `dc` and `no-nfz`, with Clarabel as the fallback.
+    `solver` is tried first in each step of `dc` and `no-nfz`, and Clarabel runs if it fails or
+    isn't installed.
     `global` works until its certified gap is `gap`.
     After about `time_limit` seconds, every planner stops with the best flight that it has.
     `progress` is called with a line of text as long work goes on.
@@ -51,11 +53,10 @@ def plan(
     home = import_module(module if is_lone else "planners.fleet.planner")
     method: Callable[[Scenario, Options], PlanResult] = getattr(home, name)
     began = time.perf_counter()
+    with limited_to(time_limit):
+        result = method(scenario.alone(0) if is_lone and scenario.fleet else scenario, options)
     if is_lone and scenario.fleet:
-        result = method(scenario.alone(0), options)
         result = replace(result, flight=result.flight and _as_fleet(scenario, result.flight))
-    else:
-        result = method(scenario, options)
     return replace(result, seconds=time.perf_counter() - began)
 
 

@@ -39,6 +39,7 @@ class PlanResult:
     seconds: float = 0.0
     proved_infeasible: bool = False
     hindsight: bool = False  # The method saw future movement and fading.
+    solver: str | None = None  # Of `dc`'s convex steps: "ECOS", "Clarabel" or "ECOS and Clarabel".
 
     @property
     def gap(self) -> float | None:

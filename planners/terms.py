@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.corridor import counts_to_keep
+from planners.service_radii import counts_to_keep
 from uav_env import Flight, Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.problem.timeline import slots_of, timeline

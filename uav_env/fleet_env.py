@@ -68,6 +68,15 @@ class FleetEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     @property
+    def np_random(self) -> np.random.Generator:
+        """As in a Gymnasium env: `reset` seeds it, and a new one decides the next episodes."""
+        return self._envs.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._envs.np_random = generator
+
+    @property
     def scenario(self) -> Scenario:
         """This episode's layout."""
         return self.world.scenario(0)

@@ -118,8 +118,8 @@ class Flight:
 
     @property
     def fairness(self) -> float:
-        """Jain's index of the users' total rates: 1 if equal, 1 / K if one has it all."""
-        totals = self.rates.sum(axis=0)
+        """Jain's index of the users' `totals`: 1 if equal, 1 / K if one has it all."""
+        totals = self.totals
         return float(totals.sum() ** 2 / (len(totals) * totals @ totals)) if totals.any() else 1.0
 
     @property

@@ -7,22 +7,20 @@ paraboloid with its slope and its highest curvature. Separation is kept as a zon
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import combinations
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from planners.corridor import SPEED_MARGIN, half_planes
 from planners.dc_step import PENALTIES, Stepper
 from planners.optimum.balance import Draft, draft_of
 from uav_env import Scenario
+from uav_env.airspace.half_planes import SPEED_MARGIN, fleet_half_planes
 from uav_env.basics.jit import Floats
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.radio.link import MIN_RATE, rate_slope, snr_at
 
 _PATIENCE, _TOLERANCE = 4, 1e-4
-_NEAR = 6  # In steps. A farther line is left out, and if it is crossed the next step mends that.
 _RATE_MARGIN = 1e-5
 _DRAG = 1e-6  # Holds a UAV that nothing else acts on.
 
@@ -72,7 +70,8 @@ def _problem(draft: Draft, penalty: float) -> tuple[cp.Problem, cp.Variable, flo
     short = (least / np.maximum(np.floor(counts[:-1] + 1e-3), 1) - rates).ravel()
     if (needy := np.flatnonzero(least > 0)).size:  # C1
         objective -= penalty * cp.sum(cp.pos(short[needy] - changes[needy]))
-    sides, depths = _sides(scenario, paths)
+    apart_m = scenario.fleet.separation_m if scenario.fleet else 0.0
+    sides, depths = fleet_half_planes(paths, scenario.obstacles(), apart_m, spec.step_m)
     if depths.size:  # C4 and the separation
         crossed = depths / unit - sides @ cp.hstack([move[:, 0], move[:, 1]])
         objective -= penalty * cp.sum(cp.pos(crossed))
@@ -110,26 +109,3 @@ def _rates(draft: Draft, unit: float) -> tuple[Floats, sparse.csr_array]:
     places = slot * values.shape[2] + user, block * values.shape[1] + slot
     shape = heard.size, values.shape[0] * values.shape[1]
     return np.log2(heard / noise), sparse.csr_array((values[block, slot, user], places), shape)
-
-
-def _sides(scenario: Scenario, paths: Floats) -> tuple[sparse.csr_array, Floats]:
-    """A matrix and depths such that matrix × (the moves' x, then their y) ≥ depths."""
-    uavs, free, obstacles = len(paths), paths.shape[1] - 2, scenario.obstacles()
-    apart_m = scenario.fleet.separation_m if scenario.fleet else 0.0
-    planes = [({u: 1.0}, half_planes(paths[u], obstacles)) for u in range(uavs)]
-    for u, v in combinations(range(uavs if apart_m else 0), 2):
-        ring = np.array([(0.0, 0.0, 0.0, 0.0, apart_m)])
-        planes.append(({u: 1.0, v: -1.0}, half_planes(paths[u] - paths[v], ring)))
-    entries, first = [], 0
-    for signs, each in planes:
-        rows, first = first + np.arange(len(each.depth)), first + len(each.depth)
-        entries += [
-            (sign * each.normal[:, axis], rows, (axis * uavs + u) * free + each.waypoint - 1)
-            for u, sign in signs.items()
-            for axis in range(2)
-        ]
-    values, *places = map(np.concatenate, zip(*entries, strict=True))
-    matrix = sparse.csr_array((values, tuple(places)), (first, 2 * uavs * free))
-    depths = np.concatenate([each.depth for _, each in planes])
-    near = np.flatnonzero(depths > -_NEAR * scenario.flight.step_m * max(free / 50, 1))
-    return matrix[near], depths[near]

@@ -1,21 +1,29 @@
 """The planners that can fly a fleet, by their names in `planners.registry`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from planners.baselines import NO_ROUTE
+from planners.baselines import no_route
 from planners.clock import Clock
 from planners.dc_step import Stepper
 from planners.fleet.bound import WORK, weighted_bound
 from planners.fleet.joint import alternate
-from planners.fleet.starts import safe_paths, shared_tours, shortest_paths, straight_paths
+from planners.fleet.starts import (
+    cluster_paths,
+    safe_paths,
+    shared_tours,
+    shortest_paths,
+    straight_paths,
+)
 from planners.fleet.turns import MAX_JOINT_LINKS, Turns
 from planners.optimum.balance import Draft
 from planners.optimum.planner import optimum as lone_optimum
 from planners.result import Options, PlanResult, gap_between
 from uav_env import InputError, Scenario, score
+from uav_env.basics.jit import Floats
 
 _ROUNDS, _LATER_STARTS = 50, 4
 _NONE_FOUND = "No flight was found that keeps the separation and meets every minimum rate."
@@ -26,7 +34,10 @@ def straight(scenario: Scenario, options: Options) -> PlanResult:
 
 
 def dc(scenario: Scenario, options: Options) -> PlanResult:
-    """From the shortest routes. Other starts are tried only if those give no legal flight."""
+    """The better result from two starts: a cluster of users for each UAV, and the shortest routes.
+
+    Other starts are tried only if those give no legal flight.
+    """
     if (links := _links(scenario)) > MAX_JOINT_LINKS:
         raise InputError(
             f"{scenario.name}: slots × users × UAVs is {links:,}, over dc's limit of "
@@ -34,23 +45,29 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
         )
     known, stepper = scenario.frozen(), Stepper(options.solver, Clock(options.time_limit))
     if (shortest := shortest_paths(known)) is None:
-        return PlanResult(None, message=NO_ROUTE)
+        return PlanResult(None, message=no_route())
     best: Draft | None = None
     history: list[float] = []
-    for start in (shortest, None, *shared_tours(known, _LATER_STARTS)):
-        paths = safe_paths(known) if start is None else start
+    for turn, paths in enumerate(_starts(known, shortest)):
         for draft in alternate(known, paths, stepper, _ROUNDS) if paths is not None else ():
             if draft.flight.feasible and (best is None or draft.value > best.value):
                 best = draft
             history.append(best.value if best else 0.0)
             options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
-        if best or stepper.ran_out:
+        if (best and turn > 0) or stepper.ran_out:
             break
     message = "" if best else _NONE_FOUND
     if stepper.ran_out:
         message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
     flight = score(scenario, best.flight.trajectory) if best else None
-    return PlanResult(flight, history=tuple(history), message=message)
+    return PlanResult(flight, history=tuple(history), message=message, solver=stepper.solver)
+
+
+def _starts(scenario: Scenario, shortest: Floats) -> Iterator[Floats | None]:
+    yield cluster_paths(scenario, shortest)
+    yield shortest
+    yield safe_paths(scenario)
+    yield from shared_tours(scenario, _LATER_STARTS)
 
 
 def optimum(scenario: Scenario, options: Options) -> PlanResult:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.cluster.vq import kmeans
+from scipy.optimize import linear_sum_assignment
 
 from planners.optimum.balance import short_order, timed
-from planners.paths import constant_speed
+from planners.paths import Visits, constant_speed, dash
 from uav_env import Scenario
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats
@@ -32,6 +34,30 @@ def safe_paths(scenario: Scenario) -> Floats | None:
         return FleetWorld(scenario, 1, True, None, None).fleets.plans[0]
     except NoRouteError:
         return None
+
+
+def cluster_paths(scenario: Scenario, shortest: Floats) -> Floats:
+    """Each UAV makes for its own cluster of users, as in Wu, Zeng and Zhang (2018).
+
+    The clusters come from k-means, and are matched to the UAVs so that the sum of the squared ways
+    through their centres is least. A UAV hovers as near to its centre as zones and time allow. One
+    that has no cluster keeps its path from `shortest` (U, N + 1, 2).
+    """
+    centres, ends = _k_means(scenario.user_table()[:, :2], len(scenario.ends)), scenario.ends
+    paths = shortest.copy()
+    ways = np.linalg.norm(ends[:, None] - centres[:, None], axis=3).sum(axis=2)
+    for u, cluster in zip(*linear_sum_assignment(ways**2), strict=True):
+        alone = scenario.alone(u)
+        point = Visits(alone).nearest(centres[cluster])
+        if point is not None and (path := dash(alone, point)) is not None:
+            paths[u] = path
+    return paths
+
+
+def _k_means(places: Floats, count: int) -> Floats:
+    """Up to `count` centres: the best of SciPy's seeded runs of Lloyd's algorithm."""
+    distinct = np.unique(places, axis=0)
+    return distinct if len(distinct) <= count else kmeans(places, count, rng=0)[0]
 
 
 def shared_tours(scenario: Scenario, count: int) -> Iterator[Floats]:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.clock import Clock
-from planners.corridor import MARGIN_M, SPEED_MARGIN
 from planners.optimum.legs import list_near
 from uav_env import Scenario
 from uav_env.airspace.geometry import RADIUS, X, Y, core_to_leg, length
+from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN
 from uav_env.basics.jit import Floats, Ints, inner, kernel
 from uav_env.problem.timeline import timeline
 from uav_env.radio.allocation import earned_at
@@ -155,4 +155,6 @@ def _fault_m(px: float, py: float, qx: float, qy: float, field: Field, zones: In
     for j in zones:
         dx, dy = core_to_leg(px, py, qx, qy, field.obstacles, j)
         fault_m += max(field.obstacles[j, RADIUS] + MARGIN_M / 2 - length(dx, dy), 0.0)
+        # A polygon is known only by its edges, so flying inside it would otherwise look free.
+        fault_m += field.step_m * (dx == 0.0 and dy == 0.0)
     return fault_m

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.clock import Clock
-from planners.corridor import MARGIN_M, SPEED_MARGIN, half_planes, service_radii
 from planners.optimum.chain import LIMIT, Chain, solve
+from planners.service_radii import service_radii
 from planners.terms import Terms, terms_of
 from uav_env import Flight, Scenario, score
+from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN, half_planes
 from uav_env.basics.jit import Floats, Ints, Records
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.radio.link import gains_in, peak_rate, rate_slope

@@ -127,11 +127,14 @@ class Search:
 
     def _try(self, path: Floats, wish: Wish | None = None) -> None:
         scenario, clock = self._scenario, self._clock
-        if scenario.channel.city:
-            field = field_of(scenario, self._obstacles)
-            self._offer(score(scenario, settle(field, path, wish.worth_m if wish else None, clock)))
-        else:
+        if not scenario.channel.city:
             self._offer(polish(scenario, self._obstacles, path, clock, self._score, wish))
+            return
+        field = field_of(scenario, self._obstacles)
+        given = score(scenario, path)
+        settled = score(scenario, settle(field, path, wish.worth_m if wish else None, clock))
+        self._offer(given)
+        self._offer(settled)
 
     def _offer(self, flight: Flight | None) -> None:
         if flight and flight.feasible and (self.best is None or flight.score > self._score):

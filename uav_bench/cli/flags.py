@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from agents.loading import shipped_agents
 from planners.registry import SOLVERS
 from uav_bench.cli.terminal import VERSION, folder_to_resume
 from uav_bench.runs.results import FORMAT
@@ -31,6 +32,9 @@ planners:
   detour    round the zones via the users' centroid, at constant speed
   no-nfz    dc with the zones removed: a reference, illegal where it crosses one
 
+shipped agents:
+  {agents}
+
 examples:
   %(prog)s --planner dc
   %(prog)s --planner dc global --agent pretrained --scenario paper-multi --render
@@ -46,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         usage="%(prog)s [--planner NAME ...] [--agent AGENT ...] [--scenario NAME_OR_FILE ...] ...",
         description="Plan UAV flights that serve ground users round no-fly zones, and score them.",
-        epilog=_EPILOG,
+        epilog=_EPILOG.format(agents="\n  ".join(shipped_agents())),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -59,8 +63,7 @@ def parser() -> argparse.ArgumentParser:
     add("--flight", nargs="+", action="extend", metavar="FILE",
         help="positions to score, as x and y in a .csv, .npy or .mat file")
     add("--agent", nargs="+", action="extend", metavar="AGENT",
-        help="generalist, pretrained, pretrained-dynamic, a run folder, module:function or an SB3 "
-             "zip")
+        help="a shipped agent from the list below, a run folder, module:function or an SB3 zip")
     add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
         help=f"TOML files, or {', '.join([*PRESETS, *SUITES])} (default: paper-single)")
     add("--seed", type=int, default=0, help="picks the random layouts, movement and fading")
@@ -75,11 +78,11 @@ def parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("planners").add_argument
     add("--solver", type=str.lower, choices=SOLVERS, default="ecos",
-        help="dc's first solver; Clarabel is the fallback (default: ecos)")
+        help="dc's first solver; Clarabel runs if it fails or isn't installed (default: ecos)")
     add("--gap", type=float, default=0.01,
         help="global's certified gap, (bound - throughput) / bound (default: 0.01)")
     add("--time-limit", type=float, metavar="SECONDS",
-        help="end global, dc and mpc early, each with the best flight that it has")
+        help="end the planners early, each with the best flight that it has")
 
     add = parser.add_argument_group("agents").add_argument
     add("--trust-pickle", action="store_true",

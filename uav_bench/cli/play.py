@@ -83,6 +83,7 @@ class Game:
         if self._time == self._slots and self.flight:
             best = max((track.score for track in self._rivals), default=0.0)
             status = f"{self.flight.score / best:.1%} of the optimum" if best else "finished"
+            status = "the best flight found" if self.flight.score > best > 0 else status
             if not self.flight.feasible:
                 you, status = replace(you, name="you (illegal)"), "illegal flight: it scores 0"
         self._scene.draw(footer.above(window), [you, *self._rivals], self._time)

@@ -18,10 +18,6 @@ def write_reports(
 ) -> None:
     write_results(folder, comparisons, {"scoreboard": [entry.summary for entry in entries]})
     flights = (flat(row) for each in comparisons for row in records(each))
-    if not all(entry.objective.is_sum_rate for entry in entries):  # The first row sets the columns.
-        flights = (
-            row | {key: row.get(key) for key in ("objective", "unit", "totals")} for row in flights
-        )
     markup.write_csv(folder / "flights.csv", flights)
     markup.write_csv(folder / "scoreboard.csv", (flat(entry.summary) for entry in entries))
     headers = ["scenarios", *scoreboard.HEADERS]

@@ -1,7 +1,9 @@
 """Tables as CSV, Markdown and LaTeX, in which a name is never read as a formula or a command."""
 
 import csv
+import json
 import re
+import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,17 +21,22 @@ _LATEX = {
 
 
 def write_csv(path: Path, rows: Iterable[dict[str, Any]]) -> None:
-    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer, keys = csv.writer(file), None
+    """There is a column for every key of any row, in the order in which the keys first appear."""
+    keys: dict[str, None] = {}
+    # The rows may be too many for memory, so they wait on disk until the header is known.
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as waiting:
         for row in rows:
-            if keys is None:
-                writer.writerow(map(_csv_cell, keys := list(row)))
-            writer.writerow(_csv_cell(row.get(key)) for key in keys)
+            keys |= dict.fromkeys(row)
+            print(json.dumps({key: _csv_cell(value) for key, value in row.items()}), file=waiting)
+        waiting.seek(0)
+        with atomic_path(path) as new, new.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerow(map(_csv_cell, keys))
+            csv.DictWriter(file, list(keys)).writerows(map(json.loads, waiting))
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: Any) -> str:
     formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if formula else value
+    return "" if value is None else f"'{value}" if formula else str(value)
 
 
 def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: int) -> str:

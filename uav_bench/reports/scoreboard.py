@@ -25,6 +25,7 @@ _COLUMNS = (
     "energy_j",
     "bits_per_joule",
     "hindsight",
+    "beats_reference",
 )
 
 
@@ -86,7 +87,7 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
     for comparison in comparisons:
         case = comparison.case
         objectives[key := (case.group, json.dumps(case.sweep))] = case.scenario.objective
-        if case.reference and case.reference.is_loose:
+        if (reference := comparison.reference) and reference.is_loose:
             loose.add(key)
         rows = {row["method"]: row for row in records(comparison)}
         dc = rows.get("dc", {}).get("share_of_best")
@@ -126,6 +127,7 @@ def _entry(
         energy,
         efficiency,
         hindsight,
+        beats_reference,
         legal,
         lead,
     ) = values.T
@@ -153,6 +155,7 @@ def _entry(
         ("seconds", seconds),
     ):
         summary[key] = None if np.isnan(sample).all() else float(np.nanmean(sample))
+    summary["beats_reference"] = int(beats_reference.sum())
     return Entry(group, sweep, method, shares, summary, objective, is_loose)
 
 

@@ -79,7 +79,7 @@ class Table(NamedTuple):
 
 def comparison_table(comparison: Comparison) -> Table:
     scenario, found, fleet = comparison.scenario, records(comparison), comparison.scenario.fleet
-    objective, columns = scenario.objective, _COLUMNS + _SHARES * bool(comparison.case.reference)
+    objective, columns = scenario.objective, _COLUMNS + _SHARES * bool(comparison.reference)
     scored = not objective.is_sum_rate
     columns = _OUTAGE * scenario.forgives_outages + columns + _APART * bool(scenario.fleet)
     if scored or scenario.forgives_outages:
@@ -123,6 +123,13 @@ def comparison_table(comparison: Comparison) -> Table:
                 else f"{row['upper_bound']:.2f}"
             )
             notes.append(f"{row['method']}: no flight exceeds {bound}, a gap of {gap:.2%}.")
+        if row["beats_reference"] and (reference := comparison.case.reference):
+            notes.append(
+                f"{row['method']}: this is the best flight found, so shares are of it. The "
+                f"reference from global scores {reference.best:.6g}."
+            )
+        if row["solver"]:
+            notes.append(f"{row['method']}: its convex steps were solved by {row['solver']}.")
         if scored and (flight := comparison.results[row["method"]].flight):
             notes.append(f"{row['method']}: {_user_totals(flight)}")
         if row["message"]:
@@ -150,7 +157,14 @@ def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> li
         if not (objective := members[0].objective).is_sum_rate:
             note += f", scored by {objective.kind} in {objective.unit}"
         rows = [cells(entry) for entry in members]
-        tables.append(Table(f"{title}: {counted(count, 'scenario')}{note}", HEADERS, rows, 1))
+        notes = [
+            f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference from global, "
+            "so shares there are of its flight."
+            for entry in members
+            if (wins := entry.summary["beats_reference"])
+        ]
+        heading = f"{title}: {counted(count, 'scenario')}{note}"
+        tables.append(Table(heading, HEADERS, rows, 1, notes))
     key = f"Shares are of the {yardstick_of(entries)}, "
     key += "with illegal flights as 0 and 95% bootstrap intervals."
-    return [*tables[:-1], tables[-1]._replace(notes=["", *failures, key])]
+    return [*tables[:-1], tables[-1]._replace(notes=["", *tables[-1].notes, *failures, key])]

@@ -56,7 +56,7 @@ def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
         scenario = Scenario.parse(_with_users_on_tracks(saved["scenario"]), f"case {key}")
         if saved["reference"] is not None:
             reference = Reference(*map(finite, saved["reference"]))
-            if min(reference) <= 0:
+            if reference.best < 0 or reference.upper_bound <= 0:
                 raise ValueError(f"the reference of case {key} is not positive")
     elif isinstance(preset := PRESETS.get(key), Scenario):
         scenario = preset
@@ -64,7 +64,7 @@ def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
         raise KeyError("cases")
     results = {printable(str(row["method"])): restore(scenario, row) for row in rows}
     for result in results.values():
-        printable(result.message)
+        printable(result.message + (result.solver or ""))
     group, sweep = printable(str(rows[0].get("group", ""))), dict(rows[0].get("sweep", {}))
     return Comparison(Case(scenario, group or scenario.name, sweep, reference), results).checked()
 

@@ -27,7 +27,7 @@ ALLOCATION_FAULTS = {
 
 
 class Reference(NamedTuple):
-    """What scores are set against: `global`'s, and its bound."""
+    """`global`'s score, which is 0 if it found no flight, and its bound."""
 
     best: float
     upper_bound: float
@@ -39,8 +39,8 @@ class Reference(NamedTuple):
 
     @classmethod
     def of(cls, result: PlanResult | None) -> "Reference | None":
-        if result and result.flight and result.flight.score and result.upper_bound:
-            return cls(result.flight.score, result.upper_bound)
+        if result and result.upper_bound:
+            return cls(result.flight.score if result.flight else 0.0, result.upper_bound)
         return None
 
 
@@ -68,6 +68,22 @@ class Comparison:
     @property
     def flights(self) -> dict[str, Flight]:
         return {method: result.flight for method, result in self.results.items() if result.flight}
+
+    @property
+    def record_holder(self) -> str | None:
+        """The method with the best flight, if that flight beats the case's reference."""
+        reference, flights = self.case.reference, self.flights
+        best = max(flights, key=lambda method: flights[method].score, default=None)
+        is_record = reference and best is not None and flights[best].score > reference.best
+        return best if is_record else None
+
+    @property
+    def reference(self) -> Reference | None:
+        """What shares are taken of: the best score that is known, if any is above 0."""
+        reference = self.case.reference
+        if reference and (method := self.record_holder) is not None:
+            return reference._replace(best=self.flights[method].score)
+        return reference if reference and reference.best else None
 
     def checked(self) -> "Comparison":
         """Without any bound or proof that one of its own flights shows to be false."""
@@ -101,13 +117,15 @@ _OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
 def records(comparison: Comparison, whole: bool = False) -> list[Row]:
     """A row for each method; if `whole`, with its flight. Without one, its fields are null."""
     case, rows = comparison.case, []
+    reference, holder = comparison.reference, comparison.record_holder
     for method, result in comparison.results.items():
-        flight, reference = result.flight, case.reference
+        flight = result.flight
         earned = flight.score if flight else 0.0
         row: Row = {"scenario": case.scenario.name, "group": case.group, "sweep": case.sweep}
         row |= {"method": method, **outcome(result), "gap": result.gap}
         row["share_of_best"] = reference and earned / reference.best
         row["share_of_bound"] = reference and earned / reference.upper_bound
+        row["beats_reference"] = method == holder
         row |= {key: flight and get(flight) for key, get in _OF_FLIGHT.items()}
         if not (objective := case.scenario.objective).is_sum_rate:
             row |= {"objective": objective.kind, "unit": objective.unit}
@@ -161,6 +179,7 @@ def outcome(result: PlanResult) -> Row:
         "upper_bound": result.upper_bound,
         "hindsight": result.hindsight,
         "seconds": result.seconds,
+        "solver": result.solver,
         "trajectory": result.flight and result.flight.trajectory.tolist(),
         "history": list(result.history),
     } | kept
@@ -181,6 +200,7 @@ def restore(scenario: Scenario, row: Row) -> PlanResult:
         finite(row["seconds"]),
         row["status"] == "infeasible",
         row.get("hindsight") is True,
+        row.get("solver") and str(row["solver"]),
     )
 
 

@@ -2,7 +2,6 @@
 
 import importlib.util
 import itertools
-import os
 import signal
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -29,8 +28,7 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     if jobs < 1 and jobs != -1:
         raise InputError(f"--jobs must be 1 or more, or -1 for every core (got {jobs}).")
     if scheduler is None:
-        cores = os.cpu_count() or 1
-        yield _serial if jobs == 1 else partial(_local, cores if jobs < 0 else min(jobs, 4 * cores))
+        yield _serial if jobs == 1 else partial(_local, _process_count(jobs))
         return
     require_extra("cluster", "--scheduler", "distributed")
     from distributed import Client
@@ -47,6 +45,13 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         if not all(client.run(importlib.util.find_spec, "uav_bench").values()):
             raise InputError(f"uav-ofdma is not installed on every worker of {scheduler}.")
         yield partial(_cluster, client)
+
+
+def _process_count(jobs: int) -> int:
+    from joblib import cpu_count
+
+    cores = cpu_count()  # Unlike the machine's count, it respects affinity and containers' quotas.
+    return cores if jobs < 0 else min(jobs, 4 * cores)
 
 
 def _serial(tasks: Iterable[Task], show: Callable[[str], None]) -> Iterator[tuple[str, Row]]:

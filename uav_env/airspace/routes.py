@@ -30,11 +30,15 @@ from uav_env.airspace.geometry import (
     length,
     tangent,
 )
+from uav_env.basics.deadline import stop_flag
 from uav_env.basics.jit import Floats, Ints, inner, kernel, leaf
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
 _CROWDED = 200  # Obstacles.
+# A search goes on for this many tests of a leg against an obstacle, even past a deadline. That is
+# a few hundredths of a second, and enough for an ordinary map to give a flight under any limit.
+_LEAST_TESTS = 10_000_000
 _MIN_TURN = 0.05  # Least overshoot of a tangent, in radii. It bounds the waypoints per circle.
 
 
@@ -57,11 +61,13 @@ def grow_tree(
     start_x: float,
     start_y: float,
     start_only: bool,
+    stop: Floats,
 ) -> int:
     """Fill `tree` outwards from the home in its row 0, nearest first. Return the rows used.
 
     It covers what a flight of `max_slots` from the start can reach, or with `start_only`, just
-    enough for the start's own route, as in A*.
+    enough for the start's own route, as in A*. It ends early if `stop[0]` is set, and the routes
+    that it has by then are still legal.
     """
     limit = max_slots * step
     # Tangents to follow: (rank in metres, waypoint, direction, length, obstacle, corner, way).
@@ -73,13 +79,16 @@ def grow_tree(
     allowed = np.full((len(obstacles), 2, 2), len(tree))
     for j in range(len(obstacles) if len(obstacles) > _CROWDED and not start_only else 0):
         allowed[j] = 2 + int(min(2 * math.pi * obstacles[j, RADIUS] / step, 1e6))
-    size, expanded = 1, 0
+    size, expanded, tests = 1, 0, 0
     while size < len(tree):
         if expanded < size:
             x, y = tree[expanded, X], tree[expanded, Y]
             if start_only and _sees(x, y, start_x, start_y, suspects):
                 limit = min(limit, tree[expanded, SLOTS] * step + length(x - start_x, y - start_y))
             for j in range(len(obstacles)):
+                tests += len(obstacles)
+                if stop[0] and tests > _LEAST_TESTS:
+                    return size
                 radius = obstacles[j, RADIUS] + PAD_M
                 for corner in range(1 if _has_one_corner(obstacles, j) else 2):
                     cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
@@ -94,7 +103,8 @@ def grow_tree(
                             rank = whole if start_only else cost
                             heapq.heappush(queue, (rank, expanded, ux, uy, reach, j, corner, way))
             expanded += 1
-        if not queue or queue[0][0] > limit:
+        tests += size + len(obstacles)
+        if not queue or queue[0][0] > limit or (stop[0] and tests > _LEAST_TESTS):
             break
         _, parent, ux, uy, reach, j, corner, way = heapq.heappop(queue)
         if not allowed[j, corner, way]:
@@ -122,6 +132,24 @@ def grow_tree(
         allowed[j, corner, way] -= 1
         size += 1
     return size
+
+
+@inner
+def grow_whole_tree(
+    tree: Floats, obstacles: Floats, step: float, max_slots: int, start_x: float, start_y: float
+) -> int:
+    """`grow_tree` with no deadline, for other kernels."""
+    # They can't allocate a flag. Home is always 0 slots from itself, so that entry serves as one.
+    return grow_tree(tree, obstacles, step, max_slots, start_x, start_y, False, tree[0, SLOTS:])
+
+
+def grow_tree_in_time(
+    tree: Floats, obstacles: Floats, step: float, max_slots: int, start: Place, start_only: bool
+) -> int:
+    """`grow_tree` until the deadline, if one is set."""
+    with stop_flag() as stop:
+        x, y = map(float, start)
+        return grow_tree(tree, obstacles, float(step), int(max_slots), x, y, start_only, stop)
 
 
 @inner
@@ -234,7 +262,7 @@ class Routes:
         start_only: bool = False,
     ) -> None:
         self._obstacles, self._step, self._max_slots = obstacles, float(step), int(max_slots)
-        self._origin = float(start[0]), float(start[1]), start_only
+        self._origin = start, start_only
         self._tree = np.zeros((tree_capacity(len(obstacles)), 4))
         self._tree[0, :2] = home
         self._size = 0
@@ -243,7 +271,7 @@ class Routes:
         x, y = float(point[0]), float(point[1])
         hop = best_waypoint(x, y, self._tree[: self._size or 1], self._obstacles, self._step)
         if hop[0] < 0 and not self._size:
-            self._size = grow_tree(
+            self._size = grow_tree_in_time(
                 self._tree, self._obstacles, self._step, self._max_slots, *self._origin
             )
             return self._first_hop(point)

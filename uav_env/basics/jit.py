@@ -25,6 +25,7 @@ Records = NDArray[Any]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _DECORATOR = re.compile(rb"^@(kernel|leaf|inner|intrinsic)", re.MULTILINE)
+_IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 _PACKAGES = ("uav_env", "planners", "agents")  # Each may call those before it.
 _ROOT = Path(__file__).parents[2]
 
@@ -79,7 +80,23 @@ def _compiled(function: _F, **options: Any) -> _F:
 
 @cache
 def _digest(package: str) -> str:
-    """Of the package's files that hold kernels."""
-    sources = (path.read_bytes() for path in sorted((_ROOT / package).rglob("*.py")))
-    with_kernels = (text for text in sources if _DECORATOR.search(text))
-    return hashlib.sha256(b"".join(with_kernels)).hexdigest()
+    sources = (path.read_bytes() for path in _kernel_sources(package))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+def _kernel_sources(package: str) -> list[Path]:
+    """The package's files that hold kernels, and those of its files that they import from.
+
+    A kernel has the values of the constants that it names compiled in, wherever they are defined.
+    """
+    texts = {path: path.read_bytes() for path in (_ROOT / package).rglob("*.py")}
+    waiting, found = [path for path, text in texts.items() if _DECORATOR.search(text)], set()
+    while waiting:
+        if (path := waiting.pop()) in found or path not in texts:
+            continue
+        found.add(path)
+        for module, names in _IMPORT.findall(texts[path]):
+            home = _ROOT.joinpath(*module.decode().split("."))
+            waiting.append(home.with_suffix(".py"))
+            waiting += [home / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
+    return sorted(found)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from uav_env.airspace.first_plans import Limits, first_plans
 from uav_env.airspace.geometry import TOUCH_M, leg_clearances
 from uav_env.basics.errors import InputError, NoRouteError
 from uav_env.basics.jit import Bools, Floats, Ints
@@ -64,7 +65,7 @@ class FleetWorld(World):
             return
         fleet_step.plan(unplanned := which.copy(), self._plain)
         for i in np.flatnonzero(unplanned):
-            if (plans := self._fanned_plans(self.scenario(int(i)))) is None:
+            if (plans := self._fallback_plans(self.scenario(int(i)))) is None:
                 raise NoRouteError(
                     f"{self.source.name}: the shield finds no set of plans that takes every UAV to "
                     f"its end in {self.source.flight.duration_s:g} s and keeps them "
@@ -74,6 +75,15 @@ class FleetWorld(World):
             self.fleets.plans[i] = plans
         if isinstance(self.source, Scenario):
             self._fixed_plans = self.fleets.plans[which.argmax()].copy()
+
+    def _fallback_plans(self, scenario: Scenario) -> Floats | None:
+        """Slower searches, for a layout on which the compiled one has failed."""
+        if (plans := self._fanned_plans(scenario)) is not None:
+            return plans
+        spec, apart_m = scenario.flight, self.fleets.separation_m
+        return first_plans(
+            Limits(scenario.ends, scenario.obstacles(), spec.slots, spec.step_m, apart_m)
+        )
 
     def _fanned_plans(self, scenario: Scenario) -> Floats | None:
         """UAVs in a tight row can't leave it one by one, so they spread out together first.
@@ -91,7 +101,7 @@ class FleetWorld(World):
                 between = scenario.replace(
                     uavs=uavs, duration_s=(spec.slots - 2 * legs) * spec.slot_s, site=site
                 )
-                middle = _UnfannedWorld(between, 1, True, None, None).fleets.plans[0]
+                middle = _QuickSearchWorld(between, 1, True, None, None).fleets.plans[0]
                 fans = np.linspace(ends, wide, legs + 1, axis=2)[:, :, :-1]
                 plans = np.concatenate([fans[:, 0], middle, fans[:, 1, ::-1]], axis=1)
                 obstacles = scenario.obstacles()
@@ -126,6 +136,6 @@ class FleetWorld(World):
         return super().scenario(i * self.uavs)
 
 
-class _UnfannedWorld(FleetWorld):
-    def _fanned_plans(self, scenario: Scenario) -> None:
+class _QuickSearchWorld(FleetWorld):
+    def _fallback_plans(self, scenario: Scenario) -> None:
         return None

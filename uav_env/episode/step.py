@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, X, Y, leg_clearance, length
-from uav_env.airspace.routes import best_waypoint, grow_tree
+from uav_env.airspace.routes import best_waypoint, grow_whole_tree
 from uav_env.airspace.seams import close_circles
 from uav_env.airspace.shield import move_via, nearest_safe_move, slide
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, inner, kernel, leaf
@@ -103,8 +103,8 @@ def grown(layout: int, arrays: Arrays) -> int:
     if sizes[layout] == 0:
         rules, tree = arrays.rules[rules_of(layout, arrays)], arrays.trees[layout]
         course, zones = rules.course, arrays.obstacles[layout][: rules.used.obstacles]
-        sizes[layout] = grow_tree(
-            tree, zones, course.step_m, course.slots, course.start_x, course.start_y, False
+        sizes[layout] = grow_whole_tree(
+            tree, zones, course.step_m, course.slots, course.start_x, course.start_y
         )
     return int(sizes[layout])
 

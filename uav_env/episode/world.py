@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
-from uav_env.airspace.routes import tree_capacity
+from uav_env.airspace.routes import grow_tree_in_time, tree_capacity
+from uav_env.basics.deadline import limited_to, seconds_left
 from uav_env.basics.errors import InputError, NoRouteError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints
 from uav_env.basics.records import packed
@@ -122,6 +123,9 @@ class World:
                 paths=self._paths(users[0], count),
             )
         )
+        if seconds_left() < math.inf:  # Routes that a step grows on first need can't be stopped.
+            with limited_to(seconds_left() / 2):
+                self.grow_shared_routes()
         self._try_first_episode()
         is_family = isinstance(source, Family)
         self._charts = tuple(
@@ -205,9 +209,13 @@ class World:
 
     def grow_shared_routes(self) -> None:
         """Now, as two threads might otherwise both grow them on first need."""
-        if self.arrays.rules[0]["mode"]["shield"] and not isinstance(self.source, Family):
-            for layout in range(self.uavs):
-                step.grown(layout, self.arrays)
+        arrays, spec = self.arrays, self.source.flight
+        if arrays.rules[0]["mode"]["shield"] and not isinstance(self.source, Family):
+            for u in np.flatnonzero(arrays.tree_sizes == 0):
+                start, zones = self.source.ends[u, 0], arrays.obstacles[u]
+                arrays.tree_sizes[u] = grow_tree_in_time(
+                    arrays.trees[u], zones, spec.step_m, spec.slots, start, False
+                )
 
     def seed(self, i: int, seed: int) -> None:
         states = self.arrays.states

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
-from uav_env.airspace.routes import PARENT, best_waypoint, grow_tree
+from uav_env.airspace.routes import PARENT, best_waypoint, grow_whole_tree
 from uav_env.basics.jit import Floats, Record, kernel, leaf
 from uav_env.basics.rng import derive, episode_key, uniform
 from uav_env.problem.flight_spec import Course
@@ -86,7 +86,7 @@ def draw_wide(
         first, needed = best_waypoint(sx, sy, tree[:1], zones, step)
         longest = int(LONGEST_ROUTE * crossing)
         if first < 0 and rows >= 0:
-            size = grow_tree(tree, zones, step, longest + spare, sx, sy, False)
+            size = grow_whole_tree(tree, zones, step, longest + spare, sx, sy)
             first, needed = best_waypoint(sx, sy, tree[:size], zones, step)
         course = Course(sx, sy, ex, ey, step, max(needed + spare, FEWEST_SLOTS), slot_s)
 

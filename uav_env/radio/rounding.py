@@ -6,16 +6,21 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, inner, kernel
 from uav_env.basics.rng import derive, uniform
+from uav_env.radio.ejection_chains import improved_counts
 from uav_env.radio.objective import COLLECT, MAX_MIN, Utility, combined
 from uav_env.radio.sharing import Shares, Supply
 
 _CLOSE = 5e-4  # A score this near to that of the fractions is left as it is.
+_FAR = 5e-3  # Farther below than this, the best whole numbers may be over 1% better.
 _MOVES = 20_000  # In one round of annealing.
 ROUNDS = 24
 
 
 def whole_counts(supply: Supply, shares: Shares, utility: Utility, rounds: int = ROUNDS) -> Ints:
-    """(N, K). After a plain rounding, up to `rounds` of seeded annealing try to do better."""
+    """(N, K). After a plain rounding, up to `rounds` of seeded annealing try to do better.
+
+    If the score is then still well below that of the fractions, ejection chains follow.
+    """
     extra = _rounded(supply.rates, shares.counts - supply.needs, supply.spare)
     aim = combined(utility.kind, shares.totals, utility.data)
     for turn in range(rounds):
@@ -23,6 +28,9 @@ def whole_counts(supply: Supply, shares: Shares, utility: Utility, rounds: int =
         if combined(utility.kind, totals, utility.data) >= (1 - _CLOSE) * aim:
             break
         _anneal(turn, supply, shares, utility, extra, totals)
+    totals = (supply.rates * (supply.needs + extra)).sum(axis=0)
+    if combined(utility.kind, totals, utility.data) < (1 - _FAR) * aim:
+        extra = improved_counts(supply, utility, extra, rounds)
     return supply.needs + extra
 
 

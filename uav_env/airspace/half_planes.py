@@ -1,18 +1,20 @@
-"""Convex stand-ins for C1 and C4 round a given path, for the optimisers' convex steps."""
+"""Half-planes that keep legs out of the zones and UAVs apart, for convex steps."""
 
-from typing import NamedTuple
+from itertools import combinations
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from uav_env import Flight
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, core_to_leg, is_circle, length
 from uav_env.basics.jit import Floats, Ints, inner, kernel
-from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.link import MIN_RATE, Link, gains_in, range_m2
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
 SPEED_MARGIN = 2e-6  # As a share of a step. It is paid on every leg, so it is smaller.
 _PLANES_PER_LEG = 8
+_NEAR = 6  # In steps. A farther line is left out, and if it is crossed the next step mends that.
 
 
 class HalfPlanes(NamedTuple):
@@ -101,33 +103,31 @@ def _normal(
     return dx / length(dx, dy), dy / length(dx, dy)
 
 
-def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
-    """The ground distance within which `counts` (..., K) subcarriers give each minimum rate."""
-    squared = range_m2(users[..., MIN_RATE] / np.maximum(counts, 1), link, gains_in(users))
-    return np.sqrt(np.maximum(squared, 0.0))
+def fleet_half_planes(
+    paths: Floats, obstacles: Floats, separation_m: float, step_m: float
+) -> tuple["sparse.csr_array", Floats]:
+    """A matrix and depths such that matrix × (the moves' x, then their y) ≥ depths.
 
-
-def counts_to_keep(flight: Flight) -> Ints:
-    """Algorithm 1's counts, but in an outage, counts that a move could make enough."""
-    counts = flight.allocation.copy()
-    users, link = timeline(flight.scenario), flight.scenario.link
-    for n in np.flatnonzero(flight.outage):
-        counts[n] = _counts_to_aim_for(
-            flight.trajectory[n + 1], slots_of(users, int(n) + 1)[0], link
-        )
-    return counts
-
-
-def _counts_to_aim_for(point: Floats, users: Floats, link: Link) -> Ints:
-    """For a slot in outage: an allocation that serves everyone from as near `point` as can be.
-
-    Algorithm 1 would leave some users with nothing, and then no move could meet their rate.
+    The moves are those of waypoints 1 to N − 1 of each of `paths` (U, N + 1, 2) in turn. The
+    separation is kept as a zone is, since the difference of two paths must stay out of a circle.
     """
-    distances = np.linalg.norm(users[:, :2] - point, axis=1)
-    needy = users[:, MIN_RATE] > 0
-    counts = needy.astype(np.int64)
-    while (spare := link.subcarriers - counts.sum()) > 0:
-        radii = service_radii(counts, users, link)
-        shortfall = np.where(needy, np.where(radii > 0, distances - radii, np.inf), -np.inf)
-        counts[np.argsort(-shortfall, kind="stable")[: max(1, min(spare, needy.sum()) // 8)]] += 1
-    return counts
+    from scipy import sparse  # It loads slowly, and a lone UAV's env doesn't need it.
+
+    uavs, free = len(paths), paths.shape[1] - 2
+    planes = [({u: 1.0}, half_planes(paths[u], obstacles)) for u in range(uavs)]
+    for u, v in combinations(range(uavs if separation_m else 0), 2):
+        ring = np.array([(0.0, 0.0, 0.0, 0.0, separation_m)])
+        planes.append(({u: 1.0, v: -1.0}, half_planes(paths[u] - paths[v], ring)))
+    entries, first = [], 0
+    for signs, each in planes:
+        rows, first = first + np.arange(len(each.depth)), first + len(each.depth)
+        entries += [
+            (sign * each.normal[:, axis], rows, (axis * uavs + u) * free + each.waypoint - 1)
+            for u, sign in signs.items()
+            for axis in range(2)
+        ]
+    values, *places = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sparse.csr_array((values, tuple(places)), (first, 2 * uavs * free))
+    depths = np.concatenate([each.depth for _, each in planes])
+    near = np.flatnonzero(depths > -_NEAR * step_m * max(free / 50, 1))
+    return matrix[near], depths[near]

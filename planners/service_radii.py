@@ -1,0 +1,40 @@
+"""Convex stand-ins for C1: the discs within which given subcarriers meet the minimum rates."""
+
+import numpy as np
+
+from uav_env import Flight
+from uav_env.basics.jit import Floats, Ints
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.link import MIN_RATE, Link, gains_in, range_m2
+
+
+def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
+    """The ground distance within which `counts` (..., K) subcarriers give each minimum rate."""
+    squared = range_m2(users[..., MIN_RATE] / np.maximum(counts, 1), link, gains_in(users))
+    return np.sqrt(np.maximum(squared, 0.0))
+
+
+def counts_to_keep(flight: Flight) -> Ints:
+    """Algorithm 1's counts, but in an outage, counts that a move could make enough."""
+    counts = flight.allocation.copy()
+    users, link = timeline(flight.scenario), flight.scenario.link
+    for n in np.flatnonzero(flight.outage):
+        counts[n] = _counts_to_aim_for(
+            flight.trajectory[n + 1], slots_of(users, int(n) + 1)[0], link
+        )
+    return counts
+
+
+def _counts_to_aim_for(point: Floats, users: Floats, link: Link) -> Ints:
+    """For a slot in outage: an allocation that serves everyone from as near `point` as can be.
+
+    Algorithm 1 would leave some users with nothing, and then no move could meet their rate.
+    """
+    distances = np.linalg.norm(users[:, :2] - point, axis=1)
+    needy = users[:, MIN_RATE] > 0
+    counts = needy.astype(np.int64)
+    while (spare := link.subcarriers - counts.sum()) > 0:
+        radii = service_radii(counts, users, link)
+        shortfall = np.where(needy, np.where(radii > 0, distances - radii, np.inf), -np.inf)
+        counts[np.argsort(-shortfall, kind="stable")[: max(1, min(spare, needy.sum()) // 8)]] += 1
+    return counts
