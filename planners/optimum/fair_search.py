@@ -17,6 +17,7 @@ from planners.clock import Clock, OutOfTime
 from planners.optimum.balance import Draft, balance, tours
 from planners.optimum.nudge import field_of, settle
 from planners.optimum.priced import PricedRelaxation
+from planners.optimum.projection import out_of_polygons
 from planners.optimum.relaxation import Sketch
 from planners.optimum.search import MAX_TILES, Search, worth_splitting
 from planners.paths import detour_path, reachable_obstacles
@@ -163,7 +164,7 @@ class FairSearch:
         """A relaxed path cuts corners. If it can't be mended, the slower lattice path is tried."""
         if self._polishing >= 0.4 * self._work:
             return
-        path = sketch.path
+        path = out_of_polygons(self._scenario, sketch.path)
         if self._scenario.channel.city:  # A convex step would lose the slits that it found.
             field = field_of(self._scenario, self._obstacles, weights)
             path = settle(field, path, float(sketch.cell_m.mean()), self._clock)

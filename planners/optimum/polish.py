@@ -10,6 +10,7 @@ import numpy as np
 
 from planners.clock import Clock
 from planners.optimum.chain import LIMIT, Chain, solve
+from planners.optimum.projection import out_of_polygons
 from planners.service_radii import service_radii
 from planners.terms import Terms, terms_of
 from uav_env import Flight, Scenario, score
@@ -79,6 +80,7 @@ def convex_step(
 ) -> Floats | None:
     """Lengths are in steps, and earnings in the steepest slope."""
     spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), scenario.link
+    path = out_of_polygons(scenario, path)
     unit, counts = spec.step_m, terms.counts[:-1]
     offsets = path[1:-1, None] - users[..., :2]  # (N - 1, K, 2)
     distances = np.hypot(offsets[..., 0], offsets[..., 1])

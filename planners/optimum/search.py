@@ -9,6 +9,7 @@ from planners.clock import Clock, OutOfTime
 from planners.optimum.gains import earnings_of
 from planners.optimum.nudge import field_of, settle
 from planners.optimum.polish import Wish, polish
+from planners.optimum.projection import out_of_polygons
 from planners.optimum.relaxation import Relaxation, Sketch
 from planners.optimum.tiles import SLACK_M
 from planners.paths import constant_speed, dash, reachable_obstacles, resampled, straight_line
@@ -130,11 +131,10 @@ class Search:
         if not scenario.channel.city:
             self._offer(polish(scenario, self._obstacles, path, clock, self._score, wish))
             return
-        field = field_of(scenario, self._obstacles)
-        given = score(scenario, path)
-        settled = score(scenario, settle(field, path, wish.worth_m if wish else None, clock))
-        self._offer(given)
-        self._offer(settled)
+        # Local search may end on an illegal path even if it began on a legal one, so both count.
+        field, path = field_of(scenario, self._obstacles), out_of_polygons(scenario, path)
+        self._offer(score(scenario, path))
+        self._offer(score(scenario, settle(field, path, wish.worth_m if wish else None, clock)))
 
     def _offer(self, flight: Flight | None) -> None:
         if flight and flight.feasible and (self.best is None or flight.score > self._score):

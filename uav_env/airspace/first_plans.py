@@ -11,8 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free, leg_clearances, length
+from uav_env.airspace.geometry import TOUCH_M, X, Y, leg_clearances
 from uav_env.airspace.half_planes import SPEED_MARGIN, fleet_half_planes
+from uav_env.airspace.roadmap import (
+    Roadmap,
+    lattice_in_reach,
+    path_through,
+    roadmap_of,
+    stage_slots,
+)
 from uav_env.airspace.routes import Routes
 from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
 from uav_env.basics.deadline import seconds_left
@@ -21,7 +28,8 @@ from uav_env.basics.jit import Floats, Ints, kernel
 _ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15
 _STAGES = 64  # A longer flight crosses the roadmap in straight legs of several slots.
 _POINTS_A_LEG = 2.25, 3.2  # Of the lattice along a leg at full speed, in turns.
-_WIDEST = 45  # The lattice's most points on each side of its middle.
+_MARGIN_LEGS = 12  # How far the lattice reaches beyond the starts and ends.
+_MOST_POINTS_ACROSS = 250
 _PREFERENCE = 1e-3  # The cost of a stage far from where a UAV would like to be. A conflict costs 1.
 
 
@@ -42,18 +50,10 @@ class Limits(NamedTuple):
         )
 
 
-class Roadmap(NamedTuple):
-    """Points, and the legs between them that avoid the zones. The starts and ends come first."""
-
-    points: Floats  # (P, 2)
-    legs: Ints  # (L, 2): from and to, with a leg from each point to itself
-
-
 def first_plans(limits: Limits) -> Floats | None:
     """(U, N + 1, 2) paths within `limits`, or None. None doesn't prove that there are none."""
-    stages = math.ceil(limits.slots / math.ceil(limits.slots / _STAGES))
-    stage_slots = np.linspace(0, limits.slots, stages + 1).round().astype(int)
-    routes = [_route(limits, ends, limits.step_m, limits.slots) for ends in limits.ends]
+    slots = stage_slots(limits.slots, _STAGES)
+    routes = [_route(limits, start, end) for start, end in limits.ends]
     if any(route is None for route in routes):
         return None
     rng, lone = np.random.default_rng(0), np.array(routes)
@@ -63,70 +63,54 @@ def first_plans(limits: Limits) -> Floats | None:
         # The roadmap can be too coarse for a route with no time to spare, so those come first.
         paths = lone.copy()
         if attempt:
-            roadmap = _roadmap(limits, stages, _POINTS_A_LEG[attempt % 2], rng)
-            _plan_in_turns(limits, roadmap, stage_slots, paths, rng)
+            roadmap = _roadmap(limits, slots, _POINTS_A_LEG[attempt % 2], rng.uniform(0, np.pi / 2))
+            _plan_in_turns(limits, roadmap, slots, paths, rng)
         if (legal := _pushed_apart(limits, paths)) is not None:
             return legal
     return None
 
 
-def _route(limits: Limits, ends: Floats, step_m: float, legs: int) -> Floats | None:
+def _route(limits: Limits, start: Floats, end: Floats) -> Floats | None:
     """One UAV's shortest route, as if it were alone, at an even speed."""
-    routes = Routes(ends[0], ends[1], limits.obstacles, step_m, legs, start_only=True)
-    return None if routes.slots_from(ends[0]) is None else routes.path_from(ends[0], legs)
+    routes = Routes(start, end, limits.obstacles, limits.step_m, limits.slots, start_only=True)
+    return None if routes.slots_from(start) is None else routes.path_from(start, limits.slots)
 
 
-def _roadmap(limits: Limits, stages: int, points_a_leg: float, rng: np.random.Generator) -> Roadmap:
-    """A lattice at a random angle, and points along each UAV's route for gaps that it misses."""
-    from scipy.spatial import KDTree
-
-    ends, leg_m = limits.ends, limits.slots // stages * limits.step_m
-    axis = leg_m / points_a_leg * np.arange(-_WIDEST, _WIDEST + 1)
-    turned = (axis[:, None] + 1j * axis).ravel() * np.exp(1j * rng.uniform(0, np.pi / 2))
-    lattice = np.column_stack([turned.real, turned.imag]) + ends.mean(axis=(0, 1))
-    via_m = np.linalg.norm(lattice[:, None, None] - ends, axis=3).sum(axis=2).min(axis=1)
-    parts = [ends.reshape(-1, 2), lattice[via_m <= limits.slots * limits.step_m]]
+def _roadmap(limits: Limits, slots: Ints, points_a_leg: float, angle: float) -> Roadmap:
+    """The starts and ends, a lattice, and points along each UAV's route for gaps that it misses."""
+    ends, legs_m = limits.ends, np.diff(slots) * limits.step_m
+    spacing_m, range_m = legs_m.min() / points_a_leg, limits.slots * limits.step_m
+    margin_m = min(range_m / 2, _MARGIN_LEGS * legs_m.min())
+    box = np.array([ends.min(axis=(0, 1)) - margin_m, ends.max(axis=(0, 1)) + margin_m])
+    # UAVs that fly far apart would otherwise need a huge lattice.
+    spacing_m = max(spacing_m, math.dist(*box) / _MOST_POINTS_ACROSS)
+    parts = [ends.reshape(-1, 2), lattice_in_reach(box, spacing_m, angle, ends, range_m)]
     for start, end in ends:
-        routes = Routes(start, end, limits.obstacles, leg_m, stages, start_only=True)
+        routes = Routes(start, end, limits.obstacles, legs_m.min(), len(legs_m), start_only=True)
         if needed := routes.slots_from(start):
             path = routes.path_from(start, needed)
             parts.append(np.linspace(path[:-1], path[1:], 3, endpoint=False).reshape(-1, 2))
-    points = np.vstack(parts)
-    reach_m = math.ceil(limits.slots / stages) * limits.step_m + TOUCH_M
-    pairs = KDTree(points).query_pairs(reach_m, output_type="ndarray").astype(np.int64)
-    pairs = pairs[_free_legs(points, pairs, limits.obstacles)]
-    waits = np.repeat(np.arange(len(points))[:, None], 2, axis=1)
-    return Roadmap(points, np.vstack([waits, pairs, pairs[:, ::-1]]))
-
-
-@kernel
-def _free_legs(points: Floats, pairs: Ints, obstacles: Floats) -> Ints:
-    free, count = np.empty(len(pairs), np.int64), 0
-    for n in range(len(pairs)):
-        p, q = points[pairs[n, 0]], points[pairs[n, 1]]
-        if is_free(p[X], p[Y], q[X], q[Y], obstacles):
-            free[count], count = n, count + 1
-    return free[:count]
+    return roadmap_of(np.vstack(parts), legs_m.max(), limits.obstacles)
 
 
 def _plan_in_turns(
-    limits: Limits, roadmap: Roadmap, stage_slots: Ints, paths: Floats, rng: np.random.Generator
+    limits: Limits, roadmap: Roadmap, slots: Ints, paths: Floats, rng: np.random.Generator
 ) -> None:
     """Replace `paths`. A UAV that has no path on the roadmap keeps the one that it had."""
-    order, all_slots = rng.permutation(len(paths)), np.arange(limits.slots + 1)
+    order = rng.permutation(len(paths))
     # Most UAVs hurry to their ends, which clears the way. Some linger at their starts.
     havens = limits.ends[np.arange(len(paths)), (rng.random(len(paths)) < 0.75).astype(int)]
-    reach_m = np.diff(stage_slots) * limits.step_m + TOUCH_M
+    reach_m = np.diff(slots) * limits.step_m + TOUCH_M
     for turn, u in enumerate(np.tile(order, _ROUNDS)):
         if seconds_left() < 0:
             return
         others = [v for v in order[:turn] if v != u]
-        traffic = np.array(paths[others][:, stage_slots], order="C")
+        traffic = np.array(paths[others][:, slots], order="C")
         away = np.linalg.norm(roadmap.points - havens[u], axis=1)
         costs = _PREFERENCE * away / (limits.slots * limits.step_m)
         stops = _cheapest_path(roadmap, 2 * u, costs, reach_m, traffic, limits.separation_m)
-        for axis in (X, Y) if len(stops) else ():
-            paths[u, :, axis] = np.interp(all_slots, stage_slots, roadmap.points[stops, axis])
+        if len(stops):
+            paths[u] = path_through(roadmap.points[stops], slots)
 
 
 @kernel
@@ -146,11 +130,9 @@ def _cheapest_path(
         for leg in range(len(legs)):
             a, b = legs[leg, 0], legs[leg, 1]
             cost = before[a] + costs[b]
-            if cost >= now[b]:
+            if cost >= now[b] or roadmap.lengths_m[leg] > reach_m[stage]:
                 continue
             px, py, qx, qy = points[a, X], points[a, Y], points[b, X], points[b, Y]
-            if length(qx - px, qy - py) > reach_m[stage]:
-                continue
             for other in range(len(traffic)):
                 squared = nearest_m2(px, py, qx, qy, traffic[other], stage + 1)
                 if squared < (apart_m - SLACK_M) ** 2:

@@ -157,7 +157,7 @@ def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> 
 
 
 @inner
-def _polygon_depth(x: float, y: float, obstacles: Floats) -> float:
+def polygon_depth(x: float, y: float, obstacles: Floats) -> float:
     """How far a point is from getting out of the polygons. Minus infinity if it is in none."""
     winding = 0
     for j in range(len(obstacles)):
@@ -176,7 +176,7 @@ def _polygon_depth(x: float, y: float, obstacles: Floats) -> float:
 @leaf
 def leg_clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> float:
     """`clearance` for a leg that may be wholly inside a polygon. It needs whole rings."""
-    depth = max(_polygon_depth(px, py, obstacles), _polygon_depth(qx, qy, obstacles))
+    depth = max(polygon_depth(px, py, obstacles), polygon_depth(qx, qy, obstacles))
     return min(clearance(px, py, qx, qy, obstacles), -depth)
 
 

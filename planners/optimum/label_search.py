@@ -1,0 +1,178 @@
+"""Starting flights for the fair objectives that take account of zones, shadows and movement.
+
+It is dynamic programming on a roadmap, where a label is the vector of the users' totals. Each point
+keeps one label for each stage: the one that is best when added to what the rest of the flight can
+bring from there. Forward and backward passes take turns, and each supplies that rest for the next.
+This is a heuristic. Keeping all labels that are not dominated would be exact, and far too slow.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env import Scenario
+from uav_env.airspace.geometry import TOUCH_M
+from uav_env.airspace.half_planes import SPEED_MARGIN
+from uav_env.airspace.roadmap import (
+    Roadmap,
+    lattice_in_reach,
+    path_through,
+    roadmap_of,
+    stage_slots,
+)
+from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.allocation import fixed_along
+from uav_env.radio.objective import COLLECT, MAX_MIN
+from uav_env.radio.schedule import Schedule, supply_of
+
+MAX_USERS = 40  # With more, one user for each stage is too coarse an allocation to judge a path by.
+_MOST_STAGES, _LEAST_STAGES = 64, 8
+_MOST_ENTRIES = 1_500_000  # Stages × points × users. It bounds both the memory and the time.
+_POINTS_A_LEG = 2.25  # Just enough for a leg of two points along and one across.
+_SQUARINGS = (1, 2, 3, 3)  # For each pass: max-min is smoothed as −Σ total^−p, with p = 2^this.
+_START, _END = 0, 1  # Rows of the roadmap's points.
+
+
+class Yields(NamedTuple):
+    """What each user can get at each point in each stage, in units of a typical total."""
+
+    needed: Floats  # (S + 1, P, K): from its minimum rate. NaN where a stage may not end.
+    spare: Floats  # (S + 1, P, K): from all the spare subcarriers, if it is the one to get them
+    kind: int
+    data: Floats  # (K,)
+
+
+def roadmap_paths(
+    scenario: Scenario,
+    obstacles: Floats,
+    known: Floats,
+    angle: float,
+    earned: Floats | float = 0.0,
+) -> Iterator[Floats]:
+    """A path (N + 1, 2) for each pass, on a lattice that is turned by `angle`.
+
+    The waypoints of the legal path `known` are added, which keeps any narrow gap that it uses
+    open. `earned` are the users' totals from before this flight.
+    """
+    if len(scenario.users) > MAX_USERS:
+        return
+    slots, roadmap = _roadmap(scenario, obstacles, known, angle)
+    needed, spare = _totals(scenario, roadmap.points, slots)
+    needed[0] += earned
+    reach_m = np.diff(slots) * scenario.flight.step_m + TOUCH_M
+    unit = np.nansum(np.nanmean(spare, axis=(1, 2))) / len(scenario.users) + 1e-30
+    utility = scenario.utility
+    yields = Yields(needed / unit, spare / unit, utility.kind, utility.data / unit)
+    # At first, each user is expected to get its part of a typical total from the stages to come.
+    rest = np.zeros(needed.shape) + np.linspace(1, 0, len(slots))[:, None, None]
+    for turn, squarings in enumerate(_SQUARINGS):
+        stops = _label_pass(roadmap, yields, reach_m, rest, turn % 2 == 0, squarings)
+        if not len(stops):
+            return
+        yield path_through(roadmap.points[stops], slots)
+
+
+def _roadmap(
+    scenario: Scenario, obstacles: Floats, known: Floats, angle: float
+) -> tuple[Ints, Roadmap]:
+    """Its lattice covers the users and the known path. Stages are merged until it is small."""
+    spec, stages = scenario.flight, _MOST_STAGES
+    middle, half = scenario.ends[0].mean(axis=0), spec.range_m / 2
+    places = np.vstack([known, timeline(scenario)[..., :2].reshape(-1, 2)])
+    box = np.array([places.min(axis=0), places.max(axis=0)]).clip(middle - half, middle + half)
+    pad = 0.15 * np.ptp(box, axis=0).max() + spec.altitude_m
+    box = (box + np.array([[-pad], [pad]])).clip(middle - half, middle + half)
+    while True:
+        slots = stage_slots(spec.slots, stages)
+        # A small map leaves room for a finer lattice, on which legs lose less of their speed.
+        leg_m = np.diff(slots).min() * spec.step_m * (1 - SPEED_MARGIN)
+        entries = len(slots) * len(scenario.users) * np.ptp(box, axis=0).prod() / leg_m**2
+        if entries * _POINTS_A_LEG**2 <= _MOST_ENTRIES or stages <= _LEAST_STAGES:
+            break
+        stages = int(0.8 * stages)
+    fineness = 3.17 if entries * 3.17**4 <= _MOST_ENTRIES * _POINTS_A_LEG**2 else _POINTS_A_LEG
+    lattice = lattice_in_reach(box, leg_m / fineness, angle, scenario.ends, spec.range_m)
+    points = np.vstack([scenario.ends[0], np.unique(known[slots], axis=0), lattice])
+    return slots, roadmap_of(points, np.diff(slots).max() * spec.step_m, obstacles)
+
+
+def _totals(scenario: Scenario, points: Floats, slots: Ints) -> tuple[Floats, Floats]:
+    """`Yields.needed` and `Yields.spare` in bps/Hz. A stage counts as its last slot, repeated."""
+    link, tables = scenario.link, timeline(scenario)
+    needed, spare = np.zeros((2, len(slots), len(points), len(scenario.users)))
+    for stage, repeats in enumerate(np.diff(slots), 1):
+        if stage == 1 or not scenario.is_still:
+            users = slots_of(tables, int(slots[stage]))[:1]
+            plain = Schedule(*fixed_along(points, users, link))
+            supply = supply_of(plain, users, link)
+        needed[stage] = repeats * supply.rates * supply.needs
+        spare[stage] = repeats * supply.rates * supply.spare[:, None]
+        if not scenario.forgives_outages:
+            needed[stage, plain.outage] = np.nan
+    return needed, spare
+
+
+@inner
+def _merit(k: int, total: float, yields: Yields, squarings: int) -> float:
+    """User k's term of a smooth stand-in for the objective, or its factor in a geometric mean."""
+    if yields.kind == COLLECT:  # A little credit for a surplus steers towards finishing early.
+        return min(total, yields.data[k]) + 0.01 * total
+    if yields.kind != MAX_MIN:
+        return total + 1e-3
+    inverse = 1 / (total + 1e-3)
+    for _ in range(squarings):
+        inverse *= inverse
+    return -inverse
+
+
+@kernel
+def _label_pass(
+    roadmap: Roadmap, yields: Yields, reach_m: Floats, rest: Floats, forward: bool, squarings: int
+) -> Ints:
+    """Return the best path's point for each stage, or none if there is no path.
+
+    `rest` (S + 1, P, K) holds the totals from the stages beyond each point, in the direction of
+    the pass. It is replaced by the totals from the stages before each point.
+    """
+    last, (count, users) = len(reach_m), rest.shape[1:]
+    is_product = yields.kind != MAX_MIN and yields.kind != COLLECT
+    came_from, takers = np.zeros((last + 1, count), np.int32), np.zeros(count, np.int64)
+    labels, merits = np.zeros((count, users)), np.full(count, -np.inf)
+    origin, goal = (_START, _END) if forward else (_END, _START)
+    merits[origin] = 0.0
+    for turn in range(last + 1):
+        stage = turn if forward else last - turn
+        needed, spare, beyond = yields.needed[stage], yields.spare[stage], rest[stage]
+        is_live, before = merits > -np.inf, labels.copy()
+        longest_m = 0.0 if turn == 0 else reach_m[stage - forward]
+        merits[:] = -np.inf
+        for leg in range(len(roadmap.legs)):
+            a, b = roadmap.legs[leg, 0], roadmap.legs[leg, 1]
+            # NaN marks a point in outage, or one that the last pass found no way to.
+            if not is_live[a] or roadmap.lengths_m[leg] > longest_m:
+                continue
+            if np.isnan(needed[b, 0] + beyond[b, 0]):
+                continue
+            merit, rise, taker = 1.0 * is_product, -np.inf, 0
+            for k in range(users):
+                total = before[a, k] + needed[b, k] + beyond[b, k]
+                low = _merit(k, total, yields, squarings)
+                high = _merit(k, total + spare[b, k], yields, squarings)
+                merit = merit * low if is_product else merit + low
+                gain = high / low if is_product else high - low
+                if gain > rise:
+                    rise, taker = gain, k
+            merit = merit * rise if is_product else merit + rise
+            if merit > merits[b]:
+                merits[b], came_from[stage, b], takers[b] = merit, a, taker
+        for b in range(count):
+            for k in range(users):
+                beyond[b, k] = before[came_from[stage, b], k] if merits[b] > -np.inf else np.nan
+                labels[b, k] = beyond[b, k] + needed[b, k] + spare[b, k] * (k == takers[b])
+    stops, point = np.empty(last + 1 if merits[goal] > -np.inf else 0, np.int64), goal
+    for turn in range(len(stops)):
+        stage = last - turn if forward else turn
+        stops[stage], point = point, came_from[stage, point]
+    return stops

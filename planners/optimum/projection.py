@@ -1,0 +1,48 @@
+"""Moving waypoints out of the polygons, as the first step of mending a rough path.
+
+A path from the relaxation may lie up to a cell deep in a zone. Convex steps and local search know
+a polygon only by its edges, and so would keep such a waypoint on the wrong side of the nearest one.
+"""
+
+import numpy as np
+
+from uav_env import Scenario
+from uav_env.airspace.geometry import (
+    AX,
+    AY,
+    BX,
+    BY,
+    RADIUS,
+    X,
+    Y,
+    is_circle,
+    length,
+    nearest_on_core,
+    polygon_depth,
+)
+from uav_env.airspace.half_planes import MARGIN_M
+from uav_env.basics.jit import Floats, leaf
+
+
+def out_of_polygons(scenario: Scenario, path: Floats) -> Floats:
+    """A copy of `path` (N + 1, 2), with each waypoint that is in a polygon just outside it."""
+    path = np.array(path, order="C")
+    _project(path, scenario.obstacles())
+    return path
+
+
+@leaf
+def _project(path: Floats, obstacles: Floats) -> None:
+    for n in range(1, len(path) - 1):
+        x, y, least = path[n, X], path[n, Y], np.inf
+        for j in range(len(obstacles) if polygon_depth(x, y, obstacles) > -np.inf else 0):
+            if is_circle(obstacles, j):
+                continue
+            # The forbidden side of an edge is its left, so the way out is to its right.
+            dx, dy = obstacles[j, BX] - obstacles[j, AX], obstacles[j, BY] - obstacles[j, AY]
+            scale = (max(obstacles[j, RADIUS], 0.0) + MARGIN_M) / length(dx, dy)
+            cx, cy = nearest_on_core(x, y, obstacles, j)
+            qx, qy = cx + scale * dy, cy - scale * dx
+            # Where polygons overlap, the nearest edge of one may lie inside another.
+            if length(qx - x, qy - y) < least and polygon_depth(qx, qy, obstacles) == -np.inf:
+                path[n, X], path[n, Y], least = qx, qy, length(qx - x, qy - y)
