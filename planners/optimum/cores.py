@@ -33,7 +33,8 @@ class Cores:
     """Polygons with no margin are merged first, or shrinking would open the seams between them."""
 
     def __init__(self, airspace: Airspace) -> None:
-        self._circles = np.vstack([airspace.circles, _bridges(airspace.circles)])
+        between_circles = _bridges(*_neighbouring_circles(airspace.circles))
+        self._circles = np.vstack([airspace.circles, between_circles, polygon_bridges(airspace)])
         self._areas = [area for area in airspace.areas if area.margin_m > _THREAD_M]
         if len(self._areas) < len(airspace.areas):
             self._areas += [Area(part, 0.0) for part in merged_solid(airspace, _THREAD_M).geoms]
@@ -64,14 +65,50 @@ def _core(area: Area, depth_m: float) -> tuple[Floats, Shape]:
     return np.empty((0, 5)), shapely.Polygon()
 
 
-def _bridges(circles: Floats) -> Floats:
-    """Obstacles inside the necks of barely overlapping circles, which shrinking would open."""
+def _neighbouring_circles(circles: Floats) -> tuple[Floats, Floats]:
+    """Pairs of circles whose centres are near each other, as two arrays of obstacles."""
     if len(circles) < 2:
-        return circles[:0]
+        return circles[:0], circles[:0]
     centres = circles[:, :2]
     nearest = KDTree(centres).query(centres, min(len(circles), _NEIGHBOURS + 1))[1]
     pairs = np.column_stack([np.indices(nearest.shape)[0].ravel(), nearest.ravel()])
     a, b = circles[np.unique(np.sort(pairs), axis=0).T]
+    return a, b
+
+
+def polygon_bridges(airspace: Airspace) -> Floats:
+    """Obstacles inside the necks where a polygon meets another zone only by way of a margin.
+
+    Each joins two discs, one inside either zone. A circle counts as its centre with a margin.
+    """
+    circles, areas = airspace.circles, airspace.areas
+    shapes = np.array([*(area.shape for area in areas), *shapely.points(circles[:, :2])], object)
+    margins = np.r_[[area.margin_m for area in areas], circles[:, RADIUS]]
+    if not areas:
+        return circles[:0]
+    # The two margins add up to at most twice the larger one.
+    pairs = shapely.STRtree(shapes).query(shapes, "dwithin", 2 * margins)
+    pairs = np.unique(np.sort(pairs, axis=0), axis=1)
+    pairs = pairs[:, (pairs[0] != pairs[1]) & (pairs[0] < len(areas))]
+    ends = shapely.get_coordinates(shapely.shortest_line(*shapes[pairs])).reshape(-1, 2, 2)
+    apart, reach = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), margins[pairs].sum(axis=0)
+    is_neck, discs = (apart > 0) & (apart < reach), []
+    for side in (0, 1):
+        own, near, far = pairs[side, is_neck], ends[is_neck, side], ends[is_neck, 1 - side]
+        # A disc that is centred deeper in a polygon is larger, and so leaves a wider neck.
+        deeper = near + (near - far) * (reach / np.where(is_neck, apart, 1))[is_neck, None]
+        is_inside = (own < len(areas)) & shapely.contains_xy(shapes[own], deeper)
+        depths = shapely.distance(shapely.boundary(shapes[own]), shapely.points(deeper))
+        is_deep = is_inside & (depths > 0.999 * reach[is_neck])
+        centres = np.where(is_deep[:, None], deeper, near)
+        radii = margins[own] + np.where(is_deep, depths, 0.0)
+        discs.append(np.column_stack([centres, centres, radii]))
+    bridges = _bridges(*discs)
+    return bridges[bridges[:, RADIUS] > _THREAD_M]
+
+
+def _bridges(a: Floats, b: Floats) -> Floats:
+    """Obstacles inside the necks of barely overlapping discs, which shrinking would open."""
     apart, ra, rb = np.linalg.norm(a[:, :2] - b[:, :2], axis=1), a[:, RADIUS], b[:, RADIUS]
     thin = (apart < ra + rb) & (apart > ra + rb - 0.5 * np.minimum(ra, rb))
     a, b, apart, ra, rb = (values[thin] for values in (a, b, apart, ra, rb))

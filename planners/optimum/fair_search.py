@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.clock import Clock, OutOfTime
-from planners.optimum.balance import Draft, balance, tours
+from planners.optimum.balance import Draft, balance, draft_of, tours
+from planners.optimum.label_search import roadmap_paths
 from planners.optimum.nudge import field_of, settle
 from planners.optimum.priced import PricedRelaxation
 from planners.optimum.projection import out_of_polygons
@@ -35,6 +36,8 @@ _MOST_TILES, _MOST_BRANCHES = 100_000, 100  # At once. Together they cap the mem
 _STAGES = 150  # A flight in many short slots is bounded in about this many stages.
 _TOURS, _STEPS, _SETTLING_STEPS = 8, 80, 10
 _PATIENCE, _STALLED = 4, 0.85  # It branches if this many rounds leave this share of the cells.
+_ANGLES = 0.1 + 0.6 * np.arange(5)  # Of the roadmaps' lattices, in radians.
+_WORTHWHILE = 3e-3  # A smaller rise in the score doesn't call for another roadmap.
 _LIGHTEST = 1e-4
 _SCOUTING_GAP, _SCOUTING_TILES = 0.05, 30_000
 
@@ -85,6 +88,7 @@ class FairSearch:
             is_spent = self._polishing > self._most_work or self._clock.remaining_s < seconds / 2
             if is_spent and self._draft:
                 break
+        self._search_roadmaps(gap, seconds)
         if scenario.channel.city:  # Tours are blind to shadows, so the proof's paths matter more.
             self._polishing = 0.0
         with suppress(OutOfTime):
@@ -98,6 +102,24 @@ class FairSearch:
         yield legal
         if (path := detour_path(self._scenario)) is not None:
             yield path
+
+    def _search_roadmaps(self, gap: float, seconds: float) -> None:
+        """Tours know nothing of zones, shadows or movement, so they can miss the best route.
+
+        Lattices at further angles are tried for as long as they lead to better flights.
+        """
+        scenario, misses = self._scenario, 0
+        for angle in _ANGLES:
+            if not self.best or self.gap <= gap or self._clock.remaining_s < seconds / 2:
+                return
+            before = self._value
+            paths = roadmap_paths(scenario, self._obstacles, self.best.trajectory, angle)
+            drafts = [draft_of(scenario, path) for path in paths]
+            if drafts:
+                self._try(max(drafts, key=lambda draft: draft.value).flight.trajectory)
+            misses += self._value < (1 + _WORTHWHILE) * before
+            if misses > bool(scenario.channel.city):  # A lattice meets a slit of sight by chance.
+                return
 
     def _tighten(self, gap: float) -> None:
         aim = 1.0

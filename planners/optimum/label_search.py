@@ -21,6 +21,7 @@ from uav_env.airspace.roadmap import (
     roadmap_of,
     stage_slots,
 )
+from uav_env.basics.deadline import seconds_left
 from uav_env.basics.jit import Floats, Ints, inner, kernel
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.radio.allocation import fixed_along
@@ -69,7 +70,7 @@ def roadmap_paths(
     rest = np.zeros(needed.shape) + np.linspace(1, 0, len(slots))[:, None, None]
     for turn, squarings in enumerate(_SQUARINGS):
         stops = _label_pass(roadmap, yields, reach_m, rest, turn % 2 == 0, squarings)
-        if not len(stops):
+        if not len(stops) or seconds_left() < 0:
             return
         yield path_through(roadmap.points[stops], slots)
 

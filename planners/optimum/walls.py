@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from planners.optimum.cores import merged_solid
+from planners.optimum.cores import merged_solid, polygon_bridges
 from planners.optimum.tiles import CELLS, SLACK_M, centre_of
 from uav_env import Scenario
 from uav_env.airspace.geometry import (
@@ -18,6 +18,7 @@ from uav_env.airspace.geometry import (
     AY,
     BX,
     BY,
+    RADIUS,
     TOLERANCE_M,
     leg_clearance,
     length,
@@ -30,6 +31,7 @@ from uav_env.basics.jit import Floats, Ints, Records, inner, leaf
 MAX_PARTS = 6  # Of a cell. One with more stays whole, and is marked with NaN.
 _THIN = 0.4  # Steps. Anything thicker is soon seen by shrinking it.
 _MAX_EDGES = 1500
+_NECK_M = 5e-5  # Half the width of a wall across a neck. Every bridge is at least twice as wide.
 _OFF_M = 5e-7  # From a wall to its mark.
 
 
@@ -49,10 +51,13 @@ def thin_walls(scenario: Scenario) -> Walls:
     """Leaving a wall out only loosens the bound, so if there are many, the simplest are taken."""
     airspace, spec = scenario.airspace, scenario.flight
     depth, walls = _THIN * spec.step_m / 2, shapely.MultiPolygon()
-    solid = merged_solid(airspace, depth)
+    necks = shapely.linestrings(polygon_bridges(airspace)[:, :RADIUS].reshape(-1, 2, 2))
+    solid = polygons_in(
+        shapely.union_all([merged_solid(airspace, depth), *shapely.buffer(necks, _NECK_M, 1)])
+    )
     if not solid.is_empty:
         thick = solid.simplify(depth / 8).buffer(-depth, quad_segs=2).buffer(2 * depth, quad_segs=2)
-        thin = shapely.union_all([solid - thick, *(plug.shape for plug in airspace.plugs)])
+        thin = shapely.union_all([solid - thick, *necks, *(plug.shape for plug in airspace.plugs)])
         # They reach well into the thick parts, so that no leg slips round where the two meet.
         walls = polygons_in(solid & thin.simplify(depth / 2).buffer(3 * depth, quad_segs=2))
     in_reach = (w for w in walls.geoms if w.distance(shapely.Point(spec.start)) <= spec.range_m)
