@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
 
 import planners
 import uav_env
@@ -168,8 +167,8 @@ def verdict(seed: int) -> Verdict:
 
 def main(count: int = len(KINDS), first_seed: int = 0) -> bool:
     """Print each mixture with a fault, and then the totals. Return whether there was a fault."""
-    found, seeds = [], range(first_seed, first_seed + count)
-    for each in Parallel(2, return_as="generator")(delayed(verdict)(seed) for seed in seeds):
+    found = []
+    for each in map(verdict, range(first_seed, first_seed + count)):
         found.append(each)
         if each.faults:
             print(each, flush=True)

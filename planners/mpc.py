@@ -9,6 +9,7 @@ from planners.baselines import no_route
 from planners.clock import Clock
 from planners.lattice import Forecast, Lattice, first_gains, prospects
 from planners.mpc_fair import FairController
+from planners.mpc_stochastic import StochasticController, needs_sampling
 from planners.result import Options, PlanResult
 from planners.user_order import rows_for_link
 from uav_env import Flight, Scenario, score
@@ -60,8 +61,7 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
 
 def _fly(env: UavOfdmaEnv, clock: Clock, options: Options) -> tuple[Flight, bool]:
     """The time is shared out over the slots. Also return whether it was short."""
-    kind = FairController if env.world.agent_weighs else Controller
-    controller, slots = kind(env.scenario), env.scenario.flight.slots
+    controller, slots = _controller_for(env.scenario), env.scenario.flight.slots
     observation, action = env.reset(seed=0)[0], np.zeros(env.world.action_size, np.float32)
     share_s, hurried = 0.8 * clock.remaining_s / slots, False
     for slot in range(slots):
@@ -72,6 +72,12 @@ def _fly(env: UavOfdmaEnv, clock: Clock, options: Options) -> tuple[Flight, bool
         hurried |= not is_on_time or share_s < controller.wanted_s
         observation = env.step(action)[0]
     return env.flight(), hurried
+
+
+def _controller_for(scenario: Scenario) -> "Controller | FairController":
+    if scenario.objective.is_sum_rate:
+        return Controller(scenario)
+    return (StochasticController if needs_sampling(scenario) else FairController)(scenario)
 
 
 class Controller:

@@ -7,6 +7,7 @@ This is a heuristic. Keeping all labels that are not dominated would be exact, a
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -51,16 +52,19 @@ def roadmap_paths(
     known: Floats,
     angle: float,
     earned: Floats | float = 0.0,
+    futures: Floats | None = None,
 ) -> Iterator[Floats]:
     """A path (N + 1, 2) for each pass, on a lattice that is turned by `angle`.
 
     The waypoints of the legal path `known` are added, which keeps any narrow gap that it uses
-    open. `earned` are the users' totals from before this flight.
+    open. `earned` are the users' totals from before this flight. With `futures`
+    (F, N + 1, K, 4), which are samples of the users' timeline, it plans for the mean rates.
     """
     if len(scenario.users) > MAX_USERS:
         return
-    slots, roadmap = _roadmap(scenario, obstacles, known, angle)
-    needed, spare = _totals(scenario, roadmap.points, slots)
+    futures = timeline(scenario)[None] if futures is None else futures
+    slots, roadmap = _roadmap(scenario, obstacles, known, angle, _MOST_ENTRIES / len(futures))
+    needed, spare = _totals(scenario, futures, roadmap.points, slots)
     needed[0] += earned
     reach_m = np.diff(slots) * scenario.flight.step_m + TOUCH_M
     unit = np.nansum(np.nanmean(spare, axis=(1, 2))) / len(scenario.users) + 1e-30
@@ -76,7 +80,7 @@ def roadmap_paths(
 
 
 def _roadmap(
-    scenario: Scenario, obstacles: Floats, known: Floats, angle: float
+    scenario: Scenario, obstacles: Floats, known: Floats, angle: float, most_entries: float
 ) -> tuple[Ints, Roadmap]:
     """Its lattice covers the users and the known path. Stages are merged until it is small."""
     spec, stages = scenario.flight, _MOST_STAGES
@@ -90,29 +94,32 @@ def _roadmap(
         # A small map leaves room for a finer lattice, on which legs lose less of their speed.
         leg_m = np.diff(slots).min() * spec.step_m * (1 - SPEED_MARGIN)
         entries = len(slots) * len(scenario.users) * np.ptp(box, axis=0).prod() / leg_m**2
-        if entries * _POINTS_A_LEG**2 <= _MOST_ENTRIES or stages <= _LEAST_STAGES:
+        if entries * _POINTS_A_LEG**2 <= most_entries or stages <= _LEAST_STAGES:
             break
         stages = int(0.8 * stages)
-    fineness = 3.17 if entries * 3.17**4 <= _MOST_ENTRIES * _POINTS_A_LEG**2 else _POINTS_A_LEG
+    fineness = 3.17 if entries * 3.17**4 <= most_entries * _POINTS_A_LEG**2 else _POINTS_A_LEG
     lattice = lattice_in_reach(box, leg_m / fineness, angle, scenario.ends, spec.range_m)
     points = np.vstack([scenario.ends[0], np.unique(known[slots], axis=0), lattice])
     return slots, roadmap_of(points, np.diff(slots).max() * spec.step_m, obstacles)
 
 
-def _totals(scenario: Scenario, points: Floats, slots: Ints) -> tuple[Floats, Floats]:
+def _totals(
+    scenario: Scenario, futures: Floats, points: Floats, slots: Ints
+) -> tuple[Floats, Floats]:
     """`Yields.needed` and `Yields.spare` in bps/Hz. A stage counts as its last slot, repeated."""
-    link, tables = scenario.link, timeline(scenario)
+    link, outages = scenario.link, np.zeros((len(slots), len(points)))
     needed, spare = np.zeros((2, len(slots), len(points), len(scenario.users)))
-    for stage, repeats in enumerate(np.diff(slots), 1):
+    for tables, (stage, repeats) in product(futures, enumerate(np.diff(slots), 1)):
         if stage == 1 or not scenario.is_still:
             users = slots_of(tables, int(slots[stage]))[:1]
             plain = Schedule(*fixed_along(points, users, link))
             supply = supply_of(plain, users, link)
-        needed[stage] = repeats * supply.rates * supply.needs
-        spare[stage] = repeats * supply.rates * supply.spare[:, None]
-        if not scenario.forgives_outages:
-            needed[stage, plain.outage] = np.nan
-    return needed, spare
+        needed[stage] += repeats * supply.rates * supply.needs
+        spare[stage] += repeats * supply.rates * supply.spare[:, None]
+        outages[stage] += plain.outage
+    if not scenario.forgives_outages:
+        needed[outages > len(futures) / 2] = np.nan
+    return needed / len(futures), spare / len(futures)
 
 
 @inner

@@ -1,0 +1,162 @@
+"""`mpc` for the fair objectives, where users wander among buildings.
+
+A plan for one forecast hugs the edges of shadows and counts on slits of sight that never open, so
+a user can be left with nothing. This controller plans for the mean rates over sampled futures
+(sample average approximation). A sure link now then counts for more than a lucky one later.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.stats import pmean
+
+from planners.mpc_fair import FairController
+from planners.optimum.label_search import roadmap_paths
+from planners.paths import constant_speed, reachable_obstacles
+from uav_env import Scenario
+from uav_env.airspace.geometry import is_free
+from uav_env.basics.jit import Floats
+from uav_env.episode.observation import Observed
+from uav_env.problem.timeline import timeline
+from uav_env.radio.allocation import fixed_along
+from uav_env.radio.link import GAIN
+from uav_env.radio.objective import COLLECT, MAX_MIN, Utility
+from uav_env.radio.schedule import Schedule, supply_of
+from uav_env.radio.sharing import Supply, best_shares
+
+_MOST_SLOTS, _MOST_WORK = 200, 6400  # The second is slots × users², which rollouts grow with.
+_SEARCHES = 12  # For a new route, in one flight.
+_ROUTE_FUTURES, _FUTURES = 8, 32  # Samples for that search, and for all else.
+_LEAST_SEARCH_S = 0.5  # With less time for a decision, the route is kept.
+_TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
+_OFFSETS = np.r_[0, 0.08 * _TURNS, 0.2 * _TURNS, 0.45 * _TURNS]  # Of the next waypoint, in steps.
+
+
+def needs_sampling(scenario: Scenario) -> bool:
+    """Whether a forecast can be wrong about shadows, and the flight is small enough to sample."""
+    slots, users = scenario.flight.slots, len(scenario.users)
+    wanders = scenario.mobility.model not in ("static", "constant-velocity")
+    is_small = slots <= _MOST_SLOTS and slots * users**2 <= _MOST_WORK
+    return wanders and is_small and bool(scenario.channel.city)
+
+
+class StochasticController(FairController):
+    """In every slot, it weighs the users by rollouts, and moves the next waypoint to suit them."""
+
+    def _decide(self, seen: Observed, seconds: float) -> tuple[Floats, Floats]:
+        spec = self._setting.flight
+        here = spec.end - seen.end
+        try:
+            rest = self._rest(seen, here)
+        except ValueError:  # The observation's rounding put the UAV a hair inside a zone.
+            return super()._decide(seen, 0.0)
+        known = self._path if self._path is not None else constant_speed(rest)
+        if known is None:  # The shield knows the way.
+            return seen.end / spec.step_m, seen.weights
+        futures, obstacles = self._futures(rest, seen), reachable_obstacles(rest)
+        earned = seen.totals * (rest.objective.kind != "collect")
+        paths, every = [np.vstack([here, known[-seen.slots_left :]])], -(-spec.slots // _SEARCHES)
+        if (spec.slots - seen.slots_left) % every == 0 and seconds * every > _LEAST_SEARCH_S:
+            angle, few = 0.6 * seen.slots_left, futures[:_ROUTE_FUTURES]
+            paths += roadmap_paths(rest, obstacles, paths[0], angle, earned, few)
+        plans = [_plan_along(rest, path, futures, earned) for path in paths]
+        plan = max(plans, key=lambda plan: plan.value)
+        path, weights = plan.path, _rollout_weights(rest.utility, plan)
+        if seen.slots_left > 1:
+            path[1] = _best_next(rest, obstacles, path, futures[:, 1], weights)
+        self._path, self._places = path, here + seen.places
+        self._counts, self._prices = plan.parts, weights
+        return (path[1] - here) / spec.step_m, weights
+
+    def _futures(self, rest: Scenario, seen: Observed) -> Floats:
+        """(F, n + 1, K, 4): the forecast, with Gauss-Markov changes of each user's velocity."""
+        mobility, slot_s, shape = self._setting.mobility, rest.flight.slot_s, seen.places.shape
+        # Tracks and plug-ins have no such model, so their users stray by a part of their speed.
+        speeds = np.linalg.norm(seen.velocities, axis=1, keepdims=True)
+        spread = mobility.spread_mps if mobility.model == "gauss-markov" else 0.3 * speeds + 0.3
+        memory, rng = np.exp(-slot_s / mobility.correlation_s), np.random.default_rng(0)
+        kicks = rng.normal(size=(_FUTURES // 2, seen.slots_left, *shape))
+        # Each sample is followed by its mirror image, so that their mean is the forecast.
+        kicks = np.stack([kicks, -kicks], axis=1).reshape(_FUTURES, -1, *shape)
+        changes = lfilter([np.sqrt(1 - memory**2)], [1, -memory], spread * kicks, axis=1)
+        futures = np.ones((_FUTURES, seen.slots_left + 1, len(seen.places), GAIN + 1))
+        futures[..., :GAIN] = timeline(rest)[..., :GAIN]
+        futures[:, 1:, :, :2] += slot_s * changes.cumsum(axis=1)
+        return futures
+
+
+def _supply(scenario: Scenario, points: Floats, users: Floats) -> Supply:
+    link = scenario.link
+    return supply_of(Schedule(*fixed_along(np.array(points), users, link)), users, link)
+
+
+class _Plan(NamedTuple):
+    """A path for the n slots that are left, and what it brings in each of F futures."""
+
+    path: Floats  # (n + 1, 2)
+    needed: Floats  # (F, K): the totals so far, with all that the minimum rates will add
+    gains: Floats  # (F, n, K): what a slot's spare subcarriers would give each user
+    parts: Floats  # (n, K): the best sharing of those subcarriers for the mean gains
+    value: float  # The mean objective under that sharing.
+
+
+def _plan_along(scenario: Scenario, path: Floats, futures: Floats, earned: Floats | float) -> _Plan:
+    users, shape = futures[:, 1:].reshape(-1, *futures.shape[2:]), (len(futures), len(path) - 1, -1)
+    supply = _supply(scenario, np.tile(path[1:], (len(futures), 1)), users)
+    gains = (supply.rates * supply.spare[:, None]).reshape(shape)
+    needed = earned + (supply.rates * supply.needs).reshape(shape).sum(axis=1)
+    mean = Supply(gains.mean(axis=0), np.zeros(gains.shape[1:], int), np.ones(len(path) - 1, int))
+    parts = best_shares(mean, scenario.utility, needed.mean(axis=0)).counts
+    value = _smooth_objective(scenario.utility, needed + (gains * parts).sum(axis=1)).mean()
+    return _Plan(path, needed, gains, parts, float(value))
+
+
+def _smooth_objective(utility: Utility, totals: Floats) -> Floats:
+    """Over the last axis. Max-min becomes a power mean, so that every user counts a little."""
+    if utility.kind == COLLECT:
+        return (np.minimum(totals, utility.data) + 1e-3 * totals).sum(axis=-1)
+    return pmean(totals + 1e-6, -8 if utility.kind == MAX_MIN else 0, axis=-1)
+
+
+def _rollout_weights(utility: Utility, plan: _Plan) -> Floats:
+    """Each user's weight is what the next slot's spare subcarriers are worth if it gets them all.
+
+    The env gives them all to one user, so prices for fractions would mislead. The worth comes from
+    playing out each future with a greedy scheduler, which counts on the plan for later slots.
+    """
+    gains, each = plan.gains, np.eye(plan.gains.shape[2])
+    takers = np.vstack([each, 0 * each[0]])[:, None]  # In the last row, nobody gets the slot.
+    totals, planned = plan.needed + takers * gains[:, 0], gains.mean(axis=0) * plan.parts
+    for slot in range(1, gains.shape[1]):
+        options = totals[..., None, :] + each * gains[:, slot, None]
+        best = _smooth_objective(utility, options + planned[slot + 1 :].sum(axis=0)).argmax(axis=-1)
+        totals = totals + each[best] * gains[:, slot]
+    values = _smooth_objective(utility, totals).mean(axis=1)
+    weights = np.maximum(values[:-1] - values[-1], 1e-9) / (gains[:, 0].mean(axis=0) + 1e-9)
+    return weights / weights.max()
+
+
+def _best_next(
+    scenario: Scenario, obstacles: Floats, path: Floats, users: Floats, weights: Floats
+) -> Floats:
+    """The point near `path[1]` with the highest mean weighted rate over the tables in `users`."""
+    step_m = scenario.flight.step_m
+    points = path[1] + step_m * np.column_stack([_OFFSETS.real, _OFFSETS.imag])
+    points = np.array(
+        [
+            point
+            for n, point in enumerate(points)
+            if n == 0
+            or all(
+                np.linalg.norm(point - end) <= step_m and is_free(*end, *point, obstacles)
+                for end in (path[0], path[2])
+            )
+        ]
+    )
+    supply = _supply(
+        scenario, np.repeat(points, len(users), 0), np.tile(users, (len(points), 1, 1))
+    )
+    worth = supply.rates * weights
+    values = (worth * supply.needs).sum(axis=1) + supply.spare * worth.max(axis=1)
+    return points[values.reshape(len(points), -1).mean(axis=1).argmax()]
