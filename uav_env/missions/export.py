@@ -89,12 +89,14 @@ def _items(flight: Flight, site: Site, stops: list[Stop]) -> Iterator[_Item]:
     places = _lat_lon(site, [stop.position for stop in stops])
     yield _Item(_TAKEOFF, _ABOVE_HOME, [0, 0, 0, None, *places[0], altitude])
     # The start is a waypoint too, as ArduCopter climbs wherever it stands.
-    for number, (stop, place) in enumerate(zip(stops, places, strict=True)):
-        if number and stop.speed_mps != speed:
+    # The first speed is set ahead of it, or the first leg could begin at the default speed.
+    for stop, place in zip(stops, places, strict=True):
+        if stop.speed_mps != speed:
             speed = stop.speed_mps
             yield _Item(_CHANGE_SPEED, _NO_POSITION, [1, speed, -1, 0, 0, 0, 0])
         whole, rest = divmod(int(stop.hold_s), _LONGEST_HOLD_S)
-        for hold in [*[_LONGEST_HOLD_S] * whole, rest]:
+        # A long hold must not end in one of 0 s, which ArduCopter would fly through.
+        for hold in [_LONGEST_HOLD_S] * whole + [rest] * bool(rest or not whole):
             yield _Item(_WAYPOINT, _ABOVE_HOME, [hold, 0, 0, None, *place, altitude])
     yield _Item(_LAND, _ABOVE_HOME, [0, 0, 0, None, *places[-1], 0])
 

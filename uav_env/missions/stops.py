@@ -1,66 +1,100 @@
-"""The speeds and holds with which an autopilot, though slower than the plan, lands on time."""
+"""The speeds and holds with which an autopilot, though slower than the plan, lands on time.
+
+ArduCopter begins a leg while it is still finishing the last one, before the DO_CHANGE_SPEED between
+them runs, and a short leg then keeps the old speed to its end. Only a hold prevents that. So a
+mission is made of sections, each flown at one speed, and the speed changes only during a hold.
+"""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 from itertools import pairwise
 
+import numpy as np
+
 from uav_env.missions.timing import Stop, Timing
-from uav_env.missions.waypoints import Waypoint, waypoints_of
+from uav_env.missions.waypoints import Waypoint, stray_m, waypoints_of
 from uav_env.scoring import Flight
 
 _SLOWEST_MPS = 0.5  # Autopilots ignore lower speeds.
-_SAME_SPEED = 0.01  # Speeds within this share of each other need no change between them.
+_SHORTEST_HOLD_S = 1  # ArduPilot keeps whole seconds only, and flies through a hold of 0.
+_ON_TIME_S = 0.5  # Holds are rounded by this much, so a speed need not be more exact.
+_STOP_COST_S = 3.0  # Stopping loses about this long, so a smaller error is not worth a stop.
+
+_Section = list[Waypoint]  # It begins with the last waypoint of the section before.
 
 
 def stops_of(flight: Flight, acceleration_mps2: float) -> list[Stop]:
-    """The first stop is the start. Holds are whole seconds, which is all that ArduPilot keeps."""
+    """The first stop is the start, and has the speed of the first leg."""
     spec, waypoints = flight.scenario.flight, waypoints_of(flight)
-    stops = _as_planned(waypoints, spec.max_speed_mps, spec.slot_s)
+    pacer = _Pacer(spec.max_speed_mps, acceleration_mps2)
+    sections = list(_sections(waypoints, stray_m(spec)))
+    stops, now = [Stop(waypoints[0].position, spec.max_speed_mps)], 0.0
 
-    def late_s(stops: list[Stop]) -> float:
-        return Timing(stops, acceleration_mps2).duration_s - spec.duration_s
+    # These are the last moments at which each section can begin if the UAV is to land on time.
+    latest = [spec.duration_s + _SHORTEST_HOLD_S]
+    for section in reversed(sections):
+        latest.append(latest[-1] - _SHORTEST_HOLD_S - pacer.seconds(section, spec.max_speed_mps))
 
-    # Leave each hold when the plan does, so that a delay doesn't carry on.
-    gained = 0.0
-    departures = Timing(stops, acceleration_mps2).departures_s
-    for stop, waypoint, departure in zip(stops, waypoints, departures, strict=False):
-        if stop.hold_s:
-            hold_s = max(round(stop.hold_s + waypoint.departure_s - departure + gained), 0)
-            gained, stop.hold_s = gained + stop.hold_s - hold_s, hold_s
-    # What is lost after that comes out of the last holds.
-    for stop in reversed([stop for stop in stops if stop.hold_s]):
-        stop.hold_s = max(round(stop.hold_s - late_s(stops)), 0)
-        if stop.hold_s:
-            return stops
-    # With no hold left, the slower legs are flown faster.
-    low, high = 0.5, spec.max_speed_mps / _SLOWEST_MPS
-    for _ in range(16):
-        middle = math.sqrt(low * high)
-        is_late = late_s(_hastened(stops, middle, spec.max_speed_mps)) > 0
-        low, high = (middle, high) if is_late else (low, middle)
-    return _hastened(stops, high, spec.max_speed_mps)
-
-
-def _as_planned(waypoints: list[Waypoint], top_mps: float, slot_s: float) -> list[Stop]:
-    stops = [Stop(waypoints[0].position, top_mps, round(waypoints[0].hold_s))]
-    for before, waypoint in pairwise(waypoints):
-        distance = math.dist(before.position, waypoint.position)
-        seconds = max(waypoint.arrival_s - before.departure_s, 1e-9)
-        speed = _flyable(distance / seconds, top_mps)
-        # The slot in which a hold begins or ends is partly spent waiting.
-        is_partial = seconds <= 1.5 * slot_s and max(before.hold_s, waypoint.hold_s) >= 1
-        if is_partial or speed > (1 - _SAME_SPEED) * top_mps:
-            speed = top_mps
-        elif abs(speed - stops[-1].speed_mps) < _SAME_SPEED * speed:
-            speed = stops[-1].speed_mps
-        spare_s = max(seconds - distance / speed, 0.0) if speed <= _SLOWEST_MPS else 0.0
-        stops.append(Stop(waypoint.position, speed, round(waypoint.hold_s + spare_s)))
+    for section, (latest_s, next_latest_s) in zip(sections, pairwise(latest[::-1]), strict=True):
+        here, is_first, due_s = stops[-1], len(stops) == 1, section[-1].arrival_s
+        if section is not sections[-1]:  # The UAV must arrive in time for a hold.
+            due_s = min(due_s, min(section[-1].departure_s, next_latest_s) - _SHORTEST_HOLD_S)
+        # The UAV leaves each hold when the plan does, so that a delay doesn't carry on.
+        here.hold_s = max(round(min(section[0].departure_s, latest_s) - now), 0)
+        wait_s = here.hold_s or (0 if is_first else _SHORTEST_HOLD_S)
+        speed = pacer.speed(section, due_s - now - wait_s, here.speed_mps)
+        if is_first:
+            here.speed_mps = speed
+        elif not here.hold_s and speed != here.speed_mps:
+            if now + wait_s <= latest_s or speed > here.speed_mps:
+                here.hold_s = wait_s
+            else:  # There is no time to stop, so the UAV flies on at the speed that it has.
+                speed = here.speed_mps
+        # The leg before counts too, as without a hold the section overlaps it.
+        lead, new = stops[-2:], [Stop(each.position, speed) for each in section[1:]]
+        before, after = (Timing(each, acceleration_mps2) for each in (lead, lead + new))
+        now += here.hold_s + after.duration_s - before.duration_s
+        stops += new
+    stops[-1].hold_s = max(round(spec.duration_s - now), 0)
     return stops
 
 
-def _flyable(speed_mps: float, top_mps: float) -> float:
-    return min(max(round(float(speed_mps), 3), _SLOWEST_MPS), top_mps)
+def _sections(waypoints: list[Waypoint], tolerance_m: float) -> Iterator[_Section]:
+    """The route is cut at the plan's holds, and where its speed changes enough to stop for."""
+    holds = [n for n, each in enumerate(waypoints) if round(each.hold_s)]
+    pending = list(pairwise(sorted({0, *holds, len(waypoints) - 1})))[::-1]
+    while pending:  # This is the Douglas-Peucker algorithm, on the distance flown over time.
+        first, last = pending.pop()
+        section = waypoints[first : last + 1]
+        flown = np.cumsum([math.dist(a.position, b.position) for a, b in pairwise(section)])
+        times = np.array([each.arrival_s for each in section[1:]]) - section[0].departure_s
+        mean_mps = flown[-1] / max(times[-1], 1e-9)
+        errors = np.abs(flown - mean_mps * times)[:-1]
+        if errors.max(initial=0) <= max(tolerance_m, _STOP_COST_S * mean_mps):
+            yield section
+        else:
+            cut = first + 1 + int(errors.argmax())
+            pending += [(cut, last), (first, cut)]
 
 
-def _hastened(stops: list[Stop], factor: float, top_mps: float) -> list[Stop]:
-    return [replace(stop, speed_mps=_flyable(factor * stop.speed_mps, top_mps)) for stop in stops]
+class _Pacer:
+    """Relates the speed of a section to the time that it takes from rest to rest."""
+
+    def __init__(self, top_mps: float, acceleration_mps2: float) -> None:
+        self._top_mps, self._acceleration_mps2 = top_mps, acceleration_mps2
+
+    def seconds(self, section: _Section, speed_mps: float) -> float:
+        stops = [Stop(each.position, speed_mps) for each in section]
+        return Timing(stops, self._acceleration_mps2).duration_s
+
+    def speed(self, section: _Section, seconds: float, current_mps: float) -> float:
+        """The speed that comes nearest to `seconds`. The top or the current one is preferred."""
+        if self.seconds(section, self._top_mps) >= seconds - _ON_TIME_S:
+            return self._top_mps
+        if abs(self.seconds(section, current_mps) - seconds) <= _ON_TIME_S:
+            return current_mps
+        low, high = min(_SLOWEST_MPS, self._top_mps), self._top_mps
+        for _ in range(18):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if self.seconds(section, middle) > seconds else (low, middle)
+        return min(round(high, 4), self._top_mps)

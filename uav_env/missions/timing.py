@@ -2,12 +2,13 @@
 
 This follows ArduCopter's navigation, with its default parameters. Each leg is flown as if from
 rest to rest, with limits on speed, acceleration and jerk. Where there is no hold, the next leg
-begins while the last is still slowing down, as early as the corner allows.
+begins while the last is still slowing down, as early as the corner allows. It begins at the last
+leg's speed, because the command to change speed runs only halfway through the turn.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from uav_env.basics.jit import Floats
 _JERK_MPS3 = 1.0  # WPNAV_JERK
 _TILT_S = 0.3  # For the jerk to build up: twice ATC_INPUT_TC.
 _CORNER_M = 2.0  # WPNAV_RADIUS: how near to a waypoint the turn must pass.
+_CHANGE_S = 12 * _TILT_S  # A leg that has begun changes speed only if it cruises for this long.
 
 
 @dataclass
@@ -69,6 +71,21 @@ def _leg(origin: Floats, stop: Stop, acceleration: float) -> _Leg:
     return _Leg((stop.position - origin) / length, length, peak, push, ramp_s(peak))
 
 
+def _legs(stops: Sequence[Stop], acceleration: float) -> Iterator[_Leg]:
+    """A leg that begins at the old speed keeps it, unless it is long enough to change on the way.
+
+    The time that such a change takes is left out. An export changes speed only during a hold.
+    """
+    is_moving = False
+    for before, stop in pairwise(stops):
+        leg = _leg(before.position, stop, acceleration)
+        if is_moving and leg.length_m and stop.speed_mps != before.speed_mps:
+            begun = _leg(before.position, replace(stop, speed_mps=before.speed_mps), acceleration)
+            leg = begun if begun.seconds - 2 * begun.ramp_s < _CHANGE_S else leg
+        yield leg
+        is_moving = bool(leg.length_m) and not stop.hold_s
+
+
 def _overlap_s(before: _Leg, after: _Leg) -> float:
     """Halfway through the overlap, the UAV must be near the waypoint."""
     overlaps = np.linspace(min(before.ramp_s, after.seconds / 2), 0, 61)
@@ -82,7 +99,7 @@ class Timing:
 
     def __init__(self, stops: Sequence[Stop], acceleration_mps2: float) -> None:
         self._start = stops[0].position
-        self._legs = [_leg(a.position, b, acceleration_mps2) for a, b in pairwise(stops)]
+        self._legs = list(_legs(stops, acceleration_mps2))
         self.departures_s: list[float] = []  # When each leg begins.
         now, before = 0.0, None
         for stop, leg in zip(stops, self._legs, strict=False):

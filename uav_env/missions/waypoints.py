@@ -8,6 +8,7 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance
 from uav_env.basics.jit import Floats
+from uav_env.problem.flight_spec import FlightSpec
 from uav_env.scoring import Flight
 
 _SAME_M = 0.5  # A stretch that stays this near to a straight, even flight is one leg in any case.
@@ -35,6 +36,11 @@ class _Change(NamedTuple):
     waypoints: list[Waypoint]
 
 
+def stray_m(spec: FlightSpec) -> float:
+    """How far from the plan a mission may be."""
+    return max(_STRAY * spec.altitude_m, _SAME_M)
+
+
 def waypoints_of(flight: Flight) -> list[Waypoint]:
     """The first is the start, and the last the end. The cheapest change is made first."""
     thinner = _Thinner(flight)
@@ -55,7 +61,7 @@ class _Thinner:
         self._spec, self._path = flight.scenario.flight, flight.trajectory
         self._obstacles = flight.scenario.airspace.exact
         self._times = np.arange(len(self._path)) * self._spec.slot_s
-        self._stray_m = max(_STRAY * self._spec.altitude_m, _SAME_M)
+        self._stray_m = stray_m(self._spec)
 
     def _is_clear(self, a: Floats, b: Floats) -> bool:
         return clearance(a[X], a[Y], b[X], b[Y], self._obstacles) >= _IN_HAND_M
