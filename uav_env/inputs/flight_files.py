@@ -12,6 +12,7 @@ from uav_env.basics.errors import InputError, counted
 from uav_env.basics.files import decode, read_bytes
 from uav_env.basics.jit import Floats
 from uav_env.inputs.formats.content import Grid
+from uav_env.inputs.mat_files import list_variables, read_arrays
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables import placing
 from uav_env.inputs.tables.columns import POSITION_COLUMNS, candidates
@@ -78,12 +79,10 @@ def _npy(data: bytes, path: Path) -> Any:
 
 def _mat(data: bytes, path: Path) -> Any:
     """The vectors x and y, or else the only matrix that has two rows or two columns."""
-    from scipy.io import loadmat, whosmat
-
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path}: version 7.3 isn't read. In MATLAB, save it with '-v7'.")
     try:
-        listed = whosmat(io.BytesIO(data))
+        listed = list_variables(data)
         shapes = {
             name: shape
             for name, shape, kind in listed
@@ -93,7 +92,7 @@ def _mat(data: bytes, path: Path) -> Any:
         axes = sorted((name for name in shapes if name.lower() in ("x", "y")), key=str.lower)
         pairs = [name for name, shape in shapes.items() if 2 in shape and np.prod(shape) > 2]
         names = axes if [name.lower() for name in axes] == ["x", "y"] else pairs
-        found = loadmat(io.BytesIO(data), variable_names=names) if 0 < len(names) <= 2 else {}
+        found = read_arrays(data, names, 2 * _MAX_ROWS) if 0 < len(names) <= 2 else {}
     except Exception as error:  # SciPy raises many kinds for a damaged file.
         raise InputError(f"{path}: not a readable MATLAB file: {error}.") from None
     if names is axes and found[axes[0]].size == found[axes[1]].size:
