@@ -1,8 +1,10 @@
 """From the coordinate system that a file states to WGS84 degrees."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -10,17 +12,37 @@ import shapely
 from uav_env.basics.errors import InputError, require_extra
 from uav_env.basics.jit import Floats
 from uav_env.inputs.formats.content import MAX_NESTING, Layer
+from uav_env.inputs.formats.datum_shift import warn_if_inaccurate
+from uav_env.inputs.formats.wkt import TO_WGS84, without_links
+
+if TYPE_CHECKING:
+    from pyproj import CRS, Transformer
 
 _WGS84 = re.compile(r"(.*[:/])?(crs:?84h?|4326|4979|4258|4269)", re.IGNORECASE)  # All within 2 m.
 _PIECE_M = 2000.0  # A long edge is straight in its own system, so it is carried over in pieces.
+_NETWORK_SWITCH = threading.Lock()  # Threads share pyproj's switch, so they take turns.
 
 
 def to_degrees(layer: Layer, crs: str) -> Layer:
     """`crs` is a code such as EPSG:32632, a URN, or well-known text."""
     if _WGS84.fullmatch(crs.strip()):
         return layer
-    transform, is_projected = _transform(crs, layer.source)
+    require_extra("geo", "A map file", "pyproj")
+    with _offline():
+        system, transformer = _transformer(crs, layer.source)
+        seen: list[Floats] = []
 
+        def transform(points: Floats) -> Floats:
+            seen.append(points)
+            return np.column_stack(transformer.transform(*points.T.tolist()))
+
+        converted = _converted(layer, transform, system.is_projected)
+        if seen:
+            warn_if_inaccurate(system, transformer, np.concatenate(seen), layer.source)
+    return converted
+
+
+def _converted(layer: Layer, transform: Callable[[Floats], Floats], is_projected: bool) -> Layer:
     def convert(value: Any, depth: int) -> Any:
         if depth > MAX_NESTING:
             raise InputError(f"{layer.source}: nested deeper than the limit of {MAX_NESTING}.")
@@ -43,7 +65,18 @@ def to_degrees(layer: Layer, crs: str) -> Layer:
 
 def _is_position(value: Any) -> bool:
     is_row = isinstance(value, list | tuple) and len(value) >= 2
-    return is_row and all(isinstance(each, int | float) for each in value[:2])
+    return is_row and all(map(_is_number, value[:2]))
+
+
+def _is_number(value: Any) -> bool:
+    """Numbers in quotes count, as they would otherwise be taken for WGS84 degrees later."""
+    if not isinstance(value, str):
+        return isinstance(value, int | float)
+    try:
+        float(value)
+    except ValueError:
+        return False
+    return True
 
 
 def _in_pieces(lines: Any) -> Any:
@@ -51,32 +84,35 @@ def _in_pieces(lines: Any) -> Any:
         return lines
     if len(lines) < 2 or not all(map(_is_position, lines)):
         return [_in_pieces(each) for each in lines]
-    line = shapely.LineString([point[:2] for point in lines])
+    line = shapely.LineString(np.array([point[:2] for point in lines], float))
     fits = line.length < 1e4 * _PIECE_M
     return shapely.get_coordinates(line.segmentize(_PIECE_M) if fits else line).tolist()
 
 
-def _transform(crs: str, source: str) -> tuple[Callable[[Floats], Floats], bool]:
-    require_extra("geo", "A map file", "pyproj")
+@contextmanager
+def _offline() -> Iterator[None]:
+    """Keep PROJ from fetching grids, which it may do as late as when it transforms a point."""
+    from pyproj import network
+
+    with _NETWORK_SWITCH:
+        was_online = network.is_network_enabled()
+        network.set_network_enabled(False)
+        try:
+            yield
+        finally:
+            network.set_network_enabled(was_online)
+
+
+def _transformer(crs: str, source: str) -> tuple["CRS", "Transformer"]:
     import pyproj
 
-    # Only a code or plain text is taken: PROJ's own syntax could name a file to open.
+    # Only a code or well-known text is taken, as PROJ's own syntax could name a file to open.
     code = re.fullmatch(r".*(epsg|esri)\b.*?(\d{4,6})\s*", crs, re.IGNORECASE)
-    is_text = re.match(r"\s*[A-Z_]+\[", crs) and not re.search("FILE|EXTENSION", crs)
-    was_online = pyproj.network.is_network_enabled()
+    definition = f"{code[1]}:{code[2]}" if code else without_links(crs.strip(), source)
     try:
-        pyproj.network.set_network_enabled(False)
-        system = pyproj.CRS(crs if is_text else f"{code[1]}:{code[2]}" if code else "none")
-        transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
+        system = pyproj.CRS(definition or "")
+        return system, pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:
         raise InputError(
-            f"{source}: its coordinate system {crs!r:.80} isn't known. Convert the file to WGS84 "
-            "degrees (EPSG:4326)."
+            f"{source}: its coordinate system {crs!r:.80} isn't known. {TO_WGS84}"
         ) from None
-    finally:
-        pyproj.network.set_network_enabled(was_online)
-
-    def transform(points: Floats) -> Floats:
-        return np.column_stack(transformer.transform(*points.T.tolist()))
-
-    return transform, bool(system.is_projected)
