@@ -10,7 +10,7 @@ import pyogrio.raw
 import pyproj
 import pytest
 import shapely
-from test_site_files import LAT, LON, POLYGON, RING, at, geojson, load  # noqa: F401
+from test_site_files import LAT, LON, POLYGON, RING, at, geojson, load, zipped  # noqa: F401
 
 import uav_env
 from uav_env import InputError
@@ -283,3 +283,10 @@ def test_doubtful_tracks_are_refused(tracks):
 def test_a_blank_size_and_a_comment_are_named(load, content, words):  # noqa: F811
     with pytest.raises(InputError, match=words):
         load(content)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_workbook_with_entities_is_refused_in_any_encoding(load, encoding):  # noqa: F811
+    sheet = '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'.encode(encoding)
+    with pytest.raises(InputError, match="declares XML entities"):
+        load(zipped("content.xml", sheet), key="users")

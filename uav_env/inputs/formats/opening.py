@@ -13,6 +13,7 @@ from uav_env.basics.files import decode, read_bytes
 from uav_env.inputs.formats import containers, fences, unread
 from uav_env.inputs.formats.content import MAX_FILE_MB, Grid, Layer
 from uav_env.inputs.formats.json_maps import json_content
+from uav_env.inputs.formats.sqlite_journals import JOURNALS, snapshot
 from uav_env.inputs.formats.xml_maps import xml_content
 from uav_env.inputs.words import clean_name
 
@@ -30,12 +31,12 @@ def open_file(path: Path) -> list[Content]:
         beside = (each for each in path.parent.iterdir() if each.name.lower() in wanted)
         parts = {each.suffix.lower(): read_bytes(each, MAX_FILE_MB) for each in beside}
         return containers.shapefile(parts | {".shp": data}, str(path))
+    if data.startswith(containers.GEOPACKAGE):
+        return containers.geopackage(snapshot(path, data), str(path))
     return _parse(data, str(path), path.suffix.lower())
 
 
 def _parse(data: bytes, source: str, suffix: str) -> list[Content]:
-    if data.startswith(containers.GEOPACKAGE):
-        return containers.geopackage(data, source)
     unread.refuse_binary(data, source)
     if declared := re.match(rb"\s*<\?xml[^>]{0,99}encoding=[\"']([\w-]+)", data):
         with suppress(LookupError, UnicodeDecodeError):  # Editors often leave a stale one.
@@ -59,7 +60,7 @@ def _archive(data: bytes, path: Path) -> Iterator[Content]:
             listed = (each for each in archive.infolist() if "__MACOSX" not in each.filename)
             files = {each.filename.lower(): each for each in listed}
             is_workbook = "xl/workbook.xml" in files or "content.xml" in files
-            counts = (*_MEMBERS, *_SIDECARS, "" if is_workbook else _MEMBERS[0])
+            counts = (*_MEMBERS, *_SIDECARS, *JOURNALS, "" if is_workbook else _MEMBERS[0])
             size = sum(each.file_size for name, each in files.items() if name.endswith(counts))
             if size > MAX_FILE_MB * 2**20:
                 raise InputError(f"{path}: larger than the limit of {MAX_FILE_MB} MB, unpacked.")
@@ -80,8 +81,11 @@ def _archive(data: bytes, path: Path) -> Iterator[Content]:
                 if name.endswith(".shp"):
                     own = (end for end in (".shp", *_SIDECARS) if name[:-4] + end in files)
                     yield from containers.shapefile({e: read(name[:-4] + e) for e in own}, source)
+                elif (member := read(name)).startswith(containers.GEOPACKAGE):
+                    journals = {end: read(name + end) for end in JOURNALS if name + end in files}
+                    yield from containers.geopackage({"": member} | journals, source)
                 else:
-                    yield from _parse(read(name), source, PurePosixPath(name).suffix)
+                    yield from _parse(member, source, PurePosixPath(name).suffix)
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(f"{path}: this archive can't be unpacked: {error}.") from None
 
