@@ -4,9 +4,9 @@ import numpy as np
 
 from uav_env.airspace.separation import separations
 from uav_env.basics.errors import counted, log
-from uav_env.missions.fences import MAX_POINTS, Fences
+from uav_env.missions.fences import CLEARANCE_M, MAX_GAP_M, MAX_POINTS, Fences
 from uav_env.missions.stops import stops_of
-from uav_env.missions.timing import Stop, Timing
+from uav_env.missions.timing import CORNER_M, Stop, Timing
 from uav_env.problem.fleet import Fleet
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight, score
@@ -46,8 +46,19 @@ def report(
         max(s.speed_mps for s in stops[1:] or stops),
     )
     outages = flown.violations["rate"] - flight.violations["rate"]
-    fence_points, unfenced = (fences.points, fences.unfenced) if fences else (0, 0)
+    fences = fences or Fences([], [])
+    fence_points, unfenced = fences.points, fences.unfenced
     warnings = {
+        f"its route comes within {max(fences.clearance_m, 0):.1f} m of a fence, and ArduCopter "
+        f"cuts corners by {CORNER_M:g} m, so it may breach the fence. Raise margin_m": (
+            fences.clearance_m < CLEARANCE_M
+        ),
+        f"a round fence lets the UAV up to {fences.gap_m:.0f} m past its zone's border, as PX4 and "
+        "ArduCopter measure circles differently. A larger margin_m narrows the gap": (
+            fences.gap_m > MAX_GAP_M
+        ),
+        f"the fences leave out {counted(fences.polar, 'polygon')}, as the autopilots' polygons "
+        "don't work so near to a pole": fences.polar > 0,
         f"it keeps clear of all buildings, but the fences leave out {counted(unfenced, 'tall one')}"
         f", the farthest from its route, as PX4 stores {MAX_POINTS} points": unfenced > 0,
         f"it can't keep time, and will land {late_s:.0f} s late, as the plan has too few holds to "
@@ -56,13 +67,15 @@ def report(
         ),
         f"a minimum rate is expected to be missed in {counted(outages, 'slot')} more than in the "
         "plan": outages > 0,
-        f"it flies at {speed:g} m/s. By default ArduCopter manages about 10 (WPNAV_SPEED, "
+        f"it flies at {speed:.4g} m/s. By default ArduCopter manages about 10 (WPNAV_SPEED, "
         "ANGLE_MAX) "
         "and PX4 allows 12 (MPC_XY_VEL_MAX). Raise those, or it will be later than expected": (
             _USUAL_MPS < speed <= _FASTEST_MPS
         ),
-        f"it flies at {speed:g} m/s, and neither PX4 (MPC_XY_VEL_MAX) nor ArduCopter (WPNAV_SPEED) "
-        "goes above 20. It will be later than expected. Lower max_speed_mps": speed > _FASTEST_MPS,
+        f"it flies at {speed:.4g} m/s, and neither PX4 (MPC_XY_VEL_MAX) nor ArduCopter "
+        "(WPNAV_SPEED) goes above 20. It will be later than expected. Lower max_speed_mps": (
+            speed > _FASTEST_MPS
+        ),
         f"its fences have {fence_points} points, and PX4 stores {MAX_POINTS} (ArduCopter about "
         "70). A "
         "larger margin_m or a shorter flight needs fewer": fence_points > MAX_POINTS,

@@ -151,14 +151,18 @@ def _geofence(fences: Fences, site: Site) -> dict[str, Any]:
     circles = [
         {
             "version": 1,
-            "inclusion": keep_in,
-            "circle": {"center": _lat_lon(site, centre)[0], "radius": radius},
+            "inclusion": circle.keep_in,
+            "circle": {"center": _lat_lon(site, circle.centre)[0], "radius": circle.radius_m},
         }
-        for centre, radius, keep_in in fences.circles
+        for circle in fences.circles
     ]
     polygons = [
-        {"version": 1, "inclusion": keep_in, "polygon": _lat_lon(site, corners)}
-        for corners, keep_in in fences.rings
+        {
+            "version": 1,
+            "inclusion": ring.keep_in,
+            "polygon": ring.corners[:, ::-1].round(_DECIMALS).tolist(),
+        }
+        for ring in fences.rings
     ]
     return {"version": 2, "circles": circles, "polygons": polygons}
 

@@ -1,6 +1,7 @@
 """The zones as an autopilot's fences: few enough to upload, and clear of the mission.
 
-They leave out the margin, or most of it, so that a small error in flight doesn't trip one.
+They leave out the margin, or most of it, so that a small error in flight doesn't trip one. Polygons
+are made in the equirectangular plane, where their edges are what the autopilots take them to be.
 """
 
 import itertools
@@ -17,121 +18,211 @@ from uav_env.airspace.shapes import Shape, polygons_in, rings_of
 from uav_env.airspace.zones import Zone
 from uav_env.basics.jit import Floats
 from uav_env.inputs.projection import Projection
+from uav_env.missions.earth import LEG_BOW_M, Equirectangular, distances_m
+from uav_env.missions.timing import CORNER_M
 from uav_env.problem.scenario import Scenario
 
 MAX_POINTS = 64  # PX4's. A circle counts as one.
-_SPHERE_M = 6_371_000.0  # On which PX4 measures circles.
+CLEARANCE_M = CORNER_M + LEG_BOW_M  # ArduCopter may fly this far from the route, even in calm air.
+MAX_GAP_M = 1.0  # If a circle lets the UAV farther than this into its zone, a polygon is added.
 _BLURS = (0.003, 0.01, 0.03, 0.1, 0.2, 0.3, 0.45)  # Tried in turn, as shares of the margin.
-_IN_HAND_M = 0.02  # Autopilots round positions to about a centimetre.
+_IN_HAND_M = 0.04  # Autopilots round the UAV's position and a fence's to about a centimetre each.
+_COLLINEAR_M = 2e-4  # A corner that is this near to a straight edge is dropped.
+_FRAME_M = 200.0  # A keep-out frame is this wide, so that no UAV crosses it between two checks.
 
 
 class Circle(NamedTuple):
-    centre: Floats
+    centre: Floats  # In the site's metres.
     radius_m: float
     keep_in: bool
+    clearance_m: float  # The route's least distance from it, on either autopilot.
+    gap_m: float  # How far the UAV can get into the zone before a breach, on either autopilot.
 
 
 class Ring(NamedTuple):
-    corners: Floats  # Clockwise, and not closed.
+    corners: Floats  # Longitude and latitude, clockwise and not closed.
     keep_in: bool
+    clearance_m: float
 
 
 class Fences(NamedTuple):
     circles: list[Circle]
     rings: list[Ring]
     unfenced: int = 0  # Tall buildings in reach for which there was no room.
+    gap_m: float = 0.0  # The largest gap of a circle that no polygon closes.
+    polar: int = 0  # Polygons that are left out because the flight is too near to a pole.
 
     @property
     def points(self) -> int:
         return len(self.circles) + sum(len(ring.corners) for ring in self.rings)
 
+    @property
+    def clearance_m(self) -> float:
+        clearances = [each.clearance_m for each in self.circles]
+        return min(clearances + [each.clearance_m for each in self.rings], default=math.inf)
+
+
+class _Area(NamedTuple):
+    """A zone as a polygon."""
+
+    shape: Shape
+    margin_m: float
+    keep_in: bool
+
 
 def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fences:
     """`route` is the mission's waypoints. Tall buildings get the room that the zones leave."""
     margins, line = scenario.airspace.margins, shapely.LineString(np.vstack([route, route[-1]]))
-    reach, box = _reach(scenario, max(margins, default=0.0))
+    reach = _reach(scenario, max(margins, default=0.0))
     pairs = list(zip(scenario.airspace.zones, margins, strict=True))
     zones, towers = pairs[: len(scenario.zones)], pairs[len(scenario.zones) :]
     towers = [pair for pair in towers if pair[0].outline.intersects(reach)]
     towers.sort(key=lambda pair: pair[0].outline.distance(line))
+    polygons = [(zone, margin) for zone, margin in zones if not zone.center]
+    fitted = [
+        (circle, zone, margin)
+        for zone, margin in zones
+        if zone.center
+        for circle in _circle(zone, margin, reach, line, projection)
+    ]
+    circles = [circle for circle, _, _ in fitted]
+    plane = Equirectangular(projection, shapely.get_coordinates(reach.centroid)[0])
+    if plane.is_polar(reach.envelope):
+        near = sum(zone.keep_in or zone.outline.intersects(reach) for zone, _ in polygons + towers)
+        gap_m = max((circle.gap_m for circle in circles), default=0.0)
+        return Fences(circles, [], gap_m=gap_m, polar=near)
+
+    builder, gap_m = _Builder(circles, plane, line, reach), 0.0
+    areas = [builder.area(zone, margin) for zone, margin in polygons]
+    # No radius suits both autopilots if a circle is large, but they agree on polygons.
+    for circle, zone, margin in sorted(fitted, key=lambda each: -each[0].gap_m):
+        if circle.gap_m > MAX_GAP_M:
+            backed = [*areas, builder.forbidden_part(zone, margin)]
+            if builder.fences(backed).points <= MAX_POINTS:
+                areas = backed
+                continue
+        gap_m = max(gap_m, circle.gap_m)
+    buildings = [builder.area(zone, margin) for zone, margin in towers]
 
     def with_nearest(count: int) -> Fences:
-        fences = _fences(zones + towers[:count], line, reach, box, projection)
-        return fences._replace(unfenced=len(towers) - count)
+        fences = builder.fences(areas + buildings[:count])
+        return fences._replace(unfenced=len(towers) - count, gap_m=gap_m)
 
     counts = range(1, len(towers) + 1)
     fitting = bisect_left(counts, True, key=lambda count: with_nearest(count).points > MAX_POINTS)
     return with_nearest(fitting)
 
 
-def _fences(
-    zones: list[tuple[Zone, float]], line: Shape, reach: Shape, box: Shape, projection: Projection
-) -> Fences:
-    """Each zone comes with its margin."""
-    circles, areas, forbidden = [], [], defaultdict(list)
-    for zone, margin in zones:
-        if zone.center:
-            circles += _circle(zone, margin, reach, line, projection)
-        elif zone.keep_in:
-            areas.append((polygons_in(zone.outline & box), margin, True))
-        else:
-            forbidden[margin].append(zone.outline & box)
-    for margin, shapes in forbidden.items():  # Zones that overlap need their outer corners only.
-        parts = shapely.get_parts(polygons_in(shapely.union_all(shapes)))
-        areas += [(part, margin, False) for part in parts if part.intersects(reach)]
-    tried = []
-    for blur in _BLURS:
-        rings = (
-            _rings(_simplified(shape, m, keep_in, blur), keep_in) for shape, m, keep_in in areas
+class _Builder:
+    """Makes the polygon fences of one flight, from shapes in the site's metres."""
+
+    def __init__(
+        self, circles: list[Circle], plane: Equirectangular, line: Shape, reach: Shape
+    ) -> None:
+        self._circles, self._plane = circles, plane
+        self._route = shapely.LineString(plane.line(shapely.get_coordinates(line)))
+        self._reach = plane.polygons(reach)
+        # Zones are cut to a box that is straight in the plane, so that its sides cost no corners.
+        box = self._reach.oriented_envelope
+        self._box = shapely.transform(box.segmentize(max(20, box.length / 10_000)), plane.to_site)
+
+    def area(self, zone: Zone, margin_m: float) -> _Area:
+        return _Area(polygons_in(zone.outline & self._box), margin_m, zone.keep_in)
+
+    def forbidden_part(self, zone: Zone, margin_m: float) -> _Area:
+        """What the zone forbids of the flight's surroundings, as an area to keep out of."""
+        shape = self.area(zone, margin_m).shape
+        return _Area(polygons_in(self._box - shape) if zone.keep_in else shape, margin_m, False)
+
+    def fences(self, zones: list[_Area]) -> Fences:
+        areas, forbidden = [], defaultdict(list)
+        for area in zones:
+            if area.keep_in:
+                areas.append(area._replace(shape=self._projected(area.shape)))
+            else:
+                forbidden[area.margin_m].append(area.shape)
+        for margin, shapes in forbidden.items():  # Zones that overlap need only outer corners.
+            union = shapely.union_all(shapes)
+            # With no margin to spare, a cut through a hole must end exactly on the zone's edge.
+            pieces = [union] if margin else _without_holes(union)
+            parts = [part for piece in pieces for part in shapely.get_parts(self._projected(piece))]
+            areas += [_Area(part, margin, False) for part in parts if part.intersects(self._reach)]
+        tried = []
+        for blur in _BLURS:
+            rings = (self._rings(_simplified(a, blur, self._route), a.keep_in) for a in areas)
+            tried.append(Fences(self._circles, list(itertools.chain.from_iterable(rings))))
+            if tried[-1].points <= MAX_POINTS:
+                break
+        return min(tried, key=lambda fences: fences.points)
+
+    def _projected(self, shape: Shape) -> Shape:
+        return polygons_in(self._plane.polygons(shape).simplify(_COLLINEAR_M))
+
+    def _rings(self, shape: Shape, keep_in: bool) -> Iterator[Ring]:
+        """Neither autopilot wraps a polygon's longitudes, so none may cross the antimeridian."""
+        if keep_in:  # If the fence is in pieces, its hull keeps the UAV in. The rest is cut out.
+            parts = shapely.get_parts(shape)
+            outer = shapely.Polygon(parts[0].exterior) if len(parts) == 1 else shape.convex_hull
+            if len(list(self._plane.sides(outer))) == 1:
+                yield self._ring(outer, True)
+            else:  # The UAV can't be inside two halves at once, so a keep-out frame surrounds it.
+                outer = outer.envelope.buffer(_FRAME_M, join_style="mitre")
+            shape = outer - shape
+        for part in shapely.get_parts(polygons_in(shape)):
+            for side in self._plane.sides(part):
+                yield from (self._ring(piece, False) for piece in _without_holes(side))
+
+    def _ring(self, polygon: Shape, keep_in: bool) -> Ring:
+        corners = rings_of(shapely.orient_polygons(polygon, exterior_cw=True))[0][:-1]
+        return Ring(
+            self._plane.to_degrees(corners), keep_in, polygon.exterior.distance(self._route)
         )
-        tried.append(Fences(circles, list(itertools.chain.from_iterable(rings))))
-        if tried[-1].points <= MAX_POINTS:
-            break
-    return min(tried, key=lambda fences: fences.points)
 
 
-def _reach(scenario: Scenario, margin_m: float) -> tuple[Shape, Shape]:
-    """The padded ellipse that every flight from start to end stays in, and a box round it."""
+def _reach(scenario: Scenario, margin_m: float) -> Shape:
+    """The padded ellipse that every flight from start to end stays in."""
     spec = scenario.flight
     half, apart = spec.range_m / 2, math.dist(spec.start, spec.end) / 2
     along = np.subtract(spec.end, spec.start) / (2 * apart) if apart else np.array([1.0, 0.0])
     axes = np.array([half * along, math.sqrt(max(half**2 - apart**2, 0)) * along[::-1] * (-1, 1)])
     turns = np.linspace(0, 2 * np.pi, 360)
     rim = np.column_stack([np.cos(turns), np.sin(turns)]) @ axes + np.add(spec.start, spec.end) / 2
-    reach = shapely.MultiPoint(rim).convex_hull.buffer(2 * margin_m + 50 + spec.altitude_m / 5)
-    return reach, reach.oriented_envelope
+    return shapely.MultiPoint(rim).convex_hull.buffer(2 * margin_m + 50 + spec.altitude_m / 5)
 
 
 def _circle(
     zone: Zone, margin_m: float, reach: Shape, line: Shape, projection: Projection
 ) -> list[Circle]:
-    """Its radius is measured again on PX4's sphere, which differs by up to 0.5%."""
+    """The radius covers the zone on both autopilots, unless that brings it near to the route.
+
+    Their distances differ from the true ones by up to 0.7%, and from each other by 0.11%.
+    """
     centre, radius = np.array(zone.center), zone.radius_m or 0.0
     if not zone.keep_in and reach.distance(shapely.Point(centre)) > radius:
         return []
 
-    def on_sphere(points: Floats) -> Floats:
-        lon, lat = np.radians(projection.to_degrees(np.vstack([centre, points]))).T
-        across = np.cos(lat[0]) * np.cos(lat[1:]) * np.sin((lon[1:] - lon[0]) / 2) ** 2
-        return 2 * _SPHERE_M * np.arcsin(np.sqrt(np.sin((lat[1:] - lat[0]) / 2) ** 2 + across))
+    def measured(*shapes: Shape) -> Floats:
+        places = projection.to_degrees(np.vstack([centre, shapely.get_coordinates(shapes)]))
+        return distances_m(places[0], places[1:])
 
-    route = shapely.get_coordinates(line.segmentize(max(line.length / 5000, 0.1)))
-    offsets = np.vstack([route, shapely.get_coordinates(reach)]) - centre
-    # The part of its border that faces the flight.
-    border = on_sphere(
-        centre + radius * offsets / np.linalg.norm(offsets, axis=1, keepdims=True).clip(1e-9)
-    )
-    room = margin_m / 2 + _IN_HAND_M
+    nearest = shapely.get_point(shapely.shortest_line(line, shapely.Point(centre)), 0)
+    route = measured(line.segmentize(max(line.length / 5000, 0.1)), nearest)
+    rim = zone.outline.exterior
+    in_reach = rim & reach
+    border = measured(rim if in_reach.is_empty else in_reach)
+    room = max(margin_m / 2, min(margin_m, CLEARANCE_M)) + _IN_HAND_M
     if zone.keep_in:
-        facing = border[border > 0]
-        radius = max(facing.min(initial=math.inf), on_sphere(route).max() + room)
+        radius = max(border.min(), route.max() + room)
+        clearance, gap = radius - route.max(), radius - border.min()
     else:
-        radius = max(min(border.max(), on_sphere(route).min() - room), radius / 2)
-    return [Circle(centre, round(float(radius), 3), zone.keep_in)]
+        radius = max(min(border.max(), route.min() - room), radius / 2)
+        clearance, gap = route.min() - radius, border.max() - radius
+    return [Circle(centre, round(float(radius), 3), zone.keep_in, float(clearance), float(gap))]
 
 
-def _simplified(shape: Shape, margin_m: float, keep_in: bool, blur: float) -> Shape:
-    """With fewer corners. It still forbids all that it did, and stays within the margin."""
+def _simplified(area: _Area, blur: float, route: Shape) -> Shape:
+    """With fewer corners. It still forbids all that it did, and keeps clear of the route."""
+    shape, margin_m, keep_in = area
     best, outward = shape, -1 if keep_in else 1
     for blur_m in (margin_m * each for each in _BLURS if margin_m and each <= blur):
         fewer = shape.buffer(outward * 1.01 * blur_m, join_style="mitre", mitre_limit=1.5)
@@ -139,22 +230,11 @@ def _simplified(shape: Shape, margin_m: float, keep_in: bool, blur: float) -> Sh
         limit = shape.buffer(outward * 0.95 * margin_m)
         inner, outer = (limit, shape) if keep_in else (shape, limit)
         is_fewer = shapely.get_num_coordinates(fewer) < shapely.get_num_coordinates(best)
-        if is_fewer and outer.covers(fewer) and fewer.covers(inner):
+        # A margin that is too small to clear the route anyway may still be used to save corners.
+        is_clear = margin_m <= CLEARANCE_M or fewer.boundary.distance(route) >= CLEARANCE_M
+        if is_fewer and is_clear and outer.covers(fewer) and fewer.covers(inner):
             best = fewer
     return best
-
-
-def _rings(shape: Shape, keep_in: bool) -> Iterator[Ring]:
-    def ring_of(polygon: Shape, keep_in: bool) -> Ring:
-        return Ring(rings_of(shapely.orient_polygons(polygon, exterior_cw=True))[0][:-1], keep_in)
-
-    if keep_in:  # If the fence is in pieces, its hull keeps the UAV in, and the rest is cut out.
-        parts = shapely.get_parts(shape)
-        outer = shapely.Polygon(parts[0].exterior) if len(parts) == 1 else shape.convex_hull
-        yield ring_of(outer, True)
-        shape = outer - shape
-    for piece in _without_holes(shape):
-        yield ring_of(piece, False)
 
 
 def _without_holes(shape: Shape) -> Iterator[Shape]:

@@ -18,7 +18,7 @@ from uav_env.basics.jit import Floats
 
 _JERK_MPS3 = 1.0  # WPNAV_JERK
 _TILT_S = 0.3  # For the jerk to build up: twice ATC_INPUT_TC.
-_CORNER_M = 2.0  # WPNAV_RADIUS: how near to a waypoint the turn must pass.
+CORNER_M = 2.0  # WPNAV_RADIUS: how near to a waypoint the turn must pass.
 _CHANGE_S = 12 * _TILT_S  # A leg that has begun changes speed only if it cruises for this long.
 
 
@@ -91,7 +91,7 @@ def _overlap_s(before: _Leg, after: _Leg) -> float:
     overlaps = np.linspace(min(before.ramp_s, after.seconds / 2), 0, 61)
     short, past = before.covered_m(overlaps / 2), after.covered_m(overlaps / 2)
     misses = past[:, None] * after.direction - short[:, None] * before.direction
-    return float(overlaps[np.argmax(np.linalg.norm(misses, axis=1) < _CORNER_M)])
+    return float(overlaps[np.argmax(np.linalg.norm(misses, axis=1) < CORNER_M)])
 
 
 class Timing:

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance
 from uav_env.basics.jit import Floats
+from uav_env.inputs.projection import Projection
+from uav_env.missions.earth import longest_leg_m
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.scoring import Flight
 
@@ -53,7 +56,21 @@ def waypoints_of(flight: Flight) -> list[Waypoint]:
         del changes[at]
         for n in range(max(at - 3, 0), min(at + len(new), len(changes))):
             changes[n] = thinner.best(waypoints[n : n + 4])
-    return waypoints
+    if (site := flight.scenario.site) is None:
+        return waypoints
+    latitudes = Projection(site.origin).to_degrees(flight.trajectory)[:, 1]
+    return list(_divided(waypoints, longest_leg_m(np.abs(latitudes).max())))
+
+
+def _divided(waypoints: list[Waypoint], longest_m: float) -> Iterator[Waypoint]:
+    """The same route, with each leg that is longer than `longest_m` cut into equal parts."""
+    yield waypoints[0]
+    for a, b in pairwise(waypoints):
+        parts = math.ceil(math.dist(a.position, b.position) / longest_m)
+        for share in (n / parts for n in range(1, parts)):
+            time_s = a.departure_s + share * (b.arrival_s - a.departure_s)
+            yield Waypoint(a.position + share * (b.position - a.position), time_s, time_s)
+        yield b
 
 
 class _Thinner:

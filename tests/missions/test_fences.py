@@ -1,0 +1,177 @@
+"""Exported fences, judged by restatements of each autopilot's own arithmetic."""
+
+import json
+from itertools import pairwise
+
+import numpy as np
+import pyproj
+import pytest
+import shapely
+
+import uav_env
+
+METRES_PER_UNIT = 0.011131884502145034  # ArduPilot's length of 1e-7 degrees.
+PLACES = [(54.5, 6.5), (0, 0.5), (-33.9, 151.2), (78.2, 15.6), (-77.8, -166.7), (-16.8, 179.9995)]
+PLACES += [(65.8, -180), (88, 40)]
+
+
+def units(places):
+    """MAVLink carries whole multiples of 1e-7 degrees."""
+    return np.trunc(np.array(places) * 1e7)
+
+
+def ardupilot_offsets(origin, places):
+    """Metres north and east, as in Location::get_distance_NE."""
+    (lat0, lon0), (lat, lon) = units(origin), units(places).T
+    east = (lon - lon0 + 18e8) % 36e8 - 18e8
+    scale = np.maximum(np.cos(np.radians((lat + lat0) / 2e7)), 0.01)
+    return METRES_PER_UNIT * np.column_stack([lat - lat0, east * scale])
+
+
+def ardupilot_places(origin, offsets):
+    lat = origin[0] + offsets[:, 0] / METRES_PER_UNIT / 1e7
+    east = offsets[:, 1] / METRES_PER_UNIT / 1e7 / np.cos(np.radians((lat + origin[0]) / 2))
+    return np.column_stack([lat, (origin[1] + east + 180) % 360 - 180])
+
+
+def px4_map(origin):
+    return pyproj.Proj(proj="aeqd", lat_0=origin[0], lon_0=origin[1], R=6_371_000)
+
+
+def px4_offsets(origin, places):
+    """PX4 works in single precision, in an azimuthal equidistant map of a sphere."""
+    lat, lon = units(places).T / 1e7
+    return np.column_stack(px4_map(origin)(lon, lat)).astype(np.float32)
+
+
+def px4_places(origin, offsets):
+    return np.column_stack(px4_map(origin)(*offsets.T, inverse=True)[::-1])
+
+
+def breaches(autopilot, plan, places):
+    """Every fence must be kept. Both autopilots test polygons on plain, unwrapped degrees."""
+    found, home = np.zeros(len(places), bool), plan["mission"]["plannedHomePosition"][:2]
+    for fence in plan["geoFence"]["polygons"]:
+        assert (np.abs(fence["polygon"]) <= (90, 180)).all()
+        inside = shapely.contains_xy(shapely.Polygon(units(fence["polygon"])), *units(places).T)
+        found |= inside != fence["inclusion"]
+    for fence in plan["geoFence"]["circles"]:
+        centre, radius = fence["circle"]["center"], fence["circle"]["radius"]
+        if autopilot == "px4":
+            offsets = px4_offsets(home, places) - px4_offsets(home, [centre])
+        else:
+            offsets = ardupilot_offsets(centre, places)
+        found |= (np.hypot(*offsets.T) < radius) != fence["inclusion"]
+    return found
+
+
+def flown(autopilot, plan, error_m):
+    """Places along the legs, which each autopilot draws straight in its own map, and round them."""
+    there, back = (
+        (px4_offsets, px4_places) if autopilot == "px4" else (ardupilot_offsets, ardupilot_places)
+    )
+    home, items = plan["mission"]["plannedHomePosition"][:2], plan["mission"]["items"]
+    corners = there(home, [item["params"][4:6] for item in items if item["command"] == 16])
+    path = np.vstack([np.linspace(a, b, 200) for a, b in pairwise(corners.astype(float))])
+    turns = np.arange(8) * np.pi / 4
+    errors = error_m * np.column_stack([np.cos(turns), np.sin(turns)])
+    return back(home, (path[:, None] + errors).reshape(-1, 2))
+
+
+def export(tmp_path, place, zones, corners, margin_m=15, name="m.plan"):
+    """A flight at even speed through `corners`, with 100 slots for each leg."""
+    path = np.vstack([*(np.linspace(a, b, 101)[:-1] for a, b in pairwise(corners)), corners[-1]])
+    slot_s = float(np.linalg.norm(np.diff(path, axis=0), axis=1).max() / 7)
+    scenario = uav_env.load_scenario("paper-single").replace(
+        site={"origin": {"lat": place[0], "lon": place[1]}, "margin_m": margin_m},
+        **{"start": tuple(path[0]), "end": tuple(path[-1]), "zones": zones, "max_speed_mps": 8},
+        **{"slot_s": slot_s, "duration_s": slot_s * (len(path) - 1), "users.min_rate": 0},
+    )
+    uav_env.export_flight(uav_env.score(scenario, path), tmp_path / name)
+    return json.loads((tmp_path / name).read_text()) if name.endswith(".plan") else None
+
+
+def check(plan, place, forbidden, error_m=2.0):
+    """The flight breaches nothing, even `error_m` off its legs, and each `forbidden` point does."""
+    site = pyproj.Proj(proj="aeqd", lat_0=place[0], lon_0=place[1], ellps="WGS84")
+    forbidden = np.column_stack(site(*np.transpose(forbidden), inverse=True)[::-1])
+    fences = plan["geoFence"]
+    assert len(fences["circles"]) + sum(len(each["polygon"]) for each in fences["polygons"]) <= 64
+    for autopilot in ("px4", "ardupilot"):
+        assert not breaches(autopilot, plan, flown(autopilot, plan, error_m)).any(), autopilot
+        assert breaches(autopilot, plan, forbidden).all(), autopilot
+
+
+def turned(points, degrees):
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.array(points, dtype=float) @ [[cos, sin], [-sin, cos]]
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("keep_in", [True, False])
+@pytest.mark.parametrize(
+    ("radius", "degrees"), [(400, 30), (18_520, 0), (18_520, 90), (55_560, 220)]
+)
+def test_circles_suit_both_autopilots(tmp_path, caplog, place, keep_in, radius, degrees):
+    centre, inwards = turned([-radius, 0], degrees), 1 if keep_in else -1
+
+    def arc(depth_m, count):
+        turns = np.linspace(-300, 300, count) / radius
+        ring = np.column_stack([np.cos(turns), np.sin(turns)])
+        return centre + (radius + inwards * depth_m) * turned(ring, degrees)
+
+    # The legs are chords, so round a keep-out circle their ends must lie farther out.
+    sag_m = 0 if keep_in else 1.1 * 150**2 / (8 * radius)
+    zone = {"center": tuple(centre), "radius_m": radius, "keep_in": keep_in}
+    plan = export(tmp_path, place, [zone], arc(-15.01 - sag_m, 5))
+    check(plan, place, arc(1.05, 200))
+    assert len(plan["geoFence"]["circles"]) == 1 and "warning: " not in caplog.text
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("keep_in", [True, False])
+@pytest.mark.parametrize(("half", "degrees"), [(300, 10), (10_000, 0), (10_000, 180), (8000, 50)])
+def test_long_edges_and_long_legs_suit_both_autopilots(tmp_path, place, keep_in, half, degrees):
+    side, wide = (-1 if keep_in else 1) * 3000, half + 100
+    corners = turned([(-wide, 0), (wide, 0), (wide, side), (-wide, side)], degrees)
+    route = turned([(-half, -15.01), (half, -15.01)], degrees)
+    plan = export(tmp_path, place, [{"polygon": corners, "keep_in": keep_in}], route)
+    check(plan, place, turned(np.linspace((-half, 0.05), (half, 0.05), 400), degrees))
+
+
+@pytest.mark.parametrize("place", [(-16.8, 179.9995), (65.8, -180)])
+def test_a_keep_in_fence_across_the_antimeridian_encloses_the_flight(tmp_path, place):
+    outer, hole = shapely.box(-400, -90, 400, 90), shapely.box(-150, 30, 150, 60)
+    rings = [shapely.get_coordinates(each)[:-1] for each in (outer, hole)]
+    zone = {"polygon": rings[0], "holes": rings[1:], "keep_in": True}
+    plan = export(tmp_path, place, [zone], [(-380, 0), (380, 0)])
+    around = shapely.get_coordinates([outer.buffer(d).segmentize(7) for d in (0.1, 50)])
+    check(plan, place, np.vstack([around + 0.013, [(-100, 45), (100, 45)]]))
+
+
+@pytest.mark.parametrize("margin_m", [3, 5])
+def test_simplified_fences_leave_room_to_cut_corners(tmp_path, margin_m):
+    disc = shapely.Point(0, 0).buffer(400, quad_segs=100)
+    route = shapely.get_coordinates(shapely.Point(0, 0).buffer(400.2 + margin_m, quad_segs=30))[:40]
+    zone = {"polygon": shapely.get_coordinates(disc)[:-1]}
+    plan = export(tmp_path, PLACES[0], [zone], route, margin_m)
+    for autopilot in ("px4", "ardupilot"):
+        assert not breaches(autopilot, plan, flown(autopilot, plan, 2.0)).any()
+
+
+SQUARE = {"polygon": [(0, 0), (100, 0), (100, 100), (0, 100)]}
+LARGE = {"center": (0, 18_520), "radius_m": 18_520}
+
+
+@pytest.mark.parametrize(
+    ("place", "zone", "margin_m", "words"),
+    [
+        (PLACES[0], SQUARE, 1, "comes within 1.0 m of a fence"),
+        (PLACES[0], LARGE, 0, "m past its zone's border"),
+        ((90, 0), SQUARE, 15, "leave out 1 polygon"),
+        ((-89.9, 20), SQUARE, 15, "leave out 1 polygon"),
+    ],
+)
+def test_what_a_fence_cannot_do_is_named(tmp_path, caplog, place, zone, margin_m, words):
+    export(tmp_path, place, [zone], [(x, -margin_m - 0.01) for x in (-3000, 3000)], margin_m)
+    assert words in caplog.text
