@@ -175,3 +175,12 @@ LARGE = {"center": (0, 18_520), "radius_m": 18_520}
 def test_what_a_fence_cannot_do_is_named(tmp_path, caplog, place, zone, margin_m, words):
     export(tmp_path, place, [zone], [(x, -margin_m - 0.01) for x in (-3000, 3000)], margin_m)
     assert words in caplog.text
+
+
+@pytest.mark.parametrize("zones", [[], [SQUARE]])
+@pytest.mark.parametrize("name", ["m.plan", "m.waypoints"])
+def test_the_export_says_how_to_enable_the_fences(tmp_path, caplog, zones, name):
+    export(tmp_path, PLACES[0], zones, [(-300, -20), (300, -20)], name=name)
+    for words in ("FENCE_ENABLE=1", "FENCE_TYPE=4", "300 m circle", "100 m ceiling"):
+        assert (words in caplog.text) == (bool(zones) and name == "m.plan")
+    assert ("holds no fences" in caplog.text) == (bool(zones) and name == "m.waypoints")

@@ -14,6 +14,10 @@ from uav_env.scoring import Flight, score
 _ON_TIME = 0.02  # Of the duration.
 _MAX_ITEMS = 500
 _USUAL_MPS, _FASTEST_MPS = 10.0, 20.0
+_ENABLE_FENCES = (
+    "ArduCopter ignores the fences until you set FENCE_ENABLE=1. Set FENCE_TYPE=4 too, as the "
+    "default adds a 300 m circle round home and a 100 m ceiling, which can abort the mission."
+)
 
 
 def report(
@@ -46,7 +50,11 @@ def report(
         max(s.speed_mps for s in stops[1:] or stops),
     )
     outages = flown.violations["rate"] - flight.violations["rate"]
+    if fences is None and flight.scenario.airspace.zones:
+        log.warning("%s: this format holds no fences. A .plan has the zones as fences.", name)
     fences = fences or Fences([], [])
+    if fences.points:
+        log.warning("%s: %s", name, _ENABLE_FENCES)
     fence_points, unfenced = fences.points, fences.unfenced
     warnings = {
         f"its route comes within {max(fences.clearance_m, 0):.1f} m of a fence, and ArduCopter "
