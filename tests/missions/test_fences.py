@@ -149,8 +149,9 @@ def test_a_keep_in_fence_across_the_antimeridian_encloses_the_flight(tmp_path, p
     check(plan, place, np.vstack([around + 0.013, [(-100, 45), (100, 45)]]))
 
 
-@pytest.mark.parametrize("margin_m", [3, 5])
+@pytest.mark.parametrize("margin_m", [2.5, 3, 5])
 def test_simplified_fences_leave_room_to_cut_corners(tmp_path, margin_m):
+    """The zone has so many corners that its fence takes as much of the margin as it may."""
     disc = shapely.Point(0, 0).buffer(400, quad_segs=100)
     route = shapely.get_coordinates(shapely.Point(0, 0).buffer(400.2 + margin_m, quad_segs=30))[:40]
     zone = {"polygon": shapely.get_coordinates(disc)[:-1]}
