@@ -5,6 +5,7 @@ a user can be left with nothing. This controller plans for the mean rates over s
 (sample average approximation). A sure link now then counts for more than a lucky one later.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from planners.mpc_fair import FairController
 from planners.optimum.label_search import roadmap_paths
 from planners.paths import constant_speed, reachable_obstacles
 from uav_env import Scenario
-from uav_env.airspace.geometry import is_free
+from uav_env.airspace.geometry import X, Y, is_free
 from uav_env.basics.jit import Floats
 from uav_env.episode.observation import Observed
 from uav_env.problem.timeline import timeline
@@ -145,11 +146,11 @@ def _best_next(
     points = path[1] + step_m * np.column_stack([_OFFSETS.real, _OFFSETS.imag])
     points = np.array(
         [
-            point
-            for n, point in enumerate(points)
+            (x, y)
+            for n, (x, y) in enumerate(points)
             if n == 0
             or all(
-                np.linalg.norm(point - end) <= step_m and is_free(*end, *point, obstacles)
+                math.dist((x, y), end) <= step_m and is_free(end[X], end[Y], x, y, obstacles)
                 for end in (path[0], path[2])
             )
         ]

@@ -6,7 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from conftest import EXPECTED, ROOT, case
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import agents
 import uav_env
@@ -182,8 +183,11 @@ def test_a_function_is_scored_like_a_planner(evaluate):
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_a_zip_is_opened_only_when_trusted(evaluate, monkeypatch, algorithm):
-    algorithm("MlpPolicy", gym.make("UavOfdma-v0")).save("m.zip")
-    assert evaluate("--agent", "m.zip", "--trust-pickle")[0] in (0, 1)
+    (model := algorithm("MlpPolicy", gym.make("UavOfdma-v0"), seed=0)).save("m.zip")
+    truth = agents.fly("paper-single", lambda seen: model.predict(seen, deterministic=True)[0])
+    code, out, _ = evaluate("--agent", "m.zip", "--trust-pickle", "--json")
+    assert code == 0
+    assert json.loads(out)["results"][0]["trajectory"] == truth.flight.trajectory.tolist()
     code, _, err = evaluate("--agent", "m.zip", "--trust-pickle", "--scenario", "paper-multi")
     assert (code, "shape" in err) == (2, True)
     monkeypatch.setattr("cloudpickle.loads", lambda data: pytest.fail("unpickled"))
@@ -222,3 +226,23 @@ def test_a_model_trained_under_vecnormalize_is_flown_with_its_statistics(evaluat
     assert "stats.pkl lies beside model.zip unused" in caplog.text
     code, _, err = evaluate("--agent", "model.zip", "--vec-normalize", "stats.pkl")
     assert (code, "--trust-pickle" in err) == (2, True)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC, TD3])
+@pytest.mark.parametrize("normalised", ["nothing", "rewards", "observations"])
+def test_only_a_model_that_saw_normalised_observations_gets_the_warning(
+    algorithm, normalised, tmp_path, caplog
+):
+    env = DummyVecEnv([lambda: gym.make("UavOfdma-v0")])
+    if normalised != "nothing":
+        env = VecNormalize(env, norm_obs=normalised == "observations")
+    small = {"n_steps": 8, "batch_size": 8, "n_epochs": 1} if algorithm is PPO else {}
+    small = small or {"buffer_size": 16}
+    algorithm("MlpPolicy", env, seed=0, **small).learn(8).save(tmp_path / "m.zip")
+    agents.load_agent(tmp_path / "m.zip", trust_pickle=True)
+    assert ("VecNormalize" in caplog.text) == (normalised == "observations")
+
+
+def test_the_help_names_every_shipped_agent(evaluate):
+    names = {folder.name for folder in SHIPPED.iterdir()}
+    assert len(names) >= 6 and names <= set(evaluate("--help")[1].split())

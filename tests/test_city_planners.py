@@ -135,6 +135,4 @@ def test_no_method_passes_the_bound(kind, world, gain_map):
     for name in ("mpc", "dc", "greedy"):
         flight = planners.plan(scenario, name).flight
         assert flight.feasible and flight.score <= best.upper_bound
-        # Hindsight knows when a walker will step out of a shadow, and fairness can turn on that.
-        is_comparable = name == "mpc" and (world != "changing" or kind in ("sum-rate", "collect"))
-        assert not is_comparable or flight.score > 0.6 * best.flight.score
+        assert name != "mpc" or flight.score > 0.6 * best.flight.score

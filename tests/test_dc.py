@@ -1,3 +1,5 @@
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -149,3 +151,11 @@ def test_no_step_is_begun_that_would_overrun(monkeypatch):
     result = planners.plan("paper-multi", "dc", time_limit=4.2)
     assert now[0] == 3
     assert result.flight.score > result.history[0]
+
+
+def test_clarabel_runs_where_ecos_is_absent_and_the_run_says_which(evaluate, monkeypatch):
+    installed = "ECOS" if dc_step.find_spec("ecos") else "Clarabel"
+    assert planned("paper-single", "dc").solver == installed
+    monkeypatch.setitem(sys.modules, "ecos", None)
+    code, out, _ = evaluate("--planner", "dc")
+    assert code == 0 and "solved by Clarabel." in out and "2885.8" in out

@@ -1,3 +1,4 @@
+import ast
 import subprocess
 import sys
 import warnings
@@ -162,6 +163,16 @@ def test_no_route_home_is_said_at_once():
 def test_a_cached_kernel_goes_stale_with_the_kernels_that_it_calls():
     stamps = {f._cache._cache_file._source_stamp for f in (advance_one, allocation.fixed_along)}
     assert stamps == {(jit._digest("uav_env"),)}
+
+
+def test_the_cache_watches_every_file_whose_constants_are_compiled_in():
+    watched = {path for package in jit._PACKAGES for path in jit._kernel_sources(package)}
+    assert ROOT / "agents/tokens.py" in watched
+    for path in (path for path in watched if jit._DECORATOR.search(path.read_bytes())):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            source = isinstance(node, ast.ImportFrom) and node.module.replace(".", "/") + ".py"
+            if source and source.startswith(path.relative_to(ROOT).parts[0]):
+                assert not (ROOT / source).exists() or ROOT / source in watched
 
 
 def test_imports_stay_light():

@@ -3,12 +3,14 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from conftest import case
 from pettingzoo.test import parallel_api_test, parallel_seed_test, state_test
 from pettingzoo.utils import parallel_to_aec
 
 import agents
 import uav_env
 from benchmarks import fleet_stress
+from benchmarks.fleet_plans import cramped_layout
 from uav_bench.cli import train
 from uav_env import InputError
 from uav_env.episode.neighbours import NEIGHBOUR_ROW, fleet_size
@@ -135,3 +137,30 @@ def test_training_makes_an_agent_for_any_number_of_uavs(kind, tmp_path, monkeypa
     assert agents.fly(FAMILY.replace(kind=kind), agent).status == "feasible"
     with pytest.raises(InputError, match="only a fleet shows"):
         agents.fly(load("random").replace(kind=kind), agent)
+
+
+@pytest.mark.parametrize("layout", ["fleet-gate", 6, 7, 25, 27, 53])
+def test_the_shield_flies_layouts_that_need_a_wait_or_a_passing_place(layout):
+    scenario = case(f"faults/{layout}") if isinstance(layout, str) else cramped_layout(layout)
+    play(env := uav_env.parallel_env(scenario=scenario), 0)
+    assert env.flight().feasible
+
+
+def test_a_gate_with_no_time_to_wait_is_refused():
+    scenario = uav_env.load_scenario(case("faults/fleet-gate")).replace(duration_s=22, slot_s=2)
+    with pytest.raises(InputError, match="finds no set of plans"):
+        uav_env.parallel_env(scenario=scenario)
+
+
+def test_supersuit_skips_frames_as_the_seed_says():
+    import supersuit
+
+    def steps_taken(seed):
+        env, steps = supersuit.frame_skip_v0(uav_env.parallel_env(scenario=FAMILY), (1, 6)), []
+        env.reset(seed=seed)
+        while env.agents:
+            env.step(dict.fromkeys(env.agents, (0.0, 0.4)))
+            steps.append(int(env.unwrapped.world.slots_flown[0]))
+        return steps
+
+    assert steps_taken(1) == steps_taken(1) != steps_taken(2)

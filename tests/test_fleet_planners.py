@@ -12,6 +12,7 @@ import uav_env
 from planners.clock import Clock
 from planners.fleet.bound import weighted_bound
 from planners.fleet.response import nearby, sky_of
+from planners.fleet.starts import cluster_paths, shortest_paths
 from uav_env import InputError, Scenario, score
 from uav_env.scoring import service_of
 
@@ -105,7 +106,11 @@ def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
     monkeypatch.setattr("planners.fleet.turns._STARTS", 2)
     straight, dc, best = (planners.plan(short(**changes), p) for p in ("straight", "dc", "global"))
     assert straight.flight.violations["separation"] > 0
-    assert 1.05 * dc.history[0] < dc.flight.score <= best.flight.score <= best.upper_bound
+    # Its starts break the separation here and so score 0. What they would carry is the yardstick.
+    shortest = shortest_paths(scenario := short(**changes))
+    starts = (score(scenario, paths) for paths in (shortest, cluster_paths(scenario, shortest)))
+    unpolished = max(scenario.utility.of(start.totals) for start in starts)
+    assert 0 < 1.02 * unpolished < dc.flight.score <= best.flight.score <= best.upper_bound
     assert best.gap < (0.3 if "kind" in changes else 0.2)
 
 
@@ -170,3 +175,17 @@ def test_the_fleet_agent_beats_dc():
         results = agents.fly(scenario, agent), planners.plan(scenario, "dc")
         scores.append([result.flight.score for result in results])
     assert np.subtract(*np.mean(scores, axis=0)) > 0
+
+
+def test_dc_sends_every_uav_to_some_users():
+    scenario = uav_env.load_scenario("random-fleet")
+    flight, straight = (planners.plan(scenario, name).flight for name in ("dc", "straight"))
+    assert np.linalg.norm(flight.trajectory - straight.trajectory, axis=2).max(axis=1).min() > 100
+    assert set(flight.serving[25]) == {0, 1, 2}
+
+
+def test_each_uav_starts_towards_its_own_cluster():
+    places = [(300, 200), (320, 200), (-400, 190), (-400, 210)]
+    scenario = short().replace(zones=[], users=[{"position": place} for place in places])
+    middles = cluster_paths(scenario, shortest_paths(scenario))[:, 10]
+    assert middles == pytest.approx(np.array([(310, 200), (-400, 200)]), abs=60)

@@ -1,4 +1,5 @@
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 from conftest import ROOT
 
 import planners
+from uav_bench.runs.workers import open_workers
 
 QUICK = ["--planner", "detour", "straight", "--scenario", "random", "--no-reference"]
 
@@ -125,3 +127,11 @@ def test_damaged_results_are_named(evaluate, old, new, words):
     Path("r.json").write_text(text.replace(old, new))
     code, out, err = evaluate("--replay", "r.json", "--json")
     assert (code, out, words in err, "r.json" in err) == (2, "", True, True)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="This system has no affinity.")
+def test_every_core_means_those_that_the_process_may_use(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda pid: {3})
+    with open_workers(-1, None) as workers:
+        assert workers.args == (1,)

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import planners
+import uav_bench
 import uav_env
 from uav_bench.reports.scoreboard import estimate, interquartile_mean
 from uav_env.problem.suites import suite, suite_path
@@ -33,6 +34,48 @@ def test_jains_index():
         return uav_env.score(scenario, np.zeros((51, 2))).fairness
 
     assert (fairness(50, 50), fairness(0, 0, 0, 0)) == pytest.approx((1, 0.25))
+
+
+def test_jains_index_leaves_out_slots_in_outage():
+    users = [{"position": (0, 0), "min_rate": 50}] * 2
+    scenario = uav_env.Scenario(users=users, flight={"end": (0, 0)}, allow_outages=True)
+    path, counts = np.zeros((51, 2)), np.full((50, 2), 8)
+    counts[:20] = 16, 0
+    flight = uav_env.score(scenario, path, counts)
+    assert (flight.outage.sum(), flight.fairness) == (20, pytest.approx(1))
+
+
+@pytest.mark.parametrize("weak", ["straight", None])
+def test_a_flight_that_beats_globals_is_the_best_found(weak, evaluate, monkeypatch):
+    def feeble(scenario, options):
+        return planners.PlanResult(weak and planners.plan(scenario, weak).flight, upper_bound=3000)
+
+    monkeypatch.setattr("planners.optimum.planner.optimum", feeble)
+    code, out, _ = evaluate("--planner", "global", "detour", "straight", "--out", "o")
+    assert code == 0 and "detour: this is the best flight found" in out
+    rows = json.loads(evaluate("--replay", "o", "--json")[1])["results"]
+    low = rows[2]["score"] / rows[1]["score"]
+    assert [row["share_of_best"] for row in rows] == [low * bool(weak), 1, low]
+    assert [row["beats_reference"] for row in rows] == [False, True, False]
+    board = uav_bench.compare(["detour"], "paper-single", sweep={"power_dbm": [10]})
+    assert board.summary[0]["mean_share"] == 1 and "on 1 scenario it beats" in str(board)
+
+
+def test_no_share_of_a_suites_stored_best_is_above_one():
+    board = uav_bench.compare(["global"], "suite-v1", episodes=6, gap=0.001)
+    assert any(row["beats_reference"] for row in board.rows)
+    assert max(row["share_of_best"] for row in board.rows) == 1
+
+
+def test_the_csv_has_the_columns_of_every_row(tmp_path):
+    lone = uav_env.load_scenario("paper-multi")
+    uavs = [{"start": (x, 0), "end": (x, 1000)} for x in (0, -70)]
+    scenarios = [lone, lone.replace(name="two", fleet={"uavs": uavs}, kind="max-min")]
+    uav_bench.compare(["straight"], scenarios, reference=False, out=tmp_path / "o")
+    with (tmp_path / "o/flights.csv").open(newline="") as file:
+        one, two = csv.DictReader(file)
+    keys = "separation_m", "separation_violations", "objective"
+    assert [(one[key], two[key]) for key in keys] == [("", "70.0"), ("", "0"), ("", "max-min")]
 
 
 def test_the_scoreboard_follows_from_the_flights(evaluate):

@@ -110,8 +110,11 @@ def polygon_bridges(airspace: Airspace) -> Floats:
 def _bridges(a: Floats, b: Floats) -> Floats:
     """Obstacles inside the necks of barely overlapping discs, which shrinking would open."""
     apart, ra, rb = np.linalg.norm(a[:, :2] - b[:, :2], axis=1), a[:, RADIUS], b[:, RADIUS]
-    thin = (apart < ra + rb) & (apart > ra + rb - 0.5 * np.minimum(ra, rb))
-    a, b, apart, ra, rb = (values[thin] for values in (a, b, apart, ra, rb))
-    to_chord = (apart**2 + (ra - rb) * (ra + rb)) / (2 * apart)
+    small, large = np.minimum(ra, rb), np.maximum(ra, rb)
+    # A much smaller disc stands for a sharp corner, whose neck stays narrow however deep it goes.
+    is_narrow = (apart > ra + rb - 0.5 * small) | (small < 0.2 * large)
+    is_neck = is_narrow & (apart < ra + rb) & (apart > 0)
+    a, b, apart, ra, rb = (values[is_neck] for values in (a, b, apart, ra, rb))
+    to_chord = ((apart**2 + (ra - rb) * (ra + rb)) / (2 * apart)).clip(0, apart)
     half_chord = np.sqrt(np.maximum((ra - to_chord) * (ra + to_chord), 0.0))
-    return np.column_stack([a[:, :2], b[:, :2], 0.99 * half_chord - 1e-3])
+    return np.column_stack([a[:, :2], b[:, :2], 0.99 * np.minimum(half_chord, rb) - 1e-3])

@@ -88,11 +88,13 @@ class FairSearch:
             is_spent = self._polishing > self._most_work or self._clock.remaining_s < seconds / 2
             if is_spent and self._draft:
                 break
-        self._search_roadmaps(gap, seconds)
+        self._search_roadmaps(_ANGLES, gap, seconds)
         if scenario.channel.city:  # Tours are blind to shadows, so the proof's paths matter more.
             self._polishing = 0.0
         with suppress(OutOfTime):
             self._tighten(gap)
+        if scenario.channel.city:  # The proof may have led to a flight with new places to try.
+            self._search_roadmaps(_ANGLES + 0.3, gap, seconds)
         if self._draft:
             self._offer(score(scenario, self._draft.flight.trajectory))
         return self
@@ -103,13 +105,13 @@ class FairSearch:
         if (path := detour_path(self._scenario)) is not None:
             yield path
 
-    def _search_roadmaps(self, gap: float, seconds: float) -> None:
+    def _search_roadmaps(self, angles: Floats, gap: float, seconds: float) -> None:
         """Tours know nothing of zones, shadows or movement, so they can miss the best route.
 
         Lattices at further angles are tried for as long as they lead to better flights.
         """
         scenario, misses = self._scenario, 0
-        for angle in _ANGLES:
+        for angle in angles:
             if not self.best or self.gap <= gap or self._clock.remaining_s < seconds / 2:
                 return
             before = self._value

@@ -34,6 +34,8 @@ _MOST_STAGES, _LEAST_STAGES = 64, 8
 _MOST_ENTRIES = 1_500_000  # Stages × points × users. It bounds both the memory and the time.
 _POINTS_A_LEG = 2.25  # Just enough for a leg of two points along and one across.
 _SQUARINGS = (1, 2, 3, 3)  # For each pass: max-min is smoothed as −Σ total^−p, with p = 2^this.
+_HEXAGON = np.exp(2j * np.pi * np.arange(6) / 6)
+_AROUND = np.r_[0.08 * _HEXAGON, 0.2j * _HEXAGON]  # Points round a known waypoint, in legs.
 _START, _END = 0, 1  # Rows of the roadmap's points.
 
 
@@ -57,7 +59,7 @@ def roadmap_paths(
     """A path (N + 1, 2) for each pass, on a lattice that is turned by `angle`.
 
     The waypoints of the legal path `known` are added, which keeps any narrow gap that it uses
-    open. `earned` are the users' totals from before this flight. With `futures`
+    open, and so are points round them. `earned` are the users' totals from before this flight. With `futures`
     (F, N + 1, K, 4), which are samples of the users' timeline, it plans for the mean rates.
     """
     if len(scenario.users) > MAX_USERS:
@@ -99,8 +101,16 @@ def _roadmap(
         stages = int(0.8 * stages)
     fineness = 3.17 if entries * 3.17**4 <= most_entries * _POINTS_A_LEG**2 else _POINTS_A_LEG
     lattice = lattice_in_reach(box, leg_m / fineness, angle, scenario.ends, spec.range_m)
-    points = np.vstack([scenario.ends[0], np.unique(known[slots], axis=0), lattice])
+    offsets = leg_m * _AROUND * np.exp(1j * angle)
+    around = _distinct(known[slots], 0.1 * leg_m)[:, None] + np.c_[offsets.real, offsets.imag]
+    waypoints = np.unique(known[slots], axis=0)
+    points = np.vstack([scenario.ends[0], waypoints, around.reshape(-1, 2), lattice])
     return slots, roadmap_of(points, np.diff(slots).max() * spec.step_m, obstacles)
+
+
+def _distinct(points: Floats, spacing_m: float) -> Floats:
+    """One of the points in each square of that size, as a path that hovers has many alike."""
+    return points[np.unique(points // spacing_m, axis=0, return_index=True)[1]]
 
 
 def _totals(

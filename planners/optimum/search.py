@@ -21,6 +21,7 @@ MAX_TILES = 2_500_000  # At once, over all stages. This is the memory cap: about
 _WORK = 12  # All rounds together may hold this many times as many.
 _CHEAP_TILES = 350  # For each slot. Up to here the search goes on past the gap that was asked for,
 _AIM = 0.1  # and aims at this share of it.
+_STALLED = 0.97  # A gap that is small enough ends the search if a round leaves this share of it.
 _FEW_SLOTS = 100
 _STAGES = 500  # A long flight in a still world is first bounded in about this many stages.
 _SPLIT_SHARE, _SPLIT_LEAST = 0.2, 20  # Of the leaves in a round, and for each slot.
@@ -91,6 +92,8 @@ class Search:
             aim = 1.0 if gap >= 1 else gap * (_AIM if is_cheap else 0.9)
             # With cells this fine, what is left of the gap comes from the length of the stages.
             if self.gap <= aim or top <= dropped or (stride > 1 and cells_a_stage > 6):
+                return
+            if not is_cheap and _STALLED * gap_before < self.gap <= gap:
                 return
             if self._clock.expired:
                 raise OutOfTime

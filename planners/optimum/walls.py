@@ -53,7 +53,9 @@ def thin_walls(scenario: Scenario) -> Walls:
     depth, walls = _THIN * spec.step_m / 2, shapely.MultiPolygon()
     necks = shapely.linestrings(polygon_bridges(airspace)[:, :RADIUS].reshape(-1, 2, 2))
     solid = polygons_in(
-        shapely.union_all([merged_solid(airspace, depth), *shapely.buffer(necks, _NECK_M, 1)])
+        shapely.union_all(
+            [merged_solid(airspace, depth), *shapely.buffer(necks, _NECK_M, quad_segs=1)]
+        )
     )
     if not solid.is_empty:
         thick = solid.simplify(depth / 8).buffer(-depth, quad_segs=2).buffer(2 * depth, quad_segs=2)

@@ -173,7 +173,7 @@ def _apply_chain(
         longer = chains.changes[link + 1]
         longer[:] = np.inf
         for turn in range(_BEAM):
-            n = np.argmin(changes)
+            n = int(np.argmin(changes))
             so_far, changes[n], work = changes[n], np.inf, work + slots
             if so_far == np.inf:
                 if turn == 0:
@@ -195,7 +195,8 @@ def _apply_chain(
 @kernel
 def _help(user: int, key: np.uint64, allocation: Allocation, chains: Chains) -> tuple[bool, int]:
     """Try a chain that gives `user` one more subcarrier, then some that replace one of its own."""
-    is_better, work = _apply_chain(user, np.int64(_NONE), allocation, chains)
+    # A literal argument would make Numba compile a second copy of the search.
+    is_better, work = _apply_chain(user, np.int64(_NONE), allocation, chains)  # type: ignore[arg-type]
     slots, tried = len(allocation.holder_counts), 0
     first = int(uniform(key, 0) * slots)
     for turn in range(slots):
