@@ -1,8 +1,8 @@
-"""`mpc` for the fair objectives, where users wander among buildings.
+"""`mpc` for the fair objectives, where users wander or links fade.
 
-A plan for one forecast hugs the edges of shadows and counts on slits of sight that never open, so
-a user can be left with nothing. This controller plans for the mean rates over sampled futures
-(sample average approximation). A sure link now then counts for more than a lucky one later.
+A plan for one forecast counts on good links that may never come, so a user can be left with
+nothing. This controller plans for the mean rates over sampled futures (sample average
+approximation). A sure link now then counts for more than a lucky one later.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import pmean
 
+from planners.clock import Clock
 from planners.mpc_fair import FairController
 from planners.optimum.label_search import roadmap_paths
 from planners.paths import constant_speed, reachable_obstacles
@@ -35,11 +36,11 @@ _OFFSETS = np.r_[0, 0.08 * _TURNS, 0.2 * _TURNS, 0.45 * _TURNS]  # Of the next w
 
 
 def needs_sampling(scenario: Scenario) -> bool:
-    """Whether a forecast can be wrong about shadows, and the flight is small enough to sample."""
+    """Whether a forecast can be wrong, and the flight is small enough to sample its futures."""
     slots, users = scenario.flight.slots, len(scenario.users)
     wanders = scenario.mobility.model not in ("static", "constant-velocity")
     is_small = slots <= _MOST_SLOTS and slots * users**2 <= _MOST_WORK
-    return wanders and is_small and bool(scenario.channel.city)
+    return is_small and (wanders or scenario.channel.fades)
 
 
 class StochasticController(FairController):
@@ -59,8 +60,12 @@ class StochasticController(FairController):
         earned = seen.totals * (rest.objective.kind != "collect")
         paths, every = [np.vstack([here, known[-seen.slots_left :]])], -(-spec.slots // _SEARCHES)
         if (spec.slots - seen.slots_left) % every == 0 and seconds * every > _LEAST_SEARCH_S:
+            if not rest.channel.city:  # Without shadows, the plan for one forecast is a good one.
+                self._plan(seen, here, Clock(seconds * every / 2))
+                polished = known if self._path is None else self._path
+                paths.append(np.vstack([here, polished[-seen.slots_left :]]))
             angle, few = 0.6 * seen.slots_left, futures[:_ROUTE_FUTURES]
-            paths += roadmap_paths(rest, obstacles, paths[0], angle, earned, few)
+            paths += roadmap_paths(rest, obstacles, paths[-1], angle, earned, few)
         plans = [_plan_along(rest, path, futures, earned) for path in paths]
         plan = max(plans, key=lambda plan: plan.value)
         path, weights = plan.path, _rollout_weights(rest.utility, plan)
@@ -71,20 +76,33 @@ class StochasticController(FairController):
         return (path[1] - here) / spec.step_m, weights
 
     def _futures(self, rest: Scenario, seen: Observed) -> Floats:
-        """(F, n + 1, K, 4): the forecast, with Gauss-Markov changes of each user's velocity."""
-        mobility, slot_s, shape = self._setting.mobility, rest.flight.slot_s, seen.places.shape
+        """(F, n + 1, K, 4): the forecast, with Gauss-Markov changes of velocity and shadowing."""
+        mobility, channel = self._setting.mobility, self._setting.channel
+        slot_s, slots, users = rest.flight.slot_s, seen.slots_left, len(seen.places)
         # Tracks and plug-ins have no such model, so their users stray by a part of their speed.
-        speeds = np.linalg.norm(seen.velocities, axis=1, keepdims=True)
-        spread = mobility.spread_mps if mobility.model == "gauss-markov" else 0.3 * speeds + 0.3
-        memory, rng = np.exp(-slot_s / mobility.correlation_s), np.random.default_rng(0)
-        kicks = rng.normal(size=(_FUTURES // 2, seen.slots_left, *shape))
-        # Each sample is followed by its mirror image, so that their mean is the forecast.
-        kicks = np.stack([kicks, -kicks], axis=1).reshape(_FUTURES, -1, *shape)
-        changes = lfilter([np.sqrt(1 - memory**2)], [1, -memory], spread * kicks, axis=1)
-        futures = np.ones((_FUTURES, seen.slots_left + 1, len(seen.places), GAIN + 1))
+        spread = 0.3 * np.linalg.norm(seen.velocities, axis=1, keepdims=True) + 0.3
+        known = {"static": 0.0, "constant-velocity": 0.0, "gauss-markov": mobility.spread_mps}
+        spread, rng = known.get(mobility.model, spread), np.random.default_rng(0)
+        changes = spread * _gauss_markov(rng, slot_s / mobility.correlation_s, (slots, users, 2))
+        futures = np.ones((_FUTURES, slots + 1, users, GAIN + 1))
         futures[..., :GAIN] = timeline(rest)[..., :GAIN]
         futures[:, 1:, :, :2] += slot_s * changes.cumsum(axis=1)
+        decay = slot_s / channel.shadowing_correlation_s
+        shadowing_db = channel.shadowing_db * _gauss_markov(rng, decay, (slots, users))
+        if channel.rician_k_db is None:  # Otherwise what is observed is mostly gone a slot later.
+            shadowing_db += np.exp(-decay * np.arange(1, slots + 1))[:, None] * seen.fading_db
+        futures[:, 1:, :, GAIN] = 10 ** (shadowing_db / 10)
         return futures
+
+
+def _gauss_markov(rng: np.random.Generator, decay: float, shape: tuple[int, ...]) -> Floats:
+    """(F, *shape): processes along the slots that start at 0 and tend to a spread of 1.
+
+    Each sample is followed by its mirror image, so that their mean is 0.
+    """
+    kicks, memory = rng.normal(size=(_FUTURES // 2, *shape)), np.exp(-decay)
+    kicks = np.stack([kicks, -kicks], axis=1).reshape(_FUTURES, *shape)
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], kicks, axis=1)
 
 
 def _supply(scenario: Scenario, points: Floats, users: Floats) -> Supply:

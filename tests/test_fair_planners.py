@@ -105,7 +105,10 @@ def test_no_method_beats_the_bound_with_minimum_rates_zones_and_moving_users(kin
         }
         flights["agent"] = agents.fly(scenario, agents.load_agent("generalist")).flight
         assert max(flight.score for flight in (*flights.values(), search.best)) <= search.bound
-        assert flights["mpc"].score > (0.85 if scenario.is_still else 0.5) * search.best.score
+        # It replans on what it sees, so it must beat every planner that is blind or has no plan.
+        mpc = flights["mpc"].score
+        assert mpc > max(flights[each].score for each in ("greedy", "dc", "detour"))
+        assert mpc > (0.97 if scenario.is_still else 0.75) * search.best.score
 
 
 def test_max_min_nears_the_published_limit_as_the_flight_lengthens():

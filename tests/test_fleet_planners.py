@@ -186,6 +186,7 @@ def test_dc_sends_every_uav_to_some_users():
 
 def test_each_uav_starts_towards_its_own_cluster():
     places = [(300, 200), (320, 200), (-400, 190), (-400, 210)]
-    scenario = short().replace(zones=[], users=[{"position": place} for place in places])
+    uavs = [{"start": (x, 0), "end": (x, 400)} for x in (0, -100)]
+    scenario = short().replace(zones=[], uavs=uavs, users=[{"position": p} for p in places])
     middles = cluster_paths(scenario, shortest_paths(scenario))[:, 10]
-    assert middles == pytest.approx(np.array([(310, 200), (-400, 200)]), abs=60)
+    assert middles == pytest.approx(np.array([(310, 200), (-400, 200)]), abs=1e-6)

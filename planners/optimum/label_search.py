@@ -59,8 +59,8 @@ def roadmap_paths(
     """A path (N + 1, 2) for each pass, on a lattice that is turned by `angle`.
 
     The waypoints of the legal path `known` are added, which keeps any narrow gap that it uses
-    open, and so are points round them. `earned` are the users' totals from before this flight. With `futures`
-    (F, N + 1, K, 4), which are samples of the users' timeline, it plans for the mean rates.
+    open, and so are points round them. `earned` are the users' totals from before this flight.
+    With `futures` (F, N + 1, K, 4), samples of the users' timeline, it plans for the mean rates.
     """
     if len(scenario.users) > MAX_USERS:
         return

@@ -44,7 +44,10 @@ def why_infeasible(scenario: Scenario, clock: Clock) -> str:
     cause = "There is not enough time for the shortest legal route"
     if trial.bound > -math.inf:
         cause = "No flight both arrives in time and meets the minimum rates"
-    if (slots := _least_slots(carefree, clock)) is None:
+    slots = _least_slots(carefree, clock)
+    if clock.expired and straight <= spec.range_m:  # The search for a route may have been cut short.
+        return f"{cause}. Raise duration_s, or max_speed_mps."
+    if slots is None:
         needs = f"even a straight line needs {straight / spec.max_speed_mps:,.1f} s"
     else:
         needs = f"the route needs {slots * spec.slot_s:g} s"
