@@ -15,7 +15,7 @@ import numpy as np
 import uav_env
 from benchmarks.layouts import pilots
 from planners.clock import Clock
-from planners.optimum.reasons import enclosure
+from planners.optimum.enclosure import enclosure
 from planners.optimum.search import Search
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.basics.errors import NoRouteError

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from planners.clock import Clock
 from planners.optimum.fair_search import FairSearch
-from planners.optimum.reasons import enclosure, why_infeasible
+from planners.optimum.reasons import why_infeasible
 from planners.optimum.search import Search
-from planners.paths import constant_speed, straight_line
+from planners.paths import straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
 
@@ -21,8 +21,6 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
 
 def _solve(scenario: Scenario, options: Options) -> PlanResult:
     clock = Clock(options.time_limit)
-    if constant_speed(scenario) is None and (reason := enclosure(scenario)):
-        return PlanResult(None, message=reason, proved_infeasible=True)
     kind = Search if scenario.objective.is_sum_rate else FairSearch
     search = kind(scenario, clock, options.progress).run(options.gap)
     history = tuple(search.history)

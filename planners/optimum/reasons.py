@@ -3,35 +3,19 @@
 import math
 
 import numpy as np
-import shapely
 
 from planners.clock import Clock
+from planners.optimum.enclosure import enclosure
 from planners.optimum.search import MAX_TILES, Search
 from uav_env import InputError, Scenario
-from uav_env.airspace.geometry import RADIUS, TOLERANCE_M
 from uav_env.airspace.routes import Routes
-from uav_env.airspace.shapes import EDGE_M
 from uav_env.problem.flight_spec import MAX_SLOTS
-
-
-def enclosure(scenario: Scenario) -> str | None:
-    """The reason, if the zones part start from end. They are taken slightly small, to be sure."""
-    airspace, spec, small = scenario.airspace, scenario.flight, 4 * TOLERANCE_M
-    centres, radii = shapely.points(airspace.circles[:, :2]), airspace.circles[:, RADIUS]
-    discs = shapely.buffer(centres, radii - small, quad_segs=64)
-    areas = [area.shape.buffer(0.98 * area.margin_m - small) for area in airspace.areas]
-    plugs = [plug.shape.buffer(EDGE_M / 2, quad_segs=1) for plug in airspace.plugs]
-    walls = shapely.union_all([*discs, *areas, *plugs])
-    for ring in (ring for part in shapely.get_parts(walls) for ring in part.interiors):
-        inside = shapely.contains_xy(shapely.Polygon(ring), [spec.start, spec.end])
-        if inside[0] != inside[1]:
-            place = "start" if inside[0] else "end"
-            return f"The {place} is enclosed by no-fly zones. Move it, or open a gap between them."
-    return None
 
 
 def why_infeasible(scenario: Scenario, clock: Clock) -> str:
     """For a scenario that is proved infeasible. Each fix that it names has been flown."""
+    if reason := enclosure(scenario):
+        return reason
     spec = scenario.flight
     users = [
         user.model_copy(update={"min_rate": 0.0, "velocity_mps": None}) for user in scenario.users
@@ -45,7 +29,7 @@ def why_infeasible(scenario: Scenario, clock: Clock) -> str:
     if trial.bound > -math.inf:
         cause = "No flight both arrives in time and meets the minimum rates"
     slots = _least_slots(carefree, clock)
-    if clock.expired and straight <= spec.range_m:  # The search for a route may have been cut short.
+    if clock.expired and straight <= spec.range_m:  # The route search may have been cut short.
         return f"{cause}. Raise duration_s, or max_speed_mps."
     if slots is None:
         needs = f"even a straight line needs {straight / spec.max_speed_mps:,.1f} s"

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from planners.clock import Clock, OutOfTime
+from planners.optimum.enclosure import enclosure
 from planners.optimum.gains import earnings_of
 from planners.optimum.nudge import field_of, settle
 from planners.optimum.polish import Wish, polish
@@ -15,6 +16,7 @@ from planners.optimum.tiles import SLACK_M
 from planners.paths import constant_speed, dash, reachable_obstacles, resampled, straight_line
 from planners.result import Progress, gap_between
 from uav_env import Flight, FlightSpec, Scenario, score
+from uav_env.basics.deadline import limited_to
 from uav_env.basics.jit import Bools, Floats, Records
 
 MAX_TILES = 2_500_000  # At once, over all stages. This is the memory cap: about 1 GB.
@@ -53,7 +55,7 @@ class Search:
             self.bound = -math.inf
             return self
         self._seed()
-        if self.best and gap >= 1:
+        if self.bound == -math.inf or (self.best and gap >= 1):
             return self
         with suppress(OutOfTime):
             for stride in self._strides():
@@ -64,8 +66,15 @@ class Search:
 
     def _seed(self) -> None:
         scenario, spec = self._scenario, self._scenario.flight
-        if self.best is None and (route := constant_speed(scenario)) is not None:
-            self._offer(score(scenario, route))
+        if self.best is None:
+            # In a maze the cells may find a way sooner, so they keep half of the time.
+            with limited_to(self._clock.remaining_s / 2):
+                route = constant_speed(scenario)
+            if route is not None:
+                self._offer(score(scenario, route))
+            elif enclosure(scenario):
+                self.bound = -math.inf
+                return
         if spec.slots > 2 * _FEW_SLOTS:  # Cells as fine as a step are far off: plan in long slots.
             merged = scenario.replace(slot_s=spec.duration_s / _FEW_SLOTS)
             if rough := Search(merged, self._clock, lambda text: None).run(0.03, 50_000).best:
