@@ -9,8 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.stats import pmean
 
 from planners.clock import Clock
 from planners.mpc_fair import FairController
@@ -102,7 +100,10 @@ def _gauss_markov(rng: np.random.Generator, decay: float, shape: tuple[int, ...]
     """
     kicks, memory = rng.normal(size=(_FUTURES // 2, *shape)), np.exp(-decay)
     kicks = np.stack([kicks, -kicks], axis=1).reshape(_FUTURES, *shape)
-    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], kicks, axis=1)
+    values = np.sqrt(1 - memory**2) * kicks
+    for slot in range(1, shape[0]):
+        values[:, slot] += memory * values[:, slot - 1]
+    return values
 
 
 def _supply(scenario: Scenario, points: Floats, users: Floats) -> Supply:
@@ -135,7 +136,9 @@ def _smooth_objective(utility: Utility, totals: Floats) -> Floats:
     """Over the last axis. Max-min becomes a power mean, so that every user counts a little."""
     if utility.kind == COLLECT:
         return (np.minimum(totals, utility.data) + 1e-3 * totals).sum(axis=-1)
-    return pmean(totals + 1e-6, -8 if utility.kind == MAX_MIN else 0, axis=-1)
+    if utility.kind == MAX_MIN:
+        return np.mean((totals + 1e-6) ** -8, axis=-1) ** (-1 / 8)
+    return np.exp(np.log(totals + 1e-6).mean(axis=-1))
 
 
 def _rollout_weights(utility: Utility, plan: _Plan) -> Floats:
