@@ -126,7 +126,7 @@ def comparison_table(comparison: Comparison) -> Table:
         if row["beats_reference"] and (reference := comparison.case.reference):
             notes.append(
                 f"{row['method']}: this is the best flight found, so shares are of it. The "
-                f"reference from global scores {reference.best:.6g}."
+                f"reference (global's flight, or a suite's stored one) scores {reference.best:.6g}."
             )
         if row["solver"]:
             notes.append(f"{row['method']}: its convex steps were solved by {row['solver']}.")
@@ -158,8 +158,8 @@ def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> li
             note += f", scored by {objective.kind} in {objective.unit}"
         rows = [cells(entry) for entry in members]
         notes = [
-            f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference from global, "
-            "so shares there are of its flight."
+            f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference (global's "
+            "flight, or a suite's stored one), so shares there are of its own flight."
             for entry in members
             if (wins := entry.summary["beats_reference"])
         ]
