@@ -12,6 +12,7 @@ import numpy as np
 from planners.paths import reachable_obstacles
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free, length
+from uav_env.airspace.roadmap import path_through
 from uav_env.airspace.separation import keeps_apart
 from uav_env.basics.jit import Floats, Ints, inner, kernel
 from uav_env.problem.timeline import timeline
@@ -84,8 +85,7 @@ def _solved(sky: Sky, paths: Floats, own: int, net: Net) -> Floats | None:
     paths, stops = np.array(paths), np.array(net.centres)
     if not _longest_path(sky, paths, own, net, stops):
         return None
-    for axis in (X, Y):
-        paths[own, :, axis] = np.interp(np.arange(paths.shape[1]), net.slots, stops[:, axis])
+    paths[own] = path_through(stops, net.slots)
     return paths
 
 

@@ -37,7 +37,7 @@ def safe_paths(scenario: Scenario) -> Floats | None:
 
 
 def cluster_paths(scenario: Scenario, shortest: Floats) -> Floats:
-    """Each UAV makes for its own cluster of users, as in Wu, Zeng and Zhang (2018).
+    """Each UAV makes for its own cluster of users, so that none starts with no user to serve.
 
     The clusters come from k-means, and are matched to the UAVs so that the sum of the squared ways
     through their centres is least. A UAV hovers as near to its centre as zones and time allow. One

@@ -120,7 +120,8 @@ class FairSearch:
             if drafts:
                 self._try(max(drafts, key=lambda draft: draft.value).flight.trajectory)
             misses += self._value < (1 + _WORTHWHILE) * before
-            if misses > bool(scenario.channel.city):  # A lattice meets a slit of sight by chance.
+            # In a city one miss is forgiven, as a lattice hits narrow areas of LoS by chance.
+            if misses > bool(scenario.channel.city):
                 return
 
     def _tighten(self, gap: float) -> None:

@@ -20,7 +20,7 @@ from uav_env.airspace.roadmap import (
     lattice_in_reach,
     path_through,
     roadmap_of,
-    stage_slots,
+    stage_boundaries,
 )
 from uav_env.basics.deadline import seconds_left
 from uav_env.basics.jit import Floats, Ints, inner, kernel
@@ -33,13 +33,14 @@ MAX_USERS = 40  # With more, one user for each stage is too coarse an allocation
 _MOST_STAGES, _LEAST_STAGES = 64, 8
 _MOST_ENTRIES = 1_500_000  # Stages × points × users. It bounds both the memory and the time.
 _POINTS_A_LEG = 2.25  # Just enough for a leg of two points along and one across.
+_FINE_POINTS_A_LEG = 3.17  # Just enough for three along and one across, where the map is small.
 _SQUARINGS = (1, 2, 3, 3)  # For each pass: max-min is smoothed as −Σ total^−p, with p = 2^this.
 _HEXAGON = np.exp(2j * np.pi * np.arange(6) / 6)
 _AROUND = np.r_[0.08 * _HEXAGON, 0.2j * _HEXAGON]  # Points round a known waypoint, in legs.
 _START, _END = 0, 1  # Rows of the roadmap's points.
 
 
-class Yields(NamedTuple):
+class StageTotals(NamedTuple):
     """What each user can get at each point in each stage, in units of a typical total."""
 
     needed: Floats  # (S + 1, P, K): from its minimum rate. NaN where a stage may not end.
@@ -71,11 +72,11 @@ def roadmap_paths(
     reach_m = np.diff(slots) * scenario.flight.step_m + TOUCH_M
     unit = np.nansum(np.nanmean(spare, axis=(1, 2))) / len(scenario.users) + 1e-30
     utility = scenario.utility
-    yields = Yields(needed / unit, spare / unit, utility.kind, utility.data / unit)
+    totals = StageTotals(needed / unit, spare / unit, utility.kind, utility.data / unit)
     # At first, each user is expected to get its part of a typical total from the stages to come.
     rest = np.zeros(needed.shape) + np.linspace(1, 0, len(slots))[:, None, None]
     for turn, squarings in enumerate(_SQUARINGS):
-        stops = _label_pass(roadmap, yields, reach_m, rest, turn % 2 == 0, squarings)
+        stops = _label_pass(roadmap, totals, reach_m, rest, turn % 2 == 0, squarings)
         if not len(stops) or seconds_left() < 0:
             return
         yield path_through(roadmap.points[stops], slots)
@@ -92,14 +93,15 @@ def _roadmap(
     pad = 0.15 * np.ptp(box, axis=0).max() + spec.altitude_m
     box = (box + np.array([[-pad], [pad]])).clip(middle - half, middle + half)
     while True:
-        slots = stage_slots(spec.slots, stages)
-        # A small map leaves room for a finer lattice, on which legs lose less of their speed.
+        slots = stage_boundaries(spec.slots, stages)
         leg_m = np.diff(slots).min() * spec.step_m * (1 - SPEED_MARGIN)
         entries = len(slots) * len(scenario.users) * np.ptp(box, axis=0).prod() / leg_m**2
         if entries * _POINTS_A_LEG**2 <= most_entries or stages <= _LEAST_STAGES:
             break
         stages = int(0.8 * stages)
-    fineness = 3.17 if entries * 3.17**4 <= most_entries * _POINTS_A_LEG**2 else _POINTS_A_LEG
+    # Legs lose less speed on a finer lattice, but their number grows as its fourth power.
+    is_small = entries * _FINE_POINTS_A_LEG**4 <= most_entries * _POINTS_A_LEG**2
+    fineness = _FINE_POINTS_A_LEG if is_small else _POINTS_A_LEG
     lattice = lattice_in_reach(box, leg_m / fineness, angle, scenario.ends, spec.range_m)
     offsets = leg_m * _AROUND * np.exp(1j * angle)
     around = _distinct(known[slots], 0.1 * leg_m)[:, None] + np.c_[offsets.real, offsets.imag]
@@ -116,7 +118,7 @@ def _distinct(points: Floats, spacing_m: float) -> Floats:
 def _totals(
     scenario: Scenario, futures: Floats, points: Floats, slots: Ints
 ) -> tuple[Floats, Floats]:
-    """`Yields.needed` and `Yields.spare` in bps/Hz. A stage counts as its last slot, repeated."""
+    """The two arrays of `StageTotals`, in bps/Hz. A stage counts as its last slot, repeated."""
     link, outages = scenario.link, np.zeros((len(slots), len(points)))
     needed, spare = np.zeros((2, len(slots), len(points), len(scenario.users)))
     for tables, (stage, repeats) in product(futures, enumerate(np.diff(slots), 1)):
@@ -133,11 +135,11 @@ def _totals(
 
 
 @inner
-def _merit(k: int, total: float, yields: Yields, squarings: int) -> float:
+def _merit(k: int, total: float, totals: StageTotals, squarings: int) -> float:
     """User k's term of a smooth stand-in for the objective, or its factor in a geometric mean."""
-    if yields.kind == COLLECT:  # A little credit for a surplus steers towards finishing early.
-        return min(total, yields.data[k]) + 0.01 * total
-    if yields.kind != MAX_MIN:
+    if totals.kind == COLLECT:  # A little credit for a surplus steers towards finishing early.
+        return min(total, totals.data[k]) + 0.01 * total
+    if totals.kind != MAX_MIN:
         return total + 1e-3
     inverse = 1 / (total + 1e-3)
     for _ in range(squarings):
@@ -147,7 +149,12 @@ def _merit(k: int, total: float, yields: Yields, squarings: int) -> float:
 
 @kernel
 def _label_pass(
-    roadmap: Roadmap, yields: Yields, reach_m: Floats, rest: Floats, forward: bool, squarings: int
+    roadmap: Roadmap,
+    totals: StageTotals,
+    reach_m: Floats,
+    rest: Floats,
+    forward: bool,
+    squarings: int,
 ) -> Ints:
     """Return the best path's point for each stage, or none if there is no path.
 
@@ -155,14 +162,14 @@ def _label_pass(
     the pass. It is replaced by the totals from the stages before each point.
     """
     last, (count, users) = len(reach_m), rest.shape[1:]
-    is_product = yields.kind != MAX_MIN and yields.kind != COLLECT
+    is_product = totals.kind != MAX_MIN and totals.kind != COLLECT
     came_from, takers = np.zeros((last + 1, count), np.int32), np.zeros(count, np.int64)
     labels, merits = np.zeros((count, users)), np.full(count, -np.inf)
     origin, goal = (_START, _END) if forward else (_END, _START)
     merits[origin] = 0.0
     for turn in range(last + 1):
         stage = turn if forward else last - turn
-        needed, spare, beyond = yields.needed[stage], yields.spare[stage], rest[stage]
+        needed, spare, beyond = totals.needed[stage], totals.spare[stage], rest[stage]
         is_live, before = merits > -np.inf, labels.copy()
         longest_m = 0.0 if turn == 0 else reach_m[stage - forward]
         merits[:] = -np.inf
@@ -176,8 +183,8 @@ def _label_pass(
             merit, rise, taker = 1.0 * is_product, -np.inf, 0
             for k in range(users):
                 total = before[a, k] + needed[b, k] + beyond[b, k]
-                low = _merit(k, total, yields, squarings)
-                high = _merit(k, total + spare[b, k], yields, squarings)
+                low = _merit(k, total, totals, squarings)
+                high = _merit(k, total + spare[b, k], totals, squarings)
                 merit = merit * low if is_product else merit + low
                 gain = high / low if is_product else high - low
                 if gain > rise:

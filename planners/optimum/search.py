@@ -67,7 +67,7 @@ class Search:
     def _seed(self) -> None:
         scenario, spec = self._scenario, self._scenario.flight
         if self.best is None:
-            # In a maze the cells may find a way sooner, so they keep half of the time.
+            # In a maze, branch and bound may find a flight sooner, so it keeps half of the time.
             with limited_to(self._clock.remaining_s / 2):
                 route = constant_speed(scenario)
             if route is not None:

@@ -18,7 +18,7 @@ from uav_env.airspace.roadmap import (
     lattice_in_reach,
     path_through,
     roadmap_of,
-    stage_slots,
+    stage_boundaries,
 )
 from uav_env.airspace.routes import Routes
 from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
@@ -52,7 +52,7 @@ class Limits(NamedTuple):
 
 def first_plans(limits: Limits) -> Floats | None:
     """(U, N + 1, 2) paths within `limits`, or None. None doesn't prove that there are none."""
-    slots = stage_slots(limits.slots, _STAGES)
+    slots = stage_boundaries(limits.slots, _STAGES)
     routes = [_route(limits, start, end) for start, end in limits.ends]
     if any(route is None for route in routes):
         return None

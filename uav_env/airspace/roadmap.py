@@ -18,7 +18,7 @@ class Roadmap(NamedTuple):
     lengths_m: Floats  # (L,)
 
 
-def stage_slots(slots: int, most_stages: int) -> Ints:
+def stage_boundaries(slots: int, most_stages: int) -> Ints:
     """(S + 1,): the slots at which stages meet. Their lengths differ by one slot at most."""
     stages = math.ceil(slots / math.ceil(slots / most_stages))
     return np.linspace(0, slots, stages + 1).round().astype(np.int64)
