@@ -26,7 +26,7 @@ from agents.tokens import (
 )
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats, Floats32, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Floats32, Ints, kernel, leaf
 from uav_env.episode.in_sight import CLEAR_ROW, LOOKOUTS, clear_size
 from uav_env.episode.neighbours import FLEET, fleet_size
 from uav_env.episode.observation import (
@@ -170,7 +170,7 @@ def _tokenise(
         _zones(row, zone_rows, zones[b])
 
 
-@inner
+@leaf
 def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
     """The channel from its few observed losses, scaled to 1 overhead."""
     same = True
@@ -183,7 +183,7 @@ def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
         curve[step] = 10.0 ** (losses[0] - loss) / (1.0 + (share / (1.0 - share)) ** 2)
 
 
-@inner
+@leaf
 def _look_ahead(change: Floats, step: float, users: Floats) -> None:
     """Move the users on by the slot that the next action is for."""
     for k in range(len(users)):
@@ -192,7 +192,7 @@ def _look_ahead(change: Floats, step: float, users: Floats) -> None:
         users[k, GAIN] = math.exp(2.0 * change[k, CHANGE_ROW.fading])
 
 
-@inner
+@leaf
 def _load(x: float, y: float, radio: _Radio) -> float:
     """The share of the subcarriers that minimum rates need, without the ceiling's steps."""
     subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
@@ -203,7 +203,7 @@ def _load(x: float, y: float, radio: _Radio) -> float:
     return min(total / radio.link.subcarriers, 3.0)
 
 
-@inner
+@leaf
 def _changes(row: Floats, change: Floats, radio: _Radio, own: Floats32, users: Floats32) -> None:
     step, here = row[HEADER.step], _load(0.0, 0.0, radio)
     own[OWN_CHANGE.load] = 3.0 * (here - 0.9)
@@ -218,7 +218,7 @@ def _changes(row: Floats, change: Floats, radio: _Radio, own: Floats32, users: F
         token[USER_CHANGE.load_above] = 3.0 * (_load(x, y, radio) - 0.9)
 
 
-@inner
+@leaf
 def _city(clear: Floats, step: float, radio: _Radio, own: Floats32, users: Floats32) -> None:
     """It leaves each user's gain as it is here, and keeps what that would be in sight."""
     table, earned = radio.users, 0.0
@@ -235,18 +235,18 @@ def _city(clear: Floats, step: float, radio: _Radio, own: Floats32, users: Float
         own[n] = _clip(10.0 * (own[n] - earned), 3.0)
 
 
-@inner
+@leaf
 def _clip(value: float, limit: float) -> float:
     return max(-limit, min(limit, value))
 
 
-@inner
+@leaf
 def _earned(x: float, y: float, radio: _Radio) -> float:
     """A slot's reward at (x, y)."""
     return _earned_with(radio.cells, x, y, radio) / radio.most
 
 
-@inner
+@leaf
 def _earned_with(cells: Cells | None, x: float, y: float, radio: _Radio) -> float:
     if cells is not None:
         return team_earns(x, y, radio.users, radio.link, cells)
@@ -255,7 +255,7 @@ def _earned_with(cells: Cells | None, x: float, y: float, radio: _Radio) -> floa
     return slot_score(throughput, demand > radio.link.subcarriers)
 
 
-@inner
+@leaf
 def _bearing(x: float, y: float, step: float, out: Floats32, at: int) -> float:
     """From `at` on, write a point and the action that flies to it. Return its distance."""
     distance = length(x, y)
@@ -264,7 +264,7 @@ def _bearing(x: float, y: float, step: float, out: Floats32, at: int) -> float:
     return distance
 
 
-@inner
+@leaf
 def _own(row: Floats, radio: _Radio, out: Floats32) -> None:
     step, spare, load = row[HEADER.step], row[HEADER.spare], row[HEADER.load]
     out[OWN.time_left] = 2.0 * row[HEADER.time_left] - 1.0
@@ -282,7 +282,7 @@ def _own(row: Floats, radio: _Radio, out: Floats32) -> None:
         out[OWN.gain_0 + i] = _clip(20.0 * (there - here), 2.0)
 
 
-@inner
+@leaf
 def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats32) -> None:
     end_x, end_y, subcarrier = row[HEADER.end_x], row[HEADER.end_y], row[HEADER.subcarrier]
     range_left, count = row[HEADER.spare] + length(end_x, end_y), len(users)
@@ -323,7 +323,7 @@ def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats
         out[k, USER.plan_value] = out[k, USER.plan_value] - 0.6 * range_left
 
 
-@inner
+@leaf
 def _visit(
     x: float,
     y: float,
@@ -351,7 +351,7 @@ def _visit(
     token[USER.is_reachable] = max(0.0, 1.0 + min(0.0, spare))
 
 
-@inner
+@leaf
 def _outside(x: float, y: float, zones: Floats) -> tuple[float, float]:
     """Where the UAV would hover for a user at (x, y)."""
     for j in range(len(zones)):
@@ -363,7 +363,7 @@ def _outside(x: float, y: float, zones: Floats) -> tuple[float, float]:
     return x, y
 
 
-@inner
+@leaf
 def _blockage(ax: float, ay: float, bx: float, by: float, zones: Floats) -> float:
     """How deep the line from a to b cuts into a zone."""
     depth = 0.0
@@ -374,7 +374,7 @@ def _blockage(ax: float, ay: float, bx: float, by: float, zones: Floats) -> floa
     return min(6.0 * depth, 3.0)
 
 
-@inner
+@leaf
 def _zones(row: Floats, zones: Floats, out: Floats32) -> None:
     for j in range(len(zones)):
         if zones[j, ZONE_ROW.present]:

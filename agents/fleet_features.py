@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.tokens import OWN_FLEET, USER_FLEET
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Floats32, inner
+from uav_env.basics.jit import Floats, Floats32, leaf
 from uav_env.episode.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW
 from uav_env.radio.cells import Cells, hear, serve_all
 from uav_env.radio.link import Link
@@ -13,21 +13,21 @@ from uav_env.radio.objective import slot_score
 _FAR = 3.0
 
 
-@inner
+@leaf
 def bands_in(cells: Cells | None) -> int:
     if cells is None:
         return 1
     return len(cells.snrs) if cells.reuses else 1
 
 
-@inner
+@leaf
 def team_earns(x: float, y: float, users: Floats, link: Link, cells: Cells) -> float:
     hear(0, x, y, users, link, cells)
     earned, demand = serve_all(users, link.subcarriers, cells)
     return slot_score(earned, demand > link.subcarriers)
 
 
-@inner
+@leaf
 def _nearest_user(x: float, y: float, users: Floats, but: int) -> int:
     nearest, least = but, np.inf
     for k in range(len(users)):
@@ -36,7 +36,7 @@ def _nearest_user(x: float, y: float, users: Floats, but: int) -> int:
     return nearest
 
 
-@inner
+@leaf
 def describe_fleet(
     cells: Cells | None,
     observed: Floats,

@@ -1,6 +1,5 @@
 """An agent's flight, judged by the same scorer as a planner's."""
 
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from planners import PlanResult
 from planners.baselines import no_route
 from uav_env import InputError, Scenario, load_scenario, score
+from uav_env.basics import clock
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
@@ -38,14 +38,14 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
 
     In a fleet, the one agent flies every UAV, each from its own observation.
     """
-    began = time.perf_counter()
+    began = clock.now()
     if isinstance(agent, Agent):
         env_options = {**agent.env_options, **env_options}
     try:
         env = env_for(load_scenario(scenario), **env_options)
     except NoRouteError as error:
         message = str(error) if load_scenario(scenario).fleet else no_route()
-        return PlanResult(None, message=message, seconds=time.perf_counter() - began)
+        return PlanResult(None, message=message, seconds=clock.now() - began)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
     observation, done, counts = env.reset(seed=0)[0], False, []
     while not done:
@@ -57,10 +57,10 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
             raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
         counts.append(info["allocation"])
     if isinstance(env, UavOfdmaEnv):
-        return PlanResult(env.flight(), seconds=time.perf_counter() - began)
+        return PlanResult(env.flight(), seconds=clock.now() - began)
     allocation = np.concatenate(counts) if env.world.has_progress else None
     flight = score(env.world.scenario(0), env.world.paths_flown(0), allocation)
-    return PlanResult(flight, seconds=time.perf_counter() - began)
+    return PlanResult(flight, seconds=clock.now() - began)
 
 
 def env_for(scenario: Scenario, **options: Any) -> Any:

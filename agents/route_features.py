@@ -12,7 +12,7 @@ import numpy as np
 
 from planners.plan_values import GOALS, VISIT, Radio, best_of, choose, earned, weigh_goals
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Floats32, inner, kernel, leaf
+from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.records import columns
 from uav_env.episode.observation import HEADER, USER_ROW, ZONE_ROW
 from uav_env.episode.wayfinding import ROUTE_ROW
@@ -131,17 +131,17 @@ def _see(
             _aim(visits[lead], ax, ay, tokens[b], OWN.lead_reach)
 
 
-@inner
+@leaf
 def _clip(value: float, limit: float) -> float:
     return max(-limit, min(limit, value))
 
 
-@inner
+@leaf
 def _range_left(row: Floats32) -> float:
     return float(row[HEADER.spare] + length(row[HEADER.end_x], row[HEADER.end_y]))
 
 
-@inner
+@leaf
 def _aim(visit: Floats, ax: float, ay: float, out: Floats32, at: int) -> None:
     """All three entries are 0 for a goal in reach that lies along x."""
     scale = 1 / (length(visit[VISIT.aim_x], visit[VISIT.aim_y]) + 1e-3)
@@ -150,7 +150,7 @@ def _aim(visit: Floats, ax: float, ay: float, out: Floats32, at: int) -> None:
     out[at + 1] -= 1.0
 
 
-@inner
+@leaf
 def _axis(lead: Floats32, home: Floats32) -> tuple[float, float]:
     for route in (lead, home):
         size = length(route[ROUTE_ROW.go_x], route[ROUTE_ROW.go_y])
@@ -159,12 +159,12 @@ def _axis(lead: Floats32, home: Floats32) -> tuple[float, float]:
     return 1.0, 0.0
 
 
-@inner
+@leaf
 def _turn(x: float, y: float, ax: float, ay: float, out: Floats32, at: int) -> None:
     out[at + X], out[at + Y] = x * ax + y * ay, y * ax - x * ay
 
 
-@inner
+@leaf
 def _steps(distance: float, step: float) -> float:
     """On a scale that tells one step from two, and still holds a hundred."""
     return math.copysign(0.6 * math.log1p(abs(distance) / step), distance)

@@ -1,7 +1,6 @@
 """A training run: its folder, its periodic evaluation and its checkpoints."""
 
 import json
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from agents import algorithms, saved
 from agents.network import Weights, network_agent
 from agents.recipes import Settings, varies
 from uav_env import InputError, Scenario, load_scenario
+from uav_env.basics import clock
 from uav_env.basics.files import write_json
 from uav_env.inputs.loading import from_data
 from uav_env.problem.wide import WideFamily
@@ -81,7 +81,7 @@ class Run(BaseCallback):
         for leftover in self.folder.glob(".partial-*"):
             leftover.unlink()
         self._progress = progress
-        self._began = time.monotonic() - (self.curve[-1].seconds if self.curve else 0.0)
+        self._began = clock.now() - (self.curve[-1].seconds if self.curve else 0.0)
         done = model.num_timesteps
         if done >= settings.steps:
             return
@@ -130,7 +130,7 @@ class Run(BaseCallback):
         scores = np.where(faults, 0.0, earned)
         mean = np.average(scores, weights=1 / sizes)
         means = mean, scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
-        point = Point(self._model.num_timesteps, time.monotonic() - self._began, *map(float, means))
+        point = Point(self._model.num_timesteps, clock.now() - self._began, *map(float, means))
         self.logger.record("eval/score", point.score)
         self.logger.record("eval/legal", point.legal)
         self.logger.dump(point.steps)

@@ -5,7 +5,7 @@ import math
 from planners.paths import detour_path, straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
-from uav_env.basics.deadline import seconds_left
+from uav_env.basics.clock import seconds_left
 
 _ASK_GLOBAL = "The planner 'global' finds a flight, or proves that there is none and says why."
 _NO_ROUTE = f"No route round the zones was found that fits in the time. {_ASK_GLOBAL}"

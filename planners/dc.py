@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from planners.baselines import NO_RATES, no_route
-from planners.clock import Clock
 from planners.dc_step import PENALTIES, Stepper
 from planners.paths import (
     Visits,
@@ -19,6 +18,7 @@ from planners.paths import (
 from planners.result import Options, PlanResult
 from planners.terms import Terms, fixed_schedule, quick_score, terms_of
 from uav_env import Flight, InputError, Scenario, score
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 
 MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
@@ -46,7 +46,7 @@ def _plan(scenario: Scenario, options: Options) -> PlanResult:
             f"{scenario.name}: slots × users is {links:,}, over dc's limit of {MAX_LINKS:,}. "
             "Use a longer slot_s."
         )
-    stepper = Stepper(options.solver, Clock(options.time_limit))
+    stepper = Stepper(options.solver, Deadline(options.time_limit))
     best, history, routed = None, [], False
     for flight in _flights(scenario, stepper):
         routed |= not (flight.violations["zone"] or flight.violations["speed"])

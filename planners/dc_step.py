@@ -1,6 +1,5 @@
 """One convex step of Algorithm 2: maximise F − (G linearised) − penalties, in cvxpy."""
 
-import time
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -9,11 +8,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from planners.clock import Clock
 from planners.service_radii import service_radii
 from planners.terms import Terms
 from uav_env import Scenario
 from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN, half_planes
+from uav_env.basics import clock
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints
 from uav_env.radio.link import rate_slope, snr_at
 from uav_env.radio.objective import COLLECT, MAX_MIN
@@ -31,10 +31,10 @@ class Stepper:
     ECOS can't be stopped, so a step is begun only if, at the last one's pace, it would finish.
     """
 
-    def __init__(self, solver: str, clock: Clock) -> None:
+    def __init__(self, solver: str, deadline: Deadline) -> None:
         # ECOS is a dependency only on the platforms that it has wheels for.
         self._solvers = [name for name in dict.fromkeys([solver, "clarabel"]) if find_spec(name)]
-        self._clock, self._used = clock, set[str]()
+        self._deadline, self._used = deadline, set[str]()
         self._link_s = _FIRST_LINK_S
         self.ran_out = False
 
@@ -60,17 +60,17 @@ class Stepper:
         self, links: int, build: Callable[[], tuple[cp.Problem, cp.Variable, float]]
     ) -> Floats | None:
         """The moves in metres, or None. `build` gives the problem, its moves and their unit."""
-        links, began = links + _OVERHEAD_LINKS, time.monotonic()
-        self.ran_out |= 1.5 * links * self._link_s > self._clock.remaining_s
+        links, began = links + _OVERHEAD_LINKS, clock.now()
+        self.ran_out |= 1.5 * links * self._link_s > self._deadline.remaining_s
         if self.ran_out:
             return None
         problem, move, unit = build()
         for name in self._solvers:
-            if _solves(problem, name, self._clock.remaining_s) and move.value is not None:
-                self._link_s = (time.monotonic() - began) / links
+            if _solves(problem, name, self._deadline.remaining_s) and move.value is not None:
+                self._link_s = (clock.now() - began) / links
                 self._used.add(name)
                 return unit * move.value
-        self.ran_out = self._clock.expired
+        self.ran_out = self._deadline.expired
         return None
 
 

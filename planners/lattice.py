@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance, is_free, length
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.radio.allocation import earned_at
 from uav_env.radio.link import Link
 
@@ -29,7 +29,7 @@ class Forecast(NamedTuple):
     is_still: bool  # All stages have the same users.
 
 
-@inner
+@leaf
 def expected_gain(
     x: float, y: float, stage: int, forecast: Forecast, rates: Floats, counts: Ints
 ) -> float:
@@ -78,7 +78,7 @@ def prospects(lattice: Lattice, forecast: Forecast) -> Floats:
     return now
 
 
-@inner
+@leaf
 def _best_next(row: int, column: int, lattice: Lattice, later: Floats, is_clear: bool) -> float:
     """The best point within a step. Only that one is checked against the zones, if it passes."""
     xs, ys, reach = lattice.x_m, lattice.y_m, lattice.step_m / lattice.spacing_m

@@ -6,7 +6,6 @@ from statistics import NormalDist
 import numpy as np
 
 from planners.baselines import no_route
-from planners.clock import Clock
 from planners.lattice import Forecast, Lattice, first_gains, prospects
 from planners.mpc_fair import FairController
 from planners.mpc_stochastic import StochasticController, needs_sampling
@@ -14,6 +13,7 @@ from planners.result import Options, PlanResult
 from planners.user_order import rows_for_link
 from uav_env import Flight, Scenario, score
 from uav_env.airspace.geometry import X, Y, is_free, within_reach
+from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.env import UavOfdmaEnv
@@ -33,14 +33,14 @@ _MOVES = np.vstack(
 
 def mpc(scenario: Scenario, options: Options) -> PlanResult:
     """It flies in the env, like an agent, and the shield keeps it safe."""
-    clock = Clock(options.time_limit)
+    deadline = Deadline(options.time_limit)
     try:
         env = UavOfdmaEnv(
             scenario, weights="scheduler" if scenario.objective.is_sum_rate else "agent"
         )
     except NoRouteError:
         return PlanResult(None, message=no_route())
-    flight, hurried = _fly(env, clock, options)
+    flight, hurried = _fly(env, deadline, options)
     message = "The time limit made it plan more coarsely, or less often." * hurried
     if not scenario.is_still:
         return PlanResult(flight, message=message)
@@ -50,7 +50,7 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
     from planners.optimum.search import Search
 
     if (
-        finer := Search(scenario.replace(objective={}), clock, options.progress)
+        finer := Search(scenario.replace(objective={}), deadline, options.progress)
         .run(0.05, 250_000)
         .best
     ):
@@ -59,15 +59,15 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
     return PlanResult(finer or flight, message=message)
 
 
-def _fly(env: UavOfdmaEnv, clock: Clock, options: Options) -> tuple[Flight, bool]:
+def _fly(env: UavOfdmaEnv, deadline: Deadline, options: Options) -> tuple[Flight, bool]:
     """The time is shared out over the slots. Also return whether it was short."""
     controller, slots = _controller_for(env.scenario), env.scenario.flight.slots
     observation, action = env.reset(seed=0)[0], np.zeros(env.world.action_size, np.float32)
-    share_s, hurried = 0.8 * clock.remaining_s / slots, False
+    share_s, hurried = 0.8 * deadline.remaining_s / slots, False
     for slot in range(slots):
         options.progress(f"slot {slot}")
         # Behind its schedule, it keeps its course and doesn't plan.
-        if is_on_time := clock.remaining_s >= (slots - slot) * share_s:
+        if is_on_time := deadline.remaining_s >= (slots - slot) * share_s:
             action = controller.act(observation, share_s)
         hurried |= not is_on_time or share_s < controller.wanted_s
         observation = env.step(action)[0]

@@ -8,12 +8,12 @@ from itertools import islice
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.optimum.balance import Draft, balance, tours
 from planners.optimum.fair_search import WORK, FairSearch
 from planners.paths import constant_speed, reachable_obstacles
 from planners.user_order import rows_for_link
 from uav_env import Scenario
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.episode.observation import Observed, read_observation
 from uav_env.radio.mobility import area_corners
@@ -55,7 +55,7 @@ class FairController:
         here = spec.end - seen.end
         is_first = seen.slots_left == spec.slots
         if is_first or (seen.slots_left % self._every == 0 and self._path is not None):
-            self._plan(seen, here, Clock(seconds * (_TOURS if is_first else self._every)))
+            self._plan(seen, here, Deadline(seconds * (_TOURS if is_first else self._every)))
         if self._path is None:  # The shield knows the way.
             return seen.end / spec.step_m, seen.weights
         # The observation's rows change order, so the plan's users are found again by their places.
@@ -68,7 +68,7 @@ class FairController:
     def _is_fresh(self, seen: Observed) -> bool:
         return len(self._counts) == seen.slots_left
 
-    def _plan(self, seen: Observed, here: Floats, clock: Clock) -> None:
+    def _plan(self, seen: Observed, here: Floats, deadline: Deadline) -> None:
         try:
             rest = self._rest(seen, here)
         except ValueError:  # The observation's rounding put the UAV a hair inside a zone.
@@ -78,14 +78,16 @@ class FairController:
         else:
             route, steps = constant_speed(rest), _FIRST_STEPS
             starts = [*islice(tours(rest), _TOURS), *([] if route is None else [route])]
-            if rest.channel.city and clock.remaining_s > 1:  # Tours are blind to shadows.
-                search = FairSearch(rest, Clock(None), lambda text: None).run(0.1, WORK / 10)
+            if rest.channel.city and deadline.remaining_s > 1:  # Tours are blind to shadows.
+                search = FairSearch(rest, Deadline(), lambda text: None).run(0.1, WORK / 10)
                 starts[:0] = [search.best.trajectory] if search.best else []
         best: Draft | None = None
         earned = seen.totals * (rest.objective.kind != "collect")
         for path in starts:
             rival = best.value if best else 0.0
-            draft, _ = balance(rest, reachable_obstacles(rest), path, clock, rival, steps, earned)
+            draft, _ = balance(
+                rest, reachable_obstacles(rest), path, deadline, rival, steps, earned
+            )
             best = draft if draft and (best is None or draft.value > rival) else best
         if best:
             self._path, self._places = best.flight.trajectory, here + seen.places

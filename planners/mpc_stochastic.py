@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.mpc_fair import FairController
 from planners.optimum.label_search import roadmap_paths
 from planners.paths import constant_speed, reachable_obstacles
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, is_free
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.episode.observation import Observed
 from uav_env.problem.timeline import timeline
@@ -59,7 +59,7 @@ class StochasticController(FairController):
         paths, every = [np.vstack([here, known[-seen.slots_left :]])], -(-spec.slots // _SEARCHES)
         if (spec.slots - seen.slots_left) % every == 0 and seconds * every > _LEAST_SEARCH_S:
             if not rest.channel.city:  # Without shadows, the plan for one forecast is a good one.
-                self._plan(seen, here, Clock(seconds * every / 2))
+                self._plan(seen, here, Deadline(seconds * every / 2))
                 polished = known if self._path is None else self._path
                 paths.append(np.vstack([here, polished[-seen.slots_left :]]))
             angle, few = 0.6 * seen.slots_left, futures[:_ROUTE_FUTURES]

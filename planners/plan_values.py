@@ -8,7 +8,7 @@ Lengths are in the observation's unit, with the UAV at the origin.
 from typing import NamedTuple
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Floats32, Ints, inner, leaf
+from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.basics.records import columns
 from uav_env.episode.wayfinding import ROUTE_ROW
 from uav_env.radio.allocation import earned_at
@@ -86,14 +86,14 @@ def best_of(goals: Ints, visits: Floats) -> int:
     return int(best)
 
 
-@inner
+@leaf
 def _reach(route: Floats32, home: Floats32, left: float) -> float:
     detour = route[ROUTE_ROW.length] + route[ROUTE_ROW.onward] - home[ROUTE_ROW.length]
     spare = max(left - home[ROUTE_ROW.length], 0.0)
     return 1.0 if detour <= spare + 1e-6 else spare / detour
 
 
-@inner
+@leaf
 def _total(route: Floats32, left: float, visit: Floats) -> None:
     outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
     flying = outward * visit[VISIT.outward] + onward * visit[VISIT.onward]
@@ -125,17 +125,17 @@ def _weigh(route: Floats32, home: Floats32, left: float, radio: Radio, visit: Fl
     _total(route, left, visit)
 
 
-@inner
+@leaf
 def _point(route: Floats32, at: int) -> tuple[float, float]:
     return 1.0 * route[at + X], 1.0 * route[at + Y]  # In float64, as both sides of an `if` must be.
 
 
-@inner
+@leaf
 def _between(a: tuple, b: tuple, share: float) -> tuple[float, float]:
     return a[X] + share * (b[X] - a[X]), a[Y] + share * (b[Y] - a[Y])
 
 
-@inner
+@leaf
 def _along(a: tuple, b: tuple, c: tuple, share: float) -> tuple[float, float]:
     """A point on the way from a through b to c."""
     first, second = length(b[X] - a[X], b[Y] - a[Y]), length(c[X] - b[X], c[Y] - b[Y])

@@ -1,13 +1,13 @@
 """The planners by name."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 
 from planners.result import Options, PlanResult, Progress
 from uav_env import Flight, InputError, Scenario, load_scenario, score
-from uav_env.basics.deadline import limited_to
+from uav_env.basics import clock
+from uav_env.basics.clock import limited_to
 from uav_env.basics.errors import suggest
 from uav_env.inputs.loading import Source
 
@@ -52,12 +52,12 @@ def plan(
     (module, name), is_lone = _HOMES[planner], len(scenario.ends) == 1
     home = import_module(module if is_lone else "planners.fleet.planner")
     method: Callable[[Scenario, Options], PlanResult] = getattr(home, name)
-    began = time.perf_counter()
+    began = clock.now()
     with limited_to(time_limit):
         result = method(scenario.alone(0) if is_lone and scenario.fleet else scenario, options)
     if is_lone and scenario.fleet:
         result = replace(result, flight=result.flight and _as_fleet(scenario, result.flight))
-    return replace(result, seconds=time.perf_counter() - began)
+    return replace(result, seconds=clock.now() - began)
 
 
 def _as_fleet(scenario: Scenario, flight: Flight) -> Flight:

@@ -5,16 +5,16 @@ can reach and still get home from, and branch and bound searches a box for each 
 """
 
 import heapq
-import time
 from typing import NamedTuple
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.fleet.response import Sky, sky_of
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOLERANCE_M, X, Y, leg_clearance, length
-from uav_env.basics.jit import Floats, inner, kernel
+from uav_env.basics import clock
+from uav_env.basics.clock import Deadline
+from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.radio.allocation import subcarriers_needed
 from uav_env.radio.link import MIN_RATE, WEIGHT, rate_of, subcarrier_snr
 
@@ -47,7 +47,9 @@ class Room(NamedTuple):
     demands: Floats  # (U,)
 
 
-def weighted_bound(scenario: Scenario, weights: Floats, clock: Clock, work: int = WORK) -> float:
+def weighted_bound(
+    scenario: Scenario, weights: Floats, deadline: Deadline, work: int = WORK
+) -> float:
     """No legal flight has a higher weighted sum of totals. Minus infinity if there is none."""
     spec, ends = scenario.flight, scenario.ends
     sky = sky_of(scenario, weights)._replace(obstacles=scenario.airspace.exact)
@@ -58,21 +60,21 @@ def weighted_bound(scenario: Scenario, weights: Floats, clock: Clock, work: int 
     for done, slots in enumerate(np.array_split(np.arange(1, spec.slots + 1), groups)):
         first, last = int(slots[0]), int(slots[-1])
         reach = Reach(ends, last * step_m + _SLACK_M, (spec.slots - first) * step_m + _SLACK_M)
-        users, began = sky.users[min(first, len(sky.users) - 1)], time.monotonic()
+        users, began = sky.users[min(first, len(sky.users) - 1)], clock.now()
         # Under a time limit, each slot gets an equal part of what is left.
-        allowed = int(np.clip(clock.remaining_s / (groups - done) / split_s, 0, splits))
+        allowed = int(np.clip(deadline.remaining_s / (groups - done) / split_s, 0, splits))
         total += len(slots) * _slot_bound(sky, users, reach, allowed)
-        split_s = (split_s + (time.monotonic() - began) / max(allowed, 100)) / 2
+        split_s = (split_s + (clock.now() - began) / max(allowed, 100)) / 2
     return total * (1 + 1e-9)
 
 
-@inner
+@leaf
 def _nearest_m(x: float, y: float, box: Floats) -> float:
     dx, dy = abs(x - box[X]) - box[HALF + X], abs(y - box[Y]) - box[HALF + Y]
     return length(max(dx, 0.0), max(dy, 0.0))
 
 
-@inner
+@leaf
 def _is_possible(u: int, boxes: Floats, sky: Sky, reach: Reach) -> bool:
     """False only if UAV u can't legally be anywhere in its box."""
     box, start, end = boxes[u], reach.ends[u, 0], reach.ends[u, 1]
@@ -89,7 +91,7 @@ def _is_possible(u: int, boxes: Floats, sky: Sky, reach: Reach) -> bool:
     return depth < length(box[HALF + X], box[HALF + Y]) + _SLACK_M
 
 
-@inner
+@leaf
 def _most_in(boxes: Floats, size: float, users: Floats, sky: Sky, room: Room) -> float:
     """The most that a slot earns with each UAV in its box, grown by the factor `size`."""
     uavs = len(boxes)
@@ -126,7 +128,7 @@ def _most_in(boxes: Floats, size: float, users: Floats, sky: Sky, room: Room) ->
     return max(best, 0.0) if sky.outage_value == 0.0 else best
 
 
-@inner
+@leaf
 def _most_with(users: Floats, sky: Sky, room: Room) -> float:
     """With the UAVs' states as in `room.trial`. Minus infinity if that is an outage for certain.
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from planners.baselines import no_route
-from planners.clock import Clock
 from planners.dc_step import Stepper
 from planners.fleet.bound import WORK, weighted_bound
 from planners.fleet.joint import alternate
@@ -23,6 +22,7 @@ from planners.optimum.balance import Draft
 from planners.optimum.planner import optimum as lone_optimum
 from planners.result import Options, PlanResult, gap_between
 from uav_env import InputError, Scenario, score
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 
 _ROUNDS, _LATER_STARTS = 50, 4
@@ -43,7 +43,7 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
             f"{scenario.name}: slots × users × UAVs is {links:,}, over dc's limit of "
             f"{MAX_JOINT_LINKS:,}. Use a longer slot_s."
         )
-    known, stepper = scenario.frozen(), Stepper(options.solver, Clock(options.time_limit))
+    known, stepper = scenario.frozen(), Stepper(options.solver, Deadline(options.time_limit))
     if (shortest := shortest_paths(known)) is None:
         return PlanResult(None, message=no_route())
     best: Draft | None = None
@@ -72,7 +72,7 @@ def _starts(scenario: Scenario, shortest: Floats) -> Iterator[Floats | None]:
 
 def optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight that is found, `dc`'s included, and a bound that may be far above it."""
-    clock, searching = Clock(options.time_limit), Clock(_part(options, 0.75).time_limit)
+    deadline, searching = Deadline(options.time_limit), Deadline(_part(options, 0.75).time_limit)
     if (shortest := shortest_paths(scenario)) is None and (proof := _stuck(scenario, options)):
         return proof
     rival = (
@@ -89,7 +89,7 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
         message = "There is no bound, as this channel's gain rises with distance somewhere."
         return replace(result, message=message)
     options.progress("bounding")
-    if (bound := _bound(draft, clock)) == -math.inf:
+    if (bound := _bound(draft, deadline)) == -math.inf:
         message = "In some slot, the UAVs can reach no legal places that meet every minimum rate."
         result = replace(result, message=message, proved_infeasible=True)
     elif best is None:
@@ -119,12 +119,12 @@ def _stuck(scenario: Scenario, options: Options) -> PlanResult | None:
     return None
 
 
-def _bound(draft: Draft, clock: Clock) -> float:
+def _bound(draft: Draft, deadline: Deadline) -> float:
     """Any weights give a bound. The flight's own are best only if nothing else is dropped."""
     scenario, bounds = draft.flight.scenario, []
     powers = (0.0,) if scenario.objective.is_sum_rate else (0.0, 0.5)
     for done, power in enumerate(powers):
-        part = Clock(clock.remaining_s / (len(powers) - done))
+        part = Deadline(deadline.remaining_s / (len(powers) - done))
         weights = np.maximum(draft.shares.weights, 0.01) ** power
         offset, slope = scenario.utility.line(weights)
         bounds.append(offset + slope * weighted_bound(scenario, weights, part, WORK // len(powers)))

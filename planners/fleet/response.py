@@ -14,7 +14,7 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free, length
 from uav_env.airspace.roadmap import path_through
 from uav_env.airspace.separation import keeps_apart
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.problem.timeline import timeline
 from uav_env.radio.cells import Cells, hear, new_cells, serve_all
 from uav_env.radio.link import Link, peak_throughput, weighted
@@ -89,7 +89,7 @@ def _solved(sky: Sky, paths: Floats, own: int, net: Net) -> Floats | None:
     return paths
 
 
-@inner
+@leaf
 def _point(net: Net, stage: int, row: int, column: int) -> tuple[float, float]:
     i, j = row - net.half, column - net.half
     return (
@@ -98,7 +98,7 @@ def _point(net: Net, stage: int, row: int, column: int) -> tuple[float, float]:
     )
 
 
-@inner
+@leaf
 def _is_legal(
     p: tuple[float, float], q: tuple[float, float], slots: Ints, sky: Sky, paths: Floats, own: int
 ) -> bool:
@@ -112,7 +112,7 @@ def _is_legal(
     return is_free(px, py, qx, qy, sky.obstacles)
 
 
-@inner
+@leaf
 def _best_before(
     stage: int, q: tuple[float, float], before: Floats, net: Net, sky: Sky, paths: Floats, own: int
 ) -> tuple[int, int]:

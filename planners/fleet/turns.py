@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.dc_step import Stepper
 from planners.fleet.joint import alternate
 from planners.fleet.response import Sky, anywhere, nearby, sky_of
@@ -12,6 +11,7 @@ from planners.fleet.starts import shared_tours
 from planners.optimum.balance import Draft, draft_of
 from planners.result import Options
 from uav_env import Scenario
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.scoring import fixed_schedule_along
 
@@ -32,9 +32,9 @@ def rank(draft: Draft) -> tuple[int, float]:
 class Turns:
     """`history` is the best legal score so far, after each start."""
 
-    def __init__(self, scenario: Scenario, clock: Clock, options: Options) -> None:
-        self._scenario, self._clock, self._progress = scenario, clock, options.progress
-        self._stepper, self._rng = Stepper(options.solver, clock), np.random.default_rng(0)
+    def __init__(self, scenario: Scenario, deadline: Deadline, options: Options) -> None:
+        self._scenario, self._deadline, self._progress = scenario, deadline, options.progress
+        self._stepper, self._rng = Stepper(options.solver, deadline), np.random.default_rng(0)
         self._sky = sky_of(scenario, np.ones(len(scenario.users)))
         self.history = [0.0]
 
@@ -42,7 +42,7 @@ class Turns:
         """The best flight that is found from these paths and from its own. It may be illegal."""
         drafts = [draft_of(self._scenario, paths) for paths in given]
         for paths in [given[0], *self._starts()]:
-            if self._clock.expired:
+            if self._deadline.expired:
                 break
             draft = draft_of(self._scenario, paths)
             if not self._scenario.objective.is_sum_rate:  # Prices are of use only near a balance.
@@ -67,7 +67,7 @@ class Turns:
             return float((plain.rates * plain.counts)[~plain.outage].sum())
 
         tours = shared_tours(scenario, _TOURS if scenario.objective.is_sum_rate else _TOURS // 8)
-        in_time = (paths for paths in tours if not self._clock.expired)
+        in_time = (paths for paths in tours if not self._deadline.expired)
         return sorted(in_time, key=promise, reverse=True)[:_STARTS]
 
     def _priced(self, draft: Draft) -> Sky:
@@ -83,7 +83,7 @@ class Turns:
         for _ in range(_ROUNDS if is_sum_rate or not draft.flight.feasible else 1):
             faults, value = rank(draft)
             for own in uavs:
-                if self._clock.expired:
+                if self._deadline.expired:
                     return draft
                 paths = anywhere(self._priced(draft), draft.flight.trajectory, own, self._angle())
                 if paths is not None:
@@ -100,7 +100,7 @@ class Turns:
         for spacing in spacings:
             for _ in range(_ROUNDS):
                 faults, value = rank(draft)
-                for own in uavs if not self._clock.expired else ():
+                for own in uavs if not self._deadline.expired else ():
                     sky, paths = self._priced(draft), draft.flight.trajectory
                     moved = nearby(sky, paths, own, self._angle(), spacing * sky.step_m)
                     if moved is not None:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.optimum.nudge import field_of, kept_in_hand, nudged
 from planners.optimum.polish import convex_step
 from planners.paths import path_length
 from planners.terms import shared_terms, shares_of
 from uav_env import Flight, Scenario
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints
 from uav_env.problem.timeline import timeline
 from uav_env.radio.sharing import Shares
@@ -55,7 +55,7 @@ def balance(
     scenario: Scenario,
     obstacles: Floats,
     path: Floats,
-    clock: Clock,
+    deadline: Deadline,
     rival: float,
     steps: int,
     earned: Floats | float = 0.0,
@@ -79,11 +79,11 @@ def balance(
     while not draft.flight.feasible:
         faults = draft.flight.violations
         moved = stepped(draft.shares.weights, 1.0, 0 if faults["zone"] + faults["speed"] else 1)
-        if moved is None or taken > _REPAIRS * (1 + is_city) or clock.expired:
+        if moved is None or taken > _REPAIRS * (1 + is_city) or deadline.expired:
             return None, taken
         draft, taken = draft_of(scenario, moved, earned), taken + 1
     weights, share, values = draft.shares.weights, 1.0, [draft.value]
-    while len(values) <= steps and not clock.expired:
+    while len(values) <= steps and not deadline.expired:
         if (moved := stepped(weights, share, len(values))) is None:
             break
         trial = draft_of(scenario, moved, earned)

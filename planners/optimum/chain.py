@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Record, Records, inner, leaf
+from uav_env.basics.jit import Floats, Record, Records, leaf
 
 # The limit ½ bend |d|² + slope · d + excess ≤ 0, which may be passed at `price` for each unit.
 # d is the move of `waypoint`, or for a leg, that less the move of the waypoint before it.
@@ -78,14 +78,14 @@ def _solve(chain: Chain, states: Records, rows: Records, moves: Floats) -> None:
         target = max(eagerness * total / (2 * len(limits)), _TOLERANCE / 2)
 
 
-@inner
+@leaf
 def _of_limit(
     limit: Record, x: float, y: float, before_x: float, before_y: float
 ) -> tuple[float, float]:
     return (x - before_x, y - before_y) if limit.is_leg else (x, y)
 
 
-@inner
+@leaf
 def _assemble(chain: Chain, states: Records, moves: Floats, target: float, rows: Records) -> float:
     """Fill the Newton system. Return how far a limit is past what its slacks allow."""
     for n in range(len(rows)):
@@ -114,7 +114,7 @@ def _assemble(chain: Chain, states: Records, moves: Floats, target: float, rows:
     return worst
 
 
-@inner
+@leaf
 def _add(row: Record, xx: float, xy: float, yy: float, x: float, y: float) -> None:
     row.xx, row.xy, row.yy, row.x, row.y = (
         row.xx + xx,
@@ -125,14 +125,14 @@ def _add(row: Record, xx: float, xy: float, yy: float, x: float, y: float) -> No
     )
 
 
-@inner
+@leaf
 def _divided(row: Record, x: float, y: float) -> tuple[float, float]:
     """By a row's diagonal block."""
     scale = 1.0 / (row.xx * row.yy - row.xy * row.xy)
     return (row.yy * x - row.xy * y) * scale, (row.xx * y - row.xy * x) * scale
 
 
-@inner
+@leaf
 def _eliminate(rows: Records) -> None:
     """Replace the right-hand sides by the solution."""
     last = len(rows) - 1
@@ -153,14 +153,14 @@ def _eliminate(rows: Records) -> None:
         row.x, row.y = _divided(row, x, row.y - after.bxy * after.x - after.byy * after.y)
 
 
-@inner
+@leaf
 def _changes(state: Record, price: float, target: float) -> tuple[float, float]:
     """Of `room` and `over`, in a full step."""
     room = (target - state.room * state.change) / state.dual - state.room
     return room, (target + state.over * state.change) / (price - state.dual) - state.over
 
 
-@inner
+@leaf
 def _longest_step(limits: Records, states: Records, rows: Records, target: float) -> float:
     """The share of the Newton step that keeps all slacks and duals positive."""
     steepest = 0.99

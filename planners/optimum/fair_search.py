@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clock import Clock, OutOfTime
 from planners.optimum.balance import Draft, balance, draft_of, tours
 from planners.optimum.label_search import roadmap_paths
 from planners.optimum.nudge import field_of, settle
@@ -25,6 +24,7 @@ from planners.paths import detour_path, reachable_obstacles
 from planners.result import Progress, gap_between
 from planners.terms import quick_score
 from uav_env import Flight, Scenario, score
+from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Floats
 from uav_env.radio.objective import COLLECT, Utility
 
@@ -51,8 +51,8 @@ class _Branch(NamedTuple):
 class FairSearch:
     """Like `Search`: after `run`, `best` is the best flight and no legal one exceeds `bound`."""
 
-    def __init__(self, scenario: Scenario, clock: Clock, progress: Progress) -> None:
-        self._scenario, self._clock, self._progress = scenario, clock, progress
+    def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
+        self._scenario, self._deadline, self._progress = scenario, deadline, progress
         self._obstacles, self._utility = reachable_obstacles(scenario), scenario.utility
         self._draft: Draft | None = None
         self._work = self._polishing = self._value = self._score = 0.0
@@ -68,13 +68,13 @@ class FairSearch:
 
     def run(self, gap: float, work: float = WORK) -> "FairSearch":
         """Where there is a time limit, `work` is ignored."""
-        scenario, seconds = self._scenario, self._clock.remaining_s
+        scenario, seconds = self._scenario, self._deadline.remaining_s
         self._most_work = work if seconds == math.inf else math.inf
         # Which flights are legal doesn't depend on the objective.
-        plain = Search(scenario.replace(objective={}), self._clock, self._progress)
+        plain = Search(scenario.replace(objective={}), self._deadline, self._progress)
         plain.run(1.0)
         # In a city, a good flight for the sum rate is a start that knows the slits of sight.
-        if scenario.channel.city and plain.best and self._clock.remaining_s > 1:
+        if scenario.channel.city and plain.best and self._deadline.remaining_s > 1:
             plain.run(_SCOUTING_GAP, _SCOUTING_TILES)
         offset, slope = self._utility.line(np.ones(len(scenario.users)))
         self.bound = min(offset + slope * plain.bound, self._utility.of(self._utility.data)) * (
@@ -85,7 +85,7 @@ class FairSearch:
         self._offer(quick_score(scenario, plain.best.trajectory))
         for path in self._starts(plain.best.trajectory):
             self._try(path)
-            is_spent = self._polishing > self._most_work or self._clock.remaining_s < seconds / 2
+            is_spent = self._polishing > self._most_work or self._deadline.remaining_s < seconds / 2
             if is_spent and self._draft:
                 break
         self._search_roadmaps(_ANGLES, gap, seconds)
@@ -112,7 +112,7 @@ class FairSearch:
         """
         scenario, misses = self._scenario, 0
         for angle in angles:
-            if not self.best or self.gap <= gap or self._clock.remaining_s < seconds / 2:
+            if not self.best or self.gap <= gap or self._deadline.remaining_s < seconds / 2:
                 return
             before = self._value
             paths = roadmap_paths(scenario, self._obstacles, self.best.trajectory, angle)
@@ -141,7 +141,7 @@ class FairSearch:
             stride = max(min(spec.slots // _STAGES, int(0.1 * spec.altitude_m / spec.step_m)), 1)
         tiles = int(min(_TILES_A_STAGE / aim * max(spec.slots / stride, 20), _MOST_TILES))
         weights = self._draft.shares.weights if self._draft else np.ones(len(self._utility.data))
-        root = PricedRelaxation(self._scenario, stride, self._clock)
+        root = PricedRelaxation(self._scenario, stride, self._deadline)
         waiting = [_Branch(root, weights.clip(0.02), self.bound)]
         while waiting:
             (relaxation, weights, ceiling), cells = waiting.pop(), list[int]()
@@ -182,7 +182,7 @@ class FairSearch:
         self._work += len(relaxation.tiles) + _ROUND_WORK
         self._progress(f"best {self._score:.3f}, bound {self.bound:.3f}")
         is_full = branches > _MOST_BRANCHES or relaxation.squares > MAX_TILES
-        if self._clock.expired or self._work > self._most_work or is_full:
+        if self._deadline.expired or self._work > self._most_work or is_full:
             raise OutOfTime
 
     def _follow(self, relaxation: PricedRelaxation, sketch: Sketch, weights: Floats) -> None:
@@ -192,16 +192,16 @@ class FairSearch:
         path = out_of_polygons(self._scenario, sketch.path)
         if self._scenario.channel.city:  # A convex step would lose the slits that it found.
             field = field_of(self._scenario, self._obstacles, weights)
-            path = settle(field, path, float(sketch.cell_m.mean()), self._clock)
+            path = settle(field, path, float(sketch.cell_m.mean()), self._deadline)
             self._polishing += _SETTLING_STEPS * self._step_work
         if not self._try(path) and (lattice := relaxation.lattice_path()):
             self._try(lattice.path)
 
     def _try(self, path: Floats) -> bool:
         """Return whether it led to a legal flight."""
-        clock = Clock(self._clock.remaining_s / 4)  # The proof needs time too.
+        deadline = Deadline(self._deadline.remaining_s / 4)  # The proof needs time too.
         most = int(np.clip(WORK / 2 / self._step_work, 12, _STEPS))
-        draft, steps = balance(self._scenario, self._obstacles, path, clock, self._value, most)
+        draft, steps = balance(self._scenario, self._obstacles, path, deadline, self._value, most)
         self._polishing += steps * self._step_work
         if draft and draft.value > self._value:
             self._draft, self._value = draft, draft.value

@@ -10,7 +10,7 @@ from planners.optimum.tiles import CELLS, DEAD, SLACK_M, Stages, Values, centre_
 from planners.optimum.water_bound import most_with_water
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, inner, kernel
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, kernel, leaf
 from uav_env.problem.timeline import timeline
 from uav_env.radio.allocation import allocate
 from uav_env.radio.link import Link, gain_of, gains_in, snr_at, subcarrier_rate
@@ -52,7 +52,7 @@ def earnings_of(scenario: Scenario) -> Earnings:
     return Earnings(users, link, scenario.forgives_outages, peak, peak * spec.slots / 2**30)
 
 
-@inner
+@leaf
 def _best_near(
     x: float, y: float, half: float, stray: float, users: Floats, link: Link, room: Room
 ) -> float:
@@ -67,7 +67,7 @@ def _best_near(
     return best
 
 
-@inner
+@leaf
 def _best_in(
     square: Square, stray: float, piece: int, users: Floats, link: Link, room: Room
 ) -> float:
@@ -82,14 +82,14 @@ def _best_in(
     return _with_water(link.fills_water, best, users, room)
 
 
-@inner
+@leaf
 def _with_water(fills_water: bool | None, fixed: float, users: Floats, room: Room) -> float:
     if fills_water is None:
         return fixed
     return max(fixed, most_with_water(room.rates, users, room.counts))
 
 
-@inner
+@leaf
 def _stage_gain(tile: Record, cell: int, earnings: Earnings, stages: Stages, room: Room) -> int:
     """A stage earns for the slots nearest to it, in which the UAV is a few steps away at most."""
     x, y = centre_of(tile, cell)

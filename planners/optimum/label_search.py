@@ -22,8 +22,8 @@ from uav_env.airspace.roadmap import (
     roadmap_of,
     stage_boundaries,
 )
-from uav_env.basics.deadline import seconds_left
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.clock import seconds_left
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.radio.allocation import fixed_along
 from uav_env.radio.objective import COLLECT, MAX_MIN
@@ -134,7 +134,7 @@ def _totals(
     return needed / len(futures), spare / len(futures)
 
 
-@inner
+@leaf
 def _merit(k: int, total: float, totals: StageTotals, squarings: int) -> float:
     """User k's term of a smooth stand-in for the objective, or its factor in a geometric mean."""
     if totals.kind == COLLECT:  # A little credit for a surplus steers towards finishing early.

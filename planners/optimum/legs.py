@@ -6,7 +6,7 @@ from typing import NamedTuple
 from planners.optimum.tiles import SLACK_M, centre_of, square_gap
 from planners.optimum.walls import Leg, Walls, separates
 from uav_env.airspace.geometry import RADIUS, blocks, boxes_apart, core_to_leg
-from uav_env.basics.jit import Floats, Ints, Record, inner
+from uav_env.basics.jit import Floats, Ints, Record, leaf
 
 _DIAGONAL = math.sqrt(2)
 
@@ -29,19 +29,19 @@ class Nearby(NamedTuple):
     walls: Ints
 
 
-@inner
+@leaf
 def play_of(tile: Record, legs: Legs) -> float:
     """How far the UAV may be from its cell's centre, along each axis."""
     return tile.cell_m / 2 + SLACK_M if legs.relaxed else 0.0
 
 
-@inner
+@leaf
 def radius_of(tile: Record) -> float:
     """Of the disc that holds a whole tile."""
     return (2 * tile.cell_m + SLACK_M) * _DIAGONAL
 
 
-@inner
+@leaf
 def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
     reach = obstacles[j, RADIUS] + distance
     if boxes_apart(leg[0], leg[1], leg[2], leg[3], obstacles, j, reach):
@@ -50,7 +50,7 @@ def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
     return dx * dx + dy * dy < reach * reach
 
 
-@inner
+@leaf
 def list_near(
     leg: Leg, distance: float, obstacles: Floats, first: int, stop: int, out: Ints
 ) -> int:
@@ -62,13 +62,13 @@ def list_near(
     return count
 
 
-@inner
+@leaf
 def _level(source: Record, target: Record, legs: Legs) -> int:
     """Whose cores apply between two tiles: the larger cells decide how far the zones shrink."""
     return min(source.level, target.level, len(legs.bounds) - 2)
 
 
-@inner
+@leaf
 def nearby(source: Record, target: Record, legs: Legs, room: Nearby) -> Nearby:
     """What may stop a leg between two tiles' cells."""
     leg = source.x, source.y, target.x, target.y
@@ -82,7 +82,7 @@ def nearby(source: Record, target: Record, legs: Legs, room: Nearby) -> Nearby:
     return Nearby(room.obstacles[:obstacles], room.walls[:walls])
 
 
-@inner
+@leaf
 def tiles_are_parted(source: Record, target: Record, legs: Legs) -> bool:
     """Whether no leg joins two tiles, judged as if each were one large cell."""
     leg, level = (source.x, source.y, target.x, target.y), _level(source, target, legs) - 2
@@ -109,7 +109,7 @@ class Spot(NamedTuple):
     play_m: float
 
 
-@inner
+@leaf
 def spot_of(tile: Record, part: int, cell: int, legs: Legs) -> Spot:
     x, y = centre_of(tile, cell)
     if tile.marks < 0:
@@ -118,12 +118,12 @@ def spot_of(tile: Record, part: int, cell: int, legs: Legs) -> Spot:
     return Spot(x, y, legs.marks[row, cell, 0], legs.marks[row, cell, 1], play_of(tile, legs))
 
 
-@inner
+@leaf
 def in_reach(a: Spot, b: Spot, step_m: float) -> bool:
     return square_gap(a.x - b.x, a.y - b.y, a.play_m + b.play_m) <= step_m
 
 
-@inner
+@leaf
 def sees(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
     for j in near.obstacles:
         if blocks(a.x, a.y, b.x, b.y, legs.obstacles, j):
@@ -131,7 +131,7 @@ def sees(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
     return not is_walled(a, b, legs, near)
 
 
-@inner
+@leaf
 def is_walled(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
     marks, centres = (a.mark_x, a.mark_y, b.mark_x, b.mark_y), (a.x, a.y, b.x, b.y)
     radius = max(a.play_m, b.play_m) * _DIAGONAL

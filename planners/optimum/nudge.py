@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.optimum.legs import list_near
 from uav_env import Scenario
 from uav_env.airspace.geometry import RADIUS, X, Y, core_to_leg, length
 from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.clock import Deadline
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.problem.timeline import timeline
 from uav_env.radio.allocation import earned_at
 from uav_env.radio.link import Link, peak_throughput, weighted
@@ -69,14 +69,14 @@ def nudged(
     )
 
 
-def settle(field: Field, path: Floats, cell_m: float | None, clock: Clock) -> Floats:
+def settle(field: Field, path: Floats, cell_m: float | None, deadline: Deadline) -> Floats:
     """Nudge by less and less. `cell_m` is the size of the cells that the path came from, if any.
 
     Legs may be a little too long at first, so that a rough path keeps its good places while it is
     pulled taut. The last rounds allow no fault, and keep a margin from the edges of shadows.
     """
     turn, radius_m = 0, min(4 * cell_m, field.step_m) if cell_m else field.step_m / 4
-    while radius_m > _FINEST_M and not clock.expired:
+    while radius_m > _FINEST_M and not deadline.expired:
         path = nudged(field._replace(give_m=_GIVE * radius_m), path, radius_m, turn)
         radius_m, turn = (
             radius_m * (_SHRINK if radius_m > field.step_m / 200 else _SHRINK**2),
@@ -125,7 +125,7 @@ def _best_chain(path: Floats, offsets: Floats, field: Field, in_hand_m: float) -
     return path
 
 
-@inner
+@leaf
 def _gain(
     x: float, y: float, in_hand_m: float, users: Floats, field: Field, rates: Floats, counts: Ints
 ) -> float:
@@ -142,14 +142,14 @@ def _gain(
     return least
 
 
-@inner
+@leaf
 def _fault_cost(fault_m: float, radius_m: float, field: Field) -> float:
     if field.give_m:
         return field.peak * (fault_m / field.give_m + 4 * (fault_m / field.give_m) ** 2)
     return field.fault_cost * (fault_m > 0) * (0.01 + fault_m / radius_m)
 
 
-@inner
+@leaf
 def _fault_m(px: float, py: float, qx: float, qy: float, field: Field, zones: Ints) -> float:
     fault_m = max(length(qx - px, qy - py) - field.step_m, 0.0)
     for j in zones:

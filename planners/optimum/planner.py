@@ -3,13 +3,13 @@
 import math
 from dataclasses import replace
 
-from planners.clock import Clock
 from planners.optimum.fair_search import FairSearch
 from planners.optimum.reasons import why_infeasible
 from planners.optimum.search import Search
 from planners.paths import straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
+from uav_env.basics.clock import Deadline
 
 
 def optimum(scenario: Scenario, options: Options) -> PlanResult:
@@ -20,9 +20,9 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
 
 
 def _solve(scenario: Scenario, options: Options) -> PlanResult:
-    clock = Clock(options.time_limit)
+    deadline = Deadline(options.time_limit)
     kind = Search if scenario.objective.is_sum_rate else FairSearch
-    search = kind(scenario, clock, options.progress).run(options.gap)
+    search = kind(scenario, deadline, options.progress).run(options.gap)
     history = tuple(search.history)
     if not scenario.link.falls_with_distance:
         message = "There is no bound, as this channel's gain rises with distance somewhere."
@@ -33,10 +33,10 @@ def _solve(scenario: Scenario, options: Options) -> PlanResult:
         options.progress("no flight exists; finding what would help")
         return PlanResult(
             None,
-            message=why_infeasible(scenario.replace(objective={}), clock),
+            message=why_infeasible(scenario.replace(objective={}), deadline),
             proved_infeasible=True,
         )
-    limit = "time limit" if clock.expired else "cap on memory and work"
+    limit = "time limit" if deadline.expired else "cap on memory and work"
     message = ""
     if search.best is None:
         message = f"The {limit} came before a legal flight, or a proof that there is none."

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.optimum.chain import LIMIT, Chain, solve
 from planners.optimum.projection import out_of_polygons
 from planners.service_radii import service_radii
 from planners.terms import Terms, terms_of
 from uav_env import Flight, Scenario, score
 from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN, half_planes
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints, Records
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.radio.link import gains_in, peak_rate, rate_slope
@@ -36,7 +36,7 @@ def polish(
     scenario: Scenario,
     obstacles: Floats,
     path: Floats,
-    clock: Clock,
+    deadline: Deadline,
     rival: float,
     wish: Wish | None,
 ) -> Flight | None:
@@ -44,7 +44,7 @@ def polish(
     flight = score(scenario, path)
     best = flight if flight.feasible else None
     for turn in range(_MAX_STEPS):
-        if clock.expired or (best is None and turn > 4):
+        if deadline.expired or (best is None and turn > 4):
             break
         # Water-filling has no steps in its earnings, so there is nothing to wish for.
         soft = wish if turn == 0 and not scenario.link.fills_water else None

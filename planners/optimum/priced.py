@@ -4,11 +4,11 @@ import copy
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.optimum.gains import totals_along
 from planners.optimum.relaxation import Relaxation, Sketch
 from planners.optimum.tiles import CELLS, DEAD, POINT, Tree, Values, centre_of
 from uav_env import Scenario
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Records, leaf
 from uav_env.radio.link import weighted
 
@@ -16,8 +16,8 @@ from uav_env.radio.link import weighted
 class PricedRelaxation(Relaxation):
     """`solve` and `prune` speak in the objective's unit. Call `price` before each `solve`."""
 
-    def __init__(self, scenario: Scenario, stride: int, clock: Clock) -> None:
-        super().__init__(scenario, stride, clock)
+    def __init__(self, scenario: Scenario, stride: int, deadline: Deadline) -> None:
+        super().__init__(scenario, stride, deadline)
         self._utility = scenario.utility
 
     def price(self, weights: Floats) -> None:

@@ -4,12 +4,13 @@ docs/bound.md has the proof.
 """
 
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.clock import Clock
 from planners.optimum.atlas import Atlas
 from planners.optimum.gains import counts_along, earnings_of, fill_gains
 from planners.optimum.sweep import Sweep, sweep, trace
@@ -24,6 +25,7 @@ from planners.optimum.tiles import (
     stages_of,
 )
 from uav_env import Scenario
+from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Bools, Floats, Ints, Records
 
 _BRIEF = 2000  # Tiles, below which threads cost more than they save.
@@ -41,8 +43,8 @@ class Sketch(NamedTuple):
 class Relaxation:
     """Each round calls `solve`, then `prune`, then `split`."""
 
-    def __init__(self, scenario: Scenario, stride: int, clock: Clock) -> None:
-        self._spec, self._clock = scenario.flight, clock
+    def __init__(self, scenario: Scenario, stride: int, deadline: Deadline) -> None:
+        self._spec, self._deadline = scenario.flight, deadline
         self._stages = stages_of(self._spec, stride)
         self._earnings, self._atlas = earnings_of(scenario), Atlas(scenario, stride)
         self._offset, self._unit = 0.0, self._earnings.unit  # From whole units to the score.
@@ -70,7 +72,7 @@ class Relaxation:
     def solve(self) -> float:
         """A throughput that no legal flight through these cells exceeds."""
         job = partial(sweep, self._tree, self._atlas.legs(relaxed=True))
-        self._sweeps = self._clock.run(
+        self._sweeps = self._run(
             partial(job, True), partial(job, False), brief=len(self.tiles) < _BRIEF
         )
         return self._throughput(int(self._sweeps[0].tops[self._tree.roots[-1]]))
@@ -82,7 +84,7 @@ class Relaxation:
     def lattice_path(self) -> Sketch | None:
         """The best path whose legs from centre to centre are legal."""
         job = partial(sweep, self._tree, self._atlas.legs(relaxed=False), True)
-        return self._sketch(False, *self._clock.run(job, brief=len(self.tiles) < 5 * _BRIEF))
+        return self._sketch(False, *self._run(job, brief=len(self.tiles) < 5 * _BRIEF))
 
     def _sketch(self, relaxed: bool, out: Sweep) -> Sketch | None:
         if (found := trace(self._tree, self._atlas.legs(relaxed), out)) is None:
@@ -125,7 +127,26 @@ class Relaxation:
 
     def _fill(self, leaves: Records, gains: Values) -> None:
         halves = np.array_split(leaves, 2)
-        self._clock.run(
+        self._run(
             *(partial(fill_gains, half, self._earnings, self._stages, gains) for half in halves),
             brief=len(leaves) * self._earnings.users.shape[1] < 2 * _BRIEF,
         )
+
+    def _run(self, *jobs: Callable[[Bools], Any], brief: bool) -> list[Any]:
+        """Run kernels on two cores, so that the deadline or Ctrl-C stops them at once.
+
+        Each job is given a flag, and must return soon after it is set. `brief` jobs aren't worth a
+        thread, and always finish.
+        """
+        stop = np.zeros(1, np.bool_)
+        if brief:
+            return [job(stop) for job in jobs]
+        with ThreadPoolExecutor(2) as pool:
+            try:
+                futures = [pool.submit(job, stop) for job in jobs]
+                while wait(futures, timeout=0.05).not_done:
+                    if self._deadline.expired:
+                        raise OutOfTime
+                return [future.result() for future in futures]
+            finally:
+                stop[0] = True

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from planners.clock import Clock, OutOfTime
 from planners.optimum.enclosure import enclosure
 from planners.optimum.gains import earnings_of
 from planners.optimum.nudge import field_of, settle
@@ -16,7 +15,7 @@ from planners.optimum.tiles import SLACK_M
 from planners.paths import constant_speed, dash, reachable_obstacles, resampled, straight_line
 from planners.result import Progress, gap_between
 from uav_env import Flight, FlightSpec, Scenario, score
-from uav_env.basics.deadline import limited_to
+from uav_env.basics.clock import Deadline, OutOfTime, limited_to
 from uav_env.basics.jit import Bools, Floats, Records
 
 MAX_TILES = 2_500_000  # At once, over all stages. This is the memory cap: about 1 GB.
@@ -35,8 +34,8 @@ class Search:
     A bound of minus infinity proves that there is none.
     """
 
-    def __init__(self, scenario: Scenario, clock: Clock, progress: Progress) -> None:
-        self._scenario, self._clock, self._progress = scenario, clock, progress
+    def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
+        self._scenario, self._deadline, self._progress = scenario, deadline, progress
         self._obstacles, self._earnings = reachable_obstacles(scenario), earnings_of(scenario)
         self._score = 0.0
         self.best: Flight | None = None
@@ -68,7 +67,7 @@ class Search:
         scenario, spec = self._scenario, self._scenario.flight
         if self.best is None:
             # In a maze, branch and bound may find a flight sooner, so it keeps half of the time.
-            with limited_to(self._clock.remaining_s / 2):
+            with limited_to(self._deadline.remaining_s / 2):
                 route = constant_speed(scenario)
             if route is not None:
                 self._offer(score(scenario, route))
@@ -77,7 +76,7 @@ class Search:
                 return
         if spec.slots > 2 * _FEW_SLOTS:  # Cells as fine as a step are far off: plan in long slots.
             merged = scenario.replace(slot_s=spec.duration_s / _FEW_SLOTS)
-            if rough := Search(merged, self._clock, lambda text: None).run(0.03, 50_000).best:
+            if rough := Search(merged, self._deadline, lambda text: None).run(0.03, 50_000).best:
                 self._try(resampled(rough.trajectory, spec.slots))
 
     def _strides(self) -> list[int]:
@@ -86,7 +85,7 @@ class Search:
         return [stride for stride in (longest, longest // 4) if stride > 1] + [1]
 
     def _refine(self, stride: int, gap: float, max_tiles: int) -> None:
-        relaxation, spec = Relaxation(self._scenario, stride, self._clock), self._scenario.flight
+        relaxation, spec = Relaxation(self._scenario, stride, self._deadline), self._scenario.flight
         dropped, work = -math.inf, 0  # No flight through a dropped cell earns more than `dropped`.
         while work < _WORK * max_tiles:
             top, gap_before, tiles = relaxation.solve(), self.gap, len(relaxation.tiles)
@@ -104,7 +103,7 @@ class Search:
                 return
             if not is_cheap and _STALLED * gap_before < self.gap <= gap:
                 return
-            if self._clock.expired:
+            if self._deadline.expired:
                 raise OutOfTime
             ceilings, floor = relaxation.prune(self._score / (1 - 0.8 * aim))
             # Every flight passes every stage, and the two sweeps may rule out different ones.
@@ -139,14 +138,14 @@ class Search:
                     break
 
     def _try(self, path: Floats, wish: Wish | None = None) -> None:
-        scenario, clock = self._scenario, self._clock
+        scenario, deadline = self._scenario, self._deadline
         if not scenario.channel.city:
-            self._offer(polish(scenario, self._obstacles, path, clock, self._score, wish))
+            self._offer(polish(scenario, self._obstacles, path, deadline, self._score, wish))
             return
         # Local search may end on an illegal path even if it began on a legal one, so both count.
         field, path = field_of(scenario, self._obstacles), out_of_polygons(scenario, path)
         self._offer(score(scenario, path))
-        self._offer(score(scenario, settle(field, path, wish.worth_m if wish else None, clock)))
+        self._offer(score(scenario, settle(field, path, wish.worth_m if wish else None, deadline)))
 
     def _offer(self, flight: Flight | None) -> None:
         if flight and flight.feasible and (self.best is None or flight.score > self._score):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, length, nearest_on_core
-from uav_env.basics.jit import Floats, inner
+from uav_env.basics.jit import Floats, leaf
 from uav_env.radio.gain_map import BLOCK, cell_of
 from uav_env.radio.scenery import Scenery, clearness_of, has_map, on_map
 from uav_env.radio.skyline import CLEAR, GRAZE_M, INDOORS, obstruction, ray_along, under_roof_m
@@ -30,7 +30,7 @@ class _Window(NamedTuple):
     columns: int
 
 
-@inner
+@leaf
 def pieces_of(scenery: Scenery | None, square: Square) -> int:
     """A square on a few cells of a gain map is bounded cell by cell.
 
@@ -43,7 +43,7 @@ def pieces_of(scenery: Scenery | None, square: Square) -> int:
     return cells if 1 < cells <= _MOST_PIECES else 1
 
 
-@inner
+@leaf
 def most_clearness(
     scenery: Scenery | None, square: Square, piece: int, ground_m2: float, users: Floats, k: int
 ) -> float:
@@ -59,7 +59,7 @@ def most_clearness(
     return scenery.blocked if _is_shaded(ux, uy, x - ux, y - uy, square.half_m, scenery) else 1.0
 
 
-@inner
+@leaf
 def _window(square: Square, scenery: Scenery) -> _Window:
     (x, y), half, gains = on_map(square.x, square.y, scenery.frame), square.half_m, scenery.gain_map
     (row, column), (top, right) = (
@@ -70,7 +70,7 @@ def _window(square: Square, scenery: Scenery) -> _Window:
     return _Window(row, column, min(top + 1, rows) - row, min(right + 1, columns) - column)
 
 
-@inner
+@leaf
 def _highest_db(square: Square, piece: int, k: int, scenery: Scenery) -> float:
     row, column, rows, columns = _window(square, scenery)
     if 1 < rows * columns <= _MOST_PIECES:
@@ -84,7 +84,7 @@ def _highest_db(square: Square, piece: int, k: int, scenery: Scenery) -> float:
     return highest
 
 
-@inner
+@leaf
 def _is_shaded(ux: float, uy: float, x: float, y: float, half: float, scenery: Scenery) -> bool:
     """Whether shadows surely cover the square round (x, y), which is relative to the user.
 
@@ -111,7 +111,7 @@ def _is_shaded(ux: float, uy: float, x: float, y: float, half: float, scenery: S
     return False
 
 
-@inner
+@leaf
 def _outer_corner(x: float, y: float, half: float, turn: float) -> tuple[float, float]:
     """The corner that is farthest anticlockwise, or with a `turn` of -1, clockwise."""
     best_x, best_y = x, y
@@ -122,7 +122,7 @@ def _outer_corner(x: float, y: float, half: float, turn: float) -> tuple[float, 
     return best_x, best_y
 
 
-@inner
+@leaf
 def _past_wall(ux: float, uy: float, reach_m: float, walls: Floats, w: int) -> tuple[float, float]:
     """A direction that grazes the anticlockwise end of the wall's part within `reach_m`."""
     ax, ay, bx, by = walls[w, AX] - ux, walls[w, AY] - uy, walls[w, BX] - ux, walls[w, BY] - uy

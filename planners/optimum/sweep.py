@@ -27,7 +27,7 @@ from planners.optimum.legs import (
 from planners.optimum.tiles import CELLS, DEAD, POINT, SLACK_M, Tree, Values, centre_of
 from planners.optimum.walls import MAX_PARTS
 from uav_env.airspace.geometry import blocks
-from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, inner, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, leaf
 
 _DEPTH = 64  # More levels than any tree has.
 _UNWANTED = 2**31 - 1  # Stands in a dead target cell, so that no source is examined for its sake.
@@ -111,13 +111,13 @@ def _sweep(tree: Tree, legs: Legs, found: Sweep, room: Room, stop: Bools) -> Non
                 found.tops[room.order[n]] = top
 
 
-@inner
+@leaf
 def _queue(visit: Record, tile: int, floor: int, a: int, b: int, c: int, d: int) -> None:
     visit.tile, visit.floor = tile, floor
     visit.sources[0], visit.sources[1], visit.zones[0], visit.zones[1] = a, b, c, d
 
 
-@inner
+@leaf
 def _visit(waiting: int, tree: Tree, legs: Legs, found: Sweep, room: Room) -> int:
     """Settle a leaf, or pass the open questions on to the children. Return how many now wait."""
     visit, tiles, tops, step = room.visits[waiting], tree.tiles, found.tops, legs.step_m
@@ -189,7 +189,7 @@ def _visit(waiting: int, tree: Tree, legs: Legs, found: Sweep, room: Room) -> in
     return waiting
 
 
-@inner
+@leaf
 def _spare_covered(target: Record, legs: Legs, zones: Ints, best: Values) -> None:
     """A centre inside a zone sees no source, which would take long to find out."""
     for j in zones:
@@ -199,7 +199,7 @@ def _spare_covered(target: Record, legs: Legs, zones: Ints, best: Values) -> Non
                 best[part, cell] = _UNWANTED
 
 
-@inner
+@leaf
 def _is_clear(source: Record, target: Record, legs: Legs, zones: Ints) -> bool:
     leg, radius = (
         (source.x, source.y, target.x, target.y),
@@ -211,7 +211,7 @@ def _is_clear(source: Record, target: Record, legs: Legs, zones: Ints) -> bool:
     return True
 
 
-@inner
+@leaf
 def _add_gains(target: Record, floor: int, gains: Values, best: Values, values: Values) -> int:
     top = DEAD
     for part in range(target.count):
@@ -223,7 +223,7 @@ def _add_gains(target: Record, floor: int, gains: Values, best: Values, values: 
     return top
 
 
-@inner
+@leaf
 def _join(
     source: Record,
     target: Record,
@@ -269,7 +269,7 @@ def _join(
     return lowest
 
 
-@inner
+@leaf
 def _best_seen(
     spot: Spot,
     source: Record,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from uav_env import FlightSpec
 from uav_env.airspace.geometry import TOLERANCE_M, length
-from uav_env.basics.jit import Bools, Ints, Record, Records, inner, kernel
+from uav_env.basics.jit import Bools, Ints, Record, Records, kernel, leaf
 
 Values = NDArray[np.int32]  # Throughputs in whole units, so that sums are exact.
 DEAD = -1  # A gain or value that no legal flight can have.
@@ -84,13 +84,13 @@ def seedling(root: Record, stages: Stages) -> Tree:
     return Tree(tiles, np.arange(len(slots)), gains)
 
 
-@inner
+@leaf
 def centre_of(tile: Record, cell: int) -> tuple[float, float]:
     """Cells are numbered along rows, from the lowest x and y."""
     return tile.x + ((cell & 3) - 1.5) * tile.cell_m, tile.y + ((cell >> 2) - 1.5) * tile.cell_m
 
 
-@inner
+@leaf
 def square_gap(dx: float, dy: float, half: float) -> float:
     """From a point to the square of side 2 × `half` whose centre is (dx, dy) away."""
     return length(max(0.0, abs(dx) - half), max(0.0, abs(dy) - half))
@@ -183,7 +183,7 @@ def _regrow(
     return made, rows
 
 
-@inner
+@leaf
 def _place(tile: Record, squares: Records, at: int, slot: int, row: int) -> None:
     square = squares[at]
     tile.x, tile.y, tile.cell_m, tile.level = square.x, square.y, square.cell_m, square.level
@@ -191,7 +191,7 @@ def _place(tile: Record, squares: Records, at: int, slot: int, row: int) -> None
     tile.square, tile.slot, tile.is_leaf, tile.is_new = at, slot, True, True
 
 
-@inner
+@leaf
 def _in_reach(tile: Record, parents: int, quarter: int, stages: Stages) -> int:
     """A bit for each cell whose parent lives, and that is near enough to the start and the end."""
     step, half = stages.step_m + SLACK_M, tile.cell_m / 2 + SLACK_M
@@ -205,7 +205,7 @@ def _in_reach(tile: Record, parents: int, quarter: int, stages: Stages) -> int:
     return live
 
 
-@inner
+@leaf
 def _copy_live(source: Values, first: int, live: int, gains: Values, tile: Record) -> bool:
     top = DEAD
     for row in range(tile.count):

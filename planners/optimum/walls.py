@@ -26,7 +26,7 @@ from uav_env.airspace.geometry import (
     nearest_on_segment,
 )
 from uav_env.airspace.shapes import edges, polygons_in, rings_of
-from uav_env.basics.jit import Floats, Ints, Records, inner, leaf
+from uav_env.basics.jit import Floats, Ints, Records, leaf
 
 MAX_PARTS = 6  # Of a cell. One with more stays whole, and is marked with NaN.
 _THIN = 0.4  # Steps. Anything thicker is soon seen by shrinking it.
@@ -77,7 +77,7 @@ def thin_walls(scenario: Scenario) -> Walls:
     return Walls(rows - (*spec.start, *spec.start, 0), np.argsort(after), after)
 
 
-@inner
+@leaf
 def _distance(x: float, y: float, walls: Walls, j: int) -> float:
     nx, ny = nearest_on_core(x, y, walls.edges, j)
     return length(nx - x, ny - y)
@@ -113,7 +113,7 @@ def mark_parts(squares: Records, walls: Walls, parts: Ints, marks: Floats) -> No
             parts[s, cell] = max(count, 1) if usable else 1
 
 
-@inner
+@leaf
 def _beside(x: float, y: float, radius: float, walls: Walls, j: int) -> tuple[float, float]:
     """Just on the free side of the middle of what the disc holds of edge j."""
     ax, ay = walls.edges[j, AX], walls.edges[j, AY]
@@ -128,7 +128,7 @@ def _beside(x: float, y: float, radius: float, walls: Walls, j: int) -> tuple[fl
 Leg = tuple[float, float, float, float]  # x and y of one end, then of the other.
 
 
-@inner
+@leaf
 def separates(walls: Walls, j: int, marks: Leg, centres: Leg, radius: float) -> bool:
     """Whether the wall through edge j parts two marks, within `radius` of the line of centres.
 
@@ -149,13 +149,13 @@ def separates(walls: Walls, j: int, marks: Leg, centres: Leg, radius: float) -> 
     return odd
 
 
-@inner
+@leaf
 def _is_within(x: float, y: float, leg: Leg, radius: float) -> bool:
     nx, ny = nearest_on_segment(x, y, leg[0], leg[1], leg[2], leg[3])
     return (nx - x) ** 2 + (ny - y) ** 2 <= (radius + SLACK_M) ** 2
 
 
-@inner
+@leaf
 def _crosses(walls: Walls, j: int, leg: Leg) -> bool:
     """A vertex on the line counts as on one side for both its edges, so rounding is harmless."""
     px, py, qx, qy = leg

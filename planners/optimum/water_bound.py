@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.radio.power import (
     Slot,
     add_subcarriers,
@@ -58,7 +58,7 @@ def most_with_water(rates: Floats, users: Floats, counts: Ints) -> float:
     return dual * (1 + _ROUNDING) + _ROUNDING
 
 
-@inner
+@leaf
 def _net(slot: Slot, k: int, count: int, market: _Market) -> float:
     return profit(slot, k, count, market.level, market.log_level) - market.price * count
 

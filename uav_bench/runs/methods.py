@@ -6,7 +6,6 @@ A method is plain data, so that it can be sent to a worker.
 import hashlib
 import os
 import sys
-import time
 import traceback
 import uuid
 from collections.abc import Callable
@@ -29,6 +28,7 @@ from planners.result import Progress
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.results import FAILED, Row, outcome
 from uav_env import Flight, InputError, Scenario, score
+from uav_env.basics import clock
 from uav_env.basics.user_code import load_function
 from uav_env.inputs.flight_files import read_flight
 
@@ -165,7 +165,7 @@ def _function(method: CodeMethod) -> Callable[[Scenario], Any]:
 def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanResult:
     """It gets what `dc` gets, as a copy of its own. Whatever it returns is scored again."""
     known = scenario.frozen().replace()
-    began = time.perf_counter()
+    began = clock.now()
     try:
         answer = function(known)
     except Exception as error:
@@ -173,7 +173,7 @@ def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanRes
         own = [frame for frame in frames if frame.filename == frames[0].filename]
         where = f" (line {own[-1].lineno} of {Path(own[-1].filename).name})" if own else ""
         raise InputError(f"{type(error).__name__}: {error}{where}") from error
-    seconds = time.perf_counter() - began
+    seconds = clock.now() - began
     answer = answer.flight if isinstance(answer, PlanResult) else answer
     if answer is None:
         return PlanResult(None, message="It returned no flight.", seconds=seconds)

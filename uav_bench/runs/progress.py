@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
 from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
@@ -15,6 +14,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 from rich.text import Text
+
+from uav_env.basics.jit.status import console
 
 _LOG_EVERY_S = 5.0
 
@@ -26,9 +27,8 @@ def say(words: str) -> None:
 @contextmanager
 def progress_line() -> Iterator[Callable[[str], None]]:
     """Yield a function that shows what is going on: a spinner, or in a log a line now and then."""
-    console = Console(stderr=True, force_jupyter=False)
-    if console.is_terminal:
-        with console.status("") as status:
+    if console().is_terminal:
+        with console().status("") as status:
             yield lambda words: status.update(Text(words))
         return
     last = time.monotonic()
@@ -45,8 +45,7 @@ def progress_line() -> Iterator[Callable[[str], None]]:
 @contextmanager
 def progress_bar(total: int, unit: str) -> Iterator[Callable[[int, str], None]]:
     """Yield a function that takes the amount done and a few words."""
-    console = Console(stderr=True, force_jupyter=False)
-    if not console.is_terminal:
+    if not console().is_terminal:
         with progress_line() as show:
             yield lambda done, words: show(f"{done:,} of {total:,} {unit}  {words}")
         return
@@ -59,7 +58,7 @@ def progress_bar(total: int, unit: str) -> Iterator[Callable[[int, str], None]]:
         words_column,
     )
     with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4
+        *columns, console=console(), transient=True, redirect_stdout=False, refresh_per_second=4
     ) as bar:
         task = bar.add_task(unit, total=total)
         yield lambda done, words: bar.update(task, completed=done, description=f"{unit}  {words}")

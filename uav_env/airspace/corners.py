@@ -6,7 +6,7 @@ Each round part of an obstacle gets a few, which make a polygon just outside it.
 import math
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, is_circle, is_free, length
-from uav_env.basics.jit import Floats, Record, inner, kernel, leaf
+from uav_env.basics.jit import Floats, Record, kernel, leaf
 from uav_env.basics.records import columns
 
 # `out` points away from the obstacle. `tilt` is the sine of half the turn, and `side` the length
@@ -39,13 +39,13 @@ def find_corners(obstacles: Floats, course: Record, corners: Floats) -> int:
     return count
 
 
-@inner
+@leaf
 def _joins(row: Floats, after: Floats) -> bool:
     is_edge = after[AX] != after[BX] or after[AY] != after[BY]
     return is_edge and row[BX] == after[AX] and row[BY] == after[AY]
 
 
-@inner
+@leaf
 def _at(x: float, y: float, radius: float, angle: float) -> tuple[float, float]:
     return x + radius * math.cos(angle), y + radius * math.sin(angle)
 
@@ -84,7 +84,7 @@ def _add(
     return count
 
 
-@inner
+@leaf
 def bends_round(x: float, y: float, corner: Floats) -> float:
     """The distance from (x, y) if a line from there only grazes the corner, or else infinity.
 

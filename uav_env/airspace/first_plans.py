@@ -22,7 +22,7 @@ from uav_env.airspace.roadmap import (
 )
 from uav_env.airspace.routes import Routes
 from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
-from uav_env.basics.deadline import seconds_left
+from uav_env.basics.clock import seconds_left
 from uav_env.basics.jit import Floats, Ints, kernel
 
 _ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15

@@ -11,7 +11,7 @@ import numpy as np
 from uav_env.airspace.geometry import X, Y, is_free, length
 from uav_env.airspace.routes import PARENT, SLOTS, best_waypoint, legs_needed
 from uav_env.airspace.separation import keeps_apart
-from uav_env.basics.jit import Floats, inner
+from uav_env.basics.jit import Floats, leaf
 from uav_env.basics.rng import uniform
 
 EVENLY, EARLY, LATE = range(3)  # How a plan spends its spare slots.
@@ -28,7 +28,7 @@ class Traffic(NamedTuple):
     step_m: float
 
 
-@inner
+@leaf
 def _fly_to(x: float, y: float, slot: int, legs: int, traffic: Traffic) -> bool:
     """Go on with the draft from `slot`, straight to (x, y). False if it meets another UAV."""
     draft = traffic.draft
@@ -44,7 +44,7 @@ def _fly_to(x: float, y: float, slot: int, legs: int, traffic: Traffic) -> bool:
     return True
 
 
-@inner
+@leaf
 def _fly_home(slot: int, anchor: int, pace: int, tree: Floats, traffic: Traffic) -> bool:
     """Finish the draft from `slot`, through the waypoint `anchor`, which is in sight from there."""
     last, x, y = len(traffic.draft) - 1, traffic.draft[slot, X], traffic.draft[slot, Y]
@@ -67,7 +67,7 @@ def _fly_home(slot: int, anchor: int, pace: int, tree: Floats, traffic: Traffic)
     return False
 
 
-@inner
+@leaf
 def _hold_way_home(first: int, slot: int, anchor: int, tree: Floats, traffic: Traffic) -> bool:
     """If the draft can be finished from `slot`, it becomes the held plan from `first` on."""
     for pace in (EVENLY, EARLY, LATE):
@@ -79,7 +79,7 @@ def _hold_way_home(first: int, slot: int, anchor: int, tree: Floats, traffic: Tr
     return False
 
 
-@inner
+@leaf
 def may_move(x: float, y: float, slot: int, traffic: Traffic) -> bool:
     """Whether the leg that ends `slot` at (x, y) keeps clear of the others."""
     plans, own = traffic.plans, traffic.own
@@ -87,7 +87,7 @@ def may_move(x: float, y: float, slot: int, traffic: Traffic) -> bool:
     return keeps_apart(px, py, x, y, slot, plans, own, traffic.separation_m)
 
 
-@inner
+@leaf
 def hold_plan_via(
     x: float, y: float, slot: int, anchor: int, tree: Floats, traffic: Traffic
 ) -> bool:
@@ -96,14 +96,14 @@ def hold_plan_via(
     return may_move(x, y, slot, traffic) and _hold_way_home(slot, slot, anchor, tree, traffic)
 
 
-@inner
+@leaf
 def hold_direct_plan(x: float, y: float, anchor: int, tree: Floats, traffic: Traffic) -> bool:
     """At take-off from (x, y)."""
     traffic.draft[0, X], traffic.draft[0, Y] = x, y
     return _hold_way_home(0, 0, anchor, tree, traffic)
 
 
-@inner
+@leaf
 def hold_detour(key: np.uint64, tree: Floats, obstacles: Floats, traffic: Traffic) -> bool:
     """After `hold_direct_plan` has failed: try flying to random places first, near ones first."""
     x, y, step = traffic.draft[0, X], traffic.draft[0, Y], traffic.step_m

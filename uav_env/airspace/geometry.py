@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, inner, kernel, leaf
+from uav_env.basics.jit import Floats, kernel, leaf
 
 AX, AY, BX, BY, RADIUS = range(5)
 X, Y = 0, 1  # The first columns of any table of places.
@@ -23,7 +23,7 @@ def length(dx: float, dy: float) -> float:
     return math.sqrt(dx * dx + dy * dy)  # Several times faster than hypot.
 
 
-@inner
+@leaf
 def nearest_on_segment(
     x: float, y: float, ax: float, ay: float, bx: float, by: float
 ) -> tuple[float, float]:
@@ -37,14 +37,14 @@ def nearest_on_segment(
     return ax + along * dx, ay + along * dy
 
 
-@inner
+@leaf
 def nearest_on_core(x: float, y: float, obstacles: Floats, j: int) -> tuple[float, float]:
     return nearest_on_segment(
         x, y, obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
     )
 
 
-@inner
+@leaf
 def core_to_leg(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
 ) -> tuple[float, float]:
@@ -68,12 +68,12 @@ def core_to_leg(
     return _shorter(dx, dy, qx - x, qy - y)
 
 
-@inner
+@leaf
 def _shorter(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
     return (ax, ay) if ax * ax + ay * ay <= bx * bx + by * by else (bx, by)
 
 
-@inner
+@leaf
 def boxes_apart(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int, gap: float
 ) -> bool:
@@ -85,12 +85,12 @@ def boxes_apart(
     )
 
 
-@inner
+@leaf
 def is_circle(obstacles: Floats, j: int) -> bool:
     return obstacles[j, AX] == obstacles[j, BX] and obstacles[j, AY] == obstacles[j, BY]
 
 
-@inner
+@leaf
 def _parts(
     ax: float,
     ay: float,
@@ -110,7 +110,7 @@ def _parts(
     return p * q < 0.0 and min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
 
 
-@inner
+@leaf
 def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int) -> bool:
     """Whether the leg from p to q enters obstacle j.
 
@@ -128,7 +128,7 @@ def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
     return dx * dx + dy * dy < radius * radius
 
 
-@inner
+@leaf
 def blocker(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> int:
     """An obstacle that the leg from p to q enters, or -1."""
     for j in range(len(obstacles)):
@@ -156,7 +156,7 @@ def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> 
     return least
 
 
-@inner
+@leaf
 def polygon_depth(x: float, y: float, obstacles: Floats) -> float:
     """How far a point is from getting out of the polygons. Minus infinity if it is in none."""
     winding = 0
@@ -188,7 +188,7 @@ def leg_clearances(path: Floats, obstacles: Floats) -> Floats:
     return result
 
 
-@inner
+@leaf
 def tangent(
     x: float, y: float, cx: float, cy: float, radius: float, side: float
 ) -> tuple[float, float, float]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, core_to_leg, is_circle, length
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -68,7 +68,7 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
     return rows[:size], trust
 
 
-@inner
+@leaf
 def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
     """How far obstacle j extends in direction n."""
     a, b = (
@@ -78,7 +78,7 @@ def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
     return obstacles[j, RADIUS] + max(a, b)
 
 
-@inner
+@leaf
 def _least(values: Floats) -> int:
     best = 0
     for j in range(len(values)):
@@ -87,7 +87,7 @@ def _least(values: Floats) -> int:
     return best
 
 
-@inner
+@leaf
 def _normal(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
 ) -> tuple[float, float]:

@@ -30,8 +30,8 @@ from uav_env.airspace.geometry import (
     length,
     tangent,
 )
-from uav_env.basics.deadline import stop_flag
-from uav_env.basics.jit import Floats, Ints, inner, kernel, leaf
+from uav_env.basics.clock import stop_flag
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
@@ -134,7 +134,7 @@ def grow_tree(
     return size
 
 
-@inner
+@leaf
 def grow_whole_tree(
     tree: Floats, obstacles: Floats, step: float, max_slots: int, start_x: float, start_y: float
 ) -> int:
@@ -152,7 +152,7 @@ def grow_tree_in_time(
         return grow_tree(tree, obstacles, float(step), int(max_slots), x, y, start_only, stop)
 
 
-@inner
+@leaf
 def _has_one_corner(obstacles: Floats, j: int) -> bool:
     """A circle has one, and so has an edge whose other end begins the next edge."""
     if j + 1 < len(obstacles) and not is_circle(obstacles, j):
@@ -160,7 +160,7 @@ def _has_one_corner(obstacles: Floats, j: int) -> bool:
     return is_circle(obstacles, j)
 
 
-@inner
+@leaf
 def _free_run(
     x: float, y: float, ux: float, uy: float, low: float, high: float, obstacles: Floats
 ) -> float:
@@ -173,7 +173,7 @@ def _free_run(
     return low
 
 
-@inner
+@leaf
 def _sees(px: float, py: float, qx: float, qy: float, suspects: Floats) -> bool:
     """`is_free`, but a blocker moves up the list: the next leg will likely hit it too."""
     j = blocker(px, py, qx, qy, suspects)
@@ -184,7 +184,7 @@ def _sees(px: float, py: float, qx: float, qy: float, suspects: Floats) -> bool:
     return j < 0
 
 
-@inner
+@leaf
 def _sooner(
     x: float, y: float, cost: float, tree: Floats, guess: int, suspects: Floats, step: float
 ) -> int:
@@ -199,7 +199,7 @@ def _sooner(
     return -1
 
 
-@inner
+@leaf
 def _midway_in_gap(
     x: float,
     y: float,

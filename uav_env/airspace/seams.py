@@ -11,7 +11,7 @@ import shapely
 
 from uav_env.airspace.geometry import AX, AY, RADIUS, length, nearest_on_core
 from uav_env.airspace.shapes import EDGE_M, Shape, edges
-from uav_env.basics.jit import Floats, inner, leaf
+from uav_env.basics.jit import Floats, leaf
 
 SEAM_M = 2e-3  # Planners keep 1 mm from each side, so they could not use a narrower gap anyway.
 _BATCH = 32  # Consecutive obstacles share a box, so that dense rings are compared quickly.
@@ -70,7 +70,7 @@ def _find_contacts(obstacles: Floats, low: Floats, high: Floats, found: np.ndarr
     return count + 1 if count == len(found) else count  # The last row doubles as scratch.
 
 
-@inner
+@leaf
 def _touch(obstacles: Floats, i: int, j: int, found: np.ndarray, at: int) -> bool:
     """Two segments that don't cross are nearest at an end of one, so four lines are tried."""
     contact, lines, exposed = found[at], 0, False
@@ -99,7 +99,7 @@ def _touch(obstacles: Floats, i: int, j: int, found: np.ndarray, at: int) -> boo
     return exposed
 
 
-@inner
+@leaf
 def _is_covered(x: float, y: float, obstacles: Floats, near: int) -> bool:
     """Whether a point is well inside some obstacle. Those beside `near` are tried first."""
     for turn in range(len(obstacles)):
@@ -111,7 +111,7 @@ def _is_covered(x: float, y: float, obstacles: Floats, near: int) -> bool:
     return False
 
 
-@inner
+@leaf
 def close_circles(circles: Floats) -> None:
     """Where there are no rows for plugs, circles that touch grow over the gap instead."""
     for i in range(len(circles)):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from uav_env.airspace.geometry import TOUCH_M, X, Y, nearest_on_segment
-from uav_env.basics.jit import Floats, inner, kernel
+from uav_env.basics.jit import Floats, kernel, leaf
 
 SLACK_M = 3 * TOUCH_M  # What planners and the shield forgive. The scorer forgives more.
 
 
-@inner
+@leaf
 def nearest_m2(px: float, py: float, qx: float, qy: float, other: Floats, slot: int) -> float:
     """Between a leg from p to q and the one on which the path `other` ends `slot`, squared."""
     ax, ay = px - other[slot - 1, X], py - other[slot - 1, Y]
@@ -16,7 +16,7 @@ def nearest_m2(px: float, py: float, qx: float, qy: float, other: Floats, slot: 
     return x * x + y * y
 
 
-@inner
+@leaf
 def keeps_apart(
     px: float, py: float, qx: float, qy: float, slot: int, paths: Floats, own: int, apart_m: float
 ) -> bool:
@@ -37,7 +37,7 @@ def separations(paths: Floats) -> Floats:
     return least
 
 
-@inner
+@leaf
 def separation_in(slot: int, paths: Floats) -> float:
     least = np.inf
     for u in range(len(paths)):

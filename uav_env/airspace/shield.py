@@ -21,10 +21,10 @@ from uav_env.airspace.geometry import (
     tangent,
 )
 from uav_env.airspace.routes import PARENT, SLOTS
-from uav_env.basics.jit import Floats, inner
+from uav_env.basics.jit import Floats, leaf
 
 
-@inner
+@leaf
 def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[float, float]:
     """The target t if the leg to it is free; else a near point, no farther away, that is."""
     j = blocker(x, y, tx, ty, obstacles)
@@ -63,7 +63,7 @@ def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[
     return best_x, best_y
 
 
-@inner
+@leaf
 def move_via(
     w: int,
     x: float,
@@ -105,7 +105,7 @@ def move_via(
     return x, y, np.inf
 
 
-@inner
+@leaf
 def nearest_safe_move(
     anchor: int,
     x: float,

@@ -10,7 +10,7 @@ import numpy as np
 
 from uav_env.airspace.corners import BULGE, CLEAR_M, CORNER, bends_round
 from uav_env.airspace.geometry import RADIUS, X, Y, is_circle, is_free, length, nearest_on_core
-from uav_env.basics.jit import Floats, Floats32, Records, inner, kernel, leaf
+from uav_env.basics.jit import Floats, Floats32, Records, kernel, leaf
 from uav_env.basics.records import columns
 
 SIGNPOST = np.dtype([("metres", "f4"), ("next", "i4")])
@@ -75,7 +75,7 @@ def _spread(metres: Floats, links: Floats32, signs: Records) -> None:
                 metres[c] = signs[c].metres
 
 
-@inner
+@leaf
 def _summed(so_far: float, link: float) -> np.float32:
     return np.float32(so_far + link)  # Compared as it is stored, so that no corner comes up twice.
 
@@ -123,7 +123,7 @@ def look_round(x: float, y: float, obstacles: Floats, corners: Floats, sight: Fl
         sight[c] = metres if is_seen else np.inf
 
 
-@inner
+@leaf
 def off_circles(x: float, y: float, step: float, obstacles: Floats) -> tuple[float, float]:
     """The point to take routes from: out as far as the corners, for one that hugs a circle.
 
@@ -153,7 +153,7 @@ def way_to(
     return Way(least, best)
 
 
-@inner
+@leaf
 def place_of(corner: int, corners: Floats, goal: Floats) -> tuple[float, float]:
     if corner == STRAIGHT:
         return goal[X], goal[Y]

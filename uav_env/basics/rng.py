@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import inner, leaf
+from uav_env.basics.jit import leaf
 
 
 def seed_key(seed: int) -> np.uint64:
@@ -18,7 +18,7 @@ def seed_key(seed: int) -> np.uint64:
     return np.uint64(int(seed) % 2**64)
 
 
-@inner
+@leaf
 def derive(key: np.uint64, index: int) -> np.uint64:
     """64 random bits, also fit to be the key of a further stream."""
     z = key + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -27,7 +27,7 @@ def derive(key: np.uint64, index: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@inner
+@leaf
 def episode_key(seed: np.uint64, episode: int) -> np.uint64:
     return derive(derive(seed, 0), episode)
 
@@ -44,7 +44,7 @@ def draws_key(seed: np.uint64, episode: int) -> np.uint64:
     return derive(episode_key(seed, episode), 2) >> np.uint64(11)
 
 
-@inner
+@leaf
 def normal_pair(key: np.uint64, index: int) -> tuple[float, float]:
     """Two independent standard normals, by Marsaglia's polar method."""
     a, b, squared = 0.0, 0.0, 1.0

@@ -16,7 +16,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from uav_env.basics.jit import Ints, inner
+from uav_env.basics.jit import Ints, leaf
 
 CLAIMED, FINISHED = 0, 1  # The counters in a job's tally.
 _IDLE_S = 0.5  # The helper then ends, so that it is seldom there when the process forks.
@@ -45,7 +45,7 @@ class Team(NamedTuple):
     is_helper: bool
 
 
-@inner
+@leaf
 def next_chunk(team: Team, done: int) -> int:
     """For a thread that has just finished its first `done` chunks. -1 ends its part."""
     if done:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.basics.jit import Bools, Floats, Floats32, Ints, inner, leaf
+from uav_env.basics.jit import Bools, Floats, Floats32, Ints, leaf
 from uav_env.basics.teamwork import Team, next_chunk
 from uav_env.episode.state import Arrays
 from uav_env.episode.step import Buffers, Outcome, advance, begin, look
@@ -81,7 +81,7 @@ def play(members: tuple, given: tuple, world: tuple, filled: tuple) -> None:
         chunk = next_chunk(team, done)
 
 
-@inner
+@leaf
 def _put(outcome: Outcome, i: int, out: Outputs) -> None:
     out.position[i, X], out.position[i, Y] = outcome.x, outcome.y
     out.reward[i], out.terminated[i] = outcome.reward, outcome.terminated

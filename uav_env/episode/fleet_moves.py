@@ -18,7 +18,7 @@ from uav_env.airspace.fleet_shield import (
 )
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.airspace.routes import best_waypoint
-from uav_env.basics.jit import Floats, inner
+from uav_env.basics.jit import Floats, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.episode.state import Arrays, layout_of
 from uav_env.episode.step import grown, shielded
@@ -57,13 +57,13 @@ def new_fleets(ends: Floats, separation_m: float, slots: int, cells: Cells) -> F
     return Fleets(ends, separation_m, plans, drafts, misses, own_rates, cells)
 
 
-@inner
+@leaf
 def _traffic(e: int, u: int, arrays: Arrays, fleets: Fleets) -> Traffic:
     step_m = arrays.rules[0].course.step_m
     return Traffic(fleets.plans[e], fleets.drafts[e], u, fleets.separation_m, step_m)
 
 
-@inner
+@leaf
 def hold_first_plans(e: int, arrays: Arrays, fleets: Fleets) -> bool:
     """The UAVs plan in turn. If one finds no way, they all begin again in another order."""
     plans, uavs, first, slots = fleets.plans[e], len(fleets.ends), 0, fleets.plans.shape[2] - 1
@@ -93,7 +93,7 @@ def hold_first_plans(e: int, arrays: Arrays, fleets: Fleets) -> bool:
     return False
 
 
-@inner
+@leaf
 def safe_move(e: int, u: int, x: float, y: float, arrays: Arrays, fleets: Fleets) -> None:
     """Give the UAV a plan whose next position is as near to (x, y) as one is found for."""
     seat, held, misses = e * len(fleets.ends) + u, fleets.plans[e, u], fleets.misses[e]

@@ -6,14 +6,14 @@ An episode begins with `draw`, `begin_seats` and `plan`. As one kernel they comp
 from uav_env.airspace.geometry import TOLERANCE_M, X, Y, length
 from uav_env.airspace.seams import close_circles
 from uav_env.airspace.separation import separation_in
-from uav_env.basics.jit import Bools, inner, leaf
+from uav_env.basics.jit import Bools, leaf
 from uav_env.basics.teamwork import Team, next_chunk
-from uav_env.episode import step
 from uav_env.episode.batch import Orders, Outputs
 from uav_env.episode.fleet_moves import Fleets, hold_first_plans, safe_move
 from uav_env.episode.neighbours import observe_fleet
 from uav_env.episode.observation import observe
 from uav_env.episode.state import Arrays, crowd_of, link_in, rules_of
+from uav_env.episode.step import LANDING_M, Buffers, asked, begin, fly_leg, progress, reward_of
 from uav_env.problem.layouts import draw_fleet_layout
 from uav_env.radio.cells import Cells, hear, serve_all
 from uav_env.radio.link import MIN_RATE, rate_of
@@ -21,13 +21,13 @@ from uav_env.radio.motion import START
 from uav_env.radio.objective import SUM_RATE, slot_score
 
 
-@inner
+@leaf
 def _fleets_in(world: tuple) -> Fleets:
     """`world` holds the `Arrays`, the `Fleets` and their `Cells`, as plain tuples for speed."""
     return Fleets(*world[1], Cells(*world[2]))  # type: ignore[call-arg]
 
 
-@inner
+@leaf
 def _cells_of(e: int, fleets: Fleets) -> Cells:
     c = fleets.cells
     return Cells(
@@ -44,7 +44,7 @@ def _cells_of(e: int, fleets: Fleets) -> Cells:
     )
 
 
-@inner
+@leaf
 def _draw(e: int, arrays: Arrays, fleets: Fleets) -> int:
     """One layout, and a copy of it for each seat."""
     first, rules = e * len(fleets.ends), arrays.rules[0]
@@ -89,11 +89,11 @@ def begin_seats(which: Bools, world: tuple) -> int:
     arrays, failure = Arrays(*world), 0
     for seat in range(len(arrays.states)):
         if which[seat // len(arrays.rules)] and not failure:
-            failure = step.begin(seat, arrays)
+            failure = begin(seat, arrays)
     return failure
 
 
-@inner
+@leaf
 def _serve(e: int, earns: bool, arrays: Arrays, fleets: Fleets, out: Outputs) -> float:
     """Allocate where the UAVs are, and observe. Return what the slot adds to the score."""
     uavs, cells, places = len(fleets.ends), _cells_of(e, fleets), out.position[e]
@@ -117,12 +117,12 @@ def _serve(e: int, earns: bool, arrays: Arrays, fleets: Fleets, out: Outputs) ->
         observe(seat, arrays, cells.demands[u], own_rates, seen)
         observe_fleet(u, places, fleets.ends, fleets.separation_m, rules, cells, order, seen)
         if rules.mode.objective != SUM_RATE:
-            buffers = step.Buffers(seen, out.rates[e], out.allocation[e])
-            gain = step.progress(seat, earns and not outage, arrays, buffers)
+            buffers = Buffers(seen, out.rates[e], out.allocation[e])
+            gain = progress(seat, earns and not outage, arrays, buffers)
     return gain
 
 
-@inner
+@leaf
 def _settle(
     e: int, gain: float, miss_m: float, spent_j: float, arrays: Arrays, fleets: Fleets, out: Outputs
 ) -> None:
@@ -130,7 +130,7 @@ def _settle(
     rules, lead = arrays.rules[0], arrays.states[e * len(fleets.ends)]
     if not rules.mode.shield:
         out.cost[e] += separation_in(lead.slot, fleets.plans[e]) < fleets.separation_m - TOLERANCE_M
-    out.reward[e] = step.reward_of(gain, out.outage[e], out.cost[e], miss_m, rules)
+    out.reward[e] = reward_of(gain, out.outage[e], out.cost[e], miss_m, rules)
     out.cost[e] += out.outage[e]
     lead.bits += out.throughput[e] * rules.downlink.bits_per_rate
     out.bits_per_joule[e] = lead.bits / spent_j
@@ -154,13 +154,13 @@ def play(members: tuple, given: tuple, world: tuple, filled: tuple) -> None:
                 out.shielded[e, u], seat, plan = False, e * uavs + u, fleets.plans[e, u]
                 if not flies:
                     continue
-                x, y = step.asked(seat, orders.actions[e, u, X], orders.actions[e, u, Y], arrays)
+                x, y = asked(seat, orders.actions[e, u, X], orders.actions[e, u, Y], arrays)
                 qx, qy, slot = x, y, lead.slot
                 if rules.mode.shield:
                     safe_move(e, u, x, y, arrays, fleets)
                     qx, qy = plan[slot, X], plan[slot, Y]
-                    out.shielded[e, u] = length(qx - x, qy - y) > step.LANDING_M
-                leg = step.fly_leg(seat, qx, qy, arrays)
+                    out.shielded[e, u] = length(qx - x, qy - y) > LANDING_M
+                leg = fly_leg(seat, qx, qy, arrays)
                 plan[slot, X], plan[slot, Y] = leg.x, leg.y
                 out.cost[e] += leg.faults
                 out.energy_j[e] += leg.energy_j

@@ -1,6 +1,6 @@
 """The part of the observation that a city adds: each user's clearness, here and a step away."""
 
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, inner
+from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import columns
 from uav_env.radio.scenery import Scenery, clearness
 
@@ -12,7 +12,7 @@ def clear_size(user_rows: int) -> int:
     return len(CLEAR_ROW) * user_rows
 
 
-@inner
+@leaf
 def observe_clearness(
     scenery: Scenery | None, rules: Record, state: Record, users: Floats, order: Ints, out: Floats32
 ) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, inner
+from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import columns
 from uav_env.radio.cells import Cells
 
@@ -16,7 +16,7 @@ def fleet_size(user_rows: int, uavs: int) -> int:
     return len(FLEET) + len(SHARE_ROW) * user_rows + len(NEIGHBOUR_ROW) * (uavs - 1)
 
 
-@inner
+@leaf
 def observe_fleet(
     own: int,
     places: Floats,

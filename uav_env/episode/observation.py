@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from uav_env.airspace.geometry import RADIUS, X, Y, length, nearest_on_core
-from uav_env.basics.jit import Floats, Floats32, Ints, inner
+from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.basics.records import columns
 from uav_env.episode.in_sight import clear_size
 from uav_env.episode.progress import PROGRESS_ROW
@@ -101,7 +101,7 @@ def read_observation(observation: Floats32, users: int, setting: Setting) -> Obs
     )
 
 
-@inner
+@leaf
 def observe(i: int, arrays: Arrays, demand: int, rates: Floats, out: Floats32) -> None:
     """Fill `out` for env i, whose users need `demand` subcarriers at `rates` each."""
     rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]
@@ -154,7 +154,7 @@ def observe(i: int, arrays: Arrays, demand: int, rates: Floats, out: Floats32) -
         _observe_changes(rules, users, order, arrays.path_loss, at, out)
 
 
-@inner
+@leaf
 def _observe_changes(
     rules: Rules, users: Floats, order: Ints, path_loss: Floats32, at: int, out: Floats32
 ) -> None:
@@ -175,14 +175,14 @@ def _observe_changes(
         out[n] = max(-limit, min(limit, out[n]))
 
 
-@inner
+@leaf
 def _pad(out: Floats32, start: int, stop: int) -> int:
     for at in range(start, stop):
         out[at] = 0.0
     return stop
 
 
-@inner
+@leaf
 def _sort(order: Ints, keys: Floats, start: int, stop: int) -> None:
     """Insertion sort, ties by index: nearly free, as the order changes little between slots."""
     for row in range(start + 1, stop):

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, inner
+from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import columns
 from uav_env.radio.link import WEIGHT
 from uav_env.radio.motion import DATA, TOTAL
@@ -22,7 +22,7 @@ def progress_size(user_rows: int) -> int:
     return len(PROGRESS_ROW) * user_rows
 
 
-@inner
+@leaf
 def credit(rules: Record, state: Record, rates: Floats, users: Floats) -> float:
     """Add a slot's `rates` to the totals. Return how much `combined` rose."""
     for k in range(len(users)):
@@ -34,7 +34,7 @@ def credit(rules: Record, state: Record, rates: Floats, users: Floats) -> float:
     return float(state.worth - before)
 
 
-@inner
+@leaf
 def common_level(totals: Floats, to_come: float) -> float:
     """The total that all could reach, if what is `to_come` went to those who have the least."""
     level = np.inf
@@ -48,7 +48,7 @@ def common_level(totals: Floats, to_come: float) -> float:
     return level
 
 
-@inner
+@leaf
 def set_weights(rules: Record, slot: int, users: Floats) -> None:
     """docs/objectives.md states these rules. No weight is above 1."""
     kind, downlink, most = rules.mode.objective, rules.downlink, 0.0
@@ -69,7 +69,7 @@ def set_weights(rules: Record, slot: int, users: Floats) -> None:
         users[k, WEIGHT] = max(users[k, WEIGHT] / (1.0 if kind == COLLECT else most), _LIGHTEST)
 
 
-@inner
+@leaf
 def observe_progress(rules: Record, users: Floats, order: Ints, out: Floats32) -> None:
     """Totals are in equal shares: the peak throughput of all slots, over the number of users."""
     downlink, sight = rules.downlink, rules.sight

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Floats32, Ints, Records, inner
+from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.layouts import Drawing
 from uav_env.radio.link import Link
@@ -96,7 +96,7 @@ class Arrays(NamedTuple):
     paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Else it has no slots
 
 
-@inner
+@leaf
 def link_in(i: int, arrays: Arrays) -> Link:
     downlink = arrays.rules[rules_of(i, arrays)].downlink
     return Link(
@@ -109,22 +109,22 @@ def link_in(i: int, arrays: Arrays) -> Link:
     )
 
 
-@inner
+@leaf
 def _row_of(i: int, rows: int) -> int:
     """i modulo `rows`. Only a fleet pays for the division."""
     return 0 if rows == 1 else i if i < rows else i % rows
 
 
-@inner
+@leaf
 def rules_of(i: int, arrays: Arrays) -> int:
     return _row_of(i, len(arrays.rules))
 
 
-@inner
+@leaf
 def layout_of(i: int, arrays: Arrays) -> int:
     return _row_of(i, len(arrays.obstacles))
 
 
-@inner
+@leaf
 def crowd_of(i: int, arrays: Arrays) -> int:
     return min(i, len(arrays.users) - 1)

@@ -9,17 +9,17 @@ from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, X, Y, leg_clearance,
 from uav_env.airspace.routes import best_waypoint, grow_whole_tree
 from uav_env.airspace.seams import close_circles
 from uav_env.airspace.shield import move_via, nearest_safe_move, slide
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, inner, kernel, leaf
+from uav_env.basics.jit import Floats, Floats32, Ints, Record, kernel, leaf
 from uav_env.basics.rng import draws_key
 from uav_env.episode.in_sight import observe_clearness
 from uav_env.episode.observation import observe
 from uav_env.episode.progress import credit, observe_progress, set_weights
 from uav_env.episode.state import Arrays, crowd_of, layout_of, link_in, rules_of
 from uav_env.problem.layouts import draw_layout
-from uav_env.radio import motion
 from uav_env.radio.allocation import allocate, with_power
 from uav_env.radio.energy import propulsion_w
 from uav_env.radio.link import subcarrier_rates
+from uav_env.radio.motion import START, TOTAL, first_slot, next_slot
 from uav_env.radio.objective import SUM_RATE, slot_score
 
 NO_ROUTE = -1  # Beside the failures of `draw_layout`.
@@ -47,12 +47,12 @@ class Outcome(NamedTuple):
     bits_per_joule: float
 
 
-@inner
+@leaf
 def at_rest(x: float, y: float) -> Outcome:
     return Outcome(x, y, 0.0, False, 0.0, False, False, 0.0, 0.0, 0.0)
 
 
-@inner
+@leaf
 def _draw(i: int, arrays: Arrays) -> int:
     rules, state, zones = arrays.rules[0], arrays.states[i], arrays.obstacles[i]
     arrays.tree_sizes[i], link, users = 0, link_in(i, arrays), arrays.users[i]
@@ -77,13 +77,13 @@ def begin(i: int, arrays: Arrays) -> int:
     if failure:
         return failure
     for k in range(len(users) if mode.objective != SUM_RATE else 0):
-        users[k, motion.TOTAL] = 0.0
+        users[k, TOTAL] = 0.0
     if mode.has_changes:
         for k in range(len(users) if mode.is_family else 0):
-            users[k, motion.START + X], users[k, motion.START + Y] = users[k, X], users[k, Y]
+            users[k, START + X], users[k, START + Y] = users[k, X], users[k, Y]
         fresh = draws_key(state.seed, state.episode)
         state.draws = fresh if mode.seed < 0 else np.uint64(mode.seed)
-        motion.first_slot(state.draws, rules.changes, users)
+        first_slot(state.draws, rules.changes, users)
     if mode.shield:
         tree = arrays.trees[layout]
         anchor, slots = best_waypoint(state.x, state.y, tree[:1], zones, course.step_m)
@@ -109,7 +109,7 @@ def grown(layout: int, arrays: Arrays) -> int:
     return int(sizes[layout])
 
 
-@inner
+@leaf
 def serve(i: int, arrays: Arrays, out: Buffers) -> tuple[float, bool]:
     """Allocate where the UAV is, and observe. Return the throughput and whether it is an outage."""
     state, link = arrays.states[i], link_in(i, arrays)
@@ -130,7 +130,7 @@ def serve(i: int, arrays: Arrays, out: Buffers) -> tuple[float, bool]:
     return throughput, outage
 
 
-@inner
+@leaf
 def progress(i: int, counts: bool, arrays: Arrays, out: Buffers) -> float:
     """Credit the slot if it `counts`, and prepare the next. Return what it added to the score."""
     rules, state, users = arrays.rules[0], arrays.states[i], arrays.users[i]
@@ -140,7 +140,7 @@ def progress(i: int, counts: bool, arrays: Arrays, out: Buffers) -> float:
     return gain
 
 
-@inner
+@leaf
 def look(i: int, arrays: Arrays, out: Buffers) -> Outcome:
     """Observe without flying, as at slot 0, which earns nothing."""
     serve(i, arrays, out)
@@ -151,7 +151,7 @@ def look(i: int, arrays: Arrays, out: Buffers) -> Outcome:
     return at_rest(arrays.states[i].x, arrays.states[i].y)
 
 
-@inner
+@leaf
 def shielded(i: int, wanted_x: float, wanted_y: float, arrays: Arrays) -> tuple[float, float]:
     state, layout, rules = arrays.states[i], layout_of(i, arrays), arrays.rules[rules_of(i, arrays)]
     tree, zones = arrays.trees[layout], arrays.obstacles[layout][: rules.used.obstacles]
@@ -177,7 +177,7 @@ class Leg(NamedTuple):
     energy_j: float
 
 
-@inner
+@leaf
 def asked(i: int, ax: float, ay: float, arrays: Arrays) -> tuple[float, float]:
     """Begin the next slot. Return where the action (ax, ay) leads."""
     state, step = arrays.states[i], arrays.rules[rules_of(i, arrays)].course.step_m
@@ -186,7 +186,7 @@ def asked(i: int, ax: float, ay: float, arrays: Arrays) -> tuple[float, float]:
     return state.x + ax * scale, state.y + ay * scale
 
 
-@inner
+@leaf
 def fly_leg(i: int, qx: float, qy: float, arrays: Arrays) -> Leg:
     """Move the UAV to q, and the users on by a slot."""
     rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]
@@ -205,13 +205,13 @@ def fly_leg(i: int, qx: float, qy: float, arrays: Arrays) -> Leg:
     state.x, state.y = qx, qy
     if rules.mode.has_changes:
         paths = arrays.paths[min(i, len(arrays.paths) - 1)]
-        motion.next_slot(state.draws, state.slot, rules.changes, paths, arrays.users[i])
+        next_slot(state.draws, state.slot, rules.changes, paths, arrays.users[i])
     energy = propulsion_w(length(qx - x, qy - y) / course.slot_s) * course.slot_s
     state.energy_j += energy
     return Leg(qx, qy, faults, miss, energy)
 
 
-@inner
+@leaf
 def reward_of(gain: float, outage: bool, faults: float, miss_m: float, rules: Record) -> float:
     downlink = rules.downlink
     faults += outage and not downlink.forgives_outages
@@ -220,7 +220,7 @@ def reward_of(gain: float, outage: bool, faults: float, miss_m: float, rules: Re
     return float(gain / (downlink.bands * downlink.subcarriers * downlink.peak_rate))
 
 
-@inner
+@leaf
 def advance(i: int, ax: float, ay: float, arrays: Arrays, out: Buffers) -> Outcome:
     """Fly one slot with the action (ax, ay)."""
     rules, state = arrays.rules[rules_of(i, arrays)], arrays.states[i]

@@ -8,7 +8,7 @@ import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
 from uav_env.airspace.routes import grow_tree_in_time, tree_capacity
-from uav_env.basics.deadline import limited_to, seconds_left
+from uav_env.basics.clock import limited_to, seconds_left
 from uav_env.basics.errors import InputError, NoRouteError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints
 from uav_env.basics.records import packed

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, inner
+from uav_env.basics.jit import Floats, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.radio.scenery import Scenery
 from uav_env.radio.skyline import Skyline, skyline_of
@@ -55,7 +55,7 @@ def block_skyline(blocks: Blocks) -> Skyline:
     return skyline_of(footprints(blocks)[:, None].tolist(), [blocks.tallest_m] * blocks.across**2)
 
 
-@inner
+@leaf
 def draw_heights(scenery: Scenery | None, key: np.uint64, blocks: Blocks) -> None:
     if scenery is None:
         return
@@ -65,7 +65,7 @@ def draw_heights(scenery: Scenery | None, key: np.uint64, blocks: Blocks) -> Non
         heights[b] = min(max(height, 1e-3), blocks.tallest_m)
 
 
-@inner
+@leaf
 def into_street(x: float, y: float, key: np.uint64, area_m: float, blocks: Blocks) -> tuple:
     """(x, y) if that is in a street. Otherwise it is drawn again."""
     pitch, half = blocks.pitch_m, blocks.side_m / 2 + _PAVEMENT_M

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, clearance, length
-from uav_env.basics.jit import Floats, inner, leaf
+from uav_env.basics.jit import Floats, leaf
 from uav_env.basics.rng import derive, episode_key, uniform
 from uav_env.problem.blocks import (
     Blocks,
@@ -70,7 +70,7 @@ def draw_layout(
     return ALWAYS_OUTAGE
 
 
-@inner
+@leaf
 def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Floats) -> bool:
     radius = drawing.zone_radius_m
     placed = 0
@@ -92,7 +92,7 @@ def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Flo
     return placed == len(obstacles)
 
 
-@inner
+@leaf
 def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
     """Checks stretches of slots at once: a user is farthest at one end, and at worst blocked."""
     dx, dy = (
@@ -153,7 +153,7 @@ def draw_fleet_layout(
     return failure
 
 
-@inner
+@leaf
 def _clears_ends(obstacles: Floats, ends: Floats) -> bool:
     for u in range(len(ends)):
         for which in range(2):
@@ -163,7 +163,7 @@ def _clears_ends(obstacles: Floats, ends: Floats) -> bool:
     return True
 
 
-@inner
+@leaf
 def _straight_fleet_serves(
     users: Floats, course: Course, link: Link, ends: Floats, cells: Cells
 ) -> bool:

@@ -7,9 +7,9 @@ import numpy as np
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, leaf
 from uav_env.problem.scenario import Scenario, Setting
-from uav_env.radio import motion
 from uav_env.radio.link import GAIN
 from uav_env.radio.mobility import MOBILITY_PLUGINS
+from uav_env.radio.motion import Changes, changes_of, crowd_table, first_slot, next_slot
 from uav_env.radio.plugins import call_plugin
 
 
@@ -29,20 +29,18 @@ def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:
 def _timeline(scenario: Scenario, plugin: object) -> Floats:
     users, draws = first_table(scenario), scenario.seed or 0
     table = np.empty((scenario.flight.slots + 1, len(users), GAIN + 1))
-    changes = motion.changes_of(scenario.mobility, scenario.channel, scenario.flight.slot_s)
+    changes = changes_of(scenario.mobility, scenario.channel, scenario.flight.slot_s)
     paths = given_paths(scenario, users[:, :2], draws)
     _run(np.uint64(draws), changes, paths, users, table)
     return table
 
 
 @leaf
-def _run(
-    draws: np.uint64, changes: motion.Changes, paths: Floats, users: Floats, table: Floats
-) -> None:
-    motion.first_slot(draws, changes, users)
+def _run(draws: np.uint64, changes: Changes, paths: Floats, users: Floats, table: Floats) -> None:
+    first_slot(draws, changes, users)
     for slot in range(len(table)):
         if slot:
-            motion.next_slot(draws, slot, changes, paths, users)
+            next_slot(draws, slot, changes, paths, users)
         for k in range(len(users)):
             for column in range(table.shape[2]):
                 table[slot, k, column] = users[k, column]
@@ -50,7 +48,7 @@ def _run(
 
 def first_table(scenario: Scenario) -> Floats:
     velocities = [user.velocity_mps or (np.nan, np.nan) for user in scenario.users]
-    return motion.crowd_table(scenario.user_table(), np.array(velocities))
+    return crowd_table(scenario.user_table(), np.array(velocities))
 
 
 def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:

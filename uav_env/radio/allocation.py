@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uav_env.basics.jit import Bools, Floats, Ints, inner, kernel
+from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 from uav_env.radio.link import MIN_RATE, Link, subcarrier_rates, weight_of
 from uav_env.radio.objective import slot_score
 from uav_env.radio.power import fill_water
@@ -10,7 +10,7 @@ from uav_env.radio.power import fill_water
 CEILING_TOLERANCE = 1e-9
 
 
-@inner
+@leaf
 def subcarriers_needed(min_rate: float, rate: float, subcarriers: int) -> int:
     """ceil(min_rate / rate), or one more than there are if that is more."""
     if min_rate <= 0.0:
@@ -18,7 +18,7 @@ def subcarriers_needed(min_rate: float, rate: float, subcarriers: int) -> int:
     return max(1, int(np.ceil(min(min_rate / rate - CEILING_TOLERANCE, subcarriers + 1.0))))
 
 
-@inner
+@leaf
 def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tuple[float, int]:
     """Fill `counts` (K,). Return the weighted sum of rates, and the subcarriers that C1 asks for.
 
@@ -41,7 +41,7 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
     return throughput, demand
 
 
-@inner
+@leaf
 def with_power(
     earned: float, demand: int, rates: Floats, users: Floats, link: Link, counts: Ints
 ) -> tuple[float, bool]:
@@ -54,7 +54,7 @@ def with_power(
     return (filled, False) if filled >= 0.0 else (earned, outage)
 
 
-@inner
+@leaf
 def _filled(
     fills_water: bool | None, rates: Floats, users: Floats, counts: Ints, fixed: float
 ) -> float:
@@ -63,7 +63,7 @@ def _filled(
     return fill_water(rates, users, counts, fixed)
 
 
-@inner
+@leaf
 def earned_at(
     x: float, y: float, users: Floats, link: Link, rates: Floats, counts: Ints
 ) -> tuple[float, int]:
@@ -74,7 +74,7 @@ def earned_at(
     return slot_score(earned, outage), demand if outage else min(demand, link.subcarriers)
 
 
-@inner
+@leaf
 def _serve_cheapest(counts: Ints, subcarriers: int) -> int:
     """Keep the smallest needs that fit, zero the others and return the total kept."""
     used = 0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.basics.jit import Bools, Floats, Ints, inner, kernel
+from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 from uav_env.radio.allocation import allocate
 from uav_env.radio.link import MIN_RATE, WEIGHT, Link, rate_of, subcarrier_snr, weight_of
 
@@ -41,14 +41,14 @@ def new_cells(reuses: bool, uavs: int, users: int, copies: tuple[int, ...] = ())
     return Cells(reuses, *slot, ints(uavs), floats(users, WEIGHT + 1), floats(users), ints(users))
 
 
-@inner
+@leaf
 def hear(u: int, x: float, y: float, users: Floats, link: Link, cells: Cells) -> None:
     """Put UAV u above (x, y)."""
     for k in range(len(users)):
         cells.snrs[u, k] = subcarrier_snr((x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2, link)
 
 
-@inner
+@leaf
 def _attach(users: int, cells: Cells) -> None:
     """Each user takes the highest SNR, ties going to the lowest index. Idle UAVs are silent."""
     snrs, uavs = cells.snrs, len(cells.snrs)
@@ -67,7 +67,7 @@ def _attach(users: int, cells: Cells) -> None:
         cells.rates[k] = rate_of(snrs[cells.serving[k], k] / (1.0 + interference))
 
 
-@inner
+@leaf
 def serve_all(users: Floats, subcarriers: int, cells: Cells) -> tuple[float, int]:
     """As `allocate`: the weighted sum of rates, and the highest demand on any band."""
     _attach(len(users), cells)

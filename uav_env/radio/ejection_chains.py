@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.radio.objective import COLLECT, MAX_MIN, PROPORTIONAL_FAIR, Utility, combined
 from uav_env.radio.sharing import Supply
@@ -80,21 +80,21 @@ def improved_counts(supply: Supply, utility: Utility, spare_counts: Ints, rounds
     return np.array(best.T, order="C")
 
 
-@inner
+@leaf
 def _loss(k: int, total: float, allocation: Allocation) -> float:
     if allocation.kind == MAX_MIN or allocation.kind == COLLECT:
         return allocation.penalties[k] * max(allocation.targets[k] - total, 0.0)
     return -math.log(max(total, 1e-30))
 
 
-@inner
+@leaf
 def _loss_change(k: int, rate: float, allocation: Allocation) -> float:
     """If user k's total rises by `rate`."""
     total = allocation.totals[k]
     return _loss(k, total + rate, allocation) - _loss(k, total, allocation)
 
 
-@inner
+@leaf
 def _list_holders(slot: int, allocation: Allocation) -> None:
     found = 0
     for k in range(len(allocation.totals)):
@@ -113,7 +113,7 @@ def _pass_on(slot: int, giver: int, taker: int, allocation: Allocation) -> None:
         allocation.totals[k] = total if total > 1e-9 * allocation.rates[k, slot] else 0.0
 
 
-@inner
+@leaf
 def _is_on_chain(user: int, link: int, slot: int, chains: Chains) -> bool:
     """No user may be on a chain twice, as the changes in its loss would not add up."""
     for earlier in range(link, -1, -1):
@@ -208,7 +208,7 @@ def _help(user: int, key: np.uint64, allocation: Allocation, chains: Chains) -> 
     return is_better, work
 
 
-@inner
+@leaf
 def _copy(source: Ints, copy: Ints) -> None:
     for k in range(len(source)):
         for n in range(source.shape[1]):

@@ -2,14 +2,14 @@
 
 import math
 
-from uav_env.basics.jit import Floats, inner, leaf
+from uav_env.basics.jit import Floats, leaf
 
 _BLADE_W, _INDUCED_W = 79.8563, 88.6279  # In hover.
 _TIP_MPS, _INDUCED_MPS = 120.0, 4.03
 _DRAG_KG_M = 0.5 * 0.6 * 1.225 * 0.05 * 0.503  # ½ × drag ratio × air density × solidity × disc area
 
 
-@inner
+@leaf
 def propulsion_w(speed_mps: float) -> float:
     squared = speed_mps * speed_mps
     ratio = squared * (0.5 / _INDUCED_MPS**2)

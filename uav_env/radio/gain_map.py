@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats32, inner
+from uav_env.basics.jit import Floats32, leaf
 
 BLOCK = 16  # Cells along the side of a block.
 
@@ -30,7 +30,7 @@ def block_peaks(gain_db: Floats32) -> Floats32:
     return np.ascontiguousarray(gain_db)
 
 
-@inner
+@leaf
 def cell_of(x: float, y: float, gains: GainMap) -> tuple[int, int]:
     """Its row and column. Off the map they are -1, or one past the last."""
     row, column = (y - gains.y) / gains.height_m, (x - gains.x) / gains.width_m
@@ -38,7 +38,7 @@ def cell_of(x: float, y: float, gains: GainMap) -> tuple[int, int]:
     return int(np.floor(min(max(row, -1), rows))), int(np.floor(min(max(column, -1), columns)))
 
 
-@inner
+@leaf
 def gain_db_at(x: float, y: float, k: int, gains: GainMap) -> float:
     row, column = cell_of(x, y, gains)
     _, rows, columns = gains.gain_db.shape

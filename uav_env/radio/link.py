@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.basics.jit import Floats, inner, leaf
+from uav_env.basics.jit import Floats, leaf
 from uav_env.radio.channels import CHANNEL_PLUGINS, Channel
 from uav_env.radio.scenery import Frame, Scenery, clearness
 
@@ -64,7 +64,7 @@ def _curve(channel: Channel, altitude_m: float, plugin: object) -> Floats:
     return np.append(gains, 0.0)
 
 
-@inner
+@leaf
 def subcarrier_snr(ground_m2: float, link: Link) -> float:
     """γ0·P / d², at a squared ground distance."""
     if not len(link.curve):
@@ -76,7 +76,7 @@ def subcarrier_snr(ground_m2: float, link: Link) -> float:
     return float(share * (link.gain_m2 / link.altitude_m**2))
 
 
-@inner
+@leaf
 def rate_of(snr: float) -> float:
     return math.log(1.0 + snr) * _LOG2_E
 
@@ -87,12 +87,12 @@ def subcarrier_rate(ground_m2: float, link: Link, gain: float = 1.0) -> float:
     return rate_of(gain * subcarrier_snr(ground_m2, link))
 
 
-@inner
+@leaf
 def gain_of(users: Floats, k: int) -> float:
     return users[k, GAIN] if users.shape[1] > GAIN else 1.0
 
 
-@inner
+@leaf
 def weight_of(users: Floats, k: int) -> float:
     return users[k, WEIGHT] if users.shape[1] > WEIGHT else 1.0
 
@@ -104,7 +104,7 @@ def weighted(users: Floats, weights: Floats) -> Floats:
     return table
 
 
-@inner
+@leaf
 def subcarrier_rates(x: float, y: float, users: Floats, link: Link, rates: Floats) -> None:
     """Fill `rates` (K,) for a UAV above (x, y) and this slot's `users`."""
     for k in range(len(users)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, inner
+from uav_env.basics.jit import Floats, leaf
 from uav_env.basics.rng import derive, normal_pair, uniform
 from uav_env.radio.channels import Channel
 from uav_env.radio.link import GAIN, WEIGHT
@@ -67,7 +67,7 @@ def crowd_table(users: Floats, velocities: Floats) -> Floats:
     return table
 
 
-@inner
+@leaf
 def first_slot(draws: np.uint64, changes: Changes, users: Floats) -> None:
     """Every process starts from its stationary distribution."""
     key, motion = derive(draws, 0), changes.motion
@@ -82,7 +82,7 @@ def first_slot(draws: np.uint64, changes: Changes, users: Floats) -> None:
     _fade(key, changes.fading, 0.0, users)
 
 
-@inner
+@leaf
 def next_slot(draws: np.uint64, slot: int, changes: Changes, paths: Floats, users: Floats) -> None:
     """`paths` is (N + 1, K, 2) for tracks and plug-ins, and has no rows for the other models."""
     key, motion = derive(draws, slot), changes.motion
@@ -100,7 +100,7 @@ def next_slot(draws: np.uint64, slot: int, changes: Changes, paths: Floats, user
     _fade(key, changes.fading, changes.fading.memory, users)
 
 
-@inner
+@leaf
 def _move(
     users: Floats, k: int, axis: int, kick: float, low: float, high: float, motion: Motion
 ) -> None:
@@ -119,7 +119,7 @@ def _move(
     )
 
 
-@inner
+@leaf
 def _fade(key: np.uint64, fading: Fading, memory: float, users: Floats) -> None:
     kick, noise = fading.shadowing_db * math.sqrt(1.0 - memory * memory), (0.0, 0.0)
     for k in range(len(users)):

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from uav_env.basics.fields import Table
-from uav_env.basics.jit import Bools, Floats, inner, leaf
+from uav_env.basics.jit import Bools, Floats, leaf
 
 KINDS = ("sum-rate", "max-min", "proportional-fair", "collect")
 SUM_RATE, MAX_MIN, PROPORTIONAL_FAIR, COLLECT = range(len(KINDS))
@@ -83,7 +83,7 @@ def combined(kind: int, totals: Floats, data: Floats) -> float:
     return math.exp(result) if kind == PROPORTIONAL_FAIR else result
 
 
-@inner
+@leaf
 def slot_score(throughput: float, outage: bool) -> float:
     """A slot in outage scores nothing, even where it leaves the flight legal."""
     return 0.0 if outage else throughput

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.radio.link import MIN_RATE
 
 _LN2 = math.log(2)
@@ -98,13 +98,13 @@ def _slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> Slot:
     return slot
 
 
-@inner
+@leaf
 def _floor(slot: Slot, k: int, count: int) -> float:
     need = slot.table[_NEED, k]
     return slot.table[_NOISE, k] * (math.exp(_LN2 * need / count) if need else 1.0)
 
 
-@inner
+@leaf
 def least_energy(slot: Slot, k: int, count: int) -> float:
     """That meets user k's minimum rate on `count` subcarriers. It is convex in the count."""
     need = slot.table[_NEED, k]
@@ -113,7 +113,7 @@ def least_energy(slot: Slot, k: int, count: int) -> float:
     return count * slot.table[_NOISE, k] * math.expm1(_LN2 * need / count)
 
 
-@inner
+@leaf
 def needed_energy(slot: Slot) -> float:
     total = 0.0
     for k in range(len(slot.counts)):
@@ -124,18 +124,18 @@ def needed_energy(slot: Slot) -> float:
     return total
 
 
-@inner
+@leaf
 def add_subcarriers(slot: Slot, k: int, count: int) -> None:
     slot.counts[k] += count
     slot.table[_FLOOR, k] = _floor(slot, k, slot.counts[k])
 
 
-@inner
+@leaf
 def _first_stride(subcarriers: int, users: int) -> int:
     return max(1, subcarriers // (4 * users))
 
 
-@inner
+@leaf
 def _least_counts(slot: Slot, subcarriers: int, strongest: int) -> bool:
     """Give each user what it would need even with all the power. Return whether those fit."""
     left = subcarriers
@@ -148,7 +148,7 @@ def _least_counts(slot: Slot, subcarriers: int, strongest: int) -> bool:
     return left >= 0
 
 
-@inner
+@leaf
 def _save_energy(slot: Slot, subcarriers: int) -> bool:
     """Pass subcarriers on until the minimum rates fit the budget. Return whether they can.
 
@@ -174,7 +174,7 @@ def _save_energy(slot: Slot, subcarriers: int) -> bool:
     return stride > 0
 
 
-@inner
+@leaf
 def pour(slot: Slot) -> tuple[float, float]:
     """The throughput and the water level for these counts, whose minimum rates fit the budget."""
     table, level, spare = slot.table, np.inf, max(slot.budget - needed_energy(slot), 0.0)
@@ -192,7 +192,7 @@ def pour(slot: Slot) -> tuple[float, float]:
     return total, level
 
 
-@inner
+@leaf
 def _set_rates(slot: Slot, level: float, rates: Floats) -> None:
     log_level = math.log(level) / _LN2
     for k in range(len(slot.counts)):
@@ -200,7 +200,7 @@ def _set_rates(slot: Slot, level: float, rates: Floats) -> None:
         rates[k] = max(log_level + slot.table[_LOG_SNR, k], least) if slot.counts[k] else 0.0
 
 
-@inner
+@leaf
 def profit(slot: Slot, k: int, count: int, level: float, log_level: float) -> float:
     """User k's best rate less the price of its energy. It is concave in the count."""
     need, rate = slot.table[_NEED, k], log_level + slot.table[_LOG_SNR, k]
@@ -209,7 +209,7 @@ def profit(slot: Slot, k: int, count: int, level: float, log_level: float) -> fl
     return need - least_energy(slot, k, count) / (level * _LN2)
 
 
-@inner
+@leaf
 def _price_moves(slot: Slot, level: float, stride: int) -> tuple[int, int]:
     """Return the best taker and the best giver."""
     table, log_level = slot.table, math.log(level) / _LN2
@@ -224,7 +224,7 @@ def _price_moves(slot: Slot, level: float, stride: int) -> tuple[int, int]:
     return taker, giver
 
 
-@inner
+@leaf
 def _improve(slot: Slot, subcarriers: int) -> tuple[float, float]:
     """Make moves while one gains. None gains more than its prices say, so few need trying."""
     users, table = len(slot.counts), slot.table

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, inner, kernel
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.radio.ejection_chains import improved_counts
 from uav_env.radio.objective import COLLECT, MAX_MIN, Utility, combined
@@ -55,7 +55,7 @@ def _rounded(rates: Floats, wanted: Floats, spare: Ints) -> Ints:
     return counts
 
 
-@inner
+@leaf
 def _merit(k: int, total: float, aim: float, shares: Shares, utility: Utility) -> float:
     """User k's part of what the annealing raises. It changes by about 1 for each 1 of total."""
     if utility.kind == COLLECT:
@@ -65,7 +65,7 @@ def _merit(k: int, total: float, aim: float, shares: Shares, utility: Utility) -
     return aim * math.log(total + 1e-9 * aim)
 
 
-@inner
+@leaf
 def _holder(key: np.uint64, index: int, counts: Ints) -> int:
     """A user with one of this slot's spare subcarriers, or -1."""
     first = int(uniform(key, index) * len(counts))

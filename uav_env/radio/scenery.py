@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, inner, kernel
+from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.radio.gain_map import GainMap, gain_db_at
 from uav_env.radio.skyline import CLEAR, GRAZE_M, Skyline, obstruction, ray_along
 
@@ -42,12 +42,12 @@ class Scenery(NamedTuple):
         return clearness_of(self.gain_map.peak_db, 0.0, self) if has_map(self) else 1.0
 
 
-@inner
+@leaf
 def has_map(scenery: Scenery) -> bool:
     return len(scenery.gain_map.gain_db) > 0
 
 
-@inner
+@leaf
 def in_layout(scenery: Scenery | None, layout: int) -> Scenery | None:
     if scenery is None:
         return None
@@ -55,18 +55,18 @@ def in_layout(scenery: Scenery | None, layout: int) -> Scenery | None:
     return Scenery(skyline, gain_map, altitude_m, blocked, ref_gain_db, frame, layout)
 
 
-@inner
+@leaf
 def on_map(x: float, y: float, frame: Frame) -> tuple[float, float]:
     return frame.x + x * frame.unit_m, frame.y + y * frame.unit_m
 
 
-@inner
+@leaf
 def clearness_of(gain_db: float, ground_m2: float, scenery: Scenery) -> float:
     gain = math.exp(_NEPERS_PER_DB * (gain_db - scenery.ref_gain_db))
     return gain * (ground_m2 + scenery.altitude_m**2)
 
 
-@inner
+@leaf
 def clearness(scenery: Scenery | None, x: float, y: float, users: Floats, k: int) -> float:
     """Of user k's link to a UAV above (x, y)."""
     if scenery is None:
@@ -81,7 +81,7 @@ def clearness(scenery: Scenery | None, x: float, y: float, users: Floats, k: int
     return 1.0 if wall == CLEAR else scenery.blocked
 
 
-@inner
+@leaf
 def least_clearness(scenery: Scenery | None) -> float:
     """Among buildings."""
     if scenery is None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, core_to_leg, length
-from uav_env.basics.jit import Bools, Floats, Ints, inner, kernel
+from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 
 GRAZE_M = 1e-6  # A link this near to a building is blocked, so no rounding opens a seam.
 CLEAR, INDOORS = -1, -2  # In place of a wall.
@@ -97,7 +97,7 @@ def _index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
     return grid, starts, owner[np.argsort(places, kind="stable")]
 
 
-@inner
+@leaf
 def ray_along(x: float, y: float, dx: float, dy: float, length_m: float, altitude_m: float) -> Ray:
     """(dx, dy) may have any length, even none."""
     size = length(dx, dy)
@@ -105,13 +105,13 @@ def ray_along(x: float, y: float, dx: float, dy: float, length_m: float, altitud
     return Ray(x, y, dx, dy, length_m, length_m / altitude_m)
 
 
-@inner
+@leaf
 def under_roof_m(ray: Ray, height_m: float) -> float:
     """How much of the ray lies at or below this height."""
     return min(height_m * ray.run, ray.length_m)
 
 
-@inner
+@leaf
 def obstruction(ray: Ray, graze_m: float, skyline: Skyline, layout: int) -> tuple[int, int]:
     """A building within `graze_m` of the link and that wall of it, or INDOORS, or CLEAR.
 
@@ -147,7 +147,7 @@ def obstruction(ray: Ray, graze_m: float, skyline: Skyline, layout: int) -> tupl
     return -1, CLEAR
 
 
-@inner
+@leaf
 def _wall_met(ray: Ray, reach_m: float, graze_m: float, skyline: Skyline, b: int) -> int:
     """A user is indoors if an odd number of walls cross the ray's line behind it."""
     walls, is_indoors = skyline.walls, False

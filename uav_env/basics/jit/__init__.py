@@ -1,0 +1,37 @@
+"""Kernels: numerical functions that Numba compiles, and the array types that they take.
+
+A kernel is interpreted for as long as that is quicker than compiling it, and gives the same bits
+either way. docs/development.md has the rules that a kernel's code must follow for that.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uav_env.basics.jit.dispatch import Kernel
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Record = Any  # One element of a structured array.
+Records = NDArray[Any]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def kernel(function: _F) -> _F:
+    """Make `function` a kernel, which both Python and other kernels can call."""
+    return cast(_F, Kernel(function, allocates=True))
+
+
+def leaf(function: _F) -> _F:
+    """Make `function` a kernel that allocates nothing.
+
+    It is inlined and counts no references, as calls and counts cost more than most leaves do. If it
+    returns an array, even inside a tuple, only other leaves may call it: Python or a `kernel` would
+    release a reference that was never counted.
+    """
+    return cast(_F, Kernel(function, allocates=False))

@@ -1,0 +1,143 @@
+"""Compiling with Numba in a quarter of its usual time. All its private names that we use are here.
+
+Numba optimises every function and emits machine code for it, and then does both again inside each
+of its callers. Here a callee stays unoptimised LLVM code. The kernel that Python calls is linked
+with all its callees and optimised once, as in link-time optimisation.
+"""
+
+import gc
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import codegen, compiler, dispatcher, registry, serialize, types
+from numba.core.compiler_lock import global_compiler_lock
+
+Signature = tuple[Any, ...]  # The Numba type of each argument.
+LOCK = global_compiler_lock  # Numba lets one thread compile at a time.
+OMITTED = (
+    dispatcher.OmittedArg
+)  # Numba passes one, with the default's `value`, for a missing argument.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_TARGET: Any = registry.cpu_target
+
+
+class _Library(codegen.JITCodeLibrary):
+    """The LLVM code of one function. It becomes machine code only if Python can call it."""
+
+    is_entry = False
+
+    def add_llvm_module(self, module: Any) -> None:
+        self.is_entry |= module.name == "wrapper"
+        module.data_layout = self._codegen._data_layout
+        self._final_module.link_in(module)
+
+    def finalize(self) -> None:
+        if not self.is_entry:
+            self._finalized = True
+            return
+        module = self._link_callees(self._final_module)
+        for (
+            function
+        ) in module.functions:  # LLVM may delete an internal function once it is inlined.
+            if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
+                function.linkage = "internal"
+        self._optimize_final_module()
+        self._finalize_final_module()
+
+    def _get_module_for_linking(self) -> Any:
+        """For a user's own Numba code, which may share one of Numba's helpers with our kernels."""
+        if self.is_entry:
+            return super()._get_module_for_linking()
+        return self._link_callees(self._shareable.clone())
+
+    @cached_property
+    def _shareable(self) -> Any:
+        return super()._get_module_for_linking()
+
+    def _link_callees(self, module: Any) -> Any:
+        callees = list(dict.fromkeys(self._linking_libraries))
+        for callee in callees:
+            if isinstance(callee, _Library):
+                callees += dict.fromkeys(x for x in callee._linking_libraries if x not in callees)
+                module.link_in(callee._shareable, preserve=True)
+            else:
+                module.link_in(callee._get_module_for_linking(), preserve=True)
+        return module
+
+
+@contextmanager
+def _optimised_at_link_time() -> Iterator[None]:
+    """Make Numba use `_Library`, also for its own helpers, such as `min` and `np.empty`."""
+    context, collects = _TARGET.target_context, gc.isenabled()
+    context.refresh()  # This compiles Numba's runtime, which must be done in the usual way.
+    kind, generator = type(context), context.codegen()
+    usual = kind.get_executable
+
+    def get_executable(self: Any, library: Any, *rest: Any) -> Any:
+        is_callee = isinstance(library, _Library) and not library.is_entry
+        # Numba files each function under a distinct built-in, which for a callee is never called.
+        return list[None]().copy if is_callee else usual(self, library, *rest)
+
+    generator._library_class, kind.get_executable = _Library, get_executable
+    gc.disable()  # Numba makes millions of objects that stay alive, so collecting only costs time.
+    try:
+        yield
+    finally:
+        del generator._library_class
+        kind.get_executable = usual
+        if collects:
+            gc.enable()
+
+
+class _Callee(registry.CPUDispatcher):
+    """A kernel as other kernels see it."""
+
+    def get_call_template(self, args: Signature, kws: Any) -> Any:
+        # A constant argument has a type of its own, for which Numba would compile a second copy.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class Dispatcher(registry.CPUDispatcher):
+    """Numba's dispatcher, which leaves it to `implementation` what to run for new types."""
+
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
+        self.allocates = allocates
+        self._options = _OPTIONS | {"_nrt": allocates, "forceinline": not allocates}
+        super().__init__(function, targetoptions=self._options | {"nogil": True})
+
+    def implementation(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
+        """What is to be called with `arguments`, for whose types nothing is loaded yet."""
+        raise NotImplementedError
+
+    def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
+        return self.implementation(tuple(map(numba.typeof, arguments)), arguments)
+
+    @cached_property
+    def _callee(self) -> _Callee:
+        return _Callee(self.py_func, targetoptions=self._options | {"no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self._callee)
+
+    def build(self, signature: Signature) -> bytes:
+        """Compile for these types, and return the machine code in the form that `load` takes."""
+        with _optimised_at_link_time():
+            self.compile(signature)
+        return bytes(serialize.dumps(self.overloads[signature]._reduce()))
+
+    def load(self, code: bytes) -> None:
+        self.targetctx.refresh()
+        self.add_overload(compiler.CompileResult._rebuild(self.targetctx, *pickle.loads(code)))
+
+
+def toolchain() -> str:
+    """All that decides the machine code, besides the kernels: the versions and the processor."""
+    processor = _TARGET.target_context.codegen().magic_tuple()
+    settings = numba.config.OPT, numba.config.BOUNDSCHECK
+    return repr((numba.__version__, llvmlite.__version__, processor, settings))

@@ -1,0 +1,112 @@
+"""Whether a call of a kernel is interpreted, loaded from the cache, or compiled.
+
+Cached machine code is always used. Otherwise a kernel is interpreted until that has taken about as
+long as compiling would, which is the break-even rule of the ski-rental problem. A call that runs out
+of this time is undone and repeated in compiled code, so a large job loses only that time.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property, partial
+from typing import Any
+
+import numba
+
+from uav_env.basics import clock
+from uav_env.basics.jit.cache import CacheFile
+from uav_env.basics.jit.compiler import LOCK, Dispatcher, Signature
+from uav_env.basics.jit.dependencies import callees, fingerprint, tuple_classes
+from uav_env.basics.jit.interpreter import TooSlow, arrays_in, interpret
+from uav_env.basics.jit.status import compile_status
+
+# The time to compile, as fitted on a laptop: a fixed part, and a part for each byte of bytecode.
+_LEAST_S, _BYTE_S = 0.15, 1e-4
+_INTERPRETED_SHARE = 0.7  # Of the time to compile.
+_MOST_UNDONE_BYTES = 2**24  # A job with larger arrays is no small one, and is compiled at once.
+_MAY_INTERPRET = ContextVar("may_interpret", default=True)
+
+
+@contextmanager
+def compiled_only() -> Iterator[None]:
+    """Compile every kernel that the block calls, as for a job that is known to be large."""
+    token = _MAY_INTERPRET.set(False)
+    try:
+        yield
+    finally:
+        _MAY_INTERPRET.reset(token)
+
+
+class Kernel(Dispatcher):
+    """A function that is interpreted at first, and compiled once that pays."""
+
+    interpreted_s = 0.0  # By all kernels of this process.
+
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
+        super().__init__(function, allocates)
+        self._spent_s, self._uncached = 0.0, set[Signature]()
+
+    def __reduce__(self) -> Any:
+        return self.__qualname__
+
+    @cached_property
+    def _compile_s(self) -> float:
+        return _LEAST_S + _BYTE_S * sum(len(each.__code__.co_code) for each in callees(self))
+
+    def implementation(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
+        if numba.config.DISABLE_JIT:
+            return lambda *given: interpret(self, given)
+        if self._is_small(arguments) and (
+            signature in self._uncached or not self._file(signature, arguments).read()
+        ):
+            self._uncached.add(signature)
+            return partial(self._try_interpreting, signature)
+        return self._compiled(signature, arguments)
+
+    def _is_small(self, arguments: tuple) -> bool:
+        return (
+            self._spent_s < _INTERPRETED_SHARE * self._compile_s
+            and _MAY_INTERPRET.get()
+            # Interpreting would use up a time limit, and the clock stands still for compiling.
+            and clock.seconds_left() == math.inf
+            # Undoing a call could undo what another thread has written to the same arrays.
+            and threading.current_thread() is threading.main_thread()
+            and sum(array.nbytes for array in arrays_in(arguments)) < _MOST_UNDONE_BYTES
+        )
+
+    def _try_interpreting(self, signature: Signature, *arguments: Any) -> Any:
+        began, before = time.perf_counter(), [(a, a.copy()) for a in arrays_in(arguments)]
+        try:
+            left_s = _INTERPRETED_SHARE * self._compile_s - self._spent_s
+            return interpret(self, arguments, left_s)
+        # Python raises the other two for `int(inf)` and the like, where compiled code goes on.
+        except (TooSlow, ArithmeticError, ValueError):
+            for array, content in before:
+                array[...] = content
+        finally:
+            self._spent_s += (seconds := time.perf_counter() - began)
+            Kernel.interpreted_s += seconds
+        return self._compiled(signature, arguments)(*arguments)
+
+    @property
+    def _name(self) -> str:
+        return f"{self.__module__.rpartition('.')[2]}.{self.__name__.lstrip('_')}"
+
+    def _file(self, signature: Signature, arguments: tuple) -> CacheFile:
+        return CacheFile(self._name, f"{fingerprint(self)} {signature} {tuple_classes(arguments)}")
+
+    def _compiled(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
+        with LOCK, clock.paused():
+            if signature not in self.overloads:  # Another thread may have been first.
+                self._load_or_build(signature, self._file(signature, arguments))
+        return self.overloads[signature].entry_point  # type: ignore[no-any-return]
+
+    def _load_or_build(self, signature: Signature, file: CacheFile) -> None:
+        if (code := file.read()) is None:
+            with compile_status(self._name, self._compile_s), file.locked():
+                if (code := file.read()) is None:
+                    return file.write(self.build(signature))
+        self.load(code)
