@@ -25,11 +25,13 @@ from agents.tokens import (
     ZONE,
 )
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
+from uav_env.allocation.algorithm1 import allocate
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, kernel, leaf
-from uav_env.episode.in_sight import CLEAR_ROW, LOOKOUTS, clear_size
-from uav_env.episode.neighbours import FLEET, fleet_size
-from uav_env.episode.observation import (
+from uav_env.channel.interference import Cells, new_cells
+from uav_env.channel.link import FADING, MIN_RATE, WEIGHT, Link, subcarrier_rates
+from uav_env.objectives.utility import slot_score
+from uav_env.observation.layout import (
     CHANGE_ROW,
     HEADER,
     PATH_LOSS,
@@ -37,11 +39,9 @@ from uav_env.episode.observation import (
     ZONE_ROW,
     change_size,
 )
-from uav_env.episode.progress import PROGRESS_ROW, progress_size
-from uav_env.radio.allocation import allocate
-from uav_env.radio.cells import Cells, new_cells
-from uav_env.radio.link import GAIN, MIN_RATE, WEIGHT, Link, subcarrier_rates
-from uav_env.radio.objective import slot_score
+from uav_env.observation.line_of_sight import CLEAR_ROW, LOOKOUTS, clear_size
+from uav_env.observation.neighbours import FLEET, fleet_size
+from uav_env.observation.progress import PROGRESS_ROW, progress_size
 
 _CURVE_STEPS = 128
 _GAIN_IN_SIGHT = WEIGHT + 1  # A further column of the user table. It is 0 outside a city.
@@ -141,7 +141,7 @@ def _tokenise(
                     user_rows[k, USER_ROW.y],
                 )
                 table[count, MIN_RATE] = user_rows[k, USER_ROW.min_rate] * peak * subcarriers
-                table[count, GAIN], table[count, _GAIN_IN_SIGHT] = 1.0, 0.0
+                table[count, FADING], table[count, _GAIN_IN_SIGHT] = 1.0, 0.0
                 count += 1
         if not count:
             continue
@@ -189,7 +189,7 @@ def _look_ahead(change: Floats, step: float, users: Floats) -> None:
     for k in range(len(users)):
         users[k, X] += change[k, CHANGE_ROW.vx] * step
         users[k, Y] += change[k, CHANGE_ROW.vy] * step
-        users[k, GAIN] = math.exp(2.0 * change[k, CHANGE_ROW.fading])
+        users[k, FADING] = math.exp(2.0 * change[k, CHANGE_ROW.fading])
 
 
 @leaf
@@ -223,11 +223,14 @@ def _city(clear: Floats, step: float, radio: _Radio, own: Floats32, users: Float
     """It leaves each user's gain as it is here, and keeps what that would be in sight."""
     table, earned = radio.users, 0.0
     for k in range(len(table)):
-        table[k, _GAIN_IN_SIGHT] = table[k, GAIN]
+        table[k, _GAIN_IN_SIGHT] = table[k, FADING]
     for n in range(len(LOOKOUTS) - 1, -1, -1):  # The UAV's own place comes last.
         for k in range(len(table)):
             share = max(clear[k, n], _FAINTEST)
-            table[k, GAIN], users[k, n] = table[k, _GAIN_IN_SIGHT] * share, 1.0 + math.log10(share)
+            table[k, FADING], users[k, n] = (
+                table[k, _GAIN_IN_SIGHT] * share,
+                1.0 + math.log10(share),
+            )
         earned = _earned(LOOKOUTS[n][X] * step, LOOKOUTS[n][Y] * step, radio)
         if n:
             own[n - 1] = earned
@@ -313,10 +316,10 @@ def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats
         token[USER.in_zone] = _blockage(x, y, x, y, zones)
         x, y = _outside(x, y, zones)
         # In a city, a visit brings this user into sight. The others are taken to stay as they are.
-        gain = radio.users[k, GAIN]
-        radio.users[k, GAIN] = radio.users[k, _GAIN_IN_SIGHT] or gain
+        gain = radio.users[k, FADING]
+        radio.users[k, FADING] = radio.users[k, _GAIN_IN_SIGHT] or gain
         _visit(x, y, row, range_left, zones, radio, token)
-        radio.users[k, GAIN] = gain
+        radio.users[k, FADING] = gain
         best = max(best, token[USER.plan_value])
     for k in range(count):
         out[k, USER.is_best_plan] = max(0.0, 1.0 + 4.0 * (out[k, USER.plan_value] - best)) * 2.0

@@ -5,10 +5,10 @@ import numpy as np
 from agents.tokens import OWN_FLEET, USER_FLEET
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, leaf
-from uav_env.episode.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW
-from uav_env.radio.cells import Cells, hear, serve_all
-from uav_env.radio.link import Link
-from uav_env.radio.objective import slot_score
+from uav_env.channel.interference import Cells, hear, serve_all
+from uav_env.channel.link import Link
+from uav_env.objectives.utility import slot_score
+from uav_env.observation.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW
 
 _FAR = 3.0
 

@@ -13,9 +13,7 @@ from agents.flying import Agent, Policy
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats32
-from uav_env.episode.in_sight import CLEAR_ROW, clear_size
-from uav_env.episode.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW, fleet_size
-from uav_env.episode.observation import (
+from uav_env.observation.layout import (
     CHANGE_ROW,
     HEADER,
     PATH_LOSS,
@@ -23,9 +21,11 @@ from uav_env.episode.observation import (
     ZONE_ROW,
     change_size,
 )
-from uav_env.episode.progress import PROGRESS_ROW, progress_size
-from uav_env.episode.wayfinding import ROUTE_ROW
-from uav_env.episode.world import World
+from uav_env.observation.line_of_sight import CLEAR_ROW, clear_size
+from uav_env.observation.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW, fleet_size
+from uav_env.observation.progress import PROGRESS_ROW, progress_size
+from uav_env.observation.routes import ROUTE_ROW
+from uav_env.simulation.world import World
 
 FORMAT = 1
 ENV = "UavOfdma-v0"

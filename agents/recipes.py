@@ -8,7 +8,7 @@ from pydantic import Field
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.errors import suggest
 from uav_env.basics.fields import Count, Table
-from uav_env.problem.wide import WideFamily
+from uav_env.problem.wide_family import WideFamily
 
 ALGORITHMS = ("ppo", "sac", "td3")
 FORMAT = 1

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.plan_values import GOALS, VISIT, Radio, best_of, choose, earned, weigh_goals
+from planners.greedy.visit_values import GOALS, VISIT, Radio, best_of, choose, earned, weigh_goals
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.records import columns
-from uav_env.episode.observation import HEADER, USER_ROW, ZONE_ROW
-from uav_env.episode.wayfinding import ROUTE_ROW
-from uav_env.radio.link import MIN_RATE, Link
+from uav_env.channel.link import MIN_RATE, Link
+from uav_env.observation.layout import HEADER, USER_ROW, ZONE_ROW
+from uav_env.observation.routes import ROUTE_ROW
 
 OWN = columns(
     *("time_left", "slots_left", "spare", "spare_nearly_gone"),

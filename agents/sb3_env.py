@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from uav_env.basics.jit import Floats32
-from uav_env.episode.batch import INFO_KEYS, UAV_KEYS
 from uav_env.inputs.loading import Source
+from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 

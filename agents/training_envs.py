@@ -8,10 +8,10 @@ from agents import route_features
 from agents.network import ACTION_GAIN
 from agents.sb3_env import SB3VecEnv
 from uav_env.basics.jit import Floats, Floats32
-from uav_env.episode.progress import TYPICAL
+from uav_env.channel.link import peak_throughput
 from uav_env.inputs.loading import Source
-from uav_env.radio.link import peak_throughput
-from uav_env.radio.motion import TOTAL
+from uav_env.mobility.motion import TOTAL
+from uav_env.observation.progress import TYPICAL
 
 _TYPICAL_REWARD = 0.55
 _TYPICAL_SLOTS = 50

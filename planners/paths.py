@@ -7,7 +7,7 @@ import numpy as np
 
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, leg_clearance, within_reach
-from uav_env.airspace.routes import Routes, share_slots
+from uav_env.airspace.route_tree import Routes, share_slots
 from uav_env.basics.jit import Floats
 
 

@@ -13,13 +13,13 @@ from uav_env.inputs.loading import Source
 
 # Imported on use: cvxpy alone takes most of a second to load.
 _HOMES = {
-    "dc": ("planners.dc", "dc"),
+    "dc": ("planners.dc.planner", "dc"),
     "global": ("planners.optimum.planner", "optimum"),
-    "mpc": ("planners.mpc", "mpc"),
-    "greedy": ("planners.greedy", "greedy"),
+    "mpc": ("planners.mpc.planner", "mpc"),
+    "greedy": ("planners.greedy.planner", "greedy"),
     "straight": ("planners.baselines", "straight"),
     "detour": ("planners.baselines", "detour"),
-    "no-nfz": ("planners.dc", "no_nfz"),
+    "no-nfz": ("planners.dc.planner", "no_nfz"),
 }
 _FOR_FLEETS = ("dc", "global", "straight")
 PLANNERS = tuple(_HOMES)
@@ -50,7 +50,7 @@ def plan(
     scenario = load_scenario(scenario)
     check_planner(planner, scenario)
     (module, name), is_lone = _HOMES[planner], len(scenario.ends) == 1
-    home = import_module(module if is_lone else "planners.fleet.planner")
+    home = import_module(module if is_lone else "planners.optimum.fleet")
     method: Callable[[Scenario, Options], PlanResult] = getattr(home, name)
     began = clock.now()
     with limited_to(time_limit):

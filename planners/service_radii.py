@@ -4,13 +4,13 @@ import numpy as np
 
 from uav_env import Flight
 from uav_env.basics.jit import Floats, Ints
+from uav_env.channel.link import MIN_RATE, Link, fading_in, range_m2
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.link import MIN_RATE, Link, gains_in, range_m2
 
 
 def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
     """The ground distance within which `counts` (..., K) subcarriers give each minimum rate."""
-    squared = range_m2(users[..., MIN_RATE] / np.maximum(counts, 1), link, gains_in(users))
+    squared = range_m2(users[..., MIN_RATE] / np.maximum(counts, 1), link, fading_in(users))
     return np.sqrt(np.maximum(squared, 0.0))
 
 

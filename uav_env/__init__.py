@@ -6,16 +6,16 @@ import gymnasium
 
 from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError, require_extra
+from uav_env.channel.models import Channel, register_channel
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.export import export_flight
+from uav_env.mobility.models import Mobility, register_mobility
+from uav_env.objectives.utility import Objective
 from uav_env.problem.buildings import Building
 from uav_env.problem.family import Family
 from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
-from uav_env.radio.channels import Channel, register_channel
-from uav_env.radio.mobility import Mobility, register_mobility
-from uav_env.radio.objective import Objective
 from uav_env.scoring import Flight, score
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ import numpy as np
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints
-from uav_env.episode.seeding import Reseedable
-from uav_env.episode.step import Outcome, advance_one, at_rest, begin_one
-from uav_env.episode.world import World
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score
+from uav_env.simulation.seeding import Reseedable
+from uav_env.simulation.step import Outcome, advance_one, at_rest, begin_one
+from uav_env.simulation.world import World
 
 if TYPE_CHECKING:
     from uav_env.render.live import LiveView
@@ -29,11 +29,11 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
 
     Action: the velocity as a share of the top speed. Longer than 1 is scaled to 1.
     With `weights="agent"`, a number from -1 to 1 follows for each user row: that user's weight in
-    Algorithm 1. Otherwise the scheduler of `uav_env.episode.progress` sets the weights.
+    Algorithm 1. Otherwise the scheduler of `uav_env.observation.progress` sets the weights.
 
-    Observation: see `uav_env.episode.observation`. `max_users` and `max_zones` fix the number of
+    Observation: see `uav_env.observation.layout`. `max_users` and `max_zones` fix the number of
     rows, so that scenarios can share a space. With fewer rows than zones, the nearest are shown.
-    `observation="routes"` adds the ways round the zones: see `uav_env.episode.wayfinding`.
+    `observation="routes"` adds the ways round the zones: see `uav_env.observation.routes`.
 
     Reward: the slot's throughput over `reward_scale`, in (0, 1]. A slot with violations earns
     -1 for each (outage, zone, missed arrival), and -2 for each full step by which it missed.

@@ -9,11 +9,11 @@ from pettingzoo import ParallelEnv
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32, Ints
-from uav_env.episode.batch import INFO_KEYS, UAV_KEYS
-from uav_env.episode.fleet_world import FleetWorld
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score
+from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
+from uav_env.simulation.fleet_world import FleetWorld
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class FleetEnv(ParallelEnv):
     """The agents `uav_0`, `uav_1` and so on each fly one UAV, and all get the team's reward.
 
     Actions, rewards and infos are those of `UavOfdmaEnv`. An observation is that UAV's own,
-    followed by `uav_env.episode.neighbours`. `state()` is all observations, one after another.
+    followed by `uav_env.observation.neighbours`. `state()` is all observations, one after another.
     With `shield`, the UAVs also keep their separation, whatever the actions.
     """
 

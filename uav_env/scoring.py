@@ -7,17 +7,17 @@ from numpy.typing import ArrayLike
 
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
+from uav_env.allocation.algorithm1 import fixed_along, subcarrier_owners
+from uav_env.allocation.horizon import Schedule, best_schedule, given_schedule, optimal_schedule
+from uav_env.allocation.rounding import ROUNDS
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints
+from uav_env.channel.interference import Service, serve_along
 from uav_env.inputs.loading import Source, load_scenario
+from uav_env.objectives.utility import flight_score
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import fixed_along, subcarrier_owners
-from uav_env.radio.cells import Service, serve_along
-from uav_env.radio.energy import propulsion_j
-from uav_env.radio.objective import flight_score
-from uav_env.radio.rounding import ROUNDS
-from uav_env.radio.schedule import Schedule, best_schedule, given_schedule, shared_out
+from uav_env.vehicle.energy import propulsion_j
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +146,10 @@ def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None =
     scenario = load_scenario(scenario)
     path, users = _as_path(positions, scenario), slots_of(timeline(scenario), 1)
     if allocation is None:
-        return judged(scenario, path, best_along(scenario, path))
+        return checked_flight(scenario, path, optimal_schedule_along(scenario, path))
     plain = fixed_schedule_along(scenario, path)
     schedule, faults = given_schedule(plain, users, scenario.link, allocation)
-    flight = judged(scenario, path, schedule)
+    flight = checked_flight(scenario, path, schedule)
     return replace(flight, violations=flight.violations | faults, own_allocation=True)
 
 
@@ -168,15 +168,15 @@ def fixed_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
     return Schedule(rates, counts, outage, serving if scenario.bands > 1 else None)
 
 
-def best_along(scenario: Scenario, path: Floats, rounds: int = ROUNDS) -> Schedule:
+def optimal_schedule_along(scenario: Scenario, path: Floats, rounds: int = ROUNDS) -> Schedule:
     """Fewer `rounds` of rounding save time."""
     given = slots_of(timeline(scenario), 1), scenario.link, scenario.utility, rounds
     if scenario.fleet is None:
         return best_schedule(path[1:], *given)
-    return shared_out(fixed_schedule_along(scenario, path), *given)
+    return optimal_schedule(fixed_schedule_along(scenario, path), *given)
 
 
-def judged(scenario: Scenario, path: Floats, schedule: Schedule) -> Flight:
+def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flight:
     """For a `schedule` that keeps C2 and C3. The arrays become the flight's own."""
     spec, counts, outage = scenario.flight, schedule.counts, schedule.outage
     rates, paths = schedule.rates * np.maximum(counts, 0), path.reshape(-1, spec.slots + 1, 2)

@@ -11,11 +11,11 @@ from gymnasium.vector.utils import batch_space
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Floats32
 from uav_env.basics.teamwork import has_second_core
-from uav_env.episode import batch
-from uav_env.episode.fleet_world import FleetWorld
-from uav_env.episode.seeding import Reseedable
-from uav_env.episode.world import World
 from uav_env.inputs.loading import Source, load
+from uav_env.simulation import batch
+from uav_env.simulation.fleet_world import FleetWorld
+from uav_env.simulation.seeding import Reseedable
+from uav_env.simulation.world import World
 
 MAX_ENVS = 2**20
 _HELPED_ENVS = 512  # From here on, a second core takes part of each step.

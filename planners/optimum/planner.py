@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from planners.optimum.fair_search import FairSearch
-from planners.optimum.reasons import why_infeasible
-from planners.optimum.search import Search
+from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.branch_and_price import BranchAndPrice
+from planners.optimum.infeasibility import why_infeasible
 from planners.paths import straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
@@ -21,7 +21,7 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
 
 def _solve(scenario: Scenario, options: Options) -> PlanResult:
     deadline = Deadline(options.time_limit)
-    kind = Search if scenario.objective.is_sum_rate else FairSearch
+    kind = BranchAndBound if scenario.objective.is_sum_rate else BranchAndPrice
     search = kind(scenario, deadline, options.progress).run(options.gap)
     history = tuple(search.history)
     if not scenario.link.falls_with_distance:

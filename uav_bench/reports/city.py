@@ -8,10 +8,10 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.path import Path as Outline
 
 from uav_env import Flight, Scenario
+from uav_env.allocation.algorithm1 import allocate_along
 from uav_env.basics.jit import Floats
+from uav_env.channel.blockage import in_sight
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import allocate_along
-from uav_env.radio.scenery import in_sight
 from uav_env.render import style
 from uav_env.render.city import roof_colours, roofs, tallest_shown_m
 
@@ -69,7 +69,7 @@ def draw_links(axes: Axes, flight: Flight) -> None:
     """From the slot in which the flight earns most."""
     slot = 1 + int(flight.rates.sum(axis=1).argmax())
     point, users = flight.trajectory[slot], slots_of(timeline(flight.scenario), slot)[0]
-    clear = in_sight(point, users, flight.scenario.link.scenery)[:_MOST_LINKS_DRAWN]
+    clear = in_sight(point, users, flight.scenario.link.blockage)[:_MOST_LINKS_DRAWN]
     for wanted, dashes, label in ((True, "-", "link in sight"), (False, "--", "blocked link")):
         for n, k in enumerate(np.flatnonzero(clear == wanted)):
             ends = np.transpose([point, users[k, :2]])

@@ -10,8 +10,8 @@ from uav_bench.runs.results import FORMAT, Case, Comparison, Reference, Row, fin
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.fields import printable
 from uav_env.basics.files import read_versioned
+from uav_env.mobility.models import Track
 from uav_env.problem.presets import PRESETS
-from uav_env.radio.mobility import Track
 
 MAX_FILE_MB = 512
 

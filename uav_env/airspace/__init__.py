@@ -1,1 +1,1 @@
-"""Where the UAV may fly: zones, their geometry, routes round them and the shield."""
+"""Where a UAV may fly: zones, their geometry, and routes round them."""

@@ -12,9 +12,9 @@ from numpy.lib import format as npy
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32
+from uav_env.channel.gain_map import GainMap, block_peaks
+from uav_env.channel.models import Channel
 from uav_env.inputs.words import clean_name
-from uav_env.radio.channels import Channel
-from uav_env.radio.gain_map import GainMap, block_peaks
 
 MAX_CELLS = 64_000_000  # Users × rows × columns.
 MAX_FILE_MB = 1024

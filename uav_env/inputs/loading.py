@@ -12,14 +12,14 @@ import numpy as np
 from uav_env.airspace.shapes import REPAIRED
 from uav_env.basics.errors import InputError, log, suggest
 from uav_env.basics.files import read_text
+from uav_env.channel.gain_map import gain_db_at
+from uav_env.channel.line_of_sight import indoors
 from uav_env.inputs.sites import resolve, with_buildings, with_gain_map, with_tracks
 from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.suites import SUITES, suite_member
-from uav_env.problem.wide import WideFamily
-from uav_env.radio.gain_map import gain_db_at
-from uav_env.radio.skyline import indoors
+from uav_env.problem.wide_family import WideFamily
 
 MAX_FILE_MB = 4
 Source = str | os.PathLike[str] | Scenario | Family
@@ -96,7 +96,7 @@ def _city_doubts(scenario: Scenario) -> Iterator[str]:
     if city == "buildings" and not scenario.buildings:
         yield "there are no buildings in reach, so no link is blocked."
     elif city == "buildings":
-        inside = indoors(scenario.user_table(), scenario.town.skyline)
+        inside = indoors(scenario.user_table(), scenario.town.building_index)
         if numbers := [str(k + 1) for k in inside.nonzero()[0]]:
             listed = ", ".join(numbers[:12]) + ", ..." * (len(numbers) > 12)
             yield f"users who are inside a building or on its wall are always blocked: {listed}."

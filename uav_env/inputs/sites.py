@@ -16,12 +16,12 @@ from uav_env.inputs.tables.placing import far_m
 from uav_env.inputs.track_files import read_tracks
 from uav_env.inputs.user_files import read_users
 from uav_env.inputs.zones.selection import select_zones
+from uav_env.mobility.models import Mobility
 from uav_env.problem.buildings import link_reach_m
 from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import User
 from uav_env.problem.site import LatLon, Reading, Site
-from uav_env.radio.mobility import Mobility
 
 Data = dict[str, Any]
 _POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes", "area")

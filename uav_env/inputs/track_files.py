@@ -17,9 +17,9 @@ from uav_env.inputs.tables.finding import sheet_in
 from uav_env.inputs.tables.sheets import Row, Sheet, Wanted
 from uav_env.inputs.tables.times import epoch_scale, moment_s, times_in
 from uav_env.inputs.words import SECONDS, clean_name, name_key
+from uav_env.mobility.models import Mobility
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import MAX_USERS
-from uav_env.radio.mobility import Mobility
 
 _GAP = 2.5  # Times a user's usual interval.
 _SAME_M = 0.01  # Two rows of one time are one fix if they are this near.

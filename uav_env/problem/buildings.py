@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 
 from uav_env.airspace.zones import Ring, Zone
 from uav_env.basics.fields import MAX_LENGTH_M, Length, Name, Point, Table
+from uav_env.channel.line_of_sight import BuildingIndex, index_buildings
+from uav_env.mobility.models import MOBILITY_PLUGINS, Mobility
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.radio.mobility import MOBILITY_PLUGINS, Mobility
-from uav_env.radio.skyline import Skyline, skyline_of
 
 MAX_BUILDINGS = 200_000
 MAX_CORNERS = 2_000_000
@@ -49,9 +49,11 @@ class Town:
         )
 
     @cached_property
-    def skyline(self) -> Skyline:
+    def building_index(self) -> BuildingIndex:
         buildings = self._buildings
-        return skyline_of([each.rings for each in buildings], [each.height_m for each in buildings])
+        return index_buildings(
+            [each.rings for each in buildings], [each.height_m for each in buildings]
+        )
 
 
 town_of = lru_cache(maxsize=4)(Town)

@@ -8,23 +8,23 @@ from pydantic import Field, model_validator
 from uav_env.airspace.geometry import RADIUS
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Count, Length, MinRate, Positive, Table
+from uav_env.basics.plugins import ModelName
 from uav_env.basics.rng import seed_key
+from uav_env.channel.interference import new_cells
+from uav_env.channel.line_of_sight import BuildingIndex
+from uav_env.channel.link import MIN_RATE
+from uav_env.objectives.utility import Utility
 from uav_env.problem import support
-from uav_env.problem.blocks import (
+from uav_env.problem.generators.city import (
     CITIES,
     MAX_BLOCKS,
     Blocks,
-    block_skyline,
+    block_index,
     blocks_of,
     footprints,
 )
-from uav_env.problem.layouts import FAILURES, Drawing, draw_fleet_layout, draw_layout
+from uav_env.problem.generators.uniform import FAILURES, Drawing, draw_fleet_layout, draw_layout
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
-from uav_env.radio.cells import new_cells
-from uav_env.radio.link import MIN_RATE
-from uav_env.radio.objective import Utility
-from uav_env.radio.plugins import ModelName
-from uav_env.radio.skyline import Skyline
 
 
 class RandomLayout(Table):
@@ -75,9 +75,11 @@ class Family(Setting):
     def _blocks(self) -> Blocks:
         return blocks_of(self.random.city, self.random.area_m, self.flight.altitude_m)
 
-    def _skyline(self) -> Skyline:
-        skyline = block_skyline(self._blocks)
-        return skyline._replace(heights_m=skyline.heights_m.copy())  # A draw writes to them.
+    def _building_index(self) -> BuildingIndex:
+        building_index = block_index(self._blocks)
+        return building_index._replace(
+            heights_m=building_index.heights_m.copy()
+        )  # A draw writes to them.
 
     @property
     def utility(self) -> Utility:
@@ -120,7 +122,10 @@ class Family(Setting):
                 {"center": zone[:2], "radius_m": zone[RADIUS]} for zone in obstacles.tolist()
             ],
         }
-        if link.scenery:
-            drawn = footprints(self._blocks).tolist(), link.scenery.skyline.heights_m[0].tolist()
+        if link.blockage:
+            drawn = (
+                footprints(self._blocks).tolist(),
+                link.blockage.building_index.heights_m[0].tolist(),
+            )
             data["buildings"] = [{"polygon": p, "height_m": h} for p, h in zip(*drawn, strict=True)]
         return Scenario.parse(data, self.name).drawn(seed, episode)

@@ -30,18 +30,18 @@ from uav_env.basics.fields import (
 )
 from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
+from uav_env.channel.blockage import Blockage
+from uav_env.channel.gain_map import NO_MAP
+from uav_env.channel.line_of_sight import BuildingIndex
+from uav_env.channel.link import Link, link_for
+from uav_env.channel.models import Channel
+from uav_env.mobility.models import Mobility, area_corners
+from uav_env.objectives.utility import KINDS, Objective, Utility
 from uav_env.problem import support
 from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
 from uav_env.problem.fleet import ENDS, Fleet, with_first_uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
-from uav_env.radio.channels import Channel
-from uav_env.radio.gain_map import NO_MAP
-from uav_env.radio.link import Link, link_for
-from uav_env.radio.mobility import Mobility, area_corners
-from uav_env.radio.objective import KINDS, Objective, Utility
-from uav_env.radio.scenery import Scenery
-from uav_env.radio.skyline import Skyline
 
 MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
@@ -145,17 +145,17 @@ class Setting(Table):
     def link(self) -> Link:
         radio = self.radio
         link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
-        link = link._replace(scenery=self._scenery()) if self.channel.city else link
+        link = link._replace(blockage=self._blockage()) if self.channel.city else link
         return link._replace(fills_water=True) if radio.power == "water-filling" else link
 
-    def _scenery(self) -> Scenery:
+    def _blockage(self) -> Blockage:
         blocked, gains = 10 ** (-self.channel.blocked_loss_db / 10), self.channel.gain_map or NO_MAP
-        return Scenery(
-            self._skyline(), gains, self.flight.altitude_m, blocked, self.radio.ref_gain_db
+        return Blockage(
+            self._building_index(), gains, self.flight.altitude_m, blocked, self.radio.ref_gain_db
         )
 
-    def _skyline(self) -> Skyline:
-        return town_of((), self.flight.altitude_m).skyline
+    def _building_index(self) -> BuildingIndex:
+        return town_of((), self.flight.altitude_m).building_index
 
     @property
     def bits_per_rate(self) -> float:
@@ -393,8 +393,8 @@ class Scenario(Setting):
     def town(self) -> Town:
         return town_of(self.buildings, self.flight.altitude_m)
 
-    def _skyline(self) -> Skyline:
-        return self.town.skyline
+    def _building_index(self) -> BuildingIndex:
+        return self.town.building_index
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """As `replace`: pydantic's own would keep the old `airspace`."""

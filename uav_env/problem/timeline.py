@@ -6,11 +6,11 @@ import numpy as np
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, leaf
+from uav_env.basics.plugins import call_plugin
+from uav_env.channel.link import FADING
+from uav_env.mobility.models import MOBILITY_PLUGINS
+from uav_env.mobility.motion import Changes, changes_of, crowd_table, first_slot, next_slot
 from uav_env.problem.scenario import Scenario, Setting
-from uav_env.radio.link import GAIN
-from uav_env.radio.mobility import MOBILITY_PLUGINS
-from uav_env.radio.motion import Changes, changes_of, crowd_table, first_slot, next_slot
-from uav_env.radio.plugins import call_plugin
 
 
 def timeline(scenario: Scenario) -> Floats:
@@ -28,7 +28,7 @@ def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:
 @lru_cache(maxsize=4)
 def _timeline(scenario: Scenario, plugin: object) -> Floats:
     users, draws = first_table(scenario), scenario.seed or 0
-    table = np.empty((scenario.flight.slots + 1, len(users), GAIN + 1))
+    table = np.empty((scenario.flight.slots + 1, len(users), FADING + 1))
     changes = changes_of(scenario.mobility, scenario.channel, scenario.flight.slot_s)
     paths = given_paths(scenario, users[:, :2], draws)
     _run(np.uint64(draws), changes, paths, users, table)

@@ -17,7 +17,7 @@ class Roof(NamedTuple):
 
 def tallest_shown_m(scenario: Scenario) -> float:
     """The top of the colour scale. What reaches the flight is drawn as a zone too."""
-    return min(scenario.town.skyline.tallest_m, scenario.flight.altitude_m)
+    return min(scenario.town.building_index.tallest_m, scenario.flight.altitude_m)
 
 
 def roof_colours(shares: Floats) -> np.ndarray:
@@ -30,11 +30,11 @@ def roofs(scenario: Scenario, low: Floats, high: Floats) -> list[Roof]:
     """Of the buildings in a view from corner `low` to corner `high`, the lowest first."""
     if not scenario.buildings:
         return []
-    skyline = scenario.town.skyline
+    building_index = scenario.town.building_index
     centres, radii, heights = (
-        skyline.circles[:, [X, Y]],
-        skyline.circles[:, -1:],
-        skyline.heights_m[0],
+        building_index.circles[:, [X, Y]],
+        building_index.circles[:, -1:],
+        building_index.heights_m[0],
     )
     shown = np.flatnonzero(((centres + radii >= low) & (centres - radii <= high)).all(axis=1))
     colours = roof_colours(heights / tallest_shown_m(scenario)).tolist()

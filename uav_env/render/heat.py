@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from uav_env.allocation.algorithm1 import allocate_along
 from uav_env.basics.jit import Floats
+from uav_env.channel.link import peak_rate
 from uav_env.problem.scenario import Scenario
-from uav_env.radio.allocation import allocate_along
-from uav_env.radio.link import peak_rate
 from uav_env.render import style
 from uav_env.render.pen import pygame, text
 

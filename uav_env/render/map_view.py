@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from uav_env.basics.jit import Floats
+from uav_env.channel.blockage import in_sight
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import timeline
-from uav_env.radio.scenery import in_sight
 from uav_env.render import style
 from uav_env.render.city import roofs
 from uav_env.render.heat import draw_heat
@@ -30,7 +30,7 @@ class MapView:
         self._centre = (bounds[0] + bounds[1]) / 2
         self._px_per_m = float((np.array(rect.size) / (bounds[1] - bounds[0])).min())
         self._timeline, self._heat = timeline(scenario), heat
-        self._scenery = scenario.link.scenery
+        self._blockage = scenario.link.blockage
         self._zones = pygame.Surface(rect.size, pygame.SRCALPHA)
         self._zones.fill((*pygame.Color(style.ZONE_EDGE)[:3], 0))  # What smooth edges fade into.
         self._draw_zones(self._zones)
@@ -85,7 +85,7 @@ class MapView:
         trails = [self.to_pixels(track.paths_until(time)) for track in tracks]
         if slot := tracks[focus].slot_at(time):
             shares = tracks[focus].allocation[slot - 1] / self._scenario.radio.subcarriers
-            clear = in_sight(tracks[focus].paths_until(time)[0, -1], self._places, self._scenery)
+            clear = in_sight(tracks[focus].paths_until(time)[0, -1], self._places, self._blockage)
             for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
                 if shares[k] or not clear[k]:
                     link = np.array(

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from uav_env.allocation.algorithm1 import subcarrier_owners
 from uav_env.basics.jit import Floats, Ints
+from uav_env.channel.link import peak_throughput
 from uav_env.problem.scenario import Scenario
-from uav_env.radio.allocation import subcarrier_owners
-from uav_env.radio.link import peak_throughput
 from uav_env.render import style
 from uav_env.render.heat import draw_key
 from uav_env.render.pen import pygame, text

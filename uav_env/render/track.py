@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uav_env.allocation.algorithm1 import allocate_along
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import allocate_along
 from uav_env.scoring import Flight, service_of
 
 

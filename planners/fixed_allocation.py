@@ -1,0 +1,88 @@
+"""What a convex step holds fixed while it moves the path: the allocation, in the step's terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.service_radii import counts_to_keep
+from uav_env import Flight, Scenario
+from uav_env.allocation.horizon import Schedule, by_slot, supply_of
+from uav_env.allocation.relaxed import RelaxedAllocation, relaxed_allocation
+from uav_env.allocation.water_filling import minimum_power_counts
+from uav_env.basics.jit import Floats, Ints
+from uav_env.channel.link import MIN_RATE, fading_in, rate_slope
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.scoring import checked_flight, fixed_schedule_along, optimal_schedule_along
+
+_LEAST_COUNT = 1e-3  # A smaller fraction of a subcarrier is the solver's noise.
+
+
+class FixedAllocation(NamedTuple):
+    counts: Ints  # (N, K): the subcarriers on which each minimum rate is to be met, at fixed power
+    worth: Floats  # (N, K): how a user's total grows with its rate on one subcarrier
+    # With water-filling, the minimum rates can be met inside one disc in each slot.
+    centres: Floats = np.empty((0, 2))
+    radii: Floats = np.empty(0)
+
+    @classmethod
+    def of_counts(cls, counts: Ints) -> "FixedAllocation":
+        return cls(counts, counts.astype(float))
+
+
+def quick_score(scenario: Scenario, path: Floats) -> Flight:
+    """As `score`, with little work on rounding the allocation, so it may earn a little less."""
+    path = np.array(path, order="C")
+    return checked_flight(scenario, path, optimal_schedule_along(scenario, path, 1))
+
+
+def fixed_schedule(flight: Flight) -> Schedule:
+    """Algorithm 1's on this flight's path, with equal weights and fixed power."""
+    return fixed_schedule_along(flight.scenario, flight.trajectory)
+
+
+def relaxed_allocation_of(flight: Flight, earned: Floats | float = 0.0) -> RelaxedAllocation:
+    """`earned` are the users' totals from before this flight."""
+    scenario, plain = flight.scenario, fixed_schedule(flight)
+    supply = supply_of(plain, slots_of(timeline(scenario), 1), scenario.link)
+    shares = relaxed_allocation(supply, scenario.utility, earned)
+    return shares._replace(counts=by_slot(plain, shares.counts))
+
+
+def fixed_allocation_of(flight: Flight) -> FixedAllocation:
+    """A slot in outage gets terms that lead out of it."""
+    if flight.scenario.link.fills_water:
+        return _filled_terms(flight)
+    if flight.scenario.objective.is_sum_rate:
+        return FixedAllocation.of_counts(counts_to_keep(flight))
+    return fixed_from_relaxed(flight, relaxed_allocation_of(flight))
+
+
+def fixed_from_relaxed(flight: Flight, shares: RelaxedAllocation) -> FixedAllocation:
+    outage = flight.outage[:, None]
+    counts = np.where(outage, counts_to_keep(flight), (shares.counts + _LEAST_COUNT).astype(int))
+    return FixedAllocation(counts, shares.counts * (~outage & (shares.counts > _LEAST_COUNT)))
+
+
+def _filled_terms(flight: Flight) -> FixedAllocation:
+    """The power follows the path, so a better link is worth the power that it saves."""
+    scenario, counts, power = flight.scenario, flight.allocation.copy(), flight.power
+    users, link, points = slots_of(timeline(scenario), 1), scenario.link, flight.trajectory[1:]
+    rates = fixed_schedule(flight).rates
+    for n in np.flatnonzero(flight.outage):
+        counts[n] = minimum_power_counts(rates[n], slots_of(users, int(n))[0], link.subcarriers)
+    snr = np.expm1(np.log(2) * rates).clip(1e-30)
+    level = np.where(power > 0, power + 1 / snr, np.inf).min(axis=1, keepdims=True)
+    worth = np.where(flight.outage[:, None], counts, counts * power * (1 + 1 / snr) / level)
+
+    # The energy that a minimum rate needs grows in step with the squared distance.
+    exponents = np.minimum(users[..., MIN_RATE] / np.maximum(counts, 1), 100)
+    energy = counts * np.expm1(np.log(2) * exponents) / snr
+    offsets = users[..., :2] - points[:, None]
+    falls = (
+        -rate_slope((offsets**2).sum(axis=2), link, fading_in(users)) * np.log(2) * (1 + 1 / snr)
+    )
+    pulls = energy * falls + 1e-100
+    towards = np.einsum("nk,nkd->nd", pulls, offsets) / pulls.sum(axis=1, keepdims=True)
+    room = (link.subcarriers * (1 - 1e-6) - energy.sum(axis=1)) / pulls.sum(axis=1)
+    radii = np.sqrt(np.maximum((towards**2).sum(axis=1) + room, 0.0))
+    return FixedAllocation(np.zeros_like(counts), worth, points + towards, radii)

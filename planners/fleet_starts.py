@@ -1,0 +1,83 @@
+"""Flights that a fleet's planners begin with. Only `safe_paths` are sure to keep the rules."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.cluster.vq import kmeans
+from scipy.optimize import linear_sum_assignment
+
+from planners.optimum.heuristics.weighted_sca import timed, two_opt
+from planners.paths import Visits, constant_speed, dash
+from uav_env import Scenario
+from uav_env.basics.errors import NoRouteError
+from uav_env.basics.jit import Floats
+from uav_env.problem.timeline import timeline
+from uav_env.simulation.fleet_world import FleetWorld
+
+_GROUPING_ROUNDS = 3
+
+
+def straight_paths(scenario: Scenario) -> Floats:
+    starts, ends = scenario.ends.swapaxes(0, 1)
+    return np.linspace(starts, ends, scenario.flight.slots + 1, axis=1)
+
+
+def shortest_paths(scenario: Scenario) -> Floats | None:
+    """Round the zones at constant speed, each as if alone."""
+    paths = [constant_speed(scenario.alone(u)) for u in range(len(scenario.ends))]
+    return None if any(path is None for path in paths) else np.array(paths)
+
+
+def safe_paths(scenario: Scenario) -> Floats | None:
+    """The plans that the shield holds at take-off."""
+    try:
+        return FleetWorld(scenario, 1, True, None, None).fleets.plans[0]
+    except NoRouteError:
+        return None
+
+
+def cluster_paths(scenario: Scenario, shortest: Floats) -> Floats:
+    """Each UAV makes for its own cluster of users, so that none starts with no user to serve.
+
+    The clusters come from k-means, and are matched to the UAVs so that the sum of the squared ways
+    through their centres is least. A UAV hovers as near to its centre as zones and time allow. One
+    that has no cluster keeps its path from `shortest` (U, N + 1, 2).
+    """
+    centres, ends = _k_means(scenario.user_table()[:, :2], len(scenario.ends)), scenario.ends
+    paths = shortest.copy()
+    ways = np.linalg.norm(ends[:, None] - centres[:, None], axis=3).sum(axis=2)
+    for u, cluster in zip(*linear_sum_assignment(ways**2), strict=True):
+        alone = scenario.alone(u)
+        point = Visits(alone).nearest(centres[cluster])
+        if point is not None and (path := dash(alone, point)) is not None:
+            paths[u] = path
+    return paths
+
+
+def _k_means(places: Floats, count: int) -> Floats:
+    """Up to `count` centres: the best of SciPy's seeded runs of Lloyd's algorithm."""
+    distinct = np.unique(places, axis=0)
+    return distinct if len(distinct) <= count else kmeans(places, count, rng=0)[0]
+
+
+def shared_tours(scenario: Scenario, count: int) -> Iterator[Floats]:
+    """Seeded ways to share the users out. For the sum rate, each UAV hovers over one of them."""
+    spec, ends, rng = scenario.flight, scenario.ends, np.random.default_rng(0)
+    places, seen = timeline(scenario)[..., :2].mean(axis=0), set()
+    for _ in range(count):
+        picks = np.resize(rng.permutation(max(len(places), len(ends))), len(ends))
+        groups = [np.flatnonzero(np.arange(len(places)) == pick) for pick in picks]
+        for _ in range(0 if scenario.objective.is_sum_rate else rng.integers(_GROUPING_ROUNDS) + 1):
+            middles = [places[each].mean(axis=0) if len(each) else [np.inf] * 2 for each in groups]
+            nearest = np.linalg.norm(places[:, None] - middles, axis=2).argmin(axis=1)
+            groups = [np.flatnonzero(nearest == u) for u in range(len(ends))]
+        if (key := tuple(map(tuple, groups))) not in seen:
+            seen.add(key)
+            stops = (_stops(own, places[each]) for own, each in zip(ends, groups, strict=True))
+            yield np.array([timed(each, spec.slots, spec.step_m) for each in stops])
+
+
+def _stops(ends: Floats, places: Floats) -> Floats:
+    places = places[:: 1 + len(places) // 16] if len(places) else ends.mean(axis=0, keepdims=True)
+    order = two_opt(ends, places) if len(places) > 1 else [0]
+    return np.vstack([ends[0], places[order], ends[1]])

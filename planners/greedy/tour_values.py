@@ -1,0 +1,58 @@
+"""A hand-made guide for the objectives that weigh users against each other: whom to visit next.
+
+`greedy` acts on it alone, and agents for those objectives are given the same values.
+"""
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y, length
+from uav_env.basics.jit import Floats, kernel
+from uav_env.observation.progress import PROGRESS_ROW, TYPICAL, common_level
+
+_STOPS = 6  # Of a tour. The work doubles with each.
+_SERVED = 0.85  # The share of the expected total from which a user needs no visit.
+
+
+@kernel
+def tour_values(
+    progress: Floats, places: Floats, time_left: float, end_x: float, end_y: float
+) -> tuple[Floats, float]:
+    """For each user, the shortest tour that begins with it, and the total that each may expect.
+
+    A tour goes straight from the origin, past the first few users who still lack much, to the
+    end. The length is infinite for the other users. `progress` is as it is observed.
+    """
+    totals, data_left = progress[:, PROGRESS_ROW.total], progress[:, PROGRESS_ROW.data_left]
+    share = common_level(totals, len(totals) * TYPICAL * time_left)
+    stops, count, collects = np.empty(_STOPS, np.int64), 0, data_left.any()
+    for k in range(len(totals)):
+        lacks = (
+            data_left[k] > (1 - _SERVED) * totals[k] if collects else totals[k] < _SERVED * share
+        )
+        if lacks and count < _STOPS:
+            stops[count], count = k, count + 1
+    lengths, found = (
+        np.full(len(totals), np.inf),
+        _tour_lengths(places[stops[:count]], end_x, end_y),
+    )
+    for n in range(count):
+        lengths[stops[n]] = found[n]
+    return lengths, share
+
+
+@kernel
+def _tour_lengths(stops: Floats, end_x: float, end_y: float) -> Floats:
+    """For each first stop, the shortest way from the origin through them all to the end."""
+    count = len(stops)
+    apart, onward = np.empty((count, count)), np.full((1 << count, count), np.inf)
+    for a in range(count):
+        onward[1 << a, a] = length(stops[a, X] - end_x, stops[a, Y] - end_y)
+        for b in range(count):
+            apart[a, b] = length(stops[a, X] - stops[b, X], stops[a, Y] - stops[b, Y])
+    for group in range(1 << count):  # `onward` is from a stop, through the rest of its group.
+        for a in range(count):
+            for b in range(count if group >> a & 1 else 0):
+                onward[group, a] = min(onward[group, a], apart[a, b] + onward[group ^ 1 << a, b])
+    for a in range(count):
+        onward[-1, a] += length(stops[a, X], stops[a, Y])
+    return onward[-1]

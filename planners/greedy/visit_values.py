@@ -1,0 +1,154 @@
+"""Hand-made estimates of what a visit to each user would earn, from the observed routes.
+
+The plan is to follow the route to a goal, hover there for the spare time, and go on to the end.
+`greedy` acts on these values alone, and agents that follow routes are given the same ones.
+Lengths are in the observation's unit, with the UAV at the origin.
+"""
+
+from typing import NamedTuple
+
+from uav_env.airspace.geometry import X, Y, length
+from uav_env.allocation.algorithm1 import earned_at
+from uav_env.basics.jit import Floats, Floats32, Ints, leaf
+from uav_env.basics.records import columns
+from uav_env.channel.link import Link
+from uav_env.observation.routes import ROUTE_ROW
+
+VISIT = columns(
+    "value",  # The length of each part of the plan, times what a slot earns there.
+    *("there", "outward", "onward"),  # What a slot earns at the goal, before it and after it.
+    *("reach", "aim_x", "aim_y"),  # How much of the detour there is time for, and its first bend.
+)
+GOALS = 7  # That are weighed in full: the end, and the most promising users.
+_CANDIDATES = 256  # The strongest users. The work grows with their square.
+_SAMPLES = 8  # Points of a plan at which earnings are taken.
+
+
+class Radio(NamedTuple):
+    """The link and the users."""
+
+    link: Link
+    users: Floats
+    rates: Floats  # Scratch space, like `counts`.
+    counts: Ints
+    most: float  # That a slot earns.
+
+
+@leaf
+def earned(x: float, y: float, radio: Radio) -> tuple[float, float]:
+    """A slot's reward at (x, y), and the share of the subcarriers that minimum rates need."""
+    value, demand = earned_at(x, y, radio.users, radio.link, radio.rates, radio.counts)
+    return value / radio.most, demand / radio.link.subcarriers
+
+
+@leaf
+def weigh_goals(routes: Floats32, left: float, radio: Radio, visits: Floats, chosen: Ints) -> int:
+    """Fill `chosen` (GOALS,) and their rows of `visits`, and return how many there are.
+
+    Row 0 of `routes` is the end's, and `left` is the range that remains.
+    """
+    routes, here = routes[: 1 + _CANDIDATES], earned(0.0, 0.0, radio)[0]
+    for g in range(len(routes)):  # The ends of each route are enough to pick the few.
+        route, visit = routes[g], visits[g]
+        there = earned(route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y], radio)[0]
+        visit[VISIT.there], visit[VISIT.outward] = there, 0.4 * (here + there)
+        visit[VISIT.onward] = 0.4 * (visits[0, VISIT.there] + there)
+        _total(route, left, visit)
+        home = visits[0, VISIT.value]
+        visit[VISIT.value] = home + _reach(route, routes[0], left) * (visit[VISIT.value] - home)
+    count = choose(visits[: len(routes)], chosen)
+    for g in chosen[:count]:
+        _weigh(routes[g], routes[0], left, radio, visits[g])
+    return count
+
+
+@leaf
+def choose(visits: Floats, chosen: Ints) -> int:
+    """The end, then the best users in order. Return how many."""
+    chosen[0], count = 0, 1
+    for g in range(1, len(visits)):
+        at, count = count, min(count + 1, len(chosen))
+        while at > 1 and visits[chosen[at - 1], VISIT.value] < visits[g, VISIT.value]:
+            if at < len(chosen):
+                chosen[at] = chosen[at - 1]
+            at -= 1
+        if at < len(chosen):
+            chosen[at] = g
+    return count
+
+
+@leaf
+def best_of(goals: Ints, visits: Floats) -> int:
+    """In a tie a user goes before the end."""
+    best = goals[min(1, len(goals) - 1)]
+    for g in goals:
+        best = g if visits[g, VISIT.value] > visits[best, VISIT.value] else best
+    return int(best)
+
+
+@leaf
+def _reach(route: Floats32, home: Floats32, left: float) -> float:
+    detour = route[ROUTE_ROW.length] + route[ROUTE_ROW.onward] - home[ROUTE_ROW.length]
+    spare = max(left - home[ROUTE_ROW.length], 0.0)
+    return 1.0 if detour <= spare + 1e-6 else spare / detour
+
+
+@leaf
+def _total(route: Floats32, left: float, visit: Floats) -> None:
+    outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
+    flying = outward * visit[VISIT.outward] + onward * visit[VISIT.onward]
+    if outward + onward > left:
+        visit[VISIT.value] = flying * left / (outward + onward)
+    else:
+        visit[VISIT.value] = flying + (left - outward - onward) * visit[VISIT.there]
+
+
+@leaf
+def _weigh(route: Floats32, home: Floats32, left: float, radio: Radio, visit: Floats) -> None:
+    """Each route is taken to have one bend."""
+    start, end = (0.0, 0.0), _point(home, ROUTE_ROW.goal_x)
+    bend, goal = _point(route, ROUTE_ROW.bend_x), _point(route, ROUTE_ROW.goal_x)
+    later = _point(route, ROUTE_ROW.onward_x)
+    whole = route[ROUTE_ROW.length] + route[ROUTE_ROW.onward] + 1e-9
+    gone, reach = route[ROUTE_ROW.length] / whole, _reach(route, home, left)
+    if reach < 1:  # The plan only swerves towards the goal, from the route to the end.
+        turn = _point(home, ROUTE_ROW.bend_x)
+        further = gone + length(later[X] - goal[X], later[Y] - goal[Y]) / whole
+        bend = _between(_along(start, turn, end, length(bend[X], bend[Y]) / whole), bend, reach)
+        goal = _between(_along(start, turn, end, gone), goal, reach)
+        later = _between(_along(start, turn, end, min(further, 1.0)), later, reach)
+        visit[VISIT.there] = earned(goal[X], goal[Y], radio)[0]
+    visit[VISIT.reach], visit[VISIT.aim_x], visit[VISIT.aim_y] = reach, bend[X], bend[Y]
+    first = 1 + round(gone * (_SAMPLES - 2))
+    visit[VISIT.outward] = _earned_along(start, bend, goal, first, radio)
+    visit[VISIT.onward] = _earned_along(goal, later, end, _SAMPLES - first, radio)
+    _total(route, left, visit)
+
+
+@leaf
+def _point(route: Floats32, at: int) -> tuple[float, float]:
+    return 1.0 * route[at + X], 1.0 * route[at + Y]  # In float64, as both sides of an `if` must be.
+
+
+@leaf
+def _between(a: tuple, b: tuple, share: float) -> tuple[float, float]:
+    return a[X] + share * (b[X] - a[X]), a[Y] + share * (b[Y] - a[Y])
+
+
+@leaf
+def _along(a: tuple, b: tuple, c: tuple, share: float) -> tuple[float, float]:
+    """A point on the way from a through b to c."""
+    first, second = length(b[X] - a[X], b[Y] - a[Y]), length(c[X] - b[X], c[Y] - b[Y])
+    gone = share * (first + second)
+    if gone < first:
+        return _between(a, b, gone / first)
+    return _between(b, c, (gone - first) / (second + 1e-9))
+
+
+@leaf
+def _earned_along(a: tuple, b: tuple, c: tuple, samples: int, radio: Radio) -> float:
+    total = 0.0
+    for n in range(samples):
+        x, y = _along(a, b, c, (n + 0.5) / samples)
+        total += earned(x, y, radio)[0]
+    return total / samples

@@ -1,0 +1,114 @@
+"""`mpc` for the objectives that weigh users against each other.
+
+Slots then don't add up one by one, so a lattice can't plan them. Each decision polishes a path
+and an allocation for the rest of the flight, with the users as they are forecast.
+"""
+
+from itertools import islice
+
+import numpy as np
+
+from planners.optimum.branch_and_price import WORK, BranchAndPrice
+from planners.optimum.heuristics.weighted_sca import Candidate, tours, weighted_sca
+from planners.paths import constant_speed, reachable_obstacles
+from planners.user_order import rows_for_link
+from uav_env import Scenario
+from uav_env.basics.clock import Deadline
+from uav_env.basics.jit import Floats, Floats32
+from uav_env.mobility.models import area_corners
+from uav_env.observation.layout import Observed, read_observation
+
+_DECISIONS = 50  # At most. Between two of them it follows the last plan.
+_TOURS, _FIRST_STEPS, _LATER_STEPS = 4, 40, 4
+
+
+class FairController:
+    """It keeps the map, the radio and the models' parameters, and sees users only as observed.
+
+    Its actions are for an env with `weights="agent"`.
+    """
+
+    wanted_s = 0.0  # Short of time, it only polishes less.
+
+    def __init__(self, scenario: Scenario) -> None:
+        margins = scenario.airspace.margins
+        zones = [
+            zone.model_copy(update={"margin_m": margin})
+            for zone, margin in zip(scenario.airspace.zones, margins, strict=True)
+        ]
+        self._known = scenario.frozen().replace(site=None, zones=zones)
+        self._users, self._setting = len(scenario.users), scenario.setting
+        self._every = -(-scenario.flight.slots // _DECISIONS)
+        self._path: Floats | None = None  # From the start of the last plan on.
+        self._counts, self._prices = np.empty((0, 0)), np.empty(0)
+        self._places = np.empty((0, 2))
+
+    def act(self, observation: Floats32, seconds: float = np.inf) -> Floats32:
+        seen = read_observation(observation, self._users, self._setting)
+        order = rows_for_link(seen, self._known)
+        move, weights = self._decide(seen.reordered(order), seconds)
+        return np.r_[move, 2 * weights[np.argsort(order)] - 1].astype(np.float32)
+
+    def _decide(self, seen: Observed, seconds: float) -> tuple[Floats, Floats]:
+        """The move, and the users' weights."""
+        spec = self._setting.flight
+        here = spec.end - seen.end
+        is_first = seen.slots_left == spec.slots
+        if is_first or (seen.slots_left % self._every == 0 and self._path is not None):
+            self._plan(seen, here, Deadline(seconds * (_TOURS if is_first else self._every)))
+        if self._path is None:  # The shield knows the way.
+            return seen.end / spec.step_m, seen.weights
+        # The observation's rows change order, so the plan's users are found again by their places.
+        apart = np.linalg.norm((here + seen.places)[:, None] - self._places, axis=2)
+        rows = np.arange(self._users) if self._is_fresh(seen) else apart.argmin(axis=1)
+        weights = (self._prices * (1 + 0.1 * self._counts[-seen.slots_left]))[rows]
+        move = (self._path[-seen.slots_left] - here) / spec.step_m
+        return move, weights / weights.max()
+
+    def _is_fresh(self, seen: Observed) -> bool:
+        return len(self._counts) == seen.slots_left
+
+    def _plan(self, seen: Observed, here: Floats, deadline: Deadline) -> None:
+        try:
+            rest = self._rest(seen, here)
+        except ValueError:  # The observation's rounding put the UAV a hair inside a zone.
+            return
+        if self._path is not None:
+            starts, steps = [np.vstack([here, self._path[-seen.slots_left :]])], _LATER_STEPS
+        else:
+            route, steps = constant_speed(rest), _FIRST_STEPS
+            starts = [*islice(tours(rest), _TOURS), *([] if route is None else [route])]
+            if rest.channel.city and deadline.remaining_s > 1:  # Tours are blind to shadows.
+                search = BranchAndPrice(rest, Deadline(), lambda text: None).run(0.1, WORK / 10)
+                starts[:0] = [search.best.trajectory] if search.best else []
+        best: Candidate | None = None
+        earned = seen.totals * (rest.objective.kind != "collect")
+        for path in starts:
+            rival = best.value if best else 0.0
+            candidate, _ = weighted_sca(
+                rest, reachable_obstacles(rest), path, deadline, rival, steps, earned
+            )
+            best = candidate if candidate and (best is None or candidate.value > rival) else best
+        if best:
+            self._path, self._places = best.flight.trajectory, here + seen.places
+            self._counts = best.shares.counts / rest.radio.subcarriers
+            self._prices = best.shares.weights
+
+    def _rest(self, seen: Observed, here: Floats) -> Scenario:
+        """What is left of the flight, if users keep their velocities."""
+        setting, moves = self._setting, bool(seen.velocities.any())
+        places = (here + seen.places).clip(*area_corners(setting.mobility.area))
+        data = np.maximum(seen.data_left * setting.bits_per_rate / 1e6, 1e-9)
+        users = [
+            {"position": place, "min_rate": round(rate, 5), "data_mbit": left}
+            | ({"velocity_mps": velocity} if moves else {})
+            for place, rate, left, velocity in zip(
+                places, seen.min_rates, data, seen.velocities, strict=True
+            )
+        ]
+        return self._known.replace(
+            start=here,
+            duration_s=seen.slots_left * setting.flight.slot_s,
+            users=users,
+            mobility={"model": "constant-velocity", "area": setting.mobility.area} if moves else {},
+        )

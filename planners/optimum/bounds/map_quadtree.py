@@ -1,0 +1,134 @@
+"""The map in squares: which of their cells are in a zone, and which are cut by thin walls."""
+
+import math
+
+import numpy as np
+import shapely
+
+from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
+from planners.optimum.bounds.reachability import Legs, list_near, radius_of
+from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, SQUARE, Values, centre_of
+from planners.optimum.bounds.thin_walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
+from planners.paths import reachable_obstacles
+from uav_env import Scenario
+from uav_env.airspace.geometry import blocks, within_reach
+from uav_env.airspace.shapes import Shape
+from uav_env.basics.jit import Bools, Floats, Ints, Records, leaf
+
+_OFFSETS = np.array([(cell % 4 - 1.5, cell // 4 - 1.5) for cell in range(CELLS)])
+
+
+class MapQuadtree:
+    """`rewards` has rows for each of `squares`. A cell starts as 0 if it is free, or else as DEAD."""
+
+    def __init__(self, scenario: Scenario, stride: int) -> None:
+        self._spec = spec = scenario.flight
+        self._stride, self._cores = stride, ErodedObstacles(scenario.airspace)
+        self._walls = thin_walls(scenario) if stride == 1 else NO_WALLS
+        self._origin = np.array((*spec.start, *spec.start, 0.0))
+        self._obstacles = [reachable_obstacles(scenario) - self._origin]
+        self._interiors: list[Shape] = []
+        self._marks = np.empty((0, CELLS, 2))
+        self.squares = np.zeros(1, SQUARE)
+        # A step just short of a whole number of cells wastes least in the relaxation.
+        doublings = math.ceil(math.log2(spec.slots / stride)) - 1
+        if spec.slots == 1:  # There are no cells then, and the zones need hardly shrink.
+            doublings = -30
+        self.squares["cell_m"] = 1.001 * stride * spec.step_m * 2.0**doublings
+        self.rewards: Values = np.empty((0, CELLS), np.int32)
+        self._add_level()
+
+    def legs(self, relaxed: bool) -> Legs:
+        step = self._stride * (self._spec.step_m + SLACK_M * relaxed)
+        bounds = np.cumsum([len(rows) for rows in self._obstacles])
+        return Legs(step, relaxed, np.vstack(self._obstacles), bounds, self._walls, self._marks)
+
+    def _add_level(self) -> None:
+        spec, cell_m = self._spec, self.squares["cell_m"][0] / 2 ** len(self._interiors)
+        # Over several slots the UAV may bend away from the line, but not from both its ends.
+        bend_m = self._stride * (spec.step_m + SLACK_M) / 2 if self._stride > 1 else 0.0
+        core = self._cores.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
+        rows = within_reach(
+            core.obstacles, np.array([(spec.start, spec.end)]), spec.range_m + 4 * cell_m
+        )
+        self._obstacles.append(rows - self._origin)
+        self._interiors.append(shapely.STRtree(core.interior) if core.interior else None)
+
+    def quarter(self, parents: Ints) -> Records:
+        """Make the quarters of these squares where they are missing. Return the new ones."""
+        wanted = np.zeros(len(self.squares), np.bool_)
+        wanted[parents] = True
+        parents = np.flatnonzero(wanted & (self.squares["quarters"] == 0))
+        if not len(parents):
+            return self.squares[:0]
+        new = np.repeat(self.squares[parents], 4)
+        self.squares["quarters"][parents] = len(self.squares) + 4 * np.arange(len(parents))
+        new["x"] += np.tile([-1, 1, -1, 1], len(parents)) * new["cell_m"]
+        new["y"] += np.tile([-1, -1, 1, 1], len(parents)) * new["cell_m"]
+        new["cell_m"] /= 2
+        new["level"] += 1
+        while len(self._interiors) <= new["level"].max(initial=0):
+            self._add_level()
+        rewards = self._split_by_walls(new, self._free(new))
+        new["first"] = len(self.rewards) + np.cumsum(new["count"]) - new["count"]
+        self.squares, self.rewards = (
+            np.append(self.squares, new),
+            np.vstack([self.rewards, rewards]),
+        )
+        return new
+
+    def _free(self, squares: Records) -> Bools:
+        """(S, CELLS): whether a cell's centre is outside its level's cores."""
+        free, legs = np.ones((len(squares), CELLS), np.bool_), self.legs(True)
+        _clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int64), free)
+        for level, interior in enumerate(self._interiors):
+            if interior is None or not len(these := np.flatnonzero(squares["level"] == level)):
+                continue
+            x, y = squares["x"][these] + self._origin[0], squares["y"][these] + self._origin[1]
+            cell_m = squares["cell_m"][these[0]]
+            boxes = shapely.box(x - 2 * cell_m, y - 2 * cell_m, x + 2 * cell_m, y + 2 * cell_m)
+            at, shape = interior.query(boxes)
+            shapely.prepare(interior.geometries)
+            inside = shapely.contains_xy(
+                interior.geometries[shape, None],
+                x[at, None] + cell_m * _OFFSETS[:, 0],
+                y[at, None] + cell_m * _OFFSETS[:, 1],
+            )
+            pair, cell = np.nonzero(inside)
+            free[these[at[pair]], cell] = False
+        return free
+
+    def _split_by_walls(self, squares: Records, free: Bools) -> Values:
+        """Set each square's `count` and `marks`, and return their rows of gains."""
+        parts, squares["marks"] = np.ones(free.shape, np.int64), -1
+        if len(self._walls.edges):
+            cut = np.empty(len(squares), np.bool_)
+            _find_cut(squares, self._walls.edges, np.empty(len(self._walls.edges), np.int64), cut)
+            marks = np.full((cut.sum(), MAX_PARTS, CELLS, 2), np.nan)
+            mark_parts(squares[cut], self._walls, counts := parts[cut], marks)
+            parts[cut], rows = counts, counts.max(axis=1, initial=1)
+            squares["marks"][cut] = len(self._marks) + np.cumsum(rows) - rows
+            self._marks = np.vstack([self._marks, marks[np.arange(MAX_PARTS) < rows[:, None]]])
+        squares["count"] = rows = parts.max(axis=1)
+        owner = np.repeat(np.arange(len(squares)), rows)
+        part = np.arange(len(owner)) - (np.cumsum(rows) - rows)[owner]
+        return np.where(part[:, None] < (parts * free)[owner], np.int32(0), np.int32(DEAD))
+
+
+@leaf
+def _clear_covered(squares: Records, legs: Legs, near: Ints, free: Bools) -> None:
+    for s in range(len(squares)):
+        square = squares[s]
+        here, level = (square.x, square.y, square.x, square.y), square.level
+        first, stop = legs.bounds[level], legs.bounds[level + 1]
+        for at in range(list_near(here, radius_of(square), legs.obstacles, first, stop, near)):
+            for cell in range(CELLS):
+                x, y = centre_of(square, cell)
+                free[s, cell] &= not blocks(x, y, x, y, legs.obstacles, near[at])
+
+
+@leaf
+def _find_cut(squares: Records, walls: Floats, near: Ints, cut: Bools) -> None:
+    for s in range(len(squares)):
+        here = squares[s].x, squares[s].y, squares[s].x, squares[s].y
+        cut[s] = list_near(here, radius_of(squares[s]) + SLACK_M, walls, 0, len(walls), near) > 0

@@ -1,0 +1,141 @@
+"""Which cells, and which whole tiles, a leg may join."""
+
+import math
+from typing import NamedTuple
+
+from planners.optimum.bounds.stage_quadtrees import SLACK_M, centre_of, square_gap
+from planners.optimum.bounds.thin_walls import Leg, Walls, separates
+from uav_env.airspace.geometry import RADIUS, blocks, boxes_apart, core_to_leg
+from uav_env.basics.jit import Floats, Ints, Record, leaf
+
+_DIAGONAL = math.sqrt(2)
+
+
+class Legs(NamedTuple):
+    """With `relaxed`, the UAV may be anywhere in its cell at once. Else it is at the centre."""
+
+    step_m: float
+    relaxed: bool
+    obstacles: Floats  # The zones as planners see them, then each level's cores.
+    bounds: Ints  # Rows bounds[level] to bounds[level + 1] are a level's cores.
+    walls: Walls
+    marks: Floats  # (rows, CELLS, 2)
+
+
+class Nearby(NamedTuple):
+    """Lists of rows in `Legs.obstacles` and in the walls, for one pair of tiles."""
+
+    obstacles: Ints
+    walls: Ints
+
+
+@leaf
+def play_of(tile: Record, legs: Legs) -> float:
+    """How far the UAV may be from its cell's centre, along each axis."""
+    return tile.cell_m / 2 + SLACK_M if legs.relaxed else 0.0
+
+
+@leaf
+def radius_of(tile: Record) -> float:
+    """Of the disc that holds a whole tile."""
+    return (2 * tile.cell_m + SLACK_M) * _DIAGONAL
+
+
+@leaf
+def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
+    reach = obstacles[j, RADIUS] + distance
+    if boxes_apart(leg[0], leg[1], leg[2], leg[3], obstacles, j, reach):
+        return False
+    dx, dy = core_to_leg(leg[0], leg[1], leg[2], leg[3], obstacles, j)
+    return dx * dx + dy * dy < reach * reach
+
+
+@leaf
+def list_near(
+    leg: Leg, distance: float, obstacles: Floats, first: int, stop: int, out: Ints
+) -> int:
+    count = 0
+    for j in range(first, stop):
+        if is_near(leg, distance, obstacles, j):
+            out[count] = j
+            count += 1
+    return count
+
+
+@leaf
+def _level(source: Record, target: Record, legs: Legs) -> int:
+    """Whose cores apply between two tiles: the larger cells decide how far the zones shrink."""
+    return min(source.level, target.level, len(legs.bounds) - 2)
+
+
+@leaf
+def nearby(source: Record, target: Record, legs: Legs, room: Nearby) -> Nearby:
+    """What may stop a leg between two tiles' cells."""
+    leg = source.x, source.y, target.x, target.y
+    distance, level = max(radius_of(source), radius_of(target)), _level(source, target, legs)
+    first, stop = (
+        (legs.bounds[level], legs.bounds[level + 1]) if legs.relaxed else (0, legs.bounds[0])
+    )
+    obstacles = list_near(leg, distance, legs.obstacles, first, stop, room.obstacles)
+    walls = len(legs.walls.edges) if legs.relaxed else 0
+    walls = list_near(leg, distance, legs.walls.edges, 0, walls, room.walls)
+    return Nearby(room.obstacles[:obstacles], room.walls[:walls])
+
+
+@leaf
+def tiles_are_parted(source: Record, target: Record, legs: Legs) -> bool:
+    """Whether no leg joins two tiles, judged as if each were one large cell."""
+    leg, level = (source.x, source.y, target.x, target.y), _level(source, target, legs) - 2
+    if level < 0:
+        return False
+    for j in range(legs.bounds[level], legs.bounds[level + 1]):
+        if blocks(leg[0], leg[1], leg[2], leg[3], legs.obstacles, j):
+            return True
+    if source.marks < 0 and target.marks < 0:
+        radius = max(radius_of(source), radius_of(target))
+        for j in range(len(legs.walls.edges)):
+            if separates(legs.walls, j, leg, leg, radius):
+                return True
+    return False
+
+
+class Spot(NamedTuple):
+    """A cell, or one part of a cell that walls cut."""
+
+    x: float
+    y: float
+    mark_x: float
+    mark_y: float
+    play_m: float
+
+
+@leaf
+def spot_of(tile: Record, part: int, cell: int, legs: Legs) -> Spot:
+    x, y = centre_of(tile, cell)
+    if tile.marks < 0:
+        return Spot(x, y, x, y, play_of(tile, legs))
+    row = tile.marks + part
+    return Spot(x, y, legs.marks[row, cell, 0], legs.marks[row, cell, 1], play_of(tile, legs))
+
+
+@leaf
+def in_reach(a: Spot, b: Spot, step_m: float) -> bool:
+    return square_gap(a.x - b.x, a.y - b.y, a.play_m + b.play_m) <= step_m
+
+
+@leaf
+def sees(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
+    for j in near.obstacles:
+        if blocks(a.x, a.y, b.x, b.y, legs.obstacles, j):
+            return False
+    return not is_walled(a, b, legs, near)
+
+
+@leaf
+def is_walled(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
+    marks, centres = (a.mark_x, a.mark_y, b.mark_x, b.mark_y), (a.x, a.y, b.x, b.y)
+    radius = max(a.play_m, b.play_m) * _DIAGONAL
+    for j in near.walls:  # noqa: SIM110
+        if separates(legs.walls, j, marks, centres, radius):
+            return True
+    return False

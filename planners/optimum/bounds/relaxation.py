@@ -1,0 +1,154 @@
+"""The cells that are still in question: the bound that they prove, and the paths that they suggest.
+
+docs/bound.md has the proof.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from planners.optimum.bounds.cell_rewards import counts_along, fill_rewards, reward_model
+from planners.optimum.bounds.forward_backward import Sweep, sweep, trace
+from planners.optimum.bounds.map_quadtree import MapQuadtree
+from planners.optimum.bounds.stage_quadtrees import (
+    DEAD,
+    TILE,
+    Values,
+    initial_tree,
+    prune,
+    refine,
+    stage_slots,
+    stages_of,
+)
+from uav_env import Scenario
+from uav_env.basics.clock import Deadline, OutOfTime
+from uav_env.basics.jit import Bools, Floats, Ints, Records
+
+_BRIEF = 2000  # Tiles, below which threads cost more than they save.
+_FIRST_CELLS = 16  # Along the flight's range.
+
+
+class CellPath(NamedTuple):
+    """A path through the centres of cells."""
+
+    path: Floats  # (N + 1, 2)
+    cell_m: Floats  # (N + 1,)
+    counts: Ints  # (N, K): the subcarriers that its cells' gains assume
+
+
+class Relaxation:
+    """Each round calls `solve`, then `prune`, then `split`."""
+
+    def __init__(self, scenario: Scenario, stride: int, deadline: Deadline) -> None:
+        self._spec, self._deadline = scenario.flight, deadline
+        self._stages = stages_of(self._spec, stride)
+        self._model, self._map = reward_model(scenario), MapQuadtree(scenario, stride)
+        self._offset, self._unit = 0.0, self._model.unit  # From whole units to the score.
+        self._tree = initial_tree(self._map.squares[0], self._stages)
+        self._sweeps: list[Sweep] = []
+        self._fill(self.tiles[[0, -1]], self._tree.rewards)
+        coarse = self.tiles["cell_m"] > 0
+        while coarse.any():
+            self.split(np.ones(len(coarse), np.bool_), coarse)
+            coarse = self.tiles["is_leaf"] & (
+                self.tiles["cell_m"] > self._spec.range_m / _FIRST_CELLS
+            )
+
+    @property
+    def tiles(self) -> Records:
+        return self._tree.tiles
+
+    @property
+    def roots(self) -> Ints:
+        return self._tree.roots
+
+    def _throughput(self, units: int) -> float:
+        return self._offset + units * self._unit if units >= 0 else -math.inf
+
+    def solve(self) -> float:
+        """A throughput that no legal flight through these cells exceeds."""
+        job = partial(sweep, self._tree, self._map.legs(relaxed=True))
+        self._sweeps = self._run(
+            partial(job, True), partial(job, False), brief=len(self.tiles) < _BRIEF
+        )
+        return self._throughput(int(self._sweeps[0].tops[self._tree.roots[-1]]))
+
+    def relaxed_path(self) -> CellPath | None:
+        """The path that earns what `solve` returned. It is a little too fast, and cuts corners."""
+        return self._cell_path(True, self._sweeps[0])
+
+    def lattice_path(self) -> CellPath | None:
+        """The best path whose legs from centre to centre are legal."""
+        job = partial(sweep, self._tree, self._map.legs(relaxed=False), True)
+        return self._cell_path(False, *self._run(job, brief=len(self.tiles) < 5 * _BRIEF))
+
+    def _cell_path(self, relaxed: bool, out: Sweep) -> CellPath | None:
+        if (found := trace(self._tree, self._map.legs(relaxed), out)) is None:
+            return None
+        slots, known = np.arange(self._spec.slots + 1), stage_slots(self._stages)
+        x, y, sizes = (np.interp(slots, known, values) for values in (*found[0].T, found[1]))
+        points = np.column_stack([x, y])
+        path = np.vstack([points[:-1] + self._spec.start, self._spec.end])
+        return CellPath(path, sizes, counts_along(points, sizes, self._model))
+
+    def prune(self, throughput: float) -> tuple[Floats, float]:
+        """Drop the cells through which no flight earns more than `throughput`.
+
+        Return the most that a flight earns through each tile, and through any dropped cell.
+        """
+        floor = math.floor(min(max((throughput - self._offset) / self._unit - 1, DEAD), 2**31 - 1))
+        (out, _), (home, _) = self._sweeps
+        self._sweeps = []
+        units = prune(self._tree, out, home, floor)
+        return np.where(units < 0, -np.inf, self._offset + units * self._unit), self._throughput(
+            floor
+        )
+
+    def split(self, kept: Bools, chosen: Bools) -> None:
+        """Forget the tiles that aren't `kept`, and quarter the `chosen` leaves."""
+        quadtree, is_still = self._map, self._model.is_still
+        squares = quadtree.quarter(self.tiles["square"][chosen])
+        if is_still:  # Every slot then shares a square's gains.
+            self._fill_squares(squares)
+        self._tree = refine(
+            self._tree, kept, chosen, quadtree.squares, quadtree.rewards, self._stages
+        )
+        if not is_still:
+            self._fill(self.tiles[self.tiles["is_new"]], self._tree.rewards)
+
+    def _fill_squares(self, squares: Records) -> None:
+        stand_ins = np.zeros(len(squares), TILE)
+        for name in ("x", "y", "cell_m", "first", "count"):
+            stand_ins[name] = squares[name]
+        stand_ins["slot"] = self._stages.stride
+        self._fill(stand_ins, self._map.rewards)
+
+    def _fill(self, leaves: Records, rewards: Values) -> None:
+        halves = np.array_split(leaves, 2)
+        self._run(
+            *(partial(fill_rewards, half, self._model, self._stages, rewards) for half in halves),
+            brief=len(leaves) * self._model.users.shape[1] < 2 * _BRIEF,
+        )
+
+    def _run(self, *jobs: Callable[[Bools], Any], brief: bool) -> list[Any]:
+        """Run kernels on two cores, so that the deadline or Ctrl-C stops them at once.
+
+        Each job is given a flag, and must return soon after it is set. `brief` jobs aren't worth a
+        thread, and always finish.
+        """
+        stop = np.zeros(1, np.bool_)
+        if brief:
+            return [job(stop) for job in jobs]
+        with ThreadPoolExecutor(2) as pool:
+            try:
+                futures = [pool.submit(job, stop) for job in jobs]
+                while wait(futures, timeout=0.05).not_done:
+                    if self._deadline.expired:
+                        raise OutOfTime
+                return [future.result() for future in futures]
+            finally:
+                stop[0] = True

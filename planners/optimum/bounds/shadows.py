@@ -1,0 +1,152 @@
+"""The most that a city lets through to any point of a square. docs/bound.md has the proof."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, length, nearest_on_core
+from uav_env.basics.jit import Floats, leaf
+from uav_env.channel.blockage import Blockage, excess_gain_of, has_map, on_map
+from uav_env.channel.gain_map import BLOCK, cell_of
+from uav_env.channel.line_of_sight import (
+    CLEAR,
+    GRAZE_M,
+    INDOORS,
+    obstruction,
+    ray_along,
+    under_roof_m,
+)
+
+_MOST_WALLS = 64  # Whose shadows are joined over one square.
+_MOST_PIECES = 9
+
+
+class Square(NamedTuple):
+    x: float
+    y: float
+    half_m: float
+
+
+class _Window(NamedTuple):
+    """The cells of a gain map that a square meets."""
+
+    row: int
+    column: int
+    rows: int
+    columns: int
+
+
+@leaf
+def pieces_of(blockage: Blockage | None, square: Square) -> int:
+    """A square on a few cells of a gain map is bounded cell by cell.
+
+    Otherwise one on a border would join one user's best side with another's, however small it was.
+    """
+    if blockage is None:
+        return 1
+    window = _window(square, blockage)
+    cells = window.rows * window.columns
+    return cells if 1 < cells <= _MOST_PIECES else 1
+
+
+@leaf
+def most_excess_gain(
+    blockage: Blockage | None, square: Square, piece: int, ground_m2: float, users: Floats, k: int
+) -> float:
+    """Free space at `ground_m2`, times this, is at least user k's gain anywhere in the piece."""
+    if blockage is None:
+        return 1.0
+    if has_map(blockage):
+        return excess_gain_of(_highest_db(square, piece, k, blockage), ground_m2, blockage) * (
+            1 + 1e-12
+        )
+    ux, uy = on_map(users[k, X], users[k, Y], blockage.frame)
+    x, y = on_map(square.x, square.y, blockage.frame)
+    return blockage.blocked if _is_shaded(ux, uy, x - ux, y - uy, square.half_m, blockage) else 1.0
+
+
+@leaf
+def _window(square: Square, blockage: Blockage) -> _Window:
+    (x, y), half, gains = (
+        on_map(square.x, square.y, blockage.frame),
+        square.half_m,
+        blockage.gain_map,
+    )
+    (row, column), (top, right) = (
+        cell_of(x - half, y - half, gains),
+        cell_of(x + half, y + half, gains),
+    )
+    row, column, (_, rows, columns) = max(row, 0), max(column, 0), gains.gain_db.shape
+    return _Window(row, column, min(top + 1, rows) - row, min(right + 1, columns) - column)
+
+
+@leaf
+def _highest_db(square: Square, piece: int, k: int, blockage: Blockage) -> float:
+    row, column, rows, columns = _window(square, blockage)
+    if 1 < rows * columns <= _MOST_PIECES:
+        row, column, rows, columns = row + piece // columns, column + piece % columns, 1, 1
+    size = BLOCK if min(rows, columns) > 2 * BLOCK else 1
+    values = blockage.gain_map.block_db if size > 1 else blockage.gain_map.gain_db
+    highest = -np.inf
+    for r in range(row // size, (row + rows - 1) // size + 1):
+        for c in range(column // size, (column + columns - 1) // size + 1):
+            highest = max(highest, values[k, r, c])
+    return highest
+
+
+@leaf
+def _is_shaded(ux: float, uy: float, x: float, y: float, half: float, blockage: Blockage) -> bool:
+    """Whether shadows surely cover the square round (x, y), which is relative to the user.
+
+    A ray as long as the square is near turns anticlockwise across it, from each wall that it meets
+    to just past that wall's end. If it is ever clear, the square may be too.
+    """
+    near_m = length(max(abs(x) - half, 0.0), max(abs(y) - half, 0.0))
+    (dx, dy), (last_x, last_y) = _outer_corner(x, y, half, -1.0), _outer_corner(x, y, half, 1.0)
+    building_index = blockage.building_index
+    for _ in range(_MOST_WALLS):
+        ray = ray_along(ux, uy, dx, dy, near_m, blockage.altitude_m)
+        building, wall = obstruction(ray, GRAZE_M / 8, building_index, blockage.layout)
+        if wall in (CLEAR, INDOORS):
+            return wall == INDOORS
+        wx, wy = nearest_on_core(ux, uy, building_index.walls, wall)
+        if length(wx - ux, wy - uy) <= GRAZE_M / 2:  # The user stands on the wall.
+            return True
+        reach_m = under_roof_m(ray, building_index.heights_m[blockage.layout, building])
+        dx, dy = _past_wall(ux, uy, reach_m + GRAZE_M / 4, building_index.walls, wall)
+        if not (near_m > 0.0 and ray.dx * dy - ray.dy * dx > 0.0):
+            return False
+        if dx * last_y - dy * last_x < 0.0:
+            return True
+    return False
+
+
+@leaf
+def _outer_corner(x: float, y: float, half: float, turn: float) -> tuple[float, float]:
+    """The corner that is farthest anticlockwise, or with a `turn` of -1, clockwise."""
+    best_x, best_y = x, y
+    for cx in (x - half, x + half):
+        for cy in (y - half, y + half):
+            if turn * (best_x * cy - best_y * cx) > 0.0:
+                best_x, best_y = cx, cy
+    return best_x, best_y
+
+
+@leaf
+def _past_wall(ux: float, uy: float, reach_m: float, walls: Floats, w: int) -> tuple[float, float]:
+    """A direction that grazes the anticlockwise end of the wall's part within `reach_m`."""
+    ax, ay, bx, by = walls[w, AX] - ux, walls[w, AY] - uy, walls[w, BX] - ux, walls[w, BY] - uy
+    if ax * by - ay * bx < 0.0:
+        ax, ay, bx, by = bx, by, ax, ay
+    if length(bx, by) > reach_m:
+        size = length(bx - ax, by - ay)
+        ex, ey = (bx - ax) / size, (by - ay) / size
+        aside, along = ax * ey - ay * ex, ax * ex + ay * ey
+        leaves = math.sqrt(max((reach_m - aside) * (reach_m + aside), 0.0)) - along
+        leaves = min(max(leaves, 0.0), size)
+        bx, by = ax + leaves * ex, ay + leaves * ey
+    if length(bx, by) > reach_m + GRAZE_M / 8:  # The proof rests on this, not on the above.
+        return 0.0, 0.0
+    nudge = GRAZE_M / 2 / length(bx, by)
+    return bx - nudge * by, by + nudge * bx

@@ -1,0 +1,216 @@
+"""Where the UAV may still be at each stage: a quadtree whose leaves are tiles of 4 × 4 cells.
+
+A stage is one slot, or on a long flight, several. Coordinates have the start as their origin. The
+first and the last stage have a tile of one point each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uav_env import FlightSpec
+from uav_env.airspace.geometry import TOLERANCE_M, length
+from uav_env.basics.jit import Bools, Ints, Record, Records, kernel, leaf
+
+Values = NDArray[np.int32]  # Throughputs in whole units, so that sums are exact.
+DEAD = -1  # A gain or value that no legal flight can have.
+CELLS = 16
+SLACK_M = 4 * TOLERANCE_M  # Covers what the scorer forgives, and floating-point rounding.
+POINT = 1000  # The level of the start and the end, finer than any square's.
+
+# A square of the map. All stages share it, and so share the work of describing it.
+SQUARE = np.dtype(
+    [
+        ("x", "f8"),  # Of the centre.
+        ("y", "f8"),
+        ("cell_m", "f8"),  # A cell's side.
+        ("level", "i4"),  # How often the largest square was halved to make this one.
+        ("quarters", "i4"),  # The first of its four quarters, or 0 if they aren't made yet.
+        ("first", "i4"),  # Its rows of gains. It has several if thin walls part its cells.
+        ("count", "i4"),
+        ("marks", "i4"),  # Its first row of marks, or -1 if no thin wall is near.
+    ],
+    align=True,
+)
+# A square at one stage. `first` and `count` are a leaf's rows of gains, or else the children.
+TILE = np.dtype(
+    [
+        *(
+            (name, SQUARE[name])
+            for name in ("x", "y", "cell_m", "level", "first", "count", "marks")
+        ),
+        ("square", "i4"),
+        ("slot", "i2"),
+        ("is_leaf", "?"),
+        ("is_new", "?"),
+    ],
+    align=True,
+)
+
+
+class Stages(NamedTuple):
+    end_x: float
+    end_y: float
+    step_m: float  # Of one slot.
+    slots: int
+    stride: int  # Stage j is at slot j × stride, and the last is at the end.
+
+
+def stages_of(spec: FlightSpec, stride: int) -> Stages:
+    x, y = spec.end[0] - spec.start[0], spec.end[1] - spec.start[1]
+    return Stages(x, y, spec.step_m, spec.slots, stride)
+
+
+def stage_slots(stages: Stages) -> Ints:
+    return np.append(np.arange(0, stages.slots, stages.stride), stages.slots)
+
+
+class Tree(NamedTuple):
+    tiles: Records  # TILE. Parents come before their children.
+    roots: Ints  # One for each stage.
+    rewards: Values  # (rows, CELLS): the most that the stage earns in each cell, or DEAD
+
+
+def initial_tree(root: Record, stages: Stages) -> Tree:
+    """One tile for each stage. Its gains only say that the cells are alive."""
+    slots = stage_slots(stages)
+    tiles, rewards = np.zeros(len(slots), TILE), np.zeros((len(slots), CELLS), np.int32)
+    tiles["cell_m"][1:-1], tiles["level"][[0, -1]] = root["cell_m"], POINT
+    tiles["x"][-1], tiles["y"][-1] = stages.end_x, stages.end_y
+    tiles["first"], tiles["slot"] = np.arange(len(slots)), slots
+    tiles["count"], tiles["marks"], tiles["is_leaf"] = 1, -1, True
+    rewards[[0, -1], 1:] = DEAD
+    return Tree(tiles, np.arange(len(slots)), rewards)
+
+
+@leaf
+def centre_of(tile: Record, cell: int) -> tuple[float, float]:
+    """Cells are numbered along rows, from the lowest x and y."""
+    return tile.x + ((cell & 3) - 1.5) * tile.cell_m, tile.y + ((cell >> 2) - 1.5) * tile.cell_m
+
+
+@leaf
+def square_gap(dx: float, dy: float, half: float) -> float:
+    """From a point to the square of side 2 × `half` whose centre is (dx, dy) away."""
+    return length(max(0.0, abs(dx) - half), max(0.0, abs(dy) - half))
+
+
+@kernel
+def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
+    """Kill the cells whose best flight earns at most `floor`. Return each tile's best flight.
+
+    `out` and `home` are the best ways to and from each cell, and both count its own gain.
+    """
+    tiles, rewards = tree.tiles, tree.rewards
+    ceilings = np.empty(len(tiles), np.int32)
+    for t in range(len(tiles) - 1, -1, -1):
+        top = DEAD
+        for row in range(tiles[t].first, tiles[t].first + tiles[t].count):
+            if not tiles[t].is_leaf:
+                top = max(top, ceilings[row])
+                continue
+            for cell in range(CELLS):
+                through = out[row, cell] - rewards[row, cell] + home[row, cell]
+                alive = min(out[row, cell], home[row, cell]) >= 0 and through > floor
+                rewards[row, cell] = rewards[row, cell] if alive else DEAD
+                top = max(top, through if alive else DEAD)
+        ceilings[t] = top
+    return ceilings
+
+
+def refine(
+    tree: Tree, kept: Bools, split: Bools, squares: Records, square_rewards: Values, stages: Stages
+) -> Tree:
+    """The `kept` tiles, with the leaves in `split` quartered. Their squares must have quarters."""
+    quarters = squares["quarters"][tree.tiles["square"][split], None] + np.arange(4)
+    rows = len(tree.rewards) + int(squares["count"][quarters].sum())
+    grown = Tree(
+        np.empty(np.count_nonzero(kept) + quarters.size, TILE),
+        np.empty_like(tree.roots),
+        np.empty((rows, CELLS), np.int32),
+    )
+    origins = np.empty(len(grown.tiles), np.int32)
+    tiles, rows = _copy_refined(tree, kept, split, squares, square_rewards, stages, grown, origins)
+    return Tree(grown.tiles[:tiles], grown.roots, grown.rewards[:rows])
+
+
+@kernel
+def _copy_refined(
+    tree: Tree,
+    kept: Bools,
+    split: Bools,
+    squares: Records,
+    square_rewards: Values,
+    stages: Stages,
+    grown: Tree,
+    origins: Values,
+) -> tuple[int, int]:
+    """Copy stage by stage, in the order that sweeps read. Return the tiles and rows used."""
+    made = done = rows = 0
+    for stage in range(len(tree.roots)):
+        grown.roots[stage], origins[made] = made, tree.roots[stage]
+        made += 1
+        while done < made:
+            origin, done = origins[done], done + 1
+            if origin < 0:  # A new quarter, complete already.
+                continue
+            old = tree.tiles[origin]
+            grown.tiles[done - 1] = old
+            tile = grown.tiles[done - 1]
+            tile.is_new, tile.is_leaf = False, old.is_leaf and not split[origin]
+            tile.first = rows if tile.is_leaf else made
+            alive = 0  # A bit for each cell.
+            for row in range(old.first, old.first + old.count):
+                if tile.is_leaf:
+                    for cell in range(CELLS):
+                        grown.rewards[rows, cell] = tree.rewards[row, cell]
+                    rows += 1
+                elif old.is_leaf:
+                    for cell in range(CELLS):
+                        alive |= (tree.rewards[row, cell] >= 0) << cell
+                elif kept[row]:
+                    origins[made] = row
+                    made += 1
+            for quarter in range(4 if alive else 0):
+                child, at = grown.tiles[made], squares[old.square].quarters + quarter
+                _place(child, squares, at, old.slot, rows)
+                live = _in_reach(child, alive, quarter, stages)
+                if _copy_live(square_rewards, squares[at].first, live, grown.rewards, child):
+                    origins[made] = -1
+                    made, rows = made + 1, rows + child.count
+            tile.count = (rows if tile.is_leaf else made) - tile.first
+    return made, rows
+
+
+@leaf
+def _place(tile: Record, squares: Records, at: int, slot: int, row: int) -> None:
+    square = squares[at]
+    tile.x, tile.y, tile.cell_m, tile.level = square.x, square.y, square.cell_m, square.level
+    tile.first, tile.count, tile.marks = row, square.count, square.marks
+    tile.square, tile.slot, tile.is_leaf, tile.is_new = at, slot, True, True
+
+
+@leaf
+def _in_reach(tile: Record, parents: int, quarter: int, stages: Stages) -> int:
+    """A bit for each cell whose parent lives, and that is near enough to the start and the end."""
+    step, half = stages.step_m + SLACK_M, tile.cell_m / 2 + SLACK_M
+    out_m, home_m, live = tile.slot * step, (stages.slots - tile.slot) * step, 0
+    for cell in range(CELLS):
+        parent = 2 * (quarter & 1) + 8 * (quarter >> 1) + (cell >> 1 & 1) + 4 * (cell >> 3)
+        x, y = centre_of(tile, cell)
+        near = square_gap(x, y, half) <= out_m
+        near &= square_gap(x - stages.end_x, y - stages.end_y, half) <= home_m
+        live |= (parents >> parent & near) << cell
+    return live
+
+
+@leaf
+def _copy_live(source: Values, first: int, live: int, rewards: Values, tile: Record) -> bool:
+    top = DEAD
+    for row in range(tile.count):
+        for cell in range(CELLS):
+            gain = source[first + row, cell] if live >> cell & 1 else DEAD
+            rewards[tile.first + row, cell] = gain
+            top = max(top, gain)
+    return top >= 0

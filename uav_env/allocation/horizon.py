@@ -1,0 +1,130 @@
+"""The allocation of a whole flight: the best one for its objective, or a given one, checked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uav_env.allocation.algorithm1 import allocate_along, subcarriers_needed
+from uav_env.allocation.relaxed import Supply, relaxed_allocation
+from uav_env.allocation.rounding import ROUNDS, rounded_counts
+from uav_env.allocation.water_filling import fill_given
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Bools, Floats, Ints, kernel
+from uav_env.channel.link import MIN_RATE, Link
+from uav_env.objectives.utility import SUM_RATE, Utility
+
+
+class Schedule(NamedTuple):
+    rates: Floats  # (N, K), of one subcarrier at its power
+    counts: Ints  # (N, K)
+    outage: Bools  # (N,)
+    bands: Ints | None = None  # (N, K): whose subcarriers each user is on, where UAVs reuse them
+
+
+def best_schedule(
+    points: Floats, users: Floats, link: Link, utility: Utility, rounds: int = ROUNDS
+) -> Schedule:
+    """`users` holds a table for each point, or one for all. Fewer `rounds` save time."""
+    return optimal_schedule(
+        Schedule(*allocate_along(points, users, link)), users, link, utility, rounds
+    )
+
+
+def optimal_schedule(
+    plain: Schedule, users: Floats, link: Link, utility: Utility, rounds: int = ROUNDS
+) -> Schedule:
+    """From Algorithm 1's schedule with equal weights, to the best one for `utility`."""
+    if utility.kind == SUM_RATE:
+        return plain
+    supply = supply_of(plain, users, link)
+    counts = rounded_counts(supply, relaxed_allocation(supply, utility), utility, rounds)
+    counts = np.where(plain.outage[:, None], plain.counts, by_slot(plain, counts))
+    return plain._replace(counts=counts)
+
+
+def _band_rows(bands: Ints) -> tuple[Ints, Bools]:
+    """A row for each band in use in each slot: that slot, and the users on it.
+
+    They are in the order of their first users, which doesn't depend on how UAVs are numbered.
+    """
+    keys = np.arange(len(bands))[:, None] * (bands.max() + 1) + bands
+    slots, firsts = np.divmod(np.sort(np.unique(keys, return_index=True)[1]), bands.shape[1])
+    return slots, bands[slots] == bands[slots, firsts, None]
+
+
+def by_slot(plain: Schedule, counts: Any) -> Any:
+    """(N, K), from the rows of `supply_of`. A band's subcarriers stay with its own users."""
+    if plain.bands is None:
+        return counts
+    slots, members = _band_rows(plain.bands)
+    own = counts * members
+    own[np.arange(len(own)), (own + members).argmax(axis=1)] += (counts - own).sum(axis=1)
+    return np.add.reduceat(own, np.searchsorted(slots, np.arange(len(plain.bands))))
+
+
+def supply_of(plain: Schedule, users: Floats, link: Link) -> Supply:
+    """`plain` is Algorithm 1's, at fixed power. With bands, each is a row of its own."""
+    served = ~plain.outage[:, None]
+    rates, needs = plain.rates * served, needs_of(plain.rates, users, link.subcarriers) * served
+    if plain.bands is not None:
+        slots, members = _band_rows(plain.bands)
+        rates, needs = rates[slots] * members, needs[slots] * members
+    return Supply(rates, needs, link.subcarriers - needs.sum(axis=1))
+
+
+@kernel
+def needs_of(rates: Floats, users: Floats, subcarriers: int) -> Ints:
+    needs = np.empty(rates.shape, np.int64)
+    for n in range(len(rates)):
+        for k in range(rates.shape[1]):
+            least = users[min(n, len(users) - 1), k, MIN_RATE]
+            needs[n, k] = subcarriers_needed(least, rates[n, k], subcarriers)
+    return needs
+
+
+def given_schedule(
+    plain: Schedule, users: Floats, link: Link, allocation: ArrayLike
+) -> tuple[Schedule, dict[str, int]]:
+    """In place of `plain`, at fixed power. Also return the slots that break C2 and C3, if any do.
+
+    Water-filling sets the power.
+    """
+    rates = plain.rates
+    given = _as_counts(allocation, rates.shape)
+    whole = np.round(given).astype(np.int64).clip(0)
+    is_whole = np.abs(given - whole) <= 1e-9
+    outage: Any = (np.where(is_whole, whole, given) < needs_of(rates, users, link.subcarriers)).any(
+        axis=1
+    )
+    for n in range(len(rates)) if link.fills_water else ():
+        outage[n] &= not fill_given(
+            rates[n], users[min(n, len(users) - 1)], whole[n], link.subcarriers
+        )
+    bands = np.zeros(rates.shape, np.int64) if plain.bands is None else plain.bands
+    used = np.max([(given.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
+    faults = {
+        "subcarriers": int((used > link.subcarriers + 1e-3).sum()),
+        "whole": int((~is_whole).any(axis=1).sum()),
+    }
+    counts = given if faults["whole"] else whole  # Kept, so that a saved flight is judged alike.
+    return Schedule(rates, counts, outage, plain.bands), {
+        rule: n for rule, n in faults.items() if n
+    }
+
+
+def _as_counts(allocation: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        counts = np.array(allocation, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(
+            "An allocation must be rows of numbers: each user's subcarriers."
+        ) from None
+    if counts.shape != shape:
+        raise InputError(
+            f"An allocation must have shape {shape}: a row for each slot after the start, and a "
+            f"column for each user. Got {counts.shape}."
+        )
+    if not (usable := (np.abs(counts) < 1e12).all(axis=1)).all():
+        raise InputError(f"The allocation of slot {np.argmin(usable) + 1} is not finite.")
+    return counts

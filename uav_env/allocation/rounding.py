@@ -1,0 +1,133 @@
+"""From fractions of subcarriers to whole ones, at little cost to the score."""
+
+import math
+
+import numpy as np
+
+from uav_env.allocation.ejection_chains import improved_counts
+from uav_env.allocation.relaxed import RelaxedAllocation, Supply
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
+from uav_env.basics.rng import derive, uniform
+from uav_env.objectives.utility import COLLECT, MAX_MIN, Utility, combined
+
+_CLOSE = 5e-4  # A score this near to that of the fractions is left as it is.
+_FAR = 5e-3  # Farther below than this, the best whole numbers may be over 1% better.
+_MOVES = 20_000  # In one round of annealing.
+ROUNDS = 24
+
+
+def rounded_counts(
+    supply: Supply, shares: RelaxedAllocation, utility: Utility, rounds: int = ROUNDS
+) -> Ints:
+    """(N, K). After a plain rounding, up to `rounds` of seeded annealing try to do better.
+
+    If the score is then still well below that of the fractions, ejection chains follow.
+    """
+    extra = _rounded(supply.rates, shares.counts - supply.needs, supply.spare)
+    aim = combined(utility.kind, shares.totals, utility.data)
+    for turn in range(rounds):
+        totals = (supply.rates * (supply.needs + extra)).sum(axis=0)
+        if combined(utility.kind, totals, utility.data) >= (1 - _CLOSE) * aim:
+            break
+        _anneal(turn, supply, shares, utility, extra, totals)
+    totals = (supply.rates * (supply.needs + extra)).sum(axis=0)
+    if combined(utility.kind, totals, utility.data) < (1 - _FAR) * aim:
+        extra = improved_counts(supply, utility, extra, rounds)
+    return supply.needs + extra
+
+
+@kernel
+def _rounded(rates: Floats, wanted: Floats, spare: Ints) -> Ints:
+    """Slot by slot, each subcarrier that is left over goes to the user who is owed the most."""
+    counts, owed = np.empty(wanted.shape, np.int64), np.zeros(wanted.shape[1])
+    for n in range(len(wanted)):
+        left = spare[n]
+        for k in range(len(owed)):
+            counts[n, k] = max(0, min(left, int(wanted[n, k] + 1e-4)))
+            owed[k] += (wanted[n, k] - counts[n, k]) * rates[n, k]
+            left -= counts[n, k]
+        for _ in range(left):
+            best, most = 0, -np.inf
+            for k in range(len(owed)):
+                claim = owed[k] - 1e9 * (wanted[n, k] - counts[n, k] < 1e-5)
+                if claim > most:
+                    best, most = k, claim
+            counts[n, best] += 1
+            owed[best] -= rates[n, best]
+    return counts
+
+
+@leaf
+def _merit(k: int, total: float, aim: float, shares: RelaxedAllocation, utility: Utility) -> float:
+    """User k's part of what the annealing raises. It changes by about 1 for each 1 of total."""
+    if utility.kind == COLLECT:
+        return min(total, utility.data[k]) + 0.02 * total
+    if utility.kind == MAX_MIN:  # Only a score above the best so far is of use.
+        return 0.3 * shares.weights[k] * total - max(aim - total, 0.0)
+    return aim * math.log(total + 1e-9 * aim)
+
+
+@leaf
+def _holder(key: np.uint64, index: int, counts: Ints) -> int:
+    """A user with one of this slot's spare subcarriers, or -1."""
+    first = int(uniform(key, index) * len(counts))
+    for turn in range(len(counts)):
+        if counts[(first + turn) % len(counts)]:
+            return (first + turn) % len(counts)
+    return -1
+
+
+@kernel
+def _anneal(
+    turn: int,
+    supply: Supply,
+    shares: RelaxedAllocation,
+    utility: Utility,
+    best: Ints,
+    totals: Floats,
+) -> None:
+    """Improve `best`. A move passes one subcarrier on, and its taker may pass on another."""
+    rates, counts, (slots, users) = supply.rates, best.copy(), best.shape
+    record, ideal = (
+        combined(utility.kind, totals, utility.data),
+        float(np.mean(shares.totals)) + 1e-30,
+    )
+    heat = np.mean(rates) * (0.02, 0.1, 0.4)[turn % 3]
+    trial, cooling = totals.copy(), 0.02 ** (1 / _MOVES)
+    for move in range(_MOVES):
+        key, heat = derive(derive(np.uint64(0), turn), move), heat * cooling
+        aim = record * (1 + 4 * _CLOSE) + 1e-3 * heat if utility.kind == MAX_MIN else ideal
+        n, m = int(uniform(key, 0) * slots), int(uniform(key, 1) * slots)
+        giver, middle, choice = (
+            _holder(key, 2, counts[n]),
+            _holder(key, 3, counts[m]),
+            uniform(key, 4),
+        )
+        other, is_chain = int(uniform(key, 5) * users), choice > 0.3
+        middle = middle if is_chain else other
+        last = middle if not is_chain else giver if choice > 0.6 else other
+        if min(giver, middle) < 0 or giver == middle:
+            continue
+        trial[giver] -= rates[n, giver]
+        trial[middle] += rates[n, middle] - is_chain * rates[m, middle]
+        trial[last] += is_chain * rates[m, last]
+        gain = 0.0
+        for k in (giver, middle, last if last != giver and last != middle else -1):
+            if k >= 0:
+                trial[k] = max(trial[k], 0.0)
+                gain += _merit(k, trial[k], aim, shares, utility)
+                gain -= _merit(k, totals[k], aim, shares, utility)
+        is_taken = gain > -20 * heat and gain > heat * math.log(uniform(key, 6))
+        for k in (giver, middle, last):
+            totals[k] = trial[k] = trial[k] if is_taken else totals[k]
+        if is_taken:
+            counts[n, giver] -= 1
+            counts[n, middle] += 1
+            counts[m, middle] -= is_chain
+            counts[m, last] += is_chain
+            score = combined(utility.kind, totals, utility.data)
+            if score > record * (1 + 1e-9):
+                record = score
+                for slot in range(slots):
+                    for k in range(users):
+                        best[slot, k] = counts[slot, k]

@@ -1,0 +1,259 @@
+"""Water-filling: one slot's subcarriers and power, shared for the highest sum rate.
+
+User k gets n subcarriers, each at p times the fixed power, and earns n · log2(1 + p · SNR). The
+sum of n · p, called energy here, is at most the number of subcarriers. For given counts the best p
+is level − 1 / SNR, or more if the user's minimum rate needs it. The counts are improved by passing
+subcarriers from one user to another. docs/objectives.md has the method.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
+from uav_env.channel.link import MIN_RATE
+
+_LN2 = math.log(2)
+_FAINTEST = 1e-6  # If no SNR is above this, powers drown in rounding, and stay fixed.
+_ROUNDING = 1e-9
+_PARTNERS = 16  # With more users than this, a move must involve the best taker or the best giver.
+_NOISE, _LOG_SNR, _NEED, _FLOOR, _TAKES, _GIVES = range(6)  # The rows of `Slot.table`.
+
+
+class Slot(NamedTuple):
+    """For each user: 1 / SNR, log2(SNR), its minimum rate, the lowest water level that meets it,
+    and what taking or giving up subcarriers is worth."""
+
+    table: Floats
+    counts: Ints
+    budget: float
+
+
+@kernel
+def water_fill(rates: Floats, users: Floats, counts: Ints, fixed: float) -> float:
+    """Turn Algorithm 1's `counts`, and the `rates` of a subcarrier, into those of water-filling.
+
+    `fixed` is what they earn, and the result is what they earn after. Minus infinity stands for
+    an outage. They are left alone unless water-filling earns more.
+    """
+    slot, throughput, level = solve_slot(rates, users, counts, 0.0)
+    if throughput <= fixed:
+        return fixed
+    for k in range(len(users)):
+        counts[k] = slot.counts[k]
+    _set_rates(slot, level, rates)
+    return throughput
+
+
+@kernel
+def solve_slot(
+    rates: Floats, users: Floats, counts: Ints, spare: float
+) -> tuple[Slot, float, float]:
+    """From Algorithm 1's `counts`, with a `spare` share of energy on top of the budget.
+
+    Return the slot with its new counts, its throughput or minus infinity, and its water level.
+    """
+    subcarriers, strongest = counts.sum(), int(np.argmax(rates))
+    slot = _slot(rates, users, counts.copy(), subcarriers * (1 + spare))
+    if rates[strongest] * _LN2 < _FAINTEST:
+        return slot, -np.inf, np.nan
+    if needed_energy(slot) > slot.budget and not (
+        _least_counts(slot, subcarriers, strongest) and _save_energy(slot, subcarriers)
+    ):
+        return slot, -np.inf, np.nan
+    throughput, level = _improve(slot, subcarriers)
+    return slot, throughput, level
+
+
+@kernel
+def fill_given(rates: Floats, users: Floats, counts: Ints, subcarriers: int) -> bool:
+    """Share the power alone, and change `rates`. Return whether every minimum rate is met by it."""
+    if not (counts * rates * _LN2 > counts * _FAINTEST).any():
+        return False
+    slot = _slot(rates, users, counts, subcarriers * (1 + _ROUNDING))
+    if needed_energy(slot) > slot.budget:
+        return False
+    _set_rates(slot, water_level(Slot(slot.table, counts, 1.0 * subcarriers))[1], rates)
+    return True
+
+
+@kernel
+def minimum_power_counts(rates: Floats, users: Floats, subcarriers: int) -> Ints:
+    """For a slot in outage: counts with which the minimum rates need about the least power."""
+    slot = _slot(rates, users, np.zeros(len(users), np.int64), 0.0)
+    if _least_counts(slot, subcarriers, int(np.argmax(rates))):
+        _save_energy(slot, subcarriers)
+    return slot.counts
+
+
+@kernel
+def _slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> Slot:
+    slot = Slot(np.empty((_GIVES + 1, len(users))), counts, budget)
+    for k in range(len(users)):
+        snr = max(math.expm1(rates[k] * _LN2), 1e-100)
+        slot.table[_NOISE, k], slot.table[_LOG_SNR, k] = 1 / snr, math.log(snr) / _LN2
+        slot.table[_NEED, k] = users[k, MIN_RATE]
+        slot.table[_FLOOR, k] = _floor(slot, k, counts[k])
+    return slot
+
+
+@leaf
+def _floor(slot: Slot, k: int, count: int) -> float:
+    need = slot.table[_NEED, k]
+    return slot.table[_NOISE, k] * (math.exp(_LN2 * need / count) if need else 1.0)
+
+
+@leaf
+def least_energy(slot: Slot, k: int, count: int) -> float:
+    """That meets user k's minimum rate on `count` subcarriers. It is convex in the count."""
+    need = slot.table[_NEED, k]
+    if count <= 0:
+        return np.inf if need or count else 0.0
+    return count * slot.table[_NOISE, k] * math.expm1(_LN2 * need / count)
+
+
+@leaf
+def needed_energy(slot: Slot) -> float:
+    total = 0.0
+    for k in range(len(slot.counts)):
+        if slot.counts[k]:
+            total += slot.counts[k] * (slot.table[_FLOOR, k] - slot.table[_NOISE, k])
+        elif slot.table[_NEED, k]:
+            return np.inf
+    return total
+
+
+@leaf
+def add_subcarriers(slot: Slot, k: int, count: int) -> None:
+    slot.counts[k] += count
+    slot.table[_FLOOR, k] = _floor(slot, k, slot.counts[k])
+
+
+@leaf
+def _first_stride(subcarriers: int, users: int) -> int:
+    return max(1, subcarriers // (4 * users))
+
+
+@leaf
+def _least_counts(slot: Slot, subcarriers: int, strongest: int) -> bool:
+    """Give each user what it would need even with all the power. Return whether those fit."""
+    left = subcarriers
+    for k in range(len(slot.counts)):
+        most = math.log1p(subcarriers * (1 + 1e-6) / slot.table[_NOISE, k]) / _LN2
+        count = math.ceil(min(slot.table[_NEED, k] / most, subcarriers + 1.0))
+        add_subcarriers(slot, k, count - slot.counts[k])
+        left -= count
+    add_subcarriers(slot, strongest, max(left, 0))
+    return left >= 0
+
+
+@leaf
+def _save_energy(slot: Slot, subcarriers: int) -> bool:
+    """Pass subcarriers on until the minimum rates fit the budget. Return whether they can.
+
+    The energy is a sum of convex terms, so where no single move lowers it, it is at its least.
+    """
+    stride = _first_stride(subcarriers, len(slot.counts))
+    while stride and needed_energy(slot) > slot.budget:
+        taker, giver, saved, lost = 0, 0, 0.0, np.inf
+        for k in range(len(slot.counts)):
+            count = slot.counts[k]
+            now = least_energy(slot, k, count)
+            saving = now - least_energy(slot, k, count + stride)
+            loss = least_energy(slot, k, count - stride) - now
+            if saving > saved:
+                taker, saved = k, saving
+            if loss < lost:
+                giver, lost = k, loss
+        if taker != giver and saved > lost * (1 + 1e-13):
+            add_subcarriers(slot, taker, stride)
+            add_subcarriers(slot, giver, -stride)
+        else:
+            stride //= 2
+    return stride > 0
+
+
+@leaf
+def water_level(slot: Slot) -> tuple[float, float]:
+    """The throughput and the water level for these counts, whose minimum rates fit the budget."""
+    table, level, spare = slot.table, np.inf, max(slot.budget - needed_energy(slot), 0.0)
+    for _ in range(len(slot.counts) + 1):  # Each round drops the users who stand above the water.
+        wet, water = 0, spare
+        for k in range(len(slot.counts)):
+            if slot.counts[k] and table[_FLOOR, k] <= level:
+                wet, water = wet + slot.counts[k], water + slot.counts[k] * table[_FLOOR, k]
+        if not wet or water / wet >= level:
+            break
+        level = water / wet
+    total, log_level = 0.0, math.log(level) / _LN2
+    for k in range(len(slot.counts)):
+        total += max(slot.counts[k] * (log_level + table[_LOG_SNR, k]), table[_NEED, k])
+    return total, level
+
+
+@leaf
+def _set_rates(slot: Slot, level: float, rates: Floats) -> None:
+    log_level = math.log(level) / _LN2
+    for k in range(len(slot.counts)):
+        least = slot.table[_NEED, k] / max(slot.counts[k], 1)
+        rates[k] = max(log_level + slot.table[_LOG_SNR, k], least) if slot.counts[k] else 0.0
+
+
+@leaf
+def profit(slot: Slot, k: int, count: int, level: float, log_level: float) -> float:
+    """User k's best rate less the price of its energy. It is concave in the count."""
+    need, rate = slot.table[_NEED, k], log_level + slot.table[_LOG_SNR, k]
+    if count > 0 and count * rate >= need:
+        return count * (rate - (1 - slot.table[_NOISE, k] / level) / _LN2)
+    return need - least_energy(slot, k, count) / (level * _LN2)
+
+
+@leaf
+def _price_moves(slot: Slot, level: float, stride: int) -> tuple[int, int]:
+    """Return the best taker and the best giver."""
+    table, log_level = slot.table, math.log(level) / _LN2
+    taker = giver = 0
+    for k in range(len(slot.counts)):
+        count = slot.counts[k]
+        now = profit(slot, k, count, level, log_level)
+        table[_TAKES, k] = profit(slot, k, count + stride, level, log_level) - now
+        table[_GIVES, k] = now - profit(slot, k, count - stride, level, log_level)
+        taker = k if table[_TAKES, k] > table[_TAKES, taker] else taker
+        giver = k if table[_GIVES, k] < table[_GIVES, giver] else giver
+    return taker, giver
+
+
+@leaf
+def _improve(slot: Slot, subcarriers: int) -> tuple[float, float]:
+    """Make moves while one gains. None gains more than its prices say, so few need trying."""
+    users, table = len(slot.counts), slot.table
+    stride, (throughput, level) = _first_stride(subcarriers, users), water_level(slot)
+    while stride:
+        taker, giver = _price_moves(slot, level, stride)
+        before, least = throughput, _ROUNDING * throughput
+        if table[_TAKES, taker] - table[_GIVES, giver] > least:
+            throughput, level = _try_move(slot, giver, taker, stride, throughput, level)
+            for a in range(users):
+                tries_all = users <= _PARTNERS or a == taker
+                for b in range(0 if tries_all else giver, users if tries_all else giver + 1):
+                    if throughput == before and table[_TAKES, a] - table[_GIVES, b] > least:
+                        throughput, level = _try_move(slot, b, a, stride, throughput, level)
+        if throughput == before:
+            stride //= 2
+    return throughput, level
+
+
+@kernel
+def _try_move(
+    slot: Slot, giver: int, taker: int, stride: int, throughput: float, level: float
+) -> tuple[float, float]:
+    add_subcarriers(slot, giver, -stride)
+    add_subcarriers(slot, taker, stride)
+    if needed_energy(slot) <= slot.budget:
+        after = water_level(slot)
+        if after[0] > throughput * (1 + 1e-12):
+            return after
+    add_subcarriers(slot, giver, stride)
+    add_subcarriers(slot, taker, -stride)
+    return throughput, level

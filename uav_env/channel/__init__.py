@@ -1,0 +1,1 @@
+"""The channel seam: each user's SINR at the UAVs' positions."""

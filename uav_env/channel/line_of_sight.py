@@ -1,0 +1,186 @@
+"""Buildings as kernels take them, and exact line of sight past them.
+
+A link rises evenly from the user to the UAV. So a building of height h is in its way if its
+footprint meets the first h / H of the link's ground track.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, core_to_leg, length
+from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
+
+GRAZE_M = 1e-6  # A link this near to a building is blocked, so no rounding opens a seam.
+CLEAR, INDOORS = -1, -2  # In place of a wall.
+_PAD_M = 1e-3  # Round each building in the index, which is far more than any rounding there.
+_RADIUS = 2
+
+
+class Grid(NamedTuple):
+    """Square cells from the corner (x, y), numbered along rows."""
+
+    x: float
+    y: float
+    cell_m: float
+    columns: int
+    rows: int
+
+
+class BuildingIndex(NamedTuple):
+    walls: Floats  # (W, 4): both ends
+    first_walls: Ints  # (B + 1,): where each building's walls begin
+    circles: Floats  # (B, 3): x, y and a radius that holds the footprint
+    heights_m: Floats  # (L, B): the layouts of a family differ in their heights alone
+    tallest_m: float
+    grid: Grid
+    first_members: Ints  # (cells + 1,): where each cell's part of `members` begins
+    members: Ints  # The buildings that may reach into each cell.
+
+
+class Ray(NamedTuple):
+    """A link's ground track, from the user along a unit vector."""
+
+    x: float
+    y: float
+    dx: float
+    dy: float
+    length_m: float
+    run: float  # Metres along the ground for each metre that the link rises.
+
+
+def index_buildings(
+    footprints: Sequence[Sequence[Any]], heights_m: Sequence[float]
+) -> BuildingIndex:
+    """Each footprint is its rings."""
+    rings = list(chain.from_iterable(footprints))
+    corners = np.array(list(chain.from_iterable(rings)), float).reshape(-1, 2)
+    first_corners = np.cumsum([0, *map(len, rings)])
+    following = np.arange(1, len(corners) + 1)
+    following[first_corners[1:] - 1] = first_corners[:-1]
+    first_walls = first_corners[np.cumsum([0, *map(len, footprints)])]
+    low = np.minimum.reduceat(corners, first_walls[:-1]) - _PAD_M
+    high = np.maximum.reduceat(corners, first_walls[:-1]) + _PAD_M
+    return BuildingIndex(
+        np.hstack([corners, corners[following]]),
+        first_walls,
+        np.column_stack([(low + high) / 2, np.linalg.norm(high - low, axis=1) / 2]),
+        np.array([heights_m], float),
+        float(max(heights_m, default=0.0)),
+        *_index(low, high),
+    )
+
+
+def _index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
+    """For boxes from `low` to `high`. Cells are about as large as the boxes lie apart."""
+    if not len(low):
+        return Grid(0.0, 0.0, 1.0, 1, 1), np.zeros(2, np.int64), np.zeros(0, np.int64)
+    corner, count = low.min(axis=0), len(low)
+    size, typical = high.max(axis=0) - corner, float(np.median(high - low))
+    even = max(math.sqrt(size.prod() / count), size.max() / count)
+    cell_m = max(min(even, 2 * typical), even / 4)
+    while True:
+        first = ((low - corner) // cell_m).astype(np.int64)
+        spans = ((high - corner) // cell_m).astype(np.int64) - first + 1
+        if (cells := spans.prod(axis=1)).sum() <= 12 * count:
+            break
+        cell_m *= 1.5
+    columns, rows = (first + spans).max(axis=0).tolist()
+    owner = np.repeat(np.arange(count), cells)
+    up, across = np.divmod(
+        np.arange(len(owner)) - (np.cumsum(cells) - cells)[owner], spans[owner, X]
+    )
+    places = (first[owner, Y] + up) * columns + first[owner, X] + across
+    starts = np.r_[0, np.cumsum(np.bincount(places, minlength=columns * rows))]
+    grid = Grid(float(corner[X]), float(corner[Y]), float(cell_m), columns, rows)
+    return grid, starts, owner[np.argsort(places, kind="stable")]
+
+
+@leaf
+def ray_along(x: float, y: float, dx: float, dy: float, length_m: float, altitude_m: float) -> Ray:
+    """(dx, dy) may have any length, even none."""
+    size = length(dx, dy)
+    dx, dy = (1.0, 0.0) if size < 1e-100 else (dx * (1 / size), dy * (1 / size))
+    return Ray(x, y, dx, dy, length_m, length_m / altitude_m)
+
+
+@leaf
+def under_roof_m(ray: Ray, height_m: float) -> float:
+    """How much of the ray lies at or below this height."""
+    return min(height_m * ray.run, ray.length_m)
+
+
+@leaf
+def obstruction(
+    ray: Ray, graze_m: float, building_index: BuildingIndex, layout: int
+) -> tuple[int, int]:
+    """A building within `graze_m` of the link and that wall of it, or INDOORS, or CLEAR.
+
+    It walks the cells of the index along the ray.
+    """
+    grid = building_index.grid
+    per_x, per_y = 1.0 / (ray.dx or 1e-200), 1.0 / (ray.dy or 1e-200)
+    left, right = (grid.x - ray.x) * per_x, (grid.x + grid.columns * grid.cell_m - ray.x) * per_x
+    low, high = (grid.y - ray.y) * per_y, (grid.y + grid.rows * grid.cell_m - ray.y) * per_y
+    gone = max(0.0, min(left, right), min(low, high))
+    stop = min(under_roof_m(ray, building_index.tallest_m), max(left, right), max(low, high))
+    if not gone <= stop:
+        return -1, CLEAR
+    column = min(max(int((ray.x + gone * ray.dx - grid.x) / grid.cell_m), 0), grid.columns - 1)
+    row = min(max(int((ray.y + gone * ray.dy - grid.y) / grid.cell_m), 0), grid.rows - 1)
+    while 0 <= column < grid.columns and 0 <= row < grid.rows:
+        cell = row * grid.columns + column
+        for at in range(building_index.first_members[cell], building_index.first_members[cell + 1]):
+            b = building_index.members[at]
+            reach_m = under_roof_m(ray, building_index.heights_m[layout, b])
+            x, y = building_index.circles[b, X] - ray.x, building_index.circles[b, Y] - ray.y
+            along, aside = x * ray.dx + y * ray.dy, abs(y * ray.dx - x * ray.dy)
+            if max(aside, along - reach_m, -along) <= building_index.circles[b, _RADIUS]:
+                wall = _wall_met(ray, reach_m, graze_m, building_index, b)
+                if wall != CLEAR:
+                    return b, wall
+        to_column = (grid.x + (column + (per_x > 0)) * grid.cell_m - ray.x) * per_x
+        to_row = (grid.y + (row + (per_y > 0)) * grid.cell_m - ray.y) * per_y
+        if min(to_column, to_row) > stop:
+            break
+        column += (to_column < to_row) * (1 if per_x > 0 else -1)
+        row += (to_column >= to_row) * (1 if per_y > 0 else -1)
+    return -1, CLEAR
+
+
+@leaf
+def _wall_met(
+    ray: Ray, reach_m: float, graze_m: float, building_index: BuildingIndex, b: int
+) -> int:
+    """A user is indoors if an odd number of walls cross the ray's line behind it."""
+    walls, is_indoors = building_index.walls, False
+    for w in range(building_index.first_walls[b], building_index.first_walls[b + 1]):
+        ax, ay = walls[w, AX] - ray.x, walls[w, AY] - ray.y
+        bx, by = walls[w, BX] - ray.x, walls[w, BY] - ray.y
+        a_aside, b_aside = ay * ray.dx - ax * ray.dy, by * ray.dx - bx * ray.dy
+        if min(a_aside, b_aside) > graze_m or max(a_aside, b_aside) < -graze_m:
+            continue
+        a_along, b_along = ax * ray.dx + ay * ray.dy, bx * ray.dx + by * ray.dy
+        if (a_aside > 0.0) != (b_aside > 0.0):
+            crossing = a_along + (b_along - a_along) * a_aside / (a_aside - b_aside)
+            if 0.0 <= crossing <= reach_m:
+                return w
+            is_indoors ^= crossing < 0.0
+        if min(a_along, b_along) <= reach_m + graze_m and max(a_along, b_along) >= -graze_m:
+            end_x, end_y = ray.x + reach_m * ray.dx, ray.y + reach_m * ray.dy
+            dx, dy = core_to_leg(ray.x, ray.y, end_x, end_y, walls, w)
+            if dx * dx + dy * dy <= graze_m * graze_m:
+                return w
+    return INDOORS if is_indoors else CLEAR
+
+
+@kernel
+def indoors(places: Floats, building_index: BuildingIndex) -> Bools:
+    found = np.empty(len(places), np.bool_)
+    for k in range(len(places)):
+        upwards = Ray(places[k, X], places[k, Y], 1.0, 0.0, 0.0, 0.0)
+        found[k] = obstruction(upwards, GRAZE_M, building_index, 0)[1] != CLEAR
+    return found

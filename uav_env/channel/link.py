@@ -1,0 +1,158 @@
+"""The air-to-ground link: what one subcarrier carries.
+
+A channel that depends on distance alone is a curve: its gain, over that of free space straight
+overhead, at even steps of ground / (ground + altitude). Kernels interpolate it, so plug-ins are
+fast too. A city is free space, times the clearness that `blockage` gives each link.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y
+from uav_env.basics.jit import Floats, leaf
+from uav_env.channel.blockage import Blockage, Frame, excess_gain
+from uav_env.channel.models import CHANNEL_PLUGINS, Channel
+
+# The columns after x and y in a user table. A GAIN or WEIGHT that it lacks is 1.
+MIN_RATE, FADING, WEIGHT = 2, 3, 4
+_LOG2_E = 1 / math.log(2)
+_STEPS = 2**15
+_SHARES = np.arange(_STEPS + 1) / _STEPS
+_FREE_SPACE = np.empty(0)
+
+
+class Link(NamedTuple):
+    """The radio, as kernels take it."""
+
+    gain_m2: float
+    altitude_m: float
+    subcarriers: int
+    curve: Floats = _FREE_SPACE
+    # True or None. Kernels that are given None leave water-filling out, and compile much sooner.
+    fills_water: bool | None = None
+    blockage: Blockage | None = None
+
+    def seen_from(self, origin: Floats | tuple[float, float], unit_m: float = 1.0) -> "Link":
+        """For coordinates that are relative to `origin`, and in that unit."""
+        frame = Frame(float(origin[X]), float(origin[Y]), unit_m)
+        return self._replace(
+            gain_m2=self.gain_m2 / unit_m**2,
+            altitude_m=self.altitude_m / unit_m,
+            blockage=self.blockage and self.blockage._replace(frame=frame),
+        )
+
+    @property
+    def falls_with_distance(self) -> bool:
+        """What the bound rests on."""
+        return bool((np.diff(self.curve) <= 0).all())
+
+
+def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: int) -> Link:
+    if not channel.has_curve:
+        return Link(gain_m2, altitude_m, subcarriers)
+    curve = _curve(channel, altitude_m, CHANNEL_PLUGINS.get(channel.model))
+    return Link(gain_m2, altitude_m, subcarriers, curve)
+
+
+@lru_cache(maxsize=16)
+def _curve(channel: Channel, altitude_m: float, plugin: object) -> Floats:
+    ratios = _SHARES[:-1] / (1 - _SHARES[:-1])
+    gains = 10 ** (-channel.excess_loss_db(altitude_m * ratios, altitude_m) / 10) / (1 + ratios**2)
+    return np.append(gains, 0.0)
+
+
+@leaf
+def subcarrier_snr(ground_m2: float, link: Link) -> float:
+    """γ0·P / d², at a squared ground distance."""
+    if not len(link.curve):
+        return link.gain_m2 / (ground_m2 + link.altitude_m**2)
+    ground, last = math.sqrt(ground_m2), len(link.curve) - 1
+    at = last * ground / (ground + link.altitude_m)
+    below = min(int(at), last - 1) if at > 0.0 else 0
+    share = link.curve[below] + (at - below) * (link.curve[below + 1] - link.curve[below])
+    return float(share * (link.gain_m2 / link.altitude_m**2))
+
+
+@leaf
+def rate_of(snr: float) -> float:
+    return math.log(1.0 + snr) * _LOG2_E
+
+
+@leaf
+def subcarrier_rate(ground_m2: float, link: Link, gain: float = 1.0) -> float:
+    """In bps/Hz, at a squared ground distance. `gain` is the fading."""
+    return rate_of(gain * subcarrier_snr(ground_m2, link))
+
+
+@leaf
+def fading_of(users: Floats, k: int) -> float:
+    return users[k, FADING] if users.shape[1] > FADING else 1.0
+
+
+@leaf
+def weight_of(users: Floats, k: int) -> float:
+    return users[k, WEIGHT] if users.shape[1] > WEIGHT else 1.0
+
+
+def weighted(users: Floats, weights: Floats) -> Floats:
+    """A copy of user tables (..., K, columns), with these weights."""
+    table = np.ones((*users.shape[:-1], WEIGHT + 1))
+    table[..., : min(users.shape[-1], WEIGHT)], table[..., WEIGHT] = users[..., :WEIGHT], weights
+    return table
+
+
+@leaf
+def subcarrier_rates(x: float, y: float, users: Floats, link: Link, rates: Floats) -> None:
+    """Fill `rates` (K,) for a UAV above (x, y) and this slot's `users`."""
+    for k in range(len(users)):
+        ground_m2 = (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2
+        gain = fading_of(users, k) * excess_gain(link.blockage, x, y, users, k)
+        rates[k] = subcarrier_rate(ground_m2, link, gain)
+
+
+def peak_rate(link: Link) -> float:
+    """Of one subcarrier at the best place, without fading."""
+    best = link.curve.max() if len(link.curve) else 1.0
+    best = link.blockage.peak if link.blockage else best
+    return subcarrier_rate(0.0, link._replace(curve=_FREE_SPACE, blockage=None), best)
+
+
+def peak_throughput(link: Link) -> float:
+    """Of one slot, without fading."""
+    return link.subcarriers * peak_rate(link)
+
+
+def fading_in(users: Floats) -> Floats | float:
+    return users[..., FADING] if users.shape[-1] > FADING else 1.0
+
+
+def range_m2(rate: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
+    """The inverse of `subcarrier_rate`. Not positive where the rate is out of reach overhead."""
+    with np.errstate(divide="ignore", over="ignore"):
+        squared = gain * link.gain_m2 / np.expm1(rate / _LOG2_E)
+        if not len(link.curve):
+            return squared - link.altitude_m**2
+        share = np.interp(
+            -(link.altitude_m**2) / squared, -np.minimum.accumulate(link.curve), _SHARES
+        )
+        return (link.altitude_m * share / (1 - share)) ** 2
+
+
+def snr_at(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
+    if not len(link.curve):
+        return gain * link.gain_m2 / (ground_m2 + link.altitude_m**2)
+    share = 1 - link.altitude_m / (np.sqrt(ground_m2) + link.altitude_m)
+    return gain * np.interp(share, _SHARES, link.curve) * link.gain_m2 / link.altitude_m**2
+
+
+def rate_slope(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
+    """The derivative of `subcarrier_rate`, taken as slightly negative where it isn't."""
+    squared = ground_m2 + link.altitude_m**2
+    if not len(link.curve):
+        return -_LOG2_E * gain * link.gain_m2 / (squared * (squared + gain * link.gain_m2))
+    nudge = 0.005 * squared
+    near, far = (np.log2(1 + snr_at(at, link, gain)) for at in (ground_m2, ground_m2 + nudge))
+    return np.minimum(far - near, -1e-9) / nudge

@@ -1,0 +1,116 @@
+"""The `[channel]` table, and the models that it can name."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from uav_env.basics.errors import InputError
+from uav_env.basics.fields import Decibels, Number, Positive
+from uav_env.basics.jit import Floats
+from uav_env.basics.plugins import Model, ModelName, ModelTable, call_plugin, check_known, register
+from uav_env.channel.gain_map import GainMap
+
+# a, b, and the excess loss in dB with and without line of sight. docs/changing-world.md cites them.
+ENVIRONMENTS = {
+    "suburban": (4.88, 0.43, 0.1, 21.0),
+    "urban": (9.61, 0.16, 1.0, 20.0),
+    "dense-urban": (12.08, 0.11, 1.6, 23.0),
+    "high-rise": (27.23, 0.08, 2.3, 34.0),
+}
+CITY_MODELS = ("buildings", "gain-map")
+_BUILT_IN = ["free-space", *ENVIRONMENTS, *CITY_MODELS]
+CHANNEL_PLUGINS: dict[str, Model] = {}
+
+
+def line_of_sight_probability(elevation_deg: Floats, environment: str) -> Floats:
+    a, b, _, _ = ENVIRONMENTS[environment]
+    return 1 / (1 + a * np.exp(-b * (elevation_deg - a)))
+
+
+def register_channel(name: str, model: Model) -> None:
+    """`model(ground_m, altitude_m, **options)` returns the loss beyond free space, in dB.
+
+    `global` gives a bound only if the whole gain never rises with the ground distance.
+    """
+    register(CHANNEL_PLUGINS, name, model, ["free-space", *ENVIRONMENTS])
+
+
+class Channel(ModelTable):
+    """The path loss, and each user's fading, which is the same on every subcarrier."""
+
+    # From a file to its map and its SHA-256. `uav_env.inputs` sets it, as it reads the files.
+    read_map: ClassVar[Callable[[str], tuple[GainMap, str]]]
+
+    model: ModelName = "free-space"
+    shadowing_db: Annotated[Number, Field(ge=0, le=30)] = 0.0
+    shadowing_correlation_s: Positive = 10.0
+    rician_k_db: Decibels | None = None
+    blocked_loss_db: Annotated[Number, Field(ge=0, le=300)] = 20.0  # Among buildings.
+    file: str | None = None  # The gain map.
+    sha256: str = ""  # Of `file`. It is filled in, so that a stored run notices a change.
+
+    __hash__ = ModelTable.__hash__
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pinned(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or not isinstance(data.get("file"), str):
+            return data
+        file = os.path.abspath(data["file"])
+        return {**data, "file": file, "sha256": data.get("sha256") or cls.read_map(file)[1]}
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        check_known(self.model, [*_BUILT_IN, *CHANNEL_PLUGINS])
+        if (self.city == "gain-map") != (self.file is not None):
+            raise ValueError('model = "gain-map" needs a file, and no other model takes one')
+        if self.options and self.model not in CHANNEL_PLUGINS:
+            raise ValueError(f"the model {self.model!r} doesn't use options")
+        return self
+
+    @property
+    def fades(self) -> bool:
+        return self.shadowing_db > 0 or self.rician_k_db is not None
+
+    @property
+    def city(self) -> str | None:
+        """The model, if it is one of `CITY_MODELS`. A plug-in of the same name goes first."""
+        return (
+            self.model if self.model in CITY_MODELS and self.model not in CHANNEL_PLUGINS else None
+        )
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether a loss that depends on distance alone is added to that of free space."""
+        return self.model != "free-space" and not self.city
+
+    @property
+    def gain_map(self) -> GainMap | None:
+        if self.file is None:
+            return None
+        gains, digest = Channel.read_map(self.file)
+        if digest != self.sha256:
+            raise InputError(
+                f"{self.file}: this gain map has changed since the scenario was read. Put the "
+                "earlier file back, or start a new run."
+            )
+        return gains
+
+    def excess_loss_db(self, ground_m: Floats, altitude_m: float) -> Floats:
+        """The mean loss beyond free space. A city's is no function of distance, and is left out."""
+        if not self.has_curve:
+            return np.zeros_like(ground_m)
+        if self.model in ENVIRONMENTS:
+            clear = line_of_sight_probability(
+                np.degrees(np.arctan2(altitude_m, ground_m)), self.model
+            )
+            return clear * ENVIRONMENTS[self.model][2] + (1 - clear) * ENVIRONMENTS[self.model][3]
+        loss = call_plugin(
+            CHANNEL_PLUGINS, self.model, ground_m.shape, ground_m.copy(), altitude_m, **self.options
+        )
+        if np.abs(loss).max() > 300:
+            raise InputError(f"The model {self.model!r} must return a loss within ±300 dB.")
+        return loss

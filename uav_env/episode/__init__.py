@@ -1,1 +1,0 @@
-"""The state, the step and the observation, for one env or many."""

@@ -1,0 +1,1 @@
+"""How the ground users move."""

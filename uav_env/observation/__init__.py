@@ -1,0 +1,1 @@
+"""The observation seam: named blocks, and where each lies in the vector."""

@@ -1,0 +1,76 @@
+"""Cities drawn from the statistics of ITU-R P.1410: square buildings on a grid of streets."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.basics.jit import Floats, leaf
+from uav_env.basics.rng import derive, uniform
+from uav_env.channel.blockage import Blockage
+from uav_env.channel.line_of_sight import BuildingIndex, index_buildings
+
+# The share of land built on, buildings per km², and the Rayleigh scale of their heights in metres.
+CITIES = {
+    "suburban": (0.1, 750, 8.0),
+    "urban": (0.3, 500, 15.0),
+    "dense-urban": (0.5, 300, 20.0),
+    "high-rise": (0.5, 300, 50.0),
+}
+MAX_BLOCKS = 100  # Along a side.
+_TALLEST = 0.95  # As a share of the flight's altitude, so that no building is an obstacle.
+_PAVEMENT_M = 1.0  # Between a user and the walls.
+
+
+class Blocks(NamedTuple):
+    """Streets run along every multiple of `pitch_m`. All is 0 where there is no city."""
+
+    pitch_m: float = 0.0
+    side_m: float = 0.0  # Of a building.
+    height_scale_m: float = 0.0
+    tallest_m: float = 0.0
+    across: int = 0  # Buildings along a side of the city.
+
+
+def blocks_of(city: str | None, area_m: float, altitude_m: float) -> Blocks:
+    if city is None:
+        return Blocks()
+    built, per_km2, scale_m = CITIES[city]
+    pitch_m = 1000 / math.sqrt(per_km2)
+    count = math.ceil(area_m / pitch_m)
+    return Blocks(pitch_m, pitch_m * math.sqrt(built), scale_m, _TALLEST * altitude_m, count)
+
+
+def footprints(blocks: Blocks) -> Floats:
+    """(B, 4, 2)."""
+    middles = (np.arange(blocks.across) + 0.5) * blocks.pitch_m
+    corners = blocks.side_m / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    return np.dstack(np.meshgrid(middles, middles)).reshape(-1, 1, 2) + corners
+
+
+@lru_cache(maxsize=4)
+def block_index(blocks: Blocks) -> BuildingIndex:
+    """Its heights stand in for those that are drawn."""
+    return index_buildings(
+        footprints(blocks)[:, None].tolist(), [blocks.tallest_m] * blocks.across**2
+    )
+
+
+@leaf
+def draw_heights(blockage: Blockage | None, key: np.uint64, blocks: Blocks) -> None:
+    if blockage is None:
+        return
+    heights = blockage.building_index.heights_m[blockage.layout]
+    for b in range(len(heights)):
+        height = blocks.height_scale_m * math.sqrt(-2 * math.log(1 - uniform(key, b)))
+        heights[b] = min(max(height, 1e-3), blocks.tallest_m)
+
+
+@leaf
+def into_street(x: float, y: float, key: np.uint64, area_m: float, blocks: Blocks) -> tuple:
+    """(x, y) if that is in a street. Otherwise it is drawn again."""
+    pitch, half = blocks.pitch_m, blocks.side_m / 2 + _PAVEMENT_M
+    while blocks.across and max(abs(x % pitch - pitch / 2), abs(y % pitch - pitch / 2)) < half:
+        x, y, key = area_m * uniform(key, 0), area_m * uniform(key, 1), derive(key, 2)
+    return x, y

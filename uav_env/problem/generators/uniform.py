@@ -1,0 +1,178 @@
+"""The kernels that draw a family's users and zones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, clearance, length
+from uav_env.allocation.algorithm1 import subcarriers_needed
+from uav_env.basics.jit import Floats, leaf
+from uav_env.basics.rng import derive, episode_key, uniform
+from uav_env.channel.blockage import excess_gain, least_excess_gain
+from uav_env.channel.interference import Cells, hear, serve_all
+from uav_env.channel.link import MIN_RATE, Link, subcarrier_rate
+from uav_env.problem.flight_spec import Course
+from uav_env.problem.generators.city import (
+    Blocks,
+    draw_heights,
+    into_street,
+)
+
+BORDER_M = 20.0  # Between a zone and the start or end.
+ATTEMPTS = 20_000
+DRAWN, NO_ROOM, ALWAYS_OUTAGE = range(3)
+FAILURES = {
+    NO_ROOM: f"the zones did not fit in {ATTEMPTS:,} draws. Use fewer or smaller random.zones, or "
+    "a larger random.area_m.",
+    ALWAYS_OUTAGE: f"the straight flight had an outage in all of {ATTEMPTS:,} draws. Use fewer "
+    "random.users, or more radio.subcarriers or radio.power_dbm.",
+}
+
+
+class Drawing(NamedTuple):
+    """How kernels draw a layout."""
+
+    area_m: float = 0.0
+    min_rate: float = 0.0
+    zone_radius_m: float = 0.0
+    forgives_outages: bool = False
+    blocks: Blocks = Blocks()
+
+
+@leaf
+def draw_layout(
+    seed: np.uint64,
+    episode: int,
+    drawing: Drawing,
+    course: Course,
+    link: Link,
+    users: Floats,
+    obstacles: Floats,
+) -> int:
+    """Fill `users` (K, 3) and `obstacles` (M, 5), and in a city the link's heights.
+
+    Return DRAWN, or a key of FAILURES.
+    """
+    key = episode_key(seed, episode)
+    if not _draw_zones(derive(key, 0), drawing, course, obstacles):
+        return NO_ROOM
+    draw_heights(link.blockage, derive(key, 3), drawing.blocks)
+    key, streets = derive(key, 1), derive(key, 4)
+    for attempt in range(ATTEMPTS):
+        for k in range(len(users)):
+            index = 2 * (attempt * len(users) + k)
+            x, y = drawing.area_m * uniform(key, index), drawing.area_m * uniform(key, index + 1)
+            again = derive(streets, index)
+            users[k, X], users[k, Y] = into_street(x, y, again, drawing.area_m, drawing.blocks)
+            users[k, MIN_RATE] = drawing.min_rate
+        if drawing.forgives_outages or _straight_flight_serves(users, course, link):
+            return DRAWN
+    return ALWAYS_OUTAGE
+
+
+@leaf
+def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Floats) -> bool:
+    radius = drawing.zone_radius_m
+    placed = 0
+    for attempt in range(ATTEMPTS):
+        if placed == len(obstacles):
+            break
+        x = drawing.area_m * (0.1 + 0.8 * uniform(key, 2 * attempt))
+        y = drawing.area_m * (0.1 + 0.8 * uniform(key, 2 * attempt + 1))
+        fits = length(x - course.start_x, y - course.start_y) >= radius + BORDER_M
+        fits &= length(x - course.end_x, y - course.end_y) >= radius + BORDER_M
+        for j in range(placed):
+            fits &= length(x - obstacles[j, AX], y - obstacles[j, AY]) > 2 * radius
+        if fits:
+            obstacles[placed, AX], obstacles[placed, AY], obstacles[placed, RADIUS] = x, y, radius
+            obstacles[placed, BX], obstacles[placed, BY] = x, y
+            placed += 1
+        elif attempt < ATTEMPTS // 2:
+            placed = 0  # Starting again keeps layouts uniform. Crowded ones go zone by zone.
+    return placed == len(obstacles)
+
+
+@leaf
+def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
+    """Checks stretches of slots at once: a user is farthest at one end, and at worst blocked."""
+    dx, dy = (
+        (course.end_x - course.start_x) / course.slots,
+        (course.end_y - course.start_y) / course.slots,
+    )
+    first, stretch = 1, course.slots
+    while first <= course.slots:
+        last = min(first + stretch - 1, course.slots)
+        demand = 0
+        for k in range(len(users)):
+            x, y = course.start_x - users[k, X], course.start_y - users[k, Y]
+            farthest = max(
+                (x + first * dx) ** 2 + (y + first * dy) ** 2,
+                (x + last * dx) ** 2 + (y + last * dy) ** 2,
+            )
+            clear = least_excess_gain(link.blockage)
+            if last == first:
+                at_x, at_y = course.start_x + first * dx, course.start_y + first * dy
+                clear = excess_gain(link.blockage, at_x, at_y, users, k)
+            rate = subcarrier_rate(farthest, link, clear)
+            demand += subcarriers_needed(users[k, MIN_RATE], rate, link.subcarriers)
+        if demand <= link.subcarriers:
+            first, stretch = last + 1, 2 * stretch
+        elif last == first:
+            return False
+        else:
+            stretch = (last - first + 1) // 2
+    return True
+
+
+@leaf
+def draw_fleet_layout(
+    seed: np.uint64,
+    episode: int,
+    drawing: Drawing,
+    course: Course,
+    link: Link,
+    users: Floats,
+    obstacles: Floats,
+    ends: Floats,
+    cells: Cells,
+) -> int:
+    """As `draw_layout`, with its rules for all the `ends` (U, 2, 2) and their straight flights."""
+    key, failure = derive(episode_key(seed, episode), 5), NO_ROOM
+    for attempt in range(ATTEMPTS):
+        if not _draw_zones(derive(key, 2 * attempt), drawing, course, obstacles):
+            return NO_ROOM
+        if not _clears_ends(obstacles, ends):
+            continue
+        crowd, failure = derive(key, 2 * attempt + 1), ALWAYS_OUTAGE
+        for k in range(len(users)):
+            users[k, X] = drawing.area_m * uniform(crowd, 2 * k)
+            users[k, Y] = drawing.area_m * uniform(crowd, 2 * k + 1)
+            users[k, MIN_RATE] = drawing.min_rate
+        if drawing.forgives_outages or _straight_fleet_serves(users, course, link, ends, cells):
+            return DRAWN
+    return failure
+
+
+@leaf
+def _clears_ends(obstacles: Floats, ends: Floats) -> bool:
+    for u in range(len(ends)):
+        for which in range(2):
+            x, y = ends[u, which, X], ends[u, which, Y]
+            if clearance(x, y, x, y, obstacles) < BORDER_M:
+                return False
+    return True
+
+
+@leaf
+def _straight_fleet_serves(
+    users: Floats, course: Course, link: Link, ends: Floats, cells: Cells
+) -> bool:
+    for slot in range(course.slots, 0, -1):
+        share = slot / course.slots
+        for u in range(len(ends)):
+            start, end = ends[u, 0], ends[u, 1]
+            x, y = start[X] + share * (end[X] - start[X]), start[Y] + share * (end[Y] - start[Y])
+            hear(u, x, y, users, link, cells)
+        if serve_all(users, link.subcarriers, cells)[1] > link.subcarriers:
+            return False
+    return True

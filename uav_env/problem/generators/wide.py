@@ -1,0 +1,184 @@
+"""Drawing one layout of the wide family, together with a flight that shows it to be legal."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y, leg_clearance, length
+from uav_env.airspace.route_tree import PARENT, best_waypoint, grow_whole_tree
+from uav_env.allocation.algorithm1 import subcarriers_needed
+from uav_env.basics.jit import Floats, Record, kernel, leaf
+from uav_env.basics.rng import derive, episode_key, uniform
+from uav_env.channel.link import MIN_RATE
+from uav_env.problem.flight_spec import Course
+from uav_env.problem.generators.wide_zones import SHAPE, between, draw_fence, draw_frame, draw_shape
+
+ATTEMPTS = 500
+DRAWN, NO_WAY, NO_RATES = range(3)
+CROSSING_SLOTS = 15.0, 45.0  # How many it takes to cross the area.
+LONGEST_ROUTE = 3.0  # In crossings.
+FEWEST_SLOTS = 10
+_BORDER = 0.02  # Between a zone and the start or end, as a share of the area's side.
+_EASING = 0.8  # Minimum rates shrink by this until they can be met.
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+
+
+class Spans(NamedTuple):
+    """A `WideLayout` as kernels take it."""
+
+    users: Span
+    min_rates: Span
+    zones: Span
+    areas_m: Span
+    speeds_mps: Span
+    spare: Span
+    altitudes_m: Span
+    powers_dbm: Span
+    shapes: int  # Bit n is set if SHAPE n may be drawn.
+    fences: float
+    round_trips: float
+    subcarriers: int  # The fewest.
+    gain_db: float  # The SNR at 1 m, less the power.
+
+
+class Drawn(NamedTuple):
+    failure: int
+    course: Course
+    speed_mps: float
+    altitude_m: float
+    power_dbm: float
+    gain_m2: float
+    subcarriers: int
+    users: int  # The rows that are in use, here and below.
+    borders: int
+    obstacles: int  # The borders, and then a fence's frame.
+    waypoints: int  # 0 if the way home is straight.
+
+
+@kernel
+def draw_wide(
+    seed: np.uint64, episode: int, spans: Record, users: Floats, obstacles: Floats, tree: Floats
+) -> Drawn:
+    """Fill the first rows of `users`, `obstacles` and the shield's `tree`."""
+    root, failure = episode_key(seed, episode), NO_WAY
+    for attempt in range(ATTEMPTS):
+        key = derive(root, attempt)
+        area = _scale(key, 0, spans.areas_m.low, spans.areas_m.high)
+        speed, crossing = _within(key, 1, spans.speeds_mps), between(key, 2, *CROSSING_SLOTS)
+        slot_s = area / (speed * crossing)
+        step, sx, sy = speed * slot_s, uniform(key, 3), uniform(key, 4)
+        is_round = uniform(key, 5) < spans.round_trips
+        ex, ey = (sx, sy) if is_round else (uniform(key, 6), uniform(key, 7))
+        borders, rows = _draw_zones(derive(key, 8), spans, sx, sy, ex, ey, obstacles)
+        zones = obstacles[: max(rows, 0)]
+        zones *= area
+        sx, sy, ex, ey = sx * area, sy * area, ex * area, ey * area
+
+        # Cubing makes tight deadlines common. A round trip has nothing but its spare time.
+        slack = uniform(key, 9) ** (1 if is_round else 3)
+        spare = 1 + int(crossing * (spans.spare.low + slack * (spans.spare.high - spans.spare.low)))
+        tree[0, X], tree[0, Y], size = ex, ey, 0
+        first, needed = best_waypoint(sx, sy, tree[:1], zones, step)
+        longest = int(LONGEST_ROUTE * crossing)
+        if first < 0 and rows >= 0:
+            size = grow_whole_tree(tree, zones, step, longest + spare, sx, sy)
+            first, needed = best_waypoint(sx, sy, tree[:size], zones, step)
+        course = Course(sx, sy, ex, ey, step, max(needed + spare, FEWEST_SLOTS), slot_s)
+
+        crowd = users[: int(_scale(key, 10, spans.users.low, spans.users.high + 1))]
+        altitude, power = _within(key, 11, spans.altitudes_m), _within(key, 12, spans.powers_dbm)
+        gain = 10 ** ((power + spans.gain_db) / 10)
+        subcarriers = max(spans.subcarriers, int(len(crowd) * between(key, 13, 1.5, 5.0)))
+        if rows >= 0 and first >= 0 and needed <= longest:
+            _draw_users(derive(key, 14), spans, area, crowd)
+            rates = _worst_rates(crowd, sx, sy, first, tree, gain, altitude)
+            failure = DRAWN if _eased(crowd, rates, subcarriers, spans.min_rates.low) else NO_RATES
+        if failure == DRAWN:
+            break
+    radio = altitude, power, gain, subcarriers
+    return Drawn(failure, course, speed, *radio, len(crowd), borders, rows, size)
+
+
+@leaf
+def _within(key: np.uint64, index: int, span: Span) -> float:
+    return between(key, index, span.low, span.high)
+
+
+@leaf
+def _scale(key: np.uint64, index: int, low: float, high: float) -> float:
+    """Even on a logarithmic scale."""
+    return float(low * (high / low) ** uniform(key, index))
+
+
+@kernel
+def _draw_zones(
+    key: np.uint64, spans: Record, sx: float, sy: float, ex: float, ey: float, rows: Floats
+) -> tuple[int, int]:
+    """In the unit square. Return the rows without and with a fence's frame, or -1 if none fit."""
+    wanted = int(between(key, 0, spans.zones.low, spans.zones.high + 1))
+    margin, has_fence = between(key, 1, 0.001, 0.012), uniform(key, 2) < spans.fences
+    used, placed = 0, 0
+    for attempt in range(3, 3 + 40 * (wanted + 1)):
+        if placed == wanted + has_fence:
+            return used, used + (draw_frame(margin, rows[used:]) if has_fence else 0)
+        own, shape = derive(key, attempt), int(len(SHAPE) * uniform(key, -attempt))
+        if placed == wanted:
+            count = draw_fence(own, margin, rows[used:])
+            stop = used + count + draw_frame(margin, rows[used + count :])
+        elif spans.shapes >> shape & 1:
+            count = draw_shape(own, shape, margin, rows[used:])
+            stop = used + count
+        else:
+            continue
+        new = rows[used:stop]
+        if min(leg_clearance(sx, sy, sx, sy, new), leg_clearance(ex, ey, ex, ey, new)) > _BORDER:
+            used, placed = used + count, placed + 1
+    return -1, -1
+
+
+@leaf
+def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> None:
+    """In a square that is the whole area, or a part of it."""
+    side, are_alike = min(between(key, 0, 0.25, 1.75), 1.0), uniform(key, 1) < 0.4
+    left, low = (1 - side) * uniform(key, 2), (1 - side) * uniform(key, 3)
+    for k in range(len(users)):
+        users[k, X] = area * (left + side * uniform(key, 4 + 3 * k))
+        users[k, Y] = area * (low + side * uniform(key, 5 + 3 * k))
+        users[k, MIN_RATE] = _within(key, 6 + 3 * k * (not are_alike), spans.min_rates)
+
+
+@kernel
+def _worst_rates(
+    users: Floats, x: float, y: float, first: int, tree: Floats, gain_m2: float, altitude_m: float
+) -> Floats:
+    """Each user's lowest on the route home from (x, y). A user is farthest at one of its bends."""
+    rates = np.empty(len(users))
+    for k in range(len(users)):
+        ux, uy, w = users[k, X], users[k, Y], first
+        farthest = max(length(x - ux, y - uy), length(tree[0, X] - ux, tree[0, Y] - uy))
+        while w:
+            farthest, w = (
+                max(farthest, length(tree[w, X] - ux, tree[w, Y] - uy)),
+                int(tree[w, PARENT]),
+            )
+        rates[k] = 0.999 * math.log2(1 + gain_m2 / (farthest**2 + altitude_m**2))
+    return rates
+
+
+@leaf
+def _eased(users: Floats, rates: Floats, subcarriers: int, least: float) -> bool:
+    """Lower the minimum rates towards `least` until they fit. Return whether they do."""
+    for _ in range(60):
+        demand = 0
+        for k in range(len(users)):
+            demand += subcarriers_needed(users[k, MIN_RATE], rates[k], subcarriers)
+        if demand <= subcarriers:
+            return True
+        for k in range(len(users)):
+            users[k, MIN_RATE] = least + _EASING * (users[k, MIN_RATE] - least)
+    return False

@@ -1,1 +1,0 @@
-"""What a slot earns: links, the allocator, the objective, and users' movement and fading."""

@@ -1,0 +1,192 @@
+"""A thorough search for a fleet's first plans, where the shield's quick one has found none.
+
+It is prioritised planning on a roadmap: in a seeded order, each UAV takes its cheapest path through
+space and time, where coming too near another UAV costs most. Later rounds let each UAV answer all
+the others. Conflicts that are too fine for the roadmap are then removed by convex steps.
+"""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.airspace.geometry import TOUCH_M, X, Y, leg_clearances
+from uav_env.airspace.half_planes import SPEED_MARGIN, fleet_half_planes
+from uav_env.airspace.roadmap import (
+    Roadmap,
+    lattice_in_reach,
+    path_through,
+    roadmap_of,
+    stage_boundaries,
+)
+from uav_env.airspace.route_tree import Routes
+from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
+from uav_env.basics.clock import seconds_left
+from uav_env.basics.jit import Floats, Ints, kernel
+
+_ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15
+_STAGES = 64  # A longer flight crosses the roadmap in straight legs of several slots.
+_POINTS_A_LEG = 2.25, 3.2  # Of the lattice along a leg at full speed, in turns.
+_MARGIN_LEGS = 12  # How far the lattice reaches beyond the starts and ends.
+_MOST_POINTS_ACROSS = 250
+_PREFERENCE = 1e-3  # The cost of a stage far from where a UAV would like to be. A conflict costs 1.
+
+
+class Limits(NamedTuple):
+    """What the plans must keep to."""
+
+    ends: Floats  # (U, 2, 2): each UAV's start, then its end
+    obstacles: Floats
+    slots: int
+    step_m: float
+    separation_m: float
+
+    def hold_for(self, paths: Floats) -> bool:
+        return bool(
+            np.linalg.norm(np.diff(paths, axis=1), axis=2).max() <= self.step_m + TOUCH_M
+            and min(leg_clearances(path, self.obstacles).min() for path in paths) >= -TOUCH_M
+            and separations(paths).min() >= self.separation_m - SLACK_M
+        )
+
+
+def first_plans(limits: Limits) -> Floats | None:
+    """(U, N + 1, 2) paths within `limits`, or None. None doesn't prove that there are none."""
+    slots = stage_boundaries(limits.slots, _STAGES)
+    routes = [_route(limits, start, end) for start, end in limits.ends]
+    if any(route is None for route in routes):
+        return None
+    rng, lone = np.random.default_rng(0), np.array(routes)
+    for attempt in range(_ATTEMPTS):
+        if seconds_left() < 0:
+            break
+        # The roadmap can be too coarse for a route with no time to spare, so those come first.
+        paths = lone.copy()
+        if attempt:
+            roadmap = _roadmap(limits, slots, _POINTS_A_LEG[attempt % 2], rng.uniform(0, np.pi / 2))
+            _plan_in_turns(limits, roadmap, slots, paths, rng)
+        if (legal := _pushed_apart(limits, paths)) is not None:
+            return legal
+    return None
+
+
+def _route(limits: Limits, start: Floats, end: Floats) -> Floats | None:
+    """One UAV's shortest route, as if it were alone, at an even speed."""
+    routes = Routes(start, end, limits.obstacles, limits.step_m, limits.slots, start_only=True)
+    return None if routes.slots_from(start) is None else routes.path_from(start, limits.slots)
+
+
+def _roadmap(limits: Limits, slots: Ints, points_a_leg: float, angle: float) -> Roadmap:
+    """The starts and ends, a lattice, and points along each UAV's route for gaps that it misses."""
+    ends, legs_m = limits.ends, np.diff(slots) * limits.step_m
+    spacing_m, range_m = legs_m.min() / points_a_leg, limits.slots * limits.step_m
+    margin_m = min(range_m / 2, _MARGIN_LEGS * legs_m.min())
+    box = np.array([ends.min(axis=(0, 1)) - margin_m, ends.max(axis=(0, 1)) + margin_m])
+    # UAVs that fly far apart would otherwise need a huge lattice.
+    spacing_m = max(spacing_m, math.dist(*box) / _MOST_POINTS_ACROSS)
+    parts = [ends.reshape(-1, 2), lattice_in_reach(box, spacing_m, angle, ends, range_m)]
+    for start, end in ends:
+        routes = Routes(start, end, limits.obstacles, legs_m.min(), len(legs_m), start_only=True)
+        if needed := routes.slots_from(start):
+            path = routes.path_from(start, needed)
+            parts.append(np.linspace(path[:-1], path[1:], 3, endpoint=False).reshape(-1, 2))
+    return roadmap_of(np.vstack(parts), legs_m.max(), limits.obstacles)
+
+
+def _plan_in_turns(
+    limits: Limits, roadmap: Roadmap, slots: Ints, paths: Floats, rng: np.random.Generator
+) -> None:
+    """Replace `paths`. A UAV that has no path on the roadmap keeps the one that it had."""
+    order = rng.permutation(len(paths))
+    # Most UAVs hurry to their ends, which clears the way. Some linger at their starts.
+    havens = limits.ends[np.arange(len(paths)), (rng.random(len(paths)) < 0.75).astype(int)]
+    reach_m = np.diff(slots) * limits.step_m + TOUCH_M
+    for turn, u in enumerate(np.tile(order, _ROUNDS)):
+        if seconds_left() < 0:
+            return
+        others = [v for v in order[:turn] if v != u]
+        traffic = np.array(paths[others][:, slots], order="C")
+        away = np.linalg.norm(roadmap.points - havens[u], axis=1)
+        costs = _PREFERENCE * away / (limits.slots * limits.step_m)
+        stops = _cheapest_path(roadmap, 2 * u, costs, reach_m, traffic, limits.separation_m)
+        if len(stops):
+            paths[u] = path_through(roadmap.points[stops], slots)
+
+
+@kernel
+def _cheapest_path(
+    roadmap: Roadmap, start: int, costs: Floats, reach_m: Floats, traffic: Floats, apart_m: float
+) -> Ints:
+    """A point for each stage, from `start` to the point after it, or no points if there is no way.
+
+    A leg costs `costs` at its end, and up to 1 for each of the paths in `traffic` that it nears.
+    """
+    points, legs, stages = roadmap.points, roadmap.legs, len(reach_m)
+    came_from, now = np.empty((stages, len(points)), np.int64), np.full(len(points), np.inf)
+    now[start], before = 0.0, now.copy()
+    for stage in range(stages):
+        before, now = now, before
+        now[:] = np.inf
+        for leg in range(len(legs)):
+            a, b = legs[leg, 0], legs[leg, 1]
+            cost = before[a] + costs[b]
+            if cost >= now[b] or roadmap.lengths_m[leg] > reach_m[stage]:
+                continue
+            px, py, qx, qy = points[a, X], points[a, Y], points[b, X], points[b, Y]
+            for other in range(len(traffic)):
+                squared = nearest_m2(px, py, qx, qy, traffic[other], stage + 1)
+                if squared < (apart_m - SLACK_M) ** 2:
+                    cost += 1.05 - math.sqrt(squared) / apart_m
+            if cost < now[b]:
+                now[b], came_from[stage, b] = cost, a
+    stops = np.full(stages + 1 if now[start + 1] < np.inf else 0, start + 1)
+    for stage in range(len(stops) - 1, 0, -1):
+        stops[stage - 1] = came_from[stage - 1, stops[stage]]
+    return stops
+
+
+def _pushed_apart(limits: Limits, paths: Floats) -> Floats | None:
+    """Legal paths near these, by convex steps that lower the sum of the depths of the faults."""
+    depth_m = math.inf
+    for _ in range(_CONVEX_STEPS):
+        if limits.hold_for(paths):
+            return paths
+        if limits.slots == 1 or seconds_left() < 0:
+            return None
+        before_m, (paths, depth_m) = depth_m, _convex_step(limits, paths)
+        if depth_m > 0.95 * before_m + 1e-6:
+            break
+    return paths if limits.hold_for(paths) else None
+
+
+def _convex_step(limits: Limits, paths: Floats) -> tuple[Floats, float]:
+    """The next paths, and the sum of the metres by which they cross their half-planes."""
+    import cvxpy as cp  # It loads slowly, and few fleets come this far.
+    from scipy import sparse
+
+    slots, step_m = limits.slots, limits.step_m
+    move = cp.Variable((len(paths) * (slots - 1), 2))  # In steps.
+    sides, depths = fleet_half_planes(paths, limits.obstacles, limits.separation_m, step_m)
+    crossed = cp.pos(depths / step_m - sides @ cp.vec(move, order="F")) if depths.size else 0.0
+    differences = sparse.eye(slots, slots - 1) - sparse.eye(slots, slots - 1, k=-1)
+    legs = sparse.block_diag([differences] * len(paths), "csr") @ move
+    legs += np.diff(paths, axis=1).reshape(-1, 2) / step_m
+    # A UAV with no time to spare must fly at the very limit.
+    least = np.linalg.norm(paths[:, -1] - paths[:, 0], axis=1) / (slots * step_m)
+    fastest = np.repeat(np.maximum(least, 1 - SPEED_MARGIN), slots)
+    problem = cp.Problem(
+        cp.Minimize(cp.sum(crossed) + 1e-5 * cp.sum_squares(move)),
+        [cp.SOC(cp.Constant(fastest), legs, axis=1)],
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # An inaccurate answer is checked too.
+            problem.solve(cp.CLARABEL, time_limit=max(seconds_left(), 0.0))
+    except cp.SolverError:
+        return paths, math.inf
+    if move.value is None:
+        return paths, math.inf
+    moved = paths + step_m * np.pad(move.value.reshape(len(paths), -1, 2), ((0, 0), (1, 1), (0, 0)))
+    # The solver's error would put such a UAV over the limit, so it keeps its straight path.
+    is_fixed = least[:, None, None] > 1 - SPEED_MARGIN
+    return np.where(is_fixed, paths, moved), step_m * float(np.sum(getattr(crossed, "value", 0.0)))

@@ -1,0 +1,134 @@
+"""The shield: the move nearest to the one asked for that still leaves a way home.
+
+It keeps an anchor, a waypoint of the route tree that the UAV sees and can reach in time.
+Flying towards the anchor is always safe, so a safe move always exists.
+"""
+
+import math
+
+import numpy as np
+
+from uav_env.airspace.geometry import (
+    PAD_M,
+    RADIUS,
+    TOUCH_M,
+    X,
+    Y,
+    blocker,
+    is_free,
+    length,
+    nearest_on_core,
+    tangent,
+)
+from uav_env.airspace.route_tree import PARENT, SLOTS
+from uav_env.basics.jit import Floats, leaf
+
+
+@leaf
+def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[float, float]:
+    """The target t if the leg to it is free; else a near point, no farther away, that is."""
+    j = blocker(x, y, tx, ty, obstacles)
+    if j < 0:
+        return tx, ty
+    radius = obstacles[j, RADIUS] + PAD_M
+    wanted = length(tx - x, ty - y)
+    best_x, best_y, least = x, y, wanted
+    for option in range(6):
+        if option < 2:  # Out of the obstacle: on the target's side of its core, or on ours.
+            fx, fy = (tx, ty) if option == 0 else (x, y)
+            cx, cy = nearest_on_core(fx, fy, obstacles, j)
+            distance = length(fx - cx, fy - cy)
+            nx, ny = (fx - cx) / distance, (fy - cy) / distance
+            depth = (radius if option == 0 else min(radius, distance)) - (
+                (tx - cx) * nx + (ty - cy) * ny
+            )
+            qx, qy = tx + depth * nx, ty + depth * ny
+        else:  # Past either end of it, on either side.
+            end = 0 if option < 4 else 2
+            side = 1.0 if option % 2 else -1.0
+            ux, uy, _ = tangent(x, y, obstacles[j, end], obstacles[j, end + 1], radius, side)
+            along = max(0.0, (tx - x) * ux + (ty - y) * uy)
+            qx, qy = x + along * ux, y + along * uy
+        change = length(qx - tx, qy - ty)  # NaN for a target on the core, and so passed over.
+        if change < least and length(qx - x, qy - y) <= wanted and is_free(x, y, qx, qy, obstacles):
+            best_x, best_y, least = qx, qy, change
+    if least < wanted:
+        return best_x, best_y
+    share = 0.5  # Wedged between obstacles: go as far as is free.
+    for _ in range(10):
+        qx, qy = best_x + share * (tx - x), best_y + share * (ty - y)
+        if is_free(x, y, qx, qy, obstacles):
+            best_x, best_y = qx, qy
+        share /= 2
+    return best_x, best_y
+
+
+@leaf
+def move_via(
+    w: int,
+    x: float,
+    y: float,
+    tx: float,
+    ty: float,
+    slots_left: int,
+    step: float,
+    tree: Floats,
+    obstacles: Floats,
+    limit: float,
+) -> tuple[float, float, float]:
+    """The safe move nearest to the free target t that keeps waypoint w as the anchor.
+
+    `slots_left` counts the slots after this move. Returns the point and its distance from t,
+    which is infinite if there is none nearer than `limit`.
+    """
+    wx, wy = tree[w, X], tree[w, Y]
+    radius = (slots_left - tree[w, SLOTS]) * step
+    distance = length(tx - wx, ty - wy)
+    if radius < 0.0 or distance - radius >= limit:
+        return x, y, np.inf
+    if distance <= radius + TOUCH_M:
+        return tx, ty, 0.0 if is_free(tx, ty, wx, wy, obstacles) else np.inf
+    qx, qy = wx + (tx - wx) * radius / distance, wy + (ty - wy) * radius / distance
+    if (qx - x) ** 2 + (qy - y) ** 2 > step * step:
+        # The nearest point in both discs is then where their rims cross.
+        apart = length(wx - x, wy - y)
+        if apart > radius + step + TOUCH_M:
+            return x, y, np.inf
+        ux, uy = (wx - x) / apart, (wy - y) / apart
+        along = min(step, ((apart - radius) * (apart + radius) + step * step) / (2 * apart))
+        across = math.sqrt(max(0.0, step * step - along * along))
+        across = math.copysign(across, ux * (ty - y) - uy * (tx - x))
+        qx, qy = x + along * ux - across * uy, y + along * uy + across * ux
+    change = length(qx - tx, qy - ty)
+    if change < limit and is_free(x, y, qx, qy, obstacles) and is_free(qx, qy, wx, wy, obstacles):
+        return qx, qy, change
+    return x, y, np.inf
+
+
+@leaf
+def nearest_safe_move(
+    anchor: int,
+    x: float,
+    y: float,
+    tx: float,
+    ty: float,
+    slots_left: int,
+    step: float,
+    tree: Floats,
+    obstacles: Floats,
+) -> tuple[float, float, int]:
+    """The best `move_via` any waypoint, and the new anchor."""
+    while tree[anchor, SLOTS] > slots_left:  # The UAV is on this waypoint.
+        anchor = int(tree[anchor, PARENT])
+    share = 1.0 / (slots_left + 1 - tree[anchor, SLOTS])
+    best_x, best_y = x + share * (tree[anchor, X] - x), y + share * (tree[anchor, Y] - y)
+    least = length(best_x - tx, best_y - ty)
+    first = anchor
+    for turn in range(len(tree)):
+        w = first if turn == 0 else 0 if turn == first else turn
+        qx, qy, change = move_via(w, x, y, tx, ty, slots_left, step, tree, obstacles, least)
+        if change < least:
+            best_x, best_y, least, anchor = qx, qy, change, w
+            if change == 0.0:
+                break
+    return best_x, best_y, anchor

@@ -1,0 +1,1 @@
+"""The vehicle seam: which legs a UAV can fly, and what each costs."""
