@@ -4,9 +4,9 @@ import shlex
 import shutil
 
 import pytest
-from conftest import ROOT
 
 import uav_env
+from tests.conftest import ROOT
 from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command

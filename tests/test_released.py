@@ -8,12 +8,12 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from conftest import ROOT
 
 import agents
 import planners
 import uav_bench
 import uav_env
+from tests.conftest import ROOT
 from uav_bench.cli import train
 
 RELEASED = ROOT / "tests" / "released"

@@ -1,0 +1,1 @@
+"""Tests of training, saving and flying agents."""

@@ -1,0 +1,1 @@
+"""Tests of the planners. Those directly in this folder span several of them."""

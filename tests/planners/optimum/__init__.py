@@ -1,0 +1,1 @@
+"""Tests of the global search and its upper bound."""

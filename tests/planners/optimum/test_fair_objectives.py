@@ -1,0 +1,158 @@
+"""The planners and the bound under the objectives other than the sum rate."""
+
+import itertools
+import json
+
+import numpy as np
+import pytest
+
+import agents
+import planners
+import uav_env
+from agents.training_envs import FairTrainingEnv
+from benchmarks.layouts import tiny_layout, with_objective, with_polygons
+from planners.clock import Clock
+from planners.optimum.fair_search import FairSearch
+from tests.conftest import CASES, case
+from uav_env.airspace.geometry import is_free
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.objective import KINDS
+
+FAIR = KINDS[1:]
+KNOWN = json.loads((CASES / "fair/expected.json").read_text())
+
+
+def searched(scenario, gap=0.01, work=2e5):
+    return FairSearch(uav_env.load_scenario(scenario), Clock(None), lambda text: None).run(
+        gap, work
+    )
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_reference_cases_are_solved_and_bounded(name):
+    scenario, known = case(f"fair/{name}"), KNOWN[name]["best_known"]
+    search = searched(scenario, work=4e5)
+    assert search.best.score >= 0.995 * known and search.bound >= known and search.gap < 0.11
+    straight, dc = (planners.plan(scenario, each).flight for each in ("straight", "dc"))
+    assert straight.scenario.utility.of(straight.totals) < dc.score <= search.bound
+    assert dc.score > 0.9 * KNOWN[name]["alternation_from_straight"]
+
+
+def test_a_fixed_amount_of_work_repeats():
+    first, again = (
+        searched(uav_env.load_scenario("random-fair").replace(slot_s=5), 1e-3, 1e5)
+        for _ in range(2)
+    )
+    assert first.bound == again.bound and np.array_equal(
+        first.best.trajectory, again.best.trajectory
+    )
+
+
+def brute_force(scenario):
+    """The best score of a two-slot flight, over a grid of waypoints and every allocation."""
+    spec, zones, axis = scenario.flight, scenario.airspace.exact, np.linspace(-100, 100, 41)
+    points = spec.start + np.array(list(itertools.product(axis, axis)))
+    near = np.linalg.norm(points[:, None] - [spec.start, spec.end], axis=2).max(axis=1) <= 100
+    points = [
+        p for p in points[near] if is_free(*spec.start, *p, zones) and is_free(*p, *spec.end, zones)
+    ]
+    splits = np.array([each for each in itertools.product(range(5), repeat=3) if sum(each) == 4])
+
+    def options(slot, point):
+        users = slots_of(timeline(scenario), slot)[0]
+        squared = ((users[:, :2] - point) ** 2).sum(axis=1) + spec.altitude_m**2
+        gains = users[:, 3] if scenario.changes else 1
+        rates = splits * np.log2(1 + gains * scenario.radio.gain_m2 / squared)
+        served = (rates >= users[:, 2]).all(axis=1)
+        return rates * served[:, None] if scenario.forgives_outages else rates[served]
+
+    first = np.vstack([np.empty((0, 3)), *(options(1, point) for point in points)])
+    totals, utility = (first[:, None] + options(2, spec.end)).reshape(-1, 3), scenario.utility
+    values = {
+        "max-min": totals.min(axis=1),
+        "proportional-fair": totals.prod(axis=1) ** (1 / 3),
+        "collect": np.minimum(totals, utility.data).sum(axis=1),
+    }
+    return utility.scale * values[scenario.objective.kind].max(initial=-np.inf)
+
+
+@pytest.mark.parametrize("kind", FAIR)
+def test_brute_force_never_beats_the_bound(kind):
+    ratios = []
+    for seed in (seed for seed in range(44) if tiny_layout(seed).flight.slots == 2):
+        scenario = with_polygons(tiny_layout(seed), seed, 60) if seed % 2 else tiny_layout(seed)
+        if seed % 3 == 0:
+            moving = {"mobility": {"model": "gauss-markov", "speed_mps": 20}, "seed": seed}
+            scenario = scenario.replace(
+                **moving, channel={"shadowing_db": 3}, allow_outages=seed % 4 == 1
+            )
+        scenario = with_objective(scenario, kind, seed)
+        search, truth = searched(scenario, 1e-3, 6e4), brute_force(scenario)
+        assert search.bound >= truth
+        if truth > 0:
+            assert search.bound >= search.best.score
+            ratios.append(truth / search.bound)
+    assert len(ratios) > 8 and max(ratios) > 0.99
+
+
+@pytest.mark.parametrize("kind", FAIR)
+def test_no_method_beats_the_bound_with_minimum_rates_zones_and_moving_users(kind):
+    for name in ("random", "random-dynamic"):
+        scenario = with_objective(uav_env.load_scenario(name, 2).replace(slot_s=2.5), kind, 0)
+        search = searched(scenario, work=1e5)
+        flights = {
+            each: planners.plan(scenario, each).flight for each in ("mpc", "greedy", "dc", "detour")
+        }
+        flights["agent"] = agents.fly(scenario, agents.load_agent("generalist")).flight
+        assert max(flight.score for flight in (*flights.values(), search.best)) <= search.bound
+        # It replans on what it sees, so it must beat every planner that is blind or has no plan.
+        mpc = flights["mpc"].score
+        assert mpc > max(flights[each].score for each in ("greedy", "dc", "detour"))
+        assert mpc > (0.97 if scenario.is_still else 0.75) * search.best.score
+
+
+def test_max_min_nears_the_published_limit_as_the_flight_lengthens():
+    """Wu, Zeng and Zhang (2018) give 1.6612 bps/Hz for six users at 30 dB."""
+    places = (0, 0), (300, 100), (500, 400), (350, 700), (0, 600), (-200, 300)
+    base = uav_env.load_scenario("random-fair").replace(
+        users=[{"position": place, "min_rate": 0} for place in places],
+        zones=[],
+        end=(0, 0),
+        power_dbm=20,
+    )
+    found = [searched(base.replace(duration_s=s, slot_s=s / 60), work=1e5) for s in (30, 90, 600)]
+    scores = [each.best.score / 16 for each in found]
+    assert scores == sorted(scores) and 1.65 < scores[-1] <= found[-1].bound / 16 <= 1.66121
+
+
+def test_one_slot_and_impossible_flights_get_their_answers():
+    short = with_objective(tiny_layout(1), "max-min", 0)
+    short = short.replace(duration_s=1, end=short.flight.start, min_rate=0)
+    assert (
+        planners.plan(short, "global").upper_bound >= planners.plan(short, "mpc").flight.score > 0
+    )
+    result = planners.plan(uav_env.load_scenario("random-fair").replace(duration_s=10), "global")
+    assert result.status == "infeasible" and "not enough time" in result.message
+
+
+@pytest.mark.parametrize("kind", FAIR)
+def test_shaping_changes_an_episodes_return_by_a_constant(kind):
+    env, offsets = (
+        FairTrainingEnv(with_objective(uav_env.load_scenario("random-fair"), kind, 0), 1),
+        [],
+    )
+    env.reset()
+    for seed in range(3):
+        steps = [env.step(a) for a in np.random.default_rng(seed).normal(0.1, 0.3, (50, 1, 2))]
+        shaped = 2 * sum(step[1][0] for step in steps) / (1 if kind == "collect" else 5)
+        offsets.append(steps[-1][3][0]["episode"]["r"] - shaped)
+    assert np.ptp(offsets) < 1e-3
+
+
+def test_the_shipped_agent_beats_dc_and_says_what_it_needs():
+    agent = agents.load_agent("pretrained-fair")
+    scenarios = [uav_env.load_scenario("random-fair", 77, n) for n in range(4)]
+    ours = sum(agents.fly(each, agent).flight.score for each in scenarios)
+    assert ours > sum(planners.plan(each, "dc").flight.score for each in scenarios)
+    with pytest.raises(uav_env.InputError, match=r"objective\.kind"):
+        agents.fly("random", agent)

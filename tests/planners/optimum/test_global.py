@@ -1,0 +1,222 @@
+import itertools
+import re
+import signal
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import shapely
+
+import planners
+import uav_env
+from benchmarks.layouts import awkward_layout, pilots, polygon_layout, tiny_layout, with_polygons
+from benchmarks.shield_stress import deepest_cut_m
+from planners.clock import Clock
+from planners.optimum.cores import Cores
+from planners.optimum.search import Search
+from tests.conftest import EXPECTED, FEASIBLE, ROOT, case, planned
+from uav_env.airspace.geometry import is_free
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.radio.allocation import allocate_along
+
+SINGLE = uav_env.load_scenario("paper-single")
+
+
+@pytest.mark.parametrize("name", FEASIBLE)
+def test_reference_cases_are_solved_and_certified(name):
+    result, expected = planned(name, "global"), EXPECTED[name]
+    assert result.status == "feasible"
+    assert deepest_cut_m(result.flight.scenario, result.flight.trajectory) <= 0
+    assert 0.999 * expected["best_known"] <= result.flight.score <= expected["upper_bound"]
+    assert result.flight.score >= 0.999 * planned(name, "dc").flight.score
+    assert result.upper_bound >= max(expected["best_known"], planned(name, "dc").flight.score)
+    assert 0 <= result.gap <= 0.01
+
+
+@pytest.mark.parametrize("name", ["paper-multi", "overlapping-wall", "random-03"])
+def test_a_tighter_gap_is_reached(name):
+    result = planners.plan(case(name), "global", gap=0.005)
+    assert result.gap <= 0.005
+    assert result.upper_bound >= EXPECTED[name]["best_known"]
+
+
+@pytest.mark.parametrize(
+    ("name", "known"),
+    [
+        ("slalom", 4099),
+        ("thin-walls", 3969),
+        ("drone-10-min", 619_643),
+        ("drone-20-min", 2_149_199),
+        ("drone-15-min-moving", 1_376_983),
+    ],
+)
+def test_hard_cases_reach_the_gap(name, known):
+    result = planners.plan(case(f"hard/{name}"), "global")
+    assert result.status == "feasible"
+    assert 0 < result.gap <= 0.01
+    assert result.upper_bound > known < result.flight.score / 0.999
+
+
+def test_it_is_deterministic():
+    again, first = planners.plan(case("random-02"), "global"), planned("random-02", "global")
+    assert np.array_equal(again.flight.trajectory, first.flight.trajectory)
+    assert again.upper_bound == first.upper_bound
+
+
+def brute_force(scenario):
+    """The best score over a grid of waypoints, or 0."""
+    spec, zones = scenario.flight, scenario.airspace.exact
+    axis = np.linspace(-100, 100, 81 if spec.slots == 2 else 25)
+    disc = np.array([p for p in itertools.product(axis, axis) if np.hypot(*p) <= 100])
+    options = []
+    for slot, anchor in enumerate((spec.start, spec.end)[: spec.slots - 1], 1):
+        rates, counts, outage = allocate_along(
+            anchor + disc, slots_of(timeline(scenario), slot, slot + 1), scenario.link
+        )
+        free = np.array([is_free(*anchor, *p, zones) for p in anchor + disc]) & (
+            ~outage | scenario.forgives_outages
+        )
+        options.append(((anchor + disc)[free], ((rates * counts).sum(1) * ~outage)[free]))
+    (first, a), (last, b) = (
+        options if spec.slots == 3 else (options[0], (np.array([spec.end]), np.zeros(1)))
+    )
+    i, j = np.nonzero(np.linalg.norm(first[:, None] - last, axis=2) <= 100)
+    for pair in np.argsort(-a[i] - b[j]):
+        if is_free(*first[i[pair]], *last[j[pair]], zones):
+            path = [spec.start, first[i[pair]], last[j[pair]], spec.end]
+            return uav_env.score(scenario, path[: spec.slots + 1]).score
+    return 0.0
+
+
+@pytest.mark.parametrize("polygons", [False, True])
+def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons):
+    outcomes = []
+    for seed in range(60):
+        scenario = with_polygons(tiny_layout(seed), seed, 60) if polygons else tiny_layout(seed)
+        search, truth = (
+            Search(scenario, Clock(None), print).run(0.002, 10_000),
+            brute_force(scenario),
+        )
+        outcomes.append(search.best is not None)
+        if search.best:
+            assert search.bound >= max(truth, search.best.score)
+            assert search.best.score >= 0.999 * truth
+        else:
+            assert truth == 0
+            assert polygons or search.bound == -np.inf
+    assert 30 < sum(outcomes) < 58
+
+
+@pytest.mark.parametrize(
+    ("layout", "seed"),
+    [(awkward_layout, seed) for seed in (*range(7), *range(8, 12), 13)]  # 7 has no route.
+    + [(polygon_layout, seed) for seed in range(6)],
+)
+def test_no_planner_or_pilot_beats_the_bound(layout, seed):
+    scenario = layout(seed)
+    search = Search(scenario, Clock(None), print).run(0.01)
+    flights = [planners.plan(scenario, name).flight for name in ("detour", "straight")]
+    flights += [planners.plan(scenario, "dc").flight] if seed < 6 else []
+    env = gym.make("UavOfdma-v0", scenario=scenario)
+    for pilot in pilots(scenario, np.random.default_rng(seed)).values():
+        position = env.reset()[1]["position"]
+        for _ in range(scenario.flight.slots):
+            position = env.step(pilot(position))[4]["position"]
+        flights.append(env.unwrapped.flight())
+    best = max(flight.score for flight in flights if flight)
+    assert 0 < best <= search.bound
+    assert search.best.score >= 0.999 * best
+    assert search.gap <= 0.01
+
+
+def test_an_optimum_outside_the_users_box_matches_the_closed_form():
+    zone = {"center": (0, 0), "radius_m": 300}
+    scenario = SINGLE.replace(
+        start=(300, 0), end=(300, 0), users=[{"position": (10, 0)}], zones=[zone]
+    )
+    result, truth = planners.plan(scenario, "global"), 800 * np.log2(1 + 1e6 / (290**2 + 100**2))
+    assert result.flight.score == pytest.approx(truth, rel=1e-5)
+    assert truth <= result.upper_bound <= truth / 0.99
+
+
+@pytest.mark.parametrize("change", [{"duration_s": 20}, {"duration_s": 1, "end": (0, 50)}])
+def test_a_flight_with_no_time_to_spare_is_not_called_infeasible(change):
+    result = planners.plan(SINGLE.replace(**change), "global")
+    assert result.status == "feasible"
+    assert 0 <= result.gap <= 0.01
+
+
+def test_shrunk_zones_lie_deep_inside_the_originals():
+    rng = np.random.default_rng(0)
+    circles = rng.uniform([0, 0, 20], [500, 500, 60], (25, 3))
+    zones = [{"center": circle[:2], "radius_m": circle[2]} for circle in circles]
+    cores = Cores(SINGLE.replace(start=(0, -99), zones=zones).airspace).at(3.0).obstacles
+    assert len(cores) > len(circles)
+    union = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in circles])
+    for core in cores:
+        assert union.covers(shapely.LineString(core[:4].reshape(2, 2)).buffer(core[4] + 2.99))
+
+
+def number_in(result, unit):
+    assert (result.status, result.flight, result.upper_bound) == ("infeasible", None, None)
+    return float(re.search(rf"([\d.]+) {unit}\b", result.message)[1])
+
+
+def test_the_least_power_works_and_a_little_less_does_not():
+    scenario = uav_env.load_scenario(case("paper-multi-6dbm"))
+    power = number_in(planners.plan(scenario, "global"), "dBm")
+    assert 6 < power <= 7
+    assert planners.plan(scenario.replace(power_dbm=power), "global").status == "feasible"
+    assert planners.plan(scenario.replace(power_dbm=power - 0.02), "global").status == "infeasible"
+
+
+def test_the_time_needed_works_and_a_slot_less_does_not():
+    scenario = uav_env.load_scenario(case("no-time-for-the-detour"))
+    seconds = number_in(planners.plan(scenario, "global"), "s")
+    assert planners.plan(scenario.replace(duration_s=seconds), "global").status == "feasible"
+    assert planners.plan(scenario.replace(duration_s=seconds - 1), "global").status == "infeasible"
+    assert number_in(planners.plan(SINGLE.replace(duration_s=10), "global"), "s") == 20
+
+
+@pytest.mark.parametrize(("place", "y"), [("start", 0), ("end", 1000)])
+def test_an_enclosure_is_named(place, y):
+    angles = np.arange(12) * np.pi / 6
+    ring = [{"center": (100 * np.cos(a), y + 100 * np.sin(a)), "radius_m": 26} for a in angles]
+    result = planners.plan(SINGLE.replace(zones=ring), "global")
+    assert result.status == "infeasible"
+    assert f"{place} is enclosed" in result.message
+    assert planners.plan(SINGLE.replace(zones=ring[1:]), "global").status == "feasible"
+
+
+def test_too_few_subcarriers_are_named():
+    result = planners.plan(uav_env.load_scenario("paper-multi").replace(subcarriers=4), "global")
+    assert "5 users need a subcarrier each" in result.message
+
+
+def test_limits_leave_a_legal_flight_and_a_true_bound():
+    best = planned("paper-multi", "global").flight
+    hurried = planners.plan("paper-multi", "global", time_limit=1e-6)
+    assert hurried.status == "feasible"
+    assert hurried.upper_bound > best.score
+    assert "time limit" in hurried.message
+    cramped = Search(best.scenario, Clock(None), print).run(0.001, max_tiles=3000)
+    assert cramped.best.feasible
+    assert cramped.bound > 1.001 * best.score
+
+
+@pytest.mark.parametrize("planner", ["global", "dc"])
+def test_ctrl_c_ends_without_a_traceback(planner):
+    code = (
+        "import sys, uav_bench.runs.progress as p, uav_bench.cli.evaluate as e\n"
+        "p._LOG_EVERY_S = 0.1\n"
+        f"sys.exit(e.main(['--planner', '{planner}', '--gap', '1e-6', '--scenario', 'random']))"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", code], cwd=ROOT, stderr=subprocess.PIPE, text=True
+    ) as run:
+        run.stderr.readline()
+        run.send_signal(signal.SIGINT)
+        assert "Traceback" not in run.communicate(timeout=60)[1]
+    assert run.returncode == 130

@@ -1,0 +1,1 @@
+"""Tests of the commands, their runs and their reports."""

@@ -1,0 +1,1 @@
+"""Tests of the model, the scorer and the environments."""

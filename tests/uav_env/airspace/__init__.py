@@ -1,0 +1,1 @@
+"""Tests of no-fly zones, clearance and separation."""

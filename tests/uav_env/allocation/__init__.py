@@ -1,0 +1,1 @@
+"""Tests of how subcarriers and power are shared."""

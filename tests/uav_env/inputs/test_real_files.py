@@ -1,0 +1,158 @@
+"""Each folder of `inputs` is a scenario with files in a form that people really have."""
+
+import shutil
+
+import numpy as np
+import pytest
+import shapely
+
+import uav_env
+from tests.conftest import ROOT
+from uav_env import InputError
+from uav_env.problem.timeline import timeline
+
+INPUTS = ROOT / "tests" / "inputs"
+TRACKS = [
+    "epoch-ms",
+    "row-id",
+    "repeated-row",
+    "units-row",
+    "day-first",
+    "sumo-csv",
+    "ais",
+    "gpx",
+    "sumo-xml",
+]
+USERS = ["dms", "wkt", "one-cell", "kml", "geopackage", "xlsx", "projected-crs", "whitespace"]
+# For each zone: whether it is a fence, then a circle's x, y and radius, or a square's half side.
+ZONES = {
+    "circle-radius-units-km": ([(False, 0, 200, 500)], ""),
+    "point-buffer-km": ([(False, 0, 0, 500)], "'Birch pad': left out, with no area"),
+    "radius-zero": ([(False, 0, 0, 500)], "'Birch pad': left out, with no area"),
+    "ed269-in-properties": ([], "1 above or below"),
+    "nested-ed318": ([], "1 above or below"),
+    "openaip-geojson": ([], "1 above or below"),
+    "openaip-api": ([], "1 above or below"),
+    "faa-facility-name": ([], "'Alder Depot 1': left out, waived"),
+    "faa-uasfm": ([], "UAS Facility Map"),
+    "dji-keep-in-inside": ([(True, 1200), (False, 0, 0, 150)], ""),
+    "inav-inclusive": ([(True, 1200)], "maxalt"),
+    "esri-json": ([(False, 200)], ""),
+    "zones-projected-crs": ([(False, 200)], ""),
+    "kml-solid-walls": ([(False, 200)], "altitudemode"),
+    "mp-fence-wpl": ([(True, 1200), (False, 0, 0, 150)], ""),
+    "mp-fence-fen": ([(True, 1200)], ""),
+}
+ONE_ZONE = {
+    "ed318-expired": "schedule or dates",
+    "kml-folder-dates": "schedule or dates",
+    "kml-empty-coordinates": "1 kept",
+}
+REFUSED = {
+    "keep-in-as-text": "start is .* outside the keep-in fence",
+    "dji-keep-in": "start is .* outside the keep-in fence",
+    "zone-wider-than-2-degrees": "start is .* inside zone",
+    "zone-round-the-world": "start is .* inside zone",
+    "depth-in-big-zone": "start is 15[12] km inside zone 'Wide range'",
+    "kml-ground-overlay": "a picture and no zones",
+    "tracks-grid-xy-beside-degrees": r'need a \[site\].*columns = { x = "x", y = "y" }',
+    "tracks-xy-degrees-no-site": "look like degrees",
+    "users-xy-degrees-one-far": "look like degrees",
+    "users-qgis-xy": r'look like degrees.*\[site\]: columns = { lon = "X", lat = "Y" }',
+    "openair": "OpenAir.*Convert it",
+    "tracks-ns2": "ns-2.*as CSV",
+    "tracks-no-header": r"Its header is '1,2031.*\[mobility\].*columns = { user = ",
+    "users-blank-position": "row 4 has no position.*delete the row",
+}
+
+
+def load(name):
+    return uav_env.load_scenario(INPUTS / name / "scenario.toml")
+
+
+def check_tracks(scenario):
+    ends = timeline(scenario)[[0, -1], :, :2]
+    assert ends == pytest.approx(
+        np.array([[[0, 100], [-200, 0]], [[180, 100], [-200, 180]]]), abs=0.1
+    )
+
+
+def check_users(scenario):
+    assert scenario.user_table()[:, :2] == pytest.approx(
+        np.array([[100, 200], [-300, 50]]), abs=0.1
+    )
+
+
+def test_every_folder_is_tested():
+    named = [f"tracks-{n}" for n in (*TRACKS, "staggered")] + [f"users-{n}" for n in USERS]
+    assert {*named, *ZONES, *ONE_ZONE, *REFUSED} == {folder.name for folder in INPUTS.iterdir()}
+
+
+@pytest.mark.parametrize("name", TRACKS)
+def test_tracks(name):
+    check_tracks(scenario := load(f"tracks-{name}"))
+    assert name == "ais" or [user.name for user in scenario.users] == ["a", "b"]
+
+
+def test_staggered_tracks_take_off_when_all_have_begun():
+    places = load("tracks-staggered").user_table()[:, :2]
+    assert places == pytest.approx(np.array([[2, 100], [-200, 0]]), abs=0.1)
+
+
+@pytest.mark.parametrize("name", USERS)
+def test_users(name):
+    check_users(scenario := load(f"users-{name}"))
+    names = ["", ""] if name == "whitespace" else ["north gate", "pump"]
+    assert [user.name for user in scenario.users] == names
+
+
+@pytest.mark.parametrize("name", ZONES)
+def test_zones(name, caplog):
+    (expected, words), zones = ZONES[name], load(name).zones
+    assert words in caplog.text
+    for zone, (keep_in, *size) in zip(zones, expected, strict=True):
+        assert zone.keep_in == keep_in
+        if zone.center:
+            assert (*zone.center, zone.radius_m) == pytest.approx(size, abs=0.1)
+        else:
+            square = shapely.box(-size[0], -size[0], size[0], size[0])
+            assert zone.outline.hausdorff_distance(square) < 0.3
+
+
+@pytest.mark.parametrize("name", ["ed269-in-properties", "nested-ed318", "openaip-geojson"])
+def test_floors_are_read_under_the_zones_own_names(name):
+    floor = {"ed269-in-properties": 121, "nested-ed318": 300, "openaip-geojson": 762}[name]
+    assert not load(name).replace(altitude_m=floor - 1).zones
+    with pytest.raises(InputError, match=r"(?i)inside zone '(above open category|alder tma)'"):
+        load(name).replace(altitude_m=floor + 1)
+
+
+@pytest.mark.parametrize("name", ONE_ZONE)
+def test_what_the_run_says(name, caplog):
+    assert len(load(name).zones) == 1
+    assert ONE_ZONE[name] in caplog.text
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_refusals_name_the_cause(name):
+    with pytest.raises(InputError, match=REFUSED[name]):
+        load(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "line", "check"),
+    [
+        ("users-qgis-xy", "[site]", 'columns = { lon = "X", lat = "Y" }', check_users),
+        (
+            "tracks-no-header",
+            "[mobility]",
+            "columns = { user = 1, time = 2, lon = 3, lat = 4 }",
+            check_tracks,
+        ),
+    ],
+)
+def test_the_columns_that_a_message_asks_for_work(tmp_path, name, table, line, check):
+    path = shutil.copytree(INPUTS / name, tmp_path / "copy") / "scenario.toml"
+    path.write_text(path.read_text().replace(table, f"{table}\n{line}"))
+    check(scenario := uav_env.load_scenario(path))
+    assert scenario.replace(power_dbm=20).users == scenario.users

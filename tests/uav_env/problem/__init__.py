@@ -1,0 +1,1 @@
+"""Tests of scenarios and their random families."""

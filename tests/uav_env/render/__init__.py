@@ -1,0 +1,1 @@
+"""Tests of frames, videos and the viewer."""
