@@ -4,10 +4,6 @@ from functools import cache
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Torch's idle threads spin, and starve the others.
-# Numba's cache isn't safe for two processes that compile one kernel for different types at once.
-if os.environ.get("PYTEST_XDIST_WORKER", "gw0") != "gw0":
-    _CACHE = Path(__file__).parent / "__pycache__" / os.environ["PYTEST_XDIST_WORKER"]
-    os.environ["NUMBA_CACHE_DIR"] = str(_CACHE)
 
 import numpy as np
 import pytest
@@ -27,17 +23,6 @@ INFEASIBLE = [name for name in EXPECTED if name not in FEASIBLE]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
-
-
-# Compiling takes much of the time, so files that need the same kernels run in the same process.
-VARIANTS = ("test_city", "test_fleet", "test_docs", "test_water")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        group = "variants" if item.path.name.startswith(VARIANTS) else "core"
-        item.add_marker(pytest.mark.xdist_group(group))
 
 
 def case(name):
