@@ -12,9 +12,9 @@ import numpy as np
 import planners
 import uav_env
 from benchmarks.env_speed import ENVS, vector_stepper
-from benchmarks.layouts import snapped_city
 from benchmarks.measure import best_seconds, in_fresh_process
 from planners.result import NO_CERTIFICATE
+from tests.support.layouts import snapped_city
 from uav_env.inputs.projection import Projection
 from uav_env.problem.site import LatLon
 

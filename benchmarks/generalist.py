@@ -7,7 +7,7 @@ import numpy as np
 import agents
 import planners
 import uav_env
-from benchmarks.layouts import polygon_layout
+from tests.support.layouts import polygon_layout
 from uav_env.inputs.loading import from_data
 
 HARBOUR = Path(__file__).parents[1] / "examples/harbour/harbour.toml"

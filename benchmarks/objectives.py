@@ -11,10 +11,10 @@ import numpy as np
 import planners
 import uav_env
 from benchmarks.env_speed import ENVS, vector_stepper
-from benchmarks.layouts import with_objective
 from benchmarks.measure import best_seconds, in_fresh_process, tenfold
 from planners.clock import Clock
 from planners.optimum.fair_search import FairSearch
+from tests.support.layouts import with_objective
 from uav_env.inputs.loading import load
 from uav_env.radio.objective import KINDS
 

@@ -1,7 +1,4 @@
-import json
 import os
-from functools import cache
-from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Torch's idle threads spin, and starve the others.
 
@@ -9,33 +6,16 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-import planners
 import uav_env
 from planners.result import NO_CERTIFICATE
 from uav_bench.cli.evaluate import main
 from uav_env.basics.errors import log_once
 
-ROOT = Path(__file__).parent.parent
-CASES = ROOT / "tests" / "cases"
-EXPECTED = json.loads((CASES / "expected.json").read_text())
-FEASIBLE = [name for name, values in EXPECTED.items() if values["feasible"]]
-INFEASIBLE = [name for name in EXPECTED if name not in FEASIBLE]
+# Shared helpers assert too, and their failures should show the values as a test's do.
+pytest.register_assert_rewrite("tests.oracles", "tests.support")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
-
-
-def case(name):
-    return str(CASES / f"{name}.toml")
-
-
-@cache
-def planned(name, planner):
-    return planners.plan(case(name), planner)
-
-
-def legs(path):
-    return np.linalg.norm(np.diff(path, axis=0), axis=1)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import uav_env
-from tests.conftest import ROOT
+from tests.support.cases import ROOT
 from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command

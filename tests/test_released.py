@@ -13,7 +13,7 @@ import agents
 import planners
 import uav_bench
 import uav_env
-from tests.conftest import ROOT
+from tests.support.cases import ROOT
 from uav_bench.cli import train
 
 RELEASED = ROOT / "tests" / "released"

@@ -9,7 +9,7 @@ import uav_env
 from agents import algorithms, recipes, route_features
 from agents.network import ACTION_GAIN, network_agent
 from agents.training_envs import RouteTrainingEnv
-from tests.conftest import ROOT
+from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import load

@@ -15,7 +15,7 @@ from agents.loading import SHIPPED
 from agents.network import ACTION_GAIN
 from agents.recipes import Settings
 from agents.training import Run
-from tests.conftest import EXPECTED, ROOT, case
+from tests.support.cases import EXPECTED, ROOT, case
 from uav_bench.cli import train
 from uav_env.episode.observation import HEADER
 

@@ -13,6 +13,7 @@ from planners.clock import Clock
 from planners.fleet.bound import weighted_bound
 from planners.fleet.response import nearby, sky_of
 from planners.fleet.starts import cluster_paths, shortest_paths
+from tests.oracles.closed_forms import plain_slots
 from uav_env import InputError, Scenario, score
 from uav_env.scoring import service_of
 
@@ -40,21 +41,6 @@ def tiny(seed, slots=2):
         },
         **(moving if seed % 3 == 2 else {}),
     )
-
-
-def plain_slots(scenario, places, users, weights):
-    """The model in NumPy alone: what fleets at `places` (P, U, 2) earn, or NaN in an outage."""
-    ground = np.linalg.norm(places[:, :, None] - users, axis=-1)
-    loss = scenario.channel.excess_loss_db(ground.ravel(), 30).reshape(ground.shape)
-    snr = scenario.radio.gain_m2 / (ground**2 + 900) * 10 ** (-loss / 10)
-    own = snr.argmax(axis=1)[:, None] == np.arange(places.shape[1])[:, None]
-    others = (snr * own.any(axis=2, keepdims=True) * ~own).sum(axis=1) * scenario.fleet.reuses
-    rates = np.log2(1 + snr.max(axis=1) / (1 + others))[:, None]
-    bands = own if scenario.fleet.reuses else own.any(axis=1, keepdims=True)
-    needs = np.ceil(scenario.user_table()[:, 2] / rates) * bands
-    spare, worth = 4 - needs.sum(axis=2), rates * weights * bands
-    earned = ((needs * worth).sum(axis=2) + spare * worth.max(axis=2)).sum(axis=1)
-    return np.where((spare < 0).any(axis=1), 0 if scenario.forgives_outages else np.nan, earned)
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -8,17 +8,14 @@ import pytest
 import agents
 import planners
 import uav_env
-from benchmarks.layouts import awkward_layout, polygon_layout, tiny_layout
 from planners.clock import Clock
 from planners.mpc import Controller
 from planners.optimum.search import Search
-from tests.conftest import CASES, case
-from tests.planners.optimum.test_global import brute_force
+from tests.oracles.brute_force import best_sum_rate
+from tests.support.cases import CASES, case
+from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout
+from tests.support.scenarios import ROUGH
 
-ROUGH = {
-    "mobility": {"model": "gauss-markov", "speed_mps": 20},
-    "channel": {"model": "suburban", "shadowing_db": 4, "rician_k_db": 6},
-}
 ACTIONS = np.random.default_rng(0).uniform(-0.5, 1, (50, 2)).astype(np.float32)
 
 
@@ -119,7 +116,7 @@ def test_brute_force_never_beats_the_hindsight_bound():
         scenario = tiny_layout(seed).replace(**ROUGH).drawn(seed)
         search, truth = (
             Search(scenario, Clock(None), print).run(0.002, 10_000),
-            brute_force(scenario),
+            best_sum_rate(scenario),
         )
         flown += truth > 0
         assert not truth or 0.998 * truth <= search.best.score <= search.bound >= truth

@@ -5,7 +5,7 @@ import pytest
 
 import planners
 import uav_env
-from tests.conftest import case
+from tests.support.cases import case
 from uav_env.airspace import routes
 from uav_env.basics.deadline import limited_to, seconds_left, stop_flag
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import uav_env
-from tests.conftest import INFEASIBLE, case
+from tests.support.cases import INFEASIBLE, case
 
 
 def test_the_table(evaluate):

@@ -13,7 +13,8 @@ from scipy.io import savemat
 
 import agents
 import uav_env
-from tests.conftest import ROOT, planned
+from tests.support.cases import ROOT, planned
+from tests.support.scenarios import BOWED_PATH, SINGLE
 from uav_bench.comparing import compare
 from uav_env.inputs.flight_files import read_flight
 
@@ -37,8 +38,6 @@ def nothing(scenario):
 def leave(scenario):
     raise SystemExit(3)
 """
-SINGLE = uav_env.load_scenario("paper-single")
-PATH = np.linspace([0, 0], [0, 1000], 51) + np.sin(np.arange(51) * np.pi / 50)[:, None] * [77.7, 0]
 
 
 @pytest.fixture
@@ -159,26 +158,28 @@ def saved(write, *args, **options):
     return file.getvalue()
 
 
-INDEXED = [[n, *point] for n, point in enumerate(PATH)]
+INDEXED = [[n, *point] for n, point in enumerate(BOWED_PATH)]
 FORMS = {
-    "bare.csv": table(PATH),
-    "named.csv": table(PATH, head="X (m), Y (m)\n"),
-    "swapped.csv": table(PATH[:, ::-1], head="y,x\n"),
+    "bare.csv": table(BOWED_PATH),
+    "named.csv": table(BOWED_PATH, head="X (m), Y (m)\n"),
+    "swapped.csv": table(BOWED_PATH[:, ::-1], head="y,x\n"),
     "timed.csv": table(INDEXED, head="My flight\n\nt,x,y\n"),
-    "excel.csv": table(PATH, ";").replace(".", ",").replace("\n", "\r\n").encode("utf-8-sig"),
-    "declared.csv": table(PATH, ";", "sep=;\nx;y\n"),
-    "unicode.txt": table(PATH, "\t").encode("utf-16"),
-    "rows.csv": table(PATH.T),
-    "labelled-rows.csv": "y," + table(PATH.T[1:]) + "x," + table(PATH.T[:1]),
-    "numpy.txt": saved(np.savetxt, PATH),
-    "numpy.csv": saved(np.savetxt, PATH[:, ::-1], delimiter=",", header="y,x"),
-    "remark.csv": table(PATH, head="# made on Monday\n"),
+    "excel.csv": table(BOWED_PATH, ";").replace(".", ",").replace("\n", "\r\n").encode("utf-8-sig"),
+    "declared.csv": table(BOWED_PATH, ";", "sep=;\nx;y\n"),
+    "unicode.txt": table(BOWED_PATH, "\t").encode("utf-16"),
+    "rows.csv": table(BOWED_PATH.T),
+    "labelled-rows.csv": "y," + table(BOWED_PATH.T[1:]) + "x," + table(BOWED_PATH.T[:1]),
+    "numpy.txt": saved(np.savetxt, BOWED_PATH),
+    "numpy.csv": saved(np.savetxt, BOWED_PATH[:, ::-1], delimiter=",", header="y,x"),
+    "remark.csv": table(BOWED_PATH, head="# made on Monday\n"),
     "pandas.csv": table(INDEXED, head=",0,1\n"),
-    "matlab.csv": table(PATH, head="Var1,Var2\n"),
-    "columns.npy": saved(np.save, PATH),
-    "rows.npy": saved(np.save, PATH.T),
-    "matrix.mat": saved(savemat, {"q": PATH.T, "N": 50, "note": "hi"}),
-    "vectors.mat": saved(savemat, {"X": PATH[:, 0], "Y": PATH[:, 1:], "users": np.ones((2, 5))}),
+    "matlab.csv": table(BOWED_PATH, head="Var1,Var2\n"),
+    "columns.npy": saved(np.save, BOWED_PATH),
+    "rows.npy": saved(np.save, BOWED_PATH.T),
+    "matrix.mat": saved(savemat, {"q": BOWED_PATH.T, "N": 50, "note": "hi"}),
+    "vectors.mat": saved(
+        savemat, {"X": BOWED_PATH[:, 0], "Y": BOWED_PATH[:, 1:], "users": np.ones((2, 5))}
+    ),
 }
 
 
@@ -189,21 +190,21 @@ def written(folder, name, content):
 
 @pytest.mark.parametrize("name", FORMS)
 def test_a_flight_file_reads_as_people_save_it(tmp_path, name):
-    assert np.array_equal(read_flight(written(tmp_path, name, FORMS[name]), SINGLE), PATH)
+    assert np.array_equal(read_flight(written(tmp_path, name, FORMS[name]), SINGLE), BOWED_PATH)
 
 
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
         ("a.csv", table(INDEXED), "3 columns, and it isn't clear"),
-        ("a.csv", table(PATH, head="speed,heading\n"), "'speed', 'heading'"),
-        ("a.csv", table(PATH, head="x_rad,y_rad\n"), "unit 'rad'"),
-        ("a.csv", table(PATH, head="lat,lon\n"), r"need a \[site\]"),
+        ("a.csv", table(BOWED_PATH, head="speed,heading\n"), "'speed', 'heading'"),
+        ("a.csv", table(BOWED_PATH, head="x_rad,y_rad\n"), "unit 'rad'"),
+        ("a.csv", table(BOWED_PATH, head="lat,lon\n"), r"need a \[site\]"),
         ("a.csv", "x,y\n0,0\n1,oops\n2,2\n", "row 3: y must be a decimal number"),
         ("a.csv", "\n", "no positions"),
         ("a.npy", saved(np.save, np.array([{}, {}])), "plain numbers"),
         ("a.npy", saved(np.save, np.ones((51, 3))), r"\(51, 3\)"),
-        ("a.mat", saved(savemat, {"a": PATH, "b": PATH}), "a .51×2., b .51×2."),
+        ("a.mat", saved(savemat, {"a": BOWED_PATH, "b": BOWED_PATH}), "a .51×2., b .51×2."),
         ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
         ("a.mat", b"MATLAB 5.0 MAT", "not a readable"),
     ],
@@ -216,7 +217,7 @@ def test_a_doubtful_flight_file_is_refused_with_the_cause(tmp_path, name, conten
 
 def test_an_exported_flight_comes_back_with_its_score(evaluate):
     assert evaluate("--planner", "dc", "--export", "dc.csv")[0] == 0
-    np.save("short.npy", PATH[1:])
+    np.save("short.npy", BOWED_PATH[1:])
     code, out, _ = evaluate("--flight", "dc.csv", "short.npy", "--json", "--out", "run")
     ours, short = rows_of(out).values()
     assert (code, ours["score"]) == (0, planned("paper-single", "dc").flight.score)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import planners
-from tests.conftest import ROOT
+from tests.support.cases import ROOT
 from uav_bench.runs.workers import open_workers
 
 QUICK = ["--planner", "detour", "straight", "--scenario", "random", "--no-reference"]

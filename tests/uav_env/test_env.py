@@ -10,21 +10,13 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import uav_env
-from benchmarks.layouts import awkward_layout, polygon_layout
-from benchmarks.shield_stress import stress
-from tests.conftest import FEASIBLE, ROOT, case, planned
+from tests.support.cases import FEASIBLE, ROOT, case, planned
+from tests.support.episodes import make, play
+from tests.support.layouts import awkward_layout, polygon_layout
+from tests.support.pilots import stress
 from uav_env.basics import jit
 from uav_env.episode.step import advance_one
 from uav_env.radio import allocation
-
-
-def make(scenario="paper-single", **options):
-    return gym.make("UavOfdma-v0", scenario=scenario, **options)
-
-
-def play(env, actions, seed=None):
-    env.reset(seed=seed)
-    return [env.step(np.asarray(action, np.float32)) for action in actions]
 
 
 @pytest.mark.parametrize("scenario", ["paper-single", "paper-multi", "random", "random-dynamic"])

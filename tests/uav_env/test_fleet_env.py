@@ -8,9 +8,10 @@ from pettingzoo.utils import parallel_to_aec
 
 import agents
 import uav_env
-from benchmarks import fleet_stress
-from benchmarks.fleet_plans import cramped_layout
-from tests.conftest import case
+from tests.support import fleet_stress
+from tests.support.cases import case
+from tests.support.cramped_layouts import cramped_layout
+from tests.support.episodes import play_fleet
 from uav_bench.cli import train
 from uav_env import InputError
 from uav_env.episode.neighbours import NEIGHBOUR_ROW, fleet_size
@@ -18,18 +19,6 @@ from uav_env.inputs.loading import load
 
 FAMILY = load("random-fleet")
 MOVING = {"mobility": {"model": "gauss-markov"}, "channel": {"model": "urban"}, "power_dbm": 30}
-
-
-def play(env, seed):
-    rng, total = np.random.default_rng(seed), 0.0
-    _, infos = env.reset(seed=seed)
-    while env.agents:
-        moves = {a: (400 - infos[a]["position"]) / 300 + rng.normal(0, 0.5, 2) for a in env.agents}
-        observations, rewards, _, _, infos = env.step(moves)
-        assert len(set(rewards.values())) == 1
-        assert all(env.observation_space(a).contains(o) for a, o in observations.items())
-        total += rewards["uav_0"]
-    return total, infos
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -46,7 +35,7 @@ def test_pettingzoo_checks_pass():
 def test_the_return_is_the_scorers_score(changes):
     env = uav_env.parallel_env(FAMILY.replace(**changes))
     for seed in range(3):
-        total, infos = play(env, seed)
+        total, infos = play_fleet(env, seed)
         flight = env.flight()
         assert flight.feasible
         assert total * env.reward_scale == pytest.approx(flight.score, rel=1e-9)
@@ -142,7 +131,7 @@ def test_training_makes_an_agent_for_any_number_of_uavs(kind, tmp_path, monkeypa
 @pytest.mark.parametrize("layout", ["fleet-gate", 6, 7, 25, 27, 53])
 def test_the_shield_flies_layouts_that_need_a_wait_or_a_passing_place(layout):
     scenario = case(f"faults/{layout}") if isinstance(layout, str) else cramped_layout(layout)
-    play(env := uav_env.parallel_env(scenario=scenario), 0)
+    play_fleet(env := uav_env.parallel_env(scenario=scenario), 0)
     assert env.flight().feasible
 
 

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import uav_env
-from tests.conftest import EXPECTED, ROOT, case
+from tests.support.cases import EXPECTED, ROOT, case
+from tests.support.scenarios import LINE
 from uav_env.airspace.geometry import clearance
 
 CLEAN = {"rate": 0, "zone": 0, "speed": 0, "arrival": 0}
-LINE = np.linspace([0, 0], [0, 1000], 51)
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if "straight" in EXPECTED[name]])

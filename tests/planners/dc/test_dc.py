@@ -6,12 +6,12 @@ import pytest
 
 import planners
 import uav_env
-from benchmarks.shield_stress import deepest_cut_m
 from planners import dc_step
 from planners.clock import Clock
 from planners.dc import _alternate
 from planners.paths import detour_path
-from tests.conftest import EXPECTED, FEASIBLE, INFEASIBLE, case, legs, planned
+from tests.oracles.geometry import deepest_cut_m
+from tests.support.cases import EXPECTED, FEASIBLE, INFEASIBLE, case, legs, planned
 
 
 @pytest.mark.parametrize("name", FEASIBLE)

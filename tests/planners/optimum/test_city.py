@@ -7,37 +7,17 @@ import pytest
 
 import planners
 import uav_env
-from benchmarks.layouts import snapped_city, with_objective
 from planners.optimum.gains import earnings_of, totals_along
-from tests.conftest import CASES
-from uav_env.airspace.geometry import leg_clearance
-from uav_env.radio.allocation import allocate_along
+from tests.oracles.brute_force import best_in_city, earned_at
+from tests.support.cases import CASES
+from tests.support.layouts import snapped_city, with_objective
 
 CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3, "seed": 1}
-
-
-def earned_at(scenario, points):
-    rates, counts, outage = allocate_along(points, scenario.user_table()[None], scenario.link)
-    return np.where(outage, -np.inf, (rates * counts).sum(axis=1))
 
 
 def cell_gain(scenario, centre, side):
     path = np.array([centre, centre]) - scenario.flight.start
     return totals_along(path, np.full(2, side), earnings_of(scenario)).sum()
-
-
-def brute_force(scenario, pitch=0.5):
-    """The best of a lattice of flights in two slots."""
-    spec = scenario.flight
-    axis = np.arange(-spec.step_m, spec.step_m, pitch)
-    points = np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2) + spec.start
-    points = points[
-        np.linalg.norm(points[:, None] - [spec.start, spec.end], axis=2).max(1) <= spec.step_m
-    ]
-    for point in points[np.argsort(-earned_at(scenario, points))]:
-        legs = (spec.start, point), (point, spec.end)
-        if all(leg_clearance(*a, *b, scenario.airspace.exact) >= 0 for a, b in legs):
-            return uav_env.score(scenario, [spec.start, point, spec.end]).score
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -65,7 +45,7 @@ def test_a_large_area_of_a_fine_map_keeps_its_best_cell(gain_map):
 @pytest.mark.parametrize("seed", range(16))
 def test_brute_force_stays_under_the_bound(seed, gain_map):
     scenario = snapped_city(seed) if seed < 12 else gain_map(seed)[0]
-    result, best = planners.plan(scenario, "global", gap=0.002), brute_force(scenario)
+    result, best = planners.plan(scenario, "global", gap=0.002), best_in_city(scenario)
     if result.status == "infeasible":
         assert not best
     else:

@@ -1,6 +1,5 @@
 """The planners and the bound under the objectives other than the sum rate."""
 
-import itertools
 import json
 
 import numpy as np
@@ -10,15 +9,13 @@ import agents
 import planners
 import uav_env
 from agents.training_envs import FairTrainingEnv
-from benchmarks.layouts import tiny_layout, with_objective, with_polygons
 from planners.clock import Clock
 from planners.optimum.fair_search import FairSearch
-from tests.conftest import CASES, case
-from uav_env.airspace.geometry import is_free
-from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.objective import KINDS
+from tests.oracles.brute_force import best_fair_score
+from tests.support.cases import CASES, case
+from tests.support.layouts import tiny_layout, with_objective, with_polygons
+from tests.support.scenarios import FAIR
 
-FAIR = KINDS[1:]
 KNOWN = json.loads((CASES / "fair/expected.json").read_text())
 
 
@@ -48,34 +45,6 @@ def test_a_fixed_amount_of_work_repeats():
     )
 
 
-def brute_force(scenario):
-    """The best score of a two-slot flight, over a grid of waypoints and every allocation."""
-    spec, zones, axis = scenario.flight, scenario.airspace.exact, np.linspace(-100, 100, 41)
-    points = spec.start + np.array(list(itertools.product(axis, axis)))
-    near = np.linalg.norm(points[:, None] - [spec.start, spec.end], axis=2).max(axis=1) <= 100
-    points = [
-        p for p in points[near] if is_free(*spec.start, *p, zones) and is_free(*p, *spec.end, zones)
-    ]
-    splits = np.array([each for each in itertools.product(range(5), repeat=3) if sum(each) == 4])
-
-    def options(slot, point):
-        users = slots_of(timeline(scenario), slot)[0]
-        squared = ((users[:, :2] - point) ** 2).sum(axis=1) + spec.altitude_m**2
-        gains = users[:, 3] if scenario.changes else 1
-        rates = splits * np.log2(1 + gains * scenario.radio.gain_m2 / squared)
-        served = (rates >= users[:, 2]).all(axis=1)
-        return rates * served[:, None] if scenario.forgives_outages else rates[served]
-
-    first = np.vstack([np.empty((0, 3)), *(options(1, point) for point in points)])
-    totals, utility = (first[:, None] + options(2, spec.end)).reshape(-1, 3), scenario.utility
-    values = {
-        "max-min": totals.min(axis=1),
-        "proportional-fair": totals.prod(axis=1) ** (1 / 3),
-        "collect": np.minimum(totals, utility.data).sum(axis=1),
-    }
-    return utility.scale * values[scenario.objective.kind].max(initial=-np.inf)
-
-
 @pytest.mark.parametrize("kind", FAIR)
 def test_brute_force_never_beats_the_bound(kind):
     ratios = []
@@ -87,7 +56,7 @@ def test_brute_force_never_beats_the_bound(kind):
                 **moving, channel={"shadowing_db": 3}, allow_outages=seed % 4 == 1
             )
         scenario = with_objective(scenario, kind, seed)
-        search, truth = searched(scenario, 1e-3, 6e4), brute_force(scenario)
+        search, truth = searched(scenario, 1e-3, 6e4), best_fair_score(scenario)
         assert search.bound >= truth
         if truth > 0:
             assert search.bound >= search.best.score

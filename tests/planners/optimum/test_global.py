@@ -1,4 +1,3 @@
-import itertools
 import re
 import signal
 import subprocess
@@ -11,17 +10,15 @@ import shapely
 
 import planners
 import uav_env
-from benchmarks.layouts import awkward_layout, pilots, polygon_layout, tiny_layout, with_polygons
-from benchmarks.shield_stress import deepest_cut_m
 from planners.clock import Clock
 from planners.optimum.cores import Cores
 from planners.optimum.search import Search
-from tests.conftest import EXPECTED, FEASIBLE, ROOT, case, planned
-from uav_env.airspace.geometry import is_free
-from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import allocate_along
-
-SINGLE = uav_env.load_scenario("paper-single")
+from tests.oracles.brute_force import best_sum_rate
+from tests.oracles.geometry import deepest_cut_m
+from tests.support.cases import EXPECTED, FEASIBLE, ROOT, case, planned
+from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
+from tests.support.pilots import pilots
+from tests.support.scenarios import SINGLE
 
 
 @pytest.mark.parametrize("name", FEASIBLE)
@@ -65,31 +62,6 @@ def test_it_is_deterministic():
     assert again.upper_bound == first.upper_bound
 
 
-def brute_force(scenario):
-    """The best score over a grid of waypoints, or 0."""
-    spec, zones = scenario.flight, scenario.airspace.exact
-    axis = np.linspace(-100, 100, 81 if spec.slots == 2 else 25)
-    disc = np.array([p for p in itertools.product(axis, axis) if np.hypot(*p) <= 100])
-    options = []
-    for slot, anchor in enumerate((spec.start, spec.end)[: spec.slots - 1], 1):
-        rates, counts, outage = allocate_along(
-            anchor + disc, slots_of(timeline(scenario), slot, slot + 1), scenario.link
-        )
-        free = np.array([is_free(*anchor, *p, zones) for p in anchor + disc]) & (
-            ~outage | scenario.forgives_outages
-        )
-        options.append(((anchor + disc)[free], ((rates * counts).sum(1) * ~outage)[free]))
-    (first, a), (last, b) = (
-        options if spec.slots == 3 else (options[0], (np.array([spec.end]), np.zeros(1)))
-    )
-    i, j = np.nonzero(np.linalg.norm(first[:, None] - last, axis=2) <= 100)
-    for pair in np.argsort(-a[i] - b[j]):
-        if is_free(*first[i[pair]], *last[j[pair]], zones):
-            path = [spec.start, first[i[pair]], last[j[pair]], spec.end]
-            return uav_env.score(scenario, path[: spec.slots + 1]).score
-    return 0.0
-
-
 @pytest.mark.parametrize("polygons", [False, True])
 def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons):
     outcomes = []
@@ -97,7 +69,7 @@ def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons)
         scenario = with_polygons(tiny_layout(seed), seed, 60) if polygons else tiny_layout(seed)
         search, truth = (
             Search(scenario, Clock(None), print).run(0.002, 10_000),
-            brute_force(scenario),
+            best_sum_rate(scenario),
         )
         outcomes.append(search.best is not None)
         if search.best:

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import planners
 import uav_env
-from benchmarks.layouts import tiny_layout
-from benchmarks.mixtures import verdict
 from planners.optimum.cores import _bridges, polygon_bridges
 from planners.optimum.projection import out_of_polygons
-from tests.conftest import CASES, case
-from tests.planners.optimum.test_global import brute_force
+from tests.oracles.brute_force import best_sum_rate
+from tests.support.cases import CASES, case
+from tests.support.layouts import tiny_layout
+from tests.support.mixtures import verdict
 
 
 # Moving users behind towers, a fence round a city, a neck between margins, a path along a fence.
@@ -90,4 +90,4 @@ def test_a_bridge_lies_inside_its_two_discs(first, second, overlap):
 @pytest.mark.parametrize("seed", range(16))
 def test_brute_force_stays_under_the_bound_at_a_neck(seed):
     result = planners.plan(scenario := necked(seed), "global")
-    assert brute_force(scenario) <= result.upper_bound and result.gap <= 0.01
+    assert best_sum_rate(scenario) <= result.upper_bound and result.gap <= 0.01

@@ -9,8 +9,6 @@ from scipy.optimize import minimize
 
 import planners
 import uav_env
-from benchmarks.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
-from benchmarks.touching import best_on_points, grid_layout
 from planners.clock import Clock
 from planners.optimum import chain
 from planners.optimum.legs import Nearby, in_reach, sees, spot_of
@@ -19,7 +17,9 @@ from planners.optimum.search import Search
 from planners.optimum.sweep import sweep
 from planners.optimum.walls import separates, thin_walls
 from planners.result import NO_CERTIFICATE
-from tests.planners.optimum.test_global import brute_force
+from tests.oracles.brute_force import best_on_points, best_sum_rate
+from tests.support.grid_layouts import grid_layout
+from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
 from uav_env.airspace.geometry import is_free
 
 
@@ -111,7 +111,7 @@ def test_long_stages_bound_every_flight(layout, stride):
 @pytest.mark.parametrize("seed", range(30))
 def test_long_stages_bound_brute_force(seed):
     scenario = with_polygons(tiny_layout(seed), seed, 60).replace(duration_s=3)
-    assert brute_force(scenario) <= max(ragged(scenario, 5, seed, 2, 1.0).solve(), 0)
+    assert best_sum_rate(scenario) <= max(ragged(scenario, 5, seed, 2, 1.0).solve(), 0)
 
 
 def test_crossed_walls_part_the_marks_that_no_line_joins():

@@ -5,14 +5,14 @@ import shapely
 
 import planners
 import uav_env
-from benchmarks.layouts import polygon_layout
-from benchmarks.shield_stress import deepest_cut_m
 from planners.optimum.cores import Cores
-from tests.conftest import planned
+from tests.oracles.geometry import deepest_cut_m
+from tests.support.cases import planned
+from tests.support.layouts import polygon_layout
+from tests.support.scenarios import LINE
 from uav_env.airspace.geometry import leg_clearance
 
 BASE = uav_env.load_scenario("paper-single").replace(zones=[])
-LINE = np.linspace([0, 0], [0, 1000], 51)
 
 
 def box(left, bottom, right, top):

@@ -7,8 +7,8 @@ import shapely
 
 import planners
 import uav_env
-from benchmarks.touching import check, grid_layout
-from tests.conftest import case
+from tests.support.cases import case
+from tests.support.grid_layouts import check, grid_layout
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearance
 from uav_env.airspace.seams import close_circles
 from uav_env.basics.errors import NoRouteError

@@ -5,9 +5,10 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import uav_env
-from benchmarks.allocation import OBJECTIVES, better_allocation, crowd
 from planners.paths import straight_line
-from tests.conftest import CASES, case
+from tests.oracles.milp import better_allocation
+from tests.support.cases import CASES, case
+from tests.support.layouts import OBJECTIVES, crowd
 
 
 def test_one_subcarrier_for_each_user_is_as_good_as_the_known_best():

@@ -1,6 +1,5 @@
 """Adaptive power, against trying every split of the subcarriers."""
 
-import itertools
 import json
 
 import numpy as np
@@ -8,34 +7,18 @@ import pytest
 
 import planners
 import uav_env
-from benchmarks.layouts import tiny_layout
 from planners.clock import Clock
 from planners.optimum.search import Search
 from planners.optimum.water_bound import most_with_water
 from planners.paths import straight_line
-from tests.conftest import CASES, case
-from tests.planners.optimum.test_global import brute_force
+from tests.oracles.brute_force import best_split, best_sum_rate
+from tests.support.cases import CASES, case
+from tests.support.layouts import tiny_layout
 from uav_env.env import UavOfdmaEnv
 from uav_env.radio.allocation import allocate
 from uav_env.radio.power import fill_water
 
 KNOWN = json.loads((CASES / "power/expected.json").read_text())
-
-
-def best_split(snr, needs, subcarriers):
-    """The water level of every split is found by bisection."""
-    bars = itertools.combinations(range(subcarriers + len(snr) - 1), len(snr) - 1)
-    counts = np.diff([[-1, *each, subcarriers + len(snr) - 1] for each in bars]) - 1
-    counts = counts[((counts > 0) | (needs == 0)).all(axis=1)]
-    floors = (2.0 ** (needs / counts.clip(1)) - 1) / snr
-    fits = (counts * floors).sum(axis=1) <= subcarriers
-    counts, floors = counts[fits], floors[fits]
-    level, step = np.zeros((len(counts), 1)), subcarriers + 1 / snr.min()
-    for _ in range(50):
-        spent = (counts * np.maximum(floors, level + step - 1 / snr)).sum(axis=1, keepdims=True)
-        level, step = level + step * (spent <= subcarriers), step / 2
-    powers = np.maximum(floors, level - 1 / snr)
-    return (counts * np.log2(1 + snr * powers)).sum(axis=1).max(initial=-np.inf)
 
 
 def test_each_slot_earns_what_the_best_split_does_and_the_upper_value_holds():
@@ -93,7 +76,7 @@ def test_brute_force_never_beats_the_bound_on_any_channel():
             scenario = scenario.replace(channel=channel, seed=seed, allow_outages=seed % 4 == 1)
         search, truth = (
             Search(scenario, Clock(None), print).run(0.002, 10_000),
-            brute_force(scenario),
+            best_sum_rate(scenario),
         )
         outcomes.append(search.best is not None)
         assert search.bound >= truth >= 0 if search.best else truth == 0

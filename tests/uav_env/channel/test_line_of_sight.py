@@ -2,8 +2,6 @@
 
 import json
 import pickle
-from fractions import Fraction
-from itertools import pairwise
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +11,8 @@ import shapely
 import agents
 import planners
 import uav_env
-from tests.conftest import CASES
+from tests.oracles.geometry import meets_prism
+from tests.support.cases import CASES
 from uav_env.episode.in_sight import CLEAR_ROW, LOOKOUTS
 from uav_env.inputs.loading import load
 from uav_env.radio.allocation import fixed_along
@@ -27,23 +26,6 @@ SHAPES = (
     ([(0, 0), (1, 3), (4, 1)], []),
     ([(0, 0), (0, 1), (20, 1), (20, 0)], []),
 )
-
-
-def meets_prism(user, uav, triangle, height):
-    """Clips the link against the five faces of a triangular prism, in exact fractions."""
-    a, b = (*user, 0), (*uav, ALTITUDE)
-    faces = [(height - a[2], height - b[2])]
-    for (x, y), (nx, ny) in pairwise(triangle):
-        faces.append(tuple((nx - x) * (p[1] - y) - (ny - y) * (p[0] - x) for p in (a, b)))
-    first, last = Fraction(0), Fraction(1)
-    for at_user, at_uav in faces:
-        if at_user < 0 and at_uav < 0:
-            return False
-        if at_user < 0:
-            first = max(first, Fraction(at_user, at_user - at_uav))
-        elif at_uav < 0:
-            last = min(last, Fraction(at_user, at_user - at_uav))
-    return first <= last
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -75,7 +57,7 @@ def test_sight_equals_an_exact_test_in_three_dimensions(seed):
     answers = []
     for uav in [*rng.integers(-20, 21, (20, 2)), *users[:4]]:
         wanted = [
-            not any(meets_prism(user, uav.tolist(), *prism) for prism in prisms)
+            not any(meets_prism(user, uav.tolist(), ALTITUDE, *prism) for prism in prisms)
             for user in users.tolist()
         ]
         assert (

@@ -10,7 +10,7 @@ import shapely
 
 import planners
 import uav_env
-from tests.conftest import ROOT
+from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.inputs.building_heights import height_of, tags_of
 from uav_env.inputs.loading import load

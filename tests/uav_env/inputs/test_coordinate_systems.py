@@ -15,7 +15,7 @@ import pyproj
 import pytest
 import shapely
 
-from tests.conftest import ROOT
+from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.inputs.formats.opening import open_file
 

@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 import uav_env
-from tests.uav_env.inputs.test_zone_files import LAT, LON, POLYGON, RING, at, geojson, load, zipped  # noqa: F401
+from tests.support.map_files import LAT, LON, POLYGON, RING, at, geojson, zipped
 from uav_env import InputError
 from uav_env.problem.timeline import timeline
 
@@ -45,7 +45,7 @@ def with_data(shape, **data):
     ],
     ids=range(12),
 )
-def test_a_radius_counts_its_unit_wherever_that_stands(load, content):  # noqa: F811
+def test_a_radius_counts_its_unit_wherever_that_stands(load, content):
     (zone,) = load(content).zones
     assert (*zone.center, zone.radius_m) == pytest.approx((1500, 0, 926), abs=1e-3)
 
@@ -63,7 +63,7 @@ def test_a_radius_counts_its_unit_wherever_that_stands(load, content):  # noqa: 
     ],
     ids=range(7),
 )
-def test_a_size_that_cant_be_read_stops_the_run_only_if_it_is_near(load, caplog, facts):  # noqa: F811
+def test_a_size_that_cant_be_read_stops_the_run_only_if_it_is_near(load, caplog, facts):
     with pytest.raises(InputError, match=r"zone 'Depot': .*(radius|range_km).*waive"):
         load(geojson(POINT, **facts))
     assert not load(geojson(POINT, **facts), "waive = 'Depot'").zones
@@ -71,7 +71,7 @@ def test_a_size_that_cant_be_read_stops_the_run_only_if_it_is_near(load, caplog,
     assert "left out as far away" in caplog.text
 
 
-def test_a_buffer_widens_lines_and_polygons(load):  # noqa: F811
+def test_a_buffer_widens_lines_and_polygons(load):
     line = {"type": "LineString", "coordinates": [at(300, 300), at(500, 300)]}
     for shape, plan in ((line, shapely.LineString([(300, 300), (500, 300)])), (POLYGON, SQUARE)):
         (zone,) = load(geojson(shape, buffer_m=50)).zones
@@ -95,7 +95,7 @@ FIELD = {
     ],
     ids=range(5),
 )
-def test_a_fence_is_known_by_any_usual_flag(load, facts):  # noqa: F811
+def test_a_fence_is_known_by_any_usual_flag(load, facts):
     assert load(geojson(FIELD, **facts)).zones[0].keep_in
 
 
@@ -111,12 +111,12 @@ def test_a_fence_is_known_by_any_usual_flag(load, facts):  # noqa: F811
     ],
     ids=range(6),
 )
-def test_a_doubtful_key_is_named(load, caplog, facts, words):  # noqa: F811
+def test_a_doubtful_key_is_named(load, caplog, facts, words):
     assert not load(geojson(**facts)).zones[0].keep_in
     assert words in caplog.text
 
 
-def test_an_unclear_flag_and_an_unclear_way_round_are_refused(load):  # noqa: F811
+def test_an_unclear_flag_and_an_unclear_way_round_are_refused(load):
     with pytest.raises(InputError, match="keep_in must be true or false"):
         load(geojson(keep_in="maybe"))
     world = [[-179, -80], [179, -80], [179, 80], [-179, 80], [-179, -80]]
@@ -169,7 +169,7 @@ def view_package(tmp_path):
     ],
     ids=range(11),
 )
-def test_what_isnt_read_is_named(load, tmp_path, content, words):  # noqa: F811
+def test_what_isnt_read_is_named(load, tmp_path, content, words):
     with pytest.raises(InputError, match=rf"map\.dat.*{words}"):
         load(content(tmp_path) if callable(content) else content)
 
@@ -190,7 +190,7 @@ def test_what_isnt_read_is_named(load, tmp_path, content, words):  # noqa: F811
     ],
     ids=range(10),
 )
-def test_a_position_in_any_form(load, content):  # noqa: F811
+def test_a_position_in_any_form(load, content):
     assert load(content, key="users").users[0].position == pytest.approx((120.5, -40), abs=0.01)
 
 
@@ -280,13 +280,13 @@ def test_doubtful_tracks_are_refused(tracks):
         ("// Zones\n" + json.dumps(geojson(POLYGON)), "JSON after a comment"),
     ],
 )
-def test_a_blank_size_and_a_comment_are_named(load, content, words):  # noqa: F811
+def test_a_blank_size_and_a_comment_are_named(load, content, words):
     with pytest.raises(InputError, match=words):
         load(content)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_a_workbook_with_entities_is_refused_in_any_encoding(load, encoding):  # noqa: F811
+def test_a_workbook_with_entities_is_refused_in_any_encoding(load, encoding):
     sheet = '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'.encode(encoding)
     with pytest.raises(InputError, match="declares XML entities"):
         load(zipped("content.xml", sheet), key="users")

@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 import uav_env
-from tests.uav_env.inputs.test_zone_files import LAT, LON, RING, at
+from tests.support.map_files import LAT, LON, RING, at
 from uav_env import InputError
 from uav_env.inputs.formats import sqlite_journals
 from uav_env.inputs.formats.opening import open_file

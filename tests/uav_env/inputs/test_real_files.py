@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import uav_env
-from tests.conftest import ROOT
+from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.problem.timeline import timeline
 

@@ -1,75 +1,12 @@
-import io
 import json
-import zipfile
 
 import numpy as np
-import pyproj
 import pytest
 import shapely
 
 import uav_env
+from tests.support.map_files import CORNERS, HOLE, POLYGON, RING, at, ed269, geojson, kml, zipped
 from uav_env import InputError
-
-LON, LAT = 10.0, 50.0
-GEOD = pyproj.Geod(ellps="WGS84")
-
-
-def at(x, y):
-    """By geodesics, which the package doesn't use."""
-    return list(GEOD.fwd(LON, LAT, np.degrees(np.arctan2(x, y)), np.hypot(x, y))[:2])
-
-
-CORNERS = [(300, 300), (500, 300), (500, 600), (300, 600), (300, 300)]
-RING = [at(*corner) for corner in CORNERS]
-HOLE = [at(*corner) for corner in [(350, 350), (450, 350), (350, 450), (350, 350)]]
-POLYGON = {"type": "Polygon", "coordinates": [RING]}
-
-
-def ed269(shape=POLYGON, zone=None, **volume):
-    limits = {"lowerLimit": 0, "lowerVerticalReference": "AGL", "upperLimit": 150}
-    limits |= {"upperVerticalReference": "AGL", "uomDimensions": "M", "horizontalProjection": shape}
-    facts = {"identifier": "Z1", "name": "Depot", "restriction": "PROHIBITED"} | (zone or {})
-    return {"features": [facts | {"geometry": [limits | volume]}]}
-
-
-def geojson(geometry=POLYGON, **properties):
-    feature = {
-        "type": "Feature",
-        "geometry": geometry,
-        "properties": {"name": "Depot"} | properties,
-    }
-    return {"type": "FeatureCollection", "features": [feature]}
-
-
-def kml(*rings, extra=""):
-    tags = ["outerBoundaryIs"] + ["innerBoundaryIs"] * 9
-    texts = [" ".join(f"{x}, {y},0" for x, y in ring) for ring in rings]
-    body = "".join(
-        f"<{tag}><LinearRing><coordinates>{text}</coordinates></LinearRing></{tag}>"
-        for tag, text in zip(tags, texts, strict=False)
-    )
-    shape = f"<MultiGeometry><Polygon>{body}</Polygon></MultiGeometry>"
-    mark = f"<Placemark><name>Depot</name>{shape}</Placemark>"
-    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Folder>{mark}{extra}</Folder></kml>'
-
-
-def zipped(name, text):
-    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(name, text)
-    return data.getvalue()
-
-
-@pytest.fixture
-def load(tmp_path):
-    def run(content, site="", key="zones"):
-        text = json.dumps(content) if isinstance(content, dict | list) else content
-        (tmp_path / "map.dat").write_bytes(text.encode() if isinstance(text, str) else text)
-        users = "[[users]]\nposition = [1, 1]" * (key == "zones")
-        head = f"[site]\norigin = {{ lat = {LAT}, lon = {LON} }}\n{key} = 'map.dat'"
-        (tmp_path / "a.toml").write_text(f"{head}\n{site}\n{users}")
-        return uav_env.load_scenario(tmp_path / "a.toml")
-
-    return run
 
 
 @pytest.mark.parametrize(

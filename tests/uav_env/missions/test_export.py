@@ -3,51 +3,20 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pyproj
 import pytest
 import shapely
-from pymavlink import mavwp
 
 import planners
 import uav_env
-from benchmarks.layouts import polygon_layout
-from benchmarks.shield_stress import deepest_cut_m
-from tests.conftest import ROOT, case
+from tests.oracles.autopilots import px4_distance_m
+from tests.oracles.geometry import deepest_cut_m
+from tests.support.cases import ROOT, case
+from tests.support.layouts import polygon_layout
+from tests.support.missions import MISSIONS, SITE, TO_METRES, check_mission, northwards, stops_in
 from uav_env.missions.export import _items
 from uav_env.missions.timing import Stop, Timing
 
 HARBOUR = ROOT / "examples/harbour/harbour.toml"
-TO_METRES = pyproj.Proj("+proj=aeqd +lat_0=54.5 +lon_0=6.5 +ellps=WGS84")
-MISSIONS = ROOT / "tests" / "cases" / "missions"
-SITE = {"origin": {"lat": 54.5, "lon": 6.5}, "margin_m": 0}
-
-
-def stops_in(path):
-    loader = mavwp.MAVWPLoader()
-    loader.load(str(path))
-    home, takeoff, *items, land = loader.wpoints
-    assert (home.frame, takeoff.command, land.command) == (0, 22, 21)
-    stops, speed = [Stop(np.array(TO_METRES(takeoff.y, takeoff.x)), 0.0)], 0.0
-    for item in items:
-        assert item.command in (16, 178)
-        if item.command == 178:
-            speed = item.param2
-            continue
-        assert (item.frame, item.z, item.param1 % 1) == (3, takeoff.z, 0)
-        stops.append(Stop(np.array(TO_METRES(item.y, item.x)), speed, item.param1))
-    assert stops[-1].position == pytest.approx(TO_METRES(land.y, land.x))
-    return stops
-
-
-def check_mission(flight, path):
-    """The waypoints, and the expected duration."""
-    spec, stops = flight.scenario.flight, stops_in(path)
-    points = np.array([stop.position for stop in stops])
-    assert points[[0, 1, -1]] == pytest.approx(np.array([spec.start] * 2 + [spec.end]), abs=1e-4)
-    assert max(stop.speed_mps for stop in stops) <= spec.max_speed_mps
-    plan, line = shapely.LineString(flight.trajectory), shapely.LineString(points)
-    assert plan.hausdorff_distance(line) <= 0.1 * spec.altitude_m + 0.5
-    return points, Timing(stops, 2.5).duration_s
 
 
 @pytest.mark.parametrize(("name", "flown_s"), [("harbour-global", 452.6), ("harbour-dc", 458.2)])
@@ -118,10 +87,6 @@ def test_fences_forbid_the_zones_and_little_more(tmp_path, seed):
     )
 
 
-def px4_distance_m(a, b):
-    return pyproj.Geod(a=6_371_000, b=6_371_000).inv(a[1], a[0], b[1], b[0])[2]
-
-
 @pytest.mark.parametrize(
     "name", ["beside-a-large-circle", "beside-a-large-rectangle", "in-a-circle", "dense"]
 )
@@ -148,16 +113,6 @@ def test_px4_accepts_the_plan(tmp_path, name):
         site=None, zones=[z.model_copy(update={"margin_m": 15}) for z in scenario.zones]
     )
     assert deepest_cut_m(bare, np.array([TO_METRES(*place[::-1]) for place in places])) <= 2e-3
-
-
-def northwards(*stretches, **changes):
-    """Each stretch is its slots, and where it ends."""
-    slots, ends = np.transpose([(0, 0), *stretches])
-    scenario = uav_env.load_scenario("paper-single").replace(
-        site=SITE, duration_s=int(slots.sum()), **changes
-    )
-    north = np.interp(np.arange(slots.sum() + 1), np.cumsum(slots), ends)
-    return uav_env.score(scenario, np.column_stack([0 * north, north]))
 
 
 @pytest.mark.parametrize(

@@ -7,25 +7,12 @@ from scipy import optimize, stats
 
 import planners
 import uav_env
+from tests.oracles.closed_forms import correlation
+from tests.support.scenarios import LINE, USER, many
 from uav_env import InputError, Scenario
-from uav_env.problem.timeline import timeline
 from uav_env.radio.channels import CHANNEL_PLUGINS
 from uav_env.radio.energy import propulsion_w
 from uav_env.radio.mobility import MOBILITY_PLUGINS
-
-LINE = np.linspace([0, 0], [0, 1000], 51)
-USER = [{"position": (0, 0), "min_rate": 0}]
-
-
-def many(**tables):
-    """(2001, 100, 4)."""
-    return timeline(
-        Scenario(users=USER * 100, flight={"duration_s": 1000, "slot_s": 0.5}, **tables)
-    )
-
-
-def correlation(values, lag):
-    return np.corrcoef(values[lag:].ravel(), values[:-lag].ravel())[0, 1]
 
 
 @pytest.mark.parametrize(

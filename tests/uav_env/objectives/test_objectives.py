@@ -8,65 +8,20 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 import uav_bench
 import uav_env
-from benchmarks.layouts import tiny_layout, with_objective
 from planners.paths import straight_line
-from tests.conftest import case
+from tests.oracles.closed_forms import by_definition
+from tests.oracles.milp import milp_best
+from tests.support.cases import case
+from tests.support.layouts import tiny_layout, with_objective
+from tests.support.scenarios import FAIR, MULTI
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
 from uav_env.episode.progress import PROGRESS_ROW
-from uav_env.radio.objective import KINDS
 
-FAIR = KINDS[1:]
-MULTI = uav_env.load_scenario("paper-multi")
 MAX_MIN = uav_env.load_scenario(case("fair/max-min-0"))
-
-
-def by_definition(scenario, totals):
-    slots, kind = scenario.flight.slots, scenario.objective.kind
-    if kind == "collect":
-        megabits = (
-            totals
-            * scenario.radio.bandwidth_hz
-            / scenario.radio.subcarriers
-            * scenario.flight.slot_s
-            / 1e6
-        )
-        return np.minimum(megabits, [user.data_mbit for user in scenario.users]).sum()
-    return (
-        totals.min() / slots if kind == "max-min" else np.prod(totals / slots) ** (1 / len(totals))
-    )
-
-
-def milp_best(scenario, path):
-    """The best allocation's score, to 0.1% or a node limit. Tangents stand in for logarithms."""
-    users, kind = scenario.user_table(), scenario.objective.kind
-    squared = ((path[1:, None] - users[:, :2]) ** 2).sum(axis=2) + scenario.flight.altitude_m**2
-    rates = np.log2(1 + scenario.radio.gain_m2 / squared)
-    slots, count = rates.shape
-    totals = np.tile(np.eye(count), slots) * rates.ravel()
-    sums = np.pad(np.repeat(np.eye(slots), count, axis=1), ((0, 0), (0, count)))
-    rules, tops = [LinearConstraint(sums, 0, scenario.radio.subcarriers)], np.full(count, np.inf)
-    if kind == "proportional-fair":
-        typical = rates.max(axis=1).sum() * scenario.radio.subcarriers / count
-        for at in typical * np.geomspace(0.05, 4, 90):
-            rules.append(LinearConstraint(np.c_[-totals / at, np.eye(count)], ub=np.log(at) - 1))
-    else:
-        values = np.eye(count) if kind == "collect" else np.ones((count, count))
-        rules.append(LinearConstraint(np.c_[-totals, values], ub=0))
-        tops = scenario.utility.data
-    least = np.ceil(users[:, 2] / rates - 1e-9).ravel()
-    found = milp(
-        np.r_[0 * least, -np.ones(count)],
-        integrality=np.r_[np.ones(len(least)), np.zeros(count)],
-        bounds=Bounds(np.r_[least, np.full(count, -50)], np.r_[least + np.inf, tops]),
-        constraints=rules,
-        options={"mip_rel_gap": 1e-4 if kind == "proportional-fair" else 1e-3, "node_limit": 300},
-    )
-    return by_definition(scenario, totals @ found.x[: len(least)].round())
 
 
 @pytest.mark.parametrize("kind", FAIR)

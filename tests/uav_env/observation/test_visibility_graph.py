@@ -10,13 +10,11 @@ from scipy.sparse.csgraph import shortest_path
 
 import planners
 import uav_env
+from tests.support.scenarios import CUP, SINGLE
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
 from uav_env.episode.observation import unit_m
 from uav_env.episode.wayfinding import ROUTE_ROW, routes_size
-
-SINGLE = uav_env.load_scenario("paper-single")
-CUP = [(300, 300), (700, 300), (700, 700), (300, 700), (300, 680), (680, 680), (680, 320)]
 
 
 def routes_in(observation, scenario):

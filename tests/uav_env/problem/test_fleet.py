@@ -8,17 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import uav_env
+from tests.support.scenarios import hovering
 from uav_env import InputError, Scenario, score
-
-
-def hovering(places, users, slots=1, spectrum="reuse", separation_m=0, **values):
-    uavs = [{"start": place, "end": place} for place in places]
-    scenario = Scenario(
-        flight={"duration_s": slots},
-        users=[{"position": place, "min_rate": 1} for place in users],
-        fleet={"uavs": uavs, "spectrum": spectrum, "separation_m": separation_m},
-    )
-    return scenario.replace(**values), np.repeat(np.array(places, float)[:, None], slots + 1, 1)
 
 
 def test_sinr_equals_a_case_worked_by_hand():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import uav_env
-from tests.conftest import case
+from tests.support.cases import case
 from uav_env import InputError, load_scenario
 from uav_env.basics.files import atomic_path
 

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import planners
-from tests.conftest import planned
+from tests.support.cases import planned
 from uav_bench.cli.play import Game
 from uav_env.render import footer, style
 from uav_env.render.scene import Scene, pixels

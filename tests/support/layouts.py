@@ -1,6 +1,5 @@
-"""Awkward layouts and pilots, for checks here and in the tests."""
+"""Seeded layouts that are awkward, tiny or crowded, for the tests and the benchmarks."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +9,7 @@ from uav_env.basics.jit import Floats
 from uav_env.radio.link import peak_throughput
 
 KINDS = ("scattered", "overlapping", "tiny", "wall", "gap", "beside the start")
+OBJECTIVES = ("max-min", "proportional-fair", "collect")
 
 
 def _zones(kind: str, rng: np.random.Generator, start: Floats, end: Floats) -> list[Floats]:
@@ -128,29 +128,6 @@ def tiny_layout(seed: int) -> uav_env.Scenario:
     )
 
 
-def pilots(
-    scenario: uav_env.Scenario, rng: np.random.Generator
-) -> dict[str, Callable[[Floats], Floats]]:
-    """Functions from position to action, most of them hostile."""
-    centres = np.vstack([scenario.obstacles()[:, :2], scenario.user_table()[:1, :2]])
-    target, heading = centres[rng.integers(max(1, len(centres) - 1))], rng.normal(size=2)
-    behind = target + 3 * (target - scenario.flight.end)
-
-    def nearest(position: Floats) -> Floats:
-        return centres[np.argmin(np.linalg.norm(centres - position, axis=1))] - position
-
-    return {
-        "random": lambda position: rng.uniform(-1, 1, 2),
-        "at one zone": lambda position: target - position,
-        "at the nearest zone": nearest,
-        "round the nearest zone": lambda position: nearest(position) @ [[1, 1], [-1, 1]],
-        "behind a zone": lambda position: behind - position,
-        "away from home": lambda position: position - scenario.flight.end + 1e-3,
-        "one heading": lambda position: 1e6 * heading,
-        "standing still": lambda position: np.zeros(2),
-    }
-
-
 def with_objective(base: uav_env.Scenario, kind: str, seed: int) -> uav_env.Scenario:
     """Each user's data is from a third to all of what an equal share of the peak rate carries."""
     share = (
@@ -209,3 +186,19 @@ def snapped_city(seed: int, slots: int = 2) -> uav_env.Scenario:
         buildings=buildings,
         channel={"model": "buildings"},
     )
+
+
+def crowd(slots: int, subcarriers: int, users: int, kind: str, seed: int = 0) -> uav_env.Scenario:
+    """Users all over the paper's field. With an odd seed, the first of them has a minimum rate."""
+    rng = np.random.default_rng([seed, slots, users])
+    places = rng.uniform(0, 1000, (users, 2))
+    needs = seed % 2 and subcarriers > 1 and users <= slots * (subcarriers - 1)
+    scenario = uav_env.Scenario(
+        flight={"duration_s": 60, "slot_s": 60 / slots},
+        radio={"subcarriers": subcarriers},
+        users=[
+            {"position": place, "min_rate": 0.1 * (k < needs)} for k, place in enumerate(places)
+        ],
+    )
+    data = with_objective(scenario.replace(power_dbm=0), kind, seed).users
+    return scenario.replace(users=data, kind=kind)

@@ -1,0 +1,1 @@
+"""Independent truths: brute force, mixed-integer programs, closed forms and geometry."""

@@ -1,0 +1,1 @@
+"""Scenario generators and small helpers that the tests and the benchmarks share."""

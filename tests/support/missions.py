@@ -1,0 +1,53 @@
+"""Exported missions, read back by pymavlink and checked against their flights."""
+
+import numpy as np
+import pyproj
+import pytest
+import shapely
+from pymavlink import mavwp
+
+import uav_env
+from tests.support.cases import CASES
+from uav_env.missions.timing import Stop, Timing
+
+TO_METRES = pyproj.Proj("+proj=aeqd +lat_0=54.5 +lon_0=6.5 +ellps=WGS84")
+MISSIONS = CASES / "missions"
+SITE = {"origin": {"lat": 54.5, "lon": 6.5}, "margin_m": 0}
+
+
+def stops_in(path):
+    loader = mavwp.MAVWPLoader()
+    loader.load(str(path))
+    home, takeoff, *items, land = loader.wpoints
+    assert (home.frame, takeoff.command, land.command) == (0, 22, 21)
+    stops, speed = [Stop(np.array(TO_METRES(takeoff.y, takeoff.x)), 0.0)], 0.0
+    for item in items:
+        assert item.command in (16, 178)
+        if item.command == 178:
+            speed = item.param2
+            continue
+        assert (item.frame, item.z, item.param1 % 1) == (3, takeoff.z, 0)
+        stops.append(Stop(np.array(TO_METRES(item.y, item.x)), speed, item.param1))
+    assert stops[-1].position == pytest.approx(TO_METRES(land.y, land.x))
+    return stops
+
+
+def check_mission(flight, path):
+    """The waypoints, and the expected duration."""
+    spec, stops = flight.scenario.flight, stops_in(path)
+    points = np.array([stop.position for stop in stops])
+    assert points[[0, 1, -1]] == pytest.approx(np.array([spec.start] * 2 + [spec.end]), abs=1e-4)
+    assert max(stop.speed_mps for stop in stops) <= spec.max_speed_mps
+    plan, line = shapely.LineString(flight.trajectory), shapely.LineString(points)
+    assert plan.hausdorff_distance(line) <= 0.1 * spec.altitude_m + 0.5
+    return points, Timing(stops, 2.5).duration_s
+
+
+def northwards(*stretches, **changes):
+    """Each stretch is its slots, and where it ends."""
+    slots, ends = np.transpose([(0, 0), *stretches])
+    scenario = uav_env.load_scenario("paper-single").replace(
+        site=SITE, duration_s=int(slots.sum()), **changes
+    )
+    north = np.interp(np.arange(slots.sum() + 1), np.cumsum(slots), ends)
+    return uav_env.score(scenario, np.column_stack([0 * north, north]))
