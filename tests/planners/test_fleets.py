@@ -5,7 +5,6 @@ from itertools import product
 import numpy as np
 import pytest
 
-import agents
 import planners
 import uav_bench
 import uav_env
@@ -152,15 +151,6 @@ def test_wide_gaps_are_called_best_found(monkeypatch):
     monkeypatch.setattr("planners.fleet.turns._STARTS", 0)
     board = uav_bench.compare(["straight"], short(), sweep={"power_dbm": [10]})
     assert "best found" in str(board) and "optimum" not in str(board)
-
-
-def test_the_fleet_agent_beats_dc():
-    agent, scores = agents.load_agent("pretrained-fleet"), []
-    for seed in range(3):
-        scenario = uav_env.load_scenario("random-fleet", 2000 + seed)
-        results = agents.fly(scenario, agent), planners.plan(scenario, "dc")
-        scores.append([result.flight.score for result in results])
-    assert np.subtract(*np.mean(scores, axis=0)) > 0
 
 
 def test_dc_sends_every_uav_to_some_users():

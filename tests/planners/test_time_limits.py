@@ -7,7 +7,6 @@ import planners
 import uav_env
 from tests.support.cases import case
 from uav_env.airspace import routes
-from uav_env.basics.deadline import limited_to, seconds_left, stop_flag
 
 
 @pytest.mark.parametrize("planner", ["global", "dc", "detour", "mpc", "greedy"])
@@ -30,10 +29,3 @@ def test_an_ordinary_map_gets_its_route_under_any_limit():
     scenario = uav_env.load_scenario(case("zone-on-the-straight-line"))
     hurried, calm = (planners.plan(scenario, "detour", time_limit=s) for s in (1e-9, None))
     assert np.array_equal(hurried.flight.trajectory, calm.flight.trajectory)
-
-
-def test_the_nearest_deadline_holds_and_ends_with_its_block():
-    with limited_to(1e-9), limited_to(1000), stop_flag() as flag:
-        assert flag[0] == 1
-    with stop_flag() as flag:
-        assert (flag[0], seconds_left()) == (0, np.inf)

@@ -1,16 +1,10 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import uav_env
-from tests.support.cases import EXPECTED, ROOT, case
+from tests.support.cases import EXPECTED, case
 from tests.support.scenarios import LINE
-from uav_env.airspace.geometry import clearance
+from uav_env import score
 
 CLEAN = {"rate": 0, "zone": 0, "speed": 0, "arrival": 0}
 
@@ -63,20 +57,12 @@ def test_bad_positions_are_refused(positions):
         uav_env.score("paper-single", positions)
 
 
-@given(st.lists(st.integers(-9, 9).map(float), min_size=8, max_size=8))
-def test_clearance_agrees_with_dense_sampling(numbers):
-    p, q, a, b = np.reshape(numbers, (4, 2))
-    sampled = np.linalg.norm(np.linspace(p, q, 300)[:, None] - np.linspace(a, b, 300), axis=2).min()
-    exact = clearance(*p, *q, np.array([[*a, *b, 1.0]])) + 1
-    assert sampled - 0.09 <= exact <= sampled + 1e-9
-
-
-def test_a_first_call_from_python_says_that_kernels_are_compiling(tmp_path):
-    code = "import uav_env; uav_env.load_scenario('paper-single').airspace.exact"
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (
-        subprocess.run([sys.executable, "-c", code], env=env, cwd=ROOT, capture_output=True)
-        for _ in range(2)
-    )
-    assert (first.stdout, first.stderr.count(b"Compiling")) == (b"", 1)
-    assert (second.returncode, second.stderr) == (0, b"")
+@pytest.mark.parametrize("kind", ["sum-rate", "max-min"])
+@pytest.mark.parametrize("spectrum", ["reuse", "pooled"])
+def test_renumbering_changes_no_score(kind, spectrum):
+    scenario = uav_env.load_scenario("random-fleet", 3).replace(kind=kind, spectrum=spectrum)
+    scenario = scenario.replace(zones=[])
+    paths, order = np.linspace(*scenario.ends.swapaxes(0, 1), 51, axis=1), [2, 0, 1]
+    other = scenario.replace(uavs=[scenario.fleet.uavs[u] for u in order])
+    assert score(other, paths[order]).score == pytest.approx(score(scenario, paths).score, 1e-9)
+    assert score(scenario, paths).score > 0

@@ -9,7 +9,6 @@ import uav_env
 from planners import dc_step
 from planners.clock import Clock
 from planners.dc import _alternate
-from planners.paths import detour_path
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE, INFEASIBLE, case, legs, planned
 
@@ -54,19 +53,6 @@ def test_single_user_flight_is_fast_tangent_and_hovers():
     assert legs(flight.trajectory)[:22] == pytest.approx(50, abs=0.01)
     assert 0 < flight.clearance_m < 0.01
     assert (np.linalg.norm(flight.trajectory - [800, 800], axis=1) < 1).sum() >= 9
-
-
-def test_detour_visits_the_centroid_at_constant_speed():
-    path = planned("paper-multi", "detour").flight.trajectory
-    assert np.linalg.norm(path - [418, 520], axis=1).min() < 1e-6
-    assert legs(path) == pytest.approx(legs(path).mean(), rel=0.05)
-
-
-@pytest.mark.parametrize(("user", "nearest"), [((450, 400), 100), ((5000, 500), 5000 - 1145.64)])
-def test_detour_goes_as_near_as_it_can(user, nearest):
-    zones = [{"center": (450, 450), "radius_m": 150}] if user[0] < 1000 else []
-    path = detour_path(uav_env.Scenario(users=[{"position": user}], zones=zones))
-    assert np.linalg.norm(path - user, axis=1).min() == pytest.approx(nearest, abs=0.5)
 
 
 def test_penalties_push_a_path_out_through_a_zones_centre():

@@ -1,4 +1,4 @@
-"""The bound and the planners in a city."""
+"""The bound and `global` in a city."""
 
 import json
 
@@ -10,9 +10,7 @@ import uav_env
 from planners.optimum.gains import earnings_of, totals_along
 from tests.oracles.brute_force import best_in_city, earned_at
 from tests.support.cases import CASES
-from tests.support.layouts import snapped_city, with_objective
-
-CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3, "seed": 1}
+from tests.support.layouts import snapped_city
 
 
 def cell_gain(scenario, centre, side):
@@ -102,17 +100,3 @@ def test_the_drawn_blocks_reach_their_best_known_flight():
     free = planners.plan(scenario.replace(channel={}), "dc").flight
     judged = planners.plan(scenario, "dc").flight
     assert np.array_equal(judged.trajectory, free.trajectory) and judged.score < 0.9 * free.score
-
-
-@pytest.mark.parametrize("kind", ["sum-rate", "max-min", "proportional-fair", "collect"])
-@pytest.mark.parametrize("world", ["still", "changing", "map"])
-def test_no_method_passes_the_bound(kind, world, gain_map):
-    scenario = gain_map(3, slots=10)[0] if world == "map" else snapped_city(9, slots=10)
-    scenario = with_objective(scenario, kind, 0).replace(min_rate=0)
-    scenario = scenario.replace(**CHANGING) if world == "changing" else scenario
-    best = planners.plan(scenario, "global", gap=0.1)
-    assert best.gap <= 0.1
-    for name in ("mpc", "dc", "greedy"):
-        flight = planners.plan(scenario, name).flight
-        assert flight.feasible and flight.score <= best.upper_bound
-        assert name != "mpc" or flight.score > 0.6 * best.flight.score

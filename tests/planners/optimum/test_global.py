@@ -1,23 +1,19 @@
-import re
 import signal
 import subprocess
 import sys
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import shapely
 
 import planners
-import uav_env
 from planners.clock import Clock
 from planners.optimum.cores import Cores
 from planners.optimum.search import Search
 from tests.oracles.brute_force import best_sum_rate
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE, ROOT, case, planned
-from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
-from tests.support.pilots import pilots
+from tests.support.layouts import tiny_layout, with_polygons
 from tests.support.scenarios import SINGLE
 
 
@@ -81,28 +77,6 @@ def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons)
     assert 30 < sum(outcomes) < 58
 
 
-@pytest.mark.parametrize(
-    ("layout", "seed"),
-    [(awkward_layout, seed) for seed in (*range(7), *range(8, 12), 13)]  # 7 has no route.
-    + [(polygon_layout, seed) for seed in range(6)],
-)
-def test_no_planner_or_pilot_beats_the_bound(layout, seed):
-    scenario = layout(seed)
-    search = Search(scenario, Clock(None), print).run(0.01)
-    flights = [planners.plan(scenario, name).flight for name in ("detour", "straight")]
-    flights += [planners.plan(scenario, "dc").flight] if seed < 6 else []
-    env = gym.make("UavOfdma-v0", scenario=scenario)
-    for pilot in pilots(scenario, np.random.default_rng(seed)).values():
-        position = env.reset()[1]["position"]
-        for _ in range(scenario.flight.slots):
-            position = env.step(pilot(position))[4]["position"]
-        flights.append(env.unwrapped.flight())
-    best = max(flight.score for flight in flights if flight)
-    assert 0 < best <= search.bound
-    assert search.best.score >= 0.999 * best
-    assert search.gap <= 0.01
-
-
 def test_an_optimum_outside_the_users_box_matches_the_closed_form():
     zone = {"center": (0, 0), "radius_m": 300}
     scenario = SINGLE.replace(
@@ -111,13 +85,6 @@ def test_an_optimum_outside_the_users_box_matches_the_closed_form():
     result, truth = planners.plan(scenario, "global"), 800 * np.log2(1 + 1e6 / (290**2 + 100**2))
     assert result.flight.score == pytest.approx(truth, rel=1e-5)
     assert truth <= result.upper_bound <= truth / 0.99
-
-
-@pytest.mark.parametrize("change", [{"duration_s": 20}, {"duration_s": 1, "end": (0, 50)}])
-def test_a_flight_with_no_time_to_spare_is_not_called_infeasible(change):
-    result = planners.plan(SINGLE.replace(**change), "global")
-    assert result.status == "feasible"
-    assert 0 <= result.gap <= 0.01
 
 
 def test_shrunk_zones_lie_deep_inside_the_originals():
@@ -129,42 +96,6 @@ def test_shrunk_zones_lie_deep_inside_the_originals():
     union = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in circles])
     for core in cores:
         assert union.covers(shapely.LineString(core[:4].reshape(2, 2)).buffer(core[4] + 2.99))
-
-
-def number_in(result, unit):
-    assert (result.status, result.flight, result.upper_bound) == ("infeasible", None, None)
-    return float(re.search(rf"([\d.]+) {unit}\b", result.message)[1])
-
-
-def test_the_least_power_works_and_a_little_less_does_not():
-    scenario = uav_env.load_scenario(case("paper-multi-6dbm"))
-    power = number_in(planners.plan(scenario, "global"), "dBm")
-    assert 6 < power <= 7
-    assert planners.plan(scenario.replace(power_dbm=power), "global").status == "feasible"
-    assert planners.plan(scenario.replace(power_dbm=power - 0.02), "global").status == "infeasible"
-
-
-def test_the_time_needed_works_and_a_slot_less_does_not():
-    scenario = uav_env.load_scenario(case("no-time-for-the-detour"))
-    seconds = number_in(planners.plan(scenario, "global"), "s")
-    assert planners.plan(scenario.replace(duration_s=seconds), "global").status == "feasible"
-    assert planners.plan(scenario.replace(duration_s=seconds - 1), "global").status == "infeasible"
-    assert number_in(planners.plan(SINGLE.replace(duration_s=10), "global"), "s") == 20
-
-
-@pytest.mark.parametrize(("place", "y"), [("start", 0), ("end", 1000)])
-def test_an_enclosure_is_named(place, y):
-    angles = np.arange(12) * np.pi / 6
-    ring = [{"center": (100 * np.cos(a), y + 100 * np.sin(a)), "radius_m": 26} for a in angles]
-    result = planners.plan(SINGLE.replace(zones=ring), "global")
-    assert result.status == "infeasible"
-    assert f"{place} is enclosed" in result.message
-    assert planners.plan(SINGLE.replace(zones=ring[1:]), "global").status == "feasible"
-
-
-def test_too_few_subcarriers_are_named():
-    result = planners.plan(uav_env.load_scenario("paper-multi").replace(subcarriers=4), "global")
-    assert "5 users need a subcarrier each" in result.message
 
 
 def test_limits_leave_a_legal_flight_and_a_true_bound():

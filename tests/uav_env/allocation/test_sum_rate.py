@@ -5,7 +5,6 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 from uav_env.radio.allocation import allocate, subcarrier_owners
-from uav_env.radio.link import Link, range_m2, subcarrier_rate
 
 
 def run(rates, minimum, subcarriers):
@@ -13,13 +12,6 @@ def run(rates, minimum, subcarriers):
     counts = np.empty(len(rates), np.int64)
     throughput, demand = allocate(np.array(rates, float), users, subcarriers, counts)
     return throughput, demand > subcarriers, counts
-
-
-def test_rate_is_shannons():
-    link = Link(1e6, 100.0, 16)
-    assert subcarrier_rate(0.0, link) == pytest.approx(np.log2(101))
-    assert subcarrier_rate(990_000.0, link) == pytest.approx(1.0)
-    assert range_m2(np.array(1.0), link) == pytest.approx(990_000)
 
 
 def test_equals_the_milp_over_single_subcarriers():

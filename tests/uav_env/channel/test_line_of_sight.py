@@ -1,21 +1,15 @@
-"""Line of sight and gain maps against independent truth, in the scorer and the env."""
+"""Line of sight in the scorer, against an exact test and closed forms."""
 
 import json
-import pickle
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import shapely
 
-import agents
 import planners
 import uav_env
 from tests.oracles.geometry import meets_prism
 from tests.support.cases import CASES
-from uav_env.episode.in_sight import CLEAR_ROW, LOOKOUTS
-from uav_env.inputs.loading import load
-from uav_env.radio.allocation import fixed_along
 from uav_env.radio.scenery import in_sight
 
 ALTITUDE = 12
@@ -98,78 +92,3 @@ def test_the_straight_flight_has_its_reference_value():
     known = json.loads((CASES / "city/expected.json").read_text())["blocks-0"]
     flight = planners.plan(CASES / "city/blocks-0.toml", "straight").flight
     assert flight.throughput == pytest.approx(known["straight"], abs=1e-4)
-
-
-def test_a_gain_map_gives_the_cell_that_holds_the_uav(gain_map):
-    scenario, gains = gain_map(0)
-    points = np.random.default_rng(0).uniform(-70, 70, (300, 2))
-    rates = fixed_along(points, scenario.user_table()[None], scenario.link)[0]
-    for point, found in zip(points, rates, strict=True):
-        apart = np.abs(point[0] - gains["x_m"]), np.abs(point[1] - gains["y_m"])
-        gain_db = gains["gain_db"][:, apart[1].argmin(), apart[0].argmin()].astype(float)
-        snr = np.nan_to_num(10 ** ((10 + gain_db + 100) / 10))
-        on_map = apart[0].min() < 5 and apart[1].min() < 4
-        assert found == pytest.approx(np.log2(1 + snr * on_map), rel=1e-9)
-
-
-def test_the_family_has_the_statistics_of_its_city():
-    layouts = [uav_env.load_scenario("random-city", 3, n) for n in range(20)]
-    shapes = [shapely.Polygon(each.polygon) for each in layouts[0].buildings]
-    land_m2 = (shapes[-1].centroid.x + shapes[0].centroid.x) ** 2
-    assert sum(shapely.area(shapes)) / land_m2 == pytest.approx(0.3)
-    assert len(shapes) / land_m2 * 1e6 == pytest.approx(500)
-    heights = [each.height_m for layout in layouts for each in layout.buildings]
-    rayleigh = 15 * np.sqrt(-2 * np.log([0.9, 0.5, 0.1]))
-    assert np.quantile(heights, [0.1, 0.5, 0.9]) == pytest.approx(rayleigh, rel=0.06)
-    users = shapely.points([user.position for layout in layouts for user in layout.users])
-    assert shapely.distance(shapely.union_all(shapes), users).min() >= 1
-    assert all(planners.plan(each, "straight").status == "feasible" for each in layouts)
-
-
-CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3}
-
-
-@pytest.mark.parametrize("changes", [{}, CHANGING, {"kind": "max-min"}, "map"])
-def test_the_envs_agree_with_the_scorer_and_show_who_is_in_sight(changes, gain_map):
-    source = gain_map(1, slots=8)[0] if changes == "map" else load("random-city").replace(**changes)
-    source, count = source.replace(allow_outages=True), 3 if changes == "map" else 5
-    many = gym.make_vec("UavOfdma-v0", 3, scenario=source, max_users=6)
-    many = pickle.loads(pickle.dumps(many))
-    env = gym.make("UavOfdma-v0", scenario=source, max_users=6).unwrapped
-    many.reset(seed=4)
-    env.reset(seed=6)
-    scenario, rng, total, seen = env.scenario, np.random.default_rng(0), 0.0, []
-    for _ in range(source.flight.slots):
-        actions = rng.uniform(-0.5, 1, (3, 2))
-        observation, reward, _, _, info = env.step(actions[2])
-        assert np.array_equal(many.step(actions)[0][2], observation)
-        assert observation in env.observation_space
-        total += reward
-        seen.append((observation, info["position"]))
-    flight = env.flight()
-    assert total * env.reward_scale == pytest.approx(flight.score) and flight.score > 0
-    free = scenario.replace(channel={}, mobility={}).link
-    for (observation, here), places in zip(seen, flight.user_positions[1:], strict=True):
-        stop = len(observation) - env.world.tail
-        clear = observation[:stop][-6 * len(CLEAR_ROW) :].reshape(6, -1)
-        users = np.column_stack([places, np.zeros(count)])[None]
-        points = here + scenario.flight.step_m * np.array(LOOKOUTS)
-        real, ideal = (
-            2 ** fixed_along(points, users, link)[0] - 1 for link in (scenario.link, free)
-        )
-        shown = (
-            observation[9 : 9 + 6 * count].reshape(count, 6)[:, 1:3] * scenario.flight.range_m / 5
-        )
-        order = np.linalg.norm((here + shown)[:, None] - places, axis=2).argmin(axis=1)
-        assert clear[:count] == pytest.approx((real / ideal).T[order].clip(max=16), rel=1e-5)
-        assert not clear[count:].any()
-
-
-def test_the_city_agent_beats_dc_and_says_what_it_needs():
-    agent = agents.load_agent("pretrained-city")
-    layouts = [uav_env.load_scenario("random-city", 2000, n) for n in range(8)]
-    ours = sum(agents.fly(each, agent).flight.score for each in layouts)
-    assert ours > sum(planners.plan(each, "dc").flight.score for each in layouts)
-    assert agents.fly(layouts[0], agents.load_agent("pretrained")).flight.score > 0
-    with pytest.raises(uav_env.InputError, match="only a city shows"):
-        agents.fly("random", agent)

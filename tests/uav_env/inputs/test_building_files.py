@@ -1,8 +1,7 @@
-"""Buildings and gain maps from files, and what is drawn and exported of a city."""
+"""Buildings from files, and the fences that are exported for them."""
 
 import json
 import math
-import zipfile
 
 import numpy as np
 import pytest
@@ -10,19 +9,12 @@ import shapely
 
 import planners
 import uav_env
-from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.inputs.building_heights import height_of, tags_of
-from uav_env.inputs.loading import load
 from uav_env.inputs.projection import Projection
 from uav_env.problem import buildings
 from uav_env.problem.site import LatLon
-from uav_env.render import style
-from uav_env.render.pen import pygame
-from uav_env.render.scene import SIZE, Scene, pixels
-from uav_env.render.track import Track
 
-TOWN = ROOT / "examples/town/town.toml"
 PROJECTION = Projection(LatLon(lat=50, lon=8))
 
 
@@ -118,83 +110,3 @@ def test_the_nearest_tall_buildings_become_fences(tmp_path, caplog):
     lefts = [PROJECTION.to_metres(np.flip(each["polygon"], 1))[:, 0].min() for each in fences]
     assert sorted(np.round(lefts)) == [60] * 5 + [150] * 5 + [240] * 5 + [330]
     assert "the fences leave out 4 tall ones" in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("arrays", "words"),
-    [
-        ({"gain_db": np.full((2, 14, 12), -90)}, "maps for 2 users, and the scenario has 3"),
-        ({"altitude_m": 80}, "altitude of 80 m"),
-        ({"x_m": np.arange(12) ** 2}, "x_m is not evenly spaced"),
-        ({"gain_db": np.full((3, 14, 12), 1e-9)}, "looks linear"),
-        ({"gain_db": np.full((3, 14, 12), 90)}, "like a path loss"),
-        ({"gain_db": np.full((3, 14, 12), np.nan)}, "no signal in any cell"),
-        ({"gain_db": np.full((3, 12, 14), -90)}, "must have the shape"),
-        ({"notes": np.array([{}])}, "notes holds pickled objects"),
-    ],
-)
-def test_a_wrong_gain_map_is_refused_with_the_cause(gain_map, arrays, words):
-    with pytest.raises(ValueError, match=words):
-        gain_map(0, **arrays)
-
-
-def test_a_huge_gain_map_is_refused_from_its_header(gain_map, tmp_path):
-    scenario, arrays = gain_map(0)
-    np.savez(huge := tmp_path / "huge.npz", **{k: v for k, v in arrays.items() if k != "gain_db"})
-    with pytest.raises(InputError, match="it lacks gain_db"):
-        scenario.replace(**{"channel.file": str(huge)})
-    with zipfile.ZipFile(huge, "a") as archive, archive.open("gain_db.npy", "w") as file:
-        header = {"descr": "<f4", "fortran_order": False, "shape": (3, 10**6, 10**6)}
-        np.lib.format.write_array_header_1_0(file, header)
-    with pytest.raises(InputError, match="over the limit of 64,000,000"):
-        scenario.replace(**{"channel.file": str(huge)})
-
-
-def test_what_a_city_does_not_support_is_refused_by_name(gain_map):
-    scenario = gain_map(0)[0]
-    with pytest.raises(InputError, match="together with users who move"):
-        scenario.replace(mobility={"model": "gauss-markov"})
-    with pytest.raises(InputError, match="together with a family"):
-        load("random").replace(channel=scenario.channel)
-    with pytest.raises(InputError, match="unknown city 'rural'"):
-        load("random-city").replace(city="rural")
-
-
-def test_a_stored_run_replays_or_names_its_gain_map(gain_map, evaluate, tmp_path):
-    gain_map(3)
-    users = "[[users]]\nposition = [0, 0]\nmin_rate = 0\n" * 3
-    (tmp_path / "m.toml").write_text(
-        f'[flight]\nend = [0, 40]\n[channel]\nfile = "gains-3.npz"\n{users}'
-    )
-    assert evaluate("--scenario", "m.toml", "--planner", "straight", "--out", "run")[0] == 0
-    assert evaluate("--replay", "run", "--plot", "again.png")[0] == 0
-    gain_map(3, gain_db=np.full((3, 14, 12), -90))
-    code, _, error = evaluate("--replay", "run", "--plot", "again.png")
-    assert (
-        code == 2 and "gains-3.npz: this gain map has changed" in error and "damaged" not in error
-    )
-    (tmp_path / "gains-3.npz").unlink()
-    assert "gains-3.npz: no such file" in evaluate("--replay", "run", "--plot", "again.png")[2]
-
-
-def test_the_viewer_shades_buildings_and_dashes_blocked_links():
-    scenario = uav_env.load_scenario(TOWN).replace(
-        users=[{"position": (-100, -230), "min_rate": 0}], end=(-290, -230), site=None, buildings=[]
-    )
-    wall = {"polygon": [(-110, -260), (-105, -260), (-105, -200), (-110, -200)], "height_m": 30}
-    low = {"polygon": [(-200, -300), (-170, -300), (-170, -270), (-200, -270)], "height_m": 1e-3}
-    inked = []
-    for city in (scenario, scenario.replace(buildings=[wall, low])):
-        scene, surface = Scene(city), pygame.Surface(SIZE)
-        scene.draw(surface, [Track.of_flight("a", planners.plan(city, "straight").flight)], 1)
-        image = pixels(surface)
-
-        def colours(points, image=image, scene=scene):
-            x, y = scene.map.to_pixels(np.array(points, float)).round().astype(int).T
-            return image[y, x]
-
-        link = colours(np.linspace((-270, -230), (-120, -230), 200))
-        inked.append((link == pygame.Color(style.user_colour(0))[:3]).all(axis=1).mean())
-    assert inked[0] == 1 and 0.4 < inked[1] < 0.8
-    assert tuple(colours([(-107, -250)])[0]) == style.HIGH_ROOF
-    assert np.abs(colours([(-185, -285)])[0] - np.array(style.LOW_ROOF)).max() <= 1

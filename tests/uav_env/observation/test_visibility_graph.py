@@ -1,4 +1,4 @@
-"""The observed routes, against closed forms and a visibility graph, and the rule that uses them."""
+"""The observed routes, against closed forms and a visibility graph."""
 
 import itertools
 import math
@@ -8,7 +8,6 @@ import pytest
 import shapely
 from scipy.sparse.csgraph import shortest_path
 
-import planners
 import uav_env
 from tests.support.scenarios import CUP, SINGLE
 from uav_env import InputError
@@ -112,13 +111,6 @@ def test_routes_only_lengthen_the_observation_and_follow_the_users(name):
 def test_an_unknown_observation_is_refused():
     with pytest.raises(InputError, match="'plain' or 'routes'"):
         UavOfdmaEnv(observation="maps")
-
-
-def test_greedy_finds_its_way_behind_a_concave_zone():
-    cup = SINGLE.replace(zones=[{"polygon": [*CUP, (300, 320)]}], users=[{"position": (750, 500)}])
-    for scenario in (SINGLE, cup):
-        greedy, best = (planners.plan(scenario, name).flight for name in ("greedy", "global"))
-        assert greedy.score > 0.98 * best.score
 
 
 def test_from_the_very_border_of_a_circle_the_route_leads_onwards():

@@ -7,7 +7,7 @@ import pytest
 import uav_env
 from tests.support.cases import case
 from uav_env import InputError, load_scenario
-from uav_env.basics.files import atomic_path
+from uav_env.inputs.loading import load
 
 USER = "[[users]]\nposition = [1, 2]\n"
 TEXT = Path(case("paper-multi")).read_text()
@@ -106,26 +106,34 @@ def test_large_scenarios_are_accepted():
     assert uav_env.score(scenario, np.linspace([0, 0], [0, 1000], 5001)).feasible
 
 
-def test_the_random_family_keeps_its_promises():
-    drawn = [load_scenario("random", 3, episode) for episode in range(300)]
-    for scenario in drawn:
-        centres = scenario.obstacles()[:, :2]
-        assert np.linalg.norm(centres[0] - centres[1]) > 300
-        assert np.linalg.norm(centres[:, None] - [[0, 0], [0, 1000]], axis=2).min() >= 170
-        assert ((centres >= 100) & (centres <= 900)).all()
-        assert not uav_env.score(scenario, np.linspace([0, 0], [0, 1000], 51)).outage.any()
-    users = np.array([scenario.user_table() for scenario in drawn])
-    assert users.shape == (300, 5, 3)
-    assert users[..., :2].mean() == pytest.approx(500, abs=25)
-    assert users[..., :2].std() == pytest.approx(1000 / 12**0.5, abs=15)
-    assert drawn[5] == load_scenario("random", 3, 5)
-    assert drawn[5].users != load_scenario("random", 4, 4).users
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"mobility": {"model": "walk"}}, "Known: static, constant-velocity, gauss-markov, tracks"),
+        (
+            {"channel": {"model": "rural"}},
+            "Known: free-space, suburban, urban, dense-urban, high-rise",
+        ),
+        ({"mobility": {"speed_mps": 3}}, "'static' doesn't use speed_mps"),
+        ({"mobility": {"model": "tracks"}}, "needs file"),
+        (
+            {"mobility": {"model": "gauss-markov", "area": [(0, 0), (9, 9)]}},
+            "outside mobility.area",
+        ),
+        ({"velocity_mps": (1, 1)}, "needs a mobility.model"),
+        ({"shadowing_db": -1}, "shadowing_db"),
+    ],
+)
+def test_bad_tables_are_named(change, words):
+    with pytest.raises(InputError, match=words):
+        uav_env.load_scenario("paper-single").replace(**change)
 
 
-def test_a_failed_write_keeps_the_old_file(tmp_path):
-    target = tmp_path / "a.txt"
-    target.write_text("old")
-    with pytest.raises(KeyboardInterrupt), atomic_path(target) as temporary:
-        temporary.write_text("half")
-        raise KeyboardInterrupt
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+def test_what_a_city_does_not_support_is_refused_by_name(gain_map):
+    scenario = gain_map(0)[0]
+    with pytest.raises(InputError, match="together with users who move"):
+        scenario.replace(mobility={"model": "gauss-markov"})
+    with pytest.raises(InputError, match="together with a family"):
+        load("random").replace(channel=scenario.channel)
+    with pytest.raises(InputError, match="unknown city 'rural'"):
+        load("random-city").replace(city="rural")

@@ -1,0 +1,1 @@
+"""Tests of model predictive control."""

@@ -1,0 +1,1 @@
+"""Tests of deadlines, file writing, imports and the cache of kernels."""

@@ -1,0 +1,10 @@
+import numpy as np
+
+from uav_env.basics.deadline import limited_to, seconds_left, stop_flag
+
+
+def test_the_nearest_deadline_holds_and_ends_with_its_block():
+    with limited_to(1e-9), limited_to(1000), stop_flag() as flag:
+        assert flag[0] == 1
+    with stop_flag() as flag:
+        assert (flag[0], seconds_left()) == (0, np.inf)

@@ -1,0 +1,1 @@
+"""Tests of the shields that keep flights legal."""
