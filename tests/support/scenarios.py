@@ -9,11 +9,8 @@ from uav_env.radio.objective import KINDS
 
 SINGLE = uav_env.load_scenario("paper-single")
 CUP = [(300, 300), (700, 300), (700, 700), (300, 700), (300, 680), (680, 680), (680, 320)]
-BOWED_PATH = np.linspace([0, 0], [0, 1000], 51) + np.sin(np.arange(51) * np.pi / 50)[:, None] * [
-    77.7,
-    0,
-]
 LINE = np.linspace([0, 0], [0, 1000], 51)
+BOWED_PATH = LINE + np.sin(np.arange(51) * np.pi / 50)[:, None] * [77.7, 0]
 USER = [{"position": (0, 0), "min_rate": 0}]
 ROUGH = {
     "mobility": {"model": "gauss-markov", "speed_mps": 20},
@@ -24,7 +21,7 @@ MULTI = uav_env.load_scenario("paper-multi")
 
 
 def many(**tables):
-    """(2001, 100, 4)."""
+    """The timeline of 100 users over 2,000 slots, which is enough for statistics."""
     return timeline(
         Scenario(users=USER * 100, flight={"duration_s": 1000, "slot_s": 0.5}, **tables)
     )
