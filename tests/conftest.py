@@ -1,56 +1,21 @@
-import json
 import os
-from functools import cache
-from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Torch's idle threads spin, and starve the others.
-# Numba's cache isn't safe for two processes that compile one kernel for different types at once.
-if os.environ.get("PYTEST_XDIST_WORKER", "gw0") != "gw0":
-    _CACHE = Path(__file__).parent / "__pycache__" / os.environ["PYTEST_XDIST_WORKER"]
-    os.environ["NUMBA_CACHE_DIR"] = str(_CACHE)
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
-import planners
 import uav_env
 from planners.result import NO_CERTIFICATE
 from uav_bench.cli.evaluate import main
 from uav_env.basics.errors import log_once
 
-ROOT = Path(__file__).parent.parent
-CASES = ROOT / "tests" / "cases"
-EXPECTED = json.loads((CASES / "expected.json").read_text())
-FEASIBLE = [name for name, values in EXPECTED.items() if values["feasible"]]
-INFEASIBLE = [name for name in EXPECTED if name not in FEASIBLE]
+# Shared helpers assert too, and their failures should show the values as a test's do.
+pytest.register_assert_rewrite("tests.oracles", "tests.support")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
-
-
-# Compiling takes much of the time, so files that need the same kernels run in the same process.
-VARIANTS = ("test_city", "test_fleet", "test_docs", "test_water")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        group = "variants" if item.path.name.startswith(VARIANTS) else "core"
-        item.add_marker(pytest.mark.xdist_group(group))
-
-
-def case(name):
-    return str(CASES / f"{name}.toml")
-
-
-@cache
-def planned(name, planner):
-    return planners.plan(case(name), planner)
-
-
-def legs(path):
-    return np.linalg.norm(np.diff(path, axis=0), axis=1)
 
 
 @pytest.fixture

@@ -1,0 +1,115 @@
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import agents
+from agents import algorithms
+from agents.network import ACTION_GAIN
+from agents.recipes import Settings
+from agents.training import Run
+from tests.support.cases import case
+from uav_bench.cli import train
+
+SMALL = {
+    "ppo": ["--steps", "800", "--set", "num_envs=4", "batch_size=100"],
+    "sac": ["--steps", "240", "--set", "num_envs=4", "learning_starts=100", "batch_size=16"],
+}
+SMALL["td3"] = SMALL["sac"]
+
+
+@pytest.fixture
+def trainer(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("agents.training._EVALUATIONS", 4)
+    return lambda *args: train.main([str(arg) for arg in args])
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    runs = []
+    monkeypatch.setattr("uav_bench.reports.training.report", runs.append)
+    return runs
+
+
+def test_training_learns_and_reports_beside_the_planners(trainer, capsys):
+    assert trainer("--steps", "1e5", "--set", "num_envs=64") == 0
+    scores = {
+        line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line
+    }
+    assert float(scores["ppo"][1]) > 0.8 * float(scores["global"][1]) > 0.8 * float(scores["dc"][1])
+    (folder,) = Path("runs").iterdir()
+    assert {path.name for path in folder.iterdir()} == {
+        *("run.json", "agent.json", "best.safetensors", "last.safetensors"),
+        *("curve.csv", "curve.png", "tensorboard"),
+    }
+
+
+@pytest.mark.parametrize("algo", SMALL)
+def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no_report):
+    assert trainer("--algo", algo, "--scenario", "paper-multi", "--out", "a", *SMALL[algo]) == 0
+    model, envs = no_report[0]._model, gym.make_vec("UavOfdma-v0", 9, scenario="random")
+    observations = envs.reset(seed=0)[0]
+    wanted = ACTION_GAIN * model.predict(observations, deterministic=True)[0]
+    wanted /= np.maximum(1, np.linalg.norm(wanted, axis=1, keepdims=True))
+    assert agents.load_agent("a/last.safetensors").policy(envs)(observations) == pytest.approx(
+        wanted, abs=1e-5
+    )
+
+    again = Run(Settings(**json.loads(Path("a/run.json").read_text())), Path("a"), "cpu")
+    again.resume()
+    before, after = algorithms.state_of(model), algorithms.state_of(again._model)
+    assert before.keys() == after.keys()
+    assert all(np.array_equal(before[key], after[key]) for key in before if key != "buffer.dones")
+    assert trainer("--resume", "a", "--steps", model.num_timesteps + 200) == 0
+    assert no_report[1].curve[-1].steps == model.num_timesteps + 200
+
+
+def test_the_same_seed_trains_the_same_agent(trainer, no_report):
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        trainer("--seed", seed, "--out", name, "--no-shield", *SMALL["ppo"])
+    a, b, c = (run.curve[-1].score for run in no_report)
+    assert a == b != c
+
+
+def test_a_run_killed_in_mid_save_keeps_its_checkpoint(trainer, no_report, monkeypatch):
+    write, calls = Path.write_bytes, []
+
+    def dying(path, data):
+        calls.append(path)
+        write(path, data[: len(data) // (2 if len(calls) == 5 else 1)])
+        if len(calls) == 5:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "write_bytes", dying)
+    assert trainer("--out", "a", *SMALL["ppo"]) == 130
+    for source in ("a", "a/last.safetensors"):
+        assert agents.fly("paper-single", agents.load_agent(source)).flight
+    assert trainer("--out", "a", "--resume") == 0
+    assert [point.steps for point in no_report[0].curve] == [0, 200, 400, 600, 800]
+
+
+@pytest.mark.parametrize(
+    ("args", "words"),
+    [
+        (["--out", "taken"], "never overwritten"),
+        (["--resume", "taken"], "run.json: no such file"),
+        (["--resume"], "--resume DIR"),
+        (["--set", "gama=1"], "Did you mean 'gamma'"),
+        (["--set", "gamma"], "KEY=VALUE"),
+        (["--set", "gamma=high"], "gamma"),
+        (["--set", "learning_rate=-1"], "learning_rate"),
+        (["--set", "layers=7"], "layers"),
+        (["--steps", "0"], "steps"),
+        (["--device", "abacus"], "abacus"),
+        (["--scenario", case("no-time-for-the-detour")], "no route"),
+    ],
+)
+def test_bad_training_input_writes_nothing(trainer, capsys, args, words):
+    Path("taken").mkdir()
+    Path("taken/notes.txt").write_text("mine")
+    assert trainer(*args) == 2
+    assert words in capsys.readouterr().err
+    assert sorted(map(str, Path().rglob("*"))) == ["taken", "taken/notes.txt"]
