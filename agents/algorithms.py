@@ -10,13 +10,13 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from torch import Tensor, nn
 
-from agents.encoder import RouteEncoder, SetEncoder
-from agents.features import Parts
+from agents.encoder import ARGUMENTS, RouteEncoder, SetEncoder
 from agents.network import ROUTED, Description, entries_of
 from agents.recipes import OWN_KEYS, Settings
 from agents.training_envs import FairTrainingEnv, RouteTrainingEnv, TrainingEnv
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32
+from uav_env.observation.layout import groups_of
 
 Model = Any  # PPO, SAC or TD3, whose parts differ.
 _CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
@@ -42,13 +42,7 @@ def accepted_keys(algo: str) -> list[str]:
 def describe(settings: Settings, source: Scenario | Family) -> Description:
     values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
-    parts = Parts(
-        source.changes,
-        not source.objective.is_sum_rate,
-        bool(source.channel.city),
-        bool(source.fleet),
-    )
-    data["observation"] = entries_of(parts)
+    data["observation"] = entries_of(groups_of(source))
     if values.get("routes"):
         data |= {"observation": ROUTED, "plan_values": bool(values["plan_values"])}
     return Description.parse(data, "hyperparameters")
@@ -61,12 +55,10 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
     if description.follows_routes:
         env = RouteTrainingEnv(source, values["num_envs"], settings.shield, description.plan_values)
     else:
-        kind = TrainingEnv if source.objective.is_sum_rate else FairTrainingEnv
+        kind = FairTrainingEnv if "progress" in description.blocks else TrainingEnv
         env = kind(source, max(values["num_envs"] // len(source.ends), 1), shield=settings.shield)
-        encoder |= {
-            "user_rows": env.envs.world.user_rows,
-            "uavs": len(source.ends),
-        } | description.parts._asdict()
+        encoder |= {"user_rows": env.envs.observation_layout.user_rows, "uavs": len(source.ends)}
+        encoder |= {name: group in description.blocks for group, name in ARGUMENTS.items()}
     policy = {
         "features_extractor_class": RouteEncoder if description.follows_routes else SetEncoder,
         "features_extractor_kwargs": encoder,

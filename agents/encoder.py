@@ -5,9 +5,19 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from agents.features import Parts, tokens_of
+from agents.features import tokeniser
 from agents.network import ABSENT, PoolShape, encoded_size, goal_pool, pool_shapes
 from agents.route_features import split
+from uav_env.observation.layout import ObservationLayout
+from uav_env.observation.rows import ZONE_ROW
+
+# The argument of `SetEncoder` for each optional group of blocks. Saved models hold these names.
+ARGUMENTS = {
+    "dynamics": "changes",
+    "progress": "progress",
+    "line_of_sight": "city",
+    "fleet": "fleet",
+}
 
 
 class SetEncoder(nn.Module):
@@ -31,15 +41,17 @@ class SetEncoder(nn.Module):
     ) -> None:
         super().__init__()
         self.user_rows, self.uavs = user_rows, uavs
-        self.parts = Parts(changes, progress, city, fleet)
-        shapes = pool_shapes(width, self.parts)
+        shown = {"changes": changes, "progress": progress, "city": city, "fleet": fleet}
+        self._groups = [group for group, argument in ARGUMENTS.items() if shown[argument]]
+        shapes = pool_shapes(width, self._groups)
         self.users, self.zones = _Pool(shapes["users"]), _Pool(shapes["zones"])
         self.features_dim = encoded_size(*shapes.values())
 
     def forward(self, observations: Tensor) -> Tensor:
-        arrays = tokens_of(
-            observations.detach().cpu().numpy(), self.user_rows, self.parts, self.uavs
-        )
+        rest = ObservationLayout(self.user_rows, 0, self._groups, self.uavs).size
+        zone_rows = max(observations.shape[1] - rest, 0) // len(ZONE_ROW)
+        layout = ObservationLayout(self.user_rows, zone_rows, self._groups, self.uavs)
+        arrays = tokeniser(layout, layout)(observations.detach().cpu().numpy())
         own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)
         return torch.cat([own, self.users(users, own), self.zones(zones, own)], dim=1)
 

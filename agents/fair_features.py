@@ -8,8 +8,8 @@ from agents.tokens import OWN_PROGRESS, USER_PROGRESS
 from planners.greedy.tour_values import tour_values
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, kernel
-from uav_env.observation.layout import HEADER
 from uav_env.observation.progress import PROGRESS_ROW
+from uav_env.observation.uav import HEADER
 
 
 @kernel

@@ -5,43 +5,30 @@ That is bearings, lines that cross zones, and what one slot would earn at a few 
 """
 
 import math
+from collections.abc import Callable, Collection
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.fair_features import describe_progress
-from agents.fleet_features import bands_in, describe_fleet, team_earns
-from agents.tokens import (
-    OWN,
-    OWN_CHANGE,
-    OWN_CLEAR,
-    OWN_FLEET,
-    OWN_PROGRESS,
-    USER,
-    USER_CHANGE,
-    USER_CLEAR,
-    USER_FLEET,
-    USER_PROGRESS,
-    ZONE,
-)
+from agents.fleet_features import describe_fleet
+from agents.tokens import EXTRAS, OWN, OWN_CHANGE, OWN_CLEAR, USER, USER_CHANGE, ZONE
+from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
-from uav_env.allocation.algorithm1 import allocate
+from uav_env.allocation.slot import Slot
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats, Floats32, Ints, kernel, leaf
-from uav_env.channel.interference import Cells, new_cells
-from uav_env.channel.link import FADING, MIN_RATE, WEIGHT, Link, subcarrier_rates
-from uav_env.objectives.utility import slot_score
-from uav_env.observation.layout import (
-    CHANGE_ROW,
-    HEADER,
-    PATH_LOSS,
-    USER_ROW,
-    ZONE_ROW,
-    change_size,
-)
-from uav_env.observation.line_of_sight import CLEAR_ROW, LOOKOUTS, clear_size
-from uav_env.observation.neighbours import FLEET, fleet_size
-from uav_env.observation.progress import PROGRESS_ROW, progress_size
+from uav_env.basics.jit import Floats, Floats32, kernel, leaf
+from uav_env.basics.user_table import FADING, MIN_RATE, WEIGHT
+from uav_env.channel.link import Link
+from uav_env.channel.sinr import Association, measure_links, new_association
+from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
+from uav_env.observation.fleet import FLEET
+from uav_env.observation.layout import ObservationLayout, Offsets, rows_of
+from uav_env.observation.line_of_sight import CLEAR_ROW, PROBES
+from uav_env.observation.progress import PROGRESS_ROW
+from uav_env.observation.rows import USER_ROW, ZONE_ROW
+from uav_env.observation.uav import HEADER
 
 _CURVE_STEPS = 128
 _GAIN_IN_SIGHT = WEIGHT + 1  # A further column of the user table. It is 0 outside a city.
@@ -56,117 +43,104 @@ class Tokens(NamedTuple):
     zones: Floats32  # (B, M, ZONE)
 
 
-class _Radio(NamedTuple):
-    """The link and the users, in the observation's units."""
+class _Starts(NamedTuple):
+    """Where the entries of each of `EXTRAS` begin in a token."""
 
-    link: Link
-    users: Floats
-    rates: Floats  # Scratch space, like `counts`.
-    counts: Ints
-    most: float  # That a slot earns.
-    cells: Cells | None  # A fleet's, in which this UAV is the first.
+    dynamics: int
+    line_of_sight: int
+    fleet: int
+    progress: int
 
 
-class Parts(NamedTuple):
-    """Which of the observation's further parts a policy reads."""
-
-    changes: bool = False
-    progress: bool = False
-    city: bool = False
-    fleet: bool = False
+def _token_plan(blocks: Collection[str], side: int) -> list[int]:
+    """The `_Starts` of the UAV's token (side 0) or of a user's (side 1), and then its size."""
+    extras = (len(entries[side]) * (name in blocks) for name, entries in EXTRAS.items())
+    return list(accumulate(extras, initial=len((OWN, USER)[side])))
 
 
-def token_sizes(parts: Parts) -> tuple[int, int, int]:
-    """Of the UAV's token, a user's and a zone's."""
-    own = len(OWN) + parts.changes * len(OWN_CHANGE) + parts.progress * len(OWN_PROGRESS)
-    user = len(USER) + parts.changes * len(USER_CHANGE) + parts.progress * len(USER_PROGRESS)
-    own, user = own + parts.fleet * len(OWN_FLEET), user + parts.fleet * len(USER_FLEET)
-    return own + parts.city * len(OWN_CLEAR), user + parts.city * len(USER_CLEAR), len(ZONE)
+def token_sizes(blocks: Collection[str]) -> tuple[int, int, int]:
+    """Of the UAV's token, a user's and a zone's, for a policy that reads these blocks."""
+    return _token_plan(blocks, 0)[-1], _token_plan(blocks, 1)[-1], len(ZONE)
 
 
-def tokens_of(observations: Floats32, user_rows: int, parts: Parts, uavs: int = 1) -> Tokens:
-    count, size = observations.shape
-    further = parts.fleet * fleet_size(user_rows, uavs)
-    size -= further
-    size -= len(HEADER) + len(USER_ROW) * user_rows + parts.changes * change_size(user_rows)
-    size -= parts.progress * progress_size(user_rows) + parts.city * clear_size(user_rows)
-    if size < 0 or size % len(ZONE_ROW):
-        raise InputError(
-            f"{observations.shape[1]} numbers are no observation of {user_rows} users."
+def tokeniser(layout: ObservationLayout, blocks: Collection[str]) -> Callable[[Floats32], Tokens]:
+    """The function from observations (B, size) in `layout` to the tokens of its `blocks`."""
+    (*own_starts, own), (*user_starts, user) = _token_plan(blocks, 0), _token_plan(blocks, 1)
+    plan = layout.offsets(only=blocks), _Starts(*own_starts), _Starts(*user_starts)
+    shapes = (own,), (layout.user_rows, user), (layout.zone_rows, len(ZONE))
+    association = new_association(layout.uavs, layout.user_rows) if "fleet" in blocks else None
+
+    def tokens_of(observations: Floats32) -> Tokens:
+        if observations.shape[1] != layout.size:
+            raise InputError(
+                f"{observations.shape[1]} numbers are no observation of this env, which has {layout.size}."
+            )
+        tokens = Tokens._make(np.zeros((len(observations), *shape), np.float32) for shape in shapes)
+        _tokenise(
+            np.ascontiguousarray(observations, float), *plan, layout.uavs, association, *tokens
         )
-    own, user, zone = token_sizes(parts)
-    shapes = (own,), (user_rows, user), (size // len(ZONE_ROW), zone)
-    tokens = Tokens._make(np.zeros((count, *shape), np.float32) for shape in shapes)
-    values = np.ascontiguousarray(observations, float)
-    reuses = parts.fleet and bool(values[0, FLEET.reuses - further])
-    cells = new_cells(reuses, uavs, user_rows) if parts.fleet else None
-    _tokenise(values, parts.changes, parts.progress, parts.city, cells, further, *tokens)
-    return tokens
+        return tokens
+
+    return tokens_of
 
 
 @kernel
 def _tokenise(
     observations: Floats,
-    changes: bool,
-    has_progress: bool,
-    is_city: bool,
-    cells: Cells | None,
-    further: int,
+    at: Offsets,
+    own_at: _Starts,
+    user_at: _Starts,
+    uavs: int,
+    association: Association | None,
     own: Floats32,
     users: Floats32,
     zones: Floats32,
 ) -> None:
-    rows = users.shape[1]
-    table, rates, counts = (
+    rows, losses = at.user_rows, np.full(len(PATH_LOSS), np.nan)
+    table, curve = (
         np.ones((rows, _GAIN_IN_SIGHT + 1)),
-        np.empty(rows),
-        np.empty(rows, np.int64),
+        np.zeros((_CURVE_STEPS + 1) * (at.path_loss >= 0)),
     )
-    curve, losses = np.zeros(_CURVE_STEPS + 1 if changes else 0), np.full(len(PATH_LOSS), np.nan)
-    own_at, user_at = len(OWN) + changes * len(OWN_CHANGE), len(USER) + changes * len(USER_CHANGE)
+    rates, counts = np.empty(rows), np.empty(rows, np.int64)
     for b in range(len(observations)):
-        fleet_at = observations.shape[1] - further
-        stop = fleet_at - has_progress * rows * len(PROGRESS_ROW)
-        clear_at = stop - is_city * rows * len(CLEAR_ROW)
-        row, split = observations[b][:clear_at], len(HEADER) + rows * len(USER_ROW)
-        user_rows = row[len(HEADER) : split].reshape(rows, len(USER_ROW))
-        rest = split + zones.shape[1] * len(ZONE_ROW)
-        zone_rows = row[split:rest].reshape(zones.shape[1], len(ZONE_ROW))
-        peak, altitude = 10.0 * row[HEADER.peak_rate], row[HEADER.altitude]
-        subcarriers, count = round(1.0 / max(row[HEADER.subcarrier], 1e-6)), 0
-        for k in range(rows):
-            if user_rows[k, USER_ROW.present]:
-                table[count, X], table[count, Y] = (
-                    user_rows[k, USER_ROW.x],
-                    user_rows[k, USER_ROW.y],
-                )
-                table[count, MIN_RATE] = user_rows[k, USER_ROW.min_rate] * peak * subcarriers
+        row, count = observations[b], 0
+        user_rows = rows_of(row, at.users, rows, len(USER_ROW))
+        zone_rows = rows_of(row, at.zones, at.zone_rows, len(ZONE_ROW))
+        peak, altitude, step = 10.0 * row[HEADER.peak_rate], row[HEADER.altitude], row[HEADER.step]
+        subcarriers = round(1.0 / max(row[HEADER.subcarrier], 1e-6))
+        for user in user_rows:
+            if user[USER_ROW.present]:
+                table[count, X], table[count, Y] = user[USER_ROW.x], user[USER_ROW.y]
+                table[count, MIN_RATE] = user[USER_ROW.min_rate] * peak * subcarriers
                 table[count, FADING], table[count, _GAIN_IN_SIGHT] = 1.0, 0.0
                 count += 1
         if not count:
             continue
-        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None)
-        fleet_row = observations[b][fleet_at:]
-        most = peak * subcarriers * bands_in(cells)
-        radio = _Radio(link, table[:count], rates[:count], counts[:count], most, cells)
-        if has_progress:
-            progress = observations[b][stop:fleet_at].reshape(rows, len(PROGRESS_ROW))[:count]
+        reuses = at.fleet >= 0 and row[at.fleet + FLEET.reuses] > 0
+        link = Link(
+            (2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None, reuses
+        )
+        slot = Slot(rates[:count], counts[:count], association)
+        model = SlotModel(link, table[:count], slot, peak * subcarriers * (uavs if reuses else 1))
+        if at.progress >= 0:
+            progress = rows_of(row, at.progress, count, len(PROGRESS_ROW))
             for k in range(count):
                 table[k, WEIGHT] = progress[k, PROGRESS_ROW.weight]
-            ends = own[b, -len(OWN_PROGRESS) :], users[b, :, -len(USER_PROGRESS) :]
-            describe_progress(row, progress, radio.users, *ends)
-        if changes:
-            change = row[rest : -len(losses)].reshape(rows, len(CHANGE_ROW))
-            _update_curve(row[-len(losses) :], losses, curve)
-            _look_ahead(change, row[HEADER.step], radio.users)
-            _changes(row, change, radio, own[b, len(OWN) :], users[b, :, len(USER) :])
-        if is_city:
-            clear = observations[b][clear_at:stop].reshape(rows, len(CLEAR_ROW))
-            _city(clear, row[HEADER.step], radio, own[b, own_at:], users[b, :, user_at:])
-        ends = own[b, own_at:], users[b, :, user_at:]
-        describe_fleet(cells, fleet_row, row[HEADER.step], radio.users, link, most, *ends)
-        _own(row, radio, own[b])
-        _users(row, user_rows[:count], zone_rows, radio, users[b])
+            ends = own[b, own_at.progress :], users[b, :, user_at.progress :]
+            describe_progress(row, progress, model.users, *ends)
+        if at.dynamics >= 0:
+            change = rows_of(row, at.dynamics, count, len(DYNAMICS_ROW))
+            _update_curve(row[at.path_loss :], losses, curve)
+            _look_ahead(change, step, model.users)
+            _changes(row, change, model, own[b, own_at.dynamics :], users[b, :, user_at.dynamics :])
+        describe_fleet(
+            association, row, at, model, own[b, own_at.fleet :], users[b, :, user_at.fleet :]
+        )
+        if at.line_of_sight >= 0:
+            ends = own[b, own_at.line_of_sight :], users[b, :, user_at.line_of_sight :]
+            _city(rows_of(row, at.line_of_sight, count, len(CLEAR_ROW)), step, model, *ends)
+        _own(row, model, own[b])
+        _users(row, user_rows[:count], zone_rows, model, users[b])
         _zones(row, zone_rows, zones[b])
 
 
@@ -187,51 +161,51 @@ def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
 def _look_ahead(change: Floats, step: float, users: Floats) -> None:
     """Move the users on by the slot that the next action is for."""
     for k in range(len(users)):
-        users[k, X] += change[k, CHANGE_ROW.vx] * step
-        users[k, Y] += change[k, CHANGE_ROW.vy] * step
-        users[k, FADING] = math.exp(2.0 * change[k, CHANGE_ROW.fading])
+        users[k, X] += change[k, DYNAMICS_ROW.vx] * step
+        users[k, Y] += change[k, DYNAMICS_ROW.vy] * step
+        users[k, FADING] = math.exp(2.0 * change[k, DYNAMICS_ROW.fading])
 
 
 @leaf
-def _load(x: float, y: float, radio: _Radio) -> float:
+def _load(x: float, y: float, model: SlotModel) -> float:
     """The share of the subcarriers that minimum rates need, without the ceiling's steps."""
-    subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
+    measure_links(0, x, y, model.users, model.link, model.slot.rates, None)
     total = 0.0
-    for k in range(len(radio.users)):
-        min_rate = radio.users[k, MIN_RATE]
-        total += min_rate / max(radio.rates[k], 1e-9) + 0.5 * (min_rate > 0.0)
-    return min(total / radio.link.subcarriers, 3.0)
+    for k in range(len(model.users)):
+        min_rate = model.users[k, MIN_RATE]
+        total += min_rate / max(model.slot.rates[k], 1e-9) + 0.5 * (min_rate > 0.0)
+    return min(total / model.link.subcarriers, 3.0)
 
 
 @leaf
-def _changes(row: Floats, change: Floats, radio: _Radio, own: Floats32, users: Floats32) -> None:
-    step, here = row[HEADER.step], _load(0.0, 0.0, radio)
+def _changes(row: Floats, change: Floats, model: SlotModel, own: Floats32, users: Floats32) -> None:
+    step, here = row[HEADER.step], _load(0.0, 0.0, model)
     own[OWN_CHANGE.load] = 3.0 * (here - 0.9)
-    own[OWN_CHANGE.load_slope_x] = _clip(15.0 * (_load(step, 0.0, radio) - here), 3.0)
-    own[OWN_CHANGE.load_slope_y] = _clip(15.0 * (_load(0.0, step, radio) - here), 3.0)
-    for k in range(len(radio.users)):
-        token, x, y = users[k], radio.users[k, X], radio.users[k, Y]
-        token[USER_CHANGE.vx] = _clip(5.0 * change[k, CHANGE_ROW.vx], 4.0)
-        token[USER_CHANGE.vy] = _clip(5.0 * change[k, CHANGE_ROW.vy], 4.0)
-        token[USER_CHANGE.fading] = _clip(3.0 * change[k, CHANGE_ROW.fading], 4.0)
+    own[OWN_CHANGE.load_slope_x] = _clip(15.0 * (_load(step, 0.0, model) - here), 3.0)
+    own[OWN_CHANGE.load_slope_y] = _clip(15.0 * (_load(0.0, step, model) - here), 3.0)
+    for k in range(len(model.users)):
+        token, x, y = users[k], model.users[k, X], model.users[k, Y]
+        token[USER_CHANGE.vx] = _clip(5.0 * change[k, DYNAMICS_ROW.vx], 4.0)
+        token[USER_CHANGE.vy] = _clip(5.0 * change[k, DYNAMICS_ROW.vy], 4.0)
+        token[USER_CHANGE.fading] = _clip(3.0 * change[k, DYNAMICS_ROW.fading], 4.0)
         _bearing(x, y, step, token, USER_CHANGE.next_x)
-        token[USER_CHANGE.load_above] = 3.0 * (_load(x, y, radio) - 0.9)
+        token[USER_CHANGE.load_above] = 3.0 * (_load(x, y, model) - 0.9)
 
 
 @leaf
-def _city(clear: Floats, step: float, radio: _Radio, own: Floats32, users: Floats32) -> None:
+def _city(clear: Floats, step: float, model: SlotModel, own: Floats32, users: Floats32) -> None:
     """It leaves each user's gain as it is here, and keeps what that would be in sight."""
-    table, earned = radio.users, 0.0
+    table, earned = model.users, 0.0
     for k in range(len(table)):
         table[k, _GAIN_IN_SIGHT] = table[k, FADING]
-    for n in range(len(LOOKOUTS) - 1, -1, -1):  # The UAV's own place comes last.
+    for n in range(len(PROBES) - 1, -1, -1):  # The UAV's own place comes last.
         for k in range(len(table)):
             share = max(clear[k, n], _FAINTEST)
             table[k, FADING], users[k, n] = (
                 table[k, _GAIN_IN_SIGHT] * share,
                 1.0 + math.log10(share),
             )
-        earned = _earned(LOOKOUTS[n][X] * step, LOOKOUTS[n][Y] * step, radio)
+        earned = reward_at(PROBES[n][X] * step, PROBES[n][Y] * step, model)[0]
         if n:
             own[n - 1] = earned
     for n in range(len(OWN_CLEAR)):
@@ -244,21 +218,6 @@ def _clip(value: float, limit: float) -> float:
 
 
 @leaf
-def _earned(x: float, y: float, radio: _Radio) -> float:
-    """A slot's reward at (x, y)."""
-    return _earned_with(radio.cells, x, y, radio) / radio.most
-
-
-@leaf
-def _earned_with(cells: Cells | None, x: float, y: float, radio: _Radio) -> float:
-    if cells is not None:
-        return team_earns(x, y, radio.users, radio.link, cells)
-    subcarrier_rates(x, y, radio.users, radio.link, radio.rates)
-    throughput, demand = allocate(radio.rates, radio.users, radio.link.subcarriers, radio.counts)
-    return slot_score(throughput, demand > radio.link.subcarriers)
-
-
-@leaf
 def _bearing(x: float, y: float, step: float, out: Floats32, at: int) -> float:
     """From `at` on, write a point and the action that flies to it. Return its distance."""
     distance = length(x, y)
@@ -268,7 +227,7 @@ def _bearing(x: float, y: float, step: float, out: Floats32, at: int) -> float:
 
 
 @leaf
-def _own(row: Floats, radio: _Radio, out: Floats32) -> None:
+def _own(row: Floats, model: SlotModel, out: Floats32) -> None:
     step, spare, load = row[HEADER.step], row[HEADER.spare], row[HEADER.load]
     out[OWN.time_left] = 2.0 * row[HEADER.time_left] - 1.0
     distance = _bearing(row[HEADER.end_x], row[HEADER.end_y], step, out, OWN.end_x)
@@ -278,15 +237,15 @@ def _own(row: Floats, radio: _Radio, out: Floats32) -> None:
     out[OWN.altitude], out[OWN.peak_rate] = _clip(row[HEADER.altitude], _FAR), row[HEADER.peak_rate]
     out[OWN.load] = 4.0 * (load - 0.7)
     out[OWN.load_near_outage] = _clip(8.0 * (1.0 - load), 2.0) - 1.0
-    here = _earned(0.0, 0.0, radio)
+    here = reward_at(0.0, 0.0, model)[0]
     out[OWN.earned] = 5.0 * (here - 0.6)
     for i in range(len(_COMPASS)):
-        there = _earned(0.6 * step * _COMPASS[i, X], 0.6 * step * _COMPASS[i, Y], radio)
+        there = reward_at(0.6 * step * _COMPASS[i, X], 0.6 * step * _COMPASS[i, Y], model)[0]
         out[OWN.gain_0 + i] = _clip(20.0 * (there - here), 2.0)
 
 
 @leaf
-def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats32) -> None:
+def _users(row: Floats, users: Floats, zones: Floats, model: SlotModel, out: Floats32) -> None:
     end_x, end_y, subcarrier = row[HEADER.end_x], row[HEADER.end_y], row[HEADER.subcarrier]
     range_left, count = row[HEADER.spare] + length(end_x, end_y), len(users)
     mean_x, mean_y, top, best = 0.0, 0.0, 0.0, -np.inf
@@ -316,10 +275,10 @@ def _users(row: Floats, users: Floats, zones: Floats, radio: _Radio, out: Floats
         token[USER.in_zone] = _blockage(x, y, x, y, zones)
         x, y = _outside(x, y, zones)
         # In a city, a visit brings this user into sight. The others are taken to stay as they are.
-        gain = radio.users[k, FADING]
-        radio.users[k, FADING] = radio.users[k, _GAIN_IN_SIGHT] or gain
-        _visit(x, y, row, range_left, zones, radio, token)
-        radio.users[k, FADING] = gain
+        gain = model.users[k, FADING]
+        model.users[k, FADING] = model.users[k, _GAIN_IN_SIGHT] or gain
+        _visit(x, y, row, range_left, zones, model, token)
+        model.users[k, FADING] = gain
         best = max(best, token[USER.plan_value])
     for k in range(count):
         out[k, USER.is_best_plan] = max(0.0, 1.0 + 4.0 * (out[k, USER.plan_value] - best)) * 2.0
@@ -333,7 +292,7 @@ def _visit(
     row: Floats,
     range_left: float,
     zones: Floats,
-    radio: _Radio,
+    model: SlotModel,
     token: Floats32,
 ) -> None:
     """Describe the plan to fly straight to (x, y), hover, and fly straight to the end."""
@@ -344,9 +303,9 @@ def _visit(
     onward = length(end_x - x, end_y - y) + token[USER.onward_blocked] ** 2 / 20.0
     spare = range_left - outward - onward
     token[USER.onward], token[USER.spare] = min(onward, _FAR) - 1.0, _clip(spare, 3.0)
-    above = _earned(x, y, radio)
-    on_the_way = (_earned(x / 3, y / 3, radio) + _earned(2 * x / 3, 2 * y / 3, radio)) / 2
-    going_home = _earned((x + end_x) / 2, (y + end_y) / 2, radio)
+    above = reward_at(x, y, model)[0]
+    on_the_way = (reward_at(x / 3, y / 3, model)[0] + reward_at(2 * x / 3, 2 * y / 3, model)[0]) / 2
+    going_home = reward_at((x + end_x) / 2, (y + end_y) / 2, model)[0]
     token[USER.earned_above] = 6 * above - 4
     token[USER.earned_outward], token[USER.earned_onward] = 6 * on_the_way - 3, 6 * going_home - 3
     token[USER.plan_value] = _clip(above * spare + on_the_way * outward + going_home * onward, 8.0)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from planners import PlanResult
 from planners.baselines import no_route
@@ -47,24 +46,22 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         message = str(error) if load_scenario(scenario).fleet else no_route()
         return PlanResult(None, message=message, seconds=clock.now() - began)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
-    observation, done, counts = env.reset(seed=0)[0], False, []
+    observation, done, is_lone = env.reset(seed=0)[0], False, isinstance(env, UavOfdmaEnv)
     while not done:
-        is_lone = isinstance(env, UavOfdmaEnv)
         action = policy(observation) if is_lone else [[policy(own) for own in observation[0]]]
         try:
-            observation, _, done, _, info = env.step(action)
+            observation, _, done, _, _ = env.step(action)
         except InputError as error:
             raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
-        counts.append(info["allocation"])
-    if isinstance(env, UavOfdmaEnv):
-        return PlanResult(env.flight(), seconds=clock.now() - began)
-    allocation = np.concatenate(counts) if env.world.has_progress else None
-    flight = score(env.world.scenario(0), env.world.paths_flown(0), allocation)
-    return PlanResult(flight, seconds=clock.now() - began)
+    return PlanResult(
+        env.flight() if is_lone else score(*env.flown(0)), seconds=clock.now() - began
+    )
 
 
 def env_for(scenario: Scenario, **options: Any) -> Any:
     """A fleet flies in a vector env of one, which needs no extra."""
-    if scenario.fleet:
-        return UavOfdmaVectorEnv(1, scenario, **options)
-    return UavOfdmaEnv(scenario, **options)
+    if not scenario.fleet:
+        return UavOfdmaEnv(scenario, **options)
+    envs = UavOfdmaVectorEnv(1, scenario, **options)
+    envs.record()
+    return envs

@@ -1,6 +1,6 @@
 """A trained policy in NumPy, so that it flies quickly and without torch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -8,41 +8,40 @@ import numpy as np
 from pydantic import Field
 
 from agents import route_features
-from agents.features import Parts, token_sizes, tokens_of
+from agents.features import token_sizes, tokeniser
 from agents.flying import Agent, Policy
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats32
-from uav_env.observation.layout import (
-    CHANGE_ROW,
-    HEADER,
-    PATH_LOSS,
-    USER_ROW,
-    ZONE_ROW,
-    change_size,
-)
-from uav_env.observation.line_of_sight import CLEAR_ROW, clear_size
-from uav_env.observation.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW, fleet_size
-from uav_env.observation.progress import PROGRESS_ROW, progress_size
-from uav_env.observation.routes import ROUTE_ROW
-from uav_env.simulation.world import World
+from uav_env.observation.layout import ObservationLayout
 
 FORMAT = 1
 ENV = "UavOfdma-v0"
 # Actions are stretched by this, so that full speed in any direction isn't at the edge of the box.
 ACTION_GAIN = 2.0
 ABSENT = -1e9  # The attention logit of a row that isn't there.
-STILL = tuple(row._fields for row in (HEADER, USER_ROW, ZONE_ROW))
-ROUTED = (*STILL, ROUTE_ROW._fields)
 Width = Annotated[int, Field(ge=3, le=4096)]
 Weights = Mapping[str, Floats32]  # Under the names that torch gives them.
+# What to say if an agent reads an optional block that the env's observation lacks.
+_MISSING = {
+    "routes": 'it follows routes, so its env needs observation="routes".',
+    "dynamics": "it observes movement and fading, and this scenario's observation has none. Add "
+    "[mobility] or [channel], or use an agent such as pretrained.",
+    "progress": "it observes each user's progress, which the sum rate doesn't show. Set another "
+    "objective.kind, or use an agent such as generalist.",
+    "line_of_sight": "it observes which users are in sight, which only a city shows. Use buildings "
+    "or a gain map, or an agent such as generalist.",
+    "fleet": "it observes its neighbours, which only a fleet shows. Add [fleet], or use an agent "
+    "such as generalist.",
+}
 
 
-def entries_of(parts: Parts) -> tuple[tuple[str, ...], ...]:
-    changes = CHANGE_ROW._fields, PATH_LOSS._fields
-    later = parts.city * (CLEAR_ROW._fields,) + parts.progress * (PROGRESS_ROW._fields,)
-    later += parts.fleet * (FLEET._fields, SHARE_ROW._fields, NEIGHBOUR_ROW._fields)
-    return STILL + parts.changes * changes + later
+def entries_of(groups: Collection[str]) -> tuple[tuple[str, ...], ...]:
+    """The names in each block of an observation that has these optional groups."""
+    return tuple(block.entries for block in ObservationLayout(1, 1, groups).values())
+
+
+STILL, ROUTED = entries_of(()), entries_of(["routes"])
 
 
 class Description(Table):
@@ -68,16 +67,13 @@ class Description(Table):
     def pools(self) -> dict[str, "PoolShape"]:
         if self.follows_routes:
             return {"goals": goal_pool(self.width)}
-        return pool_shapes(self.width, self.parts)
+        return pool_shapes(self.width, self.blocks)
 
     @property
-    def parts(self) -> Parts:
-        return Parts(
-            *(
-                row._fields in self.observation
-                for row in (CHANGE_ROW, PROGRESS_ROW, CLEAR_ROW, FLEET)
-            )
-        )
+    def blocks(self) -> list[str]:
+        """The blocks of the observation that the policy reads."""
+        every = ObservationLayout(1, 1, _MISSING).items()
+        return [name for name, block in every if block.entries in self.observation]
 
 
 class PoolShape(NamedTuple):
@@ -97,8 +93,8 @@ class PoolShape(NamedTuple):
         return self.heads * (self.inputs + self.learned)
 
 
-def pool_shapes(width: int, parts: Parts) -> dict[str, PoolShape]:
-    own, user, zone = token_sizes(parts)
+def pool_shapes(width: int, blocks: Collection[str]) -> dict[str, PoolShape]:
+    own, user, zone = token_sizes(blocks)
     return {"users": PoolShape(user, own, width, 3), "zones": PoolShape(zone, own, width // 2, 1)}
 
 
@@ -160,27 +156,19 @@ def _network(description: Description, weights: Weights) -> Callable[..., Floats
     return network
 
 
-def _policy(description: Description, weights: Weights, world: World) -> Policy:
-    network, rows, parts = _network(description, weights), world.user_rows, description.parts
-    # An agent reads only the parts that it was trained on.
-    size = world.observation_space.shape[0]
-    tail = size - world.tail
-    still = len(HEADER) + len(USER_ROW) * rows + len(ZONE_ROW) * world.zone_rows
-    read = np.r_[
-        : still + parts.changes * change_size(rows),
-        tail - parts.city * clear_size(rows) : tail + parts.progress * progress_size(rows),
-        size - parts.fleet * fleet_size(rows, world.uavs) : size,
-    ]
+def _policy(description: Description, weights: Weights, layout: ObservationLayout) -> Policy:
+    network, offsets = _network(description, weights), layout.offsets()
+    tokens_of = tokeniser(layout, description.blocks)
 
     def act(observations: Floats32) -> Floats32:
         """For one observation, or for rows of them."""
         batch = np.reshape(observations, (-1, np.shape(observations)[-1]))
         if description.follows_routes:
-            seen = route_features.see(batch, rows, world.zone_rows, description.plan_values)
+            seen = route_features.see(batch, offsets, description.plan_values)
             corrections = network(*route_features.split(seen.tokens))
             actions = route_features.moves_of(corrections, seen.frames, seen.leads)
         else:
-            actions = network(*tokens_of(batch[:, read], rows, parts, world.uavs))
+            actions = network(*tokens_of(batch))
             actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)
         return actions.reshape(*np.shape(observations)[:-1], 2)
 
@@ -189,29 +177,10 @@ def _policy(description: Description, weights: Weights, world: World) -> Policy:
 
 def network_agent(name: str, description: Description, weights: Weights) -> Agent:
     def policy(env: Any) -> Policy:
-        world = env.unwrapped.world
-        if description.follows_routes and not world.has_routes:
-            raise InputError(f'{name}: it follows routes, so its env needs observation="routes".')
-        if description.parts.changes and not world.source.changes:
-            raise InputError(
-                f"{name}: it observes movement and fading, and this scenario's observation has "
-                "none. Add [mobility] or [channel], or use an agent such as pretrained."
-            )
-        if description.parts.progress and not world.has_progress:
-            raise InputError(
-                f"{name}: it observes each user's progress, which the sum rate doesn't show. Set "
-                "another objective.kind, or use an agent such as generalist."
-            )
-        if description.parts.city and not world.source.channel.city:
-            raise InputError(
-                f"{name}: it observes which users are in sight, which only a city shows. Use "
-                "buildings or a gain map, or an agent such as generalist."
-            )
-        if description.parts.fleet and not world.source.fleet:
-            raise InputError(
-                f"{name}: it observes its neighbours, which only a fleet shows. Add [fleet], or "
-                "use an agent such as generalist."
-            )
-        return _policy(description, weights, world)
+        layout = env.unwrapped.observation_layout
+        for block, advice in _MISSING.items():
+            if block in description.blocks and block not in layout:
+                raise InputError(f"{name}: {advice}")
+        return _policy(description, weights, layout)
 
     return Agent(name, policy, env_options=description.env_options)

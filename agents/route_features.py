@@ -10,13 +10,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.greedy.visit_values import GOALS, VISIT, Radio, best_of, choose, earned, weigh_goals
+from planners.greedy.visit_values import (
+    GOALS,
+    VISIT,
+    SlotModel,
+    best_of,
+    choose,
+    reward_at,
+    weigh_goals,
+)
 from uav_env.airspace.geometry import X, Y, length
+from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.records import columns
-from uav_env.channel.link import MIN_RATE, Link
-from uav_env.observation.layout import HEADER, USER_ROW, ZONE_ROW
+from uav_env.basics.user_table import MIN_RATE
+from uav_env.channel.link import Link
+from uav_env.observation.layout import Offsets, rows_of
 from uav_env.observation.routes import ROUTE_ROW
+from uav_env.observation.rows import USER_ROW, ZONE_ROW
+from uav_env.observation.uav import HEADER
 
 OWN = columns(
     *("time_left", "slots_left", "spare", "spare_nearly_gone"),
@@ -49,12 +61,12 @@ class Seen(NamedTuple):
     prospects: Floats32  # (B,): the best plan value, in rewards
 
 
-def see(observations: Floats32, user_rows: int, zone_rows: int, plan_values: bool) -> Seen:
+def see(observations: Floats32, offsets: Offsets, plan_values: bool) -> Seen:
     """Without `plan_values`, the goals are the nearest users, with no word of their worth."""
     count, kind = len(observations), np.float32
     frames, leads = np.empty((2, count, 2), kind)
     seen = Seen(np.zeros((count, SIZE), kind), frames, leads, np.zeros(count, kind))
-    _see(np.ascontiguousarray(observations, kind), user_rows, zone_rows, plan_values, *seen)
+    _see(np.ascontiguousarray(observations, kind), offsets, plan_values, *seen)
     return seen
 
 
@@ -79,14 +91,14 @@ def moves_of(corrections: Floats32, frames: Floats32, leads: Floats32) -> Floats
 @kernel
 def _see(
     observations: Floats32,
-    user_rows: int,
-    zone_rows: int,
+    offsets: Offsets,
     plan_values: bool,
     tokens: Floats32,
     frames: Floats32,
     leads: Floats32,
     prospects: Floats32,
 ) -> None:
+    user_rows = offsets.user_rows
     table, rates = np.empty((user_rows, 3)), np.empty(user_rows)
     counts, curve = np.empty(user_rows, np.int64), np.empty(0)
     visits, chosen = np.zeros((1 + user_rows, len(VISIT))), np.empty(GOALS, np.int64)
@@ -94,17 +106,21 @@ def _see(
         row = observations[b]
         peak, altitude = 10.0 * row[HEADER.peak_rate], float(row[HEADER.altitude])
         subcarriers, count = round(1.0 / max(row[HEADER.subcarrier], 1e-6)), 0
-        while count < user_rows and row[len(HEADER) + count * len(USER_ROW) + USER_ROW.present]:
-            user = row[len(HEADER) + count * len(USER_ROW) :]
+        while count < user_rows and row[offsets.users + count * len(USER_ROW) + USER_ROW.present]:
+            user = row[offsets.users + count * len(USER_ROW) :]
             table[count, X], table[count, Y] = user[USER_ROW.x], user[USER_ROW.y]
             table[count, MIN_RATE] = user[USER_ROW.min_rate] * peak * subcarriers
             count += 1
-        link = Link((2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None)
-        radio = Radio(link, table[:count], rates[:count], counts[:count], peak * subcarriers)
-        routes = row[-len(ROUTE_ROW) * (1 + user_rows) :].reshape(-1, len(ROUTE_ROW))[: 1 + count]
-        here, left = earned(0.0, 0.0, radio)[0], _range_left(row)
+        link = Link(
+            (2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None, False
+        )
+        model = SlotModel(
+            link, table[:count], Slot(rates[:count], counts[:count], None), peak * subcarriers
+        )
+        routes = rows_of(row, offsets.routes, 1 + count, len(ROUTE_ROW))
+        here, left = reward_at(0.0, 0.0, model)[0], _range_left(row)
         if plan_values:
-            goals = chosen[: weigh_goals(routes, left, radio, visits, chosen)]
+            goals = chosen[: weigh_goals(routes, left, model, visits, chosen)]
         else:
             for g in range(len(routes)):
                 visits[g, VISIT.value] = -routes[g, ROUTE_ROW.length] - 1e3 * (g == 0)
@@ -115,11 +131,11 @@ def _see(
         leads[b, X], leads[b, Y] = routes[lead, ROUTE_ROW.go_x], routes[lead, ROUTE_ROW.go_y]
         best = visits[lead, VISIT.value]
         prospects[b] = (best if plan_values else 0.55 * left) / row[HEADER.step]
-        _own(row, routes[0], routes[lead], here, ax, ay, radio, tokens[b])
+        _own(row, routes[0], routes[lead], here, ax, ay, model, tokens[b])
         if tokens[b, OWN.lead_bend_is_near]:  # A small correction here would wedge the UAV.
             frames[b, X] = frames[b, Y] = 0.0
-        if zone_rows:
-            _border(row[len(HEADER) + user_rows * len(USER_ROW) :], row, ax, ay, tokens[b])
+        if offsets.zone_rows:
+            _border(row[offsets.zones :], row, ax, ay, tokens[b])
         for n, g in enumerate(goals):
             token = tokens[b, len(OWN) + n * len(GOAL) :]
             _goal(routes[g], row, ax, ay, token)
@@ -178,7 +194,7 @@ def _own(
     here: float,
     ax: float,
     ay: float,
-    radio: Radio,
+    model: SlotModel,
     out: Floats32,
 ) -> None:
     step, left, load = row[HEADER.step], _range_left(row), row[HEADER.load]
@@ -198,7 +214,7 @@ def _own(
     out[OWN.home_length] = _steps(home[ROUTE_ROW.length], step) - 1
     go_x, go_y = lead[ROUTE_ROW.go_x], lead[ROUTE_ROW.go_y]
     out[OWN.lead] = 2 * length(go_x, go_y) - 1
-    out[OWN.lead_gain] = _clip(20 * (earned(go_x * step, go_y * step, radio)[0] - here), 2.0)
+    out[OWN.lead_gain] = _clip(20 * (reward_at(go_x * step, go_y * step, model)[0] - here), 2.0)
     out[OWN.lead_spare] = _steps(left - lead[ROUTE_ROW.length] - lead[ROUTE_ROW.onward], step)
     out[OWN.lead_length] = _steps(lead[ROUTE_ROW.length], step) - 1
     bend = length(lead[ROUTE_ROW.bend_x], lead[ROUTE_ROW.bend_y])
@@ -208,7 +224,7 @@ def _own(
     slope_x, slope_y = 0.0, 0.0
     for n in range(len(_COMPASS)):
         x, y = 0.7 * step * _COMPASS[n, X], 0.7 * step * _COMPASS[n, Y]
-        there, needed = earned(x * ax - y * ay, x * ay + y * ax, radio)
+        there, needed = reward_at(x * ax - y * ay, x * ay + y * ax, model)
         gain = out[OWN.gain_0 + n] = _clip(20 * (there - here), 2.0)
         out[OWN.risk_0 + n] = 2.0 if needed > 1 else max(0.0, 1 - 8 * (1 - needed))
         slope_x, slope_y = slope_x + gain * _COMPASS[n, X], slope_y + gain * _COMPASS[n, Y]

@@ -52,7 +52,7 @@ def read_agent(name: str, path: Path) -> Agent:
     data = read_versioned(folder / DESCRIPTION, "a saved agent", FORMAT, max_mb=1)
     description = Description.parse(data, folder / DESCRIPTION)
     if description.env != ENV or description.observation not in (
-        entries_of(description.parts),
+        entries_of(set(description.blocks) - {"routes"}),
         ROUTED,
     ):
         raise InputError(f"{name}: the observation that it was trained on isn't {ENV}'s.")

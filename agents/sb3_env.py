@@ -52,7 +52,7 @@ class SB3VecEnv(VecEnv):
         return observations.reshape(self.num_envs, -1), self._by_uav(info)
 
     def _by_uav(self, info: dict[str, Any]) -> dict[str, Any]:
-        if not self.envs.world.uav_axis:
+        if not self.envs.world.source.uav_axis:
             return info
         own = {key: np.concatenate(info[key]) for key in UAV_KEYS}
         return {key: np.repeat(value, self._uavs, axis=0) for key, value in info.items()} | own
@@ -61,7 +61,7 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        actions = np.reshape(self._actions, (self.envs.num_envs, *self.envs.world.uav_axis, -1))
+        actions = np.reshape(self._actions, (*self.envs.action_space.shape[:-1], -1))
         observations, *flags, info = self.envs.step(actions)
         observations, self.last_info = observations.reshape(self.num_envs, -1), self._by_uav(info)
         rewards, terminated, truncated = (np.repeat(each, self._uavs) for each in flags)
@@ -72,7 +72,7 @@ class SB3VecEnv(VecEnv):
             infos = [dict(zip(INFO_KEYS, row, strict=True)) for row in rows]
         dones = terminated | truncated
         if dones.any():
-            slots = self.envs.world.arrays.states["slot"]
+            slots = np.repeat(self.envs.world.slots_flown, self._uavs)
             for i in np.flatnonzero(dones):
                 infos[i]["terminal_observation"] = observations[i]
                 infos[i]["TimeLimit.truncated"] = bool(truncated[i] and not terminated[i])

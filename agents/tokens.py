@@ -62,3 +62,10 @@ USER_PROGRESS = columns(
     *("weight", "lacks", "is_served"),  # Against what each user may expect in the end.
     *("tour_regret", "is_next"),  # How much longer the tour is if it begins with this user.
 )
+# For each block of the observation, what it adds to the UAV's token and to a user's, in this order.
+EXTRAS = {
+    "dynamics": (OWN_CHANGE, USER_CHANGE),
+    "line_of_sight": (OWN_CLEAR, USER_CLEAR),
+    "fleet": (OWN_FLEET, USER_FLEET),
+    "progress": (OWN_PROGRESS, USER_PROGRESS),
+}

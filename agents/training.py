@@ -113,15 +113,15 @@ class Run(BaseCallback):
         policy = network_agent("", self._description, weights).policy(self._judge)
         observations = self._judge.reset(seed=_EVALUATION_SEED)[0]
         earned, faults = np.zeros(self._count), np.zeros(self._count)
-        flying, rules = np.ones(self._count, bool), self._judge.world.arrays.rules
+        flying, world = np.ones(self._count, bool), self._judge.world
         # In a wide family, the layouts that can earn the most would drown out the others.
-        sizes = np.resize(rules["course"]["slots"] * rules["downlink"]["subcarriers"], self._count)
+        sizes = world.slots * world.state.params["radio"]["subcarriers"]
         while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)
             if not np.isfinite(actions).all():
                 raise InputError("Training diverged. Lower learning_rate.")
             observations, rewards, ended, _, info = self._judge.step(actions)
-            if self.source.objective.is_sum_rate:
+            if self.source.utility.is_separable:
                 earned += flying * info["throughput"] * ~info["outage"]
             else:
                 earned += rewards * self._judge.reward_scale

@@ -8,10 +8,9 @@ from agents import route_features
 from agents.network import ACTION_GAIN
 from agents.sb3_env import SB3VecEnv
 from uav_env.basics.jit import Floats, Floats32
+from uav_env.basics.user_table import TOTAL
 from uav_env.channel.link import peak_throughput
 from uav_env.inputs.loading import Source
-from uav_env.mobility.motion import TOTAL
-from uav_env.observation.progress import TYPICAL
 
 _TYPICAL_REWARD = 0.55
 _TYPICAL_SLOTS = 50
@@ -40,39 +39,31 @@ class TrainingEnv(SB3VecEnv):
 class FairTrainingEnv(TrainingEnv):
     """The least total rises only when the last user is reached, which is a late and rare signal.
 
-    So rewards follow an outlook on the score that counts every user's progress. It starts from a
-    constant and ends as the score, so no policy's rank changes.
+    So rewards get potential-based shaping, with a potential that counts every user's progress. It
+    starts from a constant and ends at 0, so no policy's rank changes.
     """
 
     def reset(self) -> Floats32:
-        observations = super().reset()
-        self._outlook = self._look_ahead()
+        source, observations = self.envs.world.source, super().reset()
+        self._utility, self._peak = source.utility, peak_throughput(source.link) * source.bands
+        self._potential = self._shaping_potential()
         return observations
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = SB3VecEnv.step_wait(self)
-        before, self._outlook = self._outlook, self._look_ahead()
-        rewards += self._outlook * ~dones - before
-        if self.envs.world.source.objective.kind != "collect":  # The score is one user's worth.
-            rewards *= self.envs.world.user_count
+        before, self._potential = self._potential, self._shaping_potential()
+        rewards += self._potential * ~dones - before
+        rewards *= self._utility.reward_factor
         return observations, self._penalised(rewards), dones, infos
 
-    def _look_ahead(self) -> Floats:
-        """By how much the outlook is above the score so far, in rewards. At the end that is 0."""
+    def _shaping_potential(self) -> Floats:
         world = self.envs.world
-        source, states = world.source, world.arrays.states
-        peak = peak_throughput(source.link) * source.bands
-        totals = world.arrays.users[:, :, TOTAL] / peak
-        to_come = TYPICAL * (source.flight.slots - states["slot"][:, None])
-        if source.objective.kind == "max-min":  # The scheduler's common level.
-            levels = (to_come + np.sort(totals).cumsum(axis=1)) / np.arange(1, 1 + world.user_count)
-            return levels.min(axis=1) - states["worth"] / peak
-        if source.objective.kind == "proportional-fair":
-            return (
-                np.exp(np.log(totals + to_come / world.user_count + 1e-9).mean(axis=1))
-                - states["worth"] / peak
-            )
-        return _TYPICAL_REWARD * (source.flight.slots - states["slot"])
+        totals, values = world.state.users[:, :, TOTAL], world.state.episodes["utility"]
+        slots_left = world.slots - world.slots_flown
+        potential = self._utility.shaping_potential(
+            totals / self._peak, slots_left, values / self._peak
+        )
+        return np.repeat(potential, world.uavs)
 
 
 class RouteTrainingEnv(TrainingEnv):
@@ -85,7 +76,7 @@ class RouteTrainingEnv(TrainingEnv):
     def __init__(self, scenario: Source, num_envs: int, shield: bool, plan_values: bool) -> None:
         super().__init__(scenario, num_envs, shield=shield, observation="routes")
         self.observation_space = Box(-np.inf, np.inf, (route_features.SIZE,), np.float32)
-        self._shape = self.envs.world.user_rows, self.envs.world.zone_rows, plan_values
+        self._shape = self.envs.observation_layout.offsets(), plan_values
         self._were_over = np.zeros(num_envs, bool)
 
     def reset(self) -> Floats32:
@@ -102,7 +93,7 @@ class RouteTrainingEnv(TrainingEnv):
         excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
         rewards -= self.overspeed_penalty * excess**2
         # Short flights count as much in a benchmark, but give few steps to learn from.
-        rewards *= np.sqrt(_TYPICAL_SLOTS / self.envs.world.arrays.rules["course"]["slots"])
+        rewards *= np.sqrt(_TYPICAL_SLOTS / self.envs.world.slots)
         # An env restarts in the step after its last. That step is an episode that earns nothing.
         rewards[self._were_over] = 0.0
         dones, self._were_over = ended | self._were_over, ended

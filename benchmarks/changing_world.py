@@ -9,7 +9,7 @@ import agents
 import planners
 import uav_env
 from benchmarks.measure import in_fresh_process
-from planners.mpc import Controller
+from planners.mpc.planner import Controller
 
 EPISODES = 20
 

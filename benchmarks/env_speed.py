@@ -11,7 +11,7 @@ STEPS = 20_000
 ENVS, ROUNDS = 1024, 510
 
 
-def _stepper(env: gym.Env) -> Callable[[], None]:
+def _solver(env: gym.Env) -> Callable[[], None]:
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(STEPS)]
@@ -39,7 +39,7 @@ def vector_stepper(envs: gym.vector.VectorEnv) -> Callable[[], None]:
 
 def main() -> None:
     envs = gym.make("CartPole-v1"), gym.make("UavOfdma-v0", scenario="paper-multi")
-    theirs, ours = best_seconds(*map(_stepper, envs))
+    theirs, ours = best_seconds(*map(_solver, envs))
     print(f"gym.make: {STEPS / ours:,.0f} steps/s, {theirs / ours:.2f}x CartPole-v1")
     many = [gym.make_vec("CartPole-v1", ENVS), gym.make_vec("UavOfdma-v0", ENVS, scenario="random")]
     many.append(gym.make_vec("UavOfdma-v0", ENVS, scenario="random-dynamic"))

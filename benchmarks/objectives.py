@@ -12,11 +12,11 @@ import planners
 import uav_env
 from benchmarks.env_speed import ENVS, vector_stepper
 from benchmarks.measure import best_seconds, in_fresh_process, tenfold
-from planners.clock import Clock
-from planners.optimum.fair_search import FairSearch
+from uav_env.basics.clock import Deadline
+from planners.optimum.branch_and_price import BranchAndPrice
 from tests.support.layouts import with_objective
 from uav_env.inputs.loading import load
-from uav_env.radio.objective import KINDS
+from uav_env.objectives.utility import KINDS
 
 CASES = Path(__file__).parents[1] / "tests/cases/fair"
 
@@ -54,7 +54,7 @@ def first_answer(scenario: uav_env.Scenario) -> tuple[float, float]:
     """The seconds to the first flight and a bound within 20% of it, and their gap."""
     for _ in range(2):  # The first run loads the kernels.
         began = time.perf_counter()
-        search = FairSearch(scenario, Clock(None), lambda text: None).run(0.2)
+        search = BranchAndPrice(scenario, Deadline(None), lambda text: None).run(0.2)
     return time.perf_counter() - began, search.gap
 
 

@@ -1,16 +1,19 @@
 """What a convex step holds fixed while it moves the path: the allocation, in the step's terms."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.service_radii import counts_to_keep
 from uav_env import Flight, Scenario
-from uav_env.allocation.horizon import Schedule, by_slot, supply_of
+from uav_env.allocation.horizon import by_slot, supply_of
 from uav_env.allocation.relaxed import RelaxedAllocation, relaxed_allocation
 from uav_env.allocation.water_filling import minimum_power_counts
 from uav_env.basics.jit import Floats, Ints
-from uav_env.channel.link import MIN_RATE, fading_in, rate_slope
+from uav_env.basics.user_table import MIN_RATE, fading_in
+from uav_env.channel.link import rate_slope
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.scoring import checked_flight, fixed_schedule_along, optimal_schedule_along
 
@@ -35,26 +38,45 @@ def quick_score(scenario: Scenario, path: Floats) -> Flight:
     return checked_flight(scenario, path, optimal_schedule_along(scenario, path, 1))
 
 
-def fixed_schedule(flight: Flight) -> Schedule:
-    """Algorithm 1's on this flight's path, with equal weights and fixed power."""
-    return fixed_schedule_along(flight.scenario, flight.trajectory)
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A flight, with the allocation and the score that it would have if subcarriers could be split."""
+
+    flight: Flight
+    past_totals: Floats | float = 0.0  # The users' totals from before this flight.
+
+    @cached_property
+    def relaxed(self) -> RelaxedAllocation:
+        flight, scenario = self.flight, self.flight.scenario
+        if scenario.utility.is_separable:
+            return RelaxedAllocation(
+                1.0 * flight.allocation, flight.totals, np.ones(len(scenario.users))
+            )
+        plain = fixed_schedule_along(scenario, flight.trajectory)
+        supply = supply_of(plain, slots_of(timeline(scenario), 1), scenario.link)
+        relaxed = relaxed_allocation(supply, scenario.utility, self.past_totals)
+        return relaxed._replace(counts=by_slot(plain, relaxed.counts))
+
+    @cached_property
+    def value(self) -> float:
+        return self.flight.scenario.utility.of(self.relaxed.totals)
 
 
-def relaxed_allocation_of(flight: Flight, earned: Floats | float = 0.0) -> RelaxedAllocation:
-    """`earned` are the users' totals from before this flight."""
-    scenario, plain = flight.scenario, fixed_schedule(flight)
-    supply = supply_of(plain, slots_of(timeline(scenario), 1), scenario.link)
-    shares = relaxed_allocation(supply, scenario.utility, earned)
-    return shares._replace(counts=by_slot(plain, shares.counts))
+def candidate_of(scenario: Scenario, path: Floats, past_totals: Floats | float = 0.0) -> Candidate:
+    """Whether a path is legal doesn't depend on who gets the spare subcarriers."""
+    path = np.array(path, order="C")
+    return Candidate(
+        checked_flight(scenario, path, fixed_schedule_along(scenario, path)), past_totals
+    )
 
 
 def fixed_allocation_of(flight: Flight) -> FixedAllocation:
     """A slot in outage gets terms that lead out of it."""
     if flight.scenario.link.fills_water:
         return _filled_terms(flight)
-    if flight.scenario.objective.is_sum_rate:
+    if flight.scenario.utility.is_separable:
         return FixedAllocation.of_counts(counts_to_keep(flight))
-    return fixed_from_relaxed(flight, relaxed_allocation_of(flight))
+    return fixed_from_relaxed(flight, Candidate(flight).relaxed)
 
 
 def fixed_from_relaxed(flight: Flight, shares: RelaxedAllocation) -> FixedAllocation:
@@ -67,7 +89,7 @@ def _filled_terms(flight: Flight) -> FixedAllocation:
     """The power follows the path, so a better link is worth the power that it saves."""
     scenario, counts, power = flight.scenario, flight.allocation.copy(), flight.power
     users, link, points = slots_of(timeline(scenario), 1), scenario.link, flight.trajectory[1:]
-    rates = fixed_schedule(flight).rates
+    rates = fixed_schedule_along(scenario, flight.trajectory).rates
     for n in np.flatnonzero(flight.outage):
         counts[n] = minimum_power_counts(rates[n], slots_of(users, int(n))[0], link.subcarriers)
     snr = np.expm1(np.log(2) * rates).clip(1e-30)

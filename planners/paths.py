@@ -9,6 +9,7 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, leg_clearance, within_reach
 from uav_env.airspace.route_tree import Routes, share_slots
 from uav_env.basics.jit import Floats
+from uav_env.vehicle.kinematics import leg_lengths
 
 
 def reachable_obstacles(scenario: Scenario) -> Floats:
@@ -20,8 +21,9 @@ def _is_legal(point: Floats, obstacles: Floats) -> bool:
 
 
 def straight_line(scenario: Scenario) -> Floats:
-    spec = scenario.flight
-    return np.linspace(spec.start, spec.end, spec.slots + 1)
+    starts, ends = scenario.ends.swapaxes(0, 1)
+    paths = np.linspace(starts, ends, scenario.flight.slots + 1, axis=1)
+    return paths.reshape(*scenario.uav_axis, -1, 2)
 
 
 def resampled(path: Floats, slots: int) -> Floats:
@@ -31,7 +33,7 @@ def resampled(path: Floats, slots: int) -> Floats:
 
 
 def path_length(path: Floats) -> float:
-    return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
+    return float(leg_lengths(path).sum())
 
 
 def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | None:

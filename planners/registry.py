@@ -21,7 +21,8 @@ _HOMES = {
     "detour": ("planners.baselines", "detour"),
     "no-nfz": ("planners.dc.planner", "no_nfz"),
 }
-_FOR_FLEETS = ("dc", "global", "straight")
+_FLEET_HOMES = {name: _HOMES[name] for name in ("dc", "global", "straight")}
+_FLEET_HOMES["global"] = "planners.optimum.fleet", "optimum"
 PLANNERS = tuple(_HOMES)
 SOLVERS = ("ecos", "clarabel")
 
@@ -49,13 +50,13 @@ def plan(
     options = Options(solver.lower(), gap, time_limit, progress or (lambda text: None))
     scenario = load_scenario(scenario)
     check_planner(planner, scenario)
-    (module, name), is_lone = _HOMES[planner], len(scenario.ends) == 1
-    home = import_module(module if is_lone else "planners.optimum.fleet")
-    method: Callable[[Scenario, Options], PlanResult] = getattr(home, name)
-    began = clock.now()
+    module, name = (_FLEET_HOMES if len(scenario.ends) > 1 else _HOMES)[planner]
+    method: Callable[[Scenario, Options], PlanResult] = getattr(import_module(module), name)
+    # A fleet of one is planned as the lone UAV that it is, which every planner can fly.
+    planned, began = scenario.alone(0) if scenario.uav_axis == (1,) else scenario, clock.now()
     with limited_to(time_limit):
-        result = method(scenario.alone(0) if is_lone and scenario.fleet else scenario, options)
-    if is_lone and scenario.fleet:
+        result = method(planned, options)
+    if planned is not scenario:
         result = replace(result, flight=result.flight and _as_fleet(scenario, result.flight))
     return replace(result, seconds=clock.now() - began)
 
@@ -66,10 +67,10 @@ def _as_fleet(scenario: Scenario, flight: Flight) -> Flight:
 
 
 def check_planner(planner: str, scenario: Scenario) -> None:
-    if len(scenario.ends) > 1 and planner not in _FOR_FLEETS:
+    if len(scenario.ends) > 1 and planner not in _FLEET_HOMES:
         raise InputError(
             f"{scenario.name}: a fleet together with the planner {planner} is not supported. Use "
-            f"one of {', '.join(_FOR_FLEETS)}."
+            f"one of {', '.join(_FLEET_HOMES)}."
         )
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from uav_env import Flight
 from uav_env.basics.jit import Floats, Ints
-from uav_env.channel.link import MIN_RATE, Link, fading_in, range_m2
+from uav_env.basics.user_table import MIN_RATE, fading_in
+from uav_env.channel.link import Link, range_m2
 from uav_env.problem.timeline import slots_of, timeline
 
 

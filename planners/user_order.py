@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from uav_env import Scenario
 from uav_env.basics.jit import Ints
-from uav_env.observation.layout import Observed
+from uav_env.observation.reading import Observed
 
 
 def rows_for_link(seen: Observed, scenario: Scenario) -> Ints:

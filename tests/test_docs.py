@@ -10,11 +10,11 @@ from tests.support.cases import ROOT
 from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
-from uav_env.episode.in_sight import CLEAR_ROW
-from uav_env.episode.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW
-from uav_env.episode.observation import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
-from uav_env.episode.progress import PROGRESS_ROW
-from uav_env.episode.wayfinding import ROUTE_ROW
+from uav_env.observation.line_of_sight import CLEAR_ROW
+from uav_env.observation.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW
+from uav_env.observation.layout import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
+from uav_env.observation.progress import PROGRESS_ROW
+from uav_env.observation.routes import ROUTE_ROW
 from uav_env.inputs.loading import load
 from uav_env.problem.support import REFUSED
 

@@ -10,7 +10,7 @@ from uav_env.channel.models import Channel, register_channel
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.export import export_flight
 from uav_env.mobility.models import Mobility, register_mobility
-from uav_env.objectives.utility import Objective
+from uav_env.objectives.registry import Objective
 from uav_env.problem.buildings import Building
 from uav_env.problem.family import Family
 from uav_env.problem.fleet import Fleet

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -12,19 +12,17 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
+from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight, score
+from uav_env.simulation.batch import step_one
 from uav_env.simulation.seeding import Reseedable
-from uav_env.simulation.step import Outcome, advance_one, at_rest, begin_one
 from uav_env.simulation.world import World
-
-if TYPE_CHECKING:
-    from uav_env.render.live import LiveView
 
 _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 _BEGINS, _GOES_ON = np.array([True]), np.array([False])
 
 
-class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
+class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
     """A UAV flies from start to end in N slots and serves ground users by Algorithm 1.
 
     Action: the velocity as a share of the top speed. Longer than 1 is scaled to 1.
@@ -60,9 +58,7 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         observation: str = "plain",
         weights: str = "scheduler",
     ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
-        self.render_mode = render_mode
+        self._watch(render_mode)
         if (source := load(scenario)).fleet:
             raise InputError(
                 f"{source.name} has a fleet, and this env flies one UAV. Use "
@@ -72,11 +68,11 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         self.action_space = gym.spaces.Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.observation_space = world.observation_space
         self.reward_scale = world.reward_scale
-        self._size, self._users = world.observation_space.shape[0], world.user_count
+        self.observation_layout = world.layout
+        self._size, self._users = world.layout.size, world.user_count
         self._trail: list[tuple[float, float]] = []
         self._counts: list[Ints] = []  # Kept only where they depend on the weights.
-        self._running = False
-        self._view: LiveView | None = None
+        self._keeps_counts, self._running = self.allocation is not None, False
 
     @property
     def scenario(self) -> Scenario:
@@ -86,8 +82,7 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
     @property
     def allocation(self) -> Ints | None:
         """The episode's so far, or None where it follows from the positions."""
-        counts = np.array(self._counts, _INT64).reshape(-1, self._users)
-        return counts if self.world.has_progress else None
+        return self.world.allocation_of(self._counts)
 
     def flight(self) -> Flight:
         """The finished episode, as judged by `uav_env.score`."""
@@ -102,23 +97,13 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         world = self.world
         if seed is not None or self._wants_seed:
             world.seed(0, self._random_seed() if seed is None else seed)
-        self._running, self._wants_seed, start = False, False, world.source.flight.start
+        self._running = self._wants_seed = False
+        world.reset(_BEGINS)
         if world.is_wide:
-            world.draw_layouts(_BEGINS)
-            course = world.arrays.rules[0]["course"]
-            start = float(course["start_x"]), float(course["start_y"])
             self.reward_scale = world.reward_scale
-        self._trail, self._counts = [start], []
-        observation = np.empty(self._size, _FLOAT32)
-        rates, counts = np.empty(self._users), np.empty(self._users, _INT64)
-        world.check(begin_one(world.plain, observation, rates, counts))
-        world.draw_paths([0])
-        if world.has_routes:
-            world.add_routes(_BEGINS, observation[None])
-        self._running = True
-        if self.render_mode == "human":
-            self.render()
-        return observation, _info(at_rest(*start), rates, counts)
+        self._trail, self._counts = [], []
+        observation, _, _, _, info = self._step(False, 0.0, 0.0)
+        return observation, info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -132,19 +117,35 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
             finite = False
         if not finite:
             raise InputError(f"An action is two finite numbers, not {action!r}.")
-        observation = np.empty(self._size, _FLOAT32)
-        rates, counts = np.empty(self._users), np.empty(self._users, _INT64)
-        fields = advance_one(float(ax), float(ay), self.world.plain, observation, rates, counts)
-        outcome = tuple.__new__(Outcome, fields)  # Twice as fast as Outcome(*fields).
-        if self.world.has_routes:
-            self.world.add_routes(_GOES_ON, observation[None])
-        self._trail.append((outcome.x, outcome.y))
-        if self.world.has_progress:
+        return self._step(True, float(ax), float(ay))
+
+    def _step(self, flies: bool, ax: float, ay: float) -> tuple[Any, float, bool, bool, dict]:
+        world, observation = self.world, np.empty(self._size, _FLOAT32)
+        rates, counts, position = np.empty(self._users), np.empty(self._users, _INT64), np.empty(2)
+        x, y, shielded, reward, terminated, throughput, outage, cost, energy_j, bits_per_joule = (
+            step_one(flies, ax, ay, world.arrays, observation, rates, counts)
+        )
+        if world.has_routes:
+            world.add_routes(_GOES_ON if flies else _BEGINS, observation[None])
+        position[X], position[Y] = x, y  # Quicker than np.array, which is a tenth of a whole step.
+        self._trail.append((x, y))
+        if self._keeps_counts and flies:
             self._counts.append(counts.copy())
-        self._running = not outcome.terminated
+        self._running = not terminated
         if self.render_mode == "human":
             self.render()
-        return observation, outcome.reward, outcome.terminated, False, _info(outcome, rates, counts)
+        info = {
+            "position": position,
+            "throughput": throughput,
+            "rates": rates,
+            "allocation": counts,
+            "outage": outage,
+            "shielded": shielded,
+            "cost": cost,
+            "energy_j": energy_j,
+            "bits_per_joule": bits_per_joule,
+        }
+        return observation, reward, terminated, False, info
 
     def _take_weights(self, action: Any) -> Any:
         """Return the velocity."""
@@ -156,36 +157,6 @@ class UavOfdmaEnv(Reseedable, gym.Env[Floats32, Floats32]):
         self.world.set_weights(values[None, 2:])
         return values[:2]
 
-    def render(self) -> Any:
-        if self.render_mode is None:
-            gym.logger.warn("render() draws nothing: pass render_mode to gym.make.")
-            return None
-        if self._view is None:
-            from uav_env.render.live import LiveView
-
-            self._view = LiveView(self.render_mode, self.metadata["render_fps"])
+    def _flown(self) -> tuple[Scenario, Floats, Ints | None]:
         scenario = self.scenario
-        return self._view.show(
-            scenario, np.array(self._trail or [scenario.flight.start]), self.allocation
-        )
-
-    def close(self) -> None:
-        if self._view is not None:
-            self._view.close()
-            self._view = None
-
-
-def _info(outcome: Outcome, rates: Floats, counts: Ints) -> dict[str, Any]:
-    position = np.empty(2)  # Quicker than np.array, which is a tenth of a whole step.
-    position[X], position[Y] = outcome.x, outcome.y
-    return {
-        "position": position,
-        "throughput": outcome.throughput,
-        "rates": rates,
-        "allocation": counts,
-        "outage": outcome.outage,
-        "shielded": outcome.shielded,
-        "cost": outcome.cost,
-        "energy_j": outcome.energy_j,
-        "bits_per_joule": outcome.bits_per_joule,
-    }
+        return scenario, np.array(self._trail or [scenario.flight.start]), self.allocation

@@ -1,28 +1,25 @@
 """The PettingZoo environment of a fleet."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats32, Ints
+from uav_env.basics.jit import Floats, Floats32, Ints
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
+from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight, score
 from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
-from uav_env.simulation.fleet_world import FleetWorld
 from uav_env.vector_env import UavOfdmaVectorEnv
-
-if TYPE_CHECKING:
-    from uav_env.render.live import LiveView
 
 ByAgent = dict[str, Any]
 
 
-class FleetEnv(ParallelEnv):
+class FleetEnv(Watchable, ParallelEnv):
     """The agents `uav_0`, `uav_1` and so on each fly one UAV, and all get the team's reward.
 
     Actions, rewards and infos are those of `UavOfdmaEnv`. An observation is that UAV's own,
@@ -38,18 +35,14 @@ class FleetEnv(ParallelEnv):
     }
 
     def __init__(self, scenario: Source, render_mode: str | None, **options: Any) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
-        self.render_mode, source = render_mode, load(scenario)
+        self._watch(render_mode)
+        source = load(scenario)
         if source.fleet is None:
             raise InputError(f"{source.name} has no [fleet]. For one UAV, use gym.make.")
         self._envs = envs = UavOfdmaVectorEnv(1, source, autoreset_mode="Disabled", **options)
-        assert isinstance(envs.world, FleetWorld)
-        self.world, self.reward_scale, seen = (
-            envs.world,
-            envs.reward_scale,
-            envs.world.observation_space,
-        )
+        envs.record()
+        self.world, self.reward_scale = envs.world, envs.reward_scale
+        self.observation_layout, seen = envs.observation_layout, envs.world.observation_space
         self.possible_agents = [f"uav_{u}" for u in range(self.world.uavs)]
         self.agents: list[str] = []
         self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
@@ -58,8 +51,6 @@ class FleetEnv(ParallelEnv):
         }
         self.state_space = gym.spaces.flatten_space(envs.single_observation_space)
         self._seen: Floats32 | None = None
-        self._counts: list[Ints] = []
-        self._view: LiveView | None = None
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -81,16 +72,14 @@ class FleetEnv(ParallelEnv):
         """This episode's layout."""
         return self.world.scenario(0)
 
-    @property
-    def _allocation(self) -> Ints | None:
-        counts = np.array(self._counts, np.int64).reshape(-1, self.world.user_count)
-        return counts if self.world.has_progress else None
+    def _flown(self) -> tuple[Scenario, Floats, Ints | None]:
+        return self._envs.flown(0)
 
     def flight(self) -> Flight:
         """The finished episode, as judged by `uav_env.score`."""
-        if self.agents or not self._counts:
+        if self.agents or not self.world.slots_flown[0]:
             raise InputError("The episode isn't over: step until no agent is left.")
-        return score(self.scenario, self.world.paths_flown(0), self._allocation)
+        return score(*self._flown())
 
     def state(self) -> Floats32:
         if self._seen is None:
@@ -98,7 +87,7 @@ class FleetEnv(ParallelEnv):
         return self._seen.flatten()
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
-        self.agents, self._counts = [], []
+        self.agents = []
         observations, info = self._envs.reset(seed=seed)
         self.agents = list(self.possible_agents)
         return self._shown(observations), self._infos(info)
@@ -108,7 +97,6 @@ class FleetEnv(ParallelEnv):
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         moves = np.array([self._move(agent, actions) for agent in agents])
         observations, *flags, info = self._envs.step(moves[None])
-        self._counts.append(info["allocation"][0].copy())
         rewards, ended, cut = (dict.fromkeys(agents, each[0].item()) for each in flags)
         self.agents = [] if ended[agents[0]] else agents
         return self._shown(observations), rewards, ended, cut, self._infos(info)
@@ -134,18 +122,3 @@ class FleetEnv(ParallelEnv):
 
         agents = enumerate(self.possible_agents)
         return {agent: {key: value(key, u) for key in INFO_KEYS} for u, agent in agents}
-
-    def render(self) -> Any:
-        if self.render_mode is None:
-            gym.logger.warn("render() draws nothing: pass render_mode to parallel_env.")
-            return None
-        if self._view is None:
-            from uav_env.render.live import LiveView
-
-            self._view = LiveView(self.render_mode, self.metadata["render_fps"])
-        return self._view.show(self.scenario, self.world.paths_flown(0), self._allocation)
-
-    def close(self) -> None:
-        if self._view is not None:
-            self._view.close()
-            self._view = None

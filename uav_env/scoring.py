@@ -7,17 +7,15 @@ from numpy.typing import ArrayLike
 
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
-from uav_env.allocation.algorithm1 import fixed_along, subcarrier_owners
-from uav_env.allocation.horizon import Schedule, best_schedule, given_schedule, optimal_schedule
+from uav_env.allocation.algorithm1 import subcarrier_owners
+from uav_env.allocation.horizon import fixed_along, given_schedule, optimal_schedule
 from uav_env.allocation.rounding import ROUNDS
+from uav_env.allocation.slot import Schedule, allocate_along
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints
-from uav_env.channel.interference import Service, serve_along
 from uav_env.inputs.loading import Source, load_scenario
-from uav_env.objectives.utility import flight_score
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.vehicle.energy import propulsion_j
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +49,7 @@ class Flight:
     @property
     def serving(self) -> Ints:
         """(N, K): the UAV that each user is attached to."""
-        if self.scenario.fleet is None:
-            return np.zeros(self.rates.shape, np.int64)
-        return service_of(self.scenario, self.trajectory).serving
+        return fixed_schedule_along(self.scenario, self.trajectory).serving
 
     @property
     def separation_m(self) -> float:
@@ -74,9 +70,7 @@ class Flight:
     @property
     def score(self) -> float:
         """What methods are ranked by: the objective outside outages, or 0 if it isn't legal."""
-        return (
-            flight_score(self.rates, self.outage, self.scenario.utility) if self.feasible else 0.0
-        )
+        return self.scenario.utility.of_rates(self.rates[~self.outage]) if self.feasible else 0.0
 
     @property
     def totals(self) -> Floats:
@@ -86,11 +80,10 @@ class Flight:
     @property
     def power(self) -> Floats:
         """(N, K): on each of a user's subcarriers, as a multiple of `power_dbm`'s."""
-        scenario, held = self.scenario, self.allocation > 0
-        if not scenario.link.fills_water:
+        held = self.allocation > 0
+        if not self.scenario.link.fills_water:
             return held.astype(float)
-        users = slots_of(timeline(scenario), 1)
-        fixed = fixed_along(np.array(self.trajectory[1:]), users, scenario.link)[0]
+        fixed = fixed_schedule_along(self.scenario, self.trajectory).rates
         snr, fixed_snr = np.expm1(
             np.log(2) * np.array([self.rates / np.where(held, self.allocation, 1), fixed])
         )
@@ -103,8 +96,7 @@ class Flight:
     @property
     def energy_j(self) -> float:
         """For the propulsion of all UAVs."""
-        legs = np.linalg.norm(np.diff(self.trajectories, axis=1), axis=2).ravel()
-        return propulsion_j(legs, self.scenario.flight.slot_s)
+        return self.scenario.flight.vehicle.energy_j(self.trajectories)
 
     @property
     def bits_per_joule(self) -> float:
@@ -125,15 +117,15 @@ class Flight:
     @property
     def subcarrier_map(self) -> Ints:
         """(N, N_F): the user who holds each subcarrier, or -1. With reuse, (U, N, N_F)."""
-        subcarriers, fleet = self.scenario.radio.subcarriers, self.scenario.fleet
+        link = self.scenario.link
 
         def owners(allocation: Ints) -> Ints:
-            return np.array([subcarrier_owners(counts, subcarriers) for counts in allocation])
+            return np.array([subcarrier_owners(counts, link.subcarriers) for counts in allocation])
 
-        if fleet is None or not fleet.reuses:
+        if not link.reuses:
             return owners(self.allocation)
-        serving = self.serving
-        return np.array([owners(self.allocation * (serving == u)) for u in range(len(fleet.uavs))])
+        serving, uavs = self.serving, len(self.trajectories)
+        return np.array([owners(self.allocation * (serving == u)) for u in range(uavs)])
 
 
 def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None = None) -> Flight:
@@ -153,27 +145,16 @@ def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None =
     return replace(flight, violations=flight.violations | faults, own_allocation=True)
 
 
-def service_of(scenario: Scenario, paths: Floats) -> Service:
-    """Of a fleet's paths, or of their first slots."""
-    reuses = scenario.fleet is not None and scenario.fleet.reuses
-    return serve_along(paths[:, 1:], slots_of(timeline(scenario), 1), scenario.link, reuses)
-
-
 def fixed_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
-    """Algorithm 1's, with equal weights and fixed power."""
-    if scenario.fleet is None:
-        users = slots_of(timeline(scenario), 1)
-        return Schedule(*fixed_along(np.array(path[1:]), users, scenario.link))
-    rates, counts, outage, serving = service_of(scenario, path)
-    return Schedule(rates, counts, outage, serving if scenario.bands > 1 else None)
+    """Algorithm 1's allocation along a trajectory, with equal weights and fixed power."""
+    return fixed_along(path[..., 1:, :], slots_of(timeline(scenario), 1), scenario.link)
 
 
 def optimal_schedule_along(scenario: Scenario, path: Floats, rounds: int = ROUNDS) -> Schedule:
-    """Fewer `rounds` of rounding save time."""
-    given = slots_of(timeline(scenario), 1), scenario.link, scenario.utility, rounds
-    if scenario.fleet is None:
-        return best_schedule(path[1:], *given)
-    return optimal_schedule(fixed_schedule_along(scenario, path), *given)
+    """The best allocation along a trajectory. Fewer `rounds` of rounding save time."""
+    users, link = slots_of(timeline(scenario), 1), scenario.link
+    plain = allocate_along(path[..., 1:, :], users, link)
+    return optimal_schedule(plain, users, link, scenario.utility, rounds)
 
 
 def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flight:
@@ -181,16 +162,15 @@ def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flig
     spec, counts, outage = scenario.flight, schedule.counts, schedule.outage
     rates, paths = schedule.rates * np.maximum(counts, 0), path.reshape(-1, spec.slots + 1, 2)
     clearances = np.array([leg_clearances(each, scenario.airspace.exact) for each in paths])
-    legs = np.linalg.norm(np.diff(paths, axis=1), axis=2)
     misses = np.linalg.norm(paths[:, [0, -1]] - scenario.ends, axis=2)
     violations = {
         "rate": int(outage.sum()),
         "zone": int((~(clearances >= -TOLERANCE_M)).sum()),
-        "speed": int((legs > spec.step_m + TOLERANCE_M).sum()),
+        **spec.vehicle.violations(paths),
         "arrival": int((misses > TOLERANCE_M).sum()),
     }
     if scenario.fleet:
-        too_near = separations(paths) < scenario.fleet.separation_m - TOLERANCE_M
+        too_near = separations(paths) < scenario.separation_m - TOLERANCE_M
         violations["separation"] = int(too_near.sum())
     for array in (path, counts, rates, outage):
         array.flags.writeable = False
@@ -198,7 +178,7 @@ def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flig
 
 
 def _as_path(positions: ArrayLike, scenario: Scenario) -> Floats:
-    slots, uavs = scenario.flight.slots, (len(scenario.ends),) * bool(scenario.fleet)
+    slots, uavs = scenario.flight.slots, scenario.uav_axis
     try:
         path = np.array(positions, dtype=float, order="C", ndmin=3 * (uavs == (1,)))
     except (TypeError, ValueError):

@@ -9,16 +9,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Bools, Floats, Floats32
-from uav_env.basics.teamwork import has_second_core
-from uav_env.inputs.loading import Source, load
+from uav_env.basics.jit import Bools, Floats, Floats32, Ints
+from uav_env.inputs.loading import Source
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.wide_family import WideFamily
 from uav_env.simulation import batch
-from uav_env.simulation.fleet_world import FleetWorld
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.world import World
 
 MAX_ENVS = 2**20
-_HELPED_ENVS = 512  # From here on, a second core takes part of each step.
 _MASK_KEYS = tuple(f"_{key}" for key in batch.INFO_KEYS)
 
 
@@ -60,28 +59,37 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self.num_envs, self.render_mode = int(num_envs), render_mode
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        source, options = load(scenario), (shield, max_users, max_zones, observation, weights)
-        self.world = world = (FleetWorld if source.fleet else World)(source, num_envs, *options)
-        shape, seen = (*world.uav_axis, world.action_size), world.observation_space
+        options = shield, max_users, max_zones, observation, weights
+        self.world = world = World(scenario, self.num_envs, *options)
+        self._uav_axis, self.observation_layout = world.source.uav_axis, world.layout
+        shape, seen = (*self._uav_axis, world.action_size), world.observation_space
         self.single_action_space = gym.spaces.Box(-1.0, 1.0, shape, np.float32)
-        self.single_observation_space = batch_space(seen, world.uavs) if source.fleet else seen
+        self.single_observation_space = batch_space(seen, world.uavs) if self._uav_axis else seen
         self._shape = self.num_envs, *shape
-        self._no_actions = np.empty((0, *shape))
+        self._no_actions = np.empty((0, world.uavs, world.action_size))
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.reward_scale = np.nan if world.is_wide else world.reward_scale
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         self._has_begun = False
         self._over, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
-        self._is_helped = num_envs * world.uavs >= _HELPED_ENVS and has_second_core()
-        if self._is_helped:
-            world.grow_shared_routes()
-        self._trails = np.zeros(
-            (num_envs if render_mode else 0, world.most_slots + 1, *world.uav_axis, 2)
-        )
-        self._counts = np.zeros(
-            (*self._trails.shape[:2], world.user_count * world.has_progress), int
-        )
+        self._trails, self._counts = np.zeros(0), np.zeros(0, np.int64)
+        if render_mode:
+            self.record()
+
+    def record(self) -> None:
+        """Keep each env's path and allocation from the next reset on, for `flown`."""
+        world, source = self.world, self.world.source
+        slots = source.most_slots if isinstance(source, WideFamily) else source.flight.slots
+        self._trails = np.zeros((self.num_envs, slots + 1, world.uavs, 2))
+        users = 0 if world.allocation_of([]) is None else world.user_count
+        self._counts = np.zeros((self.num_envs, slots + 1, users), np.int64)
+
+    def flown(self, e: int) -> tuple[Scenario, Floats, Ints | None]:
+        """Env e's scenario, path and allocation so far, as `uav_env.score` takes them."""
+        stop = self.world.slots_flown[e] + 1
+        path = self._trails[e, :stop].swapaxes(0, 1).reshape(*self._uav_axis, stop, 2).copy()
+        return self.world.scenario(e), path, self.world.allocation_of(self._counts[e, 1:stop])
 
     def reset(
         self,
@@ -103,8 +111,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             for i, each in enumerate(seed if seed is not None else [None] * count):
                 if which[i] and (each is not None or self._wants_seed):
                     self.world.seed(i, self._random_seed() if each is None else each)
-        out = self.world.new_outputs(self.num_envs)
-        self._play(which, self._no_actions, out, observes_only=True)
+        out = self._play(which, self._all, self._no_actions, self.world.new_outputs())
         self._over, self._has_begun, self._wants_seed = self._over & ~which, True, False
         return out.observation, _info(out, which)
 
@@ -119,8 +126,8 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             raise InputError(f"Actions must be finite numbers, of shape {self._shape}.")
         if self.world.agent_weighs:
             self.world.set_weights(moves[:, 2:])
-        out = self.world.new_outputs(self.num_envs)
-        self._play(self._over, moves, out)
+        moves, whole = moves.reshape(self.num_envs, self.world.uavs, -1), self.world.new_outputs()
+        out = self._play(self._over, self._over, moves, whole)
         reward, terminated, final = out.reward, out.terminated, {}
         truncated = np.zeros(self.num_envs, np.bool_)
         if self._max_steps:
@@ -131,21 +138,22 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             observations[over] = np.fromiter(out.observation[over], object)
             final = {"final_obs": observations, "final_info": _info(out, over)}
             final |= {f"_{key}": over.copy() for key in final}
-            out = batch.Outputs._make(array.copy() for array in out)
-            self._play(over, self._no_actions, out)
+            whole = batch.Outputs._make(array.copy() for array in whole)
+            out = self._play(over, over, self._no_actions, whole)
             self._over = ~self._all
         return out.observation, reward, terminated, truncated, _info(out, self._all) | final
 
     def _play(
-        self, begin: Bools, actions: Floats, out: batch.Outputs, observes_only: bool = False
-    ) -> None:
-        world, orders = self.world, batch.Orders(begin, actions, observes_only, np.zeros(1, int))
-        world.play(orders, out, self._is_helped)
-        if self.render_mode:
-            now = np.arange(self.num_envs), world.slots_flown
+        self, begun: Bools, observed: Bools, actions: Floats, out: batch.Outputs
+    ) -> batch.Outputs:
+        """Fill `out` by `World.step`, and return it in the shapes that the caller sees."""
+        self.world.step(begun, observed, actions, out)
+        if len(self._trails):
+            now = np.arange(self.num_envs), self.world.slots_flown
             self._trails[now] = out.position
-            if world.has_progress and len(actions):
+            if self._counts.size and len(actions):
                 self._counts[now] = out.allocation
+        return out if self._uav_axis else out.of_lone_uavs()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
@@ -158,15 +166,8 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             return None
         from uav_env.render.live import LiveView
 
-        view, slots = LiveView("rgb_array", 0), self.world.slots_flown
-        return tuple(
-            view.show(
-                self.world.scenario(i),
-                np.moveaxis(trail[: slots[i] + 1], 0, -2),
-                self._counts[i, 1 : slots[i] + 1] if self.world.has_progress else None,
-            )
-            for i, trail in enumerate(self._trails)
-        )
+        view = LiveView("rgb_array", 0)
+        return tuple(view.show(*self.flown(e)) for e in range(self.num_envs))
 
 
 def _info(out: batch.Outputs, mask: Bools) -> dict[str, Any]:

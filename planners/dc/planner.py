@@ -1,168 +1,99 @@
-"""The paper's planner: Algorithm 3 alternates Algorithm 1 with Algorithm 2's convex steps."""
+"""The planners `dc` and `no-nfz`: the alternation from several starts, coarse to fine."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from planners.baselines import NO_RATES, no_route
-from planners.dc.convex_step import PENALTIES, ConvexSolver
-from planners.fixed_allocation import (
-    FixedAllocation,
-    fixed_allocation_of,
-    fixed_schedule,
-    quick_score,
-)
-from planners.paths import (
-    Visits,
-    centroid,
-    constant_speed,
-    dash,
-    detour_path,
-    reachable_obstacles,
-    resampled,
-    straight_line,
-)
+from planners.baselines import no_route
+from planners.dc.alternation import MAX_ROUNDS, Formulation, alternate
+from planners.dc.interference import InterferenceFormulation
+from planners.dc.paper import PaperFormulation
+from planners.dc.solver import ConvexSolver
+from planners.fixed_allocation import Candidate
+from planners.paths import resampled
 from planners.result import Options, PlanResult
-from uav_env import Flight, InputError, Scenario, score
+from uav_env import InputError, Scenario, score
 from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats
 
-MAX_LINKS = 200_000  # Slots × users: each is two cones in every step.
-_MAX_ROUNDS = 50  # L'max of Algorithm 3
-_MAX_STEPS = 2  # Lmax of Algorithm 2. More take longer and end no higher on average.
-_MANY_SLOTS, _FEW_SLOTS = 200, 50  # With more than the first, planning begins in the second.
-_REFINING_LINKS = 30_000  # Slots × users × rounds, for each finer run after that.
-_TOLERANCE = 1e-5
+MAX_LINKS = 200_000  # Slots × users × UAVs: each is two cones in every step.
+_FEW_SLOTS = 50  # In which a long flight is first planned.
+_REFINING_LINKS = 30_000  # Links × rounds, for each finer run after that.
 
 
 def dc(scenario: Scenario, options: Options) -> PlanResult:
     """The best legal flight that Algorithm 3 passes through, planned from what take-off shows."""
-    return _judged(scenario, _plan(_believed(scenario), options))
+    return _rescored(scenario, _plan(_believed(scenario), options))
+
+
+def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
+    """`dc` blind to the zones, then judged with them."""
+    return _rescored(scenario, _plan(_believed(scenario).replace(zones=[], buildings=[]), options))
+
+
+def links_of(scenario: Scenario) -> int:
+    return scenario.flight.slots * len(scenario.users) * len(scenario.ends)
 
 
 def _believed(scenario: Scenario) -> Scenario:
     """Convex steps need a smooth channel, so a city is taken as free space."""
     known = scenario.frozen()
-    return known.replace(channel={}) if known.channel.city else known
+    return known if known.link.is_smooth else known.replace(channel={})
+
+
+def _rescored(scenario: Scenario, result: PlanResult) -> PlanResult:
+    return replace(result, flight=result.flight and score(scenario, result.flight.trajectory))
 
 
 def _plan(scenario: Scenario, options: Options) -> PlanResult:
-    if (links := _links(scenario)) > MAX_LINKS:
+    method = InterferenceFormulation() if scenario.fleet else PaperFormulation()
+    if (links := links_of(scenario)) > MAX_LINKS:
         raise InputError(
-            f"{scenario.name}: slots × users is {links:,}, over dc's limit of {MAX_LINKS:,}. "
+            f"{scenario.name}: {method.links_are} is {links:,}, over dc's limit of {MAX_LINKS:,}. "
             "Use a longer slot_s."
         )
     solver = ConvexSolver(options.solver, Deadline(options.time_limit))
-    best, history, routed = None, [], False
-    for flight in _flights(scenario, solver):
-        routed |= not (flight.violations["zone"] or flight.violations["speed"])
-        best = _better(best, flight)
-        history.append(best.score if best else 0.0)
+    best, history, is_routed = None, [], False
+    for candidate in _candidates(scenario, method, solver):
+        is_routed |= not any(candidate.flight.violations[kind] for kind in ("zone", "speed"))
+        best = _better(best, candidate, method)
+        history.append(method.score(best) if best else 0.0)
         options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
-    message = "" if best else NO_RATES if routed else no_route()
+    message = "" if best else method.failure if is_routed else no_route()
     if solver.ran_out:
         message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
-    return PlanResult(best, history=tuple(history), message=message, solver=solver.solver)
+    flight = best.flight if best else None
+    return PlanResult(flight, history=tuple(history), message=message, solver=solver.names)
 
 
-def _links(scenario: Scenario) -> int:
-    return scenario.flight.slots * len(scenario.users)
+def _better(best: Candidate | None, new: Candidate, method: Formulation) -> Candidate | None:
+    is_better = new.flight.feasible and (best is None or method.score(new) > method.score(best))
+    return new if is_better else best
 
 
-def _better(best: Flight | None, flight: Flight) -> Flight | None:
-    return flight if flight.feasible and (best is None or flight.score > best.score) else best
-
-
-def _flights(scenario: Scenario, solver: ConvexSolver, thorough: bool = False) -> Iterator[Flight]:
+def _candidates(
+    scenario: Scenario, method: Formulation, solver: ConvexSolver, is_thorough: bool = False
+) -> Iterator[Candidate]:
     """Every flight on the way. A long one is first planned in long slots, where steps are cheap.
 
-    That leaves time to be `thorough` there, and try every start.
+    That leaves time to try every start there. Otherwise a group of starts is tried only if no
+    earlier group gave a legal flight.
     """
     spec, best = scenario.flight, None
-    if spec.slots > _MANY_SLOTS:
-        slots = spec.slots // 4 if spec.slots > 4 * _MANY_SLOTS else _FEW_SLOTS
-        for rough in _flights(scenario.replace(slot_s=spec.duration_s / slots), solver, True):
-            if (best := _better(best, rough)) is rough or best is None:
-                start = quick_score(scenario, resampled(rough.trajectory, spec.slots))
+    if spec.slots > method.many_slots:
+        slots = spec.slots // 4 if spec.slots > 4 * method.many_slots else _FEW_SLOTS
+        coarse = scenario.replace(slot_s=spec.duration_s / slots)
+        for rough in _candidates(coarse, method, solver, True):
+            if (best := _better(best, rough, method)) is rough or best is None:
+                start = method.evaluate(scenario, resampled(rough.flight.trajectory, spec.slots))
             yield start
     if best:
-        best = None
-        rounds = min(max(_REFINING_LINKS // _links(scenario), 1), _MAX_ROUNDS)
-        for flight in _alternate(start, solver, rounds):
-            best = _better(best, flight)
-            yield flight
-    for paths in () if best else _starts(scenario):
-        for path in paths:
-            for flight in _alternate(quick_score(scenario, path), solver):
-                best = _better(best, flight)
-                yield flight
-        if (best and not thorough) or solver.ran_out:
+        best, rounds = None, min(max(_REFINING_LINKS // links_of(scenario), 1), MAX_ROUNDS)
+        for candidate in alternate(start, method, solver, rounds):
+            best = _better(best, candidate, method)
+            yield candidate
+    for group in () if best else method.starts(scenario):
+        for path in group:
+            for candidate in alternate(method.evaluate(scenario, path), method, solver):
+                best = _better(best, candidate, method)
+                yield candidate
+        if (best and not is_thorough) or solver.ran_out:
             return
-
-
-def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
-    """`dc` blind to the zones, then judged with them."""
-    return _judged(scenario, _plan(_believed(scenario).replace(zones=[], buildings=[]), options))
-
-
-def _judged(scenario: Scenario, result: PlanResult) -> PlanResult:
-    if result.flight is None:
-        return result
-    return replace(result, flight=score(scenario, result.flight.trajectory))
-
-
-def _starts(scenario: Scenario) -> Iterator[list[Floats]]:
-    """Groups of starting paths. A group is tried only if no earlier one gave a legal flight."""
-    shortest = constant_speed(scenario)
-    if shortest is None:
-        # Routes keep a little in hand, so one that is barely too long may still be tightened.
-        hurried = scenario.replace(max_speed_mps=1.03 * scenario.flight.max_speed_mps)
-        shortest = constant_speed(hurried)
-        yield [straight_line(scenario) if shortest is None else shortest]
-        return
-    # A path never changes sides of a zone, and the shorter side may face away from the users.
-    blocked = quick_score(scenario, straight_line(scenario)).violations["zone"]
-    detour = detour_path(scenario) if blocked else None
-    yield [shortest] if detour is None else [shortest, detour]
-    visits = Visits(scenario)
-    for goal in (centroid(scenario), *scenario.user_table()[:3, :2]):
-        point = visits.nearest(goal)
-        if point is not None and (path := dash(scenario, point)) is not None:
-            yield [path]
-
-
-def _alternate(flight: Flight, solver: ConvexSolver, rounds: int = _MAX_ROUNDS) -> Iterator[Flight]:
-    """Yield `flight`, then the result of every convex step."""
-    yield flight
-    scenario = flight.scenario
-    hopeless = flight.outage[-1] and not scenario.forgives_outages
-    if scenario.flight.slots == 1 or hopeless:
-        return
-    obstacles = reachable_obstacles(scenario)
-    rate_level = zone_level = 0
-    terms = fixed_allocation_of(flight)
-    for _ in range(rounds):
-        value = _value_with(terms, flight)
-        for _ in range(_MAX_STEPS):
-            penalties = PENALTIES[rate_level], PENALTIES[zone_level]
-            path = solver.step(scenario, obstacles, flight.trajectory, terms, penalties)
-            if path is None:
-                return
-            yield (flight := quick_score(scenario, path))
-            previous, value = value, _value_with(terms, flight)
-            levels = rate_level, zone_level
-            rate_level = min(rate_level + bool(flight.violations["rate"]), len(PENALTIES) - 1)
-            zone_level = min(zone_level + bool(flight.violations["zone"]), len(PENALTIES) - 1)
-            raised = levels != (rate_level, zone_level)
-            if not raised and abs(value - previous) <= _TOLERANCE * value:
-                break
-        terms = fixed_allocation_of(flight)
-        reallocated = _value_with(terms, flight)
-        if not raised and abs(reallocated - previous) <= _TOLERANCE * value:
-            return
-
-
-def _value_with(terms: FixedAllocation, flight: Flight) -> float:
-    """The objective with this allocation. Water-filling's changes with every move."""
-    if flight.scenario.link.fills_water:
-        return flight.throughput
-    return flight.scenario.utility.of((terms.worth * fixed_schedule(flight).rates).sum(axis=0))

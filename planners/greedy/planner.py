@@ -4,17 +4,18 @@ import numpy as np
 
 from planners.baselines import no_route
 from planners.greedy.tour_values import tour_values
-from planners.greedy.visit_values import GOALS, VISIT, Radio, best_of, earned, weigh_goals
+from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, reward_at, weigh_goals
 from planners.result import Options, PlanResult
 from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y
+from uav_env.allocation.slot import new_slot
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
-from uav_env.observation.layout import read_observation, unit_m
-from uav_env.observation.progress import progress_size
-from uav_env.observation.routes import ROUTE_ROW, routes_size
+from uav_env.observation.layout import ObservationLayout, unit_m
+from uav_env.observation.reading import read_observation
+from uav_env.observation.routes import ROUTE_ROW
 
 _PACES = np.array([1, 0.5, 0.25, 0])[:, None]  # Tried in turn, to stop short of an outage.
 
@@ -27,33 +28,30 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
         return PlanResult(None, message=no_route())
     scenario, observation = env.scenario, env.reset(seed=0)[0]
     for _ in range(scenario.flight.slots):
-        observation = env.step(_act(observation, scenario))[0]
+        observation = env.step(_act(observation, env.observation_layout, scenario))[0]
     return PlanResult(env.flight())
 
 
-def _act(observation: Floats32, scenario: Scenario) -> Floats32:
+def _act(observation: Floats32, layout: ObservationLayout, scenario: Scenario) -> Floats32:
     spec, link, count = scenario.flight, scenario.link, len(scenario.users)
-    size = routes_size(count)
-    seen = read_observation(observation[:-size], count, scenario)
-    unit, step = unit_m(spec), spec.step_m / unit_m(spec)
+    seen = read_observation(observation, layout, scenario)
+    unit, step = unit_m(scenario), spec.step_m / unit_m(scenario)
     users = np.column_stack(
         [seen.places / unit, seen.min_rates, 10 ** (seen.fading_db / 10), seen.weights]
     )[rows_for_link(seen, scenario)]
     link = link.seen_from(spec.end - seen.end, unit)
-    radio = Radio(link, users, np.empty(count), np.empty(count, np.int64), 1.0)
-    routes = observation[-size:].reshape(-1, len(ROUTE_ROW))
+    model = SlotModel(link, users, new_slot(count), 1.0)
+    routes = layout["routes"].read(observation)
     visits, chosen = np.empty((len(routes), len(VISIT))), np.empty(GOALS, np.int64)
-    goals = chosen[: weigh_goals(routes, seen.slots_left * step, radio, visits, chosen)]
+    goals = chosen[: weigh_goals(routes, seen.slots_left * step, model, visits, chosen)]
     best = best_of(goals, visits)
-    if not scenario.objective.is_sum_rate:
-        progress = (
-            observation[-size - progress_size(count) : -size].reshape(count, -1).astype(float)
-        )
+    if "progress" in layout:
+        progress = layout["progress"].read(observation).astype(float)
         tours, _ = tour_values(
             progress, seen.places, seen.slots_left / spec.slots, seen.end[X], seen.end[Y]
         )
         best = 1 + int(tours.argmin()) if np.isfinite(tours).any() else best
     moves = routes[:, [ROUTE_ROW.go_x, ROUTE_ROW.go_y]]
     options = np.vstack([_PACES * moves[best], moves[0]])
-    safe = (move for move in options if earned(step * move[X], step * move[Y], radio)[0] > 0)
+    safe = (move for move in options if reward_at(step * move[X], step * move[Y], model)[0] > 0)
     return next(safe, options[0]).astype(np.float32)

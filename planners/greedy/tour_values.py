@@ -7,7 +7,9 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, kernel
-from uav_env.observation.progress import PROGRESS_ROW, TYPICAL, common_level
+from uav_env.objectives.max_min import common_level
+from uav_env.objectives.utility import TYPICAL
+from uav_env.observation.progress import PROGRESS_ROW
 
 _STOPS = 6  # Of a tour. The work doubles with each.
 _SERVED = 0.85  # The share of the expected total from which a user needs no visit.

@@ -8,7 +8,7 @@ Lengths are in the observation's unit, with the UAV at the origin.
 from typing import NamedTuple
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.algorithm1 import earned_at
+from uav_env.allocation.slot import Slot, serve_at
 from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.basics.records import columns
 from uav_env.channel.link import Link
@@ -24,33 +24,34 @@ _CANDIDATES = 256  # The strongest users. The work grows with their square.
 _SAMPLES = 8  # Points of a plan at which earnings are taken.
 
 
-class Radio(NamedTuple):
-    """The link and the users."""
+class SlotModel(NamedTuple):
+    """What an observation says of one slot: enough to work out its reward at any place."""
 
     link: Link
     users: Floats
-    rates: Floats  # Scratch space, like `counts`.
-    counts: Ints
-    most: float  # That a slot earns.
+    slot: Slot
+    peak_throughput: float  # bps/Hz in one slot, straight above a user.
 
 
 @leaf
-def earned(x: float, y: float, radio: Radio) -> tuple[float, float]:
+def reward_at(x: float, y: float, model: SlotModel) -> tuple[float, float]:
     """A slot's reward at (x, y), and the share of the subcarriers that minimum rates need."""
-    value, demand = earned_at(x, y, radio.users, radio.link, radio.rates, radio.counts)
-    return value / radio.most, demand / radio.link.subcarriers
+    throughput, demand = serve_at(0, x, y, model.users, model.link, model.slot)
+    return throughput / model.peak_throughput, demand / model.link.subcarriers
 
 
 @leaf
-def weigh_goals(routes: Floats32, left: float, radio: Radio, visits: Floats, chosen: Ints) -> int:
+def weigh_goals(
+    routes: Floats32, left: float, model: SlotModel, visits: Floats, chosen: Ints
+) -> int:
     """Fill `chosen` (GOALS,) and their rows of `visits`, and return how many there are.
 
     Row 0 of `routes` is the end's, and `left` is the range that remains.
     """
-    routes, here = routes[: 1 + _CANDIDATES], earned(0.0, 0.0, radio)[0]
+    routes, here = routes[: 1 + _CANDIDATES], reward_at(0.0, 0.0, model)[0]
     for g in range(len(routes)):  # The ends of each route are enough to pick the few.
         route, visit = routes[g], visits[g]
-        there = earned(route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y], radio)[0]
+        there = reward_at(route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y], model)[0]
         visit[VISIT.there], visit[VISIT.outward] = there, 0.4 * (here + there)
         visit[VISIT.onward] = 0.4 * (visits[0, VISIT.there] + there)
         _total(route, left, visit)
@@ -58,7 +59,7 @@ def weigh_goals(routes: Floats32, left: float, radio: Radio, visits: Floats, cho
         visit[VISIT.value] = home + _reach(route, routes[0], left) * (visit[VISIT.value] - home)
     count = choose(visits[: len(routes)], chosen)
     for g in chosen[:count]:
-        _weigh(routes[g], routes[0], left, radio, visits[g])
+        _weigh(routes[g], routes[0], left, model, visits[g])
     return count
 
 
@@ -104,7 +105,7 @@ def _total(route: Floats32, left: float, visit: Floats) -> None:
 
 
 @leaf
-def _weigh(route: Floats32, home: Floats32, left: float, radio: Radio, visit: Floats) -> None:
+def _weigh(route: Floats32, home: Floats32, left: float, model: SlotModel, visit: Floats) -> None:
     """Each route is taken to have one bend."""
     start, end = (0.0, 0.0), _point(home, ROUTE_ROW.goal_x)
     bend, goal = _point(route, ROUTE_ROW.bend_x), _point(route, ROUTE_ROW.goal_x)
@@ -117,11 +118,11 @@ def _weigh(route: Floats32, home: Floats32, left: float, radio: Radio, visit: Fl
         bend = _between(_along(start, turn, end, length(bend[X], bend[Y]) / whole), bend, reach)
         goal = _between(_along(start, turn, end, gone), goal, reach)
         later = _between(_along(start, turn, end, min(further, 1.0)), later, reach)
-        visit[VISIT.there] = earned(goal[X], goal[Y], radio)[0]
+        visit[VISIT.there] = reward_at(goal[X], goal[Y], model)[0]
     visit[VISIT.reach], visit[VISIT.aim_x], visit[VISIT.aim_y] = reach, bend[X], bend[Y]
     first = 1 + round(gone * (_SAMPLES - 2))
-    visit[VISIT.outward] = _earned_along(start, bend, goal, first, radio)
-    visit[VISIT.onward] = _earned_along(goal, later, end, _SAMPLES - first, radio)
+    visit[VISIT.outward] = _earned_along(start, bend, goal, first, model)
+    visit[VISIT.onward] = _earned_along(goal, later, end, _SAMPLES - first, model)
     _total(route, left, visit)
 
 
@@ -146,9 +147,9 @@ def _along(a: tuple, b: tuple, c: tuple, share: float) -> tuple[float, float]:
 
 
 @leaf
-def _earned_along(a: tuple, b: tuple, c: tuple, samples: int, radio: Radio) -> float:
+def _earned_along(a: tuple, b: tuple, c: tuple, samples: int, model: SlotModel) -> float:
     total = 0.0
     for n in range(samples):
         x, y = _along(a, b, c, (n + 0.5) / samples)
-        total += earned(x, y, radio)[0]
+        total += reward_at(x, y, model)[0]
     return total / samples

@@ -1,17 +1,21 @@
-"""Dynamic programming on a square lattice round the UAV, for `mpc`'s forecast."""
+"""The value of each place for `mpc`'s forecast, by dynamic programming on a square lattice.
+
+The search runs backwards, so its stage s is the one that lies s legs before the end.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance, is_free, length
-from uav_env.allocation.algorithm1 import earned_at
+from uav_env.allocation.slot import Slot, serve_at
+from uav_env.basics.dynamic_programming import disc_spans, longest_path_search
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.channel.link import Link
 
 
 class Lattice(NamedTuple):
-    """Points at every `x_m` and `y_m`, with the UAV at the origin."""
+    """Points at every `x_m` and `y_m`, numbered along x, with the UAV at the origin."""
 
     x_m: Floats
     y_m: Floats
@@ -25,83 +29,86 @@ class Lattice(NamedTuple):
 class Forecast(NamedTuple):
     futures: Floats  # (F, stages, K, 4): samples of the user table at each stage before the end
     link: Link
+    slot: Slot
     bonus: float  # For a slot without an outage.
-    is_still: bool  # All stages have the same users.
+    varies: bool  # Whether the stages differ in their users.
 
 
-@leaf
-def expected_gain(
-    x: float, y: float, stage: int, forecast: Forecast, rates: Floats, counts: Ints
-) -> float:
-    total, link = 0.0, forecast.link
-    for future in range(len(forecast.futures)):
-        users = forecast.futures[future, stage]
-        earned, demand = earned_at(x, y, users, link, rates, counts)
-        total += earned + forecast.bonus * (demand <= link.subcarriers)
-    return total / len(forecast.futures)
+class _Problem(NamedTuple):
+    lattice: Lattice
+    forecast: Forecast
+    clearances: Floats  # (P,). This and the next are NaN until they are first needed.
+    rewards: Floats
 
 
-@kernel
-def prospects(lattice: Lattice, forecast: Forecast) -> Floats:
-    """(rows, columns): the most to be earned after the first stage, from each point then.
+def values_to_go(lattice: Lattice, forecast: Forecast) -> Floats:
+    """(rows, columns): the most throughput after the first stage, from each point then.
 
     It is minus infinity at points that the UAV can't reach, or can't get home from.
     """
-    xs, ys, step, zones = lattice.x_m, lattice.y_m, lattice.step_m, lattice.obstacles
-    stages, users = forecast.futures.shape[1:3]
-    rates, counts = np.empty(users), np.empty(users, np.int64)
-    shape = len(ys), len(xs)
-    later, now = np.empty(shape), np.empty(shape)
-    gains, room = np.full(shape, -1.0), np.full(shape, np.nan)  # Worked out on first need.
-    for stage in range(stages - 1, -1, -1):
-        later, now = now, later
-        out_m, home_m = (stage + 1) * step + lattice.spacing_m / 2, (stages - stage) * step
-        for row in range(len(ys)):
-            for column in range(len(xs)):
-                x, y = xs[column], ys[row]
-                now[row, column] = -np.inf
-                if length(x, y) > out_m or length(x - lattice.end_x, y - lattice.end_y) > home_m:
-                    continue
-                if np.isnan(room[row, column]):
-                    room[row, column] = clearance(x, y, x, y, zones)
-                if room[row, column] < 0.0:
-                    continue
-                if stage < stages - 1:
-                    best = _best_next(row, column, lattice, later, room[row, column] > step)
-                else:
-                    best = 0.0 if is_free(x, y, lattice.end_x, lattice.end_y, zones) else -np.inf
-                if stage and best >= 0.0:
-                    if gains[row, column] < 0.0 or not forecast.is_still:
-                        gains[row, column] = expected_gain(x, y, stage, forecast, rates, counts)
-                    best += gains[row, column]
-                now[row, column] = best
-    return now
-
-
-@leaf
-def _best_next(row: int, column: int, lattice: Lattice, later: Floats, is_clear: bool) -> float:
-    """The best point within a step. Only that one is checked against the zones, if it passes."""
-    xs, ys, reach = lattice.x_m, lattice.y_m, lattice.step_m / lattice.spacing_m
-    x, y, span = xs[column], ys[row], int(reach)
-    for careful in (False, True):
-        best, to_row, to_column = -np.inf, row, column
-        for r in range(max(row - span, 0), min(row + span + 1, len(ys))):
-            width = int(np.sqrt(reach * reach - (r - row) ** 2))
-            for c in range(max(column - width, 0), min(column + width + 1, len(xs))):
-                if later[r, c] > best and (
-                    not careful or is_free(x, y, xs[c], ys[r], lattice.obstacles)
-                ):
-                    best, to_row, to_column = later[r, c], r, c
-        if is_clear or is_free(x, y, xs[to_column], ys[to_row], lattice.obstacles):
-            break
-    return best
+    count = len(lattice.x_m) * len(lattice.y_m)
+    problem = _Problem(lattice, forecast, *np.full((2, count), np.nan))
+    return _search(problem, forecast.futures.shape[1], count, 0).values.reshape(
+        -1, len(lattice.x_m)
+    )
 
 
 @kernel
-def first_gains(points: Floats, forecast: Forecast) -> Floats:
-    """What each of `points` (P, 2) is expected to earn at the first stage."""
-    users = forecast.futures.shape[2]
-    rates, counts, gains = np.empty(users), np.empty(users, np.int64), np.empty(len(points))
+def first_rewards(points: Floats, forecast: Forecast) -> Floats:
+    """The throughput that is expected at each of `points` (P, 2) in the first stage."""
+    rewards = np.empty(len(points))
     for p in range(len(points)):
-        gains[p] = expected_gain(points[p, X], points[p, Y], 0, forecast, rates, counts)
-    return gains
+        rewards[p] = _expected(points[p, X], points[p, Y], 0, forecast)
+    return rewards
+
+
+@leaf
+def _expected(x: float, y: float, stage: int, forecast: Forecast) -> float:
+    total, link = 0.0, forecast.link
+    for future in range(len(forecast.futures)):
+        throughput, demand = serve_at(0, x, y, forecast.futures[future, stage], link, forecast.slot)
+        total += throughput + forecast.bonus * (demand <= link.subcarriers)
+    return total / len(forecast.futures)
+
+
+@leaf
+def _point(lattice: Lattice, j: int) -> tuple[float, float]:
+    return lattice.x_m[j % len(lattice.x_m)], lattice.y_m[j // len(lattice.x_m)]
+
+
+@leaf
+def _predecessors(problem: _Problem, stage: int, j: int, spans: Ints) -> int:
+    lattice, stages = problem.lattice, problem.forecast.futures.shape[1]
+    (x, y), step, columns = _point(lattice, j), lattice.step_m, len(lattice.x_m)
+    out_m, home_m = (stages + 1 - stage) * step + lattice.spacing_m / 2, stage * step
+    if length(x, y) > out_m or length(x - lattice.end_x, y - lattice.end_y) > home_m:
+        return 0
+    if np.isnan(problem.clearances[j]):
+        problem.clearances[j] = clearance(x, y, x, y, lattice.obstacles)
+    if problem.clearances[j] < 0.0:
+        return 0
+    if stage == 1:  # Point 0 stands for the end at stage 0.
+        spans[0, 0], spans[0, 1] = 0, 1
+        return 1
+    radius = step / lattice.spacing_m
+    return disc_spans(j // columns, j % columns, radius, len(lattice.y_m), columns, spans)
+
+
+@leaf
+def _cost(problem: _Problem, stage: int, i: int, j: int) -> float:
+    lattice = problem.lattice
+    if problem.clearances[j] > lattice.step_m:
+        return 0.0
+    later = (lattice.end_x, lattice.end_y) if stage == 1 else _point(lattice, i)
+    return 0.0 if is_free(*_point(lattice, j), *later, lattice.obstacles) else np.inf
+
+
+@leaf
+def _reward(problem: _Problem, stage: int, j: int) -> float:
+    ahead = problem.forecast.futures.shape[1] - stage
+    if ahead and (problem.forecast.varies or np.isnan(problem.rewards[j])):
+        problem.rewards[j] = _expected(*_point(problem.lattice, j), ahead, problem.forecast)
+    return problem.rewards[j] if ahead else 0.0
+
+
+_search = longest_path_search(_predecessors, _cost, _reward)

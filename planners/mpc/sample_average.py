@@ -15,14 +15,13 @@ from planners.optimum.heuristics.label_search import roadmap_paths
 from planners.paths import constant_speed, reachable_obstacles
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, is_free
-from uav_env.allocation.algorithm1 import fixed_along
-from uav_env.allocation.horizon import Schedule, supply_of
+from uav_env.allocation.horizon import fixed_along, supply_of
 from uav_env.allocation.relaxed import Supply, relaxed_allocation
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
-from uav_env.channel.link import FADING
-from uav_env.objectives.utility import COLLECT, MAX_MIN, Utility
-from uav_env.observation.layout import Observed
+from uav_env.basics.user_table import FADING
+from uav_env.objectives.utility import Utility
+from uav_env.observation.reading import Observed
 from uav_env.problem.timeline import timeline
 
 _MOST_SLOTS, _MOST_WORK = 200, 6400  # The second is slots × users², which rollouts grow with.
@@ -55,10 +54,10 @@ class StochasticController(FairController):
         if known is None:  # The shield knows the way.
             return seen.end / spec.step_m, seen.weights
         futures, obstacles = self._futures(rest, seen), reachable_obstacles(rest)
-        earned = seen.totals * (rest.objective.kind != "collect")
+        earned = rest.utility.carried_over(seen.totals)
         paths, every = [np.vstack([here, known[-seen.slots_left :]])], -(-spec.slots // _SEARCHES)
         if (spec.slots - seen.slots_left) % every == 0 and seconds * every > _LEAST_SEARCH_S:
-            if not rest.channel.city:  # Without shadows, the plan for one forecast is a good one.
+            if rest.link.is_smooth:  # Without shadows, the plan for one forecast is a good one.
                 self._plan(seen, here, Deadline(seconds * every / 2))
                 polished = known if self._path is None else self._path
                 paths.append(np.vstack([here, polished[-seen.slots_left :]]))
@@ -108,7 +107,7 @@ def _gauss_markov(rng: np.random.Generator, decay: float, shape: tuple[int, ...]
 
 def _supply(scenario: Scenario, points: Floats, users: Floats) -> Supply:
     link = scenario.link
-    return supply_of(Schedule(*fixed_along(np.array(points), users, link)), users, link)
+    return supply_of(fixed_along(points, users, link), users, link)
 
 
 class _Plan(NamedTuple):
@@ -128,17 +127,8 @@ def _plan_along(scenario: Scenario, path: Floats, futures: Floats, earned: Float
     needed = earned + (supply.rates * supply.needs).reshape(shape).sum(axis=1)
     mean = Supply(gains.mean(axis=0), np.zeros(gains.shape[1:], int), np.ones(len(path) - 1, int))
     parts = relaxed_allocation(mean, scenario.utility, needed.mean(axis=0)).counts
-    value = _smooth_objective(scenario.utility, needed + (gains * parts).sum(axis=1)).mean()
+    value = scenario.utility.smoothed(needed + (gains * parts).sum(axis=1)).mean()
     return _Plan(path, needed, gains, parts, float(value))
-
-
-def _smooth_objective(utility: Utility, totals: Floats) -> Floats:
-    """Over the last axis. Max-min becomes a power mean, so that every user counts a little."""
-    if utility.kind == COLLECT:
-        return (np.minimum(totals, utility.data) + 1e-3 * totals).sum(axis=-1)
-    if utility.kind == MAX_MIN:
-        return np.mean((totals + 1e-6) ** -8, axis=-1) ** (-1 / 8)
-    return np.exp(np.log(totals + 1e-6).mean(axis=-1))
 
 
 def _rollout_weights(utility: Utility, plan: _Plan) -> Floats:
@@ -152,9 +142,9 @@ def _rollout_weights(utility: Utility, plan: _Plan) -> Floats:
     totals, planned = plan.needed + takers * gains[:, 0], gains.mean(axis=0) * plan.parts
     for slot in range(1, gains.shape[1]):
         options = totals[..., None, :] + each * gains[:, slot, None]
-        best = _smooth_objective(utility, options + planned[slot + 1 :].sum(axis=0)).argmax(axis=-1)
+        best = utility.smoothed(options + planned[slot + 1 :].sum(axis=0)).argmax(axis=-1)
         totals = totals + each[best] * gains[:, slot]
-    values = _smooth_objective(utility, totals).mean(axis=1)
+    values = utility.smoothed(totals).mean(axis=1)
     weights = np.maximum(values[:-1] - values[-1], 1e-9) / (gains[:, 0].mean(axis=0) + 1e-9)
     return weights / weights.max()
 

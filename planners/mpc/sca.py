@@ -8,29 +8,30 @@ from itertools import islice
 
 import numpy as np
 
+from planners.fixed_allocation import Candidate
 from planners.optimum.branch_and_price import WORK, BranchAndPrice
-from planners.optimum.heuristics.weighted_sca import Candidate, tours, weighted_sca
+from planners.optimum.heuristics.weighted_sca import weighted_sca
 from planners.paths import constant_speed, reachable_obstacles
+from planners.tours import tours
 from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.mobility.models import area_corners
-from uav_env.observation.layout import Observed, read_observation
+from uav_env.observation.layout import ObservationLayout
+from uav_env.observation.reading import Observed, read_observation
 
 _DECISIONS = 50  # At most. Between two of them it follows the last plan.
 _TOURS, _FIRST_STEPS, _LATER_STEPS = 4, 40, 4
 
 
 class FairController:
-    """It keeps the map, the radio and the models' parameters, and sees users only as observed.
+    """It keeps the map, the radio and the models' parameters, and sees users only as observed."""
 
-    Its actions are for an env with `weights="agent"`.
-    """
-
+    weights = "agent"  # The env's option that its actions are for.
     wanted_s = 0.0  # Short of time, it only polishes less.
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, layout: ObservationLayout) -> None:
         margins = scenario.airspace.margins
         zones = [
             zone.model_copy(update={"margin_m": margin})
@@ -38,13 +39,14 @@ class FairController:
         ]
         self._known = scenario.frozen().replace(site=None, zones=zones)
         self._users, self._setting = len(scenario.users), scenario.setting
+        self._layout = layout
         self._every = -(-scenario.flight.slots // _DECISIONS)
         self._path: Floats | None = None  # From the start of the last plan on.
         self._counts, self._prices = np.empty((0, 0)), np.empty(0)
         self._places = np.empty((0, 2))
 
     def act(self, observation: Floats32, seconds: float = np.inf) -> Floats32:
-        seen = read_observation(observation, self._users, self._setting)
+        seen = read_observation(observation, self._layout, self._setting)
         order = rows_for_link(seen, self._known)
         move, weights = self._decide(seen.reordered(order), seconds)
         return np.r_[move, 2 * weights[np.argsort(order)] - 1].astype(np.float32)
@@ -78,11 +80,11 @@ class FairController:
         else:
             route, steps = constant_speed(rest), _FIRST_STEPS
             starts = [*islice(tours(rest), _TOURS), *([] if route is None else [route])]
-            if rest.channel.city and deadline.remaining_s > 1:  # Tours are blind to shadows.
+            if not rest.link.is_smooth and deadline.remaining_s > 1:  # Tours are blind to shadows.
                 search = BranchAndPrice(rest, Deadline(), lambda text: None).run(0.1, WORK / 10)
                 starts[:0] = [search.best.trajectory] if search.best else []
         best: Candidate | None = None
-        earned = seen.totals * (rest.objective.kind != "collect")
+        earned = rest.utility.carried_over(seen.totals)
         for path in starts:
             rival = best.value if best else 0.0
             candidate, _ = weighted_sca(
@@ -91,8 +93,8 @@ class FairController:
             best = candidate if candidate and (best is None or candidate.value > rival) else best
         if best:
             self._path, self._places = best.flight.trajectory, here + seen.places
-            self._counts = best.shares.counts / rest.radio.subcarriers
-            self._prices = best.shares.weights
+            self._counts = best.relaxed.counts / rest.radio.subcarriers
+            self._prices = best.relaxed.weights
 
     def _rest(self, seen: Observed, here: Floats) -> Scenario:
         """What is left of the flight, if users keep their velocities."""

@@ -13,20 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.fixed_allocation import quick_score
+from planners.fixed_allocation import Candidate, candidate_of, quick_score
 from planners.optimum.bounds.lagrangian import LagrangianRelaxation
 from planners.optimum.bounds.relaxation import CellPath
 from planners.optimum.branch_and_bound import MAX_TILES, BranchAndBound, worth_splitting
 from planners.optimum.heuristics.label_search import roadmap_paths
 from planners.optimum.heuristics.local_search import local_problem, local_search
 from planners.optimum.heuristics.projection import out_of_polygons
-from planners.optimum.heuristics.weighted_sca import Candidate, candidate_of, tours, weighted_sca
+from planners.optimum.heuristics.weighted_sca import weighted_sca
 from planners.paths import detour_path, reachable_obstacles
 from planners.result import Progress, gap_between
+from planners.tours import tours
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Floats
-from uav_env.objectives.utility import COLLECT, Utility
+from uav_env.objectives.utility import Utility
 
 WORK = 1_500_000  # Tiles swept, where there is no time limit.
 _ROUND_WORK, _STEP_WORK = 1500, 1500  # What a round's overhead and a polishing step count as.
@@ -76,7 +77,7 @@ class BranchAndPrice:
         # In a city, a good flight for the sum rate is a start that knows the slits of sight.
         if scenario.channel.city and plain.best and self._deadline.remaining_s > 1:
             plain.run(_SCOUTING_GAP, _SCOUTING_TILES)
-        offset, slope = self._utility.line(np.ones(len(scenario.users)))
+        offset, slope = self._utility.linear_bound(np.ones(len(scenario.users)))
         self.bound = min(offset + slope * plain.bound, self._utility.of(self._utility.data)) * (
             1 + 1e-9
         )
@@ -141,7 +142,7 @@ class BranchAndPrice:
             stride = max(min(spec.slots // _STAGES, int(0.1 * spec.altitude_m / spec.step_m)), 1)
         tiles = int(min(_TILES_A_STAGE / aim * max(spec.slots / stride, 20), _MOST_TILES))
         weights = (
-            self._candidate.shares.weights if self._candidate else np.ones(len(self._utility.data))
+            self._candidate.relaxed.weights if self._candidate else np.ones(len(self._utility.data))
         )
         root = LagrangianRelaxation(self._scenario, stride, self._deadline)
         waiting = [_Branch(root, weights.clip(0.02), self.bound)]
@@ -222,12 +223,10 @@ class BranchAndPrice:
 
 def _reweighed(utility: Utility, weights: Floats, totals: Floats, excess: float) -> Floats:
     """About the nearest weights at which a path with these totals would score `excess` less."""
-    gradient = utility.line_gradient(weights, totals)
-    if utility.kind == COLLECT:
-        gradient *= (weights < 1) | (gradient > 0)
+    gradient = utility.bound_gradient(weights, totals)
     change = excess * gradient / (weights @ gradient**2 + 1e-300)
     weights = weights * np.exp(-change / max(1.0, 2 * float(np.abs(change).max())))
-    return (weights if utility.kind == COLLECT else weights / weights.max()).clip(_LIGHTEST, 1)
+    return utility.normalised(weights).clip(_LIGHTEST, 1)
 
 
 def _parted(relaxation: LagrangianRelaxation, paths: Floats) -> LagrangianRelaxation:

@@ -11,6 +11,8 @@ from planners.result import Options, PlanResult
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
 
+NO_BOUND_IF_GAIN_RISES = "There is no bound, as this channel's gain rises with distance somewhere."
+
 
 def optimum(scenario: Scenario, options: Options) -> PlanResult:
     """In a changing world it sees the whole episode, which no real method can."""
@@ -21,12 +23,11 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
 
 def _solve(scenario: Scenario, options: Options) -> PlanResult:
     deadline = Deadline(options.time_limit)
-    kind = BranchAndBound if scenario.objective.is_sum_rate else BranchAndPrice
+    kind = BranchAndBound if scenario.utility.is_separable else BranchAndPrice
     search = kind(scenario, deadline, options.progress).run(options.gap)
     history = tuple(search.history)
     if not scenario.link.falls_with_distance:
-        message = "There is no bound, as this channel's gain rises with distance somewhere."
-        return PlanResult(search.best, None, history, message)
+        return PlanResult(search.best, None, history, NO_BOUND_IF_GAIN_RISES)
     if search.bound == -math.inf and search.best:  # A contradiction, which `optimum` reports.
         return PlanResult(search.best, None, history, proved_infeasible=True)
     if search.bound == -math.inf:

@@ -8,7 +8,7 @@ import uav_env
 from uav_env.airspace.geometry import TOLERANCE_M, is_free, leg_clearance, leg_clearances
 from uav_env.basics.jit import Floats
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.radio.allocation import allocate_along
+from uav_env.allocation.algorithm1 import allocate_along
 
 
 def best_sum_rate(scenario):

@@ -8,10 +8,10 @@ import pytest
 import planners
 import uav_bench
 import uav_env
-from planners.clock import Clock
-from planners.fleet.bound import weighted_bound
-from planners.fleet.response import nearby, sky_of
-from planners.fleet.starts import cluster_paths, shortest_paths
+from uav_env.basics.clock import Deadline
+from planners.optimum.bounds.fleet_boxes import weighted_bound
+from planners.optimum.heuristics.best_response import nearby, fleet_problem
+from planners.fleet_starts import cluster_paths, shortest_paths
 from tests.oracles.closed_forms import plain_slots
 from uav_env import InputError, Scenario, score
 from uav_env.scoring import service_of
@@ -53,7 +53,7 @@ def test_the_bound_is_above_brute_force_and_close_to_it(seed):
     middles = middles[(np.linalg.norm(middles - ends[:, 1], axis=2) <= 50).all(axis=1)]
     earned = plain_slots(scenario, middles, users[1], weights)
     earned += plain_slots(scenario, ends[None, :, 1], users[2], weights)
-    bounds = [weighted_bound(scenario, weights, Clock(None), work) for work in (400, 10**6)]
+    bounds = [weighted_bound(scenario, weights, Deadline(None), work) for work in (400, 10**6)]
     for index in np.argsort(-earned)[: np.isfinite(earned).sum()]:
         flight = score(scenario, np.stack([ends[:, 0], middles[index], ends[:, 1]], axis=1))
         if flight.feasible:
@@ -67,7 +67,7 @@ def test_the_bound_is_above_brute_force_and_close_to_it(seed):
 def test_a_response_is_the_best_in_its_net(seed):
     scenario = tiny(seed, slots=3).replace(allow_outages=True)
     paths = np.linspace(*scenario.ends.swapaxes(0, 1), 4, axis=1)
-    found = score(scenario, nearby(sky_of(scenario, np.ones(3)), paths, 0, 0.0, 16.0))
+    found = score(scenario, nearby(fleet_problem(scenario, np.ones(3)), paths, 0, 0.0, 16.0))
     trials = np.repeat(paths[None], 7**4, axis=0)
     trials[:, 0, 1:3] += 16 * np.reshape(list(product(range(-3, 4), repeat=4)), (-1, 2, 2))
     trials = trials[(np.linalg.norm(np.diff(trials[:, 0], axis=1), axis=2) <= 50).all(axis=1)]
@@ -87,8 +87,8 @@ def short(**changes):
     "changes", [{}, {"spectrum": "pooled"}, {"kind": "max-min"}, {"slot_s": 0.16}], ids=str
 )
 def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
-    monkeypatch.setattr("planners.fleet.planner.WORK", 10**6)
-    monkeypatch.setattr("planners.fleet.turns._STARTS", 2)
+    monkeypatch.setattr("planners.optimum.fleet.WORK", 10**6)
+    monkeypatch.setattr("planners.optimum.heuristics.block_coordinate_ascent._STARTS", 2)
     straight, dc, best = (planners.plan(short(**changes), p) for p in ("straight", "dc", "global"))
     assert straight.flight.violations["separation"] > 0
     # Its starts break the separation here and so score 0. What they would carry is the yardstick.
@@ -100,7 +100,7 @@ def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
 
 
 def test_moving_users_are_planned_for_in_hindsight(monkeypatch):
-    monkeypatch.setattr("planners.fleet.planner.WORK", 10**6)
+    monkeypatch.setattr("planners.optimum.fleet.WORK", 10**6)
     scenario = short().replace(mobility={"model": "constant-velocity", "speed_mps": 12}, seed=1)
     dc, best = planners.plan(scenario, "dc"), planners.plan(scenario, "global")
     assert best.hindsight and dc.flight.score < best.flight.score <= best.upper_bound
@@ -147,8 +147,8 @@ def test_own_planners_files_and_saved_runs(evaluate, tmp_path, caplog):
 
 
 def test_wide_gaps_are_called_best_found(monkeypatch):
-    monkeypatch.setattr("planners.fleet.planner.WORK", 10**4)
-    monkeypatch.setattr("planners.fleet.turns._STARTS", 0)
+    monkeypatch.setattr("planners.optimum.fleet.WORK", 10**4)
+    monkeypatch.setattr("planners.optimum.heuristics.block_coordinate_ascent._STARTS", 0)
     board = uav_bench.compare(["straight"], short(), sweep={"power_dbm": [10]})
     assert "best found" in str(board) and "optimum" not in str(board)
 

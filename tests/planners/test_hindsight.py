@@ -5,9 +5,9 @@ import pytest
 import agents
 import planners
 import uav_env
-from planners.clock import Clock
-from planners.mpc import Controller
-from planners.optimum.search import Search
+from uav_env.basics.clock import Deadline
+from planners.mpc.planner import Controller
+from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.layouts import tiny_layout
 from tests.support.scenarios import ROUGH
@@ -73,7 +73,7 @@ def test_brute_force_never_beats_the_hindsight_bound():
     for seed in range(25):
         scenario = tiny_layout(seed).replace(**ROUGH).drawn(seed)
         search, truth = (
-            Search(scenario, Clock(None), print).run(0.002, 10_000),
+            BranchAndBound(scenario, Deadline(None), print).run(0.002, 10_000),
             best_sum_rate(scenario),
         )
         flown += truth > 0

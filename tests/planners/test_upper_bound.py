@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import planners
-from planners.clock import Clock
-from planners.optimum.search import Search
+from uav_env.basics.clock import Deadline
+from planners.optimum.branch_and_bound import BranchAndBound
 from tests.support.layouts import awkward_layout, polygon_layout, snapped_city, with_objective
 from tests.support.pilots import pilots
 
@@ -34,7 +34,7 @@ def test_no_method_passes_the_bound(kind, world, gain_map):
 )
 def test_no_planner_or_pilot_beats_the_bound(layout, seed):
     scenario = layout(seed)
-    search = Search(scenario, Clock(None), print).run(0.01)
+    search = BranchAndBound(scenario, Deadline(None), print).run(0.01)
     flights = [planners.plan(scenario, name).flight for name in ("detour", "straight")]
     flights += [planners.plan(scenario, "dc").flight] if seed < 6 else []
     env = gym.make("UavOfdma-v0", scenario=scenario)

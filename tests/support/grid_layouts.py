@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import uav_env
-from planners.clock import Clock
-from planners.optimum.enclosure import enclosure
-from planners.optimum.search import Search
+from uav_env.basics.clock import Deadline
+from planners.optimum.bounds.enclosure import enclosure
+from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_on_points
 from tests.support.pilots import pilots
 from uav_env.basics.errors import NoRouteError
@@ -113,7 +113,7 @@ def shielded_flights(scenario: uav_env.Scenario, seed: int) -> list[uav_env.Flig
 def check(seed: int) -> list[str]:
     """What is so of one layout. Faults begin with FAULT."""
     scenario, points = grid_layout(seed)
-    search = Search(scenario, Clock(None), lambda text: None).run(0.01, 20_000)
+    search = BranchAndBound(scenario, Deadline(None), lambda text: None).run(0.01, 20_000)
     bound = -np.inf if enclosure(scenario) else search.bound
     piloted = shielded_flights(scenario, seed)
     flights = [best_on_points(scenario, points), search.best, *piloted]

@@ -6,7 +6,7 @@ import numpy as np
 
 import uav_env
 from uav_env.basics.jit import Floats
-from uav_env.radio.link import peak_throughput
+from uav_env.channel.link import peak_throughput
 
 KINDS = ("scattered", "overlapping", "tiny", "wall", "gap", "beside the start")
 OBJECTIVES = ("max-min", "proportional-fair", "collect")

@@ -7,8 +7,8 @@ import planners
 import uav_env
 from tests.support.scenarios import LINE
 from uav_env import InputError
-from uav_env.radio.channels import CHANNEL_PLUGINS
-from uav_env.radio.mobility import MOBILITY_PLUGINS
+from uav_env.channel.models import CHANNEL_PLUGINS
+from uav_env.mobility.models import MOBILITY_PLUGINS
 
 PLUGIN = """
 import numpy as np, uav_env

@@ -9,7 +9,7 @@ from pettingzoo.utils import parallel_to_aec
 import uav_env
 from tests.support.episodes import play_fleet
 from uav_env import InputError
-from uav_env.episode.neighbours import fleet_size
+from uav_env.observation.neighbours import fleet_size
 from uav_env.inputs.loading import load
 
 FAMILY = load("random-fleet")

@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.path import Path as Outline
 
 from uav_env import Flight, Scenario
-from uav_env.allocation.algorithm1 import allocate_along
+from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Floats
 from uav_env.channel.blockage import in_sight
 from uav_env.problem.timeline import slots_of, timeline
@@ -47,7 +47,7 @@ def _draw_heat(axes: Axes, scenario: Scenario, low: Floats, high: Floats) -> Non
     side = int(np.clip(np.sqrt(_MAX_LINKS / len(scenario.users)), 20, 500))
     xs, ys = (low + (np.arange(side)[:, None] + 0.5) / side * (high - low)).T
     points = np.dstack(np.meshgrid(xs, ys)).reshape(-1, 2)
-    rates, counts, outage = allocate_along(points, scenario.user_table()[None], scenario.link)
+    rates, counts, outage, *_ = allocate_along(points, scenario.user_table()[None], scenario.link)
     earned = np.where(outage, 0.0, (rates * counts).sum(axis=1)).reshape(side, side)
     scale = LinearSegmentedColormap.from_list("heat", [style.PAPER, style.HEAT])
     extent = low[0], high[0], low[1], high[1]

@@ -139,7 +139,7 @@ def comparison_table(comparison: Comparison) -> Table:
 
 def _user_totals(flight: Flight) -> str:
     values = flight.scenario.utility.scale * flight.totals
-    unit = "Mbit" if flight.scenario.objective.kind == "collect" else "bps/Hz on average"
+    unit = flight.scenario.utility.total_unit
     if len(values) > _LISTED_USERS:
         return f"the users get from {values.min():.2f} to {values.max():.2f} {unit}."
     return f"the users get {', '.join(f'{value:.2f}' for value in values)} {unit}."

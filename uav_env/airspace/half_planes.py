@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
-SPEED_MARGIN = 2e-6  # As a share of a step. It is paid on every leg, so it is smaller.
 _PLANES_PER_LEG = 8
 _NEAR = 6  # In steps. A farther line is left out, and if it is crossed the next step mends that.
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from uav_env.allocation.water_filling import water_fill
-from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
-from uav_env.channel.link import MIN_RATE, Link, subcarrier_rates, weight_of
-from uav_env.objectives.utility import slot_score
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.user_table import MIN_RATE, weight_of
 
 CEILING_TOLERANCE = 1e-9
 
@@ -42,39 +40,6 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
 
 
 @leaf
-def with_power(
-    earned: float, demand: int, rates: Floats, users: Floats, link: Link, counts: Ints
-) -> tuple[float, bool]:
-    """What a slot earns and whether it is an outage, from the results of `allocate`.
-
-    With water-filling, `counts` and `rates` change too.
-    """
-    outage = demand > link.subcarriers
-    filled = _filled(link.fills_water, rates, users, counts, -np.inf if outage else earned)
-    return (filled, False) if filled >= 0.0 else (earned, outage)
-
-
-@leaf
-def _filled(
-    fills_water: bool | None, rates: Floats, users: Floats, counts: Ints, fixed: float
-) -> float:
-    if fills_water is None:  # Numba drops a branch only if it tests an argument itself.
-        return fixed
-    return water_fill(rates, users, counts, fixed)
-
-
-@leaf
-def earned_at(
-    x: float, y: float, users: Floats, link: Link, rates: Floats, counts: Ints
-) -> tuple[float, int]:
-    """A slot's weighted sum of rates above (x, y), or 0 in an outage, and the demand."""
-    subcarrier_rates(x, y, users, link, rates)
-    earned, demand = allocate(rates, users, link.subcarriers, counts)
-    earned, outage = with_power(earned, demand, rates, users, link, counts)
-    return slot_score(earned, outage), demand if outage else min(demand, link.subcarriers)
-
-
-@leaf
 def _serve_cheapest(counts: Ints, subcarriers: int) -> int:
     """Keep the smallest needs that fit, zero the others and return the total kept."""
     used = 0
@@ -95,38 +60,6 @@ def _serve_cheapest(counts: Ints, subcarriers: int) -> int:
         elif counts[k] > level:
             counts[k] = 0
     return used
-
-
-def allocate_along(points: Floats, users: Floats, link: Link) -> tuple[Floats, Ints, Bools]:
-    """Per-subcarrier rates (P, K), counts (P, K) and outages (P,) at `points` (P, 2).
-
-    `users` holds a user table for each point, or one for them all.
-    """
-    rates, counts, outage = fixed_along(points, users, link)
-    if link.fills_water:
-        _fill_along(users, link, rates, counts, outage)
-    return rates, counts, outage
-
-
-@kernel
-def _fill_along(users: Floats, link: Link, rates: Floats, counts: Ints, outage: Bools) -> None:
-    for n in range(len(rates)):
-        table = users[min(n, len(users) - 1)]
-        earned, demand = allocate(rates[n], table, link.subcarriers, counts[n])
-        outage[n] = with_power(earned, demand, rates[n], table, link, counts[n])[1]
-
-
-@kernel
-def fixed_along(points: Floats, users: Floats, link: Link) -> tuple[Floats, Ints, Bools]:
-    """As `allocate_along`, at fixed power whatever the link says."""
-    rates = np.empty((len(points), users.shape[1]))
-    counts = np.empty((len(points), users.shape[1]), np.int64)
-    outage = np.empty(len(points), np.bool_)
-    for n in range(len(points)):
-        table = users[min(n, len(users) - 1)]
-        subcarrier_rates(points[n, 0], points[n, 1], table, link, rates[n])
-        outage[n] = allocate(rates[n], table, link.subcarriers, counts[n])[1] > link.subcarriers
-    return rates, counts, outage
 
 
 def subcarrier_owners(counts: Ints, subcarriers: int) -> Ints:

@@ -5,18 +5,12 @@ is an ejection chain: a user takes a subcarrier of some slot from another user, 
 in a second slot at the cost of a third user, and so on. With one subcarrier for each user, these
 are the augmenting paths of the assignment problem.
 
-The search lowers a sum of one loss for each user's total T:
-
-    proportional-fair   −log T
-    collect             −min(T, data)
-    max-min             penalty × max(0, target − T)
-
+The search lowers Σ penalty_k × loss(T_k, target_k), where the objective supplies the loss.
 For max-min the target lies a little above the best score so far, and the penalty of a user grows
 whenever no chain helps it, as in the breakout method. For the others, a forced move leads out of
 each local optimum, as in iterated local search.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +18,12 @@ import numpy as np
 from uav_env.allocation.relaxed import Supply
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.rng import derive, uniform
-from uav_env.objectives.utility import COLLECT, MAX_MIN, PROPORTIONAL_FAIR, Utility, combined
+from uav_env.objectives.registry import chain_loss, combine
+from uav_env.objectives.utility import Utility
 
 _NONE = -1
 _LONGEST, _BEAM = 12, 12  # A chain's most links, and how many chains of each length are extended.
 _WORK = 15_000_000  # Evaluations of a loss in one round.
-_LOGARITHM_WORK = 4  # A logarithm takes about as long as this many of the other losses.
 _LEAST_RISE = 1e-3  # Of the max-min target over the best score.
 
 
@@ -73,18 +67,16 @@ def improved_counts(supply: Supply, utility: Utility, spare_counts: Ints, rounds
     chains = Chains(
         np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(slots)
     )
-    search = _raise_least_total if utility.kind == MAX_MIN else _iterated_descent
+    search = _raise_least_total if utility.is_bottleneck else _iterated_descent
     best = counts.copy()
-    work = rounds * _WORK // (_LOGARITHM_WORK if utility.kind == PROPORTIONAL_FAIR else 1)
+    work = rounds * _WORK // utility.chain_loss_work
     search(allocation, chains, best, work, rounds * (100 + 10 * users))
     return np.array(best.T, order="C")
 
 
 @leaf
 def _loss(k: int, total: float, allocation: Allocation) -> float:
-    if allocation.kind == MAX_MIN or allocation.kind == COLLECT:
-        return allocation.penalties[k] * max(allocation.targets[k] - total, 0.0)
-    return -math.log(max(total, 1e-30))
+    return allocation.penalties[k] * chain_loss(allocation.kind, total, allocation.targets[k])
 
 
 @leaf
@@ -254,7 +246,7 @@ def _iterated_descent(
     totals, (users, slots) = allocation.totals, best.shape
     for n in range(slots):
         _list_holders(n, allocation)
-    record, turn, failures, stalled = combined(allocation.kind, totals, allocation.targets), 0, 0, 0
+    record, turn, failures, stalled = combine(allocation.kind, totals, allocation.targets), 0, 0, 0
     while work > 0 and failures < patience:
         key, turn = derive(np.uint64(1), turn), turn + 1
         is_better, spent = _help(turn % users, key, allocation, chains)
@@ -262,7 +254,7 @@ def _iterated_descent(
         failures += not is_better
         if stalled < users and work > 0 and failures < patience:
             continue
-        score, stalled = combined(allocation.kind, totals, allocation.targets), 0
+        score, stalled = combine(allocation.kind, totals, allocation.targets), 0
         if score > record * (1 + 1e-9):
             failures *= score < record * (1 + 1e-4)
             record = score

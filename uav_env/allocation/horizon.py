@@ -1,46 +1,41 @@
 """The allocation of a whole flight: the best one for its objective, or a given one, checked."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uav_env.allocation.algorithm1 import allocate_along, subcarriers_needed
+from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.allocation.relaxed import Supply, relaxed_allocation
 from uav_env.allocation.rounding import ROUNDS, rounded_counts
+from uav_env.allocation.slot import Schedule, allocate_along
 from uav_env.allocation.water_filling import fill_given
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints, kernel
-from uav_env.channel.link import MIN_RATE, Link
-from uav_env.objectives.utility import SUM_RATE, Utility
-
-
-class Schedule(NamedTuple):
-    rates: Floats  # (N, K), of one subcarrier at its power
-    counts: Ints  # (N, K)
-    outage: Bools  # (N,)
-    bands: Ints | None = None  # (N, K): whose subcarriers each user is on, where UAVs reuse them
-
-
-def best_schedule(
-    points: Floats, users: Floats, link: Link, utility: Utility, rounds: int = ROUNDS
-) -> Schedule:
-    """`users` holds a table for each point, or one for all. Fewer `rounds` save time."""
-    return optimal_schedule(
-        Schedule(*allocate_along(points, users, link)), users, link, utility, rounds
-    )
+from uav_env.basics.records import row_for
+from uav_env.basics.user_table import MIN_RATE
+from uav_env.channel.link import Link
+from uav_env.objectives.utility import Utility
 
 
 def optimal_schedule(
     plain: Schedule, users: Floats, link: Link, utility: Utility, rounds: int = ROUNDS
 ) -> Schedule:
-    """From Algorithm 1's schedule with equal weights, to the best one for `utility`."""
-    if utility.kind == SUM_RATE:
+    """From Algorithm 1's schedule with equal weights, to the best one for `utility`.
+
+    `users` holds a table for each slot, or one for all. Fewer `rounds` of rounding save time.
+    """
+    if utility.is_separable:
         return plain
     supply = supply_of(plain, users, link)
     counts = rounded_counts(supply, relaxed_allocation(supply, utility), utility, rounds)
     counts = np.where(plain.outage[:, None], plain.counts, by_slot(plain, counts))
     return plain._replace(counts=counts)
+
+
+def fixed_along(points: Floats, users: Floats, link: Link) -> Schedule:
+    """As `allocate_along`, at fixed power whatever the link says."""
+    return allocate_along(points, users, link._replace(fills_water=None))
 
 
 def _band_rows(bands: Ints) -> tuple[Ints, Bools]:
@@ -55,20 +50,20 @@ def _band_rows(bands: Ints) -> tuple[Ints, Bools]:
 
 def by_slot(plain: Schedule, counts: Any) -> Any:
     """(N, K), from the rows of `supply_of`. A band's subcarriers stay with its own users."""
-    if plain.bands is None:
+    if not plain.reuses:
         return counts
-    slots, members = _band_rows(plain.bands)
+    slots, members = _band_rows(plain.serving)
     own = counts * members
     own[np.arange(len(own)), (own + members).argmax(axis=1)] += (counts - own).sum(axis=1)
-    return np.add.reduceat(own, np.searchsorted(slots, np.arange(len(plain.bands))))
+    return np.add.reduceat(own, np.searchsorted(slots, np.arange(len(plain.serving))))
 
 
 def supply_of(plain: Schedule, users: Floats, link: Link) -> Supply:
     """`plain` is Algorithm 1's, at fixed power. With bands, each is a row of its own."""
     served = ~plain.outage[:, None]
     rates, needs = plain.rates * served, needs_of(plain.rates, users, link.subcarriers) * served
-    if plain.bands is not None:
-        slots, members = _band_rows(plain.bands)
+    if plain.reuses:
+        slots, members = _band_rows(plain.serving)
         rates, needs = rates[slots] * members, needs[slots] * members
     return Supply(rates, needs, link.subcarriers - needs.sum(axis=1))
 
@@ -78,7 +73,7 @@ def needs_of(rates: Floats, users: Floats, subcarriers: int) -> Ints:
     needs = np.empty(rates.shape, np.int64)
     for n in range(len(rates)):
         for k in range(rates.shape[1]):
-            least = users[min(n, len(users) - 1), k, MIN_RATE]
+            least = row_for(users, n)[k, MIN_RATE]
             needs[n, k] = subcarriers_needed(least, rates[n, k], subcarriers)
     return needs
 
@@ -101,14 +96,14 @@ def given_schedule(
         outage[n] &= not fill_given(
             rates[n], users[min(n, len(users) - 1)], whole[n], link.subcarriers
         )
-    bands = np.zeros(rates.shape, np.int64) if plain.bands is None else plain.bands
+    bands = plain.serving * plain.reuses
     used = np.max([(given.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
     faults = {
         "subcarriers": int((used > link.subcarriers + 1e-3).sum()),
         "whole": int((~is_whole).any(axis=1).sum()),
     }
     counts = given if faults["whole"] else whole  # Kept, so that a saved flight is judged alike.
-    return Schedule(rates, counts, outage, plain.bands), {
+    return plain._replace(counts=counts, outage=outage), {
         rule: n for rule, n in faults.items() if n
     }
 

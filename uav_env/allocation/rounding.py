@@ -6,9 +6,10 @@ import numpy as np
 
 from uav_env.allocation.ejection_chains import improved_counts
 from uav_env.allocation.relaxed import RelaxedAllocation, Supply
-from uav_env.basics.jit import Floats, Ints, kernel, leaf
+from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
 from uav_env.basics.rng import derive, uniform
-from uav_env.objectives.utility import COLLECT, MAX_MIN, Utility, combined
+from uav_env.objectives.registry import annealing_term, combine
+from uav_env.objectives.utility import Utility
 
 _CLOSE = 5e-4  # A score this near to that of the fractions is left as it is.
 _FAR = 5e-3  # Farther below than this, the best whole numbers may be over 1% better.
@@ -24,14 +25,14 @@ def rounded_counts(
     If the score is then still well below that of the fractions, ejection chains follow.
     """
     extra = _rounded(supply.rates, shares.counts - supply.needs, supply.spare)
-    aim = combined(utility.kind, shares.totals, utility.data)
+    aim = utility.combine(shares.totals, utility.data)
     for turn in range(rounds):
         totals = (supply.rates * (supply.needs + extra)).sum(axis=0)
-        if combined(utility.kind, totals, utility.data) >= (1 - _CLOSE) * aim:
+        if utility.combine(totals, utility.data) >= (1 - _CLOSE) * aim:
             break
-        _anneal(turn, supply, shares, utility, extra, totals)
+        _anneal(turn, supply.rates, shares, utility.kind, utility.data, extra, totals)
     totals = (supply.rates * (supply.needs + extra)).sum(axis=0)
-    if combined(utility.kind, totals, utility.data) < (1 - _FAR) * aim:
+    if utility.combine(totals, utility.data) < (1 - _FAR) * aim:
         extra = improved_counts(supply, utility, extra, rounds)
     return supply.needs + extra
 
@@ -58,16 +59,6 @@ def _rounded(rates: Floats, wanted: Floats, spare: Ints) -> Ints:
 
 
 @leaf
-def _merit(k: int, total: float, aim: float, shares: RelaxedAllocation, utility: Utility) -> float:
-    """User k's part of what the annealing raises. It changes by about 1 for each 1 of total."""
-    if utility.kind == COLLECT:
-        return min(total, utility.data[k]) + 0.02 * total
-    if utility.kind == MAX_MIN:  # Only a score above the best so far is of use.
-        return 0.3 * shares.weights[k] * total - max(aim - total, 0.0)
-    return aim * math.log(total + 1e-9 * aim)
-
-
-@leaf
 def _holder(key: np.uint64, index: int, counts: Ints) -> int:
     """A user with one of this slot's spare subcarriers, or -1."""
     first = int(uniform(key, index) * len(counts))
@@ -77,26 +68,25 @@ def _holder(key: np.uint64, index: int, counts: Ints) -> int:
     return -1
 
 
+@always_compiled
 @kernel
 def _anneal(
     turn: int,
-    supply: Supply,
+    rates: Floats,
     shares: RelaxedAllocation,
-    utility: Utility,
+    kind: int,
+    data: Floats,
     best: Ints,
     totals: Floats,
 ) -> None:
     """Improve `best`. A move passes one subcarrier on, and its taker may pass on another."""
-    rates, counts, (slots, users) = supply.rates, best.copy(), best.shape
-    record, ideal = (
-        combined(utility.kind, totals, utility.data),
-        float(np.mean(shares.totals)) + 1e-30,
-    )
+    counts, (slots, users) = best.copy(), best.shape
+    record, mean = combine(kind, totals, data), np.mean(shares.totals) + 1e-30
     heat = np.mean(rates) * (0.02, 0.1, 0.4)[turn % 3]
     trial, cooling = totals.copy(), 0.02 ** (1 / _MOVES)
     for move in range(_MOVES):
         key, heat = derive(derive(np.uint64(0), turn), move), heat * cooling
-        aim = record * (1 + 4 * _CLOSE) + 1e-3 * heat if utility.kind == MAX_MIN else ideal
+        aim = record * (1 + 4 * _CLOSE) + 1e-3 * heat
         n, m = int(uniform(key, 0) * slots), int(uniform(key, 1) * slots)
         giver, middle, choice = (
             _holder(key, 2, counts[n]),
@@ -115,8 +105,9 @@ def _anneal(
         for k in (giver, middle, last if last != giver and last != middle else -1):
             if k >= 0:
                 trial[k] = max(trial[k], 0.0)
-                gain += _merit(k, trial[k], aim, shares, utility)
-                gain -= _merit(k, totals[k], aim, shares, utility)
+                fixed = data[k], shares.weights[k], mean, aim
+                gain += annealing_term(kind, trial[k], *fixed)
+                gain -= annealing_term(kind, totals[k], *fixed)
         is_taken = gain > -20 * heat and gain > heat * math.log(uniform(key, 6))
         for k in (giver, middle, last):
             totals[k] = trial[k] = trial[k] if is_taken else totals[k]
@@ -125,7 +116,7 @@ def _anneal(
             counts[n, middle] += 1
             counts[m, middle] -= is_chain
             counts[m, last] += is_chain
-            score = combined(utility.kind, totals, utility.data)
+            score = combine(kind, totals, data)
             if score > record * (1 + 1e-9):
                 record = score
                 for slot in range(slots):

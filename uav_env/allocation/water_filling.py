@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
-from uav_env.channel.link import MIN_RATE
+from uav_env.basics.user_table import MIN_RATE
 
 _LN2 = math.log(2)
 _FAINTEST = 1e-6  # If no SNR is above this, powers drown in rounding, and stay fixed.

@@ -13,7 +13,7 @@ from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.channel.gain_map import GainMap, gain_db_at
 from uav_env.channel.line_of_sight import CLEAR, GRAZE_M, BuildingIndex, obstruction, ray_along
 
-_NEPERS_PER_DB = math.log(10) / 10
+NEPERS_PER_DB = math.log(10) / 10
 _IN_SIGHT = 0.25  # A gain map doesn't say what is blocked. Within 6 dB of free space is not.
 
 
@@ -55,6 +55,14 @@ def in_layout(blockage: Blockage | None, layout: int) -> Blockage | None:
     return Blockage(building_index, gain_map, altitude_m, blocked, ref_gain_db, frame, layout)
 
 
+def with_layouts(blockage: Blockage | None, layouts: int) -> Blockage | None:
+    """With a row of the buildings' heights for each of `layouts`."""
+    if blockage is None:
+        return None
+    heights = np.repeat(blockage.building_index.heights_m, layouts, axis=0)
+    return blockage._replace(building_index=blockage.building_index._replace(heights_m=heights))
+
+
 @leaf
 def on_map(x: float, y: float, frame: Frame) -> tuple[float, float]:
     return frame.x + x * frame.unit_m, frame.y + y * frame.unit_m
@@ -62,7 +70,7 @@ def on_map(x: float, y: float, frame: Frame) -> tuple[float, float]:
 
 @leaf
 def excess_gain_of(gain_db: float, ground_m2: float, blockage: Blockage) -> float:
-    gain = math.exp(_NEPERS_PER_DB * (gain_db - blockage.ref_gain_db))
+    gain = math.exp(NEPERS_PER_DB * (gain_db - blockage.ref_gain_db))
     return gain * (ground_m2 + blockage.altitude_m**2)
 
 

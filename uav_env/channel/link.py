@@ -13,11 +13,9 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, leaf
-from uav_env.channel.blockage import Blockage, Frame, excess_gain
+from uav_env.channel.blockage import Blockage, Frame
 from uav_env.channel.models import CHANNEL_PLUGINS, Channel
 
-# The columns after x and y in a user table. A GAIN or WEIGHT that it lacks is 1.
-MIN_RATE, FADING, WEIGHT = 2, 3, 4
 _LOG2_E = 1 / math.log(2)
 _STEPS = 2**15
 _SHARES = np.arange(_STEPS + 1) / _STEPS
@@ -34,6 +32,7 @@ class Link(NamedTuple):
     # True or None. Kernels that are given None leave water-filling out, and compile much sooner.
     fills_water: bool | None = None
     blockage: Blockage | None = None
+    reuses: bool = False  # Whether each UAV of a fleet uses all the subcarriers.
 
     def seen_from(self, origin: Floats | tuple[float, float], unit_m: float = 1.0) -> "Link":
         """For coordinates that are relative to `origin`, and in that unit."""
@@ -43,6 +42,11 @@ class Link(NamedTuple):
             altitude_m=self.altitude_m / unit_m,
             blockage=self.blockage and self.blockage._replace(frame=frame),
         )
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether rates have slopes that a convex step can follow. Blockage makes them jump."""
+        return self.blockage is None
 
     @property
     def falls_with_distance(self) -> bool:
@@ -82,51 +86,21 @@ def rate_of(snr: float) -> float:
 
 
 @leaf
-def subcarrier_rate(ground_m2: float, link: Link, gain: float = 1.0) -> float:
+def subcarrier_rate(ground_m2: float, link: Link, gain: float) -> float:
     """In bps/Hz, at a squared ground distance. `gain` is the fading."""
     return rate_of(gain * subcarrier_snr(ground_m2, link))
-
-
-@leaf
-def fading_of(users: Floats, k: int) -> float:
-    return users[k, FADING] if users.shape[1] > FADING else 1.0
-
-
-@leaf
-def weight_of(users: Floats, k: int) -> float:
-    return users[k, WEIGHT] if users.shape[1] > WEIGHT else 1.0
-
-
-def weighted(users: Floats, weights: Floats) -> Floats:
-    """A copy of user tables (..., K, columns), with these weights."""
-    table = np.ones((*users.shape[:-1], WEIGHT + 1))
-    table[..., : min(users.shape[-1], WEIGHT)], table[..., WEIGHT] = users[..., :WEIGHT], weights
-    return table
-
-
-@leaf
-def subcarrier_rates(x: float, y: float, users: Floats, link: Link, rates: Floats) -> None:
-    """Fill `rates` (K,) for a UAV above (x, y) and this slot's `users`."""
-    for k in range(len(users)):
-        ground_m2 = (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2
-        gain = fading_of(users, k) * excess_gain(link.blockage, x, y, users, k)
-        rates[k] = subcarrier_rate(ground_m2, link, gain)
 
 
 def peak_rate(link: Link) -> float:
     """Of one subcarrier at the best place, without fading."""
     best = link.curve.max() if len(link.curve) else 1.0
     best = link.blockage.peak if link.blockage else best
-    return subcarrier_rate(0.0, link._replace(curve=_FREE_SPACE, blockage=None), best)
+    return math.log(1.0 + best * (link.gain_m2 / (link.altitude_m * link.altitude_m))) * _LOG2_E
 
 
 def peak_throughput(link: Link) -> float:
     """Of one slot, without fading."""
     return link.subcarriers * peak_rate(link)
-
-
-def fading_in(users: Floats) -> Floats | float:
-    return users[..., FADING] if users.shape[-1] > FADING else 1.0
 
 
 def range_m2(rate: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:

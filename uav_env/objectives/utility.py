@@ -1,95 +1,140 @@
-"""The objective: the score of the users' totals, and the weights that price it.
+"""What an objective supplies to the scorer, the env and the planners.
 
-A user's total is its rate summed over the slots that count, in bps/Hz.
+A user's total T_k is its rate summed over the slots that are not in outage, in bps/Hz. The score is
+scale × f(T), where the utility f is concave and never falls when a total rises.
 """
 
-import math
-from typing import Annotated, Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator
 
-from uav_env.basics.fields import Table
-from uav_env.basics.jit import Bools, Floats, leaf
+from uav_env.basics.jit import Floats, Ints, leaf
 
-KINDS = ("sum-rate", "max-min", "proportional-fair", "collect")
-SUM_RATE, MAX_MIN, PROPORTIONAL_FAIR, COLLECT = range(len(KINDS))
+TYPICAL = 0.8  # The share of the peak throughput that a slot is expected to carry.
 
 
-def _known_kind(kind: Any) -> str:
-    if (name := str(kind).strip().lower()) not in KINDS:
-        raise ValueError(f"unknown kind {kind!r}. Known: {', '.join(KINDS)}")
-    return name
+class ConicForm(NamedTuple):
+    """f as Clarabel takes it: maximise the sum of some variables v, with limits − A v in the cones."""
+
+    capped: Ints  # (K,): the variable that each user's total is an upper limit of
+    summed: Ints
+    entries: Sequence[tuple[Any, Any, Any]] = ()  # Rows, columns and values of A.
+    limits: Floats = np.empty(0)
+    cones: Sequence[Any] = ()
 
 
-class Objective(Table):
-    """What a flight is scored by. For `collect`, each user has `data_mbit`."""
+class Utility(ABC):
+    """An objective with one scenario's numbers.
 
-    kind: Annotated[str, BeforeValidator(_known_kind)] = "sum-rate"
+    The abstract members define it, and a certificate rests on `combine` and `linear_bound`. The
+    others only guide heuristics, so their defaults serve any objective. Static methods are kernels.
+    """
 
-    @property
-    def is_sum_rate(self) -> bool:
-        """Only then is each slot's best allocation independent of the others."""
-        return self.kind == "sum-rate"
+    kind: ClassVar[int]  # Its place in the registry, by which kernels know it.
+    unit = "bps/Hz"
+    total_unit = "bps/Hz on average"  # Of scale × T_k.
+    decimals = 3
+    is_separable = False  # Whether each slot's best allocation is independent of the others.
+    is_bottleneck = False  # Whether the score is the least of the totals.
+    needs_data = False  # Whether every user must have `data_mbit`.
+    suits_fleets = False
 
-    @property
-    def unit(self) -> str:
-        return "Mbit" if self.kind == "collect" else "bps/Hz"
-
-
-class Utility(NamedTuple):
-    """An objective with its numbers. It is concave, and never falls when a total rises."""
-
-    kind: int
-    scale: float  # From a total to the score's unit.
-    data: Floats  # (K,): the total that completes each user's data. Only `collect` has a limit.
+    def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
+        self.scale = 1 / slots
+        self.data: Floats = np.full(len(data_mbit), np.inf)  # (K,): the most of a total that counts
 
     def of(self, totals: Floats) -> float:
-        return self.scale * combined(self.kind, totals, self.data)
+        """The score of `totals` (K,)."""
+        return self.scale * self.combine(totals, self.data)
 
-    def line(self, weights: Floats) -> tuple[float, float]:
-        """An offset and a slope such that no score is above offset + slope × weights · totals.
+    def of_rates(self, rates: Floats) -> float:
+        """The score of `rates` (slots, K)."""
+        return self.of(rates.sum(axis=0))
 
-        The weights must be above 0, and at most 1.
+    @staticmethod
+    @abstractmethod
+    def combine(totals: Floats, data: Floats) -> float:
+        """f(T)."""
+
+    @abstractmethod
+    def linear_bound(self, weights: Floats) -> tuple[float, float]:
+        """An offset and a slope such that no score is above offset + slope × weights · T.
+
+        The `weights` (K,) are Lagrange multipliers, above 0 and at most 1.
         """
-        if self.kind == MAX_MIN:  # The least total is at most any mean of them.
-            return 0.0, self.scale / weights.sum()
-        if self.kind == PROPORTIONAL_FAIR:  # A geometric mean is at most the arithmetic one.
-            return 0.0, self.scale / (len(weights) * math.exp(np.log(weights).mean()))
-        if self.kind == COLLECT:  # The lesser of two numbers is at most any mean of the two.
-            return self.scale * float((1 - weights) @ self.data), self.scale
-        return 0.0, self.scale / weights.min()
 
-    def line_gradient(self, weights: Floats, totals: Floats) -> Floats:
-        """How the line's height at `totals` changes with each weight."""
-        slope = self.line(weights)[1]
-        if self.kind == COLLECT:
-            return slope * (totals - self.data)
-        level = weights.sum() if self.kind == MAX_MIN else len(weights) * weights
-        return slope * (totals - weights @ totals / level)
+    @abstractmethod
+    def conic_form(self, data: Floats) -> ConicForm:
+        """For totals of about 1 each, and `data` in the same unit."""
 
+    @abstractmethod
+    def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
+        """A cvxpy expression that grows with f(now + rises), about as steeply as Σ rises.
 
-@leaf
-def combined(kind: int, totals: Floats, data: Floats) -> float:
-    """The score before its scale: the least total, their geometric mean, or their capped sum."""
-    result = np.inf if kind == MAX_MIN else 0.0
-    for k in range(len(totals)):
-        if kind == MAX_MIN:
-            result = min(result, totals[k])
-        elif kind == PROPORTIONAL_FAIR:
-            result += math.log(totals[k]) / len(totals)
-        else:
-            result += min(totals[k], data[k])
-    return math.exp(result) if kind == PROPORTIONAL_FAIR else result
+        `room` (K,) is how far each total can rise before its data are complete.
+        """
 
+    def bound_gradient(self, weights: Floats, totals: Floats) -> Floats:
+        """How the linear bound at `totals` changes with each weight."""
+        return self.linear_bound(weights)[1] * (totals - weights @ totals / weights.sum())
 
-@leaf
-def slot_score(throughput: float, outage: bool) -> float:
-    """A slot in outage scores nothing, even where it leaves the flight legal."""
-    return 0.0 if outage else throughput
+    def normalised(self, weights: Floats) -> Floats:
+        """Weights that give the same bound, and of which none is far above 1."""
+        return weights / weights.max()
 
+    def carried_over(self, totals: Floats) -> Floats:
+        """What a plan for the rest of a flight adds to its own totals, given those so far."""
+        return totals
 
-def flight_score(rates: Floats, outage: Bools, utility: Utility) -> float:
-    """Of users' `rates` (N, K), without the slots in `outage` (N,)."""
-    counted = rates[~outage]
-    return float(counted.sum()) if utility.kind == SUM_RATE else utility.of(counted.sum(axis=0))
+    def smoothed(self, totals: Floats) -> Floats:
+        """A stand-in for f over the last axis, in which every user counts a little."""
+        return totals.sum(axis=-1)
+
+    def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
+        """(E,): how far f may yet rise from `values`, in peak slots. It is 0 at the end."""
+        return 0.55 * slots_left
+
+    @property
+    def reward_factor(self) -> float:
+        """What makes the rise of f in a slot about as large as the slot's throughput."""
+        return len(self.data)
+
+    @staticmethod
+    @leaf
+    def online_weights(
+        totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
+    ) -> float:
+        """Fill the env's `weights` (K,) for the next slot, and return the weight that counts as 1.
+
+        `typical` is the throughput that a slot is expected to carry, and `to_come` that of all left.
+        """
+        for k in range(len(weights)):
+            weights[k] = 1.0
+        return 1.0
+
+    @staticmethod
+    @leaf
+    def annealing_term(total: float, data: float, weight: float, mean: float, aim: float) -> float:
+        """One user's term of what annealing raises, with a slope of about 1.
+
+        `weight` and `mean` are from the relaxed allocation, and `aim` is just above the best f yet.
+        """
+        return total
+
+    @staticmethod
+    @leaf
+    def chain_loss(total: float, target: float) -> float:
+        """One user's term of what ejection chains lower. Nothing above `target` is of use."""
+        return -total
+
+    chain_loss_work = 1  # How many plain sums take as long as `chain_loss`.
+
+    @staticmethod
+    @leaf
+    def label_term(total: float, data: float, sharpness: int) -> float:
+        """One user's term of what the roadmap search raises, for totals of about 1."""
+        return total
+
+    label_terms_multiply = False

@@ -8,11 +8,12 @@ from pydantic import Field, model_validator
 from uav_env.airspace.geometry import RADIUS
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Count, Length, MinRate, Positive, Table
+from uav_env.basics.jit import Floats
 from uav_env.basics.plugins import ModelName
 from uav_env.basics.rng import seed_key
-from uav_env.channel.interference import new_cells
+from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.line_of_sight import BuildingIndex
-from uav_env.channel.link import MIN_RATE
+from uav_env.channel.sinr import new_association
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.generators.city import (
@@ -56,8 +57,8 @@ class Family(Setting):
     @model_validator(mode="after")
     def _movable(self) -> Self:
         self._check_size(self.random.users)
-        if self.objective.kind == "collect" and self.random.data_mbit is None:
-            raise ValueError("random.data_mbit is missing, which collect needs")
+        if self.objective.traits.needs_data and self.random.data_mbit is None:
+            raise ValueError(f"random.data_mbit is missing, which {self.objective.kind} needs")
         if (self.channel.city == "buildings") != (self.random.city is not None):
             raise ValueError('random.city and channel.model = "buildings" need each other')
         if self.mobility.tracks:
@@ -96,14 +97,18 @@ class Family(Setting):
             self._blocks,
         )
 
+    def tables(self, count: int) -> tuple[Floats, Floats]:
+        """Room for the users and the obstacles of `count` layouts."""
+        return np.zeros((count, self.random.users, 3)), np.zeros((count, self.random.zones, 5))
+
     def draw(self, seed: int = 0, episode: int = 0) -> Scenario:
         """The layout that an env reset with `seed` plays in its episode number `episode`."""
-        users, obstacles = np.empty((self.random.users, 3)), np.empty((self.random.zones, 5))
+        (users,), (obstacles,) = self.tables(1)
         constants = self.drawing, self.flight.course, (link := self.link)
         given = seed_key(seed), episode, *constants, users, obstacles
-        if fleet := self.fleet:
-            cells = new_cells(fleet.reuses, len(fleet.uavs), len(users))
-            failure = draw_fleet_layout(*given, fleet.ends, cells)
+        if self.fleet:
+            association = new_association(len(self.ends), len(users))
+            failure = draw_fleet_layout(*given, self.ends, association)
         else:
             failure = draw_layout(*given)
         if failure:

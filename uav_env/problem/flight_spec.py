@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 from pydantic import model_validator
 
 from uav_env.basics.fields import MAX_LENGTH_M, Length, Point, Positive, Table
+from uav_env.vehicle.kinematics import Vehicle
 
 MAX_SLOTS = 20_000
 
@@ -19,7 +20,6 @@ class Course(NamedTuple):
     end_y: float
     step_m: float
     slots: int
-    slot_s: float
 
 
 class FlightSpec(Table):
@@ -69,4 +69,8 @@ class FlightSpec(Table):
 
     @property
     def course(self) -> Course:
-        return Course(*self.start, *self.end, self.step_m, self.slots, self.slot_s)
+        return Course(*self.start, *self.end, self.step_m, self.slots)
+
+    @property
+    def vehicle(self) -> Vehicle:
+        return Vehicle(self.step_m, self.slot_s)

@@ -3,7 +3,7 @@
 from uav_env.airspace.zones import Zone
 from uav_env.channel.models import Channel
 from uav_env.mobility.models import Mobility
-from uav_env.objectives.utility import Objective
+from uav_env.objectives.registry import Objective
 from uav_env.problem.family import Family, RandomLayout
 from uav_env.problem.fleet import Fleet, Uav
 from uav_env.problem.flight_spec import FlightSpec

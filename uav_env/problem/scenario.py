@@ -36,7 +36,8 @@ from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.link import Link, link_for
 from uav_env.channel.models import Channel
 from uav_env.mobility.models import Mobility, area_corners
-from uav_env.objectives.utility import KINDS, Objective, Utility
+from uav_env.objectives.registry import Objective
+from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
 from uav_env.problem.fleet import ENDS, Fleet, with_first_uav
@@ -114,7 +115,21 @@ class Setting(Table):
     @property
     def bands(self) -> int:
         """How many times each subcarrier can be used in a slot."""
-        return len(self.fleet.uavs) if self.fleet and self.fleet.reuses else 1
+        return len(self.ends) if self._reuses else 1
+
+    @property
+    def _reuses(self) -> bool:
+        return self.fleet is not None and self.fleet.reuses
+
+    @property
+    def separation_m(self) -> float:
+        """The least distance that UAVs must keep from each other."""
+        return self.fleet.separation_m if self.fleet else 0.0
+
+    @property
+    def uav_axis(self) -> tuple[int, ...]:
+        """The leading axis of a fleet's paths, observations and actions. A lone UAV's have none."""
+        return (len(self.ends),) * bool(self.fleet)
 
     @property
     def covering_flight(self) -> FlightSpec:
@@ -146,7 +161,9 @@ class Setting(Table):
         radio = self.radio
         link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
         link = link._replace(blockage=self._blockage()) if self.channel.city else link
-        return link._replace(fills_water=True) if radio.power == "water-filling" else link
+        return link._replace(
+            fills_water=radio.power == "water-filling" or None, reuses=self._reuses
+        )
 
     def _blockage(self) -> Blockage:
         blocked, gains = 10 ** (-self.channel.blocked_loss_db / 10), self.channel.gain_map or NO_MAP
@@ -163,29 +180,23 @@ class Setting(Table):
         return self.radio.bandwidth_hz / self.radio.subcarriers * self.flight.slot_s
 
     def _utility(self, data_mbit: list[float | None]) -> Utility:
-        kind, data = KINDS.index(self.objective.kind), np.full(len(data_mbit), np.inf)
-        if self.objective.kind == "collect":
-            scale = self.bits_per_rate / 1e6
-            return Utility(kind, scale, np.array(data_mbit, float) / scale)
-        return Utility(kind, 1.0 if self.objective.is_sum_rate else 1 / self.flight.slots, data)
+        return self.objective.traits(self.flight.slots, self.bits_per_rate, data_mbit)
 
     def _features(self) -> set[str]:
         used = {
             support.WATER_FILLING: self.radio.power == "water-filling",
-            support.FAIR: not self.objective.is_sum_rate,
+            support.FAIR: not self.objective.traits.is_separable,
             support.CHANGING: self.changes or self.channel.city,
             support.GAIN_MAP: self.channel.city == "gain-map",
             support.MOVING: self.mobility.model != "static",
             support.FLEET: self.fleet,
-            support.CITY: self.channel.city,
-            support.FADING: self.channel.fades,
-            support.SUMMED: self.objective.kind in ("proportional-fair", "collect"),
+            support.SUMMED: not self.objective.traits.suits_fleets,
         }
         return set(filter(used.get, used))
 
     def _check_size(self, users: int) -> None:
         limit = MAX_CHANGING_LINKS if self.changes else math.inf
-        limit = limit if self.objective.is_sum_rate else MAX_SHARED_LINKS
+        limit = limit if self.objective.traits.is_separable else MAX_SHARED_LINKS
         limit = min(limit, MAX_CHANGING_LINKS) if self.fleet else limit
         if (links := users * self.flight.slots * len(self.ends)) > limit:
             product = "slots × users" + " × UAVs" * bool(self.fleet)
@@ -271,10 +282,11 @@ class Scenario(Setting):
             )
         if (count := sum(len(ring) for zone in zones for ring in zone.rings)) > MAX_VERTICES:
             raise ValueError(f"zones: {count:,} vertices, over the limit of {MAX_VERTICES:,}")
-        for number, user in enumerate(self.users if self.objective.kind == "collect" else (), 1):
+        kind = self.objective.kind
+        for number, user in enumerate(self.users if self.objective.traits.needs_data else (), 1):
             if user.data_mbit is None:
                 name = f" ({user.name})" if user.name else ""
-                raise ValueError(f"users[{number}]{name} has no data_mbit, which collect needs")
+                raise ValueError(f"users[{number}]{name} has no data_mbit, which {kind} needs")
         if self.site and not self._has_its_files(self.site):
             raise ValueError("site: its files were not read for this flight. Use load_scenario")
         for number, uav in enumerate(self.fleet.uavs if self.fleet else [self.flight], 1):

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+from uav_env.objectives.registry import UTILITIES
+
 WATER_FILLING = 'power = "water-filling"'
 FAIR = "an objective other than sum-rate"
 WIDE = "a wide family"
@@ -10,9 +12,7 @@ FAMILY = "a family"
 GAIN_MAP = 'model = "gain-map"'
 MOVING = "users who move"
 FLEET = "a fleet"
-CITY = 'model = "buildings" or "gain-map"'
-FADING = "shadowing or Rician fading"
-SUMMED = "proportional-fair or collect"
+SUMMED = " or ".join(kind for kind, traits in UTILITIES.items() if not traits.suits_fleets)
 
 REFUSED = (
     (WATER_FILLING, FAIR),
@@ -23,8 +23,6 @@ REFUSED = (
     (GAIN_MAP, FAMILY),
     (FLEET, WATER_FILLING),
     (FLEET, SUMMED),
-    (FLEET, CITY),
-    (FLEET, FADING),
     (FLEET, WIDE),
 )
 

@@ -1,16 +1,49 @@
 """A whole episode's users, for the scorer and for hindsight. The env takes the same steps."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, leaf
 from uav_env.basics.plugins import call_plugin
-from uav_env.channel.link import FADING
+from uav_env.basics.rng import derive
+from uav_env.basics.user_table import FADING, full_table
+from uav_env.channel.fading import Fading, fade
 from uav_env.mobility.models import MOBILITY_PLUGINS
-from uav_env.mobility.motion import Changes, changes_of, crowd_table, first_slot, next_slot
+from uav_env.mobility.motion import Motion, move_users, start_users
 from uav_env.problem.scenario import Scenario, Setting
+
+
+class Dynamics(NamedTuple):
+    """How the users change from slot to slot."""
+
+    is_on: bool
+    motion: Motion
+    fading: Fading
+
+
+def dynamics_of(setting: Setting) -> Dynamics:
+    slot_s = setting.flight.slot_s
+    motion, fading = Motion.of(setting.mobility, slot_s), Fading.of(setting.channel, slot_s)
+    return Dynamics(setting.changes, motion, fading)
+
+
+@leaf
+def first_slot(draws: np.uint64, dynamics: Dynamics, users: Floats) -> None:
+    if dynamics.is_on:
+        start_users(derive(draws, 0), dynamics.motion, users)
+        fade(derive(draws, 0), dynamics.fading, True, users)
+
+
+@leaf
+def next_slot(
+    draws: np.uint64, slot: int, dynamics: Dynamics, paths: Floats, users: Floats
+) -> None:
+    if dynamics.is_on:
+        move_users(derive(draws, slot), slot, dynamics.motion, paths, users)
+        fade(derive(draws, slot), dynamics.fading, False, users)
 
 
 def timeline(scenario: Scenario) -> Floats:
@@ -18,6 +51,11 @@ def timeline(scenario: Scenario) -> Floats:
     if not scenario.changes:
         return scenario.user_table()[None]
     return _timeline(scenario.drawn(), MOBILITY_PLUGINS.get(scenario.mobility.model))
+
+
+def distinct_slots(scenario: Scenario) -> Floats:
+    """The timeline, cut to one table if every slot is like the first."""
+    return timeline(scenario)[: 1 if scenario.is_still else None]
 
 
 def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:
@@ -29,18 +67,17 @@ def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:
 def _timeline(scenario: Scenario, plugin: object) -> Floats:
     users, draws = first_table(scenario), scenario.seed or 0
     table = np.empty((scenario.flight.slots + 1, len(users), FADING + 1))
-    changes = changes_of(scenario.mobility, scenario.channel, scenario.flight.slot_s)
     paths = given_paths(scenario, users[:, :2], draws)
-    _run(np.uint64(draws), changes, paths, users, table)
+    _run(np.uint64(draws), dynamics_of(scenario), paths, users, table)
     return table
 
 
 @leaf
-def _run(draws: np.uint64, changes: Changes, paths: Floats, users: Floats, table: Floats) -> None:
-    first_slot(draws, changes, users)
+def _run(draws: np.uint64, dynamics: Dynamics, paths: Floats, users: Floats, table: Floats) -> None:
+    first_slot(draws, dynamics, users)
     for slot in range(len(table)):
         if slot:
-            next_slot(draws, slot, changes, paths, users)
+            next_slot(draws, slot, dynamics, paths, users)
         for k in range(len(users)):
             for column in range(table.shape[2]):
                 table[slot, k, column] = users[k, column]
@@ -48,7 +85,7 @@ def _run(draws: np.uint64, changes: Changes, paths: Floats, users: Floats, table
 
 def first_table(scenario: Scenario) -> Floats:
     velocities = [user.velocity_mps or (np.nan, np.nan) for user in scenario.users]
-    return crowd_table(scenario.user_table(), np.array(velocities))
+    return full_table(scenario.user_table(), np.array(velocities))
 
 
 def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:

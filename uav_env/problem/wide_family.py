@@ -11,11 +11,13 @@ from uav_env.basics.fields import Count, Decibels, MinRate, Number, Table
 from uav_env.basics.jit import Floats, Records
 from uav_env.basics.records import packed
 from uav_env.basics.rng import seed_key
-from uav_env.channel.link import MIN_RATE
+from uav_env.basics.user_table import MIN_RATE
+from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.family import Family
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.generators import wide
+from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.generators.wide import ATTEMPTS, Span, Spans, draw_wide
 from uav_env.problem.generators.wide_zones import FRAME_ROWS, SHAPE, ZONE_ROWS, zones_of
 from uav_env.problem.scenario import Radio, Scenario
@@ -107,6 +109,10 @@ class WideFamily(Family):
         return packed(spans)
 
     @property
+    def utility(self) -> Utility:
+        return self._utility([None] * self.random.users[1])
+
+    @property
     def most_slots(self) -> int:
         crossings = wide.LONGEST_ROUTE + self.random.spare[1]
         return 1 + int(crossings * wide.CROSSING_SLOTS[1])
@@ -116,6 +122,10 @@ class WideFamily(Family):
         """The longest distance or altitude in any layout, over that flight's range."""
         shortest = wide.FEWEST_SLOTS / wide.CROSSING_SLOTS[1]
         return 1 + max(3.0, self.random.altitudes_m[1] / self.random.areas_m[0]) / shortest
+
+    @property
+    def drawing(self) -> Drawing:
+        return Drawing()  # `draw_wide` takes its place.
 
     def tables(self, count: int) -> tuple[Floats, Floats]:
         """Room for the users and the obstacles of `count` layouts."""
@@ -136,8 +146,8 @@ class WideFamily(Family):
             "end": (course.end_x, course.end_y),
             "altitude_m": drawn.altitude_m,
             "max_speed_mps": drawn.speed_mps,
-            "duration_s": course.slots * course.slot_s,
-            "slot_s": course.slot_s,
+            "duration_s": course.slots * drawn.slot_s,
+            "slot_s": drawn.slot_s,
         }
         data["radio"] |= {"power_dbm": drawn.power_dbm, "subcarriers": drawn.subcarriers}
         data["users"] = [

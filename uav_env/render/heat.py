@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from uav_env.allocation.algorithm1 import allocate_along
+from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Floats
 from uav_env.channel.link import peak_rate
 from uav_env.problem.scenario import Scenario
@@ -33,7 +33,7 @@ def draw_heat(
     shape = max(1, round(width / pitch)), max(1, round(height / pitch))
     shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
     points = top_left + np.dstack(shares).reshape(-1, 2) * (bottom_right - top_left)
-    rates, counts, outage = allocate_along(points, users[None], scenario.link)
+    rates, counts, outage, *_ = allocate_along(points, users[None], scenario.link)
     earned = np.einsum("pk,pk->p", rates, counts)
     served = earned if outage.all() else earned[~outage]
     low, high = float(served.min()), float(served.max())

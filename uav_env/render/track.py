@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.allocation.algorithm1 import allocate_along
+from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.scoring import Flight, service_of
+from uav_env.scoring import Flight
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +43,8 @@ class Track:
         cls, name: str, scenario: Scenario, path: Floats, allocation: Ints | None
     ) -> "Track":
         """`allocation` is the env's, where that doesn't follow from the path."""
-        if scenario.fleet:
-            rates, counts, outage, serving = service_of(scenario, path)
-        else:
-            users = slots_of(timeline(scenario), 1)
-            rates, counts, outage = allocate_along(path[1:], users, scenario.link)
-            serving = np.zeros_like(counts)
+        users = slots_of(timeline(scenario), 1)
+        rates, counts, outage, serving, _ = allocate_along(path[..., 1:, :], users, scenario.link)
         counts = counts if allocation is None else allocation
         return cls(name, path, rates * counts, counts, outage, serving)
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import TOUCH_M, X, Y, leg_clearances
-from uav_env.airspace.half_planes import SPEED_MARGIN, fleet_half_planes
+from uav_env.airspace.geometry import TOUCH_M, X, Y, leg_clearances, length
+from uav_env.airspace.half_planes import fleet_half_planes
 from uav_env.airspace.roadmap import (
     Roadmap,
     lattice_in_reach,
@@ -23,7 +23,9 @@ from uav_env.airspace.roadmap import (
 from uav_env.airspace.route_tree import Routes
 from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
 from uav_env.basics.clock import seconds_left
-from uav_env.basics.jit import Floats, Ints, kernel
+from uav_env.basics.dynamic_programming import longest_path_search
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.vehicle.kinematics import SPEED_MARGIN, Vehicle, leg_lengths
 
 _ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15
 _STAGES = 64  # A longer flight crosses the roadmap in straight legs of several slots.
@@ -39,12 +41,16 @@ class Limits(NamedTuple):
     ends: Floats  # (U, 2, 2): each UAV's start, then its end
     obstacles: Floats
     slots: int
-    step_m: float
+    vehicle: Vehicle
     separation_m: float
+
+    @property
+    def step_m(self) -> float:
+        return self.vehicle.step_m
 
     def hold_for(self, paths: Floats) -> bool:
         return bool(
-            np.linalg.norm(np.diff(paths, axis=1), axis=2).max() <= self.step_m + TOUCH_M
+            leg_lengths(paths).max() <= self.step_m + TOUCH_M
             and min(leg_clearances(path, self.obstacles).min() for path in paths) >= -TOUCH_M
             and separations(paths).min() >= self.separation_m - SLACK_M
         )
@@ -101,6 +107,9 @@ def _plan_in_turns(
     # Most UAVs hurry to their ends, which clears the way. Some linger at their starts.
     havens = limits.ends[np.arange(len(paths)), (rng.random(len(paths)) < 0.75).astype(int)]
     reach_m = np.diff(slots) * limits.step_m + TOUCH_M
+    legs = roadmap.legs[np.argsort(roadmap.legs[:, 1], kind="stable")]
+    sources = legs[:, 0].copy()
+    first_legs = np.searchsorted(legs[:, 1], np.arange(len(roadmap.points) + 1))
     for turn, u in enumerate(np.tile(order, _ROUNDS)):
         if seconds_left() < 0:
             return
@@ -108,41 +117,57 @@ def _plan_in_turns(
         traffic = np.array(paths[others][:, slots], order="C")
         away = np.linalg.norm(roadmap.points - havens[u], axis=1)
         costs = _PREFERENCE * away / (limits.slots * limits.step_m)
-        stops = _cheapest_path(roadmap, 2 * u, costs, reach_m, traffic, limits.separation_m)
-        if len(stops):
+        search = _Search(
+            roadmap.points, sources, first_legs, costs, reach_m, traffic, limits.separation_m
+        )
+        stops = _cheapest_path(search, len(reach_m), len(costs), int(2 * u)).path_to(2 * u + 1)
+        if stops is not None:
             paths[u] = path_through(roadmap.points[stops], slots)
 
 
-@kernel
-def _cheapest_path(
-    roadmap: Roadmap, start: int, costs: Floats, reach_m: Floats, traffic: Floats, apart_m: float
-) -> Ints:
-    """A point for each stage, from `start` to the point after it, or no points if there is no way.
+class _Search(NamedTuple):
+    """One UAV's way over the roadmap, as `longest_path_search` takes it."""
 
-    A leg costs `costs` at its end, and up to 1 for each of the paths in `traffic` that it nears.
-    """
-    points, legs, stages = roadmap.points, roadmap.legs, len(reach_m)
-    came_from, now = np.empty((stages, len(points)), np.int64), np.full(len(points), np.inf)
-    now[start], before = 0.0, now.copy()
-    for stage in range(stages):
-        before, now = now, before
-        now[:] = np.inf
-        for leg in range(len(legs)):
-            a, b = legs[leg, 0], legs[leg, 1]
-            cost = before[a] + costs[b]
-            if cost >= now[b] or roadmap.lengths_m[leg] > reach_m[stage]:
-                continue
-            px, py, qx, qy = points[a, X], points[a, Y], points[b, X], points[b, Y]
-            for other in range(len(traffic)):
-                squared = nearest_m2(px, py, qx, qy, traffic[other], stage + 1)
-                if squared < (apart_m - SLACK_M) ** 2:
-                    cost += 1.05 - math.sqrt(squared) / apart_m
-            if cost < now[b]:
-                now[b], came_from[stage, b] = cost, a
-    stops = np.full(stages + 1 if now[start + 1] < np.inf else 0, start + 1)
-    for stage in range(len(stops) - 1, 0, -1):
-        stops[stage - 1] = came_from[stage - 1, stops[stage]]
-    return stops
+    points: Floats  # (P, 2)
+    sources: Ints  # Where each leg begins, in the order of where they end.
+    first_legs: Ints  # (P + 1,): where each point's part of `sources` begins
+    costs: Floats  # (P,): of ending a stage at each point
+    reach_m: Floats  # (S,): the longest leg of each stage
+    traffic: Floats  # (others, S + 1, 2)
+    apart_m: float
+
+
+@leaf
+def _predecessors(search: _Search, stage: int, j: int, spans: Ints) -> int:
+    sources = search.sources[search.first_legs[j] : search.first_legs[j + 1]]
+    for row in range(len(sources)):
+        spans[row, 0], spans[row, 1] = sources[row], sources[row] + 1
+    return len(sources)
+
+
+@leaf
+def _cost(search: _Search, stage: int, i: int, j: int) -> float:
+    """Up to 1 for each other UAV that the leg comes too near to."""
+    px, py, qx, qy = (
+        search.points[i, X],
+        search.points[i, Y],
+        search.points[j, X],
+        search.points[j, Y],
+    )
+    cost = 0.0 if length(qx - px, qy - py) <= search.reach_m[stage - 1] else np.inf
+    for other in range(len(search.traffic)):
+        squared = nearest_m2(px, py, qx, qy, search.traffic[other], stage)
+        if squared < (search.apart_m - SLACK_M) ** 2:
+            cost += 1.05 - math.sqrt(squared) / search.apart_m
+    return cost
+
+
+@leaf
+def _reward(search: _Search, stage: int, j: int) -> float:
+    return -search.costs[j]
+
+
+_cheapest_path = longest_path_search(_predecessors, _cost, _reward)
 
 
 def _pushed_apart(limits: Limits, paths: Floats) -> Floats | None:
@@ -162,21 +187,17 @@ def _pushed_apart(limits: Limits, paths: Floats) -> Floats | None:
 def _convex_step(limits: Limits, paths: Floats) -> tuple[Floats, float]:
     """The next paths, and the sum of the metres by which they cross their half-planes."""
     import cvxpy as cp  # It loads slowly, and few fleets come this far.
-    from scipy import sparse
 
     slots, step_m = limits.slots, limits.step_m
     move = cp.Variable((len(paths) * (slots - 1), 2))  # In steps.
     sides, depths = fleet_half_planes(paths, limits.obstacles, limits.separation_m, step_m)
     crossed = cp.pos(depths / step_m - sides @ cp.vec(move, order="F")) if depths.size else 0.0
-    differences = sparse.eye(slots, slots - 1) - sparse.eye(slots, slots - 1, k=-1)
-    legs = sparse.block_diag([differences] * len(paths), "csr") @ move
-    legs += np.diff(paths, axis=1).reshape(-1, 2) / step_m
     # A UAV with no time to spare must fly at the very limit.
     least = np.linalg.norm(paths[:, -1] - paths[:, 0], axis=1) / (slots * step_m)
     fastest = np.repeat(np.maximum(least, 1 - SPEED_MARGIN), slots)
     problem = cp.Problem(
         cp.Minimize(cp.sum(crossed) + 1e-5 * cp.sum_squares(move)),
-        [cp.SOC(cp.Constant(fastest), legs, axis=1)],
+        limits.vehicle.constraints(paths, move, step_m, fastest),
     )
     try:
         with warnings.catch_warnings():

@@ -5,6 +5,7 @@ Flying towards the anchor is always safe, so a safe move always exists.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,17 @@ from uav_env.airspace.geometry import (
     nearest_on_core,
     tangent,
 )
-from uav_env.airspace.route_tree import PARENT, SLOTS
-from uav_env.basics.jit import Floats, leaf
+from uav_env.airspace.route_tree import PARENT, SLOTS, best_waypoint, grow_whole_tree
+from uav_env.basics.jit import Floats, Ints, Records, leaf
+
+
+class Shield(NamedTuple):
+    """What the shield knows of one env."""
+
+    uavs: Records  # (U,), each with its position, its course and its anchor
+    trees: Floats  # (U, T, 4): a route tree for each
+    tree_sizes: Ints  # (U,), 0 until a tree is grown
+    obstacles: Floats  # (M, 5)
 
 
 @leaf
@@ -132,3 +142,42 @@ def nearest_safe_move(
             if change == 0.0:
                 break
     return best_x, best_y, anchor
+
+
+@leaf
+def ensure_route_tree(shield: Shield, u: int) -> int:
+    """The size of UAV u's tree, grown on first need: many episodes never lose sight of home."""
+    tree, course = shield.trees[u], shield.uavs[u].course
+    if shield.tree_sizes[u] == 0:
+        reach = course.step_m, course.slots, course.start_x, course.start_y
+        shield.tree_sizes[u] = grow_whole_tree(tree, shield.obstacles, *reach)
+    return int(shield.tree_sizes[u])
+
+
+@leaf
+def find_first_anchor(shield: Shield, u: int) -> bool:
+    """Give UAV u its anchor at take-off. Return whether any gets it home in time."""
+    uav, zones, step = shield.uavs[u], shield.obstacles, shield.uavs[u].course.step_m
+    uav.anchor, slots = best_waypoint(uav.x, uav.y, shield.trees[u][:1], zones, step)
+    if uav.anchor < 0:
+        uav.anchor, slots = best_waypoint(
+            uav.x, uav.y, shield.trees[u][: ensure_route_tree(shield, u)], zones, step
+        )
+    return bool(uav.anchor >= 0 and slots <= uav.course.slots)
+
+
+@leaf
+def safe_position(shield: Shield, u: int, slot: int, tx: float, ty: float) -> tuple[float, float]:
+    """The nearest point to t at which UAV u may end `slot`, were it alone. It sets the anchor."""
+    uav, zones = shield.uavs[u], shield.obstacles
+    tx, ty = slide(uav.x, uav.y, tx, ty, zones)
+    move = uav.x, uav.y, tx, ty, uav.course.slots - slot, uav.course.step_m
+    # A straight line home is the shortest way of all. If one is open, no other need be tried.
+    qx, qy, change = move_via(0, *move, shield.trees[u], zones, np.inf)
+    if change < np.inf:
+        uav.anchor = 0
+    else:
+        qx, qy, uav.anchor = nearest_safe_move(
+            uav.anchor, *move, shield.trees[u][: ensure_route_tree(shield, u)], zones
+        )
+    return qx, qy

@@ -1,7 +1,7 @@
-"""All that the step reads and writes: constants, each env's state, and the layouts.
+"""All that the reset and the step read and write.
 
-There are E envs. In a family each has its own layout (L = E); else they share one (L = 1).
-In fleets, each UAV counts as an env. Those of one number share their rules and any fixed layout.
+There are E envs with U UAVs each, and a lone UAV is a fleet of one. In a family each env has a layout
+of its own (L = E). Otherwise they share one (L = 1).
 """
 
 from typing import NamedTuple
@@ -9,52 +9,53 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
+from uav_env.basics.records import row_for
 from uav_env.channel.blockage import Blockage, in_layout
 from uav_env.channel.link import Link
-from uav_env.mobility.motion import Changes
+from uav_env.channel.sinr import Association
+from uav_env.objectives.scheduler import Scheduler
+from uav_env.observation.layout import Offsets
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing
-
-STATE = np.dtype(
-    [
-        ("x", "f8"),
-        ("y", "f8"),
-        ("slot", "i8"),
-        ("anchor", "i8"),  # The waypoint through which the shield knows a way home.
-        ("seed", "u8"),
-        ("episode", "i8"),
-        ("draws", "u8"),  # The key of this episode's movement and fading.
-        ("bits", "f8"),
-        ("energy_j", "f8"),
-        ("worth", "f8"),  # The score so far, before its scale. The sum rate doesn't keep it.
-    ],
-    align=True,
-)
+from uav_env.problem.timeline import Dynamics
+from uav_env.shield.fleet import HeldPlans
+from uav_env.shield.safe_move import Shield
+from uav_env.vehicle.kinematics import Vehicle
 
 
-class Downlink(NamedTuple):
-    """A `Link` without its curve, and what its rates are worth."""
+class Uav(NamedTuple):
+    course: Course
+    x: float = 0.0
+    y: float = 0.0
+    action_x: float = 0.0
+    action_y: float = 0.0
+    anchor: int = 0  # The waypoint through which the shield knows a way home.
+    is_shielded: bool = False  # Whether the shield changed the last action.
+    energy_j: float = 0.0  # Used in this episode.
+
+
+class Episode(NamedTuple):
+    slot: int
+    seed: np.uint64
+    number: int  # Counted from 0 since the env was seeded.
+    draws: np.uint64  # The key of this episode's movement and fading.
+    bits: float
+    utility: float  # The score so far, before its scale. The sum rate doesn't keep it.
+
+
+class RadioParams(NamedTuple):
+    """The numbers of a `Link`, and what follows from them."""
 
     gain_m2: float
     altitude_m: float
     subcarriers: int
-    peak_rate: float  # Of one subcarrier, straight above a user.
+    reuses: bool
+    bands: int  # How often each subcarrier can be used in a slot.
+    peak_rate: float  # bps/Hz on one subcarrier, straight above a user.
     bits_per_rate: float  # What 1 bps/Hz on one subcarrier carries in a slot.
-    forgives_outages: bool
-    bands: int  # How often a fleet can use each subcarrier. Otherwise 1.
 
 
-class Sight(NamedTuple):
-    """The shape of the observation."""
-
-    unit_m: float
-    user_rows: int
-    zone_rows: int
-    limit: float  # No entry is larger.
-    progress_at: int  # Where the users' progress begins, or would. Their clearness ends there.
-
-
-class Used(NamedTuple):
+class Sizes(NamedTuple):
     """How many rows of the tables a layout fills."""
 
     users: int
@@ -62,69 +63,73 @@ class Used(NamedTuple):
     obstacles: int
 
 
-class Mode(NamedTuple):
-    shield: bool
-    is_family: bool  # Whether `begin` draws the layouts. Wide families and fleets do it sooner.
-    has_changes: bool
+class Params(NamedTuple):
+    """What stays the same through an episode."""
+
+    vehicle: Vehicle
+    radio: RadioParams
+    sizes: Sizes
+    offsets: Offsets
+    scheduler: Scheduler
+    dynamics: Dynamics
+    drawing: Drawing  # All 0, unless the reset draws uniform layouts.
+    separation_m: float
+    has_shield: bool
+    forgives_outages: bool
     seed: int  # Of movement and fading, or -1 for new ones in each episode.
-    objective: int
 
 
-class Rules(NamedTuple):
-    course: Course
-    downlink: Downlink
-    sight: Sight
-    used: Used
-    mode: Mode
-    drawing: Drawing
-    changes: Changes
+class FleetState(NamedTuple):
+    """What a `[fleet]` adds. The arrays of the last two have a leading axis of E."""
+
+    ends: Floats  # (U, 2, 2): each UAV's start, then its end
+    held: HeldPlans
+    association: Association
 
 
-class Arrays(NamedTuple):
-    rules: Records  # Packed `Rules`: one, or (E,) in a wide family, or (U,) in a fleet
-    states: Records  # (E,), of STATE
-    users: Floats  # (L, K, 3). If they change or progress, (E, K, motion.COLUMNS)
+class State(NamedTuple):
+    params: Records  # Of `Params`: one, or (E,) in a wide family
+    episodes: Records  # (E,), of `Episode`
+    uavs: Records  # (E, U), of `Uav`
+    users: Floats  # (L, K, 3), or full user tables (E, K, 16) if users change or keep totals
+    user_paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Otherwise it has no slots.
     obstacles: Floats  # (L, M, 5)
-    trees: Floats  # (L, T, 4): the shield's routes home
-    tree_sizes: Ints  # (L,), 0 until grown
-    order: Ints  # (E, K + observed obstacles): the last slot's sorting of both
-    keys: Floats  # Like `order`: scratch space for the sorting
-    curve: Floats  # The link's
-    fills_water: bool | None  # The link's
-    blockage: Blockage | None  # The link's, with L rows of heights
-    path_loss: Floats32  # As it is observed
-    paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Else it has no slots
+    trees: Floats  # (L, U, T, 4): the shield's route trees
+    tree_sizes: Ints  # (L, U), 0 until a tree is grown
+    order: Ints  # (E, U, K + borders): the last observation's order of users, then of zones
+    scratch: Floats  # (E, 2 K + borders)
+    path_loss: Floats32  # As it is observed.
+    curve: Floats  # This and the next two are the link's.
+    fills_water: bool | None
+    blockage: Blockage | None  # With L rows of heights.
+    fleet: FleetState | None
 
 
 @leaf
-def link_in(i: int, arrays: Arrays) -> Link:
-    downlink = arrays.rules[rules_of(i, arrays)].downlink
-    return Link(
-        downlink.gain_m2,
-        downlink.altitude_m,
-        downlink.subcarriers,
-        arrays.curve,
-        arrays.fills_water,
-        in_layout(arrays.blockage, layout_of(i, arrays)),
-    )
+def link_in(e: int, state: State) -> Link:
+    radio, layout = row_for(state.params, e).radio, min(e, len(state.obstacles) - 1)
+    numbers = radio.gain_m2, radio.altitude_m, radio.subcarriers
+    blockage = in_layout(state.blockage, layout)
+    return Link(*numbers, state.curve, state.fills_water, blockage, radio.reuses)
 
 
 @leaf
-def _row_of(i: int, rows: int) -> int:
-    """i modulo `rows`. Only a fleet pays for the division."""
-    return 0 if rows == 1 else i if i < rows else i % rows
+def shield_in(e: int, state: State) -> Shield:
+    obstacles = row_for(state.obstacles, e)[: row_for(state.params, e).sizes.obstacles]
+    return Shield(state.uavs[e], row_for(state.trees, e), row_for(state.tree_sizes, e), obstacles)
 
 
 @leaf
-def rules_of(i: int, arrays: Arrays) -> int:
-    return _row_of(i, len(arrays.rules))
+def plans_in(e: int, fleet: FleetState | None) -> HeldPlans | None:
+    if fleet is None:
+        return None
+    held = fleet.held
+    return HeldPlans(held.plans[e], held.draft[e], held.misses[e], held.separation_m)
 
 
 @leaf
-def layout_of(i: int, arrays: Arrays) -> int:
-    return _row_of(i, len(arrays.obstacles))
-
-
-@leaf
-def crowd_of(i: int, arrays: Arrays) -> int:
-    return min(i, len(arrays.users) - 1)
+def association_in(e: int, fleet: FleetState | None) -> Association | None:
+    if fleet is None:
+        return None
+    snrs, serving, sizes, demands, users, rates, counts = fleet.association
+    return Association(snrs[e], serving[e], sizes[e], demands[e], users[e], rates[e], counts[e])

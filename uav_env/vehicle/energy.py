@@ -2,7 +2,7 @@
 
 import math
 
-from uav_env.basics.jit import Floats, leaf
+from uav_env.basics.jit import leaf
 
 _BLADE_W, _INDUCED_W = 79.8563, 88.6279  # In hover.
 _TIP_MPS, _INDUCED_MPS = 120.0, 4.03
@@ -20,11 +20,3 @@ def propulsion_w(speed_mps: float) -> float:
         + induced
         + _DRAG_KG_M * squared * speed_mps
     )
-
-
-@leaf
-def propulsion_j(legs_m: Floats, slot_s: float) -> float:
-    total = 0.0
-    for leg in legs_m:
-        total += propulsion_w(leg / slot_s) * slot_s
-    return total

@@ -11,10 +11,11 @@ from planners.optimum.bounds.water_filling_dual import water_filling_bound
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.allocation.algorithm1 import allocate
-from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, kernel, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
+from uav_env.basics.user_table import fading_in, fading_of
 from uav_env.channel.blockage import has_map
-from uav_env.channel.link import Link, fading_in, fading_of, snr_at, subcarrier_rate
-from uav_env.problem.timeline import timeline
+from uav_env.channel.link import Link, snr_at, subcarrier_rate
+from uav_env.problem.timeline import distinct_slots
 
 
 class RewardModel(NamedTuple):
@@ -39,9 +40,8 @@ class Scratch(NamedTuple):
 
 
 def reward_model(scenario: Scenario) -> RewardModel:
-    spec, users = scenario.flight, timeline(scenario).copy()
+    spec, users = scenario.flight, distinct_slots(scenario).copy()
     link = scenario.link.seen_from(spec.start)
-    users = users[:1] if scenario.is_still else users
     users[..., :2] -= spec.start
     nearest = np.linalg.norm(users[..., :2], axis=2) - spec.slots * (spec.step_m + SLACK_M)
     falling = link._replace(curve=np.maximum.accumulate(link.curve[::-1])[::-1])
@@ -109,6 +109,7 @@ def _stage_reward(
     return math.ceil(total / model.unit * (1 + 1e-12))
 
 
+@always_compiled
 @kernel
 def fill_rewards(
     tiles: Records, model: RewardModel, stages: Stages, rewards: Values, stop: Bools

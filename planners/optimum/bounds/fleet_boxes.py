@@ -15,8 +15,9 @@ from uav_env.airspace.geometry import TOLERANCE_M, X, Y, leg_clearance, length
 from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.basics import clock
 from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats, kernel, leaf
-from uav_env.channel.link import MIN_RATE, WEIGHT, rate_of, subcarrier_snr
+from uav_env.basics.jit import Floats, always_compiled, kernel, leaf
+from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of
+from uav_env.channel.link import rate_of, subcarrier_snr
 
 WORK = 20_000_000  # Boxes × UAVs × users, in all slots together.
 _MOST_SPLITS = 200_000  # In one slot.
@@ -103,9 +104,10 @@ def _most_in(
             dx, dy = abs(users[k, X] - boxes[u, X]), abs(users[k, Y] - boxes[u, Y])
             wide, high = size * boxes[u, HALF + X], size * boxes[u, HALF + Y]
             nearest = max(dx - wide, 0.0) ** 2 + max(dy - high, 0.0) ** 2
-            room.most[u, k] = subcarrier_snr(nearest, problem.link) * (1 + 1e-12)
+            fading = fading_of(users, k)  # It is the same on the user's link to every UAV.
+            room.most[u, k] = fading * subcarrier_snr(nearest, problem.link) * (1 + 1e-12)
             farthest = (dx + wide) ** 2 + (dy + high) ** 2
-            room.least[u, k] = subcarrier_snr(farthest, problem.link) * (1 - 1e-12)
+            room.least[u, k] = fading * subcarrier_snr(farthest, problem.link) * (1 - 1e-12)
     for k in range(len(users)):
         floor, rivals, only = 0.0, 0, 0
         for u in range(uavs):
@@ -118,7 +120,7 @@ def _most_in(
         if rivals == 1:
             room.states[only] = SENDING
     doubtful, best = 0, -np.inf
-    for u in range(uavs if problem.cells.reuses else 0):
+    for u in range(uavs if problem.link.reuses else 0):
         doubtful = min(doubtful + (room.states[u] == DOUBTFUL), _DOUBTFUL)
     for choice in range(1 << doubtful):
         decided = 0
@@ -136,7 +138,7 @@ def _most_with(users: Floats, problem: FleetProblem, room: Scratch) -> float:
 
     Each band earns N_F times its top rate, less what the others' minimum rates take from that.
     """
-    uavs, reuses, subcarriers = len(room.trial), problem.cells.reuses, problem.link.subcarriers
+    uavs, reuses, subcarriers = len(room.trial), problem.link.reuses, problem.link.subcarriers
     for u in range(uavs):
         room.tops[u] = room.demands[u] = 0.0
     for k in range(len(users)):
@@ -168,6 +170,7 @@ def _most_with(users: Floats, problem: FleetProblem, room: Scratch) -> float:
     return total
 
 
+@always_compiled
 @kernel
 def _slot_bound(problem: FleetProblem, users: Floats, reach: Reach, splits: int) -> float:
     """Halve the widest side of the best boxes, `splits` times at most."""

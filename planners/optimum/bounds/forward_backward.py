@@ -35,7 +35,7 @@ from planners.optimum.bounds.stage_quadtrees import (
 )
 from planners.optimum.bounds.thin_walls import MAX_PARTS
 from uav_env.airspace.geometry import blocks
-from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, leaf
 
 _DEPTH = 64  # More levels than any tree has.
 _UNWANTED = 2**31 - 1  # Stands in a dead target cell, so that no source is examined for its sake.
@@ -95,6 +95,7 @@ def sweep(tree: Tree, legs: Legs, forward: bool, stop: Bools) -> Sweep:
     return found
 
 
+@always_compiled
 @leaf
 def _sweep(tree: Tree, legs: Legs, found: Sweep, room: Scratch, stop: Bools) -> None:
     for j in range(legs.bounds[0]):

@@ -10,7 +10,7 @@ from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, POINT, Tree, Va
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Records, leaf
-from uav_env.channel.link import weighted
+from uav_env.basics.user_table import weighted
 
 
 class LagrangianRelaxation(Relaxation):
@@ -23,7 +23,7 @@ class LagrangianRelaxation(Relaxation):
     def price(self, weights: Floats) -> None:
         """Each must be above 0, and at most 1."""
         self._model = self._model._replace(users=weighted(self._model.users, weights))
-        self._offset, slope = self._utility.line(weights)
+        self._offset, slope = self._utility.linear_bound(weights)
         self._unit = slope * self._model.unit
         leaves = self.tiles[self.tiles["is_leaf"]]
         if self._model.is_still:

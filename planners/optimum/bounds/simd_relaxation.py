@@ -7,6 +7,7 @@ which LLVM translates for any processor.
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
@@ -75,4 +76,17 @@ def _spread(typing_context: Any, best: Any, values: Any, geometry: Any) -> Any:
     return types.int32(best, values, types.UniTuple(types.float64, 6)), build
 
 
+def _in_numpy(best: Values, values: Values, geometry: tuple[float, ...]) -> int:
+    """The same, for when kernels are interpreted."""
+    dx, dy, source_m, target_m, play, reach = np.array(geometry, np.float32)
+    rows, columns = (np.array(np.divmod(range(CELLS), 4)) - 1.5).astype(np.float32)
+    across, along = (
+        np.maximum(np.abs((target_m * lines + offset)[:, None] - source_m * lines) - play, 0) ** 2
+        for lines, offset in ((columns, dx), (rows, dy))
+    )
+    best[:] = np.maximum(best, np.where(across <= reach * reach - along, values, DEAD).max(axis=1))
+    return int(best.min())
+
+
+_spread.interpreted = _in_numpy
 relax_cells: Callable[[Values, Values, tuple[float, ...]], int] = cast(Any, _spread)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from uav_env import FlightSpec
 from uav_env.airspace.geometry import TOLERANCE_M, length
-from uav_env.basics.jit import Bools, Ints, Record, Records, kernel, leaf
+from uav_env.basics.jit import Bools, Ints, Record, Records, always_compiled, kernel, leaf
 
 Values = NDArray[np.int32]  # Throughputs in whole units, so that sums are exact.
 DEAD = -1  # A gain or value that no legal flight can have.
@@ -96,6 +96,7 @@ def square_gap(dx: float, dy: float, half: float) -> float:
     return length(max(0.0, abs(dx) - half), max(0.0, abs(dy) - half))
 
 
+@always_compiled
 @kernel
 def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
     """Kill the cells whose best flight earns at most `floor`. Return each tile's best flight.
@@ -135,6 +136,7 @@ def refine(
     return Tree(grown.tiles[:tiles], grown.roots, grown.rewards[:rows])
 
 
+@always_compiled
 @kernel
 def _copy_refined(
     tree: Tree,

@@ -14,9 +14,12 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free, length
 from uav_env.airspace.roadmap import path_through
 from uav_env.airspace.separation import keeps_apart
+from uav_env.allocation.slot import Slot, new_slot, place_uav, serve_at
+from uav_env.basics.dynamic_programming import disc_spans, longest_path_search
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
-from uav_env.channel.interference import Cells, hear, new_cells, serve_all
-from uav_env.channel.link import Link, peak_throughput, weighted
+from uav_env.basics.records import row_for
+from uav_env.basics.user_table import weighted
+from uav_env.channel.link import Link, peak_throughput
 from uav_env.problem.timeline import timeline
 
 _STAGES = 60  # A longer flight crosses the wide net in straight legs of several slots.
@@ -41,21 +44,20 @@ class FleetProblem(NamedTuple):
     step_m: float
     separation_m: float
     outage_value: float
-    cells: Cells
+    slot: Slot
 
 
 def fleet_problem(scenario: Scenario, weights: Floats) -> FleetProblem:
-    fleet, spec, link = scenario.fleet, scenario.flight, scenario.link
-    assert fleet is not None
+    spec, link = scenario.flight, scenario.link
     ruin = -spec.slots * scenario.bands * peak_throughput(link)  # More than a whole flight earns.
     return FleetProblem(
         weighted(timeline(scenario), weights),
         link,
         reachable_obstacles(scenario),
         spec.step_m,
-        fleet.separation_m,
+        scenario.separation_m,
         0.0 if scenario.forgives_outages else ruin,
-        new_cells(fleet.reuses, len(fleet.uavs), len(scenario.users)),
+        new_slot(len(scenario.users), len(scenario.ends)),
     )
 
 
@@ -84,15 +86,25 @@ def _turned(spacing_m: float, angle: float) -> tuple[float, float]:
 
 
 def _solved(problem: FleetProblem, paths: Floats, own: int, lattice: Lattice) -> Floats | None:
-    paths, stops = np.array(paths), np.array(lattice.centres)
-    if not _longest_path(problem, paths, own, lattice, stops):
+    paths, count = np.array(paths), (2 * lattice.half + 1) ** 2
+    search = _Search(problem, lattice, paths, own)
+    points = _longest_path(search, len(lattice.slots) - 1, count, count // 2).path_to(count // 2)
+    if points is None:
         return None
-    paths[own] = path_through(stops, lattice.slots)
+    paths[own] = path_through(_stops(lattice, points), lattice.slots)
     return paths
 
 
+class _Search(NamedTuple):
+    problem: FleetProblem
+    lattice: Lattice
+    paths: Floats  # (U, N + 1, 2)
+    own: int
+
+
 @leaf
-def _point(lattice: Lattice, stage: int, row: int, column: int) -> tuple[float, float]:
+def _point(lattice: Lattice, stage: int, point: int) -> tuple[float, float]:
+    row, column = divmod(point, 2 * lattice.half + 1)
     i, j = row - lattice.half, column - lattice.half
     return (
         lattice.centres[stage, X] + i * lattice.along_x - j * lattice.along_y,
@@ -100,96 +112,64 @@ def _point(lattice: Lattice, stage: int, row: int, column: int) -> tuple[float, 
     )
 
 
-@leaf
-def _is_legal(
-    p: tuple[float, float],
-    q: tuple[float, float],
-    slots: Ints,
-    problem: FleetProblem,
-    paths: Floats,
-    own: int,
-) -> bool:
-    """The straight leg from p to q, between the first two `slots`."""
-    (px, py), (qx, qy), legs = p, q, slots[1] - slots[0]
-    dx, dy = (qx - px) / legs, (qy - py) / legs
-    for n in range(legs):
-        x, y, slot = px + n * dx, py + n * dy, slots[0] + n + 1
-        if not keeps_apart(x, y, x + dx, y + dy, slot, paths, own, problem.separation_m):
-            return False
-    return is_free(px, py, qx, qy, problem.obstacles)
+@kernel
+def _stops(lattice: Lattice, points: Ints) -> Floats:
+    stops = np.empty((len(points), 2))
+    for stage in range(len(points)):
+        stops[stage, X], stops[stage, Y] = _point(lattice, stage, points[stage])
+    return stops
 
 
 @leaf
-def _best_before(
-    stage: int,
-    q: tuple[float, float],
-    before: Floats,
-    lattice: Lattice,
-    problem: FleetProblem,
-    paths: Floats,
-    own: int,
-) -> tuple[int, int]:
-    """The best point a leg before q, or (-1, -1). Only that one is checked, if it passes."""
-    spacing, slots = length(lattice.along_x, lattice.along_y), lattice.slots[stage - 1 :]
-    dx, dy = q[X] - lattice.centres[stage - 1, X], q[Y] - lattice.centres[stage - 1, Y]
+def _enter(search: _Search, stage: int) -> None:
+    problem, paths, n = search.problem, search.paths, search.lattice.slots[stage]
+    users = row_for(problem.users, n)
+    for v in range(len(paths)):
+        place_uav(v, paths[v, n, X], paths[v, n, Y], users, problem.link, problem.slot)
+
+
+@leaf
+def _predecessors(search: _Search, stage: int, point: int, spans: Ints) -> int:
+    lattice, step_m = search.lattice, search.problem.step_m
+    slots, centres, size = lattice.slots, lattice.centres, 2 * lattice.half + 1
+    x, y = _point(lattice, stage, point)
+    out_m = length(x - centres[0, X], y - centres[0, Y]) - slots[stage] * step_m
+    home_m = length(x - centres[-1, X], y - centres[-1, Y]) - (slots[-1] - slots[stage]) * step_m
+    if max(out_m, home_m) > 1e-3:
+        return 0
+    spacing = length(lattice.along_x, lattice.along_y)
+    dx, dy = x - centres[stage - 1, X], y - centres[stage - 1, Y]
     i = (dx * lattice.along_x + dy * lattice.along_y) / spacing**2 + lattice.half
     j = (dy * lattice.along_x - dx * lattice.along_y) / spacing**2 + lattice.half
-    reach = ((slots[1] - slots[0]) * problem.step_m + TOUCH_M) / spacing
-    for is_careful in (False, True):
-        best, found = -np.inf, (-1, -1)
-        for row in range(max(math.ceil(i - reach), 0), min(math.floor(i + reach) + 1, len(before))):
-            width = math.sqrt(max(reach * reach - (row - i) ** 2, 0.0))
-            last = min(math.floor(j + width) + 1, len(before))
-            for column in range(max(math.ceil(j - width), 0), last):
-                if before[row, column] > best and (
-                    not is_careful
-                    or _is_legal(
-                        _point(lattice, stage - 1, row, column), q, slots, problem, paths, own
-                    )
-                ):
-                    best, found = before[row, column], (row, column)
-        if found[0] < 0 or _is_legal(
-            _point(lattice, stage - 1, *found), q, slots, problem, paths, own
-        ):
-            break
-    return found
+    radius = ((slots[stage] - slots[stage - 1]) * step_m + TOUCH_M) / spacing
+    return disc_spans(i, j, radius, size, size, spans)
 
 
-@kernel
-def _longest_path(
-    problem: FleetProblem, paths: Floats, own: int, lattice: Lattice, stops: Floats
-) -> bool:
-    """Fill `stops` (S + 1, 2). False if the net holds no legal flight."""
-    size, last, count = 2 * lattice.half + 1, len(lattice.slots) - 1, paths.shape[1] - 1
-    now, came_from = np.full((size, size), -np.inf), np.empty((last + 1, size, size), np.int32)
-    now[lattice.half, lattice.half] = 0.0
-    for stage in range(1, last + 1):
-        before, now, slot = now, np.full((size, size), -np.inf), lattice.slots[stage]
-        users, legs = (
-            problem.users[min(slot, len(problem.users) - 1)],
-            slot - lattice.slots[stage - 1],
-        )
-        for v in range(len(paths)):
-            hear(v, paths[v, slot, X], paths[v, slot, Y], users, problem.link, problem.cells)
-        first, stop = (lattice.half, lattice.half + 1) if stage == last else (0, size)
-        for row in range(first, stop):
-            for column in range(first, stop):
-                x, y = _point(lattice, stage, row, column)
-                out = length(x - lattice.centres[0, X], y - lattice.centres[0, Y])
-                home = length(x - lattice.centres[last, X], y - lattice.centres[last, Y])
-                if max(out - slot * problem.step_m, home - (count - slot) * problem.step_m) > 1e-3:
-                    continue
-                r, c = _best_before(stage, (x, y), before, lattice, problem, paths, own)
-                if r >= 0:
-                    hear(own, x, y, users, problem.link, problem.cells)
-                    earned, demand = serve_all(users, problem.link.subcarriers, problem.cells)
-                    earned = problem.outage_value if demand > problem.link.subcarriers else earned
-                    now[row, column] = before[r, c] + legs * earned
-                    came_from[stage, row, column] = r * size + c
-    if now[lattice.half, lattice.half] == -np.inf:
-        return False
-    row = column = lattice.half
-    for stage in range(last, 0, -1):
-        stops[stage, X], stops[stage, Y] = _point(lattice, stage, row, column)
-        row, column = divmod(came_from[stage, row, column], size)
-    return True
+@leaf
+def _cost(search: _Search, stage: int, i: int, j: int) -> float:
+    """Nothing if the straight leg keeps clear of the other UAVs and of the zones."""
+    problem, slots = search.problem, search.lattice.slots
+    (px, py), (qx, qy) = _point(search.lattice, stage - 1, i), _point(search.lattice, stage, j)
+    legs = slots[stage] - slots[stage - 1]
+    dx, dy = (qx - px) / legs, (qy - py) / legs
+    for leg in range(legs):
+        x, y, n = px + leg * dx, py + leg * dy, slots[stage - 1] + leg + 1
+        if not keeps_apart(x, y, x + dx, y + dy, n, search.paths, search.own, problem.separation_m):
+            return np.inf
+    return 0.0 if is_free(px, py, qx, qy, problem.obstacles) else np.inf
+
+
+@leaf
+def _reward(search: _Search, stage: int, point: int) -> float:
+    problem, slots, (x, y) = (
+        search.problem,
+        search.lattice.slots,
+        _point(search.lattice, stage, point),
+    )
+    users = row_for(problem.users, slots[stage])
+    throughput, demand = serve_at(search.own, x, y, users, problem.link, problem.slot)
+    throughput = problem.outage_value if demand > problem.link.subcarriers else throughput
+    return (slots[stage] - slots[stage - 1]) * throughput
+
+
+_longest_path = longest_path_search(_predecessors, _cost, _reward, _enter)

@@ -1,25 +1,38 @@
 """The search for a fleet's best flight: UAVs take turns to answer the others, then move jointly."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.dc.convex_step import ConvexSolver
-from planners.dc.interference import alternate
-from planners.fleet_starts import shared_tours
+from planners.dc.alternation import alternate
+from planners.dc.fleet_starts import shared_tours
+from planners.dc.interference import InterferenceFormulation
+from planners.dc.planner import MAX_LINKS, links_of
+from planners.dc.solver import ConvexSolver
+from planners.fixed_allocation import Candidate, candidate_of
 from planners.optimum.heuristics.best_response import FleetProblem, anywhere, fleet_problem, nearby
-from planners.optimum.heuristics.weighted_sca import Candidate, candidate_of
 from planners.result import Options
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
-from uav_env.scoring import fixed_schedule_along
+from uav_env.basics.user_table import weighted
 
-_TOURS, _STARTS, _POLISHED = 200, 5, 1
+_STARTS, _POLISHED = 5, 1
 _ROUNDS, _STEPS = 4, 30
-_ROUGH, _FINE = (0.3, 0.15, 0.07), (0.1, 0.04, 0.015, 0.005, 0.001)  # Spacings, in steps.
+_FINE = (0.1, 0.04, 0.015, 0.005, 0.001)  # Spacings, in steps.
 _GAIN = 1e-4  # A smaller one isn't worth another round.
-MAX_JOINT_LINKS = 200_000  # Slots × users × UAVs in a convex step.
+
+
+class _Effort(NamedTuple):
+    tours: int  # That are drawn, to take the starts from.
+    first_steps: int  # Convex steps before the best responses.
+    rounds: int  # Of best responses, for a legal flight.
+    rough: tuple[float, ...]  # The spacings of the small lattices that follow each, in steps.
+
+
+# Where slots are coupled, the users' weights are a good guide only near a balanced flight.
+_SEPARABLE, _COUPLED = _Effort(200, 0, _ROUNDS, (0.3, 0.15, 0.07)), _Effort(25, _STEPS // 2, 1, ())
 
 
 def rank(candidate: Candidate) -> tuple[int, float]:
@@ -36,6 +49,7 @@ class BlockCoordinateAscent:
         self._scenario, self._deadline, self._progress = scenario, deadline, options.progress
         self._solver, self._rng = ConvexSolver(options.solver, deadline), np.random.default_rng(0)
         self._problem = fleet_problem(scenario, np.ones(len(scenario.users)))
+        self._effort = _SEPARABLE if scenario.utility.is_separable else _COUPLED
         self.history = [0.0]
 
     def run(self, given: list[Floats]) -> Candidate:
@@ -44,9 +58,7 @@ class BlockCoordinateAscent:
         for paths in [given[0], *self._starts()]:
             if self._deadline.expired:
                 break
-            candidate = candidate_of(self._scenario, paths)
-            if not self._scenario.objective.is_sum_rate:  # Prices are of use only near a balance.
-                candidate = self._jointly(candidate, _STEPS // 2)
+            candidate = self._jointly(candidate_of(self._scenario, paths), self._effort.first_steps)
             candidates.append(self._noted(self._by_turns(candidate)))
         candidates.sort(key=rank, reverse=True)
         return max((self._noted(self._polished(each)) for each in candidates[:_POLISHED]), key=rank)
@@ -58,29 +70,27 @@ class BlockCoordinateAscent:
 
     def _starts(self) -> list[Floats]:
         """The tours that promise most, zones and separation aside."""
-        scenario = self._scenario
-
-        def promise(paths: Floats) -> float:
-            if not scenario.objective.is_sum_rate:
-                return candidate_of(scenario, paths).value
-            plain = fixed_schedule_along(scenario, paths)
-            return float((plain.rates * plain.counts)[~plain.outage].sum())
-
-        tours = shared_tours(scenario, _TOURS if scenario.objective.is_sum_rate else _TOURS // 8)
-        in_time = (paths for paths in tours if not self._deadline.expired)
-        return sorted(in_time, key=promise, reverse=True)[:_STARTS]
+        tours = shared_tours(self._scenario, self._effort.tours)
+        valued = [
+            (candidate_of(self._scenario, paths).value, paths)
+            for paths in tours
+            if not self._deadline.expired
+        ]
+        return [
+            paths for _, paths in sorted(valued, key=lambda each: each[0], reverse=True)[:_STARTS]
+        ]
 
     def _priced(self, candidate: Candidate) -> FleetProblem:
-        if self._scenario.objective.is_sum_rate:
-            return self._problem
-        return fleet_problem(self._scenario, candidate.shares.weights)
+        return self._problem._replace(
+            users=weighted(self._problem.users, candidate.relaxed.weights)
+        )
 
     def _angle(self) -> float:
         return self._rng.uniform(0, math.pi / 2)
 
     def _by_turns(self, candidate: Candidate) -> Candidate:
-        uavs, is_sum_rate = range(len(self._scenario.ends)), self._scenario.objective.is_sum_rate
-        for _ in range(_ROUNDS if is_sum_rate or not candidate.flight.feasible else 1):
+        uavs, effort = range(len(self._scenario.ends)), self._effort
+        for _ in range(effort.rounds if candidate.flight.feasible else _ROUNDS):
             faults, value = rank(candidate)
             for own in uavs:
                 if self._deadline.expired:
@@ -89,11 +99,9 @@ class BlockCoordinateAscent:
                     self._priced(candidate), candidate.flight.trajectory, own, self._angle()
                 )
                 if paths is not None:
-                    answer = self._nudged(
-                        candidate_of(self._scenario, paths), [own], _ROUGH * is_sum_rate
-                    )
+                    answer = self._nudged(candidate_of(self._scenario, paths), [own], effort.rough)
                     candidate = max(candidate, answer, key=rank)
-            candidate = self._nudged(candidate, list(uavs), _ROUGH * is_sum_rate)
+            candidate = self._nudged(candidate, list(uavs), effort.rough)
             if rank(candidate) < (faults, (1 + 30 * _GAIN) * value):
                 break
         return candidate
@@ -114,10 +122,9 @@ class BlockCoordinateAscent:
         return candidate
 
     def _jointly(self, candidate: Candidate, steps: int) -> Candidate:
-        paths = candidate.flight.trajectory
-        if paths[..., 0].size * len(self._scenario.users) > MAX_JOINT_LINKS:
+        if links_of(self._scenario) > MAX_LINKS:
             return candidate
-        return max(alternate(self._scenario, paths, self._solver, steps), key=rank)
+        return max(alternate(candidate, InterferenceFormulation(), self._solver, steps), key=rank)
 
     def _polished(self, candidate: Candidate) -> Candidate:
         """Convex steps pull the paths taut. Nudges cross the steps in the subcarrier counts."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Record, Records, leaf
+from uav_env.basics.jit import Floats, Record, Records, always_compiled, leaf
 
 # The limit ½ bend |d|² + slope · d + excess ≤ 0, which may be passed at `price` for each unit.
 # d is the move of `waypoint`, or for a leg, that less the move of the waypoint before it.
@@ -49,6 +49,7 @@ def solve(chain: TridiagonalProblem) -> Floats:
     return moves
 
 
+@always_compiled
 @leaf
 def _solve(chain: TridiagonalProblem, states: Records, rows: Records, moves: Floats) -> None:
     limits, target = chain.limits, 0.1

@@ -14,7 +14,6 @@ import numpy as np
 
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M
-from uav_env.airspace.half_planes import SPEED_MARGIN
 from uav_env.airspace.roadmap import (
     Roadmap,
     lattice_in_reach,
@@ -22,19 +21,19 @@ from uav_env.airspace.roadmap import (
     roadmap_of,
     stage_boundaries,
 )
-from uav_env.allocation.algorithm1 import fixed_along
-from uav_env.allocation.horizon import Schedule, supply_of
+from uav_env.allocation.horizon import fixed_along, supply_of
 from uav_env.basics.clock import seconds_left
-from uav_env.basics.jit import Floats, Ints, kernel, leaf
-from uav_env.objectives.utility import COLLECT, MAX_MIN
-from uav_env.problem.timeline import slots_of, timeline
+from uav_env.basics.jit import Floats, Ints, always_compiled, kernel
+from uav_env.objectives.registry import label_term
+from uav_env.problem.timeline import distinct_slots, slots_of, timeline
+from uav_env.vehicle.kinematics import SPEED_MARGIN
 
 MAX_USERS = 40  # With more, one user for each stage is too coarse an allocation to judge a path by.
 _MOST_STAGES, _LEAST_STAGES = 64, 8
 _MOST_ENTRIES = 1_500_000  # Stages × points × users. It bounds both the memory and the time.
 _POINTS_A_LEG = 2.25  # Just enough for a leg of two points along and one across.
 _FINE_POINTS_A_LEG = 3.17  # Just enough for three along and one across, where the map is small.
-_SQUARINGS = (1, 2, 3, 3)  # For each pass: max-min is smoothed as −Σ total^−p, with p = 2^this.
+_SHARPNESS = (1, 2, 3, 3)  # For each pass: how closely the stand-in follows a kinked objective.
 _HEXAGON = np.exp(2j * np.pi * np.arange(6) / 6)
 _AROUND = np.r_[0.08 * _HEXAGON, 0.2j * _HEXAGON]  # Points round a known waypoint, in legs.
 _START, _END = 0, 1  # Rows of the roadmap's points.
@@ -45,7 +44,8 @@ class StageTotals(NamedTuple):
 
     needed: Floats  # (S + 1, P, K): from its minimum rate. NaN where a stage may not end.
     spare: Floats  # (S + 1, P, K): from all the spare subcarriers, if it is the one to get them
-    kind: int
+    kind: int  # `Utility.kind`
+    is_product: bool  # Whether the users' terms multiply. Otherwise they add up.
     data: Floats  # (K,)
 
 
@@ -65,18 +65,20 @@ def roadmap_paths(
     """
     if len(scenario.users) > MAX_USERS:
         return
-    futures = timeline(scenario)[None] if futures is None else futures
+    futures = distinct_slots(scenario)[None] if futures is None else futures
     slots, roadmap = _roadmap(scenario, obstacles, known, angle, _MOST_ENTRIES / len(futures))
     needed, spare = _totals(scenario, futures, roadmap.points, slots)
     needed[0] += earned
     reach_m = np.diff(slots) * scenario.flight.step_m + TOUCH_M
     unit = np.nansum(np.nanmean(spare, axis=(1, 2))) / len(scenario.users) + 1e-30
     utility = scenario.utility
-    totals = StageTotals(needed / unit, spare / unit, utility.kind, utility.data / unit)
+    totals = StageTotals(
+        needed / unit, spare / unit, utility.kind, utility.label_terms_multiply, utility.data / unit
+    )
     # At first, each user is expected to get its part of a typical total from the stages to come.
     rest = np.zeros(needed.shape) + np.linspace(1, 0, len(slots))[:, None, None]
-    for turn, squarings in enumerate(_SQUARINGS):
-        stops = _label_pass(roadmap, totals, reach_m, rest, turn % 2 == 0, squarings)
+    for turn, sharpness in enumerate(_SHARPNESS):
+        stops = _label_pass(roadmap, totals, reach_m, rest, turn % 2 == 0, sharpness)
         if not len(stops) or seconds_left() < 0:
             return
         yield path_through(roadmap.points[stops], slots)
@@ -122,9 +124,9 @@ def _totals(
     link, outages = scenario.link, np.zeros((len(slots), len(points)))
     needed, spare = np.zeros((2, len(slots), len(points), len(scenario.users)))
     for tables, (stage, repeats) in product(futures, enumerate(np.diff(slots), 1)):
-        if stage == 1 or not scenario.is_still:
+        if stage == 1 or len(tables) > 1:
             users = slots_of(tables, int(slots[stage]))[:1]
-            plain = Schedule(*fixed_along(points, users, link))
+            plain = fixed_along(points, users, link)
             supply = supply_of(plain, users, link)
         needed[stage] += repeats * supply.rates * supply.needs
         spare[stage] += repeats * supply.rates * supply.spare[:, None]
@@ -134,19 +136,7 @@ def _totals(
     return needed / len(futures), spare / len(futures)
 
 
-@leaf
-def _merit(k: int, total: float, totals: StageTotals, squarings: int) -> float:
-    """User k's term of a smooth stand-in for the objective, or its factor in a geometric mean."""
-    if totals.kind == COLLECT:  # A little credit for a surplus steers towards finishing early.
-        return min(total, totals.data[k]) + 0.01 * total
-    if totals.kind != MAX_MIN:
-        return total + 1e-3
-    inverse = 1 / (total + 1e-3)
-    for _ in range(squarings):
-        inverse *= inverse
-    return -inverse
-
-
+@always_compiled
 @kernel
 def _label_pass(
     roadmap: Roadmap,
@@ -154,7 +144,7 @@ def _label_pass(
     reach_m: Floats,
     rest: Floats,
     forward: bool,
-    squarings: int,
+    sharpness: int,
 ) -> Ints:
     """Return the best path's point for each stage, or none if there is no path.
 
@@ -162,7 +152,7 @@ def _label_pass(
     the pass. It is replaced by the totals from the stages before each point.
     """
     last, (count, users) = len(reach_m), rest.shape[1:]
-    is_product = totals.kind != MAX_MIN and totals.kind != COLLECT
+    is_product = totals.is_product
     came_from, takers = np.zeros((last + 1, count), np.int32), np.zeros(count, np.int64)
     labels, merits = np.zeros((count, users)), np.full(count, -np.inf)
     origin, goal = (_START, _END) if forward else (_END, _START)
@@ -183,8 +173,8 @@ def _label_pass(
             merit, rise, taker = 1.0 * is_product, -np.inf, 0
             for k in range(users):
                 total = before[a, k] + needed[b, k] + beyond[b, k]
-                low = _merit(k, total, totals, squarings)
-                high = _merit(k, total + spare[b, k], totals, squarings)
+                low = label_term(totals.kind, total, totals.data[k], sharpness)
+                high = label_term(totals.kind, total + spare[b, k], totals.data[k], sharpness)
                 merit = merit * low if is_product else merit + low
                 gain = high / low if is_product else high - low
                 if gain > rise:

@@ -10,12 +10,16 @@ import numpy as np
 from planners.optimum.bounds.reachability import list_near
 from uav_env import Scenario
 from uav_env.airspace.geometry import RADIUS, X, Y, core_to_leg, length
-from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN
-from uav_env.allocation.algorithm1 import earned_at
+from uav_env.airspace.half_planes import MARGIN_M
+from uav_env.allocation.slot import Slot, new_slot, serve_at
 from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats, Ints, kernel, leaf
-from uav_env.channel.link import Link, peak_throughput, weighted
-from uav_env.problem.timeline import timeline
+from uav_env.basics.dynamic_programming import longest_path_search
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.records import row_for
+from uav_env.basics.user_table import weighted
+from uav_env.channel.link import Link, peak_throughput
+from uav_env.problem.timeline import distinct_slots
+from uav_env.vehicle.kinematics import SPEED_MARGIN
 
 # A patch of a triangular lattice, with its centre first. All waypoints share it, so a stretch that
 # is flown at full speed can move as one.
@@ -33,6 +37,7 @@ class LocalProblem(NamedTuple):
 
     users: Floats  # A table for each slot, or one for them all.
     link: Link
+    slot: Slot
     obstacles: Floats
     step_m: float
     outage_cost: float
@@ -44,15 +49,14 @@ class LocalProblem(NamedTuple):
 def local_problem(
     scenario: Scenario, obstacles: Floats, weights: Floats | float = 1.0
 ) -> LocalProblem:
-    users, link = timeline(scenario), scenario.link
-    users = weighted(
-        users[:1] if scenario.is_still else users, np.asarray(weights / np.max(weights))
-    )
+    users, link = distinct_slots(scenario), scenario.link
+    users = weighted(users, np.asarray(weights / np.max(weights)))
     most = scenario.flight.slots * peak_throughput(link)
     step_m = scenario.flight.step_m * (1 - SPEED_MARGIN / 2)
     return LocalProblem(
         users,
         link,
+        new_slot(len(scenario.users)),
         obstacles,
         step_m,
         most * (not scenario.forgives_outages),
@@ -66,9 +70,13 @@ def local_search_step(
 ) -> Floats:
     """No waypoint moves farther than `radius_m`. Each `turn` tries other directions."""
     offsets = radius_m * _PATTERN * np.exp(1j * _GOLDEN_ANGLE * turn)
-    return _best_chain(
-        np.array(path), np.column_stack([offsets.real, offsets.imag]), problem, in_hand_m
+    offsets = np.column_stack([offsets.real, offsets.imag])
+    near, rewards = np.empty(1 + len(problem.obstacles), np.int64), np.zeros(len(offsets))
+    patches = _Patches(
+        problem, np.array(path), offsets, np.abs(offsets).max() * 1.5, in_hand_m, near, rewards
     )
+    chosen = _search(patches, len(path) - 1, len(offsets), 0).path_to(0)
+    return np.array(path) if chosen is None else path + offsets[chosen]
 
 
 def local_search(
@@ -95,62 +103,59 @@ def with_margin(problem: LocalProblem, path: Floats) -> Floats:
     return local_search_step(problem, path, 8 * MARGIN_M, 1, MARGIN_M)
 
 
-@kernel
-def _best_chain(path: Floats, offsets: Floats, problem: LocalProblem, in_hand_m: float) -> Floats:
-    count, users, radius_m = len(offsets), problem.users.shape[1], np.abs(offsets).max() * 1.5
-    rates, counts = np.empty(users), np.empty(users, np.int64)
-    near = np.empty(len(problem.obstacles), np.int64)
-    came_from = np.zeros((len(path), count), np.int64)
-    before, now, gains = np.zeros(count), np.zeros(count), np.zeros(count)
-    for n in range(1, len(path)):
-        before, now = now, before
-        px, py, qx, qy = path[n - 1, X], path[n - 1, Y], path[n, X], path[n, Y]
-        reach_m = radius_m + MARGIN_M
-        zones = near[: list_near((px, py, qx, qy), reach_m, problem.obstacles, 0, len(near), near)]
-        is_known = n > 1 and len(problem.users) == 1 and px == qx and py == qy
-        for b in range(count if n < len(path) - 1 else 1):
-            bx, by = qx + offsets[b, X], qy + offsets[b, Y]
-            if not is_known:
-                table = problem.users[min(n, len(problem.users) - 1)]
-                gains[b] = _gain(bx, by, in_hand_m, table, problem, rates, counts)
-            best = -np.inf
-            for a in range(count if n > 1 else 1):
-                if before[a] > best:
-                    fault_m = _fault_m(
-                        px + offsets[a, X], py + offsets[a, Y], bx, by, problem, zones
-                    )
-                    value = before[a] - _fault_cost(fault_m, radius_m, problem)
-                    if value > best:
-                        best, came_from[n, b] = value, a
-            now[b] = best + gains[b]
-    chosen = 0
-    for n in range(len(path) - 1, 1, -1):
-        chosen = came_from[n, chosen]
-        path[n - 1, X] += offsets[chosen, X]
-        path[n - 1, Y] += offsets[chosen, Y]
-    return path
+class _Patches(NamedTuple):
+    """The candidates round each waypoint, as `longest_path_search` takes them."""
+
+    problem: LocalProblem
+    path: Floats  # (N + 1, 2)
+    offsets: Floats  # (P, 2). The start and the end only have the first, which is 0.
+    radius_m: float  # No offset is longer.
+    in_hand_m: float
+    near: Ints  # How many obstacles are near this stage's legs, and then which.
+    rewards: Floats  # (P,): those of the stage before, which a hovering UAV has again
 
 
 @leaf
-def _gain(
-    x: float,
-    y: float,
-    in_hand_m: float,
-    users: Floats,
-    problem: LocalProblem,
-    rates: Floats,
-    counts: Ints,
-) -> float:
-    """The least within `in_hand_m`. A deeper outage costs more, which leads out of it."""
-    least, link = np.inf, problem.link
-    for n in range(len(_CORNERS) if in_hand_m else 1):
-        dx, dy = _CORNERS[n]
-        earned, demand = earned_at(
-            x + dx * in_hand_m, y + dy * in_hand_m, users, link, rates, counts
+def _enter(patches: _Patches, n: int) -> None:
+    path, obstacles, reach_m = patches.path, patches.problem.obstacles, patches.radius_m + MARGIN_M
+    leg = path[n - 1, X], path[n - 1, Y], path[n, X], path[n, Y]
+    patches.near[0] = list_near(leg, reach_m, obstacles, 0, len(obstacles), patches.near[1:])
+
+
+@leaf
+def _predecessors(patches: _Patches, n: int, j: int, spans: Ints) -> int:
+    spans[0, 0], spans[0, 1] = 0, len(patches.offsets)
+    return int(j == 0 or n < len(patches.path) - 1)
+
+
+@leaf
+def _point(patches: _Patches, n: int, j: int) -> tuple[float, float]:
+    return patches.path[n, X] + patches.offsets[j, X], patches.path[n, Y] + patches.offsets[j, Y]
+
+
+@leaf
+def _cost(patches: _Patches, n: int, i: int, j: int) -> float:
+    problem, zones = patches.problem, patches.near[1 : 1 + patches.near[0]]
+    fault_m = _fault_m(*_point(patches, n - 1, i), *_point(patches, n, j), problem, zones)
+    return _fault_cost(fault_m, patches.radius_m, problem)
+
+
+@leaf
+def _reward(patches: _Patches, n: int, j: int) -> float:
+    """The least throughput within `in_hand_m`. A deeper outage costs more, which leads out of it."""
+    problem, link, (x, y) = patches.problem, patches.problem.link, _point(patches, n, j)
+    if n > 1 and len(problem.users) == 1 and _point(patches, n - 1, 0) == _point(patches, n, 0):
+        return patches.rewards[j]
+    least, users, margin_m = np.inf, row_for(problem.users, n), patches.in_hand_m
+    for corner in range(len(_CORNERS) if margin_m else 1):
+        dx, dy = _CORNERS[corner]
+        throughput, demand = serve_at(
+            0, x + dx * margin_m, y + dy * margin_m, users, link, problem.slot
         )
         if demand > link.subcarriers:
-            earned = -problem.outage_cost * demand / link.subcarriers
-        least = min(least, earned)
+            throughput = -problem.outage_cost * demand / link.subcarriers
+        least = min(least, throughput)
+    patches.rewards[j] = least
     return least
 
 
@@ -172,3 +177,6 @@ def _fault_m(
         # A polygon is known only by its edges, so flying inside it would otherwise look free.
         fault_m += problem.step_m * (dx == 0.0 and dy == 0.0)
     return fault_m
+
+
+_search = longest_path_search(_predecessors, _cost, _reward, _enter)

@@ -13,11 +13,13 @@ from planners.optimum.heuristics.interior_point import LIMIT, TridiagonalProblem
 from planners.optimum.heuristics.projection import out_of_polygons
 from planners.service_radii import service_radii
 from uav_env import Flight, Scenario, score
-from uav_env.airspace.half_planes import MARGIN_M, SPEED_MARGIN, half_planes
+from uav_env.airspace.half_planes import MARGIN_M, half_planes
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints, Records
-from uav_env.channel.link import fading_in, peak_rate, rate_slope
+from uav_env.basics.user_table import fading_in
+from uav_env.channel.link import peak_rate, rate_slope
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.vehicle.kinematics import SPEED_MARGIN
 
 _DISCS = 4  # Users in each slot whose subcarrier count is held, beside those out of range.
 _FIRM = 300.0  # A price that no gain outweighs, in units of the steepest slope.

@@ -7,8 +7,8 @@ import pytest
 import planners
 import uav_env
 from planners import dc_step
-from planners.clock import Clock
-from planners.dc import _alternate
+from uav_env.basics.clock import Deadline
+from planners.dc.planner import _alternate
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE, INFEASIBLE, case, legs, planned
 
@@ -59,7 +59,7 @@ def test_penalties_push_a_path_out_through_a_zones_centre():
     start = planned("zone-on-the-straight-line", "straight").flight
     small = start.scenario.replace(zones=[{"center": (0, 410), "radius_m": 8}])
     *_, last = _alternate(
-        uav_env.score(small, start.trajectory), dc_step.Stepper("ecos", Clock(None))
+        uav_env.score(small, start.trajectory), dc_step.ConvexSolver("ecos", Deadline(None))
     )
     assert last.feasible
 

@@ -7,7 +7,7 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.gains import earnings_of, totals_along
+from planners.optimum.bounds.cell_rewards import reward_model, totals_along
 from tests.oracles.brute_force import best_in_city, earned_at
 from tests.support.cases import CASES
 from tests.support.layouts import snapped_city
@@ -15,7 +15,7 @@ from tests.support.layouts import snapped_city
 
 def cell_gain(scenario, centre, side):
     path = np.array([centre, centre]) - scenario.flight.start
-    return totals_along(path, np.full(2, side), earnings_of(scenario)).sum()
+    return totals_along(path, np.full(2, side), reward_model(scenario)).sum()
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -98,5 +98,5 @@ def test_the_drawn_blocks_reach_their_best_known_flight():
     )
     assert planners.plan(scenario, "mpc").flight.score > 0.97 * known
     free = planners.plan(scenario.replace(channel={}), "dc").flight
-    judged = planners.plan(scenario, "dc").flight
-    assert np.array_equal(judged.trajectory, free.trajectory) and judged.score < 0.9 * free.score
+    checked_flight = planners.plan(scenario, "dc").flight
+    assert np.array_equal(checked_flight.trajectory, free.trajectory) and checked_flight.score < 0.9 * free.score

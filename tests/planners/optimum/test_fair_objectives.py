@@ -8,8 +8,8 @@ import pytest
 import agents
 import planners
 import uav_env
-from planners.clock import Clock
-from planners.optimum.fair_search import FairSearch
+from uav_env.basics.clock import Deadline
+from planners.optimum.branch_and_price import BranchAndPrice
 from tests.oracles.brute_force import best_fair_score
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout, with_objective, with_polygons
@@ -19,7 +19,7 @@ KNOWN = json.loads((CASES / "fair/expected.json").read_text())
 
 
 def searched(scenario, gap=0.01, work=2e5):
-    return FairSearch(uav_env.load_scenario(scenario), Clock(None), lambda text: None).run(
+    return BranchAndPrice(uav_env.load_scenario(scenario), Deadline(None), lambda text: None).run(
         gap, work
     )
 

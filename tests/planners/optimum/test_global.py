@@ -7,9 +7,9 @@ import pytest
 import shapely
 
 import planners
-from planners.clock import Clock
-from planners.optimum.cores import Cores
-from planners.optimum.search import Search
+from uav_env.basics.clock import Deadline
+from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
+from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE, ROOT, case, planned
@@ -64,7 +64,7 @@ def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons)
     for seed in range(60):
         scenario = with_polygons(tiny_layout(seed), seed, 60) if polygons else tiny_layout(seed)
         search, truth = (
-            Search(scenario, Clock(None), print).run(0.002, 10_000),
+            BranchAndBound(scenario, Deadline(None), print).run(0.002, 10_000),
             best_sum_rate(scenario),
         )
         outcomes.append(search.best is not None)
@@ -91,7 +91,7 @@ def test_shrunk_zones_lie_deep_inside_the_originals():
     rng = np.random.default_rng(0)
     circles = rng.uniform([0, 0, 20], [500, 500, 60], (25, 3))
     zones = [{"center": circle[:2], "radius_m": circle[2]} for circle in circles]
-    cores = Cores(SINGLE.replace(start=(0, -99), zones=zones).airspace).at(3.0).obstacles
+    cores = ErodedObstacles(SINGLE.replace(start=(0, -99), zones=zones).airspace).at(3.0).obstacles
     assert len(cores) > len(circles)
     union = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in circles])
     for core in cores:
@@ -104,7 +104,7 @@ def test_limits_leave_a_legal_flight_and_a_true_bound():
     assert hurried.status == "feasible"
     assert hurried.upper_bound > best.score
     assert "time limit" in hurried.message
-    cramped = Search(best.scenario, Clock(None), print).run(0.001, max_tiles=3000)
+    cramped = BranchAndBound(best.scenario, Deadline(None), print).run(0.001, max_tiles=3000)
     assert cramped.best.feasible
     assert cramped.bound > 1.001 * best.score
 

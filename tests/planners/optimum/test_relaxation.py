@@ -9,13 +9,13 @@ from scipy.optimize import minimize
 
 import planners
 import uav_env
-from planners.clock import Clock
+from uav_env.basics.clock import Deadline
 from planners.optimum import chain
-from planners.optimum.legs import Nearby, in_reach, sees, spot_of
-from planners.optimum.relaxation import Relaxation
-from planners.optimum.search import Search
-from planners.optimum.sweep import sweep
-from planners.optimum.walls import separates, thin_walls
+from planners.optimum.bounds.reachability import Nearby, in_reach, sees, spot_of
+from planners.optimum.bounds.relaxation import Relaxation
+from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.bounds.forward_backward import sweep
+from planners.optimum.bounds.thin_walls import separates, thin_walls
 from planners.result import NO_CERTIFICATE
 from tests.oracles.brute_force import best_on_points, best_sum_rate
 from tests.support.grid_layouts import grid_layout
@@ -25,7 +25,7 @@ from uav_env.airspace.geometry import is_free
 
 def ragged(scenario, rounds, seed, stride=1, share=0.4):
     """With leaves split at random, so that cells of many sizes meet."""
-    relaxation, rng = Relaxation(scenario, stride, Clock(None)), np.random.default_rng(seed)
+    relaxation, rng = Relaxation(scenario, stride, Deadline(None)), np.random.default_rng(seed)
     for _ in range(rounds):
         tiles = relaxation.tiles
         chosen = tiles["is_leaf"] & (tiles["cell_m"] > 0) & (rng.random(len(tiles)) < share)
@@ -38,14 +38,14 @@ def ragged(scenario, rounds, seed, stride=1, share=0.4):
 def test_a_sweep_equals_the_plain_recurrence(seed, relaxed):
     circles = tiny_layout(seed).replace(duration_s=4, allow_outages=True)
     relaxation = ragged(circles, 2, seed, share=0.3)
-    tree, legs = relaxation._tree, relaxation._atlas.legs(relaxed)
+    tree, legs = relaxation._tree, relaxation._map.legs(relaxed)
     found = sweep(tree, legs, True, np.zeros(1, bool)).values
     before = [(0.0, 0.0, 4e-6 * relaxed, 1000, 0)]
     for slot in range(1, 5):
         x, y, play, levels, values = np.array(before).T
         before = []
         for tile in tree.tiles[tree.tiles["is_leaf"] & (tree.tiles["slot"] == slot)]:
-            for cell in np.flatnonzero(tree.gains[tile["first"]] >= 0):
+            for cell in np.flatnonzero(tree.rewards[tile["first"]] >= 0):
                 here = tile["x"], tile["y"]
                 here += tile["cell_m"] * (np.array([cell % 4, cell // 4]) - 1.5)
                 own = (tile["cell_m"] / 2 + 4e-6) * relaxed
@@ -56,7 +56,7 @@ def test_a_sweep_equals_the_plain_recurrence(seed, relaxed):
                     level = int(min(levels[i], tile["level"]))
                     rows = legs.bounds[level : level + 2] if relaxed else (0, legs.bounds[0])
                     if is_free(x[i], y[i], *here, legs.obstacles[slice(*rows)]):
-                        expected = values[i] + tree.gains[tile["first"], cell]
+                        expected = values[i] + tree.rewards[tile["first"], cell]
                         before.append((*here, own, tile["level"], expected))
                         break
                 assert found[tile["first"], cell] == expected
@@ -65,13 +65,13 @@ def test_a_sweep_equals_the_plain_recurrence(seed, relaxed):
 
 def ceiling_along(relaxation, path):
     """What the cells that hold a flight's waypoints let it earn, if legs join them all."""
-    tree, legs = relaxation._tree, relaxation._atlas.legs(True)
+    tree, legs = relaxation._tree, relaxation._map.legs(True)
     tiles, before = tree.tiles.view(np.recarray), None
     for slot, (x, y) in enumerate(path - path[0]):
         inside = np.maximum(abs(tiles.x - x), abs(tiles.y - y)) <= 2 * tiles.cell_m + 2e-6
         now = []
         for tile in tiles[tiles.is_leaf & (tiles.slot == slot) & inside]:
-            for part, cell in np.argwhere(tree.gains[tile.first : tile.first + tile["count"]] >= 0):
+            for part, cell in np.argwhere(tree.rewards[tile.first : tile.first + tile["count"]] >= 0):
                 spot = spot_of(tile, part, cell, legs)
                 if max(abs(spot.x - x), abs(spot.y - y)) > spot.play_m:
                     continue
@@ -83,10 +83,10 @@ def ceiling_along(relaxation, path):
                     )
                     if in_reach(there, spot, legs.step_m) and sees(there, spot, legs, near):
                         ways.append(value)
-                gain = int(tree.gains[tile.first + part, cell])
+                gain = int(tree.rewards[tile.first + part, cell])
                 now += [(spot, tile.level, max(ways) + gain)] if ways else []
         before = now
-    return max((value for *_, value in before), default=-np.inf) * relaxation._earnings.unit
+    return max((value for *_, value in before), default=-np.inf) * relaxation._model.unit
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -104,7 +104,7 @@ def test_a_legal_flight_is_a_path_of_joined_cells(seed):
 def test_long_stages_bound_every_flight(layout, stride):
     for seed in range(3):
         scenario = uav_env.load_scenario(layout, seed) if isinstance(layout, str) else layout(seed)
-        best = Search(scenario, Clock(None), print).run(0.05, 20_000).best
+        best = BranchAndBound(scenario, Deadline(None), print).run(0.05, 20_000).best
         assert best.score <= ragged(scenario, 3, seed, stride, 1.0).solve() < 2.5 * best.score
 
 
@@ -148,7 +148,7 @@ def test_the_chain_solver_agrees_with_scipy(seed):
         return -(limits["bend"] * (d**2).sum(1) / 2 + slopes + limits["excess"])
 
     truth = minimize(cost, np.zeros(8), constraints={"type": "ineq", "fun": room}, tol=1e-10)
-    ours = chain.solve(chain.Chain(curvature, slope, limits))[1:-1].ravel()
+    ours = chain.solve(chain.TridiagonalProblem(curvature, slope, limits))[1:-1].ravel()
     assert room(ours).min() > -1e-7
     assert cost(ours) == pytest.approx(truth.fun, abs=1e-5)
 
@@ -158,12 +158,12 @@ def sabotage(monkeypatch):
     """Makes the search end with a chosen bound, and perhaps without its flight."""
 
     def with_bound(bound, keep_flight):
-        def run(self, *args, real=Search.run):
+        def run(self, *args, real=BranchAndBound.run):
             real(self, 0.5)
             self.bound, self.best = bound, self.best if keep_flight else None
             return self
 
-        monkeypatch.setattr(Search, "run", run)
+        monkeypatch.setattr(BranchAndBound, "run", run)
         monkeypatch.setattr("planners.optimum.planner.why_infeasible", lambda *args: "None.")
 
     return with_bound

@@ -7,8 +7,8 @@ import pytest
 
 import planners
 import uav_env
-from planners.clock import Clock
-from planners.optimum.search import Search
+from uav_env.basics.clock import Deadline
+from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout
@@ -44,7 +44,7 @@ def test_brute_force_never_beats_the_bound_on_any_channel():
             channel = {"model": "suburban", "shadowing_db": 3}
             scenario = scenario.replace(channel=channel, seed=seed, allow_outages=seed % 4 == 1)
         search, truth = (
-            Search(scenario, Clock(None), print).run(0.002, 10_000),
+            BranchAndBound(scenario, Deadline(None), print).run(0.002, 10_000),
             best_sum_rate(scenario),
         )
         outcomes.append(search.best is not None)

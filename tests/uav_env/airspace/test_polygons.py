@@ -5,7 +5,7 @@ import shapely
 
 import planners
 import uav_env
-from planners.optimum.cores import Cores
+from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import planned
 from tests.support.layouts import polygon_layout
@@ -83,7 +83,7 @@ def test_a_dense_ring_only_grows_for_planning_and_only_shrinks_for_the_bound(mar
     assert covered(airspace.grown).covers(shapely.LinearRing(ring).buffer(max(margin - 0.01, 1e-6)))
     zone = shapely.Polygon(ring).buffer(margin, quad_segs=32)
     for depth in (0.5, 5, 30):
-        cores = Cores(airspace).at(depth).obstacles
+        cores = ErodedObstacles(airspace).at(depth).obstacles
         assert len(cores) > 5
         assert zone.covers(covered(cores))
         assert zone.boundary.distance(covered(cores)) > 0.99 * depth

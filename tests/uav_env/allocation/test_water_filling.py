@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import uav_env
-from planners.optimum.water_bound import most_with_water
+from planners.optimum.bounds.water_filling_dual import water_filling_bound
 from planners.paths import straight_line
 from tests.oracles.brute_force import best_split
 from tests.support.cases import case
 from uav_env.env import UavOfdmaEnv
-from uav_env.radio.allocation import allocate
-from uav_env.radio.power import fill_water
+from uav_env.allocation.algorithm1 import allocate
+from uav_env.allocation.water_filling import water_fill
 
 
 def test_each_slot_earns_what_the_best_split_does_and_the_upper_value_holds():
@@ -29,8 +29,8 @@ def test_each_slot_earns_what_the_best_split_does_and_the_upper_value_holds():
             best_split(snr, needs, subcarriers),
         )
         upper, filled = (
-            most_with_water(rates, table, counts),
-            fill_water(rates, table, counts, fixed),
+            water_filling_bound(rates, table, counts),
+            water_fill(rates, table, counts, fixed),
         )
         assert upper >= truth and filled >= fixed and filled == pytest.approx(truth, rel=1e-3)
         if truth > 0:

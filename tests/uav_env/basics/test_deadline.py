@@ -1,6 +1,6 @@
 import numpy as np
 
-from uav_env.basics.deadline import limited_to, seconds_left, stop_flag
+from uav_env.basics.clock import limited_to, seconds_left, stop_flag
 
 
 def test_the_nearest_deadline_holds_and_ends_with_its_block():

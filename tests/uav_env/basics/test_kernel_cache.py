@@ -5,7 +5,7 @@ import sys
 
 from tests.support.cases import ROOT
 from uav_env.basics import jit
-from uav_env.episode.step import advance_one
+from uav_env.simulation.step import advance_one
 from uav_env.radio import allocation
 
 

@@ -10,7 +10,7 @@ import planners
 import uav_env
 from tests.oracles.geometry import meets_prism
 from tests.support.cases import CASES
-from uav_env.radio.scenery import in_sight
+from uav_env.channel.blockage import in_sight
 
 ALTITUDE = 12
 SHAPES = (
@@ -55,7 +55,7 @@ def test_sight_equals_an_exact_test_in_three_dimensions(seed):
             for user in users.tolist()
         ]
         assert (
-            in_sight(placed(uav), scenario.user_table(), scenario.link.scenery).tolist() == wanted
+            in_sight(placed(uav), scenario.user_table(), scenario.link.blockage).tolist() == wanted
         )
         answers += wanted
     assert 0 < sum(answers) < len(answers)

@@ -4,7 +4,7 @@ import pytest
 import uav_env
 from tests.support.scenarios import LINE, USER
 from uav_env import Scenario
-from uav_env.radio.link import Link, range_m2, subcarrier_rate
+from uav_env.channel.link import Link, range_m2, subcarrier_rate
 
 
 def test_rate_is_shannons():

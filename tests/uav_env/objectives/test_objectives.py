@@ -15,7 +15,7 @@ from tests.support.layouts import with_objective
 from tests.support.scenarios import FAIR, MULTI
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
-from uav_env.episode.progress import PROGRESS_ROW
+from uav_env.observation.progress import PROGRESS_ROW
 
 MAX_MIN = uav_env.load_scenario(case("fair/max-min-0"))
 

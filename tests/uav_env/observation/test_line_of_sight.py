@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from uav_env.episode.in_sight import CLEAR_ROW, LOOKOUTS
+from uav_env.observation.line_of_sight import CLEAR_ROW, LOOKOUTS
 from uav_env.inputs.loading import load
-from uav_env.radio.allocation import fixed_along
+from uav_env.allocation.algorithm1 import fixed_along
 
 CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3}
 

@@ -12,8 +12,8 @@ import uav_env
 from tests.support.scenarios import CUP, SINGLE
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
-from uav_env.episode.observation import unit_m
-from uav_env.episode.wayfinding import ROUTE_ROW, routes_size
+from uav_env.observation.layout import unit_m
+from uav_env.observation.routes import ROUTE_ROW, routes_size
 
 
 def routes_in(observation, scenario):

@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import check_env
 
 import uav_env
 from uav_env import InputError
-from uav_env.airspace.routes import Routes
+from uav_env.airspace.route_tree import Routes
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import from_data, load
 

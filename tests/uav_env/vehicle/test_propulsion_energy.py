@@ -4,7 +4,7 @@ from scipy import optimize
 
 import uav_env
 from tests.support.scenarios import LINE
-from uav_env.radio.energy import propulsion_w
+from uav_env.vehicle.energy import propulsion_w
 
 
 def test_propulsion_matches_momentum_theory():

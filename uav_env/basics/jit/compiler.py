@@ -46,7 +46,8 @@ class _Library(codegen.JITCodeLibrary):
         ) in module.functions:  # LLVM may delete an internal function once it is inlined.
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
                 function.linkage = "internal"
-        self._optimize_final_module()
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(module, builder)
         self._finalize_final_module()
 
     def _get_module_for_linking(self) -> Any:
@@ -105,9 +106,9 @@ class _Callee(registry.CPUDispatcher):
 class Dispatcher(registry.CPUDispatcher):
     """Numba's dispatcher, which leaves it to `implementation` what to run for new types."""
 
-    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
-        self.allocates = allocates
+    def __init__(self, function: Callable[..., Any], allocates: bool, is_pasted: bool) -> None:
         self._options = _OPTIONS | {"_nrt": allocates, "forceinline": not allocates}
+        self._options["inline"] = "always" if is_pasted else "never"
         super().__init__(function, targetoptions=self._options | {"nogil": True})
 
     def implementation(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:

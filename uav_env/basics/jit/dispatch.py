@@ -1,7 +1,7 @@
 """Whether a call of a kernel is interpreted, loaded from the cache, or compiled.
 
-Cached machine code is always used. Otherwise a kernel is interpreted until that has taken about as
-long as compiling would, which is the break-even rule of the ski-rental problem. A call that runs out
+Cached machine code is always used. Otherwise a kernel is interpreted until that has taken half as
+long as compiling would, as in the ski-rental problem. A call that runs out
 of this time is undone and repeated in compiled code, so a large job loses only that time.
 """
 
@@ -24,8 +24,7 @@ from uav_env.basics.jit.interpreter import TooSlow, arrays_in, interpret
 from uav_env.basics.jit.status import compile_status
 
 # The time to compile, as fitted on a laptop: a fixed part, and a part for each byte of bytecode.
-_LEAST_S, _BYTE_S = 0.15, 1e-4
-_INTERPRETED_SHARE = 0.7  # Of the time to compile.
+_LEAST_S, _BYTE_S = 0.2, 1.7e-4
 _MOST_UNDONE_BYTES = 2**24  # A job with larger arrays is no small one, and is compiled at once.
 _MAY_INTERPRET = ContextVar("may_interpret", default=True)
 
@@ -43,10 +42,13 @@ def compiled_only() -> Iterator[None]:
 class Kernel(Dispatcher):
     """A function that is interpreted at first, and compiled once that pays."""
 
+    interpreted_share = 0.5  # Of the time to compile, for which this kernel may be interpreted.
     interpreted_s = 0.0  # By all kernels of this process.
 
-    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
-        super().__init__(function, allocates)
+    def __init__(
+        self, function: Callable[..., Any], allocates: bool, is_pasted: bool = False
+    ) -> None:
+        super().__init__(function, allocates, is_pasted)
         self._spent_s, self._uncached = 0.0, set[Signature]()
 
     def __reduce__(self) -> Any:
@@ -68,7 +70,7 @@ class Kernel(Dispatcher):
 
     def _is_small(self, arguments: tuple) -> bool:
         return (
-            self._spent_s < _INTERPRETED_SHARE * self._compile_s
+            self._spent_s < self.interpreted_share * self._compile_s
             and _MAY_INTERPRET.get()
             # Interpreting would use up a time limit, and the clock stands still for compiling.
             and clock.seconds_left() == math.inf
@@ -80,7 +82,7 @@ class Kernel(Dispatcher):
     def _try_interpreting(self, signature: Signature, *arguments: Any) -> Any:
         began, before = time.perf_counter(), [(a, a.copy()) for a in arrays_in(arguments)]
         try:
-            left_s = _INTERPRETED_SHARE * self._compile_s - self._spent_s
+            left_s = self.interpreted_share * self._compile_s - self._spent_s
             return interpret(self, arguments, left_s)
         # Python raises the other two for `int(inf)` and the like, where compiled code goes on.
         except (TooSlow, ArithmeticError, ValueError):

@@ -6,6 +6,7 @@ and line numbers, so a debugger stops in it as usual.
 """
 
 import ast
+import builtins
 import inspect
 import math
 import textwrap
@@ -93,7 +94,7 @@ def _copy_of(kernel: Dispatcher) -> Callable[..., Any]:
     parts = compile(tree, function.__code__.co_filename, "exec").co_consts
     code = next(c for c in parts if isinstance(c, CodeType) and c.co_name == function.__name__)
     values = {name: _as_compiled(value) for name, value in named_values(function).items()}
-    values |= {"range": _timed_range, "__power": _power, "__name__": function.__module__}
+    values |= {"range": _timed_range, "__power": _power, "__builtins__": vars(builtins)}
     code = code.replace(co_consts=_as_compiled(code.co_consts))
     return FunctionType(code, values, None, _as_compiled(function.__defaults__))
 
@@ -106,6 +107,8 @@ def _as_compiled(value: Any) -> Any:
         return viewed if isinstance(value, np.ndarray) else viewed[()]
     if isinstance(value, Dispatcher):
         return _copy_of(value)
+    if hasattr(value, "interpreted"):  # A function in LLVM code must bring its Python form along.
+        return value.interpreted
     if isinstance(value, OMITTED):
         return _as_compiled(value.value)
     return np.float64(value) if isinstance(value, float) else _MATH if value is math else value

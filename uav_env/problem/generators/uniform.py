@@ -6,11 +6,13 @@ import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, clearance, length
 from uav_env.allocation.algorithm1 import subcarriers_needed
-from uav_env.basics.jit import Floats, leaf
+from uav_env.allocation.slot import Slot, allocate_bands, place_uav
+from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.basics.rng import derive, episode_key, uniform
+from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.blockage import excess_gain, least_excess_gain
-from uav_env.channel.interference import Cells, hear, serve_all
-from uav_env.channel.link import MIN_RATE, Link, subcarrier_rate
+from uav_env.channel.link import Link, subcarrier_rate
+from uav_env.channel.sinr import Association
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.city import (
     Blocks,
@@ -59,15 +61,21 @@ def draw_layout(
     draw_heights(link.blockage, derive(key, 3), drawing.blocks)
     key, streets = derive(key, 1), derive(key, 4)
     for attempt in range(ATTEMPTS):
-        for k in range(len(users)):
-            index = 2 * (attempt * len(users) + k)
-            x, y = drawing.area_m * uniform(key, index), drawing.area_m * uniform(key, index + 1)
-            again = derive(streets, index)
-            users[k, X], users[k, Y] = into_street(x, y, again, drawing.area_m, drawing.blocks)
-            users[k, MIN_RATE] = drawing.min_rate
+        _draw_users(key, streets, 2 * attempt * len(users), drawing, users)
         if drawing.forgives_outages or _straight_flight_serves(users, course, link):
             return DRAWN
     return ALWAYS_OUTAGE
+
+
+@leaf
+def _draw_users(
+    key: np.uint64, streets: np.uint64, first: int, drawing: Drawing, users: Floats
+) -> None:
+    for k in range(len(users)):
+        index, area_m = first + 2 * k, drawing.area_m
+        x, y = area_m * uniform(key, index), area_m * uniform(key, index + 1)
+        users[k, X], users[k, Y] = into_street(x, y, derive(streets, index), area_m, drawing.blocks)
+        users[k, MIN_RATE] = drawing.min_rate
 
 
 @leaf
@@ -134,21 +142,21 @@ def draw_fleet_layout(
     users: Floats,
     obstacles: Floats,
     ends: Floats,
-    cells: Cells,
+    association: Association | None,
 ) -> int:
     """As `draw_layout`, with its rules for all the `ends` (U, 2, 2) and their straight flights."""
     key, failure = derive(episode_key(seed, episode), 5), NO_ROOM
+    draw_heights(link.blockage, derive(key, -1), drawing.blocks)
     for attempt in range(ATTEMPTS):
         if not _draw_zones(derive(key, 2 * attempt), drawing, course, obstacles):
             return NO_ROOM
         if not _clears_ends(obstacles, ends):
             continue
         crowd, failure = derive(key, 2 * attempt + 1), ALWAYS_OUTAGE
-        for k in range(len(users)):
-            users[k, X] = drawing.area_m * uniform(crowd, 2 * k)
-            users[k, Y] = drawing.area_m * uniform(crowd, 2 * k + 1)
-            users[k, MIN_RATE] = drawing.min_rate
-        if drawing.forgives_outages or _straight_fleet_serves(users, course, link, ends, cells):
+        _draw_users(crowd, derive(crowd, -1), 0, drawing, users)
+        if drawing.forgives_outages or _straight_fleet_serves(
+            users, course, link, ends, association
+        ):
             return DRAWN
     return failure
 
@@ -163,16 +171,17 @@ def _clears_ends(obstacles: Floats, ends: Floats) -> bool:
     return True
 
 
-@leaf
+@kernel
 def _straight_fleet_serves(
-    users: Floats, course: Course, link: Link, ends: Floats, cells: Cells
+    users: Floats, course: Course, link: Link, ends: Floats, association: Association | None
 ) -> bool:
-    for slot in range(course.slots, 0, -1):
-        share = slot / course.slots
+    slot = Slot(np.empty(len(users)), np.empty(len(users), np.int64), association)
+    for n in range(course.slots, 0, -1):
+        share = n / course.slots
         for u in range(len(ends)):
             start, end = ends[u, 0], ends[u, 1]
             x, y = start[X] + share * (end[X] - start[X]), start[Y] + share * (end[Y] - start[Y])
-            hear(u, x, y, users, link, cells)
-        if serve_all(users, link.subcarriers, cells)[1] > link.subcarriers:
+            place_uav(u, x, y, users, link, slot)
+        if allocate_bands(users, link, slot.rates, slot.counts, association)[1] > link.subcarriers:
             return False
     return True

@@ -1,6 +1,5 @@
 """Drawing one layout of the wide family, together with a flight that shows it to be legal."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,8 @@ from uav_env.airspace.route_tree import PARENT, best_waypoint, grow_whole_tree
 from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.basics.jit import Floats, Record, kernel, leaf
 from uav_env.basics.rng import derive, episode_key, uniform
-from uav_env.channel.link import MIN_RATE
+from uav_env.basics.user_table import MIN_RATE
+from uav_env.channel.link import Link, subcarrier_rate
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.wide_zones import SHAPE, between, draw_fence, draw_frame, draw_shape
 
@@ -49,6 +49,7 @@ class Spans(NamedTuple):
 class Drawn(NamedTuple):
     failure: int
     course: Course
+    slot_s: float
     speed_mps: float
     altitude_m: float
     power_dbm: float
@@ -88,7 +89,7 @@ def draw_wide(
         if first < 0 and rows >= 0:
             size = grow_whole_tree(tree, zones, step, longest + spare, sx, sy)
             first, needed = best_waypoint(sx, sy, tree[:size], zones, step)
-        course = Course(sx, sy, ex, ey, step, max(needed + spare, FEWEST_SLOTS), slot_s)
+        course = Course(sx, sy, ex, ey, step, max(needed + spare, FEWEST_SLOTS))
 
         crowd = users[: int(_scale(key, 10, spans.users.low, spans.users.high + 1))]
         altitude, power = _within(key, 11, spans.altitudes_m), _within(key, 12, spans.powers_dbm)
@@ -96,12 +97,14 @@ def draw_wide(
         subcarriers = max(spans.subcarriers, int(len(crowd) * between(key, 13, 1.5, 5.0)))
         if rows >= 0 and first >= 0 and needed <= longest:
             _draw_users(derive(key, 14), spans, area, crowd)
-            rates = _worst_rates(crowd, sx, sy, first, tree, gain, altitude)
+            rates = _worst_rates(
+                crowd, sx, sy, first, tree, Link(gain, altitude, 0, np.empty(0), None, None, False)
+            )
             failure = DRAWN if _eased(crowd, rates, subcarriers, spans.min_rates.low) else NO_RATES
         if failure == DRAWN:
             break
     radio = altitude, power, gain, subcarriers
-    return Drawn(failure, course, speed, *radio, len(crowd), borders, rows, size)
+    return Drawn(failure, course, slot_s, speed, *radio, len(crowd), borders, rows, size)
 
 
 @leaf
@@ -153,9 +156,7 @@ def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> No
 
 
 @kernel
-def _worst_rates(
-    users: Floats, x: float, y: float, first: int, tree: Floats, gain_m2: float, altitude_m: float
-) -> Floats:
+def _worst_rates(users: Floats, x: float, y: float, first: int, tree: Floats, link: Link) -> Floats:
     """Each user's lowest on the route home from (x, y). A user is farthest at one of its bends."""
     rates = np.empty(len(users))
     for k in range(len(users)):
@@ -166,7 +167,7 @@ def _worst_rates(
                 max(farthest, length(tree[w, X] - ux, tree[w, Y] - uy)),
                 int(tree[w, PARENT]),
             )
-        rates[k] = 0.999 * math.log2(1 + gain_m2 / (farthest**2 + altitude_m**2))
+        rates[k] = 0.999 * subcarrier_rate(farthest**2, link, 1.0)
     return rates
 
 

@@ -1,4 +1,4 @@
-"""Flights that a fleet's planners begin with. Only `safe_paths` are sure to keep the rules."""
+"""Flights that a fleet's planners begin with. They may break the separation."""
 
 from collections.abc import Iterator
 
@@ -6,34 +6,19 @@ import numpy as np
 from scipy.cluster.vq import kmeans
 from scipy.optimize import linear_sum_assignment
 
-from planners.optimum.heuristics.weighted_sca import timed, two_opt
 from planners.paths import Visits, constant_speed, dash
+from planners.tours import timed, two_opt
 from uav_env import Scenario
-from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats
 from uav_env.problem.timeline import timeline
-from uav_env.simulation.fleet_world import FleetWorld
 
 _GROUPING_ROUNDS = 3
-
-
-def straight_paths(scenario: Scenario) -> Floats:
-    starts, ends = scenario.ends.swapaxes(0, 1)
-    return np.linspace(starts, ends, scenario.flight.slots + 1, axis=1)
 
 
 def shortest_paths(scenario: Scenario) -> Floats | None:
     """Round the zones at constant speed, each as if alone."""
     paths = [constant_speed(scenario.alone(u)) for u in range(len(scenario.ends))]
     return None if any(path is None for path in paths) else np.array(paths)
-
-
-def safe_paths(scenario: Scenario) -> Floats | None:
-    """The plans that the shield holds at take-off."""
-    try:
-        return FleetWorld(scenario, 1, True, None, None).fleets.plans[0]
-    except NoRouteError:
-        return None
 
 
 def cluster_paths(scenario: Scenario, shortest: Floats) -> Floats:
@@ -67,7 +52,7 @@ def shared_tours(scenario: Scenario, count: int) -> Iterator[Floats]:
     for _ in range(count):
         picks = np.resize(rng.permutation(max(len(places), len(ends))), len(ends))
         groups = [np.flatnonzero(np.arange(len(places)) == pick) for pick in picks]
-        for _ in range(0 if scenario.objective.is_sum_rate else rng.integers(_GROUPING_ROUNDS) + 1):
+        for _ in range(0 if scenario.utility.is_separable else rng.integers(_GROUPING_ROUNDS) + 1):
             middles = [places[each].mean(axis=0) if len(each) else [np.inf] * 2 for each in groups]
             nearest = np.linalg.norm(places[:, None] - middles, axis=2).argmin(axis=1)
             groups = [np.flatnonzero(nearest == u) for u in range(len(ends))]

@@ -1,0 +1,65 @@
+"""Tours past the users, from the 2-opt heuristic for the travelling salesman. They ignore the zones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from planners.paths import path_length
+from uav_env import Scenario
+from uav_env.basics.jit import Floats, Ints
+from uav_env.problem.timeline import timeline
+
+_STOPS = 12  # In a tour. More users are first gathered into as many groups.
+
+
+def tours(scenario: Scenario) -> Iterator[Floats]:
+    """Paths that pass the users in short orders, the shortest first. They ignore the zones."""
+    spec, rng, seen = scenario.flight, np.random.default_rng(0), set()
+    places = _gathered(timeline(scenario)[..., :2].mean(axis=0))
+    ends = np.array([spec.start, spec.end])
+    for turn in range(200):
+        # Later tours are short for a blurred map, and leave out some users.
+        blur = rng.normal(0, 0.2 * np.ptp(places, axis=0).max() * (turn > 0), places.shape)
+        order = two_opt(ends, places + blur)
+        order = order[rng.random(len(order)) > 0.15 * (turn > 2)]
+        if tuple(order) not in seen and len(order):
+            seen.add(tuple(order))
+            yield timed(np.vstack([ends[0], places[order], ends[1]]), spec.slots, spec.step_m)
+
+
+def _gathered(places: Floats) -> Floats:
+    """At most `_STOPS` of them, far apart, each moved to the middle of those nearest to it."""
+    chosen = [0]
+    while len(chosen) < min(_STOPS, len(places)):
+        apart = np.linalg.norm(places[:, None] - places[chosen], axis=2)
+        chosen.append(int(apart.min(axis=1).argmax()))
+    group = np.linalg.norm(places[:, None] - places[chosen], axis=2).argmin(axis=1)
+    return np.array([places[group == each].mean(axis=0) for each in np.unique(group)])
+
+
+def two_opt(ends: Floats, places: Floats) -> Ints:
+    """Reverse stretches of the order for as long as that shortens the tour."""
+    points = np.vstack([places, ends])
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    order = np.r_[-2, np.argsort(apart[-2, :-2] - apart[-1, :-2]), -1]
+    while True:
+        a, b = order[:-1], order[1:]
+        saved = apart[a, b][:, None] + apart[a, b] - apart[np.ix_(a, a)] - apart[np.ix_(b, b)]
+        first, last = np.unravel_index(np.triu(saved, 1).argmax(), saved.shape)
+        if last <= first or saved[first, last] < 1e-6:
+            return order[1:-1]
+        order[first + 1 : last + 1] = order[last:first:-1].copy()
+
+
+def timed(stops: Floats, slots: int, step_m: float) -> Floats:
+    """At full speed with equal waits. Too long a tour is drawn towards its middle until it fits."""
+    stops, middle = stops.copy(), stops.mean(axis=0)
+    for _ in range(40):
+        if path_length(stops) <= slots * step_m:
+            break
+        stops[1:-1] += 0.07 * (middle - stops[1:-1])
+    legs = np.linalg.norm(np.diff(stops, axis=0), axis=1) / step_m
+    wait = max(slots - legs.sum(), 1e-6) / (len(stops) - 2)
+    times = np.cumsum(np.r_[0, np.column_stack([legs, np.full(len(legs), wait)]).ravel()[:-1]])
+    points, at = np.repeat(stops, 2, axis=0)[1:-1], np.linspace(0, times[-1], slots + 1)
+    return np.column_stack([np.interp(at, times, values) for values in points.T])

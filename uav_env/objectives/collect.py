@@ -1,0 +1,81 @@
+"""Data collection: f(T) = Σ min(T_k, D_k), where D_k is the total that completes user k's data."""
+
+from typing import Any
+
+import numpy as np
+
+from uav_env.basics.jit import Floats, leaf
+from uav_env.objectives.utility import ConicForm, Utility
+
+
+class Collect(Utility):
+    unit = total_unit = "Mbit"
+    needs_data, reward_factor = True, 1
+
+    def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
+        self.scale = bits_per_rate / 1e6
+        self.data = np.array(data_mbit, float) / self.scale
+
+    @staticmethod
+    @leaf
+    def combine(totals: Floats, data: Floats) -> float:
+        result = 0.0
+        for k in range(len(totals)):
+            result += min(totals[k], data[k])
+        return result
+
+    def linear_bound(self, weights: Floats) -> tuple[float, float]:
+        """min(T, D) is at most w T + (1 − w) D."""
+        return self.scale * float((1 - weights) @ self.data), self.scale
+
+    def bound_gradient(self, weights: Floats, totals: Floats) -> Floats:
+        """A weight that is already 1 can't rise, so there the gradient is projected to 0."""
+        gradient = self.scale * (totals - self.data)
+        return gradient * ((weights < 1) | (gradient > 0))
+
+    def normalised(self, weights: Floats) -> Floats:
+        return weights
+
+    def conic_form(self, data: Floats) -> ConicForm:
+        import clarabel  # The sum rate doesn't need it, and is to start quickly.
+
+        each, cone = np.arange(len(data)), clarabel.NonnegativeConeT(len(data))
+        return ConicForm(each, each, [(each, each, 1.0)], np.minimum(data, 2.0 * len(data)), [cone])
+
+    def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
+        import cvxpy as cp
+
+        return cp.sum(cp.minimum(rises, room))
+
+    def carried_over(self, totals: Floats) -> Floats:
+        """Nothing, as the rest of a flight is planned for the data that are left."""
+        return 0 * totals
+
+    def smoothed(self, totals: Floats) -> Floats:
+        return (np.minimum(totals, self.data) + 1e-3 * totals).sum(axis=-1)
+
+    @staticmethod
+    @leaf
+    def online_weights(
+        totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
+    ) -> float:
+        """The share of a slot's throughput that would still count for the user."""
+        for k in range(len(totals)):
+            weights[k] = min((data[k] - totals[k]) / typical, 1.0)
+        return 1.0
+
+    @staticmethod
+    @leaf
+    def annealing_term(total: float, data: float, weight: float, mean: float, aim: float) -> float:
+        return min(total, data) + 0.02 * total
+
+    @staticmethod
+    @leaf
+    def chain_loss(total: float, target: float) -> float:
+        return max(target - total, 0.0)
+
+    @staticmethod
+    @leaf
+    def label_term(total: float, data: float, sharpness: int) -> float:
+        """A little credit for a surplus steers towards finishing early."""
+        return min(total, data) + 0.01 * total

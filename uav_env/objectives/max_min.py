@@ -1,0 +1,84 @@
+"""Max-min fairness: f(T) = min T_k."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
+
+
+@leaf
+def common_level(totals: Floats, to_come: float) -> float:
+    """The total that all could reach, if what is `to_come` went to those who have the least."""
+    level = np.inf
+    for _ in range(len(totals)):
+        below, amount = 0, to_come
+        for total in totals:
+            below, amount = below + (total <= level), amount + total * (total <= level)
+        if not below or amount / below >= level:
+            break
+        level = amount / below
+    return level
+
+
+class MaxMin(Utility):
+    is_bottleneck = suits_fleets = True
+
+    @staticmethod
+    @leaf
+    def combine(totals: Floats, data: Floats) -> float:
+        least = np.inf
+        for total in totals:
+            least = min(least, total)
+        return least
+
+    def linear_bound(self, weights: Floats) -> tuple[float, float]:
+        """The least total is at most any weighted mean of the totals."""
+        return 0.0, self.scale / weights.sum()
+
+    def conic_form(self, data: Floats) -> ConicForm:
+        return ConicForm(np.zeros(len(data), np.int64), np.zeros(1, np.int64))
+
+    def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
+        return len(now) * (now - now.min() + rises).min()
+
+    def smoothed(self, totals: Floats) -> Floats:
+        return np.mean((totals + 1e-6) ** -8, axis=-1) ** (-1 / 8)
+
+    def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
+        sums = TYPICAL * slots_left[:, None] + np.sort(totals).cumsum(axis=1)
+        return (sums / np.arange(1, 1 + len(self.data))).min(axis=1) - values  # `common_level`
+
+    @staticmethod
+    @leaf
+    def online_weights(
+        totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
+    ) -> float:
+        """A user drops out once half a slot more would take it past the common level."""
+        level, softness = common_level(totals, to_come), 0.04 * (to_come / len(totals) + typical)
+        most = 0.0
+        for k in range(len(totals)):
+            weights[k] = 1 / (1 + math.exp((totals[k] + typical / 2 - level) / softness))
+            most = max(most, weights[k])
+        return most
+
+    @staticmethod
+    @leaf
+    def annealing_term(total: float, data: float, weight: float, mean: float, aim: float) -> float:
+        return 0.3 * weight * total - max(aim - total, 0.0)
+
+    @staticmethod
+    @leaf
+    def chain_loss(total: float, target: float) -> float:
+        return max(target - total, 0.0)
+
+    @staticmethod
+    @leaf
+    def label_term(total: float, data: float, sharpness: int) -> float:
+        """−total^−p, with p = 2^sharpness."""
+        inverse = 1 / (total + 1e-3)
+        for _ in range(sharpness):
+            inverse *= inverse
+        return -inverse

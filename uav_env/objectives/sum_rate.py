@@ -1,0 +1,36 @@
+"""The paper's objective, the sum rate: f(T) = Σ T_k."""
+
+from typing import Any
+
+import numpy as np
+
+from uav_env.basics.jit import Floats, leaf
+from uav_env.objectives.utility import ConicForm, Utility
+
+
+class SumRate(Utility):
+    decimals, is_separable, suits_fleets = 2, True, True
+
+    def __init__(self, *scenario: Any) -> None:
+        super().__init__(*scenario)
+        self.scale = 1.0
+
+    def of_rates(self, rates: Floats) -> float:
+        return float(rates.sum())  # In this order of summation it equals `Flight.throughput`.
+
+    @staticmethod
+    @leaf
+    def combine(totals: Floats, data: Floats) -> float:
+        result = 0.0
+        for total in totals:
+            result += total
+        return result
+
+    def linear_bound(self, weights: Floats) -> tuple[float, float]:
+        return 0.0, self.scale / weights.min()
+
+    def conic_form(self, data: Floats) -> ConicForm:
+        return ConicForm(np.arange(len(data)), np.arange(len(data)))
+
+    def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
+        return rises.sum()

@@ -1,0 +1,42 @@
+"""The blocks "dynamics" and "path_loss": each user's velocity and fading, and the channel's curve."""
+
+import math
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y
+from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
+from uav_env.basics.records import columns
+from uav_env.basics.user_table import FADING, SHADOW_DB, VELOCITY
+from uav_env.channel.models import Channel
+
+DYNAMICS_ROW = columns("vx", "vy", "fading")
+PATH_LOSS = columns(*(f"loss_{n}" for n in range(16)))
+
+
+def observed_path_loss(channel: Channel, altitude_m: float) -> Floats32:
+    """The loss beyond free space in units of 10 dB, at even steps of ground / (ground + altitude)."""
+    steps = np.arange(len(PATH_LOSS))
+    loss_db = channel.excess_loss_db(altitude_m * steps / (len(steps) - steps), altitude_m)
+    return np.clip(loss_db / 10, -16, 16).astype(np.float32)
+
+
+@leaf
+def observe_dynamics(
+    params: Record, users: Floats, order: Ints, path_loss: Floats32, out: Floats32
+) -> None:
+    offsets, is_rician = params.offsets, params.dynamics.fading.scattered
+    if offsets.dynamics < 0:
+        return
+    at, per_speed = offsets.dynamics, params.vehicle.slot_s / params.vehicle.step_m
+    for k in order:
+        out[at + DYNAMICS_ROW.vx] = users[k, VELOCITY + X] * per_speed
+        out[at + DYNAMICS_ROW.vy] = users[k, VELOCITY + Y] * per_speed
+        fading = math.log10(users[k, FADING]) if is_rician else users[k, SHADOW_DB] / 10
+        out[at + DYNAMICS_ROW.fading] = fading
+        at += len(DYNAMICS_ROW)
+    for n in range(len(PATH_LOSS)):
+        out[offsets.path_loss + n] = path_loss[n]
+    limit = np.float32(offsets.limit)
+    for n in range(offsets.path_loss):  # Users may wander any distance.
+        out[n] = max(-limit, min(limit, out[n]))

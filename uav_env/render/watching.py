@@ -1,0 +1,38 @@
+"""`render` and `close` for the envs. This module loads no pygame until a picture is wanted."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from uav_env.basics.errors import InputError
+
+
+class Watchable:
+    """For an env whose `_flown` gives its scenario, its path so far, and any allocation."""
+
+    metadata: dict[str, Any]
+    render_mode: str | None
+    _flown: Any
+    _view: Any = None
+
+    def _watch(self, render_mode: str | None) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
+        self.render_mode = render_mode
+
+    def render(self) -> Any:
+        """Draw the episode so far: in a window, or with "rgb_array" as a (height, width, 3) array."""
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing: pass render_mode when you make the env.")
+            return None
+        if self._view is None:
+            from uav_env.render.live import LiveView
+
+            self._view = LiveView(self.render_mode, self.metadata["render_fps"])
+        return self._view.show(*self._flown())
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._view is not None:
+            self._view.close()
+            self._view = None

@@ -1,0 +1,115 @@
+"""The start of an episode: its layout, its users' first state, and the shield's first way home."""
+
+import math
+
+import numpy as np
+
+from uav_env.airspace.geometry import X, Y
+from uav_env.airspace.seams import close_circles
+from uav_env.basics.jit import Bools, Records, kernel, leaf
+from uav_env.basics.records import row_for
+from uav_env.basics.rng import draws_key
+from uav_env.basics.user_table import START, TOTAL
+from uav_env.observation.layout import UNITS_IN_RANGE
+from uav_env.problem.generators.uniform import draw_fleet_layout, draw_layout
+from uav_env.problem.generators.wide import draw_wide
+from uav_env.problem.timeline import first_slot
+from uav_env.shield.fleet import hold_first_plans
+from uav_env.shield.safe_move import find_first_anchor
+from uav_env.simulation.state import (
+    FleetState,
+    State,
+    association_in,
+    link_in,
+    plans_in,
+    shield_in,
+)
+
+NO_ROUTE = -1  # The other reasons why an episode can't start are those of the generators.
+
+
+@leaf
+def reset_envs(first: int, stop: int, which: Bools, arrays: tuple) -> int:
+    """Start the next episode in `which` of these envs. Return 0, or why one can't start."""
+    state, failure = State(*arrays), 0
+    for e in range(first, stop):
+        if which[e]:
+            failure = _reset(e, state) or failure
+    return failure
+
+
+@leaf
+def _reset(e: int, state: State) -> int:
+    params, episode, users = row_for(state.params, e), state.episodes[e], row_for(state.users, e)
+    episode.slot, episode.number, episode.bits, episode.utility = 0, episode.number + 1, 0.0, 0.0
+    failure = _draw(state.fleet, e, state) if params.drawing.area_m else 0
+    if failure:
+        return failure
+    for k in range(len(users) if users.shape[1] > TOTAL else 0):
+        users[k, TOTAL] = 0.0
+        if params.drawing.area_m:
+            users[k, START + X], users[k, START + Y] = users[k, X], users[k, Y]
+    fresh = draws_key(episode.seed, episode.number)
+    episode.draws = fresh if params.seed < 0 else np.uint64(params.seed)
+    first_slot(episode.draws, params.dynamics, users)
+    for u in range(state.uavs.shape[1]):
+        uav = state.uavs[e, u]
+        uav.x, uav.y, uav.anchor, uav.energy_j = uav.course.start_x, uav.course.start_y, 0, 0.0
+        if params.has_shield and not find_first_anchor(shield_in(e, state), u):
+            return NO_ROUTE
+    return 0
+
+
+@leaf
+def _draw(fleet: FleetState | None, e: int, state: State) -> int:
+    params, episode, zones = state.params[0], state.episodes[e], state.obstacles[e]
+    given = episode.seed, episode.number, params.drawing, state.uavs[e, 0].course, link_in(e, state)
+    if fleet is None:
+        failure = draw_layout(*given, state.users[e], zones)
+    else:
+        association = association_in(e, fleet)
+        failure = draw_fleet_layout(*given, state.users[e], zones, fleet.ends, association)
+    if params.has_shield and not failure:
+        close_circles(zones)
+    for u in range(state.uavs.shape[1]):
+        state.tree_sizes[e, u] = 0
+    return failure
+
+
+@leaf
+def plan_fleets(which: Bools, arrays: tuple) -> None:
+    """Give `which` fleets their first plans after a reset, and strike off those that get them."""
+    state = State(*arrays)
+    for e in range(len(which)):
+        which[e] = which[e] and not hold_first_plans(shield_in(e, state), plans_in(e, state.fleet))
+
+
+@kernel
+def draw_wide_layouts(which: Bools, spans: Records, bandwidth_hz: float, arrays: tuple) -> int:
+    """Before a reset, draw `which` envs' next layouts. Return 0, or why one can't be drawn.
+
+    This is a kernel of its own, so that other scenarios don't wait for it to compile.
+    """
+    state = State(*arrays)
+    for e in range(len(which)):
+        if not which[e]:
+            continue
+        episode, params, course = state.episodes[e], state.params[e], state.uavs[e, 0].course
+        tables = state.users[e], state.obstacles[e], state.trees[e, 0]
+        drawn = draw_wide(episode.seed, episode.number + 1, spans[0], *tables)
+        if drawn.failure:
+            return drawn.failure
+        course.start_x, course.start_y, course.end_x, course.end_y = drawn.course[:4]
+        course.step_m = params.vehicle.step_m = drawn.course.step_m
+        course.slots, params.vehicle.slot_s = drawn.course.slots, drawn.slot_s
+        radio, sizes = params.radio, params.sizes
+        radio.gain_m2, radio.altitude_m = drawn.gain_m2, drawn.altitude_m
+        radio.subcarriers = drawn.subcarriers
+        radio.peak_rate = math.log2(1 + drawn.gain_m2 / drawn.altitude_m**2)
+        radio.bits_per_rate = bandwidth_hz / drawn.subcarriers * drawn.slot_s
+        params.offsets.unit_m = course.slots * course.step_m / UNITS_IN_RANGE
+        sizes.users, sizes.borders, sizes.obstacles = drawn.users, drawn.borders, drawn.obstacles
+        state.tree_sizes[e, 0] = drawn.waypoints
+        for n in range(state.order.shape[2]):
+            state.order[e, 0, n] = n if n < drawn.users else n - drawn.users
+    return 0
