@@ -279,7 +279,7 @@ def _users(row: Floats, users: Floats, zones: Floats, model: SlotModel, out: Flo
         model.users[k, FADING] = model.users[k, _GAIN_IN_SIGHT] or gain
         _visit(x, y, row, range_left, zones, model, token)
         model.users[k, FADING] = gain
-        best = max(best, token[USER.plan_value])
+        best = max(best, 1.0 * token[USER.plan_value])  # The product is a float64.
     for k in range(count):
         out[k, USER.is_best_plan] = max(0.0, 1.0 + 4.0 * (out[k, USER.plan_value] - best)) * 2.0
         out[k, USER.plan_value] = out[k, USER.plan_value] - 0.6 * range_left

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 
 from planners import PlanResult
 from planners.baselines import no_route
-from uav_env import InputError, Scenario, load_scenario, score
+from uav_env import Flight, InputError, Scenario, load_scenario, score
 from uav_env.basics import clock
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
@@ -37,31 +38,31 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
 
     In a fleet, the one agent flies every UAV, each from its own observation.
     """
-    began = clock.now()
+    began, problem = clock.now(), load_scenario(scenario)
     if isinstance(agent, Agent):
         env_options = {**agent.env_options, **env_options}
     try:
-        env = env_for(load_scenario(scenario), **env_options)
+        env = env_for(problem, **env_options)
     except NoRouteError as error:
-        message = str(error) if load_scenario(scenario).fleet else no_route()
+        message = str(error) if problem.fleet else no_route()
         return PlanResult(None, message=message, seconds=clock.now() - began)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
-    observation, done, is_lone = env.reset(seed=0)[0], False, isinstance(env, UavOfdmaEnv)
+    act, finish = (policy, env.flight) if isinstance(env, UavOfdmaEnv) else _for_fleet(policy, env)
+    observation, done = env.reset(seed=0)[0], False
     while not done:
-        action = policy(observation) if is_lone else [[policy(own) for own in observation[0]]]
+        action = act(observation)
         try:
             observation, _, done, _, _ = env.step(action)
         except InputError as error:
             raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
-    return PlanResult(
-        env.flight() if is_lone else score(*env.flown(0)), seconds=clock.now() - began
-    )
+    return PlanResult(finish(), seconds=clock.now() - began)
+
+
+def _for_fleet(policy: Policy, envs: UavOfdmaVectorEnv) -> tuple[Policy, Callable[[], Flight]]:
+    envs.record()
+    return lambda seen: [[policy(own) for own in seen[0]]], lambda: score(*envs.flown(0))
 
 
 def env_for(scenario: Scenario, **options: Any) -> Any:
     """A fleet flies in a vector env of one, which needs no extra."""
-    if not scenario.fleet:
-        return UavOfdmaEnv(scenario, **options)
-    envs = UavOfdmaVectorEnv(1, scenario, **options)
-    envs.record()
-    return envs
+    return (partial(UavOfdmaVectorEnv, 1) if scenario.fleet else UavOfdmaEnv)(scenario, **options)

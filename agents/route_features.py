@@ -66,7 +66,7 @@ def see(observations: Floats32, offsets: Offsets, plan_values: bool) -> Seen:
     count, kind = len(observations), np.float32
     frames, leads = np.empty((2, count, 2), kind)
     seen = Seen(np.zeros((count, SIZE), kind), frames, leads, np.zeros(count, kind))
-    _see(np.ascontiguousarray(observations, kind), offsets, plan_values, *seen)
+    _see(np.ascontiguousarray(observations, float), offsets, plan_values, *seen)
     return seen
 
 
@@ -80,7 +80,7 @@ def moves_of(corrections: Floats32, frames: Floats32, leads: Floats32) -> Floats
     """The env's actions, from the policy's corrections to the moves towards the first goals."""
     moves = np.empty_like(leads)
     for b in range(len(moves)):
-        x, y = corrections[b, X], corrections[b, Y]
+        x, y = 1.0 * corrections[b, X], 1.0 * corrections[b, Y]  # The products are float64.
         x, y = x - _clip(x, _SLACK), y - _clip(y, _SLACK)
         ax, ay = frames[b, X], frames[b, Y]
         x, y = leads[b, X] + x * ax - y * ay, leads[b, Y] + x * ay + y * ax
@@ -90,7 +90,7 @@ def moves_of(corrections: Floats32, frames: Floats32, leads: Floats32) -> Floats
 
 @kernel
 def _see(
-    observations: Floats32,
+    observations: Floats,
     offsets: Offsets,
     plan_values: bool,
     tokens: Floats32,
@@ -104,7 +104,7 @@ def _see(
     visits, chosen = np.zeros((1 + user_rows, len(VISIT))), np.empty(GOALS, np.int64)
     for b in range(len(observations)):
         row = observations[b]
-        peak, altitude = 10.0 * row[HEADER.peak_rate], float(row[HEADER.altitude])
+        peak, altitude = 10.0 * row[HEADER.peak_rate], row[HEADER.altitude]
         subcarriers, count = round(1.0 / max(row[HEADER.subcarrier], 1e-6)), 0
         while count < user_rows and row[offsets.users + count * len(USER_ROW) + USER_ROW.present]:
             user = row[offsets.users + count * len(USER_ROW) :]
@@ -153,7 +153,7 @@ def _clip(value: float, limit: float) -> float:
 
 
 @leaf
-def _range_left(row: Floats32) -> float:
+def _range_left(row: Floats) -> float:
     return float(row[HEADER.spare] + length(row[HEADER.end_x], row[HEADER.end_y]))
 
 
@@ -167,7 +167,7 @@ def _aim(visit: Floats, ax: float, ay: float, out: Floats32, at: int) -> None:
 
 
 @leaf
-def _axis(lead: Floats32, home: Floats32) -> tuple[float, float]:
+def _axis(lead: Floats, home: Floats) -> tuple[float, float]:
     for route in (lead, home):
         size = length(route[ROUTE_ROW.go_x], route[ROUTE_ROW.go_y])
         if size > 1e-4:
@@ -188,9 +188,9 @@ def _steps(distance: float, step: float) -> float:
 
 @leaf
 def _own(
-    row: Floats32,
-    home: Floats32,
-    lead: Floats32,
+    row: Floats,
+    home: Floats,
+    lead: Floats,
     here: float,
     ax: float,
     ay: float,
@@ -234,7 +234,7 @@ def _own(
 
 
 @leaf
-def _border(zone: Floats32, row: Floats32, ax: float, ay: float, out: Floats32) -> None:
+def _border(zone: Floats, row: Floats, ax: float, ay: float, out: Floats32) -> None:
     nearness = max(0.0, 1 - max(zone[ZONE_ROW.clearance], 0.0) / (3 * row[HEADER.step]))
     out[OWN.nearness] = nearness = nearness * zone[ZONE_ROW.present]
     scale = nearness / (length(zone[ZONE_ROW.x], zone[ZONE_ROW.y]) + 1e-9)
@@ -242,7 +242,7 @@ def _border(zone: Floats32, row: Floats32, ax: float, ay: float, out: Floats32) 
 
 
 @leaf
-def _goal(route: Floats32, row: Floats32, ax: float, ay: float, token: Floats32) -> None:
+def _goal(route: Floats, row: Floats, ax: float, ay: float, token: Floats32) -> None:
     step, x, y = row[HEADER.step], route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y]
     outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
     spare, scale = _range_left(row) - outward - onward, 1 / max(length(x, y), step)

@@ -34,6 +34,7 @@ class SB3VecEnv(VecEnv):
         self.envs = envs = UavOfdmaVectorEnv(num_envs, scenario, **env_options)
         self._uavs, action = envs.world.uavs, Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
         super().__init__(num_envs * self._uavs, envs.world.observation_space, action)
+        self._uav_axis = envs.world.source.uav_axis
         self.last_info: dict[str, Any] = {}
         self._full_info = full_info
         self._returns = np.zeros(self.num_envs)
@@ -52,7 +53,7 @@ class SB3VecEnv(VecEnv):
         return observations.reshape(self.num_envs, -1), self._by_uav(info)
 
     def _by_uav(self, info: dict[str, Any]) -> dict[str, Any]:
-        if not self.envs.world.source.uav_axis:
+        if not self._uav_axis:
             return info
         own = {key: np.concatenate(info[key]) for key in UAV_KEYS}
         return {key: np.repeat(value, self._uavs, axis=0) for key, value in info.items()} | own
@@ -61,7 +62,7 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        actions = np.reshape(self._actions, (*self.envs.action_space.shape[:-1], -1))
+        actions = np.reshape(self._actions, (self.envs.num_envs, *self._uav_axis, -1))
         observations, *flags, info = self.envs.step(actions)
         observations, self.last_info = observations.reshape(self.num_envs, -1), self._by_uav(info)
         rewards, terminated, truncated = (np.repeat(each, self._uavs) for each in flags)

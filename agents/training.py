@@ -116,15 +116,13 @@ class Run(BaseCallback):
         flying, world = np.ones(self._count, bool), self._judge.world
         # In a wide family, the layouts that can earn the most would drown out the others.
         sizes = world.slots * world.state.params["radio"]["subcarriers"]
+        scales = world.reward_scales
         while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)
             if not np.isfinite(actions).all():
                 raise InputError("Training diverged. Lower learning_rate.")
             observations, rewards, ended, _, info = self._judge.step(actions)
-            if self.source.utility.is_separable:
-                earned += flying * info["throughput"] * ~info["outage"]
-            else:
-                earned += rewards * self._judge.reward_scale
+            earned += flying * rewards * scales  # A legal episode's return is then its score.
             faults += flying * (info["cost"] - info["outage"] * self.source.forgives_outages)
             flying &= ~ended
         scores = np.where(faults, 0.0, earned)

@@ -9,14 +9,18 @@ import agents
 import planners
 import uav_env
 from benchmarks.measure import in_fresh_process
-from planners.mpc.planner import Controller
+from planners.mpc.sum_rate import LatticeController
 
 EPISODES = 20
 
 
 def _decisions(scenario: uav_env.Scenario, agent: agents.Agent | None) -> list[float]:
     env = gym.make("UavOfdma-v0", scenario=scenario)
-    policy = agent.policy(env) if agent else Controller(scenario).act
+    policy = (
+        agent.policy(env)
+        if agent
+        else LatticeController(scenario, env.unwrapped.observation_layout).act
+    )
     observation, seconds = env.reset()[0], []
     policy(observation)
     for _ in range(scenario.flight.slots):

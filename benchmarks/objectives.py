@@ -12,11 +12,11 @@ import planners
 import uav_env
 from benchmarks.env_speed import ENVS, vector_stepper
 from benchmarks.measure import best_seconds, in_fresh_process, tenfold
-from uav_env.basics.clock import Deadline
 from planners.optimum.branch_and_price import BranchAndPrice
 from tests.support.layouts import with_objective
+from uav_env.basics.clock import Deadline
 from uav_env.inputs.loading import load
-from uav_env.objectives.utility import KINDS
+from uav_env.objectives.registry import KINDS
 
 CASES = Path(__file__).parents[1] / "tests/cases/fair"
 

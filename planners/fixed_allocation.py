@@ -50,7 +50,7 @@ class Candidate:
         flight, scenario = self.flight, self.flight.scenario
         if scenario.utility.is_separable:
             return RelaxedAllocation(
-                1.0 * flight.allocation, flight.totals, np.ones(len(scenario.users))
+                flight.allocation.astype(float), flight.totals, np.ones(len(scenario.users))
             )
         plain = fixed_schedule_along(scenario, flight.trajectory)
         supply = supply_of(plain, slots_of(timeline(scenario), 1), scenario.link)
@@ -70,13 +70,19 @@ def candidate_of(scenario: Scenario, path: Floats, past_totals: Floats | float =
     )
 
 
-def fixed_allocation_of(flight: Flight) -> FixedAllocation:
-    """A slot in outage gets terms that lead out of it."""
+def fixed_allocation_of(flight: Flight, frees_outages: bool = False) -> FixedAllocation:
+    """A slot in outage is led out of it, or with `frees_outages` earns nothing and is free to move."""
+    kept = ~(flight.outage & frees_outages)
     if flight.scenario.link.fills_water:
-        return _filled_terms(flight)
-    if flight.scenario.utility.is_separable:
-        return FixedAllocation.of_counts(counts_to_keep(flight))
-    return fixed_from_relaxed(flight, Candidate(flight).relaxed)
+        terms = _filled_terms(flight)
+        return terms._replace(
+            worth=terms.worth * kept[:, None], radii=np.where(kept, terms.radii, np.inf)
+        )
+    if not flight.scenario.utility.is_separable:
+        return fixed_from_relaxed(flight, Candidate(flight).relaxed)
+    return FixedAllocation.of_counts(
+        flight.allocation * kept[:, None] if frees_outages else counts_to_keep(flight)
+    )
 
 
 def fixed_from_relaxed(flight: Flight, shares: RelaxedAllocation) -> FixedAllocation:

@@ -1,3 +1,4 @@
+import logging
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Torch's idle threads spin, and starve the others.
@@ -13,6 +14,9 @@ from uav_env.basics.errors import log_once
 
 # Shared helpers assert too, and their failures should show the values as a test's do.
 pytest.register_assert_rewrite("tests.oracles", "tests.support")
+
+# Which test happens to compile a kernel must not change what that test prints or logs.
+logging.getLogger("uav_env.jit").setLevel(logging.ERROR)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")

@@ -10,12 +10,14 @@ from tests.support.cases import ROOT
 from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
+from uav_env.inputs.loading import load
+from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
+from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
 from uav_env.observation.line_of_sight import CLEAR_ROW
-from uav_env.observation.neighbours import FLEET, NEIGHBOUR_ROW, SHARE_ROW
-from uav_env.observation.layout import CHANGE_ROW, HEADER, PATH_LOSS, USER_ROW, ZONE_ROW
 from uav_env.observation.progress import PROGRESS_ROW
 from uav_env.observation.routes import ROUTE_ROW
-from uav_env.inputs.loading import load
+from uav_env.observation.rows import USER_ROW, ZONE_ROW
+from uav_env.observation.uav import HEADER
 from uav_env.problem.support import REFUSED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -71,7 +73,7 @@ def test_the_observation_is_documented_in_its_order():
     text = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
     section = text.split("## Observation")[1].split("\n## ")[0]
     entries = "".join(line.split("|")[2] for line in section.splitlines() if line.startswith("|"))
-    rows = (HEADER, USER_ROW, ZONE_ROW, CHANGE_ROW)
+    rows = (HEADER, USER_ROW, ZONE_ROW, DYNAMICS_ROW)
     names = [name for row in rows for name in row._fields]
     assert re.findall(r"`(\w+)`", entries) == [*names, PATH_LOSS._fields[0], PATH_LOSS._fields[-1]]
     section = text.split("## Routes")[1].split("\n## ")[0]
@@ -101,7 +103,7 @@ def test_the_progress_and_the_refused_pairs_are_documented():
 def test_the_fleets_observation_is_documented():
     text = (ROOT / "docs/fleet.md").read_text(encoding="utf-8").split("| Part |")[1]
     entries = "".join(line.split("|")[2] for line in text.splitlines()[1:] if line.startswith("|"))
-    names = FLEET._fields + SHARE_ROW._fields + NEIGHBOUR_ROW._fields
+    names = FLEET._fields + ASSOCIATION_ROW._fields + NEIGHBOUR_ROW._fields
     assert tuple(re.findall(r"`(\w+)`", entries)) == names
 
 

@@ -67,7 +67,7 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         self.world = world = World(source, 1, shield, max_users, max_zones, observation, weights)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.observation_space = world.observation_space
-        self.reward_scale = world.reward_scale
+        self.reward_scale = float(world.reward_scales[0])
         self.observation_layout = world.layout
         self._size, self._users = world.layout.size, world.user_count
         self._trail: list[tuple[float, float]] = []
@@ -100,7 +100,7 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         self._running = self._wants_seed = False
         world.reset(_BEGINS)
         if world.is_wide:
-            self.reward_scale = world.reward_scale
+            self.reward_scale = float(world.reward_scales[0])
         self._trail, self._counts = [], []
         observation, _, _, _, info = self._step(False, 0.0, 0.0)
         return observation, info

@@ -69,7 +69,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self._no_actions = np.empty((0, world.uavs, world.action_size))
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.reward_scale = np.nan if world.is_wide else world.reward_scale
+        self.reward_scale = np.nan if world.is_wide else float(world.reward_scales[0])
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         self._has_begun = False
         self._over, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)

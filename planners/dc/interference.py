@@ -21,7 +21,7 @@ from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import MIN_RATE, fading_in
 from uav_env.channel.link import rate_slope, snr_at
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.simulation.world import held_plans
+from uav_env.simulation.fleet_plans import held_plans
 
 _LATER_STARTS = 4
 _RATE_MARGIN = 1e-5
@@ -91,7 +91,9 @@ class InterferenceFormulation:
             objective -= penalties[1] * cp.sum(cp.pos(crossed))
 
         column = cp.reshape(squares - 1, (free, 1), order="F")
-        constraints = [cp.SOC(squares + 1, cp.hstack([2 * move, column]), axis=1)]
+        constraints: list[cp.Constraint] = [
+            cp.SOC(squares + 1, cp.hstack([2 * move, column]), axis=1)
+        ]
         constraints += spec.vehicle.constraints(paths, move, unit_m)  # C5
         return cp.Problem(cp.Maximize(objective), constraints), move
 

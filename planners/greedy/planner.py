@@ -41,7 +41,7 @@ def _act(observation: Floats32, layout: ObservationLayout, scenario: Scenario) -
     )[rows_for_link(seen, scenario)]
     link = link.seen_from(spec.end - seen.end, unit)
     model = SlotModel(link, users, new_slot(count), 1.0)
-    routes = layout["routes"].read(observation)
+    routes = layout["routes"].read(observation).astype(float)
     visits, chosen = np.empty((len(routes), len(VISIT))), np.empty(GOALS, np.int64)
     goals = chosen[: weigh_goals(routes, seen.slots_left * step, model, visits, chosen)]
     best = best_of(goals, visits)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.allocation.slot import Slot, serve_at
-from uav_env.basics.jit import Floats, Floats32, Ints, leaf
+from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import columns
 from uav_env.channel.link import Link
 from uav_env.observation.routes import ROUTE_ROW
@@ -41,9 +41,7 @@ def reward_at(x: float, y: float, model: SlotModel) -> tuple[float, float]:
 
 
 @leaf
-def weigh_goals(
-    routes: Floats32, left: float, model: SlotModel, visits: Floats, chosen: Ints
-) -> int:
+def weigh_goals(routes: Floats, left: float, model: SlotModel, visits: Floats, chosen: Ints) -> int:
     """Fill `chosen` (GOALS,) and their rows of `visits`, and return how many there are.
 
     Row 0 of `routes` is the end's, and `left` is the range that remains.
@@ -88,14 +86,14 @@ def best_of(goals: Ints, visits: Floats) -> int:
 
 
 @leaf
-def _reach(route: Floats32, home: Floats32, left: float) -> float:
+def _reach(route: Floats, home: Floats, left: float) -> float:
     detour = route[ROUTE_ROW.length] + route[ROUTE_ROW.onward] - home[ROUTE_ROW.length]
     spare = max(left - home[ROUTE_ROW.length], 0.0)
     return 1.0 if detour <= spare + 1e-6 else spare / detour
 
 
 @leaf
-def _total(route: Floats32, left: float, visit: Floats) -> None:
+def _total(route: Floats, left: float, visit: Floats) -> None:
     outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
     flying = outward * visit[VISIT.outward] + onward * visit[VISIT.onward]
     if outward + onward > left:
@@ -105,7 +103,7 @@ def _total(route: Floats32, left: float, visit: Floats) -> None:
 
 
 @leaf
-def _weigh(route: Floats32, home: Floats32, left: float, model: SlotModel, visit: Floats) -> None:
+def _weigh(route: Floats, home: Floats, left: float, model: SlotModel, visit: Floats) -> None:
     """Each route is taken to have one bend."""
     start, end = (0.0, 0.0), _point(home, ROUTE_ROW.goal_x)
     bend, goal = _point(route, ROUTE_ROW.bend_x), _point(route, ROUTE_ROW.goal_x)
@@ -127,8 +125,8 @@ def _weigh(route: Floats32, home: Floats32, left: float, model: SlotModel, visit
 
 
 @leaf
-def _point(route: Floats32, at: int) -> tuple[float, float]:
-    return 1.0 * route[at + X], 1.0 * route[at + Y]  # In float64, as both sides of an `if` must be.
+def _point(route: Floats, at: int) -> tuple[float, float]:
+    return route[at + X], route[at + Y]
 
 
 @leaf

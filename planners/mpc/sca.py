@@ -10,8 +10,9 @@ import numpy as np
 
 from planners.fixed_allocation import Candidate
 from planners.optimum.branch_and_price import WORK, BranchAndPrice
+from planners.optimum.heuristics.improvers import improver_for
 from planners.optimum.heuristics.weighted_sca import weighted_sca
-from planners.paths import constant_speed, reachable_obstacles
+from planners.paths import constant_speed
 from planners.tours import tours
 from planners.user_order import rows_for_link
 from uav_env import Scenario
@@ -75,21 +76,22 @@ class FairController:
             rest = self._rest(seen, here)
         except ValueError:  # The observation's rounding put the UAV a hair inside a zone.
             return
+        improver = improver_for(rest)
         if self._path is not None:
             starts, steps = [np.vstack([here, self._path[-seen.slots_left :]])], _LATER_STEPS
         else:
             route, steps = constant_speed(rest), _FIRST_STEPS
             starts = [*islice(tours(rest), _TOURS), *([] if route is None else [route])]
-            if not rest.link.is_smooth and deadline.remaining_s > 1:  # Tours are blind to shadows.
+            if (
+                not improver.trusts_tours and deadline.remaining_s > 1
+            ):  # Tours are blind to shadows.
                 search = BranchAndPrice(rest, Deadline(), lambda text: None).run(0.1, WORK / 10)
                 starts[:0] = [search.best.trajectory] if search.best else []
         best: Candidate | None = None
         earned = rest.utility.carried_over(seen.totals)
         for path in starts:
             rival = best.value if best else 0.0
-            candidate, _ = weighted_sca(
-                rest, reachable_obstacles(rest), path, deadline, rival, steps, earned
-            )
+            candidate, _ = weighted_sca(improver, path, deadline, rival, steps, earned)
             best = candidate if candidate and (best is None or candidate.value > rival) else best
         if best:
             self._path, self._places = best.flight.trajectory, here + seen.places

@@ -9,10 +9,9 @@ from planners.optimum.bounds.cell_rewards import reward_model
 from planners.optimum.bounds.enclosure import enclosure
 from planners.optimum.bounds.relaxation import CellPath, Relaxation
 from planners.optimum.bounds.stage_quadtrees import SLACK_M
-from planners.optimum.heuristics.local_search import local_problem, local_search
-from planners.optimum.heuristics.projection import out_of_polygons
-from planners.optimum.heuristics.sca import TargetAllocation, sca
-from planners.paths import constant_speed, dash, reachable_obstacles, resampled, straight_line
+from planners.optimum.heuristics.improvers import improver_for
+from planners.optimum.heuristics.sca import TargetAllocation
+from planners.paths import constant_speed, dash, resampled, straight_line
 from planners.result import Progress, gap_between
 from uav_env import Flight, FlightSpec, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime, limited_to
@@ -36,7 +35,7 @@ class BranchAndBound:
 
     def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
         self._scenario, self._deadline, self._progress = scenario, deadline, progress
-        self._obstacles, self._model = reachable_obstacles(scenario), reward_model(scenario)
+        self._improver, self._model = improver_for(scenario), reward_model(scenario)
         self._score = 0.0
         self.best: Flight | None = None
         self.history: list[float] = []
@@ -142,18 +141,8 @@ class BranchAndBound:
                     break
 
     def _try(self, path: Floats, target: TargetAllocation | None = None) -> None:
-        scenario, deadline = self._scenario, self._deadline
-        if not scenario.channel.city:
-            self._offer(sca(scenario, self._obstacles, path, deadline, self._score, target))
-            return
-        # Local search may end on an illegal path even if it began on a legal one, so both count.
-        problem, path = local_problem(scenario, self._obstacles), out_of_polygons(scenario, path)
-        self._offer(score(scenario, path))
-        self._offer(
-            score(
-                scenario, local_search(problem, path, target.worth_m if target else None, deadline)
-            )
-        )
+        for flight in self._improver.flights_from(path, self._deadline, self._score, target):
+            self._offer(flight)
 
     def _offer(self, flight: Flight | None) -> None:
         if flight and flight.feasible and (self.best is None or flight.score > self._score):

@@ -17,11 +17,10 @@ from planners.fixed_allocation import Candidate, candidate_of, quick_score
 from planners.optimum.bounds.lagrangian import LagrangianRelaxation
 from planners.optimum.bounds.relaxation import CellPath
 from planners.optimum.branch_and_bound import MAX_TILES, BranchAndBound, worth_splitting
+from planners.optimum.heuristics.improvers import improver_for
 from planners.optimum.heuristics.label_search import roadmap_paths
-from planners.optimum.heuristics.local_search import local_problem, local_search
-from planners.optimum.heuristics.projection import out_of_polygons
 from planners.optimum.heuristics.weighted_sca import weighted_sca
-from planners.paths import detour_path, reachable_obstacles
+from planners.paths import detour_path
 from planners.result import Progress, gap_between
 from planners.tours import tours
 from uav_env import Flight, Scenario, score
@@ -35,7 +34,7 @@ _NEXT_GAP = 0.75  # Each proof aims at this share of the gap before it.
 _TILES_A_STAGE = 6.0  # Over the gap that is aimed at.
 _MOST_TILES, _MOST_BRANCHES = 100_000, 100  # At once. Together they cap the memory.
 _STAGES = 150  # A flight in many short slots is bounded in about this many stages.
-_TOURS, _STEPS, _SETTLING_STEPS = 8, 80, 10
+_TOURS, _STEPS = 8, 80
 _PATIENCE, _STALLED = 4, 0.85  # It branches if this many rounds leave this share of the cells.
 _ANGLES = 0.1 + 0.6 * np.arange(5)  # Of the roadmaps' lattices, in radians.
 _WORTHWHILE = 3e-3  # A smaller rise in the score doesn't call for another roadmap.
@@ -54,7 +53,7 @@ class BranchAndPrice:
 
     def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
         self._scenario, self._deadline, self._progress = scenario, deadline, progress
-        self._obstacles, self._utility = reachable_obstacles(scenario), scenario.utility
+        self._improver, self._utility = improver_for(scenario), scenario.utility
         self._candidate: Candidate | None = None
         self._work = self._polishing = self._value = self._score = 0.0
         self._step_work = _STEP_WORK * max(1.0, scenario.flight.slots * len(scenario.users) / 400)
@@ -75,7 +74,7 @@ class BranchAndPrice:
         plain = BranchAndBound(scenario.replace(objective={}), self._deadline, self._progress)
         plain.run(1.0)
         # In a city, a good flight for the sum rate is a start that knows the slits of sight.
-        if scenario.channel.city and plain.best and self._deadline.remaining_s > 1:
+        if not self._improver.trusts_tours and plain.best and self._deadline.remaining_s > 1:
             plain.run(_SCOUTING_GAP, _SCOUTING_TILES)
         offset, slope = self._utility.linear_bound(np.ones(len(scenario.users)))
         self.bound = min(offset + slope * plain.bound, self._utility.of(self._utility.data)) * (
@@ -90,11 +89,15 @@ class BranchAndPrice:
             if is_spent and self._candidate:
                 break
         self._search_roadmaps(_ANGLES, gap, seconds)
-        if scenario.channel.city:  # Tours are blind to shadows, so the proof's paths matter more.
+        if (
+            not self._improver.trusts_tours
+        ):  # Tours are blind to shadows, so the proof's paths matter more.
             self._polishing = 0.0
         with suppress(OutOfTime):
             self._tighten(gap)
-        if scenario.channel.city:  # The proof may have led to a flight with new places to try.
+        if (
+            not self._improver.trusts_tours
+        ):  # The proof may have led to a flight with new places to try.
             self._search_roadmaps(_ANGLES + 0.3, gap, seconds)
         if self._candidate:
             self._offer(score(scenario, self._candidate.flight.trajectory))
@@ -116,13 +119,13 @@ class BranchAndPrice:
             if not self.best or self.gap <= gap or self._deadline.remaining_s < seconds / 2:
                 return
             before = self._value
-            paths = roadmap_paths(scenario, self._obstacles, self.best.trajectory, angle)
+            paths = roadmap_paths(scenario, self._improver.obstacles, self.best.trajectory, angle)
             candidates = [candidate_of(scenario, path) for path in paths]
             if candidates:
                 self._try(max(candidates, key=lambda candidate: candidate.value).flight.trajectory)
             misses += self._value < (1 + _WORTHWHILE) * before
             # In a city one miss is forgiven, as a lattice hits narrow areas of LoS by chance.
-            if misses > bool(scenario.channel.city):
+            if misses > (not self._improver.trusts_tours):
                 return
 
     def _tighten(self, gap: float) -> None:
@@ -165,8 +168,7 @@ class BranchAndPrice:
                     raise OutOfTime
                 totals = relaxation.totals(cell_path)
                 paths.append(cell_path.path)
-                promising = 0.5 * self._value if self._scenario.channel.city else 0.8 * threshold
-                if self._utility.of(totals) > promising:
+                if self._improver.is_promising(self._utility.of(totals), self._value, threshold):
                     self._follow(relaxation, cell_path, weights)
                 weights = _reweighed(self._utility, weights, totals, top - threshold)
                 kept = ceilings > -np.inf
@@ -194,11 +196,9 @@ class BranchAndPrice:
         """A relaxed path cuts corners. If it can't be mended, the slower lattice path is tried."""
         if self._polishing >= 0.4 * self._work:
             return
-        path = out_of_polygons(self._scenario, cell_path.path)
-        if self._scenario.channel.city:  # A convex step would lose the slits that it found.
-            problem = local_problem(self._scenario, self._obstacles, weights)
-            path = local_search(problem, path, float(cell_path.cell_m.mean()), self._deadline)
-            self._polishing += _SETTLING_STEPS * self._step_work
+        cell_m = float(cell_path.cell_m.mean())
+        path = self._improver.mended(cell_path.path, weights, cell_m, self._deadline)
+        self._polishing += self._improver.mending_steps * self._step_work
         if not self._try(path) and (lattice := relaxation.lattice_path()):
             self._try(lattice.path)
 
@@ -206,9 +206,7 @@ class BranchAndPrice:
         """Return whether it led to a legal flight."""
         deadline = Deadline(self._deadline.remaining_s / 4)  # The proof needs time too.
         most = int(np.clip(WORK / 2 / self._step_work, 12, _STEPS))
-        candidate, steps = weighted_sca(
-            self._scenario, self._obstacles, path, deadline, self._value, most
-        )
+        candidate, steps = weighted_sca(self._improver, path, deadline, self._value, most)
         self._polishing += steps * self._step_work
         if candidate and candidate.value > self._value:
             self._candidate, self._value = candidate, candidate.value

@@ -17,7 +17,7 @@ from planners.paths import straight_line
 from planners.result import Options, PlanResult, gap_between
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
-from uav_env.simulation.world import held_plans
+from uav_env.simulation.fleet_plans import held_plans
 
 _NONE_FOUND = InterferenceFormulation.failure
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import agents
-from uav_env.observation.layout import HEADER
+from uav_env.observation.uav import HEADER
 
 
 def test_the_policy_ignores_order_and_padding():

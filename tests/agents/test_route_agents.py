@@ -17,8 +17,9 @@ from uav_env.inputs.loading import load
 
 def first_sight(scenario, plan_values=True, **options):
     env = UavOfdmaEnv(scenario, observation="routes", **options)
-    rows = env.world.user_rows, env.world.zone_rows
-    return route_features.see(env.reset(seed=0)[0][None], *rows, plan_values)
+    return route_features.see(
+        env.reset(seed=0)[0][None], env.observation_layout.offsets(), plan_values
+    )
 
 
 def test_the_plan_value_is_exact_for_a_flight_that_only_hovers():

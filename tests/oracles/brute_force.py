@@ -6,9 +6,9 @@ import numpy as np
 
 import uav_env
 from uav_env.airspace.geometry import TOLERANCE_M, is_free, leg_clearance, leg_clearances
+from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Floats
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.allocation.algorithm1 import allocate_along
 
 
 def best_sum_rate(scenario):
@@ -18,7 +18,7 @@ def best_sum_rate(scenario):
     disc = np.array([p for p in itertools.product(axis, axis) if np.hypot(*p) <= 100])
     options = []
     for slot, anchor in enumerate((spec.start, spec.end)[: spec.slots - 1], 1):
-        rates, counts, outage = allocate_along(
+        rates, counts, outage, *_ = allocate_along(
             anchor + disc, slots_of(timeline(scenario), slot, slot + 1), scenario.link
         )
         free = np.array([is_free(*anchor, *p, zones) for p in anchor + disc]) & (
@@ -65,7 +65,7 @@ def best_fair_score(scenario):
 
 
 def earned_at(scenario, points):
-    rates, counts, outage = allocate_along(points, scenario.user_table()[None], scenario.link)
+    rates, counts, outage, *_ = allocate_along(points, scenario.user_table()[None], scenario.link)
     return np.where(outage, -np.inf, (rates * counts).sum(axis=1))
 
 
@@ -92,7 +92,7 @@ def best_on_points(scenario: uav_env.Scenario, points: Floats) -> uav_env.Flight
     legal = leg_clearances(points[pairs.ravel()], scenario.airspace.exact)[::2] >= -TOLERANCE_M
     costs = np.full(apart.shape, -np.inf)
     costs[*pairs[legal].T] = costs[*pairs[legal].T[::-1]] = 0.0
-    rates, counts, outage = allocate_along(points, timeline(scenario), scenario.link)
+    rates, counts, outage, *_ = allocate_along(points, timeline(scenario), scenario.link)
     gains = np.where(outage, -np.inf, (rates * counts).sum(axis=1))
     values, choices = np.where(np.arange(len(points)) == 0, 0.0, -np.inf), []
     for _ in range(spec.slots):

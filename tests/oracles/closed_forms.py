@@ -19,11 +19,11 @@ def by_definition(scenario, totals):
     )
 
 
-def plain_slots(scenario, places, users, weights):
+def plain_slots(scenario, places, users, weights, fading=1.0):
     """The model in NumPy alone: what fleets at `places` (P, U, 2) earn, or NaN in an outage."""
     ground = np.linalg.norm(places[:, :, None] - users, axis=-1)
     loss = scenario.channel.excess_loss_db(ground.ravel(), 30).reshape(ground.shape)
-    snr = scenario.radio.gain_m2 / (ground**2 + 900) * 10 ** (-loss / 10)
+    snr = fading * scenario.radio.gain_m2 / (ground**2 + 900) * 10 ** (-loss / 10)
     own = snr.argmax(axis=1)[:, None] == np.arange(places.shape[1])[:, None]
     others = (snr * own.any(axis=2, keepdims=True) * ~own).sum(axis=1) * scenario.fleet.reuses
     rates = np.log2(1 + snr.max(axis=1) / (1 + others))[:, None]

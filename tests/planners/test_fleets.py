@@ -8,13 +8,14 @@ import pytest
 import planners
 import uav_bench
 import uav_env
-from uav_env.basics.clock import Deadline
+from planners.dc.fleet_starts import cluster_paths, shortest_paths
 from planners.optimum.bounds.fleet_boxes import weighted_bound
-from planners.optimum.heuristics.best_response import nearby, fleet_problem
-from planners.fleet_starts import cluster_paths, shortest_paths
+from planners.optimum.heuristics.best_response import fleet_problem, nearby
 from tests.oracles.closed_forms import plain_slots
 from uav_env import InputError, Scenario, score
-from uav_env.scoring import service_of
+from uav_env.basics.clock import Deadline
+from uav_env.basics.user_table import fading_in
+from uav_env.problem.timeline import timeline
 
 
 def tiny(seed, slots=2):
@@ -42,17 +43,22 @@ def tiny(seed, slots=2):
     )
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(45))
 def test_the_bound_is_above_brute_force_and_close_to_it(seed):
     scenario, rng = tiny(seed), np.random.default_rng(seed)
+    if seed >= 30:
+        scenario = scenario.replace(
+            shadowing_db=8, rician_k_db=0, seed=seed, allow_outages=seed % 3 > 0
+        )
+    fading = np.broadcast_to(fading_in(timeline(scenario)), (3, 3))
     weights = rng.uniform(0.3, 1, 3) if seed % 2 else np.ones(3)
     ends, users = scenario.ends, score(scenario, scenario.ends[:, [0, 0, 1]]).user_positions
     radii = np.minimum(rng.uniform(0, 65, (40_000, len(ends), 1)), 49.99)
     turns = rng.uniform(0, 2 * np.pi, radii.shape)
     middles = ends[:, 0] + radii * np.concatenate([np.cos(turns), np.sin(turns)], axis=2)
     middles = middles[(np.linalg.norm(middles - ends[:, 1], axis=2) <= 50).all(axis=1)]
-    earned = plain_slots(scenario, middles, users[1], weights)
-    earned += plain_slots(scenario, ends[None, :, 1], users[2], weights)
+    earned = plain_slots(scenario, middles, users[1], weights, fading[1])
+    earned += plain_slots(scenario, ends[None, :, 1], users[2], weights, fading[2])
     bounds = [weighted_bound(scenario, weights, Deadline(None), work) for work in (400, 10**6)]
     for index in np.argsort(-earned)[: np.isfinite(earned).sum()]:
         flight = score(scenario, np.stack([ends[:, 0], middles[index], ends[:, 1]], axis=1))
@@ -104,7 +110,7 @@ def test_moving_users_are_planned_for_in_hindsight(monkeypatch):
     scenario = short().replace(mobility={"model": "constant-velocity", "speed_mps": 12}, seed=1)
     dc, best = planners.plan(scenario, "dc"), planners.plan(scenario, "global")
     assert best.hindsight and dc.flight.score < best.flight.score <= best.upper_bound
-    assert service_of(scenario, best.flight.trajectory).serving.max() == 1
+    assert best.flight.serving.max() == 1
 
 
 def test_a_fleet_of_one_has_the_lone_uavs_scores_and_certificate():

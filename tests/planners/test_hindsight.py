@@ -5,12 +5,12 @@ import pytest
 import agents
 import planners
 import uav_env
-from uav_env.basics.clock import Deadline
-from planners.mpc.planner import Controller
+from planners.mpc.sum_rate import LatticeController
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.layouts import tiny_layout
 from tests.support.scenarios import ROUGH
+from uav_env.basics.clock import Deadline
 
 
 @pytest.mark.parametrize("method", ["mpc", "pretrained-dynamic"])
@@ -20,12 +20,14 @@ def test_later_draws_change_no_earlier_action(method):
     def actions(switch):
         env = gym.make("UavOfdma-v0", scenario=scenario)
         policy = (
-            Controller(scenario).act if method == "mpc" else agents.load_agent(method).policy(env)
+            LatticeController(scenario, env.unwrapped.observation_layout).act
+            if method == "mpc"
+            else agents.load_agent(method).policy(env)
         )
         observation, taken = env.reset()[0], []
         for slot in range(22):
             taken.append(policy(observation))
-            env.unwrapped.world.arrays.states["draws"] += switch and slot == 14
+            env.unwrapped.world.state.episodes["draws"] += switch and slot == 14
             observation = env.step(taken[-1])[0]
         return np.array(taken)
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import planners
-from uav_env.basics.clock import Deadline
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.support.layouts import awkward_layout, polygon_layout, snapped_city, with_objective
 from tests.support.pilots import pilots
+from uav_env.basics.clock import Deadline
 
 CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3, "seed": 1}
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import uav_env
-from uav_env.basics.clock import Deadline
 from planners.optimum.bounds.enclosure import enclosure
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_on_points
 from tests.support.pilots import pilots
+from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats
 from uav_env.env import UavOfdmaEnv

@@ -4,8 +4,8 @@ import numpy as np
 
 import uav_env
 from uav_env import Scenario
+from uav_env.objectives.registry import KINDS
 from uav_env.problem.timeline import timeline
-from uav_env.objectives.utility import KINDS
 
 SINGLE = uav_env.load_scenario("paper-single")
 CUP = [(300, 300), (700, 300), (700, 700), (300, 700), (300, 680), (680, 680), (680, 320)]

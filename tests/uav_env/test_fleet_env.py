@@ -9,7 +9,6 @@ from pettingzoo.utils import parallel_to_aec
 import uav_env
 from tests.support.episodes import play_fleet
 from uav_env import InputError
-from uav_env.observation.neighbours import fleet_size
 from uav_env.inputs.loading import load
 
 FAMILY = load("random-fleet")
@@ -46,7 +45,9 @@ def test_a_fleet_of_one_plays_as_the_lone_uav():
     for action in rng.normal(0.4, 1, (50, 2)):
         seen, reward, *_ = single.step(action)
         observations, rewards, *_ = env.step({"uav_0": action})
-        assert observations["uav_0"][: -fleet_size(5, 1)] == pytest.approx(seen, abs=1e-6)
+        assert observations["uav_0"][
+            : env.observation_layout["fleet"].slice.start
+        ] == pytest.approx(seen, abs=1e-6)
         assert rewards["uav_0"] == pytest.approx(reward)
 
 

@@ -25,19 +25,27 @@ from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison, write_document
 from uav_env import InputError, Scenario, export_flight
 from uav_env.basics.errors import suggest
+from uav_env.basics.jit.dispatch import Kernel
 from uav_env.missions.export import check_export, files_of
 
 Args = argparse.Namespace
+_NOTICEABLE_S = 0.25
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = list(sys.argv[1:] if argv is None else argv)
     args = flags.parser().parse_args(argv)
     args.command = shlex.join(["python", "evaluate.py", *argv])
-    return exit_code(lambda: _main(args))
+    return exit_code(lambda: _main(args, is_bare=argv == ["--compile"]))
 
 
-def _main(args: Args) -> int:
+def _main(args: Args, is_bare: bool) -> int:
+    if args.compile:
+        from uav_bench.cli.compiling import compile_kernels
+
+        compile_kernels()
+        if is_bare:
+            return 0
     Plugins.of(args.plugin).load()
     if args.replay:
         return _replay(args)
@@ -54,6 +62,8 @@ def _fly(args: Args) -> int:
         say("Nothing in these scenarios is random, so each is flown once.")
     wants_shares = bool(cases.is_batch or args.out) and not args.no_reference
     board = _compare(args, _methods(args) or "dc", wants_shares, cases)
+    if Kernel.interpreted_s > _NOTICEABLE_S:
+        say("Kernels ran uncompiled, so times are longer than usual. --compile makes them exact.")
     if args.out:
         say(f"Wrote flights, tables and plots to {args.out}")
     return _present(args, board)

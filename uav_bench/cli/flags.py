@@ -74,6 +74,8 @@ def parser() -> argparse.ArgumentParser:
         help="write the paper's four figures to --out, and check its claims")
     add("--replay", type=Path, metavar="FILE",
         help="open saved results, or those of them named by --scenario, without solving")
+    add("--compile", action="store_true",
+        help="compile every kernel first, as for a container image, a cluster or exact times")
     add("--play", action="store_true", help="fly with keys or mouse against the optimum")
 
     add = parser.add_argument_group("planners").add_argument

@@ -11,7 +11,6 @@ from uav_env import Flight, Scenario
 from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Floats
 from uav_env.channel.blockage import in_sight
-from uav_env.problem.timeline import slots_of, timeline
 from uav_env.render import style
 from uav_env.render.city import roof_colours, roofs, tallest_shown_m
 
@@ -21,7 +20,7 @@ _MOST_LINKS_DRAWN = 40
 
 def draw_city(axes: Axes, scenario: Scenario) -> None:
     low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
-    if scenario.channel.city:
+    if scenario.channel.city and len(scenario.ends) == 1:  # A fleet's slot has no one place.
         _draw_heat(axes, scenario, low, high)
     if shown := roofs(scenario, low, high):
         outlines = [
@@ -68,9 +67,9 @@ def _add_key(axes: Axes, key: ScalarMappable, bottom: float, label: str) -> None
 def draw_links(axes: Axes, flight: Flight) -> None:
     """From the slot in which the flight earns most."""
     slot = 1 + int(flight.rates.sum(axis=1).argmax())
-    point, users = flight.trajectory[slot], slots_of(timeline(flight.scenario), slot)[0]
-    clear = in_sight(point, users, flight.scenario.link.blockage)[:_MOST_LINKS_DRAWN]
+    points, users = flight.trajectories[flight.serving[slot - 1], slot], flight.user_positions[slot]
+    clear = in_sight(points, users, flight.scenario.link.blockage)[:_MOST_LINKS_DRAWN]
     for wanted, dashes, label in ((True, "-", "link in sight"), (False, "--", "blocked link")):
         for n, k in enumerate(np.flatnonzero(clear == wanted)):
-            ends = np.transpose([point, users[k, :2]])
+            ends = np.transpose([points[k], users[k]])
             axes.plot(*ends, dashes, color=style.INK, lw=0.8, zorder=2, label=None if n else label)

@@ -84,7 +84,7 @@ def comparison_table(comparison: Comparison) -> Table:
     columns = _OUTAGE * scenario.forgives_outages + columns + _APART * bool(scenario.fleet)
     if scored or scenario.forgives_outages:
         header = f"{objective.kind}\n{objective.unit}" if scored else "score"
-        columns = ((header, "score", ".3f" if scored else ".2f"), *columns)
+        columns = ((header, "score", f".{objective.traits.decimals}f"), *columns)
     for row in found:
         row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
     rows = [

@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, kernel, leaf
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 AX, AY, BX, BY, RADIUS = range(5)
 X, Y = 0, 1  # The first columns of any table of places.
+Leg = tuple[float, float, float, float]  # x and y of one end, then of the other.
 TOLERANCE_M = 1e-6  # What the scorer forgives.
 TOUCH_M = 1e-7  # What the shield forgives, so that rounding stays far inside the scorer's share.
 PAD_M = 1e-4  # What routes keep in hand.
@@ -83,6 +84,27 @@ def boxes_apart(
         or min(py, qy) >= max(obstacles[j, AY], obstacles[j, BY]) + gap
         or max(py, qy) <= min(obstacles[j, AY], obstacles[j, BY]) - gap
     )
+
+
+@leaf
+def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
+    reach = obstacles[j, RADIUS] + distance
+    if boxes_apart(leg[0], leg[1], leg[2], leg[3], obstacles, j, reach):
+        return False
+    dx, dy = core_to_leg(leg[0], leg[1], leg[2], leg[3], obstacles, j)
+    return dx * dx + dy * dy < reach * reach
+
+
+@leaf
+def list_near(
+    leg: Leg, distance: float, obstacles: Floats, first: int, stop: int, out: Ints
+) -> int:
+    count = 0
+    for j in range(first, stop):
+        if is_near(leg, distance, obstacles, j):
+            out[count] = j
+            count += 1
+    return count
 
 
 @leaf

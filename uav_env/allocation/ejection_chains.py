@@ -101,7 +101,9 @@ def _pass_on(slot: int, giver: int, taker: int, allocation: Allocation) -> None:
     allocation.counts[taker, slot] += 1
     _list_holders(slot, allocation)
     for k in (giver, taker):  # A running sum could leave a user who has nothing a hair above 0.
-        total = allocation.totals[k] + allocation.rates[k, slot] * ((k == taker) - (k == giver))
+        total = allocation.totals[k] + allocation.rates[k, slot] * (
+            int(k == taker) - int(k == giver)
+        )
         allocation.totals[k] = total if total > 1e-9 * allocation.rates[k, slot] else 0.0
 
 
@@ -187,8 +189,7 @@ def _apply_chain(
 @kernel
 def _help(user: int, key: np.uint64, allocation: Allocation, chains: Chains) -> tuple[bool, int]:
     """Try a chain that gives `user` one more subcarrier, then some that replace one of its own."""
-    # A literal argument would make Numba compile a second copy of the search.
-    is_better, work = _apply_chain(user, np.int64(_NONE), allocation, chains)  # type: ignore[arg-type]
+    is_better, work = _apply_chain(user, _NONE, allocation, chains)
     slots, tried = len(allocation.holder_counts), 0
     first = int(uniform(key, 0) * slots)
     for turn in range(slots):

@@ -21,7 +21,7 @@ def seed_key(seed: int) -> np.uint64:
 @leaf
 def derive(key: np.uint64, index: int) -> np.uint64:
     """64 random bits, also fit to be the key of a further stream."""
-    z = key + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = key + np.uint64(np.int64(index + 1)) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))

@@ -97,18 +97,19 @@ def least_excess_gain(blockage: Blockage | None) -> float:
     return blockage.blocked
 
 
-def in_sight(point: Floats, users: Floats, blockage: Blockage | None) -> np.ndarray:
-    """(K,): whether each user's link to a UAV above `point` is unblocked."""
+def in_sight(points: Floats, users: Floats, blockage: Blockage | None) -> np.ndarray:
+    """(K,): whether each user's link is unblocked. `points` (K, 2) or (2,) are where its UAV is."""
     if blockage is None:
         return np.ones(len(users), np.bool_)
-    places = np.array(users[:, :2], float, order="C")
-    x, y = map(float, point)
-    return _excess_gains(x, y, places, blockage._replace(blocked=0.0)) >= _IN_SIGHT
+    places, points = (
+        np.array(a, float, order="C") for a in np.broadcast_arrays(users[:, :2], points)
+    )
+    return _excess_gains(points, places, blockage._replace(blocked=0.0)) >= _IN_SIGHT
 
 
 @kernel
-def _excess_gains(x: float, y: float, users: Floats, blockage: Blockage) -> Floats:
+def _excess_gains(points: Floats, users: Floats, blockage: Blockage) -> Floats:
     found = np.empty(len(users))
     for k in range(len(users)):
-        found[k] = excess_gain(blockage, x, y, users, k)
+        found[k] = excess_gain(blockage, points[k, X], points[k, Y], users, k)
     return found

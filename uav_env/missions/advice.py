@@ -34,8 +34,8 @@ def report(
     )
     objective, utility = flight.scenario.objective, flight.scenario.utility
     expected, planned = (utility.of(each.rates.sum(axis=0)) for each in (flown, flight))
-    share, digits = expected / planned if planned else 1.0, 0 if objective.is_sum_rate else 2
-    measure = "throughput" if objective.is_sum_rate else f"{objective.kind} score"
+    share = expected / planned if planned else 1.0
+    measure, digits = ("throughput", 0) if objective.is_sum_rate else (f"{objective.kind} score", 2)
     earnings = (
         f", with a {measure} of {expected:.{digits}f} {objective.unit} for the planned "
         f"{planned:.{digits}f} ({share - 1:+.1%})"

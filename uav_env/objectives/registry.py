@@ -30,7 +30,7 @@ def _by_kind(name: str, first: int = 0) -> Callable[..., float]:
     later = _by_kind(name, first + 1) if first + 1 < len(KINDS) else None
 
     def last(kind: int, *arguments: Any) -> float:
-        return own(*arguments)  # type: ignore[no-any-return]
+        return own(*arguments)
 
     def either(kind: int, *arguments: Any) -> float:
         return own(*arguments) if kind == first else later(kind, *arguments)  # type: ignore

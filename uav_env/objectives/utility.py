@@ -35,7 +35,7 @@ class Utility(ABC):
     kind: ClassVar[int]  # Its place in the registry, by which kernels know it.
     unit = "bps/Hz"
     total_unit = "bps/Hz on average"  # Of scale × T_k.
-    decimals = 3
+    decimals = 3  # In tables.
     is_separable = False  # Whether each slot's best allocation is independent of the others.
     is_bottleneck = False  # Whether the score is the least of the totals.
     needs_data = False  # Whether every user must have `data_mbit`.
@@ -94,7 +94,7 @@ class Utility(ABC):
 
     def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
         """(E,): how far f may yet rise from `values`, in peak slots. It is 0 at the end."""
-        return 0.55 * slots_left
+        return 0.55 * slots_left.astype(float)
 
     @property
     def reward_factor(self) -> float:

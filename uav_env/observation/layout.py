@@ -37,15 +37,26 @@ _BLOCKS = {
     "association": ("fleet", ASSOCIATION_ROW, "users"),
     "neighbours": ("fleet", NEIGHBOUR_ROW, "neighbours"),
 }
-# A layout as kernels take it: where each block begins, or -1 if it is absent. No entry of the
-# observation is larger than `limit`, and `unit_m` is its unit of length.
-Offsets = NamedTuple(  # type: ignore[misc]
-    "Offsets",
-    [
-        *((name, int) for name in (*_BLOCKS, "user_rows", "zone_rows")),
-        *((name, float) for name in ("unit_m", "limit")),
-    ],
-)
+
+
+class Offsets(NamedTuple):
+    """A layout as kernels take it: where each block begins, or -1 if it is absent."""
+
+    uav: int
+    users: int
+    zones: int
+    dynamics: int
+    path_loss: int
+    line_of_sight: int
+    progress: int
+    routes: int
+    fleet: int
+    association: int
+    neighbours: int
+    user_rows: int
+    zone_rows: int
+    unit_m: float  # The observation's unit of length.
+    limit: float  # No entry is larger.
 
 
 @view
@@ -139,5 +150,6 @@ class ObservationLayout(dict[str, Block]):
     ) -> Offsets:
         """The layout in the form that kernels take. Blocks outside `only` count as absent."""
         shown = self.keys() & only
-        starts = (self[name].slice.start if name in shown else -1 for name in _BLOCKS)
-        return Offsets(*starts, self.user_rows, self.zone_rows, unit_m, limit)  # type: ignore
+        starts = {name: self[name].slice.start if name in shown else -1 for name in _BLOCKS}
+        rows = {"user_rows": self.user_rows, "zone_rows": self.zone_rows}
+        return Offsets(**starts, **rows, unit_m=unit_m, limit=limit)

@@ -1,6 +1,6 @@
 """Families of scenarios: one flight and radio, with users and zones drawn at random."""
 
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -52,11 +52,13 @@ class RandomLayout(Table):
 class Family(Setting):
     """Zones are disjoint. Unless outages are forgiven, the straight flight at take-off has none."""
 
+    _family_features: ClassVar[tuple[str, ...]] = (support.FAMILY,)
+
     random: RandomLayout = RandomLayout()
 
     @model_validator(mode="after")
     def _movable(self) -> Self:
-        self._check_size(self.random.users)
+        support.check_size(self, self.random.users)
         if self.objective.traits.needs_data and self.random.data_mbit is None:
             raise ValueError(f"random.data_mbit is missing, which {self.objective.kind} needs")
         if (self.channel.city == "buildings") != (self.random.city is not None):
@@ -68,9 +70,6 @@ class Family(Setting):
             if low.max() > 0 or high.min() < self.random.area_m:
                 raise ValueError("mobility.area must hold the square of random.area_m")
         return self
-
-    def _features(self) -> set[str]:
-        return super()._features() | {support.FAMILY}
 
     @property
     def _blocks(self) -> Blocks:

@@ -53,6 +53,12 @@ class Fleet(Table):
                     )
         return self
 
+    @classmethod
+    def of_one(cls, spec: FlightSpec) -> Self:
+        """The lone UAV that flies `spec`."""
+        uav = Uav.model_construct(start=spec.start, end=spec.end)
+        return cls.model_construct(separation_m=0.0, spectrum="pooled", uavs=(uav,))
+
     @property
     def reuses(self) -> bool:
         return self.spectrum == "reuse"
@@ -89,3 +95,10 @@ def with_first_uav(data: Mapping[str, Any]) -> dict[str, Any]:
                 f"flight.{key} can't stand beside [fleet], where each UAV has its own. Remove it"
             )
     return {**data, keys.get("flight", "flight"): {**flight, **dict(first)}}
+
+
+def without_first_uav(data: dict[str, Any], fleet: Fleet | None) -> dict[str, Any]:
+    """The inverse of `with_first_uav`. A lone UAV's files have no key for a fleet."""
+    for key in ENDS if fleet else ():
+        data.get("flight", {}).pop(key, None)
+    return data if fleet else {key: value for key, value in data.items() if key != "fleet"}

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -40,7 +40,7 @@ from uav_env.objectives.registry import Objective
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
-from uav_env.problem.fleet import ENDS, Fleet, with_first_uav
+from uav_env.problem.fleet import ENDS, Fleet, with_first_uav, without_first_uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
 
@@ -48,8 +48,6 @@ MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
-MAX_CHANGING_LINKS = 2_000_000
-MAX_SHARED_LINKS = 200_000  # Slots × users, where all slots are allocated together.
 _TRACK_START_M = 0.01  # Between a user and the start of its track, for rounding.
 
 
@@ -84,6 +82,8 @@ class User(Table):
 class Setting(Table):
     """What a scenario and a family of scenarios have in common."""
 
+    _family_features: ClassVar[tuple[str, ...]] = ()  # For the table of what is refused.
+
     name: Name = "scenario"
     flight: FlightSpec = FlightSpec()
     radio: Radio = Radio()
@@ -100,31 +100,27 @@ class Setting(Table):
 
     @model_serializer(mode="wrap")
     def _as_in_a_file(self, dump: Any) -> Any:
-        data = dump(self)
-        for key in ENDS if self.fleet else ():
-            data.get("flight", {}).pop(key, None)
-        if self.fleet is None:  # A lone UAV's files have no such key.
-            data.pop("fleet", None)
-        return data
+        return without_first_uav(dump(self), self.fleet)
+
+    @property
+    def team(self) -> Fleet:
+        """The `fleet`, or else the lone UAV as a fleet of one."""
+        return self.fleet or Fleet.of_one(self.flight)
 
     @property
     def ends(self) -> Floats:
         """(U, 2, 2): each UAV's start, then its end."""
-        return self.fleet.ends if self.fleet else np.array([(self.flight.start, self.flight.end)])
+        return self.team.ends
 
     @property
     def bands(self) -> int:
         """How many times each subcarrier can be used in a slot."""
-        return len(self.ends) if self._reuses else 1
-
-    @property
-    def _reuses(self) -> bool:
-        return self.fleet is not None and self.fleet.reuses
+        return len(self.ends) if self.team.reuses else 1
 
     @property
     def separation_m(self) -> float:
         """The least distance that UAVs must keep from each other."""
-        return self.fleet.separation_m if self.fleet else 0.0
+        return self.team.separation_m
 
     @property
     def uav_axis(self) -> tuple[int, ...]:
@@ -134,7 +130,7 @@ class Setting(Table):
     @property
     def covering_flight(self) -> FlightSpec:
         """A flight that can get wherever any of the UAVs can."""
-        return self.fleet.covering(self.flight) if self.fleet else self.flight
+        return self.team.covering(self.flight)
 
     @property
     def changes(self) -> bool:
@@ -160,9 +156,10 @@ class Setting(Table):
     def link(self) -> Link:
         radio = self.radio
         link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
-        link = link._replace(blockage=self._blockage()) if self.channel.city else link
         return link._replace(
-            fills_water=radio.power == "water-filling" or None, reuses=self._reuses
+            blockage=self._blockage() if self.channel.city else None,
+            fills_water=radio.power == "water-filling" or None,
+            reuses=self.team.reuses,
         )
 
     def _blockage(self) -> Blockage:
@@ -182,29 +179,9 @@ class Setting(Table):
     def _utility(self, data_mbit: list[float | None]) -> Utility:
         return self.objective.traits(self.flight.slots, self.bits_per_rate, data_mbit)
 
-    def _features(self) -> set[str]:
-        used = {
-            support.WATER_FILLING: self.radio.power == "water-filling",
-            support.FAIR: not self.objective.traits.is_separable,
-            support.CHANGING: self.changes or self.channel.city,
-            support.GAIN_MAP: self.channel.city == "gain-map",
-            support.MOVING: self.mobility.model != "static",
-            support.FLEET: self.fleet,
-            support.SUMMED: not self.objective.traits.suits_fleets,
-        }
-        return set(filter(used.get, used))
-
-    def _check_size(self, users: int) -> None:
-        limit = MAX_CHANGING_LINKS if self.changes else math.inf
-        limit = limit if self.objective.traits.is_separable else MAX_SHARED_LINKS
-        limit = min(limit, MAX_CHANGING_LINKS) if self.fleet else limit
-        if (links := users * self.flight.slots * len(self.ends)) > limit:
-            product = "slots × users" + " × UAVs" * bool(self.fleet)
-            raise ValueError(f"{product} is {links:,}, over the limit of {limit:,}")
-
     @model_validator(mode="after")
     def _supported(self) -> Self:
-        support.check_supported(self._features())
+        support.check_supported(self, self._family_features)
         return self
 
     @model_validator(mode="after")
@@ -289,7 +266,7 @@ class Scenario(Setting):
                 raise ValueError(f"users[{number}]{name} has no data_mbit, which {kind} needs")
         if self.site and not self._has_its_files(self.site):
             raise ValueError("site: its files were not read for this flight. Use load_scenario")
-        for number, uav in enumerate(self.fleet.uavs if self.fleet else [self.flight], 1):
+        for number, uav in enumerate(self.team.uavs, 1):
             for key in ENDS:
                 if fault := self.airspace.fault_at(getattr(uav, key)):
                     table = f"fleet.uavs[{number}]" if self.fleet else "flight"
@@ -322,7 +299,7 @@ class Scenario(Setting):
 
     @model_validator(mode="after")
     def _movable(self) -> Self:
-        self._check_size(len(self.users))
+        support.check_size(self, len(self.users))
         mobility, names = self.mobility, Counter(user.name for user in self.users)
         positions = {user.name: user.position for user in self.users}
         for track in mobility.tracks:

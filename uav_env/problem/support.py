@@ -1,8 +1,13 @@
 """The combinations that don't work. docs/scenario.md shows this table."""
 
+import math
 from collections.abc import Collection
+from typing import Any
 
 from uav_env.objectives.registry import UTILITIES
+
+MAX_CHANGING_LINKS = 2_000_000
+MAX_SHARED_LINKS = 200_000  # Slots × users, where all slots are allocated together.
 
 WATER_FILLING = 'power = "water-filling"'
 FAIR = "an objective other than sum-rate"
@@ -27,7 +32,27 @@ REFUSED = (
 )
 
 
-def check_supported(features: Collection[str]) -> None:
+def check_supported(setting: Any, family_features: Collection[str]) -> None:
+    """Refuse a scenario or a family that has both features of a pair."""
+    channel, objective = setting.channel, setting.objective.traits
+    has = dict.fromkeys(family_features, True) | {
+        WATER_FILLING: setting.radio.power == "water-filling",
+        FAIR: not objective.is_separable,
+        SUMMED: not objective.suits_fleets,
+        CHANGING: setting.changes or channel.city,
+        GAIN_MAP: channel.city == "gain-map",
+        MOVING: setting.mobility.model != "static",
+        FLEET: setting.fleet,
+    }
     for first, second in REFUSED:
-        if first in features and second in features:
+        if has.get(first) and has.get(second):
             raise ValueError(f"{first} together with {second} is not supported. Remove one of them")
+
+
+def check_size(setting: Any, users: int) -> None:
+    """Refuse more links than fit in memory, where each slot needs a table of its own."""
+    limit = MAX_CHANGING_LINKS if setting.changes or setting.fleet else math.inf
+    limit = limit if setting.objective.traits.is_separable else MAX_SHARED_LINKS
+    if (links := users * setting.flight.slots * len(setting.ends)) > limit:
+        product = "slots × users" + " × UAVs" * len(setting.uav_axis)
+        raise ValueError(f"{product} is {links:,}, over the limit of {limit:,}")

@@ -1,6 +1,6 @@
 """The wide family, in which the flight and the radio are drawn too."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -80,10 +80,9 @@ class WideLayout(Table):
 class WideFamily(Family):
     """In every draw, the shortest route from start to end meets all minimum rates."""
 
-    random: WideLayout = WideLayout()  # type: ignore[assignment]
+    _family_features: ClassVar[tuple[str, ...]] = (support.FAMILY, support.WIDE)
 
-    def _features(self) -> set[str]:
-        return super()._features() | {support.WIDE}
+    random: WideLayout = WideLayout()  # type: ignore[assignment]
 
     @model_validator(mode="after")
     def _movable(self) -> Self:

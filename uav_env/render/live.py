@@ -19,7 +19,7 @@ class LiveView:
             if self._human
             else pygame.Surface(SIZE)
         )
-        self._clock = pygame.time.Deadline()
+        self._clock = pygame.time.Clock()
         self._scene: Scene | None = None
 
     def show(

@@ -85,12 +85,13 @@ class MapView:
         trails = [self.to_pixels(track.paths_until(time)) for track in tracks]
         if slot := tracks[focus].slot_at(time):
             shares = tracks[focus].allocation[slot - 1] / self._scenario.radio.subcarriers
-            clear = in_sight(tracks[focus].paths_until(time)[0, -1], self._places, self._blockage)
+            serving = tracks[focus].serving[slot - 1]
+            clear = in_sight(
+                tracks[focus].paths_until(time)[serving, -1], self._places, self._blockage
+            )
             for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
                 if shares[k] or not clear[k]:
-                    link = np.array(
-                        [trails[focus][tracks[focus].serving[slot - 1, k], -1], self._users[k]]
-                    )
+                    link = np.array([trails[focus][serving[k], -1], self._users[k]])
                     pen = line if clear[k] else dashes
                     pen(surface, style.user_colour(k), link, 1 + 4 * shares[k])
         order = sorted(range(len(tracks)), key=lambda index: index == focus)

@@ -50,7 +50,7 @@ def run_window(activity: Activity) -> None:
     """Run until the window is closed or `advance` returns False."""
     open_window(SIZE, NO_DISPLAY, pygame.RESIZABLE)
     pygame.key.set_repeat(300, 60)
-    clock, canvas = pygame.time.Deadline(), pygame.Surface(SIZE, depth=32)
+    clock, canvas = pygame.time.Clock(), pygame.Surface(SIZE, depth=32)
     try:
         while activity.advance(min(clock.tick(60) / 1000, 0.1)):
             for event in pygame.event.get():

@@ -1,16 +1,18 @@
 """From a scenario or a family to the `State` behind its envs."""
 
+import math
+
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
-from uav_env.airspace.route_tree import tree_capacity
+from uav_env.airspace.route_tree import grow_tree_in_time, tree_capacity
+from uav_env.basics.clock import limited_to, seconds_left
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
 from uav_env.basics.records import dtype_of, packed
 from uav_env.basics.user_table import DATA, full_table
 from uav_env.channel.blockage import with_layouts
 from uav_env.channel.link import peak_rate
-from uav_env.channel.sinr import new_association
 from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.objectives.scheduler import Scheduler
 from uav_env.objectives.utility import TYPICAL
@@ -22,8 +24,8 @@ from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.timeline import dynamics_of, first_table, given_paths
 from uav_env.problem.wide_family import WideFamily
-from uav_env.shield.fleet import new_plans
-from uav_env.simulation.state import Episode, FleetState, Params, RadioParams, Sizes, State, Uav
+from uav_env.simulation.fleet_state import new_fleets
+from uav_env.simulation.state import Episode, Params, RadioParams, Sizes, State, Uav
 
 _EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
 
@@ -58,7 +60,7 @@ def build(
     )
     trees = np.zeros((layouts, uavs, tree_capacity(len(borders)) if shield or is_wide else 1, 4))
     trees[:, :, 0, :2] = ends[:, 1]
-    fleet = packed(*(Uav(Course(*each.ravel(), spec.step_m, spec.slots)) for each in ends))
+    fleet = packed(*(Uav(Course(*each.ravel(), *spec.course[each.size :])) for each in ends))
     is_shared = params.scheduler.is_separable and not params.dynamics.is_on
     state = State(
         params=np.repeat(packed(params), count if is_wide else 1),
@@ -75,12 +77,21 @@ def build(
         curve=link.curve,
         fills_water=link.fills_water,
         blockage=with_layouts(link.blockage, layouts),
-        fleet=None,
+        fleet=new_fleets(source, count, crowd),
     )
-    if source.fleet:
-        held = new_plans(count, ends, spec.slots, source.separation_m)
-        state = state._replace(fleet=FleetState(ends, held, new_association(uavs, crowd, count)))
+    if seconds_left() < math.inf:  # Routes that a step grows on first need can't be stopped.
+        with limited_to(seconds_left() / 2):
+            grow_shared_routes(state, source)
     return state, layout
+
+
+def grow_shared_routes(state: State, source: Scenario | Family) -> None:
+    """Grow now, until any deadline, the route trees that all envs of one layout share."""
+    spec, sizes = source.flight, state.tree_sizes[0]
+    if isinstance(source, Scenario) and state.params[0]["has_shield"]:
+        for u in np.flatnonzero(sizes == 0):
+            tree, zones, start = state.trees[0, u], state.obstacles[0], source.ends[u, 0]
+            sizes[u] = grow_tree_in_time(tree, zones, spec.step_m, spec.slots, start, False)
 
 
 def _params(

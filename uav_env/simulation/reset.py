@@ -14,16 +14,9 @@ from uav_env.observation.layout import UNITS_IN_RANGE
 from uav_env.problem.generators.uniform import draw_fleet_layout, draw_layout
 from uav_env.problem.generators.wide import draw_wide
 from uav_env.problem.timeline import first_slot
-from uav_env.shield.fleet import hold_first_plans
 from uav_env.shield.safe_move import find_first_anchor
-from uav_env.simulation.state import (
-    FleetState,
-    State,
-    association_in,
-    link_in,
-    plans_in,
-    shield_in,
-)
+from uav_env.simulation.fleet_state import FleetState, association_in
+from uav_env.simulation.state import State, link_in, shield_in
 
 NO_ROUTE = -1  # The other reasons why an episode can't start are those of the generators.
 
@@ -74,14 +67,6 @@ def _draw(fleet: FleetState | None, e: int, state: State) -> int:
     for u in range(state.uavs.shape[1]):
         state.tree_sizes[e, u] = 0
     return failure
-
-
-@leaf
-def plan_fleets(which: Bools, arrays: tuple) -> None:
-    """Give `which` fleets their first plans after a reset, and strike off those that get them."""
-    state = State(*arrays)
-    for e in range(len(which)):
-        which[e] = which[e] and not hold_first_plans(shield_in(e, state), plans_in(e, state.fleet))
 
 
 @kernel

@@ -12,14 +12,13 @@ from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
 from uav_env.basics.records import row_for
 from uav_env.channel.blockage import Blockage, in_layout
 from uav_env.channel.link import Link
-from uav_env.channel.sinr import Association
 from uav_env.objectives.scheduler import Scheduler
 from uav_env.observation.layout import Offsets
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.timeline import Dynamics
-from uav_env.shield.fleet import HeldPlans
 from uav_env.shield.safe_move import Shield
+from uav_env.simulation.fleet_state import FleetState
 from uav_env.vehicle.kinematics import Vehicle
 
 
@@ -79,14 +78,6 @@ class Params(NamedTuple):
     seed: int  # Of movement and fading, or -1 for new ones in each episode.
 
 
-class FleetState(NamedTuple):
-    """What a `[fleet]` adds. The arrays of the last two have a leading axis of E."""
-
-    ends: Floats  # (U, 2, 2): each UAV's start, then its end
-    held: HeldPlans
-    association: Association
-
-
 class State(NamedTuple):
     params: Records  # Of `Params`: one, or (E,) in a wide family
     episodes: Records  # (E,), of `Episode`
@@ -117,19 +108,3 @@ def link_in(e: int, state: State) -> Link:
 def shield_in(e: int, state: State) -> Shield:
     obstacles = row_for(state.obstacles, e)[: row_for(state.params, e).sizes.obstacles]
     return Shield(state.uavs[e], row_for(state.trees, e), row_for(state.tree_sizes, e), obstacles)
-
-
-@leaf
-def plans_in(e: int, fleet: FleetState | None) -> HeldPlans | None:
-    if fleet is None:
-        return None
-    held = fleet.held
-    return HeldPlans(held.plans[e], held.draft[e], held.misses[e], held.separation_m)
-
-
-@leaf
-def association_in(e: int, fleet: FleetState | None) -> Association | None:
-    if fleet is None:
-        return None
-    snrs, serving, sizes, demands, users, rates, counts = fleet.association
-    return Association(snrs[e], serving[e], sizes[e], demands[e], users[e], rates[e], counts[e])

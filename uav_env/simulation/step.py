@@ -15,7 +15,8 @@ from uav_env.observation.rows import observe_users, observe_zones
 from uav_env.observation.uav import observe_uav
 from uav_env.problem.timeline import next_slot
 from uav_env.shield.fleet import comes_too_near, shielded_position
-from uav_env.simulation.state import State, association_in, link_in, plans_in, shield_in
+from uav_env.simulation.fleet_state import association_in, plans_in
+from uav_env.simulation.state import State, link_in, shield_in
 from uav_env.vehicle.kinematics import leg_energy_j, target_position
 
 LANDING_M = 1e-3  # float32 actions can't hit the end to a micrometre, so this near it lands.

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from uav_env.airspace.route_tree import grow_tree_in_time
-from uav_env.basics.clock import limited_to, seconds_left
 from uav_env.basics.errors import InputError, NoRouteError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints
 from uav_env.basics.rng import seed_key
@@ -20,20 +18,16 @@ from uav_env.problem import wide_family
 from uav_env.problem.generators.uniform import FAILURES
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import given_paths
-from uav_env.shield.fanned_plans import fanned_plans
-from uav_env.shield.prioritised_planning import Limits, first_plans
 from uav_env.simulation import batch
-from uav_env.simulation.building import build
-from uav_env.simulation.reset import NO_ROUTE, draw_wide_layouts, plan_fleets, reset_envs
+from uav_env.simulation.building import build, grow_shared_routes
+from uav_env.simulation.fleet_plans import FirstPlans
+from uav_env.simulation.reset import NO_ROUTE, draw_wide_layouts, reset_envs
 
 _SPLIT_UAVS = 512  # With this many in all envs together, a second core takes half of each step.
 
 
 class World:
-    """`count` envs of one UAV or a fleet each. The options are those of `gym.make`.
-
-    Unless it `is_thorough`, a fleet's first plans come from the shield's quick search alone.
-    """
+    """`count` envs of one UAV or a fleet each. The options are those of `gym.make`."""
 
     def __init__(
         self,
@@ -44,10 +38,9 @@ class World:
         max_zones: int | None = None,
         observation: str = "plain",
         weights: str = "scheduler",
-        is_thorough: bool = True,
     ) -> None:
         self.source = source = load(scenario)
-        self.agent_weighs, self._is_thorough = weights == "agent", is_thorough
+        self.agent_weighs = weights == "agent"
         self._check_options(observation, weights)
         state, self.layout = build(
             source, count, shield, max_users, max_zones, observation == "routes"
@@ -59,13 +52,11 @@ class World:
         self.observation_space = Box(-limit, limit, (self.layout.size,), np.float32)
         self.is_wide = isinstance(source, wide_family.WideFamily)
         self._spans = source.spans if isinstance(source, wide_family.WideFamily) else None
-        self._has_shield, self._is_fixed = shield, isinstance(source, Scenario)
-        self._fixed_plans: Floats | None = None  # One layout has the same in every episode.
+        self._is_fixed = isinstance(source, Scenario)
+        self._first_plans = FirstPlans(source) if state.fleet and shield else None
         self._is_split = count * self.uavs >= _SPLIT_UAVS and has_second_core()
-        # Routes that a step grows on first need can't be stopped, and two threads might both do it.
-        if self._is_split or seconds_left() < math.inf:
-            with limited_to(seconds_left() / 2):
-                self._grow_shared_routes()
+        if self._is_split:  # Two threads might otherwise both grow a tree on first need.
+            grow_shared_routes(state, source)
         self.seed(0, 0)
         self.reset(np.arange(count) == 0)  # To say now, not in training, if no episode can start.
         self.has_routes = "routes" in self.layout
@@ -100,10 +91,10 @@ class World:
         return self.state.uavs["course"]["slots"][:, 0]
 
     @property
-    def reward_scale(self) -> float:
-        """In a wide family, that of env 0's episode."""
-        radio, scale = self.state.params[0]["radio"], self.source.utility.scale
-        return float(scale * radio["bands"] * radio["subcarriers"] * radio["peak_rate"])
+    def reward_scales(self) -> Floats:
+        """(1,), or (E,) in a wide family: what turns the present episodes' returns into scores."""
+        radio, scale = self.state.params["radio"], self.source.utility.scale
+        return scale * radio["bands"] * radio["subcarriers"] * radio["peak_rate"]
 
     def scenario(self, e: int) -> Scenario:
         """The layout that env e is playing."""
@@ -133,8 +124,8 @@ class World:
                 raise InputError(f"{source.name}: {wide_family.FAILURES[failure]}")
         if failure := run_split(reset_envs, len(which), self._is_split, which, self.arrays):
             raise self._error_for(failure)
-        if state.fleet and self._has_shield:
-            self._hold_first_plans(which, state.fleet.held.plans)
+        if self._first_plans:
+            self._first_plans.hold(which, state, self.scenario)
         # A plug-in moves users in Python, for a whole episode at once.
         for e in np.flatnonzero(which) if source.mobility.model in MOBILITY_PLUGINS else ():
             draws = int(state.episodes["draws"][e])
@@ -159,40 +150,6 @@ class World:
         tables = state.params, state.uavs, state.users, state.obstacles, state.order
         observe_routes(is_new, *tables, self._graphs, observations)
 
-    def _grow_shared_routes(self) -> None:
-        state, spec = self.state, self.source.flight
-        for u in range(self.uavs if self._has_shield and self._is_fixed else 0):
-            tree, zones, start = state.trees[0, u], state.obstacles[0], self.source.ends[u, 0]
-            size = grow_tree_in_time(tree, zones, spec.step_m, spec.slots, start, False)
-            state.tree_sizes[0, u] = size
-
-    def _hold_first_plans(self, which: Bools, plans: Floats) -> None:
-        if self._fixed_plans is not None:
-            plans[which] = self._fixed_plans
-            return
-        plan_fleets(unplanned := which.copy(), self.arrays)
-        for e in np.flatnonzero(unplanned):
-            if (found := self._searched_plans(self.scenario(int(e)))) is None:
-                raise NoRouteError(
-                    f"{self.source.name}: the shield finds no set of plans that takes every UAV to "
-                    f"its end in {self.source.flight.duration_s:g} s and keeps them "
-                    f"{self.source.separation_m:g} m apart. Raise duration_s, lower separation_m, "
-                    "or pass shield=False."
-                )
-            plans[e] = found
-        self._fixed_plans = plans[which.argmax()].copy() if self._is_fixed else None
-
-    def _searched_plans(self, scenario: Scenario) -> Floats | None:
-        """Slower searches, for a layout on which the quick one has failed."""
-        if not self._is_thorough:
-            return None
-        if (plans := fanned_plans(scenario, lambda part: held_plans(part, False))) is not None:
-            return plans
-        spec, zones = scenario.flight, scenario.obstacles()
-        return first_plans(
-            Limits(scenario.ends, zones, spec.slots, spec.vehicle, scenario.separation_m)
-        )
-
     def _error_for(self, failure: int) -> InputError:
         name, flight = self.source.name, self.source.flight
         if failure != NO_ROUTE:
@@ -203,15 +160,6 @@ class World:
             f"{' for one of the UAVs' if self.uavs > 1 else apart} that avoids the zones and fits "
             f"in {flight.duration_s:g} s. Raise duration_s or max_speed_mps, or pass shield=False."
         )
-
-
-def held_plans(scenario: Scenario, is_thorough: bool = True) -> Floats | None:
-    """The legal paths (U, N + 1, 2) that a fleet's shield holds at take-off, if it finds any."""
-    try:
-        fleet = World(scenario, is_thorough=is_thorough).state.fleet
-    except NoRouteError:
-        return None
-    return None if fleet is None else fleet.held.plans[0]
 
 
 def _writable(value: Any) -> Any:

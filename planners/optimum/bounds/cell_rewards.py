@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.optimum.bounds.shadows import Square, most_excess_gain, pieces_of
 from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
-from planners.optimum.bounds.water_filling_dual import water_filling_bound
+from planners.optimum.bounds.water_filling_dual import with_best_power
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.allocation.algorithm1 import allocate
@@ -81,14 +81,7 @@ def _best_in(
         room.rates[k] = subcarrier_rate(squared, link, fading_of(users, k) * clear) * (1 + 1e-14)
     throughput, demand = allocate(room.rates, users, link.subcarriers, room.counts)
     best = throughput if demand <= link.subcarriers else DEAD
-    return _with_water(link.fills_water, best, users, room)
-
-
-@leaf
-def _with_water(fills_water: bool | None, fixed: float, users: Floats, room: Scratch) -> float:
-    if fills_water is None:
-        return fixed
-    return max(fixed, water_filling_bound(room.rates, users, room.counts))
+    return with_best_power(link.fills_water, best, room.rates, users, room.counts)
 
 
 @leaf

@@ -14,7 +14,6 @@ from planners.optimum.bounds.reachability import (
     Nearby,
     Spot,
     in_reach,
-    is_near,
     is_walled,
     nearby,
     play_of,
@@ -34,7 +33,7 @@ from planners.optimum.bounds.stage_quadtrees import (
     centre_of,
 )
 from planners.optimum.bounds.thin_walls import MAX_PARTS
-from uav_env.airspace.geometry import blocks
+from uav_env.airspace.geometry import blocks, is_near
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, leaf
 
 _DEPTH = 64  # More levels than any tree has.

@@ -6,12 +6,12 @@ import numpy as np
 import shapely
 
 from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
-from planners.optimum.bounds.reachability import Legs, list_near, radius_of
+from planners.optimum.bounds.reachability import Legs, radius_of
 from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, SQUARE, Values, centre_of
 from planners.optimum.bounds.thin_walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
 from planners.paths import reachable_obstacles
 from uav_env import Scenario
-from uav_env.airspace.geometry import blocks, within_reach
+from uav_env.airspace.geometry import blocks, list_near, within_reach
 from uav_env.airspace.shapes import Shape
 from uav_env.basics.jit import Bools, Floats, Ints, Records, leaf
 

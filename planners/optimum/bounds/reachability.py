@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from planners.optimum.bounds.stage_quadtrees import SLACK_M, centre_of, square_gap
-from planners.optimum.bounds.thin_walls import Leg, Walls, separates
-from uav_env.airspace.geometry import RADIUS, blocks, boxes_apart, core_to_leg
+from planners.optimum.bounds.thin_walls import Walls, separates
+from uav_env.airspace.geometry import blocks, list_near
 from uav_env.basics.jit import Floats, Ints, Record, leaf
 
 _DIAGONAL = math.sqrt(2)
@@ -39,27 +39,6 @@ def play_of(tile: Record, legs: Legs) -> float:
 def radius_of(tile: Record) -> float:
     """Of the disc that holds a whole tile."""
     return (2 * tile.cell_m + SLACK_M) * _DIAGONAL
-
-
-@leaf
-def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
-    reach = obstacles[j, RADIUS] + distance
-    if boxes_apart(leg[0], leg[1], leg[2], leg[3], obstacles, j, reach):
-        return False
-    dx, dy = core_to_leg(leg[0], leg[1], leg[2], leg[3], obstacles, j)
-    return dx * dx + dy * dy < reach * reach
-
-
-@leaf
-def list_near(
-    leg: Leg, distance: float, obstacles: Floats, first: int, stop: int, out: Ints
-) -> int:
-    count = 0
-    for j in range(first, stop):
-        if is_near(leg, distance, obstacles, j):
-            out[count] = j
-            count += 1
-    return count
 
 
 @leaf

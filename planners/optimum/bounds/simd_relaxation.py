@@ -88,5 +88,5 @@ def _in_numpy(best: Values, values: Values, geometry: tuple[float, ...]) -> int:
     return int(best.min())
 
 
-_spread.interpreted = _in_numpy
+cast(Any, _spread).interpreted = _in_numpy
 relax_cells: Callable[[Values, Values, tuple[float, ...]], int] = cast(Any, _spread)

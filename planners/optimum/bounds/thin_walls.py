@@ -20,6 +20,7 @@ from uav_env.airspace.geometry import (
     BY,
     RADIUS,
     TOLERANCE_M,
+    Leg,
     leg_clearance,
     length,
     nearest_on_core,
@@ -123,9 +124,6 @@ def _beside(x: float, y: float, radius: float, walls: Walls, j: int) -> tuple[fl
     chord = math.sqrt(max(0.0, (radius - across) * (radius + across)))
     middle = (min(max(along - chord, 0.0), size) + min(max(along + chord, 0.0), size)) / 2
     return ax + middle * ux + _OFF_M * uy, ay + middle * uy - _OFF_M * ux
-
-
-Leg = tuple[float, float, float, float]  # x and y of one end, then of the other.
 
 
 @leaf

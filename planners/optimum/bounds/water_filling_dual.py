@@ -32,6 +32,16 @@ class _Market(NamedTuple):
     price: float  # Of a subcarrier.
 
 
+@leaf
+def with_best_power(
+    fills_water: bool | None, fixed: float, rates: Floats, users: Floats, counts: Ints
+) -> float:
+    """An upper value for a slot that carries `fixed` at fixed power, under the link's power rule."""
+    if fills_water is None:
+        return fixed
+    return max(fixed, water_filling_bound(rates, users, counts))
+
+
 @kernel
 def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
     """From Algorithm 1's `counts`. It is minus infinity if water-filling has nothing to offer."""

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.reachability import list_near
 from uav_env import Scenario
-from uav_env.airspace.geometry import RADIUS, X, Y, core_to_leg, length
+from uav_env.airspace.geometry import RADIUS, X, Y, core_to_leg, length, list_near
 from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.allocation.slot import Slot, new_slot, serve_at
 from uav_env.basics.clock import Deadline

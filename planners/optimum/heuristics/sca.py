@@ -51,7 +51,9 @@ def sca(
         # Water-filling has no steps in its earnings, so there is nothing to wish for.
         soft = target if turn == 0 and not scenario.link.fills_water else None
         terms, soft_m = (
-            (FixedAllocation.of_counts(soft.counts), soft.worth_m) if soft else (_terms(flight), 0)
+            (FixedAllocation.of_counts(soft.counts), soft.worth_m)
+            if soft
+            else (fixed_allocation_of(flight, scenario.forgives_outages), 0)
         )
         moved = convex_step(scenario, obstacles, flight.trajectory, terms, soft_m)
         if moved is None:
@@ -63,18 +65,6 @@ def sca(
             if not soft and (gain < _TOLERANCE * flight.score or flight.score + 5 * gain < rival):
                 break
     return best
-
-
-def _terms(flight: Flight) -> FixedAllocation:
-    """A forgiven outage earns nothing, so its slot is free to move."""
-    if not flight.scenario.forgives_outages:
-        return fixed_allocation_of(flight)
-    if not flight.scenario.link.fills_water:
-        return FixedAllocation.of_counts(flight.allocation * ~flight.outage[:, None])
-    terms, outage = fixed_allocation_of(flight), flight.outage
-    return terms._replace(
-        worth=terms.worth * ~outage[:, None], radii=np.where(outage, np.inf, terms.radii)
-    )
 
 
 def convex_step(

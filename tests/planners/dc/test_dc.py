@@ -6,11 +6,12 @@ import pytest
 
 import planners
 import uav_env
-from planners import dc_step
-from uav_env.basics.clock import Deadline
-from planners.dc.planner import _alternate
+from planners.dc import solver
+from planners.dc.alternation import alternate
+from planners.dc.paper import PaperFormulation
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE, INFEASIBLE, case, legs, planned
+from uav_env.basics.clock import Deadline
 
 
 @pytest.mark.parametrize("name", FEASIBLE)
@@ -58,10 +59,10 @@ def test_single_user_flight_is_fast_tangent_and_hovers():
 def test_penalties_push_a_path_out_through_a_zones_centre():
     start = planned("zone-on-the-straight-line", "straight").flight
     small = start.scenario.replace(zones=[{"center": (0, 410), "radius_m": 8}])
-    *_, last = _alternate(
-        uav_env.score(small, start.trajectory), dc_step.ConvexSolver("ecos", Deadline(None))
-    )
-    assert last.feasible
+    method = PaperFormulation()
+    first = method.evaluate(small, start.trajectory)
+    *_, last = alternate(first, method, solver.ConvexSolver("ecos", Deadline()))
+    assert last.flight.feasible
 
 
 def test_an_outage_on_the_straight_line_is_repaired():
@@ -126,21 +127,21 @@ def test_the_time_limit_leaves_the_best_flight_in_hand(planner):
 
 def test_no_step_is_begun_that_would_overrun(monkeypatch):
     now = [0.0]
-    solves = dc_step._solves
+    solves = solver._solves
 
     def slow(*args):
         now[0] += 1.0
         return solves(*args)
 
     monkeypatch.setattr("time.monotonic", lambda: now[0])
-    monkeypatch.setattr(dc_step, "_solves", slow)
+    monkeypatch.setattr(solver, "_solves", slow)
     result = planners.plan("paper-multi", "dc", time_limit=4.2)
     assert now[0] == 3
     assert result.flight.score > result.history[0]
 
 
 def test_clarabel_runs_where_ecos_is_absent_and_the_run_says_which(evaluate, monkeypatch):
-    installed = "ECOS" if dc_step.find_spec("ecos") else "Clarabel"
+    installed = "ECOS" if solver.find_spec("ecos") else "Clarabel"
     assert planned("paper-single", "dc").solver == installed
     monkeypatch.setitem(sys.modules, "ecos", None)
     code, out, _ = evaluate("--planner", "dc")

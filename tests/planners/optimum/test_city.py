@@ -99,4 +99,7 @@ def test_the_drawn_blocks_reach_their_best_known_flight():
     assert planners.plan(scenario, "mpc").flight.score > 0.97 * known
     free = planners.plan(scenario.replace(channel={}), "dc").flight
     checked_flight = planners.plan(scenario, "dc").flight
-    assert np.array_equal(checked_flight.trajectory, free.trajectory) and checked_flight.score < 0.9 * free.score
+    assert (
+        np.array_equal(checked_flight.trajectory, free.trajectory)
+        and checked_flight.score < 0.9 * free.score
+    )

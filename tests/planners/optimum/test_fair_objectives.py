@@ -8,12 +8,12 @@ import pytest
 import agents
 import planners
 import uav_env
-from uav_env.basics.clock import Deadline
 from planners.optimum.branch_and_price import BranchAndPrice
 from tests.oracles.brute_force import best_fair_score
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout, with_objective, with_polygons
 from tests.support.scenarios import FAIR
+from uav_env.basics.clock import Deadline
 
 KNOWN = json.loads((CASES / "fair/expected.json").read_text())
 

@@ -7,7 +7,6 @@ import pytest
 import shapely
 
 import planners
-from uav_env.basics.clock import Deadline
 from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
@@ -15,6 +14,7 @@ from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE, ROOT, case, planned
 from tests.support.layouts import tiny_layout, with_polygons
 from tests.support.scenarios import SINGLE
+from uav_env.basics.clock import Deadline
 
 
 @pytest.mark.parametrize("name", FEASIBLE)

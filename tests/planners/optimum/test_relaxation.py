@@ -9,18 +9,18 @@ from scipy.optimize import minimize
 
 import planners
 import uav_env
-from uav_env.basics.clock import Deadline
-from planners.optimum import chain
+from planners.optimum.bounds.forward_backward import sweep
 from planners.optimum.bounds.reachability import Nearby, in_reach, sees, spot_of
 from planners.optimum.bounds.relaxation import Relaxation
-from planners.optimum.branch_and_bound import BranchAndBound
-from planners.optimum.bounds.forward_backward import sweep
 from planners.optimum.bounds.thin_walls import separates, thin_walls
+from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.heuristics import interior_point
 from planners.result import NO_CERTIFICATE
 from tests.oracles.brute_force import best_on_points, best_sum_rate
 from tests.support.grid_layouts import grid_layout
 from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
 from uav_env.airspace.geometry import is_free
+from uav_env.basics.clock import Deadline
 
 
 def ragged(scenario, rounds, seed, stride=1, share=0.4):
@@ -71,7 +71,9 @@ def ceiling_along(relaxation, path):
         inside = np.maximum(abs(tiles.x - x), abs(tiles.y - y)) <= 2 * tiles.cell_m + 2e-6
         now = []
         for tile in tiles[tiles.is_leaf & (tiles.slot == slot) & inside]:
-            for part, cell in np.argwhere(tree.rewards[tile.first : tile.first + tile["count"]] >= 0):
+            for part, cell in np.argwhere(
+                tree.rewards[tile.first : tile.first + tile["count"]] >= 0
+            ):
                 spot = spot_of(tile, part, cell, legs)
                 if max(abs(spot.x - x), abs(spot.y - y)) > spot.play_m:
                     continue
@@ -133,7 +135,7 @@ def test_crossed_walls_part_the_marks_that_no_line_joins():
 def test_the_chain_solver_agrees_with_scipy(seed):
     rng = np.random.default_rng(seed)
     curvature, slope, legs = rng.random(6), rng.normal(0, 2, (6, 2)), rng.uniform(-0.6, 0.6, (5, 2))
-    limits = np.zeros(7, chain.LIMIT)
+    limits = np.zeros(7, interior_point.LIMIT)
     limits["waypoint"], limits["is_leg"][:5], limits["price"] = [1, 2, 3, 4, 5, 2, 3], True, 1e3
     limits["bend"][:6], limits["excess"] = 1, [*((legs**2).sum(1) - 1) / 2, -0.1, 0.05]
     limits["slope_x"], limits["slope_y"] = np.vstack([legs, rng.normal(0, 0.5, (2, 2))]).T
@@ -148,7 +150,9 @@ def test_the_chain_solver_agrees_with_scipy(seed):
         return -(limits["bend"] * (d**2).sum(1) / 2 + slopes + limits["excess"])
 
     truth = minimize(cost, np.zeros(8), constraints={"type": "ineq", "fun": room}, tol=1e-10)
-    ours = chain.solve(chain.TridiagonalProblem(curvature, slope, limits))[1:-1].ravel()
+    ours = interior_point.solve(interior_point.TridiagonalProblem(curvature, slope, limits))[
+        1:-1
+    ].ravel()
     assert room(ours).min() > -1e-7
     assert cost(ours) == pytest.approx(truth.fun, abs=1e-5)
 

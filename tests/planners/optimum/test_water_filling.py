@@ -7,11 +7,11 @@ import pytest
 
 import planners
 import uav_env
-from uav_env.basics.clock import Deadline
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout
+from uav_env.basics.clock import Deadline
 
 KNOWN = json.loads((CASES / "power/expected.json").read_text())
 

@@ -1,35 +1,162 @@
-import ast
+"""Kernels are interpreted, compiled and cached as promised. Each test runs programs of its own."""
+
 import os
 import subprocess
 import sys
 
+import numba
+import numpy as np
+import pytest
+
 from tests.support.cases import ROOT
-from uav_env.basics import jit
-from uav_env.simulation.step import advance_one
-from uav_env.radio import allocation
+from uav_env.basics import clock
+from uav_env.basics.jit import compiler, kernel, leaf
+from uav_env.basics.jit.dependencies import fingerprint
+from uav_env.basics.jit.dispatch import compiled_only
+
+CALLEE = '''
+from uav_env.basics.jit import leaf
+FACTOR = 2.0
+
+@leaf
+def scaled(x):
+    """Twice as much."""
+    return FACTOR * x  # A comment.
+'''
+CALLER = """
+import sys, time
+import numpy as np
+from callee import scaled
+from uav_env.basics import clock
+from uav_env.basics.jit import compiler, dispatch, kernel, status
+
+@kernel
+def add(totals, rounds):
+    for _ in range(rounds):
+        totals[0] += scaled(0.5)
+
+def slow_build(self, signature):
+    print("built")
+    time.sleep(float(sys.argv[2]))
+    return build(self, signature)
+
+build, compiler.Dispatcher.build = compiler.Dispatcher.build, slow_build
+status._WORTH_A_LINE_S = 0.0
+add(totals := np.zeros(1), int(sys.argv[1]))
+print(totals[0])
+"""
+LARGE = 10**8  # Interpreted, this many rounds would take minutes.
 
 
-def test_a_cached_kernel_goes_stale_with_the_kernels_that_it_calls():
-    stamps = {f._cache._cache_file._source_stamp for f in (advance_one, allocation.fixed_along)}
-    assert stamps == {(jit._digest("uav_env"),)}
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE)
+    (tmp_path / "caller.py").write_text(CALLER)
+    paths = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+
+    def start(rounds, delay_s=0, **variables):
+        command = [sys.executable, "-B", "caller.py", str(rounds), str(delay_s)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen(command, cwd=tmp_path, env=os.environ | paths | variables, **pipes)
+
+    return start
 
 
-def test_the_cache_watches_every_file_whose_constants_are_compiled_in():
-    watched = {path for package in jit._PACKAGES for path in jit._kernel_sources(package)}
-    assert ROOT / "agents/tokens.py" in watched
-    for path in (path for path in watched if jit._DECORATOR.search(path.read_bytes())):
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            source = isinstance(node, ast.ImportFrom) and node.module.replace(".", "/") + ".py"
-            if source and source.startswith(path.relative_to(ROOT).parts[0]):
-                assert not (ROOT / source).exists() or ROOT / source in watched
+def printed(process):
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    return out.split()
 
 
-def test_a_first_call_from_python_says_that_kernels_are_compiling(tmp_path):
-    code = "import uav_env; uav_env.load_scenario('paper-single').airspace.exact"
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (
-        subprocess.run([sys.executable, "-c", code], env=env, cwd=ROOT, capture_output=True)
-        for _ in range(2)
-    )
-    assert (first.stdout, first.stderr.count(b"Compiling")) == (b"", 1)
-    assert (second.returncode, second.stderr) == (0, b"")
+def test_a_small_job_compiles_nothing_and_a_large_one_says_that_it_does(start):
+    assert start(10).communicate() == ("10.0\n", "")
+    out, err = start(LARGE).communicate()
+    # The rounds that were interpreted before the call was stopped must not count twice.
+    assert out.split() == ["built", f"{LARGE:.1f}"]
+    assert err.count("Compiling __main__.add, on first use only: about 1 s") == 1
+    assert start(LARGE).communicate() == (f"{LARGE:.1f}\n", "")
+
+
+def test_a_cached_kernel_goes_stale_with_the_constants_of_its_callees_and_not_their_comments(
+    start, tmp_path
+):
+    printed(start(LARGE))
+    reworded = CALLEE.replace("A comment.", "Another.").replace("as much", "that")
+    (tmp_path / "callee.py").write_text(f"# A new first line.\n{reworded}")
+    assert printed(start(LARGE)) == [f"{LARGE:.1f}"]
+    (tmp_path / "callee.py").write_text(CALLEE.replace("2.0", "4.0"))
+    assert printed(start(LARGE)) == ["built", f"{2 * LARGE:.1f}"]
+
+
+def test_processes_that_start_together_compile_once(start):
+    outputs = [printed(each) for each in [start(LARGE, delay_s=2) for _ in range(3)]]
+    assert sorted(outputs) == [[f"{LARGE:.1f}"]] * 2 + [["built", f"{LARGE:.1f}"]]
+
+
+def test_a_damaged_file_is_compiled_again(start, tmp_path):
+    printed(start(LARGE))
+    (file,) = (tmp_path / "cache").rglob("*.kernel")
+    file.write_bytes(file.read_bytes()[:-100])
+    assert printed(start(LARGE)) == ["built", f"{LARGE:.1f}"]
+
+
+def test_it_runs_where_no_cache_can_be_written(start, tmp_path):
+    out, err = start(LARGE, NUMBA_CACHE_DIR=str(tmp_path / "callee.py" / "below")).communicate()
+    assert out.split() == ["built", f"{LARGE:.1f}"] and "Set NUMBA_CACHE_DIR" in err
+
+
+def test_nothing_is_compiled_with_the_jit_disabled(start):
+    assert printed(start(10**6, NUMBA_DISABLE_JIT="1")) == ["1000000.0"]
+
+
+def with_constant(constant):
+    @leaf
+    def inner():
+        return constant
+
+    return kernel(lambda: inner())
+
+
+def test_the_fingerprint_covers_closures_arrays_and_tuples():
+    constants = 1, 1.0, (1, 2), (1, 3), np.zeros(2000), np.r_[np.zeros(999), 1, np.zeros(1000)]
+    assert len({fingerprint(with_constant(each)) for each in constants}) == len(constants)
+    assert fingerprint(with_constant((1, 2))) == fingerprint(with_constant((1, 2)))
+
+
+def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
+    seconds, build = [0.0], compiler.Dispatcher.build
+
+    def slow_build(*arguments):
+        seconds[0] += 100
+        return build(*arguments)
+
+    monkeypatch.setattr("time.monotonic", lambda: seconds[0])
+    monkeypatch.setattr(compiler.Dispatcher, "build", slow_build)
+    monkeypatch.setattr("uav_env.basics.jit.cache._folders", list)
+    monkeypatch.setattr("uav_env.basics.jit.cache.writable_folder", lambda: None)
+    began = clock.now()
+    with clock.limited_to(1):
+        assert with_constant(7)() == 7
+        assert (seconds[0], clock.seconds_left()) == (100, pytest.approx(1))
+    assert clock.now() == pytest.approx(began)
+
+
+def test_numbas_private_names_still_do_what_they_did(monkeypatch):
+    """If this fails after an upgrade of Numba, `uav_env/basics/jit/compiler.py` must follow it."""
+    monkeypatch.setattr("uav_env.basics.jit.cache._folders", list)
+    monkeypatch.setattr("uav_env.basics.jit.cache.writable_folder", lambda: None)
+
+    @kernel
+    def callee(count):
+        return np.ones(count).argmax() + count
+
+    @kernel
+    def caller(count):
+        return callee(count) + callee(3)
+
+    with compiled_only():
+        assert caller(2) == 5
+    (entry,), (inlined,) = caller.overloads.values(), callee._callee.overloads.values()
+    assert entry.library.is_entry and not inlined.library.is_entry and not callee.overloads
+    # A user's own Numba code may then share Numba's helpers with ours, and call our kernels.
+    assert numba.njit(lambda count: np.ones(count).argmax() + callee(count))(4) == 4

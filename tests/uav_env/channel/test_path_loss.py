@@ -9,8 +9,8 @@ from uav_env.channel.link import Link, range_m2, subcarrier_rate
 
 def test_rate_is_shannons():
     link = Link(1e6, 100.0, 16)
-    assert subcarrier_rate(0.0, link) == pytest.approx(np.log2(101))
-    assert subcarrier_rate(990_000.0, link) == pytest.approx(1.0)
+    assert subcarrier_rate(0.0, link, 1.0) == pytest.approx(np.log2(101))
+    assert subcarrier_rate(990_000.0, link, 1.0) == pytest.approx(1.0)
     assert range_m2(np.array(1.0), link) == pytest.approx(990_000)
 
 

@@ -24,7 +24,7 @@ MAX_MIN = uav_env.load_scenario(case("fair/max-min-0"))
 def test_no_score_is_above_the_line_of_any_weights(kind, seed):
     utility, rng = with_objective(MULTI, kind, seed).utility, np.random.default_rng(seed)
     weights, totals = rng.uniform(1e-4, 1, 5), rng.uniform(0, 2000, 5)
-    offset, slope = utility.line(weights)
+    offset, slope = utility.linear_bound(weights)
     assert utility.of(totals) <= offset + slope * weights @ totals
 
 

@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from uav_env.observation.line_of_sight import CLEAR_ROW, LOOKOUTS
+from uav_env.allocation.horizon import fixed_along
 from uav_env.inputs.loading import load
-from uav_env.allocation.algorithm1 import fixed_along
+from uav_env.observation.line_of_sight import PROBES
 
 CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3}
 
@@ -32,10 +32,9 @@ def test_the_envs_agree_with_the_scorer_and_show_who_is_in_sight(changes, gain_m
     assert total * env.reward_scale == pytest.approx(flight.score) and flight.score > 0
     free = scenario.replace(channel={}, mobility={}).link
     for (observation, here), places in zip(seen, flight.user_positions[1:], strict=True):
-        stop = len(observation) - env.world.tail
-        clear = observation[:stop][-6 * len(CLEAR_ROW) :].reshape(6, -1)
+        clear = env.observation_layout["line_of_sight"].read(observation)
         users = np.column_stack([places, np.zeros(count)])[None]
-        points = here + scenario.flight.step_m * np.array(LOOKOUTS)
+        points = here + scenario.flight.step_m * np.array(PROBES)
         real, ideal = (
             2 ** fixed_along(points, users, link)[0] - 1 for link in (scenario.link, free)
         )

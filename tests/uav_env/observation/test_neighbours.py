@@ -1,7 +1,7 @@
 import numpy as np
 
 import uav_env
-from uav_env.observation.neighbours import NEIGHBOUR_ROW
+from uav_env.observation.fleet import NEIGHBOUR_ROW
 
 
 def test_neighbours_are_seen_nearest_first():

@@ -13,16 +13,16 @@ from tests.support.scenarios import CUP, SINGLE
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
 from uav_env.observation.layout import unit_m
-from uav_env.observation.routes import ROUTE_ROW, routes_size
+from uav_env.observation.routes import ROUTE_ROW
 
 
 def routes_in(observation, scenario):
-    return observation[-routes_size(len(scenario.users)) :].reshape(-1, len(ROUTE_ROW))
+    return observation[-len(ROUTE_ROW) * (1 + len(scenario.users)) :].reshape(-1, len(ROUTE_ROW))
 
 
 def first_routes(scenario):
     observation = UavOfdmaEnv(scenario, observation="routes").reset(seed=0)[0]
-    return routes_in(observation, scenario) * unit_m(scenario.flight)
+    return routes_in(observation, scenario) * unit_m(scenario)
 
 
 def test_the_route_round_a_circle_is_its_tangents_and_arc():
@@ -88,7 +88,7 @@ def test_following_go_leads_to_the_goal_without_the_shield(zones, place, goal):
     )
     env = UavOfdmaEnv(scenario, shield=False, observation="routes")
     row = routes_in(env.reset(seed=0)[0], scenario)[1]
-    for _ in range(int(row[ROUTE_ROW.length] * unit_m(scenario.flight) / 50) + 4):
+    for _ in range(int(row[ROUTE_ROW.length] * unit_m(scenario) / 50) + 4):
         observation, _, _, _, info = env.step(row[[ROUTE_ROW.go_x, ROUTE_ROW.go_y]])
         row = routes_in(observation, scenario)[1]
         assert not info["cost"]

@@ -6,6 +6,7 @@ with all its callees and optimised once, as in link-time optimisation.
 """
 
 import gc
+import os
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,14 +15,12 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import codegen, compiler, dispatcher, registry, serialize, types
+from numba.core import codegen, compiler, registry, serialize, types
 from numba.core.compiler_lock import global_compiler_lock
 
 Signature = tuple[Any, ...]  # The Numba type of each argument.
 LOCK = global_compiler_lock  # Numba lets one thread compile at a time.
-OMITTED = (
-    dispatcher.OmittedArg
-)  # Numba passes one, with the default's `value`, for a missing argument.
+CONFIG: Any = numba.config  # It holds the NUMBA_ environment variables.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TARGET: Any = registry.cpu_target
 
@@ -98,7 +97,7 @@ def _optimised_at_link_time() -> Iterator[None]:
 class _Callee(registry.CPUDispatcher):
     """A kernel as other kernels see it."""
 
-    def get_call_template(self, args: Signature, kws: Any) -> Any:
+    def get_call_template(self, args: Any, kws: Any) -> Any:
         # A constant argument has a type of its own, for which Numba would compile a second copy.
         return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
@@ -107,6 +106,9 @@ class Dispatcher(registry.CPUDispatcher):
     """Numba's dispatcher, which leaves it to `implementation` what to run for new types."""
 
     def __init__(self, function: Callable[..., Any], allocates: bool, is_pasted: bool) -> None:
+        if function.__defaults__:
+            raise TypeError(f"The kernel {function.__name__} can't have default arguments.")
+        self.source_time = os.path.getmtime(function.__code__.co_filename)
         self._options = _OPTIONS | {"_nrt": allocates, "forceinline": not allocates}
         self._options["inline"] = "always" if is_pasted else "never"
         super().__init__(function, targetoptions=self._options | {"nogil": True})
@@ -140,5 +142,5 @@ class Dispatcher(registry.CPUDispatcher):
 def toolchain() -> str:
     """All that decides the machine code, besides the kernels: the versions and the processor."""
     processor = _TARGET.target_context.codegen().magic_tuple()
-    settings = numba.config.OPT, numba.config.BOUNDSCHECK
+    settings = CONFIG.OPT, CONFIG.BOUNDSCHECK
     return repr((numba.__version__, llvmlite.__version__, processor, settings))

@@ -35,7 +35,7 @@ def callees(kernel: Dispatcher) -> frozenset[Dispatcher]:
 def fingerprint(kernel: Dispatcher) -> str:
     """It changes with all that is compiled in, and not with comments or line numbers."""
     function = kernel.py_func
-    parts = function, function.__defaults__, kernel.targetoptions, *named_values(function).items()
+    parts = function, kernel.targetoptions, *named_values(function).items()
     return hashlib.sha256(_described(parts).encode()).hexdigest()
 
 

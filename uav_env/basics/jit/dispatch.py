@@ -14,13 +14,11 @@ from contextvars import ContextVar
 from functools import cached_property, partial
 from typing import Any
 
-import numba
-
 from uav_env.basics import clock
 from uav_env.basics.jit.cache import CacheFile
-from uav_env.basics.jit.compiler import LOCK, Dispatcher, Signature
+from uav_env.basics.jit.compiler import CONFIG, LOCK, Dispatcher, Signature
 from uav_env.basics.jit.dependencies import callees, fingerprint, tuple_classes
-from uav_env.basics.jit.interpreter import TooSlow, arrays_in, interpret
+from uav_env.basics.jit.interpreter import arrays_in, interpret
 from uav_env.basics.jit.status import compile_status
 
 # The time to compile, as fitted on a laptop: a fixed part, and a part for each byte of bytecode.
@@ -52,14 +50,14 @@ class Kernel(Dispatcher):
         self._spent_s, self._uncached = 0.0, set[Signature]()
 
     def __reduce__(self) -> Any:
-        return self.__qualname__
+        return self.py_func.__qualname__
 
     @cached_property
     def _compile_s(self) -> float:
         return _LEAST_S + _BYTE_S * sum(len(each.__code__.co_code) for each in callees(self))
 
     def implementation(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
-        if numba.config.DISABLE_JIT:
+        if CONFIG.DISABLE_JIT:
             return lambda *given: interpret(self, given)
         if self._is_small(arguments) and (
             signature in self._uncached or not self._file(signature, arguments).read()
@@ -84,8 +82,8 @@ class Kernel(Dispatcher):
         try:
             left_s = self.interpreted_share * self._compile_s - self._spent_s
             return interpret(self, arguments, left_s)
-        # Python raises the other two for `int(inf)` and the like, where compiled code goes on.
-        except (TooSlow, ArithmeticError, ValueError):
+        # Besides `TooSlow`, Python raises errors for `int(inf)` and the like, where compiled code goes on.
+        except Exception:
             for array, content in before:
                 array[...] = content
         finally:
@@ -95,7 +93,7 @@ class Kernel(Dispatcher):
 
     @property
     def _name(self) -> str:
-        return f"{self.__module__.rpartition('.')[2]}.{self.__name__.lstrip('_')}"
+        return f"{self.__module__.rpartition('.')[2]}.{self.py_func.__name__.lstrip('_')}"
 
     def _file(self, signature: Signature, arguments: tuple) -> CacheFile:
         return CacheFile(self._name, f"{fingerprint(self)} {signature} {tuple_classes(arguments)}")
@@ -104,7 +102,7 @@ class Kernel(Dispatcher):
         with LOCK, clock.paused():
             if signature not in self.overloads:  # Another thread may have been first.
                 self._load_or_build(signature, self._file(signature, arguments))
-        return self.overloads[signature].entry_point  # type: ignore[no-any-return]
+        return self.overloads[signature].entry_point  # type: ignore[attr-defined]
 
     def _load_or_build(self, signature: Signature, file: CacheFile) -> None:
         if (code := file.read()) is None:

@@ -9,6 +9,7 @@ import ast
 import builtins
 import inspect
 import math
+import os
 import textwrap
 import time
 from collections.abc import Callable, Iterator
@@ -18,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_env.basics.jit.compiler import OMITTED, Dispatcher
+from uav_env.basics.jit.compiler import Dispatcher
 from uav_env.basics.jit.dependencies import named_values
 
 _stop_at = math.inf
@@ -88,15 +89,22 @@ class _PowersAsCalls(ast.NodeTransformer):
 @cache
 def _copy_of(kernel: Dispatcher) -> Callable[..., Any]:
     function = kernel.py_func
+    if os.path.getmtime(function.__code__.co_filename) != kernel.source_time:
+        raise OSError(f"The source of {function.__name__} has changed since it was imported.")
     lines, first = inspect.getsourcelines(function)
     tree = ast.increment_lineno(ast.parse(textwrap.dedent("".join(lines))), first - 1)
     tree = ast.fix_missing_locations(_PowersAsCalls().visit(tree))
     parts = compile(tree, function.__code__.co_filename, "exec").co_consts
     code = next(c for c in parts if isinstance(c, CodeType) and c.co_name == function.__name__)
     values = {name: _as_compiled(value) for name, value in named_values(function).items()}
-    values |= {"range": _timed_range, "__power": _power, "__builtins__": vars(builtins)}
+    values |= {
+        "range": _timed_range,
+        "float": np.float64,
+        "__power": _power,
+        "__builtins__": vars(builtins),
+    }
     code = code.replace(co_consts=_as_compiled(code.co_consts))
-    return FunctionType(code, values, None, _as_compiled(function.__defaults__))
+    return FunctionType(code, values)
 
 
 def _as_compiled(value: Any) -> Any:
@@ -109,8 +117,6 @@ def _as_compiled(value: Any) -> Any:
         return _copy_of(value)
     if hasattr(value, "interpreted"):  # A function in LLVM code must bring its Python form along.
         return value.interpreted
-    if isinstance(value, OMITTED):
-        return _as_compiled(value.value)
     return np.float64(value) if isinstance(value, float) else _MATH if value is math else value
 
 

@@ -1,0 +1,56 @@
+"""Small jobs that together call every kernel, for every set of argument types.
+
+They use public names only, so that a benchmark can time them on an earlier release too.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+
+import agents
+import planners
+import uav_env
+
+_TOWER = {"polygon": [(30, 130), (45, 130), (45, 150), (30, 150)], "height_m": 80}
+_WALL = {"polygon": [(-30, 99), (20, 99), (20, 100), (-30, 100)]}
+_CITY = {"channel": {"model": "buildings"}, "buildings": [_TOWER]}
+_WATER = {"radio": {"power": "water-filling"}}
+_FAIR = {"objective": {"kind": "max-min"}, "radio": {"subcarriers": 1}}
+_FLEET = {"fleet": {"uavs": [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]}}
+
+
+def _scenario(**tables: Any) -> uav_env.Scenario:
+    users = [{"position": place, "min_rate": 0} for place in ((90, 150), (-70, 60), (10, 180))]
+    flight = {"duration_s": 7} | ({} if "fleet" in tables else {"end": (0, 200)})
+    return uav_env.Scenario(flight=flight, users=users, zones=[_WALL], **tables)  # type: ignore
+
+
+def _fly(agent: str, methods: str, family: str = "", **tables: Any) -> None:
+    scenarios = [_scenario(**tables), *([uav_env.load_scenario(family)] if family else [])]
+    for planner in methods.split():
+        planners.plan(scenarios[0], planner, gap=0.1)
+    for scenario in scenarios:
+        flight = agents.fly(scenario, agents.load_agent(agent)).flight
+        assert flight is not None and flight.energy_j > 0
+        envs = gym.make_vec("UavOfdma-v0", 2, scenario=scenario, render_mode="rgb_array")
+        envs.reset(seed=0)
+        envs.step(envs.action_space.sample())
+        envs.render()
+
+
+_LONE, _MANY = "dc global mpc greedy", "dc global"
+JOBS: dict[str, Callable[[], None]] = {
+    "free space": partial(_fly, "generalist", _LONE, "random-wide"),
+    "cities": partial(_fly, "pretrained-city", _LONE, "random-city", **_CITY),
+    "fleets": partial(_fly, "pretrained-fleet", _MANY, "random-fleet", **_FLEET),
+    "fairness": partial(_fly, "pretrained-fair", _LONE, "random-fair", **_FAIR),
+    "fairness in cities": partial(_fly, "pretrained-fair", "global", **_FAIR, **_CITY),
+    "movement": partial(
+        _fly, "pretrained-dynamic", "mpc", "random-dynamic", channel={"shadowing_db": 1}
+    ),
+    "water-filling": partial(_fly, "pretrained", _LONE, **_WATER),
+    "water-filling in cities": partial(_fly, "pretrained", _LONE, **_WATER, **_CITY),
+    "fleets in cities": partial(_fly, "pretrained-fleet", _MANY, **_FLEET, **_CITY),
+}
