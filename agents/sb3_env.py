@@ -34,7 +34,7 @@ class SB3VecEnv(VecEnv):
         self.envs = envs = UavOfdmaVectorEnv(num_envs, scenario, **env_options)
         self._uavs, action = envs.world.uavs, Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
         super().__init__(num_envs * self._uavs, envs.world.observation_space, action)
-        self._uav_axis = envs.world.source.uav_axis
+        self._uav_axis = envs.world.uav_axis
         self.last_info: dict[str, Any] = {}
         self._full_info = full_info
         self._returns = np.zeros(self.num_envs)

@@ -1,87 +1,113 @@
-"""This checkout's time over an earlier commit's, with the two taking turns.
+"""This checkout's warm time over an earlier commit's.
 
 python -m benchmarks.against_release [--commit COMMIT] [JOB ...]
+
+Each tree has a process of its own, and the two take short turns, so that a noisy moment hits both.
 """
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
+from statistics import median
+from subprocess import DEVNULL, PIPE
 
-ROOT = Path(__file__).parent.parent
+from benchmarks.releases import LATEST, ROOT, python_in, tree_of
+
 HARD = ROOT / "tests" / "cases" / "hard"
-# Runs in either tree, so it uses public names only.
+# It runs in either tree, so it uses public names only, once all its kernels are compiled.
 _WORKER = """
-import json, resource, sys, time
-import numpy as np, planners, uav_env
-planner, source, first, stop = sys.argv[1:3] + [int(n) for n in sys.argv[3:]]
-began = time.perf_counter()
-planners.plan("paper-single", planner)
-warming = time.perf_counter() - began
-for name in ("paper-multi", "random") if stop else ():
-    planners.plan(name, planner)
-results = [planners.plan(uav_env.load_scenario(source, 0, n), planner) for n in range(first, stop)]
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-rows = [(r.seconds, r.flight.score, r.gap or 0.0, peak) for r in results]
-print(json.dumps(rows or [(warming, 1.0, 0.0, peak)]))
+import contextlib, json, resource, sys, tempfile, time
+import gymnasium as gym, numpy as np, planners, uav_env
+kind, source, size = sys.argv[1], sys.argv[2], int(sys.argv[3])
+if kind == "env":
+    env = gym.make_vec("UavOfdma-v0", size, scenario=source) if size else gym.make("UavOfdma-v0", scenario=source)
+    shape = 102 if size else 5000, *env.action_space.shape
+    actions = list(np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32))
+
+def job(turn):
+    if kind == "env":
+        env.reset(seed=0) if not turn else None
+        for action in actions:
+            if env.step(action)[2] is True:
+                env.reset()
+    elif kind == "train":
+        from uav_bench.cli.train import main
+        import uav_bench.reports.training as reports
+        reports.report = lambda run: None
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(sys.stderr):
+            assert main(["--scenario", source, "--steps", str(size), "--out", folder]) == 0
+    else:
+        result = planners.plan(uav_env.load_scenario(source, 0, turn), kind)
+        return result.flight.score, result.gap or 0.0
+    return 1.0, 0.0
+
+try:
+    from uav_env.basics.jit.dispatch import compiled_only
+except ImportError:
+    compiled_only = contextlib.nullcontext
+for line in sys.stdin:
+    with compiled_only():
+        began = time.perf_counter()
+        figures = job(int(line))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps([time.perf_counter() - began, *figures, peak]), flush=True)
 """
-# The planner, the scenario, and how many of its episodes. With none, the first compile is timed.
+# What to run, on which scenario, how many envs or steps it has, and how many turns are timed.
 JOBS = {
-    "global-random": ("global", "random", 100),
+    "single-env": ("env", "paper-multi", 0, 200),
+    "vector-env-256": ("env", "random", 256, 200),
+    "vector-env": ("env", "random", 1024, 200),
+    "vector-env-dynamic": ("env", "random-dynamic", 1024, 60),
+    "vector-env-fleet": ("env", "random-fleet", 256, 60),
+    "training": ("train", "random", 100_000, 3),
+    "global-random": ("global", "random", 0, 50),
+    "global-fair": ("global", "random-fair", 0, 4),
+    "global-city": ("global", "random-city", 0, 8),
     **{
-        f"global-{name}": ("global", str(HARD / f"{name}.toml"), 1)
+        f"global-{name}": ("global", str(HARD / f"{name}.toml"), 0, 1)
         for name in ("drone-10-min", "drone-15-min-moving", "drone-20-min")
     },
-    "global-compile": ("global", "", 0),
-    "dc-paper-single": ("dc", "paper-single", 1),
-    "dc-paper-multi": ("dc", "paper-multi", 1),
-    "dc-random": ("dc", "random", 20),
-    "dc-drone-10-min": ("dc", str(HARD / "drone-10-min.toml"), 1),
-    "mpc-random-dynamic": ("mpc", "random-dynamic", 5),
+    "dc-random": ("dc", "random", 0, 20),
+    "dc-drone-10-min": ("dc", str(HARD / "drone-10-min.toml"), 0, 1),
+    "mpc-random-dynamic": ("mpc", "random-dynamic", 0, 5),
 }
-_TURN = 25  # Episodes before the other tree's turn.
-
-
-def _run(tree: Path, planner: str, source: str, first: int, stop: int) -> list[list[float]]:
-    with tempfile.TemporaryDirectory() as empty:
-        env = os.environ | {"PYTHONPATH": str(tree)} | ({} if stop else {"NUMBA_CACHE_DIR": empty})
-        command = [sys.executable, "-c", _WORKER, planner, source, str(first), str(stop)]
-        done = subprocess.run(command, cwd=tree, env=env, capture_output=True, check=True)
-    return json.loads(done.stdout)
 
 
 def _compare(name: str, release: Path) -> None:
-    planner, source, count = JOBS[name]
-    then, now = [], []
-    for first in range(0, max(count, 1), _TURN):
-        then += _run(release, planner, source, first, min(first + _TURN, count))
-        now += _run(ROOT, planner, source, first, min(first + _TURN, count))
+    *job, turns = JOBS[name]
+    pipes = {"stdin": PIPE, "stdout": PIPE, "stderr": DEVNULL}
+    workers = [python_in(tree, "-c", _WORKER, *job, **pipes) for tree in (release, ROOT)]
+
+    def take(turn: int) -> list[list[float]]:
+        rows = []
+        for worker in workers:
+            print(turn, file=worker.stdin, flush=True)
+            rows.append(json.loads(worker.stdout.readline()))
+        return rows
+
+    for turn in range(min(turns, 3)):  # Compiling and loading happen here.
+        take(turn)
+    then, now = zip(*map(take, range(turns)), strict=True)
+    for worker in workers:
+        worker.communicate()
     (old_s, old_scores, old_gaps, _), (new_s, scores, gaps, peaks) = zip(*then), zip(*now)  # noqa: B905
+    ratio = median(new / old for new, old in zip(new_s, old_s, strict=True))
     shares = [new / old for new, old in zip(scores, old_scores, strict=True)]
     print(
         f"{name}: {sum(new_s) / sum(old_s):.2f}x ({sum(new_s):.1f} s against {sum(old_s):.1f} s), "
-        f"score {min(shares):.4f}x to {max(shares):.4f}x, {max(peaks):.0f} MB, "
-        f"mean gap {sum(gaps) / len(gaps):.2%} against {sum(old_gaps) / len(gaps):.2%}, "
-        f"widest {max(gaps):.2%} against {max(old_gaps):.2%}",
+        f"median {ratio:.2f}x, score {min(shares):.4f}x to {max(shares):.4f}x, {max(peaks):.0f} MB, "
+        f"mean gap {sum(gaps) / turns:.2%} against {sum(old_gaps) / turns:.2%}",
         flush=True,
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="d409fb6")
+    parser.add_argument("--commit", default=LATEST)
     parser.add_argument("jobs", nargs="*", default=list(JOBS), help=", ".join(JOBS))
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", args.commit], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        for name in args.jobs:
-            _compare(name, Path(folder))
+    for name in args.jobs:
+        _compare(name, tree_of(args.commit))
 
 
 if __name__ == "__main__":

@@ -61,12 +61,12 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
         options = shield, max_users, max_zones, observation, weights
         self.world = world = World(scenario, self.num_envs, *options)
-        self._uav_axis, self.observation_layout = world.source.uav_axis, world.layout
-        shape, seen = (*self._uav_axis, world.action_size), world.observation_space
+        self.observation_layout, seen = world.layout, world.observation_space
+        shape = *world.uav_axis, world.action_size
         self.single_action_space = gym.spaces.Box(-1.0, 1.0, shape, np.float32)
-        self.single_observation_space = batch_space(seen, world.uavs) if self._uav_axis else seen
+        self.single_observation_space = batch_space(seen, world.uavs) if world.uav_axis else seen
         self._shape = self.num_envs, *shape
-        self._no_actions = np.empty((0, world.uavs, world.action_size))
+        self._no_actions = np.empty((0, *shape))
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.reward_scale = np.nan if world.is_wide else float(world.reward_scales[0])
@@ -81,14 +81,14 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         """Keep each env's path and allocation from the next reset on, for `flown`."""
         world, source = self.world, self.world.source
         slots = source.most_slots if isinstance(source, WideFamily) else source.flight.slots
-        self._trails = np.zeros((self.num_envs, slots + 1, world.uavs, 2))
+        self._trails = np.zeros((self.num_envs, slots + 1, *world.uav_axis, 2))
         users = 0 if world.allocation_of([]) is None else world.user_count
         self._counts = np.zeros((self.num_envs, slots + 1, users), np.int64)
 
     def flown(self, e: int) -> tuple[Scenario, Floats, Ints | None]:
         """Env e's scenario, path and allocation so far, as `uav_env.score` takes them."""
         stop = self.world.slots_flown[e] + 1
-        path = self._trails[e, :stop].swapaxes(0, 1).reshape(*self._uav_axis, stop, 2).copy()
+        path = np.moveaxis(self._trails[e, :stop], 0, -2).copy()
         return self.world.scenario(e), path, self.world.allocation_of(self._counts[e, 1:stop])
 
     def reset(
@@ -126,8 +126,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             raise InputError(f"Actions must be finite numbers, of shape {self._shape}.")
         if self.world.agent_weighs:
             self.world.set_weights(moves[:, 2:])
-        moves, whole = moves.reshape(self.num_envs, self.world.uavs, -1), self.world.new_outputs()
-        out = self._play(self._over, self._over, moves, whole)
+        out = self._play(self._over, self._over, moves, self.world.new_outputs())
         reward, terminated, final = out.reward, out.terminated, {}
         truncated = np.zeros(self.num_envs, np.bool_)
         if self._max_steps:
@@ -138,22 +137,22 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
             observations[over] = np.fromiter(out.observation[over], object)
             final = {"final_obs": observations, "final_info": _info(out, over)}
             final |= {f"_{key}": over.copy() for key in final}
-            whole = batch.Outputs._make(array.copy() for array in whole)
-            out = self._play(over, over, self._no_actions, whole)
+            out = batch.Outputs._make(array.copy() for array in out)
+            self._play(over, over, self._no_actions, out)
             self._over = ~self._all
         return out.observation, reward, terminated, truncated, _info(out, self._all) | final
 
     def _play(
         self, begun: Bools, observed: Bools, actions: Floats, out: batch.Outputs
     ) -> batch.Outputs:
-        """Fill `out` by `World.step`, and return it in the shapes that the caller sees."""
+        """Fill `out` by `World.step`, record it if that is wanted, and return it."""
         self.world.step(begun, observed, actions, out)
         if len(self._trails):
             now = np.arange(self.num_envs), self.world.slots_flown
             self._trails[now] = out.position
             if self._counts.size and len(actions):
                 self._counts[now] = out.allocation
-        return out if self._uav_axis else out.of_lone_uavs()
+        return out
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""

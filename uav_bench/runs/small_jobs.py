@@ -15,10 +15,10 @@ import uav_env
 
 _TOWER = {"polygon": [(30, 130), (45, 130), (45, 150), (30, 150)], "height_m": 80}
 _WALL = {"polygon": [(-30, 99), (20, 99), (20, 100), (-30, 100)]}
-_CITY = {"channel": {"model": "buildings"}, "buildings": [_TOWER]}
-_WATER = {"radio": {"power": "water-filling"}}
-_FAIR = {"objective": {"kind": "max-min"}, "radio": {"subcarriers": 1}}
-_FLEET = {"fleet": {"uavs": [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]}}
+_CITY: dict[str, Any] = {"channel": {"model": "buildings"}, "buildings": [_TOWER]}
+_WATER: dict[str, Any] = {"radio": {"power": "water-filling"}}
+_FAIR: dict[str, Any] = {"objective": {"kind": "max-min"}, "radio": {"subcarriers": 1}}
+_FLEET: dict[str, Any] = {"fleet": {"uavs": [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]}}
 
 
 def _scenario(**tables: Any) -> uav_env.Scenario:

@@ -9,12 +9,17 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints, leaf
+from uav_env.basics.teamwork import Team, next_chunk
+from uav_env.simulation.fleet_state import uavs_in
 from uav_env.simulation.state import State
 from uav_env.simulation.step import Buffers, step
 
 
 class Outputs(NamedTuple):
-    """A row for each of E envs. The fields from `position` on are the info."""
+    """A row for each of E envs. The fields from `position` on are the info.
+
+    Only a fleet's arrays have the axis U.
+    """
 
     observation: Floats32  # (E, U, size)
     reward: Floats
@@ -29,27 +34,22 @@ class Outputs(NamedTuple):
     energy_j: Floats
     bits_per_joule: Floats
 
-    def of_lone_uavs(self) -> "Outputs":
-        """Without the axis of UAVs."""
-        seen, position, shielded = self.observation[:, 0], self.position[:, 0], self.shielded[:, 0]
-        return self._replace(observation=seen, position=position, shielded=shielded)
-
 
 INFO_KEYS = Outputs._fields[Outputs._fields.index("position") :]
 UAV_KEYS = ("position", "shielded")  # In a fleet, the other keys are the team's.
 
 
-def new_outputs(count: int, uavs: int, size: int, users: int) -> Outputs:
+def new_outputs(count: int, uavs: tuple[int, ...], size: int, users: int) -> Outputs:
     return Outputs(
-        np.empty((count, uavs, size), np.float32),
+        np.empty((count, *uavs, size), np.float32),
         np.empty(count),
         np.empty(count, np.bool_),
-        np.empty((count, uavs, 2)),
+        np.empty((count, *uavs, 2)),
         np.empty(count),
         np.empty((count, users)),
         np.empty((count, users), np.int64),
         np.empty(count, np.bool_),
-        np.empty((count, uavs), np.bool_),
+        np.empty((count, *uavs), np.bool_),
         np.empty(count),
         np.empty(count),
         np.empty(count),
@@ -58,27 +58,38 @@ def new_outputs(count: int, uavs: int, size: int, users: int) -> Outputs:
 
 @leaf
 def step_envs(
-    first: int, stop: int, observed: Bools, actions: Floats, arrays: tuple, outputs: tuple
-) -> int:
-    """Only observe the `observed` envs. Fly the others, unless `actions` (E, U, 2) has no rows."""
-    state, out = State(*arrays), Outputs(*outputs)
-    for e in range(first, stop):
-        flies, uavs = not observed[e], state.uavs[e]
-        if flies and not len(actions):
-            continue
-        for u in range(len(uavs) if flies else 0):
-            uavs[u].action_x, uavs[u].action_y = actions[e, u, X], actions[e, u, Y]
-        outcome = step(
-            e, flies, state, Buffers(out.observation[e], out.rates[e], out.allocation[e])
-        )
-        out.reward[e], out.terminated[e] = outcome.reward, outcome.terminated
-        out.throughput[e], out.outage[e] = outcome.throughput, outcome.outage
-        out.cost[e], out.energy_j[e] = outcome.cost, outcome.energy_j
-        out.bits_per_joule[e] = outcome.bits_per_joule
-        for u in range(len(uavs)):
-            out.position[e, u, X], out.position[e, u, Y] = uavs[u].x, uavs[u].y
-            out.shielded[e, u] = uavs[u].is_shielded
-    return 0
+    members: tuple, observed: Bools, given: Floats, arrays: tuple, outputs: tuple
+) -> None:
+    """Only observe the `observed` envs. Fly the others by the `given` actions, if it has any rows."""
+    team, state, out, done = Team(*members), State(*arrays), Outputs(*outputs), 0
+    # A lone UAV's arrays lack the axis U, and views that have it cost less here than in Python.
+    count, size = len(observed), uavs_in(state.fleet)
+    observations, positions = (
+        out.observation.reshape(count, size, -1),
+        out.position.reshape(count, size, 2),
+    )
+    actions, shielded = (
+        given.reshape(len(given), size, given.shape[-1]),
+        out.shielded.reshape(count, size),
+    )
+    chunk = next_chunk(team, done)
+    while chunk >= 0:
+        for e in range(chunk * count // team.chunks, (chunk + 1) * count // team.chunks):
+            flies, uavs = not observed[e], state.uavs[e]
+            if flies and not len(actions):
+                continue
+            for u in range(size if flies else 0):
+                uavs[u].action_x, uavs[u].action_y = actions[e, u, X], actions[e, u, Y]
+            outcome = step(
+                e, flies, state, Buffers(observations[e], out.rates[e], out.allocation[e])
+            )
+            out.reward[e], out.terminated[e], out.throughput[e], out.outage[e] = outcome[:4]
+            out.cost[e], out.energy_j[e], out.bits_per_joule[e] = outcome[4:]
+            for u in range(size):
+                positions[e, u, X], positions[e, u, Y] = uavs[u].x, uavs[u].y
+                shielded[e, u] = uavs[u].is_shielded
+        done += 1
+        chunk = next_chunk(team, done)
 
 
 @leaf

@@ -16,7 +16,7 @@ from uav_env.shield.fleet import hold_first_plans
 from uav_env.shield.prioritised_planning import Limits, first_plans
 from uav_env.simulation.building import build
 from uav_env.simulation.fleet_state import plans_in
-from uav_env.simulation.reset import reset_envs
+from uav_env.simulation.reset import reset
 from uav_env.simulation.state import State, shield_in
 
 
@@ -47,7 +47,7 @@ class FirstPlans:
 def held_plans(scenario: Scenario, is_thorough: bool = True) -> Floats | None:
     """The legal paths (U, N + 1, 2) that the shield would hold at take-off, if it finds any."""
     state: Any = build(scenario, 1, True, None, None, False)[0]
-    if reset_envs(0, 1, unplanned := np.ones(1, np.bool_), tuple(state)):
+    if reset(unplanned := np.ones(1, np.bool_), tuple(state)):
         return None
     _plan_quickly(unplanned, tuple(state))
     if not unplanned[0]:

@@ -24,6 +24,14 @@ def new_fleets(setting: Setting, count: int, users: int) -> FleetState | None:
 
 
 @leaf
+def uavs_in(fleet: FleetState | None) -> int:
+    """U. For a lone UAV it is a constant, so that the compiler drops the loops over UAVs."""
+    if fleet is None:
+        return 1
+    return len(fleet.ends)
+
+
+@leaf
 def plans_in(e: int, fleet: FleetState | None) -> HeldPlans | None:
     if fleet is None:
         return None

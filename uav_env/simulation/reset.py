@@ -6,29 +6,39 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y
 from uav_env.airspace.seams import close_circles
-from uav_env.basics.jit import Bools, Records, kernel, leaf
+from uav_env.basics.jit import Bools, Ints, Records, kernel, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.rng import draws_key
+from uav_env.basics.teamwork import Team, next_chunk, share
 from uav_env.basics.user_table import START, TOTAL
 from uav_env.observation.layout import UNITS_IN_RANGE
 from uav_env.problem.generators.uniform import draw_fleet_layout, draw_layout
 from uav_env.problem.generators.wide import draw_wide
 from uav_env.problem.timeline import first_slot
 from uav_env.shield.safe_move import find_first_anchor
-from uav_env.simulation.fleet_state import FleetState, association_in
+from uav_env.simulation.fleet_state import FleetState, association_in, uavs_in
 from uav_env.simulation.state import State, link_in, shield_in
 
 NO_ROUTE = -1  # The other reasons why an episode can't start are those of the generators.
 
 
+def reset(which: Bools, arrays: tuple, is_helped: bool = False) -> int:
+    """Start the next episode in `which` envs of a `State`. Return 0, or why one can't start."""
+    share(_reset_envs, is_helped, which, failures := np.zeros(1, np.int64), arrays)
+    return int(failures[0])
+
+
 @leaf
-def reset_envs(first: int, stop: int, which: Bools, arrays: tuple) -> int:
-    """Start the next episode in `which` of these envs. Return 0, or why one can't start."""
-    state, failure = State(*arrays), 0
-    for e in range(first, stop):
-        if which[e]:
-            failure = _reset(e, state) or failure
-    return failure
+def _reset_envs(members: tuple, which: Bools, failures: Ints, arrays: tuple) -> None:
+    team, state, done = Team(*members), State(*arrays), 0
+    chunk = next_chunk(team, done)
+    while chunk >= 0:
+        for e in range(chunk * len(which) // team.chunks, (chunk + 1) * len(which) // team.chunks):
+            failure = _reset(e, state) if which[e] else 0
+            if failure:
+                failures[0] = failure
+        done += 1
+        chunk = next_chunk(team, done)
 
 
 @leaf
@@ -45,7 +55,7 @@ def _reset(e: int, state: State) -> int:
     fresh = draws_key(episode.seed, episode.number)
     episode.draws = fresh if params.seed < 0 else np.uint64(params.seed)
     first_slot(episode.draws, params.dynamics, users)
-    for u in range(state.uavs.shape[1]):
+    for u in range(uavs_in(state.fleet)):
         uav = state.uavs[e, u]
         uav.x, uav.y, uav.anchor, uav.energy_j = uav.course.start_x, uav.course.start_y, 0, 0.0
         if params.has_shield and not find_first_anchor(shield_in(e, state), u):
@@ -64,7 +74,7 @@ def _draw(fleet: FleetState | None, e: int, state: State) -> int:
         failure = draw_fleet_layout(*given, state.users[e], zones, fleet.ends, association)
     if params.has_shield and not failure:
         close_circles(zones)
-    for u in range(state.uavs.shape[1]):
+    for u in range(uavs_in(fleet)):
         state.tree_sizes[e, u] = 0
     return failure
 

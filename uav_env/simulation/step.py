@@ -15,7 +15,7 @@ from uav_env.observation.rows import observe_users, observe_zones
 from uav_env.observation.uav import observe_uav
 from uav_env.problem.timeline import next_slot
 from uav_env.shield.fleet import comes_too_near, shielded_position
-from uav_env.simulation.fleet_state import association_in, plans_in
+from uav_env.simulation.fleet_state import association_in, plans_in, uavs_in
 from uav_env.simulation.state import State, link_in, shield_in
 from uav_env.vehicle.kinematics import leg_energy_j, target_position
 
@@ -57,7 +57,7 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
     legs = _move(e, state) if flies else _Legs(0.0, 0.0, 0.0)
 
     slot = Slot(state.scratch[e, :count], out.counts[:count], association_in(e, state.fleet))
-    for u in range(len(uavs)):
+    for u in range(uavs_in(state.fleet)):
         place_uav(u, uavs[u].x, uavs[u].y, users, link, slot)
         uavs[u].is_shielded &= flies
     weighted, demand = allocate_bands(users, link, slot.rates, slot.counts, slot.association)
@@ -80,7 +80,7 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
     )
     set_weights(params.scheduler, slots_left, users)
     episode.bits, spent_j = episode.bits + throughput * params.radio.bits_per_rate, 0.0
-    for u in range(len(uavs)):
+    for u in range(uavs_in(state.fleet)):
         spent_j += uavs[u].energy_j
         _observe(e, u, users, slot, demand, state, out.observations[u])
     if not flies:
@@ -96,7 +96,7 @@ def _move(e: int, state: State) -> _Legs:
     params, episode, shield = row_for(state.params, e), state.episodes[e], shield_in(e, state)
     held, violations, missed_m, energy_j = plans_in(e, state.fleet), 0.0, 0.0, 0.0
     episode.slot += 1
-    for u in range(len(shield.uavs)):
+    for u in range(uavs_in(state.fleet)):
         uav, course = shield.uavs[u], shield.uavs[u].course
         x, y = tx, ty = target_position(uav.x, uav.y, uav.action_x, uav.action_y, params.vehicle)
         if params.has_shield:

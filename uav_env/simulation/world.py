@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from uav_env.basics.errors import InputError, NoRouteError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints
 from uav_env.basics.rng import seed_key
-from uav_env.basics.threads import has_second_core, run_split
+from uav_env.basics.teamwork import has_second_core, share
 from uav_env.basics.user_table import WEIGHT
 from uav_env.inputs.loading import Source, load, load_scenario
 from uav_env.mobility.models import MOBILITY_PLUGINS
@@ -21,9 +21,9 @@ from uav_env.problem.timeline import given_paths
 from uav_env.simulation import batch
 from uav_env.simulation.building import build, grow_shared_routes
 from uav_env.simulation.fleet_plans import FirstPlans
-from uav_env.simulation.reset import NO_ROUTE, draw_wide_layouts, reset_envs
+from uav_env.simulation.reset import NO_ROUTE, draw_wide_layouts, reset
 
-_SPLIT_UAVS = 512  # With this many in all envs together, a second core takes half of each step.
+_HELPED_UAVS = 512  # With this many in all envs together, a second core takes part in each step.
 
 
 class World:
@@ -47,6 +47,7 @@ class World:
         )
         self.state, self.arrays = state, tuple(state)  # Kernels take the second far faster.
         self.uavs, self.user_count = len(source.ends), state.users.shape[1]
+        self.uav_axis = source.uav_axis
         self.action_size = 2 + self.agent_weighs * self.layout.user_rows
         limit = state.params[0]["offsets"]["limit"]
         self.observation_space = Box(-limit, limit, (self.layout.size,), np.float32)
@@ -54,8 +55,8 @@ class World:
         self._spans = source.spans if isinstance(source, wide_family.WideFamily) else None
         self._is_fixed = isinstance(source, Scenario)
         self._first_plans = FirstPlans(source) if state.fleet and shield else None
-        self._is_split = count * self.uavs >= _SPLIT_UAVS and has_second_core()
-        if self._is_split:  # Two threads might otherwise both grow a tree on first need.
+        self._is_helped = count * self.uavs >= _HELPED_UAVS and has_second_core()
+        if self._is_helped:  # Two threads might otherwise both grow a tree on first need.
             grow_shared_routes(state, source)
         self.seed(0, 0)
         self.reset(np.arange(count) == 0)  # To say now, not in training, if no episode can start.
@@ -122,7 +123,7 @@ class World:
             failure = draw_wide_layouts(which, self._spans, source.radio.bandwidth_hz, self.arrays)
             if failure:
                 raise InputError(f"{source.name}: {wide_family.FAILURES[failure]}")
-        if failure := run_split(reset_envs, len(which), self._is_split, which, self.arrays):
+        if failure := reset(which, self.arrays, self._is_helped):
             raise self._error_for(failure)
         if self._first_plans:
             self._first_plans.hold(which, state, self.scenario)
@@ -132,17 +133,17 @@ class World:
             state.user_paths[e] = given_paths(source, state.users[e, :, :2], draws)
 
     def new_outputs(self) -> batch.Outputs:
-        count = len(self.state.episodes)
-        return batch.new_outputs(count, self.uavs, self.layout.size, self.user_count)
+        return batch.new_outputs(
+            len(self.state.episodes), self.uav_axis, self.layout.size, self.user_count
+        )
 
     def step(self, begun: Bools, observed: Bools, actions: Floats, out: batch.Outputs) -> None:
         """Reset the `begun` envs, and then do as `batch.step_envs`. They must be `observed`."""
-        if begun.any():
+        if np.count_nonzero(begun):  # Several times quicker than `any`.
             self.reset(begun)
-        given = observed, actions, self.arrays, tuple(out)
-        run_split(batch.step_envs, len(begun), self._is_split, *given)
+        share(batch.step_envs, self._is_helped, observed, actions, self.arrays, tuple(out))
         if self.has_routes:
-            self.add_routes(begun, out.observation[:, 0])
+            self.add_routes(begun, out.observation)
 
     def add_routes(self, begun: Bools, observations: Floats32) -> None:
         """Complete every env's observation. Those that have `begun` may have a new layout."""

@@ -45,7 +45,7 @@ class _Library(codegen.JITCodeLibrary):
         ) in module.functions:  # LLVM may delete an internal function once it is inlined.
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
                 function.linkage = "internal"
-        passes, builder = self._codegen._module_pass_manager()
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
         passes.run(module, builder)
         self._finalize_final_module()
 
