@@ -20,7 +20,8 @@ import contextlib, json, resource, sys, tempfile, time
 import gymnasium as gym, numpy as np, planners, uav_env
 kind, source, size = sys.argv[1], sys.argv[2], int(sys.argv[3])
 if kind == "env":
-    env = gym.make_vec("UavOfdma-v0", size, scenario=source) if size else gym.make("UavOfdma-v0", scenario=source)
+    make, count = (gym.make_vec, [size]) if size else (gym.make, [])
+    env = make("UavOfdma-v0", *count, scenario=source)
     shape = 102 if size else 5000, *env.action_space.shape
     actions = list(np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32))
 
@@ -95,8 +96,8 @@ def _compare(name: str, release: Path) -> None:
     shares = [new / old for new, old in zip(scores, old_scores, strict=True)]
     print(
         f"{name}: {sum(new_s) / sum(old_s):.2f}x ({sum(new_s):.1f} s against {sum(old_s):.1f} s), "
-        f"median {ratio:.2f}x, score {min(shares):.4f}x to {max(shares):.4f}x, {max(peaks):.0f} MB, "
-        f"mean gap {sum(gaps) / turns:.2%} against {sum(old_gaps) / turns:.2%}",
+        f"median {ratio:.2f}x, score {min(shares):.4f}x to {max(shares):.4f}x, "
+        f"{max(peaks):.0f} MB, mean gap {sum(gaps) / turns:.2%} against {sum(old_gaps) / turns:.2%}",
         flush=True,
     )
 

@@ -2,7 +2,7 @@
 
 python -m benchmarks.code_size [--list] [COMMIT ...]
 
-The patterns hold the names that any of the commits has for a flag, so that renaming one hides nothing.
+The patterns hold every name that a flag has in any commit, so that renaming one hides nothing.
 """
 
 import argparse

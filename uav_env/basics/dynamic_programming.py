@@ -86,7 +86,7 @@ def longest_path_search(
 
 @leaf
 def disc_spans(i: float, j: float, radius: float, rows: int, columns: int, spans: Ints) -> int:
-    """As `predecessors`, for the points of a square lattice within `radius` of row i and column j."""
+    """As `predecessors`, for a square lattice's points within `radius` of row i and column j."""
     count = 0
     for row in range(max(math.ceil(i - radius), 0), min(math.floor(i + radius) + 1, rows)):
         width = math.sqrt(max(radius * radius - (row - i) ** 2, 0.0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, leaf
 
-# Columns 0 and 1 are x and y in metres. A column that is named for a vector holds x, and the next y.
+# Columns 0 and 1 are x and y in metres. A vector's column holds its x, and the next one its y.
 MIN_RATE = 2  # bps/Hz in every slot.
 FADING = 3  # The power gain of the user's shadowing and Rician fading.
 WEIGHT = 4  # Algorithm 1 maximises the sum of weight × rate.
@@ -39,7 +39,7 @@ def weighted(users: Floats, weights: Floats) -> Floats:
 
 
 def full_table(users: Floats, velocities: Floats) -> Floats:
-    """Tables (..., K, 3) with all further columns. A velocity of NaN stands for a random heading."""
+    """Tables (..., K, 3) with all further columns. A velocity of NaN means a random heading."""
     table = np.zeros((*users.shape[:-1], _COLUMNS))
     table[..., :FADING], table[..., START : START + 2] = users, users[..., :2]
     table[..., [FADING, WEIGHT]], table[..., GIVEN_VELOCITY:] = 1.0, velocities

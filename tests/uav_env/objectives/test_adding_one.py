@@ -47,7 +47,8 @@ env.reset(seed=0)
 earned = sum(env.step(np.array([1.0, 0.0]))[1] for _ in range(8)) * env.unwrapped.reward_scale
 dc, best = (planners.plan(scenario, name, gap=0.05) for name in ("dc", "global"))
 flown = env.unwrapped.flight()
-print(json.dumps([earned, flown.score, flown.totals[0], dc.flight.score, best.flight.score, best.upper_bound]))
+scores = [flight.score for flight in (flown, dc.flight, best.flight)]
+print(json.dumps([earned, flown.totals[0], *scores, best.upper_bound]))
 """
 
 
@@ -65,7 +66,7 @@ def test_a_toy_objective_works_in_the_scorer_the_env_and_the_planners(tmp_path):
         [sys.executable, "-c", PROGRAM], cwd=tmp_path, env=variables, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    earned, flown, total, dc, best, bound = json.loads(done.stdout)
+    earned, total, flown, dc, best, bound = json.loads(done.stdout)
     assert earned == pytest.approx(flown) == total / 8 > 0
     # The best flight makes straight for the first user, hovers, and gives it all 16 subcarriers.
     ground_m = np.array([50, 0, 0, 0, 0, 0, 50, 100])

@@ -31,18 +31,18 @@ def leaf(function: _F) -> _F:
     """Make `function` a kernel that allocates nothing.
 
     It is inlined and counts no references, as calls and counts cost more than most leaves do. It
-    may return arrays only inside a tuple, and then only other leaves may call it: Python or a `kernel` would
-    release a reference that was never counted.
+    may return arrays only inside a tuple, and then only other leaves may call it: Python or a
+    `kernel` would release a reference that was never counted.
     """
     return cast(_F, Kernel(function, allocates=False))
 
 
 def view(function: _F) -> _F:
-    """Make `function` a leaf that returns a part of an array. Its code is pasted into each caller."""
+    """Make `function` a leaf that returns part of an array. It is pasted into each caller."""
     return cast(_F, Kernel(function, allocates=False, is_pasted=True))
 
 
 def always_compiled(function: _F) -> _F:
-    """For a kernel whose smallest job is too large to interpret. It goes above `kernel` or `leaf`."""
+    """Mark a kernel whose smallest job is too large to interpret. It goes above `@kernel`."""
     cast(Kernel, function).interpreted_share = 0.0
     return function

@@ -1,7 +1,7 @@
 """Machine code on disk: one file for each kernel and set of argument types.
 
-A file's name holds a hash of all that went into it, so a file is never changed or out of date. It is
-written atomically and under a lock, so that processes neither corrupt it nor repeat its compilation.
+A file's name holds a hash of all that went into it, so a file is never out of date. It is written
+atomically and under a lock, so that processes neither corrupt it nor repeat its compilation.
 """
 
 import hashlib
@@ -18,12 +18,12 @@ from uav_env.basics.files import atomic_path, check_writable
 from uav_env.basics.jit import compiler
 
 _SUFFIX, _CHECKSUM_BYTES = ".kernel", 32
-_KEPT_S = 30 * 86_400  # A file that no process has loaded for this long is removed.
+_KEPT_S = 30 * 86_400  # A kernel's other files are removed once they have been unused this long.
 
 
 @cache
 def _folders() -> list[Path]:
-    """Where to look, in order. An installation that is read-only may still hold compiled kernels."""
+    """Where to look, in order. A read-only installation may still hold compiled kernels."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "uav-ofdma")]
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -36,10 +36,6 @@ def writable_folder() -> Path | None:
     for folder in _folders():
         with suppress(InputError, OSError):
             check_writable(folder / "probe")
-            for file in folder.glob(f"*{_SUFFIX}"):
-                with suppress(OSError):
-                    if file.stat().st_mtime < time.time() - _KEPT_S:
-                        file.unlink()
             return folder
     log_once(
         "No folder is writable, so compiled kernels can't be kept. Set NUMBA_CACHE_DIR to one."
@@ -57,7 +53,7 @@ class CacheFile:
 
     def __init__(self, name: str, key: str) -> None:
         digest = hashlib.sha256(f"{_platform()} {key}".encode()).hexdigest()
-        self._name = f"{name}-{digest[:24]}{_SUFFIX}"
+        self._kernel, self._name = name, f"{name}-{digest[:24]}{_SUFFIX}"
 
     def read(self) -> bytes | None:
         """None if the file is missing or damaged."""
@@ -75,6 +71,9 @@ class CacheFile:
         if folder := writable_folder():
             with suppress(OSError), atomic_path(folder / self._name) as temporary:
                 temporary.write_bytes(hashlib.sha256(code).digest() + code)
+                for other in folder.glob(f"{self._kernel}-*"):
+                    if other.stat().st_mtime < time.time() - _KEPT_S:
+                        other.unlink(missing_ok=True)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

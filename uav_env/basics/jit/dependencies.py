@@ -1,7 +1,7 @@
 """What is compiled into a kernel: its code, and the kernels and constants that it names.
 
-Numba's own cache watches only the file that holds a kernel. After an upgrade it would run a kernel's
-old callees, and after a change to a comment it would compile the whole file again.
+Numba's own cache watches only the file that holds a kernel. After an upgrade it would run old
+callees, and after a change to a comment it would compile the whole file again.
 """
 
 import hashlib
@@ -40,7 +40,7 @@ def fingerprint(kernel: Dispatcher) -> str:
 
 
 def tuple_classes(value: Any) -> str:
-    """The named tuples in an argument. Numba's type shows neither their modules nor their fields."""
+    """The named tuples in an argument, as Numba's type shows neither their modules nor fields."""
     if not isinstance(value, tuple):
         return ""
     return _described(value.__class__) + "".join(map(tuple_classes, value))

@@ -82,7 +82,7 @@ class Kernel(Dispatcher):
         try:
             left_s = self.interpreted_share * self._compile_s - self._spent_s
             return interpret(self, arguments, left_s)
-        # Besides `TooSlow`, Python raises errors for `int(inf)` and the like, where compiled code goes on.
+        # Python also raises errors where compiled code goes on, as for `int(inf)`.
         except Exception:
             for array, content in before:
                 array[...] = content

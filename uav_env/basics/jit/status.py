@@ -33,9 +33,8 @@ class _Countdown:
 def compile_status(name: str, seconds: float) -> Iterator[None]:
     """Show a live line in a terminal while the block runs, or else log one line."""
     countdown = _Countdown(name, seconds)
-    if multiprocessing.parent_process():  # A worker would write across its parent's progress bar.
-        yield
-    elif console().is_terminal:
+    # A worker's live line would fight with its parent's progress bar.
+    if console().is_terminal and not multiprocessing.parent_process():
         with console().status(countdown):
             yield
     else:
