@@ -13,6 +13,7 @@ from uav_bench.cli import train as train_command
 from uav_env.inputs.loading import load
 from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
+from uav_env.observation.layout import _BLOCKS
 from uav_env.observation.line_of_sight import CLEAR_ROW
 from uav_env.observation.progress import PROGRESS_ROW
 from uav_env.observation.routes import ROUTE_ROW
@@ -81,7 +82,14 @@ def test_the_observation_is_documented_in_its_order():
     assert tuple(re.findall(r"`(\w+)`", entries)) == ROUTE_ROW._fields
 
 
-def test_the_clearness_and_the_city_family_are_documented(tmp_path):
+def test_the_blocks_are_listed_in_their_order():
+    text = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
+    section = text.split("## Reading blocks by name")[1].split("\n## ")[0]
+    names = "".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
+    assert re.findall(r"`(\w+)`", names) == list(_BLOCKS)
+
+
+def test_the_excess_gain_and_the_city_family_are_documented(tmp_path):
     text = (ROOT / "docs/city.md").read_text(encoding="utf-8")
     assert tuple(re.findall(r"`(clear\w*)`", text)) == CLEAR_ROW._fields
     family = next(body for _, body in blocks(ROOT / "docs/city.md") if "[random]" in body)
@@ -101,10 +109,17 @@ def test_the_progress_and_the_refused_pairs_are_documented():
 
 
 def test_the_fleets_observation_is_documented():
-    text = (ROOT / "docs/fleet.md").read_text(encoding="utf-8").split("| Part |")[1]
+    text = (ROOT / "docs/fleet.md").read_text(encoding="utf-8").split("| Block |")[1]
     entries = "".join(line.split("|")[2] for line in text.splitlines()[1:] if line.startswith("|"))
     names = FLEET._fields + ASSOCIATION_ROW._fields + NEIGHBOUR_ROW._fields
     assert tuple(re.findall(r"`(\w+)`", entries)) == names
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_are_named_exist(page):
+    text = page.read_text(encoding="utf-8")
+    for name in re.findall(r"`((?:uav_env|planners|agents|uav_bench|tests)/[\w/.]+)`", text):
+        assert (ROOT / name).exists() or name.endswith("__pycache__"), name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
