@@ -97,7 +97,8 @@ def _compare(name: str, release: Path) -> None:
     print(
         f"{name}: {sum(new_s) / sum(old_s):.2f}x ({sum(new_s):.1f} s against {sum(old_s):.1f} s), "
         f"median {ratio:.2f}x, score {min(shares):.4f}x to {max(shares):.4f}x, "
-        f"{max(peaks):.0f} MB, mean gap {sum(gaps) / turns:.2%} against {sum(old_gaps) / turns:.2%}",
+        f"{max(peaks):.0f} MB, "
+        f"mean gap {sum(gaps) / turns:.2%} against {sum(old_gaps) / turns:.2%}",
         flush=True,
     )
 

@@ -13,6 +13,7 @@ from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import load
+from uav_env.observation.layout import ObservationLayout
 
 
 def first_sight(scenario, plan_values=True, **options):
@@ -60,7 +61,7 @@ def test_the_saved_policy_acts_as_the_model_does(algo):
     model = algorithms.build(settings, source, "cpu").learn(128)
     agent = network_agent("", algorithms.describe(settings, source), algorithms.weights_of(model))
     observations = model.env.envs.reset(seed=0)[0]
-    seen = route_features.see(observations, 50, 16, True)
+    seen = route_features.see(observations, ObservationLayout(50, 16, ["routes"]).offsets(), True)
     wanted = ACTION_GAIN * model.predict(seen.tokens, deterministic=True)[0]
     acted = agent.policy(model.env.envs)(observations)
     assert acted == pytest.approx(

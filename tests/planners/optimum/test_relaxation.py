@@ -81,7 +81,7 @@ def ceiling_along(relaxation, path):
                 for there, level, value in before or ():
                     level = min(level, tile.level)
                     near = Nearby(
-                        range(*legs.bounds[level : level + 2]), range(len(legs.walls.edges))
+                        np.arange(*legs.bounds[level : level + 2]), np.arange(len(legs.walls.edges))
                     )
                     if in_reach(there, spot, legs.step_m) and sees(there, spot, legs, near):
                         ways.append(value)

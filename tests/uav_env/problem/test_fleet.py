@@ -22,7 +22,7 @@ TWO = UAV.format(0, 0) + UAV.format(99, 99)
         ("[fleet]\nspectrum = 'shared'\n" + TWO, "'reuse' or 'pooled'"),
         (TWO + "[[zones]]\ncenter = [99, 900]\nradius_m = 9", r"uavs\[2\].end is 9 m inside"),
         (TWO + "[radio]\npower = 'water-filling'", "a fleet together with power"),
-        (TWO + "[channel]\nshadowing_db = 3", "a fleet together with shadowing"),
+        (TWO + "[objective]\nkind = 'proportional-fair'", "a fleet together with proportional"),
     ],
 )
 def test_bad_fleets_are_refused(text, words, tmp_path):

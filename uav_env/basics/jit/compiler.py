@@ -1,4 +1,4 @@
-"""Compiling with Numba in a quarter of its usual time. All its private names that we use are here.
+"""Compiling with Numba in a quarter of its usual time. It rests on private names of Numba.
 
 Numba optimises every function and emits machine code for it, and then does both again inside each
 of its callers. Here a callee stays unoptimised LLVM code. The kernel that Python calls is linked

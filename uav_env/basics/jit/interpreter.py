@@ -46,10 +46,9 @@ def arrays_in(value: Any) -> Iterator[np.ndarray]:
         yield np.asarray(value)
 
 
-def _timed_range(*bounds: int) -> range:
+def _check_time() -> None:
     if time.perf_counter() > _stop_at:
         raise TooSlow
-    return range(*bounds)
 
 
 def _as_in_c(name: str) -> Callable[[float], np.float64]:
@@ -79,7 +78,17 @@ def _power(base: Any, exponent: Any) -> Any:
     return base * base if exponent == 2 else base * base * base if exponent == 3 else base**exponent
 
 
-class _PowersAsCalls(ast.NodeTransformer):
+class _Rewriter(ast.NodeTransformer):
+    """Makes each power a call of `_power`, and begins each round of a loop with `_check_time`."""
+
+    def visit_For(self, node: ast.For | ast.While) -> ast.stmt:
+        self.generic_visit(node)
+        call = ast.Call(ast.Name("__check_time", ast.Load()), [], [])
+        node.body.insert(0, ast.copy_location(ast.Expr(call), node))
+        return node
+
+    visit_While = visit_For
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
         call = ast.Call(ast.Name("__power", ast.Load()), [node.left, node.right], [])
@@ -93,12 +102,12 @@ def _copy_of(kernel: Dispatcher) -> Callable[..., Any]:
         raise OSError(f"The source of {function.__name__} has changed since it was imported.")
     lines, first = inspect.getsourcelines(function)
     tree = ast.increment_lineno(ast.parse(textwrap.dedent("".join(lines))), first - 1)
-    tree = ast.fix_missing_locations(_PowersAsCalls().visit(tree))
+    tree = ast.fix_missing_locations(_Rewriter().visit(tree))
     parts = compile(tree, function.__code__.co_filename, "exec").co_consts
     code = next(c for c in parts if isinstance(c, CodeType) and c.co_name == function.__name__)
     values = {name: _as_compiled(value) for name, value in named_values(function).items()}
     values |= {
-        "range": _timed_range,
+        "__check_time": _check_time,
         "float": np.float64,
         "__power": _power,
         "__builtins__": vars(builtins),
