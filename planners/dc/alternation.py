@@ -1,8 +1,11 @@
 """Algorithm 3: block coordinate ascent between the allocation and the trajectory.
 
-Algorithm 1 allocates for a fixed trajectory. Algorithm 2 then takes convex steps for that allocation,
-by successive convex approximation (SCA). The minimum rates and the zones enter each step as
-penalties, whose weights λ and η rise for as long as they are broken.
+Algorithm 1 allocates for a fixed trajectory. Algorithm 2 then takes convex steps for that
+allocation, by successive convex approximation (SCA). Each step maximises
+
+    a concave model of the objective − λ × the shortfall in rates − η × the depth in zones
+
+The penalties λ and η rise for as long as their constraints are broken.
 """
 
 from collections.abc import Iterator
@@ -62,20 +65,16 @@ def alternate(
 ) -> Iterator[Candidate]:
     """Yield `candidate`, then the result of every convex step."""
     yield candidate
-    flight, scenario, spec = (
-        candidate.flight,
-        candidate.flight.scenario,
-        candidate.flight.scenario.flight,
-    )
+    flight, scenario = candidate.flight, candidate.flight.scenario
+    spec = scenario.flight
     if spec.slots == 1 or (allocation := method.allocate(candidate)) is None:
         return
     levels, bests, unit_m = np.zeros(2, int), [0.0], max(spec.altitude_m, spec.range_m / 25)
     for _ in range(rounds):
         value = method.value(allocation, flight)
         for _ in range(method.steps):
-            build = partial(
-                method.subproblem, allocation, flight, np.take(PENALTIES, levels), unit_m
-            )
+            penalties = np.take(PENALTIES, levels)
+            build = partial(method.subproblem, allocation, flight, penalties, unit_m)
             if (moves := solver.solve(method.size(allocation, flight), build)) is None:
                 return
             trajectory = flight.trajectory.copy()
@@ -84,13 +83,13 @@ def alternate(
             flight = candidate.flight
             previous, value = value, method.value(allocation, flight)
             before, levels = levels, np.minimum(levels + method.faults(flight), len(PENALTIES) - 1)
-            is_settled = (levels == before).all()
-            if is_settled and abs(value - previous) <= _TOLERANCE * value:
+            is_steady = (levels == before).all()
+            if is_steady and abs(value - previous) <= _TOLERANCE * value:
                 break
         bests.append(max(bests[-1], method.score(candidate) * flight.feasible))
         waited = method.patience * (1 if bests[-1] else 3)
         if len(bests) > waited and bests[-1] <= (1 + _STALLED) * bests[-1 - int(waited)]:
             return
         allocation = method.allocate(candidate)
-        if is_settled and abs(method.value(allocation, flight) - previous) <= _TOLERANCE * value:
+        if is_steady and abs(method.value(allocation, flight) - previous) <= _TOLERANCE * value:
             return

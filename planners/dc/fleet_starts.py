@@ -16,7 +16,7 @@ _GROUPING_ROUNDS = 3
 
 
 def shortest_paths(scenario: Scenario) -> Floats | None:
-    """Round the zones at constant speed, each as if alone."""
+    """(U, N + 1, 2): each UAV's route round the zones as if alone, or None if one has none."""
     paths = [constant_speed(scenario.alone(u)) for u in range(len(scenario.ends))]
     return None if any(path is None for path in paths) else np.array(paths)
 
@@ -46,7 +46,7 @@ def _k_means(places: Floats, count: int) -> Floats:
 
 
 def shared_tours(scenario: Scenario, count: int) -> Iterator[Floats]:
-    """Seeded ways to share the users out. For the sum rate, each UAV hovers over one of them."""
+    """Paths (U, N + 1, 2) that share the users out. For the sum rate, each UAV takes one user."""
     spec, ends, rng = scenario.flight, scenario.ends, np.random.default_rng(0)
     places, seen = timeline(scenario)[..., :2].mean(axis=0), set()
     for _ in range(count):

@@ -1,4 +1,4 @@
-"""A fleet's convex step, which moves all its UAVs at once.
+"""A fleet's step of successive convex approximation (SCA), which moves all its UAVs at once.
 
 With interference, a rate is log(1 + all SNRs) − log(1 + the interfering ones). The first term is
 convex in the squared distances, so its tangent lies below it. The second is replaced by a
@@ -25,11 +25,14 @@ from uav_env.simulation.fleet_plans import held_plans
 
 _LATER_STARTS = 4
 _RATE_MARGIN = 1e-5
-_DRAG = 1e-6  # Holds a UAV that nothing else acts on.
+_DRAG = 1e-6  # This proximal weight holds a UAV that nothing else acts on.
 
 
 class InterferenceFormulation:
-    """See `alternation.Formulation`. Users change UAVs between steps, so the value may fall."""
+    """The `alternation.Formulation` of a fleet.
+
+    Users change UAVs between steps, so the value may fall.
+    """
 
     steps, patience, many_slots = 1, 4.0, math.inf
     links_are = "slots × users × UAVs"
@@ -73,28 +76,23 @@ class InterferenceFormulation:
         counts, served = allocation.counts, ~flight.outage[:, None]
         shares, now = (counts * served)[:-1] / subcarriers, allocation.totals / subcarriers
         rises = sparse.hstack([sparse.diags(row) for row in shares]) @ changes
-        objective = scenario.utility.convex_form(
-            now, rises, scenario.utility.data / subcarriers - now
-        )
-        objective -= _DRAG * cp.sum(squares)
+        data_left = scenario.utility.data / subcarriers - now
+        objective = scenario.utility.convex_form(now, rises, data_left) - _DRAG * cp.sum(squares)
 
         least = slots_of(timeline(scenario), 1, -1)[..., MIN_RATE] * (1 + _RATE_MARGIN)
         least = least * (served[:-1] | (not scenario.forgives_outages))
         short = (least / np.maximum(np.floor(counts[:-1] + 1e-3), 1) - rates).ravel()
         if (needy := np.flatnonzero(least > 0)).size:  # C1
             objective -= penalties[0] * cp.sum(cp.pos(short[needy] - changes[needy]))
-        sides, depths = fleet_half_planes(
-            paths, scenario.obstacles(), scenario.separation_m, spec.step_m
-        )
+        obstacles = scenario.obstacles()
+        sides, depths = fleet_half_planes(paths, obstacles, scenario.separation_m, spec.step_m)
         if depths.size:  # C4 and the separation
             crossed = depths / unit_m - sides @ cp.hstack([move[:, 0], move[:, 1]])
             objective -= penalties[1] * cp.sum(cp.pos(crossed))
 
         column = cp.reshape(squares - 1, (free, 1), order="F")
-        constraints: list[cp.Constraint] = [
-            cp.SOC(squares + 1, cp.hstack([2 * move, column]), axis=1)
-        ]
-        constraints += spec.vehicle.constraints(paths, move, unit_m)  # C5
+        cone = cp.SOC(squares + 1, cp.hstack([2 * move, column]), axis=1)  # squares ≥ |move|²
+        constraints = [cone, *spec.vehicle.constraints(paths, move, unit_m)]  # C5
         return cp.Problem(cp.Maximize(objective), constraints), move
 
 
@@ -108,11 +106,11 @@ def _rates(flight: Flight, unit: float) -> tuple[Floats, sparse.csr_array]:
     serves = flight.serving[:-1] == np.arange(len(snr))[:, None, None]
     interferes = ~serves & serves.any(axis=2, keepdims=True) & link.reuses
     noise = 1 + (snr * interferes).sum(axis=0)
-    heard = noise + (snr * serves).sum(axis=0)
-    pull, push = falls * (serves | interferes) / heard, falls * interferes / noise
+    received = noise + (snr * serves).sum(axis=0)
+    pull, push = falls * (serves | interferes) / received, falls * interferes / noise
     slopes = 2 * unit * (push - pull) * np.moveaxis(offsets, 3, 0)
     values = np.concatenate([*slopes, -(unit**2) * (pull + 3 * push)])
     block, slot, user = np.nonzero(values)
     places = slot * values.shape[2] + user, block * values.shape[1] + slot
-    shape = heard.size, values.shape[0] * values.shape[1]
-    return np.log2(heard / noise), sparse.csr_array((values[block, slot, user], places), shape)
+    shape = received.size, values.shape[0] * values.shape[1]
+    return np.log2(received / noise), sparse.csr_array((values[block, slot, user], places), shape)

@@ -1,8 +1,9 @@
-"""The paper's convex step for a lone UAV, as a difference of convex (D.C.) functions.
+"""The paper's step of successive convex approximation (SCA) for a lone UAV.
 
-With a slack t ≥ d² for each squared distance (C6), a rate is F − G = log(t + γ0 P) − log t. Both are
-concave, so the step maximises F − (G linearised) − penalties. The problem is built anew each time:
-with parameters, cvxpy's memory grows quadratically.
+With a slack t ≥ d² for each squared distance (C6), a rate is a difference of concave functions: F −
+G = log(t + γ0 P) − log t. The step maximises F − (G linearised) − penalties, as in difference of
+convex (D.C.) programming. The problem is built anew each time, because with parameters cvxpy's
+memory grows quadratically.
 """
 
 import math
@@ -12,17 +13,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from planners import paths
 from planners.baselines import NO_RATES
 from planners.fixed_allocation import Candidate, FixedAllocation, fixed_allocation_of, quick_score
-from planners.paths import (
-    Visits,
-    centroid,
-    constant_speed,
-    dash,
-    detour_path,
-    reachable_obstacles,
-    straight_line,
-)
 from planners.service_radii import service_radii
 from uav_env import Flight, Scenario
 from uav_env.airspace.half_planes import MARGIN_M, half_planes
@@ -32,27 +25,27 @@ from uav_env.scoring import fixed_schedule_along
 
 
 class PaperFormulation:
-    """See `alternation.Formulation`."""
+    """The `alternation.Formulation` of a lone UAV."""
 
     steps, patience, many_slots = 2, math.inf, 200.0  # More steps end no higher on average.
     links_are, failure = "slots × users", NO_RATES
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
-        shortest = constant_speed(scenario)
+        shortest = paths.constant_speed(scenario)
         if shortest is None:
-            # Routes keep a little in hand, so one that is barely too long may still be tightened.
+            # Routes keep a small margin, so one that is barely too long may still be tightened.
             hurried = scenario.replace(max_speed_mps=1.03 * scenario.flight.max_speed_mps)
-            shortest = constant_speed(hurried)
-            yield [straight_line(scenario) if shortest is None else shortest]
+            shortest = paths.constant_speed(hurried)
+            yield [paths.straight_line(scenario) if shortest is None else shortest]
             return
         # A path never changes sides of a zone, and the shorter side may face away from the users.
-        blocked = quick_score(scenario, straight_line(scenario)).violations["zone"]
-        detour = detour_path(scenario) if blocked else None
+        blocked = quick_score(scenario, paths.straight_line(scenario)).violations["zone"]
+        detour = paths.detour_path(scenario) if blocked else None
         yield [shortest] if detour is None else [shortest, detour]
-        visits = Visits(scenario)
-        for goal in (centroid(scenario), *scenario.user_table()[:3, :2]):
+        visits = paths.Visits(scenario)
+        for goal in (paths.centroid(scenario), *scenario.user_table()[:3, :2]):
             point = visits.nearest(goal)
-            if point is not None and (path := dash(scenario, point)) is not None:
+            if point is not None and (path := paths.dash(scenario, point)) is not None:
                 yield [path]
 
     def evaluate(self, scenario: Scenario, trajectory: Floats) -> Candidate:
@@ -63,91 +56,89 @@ class PaperFormulation:
 
     def allocate(self, candidate: Candidate) -> FixedAllocation | None:
         flight = candidate.flight
-        is_hopeless = (
-            flight.outage[-1] and not flight.scenario.forgives_outages
-        )  # The end is fixed.
+        # The end is fixed, so no step can lead it out of an outage.
+        is_hopeless = flight.outage[-1] and not flight.scenario.forgives_outages
         return None if is_hopeless else fixed_allocation_of(flight)
 
     def value(self, allocation: FixedAllocation, flight: Flight) -> float:
         if len(allocation.radii):  # Water-filling's allocation changes with every move.
             return flight.throughput
         rates = fixed_schedule_along(flight.scenario, flight.trajectory).rates
-        return flight.scenario.utility.of((allocation.worth * rates).sum(axis=0))
+        return flight.scenario.utility.of((allocation.effective_counts * rates).sum(axis=0))
 
     def faults(self, flight: Flight) -> tuple[bool, bool]:
         return bool(flight.violations["rate"]), bool(flight.violations["zone"])
 
     def size(self, allocation: FixedAllocation, flight: Flight) -> int:
-        return int(np.count_nonzero(allocation.counts + allocation.worth)) + len(flight.trajectory)
+        links = np.count_nonzero(allocation.counts + allocation.effective_counts)
+        return int(links) + len(flight.trajectory)
 
     def subproblem(
         self, allocation: FixedAllocation, flight: Flight, penalties: Floats, unit_m: float
     ) -> tuple[cp.Problem, cp.Variable]:
-        return _subproblem(flight.scenario, flight.trajectory, allocation, penalties, unit_m)
+        scenario, path, fixed = flight.scenario, flight.trajectory, allocation
+        spec, users, link = scenario.flight, scenario.user_table(), scenario.link
+        free = spec.slots - 1
+        move = cp.Variable((free, 2))
 
+        # The slack t of each served (slot, user), as a multiple of its value now.
+        slot, user = np.nonzero((fixed.counts + fixed.effective_counts)[:-1])
+        offset = path[slot + 1] - users[user, :2]
+        ground_m2 = (offset**2).sum(axis=1)
+        t_now = ground_m2 + link.altitude_m**2
+        t = cp.Variable(len(slot))
+        snr, weight = snr_at(ground_m2, link), fixed.effective_counts[slot, user] / link.subcarriers
+        if len(link.curve):  # The paper's form is given this channel's SNR and slope here.
+            weight = weight * -rate_slope(ground_m2, link) * np.log(2) * t_now * (1 + 1 / snr)
+        logs = cp.log(cp.multiply(1 / (1 + snr), t + snr))
+        rises = _rows(user, weight, len(users)).T @ (logs - t + 1)
+        objective = _utility(scenario, path, fixed, rises)
 
-def _subproblem(
-    scenario: Scenario, path: Floats, terms: FixedAllocation, penalties: Floats, unit: float
-) -> tuple[cp.Problem, cp.Variable]:
-    spec, users, link = scenario.flight, scenario.user_table(), scenario.link
-    free = spec.slots - 1
-    move = cp.Variable((free, 2))
+        distance = np.sqrt(t_now)
+        ground = _rows(slot, unit_m / distance, free) @ move + offset / distance[:, None]
+        ground_t = t - link.altitude_m**2 / t_now
+        column = cp.reshape(ground_t - 1, (len(slot), 1), order="F")
+        constraints: list[cp.Constraint] = [
+            cp.SOC(ground_t + 1, cp.hstack([2 * ground, column]), axis=1),  # C6
+            *spec.vehicle.constraints(path[None], move, unit_m),  # C5
+        ]
 
-    # The slack t of each served (slot, user), as a multiple of its value now.
-    slot, user = np.nonzero((terms.counts + terms.worth)[:-1])
-    offset = path[slot + 1] - users[user, :2]
-    ground_m2 = (offset**2).sum(axis=1)
-    t_now = ground_m2 + link.altitude_m**2
-    t = cp.Variable(len(slot))
-    snr, weight = snr_at(ground_m2, link), terms.worth[slot, user] / link.subcarriers
-    if len(link.curve):  # The paper's form, with this channel's SNR and slope here.
-        weight = weight * -rate_slope(ground_m2, link) * np.log(2) * t_now * (1 + 1 / snr)
-    logs = cp.log(cp.multiply(1 / (1 + snr), t + snr))
-    rises = _rows(user, weight, len(users)).T @ (logs - t + 1)
-    objective = _utility(scenario, path, terms, rises)
+        # C1. With the counts fixed it is exactly a cap on t. Caps that are out of reach only
+        # spoil the solver's scaling.
+        radii = service_radii(fixed.counts[:-1], users, link)[slot, user]
+        reach = np.linalg.norm(offset, axis=1) + spec.range_m
+        if (capped := np.flatnonzero((radii < reach) & (fixed.counts[slot, user] > 0))).size:
+            cap = np.maximum(radii[capped] - MARGIN_M, 0.0) ** 2 + link.altitude_m**2
+            over = cp.multiply(t_now[capped] / cap, t[capped]) - 1
+            objective -= penalties[0] * cp.sum(cp.pos(over))
 
-    ground = _rows(slot, unit / np.sqrt(t_now), free) @ move + offset / np.sqrt(t_now)[:, None]
-    room = t - link.altitude_m**2 / t_now
-    column = cp.reshape(room - 1, (len(slot), 1), order="F")
-    constraints: list[cp.Constraint] = [
-        cp.SOC(room + 1, cp.hstack([2 * ground, column]), axis=1),  # C6
-        *spec.vehicle.constraints(path[None], move, unit),  # C5
-    ]
+        away = path[1 : len(fixed.centres)] - fixed.centres[:-1]  # C1 with water-filling.
+        if (near := np.flatnonzero(fixed.radii[:-1] < np.hypot(*away.T) + spec.range_m)).size:
+            apart = cp.norm(move[near] + away[near] / unit_m, axis=1)
+            outside = apart - (fixed.radii[near] - MARGIN_M) / unit_m
+            objective -= penalties[0] * cp.sum(cp.pos(outside))
 
-    # C1. With the counts fixed it is exactly a cap on t. Caps that are out of reach only
-    # spoil the solver's scaling.
-    radii = service_radii(terms.counts[:-1], users, link)[slot, user]
-    reach = np.linalg.norm(offset, axis=1) + spec.range_m
-    if (capped := np.flatnonzero((radii < reach) & (terms.counts[slot, user] > 0))).size:
-        cap = np.maximum(radii[capped] - MARGIN_M, 0.0) ** 2 + link.altitude_m**2
-        over = cp.multiply(t_now[capped] / cap, t[capped]) - 1
-        objective -= penalties[0] * cp.sum(cp.pos(over))
+        planes = half_planes(path, paths.reachable_obstacles(scenario))  # C4
+        if planes.depth.size:
+            x, y = (_rows(planes.waypoint - 1, planes.normal[:, axis], free) for axis in (0, 1))
+            inside = planes.depth / unit_m - x @ move[:, 0] - y @ move[:, 1]
+            objective -= penalties[1] * cp.sum(cp.pos(inside))
+        if (held := np.flatnonzero(np.isfinite(planes.trust[1:-1]))).size:
+            trust = cp.Constant(planes.trust[held + 1] / unit_m)
+            constraints.append(cp.SOC(trust, move[held], axis=1))
 
-    away = path[1 : len(terms.centres)] - terms.centres[:-1]  # C1 with water-filling.
-    if (near := np.flatnonzero(terms.radii[:-1] < np.hypot(*away.T) + spec.range_m)).size:
-        apart = cp.norm(move[near] + away[near] / unit, axis=1)
-        objective -= penalties[0] * cp.sum(cp.pos(apart - (terms.radii[near] - MARGIN_M) / unit))
-
-    planes = half_planes(path, reachable_obstacles(scenario))  # C4
-    if planes.depth.size:
-        x, y = (_rows(planes.waypoint - 1, planes.normal[:, axis], free) for axis in (0, 1))
-        inside = planes.depth / unit - x @ move[:, 0] - y @ move[:, 1]
-        objective -= penalties[1] * cp.sum(cp.pos(inside))
-    if (held := np.flatnonzero(np.isfinite(planes.trust[1:-1]))).size:
-        constraints.append(cp.SOC(cp.Constant(planes.trust[held + 1] / unit), move[held], axis=1))
-
-    return cp.Problem(cp.Maximize(objective), constraints), move
+        return cp.Problem(cp.Maximize(objective), constraints), move
 
 
 def _utility(
-    scenario: Scenario, path: Floats, terms: FixedAllocation, rises: cp.Expression
+    scenario: Scenario, path: Floats, fixed: FixedAllocation, rises: cp.Expression
 ) -> cp.Expression:
     """The objective after the totals' `rises`, which are in nats for each subcarrier."""
     users, link, utility = scenario.user_table(), scenario.link, scenario.utility
     snr = snr_at(((path[1:, None] - users[:, :2]) ** 2).sum(axis=2), link)
-    now = (terms.worth * np.log1p(snr)).sum(axis=0) / link.subcarriers + 1e-6
-    room = np.minimum(utility.data * np.log(2) / link.subcarriers - now, 100 * len(path))
-    return utility.convex_form(now, rises, room)
+    now = (fixed.effective_counts * np.log1p(snr)).sum(axis=0) / link.subcarriers + 1e-6
+    data_left = np.minimum(utility.data * np.log(2) / link.subcarriers - now, 100 * len(path))
+    return utility.convex_form(now, rises, data_left)
 
 
 def _rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:

@@ -15,8 +15,8 @@ from uav_env import InputError, Scenario, score
 from uav_env.basics.clock import Deadline
 
 MAX_LINKS = 200_000  # Slots × users × UAVs: each is two cones in every step.
-_FEW_SLOTS = 50  # In which a long flight is first planned.
-_REFINING_LINKS = 30_000  # Links × rounds, for each finer run after that.
+_FEW_SLOTS = 50  # A long flight is first planned in this many slots.
+_REFINING_LINKS = 30_000  # Each finer run after that gets this many links × rounds.
 
 
 def dc(scenario: Scenario, options: Options) -> PlanResult:
@@ -25,11 +25,12 @@ def dc(scenario: Scenario, options: Options) -> PlanResult:
 
 
 def no_nfz(scenario: Scenario, options: Options) -> PlanResult:
-    """`dc` blind to the zones, then judged with them."""
+    """The flight that `dc` plans without the zones, scored with them."""
     return _rescored(scenario, _plan(_believed(scenario).replace(zones=[], buildings=[]), options))
 
 
 def links_of(scenario: Scenario) -> int:
+    """Slots × users × UAVs, which the size of a convex step grows with."""
     return scenario.flight.slots * len(scenario.users) * len(scenario.ends)
 
 

@@ -65,6 +65,6 @@ def _solves(problem: cp.Problem, solver: str, seconds: float) -> bool:
             problem.unpack_results(answer, chain, inverse)
     except cp.SolverError:
         return False
-    # A rough answer is worth having only from the last solver in line.
+    # A rough answer is accepted only from the last solver in line.
     rough = solver == "clarabel" and problem.status == cp.OPTIMAL_INACCURATE
     return problem.status == cp.OPTIMAL or rough

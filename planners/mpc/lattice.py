@@ -1,5 +1,7 @@
 """The value of each place for `mpc`'s forecast, by dynamic programming on a square lattice.
 
+    V[s, j] = the expected throughput at j + max of V[s − 1, i] over legal legs j → i
+
 The search runs backwards, so its stage s is the one that lies s legs before the end.
 """
 
@@ -27,10 +29,12 @@ class Lattice(NamedTuple):
 
 
 class Forecast(NamedTuple):
+    """What the controller expects of the users, with the UAV at the origin."""
+
     futures: Floats  # (F, stages, K, 4): samples of the user table at each stage before the end
     link: Link
     slot: Slot
-    bonus: float  # For a slot without an outage.
+    bonus: float  # A slot without an outage gets this on top, in bps/Hz.
     varies: bool  # Whether the stages differ in their users.
 
 
@@ -48,9 +52,8 @@ def values_to_go(lattice: Lattice, forecast: Forecast) -> Floats:
     """
     count = len(lattice.x_m) * len(lattice.y_m)
     problem = _Problem(lattice, forecast, *np.full((2, count), np.nan))
-    return _search(problem, forecast.futures.shape[1], count, 0).values.reshape(
-        -1, len(lattice.x_m)
-    )
+    values = _search(problem, forecast.futures.shape[1], count, 0).values
+    return values.reshape(-1, len(lattice.x_m))
 
 
 @kernel

@@ -12,9 +12,11 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import NoRouteError
 from uav_env.env import UavOfdmaEnv
 
+Controller = LatticeController | FairController
+
 
 def mpc(scenario: Scenario, options: Options) -> PlanResult:
-    """It flies in the env, like an agent, and the shield keeps it safe."""
+    """The controller's flight. It flies in the env, like an agent, and the shield keeps it safe."""
     deadline = Deadline(options.time_limit)
     controller = _controller_for(scenario)
     try:
@@ -30,23 +32,17 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
         return PlanResult(score(scenario, flight.trajectory), message=message)
     from planners.optimum.branch_and_bound import BranchAndBound
 
-    if (
-        finer := BranchAndBound(scenario.replace(objective={}), deadline, options.progress)
-        .run(0.05, 250_000)
-        .best
-    ):
+    search = BranchAndBound(scenario.replace(objective={}), deadline, options.progress)
+    if finer := search.run(0.05, 250_000).best:
         finer = score(scenario, finer.trajectory)
         message = "Its plan led into an outage, so it followed a finer plan made at take-off."
     return PlanResult(finer or flight, message=message)
 
 
 def _fly(
-    env: UavOfdmaEnv,
-    controller: LatticeController | FairController,
-    deadline: Deadline,
-    options: Options,
+    env: UavOfdmaEnv, controller: Controller, deadline: Deadline, options: Options
 ) -> tuple[Flight, bool]:
-    """The time is shared out over the slots. Also return whether it was short."""
+    """The flight, and whether time was short. The time is shared out over the slots."""
     slots = env.scenario.flight.slots
     observation, action = env.reset(seed=0)[0], np.zeros(env.world.action_size, np.float32)
     share_s, hurried = 0.8 * deadline.remaining_s / slots, False
@@ -60,7 +56,7 @@ def _fly(
     return env.flight(), hurried
 
 
-def _controller_for(scenario: Scenario) -> type[LatticeController | FairController]:
+def _controller_for(scenario: Scenario) -> type[Controller]:
     if scenario.utility.is_separable:
         return LatticeController
     return StochasticController if needs_sampling(scenario) else FairController

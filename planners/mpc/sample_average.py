@@ -1,8 +1,9 @@
-"""`mpc` for the fair objectives, where users wander or links fade.
+"""`mpc` for the fair objectives by sample average approximation, where users wander or links fade.
+
+    maximise over paths (1 / F) Σ_f objective(the users' totals in sampled future f)
 
 A plan for one forecast counts on good links that may never come, so a user can be left with
-nothing. This controller plans for the mean rates over sampled futures (sample average
-approximation). A sure link now then counts for more than a lucky one later.
+nothing. With sampled futures, a sure link now counts for more than a lucky one later.
 """
 
 import math
@@ -25,11 +26,12 @@ from uav_env.observation.reading import Observed
 from uav_env.problem.timeline import timeline
 
 _MOST_SLOTS, _MOST_WORK = 200, 6400  # The second is slots × users², which rollouts grow with.
-_SEARCHES = 12  # For a new route, in one flight.
-_ROUTE_FUTURES, _FUTURES = 8, 32  # Samples for that search, and for all else.
+_SEARCHES = 12  # One flight searches for a new route this often.
+_ROUTE_FUTURES, _FUTURES = 8, 32  # That search samples fewer futures than all else does.
 _LEAST_SEARCH_S = 0.5  # With less time for a decision, the route is kept.
 _TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
-_OFFSETS = np.r_[0, 0.08 * _TURNS, 0.2 * _TURNS, 0.45 * _TURNS]  # Of the next waypoint, in steps.
+# The next waypoint is tried at these offsets, in steps.
+_OFFSETS = np.r_[0, 0.08 * _TURNS, 0.2 * _TURNS, 0.45 * _TURNS]
 
 
 def needs_sampling(scenario: Scenario) -> bool:
@@ -54,22 +56,22 @@ class StochasticController(FairController):
         if known is None:  # The shield knows the way.
             return seen.end / spec.step_m, seen.weights
         futures, obstacles = self._futures(rest, seen), reachable_obstacles(rest)
-        earned = rest.utility.carried_over(seen.totals)
+        past_totals = rest.utility.carried_over(seen.totals)
         paths, every = [np.vstack([here, known[-seen.slots_left :]])], -(-spec.slots // _SEARCHES)
         if (spec.slots - seen.slots_left) % every == 0 and seconds * every > _LEAST_SEARCH_S:
             if rest.link.is_smooth:  # Without shadows, the plan for one forecast is a good one.
                 self._plan(seen, here, Deadline(seconds * every / 2))
-                polished = known if self._path is None else self._path
-                paths.append(np.vstack([here, polished[-seen.slots_left :]]))
+                improved = known if self._path is None else self._path
+                paths.append(np.vstack([here, improved[-seen.slots_left :]]))
             angle, few = 0.6 * seen.slots_left, futures[:_ROUTE_FUTURES]
-            paths += roadmap_paths(rest, obstacles, paths[-1], angle, earned, few)
-        plans = [_plan_along(rest, path, futures, earned) for path in paths]
+            paths += roadmap_paths(rest, obstacles, paths[-1], angle, past_totals, few)
+        plans = [_plan_along(rest, path, futures, past_totals) for path in paths]
         plan = max(plans, key=lambda plan: plan.value)
         path, weights = plan.path, _rollout_weights(rest.utility, plan)
         if seen.slots_left > 1:
             path[1] = _best_next(rest, obstacles, path, futures[:, 1], weights)
         self._path, self._places = path, here + seen.places
-        self._counts, self._prices = plan.parts, weights
+        self._counts, self._weights = plan.parts, weights
         return (path[1] - here) / spec.step_m, weights
 
     def _futures(self, rest: Scenario, seen: Observed) -> Floats:
@@ -115,37 +117,38 @@ class _Plan(NamedTuple):
 
     path: Floats  # (n + 1, 2)
     needed: Floats  # (F, K): the totals so far, with all that the minimum rates will add
-    gains: Floats  # (F, n, K): what a slot's spare subcarriers would give each user
-    parts: Floats  # (n, K): the best sharing of those subcarriers for the mean gains
+    spare: Floats  # (F, n, K): what a slot's spare subcarriers would give each user
+    parts: Floats  # (n, K): the best sharing of those subcarriers for the mean of `spare`
     value: float  # The mean objective under that sharing.
 
 
-def _plan_along(scenario: Scenario, path: Floats, futures: Floats, earned: Floats | float) -> _Plan:
+def _plan_along(scenario: Scenario, path: Floats, futures: Floats, past: Floats | float) -> _Plan:
+    """The plan along `path`, for users whose totals so far are `past` (K,)."""
     users, shape = futures[:, 1:].reshape(-1, *futures.shape[2:]), (len(futures), len(path) - 1, -1)
     supply = _supply(scenario, np.tile(path[1:], (len(futures), 1)), users)
-    gains = (supply.rates * supply.spare[:, None]).reshape(shape)
-    needed = earned + (supply.rates * supply.needs).reshape(shape).sum(axis=1)
-    mean = Supply(gains.mean(axis=0), np.zeros(gains.shape[1:], int), np.ones(len(path) - 1, int))
+    spare = (supply.rates * supply.spare[:, None]).reshape(shape)
+    needed = past + (supply.rates * supply.needs).reshape(shape).sum(axis=1)
+    mean = Supply(spare.mean(axis=0), np.zeros(spare.shape[1:], int), np.ones(len(path) - 1, int))
     parts = relaxed_allocation(mean, scenario.utility, needed.mean(axis=0)).counts
-    value = scenario.utility.smoothed(needed + (gains * parts).sum(axis=1)).mean()
-    return _Plan(path, needed, gains, parts, float(value))
+    value = scenario.utility.smoothed(needed + (spare * parts).sum(axis=1)).mean()
+    return _Plan(path, needed, spare, parts, float(value))
 
 
 def _rollout_weights(utility: Utility, plan: _Plan) -> Floats:
-    """Each user's weight is what the next slot's spare subcarriers are worth if it gets them all.
+    """Each user's weight, from the objective's rise if it gets the next slot's spare subcarriers.
 
-    The env gives them all to one user, so prices for fractions would mislead. The worth comes from
-    playing out each future with a greedy scheduler, which counts on the plan for later slots.
+    The env gives them all to one user, so multipliers for fractions would mislead. The rise comes
+    from a rollout of each future with a greedy scheduler, which counts on the plan for later slots.
     """
-    gains, each = plan.gains, np.eye(plan.gains.shape[2])
+    spare, each = plan.spare, np.eye(plan.spare.shape[2])
     takers = np.vstack([each, 0 * each[0]])[:, None]  # In the last row, nobody gets the slot.
-    totals, planned = plan.needed + takers * gains[:, 0], gains.mean(axis=0) * plan.parts
-    for slot in range(1, gains.shape[1]):
-        options = totals[..., None, :] + each * gains[:, slot, None]
+    totals, planned = plan.needed + takers * spare[:, 0], spare.mean(axis=0) * plan.parts
+    for slot in range(1, spare.shape[1]):
+        options = totals[..., None, :] + each * spare[:, slot, None]
         best = utility.smoothed(options + planned[slot + 1 :].sum(axis=0)).argmax(axis=-1)
-        totals = totals + each[best] * gains[:, slot]
+        totals = totals + each[best] * spare[:, slot]
     values = utility.smoothed(totals).mean(axis=1)
-    weights = np.maximum(values[:-1] - values[-1], 1e-9) / (gains[:, 0].mean(axis=0) + 1e-9)
+    weights = np.maximum(values[:-1] - values[-1], 1e-9) / (spare[:, 0].mean(axis=0) + 1e-9)
     return weights / weights.max()
 
 
@@ -155,20 +158,16 @@ def _best_next(
     """The point near `path[1]` with the highest mean weighted rate over the tables in `users`."""
     step_m = scenario.flight.step_m
     points = path[1] + step_m * np.column_stack([_OFFSETS.real, _OFFSETS.imag])
-    points = np.array(
-        [
-            (x, y)
-            for n, (x, y) in enumerate(points)
-            if n == 0
-            or all(
-                math.dist((x, y), end) <= step_m and is_free(end[X], end[Y], x, y, obstacles)
-                for end in (path[0], path[2])
-            )
-        ]
-    )
-    supply = _supply(
-        scenario, np.repeat(points, len(users), 0), np.tile(users, (len(points), 1, 1))
-    )
-    worth = supply.rates * weights
-    values = (worth * supply.needs).sum(axis=1) + supply.spare * worth.max(axis=1)
+
+    def is_legal(x: float, y: float) -> bool:
+        return all(
+            math.dist((x, y), end) <= step_m and is_free(end[X], end[Y], x, y, obstacles)
+            for end in (path[0], path[2])
+        )
+
+    points = points[[True, *(is_legal(x, y) for x, y in points[1:])]]
+    tables = np.tile(users, (len(points), 1, 1))
+    supply = _supply(scenario, np.repeat(points, len(users), 0), tables)
+    rates = supply.rates * weights
+    values = (rates * supply.needs).sum(axis=1) + supply.spare * rates.max(axis=1)
     return points[values.reshape(len(points), -1).mean(axis=1).argmax()]

@@ -1,14 +1,14 @@
-"""`mpc` for the objectives that weigh users against each other.
+"""`mpc` for the fair objectives, by weighted successive convex approximation (SCA).
 
-Slots then don't add up one by one, so a lattice can't plan them. Each decision polishes a path
-and an allocation for the rest of the flight, with the users as they are forecast.
+Slots don't add up one by one for these objectives, so a lattice can't plan them. Each decision
+improves a path and an allocation for the rest of the flight, with the users as they are forecast.
 """
 
 from itertools import islice
 
 import numpy as np
 
-from planners.fixed_allocation import Candidate
+from planners.fixed_allocation import Candidate, candidate_of
 from planners.optimum.branch_and_price import WORK, BranchAndPrice
 from planners.optimum.heuristics.improvers import improver_for
 from planners.optimum.heuristics.weighted_sca import weighted_sca
@@ -22,15 +22,18 @@ from uav_env.mobility.models import area_corners
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.reading import Observed, read_observation
 
-_DECISIONS = 50  # At most. Between two of them it follows the last plan.
+_DECISIONS = 50  # It plans at most this often, and follows the last plan in between.
 _TOURS, _FIRST_STEPS, _LATER_STEPS = 4, 40, 4
 
 
 class FairController:
-    """It keeps the map, the radio and the models' parameters, and sees users only as observed."""
+    """The controller for the fair objectives, which plans for one forecast of the users.
+
+    It keeps the map, the radio and the models' parameters, and sees users only as observed.
+    """
 
     weights = "agent"  # The env's option that its actions are for.
-    wanted_s = 0.0  # Short of time, it only polishes less.
+    wanted_s = 0.0  # Short of time, it only takes fewer steps.
 
     def __init__(self, scenario: Scenario, layout: ObservationLayout) -> None:
         margins = scenario.airspace.margins
@@ -43,10 +46,11 @@ class FairController:
         self._layout = layout
         self._every = -(-scenario.flight.slots // _DECISIONS)
         self._path: Floats | None = None  # From the start of the last plan on.
-        self._counts, self._prices = np.empty((0, 0)), np.empty(0)
+        self._counts, self._weights = np.empty((0, 0)), np.empty(0)
         self._places = np.empty((0, 2))
 
     def act(self, observation: Floats32, seconds: float = np.inf) -> Floats32:
+        """The action (2 + K,), a move and the users' weights, planned in about `seconds`."""
         seen = read_observation(observation, self._layout, self._setting)
         order = rows_for_link(seen, self._known)
         move, weights = self._decide(seen.reordered(order), seconds)
@@ -63,13 +67,11 @@ class FairController:
             return seen.end / spec.step_m, seen.weights
         # The observation's rows change order, so the plan's users are found again by their places.
         apart = np.linalg.norm((here + seen.places)[:, None] - self._places, axis=2)
-        rows = np.arange(self._users) if self._is_fresh(seen) else apart.argmin(axis=1)
-        weights = (self._prices * (1 + 0.1 * self._counts[-seen.slots_left]))[rows]
+        is_fresh = len(self._counts) == seen.slots_left
+        rows = np.arange(self._users) if is_fresh else apart.argmin(axis=1)
+        weights = (self._weights * (1 + 0.1 * self._counts[-seen.slots_left]))[rows]
         move = (self._path[-seen.slots_left] - here) / spec.step_m
         return move, weights / weights.max()
-
-    def _is_fresh(self, seen: Observed) -> bool:
-        return len(self._counts) == seen.slots_left
 
     def _plan(self, seen: Observed, here: Floats, deadline: Deadline) -> None:
         try:
@@ -82,37 +84,32 @@ class FairController:
         else:
             route, steps = constant_speed(rest), _FIRST_STEPS
             starts = [*islice(tours(rest), _TOURS), *([] if route is None else [route])]
-            if (
-                not improver.trusts_tours and deadline.remaining_s > 1
-            ):  # Tours are blind to shadows.
+            # Tours ignore blockage, so in a city a short search supplies another start.
+            if not improver.trusts_tours and deadline.remaining_s > 1:
                 search = BranchAndPrice(rest, Deadline(), lambda text: None).run(0.1, WORK / 10)
                 starts[:0] = [search.best.trajectory] if search.best else []
         best: Candidate | None = None
-        earned = rest.utility.carried_over(seen.totals)
+        past_totals = rest.utility.carried_over(seen.totals)
         for path in starts:
-            rival = best.value if best else 0.0
-            candidate, _ = weighted_sca(improver, path, deadline, rival, steps, earned)
+            start, rival = candidate_of(rest, path, past_totals), best.value if best else 0.0
+            candidate, _ = weighted_sca(improver, start, deadline, rival, steps)
             best = candidate if candidate and (best is None or candidate.value > rival) else best
         if best:
             self._path, self._places = best.flight.trajectory, here + seen.places
             self._counts = best.relaxed.counts / rest.radio.subcarriers
-            self._prices = best.relaxed.weights
+            self._weights = best.relaxed.weights
 
     def _rest(self, seen: Observed, here: Floats) -> Scenario:
         """What is left of the flight, if users keep their velocities."""
         setting, moves = self._setting, bool(seen.velocities.any())
         places = (here + seen.places).clip(*area_corners(setting.mobility.area))
         data = np.maximum(seen.data_left * setting.bits_per_rate / 1e6, 1e-9)
+        rows = zip(places, seen.min_rates, data, seen.velocities, strict=True)
         users = [
             {"position": place, "min_rate": round(rate, 5), "data_mbit": left}
             | ({"velocity_mps": velocity} if moves else {})
-            for place, rate, left, velocity in zip(
-                places, seen.min_rates, data, seen.velocities, strict=True
-            )
+            for place, rate, left, velocity in rows
         ]
-        return self._known.replace(
-            start=here,
-            duration_s=seen.slots_left * setting.flight.slot_s,
-            users=users,
-            mobility={"model": "constant-velocity", "area": setting.mobility.area} if moves else {},
-        )
+        mobility = {"model": "constant-velocity", "area": setting.mobility.area} if moves else {}
+        left_s = seen.slots_left * setting.flight.slot_s
+        return self._known.replace(start=here, duration_s=left_s, users=users, mobility=mobility)

@@ -1,4 +1,9 @@
-"""`mpc` for the sum rate: a lattice values each place, and the next move is chosen more finely."""
+"""`mpc` for the sum rate, by dynamic programming with a one-step lookahead.
+
+    move = argmax of (the expected throughput after the move + the value to go from there)
+
+A lattice gives the values to go, and the move is chosen more finely by interpolating them.
+"""
 
 import math
 from statistics import NormalDist
@@ -16,81 +21,67 @@ from uav_env.channel.link import peak_throughput
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.reading import Observed, read_observation
 
-_CELLS_A_STEP = 3.2
+_POINTS_A_STEP = 3.2
 _STRETCH = 1.04  # A lattice path is slower than a straight one, so its steps may be this long.
-_LINKS_A_SECOND = 5e6  # Rates worked out for one decision, for each second of a slot.
-_LINK_S = 2e-8  # About what one of those takes.
-_FUTURES, _NEXT_FUTURES = 4, 32  # Samples of the fading: for the plan, and for its first move.
+_LINKS_A_SECOND = 5e6  # A decision works out this many rates for each second of a slot.
+_LINK_S = 2e-8  # One such rate takes about this long.
+_FUTURES, _NEXT_FUTURES = 4, 32  # The plan and its first move sample the fading this often.
 _TURNS = np.arange(24) * math.pi / 12
-_MOVES = np.vstack(
-    [[0, 0], *(r * np.column_stack([np.cos(_TURNS), np.sin(_TURNS)]) for r in (0.2, 0.45, 0.7, 1))]
-)
+_DIRECTIONS = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
+_MOVES = np.vstack([[0, 0], *(radius * _DIRECTIONS for radius in (0.2, 0.45, 0.7, 1))])
 
 
 class LatticeController:
-    """It keeps the map, the radio and the models' parameters, and sees users only as observed."""
+    """The controller for the sum rate, which plans on a lattice in every slot.
+
+    It keeps the map, the radio and the models' parameters, and sees users only as observed.
+    """
 
     weights = "scheduler"  # The env's option that its actions are for.
 
     def __init__(self, scenario: Scenario, layout: ObservationLayout) -> None:
-        self._spec, self._link, self._zones = (
-            scenario.flight,
-            scenario.link,
-            scenario.obstacles(),
-        )
+        self._spec, self._link, self._zones = scenario.flight, scenario.link, scenario.obstacles()
         self._channel, self._area = scenario.channel, scenario.mobility.area
         self._users = len(scenario.users)
         self._scenario, self._layout, self._slot = scenario, layout, new_slot(self._users)
-        # Where one outage makes the flight illegal, a slot without one is worth much more.
+        # Where one outage makes the flight illegal, a slot without one gets a large bonus.
         self._bonus = 0.0 if scenario.forgives_outages else 5 * peak_throughput(self._link)
-        self._varies, self._futures = (
-            not scenario.is_still,
-            _FUTURES if scenario.channel.fades else 1,
-        )
+        self._futures = _FUTURES if scenario.channel.fades else 1
         self.wanted_s = _LINK_S * _LINKS_A_SECOND * min(self._spec.slot_s, 1.0)
 
     def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
-        """With fewer `seconds` than `wanted_s`, the plan is coarser."""
+        """The move (2,), in steps. With fewer `seconds` than `wanted_s`, the plan is coarser."""
         spec = self._spec
         seen = read_observation(observation, self._layout, self._scenario)
         seen = seen.reordered(rows_for_link(seen, self._scenario))
-        futures = self._futures
-        stages, low, high = self._extent(seen, futures, min(seconds, self.wanted_s) / _LINK_S)
+        stages, low, high = self._extent(seen, min(seconds, self.wanted_s) / _LINK_S)
         if stages > 1:
             step = spec.step_m * seen.slots_left / stages
             times = np.arange(1, stages) * spec.slot_s * seen.slots_left / stages
-            here, size = np.tile(spec.end - seen.end, 2), step / _CELLS_A_STEP
-            zones = within_reach(
-                self._zones - (*here, 0), np.array([((0, 0), seen.end)]), stages * step
-            )
-            xs, ys = (
-                (np.arange(a // size, b // size + 1) + 0.5) * size
-                for a, b in zip(low, high, strict=True)
-            )
+            here, size = np.tile(spec.end - seen.end, 2), step / _POINTS_A_STEP
+            ends = np.array([((0, 0), seen.end)])
+            zones = within_reach(self._zones - (*here, 0), ends, stages * step)
+            first, last = low // size, high // size
+            xs, ys = ((np.arange(first[axis], last[axis] + 1) + 0.5) * size for axis in (X, Y))
             lattice = Lattice(xs, ys, size, _STRETCH * step, seen.end[X], seen.end[Y], zones)
-            if (move := self._first_move(seen, lattice, step, times, futures)) is not None:
+            if (move := self._first_move(seen, lattice, step, times)) is not None:
                 return move.astype(np.float32)
         return (seen.end / spec.step_m).astype(np.float32)  # The shield knows the way.
 
-    def _extent(self, seen: Observed, futures: int, budget: float) -> tuple[int, Floats, Floats]:
+    def _extent(self, seen: Observed, budget: float) -> tuple[int, Floats, Floats]:
         """The stages to plan in and the box to plan over. Slots merge until the work fits."""
         spec, left = self._spec, seen.slots_left
         places = self._forecast(seen, np.linspace(0, left * spec.slot_s, 4), 1)[0, :, :, :2]
         reach = left * spec.step_m / 2
-        points = np.vstack(
-            [
-                [0, 0],
-                seen.end,
-                places.reshape(-1, 2).clip(seen.end / 2 - reach, seen.end / 2 + reach),
-            ]
-        )
+        in_reach = places.reshape(-1, 2).clip(seen.end / 2 - reach, seen.end / 2 + reach)
+        points = np.vstack([[0, 0], seen.end, in_reach])
         pad = 0.2 * np.ptp(points, axis=0).max() + 3 * spec.step_m
         low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
         stages = min(left, 200)
         while stages > 3:
-            size = spec.step_m * left / stages / _CELLS_A_STEP
+            size = spec.step_m * left / stages / _POINTS_A_STEP
             area = min(np.prod(high - low), math.pi * reach**2)
-            if 0.5 * area / size**2 * stages * (futures * (self._users + 2) + 3) <= budget:
+            if 0.5 * area / size**2 * stages * (self._futures * (self._users + 2) + 3) <= budget:
                 break
             stages = int(0.9 * stages)
         return stages, low, high
@@ -113,30 +104,24 @@ class LatticeController:
             # Each user meets every quantile once, in an order of its own.
             quantiles = [NormalDist().inv_cdf((n + 0.5) / futures) for n in range(futures)]
             noise = np.random.default_rng(0).permuted(np.tile(quantiles, (self._users, 1)), axis=1)
-            table[..., FADING] = 10 ** (
-                (trust * memory * seen.fading_db + spread * noise.T[:, None]) / 10
-            )
+            fading_db = trust * memory * seen.fading_db + spread * noise.T[:, None]
+            table[..., FADING] = 10 ** (fading_db / 10)
         return table
 
     def _first_move(
-        self, seen: Observed, lattice: Lattice, step: float, times_s: Floats, futures: int
+        self, seen: Observed, lattice: Lattice, step: float, times_s: Floats
     ) -> Floats | None:
-        """The lattice says what each place is worth from the next stage on; the move is finer."""
+        """The best of `_MOVES`, or None if the lattice has no way home."""
+        link = self._link.seen_from(self._spec.end - seen.end)
 
         def forecast(times_s: Floats, futures: int) -> Forecast:
             tables = self._forecast(seen, times_s, futures)
-            return Forecast(
-                tables,
-                self._link.seen_from(self._spec.end - seen.end),
-                self._slot,
-                self._bonus,
-                self._varies,
-            )
+            return Forecast(tables, link, self._slot, self._bonus, not self._scenario.is_still)
 
         def in_sight(places: Floats) -> list[bool]:
             return [is_free(0.0, 0.0, x, y, lattice.obstacles) for x, y in places]
 
-        later = values_to_go(lattice, forecast(times_s, futures))
+        later = values_to_go(lattice, forecast(times_s, self._futures))
         rows, columns = np.nonzero(later >= 0)
         centres = np.column_stack([lattice.x_m[columns], lattice.y_m[rows]])
         if not any(usable := in_sight(centres)):
@@ -144,8 +129,8 @@ class LatticeController:
         points = step * _MOVES
         apart = np.linalg.norm(points[:, None] - centres[usable], axis=2) / lattice.spacing_m
         weights = np.exp(-2 * apart**2) + 1e-300
-        worth = weights @ later[rows, columns][usable] / weights.sum(axis=1)
-        samples = min(_NEXT_FUTURES, max(1, 2000 // self._users)) if futures > 1 else 1
-        worth += first_rewards(points, forecast(times_s[:1], samples))
+        values = weights @ later[rows, columns][usable] / weights.sum(axis=1)
+        samples = min(_NEXT_FUTURES, max(1, 2000 // self._users)) if self._futures > 1 else 1
+        values += first_rewards(points, forecast(times_s[:1], samples))
         open_ = (apart.min(axis=1) < 0.9) & in_sight(points)
-        return _MOVES[np.argmax(np.where(open_, worth, -np.inf))] if open_.any() else None
+        return _MOVES[np.argmax(np.where(open_, values, -np.inf))] if open_.any() else None

@@ -1,4 +1,8 @@
-"""Branch and bound: drop the cells that can't beat the flight in hand, quarter the best, repeat."""
+"""Spatial branch and bound on the sum rate. docs/bound.md has the proof.
+
+Each round bounds the flights through every cell, as forward value + backward value − the cell's
+reward. It drops the cells that can't beat the best flight so far, and quarters the most promising.
+"""
 
 import math
 from contextlib import suppress
@@ -17,14 +21,14 @@ from uav_env import Flight, FlightSpec, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime, limited_to
 from uav_env.basics.jit import Bools, Floats, Records
 
-MAX_TILES = 2_500_000  # At once, over all stages. This is the memory cap: about 1 GB.
+MAX_TILES = 2_500_000  # All stages together hold at most this many at once: about 1 GB.
 _WORK = 12  # All rounds together may hold this many times as many.
-_CHEAP_TILES = 350  # For each slot. Up to here the search goes on past the gap that was asked for,
-_AIM = 0.1  # and aims at this share of it.
+_CHEAP_TILES = 350  # Below this many for each slot, the search goes on past the asked gap.
+_AIM = 0.1  # It then aims at this share of that gap.
 _STALLED = 0.97  # A gap that is small enough ends the search if a round leaves this share of it.
 _FEW_SLOTS = 100
 _STAGES = 500  # A long flight in a still world is first bounded in about this many stages.
-_SPLIT_SHARE, _SPLIT_LEAST = 0.2, 20  # Of the leaves in a round, and for each slot.
+_SPLIT_SHARE, _SPLIT_LEAST = 0.2, 20  # A round splits this share of leaves, or this many a slot.
 
 
 class BranchAndBound:
@@ -46,7 +50,7 @@ class BranchAndBound:
         return gap_between(self._score, self.bound) if self.best else math.inf
 
     def run(self, gap: float, max_tiles: int = MAX_TILES) -> "BranchAndBound":
-        """A `gap` of 1 asks for any legal flight."""
+        """Search until the relative `gap` is reached. A `gap` of 1 asks for any legal flight."""
         spec = self._scenario.flight
         self._offer(score(self._scenario, straight_line(self._scenario)))
         if math.dist(spec.start, spec.end) > spec.slots * (spec.step_m + SLACK_M):
@@ -75,21 +79,18 @@ class BranchAndBound:
                 return
         if spec.slots > 2 * _FEW_SLOTS:  # Cells as fine as a step are far off: plan in long slots.
             merged = scenario.replace(slot_s=spec.duration_s / _FEW_SLOTS)
-            if (
-                rough := BranchAndBound(merged, self._deadline, lambda text: None)
-                .run(0.03, 50_000)
-                .best
-            ):
+            search = BranchAndBound(merged, self._deadline, lambda text: None)
+            if rough := search.run(0.03, 50_000).best:
                 self._try(resampled(rough.trajectory, spec.slots))
 
     def _strides(self) -> list[int]:
-        """Slots for each stage. Long stages are quick to solve, and short ones see more detail."""
+        """The slots in a stage, for each search. Long stages are quick, and short ones precise."""
         longest = self._scenario.flight.slots // _STAGES if self._model.is_still else 1
         return [stride for stride in (longest, longest // 4) if stride > 1] + [1]
 
     def _refine(self, stride: int, gap: float, max_tiles: int) -> None:
         relaxation, spec = Relaxation(self._scenario, stride, self._deadline), self._scenario.flight
-        dropped, work = -math.inf, 0  # No flight through a dropped cell earns more than `dropped`.
+        dropped, work = -math.inf, 0  # No flight through a dropped cell exceeds `dropped`.
         while work < _WORK * max_tiles:
             top, gap_before, tiles = relaxation.solve(), self.gap, len(relaxation.tiles)
             self.bound, work = min(self.bound, max(top, dropped)), work + max(tiles, 1000)
@@ -114,8 +115,8 @@ class BranchAndBound:
             self.bound, kept = min(self.bound, max(top, dropped)), ceilings > -np.inf
             if self.gap <= aim or top == -np.inf:
                 return
-            room = (max_tiles - int(np.count_nonzero(kept))) // 4
-            chosen = worth_splitting(spec, relaxation.tiles, ceilings, top, self._score, room)
+            capacity = (max_tiles - int(np.count_nonzero(kept))) // 4
+            chosen = leaves_to_split(spec, relaxation.tiles, ceilings, top, self._score, capacity)
             if not chosen.any():
                 return
             relaxation.split(kept, chosen)
@@ -123,7 +124,7 @@ class BranchAndBound:
     def _improve(
         self, relaxation: Relaxation, relaxed: CellPath, cells_a_stage: float, gap_before: float
     ) -> None:
-        """Polish this round's paths. The slower ways to a flight wait until the gap stalls."""
+        """Improve this round's paths. The slower ways to a flight wait until the gap stalls."""
 
         def is_stalled(above: float) -> bool:
             return self.gap >= max(above, 0.7 * gap_before)
@@ -134,8 +135,8 @@ class BranchAndBound:
         if cells_a_stage > 0.4:
             self._try(relaxed.path, TargetAllocation(relaxed.counts, float(relaxed.cell_m.mean())))
         if self.best is None or (is_stalled(0.02) and cells_a_stage > 3):
-            earned = score(self._scenario, relaxed.path).rates.sum(axis=1)
-            for n in np.argsort(-earned, kind="stable")[:8]:
+            throughputs = score(self._scenario, relaxed.path).rates.sum(axis=1)
+            for n in np.argsort(-throughputs, kind="stable")[:8]:
                 if (path := dash(self._scenario, relaxed.path[n + 1])) is not None:
                     self._try(path)
                     break
@@ -149,18 +150,21 @@ class BranchAndBound:
             self.best, self._score = flight, flight.score
 
 
-def worth_splitting(
-    spec: FlightSpec, tiles: Records, ceilings: Floats, top: float, best: float, room: int
+def leaves_to_split(
+    spec: FlightSpec, tiles: Records, ceilings: Floats, top: float, best: float, capacity: int
 ) -> Bools:
-    """The leaves that hold the bound up most: large ones, on flights that come close to it."""
+    """(T,): up to `capacity` leaves that hold the bound up most.
+
+    Those are large leaves whose `ceilings` (T,) come close to the bound `top`.
+    """
     chosen = np.zeros(len(tiles), np.bool_)
     divisible = tiles["is_leaf"] & (tiles["cell_m"] > max(1e-4, spec.step_m / 2**20))
     leaves = np.flatnonzero(divisible & (ceilings > -np.inf))
     least = _SPLIT_LEAST * min(spec.slots, 2 * _FEW_SLOTS)
     wanted = min(max(int(_SPLIT_SHARE * len(leaves)), least), len(leaves))
-    if room <= wanted // 4:
+    if capacity <= wanted // 4:
         return chosen
-    if (count := min(wanted, room)) < len(leaves):
+    if (count := min(wanted, capacity)) < len(leaves):
         # Without the second term, the very best path would be refined and nothing else.
         short = np.maximum(top - ceilings[leaves], 0) + 0.02 * (top - best)
         leaves = leaves[np.argpartition(short / tiles["cell_m"][leaves] ** 0.75, count)[:count]]

@@ -1,7 +1,12 @@
-"""The search for any objective but the sum rate. docs/bound.md has the proof.
+"""Branch and price, for any objective but the sum rate. docs/bound.md has the proof.
 
 It sets out to prove that no flight beats a threshold, and on success tries a lower one. Any weights
-give a bound through each cell, so it keeps changing them, and drops the cells that fall short.
+w give a Lagrangian bound through each cell, and the cells that fall short are dropped. The pricing
+problem is the longest path for w, whose totals give a subgradient g for a Polyak step:
+
+    w ← w exp(−(bound − threshold) g / Σ w g²)
+
+When few cells are dropped any more, it branches by cutting one stage's cells along a line.
 """
 
 import math
@@ -16,7 +21,7 @@ import numpy as np
 from planners.fixed_allocation import Candidate, candidate_of, quick_score
 from planners.optimum.bounds.lagrangian import LagrangianRelaxation
 from planners.optimum.bounds.relaxation import CellPath
-from planners.optimum.branch_and_bound import MAX_TILES, BranchAndBound, worth_splitting
+from planners.optimum.branch_and_bound import MAX_TILES, BranchAndBound, leaves_to_split
 from planners.optimum.heuristics.improvers import improver_for
 from planners.optimum.heuristics.label_search import roadmap_paths
 from planners.optimum.heuristics.weighted_sca import weighted_sca
@@ -28,16 +33,16 @@ from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Floats
 from uav_env.objectives.utility import Utility
 
-WORK = 1_500_000  # Tiles swept, where there is no time limit.
-_ROUND_WORK, _STEP_WORK = 1500, 1500  # What a round's overhead and a polishing step count as.
+WORK = 1_500_000  # Without a time limit, it stops after sweeping this many tiles.
+_ROUND_WORK, _STEP_WORK = 1500, 1500  # A round's overhead and an SCA step count as this many.
 _NEXT_GAP = 0.75  # Each proof aims at this share of the gap before it.
-_TILES_A_STAGE = 6.0  # Over the gap that is aimed at.
-_MOST_TILES, _MOST_BRANCHES = 100_000, 100  # At once. Together they cap the memory.
+_TILES_A_STAGE = 6.0  # This is divided by the gap that is aimed at.
+_MOST_TILES, _MOST_BRANCHES = 100_000, 100  # These limits on what is held at once cap the memory.
 _STAGES = 150  # A flight in many short slots is bounded in about this many stages.
 _TOURS, _STEPS = 8, 80
 _PATIENCE, _STALLED = 4, 0.85  # It branches if this many rounds leave this share of the cells.
-_ANGLES = 0.1 + 0.6 * np.arange(5)  # Of the roadmaps' lattices, in radians.
-_WORTHWHILE = 3e-3  # A smaller rise in the score doesn't call for another roadmap.
+_ANGLES = 0.1 + 0.6 * np.arange(5)  # The roadmaps' lattices are turned by these, in radians.
+_LEAST_RISE = 3e-3  # A smaller rise in the score doesn't call for another roadmap.
 _LIGHTEST = 1e-4
 _SCOUTING_GAP, _SCOUTING_TILES = 0.05, 30_000
 
@@ -49,13 +54,13 @@ class _Branch(NamedTuple):
 
 
 class BranchAndPrice:
-    """Like `BranchAndBound`: after `run`, `best` is the best flight and no legal one exceeds `bound`."""
+    """After `run`, `best` is the best flight found and no legal flight exceeds `bound`."""
 
     def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
         self._scenario, self._deadline, self._progress = scenario, deadline, progress
         self._improver, self._utility = improver_for(scenario), scenario.utility
         self._candidate: Candidate | None = None
-        self._work = self._polishing = self._value = self._score = 0.0
+        self._work = self._sca_work = self._value = self._score = 0.0
         self._step_work = _STEP_WORK * max(1.0, scenario.flight.slots * len(scenario.users) / 400)
         self._most_work = math.inf
         self.best: Flight | None = None
@@ -67,37 +72,33 @@ class BranchAndPrice:
         return gap_between(self._score, self.bound) if self.best else math.inf
 
     def run(self, gap: float, work: float = WORK) -> "BranchAndPrice":
-        """Where there is a time limit, `work` is ignored."""
+        """Search until the relative `gap` is reached. Under a time limit, `work` is ignored."""
         scenario, seconds = self._scenario, self._deadline.remaining_s
         self._most_work = work if seconds == math.inf else math.inf
         # Which flights are legal doesn't depend on the objective.
         plain = BranchAndBound(scenario.replace(objective={}), self._deadline, self._progress)
         plain.run(1.0)
-        # In a city, a good flight for the sum rate is a start that knows the slits of sight.
+        # In a city, a good flight for the sum rate is a start that finds the narrow areas of LoS.
         if not self._improver.trusts_tours and plain.best and self._deadline.remaining_s > 1:
             plain.run(_SCOUTING_GAP, _SCOUTING_TILES)
         offset, slope = self._utility.linear_bound(np.ones(len(scenario.users)))
-        self.bound = min(offset + slope * plain.bound, self._utility.of(self._utility.data)) * (
-            1 + 1e-9
-        )
+        all_collected = self._utility.of(self._utility.data)
+        self.bound = min(offset + slope * plain.bound, all_collected) * (1 + 1e-9)
         if plain.best is None:
             return self
         self._offer(quick_score(scenario, plain.best.trajectory))
         for path in self._starts(plain.best.trajectory):
             self._try(path)
-            is_spent = self._polishing > self._most_work or self._deadline.remaining_s < seconds / 2
+            is_spent = self._sca_work > self._most_work or self._deadline.remaining_s < seconds / 2
             if is_spent and self._candidate:
                 break
         self._search_roadmaps(_ANGLES, gap, seconds)
-        if (
-            not self._improver.trusts_tours
-        ):  # Tours are blind to shadows, so the proof's paths matter more.
-            self._polishing = 0.0
+        # Tours ignore blockage, so in a city more starts come from the relaxation's paths.
+        if not self._improver.trusts_tours:
+            self._sca_work = 0.0
         with suppress(OutOfTime):
             self._tighten(gap)
-        if (
-            not self._improver.trusts_tours
-        ):  # The proof may have led to a flight with new places to try.
+        if not self._improver.trusts_tours:  # The proof may have led to new places to try.
             self._search_roadmaps(_ANGLES + 0.3, gap, seconds)
         if self._candidate:
             self._offer(score(scenario, self._candidate.flight.trajectory))
@@ -123,7 +124,7 @@ class BranchAndPrice:
             candidates = [candidate_of(scenario, path) for path in paths]
             if candidates:
                 self._try(max(candidates, key=lambda candidate: candidate.value).flight.trajectory)
-            misses += self._value < (1 + _WORTHWHILE) * before
+            misses += self._value < (1 + _LEAST_RISE) * before
             # In a city one miss is forgiven, as a lattice hits narrow areas of LoS by chance.
             if misses > (not self._improver.trusts_tours):
                 return
@@ -144,9 +145,8 @@ class BranchAndPrice:
         if self._scenario.is_still:  # Rates change little over a tenth of the altitude.
             stride = max(min(spec.slots // _STAGES, int(0.1 * spec.altitude_m / spec.step_m)), 1)
         tiles = int(min(_TILES_A_STAGE / aim * max(spec.slots / stride, 20), _MOST_TILES))
-        weights = (
-            self._candidate.relaxed.weights if self._candidate else np.ones(len(self._utility.data))
-        )
+        equal = np.ones(len(self._scenario.users))
+        weights = self._candidate.relaxed.weights if self._candidate else equal
         root = LagrangianRelaxation(self._scenario, stride, self._deadline)
         waiting = [_Branch(root, weights.clip(0.02), self.bound)]
         while waiting:
@@ -154,7 +154,7 @@ class BranchAndPrice:
             paths: deque[Floats] = deque(maxlen=2 * _PATIENCE)
             while True:
                 threshold = max(threshold, self._value / (1 - aim))
-                relaxation.price(weights)
+                relaxation.set_weights(weights)
                 top = relaxation.solve()
                 cell_path = relaxation.relaxed_path() if top > threshold else None
                 ceilings, _ = relaxation.prune(threshold)
@@ -170,16 +170,17 @@ class BranchAndPrice:
                 paths.append(cell_path.path)
                 if self._improver.is_promising(self._utility.of(totals), self._value, threshold):
                     self._follow(relaxation, cell_path, weights)
-                weights = _reweighed(self._utility, weights, totals, top - threshold)
+                weights = _subgradient_step(self._utility, weights, totals, top - threshold)
                 kept = ceilings > -np.inf
-                room = (tiles - int(np.count_nonzero(kept))) // 4
-                room *= room > tiles / 16
-                chosen = worth_splitting(spec, relaxation.tiles, ceilings, top, threshold, room)
+                capacity = (tiles - int(np.count_nonzero(kept))) // 4
+                capacity *= capacity > tiles / 16
+                chosen = leaves_to_split(spec, relaxation.tiles, ceilings, top, threshold, capacity)
                 cells = [] if chosen.any() else [*cells, relaxation.live_cells]
                 relaxation.split(kept, chosen)
                 is_stalled = len(cells) > _PATIENCE and cells[-1] > _STALLED * cells[-1 - _PATIENCE]
                 if is_stalled and spec.slots > stride:
-                    waiting.append(_Branch(_parted(relaxation, np.array(paths)), weights, ceiling))
+                    other_side = _branched(relaxation, np.array(paths))
+                    waiting.append(_Branch(other_side, weights, ceiling))
                     paths.clear()
                     cells.clear()
 
@@ -193,12 +194,12 @@ class BranchAndPrice:
     def _follow(
         self, relaxation: LagrangianRelaxation, cell_path: CellPath, weights: Floats
     ) -> None:
-        """A relaxed path cuts corners. If it can't be mended, the slower lattice path is tried."""
-        if self._polishing >= 0.4 * self._work:
+        """A relaxed path cuts corners. If it can't be repaired, the lattice path is tried."""
+        if self._sca_work >= 0.4 * self._work:
             return
         cell_m = float(cell_path.cell_m.mean())
-        path = self._improver.mended(cell_path.path, weights, cell_m, self._deadline)
-        self._polishing += self._improver.mending_steps * self._step_work
+        path = self._improver.prepared(cell_path.path, weights, cell_m, self._deadline)
+        self._sca_work += self._improver.preparing_steps * self._step_work
         if not self._try(path) and (lattice := relaxation.lattice_path()):
             self._try(lattice.path)
 
@@ -206,8 +207,9 @@ class BranchAndPrice:
         """Return whether it led to a legal flight."""
         deadline = Deadline(self._deadline.remaining_s / 4)  # The proof needs time too.
         most = int(np.clip(WORK / 2 / self._step_work, 12, _STEPS))
-        candidate, steps = weighted_sca(self._improver, path, deadline, self._value, most)
-        self._polishing += steps * self._step_work
+        start = candidate_of(self._scenario, path)
+        candidate, steps = weighted_sca(self._improver, start, deadline, self._value, most)
+        self._sca_work += steps * self._step_work
         if candidate and candidate.value > self._value:
             self._candidate, self._value = candidate, candidate.value
             self._offer(quick_score(self._scenario, candidate.flight.trajectory))
@@ -219,7 +221,7 @@ class BranchAndPrice:
         self.history.append(self._score)
 
 
-def _reweighed(utility: Utility, weights: Floats, totals: Floats, excess: float) -> Floats:
+def _subgradient_step(utility: Utility, weights: Floats, totals: Floats, excess: float) -> Floats:
     """About the nearest weights at which a path with these totals would score `excess` less."""
     gradient = utility.bound_gradient(weights, totals)
     change = excess * gradient / (weights @ gradient**2 + 1e-300)
@@ -227,7 +229,7 @@ def _reweighed(utility: Utility, weights: Floats, totals: Floats, excess: float)
     return utility.normalised(weights).clip(_LIGHTEST, 1)
 
 
-def _parted(relaxation: LagrangianRelaxation, paths: Floats) -> LagrangianRelaxation:
+def _branched(relaxation: LagrangianRelaxation, paths: Floats) -> LagrangianRelaxation:
     """Cut across the stage in which the latest paths differ most."""
     slots = np.arange(relaxation.stride, paths.shape[1] - 1, relaxation.stride)
     slot = int(slots[paths[:, slots].var(axis=0).sum(axis=1).argmax()])

@@ -1,4 +1,4 @@
-"""`global` for a fleet: the best flight that is found, and a bound that may be far above it."""
+"""`global` for a fleet: block coordinate ascent for the flight, and a bound slot by slot."""
 
 import math
 from dataclasses import replace
@@ -30,11 +30,11 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
     rival = dc(scenario, _part(options, 0.4)).flight if links_of(scenario) <= MAX_LINKS else None
     safe = None if rival and rival.feasible else held_plans(scenario)
     given = [rival.trajectory if rival else None, safe, shortest, straight_line(scenario)]
-    turns = BlockCoordinateAscent(scenario, searching, options)
-    candidate = turns.run([paths for paths in given if paths is not None])
+    ascent = BlockCoordinateAscent(scenario, searching, options)
+    candidate = ascent.run([paths for paths in given if paths is not None])
     flights = [score(scenario, candidate.flight.trajectory), rival]
     best = max((f for f in flights if f and f.feasible), key=lambda f: f.score, default=None)
-    result = PlanResult(best, None, tuple(turns.history), hindsight=not scenario.is_still)
+    result = PlanResult(best, None, tuple(ascent.history), hindsight=not scenario.is_still)
     if not scenario.link.is_smooth:
         message = "There is no bound for a fleet among buildings or on a gain map."
         return replace(result, message=message if best else f"{_NONE_FOUND} One may exist.")

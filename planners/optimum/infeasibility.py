@@ -13,7 +13,7 @@ from uav_env.problem.flight_spec import MAX_SLOTS
 
 
 def why_infeasible(scenario: Scenario, deadline: Deadline) -> str:
-    """For a scenario that is proved infeasible. Each fix that it names has been flown."""
+    """The message for a scenario that is proved infeasible. Each fix in it has been flown."""
     if reason := enclosure(scenario):
         return reason
     spec = scenario.flight
@@ -50,7 +50,7 @@ def _least_slots(scenario: Scenario, deadline: Deadline) -> int | None:
         known, longer = slots, scenario.replace(duration_s=slots * spec.slot_s)
         routes = Routes(spec.start, spec.end, longer.obstacles(), spec.step_m, MAX_SLOTS, True)
         slots = routes.slots_from(spec.start)
-    # Routes keep a little in hand, which can cost a slot.
+    # Routes keep a small margin, which can cost a slot.
     while slots and slots - 1 > spec.slots:
         if not _trial(scenario.replace(duration_s=(slots - 1) * spec.slot_s), deadline).best:
             break
@@ -74,7 +74,7 @@ def _power_advice(scenario: Scenario, deadline: Deadline) -> str:
     try:
         while not works(low + rise):
             low, rise = low + rise, min(2 * rise, 1024)
-    except InputError:  # Past the highest power that a scenario may have.
+    except InputError:  # The power has passed the highest that a scenario may have.
         return "No power was found that is enough. Lower min_rate, or raise radio.subcarriers."
     while rise > 1 and not deadline.expired:
         rise //= 2

@@ -1,4 +1,4 @@
-"""The search's outcome as a `PlanResult`."""
+"""`global` for a lone UAV: branch and bound for the sum rate, and else branch and price."""
 
 import math
 from dataclasses import replace
@@ -15,7 +15,7 @@ NO_BOUND_IF_GAIN_RISES = "There is no bound, as this channel's gain rises with d
 
 
 def optimum(scenario: Scenario, options: Options) -> PlanResult:
-    """In a changing world it sees the whole episode, which no real method can."""
+    """The best flight and its bound. In a changing world it has hindsight, unlike real methods."""
     result = _solve(scenario, options)
     witnesses = {"global": result.flight, "straight": score(scenario, straight_line(scenario))}
     return replace(result.checked_against(witnesses), hindsight=not scenario.is_still)
@@ -32,11 +32,8 @@ def _solve(scenario: Scenario, options: Options) -> PlanResult:
         return PlanResult(search.best, None, history, proved_infeasible=True)
     if search.bound == -math.inf:
         options.progress("no flight exists; finding what would help")
-        return PlanResult(
-            None,
-            message=why_infeasible(scenario.replace(objective={}), deadline),
-            proved_infeasible=True,
-        )
+        message = why_infeasible(scenario.replace(objective={}), deadline)
+        return PlanResult(None, message=message, proved_infeasible=True)
     limit = "time limit" if deadline.expired else "cap on memory and work"
     message = ""
     if search.best is None:

@@ -1,4 +1,8 @@
-"""The most that a slot can earn anywhere in a cell."""
+"""The reward of a cell: an upper bound on a slot's throughput anywhere in it.
+
+Each user gets its rate at the cell's nearest point, and Algorithm 1 allocates for those rates.
+Raising a rate never lowers the sum, so no single point of the cell does better.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,6 +16,7 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.allocation.algorithm1 import allocate
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
+from uav_env.basics.records import row_for
 from uav_env.basics.user_table import fading_in, fading_of
 from uav_env.channel.blockage import has_map
 from uav_env.channel.link import Link, snr_at, subcarrier_rate
@@ -19,13 +24,13 @@ from uav_env.problem.timeline import distinct_slots
 
 
 class RewardModel(NamedTuple):
-    """What decides a slot's gain, with the start as the origin."""
+    """What decides a slot's reward, with the start as the origin."""
 
-    users: Floats  # A table for each slot, or one for them all.
+    users: Floats  # (N + 1, K, columns), or one table for all slots
     link: Link
     forgives_outages: bool
-    peak: float  # No slot earns more.
-    unit: float  # A flight earns about 2³⁰ of these at most.
+    peak: float  # No slot's throughput is higher, in bps/Hz.
+    unit: float  # Rewards are whole multiples of this, and a flight has about 2³⁰ at most.
 
     @property
     def is_still(self) -> bool:
@@ -40,6 +45,7 @@ class Scratch(NamedTuple):
 
 
 def reward_model(scenario: Scenario) -> RewardModel:
+    """The scenario's users and link, and the unit in bps/Hz to which rewards are rounded up."""
     spec, users = scenario.flight, distinct_slots(scenario).copy()
     link = scenario.link.seen_from(spec.start)
     users[..., :2] -= spec.start
@@ -54,14 +60,15 @@ def reward_model(scenario: Scenario) -> RewardModel:
 
 @leaf
 def _best_near(
-    x: float, y: float, half: float, stray: float, users: Floats, link: Link, room: Scratch
+    x: float, y: float, half: float, stray: float, users: Floats, link: Link, scratch: Scratch
 ) -> float:
     """The allocator on each user's best rate within `stray` of a square. DEAD in an outage."""
     pieces = pieces_of(link.blockage, Square(x, y, half + stray))
     best, best_piece = -np.inf, 0
-    for turn in range(pieces + (pieces > 1)):  # The best again at the end, to leave it in `room`.
+    # The best piece is taken again at the end, to leave its allocation in `scratch`.
+    for turn in range(pieces + (pieces > 1)):
         piece = turn if turn < pieces else best_piece
-        value = _best_in(Square(x, y, half), stray, piece, users, link, room)
+        value = _best_in(Square(x, y, half), stray, piece, users, link, scratch)
         if value > best:
             best, best_piece = value, piece
     return best
@@ -69,33 +76,33 @@ def _best_near(
 
 @leaf
 def _best_in(
-    square: Square, stray: float, piece: int, users: Floats, link: Link, room: Scratch
+    square: Square, stray: float, piece: int, users: Floats, link: Link, scratch: Scratch
 ) -> float:
     x, y, half = square
+    grown = Square(x, y, half + stray)
     for k in range(len(users)):
         dx, dy = max(0.0, abs(users[k, X] - x) - half), max(0.0, abs(users[k, Y] - y) - half)
         squared = max(0.0, length(dx, dy) - stray) ** 2 if stray else dx * dx + dy * dy
-        clear = most_excess_gain(
-            link.blockage, Square(x, y, half + stray), piece, squared, users, k
-        )
-        room.rates[k] = subcarrier_rate(squared, link, fading_of(users, k) * clear) * (1 + 1e-14)
-    throughput, demand = allocate(room.rates, users, link.subcarriers, room.counts)
+        excess_gain = most_excess_gain(link.blockage, grown, piece, squared, users, k)
+        gain = fading_of(users, k) * excess_gain
+        scratch.rates[k] = subcarrier_rate(squared, link, gain) * (1 + 1e-14)
+    throughput, demand = allocate(scratch.rates, users, link.subcarriers, scratch.counts)
     best = throughput if demand <= link.subcarriers else DEAD
-    return with_best_power(link.fills_water, best, room.rates, users, room.counts)
+    return with_best_power(link.fills_water, best, scratch.rates, users, scratch.counts)
 
 
 @leaf
 def _stage_reward(
-    tile: Record, cell: int, model: RewardModel, stages: Stages, room: Scratch
+    tile: Record, cell: int, model: RewardModel, stages: Stages, scratch: Scratch
 ) -> int:
-    """A stage earns for the slots nearest to it, in which the UAV is a few steps away at most."""
+    """The sum over the slots nearest to a stage, in which the UAV is a few steps away at most."""
     x, y = centre_of(tile, cell)
     users, ahead, total = model.users, stages.stride // 2, 0.0
     first = tile.slot + ahead + 1 - stages.stride
     for slot in range(max(first, 1), min(tile.slot + ahead, stages.slots) + 1):
         stray = abs(slot - tile.slot) * (stages.step_m + SLACK_M)
-        table, half = users[min(slot, len(users) - 1)], tile.cell_m / 2 + SLACK_M
-        best = _best_near(x, y, half, stray, table, model.link, room)
+        table, half = row_for(users, slot), tile.cell_m / 2 + SLACK_M
+        best = _best_near(x, y, half, stray, table, model.link, scratch)
         if best < 0 and not model.forgives_outages:
             return DEAD
         total += min(max(best, 0.0), model.peak)
@@ -107,8 +114,8 @@ def _stage_reward(
 def fill_rewards(
     tiles: Records, model: RewardModel, stages: Stages, rewards: Values, stop: Bools
 ) -> None:
-    """Give the live cells of these leaves their gains, in units and rounded up."""
-    room = Scratch(np.empty(model.users.shape[1]), np.empty(model.users.shape[1], np.int64))
+    """Give the live cells of these leaves their rewards, in `model.unit` and rounded up."""
+    scratch = Scratch(np.empty(model.users.shape[1]), np.empty(model.users.shape[1], np.int64))
     for t in range(len(tiles)):
         if stop[0]:
             return
@@ -117,32 +124,31 @@ def fill_rewards(
             for row in range(tiles[t].first, tiles[t].first + tiles[t].count):
                 if rewards[row, cell] >= 0:
                     if not is_known:
-                        units, is_known = _stage_reward(tiles[t], cell, model, stages, room), True
+                        units = _stage_reward(tiles[t], cell, model, stages, scratch)
+                        is_known = True
                     rewards[row, cell] = units
 
 
 @kernel
-def counts_along(points: Floats, sizes: Floats, model: RewardModel) -> Ints:
-    """(N, K): the subcarriers that the gains assume in the cells of a path. None in an outage."""
-    users = model.users
-    rates, counts = np.empty(users.shape[1]), np.empty((len(points) - 1, users.shape[1]), np.int64)
+def allocation_along(points: Floats, sizes: Floats, model: RewardModel) -> tuple[Ints, Floats]:
+    """The subcarrier counts (N, K) and users' totals (K,) that the rewards along a path assume.
+
+    The cells' centres `points` (N + 1, 2) and sides `sizes` (N + 1,) are in metres, and the totals
+    in bps/Hz. A slot in outage has no subcarriers.
+    """
+    users = model.users.shape[1]
+    rates, totals = np.empty(users), np.zeros(users)
+    counts = np.empty((len(points) - 1, users), np.int64)
     for slot in range(1, len(points)):
-        x, y, half = points[slot, 0], points[slot, 1], sizes[slot] / 2 + SLACK_M
-        table, room = users[min(slot, len(users) - 1)], Scratch(rates, counts[slot - 1])
-        if _best_near(x, y, half, 0.0, table, model.link, room) < 0:
-            for k in range(len(table)):
-                room.counts[k] = 0
-    return counts
+        x, y, half = points[slot, X], points[slot, Y], sizes[slot] / 2 + SLACK_M
+        table, scratch = row_for(model.users, slot), Scratch(rates, counts[slot - 1])
+        is_outage = _best_near(x, y, half, 0.0, table, model.link, scratch) < 0
+        for k in range(users):
+            scratch.counts[k] = 0 if is_outage else scratch.counts[k]
+            totals[k] += scratch.counts[k] * rates[k]
+    return counts, totals
 
 
-@kernel
 def totals_along(points: Floats, sizes: Floats, model: RewardModel) -> Floats:
-    """(K,): the users' totals that the gains assume in the cells of a path."""
-    users, totals = model.users, np.zeros(model.users.shape[1])
-    room = Scratch(np.empty(len(totals)), np.empty(len(totals), np.int64))
-    for slot in range(1, len(points)):
-        x, y, half = points[slot, 0], points[slot, 1], sizes[slot] / 2 + SLACK_M
-        if _best_near(x, y, half, 0.0, users[min(slot, len(users) - 1)], model.link, room) >= 0:
-            for k in range(len(totals)):
-                totals[k] += room.counts[k] * room.rates[k]
-    return totals
+    """(K,): the users' totals of `allocation_along`, in bps/Hz."""
+    return allocation_along(points, sizes, model)[1]

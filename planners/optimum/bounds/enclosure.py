@@ -8,7 +8,7 @@ from uav_env.airspace.shapes import EDGE_M
 
 
 def enclosure(scenario: Scenario) -> str | None:
-    """The reason, if the zones part start from end. They are taken slightly small, to be sure."""
+    """The reason, if the zones part start from end. The zones are shrunk a little, to be sure."""
     airspace, spec, small = scenario.airspace, scenario.flight, 4 * TOLERANCE_M
     centres, radii = shapely.points(airspace.circles[:, :2]), airspace.circles[:, RADIUS]
     discs = shapely.buffer(centres, radii - small, quad_segs=64)

@@ -1,4 +1,8 @@
-"""What is left of the zones when every border moves inwards."""
+"""Morphological erosion of the zones: what is left when every border moves inwards.
+
+The line between two cells' centres is within a cell's radius of the real leg. It may therefore
+cross a zone's rim, but never the zone eroded by that radius.
+"""
 
 from typing import NamedTuple
 
@@ -30,7 +34,10 @@ def merged_solid(airspace: Airspace, margin_m: float) -> Shape:
 
 
 class ErodedObstacles:
-    """Polygons with no margin are merged first, or shrinking would open the seams between them."""
+    """The zones of an airspace, ready to be eroded by any depth.
+
+    Polygons with no margin are merged first, or shrinking would open the seams between them.
+    """
 
     def __init__(self, airspace: Airspace) -> None:
         between_circles = _bridges(*_neighbouring_circles(airspace.circles))
@@ -40,23 +47,23 @@ class ErodedObstacles:
             self._areas += [Area(part, 0.0) for part in merged_solid(airspace, _THREAD_M).geoms]
 
     def at(self, depth_m: float) -> Erosion:
+        """The zones eroded by `depth_m`, as obstacles (M, 5) in metres."""
         circles = self._circles - (0, 0, 0, 0, depth_m)
-        cores = [_core(area, depth_m) for area in self._areas]
-        rows = np.vstack([circles[circles[:, RADIUS] > 0], *(rows for rows, _ in cores)])
-        return Erosion(rows, [shape for _, shape in cores if not shape.is_empty])
+        eroded = [_eroded(area, depth_m) for area in self._areas]
+        rows = np.vstack([circles[circles[:, RADIUS] > 0], *(rows for rows, _ in eroded)])
+        return Erosion(rows, [shape for _, shape in eroded if not shape.is_empty])
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # GEOS trips these, and the result is checked.
-def _core(area: Area, depth_m: float) -> tuple[Floats, Shape]:
+def _eroded(area: Area, depth_m: float) -> tuple[Floats, Shape]:
     """A dense ring is simplified, and shrunk further by as much as that may have moved it."""
     blur = depth_m / 2 if shapely.get_num_coordinates(area.shape) > DENSE else 0.0
     if (radius := area.margin_m - depth_m - blur) > _THREAD_M:
         return edges(area.shape, radius, blur), area.shape
     needed = max(depth_m - area.margin_m + 3 * _THREAD_M, 0.0)
     if area.shape.area > 3 * needed**2:
-        inner = area.shape.simplify(blur).buffer(
-            -1.03 * (needed + blur) - _THREAD_M, join_style="mitre"
-        )
+        inset_m = 1.03 * (needed + blur) + _THREAD_M
+        inner = area.shape.simplify(blur).buffer(-inset_m, join_style="mitre")
         border = area.shape.boundary
         shapely.prepare(border)
         # The proof rests on this check, and not on how buffers are approximated.
@@ -72,8 +79,7 @@ def _neighbouring_circles(circles: Floats) -> tuple[Floats, Floats]:
     centres = circles[:, :2]
     nearest = KDTree(centres).query(centres, min(len(circles), _NEIGHBOURS + 1))[1]
     pairs = np.column_stack([np.indices(nearest.shape)[0].ravel(), nearest.ravel()])
-    a, b = circles[np.unique(np.sort(pairs), axis=0).T]
-    return a, b
+    return tuple(circles[np.unique(np.sort(pairs), axis=0).T])
 
 
 def polygon_bridges(airspace: Airspace) -> Floats:

@@ -1,4 +1,6 @@
-"""A bound for a fleet: the sum over slots of the most that each could earn. See docs/bound.md.
+"""A bound for a fleet, by spatial branch and bound in each slot. docs/bound.md has the proof.
+
+    max Σ_n w · r[n] ≤ Σ_n max w · r[n]
 
 It drops the link between one slot and the next. Within a slot, each UAV may be anywhere that it
 can reach and still get home from, and branch and bound searches a box for each UAV.
@@ -20,7 +22,7 @@ from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of
 from uav_env.channel.link import rate_of, subcarrier_snr
 
 WORK = 20_000_000  # Boxes × UAVs × users, in all slots together.
-_MOST_SPLITS = 200_000  # In one slot.
+_MOST_SPLITS = 200_000  # This limit is for one slot.
 _STAGES = 100  # In a still world, the slots of a longer flight are bounded in this many groups.
 _SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
 _DOUBTFUL = 2  # Of the UAVs that may be silent or not, this many are tried both ways.
@@ -31,27 +33,32 @@ SILENT, DOUBTFUL, SENDING = range(3)
 
 
 class Reach(NamedTuple):
+    """Where the UAVs may be in one slot."""
+
     ends: Floats  # (U, 2, 2)
-    out_m: float  # No UAV is farther from its start,
-    home_m: float  # or from its end.
+    out_m: float  # No UAV is farther from its start.
+    home_m: float  # No UAV is farther from its end.
 
 
 class Scratch(NamedTuple):
-    """Scratch space."""
+    """Scratch space for the bound on one set of boxes."""
 
-    most: Floats  # (U, K): the highest SNR in each UAV's box
-    least: Floats  # (U, K)
+    highest: Floats  # (U, K): the highest SNR in each UAV's box
+    lowest: Floats  # (U, K): the lowest SNR there
     rates: Floats  # (U, K): the highest rate, or -1 where the user can't be that UAV's
-    states: Floats  # (U,)
-    trial: Floats  # (U,)
+    states: Floats  # (U,): SILENT, DOUBTFUL or SENDING
+    trial: Floats  # (U,): the same, with some of the doubtful UAVs decided
     tops: Floats  # (U,): the highest weight × rate on each band
-    demands: Floats  # (U,)
+    demands: Floats  # (U,): the subcarriers that each band surely needs
 
 
 def weighted_bound(
     scenario: Scenario, weights: Floats, deadline: Deadline, work: int = WORK
 ) -> float:
-    """No legal flight has a higher weighted sum of totals. Minus infinity if there is none."""
+    """An upper bound in bps/Hz on the users' totals, summed with `weights` (K,).
+
+    It is minus infinity if there is no legal flight.
+    """
     spec, ends = scenario.flight, scenario.ends
     problem = fleet_problem(scenario, weights)._replace(obstacles=scenario.airspace.exact)
     groups = min(spec.slots, _STAGES) if len(problem.users) == 1 else spec.slots
@@ -93,80 +100,82 @@ def _is_possible(u: int, boxes: Floats, problem: FleetProblem, reach: Reach) -> 
 
 
 @leaf
-def _most_in(
-    boxes: Floats, size: float, users: Floats, problem: FleetProblem, room: Scratch
+def _box_bound(
+    boxes: Floats, size: float, users: Floats, problem: FleetProblem, scratch: Scratch
 ) -> float:
-    """The most that a slot earns with each UAV in its box, grown by the factor `size`."""
+    """A bound on a slot's weighted rate with each UAV in its box, scaled by the factor `size`."""
     uavs = len(boxes)
     for u in range(uavs):
-        room.states[u] = SILENT
+        scratch.states[u] = SILENT
         for k in range(len(users)):
             dx, dy = abs(users[k, X] - boxes[u, X]), abs(users[k, Y] - boxes[u, Y])
             wide, high = size * boxes[u, HALF + X], size * boxes[u, HALF + Y]
             nearest = max(dx - wide, 0.0) ** 2 + max(dy - high, 0.0) ** 2
             fading = fading_of(users, k)  # It is the same on the user's link to every UAV.
-            room.most[u, k] = fading * subcarrier_snr(nearest, problem.link) * (1 + 1e-12)
-            farthest = (dx + wide) ** 2 + (dy + high) ** 2
-            room.least[u, k] = fading * subcarrier_snr(farthest, problem.link) * (1 - 1e-12)
+            farthest, link = (dx + wide) ** 2 + (dy + high) ** 2, problem.link
+            scratch.highest[u, k] = fading * subcarrier_snr(nearest, link) * (1 + 1e-12)
+            scratch.lowest[u, k] = fading * subcarrier_snr(farthest, link) * (1 - 1e-12)
     for k in range(len(users)):
         floor, rivals, only = 0.0, 0, 0
         for u in range(uavs):
-            floor = max(floor, room.least[u, k])
+            floor = max(floor, scratch.lowest[u, k])
         for u in range(uavs):
-            if room.most[u, k] >= floor:
-                rivals, only, room.states[u] = rivals + 1, u, max(room.states[u], DOUBTFUL)
+            if scratch.highest[u, k] >= floor:
+                rivals, only = rivals + 1, u
+                scratch.states[u] = max(scratch.states[u], DOUBTFUL)
             else:
-                room.most[u, k] = -1.0
+                scratch.highest[u, k] = -1.0
         if rivals == 1:
-            room.states[only] = SENDING
+            scratch.states[only] = SENDING
     doubtful, best = 0, -np.inf
     for u in range(uavs if problem.link.reuses else 0):
-        doubtful = min(doubtful + (room.states[u] == DOUBTFUL), _DOUBTFUL)
+        doubtful = min(doubtful + (scratch.states[u] == DOUBTFUL), _DOUBTFUL)
     for choice in range(1 << doubtful):
         decided = 0
         for u in range(uavs):
-            room.trial[u] = room.states[u]
-            if room.states[u] == DOUBTFUL and decided < doubtful:
-                room.trial[u], decided = SENDING if choice >> decided & 1 else SILENT, decided + 1
-        best = max(best, _most_with(users, problem, room))
+            scratch.trial[u] = scratch.states[u]
+            if scratch.states[u] == DOUBTFUL and decided < doubtful:
+                scratch.trial[u] = SENDING if choice >> decided & 1 else SILENT
+                decided += 1
+        best = max(best, _bound_for_states(users, problem, scratch))
     return max(best, 0.0) if problem.outage_value == 0.0 else best
 
 
 @leaf
-def _most_with(users: Floats, problem: FleetProblem, room: Scratch) -> float:
-    """With the UAVs' states as in `room.trial`. Minus infinity if that is an outage for certain.
+def _bound_for_states(users: Floats, problem: FleetProblem, scratch: Scratch) -> float:
+    """The bound for the UAVs' states in `scratch.trial`, or minus infinity in a sure outage.
 
-    Each band earns N_F times its top rate, less what the others' minimum rates take from that.
+    Each band carries N_F times its top rate, less what the others' minimum rates take from that.
     """
-    uavs, reuses, subcarriers = len(room.trial), problem.link.reuses, problem.link.subcarriers
+    uavs, reuses, subcarriers = len(scratch.trial), problem.link.reuses, problem.link.subcarriers
     for u in range(uavs):
-        room.tops[u] = room.demands[u] = 0.0
+        scratch.tops[u] = scratch.demands[u] = 0.0
     for k in range(len(users)):
         for u in range(uavs):
-            room.rates[u, k], noise = -1.0, 1.0
-            if room.most[u, k] >= 0.0 and room.trial[u] != SILENT:
+            scratch.rates[u, k], noise = -1.0, 1.0
+            if scratch.highest[u, k] >= 0.0 and scratch.trial[u] != SILENT:
                 for v in range(uavs if reuses else 0):
-                    noise += room.least[v, k] * (v != u and room.trial[v] == SENDING)
-                room.rates[u, k], band = rate_of(room.most[u, k] / noise), u * reuses
-                room.tops[band] = max(room.tops[band], users[k, WEIGHT] * room.rates[u, k])
+                    noise += scratch.lowest[v, k] * (v != u and scratch.trial[v] == SENDING)
+                scratch.rates[u, k], band = rate_of(scratch.highest[u, k] / noise), u * reuses
+                scratch.tops[band] = max(scratch.tops[band], users[k, WEIGHT] * scratch.rates[u, k])
     total = 0.0
     for k in range(len(users)):
         cost, fewest, band = np.inf, subcarriers + 1, -1
         for u in range(uavs):
-            need = subcarriers_needed(users[k, MIN_RATE], room.rates[u, k], subcarriers)
-            if room.rates[u, k] >= 0.0 and need <= subcarriers:
-                lost = room.tops[u * reuses] - users[k, WEIGHT] * room.rates[u, k]
+            need = subcarriers_needed(users[k, MIN_RATE], scratch.rates[u, k], subcarriers)
+            if scratch.rates[u, k] >= 0.0 and need <= subcarriers:
+                lost = scratch.tops[u * reuses] - users[k, WEIGHT] * scratch.rates[u, k]
                 cost, fewest = min(cost, need * lost), min(fewest, need)
                 band = u * reuses if band in (-1, u * reuses) else uavs
         if band < 0:
             return -np.inf
         if band < uavs:  # It is on this band for certain.
-            room.demands[band] += fewest
+            scratch.demands[band] += fewest
         total -= cost
     for band in range(uavs):
-        if room.demands[band] > subcarriers:
+        if scratch.demands[band] > subcarriers:
             return -np.inf
-        total += subcarriers * room.tops[band]
+        total += subcarriers * scratch.tops[band]
     return total
 
 
@@ -176,7 +185,7 @@ def _slot_bound(problem: FleetProblem, users: Floats, reach: Reach, splits: int)
     """Halve the widest side of the best boxes, `splits` times at most."""
     uavs, links = len(reach.ends), np.empty((3, len(reach.ends), len(users)))
     each = np.empty((4, uavs))
-    room = Scratch(links[0], links[1], links[2], each[0], each[1], each[2], each[3])
+    scratch = Scratch(links[0], links[1], links[2], each[0], each[1], each[2], each[3])
     boxes = np.empty((splits + 1, uavs, 2 * HALF))
     for u in range(uavs):
         for axis in (X, Y):
@@ -186,10 +195,11 @@ def _slot_bound(problem: FleetProblem, users: Floats, reach: Reach, splits: int)
             if low > high:
                 return -np.inf
             boxes[0, u, axis], boxes[0, u, HALF + axis] = (low + high) / 2, (high - low) / 2
-    queue = [(-_most_in(boxes[0], 1.0, users, problem, room), 0)]
+    queue = [(-_box_bound(boxes[0], 1.0, users, problem, scratch), 0)]
     for new in range(1, splits + 1):
         top, old = -queue[0][0], queue[0][1]
-        if top == -np.inf or _most_in(boxes[old], 0.0, users, problem, room) >= (1 - _CLOSE) * top:
+        at_centres = _box_bound(boxes[old], 0.0, users, problem, scratch)
+        if top == -np.inf or at_centres >= (1 - _CLOSE) * top:
             break
         heapq.heappop(queue)
         u, axis = 0, X
@@ -202,8 +212,8 @@ def _slot_bound(problem: FleetProblem, users: Floats, reach: Reach, splits: int)
         for index, side in ((old, -1.0), (new, 1.0)):
             boxes[index, u, axis] += side * half
             boxes[index, u, HALF + axis] = half
-            most = -np.inf
+            highest = -np.inf
             if _is_possible(u, boxes[index], problem, reach):
-                most = min(top, _most_in(boxes[index], 1.0, users, problem, room))
-            heapq.heappush(queue, (-most, index))
+                highest = min(top, _box_bound(boxes[index], 1.0, users, problem, scratch))
+            heapq.heappush(queue, (-highest, index))
     return -queue[0][0]

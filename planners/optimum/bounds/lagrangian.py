@@ -1,4 +1,10 @@
-"""The relaxation with a weight for each user, as a bound on any objective."""
+"""Lagrangian relaxation: a weighted sum of the users' totals T bounds any objective.
+
+    score ≤ offset(w) + slope(w) × max over flights of w · T
+
+The weights w are the multipliers. A weighted sum adds up slot by slot, so dynamic programming over
+the cells bounds its maximum.
+"""
 
 import copy
 
@@ -14,14 +20,14 @@ from uav_env.basics.user_table import weighted
 
 
 class LagrangianRelaxation(Relaxation):
-    """`solve` and `prune` speak in the objective's unit. Call `price` before each `solve`."""
+    """`solve` and `prune` use the objective's unit. Call `set_weights` before each `solve`."""
 
     def __init__(self, scenario: Scenario, stride: int, deadline: Deadline) -> None:
         super().__init__(scenario, stride, deadline)
         self._utility = scenario.utility
 
-    def price(self, weights: Floats) -> None:
-        """Each must be above 0, and at most 1."""
+    def set_weights(self, weights: Floats) -> None:
+        """Work out the cells' rewards for `weights` (K,), each above 0 and at most 1."""
         self._model = self._model._replace(users=weighted(self._model.users, weights))
         self._offset, slope = self._utility.linear_bound(weights)
         self._unit = slope * self._model.unit
@@ -35,7 +41,7 @@ class LagrangianRelaxation(Relaxation):
         self._fill(leaves, self._tree.rewards)
 
     def totals(self, cell_path: CellPath) -> Floats:
-        """(K,): what the gains of its cells assume for each user."""
+        """(K,): the users' totals in bps/Hz that the rewards of its cells assume."""
         return totals_along(cell_path.path - self._spec.start, cell_path.cell_m, self._model)
 
     @property
@@ -44,7 +50,7 @@ class LagrangianRelaxation(Relaxation):
 
     @property
     def squares(self) -> int:
-        """Of the map, which all branches share."""
+        """The number of squares in the map, which all branches share."""
         return len(self._map.squares)
 
     @property
@@ -68,9 +74,8 @@ def _copy_rewards(tree: Tree, squares: Records, rewards: Values) -> None:
         for part in range(tile.count if tile.is_leaf and tile.level != POINT else 0):
             row, source = tile.first + part, squares[tile.square].first + part
             for cell in range(CELLS):
-                tree.rewards[row, cell] = (
-                    rewards[source, cell] if tree.rewards[row, cell] >= 0 else DEAD
-                )
+                if tree.rewards[row, cell] >= 0:
+                    tree.rewards[row, cell] = rewards[source, cell]
 
 
 @leaf

@@ -1,4 +1,4 @@
-"""The map in squares: which of their cells are in a zone, and which are cut by thin walls."""
+"""The quadtree of the map: which of its cells are in a zone, and which are cut by thin walls."""
 
 import math
 
@@ -19,11 +19,15 @@ _OFFSETS = np.array([(cell % 4 - 1.5, cell // 4 - 1.5) for cell in range(CELLS)]
 
 
 class MapQuadtree:
-    """`rewards` has rows for each of `squares`. A cell starts as 0 if it is free, or else as DEAD."""
+    """The squares that all stages share, in metres from the start.
+
+    `rewards` (rows, CELLS) has rows for each of `squares`. A cell starts as 0 if it is free, or
+    else as DEAD.
+    """
 
     def __init__(self, scenario: Scenario, stride: int) -> None:
         self._spec = spec = scenario.flight
-        self._stride, self._cores = stride, ErodedObstacles(scenario.airspace)
+        self._stride, self._eroded = stride, ErodedObstacles(scenario.airspace)
         self._walls = thin_walls(scenario) if stride == 1 else NO_WALLS
         self._origin = np.array((*spec.start, *spec.start, 0.0))
         self._obstacles = [reachable_obstacles(scenario) - self._origin]
@@ -39,6 +43,7 @@ class MapQuadtree:
         self._add_level()
 
     def legs(self, relaxed: bool) -> Legs:
+        """The rules for joining the cells of two stages."""
         step = self._stride * (self._spec.step_m + SLACK_M * relaxed)
         bounds = np.cumsum([len(rows) for rows in self._obstacles])
         return Legs(step, relaxed, np.vstack(self._obstacles), bounds, self._walls, self._marks)
@@ -47,12 +52,11 @@ class MapQuadtree:
         spec, cell_m = self._spec, self.squares["cell_m"][0] / 2 ** len(self._interiors)
         # Over several slots the UAV may bend away from the line, but not from both its ends.
         bend_m = self._stride * (spec.step_m + SLACK_M) / 2 if self._stride > 1 else 0.0
-        core = self._cores.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
-        rows = within_reach(
-            core.obstacles, np.array([(spec.start, spec.end)]), spec.range_m + 4 * cell_m
-        )
+        erosion = self._eroded.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
+        ends = np.array([(spec.start, spec.end)])
+        rows = within_reach(erosion.obstacles, ends, spec.range_m + 4 * cell_m)
         self._obstacles.append(rows - self._origin)
-        self._interiors.append(shapely.STRtree(core.interior) if core.interior else None)
+        self._interiors.append(shapely.STRtree(erosion.interior) if erosion.interior else None)
 
     def quarter(self, parents: Ints) -> Records:
         """Make the quarters of these squares where they are missing. Return the new ones."""
@@ -71,14 +75,12 @@ class MapQuadtree:
             self._add_level()
         rewards = self._split_by_walls(new, self._free(new))
         new["first"] = len(self.rewards) + np.cumsum(new["count"]) - new["count"]
-        self.squares, self.rewards = (
-            np.append(self.squares, new),
-            np.vstack([self.rewards, rewards]),
-        )
+        self.squares = np.append(self.squares, new)
+        self.rewards = np.vstack([self.rewards, rewards])
         return new
 
     def _free(self, squares: Records) -> Bools:
-        """(S, CELLS): whether a cell's centre is outside its level's cores."""
+        """(S, CELLS): whether a cell's centre is outside its level's eroded obstacles."""
         free, legs = np.ones((len(squares), CELLS), np.bool_), self.legs(True)
         _clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int64), free)
         for level, interior in enumerate(self._interiors):
@@ -89,17 +91,13 @@ class MapQuadtree:
             boxes = shapely.box(x - 2 * cell_m, y - 2 * cell_m, x + 2 * cell_m, y + 2 * cell_m)
             at, shape = interior.query(boxes)
             shapely.prepare(interior.geometries)
-            inside = shapely.contains_xy(
-                interior.geometries[shape, None],
-                x[at, None] + cell_m * _OFFSETS[:, 0],
-                y[at, None] + cell_m * _OFFSETS[:, 1],
-            )
-            pair, cell = np.nonzero(inside)
+            xs, ys = x[at, None] + cell_m * _OFFSETS[:, 0], y[at, None] + cell_m * _OFFSETS[:, 1]
+            pair, cell = np.nonzero(shapely.contains_xy(interior.geometries[shape, None], xs, ys))
             free[these[at[pair]], cell] = False
         return free
 
     def _split_by_walls(self, squares: Records, free: Bools) -> Values:
-        """Set each square's `count` and `marks`, and return their rows of gains."""
+        """Set each square's `count` and `marks`, and return their rows of rewards."""
         parts, squares["marks"] = np.ones(free.shape, np.int64), -1
         if len(self._walls.edges):
             cut = np.empty(len(squares), np.bool_)

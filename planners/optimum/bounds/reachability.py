@@ -12,12 +12,15 @@ _DIAGONAL = math.sqrt(2)
 
 
 class Legs(NamedTuple):
-    """With `relaxed`, the UAV may be anywhere in its cell at once. Else it is at the centre."""
+    """The rules that a leg between two cells must keep.
+
+    With `relaxed`, the UAV may be anywhere in its cell at once. Else it is at the centre.
+    """
 
     step_m: float
     relaxed: bool
-    obstacles: Floats  # The zones as planners see them, then each level's cores.
-    bounds: Ints  # Rows bounds[level] to bounds[level + 1] are a level's cores.
+    obstacles: Floats  # The zones as planners see them, then as eroded for each level.
+    bounds: Ints  # Rows bounds[level] to bounds[level + 1] are a level's eroded obstacles.
     walls: Walls
     marks: Floats  # (rows, CELLS, 2)
 
@@ -37,28 +40,27 @@ def play_of(tile: Record, legs: Legs) -> float:
 
 @leaf
 def radius_of(tile: Record) -> float:
-    """Of the disc that holds a whole tile."""
+    """The radius in metres of the disc that holds a whole tile."""
     return (2 * tile.cell_m + SLACK_M) * _DIAGONAL
 
 
 @leaf
 def _level(source: Record, target: Record, legs: Legs) -> int:
-    """Whose cores apply between two tiles: the larger cells decide how far the zones shrink."""
+    """The level of the larger cells, which decides how far the zones are eroded."""
     return min(source.level, target.level, len(legs.bounds) - 2)
 
 
 @leaf
-def nearby(source: Record, target: Record, legs: Legs, room: Nearby) -> Nearby:
-    """What may stop a leg between two tiles' cells."""
+def nearby(source: Record, target: Record, legs: Legs, scratch: Nearby) -> Nearby:
+    """The obstacles and walls that may stop a leg between two tiles' cells, listed in `scratch`."""
     leg = source.x, source.y, target.x, target.y
     distance, level = max(radius_of(source), radius_of(target)), _level(source, target, legs)
-    first, stop = (
-        (legs.bounds[level], legs.bounds[level + 1]) if legs.relaxed else (0, legs.bounds[0])
-    )
-    obstacles = list_near(leg, distance, legs.obstacles, first, stop, room.obstacles)
+    first = legs.bounds[level] if legs.relaxed else 0
+    stop = legs.bounds[level + 1 if legs.relaxed else 0]
+    obstacles = list_near(leg, distance, legs.obstacles, first, stop, scratch.obstacles)
     walls = len(legs.walls.edges) if legs.relaxed else 0
-    walls = list_near(leg, distance, legs.walls.edges, 0, walls, room.walls)
-    return Nearby(room.obstacles[:obstacles], room.walls[:walls])
+    walls = list_near(leg, distance, legs.walls.edges, 0, walls, scratch.walls)
+    return Nearby(scratch.obstacles[:obstacles], scratch.walls[:walls])
 
 
 @leaf
@@ -90,6 +92,7 @@ class Spot(NamedTuple):
 
 @leaf
 def spot_of(tile: Record, part: int, cell: int, legs: Legs) -> Spot:
+    """One part of one of a tile's cells, in metres from the start."""
     x, y = centre_of(tile, cell)
     if tile.marks < 0:
         return Spot(x, y, x, y, play_of(tile, legs))
@@ -99,11 +102,13 @@ def spot_of(tile: Record, part: int, cell: int, legs: Legs) -> Spot:
 
 @leaf
 def in_reach(a: Spot, b: Spot, step_m: float) -> bool:
+    """Whether some point of `a` is within `step_m` of some point of `b`."""
     return square_gap(a.x - b.x, a.y - b.y, a.play_m + b.play_m) <= step_m
 
 
 @leaf
 def sees(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
+    """Whether none of the `near` obstacles and walls parts `a` from `b`."""
     for j in near.obstacles:
         if blocks(a.x, a.y, b.x, b.y, legs.obstacles, j):
             return False
@@ -112,6 +117,7 @@ def sees(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
 
 @leaf
 def is_walled(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
+    """Whether one of the `near` thin walls parts `a` from `b`."""
     marks, centres = (a.mark_x, a.mark_y, b.mark_x, b.mark_y), (a.x, a.y, b.x, b.y)
     radius = max(a.play_m, b.play_m) * _DIAGONAL
     for j in near.walls:  # noqa: SIM110

@@ -1,6 +1,7 @@
-"""The cells that are still in question: the bound that they prove, and the paths that they suggest.
+"""The cell relaxation, in which the UAV may be anywhere in its cell at once.
 
-docs/bound.md has the proof.
+That only helps it, so the longest path through the cells bounds every legal flight. The path also
+suggests where to fly. docs/bound.md has the proof.
 """
 
 import math
@@ -11,25 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.cell_rewards import counts_along, fill_rewards, reward_model
+from planners.optimum.bounds import stage_quadtrees
+from planners.optimum.bounds.cell_rewards import allocation_along, fill_rewards, reward_model
 from planners.optimum.bounds.forward_backward import Sweep, sweep, trace
 from planners.optimum.bounds.map_quadtree import MapQuadtree
-from planners.optimum.bounds.stage_quadtrees import (
-    DEAD,
-    TILE,
-    Values,
-    initial_tree,
-    prune,
-    refine,
-    stage_slots,
-    stages_of,
-)
+from planners.optimum.bounds.stage_quadtrees import DEAD, TILE, Values, refine, stage_slots
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Bools, Floats, Ints, Records
 
-_BRIEF = 2000  # Tiles, below which threads cost more than they save.
-_FIRST_CELLS = 16  # Along the flight's range.
+_BRIEF = 2000  # With fewer tiles, threads cost more than they save.
+_FIRST_CELLS = 16  # At first, about this many cells span the flight's range.
 
 
 class CellPath(NamedTuple):
@@ -37,26 +30,27 @@ class CellPath(NamedTuple):
 
     path: Floats  # (N + 1, 2)
     cell_m: Floats  # (N + 1,)
-    counts: Ints  # (N, K): the subcarriers that its cells' gains assume
+    counts: Ints  # (N, K): the subcarriers that its cells' rewards assume
 
 
 class Relaxation:
-    """Each round calls `solve`, then `prune`, then `split`."""
+    """The cells that are still in question, in stages of `stride` slots.
+
+    Each round calls `solve`, then `prune`, then `split`.
+    """
 
     def __init__(self, scenario: Scenario, stride: int, deadline: Deadline) -> None:
         self._spec, self._deadline = scenario.flight, deadline
-        self._stages = stages_of(self._spec, stride)
+        self._stages = stage_quadtrees.stages_of(self._spec, stride)
         self._model, self._map = reward_model(scenario), MapQuadtree(scenario, stride)
-        self._offset, self._unit = 0.0, self._model.unit  # From whole units to the score.
-        self._tree = initial_tree(self._map.squares[0], self._stages)
+        self._offset, self._unit = 0.0, self._model.unit  # These turn whole units into a score.
+        self._tree = stage_quadtrees.initial_tree(self._map.squares[0], self._stages)
         self._sweeps: list[Sweep] = []
         self._fill(self.tiles[[0, -1]], self._tree.rewards)
-        coarse = self.tiles["cell_m"] > 0
+        coarse, largest_m = self.tiles["cell_m"] > 0, self._spec.range_m / _FIRST_CELLS
         while coarse.any():
             self.split(np.ones(len(coarse), np.bool_), coarse)
-            coarse = self.tiles["is_leaf"] & (
-                self.tiles["cell_m"] > self._spec.range_m / _FIRST_CELLS
-            )
+            coarse = self.tiles["is_leaf"] & (self.tiles["cell_m"] > largest_m)
 
     @property
     def tiles(self) -> Records:
@@ -71,14 +65,12 @@ class Relaxation:
 
     def solve(self) -> float:
         """A throughput that no legal flight through these cells exceeds."""
-        job = partial(sweep, self._tree, self._map.legs(relaxed=True))
-        self._sweeps = self._run(
-            partial(job, True), partial(job, False), brief=len(self.tiles) < _BRIEF
-        )
+        job, brief = partial(sweep, self._tree, self._map.legs(True)), len(self.tiles) < _BRIEF
+        self._sweeps = self._run(partial(job, True), partial(job, False), brief=brief)
         return self._throughput(int(self._sweeps[0].tops[self._tree.roots[-1]]))
 
     def relaxed_path(self) -> CellPath | None:
-        """The path that earns what `solve` returned. It is a little too fast, and cuts corners."""
+        """The path whose value `solve` returned. It is a little too fast, and cuts corners."""
         return self._cell_path(True, self._sweeps[0])
 
     def lattice_path(self) -> CellPath | None:
@@ -93,30 +85,28 @@ class Relaxation:
         x, y, sizes = (np.interp(slots, known, values) for values in (*found[0].T, found[1]))
         points = np.column_stack([x, y])
         path = np.vstack([points[:-1] + self._spec.start, self._spec.end])
-        return CellPath(path, sizes, counts_along(points, sizes, self._model))
+        return CellPath(path, sizes, allocation_along(points, sizes, self._model)[0])
 
     def prune(self, throughput: float) -> tuple[Floats, float]:
-        """Drop the cells through which no flight earns more than `throughput`.
+        """Drop the cells through which no flight exceeds `throughput`.
 
-        Return the most that a flight earns through each tile, and through any dropped cell.
+        Return a bound on the flights through each tile (T,), and on those through any dropped cell.
         """
         floor = math.floor(min(max((throughput - self._offset) / self._unit - 1, DEAD), 2**31 - 1))
         (out, _), (home, _) = self._sweeps
         self._sweeps = []
-        units = prune(self._tree, out, home, floor)
-        return np.where(units < 0, -np.inf, self._offset + units * self._unit), self._throughput(
-            floor
-        )
+        units = stage_quadtrees.prune(self._tree, out, home, floor)
+        ceilings = np.where(units < 0, -np.inf, self._offset + units * self._unit)
+        return ceilings, self._throughput(floor)
 
     def split(self, kept: Bools, chosen: Bools) -> None:
         """Forget the tiles that aren't `kept`, and quarter the `chosen` leaves."""
         quadtree, is_still = self._map, self._model.is_still
-        squares = quadtree.quarter(self.tiles["square"][chosen])
-        if is_still:  # Every slot then shares a square's gains.
-            self._fill_squares(squares)
-        self._tree = refine(
-            self._tree, kept, chosen, quadtree.squares, quadtree.rewards, self._stages
-        )
+        quarters = quadtree.quarter(self.tiles["square"][chosen])
+        if is_still:  # Every slot then shares a square's rewards.
+            self._fill_squares(quarters)
+        squares, rewards = quadtree.squares, quadtree.rewards
+        self._tree = refine(self._tree, kept, chosen, squares, rewards, self._stages)
         if not is_still:
             self._fill(self.tiles[self.tiles["is_new"]], self._tree.rewards)
 
@@ -128,16 +118,14 @@ class Relaxation:
         self._fill(stand_ins, self._map.rewards)
 
     def _fill(self, leaves: Records, rewards: Values) -> None:
-        halves = np.array_split(leaves, 2)
-        self._run(
-            *(partial(fill_rewards, half, self._model, self._stages, rewards) for half in halves),
-            brief=len(leaves) * self._model.users.shape[1] < 2 * _BRIEF,
-        )
+        halves, model = np.array_split(leaves, 2), self._model
+        jobs = (partial(fill_rewards, half, model, self._stages, rewards) for half in halves)
+        self._run(*jobs, brief=len(leaves) * model.users.shape[1] < 2 * _BRIEF)
 
     def _run(self, *jobs: Callable[[Bools], Any], brief: bool) -> list[Any]:
         """Run kernels on two cores, so that the deadline or Ctrl-C stops them at once.
 
-        Each job is given a flag, and must return soon after it is set. `brief` jobs aren't worth a
+        Each job is given a flag, and must return soon after it is set. `brief` jobs don't repay a
         thread, and always finish.
         """
         stop = np.zeros(1, np.bool_)

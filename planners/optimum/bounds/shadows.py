@@ -1,4 +1,8 @@
-"""The most that a city lets through to any point of a square. docs/bound.md has the proof."""
+"""An upper bound on a link's excess gain anywhere in a square of a city.
+
+Among buildings, an angular sweep decides whether the whole square is out of line of sight (LoS). On
+a gain map, the highest gain that the square meets counts. docs/bound.md has the proof.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,11 +22,13 @@ from uav_env.channel.line_of_sight import (
     under_roof_m,
 )
 
-_MOST_WALLS = 64  # Whose shadows are joined over one square.
+_MOST_WALLS = 64  # The shadows of this many walls may be joined over one square.
 _MOST_PIECES = 9
 
 
 class Square(NamedTuple):
+    """A square with its centre at (x, y) and a side of 2 × `half_m`, in metres."""
+
     x: float
     y: float
     half_m: float
@@ -39,7 +45,7 @@ class _Window(NamedTuple):
 
 @leaf
 def pieces_of(blockage: Blockage | None, square: Square) -> int:
-    """A square on a few cells of a gain map is bounded cell by cell.
+    """The number of pieces to bound a square in: one for each gain map cell, if it meets few.
 
     Otherwise one on a border would join one user's best side with another's, however small it was.
     """
@@ -58,9 +64,8 @@ def most_excess_gain(
     if blockage is None:
         return 1.0
     if has_map(blockage):
-        return excess_gain_of(_highest_db(square, piece, k, blockage), ground_m2, blockage) * (
-            1 + 1e-12
-        )
+        highest_db = _highest_db(square, piece, k, blockage)
+        return excess_gain_of(highest_db, ground_m2, blockage) * (1 + 1e-12)
     ux, uy = on_map(users[k, X], users[k, Y], blockage.frame)
     x, y = on_map(square.x, square.y, blockage.frame)
     return blockage.blocked if _is_shaded(ux, uy, x - ux, y - uy, square.half_m, blockage) else 1.0
@@ -68,15 +73,10 @@ def most_excess_gain(
 
 @leaf
 def _window(square: Square, blockage: Blockage) -> _Window:
-    (x, y), half, gains = (
-        on_map(square.x, square.y, blockage.frame),
-        square.half_m,
-        blockage.gain_map,
-    )
-    (row, column), (top, right) = (
-        cell_of(x - half, y - half, gains),
-        cell_of(x + half, y + half, gains),
-    )
+    x, y = on_map(square.x, square.y, blockage.frame)
+    half, gains = square.half_m, blockage.gain_map
+    row, column = cell_of(x - half, y - half, gains)
+    top, right = cell_of(x + half, y + half, gains)
     row, column, (_, rows, columns) = max(row, 0), max(column, 0), gains.gain_db.shape
     return _Window(row, column, min(top + 1, rows) - row, min(right + 1, columns) - column)
 
@@ -148,5 +148,5 @@ def _past_wall(ux: float, uy: float, reach_m: float, walls: Floats, w: int) -> t
         bx, by = ax + leaves * ex, ay + leaves * ey
     if length(bx, by) > reach_m + GRAZE_M / 8:  # The proof rests on this, not on the above.
         return 0.0, 0.0
-    nudge = GRAZE_M / 2 / length(bx, by)
-    return bx - nudge * by, by + nudge * bx
+    turn_rad = GRAZE_M / 2 / length(bx, by)
+    return bx - turn_rad * by, by + turn_rad * bx

@@ -1,4 +1,6 @@
-"""The search's innermost step, for the 16 cells of a tile at once.
+"""SIMD edge relaxation: the dynamic programme's innermost step, for a tile's 16 cells at once.
+
+    best[c] = max(best[c], values[b]) for each source cell b in reach of c
 
 Numba doesn't vectorise loops this short, so the step is written in LLVM's vector instructions,
 which LLVM translates for any processor.
@@ -31,9 +33,8 @@ def _spread(typing_context: Any, best: Any, values: Any, geometry: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def data(index: int) -> Any:
-            return context.make_array(signature.args[index])(
-                context, builder, arguments[index]
-            ).data
+            array_type = context.make_array(signature.args[index])
+            return array_type(context, builder, arguments[index]).data
 
         def call(name: str, result: Any, *operands: Any) -> Any:
             kind = ir.FunctionType(result, [operand.type for operand in operands])
@@ -50,7 +51,7 @@ def _spread(typing_context: Any, best: Any, values: Any, geometry: Any) -> Any:
         )
 
         def squared_gaps(offset: Any, lanes: list[int]) -> list[Any]:
-            """Along one axis: from each of the source's four lines of cells to every target."""
+            """The gaps along one axis, from the source's four lines of cells to every target."""
             places = builder.fmul(target_m, _FLOATS([lane - 1.5 for lane in lanes]))
             places, zero, gaps = builder.fadd(places, offset), _FLOATS([0.0] * CELLS), []
             for line in range(4):
@@ -62,12 +63,12 @@ def _spread(typing_context: Any, best: Any, values: Any, geometry: Any) -> Any:
 
         across = squared_gaps(dx, [cell % 4 for cell in range(CELLS)])
         along = squared_gaps(dy, [cell // 4 for cell in range(CELLS)])
-        room = [builder.fsub(builder.fmul(reach, reach), gap) for gap in along]
+        allowed = [builder.fsub(builder.fmul(reach, reach), gap) for gap in along]
         target, source = builder.bitcast(data(0), _INTS.as_pointer()), data(1)
         highest = builder.load(target, align=4)
         for cell in range(CELLS):
             value = in_all_lanes(builder.load(builder.gep(source, [_INT(cell)])))
-            near = builder.fcmp_ordered("<=", across[cell % 4], room[cell // 4])
+            near = builder.fcmp_ordered("<=", across[cell % 4], allowed[cell // 4])
             offered = builder.select(near, value, _INTS([DEAD] * CELLS))
             highest = call("llvm.smax.v16i32", _INTS, highest, offered)
         builder.store(highest, target, align=4)
@@ -77,7 +78,7 @@ def _spread(typing_context: Any, best: Any, values: Any, geometry: Any) -> Any:
 
 
 def _in_numpy(best: Values, values: Values, geometry: tuple[float, ...]) -> int:
-    """The same, for when kernels are interpreted."""
+    """The same step as `_spread`, for when kernels are interpreted."""
     dx, dy, source_m, target_m, play, reach = np.array(geometry, np.float32)
     rows, columns = (np.array(np.divmod(range(CELLS), 4)) - 1.5).astype(np.float32)
     across, along = (

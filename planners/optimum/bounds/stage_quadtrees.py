@@ -14,7 +14,7 @@ from uav_env.airspace.geometry import TOLERANCE_M, length
 from uav_env.basics.jit import Bools, Ints, Record, Records, always_compiled, kernel, leaf
 
 Values = NDArray[np.int32]  # Throughputs in whole units, so that sums are exact.
-DEAD = -1  # A gain or value that no legal flight can have.
+DEAD = -1  # No legal flight has this reward or value.
 CELLS = 16
 SLACK_M = 4 * TOLERANCE_M  # Covers what the scorer forgives, and floating-point rounding.
 POINT = 1000  # The level of the start and the end, finer than any square's.
@@ -22,58 +22,54 @@ POINT = 1000  # The level of the start and the end, finer than any square's.
 # A square of the map. All stages share it, and so share the work of describing it.
 SQUARE = np.dtype(
     [
-        ("x", "f8"),  # Of the centre.
+        ("x", "f8"),  # This and y are the centre's.
         ("y", "f8"),
         ("cell_m", "f8"),  # A cell's side.
         ("level", "i4"),  # How often the largest square was halved to make this one.
         ("quarters", "i4"),  # The first of its four quarters, or 0 if they aren't made yet.
-        ("first", "i4"),  # Its rows of gains. It has several if thin walls part its cells.
+        ("first", "i4"),  # Its rows of rewards. It has several if thin walls part its cells.
         ("count", "i4"),
         ("marks", "i4"),  # Its first row of marks, or -1 if no thin wall is near.
     ],
     align=True,
 )
-# A square at one stage. `first` and `count` are a leaf's rows of gains, or else the children.
-TILE = np.dtype(
-    [
-        *(
-            (name, SQUARE[name])
-            for name in ("x", "y", "cell_m", "level", "first", "count", "marks")
-        ),
-        ("square", "i4"),
-        ("slot", "i2"),
-        ("is_leaf", "?"),
-        ("is_new", "?"),
-    ],
-    align=True,
-)
+# A square at one stage. `first` and `count` are a leaf's rows of rewards, or else the children.
+_FROM_SQUARE = ("x", "y", "cell_m", "level", "first", "count", "marks")
+_OWN_FIELDS = [("square", "i4"), ("slot", "i2"), ("is_leaf", "?"), ("is_new", "?")]
+TILE = np.dtype([(name, SQUARE[name]) for name in _FROM_SQUARE] + _OWN_FIELDS, align=True)
 
 
 class Stages(NamedTuple):
+    """The flight's end and its division into stages, in metres from the start."""
+
     end_x: float
     end_y: float
-    step_m: float  # Of one slot.
+    step_m: float  # The UAV flies at most this far in one slot.
     slots: int
     stride: int  # Stage j is at slot j × stride, and the last is at the end.
 
 
 def stages_of(spec: FlightSpec, stride: int) -> Stages:
+    """The flight in stages of `stride` slots."""
     x, y = spec.end[0] - spec.start[0], spec.end[1] - spec.start[1]
     return Stages(x, y, spec.step_m, spec.slots, stride)
 
 
 def stage_slots(stages: Stages) -> Ints:
+    """(S + 1,): the slot at which each stage lies."""
     return np.append(np.arange(0, stages.slots, stages.stride), stages.slots)
 
 
 class Tree(NamedTuple):
+    """The quadtrees of all stages, in flat arrays."""
+
     tiles: Records  # TILE. Parents come before their children.
     roots: Ints  # One for each stage.
-    rewards: Values  # (rows, CELLS): the most that the stage earns in each cell, or DEAD
+    rewards: Values  # (rows, CELLS): a bound on the stage's throughput in each cell, or DEAD
 
 
 def initial_tree(root: Record, stages: Stages) -> Tree:
-    """One tile for each stage. Its gains only say that the cells are alive."""
+    """One tile for each stage. Its rewards only say that the cells are alive."""
     slots = stage_slots(stages)
     tiles, rewards = np.zeros(len(slots), TILE), np.zeros((len(slots), CELLS), np.int32)
     tiles["cell_m"][1:-1], tiles["level"][[0, -1]] = root["cell_m"], POINT
@@ -86,22 +82,22 @@ def initial_tree(root: Record, stages: Stages) -> Tree:
 
 @leaf
 def centre_of(tile: Record, cell: int) -> tuple[float, float]:
-    """Cells are numbered along rows, from the lowest x and y."""
+    """A cell's centre in metres. Cells are numbered along rows, from the lowest x and y."""
     return tile.x + ((cell & 3) - 1.5) * tile.cell_m, tile.y + ((cell >> 2) - 1.5) * tile.cell_m
 
 
 @leaf
 def square_gap(dx: float, dy: float, half: float) -> float:
-    """From a point to the square of side 2 × `half` whose centre is (dx, dy) away."""
+    """The distance to a square of side 2 × `half` whose centre is (dx, dy) away."""
     return length(max(0.0, abs(dx) - half), max(0.0, abs(dy) - half))
 
 
 @always_compiled
 @kernel
 def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
-    """Kill the cells whose best flight earns at most `floor`. Return each tile's best flight.
+    """Kill the cells whose best path has at most `floor`. Return each tile's best value.
 
-    `out` and `home` are the best ways to and from each cell, and both count its own gain.
+    `out` and `home` are the best ways to and from each cell, and both count its own reward.
     """
     tiles, rewards = tree.tiles, tree.rewards
     ceilings = np.empty(len(tiles), np.int32)
@@ -126,14 +122,11 @@ def refine(
     """The `kept` tiles, with the leaves in `split` quartered. Their squares must have quarters."""
     quarters = squares["quarters"][tree.tiles["square"][split], None] + np.arange(4)
     rows = len(tree.rewards) + int(squares["count"][quarters].sum())
-    grown = Tree(
-        np.empty(np.count_nonzero(kept) + quarters.size, TILE),
-        np.empty_like(tree.roots),
-        np.empty((rows, CELLS), np.int32),
-    )
-    origins = np.empty(len(grown.tiles), np.int32)
-    tiles, rows = _copy_refined(tree, kept, split, squares, square_rewards, stages, grown, origins)
-    return Tree(grown.tiles[:tiles], grown.roots, grown.rewards[:rows])
+    tiles = np.empty(np.count_nonzero(kept) + quarters.size, TILE)
+    refined = Tree(tiles, np.empty_like(tree.roots), np.empty((rows, CELLS), np.int32))
+    origins = np.empty(len(tiles), np.int32)
+    made, rows = _copy_refined(tree, kept, split, squares, square_rewards, stages, refined, origins)
+    return Tree(tiles[:made], refined.roots, refined.rewards[:rows])
 
 
 @always_compiled
@@ -145,28 +138,28 @@ def _copy_refined(
     squares: Records,
     square_rewards: Values,
     stages: Stages,
-    grown: Tree,
+    refined: Tree,
     origins: Values,
 ) -> tuple[int, int]:
     """Copy stage by stage, in the order that sweeps read. Return the tiles and rows used."""
     made = done = rows = 0
     for stage in range(len(tree.roots)):
-        grown.roots[stage], origins[made] = made, tree.roots[stage]
+        refined.roots[stage], origins[made] = made, tree.roots[stage]
         made += 1
         while done < made:
             origin, done = origins[done], done + 1
-            if origin < 0:  # A new quarter, complete already.
+            if origin < 0:  # A new quarter is complete already.
                 continue
             old = tree.tiles[origin]
-            grown.tiles[done - 1] = old
-            tile = grown.tiles[done - 1]
+            refined.tiles[done - 1] = old
+            tile = refined.tiles[done - 1]
             tile.is_new, tile.is_leaf = False, old.is_leaf and not split[origin]
             tile.first = rows if tile.is_leaf else made
-            alive = 0  # A bit for each cell.
+            alive = 0  # It has a bit for each cell.
             for row in range(old.first, old.first + old.count):
                 if tile.is_leaf:
                     for cell in range(CELLS):
-                        grown.rewards[rows, cell] = tree.rewards[row, cell]
+                        refined.rewards[rows, cell] = tree.rewards[row, cell]
                     rows += 1
                 elif old.is_leaf:
                     for cell in range(CELLS):
@@ -175,10 +168,10 @@ def _copy_refined(
                     origins[made] = row
                     made += 1
             for quarter in range(4 if alive else 0):
-                child, at = grown.tiles[made], squares[old.square].quarters + quarter
+                child, at = refined.tiles[made], squares[old.square].quarters + quarter
                 _place(child, squares, at, old.slot, rows)
                 live = _in_reach(child, alive, quarter, stages)
-                if _copy_live(square_rewards, squares[at].first, live, grown.rewards, child):
+                if _copy_live(square_rewards, squares[at].first, live, refined.rewards, child):
                     origins[made] = -1
                     made, rows = made + 1, rows + child.count
             tile.count = (rows if tile.is_leaf else made) - tile.first
@@ -212,7 +205,7 @@ def _copy_live(source: Values, first: int, live: int, rewards: Values, tile: Rec
     top = DEAD
     for row in range(tile.count):
         for cell in range(CELLS):
-            gain = source[first + row, cell] if live >> cell & 1 else DEAD
-            rewards[tile.first + row, cell] = gain
-            top = max(top, gain)
+            reward = source[first + row, cell] if live >> cell & 1 else DEAD
+            rewards[tile.first + row, cell] = reward
+            top = max(top, reward)
     return top >= 0

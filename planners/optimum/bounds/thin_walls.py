@@ -29,11 +29,11 @@ from uav_env.airspace.geometry import (
 from uav_env.airspace.shapes import edges, polygons_in, rings_of
 from uav_env.basics.jit import Floats, Ints, Records, leaf
 
-MAX_PARTS = 6  # Of a cell. One with more stays whole, and is marked with NaN.
-_THIN = 0.4  # Steps. Anything thicker is soon seen by shrinking it.
+MAX_PARTS = 6  # A cell with more parts stays whole, and is marked with NaN.
+_THIN = 0.4  # A wall that is thicker than this many steps is soon seen by eroding it.
 _MAX_EDGES = 1500
 _NECK_M = 5e-5  # Half the width of a wall across a neck. Every bridge is at least twice as wide.
-_OFF_M = 5e-7  # From a wall to its mark.
+_OFF_M = 5e-7  # A mark lies this far from its wall.
 
 
 class Walls(NamedTuple):
@@ -49,15 +49,15 @@ NO_WALLS = Walls(np.empty((0, 5)), np.empty(0, np.int64), np.empty(0, np.int64))
 
 @np.errstate(divide="ignore", invalid="ignore")  # GEOS trips these, and the result is checked.
 def thin_walls(scenario: Scenario) -> Walls:
-    """Leaving a wall out only loosens the bound, so if there are many, the simplest are taken."""
+    """The parts of the zones in reach that erosion would remove.
+
+    Leaving a wall out only loosens the bound, so if there are many, the simplest are taken.
+    """
     airspace, spec = scenario.airspace, scenario.flight
     depth, walls = _THIN * spec.step_m / 2, shapely.MultiPolygon()
     necks = shapely.linestrings(polygon_bridges(airspace)[:, :RADIUS].reshape(-1, 2, 2))
-    solid = polygons_in(
-        shapely.union_all(
-            [merged_solid(airspace, depth), *shapely.buffer(necks, _NECK_M, quad_segs=1)]
-        )
-    )
+    neck_walls = shapely.buffer(necks, _NECK_M, quad_segs=1)
+    solid = polygons_in(shapely.union_all([merged_solid(airspace, depth), *neck_walls]))
     if not solid.is_empty:
         thick = solid.simplify(depth / 8).buffer(-depth, quad_segs=2).buffer(2 * depth, quad_segs=2)
         thin = shapely.union_all([solid - thick, *necks, *(plug.shape for plug in airspace.plugs)])
@@ -116,7 +116,7 @@ def mark_parts(squares: Records, walls: Walls, parts: Ints, marks: Floats) -> No
 
 @leaf
 def _beside(x: float, y: float, radius: float, walls: Walls, j: int) -> tuple[float, float]:
-    """Just on the free side of the middle of what the disc holds of edge j."""
+    """A point just on the free side of the middle of what the disc holds of edge j."""
     ax, ay = walls.edges[j, AX], walls.edges[j, AY]
     size = length(walls.edges[j, BX] - ax, walls.edges[j, BY] - ay)
     ux, uy = (walls.edges[j, BX] - ax) / size, (walls.edges[j, BY] - ay) / size

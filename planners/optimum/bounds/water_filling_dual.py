@@ -1,7 +1,10 @@
-"""A value that no sharing of one slot's subcarriers and power exceeds.
+"""A Lagrangian dual bound on one slot's throughput, over all splits of subcarriers and power.
 
-Let each user buy and sell energy and subcarriers as it likes. At any prices that can only earn
-more, and those that the strongest user would pay are close to the best.
+With a multiplier λ on the energy E and μ on the subcarriers, the problem separates by user:
+
+    throughput ≤ λ E + μ N_F + Σ_k max over n and e of (rate_k(n, e) − λ e − μ n)
+
+Any multipliers give a bound, and the strongest user's marginal rates are close to the best.
 """
 
 import math
@@ -26,17 +29,17 @@ _CLOSE = 3e-4  # An upper value this near to the throughput is left as it is.
 _MAX_TRIES = 2000
 
 
-class _Market(NamedTuple):
-    level: float  # A unit of energy costs 1 / (level · ln 2).
+class _Duals(NamedTuple):
+    level: float  # The water level, which makes λ = 1 / (level · ln 2).
     log_level: float
-    price: float  # Of a subcarrier.
+    multiplier: float  # This is μ, for a subcarrier.
 
 
 @leaf
 def with_best_power(
     fills_water: bool | None, fixed: float, rates: Floats, users: Floats, counts: Ints
 ) -> float:
-    """An upper value for a slot that carries `fixed` at fixed power, under the link's power rule."""
+    """A bound under the link's power rule, for a slot that carries `fixed` at fixed power."""
     if fills_water is None:
         return fixed
     return max(fixed, water_filling_bound(rates, users, counts))
@@ -44,49 +47,54 @@ def with_best_power(
 
 @kernel
 def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
-    """From Algorithm 1's `counts`. It is minus infinity if water-filling has nothing to offer."""
+    """A bound in bps/Hz, from the `rates` (K,) at fixed power and Algorithm 1's `counts` (K,).
+
+    It is minus infinity if water-filling has nothing to offer.
+    """
     slot, throughput, level = solve_slot(rates, users, counts, _SPARE_ENERGY)
     if throughput < 0:
         return throughput
     subcarriers, strongest = counts.sum(), int(np.argmax(rates))
     log_level, count = math.log(level) / _LN2, slot.counts[strongest]
     now = profit(slot, strongest, count, level, log_level)
-    price = max(profit(slot, strongest, count + 1, level, log_level) - now, 0.0) * (1 + 1e-12)
-    market, bests = _Market(level, log_level, price), np.empty(len(slot.counts))
+    marginal = profit(slot, strongest, count + 1, level, log_level) - now
+    multiplier = max(marginal, 0.0) * (1 + 1e-12)
+    duals, bests = _Duals(level, log_level, multiplier), np.empty(len(slot.counts))
     peaks = slot.counts.copy()
-    dual = slot.budget / (level * _LN2) + price * subcarriers
+    dual = slot.budget / (level * _LN2) + multiplier * subcarriers
     for k in range(len(bests)):
-        count, best = slot.counts[k], _net(slot, k, slot.counts[k], market)
+        count, best = slot.counts[k], _term(slot, k, slot.counts[k], duals)
         for change in (1, -1):
-            while count + change <= subcarriers and _net(slot, k, count + change, market) > best:
+            while count + change <= subcarriers and _term(slot, k, count + change, duals) > best:
                 count += change
-                best = _net(slot, k, count, market)
+                best = _term(slot, k, count, duals)
         bests[k], peaks[k] = best, count
         dual += best
     if dual > throughput * (1 + _CLOSE):
-        dual = _search(slot, market, bests, peaks, dual, throughput * (1 + _CLOSE), strongest)
+        dual = _search(slot, duals, bests, peaks, dual, throughput * (1 + _CLOSE), strongest)
     return dual * (1 + _ROUNDING) + _ROUNDING
 
 
 @leaf
-def _net(slot: Slot, k: int, count: int, market: _Market) -> float:
-    return profit(slot, k, count, market.level, market.log_level) - market.price * count
+def _term(slot: Slot, k: int, count: int, duals: _Duals) -> float:
+    return profit(slot, k, count, duals.level, duals.log_level) - duals.multiplier * count
 
 
 @kernel
 def _search(
-    slot: Slot, market: _Market, bests: Floats, peaks: Ints, dual: float, best: float, last: int
+    slot: Slot, duals: _Duals, bests: Floats, peaks: Ints, dual: float, best: float, last: int
 ) -> float:
-    """Try all counts that might earn more than `best`. If there are too many, return `dual`.
+    """Depth-first branch and bound on the counts that might exceed `best`.
 
-    Counts earn at most `dual`, less what each user loses against its `bests` in the market,
-    which it makes at `peaks`. User `last` gets what the others leave.
+    Counts give at most `dual`, less what each user's term falls short of its `bests`, which it
+    reaches at `peaks`. User `last` gets what the others leave. If there are too many, it returns
+    `dual`.
     """
     users, subcarriers, lows = len(bests), slot.counts.sum(), peaks.copy()
     for k in range(users):
-        while k != last and bests[k] - _net(slot, k, lows[k] - 1, market) < dual - best:
+        while k != last and bests[k] - _term(slot, k, lows[k] - 1, duals) < dual - best:
             lows[k] -= 1
-    hoped, energy, left = np.full(users, dual), np.zeros(users), np.full(users, subcarriers)
+    upper, energy, left = np.full(users, dual), np.zeros(users), np.full(users, subcarriers)
     depth, fresh = 0, True
     for _ in range(_MAX_TRIES):
         if depth < 0:
@@ -100,11 +108,11 @@ def _search(
         k = depth + (depth >= last)
         add_subcarriers(slot, k, lows[k] - slot.counts[k] if fresh else 1)
         count, fresh = slot.counts[k], False
-        hope = hoped[depth] - bests[k] + _net(slot, k, count, market)
+        bound = upper[depth] - bests[k] + _term(slot, k, count, duals)
         spent = energy[depth] + least_energy(slot, k, count)
-        if count > left[depth] or (hope <= best and count >= peaks[k]):
+        if count > left[depth] or (bound <= best and count >= peaks[k]):
             depth -= 1
-        elif hope > best and spent <= slot.budget:
-            hoped[depth + 1], energy[depth + 1], left[depth + 1] = hope, spent, left[depth] - count
+        elif bound > best and spent <= slot.budget:
+            upper[depth + 1], energy[depth + 1], left[depth + 1] = bound, spent, left[depth] - count
             depth, fresh = depth + 1, True
     return dual

@@ -1,7 +1,9 @@
-"""One UAV's best flight while the others keep theirs: a longest path, with a map for each slot.
+"""Best response: one UAV's best flight while the others keep theirs, by dynamic programming.
 
-It is exact among the flights whose waypoints lie on a net of squares. A wide net finds where to
-go. Small nets round the waypoints of that flight then improve it.
+    V[s, j] = the fleet's weighted rate at j + max of V[s − 1, i] over legal legs i → j
+
+It is exact among the flights whose waypoints lie on a square lattice. A wide lattice finds where to
+go. Small lattices round the waypoints of that flight then improve it.
 """
 
 import math
@@ -22,9 +24,9 @@ from uav_env.basics.user_table import weighted
 from uav_env.channel.link import Link, peak_throughput
 from uav_env.problem.timeline import timeline
 
-_STAGES = 60  # A longer flight crosses the wide net in straight legs of several slots.
+_STAGES = 60  # A longer flight crosses the wide lattice in straight legs of several slots.
 _SQUARES_A_LEG = 2.25  # Just enough for a move of two squares along and one across.
-_SMALL_NET = 3
+_SMALL_HALF = 3
 
 
 class Lattice(NamedTuple):
@@ -38,6 +40,8 @@ class Lattice(NamedTuple):
 
 
 class FleetProblem(NamedTuple):
+    """What a fleet's slots are judged by. Lengths are in metres, and values in bps/Hz."""
+
     users: Floats  # A weighted table for each slot, or one for all
     link: Link
     obstacles: Floats
@@ -48,21 +52,21 @@ class FleetProblem(NamedTuple):
 
 
 def fleet_problem(scenario: Scenario, weights: Floats) -> FleetProblem:
+    """The problem of maximising the users' totals, summed with `weights` (K,)."""
     spec, link = scenario.flight, scenario.link
-    ruin = -spec.slots * scenario.bands * peak_throughput(link)  # More than a whole flight earns.
-    return FleetProblem(
-        weighted(timeline(scenario), weights),
-        link,
-        reachable_obstacles(scenario),
-        spec.step_m,
-        scenario.separation_m,
-        0.0 if scenario.forgives_outages else ruin,
-        new_slot(len(scenario.users), len(scenario.ends)),
-    )
+    # An outage that isn't forgiven costs more than a whole flight can carry.
+    penalty = -spec.slots * scenario.bands * peak_throughput(link)
+    outage = 0.0 if scenario.forgives_outages else penalty
+    users, obstacles = weighted(timeline(scenario), weights), reachable_obstacles(scenario)
+    slot = new_slot(len(scenario.users), len(scenario.ends))
+    return FleetProblem(users, link, obstacles, spec.step_m, scenario.separation_m, outage, slot)
 
 
-def anywhere(problem: FleetProblem, paths: Floats, own: int, angle: float) -> Floats | None:
-    """`paths`, with UAV `own` on its best flight in a net that covers all it can reach."""
+def best_response(problem: FleetProblem, paths: Floats, own: int, angle: float) -> Floats | None:
+    """`paths` (U, N + 1, 2), with UAV `own` on its best flight, or None if it has no legal one.
+
+    The lattice covers all that the UAV can reach, and is turned by `angle` radians.
+    """
     count = paths.shape[1] - 1
     slots = np.linspace(0, count, math.ceil(count / math.ceil(count / _STAGES)) + 1).astype(int)
     spacing = count // (len(slots) - 1) * problem.step_m / _SQUARES_A_LEG
@@ -75,9 +79,9 @@ def anywhere(problem: FleetProblem, paths: Floats, own: int, angle: float) -> Fl
 def nearby(
     problem: FleetProblem, paths: Floats, own: int, angle: float, spacing_m: float
 ) -> Floats | None:
-    """As `anywhere`, within a few `spacing_m` of its present flight."""
+    """As `best_response`, but within a few `spacing_m` of the UAV's present flight."""
     slots = np.arange(paths.shape[1])
-    lattice = Lattice(slots, np.array(paths[own]), *_turned(spacing_m, angle), _SMALL_NET)
+    lattice = Lattice(slots, np.array(paths[own]), *_turned(spacing_m, angle), _SMALL_HALF)
     return _solved(problem, paths, own, lattice)
 
 
@@ -106,10 +110,9 @@ class _Search(NamedTuple):
 def _point(lattice: Lattice, stage: int, point: int) -> tuple[float, float]:
     row, column = divmod(point, 2 * lattice.half + 1)
     i, j = row - lattice.half, column - lattice.half
-    return (
-        lattice.centres[stage, X] + i * lattice.along_x - j * lattice.along_y,
-        lattice.centres[stage, Y] + i * lattice.along_y + j * lattice.along_x,
-    )
+    x = lattice.centres[stage, X] + i * lattice.along_x - j * lattice.along_y
+    y = lattice.centres[stage, Y] + i * lattice.along_y + j * lattice.along_x
+    return x, y
 
 
 @kernel
@@ -147,7 +150,7 @@ def _predecessors(search: _Search, stage: int, point: int, spans: Ints) -> int:
 
 @leaf
 def _cost(search: _Search, stage: int, i: int, j: int) -> float:
-    """Nothing if the straight leg keeps clear of the other UAVs and of the zones."""
+    """0 if the straight leg keeps clear of the other UAVs and of the zones, and else infinity."""
     problem, slots = search.problem, search.lattice.slots
     (px, py), (qx, qy) = _point(search.lattice, stage - 1, i), _point(search.lattice, stage, j)
     legs = slots[stage] - slots[stage - 1]
@@ -161,11 +164,8 @@ def _cost(search: _Search, stage: int, i: int, j: int) -> float:
 
 @leaf
 def _reward(search: _Search, stage: int, point: int) -> float:
-    problem, slots, (x, y) = (
-        search.problem,
-        search.lattice.slots,
-        _point(search.lattice, stage, point),
-    )
+    problem, slots = search.problem, search.lattice.slots
+    x, y = _point(search.lattice, stage, point)
     users = row_for(problem.users, slots[stage])
     throughput, demand = serve_at(search.own, x, y, users, problem.link, problem.slot)
     throughput = problem.outage_value if demand > problem.link.subcarriers else throughput

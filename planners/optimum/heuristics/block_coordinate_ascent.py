@@ -1,4 +1,10 @@
-"""The search for a fleet's best flight: UAVs take turns to answer the others, then move jointly."""
+"""Block coordinate ascent on a fleet's flight, in which each UAV's path is a block.
+
+    q_u ← argmax over q_u of w · T(q_1, …, q_U), for each UAV u in turn
+
+The weights w are the multipliers of the best allocation. After these best responses, successive
+convex approximation (SCA) moves all UAVs at once.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,27 +17,27 @@ from planners.dc.interference import InterferenceFormulation
 from planners.dc.planner import MAX_LINKS, links_of
 from planners.dc.solver import ConvexSolver
 from planners.fixed_allocation import Candidate, candidate_of
-from planners.optimum.heuristics.best_response import FleetProblem, anywhere, fleet_problem, nearby
+from planners.optimum.heuristics import best_response as responses
 from planners.result import Options
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import weighted
 
-_STARTS, _POLISHED = 5, 1
+_STARTS = 5
 _ROUNDS, _STEPS = 4, 30
-_FINE = (0.1, 0.04, 0.015, 0.005, 0.001)  # Spacings, in steps.
-_GAIN = 1e-4  # A smaller one isn't worth another round.
+_FINE = (0.1, 0.04, 0.015, 0.005, 0.001)  # These are the spacings of the last lattices, in steps.
+_LEAST_RISE = 1e-4  # A smaller relative rise doesn't call for another round.
 
 
 class _Effort(NamedTuple):
-    tours: int  # That are drawn, to take the starts from.
-    first_steps: int  # Convex steps before the best responses.
-    rounds: int  # Of best responses, for a legal flight.
+    tours: int  # The starts are the best of this many tours.
+    first_steps: int  # This many convex steps come before the best responses.
+    rounds: int  # A legal flight gets this many rounds of best responses.
     rough: tuple[float, ...]  # The spacings of the small lattices that follow each, in steps.
 
 
-# Where slots are coupled, the users' weights are a good guide only near a balanced flight.
+# Where slots are coupled, the weights are a good guide only near a flight that serves all.
 _SEPARABLE, _COUPLED = _Effort(200, 0, _ROUNDS, (0.3, 0.15, 0.07)), _Effort(25, _STEPS // 2, 1, ())
 
 
@@ -43,25 +49,25 @@ def rank(candidate: Candidate) -> tuple[int, float]:
 
 
 class BlockCoordinateAscent:
-    """`history` is the best legal score so far, after each start."""
+    """The search for a fleet's flight. `history` is the best legal score after each start."""
 
     def __init__(self, scenario: Scenario, deadline: Deadline, options: Options) -> None:
         self._scenario, self._deadline, self._progress = scenario, deadline, options.progress
         self._solver, self._rng = ConvexSolver(options.solver, deadline), np.random.default_rng(0)
-        self._problem = fleet_problem(scenario, np.ones(len(scenario.users)))
+        self._problem = responses.fleet_problem(scenario, np.ones(len(scenario.users)))
         self._effort = _SEPARABLE if scenario.utility.is_separable else _COUPLED
         self.history = [0.0]
 
     def run(self, given: list[Floats]) -> Candidate:
-        """The best flight that is found from these paths and from its own. It may be illegal."""
+        """The best flight from the `given` paths (U, N + 1, 2) and from tours, legal or not."""
         candidates = [candidate_of(self._scenario, paths) for paths in given]
         for paths in [given[0], *self._starts()]:
             if self._deadline.expired:
                 break
-            candidate = self._jointly(candidate_of(self._scenario, paths), self._effort.first_steps)
-            candidates.append(self._noted(self._by_turns(candidate)))
-        candidates.sort(key=rank, reverse=True)
-        return max((self._noted(self._polished(each)) for each in candidates[:_POLISHED]), key=rank)
+            start = candidate_of(self._scenario, paths)
+            candidate = self._joint_sca(start, self._effort.first_steps)
+            candidates.append(self._noted(self._best_responses(candidate)))
+        return self._noted(self._refined(max(candidates, key=rank)))
 
     def _noted(self, candidate: Candidate) -> Candidate:
         self.history.append(max(self.history[-1], candidate.value * candidate.flight.feasible))
@@ -71,64 +77,60 @@ class BlockCoordinateAscent:
     def _starts(self) -> list[Floats]:
         """The tours that promise most, zones and separation aside."""
         tours = shared_tours(self._scenario, self._effort.tours)
-        valued = [
-            (candidate_of(self._scenario, paths).value, paths)
-            for paths in tours
-            if not self._deadline.expired
-        ]
-        return [
-            paths for _, paths in sorted(valued, key=lambda each: each[0], reverse=True)[:_STARTS]
-        ]
+        in_time = (paths for paths in tours if not self._deadline.expired)
+        valued = [(candidate_of(self._scenario, paths).value, paths) for paths in in_time]
+        valued.sort(key=lambda each: each[0], reverse=True)
+        return [paths for _, paths in valued[:_STARTS]]
 
-    def _priced(self, candidate: Candidate) -> FleetProblem:
-        return self._problem._replace(
-            users=weighted(self._problem.users, candidate.relaxed.weights)
-        )
+    def _weighted(self, candidate: Candidate) -> responses.FleetProblem:
+        users = weighted(self._problem.users, candidate.relaxed.weights)
+        return self._problem._replace(users=users)
 
     def _angle(self) -> float:
         return self._rng.uniform(0, math.pi / 2)
 
-    def _by_turns(self, candidate: Candidate) -> Candidate:
+    def _best_responses(self, candidate: Candidate) -> Candidate:
         uavs, effort = range(len(self._scenario.ends)), self._effort
         for _ in range(effort.rounds if candidate.flight.feasible else _ROUNDS):
             faults, value = rank(candidate)
             for own in uavs:
                 if self._deadline.expired:
                     return candidate
-                paths = anywhere(
-                    self._priced(candidate), candidate.flight.trajectory, own, self._angle()
-                )
-                if paths is not None:
-                    answer = self._nudged(candidate_of(self._scenario, paths), [own], effort.rough)
-                    candidate = max(candidate, answer, key=rank)
-            candidate = self._nudged(candidate, list(uavs), effort.rough)
-            if rank(candidate) < (faults, (1 + 30 * _GAIN) * value):
+                problem, paths = self._weighted(candidate), candidate.flight.trajectory
+                moved = responses.best_response(problem, paths, own, self._angle())
+                if moved is not None:
+                    response = candidate_of(self._scenario, moved)
+                    response = self._local_search(response, [own], effort.rough)
+                    candidate = max(candidate, response, key=rank)
+            candidate = self._local_search(candidate, list(uavs), effort.rough)
+            if rank(candidate) < (faults, (1 + 30 * _LEAST_RISE) * value):
                 break
         return candidate
 
-    def _nudged(
+    def _local_search(
         self, candidate: Candidate, uavs: list[int], spacings: tuple[float, ...]
     ) -> Candidate:
         for spacing in spacings:
+            spacing_m = spacing * self._problem.step_m
             for _ in range(_ROUNDS):
                 faults, value = rank(candidate)
                 for own in uavs if not self._deadline.expired else ():
-                    problem, paths = self._priced(candidate), candidate.flight.trajectory
-                    moved = nearby(problem, paths, own, self._angle(), spacing * problem.step_m)
+                    problem, paths = self._weighted(candidate), candidate.flight.trajectory
+                    moved = responses.nearby(problem, paths, own, self._angle(), spacing_m)
                     if moved is not None:
                         candidate = max(candidate, candidate_of(self._scenario, moved), key=rank)
-                if rank(candidate) < (faults, (1 + spacing * _GAIN) * value):
+                if rank(candidate) < (faults, (1 + spacing * _LEAST_RISE) * value):
                     break
         return candidate
 
-    def _jointly(self, candidate: Candidate, steps: int) -> Candidate:
+    def _joint_sca(self, candidate: Candidate, steps: int) -> Candidate:
         if links_of(self._scenario) > MAX_LINKS:
             return candidate
         return max(alternate(candidate, InterferenceFormulation(), self._solver, steps), key=rank)
 
-    def _polished(self, candidate: Candidate) -> Candidate:
-        """Convex steps pull the paths taut. Nudges cross the steps in the subcarrier counts."""
+    def _refined(self, candidate: Candidate) -> Candidate:
+        """SCA pulls the paths taut, and local search crosses the jumps in the subcarrier counts."""
         uavs = list(range(len(self._scenario.ends)))
         for _ in range(2):
-            candidate = self._nudged(self._jointly(candidate, _STEPS), uavs, _FINE)
+            candidate = self._local_search(self._joint_sca(candidate, _STEPS), uavs, _FINE)
         return candidate

@@ -1,9 +1,13 @@
-"""Starting flights for the fair objectives that take account of zones, shadows and movement.
+"""Starting flights for the fair objectives, which take account of zones, shadows and movement.
 
-It is dynamic programming on a roadmap, where a label is the vector of the users' totals. Each point
-keeps one label for each stage: the one that is best when added to what the rest of the flight can
-bring from there. Forward and backward passes take turns, and each supplies that rest for the next.
-This is a heuristic. Keeping all labels that are not dominated would be exact, and far too slow.
+This is a labelling algorithm: dynamic programming on a roadmap, where a label L is the vector of
+the users' totals. Each point b keeps one label for each stage s:
+
+    L[s, b] = the L[s − 1, a] + rates[s, b], over legs a → b, with the best f(L + rest[s, b])
+
+`rest` is what the remainder of the flight can bring. Forward and backward passes take turns, and
+each supplies it for the next. This is a heuristic. Keeping all labels that are not dominated would
+be exact, and far too slow.
 """
 
 from collections.abc import Iterator
@@ -33,7 +37,7 @@ _MOST_STAGES, _LEAST_STAGES = 64, 8
 _MOST_ENTRIES = 1_500_000  # Stages × points × users. It bounds both the memory and the time.
 _POINTS_A_LEG = 2.25  # Just enough for a leg of two points along and one across.
 _FINE_POINTS_A_LEG = 3.17  # Just enough for three along and one across, where the map is small.
-_SHARPNESS = (1, 2, 3, 3)  # For each pass: how closely the stand-in follows a kinked objective.
+_SHARPNESS = (1, 2, 3, 3)  # Each pass follows a kinked objective this closely.
 _HEXAGON = np.exp(2j * np.pi * np.arange(6) / 6)
 _AROUND = np.r_[0.08 * _HEXAGON, 0.2j * _HEXAGON]  # Points round a known waypoint, in legs.
 _START, _END = 0, 1  # Rows of the roadmap's points.
@@ -54,13 +58,13 @@ def roadmap_paths(
     obstacles: Floats,
     known: Floats,
     angle: float,
-    earned: Floats | float = 0.0,
+    past_totals: Floats | float = 0.0,
     futures: Floats | None = None,
 ) -> Iterator[Floats]:
     """A path (N + 1, 2) for each pass, on a lattice that is turned by `angle`.
 
     The waypoints of the legal path `known` are added, which keeps any narrow gap that it uses
-    open, and so are points round them. `earned` are the users' totals from before this flight.
+    open, and so are points round them. `past_totals` are the users' totals from before this flight.
     With `futures` (F, N + 1, K, 4), samples of the users' timeline, it plans for the mean rates.
     """
     if len(scenario.users) > MAX_USERS:
@@ -68,17 +72,16 @@ def roadmap_paths(
     futures = distinct_slots(scenario)[None] if futures is None else futures
     slots, roadmap = _roadmap(scenario, obstacles, known, angle, _MOST_ENTRIES / len(futures))
     needed, spare = _totals(scenario, futures, roadmap.points, slots)
-    needed[0] += earned
+    needed[0] += past_totals
     reach_m = np.diff(slots) * scenario.flight.step_m + TOUCH_M
     unit = np.nansum(np.nanmean(spare, axis=(1, 2))) / len(scenario.users) + 1e-30
     utility = scenario.utility
-    totals = StageTotals(
-        needed / unit, spare / unit, utility.kind, utility.label_terms_multiply, utility.data / unit
-    )
+    needed, spare, data = needed / unit, spare / unit, utility.data / unit
+    totals = StageTotals(needed, spare, utility.kind, utility.label_terms_multiply, data)
     # At first, each user is expected to get its part of a typical total from the stages to come.
     rest = np.zeros(needed.shape) + np.linspace(1, 0, len(slots))[:, None, None]
-    for turn, sharpness in enumerate(_SHARPNESS):
-        stops = _label_pass(roadmap, totals, reach_m, rest, turn % 2 == 0, sharpness)
+    for number in range(len(_SHARPNESS)):
+        stops = _label_pass(roadmap, totals, reach_m, rest, number)
         if not len(stops) or seconds_left() < 0:
             return
         yield path_through(roadmap.points[stops], slots)
@@ -87,7 +90,7 @@ def roadmap_paths(
 def _roadmap(
     scenario: Scenario, obstacles: Floats, known: Floats, angle: float, most_entries: float
 ) -> tuple[Ints, Roadmap]:
-    """Its lattice covers the users and the known path. Stages are merged until it is small."""
+    """The stages' slots, and a roadmap over the users and `known`. Stages merge until it fits."""
     spec, stages = scenario.flight, _MOST_STAGES
     middle, half = scenario.ends[0].mean(axis=0), spec.range_m / 2
     places = np.vstack([known, timeline(scenario)[..., :2].reshape(-1, 2)])
@@ -139,20 +142,16 @@ def _totals(
 @always_compiled
 @kernel
 def _label_pass(
-    roadmap: Roadmap,
-    totals: StageTotals,
-    reach_m: Floats,
-    rest: Floats,
-    forward: bool,
-    sharpness: int,
+    roadmap: Roadmap, totals: StageTotals, reach_m: Floats, rest: Floats, number: int
 ) -> Ints:
-    """Return the best path's point for each stage, or none if there is no path.
+    """The best path's point for each stage, or an empty array if there is no path.
 
-    `rest` (S + 1, P, K) holds the totals from the stages beyond each point, in the direction of
-    the pass. It is replaced by the totals from the stages before each point.
+    Passes with an even `number` go forwards. `rest` (S + 1, P, K) holds the totals from the stages
+    beyond each point, in the direction of the pass. It is replaced by the totals from the stages
+    before each point.
     """
     last, (count, users) = len(reach_m), rest.shape[1:]
-    is_product = totals.is_product
+    forward, sharpness, is_product = number % 2 == 0, _SHARPNESS[number], totals.is_product
     came_from, takers = np.zeros((last + 1, count), np.int32), np.zeros(count, np.int64)
     labels, merits = np.zeros((count, users)), np.full(count, -np.inf)
     origin, goal = (_START, _END) if forward else (_END, _START)
@@ -176,9 +175,9 @@ def _label_pass(
                 low = label_term(totals.kind, total, totals.data[k], sharpness)
                 high = label_term(totals.kind, total + spare[b, k], totals.data[k], sharpness)
                 merit = merit * low if is_product else merit + low
-                gain = high / low if is_product else high - low
-                if gain > rise:
-                    rise, taker = gain, k
+                user_rise = high / low if is_product else high - low
+                if user_rise > rise:
+                    rise, taker = user_rise, k
             merit = merit * rise if is_product else merit + rise
             if merit > merits[b]:
                 merits[b], came_from[stage, b], takers[b] = merit, a, taker

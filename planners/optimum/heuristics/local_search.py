@@ -1,6 +1,8 @@
-"""Local search for a city, where earnings jump at the edges of shadows and have no useful slope.
+"""Local search for a city, where rates jump at the edges of shadows and have no useful slope.
 
-Each waypoint gets a few candidates round it, and dynamic programming picks the best chain of them.
+Each waypoint gets a few candidates round it, and dynamic programming picks the best path:
+
+    V[n, j] = throughput(n, j) + max over i of (V[n − 1, i] − the penalty of the leg i → j)
 """
 
 from typing import NamedTuple
@@ -26,13 +28,13 @@ _POINTS = np.array([a + b * np.exp(1j * np.pi / 3) for a in range(-2, 3) for b i
 _PATTERN = _POINTS[np.argsort(np.abs(_POINTS), kind="stable")][:19] / 2
 _GOLDEN_ANGLE = 2.399963
 _SHRINK, _FINEST_M = 0.8, 0.02
-_GIVE = 4.0  # In radii.
-_MENDING = (4, 16, 4, 1)  # Radii of the rounds that allow no fault, over the last one before.
+_GIVE = 4.0  # A fault of this many search radii costs one slot's peak throughput.
+_REPAIR_RADII = (4, 16, 4, 1)  # These scale the last radius, for the rounds that allow no fault.
 _CORNERS = ((0.0, 0.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
 
 
 class LocalProblem(NamedTuple):
-    """What a chain of waypoints is judged by."""
+    """What a path is judged by. Lengths are in metres, and costs in bps/Hz."""
 
     users: Floats  # A table for each slot, or one for them all.
     link: Link
@@ -40,40 +42,32 @@ class LocalProblem(NamedTuple):
     obstacles: Floats
     step_m: float
     outage_cost: float
-    fault_cost: float  # For a leg that is too long, or too near a zone.
-    peak: float  # That a slot earns.
+    fault_cost: float  # A leg pays this if it is too long, or too near a zone.
+    peak: float  # No slot's throughput is higher.
     give_m: float = 0.0  # If above 0, faults are allowed, and one of this size costs `peak`.
 
 
 def local_problem(
     scenario: Scenario, obstacles: Floats, weights: Floats | float = 1.0
 ) -> LocalProblem:
-    users, link = distinct_slots(scenario), scenario.link
-    users = weighted(users, np.asarray(weights / np.max(weights)))
-    most = scenario.flight.slots * peak_throughput(link)
-    step_m = scenario.flight.step_m * (1 - SPEED_MARGIN / 2)
-    return LocalProblem(
-        users,
-        link,
-        new_slot(len(scenario.users)),
-        obstacles,
-        step_m,
-        most * (not scenario.forgives_outages),
-        10 * most,
-        peak_throughput(link),
-    )
+    """The problem of maximising the users' totals, summed with `weights` (K,)."""
+    link, slot = scenario.link, new_slot(len(scenario.users))
+    users = weighted(distinct_slots(scenario), np.asarray(weights / np.max(weights)))
+    peak, step_m = peak_throughput(link), scenario.flight.step_m * (1 - SPEED_MARGIN / 2)
+    whole_flight = scenario.flight.slots * peak
+    outage_cost = whole_flight * (not scenario.forgives_outages)
+    return LocalProblem(users, link, slot, obstacles, step_m, outage_cost, 10 * whole_flight, peak)
 
 
 def local_search_step(
-    problem: LocalProblem, path: Floats, radius_m: float, turn: int, in_hand_m: float = 0.0
+    problem: LocalProblem, path: Floats, radius_m: float, turn: int, margin_m: float = 0.0
 ) -> Floats:
-    """No waypoint moves farther than `radius_m`. Each `turn` tries other directions."""
+    """The best path (N + 1, 2) within `radius_m` of `path`. Each `turn` tries other directions."""
     offsets = radius_m * _PATTERN * np.exp(1j * _GOLDEN_ANGLE * turn)
     offsets = np.column_stack([offsets.real, offsets.imag])
     near, rewards = np.empty(1 + len(problem.obstacles), np.int64), np.zeros(len(offsets))
-    patches = _Patches(
-        problem, np.array(path), offsets, np.abs(offsets).max() * 1.5, in_hand_m, near, rewards
-    )
+    longest_m = np.abs(offsets).max() * 1.5
+    patches = _Patches(problem, np.array(path), offsets, longest_m, margin_m, near, rewards)
     chosen = _search(patches, len(path) - 1, len(offsets), 0).path_to(0)
     return np.array(path) if chosen is None else path + offsets[chosen]
 
@@ -81,7 +75,9 @@ def local_search_step(
 def local_search(
     problem: LocalProblem, path: Floats, cell_m: float | None, deadline: Deadline
 ) -> Floats:
-    """Nudge by less and less. `cell_m` is the size of the cells that the path came from, if any.
+    """Improve `path` (N + 1, 2) within a shrinking radius.
+
+    `cell_m` is the side of the cells that the path came from, if any.
 
     Legs may be a little too long at first, so that a rough path keeps its good places while it is
     pulled taut. The last rounds allow no fault, and keep a margin from the edges of shadows.
@@ -89,16 +85,15 @@ def local_search(
     turn, radius_m = 0, min(4 * cell_m, problem.step_m) if cell_m else problem.step_m / 4
     while radius_m > _FINEST_M and not deadline.expired:
         path = local_search_step(problem._replace(give_m=_GIVE * radius_m), path, radius_m, turn)
-        radius_m, turn = (
-            radius_m * (_SHRINK if radius_m > problem.step_m / 200 else _SHRINK**2),
-            turn + 1,
-        )
-    for turn, scale in enumerate(_MENDING):
+        radius_m *= _SHRINK if radius_m > problem.step_m / 200 else _SHRINK**2
+        turn += 1
+    for turn, scale in enumerate(_REPAIR_RADII):
         path = local_search_step(problem, path, scale * radius_m, turn)
     return with_margin(problem, path)
 
 
 def with_margin(problem: LocalProblem, path: Floats) -> Floats:
+    """`path` (N + 1, 2), moved so that a tiny error puts no waypoint in a shadow."""
     return local_search_step(problem, path, 8 * MARGIN_M, 1, MARGIN_M)
 
 
@@ -109,7 +104,7 @@ class _Patches(NamedTuple):
     path: Floats  # (N + 1, 2)
     offsets: Floats  # (P, 2). The start and the end only have the first, which is 0.
     radius_m: float  # No offset is longer.
-    in_hand_m: float
+    margin_m: float
     near: Ints  # How many obstacles are near this stage's legs, and then which.
     rewards: Floats  # (P,): those of the stage before, which a hovering UAV has again
 
@@ -141,16 +136,15 @@ def _cost(patches: _Patches, n: int, i: int, j: int) -> float:
 
 @leaf
 def _reward(patches: _Patches, n: int, j: int) -> float:
-    """The least throughput within `in_hand_m`. A deeper outage costs more, which leads out of it."""
+    """The least throughput within `margin_m`. A deeper outage costs more, to lead out of it."""
     problem, link, (x, y) = patches.problem, patches.problem.link, _point(patches, n, j)
     if n > 1 and len(problem.users) == 1 and _point(patches, n - 1, 0) == _point(patches, n, 0):
         return patches.rewards[j]
-    least, users, margin_m = np.inf, row_for(problem.users, n), patches.in_hand_m
+    least, users, margin_m = np.inf, row_for(problem.users, n), patches.margin_m
     for corner in range(len(_CORNERS) if margin_m else 1):
         dx, dy = _CORNERS[corner]
-        throughput, demand = serve_at(
-            0, x + dx * margin_m, y + dy * margin_m, users, link, problem.slot
-        )
+        at_x, at_y = x + dx * margin_m, y + dy * margin_m
+        throughput, demand = serve_at(0, at_x, at_y, users, link, problem.slot)
         if demand > link.subcarriers:
             throughput = -problem.outage_cost * demand / link.subcarriers
         least = min(least, throughput)

@@ -1,4 +1,4 @@
-"""Moving waypoints out of the polygons, as the first step of mending a rough path.
+"""Projection of waypoints out of the polygons, as the first step in repairing a rough path.
 
 A path from the relaxation may lie up to a cell deep in a zone. Convex steps and local search know
 a polygon only by its edges, and so would keep such a waypoint on the wrong side of the nearest one.
@@ -7,19 +7,7 @@ a polygon only by its edges, and so would keep such a waypoint on the wrong side
 import numpy as np
 
 from uav_env import Scenario
-from uav_env.airspace.geometry import (
-    AX,
-    AY,
-    BX,
-    BY,
-    RADIUS,
-    X,
-    Y,
-    is_circle,
-    length,
-    nearest_on_core,
-    polygon_depth,
-)
+from uav_env.airspace.geometry import X, Y, is_circle, length, nearest_on_core, polygon_depth
 from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.basics.jit import Floats, leaf
 
@@ -39,8 +27,9 @@ def _project(path: Floats, obstacles: Floats) -> None:
             if is_circle(obstacles, j):
                 continue
             # The forbidden side of an edge is its left, so the way out is to its right.
-            dx, dy = obstacles[j, BX] - obstacles[j, AX], obstacles[j, BY] - obstacles[j, AY]
-            scale = (max(obstacles[j, RADIUS], 0.0) + MARGIN_M) / length(dx, dy)
+            ax, ay, bx, by, radius = obstacles[j]
+            dx, dy = bx - ax, by - ay
+            scale = (max(radius, 0.0) + MARGIN_M) / length(dx, dy)
             cx, cy = nearest_on_core(x, y, obstacles, j)
             qx, qy = cx + scale * dy, cy - scale * dx
             # Where polygons overlap, the nearest edge of one may lie inside another.

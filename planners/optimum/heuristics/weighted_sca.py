@@ -1,42 +1,38 @@
-"""Weighted SCA, for the objectives that weigh users against each other."""
+"""Weighted successive convex approximation (SCA), for the objectives that couple the users.
+
+Each step raises w · T, where T are the users' totals. The weights w are the Lagrange multipliers of
+the best allocation, so that direction raises the score too. A backtracking line search shortens the
+step until the score really rises.
+"""
 
 from planners.fixed_allocation import Candidate, candidate_of
 from planners.optimum.heuristics.improvers import SmoothImprover
 from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats
 
-_WINDOW = 6  # Steps over which progress is judged.
+_WINDOW = 6  # Progress is judged over this many steps.
 _TOLERANCE = 1e-4
 
 
 def weighted_sca(
-    improver: SmoothImprover,
-    path: Floats,
-    deadline: Deadline,
-    rival: float,
-    steps: int,
-    earned: Floats | float = 0.0,
+    improver: SmoothImprover, candidate: Candidate, deadline: Deadline, rival: float, steps: int
 ) -> tuple[Candidate | None, int]:
-    """Polish a rough path. Also return the steps taken. It gives up if `rival` is out of reach.
+    """The best legal candidate that is found from this one, and the number of steps taken.
 
-    The weights of the best allocation say what each user's rate is worth, so a step that raises
-    the weighted sum leads uphill. It is shortened until the score really rises.
+    It gives up if the score `rival` is out of reach.
     """
-    scenario = improver.scenario
-    candidate, taken = candidate_of(scenario, path, earned), 1
+    scenario, past_totals, taken = improver.scenario, candidate.past_totals, 1
     while not candidate.flight.feasible:
         faults = candidate.flight.violations
-        moved = improver.step(
-            candidate, candidate.relaxed.weights, 1.0, 0 if faults["zone"] + faults["speed"] else 1
-        )
+        turn = 0 if faults["zone"] + faults["speed"] else 1  # Turn 0 is always a convex step.
+        moved = improver.step(candidate, candidate.relaxed.weights, 1.0, turn)
         if moved is None or taken > improver.repairs or deadline.expired:
             return None, taken
-        candidate, taken = candidate_of(scenario, moved, earned), taken + 1
+        candidate, taken = candidate_of(scenario, moved, past_totals), taken + 1
     weights, share, values = candidate.relaxed.weights, 1.0, [candidate.value]
     while len(values) <= steps and not deadline.expired:
         if (moved := improver.step(candidate, weights, share, len(values))) is None:
             break
-        trial = candidate_of(scenario, moved, earned)
+        trial = candidate_of(scenario, moved, past_totals)
         if trial.flight.feasible and trial.value > candidate.value:
             candidate, share = trial, min(1.0, 1.5 * share)
         else:
@@ -45,7 +41,7 @@ def weighted_sca(
         weights = (weights + trial.relaxed.weights) / 2
         values.append(candidate.value)
         if len(values) > _WINDOW:
-            gain = candidate.value - values[-1 - _WINDOW]
-            if gain <= _TOLERANCE * candidate.value or candidate.value + 6 * gain < rival:
+            rise = candidate.value - values[-1 - _WINDOW]
+            if rise <= _TOLERANCE * candidate.value or candidate.value + 6 * rise < rival:
                 break
     return improver.finished(candidate, weights), taken + len(values)
