@@ -13,19 +13,19 @@ NO_RATES = f"No flight was found that meets every minimum rate. {_ASK_GLOBAL}"
 
 
 def no_route() -> str:
-    """Why a search for routes came back with none."""
+    """The message for a search for routes that came back with none."""
     if seconds_left() < math.inf:
         return "No route round the zones was found within the time limit. Raise it, or duration_s."
     return _NO_ROUTE
 
 
 def straight(scenario: Scenario, options: Options) -> PlanResult:
-    """From start to end at constant speed, whatever is in the way."""
+    """Fly from start to end at constant speed, whatever is in the way."""
     return PlanResult(score(scenario, straight_line(scenario)))
 
 
 def detour(scenario: Scenario, options: Options) -> PlanResult:
-    """Round the zones to the users' centroid and on to the end, at constant speed."""
+    """Fly round the zones to the users' centroid and on to the end, at constant speed."""
     path = detour_path(scenario)
     if path is None:
         return PlanResult(None, message=no_route())

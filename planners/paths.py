@@ -13,6 +13,7 @@ from uav_env.vehicle.kinematics import leg_lengths
 
 
 def reachable_obstacles(scenario: Scenario) -> Floats:
+    """(M, 5): the obstacles that the flight's range lets it meet, in metres."""
     return within_reach(scenario.obstacles(), scenario.ends, scenario.flight.range_m)
 
 
@@ -21,23 +22,25 @@ def _is_legal(point: Floats, obstacles: Floats) -> bool:
 
 
 def straight_line(scenario: Scenario) -> Floats:
+    """(N + 1, 2), or (U, N + 1, 2) for a fleet: even steps from start to end, in metres."""
     starts, ends = scenario.ends.swapaxes(0, 1)
     paths = np.linspace(starts, ends, scenario.flight.slots + 1, axis=1)
     return paths.reshape(*scenario.uav_axis, -1, 2)
 
 
 def resampled(path: Floats, slots: int) -> Floats:
-    """The same flight, in another number of slots."""
+    """(slots + 1, 2): the same flight, in another number of slots."""
     times, known = np.linspace(0, 1, slots + 1), np.linspace(0, 1, len(path))
     return np.column_stack([np.interp(times, known, values) for values in path.T])
 
 
 def path_length(path: Floats) -> float:
+    """The length of `path` (N + 1, 2), in metres."""
     return float(leg_lengths(path).sum())
 
 
 def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | None:
-    """The shortest route round the zones through `via`, as slowly as the time allows."""
+    """(N + 1, 2): the shortest route through `via`, as slowly as the time allows, or None."""
     spec, obstacles = scenario.flight, reachable_obstacles(scenario)
     stops = [np.array(spec.start), *via, np.array(spec.end)]
     parts = [_route(a, b, obstacles, spec.step_m, spec.slots) for a, b in pairwise(stops)]
@@ -46,10 +49,8 @@ def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | N
     if len(fastest) < len(parts) or least.sum() > spec.slots:
         return None
     lengths = np.array([path_length(path) for path, _ in fastest])
-    pieces = []
-    for (a, b), distance, legs in zip(
-        pairwise(stops), lengths, share_slots(lengths, least, spec.slots), strict=True
-    ):
+    pieces, shares = [], share_slots(lengths, least, spec.slots)
+    for (a, b), distance, legs in zip(pairwise(stops), lengths, shares, strict=True):
         # Bends are laid out for one length of leg, so the route is found again for the slower one.
         steps = [distance / max(legs, 1) * slack for slack in (1.001, 1.01, 1.1)]
         steps = [step for step in steps if 1e-3 < step < spec.step_m] + [spec.step_m]
@@ -77,20 +78,18 @@ class Visits:
         self._back = Routes(spec.end, spec.start, obstacles, spec.step_m, spec.slots)
         self._home = Routes(spec.start, spec.end, obstacles, spec.step_m, spec.slots)
 
-    def _legs(self, point: Floats) -> tuple[int, int] | None:
+    def _can_visit(self, point: Floats) -> bool:
         if not _is_legal(point, self._zones):
-            return None
+            return False
         out, home = self._back.slots_from(point), self._home.slots_from(point)
-        if out is None or home is None or out + home > self._spec.slots:
-            return None
-        return out, home
+        return out is not None and home is not None and out + home <= self._spec.slots
 
     def nearest(self, goal: Floats) -> Floats | None:
         """The legal point nearest to `goal` that there is time to visit."""
-        if self._legs(goal):
+        if self._can_visit(goal):
             return goal
         best = np.array(self._spec.start)
-        if not self._legs(best):
+        if not self._can_visit(best):
             return None
         axis = np.linspace(-1, 1, 31)
         grid = np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2)
@@ -99,14 +98,14 @@ class Visits:
         for _ in range(8):
             tried = np.vstack([tried, best])
             order = np.argsort(np.linalg.norm(tried - goal, axis=1), kind="stable")
-            best = next(point for point in tried[order] if self._legs(point))
+            best = next(point for point in tried[order] if self._can_visit(point))
             tried = best + width * grid
             width /= 4
         return best
 
 
 def dash(scenario: Scenario, point: Floats) -> Floats | None:
-    """Full speed to `point`, hover, and full speed to the end."""
+    """(N + 1, 2): a flight at full speed to `point` that hovers there and goes on, or None."""
     spec, obstacles = scenario.flight, reachable_obstacles(scenario)
     if not _is_legal(point, scenario.obstacles()):
         return None
@@ -122,10 +121,12 @@ def dash(scenario: Scenario, point: Floats) -> Floats | None:
 
 
 def centroid(scenario: Scenario) -> Floats:
+    """(2,): the mean of the users' positions at take-off, in metres."""
     return scenario.user_table()[:, :2].mean(axis=0)
 
 
 def detour_path(scenario: Scenario) -> Floats | None:
+    """(N + 1, 2): a flight at constant speed that comes nearest to the centroid, or None."""
     goal = centroid(scenario)
     legal = _is_legal(goal, scenario.obstacles())
     if legal and (path := constant_speed(scenario, [goal])) is not None:

@@ -11,7 +11,7 @@ from uav_env.basics.clock import limited_to
 from uav_env.basics.errors import suggest
 from uav_env.inputs.loading import Source
 
-# Imported on use: cvxpy alone takes most of a second to load.
+# Planners are imported on use, as cvxpy alone takes most of a second to load.
 _HOMES = {
     "dc": ("planners.dc.planner", "dc"),
     "global": ("planners.optimum.planner", "optimum"),
@@ -36,13 +36,29 @@ def plan(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> PlanResult:
-    """Run one of `PLANNERS`.
+    """Plan a flight for a scenario, and score it.
 
-    `solver` is tried first in each step of `dc` and `no-nfz`, and Clarabel runs if it fails or
-    isn't installed.
-    `global` works until its certified gap is `gap`.
-    After about `time_limit` seconds, every planner stops with the best flight that it has.
-    `progress` is called with a line of text as long work goes on.
+    Args:
+        scenario: A `Scenario`, the name of a preset or family, or the path of a scenario file.
+        planner: One of `PLANNERS`.
+        solver: "ecos" or "clarabel", which is tried first in each convex step of `dc` and `no-nfz`.
+            Clarabel runs if it fails or isn't installed.
+        gap: `global` works until its certified relative gap is this small. 0.01 is 1%.
+        time_limit: After about this many seconds, a planner stops with the best flight that it has.
+        progress: It is called with a line of text as long work goes on.
+
+    Returns:
+        The scored flight, if one was found, with its waypoints in metres. `global` adds an upper
+        bound on the score, or a proof that there is no flight.
+
+    Raises:
+        InputError: If the scenario or an option is invalid, or the planner doesn't support it.
+
+    Example:
+        >>> import planners
+        >>> result = planners.plan("paper-single", "detour")
+        >>> result.status, result.flight.trajectory.shape
+        ('feasible', (51, 2))
     """
     if planner not in _HOMES:
         raise InputError(f"Unknown planner {planner!r}. {suggest(planner, PLANNERS)}")
@@ -62,11 +78,12 @@ def plan(
 
 
 def _as_fleet(scenario: Scenario, flight: Flight) -> Flight:
-    judged = score(scenario, flight.trajectory, flight.allocation)
-    return replace(judged, own_allocation=flight.own_allocation)
+    scored = score(scenario, flight.trajectory, flight.allocation)
+    return replace(scored, own_allocation=flight.own_allocation)
 
 
 def check_planner(planner: str, scenario: Scenario) -> None:
+    """Raise `InputError` if the scenario has a fleet and the planner can't fly one."""
     if len(scenario.ends) > 1 and planner not in _FLEET_HOMES:
         raise InputError(
             f"{scenario.name}: a fleet together with the planner {planner} is not supported. Use "
@@ -75,6 +92,7 @@ def check_planner(planner: str, scenario: Scenario) -> None:
 
 
 def check_options(solver: str, gap: float, time_limit: float | None) -> None:
+    """Raise `InputError` if one of these options of `plan` is invalid."""
     if solver.lower() not in SOLVERS:
         raise InputError(f"Unknown solver {solver!r}. {suggest(solver, SOLVERS)}")
     if not 0 < gap < 1:

@@ -11,16 +11,17 @@ Status = Literal["feasible", "violates", "not_found", "infeasible"]
 Progress = Callable[[str], None]
 
 NO_CERTIFICATE = "NO CERTIFICATE: "  # Begins the message of a result that a flight disproved.
-_NOTHING = 1e-20  # A bound that is only rounding: every slot is an outage.
+_NOTHING = 1e-20  # A bound this low is only rounding, as every slot is an outage.
 
 
 def gap_between(score: float, bound: float) -> float:
+    """The relative optimality gap, (bound − score) / bound."""
     return 1 - score / bound if bound > _NOTHING else 0.0
 
 
 @dataclass(frozen=True)
 class Options:
-    """See `planners.plan`."""
+    """The keyword arguments of `planners.plan`, as every planner receives them."""
 
     solver: str
     gap: float
@@ -30,33 +31,78 @@ class Options:
 
 @dataclass(frozen=True)
 class PlanResult:
-    """A method's answer to one scenario."""
+    """A method's answer to one scenario.
+
+    Attributes:
+        flight: The scored flight, or None if none was found.
+        upper_bound: No legal flight scores more. It is in the objective's unit, which is bps/Hz
+            for the sum rate, and None if the method proves no bound.
+        history: The best legal score so far, after each iteration.
+        message: Why the method stopped early or found no flight. It is empty if all went well.
+        seconds: The wall time of the planning.
+        proved_infeasible: Whether the method proved that there is no legal flight.
+        hindsight: Whether the method saw future movement and fading.
+        solver: What solved `dc`'s convex steps: "ECOS", "Clarabel" or "ECOS and Clarabel".
+
+    Example:
+        >>> import planners
+        >>> flight = planners.plan("paper-single", "detour").flight
+        >>> result = planners.PlanResult(flight, upper_bound=2 * flight.score)
+        >>> result.status, result.gap
+        ('feasible', 0.5)
+    """
 
     flight: Flight | None
-    upper_bound: float | None = None  # No legal flight scores more.
-    history: tuple[float, ...] = ()  # The best legal throughput so far, by iteration.
+    upper_bound: float | None = None
+    history: tuple[float, ...] = ()
     message: str = ""
     seconds: float = 0.0
     proved_infeasible: bool = False
-    hindsight: bool = False  # The method saw future movement and fading.
-    solver: str | None = None  # Of `dc`'s convex steps: "ECOS", "Clarabel" or "ECOS and Clarabel".
+    hindsight: bool = False
+    solver: str | None = None
 
     @property
     def gap(self) -> float | None:
-        """(bound − score) / bound: the most by which the flight can fall short of the optimum."""
+        """The largest share of the optimum by which the flight can fall short of it.
+
+        Returns:
+            (bound − score) / bound, where 0.01 is 1%, or None without both a flight and a bound.
+
+        Example:
+            >>> import planners
+            >>> planners.PlanResult(None, upper_bound=100.0).gap is None
+            True
+        """
         if self.flight is None or self.upper_bound is None:
             return None
         return gap_between(self.flight.score, self.upper_bound)
 
     @property
     def status(self) -> Status:
-        """Follows from the scorer's verdict, so no planner can call its own flight legal."""
+        """The outcome, which follows from the scorer's verdict and not from the planner's word.
+
+        Returns:
+            "feasible" for a legal flight, and "violates" for one that breaks a constraint. Without
+            a flight, it is "infeasible" if there is a proof, and otherwise "not_found".
+
+        Example:
+            >>> import planners
+            >>> planners.PlanResult(None).status
+            'not_found'
+        """
         if self.flight is None:
             return "infeasible" if self.proved_infeasible else "not_found"
         return "feasible" if self.flight.feasible else "violates"
 
     def checked_against(self, flights: Mapping[str, Flight | None]) -> "PlanResult":
-        """Without its bound or proof, if one of these methods' flights shows that to be false."""
+        """Withdraw the bound or the proof, if a legal flight shows it to be false.
+
+        Args:
+            flights: Flights in the same scenario, by the name of their method.
+
+        Returns:
+            This result, or a copy without the false claim whose message reports the fault.
+        """
         for method, flight in flights.items():
             if flight is None or not flight.feasible:
                 continue

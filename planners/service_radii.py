@@ -1,4 +1,4 @@
-"""Convex stand-ins for C1: the discs within which given subcarriers meet the minimum rates."""
+"""The minimum rates (the paper's C1) as convex sets: a disc round each user, for fixed counts."""
 
 import numpy as np
 
@@ -10,24 +10,23 @@ from uav_env.problem.timeline import slots_of, timeline
 
 
 def service_radii(counts: Ints, users: Floats, link: Link) -> Floats:
-    """The ground distance within which `counts` (..., K) subcarriers give each minimum rate."""
+    """(..., K): the metres of ground within which `counts` subcarriers give each minimum rate."""
     squared = range_m2(users[..., MIN_RATE] / np.maximum(counts, 1), link, fading_in(users))
     return np.sqrt(np.maximum(squared, 0.0))
 
 
 def counts_to_keep(flight: Flight) -> Ints:
-    """Algorithm 1's counts, but in an outage, counts that a move could make enough."""
+    """(N, K): Algorithm 1's counts, but in an outage, counts that a move could make enough."""
     counts = flight.allocation.copy()
     users, link = timeline(flight.scenario), flight.scenario.link
     for n in np.flatnonzero(flight.outage):
-        counts[n] = _counts_to_aim_for(
-            flight.trajectory[n + 1], slots_of(users, int(n) + 1)[0], link
-        )
+        slot = int(n) + 1
+        counts[n] = _counts_to_aim_for(flight.trajectory[slot], slots_of(users, slot)[0], link)
     return counts
 
 
 def _counts_to_aim_for(point: Floats, users: Floats, link: Link) -> Ints:
-    """For a slot in outage: an allocation that serves everyone from as near `point` as can be.
+    """Counts for a slot in outage that serve everyone from as near `point` as can be.
 
     Algorithm 1 would leave some users with nothing, and then no move could meet their rate.
     """

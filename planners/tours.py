@@ -1,4 +1,7 @@
-"""Tours past the users, from the 2-opt heuristic for the travelling salesman. They ignore the zones."""
+"""Tours past the users, by the 2-opt heuristic for the travelling salesman problem.
+
+2-opt replaces two legs a → b and c → d by a → c and b → d, whenever that is shorter.
+"""
 
 from collections.abc import Iterator
 
@@ -8,12 +11,13 @@ from planners.paths import path_length
 from uav_env import Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.problem.timeline import timeline
+from uav_env.vehicle.kinematics import leg_lengths
 
-_STOPS = 12  # In a tour. More users are first gathered into as many groups.
+_STOPS = 12  # A tour has at most this many. More users are first gathered into as many groups.
 
 
 def tours(scenario: Scenario) -> Iterator[Floats]:
-    """Paths that pass the users in short orders, the shortest first. They ignore the zones."""
+    """Paths (N + 1, 2) that pass the users, the shortest first. They ignore the zones."""
     spec, rng, seen = scenario.flight, np.random.default_rng(0), set()
     places = _gathered(timeline(scenario)[..., :2].mean(axis=0))
     ends = np.array([spec.start, spec.end])
@@ -28,7 +32,7 @@ def tours(scenario: Scenario) -> Iterator[Floats]:
 
 
 def _gathered(places: Floats) -> Floats:
-    """At most `_STOPS` of them, far apart, each moved to the middle of those nearest to it."""
+    """The centres of at most `_STOPS` groups of `places`, by farthest-point clustering."""
     chosen = [0]
     while len(chosen) < min(_STOPS, len(places)):
         apart = np.linalg.norm(places[:, None] - places[chosen], axis=2)
@@ -38,7 +42,7 @@ def _gathered(places: Floats) -> Floats:
 
 
 def two_opt(ends: Floats, places: Floats) -> Ints:
-    """Reverse stretches of the order for as long as that shortens the tour."""
+    """(P,): a short order in which to visit `places` (P, 2) between the two `ends` (2, 2)."""
     points = np.vstack([places, ends])
     apart = np.linalg.norm(points[:, None] - points, axis=2)
     order = np.r_[-2, np.argsort(apart[-2, :-2] - apart[-1, :-2]), -1]
@@ -52,13 +56,16 @@ def two_opt(ends: Floats, places: Floats) -> Ints:
 
 
 def timed(stops: Floats, slots: int, step_m: float) -> Floats:
-    """At full speed with equal waits. Too long a tour is drawn towards its middle until it fits."""
+    """(slots + 1, 2): a flight through `stops` at full speed, with equal waits.
+
+    Too long a tour is drawn towards its middle until it fits.
+    """
     stops, middle = stops.copy(), stops.mean(axis=0)
     for _ in range(40):
         if path_length(stops) <= slots * step_m:
             break
         stops[1:-1] += 0.07 * (middle - stops[1:-1])
-    legs = np.linalg.norm(np.diff(stops, axis=0), axis=1) / step_m
+    legs = leg_lengths(stops) / step_m
     wait = max(slots - legs.sum(), 1e-6) / (len(stops) - 2)
     times = np.cumsum(np.r_[0, np.column_stack([legs, np.full(len(legs), wait)]).ravel()[:-1]])
     points, at = np.repeat(stops, 2, axis=0)[1:-1], np.linspace(0, times[-1], slots + 1)

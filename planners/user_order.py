@@ -1,4 +1,7 @@
-"""A gain map knows users by their number, and the observation lists the strongest first."""
+"""The order of the users, found by linear assignment between the observed and the known ones.
+
+A gain map knows users by their number, and the observation lists the strongest first.
+"""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -10,7 +13,7 @@ from uav_env.observation.reading import Observed
 
 
 def rows_for_link(seen: Observed, scenario: Scenario) -> Ints:
-    """The observation's rows, in an order that the scenario's link can take."""
+    """(K,): the observation's rows, in an order that the scenario's link can take."""
     if scenario.channel.city != "gain-map":
         return np.arange(len(seen.places))
     observed = np.column_stack([seen.places + scenario.flight.end - seen.end, seen.min_rates])

@@ -1,4 +1,4 @@
-"""A rule with no learning: in each slot, make for the user whose visit promises the most."""
+"""A greedy policy: in each slot, make for the user whose visit has the highest estimated value."""
 
 import numpy as np
 
@@ -17,11 +17,11 @@ from uav_env.observation.layout import ObservationLayout, unit_m
 from uav_env.observation.reading import read_observation
 from uav_env.observation.routes import ROUTE_ROW
 
-_PACES = np.array([1, 0.5, 0.25, 0])[:, None]  # Tried in turn, to stop short of an outage.
+_PACES = np.array([1, 0.5, 0.25, 0])[:, None]  # Slower moves are tried to stop short of an outage.
 
 
 def greedy(scenario: Scenario, options: Options) -> PlanResult:
-    """It flies in the env, like an agent, on the routes that an agent can observe."""
+    """The greedy policy's flight. It flies in the env, on the routes that an agent can observe."""
     try:
         env = UavOfdmaEnv(scenario, observation="routes")
     except NoRouteError:
@@ -36,9 +36,8 @@ def _act(observation: Floats32, layout: ObservationLayout, scenario: Scenario) -
     spec, link, count = scenario.flight, scenario.link, len(scenario.users)
     seen = read_observation(observation, layout, scenario)
     unit, step = unit_m(scenario), spec.step_m / unit_m(scenario)
-    users = np.column_stack(
-        [seen.places / unit, seen.min_rates, 10 ** (seen.fading_db / 10), seen.weights]
-    )[rows_for_link(seen, scenario)]
+    columns = [seen.places / unit, seen.min_rates, 10 ** (seen.fading_db / 10), seen.weights]
+    users = np.column_stack(columns)[rows_for_link(seen, scenario)]
     link = link.seen_from(spec.end - seen.end, unit)
     model = SlotModel(link, users, new_slot(count), 1.0)
     routes = layout["routes"].read(observation).astype(float)
@@ -47,9 +46,8 @@ def _act(observation: Floats32, layout: ObservationLayout, scenario: Scenario) -
     best = best_of(goals, visits)
     if "progress" in layout:
         progress = layout["progress"].read(observation).astype(float)
-        tours, _ = tour_values(
-            progress, seen.places, seen.slots_left / spec.slots, seen.end[X], seen.end[Y]
-        )
+        time_left = seen.slots_left / spec.slots
+        tours, _ = tour_values(progress, seen.places, time_left, seen.end[X], seen.end[Y])
         best = 1 + int(tours.argmin()) if np.isfinite(tours).any() else best
     moves = routes[:, [ROUTE_ROW.go_x, ROUTE_ROW.go_y]]
     options = np.vstack([_PACES * moves[best], moves[0]])

@@ -1,6 +1,9 @@
-"""A hand-made guide for the objectives that weigh users against each other: whom to visit next.
+"""Whom to visit next under a fair objective, by Held-Karp dynamic programming over short tours.
 
-`greedy` acts on it alone, and agents for those objectives are given the same values.
+    L[G, a] = min over b in G − {a} of (|a − b| + L[G − {a}, b])
+
+L is the shortest way from stop a through the group G to the end. `greedy` acts on these lengths
+alone, and agents for those objectives are given the same values.
 """
 
 import numpy as np
@@ -11,7 +14,7 @@ from uav_env.objectives.max_min import common_level
 from uav_env.objectives.utility import TYPICAL
 from uav_env.observation.progress import PROGRESS_ROW
 
-_STOPS = 6  # Of a tour. The work doubles with each.
+_STOPS = 6  # A tour has at most this many stops, as the work doubles with each.
 _SERVED = 0.85  # The share of the expected total from which a user needs no visit.
 
 
@@ -28,15 +31,12 @@ def tour_values(
     share = common_level(totals, len(totals) * TYPICAL * time_left)
     stops, count, collects = np.empty(_STOPS, np.int64), 0, data_left.any()
     for k in range(len(totals)):
-        lacks = (
-            data_left[k] > (1 - _SERVED) * totals[k] if collects else totals[k] < _SERVED * share
-        )
+        has_data = data_left[k] > (1 - _SERVED) * totals[k]
+        lacks = has_data if collects else totals[k] < _SERVED * share
         if lacks and count < _STOPS:
             stops[count], count = k, count + 1
-    lengths, found = (
-        np.full(len(totals), np.inf),
-        _tour_lengths(places[stops[:count]], end_x, end_y),
-    )
+    lengths = np.full(len(totals), np.inf)
+    found = _tour_lengths(places[stops[:count]], end_x, end_y)
     for n in range(count):
         lengths[stops[n]] = found[n]
     return lengths, share

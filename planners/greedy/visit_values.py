@@ -1,4 +1,4 @@
-"""Hand-made estimates of what a visit to each user would earn, from the observed routes.
+"""Heuristic estimates of the return of a visit to each user, from the observed routes.
 
 The plan is to follow the route to a goal, hover there for the spare time, and go on to the end.
 `greedy` acts on these values alone, and agents that follow routes are given the same ones.
@@ -15,13 +15,13 @@ from uav_env.channel.link import Link
 from uav_env.observation.routes import ROUTE_ROW
 
 VISIT = columns(
-    "value",  # The length of each part of the plan, times what a slot earns there.
-    *("there", "outward", "onward"),  # What a slot earns at the goal, before it and after it.
+    "value",  # The length of each part of the plan, times a slot's reward there.
+    *("there", "outward", "onward"),  # A slot's reward at the goal, before it and after it.
     *("reach", "aim_x", "aim_y"),  # How much of the detour there is time for, and its first bend.
 )
-GOALS = 7  # That are weighed in full: the end, and the most promising users.
-_CANDIDATES = 256  # The strongest users. The work grows with their square.
-_SAMPLES = 8  # Points of a plan at which earnings are taken.
+GOALS = 7  # This many are weighed in full: the end, and the most promising users.
+_CANDIDATES = 256  # Only this many of the strongest users count, as the work is quadratic.
+_SAMPLES = 8  # The reward is sampled at this many points of a plan.
 
 
 class SlotModel(NamedTuple):
@@ -63,7 +63,7 @@ def weigh_goals(routes: Floats, left: float, model: SlotModel, visits: Floats, c
 
 @leaf
 def choose(visits: Floats, chosen: Ints) -> int:
-    """The end, then the best users in order. Return how many."""
+    """Fill `chosen` with the end and then the best users in order, and return how many."""
     chosen[0], count = 0, 1
     for g in range(1, len(visits)):
         at, count = count, min(count + 1, len(chosen))
@@ -78,7 +78,7 @@ def choose(visits: Floats, chosen: Ints) -> int:
 
 @leaf
 def best_of(goals: Ints, visits: Floats) -> int:
-    """In a tie a user goes before the end."""
+    """The one of `goals` with the highest value. In a tie a user goes before the end."""
     best = goals[min(1, len(goals) - 1)]
     for g in goals:
         best = g if visits[g, VISIT.value] > visits[best, VISIT.value] else best
@@ -104,7 +104,7 @@ def _total(route: Floats, left: float, visit: Floats) -> None:
 
 @leaf
 def _weigh(route: Floats, home: Floats, left: float, model: SlotModel, visit: Floats) -> None:
-    """Each route is taken to have one bend."""
+    """Fill `visit` from rewards along its route, which is taken to have one bend."""
     start, end = (0.0, 0.0), _point(home, ROUTE_ROW.goal_x)
     bend, goal = _point(route, ROUTE_ROW.bend_x), _point(route, ROUTE_ROW.goal_x)
     later = _point(route, ROUTE_ROW.onward_x)
@@ -119,8 +119,8 @@ def _weigh(route: Floats, home: Floats, left: float, model: SlotModel, visit: Fl
         visit[VISIT.there] = reward_at(goal[X], goal[Y], model)[0]
     visit[VISIT.reach], visit[VISIT.aim_x], visit[VISIT.aim_y] = reach, bend[X], bend[Y]
     first = 1 + round(gone * (_SAMPLES - 2))
-    visit[VISIT.outward] = _earned_along(start, bend, goal, first, model)
-    visit[VISIT.onward] = _earned_along(goal, later, end, _SAMPLES - first, model)
+    visit[VISIT.outward] = _mean_reward(start, bend, goal, first, model)
+    visit[VISIT.onward] = _mean_reward(goal, later, end, _SAMPLES - first, model)
     _total(route, left, visit)
 
 
@@ -145,7 +145,7 @@ def _along(a: tuple, b: tuple, c: tuple, share: float) -> tuple[float, float]:
 
 
 @leaf
-def _earned_along(a: tuple, b: tuple, c: tuple, samples: int, model: SlotModel) -> float:
+def _mean_reward(a: tuple, b: tuple, c: tuple, samples: int, model: SlotModel) -> float:
     total = 0.0
     for n in range(samples):
         x, y = _along(a, b, c, (n + 0.5) / samples)
