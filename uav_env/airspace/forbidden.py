@@ -17,7 +17,15 @@ from uav_env.basics.jit import Floats
 
 _CLEAR_M = 1e-4
 _EDGES_WANTED = 200  # For one dense zone.
-_BLURS = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064)  # Tried in turn, as shares of a step.
+_TOLERANCES = (
+    0.001,
+    0.002,
+    0.004,
+    0.008,
+    0.016,
+    0.032,
+    0.064,
+)  # Tried in turn, as shares of a step.
 
 
 class Airspace:
@@ -59,9 +67,8 @@ class Airspace:
         self.exact_borders: Floats = np.vstack([np.empty((0, 5)), *self._rows.values()])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Airspace) and np.array_equal(
-            self.exact_borders, other.exact_borders
-        )
+        borders = self.exact_borders
+        return isinstance(other, Airspace) and np.array_equal(borders, other.exact_borders)
 
     @cached_property
     def plugs(self) -> list[Plug]:
@@ -83,16 +90,14 @@ class Airspace:
         # Padding takes the place of a margin, so only a zone with none grows by all of it.
         growth = [_CLEAR_M * (self._is_padded(i) and not self.margins[i]) for i in self._rows]
         owner = np.repeat(np.arange(len(self._rows)), [len(rows) for rows in self._rows.values()])
-        needed = (
-            plug.rows
-            for plug in self.plugs
-            if plug.gap_m + 6 * shapes.EDGE_M > sum(growth[owner[row]] for row in plug.pair)
-        )
+        covered_m = [sum(growth[owner[row]] for row in plug.pair) for plug in self.plugs]
+        plugs = zip(self.plugs, covered_m, strict=True)
+        needed = (plug.rows for plug, covered in plugs if plug.gap_m + 6 * shapes.EDGE_M > covered)
         return np.vstack([self.grown_borders, *needed])
 
     def _room(self, index: int) -> float:
         """Between a zone and the nearer of the start and the end."""
-        return min(self._clearance(point, self._rows[index]) for point in self._ends)
+        return min(leg_clearance(*point, *point, self._rows[index]) for point in self._ends)
 
     def _is_padded(self, index: int) -> bool:
         """Planning keeps off a border with no margin, though the scorer lets legs touch it."""
@@ -100,35 +105,31 @@ class Airspace:
         return bare and self._room(index) > 2 * _CLEAR_M
 
     def _simplified(self, index: int) -> Floats:
-        """Edges that move by up to a blur get that much more radius, so they cover the old ones."""
+        """Edges that move by up to a tolerance get that much more radius, so they cover the old ones."""
         rows, (shape, radius), room = self._rows[index], self._solid[index], self._room(index)
         if self._is_padded(index):
             shape, radius = self._drawn[index].shape, _CLEAR_M
             rows = shapes.edges(shape, radius)
-        for blur in np.multiply(_BLURS, self._step_m) if len(rows) > shapes.DENSE else ():
-            if 2.5 * blur > room:
+        for tolerance in np.multiply(_TOLERANCES, self._step_m) if len(rows) > shapes.DENSE else ():
+            if 2.5 * tolerance > room:
                 break
-            fewer = shapes.edges(shape, radius + blur, blur)
+            fewer = shapes.edges(shape, radius + tolerance, tolerance)
             rows = fewer if len(fewer) < 0.8 * len(rows) else rows
             if len(rows) <= _EDGES_WANTED:
                 break
         return rows
 
-    @staticmethod
-    def _clearance(point: tuple[float, float], rows: Floats) -> float:
-        return leg_clearance(*point, *point, rows)
-
     def fault_at(self, point: tuple[float, float]) -> str | None:
         """Why the UAV may not be at `point`."""
-        clear_m = self._clearance(point, self.exact_borders)
-        if clear_m > 2 * SEAM_M or self._clearance(point, self.exact) >= -TOUCH_M:
+        leg = *point, *point
+        clear_m = leg_clearance(*leg, self.exact_borders)
+        if clear_m > 2 * SEAM_M or leg_clearance(*leg, self.exact) >= -TOUCH_M:
             return None
-        depth, index = max((-self._clearance(point, rows), i) for i, rows in self._rows.items())
+        depth, index = max((-leg_clearance(*leg, rows), i) for i, rows in self._rows.items())
         zone, margin = self.zones[index], self.margins[index]
         if zone.polygon:  # The obstacles end at the UAV's reach, and the zone may go on.
-            depth = max(
-                depth, zone.outline.boundary.distance(shapely.Point(point)) * (depth > margin + 1)
-            )
+            to_border = zone.outline.boundary.distance(shapely.Point(point))
+            depth = max(depth, to_border * (depth > margin + 1))
         where = "outside the keep-in fence" if zone.keep_in else "inside zone"
         amount = f"{depth:.4g} m" if depth < 1e4 else f"{depth / 1000:,.0f} km"
         where = f"{amount} {where}" if depth > TOUCH_M else "in a seam of zone"

@@ -40,9 +40,8 @@ def nearest_on_segment(
 
 @leaf
 def nearest_on_core(x: float, y: float, obstacles: Floats, j: int) -> tuple[float, float]:
-    return nearest_on_segment(
-        x, y, obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
-    )
+    ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
+    return nearest_on_segment(x, y, ax, ay, bx, by)
 
 
 @leaf
@@ -113,22 +112,11 @@ def is_circle(obstacles: Floats, j: int) -> bool:
 
 
 @leaf
-def _parts(
-    ax: float,
-    ay: float,
-    bx: float,
-    by: float,
-    px: float,
-    py: float,
-    qx: float,
-    qy: float,
-    gap: float,
-) -> bool:
-    """Whether p and q are on opposite sides of the line ab, each farther than `gap` from it."""
-    p, q = (
-        (bx - ax) * (py - ay) - (by - ay) * (px - ax),
-        (bx - ax) * (qy - ay) - (by - ay) * (qx - ax),
-    )
+def _straddles(leg: Leg, line: Leg, gap: float) -> bool:
+    """Whether the leg's ends are on opposite sides of the line, each more than `gap` from it."""
+    (px, py, qx, qy), (ax, ay, bx, by) = leg, line
+    p = (bx - ax) * (py - ay) - (by - ay) * (px - ax)
+    q = (bx - ax) * (qy - ay) - (by - ay) * (qx - ax)
     return p * q < 0.0 and min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
 
 
@@ -142,10 +130,9 @@ def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
     if boxes_apart(px, py, qx, qy, obstacles, j, radius):
         return False
     if radius <= 0.0:
-        ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
-        return _parts(ax, ay, bx, by, px, py, qx, qy, -radius) and _parts(
-            px, py, qx, qy, ax, ay, bx, by, -radius
-        )
+        leg = px, py, qx, qy
+        core = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
+        return _straddles(leg, core, -radius) and _straddles(core, leg, -radius)
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
     return dx * dx + dy * dy < radius * radius
 
@@ -223,11 +210,8 @@ def tangent(
     squared = dx * dx + dy * dy
     radius = min(radius, math.sqrt(squared))
     reach = math.sqrt(max(0.0, squared - radius * radius))
-    return (
-        (dx * reach + side * dy * radius) / squared,
-        (dy * reach - side * dx * radius) / squared,
-        reach,
-    )
+    ux, uy = dx * reach + side * dy * radius, dy * reach - side * dx * radius
+    return ux / squared, uy / squared, reach
 
 
 def within_reach(obstacles: Floats, ends: Floats, range_m: float) -> Floats:

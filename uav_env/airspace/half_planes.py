@@ -44,7 +44,7 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
             dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
             gaps[j] = length(dx, dy) - obstacles[j, RADIUS]
         for rank in range(min(len(obstacles), _PLANES_PER_LEG + 1)):
-            j = _least(gaps)
+            j = _argmin(gaps)
             if gaps[j] == np.inf:
                 break
             if rank == _PLANES_PER_LEG:
@@ -53,16 +53,14 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
                 break
             gaps[j] = np.inf
             nx, ny = _normal(px, py, qx, qy, obstacles, j)
-            edge = _support(nx, ny, obstacles, j)
+            support = _support(nx, ny, obstacles, j)
             for other in range(len(obstacles)):  # One line often hides many edges of a ring.
-                if (
-                    not is_circle(obstacles, other)
-                    and _support(nx, ny, obstacles, other) <= edge + 1e-6
-                ):
+                is_edge = not is_circle(obstacles, other)
+                if is_edge and _support(nx, ny, obstacles, other) <= support + 1e-6:
                     gaps[other] = np.inf
             for end in range(max(n, 1), min(n + 2, legs)):
                 rows[size, 0], rows[size, 1], rows[size, 2] = end, nx, ny
-                rows[size, 3] = edge + MARGIN_M - nx * path[end, 0] - ny * path[end, 1]
+                rows[size, 3] = support + MARGIN_M - nx * path[end, 0] - ny * path[end, 1]
                 size += 1
     return rows[:size], trust
 
@@ -70,15 +68,13 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
 @leaf
 def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
     """How far obstacle j extends in direction n."""
-    a, b = (
-        nx * obstacles[j, AX] + ny * obstacles[j, AY],
-        nx * obstacles[j, BX] + ny * obstacles[j, BY],
-    )
+    a = nx * obstacles[j, AX] + ny * obstacles[j, AY]
+    b = nx * obstacles[j, BX] + ny * obstacles[j, BY]
     return obstacles[j, RADIUS] + max(a, b)
 
 
 @leaf
-def _least(values: Floats) -> int:
+def _argmin(values: Floats) -> int:
     best = 0
     for j in range(len(values)):
         if values[j] < values[best]:
@@ -93,10 +89,8 @@ def _normal(
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
     if length(dx, dy) < 1e-9:  # The leg crosses the core. Pass its nearer end, or on the right.
         dx, dy = (qy - py, px - qx) if length(qx - px, qy - py) > 1e-9 else (1.0, 0.0)
-        middle_x, middle_y = (
-            (obstacles[j, AX] + obstacles[j, BX]) / 2,
-            (obstacles[j, AY] + obstacles[j, BY]) / 2,
-        )
+        middle_x = (obstacles[j, AX] + obstacles[j, BX]) / 2
+        middle_y = (obstacles[j, AY] + obstacles[j, BY]) / 2
         if (middle_x - px) * dx + (middle_y - py) * dy > 1e-6 * length(dx, dy):
             dx, dy = -dx, -dy
     return dx / length(dx, dy), dy / length(dx, dy)

@@ -35,7 +35,7 @@ from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
-_CROWDED = 200  # Obstacles.
+_MANY_OBSTACLES = 200  # Obstacles.
 # A search goes on for this many tests of a leg against an obstacle, even past a deadline. That is
 # a few hundredths of a second, and enough for an ordinary map to give a flight under any limit.
 _LEAST_TESTS = 10_000_000
@@ -73,17 +73,17 @@ def grow_tree(
     # Tangents to follow: (rank in metres, waypoint, direction, length, obstacle, corner, way).
     queue = [(0.0, 0, 0.0, 0.0, 0.0, 0, 0, 0)]
     queue.pop()
-    suspects = obstacles.copy()
-    rivals = np.zeros((len(obstacles), 2), np.int64)  # Who last reached each corner sooner.
+    blockers = obstacles.copy()
+    shortcuts = np.zeros((len(obstacles), 2), np.int64)  # Who last reached each corner sooner.
     # On a crowded map, each way round a corner gets only the waypoints that circling it takes.
     allowed = np.full((len(obstacles), 2, 2), len(tree))
-    for j in range(len(obstacles) if len(obstacles) > _CROWDED and not start_only else 0):
+    for j in range(len(obstacles) if len(obstacles) > _MANY_OBSTACLES and not start_only else 0):
         allowed[j] = 2 + int(min(2 * math.pi * obstacles[j, RADIUS] / step, 1e6))
     size, expanded, tests = 1, 0, 0
     while size < len(tree):
         if expanded < size:
             x, y = tree[expanded, X], tree[expanded, Y]
-            if start_only and _sees(x, y, start_x, start_y, suspects):
+            if start_only and _is_visible(x, y, start_x, start_y, blockers):
                 limit = min(limit, tree[expanded, SLOTS] * step + length(x - start_x, y - start_y))
             for j in range(len(obstacles)):
                 tests += len(obstacles)
@@ -99,7 +99,7 @@ def grow_tree(
                         tx, ty = x + reach * ux, y + reach * uy
                         cost = tree[expanded, SLOTS] * step + reach
                         whole = cost + length(tx - start_x, ty - start_y)
-                        if whole <= limit and _sees(x, y, tx, ty, suspects):
+                        if whole <= limit and _is_visible(x, y, tx, ty, blockers):
                             rank = whole if start_only else cost
                             heapq.heappush(queue, (rank, expanded, ux, uy, reach, j, corner, way))
             expanded += 1
@@ -112,18 +112,15 @@ def grow_tree(
         x, y = tree[parent, X], tree[parent, Y]
         tx, ty = x + reach * ux, y + reach * uy
         cost = tree[parent, SLOTS] * step + reach
-        rival = _sooner(tx, ty, cost, tree[:size], rivals[j, corner], suspects, step)
-        if rival >= 0:
-            rivals[j, corner] = rival
+        shortcut = _shortcut(tx, ty, cost, tree[:size], shortcuts[j, corner], blockers, step)
+        if shortcut >= 0:
+            shortcuts[j, corner] = shortcut
             continue
-        cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
         radius = obstacles[j, RADIUS] + PAD_M
         distance = step * math.ceil((reach + max(_MIN_TURN * radius, 10 * PAD_M)) / step)
         if not is_free(x, y, x + distance * ux, y + distance * uy, obstacles):
-            if is_circle(obstacles, j):
-                distance = _midway_in_gap(x, y, ux, uy, reach, distance, cx, cy, radius, obstacles)
-            else:
-                distance = (reach + _free_run(x, y, ux, uy, reach, distance, obstacles)) / 2
+            run = _free_run(x, y, ux, uy, reach, distance, obstacles, j)
+            distance = run if is_circle(obstacles, j) else (reach + run) / 2
             if distance - reach < 0.02 * _MIN_TURN * min(radius, step):
                 continue  # A dead end.
         tree[size, X], tree[size, Y] = x + distance * ux, y + distance * uy
@@ -162,31 +159,38 @@ def _has_one_corner(obstacles: Floats, j: int) -> bool:
 
 @leaf
 def _free_run(
-    x: float, y: float, ux: float, uy: float, low: float, high: float, obstacles: Floats
+    x: float, y: float, ux: float, uy: float, low: float, high: float, obstacles: Floats, j: int
 ) -> float:
+    """How far a tangent to obstacle j can run from (x, y), by bisection from `low` to `high`.
+
+    A circle's tangent already stops where another obstacle is nearer than the circle. From there,
+    the next tangent passes through the gap between the two, if there is one.
+    """
+    cx, cy, radius = obstacles[j, AX], obstacles[j, AY], obstacles[j, RADIUS] + PAD_M
     for _ in range(20):
         middle = (low + high) / 2
-        if is_free(x, y, x + middle * ux, y + middle * uy, obstacles):
-            low = middle
-        else:
-            high = middle
+        px, py = x + middle * ux, y + middle * uy
+        fits = is_free(x, y, px, py, obstacles)
+        if fits and is_circle(obstacles, j):
+            fits = clearance(px, py, px, py, obstacles) >= length(px - cx, py - cy) - radius
+        low, high = (middle, high) if fits else (low, middle)
     return low
 
 
 @leaf
-def _sees(px: float, py: float, qx: float, qy: float, suspects: Floats) -> bool:
+def _is_visible(px: float, py: float, qx: float, qy: float, blockers: Floats) -> bool:
     """`is_free`, but a blocker moves up the list: the next leg will likely hit it too."""
-    j = blocker(px, py, qx, qy, suspects)
+    j = blocker(px, py, qx, qy, blockers)
     if j > 8:
-        for column in range(suspects.shape[1]):
-            ahead = suspects[j // 8, column]
-            suspects[j // 8, column], suspects[j, column] = suspects[j, column], ahead
+        for column in range(blockers.shape[1]):
+            ahead = blockers[j // 8, column]
+            blockers[j // 8, column], blockers[j, column] = blockers[j, column], ahead
     return j < 0
 
 
 @leaf
-def _sooner(
-    x: float, y: float, cost: float, tree: Floats, guess: int, suspects: Floats, step: float
+def _shortcut(
+    x: float, y: float, cost: float, tree: Floats, guess: int, blockers: Floats, step: float
 ) -> int:
     """A waypoint through which (x, y) is less than `cost` metres from home, or -1."""
     for turn in range(len(tree), -1, -1):
@@ -194,37 +198,9 @@ def _sooner(
         spare = cost - tree[w, SLOTS] * step - 10 * PAD_M
         dx, dy = x - tree[w, X], y - tree[w, Y]
         nearer = spare > 0.0 and dx * dx + dy * dy < spare * spare
-        if nearer and _sees(x, y, tree[w, X], tree[w, Y], suspects):
+        if nearer and _is_visible(x, y, tree[w, X], tree[w, Y], blockers):
             return w
     return -1
-
-
-@leaf
-def _midway_in_gap(
-    x: float,
-    y: float,
-    ux: float,
-    uy: float,
-    low: float,
-    high: float,
-    cx: float,
-    cy: float,
-    radius: float,
-    obstacles: Floats,
-) -> float:
-    """How far a tangent can run before another obstacle is nearer than its own circle.
-
-    From there, the next tangent passes through the gap between the two, if there is one.
-    """
-    for _ in range(20):
-        middle = (low + high) / 2
-        px, py = x + middle * ux, y + middle * uy
-        own = length(px - cx, py - cy) - radius
-        if clearance(px, py, px, py, obstacles) >= own and is_free(x, y, px, py, obstacles):
-            low = middle
-        else:
-            high = middle
-    return low
 
 
 @leaf
@@ -262,7 +238,7 @@ class Routes:
         start_only: bool = False,
     ) -> None:
         self._obstacles, self._step, self._max_slots = obstacles, float(step), int(max_slots)
-        self._origin = start, start_only
+        self._search = obstacles, step, max_slots, start, start_only
         self._tree = np.zeros((tree_capacity(len(obstacles)), 4))
         self._tree[0, :2] = home
         self._size = 0
@@ -271,9 +247,7 @@ class Routes:
         x, y = float(point[0]), float(point[1])
         hop = best_waypoint(x, y, self._tree[: self._size or 1], self._obstacles, self._step)
         if hop[0] < 0 and not self._size:
-            self._size = grow_tree_in_time(
-                self._tree, self._obstacles, self._step, self._max_slots, *self._origin
-            )
+            self._size = grow_tree_in_time(self._tree, *self._search)
             return self._first_hop(point)
         return hop
 
@@ -292,8 +266,6 @@ class Routes:
         lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
         least = np.array([legs_needed(distance, self._step) for distance in lengths])
         legs = share_slots(lengths, least, slots)
-        pieces = [
-            np.linspace(a, b, count + 1)[1:]
-            for a, b, count in zip(corners, corners[1:], legs, strict=False)
-        ]
+        stretches = zip(corners, corners[1:], legs, strict=False)
+        pieces = [np.linspace(a, b, count + 1)[1:] for a, b, count in stretches]
         return np.vstack([corners[0], *pieces])

@@ -48,15 +48,14 @@ def inscribed(center: tuple[float, float], radius_m: float) -> Shape:
     return shapely.Point(center).buffer(radius_m, quad_segs=int(quarter) + 1)
 
 
-def edges(shape: Shape, radius_m: float, blur_m: float = 0.0) -> Floats:
-    """(M, 5): the shape's rings, simplified so that they move by at most `blur_m`."""
+def edges(shape: Shape, radius_m: float, tolerance_m: float = 0.0) -> Floats:
+    """(M, 5): the shape's rings, simplified so that they move by at most `tolerance_m`."""
     rows = [np.empty((0, 5))]
     for polygon in shapely.get_parts(shapely.orient_polygons(shape)):
         for ring in rings_of(polygon):
-            if blur_m:
-                ring = shapely.get_coordinates(
-                    shapely.simplify(shapely.LineString(ring), blur_m, preserve_topology=False)
-                )
+            if tolerance_m:
+                line = shapely.LineString(ring).simplify(tolerance_m, preserve_topology=False)
+                ring = shapely.get_coordinates(line)
             rows.append(np.column_stack([ring[:-1], ring[1:], np.full(len(ring) - 1, radius_m)]))
     return np.vstack(rows)
 

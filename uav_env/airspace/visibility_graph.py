@@ -24,43 +24,47 @@ class Route(NamedTuple):
     vertex: int
 
 
+class VisibilityGraph(NamedTuple):
+    """One layout's V vertices, and the shortest-path trees of its G goals."""
+
+    obstacles: Floats  # (M, 5)
+    step_m: float
+    vertices: Floats  # (V, VERTEX)
+    goals: Floats  # (G, GOAL)
+    successors: Records  # (G, V), of SUCCESSOR
+    distances: Floats  # (V,): the metres that `visible_vertices` last found
+
+
 @kernel
-def dijkstra_to_goals(
-    end: tuple[float, float],
-    step: float,
-    places: Floats,
-    obstacles: Floats,
-    vertices: Floats,
-    goals: Floats,
-    successors: Records,
-) -> None:
-    """Goal 0 is the end. Each other is the point nearest to a place with a route to the end."""
-    links = np.full((len(vertices), len(vertices)), np.inf, np.float32)
+def dijkstra_to_goals(graph: VisibilityGraph, end: tuple[float, float], places: Floats) -> None:
+    """Fill the graph's goals and successors, for the flight's `end` and for `places` (G − 1, 2).
+
+    Goal 0 is the end. Each other goal is the point nearest to its place that has a route to the
+    end, since a user may stand inside a zone.
+    """
+    vertices = graph.vertices
+    edges = np.full((len(vertices), len(vertices)), np.inf, np.float32)
     for a in range(len(vertices)):
         ax, ay = vertices[a, X], vertices[a, Y]
         for b in range(a):
             bx, by = vertices[b, X], vertices[b, Y]
             metres = tangent_distance(ax, ay, vertices[b])
             is_useful = metres < np.inf and tangent_distance(bx, by, vertices[a]) < np.inf
-            if is_useful and is_free(ax, ay, bx, by, obstacles):
-                links[a, b] = links[b, a] = metres
-    sight = np.empty(len(vertices))
+            if is_useful and is_free(ax, ay, bx, by, graph.obstacles):
+                edges[a, b] = edges[b, a] = metres
     for g in range(len(places) + 1):
         (x, y), route = end, Route(0.0, STRAIGHT)
         if g:
-            x, y = places[g - 1, X], places[g - 1, Y]
-            x, y, route = _nearest_goal(
-                x, y, step, obstacles, vertices, goals[0], successors[0], sight
-            )
-        goal = goals[g]
+            x, y, route = _nearest_goal(graph, places[g - 1, X], places[g - 1, Y])
+        goal = graph.goals[g]
         goal[X], goal[Y], goal[GOAL.onward_m] = x, y, route.metres
-        goal[GOAL.bend_x], goal[GOAL.bend_y] = place_of(route.vertex, vertices, goals[0])
-        visible_vertices(x, y, obstacles, vertices, sight)
-        _spread(sight, links, successors[g])
+        goal[GOAL.bend_x], goal[GOAL.bend_y] = place_of(graph, route.vertex, 0)
+        visible_vertices(graph, x, y)
+        _dijkstra(graph.distances, edges, graph.successors[g])
 
 
 @kernel
-def _spread(metres: Floats, links: Floats32, successors: Records) -> None:
+def _dijkstra(metres: Floats, edges: Floats32, successors: Records) -> None:
     """Dijkstra's algorithm, from the corners that see the goal. It uses up `metres`."""
     for c in range(len(metres)):
         successors[c].metres, successors[c].next = metres[c], STRAIGHT
@@ -72,31 +76,17 @@ def _spread(metres: Floats, links: Floats32, successors: Records) -> None:
         if so_far == np.inf:
             break
         for c in range(len(metres)):
-            if _summed(so_far, links[nearest, c]) < successors[c].metres:
-                successors[c].metres, successors[c].next = (
-                    _summed(so_far, links[nearest, c]),
-                    nearest,
-                )
-                metres[c] = successors[c].metres
-
-
-@leaf
-def _summed(so_far: float, link: float) -> np.float32:
-    return np.float32(so_far + link)  # Compared as it is stored, so that no corner comes up twice.
+            # The sum is compared as it is stored, so that no vertex comes up twice.
+            via_nearest = np.float32(so_far + edges[nearest, c])
+            if via_nearest < successors[c].metres:
+                successors[c].metres, successors[c].next = via_nearest, nearest
+                metres[c] = via_nearest
 
 
 @kernel
-def _nearest_goal(
-    px: float,
-    py: float,
-    step: float,
-    obstacles: Floats,
-    vertices: Floats,
-    end: Floats,
-    successors: Records,
-    sight: Floats,
-) -> tuple[float, float, Route]:
-    """The place itself, or else the nearest point of a border that isn't shut in."""
+def _nearest_goal(graph: VisibilityGraph, px: float, py: float) -> tuple[float, float, Route]:
+    """The place p, or else the nearest border point that isn't shut in, with its route onward."""
+    obstacles, end = graph.obstacles, graph.goals[0]
     best, least = (end[X], end[Y], Route(0.0, STRAIGHT)), length(end[X] - px, end[Y] - py)
     for option in range(-1, 2 * len(obstacles)):
         x, y = px, py
@@ -104,13 +94,13 @@ def _nearest_goal(
             cx, cy = nearest_on_core(px, py, obstacles, option // 2)
             apart, out = length(px - cx, py - cy), obstacles[option // 2, RADIUS] + CLEAR_M
             # A point between a circle and its corners is seen only from the corner beside it.
-            out += BULGE * step * is_circle(obstacles, option // 2)
+            out += BULGE * graph.step_m * is_circle(obstacles, option // 2)
             ux, uy = ((px - cx) / apart, (py - cy) / apart) if apart else (0.6, 0.8)
             out = -out if option % 2 else out
             x, y = cx + out * ux, cy + out * uy
         if length(x - px, y - py) < least and is_free(x, y, x, y, obstacles):
-            visible_vertices(x, y, obstacles, vertices, sight)
-            route = shortest_route(x, y, end, successors, sight, obstacles)
+            visible_vertices(graph, x, y)
+            route = shortest_route(graph, x, y, 0)
             if route.metres < np.inf:
                 best, least = (x, y, route), length(x - px, y - py)
         if not least:
@@ -119,15 +109,14 @@ def _nearest_goal(
 
 
 @leaf
-def visible_vertices(
-    x: float, y: float, obstacles: Floats, vertices: Floats, sight: Floats
-) -> None:
-    """Fill `sight` with the distance to each corner that a route could make for, or infinity."""
-    for c in range(len(vertices)):
-        metres = tangent_distance(x, y, vertices[c])
+def visible_vertices(graph: VisibilityGraph, x: float, y: float) -> None:
+    """Fill `graph.distances` from (x, y), with infinity for a vertex that no route would take."""
+    for c in range(len(graph.vertices)):
+        vertex = graph.vertices[c]
+        metres = tangent_distance(x, y, vertex)
         is_useful = CLEAR_M / 2 < metres < np.inf
-        is_seen = is_useful and is_free(x, y, vertices[c, X], vertices[c, Y], obstacles)
-        sight[c] = metres if is_seen else np.inf
+        is_visible = is_useful and is_free(x, y, vertex[X], vertex[Y], graph.obstacles)
+        graph.distances[c] = metres if is_visible else np.inf
 
 
 @leaf
@@ -147,51 +136,45 @@ def off_circles(x: float, y: float, step: float, obstacles: Floats) -> tuple[flo
 
 
 @leaf
-def shortest_route(
-    x: float, y: float, goal: Floats, successors: Records, sight: Floats, obstacles: Floats
-) -> Route:
-    """`sight` is from `visible_vertices` at (x, y)."""
-    if is_free(x, y, goal[X], goal[Y], obstacles):
+def shortest_route(graph: VisibilityGraph, x: float, y: float, g: int) -> Route:
+    """The route from (x, y) to goal g. `visible_vertices` must have been called for that point."""
+    goal, successors, distances = graph.goals[g], graph.successors[g], graph.distances
+    if is_free(x, y, goal[X], goal[Y], graph.obstacles):
         return Route(length(goal[X] - x, goal[Y] - y), STRAIGHT)
     least, best = np.inf, STRAIGHT
-    for c in range(len(sight)):
-        if sight[c] + successors[c].metres < least:
-            least, best = sight[c] + successors[c].metres, c
+    for c in range(len(distances)):
+        if distances[c] + successors[c].metres < least:
+            least, best = distances[c] + successors[c].metres, c
     return Route(least, best)
 
 
 @leaf
-def place_of(vertex: int, vertices: Floats, goal: Floats) -> tuple[float, float]:
+def place_of(graph: VisibilityGraph, vertex: int, g: int) -> tuple[float, float]:
+    """The position of a vertex, or for STRAIGHT that of goal g."""
     if vertex == STRAIGHT:
-        return goal[X], goal[Y]
-    return vertices[vertex, VERTEX.x], vertices[vertex, VERTEX.y]
+        return graph.goals[g, X], graph.goals[g, Y]
+    return graph.vertices[vertex, VERTEX.x], graph.vertices[vertex, VERTEX.y]
 
 
 @leaf
-def first_leg(
-    x: float,
-    y: float,
-    step: float,
-    vertex: int,
-    goal: Floats,
-    successors: Records,
-    vertices: Floats,
-    obstacles: Floats,
-) -> tuple[float, float]:
-    """One slot's move along a route. A leg is straight, so it runs on past a bend if that gains."""
-    bx, by = place_of(vertex, vertices, goal)
+def first_leg(graph: VisibilityGraph, x: float, y: float, vertex: int, g: int) -> tuple:
+    """One slot's move (dx, dy) in metres, from (x, y) towards goal g by way of `vertex`.
+
+    A leg is straight, so it runs on past the vertex if that leaves less of the route to fly.
+    """
+    obstacles, step, successors = graph.obstacles, graph.step_m, graph.successors[g]
+    bx, by = place_of(graph, vertex, g)
     apart = length(bx - x, by - y)
     if apart >= step or vertex == STRAIGHT:
         return (bx - x) * step / max(apart, step), (by - y) * step / max(apart, step)
-    for share in (1.0, 0.5, 0.25):
-        scale = 1 + share * (step / apart - 1)
+    for overshoot in (1.0, 0.5, 0.25):
+        scale = 1 + overshoot * (step / apart - 1)
         qx, qy, later = x + scale * (bx - x), y + scale * (by - y), vertex
         for _ in range(_AHEAD if is_free(x, y, qx, qy, obstacles) else 0):
             later = successors[later].next
-            lx, ly = place_of(later, vertices, goal)
-            rest = length(lx - qx, ly - qy) + (
-                0.0 if later == STRAIGHT else successors[later].metres
-            )
+            lx, ly = place_of(graph, later, g)
+            onward = 0.0 if later == STRAIGHT else successors[later].metres
+            rest = length(lx - qx, ly - qy) + onward
             if rest < successors[vertex].metres and is_free(qx, qy, lx, ly, obstacles):
                 return qx - x, qy - y
             if later == STRAIGHT:

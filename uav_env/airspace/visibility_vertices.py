@@ -35,7 +35,7 @@ def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
         pieces = math.ceil(turn / widest)  # None where the border turns inwards.
         for piece in range(pieces):
             arc = row[BX], row[BY], radius, start + piece * turn / pieces, turn / pieces
-            count = _add(*arc, obstacles, course, vertices, count)
+            count = _add_arc(arc, obstacles, course, vertices, count)
     return count
 
 
@@ -46,35 +46,25 @@ def _joins(row: Floats, after: Floats) -> bool:
 
 
 @leaf
-def _at(x: float, y: float, radius: float, angle: float) -> tuple[float, float]:
+def _on_circle(x: float, y: float, radius: float, angle: float) -> tuple[float, float]:
     return x + radius * math.cos(angle), y + radius * math.sin(angle)
 
 
 @leaf
-def _add(
-    cx: float,
-    cy: float,
-    radius: float,
-    start: float,
-    turn: float,
-    obstacles: Floats,
-    course: Record,
-    vertices: Floats,
-    count: int,
-) -> int:
-    """Add the corners for one piece of a circle."""
-    x, y = _at(cx, cy, radius / math.cos(turn / 2), start + turn / 2)
-    via = length(x - course.start_x, y - course.start_y) + length(
-        x - course.end_x, y - course.end_y
-    )
+def _add_arc(arc: tuple, obstacles: Floats, course: Record, vertices: Floats, count: int) -> int:
+    """Add the vertices for one arc of a circle after the first `count`. Return the new count."""
+    cx, cy, radius, start, turn = arc
+    x, y = _on_circle(cx, cy, radius / math.cos(turn / 2), start + turn / 2)
+    from_start = length(x - course.start_x, y - course.start_y)
+    via = from_start + length(x - course.end_x, y - course.end_y)
     if via > course.slots * course.step_m + 4 * radius * math.tan(turn / 2):
         return count
-    (ax, ay), (bx, by) = _at(cx, cy, radius, start), _at(cx, cy, radius, start + turn)
+    (ax, ay), (bx, by) = _on_circle(cx, cy, radius, start), _on_circle(cx, cy, radius, start + turn)
     parts = 1 if is_free(ax, ay, x, y, obstacles) and is_free(x, y, bx, by, obstacles) else _FINER
     half = turn / parts / 2
     for part in range(parts):
         angle = start + (2 * part + 1) * half
-        x, y = _at(cx, cy, radius / math.cos(half), angle)
+        x, y = _on_circle(cx, cy, radius / math.cos(half), angle)
         if count < len(vertices) and (parts == 1 or is_free(x, y, x, y, obstacles)):
             vertex = vertices[count]
             vertex[VERTEX.x], vertex[VERTEX.y] = x, y

@@ -31,7 +31,7 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
         demand += counts[k]
         if weight_of(users, k) * rates[k] > most:
             strongest, most = k, weight_of(users, k) * rates[k]
-    used = demand if demand <= subcarriers else _serve_cheapest(counts, subcarriers)
+    used = demand if demand <= subcarriers else _serve_smallest_needs(counts, subcarriers)
     counts[strongest] += subcarriers - used
     throughput = 0.0
     for k in range(len(users)):
@@ -40,7 +40,7 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
 
 
 @leaf
-def _serve_cheapest(counts: Ints, subcarriers: int) -> int:
+def _serve_smallest_needs(counts: Ints, subcarriers: int) -> int:
     """Keep the smallest needs that fit, zero the others and return the total kept."""
     used = 0
     level = 0  # Every need up to this size is met.

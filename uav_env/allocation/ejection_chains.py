@@ -53,21 +53,13 @@ def improved_counts(supply: Supply, utility: Utility, spare_counts: Ints, rounds
     """`spare_counts` (N, K) are the subcarriers beyond the needs. The result scores no less."""
     rates, counts = np.array(supply.rates.T, order="C"), np.array(spare_counts.T, order="C")
     users, slots = rates.shape
-    allocation = Allocation(
-        rates,
-        counts,
-        (supply.rates * (supply.needs + spare_counts)).sum(axis=0),
-        np.empty((slots, users), np.int64),
-        np.empty(slots, np.int64),
-        utility.kind,
-        np.array(utility.data, float),
-        np.ones(users),
-    )
-    shape = _LONGEST, slots
-    chains = Chains(
-        np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(slots)
-    )
-    search = _raise_least_total if utility.is_bottleneck else _iterated_descent
+    totals = supply.totals(spare_counts)
+    holders = np.empty((slots, users), np.int64), np.empty(slots, np.int64)
+    targets, penalties = np.array(utility.data, float), np.ones(users)
+    allocation = Allocation(rates, counts, totals, *holders, utility.kind, targets, penalties)
+    takers, parents = np.empty((2, _LONGEST, slots), np.int64)
+    chains = Chains(np.empty((_LONGEST, slots)), takers, parents, np.empty(slots))
+    search = _breakout_search if utility.is_bottleneck else _iterated_local_search
     best = counts.copy()
     work = rounds * _WORK // utility.chain_loss_work
     search(allocation, chains, best, work, rounds * (100 + 10 * users))
@@ -101,10 +93,9 @@ def _pass_on(slot: int, giver: int, taker: int, allocation: Allocation) -> None:
     allocation.counts[taker, slot] += 1
     _list_holders(slot, allocation)
     for k in (giver, taker):  # A running sum could leave a user who has nothing a hair above 0.
-        total = allocation.totals[k] + allocation.rates[k, slot] * (
-            int(k == taker) - int(k == giver)
-        )
-        allocation.totals[k] = total if total > 1e-9 * allocation.rates[k, slot] else 0.0
+        rate = allocation.rates[k, slot]
+        total = allocation.totals[k] + rate * (int(k == taker) - int(k == giver))
+        allocation.totals[k] = total if total > 1e-9 * rate else 0.0
 
 
 @leaf
@@ -187,7 +178,9 @@ def _apply_chain(
 
 
 @kernel
-def _help(user: int, key: np.uint64, allocation: Allocation, chains: Chains) -> tuple[bool, int]:
+def _try_chains(
+    user: int, key: np.uint64, allocation: Allocation, chains: Chains
+) -> tuple[bool, int]:
     """Try a chain that gives `user` one more subcarrier, then some that replace one of its own."""
     is_better, work = _apply_chain(user, _NONE, allocation, chains)
     slots, tried = len(allocation.holder_counts), 0
@@ -202,23 +195,23 @@ def _help(user: int, key: np.uint64, allocation: Allocation, chains: Chains) -> 
 
 
 @leaf
-def _copy(source: Ints, copy: Ints) -> None:
+def copy_counts(source: Ints, copy: Ints) -> None:
     for k in range(len(source)):
         for n in range(source.shape[1]):
             copy[k, n] = source[k, n]
 
 
 @kernel
-def _raise_least_total(
+def _breakout_search(
     allocation: Allocation, chains: Chains, best: Ints, work: int, patience: int
 ) -> None:
     """Improve `best`, until the `work` is spent or `patience` tries have not raised its score."""
     totals, users = allocation.totals, len(allocation.totals)
     for n in range(len(allocation.holder_counts)):
         _list_holders(n, allocation)
-    record, turn, failures, user = totals.min(), 0, 0, 0
+    incumbent, turn, failures, user = totals.min(), 0, 0, 0
     while work > 0 and failures < patience:
-        target = max(record * (1 + _LEAST_RISE), 1e-6 * totals.max())
+        target = max(incumbent * (1 + _LEAST_RISE), 1e-6 * totals.max())
         for k in range(users):
             allocation.targets[k] = target
         key, turn = derive(np.uint64(1), turn), turn + 1
@@ -227,39 +220,44 @@ def _raise_least_total(
             if totals[user] < target:
                 break
             user = (user + 1) % users
-        is_better, spent = _help(user, key, allocation, chains)
+        is_better, spent = _try_chains(user, key, allocation, chains)
         work -= spent + users
         if not is_better:
             allocation.penalties[user] += 1.0
             failures += 1
-        if totals.min() > record * (1 + 1e-9):
+        if totals.min() > incumbent * (1 + 1e-9):
             failures *= totals.min() < target
-            record = totals.min()
-            _copy(allocation.counts, best)
+            incumbent = totals.min()
+            copy_counts(allocation.counts, best)
             work -= best.size // 8
 
 
 @kernel
-def _iterated_descent(
+def _iterated_local_search(
     allocation: Allocation, chains: Chains, best: Ints, work: int, patience: int
 ) -> None:
-    """As `_raise_least_total`, for the objectives that are sums over the users."""
+    """As `_breakout_search`, for the objectives that are sums over the users."""
     totals, (users, slots) = allocation.totals, best.shape
     for n in range(slots):
         _list_holders(n, allocation)
-    record, turn, failures, stalled = combine(allocation.kind, totals, allocation.targets), 0, 0, 0
+    incumbent, turn, failures, stalled = (
+        combine(allocation.kind, totals, allocation.targets),
+        0,
+        0,
+        0,
+    )
     while work > 0 and failures < patience:
         key, turn = derive(np.uint64(1), turn), turn + 1
-        is_better, spent = _help(turn % users, key, allocation, chains)
+        is_better, spent = _try_chains(turn % users, key, allocation, chains)
         work, stalled = work - spent, 0 if is_better else stalled + 1
         failures += not is_better
         if stalled < users and work > 0 and failures < patience:
             continue
         score, stalled = combine(allocation.kind, totals, allocation.targets), 0
-        if score > record * (1 + 1e-9):
-            failures *= score < record * (1 + 1e-4)
-            record = score
-            _copy(allocation.counts, best)
+        if score > incumbent * (1 + 1e-9):
+            failures *= score < incumbent * (1 + 1e-4)
+            incumbent = score
+            copy_counts(allocation.counts, best)
         for kick in range(3):
             n = int(uniform(key, 3 * kick + 1) * slots)
             if allocation.holder_counts[n]:

@@ -89,13 +89,10 @@ def given_schedule(
     given = _as_counts(allocation, rates.shape)
     whole = np.round(given).astype(np.int64).clip(0)
     is_whole = np.abs(given - whole) <= 1e-9
-    outage: Any = (np.where(is_whole, whole, given) < needs_of(rates, users, link.subcarriers)).any(
-        axis=1
-    )
+    needs = needs_of(rates, users, link.subcarriers)
+    outage: Any = (np.where(is_whole, whole, given) < needs).any(axis=1)
     for n in range(len(rates)) if link.fills_water else ():
-        outage[n] &= not fill_given(
-            rates[n], users[min(n, len(users) - 1)], whole[n], link.subcarriers
-        )
+        outage[n] &= not fill_given(rates[n], row_for(users, n), whole[n], link.subcarriers)
     bands = plain.serving * plain.reuses
     used = np.max([(given.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
     faults = {
@@ -103,18 +100,16 @@ def given_schedule(
         "whole": int((~is_whole).any(axis=1).sum()),
     }
     counts = given if faults["whole"] else whole  # Kept, so that a saved flight is judged alike.
-    return plain._replace(counts=counts, outage=outage), {
-        rule: n for rule, n in faults.items() if n
-    }
+    violations = {rule: slots for rule, slots in faults.items() if slots}
+    return plain._replace(counts=counts, outage=outage), violations
 
 
 def _as_counts(allocation: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     try:
         counts = np.array(allocation, dtype=float, order="C")
     except (TypeError, ValueError):
-        raise InputError(
-            "An allocation must be rows of numbers: each user's subcarriers."
-        ) from None
+        message = "An allocation must be rows of numbers: each user's subcarriers."
+        raise InputError(message) from None
     if counts.shape != shape:
         raise InputError(
             f"An allocation must have shape {shape}: a row for each slot after the start, and a "

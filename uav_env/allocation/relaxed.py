@@ -11,7 +11,7 @@ import numpy as np
 from uav_env.basics.jit import Floats, Ints
 from uav_env.objectives.utility import ConicForm, Utility
 
-_LIGHTEST = 1e-6  # A user who needs nothing more still breaks ties.
+_LEAST_WEIGHT = 1e-6  # A user who needs nothing more still breaks ties.
 
 
 class Supply(NamedTuple):
@@ -19,7 +19,11 @@ class Supply(NamedTuple):
 
     rates: Floats  # (N, K), of one subcarrier
     needs: Ints  # (N, K), the subcarriers that minimum rates take
-    spare: Ints  # (N,)
+    spare: Ints  # (N,), the subcarriers that are left
+
+    def totals(self, spare_counts: Ints) -> Floats:
+        """(K,): each user's total in bps/Hz, with `spare_counts` (N, K) on top of the needs."""
+        return (self.rates * (self.needs + spare_counts)).sum(axis=0)
 
 
 class RelaxedAllocation(NamedTuple):
@@ -29,52 +33,47 @@ class RelaxedAllocation(NamedTuple):
 
 
 def relaxed_allocation(
-    supply: Supply, utility: Utility, earned: Floats | float = 0.0
+    supply: Supply, utility: Utility, so_far: Floats | float = 0.0
 ) -> RelaxedAllocation:
-    """The totals include what was `earned` before."""
+    """The totals include what was `so_far` before."""
     rates, needs, spare = supply
-    gains, held = rates * spare[:, None], earned + (rates * needs).sum(axis=0)
-    unit = max((gains.max(axis=1).sum() + held.sum()) / len(held), 1e-300)
-    parts, weights = _solve(gains / unit, held / unit, utility.conic_form(utility.data / unit))
+    spare_rates, base = rates * spare[:, None], so_far + (rates * needs).sum(axis=0)
+    unit = max((spare_rates.max(axis=1).sum() + base.sum()) / len(base), 1e-300)
+    form = utility.conic_form(utility.data / unit)
+    parts, weights = _solve(spare_rates / unit, base / unit, form)
     counts = needs + spare[:, None] * parts / parts.sum(axis=1, keepdims=True)
-    return RelaxedAllocation(
-        counts, earned + (counts * rates).sum(axis=0), (weights / weights.max()).clip(_LIGHTEST)
-    )
+    totals = so_far + (counts * rates).sum(axis=0)
+    return RelaxedAllocation(counts, totals, (weights / weights.max()).clip(_LEAST_WEIGHT))
 
 
-def _solve(gains: Floats, held: Floats, form: ConicForm) -> tuple[Floats, Floats]:
+def _solve(spare_rates: Floats, base: Floats, form: ConicForm) -> tuple[Floats, Floats]:
     """The variables are each user's part of each slot, then those of the objective's `form`."""
     import clarabel  # Not needed for the sum rate, which is to start quickly.
     from scipy import sparse
 
-    slots, users = gains.shape
-    parts, each = np.arange(gains.size), np.arange(users)
-    slot, user, first = parts // users, parts % users, gains.size
+    slots, users = spare_rates.shape
+    parts, each = np.arange(spare_rates.size), np.arange(users)
+    slot, user, first = parts // users, parts % users, spare_rates.size
     # Clarabel's form is: limits − matrix × variables lies in the cones.
     blocks: list[tuple[Any, Any, Any]] = [
         (slot, parts, 1.0),  # A slot's parts add up to 1.
-        (slots + user, parts, -gains.ravel()),  # A user's value is at most its total.
+        (slots + user, parts, -spare_rates.ravel()),  # A user's value is at most its total.
         (slots + each, first + form.capped, 1.0),
         (slots + users + parts, parts, -1.0),  # No part is negative.
     ]
     blocks += [(slots + users + first + at, first + v, value) for at, v, value in form.entries]
-    limits = [np.ones(slots), held + 1e-9, np.zeros(first), form.limits]
+    limits = np.concatenate([np.ones(slots), base + 1e-9, np.zeros(first), form.limits])
     cones = [clarabel.ZeroConeT(slots), clarabel.NonnegativeConeT(users + first), *form.cones]
-    rows, columns, entries = map(
-        np.concatenate, zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
-    )
+    triplets = (np.broadcast_arrays(*block) for block in blocks)
+    rows, columns, entries = map(np.concatenate, zip(*triplets, strict=True))
     matrix, costs = sparse.csc_matrix((entries, (rows, columns))), np.zeros(columns.max() + 1)
     costs[first + form.summed] = -1.0
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.iterative_refinement_enable = False, 1, False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6
-    flat = sparse.csc_matrix((len(costs), len(costs)))
-    found = clarabel.DefaultSolver(
-        flat, costs, matrix, np.concatenate(limits), cones, settings
-    ).solve()
-    # Whatever came out is made into a legal sharing, so a failure can only cost score.
-    shares, weights = np.array(found.x[:first]), np.array(found.z[slots : slots + users])
-    return (
-        np.nan_to_num(shares).clip(1e-12, 1).reshape(gains.shape),
-        np.nan_to_num(weights).clip(1e-12, 1e12),
-    )
+    quadratic = sparse.csc_matrix((len(costs), len(costs)))
+    solver = clarabel.DefaultSolver(quadratic, costs, matrix, limits, cones, settings)
+    found = solver.solve()
+    # Whatever came out is made into a legal allocation, so a failure can only cost score.
+    fractions = np.nan_to_num(found.x[:first]).clip(1e-12, 1).reshape(slots, users)
+    return fractions, np.nan_to_num(found.z[slots : slots + users]).clip(1e-12, 1e12)

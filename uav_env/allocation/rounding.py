@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uav_env.allocation.ejection_chains import improved_counts
+from uav_env.allocation.ejection_chains import copy_counts, improved_counts
 from uav_env.allocation.relaxed import RelaxedAllocation, Supply
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
 from uav_env.basics.rng import derive, uniform
@@ -18,21 +18,20 @@ ROUNDS = 24
 
 
 def rounded_counts(
-    supply: Supply, shares: RelaxedAllocation, utility: Utility, rounds: int = ROUNDS
+    supply: Supply, relaxed: RelaxedAllocation, utility: Utility, rounds: int = ROUNDS
 ) -> Ints:
     """(N, K). After a plain rounding, up to `rounds` of seeded annealing try to do better.
 
     If the score is then still well below that of the fractions, ejection chains follow.
     """
-    extra = _rounded(supply.rates, shares.counts - supply.needs, supply.spare)
-    aim = utility.combine(shares.totals, utility.data)
+    extra = _rounded(supply.rates, relaxed.counts - supply.needs, supply.spare)
+    aim = utility.combine(relaxed.totals, utility.data)
     for turn in range(rounds):
-        totals = (supply.rates * (supply.needs + extra)).sum(axis=0)
+        totals = supply.totals(extra)
         if utility.combine(totals, utility.data) >= (1 - _CLOSE) * aim:
             break
-        _anneal(turn, supply.rates, shares, utility.kind, utility.data, extra, totals)
-    totals = (supply.rates * (supply.needs + extra)).sum(axis=0)
-    if utility.combine(totals, utility.data) < (1 - _FAR) * aim:
+        _anneal(turn, supply.rates, relaxed, (utility.kind, utility.data), extra, totals)
+    if utility.combine(supply.totals(extra), utility.data) < (1 - _FAR) * aim:
         extra = improved_counts(supply, utility, extra, rounds)
     return supply.needs + extra
 
@@ -59,7 +58,7 @@ def _rounded(rates: Floats, wanted: Floats, spare: Ints) -> Ints:
 
 
 @leaf
-def _holder(key: np.uint64, index: int, counts: Ints) -> int:
+def _random_holder(key: np.uint64, index: int, counts: Ints) -> int:
     """A user with one of this slot's spare subcarriers, or -1."""
     first = int(uniform(key, index) * len(counts))
     for turn in range(len(counts)):
@@ -71,29 +70,25 @@ def _holder(key: np.uint64, index: int, counts: Ints) -> int:
 @always_compiled
 @kernel
 def _anneal(
-    turn: int,
-    rates: Floats,
-    shares: RelaxedAllocation,
-    kind: int,
-    data: Floats,
-    best: Ints,
-    totals: Floats,
+    turn: int, rates: Floats, relaxed: RelaxedAllocation, utility: tuple, best: Ints, totals: Floats
 ) -> None:
-    """Improve `best`. A move passes one subcarrier on, and its taker may pass on another."""
+    """Improve the spare counts `best` (N, K) by one round of simulated annealing.
+
+    A move passes one subcarrier on, and its taker may pass on another. `utility` is the objective's
+    kind and data. `totals` (K,) must be those of `best`, and are overwritten.
+    """
+    kind, data = utility
     counts, (slots, users) = best.copy(), best.shape
-    record, mean = combine(kind, totals, data), np.mean(shares.totals) + 1e-30
-    heat = np.mean(rates) * (0.02, 0.1, 0.4)[turn % 3]
+    incumbent, mean = combine(kind, totals, data), np.mean(relaxed.totals) + 1e-30
+    temperature = np.mean(rates) * (0.02, 0.1, 0.4)[turn % 3]
     trial, cooling = totals.copy(), 0.02 ** (1 / _MOVES)
     for move in range(_MOVES):
-        key, heat = derive(derive(np.uint64(0), turn), move), heat * cooling
-        aim = record * (1 + 4 * _CLOSE) + 1e-3 * heat
+        key, temperature = derive(derive(np.uint64(0), turn), move), temperature * cooling
+        aim = incumbent * (1 + 4 * _CLOSE) + 1e-3 * temperature
         n, m = int(uniform(key, 0) * slots), int(uniform(key, 1) * slots)
-        giver, middle, choice = (
-            _holder(key, 2, counts[n]),
-            _holder(key, 3, counts[m]),
-            uniform(key, 4),
-        )
-        other, is_chain = int(uniform(key, 5) * users), choice > 0.3
+        giver, middle = _random_holder(key, 2, counts[n]), _random_holder(key, 3, counts[m])
+        choice, other = uniform(key, 4), int(uniform(key, 5) * users)
+        is_chain = choice > 0.3
         middle = middle if is_chain else other
         last = middle if not is_chain else giver if choice > 0.6 else other
         if min(giver, middle) < 0 or giver == middle:
@@ -101,24 +96,22 @@ def _anneal(
         trial[giver] -= rates[n, giver]
         trial[middle] += rates[n, middle] - is_chain * rates[m, middle]
         trial[last] += is_chain * rates[m, last]
-        gain = 0.0
+        rise = 0.0
         for k in (giver, middle, last if last != giver and last != middle else -1):
             if k >= 0:
                 trial[k] = max(trial[k], 0.0)
-                fixed = data[k], shares.weights[k], mean, aim
-                gain += annealing_term(kind, trial[k], *fixed)
-                gain -= annealing_term(kind, totals[k], *fixed)
-        is_taken = gain > -20 * heat and gain > heat * math.log(uniform(key, 6))
+                fixed = data[k], relaxed.weights[k], mean, aim
+                rise += annealing_term(kind, trial[k], *fixed)
+                rise -= annealing_term(kind, totals[k], *fixed)
+        is_accepted = rise > -20 * temperature and rise > temperature * math.log(uniform(key, 6))
         for k in (giver, middle, last):
-            totals[k] = trial[k] = trial[k] if is_taken else totals[k]
-        if is_taken:
+            totals[k] = trial[k] = trial[k] if is_accepted else totals[k]
+        if is_accepted:
             counts[n, giver] -= 1
             counts[n, middle] += 1
             counts[m, middle] -= is_chain
             counts[m, last] += is_chain
             score = combine(kind, totals, data)
-            if score > record * (1 + 1e-9):
-                record = score
-                for slot in range(slots):
-                    for k in range(users):
-                        best[slot, k] = counts[slot, k]
+            if score > incumbent * (1 + 1e-9):
+                incumbent = score
+                copy_counts(counts, best)

@@ -1,7 +1,7 @@
 """One slot, from the UAVs' positions to each user's subcarriers and rate.
 
 A band is one use of all N_F subcarriers. A lone UAV or a pooled fleet has one, and with reuse each
-UAV has its own. Algorithm 1 shares out each band among the users on it, and water-filling may follow.
+UAV has its own. Algorithm 1 band_counts out each band among the users on it, and water-filling may follow.
 """
 
 from typing import NamedTuple
@@ -57,7 +57,7 @@ def allocate_bands(
     if association is None:
         return allocate(rates, users, link.subcarriers, counts)
     associate(len(users), link, rates, association)
-    total, highest, demands = 0.0, 0, association.demands
+    total, highest, demands, band_rates = 0.0, 0, association.demands, association.band_rates
     for u in range(len(demands)):
         if u and not link.reuses:
             demands[u] = highest
@@ -67,17 +67,15 @@ def allocate_bands(
             if association.serving[k] == u or not link.reuses:
                 association.band_users[size, MIN_RATE] = users[k, MIN_RATE]
                 association.band_users[size, WEIGHT] = weight_of(users, k)
-                association.band_rates[size], size = rates[k], size + 1
-        members, shares = association.band_users[:size], association.band_counts[:size]
+                band_rates[size], size = rates[k], size + 1
+        band, band_counts = association.band_users[:size], association.band_counts[:size]
         throughput, demands[u] = (
-            allocate(association.band_rates, members, link.subcarriers, shares)
-            if size
-            else (0.0, 0)
+            allocate(band_rates, band, link.subcarriers, band_counts) if size else (0.0, 0)
         )
         total, highest, size = total + throughput, max(highest, demands[u]), 0
         for k in range(len(users)):
             if association.serving[k] == u or not link.reuses:
-                counts[k], size = shares[size], size + 1
+                counts[k], size = band_counts[size], size + 1
     return total, highest
 
 

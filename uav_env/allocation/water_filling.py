@@ -15,7 +15,7 @@ from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE
 
 _LN2 = math.log(2)
-_FAINTEST = 1e-6  # If no SNR is above this, powers drown in rounding, and stay fixed.
+_LEAST_SNR = 1e-6  # If no SNR is above this, powers drown in rounding, and stay fixed.
 _ROUNDING = 1e-9
 _PARTNERS = 16  # With more users than this, a move must involve the best taker or the best giver.
 _NOISE, _LOG_SNR, _NEED, _FLOOR, _TAKES, _GIVES = range(6)  # The rows of `Slot.table`.
@@ -55,23 +55,21 @@ def solve_slot(
     Return the slot with its new counts, its throughput or minus infinity, and its water level.
     """
     subcarriers, strongest = counts.sum(), int(np.argmax(rates))
-    slot = _slot(rates, users, counts.copy(), subcarriers * (1 + spare))
-    if rates[strongest] * _LN2 < _FAINTEST:
+    slot = _new_slot(rates, users, counts.copy(), subcarriers * (1 + spare))
+    if rates[strongest] * _LN2 < _LEAST_SNR:
         return slot, -np.inf, np.nan
-    if needed_energy(slot) > slot.budget and not (
-        _least_counts(slot, subcarriers, strongest) and _save_energy(slot, subcarriers)
-    ):
+    if needed_energy(slot) > slot.budget and not _fit_budget(slot, subcarriers, strongest):
         return slot, -np.inf, np.nan
-    throughput, level = _improve(slot, subcarriers)
+    throughput, level = _local_search(slot, subcarriers)
     return slot, throughput, level
 
 
 @kernel
 def fill_given(rates: Floats, users: Floats, counts: Ints, subcarriers: int) -> bool:
     """Share the power alone, and change `rates`. Return whether every minimum rate is met by it."""
-    if not (counts * rates * _LN2 > counts * _FAINTEST).any():
+    if not (counts * rates * _LN2 > counts * _LEAST_SNR).any():
         return False
-    slot = _slot(rates, users, counts, subcarriers * (1 + _ROUNDING))
+    slot = _new_slot(rates, users, counts, subcarriers * (1 + _ROUNDING))
     if needed_energy(slot) > slot.budget:
         return False
     _set_rates(slot, water_level(Slot(slot.table, counts, 1.0 * subcarriers))[1], rates)
@@ -81,14 +79,13 @@ def fill_given(rates: Floats, users: Floats, counts: Ints, subcarriers: int) -> 
 @kernel
 def minimum_power_counts(rates: Floats, users: Floats, subcarriers: int) -> Ints:
     """For a slot in outage: counts with which the minimum rates need about the least power."""
-    slot = _slot(rates, users, np.zeros(len(users), np.int64), 0.0)
-    if _least_counts(slot, subcarriers, int(np.argmax(rates))):
-        _save_energy(slot, subcarriers)
+    slot = _new_slot(rates, users, np.zeros(len(users), np.int64), 0.0)
+    _fit_budget(slot, subcarriers, int(np.argmax(rates)))
     return slot.counts
 
 
 @kernel
-def _slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> Slot:
+def _new_slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> Slot:
     slot = Slot(np.empty((_GIVES + 1, len(users))), counts, budget)
     for k in range(len(users)):
         snr = max(math.expm1(rates[k] * _LN2), 1e-100)
@@ -149,11 +146,13 @@ def _least_counts(slot: Slot, subcarriers: int, strongest: int) -> bool:
 
 
 @leaf
-def _save_energy(slot: Slot, subcarriers: int) -> bool:
+def _fit_budget(slot: Slot, subcarriers: int, strongest: int) -> bool:
     """Pass subcarriers on until the minimum rates fit the budget. Return whether they can.
 
     The energy is a sum of convex terms, so where no single move lowers it, it is at its least.
     """
+    if not _least_counts(slot, subcarriers, strongest):
+        return False
     stride = _first_stride(subcarriers, len(slot.counts))
     while stride and needed_energy(slot) > slot.budget:
         taker, giver, saved, lost = 0, 0, 0.0, np.inf
@@ -179,13 +178,13 @@ def water_level(slot: Slot) -> tuple[float, float]:
     """The throughput and the water level for these counts, whose minimum rates fit the budget."""
     table, level, spare = slot.table, np.inf, max(slot.budget - needed_energy(slot), 0.0)
     for _ in range(len(slot.counts) + 1):  # Each round drops the users who stand above the water.
-        wet, water = 0, spare
+        active, volume = 0, spare
         for k in range(len(slot.counts)):
             if slot.counts[k] and table[_FLOOR, k] <= level:
-                wet, water = wet + slot.counts[k], water + slot.counts[k] * table[_FLOOR, k]
-        if not wet or water / wet >= level:
+                active, volume = active + slot.counts[k], volume + slot.counts[k] * table[_FLOOR, k]
+        if not active or volume / active >= level:
             break
-        level = water / wet
+        level = volume / active
     total, log_level = 0.0, math.log(level) / _LN2
     for k in range(len(slot.counts)):
         total += max(slot.counts[k] * (log_level + table[_LOG_SNR, k]), table[_NEED, k])
@@ -225,7 +224,7 @@ def _price_moves(slot: Slot, level: float, stride: int) -> tuple[int, int]:
 
 
 @leaf
-def _improve(slot: Slot, subcarriers: int) -> tuple[float, float]:
+def _local_search(slot: Slot, subcarriers: int) -> tuple[float, float]:
     """Make moves while one gains. None gains more than its prices say, so few need trying."""
     users, table = len(slot.counts), slot.table
     stride, (throughput, level) = _first_stride(subcarriers, users), water_level(slot)

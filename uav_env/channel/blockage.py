@@ -14,7 +14,7 @@ from uav_env.channel.gain_map import GainMap, gain_db_at
 from uav_env.channel.line_of_sight import CLEAR, GRAZE_M, BuildingIndex, obstruction, ray_along
 
 NEPERS_PER_DB = math.log(10) / 10
-_IN_SIGHT = 0.25  # A gain map doesn't say what is blocked. Within 6 dB of free space is not.
+_LEAST_LOS_GAIN = 0.25  # A gain map doesn't say what is blocked. Within 6 dB of free space is not.
 
 
 class Frame(NamedTuple):
@@ -101,10 +101,8 @@ def in_sight(points: Floats, users: Floats, blockage: Blockage | None) -> np.nda
     """(K,): whether each user's link is unblocked. `points` (K, 2) or (2,) are where its UAV is."""
     if blockage is None:
         return np.ones(len(users), np.bool_)
-    places, points = (
-        np.array(a, float, order="C") for a in np.broadcast_arrays(users[:, :2], points)
-    )
-    return _excess_gains(points, places, blockage._replace(blocked=0.0)) >= _IN_SIGHT
+    places, points = np.array(np.broadcast_arrays(users[:, :2], points), float, order="C")
+    return _excess_gains(points, places, blockage._replace(blocked=0.0)) >= _LEAST_LOS_GAIN
 
 
 @kernel

@@ -32,12 +32,12 @@ class Fading(NamedTuple):
 def fade(key: np.uint64, fading: Fading, is_first: bool, users: Floats) -> None:
     """Draw each user's gain for one slot. The first slot's is from the stationary distribution."""
     memory = 0.0 if is_first else fading.memory
-    kick, noise = fading.shadowing_db * math.sqrt(1.0 - memory * memory), (0.0, 0.0)
+    innovation, noise = fading.shadowing_db * math.sqrt(1.0 - memory * memory), (0.0, 0.0)
     for k in range(len(users)):
         gain = 1.0
         if fading.shadowing_db:
             noise = (noise[1], 0.0) if k & 1 else normal_pair(derive(key, 1), k)
-            users[k, SHADOW_DB] = memory * users[k, SHADOW_DB] + kick * noise[0]
+            users[k, SHADOW_DB] = memory * users[k, SHADOW_DB] + innovation * noise[0]
             gain = math.exp(NEPERS_PER_DB * users[k, SHADOW_DB])
         if fading.scattered:
             a, b = normal_pair(derive(key, 2), k)

@@ -42,8 +42,5 @@ def cell_of(x: float, y: float, gains: GainMap) -> tuple[int, int]:
 def gain_db_at(x: float, y: float, k: int, gains: GainMap) -> float:
     row, column = cell_of(x, y, gains)
     _, rows, columns = gains.gain_db.shape
-    return (
-        1.0 * gains.gain_db[k, row, column]
-        if 0 <= row < rows and 0 <= column < columns
-        else -np.inf
-    )
+    is_on_map = 0 <= row < rows and 0 <= column < columns
+    return 1.0 * gains.gain_db[k, row, column] if is_on_map else -np.inf

@@ -64,17 +64,13 @@ def index_buildings(
     first_walls = first_corners[np.cumsum([0, *map(len, footprints)])]
     low = np.minimum.reduceat(corners, first_walls[:-1]) - _PAD_M
     high = np.maximum.reduceat(corners, first_walls[:-1]) + _PAD_M
-    return BuildingIndex(
-        np.hstack([corners, corners[following]]),
-        first_walls,
-        np.column_stack([(low + high) / 2, np.linalg.norm(high - low, axis=1) / 2]),
-        np.array([heights_m], float),
-        float(max(heights_m, default=0.0)),
-        *_index(low, high),
-    )
+    walls = np.hstack([corners, corners[following]])
+    circles = np.column_stack([(low + high) / 2, np.linalg.norm(high - low, axis=1) / 2])
+    heights, tallest_m = np.array([heights_m], float), float(max(heights_m, default=0.0))
+    return BuildingIndex(walls, first_walls, circles, heights, tallest_m, *_grid_index(low, high))
 
 
-def _index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
+def _grid_index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
     """For boxes from `low` to `high`. Cells are about as large as the boxes lie apart."""
     if not len(low):
         return Grid(0.0, 0.0, 1.0, 1, 1), np.zeros(2, np.int64), np.zeros(0, np.int64)
@@ -90,9 +86,8 @@ def _index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
         cell_m *= 1.5
     columns, rows = (first + spans).max(axis=0).tolist()
     owner = np.repeat(np.arange(count), cells)
-    up, across = np.divmod(
-        np.arange(len(owner)) - (np.cumsum(cells) - cells)[owner], spans[owner, X]
-    )
+    within_box = np.arange(len(owner)) - (np.cumsum(cells) - cells)[owner]
+    up, across = np.divmod(within_box, spans[owner, X])
     places = (first[owner, Y] + up) * columns + first[owner, X] + across
     starts = np.r_[0, np.cumsum(np.bincount(places, minlength=columns * rows))]
     grid = Grid(float(corner[X]), float(corner[Y]), float(cell_m), columns, rows)
@@ -114,32 +109,30 @@ def under_roof_m(ray: Ray, height_m: float) -> float:
 
 
 @leaf
-def obstruction(
-    ray: Ray, graze_m: float, building_index: BuildingIndex, layout: int
-) -> tuple[int, int]:
+def obstruction(ray: Ray, graze_m: float, buildings: BuildingIndex, layout: int) -> tuple[int, int]:
     """A building within `graze_m` of the link and that wall of it, or INDOORS, or CLEAR.
 
     It walks the cells of the index along the ray.
     """
-    grid = building_index.grid
+    grid = buildings.grid
     per_x, per_y = 1.0 / (ray.dx or 1e-200), 1.0 / (ray.dy or 1e-200)
     left, right = (grid.x - ray.x) * per_x, (grid.x + grid.columns * grid.cell_m - ray.x) * per_x
     low, high = (grid.y - ray.y) * per_y, (grid.y + grid.rows * grid.cell_m - ray.y) * per_y
     gone = max(0.0, min(left, right), min(low, high))
-    stop = min(under_roof_m(ray, building_index.tallest_m), max(left, right), max(low, high))
+    stop = min(under_roof_m(ray, buildings.tallest_m), max(left, right), max(low, high))
     if not gone <= stop:
         return -1, CLEAR
     column = min(max(int((ray.x + gone * ray.dx - grid.x) / grid.cell_m), 0), grid.columns - 1)
     row = min(max(int((ray.y + gone * ray.dy - grid.y) / grid.cell_m), 0), grid.rows - 1)
     while 0 <= column < grid.columns and 0 <= row < grid.rows:
         cell = row * grid.columns + column
-        for at in range(building_index.first_members[cell], building_index.first_members[cell + 1]):
-            b = building_index.members[at]
-            reach_m = under_roof_m(ray, building_index.heights_m[layout, b])
-            x, y = building_index.circles[b, X] - ray.x, building_index.circles[b, Y] - ray.y
+        for at in range(buildings.first_members[cell], buildings.first_members[cell + 1]):
+            b = buildings.members[at]
+            reach_m = under_roof_m(ray, buildings.heights_m[layout, b])
+            x, y = buildings.circles[b, X] - ray.x, buildings.circles[b, Y] - ray.y
             along, aside = x * ray.dx + y * ray.dy, abs(y * ray.dx - x * ray.dy)
-            if max(aside, along - reach_m, -along) <= building_index.circles[b, _RADIUS]:
-                wall = _wall_met(ray, reach_m, graze_m, building_index, b)
+            if max(aside, along - reach_m, -along) <= buildings.circles[b, _RADIUS]:
+                wall = _wall_met(ray, reach_m, graze_m, buildings, b)
                 if wall != CLEAR:
                     return b, wall
         to_column = (grid.x + (column + (per_x > 0)) * grid.cell_m - ray.x) * per_x
@@ -152,12 +145,10 @@ def obstruction(
 
 
 @leaf
-def _wall_met(
-    ray: Ray, reach_m: float, graze_m: float, building_index: BuildingIndex, b: int
-) -> int:
+def _wall_met(ray: Ray, reach_m: float, graze_m: float, buildings: BuildingIndex, b: int) -> int:
     """A user is indoors if an odd number of walls cross the ray's line behind it."""
-    walls, is_indoors = building_index.walls, False
-    for w in range(building_index.first_walls[b], building_index.first_walls[b + 1]):
+    walls, is_indoors = buildings.walls, False
+    for w in range(buildings.first_walls[b], buildings.first_walls[b + 1]):
         ax, ay = walls[w, AX] - ray.x, walls[w, AY] - ray.y
         bx, by = walls[w, BX] - ray.x, walls[w, BY] - ray.y
         a_aside, b_aside = ay * ray.dx - ax * ray.dy, by * ray.dx - bx * ray.dy
@@ -178,9 +169,9 @@ def _wall_met(
 
 
 @kernel
-def indoors(places: Floats, building_index: BuildingIndex) -> Bools:
+def indoors(places: Floats, buildings: BuildingIndex) -> Bools:
     found = np.empty(len(places), np.bool_)
     for k in range(len(places)):
         upwards = Ray(places[k, X], places[k, Y], 1.0, 0.0, 0.0, 0.0)
-        found[k] = obstruction(upwards, GRAZE_M, building_index, 0)[1] != CLEAR
+        found[k] = obstruction(upwards, GRAZE_M, buildings, 0)[1] != CLEAR
     return found

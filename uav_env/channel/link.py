@@ -18,7 +18,7 @@ from uav_env.channel.models import CHANNEL_PLUGINS, Channel
 
 _LOG2_E = 1 / math.log(2)
 _STEPS = 2**15
-_SHARES = np.arange(_STEPS + 1) / _STEPS
+_KNOTS = np.arange(_STEPS + 1) / _STEPS
 _FREE_SPACE = np.empty(0)
 
 
@@ -37,11 +37,9 @@ class Link(NamedTuple):
     def seen_from(self, origin: Floats | tuple[float, float], unit_m: float = 1.0) -> "Link":
         """For coordinates that are relative to `origin`, and in that unit."""
         frame = Frame(float(origin[X]), float(origin[Y]), unit_m)
-        return self._replace(
-            gain_m2=self.gain_m2 / unit_m**2,
-            altitude_m=self.altitude_m / unit_m,
-            blockage=self.blockage and self.blockage._replace(frame=frame),
-        )
+        gain_m2, altitude_m = self.gain_m2 / unit_m**2, self.altitude_m / unit_m
+        blockage = self.blockage and self.blockage._replace(frame=frame)
+        return self._replace(gain_m2=gain_m2, altitude_m=altitude_m, blockage=blockage)
 
     @property
     def is_smooth(self) -> bool:
@@ -63,7 +61,7 @@ def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: i
 
 @lru_cache(maxsize=16)
 def _curve(channel: Channel, altitude_m: float, plugin: object) -> Floats:
-    ratios = _SHARES[:-1] / (1 - _SHARES[:-1])
+    ratios = _KNOTS[:-1] / (1 - _KNOTS[:-1])
     gains = 10 ** (-channel.excess_loss_db(altitude_m * ratios, altitude_m) / 10) / (1 + ratios**2)
     return np.append(gains, 0.0)
 
@@ -76,8 +74,8 @@ def subcarrier_snr(ground_m2: float, link: Link) -> float:
     ground, last = math.sqrt(ground_m2), len(link.curve) - 1
     at = last * ground / (ground + link.altitude_m)
     below = min(int(at), last - 1) if at > 0.0 else 0
-    share = link.curve[below] + (at - below) * (link.curve[below + 1] - link.curve[below])
-    return float(share * (link.gain_m2 / link.altitude_m**2))
+    gain = link.curve[below] + (at - below) * (link.curve[below + 1] - link.curve[below])
+    return float(gain * (link.gain_m2 / link.altitude_m**2))
 
 
 @leaf
@@ -109,17 +107,16 @@ def range_m2(rate: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
         squared = gain * link.gain_m2 / np.expm1(rate / _LOG2_E)
         if not len(link.curve):
             return squared - link.altitude_m**2
-        share = np.interp(
-            -(link.altitude_m**2) / squared, -np.minimum.accumulate(link.curve), _SHARES
-        )
-        return (link.altitude_m * share / (1 - share)) ** 2
+        falling = np.minimum.accumulate(link.curve)
+        knot = np.interp(-(link.altitude_m**2) / squared, -falling, _KNOTS)
+        return (link.altitude_m * knot / (1 - knot)) ** 2
 
 
 def snr_at(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
     if not len(link.curve):
         return gain * link.gain_m2 / (ground_m2 + link.altitude_m**2)
-    share = 1 - link.altitude_m / (np.sqrt(ground_m2) + link.altitude_m)
-    return gain * np.interp(share, _SHARES, link.curve) * link.gain_m2 / link.altitude_m**2
+    knot = 1 - link.altitude_m / (np.sqrt(ground_m2) + link.altitude_m)
+    return gain * np.interp(knot, _KNOTS, link.curve) * link.gain_m2 / link.altitude_m**2
 
 
 def rate_slope(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
@@ -127,6 +124,6 @@ def rate_slope(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Flo
     squared = ground_m2 + link.altitude_m**2
     if not len(link.curve):
         return -_LOG2_E * gain * link.gain_m2 / (squared * (squared + gain * link.gain_m2))
-    nudge = 0.005 * squared
-    near, far = (np.log2(1 + snr_at(at, link, gain)) for at in (ground_m2, ground_m2 + nudge))
-    return np.minimum(far - near, -1e-9) / nudge
+    delta_m2 = 0.005 * squared
+    near, far = (np.log2(1 + snr_at(at, link, gain)) for at in (ground_m2, ground_m2 + delta_m2))
+    return np.minimum(far - near, -1e-9) / delta_m2

@@ -25,11 +25,6 @@ _BUILT_IN = ["free-space", *ENVIRONMENTS, *CITY_MODELS]
 CHANNEL_PLUGINS: dict[str, Model] = {}
 
 
-def line_of_sight_probability(elevation_deg: Floats, environment: str) -> Floats:
-    a, b, _, _ = ENVIRONMENTS[environment]
-    return 1 / (1 + a * np.exp(-b * (elevation_deg - a)))
-
-
 def register_channel(name: str, model: Model) -> None:
     """`model(ground_m, altitude_m, **options)` returns the loss beyond free space, in dB.
 
@@ -78,9 +73,8 @@ class Channel(ModelTable):
     @property
     def city(self) -> str | None:
         """The model, if it is one of `CITY_MODELS`. A plug-in of the same name goes first."""
-        return (
-            self.model if self.model in CITY_MODELS and self.model not in CHANNEL_PLUGINS else None
-        )
+        is_city = self.model in CITY_MODELS and self.model not in CHANNEL_PLUGINS
+        return self.model if is_city else None
 
     @property
     def has_curve(self) -> bool:
@@ -104,13 +98,12 @@ class Channel(ModelTable):
         if not self.has_curve:
             return np.zeros_like(ground_m)
         if self.model in ENVIRONMENTS:
-            clear = line_of_sight_probability(
-                np.degrees(np.arctan2(altitude_m, ground_m)), self.model
-            )
-            return clear * ENVIRONMENTS[self.model][2] + (1 - clear) * ENVIRONMENTS[self.model][3]
-        loss = call_plugin(
-            CHANNEL_PLUGINS, self.model, ground_m.shape, ground_m.copy(), altitude_m, **self.options
-        )
+            a, b, los_db, nlos_db = ENVIRONMENTS[self.model]
+            elevation_deg = np.degrees(np.arctan2(altitude_m, ground_m))
+            los_probability = 1 / (1 + a * np.exp(-b * (elevation_deg - a)))
+            return los_probability * los_db + (1 - los_probability) * nlos_db
+        arguments = ground_m.copy(), altitude_m
+        loss = call_plugin(CHANNEL_PLUGINS, self.model, ground_m.shape, *arguments, **self.options)
         if np.abs(loss).max() > 300:
             raise InputError(f"The model {self.model!r} must return a loss within ±300 dB.")
         return loss

@@ -89,9 +89,8 @@ class Mobility(ModelTable):
         check_known(self.model, [*_MOBILITY_KEYS, *MOBILITY_PLUGINS])
         used = ("model", *_MOBILITY_KEYS.get(self.model, ("options",)))
         for key, field in type(self).model_fields.items():
-            if key not in used and getattr(self, key) != field.get_default(
-                call_default_factory=True
-            ):
+            default = field.get_default(call_default_factory=True)
+            if key not in used and getattr(self, key) != default:
                 raise ValueError(f"the model {self.model!r} doesn't use {key}")
         if self.area and not np.ptp(self.area, axis=0).all():
             raise ValueError("area must be two opposite corners")

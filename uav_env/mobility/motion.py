@@ -30,13 +30,10 @@ class Motion(NamedTuple):
     @classmethod
     def of(cls, mobility: Mobility, slot_s: float) -> Self:
         wanders = mobility.model == "gauss-markov"
-        return cls(
-            slot_s,
-            mobility.speed_mps if mobility.has_velocities else 0.0,
-            mobility.spread_mps if wanders else 0.0,
-            np.exp(-slot_s / mobility.correlation_s) if wanders else 1.0,
-            *area_corners(mobility.area).ravel(),
-        )
+        speed_mps = mobility.speed_mps if mobility.has_velocities else 0.0
+        spread_mps = mobility.spread_mps if wanders else 0.0
+        memory = np.exp(-slot_s / mobility.correlation_s) if wanders else 1.0
+        return cls(slot_s, speed_mps, spread_mps, memory, *area_corners(mobility.area).ravel())
 
 
 @leaf
@@ -61,27 +58,24 @@ def move_users(key: np.uint64, slot: int, motion: Motion, paths: Floats, users: 
                 users[k, VELOCITY + axis] = (paths[slot, k, axis] - users[k, axis]) / motion.slot_s
                 users[k, axis] = paths[slot, k, axis]
     else:
-        kick = motion.spread_mps * math.sqrt(1.0 - motion.memory**2)
+        innovation = motion.spread_mps * math.sqrt(1.0 - motion.memory**2)
         for k in range(len(users)):
-            noise = normal_pair(derive(key, 0), k) if kick else (0.0, 0.0)
-            _move(users, k, 0, kick * noise[0], motion.low_x, motion.high_x, motion)
-            _move(users, k, 1, kick * noise[1], motion.low_y, motion.high_y, motion)
+            noise = normal_pair(derive(key, 0), k) if innovation else (0.0, 0.0)
+            _move(users, k, 0, innovation * noise[0], motion.low_x, motion.high_x, motion)
+            _move(users, k, 1, innovation * noise[1], motion.low_y, motion.high_y, motion)
 
 
 @leaf
 def _move(
-    users: Floats, k: int, axis: int, kick: float, low: float, high: float, motion: Motion
+    users: Floats, k: int, axis: int, innovation: float, low: float, high: float, motion: Motion
 ) -> None:
     mean = users[k, MEAN_VELOCITY + axis]
-    velocity = mean + motion.memory * (users[k, VELOCITY + axis] - mean) + kick
+    velocity = mean + motion.memory * (users[k, VELOCITY + axis] - mean) + innovation
     place = users[k, axis] + velocity * motion.slot_s
     if not low <= place <= high:
         folded = (place - low) % (2 * (high - low))
         if folded > high - low:
             folded, velocity, mean = 2 * (high - low) - folded, -velocity, -mean
         place = low + folded
-    users[k, axis], users[k, VELOCITY + axis], users[k, MEAN_VELOCITY + axis] = (
-        place,
-        velocity,
-        mean,
-    )
+    users[k, axis] = place
+    users[k, VELOCITY + axis], users[k, MEAN_VELOCITY + axis] = velocity, mean

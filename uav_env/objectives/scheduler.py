@@ -6,7 +6,7 @@ from uav_env.basics.jit import Floats, Record, leaf
 from uav_env.basics.user_table import DATA, TOTAL, WEIGHT
 from uav_env.objectives.registry import combine, online_weights
 
-_LIGHTEST = 1e-9  # A user who needs nothing more still breaks ties.
+_LEAST_WEIGHT = 1e-9  # A user who needs nothing more still breaks ties.
 
 
 class Scheduler(NamedTuple):
@@ -16,7 +16,7 @@ class Scheduler(NamedTuple):
 
 
 @leaf
-def credit(
+def add_to_totals(
     scheduler: Record, throughput: float, rates: Floats, users: Floats, episode: Record
 ) -> float:
     """Add a slot's `rates` (K,) to the users' totals. Return by how much the utility rose."""
@@ -37,4 +37,4 @@ def set_weights(scheduler: Record, slots_left: int, users: Floats) -> None:
     columns, to_come = (users[:, TOTAL], users[:, DATA]), scheduler.typical * slots_left
     one = online_weights(scheduler.kind, *columns, scheduler.typical, to_come, users[:, WEIGHT])
     for k in range(len(users)):
-        users[k, WEIGHT] = max(users[k, WEIGHT] / one, _LIGHTEST)
+        users[k, WEIGHT] = max(users[k, WEIGHT] / one, _LEAST_WEIGHT)

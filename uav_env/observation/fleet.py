@@ -39,11 +39,8 @@ def observe_fleet(
     if association is None:
         return
     offsets, x, y = params.offsets, uavs[own].x, uavs[own].y
-    at, per_metre, per_rate = (
-        offsets.association,
-        1.0 / offsets.unit_m,
-        1.0 / params.radio.peak_rate,
-    )
+    at = offsets.association
+    per_metre, per_rate = 1.0 / offsets.unit_m, 1.0 / params.radio.peak_rate
     out[offsets.fleet + FLEET.separation] = min(params.separation_m * per_metre, offsets.limit)
     out[offsets.fleet + FLEET.reuses] = params.radio.reuses
     for k in order:

@@ -32,7 +32,7 @@ def read_observation(
 ) -> Observed:
     """For an observation with no spare user rows."""
     spec, peak, values = setting.flight, peak_throughput(setting.link), observation.astype(float)
-    unit, share = unit_m(setting), spec.slots * peak / layout.user_rows
+    unit, equal_share = unit_m(setting), spec.slots * peak / layout.user_rows
 
     def read(block: str, *entries: str, absent: float = 0.0) -> Floats:
         shape = (layout.user_rows, len(entries))[: len(entries)]
@@ -46,6 +46,6 @@ def read_observation(
         velocities=read("dynamics", "vx", "vy") * spec.max_speed_mps,
         fading_db=10 * read("dynamics", "fading"),
         weights=read("progress", "weight", absent=1.0),
-        totals=read("progress", "total") * share,
-        data_left=read("progress", "data_left") * share,
+        totals=read("progress", "total") * equal_share,
+        data_left=read("progress", "data_left") * equal_share,
     )

@@ -12,6 +12,7 @@ from uav_env.airspace.visibility_graph import (
     GOAL,
     STRAIGHT,
     SUCCESSOR,
+    VisibilityGraph,
     dijkstra_to_goals,
     first_leg,
     off_circles,
@@ -28,8 +29,8 @@ ROUTE_ROW = columns(
     *("length", "go_x", "go_y", "bend_x", "bend_y", "goal_x", "goal_y"),
     *("onward", "onward_x", "onward_y"),
 )
-MAX_CORNERS = 2048
-_CORNERS_A_ROW = 32  # To set aside for each obstacle of a family, whose layouts aren't known yet.
+_MAX_VERTICES = 2048
+_VERTICES_A_ROW = 32  # To set aside for each obstacle of a family, whose layouts aren't known yet.
 
 
 class Graphs(NamedTuple):
@@ -44,19 +45,17 @@ class Graphs(NamedTuple):
 def new_graphs(state: Any, is_fixed: bool, name: str) -> tuple:
     """The fields of `Graphs` for a world's state, as the plain tuple that Numba takes in faster."""
     count, goals = len(state.users), 1 + state.users.shape[1]
-    room = min(_CORNERS_A_ROW * state.obstacles.shape[1], MAX_CORNERS // 4)
+    room = min(_VERTICES_A_ROW * state.obstacles.shape[1], _MAX_VERTICES // 4)
     if is_fixed:
-        vertices = np.empty((MAX_CORNERS + 1, len(VERTEX)))
+        vertices = np.empty((_MAX_VERTICES + 1, len(VERTEX)))
         room = find_vertices(state.obstacles[0], state.uavs[0, 0]["course"], vertices)
-        if room > MAX_CORNERS:
+        if room > _MAX_VERTICES:
             raise InputError(
-                f"{name}: the zones in reach have more than {MAX_CORNERS:,} corners, which is the "
+                f"{name}: the zones in reach have more than {_MAX_VERTICES:,} corners, which is the "
                 "limit for routes. Use fewer zones, or a shorter flight."
             )
-    vertices, successors = (
-        np.zeros((count, room, len(VERTEX))),
-        np.zeros((count, goals, room), SUCCESSOR),
-    )
+    vertices = np.zeros((count, room, len(VERTEX)))
+    successors = np.zeros((count, goals, room), SUCCESSOR)
     return vertices, np.full(count, -1), np.zeros((count, goals, len(GOAL))), successors
 
 
@@ -81,42 +80,33 @@ def observe_routes(
         is_stale = is_new[e] or graphs.sizes[c] < 0
         if is_stale:
             graphs.sizes[c] = find_vertices(obstacles, course, graphs.vertices[c])
-        vertices, goals = graphs.vertices[c][: graphs.sizes[c]], graphs.goals[c]
-        successors, sight = graphs.successors[c], scratch[: len(vertices)]
+        vertices = graphs.vertices[c][: graphs.sizes[c]]
+        tables = vertices, graphs.goals[c], graphs.successors[c], scratch[: len(vertices)]
+        graph = VisibilityGraph(obstacles, course.step_m, *tables)
         if is_stale or params.dynamics.is_on:
-            end = course.end_x, course.end_y
-            dijkstra_to_goals(end, course.step_m, users, obstacles, vertices, goals, successors)
+            dijkstra_to_goals(graph, (course.end_x, course.end_y), users)
         x, y = off_circles(uav.x, uav.y, course.step_m, obstacles)
-        visible_vertices(x, y, obstacles, vertices, sight)
+        visible_vertices(graph, x, y)
         for row in range(1 + len(users)):
             g = 1 + order[e, 0, row - 1] if row else 0
             out = observations[e][params.offsets.routes + row * len(ROUTE_ROW) :]
-            _fill_row(params.offsets, uav, goals[g], successors[g], vertices, sight, obstacles, out)
+            _fill_row(params.offsets, uav, graph, g, out)
 
 
 @leaf
-def _fill_row(
-    offsets: Record,
-    uav: Record,
-    goal: Floats,
-    successors: Records,
-    vertices: Floats,
-    sight: Floats,
-    obstacles: Floats,
-    out: Floats32,
-) -> None:
+def _fill_row(offsets: Record, uav: Record, graph: VisibilityGraph, g: int, out: Floats32) -> None:
+    """Write the route to goal g at the start of `out`."""
+    goal, vertices = graph.goals[g], graph.vertices
     x, y, step, per_metre = uav.x, uav.y, uav.course.step_m, 1.0 / offsets.unit_m
-    metres, vertex = shortest_route(x, y, goal, successors, sight, obstacles)
+    metres, vertex = shortest_route(graph, x, y, g)
     if metres == np.inf:  # Without the shield, the UAV can be inside a zone.
         metres = length(goal[X] - x, goal[Y] - y) + uav.course.slots * step
     if vertex != STRAIGHT and length(vertices[vertex, X] - x, vertices[vertex, Y] - y) < CLEAR_M:
-        vertex = successors[vertex].next  # The UAV stands on it.
-    dx, dy = first_leg(x, y, step, vertex, goal, successors, vertices, obstacles)
-    bend_x, bend_y = place_of(vertex, vertices, goal)
-    out[ROUTE_ROW.length], out[ROUTE_ROW.onward] = (
-        metres * per_metre,
-        goal[GOAL.onward_m] * per_metre,
-    )
+        vertex = graph.successors[g][vertex].next  # The UAV stands on it.
+    dx, dy = first_leg(graph, x, y, vertex, g)
+    bend_x, bend_y = place_of(graph, vertex, g)
+    out[ROUTE_ROW.length] = metres * per_metre
+    out[ROUTE_ROW.onward] = goal[GOAL.onward_m] * per_metre
     out[ROUTE_ROW.go_x], out[ROUTE_ROW.go_y] = dx / step, dy / step
     for at, px, py in (
         (ROUTE_ROW.bend_x, bend_x, bend_y),

@@ -104,7 +104,6 @@ def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:
     shape = len(times), *starts.shape
     paths = call_plugin(MOBILITY_PLUGINS, mobility.model, shape, *arguments, **mobility.options)
     if not np.allclose(paths[0], starts, rtol=0, atol=1e-6) or np.abs(paths).max() > 1e9:
-        raise InputError(
-            f"The model {mobility.model!r} must begin at the starts, and stay on Earth."
-        )
+        name = mobility.model
+        raise InputError(f"The model {name!r} must begin at the starts, and stay on Earth.")
     return np.array(paths, order="C")

@@ -31,14 +31,12 @@ class Traffic(NamedTuple):
 @leaf
 def _fly_to(x: float, y: float, slot: int, legs: int, traffic: Traffic) -> bool:
     """Go on with the draft from `slot`, straight to (x, y). False if it meets another UAV."""
-    draft = traffic.draft
+    plans, draft, own, separation_m, _ = traffic
     px, py = draft[slot, X], draft[slot, Y]
     dx, dy = (x - px) / max(legs, 1), (y - py) / max(legs, 1)
     for leg in range(1, legs + 1):
         qx, qy = x - (legs - leg) * dx, y - (legs - leg) * dy
-        if not keeps_apart(
-            px, py, qx, qy, slot + leg, traffic.plans, traffic.own, traffic.separation_m
-        ):
+        if not keeps_apart(px, py, qx, qy, slot + leg, plans, own, separation_m):
             return False
         draft[slot + leg, X], draft[slot + leg, Y] = px, py = qx, qy
     return True
@@ -122,9 +120,8 @@ def hold_detour(key: np.uint64, tree: Floats, obstacles: Floats, traffic: Traffi
             continue
         slower = int(spare * uniform(key, 5 * turn + 4) ** 2) * (turn % 4 > 1)
         out, waits = out + slower, int((spare - slower) * wait**2)
-        is_there = _fly_to(via_x, via_y, 0, out, traffic) and _fly_to(
-            via_x, via_y, out, waits, traffic
-        )
+        arrives = _fly_to(via_x, via_y, 0, out, traffic)
+        is_there = arrives and _fly_to(via_x, via_y, out, waits, traffic)
         if is_there and _hold_way_home(0, out + waits, anchor, tree, traffic):
             return True
     return False

@@ -74,15 +74,11 @@ def hold_first_plans(shield: Shield, held: HeldPlans) -> bool:
             if turn == uavs:
                 return True
             uav, traffic = shield.uavs[u], _traffic(shield, held, u)
-            if not (
-                hold_direct_plan(uav.x, uav.y, uav.anchor, shield.trees[u], traffic)
-                or hold_detour(
-                    derive(key, u),
-                    shield.trees[u][: ensure_route_tree(shield, u)],
-                    shield.obstacles,
-                    traffic,
-                )
-            ):
+            has_plan = hold_direct_plan(uav.x, uav.y, uav.anchor, shield.trees[u], traffic)
+            if not has_plan:
+                tree = shield.trees[u][: ensure_route_tree(shield, u)]
+                has_plan = hold_detour(derive(key, u), tree, shield.obstacles, traffic)
+            if not has_plan:
                 first = u if uniform(key, uavs + 1) < 0.7 else int(uniform(key, uavs + 2) * uavs)
                 break
             u = (u + stride) % uavs
@@ -103,18 +99,14 @@ def shielded_position(
 
 @leaf
 def _hold_plan_near(held: HeldPlans, shield: Shield, u: int, slot: int, x: float, y: float) -> None:
-    uav, plan, misses, traffic = (
-        shield.uavs[u],
-        held.plans[u],
-        held.misses,
-        _traffic(shield, held, u),
-    )
-    tree, step, asked_m = shield.trees[u], traffic.step_m, length(x - uav.x, y - uav.y)
-    ux, uy = ((x - uav.x) / asked_m, (y - uav.y) / asked_m) if asked_m else (1.0, 0.0)
+    uav, plan, misses = shield.uavs[u], held.plans[u], held.misses
+    traffic = _traffic(shield, held, u)
+    tree, step, leg_m = shield.trees[u], traffic.step_m, length(x - uav.x, y - uav.y)
+    ux, uy = ((x - uav.x) / leg_m, (y - uav.y) / leg_m) if leg_m else (1.0, 0.0)
     qx, qy, held_miss = x, y, length(plan[slot, X] - x, plan[slot, Y] - y)
     for turn in range(len(misses) + 1 if uav.anchor >= 0 else 0):
         for n in range(len(misses) if turn == 1 else 0):
-            misses[n] = length(step * _SWERVES[n, 0] - asked_m, step * _SWERVES[n, 1])
+            misses[n] = length(step * _SWERVES[n, 0] - leg_m, step * _SWERVES[n, 1])
         if turn:
             n = 0
             for other in range(len(misses)):
@@ -131,8 +123,8 @@ def _hold_plan_near(held: HeldPlans, shield: Shield, u: int, slot: int, x: float
             return
         uav.anchor = anchor
     # On a detour, the held plan may pass places from which the lone UAV's shield knows no way.
-    grown = tree[: max(shield.tree_sizes[u], 1)]
-    anchor, needed = best_waypoint(plan[slot, X], plan[slot, Y], grown, shield.obstacles, step)
+    waypoints = tree[: max(shield.tree_sizes[u], 1)]
+    anchor, needed = best_waypoint(plan[slot, X], plan[slot, Y], waypoints, shield.obstacles, step)
     uav.anchor = anchor if needed <= uav.course.slots - slot else -1
 
 

@@ -71,7 +71,7 @@ def first_plans(limits: Limits) -> Floats | None:
         if attempt:
             roadmap = _roadmap(limits, slots, _POINTS_A_LEG[attempt % 2], rng.uniform(0, np.pi / 2))
             _plan_in_turns(limits, roadmap, slots, paths, rng)
-        if (legal := _pushed_apart(limits, paths)) is not None:
+        if (legal := _repaired(limits, paths)) is not None:
             return legal
     return None
 
@@ -105,21 +105,19 @@ def _plan_in_turns(
     """Replace `paths`. A UAV that has no path on the roadmap keeps the one that it had."""
     order = rng.permutation(len(paths))
     # Most UAVs hurry to their ends, which clears the way. Some linger at their starts.
-    havens = limits.ends[np.arange(len(paths)), (rng.random(len(paths)) < 0.75).astype(int)]
+    preferred = limits.ends[np.arange(len(paths)), (rng.random(len(paths)) < 0.75).astype(int)]
     reach_m = np.diff(slots) * limits.step_m + TOUCH_M
     legs = roadmap.legs[np.argsort(roadmap.legs[:, 1], kind="stable")]
-    sources = legs[:, 0].copy()
     first_legs = np.searchsorted(legs[:, 1], np.arange(len(roadmap.points) + 1))
+    graph = roadmap.points, legs[:, 0].copy(), first_legs
     for turn, u in enumerate(np.tile(order, _ROUNDS)):
         if seconds_left() < 0:
             return
         others = [v for v in order[:turn] if v != u]
         traffic = np.array(paths[others][:, slots], order="C")
-        away = np.linalg.norm(roadmap.points - havens[u], axis=1)
+        away = np.linalg.norm(roadmap.points - preferred[u], axis=1)
         costs = _PREFERENCE * away / (limits.slots * limits.step_m)
-        search = _Search(
-            roadmap.points, sources, first_legs, costs, reach_m, traffic, limits.separation_m
-        )
+        search = _Search(*graph, costs, reach_m, traffic, limits.separation_m)
         stops = _cheapest_path(search, len(reach_m), len(costs), int(2 * u)).path_to(2 * u + 1)
         if stops is not None:
             paths[u] = path_through(roadmap.points[stops], slots)
@@ -148,12 +146,8 @@ def _predecessors(search: _Search, stage: int, j: int, spans: Ints) -> int:
 @leaf
 def _cost(search: _Search, stage: int, i: int, j: int) -> float:
     """Up to 1 for each other UAV that the leg comes too near to."""
-    px, py, qx, qy = (
-        search.points[i, X],
-        search.points[i, Y],
-        search.points[j, X],
-        search.points[j, Y],
-    )
+    px, py = search.points[i, X], search.points[i, Y]
+    qx, qy = search.points[j, X], search.points[j, Y]
     cost = 0.0 if length(qx - px, qy - py) <= search.reach_m[stage - 1] else np.inf
     for other in range(len(search.traffic)):
         squared = nearest_m2(px, py, qx, qy, search.traffic[other], stage)
@@ -170,7 +164,7 @@ def _reward(search: _Search, stage: int, j: int) -> float:
 _cheapest_path = longest_path_search(_predecessors, _cost, _reward)
 
 
-def _pushed_apart(limits: Limits, paths: Floats) -> Floats | None:
+def _repaired(limits: Limits, paths: Floats) -> Floats | None:
     """Legal paths near these, by convex steps that lower the sum of the depths of the faults."""
     depth_m = math.inf
     for _ in range(_CONVEX_STEPS):
@@ -195,10 +189,8 @@ def _convex_step(limits: Limits, paths: Floats) -> tuple[Floats, float]:
     # A UAV with no time to spare must fly at the very limit.
     least = np.linalg.norm(paths[:, -1] - paths[:, 0], axis=1) / (slots * step_m)
     fastest = np.repeat(np.maximum(least, 1 - SPEED_MARGIN), slots)
-    problem = cp.Problem(
-        cp.Minimize(cp.sum(crossed) + 1e-5 * cp.sum_squares(move)),
-        limits.vehicle.constraints(paths, move, step_m, fastest),
-    )
+    objective = cp.Minimize(cp.sum(crossed) + 1e-5 * cp.sum_squares(move))
+    problem = cp.Problem(objective, limits.vehicle.constraints(paths, move, step_m, fastest))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # An inaccurate answer is checked too.

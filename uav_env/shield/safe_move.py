@@ -24,6 +24,9 @@ from uav_env.airspace.geometry import (
 from uav_env.airspace.route_tree import PARENT, SLOTS, best_waypoint, grow_whole_tree
 from uav_env.basics.jit import Floats, Ints, Records, leaf
 
+# This is the UAV's x and y, its target's x and y, the slots left after the move, and the step.
+Move = tuple[float, float, float, float, int, float]
+
 
 class Shield(NamedTuple):
     """What the shield knows of one env."""
@@ -35,7 +38,7 @@ class Shield(NamedTuple):
 
 
 @leaf
-def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[float, float]:
+def _slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[float, float]:
     """The target t if the leg to it is free; else a near point, no farther away, that is."""
     j = blocker(x, y, tx, ty, obstacles)
     if j < 0:
@@ -49,9 +52,8 @@ def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[
             cx, cy = nearest_on_core(fx, fy, obstacles, j)
             distance = length(fx - cx, fy - cy)
             nx, ny = (fx - cx) / distance, (fy - cy) / distance
-            depth = (radius if option == 0 else min(radius, distance)) - (
-                (tx - cx) * nx + (ty - cy) * ny
-            )
+            keep_off = radius if option == 0 else min(radius, distance)
+            depth = keep_off - ((tx - cx) * nx + (ty - cy) * ny)
             qx, qy = tx + depth * nx, ty + depth * ny
         else:  # Past either end of it, on either side.
             end = 0 if option < 4 else 2
@@ -64,33 +66,22 @@ def slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[
             best_x, best_y, least = qx, qy, change
     if least < wanted:
         return best_x, best_y
-    share = 0.5  # Wedged between obstacles: go as far as is free.
+    fraction = 0.5  # Wedged between obstacles: go as far as is free.
     for _ in range(10):
-        qx, qy = best_x + share * (tx - x), best_y + share * (ty - y)
+        qx, qy = best_x + fraction * (tx - x), best_y + fraction * (ty - y)
         if is_free(x, y, qx, qy, obstacles):
             best_x, best_y = qx, qy
-        share /= 2
+        fraction /= 2
     return best_x, best_y
 
 
 @leaf
-def move_via(
-    w: int,
-    x: float,
-    y: float,
-    tx: float,
-    ty: float,
-    slots_left: int,
-    step: float,
-    tree: Floats,
-    obstacles: Floats,
-    limit: float,
-) -> tuple[float, float, float]:
-    """The safe move nearest to the free target t that keeps waypoint w as the anchor.
+def _move_via(w: int, move: Move, tree: Floats, obstacles: Floats, limit: float) -> tuple:
+    """Project the move's free target onto the safe positions that have waypoint w as the anchor.
 
-    `slots_left` counts the slots after this move. Returns the point and its distance from t,
-    which is infinite if there is none nearer than `limit`.
+    Return x, y and their distance from the target. That is infinite if none is below `limit`.
     """
+    x, y, tx, ty, slots_left, step = move
     wx, wy = tree[w, X], tree[w, Y]
     radius = (slots_left - tree[w, SLOTS]) * step
     distance = length(tx - wx, ty - wy)
@@ -116,27 +107,18 @@ def move_via(
 
 
 @leaf
-def nearest_safe_move(
-    anchor: int,
-    x: float,
-    y: float,
-    tx: float,
-    ty: float,
-    slots_left: int,
-    step: float,
-    tree: Floats,
-    obstacles: Floats,
-) -> tuple[float, float, int]:
-    """The best `move_via` any waypoint, and the new anchor."""
+def _nearest_safe_move(anchor: int, move: Move, tree: Floats, obstacles: Floats) -> tuple:
+    """The x and y of the best `_move_via` any waypoint, and that waypoint as the new anchor."""
+    x, y, tx, ty, slots_left, _ = move
     while tree[anchor, SLOTS] > slots_left:  # The UAV is on this waypoint.
         anchor = int(tree[anchor, PARENT])
-    share = 1.0 / (slots_left + 1 - tree[anchor, SLOTS])
-    best_x, best_y = x + share * (tree[anchor, X] - x), y + share * (tree[anchor, Y] - y)
+    fraction = 1.0 / (slots_left + 1 - tree[anchor, SLOTS])
+    best_x, best_y = x + fraction * (tree[anchor, X] - x), y + fraction * (tree[anchor, Y] - y)
     least = length(best_x - tx, best_y - ty)
     first = anchor
     for turn in range(len(tree)):
         w = first if turn == 0 else 0 if turn == first else turn
-        qx, qy, change = move_via(w, x, y, tx, ty, slots_left, step, tree, obstacles, least)
+        qx, qy, change = _move_via(w, move, tree, obstacles, least)
         if change < least:
             best_x, best_y, least, anchor = qx, qy, change, w
             if change == 0.0:
@@ -160,9 +142,8 @@ def find_first_anchor(shield: Shield, u: int) -> bool:
     uav, zones, step = shield.uavs[u], shield.obstacles, shield.uavs[u].course.step_m
     uav.anchor, slots = best_waypoint(uav.x, uav.y, shield.trees[u][:1], zones, step)
     if uav.anchor < 0:
-        uav.anchor, slots = best_waypoint(
-            uav.x, uav.y, shield.trees[u][: ensure_route_tree(shield, u)], zones, step
-        )
+        tree = shield.trees[u][: ensure_route_tree(shield, u)]
+        uav.anchor, slots = best_waypoint(uav.x, uav.y, tree, zones, step)
     return bool(uav.anchor >= 0 and slots <= uav.course.slots)
 
 
@@ -170,14 +151,13 @@ def find_first_anchor(shield: Shield, u: int) -> bool:
 def safe_position(shield: Shield, u: int, slot: int, tx: float, ty: float) -> tuple[float, float]:
     """The nearest point to t at which UAV u may end `slot`, were it alone. It sets the anchor."""
     uav, zones = shield.uavs[u], shield.obstacles
-    tx, ty = slide(uav.x, uav.y, tx, ty, zones)
+    tx, ty = _slide(uav.x, uav.y, tx, ty, zones)
     move = uav.x, uav.y, tx, ty, uav.course.slots - slot, uav.course.step_m
     # A straight line home is the shortest way of all. If one is open, no other need be tried.
-    qx, qy, change = move_via(0, *move, shield.trees[u], zones, np.inf)
+    qx, qy, change = _move_via(0, move, shield.trees[u], zones, np.inf)
     if change < np.inf:
         uav.anchor = 0
     else:
-        qx, qy, uav.anchor = nearest_safe_move(
-            uav.anchor, *move, shield.trees[u][: ensure_route_tree(shield, u)], zones
-        )
+        tree = shield.trees[u][: ensure_route_tree(shield, u)]
+        qx, qy, uav.anchor = _nearest_safe_move(uav.anchor, move, tree, zones)
     return qx, qy

@@ -64,14 +64,10 @@ def step_envs(
     team, state, out, done = Team(*members), State(*arrays), Outputs(*outputs), 0
     # A lone UAV's arrays lack the axis U, and views that have it cost less here than in Python.
     count, size = len(observed), uavs_in(state.fleet)
-    observations, positions = (
-        out.observation.reshape(count, size, -1),
-        out.position.reshape(count, size, 2),
-    )
-    actions, shielded = (
-        given.reshape(len(given), size, given.shape[-1]),
-        out.shielded.reshape(count, size),
-    )
+    observations = out.observation.reshape(count, size, -1)
+    positions = out.position.reshape(count, size, 2)
+    actions = given.reshape(len(given), size, given.shape[-1])
+    shielded = out.shielded.reshape(count, size)
     chunk = next_chunk(team, done)
     while chunk >= 0:
         for e in range(chunk * count // team.chunks, (chunk + 1) * count // team.chunks):
@@ -80,9 +76,8 @@ def step_envs(
                 continue
             for u in range(size if flies else 0):
                 uavs[u].action_x, uavs[u].action_y = actions[e, u, X], actions[e, u, Y]
-            outcome = step(
-                e, flies, state, Buffers(observations[e], out.rates[e], out.allocation[e])
-            )
+            buffers = Buffers(observations[e], out.rates[e], out.allocation[e])
+            outcome = step(e, flies, state, buffers)
             out.reward[e], out.terminated[e], out.throughput[e], out.outage[e] = outcome[:4]
             out.cost[e], out.energy_j[e], out.bits_per_joule[e] = outcome[4:]
             for u in range(size):

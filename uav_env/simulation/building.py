@@ -17,7 +17,7 @@ from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.objectives.scheduler import Scheduler
 from uav_env.objectives.utility import TYPICAL
 from uav_env.observation.dynamics import observed_path_loss
-from uav_env.observation.layout import UNITS_IN_RANGE, ObservationLayout, groups_of, unit_m
+from uav_env.observation.layout import UNITS_IN_RANGE, ObservationLayout, Offsets, groups_of, unit_m
 from uav_env.problem.family import Family
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing
@@ -40,24 +40,19 @@ def build(
 ) -> tuple[State, ObservationLayout]:
     """The state of `count` envs before their first reset. The options are those of `gym.make`."""
     users, obstacles, borders = _layouts(source, count, shield)
-    spec, link, ends, is_wide = (
-        source.flight,
-        source.link,
-        source.ends,
-        isinstance(source, WideFamily),
-    )
-    (layouts, crowd), uavs = users.shape[:2], len(ends)
+    spec, link, ends = source.flight, source.link, source.ends
+    is_wide = isinstance(source, WideFamily)
+    (layouts, user_count), uavs = users.shape[:2], len(ends)
     edges = np.count_nonzero((borders[:, [AX, AY]] != borders[:, [BX, BY]]).any(axis=1))
     shown = _EDGE_ROWS if is_wide else len(borders) - int(edges) + _EDGE_ROWS * bool(edges)
-    layout = ObservationLayout(
-        _rows("max_users", max_users, crowd, crowd, MAX_USERS),
-        _rows("max_zones", max_zones, shown, 0, MAX_ZONES),
-        groups_of(source) + ["routes"] * shows_routes,
-        uavs,
-    )
-    params = _params(
-        source, shield, Sizes(crowd, len(borders), obstacles.shape[1]), layout, borders
-    )
+    user_rows = _rows("max_users", max_users, user_count, user_count, MAX_USERS)
+    zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)
+    groups = groups_of(source) + ["routes"] * shows_routes
+    layout = ObservationLayout(user_rows, zone_rows, groups, uavs)
+    # Rounding the limit up lets ordinary maps share one observation space.
+    limit = max(16.0, 2.0 ** np.ceil(np.log2(_extent(source, borders))))
+    sizes = Sizes(user_count, len(borders), obstacles.shape[1])
+    params = _params(source, shield, sizes, layout.offsets(unit_m(source), limit))
     trees = np.zeros((layouts, uavs, tree_capacity(len(borders)) if shield or is_wide else 1, 4))
     trees[:, :, 0, :2] = ends[:, 1]
     fleet = packed(*(Uav(Course(*each.ravel(), *spec.course[each.size :])) for each in ends))
@@ -71,13 +66,13 @@ def build(
         obstacles=obstacles,
         trees=trees,
         tree_sizes=np.zeros((layouts, uavs), np.int64),
-        order=np.tile(np.r_[:crowd, : len(borders)], (count, uavs, 1)),
-        scratch=np.empty((count, 2 * crowd + len(borders))),
+        order=np.tile(np.r_[:user_count, : len(borders)], (count, uavs, 1)),
+        scratch=np.empty((count, 2 * user_count + len(borders))),
         path_loss=observed_path_loss(source.channel, spec.altitude_m),
         curve=link.curve,
         fills_water=link.fills_water,
         blockage=with_layouts(link.blockage, layouts),
-        fleet=new_fleets(source, count, crowd),
+        fleet=new_fleets(source, count, user_count),
     )
     if seconds_left() < math.inf:  # Routes that a step grows on first need can't be stopped.
         with limited_to(seconds_left() / 2):
@@ -94,31 +89,16 @@ def grow_shared_routes(state: State, source: Scenario | Family) -> None:
             sizes[u] = grow_tree_in_time(tree, zones, spec.step_m, spec.slots, start, False)
 
 
-def _params(
-    source: Scenario | Family,
-    shield: bool,
-    sizes: Sizes,
-    layout: ObservationLayout,
-    borders: Floats,
-) -> Params:
+def _params(source: Scenario | Family, shield: bool, sizes: Sizes, offsets: Offsets) -> Params:
     link, utility, bands = source.link, source.utility, source.bands
-    seed = source.seed if isinstance(source, Scenario) else None
-    # Rounding the limit up lets ordinary maps share one observation space.
-    limit = max(16.0, 2.0 ** np.ceil(np.log2(_extent(source, borders))))
+    seed = source.seed if isinstance(source, Scenario) and source.seed is not None else -1
     numbers, peak = (link.gain_m2, link.altitude_m, link.subcarriers), peak_rate(link)
-    return Params(
-        source.flight.vehicle,
-        RadioParams(*numbers, link.reuses, bands, peak, source.bits_per_rate),
-        sizes,
-        layout.offsets(unit_m(source), limit),
-        Scheduler(utility.kind, utility.is_separable, TYPICAL * bands * link.subcarriers * peak),
-        dynamics_of(source),
-        source.drawing if isinstance(source, Family) else Drawing(),
-        source.separation_m,
-        shield,
-        source.forgives_outages,
-        -1 if seed is None else seed,
-    )
+    radio = RadioParams(*numbers, link.reuses, bands, peak, source.bits_per_rate)
+    typical = TYPICAL * bands * link.subcarriers * peak
+    scheduler = Scheduler(utility.kind, utility.is_separable, typical)
+    drawing = source.drawing if isinstance(source, Family) else Drawing()
+    parts = source.flight.vehicle, radio, sizes, offsets, scheduler, dynamics_of(source), drawing
+    return Params(*parts, source.separation_m, shield, source.forgives_outages, seed)
 
 
 def _layouts(source: Scenario | Family, count: int, shield: bool) -> tuple[Floats, Floats, Floats]:

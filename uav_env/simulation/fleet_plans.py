@@ -37,8 +37,8 @@ class FirstPlans:
             if (found := _searched_plans(scenario_of(int(e)))) is None:
                 raise NoRouteError(
                     f"{source.name}: the shield finds no set of plans that takes every UAV to its "
-                    f"end in {source.flight.duration_s:g} s and keeps them {source.separation_m:g} m "
-                    "apart. Raise duration_s, lower separation_m, or pass shield=False."
+                    f"end in {source.flight.duration_s:g} s and keeps them {source.separation_m:g} "
+                    "m apart. Raise duration_s, lower separation_m, or pass shield=False."
                 )
             plans[e] = found
         self._kept = [plans[which.argmax()].copy()] * isinstance(source, Scenario)
@@ -68,9 +68,8 @@ def _searched_plans(scenario: Scenario) -> Floats | None:
     if (plans := _fanned_plans(scenario)) is not None:
         return plans
     spec, zones = scenario.flight, scenario.obstacles()
-    return first_plans(
-        Limits(scenario.ends, zones, spec.slots, spec.vehicle, scenario.separation_m)
-    )
+    limits = Limits(scenario.ends, zones, spec.slots, spec.vehicle, scenario.separation_m)
+    return first_plans(limits)
 
 
 def _fanned_plans(scenario: Scenario) -> Floats | None:
@@ -87,11 +86,8 @@ def _fanned_plans(scenario: Scenario) -> Floats | None:
         uavs = [{"start": start, "end": end} for start, end in wide]
         with suppress(InputError):
             duration_s = (spec.slots - 2 * legs) * spec.slot_s
-            if (
-                middle := held_plans(
-                    scenario.replace(uavs=uavs, duration_s=duration_s, site=site), False
-                )
-            ) is None:
+            spread_out = scenario.replace(uavs=uavs, duration_s=duration_s, site=site)
+            if (middle := held_plans(spread_out, False)) is None:
                 continue
             fans = np.linspace(ends, wide, legs + 1, axis=2)[:, :, :-1]
             plans = np.concatenate([fans[:, 0], middle, fans[:, 1, ::-1]], axis=1)

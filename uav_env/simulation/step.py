@@ -6,7 +6,7 @@ from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, leg_clearance, lengt
 from uav_env.allocation.slot import Slot, allocate_bands, allocate_power, place_uav
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import row_for
-from uav_env.objectives.scheduler import credit, set_weights
+from uav_env.objectives.scheduler import add_to_totals, set_weights
 from uav_env.observation.dynamics import observe_dynamics
 from uav_env.observation.fleet import observe_fleet, own_links
 from uav_env.observation.line_of_sight import observe_line_of_sight
@@ -74,10 +74,9 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
         out.rates[k] = out.rates[k] * out.counts[k] if is_served else 0.0
         throughput += out.rates[k]
 
-    counts_for_score, slots_left = flies and not outage, uavs[0].course.slots - episode.slot
-    rise = (
-        credit(params.scheduler, throughput, out.rates, users, episode) if counts_for_score else 0.0
-    )
+    rise, slots_left = 0.0, uavs[0].course.slots - episode.slot
+    if flies and not outage:
+        rise = add_to_totals(params.scheduler, throughput, out.rates, users, episode)
     set_weights(params.scheduler, slots_left, users)
     episode.bits, spent_j = episode.bits + throughput * params.radio.bits_per_rate, 0.0
     for u in range(uavs_in(state.fleet)):

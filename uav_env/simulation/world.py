@@ -42,9 +42,8 @@ class World:
         self.source = source = load(scenario)
         self.agent_weighs = weights == "agent"
         self._check_options(observation, weights)
-        state, self.layout = build(
-            source, count, shield, max_users, max_zones, observation == "routes"
-        )
+        self.has_routes = observation == "routes"
+        state, self.layout = build(source, count, shield, max_users, max_zones, self.has_routes)
         self.state, self.arrays = state, tuple(state)  # Kernels take the second far faster.
         self.uavs, self.user_count = len(source.ends), state.users.shape[1]
         self.uav_axis = source.uav_axis
@@ -60,7 +59,6 @@ class World:
             grow_shared_routes(state, source)
         self.seed(0, 0)
         self.reset(np.arange(count) == 0)  # To say now, not in training, if no episode can start.
-        self.has_routes = "routes" in self.layout
         self._graphs = new_graphs(state, self._is_fixed, source.name) if self.has_routes else ()
 
     def _check_options(self, observation: str, weights: str) -> None:
@@ -133,9 +131,8 @@ class World:
             state.user_paths[e] = given_paths(source, state.users[e, :, :2], draws)
 
     def new_outputs(self) -> batch.Outputs:
-        return batch.new_outputs(
-            len(self.state.episodes), self.uav_axis, self.layout.size, self.user_count
-        )
+        count = len(self.state.episodes)
+        return batch.new_outputs(count, self.uav_axis, self.layout.size, self.user_count)
 
     def step(self, begun: Bools, observed: Bools, actions: Floats, out: batch.Outputs) -> None:
         """Reset the `begun` envs, and then do as `batch.step_envs`. They must be `observed`."""

@@ -15,8 +15,5 @@ def propulsion_w(speed_mps: float) -> float:
     ratio = squared * (0.5 / _INDUCED_MPS**2)
     # √(√(1 + r²) − r), in the form that doesn't cancel.
     induced = _INDUCED_W / math.sqrt(math.sqrt(1.0 + ratio * ratio) + ratio)
-    return (
-        _BLADE_W * (1.0 + squared * (3.0 / _TIP_MPS**2))
-        + induced
-        + _DRAG_KG_M * squared * speed_mps
-    )
+    blade = _BLADE_W * (1.0 + squared * (3.0 / _TIP_MPS**2))
+    return blade + induced + _DRAG_KG_M * squared * speed_mps

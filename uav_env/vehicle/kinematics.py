@@ -31,9 +31,9 @@ class Vehicle(NamedTuple):
         return _summed_energy_j(leg_lengths(paths).ravel(), self)
 
     def constraints(
-        self, paths: Floats, moves: Any, unit_m: float, shares: Floats | float = 1 - SPEED_MARGIN
+        self, paths: Floats, moves: Any, unit_m: float, usable: Floats | float = 1 - SPEED_MARGIN
     ) -> list[Any]:
-        """The limits as cvxpy constraints. `shares` are the parts of a step that legs may use.
+        """The limits as cvxpy constraints. `usable` are the parts of a step that legs may use.
 
         `moves` (U (N − 1), 2) shift waypoints 1 to N − 1 of each of `paths` in turn, in `unit_m`.
         """
@@ -44,7 +44,7 @@ class Vehicle(NamedTuple):
         differences = sparse.eye(slots, slots - 1) - sparse.eye(slots, slots - 1, k=-1)
         legs = sparse.block_diag([differences] * len(paths), "csr") @ moves
         legs += np.diff(paths, axis=1).reshape(-1, 2) / unit_m
-        longest = np.full(legs.shape[0], self.step_m * shares / unit_m)
+        longest = np.full(legs.shape[0], self.step_m * usable / unit_m)
         return [cp.SOC(cp.Constant(longest), legs, axis=1)]
 
 

@@ -52,9 +52,8 @@ def footprints(blocks: Blocks) -> Floats:
 @lru_cache(maxsize=4)
 def block_index(blocks: Blocks) -> BuildingIndex:
     """Its heights stand in for those that are drawn."""
-    return index_buildings(
-        footprints(blocks)[:, None].tolist(), [blocks.tallest_m] * blocks.across**2
-    )
+    heights_m = [blocks.tallest_m] * blocks.across**2
+    return index_buildings(footprints(blocks)[:, None].tolist(), heights_m)
 
 
 @leaf

@@ -14,11 +14,7 @@ from uav_env.channel.blockage import excess_gain, least_excess_gain
 from uav_env.channel.link import Link, subcarrier_rate
 from uav_env.channel.sinr import Association
 from uav_env.problem.flight_spec import Course
-from uav_env.problem.generators.city import (
-    Blocks,
-    draw_heights,
-    into_street,
-)
+from uav_env.problem.generators.city import Blocks, draw_heights, into_street
 
 BORDER_M = 20.0  # Between a zone and the start or end.
 ATTEMPTS = 20_000
@@ -80,8 +76,7 @@ def _draw_users(
 
 @leaf
 def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Floats) -> bool:
-    radius = drawing.zone_radius_m
-    placed = 0
+    radius, placed = drawing.zone_radius_m, 0
     for attempt in range(ATTEMPTS):
         if placed == len(obstacles):
             break
@@ -103,10 +98,8 @@ def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Flo
 @leaf
 def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
     """Checks stretches of slots at once: a user is farthest at one end, and at worst blocked."""
-    dx, dy = (
-        (course.end_x - course.start_x) / course.slots,
-        (course.end_y - course.start_y) / course.slots,
-    )
+    dx = (course.end_x - course.start_x) / course.slots
+    dy = (course.end_y - course.start_y) / course.slots
     first, stretch = 1, course.slots
     while first <= course.slots:
         last = min(first + stretch - 1, course.slots)
@@ -117,11 +110,11 @@ def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
                 (x + first * dx) ** 2 + (y + first * dy) ** 2,
                 (x + last * dx) ** 2 + (y + last * dy) ** 2,
             )
-            clear = least_excess_gain(link.blockage)
+            gain = least_excess_gain(link.blockage)
             if last == first:
                 at_x, at_y = course.start_x + first * dx, course.start_y + first * dy
-                clear = excess_gain(link.blockage, at_x, at_y, users, k)
-            rate = subcarrier_rate(farthest, link, clear)
+                gain = excess_gain(link.blockage, at_x, at_y, users, k)
+            rate = subcarrier_rate(farthest, link, gain)
             demand += subcarriers_needed(users[k, MIN_RATE], rate, link.subcarriers)
         if demand <= link.subcarriers:
             first, stretch = last + 1, 2 * stretch
@@ -152,11 +145,9 @@ def draw_fleet_layout(
             return NO_ROOM
         if not _clears_ends(obstacles, ends):
             continue
-        crowd, failure = derive(key, 2 * attempt + 1), ALWAYS_OUTAGE
-        _draw_users(crowd, derive(crowd, -1), 0, drawing, users)
-        if drawing.forgives_outages or _straight_fleet_serves(
-            users, course, link, ends, association
-        ):
+        users_key, failure = derive(key, 2 * attempt + 1), ALWAYS_OUTAGE
+        _draw_users(users_key, derive(users_key, -1), 0, drawing, users)
+        if drawing.forgives_outages or _fleet_serves(users, course, link, ends, association):
             return DRAWN
     return failure
 
@@ -172,7 +163,7 @@ def _clears_ends(obstacles: Floats, ends: Floats) -> bool:
 
 
 @kernel
-def _straight_fleet_serves(
+def _fleet_serves(
     users: Floats, course: Course, link: Link, ends: Floats, association: Association | None
 ) -> bool:
     slot = Slot(np.empty(len(users)), np.empty(len(users), np.int64), association)

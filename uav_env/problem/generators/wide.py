@@ -69,7 +69,7 @@ def draw_wide(
     root, failure = episode_key(seed, episode), NO_WAY
     for attempt in range(ATTEMPTS):
         key = derive(root, attempt)
-        area = _scale(key, 0, spans.areas_m.low, spans.areas_m.high)
+        area = _log_uniform(key, 0, spans.areas_m.low, spans.areas_m.high)
         speed, crossing = _within(key, 1, spans.speeds_mps), between(key, 2, *CROSSING_SLOTS)
         slot_s = area / (speed * crossing)
         step, sx, sy = speed * slot_s, uniform(key, 3), uniform(key, 4)
@@ -91,20 +91,20 @@ def draw_wide(
             first, needed = best_waypoint(sx, sy, tree[:size], zones, step)
         course = Course(sx, sy, ex, ey, step, max(needed + spare, FEWEST_SLOTS))
 
-        crowd = users[: int(_scale(key, 10, spans.users.low, spans.users.high + 1))]
+        drawn = users[: int(_log_uniform(key, 10, spans.users.low, spans.users.high + 1))]
         altitude, power = _within(key, 11, spans.altitudes_m), _within(key, 12, spans.powers_dbm)
         gain = 10 ** ((power + spans.gain_db) / 10)
-        subcarriers = max(spans.subcarriers, int(len(crowd) * between(key, 13, 1.5, 5.0)))
+        subcarriers = max(spans.subcarriers, int(len(drawn) * between(key, 13, 1.5, 5.0)))
         if rows >= 0 and first >= 0 and needed <= longest:
-            _draw_users(derive(key, 14), spans, area, crowd)
-            rates = _worst_rates(
-                crowd, sx, sy, first, tree, Link(gain, altitude, 0, np.empty(0), None, None, False)
-            )
-            failure = DRAWN if _eased(crowd, rates, subcarriers, spans.min_rates.low) else NO_RATES
+            _draw_users(derive(key, 14), spans, area, drawn)
+            link = Link(gain, altitude, 0, np.empty(0), None, None, False)
+            rates = _worst_rates(drawn, sx, sy, first, tree, link)
+            fits = _fit_min_rates(drawn, rates, subcarriers, spans.min_rates.low)
+            failure = DRAWN if fits else NO_RATES
         if failure == DRAWN:
             break
     radio = altitude, power, gain, subcarriers
-    return Drawn(failure, course, slot_s, speed, *radio, len(crowd), borders, rows, size)
+    return Drawn(failure, course, slot_s, speed, *radio, len(drawn), borders, rows, size)
 
 
 @leaf
@@ -113,7 +113,7 @@ def _within(key: np.uint64, index: int, span: Span) -> float:
 
 
 @leaf
-def _scale(key: np.uint64, index: int, low: float, high: float) -> float:
+def _log_uniform(key: np.uint64, index: int, low: float, high: float) -> float:
     """Even on a logarithmic scale."""
     return float(low * (high / low) ** uniform(key, index))
 
@@ -163,16 +163,14 @@ def _worst_rates(users: Floats, x: float, y: float, first: int, tree: Floats, li
         ux, uy, w = users[k, X], users[k, Y], first
         farthest = max(length(x - ux, y - uy), length(tree[0, X] - ux, tree[0, Y] - uy))
         while w:
-            farthest, w = (
-                max(farthest, length(tree[w, X] - ux, tree[w, Y] - uy)),
-                int(tree[w, PARENT]),
-            )
+            farthest = max(farthest, length(tree[w, X] - ux, tree[w, Y] - uy))
+            w = int(tree[w, PARENT])
         rates[k] = 0.999 * subcarrier_rate(farthest**2, link, 1.0)
     return rates
 
 
 @leaf
-def _eased(users: Floats, rates: Floats, subcarriers: int, least: float) -> bool:
+def _fit_min_rates(users: Floats, rates: Floats, subcarriers: int, least: float) -> bool:
     """Lower the minimum rates towards `least` until they fit. Return whether they do."""
     for _ in range(60):
         demand = 0
