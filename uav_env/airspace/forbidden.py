@@ -1,4 +1,4 @@
-"""The obstacles that the zones make for one flight."""
+"""The airspace: the obstacles that the zones and their margins make for one flight."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from uav_env.basics.fields import Point
 from uav_env.basics.jit import Floats
 
 _CLEAR_M = 1e-4
-_EDGES_WANTED = 200  # For one dense zone.
+_EDGES_WANTED = 200  # A dense zone is simplified until it has no more than this.
 _TOLERANCES = (
     0.001,
     0.002,
@@ -25,15 +25,18 @@ _TOLERANCES = (
     0.016,
     0.032,
     0.064,
-)  # Tried in turn, as shares of a step.
+)  # In steps, tried in turn.
 
 
 class Airspace:
-    """What is forbidden to one flight: the one account that the scorer, shield and bound share.
+    """What is forbidden to one flight. The scorer, the shield and the bound all share it.
 
-    `exact` is for the scorer. `grown`, for planning, contains it and has fewer edges. Each is the
-    zones' own `borders`, followed by the plugs that close the gaps where they touch. `ends`
-    are each UAV's start and end in turn.
+    Obstacles are arrays (M, 5) in metres, as `geometry` describes them. `exact` is for the scorer.
+    `grown` is a conservative outer approximation with fewer edges, for planning. Each begins with
+    the zones' own borders, which are followed by the plugs that close the gaps where zones touch.
+
+    `margin_m` is for zones that have no margin of their own, and `ends` lists each UAV's start and
+    end in turn.
     """
 
     def __init__(
@@ -72,19 +75,22 @@ class Airspace:
 
     @cached_property
     def plugs(self) -> list[Plug]:
+        """The shapes that close the gaps between zones that touch."""
         return plugs_between(self.exact_borders)
 
     @cached_property
     def exact(self) -> Floats:
+        """(M, 5): the obstacles that the scorer checks legs against."""
         return np.vstack([self.exact_borders, *(plug.rows for plug in self.plugs)])
 
     @cached_property
     def grown_borders(self) -> Floats:
+        """(M, 5): the zones' borders, simplified outwards, without any plugs."""
         return np.vstack([self.circles, *map(self._simplified, self._solid)])
 
     @cached_property
     def grown(self) -> Floats:
-        """A plug is left out where the borders have grown over it."""
+        """(M, 5): the obstacles for planning, without plugs that the borders have grown over."""
         if not self.plugs:
             return self.grown_borders
         # Padding takes the place of a margin, so only a zone with none grows by all of it.
@@ -96,7 +102,7 @@ class Airspace:
         return np.vstack([self.grown_borders, *needed])
 
     def _room(self, index: int) -> float:
-        """Between a zone and the nearer of the start and the end."""
+        """The metres between a zone and the nearest of the starts and ends."""
         return min(leg_clearance(*point, *point, self._rows[index]) for point in self._ends)
 
     def _is_padded(self, index: int) -> bool:
@@ -105,7 +111,11 @@ class Airspace:
         return bare and self._room(index) > 2 * _CLEAR_M
 
     def _simplified(self, index: int) -> Floats:
-        """Edges that move by up to a tolerance get that much more radius, so they cover the old ones."""
+        """One zone's edges after Douglas-Peucker simplification.
+
+        The edges move by at most a tolerance and get that much more radius, so they cover the old
+        ones.
+        """
         rows, (shape, radius), room = self._rows[index], self._solid[index], self._room(index)
         if self._is_padded(index):
             shape, radius = self._drawn[index].shape, _CLEAR_M
@@ -120,7 +130,7 @@ class Airspace:
         return rows
 
     def fault_at(self, point: tuple[float, float]) -> str | None:
-        """Why the UAV may not be at `point`."""
+        """The reason why a UAV may not be at `point`, as part of a message, or None if it may."""
         leg = *point, *point
         clear_m = leg_clearance(*leg, self.exact_borders)
         if clear_m > 2 * SEAM_M or leg_clearance(*leg, self.exact) >= -TOUCH_M:

@@ -1,8 +1,9 @@
-"""Geometry of legs and obstacles.
+"""Distances and collision tests between legs and obstacles, in metres.
 
-An obstacle is a row (ax, ay, bx, by, radius): all points nearer than `radius` to the segment
-from a to b, its core. A circle has a = b. A polygon is its edges, each with the forbidden side
-on its left.
+A leg is the straight move of one slot, from p to q. An obstacle is a capsule, stored as a row (ax,
+ay, bx, by, radius): all points nearer than `radius` to the segment from a to b, which is called its
+core. A circle has a = b. A polygon is its edges, each with the forbidden side on its left.
+`obstacles` is always an array (M, 5) of such rows.
 """
 
 import math
@@ -14,20 +15,22 @@ from uav_env.basics.jit import Floats, Ints, kernel, leaf
 AX, AY, BX, BY, RADIUS = range(5)
 X, Y = 0, 1  # The first columns of any table of places.
 Leg = tuple[float, float, float, float]  # x and y of one end, then of the other.
-TOLERANCE_M = 1e-6  # What the scorer forgives.
-TOUCH_M = 1e-7  # What the shield forgives, so that rounding stays far inside the scorer's share.
-PAD_M = 1e-4  # What routes keep in hand.
+TOLERANCE_M = 1e-6  # The scorer forgives a violation of up to this.
+TOUCH_M = 1e-7  # The shield forgives less, so that rounding never takes it past the scorer's limit.
+PAD_M = 1e-4  # Routes keep this much clear of obstacles.
 
 
 @leaf
 def length(dx: float, dy: float) -> float:
-    return math.sqrt(dx * dx + dy * dy)  # Several times faster than hypot.
+    """The Euclidean length of (dx, dy)."""
+    return math.sqrt(dx * dx + dy * dy)  # This is several times faster than hypot.
 
 
 @leaf
 def nearest_on_segment(
     x: float, y: float, ax: float, ay: float, bx: float, by: float
 ) -> tuple[float, float]:
+    """The point of the segment from a to b that is nearest to (x, y)."""
     dx, dy = bx - ax, by - ay
     along, squared = (x - ax) * dx + (y - ay) * dy, dx * dx + dy * dy
     if along <= 0.0:
@@ -40,6 +43,7 @@ def nearest_on_segment(
 
 @leaf
 def nearest_on_core(x: float, y: float, obstacles: Floats, j: int) -> tuple[float, float]:
+    """The point of obstacle j's core that is nearest to (x, y)."""
     ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
     return nearest_on_segment(x, y, ax, ay, bx, by)
 
@@ -77,6 +81,7 @@ def _shorter(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
 def boxes_apart(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int, gap: float
 ) -> bool:
+    """Whether the bounding boxes of the leg and of obstacle j's core are at least `gap` apart."""
     return (
         min(px, qx) >= max(obstacles[j, AX], obstacles[j, BX]) + gap
         or max(px, qx) <= min(obstacles[j, AX], obstacles[j, BX]) - gap
@@ -87,6 +92,7 @@ def boxes_apart(
 
 @leaf
 def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
+    """Whether the leg comes nearer than `distance` to obstacle j."""
     reach = obstacles[j, RADIUS] + distance
     if boxes_apart(leg[0], leg[1], leg[2], leg[3], obstacles, j, reach):
         return False
@@ -98,6 +104,7 @@ def is_near(leg: Leg, distance: float, obstacles: Floats, j: int) -> bool:
 def list_near(
     leg: Leg, distance: float, obstacles: Floats, first: int, stop: int, out: Ints
 ) -> int:
+    """List in `out` the obstacles from `first` up to `stop` that are near the leg. Count them."""
     count = 0
     for j in range(first, stop):
         if is_near(leg, distance, obstacles, j):
@@ -108,6 +115,7 @@ def list_near(
 
 @leaf
 def is_circle(obstacles: Floats, j: int) -> bool:
+    """Whether obstacle j's core is a single point."""
     return obstacles[j, AX] == obstacles[j, BX] and obstacles[j, AY] == obstacles[j, BY]
 
 
@@ -124,7 +132,8 @@ def _straddles(leg: Leg, line: Leg, gap: float) -> bool:
 def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int) -> bool:
     """Whether the leg from p to q enters obstacle j.
 
-    With a negative radius: whether it still crosses the core if its ends move by that much.
+    A negative radius stands for an eroded obstacle. The leg then enters it only if it would still
+    cross the core after its ends had moved by that much.
     """
     radius = obstacles[j, RADIUS] - TOUCH_M
     if boxes_apart(px, py, qx, qy, obstacles, j, radius):
@@ -148,6 +157,7 @@ def blocker(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> in
 
 @leaf
 def is_free(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> bool:
+    """Whether the leg from p to q enters no obstacle."""
     return blocker(px, py, qx, qy, obstacles) < 0
 
 
@@ -167,7 +177,10 @@ def clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> 
 
 @leaf
 def polygon_depth(x: float, y: float, obstacles: Floats) -> float:
-    """How far a point is from getting out of the polygons. Minus infinity if it is in none."""
+    """How far a point is from getting out of the polygons, or minus infinity if it is in none.
+
+    The winding number tells whether it is inside.
+    """
     winding = 0
     for j in range(len(obstacles)):
         ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
@@ -191,6 +204,7 @@ def leg_clearance(px: float, py: float, qx: float, qy: float, obstacles: Floats)
 
 @kernel
 def leg_clearances(path: Floats, obstacles: Floats) -> Floats:
+    """(N,): the `leg_clearance` of each leg of `path` (N + 1, 2)."""
     result = np.empty(len(path) - 1)
     for n in range(len(result)):
         result[n] = leg_clearance(path[n, 0], path[n, 1], path[n + 1, 0], path[n + 1, 1], obstacles)
@@ -215,7 +229,7 @@ def tangent(
 
 
 def within_reach(obstacles: Floats, ends: Floats, range_m: float) -> Floats:
-    """Those that a flight of length `range_m` might touch, between any pair of `ends` (U, 2, 2)."""
+    """The obstacles that a flight of `range_m` between a pair of `ends` (U, 2, 2) might touch."""
     middle = (obstacles[:, :2] + obstacles[:, 2:4]) / 2
     extent = np.linalg.norm(obstacles[:, :2] - middle, axis=1) + np.abs(obstacles[:, RADIUS])
     via = np.linalg.norm(middle - ends[:, :, None], axis=3).sum(axis=1).min(axis=0)

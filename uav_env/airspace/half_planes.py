@@ -1,4 +1,9 @@
-"""Half-planes that keep legs out of the zones and UAVs apart, for convex steps."""
+"""Separating half-planes, which stand in for the zones in successive convex approximation (SCA).
+
+Free space is not convex. So each leg is kept behind a supporting line of each obstacle near it: n ·
+q ≥ max n · o + margin, where q is either end of the leg, o ranges over the obstacle, and the unit
+normal n points from the obstacle to the present leg. A trust region guards against the rest.
+"""
 
 from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +16,7 @@ from uav_env.basics.jit import Floats, Ints, kernel, leaf
 if TYPE_CHECKING:
     from scipy import sparse
 
-MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
+MARGIN_M = 1e-3  # Plans keep this far from zones and service radii, so rounding flips nothing.
 _PLANES_PER_LEG = 8
 _NEAR = 6  # In steps. A farther line is left out, and if it is crossed the next step mends that.
 
@@ -26,7 +31,7 @@ class HalfPlanes(NamedTuple):
 
 
 def half_planes(path: Floats, obstacles: Floats) -> HalfPlanes:
-    """A line between each leg and each obstacle near it, imposed on both ends of the leg."""
+    """A line between each leg of `path` (N + 1, 2) and each near obstacle, for both its ends."""
     rows, trust = _half_planes(np.array(path), obstacles)
     return HalfPlanes(rows[:, 0].astype(np.int64), rows[:, 1:3], rows[:, 3], trust)
 
@@ -67,7 +72,7 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
 
 @leaf
 def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
-    """How far obstacle j extends in direction n."""
+    """The support function of obstacle j: how far it extends in the direction n."""
     a = nx * obstacles[j, AX] + ny * obstacles[j, AY]
     b = nx * obstacles[j, BX] + ny * obstacles[j, BY]
     return obstacles[j, RADIUS] + max(a, b)
@@ -86,6 +91,7 @@ def _argmin(values: Floats) -> int:
 def _normal(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
 ) -> tuple[float, float]:
+    """The unit vector from obstacle j's core towards the leg from p to q."""
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
     if length(dx, dy) < 1e-9:  # The leg crosses the core. Pass its nearer end, or on the right.
         dx, dy = (qy - py, px - qx) if length(qx - px, qy - py) > 1e-9 else (1.0, 0.0)

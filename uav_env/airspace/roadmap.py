@@ -13,6 +13,8 @@ from uav_env.basics.jit import Floats, Ints, kernel
 
 
 class Roadmap(NamedTuple):
+    """A graph of P points, in metres, and L legs that avoid the obstacles."""
+
     points: Floats  # (P, 2)
     legs: Ints  # (L, 2): from and to. Each is listed both ways, and each point has one to itself.
     lengths_m: Floats  # (L,)
@@ -41,7 +43,7 @@ def lattice_in_reach(
 
 
 def roadmap_of(points: Floats, longest_m: float, obstacles: Floats) -> Roadmap:
-    """Join all `points` that are at most `longest_m` apart and in sight of each other."""
+    """Join all `points` (P, 2) that have a free leg of at most `longest_m` between them."""
     from scipy.spatial import KDTree  # It loads slowly, and the env seldom needs it.
 
     pairs = KDTree(points).query_pairs(longest_m + TOUCH_M, output_type="ndarray").astype(np.int64)

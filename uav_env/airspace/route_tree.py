@@ -1,11 +1,12 @@
-"""Ways home round the obstacles, counted in whole slots.
+"""A shortest-path tree of tangents round the obstacles, with its distances in whole slots.
 
-A route can't just be sampled from a shortest path: a slot's leg is straight and would cut the
-bends. So waypoints are laid backwards from home, each a whole number of full-speed legs from
-its parent along a tangent to some obstacle. A point that sees waypoint w is then
-ceil(distance / step) + slots(w) slots from home, with one rounding for the whole route.
+The tree is rooted at home, which is the flight's end, and grows as in Dijkstra's algorithm. A route
+can't just be sampled from a shortest path: a slot's leg is straight and would cut the bends. So
+waypoints are laid backwards from home, each a whole number of full-speed legs from its parent along
+a tangent to some obstacle. A point with a free leg to waypoint w is then ceil(distance / step) +
+slots(w) slots from home, with one rounding for the whole route.
 
-A tree is an array of rows (x, y, slots to home, parent row). Row 0 is home.
+A tree is an array (T, 4) of rows (x, y, slots to home, parent row). Row 0 is home.
 """
 
 import heapq
@@ -35,20 +36,21 @@ from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
-_MANY_OBSTACLES = 200  # Obstacles.
+_MANY_OBSTACLES = 200  # Above this many, the waypoints round each corner are rationed.
 # A search goes on for this many tests of a leg against an obstacle, even past a deadline. That is
 # a few hundredths of a second, and enough for an ordinary map to give a flight under any limit.
 _LEAST_TESTS = 10_000_000
-_MIN_TURN = 0.05  # Least overshoot of a tangent, in radii. It bounds the waypoints per circle.
+_MIN_TURN = 0.05  # A tangent overshoots by this many radii, which bounds a circle's waypoints.
 
 
 def tree_capacity(obstacle_count: int) -> int:
-    """Rows to set aside. A tree that fills them stops growing, and stays safe."""
+    """The rows to set aside for a tree. One that fills them stops growing, and stays safe."""
     return 1 + 96 * obstacle_count
 
 
 @leaf
 def legs_needed(distance: float, step: float) -> int:
+    """The fewest legs of at most `step` metres that cover `distance` metres."""
     return max(0, math.ceil((distance - TOUCH_M) / step))
 
 
@@ -70,11 +72,11 @@ def grow_tree(
     that it has by then are still legal.
     """
     limit = max_slots * step
-    # Tangents to follow: (rank in metres, waypoint, direction, length, obstacle, corner, way).
+    # Each entry is a tangent: (rank in metres, waypoint, direction, length, obstacle, corner, way).
     queue = [(0.0, 0, 0.0, 0.0, 0.0, 0, 0, 0)]
     queue.pop()
     blockers = obstacles.copy()
-    shortcuts = np.zeros((len(obstacles), 2), np.int64)  # Who last reached each corner sooner.
+    shortcuts = np.zeros((len(obstacles), 2), np.int64)  # Each corner's last one is tried first.
     # On a crowded map, each way round a corner gets only the waypoints that circling it takes.
     allowed = np.full((len(obstacles), 2, 2), len(tree))
     for j in range(len(obstacles) if len(obstacles) > _MANY_OBSTACLES and not start_only else 0):
@@ -122,7 +124,7 @@ def grow_tree(
             run = _free_run(x, y, ux, uy, reach, distance, obstacles, j)
             distance = run if is_circle(obstacles, j) else (reach + run) / 2
             if distance - reach < 0.02 * _MIN_TURN * min(radius, step):
-                continue  # A dead end.
+                continue  # This tangent is a dead end.
         tree[size, X], tree[size, Y] = x + distance * ux, y + distance * uy
         tree[size, SLOTS] = tree[parent, SLOTS] + legs_needed(distance, step)
         tree[size, PARENT] = parent
@@ -179,7 +181,7 @@ def _free_run(
 
 @leaf
 def _is_visible(px: float, py: float, qx: float, qy: float, blockers: Floats) -> bool:
-    """`is_free`, but a blocker moves up the list: the next leg will likely hit it too."""
+    """`is_free`, but an obstacle that blocks moves up the list, as it may block the next leg."""
     j = blocker(px, py, qx, qy, blockers)
     if j > 8:
         for column in range(blockers.shape[1]):
@@ -218,7 +220,10 @@ def best_waypoint(
 
 
 def share_slots(lengths: Floats, least: Ints, slots: int) -> Ints:
-    """Split `slots` over stretches of a route, `least` or more each, to even out the speed."""
+    """Split `slots` over the stretches of a route, so that their speeds are about equal.
+
+    The result, the stretches' `lengths` and the `least` slots that each must get are all (S,).
+    """
     legs = least.copy()
     for _ in range(slots - legs.sum()):
         legs[np.argmax(lengths / (legs + 0.5))] += 1
@@ -226,7 +231,11 @@ def share_slots(lengths: Floats, least: Ints, slots: int) -> Ints:
 
 
 class Routes:
-    """Legal routes to `home`, for a flight from `start` of `max_slots` legs of at most `step`."""
+    """Legal routes to `home`, for a flight from `start` of `max_slots` legs of at most `step`.
+
+    Lengths are in metres. The tree is grown only once a point has no free leg to home. With
+    `start_only`, it is grown just far enough for the start's own route.
+    """
 
     def __init__(
         self,
@@ -252,7 +261,7 @@ class Routes:
         return hop
 
     def slots_from(self, point: Place) -> int | None:
-        """Slots to home, or None if no route fits."""
+        """The slots from `point` to home, or None if no route fits."""
         slots = self._first_hop(point)[1]
         return slots if 0 <= slots <= self._max_slots else None
 

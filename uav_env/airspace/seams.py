@@ -15,7 +15,7 @@ from uav_env.basics.jit import Floats, leaf
 
 SEAM_M = 2e-3  # Planners keep 1 mm from each side, so they could not use a narrower gap anyway.
 _BATCH = 32  # Consecutive obstacles share a box, so that dense rings are compared quickly.
-# Two obstacles, their widest gap, and up to four lines from one core to the other.
+# A contact holds two obstacles, their widest gap, and up to four lines from one core to the other.
 _CONTACT = np.dtype([("pair", "i8", 2), ("gap_m", "f8"), ("ends", "f8", (8, 2))])
 
 
@@ -28,7 +28,7 @@ class Plug(NamedTuple):
 
     @property
     def rows(self) -> Floats:
-        """As a ring of obstacles. A line runs there and back, so that it encloses nothing."""
+        """The plug as obstacles (M, 5). A line runs there and back, so that it encloses nothing."""
         if self.shape.geom_type == "Polygon":
             return edges(self.shape, EDGE_M)
         a, b = shapely.get_coordinates(self.shape)
@@ -36,6 +36,7 @@ class Plug(NamedTuple):
 
 
 def plugs_between(obstacles: Floats) -> list[Plug]:
+    """A plug for each distinct gap between `obstacles` (M, 5) that is narrower than `SEAM_M`."""
     if len(obstacles) < 2:
         return []
     starts = np.arange(0, len(obstacles), _BATCH)
@@ -72,7 +73,10 @@ def _find_contacts(obstacles: Floats, low: Floats, high: Floats, found: np.ndarr
 
 @leaf
 def _touch(obstacles: Floats, i: int, j: int, found: np.ndarray, at: int) -> bool:
-    """Two segments that don't cross are nearest at an end of one, so four lines are tried."""
+    """Whether obstacles i and j touch at a place that no other covers. It fills `found[at]`.
+
+    Two segments that don't cross are nearest at an end of one, so four lines are tried.
+    """
     contact, lines, exposed = found[at], 0, False
     first_x = first_y = 0.0
     for end in range(4):
@@ -113,7 +117,7 @@ def _is_covered(x: float, y: float, obstacles: Floats, near: int) -> bool:
 
 @leaf
 def close_circles(circles: Floats) -> None:
-    """Where there are no rows for plugs, circles that touch grow over the gap instead."""
+    """Grow `circles` (M, 5) that touch over their gaps, as a family has no rows for plugs."""
     for i in range(len(circles)):
         for j in range(i):
             apart = length(circles[i, AX] - circles[j, AX], circles[i, AY] - circles[j, AY])

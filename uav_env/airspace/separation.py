@@ -1,16 +1,20 @@
-"""How near UAVs come to each other. Each moves evenly within a slot."""
+"""The separation between UAVs, as their closest point of approach within each slot.
+
+Each UAV moves evenly within a slot, so the difference of two positions moves along a segment. Their
+least distance is that from the origin to this segment.
+"""
 
 import numpy as np
 
 from uav_env.airspace.geometry import TOUCH_M, X, Y, nearest_on_segment
 from uav_env.basics.jit import Floats, kernel, leaf
 
-SLACK_M = 3 * TOUCH_M  # What planners and the shield forgive. The scorer forgives more.
+SLACK_M = 3 * TOUCH_M  # Planners and the shield forgive this much. The scorer forgives more.
 
 
 @leaf
 def nearest_m2(px: float, py: float, qx: float, qy: float, other: Floats, slot: int) -> float:
-    """Between a leg from p to q and the one on which the path `other` ends `slot`, squared."""
+    """The least squared distance in `slot` between the leg from p to q and `other` (N + 1, 2)."""
     ax, ay = px - other[slot - 1, X], py - other[slot - 1, Y]
     x, y = nearest_on_segment(0.0, 0.0, ax, ay, qx - other[slot, X], qy - other[slot, Y])
     return x * x + y * y
@@ -20,7 +24,7 @@ def nearest_m2(px: float, py: float, qx: float, qy: float, other: Floats, slot: 
 def keeps_apart(
     px: float, py: float, qx: float, qy: float, slot: int, paths: Floats, own: int, apart_m: float
 ) -> bool:
-    """Whether UAV `own` may fly from p to q in `slot`, beside the others' `paths`."""
+    """Whether UAV `own`'s leg in `slot` stays `apart_m` from the others' `paths` (U, N + 1, 2)."""
     least = max(apart_m - SLACK_M, 0.0) ** 2
     for v in range(len(paths)):
         if v != own and nearest_m2(px, py, qx, qy, paths[v], slot) < least:
@@ -39,6 +43,7 @@ def separations(paths: Floats) -> Floats:
 
 @leaf
 def separation_in(slot: int, paths: Floats) -> float:
+    """The least distance in metres between any two of `paths` (U, N + 1, 2) during `slot`."""
     least = np.inf
     for u in range(len(paths)):
         px, py = paths[u, slot - 1, X], paths[u, slot - 1, Y]

@@ -9,7 +9,7 @@ import shapely
 from uav_env.basics.jit import Floats
 
 Shape = Any  # A shapely geometry.
-DENSE = 64  # Vertices, above which a shape is worth simplifying.
+DENSE = 64  # A shape with more vertices than this is simplified.
 REPAIRED = "crosses itself. It was repaired to keep all the area that it encloses."
 EDGE_M = 1e-5  # The least radius of an edge: with none, a leg could cross it unseen.
 _FENCE_SAG_M = 1e-3
@@ -33,7 +33,7 @@ def enclosed(rings: Sequence[Any]) -> Shape:
 
 
 def polygons_in(shape: Shape) -> Shape:
-    """Without the stray lines and points that cutting leaves."""
+    """The polygons of a shape, without the stray lines and points that cutting leaves."""
     parts = shapely.get_parts(shapely.get_parts(shape))
     return shapely.MultiPolygon([part for part in parts if part.area > 0])
 
@@ -44,12 +44,13 @@ def rings_of(polygon: Shape) -> list[Floats]:
 
 
 def inscribed(center: tuple[float, float], radius_m: float) -> Shape:
+    """A regular polygon inside a circle, whose sides stay within 1 mm of it."""
     quarter = np.pi / 4 / np.arccos(max(0.5, 1 - _FENCE_SAG_M / radius_m))
     return shapely.Point(center).buffer(radius_m, quad_segs=int(quarter) + 1)
 
 
 def edges(shape: Shape, radius_m: float, tolerance_m: float = 0.0) -> Floats:
-    """(M, 5): the shape's rings, simplified so that they move by at most `tolerance_m`."""
+    """(M, 5): the shape's rings as obstacles, simplified to within `tolerance_m` of the shape."""
     rows = [np.empty((0, 5))]
     for polygon in shapely.get_parts(shapely.orient_polygons(shape)):
         for ring in rings_of(polygon):
@@ -61,7 +62,7 @@ def edges(shape: Shape, radius_m: float, tolerance_m: float = 0.0) -> Floats:
 
 
 def with_radius(area: Area) -> Area:
-    """The same area with a margin that is never 0: the shape gives up what the margin gains."""
+    """The same area with a margin that is never 0: the shape shrinks by what the margin grows."""
     if area.margin_m >= EDGE_M:
         return area
     inset = area.shape.buffer(-EDGE_M, join_style="mitre", mitre_limit=1e3)

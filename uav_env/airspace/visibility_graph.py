@@ -1,7 +1,10 @@
-"""Shortest routes round the obstacles, from anywhere to a few goals.
+"""Shortest routes round the obstacles, by Dijkstra's algorithm on a visibility graph.
 
-For each goal, every corner has a signpost: the distance to go, and the next corner. These routes
-only inform an agent. Its safety rests on the shield's own, in `routes`.
+Two vertices are joined if the line between them is free and tangent at both, which gives the
+reduced visibility graph. For each goal, every vertex v stores its distance d(v) and its successor.
+A point p with no free line to the goal is then min |p − v| + d(v) from it, over the visible v.
+
+These routes only inform an agent. Its safety rests on the shield's own, in `route_tree`.
 """
 
 from typing import NamedTuple
@@ -14,12 +17,14 @@ from uav_env.basics.jit import Floats, Floats32, Records, kernel, leaf
 from uav_env.basics.records import columns
 
 SUCCESSOR = np.dtype([("metres", "f4"), ("next", "i4")])
-GOAL = columns("x", "y", "onward_m", "bend_x", "bend_y")  # And the route from it to goal 0.
-STRAIGHT = -1  # In place of a corner: the goal is in sight.
-_AHEAD = 6  # Corners to look at when cutting a bend.
+GOAL = columns("x", "y", "onward_m", "bend_x", "bend_y")  # The last three are its route to goal 0.
+STRAIGHT = -1  # This stands in place of a vertex where the line to the goal is free.
+_AHEAD = 6  # This many later vertices are tried when a leg overshoots a bend.
 
 
 class Route(NamedTuple):
+    """A route's length, and the first vertex on it."""
+
     metres: float  # Infinite if there is no route.
     vertex: int
 
@@ -65,7 +70,7 @@ def dijkstra_to_goals(graph: VisibilityGraph, end: tuple[float, float], places: 
 
 @kernel
 def _dijkstra(metres: Floats, edges: Floats32, successors: Records) -> None:
-    """Dijkstra's algorithm, from the corners that see the goal. It uses up `metres`."""
+    """Fill one goal's `successors`, from the `metres` of its visible vertices, which it uses up."""
     for c in range(len(metres)):
         successors[c].metres, successors[c].next = metres[c], STRAIGHT
     for _ in range(len(metres)):
@@ -93,7 +98,7 @@ def _nearest_goal(graph: VisibilityGraph, px: float, py: float) -> tuple[float, 
         if option >= 0:
             cx, cy = nearest_on_core(px, py, obstacles, option // 2)
             apart, out = length(px - cx, py - cy), obstacles[option // 2, RADIUS] + CLEAR_M
-            # A point between a circle and its corners is seen only from the corner beside it.
+            # A point between a circle and its vertices is visible only from the nearest one.
             out += BULGE * graph.step_m * is_circle(obstacles, option // 2)
             ux, uy = ((px - cx) / apart, (py - cy) / apart) if apart else (0.6, 0.8)
             out = -out if option % 2 else out
@@ -121,9 +126,9 @@ def visible_vertices(graph: VisibilityGraph, x: float, y: float) -> None:
 
 @leaf
 def off_circles(x: float, y: float, step: float, obstacles: Floats) -> tuple[float, float]:
-    """The point to take routes from: out as far as the corners, for one that hugs a circle.
+    """The point to take routes from: (x, y), moved out as far as the vertices if it hugs a circle.
 
-    Otherwise the next corner may be hidden, and the route would lead back to the last.
+    Otherwise the next vertex may be hidden, and the route would lead back to the last.
     """
     for j in range(len(obstacles)):
         dx, dy = x - obstacles[j, X], y - obstacles[j, Y]

@@ -1,6 +1,7 @@
-"""The corners at which a shortest route can bend.
+"""The vertices of the visibility graph, which are where a shortest route can bend.
 
-Each round part of an obstacle gets a few, which make a polygon just outside it.
+Each round part of an obstacle is replaced by a circumscribed polygon. An arc of radius r that turns
+by θ gets one vertex, at r / cos(θ / 2) from its centre.
 """
 
 import math
@@ -12,14 +13,14 @@ from uav_env.basics.records import columns
 # `out` points away from the obstacle. `tilt` is the sine of half the turn, and `side` the length
 # of the polygon's sides there.
 VERTEX = columns("x", "y", "out_x", "out_y", "tilt", "side")
-CLEAR_M = 1e-3  # Between a route and an obstacle.
-BULGE = 0.04  # How far a corner may stand out, in steps.
-_FINER = 4  # In a narrow gap, a corner gives way to this many.
+CLEAR_M = 1e-3  # Routes keep this far from obstacles.
+BULGE = 0.04  # A vertex may stand out from its arc by this fraction of a step.
+_FINER = 4  # In a narrow gap, a vertex gives way to this many.
 
 
 @kernel
 def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
-    """Fill `vertices` with those in the flight's reach, until it is full. Return how many."""
+    """Fill `vertices` (V, VERTEX) with those in the flight's reach, until full, and count them."""
     count, first = 0, 0  # `first` is the row that begins the present ring.
     for j in range(len(obstacles)):
         row, start, turn = obstacles[j], 0.0, 2 * math.pi
@@ -32,7 +33,7 @@ def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
             start, turn = math.atan2(-dx, dy), math.atan2(dx * ey - dy * ex, dx * ex + dy * ey)
         radius = max(row[RADIUS], 0.0) + CLEAR_M
         widest = min(1.6, 2 * math.acos(radius / (radius + BULGE * course.step_m)))
-        pieces = math.ceil(turn / widest)  # None where the border turns inwards.
+        pieces = math.ceil(turn / widest)  # There are none where the border turns inwards.
         for piece in range(pieces):
             arc = row[BX], row[BY], radius, start + piece * turn / pieces, turn / pieces
             count = _add_arc(arc, obstacles, course, vertices, count)
@@ -76,9 +77,9 @@ def _add_arc(arc: tuple, obstacles: Floats, course: Record, vertices: Floats, co
 
 @leaf
 def tangent_distance(x: float, y: float, vertex: Floats) -> float:
-    """The distance from (x, y) if a line from there only grazes the corner, or else infinity.
+    """The distance from (x, y) if a line from there is tangent at the vertex, or else infinity.
 
-    No shortest route takes any other line, so this quick test spares most tests of sight.
+    No shortest route takes any other line, so this quick test spares most tests of visibility.
     """
     dx, dy = vertex[VERTEX.x] - x, vertex[VERTEX.y] - y
     distance, inwards = length(dx, dy), abs(dx * vertex[VERTEX.out_x] + dy * vertex[VERTEX.out_y])

@@ -20,9 +20,25 @@ Ring = Annotated[tuple[Point, ...], BeforeValidator(_listed), Field(min_length=3
 
 
 class Zone(Table):
-    """A circle or a polygon to keep out of, or with `keep_in`, to stay inside.
+    """A no-fly zone or a fence, which is either a circle or a polygon.
 
-    `margin_m` defaults to the site's, or to 0. `source` is the map file that it came from.
+    Attributes:
+        center: A circle's centre (x, y) in metres. A circle needs it, and a polygon has None.
+        radius_m: A circle's radius in metres. A circle needs it, and a polygon has None.
+        name: What messages call the zone. By default it is empty, and they use its number.
+        polygon: At least three corners (x, y) in metres, or by default None for a circle.
+        holes: Rings of corners that are cut out of the polygon. By default there are none.
+        keep_in: Whether the UAV must stay inside, and not outside. The default is False.
+        margin_m: The metres to keep from the border. The default, None, takes the site's margin,
+            or 0 if there is no site.
+        source: The map file that the zone came from. By default it is empty.
+
+    Example:
+        >>> from uav_env import Zone
+        >>> Zone(center=(450, 450), radius_m=150).keep_in
+        False
+        >>> Zone(polygon=[(0, 0), (100, 0), (0, 100)], keep_in=True).outline.area
+        5000.0
     """
 
     center: Point | None = None
@@ -50,20 +66,23 @@ class Zone(Table):
 
     @property
     def rings(self) -> tuple[Ring, ...]:
+        """The polygon and then its holes. A circle has no rings."""
         return (self.polygon, *self.holes) if self.polygon else ()
 
     @property
     def outline(self) -> Shape:
-        """As a valid shapely shape. A circle's lies within 1 mm inside it."""
+        """The zone as a valid shapely shape. A circle's lies within 1 mm inside it."""
         if self.center and self.radius_m:
             return shapes.inscribed(self.center, self.radius_m)
         return _enclosed(self.rings)
 
     @property
     def crosses_itself(self) -> bool:
+        """Whether the polygon's outer ring crosses itself, so that `outline` had to repair it."""
         return self.polygon is not None and not shapely.LinearRing(self.polygon).is_simple
 
     def label(self, number: int) -> str:
+        """What messages call the zone: its name in quotes, or else `number`."""
         return repr(self.name) if self.name else str(number)
 
 

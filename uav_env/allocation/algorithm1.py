@@ -1,4 +1,8 @@
-"""Algorithm 1: the optimal share of subcarriers in one slot."""
+"""The paper's Algorithm 1: the optimal allocation of one slot's subcarriers at fixed power.
+
+User k needs ceil(R_min,k / r_k) subcarriers, where r_k is its rate on one. The weighted sum rate is
+linear in the counts, so all that are left go to the user with the highest w_k r_k.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ CEILING_TOLERANCE = 1e-9
 
 @leaf
 def subcarriers_needed(min_rate: float, rate: float, subcarriers: int) -> int:
-    """ceil(min_rate / rate), or one more than there are if that is more."""
+    """ceil(min_rate / rate) for rates in bps/Hz, capped at one more than there are subcarriers."""
     if min_rate <= 0.0:
         return 0
     return max(1, int(np.ceil(min(min_rate / rate - CEILING_TOLERANCE, subcarriers + 1.0))))

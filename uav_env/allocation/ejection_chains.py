@@ -1,4 +1,4 @@
-"""Local search for a whole-number allocation, where each user has only a few subcarriers.
+"""Ejection chains: a local search for an integer allocation, where users have few subcarriers.
 
 Rounding fractions then leaves some users with nothing, and no single exchange helps. The move here
 is an ejection chain: a user takes a subcarrier of some slot from another user, who makes up for it
@@ -23,8 +23,8 @@ from uav_env.objectives.utility import Utility
 
 _NONE = -1
 _LONGEST, _BEAM = 12, 12  # A chain's most links, and how many chains of each length are extended.
-_WORK = 15_000_000  # Evaluations of a loss in one round.
-_LEAST_RISE = 1e-3  # Of the max-min target over the best score.
+_WORK = 15_000_000  # One round evaluates a loss this many times.
+_LEAST_RISE = 1e-3  # The max-min target is at least this fraction above the best score.
 
 
 class Allocation(NamedTuple):
@@ -36,7 +36,7 @@ class Allocation(NamedTuple):
     holders: Ints  # (N, K): each slot's row begins with the users who hold one of its subcarriers
     holder_counts: Ints  # (N,)
     kind: int
-    targets: Floats  # (K,): the total above which a user gains nothing
+    targets: Floats  # (K,): the total above which a user's loss stops falling
     penalties: Floats  # (K,)
 
 
@@ -50,7 +50,10 @@ class Chains(NamedTuple):
 
 
 def improved_counts(supply: Supply, utility: Utility, spare_counts: Ints, rounds: int) -> Ints:
-    """`spare_counts` (N, K) are the subcarriers beyond the needs. The result scores no less."""
+    """Counts (N, K) that score no less than `spare_counts`, the subcarriers beyond the needs.
+
+    The work is in proportion to `rounds`.
+    """
     rates, counts = np.array(supply.rates.T, order="C"), np.array(spare_counts.T, order="C")
     users, slots = rates.shape
     totals = supply.totals(spare_counts)
@@ -73,7 +76,7 @@ def _loss(k: int, total: float, allocation: Allocation) -> float:
 
 @leaf
 def _loss_change(k: int, rate: float, allocation: Allocation) -> float:
-    """If user k's total rises by `rate`."""
+    """The change in user k's loss if its total rises by `rate`."""
     total = allocation.totals[k]
     return _loss(k, total + rate, allocation) - _loss(k, total, allocation)
 
@@ -115,7 +118,7 @@ def _apply_chain(
     """Apply a chain that lowers the loss, if one is found. Also return the work done.
 
     It begins with the user `first`, who gives up a subcarrier of the slot `freed`, if any. That
-    subcarrier goes to the chain's last user, or else to the `heir` who gains most from it.
+    subcarrier goes to the chain's last user, or else to the `heir` whose loss it lowers most.
     """
     rates, (users, slots) = allocation.rates, allocation.rates.shape
     heir, inherited, given_up, work = _NONE, 0.0, 0.0, users + slots
@@ -196,6 +199,7 @@ def _try_chains(
 
 @leaf
 def copy_counts(source: Ints, copy: Ints) -> None:
+    """Copy one table of counts into another, by loops, as a leaf can't allocate."""
     for k in range(len(source)):
         for n in range(source.shape[1]):
             copy[k, n] = source[k, n]
@@ -205,7 +209,10 @@ def copy_counts(source: Ints, copy: Ints) -> None:
 def _breakout_search(
     allocation: Allocation, chains: Chains, best: Ints, work: int, patience: int
 ) -> None:
-    """Improve `best`, until the `work` is spent or `patience` tries have not raised its score."""
+    """Raise the least total, and keep the best counts in `best` (K, N).
+
+    It ends when the `work` is spent, or when `patience` tries have not raised the score.
+    """
     totals, users = allocation.totals, len(allocation.totals)
     for n in range(len(allocation.holder_counts)):
         _list_holders(n, allocation)

@@ -1,4 +1,8 @@
-"""The allocation of a whole flight: the best one for its objective, or a given one, checked."""
+"""Allocation over the horizon: the best one for a flight's objective, or a given one, checked.
+
+Unless the objective is separable, the users' totals couple the slots. The integer programme is then
+solved by relaxation and rounding. `users` holds a user table for each slot, or one for all.
+"""
 
 from typing import Any
 
@@ -21,9 +25,9 @@ from uav_env.objectives.utility import Utility
 def optimal_schedule(
     plain: Schedule, users: Floats, link: Link, utility: Utility, rounds: int = ROUNDS
 ) -> Schedule:
-    """From Algorithm 1's schedule with equal weights, to the best one for `utility`.
+    """The best schedule for `utility`, from `plain`, which is Algorithm 1's with equal weights.
 
-    `users` holds a table for each slot, or one for all. Fewer `rounds` of rounding save time.
+    Fewer `rounds` of rounding save time.
     """
     if utility.is_separable:
         return plain
@@ -34,7 +38,7 @@ def optimal_schedule(
 
 
 def fixed_along(points: Floats, users: Floats, link: Link) -> Schedule:
-    """As `allocate_along`, at fixed power whatever the link says."""
+    """The schedule of `allocate_along`, at fixed power whatever the link says."""
     return allocate_along(points, users, link._replace(fills_water=None))
 
 
@@ -49,7 +53,10 @@ def _band_rows(bands: Ints) -> tuple[Ints, Bools]:
 
 
 def by_slot(plain: Schedule, counts: Any) -> Any:
-    """(N, K), from the rows of `supply_of`. A band's subcarriers stay with its own users."""
+    """Counts (N, K), from `counts` in the rows of `supply_of`.
+
+    A band's subcarriers stay with its own users.
+    """
     if not plain.reuses:
         return counts
     slots, members = _band_rows(plain.serving)
@@ -59,7 +66,10 @@ def by_slot(plain: Schedule, counts: Any) -> Any:
 
 
 def supply_of(plain: Schedule, users: Floats, link: Link) -> Supply:
-    """`plain` is Algorithm 1's, at fixed power. With bands, each is a row of its own."""
+    """What there is to allocate, given Algorithm 1's schedule `plain` at fixed power.
+
+    The supply has a row for each slot, or with frequency reuse, for each band in use in each slot.
+    """
     served = ~plain.outage[:, None]
     rates, needs = plain.rates * served, needs_of(plain.rates, users, link.subcarriers) * served
     if plain.reuses:
@@ -70,6 +80,7 @@ def supply_of(plain: Schedule, users: Floats, link: Link) -> Supply:
 
 @kernel
 def needs_of(rates: Floats, users: Floats, subcarriers: int) -> Ints:
+    """(N, K): the subcarriers that the minimum rates need, at `rates` (N, K) in bps/Hz on one."""
     needs = np.empty(rates.shape, np.int64)
     for n in range(len(rates)):
         for k in range(rates.shape[1]):
@@ -81,9 +92,9 @@ def needs_of(rates: Floats, users: Floats, subcarriers: int) -> Ints:
 def given_schedule(
     plain: Schedule, users: Floats, link: Link, allocation: ArrayLike
 ) -> tuple[Schedule, dict[str, int]]:
-    """In place of `plain`, at fixed power. Also return the slots that break C2 and C3, if any do.
+    """The schedule of a given `allocation` (N, K), and how many slots break C2 and C3, if any do.
 
-    Water-filling sets the power.
+    `plain` supplies the rates at fixed power. If the link has water-filling, that sets the power.
     """
     rates = plain.rates
     given = _as_counts(allocation, rates.shape)
@@ -99,7 +110,7 @@ def given_schedule(
         "subcarriers": int((used > link.subcarriers + 1e-3).sum()),
         "whole": int((~is_whole).any(axis=1).sum()),
     }
-    counts = given if faults["whole"] else whole  # Kept, so that a saved flight is judged alike.
+    counts = given if faults["whole"] else whole  # Fractions stay, so a saved flight scores alike.
     violations = {rule: slots for rule, slots in faults.items() if slots}
     return plain._replace(counts=counts, outage=outage), violations
 

@@ -1,7 +1,7 @@
-"""The best sharing of all slots' spare subcarriers, if they could be split into fractions.
+"""The relaxed allocation: the best use of all slots' spare subcarriers, if they could be split.
 
-This relaxed allocation is the conic programme: maximise f(T) over parts x[n, k] ≥ 0 that add up to 1 in
-each slot, where T_k = Σ_n rate[n, k] × (need[n, k] + spare[n] × x[n, k]).
+This continuous relaxation is a conic programme. It maximises f(T) over parts x[n, k] ≥ 0 that add
+up to 1 in each slot, where T_k = Σ_n rate[n, k] × (need[n, k] + spare[n] × x[n, k]).
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ _LEAST_WEIGHT = 1e-6  # A user who needs nothing more still breaks ties.
 
 
 class Supply(NamedTuple):
-    """What a path has to share out. Slots in outage have no rates."""
+    """The subcarriers and rates that there are to allocate along a path. An outage has no rates."""
 
     rates: Floats  # (N, K), of one subcarrier
     needs: Ints  # (N, K), the subcarriers that minimum rates take
@@ -27,15 +27,17 @@ class Supply(NamedTuple):
 
 
 class RelaxedAllocation(NamedTuple):
+    """The relaxation's optimum, with fractional counts and totals in bps/Hz."""
+
     counts: Floats  # (N, K), `needs` included
     totals: Floats  # (K,)
-    weights: Floats  # (K,): what a little more of each total is worth. The largest is 1.
+    weights: Floats  # (K,): each total's Lagrange multiplier, scaled so that the largest is 1
 
 
 def relaxed_allocation(
     supply: Supply, utility: Utility, so_far: Floats | float = 0.0
 ) -> RelaxedAllocation:
-    """The totals include what was `so_far` before."""
+    """Solve the relaxation. The totals include `so_far` (K,), the bps/Hz of earlier slots."""
     rates, needs, spare = supply
     spare_rates, base = rates * spare[:, None], so_far + (rates * needs).sum(axis=0)
     unit = max((spare_rates.max(axis=1).sum() + base.sum()) / len(base), 1e-300)
@@ -48,7 +50,7 @@ def relaxed_allocation(
 
 def _solve(spare_rates: Floats, base: Floats, form: ConicForm) -> tuple[Floats, Floats]:
     """The variables are each user's part of each slot, then those of the objective's `form`."""
-    import clarabel  # Not needed for the sum rate, which is to start quickly.
+    import clarabel  # The sum rate doesn't need it, and is to start quickly.
     from scipy import sparse
 
     slots, users = spare_rates.shape

@@ -1,4 +1,9 @@
-"""From fractions of subcarriers to whole ones, at little cost to the score."""
+"""Rounding the relaxed allocation to whole subcarriers, at little cost to the score.
+
+Error diffusion rounds slot by slot, and carries each user's shortfall forward. Simulated annealing
+follows, which accepts a move that changes its objective by Δ with probability min(1, exp(Δ /
+temperature)).
+"""
 
 import math
 
@@ -11,18 +16,18 @@ from uav_env.basics.rng import derive, uniform
 from uav_env.objectives.registry import annealing_term, combine
 from uav_env.objectives.utility import Utility
 
-_CLOSE = 5e-4  # A score this near to that of the fractions is left as it is.
+_CLOSE = 5e-4  # A score this near to the relaxation's is left as it is.
 _FAR = 5e-3  # Farther below than this, the best whole numbers may be over 1% better.
-_MOVES = 20_000  # In one round of annealing.
+_MOVES = 20_000  # One round of annealing tries this many moves.
 ROUNDS = 24
 
 
 def rounded_counts(
     supply: Supply, relaxed: RelaxedAllocation, utility: Utility, rounds: int = ROUNDS
 ) -> Ints:
-    """(N, K). After a plain rounding, up to `rounds` of seeded annealing try to do better.
+    """Whole counts (N, K) near the `relaxed` ones, after up to `rounds` of seeded annealing.
 
-    If the score is then still well below that of the fractions, ejection chains follow.
+    If the score is then still well below the relaxation's, ejection chains follow.
     """
     extra = _rounded(supply.rates, relaxed.counts - supply.needs, supply.spare)
     aim = utility.combine(relaxed.totals, utility.data)

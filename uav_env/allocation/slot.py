@@ -1,7 +1,8 @@
 """One slot, from the UAVs' positions to each user's subcarriers and rate.
 
-A band is one use of all N_F subcarriers. A lone UAV or a pooled fleet has one, and with reuse each
-UAV has its own. Algorithm 1 band_counts out each band among the users on it, and water-filling may follow.
+A band is one use of all N_F subcarriers. A lone UAV or a pooled fleet has one, and with frequency
+reuse each UAV has its own. Algorithm 1 allocates each band to the users on it, and water-filling
+may follow. `users` is a user table with K rows, and rates are in bps/Hz.
 """
 
 from typing import NamedTuple
@@ -37,12 +38,14 @@ class Schedule(NamedTuple):
 
 
 def new_slot(users: int, uavs: int = 1) -> Slot:
+    """Unfilled arrays for a slot with this many users and UAVs."""
     association = new_association(uavs, users) if uavs > 1 else None
     return Slot(np.empty(users), np.empty(users, np.int64), association)
 
 
 @leaf
 def place_uav(u: int, x: float, y: float, users: Floats, link: Link, slot: Slot) -> None:
+    """Put UAV u above (x, y), in metres, and store the quality of its links in `slot`."""
     measure_links(u, x, y, users, link, slot.rates, slot.association)
 
 
@@ -83,7 +86,10 @@ def allocate_bands(
 def allocate_power(
     fills_water: bool | None, throughput: float, outage: bool, users: Floats, slot: Slot
 ) -> tuple[float, bool]:
-    """Water-filling after `allocate_bands`, if the link has it. It may also end an outage."""
+    """Apply water-filling after `allocate_bands`, if the link has it.
+
+    Return the new throughput and whether there is still an outage, which water-filling may end.
+    """
     if fills_water is None:  # Numba drops a branch only if it tests an argument itself.
         return throughput, outage
     filled = water_fill(slot.rates, users, slot.counts, -np.inf if outage else throughput)

@@ -1,9 +1,11 @@
-"""Water-filling: one slot's subcarriers and power, shared for the highest sum rate.
+"""Water-filling: the joint allocation of one slot's subcarriers and power for the highest sum rate.
 
-User k gets n subcarriers, each at p times the fixed power, and earns n · log2(1 + p · SNR). The
-sum of n · p, called energy here, is at most the number of subcarriers. For given counts the best p
-is level − 1 / SNR, or more if the user's minimum rate needs it. The counts are improved by passing
-subcarriers from one user to another. docs/objectives.md has the method.
+User k gets n subcarriers, each at p times the fixed power, so its rate is n · log2(1 + p · SNR).
+The transmit power Σ n · p is at most the number of subcarriers, which is the budget. For given
+counts the best p is the water level less 1 / SNR, or more if the user's minimum rate needs it. A
+local search improves the counts by passing subcarriers from one user to another.
+
+`rates` (K,) are in bps/Hz on one subcarrier, and `counts` are (K,). docs/objectives.md has more.
 """
 
 import math
@@ -22,8 +24,11 @@ _NOISE, _LOG_SNR, _NEED, _FLOOR, _TAKES, _GIVES = range(6)  # The rows of `Slot.
 
 
 class Slot(NamedTuple):
-    """For each user: 1 / SNR, log2(SNR), its minimum rate, the lowest water level that meets it,
-    and what taking or giving up subcarriers is worth."""
+    """One slot's water-filling problem, with its present counts and its power budget.
+
+    `table` (6, K) holds for each user 1 / SNR, log2(SNR), its minimum rate, the lowest water level
+    that meets it, and the change in its `profit` from taking or giving up subcarriers.
+    """
 
     table: Floats
     counts: Ints
@@ -32,10 +37,10 @@ class Slot(NamedTuple):
 
 @kernel
 def water_fill(rates: Floats, users: Floats, counts: Ints, fixed: float) -> float:
-    """Turn Algorithm 1's `counts`, and the `rates` of a subcarrier, into those of water-filling.
+    """Turn Algorithm 1's `counts` and `rates` into those of water-filling, if that carries more.
 
-    `fixed` is what they earn, and the result is what they earn after. Minus infinity stands for
-    an outage. They are left alone unless water-filling earns more.
+    `fixed` is the throughput at fixed power, and the result is the throughput afterwards. Minus
+    infinity stands for an outage.
     """
     slot, throughput, level = solve_slot(rates, users, counts, 0.0)
     if throughput <= fixed:
@@ -50,7 +55,7 @@ def water_fill(rates: Floats, users: Floats, counts: Ints, fixed: float) -> floa
 def solve_slot(
     rates: Floats, users: Floats, counts: Ints, spare: float
 ) -> tuple[Slot, float, float]:
-    """From Algorithm 1's `counts`, with a `spare` share of energy on top of the budget.
+    """Optimise from Algorithm 1's `counts`, with the power budget raised by the fraction `spare`.
 
     Return the slot with its new counts, its throughput or minus infinity, and its water level.
     """
@@ -66,7 +71,7 @@ def solve_slot(
 
 @kernel
 def fill_given(rates: Floats, users: Floats, counts: Ints, subcarriers: int) -> bool:
-    """Share the power alone, and change `rates`. Return whether every minimum rate is met by it."""
+    """Water-fill for given `counts`, and change `rates`. Return whether minimum rates are met."""
     if not (counts * rates * _LN2 > counts * _LEAST_SNR).any():
         return False
     slot = _new_slot(rates, users, counts, subcarriers * (1 + _ROUNDING))
@@ -78,7 +83,7 @@ def fill_given(rates: Floats, users: Floats, counts: Ints, subcarriers: int) -> 
 
 @kernel
 def minimum_power_counts(rates: Floats, users: Floats, subcarriers: int) -> Ints:
-    """For a slot in outage: counts with which the minimum rates need about the least power."""
+    """The counts (K,) with which the minimum rates need about the least power, for an outage."""
     slot = _new_slot(rates, users, np.zeros(len(users), np.int64), 0.0)
     _fit_budget(slot, subcarriers, int(np.argmax(rates)))
     return slot.counts
@@ -97,13 +102,14 @@ def _new_slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> Slot
 
 @leaf
 def _floor(slot: Slot, k: int, count: int) -> float:
+    """The lowest water level at which `count` subcarriers meet user k's minimum rate."""
     need = slot.table[_NEED, k]
     return slot.table[_NOISE, k] * (math.exp(_LN2 * need / count) if need else 1.0)
 
 
 @leaf
 def least_energy(slot: Slot, k: int, count: int) -> float:
-    """That meets user k's minimum rate on `count` subcarriers. It is convex in the count."""
+    """The least power for user k's minimum rate on `count` subcarriers. It is convex in `count`."""
     need = slot.table[_NEED, k]
     if count <= 0:
         return np.inf if need or count else 0.0
@@ -112,6 +118,7 @@ def least_energy(slot: Slot, k: int, count: int) -> float:
 
 @leaf
 def needed_energy(slot: Slot) -> float:
+    """The power that all minimum rates need at the present counts, in units of the fixed power."""
     total = 0.0
     for k in range(len(slot.counts)):
         if slot.counts[k]:
@@ -123,6 +130,7 @@ def needed_energy(slot: Slot) -> float:
 
 @leaf
 def add_subcarriers(slot: Slot, k: int, count: int) -> None:
+    """Give user k `count` more subcarriers, or fewer if that is negative, and update its floor."""
     slot.counts[k] += count
     slot.table[_FLOOR, k] = _floor(slot, k, slot.counts[k])
 
@@ -147,9 +155,9 @@ def _least_counts(slot: Slot, subcarriers: int, strongest: int) -> bool:
 
 @leaf
 def _fit_budget(slot: Slot, subcarriers: int, strongest: int) -> bool:
-    """Pass subcarriers on until the minimum rates fit the budget. Return whether they can.
+    """Find counts with which the minimum rates fit the power budget. Return whether there are any.
 
-    The energy is a sum of convex terms, so where no single move lowers it, it is at its least.
+    The power is a sum of convex terms, so where no single move lowers it, it is at its least.
     """
     if not _least_counts(slot, subcarriers, strongest):
         return False
@@ -201,7 +209,10 @@ def _set_rates(slot: Slot, level: float, rates: Floats) -> None:
 
 @leaf
 def profit(slot: Slot, k: int, count: int, level: float, log_level: float) -> float:
-    """User k's best rate less the price of its energy. It is concave in the count."""
+    """User k's term of the Lagrangian: its best rate less the price of its power, in bps/Hz.
+
+    The price is 1 / (level · ln 2). The term is concave in the count.
+    """
     need, rate = slot.table[_NEED, k], log_level + slot.table[_LOG_SNR, k]
     if count > 0 and count * rate >= need:
         return count * (rate - (1 - slot.table[_NOISE, k] / level) / _LN2)
@@ -210,7 +221,7 @@ def profit(slot: Slot, k: int, count: int, level: float, log_level: float) -> fl
 
 @leaf
 def _price_moves(slot: Slot, level: float, stride: int) -> tuple[int, int]:
-    """Return the best taker and the best giver."""
+    """Price a move of `stride` subcarriers for each user. Return the best taker and giver."""
     table, log_level = slot.table, math.log(level) / _LN2
     taker = giver = 0
     for k in range(len(slot.counts)):
@@ -225,7 +236,10 @@ def _price_moves(slot: Slot, level: float, stride: int) -> tuple[int, int]:
 
 @leaf
 def _local_search(slot: Slot, subcarriers: int) -> tuple[float, float]:
-    """Make moves while one gains. None gains more than its prices say, so few need trying."""
+    """Make moves while one raises the throughput. Return the throughput and the water level.
+
+    No move raises it by more than its prices say, so few need trying.
+    """
     users, table = len(slot.counts), slot.table
     stride, (throughput, level) = _first_stride(subcarriers, users), water_level(slot)
     while stride:

@@ -1,6 +1,8 @@
-"""What a city does to a link: its *clearness*, which is its gain over that of free space.
+"""Blockage in a city, as each link's excess gain: its channel gain over that of free space.
 
-Kernels that are given None in place of a `Blockage` leave all this out.
+Among buildings it is 1 in line of sight (LoS), and 10^(−blocked_loss_db / 10) otherwise. With a
+gain map it is the map's gain times d² over the gain at 1 m. Kernels that are given None in place of
+a `Blockage` leave all this out.
 """
 
 import math
@@ -14,7 +16,7 @@ from uav_env.channel.gain_map import GainMap, gain_db_at
 from uav_env.channel.line_of_sight import CLEAR, GRAZE_M, BuildingIndex, obstruction, ray_along
 
 NEPERS_PER_DB = math.log(10) / 10
-_LEAST_LOS_GAIN = 0.25  # A gain map doesn't say what is blocked. Within 6 dB of free space is not.
+_LEAST_LOS_GAIN = 0.25  # On a gain map, a link within 6 dB of free space counts as LoS.
 
 
 class Frame(NamedTuple):
@@ -26,15 +28,15 @@ class Frame(NamedTuple):
 
 
 class Blockage(NamedTuple):
-    """If there is a gain map, it alone counts."""
+    """A city's buildings and gain map, as kernels take them. If there is a map, it alone counts."""
 
     building_index: BuildingIndex
     gain_map: GainMap
     altitude_m: float
-    blocked: float  # The clearness of a blocked link.
+    blocked: float  # The excess gain of a blocked link.
     ref_gain_db: float
     frame: Frame = Frame()
-    layout: int = 0  # The row of the skyline's heights.
+    layout: int = 0  # The row of the buildings' heights that is in use.
 
     @property
     def peak(self) -> float:
@@ -44,11 +46,13 @@ class Blockage(NamedTuple):
 
 @leaf
 def has_map(blockage: Blockage) -> bool:
+    """Whether gains come from a gain map, and not from line of sight past the buildings."""
     return len(blockage.gain_map.gain_db) > 0
 
 
 @leaf
 def in_layout(blockage: Blockage | None, layout: int) -> Blockage | None:
+    """The same blockage, with the buildings' heights of another `layout`."""
     if blockage is None:
         return None
     building_index, gain_map, altitude_m, blocked, ref_gain_db, frame, _ = blockage
@@ -56,7 +60,7 @@ def in_layout(blockage: Blockage | None, layout: int) -> Blockage | None:
 
 
 def with_layouts(blockage: Blockage | None, layouts: int) -> Blockage | None:
-    """With a row of the buildings' heights for each of `layouts`."""
+    """The same blockage, with a row of the buildings' heights for each of `layouts`."""
     if blockage is None:
         return None
     heights = np.repeat(blockage.building_index.heights_m, layouts, axis=0)
@@ -65,18 +69,20 @@ def with_layouts(blockage: Blockage | None, layouts: int) -> Blockage | None:
 
 @leaf
 def on_map(x: float, y: float, frame: Frame) -> tuple[float, float]:
+    """The map's coordinates, in metres, of the point (x, y) of `frame`."""
     return frame.x + x * frame.unit_m, frame.y + y * frame.unit_m
 
 
 @leaf
 def excess_gain_of(gain_db: float, ground_m2: float, blockage: Blockage) -> float:
+    """The excess gain of a link with the path gain `gain_db`, at a squared ground distance."""
     gain = math.exp(NEPERS_PER_DB * (gain_db - blockage.ref_gain_db))
     return gain * (ground_m2 + blockage.altitude_m**2)
 
 
 @leaf
 def excess_gain(blockage: Blockage | None, x: float, y: float, users: Floats, k: int) -> float:
-    """Of user k's link to a UAV above (x, y)."""
+    """The excess gain of user k's link to a UAV above (x, y), as a ratio of powers."""
     if blockage is None:
         return 1.0
     x, y = on_map(x, y, blockage.frame)
@@ -91,14 +97,14 @@ def excess_gain(blockage: Blockage | None, x: float, y: float, users: Floats, k:
 
 @leaf
 def least_excess_gain(blockage: Blockage | None) -> float:
-    """Among buildings."""
+    """The excess gain of a link that a building blocks, or 1 outside a city."""
     if blockage is None:
         return 1.0
     return blockage.blocked
 
 
 def in_sight(points: Floats, users: Floats, blockage: Blockage | None) -> np.ndarray:
-    """(K,): whether each user's link is unblocked. `points` (K, 2) or (2,) are where its UAV is."""
+    """(K,): whether each user has line of sight to its UAV, which is at `points` (K, 2) or (2,)."""
     if blockage is None:
         return np.ones(len(users), np.bool_)
     places, points = np.array(np.broadcast_arrays(users[:, :2], points), float, order="C")

@@ -1,7 +1,7 @@
-"""Buildings as kernels take them, and exact line of sight past them.
+"""Exact line of sight (LoS) past buildings, by ray casting through a uniform grid.
 
-A link rises evenly from the user to the UAV. So a building of height h is in its way if its
-footprint meets the first h / H of the link's ground track.
+A link rises evenly from the user to the UAV at altitude H. So a building of height h blocks it if
+its footprint meets the first h / H of the link's ground track.
 """
 
 import math
@@ -15,8 +15,8 @@ from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, core_to_leg, length
 from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 
 GRAZE_M = 1e-6  # A link this near to a building is blocked, so no rounding opens a seam.
-CLEAR, INDOORS = -1, -2  # In place of a wall.
-_PAD_M = 1e-3  # Round each building in the index, which is far more than any rounding there.
+CLEAR, INDOORS = -1, -2  # These stand in place of a wall's index.
+_PAD_M = 1e-3  # The index pads each building by this, which is far more than any rounding there.
 _RADIUS = 2
 
 
@@ -31,6 +31,8 @@ class Grid(NamedTuple):
 
 
 class BuildingIndex(NamedTuple):
+    """B buildings with W walls in all, in metres, and a uniform grid that finds them by place."""
+
     walls: Floats  # (W, 4): both ends
     first_walls: Ints  # (B + 1,): where each building's walls begin
     circles: Floats  # (B, 3): x, y and a radius that holds the footprint
@@ -55,7 +57,7 @@ class Ray(NamedTuple):
 def index_buildings(
     footprints: Sequence[Sequence[Any]], heights_m: Sequence[float]
 ) -> BuildingIndex:
-    """Each footprint is its rings."""
+    """Index B buildings. Each of `footprints` is a list of rings of corners (x, y), in metres."""
     rings = list(chain.from_iterable(footprints))
     corners = np.array(list(chain.from_iterable(rings)), float).reshape(-1, 2)
     first_corners = np.cumsum([0, *map(len, rings)])
@@ -71,7 +73,10 @@ def index_buildings(
 
 
 def _grid_index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
-    """For boxes from `low` to `high`. Cells are about as large as the boxes lie apart."""
+    """A grid over the boxes from `low` to `high` (B, 2), and which boxes reach into each cell.
+
+    Cells are about as large as the boxes lie apart.
+    """
     if not len(low):
         return Grid(0.0, 0.0, 1.0, 1, 1), np.zeros(2, np.int64), np.zeros(0, np.int64)
     corner, count = low.min(axis=0), len(low)
@@ -96,7 +101,7 @@ def _grid_index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
 
 @leaf
 def ray_along(x: float, y: float, dx: float, dy: float, length_m: float, altitude_m: float) -> Ray:
-    """(dx, dy) may have any length, even none."""
+    """The ray from (x, y) in the direction (dx, dy), which may have any length, even none."""
     size = length(dx, dy)
     dx, dy = (1.0, 0.0) if size < 1e-100 else (dx * (1 / size), dy * (1 / size))
     return Ray(x, y, dx, dy, length_m, length_m / altitude_m)
@@ -104,15 +109,16 @@ def ray_along(x: float, y: float, dx: float, dy: float, length_m: float, altitud
 
 @leaf
 def under_roof_m(ray: Ray, height_m: float) -> float:
-    """How much of the ray lies at or below this height."""
+    """The metres of the ray's ground track over which the link is at or below `height_m`."""
     return min(height_m * ray.run, ray.length_m)
 
 
 @leaf
 def obstruction(ray: Ray, graze_m: float, buildings: BuildingIndex, layout: int) -> tuple[int, int]:
-    """A building within `graze_m` of the link and that wall of it, or INDOORS, or CLEAR.
+    """A building that comes within `graze_m` of the link, and the wall of it that does.
 
-    It walks the cells of the index along the ray.
+    In place of the wall there may be INDOORS, or CLEAR with the building -1. Only the cells of the
+    grid that the ray crosses are searched.
     """
     grid = buildings.grid
     per_x, per_y = 1.0 / (ray.dx or 1e-200), 1.0 / (ray.dy or 1e-200)
@@ -146,7 +152,10 @@ def obstruction(ray: Ray, graze_m: float, buildings: BuildingIndex, layout: int)
 
 @leaf
 def _wall_met(ray: Ray, reach_m: float, graze_m: float, buildings: BuildingIndex, b: int) -> int:
-    """A user is indoors if an odd number of walls cross the ray's line behind it."""
+    """A wall of building b that the ray's first `reach_m` meet, or else INDOORS or CLEAR.
+
+    A user is indoors if an odd number of walls cross the ray's line behind it.
+    """
     walls, is_indoors = buildings.walls, False
     for w in range(buildings.first_walls[b], buildings.first_walls[b + 1]):
         ax, ay = walls[w, AX] - ray.x, walls[w, AY] - ray.y
@@ -170,6 +179,7 @@ def _wall_met(ray: Ray, reach_m: float, graze_m: float, buildings: BuildingIndex
 
 @kernel
 def indoors(places: Floats, buildings: BuildingIndex) -> Bools:
+    """(K,): whether each of `places` (K, 2) lies in or on a building's footprint."""
     found = np.empty(len(places), np.bool_)
     for k in range(len(places)):
         upwards = Ray(places[k, X], places[k, Y], 1.0, 0.0, 0.0, 0.0)

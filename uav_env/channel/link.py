@@ -1,8 +1,9 @@
-"""The air-to-ground link: what one subcarrier carries.
+"""The air-to-ground link: path loss, SNR, and the Shannon rate log2(1 + SNR) of one subcarrier.
 
-A channel that depends on distance alone is a curve: its gain, over that of free space straight
-overhead, at even steps of ground / (ground + altitude). Kernels interpolate it, so plug-ins are
-fast too. A city is free space, times the clearness that `blockage` gives each link.
+In free space the SNR is γ0·P / d². Any other channel that depends on distance alone is a curve: its
+gain, over that of free space straight overhead, at even steps of ground / (ground + altitude).
+Kernels interpolate it, so plug-ins are fast too. A city is free space, times the excess gain that
+`blockage` gives each link.
 """
 
 import math
@@ -23,7 +24,7 @@ _FREE_SPACE = np.empty(0)
 
 
 class Link(NamedTuple):
-    """The radio, as kernels take it."""
+    """The radio, as kernels take it. `gain_m2` is γ0·P, the SNR at 1 m in free space."""
 
     gain_m2: float
     altitude_m: float
@@ -35,7 +36,7 @@ class Link(NamedTuple):
     reuses: bool = False  # Whether each UAV of a fleet uses all the subcarriers.
 
     def seen_from(self, origin: Floats | tuple[float, float], unit_m: float = 1.0) -> "Link":
-        """For coordinates that are relative to `origin`, and in that unit."""
+        """The same link, for coordinates that are relative to `origin` and in units of `unit_m`."""
         frame = Frame(float(origin[X]), float(origin[Y]), unit_m)
         gain_m2, altitude_m = self.gain_m2 / unit_m**2, self.altitude_m / unit_m
         blockage = self.blockage and self.blockage._replace(frame=frame)
@@ -48,11 +49,12 @@ class Link(NamedTuple):
 
     @property
     def falls_with_distance(self) -> bool:
-        """What the bound rests on."""
+        """Whether the curve never rises with distance, which the upper bound relies on."""
         return bool((np.diff(self.curve) <= 0).all())
 
 
 def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: int) -> Link:
+    """The link of a `channel` at fixed power, without any blockage or frequency reuse."""
     if not channel.has_curve:
         return Link(gain_m2, altitude_m, subcarriers)
     curve = _curve(channel, altitude_m, CHANNEL_PLUGINS.get(channel.model))
@@ -61,6 +63,7 @@ def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: i
 
 @lru_cache(maxsize=16)
 def _curve(channel: Channel, altitude_m: float, plugin: object) -> Floats:
+    """The `plugin` is only part of the cache's key, so that a model registered anew is run anew."""
     ratios = _KNOTS[:-1] / (1 - _KNOTS[:-1])
     gains = 10 ** (-channel.excess_loss_db(altitude_m * ratios, altitude_m) / 10) / (1 + ratios**2)
     return np.append(gains, 0.0)
@@ -68,7 +71,7 @@ def _curve(channel: Channel, altitude_m: float, plugin: object) -> Floats:
 
 @leaf
 def subcarrier_snr(ground_m2: float, link: Link) -> float:
-    """γ0·P / d², at a squared ground distance."""
+    """The SNR of one subcarrier at a squared ground distance, without fading or blockage."""
     if not len(link.curve):
         return link.gain_m2 / (ground_m2 + link.altitude_m**2)
     ground, last = math.sqrt(ground_m2), len(link.curve) - 1
@@ -80,29 +83,33 @@ def subcarrier_snr(ground_m2: float, link: Link) -> float:
 
 @leaf
 def rate_of(snr: float) -> float:
+    """The Shannon rate log2(1 + SNR) in bps/Hz."""
     return math.log(1.0 + snr) * _LOG2_E
 
 
 @leaf
 def subcarrier_rate(ground_m2: float, link: Link, gain: float) -> float:
-    """In bps/Hz, at a squared ground distance. `gain` is the fading."""
+    """One subcarrier's bps/Hz at a squared ground distance. `gain` is fading times excess gain."""
     return rate_of(gain * subcarrier_snr(ground_m2, link))
 
 
 def peak_rate(link: Link) -> float:
-    """Of one subcarrier at the best place, without fading."""
+    """The rate in bps/Hz of one subcarrier at the best place, without fading."""
     best = link.curve.max() if len(link.curve) else 1.0
     best = link.blockage.peak if link.blockage else best
     return math.log(1.0 + best * (link.gain_m2 / (link.altitude_m * link.altitude_m))) * _LOG2_E
 
 
 def peak_throughput(link: Link) -> float:
-    """Of one slot, without fading."""
+    """The throughput in bps/Hz of one slot at the best place, without fading."""
     return link.subcarriers * peak_rate(link)
 
 
 def range_m2(rate: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
-    """The inverse of `subcarrier_rate`. Not positive where the rate is out of reach overhead."""
+    """The squared ground distance at which one subcarrier carries `rate`, in bps/Hz.
+
+    This is the inverse of `subcarrier_rate`. It isn't positive for a rate out of reach overhead.
+    """
     with np.errstate(divide="ignore", over="ignore"):
         squared = gain * link.gain_m2 / np.expm1(rate / _LOG2_E)
         if not len(link.curve):
@@ -113,6 +120,7 @@ def range_m2(rate: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
 
 
 def snr_at(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
+    """`subcarrier_snr` for an array of squared ground distances, times `gain`."""
     if not len(link.curve):
         return gain * link.gain_m2 / (ground_m2 + link.altitude_m**2)
     knot = 1 - link.altitude_m / (np.sqrt(ground_m2) + link.altitude_m)
@@ -120,7 +128,7 @@ def snr_at(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
 
 
 def rate_slope(ground_m2: Floats, link: Link, gain: Floats | float = 1.0) -> Floats:
-    """The derivative of `subcarrier_rate`, taken as slightly negative where it isn't."""
+    """The derivative of `subcarrier_rate` by `ground_m2`, made slightly negative where it isn't."""
     squared = ground_m2 + link.altitude_m**2
     if not len(link.curve):
         return -_LOG2_E * gain * link.gain_m2 / (squared * (squared + gain * link.gain_m2))

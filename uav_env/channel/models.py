@@ -1,4 +1,9 @@
-"""The `[channel]` table, and the models that it can name."""
+"""The `[channel]` table, and the path-loss models that it can name.
+
+The four environments are those of the probabilistic line-of-sight (LoS) model of Al-Hourani,
+Kandeepan and Lardner (2014). At an elevation of θ degrees, P = 1 / (1 + a exp(−b (θ − a))), and the
+loss beyond free space is P η_LoS + (1 − P) η_NLoS in dB.
+"""
 
 import os
 from collections.abc import Callable, Mapping
@@ -13,7 +18,7 @@ from uav_env.basics.jit import Floats
 from uav_env.basics.plugins import Model, ModelName, ModelTable, call_plugin, check_known, register
 from uav_env.channel.gain_map import GainMap
 
-# a, b, and the excess loss in dB with and without line of sight. docs/changing-world.md cites them.
+# Each environment has a, b, η_LoS and η_NLoS. docs/changing-world.md cites them.
 ENVIRONMENTS = {
     "suburban": (4.88, 0.43, 0.1, 21.0),
     "urban": (9.61, 0.16, 1.0, 20.0),
@@ -26,26 +31,59 @@ CHANNEL_PLUGINS: dict[str, Model] = {}
 
 
 def register_channel(name: str, model: Model) -> None:
-    """`model(ground_m, altitude_m, **options)` returns the loss beyond free space, in dB.
+    """Add a path-loss model, which `[channel]` can then name.
 
-    `global` gives a bound only if the whole gain never rises with the ground distance.
+    The planner `global` gives a bound only if the whole gain never rises with the ground distance.
+
+    Args:
+        name: The model's name, which must not be "free-space" or that of an environment.
+        model: A function `model(ground_m, altitude_m, **options)`. For an array of ground distances
+            in metres, it returns the loss beyond free space at each, within ±300 dB.
+
+    Raises:
+        InputError: If the name is taken in that way, or the model is not a function.
+
+    Example:
+        >>> import numpy as np
+        >>> from uav_env import Channel, register_channel
+        >>> register_channel("forest", lambda ground_m, altitude_m: ground_m / 50)
+        >>> Channel(model="forest").excess_loss_db(np.array([0.0, 500.0]), 100.0).tolist()
+        [0.0, 10.0]
     """
     register(CHANNEL_PLUGINS, name, model, ["free-space", *ENVIRONMENTS])
 
 
 class Channel(ModelTable):
-    """The path loss, and each user's fading, which is the same on every subcarrier."""
+    """The `[channel]` table: the path loss, and the fading that is the same on every subcarrier.
 
-    # From a file to its map and its SHA-256. `uav_env.inputs` sets it, as it reads the files.
+    Attributes:
+        model: "free-space" (the default); "suburban", "urban", "dense-urban" or "high-rise" for
+            probabilistic line of sight; "buildings" or "gain-map" for a city; or a name given to
+            `register_channel`.
+        shadowing_db: The standard deviation of log-normal shadowing in dB. The default is 0.
+        shadowing_correlation_s: The shadowing's correlation time in seconds. The default is 10.
+        rician_k_db: The K-factor of Rician fading in dB. The default, None, turns that fading off.
+        blocked_loss_db: The loss in dB of a link that a building blocks. The default is 20.
+        file: The gain map, which "gain-map" needs and no other model takes. The default is None.
+        sha256: The digest of `file`. By default it is filled in from the file.
+        options: Keyword arguments for a registered model. By default there are none.
+
+    Example:
+        >>> from uav_env import Channel
+        >>> Channel().fades, Channel(model="urban", shadowing_db=3).fades
+        (False, True)
+    """
+
+    # This reads a file's map and its SHA-256. `uav_env.inputs` sets it, as it knows the formats.
     read_map: ClassVar[Callable[[str], tuple[GainMap, str]]]
 
     model: ModelName = "free-space"
     shadowing_db: Annotated[Number, Field(ge=0, le=30)] = 0.0
     shadowing_correlation_s: Positive = 10.0
     rician_k_db: Decibels | None = None
-    blocked_loss_db: Annotated[Number, Field(ge=0, le=300)] = 20.0  # Among buildings.
-    file: str | None = None  # The gain map.
-    sha256: str = ""  # Of `file`. It is filled in, so that a stored run notices a change.
+    blocked_loss_db: Annotated[Number, Field(ge=0, le=300)] = 20.0
+    file: str | None = None
+    sha256: str = ""  # It is filled in, so that a stored run notices a change of `file`.
 
     __hash__ = ModelTable.__hash__
 
@@ -68,6 +106,7 @@ class Channel(ModelTable):
 
     @property
     def fades(self) -> bool:
+        """Whether there is shadowing or Rician fading."""
         return self.shadowing_db > 0 or self.rician_k_db is not None
 
     @property
@@ -83,6 +122,7 @@ class Channel(ModelTable):
 
     @property
     def gain_map(self) -> GainMap | None:
+        """The map in `file`, or None. It is an error if the file no longer matches `sha256`."""
         if self.file is None:
             return None
         gains, digest = Channel.read_map(self.file)

@@ -1,4 +1,4 @@
-"""Each user's SINR, and the rate log2(1 + SINR) of one subcarrier.
+"""User association, each user's SINR, and the rate log2(1 + SINR) of one subcarrier.
 
 The SNR from UAV u to user k is the mean SNR at their distance, times the user's fading and the
 link's excess gain. Each user is associated with the UAV that gives it the highest SNR. Where UAVs
@@ -34,7 +34,7 @@ class Association(NamedTuple):
 
 
 def new_association(uavs: int, users: int, *copies: int) -> Association:
-    """With `copies`, each array has those as leading axes."""
+    """An association that is all zeros. With `copies`, each array has those as leading axes."""
     shapes = (uavs, users), (users,), (uavs,), (uavs,), (users, WEIGHT + 1), (users,), (users,)
     kinds = (float if kind is Floats else np.int64 for kind in Association.__annotations__.values())
     return Association(*map(np.zeros, (copies + shape for shape in shapes), kinds))
@@ -50,7 +50,11 @@ def measure_links(
     rates: Floats,
     association: Association | None,
 ) -> None:
-    """Put UAV u above (x, y). A lone UAV's `rates` (K,) follow at once, a fleet's on `associate`."""
+    """Work out the SNRs of UAV u above (x, y).
+
+    A lone UAV's `rates` (K,), in bps/Hz on one subcarrier, are filled at once. A fleet's SNRs go
+    into the `association`, and `associate` fills its rates.
+    """
     for k in range(len(users)):
         ground_m2 = (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2
         gain = fading_of(users, k) * excess_gain(link.blockage, x, y, users, k)

@@ -26,9 +26,24 @@ MOBILITY_PLUGINS: dict[str, Model] = {}
 
 
 def register_mobility(name: str, model: Model) -> None:
-    """`model(starts, times_s, rng, **options)` returns positions of shape (N + 1, K, 2).
+    """Add a mobility model, which `[mobility]` can then name.
 
-    `starts` is (K, 2) and must be its first row. It must draw from `rng` alone.
+    Args:
+        name: The model's name, which must not be that of a built-in one.
+        model: A function `model(starts, times_s, rng, **options)`. It gets the users' starts (K, 2)
+            in metres and the slots' times (N + 1,) in seconds. It returns their positions
+            (N + 1, K, 2) in metres, beginning with `starts`, and must draw from `rng` alone.
+
+    Raises:
+        InputError: If the name is built in, or the model is not a function.
+
+    Example:
+        >>> from uav_env import Mobility, register_mobility
+        >>> def eastwards(starts, times_s, rng, speed=1.0):
+        ...     return starts + speed * times_s[:, None, None] * [1, 0]
+        >>> register_mobility("eastwards", eastwards)
+        >>> Mobility(model="eastwards", options={"speed": 2}).model
+        'eastwards'
     """
     register(MOBILITY_PLUGINS, name, model, list(_MOBILITY_KEYS))
 
@@ -46,12 +61,13 @@ class Track(Table):
         return self
 
     def at(self, times_s: Floats) -> Floats:
+        """(T, 2): the positions in metres at `times_s` (T,), interpolated linearly."""
         times, x, y = np.transpose(self.points)
         return np.column_stack([np.interp(times_s, times, x), np.interp(times_s, times, y)])
 
 
 def area_corners(area: tuple[Point, Point] | None) -> Floats:
-    """The low corner and the high one. No area is the whole plane."""
+    """(2, 2): an area's low corner and its high one. None stands for the whole plane."""
     return np.sort(area or [[-np.inf] * 2, [np.inf] * 2], axis=0)
 
 
@@ -61,7 +77,37 @@ def _as_text(value: Any) -> Any:
 
 
 class Mobility(ModelTable):
-    """How users move. With an `area`, two opposite corners, they bounce off its sides."""
+    """The `[mobility]` table, which says how the users move.
+
+    Setting a key that the model doesn't use is an error.
+
+    Attributes:
+        model: "static" (the default), "constant-velocity", "gauss-markov", "tracks", or a name
+            given to `register_mobility`.
+        speed_mps: The mean speed in m/s of users with no velocity of their own. The default is 10.
+        spread_mps: The Gauss-Markov velocity's standard deviation on each axis, in m/s. The
+            default is 3.
+        correlation_s: That velocity's correlation time in seconds. The default is 10.
+        area: Two opposite corners in metres, of a box off whose sides users bounce. By default
+            there is none.
+        file: The track file that a scenario file names. By default there is none.
+        max_gap_s: The longest interval in a track to bridge, in seconds. By default it is 2.5 times
+            that user's median, or a slot if that is longer.
+        tracks: The tracks that were read from `file`. By default there are none.
+        columns: Which column of `file` is which. By default their names tell.
+        take_off: The file's time at which the flight starts. By default it is the first time from 0
+            on that all tracks share.
+        leave_out_short: Whether users who don't span the flight are left out. By default they are
+            an error.
+        time_unit: "s", "ms", "us", "ns", "min" or "h". By default the header or the numbers tell.
+        day_first: Whether dates put the day before the month. By default the dates must settle it.
+        options: Keyword arguments for a registered model. By default there are none.
+
+    Example:
+        >>> from uav_env import Mobility
+        >>> Mobility(model="gauss-markov", speed_mps=5, area=[(0, 0), (1000, 1000)]).spread_mps
+        3.0
+    """
 
     model: ModelName = "static"
     speed_mps: Speed = 10.0
@@ -71,7 +117,7 @@ class Mobility(ModelTable):
     file: str | None = None
     max_gap_s: Positive | None = None
     tracks: tuple[Track, ...] = ()
-    # How `file` is read.
+    # The remaining keys say how `file` is read.
     columns: Columns = Field(default_factory=dict)
     take_off: Annotated[Number | Name | None, BeforeValidator(_as_text)] = None
     leave_out_short: StrictBool = False
@@ -82,6 +128,7 @@ class Mobility(ModelTable):
 
     @property
     def has_velocities(self) -> bool:
+        """Whether the model moves users by their velocities, and not along given paths."""
         return self.model in ("constant-velocity", "gauss-markov")
 
     @model_validator(mode="after")

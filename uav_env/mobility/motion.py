@@ -21,7 +21,7 @@ class Motion(NamedTuple):
     slot_s: float
     speed_mps: float
     spread_mps: float
-    memory: float  # The share of a change in velocity that is left after a slot.
+    memory: float  # ρ, the fraction of a change in velocity that is left after a slot.
     low_x: float
     low_y: float
     high_x: float
@@ -38,7 +38,7 @@ class Motion(NamedTuple):
 
 @leaf
 def start_users(key: np.uint64, motion: Motion, users: Floats) -> None:
-    """Put the users at their starts, with velocities from the stationary distribution."""
+    """Put the `users` at their starts, with velocities from the stationary distribution."""
     for k in range(len(users)):
         angle = 2 * math.pi * uniform(derive(key, 3), k)
         heading, noise = (math.cos(angle), math.sin(angle)), normal_pair(derive(key, 0), k)
@@ -51,7 +51,10 @@ def start_users(key: np.uint64, motion: Motion, users: Floats) -> None:
 
 @leaf
 def move_users(key: np.uint64, slot: int, motion: Motion, paths: Floats, users: Floats) -> None:
-    """`paths` is (N + 1, K, 2) for tracks and plug-ins, and has no rows for the other models."""
+    """Move the `users` of a full user table into `slot`, with the random draws of `key`.
+
+    `paths` is (N + 1, K, 2) in metres for tracks and plug-ins, and has no rows for other models.
+    """
     if len(paths):
         for k in range(len(users)):
             for axis in range(2):
@@ -69,6 +72,7 @@ def move_users(key: np.uint64, slot: int, motion: Motion, paths: Floats, users: 
 def _move(
     users: Floats, k: int, axis: int, innovation: float, low: float, high: float, motion: Motion
 ) -> None:
+    """Take one Gauss-Markov step for user k along one axis, reflected at `low` and `high`."""
     mean = users[k, MEAN_VELOCITY + axis]
     velocity = mean + motion.memory * (users[k, VELOCITY + axis] - mean) + innovation
     place = users[k, axis] + velocity * motion.slot_s

@@ -9,6 +9,8 @@ from uav_env.objectives.utility import ConicForm, Utility
 
 
 class Collect(Utility):
+    """The data in Mbit that the users deliver, each up to its `data_mbit`."""
+
     unit = total_unit = "Mbit"
     needs_data, reward_factor = True, 1
 
@@ -48,7 +50,7 @@ class Collect(Utility):
         return cp.sum(cp.minimum(rises, room))
 
     def carried_over(self, totals: Floats) -> Floats:
-        """Nothing, as the rest of a flight is planned for the data that are left."""
+        """Nothing carries over, as the rest of a flight is planned for the data that are left."""
         return 0 * totals
 
     def smoothed(self, totals: Floats) -> Floats:
@@ -59,7 +61,7 @@ class Collect(Utility):
     def online_weights(
         totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
     ) -> float:
-        """The share of a slot's throughput that would still count for the user."""
+        """The weight is min(1, (D_k − T_k) / typical): how much of a slot would still count."""
         for k in range(len(totals)):
             weights[k] = min((data[k] - totals[k]) / typical, 1.0)
         return 1.0

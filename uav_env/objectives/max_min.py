@@ -11,7 +11,10 @@ from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
 
 @leaf
 def common_level(totals: Floats, to_come: float) -> float:
-    """The total that all could reach, if what is `to_come` went to those who have the least."""
+    """The total that all could reach, if what is `to_come` went to those who have the least.
+
+    This is the water level L with Σ max(0, L − T_k) = `to_come`, for `totals` (K,) in bps/Hz.
+    """
     level = np.inf
     for _ in range(len(totals)):
         below, amount = 0, to_come
@@ -24,6 +27,8 @@ def common_level(totals: Floats, to_come: float) -> float:
 
 
 class MaxMin(Utility):
+    """The least of the users' mean rates, in bps/Hz."""
+
     is_bottleneck = suits_fleets = True
 
     @staticmethod
@@ -77,7 +82,7 @@ class MaxMin(Utility):
     @staticmethod
     @leaf
     def label_term(total: float, data: float, sharpness: int) -> float:
-        """−total^−p, with p = 2^sharpness."""
+        """The term is −total^−p with p = 2^sharpness, so that the sum is a soft minimum."""
         inverse = 1 / (total + 1e-3)
         for _ in range(sharpness):
             inverse *= inverse

@@ -10,6 +10,8 @@ from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
 
 
 class ProportionalFair(Utility):
+    """The geometric mean of the users' mean rates, in bps/Hz."""
+
     chain_loss_work, label_terms_multiply = 4, True
 
     @staticmethod

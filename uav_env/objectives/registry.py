@@ -50,7 +50,20 @@ def _known_kind(kind: Any) -> str:
 
 
 class Objective(Table):
-    """What a flight is scored by. For `collect`, each user has `data_mbit`."""
+    """The `[objective]` table, which says what a flight is scored by.
+
+    A user's total is its rate summed over the N slots, without any slot that is in outage.
+
+    Attributes:
+        kind: "sum-rate" (the default) is the sum of the totals, "max-min" the least total over N,
+            and "proportional-fair" their geometric mean over N, all in bps/Hz. "collect" is the sum
+            of the totals in Mbit, each capped at the `data_mbit` that every user must then have.
+
+    Example:
+        >>> from uav_env import Objective
+        >>> Objective().unit, Objective(kind="collect").unit
+        ('bps/Hz', 'Mbit')
+    """
 
     kind: Annotated[str, BeforeValidator(_known_kind)] = "sum-rate"
 
@@ -66,5 +79,5 @@ class Objective(Table):
 
     @property
     def unit(self) -> str:
-        """Of the score."""
+        """The unit of the score."""
         return self.traits.unit

@@ -1,4 +1,8 @@
-"""The env's online scheduler. It sets a slot's weights from the totals so far, so it sees no future."""
+"""The env's online scheduler, which maximises a weighted sum rate in each slot.
+
+It sets the weights from the users' totals so far, as a gradient scheduler does, so it needs no
+knowledge of the future. Each objective's `online_weights` gives the formula.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +14,8 @@ _LEAST_WEIGHT = 1e-9  # A user who needs nothing more still breaks ties.
 
 
 class Scheduler(NamedTuple):
+    """The objective, as the env's kernels take it."""
+
     kind: int  # `Utility.kind`
     is_separable: bool  # Then no totals are kept, and every weight is 1.
     typical: float  # The throughput that a slot is expected to carry, in bps/Hz.

@@ -9,6 +9,8 @@ from uav_env.objectives.utility import ConicForm, Utility
 
 
 class SumRate(Utility):
+    """The throughput summed over all users and slots, in bps/Hz."""
+
     decimals, is_separable, suits_fleets = 2, True, True
 
     def __init__(self, *scenario: Any) -> None:

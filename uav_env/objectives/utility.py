@@ -12,14 +12,14 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, leaf
 
-TYPICAL = 0.8  # The share of the peak throughput that a slot is expected to carry.
+TYPICAL = 0.8  # A slot is expected to carry this fraction of the peak throughput.
 
 
 class ConicForm(NamedTuple):
-    """f as Clarabel takes it: maximise the sum of some variables v, with limits − A v in the cones."""
+    """f as Clarabel takes it: maximise a sum of variables v, with limits − A v in the cones."""
 
     capped: Ints  # (K,): the variable that each user's total is an upper limit of
-    summed: Ints
+    summed: Ints  # The variables whose sum is maximised.
     entries: Sequence[tuple[Any, Any, Any]] = ()  # Rows, columns and values of A.
     limits: Floats = np.empty(0)
     cones: Sequence[Any] = ()
@@ -34,12 +34,12 @@ class Utility(ABC):
 
     kind: ClassVar[int]  # Its place in the registry, by which kernels know it.
     unit = "bps/Hz"
-    total_unit = "bps/Hz on average"  # Of scale × T_k.
-    decimals = 3  # In tables.
+    total_unit = "bps/Hz on average"  # This is the unit of scale × T_k.
+    decimals = 3  # Tables show the score with this many.
     is_separable = False  # Whether each slot's best allocation is independent of the others.
     is_bottleneck = False  # Whether the score is the least of the totals.
     needs_data = False  # Whether every user must have `data_mbit`.
-    suits_fleets = False
+    suits_fleets = False  # Whether a fleet may be scored by it.
 
     def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
         self.scale = 1 / slots
@@ -56,7 +56,7 @@ class Utility(ABC):
     @staticmethod
     @abstractmethod
     def combine(totals: Floats, data: Floats) -> float:
-        """f(T)."""
+        """The utility f(T) of `totals` (K,), of which no more than `data` (K,) counts."""
 
     @abstractmethod
     def linear_bound(self, weights: Floats) -> tuple[float, float]:
@@ -67,7 +67,7 @@ class Utility(ABC):
 
     @abstractmethod
     def conic_form(self, data: Floats) -> ConicForm:
-        """For totals of about 1 each, and `data` in the same unit."""
+        """f as a conic programme, for totals of about 1 each and `data` (K,) in the same unit."""
 
     @abstractmethod
     def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
@@ -93,12 +93,16 @@ class Utility(ABC):
         return totals.sum(axis=-1)
 
     def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
-        """(E,): how far f may yet rise from `values`, in peak slots. It is 0 at the end."""
+        """(E,): the potential for reward shaping, which estimates how far f may yet rise.
+
+        `totals` (E, K), their utilities `values` (E,) and the result are in units of one slot's
+        peak throughput. The potential is 0 at the end.
+        """
         return 0.55 * slots_left.astype(float)
 
     @property
     def reward_factor(self) -> float:
-        """What makes the rise of f in a slot about as large as the slot's throughput."""
+        """The factor that makes the rise of f in a slot about as large as the slot's throughput."""
         return len(self.data)
 
     @staticmethod
@@ -108,7 +112,8 @@ class Utility(ABC):
     ) -> float:
         """Fill the env's `weights` (K,) for the next slot, and return the weight that counts as 1.
 
-        `typical` is the throughput that a slot is expected to carry, and `to_come` that of all left.
+        `typical` is the throughput that one slot is expected to carry, and `to_come` is that of all
+        the slots that are left.
         """
         for k in range(len(weights)):
             weights[k] = 1.0
@@ -137,4 +142,4 @@ class Utility(ABC):
         """One user's term of what the roadmap search raises, for totals of about 1."""
         return total
 
-    label_terms_multiply = False
+    label_terms_multiply = False  # Whether the search multiplies the terms, and doesn't add them.

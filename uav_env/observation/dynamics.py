@@ -1,4 +1,4 @@
-"""The blocks "dynamics" and "path_loss": each user's velocity and fading, and the channel's curve."""
+"""The blocks "dynamics" and "path_loss": each user's velocity and fading, and the loss curve."""
 
 import math
 
@@ -15,7 +15,7 @@ PATH_LOSS = columns(*(f"loss_{n}" for n in range(16)))
 
 
 def observed_path_loss(channel: Channel, altitude_m: float) -> Floats32:
-    """The loss beyond free space in units of 10 dB, at even steps of ground / (ground + altitude)."""
+    """(16,): the loss beyond free space in 10 dB, at even steps of ground / (ground + altitude)."""
     steps = np.arange(len(PATH_LOSS))
     loss_db = channel.excess_loss_db(altitude_m * steps / (len(steps) - steps), altitude_m)
     return np.clip(loss_db / 10, -16, 16).astype(np.float32)
@@ -25,6 +25,7 @@ def observed_path_loss(channel: Channel, altitude_m: float) -> Floats32:
 def observe_dynamics(
     params: Record, users: Floats, order: Ints, path_loss: Floats32, out: Floats32
 ) -> None:
+    """Write both blocks into the observation `out`, if it has them, with the users in `order`."""
     offsets, is_rician = params.offsets, params.dynamics.fading.scattered
     if offsets.dynamics < 0:
         return

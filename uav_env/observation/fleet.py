@@ -35,7 +35,10 @@ def observe_fleet(
     order: Ints,
     out: Floats32,
 ) -> None:
-    """For UAV `own`. `rates` (K,) are on one subcarrier, from each user's serving UAV."""
+    """Write the three blocks into UAV `own`'s observation `out`, with the users in `order`.
+
+    `rates` (K,) are in bps/Hz on one subcarrier, from each user's serving UAV.
+    """
     if association is None:
         return
     offsets, x, y = params.offsets, uavs[own].x, uavs[own].y

@@ -1,7 +1,7 @@
 """The one account of where each block lies in the observation. docs/environment.md explains them.
 
-Lengths are relative to the UAV, in units of a fifth of the flight's range (500 m in the paper). Rows
-beyond the scenario's users and zones are zero.
+Lengths are relative to the UAV, in units of a fifth of the flight's range (500 m in the paper).
+Rows beyond the scenario's users and zones are zero.
 """
 
 import math
@@ -66,7 +66,7 @@ def rows_of(observation: Any, start: int, rows: int, entries: int) -> Any:
 
 
 def unit_m(setting: Setting) -> float:
-    """The observation's unit of length."""
+    """The observation's unit of length, in metres."""
     return setting.flight.range_m / UNITS_IN_RANGE
 
 
@@ -88,6 +88,12 @@ class Block(NamedTuple):
         slice: Where it lies in the vector.
         shape: (rows, entries), or (entries,) for a block that has no rows.
         entries: The names along the last axis.
+
+    Example:
+        >>> from uav_env.observation.layout import ObservationLayout
+        >>> zones = ObservationLayout(user_rows=1, zone_rows=2)["zones"]
+        >>> zones.shape, zones.entries
+        ((2, 5), ('present', 'x', 'y', 'radius', 'clearance'))
     """
 
     slice: slice
@@ -98,17 +104,18 @@ class Block(NamedTuple):
         """The block's values in an observation, or in a batch of them.
 
         Args:
-            observation: (..., size).
+            observation: An array (..., size).
             entries: The names to select. With none, all are taken.
 
         Returns:
             An array (..., *shape). With one name, the last axis is dropped.
 
         Example:
-            >>> env = gymnasium.make("UavOfdma-v0", scenario="paper-multi")
-            >>> zones = env.unwrapped.observation_layout["zones"]
-            >>> zones.read(env.reset(seed=0)[0], "x", "y").shape
-            (2, 2)
+            >>> import numpy as np
+            >>> from uav_env.observation.layout import ObservationLayout
+            >>> layout = ObservationLayout(user_rows=1, zone_rows=2)
+            >>> layout["zones"].read(np.arange(layout.size), "x", "y").tolist()
+            [[16, 17], [21, 22]]
         """
         values = np.asarray(observation)[..., self.slice]
         values = values.reshape(*values.shape[:-1], *self.shape)
@@ -119,18 +126,25 @@ class Block(NamedTuple):
 
 
 class ObservationLayout(dict[str, Block]):
-    """From the name of each block to its `Block`, in the order of the vector.
+    """A dict from the name of each block to its `Block`, in the order of the vector.
+
+    An env's layout is `env.unwrapped.observation_layout`.
 
     Args:
         user_rows: The rows for users, spare ones included.
         zone_rows: The rows for zones.
-        groups: The optional blocks: "dynamics", "line_of_sight", "progress", "routes" and "fleet".
-        uavs: The size of the fleet.
+        groups: The optional blocks, out of "dynamics", "line_of_sight", "progress", "routes" and
+            "fleet". By default there are none.
+        uavs: The size of the fleet. The default is 1.
+
+    Attributes:
+        size: The length of the observation. `user_rows`, `zone_rows` and `uavs` are kept too.
 
     Example:
-        >>> layout = gymnasium.make("UavOfdma-v0").unwrapped.observation_layout
-        >>> list(layout), layout["users"].slice
-        (['uav', 'users', 'zones'], slice(9, 15, None))
+        >>> from uav_env.observation.layout import ObservationLayout
+        >>> layout = ObservationLayout(user_rows=1, zone_rows=1)
+        >>> list(layout), layout["users"].slice, layout.size
+        (['uav', 'users', 'zones'], slice(9, 15, None), 20)
     """
 
     def __init__(

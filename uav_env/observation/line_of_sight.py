@@ -5,7 +5,7 @@ from uav_env.basics.records import columns
 from uav_env.channel.blockage import Blockage, excess_gain
 
 CLEAR_ROW = columns("clear", "clear_east", "clear_north", "clear_west", "clear_south")
-PROBES = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))  # Of each entry, in steps.
+PROBES = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))  # In steps from the UAV.
 
 
 @leaf
@@ -17,6 +17,7 @@ def observe_line_of_sight(
     order: Ints,
     out: Floats32,
 ) -> None:
+    """Write the block into the observation `out`, in a city, with the users in `order`."""
     if blockage is None:
         return
     at, step = offsets.line_of_sight, uav.course.step_m

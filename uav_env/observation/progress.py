@@ -14,6 +14,7 @@ PROGRESS_ROW = columns("total", "weight", "data_left")
 
 @leaf
 def observe_progress(params: Record, slots: int, users: Floats, order: Ints, out: Floats32) -> None:
+    """Write the block into the observation `out`, if it has one, with the users in `order`."""
     radio, at, limit = params.radio, params.offsets.progress, params.offsets.limit
     if at < 0:
         return

@@ -11,7 +11,7 @@ from uav_env.problem.scenario import Setting
 
 
 class Observed(NamedTuple):
-    """Positions are in metres from the UAV, and users are in the order of the observation's rows."""
+    """What one observation shows. Positions are in metres from the UAV, and users in row order."""
 
     slots_left: int
     end: Floats  # (2,)
@@ -24,13 +24,14 @@ class Observed(NamedTuple):
     data_left: Floats  # (K,), in the same unit
 
     def reordered(self, rows: Ints) -> "Observed":
+        """The same values, with the users in the order `rows` (K,)."""
         return Observed(self.slots_left, self.end, *(values[rows] for values in self[2:]))
 
 
 def read_observation(
     observation: Floats32, layout: ObservationLayout, setting: Setting
 ) -> Observed:
-    """For an observation with no spare user rows."""
+    """Undo the scaling of one `observation` (size,), which must have no spare user rows."""
     spec, peak, values = setting.flight, peak_throughput(setting.link), observation.astype(float)
     unit, equal_share = unit_m(setting), spec.slots * peak / layout.user_rows
 

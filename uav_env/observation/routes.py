@@ -1,6 +1,7 @@
 """The block "routes": the shortest route round the zones to the end, then that to each user.
 
-It has kernels of its own, which run after the step, so that other envs don't pay for it.
+The routes come from a visibility graph. The block has kernels of its own, which run after the step,
+so that other envs don't pay for it.
 """
 
 from typing import Any, NamedTuple
@@ -30,7 +31,7 @@ ROUTE_ROW = columns(
     *("onward", "onward_x", "onward_y"),
 )
 _MAX_VERTICES = 2048
-_VERTICES_A_ROW = 32  # To set aside for each obstacle of a family, whose layouts aren't known yet.
+_VERTICES_A_ROW = 32  # A family's layouts aren't known yet, so each obstacle gets this many.
 
 
 class Graphs(NamedTuple):
@@ -51,8 +52,8 @@ def new_graphs(state: Any, is_fixed: bool, name: str) -> tuple:
         room = find_vertices(state.obstacles[0], state.uavs[0, 0]["course"], vertices)
         if room > _MAX_VERTICES:
             raise InputError(
-                f"{name}: the zones in reach have more than {_MAX_VERTICES:,} corners, which is the "
-                "limit for routes. Use fewer zones, or a shorter flight."
+                f"{name}: the zones in reach have more than {_MAX_VERTICES:,} corners, which is "
+                "the limit for routes. Use fewer zones, or a shorter flight."
             )
     vertices = np.zeros((count, room, len(VERTEX)))
     successors = np.zeros((count, goals, room), SUCCESSOR)

@@ -1,4 +1,4 @@
-"""The blocks "users" and "zones": a row for each user, strongest first, and each zone, nearest first.
+"""The blocks "users" and "zones": the users with the strongest first, the zones nearest first.
 
 The other blocks that have a row for each user follow the same order.
 """
@@ -17,7 +17,10 @@ ZONE_ROW = columns("present", "x", "y", "radius", "clearance")
 def observe_users(
     params: Record, uav: Record, users: Floats, rates: Floats, order: Ints, out: Floats32
 ) -> None:
-    """`rates` (K,) are this UAV's, on one subcarrier. `order` (K,) is sorted by them."""
+    """Sort `order` (K,) by falling rate, and write the block "users" into the observation `out`.
+
+    `rates` (K,) are this UAV's, in bps/Hz on one subcarrier.
+    """
     at, subcarriers = params.offsets.users, params.radio.subcarriers
     per_metre, per_rate = 1.0 / params.offsets.unit_m, 1.0 / params.radio.peak_rate
     _sort(order, rates, -1.0)
@@ -36,7 +39,7 @@ def observe_users(
 def observe_zones(
     offsets: Record, uav: Record, obstacles: Floats, order: Ints, scratch: Floats, out: Floats32
 ) -> None:
-    """`order` lists the obstacles that may be shown, and is sorted by their clearance."""
+    """Sort the obstacles in `order` by their clearance, and write the nearest into "zones"."""
     at, per_metre, x, y = offsets.zones, 1.0 / offsets.unit_m, uav.x, uav.y
     for j in range(len(order)):
         cx, cy = nearest_on_core(x, y, obstacles, j)

@@ -11,7 +11,7 @@ HEADER = columns(
 
 @leaf
 def observe_uav(params: Record, uav: Record, slot: int, demand: int, out: Floats32) -> None:
-    """`demand` is the number of subcarriers that the minimum rates need."""
+    """Write the block into `out`. `demand` is the number of subcarriers that minimum rates need."""
     course, radio, per_metre = uav.course, params.radio, 1.0 / params.offsets.unit_m
     dx, dy, slots_left = course.end_x - uav.x, course.end_y - uav.y, course.slots - slot
     out[HEADER.time_left] = slots_left / course.slots

@@ -1,4 +1,7 @@
-"""A whole episode's users, for the scorer and for hindsight. The env takes the same steps."""
+"""The users' positions and fading in every slot of an episode, for the scorer and for planners.
+
+The env takes the same steps one slot at a time, so both see the same users.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -25,6 +28,7 @@ class Dynamics(NamedTuple):
 
 
 def dynamics_of(setting: Setting) -> Dynamics:
+    """The constants of a scenario's or a family's movement and fading, as kernels take them."""
     slot_s = setting.flight.slot_s
     motion, fading = Motion.of(setting.mobility, slot_s), Fading.of(setting.channel, slot_s)
     return Dynamics(setting.changes, motion, fading)
@@ -32,6 +36,7 @@ def dynamics_of(setting: Setting) -> Dynamics:
 
 @leaf
 def first_slot(draws: np.uint64, dynamics: Dynamics, users: Floats) -> None:
+    """Set the full user table `users` to slot 0 of the episode whose key is `draws`."""
     if dynamics.is_on:
         start_users(derive(draws, 0), dynamics.motion, users)
         fade(derive(draws, 0), dynamics.fading, True, users)
@@ -41,13 +46,17 @@ def first_slot(draws: np.uint64, dynamics: Dynamics, users: Floats) -> None:
 def next_slot(
     draws: np.uint64, slot: int, dynamics: Dynamics, paths: Floats, users: Floats
 ) -> None:
+    """Advance the full user table `users` to `slot`. `paths` are those of `given_paths`."""
     if dynamics.is_on:
         move_users(derive(draws, slot), slot, dynamics.motion, paths, users)
         fade(derive(draws, slot), dynamics.fading, False, users)
 
 
 def timeline(scenario: Scenario) -> Floats:
-    """(N + 1, K, 4): x, y, minimum rate and fading. If nothing changes, (1, K, 3). Shared."""
+    """(N + 1, K, 4): each user's x and y in metres, minimum rate in bps/Hz, and fading gain.
+
+    If nothing changes, it is (1, K, 3). The array is cached, so callers must not write to it.
+    """
     if not scenario.changes:
         return scenario.user_table()[None]
     return _timeline(scenario.drawn(), MOBILITY_PLUGINS.get(scenario.mobility.model))
@@ -65,6 +74,7 @@ def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:
 
 @lru_cache(maxsize=4)
 def _timeline(scenario: Scenario, plugin: object) -> Floats:
+    """The `plugin` is only part of the cache's key, so that a model registered anew is run anew."""
     users, draws = first_table(scenario), scenario.seed or 0
     table = np.empty((scenario.flight.slots + 1, len(users), FADING + 1))
     paths = given_paths(scenario, users[:, :2], draws)
@@ -84,12 +94,16 @@ def _run(draws: np.uint64, dynamics: Dynamics, paths: Floats, users: Floats, tab
 
 
 def first_table(scenario: Scenario) -> Floats:
+    """A full user table for the scenario. Velocities that it doesn't give are NaN."""
     velocities = [user.velocity_mps or (np.nan, np.nan) for user in scenario.users]
     return full_table(scenario.user_table(), np.array(velocities))
 
 
 def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:
-    """(N + 1, K, 2) from tracks or a plug-in. No rows for a model that the kernels step."""
+    """(N + 1, K, 2): the users' positions in metres from tracks or a plug-in, given their starts.
+
+    It has no rows for a model that the kernels step.
+    """
     mobility, flight = setting.mobility, setting.flight
     times = np.arange(flight.slots + 1, dtype=float) * flight.slot_s
     if isinstance(setting, Scenario) and mobility.tracks:

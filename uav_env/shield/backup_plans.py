@@ -1,7 +1,7 @@
-"""What keeps a fleet apart: each UAV holds a plan to its end, and the plans keep the separation.
+"""Shielding with backup plans: each UAV of a fleet holds a plan to its end, and they keep apart.
 
-A plan is a position for every slot. A UAV may leave its plan only for another that keeps clear of
-the others' plans, so following the held ones is always safe.
+A plan is a position for every slot. A UAV may leave its plan only for another that keeps the
+separation from the others' plans, so following the held ones is always safe.
 """
 
 from typing import NamedTuple
@@ -44,7 +44,7 @@ def _fly_to(x: float, y: float, slot: int, legs: int, traffic: Traffic) -> bool:
 
 @leaf
 def _fly_home(slot: int, anchor: int, pace: int, tree: Floats, traffic: Traffic) -> bool:
-    """Finish the draft from `slot`, through the waypoint `anchor`, which is in sight from there."""
+    """Finish the draft from `slot`, through the waypoint `anchor`, whose line must be free."""
     last, x, y = len(traffic.draft) - 1, traffic.draft[slot, X], traffic.draft[slot, Y]
     legs = legs_needed(length(tree[anchor, X] - x, tree[anchor, Y] - y), traffic.step_m)
     spare = last - slot - legs - int(tree[anchor, SLOTS])
@@ -96,14 +96,17 @@ def hold_plan_via(
 
 @leaf
 def hold_direct_plan(x: float, y: float, anchor: int, tree: Floats, traffic: Traffic) -> bool:
-    """At take-off from (x, y)."""
+    """Take up a plan from the start (x, y) home through the waypoint `anchor`, if one is found."""
     traffic.draft[0, X], traffic.draft[0, Y] = x, y
     return _hold_way_home(0, 0, anchor, tree, traffic)
 
 
 @leaf
 def hold_detour(key: np.uint64, tree: Floats, obstacles: Floats, traffic: Traffic) -> bool:
-    """After `hold_direct_plan` has failed: try flying to random places first, near ones first."""
+    """Take up a plan by way of a random place, if one is found. Near places are tried first.
+
+    `hold_direct_plan` must have failed before, as it puts the start into the draft.
+    """
     x, y, step = traffic.draft[0, X], traffic.draft[0, Y], traffic.step_m
     slots, dx, dy = len(traffic.draft) - 1, tree[0, X] - x, tree[0, Y] - y
     for turn in range(_DETOURS):

@@ -1,4 +1,8 @@
-"""The shield for a fleet: each UAV's first plan, and the move nearest to the one that it asks for."""
+"""The shield for a fleet: each UAV's first backup plan, and the safe move nearest to its action.
+
+The first plans come from prioritised planning with random restarts. In flight, a move is allowed
+only if a new backup plan follows from it. Otherwise the UAV swerves, or follows the plan it holds.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,8 +23,8 @@ from uav_env.shield.backup_plans import (
 )
 from uav_env.shield.safe_move import Shield, ensure_route_tree, safe_position
 
-_ORDERS = 40  # In which the UAVs plan at take-off, before the search is given up.
-# In place of a move that isn't safe, these are tried, as shares of a step along it and across it.
+_ORDERS = 40  # At take-off the UAVs plan in up to this many orders, before the search is given up.
+# In place of a move that isn't safe, these are tried, in steps along it and across it.
 _SWERVES = np.array(
     [
         (share * math.cos(math.radians(turn)), side * share * math.sin(math.radians(turn)))
@@ -42,7 +46,7 @@ class HeldPlans(NamedTuple):
 
 
 def new_plans(count: int, ends: Floats, slots: int, separation_m: float) -> HeldPlans:
-    """For `count` fleets, which is the leading axis of each array."""
+    """Blank plans for `count` fleets with `ends` (U, 2, 2). Each array gets that leading axis."""
     plans, drafts = np.zeros((count, len(ends), slots + 1, 2)), np.zeros((count, slots + 1, 2))
     plans[:, :, 0] = ends[:, 0]
     return HeldPlans(plans, drafts, np.zeros((count, len(_SWERVES))), separation_m)
@@ -55,7 +59,10 @@ def _traffic(shield: Shield, held: HeldPlans, u: int) -> Traffic:
 
 @leaf
 def hold_first_plans(shield: Shield, held: HeldPlans) -> bool:
-    """The UAVs plan in turn. If one finds no way, they all begin again in another order."""
+    """Give every UAV a backup plan at take-off, and return whether that succeeded.
+
+    The UAVs plan in turn. If one finds no way, they all begin again in another order.
+    """
     plans, uavs, first, slots = held.plans, len(held.plans), 0, held.plans.shape[1] - 1
     for attempt in range(_ORDERS):
         key = derive(np.uint64(0), attempt)
@@ -99,6 +106,7 @@ def shielded_position(
 
 @leaf
 def _hold_plan_near(held: HeldPlans, shield: Shield, u: int, slot: int, x: float, y: float) -> None:
+    """Take up a plan through (x, y), or through the nearest swerve that beats the held plan."""
     uav, plan, misses = shield.uavs[u], held.plans[u], held.misses
     traffic = _traffic(shield, held, u)
     tree, step, leg_m = shield.trees[u], traffic.step_m, length(x - uav.x, y - uav.y)

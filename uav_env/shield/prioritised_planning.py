@@ -1,8 +1,8 @@
-"""A thorough search for a fleet's first plans, where the shield's quick one has found none.
+"""Prioritised planning: a thorough search for a fleet's first plans, where the quick one failed.
 
-It is prioritised planning on a roadmap: in a seeded order, each UAV takes its cheapest path through
-space and time, where coming too near another UAV costs most. Later rounds let each UAV answer all
-the others. Conflicts that are too fine for the roadmap are then removed by convex steps.
+In a seeded order, each UAV takes its cheapest path through space and time on a roadmap, where
+coming too near another UAV costs most. In later rounds each UAV plays its best response to all the
+others. Successive convex approximation (SCA) then removes conflicts too fine for the roadmap.
 """
 
 import math
@@ -29,7 +29,7 @@ from uav_env.vehicle.kinematics import SPEED_MARGIN, Vehicle, leg_lengths
 
 _ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15
 _STAGES = 64  # A longer flight crosses the roadmap in straight legs of several slots.
-_POINTS_A_LEG = 2.25, 3.2  # Of the lattice along a leg at full speed, in turns.
+_POINTS_A_LEG = 2.25, 3.2  # Attempts alternate between these lattice points per full-speed leg.
 _MARGIN_LEGS = 12  # How far the lattice reaches beyond the starts and ends.
 _MOST_POINTS_ACROSS = 250
 _PREFERENCE = 1e-3  # The cost of a stage far from where a UAV would like to be. A conflict costs 1.
@@ -49,6 +49,7 @@ class Limits(NamedTuple):
         return self.vehicle.step_m
 
     def hold_for(self, paths: Floats) -> bool:
+        """Whether `paths` (U, N + 1, 2) keep to the speed limit, the zones and the separation."""
         return bool(
             leg_lengths(paths).max() <= self.step_m + TOUCH_M
             and min(leg_clearances(path, self.obstacles).min() for path in paths) >= -TOUCH_M
@@ -145,7 +146,7 @@ def _predecessors(search: _Search, stage: int, j: int, spans: Ints) -> int:
 
 @leaf
 def _cost(search: _Search, stage: int, i: int, j: int) -> float:
-    """Up to 1 for each other UAV that the leg comes too near to."""
+    """The cost of the leg from point i to j: up to about 1 for each UAV that it comes too near."""
     px, py = search.points[i, X], search.points[i, Y]
     qx, qy = search.points[j, X], search.points[j, Y]
     cost = 0.0 if length(qx - px, qy - py) <= search.reach_m[stage - 1] else np.inf

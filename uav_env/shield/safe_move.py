@@ -1,7 +1,8 @@
-"""The shield: the move nearest to the one asked for that still leaves a way home.
+"""The shield for one UAV: it projects an action onto the moves that still leave a way home.
 
-It keeps an anchor, a waypoint of the route tree that the UAV sees and can reach in time.
-Flying towards the anchor is always safe, so a safe move always exists.
+The shield keeps an anchor, a waypoint w of the route tree. A position q is safe if the line from q
+to w is free and |q − w| ≤ (slots left − slots(w)) × step. Flying towards the anchor keeps this
+true, so it is the backup plan, and a safe move always exists.
 """
 
 import math
@@ -39,7 +40,7 @@ class Shield(NamedTuple):
 
 @leaf
 def _slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[float, float]:
-    """The target t if the leg to it is free; else a near point, no farther away, that is."""
+    """The target t if the leg to it is free, or else a near point with a free leg no longer."""
     j = blocker(x, y, tx, ty, obstacles)
     if j < 0:
         return tx, ty
@@ -47,7 +48,7 @@ def _slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple
     wanted = length(tx - x, ty - y)
     best_x, best_y, least = x, y, wanted
     for option in range(6):
-        if option < 2:  # Out of the obstacle: on the target's side of its core, or on ours.
+        if option < 2:  # Push t out of the obstacle, on the target's side of its core, or on ours.
             fx, fy = (tx, ty) if option == 0 else (x, y)
             cx, cy = nearest_on_core(fx, fy, obstacles, j)
             distance = length(fx - cx, fy - cy)
@@ -55,18 +56,18 @@ def _slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple
             keep_off = radius if option == 0 else min(radius, distance)
             depth = keep_off - ((tx - cx) * nx + (ty - cy) * ny)
             qx, qy = tx + depth * nx, ty + depth * ny
-        else:  # Past either end of it, on either side.
+        else:  # Fly past either end of it, on either side.
             end = 0 if option < 4 else 2
             side = 1.0 if option % 2 else -1.0
             ux, uy, _ = tangent(x, y, obstacles[j, end], obstacles[j, end + 1], radius, side)
             along = max(0.0, (tx - x) * ux + (ty - y) * uy)
             qx, qy = x + along * ux, y + along * uy
-        change = length(qx - tx, qy - ty)  # NaN for a target on the core, and so passed over.
+        change = length(qx - tx, qy - ty)  # A target on the core gives NaN, and is passed over.
         if change < least and length(qx - x, qy - y) <= wanted and is_free(x, y, qx, qy, obstacles):
             best_x, best_y, least = qx, qy, change
     if least < wanted:
         return best_x, best_y
-    fraction = 0.5  # Wedged between obstacles: go as far as is free.
+    fraction = 0.5  # The UAV is wedged between obstacles, so it goes as far as is free.
     for _ in range(10):
         qx, qy = best_x + fraction * (tx - x), best_y + fraction * (ty - y)
         if is_free(x, y, qx, qy, obstacles):
@@ -128,7 +129,7 @@ def _nearest_safe_move(anchor: int, move: Move, tree: Floats, obstacles: Floats)
 
 @leaf
 def ensure_route_tree(shield: Shield, u: int) -> int:
-    """The size of UAV u's tree, grown on first need: many episodes never lose sight of home."""
+    """The size of UAV u's route tree, which is grown on first need: many episodes never need it."""
     tree, course = shield.trees[u], shield.uavs[u].course
     if shield.tree_sizes[u] == 0:
         reach = course.step_m, course.slots, course.start_x, course.start_y

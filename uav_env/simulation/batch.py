@@ -40,6 +40,7 @@ UAV_KEYS = ("position", "shielded")  # In a fleet, the other keys are the team's
 
 
 def new_outputs(count: int, uavs: tuple[int, ...], size: int, users: int) -> Outputs:
+    """Unfilled outputs for `count` envs. `uavs` is (U,) for a fleet, and () for a lone UAV."""
     return Outputs(
         np.empty((count, *uavs, size), np.float32),
         np.empty(count),
@@ -60,7 +61,11 @@ def new_outputs(count: int, uavs: tuple[int, ...], size: int, users: int) -> Out
 def step_envs(
     members: tuple, observed: Bools, given: Floats, arrays: tuple, outputs: tuple
 ) -> None:
-    """Only observe the `observed` envs. Fly the others by the `given` actions, if it has any rows."""
+    """Step the envs of a `State` into `Outputs`, sharing the work within a `Team` of threads.
+
+    Envs that are marked in `observed` (E,) are only observed. The others fly the `given` actions,
+    if that array has any rows.
+    """
     team, state, out, done = Team(*members), State(*arrays), Outputs(*outputs), 0
     # A lone UAV's arrays lack the axis U, and views that have it cost less here than in Python.
     count, size = len(observed), uavs_in(state.fleet)
@@ -97,7 +102,10 @@ def step_one(
     rates: Floats,
     counts: Ints,
 ) -> tuple:
-    """Return the UAV's x and y, whether the shield acted, and then the fields of `Outcome`."""
+    """Step one env of one UAV by the action (ax, ay), and fill the three arrays.
+
+    Return the UAV's x and y, whether the shield acted, and then the fields of `Outcome`.
+    """
     state = State(*arrays)
     uav, buffers = state.uavs[0, 0], Buffers(observation.reshape(1, -1), rates, counts)
     uav.action_x, uav.action_y = ax, ay

@@ -27,7 +27,7 @@ from uav_env.problem.wide_family import WideFamily
 from uav_env.simulation.fleet_state import new_fleets
 from uav_env.simulation.state import Episode, Params, RadioParams, Sizes, State, Uav
 
-_EDGE_ROWS = 16  # In the observation, however many edges the polygons have.
+_EDGE_ROWS = 16  # The observation shows this many edges, however many the polygons have.
 
 
 def build(
@@ -148,6 +148,7 @@ def _extent(source: Scenario | Family, borders: Floats) -> float:
 
 
 def _rows(name: str, given: int | None, present: int, least: int, most: int) -> int:
+    """The rows that the option `name` asks for, checked, or by default those that are `present`."""
     if given is None:
         return present
     if not isinstance(given, int | np.integer) or not least <= given <= most:

@@ -1,4 +1,4 @@
-"""The plans that a fleet's shield holds at take-off, from three searches of rising cost."""
+"""The backup plans that a fleet's shield holds at take-off, from three searches of rising cost."""
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from uav_env.simulation.state import State, shield_in
 
 
 class FirstPlans:
-    """Finds them for each episode. A scenario has the same in all, so there they are kept."""
+    """The source of each episode's first plans. A scenario's never change, so they are kept."""
 
     def __init__(self, source: Scenario | Family) -> None:
         self._source, self._kept = source, list[Floats]()
@@ -57,7 +57,7 @@ def held_plans(scenario: Scenario, is_thorough: bool = True) -> Floats | None:
 
 @leaf
 def _plan_quickly(which: Bools, arrays: tuple) -> None:
-    """Strike off `which` fleets as they get their plans."""
+    """Run the shield's quick search in `which` envs, and unmark those where it succeeds."""
     state = State(*arrays)
     for e in range(len(which)):
         held: Any = plans_in(e, state.fleet)
@@ -73,7 +73,7 @@ def _searched_plans(scenario: Scenario) -> Floats | None:
 
 
 def _fanned_plans(scenario: Scenario) -> Floats | None:
-    """UAVs in a tight row can't leave it one by one, so they spread out together first.
+    """Plans in which the UAVs first spread out together, as they can't leave a tight row singly.
 
     A formation that only grows keeps its separation. They close up likewise at the end.
     """

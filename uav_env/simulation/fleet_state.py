@@ -1,4 +1,4 @@
-"""What a `[fleet]` adds to the state. Kernels that are given None in its place leave all this out."""
+"""What a `[fleet]` adds to the state. Kernels that are given None in its place leave it out."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from uav_env.shield.fleet import HeldPlans, new_plans
 
 
 class FleetState(NamedTuple):
-    """The arrays of the last two have a leading axis of E."""
+    """The fleets of E envs. The arrays of `held` and `association` have a leading axis of E."""
 
     ends: Floats  # (U, 2, 2): each UAV's start, then its end
     held: HeldPlans
@@ -17,6 +17,7 @@ class FleetState(NamedTuple):
 
 
 def new_fleets(setting: Setting, count: int, users: int) -> FleetState | None:
+    """The fleets of `count` envs with this many `users` each, or None for a lone UAV."""
     if setting.fleet is None:
         return None
     held = new_plans(count, setting.ends, setting.flight.slots, setting.separation_m)
@@ -25,7 +26,7 @@ def new_fleets(setting: Setting, count: int, users: int) -> FleetState | None:
 
 @leaf
 def uavs_in(fleet: FleetState | None) -> int:
-    """U. For a lone UAV it is a constant, so that the compiler drops the loops over UAVs."""
+    """The number of UAVs. For a lone one it is a constant, so the compiler drops the loops."""
     if fleet is None:
         return 1
     return len(fleet.ends)
@@ -33,6 +34,7 @@ def uavs_in(fleet: FleetState | None) -> int:
 
 @leaf
 def plans_in(e: int, fleet: FleetState | None) -> HeldPlans | None:
+    """The backup plans of env e, or None for a lone UAV."""
     if fleet is None:
         return None
     held = fleet.held
@@ -41,6 +43,7 @@ def plans_in(e: int, fleet: FleetState | None) -> HeldPlans | None:
 
 @leaf
 def association_in(e: int, fleet: FleetState | None) -> Association | None:
+    """The user association of env e, or None for a lone UAV."""
     if fleet is None:
         return None
     snrs, serving, sizes, demands, users, rates, counts = fleet.association

@@ -65,6 +65,7 @@ def _reset(e: int, state: State) -> int:
 
 @leaf
 def _draw(fleet: FleetState | None, e: int, state: State) -> int:
+    """Draw env e's next uniform layout. Return 0, or why it can't be drawn."""
     params, episode, zones = state.params[0], state.episodes[e], state.obstacles[e]
     given = episode.seed, episode.number, params.drawing, state.uavs[e, 0].course, link_in(e, state)
     if fleet is None:

@@ -1,7 +1,7 @@
 """All that the reset and the step read and write.
 
-There are E envs with U UAVs each, and a lone UAV is a fleet of one. In a family each env has a layout
-of its own (L = E). Otherwise they share one (L = 1).
+There are E envs with U UAVs each, and a lone UAV is a fleet of one. In a family each env has a
+layout of its own (L = E). Otherwise they share one (L = 1).
 """
 
 from typing import NamedTuple
@@ -23,6 +23,8 @@ from uav_env.vehicle.kinematics import Vehicle
 
 
 class Uav(NamedTuple):
+    """One UAV's course and present state, with positions in metres."""
+
     course: Course
     x: float = 0.0
     y: float = 0.0
@@ -30,10 +32,12 @@ class Uav(NamedTuple):
     action_y: float = 0.0
     anchor: int = 0  # The waypoint through which the shield knows a way home.
     is_shielded: bool = False  # Whether the shield changed the last action.
-    energy_j: float = 0.0  # Used in this episode.
+    energy_j: float = 0.0  # The propulsion energy used in this episode.
 
 
 class Episode(NamedTuple):
+    """One env's place in its sequence of episodes, and the sums of the present one."""
+
     slot: int
     seed: np.uint64
     number: int  # Counted from 0 since the env was seeded.
@@ -75,10 +79,12 @@ class Params(NamedTuple):
     separation_m: float
     has_shield: bool
     forgives_outages: bool
-    seed: int  # Of movement and fading, or -1 for new ones in each episode.
+    seed: int  # This fixes movement and fading. With -1, they are new in each episode.
 
 
 class State(NamedTuple):
+    """The arrays of E envs, with K users, M obstacles and N slots each."""
+
     params: Records  # Of `Params`: one, or (E,) in a wide family
     episodes: Records  # (E,), of `Episode`
     uavs: Records  # (E, U), of `Uav`
@@ -89,15 +95,16 @@ class State(NamedTuple):
     tree_sizes: Ints  # (L, U), 0 until a tree is grown
     order: Ints  # (E, U, K + borders): the last observation's order of users, then of zones
     scratch: Floats  # (E, 2 K + borders)
-    path_loss: Floats32  # As it is observed.
+    path_loss: Floats32  # (16,): the observation's block "path_loss"
     curve: Floats  # This and the next two are the link's.
     fills_water: bool | None
-    blockage: Blockage | None  # With L rows of heights.
+    blockage: Blockage | None  # It has L rows of heights.
     fleet: FleetState | None
 
 
 @leaf
 def link_in(e: int, state: State) -> Link:
+    """The link of env e, with its own radio and its own buildings' heights."""
     radio, layout = row_for(state.params, e).radio, min(e, len(state.obstacles) - 1)
     numbers = radio.gain_m2, radio.altitude_m, radio.subcarriers
     blockage = in_layout(state.blockage, layout)
@@ -106,5 +113,6 @@ def link_in(e: int, state: State) -> Link:
 
 @leaf
 def shield_in(e: int, state: State) -> Shield:
+    """The shield's view of env e."""
     obstacles = row_for(state.obstacles, e)[: row_for(state.params, e).sizes.obstacles]
     return Shield(state.uavs[e], row_for(state.trees, e), row_for(state.tree_sizes, e), obstacles)

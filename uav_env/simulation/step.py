@@ -44,13 +44,13 @@ class Outcome(NamedTuple):
 
 class _Legs(NamedTuple):
     violations: float
-    miss_m: float  # By which the last legs miss their ends.
+    miss_m: float  # The last legs miss their ends by this much in all.
     energy_j: float
 
 
 @leaf
 def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
-    """Fly the UAVs' actions. Without `flies`, only observe, as at slot 0, which earns nothing."""
+    """Fly env e's actions. Without `flies`, only observe, as at slot 0, which has no reward."""
     params, episode, uavs = row_for(state.params, e), state.episodes[e], state.uavs[e]
     link, count = link_in(e, state), params.sizes.users
     users = row_for(state.users, e)[:count]
@@ -119,8 +119,9 @@ def _move(e: int, state: State) -> _Legs:
 
 @leaf
 def _reward(rise: float, outage: bool, legs: _Legs, params: Record) -> float:
+    """The `rise` of the utility over a slot's peak throughput, or a penalty for any violation."""
     violations, radio = legs.violations + (outage and not params.forgives_outages), params.radio
-    if violations:  # A slot saved by not going home earns about 1 at most, so it is charged 2.
+    if violations:  # A slot saved by not going home is rewarded by about 1 at most, so it costs 2.
         return float(-violations - 2.0 * legs.miss_m / params.vehicle.step_m)
     return float(rise / (radio.bands * radio.subcarriers * radio.peak_rate))
 

@@ -58,7 +58,7 @@ class World:
         if self._is_helped:  # Two threads might otherwise both grow a tree on first need.
             grow_shared_routes(state, source)
         self.seed(0, 0)
-        self.reset(np.arange(count) == 0)  # To say now, not in training, if no episode can start.
+        self.reset(np.arange(count) == 0)  # This fails now, not in training, if none can start.
         self._graphs = new_graphs(state, self._is_fixed, source.name) if self.has_routes else ()
 
     def _check_options(self, observation: str, weights: str) -> None:
@@ -81,7 +81,7 @@ class World:
 
     @property
     def slots_flown(self) -> Ints:
-        """(E,)."""
+        """(E,): the slots that each env has flown in its present episode."""
         return self.state.episodes["slot"]
 
     @property
@@ -106,11 +106,12 @@ class World:
         return None if is_implied else np.array(counts, np.int64).reshape(-1, self.user_count)
 
     def seed(self, e: int, seed: int) -> None:
+        """Make env e begin the sequence of episodes of `seed` at its next reset."""
         episodes = self.state.episodes
         episodes["seed"][e], episodes["number"][e] = seed_key(seed), -1
 
     def set_weights(self, actions: Floats) -> None:
-        """From (E, user rows) numbers from -1 to 1, in the order of the observation's rows."""
+        """Set the weights from `actions` (E, user rows), from -1 to 1, in the rows' order."""
         envs, rows = np.arange(len(actions))[:, None], self.state.order[:, 0, : self.user_count]
         self.state.users[envs, rows, WEIGHT] = (actions[:, : self.user_count].clip(-1, 1) + 1) / 2
 
@@ -131,12 +132,13 @@ class World:
             state.user_paths[e] = given_paths(source, state.users[e, :, :2], draws)
 
     def new_outputs(self) -> batch.Outputs:
+        """Unfilled arrays for one step of all envs."""
         count = len(self.state.episodes)
         return batch.new_outputs(count, self.uav_axis, self.layout.size, self.user_count)
 
     def step(self, begun: Bools, observed: Bools, actions: Floats, out: batch.Outputs) -> None:
         """Reset the `begun` envs, and then do as `batch.step_envs`. They must be `observed`."""
-        if np.count_nonzero(begun):  # Several times quicker than `any`.
+        if np.count_nonzero(begun):  # This is several times quicker than `any`.
             self.reset(begun)
         share(batch.step_envs, self._is_helped, observed, actions, self.arrays, tuple(out))
         if self.has_routes:

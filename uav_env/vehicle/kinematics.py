@@ -12,7 +12,7 @@ from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.jit import Floats, leaf
 from uav_env.vehicle.energy import propulsion_w
 
-# Convex steps stay this share of a step below the limit, so that the solver's error breaks nothing.
+# Convex steps stay this fraction of a step below the limit, so the solver's error breaks nothing.
 SPEED_MARGIN = 2e-6
 
 
@@ -27,13 +27,13 @@ class Vehicle(NamedTuple):
         return {"speed": int((leg_lengths(paths) > self.step_m + TOLERANCE_M).sum())}
 
     def energy_j(self, paths: Floats) -> float:
-        """For the propulsion of all UAVs along `paths` (U, N + 1, 2)."""
+        """The propulsion energy in joules of all UAVs along `paths` (U, N + 1, 2)."""
         return _summed_energy_j(leg_lengths(paths).ravel(), self)
 
     def constraints(
         self, paths: Floats, moves: Any, unit_m: float, usable: Floats | float = 1 - SPEED_MARGIN
     ) -> list[Any]:
-        """The limits as cvxpy constraints. `usable` are the parts of a step that legs may use.
+        """The limits as cvxpy constraints. `usable` is the fraction of a step that a leg may use.
 
         `moves` (U (N − 1), 2) shift waypoints 1 to N − 1 of each of `paths` in turn, in `unit_m`.
         """
@@ -49,7 +49,7 @@ class Vehicle(NamedTuple):
 
 
 def leg_lengths(paths: Floats) -> Floats:
-    """(..., N) metres, for paths (..., N + 1, 2)."""
+    """(..., N): the length in metres of each leg of `paths` (..., N + 1, 2)."""
     return np.linalg.norm(np.diff(paths, axis=-2), axis=-1)
 
 
@@ -62,6 +62,7 @@ def target_position(x: float, y: float, ax: float, ay: float, vehicle: Vehicle) 
 
 @leaf
 def leg_energy_j(length_m: float, vehicle: Vehicle) -> float:
+    """The propulsion energy in joules of one leg, flown at an even speed."""
     return propulsion_w(length_m / vehicle.slot_s) * vehicle.slot_s
 
 

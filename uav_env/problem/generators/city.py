@@ -11,29 +11,30 @@ from uav_env.basics.rng import derive, uniform
 from uav_env.channel.blockage import Blockage
 from uav_env.channel.line_of_sight import BuildingIndex, index_buildings
 
-# The share of land built on, buildings per km², and the Rayleigh scale of their heights in metres.
+# Each has the fraction of land built on, buildings per km², and their Rayleigh height scale in m.
 CITIES = {
     "suburban": (0.1, 750, 8.0),
     "urban": (0.3, 500, 15.0),
     "dense-urban": (0.5, 300, 20.0),
     "high-rise": (0.5, 300, 50.0),
 }
-MAX_BLOCKS = 100  # Along a side.
-_TALLEST = 0.95  # As a share of the flight's altitude, so that no building is an obstacle.
-_PAVEMENT_M = 1.0  # Between a user and the walls.
+MAX_BLOCKS = 100  # A city has at most this many buildings along a side.
+_TALLEST = 0.95  # Heights stop at this fraction of the altitude, so no building is an obstacle.
+_PAVEMENT_M = 1.0  # Users are drawn at least this far from the walls.
 
 
 class Blocks(NamedTuple):
     """Streets run along every multiple of `pitch_m`. All is 0 where there is no city."""
 
     pitch_m: float = 0.0
-    side_m: float = 0.0  # Of a building.
+    side_m: float = 0.0  # This is the side of one building.
     height_scale_m: float = 0.0
     tallest_m: float = 0.0
     across: int = 0  # Buildings along a side of the city.
 
 
 def blocks_of(city: str | None, area_m: float, altitude_m: float) -> Blocks:
+    """The street grid of one of `CITIES`, over a square with sides of `area_m`."""
     if city is None:
         return Blocks()
     built, per_km2, scale_m = CITIES[city]
@@ -43,7 +44,7 @@ def blocks_of(city: str | None, area_m: float, altitude_m: float) -> Blocks:
 
 
 def footprints(blocks: Blocks) -> Floats:
-    """(B, 4, 2)."""
+    """(B, 4, 2): the corners of every building, in metres."""
     middles = (np.arange(blocks.across) + 0.5) * blocks.pitch_m
     corners = blocks.side_m / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
     return np.dstack(np.meshgrid(middles, middles)).reshape(-1, 1, 2) + corners
@@ -51,13 +52,14 @@ def footprints(blocks: Blocks) -> Floats:
 
 @lru_cache(maxsize=4)
 def block_index(blocks: Blocks) -> BuildingIndex:
-    """Its heights stand in for those that are drawn."""
+    """The index of the grid's buildings. Its heights stand in for those that are drawn."""
     heights_m = [blocks.tallest_m] * blocks.across**2
     return index_buildings(footprints(blocks)[:, None].tolist(), heights_m)
 
 
 @leaf
 def draw_heights(blockage: Blockage | None, key: np.uint64, blocks: Blocks) -> None:
+    """Draw the heights of the blockage's layout from a Rayleigh distribution, up to the tallest."""
     if blockage is None:
         return
     heights = blockage.building_index.heights_m[blockage.layout]
@@ -68,7 +70,7 @@ def draw_heights(blockage: Blockage | None, key: np.uint64, blocks: Blocks) -> N
 
 @leaf
 def into_street(x: float, y: float, key: np.uint64, area_m: float, blocks: Blocks) -> tuple:
-    """(x, y) if that is in a street. Otherwise it is drawn again."""
+    """(x, y) if that is in a street, or else a point in one, found by rejection sampling."""
     pitch, half = blocks.pitch_m, blocks.side_m / 2 + _PAVEMENT_M
     while blocks.across and max(abs(x % pitch - pitch / 2), abs(y % pitch - pitch / 2)) < half:
         x, y, key = area_m * uniform(key, 0), area_m * uniform(key, 1), derive(key, 2)

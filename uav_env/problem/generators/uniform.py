@@ -1,4 +1,8 @@
-"""The kernels that draw a family's users and zones."""
+"""A family's users and zones, drawn uniformly by rejection sampling.
+
+Zones are drawn again until they keep clear of each other and of the starts and ends. Users are
+drawn again until the straight flight has no outage, so that every layout has a legal flight.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +20,7 @@ from uav_env.channel.sinr import Association
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.city import Blocks, draw_heights, into_street
 
-BORDER_M = 20.0  # Between a zone and the start or end.
+BORDER_M = 20.0  # Zones keep this far from every start and end.
 ATTEMPTS = 20_000
 DRAWN, NO_ROOM, ALWAYS_OUTAGE = range(3)
 FAILURES = {
@@ -97,7 +101,10 @@ def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Flo
 
 @leaf
 def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
-    """Checks stretches of slots at once: a user is farthest at one end, and at worst blocked."""
+    """Whether the straight flight meets all minimum rates in every slot.
+
+    It checks stretches of slots at once, since a user is farthest at one end, and at worst blocked.
+    """
     dx = (course.end_x - course.start_x) / course.slots
     dy = (course.end_y - course.start_y) / course.slots
     first, stretch = 1, course.slots
@@ -166,6 +173,7 @@ def _clears_ends(obstacles: Floats, ends: Floats) -> bool:
 def _fleet_serves(
     users: Floats, course: Course, link: Link, ends: Floats, association: Association | None
 ) -> bool:
+    """Whether the UAVs' straight flights meet all minimum rates in every slot."""
     slot = Slot(np.empty(len(users)), np.empty(len(users), np.int64), association)
     for n in range(course.slots, 0, -1):
         share = n / course.slots

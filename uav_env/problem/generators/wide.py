@@ -1,4 +1,4 @@
-"""Drawing one layout of the wide family, together with a flight that shows it to be legal."""
+"""One layout of the wide family, by rejection sampling, with a route that shows it to be legal."""
 
 from typing import NamedTuple
 
@@ -16,10 +16,10 @@ from uav_env.problem.generators.wide_zones import SHAPE, between, draw_fence, dr
 
 ATTEMPTS = 500
 DRAWN, NO_WAY, NO_RATES = range(3)
-CROSSING_SLOTS = 15.0, 45.0  # How many it takes to cross the area.
-LONGEST_ROUTE = 3.0  # In crossings.
+CROSSING_SLOTS = 15.0, 45.0  # Crossing the area takes a number of slots in this range.
+LONGEST_ROUTE = 3.0  # The route home may take as long as this many crossings.
 FEWEST_SLOTS = 10
-_BORDER = 0.02  # Between a zone and the start or end, as a share of the area's side.
+_BORDER = 0.02  # Zones keep this fraction of the area's side from the start and the end.
 _EASING = 0.8  # Minimum rates shrink by this until they can be met.
 
 
@@ -42,11 +42,13 @@ class Spans(NamedTuple):
     shapes: int  # Bit n is set if SHAPE n may be drawn.
     fences: float
     round_trips: float
-    subcarriers: int  # The fewest.
+    subcarriers: int  # No layout has fewer.
     gain_db: float  # The SNR at 1 m, less the power.
 
 
 class Drawn(NamedTuple):
+    """The numbers of a drawn layout. `failure` is DRAWN, or the reason why there is none."""
+
     failure: int
     course: Course
     slot_s: float
@@ -114,7 +116,7 @@ def _within(key: np.uint64, index: int, span: Span) -> float:
 
 @leaf
 def _log_uniform(key: np.uint64, index: int, low: float, high: float) -> float:
-    """Even on a logarithmic scale."""
+    """A draw from `low` to `high` that is uniform on a logarithmic scale."""
     return float(low * (high / low) ** uniform(key, index))
 
 
@@ -122,7 +124,10 @@ def _log_uniform(key: np.uint64, index: int, low: float, high: float) -> float:
 def _draw_zones(
     key: np.uint64, spans: Record, sx: float, sy: float, ex: float, ey: float, rows: Floats
 ) -> tuple[int, int]:
-    """In the unit square. Return the rows without and with a fence's frame, or -1 if none fit."""
+    """Draw zones in the unit square, into `rows`.
+
+    Return the rows in use without and with a fence's frame, or -1 twice if the zones don't fit.
+    """
     wanted = int(between(key, 0, spans.zones.low, spans.zones.high + 1))
     margin, has_fence = between(key, 1, 0.001, 0.012), uniform(key, 2) < spans.fences
     used, placed = 0, 0
@@ -146,7 +151,7 @@ def _draw_zones(
 
 @leaf
 def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> None:
-    """In a square that is the whole area, or a part of it."""
+    """Draw the users uniformly in a square that is the whole area, or a part of it."""
     side, are_alike = min(between(key, 0, 0.25, 1.75), 1.0), uniform(key, 1) < 0.4
     left, low = (1 - side) * uniform(key, 2), (1 - side) * uniform(key, 3)
     for k in range(len(users)):
@@ -157,7 +162,7 @@ def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> No
 
 @kernel
 def _worst_rates(users: Floats, x: float, y: float, first: int, tree: Floats, link: Link) -> Floats:
-    """Each user's lowest on the route home from (x, y). A user is farthest at one of its bends."""
+    """(K,): each user's lowest rate on the route home from (x, y), which is at a bend or an end."""
     rates = np.empty(len(users))
     for k in range(len(users)):
         ux, uy, w = users[k, X], users[k, Y], first

@@ -17,6 +17,7 @@ _FRAME = 50.0
 
 @leaf
 def between(key: np.uint64, index: int, low: float, high: float) -> float:
+    """The uniform draw from `low` to `high` that has this `key` and `index`."""
     return low + (high - low) * uniform(key, index)
 
 
@@ -30,7 +31,7 @@ def draw_shape(key: np.uint64, shape: int, margin: float, rows: Floats) -> int:
         count = 1
     elif shape == SHAPE.wall:
         count = _box(-0.9 * width, 0.9 * width, 0.0, thick, margin, rows)
-    elif shape == SHAPE.gap and uniform(key, 7) < 0.4:  # Between two chains of circles.
+    elif shape == SHAPE.gap and uniform(key, 7) < 0.4:  # Two chains of circles leave this gap.
         radius, half = 0.03 + thick, between(key, 3, 0.0005, 0.01)
         for n in range(count):
             _circle((1 - 2 * (n % 2)) * (half + radius * (1 + 1.5 * (n // 2))), radius, rows[n])
@@ -58,7 +59,10 @@ def draw_shape(key: np.uint64, shape: int, margin: float, rows: Floats) -> int:
 
 @leaf
 def draw_fence(key: np.uint64, margin: float, rows: Floats) -> int:
-    """Its corners go clockwise round the middle at uneven distances, so it may be concave."""
+    """Fill the first `rows` with a keep-in fence, and return how many.
+
+    Its corners go clockwise round the middle at uneven distances, so it may be concave.
+    """
     count, first = int(between(key, 0, 5.0, ZONE_ROWS + 1.0)), between(key, 1, 0.0, 2 * math.pi)
     for n in range(count):
         angle, reach = first - 2 * math.pi * n / count, between(key, 2 + n, 0.35, 0.85)
@@ -69,6 +73,7 @@ def draw_fence(key: np.uint64, margin: float, rows: Floats) -> int:
 
 @leaf
 def draw_frame(margin: float, rows: Floats) -> int:
+    """Fill the first `rows` with the square in which a fence is a hole, and return how many."""
     return _box(-_FRAME, _FRAME, -_FRAME, _FRAME, margin, rows)
 
 
@@ -94,7 +99,7 @@ def _close(ring: Floats, margin: float) -> None:
 
 
 def zones_of(rows: Floats) -> list[dict[str, object]]:
-    """As a scenario's `zones`. The rows must not include a fence's frame."""
+    """The obstacles `rows` (M, 5) as a scenario's `zones`. A fence's frame must be left out."""
     zones: list[dict[str, object]] = []
     ring: list[tuple[float, float]] = []
     for ax, ay, bx, by, radius in rows.tolist():
