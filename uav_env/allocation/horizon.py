@@ -103,7 +103,8 @@ def given_schedule(
     needs = needs_of(rates, users, link.subcarriers)
     outage: Any = (np.where(is_whole, whole, given) < needs).any(axis=1)
     for n in range(len(rates)) if link.fills_water else ():
-        outage[n] &= not fill_given(rates[n], row_for(users, n), whole[n], link.subcarriers)
+        table = users[min(n, len(users) - 1)]  # Only kernels can call `row_for`.
+        outage[n] &= not fill_given(rates[n], table, whole[n], link.subcarriers)
     bands = plain.serving * plain.reuses
     used = np.max([(given.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
     faults = {
