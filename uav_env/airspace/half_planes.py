@@ -1,4 +1,9 @@
-"""Half-planes that keep legs out of the zones and UAVs apart, for convex steps."""
+"""Separating half-planes, which stand in for the zones in successive convex approximation (SCA).
+
+Free space is not convex. So each leg is kept behind a supporting line of each obstacle near it: n ·
+q ≥ max n · o + margin, where q is either end of the leg, o ranges over the obstacle, and the unit
+normal n points from the obstacle to the present leg. A trust region guards against the rest.
+"""
 
 from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +16,7 @@ from uav_env.basics.jit import Floats, Ints, kernel, leaf
 if TYPE_CHECKING:
     from scipy import sparse
 
-MARGIN_M = 1e-3  # Kept from zones and from the ceiling's steps, so that rounding flips nothing.
+MARGIN_M = 1e-3  # Plans keep this far from zones and service radii, so rounding flips nothing.
 _PLANES_PER_LEG = 8
 _NEAR = 6  # In steps. A farther line is left out, and if it is crossed the next step mends that.
 
@@ -26,7 +31,7 @@ class HalfPlanes(NamedTuple):
 
 
 def half_planes(path: Floats, obstacles: Floats) -> HalfPlanes:
-    """A line between each leg and each obstacle near it, imposed on both ends of the leg."""
+    """A line between each leg of `path` (N + 1, 2) and each near obstacle, for both its ends."""
     rows, trust = _half_planes(np.array(path), obstacles)
     return HalfPlanes(rows[:, 0].astype(np.int64), rows[:, 1:3], rows[:, 3], trust)
 
@@ -44,7 +49,7 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
             dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
             gaps[j] = length(dx, dy) - obstacles[j, RADIUS]
         for rank in range(min(len(obstacles), _PLANES_PER_LEG + 1)):
-            j = _least(gaps)
+            j = _argmin(gaps)
             if gaps[j] == np.inf:
                 break
             if rank == _PLANES_PER_LEG:
@@ -53,32 +58,28 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
                 break
             gaps[j] = np.inf
             nx, ny = _normal(px, py, qx, qy, obstacles, j)
-            edge = _support(nx, ny, obstacles, j)
+            support = _support(nx, ny, obstacles, j)
             for other in range(len(obstacles)):  # One line often hides many edges of a ring.
-                if (
-                    not is_circle(obstacles, other)
-                    and _support(nx, ny, obstacles, other) <= edge + 1e-6
-                ):
+                is_edge = not is_circle(obstacles, other)
+                if is_edge and _support(nx, ny, obstacles, other) <= support + 1e-6:
                     gaps[other] = np.inf
             for end in range(max(n, 1), min(n + 2, legs)):
                 rows[size, 0], rows[size, 1], rows[size, 2] = end, nx, ny
-                rows[size, 3] = edge + MARGIN_M - nx * path[end, 0] - ny * path[end, 1]
+                rows[size, 3] = support + MARGIN_M - nx * path[end, 0] - ny * path[end, 1]
                 size += 1
     return rows[:size], trust
 
 
 @leaf
 def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
-    """How far obstacle j extends in direction n."""
-    a, b = (
-        nx * obstacles[j, AX] + ny * obstacles[j, AY],
-        nx * obstacles[j, BX] + ny * obstacles[j, BY],
-    )
+    """The support function of obstacle j: how far it extends in the direction n."""
+    a = nx * obstacles[j, AX] + ny * obstacles[j, AY]
+    b = nx * obstacles[j, BX] + ny * obstacles[j, BY]
     return obstacles[j, RADIUS] + max(a, b)
 
 
 @leaf
-def _least(values: Floats) -> int:
+def _argmin(values: Floats) -> int:
     best = 0
     for j in range(len(values)):
         if values[j] < values[best]:
@@ -90,13 +91,12 @@ def _least(values: Floats) -> int:
 def _normal(
     px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
 ) -> tuple[float, float]:
+    """The unit vector from obstacle j's core towards the leg from p to q."""
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
     if length(dx, dy) < 1e-9:  # The leg crosses the core. Pass its nearer end, or on the right.
         dx, dy = (qy - py, px - qx) if length(qx - px, qy - py) > 1e-9 else (1.0, 0.0)
-        middle_x, middle_y = (
-            (obstacles[j, AX] + obstacles[j, BX]) / 2,
-            (obstacles[j, AY] + obstacles[j, BY]) / 2,
-        )
+        middle_x = (obstacles[j, AX] + obstacles[j, BX]) / 2
+        middle_y = (obstacles[j, AY] + obstacles[j, BY]) / 2
         if (middle_x - px) * dx + (middle_y - py) * dy > 1e-6 * length(dx, dy):
             dx, dy = -dx, -dy
     return dx / length(dx, dy), dy / length(dx, dy)

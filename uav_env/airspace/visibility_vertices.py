@@ -1,6 +1,7 @@
-"""The corners at which a shortest route can bend.
+"""The vertices of the visibility graph, which are where a shortest route can bend.
 
-Each round part of an obstacle gets a few, which make a polygon just outside it.
+Each round part of an obstacle is replaced by a circumscribed polygon. An arc of radius r that turns
+by θ gets one vertex, at r / cos(θ / 2) from its centre.
 """
 
 import math
@@ -12,14 +13,14 @@ from uav_env.basics.records import columns
 # `out` points away from the obstacle. `tilt` is the sine of half the turn, and `side` the length
 # of the polygon's sides there.
 VERTEX = columns("x", "y", "out_x", "out_y", "tilt", "side")
-CLEAR_M = 1e-3  # Between a route and an obstacle.
-BULGE = 0.04  # How far a corner may stand out, in steps.
-_FINER = 4  # In a narrow gap, a corner gives way to this many.
+CLEAR_M = 1e-3  # Routes keep this far from obstacles.
+BULGE = 0.04  # A vertex may stand out from its arc by this fraction of a step.
+_FINER = 4  # In a narrow gap, a vertex gives way to this many.
 
 
 @kernel
 def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
-    """Fill `vertices` with those in the flight's reach, until it is full. Return how many."""
+    """Fill `vertices` (V, VERTEX) with those in the flight's reach, until full, and count them."""
     count, first = 0, 0  # `first` is the row that begins the present ring.
     for j in range(len(obstacles)):
         row, start, turn = obstacles[j], 0.0, 2 * math.pi
@@ -32,10 +33,10 @@ def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
             start, turn = math.atan2(-dx, dy), math.atan2(dx * ey - dy * ex, dx * ex + dy * ey)
         radius = max(row[RADIUS], 0.0) + CLEAR_M
         widest = min(1.6, 2 * math.acos(radius / (radius + BULGE * course.step_m)))
-        pieces = math.ceil(turn / widest)  # None where the border turns inwards.
+        pieces = math.ceil(turn / widest)  # There are none where the border turns inwards.
         for piece in range(pieces):
             arc = row[BX], row[BY], radius, start + piece * turn / pieces, turn / pieces
-            count = _add(*arc, obstacles, course, vertices, count)
+            count = _add_arc(arc, obstacles, course, vertices, count)
     return count
 
 
@@ -46,35 +47,25 @@ def _joins(row: Floats, after: Floats) -> bool:
 
 
 @leaf
-def _at(x: float, y: float, radius: float, angle: float) -> tuple[float, float]:
+def _on_circle(x: float, y: float, radius: float, angle: float) -> tuple[float, float]:
     return x + radius * math.cos(angle), y + radius * math.sin(angle)
 
 
 @leaf
-def _add(
-    cx: float,
-    cy: float,
-    radius: float,
-    start: float,
-    turn: float,
-    obstacles: Floats,
-    course: Record,
-    vertices: Floats,
-    count: int,
-) -> int:
-    """Add the corners for one piece of a circle."""
-    x, y = _at(cx, cy, radius / math.cos(turn / 2), start + turn / 2)
-    via = length(x - course.start_x, y - course.start_y) + length(
-        x - course.end_x, y - course.end_y
-    )
+def _add_arc(arc: tuple, obstacles: Floats, course: Record, vertices: Floats, count: int) -> int:
+    """Add the vertices for one arc of a circle after the first `count`. Return the new count."""
+    cx, cy, radius, start, turn = arc
+    x, y = _on_circle(cx, cy, radius / math.cos(turn / 2), start + turn / 2)
+    from_start = length(x - course.start_x, y - course.start_y)
+    via = from_start + length(x - course.end_x, y - course.end_y)
     if via > course.slots * course.step_m + 4 * radius * math.tan(turn / 2):
         return count
-    (ax, ay), (bx, by) = _at(cx, cy, radius, start), _at(cx, cy, radius, start + turn)
+    (ax, ay), (bx, by) = _on_circle(cx, cy, radius, start), _on_circle(cx, cy, radius, start + turn)
     parts = 1 if is_free(ax, ay, x, y, obstacles) and is_free(x, y, bx, by, obstacles) else _FINER
     half = turn / parts / 2
     for part in range(parts):
         angle = start + (2 * part + 1) * half
-        x, y = _at(cx, cy, radius / math.cos(half), angle)
+        x, y = _on_circle(cx, cy, radius / math.cos(half), angle)
         if count < len(vertices) and (parts == 1 or is_free(x, y, x, y, obstacles)):
             vertex = vertices[count]
             vertex[VERTEX.x], vertex[VERTEX.y] = x, y
@@ -86,9 +77,9 @@ def _add(
 
 @leaf
 def tangent_distance(x: float, y: float, vertex: Floats) -> float:
-    """The distance from (x, y) if a line from there only grazes the corner, or else infinity.
+    """The distance from (x, y) if a line from there is tangent at the vertex, or else infinity.
 
-    No shortest route takes any other line, so this quick test spares most tests of sight.
+    No shortest route takes any other line, so this quick test spares most tests of visibility.
     """
     dx, dy = vertex[VERTEX.x] - x, vertex[VERTEX.y] - y
     distance, inwards = length(dx, dy), abs(dx * vertex[VERTEX.out_x] + dy * vertex[VERTEX.out_y])

@@ -1,4 +1,8 @@
-"""Algorithm 1: the optimal share of subcarriers in one slot."""
+"""The paper's Algorithm 1: the optimal allocation of one slot's subcarriers at fixed power.
+
+User k needs ceil(R_min,k / r_k) subcarriers, where r_k is its rate on one. The weighted sum rate is
+linear in the counts, so all that are left go to the user with the highest w_k r_k.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ CEILING_TOLERANCE = 1e-9
 
 @leaf
 def subcarriers_needed(min_rate: float, rate: float, subcarriers: int) -> int:
-    """ceil(min_rate / rate), or one more than there are if that is more."""
+    """ceil(min_rate / rate) for rates in bps/Hz, capped at one more than there are subcarriers."""
     if min_rate <= 0.0:
         return 0
     return max(1, int(np.ceil(min(min_rate / rate - CEILING_TOLERANCE, subcarriers + 1.0))))
@@ -31,7 +35,7 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
         demand += counts[k]
         if weight_of(users, k) * rates[k] > most:
             strongest, most = k, weight_of(users, k) * rates[k]
-    used = demand if demand <= subcarriers else _serve_cheapest(counts, subcarriers)
+    used = demand if demand <= subcarriers else _serve_smallest_needs(counts, subcarriers)
     counts[strongest] += subcarriers - used
     throughput = 0.0
     for k in range(len(users)):
@@ -40,7 +44,7 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
 
 
 @leaf
-def _serve_cheapest(counts: Ints, subcarriers: int) -> int:
+def _serve_smallest_needs(counts: Ints, subcarriers: int) -> int:
     """Keep the smallest needs that fit, zero the others and return the total kept."""
     used = 0
     level = 0  # Every need up to this size is met.

@@ -1,4 +1,4 @@
-"""Local search for a whole-number allocation, where each user has only a few subcarriers.
+"""Ejection chains: a local search for an integer allocation, where users have few subcarriers.
 
 Rounding fractions then leaves some users with nothing, and no single exchange helps. The move here
 is an ejection chain: a user takes a subcarrier of some slot from another user, who makes up for it
@@ -23,8 +23,8 @@ from uav_env.objectives.utility import Utility
 
 _NONE = -1
 _LONGEST, _BEAM = 12, 12  # A chain's most links, and how many chains of each length are extended.
-_WORK = 15_000_000  # Evaluations of a loss in one round.
-_LEAST_RISE = 1e-3  # Of the max-min target over the best score.
+_WORK = 15_000_000  # One round evaluates a loss this many times.
+_LEAST_RISE = 1e-3  # The max-min target is at least this fraction above the best score.
 
 
 class Allocation(NamedTuple):
@@ -36,7 +36,7 @@ class Allocation(NamedTuple):
     holders: Ints  # (N, K): each slot's row begins with the users who hold one of its subcarriers
     holder_counts: Ints  # (N,)
     kind: int
-    targets: Floats  # (K,): the total above which a user gains nothing
+    targets: Floats  # (K,): the total above which a user's loss stops falling
     penalties: Floats  # (K,)
 
 
@@ -50,24 +50,19 @@ class Chains(NamedTuple):
 
 
 def improved_counts(supply: Supply, utility: Utility, spare_counts: Ints, rounds: int) -> Ints:
-    """`spare_counts` (N, K) are the subcarriers beyond the needs. The result scores no less."""
+    """Counts (N, K) that score no less than `spare_counts`, the subcarriers beyond the needs.
+
+    The work is in proportion to `rounds`.
+    """
     rates, counts = np.array(supply.rates.T, order="C"), np.array(spare_counts.T, order="C")
     users, slots = rates.shape
-    allocation = Allocation(
-        rates,
-        counts,
-        (supply.rates * (supply.needs + spare_counts)).sum(axis=0),
-        np.empty((slots, users), np.int64),
-        np.empty(slots, np.int64),
-        utility.kind,
-        np.array(utility.data, float),
-        np.ones(users),
-    )
-    shape = _LONGEST, slots
-    chains = Chains(
-        np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(slots)
-    )
-    search = _raise_least_total if utility.is_bottleneck else _iterated_descent
+    totals = supply.totals(spare_counts)
+    holders = np.empty((slots, users), np.int64), np.empty(slots, np.int64)
+    targets, penalties = np.array(utility.data, float), np.ones(users)
+    allocation = Allocation(rates, counts, totals, *holders, utility.kind, targets, penalties)
+    takers, parents = np.empty((2, _LONGEST, slots), np.int64)
+    chains = Chains(np.empty((_LONGEST, slots)), takers, parents, np.empty(slots))
+    search = _breakout_search if utility.is_bottleneck else _iterated_local_search
     best = counts.copy()
     work = rounds * _WORK // utility.chain_loss_work
     search(allocation, chains, best, work, rounds * (100 + 10 * users))
@@ -81,7 +76,7 @@ def _loss(k: int, total: float, allocation: Allocation) -> float:
 
 @leaf
 def _loss_change(k: int, rate: float, allocation: Allocation) -> float:
-    """If user k's total rises by `rate`."""
+    """The change in user k's loss if its total rises by `rate`."""
     total = allocation.totals[k]
     return _loss(k, total + rate, allocation) - _loss(k, total, allocation)
 
@@ -101,10 +96,9 @@ def _pass_on(slot: int, giver: int, taker: int, allocation: Allocation) -> None:
     allocation.counts[taker, slot] += 1
     _list_holders(slot, allocation)
     for k in (giver, taker):  # A running sum could leave a user who has nothing a hair above 0.
-        total = allocation.totals[k] + allocation.rates[k, slot] * (
-            int(k == taker) - int(k == giver)
-        )
-        allocation.totals[k] = total if total > 1e-9 * allocation.rates[k, slot] else 0.0
+        rate = allocation.rates[k, slot]
+        total = allocation.totals[k] + rate * (int(k == taker) - int(k == giver))
+        allocation.totals[k] = total if total > 1e-9 * rate else 0.0
 
 
 @leaf
@@ -124,7 +118,7 @@ def _apply_chain(
     """Apply a chain that lowers the loss, if one is found. Also return the work done.
 
     It begins with the user `first`, who gives up a subcarrier of the slot `freed`, if any. That
-    subcarrier goes to the chain's last user, or else to the `heir` who gains most from it.
+    subcarrier goes to the chain's last user, or else to the `heir` whose loss it lowers most.
     """
     rates, (users, slots) = allocation.rates, allocation.rates.shape
     heir, inherited, given_up, work = _NONE, 0.0, 0.0, users + slots
@@ -187,7 +181,9 @@ def _apply_chain(
 
 
 @kernel
-def _help(user: int, key: np.uint64, allocation: Allocation, chains: Chains) -> tuple[bool, int]:
+def _try_chains(
+    user: int, key: np.uint64, allocation: Allocation, chains: Chains
+) -> tuple[bool, int]:
     """Try a chain that gives `user` one more subcarrier, then some that replace one of its own."""
     is_better, work = _apply_chain(user, _NONE, allocation, chains)
     slots, tried = len(allocation.holder_counts), 0
@@ -202,23 +198,27 @@ def _help(user: int, key: np.uint64, allocation: Allocation, chains: Chains) -> 
 
 
 @leaf
-def _copy(source: Ints, copy: Ints) -> None:
+def copy_counts(source: Ints, copy: Ints) -> None:
+    """Copy one table of counts into another, by loops, as a leaf can't allocate."""
     for k in range(len(source)):
         for n in range(source.shape[1]):
             copy[k, n] = source[k, n]
 
 
 @kernel
-def _raise_least_total(
+def _breakout_search(
     allocation: Allocation, chains: Chains, best: Ints, work: int, patience: int
 ) -> None:
-    """Improve `best`, until the `work` is spent or `patience` tries have not raised its score."""
+    """Raise the least total, and keep the best counts in `best` (K, N).
+
+    It ends when the `work` is spent, or when `patience` tries have not raised the score.
+    """
     totals, users = allocation.totals, len(allocation.totals)
     for n in range(len(allocation.holder_counts)):
         _list_holders(n, allocation)
-    record, turn, failures, user = totals.min(), 0, 0, 0
+    incumbent, turn, failures, user = totals.min(), 0, 0, 0
     while work > 0 and failures < patience:
-        target = max(record * (1 + _LEAST_RISE), 1e-6 * totals.max())
+        target = max(incumbent * (1 + _LEAST_RISE), 1e-6 * totals.max())
         for k in range(users):
             allocation.targets[k] = target
         key, turn = derive(np.uint64(1), turn), turn + 1
@@ -227,39 +227,44 @@ def _raise_least_total(
             if totals[user] < target:
                 break
             user = (user + 1) % users
-        is_better, spent = _help(user, key, allocation, chains)
+        is_better, spent = _try_chains(user, key, allocation, chains)
         work -= spent + users
         if not is_better:
             allocation.penalties[user] += 1.0
             failures += 1
-        if totals.min() > record * (1 + 1e-9):
+        if totals.min() > incumbent * (1 + 1e-9):
             failures *= totals.min() < target
-            record = totals.min()
-            _copy(allocation.counts, best)
+            incumbent = totals.min()
+            copy_counts(allocation.counts, best)
             work -= best.size // 8
 
 
 @kernel
-def _iterated_descent(
+def _iterated_local_search(
     allocation: Allocation, chains: Chains, best: Ints, work: int, patience: int
 ) -> None:
-    """As `_raise_least_total`, for the objectives that are sums over the users."""
+    """As `_breakout_search`, for the objectives that are sums over the users."""
     totals, (users, slots) = allocation.totals, best.shape
     for n in range(slots):
         _list_holders(n, allocation)
-    record, turn, failures, stalled = combine(allocation.kind, totals, allocation.targets), 0, 0, 0
+    incumbent, turn, failures, stalled = (
+        combine(allocation.kind, totals, allocation.targets),
+        0,
+        0,
+        0,
+    )
     while work > 0 and failures < patience:
         key, turn = derive(np.uint64(1), turn), turn + 1
-        is_better, spent = _help(turn % users, key, allocation, chains)
+        is_better, spent = _try_chains(turn % users, key, allocation, chains)
         work, stalled = work - spent, 0 if is_better else stalled + 1
         failures += not is_better
         if stalled < users and work > 0 and failures < patience:
             continue
         score, stalled = combine(allocation.kind, totals, allocation.targets), 0
-        if score > record * (1 + 1e-9):
-            failures *= score < record * (1 + 1e-4)
-            record = score
-            _copy(allocation.counts, best)
+        if score > incumbent * (1 + 1e-9):
+            failures *= score < incumbent * (1 + 1e-4)
+            incumbent = score
+            copy_counts(allocation.counts, best)
         for kick in range(3):
             n = int(uniform(key, 3 * kick + 1) * slots)
             if allocation.holder_counts[n]:

@@ -1,7 +1,8 @@
 """One slot, from the UAVs' positions to each user's subcarriers and rate.
 
-A band is one use of all N_F subcarriers. A lone UAV or a pooled fleet has one, and with reuse each
-UAV has its own. Algorithm 1 shares out each band among the users on it, and water-filling may follow.
+A band is one use of all N_F subcarriers. A lone UAV or a pooled fleet has one, and with frequency
+reuse each UAV has its own. Algorithm 1 allocates each band to the users on it, and water-filling
+may follow. `users` is a user table with K rows, and rates are in bps/Hz.
 """
 
 from typing import NamedTuple
@@ -37,12 +38,14 @@ class Schedule(NamedTuple):
 
 
 def new_slot(users: int, uavs: int = 1) -> Slot:
+    """Unfilled arrays for a slot with this many users and UAVs."""
     association = new_association(uavs, users) if uavs > 1 else None
     return Slot(np.empty(users), np.empty(users, np.int64), association)
 
 
 @leaf
 def place_uav(u: int, x: float, y: float, users: Floats, link: Link, slot: Slot) -> None:
+    """Put UAV u above (x, y), in metres, and store the quality of its links in `slot`."""
     measure_links(u, x, y, users, link, slot.rates, slot.association)
 
 
@@ -57,7 +60,7 @@ def allocate_bands(
     if association is None:
         return allocate(rates, users, link.subcarriers, counts)
     associate(len(users), link, rates, association)
-    total, highest, demands = 0.0, 0, association.demands
+    total, highest, demands, band_rates = 0.0, 0, association.demands, association.band_rates
     for u in range(len(demands)):
         if u and not link.reuses:
             demands[u] = highest
@@ -67,17 +70,15 @@ def allocate_bands(
             if association.serving[k] == u or not link.reuses:
                 association.band_users[size, MIN_RATE] = users[k, MIN_RATE]
                 association.band_users[size, WEIGHT] = weight_of(users, k)
-                association.band_rates[size], size = rates[k], size + 1
-        members, shares = association.band_users[:size], association.band_counts[:size]
+                band_rates[size], size = rates[k], size + 1
+        band, band_counts = association.band_users[:size], association.band_counts[:size]
         throughput, demands[u] = (
-            allocate(association.band_rates, members, link.subcarriers, shares)
-            if size
-            else (0.0, 0)
+            allocate(band_rates, band, link.subcarriers, band_counts) if size else (0.0, 0)
         )
         total, highest, size = total + throughput, max(highest, demands[u]), 0
         for k in range(len(users)):
             if association.serving[k] == u or not link.reuses:
-                counts[k], size = shares[size], size + 1
+                counts[k], size = band_counts[size], size + 1
     return total, highest
 
 
@@ -85,7 +86,10 @@ def allocate_bands(
 def allocate_power(
     fills_water: bool | None, throughput: float, outage: bool, users: Floats, slot: Slot
 ) -> tuple[float, bool]:
-    """Water-filling after `allocate_bands`, if the link has it. It may also end an outage."""
+    """Apply water-filling after `allocate_bands`, if the link has it.
+
+    Return the new throughput and whether there is still an outage, which water-filling may end.
+    """
     if fills_water is None:  # Numba drops a branch only if it tests an argument itself.
         return throughput, outage
     filled = water_fill(slot.rates, users, slot.counts, -np.inf if outage else throughput)

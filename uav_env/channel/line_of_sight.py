@@ -1,7 +1,7 @@
-"""Buildings as kernels take them, and exact line of sight past them.
+"""Exact line of sight (LoS) past buildings, by ray casting through a uniform grid.
 
-A link rises evenly from the user to the UAV. So a building of height h is in its way if its
-footprint meets the first h / H of the link's ground track.
+A link rises evenly from the user to the UAV at altitude H. So a building of height h blocks it if
+its footprint meets the first h / H of the link's ground track.
 """
 
 import math
@@ -15,8 +15,8 @@ from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, core_to_leg, length
 from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 
 GRAZE_M = 1e-6  # A link this near to a building is blocked, so no rounding opens a seam.
-CLEAR, INDOORS = -1, -2  # In place of a wall.
-_PAD_M = 1e-3  # Round each building in the index, which is far more than any rounding there.
+CLEAR, INDOORS = -1, -2  # These stand in place of a wall's index.
+_PAD_M = 1e-3  # The index pads each building by this, which is far more than any rounding there.
 _RADIUS = 2
 
 
@@ -31,6 +31,8 @@ class Grid(NamedTuple):
 
 
 class BuildingIndex(NamedTuple):
+    """B buildings with W walls in all, in metres, and a uniform grid that finds them by place."""
+
     walls: Floats  # (W, 4): both ends
     first_walls: Ints  # (B + 1,): where each building's walls begin
     circles: Floats  # (B, 3): x, y and a radius that holds the footprint
@@ -55,7 +57,7 @@ class Ray(NamedTuple):
 def index_buildings(
     footprints: Sequence[Sequence[Any]], heights_m: Sequence[float]
 ) -> BuildingIndex:
-    """Each footprint is its rings."""
+    """Index B buildings. Each of `footprints` is a list of rings of corners (x, y), in metres."""
     rings = list(chain.from_iterable(footprints))
     corners = np.array(list(chain.from_iterable(rings)), float).reshape(-1, 2)
     first_corners = np.cumsum([0, *map(len, rings)])
@@ -64,18 +66,17 @@ def index_buildings(
     first_walls = first_corners[np.cumsum([0, *map(len, footprints)])]
     low = np.minimum.reduceat(corners, first_walls[:-1]) - _PAD_M
     high = np.maximum.reduceat(corners, first_walls[:-1]) + _PAD_M
-    return BuildingIndex(
-        np.hstack([corners, corners[following]]),
-        first_walls,
-        np.column_stack([(low + high) / 2, np.linalg.norm(high - low, axis=1) / 2]),
-        np.array([heights_m], float),
-        float(max(heights_m, default=0.0)),
-        *_index(low, high),
-    )
+    walls = np.hstack([corners, corners[following]])
+    circles = np.column_stack([(low + high) / 2, np.linalg.norm(high - low, axis=1) / 2])
+    heights, tallest_m = np.array([heights_m], float), float(max(heights_m, default=0.0))
+    return BuildingIndex(walls, first_walls, circles, heights, tallest_m, *_grid_index(low, high))
 
 
-def _index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
-    """For boxes from `low` to `high`. Cells are about as large as the boxes lie apart."""
+def _grid_index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
+    """A grid over the boxes from `low` to `high` (B, 2), and which boxes reach into each cell.
+
+    Cells are about as large as the boxes lie apart.
+    """
     if not len(low):
         return Grid(0.0, 0.0, 1.0, 1, 1), np.zeros(2, np.int64), np.zeros(0, np.int64)
     corner, count = low.min(axis=0), len(low)
@@ -90,9 +91,8 @@ def _index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
         cell_m *= 1.5
     columns, rows = (first + spans).max(axis=0).tolist()
     owner = np.repeat(np.arange(count), cells)
-    up, across = np.divmod(
-        np.arange(len(owner)) - (np.cumsum(cells) - cells)[owner], spans[owner, X]
-    )
+    within_box = np.arange(len(owner)) - (np.cumsum(cells) - cells)[owner]
+    up, across = np.divmod(within_box, spans[owner, X])
     places = (first[owner, Y] + up) * columns + first[owner, X] + across
     starts = np.r_[0, np.cumsum(np.bincount(places, minlength=columns * rows))]
     grid = Grid(float(corner[X]), float(corner[Y]), float(cell_m), columns, rows)
@@ -101,7 +101,7 @@ def _index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
 
 @leaf
 def ray_along(x: float, y: float, dx: float, dy: float, length_m: float, altitude_m: float) -> Ray:
-    """(dx, dy) may have any length, even none."""
+    """The ray from (x, y) in the direction (dx, dy), which may have any length, even none."""
     size = length(dx, dy)
     dx, dy = (1.0, 0.0) if size < 1e-100 else (dx * (1 / size), dy * (1 / size))
     return Ray(x, y, dx, dy, length_m, length_m / altitude_m)
@@ -109,37 +109,36 @@ def ray_along(x: float, y: float, dx: float, dy: float, length_m: float, altitud
 
 @leaf
 def under_roof_m(ray: Ray, height_m: float) -> float:
-    """How much of the ray lies at or below this height."""
+    """The metres of the ray's ground track over which the link is at or below `height_m`."""
     return min(height_m * ray.run, ray.length_m)
 
 
 @leaf
-def obstruction(
-    ray: Ray, graze_m: float, building_index: BuildingIndex, layout: int
-) -> tuple[int, int]:
-    """A building within `graze_m` of the link and that wall of it, or INDOORS, or CLEAR.
+def obstruction(ray: Ray, graze_m: float, buildings: BuildingIndex, layout: int) -> tuple[int, int]:
+    """A building that comes within `graze_m` of the link, and the wall of it that does.
 
-    It walks the cells of the index along the ray.
+    In place of the wall there may be INDOORS, or CLEAR with the building -1. Only the cells of the
+    grid that the ray crosses are searched.
     """
-    grid = building_index.grid
+    grid = buildings.grid
     per_x, per_y = 1.0 / (ray.dx or 1e-200), 1.0 / (ray.dy or 1e-200)
     left, right = (grid.x - ray.x) * per_x, (grid.x + grid.columns * grid.cell_m - ray.x) * per_x
     low, high = (grid.y - ray.y) * per_y, (grid.y + grid.rows * grid.cell_m - ray.y) * per_y
     gone = max(0.0, min(left, right), min(low, high))
-    stop = min(under_roof_m(ray, building_index.tallest_m), max(left, right), max(low, high))
+    stop = min(under_roof_m(ray, buildings.tallest_m), max(left, right), max(low, high))
     if not gone <= stop:
         return -1, CLEAR
     column = min(max(int((ray.x + gone * ray.dx - grid.x) / grid.cell_m), 0), grid.columns - 1)
     row = min(max(int((ray.y + gone * ray.dy - grid.y) / grid.cell_m), 0), grid.rows - 1)
     while 0 <= column < grid.columns and 0 <= row < grid.rows:
         cell = row * grid.columns + column
-        for at in range(building_index.first_members[cell], building_index.first_members[cell + 1]):
-            b = building_index.members[at]
-            reach_m = under_roof_m(ray, building_index.heights_m[layout, b])
-            x, y = building_index.circles[b, X] - ray.x, building_index.circles[b, Y] - ray.y
+        for at in range(buildings.first_members[cell], buildings.first_members[cell + 1]):
+            b = buildings.members[at]
+            reach_m = under_roof_m(ray, buildings.heights_m[layout, b])
+            x, y = buildings.circles[b, X] - ray.x, buildings.circles[b, Y] - ray.y
             along, aside = x * ray.dx + y * ray.dy, abs(y * ray.dx - x * ray.dy)
-            if max(aside, along - reach_m, -along) <= building_index.circles[b, _RADIUS]:
-                wall = _wall_met(ray, reach_m, graze_m, building_index, b)
+            if max(aside, along - reach_m, -along) <= buildings.circles[b, _RADIUS]:
+                wall = _wall_met(ray, reach_m, graze_m, buildings, b)
                 if wall != CLEAR:
                     return b, wall
         to_column = (grid.x + (column + (per_x > 0)) * grid.cell_m - ray.x) * per_x
@@ -152,12 +151,13 @@ def obstruction(
 
 
 @leaf
-def _wall_met(
-    ray: Ray, reach_m: float, graze_m: float, building_index: BuildingIndex, b: int
-) -> int:
-    """A user is indoors if an odd number of walls cross the ray's line behind it."""
-    walls, is_indoors = building_index.walls, False
-    for w in range(building_index.first_walls[b], building_index.first_walls[b + 1]):
+def _wall_met(ray: Ray, reach_m: float, graze_m: float, buildings: BuildingIndex, b: int) -> int:
+    """A wall of building b that the ray's first `reach_m` meet, or else INDOORS or CLEAR.
+
+    A user is indoors if an odd number of walls cross the ray's line behind it.
+    """
+    walls, is_indoors = buildings.walls, False
+    for w in range(buildings.first_walls[b], buildings.first_walls[b + 1]):
         ax, ay = walls[w, AX] - ray.x, walls[w, AY] - ray.y
         bx, by = walls[w, BX] - ray.x, walls[w, BY] - ray.y
         a_aside, b_aside = ay * ray.dx - ax * ray.dy, by * ray.dx - bx * ray.dy
@@ -178,9 +178,10 @@ def _wall_met(
 
 
 @kernel
-def indoors(places: Floats, building_index: BuildingIndex) -> Bools:
+def indoors(places: Floats, buildings: BuildingIndex) -> Bools:
+    """(K,): whether each of `places` (K, 2) lies in or on a building's footprint."""
     found = np.empty(len(places), np.bool_)
     for k in range(len(places)):
         upwards = Ray(places[k, X], places[k, Y], 1.0, 0.0, 0.0, 0.0)
-        found[k] = obstruction(upwards, GRAZE_M, building_index, 0)[1] != CLEAR
+        found[k] = obstruction(upwards, GRAZE_M, buildings, 0)[1] != CLEAR
     return found

@@ -35,15 +35,15 @@ def observe_fleet(
     order: Ints,
     out: Floats32,
 ) -> None:
-    """For UAV `own`. `rates` (K,) are on one subcarrier, from each user's serving UAV."""
+    """Write the three blocks into UAV `own`'s observation `out`, with the users in `order`.
+
+    `rates` (K,) are in bps/Hz on one subcarrier, from each user's serving UAV.
+    """
     if association is None:
         return
     offsets, x, y = params.offsets, uavs[own].x, uavs[own].y
-    at, per_metre, per_rate = (
-        offsets.association,
-        1.0 / offsets.unit_m,
-        1.0 / params.radio.peak_rate,
-    )
+    at = offsets.association
+    per_metre, per_rate = 1.0 / offsets.unit_m, 1.0 / params.radio.peak_rate
     out[offsets.fleet + FLEET.separation] = min(params.separation_m * per_metre, offsets.limit)
     out[offsets.fleet + FLEET.reuses] = params.radio.reuses
     for k in order:

@@ -11,7 +11,7 @@ from uav_env.problem.scenario import Setting
 
 
 class Observed(NamedTuple):
-    """Positions are in metres from the UAV, and users are in the order of the observation's rows."""
+    """What one observation shows. Positions are in metres from the UAV, and users in row order."""
 
     slots_left: int
     end: Floats  # (2,)
@@ -24,15 +24,16 @@ class Observed(NamedTuple):
     data_left: Floats  # (K,), in the same unit
 
     def reordered(self, rows: Ints) -> "Observed":
+        """The same values, with the users in the order `rows` (K,)."""
         return Observed(self.slots_left, self.end, *(values[rows] for values in self[2:]))
 
 
 def read_observation(
     observation: Floats32, layout: ObservationLayout, setting: Setting
 ) -> Observed:
-    """For an observation with no spare user rows."""
+    """Undo the scaling of one `observation` (size,), which must have no spare user rows."""
     spec, peak, values = setting.flight, peak_throughput(setting.link), observation.astype(float)
-    unit, share = unit_m(setting), spec.slots * peak / layout.user_rows
+    unit, equal_share = unit_m(setting), spec.slots * peak / layout.user_rows
 
     def read(block: str, *entries: str, absent: float = 0.0) -> Floats:
         shape = (layout.user_rows, len(entries))[: len(entries)]
@@ -46,6 +47,6 @@ def read_observation(
         velocities=read("dynamics", "vx", "vy") * spec.max_speed_mps,
         fading_db=10 * read("dynamics", "fading"),
         weights=read("progress", "weight", absent=1.0),
-        totals=read("progress", "total") * share,
-        data_left=read("progress", "data_left") * share,
+        totals=read("progress", "total") * equal_share,
+        data_left=read("progress", "data_left") * equal_share,
     )

@@ -40,6 +40,7 @@ UAV_KEYS = ("position", "shielded")  # In a fleet, the other keys are the team's
 
 
 def new_outputs(count: int, uavs: tuple[int, ...], size: int, users: int) -> Outputs:
+    """Unfilled outputs for `count` envs. `uavs` is (U,) for a fleet, and () for a lone UAV."""
     return Outputs(
         np.empty((count, *uavs, size), np.float32),
         np.empty(count),
@@ -60,18 +61,18 @@ def new_outputs(count: int, uavs: tuple[int, ...], size: int, users: int) -> Out
 def step_envs(
     members: tuple, observed: Bools, given: Floats, arrays: tuple, outputs: tuple
 ) -> None:
-    """Only observe the `observed` envs. Fly the others by the `given` actions, if it has any rows."""
+    """Step the envs of a `State` into `Outputs`, sharing the work within a `Team` of threads.
+
+    Envs that are marked in `observed` (E,) are only observed. The others fly the `given` actions,
+    if that array has any rows.
+    """
     team, state, out, done = Team(*members), State(*arrays), Outputs(*outputs), 0
     # A lone UAV's arrays lack the axis U, and views that have it cost less here than in Python.
     count, size = len(observed), uavs_in(state.fleet)
-    observations, positions = (
-        out.observation.reshape(count, size, -1),
-        out.position.reshape(count, size, 2),
-    )
-    actions, shielded = (
-        given.reshape(len(given), size, given.shape[-1]),
-        out.shielded.reshape(count, size),
-    )
+    observations = out.observation.reshape(count, size, -1)
+    positions = out.position.reshape(count, size, 2)
+    actions = given.reshape(len(given), size, given.shape[-1])
+    shielded = out.shielded.reshape(count, size)
     chunk = next_chunk(team, done)
     while chunk >= 0:
         for e in range(chunk * count // team.chunks, (chunk + 1) * count // team.chunks):
@@ -80,9 +81,8 @@ def step_envs(
                 continue
             for u in range(size if flies else 0):
                 uavs[u].action_x, uavs[u].action_y = actions[e, u, X], actions[e, u, Y]
-            outcome = step(
-                e, flies, state, Buffers(observations[e], out.rates[e], out.allocation[e])
-            )
+            buffers = Buffers(observations[e], out.rates[e], out.allocation[e])
+            outcome = step(e, flies, state, buffers)
             out.reward[e], out.terminated[e], out.throughput[e], out.outage[e] = outcome[:4]
             out.cost[e], out.energy_j[e], out.bits_per_joule[e] = outcome[4:]
             for u in range(size):
@@ -102,7 +102,10 @@ def step_one(
     rates: Floats,
     counts: Ints,
 ) -> tuple:
-    """Return the UAV's x and y, whether the shield acted, and then the fields of `Outcome`."""
+    """Step one env of one UAV by the action (ax, ay), and fill the three arrays.
+
+    Return the UAV's x and y, whether the shield acted, and then the fields of `Outcome`.
+    """
     state = State(*arrays)
     uav, buffers = state.uavs[0, 0], Buffers(observation.reshape(1, -1), rates, counts)
     uav.action_x, uav.action_y = ax, ay

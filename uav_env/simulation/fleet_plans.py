@@ -1,4 +1,4 @@
-"""The plans that a fleet's shield holds at take-off, from three searches of rising cost."""
+"""The backup plans that a fleet's shield holds at take-off, from three searches of rising cost."""
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from uav_env.simulation.state import State, shield_in
 
 
 class FirstPlans:
-    """Finds them for each episode. A scenario has the same in all, so there they are kept."""
+    """The source of each episode's first plans. A scenario's never change, so they are kept."""
 
     def __init__(self, source: Scenario | Family) -> None:
         self._source, self._kept = source, list[Floats]()
@@ -37,8 +37,8 @@ class FirstPlans:
             if (found := _searched_plans(scenario_of(int(e)))) is None:
                 raise NoRouteError(
                     f"{source.name}: the shield finds no set of plans that takes every UAV to its "
-                    f"end in {source.flight.duration_s:g} s and keeps them {source.separation_m:g} m "
-                    "apart. Raise duration_s, lower separation_m, or pass shield=False."
+                    f"end in {source.flight.duration_s:g} s and keeps them {source.separation_m:g} "
+                    "m apart. Raise duration_s, lower separation_m, or pass shield=False."
                 )
             plans[e] = found
         self._kept = [plans[which.argmax()].copy()] * isinstance(source, Scenario)
@@ -57,7 +57,7 @@ def held_plans(scenario: Scenario, is_thorough: bool = True) -> Floats | None:
 
 @leaf
 def _plan_quickly(which: Bools, arrays: tuple) -> None:
-    """Strike off `which` fleets as they get their plans."""
+    """Run the shield's quick search in `which` envs, and unmark those where it succeeds."""
     state = State(*arrays)
     for e in range(len(which)):
         held: Any = plans_in(e, state.fleet)
@@ -68,13 +68,12 @@ def _searched_plans(scenario: Scenario) -> Floats | None:
     if (plans := _fanned_plans(scenario)) is not None:
         return plans
     spec, zones = scenario.flight, scenario.obstacles()
-    return first_plans(
-        Limits(scenario.ends, zones, spec.slots, spec.vehicle, scenario.separation_m)
-    )
+    limits = Limits(scenario.ends, zones, spec.slots, spec.vehicle, scenario.separation_m)
+    return first_plans(limits)
 
 
 def _fanned_plans(scenario: Scenario) -> Floats | None:
-    """UAVs in a tight row can't leave it one by one, so they spread out together first.
+    """Plans in which the UAVs first spread out together, as they can't leave a tight row singly.
 
     A formation that only grows keeps its separation. They close up likewise at the end.
     """
@@ -87,11 +86,8 @@ def _fanned_plans(scenario: Scenario) -> Floats | None:
         uavs = [{"start": start, "end": end} for start, end in wide]
         with suppress(InputError):
             duration_s = (spec.slots - 2 * legs) * spec.slot_s
-            if (
-                middle := held_plans(
-                    scenario.replace(uavs=uavs, duration_s=duration_s, site=site), False
-                )
-            ) is None:
+            spread_out = scenario.replace(uavs=uavs, duration_s=duration_s, site=site)
+            if (middle := held_plans(spread_out, False)) is None:
                 continue
             fans = np.linspace(ends, wide, legs + 1, axis=2)[:, :, :-1]
             plans = np.concatenate([fans[:, 0], middle, fans[:, 1, ::-1]], axis=1)

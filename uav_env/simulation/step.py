@@ -6,7 +6,7 @@ from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, leg_clearance, lengt
 from uav_env.allocation.slot import Slot, allocate_bands, allocate_power, place_uav
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import row_for
-from uav_env.objectives.scheduler import credit, set_weights
+from uav_env.objectives.scheduler import add_to_totals, set_weights
 from uav_env.observation.dynamics import observe_dynamics
 from uav_env.observation.fleet import observe_fleet, own_links
 from uav_env.observation.line_of_sight import observe_line_of_sight
@@ -44,13 +44,13 @@ class Outcome(NamedTuple):
 
 class _Legs(NamedTuple):
     violations: float
-    miss_m: float  # By which the last legs miss their ends.
+    miss_m: float  # The last legs miss their ends by this much in all.
     energy_j: float
 
 
 @leaf
 def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
-    """Fly the UAVs' actions. Without `flies`, only observe, as at slot 0, which earns nothing."""
+    """Fly env e's actions. Without `flies`, only observe, as at slot 0, which has no reward."""
     params, episode, uavs = row_for(state.params, e), state.episodes[e], state.uavs[e]
     link, count = link_in(e, state), params.sizes.users
     users = row_for(state.users, e)[:count]
@@ -74,10 +74,9 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
         out.rates[k] = out.rates[k] * out.counts[k] if is_served else 0.0
         throughput += out.rates[k]
 
-    counts_for_score, slots_left = flies and not outage, uavs[0].course.slots - episode.slot
-    rise = (
-        credit(params.scheduler, throughput, out.rates, users, episode) if counts_for_score else 0.0
-    )
+    rise, slots_left = 0.0, uavs[0].course.slots - episode.slot
+    if flies and not outage:
+        rise = add_to_totals(params.scheduler, throughput, out.rates, users, episode)
     set_weights(params.scheduler, slots_left, users)
     episode.bits, spent_j = episode.bits + throughput * params.radio.bits_per_rate, 0.0
     for u in range(uavs_in(state.fleet)):
@@ -120,8 +119,9 @@ def _move(e: int, state: State) -> _Legs:
 
 @leaf
 def _reward(rise: float, outage: bool, legs: _Legs, params: Record) -> float:
+    """The `rise` of the utility over a slot's peak throughput, or a penalty for any violation."""
     violations, radio = legs.violations + (outage and not params.forgives_outages), params.radio
-    if violations:  # A slot saved by not going home earns about 1 at most, so it is charged 2.
+    if violations:  # A slot saved by not going home is rewarded by about 1 at most, so it costs 2.
         return float(-violations - 2.0 * legs.miss_m / params.vehicle.step_m)
     return float(rise / (radio.bands * radio.subcarriers * radio.peak_rate))
 

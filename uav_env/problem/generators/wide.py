@@ -1,4 +1,4 @@
-"""Drawing one layout of the wide family, together with a flight that shows it to be legal."""
+"""One layout of the wide family, by rejection sampling, with a route that shows it to be legal."""
 
 from typing import NamedTuple
 
@@ -16,10 +16,10 @@ from uav_env.problem.generators.wide_zones import SHAPE, between, draw_fence, dr
 
 ATTEMPTS = 500
 DRAWN, NO_WAY, NO_RATES = range(3)
-CROSSING_SLOTS = 15.0, 45.0  # How many it takes to cross the area.
-LONGEST_ROUTE = 3.0  # In crossings.
+CROSSING_SLOTS = 15.0, 45.0  # Crossing the area takes a number of slots in this range.
+LONGEST_ROUTE = 3.0  # The route home may take as long as this many crossings.
 FEWEST_SLOTS = 10
-_BORDER = 0.02  # Between a zone and the start or end, as a share of the area's side.
+_BORDER = 0.02  # Zones keep this fraction of the area's side from the start and the end.
 _EASING = 0.8  # Minimum rates shrink by this until they can be met.
 
 
@@ -42,11 +42,13 @@ class Spans(NamedTuple):
     shapes: int  # Bit n is set if SHAPE n may be drawn.
     fences: float
     round_trips: float
-    subcarriers: int  # The fewest.
+    subcarriers: int  # No layout has fewer.
     gain_db: float  # The SNR at 1 m, less the power.
 
 
 class Drawn(NamedTuple):
+    """The numbers of a drawn layout. `failure` is DRAWN, or the reason why there is none."""
+
     failure: int
     course: Course
     slot_s: float
@@ -69,7 +71,7 @@ def draw_wide(
     root, failure = episode_key(seed, episode), NO_WAY
     for attempt in range(ATTEMPTS):
         key = derive(root, attempt)
-        area = _scale(key, 0, spans.areas_m.low, spans.areas_m.high)
+        area = _log_uniform(key, 0, spans.areas_m.low, spans.areas_m.high)
         speed, crossing = _within(key, 1, spans.speeds_mps), between(key, 2, *CROSSING_SLOTS)
         slot_s = area / (speed * crossing)
         step, sx, sy = speed * slot_s, uniform(key, 3), uniform(key, 4)
@@ -91,20 +93,20 @@ def draw_wide(
             first, needed = best_waypoint(sx, sy, tree[:size], zones, step)
         course = Course(sx, sy, ex, ey, step, max(needed + spare, FEWEST_SLOTS))
 
-        crowd = users[: int(_scale(key, 10, spans.users.low, spans.users.high + 1))]
+        drawn = users[: int(_log_uniform(key, 10, spans.users.low, spans.users.high + 1))]
         altitude, power = _within(key, 11, spans.altitudes_m), _within(key, 12, spans.powers_dbm)
         gain = 10 ** ((power + spans.gain_db) / 10)
-        subcarriers = max(spans.subcarriers, int(len(crowd) * between(key, 13, 1.5, 5.0)))
+        subcarriers = max(spans.subcarriers, int(len(drawn) * between(key, 13, 1.5, 5.0)))
         if rows >= 0 and first >= 0 and needed <= longest:
-            _draw_users(derive(key, 14), spans, area, crowd)
-            rates = _worst_rates(
-                crowd, sx, sy, first, tree, Link(gain, altitude, 0, np.empty(0), None, None, False)
-            )
-            failure = DRAWN if _eased(crowd, rates, subcarriers, spans.min_rates.low) else NO_RATES
+            _draw_users(derive(key, 14), spans, area, drawn)
+            link = Link(gain, altitude, 0, np.empty(0), None, None, False)
+            rates = _worst_rates(drawn, sx, sy, first, tree, link)
+            fits = _fit_min_rates(drawn, rates, subcarriers, spans.min_rates.low)
+            failure = DRAWN if fits else NO_RATES
         if failure == DRAWN:
             break
     radio = altitude, power, gain, subcarriers
-    return Drawn(failure, course, slot_s, speed, *radio, len(crowd), borders, rows, size)
+    return Drawn(failure, course, slot_s, speed, *radio, len(drawn), borders, rows, size)
 
 
 @leaf
@@ -113,8 +115,8 @@ def _within(key: np.uint64, index: int, span: Span) -> float:
 
 
 @leaf
-def _scale(key: np.uint64, index: int, low: float, high: float) -> float:
-    """Even on a logarithmic scale."""
+def _log_uniform(key: np.uint64, index: int, low: float, high: float) -> float:
+    """A draw from `low` to `high` that is uniform on a logarithmic scale."""
     return float(low * (high / low) ** uniform(key, index))
 
 
@@ -122,7 +124,10 @@ def _scale(key: np.uint64, index: int, low: float, high: float) -> float:
 def _draw_zones(
     key: np.uint64, spans: Record, sx: float, sy: float, ex: float, ey: float, rows: Floats
 ) -> tuple[int, int]:
-    """In the unit square. Return the rows without and with a fence's frame, or -1 if none fit."""
+    """Draw zones in the unit square, into `rows`.
+
+    Return the rows in use without and with a fence's frame, or -1 twice if the zones don't fit.
+    """
     wanted = int(between(key, 0, spans.zones.low, spans.zones.high + 1))
     margin, has_fence = between(key, 1, 0.001, 0.012), uniform(key, 2) < spans.fences
     used, placed = 0, 0
@@ -146,7 +151,7 @@ def _draw_zones(
 
 @leaf
 def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> None:
-    """In a square that is the whole area, or a part of it."""
+    """Draw the users uniformly in a square that is the whole area, or a part of it."""
     side, are_alike = min(between(key, 0, 0.25, 1.75), 1.0), uniform(key, 1) < 0.4
     left, low = (1 - side) * uniform(key, 2), (1 - side) * uniform(key, 3)
     for k in range(len(users)):
@@ -157,22 +162,20 @@ def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> No
 
 @kernel
 def _worst_rates(users: Floats, x: float, y: float, first: int, tree: Floats, link: Link) -> Floats:
-    """Each user's lowest on the route home from (x, y). A user is farthest at one of its bends."""
+    """(K,): each user's lowest rate on the route home from (x, y), which is at a bend or an end."""
     rates = np.empty(len(users))
     for k in range(len(users)):
         ux, uy, w = users[k, X], users[k, Y], first
         farthest = max(length(x - ux, y - uy), length(tree[0, X] - ux, tree[0, Y] - uy))
         while w:
-            farthest, w = (
-                max(farthest, length(tree[w, X] - ux, tree[w, Y] - uy)),
-                int(tree[w, PARENT]),
-            )
+            farthest = max(farthest, length(tree[w, X] - ux, tree[w, Y] - uy))
+            w = int(tree[w, PARENT])
         rates[k] = 0.999 * subcarrier_rate(farthest**2, link, 1.0)
     return rates
 
 
 @leaf
-def _eased(users: Floats, rates: Floats, subcarriers: int, least: float) -> bool:
+def _fit_min_rates(users: Floats, rates: Floats, subcarriers: int, least: float) -> bool:
     """Lower the minimum rates towards `least` until they fit. Return whether they do."""
     for _ in range(60):
         demand = 0
