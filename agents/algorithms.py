@@ -18,24 +18,16 @@ from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32
 from uav_env.observation.layout import groups_of
 
-Model = Any  # PPO, SAC or TD3, whose parts differ.
+Model = Any  # PPO, SAC and TD3 have different parts, so no one type fits.
 _CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
+_RESERVED = {"policy", "env", "seed", "device", "action_noise", "use_sde"}
+_LOGGING = {"verbose", "tensorboard_log"}
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
 def accepted_keys(algo: str) -> list[str]:
     """The algorithm's arguments that are plain values and aren't set from elsewhere."""
-    taken = (
-        "policy",
-        "env",
-        "seed",
-        "device",
-        "verbose",
-        "tensorboard_log",
-        "action_noise",
-        "use_sde",
-    )
-    names = inspect.signature(_CLASSES[algo]).parameters
+    names, taken = inspect.signature(_CLASSES[algo]).parameters, _RESERVED | _LOGGING
     return [n for n in names if n not in taken and not n.endswith(("kwargs", "class", "model"))]
 
 
@@ -79,9 +71,8 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
         if settings.algo == "ppo":
             policy["log_std_init"] = values["log_std_init"]
         if settings.algo == "td3":
-            arguments["action_noise"] = NormalActionNoise(
-                np.zeros(2), np.full(2, values["action_noise"], float)
-            )
+            spread = np.full(2, values["action_noise"], float)
+            arguments["action_noise"] = NormalActionNoise(np.zeros(2), spread)
         return _CLASSES[settings.algo](
             "MlpPolicy", env, policy_kwargs=policy, seed=settings.seed, device=device, **arguments
         )
@@ -90,17 +81,13 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
 
 
 def weights_of(model: Model) -> dict[str, Floats32]:
-    """Of the deterministic part of its policy."""
+    """The weights of the deterministic part of the model's policy."""
     if isinstance(model, PPO):
-        encoder, parts = (
-            model.policy.features_extractor,
-            [model.policy.mlp_extractor.policy_net, model.policy.action_net],
-        )
+        encoder = model.policy.features_extractor
+        parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
     else:
-        encoder, parts = (
-            model.actor.features_extractor,
-            [getattr(model.actor, "latent_pi", nn.Identity()), model.actor.mu],
-        )
+        encoder = model.actor.features_extractor
+        parts = [getattr(model.actor, "latent_pi", nn.Identity()), model.actor.mu]
     linears = [each for part in parts for each in part.modules() if isinstance(each, nn.Linear)]
     actor = nn.ModuleDict({"encoder": encoder, "layers": nn.ModuleList(linears)})
     return _arrays(actor.state_dict())
@@ -127,10 +114,8 @@ def state_of(model: Model) -> dict[str, Any]:
     if getattr(model, "log_ent_coef", None) is not None:
         state["log_ent_coef"] = model.log_ent_coef
     if buffer := getattr(model, "replay_buffer", None):
-        state |= {
-            f"buffer.{key}": torch.from_numpy(getattr(buffer, key)[: buffer.size()])
-            for key in _BUFFER
-        }
+        for key in _BUFFER:
+            state[f"buffer.{key}"] = torch.from_numpy(getattr(buffer, key)[: buffer.size()])
         state["buffer.position"] = torch.tensor([buffer.pos, buffer.full])
     return _arrays(state)
 

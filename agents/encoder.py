@@ -1,4 +1,4 @@
-"""A policy's front end that doesn't depend on the order or number of users and zones."""
+"""Attention pooling over sets in torch, for training. `agents.network` gives the formula."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from agents.route_features import split
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.rows import ZONE_ROW
 
-# The argument of `SetEncoder` for each optional group of blocks. Saved models hold these names.
+# Saved models hold the names of `SetEncoder`'s arguments, so they can't follow the blocks' names.
 ARGUMENTS = {
     "dynamics": "changes",
     "progress": "progress",
@@ -21,11 +21,32 @@ ARGUMENTS = {
 
 
 class SetEncoder(nn.Module):
-    """Attention over the users and over the zones, as a Stable-Baselines3 features extractor.
+    """Attention pooling over the users and the zones, as a Stable-Baselines3 features extractor.
 
-    `user_rows` is the env's number of user rows. No weight depends on it. With `changes` it takes
-    the longer observation of a changing world, with `progress` that of a fair objective, with
-    `city` that of a city, and with `fleet` that of one of `uavs` UAVs.
+    No weight depends on the order or the number of users and zones. It needs the `rl` extra.
+
+    Args:
+        observation_space: Ignored, but Stable-Baselines3 passes it.
+        user_rows: The observation's number of rows for users.
+        width: The size of the hidden layer for each user. A zone's is half. The default is 48.
+        changes: Whether the observation is that of a changing world. The default is False.
+        progress: Whether it is that of a fair objective. The default is False.
+        city: Whether it is that of a city. The default is False.
+        fleet: Whether it is that of a UAV in a fleet. The default is False.
+        uavs: The size of that fleet. The default is 1.
+
+    Attributes:
+        features_dim: The number of features that it gives for an observation.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import torch
+        >>> import agents
+        >>> env = gym.make("UavOfdma-v0", scenario="paper-multi")
+        >>> encoder = agents.SetEncoder(env.observation_space, user_rows=5)
+        >>> features = encoder(torch.from_numpy(env.reset(seed=0)[0])[None])
+        >>> features.shape == (1, encoder.features_dim)
+        True
     """
 
     def __init__(
@@ -48,6 +69,14 @@ class SetEncoder(nn.Module):
         self.features_dim = encoded_size(*shapes.values())
 
     def forward(self, observations: Tensor) -> Tensor:
+        """Encode a batch.
+
+        Args:
+            observations: (B, size), as the env gives them.
+
+        Returns:
+            (B, features_dim): the UAV's token, then the pooled users, then the pooled zones.
+        """
         rest = ObservationLayout(self.user_rows, 0, self._groups, self.uavs).size
         zone_rows = max(observations.shape[1] - rest, 0) // len(ZONE_ROW)
         layout = ObservationLayout(self.user_rows, zone_rows, self._groups, self.uavs)

@@ -1,6 +1,11 @@
-"""The observation cut into tokens, with what a network learns slowly worked out from it.
+"""Feature engineering for the set policy: an observation becomes one token for each object.
 
-That is bearings, lines that cross zones, and what one slot would earn at a few places.
+Beside the observed values, tokens hold what a network would be slow to learn: bearings, how deep
+straight lines cut into zones, and the reward r(q) that one slot would give at a few positions q.
+A user's plan value estimates the return of flying to it, hovering, and flying to the end:
+
+    r(user) × spare range + mean r on the way out × its length + mean r onward × its length
+
 `agents.tokens` names every entry.
 """
 
@@ -12,18 +17,17 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.fair_features import describe_progress
-from agents.fleet_features import describe_fleet
-from agents.tokens import EXTRAS, OWN, OWN_CHANGE, OWN_CLEAR, USER, USER_CHANGE, ZONE
+from agents.fleet_features import association_for, describe_fleet, reuses_spectrum
+from agents.slot_model import COMPASS, clip, slot_model
+from agents.tokens import EXTRAS, OWN, OWN_DYNAMICS, OWN_LOS, USER, USER_DYNAMICS, ZONE
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
 from uav_env.allocation.slot import Slot
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.user_table import FADING, MIN_RATE, WEIGHT
-from uav_env.channel.link import Link
-from uav_env.channel.sinr import Association, measure_links, new_association
+from uav_env.channel.sinr import Association, measure_links
 from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
-from uav_env.observation.fleet import FLEET
 from uav_env.observation.layout import ObservationLayout, Offsets, rows_of
 from uav_env.observation.line_of_sight import CLEAR_ROW, PROBES
 from uav_env.observation.progress import PROGRESS_ROW
@@ -31,16 +35,17 @@ from uav_env.observation.rows import USER_ROW, ZONE_ROW
 from uav_env.observation.uav import HEADER
 
 _CURVE_STEPS = 128
-_GAIN_IN_SIGHT = WEIGHT + 1  # A further column of the user table. It is 0 outside a city.
-_FAINTEST = 1e-4
+_LOS_GAIN = WEIGHT + 1  # This column holds a user's gain in line of sight, or 0 outside a city.
+_LEAST_GAIN = 1e-4
 _FAR = 4.0  # Lengths are clipped to this, so that a far zone or user looks like any other.
-_COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 4])
 
 
 class Tokens(NamedTuple):
-    own: Floats32  # (B, OWN)
-    users: Floats32  # (B, K, USER)
-    zones: Floats32  # (B, M, ZONE)
+    """The UAV's token (B, OWN), the users' (B, K, USER) and the zones' (B, M, ZONE)."""
+
+    own: Floats32
+    users: Floats32
+    zones: Floats32
 
 
 class _Starts(NamedTuple):
@@ -52,33 +57,31 @@ class _Starts(NamedTuple):
     progress: int
 
 
-def _token_plan(blocks: Collection[str], side: int) -> list[int]:
+def _token_offsets(blocks: Collection[str], side: int) -> list[int]:
     """The `_Starts` of the UAV's token (side 0) or of a user's (side 1), and then its size."""
     extras = (len(entries[side]) * (name in blocks) for name, entries in EXTRAS.items())
     return list(accumulate(extras, initial=len((OWN, USER)[side])))
 
 
 def token_sizes(blocks: Collection[str]) -> tuple[int, int, int]:
-    """Of the UAV's token, a user's and a zone's, for a policy that reads these blocks."""
-    return _token_plan(blocks, 0)[-1], _token_plan(blocks, 1)[-1], len(ZONE)
+    """The sizes of the UAV's token, a user's and a zone's, for a policy that reads `blocks`."""
+    return _token_offsets(blocks, 0)[-1], _token_offsets(blocks, 1)[-1], len(ZONE)
 
 
 def tokeniser(layout: ObservationLayout, blocks: Collection[str]) -> Callable[[Floats32], Tokens]:
     """The function from observations (B, size) in `layout` to the tokens of its `blocks`."""
-    (*own_starts, own), (*user_starts, user) = _token_plan(blocks, 0), _token_plan(blocks, 1)
+    (*own_starts, own), (*user_starts, user) = _token_offsets(blocks, 0), _token_offsets(blocks, 1)
     plan = layout.offsets(only=blocks), _Starts(*own_starts), _Starts(*user_starts)
     shapes = (own,), (layout.user_rows, user), (layout.zone_rows, len(ZONE))
-    association = new_association(layout.uavs, layout.user_rows) if "fleet" in blocks else None
+    association = association_for(layout, blocks)
 
     def tokens_of(observations: Floats32) -> Tokens:
         if observations.shape[1] != layout.size:
-            raise InputError(
-                f"{observations.shape[1]} numbers are no observation of this env, which has {layout.size}."
-            )
+            given = f"{observations.shape[1]} numbers"
+            raise InputError(f"{given} are no observation of this env, which has {layout.size}.")
         tokens = Tokens._make(np.zeros((len(observations), *shape), np.float32) for shape in shapes)
-        _tokenise(
-            np.ascontiguousarray(observations, float), *plan, layout.uavs, association, *tokens
-        )
+        rows = np.ascontiguousarray(observations, float)
+        _tokenise(rows, *plan, layout.uavs, association, *tokens)
         return tokens
 
     return tokens_of
@@ -97,48 +100,36 @@ def _tokenise(
     zones: Floats32,
 ) -> None:
     rows, losses = at.user_rows, np.full(len(PATH_LOSS), np.nan)
-    table, curve = (
-        np.ones((rows, _GAIN_IN_SIGHT + 1)),
-        np.zeros((_CURVE_STEPS + 1) * (at.path_loss >= 0)),
-    )
-    rates, counts = np.empty(rows), np.empty(rows, np.int64)
+    table = np.ones((rows, _LOS_GAIN + 1))
+    curve = np.zeros((_CURVE_STEPS + 1) * (at.path_loss >= 0))
+    slot = Slot(np.empty(rows), np.empty(rows, np.int64), association)
     for b in range(len(observations)):
-        row, count = observations[b], 0
+        row = observations[b]
         user_rows = rows_of(row, at.users, rows, len(USER_ROW))
         zone_rows = rows_of(row, at.zones, at.zone_rows, len(ZONE_ROW))
-        peak, altitude, step = 10.0 * row[HEADER.peak_rate], row[HEADER.altitude], row[HEADER.step]
-        subcarriers = round(1.0 / max(row[HEADER.subcarrier], 1e-6))
-        for user in user_rows:
-            if user[USER_ROW.present]:
-                table[count, X], table[count, Y] = user[USER_ROW.x], user[USER_ROW.y]
-                table[count, MIN_RATE] = user[USER_ROW.min_rate] * peak * subcarriers
-                table[count, FADING], table[count, _GAIN_IN_SIGHT] = 1.0, 0.0
-                count += 1
+        model = slot_model(row, user_rows, uavs, reuses_spectrum(row, at), curve, table, slot)
+        step, count = row[HEADER.step], len(model.users)
         if not count:
             continue
-        reuses = at.fleet >= 0 and row[at.fleet + FLEET.reuses] > 0
-        link = Link(
-            (2.0**peak - 1.0) * altitude**2, altitude, subcarriers, curve, None, None, reuses
-        )
-        slot = Slot(rates[:count], counts[:count], association)
-        model = SlotModel(link, table[:count], slot, peak * subcarriers * (uavs if reuses else 1))
+        for k in range(count):
+            table[k, FADING], table[k, _LOS_GAIN] = 1.0, 0.0
         if at.progress >= 0:
             progress = rows_of(row, at.progress, count, len(PROGRESS_ROW))
             for k in range(count):
                 table[k, WEIGHT] = progress[k, PROGRESS_ROW.weight]
-            ends = own[b, own_at.progress :], users[b, :, user_at.progress :]
-            describe_progress(row, progress, model.users, *ends)
+            parts = own[b, own_at.progress :], users[b, :, user_at.progress :]
+            describe_progress(row, progress, model.users, *parts)
         if at.dynamics >= 0:
             change = rows_of(row, at.dynamics, count, len(DYNAMICS_ROW))
             _update_curve(row[at.path_loss :], losses, curve)
-            _look_ahead(change, step, model.users)
-            _changes(row, change, model, own[b, own_at.dynamics :], users[b, :, user_at.dynamics :])
-        describe_fleet(
-            association, row, at, model, own[b, own_at.fleet :], users[b, :, user_at.fleet :]
-        )
+            _predict_users(change, step, model.users)
+            parts = own[b, own_at.dynamics :], users[b, :, user_at.dynamics :]
+            _dynamics(step, change, model, *parts)
+        parts = own[b, own_at.fleet :], users[b, :, user_at.fleet :]
+        describe_fleet(association, row, at, model, *parts)
         if at.line_of_sight >= 0:
-            ends = own[b, own_at.line_of_sight :], users[b, :, user_at.line_of_sight :]
-            _city(rows_of(row, at.line_of_sight, count, len(CLEAR_ROW)), step, model, *ends)
+            parts = own[b, own_at.line_of_sight :], users[b, :, user_at.line_of_sight :]
+            _los(rows_of(row, at.line_of_sight, count, len(CLEAR_ROW)), step, model, *parts)
         _own(row, model, own[b])
         _users(row, user_rows[:count], zone_rows, model, users[b])
         _zones(row, zone_rows, zones[b])
@@ -146,7 +137,7 @@ def _tokenise(
 
 @leaf
 def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
-    """The channel from its few observed losses, scaled to 1 overhead."""
+    """Interpolate the path-loss curve from the observed losses, scaled to 1 overhead."""
     same = True
     for n in range(len(losses)):
         same, losses[n] = same and losses[n] == observed[n], observed[n]
@@ -158,7 +149,7 @@ def _update_curve(observed: Floats, losses: Floats, curve: Floats) -> None:
 
 
 @leaf
-def _look_ahead(change: Floats, step: float, users: Floats) -> None:
+def _predict_users(change: Floats, step: float, users: Floats) -> None:
     """Move the users on by the slot that the next action is for."""
     for k in range(len(users)):
         users[k, X] += change[k, DYNAMICS_ROW.vx] * step
@@ -178,43 +169,36 @@ def _load(x: float, y: float, model: SlotModel) -> float:
 
 
 @leaf
-def _changes(row: Floats, change: Floats, model: SlotModel, own: Floats32, users: Floats32) -> None:
-    step, here = row[HEADER.step], _load(0.0, 0.0, model)
-    own[OWN_CHANGE.load] = 3.0 * (here - 0.9)
-    own[OWN_CHANGE.load_slope_x] = _clip(15.0 * (_load(step, 0.0, model) - here), 3.0)
-    own[OWN_CHANGE.load_slope_y] = _clip(15.0 * (_load(0.0, step, model) - here), 3.0)
+def _dynamics(step: float, rows: Floats, model: SlotModel, own: Floats32, users: Floats32) -> None:
+    here = _load(0.0, 0.0, model)
+    own[OWN_DYNAMICS.load] = 3.0 * (here - 0.9)
+    own[OWN_DYNAMICS.load_slope_x] = clip(15.0 * (_load(step, 0.0, model) - here), 3.0)
+    own[OWN_DYNAMICS.load_slope_y] = clip(15.0 * (_load(0.0, step, model) - here), 3.0)
     for k in range(len(model.users)):
         token, x, y = users[k], model.users[k, X], model.users[k, Y]
-        token[USER_CHANGE.vx] = _clip(5.0 * change[k, DYNAMICS_ROW.vx], 4.0)
-        token[USER_CHANGE.vy] = _clip(5.0 * change[k, DYNAMICS_ROW.vy], 4.0)
-        token[USER_CHANGE.fading] = _clip(3.0 * change[k, DYNAMICS_ROW.fading], 4.0)
-        _bearing(x, y, step, token, USER_CHANGE.next_x)
-        token[USER_CHANGE.load_above] = 3.0 * (_load(x, y, model) - 0.9)
+        token[USER_DYNAMICS.vx] = clip(5.0 * rows[k, DYNAMICS_ROW.vx], 4.0)
+        token[USER_DYNAMICS.vy] = clip(5.0 * rows[k, DYNAMICS_ROW.vy], 4.0)
+        token[USER_DYNAMICS.fading] = clip(3.0 * rows[k, DYNAMICS_ROW.fading], 4.0)
+        _bearing(x, y, step, token, USER_DYNAMICS.next_x)
+        token[USER_DYNAMICS.load_above] = 3.0 * (_load(x, y, model) - 0.9)
 
 
 @leaf
-def _city(clear: Floats, step: float, model: SlotModel, own: Floats32, users: Floats32) -> None:
-    """It leaves each user's gain as it is here, and keeps what that would be in sight."""
-    table, earned = model.users, 0.0
+def _los(gains: Floats, step: float, model: SlotModel, own: Floats32, users: Floats32) -> None:
+    """Write the line-of-sight entries, and apply the blockage at the UAV to each user's gain."""
+    table, reward = model.users, 0.0
     for k in range(len(table)):
-        table[k, _GAIN_IN_SIGHT] = table[k, FADING]
-    for n in range(len(PROBES) - 1, -1, -1):  # The UAV's own place comes last.
+        table[k, _LOS_GAIN] = table[k, FADING]
+    for n in range(len(PROBES) - 1, -1, -1):  # The UAV's position is last, so its gains remain.
         for k in range(len(table)):
-            share = max(clear[k, n], _FAINTEST)
-            table[k, FADING], users[k, n] = (
-                table[k, _GAIN_IN_SIGHT] * share,
-                1.0 + math.log10(share),
-            )
-        earned = reward_at(PROBES[n][X] * step, PROBES[n][Y] * step, model)[0]
+            share = max(gains[k, n], _LEAST_GAIN)
+            table[k, FADING] = table[k, _LOS_GAIN] * share
+            users[k, n] = 1.0 + math.log10(share)
+        reward = reward_at(PROBES[n][X] * step, PROBES[n][Y] * step, model)[0]
         if n:
-            own[n - 1] = earned
-    for n in range(len(OWN_CLEAR)):
-        own[n] = _clip(10.0 * (own[n] - earned), 3.0)
-
-
-@leaf
-def _clip(value: float, limit: float) -> float:
-    return max(-limit, min(limit, value))
+            own[n - 1] = reward
+    for n in range(len(OWN_LOS)):
+        own[n] = clip(10.0 * (own[n] - reward), 3.0)
 
 
 @leaf
@@ -232,16 +216,16 @@ def _own(row: Floats, model: SlotModel, out: Floats32) -> None:
     out[OWN.time_left] = 2.0 * row[HEADER.time_left] - 1.0
     distance = _bearing(row[HEADER.end_x], row[HEADER.end_y], step, out, OWN.end_x)
     out[OWN.end_distance] = min(distance, _FAR) - 1.0
-    out[OWN.spare] = _clip(spare, 5.0) - 1.0
-    out[OWN.spare_nearly_gone] = _clip(spare / (3.0 * step), 1.0)
-    out[OWN.altitude], out[OWN.peak_rate] = _clip(row[HEADER.altitude], _FAR), row[HEADER.peak_rate]
+    out[OWN.spare] = clip(spare, 5.0) - 1.0
+    out[OWN.spare_nearly_gone] = clip(spare / (3.0 * step), 1.0)
+    out[OWN.altitude], out[OWN.peak_rate] = clip(row[HEADER.altitude], _FAR), row[HEADER.peak_rate]
     out[OWN.load] = 4.0 * (load - 0.7)
-    out[OWN.load_near_outage] = _clip(8.0 * (1.0 - load), 2.0) - 1.0
+    out[OWN.load_near_outage] = clip(8.0 * (1.0 - load), 2.0) - 1.0
     here = reward_at(0.0, 0.0, model)[0]
-    out[OWN.earned] = 5.0 * (here - 0.6)
-    for i in range(len(_COMPASS)):
-        there = reward_at(0.6 * step * _COMPASS[i, X], 0.6 * step * _COMPASS[i, Y], model)[0]
-        out[OWN.gain_0 + i] = _clip(20.0 * (there - here), 2.0)
+    out[OWN.reward] = 5.0 * (here - 0.6)
+    for i in range(len(COMPASS)):
+        there = reward_at(0.6 * step * COMPASS[i, X], 0.6 * step * COMPASS[i, Y], model)[0]
+        out[OWN.reward_rise_0 + i] = clip(20.0 * (there - here), 2.0)
 
 
 @leaf
@@ -250,36 +234,30 @@ def _users(row: Floats, users: Floats, zones: Floats, model: SlotModel, out: Flo
     range_left, count = row[HEADER.spare] + length(end_x, end_y), len(users)
     mean_x, mean_y, top, best = 0.0, 0.0, 0.0, -np.inf
     for k in range(count):
-        mean_x, mean_y = (
-            mean_x + users[k, USER_ROW.x] / count,
-            mean_y + users[k, USER_ROW.y] / count,
-        )
+        mean_x += users[k, USER_ROW.x] / count
+        mean_y += users[k, USER_ROW.y] / count
         top = max(top, users[k, USER_ROW.rate])
     for k in range(count):
         user, token = users[k], out[k]
-        x, y, rate, need = (
-            user[USER_ROW.x],
-            user[USER_ROW.y],
-            user[USER_ROW.rate],
-            user[USER_ROW.need],
-        )
+        x, y = user[USER_ROW.x], user[USER_ROW.y]
+        rate, need = user[USER_ROW.rate], user[USER_ROW.need]
         token[USER.present] = 1.0
         token[USER.distance] = min(_bearing(x, y, row[HEADER.step], token, USER.x), _FAR) - 1.0
         token[USER.rate] = 4.0 * rate - 2.0
         token[USER.is_strongest] = max(0.0, 1.0 - 10.0 * (top - rate))
         token[USER.need] = min(need / subcarrier, 8.0) - 2.0
         slack = need - user[USER_ROW.min_rate] / max(rate, 1e-6)
-        token[USER.need_slack] = _clip(2.0 * slack / subcarrier, 2.0) - 1.0
-        token[USER.to_crowd_x] = _clip(mean_x - x, _FAR)
-        token[USER.to_crowd_y] = _clip(mean_y - y, _FAR)
-        token[USER.in_zone] = _blockage(x, y, x, y, zones)
-        x, y = _outside(x, y, zones)
-        # In a city, a visit brings this user into sight. The others are taken to stay as they are.
+        token[USER.need_slack] = clip(2.0 * slack / subcarrier, 2.0) - 1.0
+        token[USER.to_centroid_x] = clip(mean_x - x, _FAR)
+        token[USER.to_centroid_y] = clip(mean_y - y, _FAR)
+        token[USER.in_zone] = _zone_depth(x, y, x, y, zones)
+        x, y = _hover_point(x, y, zones)
+        # In a city, a visit gives this user a line of sight. Other links are assumed not to change.
         gain = model.users[k, FADING]
-        model.users[k, FADING] = model.users[k, _GAIN_IN_SIGHT] or gain
+        model.users[k, FADING] = model.users[k, _LOS_GAIN] or gain
         _visit(x, y, row, range_left, zones, model, token)
         model.users[k, FADING] = gain
-        best = max(best, 1.0 * token[USER.plan_value])  # The product is a float64.
+        best = max(best, 1.0 * token[USER.plan_value])  # Multiplying by 1.0 gives a float64.
     for k in range(count):
         out[k, USER.is_best_plan] = max(0.0, 1.0 + 4.0 * (out[k, USER.plan_value] - best)) * 2.0
         out[k, USER.plan_value] = out[k, USER.plan_value] - 0.6 * range_left
@@ -287,34 +265,28 @@ def _users(row: Floats, users: Floats, zones: Floats, model: SlotModel, out: Flo
 
 @leaf
 def _visit(
-    x: float,
-    y: float,
-    row: Floats,
-    range_left: float,
-    zones: Floats,
-    model: SlotModel,
-    token: Floats32,
+    x: float, y: float, row: Floats, left: float, zones: Floats, model: SlotModel, token: Floats32
 ) -> None:
-    """Describe the plan to fly straight to (x, y), hover, and fly straight to the end."""
+    """Describe a straight flight to (x, y), a hover, and a flight to the end, within `left`."""
     end_x, end_y = row[HEADER.end_x], row[HEADER.end_y]
-    token[USER.outward_blocked] = _blockage(0.0, 0.0, x, y, zones)
-    token[USER.onward_blocked] = _blockage(x, y, end_x, end_y, zones)
+    token[USER.outward_blocked] = _zone_depth(0.0, 0.0, x, y, zones)
+    token[USER.onward_blocked] = _zone_depth(x, y, end_x, end_y, zones)
     outward = length(x, y) + token[USER.outward_blocked] ** 2 / 20.0
     onward = length(end_x - x, end_y - y) + token[USER.onward_blocked] ** 2 / 20.0
-    spare = range_left - outward - onward
-    token[USER.onward], token[USER.spare] = min(onward, _FAR) - 1.0, _clip(spare, 3.0)
+    spare = left - outward - onward
+    token[USER.onward], token[USER.spare] = min(onward, _FAR) - 1.0, clip(spare, 3.0)
     above = reward_at(x, y, model)[0]
     on_the_way = (reward_at(x / 3, y / 3, model)[0] + reward_at(2 * x / 3, 2 * y / 3, model)[0]) / 2
     going_home = reward_at((x + end_x) / 2, (y + end_y) / 2, model)[0]
-    token[USER.earned_above] = 6 * above - 4
-    token[USER.earned_outward], token[USER.earned_onward] = 6 * on_the_way - 3, 6 * going_home - 3
-    token[USER.plan_value] = _clip(above * spare + on_the_way * outward + going_home * onward, 8.0)
+    token[USER.reward_above] = 6 * above - 4
+    token[USER.reward_outward], token[USER.reward_onward] = 6 * on_the_way - 3, 6 * going_home - 3
+    token[USER.plan_value] = clip(above * spare + on_the_way * outward + going_home * onward, 8.0)
     token[USER.is_near] = max(0.0, 1.0 - length(x, y) / (3.0 * row[HEADER.step]))
     token[USER.is_reachable] = max(0.0, 1.0 + min(0.0, spare))
 
 
 @leaf
-def _outside(x: float, y: float, zones: Floats) -> tuple[float, float]:
+def _hover_point(x: float, y: float, zones: Floats) -> tuple[float, float]:
     """Where the UAV would hover for a user at (x, y)."""
     for j in range(len(zones)):
         cx, cy, radius = zones[j, ZONE_ROW.x], zones[j, ZONE_ROW.y], zones[j, ZONE_ROW.radius]
@@ -326,7 +298,7 @@ def _outside(x: float, y: float, zones: Floats) -> tuple[float, float]:
 
 
 @leaf
-def _blockage(ax: float, ay: float, bx: float, by: float, zones: Floats) -> float:
+def _zone_depth(ax: float, ay: float, bx: float, by: float, zones: Floats) -> float:
     """How deep the line from a to b cuts into a zone."""
     depth = 0.0
     for j in range(len(zones)):
@@ -344,7 +316,7 @@ def _zones(row: Floats, zones: Floats, out: Floats32) -> None:
             token[ZONE.present] = 1.0
             _bearing(zones[j, ZONE_ROW.x], zones[j, ZONE_ROW.y], 1e-6, token, ZONE.x)
             token[ZONE.radius] = min(zones[j, ZONE_ROW.radius], _FAR)
-            token[ZONE.clearance] = _clip(clearance, _FAR) - 0.5
+            token[ZONE.clearance] = clip(clearance, _FAR) - 0.5
             token[ZONE.nearness] = 1.0 / (1.0 + max(0.0, clearance) / row[HEADER.step])
             token[ZONE.push_x] = token[ZONE.go_x] * token[ZONE.nearness]
             token[ZONE.push_y] = token[ZONE.go_y] * token[ZONE.nearness]

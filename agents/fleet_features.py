@@ -1,5 +1,7 @@
 """Further token entries for a UAV in a fleet, which counts as the first of its UAVs."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from agents.tokens import OWN_FLEET, USER_FLEET
@@ -7,12 +9,22 @@ from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.allocation.slot import place_uav
 from uav_env.basics.jit import Floats, Floats32, leaf
-from uav_env.channel.sinr import Association
+from uav_env.channel.sinr import Association, new_association
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
-from uav_env.observation.layout import Offsets, rows_of
+from uav_env.observation.layout import ObservationLayout, Offsets, rows_of
 from uav_env.observation.uav import HEADER
 
 _FAR = 3.0
+
+
+def association_for(layout: ObservationLayout, blocks: Collection[str]) -> Association | None:
+    """Room for the user association, or None for a policy that doesn't read the fleet's blocks."""
+    return new_association(layout.uavs, layout.user_rows) if "fleet" in blocks else None
+
+
+@leaf
+def reuses_spectrum(observed: Floats, at: Offsets) -> bool:
+    return at.fleet >= 0 and observed[at.fleet + FLEET.reuses] > 0
 
 
 @leaf
@@ -33,37 +45,35 @@ def describe_fleet(
     own: Floats32,
     out: Floats32,
 ) -> None:
-    """It leaves the neighbours placed in the `model`, for the other entries to use."""
+    """Write the fleet's entries, and leave the neighbours in `model` for the other entries."""
     if association is None:
         return
     others, users, step = len(association.snrs) - 1, model.users, observed[HEADER.step]
     neighbours = rows_of(observed, at.neighbours, others, len(NEIGHBOUR_ROW))
     for k in range(len(users)):
-        x, y, token, rival = users[k, X], users[k, Y], out[k], _FAR
+        x, y, token, nearest = users[k, X], users[k, Y], out[k], _FAR
         for v in range(others):
             row = neighbours[v]
-            rival = min(rival, length(row[NEIGHBOUR_ROW.x] - x, row[NEIGHBOUR_ROW.y] - y))
+            nearest = min(nearest, length(row[NEIGHBOUR_ROW.x] - x, row[NEIGHBOUR_ROW.y] - y))
             goal = _nearest_user(row[NEIGHBOUR_ROW.x], row[NEIGHBOUR_ROW.y], users, k)
             place_uav(v + 1, users[goal, X], users[goal, Y], users, model.link, model.slot)
         share = observed[at.association + k * len(ASSOCIATION_ROW) :]
         is_own, rate = share[ASSOCIATION_ROW.is_own], share[ASSOCIATION_ROW.served_rate]
         token[USER_FLEET.is_own], token[USER_FLEET.served_rate] = 2 * is_own - 1, 4 * rate - 2
-        token[USER_FLEET.rival_distance] = 2 * rival - 1.5
-        token[USER_FLEET.lead] = max(-_FAR, min(_FAR, 3 * (rival - length(x, y))))
-        token[USER_FLEET.earned_settled] = 8 * reward_at(x, y, model)[0] - 4
+        token[USER_FLEET.neighbour_distance] = 2 * nearest - 1.5
+        token[USER_FLEET.lead] = max(-_FAR, min(_FAR, 3 * (nearest - length(x, y))))
+        token[USER_FLEET.reward_settled] = 8 * reward_at(x, y, model)[0] - 4
         own[OWN_FLEET.users] += 2 * is_own / len(users)
         own[OWN_FLEET.own_rate] = max(own[OWN_FLEET.own_rate], 2 * is_own * rate)
     for v in range(others):
-        row = neighbours[v]
-        place_uav(v + 1, row[NEIGHBOUR_ROW.x], row[NEIGHBOUR_ROW.y], users, model.link, model.slot)
-        apart = max(length(row[NEIGHBOUR_ROW.x], row[NEIGHBOUR_ROW.y]), 1e-9)
-        x, y = (row[NEIGHBOUR_ROW.x], row[NEIGHBOUR_ROW.y])
+        x, y = neighbours[v, NEIGHBOUR_ROW.x], neighbours[v, NEIGHBOUR_ROW.y]
+        place_uav(v + 1, x, y, users, model.link, model.slot)
+        apart = max(length(x, y), 1e-9)
         shrink = _FAR / max(apart, _FAR)
-        own[OWN_FLEET.crowd_x] += x * shrink / others
-        own[OWN_FLEET.crowd_y] += y * shrink / others
+        own[OWN_FLEET.centroid_x] += x * shrink / others
+        own[OWN_FLEET.centroid_y] += y * shrink / others
         if v == 0:
             own[OWN_FLEET.x], own[OWN_FLEET.y] = x * shrink, y * shrink
             own[OWN_FLEET.go_x], own[OWN_FLEET.go_y] = x / apart, y / apart
-            own[OWN_FLEET.nearness] = 2 / (
-                1 + max(apart - observed[at.fleet + FLEET.separation], 0.0) / step
-            )
+            clearance = max(apart - observed[at.fleet + FLEET.separation], 0.0)
+            own[OWN_FLEET.nearness] = 2 / (1 + clearance / step)

@@ -1,4 +1,4 @@
-"""An agent's flight, judged by the same scorer as a planner's."""
+"""An agent's flight, scored in the same way as a planner's."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -22,21 +22,46 @@ Policy = Callable[[Floats32], Any]
 
 @dataclass(frozen=True)
 class Agent:
-    """`policy(env)` is the function from that env's observations to actions.
+    """A policy with a name, which `fly` and `uav_bench.compare` can run.
 
-    It raises `InputError` if the agent can't read them.
+    Attributes:
+        name: Its label in tables and messages.
+        policy: `policy(env)` gives the function from that env's observations to actions. It raises
+            `InputError` if the agent can't read them.
+        source: How another process can load it again. `load_agent` sets it. The default is None.
+        env_options: The arguments that its env needs, such as `observation`. The default is none.
+
+    Example:
+        >>> import agents
+        >>> north = agents.Agent("north", lambda env: lambda observation: [0.0, 1.0])
+        >>> agents.fly("paper-single", north).status
+        'feasible'
     """
 
     name: str
     policy: Callable[[gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]], Policy]
-    source: Any = None  # How another process can load it again, if `load_agent` made it.
-    env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)  # That it needs.
+    source: Any = None
+    env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:
-    """Play one episode. `env_options` are those of `gym.make`, such as `shield=False`.
+    """Play one episode, and score it.
 
     In a fleet, the one agent flies every UAV, each from its own observation.
+
+    Args:
+        scenario: A preset's name, a file or a `Scenario`. A family gives its first draw.
+        agent: An `Agent`, or a function from an observation to an action (2,).
+        **env_options: Those of `gym.make`, such as `shield=False`. They override the agent's own.
+
+    Returns:
+        A `planners.PlanResult`. Its `flight` is None if the shield finds no route to the end.
+
+    Example:
+        >>> import agents
+        >>> result = agents.fly("paper-single", lambda observation: [0.0, 1.0])
+        >>> result.flight.trajectory.shape
+        (51, 2)
     """
     began, problem = clock.now(), load_scenario(scenario)
     if isinstance(agent, Agent):
@@ -60,7 +85,7 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
 
 def _for_fleet(policy: Policy, envs: UavOfdmaVectorEnv) -> tuple[Policy, Callable[[], Flight]]:
     envs.record()
-    return lambda seen: [[policy(own) for own in seen[0]]], lambda: score(*envs.flown(0))
+    return lambda batch: [[policy(own) for own in batch[0]]], lambda: score(*envs.flown(0))
 
 
 def env_for(scenario: Scenario, **options: Any) -> Any:

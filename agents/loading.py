@@ -19,11 +19,26 @@ Location = str | os.PathLike[str]
 def load_agent(
     source: Location, *, trust_pickle: bool = False, vec_normalize: Location | None = None
 ) -> Agent:
-    """`source` is a shipped agent's name, a run folder or a checkpoint in one, `module:function`,
-    `file.py:function`, or a Stable-Baselines3 zip.
+    """Load a shipped agent, a training run, a function or a Stable-Baselines3 zip.
 
-    A zip holds pickles, which can run any code, so it is opened only with `trust_pickle`. If its
-    model was trained under `VecNormalize`, `vec_normalize` is the file that that saved.
+    Args:
+        source: A shipped agent's name, a run's folder or a checkpoint in one, `module:function`,
+            `file.py:function`, or the path of a zip.
+        trust_pickle: Whether a zip may be opened. It holds pickles, which can run any code, so the
+            default is False.
+        vec_normalize: The file of `VecNormalize` statistics, if a zip's model was trained with
+            them. The default is None.
+
+    Returns:
+        The `Agent`.
+
+    Raises:
+        InputError: If there is no such agent, or its files can't be used.
+
+    Example:
+        >>> import agents
+        >>> agents.load_agent("generalist").env_options
+        {'observation': 'routes'}
     """
     return AgentSource.of(source, trust_pickle, vec_normalize).load()
 
@@ -76,7 +91,7 @@ def is_zip(path: Path) -> bool:
 
 
 def agent_file(source: str) -> Path | None:
-    """The file that holds an agent's weights or code, where that is plain to see."""
+    """The file that holds an agent's weights or code, if `source` names one."""
     home = source.rpartition(":")[0]
     folder = SHIPPED / source.lower() if source.lower() in shipped_agents() else Path(source)
     files = (folder / BEST, folder, Path(home), Path(home + ".py"))

@@ -1,4 +1,13 @@
-"""A trained policy in NumPy, so that it flies quickly and without torch."""
+"""A trained policy in NumPy, so that it flies quickly and without torch.
+
+Each set of tokens x_k is reduced by attention pooling, given the UAV's token u:
+
+    (l_k, f_k) = W₃ relu(W₁ x_k + W₂ u + b₁) + b₃
+    head h = Σ_k softmax_k(3 l_kh) (x_k, f_k)
+
+The result doesn't depend on the tokens' order, nor any weight on their number. A multilayer
+perceptron maps u and the heads to the action.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
@@ -19,10 +28,10 @@ FORMAT = 1
 ENV = "UavOfdma-v0"
 # Actions are stretched by this, so that full speed in any direction isn't at the edge of the box.
 ACTION_GAIN = 2.0
-ABSENT = -1e9  # The attention logit of a row that isn't there.
+ABSENT = -1e9  # This attention logit gives a padding row no weight.
 Width = Annotated[int, Field(ge=3, le=4096)]
-Weights = Mapping[str, Floats32]  # Under the names that torch gives them.
-# What to say if an agent reads an optional block that the env's observation lacks.
+Weights = Mapping[str, Floats32]  # The keys are torch's names.
+# These messages explain why an agent can't read an observation that lacks one of its blocks.
 _MISSING = {
     "routes": 'it follows routes, so its env needs observation="routes".',
     "dynamics": "it observes movement and fading, and this scenario's observation has none. Add "
@@ -53,7 +62,7 @@ class Description(Table):
     width: Width
     layers: Annotated[tuple[Width, ...], Field(max_length=16)]
     squash: Literal["clip", "tanh"]
-    plan_values: bool = True  # Only an agent that follows routes can do without.
+    plan_values: bool = True  # Only an agent that follows routes can do without them.
 
     @property
     def follows_routes(self) -> bool:
@@ -119,13 +128,11 @@ def weight_shapes(description: Description) -> dict[str, tuple[int, ...]]:
 
 
 def _pool(weights: Weights, name: str, heads: int) -> Callable[[Floats32, Floats32], Floats32]:
-    token, token_bias, context, last, last_bias = (
-        weights[f"encoder.{name}.{part}"].T
-        for part in ("token.weight", "token.bias", "context.weight", "out.weight", "out.bias")
-    )
+    parts = "token.weight", "token.bias", "context.weight", "out.weight", "out.bias"
+    token, token_bias, context, last, last_bias = (weights[f"encoder.{name}.{p}"].T for p in parts)
 
     def pool(tokens: Floats32, own: Floats32) -> Floats32:
-        """It calls ufuncs, as array methods such as `clip` cost more than the sums do."""
+        """It calls ufuncs, as array methods such as `clip` cost more than the arithmetic."""
         hidden = np.maximum(tokens @ token + (own @ context + token_bias)[:, None], 0)
         out, present = hidden @ last + last_bias, tokens[:, :, :1]
         logits = 3 * out[:, :, :heads] + (1 - present) * ABSENT
@@ -164,9 +171,9 @@ def _policy(description: Description, weights: Weights, layout: ObservationLayou
         """For one observation, or for rows of them."""
         batch = np.reshape(observations, (-1, np.shape(observations)[-1]))
         if description.follows_routes:
-            seen = route_features.see(batch, offsets, description.plan_values)
-            corrections = network(*route_features.split(seen.tokens))
-            actions = route_features.moves_of(corrections, seen.frames, seen.leads)
+            features = route_features.see(batch, offsets, description.plan_values)
+            corrections = network(*route_features.split(features.tokens))
+            actions = route_features.moves_of(corrections, features.frames, features.leads)
         else:
             actions = network(*tokens_of(batch))
             actions /= np.maximum(np.hypot(actions[:, :1], actions[:, 1:]), 1)

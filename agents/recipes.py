@@ -8,6 +8,7 @@ from pydantic import Field
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.errors import suggest
 from uav_env.basics.fields import Count, Table
+from uav_env.observation.layout import groups_of
 from uav_env.problem.wide_family import WideFamily
 
 ALGORITHMS = ("ppo", "sac", "td3")
@@ -32,6 +33,8 @@ _OFF_POLICY = {
     "learning_starts": 3200,
     "gradient_steps": 2,
 }
+# An actor that learns as often as its critic runs into the corners of the action box.
+_TD3 = {"policy_delay": 8, "action_noise": 0.15, "overspeed_penalty": 0.2}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {
         "num_envs": 128,
@@ -44,14 +47,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "n_epochs": 4,
     },
     "sac": _OFF_POLICY | {"ent_coef": "auto_0.02"},
-    # An actor that learns as often as its critic runs into the corners of the action box.
-    "td3": _OFF_POLICY
-    | {
-        "policy_delay": 8,
-        "action_noise": 0.15,
-        "overspeed_penalty": 0.2,
-        "target_policy_noise": 0.1,
-    },
+    "td3": _OFF_POLICY | _TD3 | {"target_policy_noise": 0.1},
 }
 _COUNTS = ("num_envs", "threads", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq")
 _PPO_ON_A_FAMILY = {"num_envs": 512, "batch_size": 1600, "n_epochs": 2}
@@ -91,7 +87,8 @@ def varies(source: Scenario | Family) -> bool:
 def default_steps(algo: str, source: Scenario | Family) -> int:
     if isinstance(source, WideFamily) and algo == "ppo":
         return 32_000_000
-    is_harder = source.channel.city or source.fleet or not source.objective.is_sum_rate
+    # Every optional block but the dynamics adds a skill that takes long to learn.
+    is_harder = set(groups_of(source)) - {"dynamics"}
     if varies(source) and is_harder and algo == "ppo":
         return 12_000_000
     if varies(source):

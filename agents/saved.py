@@ -51,10 +51,8 @@ def read_agent(name: str, path: Path) -> Agent:
         raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
     data = read_versioned(folder / DESCRIPTION, "a saved agent", FORMAT, max_mb=1)
     description = Description.parse(data, folder / DESCRIPTION)
-    if description.env != ENV or description.observation not in (
-        entries_of(set(description.blocks) - {"routes"}),
-        ROUTED,
-    ):
+    known = entries_of(set(description.blocks) - {"routes"}), ROUTED
+    if description.env != ENV or description.observation not in known:
         raise InputError(f"{name}: the observation that it was trained on isn't {ENV}'s.")
     tensors = read_tensors(weights, PREFIX)[0]
     if {key: value.shape for key, value in tensors.items()} != weight_shapes(description):

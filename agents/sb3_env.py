@@ -15,12 +15,33 @@ from uav_env.vector_env import UavOfdmaVectorEnv
 
 
 class SB3VecEnv(VecEnv):
-    """`num_envs` envs that reset in the step that ends an episode. Env i has seed `seed` + i.
+    """The vector env in the form that Stable-Baselines3 takes. It needs the `rl` extra.
 
-    To keep Python out of the hot path, the infos are empty until an episode ends, unless
-    `full_info` is set. `last_info` always holds the last step's, as arrays.
+    An env resets in the step that ends its episode. Each UAV of a fleet counts as an env, so
+    fleets train one shared policy.
 
-    Each UAV of a fleet counts as an env, so `num_envs` fleets train one shared policy.
+    Args:
+        scenario: A preset's name, a file, a `Scenario` or a `Family`. The default is
+            "paper-single".
+        num_envs: The number of copies of the scenario. The default is 1.
+        seed: Env i gets the seed `seed` + i. The default, None, seeds them at random.
+        full_info: Whether every step fills the infos. By default they are empty until an episode
+            ends, which keeps Python out of the hot path.
+        **env_options: Those of `gym.make_vec`, such as `shield=False`.
+
+    Attributes:
+        num_envs: E, the copies times the UAVs in each.
+        last_info: The last step's info, as arrays with a first axis of E.
+        envs: The `UavOfdmaVectorEnv` inside.
+
+    Example:
+        >>> import numpy as np
+        >>> import agents
+        >>> envs = agents.SB3VecEnv("random", num_envs=4, seed=0)
+        >>> observations = envs.reset()
+        >>> observations, rewards, dones, infos = envs.step(np.zeros((4, 2)))
+        >>> envs.last_info["position"].shape
+        (4, 2)
     """
 
     def __init__(
@@ -43,6 +64,11 @@ class SB3VecEnv(VecEnv):
             self.seed(seed)
 
     def reset(self) -> Floats32:
+        """Begin an episode in every env.
+
+        Returns:
+            The observations (E, size).
+        """
         observations = self._reset(seed=self._seeds[:: self._uavs])[0]
         self._reset_seeds()
         self._returns[:] = 0
@@ -59,9 +85,19 @@ class SB3VecEnv(VecEnv):
         return {key: np.repeat(value, self._uavs, axis=0) for key, value in info.items()} | own
 
     def step_async(self, actions: Floats32) -> None:
+        """Keep the actions for `step_wait`.
+
+        Args:
+            actions: (E, 2), velocities as shares of the top speed.
+        """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Fly one slot in every env.
+
+        Returns:
+            The observations (E, size), the rewards (E,), the dones (E,) and a list of infos.
+        """
         actions = np.reshape(self._actions, (self.envs.num_envs, *self._uav_axis, -1))
         observations, *flags, info = self.envs.step(actions)
         observations, self.last_info = observations.reshape(self.num_envs, -1), self._by_uav(info)
@@ -83,22 +119,54 @@ class SB3VecEnv(VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
+        """Close the vector env."""
         self.envs.close()
 
     def get_images(self) -> Sequence[Any]:
+        """Draw the episodes so far.
+
+        Returns:
+            A (height, width, 3) array for each env, or Nones without `render_mode="rgb_array"`.
+        """
         images = self.envs.render() or [None] * self.envs.num_envs
         return [image for image in images for _ in range(self._uavs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Read an attribute of the vector env.
+
+        Args:
+            attr_name: Its name.
+            indices: The envs to answer for. The default is all.
+
+        Returns:
+            The same value for each of them.
+        """
         return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute of the vector env.
+
+        Args:
+            attr_name: Its name.
+            value: Its new value.
+            indices: Ignored, as the envs are one object.
+        """
         setattr(self.envs, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """The envs are one object, so any method but `reset` is called once, for them all."""
+        """Call a method. The envs are one object, so any but `reset` is called once for them all.
+
+        Args:
+            method_name: Its name.
+            *args: Its arguments.
+            indices: The envs to reset, or to answer for. The default is all.
+            **kwargs: Its keyword arguments.
+
+        Returns:
+            The result for each of those envs.
+        """
         if method_name == "reset":
             return self._reset_some(list(self._get_indices(indices)), *args, **kwargs)
         result = getattr(self.envs, method_name)(*args, **kwargs)
@@ -114,4 +182,13 @@ class SB3VecEnv(VecEnv):
         return [(observations[i], {key: info[key][i] for key in INFO_KEYS}) for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Say that no env has a Gymnasium wrapper.
+
+        Args:
+            wrapper_class: Ignored.
+            indices: The envs to answer for. The default is all.
+
+        Returns:
+            False for each of them.
+        """
         return [False for _ in self._get_indices(indices)]

@@ -8,64 +8,56 @@ on this order.
 from uav_env.basics.records import columns
 
 OWN = columns(
-    "time_left",
-    *("end_x", "end_y", "go_x", "go_y", "end_distance"),
-    *("spare", "spare_nearly_gone"),  # Range that isn't needed to get home.
+    *("time_left", "end_x", "end_y", "go_x", "go_y", "end_distance"),
+    *("spare", "spare_nearly_gone"),  # The spare range is what isn't needed to reach the end.
     *("altitude", "peak_rate"),
-    *("load", "load_near_outage"),  # The subcarriers that minimum rates need.
-    "earned",  # What a slot earns here.
-    *(f"gain_{45 * n}" for n in range(8)),  # How much more it earns 0.6 steps away, by bearing.
+    *("load", "load_near_outage"),  # The load is the share of subcarriers that minimum rates need.
+    "reward",  # A slot at the UAV's position gives this reward.
+    *(f"reward_rise_{45 * n}" for n in range(8)),  # It is probed 0.6 steps away, by bearing.
 )
 USER = columns(
-    "present",
-    *("x", "y", "go_x", "go_y", "distance"),
-    *("onward", "spare"),  # The way from the user to the end, and the range left after a visit.
+    *("present", "x", "y", "go_x", "go_y", "distance"),
+    *("onward", "spare"),  # These are the user's distance to the end, and the range a visit leaves.
     *("rate", "is_strongest"),
-    *("need", "need_slack"),  # Its subcarriers, and how far it is from needing one more.
-    *("to_crowd_x", "to_crowd_y"),  # From the user to the users' centroid.
-    *("earned_above", "earned_outward", "earned_onward"),  # A slot there, on the way, and after.
-    *("in_zone", "outward_blocked", "onward_blocked"),  # How deep a zone is cut.
-    "plan_value",  # The estimated return of: fly straight there, hover, fly straight home.
-    *("is_near", "is_reachable"),
-    "is_best_plan",  # Whether its plan value is the highest, or near it.
+    *("need", "need_slack"),  # The slack says how far the user is from needing one more subcarrier.
+    *("to_centroid_x", "to_centroid_y"),  # These lead from the user to the users' centroid.
+    *("reward_above", "reward_outward", "reward_onward"),  # A visit has these three stages.
+    *("in_zone", "outward_blocked", "onward_blocked"),  # These say how deep each stage cuts a zone.
+    *("plan_value", "is_near", "is_reachable", "is_best_plan"),  # See `agents.features`.
 )
 ZONE = columns(
-    "present",
-    *("x", "y", "go_x", "go_y"),
-    *("radius", "clearance"),
-    *("nearness", "push_x", "push_y"),  # High within a step of the border, and its direction.
+    *("present", "x", "y", "go_x", "go_y", "radius", "clearance"),
+    *("nearness", "push_x", "push_y"),  # These are large within a step of the border.
 )
-# In a changing world these follow.
-OWN_CHANGE = columns("load", "load_slope_x", "load_slope_y")
-USER_CHANGE = columns("vx", "vy", "fading", "next_x", "next_y", "go_x", "go_y", "load_above")
-# In a city these follow: how much more a slot earns a step away, and each user's clearness.
-OWN_CLEAR = columns("gain_east", "gain_north", "gain_west", "gain_south")
-USER_CLEAR = columns("clear", "clear_east", "clear_north", "clear_west", "clear_south")
-# In a fleet these follow. All that a slot earns is then the team's, with the others where they are.
+OWN_DYNAMICS = columns("load", "load_slope_x", "load_slope_y")
+USER_DYNAMICS = columns("vx", "vy", "fading", "next_x", "next_y", "go_x", "go_y", "load_above")
+# Blockage makes rates jump, so the reward and each link's excess gain are probed a step away.
+OWN_LOS = columns("rise_east", "rise_north", "rise_west", "rise_south")
+USER_LOS = columns("gain", "gain_east", "gain_north", "gain_west", "gain_south")
+# In a fleet, every reward in the tokens is the team's, with the other UAVs where they are now.
 OWN_FLEET = columns(
-    *("x", "y", "go_x", "go_y"),  # Of the nearest neighbour.
-    *("nearness", "crowd_x", "crowd_y"),  # The last two lead to the neighbours' centroid.
-    *("users", "own_rate"),  # The share of the users that it serves, and its best user's rate.
+    *("x", "y", "go_x", "go_y", "nearness"),  # These describe the nearest neighbour.
+    *("centroid_x", "centroid_y"),  # These lead to the neighbours' centroid.
+    *("users", "own_rate"),  # These are its share of the users, and its best user's rate.
 )
 USER_FLEET = columns(
     *("is_own", "served_rate"),
-    *("rival_distance", "lead"),  # To the neighbour nearest this user, and how much nearer we are.
-    "earned_settled",  # A slot above this user, with each neighbour above its own nearest one.
+    *("neighbour_distance", "lead"),  # The lead is how much nearer this UAV is than any neighbour.
+    "reward_settled",  # It assumes this UAV above the user, and each neighbour above another.
 )
-# Under an objective other than the sum rate, these come last.
 OWN_PROGRESS = columns(
-    *("mean", "spread"),  # Of the users' totals.
-    "tour_spare",  # The range left after the shortest tour of the users who still lack much.
-    *("next_x", "next_y", "next_distance"),  # That tour's first stop.
+    *("mean", "spread"),  # These summarise the users' totals.
+    "tour_spare",  # The shortest tour of the underserved users leaves this range.
+    *("next_x", "next_y", "next_distance"),  # These lead to that tour's first stop.
 )
 USER_PROGRESS = columns(
-    *("weight", "lacks", "is_served"),  # Against what each user may expect in the end.
-    *("tour_regret", "is_next"),  # How much longer the tour is if it begins with this user.
+    *("weight", "shortfall", "is_served"),  # The shortfall is from the user's expected final total.
+    *("tour_regret", "is_next"),  # The regret is the extra length of a tour that begins here.
 )
-# For each block of the observation, what it adds to the UAV's token and to a user's, in this order.
+# Each optional block of the observation extends the UAV's token and a user's, in this order.
 EXTRAS = {
-    "dynamics": (OWN_CHANGE, USER_CHANGE),
-    "line_of_sight": (OWN_CLEAR, USER_CLEAR),
+    "dynamics": (OWN_DYNAMICS, USER_DYNAMICS),
+    "line_of_sight": (OWN_LOS, USER_LOS),
     "fleet": (OWN_FLEET, USER_FLEET),
     "progress": (OWN_PROGRESS, USER_PROGRESS),
 }

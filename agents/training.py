@@ -25,21 +25,25 @@ _EVALUATIONS = 40
 # Layout seeds for evaluation and for training lie apart, and far above any that people type.
 _EVALUATION_SEED, _TRAINING_SEED = 2**61, 2**62
 _LAYOUTS, _REFERENCE_LAYOUTS = 1024, 12
-_WIDE_LAYOUTS = 256  # Each takes several times as long.
+_WIDE_LAYOUTS = 256  # Wide layouts and fleets take several times as long to fly.
 
 
 class Point(NamedTuple):
-    """One evaluation."""
+    """One evaluation.
+
+    `score` is the mean over all evaluation layouts, and picks the best checkpoint.
+    `reference_score` is the mean over the first few, which the planners fly too.
+    """
 
     steps: int
     seconds: float
-    score: float  # The mean over all evaluation layouts. It picks the best checkpoint.
-    reference_score: float  # The mean over the first few, which the planners fly too.
+    score: float
+    reference_score: float
     legal: float
 
 
 class Run(BaseCallback):
-    """Made from settings alone, which checks them. Nothing is written until `train`."""
+    """A run is made from its settings alone, and checks them. Nothing is written until `train`."""
 
     def __init__(self, settings: Settings, folder: Path, device: str) -> None:
         super().__init__()
@@ -52,7 +56,7 @@ class Run(BaseCallback):
         if isinstance(self.source, WideFamily) or (self.source.fleet and varies(self.source)):
             self._count = _WIDE_LAYOUTS
         options: dict[str, Any] = self._description.env_options
-        self._judge = UavOfdmaVectorEnv(self._count, self.source, **options)
+        self._evaluation_envs = UavOfdmaVectorEnv(self._count, self.source, **options)
         self._progress: Callable[[int], None] = lambda steps: None
         self._began = 0.0
 
@@ -89,7 +93,7 @@ class Run(BaseCallback):
         model.env.seed(_TRAINING_SEED + settings.seed * 2**30 + len(self.curve) * 2**20)
         model.set_logger(configure(str(self.folder / "tensorboard"), ["tensorboard"]))
         torch.distributions.Distribution.set_default_validate_args(False)
-        torch.set_flush_denormal(True)  # Sharp attention makes them, and they are slow.
+        torch.set_flush_denormal(True)  # Sharp attention makes denormals, which are slow.
         try:
             every = 1 if settings.algo == "ppo" else 20 * model.n_envs
             model.learn(settings.steps - done, self, log_interval=every, reset_num_timesteps=False)
@@ -108,24 +112,24 @@ class Run(BaseCallback):
             self._evaluate()
 
     def _evaluate(self) -> None:
-        """Always with the shield: no network lands within a millimetre without it."""
-        weights = algorithms.weights_of(self._model)
-        policy = network_agent("", self._description, weights).policy(self._judge)
-        observations = self._judge.reset(seed=_EVALUATION_SEED)[0]
-        earned, faults = np.zeros(self._count), np.zeros(self._count)
-        flying, world = np.ones(self._count, bool), self._judge.world
-        # In a wide family, the layouts that can earn the most would drown out the others.
+        """Evaluate with the shield on, as no network arrives within a millimetre without it."""
+        weights, envs = algorithms.weights_of(self._model), self._evaluation_envs
+        policy = network_agent("", self._description, weights).policy(envs)
+        observations = envs.reset(seed=_EVALUATION_SEED)[0]
+        returns, faults = np.zeros(self._count), np.zeros(self._count)
+        flying, world = np.ones(self._count, bool), envs.world
+        # In a wide family, the layouts with the highest throughput would dominate a plain mean.
         sizes = world.slots * world.state.params["radio"]["subcarriers"]
         scales = world.reward_scales
         while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)
             if not np.isfinite(actions).all():
                 raise InputError("Training diverged. Lower learning_rate.")
-            observations, rewards, ended, _, info = self._judge.step(actions)
-            earned += flying * rewards * scales  # A legal episode's return is then its score.
+            observations, rewards, ended, _, info = envs.step(actions)
+            returns += flying * rewards * scales  # A legal episode's return is then its score.
             faults += flying * (info["cost"] - info["outage"] * self.source.forgives_outages)
             flying &= ~ended
-        scores = np.where(faults, 0.0, earned)
+        scores = np.where(faults, 0.0, returns)
         mean = np.average(scores, weights=1 / sizes)
         means = mean, scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
         point = Point(self._model.num_timesteps, clock.now() - self._began, *map(float, means))
@@ -141,7 +145,6 @@ class Run(BaseCallback):
         if not best.exists() or point.score >= float(saved.read_tensors(best, "-")[1] or 0):
             saved.write_tensors(best, weights, repr(point.score))
         self.curve.append(point)
-        state = {
-            f"training.{key}": value for key, value in algorithms.state_of(self._model).items()
-        }
+        tensors = algorithms.state_of(self._model)
+        state = {f"training.{key}": value for key, value in tensors.items()}
         saved.write_tensors(self.folder / saved.LAST, weights | state, json.dumps(self.curve))

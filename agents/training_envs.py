@@ -1,4 +1,11 @@
-"""The envs as training sees them: with stretched actions, and rewards that are easier to learn."""
+"""The envs for training, with stretched actions and potential-based reward shaping.
+
+Shaping replaces the reward r of a step from state s to s′ by
+
+    r + Φ(s′) − Φ(s), with Φ = 0 once the episode is over
+
+An episode's return changes only by Φ of its first state, so no policy's rank changes.
+"""
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -37,10 +44,9 @@ class TrainingEnv(SB3VecEnv):
 
 
 class FairTrainingEnv(TrainingEnv):
-    """The least total rises only when the last user is reached, which is a late and rare signal.
+    """Shaping for the fair objectives, with a potential that counts every user's progress.
 
-    So rewards get potential-based shaping, with a potential that counts every user's progress. It
-    starts from a constant and ends at 0, so no policy's rank changes.
+    The least total rises only when the last user is reached, which is a late and rare signal.
     """
 
     def reset(self) -> Floats32:
@@ -60,41 +66,39 @@ class FairTrainingEnv(TrainingEnv):
         world = self.envs.world
         totals, values = world.state.users[:, :, TOTAL], world.state.episodes["utility"]
         slots_left = world.slots - world.slots_flown
-        potential = self._utility.shaping_potential(
-            totals / self._peak, slots_left, values / self._peak
-        )
-        return np.repeat(potential, world.uavs)
+        progress = totals / self._peak, slots_left, values / self._peak
+        return np.repeat(self._utility.shaping_potential(*progress), world.uavs)
 
 
 class RouteTrainingEnv(TrainingEnv):
-    """It gives tokens in place of observations, so that they are worked out once, not every epoch.
+    """Shaping with the best plan value as the potential, so a reward says how a move beat the plan.
 
-    Each reward has the change in the best plan value added. Over an episode those changes add up
-    to a constant, so no policy's rank changes, and what is left says how a move beat the plan.
+    It gives tokens in place of observations, so that they are computed once, not in every epoch.
     """
 
     def __init__(self, scenario: Source, num_envs: int, shield: bool, plan_values: bool) -> None:
         super().__init__(scenario, num_envs, shield=shield, observation="routes")
         self.observation_space = Box(-np.inf, np.inf, (route_features.SIZE,), np.float32)
-        self._shape = self.envs.observation_layout.offsets(), plan_values
+        self._feature_options = self.envs.observation_layout.offsets(), plan_values
         self._were_over = np.zeros(num_envs, bool)
 
     def reset(self) -> Floats32:
-        self._seen, self._were_over[:] = route_features.see(super().reset(), *self._shape), False
-        return self._seen.tokens
+        self._features = route_features.see(super().reset(), *self._feature_options)
+        self._were_over[:] = False
+        return self._features.tokens
 
     def step_wait(self) -> VecEnvStepReturn:
-        before = self._seen
+        before = self._features
         moves = route_features.moves_of(self._actions, before.frames, before.leads)
         observations, rewards, ended, _, self.last_info = self.envs.step(moves)
-        self._seen = route_features.see(observations, *self._shape)
-        rewards += self._seen.prospects * ~ended - before.prospects
+        self._features = route_features.see(observations, *self._feature_options)
+        rewards += self._features.prospects * ~ended - before.prospects
         rewards -= self.violation_penalty * self.last_info["cost"]
         excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
         rewards -= self.overspeed_penalty * excess**2
         # Short flights count as much in a benchmark, but give few steps to learn from.
         rewards *= np.sqrt(_TYPICAL_SLOTS / self.envs.world.slots)
-        # An env restarts in the step after its last. That step is an episode that earns nothing.
+        # An env restarts in the step after its last. That step is an episode with no reward.
         rewards[self._were_over] = 0.0
         dones, self._were_over = ended | self._were_over, ended
-        return self._seen.tokens, rewards.astype(np.float32), dones, [{} for _ in dones]
+        return self._features.tokens, rewards.astype(np.float32), dones, [{} for _ in dones]
