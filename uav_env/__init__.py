@@ -52,7 +52,25 @@ def parallel_env(
     max_users: int | None = None,
     max_zones: int | None = None,
 ) -> "FleetEnv":
-    """A fleet as a PettingZoo `ParallelEnv`. The options are those of `gym.make`."""
+    """Make the PettingZoo `ParallelEnv` of a fleet. It needs the `fleet` extra.
+
+    Args:
+        scenario: A preset's name, a file, a `Scenario` or a `Family` that has a fleet. The default
+            is "random-fleet".
+        render_mode: "human", "rgb_array" or None, the default.
+        shield: Whether actions are corrected so that the UAVs avoid the zones and each other, and
+            arrive on time. The default is True.
+        max_users: The observation's rows for users. The default is the scenario's number.
+        max_zones: The observation's rows for zones. The default suits the scenario.
+
+    Returns:
+        A `uav_env.fleet_env.FleetEnv`.
+
+    Example:
+        >>> import uav_env
+        >>> uav_env.parallel_env("random-fleet").possible_agents
+        ['uav_0', 'uav_1', 'uav_2']
+    """
     require_extra("fleet", "parallel_env", "pettingzoo")
     from uav_env.fleet_env import FleetEnv
 

@@ -23,27 +23,83 @@ _BEGINS, _GOES_ON = np.array([True]), np.array([False])
 
 
 class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
-    """A UAV flies from start to end in N slots and serves ground users by Algorithm 1.
+    """`UavOfdma-v0`: a UAV flies from start to end in N slots, and serves K ground users by OFDMA.
 
-    Action: the velocity as a share of the top speed. Longer than 1 is scaled to 1.
-    With `weights="agent"`, a number from -1 to 1 follows for each user row: that user's weight in
-    Algorithm 1. Otherwise the scheduler of `uav_env.observation.progress` sets the weights.
+    One step is one slot: the UAV moves, and Algorithm 1 shares the subcarriers among the users at
+    its new position.
 
-    Observation: see `uav_env.observation.layout`. `max_users` and `max_zones` fix the number of
-    rows, so that scenarios can share a space. With fewer rows than zones, the nearest are shown.
-    `observation="routes"` adds the ways round the zones: see `uav_env.observation.routes`.
+    Action:
+        (2,) float32, the velocity as a share of the top speed. A vector longer than 1 is scaled to
+        1, and NaN is an error. With `weights="agent"`, a number from -1 to 1 follows for each user
+        row, which is that user's weight in Algorithm 1.
 
-    Reward: the slot's throughput over `reward_scale`, in (0, 1]. A slot with violations earns
-    -1 for each (outage, zone, missed arrival), and -2 for each full step by which it missed.
-    Where movement or fading is random, an outage earns 0 instead, and fading can lift a reward
-    above 1. Under any objective but the sum rate, the reward is the rise in
-    the score. So a legal episode's return times `reward_scale` is always its score.
+    Observation:
+        A flat float32 vector of blocks. `observation_layout` gives each block's slice, shape and
+        entries. Positions are relative to the UAV, in units of a fifth of the flight's range (500 m
+        in the paper). Spare rows are zero.
 
-    An episode is N steps and ends terminated. With `shield`, no leg touches a zone and the UAV
-    arrives on time, whatever the actions.
+        - uav: the time left, the end, the spare range, and the flight's and radio's constants.
+        - users: each user's position, rate, minimum rate and subcarriers needed, strongest first.
+        - zones: each zone's centre, radius and clearance, nearest first.
+        - dynamics, path_loss: velocities, fading and the path-loss curve, in a changing world.
+        - line_of_sight: each link's excess gain here and a step away, in a city.
+        - progress: each user's total and weight, under an objective other than the sum rate.
+        - routes: the shortest routes to the end and to each user, with `observation="routes"`.
 
-    Info: `position`, `throughput`, `rates`, `allocation`, `outage`, `shielded` (the action was
-    changed), `cost` (the number of violations), `energy_j` and `bits_per_joule` (so far).
+    Reward:
+        The slot's throughput over `reward_scale`, in (0, 1]. A slot with violations gives -1 for
+        each (outage, zone, missed arrival), and -2 for each full step by which the end is missed.
+        Where outages are forgiven, one gives 0 instead, and fading can lift a reward above 1. Under
+        any objective but the sum rate, the reward is the rise in the score. So a legal episode's
+        return times `reward_scale` is always its score.
+
+    Episode:
+        It begins at `flight.start`, lasts exactly N steps and ends terminated. Episode i after
+        `reset(seed=s)` plays `uav_env.load_scenario(scenario, s, i)`.
+
+    Info:
+        - position: (2,), in metres.
+        - throughput, rates: the slot's total and each user's (K,), in bps/Hz.
+        - allocation: (K,), each user's number of subcarriers.
+        - outage: whether a minimum rate was missed.
+        - shielded: whether the shield changed the move by more than 1 mm.
+        - cost: the number of violations, for safe reinforcement learning.
+        - energy_j, bits_per_joule: the slot's propulsion energy, and the efficiency so far.
+
+    Args:
+        scenario: A preset's name, a file, a `Scenario` or a `Family`, without a fleet. The default
+            is "paper-single".
+        render_mode: "human", "rgb_array" or None, the default.
+        shield: Whether actions are corrected so that no leg touches a zone and the UAV arrives on
+            time. It doesn't prevent outages. The default is True.
+        max_users: The observation's rows for users, so that scenarios can share a space. The
+            default is the scenario's number.
+        max_zones: The observation's rows for zones. With too few, the nearest zones are shown. The
+            default suits the scenario.
+        observation: "plain", the default, or "routes".
+        weights: Who weighs the users under a fair objective: the online "scheduler", which is the
+            default, or the "agent".
+
+    Attributes:
+        observation_layout: From each block's name to its `slice`, `shape` and `entries`. See
+            `uav_env.observation.layout`.
+        reward_scale: The score that a reward of 1 stands for. A wide family sets it at each reset.
+
+    Raises:
+        InputError: If an argument can't be used, or the shield finds no route to the end.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import uav_env
+        >>> env = gym.make("UavOfdma-v0", scenario="paper-single")
+        >>> observation, info = env.reset(seed=0)
+        >>> env.unwrapped.observation_layout["users"].read(observation, "x", "y").shape
+        (1, 2)
+        >>> terminated = False
+        >>> while not terminated:
+        ...     observation, reward, terminated, truncated, info = env.step([0.0, 1.0])
+        >>> env.unwrapped.flight().feasible
+        True
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
@@ -71,7 +127,7 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         self.observation_layout = world.layout
         self._size, self._users = world.layout.size, world.user_count
         self._trail: list[tuple[float, float]] = []
-        self._counts: list[Ints] = []  # Kept only where they depend on the weights.
+        self._counts: list[Ints] = []  # They are kept only if they depend on the weights.
         self._keeps_counts, self._running = self.allocation is not None, False
 
     @property
@@ -81,11 +137,18 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
 
     @property
     def allocation(self) -> Ints | None:
-        """The episode's so far, or None where it follows from the positions."""
+        """(slots so far, K): the subcarrier counts, or None if they follow from the positions."""
         return self.world.allocation_of(self._counts)
 
     def flight(self) -> Flight:
-        """The finished episode, as judged by `uav_env.score`."""
+        """Score the finished episode.
+
+        Returns:
+            The `Flight` that `uav_env.score` makes of it.
+
+        Raises:
+            InputError: If the episode isn't over.
+        """
         if self._running or not self._trail:
             raise InputError("The episode isn't over: step until it is terminated.")
         return score(self.scenario, self._trail, self.allocation)
@@ -93,6 +156,15 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: Starts that seed's sequence of episodes. The default, None, plays the next one.
+            options: Ignored.
+
+        Returns:
+            The observation and the info at the start.
+        """
         super().reset(seed=seed)
         world = self.world
         if seed is not None or self._wants_seed:
@@ -106,6 +178,14 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         return observation, info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Fly one slot.
+
+        Args:
+            action: (2,), the velocity as a share of the top speed, and then any users' weights.
+
+        Returns:
+            The observation, the reward, whether this was slot N, False, and the info.
+        """
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         if self.world.agent_weighs:
@@ -127,7 +207,7 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         )
         if world.has_routes:
             world.add_routes(_GOES_ON if flies else _BEGINS, observation[None])
-        position[X], position[Y] = x, y  # Quicker than np.array, which is a tenth of a whole step.
+        position[X], position[Y] = x, y  # np.array would take a tenth of a whole step.
         self._trail.append((x, y))
         if self._keeps_counts and flies:
             self._counts.append(counts.copy())

@@ -20,11 +20,33 @@ ByAgent = dict[str, Any]
 
 
 class FleetEnv(Watchable, ParallelEnv):
-    """The agents `uav_0`, `uav_1` and so on each fly one UAV, and all get the team's reward.
+    """A fleet of U UAVs as a PettingZoo `ParallelEnv`. `uav_env.parallel_env` makes it.
 
-    Actions, rewards and infos are those of `UavOfdmaEnv`. An observation is that UAV's own,
-    followed by `uav_env.observation.neighbours`. `state()` is all observations, one after another.
-    With `shield`, the UAVs also keep their separation, whatever the actions.
+    The agents `uav_0`, `uav_1` and so on each fly one UAV, and all get the team's reward. Actions,
+    rewards and infos are those of `UavOfdmaEnv`. An observation is that UAV's own, followed by the
+    blocks "fleet", "association" and "neighbours". With the shield, the UAVs also keep their
+    separation, whatever the actions.
+
+    Args:
+        scenario: A preset's name, a file, a `Scenario` or a `Family` that has a fleet.
+        render_mode: "human", "rgb_array" or None.
+        **options: `shield`, `max_users` and `max_zones`, as in `UavOfdmaEnv`.
+
+    Attributes:
+        possible_agents: The names of all U agents.
+        agents: The same while an episode runs, and empty otherwise.
+        observation_layout: From each block's name to its place in an agent's observation.
+        reward_scale: The score that a reward of 1 stands for.
+        state_space: The space of `state()`.
+
+    Example:
+        >>> import uav_env
+        >>> env = uav_env.parallel_env("random-fleet")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {agent: [0.0, 1.0] for agent in env.agents}
+        >>> observations, rewards, terminated, truncated, infos = env.step(actions)
+        >>> rewards["uav_0"] == rewards["uav_2"]
+        True
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -42,20 +64,36 @@ class FleetEnv(Watchable, ParallelEnv):
         self._envs = envs = UavOfdmaVectorEnv(1, source, autoreset_mode="Disabled", **options)
         envs.record()
         self.world, self.reward_scale = envs.world, envs.reward_scale
-        self.observation_layout, seen = envs.observation_layout, envs.world.observation_space
+        self.observation_layout, space = envs.observation_layout, envs.world.observation_space
         self.possible_agents = [f"uav_{u}" for u in range(self.world.uavs)]
         self.agents: list[str] = []
-        self.observation_spaces = dict.fromkeys(self.possible_agents, seen)
+        self.observation_spaces = dict.fromkeys(self.possible_agents, space)
         self.action_spaces = {
             agent: gym.spaces.Box(-1.0, 1.0, (2,), np.float32) for agent in self.possible_agents
         }
         self.state_space = gym.spaces.flatten_space(envs.single_observation_space)
-        self._seen: Floats32 | None = None
+        self._observations: Floats32 | None = None
 
     def observation_space(self, agent: str) -> Any:
+        """An agent's observation space.
+
+        Args:
+            agent: Its name.
+
+        Returns:
+            A flat float32 `Box`, which is the same for all agents.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
+        """An agent's action space.
+
+        Args:
+            agent: Its name.
+
+        Returns:
+            A `Box` (2,) from -1 to 1, for the velocity as a share of the top speed.
+        """
         return self.action_spaces[agent]
 
     @property
@@ -76,30 +114,59 @@ class FleetEnv(Watchable, ParallelEnv):
         return self._envs.flown(0)
 
     def flight(self) -> Flight:
-        """The finished episode, as judged by `uav_env.score`."""
+        """Score the finished episode.
+
+        Returns:
+            The whole fleet's `Flight`.
+
+        Raises:
+            InputError: If the episode isn't over.
+        """
         if self.agents or not self.world.slots_flown[0]:
             raise InputError("The episode isn't over: step until no agent is left.")
         return score(*self._flown())
 
     def state(self) -> Floats32:
-        if self._seen is None:
+        """The global state, as for a centralised critic.
+
+        Returns:
+            (U × size,), all agents' observations one after another.
+        """
+        if self._observations is None:
             raise gym.error.ResetNeeded("No episode has begun. Call reset() first.")
-        return self._seen.flatten()
+        return self._observations.flatten()
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
+        """Begin an episode.
+
+        Args:
+            seed: Starts that seed's sequence of episodes. The default, None, plays the next one.
+            options: Ignored.
+
+        Returns:
+            The observations and the infos, each a dict by agent.
+        """
         self.agents = []
         observations, info = self._envs.reset(seed=seed)
         self.agents = list(self.possible_agents)
-        return self._shown(observations), self._infos(info)
+        return self._by_agent(observations), self._infos(info)
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        """Fly one slot.
+
+        Args:
+            actions: For every agent, (2,): its velocity as a share of the top speed.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each a dict by agent.
+        """
         if not (agents := self.agents):
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         moves = np.array([self._move(agent, actions) for agent in agents])
         observations, *flags, info = self._envs.step(moves[None])
         rewards, ended, cut = (dict.fromkeys(agents, each[0].item()) for each in flags)
         self.agents = [] if ended[agents[0]] else agents
-        return self._shown(observations), rewards, ended, cut, self._infos(info)
+        return self._by_agent(observations), rewards, ended, cut, self._infos(info)
 
     @staticmethod
     def _move(agent: str, actions: ByAgent) -> Any:
@@ -109,8 +176,8 @@ class FleetEnv(Watchable, ParallelEnv):
                 return move
         raise InputError(f"Actions are a dict with two finite numbers for {agent}, and each other.")
 
-    def _shown(self, observations: Floats32) -> ByAgent:
-        self._seen = observations[0].copy()
+    def _by_agent(self, observations: Floats32) -> ByAgent:
+        self._observations = observations[0].copy()
         if self.render_mode == "human":
             self.render()
         return dict(zip(self.possible_agents, observations[0], strict=True))

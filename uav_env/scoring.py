@@ -1,4 +1,4 @@
-"""The scorer: the one judge of what a trajectory earns and whether it is legal."""
+"""The scorer, which alone decides a trajectory's score and whether it is legal."""
 
 from dataclasses import dataclass, replace
 
@@ -20,20 +20,41 @@ from uav_env.problem.timeline import slots_of, timeline
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    """A scored trajectory. Row n of a per-slot array belongs to `trajectory[n + 1]`."""
+    """A scored trajectory of N slots, for K users and U UAVs. `score` makes it.
+
+    Row n of a per-slot array belongs to `trajectory[n + 1]`.
+
+    Attributes:
+        scenario: The `Scenario` that was flown.
+        trajectory: (N + 1, 2), in metres. A fleet's is (U, N + 1, 2).
+        allocation: (N, K), each user's number of subcarriers.
+        rates: (N, K), in bps/Hz.
+        outage: (N,), whether a minimum rate was missed.
+        violations: The count of each kind of fault. "rate" counts slots, "zone" and "speed" count
+            legs, and "arrival" counts missed starts and ends. A fleet adds "separation", the slots
+            in which two UAVs come too near. A method's own allocation adds "subcarriers" and
+            "whole", the slots that use too many (C2) or a fraction (C3).
+        clearance_m: The least distance to a zone: negative inside one, and infinite without any.
+        own_allocation: Whether the method chose the allocation. The default is False.
+        in_fleet: Whether this is one UAV's part of a fleet's flight, with only the rates that it
+            gave. The default is False.
+
+    Example:
+        >>> import planners, uav_env
+        >>> flight = planners.plan(uav_env.load_scenario("paper-single"), "straight").flight
+        >>> flight.feasible, flight.trajectory.shape, flight.rates.shape
+        (True, (51, 2), (50, 1))
+    """
 
     scenario: Scenario
-    trajectory: Floats  # (N + 1, 2), metres. A fleet's is (U, N + 1, 2)
-    allocation: Ints  # (N, K), subcarriers
-    rates: Floats  # (N, K), bps/Hz
-    outage: Bools  # (N,)
-    # rate: slots; zone, speed: legs; arrival: start and end missed. An allocation that breaks C2
-    # or C3 adds subcarriers (slots that use too many) or whole (slots with a fraction).
-    # A fleet adds separation (slots in which two UAVs come too near).
+    trajectory: Floats
+    allocation: Ints
+    rates: Floats
+    outage: Bools
     violations: dict[str, int]
-    clearance_m: float  # To the nearest zone: negative inside one, infinite without any
-    own_allocation: bool = False  # The method chose it, and not the scorer.
-    in_fleet: bool = False  # It is one UAV's part of a fleet's flight, with the rates that it gave.
+    clearance_m: float
+    own_allocation: bool = False
+    in_fleet: bool = False
 
     def __repr__(self) -> str:
         return (
@@ -43,12 +64,12 @@ class Flight:
 
     @property
     def trajectories(self) -> Floats:
-        """(U, N + 1, 2), also for one UAV."""
+        """(U, N + 1, 2): the positions in metres, with an axis of UAVs even for one."""
         return self.trajectory.reshape(-1, *self.trajectory.shape[-2:])
 
     @property
     def serving(self) -> Ints:
-        """(N, K): the UAV that each user is attached to."""
+        """(N, K): the user association, which is the UAV that serves each user in each slot."""
         return fixed_schedule_along(self.scenario, self.trajectory).serving
 
     @property
@@ -63,7 +84,7 @@ class Flight:
 
     @property
     def feasible(self) -> bool:
-        """Where outages are forgiven, they are counted in `violations` but are no fault."""
+        """Whether it is legal. Forgiven outages are counted in `violations`, but are no fault."""
         forgiven = ("rate",) if self.scenario.forgives_outages else ()
         return not any(count for kind, count in self.violations.items() if kind not in forgiven)
 
@@ -84,27 +105,28 @@ class Flight:
         if not self.scenario.link.fills_water:
             return held.astype(float)
         fixed = fixed_schedule_along(self.scenario, self.trajectory).rates
-        snr, fixed_snr = np.expm1(
-            np.log(2) * np.array([self.rates / np.where(held, self.allocation, 1), fixed])
-        )
+        per_subcarrier = self.rates / np.where(held, self.allocation, 1)
+        snr, fixed_snr = np.expm1(np.log(2) * np.array([per_subcarrier, fixed]))
         return np.divide(snr, fixed_snr, out=np.zeros(snr.shape), where=held & (fixed_snr > 0))
 
     @property
     def megabits(self) -> float:
+        """The data delivered to all users, in Mbit."""
         return self.throughput * self.scenario.bits_per_rate / 1e6
 
     @property
     def energy_j(self) -> float:
-        """For the propulsion of all UAVs."""
+        """The propulsion energy of all UAVs, in joules."""
         return self.scenario.flight.vehicle.energy_j(self.trajectories)
 
     @property
     def bits_per_joule(self) -> float:
+        """The energy efficiency: bits delivered for each joule of propulsion."""
         return 1e6 * self.megabits / self.energy_j
 
     @property
     def user_positions(self) -> Floats:
-        """(N + 1, K, 2)."""
+        """(N + 1, K, 2): the users' positions in metres."""
         shape = len(self.rates) + 1, len(self.scenario.users), 2
         return np.broadcast_to(timeline(self.scenario)[..., :2], shape)
 
@@ -129,11 +151,29 @@ class Flight:
 
 
 def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None = None) -> Flight:
-    """Judge N + 1 `positions`: check C1 to C5, the start and the end. Zones count along whole legs.
+    """Score a trajectory, and check it against C1 to C5, the start and the end.
 
-    A fleet has such a path for each UAV, and its separation is checked along whole legs too.
-    `allocation` (N, K) gives each user's subcarriers in slots 1 to N. Without it, the best one
-    for these positions is found.
+    Zones and a fleet's separation are checked along whole legs, not only at the positions.
+
+    Args:
+        scenario: A preset's name, a file or a `Scenario`.
+        positions: (N + 1, 2) in metres, from the start on. A fleet's are (U, N + 1, 2).
+        allocation: (N, K), each user's number of subcarriers in slots 1 to N. By default the best
+            one for these positions is found.
+
+    Returns:
+        The `Flight`. An illegal one has a score of 0, and says why in `violations`.
+
+    Raises:
+        InputError: If an array has the wrong shape, or a position isn't finite.
+
+    Example:
+        >>> import numpy as np
+        >>> import uav_env
+        >>> uav_env.score("paper-single", np.linspace((0, 0), (0, 1000), 51)).feasible
+        True
+        >>> uav_env.score("paper-single", np.zeros((51, 2))).violations["arrival"]
+        1
     """
     scenario = load_scenario(scenario)
     path, users = _as_path(positions, scenario), slots_of(timeline(scenario), 1)

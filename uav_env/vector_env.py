@@ -22,11 +22,37 @@ _MASK_KEYS = tuple(f"_{key}" for key in batch.INFO_KEYS)
 
 
 class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
-    """`num_envs` copies of `UavOfdmaEnv`, stepped by one kernel call.
+    """E copies of `UavOfdmaEnv`, stepped by one kernel call. `gym.make_vec` makes it.
 
+    Observations, actions, rewards and infos are those of `UavOfdmaEnv`, with a first axis of E.
+    For a fleet, observations, actions, `position` and `shielded` have a second axis of U UAVs.
     After `reset(seed=s)`, copy i plays the same episodes as a single env reset with s + i.
-    `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does.
-    For a fleet, observations, actions, `position` and `shielded` have a second axis of UAVs.
+
+    Args:
+        num_envs: E, from 1 to 2**20. The default is 1.
+        scenario: A preset's name, a file, a `Scenario` or a `Family`, with or without a fleet. The
+            default is "paper-single".
+        render_mode: "rgb_array" or None, the default.
+        shield: Whether actions are corrected, as in `UavOfdmaEnv`. The default is True.
+        max_users: The observation's rows for users. The default is the scenario's number.
+        max_zones: The observation's rows for zones. The default suits the scenario.
+        autoreset_mode: Any of Gymnasium's three modes. The default is `NEXT_STEP`.
+        max_episode_steps: Truncates episodes, as `TimeLimit` does. None, the default, and -1 don't.
+        observation: "plain", the default, or "routes".
+        weights: Who weighs the users: the "scheduler", which is the default, or the "agent".
+
+    Attributes:
+        observation_layout: From each block's name to its place in one UAV's observation.
+        reward_scale: The score that a reward of 1 stands for. It is NaN in a wide family.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import uav_env
+        >>> envs = gym.make_vec("UavOfdma-v0", num_envs=4, scenario="random")
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, *ended, info = envs.step(envs.action_space.sample())
+        >>> rewards.shape, info["rates"].shape
+        ((4,), (4, 5))
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -61,10 +87,10 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
         options = shield, max_users, max_zones, observation, weights
         self.world = world = World(scenario, self.num_envs, *options)
-        self.observation_layout, seen = world.layout, world.observation_space
+        self.observation_layout, own = world.layout, world.observation_space
         shape = *world.uav_axis, world.action_size
         self.single_action_space = gym.spaces.Box(-1.0, 1.0, shape, np.float32)
-        self.single_observation_space = batch_space(seen, world.uavs) if world.uav_axis else seen
+        self.single_observation_space = batch_space(own, world.uavs) if world.uav_axis else own
         self._shape = self.num_envs, *shape
         self._no_actions = np.empty((0, *shape))
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -86,7 +112,14 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self._counts = np.zeros((self.num_envs, slots + 1, users), np.int64)
 
     def flown(self, e: int) -> tuple[Scenario, Floats, Ints | None]:
-        """Env e's scenario, path and allocation so far, as `uav_env.score` takes them."""
+        """One copy's episode so far. It needs `record` or a `render_mode`.
+
+        Args:
+            e: The copy, counted from 0.
+
+        Returns:
+            Its scenario, its positions in metres and any allocation, as `uav_env.score` takes them.
+        """
         stop = self.world.slots_flown[e] + 1
         path = np.moveaxis(self._trails[e, :stop], 0, -2).copy()
         return self.world.scenario(e), path, self.world.allocation_of(self._counts[e, 1:stop])
@@ -97,7 +130,16 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, dict[str, Any]]:
-        """`options={"reset_mask": mask}` resets some copies only."""
+        """Begin an episode in every copy, or in some.
+
+        Args:
+            seed: One seed s, which gives copy i the seed s + i, or a seed or None for each copy.
+                The default, None, plays the next episodes.
+            options: `{"reset_mask": mask}` resets only the copies that `mask` (E,) flags.
+
+        Returns:
+            The observations (E, size) and the info.
+        """
         count = self.num_envs
         which = np.array((options or {}).get("reset_mask", np.ones(count)), np.bool_)
         if which.shape != (count,) or not (self._has_begun or which.all()):
@@ -116,6 +158,15 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         return out.observation, _info(out, which)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
+        """Fly one slot in every copy.
+
+        Args:
+            actions: (E, 2), or a fleet's (E, U, 2): velocities as shares of the top speed. With
+                `weights="agent"`, the users' weights follow on the last axis.
+
+        Returns:
+            The observations, the rewards (E,), terminated (E,), truncated (E,) and the info.
+        """
         if not self._has_begun or (self._mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
         try:
@@ -161,6 +212,11 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self._counts = np.array(self._counts)
 
     def render(self) -> tuple[Any, ...] | None:
+        """Draw every copy's episode so far.
+
+        Returns:
+            A (height, width, 3) array for each copy, or None without a `render_mode`.
+        """
         if self.render_mode is None:
             return None
         from uav_env.render.live import LiveView

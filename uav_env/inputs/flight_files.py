@@ -16,7 +16,7 @@ from uav_env.inputs.mat_files import list_variables, read_arrays
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables import placing
 from uav_env.inputs.tables.columns import POSITION_COLUMNS, candidates
-from uav_env.inputs.tables.sheets import Sheet, Wanted
+from uav_env.inputs.tables.sheets import DELIMITERS, TITLE_LINES, Sheet, Wanted, split_cells
 from uav_env.problem.flight_spec import MAX_SLOTS
 from uav_env.problem.scenario import Scenario
 
@@ -38,7 +38,7 @@ def read_flight(path: Path, scenario: Scenario) -> Floats:
             f"{path}: it has {counted(len(rows), 'position')}, and this fleet needs "
             f"{scenario.flight.slots + 1} for each of its {uavs} UAVs, one UAV after another."
         )
-    return rows.reshape(uavs, -1, 2) if scenario.fleet else rows
+    return rows.reshape(*scenario.uav_axis, -1, 2)
 
 
 def _read_rows(path: Path, scenario: Scenario) -> Floats:
@@ -51,10 +51,7 @@ def _read_rows(path: Path, scenario: Scenario) -> Floats:
         raise InputError(f"{path}: this is a workbook or an archive. Save it as CSV, .npy or .mat.")
     text = _with_header(decode(data, path, guess=True), path)
     sheet = Sheet(Grid(str(path), text), _WANTED)
-    if {
-        "x",
-        "y",
-    } <= sheet.found.keys():  # They are the scenario's own, and more exact than degrees.
+    if {"x", "y"} <= sheet.found.keys():  # Metres are more exact than degrees, so they come first.
         return placing.numbers_in(sheet, ("x", "y"))
     projection = Projection(scenario.site.origin) if scenario.site else None
     return placing.positions_in(sheet, projection, scenario.flight.range_m)
@@ -109,35 +106,27 @@ def _mat(data: bytes, path: Path) -> Any:
 def _with_header(text: str, path: Path) -> str:
     """The table as columns under a header that names them, for `Sheet` to read."""
     lines = [line.strip(" \x1a") for line in text.split("\n")]
-    body = [line for line in lines if line.strip(",;\t| ") and not line.lower().startswith("sep=")]
+    body = [
+        line for line in lines if line.strip(DELIMITERS) and not line.lower().startswith("sep=")
+    ]
     numeric = [line for line in body if not line.startswith(("#", "%"))]
     if not numeric:
         raise InputError(f"{path}: it holds no positions.")
     delimiter = _delimiter(numeric[len(numeric) // 2])
-
-    def cells_of(line: str) -> list[str]:
-        line = line.lstrip("#% ")  # NumPy writes its header as a comment.
-        reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-        return [cell.strip() for cell in next(reader, [])]
-
     try:
-        rows = [cells_of(line.rstrip(delimiter)) for line in body]
+        rows = [split_cells(line.rstrip(delimiter), delimiter) for line in body]
     except csv.Error as error:
         raise InputError(f"{path}: {error}.") from None
-    rows = [
-        row
-        for row, line in zip(rows, body, strict=True)
-        if line[0] not in "#%" or _names(row, path)
-    ]
+    pairs = zip(rows, body, strict=True)
+    rows = [row for row, line in pairs if line[0] not in "#%" or _names(row, path)]
     if len(rows) == 2 and len(rows[0]) == len(rows[1]) > 2:
         rows = [list(row) for row in zip(*rows, strict=True)]
-    elif any(_names(row, path) for row in rows[:50]) and delimiter != " " and body == numeric:
-        return text  # Unchanged, so that messages give its own line numbers.
-    if not any(_names(row, path) for row in rows[:50]):
+    elif _has_header(rows, path) and delimiter != " " and body == numeric:
+        return text  # It is left unchanged, so that messages give its own line numbers.
+    if not _has_header(rows, path):
         rows = [["x", "y"], *_unnamed(rows, path)]
-    csv.writer(
-        out := io.StringIO(), delimiter=";" if delimiter == ";" else "\t", lineterminator="\n"
-    ).writerows(rows)
+    out, separator = io.StringIO(), ";" if delimiter == ";" else "\t"
+    csv.writer(out, delimiter=separator, lineterminator="\n").writerows(rows)
     return out.getvalue()
 
 
@@ -148,12 +137,15 @@ def _delimiter(line: str) -> str:
     return " " if re.search(r"\d +[+-]?\d", line) or "," not in line else ","
 
 
+def _has_header(rows: list[list[str]], path: Path) -> bool:
+    return any(_names(row, path) for row in rows[:TITLE_LINES])
+
+
 def _names(row: list[str], path: Path) -> bool:
     is_text = not all(map(_STARTS_A_NUMBER.match, row))
     columns = POSITION_COLUMNS.items() if is_text else ()
-    return placing.has_position(
-        {k for k, column in columns if candidates(row, column, k, str(path))}
-    )
+    found = {key for key, column in columns if candidates(row, column, key, str(path))}
+    return placing.has_position(found)
 
 
 def _unnamed(rows: list[list[str]], path: Path) -> list[list[str]]:

@@ -1,19 +1,14 @@
 """From a preset's name or a TOML file to a scenario."""
 
-import math
 import os
 import tomllib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from uav_env.airspace.shapes import REPAIRED
 from uav_env.basics.errors import InputError, log, suggest
 from uav_env.basics.files import read_text
-from uav_env.channel.gain_map import gain_db_at
-from uav_env.channel.line_of_sight import indoors
+from uav_env.inputs.city import city_doubts
 from uav_env.inputs.sites import resolve, with_buildings, with_gain_map, with_tracks
 from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
@@ -26,10 +21,27 @@ Source = str | os.PathLike[str] | Scenario | Family
 
 
 def load_scenario(source: Source, seed: int = 0, episode: int = 0) -> Scenario:
-    """A preset's name, a TOML file's path or a `Scenario`, as a `Scenario`.
+    """Make a `Scenario` from a preset or a file.
 
-    From a family such as `random`, or where movement or fading is random, this is the one for
-    `seed` and `episode`.
+    Args:
+        source: A preset's name, a suite's member such as "suite-v1/0", the path of a TOML file, a
+            `Scenario` or a `Family`.
+        seed: Chooses the sequence of episodes, for a family or for random movement or fading. The
+            default is 0.
+        episode: The place in that sequence, counted from 0. The default is 0.
+
+    Returns:
+        The scenario, with everything that is random drawn.
+
+    Raises:
+        InputError: If the source is unknown, can't be read or is invalid.
+
+    Example:
+        >>> import uav_env
+        >>> len(uav_env.load_scenario("paper-multi").users)
+        5
+        >>> uav_env.load_scenario("random", seed=3, episode=1).name
+        'random-3-1'
     """
     loaded = load(source)
     return loaded.draw(seed, episode) if isinstance(loaded, Family) else loaded.drawn(seed, episode)
@@ -80,32 +92,12 @@ def _read(path: Path) -> Scenario | Family:
         data = with_buildings(data, path, lambda report: log.warning("%s", report))
     loaded = from_data(with_gain_map(data, path) if "channel" in keys else data, path)
     if isinstance(loaded, Scenario):
-        for doubt in _city_doubts(loaded):
+        for doubt in city_doubts(loaded):
             log.warning("warning: %s: %s", path, doubt)
     for number, zone in enumerate(getattr(loaded, "zones", ()), 1):
         if zone.crosses_itself and not zone.source:
             log.warning("warning: %s: zone %s %s", path, zone.label(number), REPAIRED)
     return loaded
-
-
-def _city_doubts(scenario: Scenario) -> Iterator[str]:
-    """What is allowed, but is more often a slip."""
-    city, spec = scenario.channel.city, scenario.flight
-    if scenario.buildings and not city:
-        yield 'its buildings block no links. For that, set model = "buildings" under [channel].'
-    if city == "buildings" and not scenario.buildings:
-        yield "there are no buildings in reach, so no link is blocked."
-    elif city == "buildings":
-        inside = indoors(scenario.user_table(), scenario.town.building_index)
-        if numbers := [str(k + 1) for k in inside.nonzero()[0]]:
-            listed = ", ".join(numbers[:12]) + ", ..." * (len(numbers) > 12)
-            yield f"users who are inside a building or on its wall are always blocked: {listed}."
-    if (gains := scenario.channel.gain_map) and not any(
-        gain_db_at(x, y, k, gains) > -math.inf
-        for x, y in np.linspace(spec.start, spec.end, 50)
-        for k in range(min(len(scenario.users), 50))
-    ):
-        yield "the gain map has no signal between start and end. Check its x_m and y_m."
 
 
 def from_data(data: Any, source: object) -> Scenario | Family:

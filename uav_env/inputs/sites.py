@@ -186,12 +186,8 @@ def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec
     if "fleet" in data:
         data["fleet"] = convert(data["fleet"], f"{source}: fleet", _FLIGHT_FAR_M)
     flight = _covering_flight(data, source)
-    for key, far in (
-        ("users", far_m(flight.range_m)),
-        ("zones", _FLIGHT_FAR_M),
-        ("buildings", _FLIGHT_FAR_M),
-        ("mobility", _FLIGHT_FAR_M),
-    ):
+    limits = dict.fromkeys(("zones", "buildings", "mobility"), _FLIGHT_FAR_M)
+    for key, far in ({"users": far_m(flight.range_m)} | limits).items():
         if key in data:
             data[key] = convert(data[key], f"{source}: {key}", far)
     return data, flight

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from uav_env.airspace.separation import separations
 from uav_env.basics.errors import counted, log
 from uav_env.missions.fences import CLEARANCE_M, MAX_GAP_M, MAX_POINTS, Fences
-from uav_env.missions.stops import stops_of
 from uav_env.missions.timing import CORNER_M, Stop, Timing
-from uav_env.problem.fleet import Fleet
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight, score
 
@@ -29,26 +26,23 @@ def report(
     fences: Fences | None = None,
 ) -> None:
     spec, timing = flight.scenario.flight, Timing(stops, site.acceleration_mps2)
-    flown = score(
-        flight.scenario, timing.positions(np.linspace(0.0, spec.duration_s, spec.slots + 1))
-    )
+    times = np.linspace(0.0, spec.duration_s, spec.slots + 1)
+    flown = score(flight.scenario, timing.positions(times))
     objective, utility = flight.scenario.objective, flight.scenario.utility
     expected, planned = (utility.of(each.rates.sum(axis=0)) for each in (flown, flight))
     share = expected / planned if planned else 1.0
     measure, digits = ("throughput", 0) if objective.is_sum_rate else (f"{objective.kind} score", 2)
-    earnings = (
+    scores = (
         f", with a {measure} of {expected:.{digits}f} {objective.unit} for the planned "
         f"{planned:.{digits}f} ({share - 1:+.1%})"
     )
     log.warning(
         "%s",
         f"{name}: expected to take {timing.duration_s:.0f} s for the planned {spec.duration_s:g} "
-        f"s, at {site.acceleration_mps2:g} m/s²{'' if flight.in_fleet else earnings}.",
+        f"s, at {site.acceleration_mps2:g} m/s²{'' if flight.in_fleet else scores}.",
     )
-    late_s, speed = (
-        timing.duration_s - spec.duration_s,
-        max(s.speed_mps for s in stops[1:] or stops),
-    )
+    late_s = timing.duration_s - spec.duration_s
+    speed = max(stop.speed_mps for stop in stops[1:] or stops)
     outages = flown.violations["rate"] - flight.violations["rate"]
     if fences is None and flight.scenario.airspace.zones:
         log.warning("%s: this format holds no fences. A .plan has the zones as fences.", name)
@@ -76,38 +70,16 @@ def report(
         f"a minimum rate is expected to be missed in {counted(outages, 'slot')} more than in the "
         "plan": outages > 0,
         f"it flies at {speed:.4g} m/s. By default ArduCopter manages about 10 (WPNAV_SPEED, "
-        "ANGLE_MAX) "
-        "and PX4 allows 12 (MPC_XY_VEL_MAX). Raise those, or it will be later than expected": (
-            _USUAL_MPS < speed <= _FASTEST_MPS
-        ),
+        "ANGLE_MAX) and PX4 allows 12 (MPC_XY_VEL_MAX). Raise those, or it will be later than "
+        "expected": _USUAL_MPS < speed <= _FASTEST_MPS,
         f"it flies at {speed:.4g} m/s, and neither PX4 (MPC_XY_VEL_MAX) nor ArduCopter "
         "(WPNAV_SPEED) goes above 20. It will be later than expected. Lower max_speed_mps": (
             speed > _FASTEST_MPS
         ),
         f"its fences have {fence_points} points, and PX4 stores {MAX_POINTS} (ArduCopter about "
-        "70). A "
-        "larger margin_m or a shorter flight needs fewer": fence_points > MAX_POINTS,
+        "70). A larger margin_m or a shorter flight needs fewer": fence_points > MAX_POINTS,
         f"it has {items} mission items, and PX4 is reported to store about {_MAX_ITEMS} (ArduPilot "
         "700). Plan in longer slots": items > _MAX_ITEMS,
     }
     for words in filter(warnings.get, warnings):
         log.warning("warning: %s: %s.", name, words)
-
-
-def warn_of_separation(name: str, fleet: Fleet, missions: list[Flight]) -> None:
-    """With `missions`, it also says how near the UAVs are expected to come."""
-    paths, expected = [], ""
-    for flight in missions:
-        spec, site = flight.scenario.flight, flight.scenario.site
-        assert site is not None
-        timing = Timing(stops_of(flight, site.acceleration_mps2), site.acceleration_mps2)
-        paths.append(timing.positions(np.linspace(0.0, 2 * spec.duration_s, 4 * spec.slots + 1)))
-    if len(paths) > 1:
-        nearest_m = separations(np.array(paths)).min()
-        expected = f" If they do, they are expected to come within {nearest_m:.0f} m."
-    if len(fleet.uavs) > 1:
-        log.warning(
-            "warning: %s: the separation of %g m depends on timing, which no autopilot keeps for "
-            "you. All UAVs must leave their starts at the same moment.%s",
-            *(name, fleet.separation_m, expected),
-        )

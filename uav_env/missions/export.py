@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,13 +11,14 @@ import numpy as np
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import check_writable, write_text
 from uav_env.inputs.projection import Projection
-from uav_env.missions.advice import report, warn_of_separation
+from uav_env.missions.advice import report
 from uav_env.missions.fences import Fences, fences_of
+from uav_env.missions.fleet import files_of, members_of, warn_of_separation
 from uav_env.missions.stops import stops_of
 from uav_env.missions.timing import Stop
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.site import Site
-from uav_env.scoring import Flight, score
+from uav_env.scoring import Flight
 
 _WAYPOINT, _LAND, _TAKEOFF, _CHANGE_SPEED = 16, 21, 22, 178  # MAVLink commands
 _NO_POSITION, _ABOVE_HOME = 2, 3  # MAVLink frames
@@ -46,37 +46,38 @@ def check_export(scenario: Scenario, path: Path) -> None:
         check_writable(file)
 
 
-def files_of(scenario: Scenario, path: Path) -> list[Path]:
-    """What an export to `path` writes: for a fleet, a numbered file for each UAV."""
-    numbers = range(1, len(scenario.ends) + 1)
-    return [path.with_stem(f"{path.stem}-{n}") for n in numbers] if scenario.fleet else [path]
-
-
 def export_flight(flight: Flight, path: str | os.PathLike[str]) -> None:
-    """Write `.plan`, `.waypoints`, `.geojson` or `.csv`. All but the last need a `[site]`.
+    """Write a legal flight as a mission, or as a table of its positions.
 
     For a mission, its expected duration and any autopilot limit that it passes are logged.
-    A fleet gets a file for each UAV: `name-1.plan`, `name-2.plan` and so on.
+
+    Args:
+        flight: A legal `Flight`.
+        path: A name that ends in `.plan`, `.waypoints`, `.geojson` or `.csv`. All but the last
+            need a `[site]`. A fleet gets a file for each UAV: `name-1.plan`, `name-2.plan`, ...
+
+    Raises:
+        InputError: If the flight is illegal, or the file can't be written in that format.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import planners, uav_env
+        >>> flight = planners.plan(uav_env.load_scenario("paper-single"), "straight").flight
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     uav_env.export_flight(flight, path := pathlib.Path(folder, "flight.csv"))
+        ...     path.read_text().splitlines()[0]
+        'slot,time_s,x_m,y_m,altitude_m'
     """
     path = Path(path)
     if not flight.feasible:
         raise InputError(f"{path}: only a legal flight is exported; this has {flight.violations}.")
     check_export(flight.scenario, path)
     scenario, write = flight.scenario, _WRITERS[path.suffix.lower()]
-    if scenario.fleet is None:
-        return write_text(path, write(flight, scenario.site, path.name))
-    members = [_member(flight, u) for u in range(len(scenario.ends))]
+    members = members_of(flight)
     for member, file in zip(members, files_of(scenario, path), strict=True):
         write_text(file, write(member, scenario.site, file.name))
-    is_mission = write in (_plan, _waypoints)
-    warn_of_separation(path.name, scenario.fleet, members if is_mission else [])
-
-
-def _member(flight: Flight, uav: int) -> Flight:
-    """One UAV's part of a fleet's flight. The scenario has no users' needs, as it shares those."""
-    alone = flight.scenario.alone(uav, objective={}, **{"users.min_rate": 0})
-    rates = flight.rates * (flight.serving == uav)
-    return replace(score(alone, flight.trajectories[uav]), rates=rates, in_fleet=True)
+    is_mission = write in _MISSIONS.values()
+    warn_of_separation(path.name, scenario.team, members if is_mission else [])
 
 
 def _lat_lon(site: Site, points: Any) -> list[list[float]]:
@@ -123,15 +124,10 @@ def _plan(flight: Flight, site: Site, name: str) -> str:
     route = np.array([stop.position for stop in stops])
     fences = fences_of(flight.scenario, route, Projection(site.origin))
     for number, item in enumerate(_items(flight, site, stops), 1):
-        items.append(
-            {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
-        )
+        entry = {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
         if item.frame == _ABOVE_HOME:
-            items[-1] |= {
-                "Altitude": item.params[6],
-                "AltitudeMode": 1,
-                "AMSLAltAboveTerrain": None,
-            }
+            entry |= {"Altitude": item.params[6], "AltitudeMode": 1, "AMSLAltAboveTerrain": None}
+        items.append(entry)
     report(name, flight, site, stops, len(items), fences)
     speed = max(stop.speed_mps for stop in stops[1:] or stops)
     mission = {"version": 2, "firmwareType": 12, "vehicleType": 2, "globalPlanAltitudeMode": 1}
@@ -148,31 +144,20 @@ def _plan(flight: Flight, site: Site, name: str) -> str:
 
 
 def _geofence(fences: Fences, site: Site) -> dict[str, Any]:
-    circles = [
-        {
-            "version": 1,
-            "inclusion": circle.keep_in,
-            "circle": {"center": _lat_lon(site, circle.centre)[0], "radius": circle.radius_m},
-        }
-        for circle in fences.circles
-    ]
-    polygons = [
-        {
-            "version": 1,
-            "inclusion": ring.keep_in,
-            "polygon": ring.corners[:, ::-1].round(_DECIMALS).tolist(),
-        }
-        for ring in fences.rings
-    ]
+    circles, polygons = [], []
+    for circle in fences.circles:
+        shape = {"center": _lat_lon(site, circle.centre)[0], "radius": circle.radius_m}
+        circles.append({"version": 1, "inclusion": circle.keep_in, "circle": shape})
+    for ring in fences.rings:
+        corners = ring.corners[:, ::-1].round(_DECIMALS).tolist()
+        polygons.append({"version": 1, "inclusion": ring.keep_in, "polygon": corners})
     return {"version": 2, "circles": circles, "polygons": polygons}
 
 
 def _geojson(flight: Flight, site: Site, name: str) -> str:
     scenario = flight.scenario
-    line = {
-        "type": "LineString",
-        "coordinates": [p[::-1] for p in _lat_lon(site, flight.trajectory)],
-    }
+    lon_lat = [place[::-1] for place in _lat_lon(site, flight.trajectory)]
+    line = {"type": "LineString", "coordinates": lon_lat}
     facts = {"scenario": scenario.name, "throughput": flight.throughput}
     facts |= {"altitude_m": scenario.flight.altitude_m, "slot_s": scenario.flight.slot_s}
     feature = {"type": "Feature", "geometry": line, "properties": facts}
@@ -184,17 +169,10 @@ def _csv(flight: Flight, site: Site | None, name: str) -> str:
     places = _lat_lon(site, flight.trajectory) if site else [[]] * len(flight.trajectory)
     lines = ["slot,time_s,x_m,y_m,altitude_m" + ",lat,lon" * bool(site)]
     for slot, (point, place) in enumerate(zip(flight.trajectory.tolist(), places, strict=True)):
-        lines.append(
-            ",".join(
-                map(str, [slot, round(slot * spec.slot_s, 9), *point, spec.altitude_m, *place])
-            )
-        )
+        cells = slot, round(slot * spec.slot_s, 9), *point, spec.altitude_m, *place
+        lines.append(",".join(map(str, cells)))
     return "\n".join(lines) + "\n"
 
 
-_WRITERS: dict[str, Any] = {
-    ".plan": _plan,
-    ".waypoints": _waypoints,
-    ".geojson": _geojson,
-    ".csv": _csv,
-}
+_MISSIONS = {".plan": _plan, ".waypoints": _waypoints}
+_WRITERS: dict[str, Any] = {**_MISSIONS, ".geojson": _geojson, ".csv": _csv}

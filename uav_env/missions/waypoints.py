@@ -159,10 +159,8 @@ class _Thinner:
         strays = np.linalg.norm(flown - self._path[first:stop], axis=1)
         # A corner may fall between two slots.
         corners = np.column_stack([np.interp(times, self._times, v) for v in self._path.T])
-        if (
-            max(strays.max(initial=0), np.linalg.norm(corners - places, axis=1).max())
-            > self._stray_m
-        ):
+        worst_m = max(strays.max(initial=0), np.linalg.norm(corners - places, axis=1).max())
+        if worst_m > self._stray_m:
             return math.inf
         return float(strays @ strays)
 

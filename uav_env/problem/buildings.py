@@ -15,16 +15,33 @@ MAX_CORNERS = 2_000_000
 
 
 class Building(Table):
-    """A solid prism from the ground up. `source` is the map file that it came from."""
+    """A solid prism from the ground up.
+
+    It blocks links under `channel.model = "buildings"`, and is an obstacle if it reaches the
+    flight's altitude.
+
+    Attributes:
+        polygon: The corners of its outline, as (x, y) in metres.
+        height_m: Its height above the ground.
+        holes: The outlines of its courtyards. The default is none.
+        name: A label for messages. The default is "".
+        source: The map file that it came from. The default is "".
+
+    Example:
+        >>> from uav_env import Building
+        >>> Building(polygon=[(0, 0), (20, 0), (20, 30), (0, 30)], height_m=25).height_m
+        25.0
+    """
 
     polygon: Ring
     height_m: Length
-    holes: tuple[Ring, ...] = ()  # Courtyards.
+    holes: tuple[Ring, ...] = ()
     name: Name = ""
     source: str = ""
 
     @property
     def rings(self) -> tuple[Ring, ...]:
+        """The outline, and then each courtyard's."""
         return self.polygon, *self.holes
 
 
@@ -36,12 +53,15 @@ def check_amount(buildings: int, corners: int) -> None:
 
 
 class Town:
-    """What is worked out from the buildings. Copies of a scenario share it through `town_of`."""
+    """The obstacles and the line-of-sight index of a scenario's buildings.
+
+    `towers` are the buildings that reach the flight's altitude, as zones. Copies of a scenario
+    share one `Town` through `town_of`.
+    """
 
     def __init__(self, buildings: tuple[Building, ...], altitude_m: float) -> None:
         check_amount(len(buildings), sum(len(ring) for each in buildings for ring in each.rings))
         self._buildings = buildings
-        # The buildings that reach the flight.
         self.towers = tuple(
             _as_zone(each, number)
             for number, each in enumerate(buildings, 1)
@@ -50,10 +70,8 @@ class Town:
 
     @cached_property
     def building_index(self) -> BuildingIndex:
-        buildings = self._buildings
-        return index_buildings(
-            [each.rings for each in buildings], [each.height_m for each in buildings]
-        )
+        rings = [each.rings for each in self._buildings]
+        return index_buildings(rings, [each.height_m for each in self._buildings])
 
 
 town_of = lru_cache(maxsize=4)(Town)

@@ -16,14 +16,8 @@ from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.sinr import new_association
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
-from uav_env.problem.generators.city import (
-    CITIES,
-    MAX_BLOCKS,
-    Blocks,
-    block_index,
-    blocks_of,
-    footprints,
-)
+from uav_env.problem.city import check_city, drawn_buildings
+from uav_env.problem.generators.city import Blocks, block_index, blocks_of
 from uav_env.problem.generators.uniform import FAILURES, Drawing, draw_fleet_layout, draw_layout
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
 
@@ -37,20 +31,32 @@ class RandomLayout(Table):
     zone_radius_m: Length = 150.0
     area_m: Length = 1000.0
     data_mbit: Positive | None = None
-    city: ModelName | None = None  # One of CITIES. Users then stand in its streets.
+    city: ModelName | None = None  # In a city, users are drawn in the streets.
 
     @model_validator(mode="after")
     def _known_city(self) -> Self:
-        if self.city is not None and self.city not in CITIES:
-            raise ValueError(f"unknown city {self.city!r}. Known: {', '.join(CITIES)}")
-        if (blocks := blocks_of(self.city, self.area_m, 1.0)).across > MAX_BLOCKS:
-            limit = MAX_BLOCKS * blocks.pitch_m
-            raise ValueError(f"area_m is over the limit of {limit:,.0f} for this city")
+        check_city(self.city, self.area_m)
         return self
 
 
 class Family(Setting):
-    """Zones are disjoint. Unless outages are forgiven, the straight flight at take-off has none."""
+    """A distribution of scenarios: one flight and radio, with users and zones drawn at random.
+
+    Zones are disjoint. Unless outages are forgiven, the straight flight has no outage with the
+    users as they are at take-off.
+
+    Attributes:
+        random: What is drawn: the numbers of `users` (5) and `zones` (2), the `min_rate`
+            (3 bps/Hz), `zone_radius_m` (150), `area_m` (1000), and any `data_mbit` and `city`.
+        name: The first part of each draw's name. The default is "scenario".
+        flight, radio, mobility, channel, allow_outages, objective, fleet: As in `Scenario`.
+
+    Example:
+        >>> from uav_env import Family
+        >>> scenario = Family(name="few", random={"users": 3, "zones": 1}).draw(seed=7)
+        >>> scenario.name, len(scenario.users), len(scenario.zones)
+        ('few-7-0', 3, 1)
+    """
 
     _family_features: ClassVar[tuple[str, ...]] = (support.FAMILY,)
 
@@ -76,32 +82,44 @@ class Family(Setting):
         return blocks_of(self.random.city, self.random.area_m, self.flight.altitude_m)
 
     def _building_index(self) -> BuildingIndex:
-        building_index = block_index(self._blocks)
-        return building_index._replace(
-            heights_m=building_index.heights_m.copy()
-        )  # A draw writes to them.
+        index = block_index(self._blocks)
+        return index._replace(heights_m=index.heights_m.copy())  # A draw overwrites the heights.
 
     @property
     def utility(self) -> Utility:
+        """The objective, with this family's numbers."""
         return self._utility([self.random.data_mbit] * self.random.users)
 
     @property
     def drawing(self) -> Drawing:
-        layout = self.random
-        return Drawing(
-            layout.area_m,
-            layout.min_rate,
-            layout.zone_radius_m,
-            self.forgives_outages,
-            self._blocks,
-        )
+        """The distribution of layouts, in the form that kernels take."""
+        layout, forgives = self.random, self.forgives_outages
+        return Drawing(layout.area_m, layout.min_rate, layout.zone_radius_m, forgives, self._blocks)
 
     def tables(self, count: int) -> tuple[Floats, Floats]:
-        """Room for the users and the obstacles of `count` layouts."""
+        """Allocate the arrays that kernels draw layouts into.
+
+        Args:
+            count: The number of layouts.
+
+        Returns:
+            Zeros for the users (count, K, 3), and for the obstacles (count, M, 5).
+        """
         return np.zeros((count, self.random.users, 3)), np.zeros((count, self.random.zones, 5))
 
     def draw(self, seed: int = 0, episode: int = 0) -> Scenario:
-        """The layout that an env reset with `seed` plays in its episode number `episode`."""
+        """Draw one scenario.
+
+        Args:
+            seed: Chooses the sequence of layouts. The default is 0.
+            episode: The place in that sequence, counted from 0. The default is 0.
+
+        Returns:
+            The scenario that an env reset with `seed` plays in that episode.
+
+        Raises:
+            InputError: If no layout that keeps the rules is found.
+        """
         (users,), (obstacles,) = self.tables(1)
         constants = self.drawing, self.flight.course, (link := self.link)
         given = seed_key(seed), episode, *constants, users, obstacles
@@ -112,24 +130,12 @@ class Family(Setting):
             failure = draw_layout(*given)
         if failure:
             raise InputError(f"{self.name}: {FAILURES[failure]}")
-        data = self.model_dump(exclude={"random"}) | {
-            "name": f"{self.name[:150]}-{seed}-{episode}",
-            "users": [
-                {
-                    "position": user[:2],
-                    "min_rate": user[MIN_RATE],
-                    "data_mbit": self.random.data_mbit,
-                }
-                for user in users.tolist()
-            ],
-            "zones": [
-                {"center": zone[:2], "radius_m": zone[RADIUS]} for zone in obstacles.tolist()
-            ],
-        }
-        if link.blockage:
-            drawn = (
-                footprints(self._blocks).tolist(),
-                link.blockage.building_index.heights_m[0].tolist(),
-            )
-            data["buildings"] = [{"polygon": p, "height_m": h} for p, h in zip(*drawn, strict=True)]
+        data, data_mbit = self.model_dump(exclude={"random"}), self.random.data_mbit
+        data["name"] = f"{self.name[:150]}-{seed}-{episode}"
+        data["users"] = [
+            {"position": user[:2], "min_rate": user[MIN_RATE], "data_mbit": data_mbit}
+            for user in users.tolist()
+        ]
+        data["zones"] = [{"center": row[:2], "radius_m": row[RADIUS]} for row in obstacles.tolist()]
+        data["buildings"] = drawn_buildings(self._blocks, link)
         return Scenario.parse(data, self.name).drawn(seed, episode)

@@ -31,7 +31,20 @@ def _counted(uavs: Any) -> Any:
 
 
 class Fleet(Table):
-    """UAVs that stay `separation_m` apart. They pool the subcarriers, or each reuses them all."""
+    """The `[fleet]` table: several UAVs that share one altitude, speed and duration.
+
+    Attributes:
+        separation_m: The least distance between any two at any moment. The default is 50.
+        spectrum: With "reuse", the default, each UAV uses all the subcarriers and they interfere.
+            With "pooled", they share one set.
+        uavs: From 1 to 32, each with a `start` and an `end` as (x, y) in metres.
+
+    Example:
+        >>> from uav_env import Fleet
+        >>> fleet = Fleet(uavs=[{"start": (x, 0), "end": (x, 1000)} for x in (0, 100, 200)])
+        >>> fleet.ends.shape
+        (3, 2, 2)
+    """
 
     separation_m: Margin = 50.0
     spectrum: Annotated[
@@ -55,12 +68,20 @@ class Fleet(Table):
 
     @classmethod
     def of_one(cls, spec: FlightSpec) -> Self:
-        """The lone UAV that flies `spec`."""
+        """Describe a lone UAV as a fleet.
+
+        Args:
+            spec: Its flight.
+
+        Returns:
+            A fleet of one, with no separation and pooled spectrum.
+        """
         uav = Uav.model_construct(start=spec.start, end=spec.end)
         return cls.model_construct(separation_m=0.0, spectrum="pooled", uavs=(uav,))
 
     @property
     def reuses(self) -> bool:
+        """Whether each UAV uses all the subcarriers."""
         return self.spectrum == "reuse"
 
     @property
@@ -69,7 +90,14 @@ class Fleet(Table):
         return np.array([(uav.start, uav.end) for uav in self.uavs])
 
     def covering(self, spec: FlightSpec) -> FlightSpec:
-        """The first UAV's flight, with the range to get wherever any of them can."""
+        """Bound where the UAVs can get, as when choosing the zones that matter.
+
+        Args:
+            spec: The flight that they share.
+
+        Returns:
+            The first UAV's flight, with the range to get wherever any of them can.
+        """
         first = self.uavs[0]
         further = max(math.dist(first.start, uav.start) for uav in self.uavs)
         faster = {"max_speed_mps": spec.max_speed_mps + further / spec.duration_s}
@@ -86,7 +114,7 @@ def with_first_uav(data: Mapping[str, Any]) -> dict[str, Any]:
         first = None
     if first is None or not isinstance(flight, Mapping | FlightSpec):
         return dict(data)
-    if isinstance(flight, FlightSpec):  # One that is taken from a fleet has the first UAV's ends.
+    if isinstance(flight, FlightSpec):  # A fleet's `flight` repeats the first UAV's ends.
         given = flight.model_dump(exclude_unset=True).items()
         flight = {key: value for key, value in given if value != getattr(first, key, None)}
     for key in flight:

@@ -23,7 +23,22 @@ class Course(NamedTuple):
 
 
 class FlightSpec(Table):
-    """Where and how the UAV flies: q[0], q[N], H, v_max, T and δt in the paper."""
+    """The `[flight]` table: where and how the UAV flies. The defaults are the paper's.
+
+    Attributes:
+        start: q[0], as (x, y) in metres. The default is (0, 0).
+        end: q[N], as (x, y) in metres. The default is (0, 1000).
+        altitude_m: H, which is constant. The default is 100.
+        max_speed_mps: v_max. The default is 50.
+        duration_s: T, which must be a whole number of slots. The default is 50.
+        slot_s: δt, the length of a slot. The default is 1.
+
+    Example:
+        >>> from uav_env import FlightSpec
+        >>> spec = FlightSpec(max_speed_mps=15, duration_s=120, slot_s=2)
+        >>> spec.slots, spec.step_m
+        (60, 30.0)
+    """
 
     start: Point = (0.0, 0.0)
     end: Point = (0.0, 1000.0)
@@ -54,7 +69,7 @@ class FlightSpec(Table):
 
     @property
     def slots(self) -> int:
-        """N."""
+        """N: the number of slots."""
         return round(self.duration_s / self.slot_s)
 
     @property
@@ -69,8 +84,10 @@ class FlightSpec(Table):
 
     @property
     def course(self) -> Course:
+        """The ends, the step and the slots, in the form that kernels take."""
         return Course(*self.start, *self.end, self.step_m, self.slots)
 
     @property
     def vehicle(self) -> Vehicle:
+        """The model of which legs can be flown, and of the energy that each takes."""
         return Vehicle(self.step_m, self.slot_s)

@@ -7,27 +7,12 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    Field,
-    StrictBool,
-    model_serializer,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, StrictBool, model_serializer, model_validator
 
 from uav_env.airspace.forbidden import Airspace
 from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError, counted, suggest
-from uav_env.basics.fields import (
-    Count,
-    Decibels,
-    MinRate,
-    Name,
-    Point,
-    Positive,
-    Table,
-)
+from uav_env.basics.fields import Count, Decibels, MinRate, Name, Point, Positive, Table
 from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
 from uav_env.channel.blockage import Blockage
@@ -48,11 +33,25 @@ MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
-_TRACK_START_M = 0.01  # Between a user and the start of its track, for rounding.
+_TRACK_START_M = 0.01  # Rounding may put a track's start this far from its user.
 
 
 class Radio(Table):
-    """The downlink. Power and noise are per subcarrier; `ref_gain_db` is the gain at 1 m."""
+    """The `[radio]` table: the OFDMA downlink. The defaults are the paper's.
+
+    Attributes:
+        subcarriers: N_F, their number. The default is 16.
+        bandwidth_hz: The bandwidth of all subcarriers together. The default is 2 MHz.
+        power_dbm: The transmit power on one subcarrier. The default is 10.
+        noise_dbm: The noise power on one subcarrier. The default is -100.
+        ref_gain_db: The channel gain at 1 m. The default is -50.
+        power: "fixed", the default, or "water-filling", which shares out the same total power.
+
+    Example:
+        >>> from uav_env import Radio
+        >>> Radio(power_dbm=20).gain_m2
+        10000000.0
+    """
 
     subcarriers: Annotated[Count, Field(ge=1, le=MAX_SUBCARRIERS)] = 16
     bandwidth_hz: Positive = 2e6
@@ -70,19 +69,32 @@ class Radio(Table):
 
 
 class User(Table):
-    """A ground user, who needs `min_rate` bps/Hz in every slot."""
+    """A ground user.
+
+    Attributes:
+        position: (x, y) at take-off, in metres.
+        min_rate: The rate that it needs in every slot, in bps/Hz. The default is 3.
+        name: A label, by which a track finds its user. The default is "".
+        velocity_mps: (vx, vy), where users move. By default its heading is random.
+        data_mbit: The data that it has to send, for the objective "collect". The default is None.
+
+    Example:
+        >>> from uav_env import User
+        >>> User(position=(800, 800)).min_rate
+        3.0
+    """
 
     position: Point
     min_rate: MinRate = 3.0
     name: Name = ""
-    velocity_mps: Point | None = None  # In place of a random heading, where users move.
-    data_mbit: Positive | None = None  # What it has to send, for the objective `collect`.
+    velocity_mps: Point | None = None
+    data_mbit: Positive | None = None
 
 
 class Setting(Table):
     """What a scenario and a family of scenarios have in common."""
 
-    _family_features: ClassVar[tuple[str, ...]] = ()  # For the table of what is refused.
+    _family_features: ClassVar[tuple[str, ...]] = ()  # `support.REFUSED` is checked against these.
 
     name: Name = "scenario"
     flight: FlightSpec = FlightSpec()
@@ -91,7 +103,7 @@ class Setting(Table):
     channel: Channel = Channel()
     allow_outages: StrictBool | None = None
     objective: Objective = Objective()
-    fleet: Fleet | None = None  # With one, `flight` has the first UAV's start and end.
+    fleet: Fleet | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -149,11 +161,12 @@ class Setting(Table):
 
     @property
     def forgives_outages(self) -> bool:
-        """Whether a slot in outage just earns nothing, and leaves the flight legal."""
+        """Whether a slot in outage just adds nothing to the score, and leaves the flight legal."""
         return self.is_random if self.allow_outages is None else self.allow_outages
 
     @property
     def link(self) -> Link:
+        """The radio and the channel, in the form that kernels take."""
         radio = self.radio
         link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
         return link._replace(
@@ -164,9 +177,8 @@ class Setting(Table):
 
     def _blockage(self) -> Blockage:
         blocked, gains = 10 ** (-self.channel.blocked_loss_db / 10), self.channel.gain_map or NO_MAP
-        return Blockage(
-            self._building_index(), gains, self.flight.altitude_m, blocked, self.radio.ref_gain_db
-        )
+        index, altitude_m = self._building_index(), self.flight.altitude_m
+        return Blockage(index, gains, altitude_m, blocked, self.radio.ref_gain_db)
 
     def _building_index(self) -> BuildingIndex:
         return town_of((), self.flight.altitude_m).building_index
@@ -195,21 +207,29 @@ class Setting(Table):
         return self
 
     def replace(self, **values: Any) -> Self:
-        """A validated copy with some values changed: `replace(power_dbm=7, zones=[])`.
+        """Make a copy with some values changed, as in `replace(power_dbm=7, zones=[])`.
 
-        A key is a top-level one, one of any table, or dotted: `**{"radio.power_dbm": 7}`.
-        `users.min_rate` sets every user's, and `users[2].min_rate` the second one's.
+        Args:
+            **values: A key is a top-level one, one of any table, or dotted, as in
+                `**{"radio.power_dbm": 7}`. `users.min_rate` sets every user's, and
+                `users[2].min_rate` the second one's.
+
+        Returns:
+            The validated copy.
+
+        Raises:
+            InputError: If a key is unknown, or the copy is invalid.
         """
         # Buildings may be many, so they are passed on as they are unless a key needs them.
         inside = any(key.lower().startswith(("buildings.", "buildings[")) for key in values)
         kept = set() if inside else {"buildings"} & type(self).model_fields.keys()
         data = self.model_dump(exclude=kept) | {key: getattr(self, key) for key in kept}
         data |= {"flight": self.flight.model_dump(), "fleet": data.get("fleet")}
-        homes, flight = _homes(data), data["flight"]
+        holders, flight = _tables_by_key(data), data["flight"]
         for key, value in values.items():
-            if key.lower() not in homes:
-                raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, homes)}")
-            for table in homes[key.lower()]:
+            if key.lower() not in holders:
+                raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, holders)}")
+            for table in holders[key.lower()]:
                 table[key.lower().rpartition(".")[2]] = value
         named = {key.lower().rpartition(".")[2] for key in values}
         for key in set(ENDS) - named if data["fleet"] is not None else ():
@@ -222,24 +242,51 @@ class Setting(Table):
         return data
 
 
-def _homes(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+def _tables_by_key(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
     """For each way to name a key, the tables that hold it."""
-    homes: dict[str, list[dict[str, Any]]] = {}
+    holders: dict[str, list[dict[str, Any]]] = {}
     for name, value in data.items():
         listed = isinstance(value, tuple)
         tables = [each for each in (value if listed else [value]) if isinstance(each, dict)]
         for key in tables[0] if tables else ():
-            homes[f"{name}.{key}"] = tables
-            homes.setdefault(key, tables)
+            holders[f"{name}.{key}"] = tables
+            holders.setdefault(key, tables)
             if listed:
-                homes |= {f"{name}[{n}].{key}": [table] for n, table in enumerate(tables, 1)}
-    return homes | {key: [data] for key in data}
+                holders |= {f"{name}[{n}].{key}": [table] for n, table in enumerate(tables, 1)}
+    return holders | {key: [data] for key in data}
 
 
 class Scenario(Setting):
-    """One problem: a flight, a radio, the users to serve, the zones to avoid and any buildings."""
+    """One problem: a flight, a radio, the users to serve, the zones to avoid and any buildings.
 
-    seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None  # Fixes movement and fading.
+    It is immutable and validated. Each table may be given as its class or as a dict.
+
+    Attributes:
+        users: The K `User`s. There must be at least one.
+        zones: The no-fly `Zone`s and fences. The default is none.
+        buildings: The `Building`s. The default is none.
+        name: A label for tables and messages. The default is "scenario".
+        flight: The `FlightSpec`, by default the paper's. With a fleet, it has the first UAV's start
+            and end.
+        radio: The `Radio`, by default the paper's.
+        objective: The `Objective`, by default the sum rate.
+        mobility: The users' `Mobility`. By default they stand still.
+        channel: The `Channel`, by default free space.
+        fleet: A `Fleet`. The default, None, is one UAV.
+        site: The place on Earth, and its map files. The default is None.
+        allow_outages: Whether a flight with outages is legal. The default, None, allows them only
+            where movement or fading is random.
+        seed: Fixes movement and fading. The default, None, draws them anew for each episode.
+
+    Example:
+        >>> from uav_env import Scenario, User, Zone
+        >>> zone = Zone(center=(450, 450), radius_m=150)
+        >>> scenario = Scenario(users=[User(position=(800, 800))], zones=[zone])
+        >>> scenario.replace(power_dbm=7).radio.power_dbm
+        7.0
+    """
+
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None
     site: Site | None = None
     users: tuple[User, ...] = ()
     zones: tuple[Zone, ...] = ()
@@ -303,18 +350,15 @@ class Scenario(Setting):
         mobility, names = self.mobility, Counter(user.name for user in self.users)
         positions = {user.name: user.position for user in self.users}
         for track in mobility.tracks:
+            whose = f"the track of {track.user!r}"
             if names[track.user] != 1:
-                raise ValueError(
-                    f"mobility: the track of {track.user!r} needs one user of that name"
-                )
+                raise ValueError(f"mobility: {whose} needs one user of that name")
             if track.points[0][0] > 0 or track.points[-1][0] < self.flight.duration_s:
-                raise ValueError(
-                    f"mobility: the track of {track.user!r} is too short for the flight"
-                )
+                raise ValueError(f"mobility: {whose} is too short for the flight")
             begins = track.at(np.zeros(1))[0]
             if (apart := math.dist(begins, positions[track.user])) > _TRACK_START_M:
                 raise ValueError(
-                    f"mobility: at take-off the track of {track.user!r} is at [{begins[0]:g}, "
+                    f"mobility: at take-off {whose} is at [{begins[0]:g}, "
                     f"{begins[1]:g}], {apart:,.4g} m from that user's position. Make the two agree"
                 )
         low, high = area_corners(mobility.area)
@@ -329,13 +373,14 @@ class Scenario(Setting):
 
     @property
     def is_random(self) -> bool:
-        steered = self.mobility.model == "constant-velocity" and all(
-            u.velocity_mps for u in self.users
-        )
+        """Whether movement or fading is random. Users with given velocities needn't be."""
+        have_velocities = all(user.velocity_mps for user in self.users)
+        steered = self.mobility.model == "constant-velocity" and have_velocities
         return self.channel.fades if steered else super().is_random
 
     @property
     def utility(self) -> Utility:
+        """The objective, with this scenario's numbers."""
         return self._utility([user.data_mbit for user in self.users])
 
     @property
@@ -344,28 +389,44 @@ class Scenario(Setting):
         return Setting(**{key: getattr(self, key) for key in Setting.model_fields})
 
     def drawn(self, seed: int = 0, episode: int = 0) -> Self:
-        """With movement and fading fixed as in that episode, unless they already are."""
+        """Fix movement and fading as in one episode.
+
+        Args:
+            seed: Chooses the sequence of episodes. The default is 0.
+            episode: The place in that sequence, counted from 0. The default is 0.
+
+        Returns:
+            A copy that has a `seed`, or this scenario if it has one or nothing in it is random.
+        """
         if self.seed is not None or not self.is_random:
             return self
-        return BaseModel.model_copy(self, update={"seed": int(draws_key(seed_key(seed), episode))})
+        return super().model_copy(update={"seed": int(draws_key(seed_key(seed), episode))})
 
     def frozen(self) -> Self:
-        """What is known at take-off: users stay where they are, and links keep their mean."""
+        """Keep only what is known at take-off.
+
+        Returns:
+            A scenario in which users stay where they are, and links keep their mean gain.
+        """
         if not self.changes:
             return self
-        return self.replace(
-            mobility={},
-            channel=self.channel.model_dump(
-                exclude={"shadowing_db", "shadowing_correlation_s", "rician_k_db"}
-            ),
-            users=[user.model_copy(update={"velocity_mps": None}) for user in self.users],
-            allow_outages=self.forgives_outages,
-        )
+        fading = {"shadowing_db", "shadowing_correlation_s", "rician_k_db"}
+        users = [user.model_copy(update={"velocity_mps": None}) for user in self.users]
+        channel, forgives = self.channel.model_dump(exclude=fading), self.forgives_outages
+        return self.replace(mobility={}, channel=channel, users=users, allow_outages=forgives)
 
     def alone(self, uav: int, **values: Any) -> Self:
-        """One UAV, counted from 0, without the others. `values` are as in `replace`."""
+        """Take one UAV out of a fleet.
+
+        Args:
+            uav: The UAV, counted from 0.
+            **values: Further changes, as in `replace`.
+
+        Returns:
+            A scenario with that UAV's start and end, all the users, and no fleet.
+        """
         start, end = self.ends[uav].tolist()
-        site = self.site and self.site.without_files()  # They were read for the whole fleet.
+        site = self.site and self.site.without_files()  # Its files were read for the whole fleet.
         return self.replace(fleet=None, start=start, end=end, site=site, **values)
 
     def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
@@ -373,6 +434,7 @@ class Scenario(Setting):
 
     @cached_property
     def airspace(self) -> Airspace:
+        """Where the UAVs may fly, given the zones, their margins and the tall buildings."""
         spec, margin_m = self.flight, self.site.margin_m if self.site else 0.0
         zones = self.zones + self.town.towers
         ends = [(x, y) for x, y in self.ends.reshape(-1, 2).tolist()]
@@ -380,19 +442,36 @@ class Scenario(Setting):
 
     @cached_property
     def town(self) -> Town:
+        """The buildings that are obstacles, and the index for line-of-sight tests."""
         return town_of(self.buildings, self.flight.altitude_m)
 
     def _building_index(self) -> BuildingIndex:
         return self.town.building_index
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """As `replace`: pydantic's own would keep the old `airspace`."""
+        """Copy by `replace`, as pydantic's own method would keep the old `airspace`.
+
+        Args:
+            update: The values to change. The default is none.
+            deep: Ignored, as a scenario is immutable.
+
+        Returns:
+            The validated copy.
+        """
         return self.replace(**(update or {}))
 
     def user_table(self) -> Floats:
-        """(K, 3): x and y at take-off, and minimum rate."""
+        """The users as an array.
+
+        Returns:
+            (K, 3): x and y at take-off in metres, and the minimum rate in bps/Hz.
+        """
         return np.array([(*user.position, user.min_rate) for user in self.users])
 
     def obstacles(self) -> Floats:
-        """(M, 5): the zones as planners and the shield see them. See `airspace.geometry`."""
+        """The zones with their margins, as planners and the shield take them.
+
+        Returns:
+            (M, 5) in metres, with the columns of `uav_env.airspace.geometry`.
+        """
         return self.airspace.grown.copy()

@@ -47,22 +47,26 @@ class Reading(Table):
 
 
 class Site(Table):
-    """Where on Earth a scenario is. Positions are metres east and north of `origin`."""
+    """Where on Earth a scenario is. Positions are metres east and north of `origin`.
 
-    # Brings a changed scenario up to date with the map files. `uav_env.inputs` sets it.
+    `columns` names the columns of the users' file. `acceleration_mps2` is for missions only, and
+    `building_height_m` for buildings whose file gives no height.
+    """
+
+    # A changed scenario may need its map files read again. `uav_env.inputs` sets this to do so.
     reread: ClassVar[Callable[[dict[str, Any], str], dict[str, Any]]]
 
     origin: LatLon
     zones: Texts = ()
     users: str | None = None
-    columns: Columns = Field(default_factory=dict)  # Of the users' file.
+    columns: Columns = Field(default_factory=dict)
     margin_m: Margin = 15.0
-    acceleration_mps2: Annotated[Number, Field(ge=0.1, le=100)] = 2.5  # For missions only.
+    acceleration_mps2: Annotated[Number, Field(ge=0.1, le=100)] = 2.5
     ground_amsl_m: Annotated[Number, Field(ge=-500, le=9000)] | None = None
     waive: Texts = ()
     reading: Reading | None = None
     buildings: str | None = None
-    building_height_m: Length | None = None  # Where the file gives none.
+    building_height_m: Length | None = None
     building_reading: Reading | None = None
 
     def __hash__(self) -> int:

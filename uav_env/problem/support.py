@@ -7,7 +7,7 @@ from typing import Any
 from uav_env.objectives.registry import UTILITIES
 
 MAX_CHANGING_LINKS = 2_000_000
-MAX_SHARED_LINKS = 200_000  # Slots × users, where all slots are allocated together.
+MAX_SHARED_LINKS = 200_000  # Allocating all slots together takes more memory for each link.
 
 WATER_FILLING = 'power = "water-filling"'
 FAIR = "an objective other than sum-rate"

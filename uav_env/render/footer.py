@@ -27,11 +27,5 @@ def draw_footer(window: pygame.Surface, share: float, status: str, keys: Sequenc
     pygame.draw.circle(window, style.INK, (bar.left + share * bar.width, bar.centery), 7)
     text(window, status, 12, bold=True, width=272, midleft=(bar.right + 14, bar.centery))
     for row, words in enumerate(keys):
-        text(
-            window,
-            words,
-            12,
-            style.FAINT,
-            width=width - 32,
-            topleft=(16, bar.bottom + 9 + 17 * row),
-        )
+        corner = 16, bar.bottom + 9 + 17 * row
+        text(window, words, 12, style.FAINT, width=width - 32, topleft=corner)

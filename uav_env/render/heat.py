@@ -1,4 +1,4 @@
-"""The heat map: what one slot would earn at each place."""
+"""The heat map: one slot's throughput at each position."""
 
 from functools import lru_cache
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Floats
-from uav_env.channel.link import peak_rate
+from uav_env.channel.link import peak_throughput
 from uav_env.problem.scenario import Scenario
 from uav_env.render import style
 from uav_env.render.pen import pygame, text
@@ -28,18 +28,19 @@ def draw_heat(
 ) -> tuple[float, float]:
     """Fill `surface`, and hatch outages. Return the throughputs at the ends of the scale."""
     width, height = surface.get_size()
-    links = _MAX_LINKS // (4 if scenario.changes else 1)  # A changing map is drawn in every slot.
+    links, fixed_scale = _MAX_LINKS, None
+    if scenario.changes:  # The map is redrawn in every slot, so it is coarser and keeps one scale.
+        links, fixed_scale = _MAX_LINKS // 4, (0.0, peak_throughput(scenario.link))
     pitch = max(2.0, np.sqrt(width * height * len(users) / links))
     shape = max(1, round(width / pitch)), max(1, round(height / pitch))
     shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
     points = top_left + np.dstack(shares).reshape(-1, 2) * (bottom_right - top_left)
     rates, counts, outage, *_ = allocate_along(points, users[None], scenario.link)
-    earned = np.einsum("pk,pk->p", rates, counts)
-    served = earned if outage.all() else earned[~outage]
-    low, high = float(served.min()), float(served.max())
-    if scenario.changes:  # One scale for the whole flight.
-        low, high = 0.0, scenario.radio.subcarriers * peak_rate(scenario.link)
-    level = np.where(outage, 0.0, (earned - low) / max(high - low, 1e-30)).clip(0, 1).reshape(shape)
+    throughput = np.einsum("pk,pk->p", rates, counts)
+    served = throughput if outage.all() else throughput[~outage]
+    low, high = fixed_scale or (float(served.min()), float(served.max()))
+    level = np.where(outage, 0.0, (throughput - low) / max(high - low, 1e-30))
+    level = level.clip(0, 1).reshape(shape)
     pygame.transform.smoothscale(_surface(level), (width, height), surface)
     if outage.any():
         x, y = _hatching(width, height)

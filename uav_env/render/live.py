@@ -14,11 +14,9 @@ from uav_env.render.window import asks_to_close, open_window
 class LiveView:
     def __init__(self, mode: str, fps: int) -> None:
         self._human, self._fps = mode == "human", fps
-        self._surface: pygame.Surface | None = (
-            open_window(SIZE, "Use render_mode='rgb_array'.")
-            if self._human
-            else pygame.Surface(SIZE)
-        )
+        advice = "Use render_mode='rgb_array'."
+        surface = open_window(SIZE, advice) if self._human else pygame.Surface(SIZE)
+        self._surface: pygame.Surface | None = surface
         self._clock = pygame.time.Clock()
         self._scene: Scene | None = None
 

@@ -38,12 +38,8 @@ def draw_panel(
     if slot and track.outage[slot - 1]:
         text(surface, "OUTAGE", 13, style.ALERT, True, topright=(area.right, area.top + 24))
 
-    y = _heading(
-        surface,
-        area,
-        area.top + 44,
-        f"{style.score_name(scenario).capitalize()} so far, {scenario.objective.unit}",
-    )
+    title = f"{style.score_name(scenario).capitalize()} so far, {scenario.objective.unit}"
+    y = _heading(surface, area, area.top + 44, title)
     rows = max(1, (area.bottom - y - 150) // _ROW)
     first = max(0, focus - rows + 1)
     for index, each in list(enumerate(tracks))[first : first + rows]:
@@ -70,11 +66,9 @@ def draw_panel(
     if not scenario.objective.is_sum_rate:  # Totals take half of the room that is left.
         totals = utility.scale * track.totals_at(time, scenario.forgives_outages)
         whole = utility.scale * np.where(np.isfinite(utility.data), utility.data, 0.0)
-        words = (
-            "Data collected, of all (tick), Mbit"
-            if whole.any()
-            else "Total so far, per slot of the flight, bps/Hz"
-        )
+        words = "Total so far, per slot of the flight, bps/Hz"
+        if whole.any():
+            words = "Data collected, of all (tick), Mbit"
         most = utility.scale * scenario.flight.slots * peak_throughput(scenario.link) / len(totals)
         y = _heading(surface, area, y, words)
         height = min(_ROW * len(totals), (area.bottom - y - 30) // 2)

@@ -28,15 +28,8 @@ class Track:
     def of_flight(cls, name: str, flight: Flight) -> "Track":
         name = name if flight.feasible else f"{name} (illegal)"
         counts = flight.allocation.clip(0).astype(np.int64)  # An illegal one may not be whole.
-        return cls(
-            name,
-            flight.trajectory,
-            flight.rates,
-            counts,
-            flight.outage,
-            flight.serving,
-            flight.score,
-        )
+        slots = flight.rates, counts, flight.outage, flight.serving
+        return cls(name, flight.trajectory, *slots, flight.score)
 
     @classmethod
     def of_path(

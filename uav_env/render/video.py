@@ -27,10 +27,8 @@ def check_video_path(path: Path) -> None:
 def _frames(shows: Sequence[Show], fps: int) -> Iterator[NDArray[np.uint8]]:
     surface = pygame.Surface(SIZE, depth=32)
     for scenario, tracks in shows:
-        scene, slots = (
-            Scene(scenario, [track.path for track in tracks], heat=True),
-            scenario.flight.slots,
-        )
+        scene = Scene(scenario, [track.path for track in tracks], heat=True)
+        slots = scenario.flight.slots
         for frame in range((_FLIGHT_SECONDS + _HOLD_SECONDS) * fps + 1):
             scene.draw(surface, tracks, min(slots, frame * slots / (_FLIGHT_SECONDS * fps)))
             yield pixels(surface)
@@ -53,10 +51,8 @@ def _palette() -> bytes:
     fades = [fade(ink, ground, 4) for ink in inks for ground in (style.PAPER, style.HEAT)]
     fades += [fade(style.PAPER, style.HEAT, 64), fade(style.INK, style.PANEL, 16)]
     fades += [roof_colours(np.linspace(0, 1, 24)).astype(float)]
-    fades += [
-        fade(flat, flat, 1)
-        for flat in (style.PANEL, style.GRID, style.ZONE_FILL, style.MARGIN_FILL)
-    ]
+    flats = style.PANEL, style.GRID, style.ZONE_FILL, style.MARGIN_FILL
+    fades += [fade(flat, flat, 1) for flat in flats]
     return np.vstack(fades).round().astype(np.uint8).tobytes()
 
 

@@ -21,7 +21,11 @@ class Watchable:
         self.render_mode = render_mode
 
     def render(self) -> Any:
-        """Draw the episode so far: in a window, or with "rgb_array" as a (height, width, 3) array."""
+        """Draw the episode so far.
+
+        Returns:
+            With "rgb_array", a (height, width, 3) array. With "human", None, as it fills a window.
+        """
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing: pass render_mode when you make the env.")
             return None

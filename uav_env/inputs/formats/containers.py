@@ -89,14 +89,13 @@ def _layers(path: str, driver: str, source: str) -> list[Grid | Layer]:
         if geometries is None:
             tables.append(grid_of(part, [keys, *zip(*columns, strict=True)]))
             continue
+        shapes = shapely.from_wkb(geometries, on_invalid="fix")
         features = [
             {
                 "geometry": shape and shape.__geo_interface__,
                 "properties": dict(zip(keys, row, strict=True)),
             }
-            for shape, *row in zip(
-                shapely.from_wkb(geometries, on_invalid="fix"), *columns, strict=True
-            )
+            for shape, *row in zip(shapes, *columns, strict=True)
         ]
         crs = about["crs"] or ""
         if not crs or "undefined" in crs.lower():

@@ -83,10 +83,8 @@ def _lacks_a_grid(system: "CRS", lon: float, lat: float, error_m: float) -> bool
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The caller's warning says more than pyproj's own.
         group = TransformerGroup(system, 4326, area_of_interest=AreaOfInterest(lon, lat, lon, lat))
-    return any(
-        0 <= operation.accuracy < error_m and all(grid.url for grid in operation.grids)
-        for operation in group.unavailable_operations
-    )
+    better = (each for each in group.unavailable_operations if 0 <= each.accuracy < error_m)
+    return any(all(grid.url for grid in operation.grids) for operation in better)
 
 
 def _has_modern_ellipsoid(system: "CRS") -> bool:

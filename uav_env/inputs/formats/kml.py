@@ -67,10 +67,8 @@ def _shapes(element: Element, where: str) -> Iterator[Json]:
     elif element.tag in ("linearring", "linestring", "point"):
         for line in _lines(element, "coordinates", where):
             kind = "Polygon" if element.tag == "linearring" else element.tag
-            yield {
-                "type": kind,
-                "coordinates": {"Polygon": [line], "point": line[0]}.get(kind, line),
-            }
+            coordinates = {"Polygon": [line], "point": line[0]}.get(kind, line)
+            yield {"type": kind, "coordinates": coordinates}
     else:
         for child in element:
             yield from _shapes(child, where)

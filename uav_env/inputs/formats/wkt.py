@@ -81,7 +81,5 @@ def _names_a_file(proj_string: str) -> bool:
 
 
 def _needs_a_file(source: str) -> InputError:
-    return InputError(
-        f"{source}: its coordinate system is defined by another file, which is never opened. "
-        + TO_WGS84
-    )
+    cause = "its coordinate system is defined by another file, which is never opened"
+    return InputError(f"{source}: {cause}. {TO_WGS84}")

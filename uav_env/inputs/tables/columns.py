@@ -23,6 +23,10 @@ class Match(NamedTuple):
     unit: str
 
 
+def _names(names: str) -> list[str]:
+    return names.split()
+
+
 def _ones(names: str) -> dict[str, float]:
     return dict.fromkeys(names.split(), 1.0)
 
@@ -49,26 +53,8 @@ POSITION_COLUMNS = {
     "y": _position("y", "north", METRES),
     # Both degrees in one cell, as two numbers or as well-known text.
     "position": Column(
-        [
-            "wkt",
-            "geometry",
-            "geom",
-            "thegeom",
-            "geopoint",
-            "geopoint2d",
-            "latlon",
-            "latlng",
-            "latlong",
-            "lonlat",
-            "lnglat",
-            "coordinates",
-            "coords",
-            "coordinate",
-            "location",
-            "position",
-            "point",
-            "gps",
-        ]
+        _names("wkt geometry geom thegeom geopoint geopoint2d latlon latlng latlong lonlat lnglat")
+        + _names("coordinates coords coordinate location position point gps")
     ),
 }
 MIN_RATE_COLUMN = Column(["minrate", "minimumrate", "rmin", "rate"], _ones("bpshz bitshz"))
@@ -80,51 +66,14 @@ USER_COLUMNS = POSITION_COLUMNS | {
 _CARRIERS = "vehicle device track person agent node ue taxi trip ship animal tag driver object"
 TRACK_COLUMNS = POSITION_COLUMNS | {
     "user": Column(
-        [
-            "user",
-            "userid",
-            "username",
-            "name",
-            "id",
-            "track",
-            "vehicle",
-            "uid",
-            "mmsi",
-            "icao24",
-            "imei",
-            "callsign",
-        ]
+        _names("user userid username name id track vehicle uid mmsi icao24 imei callsign")
         + [name + end for name in _CARRIERS.split() for end in ("id", "name", "")]
         + ["individuallocalidentifier", "subject", "participant", "participantid"]
     ),
     "time": Column(
-        [
-            "time",
-            "t",
-            "timestamp",
-            "datetime",
-            "seconds",
-            "basedatetime",
-            "timesteptime",
-            "timestep",
-            "ts",
-            "epoch",
-            "epochtime",
-            "unixtime",
-            "unixtimestamp",
-            "unix",
-            "gpstime",
-            "utctime",
-            "timeutc",
-            "utc",
-            "localtime",
-            "recordedat",
-            "createdat",
-            "elapsed",
-            "elapsedtime",
-            "millis",
-            "milliseconds",
-        ],
+        _names("time t timestamp datetime seconds basedatetime timesteptime timestep ts")
+        + _names("epoch epochtime unixtime unixtimestamp unix gpstime utctime timeutc utc")
+        + _names("localtime recordedat createdat elapsed elapsedtime millis milliseconds"),
         SECONDS | _ones("utc gmt z iso iso8601 hhmmss epoch unix"),
         ("timeunit", "timeunits"),
     ),

@@ -21,11 +21,8 @@ def has_position(keys: set[str]) -> bool:
 
 def position_keys(sheet: Sheet) -> tuple[str, ...]:
     """Degrees are preferred where a sheet has both kinds, as x and y may be from any origin."""
-    return next(
-        keys
-        for keys in (("lon", "lat"), ("x", "y"), ("position",))
-        if set(keys) <= sheet.found.keys()
-    )
+    forms = ("lon", "lat"), ("x", "y"), ("position",)
+    return next(keys for keys in forms if set(keys) <= sheet.found.keys())
 
 
 def is_unplaced(sheet: Sheet, row: Row, keys: tuple[str, ...]) -> bool:

@@ -12,9 +12,9 @@ from uav_env.inputs.tables import cells
 from uav_env.inputs.tables.columns import POSITION_COLUMNS, Column, Match, candidates, unit_in
 from uav_env.inputs.words import squashed
 
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
-_TITLE_LINES = 50
+TITLE_LINES = 50
 
 
 class Wanted(NamedTuple):
@@ -37,51 +37,43 @@ class NoHeaderError(InputError):
     pass
 
 
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """One line's cells. A comment mark is dropped, as NumPy and others comment the header out."""
+    reader = csv.reader([line.lstrip("#% ")], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(reader, [])]
+
+
 class Sheet:
     """`chosen` are the columns that the user named, by header or by number from 1."""
 
     def __init__(self, grid: Grid, wanted: Wanted, chosen: Mapping[str, str | int] = {}) -> None:
         self.source, self._grid, self._wanted, self.chosen = grid.source, grid, wanted, chosen
         for key in chosen.keys() - wanted.columns.keys():
-            raise InputError(
-                f"{wanted.table}.columns: unknown key {key!r}. {suggest(key, wanted.columns)}"
-            )
+            hint = suggest(key, wanted.columns)
+            raise InputError(f"{wanted.table}.columns: unknown key {key!r}. {hint}")
         self._delimiter, line, self.headers, self.options = self._find_header()
         self.found = {key: matches[0] for key, matches in self.options.items()}
         self.rows = list(self._rows(line))
         self._beside = dict(self._unit_columns())
         self.decimal_mark = self._decimal_mark()
 
-    def _split(self, words: str, delimiter: str) -> list[str]:
-        words = words[:50_000].strip(" ").lstrip("#% ")  # Some programs comment the header out.
-        return [
-            cell.strip()
-            for cell in next(csv.reader([words], delimiter=delimiter, skipinitialspace=True), [])
-        ]
-
     def _find_header(self) -> tuple[str, int, list[str], dict[str, list[Match]]]:
-        lines = self._grid.text.split("\n", _TITLE_LINES)[:_TITLE_LINES]
-        for delimiters in (_DELIMITERS[:-1], " "):  # A title can look like a header with spaces.
+        lines = self._grid.text.split("\n", TITLE_LINES)[:TITLE_LINES]
+        for delimiters in (DELIMITERS[:-1], " "):  # A title can look like a header with spaces.
             for line, words in enumerate(lines, 1):
-                splits = {delimiter: self._split(words, delimiter) for delimiter in delimiters}
+                splits = {mark: split_cells(words[:50_000].strip(" "), mark) for mark in delimiters}
                 for delimiter in sorted(splits, key=lambda each: -len(splits[each])):
                     headers = splits[delimiter]
                     options = self._matches(headers)
-                    is_data = any(
-                        re.match(r"[+-]?\.?\d", headers[m[0].at]) for m in options.values()
-                    )
-                    if self.chosen.keys() <= options.keys() and self._wanted.is_header(
-                        set(options)
-                    ):
-                        return (
-                            delimiter,
-                            line - is_data,
-                            [""] * len(headers) if is_data else headers,
-                            options,
-                        )
-        shown = max(
-            filter(str.strip, lines[:5]), key=lambda w: len(re.findall("[,;\t|]", w)), default=""
-        )
+                    has_chosen = self.chosen.keys() <= options.keys()
+                    if not (has_chosen and self._wanted.is_header(set(options))):
+                        continue
+                    # Columns chosen by number may have no header, and then this row is data.
+                    if any(re.match(r"[+-]?\.?\d", headers[m[0].at]) for m in options.values()):
+                        return delimiter, line - 1, [""] * len(headers), options
+                    return delimiter, line, headers, options
+        first = filter(str.strip, lines[:5])
+        shown = max(first, key=lambda words: len(re.findall("[,;\t|]", words)), default="")
         raise NoHeaderError(
             f"{self.source}: no header row names the columns {self._wanted.words}. Its header is "
             f"{shown!r:.300}. {self.advice(*self._wanted.example)}"
@@ -98,35 +90,28 @@ class Sheet:
     def _matches(self, headers: list[str]) -> dict[str, list[Match]]:
         found, words = {}, [squashed(header) for header in headers]
         for key, given in self.chosen.items():
-            at = (
-                given - 1
-                if isinstance(given, int)
-                else next((n for n, w in enumerate(words) if w == squashed(given)), -1)
-            )
+            named = (n for n, word in enumerate(words) if word == squashed(str(given)))
+            at = given - 1 if isinstance(given, int) else next(named, -1)
             if 0 <= at < len(headers):
                 found[key] = [Match(at, unit_in(headers[at], self._wanted.columns[key]))]
         taken = {matches[0].at for matches in found.values()}
         free = ["" if at in taken else header for at, header in enumerate(headers)]
         has_place = bool(found.keys() & POSITION_COLUMNS.keys())
         for key, column in self._wanted.columns.items():
-            is_other_place = (
-                has_place and key in POSITION_COLUMNS and _PARTNERS.get(key) not in found
-            )
-            if key in self.chosen or is_other_place:
+            is_unpaired = key in POSITION_COLUMNS and _PARTNERS.get(key) not in found
+            if key in self.chosen or (has_place and is_unpaired):
                 continue
             if matches := candidates(free, column, key, self.source):
                 found[key] = matches
         return found
 
     def _rows(self, header_line: int) -> Iterator[Row]:
-        headers, count = self.headers, 0
+        headers, count, limit = self.headers, 0, self._wanted.max_rows
         body = "".join(self._grid.text.split("\n", header_line)[header_line:])
         for line, row in self._records(body, header_line):
-            if (
-                row == headers
-                or not any(row)
-                or (row[0].startswith("#") and (self._delimiter == " " or not any(row[1:])))
-            ):
+            if row == headers or not any(row):
+                continue
+            if row[0].startswith("#") and (self._delimiter == " " or not any(row[1:])):
                 continue
             if any(row[len(headers) :]):
                 raise InputError(
@@ -138,10 +123,8 @@ class Sheet:
             if is_summary or (not count and self._takes_units(row)):
                 log.warning("warning: %s: row %d is taken as units or totals.", self.source, line)
                 continue
-            if (count := count + 1) > self._wanted.max_rows:
-                raise InputError(
-                    f"{self.source}: more rows than the limit of {self._wanted.max_rows:,}."
-                )
+            if (count := count + 1) > limit:
+                raise InputError(f"{self.source}: more rows than the limit of {limit:,}.")
             yield Row(line, row)
 
     def _takes_units(self, row: list[str]) -> bool:
@@ -149,9 +132,8 @@ class Sheet:
         columns = self._wanted.columns
         given = {key: row[match.at] for key, match in self.found.items() if columns[key].units}
         units = {key: squashed(text) for key, text in given.items()}
-        if not any(given.values()) or any(
-            u and u not in columns[k].units for k, u in units.items()
-        ):
+        are_known = all(not unit or unit in columns[key].units for key, unit in units.items())
+        if not (any(given.values()) and are_known):
             return False
         self.found |= {k: self.found[k]._replace(unit=unit) for k, unit in units.items() if unit}
         return True
@@ -173,21 +155,15 @@ class Sheet:
             raise InputError(f"{self.source}: row {begins}: {error}.") from None
 
     def _unit_columns(self) -> Iterator[tuple[str, int]]:
+        columns = self._wanted.columns
         for at, header in enumerate(self.headers):
-            keys = [
-                key
-                for key in self.found
-                if squashed(header) in self._wanted.columns[key].unit_names
-            ]
+            keys = [key for key in self.found if squashed(header) in columns[key].unit_names]
             given = {squashed(row.cells[at]) for row in self.rows} - {""} if keys else set()
-            if given and all(given <= self._wanted.columns[key].units.keys() for key in keys):
+            if given and all(given <= columns[key].units.keys() for key in keys):
                 yield from ((key, at) for key in keys)
             elif given:
-                log.warning(
-                    "warning: %s: column %r holds no known units, and is ignored.",
-                    self.source,
-                    header,
-                )
+                warning = "warning: %s: column %r holds no known units, and is ignored."
+                log.warning(warning, self.source, header)
 
     def _decimal_mark(self) -> str | None:
         """That of the numbers which leave no doubt, or else the usual one for this delimiter."""

@@ -35,10 +35,8 @@ def moment_s(text: str, day_first: bool = True) -> float | None:
     words, day = text.lower().strip(), _EPOCH
     with suppress(ValueError):
         if date := _DATE.fullmatch(re.sub(r"(\d)t(\d)", r"\1 \2", words)):
-            day, words = (
-                _day(date[1], date[3], date[4], day_first or date[2] == "."),
-                date[5] or "0:00",
-            )
+            day = _day(date[1], date[3], date[4], day_first or date[2] == ".")
+            words = date[5] or "0:00"
         if clock := _CLOCK.fullmatch(words):
             return (day + _since_midnight(clock, bool(date))).timestamp()
     return None

@@ -21,17 +21,8 @@ from uav_env.inputs.zones.facts import flattened, is_dated, role_of, size_of
 from uav_env.inputs.zones.heights import SCHEDULE, SURFACE, UNLIMITED, metres_per
 from uav_env.inputs.zones.map_zone import MapZone, Volume, names_of, positions
 
-_NAME_KEYS = (
-    "name",
-    "title",
-    "facility",
-    "identifier",
-    "ident",
-    "designator",
-    "id",
-    "global_id",
-    "faa_id",
-)
+_ID_KEYS = ("identifier", "ident", "designator", "id", "global_id", "faa_id")
+_NAME_KEYS = ("name", "title", "facility", *_ID_KEYS)
 _SHAPE_KEYS = ("type", "coordinates", "center", "geometries", "layer", "bbox", "crs")
 _FEET_DOUBT = "its heights are in feet, and its radius is taken as metres, the larger reading"
 _TABLE = Wanted(

@@ -36,10 +36,8 @@ class Surroundings:
     def distance_m(self, rings: list[Floats]) -> float:
         """From the start to the nearest border, however far that is."""
         lines = (shapely.LineString(np.vstack([ring, ring[:1]])) for ring in rings)
-        fine = (
-            shapely.transform(line.segmentize(_ARC_DEGREES), self.projection.to_metres)
-            for line in lines
-        )
+        arcs = (line.segmentize(_ARC_DEGREES) for line in lines)
+        fine = (shapely.transform(arc, self.projection.to_metres) for arc in arcs)
         return min(float(line.distance(shapely.Point(self.start))) for line in fine)
 
     def may_span_the_world(self, rings: list[Floats]) -> bool:
@@ -125,8 +123,5 @@ class Surroundings:
         return self._projected(shape.segmentize(_PIECE_DEGREES))
 
     def _projected(self, shape: Shape) -> Shape:
-        return polygons_in(
-            shapely.make_valid(
-                shapely.transform(shape, self.projection.to_metres), method="structure"
-            )
-        )
+        in_metres = shapely.transform(shape, self.projection.to_metres)
+        return polygons_in(shapely.make_valid(in_metres, method="structure"))

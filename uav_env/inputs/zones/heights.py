@@ -27,11 +27,8 @@ class Limit(NamedTuple):
         if self.datum not in _DOUBT_M or math.isnan(self.metres):
             return -math.inf, math.inf, FREE_TEXT + f" ({self.unread})" * bool(self.unread)
         if ground_amsl_m is None:
-            return (
-                -math.inf,
-                math.inf,
-                "a limit is above sea level (AMSL), and the site has no ground_amsl_m",
-            )
+            why = "a limit is above sea level (AMSL), and the site has no ground_amsl_m"
+            return -math.inf, math.inf, why
         height, doubt = self.metres - ground_amsl_m, _DOUBT_M[self.datum]
         return height - doubt, height + doubt, "a limit is on the ellipsoid or a flight level"
 

@@ -86,11 +86,8 @@ class _Chooser:
             )
             if place == "in" or zone.keep_in:
                 tables += shapes
-                doubts.append(
-                    doubt
-                    if place == "in"
-                    else "it is a fence, and the flight is outside its heights"
-                )
+                outside = "it is a fence, and the flight is outside its heights"
+                doubts.append(doubt if place == "in" else outside)
                 self._check_depth(volume, zone, shapes)
                 continue
             reason = _CLEAR
@@ -108,10 +105,8 @@ class _Chooser:
             self._notes[f"applies in doubt, as {doubt}"].append(name)
         if reason == _FAR and not tables and self._is_near_if_swapped(zone.volumes[0]):
             self._swapped.append(name)
-        return [
-            table | {"name": name, "keep_in": zone.keep_in, "source": self._path.name}
-            for table in tables
-        ], reason
+        shared = {"name": name, "keep_in": zone.keep_in, "source": self._path.name}
+        return [table | shared for table in tables], reason
 
     def _refuse_if_near(self, zone: MapZone) -> str:
         around = self._around.widened(_UNKNOWN_SIZE_M)
@@ -126,11 +121,8 @@ class _Chooser:
         return _FAR
 
     def _check_wrapping(self, volume: Volume, name: str) -> None:
-        if (
-            volume.kind != "polygon"
-            or len(volume.rings) > 1
-            or not self._around.may_span_the_world(volume.rings)
-        ):
+        is_one_ring = volume.kind == "polygon" and len(volume.rings) <= 1
+        if not (is_one_ring and self._around.may_span_the_world(volume.rings)):
             return
         if np.ptp(volume.rings[0][:, 1]) > 20:
             raise InputError(
@@ -142,11 +134,8 @@ class _Chooser:
     def _check_depth(self, volume: Volume, zone: MapZone, shapes: list[Table]) -> None:
         """A huge zone is cut to the site's surroundings, so only here is its true depth known."""
         start = shapely.Point(self._flight.start)
-        if (
-            volume.kind == "polygon"
-            and not zone.keep_in
-            and any(_shape(s).contains(start) for s in shapes)
-        ):
+        is_obstacle = volume.kind == "polygon" and not zone.keep_in
+        if is_obstacle and any(_shape(s).contains(start) for s in shapes):
             depth_m = self._around.distance_m(volume.rings)
             if depth_m > 1000 + self._flight.range_m:
                 raise InputError(
