@@ -20,10 +20,38 @@ def __getattr__(name: str) -> Any:
 
 
 def evaluate_command() -> int:
+    """Run `uav-evaluate` with the arguments in `sys.argv`.
+
+    Returns:
+        The exit code, which is 0 on success and 130 after Ctrl-C.
+
+    Example:
+        >>> from unittest import mock
+        >>> import uav_bench
+        >>> argv = ["uav-evaluate", "--planner", "straight", "--no-reference"]
+        >>> with mock.patch("sys.argv", argv):
+        ...     uav_bench.evaluate_command()  # doctest: +ELLIPSIS
+        paper-single: 1 user, 1 zone, 50 slots, 10 dBm
+        ...
+        0
+    """
     return _launch("uav_bench.cli.evaluate")
 
 
 def train_command() -> int:
+    """Run `uav-train` with the arguments in `sys.argv`. Training needs the `rl` extra.
+
+    Returns:
+        The exit code, which is 0 on success and 130 after Ctrl-C.
+
+    Example:
+        >>> from contextlib import suppress
+        >>> from unittest import mock
+        >>> import uav_bench
+        >>> with mock.patch("sys.argv", ["uav-train", "--help"]), suppress(SystemExit):
+        ...     uav_bench.train_command()  # doctest: +ELLIPSIS
+        usage: ...
+    """
     return _launch("uav_bench.cli.train")
 
 

@@ -37,35 +37,51 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Board:
-    """Fly every method on every scenario, and return the `Board` of results.
+    """Fly every method on every scenario, and set their scores against the optimum.
 
-    `methods` is a list, or a dict from labels to methods. Each is one of:
-    - a planner's name, such as "dc";
-    - a function from a `Scenario` to (N + 1, 2) positions, to a pair of those and an (N, K)
-      allocation, or to None. It may be named as "file.py:function";
-    - the path of a flight file;
-    - a shipped agent's name, a training run's folder, or an `agents.Agent`.
+    Args:
+        methods: A list, or a dict from labels to methods. Each is one of:
+            - a planner's name, such as "dc";
+            - a function from a `Scenario` to (N + 1, 2) positions, to a pair of those and an (N, K)
+              allocation, or to None. It may be named as "file.py:function";
+            - the path of a flight file;
+            - a shipped agent's name, a training run's folder, or an `agents.Agent`.
+        scenarios: One or a list of presets, families, suites, files and `Scenario`s. The default is
+            "paper-single".
+        episodes: How many to draw of whatever is random. The default is 1, or a whole suite.
+        seed: Chooses those episodes. The default is 0.
+        sweep: Values to vary, as in `{"power_dbm": [5, 10]}`. The default is none.
+        changes: Values to set in every scenario, as in `Scenario.replace`. The default is none.
+        reference: Whether `global` is run for the shares even if it isn't listed. The default is
+            True.
+        solver: The solver of `dc`'s convex steps. The default is "ecos".
+        gap: The relative optimality gap at which `global` stops. The default is 0.01.
+        time_limit: The seconds that a built-in planner may take. The default is no limit.
+        jobs: The number of local processes. The default is 1.
+        scheduler: The address of a Dask scheduler to run on. The default is None.
+        plugins: Files that register models, for every process to run. The default is none.
+        out: A new folder for flights, tables and plots. By default nothing is kept.
+        resume: Whether `out` is an unfinished run to complete. The default is False.
 
-    `scenarios` are presets, families, suites, files or `Scenario`s. `sweep` gives values to vary,
-    as in {"power_dbm": [5, 10]}, and `changes` sets values in all. With `reference`, `global` is
-    run for the optimum even if it isn't listed. `plugins` are files that register models, for
-    workers to run. `out` is a new folder for flights, tables and plots, or with `resume`, one to
-    complete. The other arguments are the command line's flags.
+    Returns:
+        The `Board` of results.
+
+    Example:
+        >>> import uav_bench
+        >>> board = uav_bench.compare(["straight", "detour"], "paper-single", reference=False)
+        >>> [(row["method"], row["status"]) for row in board.rows]
+        [('straight', 'feasible'), ('detour', 'feasible')]
     """
     (loaded := Plugins.of(plugins)).load()
     yardstick = PlannerMethod("global", solver.lower(), float(gap), time_limit)
     # The command line has read its scenarios already, to check its outputs against them.
-    cases = (
-        scenarios
-        if isinstance(scenarios, Cases)
-        else Cases(scenarios, seed, episodes, sweep, changes)
-    )
+    if not isinstance(cases := scenarios, Cases):
+        cases = Cases(cases, seed, episodes, sweep, changes)
     if resume and out is None:
         raise InputError("resume=True needs out, the folder of the run.")
     folder = Path(out or tempfile.mkdtemp(prefix="uav-ofdma-"))
-    run = Run(
-        cases, methods_of(methods, yardstick), yardstick if reference else None, folder, loaded
-    )
+    chosen = methods_of(methods, yardstick)
+    run = Run(cases, chosen, yardstick if reference else None, folder, loaded)
     if out is None:  # The board reads its flights from there, so that memory stays flat.
         weakref.finalize(run, shutil.rmtree, folder, ignore_errors=True)
     with open_workers(jobs, scheduler) as workers:

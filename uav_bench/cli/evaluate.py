@@ -26,7 +26,8 @@ from uav_bench.runs.results import Comparison, write_document
 from uav_env import InputError, Scenario, export_flight
 from uav_env.basics.errors import suggest
 from uav_env.basics.jit.dispatch import Kernel
-from uav_env.missions.export import check_export, files_of
+from uav_env.missions.export import check_export
+from uav_env.missions.fleet import files_of
 
 Args = argparse.Namespace
 _NOTICEABLE_S = 0.25

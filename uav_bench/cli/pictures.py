@@ -57,10 +57,8 @@ def draw_pictures(args: argparse.Namespace, comparisons: Iterable[Comparison]) -
 
 
 def show_of(comparison: Comparison) -> Show:
-    return Show(
-        comparison.scenario,
-        [
-            Track.of_flight(name + " (hindsight)" * comparison.results[name].hindsight, flight)
-            for name, flight in comparison.flights.items()
-        ],
-    )
+    tracks = [
+        Track.of_flight(name + " (hindsight)" * comparison.results[name].hindsight, flight)
+        for name, flight in comparison.flights.items()
+    ]
+    return Show(comparison.scenario, tracks)

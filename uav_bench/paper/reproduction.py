@@ -64,10 +64,8 @@ def _as_text(claims: Sequence[Claim]) -> str:
     lines = []
     for claim in claims:
         verdict = "DIFFERS" if not claim.holds else "fitted" if claim.calibrated else "holds"
-        for lead, words in (
-            (f"{verdict:8}paper:", claim.says),
-            (f"{'':8}measured:", claim.measured),
-        ):
+        parts = (f"{verdict:8}paper:", claim.says), (f"{'':8}measured:", claim.measured)
+        for lead, words in parts:
             lines += textwrap.wrap(
                 words, 100, initial_indent=f"{lead:18}", subsequent_indent=" " * 18
             )

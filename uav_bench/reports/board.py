@@ -15,9 +15,19 @@ if TYPE_CHECKING:
 
 
 class Board:
-    """It prints as the command line's table.
+    """The results of `compare`. It prints as the command line's table, and as HTML in a notebook.
 
-    `comparisons` gives each scenario with its methods' results and flights.
+    Attributes:
+        comparisons: For each scenario, its `scenario`, and its `results` and `flights` by method.
+        is_batch: Whether it prints as one scoreboard, and not as a table for each scenario.
+
+    Example:
+        >>> import uav_bench
+        >>> board = uav_bench.compare(["straight"], "paper-single", reference=False)
+        >>> print(str(board).splitlines()[0])
+        paper-single: 1 user, 1 zone, 50 slots, 10 dBm
+        >>> [each.flights["straight"].feasible for each in board.comparisons]
+        [True]
     """
 
     def __init__(self, comparisons: Iterable[Comparison], is_batch: bool) -> None:
@@ -35,6 +45,7 @@ class Board:
 
     @cached_property
     def entries(self) -> list["Entry"]:
+        """The statistics of each method on each group of scenarios."""
         from uav_bench.reports.scoreboard import scoreboard  # SciPy's statistics load slowly.
 
         return scoreboard(self.comparisons)
@@ -47,18 +58,22 @@ class Board:
             if result.message.startswith(FAILED):
                 counts[name] += 1
                 first.setdefault(name, result.message.removeprefix(FAILED))
-        return [
-            f"{name} failed on {counted(n, 'scenario')}: {first[name]}"
-            for name, n in counts.items()
-        ]
+        amounts = {name: counted(n, "scenario") for name, n in counts.items()}
+        return [f"{name} failed on {amount}: {first[name]}" for name, amount in amounts.items()]
 
     @property
     def tables(self) -> Iterable[Table]:
+        """The tables that it prints as."""
         if self.is_batch:
             return scoreboard_tables(self.entries, self.failures)
         return map(comparison_table, self.comparisons)
 
     def write(self, folder: Path) -> None:
+        """Write the tables and the plots, as `compare` does with `out`.
+
+        Args:
+            folder: An existing folder to write them to.
+        """
         from uav_bench.reports.folder import write_reports
 
         write_reports(folder, self.comparisons, self.entries)

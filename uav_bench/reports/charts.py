@@ -50,10 +50,8 @@ def profile_figure(entries: Sequence[Entry]) -> Figure:
             look = method_style(index)
             look.pop("marker")
             axes.step(shares, reached, where="pre", label=plain(entry.method, 18), **look)
-        axes.set(
-            xlabel=f"share of the {yardstick_of(members)}, τ",
-            ylabel="fraction of scenarios at or above τ",
-        )
+        axes.set_xlabel(f"share of the {yardstick_of(members)}, τ")
+        axes.set_ylabel("fraction of scenarios at or above τ")
         axes.set(xlim=(low, high), ylim=(-0.02, 1.02))
         if not len(everything):
             axes.text(0.5, 0.5, "no optimum is known", ha="center", transform=axes.transAxes)

@@ -18,6 +18,10 @@ _MAX_LINKS = 1_200_000  # Samples × users.
 _MOST_LINKS_DRAWN = 40
 
 
+def has_colour_bars(scenario: Scenario) -> bool:
+    return bool(scenario.buildings or scenario.channel.city)
+
+
 def draw_city(axes: Axes, scenario: Scenario) -> None:
     low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
     if scenario.channel.city and len(scenario.ends) == 1:  # A fleet's slot has no one place.
@@ -47,10 +51,10 @@ def _draw_heat(axes: Axes, scenario: Scenario, low: Floats, high: Floats) -> Non
     xs, ys = (low + (np.arange(side)[:, None] + 0.5) / side * (high - low)).T
     points = np.dstack(np.meshgrid(xs, ys)).reshape(-1, 2)
     rates, counts, outage, *_ = allocate_along(points, scenario.user_table()[None], scenario.link)
-    earned = np.where(outage, 0.0, (rates * counts).sum(axis=1)).reshape(side, side)
+    throughput = np.where(outage, 0.0, (rates * counts).sum(axis=1)).reshape(side, side)
     scale = LinearSegmentedColormap.from_list("heat", [style.PAPER, style.HEAT])
     extent = low[0], high[0], low[1], high[1]
-    image = axes.imshow(earned, scale, vmin=0, origin="lower", extent=extent, zorder=0)
+    image = axes.imshow(throughput, scale, vmin=0, origin="lower", extent=extent, zorder=0)
     _add_key(axes, image, 0.54, "one slot's throughput (bps/Hz)")
     if outage.any():
         where = outage.reshape(side, side)
@@ -65,7 +69,9 @@ def _add_key(axes: Axes, key: ScalarMappable, bottom: float, label: str) -> None
 
 
 def draw_links(axes: Axes, flight: Flight) -> None:
-    """From the slot in which the flight earns most."""
+    """In a city, draw which links are blocked in the slot with the highest throughput."""
+    if not flight.scenario.channel.city:
+        return
     slot = 1 + int(flight.rates.sum(axis=1).argmax())
     points, users = flight.trajectories[flight.serving[slot - 1], slot], flight.user_positions[slot]
     clear = in_sight(points, users, flight.scenario.link.blockage)[:_MOST_LINKS_DRAWN]

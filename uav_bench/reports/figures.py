@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
-from uav_bench.reports.city import draw_city, draw_links
+from uav_bench.reports.city import draw_city, draw_links, has_colour_bars
+from uav_bench.reports.fleet import draw_association
 from uav_bench.runs.results import Comparison
-from uav_env import Flight, InputError, Scenario
+from uav_env import InputError, Scenario
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
@@ -69,7 +70,7 @@ def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
     columns = min(len(comparisons), 3)
     rows = math.ceil(len(comparisons) / columns)
     # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
-    has_keys = any(each.scenario.buildings or each.scenario.channel.city for each in comparisons)
+    has_keys = any(has_colour_bars(each.scenario) for each in comparisons)
     entries = max(len(each.results) for each in comparisons) + 6 + 2 * has_keys
     legend = 1.0 + 0.21 * math.ceil(entries / 2)
     side, width, height = 4.8, 5.8 + 0.7 * has_keys, 5.3 + legend
@@ -86,15 +87,11 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     scenario = comparison.scenario
     for index, (method, result) in enumerate(comparison.results.items()):
         path, note = np.empty((0, 2)), result.status.replace("_", " ")
-        if result.flight:
-            flight = result.flight
-            earned = scenario.utility.of(flight.rates.sum(axis=0))  # Shown if it isn't legal.
-            path, note = (
-                np.vstack([(*each, (np.nan, np.nan)) for each in flight.trajectories])[:-1],
-                style.score_text(flight.score or earned).replace(",", ""),
-            )
-            note += ", hindsight" * result.hindsight
-            note += "" if result.flight.feasible else ", illegal"
+        if flight := result.flight:
+            path = np.vstack([(*each, (np.nan, np.nan)) for each in flight.trajectories])[:-1]
+            value = scenario.utility.of(flight.rates.sum(axis=0))  # An illegal flight shows this.
+            note = style.score_text(flight.score or value).replace(",", "")
+            note += ", hindsight" * result.hindsight + ("" if flight.feasible else ", illegal")
         axes.plot(
             *path.T,
             label=f"{plain(method, 22)} ({note})",
@@ -112,10 +109,10 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     axes.set_ylim(middle[1] - half, middle[1] + half)
     draw_city(axes, scenario)
     _draw_ground(axes, scenario)
-    if scenario.channel.city and comparison.flights:
-        draw_links(axes, max(comparison.flights.values(), key=lambda flight: flight.score))
-    if scenario.fleet and comparison.flights:
-        _draw_cells(axes, *max(comparison.flights.items(), key=lambda item: item[1].score))
+    if comparison.flights:
+        method, best = max(comparison.flights.items(), key=lambda item: item[1].score)
+        draw_links(axes, best)
+        draw_association(axes, best, plain(method, 12))
     if not scenario.objective.is_sum_rate and len(scenario.users) <= _LABELLED_USERS:
         _label_totals(axes, comparison)
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
@@ -129,17 +126,6 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         title=f"method ({style.score_name(scenario)}, {scenario.objective.unit})",
         title_fontsize=9,
     )
-
-
-def _draw_cells(axes: Axes, method: str, flight: Flight) -> None:
-    """Whom each UAV serves halfway through the flight."""
-    slot = (len(flight.rates) + 1) // 2
-    places, serving = flight.trajectories[:, slot], flight.serving[slot - 1]
-    links = np.stack([places[serving], flight.user_positions[slot]])
-    lines = axes.plot(*np.moveaxis(links, 2, 0), color=style.FAINT, lw=0.7, ls=":", zorder=2)
-    lines[0].set_label(f"{plain(method, 12)}'s links in slot {slot}")
-    for number, start in enumerate(flight.trajectories[:, 0], 1):
-        axes.annotate(str(number), start, (-3, -14), textcoords="offset points", fontsize=8)
 
 
 def _label_totals(axes: Axes, comparison: Comparison) -> None:
@@ -174,12 +160,8 @@ def _draw_ground(axes: Axes, scenario: Scenario) -> None:
         lines = axes.plot(ways[..., 0], ways[..., 1], color=style.FAINT, linewidth=0.8, zorder=2)
         lines[0].set_label("user's way")
     size = 130 if len(users) <= 40 else 20
-    axes.scatter(
-        users[:, 0], users[:, 1], s=size, c=style.INK, marker="*", lw=0, label="user", zorder=3
-    )
-    for label, marker, (x, y) in zip(
-        ("start", "end"), "sD", scenario.ends.transpose(1, 2, 0), strict=True
-    ):
-        axes.scatter(
-            x, y, s=55, c="none", marker=marker, edgecolors=style.INK, label=label, zorder=5
-        )
+    x, y = users[:, :2].T
+    axes.scatter(x, y, s=size, c=style.INK, marker="*", lw=0, label="user", zorder=3)
+    hollow: dict[str, Any] = {"s": 55, "c": "none", "edgecolors": style.INK, "zorder": 5}
+    axes.scatter(*scenario.ends[:, 0].T, marker="s", label="start", **hollow)
+    axes.scatter(*scenario.ends[:, 1].T, marker="D", label="end", **hollow)

@@ -15,18 +15,14 @@ from uav_env import Objective
 from uav_env.basics.jit import Floats
 
 _RESAMPLES = 9999
-_COLUMNS = (
-    "share_of_best",
-    "share_of_bound",
-    "score",
-    "outage_rate",
-    "fairness",
-    "seconds",
-    "energy_j",
-    "bits_per_joule",
-    "hindsight",
-    "beats_reference",
-)
+# Each of these keys of the summary is the mean of a column of the flights' records.
+_MEANS = {
+    "share_of_bound": "share_of_bound",
+    "mean_score": "score",
+    "legal_rate": "legal",
+    **{key: key for key in ("outage_rate", "fairness", "energy_j", "bits_per_joule", "seconds")},
+}
+_COLUMNS = (*_MEANS.values(), "share_of_best", "minus_dc", "hindsight", "beats_reference")
 
 
 class Estimate(NamedTuple):
@@ -42,15 +38,8 @@ def estimate(sample: Floats, statistic: Callable[..., Any] = np.mean) -> Estimat
     if len(sample) < 2:
         return Estimate(float(sample[0]), None, None) if len(sample) else None
     batch = max(1, 100_000 // len(sample))
-    interval = stats.bootstrap(
-        (sample,),
-        statistic,
-        n_resamples=_RESAMPLES,
-        batch=batch,
-        vectorized=True,
-        method="percentile",
-        rng=0,
-    ).confidence_interval
+    options = {"n_resamples": _RESAMPLES, "vectorized": True, "method": "percentile", "rng": 0}
+    interval = stats.bootstrap((sample,), statistic, batch=batch, **options).confidence_interval
     return Estimate(float(statistic(sample)), float(interval.low), float(interval.high))
 
 
@@ -80,9 +69,7 @@ def yardstick_of(entries: Iterable[Entry]) -> str:
 
 
 def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
-    samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
+    samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(dict)
     objectives, loose = {}, set()
     for comparison in comparisons:
         case = comparison.case
@@ -92,84 +79,38 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
         rows = {row["method"]: row for row in records(comparison)}
         dc = rows.get("dc", {}).get("share_of_best")
         for method, row in rows.items():
-            lead = None if dc is None or method == "dc" else row["share_of_best"] - dc
-            values = [*(row[key] for key in _COLUMNS), row["status"] == "feasible", lead]
-            samples[row["group"], json.dumps(row["sweep"])][method].append(values)
+            row["minus_dc"] = None if dc is None or method == "dc" else row["share_of_best"] - dc
+            row["legal"] = row["status"] == "feasible"
+            samples[key].setdefault(method, []).append([row[column] for column in _COLUMNS])
     return [
-        _entry(
-            group,
-            json.loads(sweep),
-            method,
-            np.array(values, dtype=float),
-            objectives[group, sweep],
-            (group, sweep) in loose,
-        )
-        for (group, sweep), methods in samples.items()
+        _entry(*key, method, np.array(values, dtype=float), objectives[key], key in loose)
+        for key, methods in samples.items()
         for method, values in methods.items()
     ]
 
 
 def _entry(
-    group: str,
-    sweep: dict[str, Any],
-    method: str,
-    values: Floats,
-    objective: Objective,
-    is_loose: bool,
+    group: str, sweep_json: str, method: str, values: Floats, objective: Objective, is_loose: bool
 ) -> Entry:
-    (
-        share,
-        of_bound,
-        score,
-        outage,
-        fairness,
-        seconds,
-        energy,
-        efficiency,
-        hindsight,
-        beats_reference,
-        legal,
-        lead,
-    ) = values.T
-    shares = share[~np.isnan(share)]
-    summary: Row = {"group": group, "sweep": sweep, "method": method}
-    summary |= {
-        "scenarios": len(values),
-        "with_optimum": len(shares),
-        "hindsight": bool(hindsight.any()),
-    }
+    columns, sweep = dict(zip(_COLUMNS, values.T, strict=True)), json.loads(sweep_json)
+    columns["score"] = np.nan_to_num(columns["score"])
+    shares = columns["share_of_best"][~np.isnan(columns["share_of_best"])]
+    summary: Row = {"group": group, "sweep": sweep, "method": method, "scenarios": len(values)}
+    summary |= {"with_optimum": len(shares), "hindsight": bool(columns["hindsight"].any())}
     for key, found in (
         ("mean_share", estimate(shares)),
         ("iqm_share", estimate(shares, interquartile_mean)),
-        ("minus_dc", estimate(lead)),
+        ("minus_dc", estimate(columns["minus_dc"])),
     ):
         summary |= dict(zip((key, f"{key}_low", f"{key}_high"), found or [None] * 3, strict=True))
-    for key, sample in (
-        ("share_of_bound", of_bound),
-        ("mean_score", np.nan_to_num(score)),
-        ("legal_rate", legal),
-        ("outage_rate", outage),
-        ("fairness", fairness),
-        ("energy_j", energy),
-        ("bits_per_joule", efficiency),
-        ("seconds", seconds),
-    ):
-        summary[key] = None if np.isnan(sample).all() else float(np.nanmean(sample))
-    summary["beats_reference"] = int(beats_reference.sum())
+    for key, name in _MEANS.items():
+        summary[key] = None if np.isnan(columns[name]).all() else float(np.nanmean(columns[name]))
+    summary["beats_reference"] = int(columns["beats_reference"].sum())
     return Entry(group, sweep, method, shares, summary, objective, is_loose)
 
 
-HEADERS = (
-    "method",
-    "mean share",
-    "IQM share",
-    "minus dc",
-    "score",
-    "legal",
-    "outage",
-    "Jain",
-    "s/flight",
-)
+_ESTIMATES = ("mean share", "IQM share", "minus dc")
+HEADERS = ("method", *_ESTIMATES, "score", "legal", "outage", "Jain", "s/flight")
 
 
 def cells(entry: Entry) -> list[str]:

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from uav_bench.runs.results import ALLOCATION_FAULTS, FAULTS, FLEET_FAULTS, Comparison, records
-from uav_env import Flight
+from uav_env import Flight, Scenario
 from uav_env.basics.errors import counted
 
 if TYPE_CHECKING:
@@ -30,14 +30,11 @@ _COLUMNS = (
 )
 _OUTAGE = (("outage", "outage_rate", ".0%"),)
 _APART = (("UAVs\napart m", "separation_m", ".1f"),)
+_FAULTS = FAULTS | FLEET_FAULTS | ALLOCATION_FAULTS
 _LISTED_USERS = 12
 _SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
-_STATUS_STYLES = {
-    "infeasible": "red",
-    "feasible": "green",
-    "violates": "yellow",
-    "not_found": "red",
-}
+_STATUS_STYLES = dict.fromkeys(("infeasible", "not_found"), "red")
+_STATUS_STYLES |= {"feasible": "green", "violates": "yellow"}
 
 
 class Table(NamedTuple):
@@ -78,10 +75,11 @@ class Table(NamedTuple):
 
 
 def comparison_table(comparison: Comparison) -> Table:
-    scenario, found, fleet = comparison.scenario, records(comparison), comparison.scenario.fleet
+    scenario, found = comparison.scenario, records(comparison)
     objective, columns = scenario.objective, _COLUMNS + _SHARES * bool(comparison.reference)
     scored = not objective.is_sum_rate
-    columns = _OUTAGE * scenario.forgives_outages + columns + _APART * bool(scenario.fleet)
+    columns = _OUTAGE * scenario.forgives_outages + columns
+    columns += _APART * any("separation_m" in row for row in found)
     if scored or scenario.forgives_outages:
         header = f"{objective.kind}\n{objective.unit}" if scored else "score"
         columns = ((header, "score", f".{objective.traits.decimals}f"), *columns)
@@ -95,46 +93,38 @@ def comparison_table(comparison: Comparison) -> Table:
         ]
         for row in found
     ]
-    title = (
-        f"{scenario.name}: "
-        + (f"{counted(len(fleet.uavs), 'UAV')} ({fleet.spectrum}), " if fleet else "")
-        + f"{counted(len(scenario.users), 'user')}, "
-        f"{counted(len(scenario.zones), 'zone')}, "
-        + f"{counted(len(scenario.buildings), 'building')}, "
-        * bool(scenario.buildings)
-        + f"{counted(scenario.flight.slots, 'slot')}, "
-        f"{scenario.radio.power_dbm:g} dBm{', water-filling' * bool(scenario.link.fills_water)}"
-    )
     notes = []
     for row in found:
-        faults = [
-            f"{(FAULTS | FLEET_FAULTS | ALLOCATION_FAULTS)[key]}: {n}"
-            for key, n in (row["violations"] or {}).items()
-            if n
-        ]
+        method, bound = row["method"], row["upper_bound"]
         if row["status"] == "violates":
-            notes.append(
-                f"{row['method']}: not a legal flight, so it scores 0 ({'; '.join(faults)})."
-            )
+            faults = "; ".join(f"{_FAULTS[key]}: {n}" for key, n in row["violations"].items() if n)
+            notes.append(f"{method}: not a legal flight, so it scores 0 ({faults}).")
         if (gap := row["gap"]) is not None:
-            bound = (
-                f"{row['upper_bound']:.3f} {objective.unit}"
-                if scored
-                else f"{row['upper_bound']:.2f}"
-            )
-            notes.append(f"{row['method']}: no flight exceeds {bound}, a gap of {gap:.2%}.")
+            bound = f"{bound:.3f} {objective.unit}" if scored else f"{bound:.2f}"
+            notes.append(f"{method}: no flight exceeds {bound}, a gap of {gap:.2%}.")
         if row["beats_reference"] and (reference := comparison.case.reference):
             notes.append(
-                f"{row['method']}: this is the best flight found, so shares are of it. The "
+                f"{method}: this is the best flight found, so shares are of it. The "
                 f"reference (global's flight, or a suite's stored one) scores {reference.best:.6g}."
             )
         if row["solver"]:
-            notes.append(f"{row['method']}: its convex steps were solved by {row['solver']}.")
-        if scored and (flight := comparison.results[row["method"]].flight):
-            notes.append(f"{row['method']}: {_user_totals(flight)}")
+            notes.append(f"{method}: its convex steps were solved by {row['solver']}.")
+        if scored and (flight := comparison.results[method].flight):
+            notes.append(f"{method}: {_user_totals(flight)}")
         if row["message"]:
-            notes.append(f"{row['method']}: {row['message']}")
-    return Table(title, ["method", "status", *(header for header, _, _ in columns)], rows, 2, notes)
+            notes.append(f"{method}: {row['message']}")
+    headers = ["method", "status", *(header for header, _, _ in columns)]
+    return Table(_title(scenario), headers, rows, 2, notes)
+
+
+def _title(scenario: Scenario) -> str:
+    fleet, radio = scenario.fleet, scenario.radio
+    parts = [f"{counted(len(fleet.uavs), 'UAV')} ({fleet.spectrum})"] if fleet else []
+    parts += [counted(len(scenario.users), "user"), counted(len(scenario.zones), "zone")]
+    parts += [counted(len(scenario.buildings), "building")] if scenario.buildings else []
+    parts += [counted(scenario.flight.slots, "slot"), f"{radio.power_dbm:g} dBm"]
+    parts += [] if radio.power == "fixed" else [radio.power]
+    return f"{scenario.name}: {', '.join(parts)}"
 
 
 def _user_totals(flight: Flight) -> str:

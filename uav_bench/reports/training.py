@@ -24,12 +24,9 @@ def report(run: Run) -> None:
     figures.save(_curve_figure(run, scores), run.folder / "curve.png")
     best = scores.get("global") or np.nan
     count = len(run.reference_scenarios())
-    Table(
-        run.source.name + (f": mean of {counted(count, 'unseen layout')}" if count > 1 else ""),
-        ["method", "score", "of global"],
-        [[name, f"{score:.2f}", f"{score / best:.2%}"] for name, score in scores.items()],
-        names=1,
-    ).show()
+    title = run.source.name + (f": mean of {counted(count, 'unseen layout')}" if count > 1 else "")
+    cells = [[name, f"{score:.2f}", f"{score / best:.2%}"] for name, score in scores.items()]
+    Table(title, ["method", "score", "of global"], cells, names=1).show()
     last = run.curve[-1]
     print(f"{last.steps:,} steps in {last.seconds:.0f} s. Fly it with --agent {run.folder}")
 
@@ -59,17 +56,14 @@ def _scores(run: Run) -> dict[str, float]:
 def _curve_figure(run: Run, scores: dict[str, float]) -> Figure:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.add_subplot()
-    steps, earned = zip(*((point.steps, point.reference_score) for point in run.curve), strict=True)
-    axes.plot(steps, earned, ".-", color=style.method_colour(0), label=run.settings.algo)
+    steps, curve = zip(*((point.steps, point.reference_score) for point in run.curve), strict=True)
+    axes.plot(steps, curve, ".-", color=style.method_colour(0), label=run.settings.algo)
     for index, (name, dashes) in enumerate((("dc", "--"), ("global", ":")), 1):
         if name in scores:
             label = f"{name} ({style.score_text(scores[name])})"
             axes.axhline(scores[name], color=style.method_colour(index), ls=dashes, label=label)
-    axes.set(
-        xlabel="environment steps",
-        ylabel=f"score ({run.source.objective.unit})",
-        title=figures.plain(run.source.name),
-    )
+    axes.set(xlabel="environment steps", ylabel=f"score ({run.source.objective.unit})")
+    axes.set_title(figures.plain(run.source.name))
     figures.add_grid(axes)
     axes.legend(loc="lower right")
     return figure

@@ -35,11 +35,8 @@ def parse_sweeps(items: Sequence[str]) -> dict[str, list[Any]]:
 def _combinations(sweep: Mapping[str, Iterable[Any]]) -> list[Values]:
     axes = {}
     for key, given in sweep.items():
-        if (
-            isinstance(given, str)
-            or not isinstance(given, Iterable)
-            or not len(given := list(given))
-        ):
+        is_list = isinstance(given, Iterable) and not isinstance(given, str)
+        if not is_list or not len(given := list(given)):
             raise InputError(f"A sweep needs a list of values for {key!r}.")
         values = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in given]
         axes[key.lower()] = [v for n, v in enumerate(values) if v not in values[:n]]
@@ -55,7 +52,7 @@ class _Group:
     source: Scenario | Family | str  # A str is a suite's name.
     size: int
     sweep: Values
-    changes: Values  # Made after the draw, so that every value meets the same layouts.
+    overrides: Values  # They are set after the draw, so that every value meets the same layouts.
 
 
 class Cases:
@@ -105,10 +102,10 @@ class Cases:
                 source, known = group.source, None
                 if isinstance(source, str):
                     source, _, best, bound = suite(source)[index]
-                    known = None if group.changes else Reference(best, bound)
+                    known = None if group.overrides else Reference(best, bound)
                 scenario = source.draw(self._seed, index) if isinstance(source, Family) else source
-                if group.changes:
-                    scenario = scenario.replace(**group.changes)
+                if group.overrides:
+                    scenario = scenario.replace(**group.overrides)
                 scenario = scenario.drawn(self._seed, index)
                 if isinstance(group.source, Scenario) and group.size > 1:
                     name = f"{scenario.name[:150]}-{self._seed}-{index}"

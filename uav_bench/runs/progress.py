@@ -49,14 +49,8 @@ def progress_bar(total: int, unit: str) -> Iterator[Callable[[int, str], None]]:
         with progress_line() as show:
             yield lambda done, words: show(f"{done:,} of {total:,} {unit}  {words}")
         return
-    words_column = TextColumn("{task.description}", markup=False)
-    columns = (
-        SpinnerColumn(),
-        BarColumn(20),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(),
-        words_column,
-    )
+    label = TextColumn("{task.description}", markup=False)
+    columns = SpinnerColumn(), BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn(), label
     with Progress(
         *columns, console=console(), transient=True, redirect_stdout=False, refresh_per_second=4
     ) as bar:

@@ -8,17 +8,8 @@ from importlib import metadata
 
 import uav_env
 
-_PACKAGES = (
-    "gymnasium",
-    "numpy",
-    "numba",
-    "scipy",
-    "cvxpy",
-    "ecos",
-    "clarabel",
-    "torch",
-    "stable-baselines3",
-)
+_REQUIRED = ("gymnasium", "numpy", "numba", "scipy", "cvxpy", "ecos", "clarabel")
+_PACKAGES = (*_REQUIRED, "torch", "stable-baselines3")
 
 
 # The command line that started this run, and the flags that decide its flights.

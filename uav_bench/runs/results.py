@@ -12,6 +12,7 @@ from uav_env import Flight, Scenario, score
 FORMAT = 1
 FAILED = "Failed: "  # Begins the message of a method that raised an error.
 Row = dict[str, Any]
+_BULKY = ("trajectory", "trajectories", "serving", "history", "allocation", "own_allocation")
 FAULTS = {
     "rate": "slots with an outage",
     "zone": "legs in a no-fly zone",
@@ -120,11 +121,11 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
     reference, holder = comparison.reference, comparison.record_holder
     for method, result in comparison.results.items():
         flight = result.flight
-        earned = flight.score if flight else 0.0
+        value = flight.score if flight else 0.0
         row: Row = {"scenario": case.scenario.name, "group": case.group, "sweep": case.sweep}
         row |= {"method": method, **outcome(result), "gap": result.gap}
-        row["share_of_best"] = reference and earned / reference.best
-        row["share_of_bound"] = reference and earned / reference.upper_bound
+        row["share_of_best"] = reference and value / reference.best
+        row["share_of_bound"] = reference and value / reference.upper_bound
         row["beats_reference"] = method == holder
         row |= {key: flight and get(flight) for key, get in _OF_FLIGHT.items()}
         if not (objective := case.scenario.objective).is_sum_rate:
@@ -139,14 +140,7 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
             if case.scenario.link.fills_water:
                 row["power"] = flight and flight.power.tolist()
         else:
-            for key in (
-                "trajectory",
-                "trajectories",
-                "serving",
-                "history",
-                "allocation",
-                "own_allocation",
-            ):
+            for key in _BULKY:
                 row.pop(key, None)
         rows.append(row)
     return rows
@@ -210,6 +204,10 @@ def finite(value: Any) -> float:
     return float(value)
 
 
+def _case_row(case: Case) -> Row:
+    return {"scenario": case.scenario.model_dump(), "reference": case.reference}
+
+
 def write_document(file: TextIO, comparisons: Iterable[Comparison], extra: Row) -> None:
     """Streamed, as it may be large. `comparisons` is gone through twice."""
 
@@ -220,15 +218,7 @@ def write_document(file: TextIO, comparisons: Iterable[Comparison], extra: Row) 
         file.write("]")
 
     file.write(json.dumps({"format": FORMAT} | extra, allow_nan=False)[:-1])
-    write_list(
-        "results",
-        (row | {"case": n} for n, each in enumerate(comparisons) for row in records(each, True)),
-    )
-    write_list(
-        "cases",
-        (
-            {"scenario": each.scenario.model_dump(), "reference": each.case.reference}
-            for each in comparisons
-        ),
-    )
+    rows = (row | {"case": n} for n, each in enumerate(comparisons) for row in records(each, True))
+    write_list("results", rows)
+    write_list("cases", (_case_row(each.case) for each in comparisons))
     file.write("}\n")

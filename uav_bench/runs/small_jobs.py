@@ -18,13 +18,14 @@ _WALL = {"polygon": [(-30, 99), (20, 99), (20, 100), (-30, 100)]}
 _CITY: dict[str, Any] = {"channel": {"model": "buildings"}, "buildings": [_TOWER]}
 _WATER: dict[str, Any] = {"radio": {"power": "water-filling"}}
 _FAIR: dict[str, Any] = {"objective": {"kind": "max-min"}, "radio": {"subcarriers": 1}}
-_FLEET: dict[str, Any] = {"fleet": {"uavs": [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]}}
+_UAVS = [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]
+_FLEET: dict[str, Any] = {"flight": {"duration_s": 7}, "fleet": {"uavs": _UAVS}}
 
 
 def _scenario(**tables: Any) -> uav_env.Scenario:
     users = [{"position": place, "min_rate": 0} for place in ((90, 150), (-70, 60), (10, 180))]
-    flight = {"duration_s": 7} | ({} if "fleet" in tables else {"end": (0, 200)})
-    return uav_env.Scenario(flight=flight, users=users, zones=[_WALL], **tables)  # type: ignore
+    tables = {"flight": {"duration_s": 7, "end": (0, 200)}, "zones": [_WALL]} | tables
+    return uav_env.Scenario(users=users, **tables)  # type: ignore
 
 
 def _fly(agent: str, methods: str, family: str = "", **tables: Any) -> None:
