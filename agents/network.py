@@ -171,7 +171,7 @@ def _policy(description: Description, weights: Weights, layout: ObservationLayou
         """For one observation, or for rows of them."""
         batch = np.reshape(observations, (-1, np.shape(observations)[-1]))
         if description.follows_routes:
-            features = route_features.see(batch, offsets, description.plan_values)
+            features = route_features.features_of(batch, offsets, description.plan_values)
             corrections = network(*route_features.split(features.tokens))
             actions = route_features.moves_of(corrections, features.frames, features.leads)
         else:

@@ -20,8 +20,8 @@ from planners.greedy.visit_values import (
     SlotModel,
     best_of,
     choose,
+    evaluate_goals,
     reward_at,
-    weigh_goals,
 )
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.allocation.slot import Slot
@@ -46,7 +46,7 @@ OWN = columns(
 GOAL = columns(
     *("present", "is_end", "go_x", "go_y", "toward_x", "toward_y", "onward_x", "onward_y"),
     *("length", "is_near", "onward", "spare", "spare_nearly_gone"),
-    *("earned_there", "reward_outward", "reward_onward", "regret", "is_best"),
+    *("reward_there", "reward_outward", "reward_onward", "regret", "is_best"),
     *("reach", "aim_x", "aim_y"),  # These give the share of the detour that fits, and its heading.
 )
 SIZE = len(OWN) + GOALS * len(GOAL)
@@ -67,10 +67,10 @@ class RouteFeatures(NamedTuple):
     tokens: Floats32
     frames: Floats32
     leads: Floats32
-    prospects: Floats32
+    potentials: Floats32
 
 
-def see(observations: Floats32, offsets: Offsets, plan_values: bool) -> RouteFeatures:
+def features_of(observations: Floats32, offsets: Offsets, plan_values: bool) -> RouteFeatures:
     """Compute the features. Without `plan_values`, the goals are just the nearest users."""
     count, kind = len(observations), np.float32
     frames, leads = np.empty((2, count, 2), kind)
@@ -111,7 +111,7 @@ def _fill(observations: Floats, offsets: Offsets, plan_values: bool, out: RouteF
         routes = rows_of(row, offsets.routes, 1 + len(model.users), len(ROUTE_ROW))
         here, left = reward_at(0.0, 0.0, model)[0], _range_left(row)
         if plan_values:
-            goals = chosen[: weigh_goals(routes, left, model, visits, chosen)]
+            goals = chosen[: evaluate_goals(routes, left, model, visits, chosen)]
         else:
             for g in range(len(routes)):
                 visits[g, VISIT.value] = -routes[g, ROUTE_ROW.length] - 1e3 * (g == 0)
@@ -239,7 +239,7 @@ def _goal(route: Floats, row: Floats, axis: Axis, token: Floats32) -> None:
 
 @leaf
 def _plan_value(visit: Floats, best: float, here: float, step: float, token: Floats32) -> None:
-    token[GOAL.earned_there] = 4 * (visit[VISIT.there] - here)
+    token[GOAL.reward_there] = 4 * (visit[VISIT.there] - here)
     token[GOAL.reward_outward] = 4 * (visit[VISIT.outward] - here)
     token[GOAL.reward_onward] = 4 * (visit[VISIT.onward] - here)
     regret = (best - visit[VISIT.value]) / step

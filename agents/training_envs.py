@@ -83,7 +83,7 @@ class RouteTrainingEnv(TrainingEnv):
         self._were_over = np.zeros(num_envs, bool)
 
     def reset(self) -> Floats32:
-        self._features = route_features.see(super().reset(), *self._feature_options)
+        self._features = route_features.features_of(super().reset(), *self._feature_options)
         self._were_over[:] = False
         return self._features.tokens
 
@@ -91,8 +91,8 @@ class RouteTrainingEnv(TrainingEnv):
         before = self._features
         moves = route_features.moves_of(self._actions, before.frames, before.leads)
         observations, rewards, ended, _, self.last_info = self.envs.step(moves)
-        self._features = route_features.see(observations, *self._feature_options)
-        rewards += self._features.prospects * ~ended - before.prospects
+        self._features = route_features.features_of(observations, *self._feature_options)
+        rewards += self._features.potentials * ~ended - before.potentials
         rewards -= self.violation_penalty * self.last_info["cost"]
         excess = np.maximum(np.linalg.norm(self._actions, axis=1) - 1, 0)
         rewards -= self.overspeed_penalty * excess**2

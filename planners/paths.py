@@ -7,7 +7,7 @@ import numpy as np
 
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, leg_clearance, within_reach
-from uav_env.airspace.route_tree import Routes, share_slots
+from uav_env.airspace.route_tree import Routes, split_slots
 from uav_env.basics.jit import Floats
 from uav_env.vehicle.kinematics import leg_lengths
 
@@ -49,7 +49,7 @@ def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | N
     if len(fastest) < len(parts) or least.sum() > spec.slots:
         return None
     lengths = np.array([path_length(path) for path, _ in fastest])
-    pieces, shares = [], share_slots(lengths, least, spec.slots)
+    pieces, shares = [], split_slots(lengths, least, spec.slots)
     for (a, b), distance, legs in zip(pairwise(stops), lengths, shares, strict=True):
         # Bends are laid out for one length of leg, so the route is found again for the slower one.
         steps = [distance / max(legs, 1) * slack for slack in (1.001, 1.01, 1.1)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.baselines import no_route
 from planners.greedy.tour_values import tour_values
-from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, reward_at, weigh_goals
+from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, evaluate_goals, reward_at
 from planners.result import Options, PlanResult
 from planners.user_order import rows_for_link
 from uav_env import Scenario
@@ -42,7 +42,7 @@ def _act(observation: Floats32, layout: ObservationLayout, scenario: Scenario) -
     model = SlotModel(link, users, new_slot(count), 1.0)
     routes = layout["routes"].read(observation).astype(float)
     visits, chosen = np.empty((len(routes), len(VISIT))), np.empty(GOALS, np.int64)
-    goals = chosen[: weigh_goals(routes, seen.slots_left * step, model, visits, chosen)]
+    goals = chosen[: evaluate_goals(routes, seen.slots_left * step, model, visits, chosen)]
     best = best_of(goals, visits)
     if "progress" in layout:
         progress = layout["progress"].read(observation).astype(float)

@@ -10,7 +10,7 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, kernel
-from uav_env.objectives.max_min import common_level
+from uav_env.objectives.max_min import max_min_level
 from uav_env.objectives.utility import TYPICAL
 from uav_env.observation.progress import PROGRESS_ROW
 
@@ -28,7 +28,7 @@ def tour_values(
     end. The length is infinite for the other users. `progress` is as it is observed.
     """
     totals, data_left = progress[:, PROGRESS_ROW.total], progress[:, PROGRESS_ROW.data_left]
-    share = common_level(totals, len(totals) * TYPICAL * time_left)
+    share = max_min_level(totals, len(totals) * TYPICAL * time_left)
     stops, count, collects = np.empty(_STOPS, np.int64), 0, data_left.any()
     for k in range(len(totals)):
         has_data = data_left[k] > (1 - _SERVED) * totals[k]

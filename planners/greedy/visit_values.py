@@ -41,7 +41,9 @@ def reward_at(x: float, y: float, model: SlotModel) -> tuple[float, float]:
 
 
 @leaf
-def weigh_goals(routes: Floats, left: float, model: SlotModel, visits: Floats, chosen: Ints) -> int:
+def evaluate_goals(
+    routes: Floats, left: float, model: SlotModel, visits: Floats, chosen: Ints
+) -> int:
     """Fill `chosen` (GOALS,) and their rows of `visits`, and return how many there are.
 
     Row 0 of `routes` is the end's, and `left` is the range that remains.

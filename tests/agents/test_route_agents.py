@@ -18,14 +18,14 @@ from uav_env.observation.layout import ObservationLayout
 
 def first_sight(scenario, plan_values=True, **options):
     env = UavOfdmaEnv(scenario, observation="routes", **options)
-    return route_features.see(
+    return route_features.features_of(
         env.reset(seed=0)[0][None], env.observation_layout.offsets(), plan_values
     )
 
 
 def test_the_plan_value_is_exact_for_a_flight_that_only_hovers():
     still = uav_env.load_scenario("paper-single").replace(start=(800, 800), end=(800, 800))
-    assert first_sight(still).prospects[0] == pytest.approx(50, rel=1e-4)
+    assert first_sight(still).potentials[0] == pytest.approx(50, rel=1e-4)
 
 
 @pytest.mark.parametrize("plan_values", [True, False])
@@ -36,7 +36,7 @@ def test_tokens_ignore_the_compass_the_order_of_users_and_padding(plan_values):
     seen = first_sight(scenario, plan_values)
     assert turned.tokens == pytest.approx(seen.tokens, abs=1e-4)
     assert turned.frames[0] == pytest.approx(seen.frames[0, ::-1] * (-1, 1), abs=1e-5)
-    worth = route_features.split(seen.tokens)[1][:, :, route_features.GOAL.earned_there :]
+    worth = route_features.split(seen.tokens)[1][:, :, route_features.GOAL.reward_there :]
     assert worth.any() == plan_values
 
 
@@ -49,7 +49,7 @@ def test_shaping_changes_an_episodes_return_by_a_constant():
             shaped += env.step(action)[1][0]
             earned += env.last_info["throughput"][0] / env.envs.reward_scale
         offsets.append(earned - shaped)
-    assert offsets == pytest.approx([first_sight("paper-single").prospects[0]] * 3, abs=1e-3)
+    assert offsets == pytest.approx([first_sight("paper-single").potentials[0]] * 3, abs=1e-3)
 
 
 @pytest.mark.parametrize("algo", recipes.ALGORITHMS)
@@ -61,7 +61,9 @@ def test_the_saved_policy_acts_as_the_model_does(algo):
     model = algorithms.build(settings, source, "cpu").learn(128)
     agent = network_agent("", algorithms.describe(settings, source), algorithms.weights_of(model))
     observations = model.env.envs.reset(seed=0)[0]
-    seen = route_features.see(observations, ObservationLayout(50, 16, ["routes"]).offsets(), True)
+    seen = route_features.features_of(
+        observations, ObservationLayout(50, 16, ["routes"]).offsets(), True
+    )
     wanted = ACTION_GAIN * model.predict(seen.tokens, deterministic=True)[0]
     acted = agent.policy(model.env.envs)(observations)
     assert acted == pytest.approx(

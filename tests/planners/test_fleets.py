@@ -10,7 +10,7 @@ import uav_bench
 import uav_env
 from planners.dc.fleet_starts import cluster_paths, shortest_paths
 from planners.optimum.bounds.fleet_boxes import weighted_bound
-from planners.optimum.heuristics.best_response import fleet_problem, nearby
+from planners.optimum.heuristics.best_response import fleet_problem, local_best_response
 from tests.oracles.closed_forms import plain_slots
 from uav_env import InputError, Scenario, score
 from uav_env.basics.clock import Deadline
@@ -73,7 +73,9 @@ def test_the_bound_is_above_brute_force_and_close_to_it(seed):
 def test_a_response_is_the_best_in_its_net(seed):
     scenario = tiny(seed, slots=3).replace(allow_outages=True)
     paths = np.linspace(*scenario.ends.swapaxes(0, 1), 4, axis=1)
-    found = score(scenario, nearby(fleet_problem(scenario, np.ones(3)), paths, 0, 0.0, 16.0))
+    found = score(
+        scenario, local_best_response(fleet_problem(scenario, np.ones(3)), paths, 0, 0.0, 16.0)
+    )
     trials = np.repeat(paths[None], 7**4, axis=0)
     trials[:, 0, 1:3] += 16 * np.reshape(list(product(range(-3, 4), repeat=4)), (-1, 2, 2))
     trials = trials[(np.linalg.norm(np.diff(trials[:, 0], axis=1), axis=2) <= 50).all(axis=1)]

@@ -17,23 +17,16 @@ from uav_env.basics.jit import Floats
 
 _CLEAR_M = 1e-4
 _EDGES_WANTED = 200  # A dense zone is simplified until it has no more than this.
-_TOLERANCES = (
-    0.001,
-    0.002,
-    0.004,
-    0.008,
-    0.016,
-    0.032,
-    0.064,
-)  # In steps, tried in turn.
+# The tolerances of that simplification, as fractions of a step, in the order they are tried.
+_TOLERANCES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064)
 
 
 class Airspace:
     """What is forbidden to one flight. The scorer, the shield and the bound all share it.
 
     Obstacles are arrays (M, 5) in metres, as `geometry` describes them. `exact` is for the scorer.
-    `grown` is a conservative outer approximation with fewer edges, for planning. Each begins with
-    the zones' own borders, which are followed by the plugs that close the gaps where zones touch.
+    `inflated` is a conservative outer approximation with fewer edges, for planning. Each begins
+    with the zones' own borders, followed by the plugs that close the gaps where zones touch.
 
     `margin_m` is for zones that have no margin of their own, and `ends` lists each UAV's start and
     end in turn.
@@ -84,22 +77,22 @@ class Airspace:
         return np.vstack([self.exact_borders, *(plug.rows for plug in self.plugs)])
 
     @cached_property
-    def grown_borders(self) -> Floats:
+    def inflated_borders(self) -> Floats:
         """(M, 5): the zones' borders, simplified outwards, without any plugs."""
         return np.vstack([self.circles, *map(self._simplified, self._solid)])
 
     @cached_property
-    def grown(self) -> Floats:
+    def inflated(self) -> Floats:
         """(M, 5): the obstacles for planning, without plugs that the borders have grown over."""
         if not self.plugs:
-            return self.grown_borders
+            return self.inflated_borders
         # Padding takes the place of a margin, so only a zone with none grows by all of it.
         growth = [_CLEAR_M * (self._is_padded(i) and not self.margins[i]) for i in self._rows]
         owner = np.repeat(np.arange(len(self._rows)), [len(rows) for rows in self._rows.values()])
         covered_m = [sum(growth[owner[row]] for row in plug.pair) for plug in self.plugs]
         plugs = zip(self.plugs, covered_m, strict=True)
         needed = (plug.rows for plug, covered in plugs if plug.gap_m + 6 * shapes.EDGE_M > covered)
-        return np.vstack([self.grown_borders, *needed])
+        return np.vstack([self.inflated_borders, *needed])
 
     def _room(self, index: int) -> float:
         """The metres between a zone and the nearest of the starts and ends."""

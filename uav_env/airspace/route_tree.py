@@ -219,7 +219,7 @@ def best_waypoint(
     return best, slots
 
 
-def share_slots(lengths: Floats, least: Ints, slots: int) -> Ints:
+def split_slots(lengths: Floats, least: Ints, slots: int) -> Ints:
     """Split `slots` over the stretches of a route, so that their speeds are about equal.
 
     The result, the stretches' `lengths` and the `least` slots that each must get are all (S,).
@@ -274,7 +274,7 @@ class Routes:
             corners.append(self._tree[w, :2])
         lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
         least = np.array([legs_needed(distance, self._step) for distance in lengths])
-        legs = share_slots(lengths, least, slots)
+        legs = split_slots(lengths, least, slots)
         stretches = zip(corners, corners[1:], legs, strict=False)
         pieces = [np.linspace(a, b, count + 1)[1:] for a, b, count in stretches]
         return np.vstack([corners[0], *pieces])

@@ -20,14 +20,16 @@ _LN2 = math.log(2)
 _LEAST_SNR = 1e-6  # If no SNR is above this, powers drown in rounding, and stay fixed.
 _ROUNDING = 1e-9
 _PARTNERS = 16  # With more users than this, a move must involve the best taker or the best giver.
-_NOISE, _LOG_SNR, _NEED, _FLOOR, _TAKES, _GIVES = range(6)  # The rows of `Slot.table`.
+_NOISE, _LOG_SNR, _NEED, _FLOOR, _TAKES, _GIVES = range(
+    6
+)  # The rows of `WaterFillingProblem.table`.
 
 
-class Slot(NamedTuple):
+class WaterFillingProblem(NamedTuple):
     """One slot's water-filling problem, with its present counts and its power budget.
 
     `table` (6, K) holds for each user 1 / SNR, log2(SNR), its minimum rate, the lowest water level
-    that meets it, and the change in its `profit` from taking or giving up subcarriers.
+    that meets it, and the change in its `lagrangian_term` from taking or giving up subcarriers.
     """
 
     table: Floats
@@ -54,7 +56,7 @@ def water_fill(rates: Floats, users: Floats, counts: Ints, fixed: float) -> floa
 @kernel
 def solve_slot(
     rates: Floats, users: Floats, counts: Ints, spare: float
-) -> tuple[Slot, float, float]:
+) -> tuple[WaterFillingProblem, float, float]:
     """Optimise from Algorithm 1's `counts`, with the power budget raised by the fraction `spare`.
 
     Return the slot with its new counts, its throughput or minus infinity, and its water level.
@@ -63,7 +65,7 @@ def solve_slot(
     slot = _new_slot(rates, users, counts.copy(), subcarriers * (1 + spare))
     if rates[strongest] * _LN2 < _LEAST_SNR:
         return slot, -np.inf, np.nan
-    if needed_energy(slot) > slot.budget and not _fit_budget(slot, subcarriers, strongest):
+    if needed_power(slot) > slot.budget and not _fit_budget(slot, subcarriers, strongest):
         return slot, -np.inf, np.nan
     throughput, level = _local_search(slot, subcarriers)
     return slot, throughput, level
@@ -75,9 +77,11 @@ def fill_given(rates: Floats, users: Floats, counts: Ints, subcarriers: int) -> 
     if not (counts * rates * _LN2 > counts * _LEAST_SNR).any():
         return False
     slot = _new_slot(rates, users, counts, subcarriers * (1 + _ROUNDING))
-    if needed_energy(slot) > slot.budget:
+    if needed_power(slot) > slot.budget:
         return False
-    _set_rates(slot, water_level(Slot(slot.table, counts, 1.0 * subcarriers))[1], rates)
+    _set_rates(
+        slot, water_level(WaterFillingProblem(slot.table, counts, 1.0 * subcarriers))[1], rates
+    )
     return True
 
 
@@ -90,8 +94,8 @@ def minimum_power_counts(rates: Floats, users: Floats, subcarriers: int) -> Ints
 
 
 @kernel
-def _new_slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> Slot:
-    slot = Slot(np.empty((_GIVES + 1, len(users))), counts, budget)
+def _new_slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> WaterFillingProblem:
+    slot = WaterFillingProblem(np.empty((_GIVES + 1, len(users))), counts, budget)
     for k in range(len(users)):
         snr = max(math.expm1(rates[k] * _LN2), 1e-100)
         slot.table[_NOISE, k], slot.table[_LOG_SNR, k] = 1 / snr, math.log(snr) / _LN2
@@ -101,14 +105,14 @@ def _new_slot(rates: Floats, users: Floats, counts: Ints, budget: float) -> Slot
 
 
 @leaf
-def _floor(slot: Slot, k: int, count: int) -> float:
+def _floor(slot: WaterFillingProblem, k: int, count: int) -> float:
     """The lowest water level at which `count` subcarriers meet user k's minimum rate."""
     need = slot.table[_NEED, k]
     return slot.table[_NOISE, k] * (math.exp(_LN2 * need / count) if need else 1.0)
 
 
 @leaf
-def least_energy(slot: Slot, k: int, count: int) -> float:
+def least_power(slot: WaterFillingProblem, k: int, count: int) -> float:
     """The least power for user k's minimum rate on `count` subcarriers. It is convex in `count`."""
     need = slot.table[_NEED, k]
     if count <= 0:
@@ -117,7 +121,7 @@ def least_energy(slot: Slot, k: int, count: int) -> float:
 
 
 @leaf
-def needed_energy(slot: Slot) -> float:
+def needed_power(slot: WaterFillingProblem) -> float:
     """The power that all minimum rates need at the present counts, in units of the fixed power."""
     total = 0.0
     for k in range(len(slot.counts)):
@@ -129,7 +133,7 @@ def needed_energy(slot: Slot) -> float:
 
 
 @leaf
-def add_subcarriers(slot: Slot, k: int, count: int) -> None:
+def add_subcarriers(slot: WaterFillingProblem, k: int, count: int) -> None:
     """Give user k `count` more subcarriers, or fewer if that is negative, and update its floor."""
     slot.counts[k] += count
     slot.table[_FLOOR, k] = _floor(slot, k, slot.counts[k])
@@ -141,7 +145,7 @@ def _first_stride(subcarriers: int, users: int) -> int:
 
 
 @leaf
-def _least_counts(slot: Slot, subcarriers: int, strongest: int) -> bool:
+def _least_counts(slot: WaterFillingProblem, subcarriers: int, strongest: int) -> bool:
     """Give each user what it would need even with all the power. Return whether those fit."""
     left = subcarriers
     for k in range(len(slot.counts)):
@@ -154,7 +158,7 @@ def _least_counts(slot: Slot, subcarriers: int, strongest: int) -> bool:
 
 
 @leaf
-def _fit_budget(slot: Slot, subcarriers: int, strongest: int) -> bool:
+def _fit_budget(slot: WaterFillingProblem, subcarriers: int, strongest: int) -> bool:
     """Find counts with which the minimum rates fit the power budget. Return whether there are any.
 
     The power is a sum of convex terms, so where no single move lowers it, it is at its least.
@@ -162,13 +166,13 @@ def _fit_budget(slot: Slot, subcarriers: int, strongest: int) -> bool:
     if not _least_counts(slot, subcarriers, strongest):
         return False
     stride = _first_stride(subcarriers, len(slot.counts))
-    while stride and needed_energy(slot) > slot.budget:
+    while stride and needed_power(slot) > slot.budget:
         taker, giver, saved, lost = 0, 0, 0.0, np.inf
         for k in range(len(slot.counts)):
             count = slot.counts[k]
-            now = least_energy(slot, k, count)
-            saving = now - least_energy(slot, k, count + stride)
-            loss = least_energy(slot, k, count - stride) - now
+            now = least_power(slot, k, count)
+            saving = now - least_power(slot, k, count + stride)
+            loss = least_power(slot, k, count - stride) - now
             if saving > saved:
                 taker, saved = k, saving
             if loss < lost:
@@ -182,9 +186,9 @@ def _fit_budget(slot: Slot, subcarriers: int, strongest: int) -> bool:
 
 
 @leaf
-def water_level(slot: Slot) -> tuple[float, float]:
+def water_level(slot: WaterFillingProblem) -> tuple[float, float]:
     """The throughput and the water level for these counts, whose minimum rates fit the budget."""
-    table, level, spare = slot.table, np.inf, max(slot.budget - needed_energy(slot), 0.0)
+    table, level, spare = slot.table, np.inf, max(slot.budget - needed_power(slot), 0.0)
     for _ in range(len(slot.counts) + 1):  # Each round drops the users who stand above the water.
         active, volume = 0, spare
         for k in range(len(slot.counts)):
@@ -200,7 +204,7 @@ def water_level(slot: Slot) -> tuple[float, float]:
 
 
 @leaf
-def _set_rates(slot: Slot, level: float, rates: Floats) -> None:
+def _set_rates(slot: WaterFillingProblem, level: float, rates: Floats) -> None:
     log_level = math.log(level) / _LN2
     for k in range(len(slot.counts)):
         least = slot.table[_NEED, k] / max(slot.counts[k], 1)
@@ -208,7 +212,9 @@ def _set_rates(slot: Slot, level: float, rates: Floats) -> None:
 
 
 @leaf
-def profit(slot: Slot, k: int, count: int, level: float, log_level: float) -> float:
+def lagrangian_term(
+    slot: WaterFillingProblem, k: int, count: int, level: float, log_level: float
+) -> float:
     """User k's term of the Lagrangian: its best rate less the price of its power, in bps/Hz.
 
     The price is 1 / (level · ln 2). The term is concave in the count.
@@ -216,26 +222,26 @@ def profit(slot: Slot, k: int, count: int, level: float, log_level: float) -> fl
     need, rate = slot.table[_NEED, k], log_level + slot.table[_LOG_SNR, k]
     if count > 0 and count * rate >= need:
         return count * (rate - (1 - slot.table[_NOISE, k] / level) / _LN2)
-    return need - least_energy(slot, k, count) / (level * _LN2)
+    return need - least_power(slot, k, count) / (level * _LN2)
 
 
 @leaf
-def _price_moves(slot: Slot, level: float, stride: int) -> tuple[int, int]:
+def _price_moves(slot: WaterFillingProblem, level: float, stride: int) -> tuple[int, int]:
     """Price a move of `stride` subcarriers for each user. Return the best taker and giver."""
     table, log_level = slot.table, math.log(level) / _LN2
     taker = giver = 0
     for k in range(len(slot.counts)):
         count = slot.counts[k]
-        now = profit(slot, k, count, level, log_level)
-        table[_TAKES, k] = profit(slot, k, count + stride, level, log_level) - now
-        table[_GIVES, k] = now - profit(slot, k, count - stride, level, log_level)
+        now = lagrangian_term(slot, k, count, level, log_level)
+        table[_TAKES, k] = lagrangian_term(slot, k, count + stride, level, log_level) - now
+        table[_GIVES, k] = now - lagrangian_term(slot, k, count - stride, level, log_level)
         taker = k if table[_TAKES, k] > table[_TAKES, taker] else taker
         giver = k if table[_GIVES, k] < table[_GIVES, giver] else giver
     return taker, giver
 
 
 @leaf
-def _local_search(slot: Slot, subcarriers: int) -> tuple[float, float]:
+def _local_search(slot: WaterFillingProblem, subcarriers: int) -> tuple[float, float]:
     """Make moves while one raises the throughput. Return the throughput and the water level.
 
     No move raises it by more than its prices say, so few need trying.
@@ -259,11 +265,11 @@ def _local_search(slot: Slot, subcarriers: int) -> tuple[float, float]:
 
 @kernel
 def _try_move(
-    slot: Slot, giver: int, taker: int, stride: int, throughput: float, level: float
+    slot: WaterFillingProblem, giver: int, taker: int, stride: int, throughput: float, level: float
 ) -> tuple[float, float]:
     add_subcarriers(slot, giver, -stride)
     add_subcarriers(slot, taker, stride)
-    if needed_energy(slot) <= slot.budget:
+    if needed_power(slot) <= slot.budget:
         after = water_level(slot)
         if after[0] > throughput * (1 + 1e-12):
             return after

@@ -14,7 +14,16 @@ _LISTED = 40
 
 
 class InputError(ValueError):
-    """Something the caller gave can't be used. The message names the cause and the fix."""
+    """Something the caller gave can't be used. The message names the cause and the fix.
+
+    Example:
+        >>> import uav_env
+        >>> try:
+        ...     uav_env.load_scenario("random", seed=-1)
+        ... except uav_env.InputError as error:
+        ...     print(error)
+        A seed must be a whole number, 0 or more (got -1).
+    """
 
 
 class NoRouteError(InputError):

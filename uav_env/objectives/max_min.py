@@ -10,7 +10,7 @@ from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
 
 
 @leaf
-def common_level(totals: Floats, to_come: float) -> float:
+def max_min_level(totals: Floats, to_come: float) -> float:
     """The total that all could reach, if what is `to_come` went to those who have the least.
 
     This is the water level L with Σ max(0, L − T_k) = `to_come`, for `totals` (K,) in bps/Hz.
@@ -54,7 +54,7 @@ class MaxMin(Utility):
 
     def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
         sums = TYPICAL * slots_left[:, None] + np.sort(totals).cumsum(axis=1)
-        return (sums / np.arange(1, 1 + len(self.data))).min(axis=1) - values  # `common_level`
+        return (sums / np.arange(1, 1 + len(self.data))).min(axis=1) - values  # `max_min_level`
 
     @staticmethod
     @leaf
@@ -62,7 +62,7 @@ class MaxMin(Utility):
         totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
     ) -> float:
         """A user drops out once half a slot more would take it past the common level."""
-        level, softness = common_level(totals, to_come), 0.04 * (to_come / len(totals) + typical)
+        level, softness = max_min_level(totals, to_come), 0.04 * (to_come / len(totals) + typical)
         most = 0.0
         for k in range(len(totals)):
             weights[k] = 1 / (1 + math.exp((totals[k] + typical / 2 - level) / softness))

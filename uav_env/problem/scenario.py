@@ -474,4 +474,4 @@ class Scenario(Setting):
         Returns:
             (M, 5) in metres, with the columns of `uav_env.airspace.geometry`.
         """
-        return self.airspace.grown.copy()
+        return self.airspace.inflated.copy()

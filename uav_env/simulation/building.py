@@ -107,8 +107,8 @@ def _layouts(source: Scenario | Family, count: int, shield: bool) -> tuple[Float
         users, obstacles = source.tables(count)
         return users, obstacles, obstacles[0]
     airspace = source.airspace
-    rows = airspace.grown if shield else airspace.exact
-    borders = airspace.grown_borders if shield else airspace.exact_borders
+    rows = airspace.inflated if shield else airspace.exact
+    borders = airspace.inflated_borders if shield else airspace.exact_borders
     return source.user_table()[None], rows[None].copy(), borders
 
 

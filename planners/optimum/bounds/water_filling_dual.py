@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.allocation.water_filling import (
-    Slot,
+    WaterFillingProblem,
     add_subcarriers,
-    least_energy,
-    needed_energy,
-    profit,
+    lagrangian_term,
+    least_power,
+    needed_power,
     solve_slot,
     water_level,
 )
@@ -56,8 +56,8 @@ def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
         return throughput
     subcarriers, strongest = counts.sum(), int(np.argmax(rates))
     log_level, count = math.log(level) / _LN2, slot.counts[strongest]
-    now = profit(slot, strongest, count, level, log_level)
-    marginal = profit(slot, strongest, count + 1, level, log_level) - now
+    now = lagrangian_term(slot, strongest, count, level, log_level)
+    marginal = lagrangian_term(slot, strongest, count + 1, level, log_level) - now
     multiplier = max(marginal, 0.0) * (1 + 1e-12)
     duals, bests = _Duals(level, log_level, multiplier), np.empty(len(slot.counts))
     peaks = slot.counts.copy()
@@ -76,13 +76,19 @@ def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
 
 
 @leaf
-def _term(slot: Slot, k: int, count: int, duals: _Duals) -> float:
-    return profit(slot, k, count, duals.level, duals.log_level) - duals.multiplier * count
+def _term(slot: WaterFillingProblem, k: int, count: int, duals: _Duals) -> float:
+    return lagrangian_term(slot, k, count, duals.level, duals.log_level) - duals.multiplier * count
 
 
 @kernel
 def _search(
-    slot: Slot, duals: _Duals, bests: Floats, peaks: Ints, dual: float, best: float, last: int
+    slot: WaterFillingProblem,
+    duals: _Duals,
+    bests: Floats,
+    peaks: Ints,
+    dual: float,
+    best: float,
+    last: int,
 ) -> float:
     """Depth-first branch and bound on the counts that might exceed `best`.
 
@@ -101,7 +107,7 @@ def _search(
             return best
         if depth == users - 1:
             add_subcarriers(slot, last, left[depth] - slot.counts[last])
-            if needed_energy(slot) <= slot.budget:
+            if needed_power(slot) <= slot.budget:
                 best = max(best, water_level(slot)[0])
             depth, fresh = depth - 1, False
             continue
@@ -109,7 +115,7 @@ def _search(
         add_subcarriers(slot, k, lows[k] - slot.counts[k] if fresh else 1)
         count, fresh = slot.counts[k], False
         bound = upper[depth] - bests[k] + _term(slot, k, count, duals)
-        spent = energy[depth] + least_energy(slot, k, count)
+        spent = energy[depth] + least_power(slot, k, count)
         if count > left[depth] or (bound <= best and count >= peaks[k]):
             depth -= 1
         elif bound > best and spent <= slot.budget:

@@ -76,7 +76,7 @@ def best_response(problem: FleetProblem, paths: Floats, own: int, angle: float) 
     return _solved(problem, paths, own, Lattice(slots, centres, *_turned(spacing, angle), half))
 
 
-def nearby(
+def local_best_response(
     problem: FleetProblem, paths: Floats, own: int, angle: float, spacing_m: float
 ) -> Floats | None:
     """As `best_response`, but within a few `spacing_m` of the UAV's present flight."""

@@ -116,7 +116,9 @@ class BlockCoordinateAscent:
                 faults, value = rank(candidate)
                 for own in uavs if not self._deadline.expired else ():
                     problem, paths = self._weighted(candidate), candidate.flight.trajectory
-                    moved = responses.nearby(problem, paths, own, self._angle(), spacing_m)
+                    moved = responses.local_best_response(
+                        problem, paths, own, self._angle(), spacing_m
+                    )
                     if moved is not None:
                         candidate = max(candidate, candidate_of(self._scenario, moved), key=rank)
                 if rank(candidate) < (faults, (1 + spacing * _LEAST_RISE) * value):

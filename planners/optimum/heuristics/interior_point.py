@@ -12,9 +12,9 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, Record, Records, always_compiled, leaf
 
-# A limit is ½ bend |d|² + slope · d + excess ≤ 0, with the penalty `price` for each unit over.
+# A limit is ½ bend |d|² + slope · d + excess ≤ 0, with the penalty `penalty` for each unit over.
 # d is the move of `waypoint`, or for a leg, that less the move of the waypoint before it.
-_COEFFICIENTS = [(name, "f8") for name in ("bend", "slope_x", "slope_y", "excess", "price")]
+_COEFFICIENTS = [(name, "f8") for name in ("bend", "slope_x", "slope_y", "excess", "penalty")]
 LIMIT = np.dtype([("waypoint", "i8"), ("is_leg", "?"), *_COEFFICIENTS], align=True)
 # The method keeps these numbers for a limit, whose value is over − slack with both positive.
 _STATE = np.dtype(
@@ -46,7 +46,7 @@ def solve(problem: TridiagonalProblem) -> Floats:
 def _solve(problem: TridiagonalProblem, states: Records, rows: Records, moves: Floats) -> None:
     limits, target = problem.limits, 0.1
     for i in range(len(limits)):
-        state, penalty = states[i], limits[i].price
+        state, penalty = states[i], limits[i].penalty
         state.slack = max(-limits[i].excess, 0.0) + 0.3
         state.dual = min(target / state.slack, penalty / 2)
         state.over = target / (penalty - state.dual)
@@ -61,7 +61,7 @@ def _solve(problem: TridiagonalProblem, states: Records, rows: Records, moves: F
             moves[n, 1] += share * rows[n].y
         total = 0.0
         for i in range(len(limits)):
-            state, penalty = states[i], limits[i].price
+            state, penalty = states[i], limits[i].penalty
             slack, over = _changes(state, penalty, target)
             state.slack, state.over = state.slack + share * slack, state.over + share * over
             state.dual += share * state.change
@@ -92,7 +92,7 @@ def _assemble(
     worst = 0.0
     for i in range(len(states)):
         limit, state = problem.limits[i], states[i]
-        n, spare = limit.waypoint, limit.price - state.dual
+        n, spare = limit.waypoint, limit.penalty - state.dual
         x, y = _of_limit(limit, moves[n, 0], moves[n, 1], moves[n - 1, 0], moves[n - 1, 1])
         gx, gy = limit.slope_x + limit.bend * x, limit.slope_y + limit.bend * y
         value = limit.excess + ((gx + limit.slope_x) * x + (gy + limit.slope_y) * y) / 2
@@ -155,7 +155,7 @@ def _longest_step(limits: Records, states: Records, rows: Records, target: float
         limit, state, n = limits[i], states[i], limits[i].waypoint
         x, y = _of_limit(limit, rows[n].x, rows[n].y, rows[n - 1].x, rows[n - 1].y)
         state.change = (state.gx * x + state.gy * y + state.miss) * state.ease
-        slack, over = _changes(state, limit.price, target)
-        duals = max(-state.change / state.dual, state.change / (limit.price - state.dual))
+        slack, over = _changes(state, limit.penalty, target)
+        duals = max(-state.change / state.dual, state.change / (limit.penalty - state.dual))
         steepest = max(steepest, duals, -slack / state.slack, -over / state.over)
     return 0.99 / steepest

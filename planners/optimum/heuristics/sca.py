@@ -129,5 +129,5 @@ def _limits(
 ) -> Records:
     limits = np.zeros(len(waypoints), LIMIT)
     limits["waypoint"], limits["bend"], limits["excess"] = waypoints, bend, excess
-    limits["slope_x"], limits["slope_y"], limits["price"] = slope[:, 0], slope[:, 1], penalty
+    limits["slope_x"], limits["slope_y"], limits["penalty"] = slope[:, 0], slope[:, 1], penalty
     return limits

@@ -136,7 +136,7 @@ def test_the_chain_solver_agrees_with_scipy(seed):
     rng = np.random.default_rng(seed)
     curvature, slope, legs = rng.random(6), rng.normal(0, 2, (6, 2)), rng.uniform(-0.6, 0.6, (5, 2))
     limits = np.zeros(7, interior_point.LIMIT)
-    limits["waypoint"], limits["is_leg"][:5], limits["price"] = [1, 2, 3, 4, 5, 2, 3], True, 1e3
+    limits["waypoint"], limits["is_leg"][:5], limits["penalty"] = [1, 2, 3, 4, 5, 2, 3], True, 1e3
     limits["bend"][:6], limits["excess"] = 1, [*((legs**2).sum(1) - 1) / 2, -0.1, 0.05]
     limits["slope_x"], limits["slope_y"] = np.vstack([legs, rng.normal(0, 0.5, (2, 2))]).T
 

@@ -79,8 +79,10 @@ def test_a_dense_ring_only_grows_for_planning_and_only_shrinks_for_the_bound(mar
     radii = 150 + 40 * np.sin(5 * angles) + np.random.default_rng(0).uniform(0, 0.3, 3000)
     ring = 450 + radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     airspace = BASE.replace(zones=[{"polygon": ring, "margin_m": margin}]).airspace
-    assert len(airspace.grown) <= 200
-    assert covered(airspace.grown).covers(shapely.LinearRing(ring).buffer(max(margin - 0.01, 1e-6)))
+    assert len(airspace.inflated) <= 200
+    assert covered(airspace.inflated).covers(
+        shapely.LinearRing(ring).buffer(max(margin - 0.01, 1e-6))
+    )
     zone = shapely.Polygon(ring).buffer(margin, quad_segs=32)
     for depth in (0.5, 5, 30):
         cores = ErodedObstacles(airspace).at(depth).obstacles

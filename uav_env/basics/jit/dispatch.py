@@ -57,6 +57,8 @@ class Kernel(Dispatcher):
         return _LEAST_S + _BYTE_S * sum(len(each.__code__.co_code) for each in callees(self))
 
     def implementation(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
+        if self.targetoptions["inline"] == "always":  # Compiled, it couldn't return its array.
+            return self.py_func
         if CONFIG.DISABLE_JIT:
             return lambda *given: interpret(self, given)
         if self._is_small(arguments) and (
