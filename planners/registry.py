@@ -21,8 +21,7 @@ _HOMES = {
     "detour": ("planners.baselines", "detour"),
     "no-nfz": ("planners.dc.planner", "no_nfz"),
 }
-_FLEET_HOMES = {name: _HOMES[name] for name in ("dc", "global", "straight")}
-_FLEET_HOMES["global"] = "planners.optimum.fleet", "optimum"
+_FOR_FLEETS = ("dc", "global", "straight")
 PLANNERS = tuple(_HOMES)
 SOLVERS = ("ecos", "clarabel")
 
@@ -66,7 +65,7 @@ def plan(
     options = Options(solver.lower(), gap, time_limit, progress or (lambda text: None))
     scenario = load_scenario(scenario)
     check_planner(planner, scenario)
-    module, name = (_FLEET_HOMES if len(scenario.ends) > 1 else _HOMES)[planner]
+    module, name = _HOMES[planner]
     method: Callable[[Scenario, Options], PlanResult] = getattr(import_module(module), name)
     # A fleet of one is planned as the lone UAV that it is, which every planner can fly.
     planned, began = scenario.alone(0) if scenario.uav_axis == (1,) else scenario, clock.now()
@@ -84,10 +83,10 @@ def _as_fleet(scenario: Scenario, flight: Flight) -> Flight:
 
 def check_planner(planner: str, scenario: Scenario) -> None:
     """Raise `InputError` if the scenario has a fleet and the planner can't fly one."""
-    if len(scenario.ends) > 1 and planner not in _FLEET_HOMES:
+    if len(scenario.ends) > 1 and planner not in _FOR_FLEETS:
         raise InputError(
             f"{scenario.name}: a fleet together with the planner {planner} is not supported. Use "
-            f"one of {', '.join(_FLEET_HOMES)}."
+            f"one of {', '.join(_FOR_FLEETS)}."
         )
 
 

@@ -113,7 +113,7 @@ class PlanResult:
             else:
                 continue
             message = (
-                f"{NO_CERTIFICATE}on {flight.scenario.name}, a legal flight by {method} earns "
+                f"{NO_CERTIFICATE}on {flight.scenario.name}, a legal flight by {method} scores "
                 f"{flight.score:.6g}, which contradicts {claim}. This is a fault in uav-ofdma. "
                 "Please report it, with the scenario."
             )

@@ -5,7 +5,12 @@ import inspect
 import re
 from importlib import import_module
 
+from unittest.mock import patch
+
 import pytest
+
+from uav_env.channel.models import CHANNEL_PLUGINS
+from uav_env.mobility.models import MOBILITY_PLUGINS
 
 PACKAGES = ("uav_env", "planners", "agents", "uav_bench")
 PUBLIC = [
@@ -46,5 +51,6 @@ def test_the_docstring_has_an_example_that_runs(path, tmp_path, monkeypatch):
     assert "Example:" in text and test.examples
     monkeypatch.chdir(tmp_path)
     report = []
-    assert not doctest.DocTestRunner().run(test, out=report.append).failed, "".join(report)
+    with patch.dict(CHANNEL_PLUGINS), patch.dict(MOBILITY_PLUGINS):  # Examples register models.
+        assert not doctest.DocTestRunner().run(test, out=report.append).failed, "".join(report)
     assert list(tmp_path.iterdir()) == []

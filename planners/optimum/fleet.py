@@ -11,8 +11,7 @@ from planners.dc.planner import MAX_LINKS, dc, links_of
 from planners.fixed_allocation import Candidate
 from planners.optimum.bounds.fleet_boxes import WORK, weighted_bound
 from planners.optimum.heuristics.block_coordinate_ascent import BlockCoordinateAscent
-from planners.optimum.planner import NO_BOUND_IF_GAIN_RISES
-from planners.optimum.planner import optimum as lone_optimum
+from planners.optimum.lone import NO_BOUND_IF_GAIN_RISES, cross_checked, lone_optimum
 from planners.paths import straight_line
 from planners.result import Options, PlanResult, gap_between
 from uav_env import Scenario, score
@@ -22,7 +21,7 @@ from uav_env.simulation.fleet_plans import held_plans
 _NONE_FOUND = InterferenceFormulation.failure
 
 
-def optimum(scenario: Scenario, options: Options) -> PlanResult:
+def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight that is found, `dc`'s included, and a bound that may be far above it."""
     deadline, searching = Deadline(options.time_limit), Deadline(_part(options, 0.75).time_limit)
     if (shortest := shortest_paths(scenario)) is None and (proof := _stuck(scenario, options)):
@@ -34,7 +33,7 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
     candidate = ascent.run([paths for paths in given if paths is not None])
     flights = [score(scenario, candidate.flight.trajectory), rival]
     best = max((f for f in flights if f and f.feasible), key=lambda f: f.score, default=None)
-    result = PlanResult(best, None, tuple(ascent.history), hindsight=not scenario.is_still)
+    result = PlanResult(best, None, tuple(ascent.history))
     if not scenario.link.is_smooth:
         message = "There is no bound for a fleet among buildings or on a gain map."
         return replace(result, message=message if best else f"{_NONE_FOUND} One may exist.")
@@ -43,14 +42,12 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
     options.progress("bounding")
     if (bound := _bound(candidate, deadline)) == -math.inf:
         message = "In some slot, the UAVs can reach no legal places that meet every minimum rate."
-        result = replace(result, message=message, proved_infeasible=True)
-    elif best is None:
-        result = replace(result, upper_bound=bound, message=f"{_NONE_FOUND} One may exist.")
-    else:
-        is_wide = gap_between(best.score, bound) > options.gap
-        message = "This is the best flight found. The bound for a fleet is loose." * is_wide
-        result = replace(result, upper_bound=bound, message=message)
-    return result.checked_against({"global": best})
+        return replace(result, message=message, proved_infeasible=True)
+    if best is None:
+        return replace(result, upper_bound=bound, message=f"{_NONE_FOUND} One may exist.")
+    is_wide = gap_between(best.score, bound) > options.gap
+    message = "This is the best flight found. The bound for a fleet is loose." * is_wide
+    return replace(result, upper_bound=bound, message=message)
 
 
 def _part(options: Options, share: float) -> Options:
@@ -61,7 +58,7 @@ def _stuck(scenario: Scenario, options: Options) -> PlanResult | None:
     """A proof, if one UAV can't get to its end even with no other UAV and no user to serve."""
     for u in range(len(scenario.ends)):
         alone = scenario.alone(u, objective={}, **{"users.min_rate": 0})
-        result = lone_optimum(alone, replace(_part(options, 0.2), gap=1.0))
+        result = cross_checked(alone, lone_optimum(alone, replace(_part(options, 0.2), gap=1.0)))
         if result.proved_infeasible:
             return replace(result, message=f"For UAV {u + 1}: {result.message}")
     return None

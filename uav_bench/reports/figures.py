@@ -113,17 +113,18 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         method, best = max(comparison.flights.items(), key=lambda item: item[1].score)
         draw_links(axes, best)
         draw_association(axes, best, plain(method, 12))
-    if not scenario.objective.is_sum_rate and len(scenario.users) <= _LABELLED_USERS:
+    if scenario.utility.totals_heading and len(scenario.users) <= _LABELLED_USERS:
         _label_totals(axes, comparison)
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
     add_grid(axes)
+    measure = scenario.utility.score_name(scenario.forgives_outages)
     axes.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.1),
         ncols=2,
         frameon=False,
         fontsize=9,
-        title=f"method ({style.score_name(scenario)}, {scenario.objective.unit})",
+        title=f"method ({measure}, {scenario.objective.unit})",
         title_fontsize=9,
     )
 

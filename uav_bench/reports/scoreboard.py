@@ -129,7 +129,7 @@ def cells(entry: Entry) -> list[str]:
         with_interval("mean_share", ".3f"),
         with_interval("iqm_share", ".3f"),
         with_interval("minus_dc", "+.3f"),
-        number("mean_score", ".1f" if entry.objective.is_sum_rate else ".3f"),
+        number("mean_score", f".{entry.objective.traits.decimals}f"),
         number("legal_rate", ".1%"),
         number("outage_rate", ".1%"),
         number("fairness", ".2f"),

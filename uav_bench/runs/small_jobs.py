@@ -17,7 +17,7 @@ _TOWER = {"polygon": [(30, 130), (45, 130), (45, 150), (30, 150)], "height_m": 8
 _WALL = {"polygon": [(-30, 99), (20, 99), (20, 100), (-30, 100)]}
 _CITY: dict[str, Any] = {"channel": {"model": "buildings"}, "buildings": [_TOWER]}
 _WATER: dict[str, Any] = {"radio": {"power": "water-filling"}}
-_FAIR: dict[str, Any] = {"objective": {"kind": "max-min"}, "radio": {"subcarriers": 1}}
+_FAIR: dict[str, Any] = {"objective": {"kind": "max-min"}}
 _UAVS = [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]
 _FLEET: dict[str, Any] = {"flight": {"duration_s": 7}, "fleet": {"uavs": _UAVS}}
 
@@ -41,12 +41,18 @@ def _fly(agent: str, methods: str, family: str = "", **tables: Any) -> None:
         envs.render()
 
 
+def _fair() -> None:
+    _fly("pretrained-fair", _LONE, "random-fair", **_FAIR)
+    for kind in ("max-min", "proportional-fair"):  # With one subcarrier, rounding must search.
+        planners.plan(_scenario(objective={"kind": kind}, radio={"subcarriers": 1}), "straight")
+
+
 _LONE, _MANY = "dc global mpc greedy", "dc global"
 JOBS: dict[str, Callable[[], None]] = {
     "free space": partial(_fly, "generalist", _LONE, "random-wide"),
     "cities": partial(_fly, "pretrained-city", _LONE, "random-city", **_CITY),
     "fleets": partial(_fly, "pretrained-fleet", _MANY, "random-fleet", **_FLEET),
-    "fairness": partial(_fly, "pretrained-fair", _LONE, "random-fair", **_FAIR),
+    "fairness": _fair,
     "fairness in cities": partial(_fly, "pretrained-fair", "global", **_FAIR, **_CITY),
     "movement": partial(
         _fly, "pretrained-dynamic", "mpc", "random-dynamic", channel={"shadowing_db": 1}

@@ -28,13 +28,12 @@ def report(
     spec, timing = flight.scenario.flight, Timing(stops, site.acceleration_mps2)
     times = np.linspace(0.0, spec.duration_s, spec.slots + 1)
     flown = score(flight.scenario, timing.positions(times))
-    objective, utility = flight.scenario.objective, flight.scenario.utility
+    utility = flight.scenario.utility
     expected, planned = (utility.of(each.rates.sum(axis=0)) for each in (flown, flight))
     share = expected / planned if planned else 1.0
-    measure, digits = ("throughput", 0) if objective.is_sum_rate else (f"{objective.kind} score", 2)
     scores = (
-        f", with a {measure} of {expected:.{digits}f} {objective.unit} for the planned "
-        f"{planned:.{digits}f} ({share - 1:+.1%})"
+        f", with a {utility.score_name(False)} of {expected:.{utility.decimals}f} {utility.unit} "
+        f"for the planned {planned:.{utility.decimals}f} ({share - 1:+.1%})"
     )
     log.warning(
         "%s",

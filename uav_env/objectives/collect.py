@@ -12,6 +12,7 @@ class Collect(Utility):
     """The data in Mbit that the users deliver, each up to its `data_mbit`."""
 
     unit = total_unit = "Mbit"
+    totals_heading = "Data collected, of all (tick), Mbit"
     needs_data, reward_factor = True, 1
 
     def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:

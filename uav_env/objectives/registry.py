@@ -17,7 +17,7 @@ KINDS = ("sum-rate", "max-min", "proportional-fair", "collect")
 def _utility_class(kind: str) -> type[Utility]:
     module = import_module(f"uav_env.objectives.{kind.replace('-', '_')}")
     found: type[Utility] = getattr(module, kind.title().replace("-", ""))
-    found.kind = KINDS.index(kind)
+    found.name, found.kind = kind, KINDS.index(kind)
     return found
 
 

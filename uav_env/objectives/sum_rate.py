@@ -11,11 +11,16 @@ from uav_env.objectives.utility import ConicForm, Utility
 class SumRate(Utility):
     """The throughput summed over all users and slots, in bps/Hz."""
 
-    decimals, is_separable, suits_fleets = 2, True, True
+    decimals, is_separable, suits_fleets, totals_heading = 2, True, True, ""
 
     def __init__(self, *scenario: Any) -> None:
         super().__init__(*scenario)
         self.scale = 1.0
+
+    @classmethod
+    def score_name(cls, forgives_outages: bool) -> str:
+        """Slots in outage add to the throughput and not to the score, so the two can differ."""
+        return "score" if forgives_outages else "throughput"
 
     def of_rates(self, rates: Floats) -> float:
         return float(rates.sum())  # In this order of summation it equals `Flight.throughput`.

@@ -33,8 +33,10 @@ class Utility(ABC):
     """
 
     kind: ClassVar[int]  # Its place in the registry, by which kernels know it.
+    name: ClassVar[str]  # Its name in the registry and in scenario files.
     unit = "bps/Hz"
     total_unit = "bps/Hz on average"  # This is the unit of scale × T_k.
+    totals_heading = "Total so far, per slot of the flight, bps/Hz"  # With none, none are drawn.
     decimals = 3  # Tables show the score with this many.
     is_separable = False  # Whether each slot's best allocation is independent of the others.
     is_bottleneck = False  # Whether the score is the least of the totals.
@@ -44,6 +46,11 @@ class Utility(ABC):
     def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
         self.scale = 1 / slots
         self.data: Floats = np.full(len(data_mbit), np.inf)  # (K,): the most of a total that counts
+
+    @classmethod
+    def score_name(cls, forgives_outages: bool) -> str:
+        """What pictures and messages call the score."""
+        return cls.name
 
     def of(self, totals: Floats) -> float:
         """The score of `totals` (K,)."""

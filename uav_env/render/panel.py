@@ -38,8 +38,8 @@ def draw_panel(
     if slot and track.outage[slot - 1]:
         text(surface, "OUTAGE", 13, style.ALERT, True, topright=(area.right, area.top + 24))
 
-    title = f"{style.score_name(scenario).capitalize()} so far, {scenario.objective.unit}"
-    y = _heading(surface, area, area.top + 44, title)
+    measure = utility.score_name(scenario.forgives_outages).capitalize()
+    y = _heading(surface, area, area.top + 44, f"{measure} so far, {utility.unit}")
     rows = max(1, (area.bottom - y - 150) // _ROW)
     first = max(0, focus - rows + 1)
     for index, each in list(enumerate(tracks))[first : first + rows]:
@@ -63,14 +63,11 @@ def draw_panel(
             text(surface, f"UAV {band + 1}", 11, midleft=(area.left, strip.centery))
         y += pitch
 
-    if not scenario.objective.is_sum_rate:  # Totals take half of the room that is left.
+    if utility.totals_heading:  # Totals take half of the room that is left.
         totals = utility.scale * track.totals_at(time, scenario.forgives_outages)
         whole = utility.scale * np.where(np.isfinite(utility.data), utility.data, 0.0)
-        words = "Total so far, per slot of the flight, bps/Hz"
-        if whole.any():
-            words = "Data collected, of all (tick), Mbit"
         most = utility.scale * scenario.flight.slots * peak_throughput(scenario.link) / len(totals)
-        y = _heading(surface, area, y, words)
+        y = _heading(surface, area, y, utility.totals_heading)
         height = min(_ROW * len(totals), (area.bottom - y - 30) // 2)
         bars = pygame.Rect(area.left, y, area.width, height)
         _draw_rates(surface, bars, totals, whole, max(most, totals.max()), False)

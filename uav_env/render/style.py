@@ -45,9 +45,3 @@ def map_bounds(scenario: Scenario, paths: Iterable[Floats] = ()) -> tuple[Floats
 
 def score_text(score: float) -> str:
     return f"{score:,.0f}" if score >= 100 else f"{score:.2f}"
-
-
-def score_name(scenario: Scenario) -> str:
-    if scenario.objective.is_sum_rate:
-        return "score" if scenario.forgives_outages else "throughput"
-    return scenario.objective.kind

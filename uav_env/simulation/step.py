@@ -56,8 +56,9 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
     users = row_for(state.users, e)[:count]
     legs = _move(e, state) if flies else _Legs(0.0, 0.0, 0.0)
 
-    slot = Slot(state.scratch[e, :count], out.counts[:count], association_in(e, state.fleet))
-    for u in range(uavs_in(state.fleet)):
+    size, association = uavs_in(state.fleet), association_in(e, state.fleet)
+    slot = Slot(state.scratch[e, :count], out.counts[:count], association)
+    for u in range(size):
         place_uav(u, uavs[u].x, uavs[u].y, users, link, slot)
         uavs[u].is_shielded &= flies
     weighted, demand = allocate_bands(users, link, slot.rates, slot.counts, slot.association)
@@ -79,7 +80,7 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
         rise = add_to_totals(params.scheduler, throughput, out.rates, users, episode)
     set_weights(params.scheduler, slots_left, users)
     episode.bits, spent_j = episode.bits + throughput * params.radio.bits_per_rate, 0.0
-    for u in range(uavs_in(state.fleet)):
+    for u in range(size):
         spent_j += uavs[u].energy_j
         _observe(e, u, users, slot, demand, state, out.observations[u])
     if not flies:
@@ -93,9 +94,9 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
 def _move(e: int, state: State) -> _Legs:
     """Begin the next slot: the UAVs fly their legs in turn, and then the users move."""
     params, episode, shield = row_for(state.params, e), state.episodes[e], shield_in(e, state)
-    held, violations, missed_m, energy_j = plans_in(e, state.fleet), 0.0, 0.0, 0.0
-    episode.slot += 1
-    for u in range(uavs_in(state.fleet)):
+    size, held = uavs_in(state.fleet), plans_in(e, state.fleet)
+    episode.slot, violations, missed_m, energy_j = episode.slot + 1, 0.0, 0.0, 0.0
+    for u in range(size):
         uav, course = shield.uavs[u], shield.uavs[u].course
         x, y = tx, ty = target_position(uav.x, uav.y, uav.action_x, uav.action_y, params.vehicle)
         if params.has_shield:

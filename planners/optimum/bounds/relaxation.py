@@ -101,13 +101,12 @@ class Relaxation:
 
     def split(self, kept: Bools, chosen: Bools) -> None:
         """Forget the tiles that aren't `kept`, and quarter the `chosen` leaves."""
-        quadtree, is_still = self._map, self._model.is_still
-        quarters = quadtree.quarter(self.tiles["square"][chosen])
-        if is_still:  # Every slot then shares a square's rewards.
+        quarters = self._map.quarter(self.tiles["square"][chosen])
+        if is_shared := self._model.is_still:  # Every slot then shares a square's rewards.
             self._fill_squares(quarters)
-        squares, rewards = quadtree.squares, quadtree.rewards
+        squares, rewards = self._map.squares, self._map.rewards
         self._tree = refine(self._tree, kept, chosen, squares, rewards, self._stages)
-        if not is_still:
+        if not is_shared:
             self._fill(self.tiles[self.tiles["is_new"]], self._tree.rewards)
 
     def _fill_squares(self, squares: Records) -> None:

@@ -168,7 +168,7 @@ def sabotage(monkeypatch):
             return self
 
         monkeypatch.setattr(BranchAndBound, "run", run)
-        monkeypatch.setattr("planners.optimum.planner.why_infeasible", lambda *args: "None.")
+        monkeypatch.setattr("planners.optimum.lone.why_infeasible", lambda *args: "None.")
 
     return with_bound
 

@@ -1,0 +1,42 @@
+"""`global` for a lone UAV: branch and bound for the sum rate, and else branch and price."""
+
+import math
+
+from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.branch_and_price import BranchAndPrice
+from planners.optimum.infeasibility import why_infeasible
+from planners.paths import straight_line
+from planners.result import Options, PlanResult
+from uav_env import Scenario, score
+from uav_env.basics.clock import Deadline
+
+NO_BOUND_IF_GAIN_RISES = "There is no bound, as this channel's gain rises with distance somewhere."
+
+
+def cross_checked(scenario: Scenario, result: PlanResult) -> PlanResult:
+    """The result, without any claim that its own flight or the straight one shows to be false."""
+    straight = score(scenario, straight_line(scenario))
+    return result.checked_against({"global": result.flight, "straight": straight})
+
+
+def lone_optimum(scenario: Scenario, options: Options) -> PlanResult:
+    """The best flight and its bound, or a proof that there is no flight."""
+    deadline = Deadline(options.time_limit)
+    kind = BranchAndBound if scenario.utility.is_separable else BranchAndPrice
+    search = kind(scenario, deadline, options.progress).run(options.gap)
+    history = tuple(search.history)
+    if not scenario.link.falls_with_distance:
+        return PlanResult(search.best, None, history, NO_BOUND_IF_GAIN_RISES)
+    if search.bound == -math.inf and search.best:  # A contradiction, which `optimum` reports.
+        return PlanResult(search.best, None, history, proved_infeasible=True)
+    if search.bound == -math.inf:
+        options.progress("no flight exists; finding what would help")
+        message = why_infeasible(scenario.replace(objective={}), deadline)
+        return PlanResult(None, message=message, proved_infeasible=True)
+    limit = "time limit" if deadline.expired else "cap on memory and work"
+    message = ""
+    if search.best is None:
+        message = f"The {limit} came before a legal flight, or a proof that there is none."
+    elif search.gap > options.gap:
+        message = f"The {limit} came before the gap of {100 * options.gap:g}% was reached."
+    return PlanResult(search.best, search.bound, history, message)
