@@ -7,16 +7,8 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
+from agents import network
 from agents.flying import Agent
-from agents.network import (
-    ENV,
-    FORMAT,
-    ROUTED,
-    Description,
-    entries_of,
-    network_agent,
-    weight_shapes,
-)
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, read_versioned
 
@@ -49,14 +41,14 @@ def read_agent(name: str, path: Path) -> Agent:
     weights = folder / BEST if path.is_dir() or path.name == DESCRIPTION else path
     if not (folder / DESCRIPTION).exists():
         raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
-    data = read_versioned(folder / DESCRIPTION, "a saved agent", FORMAT, max_mb=1)
-    description = Description.parse(data, folder / DESCRIPTION)
-    known = entries_of(set(description.blocks) - {"routes"}), ROUTED
-    if description.env != ENV or description.observation not in known:
-        raise InputError(f"{name}: the observation that it was trained on isn't {ENV}'s.")
+    data = read_versioned(folder / DESCRIPTION, "a saved agent", network.FORMAT, max_mb=1)
+    description = network.Description.parse(data, folder / DESCRIPTION)
+    known = network.entries_of(set(description.blocks) - {"routes"}), network.ROUTED
+    if description.env != network.ENV or description.observation not in known:
+        raise InputError(f"{name}: the observation that it was trained on isn't {network.ENV}'s.")
     tensors = read_tensors(weights, PREFIX)[0]
-    if {key: value.shape for key, value in tensors.items()} != weight_shapes(description):
+    if {key: value.shape for key, value in tensors.items()} != network.weight_shapes(description):
         raise InputError(f"{weights}: these weights don't fit {DESCRIPTION}.")
     if not all(np.isfinite(value).all() for value in tensors.values()):
         raise InputError(f"{weights}: some weights are not finite numbers.")
-    return network_agent(name, description, tensors)
+    return network.network_agent(name, description, tensors)

@@ -23,7 +23,7 @@ VARIANTS = {
         r"/objective|/progress\.py",
     ),
     "fleet": (
-        r"\.fleet\b(?![.:]| [+:]|\])|in_fleet|is_lone|(fleet|cells|association|held) is"
+        r"\.fleet\b(?!\.| \+|\])|in_fleet|is_lone|(fleet|cells|association|held) is"
         r'|"fleet" in|(uavs|\.ends\)) (>|==) 1|uav_axis( ==|:$| else)',
         r"fleet|/(cells|sinr|neighbours|interference)\.py",
     ),
@@ -32,12 +32,16 @@ VARIANTS = {
         r"/(mobility|motion|timeline|channels|models|dynamics)\.py",
     ),
     "city": (
-        r"\.city\b|is_city|is_smooth|(scenery|blockage) (is|and|else)|\.(scenery|blockage):"
+        r"(?<!random)\.city\b|is_city|is_smooth|(scenery|blockage) (is|and|else)|\.(scenery|blockage):"
         r"|\.line_of_sight [<>]",
         r"/channel/|/(scenery|channels|link|shadows|blocks|city|in_sight|line_of_sight)\.py",
     ),
-    "water-filling": (r"fills_water", r"/allocation[/.]|/(schedule|power)\.py"),
+    "water-filling": (r"fills_water", r"/allocation[/.]|/(schedule|power|water_\w+)\.py"),
 }
+# The table of refused combinations and the observation's layout must name every variant.
+_TABLES = ("uav_env/problem/support.py", "uav_env/observation/layout.py")
+# Imports, comments, messages and the declarations of fields and functions test nothing.
+_NO_TEST = re.compile(r"\s*(from |import |# |def |raise |\w+: [\w |]+(= \w+)?$)")
 
 
 def sources(commit: str | None) -> dict[str, str]:
@@ -63,21 +67,25 @@ def without_docstrings(text: str) -> list[str]:
 
 
 def report(commit: str | None, lists: bool) -> None:
-    length, flagged, counts = 0, 0, Counter[str]()
+    length, flagged, tabled, counts = 0, 0, 0, Counter[str]()
     for name, text in sorted(sources(commit).items()):
         length += len(lines := without_docstrings(text))
-        for line in (line for line in lines if not re.match(r"\s*(from|import|#) ", line)):
+        for line in (line for line in lines if not _NO_TEST.match(line)):
             found = [
                 variant
                 for variant, (flags, own) in VARIANTS.items()
                 if re.search(flags, line) and not re.search(own, name)
             ]
+            if name in _TABLES:
+                tabled += bool(found)
+                continue
             flagged += bool(found)
             counts.update(found)
             if found and lists:
                 print(f"{name}: {line.strip()}")
     parts = ", ".join(f"{variant} {counts[variant]}" for variant in VARIANTS)
     print(f"{commit or 'this checkout'}: {length:,} lines, {flagged} with a flag ({parts})")
+    print(f"  and {tabled} more in the table of refusals and the observation's layout")
 
 
 def main() -> None:

@@ -8,7 +8,6 @@ from uav_env import Scenario, score
 from uav_env.basics.clock import seconds_left
 
 _ASK_GLOBAL = "The planner 'global' finds a flight, or proves that there is none and says why."
-_NO_ROUTE = f"No route round the zones was found that fits in the time. {_ASK_GLOBAL}"
 NO_RATES = f"No flight was found that meets every minimum rate. {_ASK_GLOBAL}"
 
 
@@ -16,7 +15,7 @@ def no_route() -> str:
     """The message for a search for routes that came back with none."""
     if seconds_left() < math.inf:
         return "No route round the zones was found within the time limit. Raise it, or duration_s."
-    return _NO_ROUTE
+    return f"No route round the zones was found that fits in the time. {_ASK_GLOBAL}"
 
 
 def straight(scenario: Scenario, options: Options) -> PlanResult:
@@ -26,7 +25,6 @@ def straight(scenario: Scenario, options: Options) -> PlanResult:
 
 def detour(scenario: Scenario, options: Options) -> PlanResult:
     """Fly round the zones to the users' centroid and on to the end, at constant speed."""
-    path = detour_path(scenario)
-    if path is None:
+    if (path := detour_path(scenario)) is None:
         return PlanResult(None, message=no_route())
     return PlanResult(score(scenario, path))

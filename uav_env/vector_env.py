@@ -1,6 +1,7 @@
 """The native vector environment, behind `gym.make_vec`."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import gymnasium as gym
@@ -90,7 +91,7 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         self.observation_layout, own = world.layout, world.observation_space
         shape = *world.uav_axis, world.action_size
         self.single_action_space = gym.spaces.Box(-1.0, 1.0, shape, np.float32)
-        self.single_observation_space = batch_space(own, world.uavs) if world.uav_axis else own
+        self.single_observation_space = reduce(batch_space, world.uav_axis, own)
         self._shape = self.num_envs, *shape
         self._no_actions = np.empty((0, *shape))
         self.action_space = batch_space(self.single_action_space, num_envs)

@@ -31,6 +31,7 @@ from uav_env.missions.fleet import files_of
 
 Args = argparse.Namespace
 _NOTICEABLE_S = 0.25
+_PASSED_ON = ("seed", "solver", "gap", "time_limit", "jobs", "scheduler", "out")  # To `compare`.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -115,21 +116,10 @@ def _replay(args: Args) -> int:
 
 
 def _compare(args: Args, methods: Any, reference: bool, cases: Cases) -> Board:
+    options = {name: getattr(args, name) for name in _PASSED_ON}
+    options |= {"reference": reference, "plugins": args.plugin, "resume": bool(args.resume)}
     with recorded_as(args.command, flags.saved_words(args)):
-        return compare(
-            methods,
-            cases,
-            seed=args.seed,
-            reference=reference,
-            solver=args.solver,
-            gap=args.gap,
-            time_limit=args.time_limit,
-            jobs=args.jobs,
-            scheduler=args.scheduler,
-            plugins=args.plugin,
-            out=args.out,
-            resume=bool(args.resume),
-        )
+        return compare(methods, cases, **options)
 
 
 def _checked_cases(args: Args) -> Cases:

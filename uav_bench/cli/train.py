@@ -76,9 +76,7 @@ def _run(args: argparse.Namespace, command: str) -> int:
     run = _resumed(args) if args.resume else _new(args, command)
     say(f"Training {run.settings.algo} on {run.source.name} in {run.folder}")
     with progress_bar(run.settings.steps, "steps") as show:
-        run.train(
-            lambda steps: show(steps, f"score {run.curve[-1].score:.5g}" if run.curve else "")
-        )
+        run.train(lambda done: show(done, f"score {run.curve[-1].score:.5g}" if run.curve else ""))
     report(run)
     return 0
 

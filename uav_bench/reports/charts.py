@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uav_bench.reports.figures import add_grid, method_style, plain
+from uav_bench.reports.figures import add_grid, add_legend, method_style, plain
 from uav_bench.reports.scoreboard import Entry, yardstick_of
 from uav_bench.reports.tables import MAX_MAPS
 
@@ -33,10 +33,6 @@ def _panels(
     return figure, panels
 
 
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, frameon=False, fontsize=9)
-
-
 def profile_figure(entries: Sequence[Entry]) -> Figure:
     """Performance profiles: how often each method reaches each share of the optimum."""
     figure, panels = _panels(entries, lambda entry: entry.title)
@@ -47,15 +43,14 @@ def profile_figure(entries: Sequence[Entry]) -> Figure:
         for index, entry in enumerate(members):
             shares = np.concatenate([[low], np.sort(entry.shares[entry.shares > 0]), [high]])
             reached = [np.mean(entry.shares >= x) if len(entry.shares) else np.nan for x in shares]
-            look = method_style(index)
-            look.pop("marker")
+            look = method_style(index) | {"marker": None}
             axes.step(shares, reached, where="pre", label=plain(entry.method, 18), **look)
         axes.set_xlabel(f"share of the {yardstick_of(members)}, τ")
         axes.set_ylabel("fraction of scenarios at or above τ")
         axes.set(xlim=(low, high), ylim=(-0.02, 1.02))
         if not len(everything):
             axes.text(0.5, 0.5, "no optimum is known", ha="center", transform=axes.transAxes)
-        _legend(axes)
+        add_legend(axes)
     return figure
 
 
@@ -77,5 +72,5 @@ def sweep_figure(entries: Sequence[Entry]) -> Figure:
             axes.plot(*zip(*points, strict=True), label=plain(method, 18), **method_style(index))
         units = " or ".join(dict.fromkeys(entry.objective.unit for entry in members))
         axes.set(xlabel=plain(key), ylabel=f"mean score ({units}); illegal counts as 0")
-        _legend(axes)
+        add_legend(axes)
     return figure

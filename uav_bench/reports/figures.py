@@ -65,6 +65,12 @@ def add_grid(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
+def add_legend(axes: Axes, gap: float = 0.16, columns: int = 3, title: str | None = None) -> None:
+    """Put the legend below the axes, at a `gap` that is a fraction of their height."""
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -gap), "ncols": columns}
+    axes.legend(**place, frameon=False, fontsize=9, title=title, title_fontsize=9)
+
+
 def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
     """A map for each scenario, with a dot for each slot."""
     columns = min(len(comparisons), 3)
@@ -92,15 +98,9 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
             value = scenario.utility.of(flight.rates.sum(axis=0))  # An illegal flight shows this.
             note = style.score_text(flight.score or value).replace(",", "")
             note += ", hindsight" * result.hindsight + ("" if flight.feasible else ", illegal")
-        axes.plot(
-            *path.T,
-            label=f"{plain(method, 22)} ({note})",
-            linewidth=1.4,
-            markersize=2.8,
-            markevery=max(1, len(path) // 100 // len(scenario.ends)),
-            zorder=4 - index / 100,
-            **method_style(index),
-        )
+        every = max(1, len(path) // 100 // len(scenario.ends))
+        look: Any = method_style(index) | {"linewidth": 1.4, "markersize": 2.8, "markevery": every}
+        axes.plot(*path.T, label=f"{plain(method, 22)} ({note})", zorder=4 - index / 100, **look)
     low, high = style.map_bounds(scenario, [f.trajectory for f in comparison.flights.values()])
     middle, half = (low + high) / 2, (high - low).max() / 2
     x, y = ("east", "north") if scenario.site else ("x", "y")
@@ -118,15 +118,7 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
     add_grid(axes)
     measure = scenario.utility.score_name(scenario.forgives_outages)
-    axes.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.1),
-        ncols=2,
-        frameon=False,
-        fontsize=9,
-        title=f"method ({measure}, {scenario.objective.unit})",
-        title_fontsize=9,
-    )
+    add_legend(axes, 0.1, 2, title=f"method ({measure}, {scenario.objective.unit})")
 
 
 def _label_totals(axes: Axes, comparison: Comparison) -> None:
@@ -134,17 +126,11 @@ def _label_totals(axes: Axes, comparison: Comparison) -> None:
     scenario = comparison.scenario
     for index, result in enumerate(list(comparison.results.values())[:4]):
         totals = scenario.utility.scale * result.flight.totals if result.flight else ()
+        look: dict[str, Any] = {"color": style.method_colour(index), "fontsize": 7, "zorder": 6}
+        look["bbox"] = {"facecolor": style.PAPER, "alpha": 0.75, "linewidth": 0, "pad": 0.3}
         for user, total in zip(scenario.users, totals, strict=False):
-            axes.annotate(
-                style.score_text(total),
-                user.position,
-                (7, -8 * index),
-                textcoords="offset points",
-                color=style.method_colour(index),
-                fontsize=7,
-                zorder=6,
-                bbox={"facecolor": style.PAPER, "alpha": 0.75, "linewidth": 0, "pad": 0.3},
-            )
+            words, offset = style.score_text(total), (7, -8 * index)
+            axes.annotate(words, user.position, offset, textcoords="offset points", **look)
 
 
 def _draw_ground(axes: Axes, scenario: Scenario) -> None:

@@ -10,7 +10,7 @@ import traceback
 import uuid
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -71,14 +71,8 @@ class PlannerMethod(Method):
         check_planner(self.name, scenario)
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        return planners.plan(
-            scenario,
-            self.name,
-            solver=self.solver,
-            gap=self.gap,
-            time_limit=self.time_limit,
-            progress=progress,
-        )
+        options = asdict(self)
+        return planners.plan(scenario, options.pop("name"), progress=progress, **options)
 
 
 @dataclass(frozen=True)

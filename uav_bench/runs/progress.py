@@ -5,19 +5,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    SpinnerColumn,
-    TextColumn,
-    TimeRemainingColumn,
-)
+from rich import progress
 from rich.text import Text
 
 from uav_env.basics.jit.status import console
 
 _LOG_EVERY_S = 5.0
+_LABEL = "{task.description}"
 
 
 def say(words: str) -> None:
@@ -49,9 +43,9 @@ def progress_bar(total: int, unit: str) -> Iterator[Callable[[int, str], None]]:
         with progress_line() as show:
             yield lambda done, words: show(f"{done:,} of {total:,} {unit}  {words}")
         return
-    label = TextColumn("{task.description}", markup=False)
-    columns = SpinnerColumn(), BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn(), label
-    with Progress(
+    columns = [progress.SpinnerColumn(), progress.BarColumn(20), progress.MofNCompleteColumn()]
+    columns += [progress.TimeRemainingColumn(), progress.TextColumn(_LABEL, markup=False)]
+    with progress.Progress(
         *columns, console=console(), transient=True, redirect_stdout=False, refresh_per_second=4
     ) as bar:
         task = bar.add_task(unit, total=total)

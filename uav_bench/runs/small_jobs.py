@@ -16,6 +16,7 @@ import uav_env
 _TOWER = {"polygon": [(30, 130), (45, 130), (45, 150), (30, 150)], "height_m": 80}
 _WALL = {"polygon": [(-30, 99), (20, 99), (20, 100), (-30, 100)]}
 _CITY: dict[str, Any] = {"channel": {"model": "buildings"}, "buildings": [_TOWER]}
+_FADING: dict[str, Any] = {"channel": {"shadowing_db": 1}}
 _WATER: dict[str, Any] = {"radio": {"power": "water-filling"}}
 _FAIR: dict[str, Any] = {"objective": {"kind": "max-min"}}
 _UAVS = [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]
@@ -54,9 +55,7 @@ JOBS: dict[str, Callable[[], None]] = {
     "fleets": partial(_fly, "pretrained-fleet", _MANY, "random-fleet", **_FLEET),
     "fairness": _fair,
     "fairness in cities": partial(_fly, "pretrained-fair", "global", **_FAIR, **_CITY),
-    "movement": partial(
-        _fly, "pretrained-dynamic", "mpc", "random-dynamic", channel={"shadowing_db": 1}
-    ),
+    "movement": partial(_fly, "pretrained-dynamic", "mpc", "random-dynamic", **_FADING),
     "water-filling": partial(_fly, "pretrained", _LONE, **_WATER),
     "water-filling in cities": partial(_fly, "pretrained", _LONE, **_WATER, **_CITY),
     "fleets in cities": partial(_fly, "pretrained-fleet", _MANY, **_FLEET, **_CITY),

@@ -10,7 +10,7 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Count, Length, MinRate, Positive, Table
 from uav_env.basics.jit import Floats
 from uav_env.basics.plugins import ModelName
-from uav_env.basics.rng import seed_key
+from uav_env.basics.rng import episode_key, seed_key
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.sinr import new_association
@@ -121,8 +121,8 @@ class Family(Setting):
             InputError: If no layout that keeps the rules is found.
         """
         (users,), (obstacles,) = self.tables(1)
-        constants = self.drawing, self.flight.course, (link := self.link)
-        given = seed_key(seed), episode, *constants, users, obstacles
+        key, link = np.uint64(episode_key(seed_key(seed), episode)), self.link
+        given = key, self.drawing, self.flight.course, link, users, obstacles
         if self.fleet:
             association = new_association(len(self.ends), len(users))
             failure = draw_fleet_layout(*given, self.ends, association)

@@ -8,7 +8,7 @@ from uav_env.airspace.geometry import X, Y
 from uav_env.airspace.seams import close_circles
 from uav_env.basics.jit import Bools, Ints, Records, kernel, leaf
 from uav_env.basics.records import row_for
-from uav_env.basics.rng import draws_key
+from uav_env.basics.rng import draws_key, episode_key
 from uav_env.basics.teamwork import Team, next_chunk, share
 from uav_env.basics.user_table import START, TOTAL
 from uav_env.observation.layout import UNITS_IN_RANGE
@@ -16,7 +16,7 @@ from uav_env.problem.generators.uniform import draw_fleet_layout, draw_layout
 from uav_env.problem.generators.wide import draw_wide
 from uav_env.problem.timeline import first_slot
 from uav_env.shield.safe_move import find_first_anchor
-from uav_env.simulation.fleet_state import FleetState, association_in, uavs_in
+from uav_env.simulation.fleet_state import FleetState, association_in
 from uav_env.simulation.state import State, link_in, shield_in
 
 NO_ROUTE = -1  # The other reasons why an episode can't start are those of the generators.
@@ -55,7 +55,7 @@ def _reset(e: int, state: State) -> int:
     fresh = draws_key(episode.seed, episode.number)
     episode.draws = fresh if params.seed < 0 else np.uint64(params.seed)
     first_slot(episode.draws, params.dynamics, users)
-    for u in range(uavs_in(state.fleet)):
+    for u in range(state.uavs.shape[1]):
         uav = state.uavs[e, u]
         uav.x, uav.y, uav.anchor, uav.energy_j = uav.course.start_x, uav.course.start_y, 0, 0.0
         if params.has_shield and not find_first_anchor(shield_in(e, state), u):
@@ -67,15 +67,15 @@ def _reset(e: int, state: State) -> int:
 def _draw(fleet: FleetState | None, e: int, state: State) -> int:
     """Draw env e's next uniform layout. Return 0, or why it can't be drawn."""
     params, episode, zones = state.params[0], state.episodes[e], state.obstacles[e]
-    given = episode.seed, episode.number, params.drawing, state.uavs[e, 0].course, link_in(e, state)
+    key, course = episode_key(episode.seed, episode.number), state.uavs[e, 0].course
+    given = key, params.drawing, course, link_in(e, state), state.users[e], zones
     if fleet is None:
-        failure = draw_layout(*given, state.users[e], zones)
+        failure = draw_layout(*given)
     else:
-        association = association_in(e, fleet)
-        failure = draw_fleet_layout(*given, state.users[e], zones, fleet.ends, association)
+        failure = draw_fleet_layout(*given, fleet.ends, association_in(e, fleet))
     if params.has_shield and not failure:
         close_circles(zones)
-    for u in range(uavs_in(fleet)):
+    for u in range(state.uavs.shape[1]):
         state.tree_sizes[e, u] = 0
     return failure
 

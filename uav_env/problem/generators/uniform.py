@@ -12,7 +12,7 @@ from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, clearance, l
 from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.allocation.slot import Slot, allocate_bands, place_uav
 from uav_env.basics.jit import Floats, kernel, leaf
-from uav_env.basics.rng import derive, episode_key, uniform
+from uav_env.basics.rng import derive, uniform
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.blockage import excess_gain, least_excess_gain
 from uav_env.channel.link import Link, subcarrier_rate
@@ -43,19 +43,12 @@ class Drawing(NamedTuple):
 
 @leaf
 def draw_layout(
-    seed: np.uint64,
-    episode: int,
-    drawing: Drawing,
-    course: Course,
-    link: Link,
-    users: Floats,
-    obstacles: Floats,
+    key: np.uint64, drawing: Drawing, course: Course, link: Link, users: Floats, obstacles: Floats
 ) -> int:
-    """Fill `users` (K, 3) and `obstacles` (M, 5), and in a city the link's heights.
+    """Fill `users` (K, 3) and `obstacles` (M, 5), and in a city the link's heights, from `key`.
 
     Return DRAWN, or a key of FAILURES.
     """
-    key = episode_key(seed, episode)
     if not _draw_zones(derive(key, 0), drawing, course, obstacles):
         return NO_ROOM
     draw_heights(link.blockage, derive(key, 3), drawing.blocks)
@@ -134,8 +127,7 @@ def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
 
 @leaf
 def draw_fleet_layout(
-    seed: np.uint64,
-    episode: int,
+    key: np.uint64,
     drawing: Drawing,
     course: Course,
     link: Link,
@@ -145,7 +137,7 @@ def draw_fleet_layout(
     association: Association | None,
 ) -> int:
     """As `draw_layout`, with its rules for all the `ends` (U, 2, 2) and their straight flights."""
-    key, failure = derive(episode_key(seed, episode), 5), NO_ROOM
+    key, failure = derive(key, 5), NO_ROOM
     draw_heights(link.blockage, derive(key, -1), drawing.blocks)
     for attempt in range(ATTEMPTS):
         if not _draw_zones(derive(key, 2 * attempt), drawing, course, obstacles):
