@@ -32,8 +32,8 @@ VARIANTS = {
         r"/(mobility|motion|timeline|channels|models|dynamics)\.py",
     ),
     "city": (
-        r"(?<!random)\.city\b|is_city|is_smooth|(scenery|blockage) (is|and|else)|\.(scenery|blockage):"
-        r"|\.line_of_sight [<>]",
+        r"(?<!random)\.city\b|is_city|is_smooth|(scenery|blockage) (is|and|else)"
+        r"|\.(scenery|blockage):|\.line_of_sight [<>]",
         r"/channel/|/(scenery|channels|link|shadows|blocks|city|in_sight|line_of_sight)\.py",
     ),
     "water-filling": (r"fills_water", r"/allocation[/.]|/(schedule|power|water_\w+)\.py"),

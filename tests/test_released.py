@@ -240,6 +240,7 @@ def test_the_later_stored_agents_fly_the_same(answers, kind):
 
 
 @second_release
+@pytest.mark.slow
 def test_a_stored_agent_that_follows_routes_trains_on(answers):
     assert train.main(["--resume", "training-wide", "--steps", "9000"]) == 0
 

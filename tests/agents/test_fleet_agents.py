@@ -24,6 +24,7 @@ def test_training_makes_an_agent_for_any_number_of_uavs(kind, tmp_path, monkeypa
         agents.fly(load("random").replace(kind=kind), agent)
 
 
+@pytest.mark.slow
 def test_the_fleet_agent_beats_dc():
     agent, scores = agents.load_agent("pretrained-fleet"), []
     for seed in range(3):

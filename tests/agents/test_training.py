@@ -34,6 +34,7 @@ def no_report(monkeypatch):
     return runs
 
 
+@pytest.mark.slow
 def test_training_learns_and_reports_beside_the_planners(trainer, capsys):
     assert trainer("--steps", "1e5", "--set", "num_envs=64") == 0
     scores = {

@@ -12,6 +12,7 @@ from planners.dc.fleet_starts import cluster_paths, shortest_paths
 from planners.optimum.bounds.fleet_boxes import weighted_bound
 from planners.optimum.heuristics.best_response import fleet_problem, local_best_response
 from tests.oracles.closed_forms import plain_slots
+from tests.support.marks import mostly_slow
 from uav_env import InputError, Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.user_table import fading_in
@@ -92,7 +93,9 @@ def short(**changes):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"spectrum": "pooled"}, {"kind": "max-min"}, {"slot_s": 0.16}], ids=str
+    "changes",
+    mostly_slow([{}, {"spectrum": "pooled"}, {"kind": "max-min"}, {"slot_s": 0.16}]),
+    ids=str,
 )
 def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
     monkeypatch.setattr("planners.optimum.fleet.WORK", 10**6)

@@ -57,6 +57,7 @@ def test_only_hindsight_sees_where_a_track_will_turn():
     )
 
 
+@pytest.mark.slow
 def test_methods_rank_under_the_hindsight_bound():
     agent, scores = agents.load_agent("pretrained-dynamic"), []
     for episode in range(4):

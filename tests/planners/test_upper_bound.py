@@ -7,6 +7,7 @@ import pytest
 import planners
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.support.layouts import awkward_layout, polygon_layout, snapped_city, with_objective
+from tests.support.marks import slow
 from tests.support.pilots import pilots
 from uav_env.basics.clock import Deadline
 
@@ -14,7 +15,7 @@ CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3, "seed": 1}
 
 
 @pytest.mark.parametrize("kind", ["sum-rate", "max-min", "proportional-fair", "collect"])
-@pytest.mark.parametrize("world", ["still", "changing", "map"])
+@pytest.mark.parametrize("world", ["still", *slow("changing", "map")])
 def test_no_method_passes_the_bound(kind, world, gain_map):
     scenario = gain_map(3, slots=10)[0] if world == "map" else snapped_city(9, slots=10)
     scenario = with_objective(scenario, kind, 0).replace(min_rate=0)
@@ -30,7 +31,8 @@ def test_no_method_passes_the_bound(kind, world, gain_map):
 @pytest.mark.parametrize(
     ("layout", "seed"),
     [(awkward_layout, seed) for seed in (*range(7), *range(8, 12), 13)]  # 7 has no route.
-    + [(polygon_layout, seed) for seed in range(6)],
+    + [(polygon_layout, seed) for seed in range(2)]
+    + [pytest.param(polygon_layout, seed, marks=pytest.mark.slow) for seed in range(2, 6)],
 )
 def test_no_planner_or_pilot_beats_the_bound(layout, seed):
     scenario = layout(seed)

@@ -20,6 +20,7 @@ def timeless(text):
     return [row | {"seconds": 0} for row in document["results"] + document["scoreboard"]]
 
 
+@pytest.mark.slow
 def test_serial_local_and_cluster_runs_give_the_same_flights(evaluate):
     from distributed import LocalCluster
 

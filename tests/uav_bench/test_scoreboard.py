@@ -61,6 +61,7 @@ def test_a_flight_that_beats_globals_is_the_best_found(weak, evaluate, monkeypat
     assert board.summary[0]["mean_share"] == 1 and "on 1 scenario it beats" in str(board)
 
 
+@pytest.mark.slow
 def test_no_share_of_a_suites_stored_best_is_above_one():
     board = uav_bench.compare(["global"], "suite-v1", episodes=6, gap=0.001)
     assert any(row["beats_reference"] for row in board.rows)
@@ -165,6 +166,7 @@ def test_stored_bounds_agree_with_fresh_ones(number):
     assert best <= result.upper_bound
 
 
+@pytest.mark.slow
 def test_the_paper_is_reproduced(evaluate, monkeypatch):
     monkeypatch.setattr("uav_bench.paper.reproduction.POWERS_DBM", (6, 7, 10))
     code, out, _ = evaluate("--reproduce-paper", "--out", "p")

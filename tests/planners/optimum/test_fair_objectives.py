@@ -12,6 +12,7 @@ from planners.optimum.branch_and_price import BranchAndPrice
 from tests.oracles.brute_force import best_fair_score
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout, with_objective, with_polygons
+from tests.support.marks import mostly_slow
 from tests.support.scenarios import FAIR
 from uav_env.basics.clock import Deadline
 
@@ -24,7 +25,7 @@ def searched(scenario, gap=0.01, work=2e5):
     )
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", mostly_slow(KNOWN))
 def test_reference_cases_are_solved_and_bounded(name):
     scenario, known = case(f"fair/{name}"), KNOWN[name]["best_known"]
     search = searched(scenario, work=4e5)
@@ -44,7 +45,7 @@ def test_a_fixed_amount_of_work_repeats():
     )
 
 
-@pytest.mark.parametrize("kind", FAIR)
+@pytest.mark.parametrize("kind", mostly_slow(FAIR))
 def test_brute_force_never_beats_the_bound(kind):
     ratios = []
     for seed in (seed for seed in range(44) if tiny_layout(seed).flight.slots == 2):
@@ -63,7 +64,7 @@ def test_brute_force_never_beats_the_bound(kind):
     assert len(ratios) > 8 and max(ratios) > 0.99
 
 
-@pytest.mark.parametrize("kind", FAIR)
+@pytest.mark.parametrize("kind", mostly_slow(FAIR))
 def test_no_method_beats_the_bound_with_minimum_rates_zones_and_moving_users(kind):
     for name in ("random", "random-dynamic"):
         scenario = with_objective(uav_env.load_scenario(name, 2).replace(slot_s=2.5), kind, 0)

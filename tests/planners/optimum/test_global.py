@@ -38,11 +38,11 @@ def test_a_tighter_gap_is_reached(name):
 @pytest.mark.parametrize(
     ("name", "known"),
     [
-        ("slalom", 4099),
+        pytest.param("slalom", 4099, marks=pytest.mark.slow),
         ("thin-walls", 3969),
         ("drone-10-min", 619_643),
         ("drone-20-min", 2_149_199),
-        ("drone-15-min-moving", 1_376_983),
+        pytest.param("drone-15-min-moving", 1_376_983, marks=pytest.mark.slow),
     ],
 )
 def test_hard_cases_reach_the_gap(name, known):

@@ -8,11 +8,12 @@ import planners
 import uav_env
 from planners.optimum.heuristics.projection import out_of_polygons
 from tests.support.cases import CASES, case
+from tests.support.marks import slow
 from tests.support.mixtures import verdict
 
 
 # Moving users behind towers, a fence round a city, a neck between margins, a path along a fence.
-@pytest.mark.parametrize("seed", [4, 6, 130, 210])
+@pytest.mark.parametrize("seed", [4, *slow(6, 130, 210)])
 def test_global_is_the_best_and_nothing_beats_its_bound(seed):
     found = verdict(seed)
     assert (found.status, found.faults) == ("feasible", []) and found.gap <= 0.02

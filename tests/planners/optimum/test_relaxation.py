@@ -19,6 +19,7 @@ from planners.result import NO_CERTIFICATE
 from tests.oracles.brute_force import best_on_points, best_sum_rate
 from tests.support.grid_layouts import grid_layout
 from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
+from tests.support.marks import mostly_slow
 from uav_env.airspace.geometry import is_free
 from uav_env.basics.clock import Deadline
 
@@ -101,7 +102,7 @@ def test_a_legal_flight_is_a_path_of_joined_cells(seed):
             assert flight.score <= relaxation.solve()
 
 
-@pytest.mark.parametrize("stride", [2, 3, 7])
+@pytest.mark.parametrize("stride", mostly_slow([2, 3, 7]))
 @pytest.mark.parametrize("layout", [awkward_layout, polygon_layout, "random-dynamic"])
 def test_long_stages_bound_every_flight(layout, stride):
     for seed in range(3):

@@ -107,6 +107,7 @@ def test_the_bound_holds_beside_a_seam():
     assert 0 < best.gap <= 0.01
 
 
+@pytest.mark.slow
 def test_grid_layouts_show_no_fault():
     facts = list(itertools.chain.from_iterable(map(check, range(70))))
     assert not [fact for fact in facts if fact.startswith("FAULT")]

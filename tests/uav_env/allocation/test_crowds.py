@@ -9,6 +9,7 @@ from planners.paths import straight_line
 from tests.oracles.milp import better_allocation
 from tests.support.cases import CASES, case
 from tests.support.layouts import OBJECTIVES, crowd
+from tests.support.marks import mostly_slow
 
 
 def test_one_subcarrier_for_each_user_is_as_good_as_the_known_best():
@@ -18,7 +19,7 @@ def test_one_subcarrier_for_each_user_is_as_good_as_the_known_best():
     assert uav_env.score(scenario, path).score == pytest.approx(known) and known > 0.066
 
 
-@pytest.mark.parametrize("kind", OBJECTIVES)
+@pytest.mark.parametrize("kind", mostly_slow(OBJECTIVES))
 @pytest.mark.parametrize(("slots", "subcarriers"), [(12, 1), (5, 3)])
 def test_a_milp_proves_the_allocation_within_one_percent(kind, slots, subcarriers):
     for users in range(1, slots * subcarriers + 1):

@@ -1,0 +1,14 @@
+"""Splitting a long sweep between `pytest` and `pytest -m slow`."""
+
+import pytest
+
+
+def slow(*values):
+    """These values of one parameter, each marked `slow`."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
+def mostly_slow(values):
+    """All but the first are marked `slow`, so that the quick tests still hold one case."""
+    first, *others = values
+    return [first, *slow(*others)]
