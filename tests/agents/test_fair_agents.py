@@ -23,6 +23,7 @@ def test_shaping_changes_an_episodes_return_by_a_constant(kind):
     assert np.ptp(offsets) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_shipped_agent_beats_dc_and_says_what_it_needs():
     agent = agents.load_agent("pretrained-fair")
     scenarios = [uav_env.load_scenario("random-fair", 77, n) for n in range(4)]

@@ -11,6 +11,7 @@ from uav_env.inputs.loading import load
 FAMILY = load("random-fleet")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sum-rate", "max-min"])
 def test_training_makes_an_agent_for_any_number_of_uavs(kind, tmp_path, monkeypatch):
     monkeypatch.setattr("uav_bench.reports.training.report", lambda run: None)

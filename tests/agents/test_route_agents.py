@@ -52,6 +52,7 @@ def test_shaping_changes_an_episodes_return_by_a_constant():
     assert offsets == pytest.approx([first_sight("paper-single").potentials[0]] * 3, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", recipes.ALGORITHMS)
 def test_the_saved_policy_acts_as_the_model_does(algo):
     source = load("random-wide")
@@ -71,6 +72,7 @@ def test_the_saved_policy_acts_as_the_model_does(algo):
     )
 
 
+@pytest.mark.slow
 def test_generalist_flies_a_site_and_layouts_that_it_never_saw():
     agent = agents.load_agent("generalist")
     scenarios = [uav_env.load_scenario("random-wide", 77, n) for n in range(8)]

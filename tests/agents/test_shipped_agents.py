@@ -23,6 +23,7 @@ def test_the_help_names_every_shipped_agent(evaluate):
     assert len(names) >= 6 and names <= set(evaluate("--help")[1].split())
 
 
+@pytest.mark.slow
 def test_the_city_agent_beats_dc_and_says_what_it_needs():
     agent = agents.load_agent("pretrained-city")
     layouts = [uav_env.load_scenario("random-city", 2000, n) for n in range(8)]

@@ -68,6 +68,7 @@ def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no
     assert no_report[1].curve[-1].steps == model.num_timesteps + 200
 
 
+@pytest.mark.slow
 def test_the_same_seed_trains_the_same_agent(trainer, no_report):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         trainer("--seed", seed, "--out", name, "--no-shield", *SMALL["ppo"])

@@ -30,7 +30,11 @@ def test_no_method_passes_the_bound(kind, world, gain_map):
 
 @pytest.mark.parametrize(
     ("layout", "seed"),
-    [(awkward_layout, seed) for seed in (*range(7), *range(8, 12), 13)]  # 7 has no route.
+    [(awkward_layout, seed) for seed in range(3)]
+    + [
+        pytest.param(awkward_layout, seed, marks=pytest.mark.slow)
+        for seed in (*range(3, 7), *range(8, 12), 13)  # Seed 7 has no route.
+    ]
     + [(polygon_layout, seed) for seed in range(2)]
     + [pytest.param(polygon_layout, seed, marks=pytest.mark.slow) for seed in range(2, 6)],
 )

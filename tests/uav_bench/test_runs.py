@@ -38,6 +38,7 @@ def test_serial_local_and_cluster_runs_give_the_same_flights(evaluate):
         assert timeless(evaluate(*args, "--scheduler", cluster.scheduler_address)[1]) == serial
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_table(evaluate, monkeypatch):
     args = [*QUICK, "--episodes", "150"]
     with subprocess.Popen([sys.executable, ROOT / "evaluate.py", *args, "--out", "o"]) as process:

@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import uav_env
-from tests.support.cases import FEASIBLE, case, planned
+from tests.support.cases import FEASIBLE_SWEEP, case, planned
 from tests.support.episodes import make, play
 
 
@@ -70,7 +70,7 @@ def test_an_outage_is_penalised_and_the_episode_goes_on():
     assert (info["rates"] >= 3).sum() == 4
 
 
-@pytest.mark.parametrize("name", FEASIBLE)
+@pytest.mark.parametrize("name", FEASIBLE_SWEEP)
 def test_replaying_a_plan_earns_its_throughput(name):
     flight = planned(name, "dc").flight
     actions = np.diff(flight.trajectory, axis=0) / flight.scenario.flight.step_m

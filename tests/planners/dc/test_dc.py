@@ -10,11 +10,11 @@ from planners.dc import solver
 from planners.dc.alternation import alternate
 from planners.dc.paper import PaperFormulation
 from tests.oracles.geometry import deepest_cut_m
-from tests.support.cases import EXPECTED, FEASIBLE, INFEASIBLE, case, legs, planned
+from tests.support.cases import EXPECTED, FEASIBLE_SWEEP, INFEASIBLE, RANDOM, case, legs, planned
 from uav_env.basics.clock import Deadline
 
 
-@pytest.mark.parametrize("name", FEASIBLE)
+@pytest.mark.parametrize("name", FEASIBLE_SWEEP)
 def test_every_feasible_case_gets_a_legal_flight(name):
     result = planned(name, "dc")
     assert result.status == "feasible"
@@ -24,9 +24,9 @@ def test_every_feasible_case_gets_a_legal_flight(name):
     assert result.history[-1] == result.flight.throughput
 
 
+@pytest.mark.slow
 def test_random_cases_average_nine_tenths_of_the_best_known():
-    names = [name for name in FEASIBLE if name.startswith("random")]
-    shares = [planned(n, "dc").flight.throughput / EXPECTED[n]["best_known"] for n in names]
+    shares = [planned(n, "dc").flight.throughput / EXPECTED[n]["best_known"] for n in RANDOM]
     assert np.mean(shares) >= 0.9
 
 

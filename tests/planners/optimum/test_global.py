@@ -11,13 +11,14 @@ from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.oracles.geometry import deepest_cut_m
-from tests.support.cases import EXPECTED, FEASIBLE, ROOT, case, planned
+from tests.support.cases import EXPECTED, FEASIBLE_SWEEP, ROOT, case, planned
 from tests.support.layouts import tiny_layout, with_polygons
+from tests.support.marks import mostly_slow
 from tests.support.scenarios import SINGLE
 from uav_env.basics.clock import Deadline
 
 
-@pytest.mark.parametrize("name", FEASIBLE)
+@pytest.mark.parametrize("name", FEASIBLE_SWEEP)
 def test_reference_cases_are_solved_and_certified(name):
     result, expected = planned(name, "global"), EXPECTED[name]
     assert result.status == "feasible"
@@ -58,7 +59,7 @@ def test_it_is_deterministic():
     assert again.upper_bound == first.upper_bound
 
 
-@pytest.mark.parametrize("polygons", [False, True])
+@pytest.mark.parametrize("polygons", mostly_slow([False, True]))
 def test_brute_force_never_beats_the_bound_or_a_proof_of_infeasibility(polygons):
     outcomes = []
     for seed in range(60):

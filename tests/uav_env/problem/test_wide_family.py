@@ -31,6 +31,7 @@ def test_every_draw_has_a_legal_flight_and_the_draws_are_wide():
     assert all(10 <= s.flight.max_speed_mps <= 50 for s in draws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shield", [True, False])
 def test_the_env_plays_the_drawn_scenario_as_the_scorer_judges_it(shield):
     env, rng = UavOfdmaEnv("random-wide", shield=shield), np.random.default_rng(0)

@@ -5,10 +5,11 @@ import uav_env
 from tests.support.cases import case
 from tests.support.episodes import make, play
 from tests.support.layouts import awkward_layout, polygon_layout
+from tests.support.marks import mostly_slow
 from tests.support.pilots import stress
 
 
-@pytest.mark.parametrize("layout", [awkward_layout, polygon_layout])
+@pytest.mark.parametrize("layout", mostly_slow([polygon_layout, awkward_layout]))
 def test_the_shield_survives_hostile_pilots(layout):
     tally = stress(800, layout)
     assert tally["touched a zone"] == tally["too fast"] == tally["missed the end"] == 0
