@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 
@@ -17,6 +18,9 @@ pytest.register_assert_rewrite("tests.oracles", "tests.support")
 
 # Which test happens to compile a kernel must not change what that test prints or logs.
 logging.getLogger("uav_env.jit").setLevel(logging.ERROR)
+
+# Numba and Torch keep millions of objects alive, and every full collection would visit them all.
+gc.set_threshold(50_000, 10, 100)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")

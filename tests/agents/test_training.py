@@ -48,6 +48,7 @@ def test_training_learns_and_reports_beside_the_planners(trainer, capsys):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", SMALL)
 def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no_report):
     assert trainer("--algo", algo, "--scenario", "paper-multi", "--out", "a", *SMALL[algo]) == 0
@@ -76,6 +77,7 @@ def test_the_same_seed_trains_the_same_agent(trainer, no_report):
     assert a == b != c
 
 
+@pytest.mark.slow
 def test_a_run_killed_in_mid_save_keeps_its_checkpoint(trainer, no_report, monkeypatch):
     write, calls = Path.write_bytes, []
 

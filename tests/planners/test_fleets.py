@@ -44,7 +44,7 @@ def tiny(seed, slots=2):
     )
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", mostly_slow(range(45), quick=9))
 def test_the_bound_is_above_brute_force_and_close_to_it(seed):
     scenario, rng = tiny(seed), np.random.default_rng(seed)
     if seed >= 30:

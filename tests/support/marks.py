@@ -8,7 +8,7 @@ def slow(*values):
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
-def mostly_slow(values):
-    """All but the first are marked `slow`, so that the quick tests still hold one case."""
-    first, *others = values
-    return [first, *slow(*others)]
+def mostly_slow(values, quick=1):
+    """All but the first `quick` are marked `slow`, so that the quick tests still hold a few."""
+    values = list(values)
+    return [*values[:quick], *slow(*values[quick:])]

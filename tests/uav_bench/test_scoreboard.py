@@ -11,6 +11,7 @@ from scipy import stats
 import planners
 import uav_bench
 import uav_env
+from tests.support.marks import mostly_slow
 from uav_bench.reports.scoreboard import estimate, interquartile_mean
 from uav_env.problem.suites import suite, suite_path
 
@@ -158,7 +159,7 @@ def test_the_suite_is_frozen():
     assert all(0 < 1 - each.best / each.upper_bound <= 0.002 for each in suite("suite-v1"))
 
 
-@pytest.mark.parametrize("number", [3, 35, 50, 60, 80, 90])
+@pytest.mark.parametrize("number", mostly_slow([3, 35, 50, 60, 80, 90], quick=2))
 def test_stored_bounds_agree_with_fresh_ones(number):
     _, _, best, bound = suite("suite-v1")[number]
     result = planners.plan(f"suite-v1/{number}", "global")

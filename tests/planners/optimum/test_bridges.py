@@ -10,6 +10,7 @@ import planners
 from planners.optimum.bounds.eroded_obstacles import _bridges, polygon_bridges
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.layouts import tiny_layout
+from tests.support.marks import mostly_slow
 
 
 def necked(seed):
@@ -61,7 +62,7 @@ def test_a_bridge_lies_inside_its_two_discs(first, second, overlap):
         assert radius <= min(first, second)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", mostly_slow(range(16), quick=4))
 def test_brute_force_stays_under_the_bound_at_a_neck(seed):
     result = planners.plan(scenario := necked(seed), "global")
     assert best_sum_rate(scenario) <= result.upper_bound and result.gap <= 0.01

@@ -11,6 +11,7 @@ from planners.optimum.bounds.cell_rewards import reward_model, totals_along
 from tests.oracles.brute_force import best_in_city, earned_at
 from tests.support.cases import CASES
 from tests.support.layouts import snapped_city
+from tests.support.marks import mostly_slow
 
 
 def cell_gain(scenario, centre, side):
@@ -18,7 +19,7 @@ def cell_gain(scenario, centre, side):
     return totals_along(path, np.full(2, side), reward_model(scenario)).sum()
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", mostly_slow(range(16), quick=4))
 def test_no_point_of_a_cell_earns_more_than_its_gain(seed, gain_map):
     scenario = snapped_city(seed) if seed < 12 else gain_map(seed)[0]
     rng, tight = np.random.default_rng(seed), 0

@@ -64,7 +64,8 @@ def test_brute_force_never_beats_the_bound(kind):
     assert len(ratios) > 8 and max(ratios) > 0.99
 
 
-@pytest.mark.parametrize("kind", mostly_slow(FAIR))
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", FAIR)
 def test_no_method_beats_the_bound_with_minimum_rates_zones_and_moving_users(kind):
     for name in ("random", "random-dynamic"):
         scenario = with_objective(uav_env.load_scenario(name, 2).replace(slot_s=2.5), kind, 0)
@@ -80,6 +81,7 @@ def test_no_method_beats_the_bound_with_minimum_rates_zones_and_moving_users(kin
         assert mpc > (0.97 if scenario.is_still else 0.75) * search.best.score
 
 
+@pytest.mark.slow
 def test_max_min_nears_the_published_limit_as_the_flight_lengthens():
     """Wu, Zeng and Zhang (2018) give 1.6612 bps/Hz for six users at 30 dB."""
     places = (0, 0), (300, 100), (500, 400), (350, 700), (0, 600), (-200, 300)

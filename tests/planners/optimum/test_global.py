@@ -41,7 +41,7 @@ def test_a_tighter_gap_is_reached(name):
     [
         pytest.param("slalom", 4099, marks=pytest.mark.slow),
         ("thin-walls", 3969),
-        ("drone-10-min", 619_643),
+        pytest.param("drone-10-min", 619_643, marks=pytest.mark.slow),
         ("drone-20-min", 2_149_199),
         pytest.param("drone-15-min-moving", 1_376_983, marks=pytest.mark.slow),
     ],

@@ -35,7 +35,7 @@ def ragged(scenario, rounds, seed, stride=1, share=0.4):
 
 
 @pytest.mark.parametrize("relaxed", [True, False])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", mostly_slow(range(6), quick=2))
 def test_a_sweep_equals_the_plain_recurrence(seed, relaxed):
     circles = tiny_layout(seed).replace(duration_s=4, allow_outages=True)
     relaxation = ragged(circles, 2, seed, share=0.3)
@@ -92,7 +92,7 @@ def ceiling_along(relaxation, path):
     return max((value for *_, value in before), default=-np.inf) * relaxation._model.unit
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", mostly_slow(range(25), quick=5))
 def test_a_legal_flight_is_a_path_of_joined_cells(seed):
     scenario, points = grid_layout(seed)
     relaxation = ragged(scenario, 4, seed, share=0.7)
@@ -111,7 +111,7 @@ def test_long_stages_bound_every_flight(layout, stride):
         assert best.score <= ragged(scenario, 3, seed, stride, 1.0).solve() < 2.5 * best.score
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", mostly_slow(range(30), quick=6))
 def test_long_stages_bound_brute_force(seed):
     scenario = with_polygons(tiny_layout(seed), seed, 60).replace(duration_s=3)
     assert best_sum_rate(scenario) <= max(ragged(scenario, 5, seed, 2, 1.0).solve(), 0)

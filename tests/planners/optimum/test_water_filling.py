@@ -11,12 +11,13 @@ from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout
+from tests.support.marks import mostly_slow
 from uav_env.basics.clock import Deadline
 
 KNOWN = json.loads((CASES / "power/expected.json").read_text())
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", mostly_slow(KNOWN))
 def test_reference_cases_are_solved_and_certified(name):
     scenario, known = uav_env.load_scenario(case(f"power/{name}")), KNOWN[name]
     assert planners.plan(scenario, "straight").flight.throughput == pytest.approx(

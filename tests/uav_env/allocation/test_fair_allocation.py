@@ -7,11 +7,12 @@ from planners.paths import straight_line
 from tests.oracles.closed_forms import by_definition
 from tests.oracles.milp import milp_best
 from tests.support.layouts import tiny_layout, with_objective
+from tests.support.marks import mostly_slow
 from tests.support.scenarios import FAIR, MULTI
 from uav_env import InputError
 
 
-@pytest.mark.parametrize("kind", FAIR)
+@pytest.mark.parametrize("kind", mostly_slow(FAIR))
 def test_a_paths_allocation_is_as_good_as_a_milps(kind):
     layouts = [tiny_layout(seed) for seed in range(30)]
     layouts += [uav_env.load_scenario("random", 3, n).replace(slot_s=5.0 - 3 * n) for n in range(2)]

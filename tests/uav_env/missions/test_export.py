@@ -12,6 +12,7 @@ from tests.oracles.autopilots import px4_distance_m
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import ROOT, case
 from tests.support.layouts import polygon_layout
+from tests.support.marks import mostly_slow
 from tests.support.missions import MISSIONS, SITE, TO_METRES, check_mission, northwards
 
 HARBOUR = ROOT / "examples/harbour/harbour.toml"
@@ -44,7 +45,7 @@ def test_the_example_exports_a_mission_that_keeps_the_margin(evaluate, caplog):
     assert np.isnan(rows[rows[:, 3] == 16, 7]).all()  # A yaw of 0 would mean north.
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 5])
+@pytest.mark.parametrize("seed", mostly_slow([0, 2, 3, 5]))
 def test_fences_forbid_the_zones_and_little_more(tmp_path, seed):
     layout = polygon_layout(seed)
     yard = {

@@ -10,6 +10,7 @@ import shapely
 
 import uav_env
 from tests.oracles.autopilots import breaches, flown
+from tests.support.marks import mostly_slow
 
 PLACES = [(54.5, 6.5), (0, 0.5), (-33.9, 151.2), (78.2, 15.6), (-77.8, -166.7), (-16.8, 179.9995)]
 PLACES += [(65.8, -180), (88, 40)]
@@ -44,7 +45,7 @@ def turned(points, degrees):
     return np.array(points, dtype=float) @ [[cos, sin], [-sin, cos]]
 
 
-@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("place", mostly_slow(PLACES, quick=2))
 @pytest.mark.parametrize("keep_in", [True, False])
 @pytest.mark.parametrize(
     ("radius", "degrees"), [(400, 30), (18_520, 0), (18_520, 90), (55_560, 220)]
@@ -65,7 +66,7 @@ def test_circles_suit_both_autopilots(tmp_path, caplog, place, keep_in, radius, 
     assert len(plan["geoFence"]["circles"]) == 1 and "warning: " not in caplog.text
 
 
-@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("place", mostly_slow(PLACES, quick=2))
 @pytest.mark.parametrize("keep_in", [True, False])
 @pytest.mark.parametrize(("half", "degrees"), [(300, 10), (10_000, 0), (10_000, 180), (8000, 50)])
 def test_long_edges_and_long_legs_suit_both_autopilots(tmp_path, place, keep_in, half, degrees):

@@ -5,10 +5,11 @@ from tests.support import fleet_stress
 from tests.support.cases import case
 from tests.support.cramped_layouts import cramped_layout
 from tests.support.episodes import play_fleet
+from tests.support.marks import mostly_slow
 from uav_env import InputError
 
 
-@pytest.mark.parametrize("seed", range(21))
+@pytest.mark.parametrize("seed", mostly_slow(range(21), quick=7))
 def test_the_shield_lets_no_fault_through(seed):
     assert +fleet_stress.faults(seed, 8) == {"episodes": 8}
 
