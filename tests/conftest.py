@@ -12,6 +12,7 @@ import uav_env
 from planners.result import NO_CERTIFICATE
 from uav_bench.cli.evaluate import main
 from uav_env.basics.errors import log_once
+from uav_env.basics.jit.dispatch import Kernel
 
 # Shared helpers assert too, and their failures should show the values as a test's do.
 pytest.register_assert_rewrite("tests.oracles", "tests.support")
@@ -22,8 +23,15 @@ logging.getLogger("uav_env.jit").setLevel(logging.ERROR)
 # Numba and Torch keep millions of objects alive, and every full collection would visit them all.
 gc.set_threshold(50_000, 10, 100)
 
+# The tests call most kernels so often that they get compiled anyway, so interpreting ends sooner.
+Kernel.interpreted_share = 0.15
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # The collections at exit would otherwise take several seconds.
 
 
 @pytest.fixture
