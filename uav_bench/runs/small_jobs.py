@@ -30,13 +30,12 @@ def _scenario(**tables: Any) -> uav_env.Scenario:
 
 
 def _fly(agent: str, methods: str, family: str = "", **tables: Any) -> None:
-    scenarios = [_scenario(**tables), *([uav_env.load_scenario(family)] if family else [])]
     for planner in methods.split():
-        planners.plan(scenarios[0], planner, gap=0.1)
-    for scenario in scenarios:
-        flight = agents.fly(scenario, agents.load_agent(agent)).flight
+        planners.plan(_scenario(**tables), planner, gap=0.1)
+    for source in filter(None, (_scenario(**tables), family)):
+        flight = agents.fly(uav_env.load_scenario(source), agents.load_agent(agent)).flight
         assert flight is not None and flight.energy_j > 0
-        envs = gym.make_vec("UavOfdma-v0", 2, scenario=scenario, render_mode="rgb_array")
+        envs = gym.make_vec("UavOfdma-v0", 2, scenario=source, render_mode="rgb_array")
         envs.reset(seed=0)
         envs.step(envs.action_space.sample())
         envs.render()
@@ -46,6 +45,8 @@ def _fair() -> None:
     _fly("pretrained-fair", _LONE, "random-fair", **_FAIR)
     for kind in ("max-min", "proportional-fair"):  # With one subcarrier, rounding must search.
         planners.plan(_scenario(objective={"kind": kind}, radio={"subcarriers": 1}), "straight")
+    for family in ("random-fair", "random-collect"):  # Easier layouts need no branching.
+        planners.plan(uav_env.load_scenario(family), "global")
 
 
 _LONE, _MANY = "dc global mpc greedy", "dc global"
