@@ -5,12 +5,13 @@ of its callers. Here a callee stays unoptimised LLVM code. The kernel that Pytho
 with all its callees and optimised once, as in link-time optimisation.
 """
 
+import ast
 import gc
-import os
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import llvmlite
@@ -40,9 +41,7 @@ class _Library(codegen.JITCodeLibrary):
             self._finalized = True
             return
         module = self._link_callees(self._final_module)
-        for (
-            function
-        ) in module.functions:  # LLVM may delete an internal function once it is inlined.
+        for function in module.functions:  # LLVM may delete an internal one once it is inlined.
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
                 function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
@@ -65,7 +64,9 @@ class _Library(codegen.JITCodeLibrary):
             if isinstance(callee, _Library):
                 callees += dict.fromkeys(x for x in callee._linking_libraries if x not in callees)
                 module.link_in(callee._shareable, preserve=True)
-            else:
+        # LLVM links only what is already called, so Numba's runtime must come after all callers.
+        for callee in callees:
+            if not isinstance(callee, _Library):
                 module.link_in(callee._get_module_for_linking(), preserve=True)
         return module
 
@@ -108,7 +109,7 @@ class Dispatcher(registry.CPUDispatcher):
     def __init__(self, function: Callable[..., Any], allocates: bool, is_pasted: bool) -> None:
         if function.__defaults__:
             raise TypeError(f"The kernel {function.__name__} can't have default arguments.")
-        self.source_time = os.path.getmtime(function.__code__.co_filename)
+        self.source_time = Path(function.__code__.co_filename).stat().st_mtime
         self._options = _OPTIONS | {"_nrt": allocates, "forceinline": not allocates}
         self._options["inline"] = "always" if is_pasted else "never"
         super().__init__(function, targetoptions=self._options | {"nogil": True})
@@ -140,7 +141,7 @@ class Dispatcher(registry.CPUDispatcher):
 
 
 def toolchain() -> str:
-    """All that decides the machine code, besides the kernels: the versions and the processor."""
+    """All that decides the machine code, besides the kernels. That includes this module."""
     processor = _TARGET.target_context.codegen().magic_tuple()
-    settings = CONFIG.OPT, CONFIG.BOUNDSCHECK
+    settings = CONFIG.OPT, CONFIG.BOUNDSCHECK, ast.dump(ast.parse(Path(__file__).read_bytes()))
     return repr((numba.__version__, llvmlite.__version__, processor, settings))
