@@ -247,12 +247,8 @@ def _iterated_local_search(
     totals, (users, slots) = allocation.totals, best.shape
     for n in range(slots):
         _list_holders(n, allocation)
-    incumbent, turn, failures, stalled = (
-        combine(allocation.kind, totals, allocation.targets),
-        0,
-        0,
-        0,
-    )
+    incumbent = combine(allocation.kind, totals, allocation.targets)
+    turn, failures, stalled = 0, 0, 0
     while work > 0 and failures < patience:
         key, turn = derive(np.uint64(1), turn), turn + 1
         is_better, spent = _try_chains(turn % users, key, allocation, chains)

@@ -1,5 +1,6 @@
 """Kernels are interpreted, compiled and cached as promised. Each test runs programs of its own."""
 
+import heapq
 import os
 import subprocess
 import sys
@@ -160,3 +161,26 @@ def test_numbas_private_names_still_do_what_they_did(monkeypatch):
     assert entry.library.is_entry and not inlined.library.is_entry and not callee.overloads
     # A user's own Numba code may then share Numba's helpers with ours, and call our kernels.
     assert numba.njit(lambda count: np.ones(count).argmax() + callee(count))(4) == 4
+
+
+def test_numbas_runtime_is_inlined_into_the_lists_of_a_callee(monkeypatch):
+    """Left as a call for each access to a list, it slows the vector env by a tenth."""
+    monkeypatch.setattr("uav_env.basics.jit.cache._folders", list)
+    monkeypatch.setattr("uav_env.basics.jit.cache.writable_folder", lambda: None)
+
+    @kernel
+    def least(count):
+        queue = [0.5]
+        for n in range(count):
+            heapq.heappush(queue, -float(n))
+        return heapq.heappop(queue)
+
+    @kernel
+    def caller(count):
+        return least(count)
+
+    with compiled_only():
+        assert caller(3) == -2
+    (entry,) = caller.overloads.values()
+    code = entry.library.get_llvm_str()
+    assert "NRT_MemInfo_new_varsize" in code and "NRT_MemInfo_data_fast" not in code
