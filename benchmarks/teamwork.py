@@ -5,11 +5,13 @@ python -m benchmarks.teamwork
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from statistics import median
 from unittest.mock import patch
 
 import gymnasium as gym
 import numpy as np
+from numba.core.codegen import CPUCodegen
 
 import planners
 import uav_env
@@ -17,7 +19,7 @@ from benchmarks.env_speed import ENVS, vector_stepper
 from benchmarks.measure import in_fresh_process
 from planners.optimum.bounds import forward_backward
 from uav_env.basics import teamwork
-from uav_env.basics.jit import leaf
+from uav_env.basics.jit import cache, leaf
 from uav_env.basics.jit.dispatch import compiled_only
 
 _POOL = ThreadPoolExecutor(1)
@@ -67,6 +69,13 @@ def _relax_in_loops(best, values, geometry):
 def _global_s(in_loops: bool) -> float:
     if in_loops:
         forward_backward.relax_cells = _relax_in_loops
+        # Kernels are compiled without LLVM's loop vectoriser, and plain loops need it to compete.
+        usual = CPUCodegen._module_pass_manager
+        CPUCodegen._module_pass_manager = lambda self, **options: usual(
+            self, **options | {"loop_vectorize": True}
+        )
+        cache._folders = lambda: [Path(__file__).parent / "__pycache__" / "vectorised"]
+        cache.writable_folder.cache_clear()
     with compiled_only():
         return sum(
             planners.plan(uav_env.load_scenario("random", 0, n), "global").seconds
@@ -78,10 +87,10 @@ def main() -> None:
     with compiled_only():
         run = vector_stepper(gym.make_vec("UavOfdma-v0", ENVS, scenario="random"))
         ways = teamwork.share, _in_halves, _alone
-        times = np.array([[_stepping_s(run, share) for share in ways] for _ in range(30)])
+        times = np.array([[_stepping_s(run, share) for share in ways] for _ in range(150)])
     _, pool, alone = np.median(times / times[:, :1], axis=0)
     print(f"{ENVS} envs, over work stealing: a thread pool {pool:.2f}x, one core {alone:.2f}x")
-    rounds = [[in_fresh_process(_global_s, way)[0] for way in (False, True)] for _ in range(3)]
+    rounds = [[in_fresh_process(_global_s, way)[0] for way in (False, True)] for _ in range(7)]
     print(f"global with plain loops, over SIMD: {median(b / a for a, b in rounds):.2f}x")
 
 

@@ -2,8 +2,8 @@
 
     best[c] = max(best[c], values[b]) for each source cell b in reach of c
 
-Numba doesn't vectorise loops this short, so the step is written in LLVM's vector instructions,
-which LLVM translates for any processor.
+Plain loops are slower, as `benchmarks/teamwork.py` shows, so the step is written in LLVM's vector
+instructions, which LLVM translates for any processor.
 """
 
 from collections.abc import Callable

@@ -176,8 +176,12 @@ def test_numbas_runtime_is_inlined_into_the_lists_of_a_callee(monkeypatch):
         return heapq.heappop(queue)
 
     @kernel
-    def caller(count):
+    def middle(count):
         return least(count)
+
+    @kernel
+    def caller(count):  # It needs the runtime itself, before the lists are linked in.
+        return middle(len(np.ones(count)))
 
     with compiled_only():
         assert caller(3) == -2
