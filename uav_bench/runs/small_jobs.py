@@ -32,7 +32,8 @@ def _scenario(**tables: Any) -> uav_env.Scenario:
 def _fly(agent: str, methods: str, family: str = "", **tables: Any) -> None:
     for planner in methods.split():
         planners.plan(_scenario(**tables), planner, gap=0.1)
-    for source in filter(None, (_scenario(**tables), family)):
+    sources: list[Any] = [_scenario(**tables), family]
+    for source in filter(None, sources):
         flight = agents.fly(uav_env.load_scenario(source), agents.load_agent(agent)).flight
         assert flight is not None and flight.energy_j > 0
         envs = gym.make_vec("UavOfdma-v0", 2, scenario=source, render_mode="rgb_array")
