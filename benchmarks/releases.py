@@ -12,7 +12,7 @@ LATEST = "6cda5c9"
 
 def tree_of(commit: str) -> Path:
     """That commit's files. They are kept, and with them its compiled kernels."""
-    folder = ROOT / "benchmarks" / "__pycache__" / commit
+    folder = ROOT / "__pycache__" / "releases" / commit
     if not folder.exists():
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         folder.mkdir(parents=True)
