@@ -74,6 +74,7 @@ def _global_s(in_loops: bool) -> float:
         CPUCodegen._module_pass_manager = lambda self, **options: usual(
             self, **options | {"loop_vectorize": True}
         )
+        # A cache file's name doesn't record this option, so these kernels get a cache of their own.
         cache._folders = lambda: [Path(__file__).parent / "__pycache__" / "vectorised"]
         cache.writable_folder.cache_clear()
     with compiled_only():

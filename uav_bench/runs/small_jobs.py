@@ -30,10 +30,11 @@ def _scenario(**tables: Any) -> uav_env.Scenario:
 
 
 def _fly(agent: str, methods: str, family: str = "", **tables: Any) -> None:
+    scenario = _scenario(**tables)
     for planner in methods.split():
-        planners.plan(_scenario(**tables), planner, gap=0.1)
-    sources: list[Any] = [_scenario(**tables), family]
-    for source in filter(None, sources):
+        planners.plan(scenario, planner, gap=0.1)
+    sources: list[uav_env.Scenario | str] = [scenario, family] if family else [scenario]
+    for source in sources:
         flight = agents.fly(uav_env.load_scenario(source), agents.load_agent(agent)).flight
         assert flight is not None and flight.energy_j > 0
         envs = gym.make_vec("UavOfdma-v0", 2, scenario=source, render_mode="rgb_array")
@@ -46,7 +47,8 @@ def _fair() -> None:
     _fly("pretrained-fair", _LONE, "random-fair", **_FAIR)
     for kind in ("max-min", "proportional-fair"):  # With one subcarrier, rounding must search.
         planners.plan(_scenario(objective={"kind": kind}, radio={"subcarriers": 1}), "straight")
-    for family in ("random-fair", "random-collect"):  # Easier layouts need no branching.
+    # The small scenario is solved before branch and price has to branch, so larger ones follow.
+    for family in ("random-fair", "random-collect"):
         planners.plan(uav_env.load_scenario(family), "global")
 
 

@@ -124,7 +124,7 @@ def test_the_fingerprint_covers_closures_arrays_and_tuples():
     assert fingerprint(with_constant((1, 2))) == fingerprint(with_constant((1, 2)))
 
 
-def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
+def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch, no_cache):
     seconds, build = [0.0], compiler.Dispatcher.build
 
     def slow_build(*arguments):
@@ -133,8 +133,6 @@ def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
 
     monkeypatch.setattr("time.monotonic", lambda: seconds[0])
     monkeypatch.setattr(compiler.Dispatcher, "build", slow_build)
-    monkeypatch.setattr("uav_env.basics.jit.cache._folders", list)
-    monkeypatch.setattr("uav_env.basics.jit.cache.writable_folder", lambda: None)
     began = clock.now()
     with clock.limited_to(1):
         assert with_constant(7)() == 7
@@ -142,10 +140,15 @@ def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
     assert clock.now() == pytest.approx(began)
 
 
-def test_numbas_private_names_still_do_what_they_did(monkeypatch):
-    """If this fails after an upgrade of Numba, `uav_env/basics/jit/compiler.py` must follow it."""
+@pytest.fixture
+def no_cache(monkeypatch):
+    """Kernels are compiled afresh, and nothing is stored."""
     monkeypatch.setattr("uav_env.basics.jit.cache._folders", list)
     monkeypatch.setattr("uav_env.basics.jit.cache.writable_folder", lambda: None)
+
+
+def test_numbas_private_names_still_do_what_they_did(no_cache):
+    """If this fails after an upgrade of Numba, `uav_env/basics/jit/compiler.py` must follow it."""
 
     @kernel
     def callee(count):
@@ -163,10 +166,8 @@ def test_numbas_private_names_still_do_what_they_did(monkeypatch):
     assert numba.njit(lambda count: np.ones(count).argmax() + callee(count))(4) == 4
 
 
-def test_numbas_runtime_is_inlined_into_the_lists_of_a_callee(monkeypatch):
-    """Left as a call for each access to a list, it slows the vector env by a tenth."""
-    monkeypatch.setattr("uav_env.basics.jit.cache._folders", list)
-    monkeypatch.setattr("uav_env.basics.jit.cache.writable_folder", lambda: None)
+def test_numbas_runtime_is_inlined_into_the_lists_of_a_callee(no_cache):
+    """Otherwise each access to a list is a function call, and the vector env is a tenth slower."""
 
     @kernel
     def least(count):

@@ -41,7 +41,7 @@ class _Library(codegen.JITCodeLibrary):
             self._finalized = True
             return
         module = self._link_callees(self._final_module)
-        for function in module.functions:  # LLVM may delete an internal one once it is inlined.
+        for function in module.functions:  # LLVM deletes internal functions once they are inlined.
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
                 function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
