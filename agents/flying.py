@@ -1,7 +1,7 @@
 """An agent's flight, scored in the same way as a planner's."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -44,6 +44,18 @@ class Agent:
     env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class ChoosingAgent(Agent):
+    """An agent that lets another one fly: the one that `choose` gives for the scenario."""
+
+    choose: Callable[[Scenario], Agent]
+
+
+def agent_for(scenario: Scenario, agent: Agent) -> Agent:
+    """The agent that flies `scenario` in the name of `agent`. That is itself, unless it chooses."""
+    return agent.choose(scenario) if isinstance(agent, ChoosingAgent) else agent
+
+
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:
     """Play one episode, and score it.
 
@@ -64,6 +76,9 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         (51, 2)
     """
     began, problem = clock.now(), load_scenario(scenario)
+    if isinstance(agent, ChoosingAgent):
+        chosen = agent.choose(problem)
+        return replace(fly(problem, chosen, **env_options), agent=chosen.name)
     if isinstance(agent, Agent):
         env_options = {**agent.env_options, **env_options}
     try:

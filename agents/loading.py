@@ -3,10 +3,12 @@
 import os
 import zipfile
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.flying import Agent
+from agents.auto import AUTO, suited_agent
+from agents.flying import Agent, ChoosingAgent, Policy
 from agents.saved import BEST, read_agent
 from agents.sb3_zips import zip_agent
 from uav_env import InputError
@@ -23,7 +25,8 @@ def load_agent(
 
     Args:
         source: A shipped agent's name, a run's folder or a checkpoint in one, `module:function`,
-            `file.py:function`, or the path of a zip.
+            `file.py:function`, or the path of a zip. With "auto", `fly` and `uav_bench.compare`
+            take the shipped agent that suits each scenario.
         trust_pickle: Whether a zip may be opened. It holds pickles, which can run any code, so the
             default is False.
         vec_normalize: The file of `VecNormalize` statistics, if a zip's model was trained with
@@ -58,6 +61,8 @@ class AgentSource(NamedTuple):
         name = location = os.fspath(source)
         if isinstance(source, str) and name.lower() in shipped_agents():
             location = str(SHIPPED / name.lower())
+        elif isinstance(source, str) and is_auto(name):
+            location = AUTO
         elif os.path.exists(name):
             location = os.path.abspath(name)
         elif file := agent_file(name):
@@ -72,6 +77,8 @@ class AgentSource(NamedTuple):
             agent = zip_agent(name, path, self.trust_pickle, statistics)
         elif statistics:
             raise InputError(f"{name}: only a Stable-Baselines3 zip takes VecNormalize statistics.")
+        elif self.location == AUTO:
+            agent = _auto(name)
         elif path.suffix.lower() == ".py" and os.path.exists(path):
             raise InputError(f"{name}: name the function too, as in {name}:policy.")
         elif os.path.exists(path):
@@ -81,9 +88,14 @@ class AgentSource(NamedTuple):
         else:
             raise InputError(
                 f"{name}: no such agent. Give a run folder, module:function, a Stable-Baselines3 "
-                f"zip or one of: {', '.join(shipped_agents())}."
+                f"zip or one of: {', '.join([AUTO, *shipped_agents()])}."
             )
         return replace(agent, source=self)
+
+
+def is_auto(name: str) -> bool:
+    """Whether `name` stands for `auto`. A user's own agent of that name goes first."""
+    return name.lower() == AUTO and agent_file(name) is None
 
 
 def is_zip(path: Path) -> bool:
@@ -101,6 +113,17 @@ def agent_file(source: str) -> Path | None:
 def shipped_agents() -> list[str]:
     """The names of the agents that come with the package."""
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{BEST}"))
+
+
+def _auto(name: str) -> Agent:
+    def policy(env: Any) -> Policy:
+        raise InputError(
+            f"{name}: it has no policy of its own, as each shipped agent needs its own kind of "
+            "env. Use agents.fly, whose result names the agent that flew, and load that one."
+        )
+
+    shipped = cache(load_agent)
+    return ChoosingAgent(name, policy, choose=lambda scenario: shipped(suited_agent(scenario)))
 
 
 def _function(name: str, source: str) -> Agent:

@@ -43,6 +43,7 @@ class PlanResult:
         proved_infeasible: Whether the method proved that there is no legal flight.
         hindsight: Whether the method saw future movement and fading.
         solver: What solved `dc`'s convex steps: "ECOS", "Clarabel" or "ECOS and Clarabel".
+        agent: The shipped agent that `auto` chose. It is None for any other method.
 
     Example:
         >>> import planners
@@ -60,6 +61,7 @@ class PlanResult:
     proved_infeasible: bool = False
     hindsight: bool = False
     solver: str | None = None
+    agent: str | None = None
 
     @property
     def gap(self) -> float | None:

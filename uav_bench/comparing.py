@@ -45,7 +45,7 @@ def compare(
             - a function from a `Scenario` to (N + 1, 2) positions, to a pair of those and an (N, K)
               allocation, or to None. It may be named as "file.py:function";
             - the path of a flight file;
-            - a shipped agent's name, a training run's folder, or an `agents.Agent`.
+            - "auto", a shipped agent's name, a training run's folder, or an `agents.Agent`.
         scenarios: One or a list of presets, families, suites, files and `Scenario`s. The default is
             "paper-single".
         episodes: How many to draw of whatever is random. The default is 1, or a whole suite.

@@ -182,3 +182,14 @@ def test_the_paper_is_reproduced(evaluate, monkeypatch):
         "feasible",
         "feasible",
     ]
+
+
+def test_a_board_plots_its_flights_or_its_profiles():
+    board = uav_bench.compare(["straight"], "paper-single", reference=False)
+    (axes,) = board.plot().axes
+    assert np.allclose(axes.lines[0].get_xydata(), np.linspace((0, 0), (0, 1000), 51))
+    (axes,) = uav_bench.compare(["straight"], "suite-v1", episodes=2).plot().axes
+    assert "share of the optimum" in axes.get_xlabel()
+    members = [f"suite-v1/{n}" for n in range(13)]
+    with pytest.raises(uav_env.InputError, match="at most 12"):
+        uav_bench.compare(["straight"], members, reference=False).plot()

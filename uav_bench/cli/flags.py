@@ -37,7 +37,7 @@ shipped agents:
 
 examples:
   %(prog)s --planner dc
-  %(prog)s --planner dc global --agent pretrained --scenario paper-multi --render
+  %(prog)s --planner dc global --agent auto --scenario paper-multi --render
   %(prog)s --planner my_planner.py:plan dc --scenario suite-v1
   %(prog)s --scenario site.toml --power-dbm 7 --json
   %(prog)s --planner dc --scenario random --episodes 100 --jobs 2 --out results/
@@ -58,12 +58,13 @@ def parser() -> argparse.ArgumentParser:
     # fmt: off
     add = parser.add_argument_group("what to run").add_argument
     add("--planner", nargs="+", action="extend", metavar="NAME",
-        help="planners from the list below, or your own as FILE.py:function or module:function "
+        help="built-in planners, or your own as FILE.py:function or module:function "
         "(default: dc, unless another method is given)")
     add("--flight", nargs="+", action="extend", metavar="FILE",
         help="positions to score, as x and y in a .csv, .npy or .mat file")
     add("--agent", nargs="+", action="extend", metavar="AGENT",
-        help="a shipped agent from the list below, a run folder, module:function or an SB3 zip")
+        help="auto for the shipped agent that suits each scenario, a shipped agent's name, a run "
+        "folder, module:function or an SB3 zip")
     add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
         help=f"TOML files, or {', '.join([*PRESETS, *SUITES])} (default: paper-single)")
     add("--seed", type=int, default=0, help="picks the random layouts, movement and fading")

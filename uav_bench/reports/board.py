@@ -3,14 +3,17 @@
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from uav_bench.reports.tables import Table, comparison_table, scoreboard_tables
+from uav_bench.reports.tables import MAX_MAPS, Table, comparison_table, scoreboard_tables
 from uav_bench.runs.results import FAILED, Comparison, Row, flat, records
-from uav_env.basics.errors import counted
+from uav_env.basics.errors import InputError, counted
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from uav_bench.reports.scoreboard import Entry
 
 
@@ -67,6 +70,23 @@ class Board:
         if self.is_batch:
             return scoreboard_tables(self.entries, self.failures)
         return map(comparison_table, self.comparisons)
+
+    def plot(self) -> "Figure":
+        """Draw the flights as `--plot` does, or for a scoreboard, the performance profiles.
+
+        Returns:
+            A matplotlib `Figure`. Call its `savefig`, or end a notebook's cell with it.
+
+        Raises:
+            InputError: If there would be more than 12 maps.
+        """
+        from uav_bench.reports import charts, figures
+
+        if self.is_batch:
+            return charts.profile_figure(self.entries)
+        if len(comparisons := list(islice(self.comparisons, MAX_MAPS + 1))) > MAX_MAPS:
+            raise InputError(f"A plot takes at most {MAX_MAPS} scenarios.")
+        return figures.flights_figure(comparisons)
 
     def write(self, folder: Path) -> None:
         """Write the tables and the plots, as `compare` does with `out`.

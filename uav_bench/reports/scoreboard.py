@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from uav_bench.runs.results import Comparison, Row, records
+from uav_bench.runs.results import Comparison, Row, method_label, records
 from uav_env import Objective
 from uav_env.basics.jit import Floats
 
@@ -70,7 +70,7 @@ def yardstick_of(entries: Iterable[Entry]) -> str:
 
 def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
     samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(dict)
-    objectives, loose = {}, set()
+    objectives, loose, chosen = {}, set(), defaultdict(set)
     for comparison in comparisons:
         case = comparison.case
         objectives[key := (case.group, json.dumps(case.sweep))] = case.scenario.objective
@@ -82,11 +82,15 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
             row["minus_dc"] = None if dc is None or method == "dc" else row["share_of_best"] - dc
             row["legal"] = row["status"] == "feasible"
             samples[key].setdefault(method, []).append([row[column] for column in _COLUMNS])
-    return [
-        _entry(*key, method, np.array(values, dtype=float), objectives[key], key in loose)
-        for key, methods in samples.items()
-        for method, values in methods.items()
-    ]
+            chosen[key, method].add(row.get("agent"))
+    entries = []
+    for key, methods in samples.items():
+        for method, values in methods.items():
+            entry = _entry(*key, method, np.array(values, float), objectives[key], key in loose)
+            if names := sorted(filter(None, chosen[key, method])):
+                entry.summary["agent"] = ", ".join(names)
+            entries.append(entry)
+    return entries
 
 
 def _entry(
@@ -125,7 +129,7 @@ def cells(entry: Entry) -> list[str]:
         return number(key, spec) + ("" if row[f"{key}_low"] is None else ends)
 
     return [
-        entry.method + " (hindsight)" * row["hindsight"],
+        method_label(row),
         with_interval("mean_share", ".3f"),
         with_interval("iqm_share", ".3f"),
         with_interval("minus_dc", "+.3f"),

@@ -11,7 +11,14 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from uav_bench.runs.results import ALLOCATION_FAULTS, FAULTS, FLEET_FAULTS, Comparison, records
+from uav_bench.runs.results import (
+    ALLOCATION_FAULTS,
+    FAULTS,
+    FLEET_FAULTS,
+    Comparison,
+    method_label,
+    records,
+)
 from uav_env import Flight, Scenario
 from uav_env.basics.errors import counted
 
@@ -87,7 +94,7 @@ def comparison_table(comparison: Comparison) -> Table:
         row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
     rows = [
         [
-            row["method"] + " (hindsight)" * row["hindsight"],
+            method_label(row),
             row["status"],
             *("-" if row[key] is None else format(row[key], spec) for _, key, spec in columns),
         ]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import Agent
-from agents.loading import AgentSource, agent_file
+from agents.loading import AgentSource, agent_file, is_auto
 from planners import PLANNERS
 from uav_bench.runs.methods import (
     AgentMethod,
@@ -78,6 +78,6 @@ def _method(given: Any, options: PlannerMethod) -> Method:
     if Path(name).suffix.lower() in SUFFIXES:
         return FlightMethod(Path(name).absolute())
     is_planner = name.lower() in PLANNERS or name.lower().endswith(".py") or names_function(name)
-    if not is_planner and (agent_file(name) or os.path.isdir(name)):
+    if not is_planner and (agent_file(name) or is_auto(name) or os.path.isdir(name)):
         return AgentMethod(AgentSource.of(name))
     return planner_named(name, options)

@@ -20,7 +20,7 @@ import numpy as np
 
 import agents
 import planners
-from agents.flying import env_for
+from agents.flying import agent_for, env_for
 from agents.loading import AgentSource, agent_file
 from planners import PlanResult
 from planners.registry import check_options, check_planner
@@ -92,7 +92,8 @@ class AgentMethod(Method):
         )
 
     def check(self, scenario: Scenario) -> None:
-        agent, sizes = _agent(self), {"max_users": self.max_users, "max_zones": self.max_zones}
+        agent = agent_for(scenario, _agent(self))
+        sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
         agent.policy(env_for(scenario, shield=False, **sizes, **agent.env_options))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:

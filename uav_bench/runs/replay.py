@@ -64,7 +64,7 @@ def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
         raise KeyError("cases")
     results = {printable(str(row["method"])): restore(scenario, row) for row in rows}
     for result in results.values():
-        printable(result.message + (result.solver or ""))
+        printable(result.message + (result.solver or "") + (result.agent or ""))
     group, sweep = printable(str(rows[0].get("group", ""))), dict(rows[0].get("sweep", {}))
     return Comparison(Case(scenario, group or scenario.name, sweep, reference), results).checked()
 

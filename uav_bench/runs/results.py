@@ -146,6 +146,12 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
     return rows
 
 
+def method_label(row: Row) -> str:
+    """A method's name in a table, with the agent that it chose and whether it had hindsight."""
+    remarks = row.get("agent"), "hindsight" * row["hindsight"]
+    return row["method"] + "".join(f" ({remark})" for remark in remarks if remark)
+
+
 def flat(row: Row) -> Row:
     """With a column for each swept key and each kind of violation."""
     cells: Row = {}
@@ -164,9 +170,11 @@ def flat(row: Row) -> Row:
 
 def outcome(result: PlanResult) -> Row:
     """The part of a row from which `restore` makes the result again."""
-    flight, kept = result.flight, {}
+    flight, kept = result.flight, dict[str, Any]()
     if flight and (flight.own_allocation or not flight.scenario.objective.is_sum_rate):
         kept = {"allocation": flight.allocation.tolist(), "own_allocation": flight.own_allocation}
+    if result.agent:
+        kept["agent"] = result.agent
     return {
         "status": result.status,
         "message": result.message,
@@ -195,6 +203,7 @@ def restore(scenario: Scenario, row: Row) -> PlanResult:
         row["status"] == "infeasible",
         row.get("hindsight") is True,
         row.get("solver") and str(row["solver"]),
+        row.get("agent") and str(row["agent"]),
     )
 
 

@@ -1,0 +1,36 @@
+"""The agent `auto`, which stands for the shipped agent that suits each scenario."""
+
+from uav_env import InputError, Scenario
+from uav_env.env import UavOfdmaEnv
+
+AUTO = "auto"
+
+
+def suited_agent(scenario: Scenario) -> str:
+    """The name of the shipped agent for `scenario`. `benchmarks.auto_agent` tests this choice.
+
+    No agent trained on a mixture of features. They are therefore taken in the order of what an
+    agent loses by being blind to them.
+    """
+    if not scenario.objective.traits.is_separable:
+        return "pretrained-fair"
+    if len(scenario.ends) > 1:
+        return "pretrained-fleet"
+    # Only an agent that follows routes gets round walls and concave zones.
+    has_polygons = any(zone.polygon for zone in scenario.zones + scenario.town.towers)
+    if has_polygons and _has_routes(scenario):
+        return "generalist"
+    if scenario.channel.city:
+        return "pretrained-city"
+    if scenario.channel.has_curve:
+        return "pretrained-dynamic"
+    return "generalist" if _has_routes(scenario) else "pretrained"
+
+
+def _has_routes(scenario: Scenario) -> bool:
+    """Whether the env can show routes. It can't for a `[fleet]`, or past its limit of corners."""
+    try:
+        UavOfdmaEnv(scenario, shield=False, observation="routes")
+    except InputError:
+        return False
+    return True
