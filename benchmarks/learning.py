@@ -37,7 +37,7 @@ def train_full(folder: Path) -> None:
 
 
 def train_stock(path: Path) -> None:
-    """With the settings of the example in docs/training.md."""
+    """With the settings of the example in docs/how-to/train.md."""
     torch.set_num_threads(1)
     env = agents.SB3VecEnv("random-wide", num_envs=128, seed=2**62)
     model = PPO("MlpPolicy", env, n_steps=50, batch_size=800, gamma=1.0, gae_lambda=0.9, seed=0)

@@ -21,7 +21,7 @@ _HOMES = {
     "detour": ("planners.baselines", "detour"),
     "no-nfz": ("planners.dc.planner", "no_nfz"),
 }
-_FOR_FLEETS = ("dc", "global", "straight")
+FOR_FLEETS = ("dc", "global", "straight")
 PLANNERS = tuple(_HOMES)
 SOLVERS = ("ecos", "clarabel")
 
@@ -83,10 +83,10 @@ def _as_fleet(scenario: Scenario, flight: Flight) -> Flight:
 
 def check_planner(planner: str, scenario: Scenario) -> None:
     """Raise `InputError` if the scenario has a fleet and the planner can't fly one."""
-    if len(scenario.ends) > 1 and planner not in _FOR_FLEETS:
+    if len(scenario.ends) > 1 and planner not in FOR_FLEETS:
         raise InputError(
             f"{scenario.name}: a fleet together with the planner {planner} is not supported. Use "
-            f"one of {', '.join(_FOR_FLEETS)}."
+            f"one of {', '.join(FOR_FLEETS)}."
         )
 
 

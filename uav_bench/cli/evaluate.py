@@ -28,6 +28,7 @@ from uav_env.basics.errors import suggest
 from uav_env.basics.jit.dispatch import Kernel
 from uav_env.missions.export import check_export
 from uav_env.missions.fleet import files_of
+from uav_env.problem import support
 
 Args = argparse.Namespace
 _NOTICEABLE_S = 0.25
@@ -75,8 +76,8 @@ def _play(args: Args) -> int:
     flags.refuse(args, "play", "episodes", "sweep", "out", "resume", "render", "reproduce_paper")
     if len(cases := _checked_cases(args)) > 1:
         raise InputError("--play takes one scenario.")
-    if any(case.scenario.fleet for case in cases):
-        raise InputError("A fleet together with --play is not supported. Watch it with --render.")
+    for case in cases:
+        support.check_option(case.scenario, support.PLAY, "Watch it with --render.")
     from uav_bench.cli.play import play
 
     board = _compare(args, {"global": "global"} | _methods(args), False, cases)

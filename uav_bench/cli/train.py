@@ -35,7 +35,7 @@ def _count(text: str) -> int:
     return int(float(text)) if re.fullmatch(r"[\d.]+e\d\d?", text.lower()) else int(text)
 
 
-def _parser() -> argparse.ArgumentParser:
+def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description="Train an agent with Stable-Baselines3, and score it beside dc and global.",
         epilog=_EPILOG,
@@ -44,11 +44,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("--version", action="version", version=VERSION)
-    add("--algo", type=str.lower, choices=recipes.ALGORITHMS, help="default: ppo")
+    add("--algo", type=str.lower, choices=recipes.ALGORITHMS, help="the algorithm (default: ppo)")
     add(
         "--scenario", metavar="NAME_OR_FILE", help="a preset or a TOML file (default: paper-single)"
     )
-    add("--seed", type=int, help="default: 0")
+    add("--seed", type=int, help="the seed of the weights and the episodes (default: 0)")
     add("--steps", type=_count, help="environment steps in all, such as 2e6 (default: tuned)")
     add("--out", type=Path, metavar="DIR", help="a new folder for the run (default: under runs/)")
     add("--resume", nargs="?", const=True, type=Path, metavar="DIR",
@@ -58,13 +58,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--device", default="cpu", help="a torch device, or auto (default: cpu)")
     add("--no-shield", action="store_true", help="train with penalties in place of the shield")
     add("--set", nargs="+", action="extend", metavar="KEY=VALUE",
-        help="hyperparameters: ours (docs/training.md) or the algorithm's")  # fmt: skip
+        help="hyperparameters, such as width=64 or learning_rate=3e-4")  # fmt: skip
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    args = _parser().parse_args(argv)
+    args = parser().parse_args(argv)
     return exit_code(lambda: _run(args, shlex.join(["python", "train.py", *argv])))
 
 

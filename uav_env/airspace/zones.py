@@ -23,14 +23,14 @@ class Zone(Table):
     """A no-fly zone or a fence, which is either a circle or a polygon.
 
     Attributes:
-        center: A circle's centre (x, y) in metres. A circle needs it, and a polygon has None.
-        radius_m: A circle's radius in metres. A circle needs it, and a polygon has None.
+        center: A circle's centre (x, y) in metres. A polygon has none.
+        radius_m: A circle's radius in metres. A polygon has none.
         name: What messages call the zone. By default it is empty, and they use its number.
-        polygon: At least three corners (x, y) in metres, or by default None for a circle.
+        polygon: At least three corners (x, y) in metres. A circle has none.
         holes: Rings of corners that are cut out of the polygon. By default there are none.
         keep_in: Whether the UAV must stay inside, and not outside. The default is False.
-        margin_m: The metres to keep from the border. The default, None, takes the site's margin,
-            or 0 if there is no site.
+        margin_m: The metres to keep from the border. By default it is the site's margin, or 0
+            if there is no site.
         source: The map file that the zone came from. By default it is empty.
 
     Example:

@@ -5,7 +5,7 @@ The transmit power Σ n · p is at most the number of subcarriers, which is the 
 counts the best p is the water level less 1 / SNR, or more if the user's minimum rate needs it. A
 local search improves the counts by passing subcarriers from one user to another.
 
-`rates` (K,) are in bps/Hz on one subcarrier, and `counts` are (K,). docs/objectives.md has more.
+`rates` (K,) are in bps/Hz on one subcarrier, and `counts` are (K,). docs/model.md has more.
 """
 
 import math

@@ -31,6 +31,14 @@ def columns(*names: str) -> Any:
     return namedtuple("columns", names)(*range(len(names)))
 
 
+def described_columns(**meanings: str) -> Any:
+    """As `columns`, with each one's meaning as its docstring. The manual's tables show those."""
+    row = columns(*meanings)
+    for name, meaning in meanings.items():
+        getattr(type(row), name).__doc__ = meaning
+    return row
+
+
 @view
 def row_for(table: Any, index: int) -> Any:
     """Row `index` of a table that has a row for each env or slot, or else one for them all."""

@@ -18,7 +18,7 @@ from uav_env.basics.jit import Floats
 from uav_env.basics.plugins import Model, ModelName, ModelTable, call_plugin, check_known, register
 from uav_env.channel.gain_map import GainMap
 
-# Each environment has a, b, η_LoS and η_NLoS. docs/changing-world.md cites them.
+# Each environment has a, b, η_LoS and η_NLoS. docs/model.md cites them.
 ENVIRONMENTS = {
     "suburban": (4.88, 0.43, 0.1, 21.0),
     "urban": (9.61, 0.16, 1.0, 20.0),
@@ -62,7 +62,7 @@ class Channel(ModelTable):
             `register_channel`.
         shadowing_db: The standard deviation of log-normal shadowing in dB. The default is 0.
         shadowing_correlation_s: The shadowing's correlation time in seconds. The default is 10.
-        rician_k_db: The K-factor of Rician fading in dB. The default, None, turns that fading off.
+        rician_k_db: The K-factor of Rician fading in dB. By default there is no such fading.
         blocked_loss_db: The loss in dB of a link that a building blocks. The default is 20.
         file: The gain map, which "gain-map" needs and no other model takes. The default is None.
         sha256: The digest of `file`. By default it is filled in from the file.

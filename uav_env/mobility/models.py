@@ -93,12 +93,14 @@ class Mobility(ModelTable):
         file: The track file that a scenario file names. By default there is none.
         max_gap_s: The longest interval in a track to bridge, in seconds. By default it is 2.5 times
             that user's median, or a slot if that is longer.
-        tracks: The tracks that were read from `file`. By default there are none.
-        columns: Which column of `file` is which. By default their names tell.
+        tracks: Tracks that are written out, as `[{user = "a", points = [[t, x, y], ...]}]`. Each
+            must be within 1 cm of its user's position at take-off. Those of `file` are put here.
+        columns: Which column of `file` is which, as in `{ user = "Kennung", time = "Zeit" }`. By
+            default their names tell.
         take_off: The file's time at which the flight starts. By default it is the first time from 0
             on that all tracks share.
-        leave_out_short: Whether users who don't span the flight are left out. By default they are
-            an error.
+        leave_out_short: Whether users who don't span the flight are left out and counted. The
+            default take-off is then the one that keeps the most. By default they are an error.
         time_unit: "s", "ms", "us", "ns", "min" or "h". By default the header or the numbers tell.
         day_first: Whether dates put the day before the month. By default the dates must settle it.
         options: Keyword arguments for a registered model. By default there are none.

@@ -6,12 +6,19 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
-from uav_env.basics.records import columns
+from uav_env.basics.records import described_columns
 from uav_env.basics.user_table import FADING, SHADOW_DB, VELOCITY
 from uav_env.channel.models import Channel
 
-DYNAMICS_ROW = columns("vx", "vy", "fading")
-PATH_LOSS = columns(*(f"loss_{n}" for n in range(16)))
+DYNAMICS_ROW = described_columns(
+    vx=r"The user's latest velocity along x, over the UAV's top speed $v_{\max}$.",
+    vy="The same for y.",
+    fading=r"Its shadowing and fading now, $\log_{10} \xi_k$, which is in tens of dB.",
+)
+_LOSS = (
+    "Entry $i$ is the loss beyond free space at a ground distance of $H i / (16 - i)$, in 10 dB."
+)
+PATH_LOSS = described_columns(**{f"loss_{n}": _LOSS for n in range(16)})
 
 
 def observed_path_loss(channel: Channel, altitude_m: float) -> Floats32:

@@ -4,13 +4,25 @@ import numpy as np
 
 from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, Records, leaf
-from uav_env.basics.records import columns
+from uav_env.basics.records import described_columns
 from uav_env.channel.link import rate_of
 from uav_env.channel.sinr import Association
 
-FLEET = columns("separation", "reuses")
-ASSOCIATION_ROW = columns("is_own", "served_rate")
-NEIGHBOUR_ROW = columns("x", "y", "end_x", "end_y", "users")
+FLEET = described_columns(
+    separation=r"The least distance that UAVs must keep, $d_{\min} / L$.",
+    reuses="1 if every UAV reuses the subcarriers, and 0 if they are pooled.",
+)
+ASSOCIATION_ROW = described_columns(
+    is_own="1 if the user is associated with this UAV, and else 0.",
+    served_rate=r"One subcarrier's rate from its own UAV, with any interference, over $\hat r$.",
+)
+NEIGHBOUR_ROW = described_columns(
+    x="The other UAV's x, relative to this one, over $L$.",
+    y="The same for y.",
+    end_x="The x of its end, relative to this UAV, over $L$.",
+    end_y="The same for y.",
+    users="The share of the users that are associated with it.",
+)
 
 
 @leaf

@@ -1,7 +1,8 @@
-"""The one account of where each block lies in the observation. docs/environment.md explains them.
+"""The one account of where each block lies in the observation.
 
-Lengths are relative to the UAV, in units of a fifth of the flight's range (500 m in the paper).
-Rows beyond the scenario's users and zones are zero.
+Lengths are relative to the UAV, in units of L, a fifth of the flight's range (500 m in the paper).
+Rows beyond the scenario's users and zones are zero. docs/reference/observation.md is made from this
+table and the meanings beside each block's entries, and it defines their symbols.
 """
 
 import math
@@ -24,7 +25,7 @@ from uav_env.problem.scenario import Setting
 
 UNITS_IN_RANGE = 5
 # The blocks in their order: the group that each comes with, its entries, and what its rows are for.
-_BLOCKS = {
+BLOCKS = {
     "uav": (None, HEADER, None),
     "users": (None, USER_ROW, "users"),
     "zones": (None, ZONE_ROW, "zones"),
@@ -153,17 +154,17 @@ class ObservationLayout(dict[str, Block]):
         self.user_rows, self.zone_rows, self.uavs, self.size = user_rows, zone_rows, uavs, 0
         rows = {"users": user_rows, "zones": zone_rows, "goals": 1 + user_rows}
         rows["neighbours"] = uavs - 1
-        for name, (group, entries, row_kind) in _BLOCKS.items():
+        for name, (group, entries, row_kind) in BLOCKS.items():
             if group is None or group in groups:
                 shape = (rows[row_kind], len(entries)) if row_kind else (len(entries),)
                 start, self.size = self.size, self.size + math.prod(shape)
                 self[name] = Block(slice(start, self.size), shape, entries._fields)
 
     def offsets(
-        self, unit_m: float = 1.0, limit: float = math.inf, only: Collection[str] = _BLOCKS
+        self, unit_m: float = 1.0, limit: float = math.inf, only: Collection[str] = BLOCKS
     ) -> Offsets:
         """The layout in the form that kernels take. Blocks outside `only` count as absent."""
         shown = self.keys() & only
-        starts = {name: self[name].slice.start if name in shown else -1 for name in _BLOCKS}
+        starts = {name: self[name].slice.start if name in shown else -1 for name in BLOCKS}
         rows = {"user_rows": self.user_rows, "zone_rows": self.zone_rows}
         return Offsets(**starts, **rows, unit_m=unit_m, limit=limit)

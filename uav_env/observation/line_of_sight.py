@@ -1,10 +1,16 @@
 """The block "line_of_sight": each user's excess gain, at the UAV and a step away from it."""
 
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
-from uav_env.basics.records import columns
+from uav_env.basics.records import described_columns
 from uav_env.channel.blockage import Blockage, excess_gain
 
-CLEAR_ROW = columns("clear", "clear_east", "clear_north", "clear_west", "clear_south")
+CLEAR_ROW = described_columns(
+    clear="The excess gain $e_k$ of the user's link at the UAV's position.",
+    clear_east="The same from $V$ farther east, which is along x.",
+    clear_north="The same from $V$ farther north, which is along y.",
+    clear_west="The same from $V$ farther west.",
+    clear_south="The same from $V$ farther south.",
+)
 PROBES = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))  # In steps from the UAV.
 
 

@@ -6,10 +6,14 @@ Amounts are in equal shares: the peak throughput of all slots, over the number o
 import numpy as np
 
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
-from uav_env.basics.records import columns
+from uav_env.basics.records import described_columns
 from uav_env.basics.user_table import DATA, TOTAL, WEIGHT
 
-PROGRESS_ROW = columns("total", "weight", "data_left")
+PROGRESS_ROW = described_columns(
+    total="The user's total so far, $T_k / E$.",
+    weight="The weight $w_k$ that the scheduler gives it in the next slot. It is at most 1.",
+    data_left=r"What it has left to send under `collect`, $\max(D_k - T_k, 0) / E$, and else 0.",
+)
 
 
 @leaf

@@ -24,11 +24,19 @@ from uav_env.airspace.visibility_graph import (
 from uav_env.airspace.visibility_vertices import CLEAR_M, VERTEX, find_vertices
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Record, Records, kernel, leaf
-from uav_env.basics.records import columns, row_for
+from uav_env.basics.records import described_columns, row_for
 
-ROUTE_ROW = columns(
-    *("length", "go_x", "go_y", "bend_x", "bend_y", "goal_x", "goal_y"),
-    *("onward", "onward_x", "onward_y"),
+ROUTE_ROW = described_columns(
+    length="The length of the shortest route from the UAV to the goal, over $L$.",
+    go_x="The x of the action that follows that route for one slot.",
+    go_y="The same for y.",
+    bend_x="The x of its first bend, or of a goal in sight, relative to the UAV, over $L$.",
+    bend_y="The same for y.",
+    goal_x="The goal's x, relative to the UAV, over $L$.",
+    goal_y="The same for y.",
+    onward="The length of the shortest route from the goal to the end, over $L$.",
+    onward_x="The x of that route's first bend, relative to the UAV, over $L$.",
+    onward_y="The same for y.",
 )
 _MAX_VERTICES = 2048
 _VERTICES_A_ROW = 32  # A family's layouts aren't known yet, so each obstacle gets this many.

@@ -6,11 +6,24 @@ The other blocks that have a row for each user follow the same order.
 from uav_env.airspace.geometry import RADIUS, X, Y, length, nearest_on_core
 from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
-from uav_env.basics.records import columns
+from uav_env.basics.records import described_columns
 from uav_env.basics.user_table import MIN_RATE
 
-USER_ROW = columns("present", "x", "y", "rate", "min_rate", "need")
-ZONE_ROW = columns("present", "x", "y", "radius", "clearance")
+USER_ROW = described_columns(
+    present="1 for a user, and 0 in a spare row.",
+    x="The user's x, relative to the UAV, over $L$.",
+    y="The same for y.",
+    rate=r"Its rate on one subcarrier, $r_k / \hat r$.",
+    min_rate=r"Its minimum rate, $R_k^{\min} / (N_F \hat r)$, capped at 2.",
+    need="The subcarriers that it needs, $m_k / N_F$, where $m_k$ is capped at $N_F + 1$.",
+)
+ZONE_ROW = described_columns(
+    present="1 for a circle or a polygon's edge, and 0 in a spare row.",
+    x="The x of a circle's centre or of an edge's nearest point, relative to the UAV, over $L$.",
+    y="The same for y.",
+    radius="A circle's radius plus its margin, or an edge's margin, over $L$.",
+    clearance="The distance to that point less that radius, over $L$. It is 0 on the border.",
+)
 
 
 @leaf

@@ -2,10 +2,19 @@
 
 from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Floats32, Record, leaf
-from uav_env.basics.records import columns
+from uav_env.basics.records import described_columns
 
-HEADER = columns(
-    "time_left", "end_x", "end_y", "spare", "step", "altitude", "peak_rate", "load", "subcarrier"
+HEADER = described_columns(
+    time_left="The share of the slots that remain, $(N - n) / N$.",
+    end_x="The end's x, relative to the UAV, over $L$.",
+    end_y="The same for y.",
+    spare=r"The range to spare, $((N - n) V - \lVert q_F - q[n] \rVert) / L$.",
+    step="The longest leg, $V / L$.",
+    altitude="$H / L$.",
+    peak_rate=r"$\hat r / 10$.",
+    load=r"The share of the subcarriers that the minimum rates need, $\sum_k m_k / N_F$, capped at "
+    "2. At fixed power, a value above 1 is an outage.",
+    subcarrier="$1 / N_F$.",
 )
 
 

@@ -23,7 +23,19 @@ from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
 
 
 class RandomLayout(Table):
-    """Users are uniform in [0, area_m]²; zone centres in the middle 80% of each axis."""
+    """The `[random]` table of a family.
+
+    Attributes:
+        users: The number of users, who are uniform in [0, area_m]².
+        min_rate: Every user's minimum rate in bps/Hz.
+        zones: The number of circular zones. They are disjoint, and their centres are in the middle
+            80% of each axis.
+        zone_radius_m: Their radius.
+        area_m: The side of the square.
+        data_mbit: Every user's data to send, which "collect" needs.
+        city: "suburban", "urban", "dense-urban" or "high-rise" draws a city, with the users in its
+            streets. It needs `channel.model = "buildings"`.
+    """
 
     users: Annotated[Count, Field(ge=1, le=MAX_USERS)] = 5
     min_rate: MinRate = 3.0
@@ -31,7 +43,7 @@ class RandomLayout(Table):
     zone_radius_m: Length = 150.0
     area_m: Length = 1000.0
     data_mbit: Positive | None = None
-    city: ModelName | None = None  # In a city, users are drawn in the streets.
+    city: ModelName | None = None
 
     @model_validator(mode="after")
     def _known_city(self) -> Self:

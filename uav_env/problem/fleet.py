@@ -18,7 +18,12 @@ ENDS = ("start", "end")
 
 
 class Uav(Table):
-    """One UAV of a fleet. Its altitude, speed and time are those of `[flight]`."""
+    """One UAV of a fleet. Its altitude, speed and time are those of `[flight]`.
+
+    Attributes:
+        start: Its start (x, y) in metres, in place of `flight.start`.
+        end: Its end (x, y) in metres, in place of `flight.end`.
+    """
 
     start: Point
     end: Point

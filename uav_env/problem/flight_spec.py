@@ -26,11 +26,11 @@ class FlightSpec(Table):
     """The `[flight]` table: where and how the UAV flies. The defaults are the paper's.
 
     Attributes:
-        start: q[0], as (x, y) in metres. The default is (0, 0).
-        end: q[N], as (x, y) in metres. The default is (0, 1000).
-        altitude_m: H, which is constant. The default is 100.
-        max_speed_mps: v_max. The default is 50.
-        duration_s: T, which must be a whole number of slots. The default is 50.
+        start: q[0], the start, as (x, y) in metres. The default is (0, 0).
+        end: q[N], the end, as (x, y) in metres. The default is (0, 1000).
+        altitude_m: H, the altitude, which is constant. The default is 100.
+        max_speed_mps: v_max, the top speed. The default is 50.
+        duration_s: T, the duration, which must be a whole number of slots. The default is 50.
         slot_s: δt, the length of a slot. The default is 1.
 
     Example:

@@ -40,11 +40,11 @@ class Radio(Table):
     """The `[radio]` table: the OFDMA downlink. The defaults are the paper's.
 
     Attributes:
-        subcarriers: N_F, their number. The default is 16.
+        subcarriers: N_F, the number of subcarriers. The default is 16.
         bandwidth_hz: The bandwidth of all subcarriers together. The default is 2 MHz.
-        power_dbm: The transmit power on one subcarrier. The default is 10.
-        noise_dbm: The noise power on one subcarrier. The default is -100.
-        ref_gain_db: The channel gain at 1 m. The default is -50.
+        power_dbm: P, the transmit power on one subcarrier. The default is 10.
+        noise_dbm: σ², the noise power on one subcarrier. The default is -100.
+        ref_gain_db: β0, the channel gain at 1 m. The default is -50.
         power: "fixed", the default, or "water-filling", which shares out the same total power.
 
     Example:
@@ -265,7 +265,8 @@ class Scenario(Setting):
         users: The K `User`s. There must be at least one.
         zones: The no-fly `Zone`s and fences. The default is none.
         buildings: The `Building`s. The default is none.
-        name: A label for tables and messages. The default is "scenario".
+        name: A label for tables and messages. A file's name is used if it gives none. The default
+            is "scenario".
         flight: The `FlightSpec`, by default the paper's. With a fleet, it has the first UAV's start
             and end.
         radio: The `Radio`, by default the paper's.
@@ -274,9 +275,9 @@ class Scenario(Setting):
         channel: The `Channel`, by default free space.
         fleet: A `Fleet`. The default, None, is one UAV.
         site: The place on Earth, and its map files. The default is None.
-        allow_outages: Whether a flight with outages is legal. The default, None, allows them only
-            where movement or fading is random.
-        seed: Fixes movement and fading. The default, None, draws them anew for each episode.
+        allow_outages: Whether a flight with outages is legal. By default it is so only where
+            movement or fading is random.
+        seed: Fixes movement and fading. By default they are drawn anew for each episode.
 
     Example:
         >>> from uav_env import Scenario, User, Zone

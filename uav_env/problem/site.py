@@ -49,8 +49,21 @@ class Reading(Table):
 class Site(Table):
     """Where on Earth a scenario is. Positions are metres east and north of `origin`.
 
-    `columns` names the columns of the users' file. `acceleration_mps2` is for missions only, and
-    `building_height_m` for buildings whose file gives no height.
+    Attributes:
+        origin: The point from which positions are measured, as `{ lat = 54.5, lon = 6.5 }`. The
+            projection is azimuthal equidistant, on WGS84.
+        zones: Zone files, relative to the scenario file.
+        users: A user file, whose users are added to any `[[users]]`.
+        columns: Which column of that file is which, as in `{ lat = "Breite", lon = "Länge" }`. By
+            default their names tell.
+        margin_m: The distance to keep from every zone and fence, the scenario's own included.
+        acceleration_mps2: How fast the UAV changes speed in an exported mission.
+        ground_amsl_m: The ground's height, for limits that are given above sea level.
+        waive: The names or identifiers of zones that you are authorised to enter. All zones of such
+            a name are left out.
+        buildings: A map file of buildings.
+        building_height_m: The height of the buildings in it that state none.
+        reading, building_reading: What the files were read for. The reader fills these in.
     """
 
     # A changed scenario may need its map files read again. `uav_env.inputs` sets this to do so.

@@ -1,9 +1,10 @@
-"""The combinations that don't work. docs/scenario.md shows this table."""
+"""The combinations that don't work. The table in docs/reference/scenario.md is made from this."""
 
 import math
 from collections.abc import Collection
 from typing import Any
 
+from uav_env.basics.errors import InputError
 from uav_env.objectives.registry import UTILITIES
 
 MAX_CHANGING_LINKS = 2_000_000
@@ -30,6 +31,8 @@ REFUSED = (
     (FLEET, SUMMED),
     (FLEET, WIDE),
 )
+# These options of the env and the command line are in no scenario, so they are checked apart.
+ROUTES, AGENT_WEIGHTS, PLAY = NOT_FOR_FLEETS = 'observation="routes"', 'weights="agent"', "--play"
 
 
 def check_supported(setting: Any, family_features: Collection[str]) -> None:
@@ -47,6 +50,13 @@ def check_supported(setting: Any, family_features: Collection[str]) -> None:
     for first, second in REFUSED:
         if has.get(first) and has.get(second):
             raise ValueError(f"{first} together with {second} is not supported. Remove one of them")
+
+
+def check_option(setting: Any, option: str, advice: str = "") -> None:
+    """Refuse an `option` that the scenario or family can't be used with."""
+    if setting.fleet and option in NOT_FOR_FLEETS:
+        message = f"{setting.name}: {FLEET} together with {option} is not supported. {advice}"
+        raise InputError(message.strip())
 
 
 def check_size(setting: Any, users: int) -> None:

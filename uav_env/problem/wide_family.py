@@ -59,7 +59,22 @@ _Shape = Literal["circle", "wall", "gap", "concave"]
 
 
 class WideLayout(Table):
-    """Each pair is the lowest and highest value to draw. One number fixes it."""
+    """The `[random]` table of a wide family. A pair is the lowest and the highest value to draw.
+
+    Attributes:
+        kind: It must be given, to select this kind of family.
+        users: The number of users, uniform on a log scale. They are spread out, or in a cluster.
+        min_rates: The minimum rates in bps/Hz: one for all users, or one each.
+        zones: The number of zones, which is at most 12. They may overlap.
+        areas_m: The side of the square, uniform on a log scale.
+        speeds_mps: The UAV's top speed.
+        spare: The time beyond that of the shortest route, in crossings of the square.
+        altitudes_m: The UAV's altitude.
+        powers_dbm: The transmit power on one subcarrier.
+        shapes: The kinds of zone to draw.
+        fences: The probability of a keep-in fence.
+        round_trips: The probability that the end is the start.
+    """
 
     kind: Annotated[Literal["wide"], BeforeValidator(lambda kind: str(kind).lower())] = "wide"
     users: Annotated[tuple[_Users, _Users], _PAIR, _RISING] = (1, 50)

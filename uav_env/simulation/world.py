@@ -14,7 +14,7 @@ from uav_env.basics.user_table import WEIGHT
 from uav_env.inputs.loading import Source, load, load_scenario
 from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.observation.routes import new_graphs, observe_routes
-from uav_env.problem import wide_family
+from uav_env.problem import support, wide_family
 from uav_env.problem.generators.uniform import FAILURES
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import given_paths
@@ -69,9 +69,10 @@ class World:
             raise InputError(f"weights is 'scheduler' or 'agent', not {weights!r}.")
         if self.agent_weighs and self.source.objective.traits.is_separable:
             raise InputError(f"{name}: weights='agent' needs an objective other than sum-rate.")
-        if self.source.fleet and (observation == "routes" or self.agent_weighs):
-            option = 'observation="routes"' if observation == "routes" else 'weights="agent"'
-            raise InputError(f"{name}: a fleet together with {option} is not supported.")
+        if observation == "routes":
+            support.check_option(self.source, support.ROUTES)
+        if self.agent_weighs:
+            support.check_option(self.source, support.AGENT_WEIGHTS)
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""

@@ -1,0 +1,108 @@
+"""The scoreboards of docs/results.md: fly each problem, then rewrite its table and its plot.
+
+    python -m benchmarks.scoreboards FOLDER [PROBLEM ...]
+
+Flights are kept in FOLDER, and those that are there already are not flown again.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from docs.tools.markdown import DOCS, table, with_parts
+from uav_bench.reports import charts, figures
+from uav_bench.reports.scoreboard import HEADERS, Entry, cells, scoreboard, yardstick_of
+from uav_bench.runs.replay import read_results
+from uav_bench.runs.results import Comparison
+from uav_env.basics.files import write_text
+
+ALONE = "benchmarks.fleet_methods:alone"
+ALL, SEEN, NO_ZONES = "the scenario", "observations", "start and end"
+BOTH = "the scenario, and observations"
+# What a method is told, unless its problem says otherwise. Any other method is an agent.
+KNOWS = dict.fromkeys(("global", "dc", "detour", ALONE), ALL) | {"straight": NO_ZONES}
+KNOWS |= dict.fromkeys(("mpc", "greedy"), BOTH)
+
+
+class Problem(NamedTuple):
+    planners: str
+    agents: str
+    episodes: int | None = 100  # None flies a whole suite.
+    knows: tuple[tuple[str, str], ...] = ()
+
+
+_CHANGING = (
+    ("global", "the whole future"),
+    ("dc", "the state at take-off"),
+    ("mpc", "the models, and observations"),
+    ("greedy", "the models, and observations"),
+)
+_NO_BUILDINGS = (("dc", "the scenario, without buildings"),)
+PROBLEMS = {
+    "random": Problem("global mpc greedy dc detour straight", "generalist pretrained", 200),
+    "suite-v1": Problem("global greedy dc detour straight", "generalist pretrained", None),
+    "random-wide": Problem("global mpc greedy dc", "generalist"),
+    "random-dynamic": Problem(
+        "global mpc greedy dc", "pretrained-dynamic pretrained", knows=_CHANGING
+    ),
+    "random-fair": Problem("global mpc greedy dc", "pretrained-fair"),
+    "random-collect": Problem("global mpc greedy dc", "pretrained-fair"),
+    "random-city": Problem("global mpc greedy dc", "pretrained-city", knows=_NO_BUILDINGS),
+    "random-fleet": Problem(f"global dc straight {ALONE}", "pretrained-fleet pretrained"),
+}
+
+
+def command(name: str) -> str:
+    problem = PROBLEMS[name]
+    draws = f" --episodes {problem.episodes} --seed 1000" if problem.episodes else ""
+    methods = f"--planner {problem.planners} --agent {problem.agents}"
+    return f"python evaluate.py --scenario {name}{draws} --jobs 2 {methods}"
+
+
+def flown(name: str, folder: Path) -> list[Comparison]:
+    if not (folder / name / "results.json").exists():
+        words = [*command(name).split()[1:], "--out", str(folder / name), "--resume"]
+        subprocess.run([sys.executable, *words], check=True, cwd=DOCS.parent)
+    return read_results(folder / name)
+
+
+def scoreboard_table(name: str, entries: list[Entry]) -> str:
+    knows, rows = KNOWS | dict(PROBLEMS[name].knows), []
+    shown = ["mean share", "minus dc", "legal", "s/flight"]
+    shown[3:3] = ["outage"] * (name == "random-dynamic")
+    for entry in entries:
+        row = dict(zip(HEADERS, cells(entry), strict=True))
+        values = (row[key].replace("-0", "−0").strip("-") for key in shown)
+        rows.append([f"`{label(entry)}`", knows.get(entry.method, SEEN), *values])
+    titles = {"mean share": f"Share of the {yardstick_of(entries)}", "minus dc": "Minus `dc`"}
+    titles |= {"legal": "Legal", "outage": "Slots in outage", "s/flight": "s/flight"}
+    return table(["Method", "Knows", *(titles[key] for key in shown)], rows, words=2)
+
+
+def label(entry: Entry) -> str:
+    return entry.method.rpartition(":")[2]
+
+
+def section(name: str, comparisons: list[Comparison]) -> str:
+    """Draw the problem's plot, and return its part of the page."""
+    entries = sorted(scoreboard(comparisons), key=lambda entry: -entry.summary["mean_share"])
+    short = [Entry(**vars(entry) | {"method": label(entry)}) for entry in entries]
+    figures.save(charts.profile_figure(short), DOCS / f"images/{name}.png")
+    gaps = [gap for each in comparisons if (gap := each.results["global"].gap) is not None]
+    return "\n\n".join(
+        [
+            f"```sh\n{command(name)}  # slow\n```",
+            scoreboard_table(name, entries),
+            f"`global`'s gap is {np.mean(gaps):.1%} on average and {max(gaps):.1%} at most.",
+            f"![Performance profiles on {name}](images/{name}.png)",
+        ]
+    )
+
+
+if __name__ == "__main__":
+    for name in sys.argv[2:] or PROBLEMS:
+        part = section(name, flown(name, Path(sys.argv[1]).absolute()))
+        write_text(DOCS / "results.md", with_parts(DOCS / "results.md", {name: part}))

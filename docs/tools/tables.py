@@ -1,0 +1,179 @@
+"""The reference tables, made from the code. `python -m docs.tools.tables` writes them."""
+
+import argparse
+import inspect
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+
+import uav_env
+from docs.tools import api
+from docs.tools.markdown import DOCS, listed, table, with_parts
+from planners.registry import FOR_FLEETS, PLANNERS
+from uav_bench.cli import flags, train
+from uav_env.basics.fields import Table
+from uav_env.basics.files import write_text
+from uav_env.observation.layout import BLOCKS, ObservationLayout
+from uav_env.problem import support
+from uav_env.problem.family import RandomLayout
+from uav_env.problem.fleet import Uav
+from uav_env.problem.site import Site
+from uav_env.problem.wide_family import WideLayout
+
+TABLES: dict[str, type[Table]] = {
+    "top level": uav_env.Scenario,
+    "flight": uav_env.FlightSpec,
+    "radio": uav_env.Radio,
+    "objective": uav_env.Objective,
+    "users": uav_env.User,
+    "zones": uav_env.Zone,
+    "channel": uav_env.Channel,
+    "mobility": uav_env.Mobility,
+    "buildings": uav_env.Building,
+    "fleet": uav_env.Fleet,
+    "fleet.uavs": Uav,
+    "site": Site,
+    "random": RandomLayout,
+    "wide random": WideLayout,
+}
+# The readers fill these keys in, so nobody writes them.
+FILLED_IN = ("source", "sha256", "reading", "building_reading")
+# The default has a column of its own, so a last sentence that says no more is dropped.
+_ONLY_THE_DEFAULT = re.compile(
+    r" (The default is ([^,]*|\(.*\))|By default (it is empty|there (is|are) none))\.$"
+)
+_ROWS = {
+    "users": "K",
+    "zones": "M",
+    "goals": "(K + 1)",
+    "neighbours": "(U - 1)",
+}
+_PRESENT = {
+    None: "Always",
+    "dynamics": "If users move, links fade, or the path loss has a curve of its own",
+    "line_of_sight": "Among buildings, or on a gain map",
+    "progress": "Under any objective but the sum rate",
+    "routes": 'With `observation="routes"`',
+    "fleet": "In a fleet",
+}
+_EXAMPLES = "paper-single", "random", "random-dynamic", "random-city", "random-fair", "random-fleet"
+
+
+def attributes(model: type) -> dict[str, str]:
+    """The text for each name under "Attributes:" in the docstring of `model`."""
+    section = inspect.cleandoc(model.__doc__ or "").partition("Attributes:\n")[2].split("\n\n")[0]
+    items = re.findall(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", section, re.MULTILINE)
+    return {name: " ".join(text.split()) for names, text in items for name in names.split(", ")}
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    return f"{value:.10g}" if isinstance(value, float) else json.dumps(value)
+
+
+def keys_table(model: type[Table]) -> str:
+    meanings, rows = attributes(model), []
+    for key, field in model.model_fields.items():
+        if key in FILLED_IN or (model is uav_env.Scenario and key in TABLES):
+            continue
+        default = None if field.is_required() else field.get_default(call_default_factory=True)
+        shown = "" if default in (None, (), {}, "") else f"`{_as_toml(default)}`"
+        meaning = _ONLY_THE_DEFAULT.sub("", meanings[key])
+        rows.append([f"`{key}`", "required" if field.is_required() else shown, meaning])
+    return table(["Key", "Default", "Meaning"], rows)
+
+
+def refused_table() -> str:
+    pairs = [*support.REFUSED, *((support.FLEET, option) for option in support.NOT_FOR_FLEETS)]
+    others = listed(name for name in PLANNERS if name not in FOR_FLEETS)
+    pairs.append((support.FLEET, f"the planners {others}, if it has more than one UAV"))
+
+    def shown(feature: str) -> str:
+        return (
+            f"`{feature}`"
+            if re.search("=|--", feature)
+            else re.sub(r"\[\w+\]", r"`\g<0>`", feature)
+        )
+
+    firsts = dict.fromkeys(first for first, _ in pairs)
+    rows = [[shown(a), "; ".join(shown(b) for first, b in pairs if first == a)] for a in firsts]
+    return table(["Feature", "Is refused together with"], rows)
+
+
+def blocks_table() -> str:
+    rows = [
+        [
+            f"[`{name}`](#{name})",
+            f"${_ROWS[kind]} \\times {len(entries)}$" if kind else f"${len(entries)}$",
+            _PRESENT[group],
+        ]
+        for name, (group, entries, kind) in BLOCKS.items()
+    ]
+    return table(["Block", "Shape", "Present"], rows)
+
+
+def offsets_table() -> str:
+    """Each block's slice in the presets, as their own envs report it."""
+    options = {name: {"scenario": name} for name in _EXAMPLES}
+    options["random`, with `routes"] = {"scenario": "random", "observation": "routes"}
+    rows = []
+    for label, chosen in options.items():
+        envs: Any = gym.make_vec("UavOfdma-v0", 1, shield=False, **chosen)  # type: ignore[arg-type]
+        layout: ObservationLayout = envs.observation_layout
+        slices = (f"`{name}` {each.slice.start}:{each.slice.stop}" for name, each in layout.items())
+        rows.append([f"`{label}`", str(layout.size), ", ".join(slices)])
+    return table(["Scenario", "Size", "Slices"], rows)
+
+
+def entries_table(entries: Any) -> str:
+    """Neighbouring entries that share one meaning share a row."""
+    rows = []
+    named = list(enumerate(entries._fields))
+    for meaning, run in itertools.groupby(named, lambda e: getattr(type(entries), e[1]).__doc__):
+        indices, names = zip(*run, strict=True)
+        ends = (0, -1) if len(names) > 1 else (0,)
+        places, shown = (str(indices[n]) for n in ends), (f"`{names[n]}`" for n in ends)
+        rows.append([" to ".join(places), " to ".join(shown), meaning])
+    return table(["Index", "Entry", "Meaning"], rows)
+
+
+def flag_tables(parser: argparse.ArgumentParser) -> Iterator[str]:
+    """A table for each group of flags in `--help`."""
+    for group in parser._action_groups:
+        rows = []
+        for action in (
+            each for each in group._group_actions if each.dest not in ("help", "version")
+        ):
+            choices = action.choices and "{" + ",".join(action.choices) + "}"
+            value = action.metavar or choices or action.dest.upper()
+            forms: dict[Any, str] = {0: "", "+": f" {value} ...", "?": f" [{value}]"}
+            usage = action.option_strings[0] + forms.get(action.nargs, f" {value}")
+            rows.append([f"`{usage}`", re.sub(r"--[\w-]+", r"`\g<0>`", action.help or "")])
+        if rows:
+            yield table([str(group.title).capitalize(), "Meaning"], rows)
+
+
+def generated() -> dict[str, dict[str, str]]:
+    """For each page of the reference, its generated parts by name."""
+    return {
+        "scenario.md": {name: keys_table(model) for name, model in TABLES.items()}
+        | {"refused": refused_table()},
+        "observation.md": {name: entries_table(block[1]) for name, block in BLOCKS.items()}
+        | {"blocks": blocks_table(), "offsets": offsets_table()},
+        "command-line.md": {
+            "evaluate": "\n\n".join(flag_tables(flags.parser())),
+            "train": "\n\n".join(flag_tables(train.parser())),
+        },
+        "api.md": {group: api.summary_table(group) for group in api.GROUPS},
+    }
+
+
+if __name__ == "__main__":
+    for name, parts in generated().items():
+        page = DOCS / "reference" / name
+        write_text(page, with_parts(page, parts))
