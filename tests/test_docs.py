@@ -1,34 +1,44 @@
 import importlib
+import json
 import re
 import shlex
 import shutil
+import sys
+from pathlib import Path
 
 import pytest
 
 import uav_env
+from docs.tools import api, tables
+from docs.tools.markdown import DOCS, with_parts
 from tests.support.cases import ROOT
 from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
 from uav_env.inputs.loading import load
-from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
-from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
-from uav_env.observation.layout import _BLOCKS
-from uav_env.observation.line_of_sight import CLEAR_ROW
-from uav_env.observation.progress import PROGRESS_ROW
-from uav_env.observation.routes import ROUTE_ROW
-from uav_env.observation.rows import USER_ROW, ZONE_ROW
-from uav_env.observation.uav import HEADER
-from uav_env.problem.support import REFUSED
+from uav_env.problem import support
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted(DOCS.rglob("*.md"))
+NOTEBOOK = DOCS / "quickstart.ipynb"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 COMMANDS = {"evaluate.py": evaluate_command, "train.py": train_command}
-PARSERS = {"evaluate.py": flags.parser, "train.py": train_command._parser}
+PARSERS = {"evaluate.py": flags.parser, "train.py": train_command.parser}
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def text_of(page):
+    text = page.read_text(encoding="utf-8")
+    if page.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        return "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
+    return text
 
 
 def blocks(page):
-    text = page.read_text(encoding="utf-8")
-    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
 
 
 def run_line(line):
@@ -40,7 +50,7 @@ def run_line(line):
             assert COMMANDS[found[1]].main(args) == 0, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -48,86 +58,113 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
     monkeypatch.setattr("uav_env.render.viewer._FLIGHT_SECONDS", 0.1)
     for language, text in blocks(page):
-        if language == "toml":
-            (tmp_path / "example.toml").write_text(text, encoding="utf-8")
-            assert uav_env.load_scenario("example.toml").users
-        elif named := re.match(r"# (\w+\.py)\n", text):
-            (tmp_path / named[1]).write_text(text, encoding="utf-8")
+        # A block whose first line names a file is saved under that name, for later blocks to use.
+        if named := re.match(r"# ([\w-]+)\.(py|toml)\n", text):
+            Path(f"{named[1]}.{named[2]}").write_text(text, encoding="utf-8")
+            sys.modules.pop(named[1], None)
             importlib.invalidate_caches()
+        elif language == "toml":
+            Path("example.toml").write_text(text, encoding="utf-8")
+            assert uav_env.load_scenario("example.toml").users
         elif language == "python":
             exec(text, {})
-        elif language != "text":
+        elif language == "sh":
             for line in text.splitlines():
                 run_line(line)
+        else:
+            assert language in ("text", "math", "bibtex")
     assert " failed on " not in capsys.readouterr().out
 
 
+def test_the_generated_tables_are_up_to_date():
+    for name, parts in tables.generated().items():
+        page = DOCS / "reference" / name
+        assert text_of(page) == with_parts(page, parts), "Run python -m docs.tools.tables."
+
+
+def test_a_generated_part_needs_its_markers():
+    with pytest.raises(LookupError, match="no markers for the generated part 'absent'"):
+        with_parts(DOCS / "index.md", {"absent": ""})
+
+
 def test_the_reference_has_every_public_name():
-    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    text = text_of(DOCS / "reference/api.md")
     for package in ("uav_env", "planners", "agents", "uav_bench"):
         section = text.split(f"## {package}\n")[1].split("\n## ")[0]
         for name in importlib.import_module(package).__all__:
-            assert re.search(rf"`{name}[`(]", section), name
+            assert re.search(rf"`({package}\.)?{name}`", section), name
+    for path in (path for group in api.GROUPS.values() for path in group):
+        assert all(getattr(api.find(path), name).__doc__ for name in api.members_of(path)), path
 
 
-def test_the_observation_is_documented_in_its_order():
-    text = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
-    section = text.split("## Observation")[1].split("\n## ")[0]
-    entries = "".join(line.split("|")[2] for line in section.splitlines() if line.startswith("|"))
-    rows = (HEADER, USER_ROW, ZONE_ROW, DYNAMICS_ROW)
-    names = [name for row in rows for name in row._fields]
-    assert re.findall(r"`(\w+)`", entries) == [*names, PATH_LOSS._fields[0], PATH_LOSS._fields[-1]]
-    section = text.split("## Routes")[1].split("\n## ")[0]
-    entries = "".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
-    assert tuple(re.findall(r"`(\w+)`", entries)) == ROUTE_ROW._fields
+def test_the_reference_has_every_refused_pair():
+    rows = text_of(DOCS / "reference/scenario.md").replace("`", "").splitlines()
+    for first, second in support.REFUSED:
+        assert any(row.startswith(f"| {first} |") and second in row for row in rows)
 
 
-def test_the_blocks_are_listed_in_their_order():
-    text = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
-    section = text.split("## Reading blocks by name")[1].split("\n## ")[0]
-    names = "".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
-    assert re.findall(r"`(\w+)`", names) == list(_BLOCKS)
-
-
-def test_the_excess_gain_and_the_city_family_are_documented(tmp_path):
-    text = (ROOT / "docs/city.md").read_text(encoding="utf-8")
-    assert tuple(re.findall(r"`(clear\w*)`", text)) == CLEAR_ROW._fields
-    family = next(body for _, body in blocks(ROOT / "docs/city.md") if "[random]" in body)
+def test_the_city_family_that_is_shown_is_the_preset(tmp_path):
+    shown = (body for page in MANUAL for _, body in blocks(page))
+    family = next(body for body in shown if "[random" in body and "city" in body)
     (tmp_path / "random-city.toml").write_text(family)
     assert load(tmp_path / "random-city.toml") == load("random-city")
 
 
-def test_the_progress_and_the_refused_pairs_are_documented():
-    text = (ROOT / "docs/objectives.md").read_text(encoding="utf-8").replace("`", "")
-    assert re.findall(rf"^\| ({'|'.join(PROGRESS_ROW._fields)}) ", text, re.M) == [
-        *PROGRESS_ROW._fields
+def test_every_figure_of_the_readme_stands_in_the_results():
+    readme = text_of(ROOT / "README.md").split("## Results")[1].split("\n## Manual")[0]
+    figures = re.findall(r"\d[\d.]*(?:%| s\b)|\d\.\d+", readme)
+    assert len(figures) > 20
+    results = text_of(DOCS / "results.md")
+    assert [each for each in figures if not re.search(rf"(?<![\d.]){each}(?!\d)", results)] == []
+
+
+def test_the_readmes_table_agrees_with_each_scoreboard():
+    results = text_of(DOCS / "results.md")
+    rows = re.findall(r"^\| .*`(random[\w-]*)`.*? \|(.*)\|$", text_of(ROOT / "README.md"), re.M)
+    assert len(rows) >= 5
+    for problem, cells in rows:
+        board = results.split(f"<!-- begin {problem}:")[1].split("<!-- end")[0]
+        shares = dict(re.findall(r"^\| `([\w-]+)` \|[^|]*\| ([\d.]+)", board, re.M))
+        agents = [v for k, v in shares.items() if k.startswith(("pretrained", "generalist"))]
+        *found, gap = (cell.strip() for cell in cells.split("|"))
+        assert found == [max(agents), *(shares.get(name, "") for name in ("greedy", "mpc", "dc"))]
+        assert f"gap is {gap} on average" in board
+
+
+def test_the_home_page_lists_every_page():
+    listed = re.findall(r"^- \[[^]]*\]\(([^)]*)\)", text_of(DOCS / "index.md"), re.MULTILINE)
+    assert {DOCS / name for name in [*listed, "index.md"]} == {*MANUAL, NOTEBOOK}
+
+
+def test_the_citations_name_this_version():
+    assert f"\nversion: {uav_env.__version__}\n" in text_of(ROOT / "CITATION.cff")
+    assert f"version = {{{uav_env.__version__}}}" in text_of(DOCS / "citing.md")
+
+
+def test_the_notebook_is_stored_with_its_pictures_and_no_error():
+    outputs = [
+        output
+        for cell in json.loads(NOTEBOOK.read_text(encoding="utf-8"))["cells"]
+        for output in cell.get("outputs", [])
     ]
-    text = (ROOT / "docs/scenario.md").read_text(encoding="utf-8").replace("`", "")
-    table = text.split("## What works with what")[1].split("\n## ")[0].replace("| A ", "| a ")
-    rows = re.findall(r"^\| (.*?) \|.*\| ([^|]+) \|$", table, re.M)[1:]
-    assert {(first, each) for first, rest in rows for each in rest.split("; ")} == set(REFUSED)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 4
+    assert "error" not in {output["output_type"] for output in outputs}
 
 
-def test_the_fleets_observation_is_documented():
-    text = (ROOT / "docs/fleet.md").read_text(encoding="utf-8").split("| Block |")[1]
-    entries = "".join(line.split("|")[2] for line in text.splitlines()[1:] if line.startswith("|"))
-    names = FLEET._fields + ASSOCIATION_ROW._fields + NEIGHBOUR_ROW._fields
-    assert tuple(re.findall(r"`(\w+)`", entries)) == names
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_the_source_files_that_are_named_exist(page):
-    text = page.read_text(encoding="utf-8")
-    for name in re.findall(r"`((?:uav_env|planners|agents|uav_bench|tests)/[\w/.]+)`", text):
+    for name in re.findall(
+        r"`((?:uav_env|planners|agents|uav_bench|tests)/[\w/.]+)`", text_of(page)
+    ):
         assert (ROOT / name).exists() or name.endswith("__pycache__"), name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, NOTEBOOK], ids=name_of)
 def test_links_lead_somewhere(page):
-    text = page.read_text(encoding="utf-8")
-    for target, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)"#]*)#?([^)"]*)', text):
+    prose = re.sub(r"^```.*?^```|\$[^$\n]+\$", "", text_of(page), flags=re.MULTILINE | re.DOTALL)
+    for target, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)"#]*)#?([^)"]*)', prose):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -78,12 +78,14 @@ def _as_toml(value: Any) -> str:
 
 def keys_table(model: type[Table]) -> str:
     meanings, rows = attributes(model), []
-    for key, field in model.model_fields.items():
+    # The docstring's order is the one to read in, while a class lists its inherited keys first.
+    order = {key: n for n, key in enumerate(meanings)}
+    for key, field in sorted(model.model_fields.items(), key=lambda item: order.get(item[0], 0)):
         if key in FILLED_IN or (model is uav_env.Scenario and key in TABLES):
             continue
         default = None if field.is_required() else field.get_default(call_default_factory=True)
         shown = "" if default in (None, (), {}, "") else f"`{_as_toml(default)}`"
-        meaning = _ONLY_THE_DEFAULT.sub("", meanings[key])
+        meaning = _ONLY_THE_DEFAULT.sub("", meanings[key]).replace(" (the default)", "")
         rows.append([f"`{key}`", "required" if field.is_required() else shown, meaning])
     return table(["Key", "Default", "Meaning"], rows)
 
