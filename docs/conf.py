@@ -20,6 +20,7 @@ extensions = [
 ]
 exclude_patterns = ["**.ipynb_checkpoints", "runs"]
 myst_enable_extensions = ["dollarmath", "html_image"]
+smartquotes = False  # Quoted values and flags must stay as a reader would type them.
 myst_heading_anchors = 4
 myst_fence_as_directive = ["math"]
 nb_execution_mode = "off"  # The notebook is shown with its stored output, and `.ci/run` runs it.

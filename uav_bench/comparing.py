@@ -41,13 +41,15 @@ def compare(
 
     Args:
         methods: A list, or a dict from labels to methods. Each is one of:
+
             - a planner's name, such as "dc";
             - a function from a `Scenario` to (N + 1, 2) positions, to a pair of those and an (N, K)
               allocation, or to None. It may be named as "file.py:function";
             - the path of a flight file;
             - "auto", a shipped agent's name, a training run's folder, or an `agents.Agent`.
-        scenarios: One or a list of presets, families, suites, files and `Scenario`s. The default is
-            "paper-single".
+
+        scenarios: A preset, a family, a suite, a file or a `Scenario`, or a list of them. The
+            default is "paper-single".
         episodes: How many to draw of whatever is random. The default is 1, or a whole suite.
         seed: Chooses those episodes. The default is 0.
         sweep: Values to vary, as in `{"power_dbm": [5, 10]}`. The default is none.

@@ -72,7 +72,7 @@ def with_docstrings(page: str) -> str:
         for path in GROUPS[found[1]]:
             lines.append(f".. auto{'class' if is_class(path) else 'function'}:: {path}")
             if members := members_of(path):
-                lines += [f"   :members: {', '.join(members)}", "   :inherited-members:"]
+                lines.append(f"   :members: {', '.join(members)}")
             lines.append("")
         return "\n".join(["```{eval-rst}", *lines, "```"])
 

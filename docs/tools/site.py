@@ -73,6 +73,7 @@ def _copy_font(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    app.setup_extension("sphinx.ext.autodoc")
     app.connect("source-read", _on_source)
     app.connect("autodoc-process-signature", _on_signature)
     app.connect("build-finished", _copy_font)

@@ -109,7 +109,7 @@ class Block(NamedTuple):
             entries: The names to select. With none, all are taken.
 
         Returns:
-            An array (..., *shape). With one name, the last axis is dropped.
+            An array (..., `*shape`). With one name, the last axis is dropped.
 
         Example:
             >>> import numpy as np

@@ -262,9 +262,9 @@ class Scenario(Setting):
     It is immutable and validated. Each table may be given as its class or as a dict.
 
     Attributes:
-        users: The K `User`s. There must be at least one.
-        zones: The no-fly `Zone`s and fences. The default is none.
-        buildings: The `Building`s. The default is none.
+        users: The K users, each a `User`. There must be at least one.
+        zones: The no-fly zones and fences, each a `Zone`. The default is none.
+        buildings: The buildings, each a `Building`. The default is none.
         name: A label for tables and messages. A file's name is used if it gives none. The default
             is "scenario".
         flight: The `FlightSpec`, by default the paper's. With a fleet, it has the first UAV's start
