@@ -20,7 +20,7 @@ extensions = [
 ]
 exclude_patterns = ["**.ipynb_checkpoints", "runs"]
 myst_enable_extensions = ["dollarmath", "html_image"]
-smartquotes = False  # Quoted values and flags must stay as a reader would type them.
+smartquotes_action = "D"  # Only dashes are set, so that quoted values stay as one types them.
 myst_heading_anchors = 4
 myst_fence_as_directive = ["math"]
 nb_execution_mode = "off"  # The notebook is shown with its stored output, and `.ci/run` runs it.
@@ -28,6 +28,7 @@ nb_execution_mode = "off"  # The notebook is shown with its stored output, and `
 autodoc_typehints = "none"  # Docstrings give each argument's shape and unit, which types can't.
 autodoc_member_order = "bysource"
 default_role = "literal"
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 

@@ -50,11 +50,22 @@ def _on_signature(app: Sphinx, kind: str, name: str, public: Any, *rest: Any) ->
     )
 
 
+def _on_docstring(
+    app: Sphinx, kind: str, name: str, public: Any, options: Any, lines: list[str]
+) -> None:
+    """Napoleon takes a property's words before a colon for its type, so give it an empty type."""
+    if kind == "property" and lines and ": " in lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def _mathml(node: nodes.Element, display: str) -> str:
     markup = convert(node.astext(), display=display)
     if unknown := re.search(r">(\\[a-zA-Z]+)<", markup):  # The converter passes it on as text.
         log.warning("unknown command %s in a formula", unknown[1], location=node)
-    return markup
+    # Browsers would stretch the bars of a norm to the tallest term, and draw a hat as a caret.
+    bar = r'<mo stretchy="false" lspace="0" rspace="0">\1'
+    markup = re.sub('<mo(?: stretchy="false")?>(&#x02016;|&#x0007C;)', bar, markup)
+    return markup.replace("&#x0005E;", "&#x002C6;").replace("<mover>", '<mover accent="true">')
 
 
 def _inline_formula(translator: HTML5Translator, node: nodes.math) -> None:
@@ -76,5 +87,6 @@ def setup(app: Sphinx) -> None:
     app.setup_extension("sphinx.ext.autodoc")
     app.connect("source-read", _on_source)
     app.connect("autodoc-process-signature", _on_signature)
+    app.connect("autodoc-process-docstring", _on_docstring, priority=100)
     app.connect("build-finished", _copy_font)
     app.add_html_math_renderer("mathml", (_inline_formula, None), (_displayed_formula, None))
