@@ -38,7 +38,7 @@ _CHANGING = (
     ("global", "the whole future"),
     ("dc", "the state at take-off"),
     ("mpc", "the models, and observations"),
-    ("greedy", "the models, and observations"),
+    ("greedy", "the map, and observations"),
 )
 _NO_BUILDINGS = (("dc", "the scenario, without buildings"),)
 PROBLEMS = {
@@ -72,13 +72,19 @@ def flown(name: str, folder: Path) -> list[Comparison]:
 def scoreboard_table(name: str, entries: list[Entry]) -> str:
     knows, rows = KNOWS | dict(PROBLEMS[name].knows), []
     shown = ["mean share", "minus dc", "legal", "s/flight"]
+    shown[1:1] = ["IQM share"] * (name == "suite-v1")
     shown[3:3] = ["outage"] * (name == "random-dynamic")
     for entry in entries:
         row = dict(zip(HEADERS, cells(entry), strict=True))
         values = (row[key].replace("-0", "−0").strip("-") for key in shown)
         rows.append([f"`{label(entry)}`", knows.get(entry.method, SEEN), *values])
     titles = {"mean share": f"Share of the {yardstick_of(entries)}", "minus dc": "Minus `dc`"}
-    titles |= {"legal": "Legal", "outage": "Slots in outage", "s/flight": "s/flight"}
+    titles |= {
+        "IQM share": "Interquartile mean",
+        "legal": "Legal",
+        "outage": "Slots in outage",
+        "s/flight": "s/flight",
+    }
     return table(["Method", "Knows", *(titles[key] for key in shown)], rows, words=2)
 
 

@@ -29,6 +29,7 @@ autodoc_typehints = "none"  # Docstrings give each argument's shape and unit, wh
 autodoc_member_order = "bysource"
 default_role = "literal"
 napoleon_attr_annotations = False
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 

@@ -103,11 +103,11 @@ def test_the_reference_has_every_refused_pair():
         assert any(row.startswith(f"| {first} |") and second in row for row in rows)
 
 
-def test_the_city_family_that_is_shown_is_the_preset(tmp_path):
-    shown = (body for page in MANUAL for _, body in blocks(page))
-    family = next(body for body in shown if "[random" in body and "city" in body)
-    (tmp_path / "random-city.toml").write_text(family)
-    assert load(tmp_path / "random-city.toml") == load("random-city")
+@pytest.mark.parametrize("name", ["random-city", "random-dynamic"])
+def test_a_family_that_is_shown_is_the_preset(name, tmp_path):
+    after = text_of(DOCS / "reference/scenario.md").split(f"`{name}` is the file below")[1]
+    (tmp_path / f"{name}.toml").write_text(after.split("```toml")[1].split("```")[0])
+    assert load(tmp_path / f"{name}.toml") == load(name)
 
 
 def test_every_figure_of_the_readme_stands_in_the_results():

@@ -100,7 +100,7 @@ class Flight:
 
     @property
     def power(self) -> Floats:
-        """(N, K): on each of a user's subcarriers, as a multiple of `power_dbm`'s."""
+        """(N, K): each user's power per subcarrier over `power_dbm`'s, or 0 if it has none."""
         held = self.allocation > 0
         if not self.scenario.link.fills_water:
             return held.astype(float)

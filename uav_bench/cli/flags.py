@@ -83,7 +83,7 @@ def parser() -> argparse.ArgumentParser:
     add("--solver", type=str.lower, choices=SOLVERS, default="ecos",
         help="dc's first solver; Clarabel runs if it fails or isn't installed (default: ecos)")
     add("--gap", type=float, default=0.01,
-        help="global's certified gap, (bound - throughput) / bound (default: 0.01)")
+        help="global's certified gap, (bound - score) / bound (default: 0.01)")
     add("--time-limit", type=float, metavar="SECONDS",
         help="end the planners early, each with the best flight that it has")
 
@@ -110,7 +110,7 @@ def parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON, with trajectories, in place of the table")
     add("--out", type=Path, metavar="DIR", help="a new folder for flights, tables and plots")
-    add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf or .svg file")
+    add("--plot", type=Path, metavar="FILE", help="draw the flights to a .png, .pdf, .svg or .jpg")
     add("--video", type=Path, metavar="FILE", help="write a .gif or .mp4; needs no display")
     add("--export", nargs="+", action="extend", type=Path, metavar="FILE",
         help="write the best legal flight as .plan, .waypoints, .geojson or .csv")

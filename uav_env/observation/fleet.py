@@ -14,7 +14,7 @@ FLEET = described_columns(
 )
 ASSOCIATION_ROW = described_columns(
     is_own="1 if the user is associated with this UAV, and else 0.",
-    served_rate=r"One subcarrier's rate from its own UAV, with any interference, over $\hat r$.",
+    served_rate=r"One subcarrier's rate from its serving UAV, with interference, over $\hat r$.",
 )
 NEIGHBOUR_ROW = described_columns(
     x="The other UAV's x, relative to this one, over $L$.",

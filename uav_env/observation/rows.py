@@ -15,7 +15,7 @@ USER_ROW = described_columns(
     y="The same for y.",
     rate=r"Its rate on one subcarrier, $r_k / \hat r$.",
     min_rate=r"Its minimum rate, $R_k^{\min} / (N_F \hat r)$, capped at 2.",
-    need="The subcarriers that it needs, $m_k / N_F$, where $m_k$ is capped at $N_F + 1$.",
+    need="The subcarriers that it needs, $m_k / N_F$.",
 )
 ZONE_ROW = described_columns(
     present="1 for a circle or a polygon's edge, and 0 in a spare row.",
