@@ -15,7 +15,7 @@ DYNAMICS_ROW = described_columns(
     vy="The same for y.",
     fading=r"Its shadowing and fading now, $\log_{10} \xi_k$, which is in tens of dB.",
 )
-_LOSS = "Entry $i$ is the loss beyond free space at a ground distance of $H i / (16 - i)$, in tens of dB."
+_LOSS = "Entry $i$ is the excess loss at a ground distance of $H i / (16 - i)$, in tens of dB."
 PATH_LOSS = described_columns(**{f"loss_{n}": _LOSS for n in range(16)})
 
 
