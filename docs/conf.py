@@ -24,6 +24,7 @@ smartquotes_action = "D"  # Only dashes are set, so that quoted values stay as o
 myst_heading_anchors = 4
 myst_fence_as_directive = ["math"]
 nb_execution_mode = "off"  # The notebook is shown with its stored output, and `.ci/run` runs it.
+nb_output_stderr = "remove"  # It holds only lines of progress.
 
 autodoc_typehints = "none"  # Docstrings give each argument's shape and unit, which types can't.
 autodoc_member_order = "bysource"

@@ -17,7 +17,9 @@ def console() -> Any:
     """Rich's console for stderr. Live lines must share one, or they overwrite each other."""
     from rich.console import Console
 
-    return Console(stderr=True, force_jupyter=False)
+    # A notebook claims to be a terminal but can't erase a line, so it gets the lines of a log.
+    terminal = False if Console().is_jupyter else None
+    return Console(stderr=True, force_jupyter=False, force_terminal=terminal)
 
 
 class _Countdown:
