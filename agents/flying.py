@@ -75,6 +75,8 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         >>> result.flight.trajectory.shape
         (51, 2)
     """
+    if not (isinstance(agent, Agent) or callable(agent)):
+        raise InputError(f"{agent!r} is no agent. Open a name or a folder with agents.load_agent.")
     began, problem = clock.now(), load_scenario(scenario)
     if isinstance(agent, ChoosingAgent):
         chosen = agent.choose(problem)

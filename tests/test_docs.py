@@ -5,6 +5,7 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -15,7 +16,9 @@ from tests.support.cases import ROOT
 from uav_bench.cli import evaluate as evaluate_command
 from uav_bench.cli import flags
 from uav_bench.cli import train as train_command
+from uav_env.channel.models import CHANNEL_PLUGINS
 from uav_env.inputs.loading import load
+from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.problem import support
 
 MANUAL = sorted(DOCS.rglob("*.md"))
@@ -50,6 +53,8 @@ def run_line(line):
             assert COMMANDS[found[1]].main(args) == 0, line
 
 
+@patch.dict(CHANNEL_PLUGINS)  # Examples register models, which other tests must not meet.
+@patch.dict(MOBILITY_PLUGINS)
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -43,7 +43,7 @@ MEMBERS = {
     "Flight": "score feasible throughput megabits totals trajectories user_positions serving "
     "separation_m power subcarrier_map fairness energy_j bits_per_joule",
     "UavOfdmaEnv": "scenario flight",
-    "FleetEnv": "flight state",
+    "FleetEnv": "scenario flight state",
     "Block": "read",
     "PlanResult": "status gap",
     "Board": "rows summary plot",

@@ -11,7 +11,7 @@ from planners.dc.planner import MAX_LINKS, dc, links_of
 from planners.fixed_allocation import Candidate
 from planners.optimum.bounds.fleet_boxes import WORK, weighted_bound
 from planners.optimum.heuristics.block_coordinate_ascent import BlockCoordinateAscent
-from planners.optimum.lone import NO_BOUND_IF_GAIN_RISES, cross_checked, lone_optimum
+from planners.optimum.lone import cross_checked, gain_rises, lone_optimum
 from planners.paths import straight_line
 from planners.result import Options, PlanResult, gap_between
 from uav_env import Scenario, score
@@ -38,7 +38,7 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
         message = "There is no bound for a fleet among buildings or on a gain map."
         return replace(result, message=message if best else f"{_NONE_FOUND} One may exist.")
     if not scenario.link.falls_with_distance:
-        return replace(result, message=NO_BOUND_IF_GAIN_RISES)
+        return replace(result, message=gain_rises(scenario))
     options.progress("bounding")
     if (bound := _bound(candidate, deadline)) == -math.inf:
         message = "In some slot, the UAVs can reach no legal places that meet every minimum rate."

@@ -10,7 +10,11 @@ from planners.result import Options, PlanResult
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
 
-NO_BOUND_IF_GAIN_RISES = "There is no bound, as this channel's gain rises with distance somewhere."
+
+def gain_rises(scenario: Scenario) -> str:
+    """Why a channel whose gain rises has no bound."""
+    where = f"first at {scenario.link.first_rise_m:,.0f} m"
+    return f"There is no bound, as this channel's gain rises with distance, {where}."
 
 
 def cross_checked(scenario: Scenario, result: PlanResult) -> PlanResult:
@@ -26,7 +30,7 @@ def lone_optimum(scenario: Scenario, options: Options) -> PlanResult:
     search = kind(scenario, deadline, options.progress).run(options.gap)
     history = tuple(search.history)
     if not scenario.link.falls_with_distance:
-        return PlanResult(search.best, None, history, NO_BOUND_IF_GAIN_RISES)
+        return PlanResult(search.best, None, history, gain_rises(scenario))
     if search.bound == -math.inf and search.best:  # A contradiction, which `optimum` reports.
         return PlanResult(search.best, None, history, proved_infeasible=True)
     if search.bound == -math.inf:

@@ -107,3 +107,8 @@ def test_only_a_model_that_saw_normalised_observations_gets_the_warning(
     algorithm("MlpPolicy", env, seed=0, **small).learn(8).save(tmp_path / "m.zip")
     agents.load_agent(tmp_path / "m.zip", trust_pickle=True)
     assert ("VecNormalize" in caplog.text) == (normalised == "observations")
+
+
+def test_a_name_must_be_loaded_before_it_is_flown():
+    with pytest.raises(ValueError, match=r"'auto' is no agent.*load_agent"):
+        agents.fly("paper-single", "auto")

@@ -27,6 +27,16 @@ def plugin():
     MOBILITY_PLUGINS.clear()
 
 
+def test_a_fault_of_a_channel_is_placed_by_its_distance(plugin):
+    scenario = uav_env.load_scenario("paper-single").replace(min_rate=0)
+    uav_env.register_channel("far rise", lambda ground_m, altitude_m: 3.0 * (ground_m < 400))
+    result = planners.plan(scenario.replace(channel={"model": "far rise"}), "global")
+    assert result.upper_bound is None and "first at 400 m" in result.message
+    uav_env.register_channel("steep", lambda ground_m, altitude_m: ground_m)
+    with pytest.raises(InputError, match="leaves that range at 300 m"):
+        planners.plan(scenario.replace(channel={"model": "steep"}), "straight")
+
+
 def test_a_channel_gets_a_bound_only_if_it_falls_with_distance(plugin):
     single = uav_env.load_scenario("paper-single")
     walls = planners.plan(

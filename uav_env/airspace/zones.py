@@ -29,8 +29,8 @@ class Zone(Table):
         polygon: At least three corners (x, y) in metres. A circle has none.
         holes: Rings of corners that are cut out of the polygon. By default there are none.
         keep_in: Whether the UAV must stay inside, and not outside. The default is False.
-        margin_m: The metres to keep from the border. By default it is the site's margin, or 0
-            if there is no site.
+        margin_m: The metres to keep from the border. The default, None, stands for
+            `site.margin_m`, or for 0 if there is no site.
         source: The map file that the zone came from. By default it is empty.
 
     Example:

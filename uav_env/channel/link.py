@@ -52,6 +52,12 @@ class Link(NamedTuple):
         """Whether the curve never rises with distance, which the upper bound relies on."""
         return bool((np.diff(self.curve) <= 0).all())
 
+    @property
+    def first_rise_m(self) -> float:
+        """The least ground distance from which the curve rises, or infinity if it never does."""
+        knots = _KNOTS[np.flatnonzero(np.diff(self.curve) > 0)]
+        return float((self.altitude_m * knots / (1 - knots)).min(initial=math.inf))
+
 
 def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: int) -> Link:
     """The link of a `channel` at fixed power, without any blockage or frequency reuse."""

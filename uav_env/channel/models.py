@@ -38,7 +38,8 @@ def register_channel(name: str, model: Model) -> None:
     Args:
         name: The model's name, which must not be "free-space" or that of an environment.
         model: A function `model(ground_m, altitude_m, **options)`. For an array of ground distances
-            in metres, it returns the loss beyond free space at each, within ±300 dB.
+            in metres, it returns the loss beyond free space at each, within ±300 dB. The distances
+            reach 32,767 times the altitude, so a loss that grows quickly needs a cap.
 
     Raises:
         InputError: If the name is taken in that way, or the model is not a function.
@@ -46,7 +47,7 @@ def register_channel(name: str, model: Model) -> None:
     Example:
         >>> import numpy as np
         >>> from uav_env import Channel, register_channel
-        >>> register_channel("forest", lambda ground_m, altitude_m: ground_m / 50)
+        >>> register_channel("forest", lambda ground_m, altitude_m: np.minimum(ground_m / 50, 40))
         >>> Channel(model="forest").excess_loss_db(np.array([0.0, 500.0]), 100.0).tolist()
         [0.0, 10.0]
     """
@@ -144,6 +145,10 @@ class Channel(ModelTable):
             return los_probability * los_db + (1 - los_probability) * nlos_db
         arguments = ground_m.copy(), altitude_m
         loss = call_plugin(CHANNEL_PLUGINS, self.model, ground_m.shape, *arguments, **self.options)
-        if np.abs(loss).max() > 300:
-            raise InputError(f"The model {self.model!r} must return a loss within ±300 dB.")
+        if (too_large := np.abs(loss) > 300).any():
+            raise InputError(
+                f"The model {self.model!r} must return a loss within ±300 dB, and leaves that "
+                f"range at {ground_m[too_large].min():,.0f} m. It is tabulated far beyond the "
+                "map, so cap its loss."
+            )
         return loss

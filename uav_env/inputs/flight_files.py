@@ -27,7 +27,10 @@ _WANTED = Wanted(POSITION_COLUMNS, placing.has_position, placing.WANTED, _MAX_RO
 # What pandas, R and MATLAB call two columns that were given no names.
 _UNNAMED = re.compile(r"([a-z_]+)1 \1[2]")
 _STARTS_A_NUMBER = re.compile(r"'?[+−-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
-_NO_AXES = "it isn't clear which are x and y. Keep those two only, or name them x and y"
+_NO_AXES = (
+    "it isn't clear which are x and y. Keep those two only, or name them x and y. "
+    "For a fleet, put each UAV's rows below those of the one before"
+)
 
 
 def read_flight(path: Path, scenario: Scenario) -> Floats:

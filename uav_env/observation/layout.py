@@ -89,6 +89,7 @@ class Block(NamedTuple):
         slice: Where it lies in the vector.
         shape: (rows, entries), or (entries,) for a block that has no rows.
         entries: The names along the last axis.
+        observation_size: The length of the whole vector.
 
     Example:
         >>> from uav_env.observation.layout import ObservationLayout
@@ -100,6 +101,7 @@ class Block(NamedTuple):
     slice: slice
     shape: tuple[int, ...]
     entries: tuple[str, ...]
+    observation_size: int
 
     def read(self, observation: ArrayLike, *entries: str) -> np.ndarray:
         """The block's values in an observation, or in a batch of them.
@@ -118,6 +120,11 @@ class Block(NamedTuple):
             >>> layout["zones"].read(np.arange(layout.size), "x", "y").tolist()
             [[16, 17], [21, 22]]
         """
+        if (shape := np.shape(observation))[-1:] != (self.observation_size,):
+            raise InputError(
+                f"An observation is an array of {self.observation_size} entries, and this has the "
+                f"shape {shape}. In a fleet, read one UAV's observation, or a stack of them."
+            )
         values = np.asarray(observation)[..., self.slice]
         values = values.reshape(*values.shape[:-1], *self.shape)
         for name in set(entries) - set(self.entries):
@@ -154,11 +161,13 @@ class ObservationLayout(dict[str, Block]):
         self.user_rows, self.zone_rows, self.uavs, self.size = user_rows, zone_rows, uavs, 0
         rows = {"users": user_rows, "zones": zone_rows, "goals": 1 + user_rows}
         rows["neighbours"] = uavs - 1
+        placed = {}
         for name, (group, entries, row_kind) in BLOCKS.items():
             if group is None or group in groups:
                 shape = (rows[row_kind], len(entries)) if row_kind else (len(entries),)
                 start, self.size = self.size, self.size + math.prod(shape)
-                self[name] = Block(slice(start, self.size), shape, entries._fields)
+                placed[name] = slice(start, self.size), shape, entries._fields
+        self.update({name: Block(*place, self.size) for name, place in placed.items()})
 
     def offsets(
         self, unit_m: float = 1.0, limit: float = math.inf, only: Collection[str] = BLOCKS

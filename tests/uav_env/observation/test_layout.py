@@ -38,3 +38,12 @@ def test_a_fleets_env_has_the_layout_too():
     env = uav_env.parallel_env()
     neighbours = env.observation_layout["neighbours"].read(env.reset(seed=0)[0]["uav_0"], "x")
     assert 500 * neighbours == pytest.approx([-100, -200])
+
+
+def test_a_block_refuses_what_is_no_observation():
+    env = uav_env.parallel_env(scenario="random-fleet")
+    observations, _ = env.reset(seed=0)
+    zones, size = env.observation_layout["zones"], len(observations["uav_0"])
+    for wrong in (env.state(), observations, np.zeros(size - 1)):
+        with pytest.raises(uav_env.InputError, match=f"an array of {size} entries"):
+            zones.read(wrong, "x")
