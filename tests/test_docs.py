@@ -44,6 +44,15 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
 
 
+# These pages train an agent or plan for a fleet, which takes too long for the quick tests.
+SLOW = ("tutorial.md", "train.md", "state-a-problem.md")
+EXAMPLES = [
+    pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW))
+    for page in PAGES
+    if blocks(page)
+]
+
+
 def run_line(line):
     if found := re.search(r"python (\w+\.py)(.*)", line):
         args = shlex.split(found[2], comments=True)
@@ -55,7 +64,7 @@ def run_line(line):
 
 @patch.dict(CHANNEL_PLUGINS)  # Examples register models, which other tests must not meet.
 @patch.dict(MOBILITY_PLUGINS)
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
+@pytest.mark.parametrize("page", EXAMPLES, ids=name_of)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
