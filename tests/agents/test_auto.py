@@ -17,7 +17,7 @@ ALONE = {"uavs": [{"start": (0, 0), "end": (0, 1000)}]}
 MAX_MIN = {"kind": "max-min"}
 
 
-@pytest.mark.parametrize(
+each_rule = pytest.mark.parametrize(
     ("preset", "changes", "expected"),
     [
         ("paper-multi", {}, "generalist"),
@@ -33,6 +33,15 @@ MAX_MIN = {"kind": "max-min"}
         ("random-fleet", {"objective": MAX_MIN}, "pretrained-fair"),
     ],
 )
+
+
+@each_rule
+def test_the_first_rule_that_applies_decides(preset, changes, expected):
+    assert suited_agent(uav_env.load_scenario(preset).replace(**changes)) == expected
+
+
+@pytest.mark.slow
+@each_rule
 def test_auto_flies_as_the_agent_that_it_names(preset, changes, expected):
     scenario = uav_env.load_scenario(preset).replace(**changes)
     result = agents.fly(scenario, agents.load_agent("auto"))
