@@ -7,6 +7,8 @@ import gymnasium
 from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError, require_extra
 from uav_env.channel.models import Channel, register_channel
+from uav_env.checking import CheckReport, check
+from uav_env.inputs.account import FileReport
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.export import export_flight
 from uav_env.mobility.models import Mobility, register_mobility
@@ -25,7 +27,9 @@ __version__ = "0.2.0"
 __all__ = [
     "Building",
     "Channel",
+    "CheckReport",
     "Family",
+    "FileReport",
     "Fleet",
     "Flight",
     "FlightSpec",
@@ -36,6 +40,7 @@ __all__ = [
     "Scenario",
     "User",
     "Zone",
+    "check",
     "export_flight",
     "load_scenario",
     "parallel_env",

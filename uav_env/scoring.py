@@ -16,6 +16,7 @@ from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.violations import described
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,11 @@ class Flight:
         """Whether it is legal. Forgiven outages are counted in `violations`, but are no fault."""
         forgiven = ("rate",) if self.scenario.forgives_outages else ()
         return not any(count for kind, count in self.violations.items() if kind not in forgiven)
+
+    @property
+    def violation_details(self) -> dict[str, str]:
+        """For each kind of violation that occurs, a sentence on its size and its first place."""
+        return described(self)
 
     @property
     def score(self) -> float:

@@ -40,8 +40,9 @@ MEMBERS = {
     "Family": "draw replace",
     "FlightSpec": "slots step_m range_m",
     "Objective": "unit",
-    "Flight": "score feasible throughput megabits totals trajectories user_positions serving "
-    "separation_m power subcarrier_map fairness energy_j bits_per_joule",
+    "CheckReport": "warnings",
+    "Flight": "score feasible violation_details throughput megabits totals trajectories "
+    "user_positions serving separation_m power subcarrier_map  fairness energy_j bits_per_joule",
     "UavOfdmaEnv": "scenario flight",
     "FleetEnv": "scenario flight state",
     "Block": "read",

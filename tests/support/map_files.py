@@ -1,6 +1,7 @@
 """One zone near a known origin, written in each format that a site may use."""
 
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -47,6 +48,16 @@ def kml(*rings, extra=""):
     shape = f"<MultiGeometry><Polygon>{body}</Polygon></MultiGeometry>"
     mark = f"<Placemark><name>Depot</name>{shape}</Placemark>"
     return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Folder>{mark}{extra}</Folder></kml>'
+
+
+def pasted(path, message):
+    """Adds to the scenario at `path` the last line that `message` offers, as a user would."""
+    table, line = re.findall(r"under (\[\w+\]): (.*)", message)[-1]
+    text = path.read_text()
+    path.write_text(
+        text.replace(table, f"{table}\n{line}") if table in text else f"{text}\n{table}\n{line}"
+    )
+    return path
 
 
 def zipped(name, text):

@@ -11,6 +11,7 @@ from typing import Any
 from agents.loading import AgentSource, is_zip
 from planners import PLANNERS, PlanResult
 from uav_bench.cli import flags
+from uav_bench.cli.checking import check_files
 from uav_bench.cli.pictures import check_pictures, draw_pictures, show_of
 from uav_bench.cli.terminal import BAD_INPUT, exit_code
 from uav_bench.comparing import compare
@@ -26,6 +27,7 @@ from uav_bench.runs.results import Comparison, write_document
 from uav_env import InputError, Scenario, export_flight
 from uav_env.basics.errors import suggest
 from uav_env.basics.jit.dispatch import Kernel
+from uav_env.inputs.flight_files import file_and_part
 from uav_env.missions.export import check_export
 from uav_env.missions.fleet import files_of
 from uav_env.problem import support
@@ -50,6 +52,8 @@ def _main(args: Args, is_bare: bool) -> int:
         if is_bare:
             return 0
     Plugins.of(args.plugin).load()
+    if args.check:
+        return check_files(args)
     if args.replay:
         return _replay(args)
     if args.play:
@@ -156,7 +160,7 @@ def _check_outputs(args: Args, count: int, scenarios: Iterable[Scenario]) -> Non
         raise InputError("--export takes one scenario.")
     for scenario in scenarios if args.export else ():
         for path in args.export:
-            read = {Path(name).resolve() for name in args.flight or []}
+            read = {file_and_part(Path(name))[0].resolve() for name in args.flight or []}
             if read & {file.resolve() for file in files_of(scenario, path)}:
                 raise InputError(f"{path}: --flight reads this file. Export to another name.")
             check_export(scenario, path)

@@ -39,6 +39,7 @@ examples:
   %(prog)s --planner dc
   %(prog)s --planner dc global --agent auto --scenario paper-multi --render
   %(prog)s --planner my_planner.py:plan dc --scenario suite-v1
+  %(prog)s --scenario site.toml --check --plot site.png
   %(prog)s --scenario site.toml --power-dbm 7 --json
   %(prog)s --planner dc --scenario random --episodes 100 --jobs 2 --out results/
   %(prog)s --reproduce-paper --out paper/
@@ -61,7 +62,8 @@ def parser() -> argparse.ArgumentParser:
         help="built-in planners, or your own as FILE.py:function or module:function "
         "(default: dc, unless another method is given)")
     add("--flight", nargs="+", action="extend", metavar="FILE",
-        help="positions to score, as x and y in a .csv, .npy or .mat file")
+        help="positions to score, as x and y in a .csv, .xlsx, .npy, .npz or .mat file; "
+        "FILE:NAME chooses a variable or a sheet")
     add("--agent", nargs="+", action="extend", metavar="AGENT",
         help="auto for the shipped agent that suits each scenario, a shipped agent's name, a run "
         "folder, module:function or an SB3 zip")
@@ -75,6 +77,8 @@ def parser() -> argparse.ArgumentParser:
         help="write the paper's four figures to --out, and check its claims")
     add("--replay", type=Path, metavar="FILE",
         help="open saved results, or those of them named by --scenario, without solving")
+    add("--check", action="store_true",
+        help="show how the scenario's files and any --flight were understood, and plan nothing")
     add("--compile", action="store_true",
         help="compile every kernel first, as for a container image, a cluster or exact times")
     add("--play", action="store_true", help="fly with keys or mouse against the optimum")

@@ -14,6 +14,7 @@ from matplotlib.path import Path as Outline
 
 from uav_bench.reports.city import draw_city, draw_links, has_colour_bars
 from uav_bench.reports.fleet import draw_association
+from uav_bench.reports.names import draw_names
 from uav_bench.runs.results import Comparison
 from uav_env import InputError, Scenario
 from uav_env.basics.files import atomic_path, check_writable
@@ -69,6 +70,16 @@ def add_legend(axes: Axes, gap: float = 0.16, columns: int = 3, title: str | Non
     """Put the legend below the axes, at a `gap` that is a fraction of their height."""
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -gap), "ncols": columns}
     axes.legend(**place, frameon=False, fontsize=9, title=title, title_fontsize=9)
+
+
+def inputs_figure(comparisons: Sequence[Comparison]) -> Figure:
+    """The same maps with the names of the users and the zones, to hold against a real map."""
+    figure = flights_figure(comparisons)
+    for axes, comparison in zip(figure.axes, comparisons, strict=True):
+        draw_names(axes, comparison.scenario, plain)
+        if not comparison.results and (legend := axes.get_legend()):
+            legend.set_title("")
+    return figure
 
 
 def flights_figure(comparisons: Sequence[Comparison]) -> Figure:

@@ -106,6 +106,8 @@ def comparison_table(comparison: Comparison) -> Table:
         if row["status"] == "violates":
             faults = "; ".join(f"{_FAULTS[key]}: {n}" for key, n in row["violations"].items() if n)
             notes.append(f"{method}: not a legal flight, so it scores 0 ({faults}).")
+            details = comparison.flights[method].violation_details
+            notes += [f"{method}: {words}." for words in details.values()]
         if (gap := row["gap"]) is not None:
             bound = f"{bound:.3f} {objective.unit}" if scored else f"{bound:.2f}"
             notes.append(f"{method}: no flight exceeds {bound}, a gap of {gap:.2%}.")

@@ -21,7 +21,7 @@ from uav_bench.runs.methods import (
 from uav_env import InputError
 from uav_env.basics.errors import suggest
 from uav_env.basics.user_code import names_function
-from uav_env.inputs.flight_files import SUFFIXES
+from uav_env.inputs.flight_files import SUFFIXES, file_and_part
 
 
 def planner_named(name: str, options: PlannerMethod) -> Method:
@@ -75,7 +75,7 @@ def _method(given: Any, options: PlannerMethod) -> Method:
             f"A method is a name, a path, a function or an Agent, not {type(given).__name__}."
         )
     name = os.fspath(given)
-    if Path(name).suffix.lower() in SUFFIXES:
+    if file_and_part(Path(name))[0].suffix.lower() in SUFFIXES:
         return FlightMethod(Path(name).absolute())
     is_planner = name.lower() in PLANNERS or name.lower().endswith(".py") or names_function(name)
     if not is_planner and (agent_file(name) or is_auto(name) or os.path.isdir(name)):

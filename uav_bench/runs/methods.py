@@ -30,7 +30,8 @@ from uav_bench.runs.results import FAILED, Row, outcome
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
 from uav_env.basics.user_code import load_function
-from uav_env.inputs.flight_files import read_flight
+from uav_env.inputs.account import collected
+from uav_env.inputs.flight_files import file_and_part, read_flight
 
 
 class Method:
@@ -193,13 +194,15 @@ class FlightMethod(Method):
     path: Path
 
     def identity(self) -> str:
-        return _digest(self.path)
+        file, part = file_and_part(self.path)
+        return _digest(file) + part
 
     def check(self, scenario: Scenario) -> None:
         read_flight(self.path, scenario)
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        return PlanResult(score(scenario, read_flight(self.path, scenario)))
+        with collected():  # `check` has given the warnings already.
+            return PlanResult(score(scenario, read_flight(self.path, scenario)))
 
 
 def attempt(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from uav_bench.runs.gain_maps import relocated
 from uav_bench.runs.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.fields import printable
@@ -25,8 +26,10 @@ def read_results(path: Path) -> list[Comparison]:
     path = path / "results.json" if path.is_dir() else path
     data = read_versioned(path, "a results file", FORMAT, MAX_FILE_MB)
     try:
-        for saved in data.get("cases", ()):
-            _check_gain_map(saved["scenario"].get("channel", {}), path)
+        found: dict[str, str] = {}
+        for scenario in (saved["scenario"] for saved in data.get("cases", ())):
+            scenario["channel"] = relocated(scenario.get("channel", {}), path, found)
+            _check_gain_map(scenario["channel"], path)
         by_case = defaultdict(list)
         for row in data["results"]:
             by_case[row["case"] if "cases" in data else row["scenario"]].append(row)
@@ -42,11 +45,13 @@ def read_results(path: Path) -> list[Comparison]:
 
 
 def _check_gain_map(channel: Row, path: Path) -> None:
-    """The one file that results don't hold a copy of."""
+
     try:
         _ = channel.get("file") and Channel.parse(channel, "channel").gain_map
     except InputError as error:
-        raise _StaleMapError(f"{path} needs its gain map. {error}") from None
+        raise _StaleMapError(
+            f"{path} needs its gain map, which may be put beside it. {error}"
+        ) from None
 
 
 def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:

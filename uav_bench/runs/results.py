@@ -137,6 +137,7 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
             row["serving"] = flight.serving.tolist() if flight and whole else None
         if whole:
             row["allocation"] = flight and flight.allocation.tolist()
+            row["violation_details"] = flight and flight.violation_details
             if case.scenario.link.fills_water:
                 row["power"] = flight and flight.power.tolist()
         else:

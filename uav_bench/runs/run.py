@@ -8,12 +8,13 @@ from pathlib import Path
 
 from planners import PlanResult
 from uav_bench.runs import provenance
+from uav_bench.runs.gain_maps import keep_copy
 from uav_bench.runs.methods import Method, PlannerMethod
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, restore
 from uav_bench.runs.workers import Task, Workers
-from uav_env import InputError, Scenario
+from uav_env import Channel, InputError, Scenario
 from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
 from uav_env.problem.timeline import timeline
 
@@ -37,8 +38,9 @@ class Run:
         self._cases, self._methods, self._yardstick = cases, methods, yardstick
         self._folder = folder / "flights"
         self._plugins = plugins
-        shapes = set()
+        shapes, self._channels = set(), set[Channel]()
         for case in cases:
+            self._channels.add(case.scenario.channel)
             shape = case.group, repr(case.sweep), len(case.scenario.users), len(case.scenario.zones)
             if shape not in shapes:  # A plug-in that fails does so now.
                 _ = case.scenario.link
@@ -78,6 +80,8 @@ class Run:
         line, arguments = provenance.command.get() or ("uav_bench.compare", None)
         record = {"format": FORMAT, "command": line, "arguments": arguments, "seed": seed}
         write_json(folder / MANIFEST, record | {"versions": provenance.versions()})
+        for channel in self._channels:
+            keep_copy(channel, folder)
 
     def _has_failed(self, key: str) -> bool:
         with suppress(InputError):

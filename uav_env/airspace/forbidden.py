@@ -122,6 +122,16 @@ class Airspace:
                 break
         return rows
 
+    def zone_on(self, start: Floats, end: Floats) -> str:
+        """The zone that a leg goes deepest into, as part of a message."""
+        leg = start[0], start[1], end[0], end[1]
+        index = min(self._rows, key=lambda i: leg_clearance(*leg, self._rows[i]))
+        zone, margin = self.zones[index], self.margins[index]
+        where = "outside the keep-in fence" if zone.keep_in else "into zone"
+        return f"{where} {zone.label(index + 1)}" + f" (with its margin of {margin:g} m)" * bool(
+            margin
+        )
+
     def fault_at(self, point: tuple[float, float]) -> str | None:
         """The reason why a UAV may not be at `point`, as part of a message, or None if it may."""
         leg = *point, *point

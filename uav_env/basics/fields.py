@@ -52,6 +52,14 @@ Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_pair)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(printable)]
 
 
+def _texts(value: Any) -> Any:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if isinstance(item, int | float) else item for item in items]
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]  # One text, or a list of them.
+
+
 def _lower_keys(value: Any) -> Any:
     return (
         {str(k).strip().lower(): v for k, v in value.items()}
@@ -64,6 +72,10 @@ def _lower_keys(value: Any) -> Any:
 Columns = Annotated[
     dict[str, Annotated[StrictInt, Field(ge=1)] | Name], BeforeValidator(_lower_keys)
 ]
+
+
+# For each property of a map feature, the values that it may have.
+Filter = Annotated[dict[str, Texts], BeforeValidator(_lower_keys)]
 
 
 class Table(BaseModel):

@@ -6,14 +6,14 @@ loss beyond free space is P η_LoS + (1 − P) η_NLoS in dB.
 """
 
 import os
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.fields import Decibels, Number, Positive
+from uav_env.basics.fields import Decibels, Number, Positive, Texts
 from uav_env.basics.jit import Floats
 from uav_env.basics.plugins import Model, ModelName, ModelTable, call_plugin, check_known, register
 from uav_env.channel.gain_map import GainMap
@@ -67,6 +67,9 @@ class Channel(ModelTable):
         blocked_loss_db: The loss in dB of a link that a building blocks. The default is 20.
         file: The gain map, which "gain-map" needs and no other model takes. The default is None.
         sha256: The digest of `file`. By default it is filled in from the file.
+        axes: The order of the axes of the map's `gain_db`. The default is `["user", "y", "x"]`.
+            "-x" or "-y" is an axis that runs against its cell centres, as an image's rows do.
+        max_gain_db: A gain map's higher gains are lowered to this. By default none is changed.
         options: Keyword arguments for a registered model. By default there are none.
 
     Example:
@@ -76,25 +79,19 @@ class Channel(ModelTable):
     """
 
     # This reads a file's map and its SHA-256. `uav_env.inputs` sets it, as it knows the formats.
-    read_map: ClassVar[Callable[[str], tuple[GainMap, str]]]
+    read_map: ClassVar[Callable[["Channel"], tuple[GainMap, str]]]
 
     model: ModelName = "free-space"
     shadowing_db: Annotated[Number, Field(ge=0, le=30)] = 0.0
     shadowing_correlation_s: Positive = 10.0
     rician_k_db: Decibels | None = None
     blocked_loss_db: Annotated[Number, Field(ge=0, le=300)] = 20.0
-    file: str | None = None
+    file: Annotated[str, AfterValidator(os.path.abspath)] | None = None
     sha256: str = ""  # It is filled in, so that a stored run notices a change of `file`.
+    axes: Texts = ()
+    max_gain_db: Annotated[Number, Field(ge=-300, le=-10)] | None = None
 
     __hash__ = ModelTable.__hash__
-
-    @model_validator(mode="before")
-    @classmethod
-    def _pinned(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping) or not isinstance(data.get("file"), str):
-            return data
-        file = os.path.abspath(data["file"])
-        return {**data, "file": file, "sha256": data.get("sha256") or cls.read_map(file)[1]}
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -103,6 +100,13 @@ class Channel(ModelTable):
             raise ValueError('model = "gain-map" needs a file, and no other model takes one')
         if self.options and self.model not in CHANNEL_PLUGINS:
             raise ValueError(f"the model {self.model!r} doesn't use options")
+        if self.file is None and (self.axes or self.max_gain_db is not None):
+            raise ValueError("axes and max_gain_db are for a gain map, and there is none")
+        named = sorted(axis.removeprefix("-") if axis != "-user" else axis for axis in self.axes)
+        if named not in ([], ["x", "y"], ["user", "x", "y"]):
+            raise ValueError('axes must list "user", "y" and "x" in the order that gain_db has')
+        if self.file and not self.sha256:
+            object.__setattr__(self, "sha256", Channel.read_map(self)[1])
         return self
 
     @property
@@ -126,7 +130,7 @@ class Channel(ModelTable):
         """The map in `file`, or None. It is an error if the file no longer matches `sha256`."""
         if self.file is None:
             return None
-        gains, digest = Channel.read_map(self.file)
+        gains, digest = Channel.read_map(self)
         if digest != self.sha256:
             raise InputError(
                 f"{self.file}: this gain map has changed since the scenario was read. Put the "

@@ -1,27 +1,48 @@
-"""A building's height, from properties as people write them."""
+"""A building's height, from properties as people write them.
+
+There is one rule for doubt. Where a height is not given outright, every numeric property that went
+unused is named, whatever it is called.
+"""
 
 import math
 import re
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 from uav_env.inputs.formats.content import Json
 from uav_env.inputs.words import METRES, clean_name, squashed
 
 LEVEL_M = 3.0
-_HIGHEST_M = 1000.0  # Above any building. More is a code for "unknown", or another unit.
+HIGHEST_M = 1000.0  # Above any building. More is a code for "unknown", or another unit.
+TOP, BASE = "corner_z", "corner_z_min"  # These stand for the third coordinates of a shape.
+LIKE_A_HEIGHT = re.compile(r"h(ei)?gh?t|h(oe|ö)he|hauteur|altura|elev|floor|level|stor[ei]|^h$")
 _HEIGHT = re.compile(r"(?:building|bldg|measured)?(?:height|hgt)(?:in)??([a-z]*)")
+_UNIT_KEY = re.compile(r"(height)?(units?|uom)")
 _LEVELS = re.compile(r"(building|num|numberof|n)?(levels|floors|stor(ey|ie)s)|buildingl")
-_MIGHT_BE_HEIGHT = re.compile(r"h(ei)?gh?t|h(oe|ö)he|hauteur|altura|elev|floor|level|stor[ei]|^h$")
-_NUMBER = r"(\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|\.\d+)"
+_NUMBER = r"(\d{1,3}(?:,\d{3})+\.\d*|\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _FEET_AND_INCHES = re.compile(rf"{_NUMBER}\s*['′’]\s*(?:{_NUMBER}\s*(?:[\"″”]|'')?)?")
 _FROM_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # As typed in East Asia.
 _PACKED_TAG = re.compile(r'"([^"]+)"=>"((?:[^"\\]|\\.)*)"')  # How GDAL exports OpenStreetMap.
+_squashed = lru_cache(maxsize=4096)(squashed)
+
+
+class Choice(NamedTuple):
+    """What the scenario says of the heights. The keys are in lower case."""
+
+    keys: tuple[str, ...] = ()
+    unit: str = ""
+    ground_key: str = ""
 
 
 class Height(NamedTuple):
     metres: float  # NaN if it isn't known.
-    from_levels: bool
-    unread: list[str]  # Properties that may hold it, as text.
+    key: str  # The property that it is from.
+    unit: str  # It is "levels" for an estimate, and empty if nothing states it.
+    levels: float  # NaN if they aren't given.
+    unread: list[str]  # Properties that are named like a height and can't be read, as text.
+
+
+_BY_NAME = Choice()
 
 
 def tags_of(item: Json) -> Json:
@@ -34,37 +55,69 @@ def tags_of(item: Json) -> Json:
     return {key: value for key, value in tags.items() if value is not None and str(value).strip()}
 
 
-def height_of(tags: Json) -> Height:
-    levels, unread = math.nan, []
-    beside = next((v for k, v in tags.items() if re.fullmatch(r"(height.?)?(units?|uom)", k)), "m")
-    for key in sorted(tags, key=lambda key: key != "height"):
-        name, value = squashed(key), tags[key]
+def height_of(tags: Json, choice: Choice = _BY_NAME) -> Height:
+    is_extruded = str(tags.get("altitudemode")).lower() == "relativetoground"  # KML says so.
+    chosen = (*choice.keys, "height", *[TOP] * is_extruded)
+    first = [key for key in chosen if key in tags]
+    heights, levels, unread = [], ("", math.nan), []
+    for key in dict.fromkeys([*first, *tags]):
+        name, text = _squashed(key), str(tags[key])
         named = _HEIGHT.fullmatch(name)
-        if named and (not named[1] or named[1] in METRES):
-            if 0 < (metres := _amount(value, named[1] or squashed(beside))) <= _HIGHEST_M:
-                return Height(metres, False, [])
-        elif _LEVELS.fullmatch(name):
-            if 0 <= (count := _amount(value, "m")) * LEVEL_M <= _HIGHEST_M:
-                levels = count
+        if key in first or (named and (not named[1] or named[1] in METRES)):
+            unit = _unit_of(key, named[1] if named else "", tags) or choice.unit
+            metres = amount(text, unit or "m") - _ground_m(tags, choice, unit or "m")
+            if 0 < metres <= HIGHEST_M:
+                heights.append((metres, key, "its own unit" if _has_unit(text) else unit))
                 continue
-        elif not _MIGHT_BE_HEIGHT.search(name) or re.search("^roof|min|underground|unit", name):
+        elif _LEVELS.fullmatch(name):
+            if 0 <= (count := amount(text)) * LEVEL_M <= HIGHEST_M:
+                levels = key, count
+                continue
+        elif not LIKE_A_HEIGHT.search(name) or re.search("^roof|min|underground|unit", name):
             continue
-        unread.append(clean_name(f"{key} = {value}")[:60])
-    return Height(LEVEL_M * levels, not math.isnan(levels), unread)
+        unread.append(clean_name(f"{key} = {text}")[:60])
+    if heights:
+        return Height(*heights[0], levels[1], [])
+    return Height(LEVEL_M * levels[1], levels[0], "levels", levels[1], unread)
 
 
-def _amount(value: Any, unit: str) -> float:
+def _has_unit(text: str) -> bool:
+    return not text.rstrip(" .")[-1:].isdigit()
+
+
+def _unit_of(key: str, ending: str, tags: Json) -> str:
+    """From the key or from one beside it. A bare `units` may count flats, so it must be a unit."""
+    if (ending := ending or re.split(r"[\W_]+", f"_{key}".rstrip(")]"))[-1]) in METRES:
+        return ending
+    for name, value in tags.items():
+        beside = _UNIT_KEY.fullmatch(_squashed(name))
+        if beside and (beside[1] or squashed(value) in METRES):
+            return squashed(value)
+    return ""
+
+
+def _ground_m(tags: Json, choice: Choice, unit: str) -> float:
+    text = str(tags.get(choice.ground_key)).strip() if choice.ground_key else "0"
+    return -amount(text[1:], unit) if text[0] in "-−" else amount(text, unit)
+
+
+@lru_cache(maxsize=65_536)
+def amount(value: str, unit: str = "m") -> float:
     """In metres, or NaN. Of a list or a range, such as "12;15", the highest counts."""
-    text = str(value).translate(_FROM_FULL_WIDTH).strip().lower().lstrip("~≈ ")
+    text = value[:200].translate(_FROM_FULL_WIDTH).strip().lower().lstrip("~≈ ")
+    text = re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", text)
     if feet := _FEET_AND_INCHES.fullmatch(text):
-        return METRES["ft"] * (_number(feet[1]) + _number(feet[2] or "0") / 12)
+        return _metres(feet[1], METRES["ft"]) + _metres(feet[2] or "0", METRES["ft"] / 12)
     parts = re.split(r"\s*(?:;|(?<=\d)\s*[-–])\s*", text)
     found = [each for part in parts if (each := re.fullmatch(rf"{_NUMBER}\s*([a-z]*)\.?", part))]
     if len(found) < len(parts):
         return math.nan
     sizes = (METRES.get(each[2] or found[-1][2] or unit, math.nan) for each in found)
-    return max(_number(each[1]) * size for each, size in zip(found, sizes, strict=True))
+    return max(_metres(each[1], size) for each, size in zip(found, sizes, strict=True))
 
 
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
+def _metres(text: str, size: float) -> float:
+    """A comma marks thousands if a building can be that high, as in "1,250 ft", but not in m."""
+    whole = size * float(text.replace(",", ""))
+    is_grouped = re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) and whole <= HIGHEST_M
+    return whole if is_grouped or "." in text else size * float(text.replace(",", "."))

@@ -1,167 +1,185 @@
-"""A flight's positions from another program: CSV, NumPy's .npy or MATLAB's .mat."""
+"""A flight's positions from another program: a table, NumPy's arrays or MATLAB's."""
 
-import csv
 import io
-import re
+import math
+import zipfile
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from uav_env.basics.errors import InputError, counted
+from uav_env.basics.errors import InputError, log, suggest
 from uav_env.basics.files import decode, read_bytes
 from uav_env.basics.jit import Floats
-from uav_env.inputs.formats.content import Grid
-from uav_env.inputs.mat_files import list_variables, read_arrays
-from uav_env.inputs.projection import Projection
-from uav_env.inputs.tables import placing
-from uav_env.inputs.tables.columns import POSITION_COLUMNS, candidates
-from uav_env.inputs.tables.sheets import DELIMITERS, TITLE_LINES, Sheet, Wanted, split_cells
+from uav_env.inputs import flight_tables, mat_files
+from uav_env.inputs.account import begin, listed, note, note_extent
+from uav_env.inputs.flight_axes import (
+    ANY_ORDER,
+    COORDINATES_LAST,
+    MAX_COLUMNS,
+    NAME_THEM,
+    Order,
+    best_of,
+    check_column,
+    readings,
+)
+from uav_env.inputs.formats import unread
+from uav_env.inputs.formats.content import MAX_ROWS, Grid
+from uav_env.inputs.formats.opening import open_file
+from uav_env.inputs.formats.query import Query
+from uav_env.inputs.tables.columns import FLIGHT_COLUMNS, candidates
+from uav_env.inputs.words import clean_name
 from uav_env.problem.flight_spec import MAX_SLOTS
 from uav_env.problem.scenario import Scenario
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".mat")
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".mat", ".xlsx", ".ods")
 _MAX_FILE_MB = 16
-_MAX_ROWS = MAX_SLOTS + 1
-_WANTED = Wanted(POSITION_COLUMNS, placing.has_position, placing.WANTED, _MAX_ROWS)
-# What pandas, R and MATLAB call two columns that were given no names.
-_UNNAMED = re.compile(r"([a-z_]+)1 \1[2]")
-_STARTS_A_NUMBER = re.compile(r"'?[+−-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
-_NO_AXES = (
-    "it isn't clear which are x and y. Keep those two only, or name them x and y. "
-    "For a fleet, put each UAV's rows below those of the one before"
-)
+Arrays = dict[str, Any]
 
 
-def read_flight(path: Path, scenario: Scenario) -> Floats:
-    """(P, 2) in metres, or a fleet's (U, P, 2). Whether P suits is for the scorer to say."""
-    rows, uavs = _read_rows(path, scenario), len(scenario.ends)
-    if len(rows) % uavs or (uavs > 1 and len(rows) == scenario.flight.slots + 1):
-        raise InputError(
-            f"{path}: it has {counted(len(rows), 'position')}, and this fleet needs "
-            f"{scenario.flight.slots + 1} for each of its {uavs} UAVs, one UAV after another."
-        )
-    return rows.reshape(*scenario.uav_axis, -1, 2)
+def file_and_part(path: Path) -> tuple[Path, str]:
+    """`FILE:NAME` names one variable or sheet of a file."""
+    name, _, part = path.name.rpartition(":")
+    is_split = Path(name).suffix.lower() in SUFFIXES and not path.exists()
+    return (path.with_name(name), part) if is_split else (path, "")
 
 
-def _read_rows(path: Path, scenario: Scenario) -> Floats:
-    data = read_bytes(path, _MAX_FILE_MB)
-    if data.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
-        return _positions(_npy(data, path), path)
-    if data.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
-        return _positions(_mat(data, path), path)
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is a workbook or an archive. Save it as CSV, .npy or .mat.")
-    text = _with_header(decode(data, path, guess=True), path)
-    sheet = Sheet(Grid(str(path), text), _WANTED)
-    if {"x", "y"} <= sheet.found.keys():  # Metres are more exact than degrees, so they come first.
-        return placing.numbers_in(sheet, ("x", "y"))
-    projection = Projection(scenario.site.origin) if scenario.site else None
-    return placing.positions_in(sheet, projection, scenario.flight.range_m)
+def read_flight(given: Path, scenario: Scenario) -> Floats:
+    """(N + 1, 2) in metres, or a fleet's (U, N + 1, 2). The scorer refuses another length."""
+    begin("flight", given)
+    path, part = file_and_part(given)
+    data, suffix = read_bytes(path, _MAX_FILE_MB), path.suffix.lower()
+    if data.startswith(b"\x93NUMPY") or suffix == ".npy":
+        note("format", "NumPy's .npy")
+        return _arranged(_npy(io.BytesIO(data), path), ANY_ORDER, scenario, path)
+    if data.startswith(b"MATLAB") or suffix == ".mat":
+        return _chosen(*_mat(data, path, scenario), part, scenario, path)
+    if data.startswith(b"PK") and b".npy" in data[:1000]:
+        return _chosen(*_npz(data, path), part, scenario, path)
+    if data.startswith(b"PK"):
+        rows, delimiter = _sheet(path, part), ""
+    else:
+        note("format", "delimited text")
+        unread.refuse_binary(data, str(path))
+        if (text := decode(data, path, guess=True)).lstrip()[:1] in ("<", "{", "["):
+            raise InputError(f"{path}: a flight isn't read from XML or JSON. {NAME_THEM}")
+        if text.count("\n") > 3 * len(scenario.ends) * (MAX_SLOTS + 1):  # Some may be blank.
+            raise InputError(f"{path}: more rows than the limit of {MAX_SLOTS + 1:,} for each UAV.")
+        rows, delimiter = flight_tables.split_rows(text, str(path))
+    numbers, orders = flight_tables.table_numbers(rows, delimiter, scenario, str(path))
+    return _arranged(numbers, orders, scenario, path)
 
 
-def _positions(array: Any, path: Path) -> Floats:
+def _arranged(array: Any, orders: tuple[Order, ...], scenario: Scenario, source: object) -> Floats:
     if array.dtype.kind not in "fiu":
-        raise InputError(f"{path}: positions must be real numbers, and these are {array.dtype}.")
-    array = np.squeeze(array)
-    array = array.reshape(-1, 2) if array.ndim == 3 and array.shape[2] == 2 else array  # A fleet's.
-    if array.ndim != 2 or 2 not in array.shape:
-        raise InputError(f"{path}: the array has shape {array.shape}, and {_NO_AXES}.")
-    return np.array(array if array.shape[1] == 2 else array.T, dtype=float)
+        raise InputError(f"{source}: positions must be real numbers, and these are {array.dtype}.")
+    array, uavs = np.squeeze(array).astype(float), len(scenario.ends)
+    found = list(readings(array, scenario, orders))
+    if not found and array.ndim == 2 and array[:1].tolist() == [list(range(array.shape[1]))]:
+        found = list(readings(array[1:], scenario, orders))  # pandas numbers its columns so.
+    if best := best_of(found, source):
+        note("axes", best.words)
+        note_extent(best.paths)
+        for doubt in best.doubts:
+            log.warning("warning: %s: %s", source, doubt)
+        return best.paths.reshape(*scenario.uav_axis, -1, 2)
+    if uavs == 1 and array.ndim == 2 and 2 in array.shape:
+        return array if array.shape[1] == 2 else array.T
+    raise InputError(
+        f"{source}: its numbers have the shape {array.shape}, and it isn't clear which are x and "
+        f"y. This scenario needs {scenario.flight.slots + 1} positions"
+        f"{f' for each of its {uavs} UAVs' * (uavs > 1)}, from the start on. {NAME_THEM}"
+    )
 
 
-def _npy(data: bytes, path: Path) -> Any:
+def _chosen(arrays: Arrays, held: str, part: str, scenario: Scenario, path: Path) -> Floats:
+    """The flight among a workspace's variables: x and y, or the one that begins at the start."""
+    if part and part not in arrays:
+        raise InputError(f"{path}: it has no array {part!r}. {suggest(part, arrays)}")
+    named = {name.lower(): name for name in arrays}
+    options = {name: (each, ANY_ORDER) for name, each in arrays.items() if part in ("", name)}
+    x, y = (np.squeeze(arrays.get(named.get(key, ""), [])) for key in "xy")
+    if not part and x.size and x.shape == y.shape:
+        options = {k: each for k, each in options.items() if k.lower() not in ("x", "y")}
+        options = {"x and y": (np.stack([x, y], axis=-1), COORDINATES_LAST)} | options
+    found = {
+        name: list(readings(np.squeeze(array).astype(float), scenario, orders))
+        for name, (array, orders) in options.items()
+        if array.dtype.kind in "fiu"
+    }
+    names = [k for k, each in found.items() if not all(r.misfit.misses_a_start for r in each)]
+    names = names or [name for name in found if found[name]]
+    names = names or [k for k, (each, _) in options.items() if 2 in each.shape and each.size > 2]
+    if len(names) != 1 and "x and y" not in names:
+        advice = (
+            f"Choose one, as in --flight {path.name}:{names[0]}"
+            if names
+            else (
+                "Save the flight as one array, or as x and y. For a struct s, use "
+                "save(file, '-struct', 's')."
+            )
+        )
+        raise InputError(f"{path}: it holds {held or 'nothing'}. {advice}")
+    note("arrays", f"it holds {held}, and the flight is {names[0]}")
+    for role in ("altitude", "time"):
+        for name, array in arrays.items():
+            is_column = array.dtype.kind in "fiu" and not array.size % (scenario.flight.slots + 1)
+            if is_column and array.size and candidates([name], FLIGHT_COLUMNS[role], role, ""):
+                check_column(role, name, array.astype(float), scenario, path)
+    return _arranged(*options[names[0]], scenario, path)
+
+
+def _npy(file: Any, path: Path) -> Any:
     try:
-        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+        return np.lib.format.read_array(file, allow_pickle=False)
     except (ValueError, EOFError, MemoryError) as error:
         raise InputError(f"{path}: not a .npy file of plain numbers: {error}.") from None
 
 
-def _mat(data: bytes, path: Path) -> Any:
-    """The vectors x and y, or else the only matrix that has two rows or two columns."""
+def _npz(data: bytes, path: Path) -> tuple[Arrays, str]:
+    note("format", "NumPy's .npz")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(each.file_size for each in archive.infolist()) > _MAX_FILE_MB * 2**20:
+                raise InputError(f"{path}: larger than the limit of {_MAX_FILE_MB} MB, unpacked.")
+            arrays = {name[:-4]: _npy(archive.open(name), path) for name in archive.namelist()}
+    except InputError:
+        raise
+    except Exception as error:  # A damaged archive raises many kinds.
+        raise InputError(f"{path}: this archive can't be unpacked: {error}.") from None
+    return arrays, listed(_described(name, each.shape, "") for name, each in arrays.items())
+
+
+def _mat(data: bytes, path: Path, scenario: Scenario) -> tuple[Arrays, str]:
+    note("format", "MATLAB's .mat")
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path}: version 7.3 isn't read. In MATLAB, save it with '-v7'.")
+    most = MAX_COLUMNS * len(scenario.ends) * (MAX_SLOTS + 1)
     try:
-        listed = list_variables(data)
-        shapes = {
-            name: shape
-            for name, shape, kind in listed
-            if re.fullmatch(r"double|single|u?int\d+", kind)
-            and 2 <= np.prod(shape) <= 2 * _MAX_ROWS
-        }
-        axes = sorted((name for name in shapes if name.lower() in ("x", "y")), key=str.lower)
-        pairs = [name for name, shape in shapes.items() if 2 in shape and np.prod(shape) > 2]
-        names = axes if [name.lower() for name in axes] == ["x", "y"] else pairs
-        found = read_arrays(data, names, 2 * _MAX_ROWS) if 0 < len(names) <= 2 else {}
+        variables = mat_files.list_variables(data)
+        small = [each for each in variables if 0 < math.prod(each.shape) <= most]
+        arrays = mat_files.read_arrays(data, small, most)
     except Exception as error:  # SciPy raises many kinds for a damaged file.
         raise InputError(f"{path}: not a readable MATLAB file: {error}.") from None
-    if names is axes and found[axes[0]].size == found[axes[1]].size:
-        return np.column_stack([found[name].ravel() for name in axes])
-    if len(names) == 1:
-        return found[names[0]]
-    held = ", ".join(f"{name} ({'×'.join(map(str, shape))})" for name, shape, _ in listed[:12])
-    raise InputError(
-        f"{path}: it holds {held or 'nothing'}. Save only the flight: one matrix with two rows or "
-        "two columns, or two vectors x and y of one length."
+    return arrays, listed(_described(*each) for each in variables)
+
+
+def _described(name: str, shape: tuple[int, ...], kind: str) -> str:
+    return (
+        f"{clean_name(name)} ({'×'.join(map(str, shape))}{f' {kind}' * (kind in mat_files.BOXES)})"
     )
 
 
-def _with_header(text: str, path: Path) -> str:
-    """The table as columns under a header that names them, for `Sheet` to read."""
-    lines = [line.strip(" \x1a") for line in text.split("\n")]
-    body = [
-        line for line in lines if line.strip(DELIMITERS) and not line.lower().startswith("sep=")
-    ]
-    numeric = [line for line in body if not line.startswith(("#", "%"))]
-    if not numeric:
-        raise InputError(f"{path}: it holds no positions.")
-    delimiter = _delimiter(numeric[len(numeric) // 2])
-    try:
-        rows = [split_cells(line.rstrip(delimiter), delimiter) for line in body]
-    except csv.Error as error:
-        raise InputError(f"{path}: {error}.") from None
-    pairs = zip(rows, body, strict=True)
-    rows = [row for row, line in pairs if line[0] not in "#%" or _names(row, path)]
-    if len(rows) == 2 and len(rows[0]) == len(rows[1]) > 2:
-        rows = [list(row) for row in zip(*rows, strict=True)]
-    elif _has_header(rows, path) and delimiter != " " and body == numeric:
-        return text  # It is left unchanged, so that messages give its own line numbers.
-    if not _has_header(rows, path):
-        rows = [["x", "y"], *_unnamed(rows, path)]
-    out, separator = io.StringIO(), ";" if delimiter == ";" else "\t"
-    csv.writer(out, delimiter=separator, lineterminator="\n").writerows(rows)
-    return out.getvalue()
-
-
-def _delimiter(line: str) -> str:
-    """Commas come last, as they may be decimal marks."""
-    if found := next((mark for mark in ";\t|" if mark in line), None):
-        return found
-    return " " if re.search(r"\d +[+-]?\d", line) or "," not in line else ","
-
-
-def _has_header(rows: list[list[str]], path: Path) -> bool:
-    return any(_names(row, path) for row in rows[:TITLE_LINES])
-
-
-def _names(row: list[str], path: Path) -> bool:
-    is_text = not all(map(_STARTS_A_NUMBER.match, row))
-    columns = POSITION_COLUMNS.items() if is_text else ()
-    found = {key for key, column in columns if candidates(row, column, key, str(path))}
-    return placing.has_position(found)
-
-
-def _unnamed(rows: list[list[str]], path: Path) -> list[list[str]]:
-    """Rows of x and y from a table that doesn't say which columns those are."""
-    while len(rows) > 2 and len(rows[0]) == 1 < len(rows[-1]):  # A title.
-        rows = rows[1:]
-    if len(rows[0]) == 3 and not rows[0][0]:  # An index with no name.
-        rows = [row[1:] for row in rows]
-        rows[0] = ["v1", "v2"] if rows[0] == ["0", "1"] else rows[0]
-    if len(rows[0]) != 2:
-        raise InputError(f"{path}: it has {counted(len(rows[0]), 'column')}, and {_NO_AXES}.")
-    if all(map(_STARTS_A_NUMBER.match, rows[0])):
-        return rows
-    if not _UNNAMED.fullmatch(" ".join(rows[0]).lower()):
-        raise InputError(f"{path}: its columns are {rows[0]!r:.80}, and {_NO_AXES}.")
-    return rows[1:]
+def _sheet(path: Path, part: str) -> flight_tables.Rows:
+    sheets: dict[str, flight_tables.Rows] = {}
+    for each in open_file(path, Query("--flight", "sheet", (part,) * bool(part))):
+        if not isinstance(each, Grid) or isinstance(each.cells, str):
+            raise InputError(f"{path}: a flight isn't read from an archive. {NAME_THEM}")
+        rows = islice(each.cells, MAX_ROWS)
+        texts = [["" if cell is None else str(cell).strip() for cell in row] for row in rows]
+        sheets |= {each.name: texts} if any(map(any, texts)) else {}
+    if len(sheets) > 1:
+        advice = f'Choose one, as in --flight "{path.name}:{next(iter(sheets))}"'
+        raise InputError(f"{path}: it has the sheets {listed(map(repr, sheets))}. {advice}")
+    return next(iter(sheets.values()), [])

@@ -5,65 +5,97 @@ import math
 import zipfile
 import zlib
 from functools import lru_cache
+from itertools import permutations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats32
+from uav_env.basics.jit import Floats, Floats32
 from uav_env.channel.gain_map import GainMap, block_peaks
 from uav_env.channel.models import Channel
+from uav_env.inputs.account import paste
 from uav_env.inputs.words import clean_name
 
 MAX_CELLS = 64_000_000  # Users × rows × columns.
 MAX_FILE_MB = 1024
+USUAL_AXES = "user", "y", "x"
 _KEYS = ("gain_db", "x_m", "y_m", "altitude_m")
 _UNEVEN = 1e-3  # Of a cell. Axes are often stored in float32.
 _HIGHEST_DB = -10.0  # No path of over a few centimetres has a higher gain.
 
 
-def read_gain_map(file: str) -> tuple[GainMap, str]:
-    """The map, and the file's SHA-256. An unchanged file is read only once."""
-    path = Path(file)
+class MapFile(NamedTuple):
+    """A gain map, and how its file was laid out."""
+
+    gains: GainMap
+    sha256: str
+    shape: tuple[int, ...]  # This and the next are of `gain_db` in the file.
+    axes: tuple[str, ...]
+    x_m: Floats  # These are in the file's order, and so are the indices of `peaks`.
+    y_m: Floats
+    peaks: tuple[np.ndarray, ...]  # The row and the column of each user's highest gain.
+
+
+def map_file(channel: Channel) -> MapFile:
+    """The map that `channel` names. An unchanged file is read only once."""
+    path = Path(str(channel.file))
     try:
         status = path.stat()
         if status.st_size > MAX_FILE_MB * 2**20:
             raise InputError(f"{path}: larger than the limit of {MAX_FILE_MB} MB.")
-        return _read(path, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        version = status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return _read(path, version, channel.axes, channel.max_gain_db)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. The gain map must be there.") from None
     except OSError as error:
         raise InputError(f"{path}: can't be read: {error.strerror}.") from None
 
 
-Channel.read_map = staticmethod(read_gain_map)
+Channel.read_map = staticmethod(lambda channel: map_file(channel)[:2])
 
 
 @lru_cache(maxsize=2)
-def _read(path: Path, version: tuple[int, ...]) -> tuple[GainMap, str]:
+def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | None) -> MapFile:
     try:
         with zipfile.ZipFile(path) as archive:
-            gains, xs, ys, altitude = _arrays(archive, path)
+            gains, xs, ys, altitude = _arrays(archive, path, axes)
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
         raise InputError(
-            f"{path}: not an .npz file of plain arrays: {clean_name(error)}. Write it with "
-            "numpy.savez."
+            f"{path}: not an .npz file of plain arrays: {clean_name(error)}. Load it, as with "
+            "scipy.io.loadmat for MATLAB or rasterio for GeoTIFF, and write "
+            f"{', '.join(_KEYS)} with numpy.savez."
         ) from None
+    shape, axes, xs, ys = gains.shape, _axes_of(gains.ndim, axes), xs.ravel(), ys.ravel()
+    names = [*["user"] * (gains.ndim == 2), *axes]
+    gains = gains.reshape(-1, *shape) if gains.ndim == 2 else gains
+    gains = np.flip(gains, tuple(at for at, name in enumerate(names) if name[0] == "-"))
+    gains = gains.transpose([[name.lstrip("-") for name in names].index(a) for a in USUAL_AXES])
     (x, width, across), (y, height, up) = _axis(xs, "x_m", path), _axis(ys, "y_m", path)
     with np.errstate(over="ignore"):
         gains = np.ascontiguousarray(gains[:, ::up, ::across], np.float32)
     np.fmax(gains, -np.inf, out=gains)  # NaN is no signal too.
-    blocks = block_peaks(gains)
-    peak_db = _checked_peak(gains, float(blocks.max()), path)
+    _check_decibels(gains, cap_db, path)
+    sound = gains if cap_db is None else np.where(gains > cap_db, -np.inf, gains)
+    rows, columns = np.unravel_index(sound.reshape(len(gains), -1).argmax(axis=1), gains.shape[1:])
+    peaks = np.arange(len(ys))[::up][rows], np.arange(len(xs))[::across][columns]
+    blocks = block_peaks(gains if cap_db is None else np.minimum(gains, cap_db, out=gains))
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return GainMap(gains, blocks, x, y, width, height, float(altitude.item()), peak_db), digest
+    read = GainMap(gains, blocks, x, y, width, height, float(altitude.item()), float(blocks.max()))
+    return MapFile(read, digest, shape, axes, xs.astype(float), ys.astype(float), peaks)
 
 
-def _arrays(archive: zipfile.ZipFile, path: Path) -> list[np.ndarray]:
+def _axes_of(dimensions: int, given: tuple[str, ...]) -> tuple[str, ...]:
+    """One user's map needs no axis for the users."""
+    return tuple(axis for axis in given or USUAL_AXES if axis != "user" or dimensions != 2)
+
+
+def _arrays(archive: zipfile.ZipFile, path: Path, axes: tuple[str, ...]) -> list[np.ndarray]:
     names = {name[:-4].strip().lower(): name for name in archive.namelist() if name[-4:] == ".npy"}
     shapes = {}
     for key, name in names.items():
@@ -81,18 +113,26 @@ def _arrays(archive: zipfile.ZipFile, path: Path) -> list[np.ndarray]:
     if missing := [key for key in _KEYS if key not in names]:
         held = clean_name(", ".join(names)) or "no arrays"
         raise InputError(f"{path}: it lacks {', '.join(missing)}. It holds {held}.")
-    _check_shapes(shapes, path)
+    _check_shapes(shapes, path, axes)
     return [npy.read_array(archive.open(names[key]), allow_pickle=False) for key in _KEYS]
 
 
-def _check_shapes(shapes: dict[str, tuple[int, ...]], path: Path) -> None:
+def _check_shapes(shapes: dict[str, tuple[int, ...]], path: Path, axes: tuple[str, ...]) -> None:
     shape = shapes["gain_db"]
     if (cells := math.prod(shape)) > MAX_CELLS:
         raise InputError(f"{path}: {cells:,} cells, over the limit of {MAX_CELLS:,}.")
-    if len(shape) != 3 or not cells or (shape[1:2], shape[2:]) != (shapes["y_m"], shapes["x_m"]):
+    sizes = {axis: math.prod(shapes[f"{axis}_m"]) for axis in "xy"}
+
+    def fits(order: tuple[str, ...]) -> bool:
+        pairs = zip(order, shape, strict=False)
+        return len(order) == len(shape) and all(sizes.get(a[-1], n) == n > 0 for a, n in pairs)
+
+    if not fits(_axes_of(len(shape), axes)):
+        other = next(filter(fits, permutations(_axes_of(len(shape), ()))), None)
         raise InputError(
             f"{path}: gain_db must have the shape (users, len(y_m), len(x_m)). It has {shape}, "
             f"y_m has {shapes['y_m']} and x_m has {shapes['x_m']}."
+            + (f" Give its own axes {paste('channel', 'axes', other)}" if other else "")
         )
     if math.prod(shapes["altitude_m"]) != 1:
         raise InputError(f"{path}: altitude_m must be one number.")
@@ -113,13 +153,16 @@ def _axis(centres: np.ndarray, key: str, path: Path) -> tuple[float, float, int]
     return float(centres.min()) - abs(size) / 2, abs(size), 1 if size > 0 else -1
 
 
-def _checked_peak(gains: Floats32, peak_db: float, path: Path) -> float:
-    if peak_db == -math.inf:
+def _check_decibels(gains: Floats32, cap_db: float | None, path: Path) -> None:
+    if (peak_db := float(gains.max())) == -math.inf:
         raise InputError(f"{path}: gain_db has no signal in any cell.")
     if peak_db <= _HIGHEST_DB:
-        return peak_db
+        return
     if ((gains < 0) & (gains > -np.inf)).any():
-        cause = f"reaches {peak_db:g} dB. It must be the path gain alone, and -inf for no signal"
+        if cap_db is not None:
+            return
+        cause = f"reaches {peak_db:g} dB. It must be the path gain alone, and -inf for no signal. "
+        cause += "If that is a stray cell, set channel.max_gain_db"
     elif peak_db <= 1:
         cause = "looks linear, as it lies from 0 to 1. Save 10 * log10(gain)"
     else:

@@ -8,7 +8,7 @@ from typing import Any
 from uav_env.airspace.shapes import REPAIRED
 from uav_env.basics.errors import InputError, log, suggest
 from uav_env.basics.files import read_text
-from uav_env.inputs.city import city_doubts
+from uav_env.inputs.city import warn_of_doubts
 from uav_env.inputs.sites import resolve, with_buildings, with_gain_map, with_tracks
 from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
@@ -89,11 +89,10 @@ def _read(path: Path) -> Scenario | Family:
     if "mobility" in keys and "random" not in keys:
         data = with_tracks(data, path)
     if "site" in keys and "random" not in keys:
-        data = with_buildings(data, path, lambda report: log.warning("%s", report))
+        data = with_buildings(data, path)
     loaded = from_data(with_gain_map(data, path) if "channel" in keys else data, path)
     if isinstance(loaded, Scenario):
-        for doubt in city_doubts(loaded):
-            log.warning("warning: %s: %s", path, doubt)
+        warn_of_doubts(loaded, path)
     for number, zone in enumerate(getattr(loaded, "zones", ()), 1):
         if zone.crosses_itself and not zone.source:
             log.warning("warning: %s: zone %s %s", path, zone.label(number), REPAIRED)

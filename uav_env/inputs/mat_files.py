@@ -6,11 +6,16 @@ so one damaged byte can crash the process. A damaged file raises an exception he
 
 import io
 import math
+import re
 import struct
 import zlib
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
+BOXES = ("cell", "struct")
+_NUMERIC = re.compile(r"double|single|u?int\d+")
 # These codes are those of MathWorks' "MAT-File Format".
 _FILE_HEADER_BYTES = 128
 _COMPRESSED = 15
@@ -41,16 +46,33 @@ def list_variables(data: bytes) -> list[Variable]:
     return [Variable(*each) for each in whosmat(io.BytesIO(data))]
 
 
-def read_arrays(data: bytes, names: Collection[str], max_size: int) -> dict[str, Any]:
-    """The numeric arrays of these names, each of which may have up to `max_size` entries."""
+def read_arrays(data: bytes, wanted: Collection[Variable], max_size: int) -> dict[str, Any]:
+    """Those of `wanted` that hold numbers, each of which may have up to `max_size` entries.
+
+    A cell array of equal matrices, such as a path for each UAV, is stacked along a first axis.
+    """
     from scipy.io import loadmat
 
+    variables, names = list_variables(data), {each.name for each in wanted}
+    names &= {
+        each.name for each in variables if _NUMERIC.fullmatch(each.kind) or each.kind == "cell"
+    }
     matrices = _matrices(data, _MAX_HEADER_BYTES + 16 * max_size)
     # A file of version 4 has no matrices to check, as SciPy reads it in plain Python.
-    for (matrix, order), variable in zip(matrices, list_variables(data), strict=False):
-        if variable.name in names:
-            _check_values(matrix, order, variable)
-    return dict(loadmat(io.BytesIO(data), variable_names=list(names)))
+    for (matrix, order), variable in zip(matrices, variables, strict=False):
+        try:
+            if variable.name in names:
+                _check_values(matrix, order, variable.name, variable.kind == "cell")
+        except ValueError:
+            if variable.kind != "cell":
+                raise
+            names.remove(variable.name)  # It holds text, say, and so is never loaded.
+    arrays = loadmat(io.BytesIO(data), variable_names=list(names)) if names else {}
+    found = {each.name: arrays[each.name] for each in variables if each.name in names}
+    for name in [name for name, each in found.items() if each.dtype == object]:
+        if len({each.shape for each in found[name].flat}) == 1:
+            found[name] = np.stack(list(found[name].flat))
+    return found
 
 
 def _matrices(data: bytes, max_bytes: int) -> Iterator[tuple[bytes, str]]:
@@ -88,30 +110,34 @@ def _element(matrix: bytes, start: int, order: str) -> _Element:
     return _Element(data_type, matrix[first : first + size], end)
 
 
-def _header(matrix: bytes, order: str) -> tuple[int, int]:
-    """A variable's array flags, and the offset of its values."""
+def _header(matrix: bytes, order: str) -> tuple[int, int, int]:
+    """A variable's array flags, its number of entries, and the offset of its values."""
     flags, _ = _words(matrix, 16, order)
     if flags & 0xFF == _OPAQUE_CLASS:  # An object has no dimensions after its flags.
-        return flags, 24
+        return flags, 0, 24
     dimensions = _element(matrix, 24, order)
     if len(dimensions.data) < 4:
         raise ValueError("it is damaged, as a variable has no dimensions")
-    return flags, _element(matrix, dimensions.end, order).end
+    size = math.prod(np.frombuffer(dimensions.data, f"{order}i4").tolist())
+    return flags, size, _element(matrix, dimensions.end, order).end
 
 
-def _check_values(matrix: bytes, order: str, variable: Variable) -> None:
-    flags, start = _header(matrix, order)
-    array_class = flags & 0xFF
-    if array_class not in _NUMERIC_CLASSES:
-        raise ValueError(f"{variable.name!r} is not an array of numbers")
+def _check_values(matrix: bytes, order: str, name: str, is_cell: bool = False) -> None:
+    flags, size, start = _header(matrix, order)
+    if is_cell:
+        for _ in range(size):
+            end = _element(matrix, start, order).end
+            _check_values(matrix[start:end], order, name)
+            start = end
+        return
+    if (array_class := flags & 0xFF) not in _NUMERIC_CLASSES:
+        raise ValueError(f"{name!r} is not an array of numbers")
     for _ in range(2 if flags & _COMPLEX_FLAG else 1):
         data_type, values, start = _element(matrix, start, order)
         # MATLAB may store numbers in a narrower type than their class, but never doubles as int64.
         if data_type not in _ITEM_BYTES or (
             data_type in _INT64_TYPES and array_class not in _INT64_CLASSES
         ):
-            raise ValueError(f"it is damaged, as {variable.name!r} has the data type {data_type}")
-        if len(values) != math.prod(variable.shape) * _ITEM_BYTES[data_type]:
-            raise ValueError(
-                f"it is damaged, as the values of {variable.name!r} don't fit its size"
-            )
+            raise ValueError(f"it is damaged, as {name!r} has the data type {data_type}")
+        if len(values) != size * _ITEM_BYTES[data_type]:
+            raise ValueError(f"it is damaged, as the values of {name!r} don't fit its size")

@@ -10,7 +10,7 @@ import numpy as np
 from uav_env.basics.errors import InputError, log, log_once
 from uav_env.basics.fields import Table
 from uav_env.inputs.building_files import read_buildings
-from uav_env.inputs.gain_files import read_gain_map
+from uav_env.inputs.formats.query import Reach
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables.placing import far_m
 from uav_env.inputs.track_files import read_tracks
@@ -24,6 +24,7 @@ from uav_env.problem.scenario import User
 from uav_env.problem.site import LatLon, Reading, Site
 
 Data = dict[str, Any]
+Tell = Callable[[str], None]
 _POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes", "area")
 _FLIGHT_FAR_M = 500_000.0
 _SPARE = 1.1  # Buildings are kept for a slightly longer flight too.
@@ -38,6 +39,10 @@ class _Crowd(Table):
     mobility: Mobility = Mobility()
 
 
+def tell(report: str) -> None:
+    log.warning("%s", report)
+
+
 def resolve(data: Data, path: Path) -> Data:
     """For the content of the file `path`. What was read, kept and left out is logged."""
     data = _lowered(data)
@@ -50,10 +55,7 @@ def resolve(data: Data, path: Path) -> Data:
     data, flight = _in_metres(data, site, path)
     if site.users and isinstance(listed := data.get("users", []), list):
         data["users"] = listed + read_users(Path(site.users), site, flight.range_m)
-    data = _with_zones(data, site, flight, path)
-    for line in data["site"].reading.report:
-        log.warning("%s", line)
-    return data
+    return _with_zones(data, site, flight, path, tell)
 
 
 def refresh(data: Data, name: str) -> Data:
@@ -61,13 +63,11 @@ def refresh(data: Data, name: str) -> Data:
     site = _Head.parse({"site": data["site"]}, name).site
     data, flight = _in_metres(data, site, name)
     if not site.covers(flight):
-        data = _with_zones(data, site, flight, name)
-        if report := data["site"].reading.report:
-            log_once("\n".join(report))
+        data = _with_zones(data, site, flight, name, log_once)
     return with_buildings(data, name, log_once)
 
 
-def with_buildings(data: Data, source: object, tell: Callable[[str], None]) -> Data:
+def with_buildings(data: Data, source: object, tell: Tell = tell) -> Data:
     """Read `site.buildings`, unless that is done. The users must be complete by now."""
     site = _Head.parse({"site": data["site"]}, source).site
     if not (site.buildings or site.building_reading):
@@ -82,8 +82,9 @@ def with_buildings(data: Data, source: object, tell: Callable[[str], None]) -> D
     buildings, reading = [b for b in listed if not _source_of(b)], None
     if site.buildings:
         reach_m *= _SPARE
-        read, report = read_buildings(Path(site.buildings), site, flight, reach_m + site.margin_m)
-        tell("\n".join(report))
+        reach = Reach(Projection(site.origin), flight.start, reach_m + site.margin_m)
+        read, report, doubts = read_buildings(Path(site.buildings), site, reach)
+        tell("\n".join(report + doubts))
         buildings += read
         conditions = site.building_conditions(flight)
         reading = Reading(conditions=conditions, reach_m=reach_m, report=tuple(report))
@@ -108,8 +109,9 @@ def with_gain_map(data: Data, path: Path) -> Data:
     channel = _lowered(data["channel"]) if isinstance(data["channel"], dict) else {}
     if not isinstance(channel.get("file"), str):
         return data
-    read_gain_map(file := beside(path, channel["file"]))  # Here its errors are plainest.
-    return data | {"channel": {"model": "gain-map"} | channel | {"file": file}}
+    return data | {
+        "channel": {"model": "gain-map"} | channel | {"file": beside(path, channel["file"])}
+    }
 
 
 Site.reread = refresh
@@ -124,9 +126,8 @@ def with_tracks(data: Data, path: Path) -> Data:
     ):
         return data
     mobility.setdefault("model", "tracks")
-    stand_in = [
-        {"user": "", "points": [[0, 0, 0], [1, 0, 0]]}
-    ]  # So that the rest is checked first.
+    # A track stands in for those of the file, so that the other keys are checked first.
+    stand_in = [{"user": "", "points": [[0, 0, 0], [1, 0, 0]]}]
     given = Mobility.parse(mobility | {"tracks": stand_in}, f"{path}: mobility")
     flight = FlightSpec.parse(data.get("flight", {}), f"{path}: flight")
     projection = Projection(data["site"].origin) if "site" in data else None
@@ -155,8 +156,8 @@ def beside(path: Path, name: str) -> str:
     return os.path.abspath(path.parent / os.path.expanduser(name.replace("\\", "/")))
 
 
-def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object) -> Data:
-    zones, reading = select_zones(site, flight, source)
+def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object, tell: Tell) -> Data:
+    zones, reading = select_zones(site, flight, source, tell)
     if isinstance(listed := data.get("zones", []), list | tuple):
         data["zones"] = [z for z in listed if not (isinstance(z, dict) and z.get("source"))] + zones
     return data | {"site": site.model_copy(update={"reading": reading})}

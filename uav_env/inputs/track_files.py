@@ -9,7 +9,9 @@ import numpy as np
 
 from uav_env.basics.errors import InputError, counted, log
 from uav_env.basics.jit import Floats
+from uav_env.inputs.account import begin, note, note_extent, paste, span
 from uav_env.inputs.formats.content import MAX_ROWS
+from uav_env.inputs.formats.query import Query
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables import placing
 from uav_env.inputs.tables.columns import TRACK_COLUMNS
@@ -22,7 +24,7 @@ from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import MAX_USERS
 
 _GAP = 2.5  # Times a user's usual interval.
-_SAME_M = 0.01  # Two rows of one time are one fix if they are this near.
+_SAME_M = 30.0  # Two rows of one time are one fix if a vehicle goes this far in a second.
 _WANTED = Wanted(
     TRACK_COLUMNS,
     lambda keys: bool(keys & {"time", "date"}) and placing.has_position(keys),
@@ -46,14 +48,19 @@ def read_tracks(
     path: Path, projection: Projection | None, flight: FlightSpec, options: Mobility
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """The tracks, with times counted from take-off, and a user for each."""
-    sheet = sheet_in(path, _WANTED, options.columns)
+    begin("tracks", path)
+    sheet = sheet_in(path, _WANTED, options.columns, Query("mobility", "layer", options.layer))
     _drop_unplaced(sheet)
     if not sheet.rows:
         raise InputError(f"{path}: it holds no tracks.")
     rows_of = _rows_by_user(sheet, path)
+    sheet.explain(placing.unused_keys(sheet))
     times = times_in(sheet, options.time_unit, options.day_first)
     places = placing.positions_in(sheet, projection, flight.range_m)
     traces = [_trace(name, rows, sheet, times, places) for name, rows in rows_of.items()]
+    if repeats := len(sheet.rows) - sum(len(trace.rows) for trace in traces):
+        warning = "warning: %s: %s left out, with the time of an earlier one and within %g m of it."
+        log.warning(warning, sheet.source, counted(repeats, "row"), _SAME_M)
     take_off = _take_off(traces, flight, options, sheet)
     traces = [trace._replace(times=(trace.times - take_off).round(6)) for trace in traces]
     if options.leave_out_short:
@@ -70,6 +77,9 @@ def read_tracks(
         if len(rates) > 1:
             raise InputError(f"{path}: user {trace.name!r} has more than one min_rate.")
         users.append({"name": trace.name} | ({"min_rate": rates.pop()} if rates else {}))
+    note_extent(places)
+    note("values", f"time is {span(times - take_off, 's')} after take-off")
+    note("result", f"{counted(len(tracks), 'track')} from {counted(len(sheet.rows), 'row')}.")
     return tracks, users
 
 
@@ -182,20 +192,20 @@ def _check_times(trace: _Trace, sheet: Sheet, flight: FlightSpec, max_gap_s: flo
         raise InputError(
             f"{sheet.where(trace.rows[0 if times[0] > 0 else -1])}: the track is too short. It "
             f"spans {times[0]:g} to {times[-1]:g} s, and the flight 0 to {flight.duration_s:g} s. "
-            "Under [mobility], choose take_off, or set leave_out_short = true."
+            f"Choose take_off, or drop such tracks {paste('mobility', 'leave_out_short', True)}"
         )
     most = max_gap_s or max(_GAP * float(np.median(steps)), flight.slot_s)
     in_flight = (times[1:] > 0) & (times[:-1] < flight.duration_s)
     for n in np.flatnonzero((steps > most + 1e-6) & in_flight)[:1]:
         raise InputError(
             f"{sheet.where(trace.rows[n + 1])}: a gap of {steps[n]:g} s since "
-            f"{sheet.label(trace.rows[n])}. Fill it, or set mobility.max_gap_s to bridge it with a "
-            "straight line."
+            f"{sheet.label(trace.rows[n])}. Fill it, or bridge it with a straight line "
+            + paste("mobility", "max_gap_s", int(np.ceil(steps[in_flight].max())))
         )
     if steps.min() >= 1000 and not (steps % 100).any() and times[1] - times[0] > flight.duration_s:
         log.warning(
-            "warning: %s: user %r has a fix only every %g s. If the times are milliseconds, set "
-            'mobility.time_unit = "ms".',
+            "warning: %s: user %r has a fix only every %g s. If they are milliseconds, say so "
+            + paste("mobility", "time_unit", "ms"),
             sheet.source,
             trace.name,
             steps.min(),

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
-from uav_env.basics.errors import InputError
+from uav_env.basics.errors import InputError, counted
+from uav_env.inputs.account import begin, note, note_extent, span
+from uav_env.inputs.formats.query import Query
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables import placing
 from uav_env.inputs.tables.columns import USER_COLUMNS
@@ -18,9 +20,11 @@ _WANTED = Wanted(
 
 
 def read_users(path: Path, site: Site, range_m: float) -> list[User]:
-    sheet = sheet_in(path, _WANTED, site.columns)
+    begin("users", path)
+    sheet = sheet_in(path, _WANTED, site.columns, Query("site", "user_layer", site.user_layer))
     if not sheet.rows:
         raise InputError(f"{path}: it holds no users.")
+    sheet.explain(placing.unused_keys(sheet))
     points = placing.positions_in(sheet, Projection(site.origin), range_m).tolist()
     users = []
     for point, row in zip(points, sheet.rows, strict=True):
@@ -29,4 +33,7 @@ def read_users(path: Path, site: Site, range_m: float) -> list[User]:
             if sheet.text(row, key):
                 facts[key] = sheet.number(row, key)
         users.append(User.parse(facts, sheet.where(row)))
+    note_extent(points)
+    note("values", f"min_rate is {span([user.min_rate for user in users], 'bps/Hz')}")
+    note("result", f"{counted(len(users), 'user')} read.")
     return users

@@ -70,7 +70,8 @@ def export_flight(flight: Flight, path: str | os.PathLike[str]) -> None:
     """
     path = Path(path)
     if not flight.feasible:
-        raise InputError(f"{path}: only a legal flight is exported; this has {flight.violations}.")
+        faults = "; ".join(flight.violation_details.values())
+        raise InputError(f"{path}: only a legal flight is exported, and here {faults}.")
     check_export(flight.scenario, path)
     scenario, write = flight.scenario, _WRITERS[path.suffix.lower()]
     members = members_of(flight)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from uav_env.basics.fields import Columns, Coordinate, Name, Number, Point, Positive, Table
+from uav_env.basics.fields import Columns, Coordinate, Name, Number, Point, Positive, Table, Texts
 from uav_env.basics.jit import Floats
 from uav_env.basics.plugins import Model, ModelName, ModelTable, check_known, register
 
@@ -18,7 +18,7 @@ _MOBILITY_KEYS = {
     "constant-velocity": ("speed_mps", "area"),
     "gauss-markov": ("speed_mps", "spread_mps", "correlation_s", "area"),
     "tracks": (
-        *("file", "tracks", "max_gap_s", "columns"),
+        *("file", "tracks", "max_gap_s", "columns", "layer"),
         *("take_off", "leave_out_short", "time_unit", "day_first"),
     ),
 }
@@ -97,6 +97,7 @@ class Mobility(ModelTable):
             must be within 1 cm of its user's position at take-off. Those of `file` are put here.
         columns: Which column of `file` is which, as in `{ user = "Kennung", time = "Zeit" }`. By
             default their names tell.
+        layer: The layer or sheet of `file` to read. By default exactly one must hold tracks.
         take_off: The file's time at which the flight starts. By default it is the first time from 0
             on that all tracks share.
         leave_out_short: Whether users who don't span the flight are left out and counted. The
@@ -121,6 +122,7 @@ class Mobility(ModelTable):
     tracks: tuple[Track, ...] = ()
     # The remaining keys say how `file` is read.
     columns: Columns = Field(default_factory=dict)
+    layer: Texts = ()
     take_off: Annotated[Number | Name | None, BeforeValidator(_as_text)] = None
     leave_out_short: StrictBool = False
     time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None

@@ -2,22 +2,19 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from uav_env.basics.fields import Columns, Length, Margin, Number, Table
+from uav_env.basics.fields import Columns, Filter, Length, Margin, Number, Table, Texts
 from uav_env.problem.flight_spec import FlightSpec
 
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
 
 
-def _texts(value: Any) -> Any:
-    items = value if isinstance(value, list | tuple) else [value]
-    return [str(item) if type(item) is int else item for item in items]
-
-
-Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
+def _unit(value: Any) -> Any:
+    name = value.strip().lower() if isinstance(value, str) else value
+    return "ft" if name in ("feet", "foot") else "m" if name in ("metres", "meters") else name
 
 
 class LatLon(Table):
@@ -63,6 +60,18 @@ class Site(Table):
             a name are left out.
         buildings: A map file of buildings.
         building_height_m: The height of the buildings in it that state none.
+        building_height_property: The property that is a building's height, or a list of them in
+            order of preference. They come before those that are known by name.
+        building_height_unit: "m", "ft" or "cm", for heights that state no unit. By default they
+            are metres, with a warning where that is in doubt.
+        building_ground_property: The property that is the ground's level, which is taken off
+            heights above sea level. By default heights are above the ground.
+        building_filter: The values that a building's properties must have, as in
+            `{ use = ["house", "hall"], building = "*" }`, where "*" is any value. By default the
+            areas of OpenStreetMap data that are no buildings are left out, and `{}` keeps them.
+        building_layer, user_layer, zone_layer: The layers, sheets or archive members to read, from
+            a file that has several. By default zones come from all, users from the only one that
+            fits, and buildings from those whose name says so.
         reading, building_reading: What the files were read for. The reader fills these in.
     """
 
@@ -81,6 +90,13 @@ class Site(Table):
     buildings: str | None = None
     building_height_m: Length | None = None
     building_reading: Reading | None = None
+    building_height_property: Texts = ()
+    building_height_unit: Annotated[Literal["m", "ft", "cm"] | None, BeforeValidator(_unit)] = None
+    building_ground_property: str | None = None
+    building_filter: Filter | None = None
+    building_layer: Texts = ()
+    user_layer: Texts = ()
+    zone_layer: Texts = ()
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
@@ -93,7 +109,7 @@ class Site(Table):
         """A digest of all, beside the range, that decides which zones are kept."""
         place = self.origin.lat, self.origin.lon, flight.start, flight.altitude_m
         values = place, self.ground_amsl_m, self.margin_m, self.zones, self.waive
-        return hashlib.sha256(ascii(values).encode()).hexdigest()[:16]
+        return self._digest(values, "zone_layer")
 
     def covers(self, flight: FlightSpec) -> bool:
         """Whether the zones that were kept are all that matter to this flight."""
@@ -104,8 +120,14 @@ class Site(Table):
 
     def building_conditions(self, flight: FlightSpec) -> str:
         values = self.origin.lat, self.origin.lon, flight.start, self.margin_m
-        text = ascii((values, self.buildings, self.building_height_m))
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        choices = "layer", "filter", "height_property", "height_unit", "ground_property"
+        keys = (f"building_{choice}" for choice in choices)
+        return self._digest((values, self.buildings, self.building_height_m), *keys)
+
+    def _digest(self, values: tuple[Any, ...], *keys: str) -> str:
+        """`keys` count only where they are set, so a stored scenario without them stays valid."""
+        chosen = [(key, value) for key in keys if (value := getattr(self, key)) not in (None, ())]
+        return hashlib.sha256(ascii((*values, *chosen)).encode()).hexdigest()[:16]
 
     def covers_links(self, flight: FlightSpec, reach_m: float) -> bool:
         """Whether the buildings that were kept are all that lie within `reach_m` of the start."""

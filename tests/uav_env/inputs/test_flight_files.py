@@ -34,6 +34,8 @@ FORMS = {
     "numpy.txt": saved(np.savetxt, BOWED_PATH),
     "numpy.csv": saved(np.savetxt, BOWED_PATH[:, ::-1], delimiter=",", header="y,x"),
     "remark.csv": table(BOWED_PATH, head="# made on Monday\n"),
+    "indexed.csv": table(INDEXED),
+    "pandas-no-index.csv": table(BOWED_PATH, head="0,1\n"),
     "pandas.csv": table(INDEXED, head=",0,1\n"),
     "matlab.csv": table(BOWED_PATH, head="Var1,Var2\n"),
     "columns.npy": saved(np.save, BOWED_PATH),
@@ -58,7 +60,7 @@ def test_a_flight_file_reads_as_people_save_it(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("a.csv", table(INDEXED), "3 columns, and it isn't clear"),
+        ("a.csv", table(np.ones((51, 3))), r"\(51, 3\), and it isn't clear"),
         ("a.csv", table(BOWED_PATH, head="speed,heading\n"), "'speed', 'heading'"),
         ("a.csv", table(BOWED_PATH, head="x_rad,y_rad\n"), "unit 'rad'"),
         ("a.csv", table(BOWED_PATH, head="lat,lon\n"), r"need a \[site\]"),

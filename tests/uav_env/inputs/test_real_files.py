@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import shapely
 
+import planners
 import uav_env
 from tests.support.cases import ROOT
+from tests.support.map_files import pasted
 from uav_env import InputError
 from uav_env.problem.timeline import timeline
 
@@ -23,7 +25,9 @@ TRACKS = [
     "gpx",
     "sumo-xml",
 ]
+ODD_TRACKS = ["staggered", "bonnmotion", "gpx-repeated-second"]
 USERS = ["dms", "wkt", "one-cell", "kml", "geopackage", "xlsx", "projected-crs", "whitespace"]
+USERS += ["xlsx-stray-last-row"]
 # For each zone: whether it is a fence, then a circle's x, y and radius, or a square's half side.
 ZONES = {
     "circle-radius-units-km": ([(False, 0, 200, 500)], ""),
@@ -47,6 +51,7 @@ ONE_ZONE = {
     "ed318-expired": "schedule or dates",
     "kml-folder-dates": "schedule or dates",
     "kml-empty-coordinates": "1 kept",
+    "zones-dipul": "1 kept, 1 left out (1 above or below the flight)",
 }
 REFUSED = {
     "keep-in-as-text": "start is .* outside the keep-in fence",
@@ -63,6 +68,43 @@ REFUSED = {
     "tracks-ns2": "ns-2.*as CSV",
     "tracks-no-header": r"Its header is '1,2031.*\[mobility\].*columns = { user = ",
     "users-blank-position": "row 4 has no position.*delete the row",
+    "users-arcgis": 'look like degrees.*columns = { lon = "POINT_X", lat = "POINT_Y" }',
+    "cityjson": "CityJSON.*as GeoJSON",
+    "overpass-json": "Overpass JSON.*osmtogeojson",
+}
+# Each building's height, and the words of the only warning.
+BUILDINGS = {
+    "geopackage-other-layers": ([9], "'buildings', 'parcels', buildings were taken from 'build"),
+    "height-beside-dwelling-units": ([80], ""),
+    "height-thousands": ([381, 318.82, 12.5], ""),
+    "json-records-the-geom": ([12], ""),
+    "kml-extruded": ([80], ""),
+    "osm-areas-not-buildings": ([9], "no building tag and no height: 'park', 'parish'"),
+}
+# What the first message must name, and the heights once the lines that are offered are pasted.
+DOUBTS = {
+    "height-key-no-way-to-choose": (["hauteur (9 to 80)"], [80, 9]),
+    "height-key-unnoticed": (
+        ["roof_height", "relhmax", "b3_h_dak_max", "hoogte"],
+        [80, 80, 82, 80],
+    ),
+    "shapefile-in-feet": (["unit of its heights is in doubt"], [30.48]),
+}
+# Whether the flight is legal, and what is said of it.
+FLIGHTS = {
+    "fleet-file-over-20001-rows": (True, "2 UAVs × 10002 positions"),
+    "fleet-mat-2-n-u": (True, "2 coordinates × 11 positions × 2 UAVs"),
+    "fleet-npy-time-first": (True, "11 positions × 2 UAVs × 2 coordinates"),
+    "flight-mat-cell": (True, "Q (1×1 cell)"),
+    "flight-xyz-no-header": (True, "which are x, y, altitude"),
+    "flight-other-altitude": (True, "warning      'z' is 100 to 300 m"),
+    "flight-lat-lon": (False, "the end is missed by 3.9 mm, which looks like rounding"),
+    "flight-rounded": (False, "leg 2 is 0.93 mm too long, and the worst is 6.6 mm, which looks"),
+}
+GAINS = {
+    "gain-one-user-2d": "",
+    "gain-outlier": "-15.0 dB in the cell at x = 145, y = 505 m",
+    "gain-transposed": "peaks 849 m from that user, and 7 m from it if the axes are swapped",
 }
 
 
@@ -84,7 +126,9 @@ def check_users(scenario):
 
 
 def test_every_folder_is_tested():
-    named = [f"tracks-{n}" for n in (*TRACKS, "staggered")] + [f"users-{n}" for n in USERS]
+    named = [f"tracks-{n}" for n in (*TRACKS, *ODD_TRACKS)]
+    named += [*BUILDINGS, *DOUBTS, *FLIGHTS, *GAINS]
+    named += [f"users-{n}" for n in USERS]
     assert {*named, *ZONES, *ONE_ZONE, *REFUSED} == {folder.name for folder in INPUTS.iterdir()}
 
 
@@ -142,6 +186,7 @@ def test_refusals_name_the_cause(name):
 @pytest.mark.parametrize(
     ("name", "table", "line", "check"),
     [
+        ("users-arcgis", "[site]", 'columns = { lon = "POINT_X", lat = "POINT_Y" }', check_users),
         ("users-qgis-xy", "[site]", 'columns = { lon = "X", lat = "Y" }', check_users),
         (
             "tracks-no-header",
@@ -156,3 +201,58 @@ def test_the_columns_that_a_message_asks_for_work(tmp_path, name, table, line, c
     path.write_text(path.read_text().replace(table, f"{table}\n{line}"))
     check(scenario := uav_env.load_scenario(path))
     assert scenario.replace(power_dbm=20).users == scenario.users
+
+
+def test_bonnmotions_waypoints_and_a_second_with_two_fixes(caplog):
+    scenario = load("tracks-bonnmotion").replace(duration_s=180)
+    check_tracks(scenario)
+    (track,) = load("tracks-gpx-repeated-second").mobility.tracks
+    assert track.at(np.array([0, 180])) == pytest.approx(np.array([[0, 100], [180, 100]]), abs=0.1)
+    assert "1 row left out, with the time of an earlier one" in caplog.text
+
+
+def heights(scenario):
+    return pytest.approx([each.height_m for each in scenario.buildings], abs=0.01)
+
+
+@pytest.mark.parametrize("name", BUILDINGS)
+def test_buildings(name):
+    (expected, words), report = BUILDINGS[name], uav_env.check(INPUTS / name / "scenario.toml")
+    assert expected == heights(report.scenario)
+    assert len(report.warnings) == bool(words) and words in str(report)
+    assert planners.plan(report.scenario, "straight").flight.feasible == (max(expected) < 60)
+
+
+@pytest.mark.parametrize("name", DOUBTS)
+def test_the_lines_that_are_offered_settle_a_height(tmp_path, name):
+    path = shutil.copytree(INPUTS / name, tmp_path / "copy") / "scenario.toml"
+    (words, expected), original, report = DOUBTS[name], path.read_text(), uav_env.check(path)
+    assert all(each in str(report) for each in words)
+    for _ in words:
+        (message,) = *report.errors, *report.warnings
+        path.write_text(original)
+        report = uav_env.check(pasted(path, message))
+    assert (expected, report.warnings) == (heights(report.scenario), [])
+
+
+@pytest.mark.parametrize("name", FLIGHTS)
+def test_flights(name):
+    (file,), (is_legal, words) = (INPUTS / name).glob("path.*"), FLIGHTS[name]
+    report = uav_env.check(INPUTS / name / "scenario.toml", file)
+    straight = planners.plan(report.scenario, "straight").flight
+    assert report.flights[str(file)].score == pytest.approx(straight.score * is_legal)
+    assert words in str(report) and len(report.warnings) == ("warning" in words)
+
+
+@pytest.mark.parametrize("name", GAINS)
+def test_gain_maps(tmp_path, name):
+    path = shutil.copytree(INPUTS / name, tmp_path / "copy") / "scenario.toml"
+    if GAINS[name]:
+        (warning,) = uav_env.check(path).warnings
+        assert GAINS[name] in warning
+        pasted(path, warning)
+    report = uav_env.check(path)
+    assert planners.plan(report.scenario, "straight").flight.score == pytest.approx(
+        927.03, abs=0.01
+    )
+    assert not report.warnings

@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from uav_env.basics.jit import Floats
 from uav_env.inputs.formats.content import MAX_NESTING, Layer
 from uav_env.inputs.formats.datum_shift import warn_if_inaccurate
 from uav_env.inputs.formats.wkt import TO_WGS84, without_links
+from uav_env.inputs.words import clean_name
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -24,8 +26,8 @@ _NETWORK_SWITCH = threading.Lock()  # Threads share pyproj's switch, so they tak
 
 
 def to_degrees(layer: Layer, crs: str) -> Layer:
-    """`crs` is a code such as EPSG:32632, a URN, or well-known text."""
-    if _WGS84.fullmatch(crs.strip()):
+    """`crs` is a code such as EPSG:32632, a URN, well-known text, or empty for WGS84."""
+    if not crs or _WGS84.fullmatch(crs.strip()):
         return layer
     require_extra("geo", "A map file", "pyproj")
     with _offline():
@@ -36,13 +38,24 @@ def to_degrees(layer: Layer, crs: str) -> Layer:
             seen.append(points)
             return np.column_stack(transformer.transform(*points.T.tolist()))
 
-        converted = _converted(layer, transform, system.is_projected)
+        features = _converted(layer, transform, system.is_projected)
         if seen:
             warn_if_inaccurate(system, transformer, np.concatenate(seen), layer.source)
-    return converted
+    units = " and ".join(dict.fromkeys(axis.unit_name for axis in system.axis_info))
+    name = clean_name(f"{system.name}, whose unit is the {units}")
+    return replace(layer, features=features, system=name, is_in_feet="foot" in units.lower())
 
 
-def _converted(layer: Layer, transform: Callable[[Floats], Floats], is_projected: bool) -> Layer:
+def from_degrees(points: Floats, crs: str, source: str) -> Floats:
+    """Rows of longitude and latitude, in the coordinates of `crs`."""
+    if not crs or _WGS84.fullmatch(crs.strip()):
+        return points
+    with _offline():
+        transformer, (lon, lat) = _transformer(crs, source)[1], points.T
+        return np.column_stack(transformer.transform(lon, lat, direction="INVERSE"))
+
+
+def _converted(layer: Layer, transform: Callable[[Floats], Floats], is_projected: bool) -> Any:
     def convert(value: Any, depth: int) -> Any:
         if depth > MAX_NESTING:
             raise InputError(f"{layer.source}: nested deeper than the limit of {MAX_NESTING}.")
@@ -55,12 +68,13 @@ def _converted(layer: Layer, transform: Callable[[Floats], Floats], is_projected
         if not isinstance(value, list | tuple) or not value:
             return value
         if _is_position(value):
-            return transform(np.array([value[:2]], float))[0].tolist()
+            return convert([value], depth)[0]
         if all(map(_is_position, value)):
-            return transform(np.array([point[:2] for point in value], float)).tolist()
+            moved = transform(np.array([point[:2] for point in value], float)).tolist()
+            return [[*new, *old[2:3]] for new, old in zip(moved, value, strict=True)]
         return [convert(each, depth + 1) for each in value]
 
-    return Layer(layer.source, convert(layer.features, 0), layer.facts)
+    return convert(layer.features, 0)
 
 
 def _is_position(value: Any) -> bool:
@@ -84,9 +98,10 @@ def _in_pieces(lines: Any) -> Any:
         return lines
     if len(lines) < 2 or not all(map(_is_position, lines)):
         return [_in_pieces(each) for each in lines]
-    line = shapely.LineString(np.array([point[:2] for point in lines], float))
-    fits = line.length < 1e4 * _PIECE_M
-    return shapely.get_coordinates(line.segmentize(_PIECE_M) if fits else line).tolist()
+    line = shapely.linestrings(np.array([point[:2] for point in lines], float))
+    if not _PIECE_M < line.length < 1e4 * _PIECE_M:
+        return lines
+    return shapely.get_coordinates(line.segmentize(_PIECE_M)).tolist()
 
 
 @contextmanager

@@ -25,7 +25,7 @@ def kml_layer(ends: Iterator[tuple[Element, list[Element]]], source: str) -> Lay
             features += _features(element, is_dated, f"{source}: zone {len(features) + 1}")
             element.clear()
     if not is_kml:
-        raise InputError(f"{source}: this XML is not KML, GPX or SUMO's FCD. {BY_GDAL}")
+        raise InputError(f"{source}: this XML is not KML, GML, GPX, OSM or SUMO's FCD. {BY_GDAL}")
     return Layer(source, features)
 
 

@@ -1,4 +1,4 @@
-"""The one way in for users, tracks and zones. A file's format is told from its content."""
+"""The one way in for tables and maps. A file's format is told from its content."""
 
 import io
 import re
@@ -8,35 +8,62 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from uav_env.basics.errors import InputError
+from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.files import decode, read_bytes
-from uav_env.inputs.formats import containers, fences, unread
-from uav_env.inputs.formats.content import MAX_FILE_MB, Grid, Layer
+from uav_env.inputs.account import listed, note
+from uav_env.inputs.formats import fences, gdal, unread
+from uav_env.inputs.formats.content import MAX_FILE_MB, Content, Grid, Layer
 from uav_env.inputs.formats.json_maps import json_content
+from uav_env.inputs.formats.query import Query
 from uav_env.inputs.formats.sqlite_journals import JOURNALS, snapshot
+from uav_env.inputs.formats.workbooks import workbook
 from uav_env.inputs.formats.xml_maps import xml_content
 from uav_env.inputs.words import clean_name
 
-_MEMBERS = (".kml", ".json", ".geojson", ".plan", ".gpx", ".gpkg", ".shp", ".csv")
+_MEMBERS = (
+    *(".kml", ".json", ".geojson", ".geojsonl", ".plan", ".gpx", ".gpkg", ".shp"),
+    *(".fgb", ".gml", ".osm", ".pbf", ".csv"),
+)
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
-Content = Grid | Layer
+_EVERYTHING = Query()
 
 
-def open_file(path: Path) -> list[Content]:
+def open_file(path: Path, query: Query = _EVERYTHING) -> list[Content]:
+    """The parts of a file that `query` asks for."""
+    contents = _contents(path, query)
+    names = [each.name for each in contents if each.name]
+    for layer in query.layers if names else ():
+        if not any(map(query._replace(layers=(layer,)).wants, names)):
+            hint = suggest(layer, names)
+            raise InputError(f"{path}: {query.table}.{query.key}: it has no {layer!r}. {hint}")
+    note("layers", listed(map(repr, names), 40))
+    if unwanted := [repr(name) for name in names if not query.wants(name)]:
+        note("left out", f"{listed(unwanted)}, by {query.table}.{query.key}")
+    contents = [each for each in contents if query.wants(each.name)]
+    for each in contents:
+        note("coordinates", each.system if isinstance(each, Layer) else "")
+    return contents
+
+
+def _contents(path: Path, query: Query) -> list[Content]:
     data = read_bytes(path, MAX_FILE_MB)
     if data.startswith(b"PK"):
-        return list(_archive(data, path))
-    if data.startswith(containers.SHAPEFILE):
+        return list(_archive(data, path, query))
+    if data.startswith(gdal.SHAPEFILE):
         wanted = {(path.stem + suffix).lower() for suffix in _SIDECARS}
         beside = (each for each in path.parent.iterdir() if each.name.lower() in wanted)
         parts = {each.suffix.lower(): read_bytes(each, MAX_FILE_MB) for each in beside}
-        return containers.shapefile(parts | {".shp": data}, str(path))
-    if data.startswith(containers.GEOPACKAGE):
-        return containers.geopackage(snapshot(path, data), str(path))
-    return _parse(data, str(path), path.suffix.lower())
+        return gdal.shapefile(parts | {".shp": data}, str(path), query)
+    if data.startswith(gdal.GEOPACKAGE):
+        return gdal.geopackage(snapshot(path, data), str(path), query)
+    return _parse(data, str(path), path.suffix.lower(), query)
 
 
-def _parse(data: bytes, source: str, suffix: str) -> list[Content]:
+def _parse(data: bytes, source: str, suffix: str, query: Query) -> list[Content]:
+    if data.startswith(b"fgb\x03"):
+        return gdal.flatgeobuf(data, source, query)
+    if data[6:15] == b"OSMHeader":
+        return gdal.openstreetmap(data, source, query)
     unread.refuse_binary(data, source)
     if declared := re.match(rb"\s*<\?xml[^>]{0,99}encoding=[\"']([\w-]+)", data):
         with suppress(LookupError, UnicodeDecodeError):  # Editors often leave a stale one.
@@ -45,20 +72,37 @@ def _parse(data: bytes, source: str, suffix: str) -> list[Content]:
     text = decode(data, source, guess=True)
     unread.refuse_text(text, source)
     first = text[:4096].lstrip()[:1] or text.lstrip()[:1]
+    if first in ("{", "[", "\x1e") and not re.match(r"\s*\[[A-Za-z]", text):
+        return json_content(text, source, query)
+    if query.reach:
+        query.reach.check_text(text, "", source)
     if first == "<":
-        return xml_content(text, source)
-    if first in ("{", "[") and not re.match(r"\s*\[[A-Za-z]", text):
-        return json_content(text, source)
-    if text.lstrip().startswith("QGC WPL"):
-        return [fences.waypoint_fences(text, source)]
-    return [fences.fen_fence(text, source) if suffix == ".fen" else Grid(source, text)]
+        return xml_content(text, source, query)
+    if (is_mission := text.lstrip().startswith("QGC WPL")) or suffix == ".fen":
+        note("format", "a Mission Planner fence")
+        return [(fences.waypoint_fences if is_mission else fences.fen_fence)(text, source)]
+    if suffix == ".movements":
+        note("format", "BonnMotion movements")
+        return [Grid(source, _bonnmotion_rows(text, source))]
+    note("format", "delimited text")
+    return [Grid(source, text)]
 
 
-def _archive(data: bytes, path: Path) -> Iterator[Content]:
+def _bonnmotion_rows(text: str, source: str) -> Iterator[list[str]]:
+    """Each line is one node's waypoints: t x y, or t x y z in a file that begins with #3D."""
+    width = 3 + text.startswith("#3D")
+    yield ["user", "time", "x (m)", "y (m)"]
+    for node, words in enumerate(map(str.split, re.findall(r"(?m)^ *[^#\s].*", text))):
+        if len(words) % width:
+            raise InputError(f"{source}: BonnMotion's node {node} lacks a part of a waypoint.")
+        yield from ([f"node {node}", *words[at : at + 3]] for at in range(0, len(words), width))
+
+
+def _archive(data: bytes, path: Path, query: Query) -> Iterator[Content]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            listed = (each for each in archive.infolist() if "__MACOSX" not in each.filename)
-            files = {each.filename.lower(): each for each in listed}
+            entries = (each for each in archive.infolist() if "__MACOSX" not in each.filename)
+            files = {each.filename.lower(): each for each in entries}
             is_workbook = "xl/workbook.xml" in files or "content.xml" in files
             counts = (*_MEMBERS, *_SIDECARS, *JOURNALS, "" if is_workbook else _MEMBERS[0])
             size = sum(each.file_size for name, each in files.items() if name.endswith(counts))
@@ -66,26 +110,26 @@ def _archive(data: bytes, path: Path) -> Iterator[Content]:
                 raise InputError(f"{path}: larger than the limit of {MAX_FILE_MB} MB, unpacked.")
 
             def read(name: str) -> bytes:
-                with archive.open(
-                    files[name]
-                ) as file:  # No more than it claims: that may be false.
+                with archive.open(files[name]) as file:  # The size that it claims may be false.
                     return file.read(files[name].file_size + 1)
 
             if is_workbook:
-                yield from containers.workbook(
-                    {f.filename: read(n) for n, f in files.items()}, str(path)
-                )
+                yield from workbook({f.filename: read(n) for n, f in files.items()}, str(path))
                 return
-            for name in _members(list(files), path):
-                source = f"{path} ({clean_name(files[name].filename)})"
+            for name in (members := _members(list(files), path)):
+                source = f"{path} ({(label := clean_name(files[name].filename))})"
                 if name.endswith(".shp"):
                     own = (end for end in (".shp", *_SIDECARS) if name[:-4] + end in files)
-                    yield from containers.shapefile({e: read(name[:-4] + e) for e in own}, source)
-                elif (member := read(name)).startswith(containers.GEOPACKAGE):
+                    parts = {end: read(name[:-4] + end) for end in own if query.wants(label)}
+                    found = gdal.shapefile(parts, source, query) if parts else [Layer(source, [])]
+                elif (member := read(name)).startswith(gdal.GEOPACKAGE):
                     journals = {end: read(name + end) for end in JOURNALS if name + end in files}
-                    yield from containers.geopackage({"": member} | journals, source)
+                    found = gdal.geopackage({"": member} | journals, source, query)
                 else:
-                    yield from _parse(member, source, PurePosixPath(name).suffix)
+                    found = _parse(member, source, PurePosixPath(name).suffix, query)
+                for content in found:
+                    content.name = content.name or label * (len(members) > 1)
+                    yield content
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(f"{path}: this archive can't be unpacked: {error}.") from None
 

@@ -7,16 +7,26 @@ from uav_env.basics.errors import InputError
 BY_GDAL = "Convert it with `ogr2ogr out.geojson FILE`, or export it from QGIS as GeoJSON."
 _BY_GPSBABEL = "Convert it to GPX, for example with GPSBabel."
 _TO_CSV = "Save it as CSV."
+_OUTLINES = "Export its footprints with their heights as GeoJSON, for example from QGIS."
 _BINARY = (
     (rb"\xd0\xcf\x11\xe0", "an old Excel workbook (.xls)", "Save it as .xlsx or CSV."),
     (rb"%PDF", "a PDF document", "Ask its publisher for GeoJSON, KML or CSV."),
     (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "a picture", "Trace it in QGIS, and export GeoJSON."),
     (rb"\x1f\x8b|7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ", "a compressed file", "Unpack it."),
-    (rb"PAR1|ARROW1", "a Parquet or Arrow table", _TO_CSV),
+    (rb"PAR1|ARROW1", "a Parquet or Arrow table", "Save it as CSV, or from QGIS as a GeoPackage."),
     (rb"\x93NUMPY|MATLAB \d|\x89HDF", "a file of arrays", _TO_CSV),
     (rb"\x80[\x02-\x05]", "a pickle, which could run any code", _TO_CSV),
-    (rb"fgb\x03", "FlatGeobuf", BY_GDAL),
-    (rb".{6}OSMHeader", "OpenStreetMap's PBF", BY_GDAL),
+    (
+        rb"\xff\xe0\x04o5",
+        "OpenStreetMap's o5m",
+        "Convert it with `osmium cat FILE -o out.osm.pbf`.",
+    ),
+    (rb"PMTiles", "a set of map tiles", BY_GDAL),
+    (
+        rb"LASF|glTF|b3dm|ply\s+format|AC10\d\d|ISO-10303-21",
+        "a 3D model or a point cloud",
+        _OUTLINES,
+    ),
     (rb".{8}\.FIT", "Garmin's FIT", _BY_GPSBABEL),
     (rb"ULog\x01|\xa3\x95\x80", "an autopilot's log", "Export its positions as CSV or GPX."),
     (rb"[\x03\x83\x30].[\x01-\x0c][\x01-\x1f]...\0", "a Shapefile's .dbf", "Name its .shp file."),
@@ -37,10 +47,15 @@ _TEXT = (
     (r"<TrainingCenterDatabase", "Garmin's TCX", _BY_GPSBABEL),
     (r"<(\w+:)?AIXM", "AIXM", BY_GDAL),
     (r"<OPENAIP", "openAIP's old XML", "Download its GeoJSON instead."),
-    (r"<osm[ >]", "OpenStreetMap's XML", BY_GDAL),
-    (r"<OGRVRTDataSource", "a GDAL link to other files, which is never followed", "Name those."),
-    (r"<(\w+:)?FeatureCollection", "GML", BY_GDAL),
-    (r'\A\s*\{\s*"type"\s*:\s*"Topology"', "TopoJSON", BY_GDAL),
+    (r'"osm3s"|"elements"\s*:\s*\[', "Overpass JSON", "Ask for [out:xml], or run `osmtogeojson`."),
+    (r'"CityJSON(Feature)?"|"CityObjects"', "CityJSON", f"{_OUTLINES} It has a CityJSON plugin."),
+    (r"<(\w+:)?CityModel", "CityGML", _OUTLINES),
+    (r"(?i)\A(!table|version \d+\ncharset)", "a MapInfo file", BY_GDAL),
+    (
+        r"(?i)<OGR(VRT|WFS)DataSource|WFS_Capabilities",
+        "a GDAL link to other files, which is never followed",
+        "Name those.",
+    ),
     (r"\A\s*0\nSECTION\n", "a DXF drawing", BY_GDAL),
     (
         r"\A\s*(```|//|/\*).*\n\s*[{\[]",

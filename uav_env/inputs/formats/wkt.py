@@ -27,7 +27,7 @@ def without_links(wkt: str, source: str, wkt1: bool = False) -> str | None:
 
     # The PROJ string of a rotated pole is the one that PROJ obeys while it is still parsing.
     if _names_a_file(wkt.partition("+proj=ob_tran")[2]):
-        raise _needs_a_file(source)
+        raise needs_a_file(source)
     try:
         stated = pyproj.CRS.from_wkt(wkt).to_json_dict()
         links: list[str] = []
@@ -59,7 +59,7 @@ def _unlinked(node: Any, links: list[str], source: str) -> Any:
         links += files
         return _unlinked(node["source_crs"], links, source)
     if "method" in node and _files_of(node):
-        raise _needs_a_file(source)
+        raise needs_a_file(source)
     left_out = {"geoid_model", "geoid_models"}
     if _names_a_file(proj_string := node.get("remarks", "").partition(_PROJ_STRING)[2]):
         links.append(proj_string)
@@ -80,6 +80,6 @@ def _names_a_file(proj_string: str) -> bool:
     return bool(_FILE_PARAMETER.search(_NULL_GRID.sub("", proj_string)))
 
 
-def _needs_a_file(source: str) -> InputError:
+def needs_a_file(source: str) -> InputError:
     cause = "its coordinate system is defined by another file, which is never opened"
     return InputError(f"{source}: {cause}. {TO_WGS84}")

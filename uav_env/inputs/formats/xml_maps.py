@@ -1,25 +1,34 @@
-"""KML, GPX and SUMO's floating car data. Links are never followed, and entities are refused."""
+"""Formats in XML. Links are never followed, and entities are refused."""
 
 import io
 import itertools
+import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
 
 from uav_env.basics.errors import InputError, require_extra
-from uav_env.inputs.formats.content import MAX_NESTING, MAX_ROWS, Grid, Layer, feature, grid_of
+from uav_env.inputs.account import note
+from uav_env.inputs.formats import gdal
+from uav_env.inputs.formats.content import MAX_NESTING, MAX_ROWS, Content, Grid, Layer, feature
 from uav_env.inputs.formats.kml import kml_layer
+from uav_env.inputs.formats.query import Query
 
 Ends = Iterator[tuple[Element, list[Element]]]
 
 
-def xml_content(text: str, source: str) -> list[Grid | Layer]:
+def xml_content(text: str, source: str, query: Query) -> list[Content]:
     ends = _ends(text, source)
     first = next(ends)
     root, ends = (first[1] or [first[0]])[0].tag, itertools.chain([first], ends)
+    if root in ("osm", "featurecollection"):
+        # Entities are declared before the root, so there are none. The text is UTF-8 by now.
+        data = re.sub(r"^\s*(<\?xml[^>]*>)?\s*", "", text, count=1).encode()
+        return (gdal.openstreetmap if root == "osm" else gdal.gml)(data, source, query)
+    note("format", {"gpx": "GPX", "fcd-export": "SUMO's floating car data"}.get(root, "KML"))
     if root == "gpx":
         return _gpx(ends, source)
     if root == "fcd-export":
-        return [grid_of(source, _sumo_rows(ends))]
+        return [Grid(source, _sumo_rows(ends))]
     return [kml_layer(ends, source)]
 
 
@@ -45,7 +54,7 @@ def _ends(text: str, source: str) -> Ends:
         raise InputError(f"{source}: not valid XML: {error}.") from None
 
 
-def _gpx(ends: Ends, source: str) -> list[Grid | Layer]:
+def _gpx(ends: Ends, source: str) -> list[Content]:
     """Its waypoints are a layer, and its tracks a table."""
     waypoints, rows, points, names = [], [("user", "time", "lat", "lon")], [], set[str]()
     for element, _ in ends:
@@ -62,7 +71,7 @@ def _gpx(ends: Ends, source: str) -> list[Grid | Layer]:
             name = (element.findtext("name") or "").strip() or "track"
             names.add(name := f"{name} {len(names) + 1}" if name in names else name)
             rows, points = rows + [(name, *point) for point in points], []
-    tracks = [grid_of(source, rows, range(1, len(rows)))] if len(rows) > 1 else []
+    tracks = [Grid(source, rows, range(1, len(rows)))] if len(rows) > 1 else []
     return [*([Layer(source, waypoints)] if waypoints or not tracks else []), *tracks]
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from uav_env.inputs.words import squashed
 
@@ -36,6 +36,14 @@ def decimal(text: str, decimal_mark: str | None) -> float:
     if not _NUMBER.fullmatch(words) or not math.isfinite(float(words)):
         raise ValueError(f"must be a decimal number (got {text!r:.40})")
     return float(words)
+
+
+def decimal_mark(texts: Iterable[str], delimiter: str, degrees: Iterable[str] = ()) -> str | None:
+    """That of the numbers which leave no doubt, or else the usual one for this delimiter."""
+    clear = [*degrees, *(text for text in texts if not GROUPED.fullmatch(text))]
+    marks = {text[at] for text in clear if (at := max(text.rfind("."), text.rfind(","))) >= 0}
+    marks = marks or {"," if delimiter == ";" else "."}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def quantity(text: str, units: Mapping[str, float], mark: str | None) -> tuple[float, float | None]:

@@ -37,7 +37,7 @@ _BESIDE = ("unit", "units", "uom", "xyunit", "xyunits", "positionunit", "coordin
 
 
 def _position(short: str, others: str, units: Mapping[str, float]) -> Column:
-    prefixes = ("vehicle", "person", "location", "position", "pos", "gps")
+    prefixes = ("vehicle", "person", "location", "position", "pos", "gps", "point", "uav")
     names = [*f"{short} {others}".split(), *(prefix + short for prefix in prefixes)]
     return Column(names, units, (*_BESIDE, f"{short}unit") if units is METRES else ())
 
@@ -79,6 +79,17 @@ TRACK_COLUMNS = POSITION_COLUMNS | {
     ),
     "date": Column(["date", "day", "gpsdate", "utcdate", "dateutc", "localdate"]),
     "min_rate": MIN_RATE_COLUMN,
+}
+
+
+FLIGHT_COLUMNS = POSITION_COLUMNS | {
+    "altitude": _position("z", "altitude alt height up elevation agl relalt relativealt", METRES),
+    "time": TRACK_COLUMNS["time"],
+    "slot": Column(_names("slot timeslot step n k")),
+    "uav": Column(
+        [name + end for name in _names("uav drone agent vehicle") for end in ("", "id", "index")]
+        + _names("id u")
+    ),
 }
 
 

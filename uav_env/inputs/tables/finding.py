@@ -5,16 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from uav_env.basics.errors import InputError
-from uav_env.inputs.formats.content import Grid, Layer, grid_of
+from uav_env.inputs.account import note, paste
+from uav_env.inputs.formats.content import Grid, Layer
 from uav_env.inputs.formats.opening import open_file
+from uav_env.inputs.formats.query import Query
 from uav_env.inputs.tables.columns import POSITION_COLUMNS, candidates
 from uav_env.inputs.tables.sheets import NoHeaderError, Sheet, Wanted
 
 
-def sheet_in(path: Path, wanted: Wanted, chosen: Mapping[str, str | int]) -> Sheet:
+def sheet_in(path: Path, wanted: Wanted, chosen: Mapping[str, str | int], query: Query) -> Sheet:
     """Of a file's several sheets or layers, exactly one must fit."""
-    sheets, faults = [], []
-    for content in open_file(path):
+    sheets, faults, names = [], [], {}
+    for content in open_file(path, query):
+        names[content.source] = content.name
         try:
             grid = content if isinstance(content, Grid) else _points(content)
             sheets.append(Sheet(grid, wanted, chosen))
@@ -24,8 +27,12 @@ def sheet_in(path: Path, wanted: Wanted, chosen: Mapping[str, str | int]) -> She
         raise faults[0] if faults else InputError(f"{path}: it holds no table and no points.")
     sheets = [sheet for sheet in sheets if sheet.rows] or sheets[:1]
     if len({sheet.source for sheet in sheets}) > 1:
-        names = ", ".join(sheet.source.removeprefix(str(path)).strip() for sheet in sheets)
-        raise InputError(f"{path}: several of its parts could be meant: {names}. Save one alone.")
+        fitting = [names[sheet.source] for sheet in sheets]
+        raise InputError(
+            f"{path}: several of its parts could be meant: {', '.join(fitting)}. Choose one "
+            + paste(query.table, query.key, fitting[0])
+        )
+    note("layers", f"{names[sheets[0].source]!r} is read" * bool(names[sheets[0].source]))
     return sheets[0]
 
 
@@ -46,7 +53,7 @@ def _points(layer: Layer) -> Grid:
         numbers += [number] * len(places)
     kept = [key for key in keys if not _names_a_position(key, layer.source)]
     rows = ([*place, *map(facts.get, kept)] for place, facts in points)
-    return grid_of(layer.source, [["lon", "lat", *kept], *rows], numbers)
+    return Grid(layer.source, [["lon", "lat", *kept], *rows], numbers)
 
 
 def _places(shape: Any) -> Iterator[Any]:

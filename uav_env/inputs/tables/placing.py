@@ -8,6 +8,7 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
 from uav_env.inputs.projection import PROJECTED, Projection
 from uav_env.inputs.tables import cells
+from uav_env.inputs.tables.columns import POSITION_COLUMNS
 from uav_env.inputs.tables.sheets import Row, Sheet
 from uav_env.inputs.words import squashed
 
@@ -23,6 +24,10 @@ def position_keys(sheet: Sheet) -> tuple[str, ...]:
     """Degrees are preferred where a sheet has both kinds, as x and y may be from any origin."""
     forms = ("lon", "lat"), ("x", "y"), ("position",)
     return next(keys for keys in forms if set(keys) <= sheet.found.keys())
+
+
+def unused_keys(sheet: Sheet) -> set[str]:
+    return POSITION_COLUMNS.keys() - position_keys(sheet)
 
 
 def is_unplaced(sheet: Sheet, row: Row, keys: tuple[str, ...]) -> bool:

@@ -3,10 +3,12 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import islice, tee
 from typing import NamedTuple
 
 from uav_env.basics.errors import InputError, log, suggest
+from uav_env.inputs.account import listed, note
 from uav_env.inputs.formats.content import Grid
 from uav_env.inputs.tables import cells
 from uav_env.inputs.tables.columns import POSITION_COLUMNS, Column, Match, candidates, unit_in
@@ -15,6 +17,8 @@ from uav_env.inputs.words import squashed
 DELIMITERS = ",;\t| "
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
 TITLE_LINES = 50
+_USUAL_UNITS = dict.fromkeys(("x", "y", "altitude"), "m") | dict.fromkeys(("lat", "lon"), "degrees")
+_USUAL_UNITS |= {"min_rate": "bps/Hz", "data_mbit": "Mbit"}
 
 
 class Wanted(NamedTuple):
@@ -57,27 +61,49 @@ class Sheet:
         self._beside = dict(self._unit_columns())
         self.decimal_mark = self._decimal_mark()
 
-    def _find_header(self) -> tuple[str, int, list[str], dict[str, list[Match]]]:
-        lines = self._grid.text.split("\n", TITLE_LINES)[:TITLE_LINES]
+    def _first_rows(self) -> Iterator[tuple[str, int, list[str]]]:
+        """Each row that may be the header, after its delimiter and its number."""
+        if not isinstance(text := self._grid.cells, str):
+            self._cells, first = tee(
+                ["" if cell is None else " ".join(str(cell).split()) for cell in row]
+                for row in text
+            )
+            rows = enumerate(islice(first, TITLE_LINES), 1)
+            yield from ((self._grid.delimiter, line, row) for line, row in rows)
+            return
+        lines = text.split("\n", TITLE_LINES)[:TITLE_LINES]
         for delimiters in (DELIMITERS[:-1], " "):  # A title can look like a header with spaces.
             for line, words in enumerate(lines, 1):
                 splits = {mark: split_cells(words[:50_000].strip(" "), mark) for mark in delimiters}
                 for delimiter in sorted(splits, key=lambda each: -len(splits[each])):
-                    headers = splits[delimiter]
-                    options = self._matches(headers)
-                    has_chosen = self.chosen.keys() <= options.keys()
-                    if not (has_chosen and self._wanted.is_header(set(options))):
-                        continue
-                    # Columns chosen by number may have no header, and then this row is data.
-                    if any(re.match(r"[+-]?\.?\d", headers[m[0].at]) for m in options.values()):
-                        return delimiter, line - 1, [""] * len(headers), options
-                    return delimiter, line, headers, options
-        first = filter(str.strip, lines[:5])
-        shown = max(first, key=lambda words: len(re.findall("[,;\t|]", words)), default="")
+                    yield delimiter, line, splits[delimiter]
+
+    def _find_header(self) -> tuple[str, int, list[str], dict[str, list[Match]]]:
+        widest, shown = 0, ""
+        for delimiter, line, headers in self._first_rows():
+            options = self._matches(headers)
+            if self.chosen.keys() <= options.keys() and self._wanted.is_header(set(options)):
+                # Columns chosen by number may have no header, and then this row is data.
+                if any(re.match(r"[+-]?\.?\d", headers[m[0].at]) for m in options.values()):
+                    return delimiter, line - 1, [""] * len(headers), options
+                return delimiter, line, headers, options
+            if line <= 5 and delimiter != " " and len(headers) > widest:
+                widest, shown = len(headers), (delimiter or ",").join(headers)
         raise NoHeaderError(
             f"{self.source}: no header row names the columns {self._wanted.words}. Its header is "
             f"{shown!r:.300}. {self.advice(*self._wanted.example)}"
         )
+
+    def explain(self, unused: Collection[str] = ()) -> None:
+        """Note which column was taken for what, apart from those found for the `unused` keys."""
+        used = {match.at: key for key, match in self.found.items() if key not in unused}
+        for at, key in used.items():
+            units = {self.unit(row, key) for row in self.rows} - {""}
+            unit = " or ".join(sorted(units)) or _USUAL_UNITS.get(key)
+            header = repr(self.headers[at]) if self.headers[at] else f"column {at + 1}"
+            note("columns", f"{key} is {header}" + f", in {unit}" * bool(unit))
+        others = (each for at, each in enumerate(self.headers) if at not in used and each)
+        note("not used", listed(map(repr, others), 40))
 
     def advice(self, *keys: str, headers: Mapping[str, str] = {}) -> str:
         """How to name the columns in the scenario file."""
@@ -107,13 +133,12 @@ class Sheet:
 
     def _rows(self, header_line: int) -> Iterator[Row]:
         headers, count, limit = self.headers, 0, self._wanted.max_rows
-        body = "".join(self._grid.text.split("\n", header_line)[header_line:])
-        for line, row in self._records(body, header_line):
+        for line, row in self._records(header_line):
             if row == headers or not any(row):
                 continue
             if row[0].startswith("#") and (self._delimiter == " " or not any(row[1:])):
                 continue
-            if any(row[len(headers) :]):
+            if self._delimiter and any(row[len(headers) :]):
                 raise InputError(
                     f"{self.source}: row {line} has more cells than the header. If its numbers "
                     "have decimal commas, separate the columns with semicolons."
@@ -138,8 +163,11 @@ class Sheet:
         self.found |= {k: self.found[k]._replace(unit=unit) for k, unit in units.items() if unit}
         return True
 
-    def _records(self, body: str, before: int) -> Iterator[tuple[int, list[str]]]:
-        body = body.rstrip("\x1a\0")
+    def _records(self, before: int) -> Iterator[tuple[int, list[str]]]:
+        if not isinstance(text := self._grid.cells, str):
+            yield from islice(enumerate(self._cells, 1), before, None)
+            return
+        body = "".join(text.split("\n", before)[before:]).rstrip("\x1a\0")
         if self._delimiter == " ":
             body = re.sub(r"^ +", "", body.replace("\t", " "), flags=re.MULTILINE)
         reader = csv.reader(io.StringIO(body), delimiter=self._delimiter, skipinitialspace=True)
@@ -166,17 +194,10 @@ class Sheet:
                 log.warning(warning, self.source, header)
 
     def _decimal_mark(self) -> str | None:
-        """That of the numbers which leave no doubt, or else the usual one for this delimiter."""
         numeric = [key for key in self.found if self._wanted.columns[key].units]
-        marks = {
-            text[at]
-            for key in numeric
-            for text in self.texts(key)
-            if (at := max(text.rfind("."), text.rfind(","))) >= 0
-            and not (key == "time" and ":" in text)
-            and (key in ("lat", "lon") or not cells.GROUPED.fullmatch(text))
-        } or {"," if self._delimiter == ";" else "."}
-        return marks.pop() if len(marks) == 1 else None
+        degrees = [text for key in {"lat", "lon"} & {*numeric} for text in self.texts(key)]
+        others = (text for key in numeric for text in self.texts(key) if ":" not in text)
+        return cells.decimal_mark(others, self._delimiter, degrees)
 
     def texts(self, key: str) -> list[str]:
         at = self.found[key].at

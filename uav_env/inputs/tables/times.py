@@ -3,17 +3,18 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
+from uav_env.inputs.account import note, paste
 from uav_env.inputs.tables.sheets import Sheet
 from uav_env.inputs.words import SECONDS
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DATE = re.compile(
-    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9}),?[-/. ] ?(\d{1,4})\b[ ,t]*(.*)"
+    r"((?:\d{1,4}|[a-z]{3,9})([-/. ]) ?(?:\d{1,2}|[a-z]{3,9}),?[-/. ] ?\d{1,4})\b[ ,t]*(.*)"
 )
 _CLOCK = re.compile(
     r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)? ?([+-]\d\d:?(?:\d\d)?)?"
@@ -33,24 +34,26 @@ def moment_s(text: str, day_first: bool = True) -> float | None:
         )
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     words, day = text.lower().strip(), _EPOCH
-    with suppress(ValueError):
+    with suppress(ValueError, OverflowError):
         if date := _DATE.fullmatch(re.sub(r"(\d)t(\d)", r"\1 \2", words)):
-            day = _day(date[1], date[3], date[4], day_first or date[2] == ".")
-            words = date[5] or "0:00"
+            day = _day(date[1], day_first or date[2] == ".")
+            words = date[3] or "0:00"
         if clock := _CLOCK.fullmatch(words):
             return (day + _since_midnight(clock, bool(date))).timestamp()
     return None
 
 
-def _day(first: str, second: str, third: str, day_first: bool) -> datetime:
-    if first.isdigit() and len(first) == 4:
-        year, month, day = first, second, third
-    elif second.isalpha() or (day_first and not first.isalpha()):
-        day, month, year = first, second, third
-    else:
-        month, day, year = first, second, third
-    number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-    return datetime(int(year) + 2000 * (len(year) <= 2), number, int(day), tzinfo=UTC)
+@lru_cache(maxsize=4096)
+def _day(text: str, day_first: bool) -> datetime:
+    from dateutil.parser import parse
+
+    first, second = re.findall(r"\d+|[a-z]+", text)[:2]
+    has_order = first.isdigit() and second.isdigit() and len(first) < 3
+    day = parse(text, dayfirst=day_first and has_order).replace(tzinfo=UTC)
+    # dateutil turns to another order where the given one is impossible, which would mix orders.
+    if has_order and int(first) != (day.day if day_first else day.month):
+        raise ValueError
+    return day
 
 
 def _since_midnight(clock: re.Match[str], has_date: bool) -> timedelta:
@@ -100,7 +103,9 @@ def times_in(sheet: Sheet, time_unit: str | None, day_first: bool | None) -> Flo
             f"{sheet.where(row)}: time must be seconds, hh:mm:ss, or a date and a time, in one "
             f"form throughout (got {texts[at]!r:.40})."
         )
-    return _settled(whole, sheet)
+    times = _settled(whole, sheet)
+    note("times", f"{texts[0]!r} is {_EPOCH + timedelta(seconds=times[0]):%d %B %Y, %X} UTC")
+    return times
 
 
 def _bare_date(date: str) -> str:
@@ -125,10 +130,12 @@ def _counted(sheet: Sheet, time_unit: str | None) -> Floats:
         raise InputError(
             f"{sheet.source}: its times look like a spreadsheet's day numbers, such as "
             f"{times[0]:.5f}. Format that column as a date and time with seconds, and save it "
-            "again. "
-            'If they are seconds, set mobility.time_unit = "s".'
+            "again. If they are seconds, say so " + paste("mobility", "time_unit", "s")
         )
-    return times * (SECONDS[time_unit] if time_unit else epoch_scale(float(np.median(times))))
+    scale = SECONDS[time_unit] if time_unit else epoch_scale(float(np.median(times)))
+    if not sheet.unit(sheet.rows[0], "time"):
+        note("times", f"a count of {next(unit for unit in SECONDS if SECONDS[unit] == scale)}")
+    return times * scale
 
 
 def _settled(readings: list[Floats], sheet: Sheet) -> Floats:
@@ -137,7 +144,7 @@ def _settled(readings: list[Floats], sheet: Sheet) -> Floats:
     for other in others:
         if np.ptp(other - shortest) > 1e-3 and np.ptp(shortest) > _DAY_S / 2:
             raise InputError(
-                f"{sheet.source}: its dates are ambiguous, as either number could be the day. Set "
-                "mobility.day_first to true or false."
+                f"{sheet.source}: its dates are ambiguous, as either number could be the day. Say "
+                f"true or false {paste('mobility', 'day_first', ...)}"
             )
     return shortest

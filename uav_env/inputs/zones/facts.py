@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import MAX_LENGTH_M
+from uav_env.inputs.account import note
 from uav_env.inputs.formats.content import MAX_NESTING, Json
 from uav_env.inputs.tables import cells
 from uav_env.inputs.words import METRES, clean_name, squashed
@@ -98,6 +99,7 @@ def size_of(facts: Json, is_point: bool, has_heights: bool) -> Size:
             if is_point or match[1] == "buffer":
                 return Size(fault=f"its {clean_name(key)} {error}")
             metres, doubt = 1.0, ""
+        note("sizes", f"the {match[1]} is {clean_name(key)!r}")
         (buffers if match[1] == "buffer" else radii).append(metres / (1 + (match[1] == "diameter")))
         doubts += [f"its {clean_name(key)} {doubt}"] * bool(
             doubt and (is_point or match[1] == "buffer")

@@ -8,9 +8,11 @@ import shapely
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
+from uav_env.inputs.account import note
 from uav_env.inputs.formats.content import MAX_NESTING, MAX_ROWS, Grid, Json, Layer
 from uav_env.inputs.formats.kml import NOT_READ, PICTURE
 from uav_env.inputs.formats.opening import open_file
+from uav_env.inputs.formats.query import Query
 from uav_env.inputs.formats.unread import BY_GDAL
 from uav_env.inputs.tables import placing
 from uav_env.inputs.tables.columns import POSITION_COLUMNS
@@ -30,9 +32,9 @@ _TABLE = Wanted(
 )
 
 
-def read_zones(path: Path, origin: Floats) -> list[MapZone]:
+def read_zones(path: Path, origin: Floats, layers: tuple[str, ...]) -> list[MapZone]:
     zones: list[MapZone] = []
-    for content in open_file(path):
+    for content in open_file(path, Query("site", "zone_layer", layers)):
         layer = content if isinstance(content, Layer) else layer_of(content, origin)
         all_dated = is_dated(flattened(layer.facts, layer.source))
         for number, item in enumerate(layer.features, 1):
@@ -73,8 +75,9 @@ def layer_of(grid: Grid, origin: Floats) -> Layer:
     used = {match.at for match in sheet.found.values()}
     keys = {at: header.lower() for at, header in enumerate(sheet.headers) if at not in used}
     facts = ({key: row.cells[at] for at, key in keys.items()} for row in sheet.rows)
-    pairs = zip(shapes, facts, strict=True)
-    return Layer(grid.source, [{"geometry": shape, "properties": own} for shape, own in pairs])
+    note("columns", f"the shape is from {', '.join(repr(sheet.headers[at]) for at in used)}")
+    features = [{"geometry": s, "properties": own} for s, own in zip(shapes, facts, strict=True)]
+    return Layer(grid.source, features, name=grid.name)
 
 
 def _zone(item: Json, number: int, source: str) -> MapZone:

@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any
 
+from uav_env.inputs.account import note
 from uav_env.inputs.formats.content import Json
 from uav_env.inputs.words import clean_name
 from uav_env.inputs.zones.heights import SURFACE, UNLIMITED, Limit, read_limit
@@ -27,6 +28,8 @@ def _pair(
 
     def one(end: str, absent: Limit) -> Limit:
         number, uom, reference = (facts.get(key.format(end)) for key in (value, unit, datum))
+        if number is not None:
+            note("heights", f"{value.format(end)!r}, in {uom or default_unit or 'no unit'}")
         return read_limit(number, uom or default_unit, reference, absent, where)
 
     return one("lower", SURFACE), one("upper", UNLIMITED)
@@ -55,6 +58,8 @@ def is_facility_map(facts: Json) -> bool:
 def property_limits(facts: Json, where: str) -> Limits:
     if "upper_val" in facts:  # The FAA's names.
         return _pair(facts, "{}_val", "{}_uom", "{}_code", where)
+    if facts.keys() & {"lower_limit_altitude", "upper_limit_altitude"}:  # Those of Germany's dipul.
+        return _pair(facts, "{}_limit_altitude", "{}_limit_unit", "{}_limit_alt_ref", where)
     if "uomdimensions" in facts:
         return ed269_limits(facts, where)
     if facts.keys() & {"upperreference", "lowerreference"} and facts.keys() & {"upper", "lower"}:

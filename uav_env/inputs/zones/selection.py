@@ -1,6 +1,8 @@
 """Which zones of a site's files apply to a flight, with an account of all the others."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import shapely
 
 from uav_env.airspace.shapes import REPAIRED, Shape, rings_of
 from uav_env.basics.errors import InputError, counted, suggest
+from uav_env.inputs.account import begin, listed, note, note_extent, paste, span
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.features import read_zones
@@ -16,29 +19,43 @@ from uav_env.inputs.zones.footprint import Surroundings
 from uav_env.inputs.zones.heights import verdict
 from uav_env.inputs.zones.map_zone import MapZone, Volume
 from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.scenario import MAX_ZONES
 from uav_env.problem.site import Reading, Site
 
 Table = dict[str, Any]
 _SPARE = 1.1  # Zones are kept for a slightly longer flight too.
-_NAMED = 12
+
 _UNKNOWN_SIZE_M = 50_000.0  # A zone whose size can't be read is taken to reach this far.
 _SAME_M = 0.05
 _FAR, _CLEAR = "out of reach", "above or below the flight"
 _NO_AREA, _WAIVED = "with no area (a point, a line or nothing)", "waived"
 
 
-def select_zones(site: Site, flight: FlightSpec, source: object) -> tuple[list[Table], Reading]:
-    """`[[zones]]` tables, and the record of how they were chosen."""
+def select_zones(
+    site: Site, flight: FlightSpec, source: object, tell: Callable[[str], None]
+) -> tuple[list[Table], Reading]:
+    """`[[zones]]` tables, and the record of how they were chosen, of which `tell` is told."""
     reach = _SPARE * flight.range_m
     around = Surroundings(Projection(site.origin), flight.start, reach + site.margin_m)
-    tables, report = [], []
+    tables, report = list[Table](), list[str]()
     known: dict[str, str] = {}
     for path in map(Path, dict.fromkeys(site.zones)):
-        zones = read_zones(path, around.projection.origin)
+        begin("zones", path)
+        zones = read_zones(path, around.projection.origin, site.zone_layer)
         known |= {name_key(name): name for zone in zones for name in zone.names}
         chooser = _Chooser(path, site, flight, around)
-        tables += [table for zone in zones for table in chooser.tables(zone)]
-        report += chooser.report(len(zones))
+        kept = list(islice(chain.from_iterable(map(chooser.tables, zones)), MAX_ZONES + 1))
+        if len(tables := tables + kept) > MAX_ZONES:
+            raise InputError(f"{path}: the zones in reach are over the limit of {MAX_ZONES:,}.")
+        advice = (
+            f"warning: {path.name}: give the ground's height {paste('site', 'ground_amsl_m', ...)}"
+        )
+        report += (lines := chooser.report(len(zones)))
+        tell("\n".join([*lines, *[advice] * any("ground_amsl_m" in x for x in lines)]))
+        note("kept", listed(dict.fromkeys(repr(table["name"]) for table in kept), 40))
+        note_extent([p for table in kept for p in table.get("polygon") or [table["center"]]])
+        if radii := [table["radius_m"] for table in kept if "radius_m" in table]:
+            note("values", f"radii are {span(radii, 'm')}")
     for name in site.waive:
         if name_key(name) not in known:
             hint = suggest(name, known)
@@ -99,7 +116,7 @@ class _Chooser:
         if zone.keep_in and len(tables) != 1:
             raise InputError(
                 f"{self._path}: the keep-in fence {name!r} is far from the start, or in pieces. "
-                "Check it, or waive it."
+                f"Check it, or {self._waiver(name)}"
             )
         for doubt in filter(None, dict.fromkeys(doubts) if tables else ()):
             self._notes[f"applies in doubt, as {doubt}"].append(name)
@@ -108,6 +125,9 @@ class _Chooser:
         shared = {"name": name, "keep_in": zone.keep_in, "source": self._path.name}
         return [table | shared for table in tables], reason
 
+    def _waiver(self, name: str) -> str:
+        return f"waive the zone {paste('site', 'waive', [*self._site.waive, name])}"
+
     def _refuse_if_near(self, zone: MapZone) -> str:
         around = self._around.widened(_UNKNOWN_SIZE_M)
         for volume in zone.volumes:
@@ -115,7 +135,7 @@ class _Chooser:
             if zone.keep_in or around.reaches(near):
                 raise InputError(
                     f"{self._path}: zone {zone.names[0]!r}: {zone.fault}. Correct it, giving a "
-                    "size as radius_m, or waive the zone."
+                    f"size as radius_m, or {self._waiver(zone.names[0])}"
                 )
         self._notes[f"left out as far away, though {zone.fault}"].append(zone.names[0])
         return _FAR
@@ -127,7 +147,8 @@ class _Chooser:
         if np.ptp(volume.rings[0][:, 1]) > 20:
             raise InputError(
                 f"{self._path}: zone {name!r} is ambiguous: it may cross the antimeridian, or go "
-                "round the world and cover this site. Split it at 180° or add corners, or waive it."
+                "round the world and cover this site. Split it at 180° or add corners, or "
+                + self._waiver(name)
             )
         self._notes["left out, as it is taken to cross the antimeridian"].append(name)
 
@@ -140,7 +161,8 @@ class _Chooser:
             if depth_m > 1000 + self._flight.range_m:
                 raise InputError(
                     f"{self._path}: flight.start is {depth_m / 1000:,.0f} km inside zone "
-                    f"{zone.names[0]!r}. Move it, or waive the zone if you are authorised."
+                    f"{zone.names[0]!r}. Move it, or if you are authorised, "
+                    + self._waiver(zone.names[0])
                 )
 
     def _shapes(self, volume: Volume, zone: MapZone) -> list[Table]:
@@ -192,12 +214,9 @@ class _Chooser:
         reasons = ", ".join(f"{count} {reason}" for reason, count in self._left_out.most_common())
         counts = f"{counted(read, 'zone')} read, {read - left_out} kept, {left_out} left out"
         lines = [f"{self._path.name}: {counts}{f' ({reasons})' if left_out else ''}."]
-        for note, names in self._notes.items():
-            names = list(dict.fromkeys(names))
-            more = f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
-            lines.append(
-                f"warning: {self._path.name}: {', '.join(map(repr, names[:_NAMED]))}{more}: {note}."
-            )
+        for remark, names in self._notes.items():
+            named = listed(map(repr, dict.fromkeys(names)))
+            lines.append(f"warning: {self._path.name}: {named}: {remark}.")
         return lines
 
 

@@ -1,0 +1,51 @@
+"""A run's gain maps, which are too large for its results file, and so are kept beside it."""
+
+import hashlib
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
+
+from uav_bench.runs.results import Row
+from uav_env import Channel
+from uav_env.basics.errors import log_once
+from uav_env.basics.files import atomic_path
+
+_FOLDER = "gain-maps"
+
+
+def keep_copy(channel: Channel, folder: Path) -> None:
+    """Copy the channel's gain map, if it has one, into a run's folder."""
+    if channel.file and not (copy := folder / _FOLDER / f"{channel.sha256}.npz").exists():
+        copy.parent.mkdir(exist_ok=True)
+        with atomic_path(copy) as temporary:
+            shutil.copyfile(channel.file, temporary)
+
+
+def relocated(channel: Row, results: Path, found: dict[str, str]) -> Row:
+    """A stored `[channel]`, pointed at a file that has its digest. `found` remembers the search."""
+    if not (stored := channel.get("file")):
+        return channel
+    if (digest := channel.get("sha256", "")) not in found:
+        places = _places(stored, digest, results.absolute().parent)
+        found[digest] = next((str(each) for each in places if _digest(each) == digest), stored)
+        if found[digest] != stored and _digest(Path(stored)):
+            log_once(f"warning: {stored} has changed since the run, which used {found[digest]}.")
+    return channel | {"file": found[digest]}
+
+
+def _places(stored: str, digest: str, folder: Path) -> Iterator[Path]:
+    """Results with no copy may have moved with their map, so the end of its old path is tried."""
+    yield Path(stored)
+    yield folder / _FOLDER / f"{digest}.npz"
+    parts = PureWindowsPath(stored).parts[1:]  # This splits at either kind of slash.
+    for base in dict.fromkeys([folder, *folder.parents, Path.cwd()]):
+        yield from (base.joinpath(*parts[at:]) for at in reversed(range(len(parts))))
+
+
+def _digest(path: Path) -> str | None:
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None

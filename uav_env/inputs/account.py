@@ -1,0 +1,102 @@
+"""How each file was understood. Readers say it as they go, and `uav_env.check` collects it."""
+
+import json
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uav_env.basics.errors import log
+
+
+@dataclass
+class FileReport:
+    """How one file was understood.
+
+    Attributes:
+        role: What it was read as, such as "buildings", "gain map" or "flight".
+        path: The file.
+        facts: Lines of text under topics such as "format", "layer", "columns" and "values".
+        warnings: Each doubt, with the line for the scenario file that settles it.
+
+    Example:
+        >>> import uav_env
+        >>> uav_env.check("paper-single").files[-1].role
+        'scenario'
+    """
+
+    role: str
+    path: str
+    facts: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+_reports: ContextVar[list[FileReport] | None] = ContextVar("reports", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[FileReport]]:
+    """Within this, what readers note and log goes to the list, and not to the terminal."""
+    token = _reports.set(reports := list[FileReport]())
+    try:
+        yield reports
+    finally:
+        _reports.reset(token)
+
+
+def begin(role: str, path: object) -> None:
+    if (reports := _reports.get()) is not None:
+        reports.append(FileReport(role, str(path)))
+
+
+def note(topic: str, text: str) -> None:
+    if text and (reports := _reports.get()) and text not in reports[-1].facts.get(topic, ()):
+        reports[-1].facts.setdefault(topic, []).append(text)
+
+
+def _is_for_the_terminal(record: logging.LogRecord) -> bool:
+    if not (reports := _reports.get()):
+        return True
+    for line in record.getMessage().splitlines():
+        if line.startswith("warning: "):
+            reports[-1].warnings.append(line.removeprefix("warning: "))
+        else:
+            note("result", line.partition(": ")[2] or line)
+    return False
+
+
+log.addFilter(_is_for_the_terminal)
+
+
+def paste(table: str, key: str, value: Any) -> str:
+    """The end of a message: the scenario's line that settles it. `...` is for the user to fill."""
+    return f"under [{table}]: {key} = {_toml(value)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    return "?" if value is ... else json.dumps(value, ensure_ascii=False)
+
+
+def listed(items: Iterable[str], most: int = 12) -> str:
+    items = list(items)
+    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+def span(values: ArrayLike, unit: str = "") -> str:
+    """The range of some numbers, in words."""
+    low, high = (f"{round(float(end(values)), 2) + 0:.10g}" for end in (np.min, np.max))
+    return f"{low}{f' to {high}' * (low != high)} {unit}".strip()
+
+
+def note_extent(points: ArrayLike) -> None:
+    """`points` (..., 2) are in the scenario's metres."""
+    if len(rows := np.reshape(points, (-1, 2))):
+        note("values", f"x is {span(rows[:, 0], 'm')}, and y is {span(rows[:, 1], 'm')}")

@@ -1,0 +1,123 @@
+"""What may be wrong with the buildings that were read, each with the line that settles it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from uav_env.basics.errors import InputError, counted
+from uav_env.inputs.account import listed, paste, span
+from uav_env.inputs.building_footprints import NAME_KEYS, Footprint
+from uav_env.inputs.building_heights import BASE, HIGHEST_M, LIKE_A_HEIGHT, TOP, Height, amount
+from uav_env.inputs.words import clean_name
+from uav_env.problem.site import Site
+
+_NAMED = 5
+_LOWEST_M = 2.0  # No building is lower than its door.
+_LARGEST_M2 = 1e6  # The largest halls in the world cover less than this.
+_LEVEL_M = 1.5, 8.0  # The least and the most for one level. A level in feet comes to about 10.
+_TYPICAL_M = 150.0  # Even among skyscrapers, most buildings are lower.
+
+
+class Sized(NamedTuple):
+    footprint: Footprint
+    height: Height
+
+    @property
+    def is_another_area(self) -> bool:
+        """Whether it is a park or a parish, in data whose buildings have the tag `building`."""
+        tags, height = self.footprint.tags, self.height
+        if height.key or height.unread or tags.get("building") or "building:part" in tags:
+            return False
+        return any(math.isnan(amount(str(tags[key]))) for key in tags.keys() - {*NAME_KEYS})
+
+
+def _unused(sized: list[Sized], site: Site) -> str:
+    """The numeric properties of buildings whose height is not given, the likeliest first."""
+    values = defaultdict[str, list[float]](list)
+    for each, height in sized:
+        for key in each.tags.keys() - {*NAME_KEYS, height.key} if height.unit == "levels" else ():
+            if not math.isnan(number := amount(str(each.tags[key]))):
+                values[key].append(number)
+    if not values:
+        return ""
+
+    def likelihood(key: str) -> tuple[bool | float | str, ...]:
+        middle = float(np.median(values[key]))
+        is_possible = _LOWEST_M <= middle <= HIGHEST_M and not key.startswith("addr:")
+        return is_possible, key == TOP or bool(LIKE_A_HEIGHT.search(key)), key != BASE, middle, key
+
+    keys = sorted(values, key=likelihood, reverse=True)
+    named = (f"{clean_name(key)} ({span(values[key])})" for key in keys)
+    corners = f" {TOP} is the height of a shape's highest corner." * (TOP in keys)
+    line = paste("site", "building_height_property", [*site.building_height_property, keys[0]])
+    return (
+        f"These numeric properties went unused: {listed(named, 40)}.{corners} If one of them is "
+        f"the height, name it {line}"
+    )
+
+
+def check_heights_are_known(sized: list[Sized], site: Site, path: Path) -> None:
+    unknown = [each for each in sized if not each.height.key]
+    if unknown and site.building_height_m is None:
+        (first, height), unused = unknown[0], _unused(unknown, site)
+        raise InputError(
+            f"{path}: {first.name!r} has no height or levels"
+            + f" that can be read ({', '.join(height.unread)})" * bool(height.unread)
+            + f". Give a guess for all such buildings {paste('site', 'building_height_m', 10)}"
+            + f"\n{unused}" * bool(unused)
+        )
+
+
+def doubts(sized: list[Sized], site: Site, is_in_feet: bool) -> Iterator[str]:
+    """`is_in_feet` is whether the file's coordinates are."""
+    given = [each for each in sized if each.height.unit != "levels"]
+    if unused := _unused(sized, site):
+        count = counted(len(sized) - len(given), "building")
+        yield f"the height of {count} is guessed or estimated. {unused}"
+    bare = [height for _, height in given if not height.unit]
+    per_level = [height.metres / height.levels for height in bare if height.levels >= 2]
+    signs = {
+        "its coordinates are in feet": is_in_feet and bare,
+        f"most levels are over {_LEVEL_M[1]:g} m high": np.median(per_level or 0) > _LEVEL_M[1],
+    }
+    if sign := next((words for words, holds in signs.items() if holds), None):
+        yield (
+            f"the unit of its heights is in doubt, as {sign}. They are taken as metres, the "
+            f"higher reading. State the unit {paste('site', 'building_height_unit', 'ft')}"
+        )
+    elif len(given) >= 10 and np.median([each.height.metres for each in given]) > _TYPICAL_M:
+        yield (
+            f"most of its buildings are over {_TYPICAL_M:g} m high. If that is above sea level, "
+            "name the ground's level as building_ground_property. If it is another unit, state it "
+            + paste("site", "building_height_unit", "ft")
+        )
+    low = [
+        f"{each.name!r} is {height.metres:.3g} m ({clean_name(height.key)} = "
+        f"{each.tags[height.key]!r:.40}{f', {height.levels:g} levels' * (height.levels > 0)})"
+        for each, height in given
+        if height.metres < _LOWEST_M or height.metres < _LEVEL_M[0] * height.levels
+    ]
+    if low:
+        yield (
+            f"too low to be right: {listed(low, _NAMED)}. If another property is the height, name "
+            f"it {paste('site', 'building_height_property', ...)}"
+        )
+    if large := list(_too_large(sized)):
+        yield (
+            f"too large for a building: {listed(large, _NAMED)}. Keep only the real ones, by a "
+            f"property and its values, {paste('site', 'building_filter', {'building': '*'})}"
+        )
+
+
+def _too_large(sized: list[Sized]) -> Iterator[str]:
+    for each, _ in sized:
+        for outer, *_ in each.polygons:
+            # The area is slow to find, and only a long outline can have a large one.
+            is_long = max(outer)[0] - min(outer)[0] > 100
+            if is_long and (area := shapely.Polygon(outer).area) > _LARGEST_M2:
+                yield f"{each.name!r} covers {area / 1e6:.3g} km²"
