@@ -30,6 +30,7 @@ from uav_env.inputs.formats.sqlite_journals import check_journals
 from uav_env.inputs.formats.unread import BY_GDAL
 from uav_env.inputs.formats.wkt import needs_a_file, without_links
 from uav_env.inputs.words import clean_name
+from uav_env.problem.buildings import MAX_BUILDINGS
 
 GEOPACKAGE, SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
 # GDAL's own settings take a closed way for a line if it is only a building's part, or a tower.
@@ -91,20 +92,23 @@ def _content(path: str, source: str, about: Json, query: Query, options: Json) -
     crs = "" if "undefined" in (about["crs"] or "").lower() else about["crs"] or ""
     reach = query.reach if about["geometry_type"] else None
     box = reach and reach.box(crs, source)
-    read_as, numbers, geometries, columns = read(
-        path, bbox=box, max_features=MAX_ROWS + 51, **options
-    )
-    if box and not len(numbers):
-        read_as, numbers, geometries, columns = read(path, max_features=SAMPLE, **options)
+    # Too many buildings usually show in the first features, so those are read alone first.
+    for most in [*[MAX_BUILDINGS * 5 // 4] * bool(reach), MAX_ROWS + 51]:
+        found = read(path, bbox=box, max_features=most, **options)
+        if box and not len(found[1]):
+            found = read(path, max_features=SAMPLE, **options)
+        read_as, numbers, geometries, columns = found
+        shapes = shapely.from_wkb(geometries, on_invalid="fix")
+        if reach:
+            reach.check_count(shapely.bounds(shapes[shapely.area(shapes) > 0])[:, :2], crs, source)
+        if len(numbers) < most:
+            break
     keys = [str(key).strip().lower() for key in read_as["fields"]]
     rows = zip(*(map(_plain, each.tolist()) for each in columns), strict=True)
+    if len(numbers) > MAX_ROWS + 50 * (geometries is None):  # A title may stand above a table.
+        raise InputError(f"{source}: more features or rows than the limit of {MAX_ROWS:,}.")
     if geometries is None:
         return Grid(source, [*[keys] * ("HEADERS" not in options), *rows])
-    shapes = shapely.from_wkb(geometries, on_invalid="fix")
-    if reach:
-        reach.check_count(shapely.bounds(shapes[shapely.area(shapes) > 0])[:, :2], crs, source)
-    if len(shapes) > MAX_ROWS:
-        raise InputError(f"{source}: more features than the limit of {MAX_ROWS:,}.")
     features = [
         {
             "geometry": shape and shape.__geo_interface__,

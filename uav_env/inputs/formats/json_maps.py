@@ -8,7 +8,7 @@ from typing import Any
 from uav_env.basics.errors import InputError, log
 from uav_env.basics.files import parse_json
 from uav_env.inputs.account import note
-from uav_env.inputs.formats.content import NUMBER, Content, Grid, Json, Layer
+from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, Content, Grid, Json, Layer
 from uav_env.inputs.formats.crs import to_degrees
 from uav_env.inputs.formats.fences import plan_fences
 from uav_env.inputs.formats.gdal import esri_or_topojson
@@ -66,11 +66,14 @@ def json_content(text: str, source: str, query: Query) -> list[Content]:
 def _parsed(text: str, source: str, query: Query) -> Any:
     """Keys become lower-case. A far feature is dropped as soon as it is parsed, to save memory."""
     box, far = None, 0
-    if query.reach and (stated := re.search(r'(?i)"crs"\s*:\s*|\Z', text)):
+    if query.reach:
         with suppress(json.JSONDecodeError, RecursionError):
-            crs = _named(json.JSONDecoder().raw_decode(text, stated.end())[0]) if stated[0] else ""
+            stated = re.search(r'"(?i:crs)"\s*:\s*', text)
+            crs = _named(json.JSONDecoder().raw_decode(text, stated.end())[0]) if stated else ""
             query.reach.check_text(text, crs, source)
             box = query.reach.box(crs, source)
+    elif text.count('"geometry"') > MAX_ROWS:
+        raise InputError(f"{source}: more features than the limit of {MAX_ROWS:,}.")
 
     def members(pairs: list[tuple[str, Any]]) -> Json:
         nonlocal far

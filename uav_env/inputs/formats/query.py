@@ -1,6 +1,7 @@
 """What a reader wants of a file: some of its layers, and only the features near the flight."""
 
 import re
+from itertools import islice
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from uav_env.problem.buildings import MAX_BUILDINGS, check_amount
 SAMPLE = 100  # This many far features are read anyway, as they may show swapped or wrong axes.
 _SPARE_M = 1000.0  # The filter is a little wide, so that it never decides what is kept.
 _MAX_FILTER_M = 500_000.0
-_PAIR = r"(-?[\d.]+)[\s,]+(-?[\d.]+)"
+_PAIR = r"(-?\d+\.?\d*)[\s,]+(-?\d+\.?\d*)"
 _FIRST_CORNERS = (
     rf'"coordinates"\s*:\s*\[\s*\[\s*\[[\s\[]*{_PAIR}',
     rf"POLYGON[ ZM]*\(\s*\([\s(]*{_PAIR}",
@@ -53,11 +54,11 @@ class Reach(NamedTuple):
     def check_text(self, text: str, crs: str, source: str) -> None:
         """The same for GeoJSON, well-known text or KML that has not been parsed yet."""
         for pattern in _FIRST_CORNERS if len(text) > 30 * MAX_BUILDINGS else ():
-            try:
-                corners = np.array(re.findall(pattern, text), float)
-            except ValueError:  # The parser will say what is wrong with that number.
-                continue
-            self.check_count(corners, crs, source)
+            found, corners = map(re.Match.groups, re.finditer(pattern, text)), np.empty((0, 2))
+            while more := list(islice(found, MAX_BUILDINGS + 1)):
+                self.check_count(
+                    corners := np.vstack([corners, np.array(more, float)]), crs, source
+                )
 
 
 def check_in_reach(buildings: int, corners: int, source: object, bound: str = "") -> None:

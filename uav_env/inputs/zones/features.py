@@ -32,24 +32,24 @@ _TABLE = Wanted(
 )
 
 
-def read_zones(path: Path, origin: Floats, layers: tuple[str, ...]) -> list[MapZone]:
-    zones: list[MapZone] = []
+def read_zones(path: Path, origin: Floats, layers: tuple[str, ...]) -> Iterator[MapZone]:
+    kinds = set()
     for content in open_file(path, Query("site", "zone_layer", layers)):
         layer = content if isinstance(content, Layer) else layer_of(content, origin)
         all_dated = is_dated(flattened(layer.facts, layer.source))
         for number, item in enumerate(layer.features, 1):
             try:
-                zones.append(_zone(item, number, layer.source))
+                zone = _zone(item, number, layer.source)
             except (AttributeError, TypeError, KeyError) as error:
                 cause = f"{error} is missing" if isinstance(error, KeyError) else "it is malformed"
                 raise InputError(f"{layer.source}: zone {number}: {cause}.") from None
-            zones[-1].doubts += [SCHEDULE] * all_dated
-    if zones and all(zone.not_read == PICTURE for zone in zones):
+            zone.doubts += [SCHEDULE] * all_dated
+            kinds.add(zone.not_read)
+            yield zone
+    if kinds == {PICTURE}:
         raise InputError(
-            f"{path}: it holds a picture and no zones. Trace them as polygons, in Google Earth or "
-            "QGIS."
+            f"{path}: it holds a picture and no zones. Trace them as polygons in QGIS."
         )
-    return zones
 
 
 def layer_of(grid: Grid, origin: Floats) -> Layer:

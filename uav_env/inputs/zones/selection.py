@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -41,16 +40,18 @@ def select_zones(
     known: dict[str, str] = {}
     for path in map(Path, dict.fromkeys(site.zones)):
         begin("zones", path)
-        zones = read_zones(path, around.projection.origin, site.zone_layer)
-        known |= {name_key(name): name for zone in zones for name in zone.names}
-        chooser = _Chooser(path, site, flight, around)
-        kept = list(islice(chain.from_iterable(map(chooser.tables, zones)), MAX_ZONES + 1))
-        if len(tables := tables + kept) > MAX_ZONES:
-            raise InputError(f"{path}: the zones in reach are over the limit of {MAX_ZONES:,}.")
+        chooser, first, read = _Chooser(path, site, flight, around), len(tables), 0
+        for zone in read_zones(path, around.projection.origin, site.zone_layer):
+            known |= {name_key(name): name for name in zone.names}
+            tables += chooser.tables(zone)
+            read += 1
+            if len(tables) > MAX_ZONES:
+                raise InputError(f"{path}: the zones in reach are over the limit of {MAX_ZONES:,}.")
+        kept = tables[first:]
         advice = (
             f"warning: {path.name}: give the ground's height {paste('site', 'ground_amsl_m', ...)}"
         )
-        report += (lines := chooser.report(len(zones)))
+        report += (lines := chooser.report(read))
         tell("\n".join([*lines, *[advice] * any("ground_amsl_m" in x for x in lines)]))
         note("kept", listed(dict.fromkeys(repr(table["name"]) for table in kept), 40))
         note_extent([p for table in kept for p in table.get("polygon") or [table["center"]]])
