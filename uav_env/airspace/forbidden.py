@@ -1,5 +1,6 @@
 """The airspace: the obstacles that the zones and their margins make for one flight."""
 
+import json
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -148,5 +149,6 @@ class Airspace:
         where = f"{amount} {where}" if depth > TOUCH_M else "in a seam of zone"
         notes = f" of {zone.source}" * bool(zone.source)
         notes += f", counting the margin of {margin:g} m" * bool(margin)
-        fix = "or waive the zone if you are authorised" if zone.source else "or the zone"
+        waiver = f"under [site]: waive = [{json.dumps(zone.name, ensure_ascii=False)}]"
+        fix = f"or waive the zone if you are authorised, {waiver}" if zone.source else "or the zone"
         return f"{where} {zone.label(index + 1)}{notes}. Move it, {fix}"

@@ -21,6 +21,7 @@ _LOWEST_M = 2.0  # No building is lower than its door.
 _LARGEST_M2 = 1e6  # The largest halls in the world cover less than this.
 _LEVEL_M = 1.5, 8.0  # The least and the most for one level. A level in feet comes to about 10.
 _TYPICAL_M = 150.0  # Even among skyscrapers, most buildings are lower.
+_KNOWN = (*NAME_KEYS, "min_height", "building:min_level")
 
 
 class Sized(NamedTuple):
@@ -40,7 +41,7 @@ def _unused(sized: list[Sized], site: Site) -> str:
     """The numeric properties of buildings whose height is not given, the likeliest first."""
     values = defaultdict[str, list[float]](list)
     for each, height in sized:
-        for key in each.tags.keys() - {*NAME_KEYS, height.key} if height.unit == "levels" else ():
+        for key in each.tags.keys() - {*_KNOWN, height.key} if height.unit == "levels" else ():
             if not math.isnan(number := amount(str(each.tags[key]))):
                 values[key].append(number)
     if not values:
@@ -48,13 +49,14 @@ def _unused(sized: list[Sized], site: Site) -> str:
 
     def likelihood(key: str) -> tuple[bool | float | str, ...]:
         middle = float(np.median(values[key]))
-        is_possible = _LOWEST_M <= middle <= HIGHEST_M and not key.startswith("addr:")
+        is_possible = _LOWEST_M <= middle <= HIGHEST_M and not key.startswith(("addr:", "roof:"))
         return is_possible, key == TOP or bool(LIKE_A_HEIGHT.search(key)), key != BASE, middle, key
 
     keys = sorted(values, key=likelihood, reverse=True)
     named = (f"{clean_name(key)} ({span(values[key])})" for key in keys)
     corners = f" {TOP} is the height of a shape's highest corner." * (TOP in keys)
-    line = paste("site", "building_height_property", [*site.building_height_property, keys[0]])
+    offer = [*site.building_height_property, keys[0]] if likelihood(keys[0])[0] else ...
+    line = paste("site", "building_height_property", offer)
     return (
         f"These numeric properties went unused: {listed(named, 40)}.{corners} If one of them is "
         f"the height, name it {line}"

@@ -127,7 +127,7 @@ def _passes(tags: Json, wanted: dict[str, tuple[str, ...]]) -> bool:
 def _explain(sized: list[Sized], buildings: list[Building]) -> None:
     sources = Counter((height.key, height.unit) for _, height in sized if height.key)
     for (key, unit), count in sources.most_common():
-        words = f"in {unit}" if unit else "with no unit, so in metres"
+        words = {"": "with no unit, so in metres", "levels": "as levels"}.get(unit, f"in {unit}")
         note("heights", f"{count:,} from {clean_name(key)!r}, {words}")
     unused = _keys(each for each, _ in sized).keys() - {key for key, _ in sources} - {"name"}
     note("not used", listed((repr(clean_name(key)) for key in sorted(unused)), 40))

@@ -1,7 +1,10 @@
 """From a preset's name or a TOML file to a scenario."""
 
+import gc
 import os
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +71,19 @@ def load(source: Source) -> Scenario | Family:
     return _read(path)
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """A large map is millions of objects, and visiting them again and again doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collections()
 def _read(path: Path) -> Scenario | Family:
     try:
         data = tomllib.loads(read_text(path, MAX_FILE_MB))

@@ -35,7 +35,8 @@ def squashed(text: Any) -> str:
 
 
 def clean_name(value: Any) -> str:
-    words = "".join(c if c.isprintable() or c == "\u200d" else " " for c in str(value))
+    if not (words := str(value)).isprintable():
+        words = "".join(c if c.isprintable() or c == "\u200d" else " " for c in words)
     return " ".join(words.split())[:200]
 
 

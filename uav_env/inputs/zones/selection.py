@@ -48,11 +48,10 @@ def select_zones(
             if len(tables) > MAX_ZONES:
                 raise InputError(f"{path}: the zones in reach are over the limit of {MAX_ZONES:,}.")
         kept = tables[first:]
-        advice = (
-            f"warning: {path.name}: give the ground's height {paste('site', 'ground_amsl_m', ...)}"
-        )
         report += (lines := chooser.report(read))
-        tell("\n".join([*lines, *[advice] * any("ground_amsl_m" in x for x in lines)]))
+        advice = f"{path.name}: give the ground's height {paste('site', 'ground_amsl_m', ...)}"
+        for line in lines + [f"warning: {advice}"] * ("ground_amsl_m" in "".join(lines)):
+            tell(line)
         note("kept", listed(dict.fromkeys(repr(table["name"]) for table in kept), 40))
         note_extent([p for table in kept for p in table.get("polygon") or [table["center"]]])
         if radii := [table["radius_m"] for table in kept if "radius_m" in table]:
