@@ -18,6 +18,9 @@ from uav_env.inputs.zones.map_zone import names_of
 NAME_KEYS = ("name", "id", "@id", "osm_id", "osm_way_id")
 
 
+_KINDS = ("point", "circle", "linestring", "polygon", "geometrycollection")
+
+
 class Footprint(NamedTuple):
     """One feature. Each of its polygons is a list of rings that aren't closed."""
 
@@ -60,16 +63,16 @@ def _polygons_of(layer: Layer) -> Iterator[_Polygon]:
                     yield _Polygon(at, [ring for ring in rings if len(ring) >= 3])
         except (AttributeError, TypeError, LookupError):
             raise InputError(
-                f"{layer.source}: building {at + 1}: its geometry is missing or malformed."
+                f"{layer.source}: building {at + 1}: its geometry is malformed, or of no known type."
             ) from None
 
 
 def _polygons(shape: Json | None, depth: int) -> list[Any]:
     if not shape:
         return []
-    if depth > MAX_NESTING:
-        raise TypeError
     kind, given = shape["type"].strip().lower(), shape.get("coordinates")
+    if depth > MAX_NESTING or not kind.endswith(_KINDS):
+        raise TypeError
     if kind == "geometrycollection":
         return [rings for each in shape["geometries"] for rings in _polygons(each, depth + 1)]
     members = (given or []) if kind.startswith("multi") else [given]

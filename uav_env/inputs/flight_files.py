@@ -58,7 +58,7 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
     if data.startswith(b"PK") and b".npy" in data[:1000]:
         return _chosen(*_npz(data, path), part, scenario, path)
     if data.startswith(b"PK"):
-        rows, delimiter = _sheet(path, part), ""
+        rows, delimiter = _sheet(path, part, scenario.flight.slots), ""
     else:
         note("format", "delimited text")
         unread.refuse_binary(data, str(path))
@@ -171,15 +171,18 @@ def _described(name: str, shape: tuple[int, ...], kind: str) -> str:
     )
 
 
-def _sheet(path: Path, part: str) -> flight_tables.Rows:
+def _sheet(path: Path, part: str, slots: int) -> flight_tables.Rows:
     sheets: dict[str, flight_tables.Rows] = {}
     for each in open_file(path, Query("--flight", "sheet", (part,) * bool(part))):
         if not isinstance(each, Grid) or isinstance(each.cells, str):
             raise InputError(f"{path}: a flight isn't read from an archive. {NAME_THEM}")
         rows = islice(each.cells, MAX_ROWS)
         texts = [["" if cell is None else str(cell).strip() for cell in row] for row in rows]
-        sheets |= {each.name: texts} if any(map(any, texts)) else {}
+        numbers = sum(cell[-1:].isdigit() for row in texts for cell in row)
+        sheets |= {each.name: texts} if numbers >= 2 * (slots + 1) else {}
     if len(sheets) > 1:
         advice = f'Choose one, as in --flight "{path.name}:{next(iter(sheets))}"'
         raise InputError(f"{path}: it has the sheets {listed(map(repr, sheets))}. {advice}")
-    return next(iter(sheets.values()), [])
+    if not sheets:
+        raise InputError(f"{path}: no sheet holds {slots + 1} positions, from the start on.")
+    return next(iter(sheets.values()))

@@ -146,14 +146,13 @@ def _bare_numbers(rows: Rows, delimiter: str, source: str) -> Floats:
         body.pop(0)
     if len(body) < 2:
         raise InputError(f"{source}: it holds no positions, or only one row. {NAME_THEM}")
-    if has_index := not body[0][1][0]:
-        body = [(line, row[1:]) for line, row in body]
-    head = body[0][1]
+    has_index = not body[0][1][0]
+    head = body[0][1][has_index:]
     stem = re.sub(r"\d+$", "", head[0])
     counts = ([f"{stem}{n + first}" for n in range(len(head))] for first in (0, 1))
     if head in counts and (has_index or not _STARTS_A_NUMBER.match(head[0])):
-        body.pop(0)
-    elif not all(map(_STARTS_A_NUMBER.match, head)):
+        body = [(line, row[has_index:]) for line, row in body[1:]]
+    elif not all(map(_STARTS_A_NUMBER.match, head := body[0][1])):
         raise InputError(
             f"{source}: its columns are {head!r:.80}, and it isn't clear which are x and y. "
             + NAME_THEM
@@ -162,8 +161,8 @@ def _bare_numbers(rows: Rows, delimiter: str, source: str) -> Floats:
     for line, row in body:
         try:
             if len(row) != len(head):
-                raise ValueError(f"has {counted(len(row), 'number')}, and the first {len(head)}")
+                raise ValueError(f"is missing or extra: it has {len(row)}, not {len(head)}")
             numbers.append([cells.decimal(cell, mark) for cell in row])
         except ValueError as error:
-            raise InputError(f"{source}: row {line}: it {error}.") from None
+            raise InputError(f"{source}: row {line}: a cell {error}.") from None
     return np.array(numbers)

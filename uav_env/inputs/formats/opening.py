@@ -70,6 +70,8 @@ def _parse(data: bytes, source: str, suffix: str, query: Query) -> list[Content]
             if not declared[1].lower().startswith(b"utf"):
                 data = data.decode(declared[1].decode()).encode()
     text = decode(data, source, guess=True)
+    if not text or text.isspace():
+        raise InputError(f"{source}: it is empty.")
     unread.refuse_text(text, source)
     first = text[:4096].lstrip()[:1] or text.lstrip()[:1]
     if first in ("{", "[", "\x1e") and not re.match(r"\s*\[[A-Za-z]", text):

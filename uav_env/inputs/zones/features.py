@@ -62,9 +62,10 @@ def layer_of(grid: Grid, origin: Floats) -> Layer:
             f"fence, or a table with lat, lon and radius, or with WKT. {BY_GDAL}"
         ) from None
     texts = sheet.texts("position") if "position" in sheet.found else [""]
-    if all(text[:1].isalpha() and "(" in text for text in texts):
+    if any(text[:1].isalpha() and "(" in text for text in texts) or not texts:
         try:
-            shapes = [shape.__geo_interface__ for shape in shapely.from_wkt(texts)]
+            parsed = shapely.from_wkt([text or None for text in texts])
+            shapes = [shape and shape.__geo_interface__ for shape in parsed]
         except (shapely.errors.ShapelyError, NotImplementedError) as error:
             raise InputError(
                 f"{grid.source}: its WKT can't be read: {clean_name(error)}."
