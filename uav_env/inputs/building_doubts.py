@@ -1,6 +1,7 @@
 """What may be wrong with the buildings that were read, each with the line that settles it."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,8 @@ import shapely
 from uav_env.basics.errors import InputError, counted
 from uav_env.inputs.account import listed, paste, span
 from uav_env.inputs.building_footprints import NAME_KEYS, Footprint
-from uav_env.inputs.building_heights import BASE, HIGHEST_M, LIKE_A_HEIGHT, TOP, Height, amount
+from uav_env.inputs.building_heights import HIGHEST_M, LIKE_A_HEIGHT, TOP, Height, amount
+from uav_env.inputs.formats.content import Json
 from uav_env.inputs.words import clean_name
 from uav_env.problem.site import Site
 
@@ -21,6 +23,8 @@ _LOWEST_M = 2.0  # No building is lower than its door.
 _LARGEST_M2 = 1e6  # The largest halls in the world cover less than this.
 _LEVEL_M = 1.5, 8.0  # The least and the most for one level. A level in feet comes to about 10.
 _TYPICAL_M = 150.0  # Even among skyscrapers, most buildings are lower.
+# Properties with these in their names measure something else, so they are never offered.
+_OTHER = re.compile(r"area|len|elev|msl|abs|ground|floor|level|stor|min|id$|addr:|roof:")
 _KNOWN = (*NAME_KEYS, "min_height", "building:min_level")
 
 
@@ -47,16 +51,15 @@ def _unused(sized: list[Sized], site: Site) -> str:
     if not values:
         return ""
 
-    def likelihood(key: str) -> tuple[bool | float | str, ...]:
-        middle = float(np.median(values[key]))
-        is_possible = _LOWEST_M <= middle <= HIGHEST_M and not key.startswith(("addr:", "roof:"))
-        return is_possible, key == TOP or bool(LIKE_A_HEIGHT.search(key)), key != BASE, middle, key
-
-    keys = sorted(values, key=likelihood, reverse=True)
+    middles = {key: float(np.median(values[key])) for key in sorted(values)}
+    keys = [k for k in middles if _LOWEST_M <= middles[k] <= HIGHEST_M and not _OTHER.search(k)]
+    likely = list(filter(LIKE_A_HEIGHT.search, keys)) or keys
+    # A wrong offer would silence the doubt once it was pasted, so only a lone candidate is offered.
+    offer = [*site.building_height_property, likely[0] if len(likely) == 1 else "?"]
+    line = paste("site", "building_height_property", offer)
+    keys = list(dict.fromkeys([*likely, *keys, *middles]))
     named = (f"{clean_name(key)} ({span(values[key])})" for key in keys)
     corners = f" {TOP} is the height of a shape's highest corner." * (TOP in keys)
-    offer = [*site.building_height_property, keys[0]] if likelihood(keys[0])[0] else ...
-    line = paste("site", "building_height_property", offer)
     return (
         f"These numeric properties went unused: {listed(named, 40)}.{corners} If one of them is "
         f"the height, name it {line}"
@@ -83,8 +86,16 @@ def doubts(sized: list[Sized], site: Site, is_in_feet: bool) -> Iterator[str]:
         yield f"the height of {count} is guessed or estimated. {unused}"
     bare = [height for _, height in given if not height.unit]
     per_level = [height.metres / height.levels for height in bare if height.levels >= 2]
+    is_american = 24 < site.origin.lat < 49 and -125 < site.origin.lon < -66
+    is_osm = any("building" in each.tags for each, _ in given)
     signs = {
+        "they would match its corners if they were feet": any(
+            3.2 < height.metres / (amount(str(each.tags.get(TOP))) or math.inf) < 3.4
+            and not height.unit
+            for each, height in given
+        ),
         "its coordinates are in feet": is_in_feet and bare,
+        "files from the United States often use feet": is_american and bare and not is_osm,
         f"most levels are over {_LEVEL_M[1]:g} m high": np.median(per_level or 0) > _LEVEL_M[1],
     }
     if sign := next((words for words, holds in signs.items() if holds), None):
@@ -98,6 +109,7 @@ def doubts(sized: list[Sized], site: Site, is_in_feet: bool) -> Iterator[str]:
             "name the ground's level as building_ground_property. If it is another unit, state it "
             + paste("site", "building_height_unit", "ft")
         )
+    only_buildings = paste("site", "building_filter", {"building": "*"})
     low = [
         f"{each.name!r} is {height.metres:.3g} m ({clean_name(height.key)} = "
         f"{each.tags[height.key]!r:.40}{f', {height.levels:g} levels' * (height.levels > 0)})"
@@ -107,13 +119,24 @@ def doubts(sized: list[Sized], site: Site, is_in_feet: bool) -> Iterator[str]:
     if low:
         yield (
             f"too low to be right: {listed(low, _NAMED)}. If another property is the height, name "
-            f"it {paste('site', 'building_height_property', ...)}"
+            f"it {paste('site', 'building_height_property', '?')}"
+        )
+    asks = is_osm and site.building_filter is None
+    if odd := [repr(each.name) for each, _ in sized if asks and _may_not_stand(each.tags)]:
+        yield (
+            f"kept for their heights, though underground or with no building tag: "
+            f"{listed(odd, _NAMED)}. Choose what to keep {only_buildings}"
         )
     if large := list(_too_large(sized)):
         yield (
             f"too large for a building: {listed(large, _NAMED)}. Keep only the real ones, by a "
-            f"property and its values, {paste('site', 'building_filter', {'building': '*'})}"
+            f"property and its values, {only_buildings}"
         )
+
+
+def _may_not_stand(tags: Json) -> bool:
+    is_tagged = tags.get("building") or tags.keys() & {"building:part", "man_made"}
+    return not is_tagged or tags.get("location") == "underground"
 
 
 def _too_large(sized: list[Sized]) -> Iterator[str]:

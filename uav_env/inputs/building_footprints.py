@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
@@ -37,14 +38,16 @@ class _Polygon(NamedTuple):
 def footprints_in(layer: Layer, reach: Reach) -> tuple[list[Footprint], int]:
     """Those in reach, and how many features have no area."""
     polygons, found = list(_polygons_of(layer)), []
-    for at, near in _in_reach(polygons, reach, layer.source).items():
+    for at, near in (in_reach := _in_reach(polygons, reach, layer.source)).items():
         tags = tags_of(item := layer.features[at]) | _corner_heights(item["geometry"])
         if "building" in (item.get("properties") or ()):
             tags.setdefault("building", "")  # An empty tag says that this is some other area.
         unnamed = f"building {item.get(NUMBER, at + 1)}"
         name = names_of(*map(tags.get, NAME_KEYS), item.get("id"), unnamed)[0]
-        found.append(Footprint(name, tags, near))
-    return found, len(layer.features) - len({each.at for each in polygons})
+        found += [Footprint(name, tags, near)] * bool(near)
+    return found, len(layer.features) - len({each.at for each in polygons}) + len(in_reach) - len(
+        found
+    )
 
 
 def _corner_heights(shape: Json) -> Json:
@@ -63,7 +66,7 @@ def _polygons_of(layer: Layer) -> Iterator[_Polygon]:
                     yield _Polygon(at, [ring for ring in rings if len(ring) >= 3])
         except (AttributeError, TypeError, LookupError):
             raise InputError(
-                f"{layer.source}: building {at + 1}: its geometry is malformed, or of no known type."
+                f"{layer.source}: building {at + 1}: its geometry is malformed or unknown."
             ) from None
 
 
@@ -110,9 +113,12 @@ def _in_reach(footprints: list[_Polygon], reach: Reach, path: str) -> dict[int, 
         )
     check_in_reach(int(is_near.sum()), int(sizes[is_near].sum()), path)
     corners = map(tuple, projection.to_metres(degrees[np.repeat(is_near, sizes)]).tolist())
-    near = defaultdict(list)
+    near = defaultdict[int, list[list[Any]]](list)
     for at in np.flatnonzero(is_near):
         closed = [tuple(next(corners) for _ in ring) for ring in footprints[at].rings]
         opened = [ring[:-1] if ring[0] == ring[-1] and len(ring) > 3 else ring for ring in closed]
-        near[footprints[at].at].append(opened)
+        # The wall of a solid, or what is left of a clipped outline, may enclose nothing.
+        is_flat = len(set(opened[0])) < 4
+        own = near[footprints[at].at]
+        own += [] if is_flat and shapely.Polygon(opened[0]).area < 1e-3 else [opened]
     return near

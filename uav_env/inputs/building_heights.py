@@ -23,6 +23,7 @@ _NUMBER = r"(\d{1,3}(?:,\d{3})+\.\d*|\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _FEET_AND_INCHES = re.compile(rf"{_NUMBER}\s*['′’]\s*(?:{_NUMBER}\s*(?:[\"″”]|'')?)?")
 _FROM_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # As typed in East Asia.
 _PACKED_TAG = re.compile(r'"([^"]+)"=>"((?:[^"\\]|\\.)*)"')  # How GDAL exports OpenStreetMap.
+_TABLE_ROW = re.compile(r"(?i)<t[dh]>([^<]+)</t[dh]>\s*<td>([^<]*)</td>")  # How ArcGIS exports KML.
 _squashed = lru_cache(maxsize=4096)(squashed)
 
 
@@ -52,6 +53,8 @@ def tags_of(item: Json) -> Json:
         tags |= nested
     if isinstance(packed := tags.pop("other_tags", None), str):
         tags |= {key.lower(): value for key, value in _PACKED_TAG.findall(packed)}
+    for key, value in _TABLE_ROW.findall(str(tags.get("description", ""))):
+        tags.setdefault(key.strip().lower(), value)
     return {key: value for key, value in tags.items() if value is not None and str(value).strip()}
 
 
@@ -70,7 +73,9 @@ def height_of(tags: Json, choice: Choice = _BY_NAME) -> Height:
                 heights.append((metres, key, "its own unit" if _has_unit(text) else unit))
                 continue
         elif _LEVELS.fullmatch(name):
-            if 0 <= (count := amount(text)) * LEVEL_M <= HIGHEST_M:
+            # Only in OpenStreetMap does 0 mean no levels. Elsewhere it stands for "unknown".
+            count = amount(text)
+            if 0 < count * LEVEL_M <= HIGHEST_M or (count == 0 and key == "building:levels"):
                 levels = key, count
                 continue
         elif not LIKE_A_HEIGHT.search(name) or re.search("^roof|min|underground|unit", name):

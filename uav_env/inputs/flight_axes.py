@@ -72,8 +72,8 @@ def _reading(block: Floats, x_at: int, scenario: Scenario, words: str) -> Readin
         role = "xy"[at - x_at] if 0 <= at - x_at < 2 else _role(block[..., at], scenario)
         roles.append(role or "unknown")
         doubts += [
-            f"its column {at + 1} is {span(block[..., at])}, which is no time, no UAV's number and "
-            f"not the altitude of {scenario.flight.altitude_m:g} m. It was not used."
+            f"its column {at + 1} is {span(block[..., at])}, which fits neither the slots, the "
+            f"UAVs nor the altitude of {scenario.flight.altitude_m:g} m. It was not used."
         ] * (not role)
     unknown, words = len(doubts), f"{words}, which are {', '.join(roles)}"
     # For each of the scenario's UAVs and each of the file's, the misses at the start and the end.
@@ -118,6 +118,9 @@ def best_of(found: Iterable[Reading], source: object) -> Reading | None:
             f"{source}: the order of its axes is ambiguous. It fits the scenario equally as "
             f"({best.words}) and as ({others[0].words}). {NAME_THEM}"
         )
+    if others and best.misfit.legs_too_long and len(best.paths) > 1:
+        doubt = f"legs are too long in every order of its axes. It was read as {best.words}."
+        return best._replace(doubts=[*best.doubts, doubt])
     return best
 
 
@@ -143,7 +146,9 @@ def check_column(role: str, name: str, values: Floats, scenario: Scenario, sourc
         rise = f"rises by {span(steps if steps.size else 0)} over {len(steps)} steps"
         doubt = f"{rise}, but is scored as {scenario.flight.slots} slots of {step:g}" * (not fits)
         if doubt and role == "time" and steps.size and np.ptp(steps) < 0.01 * steps[0]:
-            doubt += f" s. Change that {paste('flight', 'slot_s', round(float(steps[0]), 6))}"
+            doubt += (
+                f" s. If it is right, set slot_s = {steps[0]:g} and duration_s = {steps.sum():g}"
+            )
     if doubt:
         log.warning("warning: %s: %r %s", source, name, doubt)
     else:

@@ -3,7 +3,7 @@
 import io
 import math
 import zipfile
-from itertools import islice
+from itertools import islice, permutations, product
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,9 @@ from uav_env.problem.scenario import Scenario
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".mat", ".xlsx", ".ods")
 _MAX_FILE_MB = 16
+_X_AND_Y = "x and y"
 Arrays = dict[str, Any]
+Options = dict[str, tuple[Any, tuple[Order, ...]]]  # Each array, with its possible orders of axes.
 
 
 def file_and_part(path: Path) -> tuple[Path, str]:
@@ -58,7 +60,7 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
     if data.startswith(b"PK") and b".npy" in data[:1000]:
         return _chosen(*_npz(data, path), part, scenario, path)
     if data.startswith(b"PK"):
-        rows, delimiter = _sheet(path, part, scenario.flight.slots), ""
+        rows, delimiter = _sheet(path, part, scenario), ""
     else:
         note("format", "delimited text")
         unread.refuse_binary(data, str(path))
@@ -93,16 +95,26 @@ def _arranged(array: Any, orders: tuple[Order, ...], scenario: Scenario, source:
     )
 
 
+def _options(arrays: Arrays, scenario: Scenario) -> Options:
+    """What could be the flight in a workspace: x and y, one array, or an array for each UAV."""
+    options: Options = {name: (each, ANY_ORDER) for name, each in arrays.items()}
+    named = {name.lower(): name for name in sorted(arrays)}  # x is taken before X.
+    x, y = (np.squeeze(arrays.get(named.get(key, ""), [])) for key in "xy")
+    if x.size and x.shape == y.shape:
+        others = {name: each for name, each in options.items() if name.lower() not in ("x", "y")}
+        return {_X_AND_Y: (np.stack([x, y], axis=-1), COORDINATES_LAST)} | others
+    shapes = [each for n in (2, 3) for each in permutations((scenario.flight.slots + 1, n))]
+    own = {name: each for name, each in arrays.items() if each.shape in shapes}
+    if len(own) == len(scenario.ends) > 1 == len({each.shape for each in own.values()}):
+        options[" and ".join(own)] = np.stack(list(own.values())), ANY_ORDER
+    return options
+
+
 def _chosen(arrays: Arrays, held: str, part: str, scenario: Scenario, path: Path) -> Floats:
-    """The flight among a workspace's variables: x and y, or the one that begins at the start."""
+    """The flight among a workspace's variables, which `held` lists. It begins at the starts."""
     if part and part not in arrays:
         raise InputError(f"{path}: it has no array {part!r}. {suggest(part, arrays)}")
-    named = {name.lower(): name for name in arrays}
-    options = {name: (each, ANY_ORDER) for name, each in arrays.items() if part in ("", name)}
-    x, y = (np.squeeze(arrays.get(named.get(key, ""), [])) for key in "xy")
-    if not part and x.size and x.shape == y.shape:
-        options = {k: each for k, each in options.items() if k.lower() not in ("x", "y")}
-        options = {"x and y": (np.stack([x, y], axis=-1), COORDINATES_LAST)} | options
+    options = _options({part: arrays[part]} if part else arrays, scenario)
     found = {
         name: list(readings(np.squeeze(array).astype(float), scenario, orders))
         for name, (array, orders) in options.items()
@@ -111,22 +123,22 @@ def _chosen(arrays: Arrays, held: str, part: str, scenario: Scenario, path: Path
     names = [k for k, each in found.items() if not all(r.misfit.misses_a_start for r in each)]
     names = names or [name for name in found if found[name]]
     names = names or [k for k, (each, _) in options.items() if 2 in each.shape and each.size > 2]
-    if len(names) != 1 and "x and y" not in names:
-        advice = (
-            f"Choose one, as in --flight {path.name}:{names[0]}"
-            if names
-            else (
-                "Save the flight as one array, or as x and y. For a struct s, use "
-                "save(file, '-struct', 's')."
-            )
+    if not names:
+        raise InputError(
+            f"{path}: it holds {held or 'nothing'}. Save the flight as one array, or as x and y. "
+            "For a struct s, use save(file, '-struct', 's')."
         )
-        raise InputError(f"{path}: it holds {held or 'nothing'}. {advice}")
+    if len(names) > 1:
+        advice = f"Choose one, as in --flight {path.name}:{names[names[0] == _X_AND_Y]}"
+        if names[0] != _X_AND_Y:
+            raise InputError(f"{path}: it holds {held}. {advice}")
+        log.warning("warning: %s: x and y are read, but others fit too. %s", path, advice)
     note("arrays", f"it holds {held}, and the flight is {names[0]}")
-    for role in ("altitude", "time"):
-        for name, array in arrays.items():
-            is_column = array.dtype.kind in "fiu" and not array.size % (scenario.flight.slots + 1)
-            if is_column and array.size and candidates([name], FLIGHT_COLUMNS[role], role, ""):
-                check_column(role, name, array.astype(float), scenario, path)
+    for (name, array), role in product(arrays.items(), ("altitude", "time")):
+        is_column = array.size % (scenario.flight.slots + 1) == 0 < array.size
+        is_named = array.dtype.kind in "fiu" and candidates([name], FLIGHT_COLUMNS[role], role, "")
+        if is_named and (is_column or (role, array.size) == ("altitude", 1)):
+            check_column(role, name, array.astype(float), scenario, path)
     return _arranged(*options[names[0]], scenario, path)
 
 
@@ -143,7 +155,10 @@ def _npz(data: bytes, path: Path) -> tuple[Arrays, str]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(each.file_size for each in archive.infolist()) > _MAX_FILE_MB * 2**20:
                 raise InputError(f"{path}: larger than the limit of {_MAX_FILE_MB} MB, unpacked.")
-            arrays = {name[:-4]: _npy(archive.open(name), path) for name in archive.namelist()}
+            plain = (
+                name for name in archive.namelist() if b"'|O'" not in archive.open(name).read(99)
+            )
+            arrays = {name[:-4]: _npy(archive.open(name), path) for name in plain}
     except InputError:
         raise
     except Exception as error:  # A damaged archive raises many kinds.
@@ -171,8 +186,8 @@ def _described(name: str, shape: tuple[int, ...], kind: str) -> str:
     )
 
 
-def _sheet(path: Path, part: str, slots: int) -> flight_tables.Rows:
-    sheets: dict[str, flight_tables.Rows] = {}
+def _sheet(path: Path, part: str, scenario: Scenario) -> flight_tables.Rows:
+    sheets, slots = dict[str, flight_tables.Rows](), scenario.flight.slots
     for each in open_file(path, Query("--flight", "sheet", (part,) * bool(part))):
         if not isinstance(each, Grid) or isinstance(each.cells, str):
             raise InputError(f"{path}: a flight isn't read from an archive. {NAME_THEM}")
@@ -180,9 +195,9 @@ def _sheet(path: Path, part: str, slots: int) -> flight_tables.Rows:
         texts = [["" if cell is None else str(cell).strip() for cell in row] for row in rows]
         numbers = sum(cell[-1:].isdigit() for row in texts for cell in row)
         sheets |= {each.name: texts} if numbers >= 2 * (slots + 1) else {}
+    if len(sheets) in (1, len(scenario.ends)):  # A fleet may have a sheet for each UAV.
+        return [row for rows in sheets.values() for row in rows]
     if len(sheets) > 1:
         advice = f'Choose one, as in --flight "{path.name}:{next(iter(sheets))}"'
         raise InputError(f"{path}: it has the sheets {listed(map(repr, sheets))}. {advice}")
-    if not sheets:
-        raise InputError(f"{path}: no sheet holds {slots + 1} positions, from the start on.")
-    return next(iter(sheets.values()))
+    raise InputError(f"{path}: no sheet holds {slots + 1} positions, from the start on.")

@@ -58,7 +58,8 @@ def table_numbers(
     if len({len(row) for row in filled}) == 1 and _headers([row[0] for row in filled], source):
         rows = [list(row) for row in zip(*filled, strict=True)]  # Each row begins with its name.
     for at, row in enumerate(rows[:TITLE_LINES]):
-        if headers := _headers(row, source):
+        has_row_names = delimiter == " " and len(filled[-1]) == len(row) + 1  # As R writes them.
+        if headers := _headers([*[""] * has_row_names, *row], source):
             grids = ([*[[]] * at, header, *rows[at + 1 :]] for header in headers)
             sheets = [Sheet(Grid(source, each, delimiter=delimiter), wanted) for each in grids]
             parts = [_positions(sheet, scenario) for sheet in sheets]
@@ -122,11 +123,16 @@ def _sort_keys(sheet: Sheet, scenario: Scenario) -> Iterator[Floats]:
 def _uav_numbers(sheet: Sheet, uavs: int) -> np.ndarray:
     """Each row's UAV, counted in the order of their labels, in which 10 follows 9."""
     for match in sheet.options.get("uav", ()):
-        labels = [name_key(row.cells[match.at]) for row in sheet.rows]
-        numbers = {label: n for n, label in enumerate(sorted(sorted({*labels}), key=len))}
-        if len(numbers) == len(labels):  # Such a column numbers the rows.
+        # A workbook names a UAV only in the first of its merged cells.
+        label = ""
+        labels = [label := name_key(row.cells[match.at]) or label for row in sheet.rows]
+        numbers = {each: n for n, each in enumerate(sorted(sorted({*labels}), key=len))}
+        # A column that never repeats numbers the rows, and one letter may stand for anything.
+        if len(numbers) == len(labels) or (
+            len(sheet.headers[match.at]) == 1 and len(numbers) != uavs
+        ):
             continue
-        counts = np.bincount(found := np.array([numbers[label] for label in labels]))
+        counts = np.bincount(found := np.array([numbers[each] for each in labels]))
         if len(counts) != uavs or np.ptp(counts):
             raise InputError(
                 f"{sheet.source}: by its column {sheet.headers[match.at]!r} it has "
@@ -146,8 +152,10 @@ def _bare_numbers(rows: Rows, delimiter: str, source: str) -> Floats:
         body.pop(0)
     if len(body) < 2:
         raise InputError(f"{source}: it holds no positions, or only one row. {NAME_THEM}")
-    has_index = not body[0][1][0]
-    head = body[0][1][has_index:]
+    margin = min(next(at for at, cell in enumerate(row) if cell) for _, row in body)
+    body = [(line, row[margin:]) for line, row in body]
+    has_index = not body[0][1][0] or len(body[0][1]) + 1 == len(body[1][1])
+    head = body[0][1][not body[0][1][0] :]
     stem = re.sub(r"\d+$", "", head[0])
     counts = ([f"{stem}{n + first}" for n in range(len(head))] for first in (0, 1))
     if head in counts and (has_index or not _STARTS_A_NUMBER.match(head[0])):

@@ -34,9 +34,8 @@ class MapFile(NamedTuple):
     sha256: str
     shape: tuple[int, ...]  # This and the next are of `gain_db` in the file.
     axes: tuple[str, ...]
-    x_m: Floats  # These are in the file's order, and so are the indices of `peaks`.
+    x_m: Floats  # These two are in the file's order.
     y_m: Floats
-    peaks: tuple[np.ndarray, ...]  # The row and the column of each user's highest gain.
 
 
 def map_file(channel: Channel) -> MapFile:
@@ -80,14 +79,11 @@ def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | No
         gains = np.ascontiguousarray(gains[:, ::up, ::across], np.float32)
     np.fmax(gains, -np.inf, out=gains)  # NaN is no signal too.
     _check_decibels(gains, cap_db, path)
-    sound = gains if cap_db is None else np.where(gains > cap_db, -np.inf, gains)
-    rows, columns = np.unravel_index(sound.reshape(len(gains), -1).argmax(axis=1), gains.shape[1:])
-    peaks = np.arange(len(ys))[::up][rows], np.arange(len(xs))[::across][columns]
     blocks = block_peaks(gains if cap_db is None else np.minimum(gains, cap_db, out=gains))
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     read = GainMap(gains, blocks, x, y, width, height, float(altitude.item()), float(blocks.max()))
-    return MapFile(read, digest, shape, axes, xs.astype(float), ys.astype(float), peaks)
+    return MapFile(read, digest, shape, axes, xs.astype(float), ys.astype(float))
 
 
 def _axes_of(dimensions: int, given: tuple[str, ...]) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Buildings in each format, the doubts that they raise, and the keys that settle those."""
 
 import json
+import re
 import tomllib
 import zipfile
 
@@ -11,7 +12,8 @@ import pytest
 import shapely
 
 import uav_env
-from tests.support.map_files import LAT, LON, at, pasted
+from tests.support.cases import ROOT
+from tests.support.map_files import LAT, LON, at, kml, pasted
 from uav_env.inputs.formats import query
 from uav_env.problem import buildings
 
@@ -175,13 +177,16 @@ def test_each_key_changes_what_is_read(site, lines, expected):
         ([{"height": 3, "levels": 30}], "30 levels"),
         ([{"height": 100, "levels": 9}], "most levels are over 8 m high"),
         ([{"height": 420}] * 10, "building_ground_property"),
+        ([{"max_height": 9, "avg_height": 8, "area": 70}], 'building_height_property = ["?"]'),
+        ([{"stories": 0}], "not read as a height: stories = 0"),
+        ([{"building": "yes", "height": 9}, {"landuse": "forest", "height": 20}], "'building 2'"),
         ([{"levels": 2, "wysokosc": "64 m"}], "went unused: wysokosc (64)"),
         ([{"zz": "80,5", "year": 1931}], "went unused: zz (80.5), year (1931)"),
     ],
 )
 def test_a_doubtful_height_is_named(site, tags, words):
-    (warning,) = uav_env.check(site(features(*tags), "building_height_m = 10")).warnings
-    assert words in warning
+    report = uav_env.check(site(features(*tags), "building_height_m = 10"))
+    assert any(words in warning for warning in report.warnings)
 
 
 def test_a_parish_and_unused_corner_heights_are_named(site):
@@ -199,3 +204,35 @@ def test_a_property_that_nothing_has_is_an_error(site):
         features({"hoehe": 9}), "building_height_m = 10", "building_height_property = 'hohe'"
     )
     assert "Did you mean 'hoehe'" in uav_env.check(path).errors[0]
+
+
+def test_a_wall_a_lost_node_and_a_site_in_the_united_states(site):
+    tower, wall = features({"height": 150}, {"height": 150})
+    wall["geometry"] = {"type": "Polygon", "coordinates": [[at(9, 9), at(20, 9), at(9, 9)]]}
+    report = uav_env.check(site([tower, wall]))
+    assert heights(report) == [150] and "1 with no area" in str(report)
+    clipped = re.sub('<node id="-10".*?>', "", osm({"building": "yes", "height": "9"}))
+    assert "1 node that it lacks" in uav_env.check(site(clipped)).warnings[0]
+    outline = shapely.box(-100.001, 40.001, -100.0009, 40.0011).wkt
+    path = site(f"wkt;height\n{outline};98")
+    path.write_text(path.read_text().replace(f"{LAT}, lon = {LON}", "40, lon = -100"))
+    (warning,) = uav_env.check(path).warnings
+    assert heights(uav_env.check(pasted(path, warning))) == [29.87]
+
+
+def test_an_outline_beside_a_point_and_heights_in_a_description(site):
+    outline = json.dumps(square(100).__geo_interface__)
+    table = f"Geo Point;Geo Shape;height\n50, 10;{outline};9\n50, 10;;4\n"
+    assert heights(uav_env.check(site(table))) == [9]
+    cells = "<![CDATA[<table><tr><td>Height</td>\n<td>75</td></tr></table>]]>"
+    text = kml(square(100).exterior.coords).replace(
+        "</name>", f"</name><description>{cells}</description>"
+    )
+    assert heights(uav_env.check(site(text))) == [75]
+
+
+def test_openstreetmaps_binary_file(site):
+    """It was written with osmium from invented ways, one of which is no building."""
+    path = site(None, name=ROOT / "tests/cases/city/invented.osm.pbf")
+    path.write_text(path.read_text().replace(f"{LAT}, lon = {LON}", "47, lon = 9"))
+    assert sorted(heights(uav_env.check(path))) == [12, 30, 44, 75, 90]

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
@@ -80,6 +80,8 @@ def forms(paths, folder, rng):
     for x, y in (paths.transpose(2, 0, 1), paths.transpose(2, 1, 0)):
         savemat(folder / "a.mat", {"x": x, "Y": y})
         yield folder / "a.mat"
+    np.savez(folder / "a.npz", *paths, options={"pickled": "and never loaded"})
+    yield folder / "a.npz"
     long = with_columns(paths).reshape(-1, 5)
     wide = np.column_stack([long[: paths.shape[1], 1], *paths])
     names = [f"{axis}{uav}" for uav in range(1, len(paths) + 1) for axis in "xy"]
@@ -102,7 +104,7 @@ def test_a_legal_flight_gets_its_score_back(tmp_path, uavs, slots):
 
 
 @pytest.mark.slow
-@settings(max_examples=24)
+@settings(max_examples=24, phases=[Phase.generate])  # Shrinking would take minutes.
 @given(seed=st.integers(0, 2**32), uavs=st.integers(1, 4), slots=st.integers(2, 12))
 def test_any_legal_flight_gets_its_score_back(tmp_path_factory, seed, uavs, slots):
     check_every_form(tmp_path_factory.mktemp("forms"), seed, uavs, slots)

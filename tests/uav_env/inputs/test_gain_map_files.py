@@ -115,9 +115,11 @@ def mapped(tmp_path):
         (FREE_DB[:, ::-1].transpose(0, 2, 1), {"y_m": AXIS[::-1]}, "axes are swapped"),
         (FREE_DB[:, ::-1], {}, "y is reversed"),
         (FREE_DB[..., ::-1], {}, "x is reversed"),
+        (np.rot90(FREE_DB, axes=(1, 2)), {}, "axes are swapped and"),
+        (np.rot90(FREE_DB, 3, (1, 2)), {}, "axes are swapped and"),
         (FREE_DB.transpose(1, 2, 0), {"x_m": AXIS[None]}, "must have the shape"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_the_axes_that_a_message_asks_for_give_the_right_map(mapped, gain_db, arrays, words):
     report = uav_env.check(path := mapped(gain_db, **arrays))
@@ -133,11 +135,12 @@ def test_the_axes_that_a_message_asks_for_give_the_right_map(mapped, gain_db, ar
     [
         (FREE_DB + 25, {}, "free space straight over a user is -90.0 dB, but user 1 has -65"),
         (np.where((X == 505) & (Y == 25), -80, FREE_DB), {}, "cell at x = 505, y = 25 m"),
+        (2 * FREE_DB, {}, "user 1 has at most -180.*10 log10"),
         (FREE_DB[::-1], {}, "peaks 8.. m from that user"),
         (FREE_DB, {"x_m": AXIS / 1000, "y_m": AXIS / 1000}, "covers 0% of the flight's reach"),
         (FREE_DB, {"x_m": AXIS + 5e5}, "no signal between start and end"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_map_against_physics_is_named(mapped, gain_db, arrays, words):
     assert re.search(words, " ".join(uav_env.check(mapped(gain_db, **arrays)).warnings))

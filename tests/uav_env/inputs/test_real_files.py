@@ -226,12 +226,11 @@ def test_buildings(name):
 @pytest.mark.parametrize("name", DOUBTS)
 def test_the_lines_that_are_offered_settle_a_height(tmp_path, name):
     path = shutil.copytree(INPUTS / name, tmp_path / "copy") / "scenario.toml"
-    (words, expected), original, report = DOUBTS[name], path.read_text(), uav_env.check(path)
+    (words, expected), report = DOUBTS[name], uav_env.check(path)
     assert all(each in str(report) for each in words)
-    for _ in words:
-        (message,) = *report.errors, *report.warnings
-        path.write_text(original)
-        report = uav_env.check(pasted(path, message))
+    (message,) = *report.errors, *report.warnings
+    # Where several properties went unused, the user lists those that are heights.
+    report = uav_env.check(pasted(path, message.replace('["roof_height"]', str(words))))
     assert (expected, report.warnings) == (heights(report.scenario), [])
 
 

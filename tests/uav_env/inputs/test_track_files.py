@@ -43,11 +43,13 @@ def formatted(form):
         (log("id,time", formatted("%d/%m/%Y %H:%M:%S")), ""),
         (log("id,time", formatted("%d-%b-%Y %H:%M:%S +02:00")), ""),
         (log("id,time", formatted("%Y%m%d%H%M%S")), ""),
+        (log("id,time", formatted("%Y%m%dT%H%M%SZ")), ""),
+        (log("id,time", formatted("%H:%M:%S")), ""),
         (log("time", formatted("%Y-%m-%dT%H:%M:%SZ"), user=""), ""),
         (log("id,time", lambda _, s: s) + "a,15,,\n", ""),
         (log("who,when", lambda _, s: s), "columns = { user = 'WHO', time = 'when' }"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_a_time_in_any_form(tracks, text, keys):
     assert timeline(tracks(text, keys))[:, 0, 0] == pytest.approx(10 * np.arange(51), abs=1e-3)

@@ -136,7 +136,7 @@ def test_a_zone_across_the_date_line(tmp_path):
         ),
         ({"features": [7]}, "zone 1: it is malformed"),
         ({"weather": "fine"}, "not ED-269"),
-        ("", "not ED-269"),
+        ("", "it is empty"),
         ("[" * 100_000, "nested"),
         ("<kml>" * 100, "nested"),
         ("<html></html>", "not KML"),

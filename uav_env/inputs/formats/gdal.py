@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from uav_env.basics.errors import InputError, log, require_extra
+from uav_env.basics.errors import InputError, counted, log, require_extra
 from uav_env.inputs.account import note
 from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, Content, Grid, Json, Layer
 from uav_env.inputs.formats.crs import to_degrees
@@ -173,6 +173,10 @@ def openstreetmap(data: bytes, source: str, query: Query) -> list[Content]:
             f"{source}: this OpenStreetMap file doesn't list its nodes before its ways. Run "
             "`osmium sort` on it, or end the Overpass query with `(._;>;); out;`."
         )
+    known = set(re.findall(rb"<node [^>]*?\bid=.(-?\d+)", data))
+    if lost := set(re.findall(rb"<nd ref=.(-?\d+)", data)) - known:
+        warning = "warning: %s: its ways name %s that it lacks, so some outlines may be cut short."
+        log.warning(warning, source, counted(len(lost), "node"))
     layer = "points" if query.layers == ("points",) else "multipolygons"
     note("layers", f"{layer!r}, of OpenStreetMap's 'points' and 'multipolygons'")
     with copied({".osm": data, ".ini": _OSM_SETTINGS}, source, "OpenStreetMap") as stem:

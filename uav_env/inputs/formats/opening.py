@@ -46,6 +46,8 @@ def open_file(path: Path, query: Query = _EVERYTHING) -> list[Content]:
 
 
 def _contents(path: Path, query: Query) -> list[Content]:
+    if path.suffix.lower() == ".gdb":
+        raise InputError(f"{path}: this is an Esri geodatabase. {unread.BY_GDAL}")
     data = read_bytes(path, MAX_FILE_MB)
     if data.startswith(b"PK"):
         return list(_archive(data, path, query))

@@ -83,12 +83,12 @@ TRACK_COLUMNS = POSITION_COLUMNS | {
 
 
 FLIGHT_COLUMNS = POSITION_COLUMNS | {
-    "altitude": _position("z", "altitude alt height up elevation agl relalt relativealt", METRES),
+    "altitude": _position("z", "altitude alt height h up elevation agl relalt relativealt", METRES),
     "time": TRACK_COLUMNS["time"],
     "slot": Column(_names("slot timeslot step n k")),
     "uav": Column(
         [name + end for name in _names("uav drone agent vehicle") for end in ("", "id", "index")]
-        + _names("id u")
+        + _names("id u m")
     ),
 }
 

@@ -19,7 +19,7 @@ _DATE = re.compile(
 _CLOCK = re.compile(
     r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)? ?([+-]\d\d:?(?:\d\d)?)?"
 )
-_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
+_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\dT?[0-2]\d[0-5]\d[0-5]\dZ?")
 # Seconds since 1970 stay below the last of these until the year 5000.
 _EPOCHS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -30,7 +30,7 @@ def moment_s(text: str, day_first: bool = True) -> float | None:
     """Seconds since 1970, or for a bare clock, since midnight. A time with no zone is UTC."""
     with suppress(ValueError):
         moment = datetime.fromisoformat(
-            f"{text[:8]}T{text[8:]}" if _COMPACT.fullmatch(text) else text
+            f"{text[:8]}T{text[8:].lstrip('T')}" if _COMPACT.fullmatch(text) else text
         )
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     words, day = text.lower().strip(), _EPOCH
@@ -104,6 +104,8 @@ def times_in(sheet: Sheet, time_unit: str | None, day_first: bool | None) -> Flo
             f"form throughout (got {texts[at]!r:.40})."
         )
     times = _settled(whole, sheet)
+    if times.max() <= _DAY_S and np.diff(np.sort(times), prepend=times.min()).max() > _DAY_S / 2:
+        times += _DAY_S * (times < (times.min() + times.max()) / 2)  # Bare clocks passed midnight.
     note("times", f"{texts[0]!r} is {_EPOCH + timedelta(seconds=times[0]):%d %B %Y, %X} UTC")
     return times
 

@@ -1,5 +1,6 @@
 """From map features, or the rows of a table, to zones."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from uav_env.inputs.formats.opening import open_file
 from uav_env.inputs.formats.query import Query
 from uav_env.inputs.formats.unread import BY_GDAL
 from uav_env.inputs.tables import placing
-from uav_env.inputs.tables.columns import POSITION_COLUMNS
+from uav_env.inputs.tables.columns import POSITION_COLUMNS, Match
 from uav_env.inputs.tables.sheets import NoHeaderError, Sheet, Wanted
 from uav_env.inputs.words import clean_name
 from uav_env.inputs.zones import limits
@@ -27,6 +28,7 @@ _ID_KEYS = ("identifier", "ident", "designator", "id", "global_id", "faa_id")
 _NAME_KEYS = ("name", "title", "facility", *_ID_KEYS)
 _SHAPE_KEYS = ("type", "coordinates", "center", "geometries", "layer", "bbox", "crs")
 _FEET_DOUBT = "its heights are in feet, and its radius is taken as metres, the larger reading"
+_OUTLINE = re.compile(r'(?i)(srid=\d+;)?(multi)?polygon[ zm]*\(|\{.*polygon"')
 _TABLE = Wanted(
     POSITION_COLUMNS, lambda keys: {"lat", "lon"} <= keys or "position" in keys, "", MAX_ROWS
 )
@@ -61,10 +63,15 @@ def layer_of(grid: Grid, origin: Floats) -> Layer:
             f"{grid.source}: not ED-269, ED-318, GeoJSON, KML, a GeoPackage, a Shapefile, a "
             f"fence, or a table with lat, lon and radius, or with WKT. {BY_GDAL}"
         ) from None
+    # A table may have a point beside its outline, and the outline's column may have any name.
+    firsts = (pair for row in sheet.rows[:20] for pair in enumerate(row.cells))
+    if (at := next((at for at, cell in firsts if _OUTLINE.match(cell)), None)) is not None:
+        sheet.found["position"] = Match(at, "")
     texts = sheet.texts("position") if "position" in sheet.found else [""]
-    if any(text[:1].isalpha() and "(" in text for text in texts) or not texts:
+    if at is not None or any(text[:1].isalpha() and "(" in text for text in texts) or not texts:
         try:
-            parsed = shapely.from_wkt([text or None for text in texts])
+            parse = shapely.from_geojson if "{" in "".join(texts[:20]) else shapely.from_wkt
+            parsed = parse([text.removeprefix("SRID=4326;") or None for text in texts])
             shapes = [shape and shape.__geo_interface__ for shape in parsed]
         except (shapely.errors.ShapelyError, NotImplementedError) as error:
             raise InputError(

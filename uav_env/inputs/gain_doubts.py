@@ -1,0 +1,141 @@
+"""A gain map, held against physics and against the flight that is to use it."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from uav_env.basics.jit import Floats
+from uav_env.channel.gain_map import GainMap
+from uav_env.inputs.account import listed, note, paste, span
+from uav_env.inputs.gain_files import MapFile
+from uav_env.problem.scenario import Scenario
+
+# The default ref_gain_db is 12 dB below free space at 2 GHz, and a ground reflection adds 6 dB.
+_EXCESS_DB = 18.0
+_SPIKE_DB = 10.0  # Above all neighbouring cells but one.
+_WEAK_DB = 40.0  # Even the walls round a user indoors take less.
+_LITTLE = 0.1  # Of the flight's reach.
+
+
+def gain_doubts(scenario: Scenario, read: MapFile) -> Iterator[str]:
+    gains, altitude_m = read.gains, scenario.flight.altitude_m
+    free_db = scenario.radio.ref_gain_db - 20 * np.log10(altitude_m)
+    note("format", f"NumPy's .npz, for an altitude of {gains.altitude_m:g} m")
+    note("axes", f"gain_db has the shape {read.shape}, taken as {', '.join(read.axes)}")
+    note("values", f"cell centres have x {span(read.x_m, 'm')}, and y {span(read.y_m, 'm')}")
+    has_signal = gains.gain_db > -np.inf
+    lowest_db = gains.gain_db.min(where=has_signal, initial=np.inf)
+    note("values", f"gains are {span([lowest_db, gains.peak_db], 'dB')}")
+    note("values", f"free space straight over a user is {free_db:.1f} dB")
+    note("left out", f"{1 - has_signal.mean():.0%} of the cells have no signal")
+    yield from _levels(gains, free_db)
+    yield from _misplaced_peaks(scenario, read)
+    yield from _coverage(scenario, gains)
+
+
+def _levels(gains: GainMap, free_db: float) -> Iterator[str]:
+    """Each user's peak should be near the gain of free space straight over it."""
+    strong, weak = [], []
+    for k, cells in enumerate(gains.gain_db):
+        row, column = np.unravel_index(cells.argmax(), cells.shape)
+        around = cells[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+        *_, third_db, _, peak_db = np.sort(around, axis=None)
+        x, y = gains.x + (column + 0.5) * gains.width_m, gains.y + (row + 0.5) * gains.height_m
+        if peak_db - free_db > (6.0 if peak_db > third_db + _SPIKE_DB else _EXCESS_DB):
+            strong.append(
+                f"user {k + 1} has {peak_db:.1f} dB in the cell at x = {x:g}, y = {y:g} m"
+            )
+        elif peak_db < free_db - _WEAK_DB:
+            weak.append(f"user {k + 1} has at most {peak_db:.1f} dB")
+    fault = f"free space straight over a user is {free_db:.1f} dB, but {listed(strong + weak, 3)}."
+    if strong and (gains.gain_db > free_db + _EXCESS_DB).mean() < 0.01:
+        # The tenth highest gain is taken to be sound, within the limits that physics sets.
+        sound_db = np.partition(gains.gain_db, -min(10, cells.size), None)[-min(10, cells.size)]
+        cap_db = float(np.ceil(np.clip(sound_db, free_db, free_db + _EXCESS_DB - 1)))
+        yield f"{fault} Cap such stray cells {paste('channel', 'max_gain_db', cap_db)}"
+    elif strong or weak:
+        yield (
+            f"{fault} gain_db must be 10 log10 of a ratio of powers, and no received power in dBm. "
+            f"If it is, give its own gain at 1 m {paste('radio', 'ref_gain_db', ...)}"
+        )
+
+
+def _peaks(read: MapFile, altitude_m: float) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column in the file of the middle of each user's strongest cells.
+
+    One cell alone could be a spike, or owe its gain to shadowing.
+    """
+    gains, (_, rows, columns) = read.gains, read.gains.gain_db.shape
+    count = np.pi * altitude_m**2 / (gains.width_m * gains.height_m) / 4
+    count = int(np.clip(count, 1, 1 + rows * columns // 50))
+    best = np.array([np.argpartition(each, -count, None)[-count:].copy() for each in gains.gain_db])
+    row, column = np.median(np.divmod(best, columns), axis=2).astype(int)
+    return np.argsort(read.y_m)[row], np.argsort(read.x_m)[column]
+
+
+def _misplaced_peaks(scenario: Scenario, read: MapFile) -> Iterator[str]:
+    """Gain falls with distance, so each user's peak should lie near it."""
+    users, gains = scenario.user_table()[:, :2], read.gains
+    near_m = scenario.flight.altitude_m + max(gains.width_m, gains.height_m)
+    peaks, apart_m = _peaks(read, scenario.flight.altitude_m), {}
+    # Each of the three changes is -1 where it is made. Only a square map can have swapped axes.
+    swaps = (1, -1) if len(read.x_m) == len(read.y_m) else (1,)
+    for swap, up, across in product(swaps, (1, -1), (1, -1)):
+        rows, columns = peaks[::swap]
+        places = np.column_stack([read.x_m[::across][columns], read.y_m[::up][rows]])
+        apart_m[swap, up, across] = np.linalg.norm(places - users, axis=1)
+    given_m, over_db = apart_m[1, 1, 1], _gains_at(users, np.arange(len(users)), gains)
+    is_off = (given_m > near_m) & (gains.block_db.max(axis=(1, 2)) > over_db + 3)
+    if not is_off.any():
+        return
+    k = int(np.argmax(given_m * is_off))
+    fault = f"the gain of user {k + 1} peaks {given_m[k]:,.0f} m from that user"
+    (swap, up, across), then_m = min(apart_m.items(), key=lambda item: item[1].mean())
+    if then_m.mean() < min(near_m, given_m.mean() / 3):
+        changes = {"the axes are swapped": swap, "y is reversed": up, "x is reversed": across}
+        words, axes = " and ".join(each for each in changes if changes[each] < 0), []
+        for axis in read.axes:
+            name = ({"x": "y", "y": "x"} if swap < 0 else {}).get(axis[-1], axis.lstrip("-"))
+            is_reversed = (axis[0] == "-") != ({"x": across, "y": up}.get(name, 1) < 0)
+            axes.append("-" * is_reversed + name)
+        advice = f"If so, give the axes of gain_db {paste('channel', 'axes', axes)}"
+        yield f"{fault}, and {then_m[k]:,.0f} m from it if {words}. {advice}"
+    elif given_m[k] > 1.5 * near_m:
+        yield f"{fault}. Unless shadows explain it, check the users' order, and x_m and y_m."
+
+
+def _on_map(points: Floats, gains: GainMap) -> tuple[Any, np.ndarray]:
+    """Whether each point (P, 2) is on the map, and the column and row of the nearest cell."""
+    sizes = np.array(gains.gain_db.shape[:0:-1])
+    cells = (points - (gains.x, gains.y)) / (gains.width_m, gains.height_m)
+    return ((cells >= 0) & (cells <= sizes)).all(axis=1), cells.clip(0, sizes - 1).astype(int)
+
+
+def _gains_at(points: Floats, users: np.ndarray, gains: GainMap) -> Floats:
+    is_on_map, (columns, rows) = (found := _on_map(points, gains))[0], found[1].T
+    return np.where(is_on_map, gains.gain_db[users, rows, columns], -np.inf)
+
+
+def _coverage(scenario: Scenario, gains: GainMap) -> Iterator[str]:
+    """A UAV can reach the ellipse whose foci are its start and its end."""
+    range_m, axis = scenario.flight.range_m, np.linspace(-0.5, 0.5, 101)
+    square, reach, lines = range_m * np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2), [], []
+    for ends in scenario.ends:
+        points = ends.mean(axis=0) + square
+        lines.append(np.linspace(ends[0], ends[1], 50))
+        reach.append(points[np.linalg.norm(points[:, None] - ends, axis=2).sum(axis=1) <= range_m])
+    line = np.vstack(lines)
+    share, on_line = (
+        _on_map(np.vstack(each), gains)[0].mean() for each in ([*reach, line], [line])
+    )
+    note("values", words := f"the map covers {share:.0%} of the flight's reach")
+    users = np.arange(min(len(scenario.users), 50))[:, None]
+    if not (_gains_at(line, users, gains) > -np.inf).any():
+        yield f"it has no signal between start and end, and {words}. Check its x_m and y_m."
+    elif share < _LITTLE or on_line < 0.5:
+        yield (
+            f"{words} and {on_line:.0%} of the straight line, and off it there is no signal. Check "
+            "that x_m and y_m are metres from the scenario's origin."
+        )
