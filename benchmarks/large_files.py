@@ -98,6 +98,10 @@ def refusals(folder: Path) -> None:
         print(f"{label}: refused in {seconds / plain_s:.1f}x a plain start, {megabytes:.0f} MB")
 
 
+def ratios(measured: np.ndarray, base: np.ndarray) -> str:
+    return "{:.1f}x the time and {:.1f}x the memory".format(*(measured / base))
+
+
 def scaling(folder: Path) -> None:
     """The ratios are of what the buildings add to a run with a few of them."""
     for suffix in FORMATS:
@@ -106,8 +110,8 @@ def scaling(folder: Path) -> None:
         base, tenfold, far = others - few
         print(
             f".{suffix}: 19,000 buildings add {base[0]:.1f} s and {base[1]:.0f} MB; ten times as "
-            f"many {(tenfold / base).round(1)}x that, or {(far / base).round(1)}x if the others "
-            f"are out of reach; whole runs {(others[1] / others[0]).round(1)}x"
+            f"many {ratios(tenfold, base)}, or in whole runs {ratios(others[1], others[0])}; with "
+            f"the others out of reach {ratios(far, base)}"
         )
 
 

@@ -38,6 +38,7 @@ class Run:
         self._cases, self._methods, self._yardstick = cases, methods, yardstick
         self._folder = folder / "flights"
         self._plugins = plugins
+        self._dumped: tuple[Scenario | None, str] = None, ""
         shapes, self._channels = set(), set[Channel]()
         for case in cases:
             self._channels.add(case.scenario.channel)
@@ -56,7 +57,9 @@ class Run:
         methods = list(self._methods.values())
         if self._yardstick and self._yardstick not in methods and not case.reference:
             methods.append(self._yardstick)
-        text = case.scenario.model_dump_json(exclude_defaults=True)
+        if self._dumped[0] is not case.scenario:  # A city takes seconds, and is asked for often.
+            self._dumped = case.scenario, case.scenario.model_dump_json(exclude_defaults=True)
+        text = self._dumped[1]
         digests = (hashlib.sha256((text + self._identities[m]).encode()) for m in methods)
         return [
             (d.hexdigest()[:24], m, case.scenario) for d, m in zip(digests, methods, strict=True)
