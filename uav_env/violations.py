@@ -1,12 +1,12 @@
 """Each kind of violation in words: where it first occurs, and by how much."""
 
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
+from uav_env.allocation.horizon import are_whole, subcarriers_used
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.problem.scenario import Scenario
 from uav_env.vehicle.kinematics import leg_lengths
@@ -45,10 +45,15 @@ def _length(metres: float) -> str:
     return f"{metres:.3g} m" if metres < 100 else f"{metres:,.0f} m"
 
 
-def _first(flight: Scored, excess_m: Floats, words: str, of_each_uav: bool = True) -> str:
-    """`excess_m` is (U, legs). `words` has fields for the `leg`, its `uav` and the `size`."""
-    leg, uav = np.argwhere(~(excess_m <= TOLERANCE_M).T)[0]
-    whose = f" of UAV {uav + 1}" * (len(excess_m) > 1 and of_each_uav)
+def _earliest(excess_m: Floats) -> Ints:
+    """The leg and the UAV at which `excess_m` (U, legs) first passes the scorer's tolerance."""
+    return np.argwhere(~(excess_m <= TOLERANCE_M).T)[0]
+
+
+def _first(flight: Scored, excess_m: Floats, words: str) -> str:
+    """`words`, with the `leg`, the `uav` and the `size` of the first violation filled in."""
+    leg, uav = _earliest(excess_m)
+    whose = f" of UAV {uav + 1}" * (len(excess_m) > 1)
     size, most_m = _length(excess_m[uav, leg]), float(excess_m.max())
     text = words.format(leg=leg + 1, uav=whose, size=size, end=("start", "end")[min(leg, 1)])
     text += f", and the worst is {_length(most_m)}" * (_length(most_m) != size)
@@ -70,7 +75,7 @@ def _arrival(flight: Scored) -> str:
 def _zone(flight: Scored) -> str:
     airspace, paths = flight.scenario.airspace, np.array(flight.trajectories)
     depths_m = -np.array([leg_clearances(path, airspace.exact) for path in paths])
-    leg, uav = np.argwhere(~(depths_m <= TOLERANCE_M).T)[0]
+    leg, uav = _earliest(depths_m)
     zone = airspace.zone_on(*paths[uav, leg : leg + 2]).replace("{", "{{").replace("}", "}}")
     return _first(flight, depths_m, f"leg {{leg}}{{uav}} goes {{size}} {zone}")
 
@@ -89,21 +94,19 @@ def _rate(flight: Scored) -> str:
     return f"in slot {slot + 1} user {name} is {short:.3g} short of {users[k].min_rate:g} bps/Hz"
 
 
-def _used(flight: Scored) -> Iterator[Floats]:
-    """The subcarriers in use in each slot, for each UAV that has a band of its own."""
-    bands = flight.serving * (flight.scenario.bands > 1)
-    return ((flight.allocation.clip(0) * (bands == band)).sum(axis=1) for band in np.unique(bands))
-
-
 def _subcarriers(flight: Scored) -> str:
-    used, there_are = np.max(list(_used(flight)), axis=0), flight.scenario.radio.subcarriers
-    slot = int(np.argmax(used > there_are + 1e-3))
+    bands, there_are = (
+        flight.serving * flight.scenario.team.reuses,
+        flight.scenario.radio.subcarriers,
+    )
+    used, is_over = subcarriers_used(flight.allocation, bands, there_are)
+    slot = int(is_over.argmax())
     return f"slot {slot + 1} uses {used[slot]:g} subcarriers of {there_are}"
 
 
 def _whole(flight: Scored) -> str:
     counts = flight.allocation
-    slot, k = np.argwhere(np.abs(counts - np.round(counts).clip(0)) > 1e-9)[0]
+    slot, k = np.argwhere(~are_whole(counts))[0]
     return f"in slot {slot + 1} user {k + 1} has {counts[slot, k]:.12g} subcarriers"
 
 

@@ -1,6 +1,5 @@
 """A run's gain maps, which are too large for its results file, and so are kept beside it."""
 
-import hashlib
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 from uav_bench.runs.results import Row
 from uav_env import Channel
 from uav_env.basics.errors import log_once
-from uav_env.basics.files import atomic_path
+from uav_env.basics.files import atomic_path, sha256_of
 
 _FOLDER = "gain-maps"
 
@@ -45,7 +44,5 @@ def _places(stored: str, digest: str, folder: Path) -> Iterator[Path]:
 
 def _digest(path: Path) -> str | None:
     with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
+        return sha256_of(path) if path.is_file() else None
     return None

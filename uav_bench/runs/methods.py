@@ -29,8 +29,9 @@ from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.results import FAILED, Row, outcome
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
+from uav_env.basics.files import sha256_of
 from uav_env.basics.user_code import load_function
-from uav_env.inputs.account import collected
+from uav_env.inputs.file_report import collected
 from uav_env.inputs.flight_files import file_and_part, read_flight
 
 
@@ -49,10 +50,6 @@ class Method:
 def _token() -> Any:
     """A long-lived worker must load a user's files anew for each run, as they may have changed."""
     return field(default_factory=lambda: uuid.uuid4().hex)
-
-
-def _digest(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -86,8 +83,8 @@ class AgentMethod(Method):
 
     def identity(self) -> str:
         source, file = self.source, agent_file(self.source.location)
-        content = _digest(file) if file else source.location
-        content += _digest(Path(source.vec_normalize)) if source.vec_normalize else ""
+        content = sha256_of(file) if file else source.location
+        content += sha256_of(Path(source.vec_normalize)) if source.vec_normalize else ""
         return repr(
             (agent_label(source.name), content, self.shield, self.max_users, self.max_zones)
         )
@@ -125,7 +122,7 @@ class ObjectMethod(Method):
         # A function that can be imported is pickled by name alone, so its file counts too.
         with suppress(Exception):
             file = getattr(sys.modules.get(self.own.__module__), "__file__", None)
-            code = _digest(Path(file)) if file else ""
+            code = sha256_of(Path(file)) if file else ""
             return hashlib.sha256(cloudpickle.dumps(self.own)).hexdigest() + code
         return uuid.uuid4().hex
 
@@ -147,7 +144,7 @@ class CodeMethod(Method):
         home, _, name = self.source.rpartition(":")
         _function(self)
         file = home if home.lower().endswith(".py") else sys.modules[home].__file__
-        return repr((name, _digest(Path(self.folder, file)) if file else home))
+        return repr((name, sha256_of(Path(self.folder, file)) if file else home))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         return _planned(_function(self), scenario)
@@ -195,13 +192,13 @@ class FlightMethod(Method):
 
     def identity(self) -> str:
         file, part = file_and_part(self.path)
-        return _digest(file) + part
+        return sha256_of(file) + part
 
     def check(self, scenario: Scenario) -> None:
         read_flight(self.path, scenario)
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        with collected():  # `check` has given the warnings already.
+        with collected():  # This hides the warnings, as `self.check` has logged them.
             return PlanResult(score(scenario, read_flight(self.path, scenario)))
 
 

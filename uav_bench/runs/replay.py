@@ -45,7 +45,6 @@ def read_results(path: Path) -> list[Comparison]:
 
 
 def _check_gain_map(channel: Row, path: Path) -> None:
-
     try:
         _ = channel.get("file") and Channel.parse(channel, "channel").gain_map
     except InputError as error:

@@ -57,7 +57,8 @@ class Run:
         methods = list(self._methods.values())
         if self._yardstick and self._yardstick not in methods and not case.reference:
             methods.append(self._yardstick)
-        if self._dumped[0] is not case.scenario:  # A city takes seconds, and is asked for often.
+        # Writing out a city takes seconds, so the last scenario's text is kept for the next call.
+        if self._dumped[0] is not case.scenario:
             self._dumped = case.scenario, case.scenario.model_dump_json(exclude_defaults=True)
         text = self._dumped[1]
         digests = (hashlib.sha256((text + self._identities[m]).encode()) for m in methods)

@@ -1,6 +1,5 @@
 """The airspace: the obstacles that the zones and their margins make for one flight."""
 
-import json
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,6 +12,7 @@ from uav_env.airspace.geometry import TOUCH_M, leg_clearance
 from uav_env.airspace.seams import SEAM_M, Plug, plugs_between
 from uav_env.airspace.shapes import Area
 from uav_env.airspace.zones import Zone
+from uav_env.basics.errors import toml_line
 from uav_env.basics.fields import Point
 from uav_env.basics.jit import Floats
 
@@ -129,9 +129,8 @@ class Airspace:
         index = min(self._rows, key=lambda i: leg_clearance(*leg, self._rows[i]))
         zone, margin = self.zones[index], self.margins[index]
         where = "outside the keep-in fence" if zone.keep_in else "into zone"
-        return f"{where} {zone.label(index + 1)}" + f" (with its margin of {margin:g} m)" * bool(
-            margin
-        )
+        widened = f" (with its margin of {margin:g} m)" if margin else ""
+        return f"{where} {zone.label(index + 1)}{widened}"
 
     def fault_at(self, point: tuple[float, float]) -> str | None:
         """The reason why a UAV may not be at `point`, as part of a message, or None if it may."""
@@ -149,6 +148,6 @@ class Airspace:
         where = f"{amount} {where}" if depth > TOUCH_M else "in a seam of zone"
         notes = f" of {zone.source}" * bool(zone.source)
         notes += f", counting the margin of {margin:g} m" * bool(margin)
-        waiver = f"under [site]: waive = [{json.dumps(zone.name, ensure_ascii=False)}]"
+        waiver = toml_line("site", "waive", [zone.name])
         fix = f"or waive the zone if you are authorised, {waiver}" if zone.source else "or the zone"
         return f"{where} {zone.label(index + 1)}{notes}. Move it, {fix}"

@@ -99,21 +99,36 @@ def given_schedule(
     rates = plain.rates
     given = _as_counts(allocation, rates.shape)
     whole = np.round(given).astype(np.int64).clip(0)
-    is_whole = np.abs(given - whole) <= 1e-9
+    is_whole = are_whole(given)
     needs = needs_of(rates, users, link.subcarriers)
     outage: Any = (np.where(is_whole, whole, given) < needs).any(axis=1)
     for n in range(len(rates)) if link.fills_water else ():
         table = users[min(n, len(users) - 1)]  # Only kernels can call `row_for`.
         outage[n] &= not fill_given(rates[n], table, whole[n], link.subcarriers)
-    bands = plain.serving * plain.reuses
-    used = np.max([(given.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
+    _, is_over = subcarriers_used(given, plain.serving * plain.reuses, link.subcarriers)
     faults = {
-        "subcarriers": int((used > link.subcarriers + 1e-3).sum()),
+        "subcarriers": int(is_over.sum()),
         "whole": int((~is_whole).any(axis=1).sum()),
     }
     counts = given if faults["whole"] else whole  # Fractions stay, so a saved flight scores alike.
     violations = {rule: slots for rule, slots in faults.items() if slots}
     return plain._replace(counts=counts, outage=outage), violations
+
+
+def are_whole(counts: np.ndarray) -> np.ndarray:
+    """Which subcarrier counts are whole numbers from 0 up, as C3 asks."""
+    return np.asarray(np.abs(counts - np.round(counts).clip(0)) <= 1e-9)
+
+
+def subcarriers_used(
+    counts: np.ndarray, bands: np.ndarray, subcarriers: int
+) -> tuple[Floats, np.ndarray]:
+    """(N,) each: the most subcarriers that one band uses in a slot, and whether that breaks C2.
+
+    `counts` and `bands` are (N, K). With frequency reuse, a user's band is the UAV that serves it.
+    """
+    used = np.max([(counts.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
+    return used, used > subcarriers + 1e-3
 
 
 def _as_counts(allocation: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

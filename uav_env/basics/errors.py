@@ -2,11 +2,13 @@
 
 import difflib
 import importlib.util
+import json
 import logging
 from collections.abc import Iterable
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 # What a user should know of their files. It goes to stderr unless logging is set up otherwise.
 log = logging.getLogger("uav_env")
@@ -53,3 +55,15 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def toml_line(table: str, key: str, value: Any) -> str:
+    """The line to paste into a scenario file, as a message's end. A value of `...` shows as ?."""
+    return f"under [{table}]: {key} = {_toml(value)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    return "?" if value is ... else json.dumps(value, ensure_ascii=False)

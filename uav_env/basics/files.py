@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files so that a crash loses nothing."""
 
 import codecs
+import hashlib
 import json
 import os
 import secrets
@@ -38,6 +39,11 @@ def read_bytes(path: Path, max_mb: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: can't be read: {error.strerror}.") from None
     raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def decode(data: bytes, source: object, guess: bool = False) -> str:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from uav_env.basics.errors import InputError, counted
-from uav_env.inputs.account import listed, paste, span
+from uav_env.basics.errors import InputError, counted, toml_line
 from uav_env.inputs.building_footprints import NAME_KEYS, Footprint
 from uav_env.inputs.building_heights import HIGHEST_M, LIKE_A_HEIGHT, TOP, Height, amount
+from uav_env.inputs.file_report import listed, span
 from uav_env.inputs.formats.content import Json
 from uav_env.inputs.words import clean_name
 from uav_env.problem.site import Site
@@ -28,7 +28,9 @@ _OTHER = re.compile(r"area|len|elev|msl|abs|ground|floor|level|stor|min|id$|addr
 _KNOWN = (*NAME_KEYS, "min_height", "building:min_level")
 
 
-class Sized(NamedTuple):
+class Candidate(NamedTuple):
+    """A feature that may be a building, with what its properties say of its height."""
+
     footprint: Footprint
     height: Height
 
@@ -41,10 +43,10 @@ class Sized(NamedTuple):
         return any(math.isnan(amount(str(tags[key]))) for key in tags.keys() - {*NAME_KEYS})
 
 
-def _unused(sized: list[Sized], site: Site) -> str:
+def _unused(candidates: list[Candidate], site: Site) -> str:
     """The numeric properties of buildings whose height is not given, the likeliest first."""
     values = defaultdict[str, list[float]](list)
-    for each, height in sized:
+    for each, height in candidates:
         for key in each.tags.keys() - {*_KNOWN, height.key} if height.unit == "levels" else ():
             if not math.isnan(number := amount(str(each.tags[key]))):
                 values[key].append(number)
@@ -56,7 +58,7 @@ def _unused(sized: list[Sized], site: Site) -> str:
     likely = list(filter(LIKE_A_HEIGHT.search, keys)) or keys
     # A wrong offer would silence the doubt once it was pasted, so only a lone candidate is offered.
     offer = [*site.building_height_property, likely[0] if len(likely) == 1 else "?"]
-    line = paste("site", "building_height_property", offer)
+    line = toml_line("site", "building_height_property", offer)
     keys = list(dict.fromkeys([*likely, *keys, *middles]))
     named = (f"{clean_name(key)} ({span(values[key])})" for key in keys)
     corners = f" {TOP} is the height of a shape's highest corner." * (TOP in keys)
@@ -66,23 +68,23 @@ def _unused(sized: list[Sized], site: Site) -> str:
     )
 
 
-def check_heights_are_known(sized: list[Sized], site: Site, path: Path) -> None:
-    unknown = [each for each in sized if not each.height.key]
+def check_heights_are_known(candidates: list[Candidate], site: Site, path: Path) -> None:
+    unknown = [each for each in candidates if not each.height.key]
     if unknown and site.building_height_m is None:
         (first, height), unused = unknown[0], _unused(unknown, site)
         raise InputError(
             f"{path}: {first.name!r} has no height or levels"
             + f" that can be read ({', '.join(height.unread)})" * bool(height.unread)
-            + f". Give a guess for all such buildings {paste('site', 'building_height_m', 10)}"
+            + f". Give a guess for all such buildings {toml_line('site', 'building_height_m', 10)}"
             + f"\n{unused}" * bool(unused)
         )
 
 
-def doubts(sized: list[Sized], site: Site, is_in_feet: bool) -> Iterator[str]:
+def doubts(candidates: list[Candidate], site: Site, is_in_feet: bool) -> Iterator[str]:
     """`is_in_feet` is whether the file's coordinates are."""
-    given = [each for each in sized if each.height.unit != "levels"]
-    if unused := _unused(sized, site):
-        count = counted(len(sized) - len(given), "building")
+    given = [each for each in candidates if each.height.unit != "levels"]
+    if unused := _unused(candidates, site):
+        count = counted(len(candidates) - len(given), "building")
         yield f"the height of {count} is guessed or estimated. {unused}"
     bare = [height for _, height in given if not height.unit]
     per_level = [height.metres / height.levels for height in bare if height.levels >= 2]
@@ -101,15 +103,15 @@ def doubts(sized: list[Sized], site: Site, is_in_feet: bool) -> Iterator[str]:
     if sign := next((words for words, holds in signs.items() if holds), None):
         yield (
             f"the unit of its heights is in doubt, as {sign}. They are taken as metres, the "
-            f"higher reading. State the unit {paste('site', 'building_height_unit', 'ft')}"
+            f"higher reading. State the unit {toml_line('site', 'building_height_unit', 'ft')}"
         )
     elif len(given) >= 10 and np.median([each.height.metres for each in given]) > _TYPICAL_M:
         yield (
             f"most of its buildings are over {_TYPICAL_M:g} m high. If that is above sea level, "
             "name the ground's level as building_ground_property. If it is another unit, state it "
-            + paste("site", "building_height_unit", "ft")
+            + toml_line("site", "building_height_unit", "ft")
         )
-    only_buildings = paste("site", "building_filter", {"building": "*"})
+    only_buildings = toml_line("site", "building_filter", {"building": "*"})
     low = [
         f"{each.name!r} is {height.metres:.3g} m ({clean_name(height.key)} = "
         f"{each.tags[height.key]!r:.40}{f', {height.levels:g} levels' * (height.levels > 0)})"
@@ -119,15 +121,15 @@ def doubts(sized: list[Sized], site: Site, is_in_feet: bool) -> Iterator[str]:
     if low:
         yield (
             f"too low to be right: {listed(low, _NAMED)}. If another property is the height, name "
-            f"it {paste('site', 'building_height_property', '?')}"
+            f"it {toml_line('site', 'building_height_property', '?')}"
         )
     asks = is_osm and site.building_filter is None
-    if odd := [repr(each.name) for each, _ in sized if asks and _may_not_stand(each.tags)]:
+    if odd := [repr(each.name) for each, _ in candidates if asks and _may_not_stand(each.tags)]:
         yield (
             f"kept for their heights, though underground or with no building tag: "
             f"{listed(odd, _NAMED)}. Choose what to keep {only_buildings}"
         )
-    if large := list(_too_large(sized)):
+    if large := list(_too_large(candidates)):
         yield (
             f"too large for a building: {listed(large, _NAMED)}. Keep only the real ones, by a "
             f"property and its values, {only_buildings}"
@@ -139,8 +141,8 @@ def _may_not_stand(tags: Json) -> bool:
     return not is_tagged or tags.get("location") == "underground"
 
 
-def _too_large(sized: list[Sized]) -> Iterator[str]:
-    for each, _ in sized:
+def _too_large(candidates: list[Candidate]) -> Iterator[str]:
+    for each, _ in candidates:
         for outer, *_ in each.polygons:
             # The area is slow to find, and only a long outline can have a large one.
             is_long = max(outer)[0] - min(outer)[0] > 100

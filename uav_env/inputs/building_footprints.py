@@ -17,8 +17,6 @@ from uav_env.inputs.projection import check_degrees
 from uav_env.inputs.zones.map_zone import names_of
 
 NAME_KEYS = ("name", "id", "@id", "osm_id", "osm_way_id")
-
-
 _KINDS = ("point", "circle", "linestring", "polygon", "geometrycollection")
 
 
@@ -45,9 +43,8 @@ def footprints_in(layer: Layer, reach: Reach) -> tuple[list[Footprint], int]:
         unnamed = f"building {item.get(NUMBER, at + 1)}"
         name = names_of(*map(tags.get, NAME_KEYS), item.get("id"), unnamed)[0]
         found += [Footprint(name, tags, near)] * bool(near)
-    return found, len(layer.features) - len({each.at for each in polygons}) + len(in_reach) - len(
-        found
-    )
+    without_polygons = len(layer.features) - len({each.at for each in polygons})
+    return found, without_polygons + sum(not near for near in in_reach.values())
 
 
 def _corner_heights(shape: Json) -> Json:

@@ -27,7 +27,7 @@ _TABLE_ROW = re.compile(r"(?i)<t[dh]>([^<]+)</t[dh]>\s*<td>([^<]*)</td>")  # How
 _squashed = lru_cache(maxsize=4096)(squashed)
 
 
-class Choice(NamedTuple):
+class HeightKeys(NamedTuple):
     """What the scenario says of the heights. The keys are in lower case."""
 
     keys: tuple[str, ...] = ()
@@ -43,7 +43,7 @@ class Height(NamedTuple):
     unread: list[str]  # Properties that are named like a height and can't be read, as text.
 
 
-_BY_NAME = Choice()
+_BY_NAME = HeightKeys()
 
 
 def tags_of(item: Json) -> Json:
@@ -58,7 +58,7 @@ def tags_of(item: Json) -> Json:
     return {key: value for key, value in tags.items() if value is not None and str(value).strip()}
 
 
-def height_of(tags: Json, choice: Choice = _BY_NAME) -> Height:
+def height_of(tags: Json, choice: HeightKeys = _BY_NAME) -> Height:
     is_extruded = str(tags.get("altitudemode")).lower() == "relativetoground"  # KML says so.
     chosen = (*choice.keys, "height", *[TOP] * is_extruded)
     first = [key for key in chosen if key in tags]
@@ -101,7 +101,7 @@ def _unit_of(key: str, ending: str, tags: Json) -> str:
     return ""
 
 
-def _ground_m(tags: Json, choice: Choice, unit: str) -> float:
+def _ground_m(tags: Json, choice: HeightKeys, unit: str) -> float:
     text = str(tags.get(choice.ground_key)).strip() if choice.ground_key else "0"
     return -amount(text[1:], unit) if text[0] in "-−" else amount(text, unit)
 
@@ -122,7 +122,7 @@ def amount(value: str, unit: str = "m") -> float:
 
 
 def _metres(text: str, size: float) -> float:
-    """A comma marks thousands if a building can be that high, as in "1,250 ft", but not in m."""
+    """The comma marks thousands in "1,250 ft". In "1,250 m" it can't, as no building is so high."""
     whole = size * float(text.replace(",", ""))
     is_grouped = re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) and whole <= HIGHEST_M
     return whole if is_grouped or "." in text else size * float(text.replace(",", "."))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from uav_env.basics.errors import log
+from uav_env.basics.errors import log, toml_line
 from uav_env.channel.line_of_sight import indoors
-from uav_env.inputs.account import begin, listed, paste
+from uav_env.inputs.file_report import begin, listed
 from uav_env.inputs.gain_doubts import gain_doubts
 from uav_env.inputs.gain_files import map_file
 from uav_env.problem.scenario import Scenario
@@ -24,7 +24,8 @@ def warn_of_doubts(scenario: Scenario, source: object) -> None:
 def _building_doubts(scenario: Scenario) -> Iterator[str]:
     city = scenario.channel.city
     if scenario.buildings and not city:
-        yield f"its buildings block no links. Change that {paste('channel', 'model', 'buildings')}"
+        line = toml_line("channel", "model", "buildings")
+        yield f"its buildings block no links. Change that {line}"
     if city == "buildings" and not scenario.buildings:
         yield "there are no buildings in reach, so no link is blocked."
     elif city == "buildings":

@@ -13,16 +13,16 @@ from uav_env.basics.errors import InputError, log, suggest
 from uav_env.basics.files import decode, read_bytes
 from uav_env.basics.jit import Floats
 from uav_env.inputs import flight_tables, mat_files
-from uav_env.inputs.account import begin, listed, note, note_extent
+from uav_env.inputs.file_report import begin, listed, note, note_extent
 from uav_env.inputs.flight_axes import (
     ANY_ORDER,
     COORDINATES_LAST,
     MAX_COLUMNS,
     NAME_THEM,
     Order,
+    arrangements,
     best_of,
     check_column,
-    readings,
 )
 from uav_env.inputs.formats import unread
 from uav_env.inputs.formats.content import MAX_ROWS, Grid
@@ -77,9 +77,9 @@ def _arranged(array: Any, orders: tuple[Order, ...], scenario: Scenario, source:
     if array.dtype.kind not in "fiu":
         raise InputError(f"{source}: positions must be real numbers, and these are {array.dtype}.")
     array, uavs = np.squeeze(array).astype(float), len(scenario.ends)
-    found = list(readings(array, scenario, orders))
+    found = list(arrangements(array, scenario, orders))
     if not found and array.ndim == 2 and array[:1].tolist() == [list(range(array.shape[1]))]:
-        found = list(readings(array[1:], scenario, orders))  # pandas numbers its columns so.
+        found = list(arrangements(array[1:], scenario, orders))  # pandas numbers its columns so.
     if best := best_of(found, source):
         note("axes", best.words)
         note_extent(best.paths)
@@ -116,11 +116,11 @@ def _chosen(arrays: Arrays, held: str, part: str, scenario: Scenario, path: Path
         raise InputError(f"{path}: it has no array {part!r}. {suggest(part, arrays)}")
     options = _options({part: arrays[part]} if part else arrays, scenario)
     found = {
-        name: list(readings(np.squeeze(array).astype(float), scenario, orders))
+        name: list(arrangements(np.squeeze(array).astype(float), scenario, orders))
         for name, (array, orders) in options.items()
         if array.dtype.kind in "fiu"
     }
-    names = [k for k, each in found.items() if not all(r.misfit.misses_a_start for r in each)]
+    names = [k for k, each in found.items() if not all(r.mismatch.misses_a_start for r in each)]
     names = names or [name for name in found if found[name]]
     names = names or [k for k, (each, _) in options.items() if 2 in each.shape and each.size > 2]
     if not names:
@@ -181,9 +181,8 @@ def _mat(data: bytes, path: Path, scenario: Scenario) -> tuple[Arrays, str]:
 
 
 def _described(name: str, shape: tuple[int, ...], kind: str) -> str:
-    return (
-        f"{clean_name(name)} ({'×'.join(map(str, shape))}{f' {kind}' * (kind in mat_files.BOXES)})"
-    )
+    container = f" {kind}" if kind in mat_files.CONTAINERS else ""
+    return f"{clean_name(name)} ({'×'.join(map(str, shape))}{container})"
 
 
 def _sheet(path: Path, part: str, scenario: Scenario) -> flight_tables.Rows:

@@ -10,11 +10,11 @@ from uav_env.basics.errors import InputError, counted, log
 from uav_env.basics.jit import Floats
 from uav_env.inputs import flight_axes
 from uav_env.inputs.flight_axes import BY_UAV, COORDINATES_LAST, NAME_THEM, Order
-from uav_env.inputs.formats.content import Grid
+from uav_env.inputs.formats.content import TITLE_LINES, Grid
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables import cells, placing
 from uav_env.inputs.tables.columns import FLIGHT_COLUMNS, POSITION_COLUMNS, candidates
-from uav_env.inputs.tables.sheets import DELIMITERS, TITLE_LINES, Sheet, Wanted, split_cells
+from uav_env.inputs.tables.sheets import DELIMITERS, Sheet, Wanted, split_cells
 from uav_env.inputs.tables.times import times_in
 from uav_env.inputs.words import name_key
 from uav_env.problem.flight_spec import MAX_SLOTS
@@ -121,7 +121,7 @@ def _sort_keys(sheet: Sheet, scenario: Scenario) -> Iterator[Floats]:
 
 
 def _uav_numbers(sheet: Sheet, uavs: int) -> np.ndarray:
-    """Each row's UAV, counted in the order of their labels, in which 10 follows 9."""
+    """Each row's UAV, counted from 0 in the natural order of their labels: 1, 2, 10."""
     for match in sheet.options.get("uav", ()):
         # A workbook names a UAV only in the first of its merged cells.
         label = ""

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from uav_env.basics.errors import toml_line
 from uav_env.basics.jit import Floats
 from uav_env.channel.gain_map import GainMap
-from uav_env.inputs.account import listed, note, paste, span
+from uav_env.inputs.file_report import listed, note, span
 from uav_env.inputs.gain_files import MapFile
 from uav_env.problem.scenario import Scenario
 
@@ -30,12 +31,12 @@ def gain_doubts(scenario: Scenario, read: MapFile) -> Iterator[str]:
     note("values", f"gains are {span([lowest_db, gains.peak_db], 'dB')}")
     note("values", f"free space straight over a user is {free_db:.1f} dB")
     note("left out", f"{1 - has_signal.mean():.0%} of the cells have no signal")
-    yield from _levels(gains, free_db)
+    yield from _implausible_peaks(gains, free_db)
     yield from _misplaced_peaks(scenario, read)
     yield from _coverage(scenario, gains)
 
 
-def _levels(gains: GainMap, free_db: float) -> Iterator[str]:
+def _implausible_peaks(gains: GainMap, free_db: float) -> Iterator[str]:
     """Each user's peak should be near the gain of free space straight over it."""
     strong, weak = [], []
     for k, cells in enumerate(gains.gain_db):
@@ -54,11 +55,11 @@ def _levels(gains: GainMap, free_db: float) -> Iterator[str]:
         # The tenth highest gain is taken to be sound, within the limits that physics sets.
         sound_db = np.partition(gains.gain_db, -min(10, cells.size), None)[-min(10, cells.size)]
         cap_db = float(np.ceil(np.clip(sound_db, free_db, free_db + _EXCESS_DB - 1)))
-        yield f"{fault} Cap such stray cells {paste('channel', 'max_gain_db', cap_db)}"
+        yield f"{fault} Cap such stray cells {toml_line('channel', 'max_gain_db', cap_db)}"
     elif strong or weak:
         yield (
             f"{fault} gain_db must be 10 log10 of a ratio of powers, and no received power in dBm. "
-            f"If it is, give its own gain at 1 m {paste('radio', 'ref_gain_db', ...)}"
+            f"If it is, give its own gain at 1 m {toml_line('radio', 'ref_gain_db', ...)}"
         )
 
 
@@ -100,7 +101,7 @@ def _misplaced_peaks(scenario: Scenario, read: MapFile) -> Iterator[str]:
             name = ({"x": "y", "y": "x"} if swap < 0 else {}).get(axis[-1], axis.lstrip("-"))
             is_reversed = (axis[0] == "-") != ({"x": across, "y": up}.get(name, 1) < 0)
             axes.append("-" * is_reversed + name)
-        advice = f"If so, give the axes of gain_db {paste('channel', 'axes', axes)}"
+        advice = f"If so, give the axes of gain_db {toml_line('channel', 'axes', axes)}"
         yield f"{fault}, and {then_m[k]:,.0f} m from it if {words}. {advice}"
     elif given_m[k] > 1.5 * near_m:
         yield f"{fault}. Unless shadows explain it, check the users' order, and x_m and y_m."

@@ -1,6 +1,5 @@
 """A gain map from an `.npz` file. Sizes and types are checked before any array is read."""
 
-import hashlib
 import math
 import zipfile
 import zlib
@@ -12,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from uav_env.basics.errors import InputError
+from uav_env.basics.errors import InputError, toml_line
+from uav_env.basics.files import sha256_of
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.channel.gain_map import GainMap, block_peaks
 from uav_env.channel.models import Channel
-from uav_env.inputs.account import paste
 from uav_env.inputs.words import clean_name
 
 MAX_CELLS = 64_000_000  # Users × rows × columns.
@@ -80,10 +79,8 @@ def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | No
     np.fmax(gains, -np.inf, out=gains)  # NaN is no signal too.
     _check_decibels(gains, cap_db, path)
     blocks = block_peaks(gains if cap_db is None else np.minimum(gains, cap_db, out=gains))
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
     read = GainMap(gains, blocks, x, y, width, height, float(altitude.item()), float(blocks.max()))
-    return MapFile(read, digest, shape, axes, xs.astype(float), ys.astype(float))
+    return MapFile(read, sha256_of(path), shape, axes, xs.astype(float), ys.astype(float))
 
 
 def _axes_of(dimensions: int, given: tuple[str, ...]) -> tuple[str, ...]:
@@ -128,7 +125,7 @@ def _check_shapes(shapes: dict[str, tuple[int, ...]], path: Path, axes: tuple[st
         raise InputError(
             f"{path}: gain_db must have the shape (users, len(y_m), len(x_m)). It has {shape}, "
             f"y_m has {shapes['y_m']} and x_m has {shapes['x_m']}."
-            + (f" Give its own axes {paste('channel', 'axes', other)}" if other else "")
+            + (f" Give its own axes {toml_line('channel', 'axes', other)}" if other else "")
         )
     if math.prod(shapes["altitude_m"]) != 1:
         raise InputError(f"{path}: altitude_m must be one number.")

@@ -72,8 +72,8 @@ def load(source: Source) -> Scenario | Family:
 
 
 @contextmanager
-def _without_collections() -> Iterator[None]:
-    """A large map is millions of objects, and visiting them again and again doubles the time."""
+def _garbage_collector_paused() -> Iterator[None]:
+    """A large map makes millions of objects, which Python would keep scanning for cycles."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -83,7 +83,7 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
-@_without_collections()
+@_garbage_collector_paused()
 def _read(path: Path) -> Scenario | Family:
     try:
         data = tomllib.loads(read_text(path, MAX_FILE_MB))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-BOXES = ("cell", "struct")
+CONTAINERS = ("cell", "struct")
 _NUMERIC = re.compile(r"double|single|u?int\d+")
 # These codes are those of MathWorks' "MAT-File Format".
 _FILE_HEADER_BYTES = 128

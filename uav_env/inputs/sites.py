@@ -39,7 +39,7 @@ class _Crowd(Table):
     mobility: Mobility = Mobility()
 
 
-def tell(report: str) -> None:
+def _log(report: str) -> None:
     log.warning("%s", report)
 
 
@@ -55,7 +55,7 @@ def resolve(data: Data, path: Path) -> Data:
     data, flight = _in_metres(data, site, path)
     if site.users and isinstance(listed := data.get("users", []), list):
         data["users"] = listed + read_users(Path(site.users), site, flight.range_m)
-    return _with_zones(data, site, flight, path, tell)
+    return _with_zones(data, site, flight, path, _log)
 
 
 def refresh(data: Data, name: str) -> Data:
@@ -67,7 +67,7 @@ def refresh(data: Data, name: str) -> Data:
     return with_buildings(data, name, log_once)
 
 
-def with_buildings(data: Data, source: object, tell: Tell = tell) -> Data:
+def with_buildings(data: Data, source: object, tell: Tell = _log) -> Data:
     """Read `site.buildings`, unless that is done. The users must be complete by now."""
     site = _Head.parse({"site": data["site"]}, source).site
     if not (site.buildings or site.building_reading):

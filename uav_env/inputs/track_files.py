@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uav_env.basics.errors import InputError, counted, log
+from uav_env.basics.errors import InputError, counted, log, toml_line
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import begin, note, note_extent, paste, span
+from uav_env.inputs.file_report import begin, note, note_extent, span
 from uav_env.inputs.formats.content import MAX_ROWS
 from uav_env.inputs.formats.query import Query
 from uav_env.inputs.projection import Projection
@@ -192,7 +192,7 @@ def _check_times(trace: _Trace, sheet: Sheet, flight: FlightSpec, max_gap_s: flo
         raise InputError(
             f"{sheet.where(trace.rows[0 if times[0] > 0 else -1])}: the track is too short. It "
             f"spans {times[0]:g} to {times[-1]:g} s, and the flight 0 to {flight.duration_s:g} s. "
-            f"Choose take_off, or drop such tracks {paste('mobility', 'leave_out_short', True)}"
+            f"Choose take_off, or drop such tracks {toml_line('mobility', 'leave_out_short', True)}"
         )
     most = max_gap_s or max(_GAP * float(np.median(steps)), flight.slot_s)
     in_flight = (times[1:] > 0) & (times[:-1] < flight.duration_s)
@@ -200,12 +200,12 @@ def _check_times(trace: _Trace, sheet: Sheet, flight: FlightSpec, max_gap_s: flo
         raise InputError(
             f"{sheet.where(trace.rows[n + 1])}: a gap of {steps[n]:g} s since "
             f"{sheet.label(trace.rows[n])}. Fill it, or bridge it with a straight line "
-            + paste("mobility", "max_gap_s", int(np.ceil(steps[in_flight].max())))
+            + toml_line("mobility", "max_gap_s", int(np.ceil(steps[in_flight].max())))
         )
     if steps.min() >= 1000 and not (steps % 100).any() and times[1] - times[0] > flight.duration_s:
         log.warning(
             "warning: %s: user %r has a fix only every %g s. If they are milliseconds, say so "
-            + paste("mobility", "time_unit", "ms"),
+            + toml_line("mobility", "time_unit", "ms"),
             sheet.source,
             trace.name,
             steps.min(),

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from uav_env.basics.errors import InputError, counted
-from uav_env.inputs.account import begin, note, note_extent, span
+from uav_env.inputs.file_report import begin, note, note_extent, span
 from uav_env.inputs.formats.query import Query
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables import placing

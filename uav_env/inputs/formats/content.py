@@ -4,10 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from uav_env.basics.errors import InputError
+
 MAX_FILE_MB = 128  # Unpacked.
 MAX_NESTING = 64
 MAX_ROWS = 500_000
-NUMBER = "#"  # Where features were skipped, each of the others has its number under this key.
+TITLE_LINES = 50  # A header, and any title above it, lie within this many lines.
+NUMBER = "#"  # The key of a feature's number in its file, which skipping others doesn't change.
 Json = dict[str, Any]
 
 
@@ -30,12 +33,18 @@ class Layer:
     features: list[Any]
     facts: Json = field(default_factory=dict)  # What the file says of them all.
     name: str = ""
-    system: str = "WGS84 degrees"  # This and the next are as the file had its coordinates.
-    is_in_feet: bool = False
+    system: str = "WGS84 degrees"  # The file's own coordinate system, before the conversion.
+    is_in_feet: bool = False  # Whether that system is in feet.
     skipped: int = 0  # Features that the spatial filter left out.
 
 
 Content = Grid | Layer
+
+
+def check_row_count(rows: int, source: str) -> None:
+    """Refuse a table from a quick count of its rows, which includes its header and any title."""
+    if rows > MAX_ROWS + TITLE_LINES:
+        raise InputError(f"{source}: more rows than the limit of {MAX_ROWS:,}.")
 
 
 def feature(geometry: Json | None, **properties: Any) -> Json:

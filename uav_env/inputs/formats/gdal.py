@@ -21,8 +21,8 @@ import numpy as np
 import shapely
 
 from uav_env.basics.errors import InputError, counted, log, require_extra
-from uav_env.inputs.account import note
-from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, Content, Grid, Json, Layer
+from uav_env.inputs.file_report import note
+from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, TITLE_LINES, Content, Grid, Json, Layer
 from uav_env.inputs.formats.crs import to_degrees
 from uav_env.inputs.formats.plain_geopackage import write_plain
 from uav_env.inputs.formats.query import SAMPLE, Query
@@ -93,7 +93,8 @@ def _content(path: str, source: str, about: Json, query: Query, options: Json) -
     reach = query.reach if about["geometry_type"] else None
     box = reach and reach.box(crs, source)
     # Too many buildings usually show in the first features, so those are read alone first.
-    for most in [*[MAX_BUILDINGS * 5 // 4] * bool(reach), MAX_ROWS + 51]:
+    everything = MAX_ROWS + TITLE_LINES + 1
+    for most in (MAX_BUILDINGS * 5 // 4, everything) if reach else (everything,):
         found = read(path, bbox=box, max_features=most, **options)
         if box and not len(found[1]):
             found = read(path, max_features=SAMPLE, **options)
@@ -105,7 +106,7 @@ def _content(path: str, source: str, about: Json, query: Query, options: Json) -
             break
     keys = [str(key).strip().lower() for key in read_as["fields"]]
     rows = zip(*(map(_plain, each.tolist()) for each in columns), strict=True)
-    if len(numbers) > MAX_ROWS + 50 * (geometries is None):  # A title may stand above a table.
+    if len(numbers) > MAX_ROWS + TITLE_LINES * (geometries is None):
         raise InputError(f"{source}: more features or rows than the limit of {MAX_ROWS:,}.")
     if geometries is None:
         return Grid(source, [*[keys] * ("HEADERS" not in options), *rows])

@@ -7,7 +7,7 @@ from typing import Any
 
 from uav_env.basics.errors import InputError, log
 from uav_env.basics.files import parse_json
-from uav_env.inputs.account import note
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, Content, Grid, Json, Layer
 from uav_env.inputs.formats.crs import to_degrees
 from uav_env.inputs.formats.fences import plan_fences

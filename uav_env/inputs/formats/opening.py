@@ -10,9 +10,16 @@ from pathlib import Path, PurePosixPath
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.files import decode, read_bytes
-from uav_env.inputs.account import listed, note
+from uav_env.inputs.file_report import listed, note
 from uav_env.inputs.formats import fences, gdal, unread
-from uav_env.inputs.formats.content import MAX_FILE_MB, MAX_ROWS, Content, Grid, Layer
+from uav_env.inputs.formats.content import (
+    MAX_FILE_MB,
+    MAX_ROWS,
+    Content,
+    Grid,
+    Layer,
+    check_row_count,
+)
 from uav_env.inputs.formats.json_maps import json_content
 from uav_env.inputs.formats.query import Query
 from uav_env.inputs.formats.sqlite_journals import JOURNALS, snapshot
@@ -88,8 +95,8 @@ def _parse(data: bytes, source: str, suffix: str, query: Query) -> list[Content]
     if suffix == ".movements":
         note("format", "BonnMotion movements")
         return [Grid(source, _bonnmotion_rows(text, source))]
-    if text.count("\n") > MAX_ROWS and re.subn(r"\d.*\n", "", text)[1] > MAX_ROWS + 50:
-        raise InputError(f"{source}: more rows than the limit of {MAX_ROWS:,}.")
+    if text.count("\n") > MAX_ROWS:  # Only lines with a digit count, as others may be blank.
+        check_row_count(re.subn(r"\d.*\n", "", text)[1], source)
     note("format", "delimited text")
     return [Grid(source, text)]
 

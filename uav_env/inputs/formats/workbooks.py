@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from uav_env.basics.errors import InputError, require_extra
-from uav_env.inputs.account import note
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats import gdal
-from uav_env.inputs.formats.content import MAX_ROWS, Content, Grid
+from uav_env.inputs.formats.content import Content, Grid, check_row_count
 from uav_env.inputs.formats.query import Query
 from uav_env.inputs.words import clean_name
 
@@ -23,8 +23,7 @@ def workbook(members: Mapping[str, bytes], source: str) -> list[Content]:
         for name, data in members.items():
             if any(mark in data for mark in _ENTITY):
                 raise InputError(f"{source}: it declares XML entities, which are never read.")
-            if data.count(b"</v></c></row>") > MAX_ROWS + 50:  # A title may stand above the rows.
-                raise InputError(f"{source}: more rows than the limit of {MAX_ROWS:,}.")
+            check_row_count(data.count(b"</v></c></row>"), source)
             archive.writestr(name, data)
     driver = "ODS" if "content.xml" in members else "XLSX"
     if driver == "XLSX":

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
 
 from uav_env.basics.errors import InputError, require_extra
-from uav_env.inputs.account import note
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats import gdal
 from uav_env.inputs.formats.content import MAX_NESTING, MAX_ROWS, Content, Grid, Layer, feature
 from uav_env.inputs.formats.kml import kml_layer

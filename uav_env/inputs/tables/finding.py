@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from uav_env.basics.errors import InputError
-from uav_env.inputs.account import note, paste
+from uav_env.basics.errors import InputError, toml_line
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import Grid, Layer
 from uav_env.inputs.formats.opening import open_file
 from uav_env.inputs.formats.query import Query
@@ -30,7 +30,7 @@ def sheet_in(path: Path, wanted: Wanted, chosen: Mapping[str, str | int], query:
         fitting = [names[sheet.source] for sheet in sheets]
         raise InputError(
             f"{path}: several of its parts could be meant: {', '.join(fitting)}. Choose one "
-            + paste(query.table, query.key, fitting[0])
+            + toml_line(query.table, query.key, fitting[0])
         )
     note("layers", f"{names[sheets[0].source]!r} is read" * bool(names[sheets[0].source]))
     return sheets[0]

@@ -8,15 +8,15 @@ from itertools import islice, tee
 from typing import NamedTuple
 
 from uav_env.basics.errors import InputError, log, suggest
-from uav_env.inputs.account import listed, note
-from uav_env.inputs.formats.content import Grid
+from uav_env.inputs.file_report import is_collecting, listed, note
+from uav_env.inputs.formats.content import TITLE_LINES, Grid
 from uav_env.inputs.tables import cells
 from uav_env.inputs.tables.columns import POSITION_COLUMNS, Column, Match, candidates, unit_in
 from uav_env.inputs.words import squashed
 
 DELIMITERS = ",;\t| "
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
-TITLE_LINES = 50
+
 _USUAL_UNITS = dict.fromkeys(("x", "y", "altitude"), "m") | dict.fromkeys(("lat", "lon"), "degrees")
 _USUAL_UNITS |= {"min_rate": "bps/Hz", "data_mbit": "Mbit"}
 
@@ -62,7 +62,7 @@ class Sheet:
         self.decimal_mark = self._decimal_mark()
 
     def _first_rows(self) -> Iterator[tuple[str, int, list[str]]]:
-        """Each row that may be the header, after its delimiter and its number."""
+        """The delimiter, the number and the cells of each row that may be the header."""
         if not isinstance(text := self._grid.cells, str):
             self._cells, first = tee(
                 ["" if cell is None else " ".join(str(cell).split()) for cell in row]
@@ -96,6 +96,8 @@ class Sheet:
 
     def explain(self, unused: Collection[str] = ()) -> None:
         """Note which column was taken for what, apart from those found for the `unused` keys."""
+        if not is_collecting():
+            return
         used = {match.at: key for key, match in self.found.items() if key not in unused}
         for at, key in used.items():
             units = {self.unit(row, key) for row in self.rows} - {""}

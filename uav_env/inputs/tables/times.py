@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from uav_env.basics.errors import InputError
+from uav_env.basics.errors import InputError, toml_line
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import note, paste
+from uav_env.inputs.file_report import note
 from uav_env.inputs.tables.sheets import Sheet
 from uav_env.inputs.words import SECONDS
 
@@ -132,7 +132,7 @@ def _counted(sheet: Sheet, time_unit: str | None) -> Floats:
         raise InputError(
             f"{sheet.source}: its times look like a spreadsheet's day numbers, such as "
             f"{times[0]:.5f}. Format that column as a date and time with seconds, and save it "
-            "again. If they are seconds, say so " + paste("mobility", "time_unit", "s")
+            "again. If they are seconds, say so " + toml_line("mobility", "time_unit", "s")
         )
     scale = SECONDS[time_unit] if time_unit else epoch_scale(float(np.median(times)))
     if not sheet.unit(sheet.rows[0], "time"):
@@ -147,6 +147,6 @@ def _settled(readings: list[Floats], sheet: Sheet) -> Floats:
         if np.ptp(other - shortest) > 1e-3 and np.ptp(shortest) > _DAY_S / 2:
             raise InputError(
                 f"{sheet.source}: its dates are ambiguous, as either number could be the day. Say "
-                f"true or false {paste('mobility', 'day_first', ...)}"
+                f"true or false {toml_line('mobility', 'day_first', ...)}"
             )
     return shortest

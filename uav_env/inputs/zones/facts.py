@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import MAX_LENGTH_M
-from uav_env.inputs.account import note
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import MAX_NESTING, Json
 from uav_env.inputs.tables import cells
 from uav_env.inputs.words import METRES, clean_name, squashed

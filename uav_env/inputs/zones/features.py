@@ -9,7 +9,7 @@ import shapely
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import note
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import MAX_NESTING, MAX_ROWS, Grid, Json, Layer
 from uav_env.inputs.formats.kml import NOT_READ, PICTURE
 from uav_env.inputs.formats.opening import open_file

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from uav_env.inputs.account import note
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import Json
 from uav_env.inputs.words import clean_name
 from uav_env.inputs.zones.heights import SURFACE, UNLIMITED, Limit, read_limit

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from uav_env.airspace.shapes import REPAIRED, Shape, rings_of
-from uav_env.basics.errors import InputError, counted, suggest
-from uav_env.inputs.account import begin, listed, note, note_extent, paste, span
+from uav_env.basics.errors import InputError, counted, suggest, toml_line
+from uav_env.inputs.file_report import begin, listed, note, note_extent, span
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.features import read_zones
@@ -33,7 +33,7 @@ _NO_AREA, _WAIVED = "with no area (a point, a line or nothing)", "waived"
 def select_zones(
     site: Site, flight: FlightSpec, source: object, tell: Callable[[str], None]
 ) -> tuple[list[Table], Reading]:
-    """`[[zones]]` tables, and the record of how they were chosen, of which `tell` is told."""
+    """`[[zones]]` tables, and the record of how they were chosen. `tell` gets each line of it."""
     reach = _SPARE * flight.range_m
     around = Surroundings(Projection(site.origin), flight.start, reach + site.margin_m)
     tables, report = list[Table](), list[str]()
@@ -49,7 +49,7 @@ def select_zones(
                 raise InputError(f"{path}: the zones in reach are over the limit of {MAX_ZONES:,}.")
         kept = tables[first:]
         report += (lines := chooser.report(read))
-        advice = f"{path.name}: give the ground's height {paste('site', 'ground_amsl_m', ...)}"
+        advice = f"{path.name}: give the ground's height {toml_line('site', 'ground_amsl_m', ...)}"
         for line in lines + [f"warning: {advice}"] * ("ground_amsl_m" in "".join(lines)):
             tell(line)
         note("kept", listed(dict.fromkeys(repr(table["name"]) for table in kept), 40))
@@ -126,7 +126,7 @@ class _Chooser:
         return [table | shared for table in tables], reason
 
     def _waiver(self, name: str) -> str:
-        return f"waive the zone {paste('site', 'waive', [*self._site.waive, name])}"
+        return f"waive the zone {toml_line('site', 'waive', [*self._site.waive, name])}"
 
     def _refuse_if_near(self, zone: MapZone) -> str:
         around = self._around.widened(_UNKNOWN_SIZE_M)

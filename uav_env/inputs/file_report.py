@@ -1,12 +1,10 @@
 """How each file was understood. Readers say it as they go, and `uav_env.check` collects it."""
 
-import json
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,12 +47,19 @@ def collected() -> Iterator[list[FileReport]]:
         _reports.reset(token)
 
 
+def is_collecting() -> bool:
+    """Whether anyone reads the notes. If not, those that take a pass over the data are skipped."""
+    return _reports.get() is not None
+
+
 def begin(role: str, path: object) -> None:
+    """Start the report of the file that is read next."""
     if (reports := _reports.get()) is not None:
         reports.append(FileReport(role, str(path)))
 
 
 def note(topic: str, text: str) -> None:
+    """Add a line to the report of the file that is being read."""
     if text and (reports := _reports.get()) and text not in reports[-1].facts.get(topic, ()):
         reports[-1].facts.setdefault(topic, []).append(text)
 
@@ -71,18 +76,6 @@ def _is_for_the_terminal(record: logging.LogRecord) -> bool:
 
 
 log.addFilter(_is_for_the_terminal)
-
-
-def paste(table: str, key: str, value: Any) -> str:
-    """The end of a message: the scenario's line that settles it. `...` is for the user to fill."""
-    return f"under [{table}]: {key} = {_toml(value)}"
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        pairs = ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items())
-        return f"{{ {pairs} }}" if pairs else "{}"
-    return "?" if value is ... else json.dumps(value, ensure_ascii=False)
 
 
 def listed(items: Iterable[str], most: int = 12) -> str:
