@@ -52,7 +52,7 @@ def rounds_of(scenario: uav_env.Scenario, best: float) -> list[Round]:
 def _live_cells(relaxation: Relaxation) -> dict[tuple[float, float, float], float]:
     tiles = relaxation.tiles.view(np.recarray)
     return {
-        (*centre_of(tile, cell), tile.cell_m): units * relaxation._unit
+        (*centre_of(tile, cell), tile.cell_m): units * relaxation._model.unit
         for tile in tiles[tiles.is_leaf & (tiles.cell_m > 0)]
         for cell in range(CELLS)
         if (units := relaxation._tree.rewards[tile.first, cell]) != DEAD

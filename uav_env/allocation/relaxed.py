@@ -42,24 +42,33 @@ def relaxed_allocation(
     spare_rates, base = rates * spare[:, None], so_far + (rates * needs).sum(axis=0)
     unit = max((spare_rates.max(axis=1).sum() + base.sum()) / len(base), 1e-300)
     form = utility.conic_form(utility.data / unit)
-    parts, weights = _solve(spare_rates / unit, base / unit, form)
+    slot, user = np.indices(rates.shape).reshape(2, -1)
+    gains = user, np.arange(rates.size), spare_rates.ravel() / unit
+    parts, weights = best_parts(slot, gains, base / unit, form)
+    parts = parts.reshape(rates.shape)
     counts = needs + spare[:, None] * parts / parts.sum(axis=1, keepdims=True)
     totals = so_far + (counts * rates).sum(axis=0)
     return RelaxedAllocation(counts, totals, (weights / weights.max()).clip(_LEAST_WEIGHT))
 
 
-def _solve(spare_rates: Floats, base: Floats, form: ConicForm) -> tuple[Floats, Floats]:
-    """The variables are each user's part of each slot, then those of the objective's `form`."""
+def best_parts(
+    wholes: Ints, gains: tuple[Ints, Ints, Floats], base: Floats, form: ConicForm
+) -> tuple[Floats, Floats]:
+    """The parts (P,) that maximise f of the users' totals, and each total's multiplier (K,).
+
+    The parts that have the same number in the ascending `wholes` (P,) add up to 1. `gains` lists
+    users, parts, and how much one adds to the other's total, on top of `base` (K,).
+    """
     import clarabel  # The sum rate doesn't need it, and is to start quickly.
     from scipy import sparse
 
-    slots, users = spare_rates.shape
-    parts, each = np.arange(spare_rates.size), np.arange(users)
-    slot, user, first = parts // users, parts % users, spare_rates.size
+    slots, users, first = int(wholes[-1]) + 1, len(base), len(wholes)
+    parts, each = np.arange(first), np.arange(users)
+    # The variables are the parts, then those of the objective's `form`.
     # Clarabel's form is: limits − matrix × variables lies in the cones.
     blocks: list[tuple[Any, Any, Any]] = [
-        (slot, parts, 1.0),  # A slot's parts add up to 1.
-        (slots + user, parts, -spare_rates.ravel()),  # A user's value is at most its total.
+        (wholes, parts, 1.0),  # The parts of a whole add up to 1.
+        (slots + gains[0], gains[1], -gains[2]),  # A user's value is at most its total.
         (slots + each, first + form.capped, 1.0),
         (slots + users + parts, parts, -1.0),  # No part is negative.
     ]
@@ -77,5 +86,5 @@ def _solve(spare_rates: Floats, base: Floats, form: ConicForm) -> tuple[Floats, 
     solver = clarabel.DefaultSolver(quadratic, costs, matrix, limits, cones, settings)
     found = solver.solve()
     # Whatever came out is made into a legal allocation, so a failure can only cost score.
-    fractions = np.nan_to_num(found.x[:first]).clip(1e-12, 1).reshape(slots, users)
+    fractions = np.nan_to_num(found.x[:first]).clip(1e-12, 1)
     return fractions, np.nan_to_num(found.z[slots : slots + users]).clip(1e-12, 1e12)

@@ -42,6 +42,13 @@ class Scratch(NamedTuple):
 
     rates: Floats
     counts: Ints
+    gains: Floats  # Each user's fading times its highest excess gain.
+
+
+@kernel
+def new_scratch(users: int) -> Scratch:
+    """Unfilled arrays for this many users."""
+    return Scratch(np.empty(users), np.empty(users, np.int64), np.empty(users))
 
 
 def reward_model(scenario: Scenario) -> RewardModel:
@@ -59,7 +66,7 @@ def reward_model(scenario: Scenario) -> RewardModel:
 
 
 @leaf
-def _best_near(
+def best_near(
     x: float, y: float, half: float, stray: float, users: Floats, link: Link, scratch: Scratch
 ) -> float:
     """The allocator on each user's best rate within `stray` of a square. DEAD in an outage."""
@@ -84,7 +91,7 @@ def _best_in(
         dx, dy = max(0.0, abs(users[k, X] - x) - half), max(0.0, abs(users[k, Y] - y) - half)
         squared = max(0.0, length(dx, dy) - stray) ** 2 if stray else dx * dx + dy * dy
         excess_gain = most_excess_gain(link.blockage, grown, piece, squared, users, k)
-        gain = fading_of(users, k) * excess_gain
+        gain = scratch.gains[k] = fading_of(users, k) * excess_gain
         scratch.rates[k] = subcarrier_rate(squared, link, gain) * (1 + 1e-14)
     throughput, demand = allocate(scratch.rates, users, link.subcarriers, scratch.counts)
     best = throughput if demand <= link.subcarriers else DEAD
@@ -102,7 +109,7 @@ def _stage_reward(
     for slot in range(max(first, 1), min(tile.slot + ahead, stages.slots) + 1):
         stray = abs(slot - tile.slot) * (stages.step_m + SLACK_M)
         table, half = row_for(users, slot), tile.cell_m / 2 + SLACK_M
-        best = _best_near(x, y, half, stray, table, model.link, scratch)
+        best = best_near(x, y, half, stray, table, model.link, scratch)
         if best < 0 and not model.forgives_outages:
             return DEAD
         total += min(max(best, 0.0), model.peak)
@@ -115,7 +122,7 @@ def fill_rewards(
     tiles: Records, model: RewardModel, stages: Stages, rewards: Values, stop: Bools
 ) -> None:
     """Give the live cells of these leaves their rewards, in `model.unit` and rounded up."""
-    scratch = Scratch(np.empty(model.users.shape[1]), np.empty(model.users.shape[1], np.int64))
+    scratch = new_scratch(model.users.shape[1])
     for t in range(len(tiles)):
         if stop[0]:
             return
@@ -137,12 +144,12 @@ def allocation_along(points: Floats, sizes: Floats, model: RewardModel) -> tuple
     in bps/Hz. A slot in outage has no subcarriers.
     """
     users = model.users.shape[1]
-    rates, totals = np.empty(users), np.zeros(users)
+    rates, gains, totals = np.empty(users), np.empty(users), np.zeros(users)
     counts = np.empty((len(points) - 1, users), np.int64)
     for slot in range(1, len(points)):
         x, y, half = points[slot, X], points[slot, Y], sizes[slot] / 2 + SLACK_M
-        table, scratch = row_for(model.users, slot), Scratch(rates, counts[slot - 1])
-        is_outage = _best_near(x, y, half, 0.0, table, model.link, scratch) < 0
+        table, scratch = row_for(model.users, slot), Scratch(rates, counts[slot - 1], gains)
+        is_outage = best_near(x, y, half, 0.0, table, model.link, scratch) < 0
         for k in range(users):
             scratch.counts[k] = 0 if is_outage else scratch.counts[k]
             totals[k] += scratch.counts[k] * rates[k]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import shapely
 
-from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
+from planners.optimum.bounds.eroded_obstacles import ErodedObstacles, Erosion
 from planners.optimum.bounds.reachability import Legs, radius_of
 from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, SQUARE, Values, centre_of
 from planners.optimum.bounds.thin_walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
@@ -31,6 +31,7 @@ class MapQuadtree:
         self._walls = thin_walls(scenario) if stride == 1 else NO_WALLS
         self._origin = np.array((*spec.start, *spec.start, 0.0))
         self._obstacles = [reachable_obstacles(scenario) - self._origin]
+        self._for_strides: dict[int, list[Floats]] = {}
         self._interiors: list[Shape] = []
         self._marks = np.empty((0, CELLS, 2))
         self.squares = np.zeros(1, SQUARE)
@@ -48,15 +49,32 @@ class MapQuadtree:
         bounds = np.cumsum([len(rows) for rows in self._obstacles])
         return Legs(step, relaxed, np.vstack(self._obstacles), bounds, self._walls, self._marks)
 
+    def legs_of_stages(self, stride: int) -> Legs:
+        """The relaxed rules for stages of up to `stride` slots, with the step of a single slot.
+
+        The map itself must have been made for a stride of 1.
+        """
+        if stride == 1:
+            return self.legs(True)
+        levels = self._for_strides.setdefault(stride, self._obstacles[:1])
+        while len(levels) < len(self._obstacles):
+            levels.append(self._eroded_for(len(levels) - 1, stride).obstacles)
+        bounds, step = np.cumsum([len(rows) for rows in levels]), self._spec.step_m + SLACK_M
+        return Legs(step, True, np.vstack(levels), bounds, NO_WALLS, self._marks)
+
     def _add_level(self) -> None:
-        spec, cell_m = self._spec, self.squares["cell_m"][0] / 2 ** len(self._interiors)
+        rows, interior = self._eroded_for(len(self._interiors), self._stride)
+        self._obstacles.append(rows)
+        self._interiors.append(shapely.STRtree(interior) if interior else None)
+
+    def _eroded_for(self, level: int, stride: int) -> Erosion:
+        spec, cell_m = self._spec, self.squares["cell_m"][0] / 2**level
         # Over several slots the UAV may bend away from the line, but not from both its ends.
-        bend_m = self._stride * (spec.step_m + SLACK_M) / 2 if self._stride > 1 else 0.0
+        bend_m = stride * (spec.step_m + SLACK_M) / 2 if stride > 1 else 0.0
         erosion = self._eroded.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
         ends = np.array([(spec.start, spec.end)])
         rows = within_reach(erosion.obstacles, ends, spec.range_m + 4 * cell_m)
-        self._obstacles.append(rows - self._origin)
-        self._interiors.append(shapely.STRtree(erosion.interior) if erosion.interior else None)
+        return erosion._replace(obstacles=rows - self._origin)
 
     def quarter(self, parents: Ints) -> Records:
         """Make the quarters of these squares where they are missing. Return the new ones."""

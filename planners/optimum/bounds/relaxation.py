@@ -6,7 +6,6 @@ suggests where to fly. docs/bound.md has the proof.
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,8 +16,9 @@ from planners.optimum.bounds.cell_rewards import allocation_along, fill_rewards,
 from planners.optimum.bounds.forward_backward import Sweep, sweep, trace
 from planners.optimum.bounds.map_quadtree import MapQuadtree
 from planners.optimum.bounds.stage_quadtrees import DEAD, TILE, Values, refine, stage_slots
+from planners.optimum.bounds.two_cores import run_jobs
 from uav_env import Scenario
-from uav_env.basics.clock import Deadline, OutOfTime
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Bools, Floats, Ints, Records
 
 _BRIEF = 2000  # With fewer tiles, threads cost more than they save.
@@ -43,7 +43,6 @@ class Relaxation:
         self._spec, self._deadline = scenario.flight, deadline
         self._stages = stage_quadtrees.stages_of(self._spec, stride)
         self._model, self._map = reward_model(scenario), MapQuadtree(scenario, stride)
-        self._offset, self._unit = 0.0, self._model.unit  # These turn whole units into a score.
         self._tree = stage_quadtrees.initial_tree(self._map.squares[0], self._stages)
         self._sweeps: list[Sweep] = []
         self._fill(self.tiles[[0, -1]], self._tree.rewards)
@@ -61,7 +60,7 @@ class Relaxation:
         return self._tree.roots
 
     def _throughput(self, units: int) -> float:
-        return self._offset + units * self._unit if units >= 0 else -math.inf
+        return units * self._model.unit if units >= 0 else -math.inf
 
     def solve(self) -> float:
         """A throughput that no legal flight through these cells exceeds."""
@@ -92,11 +91,11 @@ class Relaxation:
 
         Return a bound on the flights through each tile (T,), and on those through any dropped cell.
         """
-        floor = math.floor(min(max((throughput - self._offset) / self._unit - 1, DEAD), 2**31 - 1))
+        floor = math.floor(min(max(throughput / self._model.unit - 1, DEAD), 2**31 - 1))
         (out, _), (home, _) = self._sweeps
         self._sweeps = []
         units = stage_quadtrees.prune(self._tree, out, home, floor)
-        ceilings = np.where(units < 0, -np.inf, self._offset + units * self._unit)
+        ceilings = np.where(units < 0, -np.inf, units * self._model.unit)
         return ceilings, self._throughput(floor)
 
     def split(self, kept: Bools, chosen: Bools) -> None:
@@ -122,20 +121,4 @@ class Relaxation:
         self._run(*jobs, brief=len(leaves) * model.users.shape[1] < 2 * _BRIEF)
 
     def _run(self, *jobs: Callable[[Bools], Any], brief: bool) -> list[Any]:
-        """Run kernels on two cores, so that the deadline or Ctrl-C stops them at once.
-
-        Each job is given a flag, and must return soon after it is set. `brief` jobs don't repay a
-        thread, and always finish.
-        """
-        stop = np.zeros(1, np.bool_)
-        if brief:
-            return [job(stop) for job in jobs]
-        with ThreadPoolExecutor(2) as pool:
-            try:
-                futures = [pool.submit(job, stop) for job in jobs]
-                while wait(futures, timeout=0.05).not_done:
-                    if self._deadline.expired:
-                        raise OutOfTime
-                return [future.result() for future in futures]
-            finally:
-                stop[0] = True
+        return run_jobs(jobs, self._deadline, brief)

@@ -87,6 +87,15 @@ def centre_of(tile: Record, cell: int) -> tuple[float, float]:
 
 
 @leaf
+def live_cells(rewards: Values, row: int) -> int:
+    """A bit for each cell of a row that isn't dead."""
+    live = 0
+    for cell in range(CELLS):
+        live |= int(rewards[row, cell] >= 0) << cell
+    return live
+
+
+@leaf
 def square_gap(dx: float, dy: float, half: float) -> float:
     """The distance to a square of side 2 × `half` whose centre is (dx, dy) away."""
     return length(max(0.0, abs(dx) - half), max(0.0, abs(dy) - half))

@@ -33,10 +33,6 @@ class SmoothImprover:
         """Flights near `path` with a high sum rate. It may give up if `rival` is out of reach."""
         return [sca(score(self.scenario, path), deadline, rival, target)]
 
-    def is_promising(self, value: float, best: float, threshold: float) -> bool:
-        """Whether a path of the relaxation that has this `value` should be improved."""
-        return value > 0.8 * threshold
-
     def prepared(self, path: Floats, weights: Floats, cell_m: float, deadline: Deadline) -> Floats:
         """A path of the relaxation, made ready for `step`."""
         return out_of_polygons(self.scenario, path)
@@ -68,9 +64,6 @@ class ShadowImprover(SmoothImprover):
         path = out_of_polygons(self.scenario, path)
         searched = local_search(problem, path, target.cell_m if target else None, deadline)
         return [score(self.scenario, path), score(self.scenario, searched)]
-
-    def is_promising(self, value: float, best: float, threshold: float) -> bool:
-        return value > 0.5 * best
 
     def prepared(self, path: Floats, weights: Floats, cell_m: float, deadline: Deadline) -> Floats:
         problem = local_problem(self.scenario, self.obstacles, weights)

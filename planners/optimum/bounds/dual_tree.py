@@ -1,0 +1,189 @@
+"""A dual-tree traversal, which finds the cells of one stage that legs join to those of the next.
+
+The two stages' quadtrees are walked together. A source tile is dealt with as a whole when it is out
+of reach, hidden, wholly in reach, or no better than what the target already has. Only the other
+pairs of leaves are handed to the dynamic programme, which looks at them cell by cell.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from planners.optimum.bounds.reachability import Legs, Nearby, radius_of, tiles_are_parted
+from planners.optimum.bounds.stage_quadtrees import DEAD, POINT, SLACK_M, Tree, Values
+from uav_env.airspace.geometry import is_near
+from uav_env.basics.jit import Bools, Ints, Record, Records, leaf
+
+_DEPTH = 64  # No tree has this many levels.
+# A visit is a target tile that waits its turn, with what its parent found out.
+_VISIT = np.dtype(
+    [
+        ("tile", "i8"),
+        ("floor", "i8"),  # Every cell of the tile has a source with this value.
+        ("sources", "i8", 2),  # The stretch of `Scratch.sources` that may have more.
+        ("zones", "i8", 2),  # The stretch of `Scratch.zones` that is near.
+    ]
+)
+
+
+class Walk(NamedTuple):
+    """Scratch space for a traversal."""
+
+    visits: Records
+    order: Ints
+    pending: Ints
+    sources: Ints
+    zones: Ints
+    spans: Ints  # (levels, 2): the stretch of `zones` near the target's ancestor at each level.
+    near: Nearby
+
+
+def new_walk(tree: Tree, legs: Legs) -> Walk:
+    """Scratch space that is large enough for any stage of the tree."""
+    widest, obstacles = int(np.diff(tree.roots).max()) + 4 * _DEPTH, len(legs.obstacles)
+    return Walk(
+        visits=np.empty(4 * _DEPTH, _VISIT),
+        order=np.empty(widest, np.int64),
+        pending=np.empty(widest, np.int64),
+        sources=np.empty(_DEPTH * widest, np.int64),
+        zones=np.empty(_DEPTH * obstacles, np.int64),
+        spans=np.empty((_DEPTH, 2), np.int64),
+        near=Nearby(np.empty(obstacles, np.int64), np.empty(len(legs.walls.edges), np.int64)),
+    )
+
+
+def traversal(
+    begin: Callable[..., None], join: Callable[..., int], finish: Callable[..., int]
+) -> Callable[[int, Tree, Legs, Values, Walk, Any, Bools], None]:
+    """Make the traversal for one dynamic programme from its leaves, which take its `state` last.
+
+    Values are in whole units. A target's `floor` is a value that all its cells are given, so that
+    sources with no more than that can be left out.
+
+    Args:
+        begin: `(target, floor, tree, legs, zones, state)` prepares a leaf. `target` is its index,
+            and `zones` lists the obstacles near it.
+        join: `(source, target, is_clear, floor, tree, legs, walk, state)` takes a source leaf
+            into account, and returns a floor. No obstacle is between the two if `is_clear`.
+        finish: `(target, floor, tree, legs, walk, state)` returns the leaf's highest value.
+
+    Returns:
+        A leaf of the stage, the tree, the legs, each tile's highest value `tops`, the walk, the
+        state and a flag that stops it. It fills `tops` for the stage, from the stage before it.
+    """
+
+    @leaf
+    def visit_last(
+        waiting: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: Any
+    ) -> int:
+        """Finish a leaf, or pass its undecided sources on to the children. Return how many wait."""
+        visit, tiles, step = walk.visits[waiting], tree.tiles, legs.step_m
+        index, floor = visit.tile, visit.floor
+        target, first_zone = tiles[index], visit.zones[1]
+        last_zone = _list_zones(target, visit.zones[0], first_zone, legs, walk)
+        if target.is_leaf:
+            begin(index, floor, tree, legs, walk.zones[first_zone:last_zone], state)
+        first = last = visit.sources[1]
+        count = 0
+        for at in range(first - 1, visit.sources[0] - 1, -1):  # The best is then taken first.
+            walk.pending[count] = walk.sources[at]
+            count += 1
+        while count:
+            count -= 1
+            s = walk.pending[count]
+            if tops[s] <= floor:
+                continue
+            source = tiles[s]
+            dx, dy = abs(target.x - source.x), abs(target.y - source.y)
+            play = 2 * (source.cell_m + target.cell_m + SLACK_M)
+            if max(0.0, dx - play) ** 2 + max(0.0, dy - play) ** 2 > step * step:
+                continue
+            is_whole = (dx + play) ** 2 + (dy + play) ** 2 <= step * step
+            # Legs from a larger source begin farther off, so an ancestor's zones are checked.
+            low, high = first_zone, last_zone
+            if source.level < target.level:
+                low, high = walk.spans[source.level, 0], walk.spans[source.level, 1]
+            is_clear = True
+            if high > low and (is_whole or source.is_leaf):
+                is_clear = _is_clear(source, target, legs, walk.zones[low:high])
+                if not is_clear and tiles_are_parted(source, target, legs):
+                    continue
+            if is_whole and is_clear:
+                floor = tops[s]
+            elif source.is_leaf and target.is_leaf:
+                floor = max(floor, join(s, index, is_clear, floor, tree, legs, walk, state))
+            elif not source.is_leaf and (target.is_leaf or source.level < target.level):
+                for child in range(source.first, source.first + source.count):
+                    walk.pending[count] = child
+                    count += tops[child] > floor
+            else:
+                at, last = last, last + 1
+                while at > first and tops[walk.sources[at - 1]] < tops[s]:
+                    walk.sources[at] = walk.sources[at - 1]
+                    at -= 1
+                walk.sources[at] = s
+        if target.is_leaf:
+            tops[index] = finish(index, floor, tree, legs, walk, state)
+            return waiting
+        while last > first and tops[walk.sources[last - 1]] <= floor:
+            last -= 1
+        for child in range(target.first, target.first + target.count):
+            _queue(walk.visits[waiting], child, floor, first, last, first_zone, last_zone)
+            waiting += 1
+        return waiting
+
+    @leaf
+    def walk_stage(
+        stage: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: Any, stop: Bools
+    ) -> None:
+        for j in range(legs.bounds[0] if stage == 1 else 0):
+            walk.zones[j] = j
+        walk.sources[0] = tree.roots[stage - 1]
+        for level in range(_DEPTH):  # The start and the end have no ancestors.
+            walk.spans[level, 0], walk.spans[level, 1] = 0, legs.bounds[0]
+        _queue(walk.visits[0], tree.roots[stage], DEAD, 0, 1, 0, legs.bounds[0])
+        waiting, seen = 1, 0
+        while waiting:
+            if stop[0]:
+                return
+            walk.order[seen] = walk.visits[waiting - 1].tile
+            waiting, seen = visit_last(waiting - 1, tree, legs, tops, walk, state), seen + 1
+        for n in range(seen - 1, -1, -1):
+            tile = tree.tiles[walk.order[n]]
+            if not tile.is_leaf:
+                top = np.int32(DEAD)
+                for child in range(tile.first, tile.first + tile.count):
+                    top = max(top, tops[child])
+                tops[walk.order[n]] = top
+
+    return walk_stage
+
+
+@leaf
+def _queue(visit: Record, tile: int, floor: int, a: int, b: int, c: int, d: int) -> None:
+    visit.tile, visit.floor = tile, floor
+    visit.sources[0], visit.sources[1], visit.zones[0], visit.zones[1] = a, b, c, d
+
+
+@leaf
+def _list_zones(target: Record, low: int, high: int, legs: Legs, walk: Walk) -> int:
+    """List after `zones[low:high]` those of them that are near the target. Return the new end."""
+    here, end = (target.x, target.y, target.x, target.y), high
+    for at in range(low, high):
+        if is_near(here, legs.step_m + 2 * radius_of(target), legs.obstacles, walk.zones[at]):
+            walk.zones[end] = walk.zones[at]
+            end += 1
+    if target.level < POINT:
+        walk.spans[target.level, 0], walk.spans[target.level, 1] = high, end
+    return end
+
+
+@leaf
+def _is_clear(source: Record, target: Record, legs: Legs, zones: Ints) -> bool:
+    leg = source.x, source.y, target.x, target.y
+    radius = max(radius_of(source), radius_of(target))
+    for j in zones:  # noqa: SIM110
+        if is_near(leg, radius, legs.obstacles, j):
+            return False
+    return True

@@ -1,0 +1,177 @@
+"""SIMD formulas: NumPy expressions over a tile's 16 cells, compiled to vector instructions.
+
+A formula is ordinary NumPy code on float32 arrays of 16, which are called lanes. To compile it, it
+is run once on stand-ins that write LLVM code for each operation in place of carrying it out.
+"""
+
+import ast
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function, unpack_tuple
+from numba.extending import intrinsic
+
+from planners.optimum.bounds.stage_quadtrees import CELLS
+from uav_env.basics.jit import leaf
+from uav_env.basics.jit.dependencies import named_values
+
+Lanes = Any  # (CELLS,) of float32 or bool, or a stand-in for that.
+ALL_LANES = 2**CELLS - 1  # An integer argument is a mask, with one bit for each lane.
+
+# Each window of four bits in this number differs, so a product with one bit shows which it was.
+_DE_BRUIJN = 0x09AF
+_LANE_OF_BIT = np.argsort((_DE_BRUIJN << np.arange(CELLS)) >> 12 & 15)
+_INT, _FLOAT = ir.IntType(32), ir.FloatType()
+_FLOATS, _FLAGS = ir.VectorType(_FLOAT, CELLS), ir.VectorType(ir.IntType(1), CELLS)
+_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
+_LOGIC = {"bitwise_and": "and_", "bitwise_or": "or_"}
+_COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
+_CHOICES = {"minimum": "<", "maximum": ">"}
+_FUNCTIONS = {"absolute": "llvm.fabs.v16f32", "sqrt": "llvm.sqrt.v16f32"}
+
+
+def lane_fields(*names: str) -> np.dtype:
+    """A record in which each of these fields has a float32 for every cell of a tile."""
+    return np.dtype([(name, "f4", CELLS) for name in names], align=True)
+
+
+@leaf
+def lowest_lane(mask: int) -> int:
+    """The first lane of a mask that isn't empty."""
+    return int(_LANE_OF_BIT[(mask & -mask) * _DE_BRUIJN >> 12 & 15])
+
+
+class _Vector(np.lib.mixins.NDArrayOperatorsMixin):
+    """The stand-in for lanes."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any) -> "_Vector":
+        builder, name, operands = self.builder, ufunc.__name__, [*map(_value_of, inputs)]
+        if name in _COMPARISONS:
+            value = builder.fcmp_ordered(_COMPARISONS[name], *operands)
+        elif name in _CHOICES:
+            value = builder.select(builder.fcmp_ordered(_CHOICES[name], *operands), *operands)
+        elif name in _FUNCTIONS:
+            value = self._call(_FUNCTIONS[name], _FLOATS, *operands)
+        else:
+            value = getattr(builder, (_ARITHMETIC | _LOGIC)[name])(*operands)
+        return _Vector(builder, value)
+
+    def __array_function__(self, function: Any, kinds: Any, inputs: Any, options: Any) -> Any:
+        if function is not np.where:
+            return NotImplemented
+        return _Vector(self.builder, self.builder.select(*map(_value_of, inputs)))
+
+    def __getitem__(self, lanes: Any) -> "_Vector":
+        order = ir.VectorType(_INT, CELLS)([int(lane) for lane in lanes])
+        return _Vector(self.builder, self.builder.shuffle_vector(self.value, self.value, order))
+
+    def min(self) -> Any:
+        """The lowest lane. Halves are folded onto each other until one lane is left."""
+        folded: Any = self
+        for width in (8, 4, 2, 1):
+            folded = np.minimum(folded, folded[np.arange(CELLS) ^ width])
+        return self.builder.extract_element(folded.value, _INT(0))
+
+    def _call(self, name: str, result: Any, *operands: Any) -> Any:
+        kind = ir.FunctionType(result, [operand.type for operand in operands])
+        return self.builder.call(get_or_insert_function(self.builder.module, kind, name), operands)
+
+
+def _value_of(lanes: Any) -> Any:
+    if isinstance(lanes, _Vector):
+        return lanes.value
+    return _FLOATS([float(lane) for lane in np.broadcast_to(lanes, CELLS)])
+
+
+class _Record:
+    """The stand-in for a record of `lane_fields`. Reading a field loads it, and setting stores."""
+
+    _builder: Any
+    _kind: Any
+    _pointer: Any
+
+    def __init__(self, builder: Any, kind: Any, pointer: Any) -> None:
+        vars(self).update(_builder=builder, _kind=kind, _pointer=pointer)
+
+    def _address(self, name: str) -> Any:
+        field = self._builder.gep(self._pointer, [_INT(0), _INT(self._kind.offset(name))])
+        return self._builder.bitcast(field, _FLOATS.as_pointer())
+
+    def __getattr__(self, name: str) -> _Vector:
+        return _Vector(self._builder, self._builder.load(self._address(name), align=4))
+
+    def __setattr__(self, name: str, lanes: Any) -> None:
+        self._builder.store(_value_of(lanes), self._address(name), align=4)
+
+
+def _stand_in(builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Record):
+        return _Record(builder, kind, value)
+    if isinstance(kind, types.BaseTuple):
+        pairs = zip(cast(Any, kind), unpack_tuple(builder, value), strict=True)
+        parts = [_stand_in(builder, *pair) for pair in pairs]
+        return getattr(kind, "instance_class", lambda *each: each)(*parts)
+    if isinstance(kind, types.Integer):
+        return _Vector(builder, builder.bitcast(builder.trunc(value, ir.IntType(CELLS)), _FLAGS))
+    empty = ir.Constant(_FLOATS, ir.Undefined)
+    first = builder.insert_element(empty, builder.fptrunc(value, _FLOAT), _INT(0))
+    lanes = builder.shuffle_vector(first, empty, ir.VectorType(_INT, CELLS)([0] * CELLS))
+    return _Vector(builder, lanes)
+
+
+def _in_numpy(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_in_numpy, value))
+    if isinstance(value, int | np.integer):
+        return value >> np.arange(CELLS) & 1 > 0
+    return value if isinstance(value, np.void) else np.full(CELLS, value, np.float32)
+
+
+def _with_helpers(value: Any) -> Any:
+    """A function with the constants and the functions that it names, and so on for those."""
+    if not isinstance(value, FunctionType):
+        return value
+    return value, *((name, _with_helpers(each)) for name, each in named_values(value).items())
+
+
+def lanewise(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a formula into a function that kernels can call.
+
+    Its arguments are records of `lane_fields`, floats, masks, and named tuples of those. A float
+    is rounded to float32 and repeated in every lane. By its annotation, the formula returns `None`,
+    a `float` from `min()`, or boolean `Lanes`, which the caller receives as a mask.
+    """
+    returned = {None: types.none, float: types.float64, Lanes: types.int64}
+    result = returned[formula.__annotations__["return"]]
+
+    def typed(typing_context: Any, *kinds: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            found = formula(*_stand_in(builder, signature.args[0], arguments[0]))
+            if result is types.int64:
+                bits = builder.bitcast(found.value, ir.IntType(CELLS))
+                return builder.zext(bits, ir.IntType(64))
+            is_float = result is types.float64
+            return builder.fpext(found, ir.DoubleType()) if is_float else context.get_dummy_value()
+
+        return result(types.StarArgTuple.from_types(kinds)), build
+
+    def interpreted(*arguments: Any) -> Any:
+        found = formula(*map(_in_numpy, arguments))
+        if result is types.int64:
+            return int(found @ (1 << np.arange(CELLS)))
+        return np.float64(found) if result is types.float64 else None
+
+    compiled: Any = intrinsic(typed)
+    compiled.interpreted = interpreted
+    # The cache of kernels knows an intrinsic by this, so it holds all that decides the code.
+    own_code = ast.dump(ast.parse(Path(__file__).read_bytes()))
+    compiled.__wrapped__ = _with_helpers(formula), own_code
+    return compiled

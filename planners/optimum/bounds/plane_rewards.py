@@ -1,0 +1,262 @@
+"""The reward of a cell as a plane: an affine upper bound on a slot's weighted sum of rates in it.
+
+    reward(q) ≤ level + tilt · (q − centre),   and   reward(q) ≤ cap
+
+The cap is the cell's reward as `cell_rewards` defines it. Where rates are smooth, the plane's error
+falls with the square of the cell's side. docs/bound.md has the proof.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.optimum.bounds.cell_rewards import RewardModel, Scratch, best_near, new_scratch
+from planners.optimum.bounds.lanes import lane_fields
+from planners.optimum.bounds.reachability import radius_of
+from planners.optimum.bounds.stage_quadtrees import (
+    CELLS,
+    DEAD,
+    POINT,
+    SLACK_M,
+    Stages,
+    Tree,
+    Values,
+    centre_of,
+    live_cells,
+)
+from uav_env.airspace.geometry import RADIUS, X, Y, length, list_near
+from uav_env.allocation.algorithm1 import subcarriers_needed
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
+from uav_env.basics.records import row_for
+from uav_env.basics.user_table import MIN_RATE, weight_of
+from uav_env.channel.blockage import Blockage, has_map
+from uav_env.channel.link import Link, subcarrier_rate, subcarrier_snr
+
+# In whole units, and units per metre. The fields `between` are means over the slots of a stage's
+# leg, in which the UAV may be some steps away from the cell. They share the cell's tilt.
+REWARD = lane_fields("cap", "level", "tilt_x", "tilt_y", "cap_between", "level_between")
+_DIAGONAL = math.sqrt(2)
+_LOG2_E = 1 / math.log(2)
+_ROUNDED_UP = 1 + 1e-6  # This covers the rounding to float32.
+_GROUPS = 3  # The slots of a leg are bounded in this many groups at most.
+_NUDGE = 0.01  # A slope is measured over this part of the range of distances.
+_CURVE_INTERVALS = 8  # A channel's curve is bounded over this many intervals of distance.
+_LEVEL, _TILT_X, _TILT_Y = range(3)
+
+
+class Rewards(NamedTuple):
+    """The planes of the cells' rewards. In a still world, all stages share those of a square."""
+
+    planes: Records  # REWARD
+    of_tile: Values  # (T,): each leaf's row of `planes`
+
+
+class _Plane(NamedTuple):
+    cap: float  # It is negative in a sure outage.
+    level: float
+    tilt_x: float
+    tilt_y: float
+
+
+class _Area(NamedTuple):
+    """The points within `stray_m` of a square."""
+
+    x: float
+    y: float
+    half_m: float
+    stray_m: float
+
+
+@leaf
+def rate_line(
+    centre_m: float, near_m: float, far_m: float, gain: float, link: Link
+) -> tuple[float, float]:
+    """A level and a fall ≥ 0 with rate(d) ≤ level − fall × (d − centre_m), for near ≤ d ≤ far.
+
+    The ground distances d are in metres, and `gain` is the link's fading times its excess gain.
+    """
+    nudge = _NUDGE * (far_m - near_m)
+    snr, beside = (subcarrier_snr(centre_m**2, link), subcarrier_snr((centre_m + nudge) ** 2, link))
+    fall = _LOG2_E * gain * max(snr - beside, 0.0) / (nudge * (1 + gain * snr))
+    is_wide = far_m - near_m > link.altitude_m / 2
+    intervals = _CURVE_INTERVALS if len(link.curve) else 4 if is_wide else 2
+    width, level = (far_m - near_m) / intervals, 0.0
+    inner = subcarrier_rate(near_m**2, link, gain)
+    for interval in range(intervals):
+        low, high = near_m + interval * width, near_m + (interval + 1) * width
+        outer = subcarrier_rate(high**2, link, gain)
+        if len(link.curve):  # All that is known of a curve is that it never rises.
+            level = max(level, inner + fall * (high - centre_m))
+        else:  # The rate is convex in d², so it lies under a parabola in d through both ends.
+            ends = max(inner + fall * (low - centre_m), outer + fall * (high - centre_m))
+            level = max(level, ends + (inner - outer) * width / (4 * (low + high)))
+        inner = outer
+    return level, fall
+
+
+@leaf
+def _is_flat(blockage: Blockage | None) -> bool:
+    """Whether rates have no slope that a plane could follow, as on a gain map."""
+    if blockage is None:
+        return False
+    return has_map(blockage)
+
+
+@leaf
+def _plane_over(
+    area: _Area, given: _Plane, users: Floats, link: Link, scratch: Scratch, planes: Floats
+) -> _Plane:
+    """The bound in bps/Hz. It has the tilt of `given` if the area strays from its square."""
+    x, y, half, stray = area
+    cap = best_near(x, y, half, stray, users, link, scratch)
+    if cap < 0 or _is_flat(link.blockage):
+        rise = (abs(given.tilt_x) + abs(given.tilt_y)) * (half + stray)
+        return _Plane(cap, max(cap, 0.0) + rise, given.tilt_x, given.tilt_y)
+    # Every user has the subcarriers that it needs at its best, and any one may have the rest.
+    spare, level, tilt_x, tilt_y, first = link.subcarriers, 0.0, 0.0, 0.0, 0
+    for k in range(len(users)):
+        dx, dy = users[k, X] - x, users[k, Y] - y
+        centre = length(dx, dy)
+        near = max(length(max(abs(dx) - half, 0.0), max(abs(dy) - half, 0.0)) - stray, 0.0)
+        far = length(abs(dx) + half, abs(dy) + half) + stray
+        rate, fall = rate_line(centre, near, far, scratch.gains[k], link)
+        pull = weight_of(users, k) * fall / centre if centre > 0 else 0.0
+        planes[k, _LEVEL] = weight_of(users, k) * rate
+        planes[k, _TILT_X], planes[k, _TILT_Y] = pull * dx, pull * dy
+        need = subcarriers_needed(users[k, MIN_RATE], scratch.rates[k], link.subcarriers)
+        spare, level = spare - need, level + need * planes[k, _LEVEL]
+        tilt_x, tilt_y = tilt_x + need * pull * dx, tilt_y + need * pull * dy
+        first = k if planes[k, _LEVEL] > planes[first, _LEVEL] else first
+    own_x = given.tilt_x if stray else tilt_x + spare * planes[first, _TILT_X]
+    own_y = given.tilt_y if stray else tilt_y + spare * planes[first, _TILT_Y]
+    most = 0.0
+    for k in range(len(users)):
+        dx = tilt_x + spare * planes[k, _TILT_X] - own_x
+        dy = tilt_y + spare * planes[k, _TILT_Y] - own_y
+        turned = (abs(dx) + abs(dy)) * half + (length(dx, dy) * stray if stray else 0.0)
+        most = max(most, spare * planes[k, _LEVEL] + turned)
+    return _Plane(cap, level + most, own_x, own_y)
+
+
+@leaf
+def _rim_of(area: _Area, plane: _Plane, circles: Floats, near: Ints) -> tuple[int, float]:
+    """A circle whose rim crosses the square, and the part of the tilt that points into it.
+
+    That part is the multiplier of the rule to stay outside. It is 0 if there is no such circle.
+    """
+    for j in near:
+        dx, dy = area.x - circles[j, X], area.y - circles[j, Y]
+        apart = length(dx, dy)
+        if (
+            apart > 4 * area.half_m
+            and apart - circles[j, RADIUS] < (abs(dx) + abs(dy)) / apart * area.half_m
+        ):
+            return j, max(-(plane.tilt_x * dx + plane.tilt_y * dy) / apart, 0.0)
+    return 0, 0.0
+
+
+@leaf
+def _outside(area: _Area, plane: _Plane, circles: Floats, j: int, multiplier: float) -> _Plane:
+    """The plane, plus a multiple of one that is positive wherever circle j allows the UAV."""
+    if not multiplier:
+        return plane
+    dx, dy = area.x - circles[j, X], area.y - circles[j, Y]
+    apart, radius = length(dx, dy), _DIAGONAL * area.half_m + area.stray_m
+    clearance = apart - circles[j, RADIUS] + radius * radius / (2 * apart) + SLACK_M
+    tilt_x, tilt_y = plane.tilt_x + multiplier * dx / apart, plane.tilt_y + multiplier * dy / apart
+    return _Plane(plane.cap, plane.level + multiplier * clearance, tilt_x, tilt_y)
+
+
+@leaf
+def _fill_cell(
+    tile: Record,
+    cell: int,
+    reward: Record,
+    model: RewardModel,
+    stages: Stages,
+    circles: Floats,
+    near: Ints,
+    scratch: Scratch,
+    planes: Floats,
+) -> None:
+    x, y = centre_of(tile, cell)
+    users, half, scale = row_for(model.users, tile.slot), tile.cell_m / 2 + SLACK_M, 1 / model.unit
+    between = stages.stride - 1
+    free, done, caps, levels = _Plane(0.0, 0.0, 0.0, 0.0), 0, 0.0, 0.0
+    rim, multiplier, cap, level = 0, 0.0, 0.0, 0.0
+    for group in range(min(between, _GROUPS) + 1):
+        steps = group * between // max(min(between, _GROUPS), 1)
+        area = _Area(x, y, half, steps * (stages.step_m + SLACK_M))
+        free = _plane_over(area, free, users, model.link, scratch, planes)
+        if not group:
+            rim, multiplier = _rim_of(area, free, circles, near)
+        plane = _outside(area, free, circles, rim, multiplier)
+        rounding = (_ROUNDED_UP - 1) * (abs(free.tilt_x) + abs(free.tilt_y)) * (half + area.stray_m)
+        # A shorter leg uses the same means, which holds as long as no slot has less than the last.
+        cap, level = max(cap, min(plane.cap, model.peak)), max(level, plane.level + rounding)
+        caps, levels, done = caps + (steps - done) * cap, levels + (steps - done) * level, steps
+        if group:
+            continue
+        earns = tile.slot > 0  # The start earns nothing, and no minimum rate applies there.
+        if plane.cap < 0 and earns and not model.forgives_outages:
+            return
+        reward.cap[cell] = cap * scale * _ROUNDED_UP * earns
+        reward.level[cell] = level * scale * _ROUNDED_UP * earns
+        reward.tilt_x[cell], reward.tilt_y[cell] = plane.tilt_x * scale, plane.tilt_y * scale
+    reward.cap_between[cell] = caps / max(between, 1) * scale * _ROUNDED_UP
+    reward.level_between[cell] = levels / max(between, 1) * scale * _ROUNDED_UP
+
+
+def share_planes(tree: Tree, is_still: bool) -> tuple[Values, Records, Ints]:
+    """Each leaf's row of planes (T,), and for each row a tile and a mask of the cells it needs."""
+    tiles = tree.tiles
+    of_square = np.full(tiles["square"].max() + 1 if is_still else 0, -1, np.int32)
+    of_tile, (owners, live) = np.zeros(len(tiles), np.int32), np.zeros((2, len(tiles)), np.int64)
+    count = _share_planes(tree, of_square, of_tile, owners, live)
+    return of_tile, tiles[owners[:count]], live[:count]
+
+
+@leaf
+def _share_planes(tree: Tree, of_square: Values, of_tile: Values, owners: Ints, live: Ints) -> int:
+    count = 0
+    for t in range(len(tree.tiles)):
+        tile = tree.tiles[t]
+        if not tile.is_leaf:
+            continue
+        is_shared = len(of_square) > 0 and tile.level != POINT
+        of_tile[t] = of_square[tile.square] if is_shared else -1
+        if of_tile[t] < 0:
+            of_tile[t], owners[count], count = count, t, count + 1
+        if is_shared:
+            of_square[tile.square] = of_tile[t]
+        for row in range(tile.first, tile.first + tile.count):
+            live[of_tile[t]] |= live_cells(tree.rewards, row)
+    return count
+
+
+@always_compiled
+@kernel
+def fill_planes(
+    tiles: Records,
+    live: Ints,
+    model: RewardModel,
+    stages: Stages,
+    circles: Floats,
+    rewards: Records,
+    stop: Bools,
+) -> None:
+    """Fill a zeroed `REWARD` for each tile. The cells with no bit in `live` get a cap of DEAD."""
+    scratch, planes = new_scratch(model.users.shape[1]), np.empty((model.users.shape[1], 3))
+    listed = np.empty(len(circles), np.int64)
+    for t in range(len(tiles)):
+        if stop[0]:
+            return
+        here = tiles[t].x, tiles[t].y, tiles[t].x, tiles[t].y
+        near = listed[: list_near(here, radius_of(tiles[t]), circles, 0, len(circles), listed)]
+        for cell in range(CELLS):
+            rewards[t].cap[cell] = DEAD
+            if live[t] >> cell & 1:
+                _fill_cell(
+                    tiles[t], cell, rewards[t], model, stages, circles, near, scratch, planes
+                )

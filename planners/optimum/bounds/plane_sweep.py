@@ -1,0 +1,196 @@
+"""Dynamic programming in which each cell's value is bounded by a plane as well as by a constant.
+
+    V[s](q) ≤ level + tilt · (q − centre),   and   V[s](q) ≤ cap,   for every q in the cell
+
+With a constant alone, the UAV may enter a cell at one corner and leave from the opposite one, which
+makes it too fast. A plane charges it for that. The tilt acts as the Lagrange multiplier of the
+speed limit, and any tilt gives a bound. So a target's sources are looked at twice: first to choose
+its tilts, and then to lift its planes over them all. docs/bound.md has the proof.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.optimum.bounds.dual_tree import Walk, new_walk, traversal
+from planners.optimum.bounds.lanes import ALL_LANES, lowest_lane
+from planners.optimum.bounds.plane_formulas import (
+    COLUMN,
+    ROUNDING,
+    ROW,
+    TARGET,
+    VALUE,
+    Leg,
+    Source,
+    add_rewards,
+    cells_to_offer,
+    lowest_estimate,
+    lowest_level,
+    prepare,
+    raise_plane,
+    settle_tilt,
+    take_tilt,
+)
+from planners.optimum.bounds.plane_rewards import Rewards
+from planners.optimum.bounds.reachability import Legs, Nearby, nearby, play_of, sees, spot_of
+from planners.optimum.bounds.stage_quadtrees import DEAD, Tree, Values, live_cells
+from planners.optimum.bounds.thin_walls import MAX_PARTS
+from uav_env.basics.jit import Bools, Ints, Record, Records, always_compiled, leaf
+
+_PENALTY = 0.3  # An estimate that is a whole step short loses this part of the highest reward.
+
+
+class PlaneSweep(NamedTuple):
+    """The result of one pass."""
+
+    values: Records  # VALUE, for each row of the tree's rewards
+    tops: Values  # The highest cap in each tile, rounded up.
+
+
+class _State(NamedTuple):
+    values: Records
+    tops: Values
+    rewards: Rewards
+    penalty: float
+    targets: Records  # TARGET (MAX_PARTS,)
+    sources: Ints  # The leaves that the target was joined to. A clear one has its bits inverted.
+    listed: Ints  # (1,): how many of them there are
+    between: Ints  # (1,): how many slots lie between the two stages
+
+
+def plane_sweep(tree: Tree, legs: Legs, rewards: Rewards, forward: bool, stop: Bools) -> PlaneSweep:
+    """One pass from the start, or backwards from the end. It gives up soon after `stop` is set.
+
+    `legs.step_m` is the length of one slot's step.
+    """
+    found = PlaneSweep(np.empty(len(tree.rewards), VALUE), np.empty(len(tree.tiles), np.int32))
+    roots, walk = tree.roots if forward else tree.roots[::-1].copy(), new_walk(tree, legs)
+    row, first = tree.tiles["first"][roots[0]], rewards.planes["cap"][rewards.of_tile[roots[0]]]
+    found.values[row] = 0
+    found.values["cap"][row] = found.values["level"][row] = first
+    found.tops[roots[0]] = np.ceil(first.max())
+    penalty = _PENALTY * float(rewards.planes["cap"].max()) / legs.step_m
+    scratch = np.empty(MAX_PARTS, TARGET), np.empty_like(walk.pending), *np.zeros((2, 1), np.int64)
+    _sweep(tree._replace(roots=roots), legs, walk, _State(*found, rewards, penalty, *scratch), stop)
+    return found
+
+
+@always_compiled
+@leaf
+def _sweep(tree: Tree, legs: Legs, walk: Walk, state: _State, stop: Bools) -> None:
+    for stage in range(1, len(tree.roots)):
+        state.between[0] = _steps_into(stage, tree) - 1
+        _walk_stage(stage, tree, legs_into(stage, tree, legs), state.tops, walk, state, stop)
+
+
+@leaf
+def _steps_into(stage: int, tree: Tree) -> int:
+    before, after = tree.tiles[tree.roots[stage - 1]], tree.tiles[tree.roots[stage]]
+    return abs(int(after.slot) - int(before.slot))
+
+
+@leaf
+def legs_into(stage: int, tree: Tree, legs: Legs) -> Legs:
+    """The rules for the leg that ends at `stage`, from those for a leg of one slot."""
+    step_m = _steps_into(stage, tree) * legs.step_m
+    return Legs(step_m, legs.relaxed, legs.obstacles, legs.bounds, legs.walls, legs.marks)
+
+
+def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> Callable[..., None]:
+    """Make the leaf that applies a formula to the cells of a source leaf that can matter.
+
+    Those are above the target's floor and above what `useless` returns for it.
+    """
+
+    @leaf
+    def apply(
+        source: Record,
+        tile: Record,
+        is_clear: bool,
+        floor: int,
+        legs: Legs,
+        walk: Walk,
+        state: _State,
+    ) -> None:
+        margin = ROUNDING * (4 * (source.cell_m + tile.cell_m) + legs.step_m)
+        halves = play_of(source, legs) + margin, play_of(tile, legs) + margin
+        leg = Leg(legs.step_m + 2 * margin, halves[0], halves[1], state.penalty)
+        dx, dy, side = source.x - tile.x, source.y - tile.y, source.cell_m
+        play = leg.source_half + leg.target_half + 1.5 * tile.cell_m
+        near = Nearby(walk.near.obstacles[:0], walk.near.walls[:0])
+        if not is_clear:
+            near = nearby(source, tile, legs, walk.near)
+        for pair in range(source.count * tile.count):
+            row, part = (pair // tile.count, pair % tile.count) if pair else (0, 0)
+            value, target = state.values[source.first + row], state.targets[part]
+            least = max(useless(target), floor)
+            cells = cells_to_offer(value, least, dx, dy, side, play, leg.reach)
+            while cells:
+                at, cells = lowest_lane(cells), cells & cells - 1
+                x, y, cap = dx + COLUMN[at] * side, dy + ROW[at] * side, value.cap[at]
+                cell = Source(x, y, cap, value.level[at], value.tilt_x[at], value.tilt_y[at])
+                if not len(near.obstacles) + len(near.walls):
+                    formula(target, cell, leg, ALL_LANES)
+                    continue
+                # A trial that changes nothing shows which legs must be checked for obstacles.
+                unchecked = allowed = formula(target, cell, leg, 0)
+                there = spot_of(source, row, at, legs)
+                while unchecked:
+                    lane, unchecked = lowest_lane(unchecked), unchecked & unchecked - 1
+                    if not sees(there, spot_of(tile, part, lane, legs), legs, near):
+                        allowed ^= 1 << lane
+                if allowed:
+                    formula(target, cell, leg, allowed)
+
+    return apply
+
+
+_take_tilts = _over_cells(take_tilt, lowest_estimate)
+_raise_planes = _over_cells(raise_plane, lowest_level)
+
+
+@leaf
+def _begin(index: int, floor: int, tree: Tree, legs: Legs, zones: Ints, state: _State) -> None:
+    tile, reward = tree.tiles[index], state.rewards.planes[state.rewards.of_tile[index]]
+    state.listed[0] = 0
+    for part in range(tile.count):
+        live = live_cells(tree.rewards, tile.first + part)
+        prepare(state.targets[part], reward, live, tile.cell_m, float(state.between[0]))
+
+
+@leaf
+def _join(
+    source: int,
+    index: int,
+    is_clear: bool,
+    floor: int,
+    tree: Tree,
+    legs: Legs,
+    walk: Walk,
+    state: _State,
+) -> int:
+    """Planes can be lifted only once their tilts are settled, so the source is noted for later."""
+    state.sources[state.listed[0]] = ~source if is_clear else source
+    state.listed[0] += 1
+    _take_tilts(tree.tiles[source], tree.tiles[index], is_clear, floor, legs, walk, state)
+    return floor
+
+
+@leaf
+def _finish(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _State) -> int:
+    tile, reward = tree.tiles[index], state.rewards.planes[state.rewards.of_tile[index]]
+    half, top = play_of(tile, legs), float(DEAD)
+    for part in range(tile.count):
+        settle_tilt(state.targets[part], float(floor), legs.step_m, half)
+    for noted in state.sources[: state.listed[0]]:
+        source = ~noted if noted < 0 else noted
+        if state.tops[source] > floor:
+            _raise_planes(tree.tiles[source], tile, noted < 0, floor, legs, walk, state)
+    for part in range(tile.count):
+        value, between = state.values[tile.first + part], float(state.between[0])
+        top = max(top, -add_rewards(state.targets[part], reward, value, between, half))
+    return int(np.ceil(min(top, 2**31 - 1)))
+
+
+_walk_stage = traversal(_begin, _join, _finish)

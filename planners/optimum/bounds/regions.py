@@ -1,0 +1,109 @@
+"""Regions: sets of flights, each given by the cells that are still live at every stage.
+
+A region is divided by finer cells, by shorter stages, or by a cut. None of those loses a flight.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.optimum.bounds.confinement import confine, keep_side, supports_of
+from planners.optimum.bounds.map_quadtree import MapQuadtree
+from planners.optimum.bounds.stage_quadtrees import (
+    DEAD,
+    Tree,
+    initial_tree,
+    prune,
+    refine,
+    stages_of,
+)
+from uav_env import Scenario
+from uav_env.basics.jit import Bools, Floats, Ints
+
+
+class Region(NamedTuple):
+    """The flights that pass through a live cell at each stage. A stage has `stride` slots.
+
+    The tree holds no rewards. A live cell's entry is how far its bound has been lowered so far.
+    """
+
+    tree: Tree
+    stride: int
+
+    @property
+    def slots(self) -> Ints:
+        """(S + 1,): the slot at which each stage lies."""
+        return self.tree.tiles["slot"][self.tree.roots].astype(np.int64)
+
+
+class Regions:
+    """Makes and divides the regions of one scenario, which share the quadtree `map`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._spec, self.map = scenario.flight, MapQuadtree(scenario, 1)
+
+    def whole(self, stride: int, cell_m: float) -> Region:
+        """All flights, in cells whose side is at most `cell_m`."""
+        region = Region(initial_tree(self.map.squares[0], stages_of(self._spec, stride)), stride)
+        # The root square knows nothing of thin walls, so its cells are never used.
+        cell_m = min(cell_m, self.map.squares["cell_m"][0] / 2)
+        while (coarse := region.tree.tiles["cell_m"] * region.tree.tiles["is_leaf"] > cell_m).any():
+            region = self.split(region, coarse)
+        return region
+
+    def split(self, region: Region, chosen: Bools | bool = False) -> Region:
+        """The region without its dead tiles, and with the `chosen` leaves (T,) quartered."""
+        tree, stages = region.tree, stages_of(self._spec, region.stride)
+        kept = _live_tiles(tree)
+        chosen, kept[tree.roots] = kept & chosen, True  # A stage keeps its root even when empty.
+        if chosen.any():
+            self.map.quarter(tree.tiles["square"][chosen])
+        squares, free = self.map.squares, self.map.rewards
+        return region._replace(tree=refine(tree, kept, chosen, squares, free, stages))
+
+    def halved(self, region: Region, cell_m: float) -> Region:
+        """The region in stages half as long. The new stages' cells have sides up to `cell_m`."""
+        old, stride = region.tree, region.stride // 2
+        new = initial_tree(self.map.squares[0], stages_of(self._spec, stride))
+        new.tiles["first"] += len(old.rewards)
+        largest_m, roots = np.full(self._spec.slots + 1, cell_m), new.roots + len(old.tiles)
+        largest_m[region.slots], roots[np.isin(new.tiles["slot"], region.slots)] = np.inf, old.roots
+        supports = supports_of(old, self._spec.slots)
+        both = Tree(np.append(old.tiles, new.tiles), roots, np.vstack([old.rewards, new.rewards]))
+        region = self.split(Region(both, stride))
+        while True:
+            tiles = region.tree.tiles
+            coarse = tiles["is_leaf"] & (tiles["cell_m"] > largest_m[tiles["slot"]])
+            region = self.split(region, coarse)
+            if not coarse.any():
+                return region
+            confine(region.tree, supports, self._spec.step_m)
+
+    def cut(self, region: Region, slot: int, normal: Floats, edge: float) -> list[Region]:
+        """The flights whose cell in `slot` is short of a line, and those whose cell is beyond it.
+
+        The line is `edge` metres from the start, along the unit vector `normal` (2,).
+        """
+        sides = []
+        for is_beyond in (False, True):
+            tree = region.tree._replace(rewards=region.tree.rewards.copy())
+            keep_side(tree, slot, normal, edge, is_beyond)
+            confine(tree, supports_of(tree, self._spec.slots), self._spec.step_m)
+            sides.append(self.split(region._replace(tree=tree)))
+        return sides
+
+
+def is_empty(region: Region) -> bool:
+    """Whether some stage has no live cell."""
+    return not _live_tiles(region.tree)[region.tree.roots].all()
+
+
+def _live_tiles(tree: Tree) -> Bools:
+    return prune(tree, tree.rewards, tree.rewards, DEAD) >= 0
+
+
+def in_every_slot(region: Region, values: Floats) -> Floats:
+    """(N + 1, ...): the stages' `values` (S + 1, ...), interpolated in the slots between them."""
+    known = region.slots
+    return np.apply_along_axis(partial(np.interp, np.arange(known[-1] + 1), known), 0, values)
