@@ -26,6 +26,7 @@ from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Floats
 
 WORK = 1_800_000  # The proof's first round does the work of sweeping this many tiles.
+_ROOM = 0.4  # Another round begins if no more than this part of that work is done.
 _CLOSEST = 1e-4
 _STEP_WORK, _MOST_SCA_WORK = 1500, 750_000  # These are for a step of SCA, and for one start.
 _EARLY_SHARE = 0.2  # While starts are tried, the proof gets this much work for each of theirs.
@@ -72,8 +73,8 @@ class BranchAndPrice:
         self._offer(quick_score(scenario, plain.best.trajectory))
         with suppress(OutOfTime):
             self._search(plain, gap)
-            while self._deadline.remaining_s < math.inf and self._begin_round(gap):
-                self._tighten(gap)
+            if self._deadline.remaining_s < math.inf:
+                self._prove(gap, math.inf)
         if self._candidate:
             self._offer(score(scenario, self._candidate.flight.trajectory))
         return self
@@ -88,7 +89,7 @@ class BranchAndPrice:
         # Tours ignore blockage, so in a city more starts come from the relaxation's paths.
         if not self._improver.trusts_tours:
             self._sca_work = 0.0
-        self._tighten(gap)
+        self._prove(gap, self._budget)
         if not self._improver.trusts_tours:  # The proof may have led to new places to try.
             self._search_roadmaps(_ANGLES + 0.3, gap)
 
@@ -121,6 +122,16 @@ class BranchAndPrice:
             if misses > (not self._improver.trusts_tours):
                 return
 
+    def _prove(self, gap: float, work: float) -> None:
+        """Finish this round, and begin others while they are likely to end within the `work`."""
+        self._tighten(gap)
+        while self._rounds and self._rounds.work < _ROOM * work and self.gap > gap:
+            if self.bound < self._value * (1 + 2 * _CLOSEST):
+                return
+            if not self._rounds.begin_next(self._value):
+                return
+            self._tighten(gap, work)
+
     def _tighten(self, gap: float, work: float = math.inf, follows: bool = True) -> None:
         """Go on with this round of a proof of `gap`, until all rounds have cost this `work`."""
         while not self._deadline.expired:
@@ -136,10 +147,6 @@ class BranchAndPrice:
             if follows and self._sca_work < _FOLLOW_SHARE * rounds.work:
                 self._follow(rounds, step)
         raise OutOfTime
-
-    def _begin_round(self, gap: float) -> bool:
-        is_open = self.gap > gap and self.bound > self._value * (1 + 2 * _CLOSEST)
-        return is_open and self._rounds is not None and self._rounds.begin_next(self._value)
 
     def _first_round(self) -> Rounds:
         equal = np.ones(len(self._scenario.users))

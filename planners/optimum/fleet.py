@@ -1,17 +1,14 @@
-"""`global` for a fleet: block coordinate ascent for the flight, and a bound slot by slot."""
+"""`global` for a fleet: block coordinate ascent for the flight, and a bound from boxes."""
 
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from planners.dc.fleet_starts import shortest_paths
 from planners.dc.interference import InterferenceFormulation
 from planners.dc.planner import MAX_LINKS, dc, links_of
-from planners.fixed_allocation import Candidate
-from planners.optimum.bounds.fleet_boxes import WORK, weighted_bound
+from planners.optimum.fleet_bound import fleet_bound
 from planners.optimum.heuristics.block_coordinate_ascent import BlockCoordinateAscent
-from planners.optimum.lone import cross_checked, gain_rises, lone_optimum
+from planners.optimum.lone import cross_checked, gain_rises, gap_missed, lone_optimum
 from planners.paths import straight_line
 from planners.result import Options, PlanResult, gap_between
 from uav_env import Scenario, score
@@ -39,14 +36,14 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
         return replace(result, message=message if best else f"{_NONE_FOUND} One may exist.")
     if not scenario.link.falls_with_distance:
         return replace(result, message=gain_rises(scenario))
-    options.progress("bounding")
-    if (bound := _bound(candidate, deadline)) == -math.inf:
-        message = "In some slot, the UAVs can reach no legal places that meet every minimum rate."
+    if (
+        bound := fleet_bound(scenario, best.score if best else 0.0, options, deadline)
+    ) == -math.inf:
+        message = "The UAVs can't reach legal places that meet every minimum rate in every slot."
         return replace(result, message=message, proved_infeasible=True)
     if best is None:
         return replace(result, upper_bound=bound, message=f"{_NONE_FOUND} One may exist.")
-    is_wide = gap_between(best.score, bound) > options.gap
-    message = "This is the best flight found. The bound for a fleet is loose." * is_wide
+    message = gap_missed(options, deadline) * (gap_between(best.score, bound) > options.gap)
     return replace(result, upper_bound=bound, message=message)
 
 
@@ -62,15 +59,3 @@ def _stuck(scenario: Scenario, options: Options) -> PlanResult | None:
         if result.proved_infeasible:
             return replace(result, message=f"For UAV {u + 1}: {result.message}")
     return None
-
-
-def _bound(candidate: Candidate, deadline: Deadline) -> float:
-    """Any weights give a bound. The flight's own are best only if nothing else is dropped."""
-    scenario, bounds = candidate.flight.scenario, []
-    powers = (0.0,) if scenario.utility.is_separable else (0.0, 0.5)
-    for done, power in enumerate(powers):
-        part = Deadline(deadline.remaining_s / (len(powers) - done))
-        weights = np.maximum(candidate.relaxed.weights, 0.01) ** power
-        offset, slope = scenario.utility.linear_bound(weights)
-        bounds.append(offset + slope * weighted_bound(scenario, weights, part, WORK // len(powers)))
-    return float(min(bounds))

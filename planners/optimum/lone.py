@@ -17,6 +17,15 @@ def gain_rises(scenario: Scenario) -> str:
     return f"There is no bound, as this channel's gain rises with distance, {where}."
 
 
+def gap_missed(options: Options, deadline: Deadline) -> str:
+    """Why a search ended with a wider gap than was asked for."""
+    return f"The {_limit(deadline)} came before the gap of {100 * options.gap:g}% was reached."
+
+
+def _limit(deadline: Deadline) -> str:
+    return "time limit" if deadline.expired else "cap on memory and work"
+
+
 def cross_checked(scenario: Scenario, result: PlanResult) -> PlanResult:
     """The result, without any claim that its own flight or the straight one shows to be false."""
     straight = score(scenario, straight_line(scenario))
@@ -37,10 +46,11 @@ def lone_optimum(scenario: Scenario, options: Options) -> PlanResult:
         options.progress("no flight exists; finding what would help")
         message = why_infeasible(scenario.replace(objective={}), deadline)
         return PlanResult(None, message=message, proved_infeasible=True)
-    limit = "time limit" if deadline.expired else "cap on memory and work"
     message = ""
     if search.best is None:
-        message = f"The {limit} came before a legal flight, or a proof that there is none."
+        message = (
+            f"The {_limit(deadline)} came before a legal flight, or a proof that there is none."
+        )
     elif search.gap > options.gap:
-        message = f"The {limit} came before the gap of {100 * options.gap:g}% was reached."
+        message = gap_missed(options, deadline)
     return PlanResult(search.best, search.bound, history, message)

@@ -30,6 +30,7 @@ _MOST_COLUMNS, _PASSES_A_USER = 40, 8
 _STEP_WORK = 600  # A step's overhead counts as much as sweeping this many tiles.
 _STALE = 3.0  # A column is forgotten once cells are this many times finer than its own.
 _COARSE = 0.35  # Cells are refined if their slack is this part of the ceiling's lead on the goal.
+_USUAL_GAIN, _FORGETTING = 0.2, 0.4  # A cut gains about this part, as a running mean.
 # The next three are multiples of a node's excess, which is its ceiling less the threshold.
 _UNSETTLED = 0.25  # Other weights are tried while they might gain this much.
 _BOLDEST = 1.5  # New weights aim at a fall of no more than this.
@@ -60,6 +61,7 @@ class Node:
     weights: Floats  # These are to be tried next.
     columns: list[Column] = field(default_factory=list)
     best: Trial | None = None  # The one with the least bound, here or in an ancestor.
+    cut_at: float = 0.0  # The ceiling of its parent, if it came from a cut.
     passes: int = 0  # How often this region has been priced.
     slack: float = math.nan  # A running mean of the slack of columns in cells of this size.
 
@@ -91,7 +93,7 @@ class SearchTree:
         cell_m = max(1.01 * stride * self._spec.step_m, 2 * self._spec.range_m / across)
         self._open: list[Node] = []  # By rising ceiling.
         self._closed = -math.inf  # No flight outside the open nodes scores more.
-        self._bytes, self.work = 0, 0.0
+        self._bytes, self.work, self._cut_gain = 0, 0.0, _USUAL_GAIN
         self.is_exhausted = False  # Whether a node was given up for want of memory.
         self._add(Node(self._regions.whole(stride, cell_m), bound, weights))
 
@@ -144,7 +146,13 @@ class SearchTree:
             if np.count_nonzero(pricing.ceilings > -np.inf) < 0.9 * node.tiles:
                 node.region = self._regions.split(node.region)
             return [node]
-        is_coarse = node.slack > _COARSE * (node.ceiling - goal) and node.tiles < _LARGE_TILES
+        if node.cut_at:
+            gain = (node.cut_at - node.ceiling) / (node.cut_at - goal)
+            self._cut_gain += _FORGETTING * (gain - self._cut_gain)
+        # Slack doesn't show where cells slip into a narrow gap. Cuts then gain nothing, and so
+        # less slack is tolerated.
+        tolerated = _COARSE * min(self._cut_gain / _USUAL_GAIN, 1.0) * (node.ceiling - goal)
+        is_coarse = node.slack > tolerated and node.tiles < _LARGE_TILES
         children = [] if is_coarse else self._branched(node, mixture.shares)
         return children or self._refined(node, pricing, float(np.median(column.cell_m)))
 
@@ -186,7 +194,9 @@ class SearchTree:
         for region, is_beyond in zip(sides, (False, True), strict=True):
             own = np.flatnonzero((places[:, stage, direction] > edge) == is_beyond)
             columns = [node.columns[at] for at in own]
-            children.append(replace(node, region=region, columns=columns, passes=0))
+            children.append(
+                replace(node, region=region, columns=columns, passes=0, cut_at=node.ceiling)
+            )
         return children
 
     def _refined(self, node: Node, pricing: Pricing, side_m: float) -> list[Node]:
@@ -214,7 +224,7 @@ class SearchTree:
             self._give_up(node)
             return []
         columns = [_with_half_the_slack(column, node.ceiling) for column in node.columns]
-        return [replace(node, region=region, columns=columns, passes=0, slack=math.nan)]
+        return [replace(node, region=region, columns=columns, passes=0, slack=math.nan, cut_at=0.0)]
 
 
 def _with_half_the_slack(column: Column, value: float) -> Column:

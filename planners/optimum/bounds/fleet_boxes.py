@@ -1,39 +1,29 @@
-"""A bound for a fleet, by spatial branch and bound in each slot. docs/bound.md has the proof.
+"""An upper bound on one slot's weighted sum of rates, while each UAV of a fleet is in a box.
 
-    max Σ_n w · r[n] ≤ Σ_n max w · r[n]
-
-It drops the link between one slot and the next. Within a slot, each UAV may be anywhere that it
-can reach and still get home from, and branch and bound searches a box for each UAV.
+Boxes are (U, 2, 2): for each UAV, the lowest x and y and then the highest, in metres.
+docs/bound.md has the proof.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.heuristics.best_response import FleetProblem, fleet_problem
-from uav_env import Scenario
-from uav_env.airspace.geometry import TOLERANCE_M, X, Y, leg_clearance, length
+from planners.optimum.heuristics.best_response import FleetProblem
+from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.allocation.algorithm1 import subcarriers_needed
-from uav_env.basics import clock
-from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats, always_compiled, kernel, leaf
+from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of
 from uav_env.channel.link import rate_of, subcarrier_snr
 
-WORK = 20_000_000  # Boxes × UAVs × users, in all slots together.
-_MOST_SPLITS = 200_000  # This limit is for one slot.
-_STAGES = 100  # In a still world, the slots of a longer flight are bounded in this many groups.
-_SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
-_DOUBTFUL = 2  # Of the UAVs that may be silent or not, this many are tried both ways.
-_CLOSE = 2e-3
-_FIRST_LINK_S = 1e-7  # A guess at the time of a split for each link, until some have been timed.
-HALF = 2  # The columns of a box: its middle's x and y, then half its width and half its height.
+SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
+_ROUNDING_M = 1e-8  # Covers the rounding of coordinates when they are moved to a common origin.
+LOW, HIGH = 0, 1
+MOST_DOUBTFUL = 4  # Of the UAVs that may be silent or not, this many are tried both ways.
 SILENT, DOUBTFUL, SENDING = range(3)
 
 
 class Reach(NamedTuple):
-    """Where the UAVs may be in one slot."""
+    """Where the UAVs may be in one stage."""
 
     ends: Floats  # (U, 2, 2)
     out_m: float  # No UAV is farther from its start.
@@ -52,64 +42,53 @@ class Scratch(NamedTuple):
     demands: Floats  # (U,): the subcarriers that each band surely needs
 
 
-def weighted_bound(
-    scenario: Scenario, weights: Floats, deadline: Deadline, work: int = WORK
-) -> float:
-    """An upper bound in bps/Hz on the users' totals, summed with `weights` (K,).
-
-    It is minus infinity if there is no legal flight.
-    """
-    spec, ends = scenario.flight, scenario.ends
-    problem = fleet_problem(scenario, weights)._replace(obstacles=scenario.airspace.exact)
-    groups = min(spec.slots, _STAGES) if len(problem.users) == 1 else spec.slots
-    links = len(ends) * len(weights) + len(problem.obstacles)
-    splits, step_m = min(work // (2 * links * groups), _MOST_SPLITS), spec.step_m + TOLERANCE_M
-    total, split_s = 0.0, _FIRST_LINK_S * links
-    for done, slots in enumerate(np.array_split(np.arange(1, spec.slots + 1), groups)):
-        first, last = int(slots[0]), int(slots[-1])
-        reach = Reach(ends, last * step_m + _SLACK_M, (spec.slots - first) * step_m + _SLACK_M)
-        users, began = problem.users[min(first, len(problem.users) - 1)], clock.now()
-        # Under a time limit, each slot gets an equal part of what is left.
-        allowed = int(np.clip(deadline.remaining_s / (groups - done) / split_s, 0, splits))
-        total += len(slots) * _slot_bound(problem, users, reach, allowed)
-        split_s = (split_s + (clock.now() - began) / max(allowed, 100)) / 2
-    return total * (1 + 1e-9)
+@kernel
+def new_scratch(uavs: int, users: int) -> Scratch:
+    """Unfilled arrays for this many UAVs and users."""
+    links, each = np.empty((3, uavs, users)), np.empty((4, uavs))
+    return Scratch(links[0], links[1], links[2], each[0], each[1], each[2], each[3])
 
 
 @leaf
-def _nearest_m(x: float, y: float, box: Floats) -> float:
-    dx, dy = abs(x - box[X]) - box[HALF + X], abs(y - box[Y]) - box[HALF + Y]
-    return length(max(dx, 0.0), max(dy, 0.0))
+def middle_of(boxes: Floats32, u: int) -> tuple[float, float, float, float]:
+    """The x and y of the middle of UAV u's box, then half its width and half its height."""
+    low_x, low_y = np.float64(boxes[u, LOW, X]), np.float64(boxes[u, LOW, Y])
+    high_x, high_y = np.float64(boxes[u, HIGH, X]), np.float64(boxes[u, HIGH, Y])
+    return (low_x + high_x) / 2, (low_y + high_y) / 2, (high_x - low_x) / 2, (high_y - low_y) / 2
 
 
 @leaf
-def _is_possible(u: int, boxes: Floats, problem: FleetProblem, reach: Reach) -> bool:
+def distance_to(x: float, y: float, boxes: Floats32, u: int) -> float:
+    """The distance in metres from a point to UAV u's box."""
+    middle_x, middle_y, wide, high = middle_of(boxes, u)
+    return length(max(abs(x - middle_x) - wide, 0.0), max(abs(y - middle_y) - high, 0.0))
+
+
+@leaf
+def is_possible(u: int, boxes: Floats32, problem: FleetProblem, reach: Reach) -> bool:
     """False only if UAV u can't legally be anywhere in its box."""
-    box, start, end = boxes[u], reach.ends[u, 0], reach.ends[u, 1]
-    if _nearest_m(start[X], start[Y], box) > reach.out_m:
+    start, end, (x, y, wide, high) = reach.ends[u, 0], reach.ends[u, 1], middle_of(boxes, u)
+    if distance_to(start[X], start[Y], boxes, u) > reach.out_m:
         return False
-    if _nearest_m(end[X], end[Y], box) > reach.home_m:
+    if distance_to(end[X], end[Y], boxes, u) > reach.home_m:
         return False
     for v in range(len(boxes)):
-        dx = abs(box[X] - boxes[v, X]) + box[HALF + X] + boxes[v, HALF + X]
-        dy = abs(box[Y] - boxes[v, Y]) + box[HALF + Y] + boxes[v, HALF + Y]
-        if v != u and length(dx, dy) < problem.separation_m - _SLACK_M:
+        other = middle_of(boxes, v)
+        dx, dy = abs(x - other[0]) + wide + other[2], abs(y - other[1]) + high + other[3]
+        if v != u and length(dx, dy) < problem.separation_m - SLACK_M:
             return False
-    depth = -leg_clearance(box[X], box[Y], box[X], box[Y], problem.obstacles)
-    return depth < length(box[HALF + X], box[HALF + Y]) + _SLACK_M
+    return -leg_clearance(x, y, x, y, problem.obstacles) < length(wide, high) + SLACK_M
 
 
 @leaf
-def _box_bound(
-    boxes: Floats, size: float, users: Floats, problem: FleetProblem, scratch: Scratch
-) -> float:
-    """A bound on a slot's weighted rate with each UAV in its box, scaled by the factor `size`."""
+def box_bound(boxes: Floats32, users: Floats, problem: FleetProblem, scratch: Scratch) -> float:
+    """A bound on a slot's weighted rate with each UAV in its box."""
     uavs = len(boxes)
     for u in range(uavs):
-        scratch.states[u] = SILENT
+        scratch.states[u], (x, y, wide, high) = SILENT, middle_of(boxes, u)
+        wide, high = wide + _ROUNDING_M, high + _ROUNDING_M
         for k in range(len(users)):
-            dx, dy = abs(users[k, X] - boxes[u, X]), abs(users[k, Y] - boxes[u, Y])
-            wide, high = size * boxes[u, HALF + X], size * boxes[u, HALF + Y]
+            dx, dy = abs(users[k, X] - x), abs(users[k, Y] - y)
             nearest = max(dx - wide, 0.0) ** 2 + max(dy - high, 0.0) ** 2
             fading = fading_of(users, k)  # It is the same on the user's link to every UAV.
             farthest, link = (dx + wide) ** 2 + (dy + high) ** 2, problem.link
@@ -129,7 +108,7 @@ def _box_bound(
             scratch.states[only] = SENDING
     doubtful, best = 0, -np.inf
     for u in range(uavs if problem.link.reuses else 0):
-        doubtful = min(doubtful + (scratch.states[u] == DOUBTFUL), _DOUBTFUL)
+        doubtful = min(doubtful + (scratch.states[u] == DOUBTFUL), MOST_DOUBTFUL)
     for choice in range(1 << doubtful):
         decided = 0
         for u in range(uavs):
@@ -177,43 +156,3 @@ def _bound_for_states(users: Floats, problem: FleetProblem, scratch: Scratch) ->
             return -np.inf
         total += subcarriers * scratch.tops[band]
     return total
-
-
-@always_compiled
-@kernel
-def _slot_bound(problem: FleetProblem, users: Floats, reach: Reach, splits: int) -> float:
-    """Halve the widest side of the best boxes, `splits` times at most."""
-    uavs, links = len(reach.ends), np.empty((3, len(reach.ends), len(users)))
-    each = np.empty((4, uavs))
-    scratch = Scratch(links[0], links[1], links[2], each[0], each[1], each[2], each[3])
-    boxes = np.empty((splits + 1, uavs, 2 * HALF))
-    for u in range(uavs):
-        for axis in (X, Y):
-            start, end = reach.ends[u, 0, axis], reach.ends[u, 1, axis]
-            low = max(start - reach.out_m, end - reach.home_m)
-            high = min(start + reach.out_m, end + reach.home_m)
-            if low > high:
-                return -np.inf
-            boxes[0, u, axis], boxes[0, u, HALF + axis] = (low + high) / 2, (high - low) / 2
-    queue = [(-_box_bound(boxes[0], 1.0, users, problem, scratch), 0)]
-    for new in range(1, splits + 1):
-        top, old = -queue[0][0], queue[0][1]
-        at_centres = _box_bound(boxes[old], 0.0, users, problem, scratch)
-        if top == -np.inf or at_centres >= (1 - _CLOSE) * top:
-            break
-        heapq.heappop(queue)
-        u, axis = 0, X
-        for v in range(uavs):
-            for column in range(2 * HALF):
-                boxes[new, v, column] = boxes[old, v, column]
-                if column >= HALF and boxes[old, v, column] > boxes[old, u, HALF + axis]:
-                    u, axis = v, column - HALF
-        half = boxes[old, u, HALF + axis] / 2
-        for index, side in ((old, -1.0), (new, 1.0)):
-            boxes[index, u, axis] += side * half
-            boxes[index, u, HALF + axis] = half
-            highest = -np.inf
-            if _is_possible(u, boxes[index], problem, reach):
-                highest = min(top, _box_bound(boxes[index], 1.0, users, problem, scratch))
-            heapq.heappush(queue, (-highest, index))
-    return -queue[0][0]

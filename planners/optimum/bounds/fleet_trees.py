@@ -1,0 +1,205 @@
+"""Where a fleet may be at one stage: a k-d tree whose leaves hold a box for each UAV.
+
+Two stages' leaves are joined if each UAV can fly from its box in one to its box in the other.
+"""
+
+import heapq
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.optimum.bounds.fleet_boxes import (
+    HIGH,
+    LOW,
+    Reach,
+    box_bound,
+    distance_to,
+    is_possible,
+    middle_of,
+    new_scratch,
+)
+from planners.optimum.heuristics.best_response import FleetProblem
+from uav_env.airspace.geometry import X, Y
+from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Records, always_compiled, kernel, leaf
+
+NODE = np.dtype(
+    [
+        ("value", "f4"),  # No slot in its boxes carries more. It is minus infinity for a dead node.
+        ("child", "i4"),  # The first of its two halves, or 0 for a leaf.
+    ]
+)
+ROUNDED_UP = 1 + 2e-7  # This covers the rounding of a value to float32.
+PENDING = 4096  # No search of a tree has this many nodes waiting.
+_LARGE = 5.0  # A side longer than this many steps earns no further bonus.
+_FINEST = 1e-4  # No side is halved once it is this part of a step.
+
+
+class BoxTree(NamedTuple):
+    """Parents come before their children."""
+
+    nodes: Records  # NODE (n,)
+    boxes: Floats32  # (n, U, 2, 2)
+
+
+def leaf_values(tree: BoxTree) -> Floats:
+    """(n,): each live leaf's value, and minus infinity for every other node."""
+    return np.where(tree.nodes["child"], -np.inf, tree.nodes["value"].astype(float))
+
+
+@leaf
+def _side_to_halve(boxes: Floats32, users: Floats, altitude_m: float) -> tuple[int, int, float]:
+    """The UAV, the axis and the length of the side. Rates change fastest near a user."""
+    chosen, axis, side_m, most = 0, X, 0.0, -1.0
+    for u in range(len(boxes)):
+        nearest, (_, _, wide, high) = np.inf, middle_of(boxes, u)
+        for k in range(len(users)):
+            nearest = min(nearest, distance_to(users[k, X], users[k, Y], boxes, u))
+        share = max(wide, high) / (nearest + 2 * altitude_m)
+        if share > most:
+            chosen, axis, side_m, most = u, X if wide >= high else Y, 2 * max(wide, high), share
+    return chosen, axis, side_m
+
+
+@leaf
+def _copy(boxes: Floats32, into: Floats32) -> None:
+    for u in range(len(boxes)):
+        for corner in range(4):
+            into[u, corner >> 1, corner & 1] = boxes[u, corner >> 1, corner & 1]
+
+
+@leaf
+def _bonus(boxes: Floats32, value: float, step_m: float, rate: float) -> float:
+    """Large boxes let the UAVs speed, so they are halved sooner than their value alone suggests."""
+    sides = 0.0
+    for u in range(len(boxes)):
+        sides += min(2 * max(middle_of(boxes, u)[2:]) / step_m, _LARGE)
+    return rate * value * sides / len(boxes)
+
+
+@always_compiled
+@kernel
+def halve_leaves(
+    tree: BoxTree,
+    merits: Floats,
+    bonus: float,
+    users: Floats,
+    problem: FleetProblem,
+    reach: Reach,
+    stop: Bools,
+) -> tuple[int, float]:
+    """Halve leaves, best first, until the tree is full. It holds `len(merits)` nodes so far.
+
+    A leaf's priority is its merit, which falls with its value, plus the part `bonus` of its value
+    for each step of its size. Return the number of nodes, and how far the highest priority fell.
+    """
+    nodes, boxes, scratch = tree.nodes, tree.boxes, new_scratch(len(reach.ends), len(users))
+    made, step_m = len(merits), problem.step_m
+    queue = [
+        (-merits[at] - _bonus(boxes[at], nodes[at].value, step_m, bonus), at)
+        for at in range(made)
+        if merits[at] > -np.inf
+    ]
+    heapq.heapify(queue)
+    first = last = queue[0][0] if len(queue) else 0.0
+    for _ in range(len(nodes) - made):
+        if not len(queue) or made + 2 > len(nodes) or stop[0]:
+            break
+        last, at = heapq.heappop(queue)
+        node, box = nodes[at], boxes[at]
+        u, axis, side_m = _side_to_halve(box, users, problem.link.altitude_m)
+        if side_m < _FINEST * step_m:
+            continue
+        # All stages share one grid, as a step just short of a whole number of boxes wastes least.
+        grid_m = 1.001 * step_m * 2.0 ** math.floor(math.log2(side_m / step_m) - 1.01)
+        middle, alive = grid_m * math.floor(middle_of(box, u)[axis] / grid_m + 0.5), 0
+        rest = -last - _bonus(box, node.value, step_m, bonus) - node.value
+        for moved in (HIGH, LOW):
+            half, new = boxes[made + alive], nodes[made + alive]
+            _copy(box, half)
+            half[u, moved, axis], new.child = middle, 0
+            if is_possible(u, half, problem, reach):
+                new.value = min(box_bound(half, users, problem, scratch) * ROUNDED_UP, node.value)
+                alive += new.value > -np.inf
+        if alive == 2:
+            node.child, made = made, made + 2
+        else:  # A lone half takes its parent's place.
+            _copy(boxes[made], box)
+            node.value = nodes[made].value if alive else -np.inf
+        for leaf_at in range(made - 2, made) if alive == 2 else range(at, at + alive):
+            value = nodes[leaf_at].value
+            heapq.heappush(
+                queue, (-rest - value - _bonus(boxes[leaf_at], value, step_m, bonus), leaf_at)
+            )
+    return made, last - first
+
+
+@leaf
+def _are_joined(boxes: Floats32, at: int, others: Floats32, other: int, reach_m: float) -> bool:
+    for u in range(boxes.shape[1]):
+        squared = 0.0
+        for axis in (X, Y):
+            before = np.float64(boxes[at, u, LOW, axis]) - np.float64(others[other, u, HIGH, axis])
+            after = np.float64(others[other, u, LOW, axis]) - np.float64(boxes[at, u, HIGH, axis])
+            squared += max(before, after, 0.0) ** 2
+        if squared > reach_m * reach_m:
+            return False
+    return True
+
+
+@leaf
+def best_source(
+    boxes: Floats32,
+    at: int,
+    source: BoxTree,
+    values: Floats,
+    reach_m: float,
+    guess: int,
+    pending: Ints,
+) -> int:
+    """The leaf with the highest of `values` that is joined to `boxes[at]`, or −1 if none is.
+
+    An inner node's value is the highest below it. A good leaf as a `guess` saves time.
+    """
+    best, highest = -1, -np.inf
+    if guess >= 0 and _are_joined(boxes, at, source.boxes, guess, reach_m):
+        best, highest = guess, values[guess]
+    pending[0], count = 0, 1
+    while count:
+        count -= 1
+        node = pending[count]
+        if values[node] <= highest or not _are_joined(boxes, at, source.boxes, node, reach_m):
+            continue
+        child = source.nodes[node].child
+        if not child:
+            best, highest = node, values[node]
+            continue
+        better = int(values[child + 1] > values[child])  # The better half is looked at first.
+        pending[count], pending[count + 1] = child + 1 - better, child + better
+        count += 2
+    return best
+
+
+@always_compiled
+@leaf
+def carry_values(
+    source: BoxTree,
+    before: Floats,
+    target: BoxTree,
+    after: Floats,
+    slots: int,
+    reach_m: float,
+    pending: Ints,
+    stop: Bools,
+) -> None:
+    """Fill `after` with the best sum of rewards up to each node, for a stage of so many `slots`."""
+    guess = -1
+    for at in range(len(after) - 1, -1, -1):
+        node = target.nodes[at]
+        if node.child:
+            after[at] = max(after[node.child], after[node.child + 1])
+            continue
+        after[at] = -np.inf
+        if node.value > -np.inf and not stop[0]:
+            guess = best_source(target.boxes, at, source, before, reach_m, guess, pending)
+            after[at] = before[guess] + slots * np.float64(node.value) if guess >= 0 else -np.inf
