@@ -9,7 +9,7 @@ import planners
 import uav_bench
 import uav_env
 from planners.dc.fleet_starts import cluster_paths, shortest_paths
-from planners.optimum.bounds.fleet_boxes import weighted_bound
+from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
 from planners.optimum.heuristics.best_response import fleet_problem, local_best_response
 from tests.oracles.closed_forms import plain_slots
 from tests.support.marks import mostly_slow
@@ -60,11 +60,14 @@ def test_the_bound_is_above_brute_force_and_close_to_it(seed):
     middles = middles[(np.linalg.norm(middles - ends[:, 1], axis=2) <= 50).all(axis=1)]
     earned = plain_slots(scenario, middles, users[1], weights, fading[1])
     earned += plain_slots(scenario, ends[None, :, 1], users[2], weights, fading[2])
-    bounds = [weighted_bound(scenario, weights, Deadline(None), work) for work in (400, 10**6)]
+    relaxation = FleetRelaxation(scenario, weights, Deadline(None))
+    bounds = [relaxation.bound]
+    while relaxation.work < 10**6 and relaxation.tighten():
+        bounds.append(relaxation.bound)
     for index in np.argsort(-earned)[: np.isfinite(earned).sum()]:
         flight = score(scenario, np.stack([ends[:, 0], middles[index], ends[:, 1]], axis=1))
         if flight.feasible:
-            assert 0.85 * bounds[1] <= earned[index] <= min(bounds)
+            assert 0.85 * bounds[-1] <= earned[index] <= min(bounds)
             assert seed % 2 or flight.score == pytest.approx(earned[index], rel=1e-5)
             return
     assert not np.isfinite(earned).any()
@@ -98,7 +101,7 @@ def short(**changes):
     ids=str,
 )
 def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.WORK", 10**6)
+    monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**6)
     monkeypatch.setattr("planners.optimum.heuristics.block_coordinate_ascent._STARTS", 2)
     straight, dc, best = (planners.plan(short(**changes), p) for p in ("straight", "dc", "global"))
     assert straight.flight.violations["separation"] > 0
@@ -111,7 +114,7 @@ def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
 
 
 def test_moving_users_are_planned_for_in_hindsight(monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.WORK", 10**6)
+    monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**6)
     scenario = short().replace(mobility={"model": "constant-velocity", "speed_mps": 12}, seed=1)
     dc, best = planners.plan(scenario, "dc"), planners.plan(scenario, "global")
     assert best.hindsight and dc.flight.score < best.flight.score <= best.upper_bound
@@ -158,7 +161,7 @@ def test_own_planners_files_and_saved_runs(evaluate, tmp_path, caplog):
 
 
 def test_wide_gaps_are_called_best_found(monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.WORK", 10**4)
+    monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**4)
     monkeypatch.setattr("planners.optimum.heuristics.block_coordinate_ascent._STARTS", 0)
     board = uav_bench.compare(["straight"], short(), sweep={"power_dbm": [10]})
     assert "best found" in str(board) and "optimum" not in str(board)
