@@ -1,4 +1,9 @@
-"""Fleets: the env's step rate, and `global`'s time, memory and gap as the fleet grows."""
+"""Fleets: the env's step rate, and `global`'s time, memory and gap as the fleet grows.
+
+python -m benchmarks.fleet [PART ...]
+"""
+
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +14,7 @@ from benchmarks.env_speed import ENVS, vector_stepper
 from benchmarks.measure import best_seconds, in_fresh_process
 from uav_env.inputs.loading import load
 
-LAYOUTS = 10
+LAYOUTS, LIMIT_S = 10, 30
 
 
 def family(uavs: int) -> uav_env.Family:
@@ -23,31 +28,41 @@ def env_rate() -> None:
     print(f"vector env with 4 UAVs: {4 * lone / fleet:.2f}x the UAV-steps a second on random")
 
 
-def seconds_and_gap(uavs: int) -> tuple[float, float]:
+def seconds_and_gaps(uavs: int) -> tuple[float, float, float]:
     scenario = family(8).draw(1000).replace(fleet=family(uavs).fleet)
     planners.plan(scenario, "global", time_limit=1)  # Loads the kernels.
-    result = planners.plan(scenario, "global")
-    return result.seconds, result.gap
+    plain, limited = (planners.plan(scenario, "global", time_limit=s) for s in (None, LIMIT_S))
+    return plain.seconds, plain.gap, limited.gap
 
 
 def more_uavs() -> None:
-    base = 0.0
     for uavs in (2, 4, 8):
-        (seconds, gap), megabytes = in_fresh_process(seconds_and_gap, uavs)
-        base = base or seconds
+        (seconds, gap, later), megabytes = in_fresh_process(seconds_and_gaps, uavs)
         print(
-            f"{uavs} UAVs: {seconds:.1f} s {seconds / base:.1f}x gap {gap:.1%}, {megabytes:.0f} MB"
+            f"{uavs} UAVs: gap {gap:.1%} in {seconds:.1f} s, {later:.1%} in {LIMIT_S} s, "
+            f"{megabytes:.0f} MB",
+            flush=True,
         )
 
 
-def gaps() -> None:
-    for changes in ({}, {"spectrum": "pooled"}, {"kind": "max-min"}):
-        layouts = (family(2).replace(**changes).draw(1000, n) for n in range(LAYOUTS))
-        found = [planners.plan(each, "global").gap for each in layouts]
-        print(f"2 UAVs {changes or ''}: mean gap {np.mean(found):.1%}, widest {max(found):.1%}")
+def gaps_of(uavs: int, changes: dict[str, str], limit_s: float | None) -> list[float]:
+    layouts = (family(uavs).replace(**changes).draw(1000, n) for n in range(LAYOUTS))
+    return [planners.plan(each, "global", time_limit=limit_s).gap for each in layouts]
 
+
+def gaps() -> None:
+    others = ({"spectrum": "pooled"}, {"kind": "max-min"})
+    for row in (2, {}, LIMIT_S), (3, {}, LIMIT_S), *((2, changes, None) for changes in others):
+        found, megabytes = in_fresh_process(gaps_of, *row)
+        print(
+            f"UAVs, changes and limit {row}: mean gap {np.mean(found):.1%}, "
+            f"widest {max(found):.1%}, {megabytes:.0f} MB",
+            flush=True,
+        )
+
+
+PARTS = {part.__name__: part for part in (env_rate, more_uavs, gaps)}
 
 if __name__ == "__main__":
-    env_rate()
-    more_uavs()
-    gaps()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

@@ -1,6 +1,7 @@
 import importlib
 import json
 import re
+import runpy
 import shlex
 import shutil
 import sys
@@ -182,3 +183,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.slow
+def test_the_example_of_six_users_runs(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "examples/six-users/duration.py"))["main"](tmp_path / "a.png", [8])
+    rows = re.findall(r"dc (\S+), global (\S+), bound (\S+)", capsys.readouterr().out)
+    assert len(rows) == 2 and (tmp_path / "a.png").stat().st_size
+    assert all(0 < float(local) <= float(best) <= float(bound) for local, best, bound in rows)

@@ -10,7 +10,9 @@ import uav_bench
 import uav_env
 from planners.dc.fleet_starts import cluster_paths, shortest_paths
 from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
+from planners.optimum.fleet_bound import fleet_bound
 from planners.optimum.heuristics.best_response import fleet_problem, local_best_response
+from planners.result import Options
 from tests.oracles.closed_forms import plain_slots
 from tests.support.marks import mostly_slow
 from uav_env import InputError, Scenario, score
@@ -111,6 +113,31 @@ def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
     unpolished = max(scenario.utility.of(start.totals) for start in starts)
     assert 0 < 1.02 * unpolished < dc.flight.score <= best.flight.score <= best.upper_bound
     assert best.gap < (0.3 if "kind" in changes else 0.2)
+
+
+def test_the_bound_falls_with_work_and_stops_at_the_gap(monkeypatch):
+    scenario, bounds = short(), []
+    for work in (10**5, 10**6, 10**7):
+        monkeypatch.setattr("planners.optimum.fleet_bound.WORK", work)
+        bounds.append(fleet_bound(scenario, 0.0, Options("ecos", 0.01, None, len), Deadline()))
+    assert bounds[0] > bounds[1] > bounds[2]
+    enough = Options("ecos", 1.0001 - 0.9 * bounds[2] / bounds[1], None, len)
+    assert fleet_bound(scenario, 0.9 * bounds[2], enough, Deadline()) == bounds[1]
+
+
+def test_linked_stages_rule_out_jumps():
+    """The first UAV is best above one user early, and above another late, which is too far."""
+    users = [{"position": (300, y), "min_rate": 0} for y in (0, 700)]
+    uavs = [{"start": (x, 0), "end": (x, 700)} for x in (0, -100)]
+    scenario = short(spectrum="pooled").replace(users=users, uavs=uavs, zones=[], duration_s=24)
+    relaxation = FleetRelaxation(scenario.replace(slot_s=3), np.ones(2), Deadline())
+    while not relaxation._is_linked:
+        unlinked = relaxation.bound
+        relaxation.tighten()
+    while relaxation.work < 10**7:
+        relaxation.tighten()
+    best = planners.plan(scenario.replace(slot_s=3), "dc").flight.score
+    assert best <= relaxation.bound < 0.99 * unlinked
 
 
 def test_moving_users_are_planned_for_in_hindsight(monkeypatch):

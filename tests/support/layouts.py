@@ -128,6 +128,26 @@ def tiny_layout(seed: int) -> uav_env.Scenario:
     )
 
 
+def far_apart_layout(seed: int) -> uav_env.Scenario:
+    """Max-min for 4 to 6 users on weak links, in 100 to 300 slots. An odd seed is a round trip."""
+    rng, (slots, slot_s) = (
+        np.random.default_rng(seed),
+        ((100, 0.5), (200, 0.5), (300, 0.3))[seed // 3 % 3],
+    )
+    return uav_env.Scenario(
+        name=f"far-apart {seed}",
+        flight={
+            "start": (-800, 0),
+            "end": (-800 if seed % 2 else 800, 0),
+            "duration_s": slots * slot_s,
+            "slot_s": slot_s,
+        },
+        radio={"subcarriers": 100, "power_dbm": 20, "noise_dbm": -110, "ref_gain_db": -73.2},
+        objective={"kind": "max-min"},
+        users=[{"position": at, "min_rate": 0} for at in rng.uniform(-900, 900, (4 + seed % 3, 2))],
+    )
+
+
 def with_objective(base: uav_env.Scenario, kind: str, seed: int) -> uav_env.Scenario:
     """Each user's data is from a third to all of what an equal share of the peak rate carries."""
     share = (

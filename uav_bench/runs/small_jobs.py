@@ -52,11 +52,17 @@ def _fair() -> None:
         planners.plan(uav_env.load_scenario(family), "global")
 
 
+def _fleets() -> None:
+    _fly("pretrained-fleet", _MANY, "random-fleet", **_FLEET)
+    # Only a narrow gap makes the bound link its stages, and only max-min traces a path in it.
+    planners.plan(_scenario(**_FLEET, **_FAIR), "global", gap=0.001)
+
+
 _LONE, _MANY = "dc global mpc greedy", "dc global"
 JOBS: dict[str, Callable[[], None]] = {
     "free space": partial(_fly, "generalist", _LONE, "random-wide"),
     "cities": partial(_fly, "pretrained-city", _LONE, "random-city", **_CITY),
-    "fleets": partial(_fly, "pretrained-fleet", _MANY, "random-fleet", **_FLEET),
+    "fleets": _fleets,
     "fairness": _fair,
     "fairness in cities": partial(_fly, "pretrained-fair", "global", **_FAIR, **_CITY),
     "movement": partial(_fly, "pretrained-dynamic", "mpc", "random-dynamic", **_FADING),

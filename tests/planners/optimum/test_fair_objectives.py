@@ -9,6 +9,7 @@ import agents
 import planners
 import uav_env
 from planners.optimum.branch_and_price import BranchAndPrice
+from planners.optimum.rounds import Rounds
 from tests.oracles.brute_force import best_fair_score
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout, with_objective, with_polygons
@@ -33,6 +34,30 @@ def test_reference_cases_are_solved_and_bounded(name):
     straight, dc = (planners.plan(scenario, each).flight for each in ("straight", "dc"))
     assert straight.scenario.utility.of(straight.totals) < dc.score <= search.bound
     assert dc.score > 0.9 * KNOWN[name]["alternation_from_straight"]
+
+
+def test_far_apart_users_get_a_bound_that_falls_round_by_round():
+    """Without branching, the bound here is about 90."""
+    scenario, rounds = (
+        uav_env.load_scenario(case("far-apart/sensors-50-s")).replace(slot_s=2.25),
+        [],
+    )
+    proof = Rounds(scenario, Deadline(), np.ones(4), 150.0, budget=1e5)
+    best = searched(scenario, 0.5, 1e4).best.score
+    for _ in range(3):
+        bounds = [proof.bound]
+        while proof.step(best, 1.01 * best):
+            bounds.append(proof.bound)
+        assert bounds == sorted(bounds, reverse=True) and proof.begin_next(best)
+        rounds.append(proof.bound)
+    assert 55 < best < rounds[2] < rounds[1] < rounds[0] and rounds[2] < 1.2 * best
+
+
+def test_a_search_that_is_short_of_memory_keeps_a_true_bound(monkeypatch):
+    scenario = uav_env.load_scenario(case("far-apart/sensors-50-s")).replace(slot_s=2.25)
+    monkeypatch.setattr("planners.optimum.search_tree.MOST_BYTES", 2e5)
+    result = planners.plan(scenario, "global", time_limit=600)
+    assert result.upper_bound > result.flight.score > 55 and "cap on memory" in result.message
 
 
 def test_a_fixed_amount_of_work_repeats():

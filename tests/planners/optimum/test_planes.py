@@ -15,7 +15,7 @@ from planners.optimum.bounds.plane_formulas import (
     settle_tilt,
     take_tilt,
 )
-from planners.optimum.bounds.plane_rewards import rate_line
+from planners.optimum.bounds.plane_rewards import REWARD, rate_line
 from planners.optimum.bounds.plane_sweep import plane_sweep
 from tests.support.marks import mostly_slow, slow
 from tests.support.planted import cells_at, fair_layout, planted, weighted_rates
@@ -49,6 +49,39 @@ def ragged(relaxation, scenario, stride, rng):
         is_chosen = tiles["is_leaf"] & (tiles["cell_m"] > 0) & (rng.random(len(tiles)) < 0.6)
         region = relaxation.regions.split(region, is_chosen)
     return region
+
+
+@pytest.mark.parametrize("stride", [1, 4, *slow(2, 8)])
+@pytest.mark.parametrize("model", ["free-space", *slow("urban")])
+def test_a_reward_lies_under_its_plane_where_users_swap_and_at_a_rim(stride, model):
+    """Each slot of a leg is put wherever it exceeds the plane most, among many legal points."""
+    scenario = uav_env.Scenario(
+        flight={"end": (0, 0), "duration_s": 8, "slot_s": 0.25},
+        channel={"model": model},
+        users=[{"position": at, "min_rate": 2} for at in ((95, 10), (-90, 40), (0, -120))],
+        zones=[{"center": (90, 0), "radius_m": 60}],
+    )
+    relaxation, rng = LagrangianRelaxation(scenario, Deadline(), 1.0), np.random.default_rng(0)
+    region, weights = relaxation.regions.whole(stride, 13), np.array([1, 0.9, 0.8])
+    (model, rewards), tree = relaxation._rewards(region, weights), region.tree
+    points = rng.uniform(-150, 150, (40_000, 2))
+    leaves, cells, offsets = cells_at(tree, 16, points)
+    keys, plane = 16 * leaves + cells, rewards.planes[rewards.of_tile[leaves]]
+    plane = {name: plane[name][np.arange(len(cells)), cells] * model.unit for name in REWARD.names}
+    is_live, excesses = (
+        (leaves >= 0) & (plane["cap"] >= 0),
+        np.full((stride, keys.max() + 1), -np.inf),
+    )
+    for step, excess in enumerate(excesses):
+        turns = rng.uniform(0, 7, len(points))
+        moves = step * 12.5 * np.column_stack([np.cos(turns), np.sin(turns)])
+        rates = weighted_rates(scenario, points + moves, slice(1, 2), weights)
+        rates -= ((offsets + moves) * np.column_stack([plane["tilt_x"], plane["tilt_y"]])).sum(1)
+        is_legal = is_live & (np.linalg.norm(points + moves - (90, 0), axis=1) >= 60)
+        np.maximum.at(excess, keys[is_legal], rates[is_legal])
+    own = (plane["level"] - excesses[0, keys])[is_live]
+    between = ((stride - 1) * plane["level_between"] - excesses[1:, keys].sum(axis=0))[is_live]
+    assert 0 <= own.min() < 0.005 * plane["level"].max() and between.min() >= 0
 
 
 def value_at(tree, values, slot, points, pick):
