@@ -104,11 +104,11 @@ class FleetRelaxation:
             is_leaf, pending = self._trees[-1].nodes["child"] == 0, np.empty(PENDING, np.int64)
             leaves[-1] = int(np.where(is_leaf, self._out[-1], -np.inf).argmax())
             for stage in range(len(leaves) - 2, -1, -1):
-                later = self._trees[stage + 1].boxes, leaves[stage + 1]
-                source = self._trees[stage], self._out[stage], self._legs_m[stage]
-                leaves[stage] = best_source(*later, *source, -1, pending)
-        boxes = np.array([tree.boxes[at] for tree, at in zip(self._trees, leaves, strict=True)])
-        return np.repeat(boxes.mean(axis=2), self._slots, axis=0).swapaxes(0, 1) + self._origin
+                boxes, at = self._trees[stage + 1].boxes, leaves[stage + 1]
+                tree, values, leg_m = self._trees[stage], self._out[stage], self._legs_m[stage]
+                leaves[stage] = best_source(boxes, at, tree, values, leg_m, -1, pending)
+        path = np.array([tree.boxes[at] for tree, at in zip(self._trees, leaves, strict=True)])
+        return np.repeat(path.mean(axis=2), self._slots, axis=0).swapaxes(0, 1) + self._origin
 
     def _root(self, reach: Reach, users: Floats) -> BoxTree:
         """The boxes round all that the UAVs can reach, rounded outwards."""

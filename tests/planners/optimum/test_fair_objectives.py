@@ -36,6 +36,7 @@ def test_reference_cases_are_solved_and_bounded(name):
     assert dc.score > 0.9 * KNOWN[name]["alternation_from_straight"]
 
 
+@pytest.mark.slow
 def test_far_apart_users_get_a_bound_that_falls_round_by_round():
     """Without branching, the bound here is about 90."""
     scenario, rounds = (
@@ -50,7 +51,8 @@ def test_far_apart_users_get_a_bound_that_falls_round_by_round():
             bounds.append(proof.bound)
         assert bounds == sorted(bounds, reverse=True) and proof.begin_next(best)
         rounds.append(proof.bound)
-    assert 55 < best < rounds[2] < rounds[1] < rounds[0] and rounds[2] < 1.2 * best
+    assert 55 < best < rounds[2] < rounds[1] < rounds[0] < 80
+    assert rounds[2] - best < 0.65 * (rounds[0] - best)
 
 
 def test_a_search_that_is_short_of_memory_keeps_a_true_bound(monkeypatch):
