@@ -90,8 +90,9 @@ class FleetRelaxation:
         rooms = (2 + added * shares / shares.sum()).astype(int)
         jobs = [partial(self._halve, stage, int(room)) for stage, room in enumerate(rooms)]
         self._falls = np.array(run_jobs(jobs, self._deadline, before + added < _BRIEF))
+        # With more UAVs, more choices of senders are tried, and each has more links to sum over.
         choices = 2 ** min(len(box), MOST_DOUBTFUL) if self._problem.link.reuses else 1
-        links = len(box) * len(self.weights) * (1 + choices * len(box) / 64)
+        links = len(box) * len(self.weights) * (1 + choices * len(box) ** 3 / 450)
         self.work += added * (links + len(self._problem.obstacles))
         self._is_linked |= self._falls.sum() < _SETTLED * bound and before < _LINKED_NODES
         self._solve()
