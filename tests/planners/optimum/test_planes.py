@@ -78,6 +78,7 @@ def test_a_reward_lies_under_its_plane_where_users_swap_and_at_a_rim(stride, mod
         rates = weighted_rates(scenario, points + moves, slice(1, 2), weights)
         rates -= ((offsets + moves) * np.column_stack([plane["tilt_x"], plane["tilt_y"]])).sum(1)
         is_legal = is_live & (np.linalg.norm(points + moves - (90, 0), axis=1) >= 60)
+        is_legal &= ~np.isnan(rates)  # A point in outage is no part of a legal flight.
         np.maximum.at(excess, keys[is_legal], rates[is_legal])
     own = (plane["level"] - excesses[0, keys])[is_live]
     between = ((stride - 1) * plane["level_between"] - excesses[1:, keys].sum(axis=0))[is_live]
