@@ -27,7 +27,7 @@ from uav_env.basics.jit import Floats
 
 WORK = 1_800_000  # The proof's first round does the work of sweeping this many tiles.
 _ROOM = 0.4  # Another round begins if no more than this part of that work is done.
-_CLOSEST = 1e-4
+_CLOSEST = 1e-4  # The proof aims no closer than this relative gap to the best flight.
 _STEP_WORK, _MOST_SCA_WORK = 1500, 750_000  # These are for a step of SCA, and for one start.
 _EARLY_SHARE = 0.2  # While starts are tried, the proof gets this much work for each of theirs.
 _FOLLOW_SHARE = 0.4  # Its paths are improved while SCA has had less than this much for each.

@@ -13,7 +13,7 @@ from uav_env.allocation.relaxed import best_parts
 from uav_env.basics.jit import Floats
 from uav_env.objectives.utility import Utility
 
-_LIGHTEST = 1e-4
+_LIGHTEST = 1e-4  # No user's weight falls below this, as the bound needs positive weights.
 
 
 class Mixture(NamedTuple):

@@ -17,7 +17,7 @@ from uav_env.basics.jit import Floats
 _WATCHED = 0.1  # The first round spends this part of its budget before it forecasts.
 _POWER = 2.5  # The forecast takes the work to grow as this power of one over the gap.
 _SAVING = 2.5  # It takes work under a close threshold to go this many times as far.
-_NEXT_GAP = 0.8
+_NEXT_GAP = 0.8  # Each later round aims at this part of the gap that is left.
 
 
 class Rounds:
@@ -52,7 +52,7 @@ class Rounds:
         return step
 
     def begin_next(self, value: float) -> bool:
-        """Begin another round, unless the last was stopped by a cap on memory. Return whether."""
+        """Begin another round, and return True, unless the last was stopped by a cap on memory."""
         if not self._tree.is_exhausted:
             self._earlier_work, self._budget = self.work, math.inf
             self._threshold = value + _NEXT_GAP * (self.bound - value)

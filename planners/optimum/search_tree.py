@@ -4,6 +4,9 @@ A node is a region of cells. The one with the highest ceiling is priced at one s
 drops the cells that can't beat the threshold. Three things can then hold its ceiling up: weights
 that are not yet the best, cells or stages that are too coarse, and the duality gap. The first is
 met with new weights, the second by refining, and the third by a cut through one stage's cells.
+
+A node's ceiling is its upper bound. Slack is the discretisation error: the part of a bound that
+finer cells would remove.
 """
 
 import math
@@ -30,7 +33,8 @@ _MOST_COLUMNS, _PASSES_A_USER = 40, 8
 _STEP_WORK = 600  # A step's overhead counts as much as sweeping this many tiles.
 _STALE = 3.0  # A column is forgotten once cells are this many times finer than its own.
 _COARSE = 0.35  # Cells are refined if their slack is this part of the ceiling's lead on the goal.
-_USUAL_GAIN, _FORGETTING = 0.2, 0.4  # A cut gains about this part, as a running mean.
+_USUAL_GAIN = 0.2  # A useful cut closes about this part of the gap between ceiling and goal.
+_FORGETTING = 0.4  # The latest cut has this weight in the running mean of that gain.
 # The next three are multiples of a node's excess, which is its ceiling less the threshold.
 _UNSETTLED = 0.25  # Other weights are tried while they might gain this much.
 _BOLDEST = 1.5  # New weights aim at a fall of no more than this.
@@ -85,8 +89,7 @@ class SearchTree:
         self, scenario: Scenario, relaxation: LagrangianRelaxation, weights: Floats, bound: float
     ) -> None:
         self._spec, self._utility = scenario.flight, scenario.utility
-        self.relaxation = relaxation
-        self._regions, stride = self.relaxation.regions, 1
+        self._relaxation, self._regions, stride = relaxation, relaxation.regions, 1
         while scenario.is_still and self._spec.slots >= 2 * stride * _FIRST_STAGES:
             stride *= 2
         across = max(math.sqrt(_FIRST_CELLS * stride / self._spec.slots), 8)
@@ -111,7 +114,7 @@ class SearchTree:
         if not self._open or (node := self._open[-1]).ceiling <= threshold:
             return None
         self._closed, region, weights = threshold, node.region, node.weights
-        pricing = self.relaxation.price(node.region, node.weights, threshold)
+        pricing = self._relaxation.price(node.region, node.weights, threshold)
         self._bytes -= self._open.pop().nbytes
         self.work += self._work_of(node, pricing)
         node.ceiling = min(node.ceiling, pricing.ceiling)
@@ -180,7 +183,7 @@ class SearchTree:
     def _branched(self, node: Node, shares: Floats) -> list[Node]:
         """Cut the stage, across the direction, in which the mixed paths differ most.
 
-        A difference within one cell doesn't count, as a cut would leave that cell on both sides.
+        A difference within one cell doesn't count, as a cut can't divide a cell.
         """
         slots, half = node.region.slots[1:-1], DIRECTIONS[: len(DIRECTIONS) // 2]
         places = np.array([column.points[slots] for column in node.columns]) @ half.T

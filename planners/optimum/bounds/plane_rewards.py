@@ -2,8 +2,9 @@
 
     reward(q) ≤ level + tilt · (q − centre),   and   reward(q) ≤ cap
 
-The cap is the cell's reward as `cell_rewards` defines it. Where rates are smooth, the plane's error
-falls with the square of the cell's side. docs/bound.md has the proof.
+The level is the plane's value at the centre, and the tilt is its gradient. The cap is the constant
+bound of `cell_rewards`. Where rates are smooth, the plane's error falls with the square of the
+cell's side. docs/bound.md has the proof.
 """
 
 import math
@@ -24,6 +25,7 @@ from planners.optimum.bounds.stage_quadtrees import (
     Values,
     centre_of,
     live_cells,
+    square_gap,
 )
 from uav_env.airspace.geometry import RADIUS, X, Y, length, list_near
 from uav_env.allocation.algorithm1 import subcarriers_needed
@@ -118,7 +120,7 @@ def _plane_over(
     for k in range(len(users)):
         dx, dy = users[k, X] - x, users[k, Y] - y
         centre = length(dx, dy)
-        near = max(length(max(abs(dx) - half, 0.0), max(abs(dy) - half, 0.0)) - stray, 0.0)
+        near = max(square_gap(dx, dy, half) - stray, 0.0)
         far = length(abs(dx) + half, abs(dy) + half) + stray
         rate, fall = rate_line(centre, near, far, scratch.gains[k], link)
         pull = weight_of(users, k) * fall / centre if centre > 0 else 0.0
