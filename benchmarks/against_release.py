@@ -62,7 +62,7 @@ JOBS = {
     "vector-env-fleet": ("env", "random-fleet", 256, 60),
     "training": ("train", "random", 100_000, 3),
     "global-random": ("global", "random", 0, 50),
-    "global-fair": ("global", "random-fair", 0, 4),
+    "global-fair": ("global", "random-fair", 0, 20),
     "global-city": ("global", "random-city", 0, 8),
     **{
         f"global-{name}": ("global", str(HARD / f"{name}.toml"), 0, 1)

@@ -30,9 +30,12 @@ _ROOM = 0.4  # Another round begins if no more than this part of that work is do
 _CLOSEST = 1e-4  # The proof aims no closer than this relative gap to the best flight.
 _STEP_WORK, _MOST_SCA_WORK = 1500, 750_000  # These are for a step of SCA, and for one start.
 _EARLY_SHARE = 0.2  # While starts are tried, the proof gets this much work for each of theirs.
-_FOLLOW_SHARE = 0.4  # Its paths are improved while SCA has had less than this much for each.
+# The proof's paths are improved while SCA has had less than this much work for each of the proof's.
+# The second share applies once the gap is narrow, as there is then little left for SCA to find.
+_FOLLOW_SHARES = 0.4, 0.1
 _TOURS, _STEPS = 8, 80
 _ANGLES = 0.1 + 0.6 * np.arange(5)  # The roadmaps' lattices are turned by these, in radians.
+_WIDE_GAP = 0.025  # Roadmaps are searched if half of the proof leaves a wider gap than this.
 _LEAST_RISE = 3e-3  # A smaller rise in the score doesn't call for another roadmap.
 _SCOUTING_GAP, _SCOUTING_TILES = 0.05, 30_000
 
@@ -74,6 +77,7 @@ class BranchAndPrice:
         with suppress(OutOfTime):
             self._search(plain, gap)
             if self._deadline.remaining_s < math.inf:
+                self._search_roadmaps(_ANGLES + 0.15, gap)
                 self._prove(gap, math.inf)
         if self._candidate:
             self._offer(score(scenario, self._candidate.flight.trajectory))
@@ -85,13 +89,16 @@ class BranchAndPrice:
             self._tighten(gap, _EARLY_SHARE * self._sca_work, follows=False)
             if self._sca_work > self._budget and self._candidate:
                 break
+        if self._improver.trusts_tours:  # A tour is then usually the best, so roadmaps can wait.
+            self._tighten(gap, self._budget / 2)
+            self._search_roadmaps(_ANGLES, max(gap, _WIDE_GAP))
+            self._prove(gap, self._budget)
+            return
         self._search_roadmaps(_ANGLES, gap)
         # Tours ignore blockage, so in a city more starts come from the relaxation's paths.
-        if not self._improver.trusts_tours:
-            self._sca_work = 0.0
+        self._sca_work = 0.0
         self._prove(gap, self._budget)
-        if not self._improver.trusts_tours:  # The proof may have led to new places to try.
-            self._search_roadmaps(_ANGLES + 0.3, gap)
+        self._search_roadmaps(_ANGLES + 0.3, gap)  # The proof may have led to new places to try.
 
     def _starts(self, plain: BranchAndBound) -> Iterator[Floats]:
         yield from islice(tours(self._scenario), _TOURS)
@@ -144,7 +151,8 @@ class BranchAndPrice:
                 return
             self.bound = min(self.bound, rounds.bound)
             self._progress(f"best {self._score:.3f}, bound {self.bound:.3f}")
-            if follows and self._sca_work < _FOLLOW_SHARE * rounds.work:
+            is_settled = self._improver.trusts_tours and self.gap < 2 * _WIDE_GAP
+            if follows and self._sca_work < _FOLLOW_SHARES[is_settled] * rounds.work:
                 self._follow(rounds, step)
         raise OutOfTime
 
@@ -157,9 +165,8 @@ class BranchAndPrice:
         """A relaxed path cuts corners. If it can't be repaired, the lattice path is tried."""
         if (found := rounds.relaxation.balanced_path(step.region)) is None:
             return
-        weights = self._candidate.relaxed.weights if self._candidate else step.weights
         path, cell_m = self._on_the_map(found[0]), float(found[1].mean())
-        path = self._improver.prepared(path, weights, cell_m, self._deadline)
+        path = self._improver.prepared(path, step.weights, cell_m, self._deadline)
         self._sca_work += self._improver.preparing_steps * self._step_work
         if not self._try(path) and (found := rounds.relaxation.balanced_path(step.region, False)):
             self._try(self._on_the_map(found[0]))

@@ -36,9 +36,8 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
         return replace(result, message=message if best else f"{_NONE_FOUND} One may exist.")
     if not scenario.link.falls_with_distance:
         return replace(result, message=gain_rises(scenario))
-    if (
-        bound := fleet_bound(scenario, best.score if best else 0.0, options, deadline)
-    ) == -math.inf:
+    bound = fleet_bound(scenario, best.score if best else 0.0, options, deadline)
+    if bound == -math.inf:
         message = "The UAVs can't reach legal places that meet every minimum rate in every slot."
         return replace(result, message=message, proved_infeasible=True)
     if best is None:

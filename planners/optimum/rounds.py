@@ -17,6 +17,7 @@ from uav_env.basics.jit import Floats
 _WATCHED = 0.1  # The first round spends this part of its budget before it forecasts.
 _POWER = 2.5  # The forecast takes the work to grow as this power of one over the gap.
 _SAVING = 2.5  # It takes work under a close threshold to go this many times as far.
+_CHEAP_STEPS = 720  # A node is cheap to refine if the budget pays for so many sweeps of it.
 _NEXT_GAP = 0.8  # Each later round aims at this part of the gap that is left.
 
 
@@ -31,7 +32,8 @@ class Rounds:
     ) -> None:
         self._scenario, self._weights, self.bound = scenario, weights, bound
         self.relaxation = LagrangianRelaxation(scenario, deadline, bound)
-        self._tree = SearchTree(scenario, self.relaxation, weights, bound)
+        self._small_tiles = budget / _CHEAP_STEPS
+        self._tree = self._new_tree()
         self._budget, self._earlier_work, self._threshold = budget, 0.0, 0.0
 
     @property
@@ -56,5 +58,10 @@ class Rounds:
         if not self._tree.is_exhausted:
             self._earlier_work, self._budget = self.work, math.inf
             self._threshold = value + _NEXT_GAP * (self.bound - value)
-            self._tree = SearchTree(self._scenario, self.relaxation, self._weights, self.bound)
+            self._tree = self._new_tree()
         return not self._tree.is_exhausted
+
+    def _new_tree(self) -> SearchTree:
+        return SearchTree(
+            self._scenario, self.relaxation, self._weights, self.bound, self._small_tiles
+        )

@@ -82,13 +82,23 @@ class Node:
 class SearchTree:
     """The open nodes. No legal flight scores more than `bound`, which never rises.
 
-    `work` counts what the steps have cost, in tiles swept. It doesn't depend on the machine.
+    `work` counts what the steps have cost, in tiles swept. It doesn't depend on the machine. A node
+    with fewer than `small_tiles` is refined and not cut, however little slack it shows.
     """
 
     def __init__(
-        self, scenario: Scenario, relaxation: LagrangianRelaxation, weights: Floats, bound: float
+        self,
+        scenario: Scenario,
+        relaxation: LagrangianRelaxation,
+        weights: Floats,
+        bound: float,
+        small_tiles: float = 0,
     ) -> None:
-        self._spec, self._utility = scenario.flight, scenario.utility
+        self._spec, self._utility, self._small_tiles = (
+            scenario.flight,
+            scenario.utility,
+            small_tiles,
+        )
         self._relaxation, self._regions, stride = relaxation, relaxation.regions, 1
         while scenario.is_still and self._spec.slots >= 2 * stride * _FIRST_STAGES:
             stride *= 2
@@ -136,7 +146,7 @@ class SearchTree:
     def _work_of(self, node: Node, pricing: Pricing) -> float:
         """A tile costs more the more cells a leg spans, and a reward the more users there are."""
         sides = node.region.tree.tiles["cell_m"]
-        spans = np.minimum(node.region.stride * self._spec.step_m / (sides + 1e-9), 8)
+        spans = np.minimum(node.region.stride * self._spec.step_m / (sides + 1e-9), 20)
         rewards = pricing.squares * len(node.weights) * min(node.region.stride, 4)
         return _STEP_WORK + 0.4 * node.tiles + 0.6 * float(spans.sum()) + 0.3 * rewards
 
@@ -155,7 +165,7 @@ class SearchTree:
         # Slack doesn't show where cells slip into a narrow gap. Cuts then gain nothing, and so
         # less slack is tolerated.
         tolerated = _COARSE * min(self._cut_gain / _USUAL_GAIN, 1.0) * (node.ceiling - goal)
-        is_coarse = node.slack > tolerated and node.tiles < _LARGE_TILES
+        is_coarse = node.tiles < (_LARGE_TILES if node.slack > tolerated else self._small_tiles)
         children = [] if is_coarse else self._branched(node, mixture.shares)
         return children or self._refined(node, pricing, float(np.median(column.cell_m)))
 

@@ -39,7 +39,9 @@ MOST_BYTES = 9e8  # The trees and their values hold no more than this.
 _STAGES = 100  # In a still world, the slots of a longer flight are bounded in this many groups.
 _GROWTH = 0.5  # A round adds this many nodes for each that there is.
 _FIRST_NODES = 200  # It adds at least this many for each stage, on average.
-_SETTLED = 0.005  # The stages are linked once a round gains less than this part of the bound.
+# The stages are linked once a round gains less than this part of the bound. That is later on a
+# pooled band, where a jump between stages gains less than under reuse.
+_SETTLED, _SETTLED_POOLED = 0.005, 0.001
 _LINKED_NODES = 2_000_000  # That must happen with fewer nodes, or links would cost all the time.
 _BONUS = 0.25  # Then a leaf's priority rises by this part of its value for each step of its size.
 _LINK_WORK = 40  # Carrying a node's values costs as much as bounding this many radio links.
@@ -94,7 +96,8 @@ class FleetRelaxation:
         choices = 2 ** min(len(box), MOST_DOUBTFUL) if self._problem.link.reuses else 1
         links = len(box) * len(self.weights) * (1 + choices * len(box) ** 3 / 450)
         self.work += added * (links + len(self._problem.obstacles))
-        self._is_linked |= self._falls.sum() < _SETTLED * bound and before < _LINKED_NODES
+        settled = _SETTLED if self._problem.link.reuses else _SETTLED_POOLED
+        self._is_linked |= self._falls.sum() < settled * bound and before < _LINKED_NODES
         self._solve()
         return self.nodes > before or self.bound < bound
 
