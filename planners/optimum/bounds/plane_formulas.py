@@ -1,7 +1,8 @@
 """The arithmetic of the sweep of planes, for a tile's 16 cells at once and in float32.
 
 A source cell has the plane a + g · σ, where σ is the offset from its centre. The target cell lies D
-away, and wants a plane with the tilt λ. With any multiplier μ on the speed limit, it is enough that
+away, and wants a plane with the gradient λ. With any multiplier μ on the speed limit, it is
+enough that
 
     level ≥ a + μ · D + reach × (mean length of μ on the leg) + |g − μ|₁ h / 2 + |μ − λ|₁ h' / 2
 
@@ -18,20 +19,20 @@ from uav_env.basics.jit import Ints, Record
 
 # In whole units, and units per metre. A dead cell's cap is negative. All fields count the cell's
 # own slot, except `cap_on_arrival`.
-VALUE = lane_fields("cap", "level", "tilt_x", "tilt_y", "cap_on_arrival")
+VALUE = lane_fields("cap", "level", "gradient_x", "gradient_y", "cap_on_arrival")
 # A target leaf while its sources are looked at. The rewards of its leg are not counted yet.
 TARGET = lane_fields(
     *("x", "y"),  # The cells' centres, from the tile's.
-    *("drift_x", "drift_y"),  # What the rewards between the two stages add to a tilt.
+    *("drift_x", "drift_y"),  # What the rewards between the two stages add to a gradient.
     "estimate",  # About the value at the centre, from the best source so far.
-    *("tilt_x", "tilt_y"),  # λ
-    "mean_tilt",  # At least the mean length of λ as it drifts along the leg.
+    *("gradient_x", "gradient_y"),  # λ
+    "mean_gradient",  # At least the mean length of λ as it drifts along the leg.
     "flat_charge",  # What the multiplier 0 adds to a source's cap.
     *("cap", "level"),
 )
 ROUNDING = 2e-6  # This exceeds the relative error of any formula here.
 _HUGE = 1e30  # A dead target cell has this value, so that no source is examined for it.
-_BLEND = 0.4  # A tilt moves this far from its source's towards the slope of the estimates.
+_BLEND = 0.4  # A gradient moves this far from its source's towards the slope of the estimates.
 _LANE = np.arange(CELLS)
 COLUMN, ROW = ((each - 1.5).astype(np.float32) for each in (_LANE % 4, _LANE // 4))
 _LEFT, _RIGHT = _LANE - (COLUMN > -1), _LANE + (COLUMN < 1)
@@ -45,8 +46,8 @@ class Source(NamedTuple):
     y: float
     cap: float
     level: float
-    tilt_x: float
-    tilt_y: float
+    gradient_x: float
+    gradient_y: float
 
 
 class Leg(NamedTuple):
@@ -76,9 +77,9 @@ def _is_in_reach(dx: Lanes, dy: Lanes, play: Lanes, reach: Lanes) -> Lanes:
 def prepare(target: Record, reward: Record, live: Lanes, cell_m: float, between: float) -> None:
     """Begin a target that no source has reached. Its leg has `between` slots before its own."""
     target.x, target.y = COLUMN * cell_m, ROW * cell_m
-    target.drift_x, target.drift_y = between * reward.tilt_x, between * reward.tilt_y
+    target.drift_x, target.drift_y = between * reward.gradient_x, between * reward.gradient_y
     target.estimate = target.cap = target.level = np.where(live & (reward.cap >= 0), -_HUGE, _HUGE)
-    target.tilt_x = target.tilt_y = 0.0
+    target.gradient_x = target.gradient_y = 0.0
 
 
 @lanewise
@@ -91,35 +92,39 @@ def cells_to_offer(
 
 @lanewise
 def lowest_estimate(target: Record) -> float:
-    """A source whose cap is no higher than this is of no interest to `take_tilt`."""
+    """A source whose cap is no higher than this is of no interest to `take_gradient`."""
     return target.estimate.min()
 
 
 @lanewise
-def take_tilt(target: Record, source: Source, leg: Leg, allowed: Lanes) -> Lanes:
-    """Copy the source's tilt to the cells whose best source it seems to be. Return those cells.
+def take_gradient(target: Record, source: Source, leg: Leg, allowed: Lanes) -> Lanes:
+    """Copy the source's gradient to the cells whose best source it seems to be. Return those cells.
 
     Only the `allowed` ones are changed. No bound rests on this choice.
     """
     dx, dy = target.x - source.x, target.y - source.y
     distance, detour = _norm(dx, dy), 0.5 * (target.drift_x * dx + target.drift_y * dy)
-    outwards = (0.0 - detour - source.tilt_x * dx - source.tilt_y * dy) / (distance + 1e-9)
+    outwards = (0.0 - detour - source.gradient_x * dx - source.gradient_y * dy) / (distance + 1e-9)
     spare, outwards = leg.reach - distance, np.maximum(outwards, 0.0)
     estimate = source.level + outwards * np.minimum(spare, leg.source_half) - detour
-    # A source that can't quite reach the centre is a last resort, as its tilt would lag behind.
+    # A source that can't quite reach the centre is a last resort, as its gradient would lag behind.
     estimate = estimate + np.minimum(spare + leg.source_half, 0.0) * leg.penalty
     is_near = _is_in_reach(dx, dy, leg.source_half + leg.target_half, leg.reach)
     is_better = is_near & (estimate > target.estimate)
     # The speed limit has no multiplier on a leg that has time to spare.
     is_taut, taken = (spare < 4.0 * leg.source_half) & (outwards > 0.0), is_better & allowed
     target.estimate = np.where(taken, estimate, target.estimate)
-    target.tilt_x = np.where(taken, np.where(is_taut, source.tilt_x, 0.0), target.tilt_x)
-    target.tilt_y = np.where(taken, np.where(is_taut, source.tilt_y, 0.0), target.tilt_y)
+    target.gradient_x = np.where(
+        taken, np.where(is_taut, source.gradient_x, 0.0), target.gradient_x
+    )
+    target.gradient_y = np.where(
+        taken, np.where(is_taut, source.gradient_y, 0.0), target.gradient_y
+    )
     return is_better
 
 
-def _correction(target: Record, tilt: Lanes, places: Lanes, low: Ints, high: Ints) -> Lanes:
-    """How far the slope between neighbouring cells' estimates is above `tilt`, along one axis."""
+def _correction(target: Record, gradient: Lanes, places: Lanes, low: Ints, high: Ints) -> Lanes:
+    """How far the slope between neighbouring cells' estimates exceeds `gradient`, on one axis."""
     is_known = abs(target.estimate) < _HUGE
 
     def across(values: Lanes) -> Lanes:
@@ -127,22 +132,26 @@ def _correction(target: Record, tilt: Lanes, places: Lanes, low: Ints, high: Int
         return upper - lower
 
     slope = across(target.estimate) / np.maximum(across(places), 1e-9)
-    return np.where(is_known & (across(places) > 0.0), slope - tilt, 0.0)
+    return np.where(is_known & (across(places) > 0.0), slope - gradient, 0.0)
 
 
 @lanewise
-def settle_tilt(target: Record, floor: Lanes, reach: float, half: float) -> None:
-    """Fix the tilts, and lift each plane over the flat source `floor` unless that is negative.
+def settle_gradient(target: Record, floor: Lanes, reach: float, half: float) -> None:
+    """Fix the gradients, and lift each plane over the flat source `floor` unless that is negative.
 
-    A tilt that is only copied stays flat wherever it once was, and the UAV then speeds for free.
-    It is therefore blended with the slope that the values really have.
+    A gradient that is only copied stays flat wherever it once was, and the UAV then speeds for
+    free. It is therefore blended with the slope that the values really have.
     """
     floor = np.where(floor >= 0.0, floor * (1 + ROUNDING), -_HUGE)
-    by_x = _correction(target, target.tilt_x + target.drift_x, target.x, _LEFT, _RIGHT)
-    by_y = _correction(target, target.tilt_y + target.drift_y, target.y, _BELOW, _ABOVE)
-    x = target.tilt_x = np.where(target.estimate > floor, target.tilt_x + _BLEND * by_x, 0.0)
-    y = target.tilt_y = np.where(target.estimate > floor, target.tilt_y + _BLEND * by_y, 0.0)
-    target.mean_tilt = _mean_norm(x, y, target)
+    by_x = _correction(target, target.gradient_x + target.drift_x, target.x, _LEFT, _RIGHT)
+    by_y = _correction(target, target.gradient_y + target.drift_y, target.y, _BELOW, _ABOVE)
+    x = target.gradient_x = np.where(
+        target.estimate > floor, target.gradient_x + _BLEND * by_x, 0.0
+    )
+    y = target.gradient_y = np.where(
+        target.estimate > floor, target.gradient_y + _BLEND * by_y, 0.0
+    )
+    target.mean_gradient = _mean_norm(x, y, target)
     charge = 0.5 * reach * _norm(target.drift_x, target.drift_y) + half * (abs(x) + abs(y))
     target.flat_charge = charge * (1 + ROUNDING)
     target.cap = np.maximum(target.cap, floor)
@@ -160,15 +169,15 @@ def raise_plane(target: Record, source: Source, leg: Leg, allowed: Lanes) -> Lan
     """Lift each cell's plane and cap over all that the source offers. Return the cells lifted.
 
     Only the `allowed` ones are changed. The offer is the least under three multipliers: the
-    target's tilt, the source's, and 0.
+    target's gradient, the source's, and 0.
     """
     dx, dy = target.x - source.x, target.y - source.y
-    turn = abs(source.tilt_x - target.tilt_x) + abs(source.tilt_y - target.tilt_y)
-    mean_tilt = _mean_norm(source.tilt_x, source.tilt_y, target)
-    by_target = target.tilt_x * dx + target.tilt_y * dy + leg.reach * target.mean_tilt
-    by_source = source.tilt_x * dx + source.tilt_y * dy + leg.reach * mean_tilt
-    tilted = np.minimum(by_target + turn * leg.source_half, by_source + turn * leg.target_half)
-    offer = np.minimum(source.level + tilted, source.cap + target.flat_charge)
+    turn = abs(source.gradient_x - target.gradient_x) + abs(source.gradient_y - target.gradient_y)
+    mean_gradient = _mean_norm(source.gradient_x, source.gradient_y, target)
+    by_target = target.gradient_x * dx + target.gradient_y * dy + leg.reach * target.mean_gradient
+    by_source = source.gradient_x * dx + source.gradient_y * dy + leg.reach * mean_gradient
+    gradiented = np.minimum(by_target + turn * leg.source_half, by_source + turn * leg.target_half)
+    offer = np.minimum(source.level + gradiented, source.cap + target.flat_charge)
     is_near = _is_in_reach(dx, dy, leg.source_half + leg.target_half, leg.reach)
     is_lifted = is_near & ((offer > target.level) | (source.cap > target.cap))
     target.level = np.where(is_near & allowed, np.maximum(offer, target.level), target.level)
@@ -182,17 +191,22 @@ def add_rewards(
 ) -> float:
     """Store the target as a `value`, with the rewards of its leg. Return minus the highest cap."""
     is_live = (target.cap >= 0.0) & (target.cap < _HUGE)
-    x, y = target.tilt_x + target.drift_x, target.tilt_y + target.drift_y
-    tilts = abs(target.tilt_x) + abs(target.tilt_y) + abs(reward.tilt_x) + abs(reward.tilt_y)
-    tilts, gained = tilts + abs(x) + abs(y), between * reward.level_between
-    margin = ROUNDING * (abs(target.level) + gained + reward.level + tilts * half) + 1.0
+    x, y = target.gradient_x + target.drift_x, target.gradient_y + target.drift_y
+    gradients = (
+        abs(target.gradient_x)
+        + abs(target.gradient_y)
+        + abs(reward.gradient_x)
+        + abs(reward.gradient_y)
+    )
+    gradients, gained = gradients + abs(x) + abs(y), between * reward.level_between
+    margin = ROUNDING * (abs(target.level) + gained + reward.level + gradients * half) + 1.0
     level = target.level + gained + margin
     cap = (target.cap + between * reward.cap_between) * (1 + ROUNDING)
     cap = np.maximum(np.minimum(cap, level + half * (abs(x) + abs(y))), 0.0)
     value.cap_on_arrival = np.where(is_live, cap, DEAD)
-    value.tilt_x, value.tilt_y = x + reward.tilt_x, y + reward.tilt_y
+    value.gradient_x, value.gradient_y = x + reward.gradient_x, y + reward.gradient_y
     value.level = level + reward.level
-    peak = value.level + half * (abs(value.tilt_x) + abs(value.tilt_y))
+    peak = value.level + half * (abs(value.gradient_x) + abs(value.gradient_y))
     cap = np.maximum(np.minimum((cap + reward.cap) * (1 + ROUNDING), peak), 0.0)
     value.cap = np.where(is_live, cap, DEAD)
     return (0.0 - value.cap).min()
@@ -201,10 +215,15 @@ def add_rewards(
 @lanewise
 def join_halves(out: Record, home: Record, reward: Record, half: float) -> None:
     """Replace the cap of `home` by a bound on the whole flights through each cell, or by DEAD."""
-    x, y = out.tilt_x + home.tilt_x - reward.tilt_x, out.tilt_y + home.tilt_y - reward.tilt_y
+    x, y = (
+        out.gradient_x + home.gradient_x - reward.gradient_x,
+        out.gradient_y + home.gradient_y - reward.gradient_y,
+    )
     rise = half * (abs(x) + abs(y))
-    tilts = abs(out.tilt_x) + abs(out.tilt_y) + abs(home.tilt_x) + abs(home.tilt_y)
-    margin = ROUNDING * (abs(out.level) + abs(home.level) + reward.level + tilts * half + rise)
+    gradients = (
+        abs(out.gradient_x) + abs(out.gradient_y) + abs(home.gradient_x) + abs(home.gradient_y)
+    )
+    margin = ROUNDING * (abs(out.level) + abs(home.level) + reward.level + gradients * half + rise)
     by_planes = out.level + home.level - reward.level + rise + margin
     by_caps = (out.cap + home.cap_on_arrival) * (1 + ROUNDING)
     through = np.maximum(np.minimum(by_planes, by_caps), 0.0)

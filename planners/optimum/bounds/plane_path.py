@@ -35,13 +35,20 @@ def _best_point(
     value: Record, cell: int, source: Spot, x: float, y: float, reach: float
 ) -> tuple[float, float, float]:
     """About the highest value in a cell from which (x, y) can be reached, and where that is."""
-    tilt_x, tilt_y, half = float(value.tilt_x[cell]), float(value.tilt_y[cell]), source.play_m
-    tilt = length(tilt_x, tilt_y)
-    scale = reach / tilt if tilt > 0 else 0.0
-    dx = min(max(x + scale * tilt_x - source.x, -half), half)
-    dy = min(max(y + scale * tilt_y - source.y, -half), half)
+    gradient_x, gradient_y, half = (
+        float(value.gradient_x[cell]),
+        float(value.gradient_y[cell]),
+        source.play_m,
+    )
+    gradient = length(gradient_x, gradient_y)
+    scale = reach / gradient if gradient > 0 else 0.0
+    dx = min(max(x + scale * gradient_x - source.x, -half), half)
+    dy = min(max(y + scale * gradient_y - source.y, -half), half)
     beyond = max(length(source.x + dx - x, source.y + dy - y) - reach, 0.0)
-    found = min(value.level[cell] + tilt_x * dx + tilt_y * dy, value.cap[cell]) - tilt * beyond
+    found = (
+        min(value.level[cell] + gradient_x * dx + gradient_y * dy, value.cap[cell])
+        - gradient * beyond
+    )
     return found, source.x + dx, source.y + dy
 
 

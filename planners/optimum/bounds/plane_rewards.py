@@ -1,10 +1,10 @@
 """The reward of a cell as a plane: an affine upper bound on a slot's weighted sum of rates in it.
 
-    reward(q) ≤ level + tilt · (q − centre),   and   reward(q) ≤ cap
+    reward(q) ≤ level + gradient · (q − centre),   and   reward(q) ≤ cap
 
-The level is the plane's value at the centre, and the tilt is its gradient. The cap is the constant
-bound of `cell_rewards`. Where rates are smooth, the plane's error falls with the square of the
-cell's side. docs/bound.md has the proof.
+The level is the plane's value at the centre. The cap is the constant bound of `cell_rewards`. Where
+rates are smooth, the plane's error falls with the square of the cell's side. docs/bound.md has the
+proof.
 """
 
 import math
@@ -36,15 +36,15 @@ from uav_env.channel.blockage import Blockage, has_map
 from uav_env.channel.link import Link, subcarrier_rate, subcarrier_snr
 
 # In whole units, and units per metre. The fields `between` are means over the slots of a stage's
-# leg, in which the UAV may be some steps away from the cell. They share the cell's tilt.
-REWARD = lane_fields("cap", "level", "tilt_x", "tilt_y", "cap_between", "level_between")
+# leg, in which the UAV may be some steps away from the cell. They share the cell's gradient.
+REWARD = lane_fields("cap", "level", "gradient_x", "gradient_y", "cap_between", "level_between")
 _DIAGONAL = math.sqrt(2)
 _LOG2_E = 1 / math.log(2)
 _ROUNDED_UP = 1 + 1e-6  # This covers the rounding to float32.
 _GROUPS = 3  # The slots of a leg are bounded in this many groups at most.
 _NUDGE = 0.01  # A slope is measured over this part of the range of distances.
 _CURVE_INTERVALS = 8  # A channel's curve is bounded over this many intervals of distance.
-_LEVEL, _TILT_X, _TILT_Y = range(3)
+_LEVEL, _GRADIENT_X, _GRADIENT_Y = range(3)
 
 
 class Rewards(NamedTuple):
@@ -57,8 +57,8 @@ class Rewards(NamedTuple):
 class _Plane(NamedTuple):
     cap: float  # It is negative in a sure outage.
     level: float
-    tilt_x: float
-    tilt_y: float
+    gradient_x: float
+    gradient_y: float
 
 
 class _Area(NamedTuple):
@@ -109,14 +109,14 @@ def _is_flat(blockage: Blockage | None) -> bool:
 def _plane_over(
     area: _Area, given: _Plane, users: Floats, link: Link, scratch: Scratch, planes: Floats
 ) -> _Plane:
-    """The bound in bps/Hz. It has the tilt of `given` if the area strays from its square."""
+    """The bound in bps/Hz. It has the gradient of `given` if the area strays from its square."""
     x, y, half, stray = area
     cap = best_near(x, y, half, stray, users, link, scratch)
     if cap < 0 or _is_flat(link.blockage):
-        rise = (abs(given.tilt_x) + abs(given.tilt_y)) * (half + stray)
-        return _Plane(cap, max(cap, 0.0) + rise, given.tilt_x, given.tilt_y)
+        rise = (abs(given.gradient_x) + abs(given.gradient_y)) * (half + stray)
+        return _Plane(cap, max(cap, 0.0) + rise, given.gradient_x, given.gradient_y)
     # Every user has the subcarriers that it needs at its best, and any one may have the rest.
-    spare, level, tilt_x, tilt_y, first = link.subcarriers, 0.0, 0.0, 0.0, 0
+    spare, level, gradient_x, gradient_y, first = link.subcarriers, 0.0, 0.0, 0.0, 0
     for k in range(len(users)):
         dx, dy = users[k, X] - x, users[k, Y] - y
         centre = length(dx, dy)
@@ -125,17 +125,17 @@ def _plane_over(
         rate, fall = rate_line(centre, near, far, scratch.gains[k], link)
         pull = weight_of(users, k) * fall / centre if centre > 0 else 0.0
         planes[k, _LEVEL] = weight_of(users, k) * rate
-        planes[k, _TILT_X], planes[k, _TILT_Y] = pull * dx, pull * dy
+        planes[k, _GRADIENT_X], planes[k, _GRADIENT_Y] = pull * dx, pull * dy
         need = subcarriers_needed(users[k, MIN_RATE], scratch.rates[k], link.subcarriers)
         spare, level = spare - need, level + need * planes[k, _LEVEL]
-        tilt_x, tilt_y = tilt_x + need * pull * dx, tilt_y + need * pull * dy
+        gradient_x, gradient_y = gradient_x + need * pull * dx, gradient_y + need * pull * dy
         first = k if planes[k, _LEVEL] > planes[first, _LEVEL] else first
-    own_x = given.tilt_x if stray else tilt_x + spare * planes[first, _TILT_X]
-    own_y = given.tilt_y if stray else tilt_y + spare * planes[first, _TILT_Y]
+    own_x = given.gradient_x if stray else gradient_x + spare * planes[first, _GRADIENT_X]
+    own_y = given.gradient_y if stray else gradient_y + spare * planes[first, _GRADIENT_Y]
     most = 0.0
     for k in range(len(users)):
-        dx = tilt_x + spare * planes[k, _TILT_X] - own_x
-        dy = tilt_y + spare * planes[k, _TILT_Y] - own_y
+        dx = gradient_x + spare * planes[k, _GRADIENT_X] - own_x
+        dy = gradient_y + spare * planes[k, _GRADIENT_Y] - own_y
         turned = (abs(dx) + abs(dy)) * half + (length(dx, dy) * stray if stray else 0.0)
         most = max(most, spare * planes[k, _LEVEL] + turned)
     return _Plane(cap, level + most, own_x, own_y)
@@ -143,7 +143,7 @@ def _plane_over(
 
 @leaf
 def _rim_of(area: _Area, plane: _Plane, circles: Floats, near: Ints) -> tuple[int, float]:
-    """A circle whose rim crosses the square, and the part of the tilt that points into it.
+    """A circle whose rim crosses the square, and the part of the gradient that points into it.
 
     That part is the multiplier of the rule to stay outside. It is 0 if there is no such circle.
     """
@@ -154,7 +154,7 @@ def _rim_of(area: _Area, plane: _Plane, circles: Floats, near: Ints) -> tuple[in
             apart > 4 * area.half_m
             and apart - circles[j, RADIUS] < (abs(dx) + abs(dy)) / apart * area.half_m
         ):
-            return j, max(-(plane.tilt_x * dx + plane.tilt_y * dy) / apart, 0.0)
+            return j, max(-(plane.gradient_x * dx + plane.gradient_y * dy) / apart, 0.0)
     return 0, 0.0
 
 
@@ -166,8 +166,11 @@ def _outside(area: _Area, plane: _Plane, circles: Floats, j: int, multiplier: fl
     dx, dy = area.x - circles[j, X], area.y - circles[j, Y]
     apart, radius = length(dx, dy), _DIAGONAL * area.half_m + area.stray_m
     clearance = apart - circles[j, RADIUS] + radius * radius / (2 * apart) + SLACK_M
-    tilt_x, tilt_y = plane.tilt_x + multiplier * dx / apart, plane.tilt_y + multiplier * dy / apart
-    return _Plane(plane.cap, plane.level + multiplier * clearance, tilt_x, tilt_y)
+    gradient_x, gradient_y = (
+        plane.gradient_x + multiplier * dx / apart,
+        plane.gradient_y + multiplier * dy / apart,
+    )
+    return _Plane(plane.cap, plane.level + multiplier * clearance, gradient_x, gradient_y)
 
 
 @leaf
@@ -194,7 +197,11 @@ def _fill_cell(
         if not group:
             rim, multiplier = _rim_of(area, free, circles, near)
         plane = _outside(area, free, circles, rim, multiplier)
-        rounding = (_ROUNDED_UP - 1) * (abs(free.tilt_x) + abs(free.tilt_y)) * (half + area.stray_m)
+        rounding = (
+            (_ROUNDED_UP - 1)
+            * (abs(free.gradient_x) + abs(free.gradient_y))
+            * (half + area.stray_m)
+        )
         # A shorter leg uses the same means, which holds as long as no slot has less than the last.
         cap, level = max(cap, min(plane.cap, model.peak)), max(level, plane.level + rounding)
         caps, levels, done = caps + (steps - done) * cap, levels + (steps - done) * level, steps
@@ -205,7 +212,10 @@ def _fill_cell(
             return
         reward.cap[cell] = cap * scale * _ROUNDED_UP * earns
         reward.level[cell] = level * scale * _ROUNDED_UP * earns
-        reward.tilt_x[cell], reward.tilt_y[cell] = plane.tilt_x * scale, plane.tilt_y * scale
+        reward.gradient_x[cell], reward.gradient_y[cell] = (
+            plane.gradient_x * scale,
+            plane.gradient_y * scale,
+        )
     reward.cap_between[cell] = caps / max(between, 1) * scale * _ROUNDED_UP
     reward.level_between[cell] = levels / max(between, 1) * scale * _ROUNDED_UP
 

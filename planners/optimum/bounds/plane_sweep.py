@@ -1,11 +1,11 @@
 """Dynamic programming in which each cell's value is bounded by a plane as well as by a constant.
 
-    V[s](q) ≤ level + tilt · (q − centre),   and   V[s](q) ≤ cap,   for every q in the cell
+    V[s](q) ≤ level + gradient · (q − centre),   and   V[s](q) ≤ cap,   for every q in the cell
 
 With a constant alone, the UAV may enter a cell at one corner and leave from the opposite one, which
-makes it too fast. A plane charges it for that. The tilt acts as the Lagrange multiplier of the
-speed limit, and any tilt gives a bound. So a target's sources are looked at twice: first to choose
-its tilts, and then to lift its planes over them all. docs/bound.md has the proof.
+makes it too fast. A plane charges it for that. The gradient acts as the Lagrange multiplier of the
+speed limit, and any gradient gives a bound. So a target's sources are looked at twice: first to
+choose its gradients, and then to lift its planes over them all. docs/bound.md has the proof.
 """
 
 from collections.abc import Callable
@@ -29,8 +29,8 @@ from planners.optimum.bounds.plane_formulas import (
     lowest_level,
     prepare,
     raise_plane,
-    settle_tilt,
-    take_tilt,
+    settle_gradient,
+    take_gradient,
 )
 from planners.optimum.bounds.plane_rewards import Rewards
 from planners.optimum.bounds.reachability import Legs, Nearby, nearby, play_of, sees, spot_of
@@ -129,7 +129,9 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
             while cells:
                 at, cells = lowest_lane(cells), cells & cells - 1
                 x, y, cap = dx + COLUMN[at] * side, dy + ROW[at] * side, value.cap[at]
-                cell = Source(x, y, cap, value.level[at], value.tilt_x[at], value.tilt_y[at])
+                cell = Source(
+                    x, y, cap, value.level[at], value.gradient_x[at], value.gradient_y[at]
+                )
                 if not len(near.obstacles) + len(near.walls):
                     formula(target, cell, leg, ALL_LANES)
                     continue
@@ -146,7 +148,7 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
     return apply
 
 
-_take_tilts = _over_cells(take_tilt, lowest_estimate)
+_take_gradients = _over_cells(take_gradient, lowest_estimate)
 _raise_planes = _over_cells(raise_plane, lowest_level)
 
 
@@ -170,10 +172,10 @@ def _join(
     walk: Walk,
     state: _State,
 ) -> int:
-    """Planes can be lifted only once their tilts are settled, so the source is noted for later."""
+    """A plane can be lifted only once its gradient is settled, so the source is kept for later."""
     state.sources[state.listed[0]] = ~source if is_clear else source
     state.listed[0] += 1
-    _take_tilts(tree.tiles[source], tree.tiles[index], is_clear, floor, legs, walk, state)
+    _take_gradients(tree.tiles[source], tree.tiles[index], is_clear, floor, legs, walk, state)
     return floor
 
 
@@ -182,7 +184,7 @@ def _finish(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _
     tile, reward = tree.tiles[index], state.rewards.planes[state.rewards.of_tile[index]]
     half, top = play_of(tile, legs), float(DEAD)
     for part in range(tile.count):
-        settle_tilt(state.targets[part], float(floor), legs.step_m, half)
+        settle_gradient(state.targets[part], float(floor), legs.step_m, half)
     for noted in state.sources[: state.listed[0]]:
         source = ~noted if noted < 0 else noted
         if state.tops[source] > floor:

@@ -12,10 +12,10 @@ from planners.optimum.bounds.plane_formulas import (
     Source,
     lowest_level,
     raise_plane,
-    settle_tilt,
-    take_tilt,
+    settle_gradient,
+    take_gradient,
 )
-from planners.optimum.bounds.plane_rewards import REWARD, rate_line
+from planners.optimum.bounds.plane_rewards import REWARD, _Area, _outside, _Plane, rate_line
 from planners.optimum.bounds.plane_sweep import plane_sweep
 from tests.support.marks import mostly_slow, slow
 from tests.support.planted import cells_at, fair_layout, planted, weighted_rates
@@ -76,7 +76,9 @@ def test_a_reward_lies_under_its_plane_where_users_swap_and_at_a_rim(stride, mod
         turns = rng.uniform(0, 7, len(points))
         moves = step * 12.5 * np.column_stack([np.cos(turns), np.sin(turns)])
         rates = weighted_rates(scenario, points + moves, slice(1, 2), weights)
-        rates -= ((offsets + moves) * np.column_stack([plane["tilt_x"], plane["tilt_y"]])).sum(1)
+        rates -= (
+            (offsets + moves) * np.column_stack([plane["gradient_x"], plane["gradient_y"]])
+        ).sum(1)
         is_legal = is_live & (np.linalg.norm(points + moves - (90, 0), axis=1) >= 60)
         is_legal &= ~np.isnan(rates)  # A point in outage is no part of a legal flight.
         np.maximum.at(excess, keys[is_legal], rates[is_legal])
@@ -148,6 +150,16 @@ def test_no_legal_leg_gains_more_than_the_planes_allow(seed, stride, tmp_path):
     assert len(rooms) > 50 and min(rooms) < (0.05 if stride == 1 else 0.3)
 
 
+def test_the_term_for_a_rim_lowers_no_legal_point():
+    """The rim curves away from its tangent, so legal points lie behind that."""
+    circles, area, angles = np.array([[0, 0, 0, 0, 50.0]]), _Area(45.0, 20.0, 9.0, 0.0), 400
+    rim = 50 * np.exp(2j * np.pi * np.arange(angles) / angles) - complex(area.x, area.y)
+    rim = rim[np.maximum(abs(rim.real), abs(rim.imag)) <= area.half_m]
+    term = _outside(area, _Plane(1.0, 0.0, 0.0, 0.0), circles, 0, 1.0)
+    values = term.level + term.gradient_x * rim.real + term.gradient_y * rim.imag
+    assert len(rim) > 10 and 0 <= values.min() < 1
+
+
 def test_planes_beat_constants_in_the_same_cells():
     """Only the speed limit keeps this UAV from hovering over the user for the whole flight."""
     scenario = uav_env.Scenario(
@@ -172,8 +184,8 @@ def test_the_proof_loses_no_planted_flight(seed, tmp_path):
 
 @leaf
 def _formulas(target, source, leg):
-    take_tilt(target, source, leg, 0x0FF0)
-    settle_tilt(target, 3.0, leg.reach, leg.target_half)
+    take_gradient(target, source, leg, 0x0FF0)
+    settle_gradient(target, 3.0, leg.reach, leg.target_half)
     return raise_plane(target, source, leg, 0x00FF), lowest_level(target)
 
 
