@@ -32,7 +32,7 @@ class Rounds:
     ) -> None:
         self._scenario, self._weights, self.bound = scenario, weights, bound
         self.relaxation = LagrangianRelaxation(scenario, deadline, bound)
-        self._small_tiles = budget / _CHEAP_STEPS
+        self._first_bound, self._small_tiles = bound, budget / _CHEAP_STEPS
         self._tree = self._new_tree()
         self._budget, self._earlier_work, self._threshold = budget, 0.0, 0.0
 
@@ -62,6 +62,7 @@ class Rounds:
         return not self._tree.is_exhausted
 
     def _new_tree(self) -> SearchTree:
+        """It isn't told of earlier rounds' bounds, which would hide what its own cuts gain."""
         return SearchTree(
-            self._scenario, self.relaxation, self._weights, self.bound, self._small_tiles
+            self._scenario, self.relaxation, self._weights, self._first_bound, self._small_tiles
         )

@@ -52,6 +52,20 @@ def test_far_apart_users_get_a_bound_that_falls_round_by_round():
         assert bounds == sorted(bounds, reverse=True) and proof.begin_next(best)
         rounds.append(proof.bound)
     assert 55 < best < rounds[2] < rounds[1] < rounds[0] < 80
+
+
+@pytest.mark.slow
+def test_a_second_round_ends_within_a_few_times_the_work_of_the_first():
+    """A tree that starts from the first round's bound sees no gain in cuts, and only refines."""
+    scenario = uav_env.load_scenario(case("far-apart/sensors-40-s"))
+    proof, best = Rounds(scenario, Deadline(), np.ones(4), 150.0, budget=1e6), 50.29
+    while proof.step(best, 1.01 * best):
+        pass
+    first_bound, most_work = proof.bound, 4 * proof.work
+    assert proof.begin_next(best)
+    while proof.step(best, 1.01 * best):
+        assert proof.work < most_work
+    assert proof.bound - best < 0.81 * (first_bound - best)
     assert rounds[2] - best < 0.65 * (rounds[0] - best)
 
 
