@@ -39,11 +39,8 @@ def test_reference_cases_are_solved_and_bounded(name):
 @pytest.mark.slow
 def test_far_apart_users_get_a_bound_that_falls_round_by_round():
     """Without branching, the bound here is about 90."""
-    scenario, rounds = (
-        uav_env.load_scenario(case("far-apart/sensors-50-s")).replace(slot_s=2.25),
-        [],
-    )
-    proof = Rounds(scenario, Deadline(), np.ones(4), 150.0, budget=1e5)
+    scenario = uav_env.load_scenario(case("far-apart/sensors-50-s")).replace(slot_s=2.25)
+    proof, rounds = Rounds(scenario, Deadline(), np.ones(4), 150.0, budget=1e5), []
     best = searched(scenario, 0.5, 1e4).best.score
     for _ in range(3):
         bounds = [proof.bound]
@@ -52,6 +49,7 @@ def test_far_apart_users_get_a_bound_that_falls_round_by_round():
         assert bounds == sorted(bounds, reverse=True) and proof.begin_next(best)
         rounds.append(proof.bound)
     assert 55 < best < rounds[2] < rounds[1] < rounds[0] < 80
+    assert rounds[2] - best < 0.65 * (rounds[0] - best)
 
 
 @pytest.mark.slow
@@ -66,7 +64,6 @@ def test_a_second_round_ends_within_a_few_times_the_work_of_the_first():
     while proof.step(best, 1.01 * best):
         assert proof.work < most_work
     assert proof.bound - best < 0.81 * (first_bound - best)
-    assert rounds[2] - best < 0.65 * (rounds[0] - best)
 
 
 def test_a_search_that_is_short_of_memory_keeps_a_true_bound(monkeypatch):
