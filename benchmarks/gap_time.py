@@ -58,7 +58,7 @@ def curve(tree, problem: str, seconds: float) -> tuple[Floats, Floats, float]:
     return times, 1 - scores / bounds, megabytes
 
 
-def main(seconds: float = 60) -> None:
+def main(seconds: float = 45) -> None:
     figure = Figure(figsize=(9, 5), layout="constrained")
     axes = figure.subplots()
     for index, problem in enumerate(PROBLEMS):
