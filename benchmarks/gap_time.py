@@ -15,16 +15,16 @@ from matplotlib.ticker import NullFormatter, PercentFormatter, ScalarFormatter
 
 from benchmarks.releases import LATEST, ROOT, python_in, tree_of
 from docs.tools.markdown import DOCS
+from tests.support.cases import case
 from uav_bench.reports import figures
 from uav_env.basics.jit import Floats
 
-CASES = ROOT / "tests" / "cases"
 _TWO = [{"start": (x, 0), "end": (x, 1000)} for x in (0, -100)]
 # Each problem is a source, of which the first draw with seed 1000 is taken, and changes to that.
 PROBLEMS = {
-    "Max-min, sensors-50-s": (str(CASES / "far-apart/sensors-50-s.toml"), {}),
+    "Max-min, sensors-50-s": (str(case("far-apart/sensors-50-s")), {}),
     "Max-min, random-fair": ("random-fair", {}),
-    "Max-min, drone-10-min": (str(CASES / "hard/drone-10-min.toml"), {"kind": "max-min"}),
+    "Max-min, drone-10-min": (str(case("hard/drone-10-min")), {"kind": "max-min"}),
     "Sum rate, two UAVs": ("random-fleet", {"uavs": _TWO}),
     "Sum rate, random-fleet": ("random-fleet", {}),
 }

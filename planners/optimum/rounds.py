@@ -62,7 +62,11 @@ class Rounds:
         return not self._tree.is_exhausted
 
     def _new_tree(self) -> SearchTree:
-        """It isn't told of earlier rounds' bounds, which would hide what its own cuts gain."""
+        """A tree that starts from the first bound, and not from the latest.
+
+        Its nodes would otherwise all share that lower bound, so branching would seem to gain
+        nothing, and the search would stop doing it.
+        """
         return SearchTree(
             self._scenario, self.relaxation, self._weights, self._first_bound, self._small_tiles
         )

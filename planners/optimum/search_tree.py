@@ -94,11 +94,8 @@ class SearchTree:
         bound: float,
         small_tiles: float = 0,
     ) -> None:
-        self._spec, self._utility, self._small_tiles = (
-            scenario.flight,
-            scenario.utility,
-            small_tiles,
-        )
+        self._spec, self._utility = scenario.flight, scenario.utility
+        self._small_tiles = small_tiles
         self._relaxation, self._regions, stride = relaxation, relaxation.regions, 1
         while scenario.is_still and self._spec.slots >= 2 * stride * _FIRST_STAGES:
             stride *= 2

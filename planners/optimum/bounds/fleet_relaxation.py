@@ -42,9 +42,9 @@ _FIRST_NODES = 200  # It adds at least this many for each stage, on average.
 # The stages are linked once a round gains less than this part of the bound. That is later on a
 # pooled band, where a jump between stages gains less than under reuse.
 _SETTLED, _SETTLED_POOLED = 0.005, 0.001
-_LINKED_NODES = 2_000_000  # That must happen with fewer nodes, or links would cost all the time.
-_BONUS = 0.25  # Then a leaf's priority rises by this part of its value for each step of its size.
-_LINK_WORK = 40  # Carrying a node's values costs as much as bounding this many radio links.
+_LINKED_NODES = 2_000_000  # Larger trees stay unlinked, as sweeps would take all the time.
+_BONUS = 0.25  # Once stages are linked, large boxes get this much priority in `halve_leaves`.
+_SWEEP_WORK = 40  # Sweeping one node costs as much as bounding this many radio links.
 _BRIEF = 5000  # With fewer nodes, threads cost more than they save.
 
 
@@ -154,7 +154,7 @@ class FleetRelaxation:
         self._out = self._merits = []  # The old values make room for the new.
         jobs = [partial(self._sweep, forward) for forward in (True, False)]
         self._out, self._merits = run_jobs(jobs, self._deadline, self.nodes < _BRIEF)
-        self.work += _LINK_WORK * self.nodes
+        self.work += _SWEEP_WORK * self.nodes
         self.bound = min(self.bound, float(self._out[-1][0]) * (1 + 1e-9))
         for tree, slots, out, home in zip(
             self._trees, self._slots, self._out, self._merits, strict=True

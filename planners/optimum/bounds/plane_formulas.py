@@ -176,8 +176,8 @@ def raise_plane(target: Record, source: Source, leg: Leg, allowed: Lanes) -> Lan
     mean_gradient = _mean_norm(source.gradient_x, source.gradient_y, target)
     by_target = target.gradient_x * dx + target.gradient_y * dy + leg.reach * target.mean_gradient
     by_source = source.gradient_x * dx + source.gradient_y * dy + leg.reach * mean_gradient
-    gradiented = np.minimum(by_target + turn * leg.source_half, by_source + turn * leg.target_half)
-    offer = np.minimum(source.level + gradiented, source.cap + target.flat_charge)
+    by_planes = np.minimum(by_target + turn * leg.source_half, by_source + turn * leg.target_half)
+    offer = np.minimum(source.level + by_planes, source.cap + target.flat_charge)
     is_near = _is_in_reach(dx, dy, leg.source_half + leg.target_half, leg.reach)
     is_lifted = is_near & ((offer > target.level) | (source.cap > target.cap))
     target.level = np.where(is_near & allowed, np.maximum(offer, target.level), target.level)
@@ -215,10 +215,8 @@ def add_rewards(
 @lanewise
 def join_halves(out: Record, home: Record, reward: Record, half: float) -> None:
     """Replace the cap of `home` by a bound on the whole flights through each cell, or by DEAD."""
-    x, y = (
-        out.gradient_x + home.gradient_x - reward.gradient_x,
-        out.gradient_y + home.gradient_y - reward.gradient_y,
-    )
+    x = out.gradient_x + home.gradient_x - reward.gradient_x
+    y = out.gradient_y + home.gradient_y - reward.gradient_y
     rise = half * (abs(x) + abs(y))
     gradients = (
         abs(out.gradient_x) + abs(out.gradient_y) + abs(home.gradient_x) + abs(home.gradient_y)

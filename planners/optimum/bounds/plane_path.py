@@ -35,11 +35,8 @@ def _best_point(
     value: Record, cell: int, source: Spot, x: float, y: float, reach: float
 ) -> tuple[float, float, float]:
     """About the highest value in a cell from which (x, y) can be reached, and where that is."""
-    gradient_x, gradient_y, half = (
-        float(value.gradient_x[cell]),
-        float(value.gradient_y[cell]),
-        source.play_m,
-    )
+    gradient_x, gradient_y = float(value.gradient_x[cell]), float(value.gradient_y[cell])
+    half = source.play_m
     gradient = length(gradient_x, gradient_y)
     scale = reach / gradient if gradient > 0 else 0.0
     dx = min(max(x + scale * gradient_x - source.x, -half), half)
