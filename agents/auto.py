@@ -20,6 +20,8 @@ def suited_agent(scenario: Scenario) -> str:
     has_polygons = any(zone.polygon for zone in scenario.zones + scenario.town.towers)
     if has_polygons and _has_routes(scenario):
         return "generalist"
+    if scenario.counts_energy:
+        return "pretrained-energy"
     if scenario.channel.city:
         return "pretrained-city"
     if scenario.channel.has_curve:

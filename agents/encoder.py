@@ -17,6 +17,7 @@ ARGUMENTS = {
     "progress": "progress",
     "line_of_sight": "city",
     "fleet": "fleet",
+    "battery": "battery",
 }
 
 
@@ -34,6 +35,7 @@ class SetEncoder(nn.Module):
         city: Whether it is that of a city. The default is False.
         fleet: Whether it is that of a UAV in a fleet. The default is False.
         uavs: The size of that fleet. The default is 1.
+        battery: Whether it is that of a battery or of the energy efficiency. The default is False.
 
     Attributes:
         features_dim: The number of features that it gives for an observation.
@@ -59,10 +61,12 @@ class SetEncoder(nn.Module):
         city: bool = False,
         fleet: bool = False,
         uavs: int = 1,
+        battery: bool = False,
     ) -> None:
         super().__init__()
         self.user_rows, self.uavs = user_rows, uavs
         shown = {"changes": changes, "progress": progress, "city": city, "fleet": fleet}
+        shown["battery"] = battery
         self._groups = [group for group, argument in ARGUMENTS.items() if shown[argument]]
         shapes = pool_shapes(width, self._groups)
         self.users, self.zones = _Pool(shapes["users"]), _Pool(shapes["zones"])

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.battery_features import describe_battery
 from agents.fair_features import describe_progress
 from agents.fleet_features import association_for, describe_fleet, reuses_spectrum
 from agents.slot_model import COMPASS, clip, slot_model
@@ -55,6 +56,7 @@ class _Starts(NamedTuple):
     line_of_sight: int
     fleet: int
     progress: int
+    battery: int
 
 
 def _token_offsets(blocks: Collection[str], side: int) -> list[int]:
@@ -130,8 +132,12 @@ def _tokenise(
         if at.line_of_sight >= 0:
             parts = own[b, own_at.line_of_sight :], users[b, :, user_at.line_of_sight :]
             _los(rows_of(row, at.line_of_sight, count, len(CLEAR_ROW)), step, model, *parts)
+        pace = 1.0
+        if at.battery >= 0:
+            parts = own[b, own_at.battery :], users[b, :, user_at.battery :]
+            pace = describe_battery(row, row[at.battery :], user_rows[:count], *parts)
         _own(row, model, own[b])
-        _users(row, user_rows[:count], zone_rows, model, users[b])
+        _users(row, user_rows[:count], zone_rows, pace, model, users[b])
         _zones(row, zone_rows, zones[b])
 
 
@@ -229,9 +235,12 @@ def _own(row: Floats, model: SlotModel, out: Floats32) -> None:
 
 
 @leaf
-def _users(row: Floats, users: Floats, zones: Floats, model: SlotModel, out: Floats32) -> None:
+def _users(
+    row: Floats, users: Floats, zones: Floats, pace: float, model: SlotModel, out: Floats32
+) -> None:
+    """Visits are judged by the range that is left at `pace` times the top speed."""
     end_x, end_y, subcarrier = row[HEADER.end_x], row[HEADER.end_y], row[HEADER.subcarrier]
-    range_left, count = row[HEADER.spare] + length(end_x, end_y), len(users)
+    range_left, count = pace * (row[HEADER.spare] + length(end_x, end_y)), len(users)
     mean_x, mean_y, top, best = 0.0, 0.0, 0.0, -np.inf
     for k in range(count):
         mean_x += users[k, USER_ROW.x] / count

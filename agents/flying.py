@@ -86,7 +86,7 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     try:
         env = env_for(problem, **env_options)
     except NoRouteError as error:
-        message = str(error) if problem.fleet else no_route()
+        message = str(error) if problem.fleet else no_route(error)
         return PlanResult(None, message=message, seconds=clock.now() - began)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
     act, finish = (policy, env.flight) if isinstance(env, UavOfdmaEnv) else _for_fleet(policy, env)

@@ -40,6 +40,8 @@ _MISSING = {
     "objective.kind, or use an agent such as generalist.",
     "line_of_sight": "it observes which users are in sight, which only a city shows. Use buildings "
     "or a gain map, or an agent such as generalist.",
+    "battery": "it observes the charge, which needs a vehicle.battery_wh or the objective "
+    "energy-efficiency. Set one of them, or use an agent such as generalist.",
     "fleet": "it observes its neighbours, which only a fleet shows. Add [fleet], or use an agent "
     "such as generalist.",
 }

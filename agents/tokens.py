@@ -54,10 +54,20 @@ USER_PROGRESS = columns(
     *("weight", "shortfall", "is_served"),  # The shortfall is from the user's expected final total.
     *("tour_regret", "is_next"),  # The regret is the extra length of a tour that begins here.
 )
+# A pace is a speed over the top speed. `planners.greedy.pacing` has the rules that set them.
+OWN_BATTERY = columns(
+    *("steady_pace", "home_pace"),  # The charge allows these to the last slot, and to the end.
+    "slowest_pace",  # This is the maximum-endurance speed.
+    *("spare", "spare_nearly_gone"),  # The spare energy is what isn't needed to reach the end.
+    *("must_leave", "home_x", "home_y"),  # These say when and how to fly to the end in time.
+    *("per_joule", "efficiency"),
+)
+USER_BATTERY = columns("go_x", "go_y", "pace", "slots_there")  # These describe a paced visit.
 # Each optional block of the observation extends the UAV's token and a user's, in this order.
 EXTRAS = {
     "dynamics": (OWN_DYNAMICS, USER_DYNAMICS),
     "line_of_sight": (OWN_LOS, USER_LOS),
     "fleet": (OWN_FLEET, USER_FLEET),
     "progress": (OWN_PROGRESS, USER_PROGRESS),
+    "battery": (OWN_BATTERY, USER_BATTERY),
 }

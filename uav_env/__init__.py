@@ -19,6 +19,7 @@ from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
 from uav_env.scoring import Flight, score
+from uav_env.vehicle.vehicle_spec import VehicleSpec
 
 if TYPE_CHECKING:
     from uav_env.fleet_env import FleetEnv
@@ -39,6 +40,7 @@ __all__ = [
     "Radio",
     "Scenario",
     "User",
+    "VehicleSpec",
     "Zone",
     "check",
     "export_flight",

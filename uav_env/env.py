@@ -43,15 +43,16 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         - zones: each zone's centre, radius and clearance, nearest first.
         - dynamics, path_loss: velocities, fading and the path-loss curve, in a changing world.
         - line_of_sight: each link's excess gain here and a step away, in a city.
-        - progress: each user's total and weight, under an objective other than the sum rate.
+        - progress: each user's total and weight, under a fair objective or `collect`.
+        - battery: the charge and the power curve, with a battery or under `energy-efficiency`.
         - routes: the shortest routes to the end and to each user, with `observation="routes"`.
 
     Reward:
         The slot's throughput over `reward_scale`, in (0, 1]. A slot with violations gives -1 for
-        each (outage, zone, missed arrival), and -2 for each full step by which the end is missed.
-        Where outages are forgiven, one gives 0 instead, and fading can lift a reward above 1. Under
-        any objective but the sum rate, the reward is the rise in the score. So a legal episode's
-        return times `reward_scale` is always its score.
+        each (outage, zone, missed arrival, a battery that runs out), and -2 for each full step by
+        which the end is missed. Where outages are forgiven, one gives 0 instead, and fading can
+        lift a reward above 1. Under any objective but the sum rate, the reward is the rise in the
+        score. So a legal episode's return times `reward_scale` is always its score.
 
     Episode:
         It begins at `flight.start`, lasts exactly N steps and ends terminated. Episode i after
@@ -71,7 +72,7 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
             is "paper-single".
         render_mode: "human", "rgb_array" or None, the default.
         shield: Whether actions are corrected so that no leg touches a zone and the UAV arrives on
-            time. It doesn't prevent outages. The default is True.
+            time, within any battery. It doesn't prevent outages. The default is True.
         max_users: The observation's rows for users, so that scenarios can share a space. The
             default is the scenario's number.
         max_zones: The observation's rows for zones. With too few, the nearest zones are shown. The
@@ -86,7 +87,8 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         reward_scale: The score that a reward of 1 stands for. A wide family sets it at each reset.
 
     Raises:
-        InputError: If an argument can't be used, or the shield finds no route to the end.
+        InputError: If an argument can't be used, or the shield finds no route to the end that
+            fits the time and the battery.
 
     Example:
         >>> import gymnasium as gym

@@ -33,8 +33,9 @@ class Flight:
         outage: (N,), whether a minimum rate was missed.
         violations: The count of each kind of fault. "rate" counts slots, "zone" and "speed" count
             legs, and "arrival" counts missed starts and ends. A fleet adds "separation", the slots
-            in which two UAVs come too near. A method's own allocation adds "subcarriers" and
-            "whole", the slots that use too many (C2) or a fraction (C3).
+            in which two UAVs come too near. A battery adds "energy", which is 1 if the flight takes
+            more than it holds. A method's own allocation adds "subcarriers" and "whole", the slots
+            that use too many (C2) or a fraction (C3).
         clearance_m: The least distance to a zone: negative inside one, and infinite without any.
         own_allocation: Whether the method chose the allocation. The default is False.
         in_fleet: Whether this is one UAV's part of a fleet's flight, with only the rates that it
@@ -97,7 +98,12 @@ class Flight:
     @property
     def score(self) -> float:
         """What methods are ranked by: the objective outside outages, or 0 if it isn't legal."""
-        return self.scenario.utility.of_rates(self.rates[~self.outage]) if self.feasible else 0.0
+        return self.objective_of(self.rates[~self.outage]) if self.feasible else 0.0
+
+    def objective_of(self, rates: Floats) -> float:
+        """The objective of `rates` (slots, K) with this flight's energy, legal or not."""
+        utility = self.scenario.utility
+        return utility.score(utility.of_rates(rates), self.energy_j if utility.is_per_joule else 0)
 
     @property
     def totals(self) -> Floats:
@@ -123,7 +129,7 @@ class Flight:
     @property
     def energy_j(self) -> float:
         """The propulsion energy of all UAVs, in joules."""
-        return self.scenario.flight.vehicle.energy_j(self.trajectories)
+        return self.scenario.energy.total_j(self.trajectories)
 
     @property
     def bits_per_joule(self) -> float:
@@ -157,7 +163,7 @@ class Flight:
 
 
 def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None = None) -> Flight:
-    """Score a trajectory, and check it against C1 to C5, the start and the end.
+    """Score a trajectory, and check it against C1 to C6, the start and the end.
 
     Zones and a fleet's separation are checked along whole legs, not only at the positions.
 
@@ -214,6 +220,7 @@ def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flig
         "zone": int((~(clearances >= -TOLERANCE_M)).sum()),
         **spec.vehicle.violations(paths),
         "arrival": int((misses > TOLERANCE_M).sum()),
+        **scenario.energy.violations(paths),
     }
     if scenario.fleet:
         too_near = separations(paths) < scenario.separation_m - TOLERANCE_M

@@ -9,7 +9,9 @@ from uav_env.airspace.separation import separations
 from uav_env.allocation.horizon import are_whole, subcarriers_used
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.problem.scenario import Scenario
+from uav_env.vehicle.energy import TOLERANCE_J
 from uav_env.vehicle.kinematics import leg_lengths
+from uav_env.vehicle.vehicle_spec import rounded_up_wh
 
 # Degrees with six decimals are 0.11 m apart, and MATLAB's csvwrite keeps five significant digits.
 _ROUNDING_M, _ROUNDING = 0.15, 1e-4
@@ -85,6 +87,14 @@ def _separation(flight: Scored) -> str:
     return _first(flight, short_m[None], "in slot {leg} two UAVs are {size} too near")
 
 
+def _energy(flight: Scored) -> str:
+    energy, battery_wh = flight.scenario.energy, flight.scenario.vehicle.battery_wh
+    used_j = energy.used_j(flight.trajectories[0])
+    leg = int((used_j > energy.battery_j + TOLERANCE_J).argmax()) + 1
+    needed = f"the flight takes {rounded_up_wh(used_j[-1])} Wh"
+    return f"the battery of {battery_wh:.10g} Wh runs out on leg {leg}, and {needed}"
+
+
 def _rate(flight: Scored) -> str:
     slot, users = int(flight.outage.argmax()), flight.scenario.users
     rates = flight.rates[slot]
@@ -115,6 +125,7 @@ _KINDS = {
     "zone": _zone,
     "speed": _speed,
     "arrival": _arrival,
+    "energy": _energy,
     "separation": _separation,
     "subcarriers": _subcarriers,
     "whole": _whole,

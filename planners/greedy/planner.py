@@ -3,6 +3,7 @@
 import numpy as np
 
 from planners.baselines import no_route
+from planners.greedy.pacing import cruise_pace, paced_move
 from planners.greedy.tour_values import tour_values
 from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, evaluate_goals, reward_at
 from planners.result import Options, PlanResult
@@ -11,7 +12,7 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y
 from uav_env.allocation.slot import new_slot
 from uav_env.basics.errors import NoRouteError
-from uav_env.basics.jit import Floats32
+from uav_env.basics.jit import Floats, Floats32
 from uav_env.env import UavOfdmaEnv
 from uav_env.observation.layout import ObservationLayout, unit_m
 from uav_env.observation.reading import read_observation
@@ -24,8 +25,8 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
     """The greedy policy's flight. It flies in the env, on the routes that an agent can observe."""
     try:
         env = UavOfdmaEnv(scenario, observation="routes")
-    except NoRouteError:
-        return PlanResult(None, message=no_route())
+    except NoRouteError as error:
+        return PlanResult(None, message=no_route(error))
     scenario, observation = env.scenario, env.reset(seed=0)[0]
     for _ in range(scenario.flight.slots):
         observation = env.step(_act(observation, env.observation_layout, scenario))[0]
@@ -42,7 +43,10 @@ def _act(observation: Floats32, layout: ObservationLayout, scenario: Scenario) -
     model = SlotModel(link, users, new_slot(count), 1.0)
     routes = layout["routes"].read(observation).astype(float)
     visits, chosen = np.empty((len(routes), len(VISIT))), np.empty(GOALS, np.int64)
-    goals = chosen[: evaluate_goals(routes, seen.slots_left * step, model, visits, chosen)]
+    battery = layout["battery"].read(observation).astype(float) if "battery" in layout else None
+    left = seen.slots_left
+    pace = 1.0 if battery is None else cruise_pace(battery, spec.slots, left, float(left))
+    goals = chosen[: evaluate_goals(routes, pace * left * step, model, visits, chosen)]
     best = best_of(goals, visits)
     if "progress" in layout:
         progress = layout["progress"].read(observation).astype(float)
@@ -51,5 +55,25 @@ def _act(observation: Floats32, layout: ObservationLayout, scenario: Scenario) -
         best = 1 + int(tours.argmin()) if np.isfinite(tours).any() else best
     moves = routes[:, [ROUTE_ROW.go_x, ROUTE_ROW.go_y]]
     options = np.vstack([_PACES * moves[best], moves[0]])
+    if battery is not None:
+        options = _paced_options(routes[best], routes[0], battery, spec.slots, left, step)
     safe = (move for move in options if reward_at(step * move[X], step * move[Y], model)[0] > 0)
     return next(safe, options[0]).astype(np.float32)
+
+
+def _paced_options(
+    goal: Floats, home: Floats, battery: Floats, slots: int, slots_left: int, step: float
+) -> Floats:
+    """(M, 2): the moves to try where energy counts, from the routes to a goal and to the end."""
+    way = (goal[ROUTE_ROW.length] + goal[ROUTE_ROW.onward]) / step
+    pace = cruise_pace(battery, slots, slots_left, way)
+    onward, homeward = (route[[ROUTE_ROW.go_x, ROUTE_ROW.go_y]] for route in (goal, home))
+    home_steps = home[ROUTE_ROW.length] / step
+    leaving = paced_move(*homeward, home_steps / slots_left, battery)
+    if home_steps >= pace * (slots_left - 1):
+        return np.array([leaving])
+    # Where the way ahead is in outage, a step to either side costs less than hovering does.
+    sideways = [paced_move(side * onward[Y], -side * onward[X], 0.0, battery) for side in (1, -1)]
+    return np.array(
+        [*(paced_move(*onward, each, battery) for each in (pace, 0.0)), *sideways, leaving]
+    )

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 import uav_env
+from tests.oracles.energy import flight_wh
 from tests.oracles.geometry import deepest_cut_m
 from uav_env.basics.jit import Floats
 
@@ -44,6 +45,7 @@ def stress(episodes: int, layout: Callable[[int], uav_env.Scenario]) -> Counter[
         except uav_env.InputError:
             tally["layouts refused"] += 1
             continue
+        battery_wh = scenario.vehicle.battery_wh or np.inf
         for pilot in pilots(scenario, np.random.default_rng(seed)).values():
             trail, done = [env.reset()[1]["position"]], False
             while not done:
@@ -55,4 +57,7 @@ def stress(episodes: int, layout: Callable[[int], uav_env.Scenario]) -> Counter[
             tally["touched a zone"] += int(not deepest_cut_m(scenario, path) <= 1e-6)
             tally["too fast"] += int(not legs.max() <= spec.step_m + 1e-6)
             tally["missed the end"] += int(not np.linalg.norm(path[-1] - spec.end) <= 1e-6)
+            tally["ran out of charge"] += int(
+                not flight_wh(scenario, path) <= battery_wh + 1e-3 / 3600
+            )
     return tally

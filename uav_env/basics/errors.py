@@ -32,6 +32,12 @@ class NoRouteError(InputError):
     """The shield finds no route from start to end."""
 
 
+class NoChargeError(NoRouteError):
+    """The shield finds routes from start to end, but none that the battery is enough for."""
+
+    needed_j = 0.0  # The cheapest of them takes this much.
+
+
 @lru_cache(maxsize=1024)
 def log_once(message: str) -> None:
     log.warning("%s", message)

@@ -11,7 +11,7 @@ from uav_env.basics.jit import leaf
 from uav_env.objectives.utility import Utility
 
 # The kind "max-min" is the class MaxMin in max_min.py, and so on.
-KINDS = ("sum-rate", "max-min", "proportional-fair", "collect")
+KINDS = ("sum-rate", "max-min", "proportional-fair", "collect", "energy-efficiency")
 
 
 def _utility_class(kind: str) -> type[Utility]:
@@ -58,6 +58,7 @@ class Objective(Table):
         kind: "sum-rate" (the default) is the sum of the totals, "max-min" the least total over N,
             and "proportional-fair" their geometric mean over N, all in bps/Hz. "collect" is the sum
             of the totals in Mbit, each capped at the `data_mbit` that every user must then have.
+            "energy-efficiency" is the sum of the totals in kbit, over the propulsion energy in J.
 
     Example:
         >>> from uav_env import Objective

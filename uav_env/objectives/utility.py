@@ -1,7 +1,8 @@
 """What an objective supplies to the scorer, the env and the planners.
 
 A user's total T_k is its rate summed over the slots that are not in outage, in bps/Hz. The score is
-scale × f(T), where the utility f is concave and never falls when a total rises.
+scale × f(T), where the utility f is concave and never falls when a total rises. An objective
+that is per joule divides that by the flight's energy.
 """
 
 from abc import ABC, abstractmethod
@@ -40,6 +41,7 @@ class Utility(ABC):
     decimals = 3  # Tables show the score with this many.
     is_separable = False  # Whether each slot's best allocation is independent of the others.
     is_bottleneck = False  # Whether the score is the least of the totals.
+    is_per_joule = False  # Whether `score` depends on the propulsion energy.
     needs_data = False  # Whether every user must have `data_mbit`.
     suits_fleets = False  # Whether a fleet may be scored by it.
 
@@ -53,12 +55,16 @@ class Utility(ABC):
         return cls.name
 
     def of(self, totals: Floats) -> float:
-        """The score of `totals` (K,)."""
+        """The value of `totals` (K,), which is scale × f."""
         return self.scale * self.combine(totals, self.data)
 
     def of_rates(self, rates: Floats) -> float:
-        """The score of `rates` (slots, K)."""
+        """The value of `rates` (slots, K)."""
         return self.of(rates.sum(axis=0))
+
+    def score(self, value: float, energy_j: float) -> float:
+        """The score of a flight whose totals have this `value`, and which takes `energy_j`."""
+        return value
 
     @staticmethod
     @abstractmethod

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import view
+from uav_env.observation.battery import BATTERY
 from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
 from uav_env.observation.line_of_sight import CLEAR_ROW
@@ -33,6 +34,7 @@ BLOCKS = {
     "path_loss": ("dynamics", PATH_LOSS, None),
     "line_of_sight": ("line_of_sight", CLEAR_ROW, "users"),
     "progress": ("progress", PROGRESS_ROW, "users"),
+    "battery": ("battery", BATTERY, None),
     "routes": ("routes", ROUTE_ROW, "goals"),
     "fleet": ("fleet", FLEET, None),
     "association": ("fleet", ASSOCIATION_ROW, "users"),
@@ -50,6 +52,7 @@ class Offsets(NamedTuple):
     path_loss: int
     line_of_sight: int
     progress: int
+    battery: int
     routes: int
     fleet: int
     association: int
@@ -77,6 +80,7 @@ def groups_of(setting: Setting) -> list[str]:
         "dynamics": setting.changes,
         "line_of_sight": setting.channel.city,
         "progress": not setting.objective.traits.is_separable,
+        "battery": setting.counts_energy,
         "fleet": setting.fleet,
     }
     return [group for group, is_shown in shown.items() if is_shown]
@@ -141,8 +145,8 @@ class ObservationLayout(dict[str, Block]):
     Args:
         user_rows: The rows for users, spare ones included.
         zone_rows: The rows for zones.
-        groups: The optional blocks, out of "dynamics", "line_of_sight", "progress", "routes" and
-            "fleet". By default there are none.
+        groups: The optional blocks, out of "dynamics", "line_of_sight", "progress", "battery",
+            "routes" and "fleet". By default there are none.
         uavs: The size of the fleet. The default is 1.
 
     Attributes:

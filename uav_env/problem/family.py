@@ -61,7 +61,8 @@ class Family(Setting):
         random: What is drawn: the numbers of `users` (5) and `zones` (2), the `min_rate`
             (3 bps/Hz), `zone_radius_m` (150), `area_m` (1000), and any `data_mbit` and `city`.
         name: The first part of each draw's name. The default is "scenario".
-        flight, radio, mobility, channel, allow_outages, objective, fleet: As in `Scenario`.
+        flight, radio, mobility, channel, allow_outages, objective, fleet, vehicle: As in
+            `Scenario`.
 
     Example:
         >>> from uav_env import Family

@@ -9,6 +9,7 @@ from uav_env.problem.fleet import Fleet, Uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
 from uav_env.problem.wide_family import WideFamily
+from uav_env.vehicle.vehicle_spec import VehicleSpec
 
 # The paper doesn't give this layout. It is reconstructed to turn infeasible below 7 dBm.
 _MULTI_USERS = ((280, 480), (370, 410), (490, 630), (390, 570), (560, 510))
@@ -47,6 +48,12 @@ PRESETS: dict[str, Scenario | Family] = {
         radio=Radio(subcarriers=32),
         random=RandomLayout(users=8, min_rate=1),
         fleet=Fleet(uavs=tuple(Uav(start=(x, 0), end=(x, 1000)) for x in (0, -100, -200))),
+    ),
+    "random-energy": Family(
+        name="random-energy",
+        flight=FlightSpec(max_speed_mps=25, duration_s=120, slot_s=2),
+        vehicle=VehicleSpec(battery_wh=5),
+        random=RandomLayout(users=4, min_rate=2, zone_radius_m=110),
     ),
     "random-dynamic": Family(
         name="random-dynamic",

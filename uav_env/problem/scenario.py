@@ -28,6 +28,8 @@ from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
 from uav_env.problem.fleet import ENDS, Fleet, with_first_uav, without_first_uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
+from uav_env.vehicle.energy import EnergyModel
+from uav_env.vehicle.vehicle_spec import VehicleSpec
 
 MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
@@ -104,6 +106,7 @@ class Setting(Table):
     allow_outages: StrictBool | None = None
     objective: Objective = Objective()
     fleet: Fleet | None = None
+    vehicle: VehicleSpec = VehicleSpec()
 
     @model_validator(mode="before")
     @classmethod
@@ -112,7 +115,10 @@ class Setting(Table):
 
     @model_serializer(mode="wrap")
     def _as_in_a_file(self, dump: Any) -> Any:
-        return without_first_uav(dump(self), self.fleet)
+        data = without_first_uav(dump(self), self.fleet)
+        if self.vehicle == VehicleSpec():  # Releases that know no such table can then read it too.
+            data.pop("vehicle", None)
+        return data
 
     @property
     def team(self) -> Fleet:
@@ -163,6 +169,16 @@ class Setting(Table):
     def forgives_outages(self) -> bool:
         """Whether a slot in outage just adds nothing to the score, and leaves the flight legal."""
         return self.is_random if self.allow_outages is None else self.allow_outages
+
+    @property
+    def counts_energy(self) -> bool:
+        """Whether the energy decides anything: through a battery, or through the objective."""
+        return self.vehicle.battery_wh is not None or self.objective.traits.is_per_joule
+
+    @property
+    def energy(self) -> EnergyModel:
+        """What each leg costs, and what the battery holds."""
+        return self.vehicle.energy_model(self.flight.vehicle)
 
     @property
     def link(self) -> Link:
@@ -225,6 +241,7 @@ class Setting(Table):
         kept = set() if inside else {"buildings"} & type(self).model_fields.keys()
         data = self.model_dump(exclude=kept) | {key: getattr(self, key) for key in kept}
         data |= {"flight": self.flight.model_dump(), "fleet": data.get("fleet")}
+        data["vehicle"] = self.vehicle.model_dump()
         holders, flight = _tables_by_key(data), data["flight"]
         for key, value in values.items():
             if key.lower() not in holders:
@@ -274,6 +291,7 @@ class Scenario(Setting):
         mobility: The users' `Mobility`. By default they stand still.
         channel: The `Channel`, by default free space.
         fleet: A `Fleet`. The default, None, is one UAV.
+        vehicle: The `VehicleSpec`. By default the energy has no limit.
         site: The place on Earth, and its map files. The default is None.
         allow_outages: Whether a flight with outages is legal. By default it is so only where
             movement or fading is random.

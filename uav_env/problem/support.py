@@ -11,7 +11,8 @@ MAX_CHANGING_LINKS = 2_000_000
 MAX_SHARED_LINKS = 200_000  # Allocating all slots together takes more memory for each link.
 
 WATER_FILLING = 'power = "water-filling"'
-FAIR = "an objective other than sum-rate"
+FAIR = "an objective other than sum-rate and energy-efficiency"
+ENERGY = "a battery or energy-efficiency"
 WIDE = "a wide family"
 CHANGING = "[mobility] or [channel]"
 FAMILY = "a family"
@@ -25,11 +26,13 @@ REFUSED = (
     (WIDE, FAIR),
     (WIDE, WATER_FILLING),
     (WIDE, CHANGING),
+    (WIDE, ENERGY),
     (GAIN_MAP, MOVING),
     (GAIN_MAP, FAMILY),
     (FLEET, WATER_FILLING),
     (FLEET, SUMMED),
     (FLEET, WIDE),
+    (FLEET, ENERGY),
 )
 # These options of the env and the command line are in no scenario, so they are checked apart.
 ROUTES, AGENT_WEIGHTS, PLAY = NOT_FOR_FLEETS = 'observation="routes"', 'weights="agent"', "--play"
@@ -46,6 +49,7 @@ def check_supported(setting: Any, family_features: Collection[str]) -> None:
         GAIN_MAP: channel.city == "gain-map",
         MOVING: setting.mobility.model != "static",
         FLEET: setting.fleet,
+        ENERGY: setting.counts_energy,
     }
     for first, second in REFUSED:
         if has.get(first) and has.get(second):

@@ -24,6 +24,7 @@ from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.timeline import dynamics_of, first_table, given_paths
 from uav_env.problem.wide_family import WideFamily
+from uav_env.simulation.energy_state import new_energy
 from uav_env.simulation.fleet_state import new_fleets
 from uav_env.simulation.state import Episode, Params, RadioParams, Sizes, State, Uav
 
@@ -73,6 +74,7 @@ def build(
         fills_water=link.fills_water,
         blockage=with_layouts(link.blockage, layouts),
         fleet=new_fleets(source, count, user_count),
+        energy=new_energy(source, count),
     )
     if seconds_left() < math.inf:  # Routes that a step grows on first need can't be stopped.
         with limited_to(seconds_left() / 2):
@@ -97,7 +99,8 @@ def _params(source: Scenario | Family, shield: bool, sizes: Sizes, offsets: Offs
     typical = TYPICAL * bands * link.subcarriers * peak
     scheduler = Scheduler(utility.kind, utility.is_separable, typical)
     drawing = source.drawing if isinstance(source, Family) else Drawing()
-    parts = source.flight.vehicle, radio, sizes, offsets, scheduler, dynamics_of(source), drawing
+    vehicle, airframe = source.flight.vehicle, source.energy.airframe
+    parts = vehicle, airframe, radio, sizes, offsets, scheduler, dynamics_of(source), drawing
     return Params(*parts, source.separation_m, shield, source.forgives_outages, seed)
 
 

@@ -18,7 +18,9 @@ from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.timeline import Dynamics
 from uav_env.shield.safe_move import Shield
+from uav_env.simulation.energy_state import EnergyState
 from uav_env.simulation.fleet_state import FleetState
+from uav_env.vehicle.energy import Airframe
 from uav_env.vehicle.kinematics import Vehicle
 
 
@@ -43,7 +45,7 @@ class Episode(NamedTuple):
     number: int  # Counted from 0 since the env was seeded.
     draws: np.uint64  # The key of this episode's movement and fading.
     bits: float
-    utility: float  # The score so far, before its scale. The sum rate doesn't keep it.
+    utility: float  # The utility of the totals so far. The sum rate doesn't keep it.
 
 
 class RadioParams(NamedTuple):
@@ -70,6 +72,7 @@ class Params(NamedTuple):
     """What stays the same through an episode."""
 
     vehicle: Vehicle
+    airframe: Airframe
     radio: RadioParams
     sizes: Sizes
     offsets: Offsets
@@ -100,6 +103,7 @@ class State(NamedTuple):
     fills_water: bool | None
     blockage: Blockage | None  # It has L rows of heights.
     fleet: FleetState | None
+    energy: EnergyState | None
 
 
 @leaf

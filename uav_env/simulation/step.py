@@ -14,10 +14,12 @@ from uav_env.observation.progress import observe_progress
 from uav_env.observation.rows import observe_users, observe_zones
 from uav_env.observation.uav import observe_uav
 from uav_env.problem.timeline import next_slot
-from uav_env.shield.fleet import comes_too_near, shielded_position
+from uav_env.shield.fleet import comes_too_near
+from uav_env.simulation.energy_state import account_energy, allowed_position, observe_energy
 from uav_env.simulation.fleet_state import association_in, plans_in, uavs_in
 from uav_env.simulation.state import State, link_in, shield_in
-from uav_env.vehicle.kinematics import leg_energy_j, target_position
+from uav_env.vehicle.energy import leg_energy_j
+from uav_env.vehicle.kinematics import target_position
 
 LANDING_M = 1e-3  # float32 actions can't hit the end to a micrometre, so this near it lands.
 
@@ -78,6 +80,9 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
     rise, slots_left = 0.0, uavs[0].course.slots - episode.slot
     if flies and not outage:
         rise = add_to_totals(params.scheduler, throughput, out.rates, users, episode)
+    if flies:
+        rise, runs_out = account_energy(state.energy, rise, legs.energy_j, uavs[0], episode)
+        legs = _Legs(legs.violations + runs_out, legs.miss_m, legs.energy_j)
     set_weights(params.scheduler, slots_left, users)
     episode.bits, spent_j = episode.bits + throughput * params.radio.bits_per_rate, 0.0
     for u in range(size):
@@ -100,7 +105,7 @@ def _move(e: int, state: State) -> _Legs:
         uav, course = shield.uavs[u], shield.uavs[u].course
         x, y = tx, ty = target_position(uav.x, uav.y, uav.action_x, uav.action_y, params.vehicle)
         if params.has_shield:
-            x, y = shielded_position(held, shield, u, episode.slot, tx, ty)
+            x, y = allowed_position(state.energy, e, held, shield, u, episode.slot, (tx, ty))
         if episode.slot == course.slots:
             miss_m = length(x - course.end_x, y - course.end_y)
             if miss_m > LANDING_M:
@@ -110,7 +115,7 @@ def _move(e: int, state: State) -> _Legs:
         if not params.has_shield:
             violations += leg_clearance(uav.x, uav.y, x, y, shield.obstacles) < -TOLERANCE_M
         uav.is_shielded = params.has_shield and (x - tx) ** 2 + (y - ty) ** 2 > LANDING_M**2
-        leg_j = leg_energy_j(length(x - uav.x, y - uav.y), params.vehicle)
+        leg_j = leg_energy_j(length(x - uav.x, y - uav.y), params.vehicle.slot_s, params.airframe)
         uav.x, uav.y, uav.energy_j, energy_j = x, y, uav.energy_j + leg_j, energy_j + leg_j
     violations += comes_too_near(held, shield.uavs, episode.slot, params.has_shield)
     paths, users = row_for(state.user_paths, e), row_for(state.users, e)
@@ -144,4 +149,5 @@ def _observe(
     observe_dynamics(params, users, order, state.path_loss, out)
     observe_line_of_sight(link_in(e, state).blockage, params.offsets, uav, users, order, out)
     observe_progress(params, uav.course.slots, users, order, out)
+    observe_energy(state.energy, params, uav, state.episodes[e], out)
     observe_fleet(slot.association, params, state.uavs[e], u, slot.rates, order, out)

@@ -19,6 +19,7 @@ from uav_env.problem.generators.uniform import FAILURES
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import given_paths
 from uav_env.simulation import batch
+from uav_env.simulation.battery_plans import hold_battery_plans
 from uav_env.simulation.building import build, grow_shared_routes
 from uav_env.simulation.fleet_plans import FirstPlans
 from uav_env.simulation.reset import NO_ROUTE, draw_wide_layouts, reset
@@ -53,7 +54,9 @@ class World:
         self.is_wide = isinstance(source, wide_family.WideFamily)
         self._spans = source.spans if isinstance(source, wide_family.WideFamily) else None
         self._is_fixed = isinstance(source, Scenario)
-        self._first_plans = FirstPlans(source) if state.fleet and shield else None
+        # The shields of a fleet and of a battery hold whole backup plans, from take-off on.
+        holds = FirstPlans(source).hold if state.fleet else hold_battery_plans
+        self._hold_plans = holds if shield and (state.fleet or source.energy.has_battery) else None
         self._is_helped = count * self.uavs >= _HELPED_UAVS and has_second_core()
         if self._is_helped:  # Two threads might otherwise both grow a tree on first need.
             grow_shared_routes(state, source)
@@ -68,7 +71,7 @@ class World:
         if weights not in ("scheduler", "agent"):
             raise InputError(f"weights is 'scheduler' or 'agent', not {weights!r}.")
         if self.agent_weighs and self.source.objective.traits.is_separable:
-            raise InputError(f"{name}: weights='agent' needs an objective other than sum-rate.")
+            raise InputError(f"{name}: weights='agent' needs {support.FAIR}.")
         if observation == "routes":
             support.check_option(self.source, support.ROUTES)
         if self.agent_weighs:
@@ -93,7 +96,9 @@ class World:
     @property
     def reward_scales(self) -> Floats:
         """(1,), or (E,) in a wide family: what turns the present episodes' returns into scores."""
-        radio, scale = self.state.params["radio"], self.source.utility.scale
+        radio, source = self.state.params["radio"], self.source
+        utility, least_j = source.utility, source.flight.slots * source.energy.least_j
+        scale = utility.score(utility.scale, least_j)
         return scale * radio["bands"] * radio["subcarriers"] * radio["peak_rate"]
 
     def scenario(self, e: int) -> Scenario:
@@ -125,8 +130,8 @@ class World:
                 raise InputError(f"{source.name}: {wide_family.FAILURES[failure]}")
         if failure := reset(which, self.arrays, self._is_helped):
             raise self._error_for(failure)
-        if self._first_plans:
-            self._first_plans.hold(which, state, self.scenario)
+        if self._hold_plans:
+            self._hold_plans(which, state, self.scenario)
         # A plug-in moves users in Python, for a whole episode at once.
         for e in np.flatnonzero(which) if source.mobility.model in MOBILITY_PLUGINS else ():
             draws = int(state.episodes["draws"][e])

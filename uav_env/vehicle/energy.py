@@ -1,26 +1,112 @@
-"""Propulsion power of a rotary-wing UAV in level flight, after Zeng, Xu and Zhang (2019).
+"""Propulsion energy of a rotary-wing UAV in level flight, after Zeng, Xu and Zhang (2019).
 
     P(v) = P_0 (1 + 3 v² / U²) + P_i √(√(1 + r²) − r) + c v³,  with r = v² / (2 v_0²)
 
 The terms are the blade profile, induced and parasite power. U is the rotor's tip speed, and v_0 the
-induced velocity in hover.
+induced velocity in hover. Each term is convex in v², so the power falls to one minimum, at the
+maximum-endurance speed, and rises from there on.
 """
 
 import math
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from uav_env.basics.jit import leaf
+import numpy as np
 
-_BLADE_W, _INDUCED_W = 79.8563, 88.6279  # These are the powers in hover.
-_TIP_MPS, _INDUCED_MPS = 120.0, 4.03
-_DRAG_KG_M = 0.5 * 0.6 * 1.225 * 0.05 * 0.503  # ½ × drag ratio × air density × solidity × disc area
+from uav_env.basics.jit import Floats, leaf
+from uav_env.vehicle.kinematics import leg_lengths
+
+TOLERANCE_J = 1e-3  # The scorer forgives a flight that takes this much more than the battery holds.
+
+
+class Airframe(NamedTuple):
+    """The coefficients of the power curve."""
+
+    blade_w: float  # P_0
+    blade_rise: float  # 3 / U², in s²/m²
+    induced_w: float  # P_i
+    induced_fall: float  # 1 / (2 v_0²), in s²/m²
+    drag_kg_m: float  # c
+
+
+def power_curve(speed_mps: Any, airframe: Airframe) -> Any:
+    """P(v) in watts, for a speed or an array of speeds. Kernels call it as `propulsion_w`."""
+    squared = speed_mps * speed_mps
+    ratio = squared * airframe.induced_fall
+    # This is √(√(1 + r²) − r), in the form that doesn't cancel.
+    induced = airframe.induced_w / np.sqrt(np.sqrt(1.0 + ratio * ratio) + ratio)
+    blade = airframe.blade_w * (1.0 + squared * airframe.blade_rise)
+    return blade + induced + airframe.drag_kg_m * squared * speed_mps
+
+
+def power_slopes(speed_mps: Any, airframe: Airframe) -> tuple[Any, Any]:
+    """Two positive terms, of which the first less the second is the derivative of P in v²."""
+    ratio = speed_mps * speed_mps * airframe.induced_fall
+    root = np.sqrt(1.0 + ratio * ratio)
+    rise = airframe.blade_w * airframe.blade_rise + 1.5 * airframe.drag_kg_m * speed_mps
+    return rise, 0.5 * airframe.induced_w * airframe.induced_fall / (root * np.sqrt(root + ratio))
+
+
+propulsion_w = leaf(power_curve)
+
+
+@lru_cache(maxsize=64)
+def endurance_speed_mps(airframe: Airframe, top_mps: float) -> float:
+    """The speed of least power up to `top_mps`, by bisection on the sign of the derivative."""
+    low, high = 0.0, top_mps
+    for _ in range(100):
+        rise, fall = power_slopes(middle := (low + high) / 2, airframe)
+        low, high = (middle, high) if rise < fall else (low, middle)
+    return low
 
 
 @leaf
-def propulsion_w(speed_mps: float) -> float:
-    """The power in watts at a steady speed."""
-    squared = speed_mps * speed_mps
-    ratio = squared * (0.5 / _INDUCED_MPS**2)
-    # This is √(√(1 + r²) − r), in the form that doesn't cancel.
-    induced = _INDUCED_W / math.sqrt(math.sqrt(1.0 + ratio * ratio) + ratio)
-    blade = _BLADE_W * (1.0 + squared * (3.0 / _TIP_MPS**2))
-    return blade + induced + _DRAG_KG_M * squared * speed_mps
+def leg_energy_j(length_m: float, slot_s: float, airframe: Airframe) -> float:
+    """The propulsion energy in joules of one leg, flown at an even speed."""
+    return propulsion_w(length_m / slot_s, airframe) * slot_s
+
+
+class EnergyModel(NamedTuple):
+    """What each leg of one flight costs, and what the battery holds."""
+
+    airframe: Airframe
+    slot_s: float
+    step_m: float
+    battery_j: float  # It is infinite if the energy has no limit.
+    endurance_m: float  # The length of a leg at the maximum-endurance speed.
+    least_j: float  # The energy of that leg. No leg within the speed limit takes less.
+
+    @property
+    def has_battery(self) -> bool:
+        return self.battery_j < math.inf
+
+    def of_lengths(self, lengths_m: Any) -> Any:
+        """The energy in joules of a leg of each of these lengths."""
+        return power_curve(lengths_m / self.slot_s, self.airframe) * self.slot_s
+
+    def used_j(self, paths: Floats) -> Floats:
+        """(..., N): the energy that `paths` (..., N + 1, 2) have taken by the end of each slot."""
+        return np.cumsum(self.of_lengths(leg_lengths(paths)), axis=-1)
+
+    def total_j(self, paths: Floats) -> float:
+        """The energy of a path (N + 1, 2), or that of all the paths (U, N + 1, 2) together."""
+        legs_j = self.of_lengths(leg_lengths(paths))
+        # A running sum adds the legs in the same order as the env does.
+        return float(np.cumsum(np.append(0.0, legs_j))[-1])
+
+    def violations(self, paths: Floats) -> dict[str, int]:
+        """How many of `paths` (U, N + 1, 2) break C6. Without a battery there is no such key."""
+        if not self.has_battery:
+            return {}
+        return {"energy": int((self.used_j(paths)[:, -1] > self.battery_j + TOLERANCE_J).sum())}
+
+
+@leaf
+def least_energy_j(distance_m: float, legs: int, model: EnergyModel) -> float:
+    """No flight of this many `legs` covers `distance_m` on less, by Jensen's inequality.
+
+    Below the maximum-endurance speed, zigzagging at that speed is the cheapest way to get along.
+    """
+    if distance_m <= legs * model.endurance_m or not legs:
+        return legs * model.least_j
+    return legs * leg_energy_j(distance_m / legs, model.slot_s, model.airframe)

@@ -1,4 +1,4 @@
-"""Which legs a UAV can fly, and what they cost. A leg is the straight move of one slot.
+"""Which legs a UAV can fly. A leg is the straight move of one slot.
 
 The limit is the paper's C5: |q[n] − q[n − 1]| ≤ V, where V = v_max δt is called the step.
 """
@@ -10,7 +10,6 @@ import numpy as np
 
 from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.jit import Floats, leaf
-from uav_env.vehicle.energy import propulsion_w
 
 # Convex steps stay this fraction of a step below the limit, so the solver's error breaks nothing.
 SPEED_MARGIN = 2e-6
@@ -25,10 +24,6 @@ class Vehicle(NamedTuple):
     def violations(self, paths: Floats) -> dict[str, int]:
         """How often `paths` (U, N + 1, 2) break each limit."""
         return {"speed": int((leg_lengths(paths) > self.step_m + TOLERANCE_M).sum())}
-
-    def energy_j(self, paths: Floats) -> float:
-        """The propulsion energy in joules of all UAVs along `paths` (U, N + 1, 2)."""
-        return _summed_energy_j(leg_lengths(paths).ravel(), self)
 
     def constraints(
         self, paths: Floats, moves: Any, unit_m: float, usable: Floats | float = 1 - SPEED_MARGIN
@@ -58,17 +53,3 @@ def target_position(x: float, y: float, ax: float, ay: float, vehicle: Vehicle) 
     """Where the action (ax, ay) leads from (x, y). One longer than 1 is scaled to 1."""
     scale = vehicle.step_m / (math.hypot(ax, ay) if ax * ax + ay * ay > 1.0 else 1.0)
     return x + ax * scale, y + ay * scale
-
-
-@leaf
-def leg_energy_j(length_m: float, vehicle: Vehicle) -> float:
-    """The propulsion energy in joules of one leg, flown at an even speed."""
-    return propulsion_w(length_m / vehicle.slot_s) * vehicle.slot_s
-
-
-@leaf
-def _summed_energy_j(lengths_m: Floats, vehicle: Vehicle) -> float:
-    total = 0.0
-    for length_m in lengths_m:
-        total += leg_energy_j(length_m, vehicle)
-    return total
