@@ -73,14 +73,21 @@ def dash(scenario: Scenario, point: Floats) -> Floats | None:
     spec, obstacles = scenario.flight, reachable_obstacles(scenario)
     if not _is_legal(point, scenario.obstacles()):
         return None
+    return dash_between(scenario.ends[0], point, obstacles, spec.step_m, spec.slots)
+
+
+def dash_between(
+    ends: Floats, point: Floats, obstacles: Floats, step_m: float, slots: int
+) -> Floats | None:
+    """As `dash`, between any `ends` (2, 2), in `slots` legs of at most `step_m`."""
     paths = []
-    for goal in (spec.start, spec.end):
-        routes = Routes(point, goal, obstacles, spec.step_m, spec.slots, start_only=True)
+    for goal in ends:
+        routes = Routes(point, goal, obstacles, step_m, slots, start_only=True)
         if (legs := routes.slots_from(point)) is None:
             return None
         paths.append(routes.path_from(point, legs))
     out, home = paths
-    spare = spec.slots + 2 - len(out) - len(home)
+    spare = slots + 2 - len(out) - len(home)
     return None if spare < 0 else np.vstack([out[::-1], np.tile(point, (spare, 1)), home[1:]])
 
 

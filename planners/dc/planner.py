@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from planners.baselines import no_route
 from planners.dc.alternation import MAX_ROUNDS, Formulation, alternate
+from planners.dc.energy import EnergyFormulation
 from planners.dc.interference import InterferenceFormulation
 from planners.dc.paper import PaperFormulation
 from planners.dc.solver import ConvexSolver
@@ -45,7 +46,8 @@ def _rescored(scenario: Scenario, result: PlanResult) -> PlanResult:
 
 
 def _plan(scenario: Scenario, options: Options) -> PlanResult:
-    method = InterferenceFormulation() if scenario.fleet else PaperFormulation()
+    lone = EnergyFormulation if scenario.counts_energy else PaperFormulation
+    method = InterferenceFormulation() if scenario.fleet else lone()
     if (links := links_of(scenario)) > MAX_LINKS:
         raise InputError(
             f"{scenario.name}: {method.links_are} is {links:,}, over dc's limit of {MAX_LINKS:,}. "

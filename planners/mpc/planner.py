@@ -3,6 +3,7 @@
 import numpy as np
 
 from planners.baselines import no_route
+from planners.mpc.energy import EnergyController
 from planners.mpc.sample_average import StochasticController, needs_sampling
 from planners.mpc.sca import FairController
 from planners.mpc.sum_rate import LatticeController
@@ -21,8 +22,8 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
     controller = _controller_for(scenario)
     try:
         env = UavOfdmaEnv(scenario, weights=controller.weights)
-    except NoRouteError:
-        return PlanResult(None, message=no_route())
+    except NoRouteError as error:
+        return PlanResult(None, message=no_route(error))
     flight, hurried = _fly(env, controller(env.scenario, env.observation_layout), deadline, options)
     message = "The time limit made it plan more coarsely, or less often." * hurried
     if not scenario.is_still:
@@ -58,5 +59,5 @@ def _fly(
 
 def _controller_for(scenario: Scenario) -> type[Controller]:
     if scenario.utility.is_separable:
-        return LatticeController
+        return EnergyController if scenario.counts_energy else LatticeController
     return StochasticController if needs_sampling(scenario) else FairController

@@ -48,11 +48,14 @@ class FairController:
         self._path: Floats | None = None  # From the start of the last plan on.
         self._counts, self._weights = np.empty((0, 0)), np.empty(0)
         self._places = np.empty((0, 2))
+        self._battery_wh = scenario.vehicle.battery_wh  # What is left of it, if there is one.
 
     def act(self, observation: Floats32, seconds: float = np.inf) -> Floats32:
         """The action (2 + K,), a move and the users' weights, planned in about `seconds`."""
         seen = read_observation(observation, self._layout, self._setting)
         order = rows_for_link(seen, self._known)
+        if full_wh := self._setting.vehicle.battery_wh:
+            self._battery_wh = full_wh * float(self._layout["battery"].read(observation, "charge"))
         move, weights = self._decide(seen.reordered(order), seconds)
         return np.r_[move, 2 * weights[np.argsort(order)] - 1].astype(np.float32)
 
@@ -112,4 +115,10 @@ class FairController:
         ]
         mobility = {"model": "constant-velocity", "area": setting.mobility.area} if moves else {}
         left_s = seen.slots_left * setting.flight.slot_s
-        return self._known.replace(start=here, duration_s=left_s, users=users, mobility=mobility)
+        return self._known.replace(
+            start=here,
+            duration_s=left_s,
+            users=users,
+            mobility=mobility,
+            battery_wh=self._battery_wh,
+        )

@@ -13,6 +13,10 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
         from planners.optimum.fleet import fleet_optimum  # It needs cvxpy, which loads slowly.
 
         result = fleet_optimum(scenario, options)
+    elif scenario.counts_energy:
+        from planners.optimum.energy import energy_optimum  # Other scenarios needn't load it.
+
+        result = energy_optimum(scenario, options)
     else:
         result = lone_optimum(scenario, options)
     return replace(cross_checked(scenario, result), hindsight=not scenario.is_still)

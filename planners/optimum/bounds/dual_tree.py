@@ -54,7 +54,10 @@ def new_walk(tree: Tree, legs: Legs) -> Walk:
 
 
 def traversal(
-    begin: Callable[..., None], join: Callable[..., int], finish: Callable[..., int]
+    begin: Callable[..., None],
+    join: Callable[..., int],
+    finish: Callable[..., int],
+    has_costs: bool = False,
 ) -> Callable[[int, Tree, Legs, Values, Walk, Any, Bools], None]:
     """Make the traversal for one dynamic programme from its leaves, which take its `state` last.
 
@@ -67,6 +70,7 @@ def traversal(
         join: `(source, target, is_clear, floor, tree, legs, walk, state)` takes a source leaf
             into account, and returns a floor. No obstacle is between the two if `is_clear`.
         finish: `(target, floor, tree, legs, walk, state)` returns the leaf's highest value.
+        has_costs: Whether legs cost something, so that a tile wholly in reach gives no floor.
 
     Returns:
         A leaf of the stage, the tree, the legs, each tile's highest value `tops`, the walk, the
@@ -109,7 +113,7 @@ def traversal(
                 is_clear = _is_clear(source, target, legs, walk.zones[low:high])
                 if not is_clear and tiles_are_parted(source, target, legs):
                     continue
-            if is_whole and is_clear:
+            if is_whole and is_clear and not has_costs:
                 floor = tops[s]
             elif source.is_leaf and target.is_leaf:
                 floor = max(floor, join(s, index, is_clear, floor, tree, legs, walk, state))

@@ -31,7 +31,7 @@ TARGET = lane_fields(
     *("cap", "level"),
 )
 ROUNDING = 2e-6  # This exceeds the relative error of any formula here.
-_HUGE = 1e30  # A dead target cell has this value, so that no source is examined for it.
+HUGE = 1e30  # A dead target cell has this value, so that no source is examined for it.
 _BLEND = 0.4  # A gradient moves this far from its source's towards the slope of the estimates.
 _LANE = np.arange(CELLS)
 COLUMN, ROW = ((each - 1.5).astype(np.float32) for each in (_LANE % 4, _LANE // 4))
@@ -59,13 +59,14 @@ class Leg(NamedTuple):
     penalty: float  # An estimate loses this much for each metre by which its source falls short.
 
 
-def _norm(x: Lanes, y: Lanes) -> Lanes:
+def norm(x: Lanes, y: Lanes) -> Lanes:
+    """The length of the vector (x, y)."""
     return np.sqrt(x * x + y * y)
 
 
 def _mean_norm(x: Lanes, y: Lanes, target: Record) -> Lanes:
     """A length is convex along the drift, so its mean is at most that of its two ends."""
-    return 0.5 * (_norm(x, y) + _norm(x + target.drift_x, y + target.drift_y))
+    return 0.5 * (norm(x, y) + norm(x + target.drift_x, y + target.drift_y))
 
 
 def _is_in_reach(dx: Lanes, dy: Lanes, play: Lanes, reach: Lanes) -> Lanes:
@@ -78,7 +79,7 @@ def prepare(target: Record, reward: Record, live: Lanes, cell_m: float, between:
     """Begin a target that no source has reached. Its leg has `between` slots before its own."""
     target.x, target.y = COLUMN * cell_m, ROW * cell_m
     target.drift_x, target.drift_y = between * reward.gradient_x, between * reward.gradient_y
-    target.estimate = target.cap = target.level = np.where(live & (reward.cap >= 0), -_HUGE, _HUGE)
+    target.estimate = target.cap = target.level = np.where(live & (reward.cap >= 0), -HUGE, HUGE)
     target.gradient_x = target.gradient_y = 0.0
 
 
@@ -103,7 +104,7 @@ def take_gradient(target: Record, source: Source, leg: Leg, allowed: Lanes) -> L
     Only the `allowed` ones are changed. No bound rests on this choice.
     """
     dx, dy = target.x - source.x, target.y - source.y
-    distance, detour = _norm(dx, dy), 0.5 * (target.drift_x * dx + target.drift_y * dy)
+    distance, detour = norm(dx, dy), 0.5 * (target.drift_x * dx + target.drift_y * dy)
     outwards = (0.0 - detour - source.gradient_x * dx - source.gradient_y * dy) / (distance + 1e-9)
     spare, outwards = leg.reach - distance, np.maximum(outwards, 0.0)
     estimate = source.level + outwards * np.minimum(spare, leg.source_half) - detour
@@ -123,9 +124,16 @@ def take_gradient(target: Record, source: Source, leg: Leg, allowed: Lanes) -> L
     return is_better
 
 
-def _correction(target: Record, gradient: Lanes, places: Lanes, low: Ints, high: Ints) -> Lanes:
-    """How far the slope between neighbouring cells' estimates exceeds `gradient`, on one axis."""
-    is_known = abs(target.estimate) < _HUGE
+def correction(target: Record, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """How far the slope between neighbouring cells' estimates exceeds the gradient (x, y)."""
+    by_x = _axis_correction(target, x, target.x, _LEFT, _RIGHT)
+    return by_x, _axis_correction(target, y, target.y, _BELOW, _ABOVE)
+
+
+def _axis_correction(
+    target: Record, gradient: Lanes, places: Lanes, low: Ints, high: Ints
+) -> Lanes:
+    is_known = abs(target.estimate) < HUGE
 
     def across(values: Lanes) -> Lanes:
         upper, lower = (np.where(is_known[side], values[side], values) for side in (high, low))
@@ -142,9 +150,10 @@ def settle_gradient(target: Record, floor: Lanes, reach: float, half: float) -> 
     A gradient that is only copied stays flat wherever it once was, and the UAV then speeds for
     free. It is therefore blended with the slope that the values really have.
     """
-    floor = np.where(floor >= 0.0, floor * (1 + ROUNDING), -_HUGE)
-    by_x = _correction(target, target.gradient_x + target.drift_x, target.x, _LEFT, _RIGHT)
-    by_y = _correction(target, target.gradient_y + target.drift_y, target.y, _BELOW, _ABOVE)
+    floor = np.where(floor >= 0.0, floor * (1 + ROUNDING), -HUGE)
+    by_x, by_y = correction(
+        target, target.gradient_x + target.drift_x, target.gradient_y + target.drift_y
+    )
     x = target.gradient_x = np.where(
         target.estimate > floor, target.gradient_x + _BLEND * by_x, 0.0
     )
@@ -152,7 +161,7 @@ def settle_gradient(target: Record, floor: Lanes, reach: float, half: float) -> 
         target.estimate > floor, target.gradient_y + _BLEND * by_y, 0.0
     )
     target.mean_gradient = _mean_norm(x, y, target)
-    charge = 0.5 * reach * _norm(target.drift_x, target.drift_y) + half * (abs(x) + abs(y))
+    charge = 0.5 * reach * norm(target.drift_x, target.drift_y) + half * (abs(x) + abs(y))
     target.flat_charge = charge * (1 + ROUNDING)
     target.cap = np.maximum(target.cap, floor)
     target.level = np.maximum(target.level, floor + target.flat_charge)
@@ -190,7 +199,7 @@ def add_rewards(
     target: Record, reward: Record, value: Record, between: float, half: float
 ) -> float:
     """Store the target as a `value`, with the rewards of its leg. Return minus the highest cap."""
-    is_live = (target.cap >= 0.0) & (target.cap < _HUGE)
+    is_live = (target.cap >= 0.0) & (target.cap < HUGE)
     x, y = target.gradient_x + target.drift_x, target.gradient_y + target.drift_y
     gradients = (
         abs(target.gradient_x)

@@ -112,7 +112,8 @@ def _plane_over(
     """The bound in bps/Hz. It has the gradient of `given` if the area strays from its square."""
     x, y, half, stray = area
     cap = best_near(x, y, half, stray, users, link, scratch)
-    if cap < 0 or _is_flat(link.blockage):
+    # The planes below are those of Algorithm 1, which water-filling can beat.
+    if cap < 0 or _is_flat(link.blockage) or link.fills_water is not None:
         rise = (abs(given.gradient_x) + abs(given.gradient_y)) * (half + stray)
         return _Plane(cap, max(cap, 0.0) + rise, given.gradient_x, given.gradient_y)
     # Every user has the subcarriers that it needs at its best, and any one may have the rest.

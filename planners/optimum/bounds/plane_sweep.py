@@ -9,7 +9,7 @@ choose its gradients, and then to lift its planes over them all. docs/bound.md h
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,10 +97,21 @@ def legs_into(stage: int, tree: Tree, legs: Legs) -> Legs:
     return Legs(step_m, legs.relaxed, legs.obstacles, legs.bounds, legs.walls, legs.marks)
 
 
-def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> Callable[..., None]:
+def over_cells(
+    formula: Callable[..., int],
+    useless: Callable[..., float],
+    offered: Callable[..., int],
+    source_at: Callable[..., Any],
+) -> Callable[..., None]:
     """Make the leaf that applies a formula to the cells of a source leaf that can matter.
 
-    Those are above the target's floor and above what `useless` returns for it.
+    Args:
+        formula: `(target, source, leg, allowed)` changes the target, and returns the cells that
+            it would change if all were allowed.
+        useless: `(target)` is a value that is too low to change the target.
+        offered: `(value, useless, floor, place, leg, state)` is the mask of the source's cells to
+            try. `place` is that tile's x and y, its cells' side, and the play between the two.
+        source_at: `(row, cell, x, y, state)` is one of those cells, as the formula takes it.
     """
 
     @leaf
@@ -111,7 +122,7 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
         floor: int,
         legs: Legs,
         walk: Walk,
-        state: _State,
+        state: Any,
     ) -> None:
         margin = ROUNDING * (4 * (source.cell_m + tile.cell_m) + legs.step_m)
         halves = play_of(source, legs) + margin, play_of(tile, legs) + margin
@@ -124,14 +135,11 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
         for pair in range(source.count * tile.count):
             row, part = (pair // tile.count, pair % tile.count) if pair else (0, 0)
             value, target = state.values[source.first + row], state.targets[part]
-            least = max(useless(target), floor)
-            cells = cells_to_offer(value, least, dx, dy, side, play, leg.reach)
+            cells = offered(value, useless(target), floor, (dx, dy, side, play), leg, state)
             while cells:
                 at, cells = lowest_lane(cells), cells & cells - 1
-                x, y, cap = dx + COLUMN[at] * side, dy + ROW[at] * side, value.cap[at]
-                cell = Source(
-                    x, y, cap, value.level[at], value.gradient_x[at], value.gradient_y[at]
-                )
+                x, y = dx + COLUMN[at] * side, dy + ROW[at] * side
+                cell = source_at(source.first + row, at, x, y, state)
                 if not len(near.obstacles) + len(near.walls):
                     formula(target, cell, leg, ALL_LANES)
                     continue
@@ -148,8 +156,22 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
     return apply
 
 
-_take_gradients = _over_cells(take_gradient, lowest_estimate)
-_raise_planes = _over_cells(raise_plane, lowest_level)
+@leaf
+def _cells_to_offer(
+    value: Record, least: float, floor: int, place: tuple, leg: Leg, state: _State
+) -> int:
+    x, y, cell_m, play = place
+    return cells_to_offer(value, max(least, floor), x, y, cell_m, play, leg.reach)
+
+
+@leaf
+def _source_at(row: int, at: int, x: float, y: float, state: _State) -> Source:
+    value = state.values[row]
+    return Source(x, y, value.cap[at], value.level[at], value.gradient_x[at], value.gradient_y[at])
+
+
+_take_gradients = over_cells(take_gradient, lowest_estimate, _cells_to_offer, _source_at)
+_raise_planes = over_cells(raise_plane, lowest_level, _cells_to_offer, _source_at)
 
 
 @leaf
@@ -161,22 +183,29 @@ def _begin(index: int, floor: int, tree: Tree, legs: Legs, zones: Ints, state: _
         prepare(state.targets[part], reward, live, tile.cell_m, float(state.between[0]))
 
 
-@leaf
-def _join(
-    source: int,
-    index: int,
-    is_clear: bool,
-    floor: int,
-    tree: Tree,
-    legs: Legs,
-    walk: Walk,
-    state: _State,
-) -> int:
-    """A plane can be lifted only once its gradient is settled, so the source is kept for later."""
-    state.sources[state.listed[0]] = ~source if is_clear else source
-    state.listed[0] += 1
-    _take_gradients(tree.tiles[source], tree.tiles[index], is_clear, floor, legs, walk, state)
-    return floor
+def joining(take_gradients: Callable[..., None]) -> Callable[..., int]:
+    """Make the traversal's `join`, from the leaf that chooses a target's gradients.
+
+    A plane can be lifted only once its gradient is settled, so each source is kept for later.
+    """
+
+    @leaf
+    def join(
+        source: int,
+        index: int,
+        is_clear: bool,
+        floor: int,
+        tree: Tree,
+        legs: Legs,
+        walk: Walk,
+        state: Any,
+    ) -> int:
+        state.sources[state.listed[0]] = ~source if is_clear else source
+        state.listed[0] += 1
+        take_gradients(tree.tiles[source], tree.tiles[index], is_clear, floor, legs, walk, state)
+        return floor
+
+    return join
 
 
 @leaf
@@ -195,4 +224,4 @@ def _finish(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _
     return int(np.ceil(min(top, 2**31 - 1)))
 
 
-_walk_stage = traversal(_begin, _join, _finish)
+_walk_stage = traversal(_begin, joining(_take_gradients), _finish)

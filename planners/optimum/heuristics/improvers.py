@@ -1,6 +1,7 @@
 """How a rough path is improved: by SCA where rates are smooth, or by local search among shadows."""
 
 from planners.fixed_allocation import Candidate, candidate_of, fixed_from_relaxed
+from planners.optimum.heuristics.energy_search import EnergySearch
 from planners.optimum.heuristics.local_search import (
     local_problem,
     local_search,
@@ -11,6 +12,7 @@ from planners.optimum.heuristics.projection import out_of_polygons
 from planners.optimum.heuristics.sca import TargetAllocation, convex_step, sca
 from planners.paths import reachable_obstacles
 from uav_env import Flight, Scenario, score
+from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 
@@ -85,6 +87,35 @@ class ShadowImprover(SmoothImprover):
         return trial if trial.flight.feasible else candidate
 
 
+class BatteryImprover(SmoothImprover):
+    """Local search with a price on energy, which keeps a flight within its battery."""
+
+    repairs, preparing_steps = 14, 10
+
+    def flights_from(
+        self, path: Floats, deadline: Deadline, rival: float, target: TargetAllocation | None
+    ) -> list[Flight | None]:
+        return [
+            score(self.scenario, each) for each in (path, self.prepared(path, 1.0, 0.0, deadline))
+        ]
+
+    def prepared(
+        self, path: Floats, weights: Floats | float, cell_m: float, deadline: Deadline
+    ) -> Floats:
+        search = EnergySearch.of(self.scenario, weights)
+        rough = search.roughly(out_of_polygons(self.scenario, path), deadline)
+        return search.finished(rough.path, deadline).path
+
+    def step(self, candidate: Candidate, weights: Floats, share: float, turn: int) -> Floats | None:
+        search, radius_m = (
+            EnergySearch.of(self.scenario, weights),
+            share * self.scenario.flight.step_m / 2,
+        )
+        return search.step(candidate.flight.trajectory, radius_m, turn, margin_m=MARGIN_M).path
+
+
 def improver_for(scenario: Scenario) -> SmoothImprover:
-    """The improver that suits the scenario's channel."""
+    """The improver that suits the scenario's vehicle and channel."""
+    if scenario.energy.has_battery:
+        return BatteryImprover(scenario)
     return (SmoothImprover if scenario.link.is_smooth else ShadowImprover)(scenario)

@@ -15,7 +15,7 @@ from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.allocation.slot import Slot, new_slot, serve_at
 from uav_env.basics.clock import Deadline
 from uav_env.basics.dynamic_programming import longest_path_search
-from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.jit import Floats, Ints, always_compiled, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import weighted
 from uav_env.channel.link import Link, peak_throughput
@@ -28,7 +28,7 @@ _POINTS = np.array([a + b * np.exp(1j * np.pi / 3) for a in range(-2, 3) for b i
 _PATTERN = _POINTS[np.argsort(np.abs(_POINTS), kind="stable")][:19] / 2
 _GOLDEN_ANGLE = 2.399963
 _SHRINK, _FINEST_M = 0.8, 0.02
-_GIVE = 4.0  # A fault of this many search radii costs one slot's peak throughput.
+GIVE = 4.0  # A fault of this many search radii costs one slot's peak throughput.
 _REPAIR_RADII = (4, 16, 4, 1)  # These scale the last radius, for the rounds that allow no fault.
 _CORNERS = ((0.0, 0.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
 
@@ -63,13 +63,20 @@ def local_search_step(
     problem: LocalProblem, path: Floats, radius_m: float, turn: int, margin_m: float = 0.0
 ) -> Floats:
     """The best path (N + 1, 2) within `radius_m` of `path`. Each `turn` tries other directions."""
+    patches = patches_round(problem, path, radius_m, turn, margin_m)
+    chosen = _search(patches, len(path) - 1, len(patches.offsets), 0).path_to(0)
+    return np.array(path) if chosen is None else path + patches.offsets[chosen]
+
+
+def patches_round(
+    problem: LocalProblem, path: Floats, radius_m: float, turn: int, margin_m: float
+) -> "Patches":
+    """The candidates within `radius_m` of each waypoint of `path` (N + 1, 2)."""
     offsets = radius_m * _PATTERN * np.exp(1j * _GOLDEN_ANGLE * turn)
     offsets = np.column_stack([offsets.real, offsets.imag])
     near, rewards = np.empty(1 + len(problem.obstacles), np.int64), np.zeros(len(offsets))
     longest_m = np.abs(offsets).max() * 1.5
-    patches = _Patches(problem, np.array(path), offsets, longest_m, margin_m, near, rewards)
-    chosen = _search(patches, len(path) - 1, len(offsets), 0).path_to(0)
-    return np.array(path) if chosen is None else path + offsets[chosen]
+    return Patches(problem, np.array(path), offsets, longest_m, margin_m, near, rewards)
 
 
 def local_search(
@@ -84,7 +91,7 @@ def local_search(
     """
     turn, radius_m = 0, min(4 * cell_m, problem.step_m) if cell_m else problem.step_m / 4
     while radius_m > _FINEST_M and not deadline.expired:
-        path = local_search_step(problem._replace(give_m=_GIVE * radius_m), path, radius_m, turn)
+        path = local_search_step(problem._replace(give_m=GIVE * radius_m), path, radius_m, turn)
         radius_m *= _SHRINK if radius_m > problem.step_m / 200 else _SHRINK**2
         turn += 1
     for turn, scale in enumerate(_REPAIR_RADII):
@@ -97,7 +104,7 @@ def with_margin(problem: LocalProblem, path: Floats) -> Floats:
     return local_search_step(problem, path, 8 * MARGIN_M, 1, MARGIN_M)
 
 
-class _Patches(NamedTuple):
+class Patches(NamedTuple):
     """The candidates round each waypoint, as `longest_path_search` takes them."""
 
     problem: LocalProblem
@@ -110,32 +117,32 @@ class _Patches(NamedTuple):
 
 
 @leaf
-def _enter(patches: _Patches, n: int) -> None:
+def _enter(patches: Patches, n: int) -> None:
     path, obstacles, reach_m = patches.path, patches.problem.obstacles, patches.radius_m + MARGIN_M
     leg = path[n - 1, X], path[n - 1, Y], path[n, X], path[n, Y]
     patches.near[0] = list_near(leg, reach_m, obstacles, 0, len(obstacles), patches.near[1:])
 
 
 @leaf
-def _predecessors(patches: _Patches, n: int, j: int, spans: Ints) -> int:
+def _predecessors(patches: Patches, n: int, j: int, spans: Ints) -> int:
     spans[0, 0], spans[0, 1] = 0, len(patches.offsets)
     return int(j == 0 or n < len(patches.path) - 1)
 
 
 @leaf
-def _point(patches: _Patches, n: int, j: int) -> tuple[float, float]:
+def _point(patches: Patches, n: int, j: int) -> tuple[float, float]:
     return patches.path[n, X] + patches.offsets[j, X], patches.path[n, Y] + patches.offsets[j, Y]
 
 
 @leaf
-def _cost(patches: _Patches, n: int, i: int, j: int) -> float:
+def _cost(patches: Patches, n: int, i: int, j: int) -> float:
     problem, zones = patches.problem, patches.near[1 : 1 + patches.near[0]]
     fault_m = _fault_m(*_point(patches, n - 1, i), *_point(patches, n, j), problem, zones)
     return _fault_cost(fault_m, patches.radius_m, problem)
 
 
 @leaf
-def _reward(patches: _Patches, n: int, j: int) -> float:
+def _reward(patches: Patches, n: int, j: int) -> float:
     """The least throughput within `margin_m`. A deeper outage costs more, to lead out of it."""
     problem, link, (x, y) = patches.problem, patches.problem.link, _point(patches, n, j)
     if n > 1 and len(problem.users) == 1 and _point(patches, n - 1, 0) == _point(patches, n, 0):
@@ -170,6 +177,29 @@ def _fault_m(
         # A polygon is known only by its edges, so flying inside it would otherwise look free.
         fault_m += problem.step_m * (dx == 0.0 and dy == 0.0)
     return fault_m
+
+
+@always_compiled
+@leaf
+def tabulate_rewards(patches: Patches, rewards: Floats) -> None:
+    """Fill `rewards` (N, P) for each slot's candidates, for a search that goes over them often."""
+    for n in range(1, len(patches.path)):
+        for j in range(len(patches.offsets)):
+            rewards[n - 1, j] = _reward(patches, n, j)
+
+
+@always_compiled
+@leaf
+def tabulate_legs(patches: Patches, lengths_m: Floats, faults: Floats) -> None:
+    """Fill the length and the cost of the faults of each leg (N, P, P), by its end and its start."""
+    for n in range(1, len(patches.path)):
+        _enter(patches, n)
+        for j in range(len(patches.offsets)):
+            x, y = _point(patches, n, j)
+            for i in range(len(patches.offsets)):
+                from_x, from_y = _point(patches, n - 1, i)
+                lengths_m[n - 1, j, i] = length(x - from_x, y - from_y)
+                faults[n - 1, j, i] = _cost(patches, n, i, j)
 
 
 _search = longest_path_search(_predecessors, _cost, _reward, _enter)

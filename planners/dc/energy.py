@@ -1,0 +1,84 @@
+"""The paper's convex step with propulsion energy, after Zeng, Xu and Zhang (2019).
+
+The induced power is P_i y, where y is the root of 1 / y² = y² + v² / v_0². With y as a slack
+variable and the right-hand side linearised, the energy has a convex upper bound that is exact at
+the present flight. A battery limits that bound. For the energy efficiency, each step is also one of
+Dinkelbach's: it maximises throughput − (the present efficiency) × energy.
+"""
+
+import math
+from collections.abc import Iterator
+
+import cvxpy as cp
+import numpy as np
+
+from planners.baselines import affordable_detour
+from planners.dc.paper import PaperFormulation
+from planners.fixed_allocation import FixedAllocation
+from uav_env import Flight, Scenario
+from uav_env.basics.jit import Floats
+from uav_env.simulation.battery_plans import cheapest_route
+from uav_env.vehicle.energy import power_curve
+
+_MARGIN = 2e-6  # Steps stay this fraction below the battery, so the solver's error breaks nothing.
+
+
+class EnergyFormulation(PaperFormulation):
+    """The `alternation.Formulation` of a lone UAV with a battery, or for the energy efficiency."""
+
+    failure = PaperFormulation.failure.replace("minimum rate", "minimum rate within the battery")
+
+    def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
+        """The power has no slope in hover, so a step can't leave it. Two more starts never hover."""
+        groups = super().starts(scenario)
+        yield next(groups)
+        more = (start(scenario) for start in (affordable_detour, cheapest_route))
+        yield [path for path in more if path is not None]
+        yield from groups
+
+    def value(self, allocation: FixedAllocation, flight: Flight) -> float:
+        return flight.scenario.utility.score(super().value(allocation, flight), flight.energy_j)
+
+    def faults(self, flight: Flight) -> tuple[bool, bool]:
+        """The battery shares the penalty of the minimum rates."""
+        misses_rates, enters_zones = super().faults(flight)
+        return misses_rates or bool(flight.violations.get("energy")), enters_zones
+
+    def size(self, allocation: FixedAllocation, flight: Flight) -> int:
+        return super().size(allocation, flight) + 2 * len(flight.trajectory)
+
+    def subproblem(
+        self, allocation: FixedAllocation, flight: Flight, penalties: Floats, unit_m: float
+    ) -> tuple[cp.Problem, cp.Variable]:
+        scenario, model = flight.scenario, flight.scenario.energy
+        problem, move = super().subproblem(allocation, flight, penalties, unit_m)
+        objective, (energy, slack_limit) = problem.objective.expr, _energy(flight, move, unit_m)
+        if scenario.utility.is_per_joule:  # The paper's step counts nats for each subcarrier.
+            nats = flight.throughput * math.log(2) / scenario.radio.subcarriers
+            objective -= nats * model.least_j / flight.energy_j * energy
+        if model.has_battery:
+            objective -= penalties[0] * cp.pos(
+                energy - (1 - _MARGIN) * model.battery_j / model.least_j
+            )
+        return cp.Problem(cp.Maximize(objective), [*problem.constraints, slack_limit]), move
+
+
+def _energy(
+    flight: Flight, move: cp.Variable, unit_m: float
+) -> tuple[cp.Expression, cp.Constraint]:
+    """The bound on the energy after `move`, in cheapest slots, and the constraint on its slack."""
+    model, top_mps = flight.scenario.energy, flight.scenario.flight.max_speed_mps
+    airframe, still = model.airframe, np.zeros((1, 2))
+    # Velocities are shares of the top speed, and the slack is a multiple of its present value.
+    now = np.diff(flight.trajectory, axis=0) / model.step_m
+    change = cp.diff(cp.vstack([still, move, still]), axis=0) * (unit_m / model.step_m)
+    speeds, squared = cp.norm(now + change, axis=1), (now**2).sum(axis=1)
+    only_induced = airframe._replace(blade_w=0.0, induced_w=1.0, drag_kg_m=0.0)
+    y_now, y = power_curve(top_mps * np.sqrt(squared), only_induced), cp.Variable(len(now))
+    linearised = squared + 2 * cp.sum(cp.multiply(now, change), axis=1)
+    per_share = 2 * airframe.induced_fall * top_mps**2
+    right = cp.multiply(y_now**4, 2 * y - 1) + cp.multiply(per_share * y_now**2, linearised)
+    blade = len(now) + airframe.blade_rise * top_mps**2 * cp.sum_squares(now + change)
+    drag = airframe.drag_kg_m * top_mps**3 * cp.sum(cp.power(speeds, 3))
+    watts = airframe.blade_w * blade + airframe.induced_w * (y_now @ y) + drag
+    return watts * (model.slot_s / model.least_j), cp.power(y, -2) <= right

@@ -1,0 +1,136 @@
+"""`global` under a battery or for the energy efficiency.
+
+The problem without energy is solved first. Its bound still holds, and if its flight fits the
+battery, that is the answer.
+"""
+
+import math
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from planners.fixed_allocation import candidate_of
+from planners.optimum.energy_goals import Goal, LeastEnergy, energy_range_j
+from planners.optimum.heuristics.energy_search import best_places
+from planners.optimum.heuristics.improvers import improver_for
+from planners.optimum.heuristics.weighted_sca import weighted_sca
+from planners.optimum.lone import gain_rises, gap_missed, lone_optimum
+from planners.optimum.priced_search import PricedSearch
+from planners.result import Options, PlanResult, gap_between
+from planners.tours import tours
+from uav_env import Flight, Scenario, score
+from uav_env.basics.clock import Deadline
+from uav_env.basics.jit import Floats
+from uav_env.problem.timeline import slots_of, timeline
+from uav_env.simulation.battery_plans import cheapest_route
+from uav_env.vehicle.vehicle_spec import JOULES_PER_WH, rounded_up_wh
+
+_FIRST_SHARE = 0.4  # The problem without energy gets this part of a time limit.
+_LEAST_GAP = 0.002  # The least battery is proved to within this, unless less is asked for.
+_TOURS, _FAIR_STEPS = 4, 80
+
+
+def energy_optimum(scenario: Scenario, options: Options) -> PlanResult:
+    """The best flight and its bound, or a proof that there is none and the least battery."""
+    deadline, utility = Deadline(options.time_limit), scenario.utility
+    objective = {} if utility.is_per_joule else scenario.objective
+    free = scenario.replace(battery_wh=None, objective=objective)
+    first = lone_optimum(
+        free, replace(options, time_limit=options.time_limit and _FIRST_SHARE * options.time_limit)
+    )
+    bound = first.upper_bound
+    if bound is not None and utility.is_per_joule:
+        bound = utility.score(utility.scale * bound, energy_range_j(scenario)[0])
+    if first.flight is None:
+        return replace(first, upper_bound=bound)
+    starts = [first.flight.trajectory]
+    if (flight := score(scenario, starts[0])).feasible and not utility.is_per_joule:
+        return replace(first, flight=flight)
+    if not flight.feasible:
+        cheapest = _least_energy(scenario, starts[0], options, deadline)
+        if isinstance(cheapest, PlanResult):
+            return cheapest if cheapest.proved_infeasible else replace(cheapest, upper_bound=bound)
+        starts.append(cheapest.trajectory)
+    if not utility.is_separable:
+        return _fair_optimum(scenario, starts, bound, options, deadline)
+    search = PricedSearch(
+        scenario, goal := Goal(scenario), bound or math.inf, deadline, options.progress
+    )
+    search.offer(starts[-1])
+    slots = scenario.flight.slots
+    places = best_places(slots_of(timeline(scenario), slots // 2)[0], scenario.link)
+    search.improve(starts[0], *goal.search.visits(scenario.ends[0], slots, places))
+    if search.best and np.array_equal(search.best.trajectory, starts[-1]):
+        search.improve(starts[-1])
+    if bound is None:
+        return PlanResult(search.best, message=gain_rises(scenario))
+    search.run(options.gap)
+    message = gap_missed(options, deadline) * (search.gap > options.gap)
+    return PlanResult(search.best, max(search.bound, 0.0), tuple(search.history), message)
+
+
+def _least_energy(
+    scenario: Scenario, path: Floats, options: Options, deadline: Deadline
+) -> Flight | PlanResult:
+    """A flight that fits the battery, or else the result that says why there is none.
+
+    `path` (N + 1, 2) is legal but for the battery.
+    """
+    free = scenario.replace(battery_wh=None, objective={})
+    goal = LeastEnergy(free, scenario.energy.battery_j)
+    search = PricedSearch(free, goal, goal.first_bound, deadline, lambda text: None)
+    route = cheapest_route(free)
+    paths = [path] if route is None else [route, path]
+    for each in paths:
+        search.offer(each)
+    for each in paths:
+        if not goal.is_settled(search.best, search.bound, False):
+            options.progress("looking for the flight of least energy")
+            search.improve(each)
+    if scenario.link.falls_with_distance:
+        search.run(min(options.gap, _LEAST_GAP))
+    assert search.best is not None
+    if (flight := score(scenario, search.best.trajectory)).feasible:
+        return flight
+    needed, battery = rounded_up_wh(flight.energy_j), f"{scenario.vehicle.battery_wh:.10g}"
+    proved = f"{math.floor(1e4 / search.bound / JOULES_PER_WH) / 1e4:.10g}"
+    if not goal.rules_out(search.bound):
+        message = (
+            f"No flight was found that fits the battery of {battery} Wh, and no proof that there "
+            f"is none. One that takes {needed} Wh was found, and none takes under {proved} Wh."
+        )
+        return PlanResult(None, message=message)
+    message = (
+        f"The battery is too small. The least that works is {needed} Wh, and battery_wh is "
+        f"{battery}. Raise it to that. It is proved that no flight takes under {proved} Wh."
+    )
+    return PlanResult(None, message=message, proved_infeasible=True)
+
+
+def _fair_optimum(
+    scenario: Scenario,
+    starts: list[Floats],
+    bound: float | None,
+    options: Options,
+    deadline: Deadline,
+) -> PlanResult:
+    """Under the other objectives, the `bound` is that without a battery. The last start is legal."""
+    best, improver = candidate_of(scenario, starts[-1]), improver_for(scenario)
+    for path in (*starts, *islice(tours(scenario), _TOURS)):
+        if deadline.expired:
+            break
+        path = improver.prepared(
+            path, candidate_of(scenario, starts[0]).relaxed.weights, 0.0, deadline
+        )
+        found, _ = weighted_sca(
+            improver, candidate_of(scenario, path), deadline, best.value, _FAIR_STEPS
+        )
+        best = found if found and found.value > best.value else best
+    flight = score(scenario, best.flight.trajectory)
+    if bound is None:
+        return PlanResult(flight, message=gain_rises(scenario))
+    message = "Under this objective the bound ignores the battery, so the gap may be wide."
+    return PlanResult(
+        flight, bound, message=message * (gap_between(flight.score, bound) > options.gap)
+    )

@@ -1,0 +1,212 @@
+"""Branch and bound with a price on energy, for a flight and for a bound on every flight.
+
+Each step takes the region with the highest bound, sweeps it at one price, drops its worst cells and
+quarters its best. Under a battery the price follows the subgradient. Where the best paths at two
+prices are far apart and on both sides of the battery, no price suits both, so the region is cut.
+"""
+
+import heapq
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from planners.optimum.bounds.priced_relaxation import PricedPath, PricedRelaxation, Pricing
+from planners.optimum.bounds.regions import Region, Regions, is_empty
+from planners.optimum.energy_goals import Goal
+from planners.optimum.heuristics.projection import out_of_polygons
+from planners.result import Progress, gap_between
+from uav_env import Flight, Scenario, score
+from uav_env.basics.clock import Deadline, OutOfTime
+from uav_env.basics.jit import Bools, Floats
+
+MAX_TILES = 350_000  # All regions together hold at most this many at once.
+WORK = 2e7  # Without a time limit, the sweeps may join about this many pairs of tiles in all.
+_LEAST_WORK = 2e4  # What goes with a sweep costs as much as this many pairs.
+_FIRST_CELLS = 16  # At first, about this many cells span the flight's range.
+_FEWEST_STAGES = 50  # A still world begins with at least this many stages, if it has the slots.
+_LONGEST_STAGE = 0.5  # Rates change over about the altitude, so no stage is longer than this part.
+_LOOSE = 0.1  # A path is followed only once its slack is less than this part of its terms.
+_CELLS_A_STAGE = 10  # Stages are halved once a leg of the best path spans this many cells.
+_SPLIT_SHARE = 0.5
+_SAME_ROUTE = 3.0  # Paths that keep within this many cells, and a cheap leg, are taken as one.
+_RIVAL = 0.004  # A rough path is finished if its merit is within this part of the best flight's.
+
+
+@dataclass(order=True)
+class _Node:
+    """A region that is still open. The one with the highest bound sorts first."""
+
+    rank: float
+    region: Region = field(compare=False)
+    price: float = field(compare=False)
+    # The last best paths that took more and less than the battery, each with its price.
+    sides: dict[bool, tuple[PricedPath, float]] = field(compare=False, default_factory=dict)
+
+    @property
+    def bound(self) -> float:
+        return -self.rank
+
+
+def _first_stride(scenario: Scenario) -> int:
+    """The slots in a stage at first, which is a power of two."""
+    spec = scenario.flight
+    most = min(spec.slots / _FEWEST_STAGES, _LONGEST_STAGE * spec.altitude_m / spec.step_m)
+    return 2 ** max(math.floor(math.log2(most)), 0) if scenario.is_still else 1
+
+
+class PricedSearch:
+    """After `run`, `best` is the best flight found for a goal, and no flight exceeds `bound`."""
+
+    def __init__(
+        self, scenario: Scenario, goal: Goal, bound: float, deadline: Deadline, progress: Progress
+    ) -> None:
+        self._scenario, self._goal, self._deadline, self._progress = (
+            scenario,
+            goal,
+            deadline,
+            progress,
+        )
+        self._search, self._energy = goal.search, scenario.energy
+        self._value, self._merit = 0.0, -math.inf
+        self._price = self._search.problem.peak / self._energy.least_j / 4
+        self._followed: list[PricedPath] = []
+        self.best: Flight | None = None
+        self.history: list[float] = []
+        self.bound = bound
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self._value, self.bound) if self.best else math.inf
+
+    def offer(self, path: Floats) -> bool:
+        """Keep the flight along `path` (N + 1, 2) if it is legal and the best yet, and say so."""
+        flight = score(self._scenario, path)
+        if not flight.feasible or (self.best and self._goal.value(flight) <= self._value):
+            return False
+        self.best, self._value = flight, self._goal.value(flight)
+        return True
+
+    def improve(self, *paths: Floats) -> None:
+        """Search from each of some rough paths, and go on with those that may beat the best."""
+        search, deadline = self._search, self._deadline
+        starts = (out_of_polygons(self._scenario, path) for path in paths if not deadline.expired)
+        roughs = [search.roughly(path, deadline) for path in starts]
+        for rough in sorted(roughs, key=lambda each: -each.merit):
+            if rough.merit < self._merit - _RIVAL * abs(self._merit):
+                break
+            outcome = search.finished(rough.path, deadline)
+            if self.offer(outcome.path):
+                self._merit, self._price = outcome.merit, rough.price or self._price
+        self.history.append(self._value)
+
+    def run(self, gap: float, work: float = WORK) -> "PricedSearch":
+        """Search until the relative `gap` or the goal is reached, or the deadline.
+
+        Without a deadline it also stops after this much `work`.
+        """
+        if not self._is_over(gap):
+            with suppress(OutOfTime):
+                self._prove(gap, math.inf if self._deadline.remaining_s < math.inf else work)
+        return self
+
+    def _is_over(self, gap: float) -> bool:
+        return self._goal.is_settled(self.best, self.bound, self.gap <= gap)
+
+    def _prove(self, gap: float, work: float) -> None:
+        scenario, spec, goal = self._scenario, self._scenario.flight, self._goal
+        relaxation = PricedRelaxation(scenario, self._deadline, self.bound)
+        whole = relaxation.regions.whole(_first_stride(scenario), spec.range_m / _FIRST_CELLS)
+        if len(whole.tree.tiles) > MAX_TILES:
+            return
+        nodes = [_Node(-self.bound, whole, self._price)]
+        dropped = -math.inf  # No flight through a dropped cell exceeds this.
+        while True:
+            self.bound = min(self.bound, max(dropped, nodes[0].bound if nodes else -math.inf))
+            self._progress(f"best {self._value:.6g}, bound {self.bound:.6g}")
+            if self.bound <= dropped or self._is_over(gap) or self._deadline.expired:
+                return
+            if (work := work - self._work_of(nodes[0].region)) < 0:
+                return
+            node, threshold = heapq.heappop(nodes), goal.threshold(self._value, gap)
+            node.price, dropped = goal.price(node.price, threshold), max(dropped, threshold)
+            ceilings = goal.ceilings(node.price)
+            pricing = relaxation.at_price(node.region, goal.weight, node.price, ceilings, threshold)
+            if pricing.path is None:
+                continue
+            node.rank = -min(node.bound, pricing.ceiling)
+            slot_value = goal.weight * goal.search.problem.peak + node.price * self._energy.least_j
+            if pricing.path.slack < _LOOSE * spec.slots * slot_value:
+                self._follow(pricing.path)
+            room = MAX_TILES - sum(len(each.region.tree.tiles) for each in nodes)
+            if not (children := self._divided(node, pricing, threshold, room, relaxation.regions)):
+                dropped = max(dropped, node.bound)
+            for child in (each for each in children if not is_empty(each.region)):
+                heapq.heappush(nodes, child)
+
+    def _work_of(self, region: Region) -> float:
+        """About how many pairs of tiles are within reach of each other."""
+        tiles, leg_m = region.tree.tiles, region.stride * self._energy.step_m
+        leaves = tiles[tiles["is_leaf"] & (tiles["cell_m"] > 0)]
+        in_stage = np.bincount(leaves["slot"])[leaves["slot"]]
+        return _LEAST_WORK + float(
+            np.minimum((leg_m / 2 / leaves["cell_m"] + 3) ** 2, in_stage).sum()
+        )
+
+    def _beyond_m(self, first: PricedPath, second: PricedPath) -> Floats:
+        """(N + 1,): how much farther apart two paths are than those of one route would be."""
+        near_m = (
+            _SAME_ROUTE * np.maximum(first.cell_m, second.cell_m) + 2 * self._energy.endurance_m
+        )
+        return np.linalg.norm(first.points - second.points, axis=1) - near_m
+
+    def _follow(self, path: PricedPath) -> None:
+        """Search from a path of the relaxation, unless one like it had cells about as fine."""
+        spec = self._scenario.flight
+        alike = (each for each in self._followed if each.cell_m.mean() < 1.7 * path.cell_m.mean())
+        if all(self._beyond_m(path, each).max() > 0 for each in alike):
+            self._followed.append(path)
+            self.improve(np.vstack([path.points[:-1] + spec.start, spec.end]))
+
+    def _divided(
+        self, node: _Node, pricing: Pricing, threshold: float, room: int, regions: Regions
+    ) -> list[_Node]:
+        """The nodes that take the place of one that was swept, or none if there is no `room`."""
+        path, region, tiles = pricing.path, node.region, len(pricing.ceilings)
+        assert path is not None
+        factor = self._goal.price_factor(path.energy_j, path.slack / node.price)
+        if factor != 1:
+            node.sides[factor > 1] = path, node.price
+        if len(node.sides) == 2 and 2 * tiles < room and (halves := self._cut(node, regions)):
+            return halves
+        cell_m, node.price = float(path.cell_m.mean()), factor * node.price
+        if region.stride > 1 and _CELLS_A_STAGE * cell_m < region.stride * self._energy.step_m:
+            return [replace(node, region=regions.halved(region, 2 * cell_m))] * (4 * tiles < room)
+        chosen = self._to_split(region, pricing.ceilings, threshold, room)
+        return [replace(node, region=regions.split(region, chosen))] if chosen.any() else []
+
+    def _cut(self, node: _Node, regions: Regions) -> list[_Node]:
+        """Two nodes, cut where the paths on either side of the battery are farthest apart."""
+        (under, under_price), (over, over_price) = node.sides[False], node.sides[True]
+        beyond_m = self._beyond_m(under, over)[node.region.slots]
+        if beyond_m.max() <= 0:
+            return []
+        slot = int(node.region.slots[beyond_m.argmax()])
+        normal = over.points[slot] - under.points[slot]
+        normal /= np.linalg.norm(normal)
+        edge = float(normal @ (over.points[slot] + under.points[slot])) / 2
+        near, far = regions.cut(node.region, slot, normal, edge)
+        return [_Node(node.rank, near, under_price), _Node(node.rank, far, over_price)]
+
+    def _to_split(self, region: Region, ceilings: Floats, threshold: float, room: int) -> Bools:
+        """(T,): the leaves that hold the bound up most, which are large and have high ceilings."""
+        tiles, chosen = region.tree.tiles, np.zeros(len(ceilings), np.bool_)
+        is_divisible = tiles["is_leaf"] & (tiles["cell_m"] > self._energy.step_m / 2**14)
+        leaves = np.flatnonzero(is_divisible & (ceilings > -np.inf))
+        wanted = math.ceil(_SPLIT_SHARE * len(leaves))
+        count = min(wanted, (room - int(np.count_nonzero(ceilings > -np.inf))) // 4)
+        if count > wanted // 4:
+            excess = ceilings[leaves] - threshold
+            chosen[leaves[np.argsort(-excess * tiles["cell_m"][leaves] ** 2)[:count]]] = True
+        return chosen
