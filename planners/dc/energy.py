@@ -8,9 +8,11 @@ Dinkelbach's: it maximises throughput − (the present efficiency) × energy.
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from planners.baselines import affordable_detour
 from planners.dc.paper import PaperFormulation
@@ -29,7 +31,7 @@ class EnergyFormulation(PaperFormulation):
     failure = PaperFormulation.failure.replace("minimum rate", "minimum rate within the battery")
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
-        """The power has no slope in hover, so a step can't leave it. Two more starts never hover."""
+        """If the paper's starts lead to no legal flight, two that suit the battery come next."""
         groups = super().starts(scenario)
         yield next(groups)
         more = (start(scenario) for start in (affordable_detour, cheapest_route))
@@ -52,7 +54,7 @@ class EnergyFormulation(PaperFormulation):
     ) -> tuple[cp.Problem, cp.Variable]:
         scenario, model = flight.scenario, flight.scenario.energy
         problem, move = super().subproblem(allocation, flight, penalties, unit_m)
-        objective, (energy, slack_limit) = problem.objective.expr, _energy(flight, move, unit_m)
+        objective, (energy, cones) = problem.objective.expr, _energy(flight, move, unit_m)
         if scenario.utility.is_per_joule:  # The paper's step counts nats for each subcarrier.
             nats = flight.throughput * math.log(2) / scenario.radio.subcarriers
             objective -= nats * model.least_j / flight.energy_j * energy
@@ -60,25 +62,32 @@ class EnergyFormulation(PaperFormulation):
             objective -= penalties[0] * cp.pos(
                 energy - (1 - _MARGIN) * model.battery_j / model.least_j
             )
-        return cp.Problem(cp.Maximize(objective), [*problem.constraints, slack_limit]), move
+        return cp.Problem(cp.Maximize(objective), problem.constraints + cones), move
 
 
-def _energy(
-    flight: Flight, move: cp.Variable, unit_m: float
-) -> tuple[cp.Expression, cp.Constraint]:
-    """The bound on the energy after `move`, in cheapest slots, and the constraint on its slack."""
+def _energy(flight: Flight, move: cp.Variable, unit_m: float) -> tuple[cp.Expression, list[Any]]:
+    """The bound on the energy after `move`, in cheapest slots, and the constraints that define it.
+
+    The cones are written out, as cvxpy takes several times as long to derive them from powers.
+    """
     model, top_mps = flight.scenario.energy, flight.scenario.flight.max_speed_mps
-    airframe, still = model.airframe, np.zeros((1, 2))
+    airframe, slots = model.airframe, flight.scenario.flight.slots
     # Velocities are shares of the top speed, and the slack is a multiple of its present value.
     now = np.diff(flight.trajectory, axis=0) / model.step_m
-    change = cp.diff(cp.vstack([still, move, still]), axis=0) * (unit_m / model.step_m)
-    speeds, squared = cp.norm(now + change, axis=1), (now**2).sum(axis=1)
+    differences = sparse.eye(slots, slots - 1) - sparse.eye(slots, slots - 1, k=-1)
+    change, now_squared = (unit_m / model.step_m * differences) @ move, (now**2).sum(axis=1)
     only_induced = airframe._replace(blade_w=0.0, induced_w=1.0, drag_kg_m=0.0)
-    y_now, y = power_curve(top_mps * np.sqrt(squared), only_induced), cp.Variable(len(now))
-    linearised = squared + 2 * cp.sum(cp.multiply(now, change), axis=1)
+    y_now = power_curve(top_mps * np.sqrt(now_squared), only_induced)
+    speed, squared, cubed, y, inverse = (cp.Variable(slots) for _ in range(5))
+    linearised = now_squared + cp.sum(cp.multiply(2 * now, change), axis=1)
     per_share = 2 * airframe.induced_fall * top_mps**2
     right = cp.multiply(y_now**4, 2 * y - 1) + cp.multiply(per_share * y_now**2, linearised)
-    blade = len(now) + airframe.blade_rise * top_mps**2 * cp.sum_squares(now + change)
-    drag = airframe.drag_kg_m * top_mps**3 * cp.sum(cp.power(speeds, 3))
-    watts = airframe.blade_w * blade + airframe.induced_w * (y_now @ y) + drag
-    return watts * (model.slot_s / model.least_j), cp.power(y, -2) <= right
+    # Each column says a² ≤ b c. The last two together are 1 / y² ≤ the right-hand side.
+    one = np.ones(slots)
+    a = cp.hstack([speed, squared, one, inverse])
+    b = cp.hstack([squared, cubed, inverse, right])
+    c = cp.hstack([one, speed, y, one])
+    cones = [cp.SOC(speed, now + change, axis=1), cp.SOC(b + c, cp.vstack([2 * a, b - c]))]
+    blade = airframe.blade_w * (slots + airframe.blade_rise * top_mps**2 * (one @ squared))
+    watts = blade + airframe.induced_w * y_now @ y + airframe.drag_kg_m * top_mps**3 * one @ cubed
+    return watts * (model.slot_s / model.least_j), cones

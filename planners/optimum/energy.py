@@ -115,7 +115,7 @@ def _fair_optimum(
     options: Options,
     deadline: Deadline,
 ) -> PlanResult:
-    """Under the other objectives, the `bound` is that without a battery. The last start is legal."""
+    """The other objectives keep the `bound` that has no battery. The last start is legal."""
     best, improver = candidate_of(scenario, starts[-1]), improver_for(scenario)
     for path in (*starts, *islice(tours(scenario), _TOURS)):
         if deadline.expired:

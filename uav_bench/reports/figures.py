@@ -15,17 +15,20 @@ from matplotlib.path import Path as Outline
 from uav_bench.reports.city import draw_city, draw_links, has_colour_bars
 from uav_bench.reports.fleet import draw_association
 from uav_bench.reports.names import draw_names
+from uav_bench.reports.speeds import draw_speeds
 from uav_bench.runs.results import Comparison
 from uav_env import InputError, Scenario
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
 from uav_env.render.regions import regions
+from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP"
 _LABELLED_USERS = 12
+_SPEEDS_HEIGHT = 2.1  # Inches, with the labels.
 
 
 def check_figure_path(path: Path) -> None:
@@ -75,7 +78,8 @@ def add_legend(axes: Axes, gap: float = 0.16, columns: int = 3, title: str | Non
 def inputs_figure(comparisons: Sequence[Comparison]) -> Figure:
     """The same maps with the names of the users and the zones, to hold against a real map."""
     figure = flights_figure(comparisons)
-    for axes, comparison in zip(figure.axes, comparisons, strict=True):
+    maps = [axes for axes in figure.axes if axes.get_title()]
+    for axes, comparison in zip(maps, comparisons, strict=True):
         draw_names(axes, comparison.scenario, plain)
         if not comparison.results and (legend := axes.get_legend()):
             legend.set_title("")
@@ -83,21 +87,32 @@ def inputs_figure(comparisons: Sequence[Comparison]) -> Figure:
 
 
 def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
-    """A map for each scenario, with a dot for each slot."""
+    """A map for each scenario, with a dot for each slot. Where energy counts, speeds follow."""
     columns = min(len(comparisons), 3)
     rows = math.ceil(len(comparisons) / columns)
     # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
     has_keys = any(has_colour_bars(each.scenario) for each in comparisons)
     entries = max(len(each.results) for each in comparisons) + 6 + 2 * has_keys
     legend = 1.0 + 0.21 * math.ceil(entries / 2)
-    side, width, height = 4.8, 5.8 + 0.7 * has_keys, 5.3 + legend
+    has_speeds = any(_shows_speeds(each) for each in comparisons)
+    side, width, height = 4.8, 5.8 + 0.7 * has_keys, 5.3 + legend + _SPEEDS_HEIGHT * has_speeds
+    legend += _SPEEDS_HEIGHT * has_speeds  # The speeds lie below the legend.
     figure = Figure(figsize=(width * columns, height * rows))
     for index, comparison in enumerate(comparisons):
         row, column = divmod(index, columns)
         left, bottom = (column + 0.8 / width) / columns, (rows - 1 - row + legend / height) / rows
         axes = figure.add_axes((left, bottom, side / width / columns, side / height / rows))
         _draw_map(axes, comparison)
+        if _shows_speeds(comparison):
+            bottom, tall = (rows - 1 - row + 0.6 / height) / rows, _SPEEDS_HEIGHT - 0.5
+            below = figure.add_axes((left, bottom, side / width / columns, tall / height / rows))
+            draw_speeds(below, comparison, method_style)
+            add_grid(below)
     return figure
+
+
+def _shows_speeds(comparison: Comparison) -> bool:
+    return comparison.scenario.counts_energy and bool(comparison.flights)
 
 
 def _draw_map(axes: Axes, comparison: Comparison) -> None:
@@ -106,8 +121,9 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         path, note = np.empty((0, 2)), result.status.replace("_", " ")
         if flight := result.flight:
             path = np.vstack([(*each, (np.nan, np.nan)) for each in flight.trajectories])[:-1]
-            value = scenario.utility.of(flight.rates.sum(axis=0))  # An illegal flight shows this.
+            value = flight.objective_of(flight.rates)  # An illegal flight shows this.
             note = style.score_text(flight.score or value).replace(",", "")
+            note += f", {flight.energy_j / JOULES_PER_WH:.2f} Wh" * scenario.counts_energy
             note += ", hindsight" * result.hindsight + ("" if flight.feasible else ", illegal")
         every = max(1, len(path) // 100 // len(scenario.ends))
         look: Any = method_style(index) | {"linewidth": 1.4, "markersize": 2.8, "markevery": every}

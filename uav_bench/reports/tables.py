@@ -13,6 +13,7 @@ from rich.text import Text
 
 from uav_bench.runs.results import (
     ALLOCATION_FAULTS,
+    BATTERY_FAULTS,
     FAULTS,
     FLEET_FAULTS,
     Comparison,
@@ -21,6 +22,7 @@ from uav_bench.runs.results import (
 )
 from uav_env import Flight, Scenario
 from uav_env.basics.errors import counted
+from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
 
 if TYPE_CHECKING:
     from uav_bench.reports.scoreboard import Entry
@@ -36,8 +38,9 @@ _COLUMNS = (
     ("time s", "seconds", ".2f"),
 )
 _OUTAGE = (("outage", "outage_rate", ".0%"),)
+_ENERGY = (("energy\nWh", "energy_wh", ".3f"),)
 _APART = (("UAVs\napart m", "separation_m", ".1f"),)
-_FAULTS = FAULTS | FLEET_FAULTS | ALLOCATION_FAULTS
+_FAULTS = FAULTS | FLEET_FAULTS | BATTERY_FAULTS | ALLOCATION_FAULTS
 _LISTED_USERS = 12
 _SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
 _STATUS_STYLES = dict.fromkeys(("infeasible", "not_found"), "red")
@@ -86,12 +89,14 @@ def comparison_table(comparison: Comparison) -> Table:
     objective, columns = scenario.objective, _COLUMNS + _SHARES * bool(comparison.reference)
     scored = not objective.is_sum_rate
     columns = _OUTAGE * scenario.forgives_outages + columns
+    columns += _ENERGY * scenario.counts_energy
     columns += _APART * any("separation_m" in row for row in found)
     if scored or scenario.forgives_outages:
         header = f"{objective.kind}\n{objective.unit}" if scored else "score"
         columns = ((header, "score", f".{objective.traits.decimals}f"), *columns)
     for row in found:
         row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
+        row["energy_wh"] = row["energy_j"] and row["energy_j"] / JOULES_PER_WH
     rows = [
         [
             method_label(row),
@@ -118,7 +123,7 @@ def comparison_table(comparison: Comparison) -> Table:
             )
         if row["solver"]:
             notes.append(f"{method}: its convex steps were solved by {row['solver']}.")
-        if scored and (flight := comparison.results[method].flight):
+        if scenario.utility.totals_heading and (flight := comparison.results[method].flight):
             notes.append(f"{method}: {_user_totals(flight)}")
         if row["message"]:
             notes.append(f"{method}: {row['message']}")
@@ -133,6 +138,7 @@ def _title(scenario: Scenario) -> str:
     parts += [counted(len(scenario.buildings), "building")] if scenario.buildings else []
     parts += [counted(scenario.flight.slots, "slot"), f"{radio.power_dbm:g} dBm"]
     parts += [] if radio.power == "fixed" else [radio.power]
+    parts += [f"{wh:g} Wh battery"] if (wh := scenario.vehicle.battery_wh) else []
     return f"{scenario.name}: {', '.join(parts)}"
 
 

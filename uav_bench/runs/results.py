@@ -20,6 +20,7 @@ FAULTS = {
     "arrival": "ends missed",
 }
 FLEET_FAULTS = {"separation": "slots in which two UAVs come too near"}
+BATTERY_FAULTS = {"energy": "batteries run out"}
 # Only a method's own allocation can break these, and only then are they listed.
 ALLOCATION_FAULTS = {
     "subcarriers": "slots that use more subcarriers than there are, against C2",
@@ -131,6 +132,8 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
         if not (objective := case.scenario.objective).is_sum_rate:
             row |= {"objective": objective.kind, "unit": objective.unit}
             row["totals"] = flight and flight.totals.tolist()
+        if battery_wh := case.scenario.vehicle.battery_wh:
+            row["battery_wh"] = battery_wh
         if case.scenario.fleet:
             row["trajectories"] = row.pop("trajectory")
             row["separation_m"] = flight and _if_finite(flight.separation_m)
@@ -161,6 +164,7 @@ def flat(row: Row) -> Row:
             cells |= {f"sweep_{name}": each for name, each in value.items()}
         elif key == "violations":
             names = FAULTS | FLEET_FAULTS if "separation_m" in row else FAULTS
+            names = names | BATTERY_FAULTS if "battery_wh" in row else names
             cells |= {f"{name}_violations": value and value[name] for name in names}
         elif key == "totals":
             cells[key] = value and " ".join(map(repr, value))
@@ -172,7 +176,7 @@ def flat(row: Row) -> Row:
 def outcome(result: PlanResult) -> Row:
     """The part of a row from which `restore` makes the result again."""
     flight, kept = result.flight, dict[str, Any]()
-    if flight and (flight.own_allocation or not flight.scenario.objective.is_sum_rate):
+    if flight and (flight.own_allocation or not flight.scenario.utility.is_separable):
         kept = {"allocation": flight.allocation.tolist(), "own_allocation": flight.own_allocation}
     if result.agent:
         kept["agent"] = result.agent

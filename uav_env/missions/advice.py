@@ -1,4 +1,4 @@
-"""What a pilot should know of a mission: how long it will take, and which limits it passes."""
+"""What a pilot should know of a mission: its time and energy, and which limits it passes."""
 
 import numpy as np
 
@@ -7,9 +7,11 @@ from uav_env.missions.fences import CLEARANCE_M, MAX_GAP_M, MAX_POINTS, Fences
 from uav_env.missions.timing import CORNER_M, Stop, Timing
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight, score
+from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
 
 _ON_TIME = 0.02  # Of the duration.
 _MAX_ITEMS = 500
+_SAMPLE_S, _MOST_SAMPLES = 0.25, 50_000  # The energy is summed over steps of time like these.
 _USUAL_MPS, _FASTEST_MPS = 10.0, 20.0
 _ENABLE_FENCES = (
     "ArduCopter ignores the fences until you set FENCE_ENABLE=1. Set FENCE_TYPE=4 too, as the "
@@ -29,7 +31,9 @@ def report(
     times = np.linspace(0.0, spec.duration_s, spec.slots + 1)
     flown = score(flight.scenario, timing.positions(times))
     utility = flight.scenario.utility
-    expected, planned = (utility.of(each.rates.sum(axis=0)) for each in (flown, flight))
+    expected_j = _expected_j(timing, flight) if flight.scenario.counts_energy else 0.0
+    expected = utility.score(utility.of(flown.rates.sum(axis=0)), expected_j)
+    planned = flight.objective_of(flight.rates)
     share = expected / planned if planned else 1.0
     scores = (
         f", with a {utility.score_name(False)} of {expected:.{utility.decimals}f} {utility.unit} "
@@ -40,6 +44,8 @@ def report(
         f"{name}: expected to take {timing.duration_s:.0f} s for the planned {spec.duration_s:g} "
         f"s, at {site.acceleration_mps2:g} m/s²{'' if flight.in_fleet else scores}.",
     )
+    if expected_j:
+        _report_energy(name, expected_j, flight)
     late_s = timing.duration_s - spec.duration_s
     speed = max(stop.speed_mps for stop in stops[1:] or stops)
     outages = flown.violations["rate"] - flight.violations["rate"]
@@ -82,3 +88,34 @@ def report(
     }
     for words in filter(warnings.get, warnings):
         log.warning("warning: %s: %s.", name, words)
+
+
+def _expected_j(timing: Timing, flight: Flight) -> float:
+    """The propulsion energy at the mission's own speeds, without its climb and its landing."""
+    samples = int(np.clip(timing.duration_s / _SAMPLE_S, 1, _MOST_SAMPLES))
+    path = timing.positions(np.linspace(0.0, timing.duration_s, samples + 1))
+    return flight.scenario.energy._replace(slot_s=timing.duration_s / samples).total_j(path)
+
+
+def _report_energy(name: str, expected_j: float, flight: Flight) -> None:
+    expected_wh, battery_wh = expected_j / JOULES_PER_WH, flight.scenario.vehicle.battery_wh
+    share = (
+        f", which is {expected_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh"
+        if battery_wh
+        else ""
+    )
+    planned = f"for the planned {flight.energy_j / JOULES_PER_WH:.4g} Wh"
+    log.warning(
+        "%s: expected to use %.4g Wh %s%s, without the climb and the landing.",
+        name,
+        expected_wh,
+        planned,
+        share,
+    )
+    if battery_wh and expected_wh > battery_wh:
+        log.warning(
+            "warning: %s: the battery is expected to run out, as a hold or a turn takes more power "
+            "than the plan's steady flight. Plan with a smaller battery_wh or a shorter duration_s "
+            "than you have.",
+            name,
+        )

@@ -7,10 +7,12 @@ mission is made of sections, each flown at one speed, and the speed changes only
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from uav_env.missions.loitering import steady_path
 from uav_env.missions.timing import Stop, Timing
 from uav_env.missions.waypoints import Waypoint, stray_m, waypoints_of
 from uav_env.scoring import Flight
@@ -25,7 +27,10 @@ _Section = list[Waypoint]  # It begins with the last waypoint of the section bef
 
 def stops_of(flight: Flight, acceleration_mps2: float) -> list[Stop]:
     """The first stop is the start, and has the speed of the first leg."""
-    spec, waypoints = flight.scenario.flight, waypoints_of(flight)
+    spec, waypoints = (
+        flight.scenario.flight,
+        waypoints_of(replace(flight, trajectory=steady_path(flight))),
+    )
     pacer = _Pacer(spec.max_speed_mps, acceleration_mps2)
     sections = list(_sections(waypoints, stray_m(spec)))
     stops, now = [Stop(waypoints[0].position, spec.max_speed_mps)], 0.0

@@ -1,4 +1,4 @@
-"""The side panel: running totals, who holds each subcarrier, and each user's rate."""
+"""The side panel: running totals, the charge, who holds each subcarrier, and each user's rate."""
 
 from collections.abc import Sequence
 
@@ -12,9 +12,12 @@ from uav_env.render import style
 from uav_env.render.heat import draw_key
 from uav_env.render.pen import pygame, text
 from uav_env.render.track import Track
+from uav_env.vehicle.energy import TOLERANCE_J
+from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
 
 WIDTH = 300
 _ROW = 20
+_CHARGE = 46  # The height of the gauge of energy, with its heading.
 
 
 def draw_panel(
@@ -40,15 +43,21 @@ def draw_panel(
 
     measure = utility.score_name(scenario.forgives_outages).capitalize()
     y = _heading(surface, area, area.top + 44, f"{measure} so far, {utility.unit}")
-    rows = max(1, (area.bottom - y - 150) // _ROW)
+    rows = max(1, (area.bottom - y - 150 - _CHARGE * scenario.counts_energy) // _ROW)
     first = max(0, focus - rows + 1)
     for index, each in list(enumerate(tracks))[first : first + rows]:
         pygame.draw.rect(surface, style.method_colour(index), (area.left, y + 6, 18, 5))
         bold = index == focus
         text(surface, each.name, bold=bold, width=area.width - 96, topleft=(area.left + 26, y))
-        total = utility.of(each.totals_at(time, scenario.forgives_outages))
-        text(surface, style.score_text(total), bold=bold, topright=(area.right, y))
+        total, used_j = (
+            utility.of(each.totals_at(time, scenario.forgives_outages)),
+            _used_j(scenario, each, time),
+        )
+        value = total and utility.score(total, used_j)
+        text(surface, style.score_text(value), bold=bold, topright=(area.right, y))
         y += _ROW
+    if scenario.counts_energy:
+        y = _draw_charge(surface, area, y, scenario, track, time)
 
     nothing = np.zeros(len(scenario.users), np.int64)
     y = _heading(surface, area, y, f"Subcarrier holders, {track.name}")
@@ -78,6 +87,46 @@ def draw_panel(
     peak = peak_throughput(scenario.link)
     bars = pygame.Rect(area.left, y, area.width, area.bottom - y)
     _draw_rates(surface, bars, rates, minimum, peak, slot > 0)
+
+
+def _used_j(scenario: Scenario, track: Track, time: float) -> float:
+    """The energy of the slots that are finished by `time`, or 0 where it doesn't count."""
+    slots = track.slot_at(time) * scenario.counts_energy
+    return scenario.energy.total_j(track.path[..., : slots + 1, :])
+
+
+def _draw_charge(
+    surface: pygame.Surface,
+    area: pygame.Rect,
+    y: int,
+    scenario: Scenario,
+    track: Track,
+    time: float,
+) -> int:
+    """A gauge of the battery, or without one the energy used. Return the y below it."""
+    used_wh, battery_wh = (
+        _used_j(scenario, track, time) / JOULES_PER_WH,
+        scenario.vehicle.battery_wh,
+    )
+    top = _heading(surface, area, y, f"{'Charge' if battery_wh else 'Energy used'}, {track.name}")
+    if not battery_wh:
+        text(surface, f"{used_wh:.2f} Wh", 12, topleft=(area.left, top))
+        return y + _CHARGE
+    left_wh, gauge = battery_wh - used_wh, pygame.Rect(area.left, top + 2, area.width - 120, 11)
+    is_empty = left_wh * JOULES_PER_WH < -TOLERANCE_J
+    pygame.draw.rect(surface, style.GRID, gauge)
+    filled = max(left_wh, 0.0) / battery_wh * gauge.width
+    pygame.draw.rect(surface, style.INK, (*gauge.topleft, filled, gauge.height))
+    words = "EMPTY" if is_empty else f"{max(left_wh, 0.0):.2f} of {battery_wh:.4g} Wh"
+    text(
+        surface,
+        words,
+        12,
+        style.ALERT if is_empty else style.INK,
+        is_empty,
+        topright=(area.right, top),
+    )
+    return y + _CHARGE
 
 
 def _heading(surface: pygame.Surface, area: pygame.Rect, y: int, words: str) -> int:

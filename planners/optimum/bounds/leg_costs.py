@@ -2,8 +2,8 @@
 
     φ(m) = max over legal lengths L of (m L − c(L))
 
-For any vector μ, every leg d then has −c(|d|) ≤ μ · d + φ(|μ|), which is Fenchel's inequality. A leg
-of several slots may zigzag, so it never costs more than it does at the maximum-endurance speed.
+For any vector μ, every leg d then has −c(|d|) ≤ μ · d + φ(|μ|), which is Fenchel's inequality. A
+leg of several slots may zigzag, so a short one costs what the maximum-endurance speed does.
 """
 
 from typing import NamedTuple

@@ -191,7 +191,7 @@ def tabulate_rewards(patches: Patches, rewards: Floats) -> None:
 @always_compiled
 @leaf
 def tabulate_legs(patches: Patches, lengths_m: Floats, faults: Floats) -> None:
-    """Fill the length and the cost of the faults of each leg (N, P, P), by its end and its start."""
+    """Fill each leg's length and the cost of its faults (N, P, P), by its end and its start."""
     for n in range(1, len(patches.path)):
         _enter(patches, n)
         for j in range(len(patches.offsets)):
