@@ -114,8 +114,7 @@ def _report_energy(name: str, expected_j: float, flight: Flight) -> None:
     )
     if battery_wh and expected_wh > battery_wh:
         log.warning(
-            "warning: %s: the battery is expected to run out, as a hold or a turn takes more power "
-            "than the plan's steady flight. Plan with a smaller battery_wh or a shorter duration_s "
-            "than you have.",
+            "warning: %s: the battery is expected to run out, as holding and turning take more "
+            "power than the plan does. Fly with a larger battery, or plan a shorter duration_s.",
             name,
         )
