@@ -8,7 +8,7 @@ import numpy as np
 import agents
 import uav_env
 from agents.loading import shipped_agents
-from tests.support.layouts import polygon_layout
+from tests.support.layouts import polygon_layout, with_polygons
 
 SEED, LAYOUTS = 3000, 30
 Draw = Callable[[int], uav_env.Scenario]
@@ -32,6 +32,12 @@ FAMILIES: dict[str, Draw] = {
     },
     "random-city": family("random-city"),
     "random-fleet": family("random-fleet"),
+    "random-energy": family("random-energy"),
+    "energy efficiency": family("random-energy", battery_wh=None, kind="energy-efficiency"),
+    "battery, max-min": family("random-energy", **MAX_MIN),
+    "battery, city": family("random-city", battery_wh=4.5),
+    "battery, changing": family("random-energy", **URBAN, mobility=WALKING),
+    "battery, polygons": lambda n: with_polygons(family("random-energy")(n), SEED + n),
     "water-filling": family("random", power="water-filling"),
     "moving users": family("random", mobility={"model": "gauss-markov"}),
     "shadowing": family("random", channel={"shadowing_db": 3}),

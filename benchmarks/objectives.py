@@ -14,9 +14,9 @@ from benchmarks.env_speed import ENVS, vector_stepper
 from benchmarks.measure import best_seconds, in_fresh_process, tenfold
 from planners.optimum.branch_and_price import BranchAndPrice
 from tests.support.layouts import with_objective
+from tests.support.scenarios import FAIR
 from uav_env.basics.clock import Deadline
 from uav_env.inputs.loading import load
-from uav_env.objectives.registry import KINDS
 
 CASES = Path(__file__).parents[1] / "tests/cases/fair"
 
@@ -59,7 +59,7 @@ def first_answer(scenario: uav_env.Scenario) -> tuple[float, float]:
 
 
 def more_users() -> None:
-    for kind in KINDS[1:]:
+    for kind in FAIR:
         base, _, crowd = tenfold(uav_env.load_scenario("random-fair", 1000)).values()
         crowd = crowd.replace(min_rate=0)
         (few, _), _ = in_fresh_process(first_answer, with_objective(base, kind, 0))

@@ -24,6 +24,7 @@ ALL, SEEN, NO_ZONES = "the scenario", "observations", "start and end"
 BOTH = "the scenario, and observations"
 # What a method is told, unless its problem says otherwise. Any other method is an agent.
 KNOWS = dict.fromkeys(("global", "dc", "detour", ALONE), ALL) | {"straight": NO_ZONES}
+KNOWS["no-nfz"] = "the scenario, without zones"
 KNOWS |= dict.fromkeys(("mpc", "greedy"), BOTH)
 
 
@@ -51,6 +52,9 @@ PROBLEMS = {
     "random-fair": Problem("global mpc greedy dc", "pretrained-fair"),
     "random-collect": Problem("global mpc greedy dc", "pretrained-fair"),
     "random-city": Problem("global mpc greedy dc", "pretrained-city", knows=_NO_BUILDINGS),
+    "random-energy": Problem(
+        "global mpc greedy dc no-nfz detour straight", "pretrained-energy generalist"
+    ),
     "random-fleet": Problem(f"global dc straight {ALONE}", "pretrained-fleet pretrained"),
 }
 

@@ -191,3 +191,11 @@ def test_the_example_of_six_users_runs(tmp_path, capsys):
     rows = re.findall(r"dc (\S+), global (\S+), bound (\S+)", capsys.readouterr().out)
     assert len(rows) == 2 and (tmp_path / "a.png").stat().st_size
     assert all(0 < float(local) <= float(best) <= float(bound) for local, best, bound in rows)
+
+
+@pytest.mark.slow
+def test_the_example_that_sweeps_the_battery_runs(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "examples/battery/sweep.py"))["main"](tmp_path / "a.png", [4, 5])
+    text = capsys.readouterr().out
+    best, bound = map(float, re.findall(r"5 Wh, (?:global|the bound): (\S+)", text))
+    assert "too small" in text and best <= bound and (tmp_path / "a.png").stat().st_size

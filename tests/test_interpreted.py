@@ -17,6 +17,7 @@ AGENTS = {
     "random-city": "pretrained-city",
     "random-fleet": "pretrained-fleet",
     "random-dynamic": "pretrained-dynamic",
+    "random-energy": "pretrained-energy",
 }
 
 

@@ -29,6 +29,7 @@ TABLES: dict[str, type[Table]] = {
     "flight": uav_env.FlightSpec,
     "radio": uav_env.Radio,
     "objective": uav_env.Objective,
+    "vehicle": uav_env.VehicleSpec,
     "users": uav_env.User,
     "zones": uav_env.Zone,
     "channel": uav_env.Channel,
@@ -56,11 +57,20 @@ _PRESENT = {
     None: "Always",
     "dynamics": "If users move, links fade, or the path loss has a curve of its own",
     "line_of_sight": "Among buildings, or on a gain map",
-    "progress": "Under any objective but the sum rate",
+    "progress": "Under `max-min`, `proportional-fair` or `collect`",
+    "battery": "With a battery, or under `energy-efficiency`",
     "routes": 'With `observation="routes"`',
     "fleet": "In a fleet",
 }
-_EXAMPLES = "paper-single", "random", "random-dynamic", "random-city", "random-fair", "random-fleet"
+_EXAMPLES = (
+    "paper-single",
+    "random",
+    "random-dynamic",
+    "random-city",
+    "random-fair",
+    "random-energy",
+    "random-fleet",
+)
 
 
 def attributes(model: type) -> dict[str, str]:

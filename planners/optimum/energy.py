@@ -36,12 +36,13 @@ def energy_optimum(scenario: Scenario, options: Options) -> PlanResult:
     deadline, utility = Deadline(options.time_limit), scenario.utility
     objective = {} if utility.is_per_joule else scenario.objective
     free = scenario.replace(battery_wh=None, objective=objective)
-    first = lone_optimum(
-        free, replace(options, time_limit=options.time_limit and _FIRST_SHARE * options.time_limit)
-    )
+    least_j, most_j = energy_range_j(free)
+    may_differ = utility.is_per_joule or scenario.energy.battery_j < most_j
+    seconds = options.time_limit and options.time_limit * (_FIRST_SHARE if may_differ else 1)
+    first = lone_optimum(free, replace(options, time_limit=seconds))
     bound = first.upper_bound
     if bound is not None and utility.is_per_joule:
-        bound = utility.score(utility.scale * bound, energy_range_j(scenario)[0])
+        bound = utility.score(utility.scale * bound, least_j)
     if first.flight is None:
         return replace(first, upper_bound=bound)
     starts = [first.flight.trajectory]

@@ -31,6 +31,9 @@ _LOOSE = 0.1  # A path is followed only once its slack is less than this part of
 _CELLS_A_STAGE = 10  # Stages are halved once a leg of the best path spans this many cells.
 _SPLIT_SHARE = 0.5
 _SAME_ROUTE = 3.0  # Paths that keep within this many cells, and a cheap leg, are taken as one.
+_GROWTH, _LONGEST_RUN = 0.15, 8  # Each change of the price in one direction is this much larger.
+_STALE = 0.02  # Prices this close that disagree show that the cells have changed since.
+_FINE = 1 / 32  # With cells of this many steps, paths are told apart even where they go to and fro.
 _RIVAL = 0.004  # A rough path is finished if its merit is within this part of the best flight's.
 
 
@@ -43,10 +46,24 @@ class _Node:
     price: float = field(compare=False)
     # The last best paths that took more and less than the battery, each with its price.
     sides: dict[bool, tuple[PricedPath, float]] = field(compare=False, default_factory=dict)
+    run: int = field(compare=False, default=0)  # The price's rises in a row, or minus its falls.
 
     @property
     def bound(self) -> float:
         return -self.rank
+
+    def reprice(self, path: PricedPath, factor: float) -> None:
+        """Change the price by about `factor`, which the best `path` at the present one calls for."""
+        if factor == 1:
+            return
+        rises, sign = factor > 1, 1 if factor > 1 else -1
+        self.sides[rises], self.run = (path, self.price), sign + self.run * (self.run * sign > 0)
+        # Where the energy hardly follows the price, the steps grow until it does.
+        change = max(abs(math.log(factor)), _GROWTH * (min(abs(self.run), _LONGEST_RUN) - 1))
+        if len(self.sides) == 2:  # It goes halfway at most to a price that was on the other side.
+            halfway = sign * math.log(self.sides[not rises][1] / self.price) / 2
+            change = min(change, halfway) if halfway > _STALE else change
+        self.price *= math.exp(sign * change)
 
 
 def _first_stride(scenario: Scenario) -> int:
@@ -156,16 +173,16 @@ class PricedSearch:
 
     def _beyond_m(self, first: PricedPath, second: PricedPath) -> Floats:
         """(N + 1,): how much farther apart two paths are than those of one route would be."""
-        near_m = (
-            _SAME_ROUTE * np.maximum(first.cell_m, second.cell_m) + 2 * self._energy.endurance_m
-        )
+        cell_m = np.maximum(first.cell_m, second.cell_m)
+        is_coarse = first.cell_m.mean() > _FINE * self._energy.step_m
+        near_m = _SAME_ROUTE * cell_m + 2 * self._energy.endurance_m * is_coarse
         return np.linalg.norm(first.points - second.points, axis=1) - near_m
 
     def _follow(self, path: PricedPath) -> None:
         """Search from a path of the relaxation, unless one like it had cells about as fine."""
         spec = self._scenario.flight
         alike = (each for each in self._followed if each.cell_m.mean() < 1.7 * path.cell_m.mean())
-        if all(self._beyond_m(path, each).max() > 0 for each in alike):
+        if all(self._beyond_m(path, each).max() > self._energy.endurance_m for each in alike):
             self._followed.append(path)
             self.improve(np.vstack([path.points[:-1] + spec.start, spec.end]))
 
@@ -175,12 +192,13 @@ class PricedSearch:
         """The nodes that take the place of one that was swept, or none if there is no `room`."""
         path, region, tiles = pricing.path, node.region, len(pricing.ceilings)
         assert path is not None
-        factor = self._goal.price_factor(path.energy_j, path.slack / node.price)
-        if factor != 1:
-            node.sides[factor > 1] = path, node.price
+        price, cell_m = node.price, float(path.cell_m.mean())
+        node.reprice(path, self._goal.price_factor(path.energy_j, path.doubt_j))
         if len(node.sides) == 2 and 2 * tiles < room and (halves := self._cut(node, regions)):
             return halves
-        cell_m, node.price = float(path.cell_m.mean()), factor * node.price
+        # While the price is still on its way up, finer cells would gain little for their cost.
+        if cell_m < _FINE * self._energy.step_m and node.price > price and node.run < _LONGEST_RUN:
+            return [node]
         if region.stride > 1 and _CELLS_A_STAGE * cell_m < region.stride * self._energy.step_m:
             return [replace(node, region=regions.halved(region, 2 * cell_m))] * (4 * tiles < room)
         chosen = self._to_split(region, pricing.ceilings, threshold, room)

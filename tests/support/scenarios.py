@@ -4,7 +4,7 @@ import numpy as np
 
 import uav_env
 from uav_env import Scenario
-from uav_env.objectives.registry import KINDS
+from uav_env.objectives.registry import UTILITIES
 from uav_env.problem.timeline import timeline
 
 SINGLE = uav_env.load_scenario("paper-single")
@@ -16,7 +16,7 @@ ROUGH = {
     "mobility": {"model": "gauss-markov", "speed_mps": 20},
     "channel": {"model": "suburban", "shadowing_db": 4, "rician_k_db": 6},
 }
-FAIR = KINDS[1:]
+FAIR = tuple(kind for kind, traits in UTILITIES.items() if not traits.is_separable)
 MULTI = uav_env.load_scenario("paper-multi")
 
 

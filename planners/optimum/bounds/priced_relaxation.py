@@ -38,6 +38,7 @@ class PricedPath(NamedTuple):
     points: Floats  # (N + 1, 2): its cells' centres, in metres from the start
     cell_m: Floats  # (N + 1,)
     energy_j: float  # About what its legs take.
+    doubt_j: float  # Its value may assume up to about this much less.
     slack: float  # The part of its value that finer cells would remove, in bps/Hz.
 
 
@@ -92,7 +93,9 @@ class PricedRelaxation(LagrangianRelaxation):
         path = self._trace(region, owners, out)
         value = weight * totals_along(path.points, 0 * path.cell_m, model).sum()
         slack = max(unit * top - value + price * path.energy_j, 0.0)
-        return Pricing(ceiling, ceilings, path._replace(slack=slack))
+        return Pricing(
+            ceiling, ceilings, path._replace(doubt_j=min(path.doubt_j, slack / price), slack=slack)
+        )
 
     def _stage_rewards(self, region: Region) -> tuple[RewardModel, Rewards]:
         """The planes of each stage's reward, which takes in the slots that are nearest to it."""
@@ -131,8 +134,11 @@ class PricedRelaxation(LagrangianRelaxation):
         legs_m = values["leg_m"][rows[:-1], cells[:-1]].astype(float)[::-1] / stride
         legs_m = np.maximum(legs_m, self._energy.endurance_m * (stride > 1))
         energy_j = float(self._energy.of_lengths(legs_m) @ np.diff(region.slots))
-        in_slots = (in_every_slot(region, each) for each in (points, tiles["cell_m"]))
-        return PricedPath(*in_slots, energy_j, 0.0)  # type: ignore[call-arg]
+        # Each leg could be a cell longer or shorter.
+        longer_j = self._energy.of_lengths(legs_m + tiles["cell_m"][1:] / stride)
+        doubt_j = float(np.abs(longer_j - self._energy.of_lengths(legs_m)) @ np.diff(region.slots))
+        points, cell_m = (in_every_slot(region, each) for each in (points, tiles["cell_m"]))
+        return PricedPath(points, cell_m, energy_j, doubt_j, 0.0)
 
 
 def _owners(tree: Tree) -> Ints:

@@ -1,0 +1,59 @@
+"""The methods other than `global`, under a battery and for the energy efficiency."""
+
+import numpy as np
+import pytest
+
+import agents
+import planners
+import uav_env
+from tests.oracles.energy import power_w
+from tests.support.cases import case, planned
+from tests.support.energy_layouts import ENERGY_CASES
+from tests.support.marks import slow
+
+BATTERY = uav_env.load_scenario(case("energy/battery-0"))
+SHARES = {"dc": 0.94, "mpc": 0.995, "greedy": 0.94, "detour": 0.7}
+
+
+@pytest.mark.parametrize("planner", ["greedy", "detour", *slow("dc", "mpc")])
+@pytest.mark.parametrize("name", ENERGY_CASES)
+def test_each_planner_flies_legally_and_near_the_best_known(name, planner):
+    flight = planned(f"energy/{name}", planner).flight
+    assert flight.feasible and flight.score >= SHARES[planner] * ENERGY_CASES[name]["best_known"]
+
+
+def test_dc_flies_at_the_speed_of_least_power_where_only_the_energy_can_change():
+    far = [{"position": (1e5, 0), "min_rate": 0}]
+    scenario = BATTERY.replace(
+        users=far, zones=[], end=(0, 60), duration_s=12, kind="energy-efficiency"
+    )
+    # The straight flight is a saddle point, so a small zone gives the start a bend.
+    flight = planners.plan(
+        scenario.replace(zones=[{"center": (0, 30), "radius_m": 5}]), "dc"
+    ).flight
+    assert flight.energy_j < 1.02 * 12 * power_w(10.2125, scenario.vehicle)
+
+
+def test_detour_goes_only_as_far_as_the_battery_allows():
+    reaches = [
+        planners.plan(BATTERY.replace(battery_wh=wh), "detour").flight for wh in (4.21, 4.3, 9)
+    ]
+    assert all(flight.feasible for flight in reaches)
+    assert (np.diff([flight.trajectory[:, 0].max() for flight in reaches]) > 10).all()
+
+
+@pytest.mark.parametrize("planner", ["detour", "greedy", "mpc", *slow("dc")])
+def test_a_battery_that_is_too_small_is_named(planner):
+    result = planners.plan(BATTERY.replace(battery_wh=4), planner)
+    assert result.status == "not_found" and "battery" in result.message
+
+
+@pytest.mark.slow
+def test_the_energy_agent_is_near_the_best_known_and_says_what_it_needs():
+    agent = agents.load_agent("pretrained-energy")
+    for name in ("battery-0", "battery-1"):
+        flight = agents.fly(case(f"energy/{name}"), agent).flight
+        assert flight.score > 0.95 * ENERGY_CASES[name]["best_known"]
+    assert "takes 4.20" in agents.fly(BATTERY.replace(battery_wh=4), agent).message
+    with pytest.raises(uav_env.InputError, match="observes the charge"):
+        agents.fly("random", agent)

@@ -1,0 +1,51 @@
+"""Tables, stored runs and pictures of flights in which energy counts."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import planners
+import uav_env
+from tests.support.cases import case
+from uav_bench.reports.figures import flights_figure, inputs_figure
+from uav_bench.runs.results import Case, Comparison
+from uav_env.render import panel, style
+from uav_env.render.pen import pygame
+from uav_env.render.scene import pixels
+from uav_env.render.track import Track
+
+BATTERY = uav_env.load_scenario(case("energy/battery-0"))
+
+
+@pytest.mark.slow
+def test_a_sweep_of_the_battery_is_stored_and_replayed(evaluate):
+    names = [case("energy/battery-0"), case("energy/efficiency-2")]
+    flags = "--sweep", "battery_wh=4.25,5", "--planner", "straight", "detour", "--out", "run"
+    assert evaluate("--scenario", *names, *flags)[0] == 0
+    rows = list(csv.DictReader(Path("run/flights.csv").read_text("utf-8").splitlines()))
+    # The straight flight is slower than the maximum-endurance speed, and takes 4.27 Wh.
+    broken = {(row["battery_wh"], row["method"]) for row in rows if row["energy_violations"] == "1"}
+    assert broken == {("4.25", "straight")}
+    replayed = json.loads(evaluate("--replay", "run", "--json")[1])["results"]
+    assert [row["score"] for row in replayed] == [float(row["score"]) for row in rows]
+
+
+def test_the_plot_shows_each_speed_over_time():
+    comparison = Comparison(Case(BATTERY), {"straight": planners.plan(BATTERY, "straight")})
+    (speeds,) = flights_figure([comparison]).axes[1].patches
+    assert speeds.get_data().values == pytest.approx(1000 / 120)
+    assert speeds.get_data().edges[-1] == 120 and len(inputs_figure([comparison]).axes) == 2
+
+
+def test_the_viewers_gauge_empties_with_the_charge():
+    flight, surface = planners.plan(BATTERY, "straight").flight, pygame.Surface((panel.WIDTH, 640))
+
+    def gauge_width(slot):
+        panel.draw_panel(surface, BATTERY, [Track.of_flight("a", flight)], slot, 0, None)
+        return (pixels(surface)[140, :170] == pygame.Color(style.INK)[:3]).all(axis=1).sum()
+
+    left = 1 - np.array([0, 0.5, 1]) * flight.energy_j / 3600 / 4.98
+    assert [gauge_width(slot) for slot in (0, 30, 60)] == pytest.approx(152 * left, abs=1)
