@@ -41,7 +41,7 @@ SMALL = {
         for name in ("paper-single", "random-city", "random-wide")
     },
 }
-# The release refuses a fleet in a city, so that job is left out of both trees.
+# The release refuses a fleet in a city and has no battery, so both trees leave those jobs out.
 _EVERYTHING = f"""
 import contextlib, runpy
 try:
@@ -50,7 +50,7 @@ except ImportError:
     compiled_only = contextlib.nullcontext
 with compiled_only():
     for name, job in runpy.run_path({str(ROOT / "uav_bench/runs/small_jobs.py")!r})["JOBS"].items():
-        name == "fleets in cities" or job()
+        name == "fleets in cities" or "energy" in name or job()
 """
 _PLOT = str(Path(tempfile.gettempdir(), "uav-ofdma-first-use.png"))
 LARGE = {

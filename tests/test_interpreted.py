@@ -70,3 +70,11 @@ def test_the_other_planners_do_too_on_a_short_flight(planner, monkeypatch):
     zone = {"center": (0, 60), "radius_m": 20}
     short = uav_env.load_scenario("paper-single").replace(end=(0, 120), duration_s=4, zones=[zone])
     both_ways(lambda: described(planners.plan(short, planner, gap=0.1)), monkeypatch, is_total=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("planner", ["global", "greedy", "mpc"])
+def test_they_do_where_energy_counts(planner, monkeypatch):
+    changes = {"end": (0, 50), "duration_s": 3, "max_speed_mps": 25, "kind": "energy-efficiency"}
+    short = uav_env.load_scenario("paper-single").replace(battery_wh=0.14, **changes)
+    both_ways(lambda: described(planners.plan(short, planner, gap=0.1)), monkeypatch, is_total=True)

@@ -67,13 +67,12 @@ def _paced_options(
     """(M, 2): the moves to try where energy counts, from the routes to a goal and to the end."""
     way = (goal[ROUTE_ROW.length] + goal[ROUTE_ROW.onward]) / step
     pace = cruise_pace(battery, slots, slots_left, way)
-    onward, homeward = (route[[ROUTE_ROW.go_x, ROUTE_ROW.go_y]] for route in (goal, home))
-    home_steps = home[ROUTE_ROW.length] / step
-    leaving = paced_move(*homeward, home_steps / slots_left, battery)
+    x, y, home_steps = goal[ROUTE_ROW.go_x], goal[ROUTE_ROW.go_y], home[ROUTE_ROW.length] / step
+    leaving = paced_move(
+        home[ROUTE_ROW.go_x], home[ROUTE_ROW.go_y], home_steps / slots_left, battery
+    )
     if home_steps >= pace * (slots_left - 1):
         return np.array([leaving])
     # Where the way ahead is in outage, a step to either side costs less than hovering does.
-    sideways = [paced_move(side * onward[Y], -side * onward[X], 0.0, battery) for side in (1, -1)]
-    return np.array(
-        [*(paced_move(*onward, each, battery) for each in (pace, 0.0)), *sideways, leaving]
-    )
+    slowly = [paced_move(dx, dy, 0.0, battery) for dx, dy in ((x, y), (y, -x), (-y, x))]
+    return np.array([paced_move(x, y, pace, battery), *slowly, leaving])

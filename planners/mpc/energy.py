@@ -62,7 +62,9 @@ class EnergyController(LatticeController):
         spec, search, block = self._spec, self._search, self._layout["battery"]
         used, delivered = block.read(observation.astype(float), "energy_used", "delivered")
         used_j = used * spec.slots * search.model.least_j
-        times_s = spec.slot_s * np.arange(1 if self._scenario.is_still else seen.slots_left + 1)
+        times_s = spec.slot_s * np.arange(
+            1 if self._scenario.is_still else seen.slots_left + 1, dtype=float
+        )
         futures = self._forecast(seen, times_s, self._futures)
         futures[..., :2] += here
         return search._replace(

@@ -34,8 +34,9 @@ _TOURS, _FAIR_STEPS = 4, 80
 def energy_optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight and its bound, or a proof that there is none and the least battery."""
     deadline, utility = Deadline(options.time_limit), scenario.utility
-    objective = {} if utility.is_per_joule else scenario.objective
-    free = scenario.replace(battery_wh=None, objective=objective)
+    free = scenario.replace(
+        battery_wh=None, kind="sum-rate" if utility.is_per_joule else utility.name
+    )
     least_j, most_j = energy_range_j(free)
     may_differ = utility.is_per_joule or scenario.energy.battery_j < most_j
     seconds = options.time_limit and options.time_limit * (_FIRST_SHARE if may_differ else 1)
@@ -53,22 +54,32 @@ def energy_optimum(scenario: Scenario, options: Options) -> PlanResult:
         if isinstance(cheapest, PlanResult):
             return cheapest if cheapest.proved_infeasible else replace(cheapest, upper_bound=bound)
         starts.append(cheapest.trajectory)
-    if not utility.is_separable:
-        return _fair_optimum(scenario, starts, bound, options, deadline)
-    search = PricedSearch(
-        scenario, goal := Goal(scenario), bound or math.inf, deadline, options.progress
-    )
+    finish = _priced_optimum if utility.is_separable else _fair_optimum
+    return finish(scenario, starts, bound, options, deadline)
+
+
+def _priced_optimum(
+    scenario: Scenario,
+    starts: list[Floats],
+    bound: float | None,
+    options: Options,
+    deadline: Deadline,
+) -> PlanResult:
+    """The sum rate and the efficiency tighten the `bound` with a price. The last start is legal."""
+    goal, slots = Goal(scenario), scenario.flight.slots
+    first_bound = math.inf if bound is None else bound
+    search = PricedSearch(scenario, goal, first_bound, deadline, options.progress)
     search.offer(starts[-1])
-    slots = scenario.flight.slots
     places = best_places(slots_of(timeline(scenario), slots // 2)[0], scenario.link)
     search.improve(starts[0], *goal.search.visits(scenario.ends[0], slots, places))
+    # Under a tight battery, none of those may have led to a legal flight.
     if search.best and np.array_equal(search.best.trajectory, starts[-1]):
         search.improve(starts[-1])
     if bound is None:
         return PlanResult(search.best, message=gain_rises(scenario))
     search.run(options.gap)
     message = gap_missed(options, deadline) * (search.gap > options.gap)
-    return PlanResult(search.best, max(search.bound, 0.0), tuple(search.history), message)
+    return PlanResult(search.best, search.bound, tuple(search.history), message)
 
 
 def _least_energy(
@@ -118,12 +129,11 @@ def _fair_optimum(
 ) -> PlanResult:
     """The other objectives keep the `bound` that has no battery. The last start is legal."""
     best, improver = candidate_of(scenario, starts[-1]), improver_for(scenario)
+    weights = candidate_of(scenario, starts[0]).relaxed.weights
     for path in (*starts, *islice(tours(scenario), _TOURS)):
         if deadline.expired:
             break
-        path = improver.prepared(
-            path, candidate_of(scenario, starts[0]).relaxed.weights, 0.0, deadline
-        )
+        path = improver.prepared(path, weights, 0.0, deadline)
         found, _ = weighted_sca(
             improver, candidate_of(scenario, path), deadline, best.value, _FAIR_STEPS
         )

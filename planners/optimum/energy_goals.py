@@ -46,11 +46,11 @@ class Goal:
 
         def highest(bounds: Floats) -> Floats:
             # Along the line throughput = bound + price × energy, the score is monotonic.
-            scores = (
+            at_least, at_most = (
                 utility.score(utility.scale * (bounds + price * energy_j), energy_j)
                 for energy_j in (self._least_j, self._most_j)
             )
-            return np.maximum(*scores)
+            return np.maximum(at_least, at_most)
 
         return highest
 

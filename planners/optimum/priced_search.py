@@ -53,7 +53,7 @@ class _Node:
         return -self.rank
 
     def reprice(self, path: PricedPath, factor: float) -> None:
-        """Change the price by about `factor`, which the best `path` at the present one calls for."""
+        """Change the price by about `factor`, as the best `path` at the present one calls for."""
         if factor == 1:
             return
         rises, sign = factor > 1, 1 if factor > 1 else -1
@@ -79,13 +79,8 @@ class PricedSearch:
     def __init__(
         self, scenario: Scenario, goal: Goal, bound: float, deadline: Deadline, progress: Progress
     ) -> None:
-        self._scenario, self._goal, self._deadline, self._progress = (
-            scenario,
-            goal,
-            deadline,
-            progress,
-        )
-        self._search, self._energy = goal.search, scenario.energy
+        self._scenario, self._deadline, self._progress = scenario, deadline, progress
+        self._goal, self._search, self._energy = goal, goal.search, scenario.energy
         self._value, self._merit = 0.0, -math.inf
         self._price = self._search.problem.peak / self._energy.least_j / 4
         self._followed: list[PricedPath] = []

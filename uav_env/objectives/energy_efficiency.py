@@ -1,5 +1,7 @@
 """Energy efficiency: the kilobits of all users' totals, over the flight's propulsion energy."""
 
+from typing import Any
+
 from uav_env.basics.jit import Floats
 from uav_env.objectives.sum_rate import SumRate
 
@@ -21,5 +23,5 @@ class EnergyEfficiency(SumRate):
     def of_rates(self, rates: Floats) -> float:
         return self.scale * super().of_rates(rates)
 
-    def score(self, value: float, energy_j: float) -> float:
+    def score(self, value: Any, energy_j: float) -> Any:
         return value / energy_j

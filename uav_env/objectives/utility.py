@@ -62,8 +62,8 @@ class Utility(ABC):
         """The value of `rates` (slots, K)."""
         return self.of(rates.sum(axis=0))
 
-    def score(self, value: float, energy_j: float) -> float:
-        """The score of a flight whose totals have this `value`, and which takes `energy_j`."""
+    def score(self, value: Any, energy_j: float) -> Any:
+        """The score of a flight that takes `energy_j`, for a `value` or an array of them."""
         return value
 
     @staticmethod

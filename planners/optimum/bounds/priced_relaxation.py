@@ -108,7 +108,7 @@ class PricedRelaxation(LagrangianRelaxation):
         others[region.slots[:-1]] += between // 2
         others[region.slots[1:]] += between - between // 2
         keys = of_tile.astype(np.int64) * (stride + 1) + others[tree.tiles["slot"]]
-        keys, of_tile = np.unique(keys, return_inverse=True)
+        keys, rows = np.unique(keys, return_inverse=True)
         planes, count = planes[keys // (stride + 1)], (keys % (stride + 1))[:, None]
         stray_m = (stride // 2 + 1) / 2 * (self._spec.step_m + SLACK_M)  # This is their mean.
         slope = np.hypot(planes["gradient_x"], planes["gradient_y"], dtype=float)
@@ -118,7 +118,7 @@ class PricedRelaxation(LagrangianRelaxation):
         planes["level"] = level * (1 + 1e-6)
         for axis in ("gradient_x", "gradient_y"):
             planes[axis] *= count + 1
-        return model, Rewards(planes, of_tile.astype(np.int32))
+        return model, Rewards(planes, rows.astype(np.int32))
 
     def _trace(self, region: Region, owners: Ints, out: PricedSweep) -> PricedPath:
         tree, stride = region

@@ -125,7 +125,7 @@ class EnergySearch(NamedTuple):
         model, middle = self.model, ends.mean(axis=0)
         lengths_m = np.linspace(model.endurance_m, self.problem.step_m, 50)[1:]
         costs_j = model.of_lengths(lengths_m)
-        leg_m = lengths_m[max(np.count_nonzero(slots * costs_j <= self.budget_j) - 1, 0)]
+        leg_m = lengths_m[max(int((slots * costs_j <= self.budget_j).sum()) - 1, 0)]
         if self.is_per_joule:  # More than the speed of the longest range never pays.
             leg_m = min(leg_m, lengths_m[np.argmin(costs_j / lengths_m)])
         leg_m = min(max(leg_m, 1.3 * math.dist(*ends) / slots), self.problem.step_m)
