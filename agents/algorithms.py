@@ -10,7 +10,7 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from torch import Tensor, nn
 
-from agents.encoder import ARGUMENTS, RouteEncoder, SetEncoder
+from agents.encoder import RouteEncoder, SetEncoder
 from agents.network import ROUTED, Description, entries_of
 from agents.recipes import OWN_KEYS, Settings
 from agents.training_envs import FairTrainingEnv, RouteTrainingEnv, TrainingEnv
@@ -50,7 +50,7 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
         kind = FairTrainingEnv if "progress" in description.blocks else TrainingEnv
         env = kind(source, max(values["num_envs"] // len(source.ends), 1), shield=settings.shield)
         encoder |= {"user_rows": env.envs.observation_layout.user_rows, "uavs": len(source.ends)}
-        encoder |= {name: group in description.blocks for group, name in ARGUMENTS.items()}
+        encoder |= {"blocks": description.blocks}
     policy = {
         "features_extractor_class": RouteEncoder if description.follows_routes else SetEncoder,
         "features_extractor_kwargs": encoder,

@@ -1,5 +1,6 @@
 """Attention pooling over sets in torch, for training. `agents.network` gives the formula."""
 
+from collections.abc import Collection
 from typing import Any
 
 import torch
@@ -8,17 +9,9 @@ from torch import Tensor, nn
 from agents.features import tokeniser
 from agents.network import ABSENT, PoolShape, encoded_size, goal_pool, pool_shapes
 from agents.route_features import split
+from agents.tokens import EXTRAS
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.rows import ZONE_ROW
-
-# Saved models hold the names of `SetEncoder`'s arguments, so they can't follow the blocks' names.
-ARGUMENTS = {
-    "dynamics": "changes",
-    "progress": "progress",
-    "line_of_sight": "city",
-    "fleet": "fleet",
-    "battery": "battery",
-}
 
 
 class SetEncoder(nn.Module):
@@ -35,7 +28,8 @@ class SetEncoder(nn.Module):
         city: Whether it is that of a city. The default is False.
         fleet: Whether it is that of a UAV in a fleet. The default is False.
         uavs: The size of that fleet. The default is 1.
-        battery: Whether it is that of a battery or of the energy efficiency. The default is False.
+        blocks: The names of the observation's optional blocks, such as "battery". It may take the
+            place of the four flags above. The default is none.
 
     Attributes:
         features_dim: The number of features that it gives for an observation.
@@ -61,13 +55,12 @@ class SetEncoder(nn.Module):
         city: bool = False,
         fleet: bool = False,
         uavs: int = 1,
-        battery: bool = False,
+        blocks: Collection[str] = (),
     ) -> None:
         super().__init__()
         self.user_rows, self.uavs = user_rows, uavs
-        shown = {"changes": changes, "progress": progress, "city": city, "fleet": fleet}
-        shown["battery"] = battery
-        self._groups = [group for group, argument in ARGUMENTS.items() if shown[argument]]
+        flags = {"dynamics": changes, "progress": progress, "line_of_sight": city, "fleet": fleet}
+        self._groups = [name for name in EXTRAS if name in blocks or flags.get(name)]
         shapes = pool_shapes(width, self._groups)
         self.users, self.zones = _Pool(shapes["users"]), _Pool(shapes["zones"])
         self.features_dim = encoded_size(*shapes.values())

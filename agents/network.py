@@ -19,6 +19,7 @@ from pydantic import Field
 from agents import route_features
 from agents.features import token_sizes, tokeniser
 from agents.flying import Agent, Policy
+from agents.tokens import EXTRAS
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats32
@@ -32,19 +33,8 @@ ABSENT = -1e9  # This attention logit gives a padding row no weight.
 Width = Annotated[int, Field(ge=3, le=4096)]
 Weights = Mapping[str, Floats32]  # The keys are torch's names.
 # These messages explain why an agent can't read an observation that lacks one of its blocks.
-_MISSING = {
-    "routes": 'it follows routes, so its env needs observation="routes".',
-    "dynamics": "it observes movement and fading, and this scenario's observation has none. Add "
-    "[mobility] or [channel], or use an agent such as pretrained.",
-    "progress": "it observes each user's progress, which the sum rate doesn't show. Set another "
-    "objective.kind, or use an agent such as generalist.",
-    "line_of_sight": "it observes which users are in sight, which only a city shows. Use buildings "
-    "or a gain map, or an agent such as generalist.",
-    "battery": "it observes the charge, which needs a vehicle.battery_wh or the objective "
-    "energy-efficiency. Set one of them, or use an agent such as generalist.",
-    "fleet": "it observes its neighbours, which only a fleet shows. Add [fleet], or use an agent "
-    "such as generalist.",
-}
+_MISSING = {"routes": 'it follows routes, so its env needs observation="routes".'}
+_MISSING |= {name: extra.if_missing for name, extra in EXTRAS.items()}
 
 
 def entries_of(groups: Collection[str]) -> tuple[tuple[str, ...], ...]:

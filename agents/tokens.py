@@ -5,6 +5,8 @@ action that flies there. Values are shifted, scaled and clipped to lie near 0. S
 on this order.
 """
 
+from typing import Any, NamedTuple
+
 from uav_env.basics.records import columns
 
 OWN = columns(
@@ -63,11 +65,46 @@ OWN_BATTERY = columns(
     *("per_joule", "efficiency"),
 )
 USER_BATTERY = columns("go_x", "go_y", "pace", "slots_there")  # These describe a paced visit.
-# Each optional block of the observation extends the UAV's token and a user's, in this order.
+
+
+class Extra(NamedTuple):
+    """What an optional block of the observation adds to the tokens."""
+
+    own: Any
+    user: Any
+    if_missing: str  # This says why an agent that reads the block can't fly without it.
+
+
+# The blocks extend the tokens in this order. Saved agents depend on it, so a new one goes last.
 EXTRAS = {
-    "dynamics": (OWN_DYNAMICS, USER_DYNAMICS),
-    "line_of_sight": (OWN_LOS, USER_LOS),
-    "fleet": (OWN_FLEET, USER_FLEET),
-    "progress": (OWN_PROGRESS, USER_PROGRESS),
-    "battery": (OWN_BATTERY, USER_BATTERY),
+    "dynamics": Extra(
+        OWN_DYNAMICS,
+        USER_DYNAMICS,
+        "it observes movement and fading, and this scenario's observation has none. Add "
+        "[mobility] or [channel], or use an agent such as pretrained.",
+    ),
+    "line_of_sight": Extra(
+        OWN_LOS,
+        USER_LOS,
+        "it observes which users are in sight, which only a city shows. Use buildings or a gain "
+        "map, or an agent such as generalist.",
+    ),
+    "fleet": Extra(
+        OWN_FLEET,
+        USER_FLEET,
+        "it observes its neighbours, which only a fleet shows. Add [fleet], or use an agent such "
+        "as generalist.",
+    ),
+    "progress": Extra(
+        OWN_PROGRESS,
+        USER_PROGRESS,
+        "it observes each user's progress, which the sum rate doesn't show, nor does "
+        "energy-efficiency. Set another objective.kind, or use an agent such as generalist.",
+    ),
+    "battery": Extra(
+        OWN_BATTERY,
+        USER_BATTERY,
+        "it observes the charge, which needs a vehicle.battery_wh or the objective "
+        "energy-efficiency. Set one of them, or use an agent such as generalist.",
+    ),
 }
