@@ -19,7 +19,10 @@ _CITY: dict[str, Any] = {"channel": {"model": "buildings"}, "buildings": [_TOWER
 _FADING: dict[str, Any] = {"channel": {"shadowing_db": 1}}
 _WATER: dict[str, Any] = {"radio": {"power": "water-filling"}}
 _FAIR: dict[str, Any] = {"objective": {"kind": "max-min"}}
-_BATTERY: dict[str, Any] = {"vehicle": {"battery_wh": 0.5}}
+_BATTERY: dict[str, Any] = {
+    "vehicle": {"battery_wh": 1},
+    "objective": {"kind": "energy-efficiency"},
+}
 _UAVS = [{"start": (x, 0), "end": (x, 200)} for x in (0, 60)]
 _FLEET: dict[str, Any] = {"flight": {"duration_s": 7}, "fleet": {"uavs": _UAVS}}
 
@@ -71,5 +74,9 @@ JOBS: dict[str, Callable[[], None]] = {
     "energy": partial(_fly, "pretrained-energy", _LONE, "random-energy", **_BATTERY),
     "energy in cities": partial(_fly, "pretrained-energy", _LONE, **_BATTERY, **_CITY),
     "water-filling in cities": partial(_fly, "pretrained", _LONE, **_WATER, **_CITY),
+    "energy with water-filling": partial(_fly, "pretrained-energy", _LONE, **_BATTERY, **_WATER),
+    "energy with water-filling in cities": partial(
+        _fly, "pretrained-energy", _LONE, **_BATTERY, **_WATER, **_CITY
+    ),
     "fleets in cities": partial(_fly, "pretrained-fleet", _MANY, **_FLEET, **_CITY),
 }
