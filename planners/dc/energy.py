@@ -66,10 +66,7 @@ class EnergyFormulation(PaperFormulation):
 
 
 def _energy(flight: Flight, move: cp.Variable, unit_m: float) -> tuple[cp.Expression, list[Any]]:
-    """The bound on the energy after `move`, in cheapest slots, and the constraints that define it.
-
-    The cones are written out, as cvxpy takes several times as long to derive them from powers.
-    """
+    """The bound on the energy after `move`, in cheapest slots, and the cones that define it."""
     model, top_mps = flight.scenario.energy, flight.scenario.flight.max_speed_mps
     airframe, slots = model.airframe, flight.scenario.flight.slots
     # Velocities are shares of the top speed, and the slack is a multiple of its present value.

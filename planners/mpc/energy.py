@@ -38,10 +38,9 @@ class EnergyController(LatticeController):
         """The move (2,), in steps. Planning takes about `seconds` for each slot at most."""
         spec, seen = self._spec, read_observation(observation, self._layout, self._scenario)
         seen, here = seen.reordered(rows_for_link(seen, self._scenario)), spec.end - seen.end
-        flown, every = spec.slots - seen.slots_left, -(-spec.slots // _DECISIONS)
-        between_searches = (
-            spec.slots if self._scenario.is_still else every * -(-spec.slots // every // _SEARCHES)
-        )
+        flown, every = spec.slots - seen.slots_left, math.ceil(spec.slots / _DECISIONS)
+        searches = 1 if self._scenario.is_still else _SEARCHES
+        between_searches = every * math.ceil(spec.slots / every / searches)
         if flown % every == 0 and seen.slots_left > 1:
             search = self._rest(observation, seen, here)
             if flown % between_searches == 0 or self._path is None:
@@ -62,10 +61,8 @@ class EnergyController(LatticeController):
         spec, search, block = self._spec, self._search, self._layout["battery"]
         used, delivered = block.read(observation.astype(float), "energy_used", "delivered")
         used_j = used * spec.slots * search.model.least_j
-        times_s = spec.slot_s * np.arange(
-            1 if self._scenario.is_still else seen.slots_left + 1, dtype=float
-        )
-        futures = self._forecast(seen, times_s, self._futures)
+        tables = 1 if self._scenario.is_still else seen.slots_left + 1
+        futures = self._forecast(seen, spec.slot_s * np.arange(tables, dtype=float), self._futures)
         futures[..., :2] += here
         return search._replace(
             futures=list(futures),
@@ -81,11 +78,8 @@ class EnergyController(LatticeController):
         ends = np.array([here, self._spec.end])
         paths = [] if self._path is None else [self._held(seen, here)]
         paths += search.visits(ends, seen.slots_left, best_places(users, self._link))
-        if (
-            seen.slots_left == self._spec.slots
-            and (route := constant_speed(self._scenario)) is not None
-        ):
-            paths.append(route)
+        route = constant_speed(self._scenario) if seen.slots_left == self._spec.slots else None
+        paths += [] if route is None else [route]
         best: Outcome | None = None
         for path in paths:
             if best is None or not deadline.expired:

@@ -12,8 +12,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from planners.optimum.bounds.confinement import supports_of
 from planners.optimum.bounds.priced_relaxation import PricedPath, PricedRelaxation, Pricing
 from planners.optimum.bounds.regions import Region, Regions, is_empty
+from planners.optimum.bounds.stage_quadtrees import CELLS
 from planners.optimum.energy_goals import Goal
 from planners.optimum.heuristics.projection import out_of_polygons
 from planners.result import Progress, gap_between
@@ -27,12 +29,12 @@ _LEAST_WORK = 2e4  # What goes with a sweep costs as much as this many pairs.
 _FIRST_CELLS = 16  # At first, about this many cells span the flight's range.
 _FEWEST_STAGES = 50  # A still world begins with at least this many stages, if it has the slots.
 _LONGEST_STAGE = 0.5  # Rates change over about the altitude, so no stage is longer than this part.
-_LOOSE = 0.1  # A path is followed only once its slack is less than this part of its terms.
+_LOOSE = 0.1  # A relaxed path starts a local search once its slack is under this part of it.
 _CELLS_A_STAGE = 10  # Stages are halved once a leg of the best path spans this many cells.
-_SPLIT_SHARE = 0.5
+_SPLIT_SHARE = 0.5  # Each step quarters this part of a region's live leaves.
 _SAME_ROUTE = 3.0  # Paths that keep within this many cells, and a cheap leg, are taken as one.
-_GROWTH, _LONGEST_RUN = 0.15, 8  # Each change of the price in one direction is this much larger.
-_STALE = 0.02  # Prices this close that disagree show that the cells have changed since.
+_GROWTH, _LONGEST_RUN = 0.15, 8  # Repeated steps of the log price grow by this, so many times.
+_STALE = 0.02  # Log prices this close on both sides of the battery are from unlike cells.
 _FINE = 1 / 32  # With cells of this many steps, paths are told apart even where they go to and fro.
 _RIVAL = 0.004  # A rough path is finished if its merit is within this part of the best flight's.
 
@@ -41,7 +43,7 @@ _RIVAL = 0.004  # A rough path is finished if its merit is within this part of t
 class _Node:
     """A region that is still open. The one with the highest bound sorts first."""
 
-    rank: float
+    rank: float  # Minus the bound, as a heap puts the least first.
     region: Region = field(compare=False)
     price: float = field(compare=False)
     # The last best paths that took more and less than the battery, each with its price.
@@ -130,8 +132,6 @@ class PricedSearch:
         scenario, spec, goal = self._scenario, self._scenario.flight, self._goal
         relaxation = PricedRelaxation(scenario, self._deadline, self.bound)
         whole = relaxation.regions.whole(_first_stride(scenario), spec.range_m / _FIRST_CELLS)
-        if len(whole.tree.tiles) > MAX_TILES:
-            return
         nodes = [_Node(-self.bound, whole, self._price)]
         dropped = -math.inf  # No flight through a dropped cell exceeds this.
         while True:
@@ -139,7 +139,8 @@ class PricedSearch:
             self._progress(f"best {self._value:.6g}, bound {self.bound:.6g}")
             if self.bound <= dropped or self._is_over(gap) or self._deadline.expired:
                 return
-            if (work := work - self._work_of(nodes[0].region)) < 0:
+            work -= self._work_of(nodes[0].region)
+            if work < 0 or len(nodes[0].region.tree.tiles) > MAX_TILES:
                 return
             node, threshold = heapq.heappop(nodes), goal.threshold(self._value, gap)
             node.price, dropped = goal.price(node.price, threshold), max(dropped, threshold)
@@ -162,9 +163,8 @@ class PricedSearch:
         tiles, leg_m = region.tree.tiles, region.stride * self._energy.step_m
         leaves = tiles[tiles["is_leaf"] & (tiles["cell_m"] > 0)]
         in_stage = np.bincount(leaves["slot"])[leaves["slot"]]
-        return _LEAST_WORK + float(
-            np.minimum((leg_m / 2 / leaves["cell_m"] + 3) ** 2, in_stage).sum()
-        )
+        in_reach = np.minimum((leg_m / 2 / leaves["cell_m"] + 3) ** 2, in_stage)
+        return _LEAST_WORK + float(in_reach.sum())
 
     def _beyond_m(self, first: PricedPath, second: PricedPath) -> Floats:
         """(N + 1,): how much farther apart two paths are than those of one route would be."""
@@ -195,9 +195,17 @@ class PricedSearch:
         if cell_m < _FINE * self._energy.step_m and node.price > price and node.run < _LONGEST_RUN:
             return [node]
         if region.stride > 1 and _CELLS_A_STAGE * cell_m < region.stride * self._energy.step_m:
-            return [replace(node, region=regions.halved(region, 2 * cell_m))] * (4 * tiles < room)
+            new_m = max(2 * cell_m, self._side_for(region, tiles))
+            return [replace(node, region=regions.halved(region, new_m))] if 3 * tiles < room else []
         chosen = self._to_split(region, pricing.ceilings, threshold, room)
         return [replace(node, region=regions.split(region, chosen))] if chosen.any() else []
+
+    def _side_for(self, region: Region, tiles: int) -> float:
+        """The side of the cells with which about so many `tiles` cover a box round each stage."""
+        supports = supports_of(region.tree, self._scenario.flight.slots)[region.slots]
+        east, north, west, south = supports[:, :: supports.shape[1] // 4].T
+        leg_m = region.stride * self._energy.step_m
+        return math.sqrt((east + west + leg_m) @ (north + south + leg_m) / (CELLS * tiles))
 
     def _cut(self, node: _Node, regions: Regions) -> list[_Node]:
         """Two nodes, cut where the paths on either side of the battery are farthest apart."""

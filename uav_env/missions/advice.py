@@ -99,19 +99,10 @@ def _expected_j(timing: Timing, flight: Flight) -> float:
 
 def _report_energy(name: str, expected_j: float, flight: Flight) -> None:
     expected_wh, battery_wh = expected_j / JOULES_PER_WH, flight.scenario.vehicle.battery_wh
-    share = (
-        f", which is {expected_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh"
-        if battery_wh
-        else ""
-    )
-    planned = f"for the planned {flight.energy_j / JOULES_PER_WH:.4g} Wh"
-    log.warning(
-        "%s: expected to use %.4g Wh %s%s, without the climb and the landing.",
-        name,
-        expected_wh,
-        planned,
-        share,
-    )
+    words = f"{expected_wh:.4g} Wh for the planned {flight.energy_j / JOULES_PER_WH:.4g} Wh"
+    if battery_wh:
+        words += f", which is {expected_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh"
+    log.warning("%s: expected to use %s, without the climb and the landing.", name, words)
     if battery_wh and expected_wh > battery_wh:
         log.warning(
             "warning: %s: the battery is expected to run out, as holding and turning take more "

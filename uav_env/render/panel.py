@@ -49,11 +49,8 @@ def draw_panel(
         pygame.draw.rect(surface, style.method_colour(index), (area.left, y + 6, 18, 5))
         bold = index == focus
         text(surface, each.name, bold=bold, width=area.width - 96, topleft=(area.left + 26, y))
-        total, used_j = (
-            utility.of(each.totals_at(time, scenario.forgives_outages)),
-            _used_j(scenario, each, time),
-        )
-        value = total and utility.score(total, used_j)
+        total = utility.of(each.totals_at(time, scenario.forgives_outages))
+        value = total and utility.score(total, _used_j(scenario, each, time))
         text(surface, style.score_text(value), bold=bold, topright=(area.right, y))
         y += _ROW
     if scenario.counts_energy:
@@ -104,10 +101,8 @@ def _draw_charge(
     time: float,
 ) -> int:
     """A gauge of the battery, or without one the energy used. Return the y below it."""
-    used_wh, battery_wh = (
-        _used_j(scenario, track, time) / JOULES_PER_WH,
-        scenario.vehicle.battery_wh,
-    )
+    used_wh = _used_j(scenario, track, time) / JOULES_PER_WH
+    battery_wh = scenario.vehicle.battery_wh
     top = _heading(surface, area, y, f"{'Charge' if battery_wh else 'Energy used'}, {track.name}")
     if not battery_wh:
         text(surface, f"{used_wh:.2f} Wh", 12, topleft=(area.left, top))
@@ -118,14 +113,8 @@ def _draw_charge(
     filled = max(left_wh, 0.0) / battery_wh * gauge.width
     pygame.draw.rect(surface, style.INK, (*gauge.topleft, filled, gauge.height))
     words = "EMPTY" if is_empty else f"{max(left_wh, 0.0):.2f} of {battery_wh:.4g} Wh"
-    text(
-        surface,
-        words,
-        12,
-        style.ALERT if is_empty else style.INK,
-        is_empty,
-        topright=(area.right, top),
-    )
+    colour = style.ALERT if is_empty else style.INK
+    text(surface, words, 12, colour, is_empty, topright=(area.right, top))
     return y + _CHARGE
 
 

@@ -95,9 +95,8 @@ class BatteryImprover(SmoothImprover):
     def flights_from(
         self, path: Floats, deadline: Deadline, rival: float, target: TargetAllocation | None
     ) -> list[Flight | None]:
-        return [
-            score(self.scenario, each) for each in (path, self.prepared(path, 1.0, 0.0, deadline))
-        ]
+        searched = self.prepared(path, 1.0, 0.0, deadline)
+        return [score(self.scenario, path), score(self.scenario, searched)]
 
     def prepared(
         self, path: Floats, weights: Floats | float, cell_m: float, deadline: Deadline
@@ -107,10 +106,8 @@ class BatteryImprover(SmoothImprover):
         return search.finished(rough.path, deadline).path
 
     def step(self, candidate: Candidate, weights: Floats, share: float, turn: int) -> Floats | None:
-        search, radius_m = (
-            EnergySearch.of(self.scenario, weights),
-            share * self.scenario.flight.step_m / 2,
-        )
+        search = EnergySearch.of(self.scenario, weights)
+        radius_m = share * self.scenario.flight.step_m / 2
         return search.step(candidate.flight.trajectory, radius_m, turn, margin_m=MARGIN_M).path
 
 
