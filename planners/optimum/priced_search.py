@@ -24,7 +24,7 @@ from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Bools, Floats
 
 MAX_TILES = 350_000  # All regions together hold at most this many at once.
-WORK = 2e7  # Without a time limit, the sweeps may join about this many pairs of tiles in all.
+WORK = 1.2e7  # Without a time limit, the sweeps may join about this many pairs of tiles in all.
 _LEAST_WORK = 2e4  # What goes with a sweep costs as much as this many pairs.
 _FIRST_CELLS = 16  # At first, about this many cells span the flight's range.
 _FEWEST_STAGES = 50  # A still world begins with at least this many stages, if it has the slots.
@@ -32,7 +32,7 @@ _LONGEST_STAGE = 0.5  # Rates change over about the altitude, so no stage is lon
 _LOOSE = 0.1  # A relaxed path starts a local search once its slack is under this part of it.
 _CELLS_A_STAGE = 10  # Stages are halved once a leg of the best path spans this many cells.
 _SPLIT_SHARE = 0.5  # Each step quarters this part of a region's live leaves.
-_SAME_ROUTE = 3.0  # Paths that keep within this many cells, and a cheap leg, are taken as one.
+_SAME_ROUTE = 3.0  # Paths that keep within this many cells, and their loitering, are one route.
 _GROWTH, _LONGEST_RUN = 0.15, 8  # Repeated steps of the log price grow by this, so many times.
 _STALE = 0.02  # Log prices this close on both sides of the battery are from unlike cells.
 _FINE = 1 / 32  # With cells of this many steps, paths are told apart even where they go to and fro.
@@ -85,6 +85,8 @@ class PricedSearch:
         self._goal, self._search, self._energy = goal, goal.search, scenario.energy
         self._value, self._merit = 0.0, -math.inf
         self._price = self._search.problem.peak / self._energy.least_j / 4
+        # A path that stays above a user may wander this far, as rates there hardly change.
+        self._loiter_m = max(self._energy.endurance_m, scenario.flight.altitude_m / 5)
         self._followed: list[PricedPath] = []
         self.best: Flight | None = None
         self.history: list[float] = []
@@ -170,14 +172,18 @@ class PricedSearch:
         """(N + 1,): how much farther apart two paths are than those of one route would be."""
         cell_m = np.maximum(first.cell_m, second.cell_m)
         is_coarse = first.cell_m.mean() > _FINE * self._energy.step_m
-        near_m = _SAME_ROUTE * cell_m + 2 * self._energy.endurance_m * is_coarse
+        near_m = _SAME_ROUTE * cell_m + 2 * self._loiter_m * is_coarse
         return np.linalg.norm(first.points - second.points, axis=1) - near_m
 
     def _follow(self, path: PricedPath) -> None:
-        """Search from a path of the relaxation, unless one like it had cells about as fine."""
+        """Search from a path of the relaxation, unless one like it has been followed.
+
+        On a short flight a search costs little, so it is repeated when the cells get finer.
+        """
         spec = self._scenario.flight
-        alike = (each for each in self._followed if each.cell_m.mean() < 1.7 * path.cell_m.mean())
-        if all(self._beyond_m(path, each).max() > self._energy.endurance_m for each in alike):
+        coarser_m = 1.7 * path.cell_m.mean() if spec.slots < 2 * _FEWEST_STAGES else math.inf
+        alike = (each for each in self._followed if each.cell_m.mean() < coarser_m)
+        if all(self._beyond_m(path, each).max() > self._loiter_m for each in alike):
             self._followed.append(path)
             self.improve(np.vstack([path.points[:-1] + spec.start, spec.end]))
 
