@@ -66,7 +66,7 @@ def tiny_energy_layout(seed: int) -> uav_env.Scenario:
     if seed % 4 == 1:
         base = with_polygons(base, seed, 60)
     urban = {"channel": {"model": "urban"}, "power_dbm": 20}
-    worlds = ({}, {}, {"power": "water-filling"}, {**ROUGH, "seed": seed}, urban)
+    worlds = ({}, {}, {"power": "water-filling"}, {**ROUGH, "seed": seed, "power_dbm": 25}, urban)
     return _with_energy(base.replace(**worlds[seed % 5]), seed, rng)
 
 

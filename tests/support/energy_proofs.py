@@ -85,7 +85,7 @@ def brute_force_faults(seed: int) -> tuple[str, list[str]]:
     checks = {"no certificate": "NO CERTIFICATE" in result.message}
     if best is not None:
         checks["no flight"] = result.status != "feasible"
-        checks["bound beaten"] = not best <= (result.upper_bound or -1)
+        checks["bound beaten"] = result.upper_bound is None or best > result.upper_bound
         checks["below the lattice"] = bool(result.flight and result.flight.score < 0.998 * best)
     elif flights and "no flight takes under" in result.message:
         proved_wh = float(result.message.split("no flight takes under ")[1].split()[0])
@@ -115,7 +115,7 @@ def verdict(seed: int) -> Verdict:
     share = scores.get("global", 0.0) / best if best else 1.0
     checks = {
         "over 1% below the best": share < 0.99,
-        "bound beaten": bool(scores) and not best <= (ours.upper_bound or -1),
+        "bound beaten": bool(scores) and (ours.upper_bound is None or best > ours.upper_bound),
         "battery broken": any(flight.violations.get("energy") for flight in flights.values()),
     }
     faults = [name for name, is_broken in checks.items() if is_broken]
