@@ -7,6 +7,7 @@ import pytest
 import agents
 import planners
 import uav_env
+from tests.support.marks import slow
 from uav_env.basics.jit import dispatch
 from uav_env.problem.presets import PRESETS
 
@@ -60,7 +61,9 @@ def test_the_shipped_agent_flies_the_same(preset, monkeypatch):
     both_ways(lambda: described(agents.fly(preset, agent)), monkeypatch)
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize(
+    "preset", [*(name for name in PRESETS if name != "random-energy"), *slow("random-energy")]
+)
 def test_dc_plans_the_same(preset, monkeypatch):
     both_ways(lambda: described(planners.plan(preset, "dc")), monkeypatch)
 

@@ -37,12 +37,12 @@ def test_the_best_known_flights_are_matched_and_the_gap_is_closed(name):
     assert result.gap <= 0.01 and not result.message
 
 
-@pytest.mark.parametrize("seed", [0, 3, 8, 14, *slow(*range(30, 60))])
+@pytest.mark.parametrize("seed", slow(0, 3, 8, 14, *range(30, 60)))
 def test_the_bound_is_above_brute_force_and_the_flight_is_as_good(seed):
     assert brute_force_faults(seed)[1] == []
 
 
-@pytest.mark.parametrize("seed", [8, *slow(*range(10, 28))])
+@pytest.mark.parametrize("seed", slow(8, *range(10, 28)))
 def test_no_planted_flight_is_lost_and_fine_cells_come_close_to_it(seed, tmp_path):
     for stride, margins in planted_margins(seed, tmp_path):
         assert margins.min() >= 0 and (stride > 1 or margins[-1] < 0.01)

@@ -52,6 +52,7 @@ print(json.dumps([earned, flown.totals[0], *scores, best.upper_bound]))
 """
 
 
+@pytest.mark.slow
 def test_a_toy_objective_works_in_the_scorer_the_env_and_the_planners(tmp_path):
     for package in ("uav_env", "planners"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__py*"))
