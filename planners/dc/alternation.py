@@ -31,8 +31,10 @@ class Formulation(Protocol):
     steps: int  # Lmax of Algorithm 2: the convex steps for one allocation.
     patience: float  # Steps that may pass without a better flight, where SCA needn't converge.
     many_slots: float  # A flight with more is first planned in longer slots.
-    links_are: str  # This and the next are for messages.
-    failure: str
+    links_are: str  # This names the product that limits a problem's size, for a message.
+
+    def failure(self, scenario: Scenario) -> str:
+        """The message if there are routes round the zones, but no step gave a legal flight."""
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
         """Groups of trajectories to begin with."""

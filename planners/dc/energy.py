@@ -14,13 +14,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from planners.baselines import affordable_detour
+from planners.baselines import NO_RATES, affordable_detour, no_charge
 from planners.dc.paper import PaperFormulation
-from planners.fixed_allocation import FixedAllocation
+from planners.fixed_allocation import Candidate, FixedAllocation
 from uav_env import Flight, Scenario
 from uav_env.basics.jit import Floats
 from uav_env.simulation.battery_plans import cheapest_route
-from uav_env.vehicle.energy import power_curve
+from uav_env.vehicle.energy import TOLERANCE_J, least_energy_j, power_curve
 
 _MARGIN = 2e-6  # Steps stay this fraction below the battery, so the solver's error breaks nothing.
 
@@ -28,15 +28,30 @@ _MARGIN = 2e-6  # Steps stay this fraction below the battery, so the solver's er
 class EnergyFormulation(PaperFormulation):
     """The `alternation.Formulation` of a lone UAV with a battery, or for the energy efficiency."""
 
-    failure = PaperFormulation.failure.replace("minimum rate", "minimum rate within the battery")
+    def failure(self, scenario: Scenario) -> str:
+        if not scenario.energy.has_battery:
+            return NO_RATES
+        if (cheapest := _unaffordable_route(scenario)) is not None:
+            return no_charge(scenario.energy.total_j(cheapest))
+        return NO_RATES.replace("minimum rate", "minimum rate within the battery")
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
         """If the paper's starts lead to no legal flight, two that suit the battery come next."""
+        if (cheapest := _unaffordable_route(scenario)) is not None:
+            yield [cheapest]  # Steps may trim this one to fit, but hardly a longer route.
+            return
         groups = super().starts(scenario)
         yield next(groups)
         more = (start(scenario) for start in (affordable_detour, cheapest_route))
         yield [path for path in more if path is not None]
         yield from groups
+
+    def allocate(self, candidate: Candidate) -> FixedAllocation | None:
+        scenario = candidate.flight.scenario
+        spec, model = scenario.flight, scenario.energy
+        least_j = least_energy_j(math.dist(spec.start, spec.end), spec.slots, model)
+        # No step can help if the battery is too small even for a flight that meets no zone.
+        return None if least_j > model.battery_j + TOLERANCE_J else super().allocate(candidate)
 
     def value(self, allocation: FixedAllocation, flight: Flight) -> float:
         return flight.scenario.utility.score(super().value(allocation, flight), flight.energy_j)
@@ -63,6 +78,13 @@ class EnergyFormulation(PaperFormulation):
                 energy - (1 - _MARGIN) * model.battery_j / model.least_j
             )
         return cp.Problem(cp.Maximize(objective), problem.constraints + cones), move
+
+
+def _unaffordable_route(scenario: Scenario) -> Floats | None:
+    """(N + 1, 2): the cheapest route that is known, if even that breaks the battery."""
+    model = scenario.energy
+    path = cheapest_route(scenario) if model.has_battery else None
+    return path if path is not None and any(model.violations(path[None]).values()) else None
 
 
 def _energy(flight: Flight, move: cp.Variable, unit_m: float) -> tuple[cp.Expression, list[Any]]:

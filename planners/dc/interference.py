@@ -36,7 +36,9 @@ class InterferenceFormulation:
 
     steps, patience, many_slots = 1, 4.0, math.inf
     links_are = "slots × users × UAVs"
-    failure = "No flight was found that keeps the separation and meets every minimum rate."
+
+    def failure(self, scenario: Scenario) -> str:
+        return "No flight was found that keeps the separation and meets every minimum rate."
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
         if (shortest := shortest_paths(scenario)) is None:

@@ -28,7 +28,10 @@ class PaperFormulation:
     """The `alternation.Formulation` of a lone UAV."""
 
     steps, patience, many_slots = 2, math.inf, 200.0  # More steps end no higher on average.
-    links_are, failure = "slots × users", NO_RATES
+    links_are = "slots × users"
+
+    def failure(self, scenario: Scenario) -> str:
+        return NO_RATES
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
         shortest = paths.constant_speed(scenario)

@@ -60,7 +60,7 @@ def _plan(scenario: Scenario, options: Options) -> PlanResult:
         best = _better(best, candidate, method)
         history.append(method.score(best) if best else 0.0)
         options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
-    message = "" if best else method.failure if is_routed else no_route()
+    message = "" if best else method.failure(scenario) if is_routed else no_route()
     if solver.ran_out:
         message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
     flight = best.flight if best else None

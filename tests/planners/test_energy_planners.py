@@ -6,10 +6,13 @@ import pytest
 import agents
 import planners
 import uav_env
+from planners.dc.alternation import MAX_ROUNDS
+from planners.dc.energy import EnergyFormulation
 from tests.oracles.energy import power_w
 from tests.support.cases import case, planned
 from tests.support.energy_layouts import ENERGY_CASES
 from tests.support.marks import slow
+from uav_env.simulation.battery_plans import cheapest_route
 
 BATTERY = uav_env.load_scenario(case("energy/battery-0"))
 SHARES = {"dc": 0.94, "mpc": 0.995, "greedy": 0.94, "detour": 0.7}
@@ -42,10 +45,29 @@ def test_detour_goes_only_as_far_as_the_battery_allows():
     assert (np.diff([flight.trajectory[:, 0].max() for flight in reaches]) > 10).all()
 
 
-@pytest.mark.parametrize("planner", ["detour", "greedy", "mpc", *slow("dc")])
+@pytest.mark.parametrize("planner", ["detour", "greedy", "mpc", "dc"])
 def test_a_battery_that_is_too_small_is_named(planner):
     result = planners.plan(BATTERY.replace(battery_wh=4), planner)
     assert result.status == "not_found" and "battery" in result.message
+    assert "takes 4.20" in result.message
+    assert result.solver is None  # No convex step is spent on it.
+
+
+@pytest.mark.slow
+def test_dc_tries_only_the_cheapest_route_if_a_zone_makes_it_too_long():
+    scenario = BATTERY.replace(zones=[{"center": (0, 500), "radius_m": 480}], min_rate=0)
+    needed_wh = scenario.energy.total_j(cheapest_route(scenario)) / 3600
+    assert needed_wh > 4.3
+    result = planners.plan(scenario.replace(battery_wh=4.25), "dc")
+    assert result.status == "not_found" and f"takes {needed_wh:.4f}"[:10] in result.message
+    assert len(result.history) <= 1 + MAX_ROUNDS * EnergyFormulation.steps
+    assert planners.plan(scenario.replace(battery_wh=1.0001 * needed_wh), "dc").flight.feasible
+
+
+def test_dc_blames_no_battery_where_there_is_none():
+    scenario = BATTERY.replace(battery_wh=None, kind="energy-efficiency", min_rate=50)
+    result = planners.plan(scenario, "dc")
+    assert result.status == "not_found" and "battery" not in result.message
 
 
 @pytest.mark.slow
