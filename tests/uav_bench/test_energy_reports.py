@@ -40,6 +40,13 @@ def test_the_plot_shows_each_speed_over_time():
     assert speeds.get_data().edges[-1] == 120 and len(inputs_figure([comparison]).axes) == 2
 
 
+def test_the_panels_of_a_sweep_name_their_batteries():
+    scenarios = [BATTERY.replace(battery_wh=wh) for wh in (4.5, 6, None)]
+    rows = [Comparison(Case(s), {"straight": planners.plan(s, "straight")}) for s in scenarios]
+    titles = [axes.get_title() for axes in flights_figure(rows).axes if axes.get_title()]
+    assert titles == [f"battery-0, 10 dBm{ending}" for ending in (", 4.5 Wh", ", 6 Wh", "")]
+
+
 def test_the_viewers_gauge_empties_with_the_charge():
     flight, surface = planners.plan(BATTERY, "straight").flight, pygame.Surface((panel.WIDTH, 640))
 

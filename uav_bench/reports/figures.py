@@ -142,7 +142,9 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         draw_association(axes, best, plain(method, 12))
     if scenario.utility.totals_heading and len(scenario.users) <= _LABELLED_USERS:
         _label_totals(axes, comparison)
-    axes.set_title(f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm")
+    title = f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm"
+    battery_wh = scenario.vehicle.battery_wh
+    axes.set_title(f"{title}, {battery_wh:g} Wh" if battery_wh else title)
     add_grid(axes)
     measure = scenario.utility.score_name(scenario.forgives_outages)
     add_legend(axes, 0.1, 2, title=f"method ({measure}, {scenario.objective.unit})")
