@@ -111,7 +111,7 @@ def over_cells(
         useless: `(target)` is a value that is too low to change the target.
         offered: `(value, useless, floor, place, leg, state)` is the mask of the source's cells to
             try. `place` is that tile's x and y, its cells' side, and the play between the two.
-        source_at: `(row, cell, x, y, state)` is one of those cells, as the formula takes it.
+        source_at: `(value, row, cell, x, y, state)` is one of those cells, for the formula.
     """
 
     @leaf
@@ -139,7 +139,7 @@ def over_cells(
             while cells:
                 at, cells = lowest_lane(cells), cells & cells - 1
                 x, y = dx + COLUMN[at] * side, dy + ROW[at] * side
-                cell = source_at(source.first + row, at, x, y, state)
+                cell = source_at(value, source.first + row, at, x, y, state)
                 if not len(near.obstacles) + len(near.walls):
                     formula(target, cell, leg, ALL_LANES)
                     continue
@@ -165,8 +165,7 @@ def _cells_to_offer(
 
 
 @leaf
-def _source_at(row: int, at: int, x: float, y: float, state: _State) -> Source:
-    value = state.values[row]
+def _source_at(value: Record, row: int, at: int, x: float, y: float, state: _State) -> Source:
     return Source(x, y, value.cap[at], value.level[at], value.gradient_x[at], value.gradient_y[at])
 
 

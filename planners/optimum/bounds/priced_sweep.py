@@ -107,8 +107,7 @@ def _cells_to_offer(
 
 
 @leaf
-def _source_at(row: int, at: int, x: float, y: float, state: _State) -> Source:
-    value = state.values[row]
+def _source_at(value: Record, row: int, at: int, x: float, y: float, state: _State) -> Source:
     plane = value.cap[at], value.level[at], value.gradient_x[at], value.gradient_y[at]
     conjugate = value.conjugate[at], value.ideal_m[at]
     return Source(x, y, *plane, *conjugate, float(row), float(at), state.prices.cost)
