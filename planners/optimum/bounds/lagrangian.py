@@ -37,7 +37,7 @@ from uav_env.basics.user_table import weighted
 
 _BRIEF = 300  # With fewer tiles, threads cost more than they save.
 _MOST_SLACK = 0.15  # This part of the value is the most slack for cells as long as a step.
-_HIGHEST = 2**30  # A new cell's ceiling, in whole units.
+HIGHEST = 2**30  # A new cell's ceiling, in whole units.
 
 
 class Column(NamedTuple):
@@ -65,7 +65,7 @@ class LagrangianRelaxation:
 
     def __init__(self, scenario: Scenario, deadline: Deadline, bound: float) -> None:
         self._spec, self._utility, self._deadline = scenario.flight, scenario.utility, deadline
-        self._model, self._unit = reward_model(scenario), max(bound, 1e-200) / _HIGHEST
+        self._model, self._unit = reward_model(scenario), max(bound, 1e-200) / HIGHEST
         self._circles = scenario.airspace.circles - (*self._spec.start, *self._spec.start, 0)
         self.regions = Regions(scenario)
 
@@ -81,14 +81,18 @@ class LagrangianRelaxation:
         found, line = np.empty_like(tree.rewards), (offset, slope * model.unit, self._unit)
         bounds = np.full(len(tree.tiles), -np.inf)
         _lower_ceilings(tree, rewards, out.values, home.values, line, found, bounds)
-        floor = math.floor(min(max(threshold / self._unit - 1, DEAD), _HIGHEST))
-        highest = prune(tree, found, tree.rewards, floor)
-        ceilings = np.where(highest < 0, -np.inf, highest * self._unit)
+        ceilings = self._prune(tree, found, threshold)
         ceiling, column = float(ceilings[tree.roots].min()), None  # A flight passes every stage.
         if ceiling > -math.inf and (traced := trace_planes(tree, legs, out)):
             traced = Trace(*(in_every_slot(region, each) for each in traced))
             column = self._column(traced, model, weights, bound)
         return Pricing(bound, ceiling, ceilings, bounds, column, len(rewards.planes))
+
+    def _prune(self, tree: Tree, found: Values, threshold: float) -> Floats:
+        """Drop the cells whose ceiling in `found` is up to `threshold`. Return each tile's (T,)."""
+        floor = math.floor(min(max(threshold / self._unit - 1, DEAD), HIGHEST))
+        highest = prune(tree, found, tree.rewards, floor)
+        return np.where(highest < 0, -np.inf, highest * self._unit)
 
     def _column(self, path: Trace, model: RewardModel, weights: Floats, bound: float) -> Column:
         offset, slope = self._utility.linear_bound(weights)
@@ -109,7 +113,7 @@ class LagrangianRelaxation:
         tree, quadtree = region.tree, self.regions.map
         legs = quadtree.legs_of_stages(region.stride) if relaxed else quadtree.legs(False)
         legs = legs._replace(step_m=region.stride * legs.step_m)
-        shares = np.where(tree.rewards < 0, DEAD, (_HIGHEST - tree.rewards) // len(tree.roots))
+        shares = np.where(tree.rewards < 0, DEAD, (HIGHEST - tree.rewards) // len(tree.roots))
         tree = tree._replace(rewards=shares.astype(np.int32))
         (out,) = run_jobs([partial(sweep, tree, legs, True)], self._deadline, brief=False)
         if (found := trace(tree, legs, out)) is None:
@@ -152,8 +156,8 @@ def _lower_ceilings(
             reward = rewards.planes[rewards.of_tile[t]]
             join_halves(out[row], home[row], reward, tile.cell_m / 2 + SLACK_M)
             for cell in range(CELLS):
-                through, before = float(home[row].cap[cell]), _HIGHEST - tree.rewards[row, cell]
+                through, before = float(home[row].cap[cell]), HIGHEST - tree.rewards[row, cell]
                 ceiling = int(min((offset + slope * through) / unit + 1.01, before))
                 bounds[t] = max(bounds[t], offset + slope * through if through >= 0 else -np.inf)
                 found[row, cell] = ceiling if through >= 0 else DEAD
-                tree.rewards[row, cell] = _HIGHEST - ceiling if through >= 0 else DEAD
+                tree.rewards[row, cell] = HIGHEST - ceiling if through >= 0 else DEAD

@@ -15,20 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.bounds.cell_rewards import RewardModel, totals_along
-from planners.optimum.bounds.lagrangian import LagrangianRelaxation
+from planners.optimum.bounds.lagrangian import HIGHEST, LagrangianRelaxation
 from planners.optimum.bounds.leg_costs import leg_cost
 from planners.optimum.bounds.plane_formulas import HUGE
 from planners.optimum.bounds.plane_rewards import Rewards
 from planners.optimum.bounds.priced_sweep import PricedSweep, Prices, priced_sweep
 from planners.optimum.bounds.regions import Region, in_every_slot
-from planners.optimum.bounds.stage_quadtrees import DEAD, SLACK_M, Tree, prune
+from planners.optimum.bounds.stage_quadtrees import DEAD, SLACK_M, Tree
 from planners.optimum.bounds.two_cores import run_jobs
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints
 
 _BRIEF = 200  # With fewer tiles, threads cost more than they save.
-_HIGHEST = 2**30  # The first bound, in whole units.
 _CHUNK = 20_000  # So many rows are joined at a time, which limits the memory.
 
 
@@ -83,11 +82,9 @@ class PricedRelaxation(LagrangianRelaxation):
         for first in range(0, len(owners), _CHUNK):
             rows = slice(first, first + _CHUNK)
             through = _through(tree, owners, rows, rewards, prices.weight, out, home) + refund
-            units = np.clip(ceiling_of(unit * through) / self._unit + 1.01, 0, _HIGHEST)
+            units = np.clip(ceiling_of(unit * through) / self._unit + 1.01, 0, HIGHEST)
             found[rows], top = np.where(through > -HUGE / 2, units, DEAD), max(top, through.max())
-        floor = math.floor(min(max(threshold / self._unit - 1, DEAD), _HIGHEST))
-        highest = prune(tree, found, tree.rewards, floor)
-        ceilings = np.where(highest < 0, -np.inf, highest * self._unit)
+        ceilings = self._prune(tree, found, threshold)
         if (ceiling := float(ceilings[tree.roots].min())) == -math.inf:  # A flight passes them all.
             return Pricing(ceiling, ceilings, None)
         path = self._trace(region, owners, out)
