@@ -20,6 +20,7 @@ AGENTS = {
     "random-dynamic": "pretrained-dynamic",
     "random-energy": "pretrained-energy",
 }
+SLOW_FOR_DC = ("random-fleet", "random-energy")
 
 
 def both_ways(job, monkeypatch, is_total=False):
@@ -62,7 +63,7 @@ def test_the_shipped_agent_flies_the_same(preset, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "preset", [*(name for name in PRESETS if name != "random-energy"), *slow("random-energy")]
+    "preset", [*(name for name in PRESETS if name not in SLOW_FOR_DC), *slow(*SLOW_FOR_DC)]
 )
 def test_dc_plans_the_same(preset, monkeypatch):
     both_ways(lambda: described(planners.plan(preset, "dc")), monkeypatch)
