@@ -31,18 +31,21 @@ class EnergyFormulation(PaperFormulation):
     def failure(self, scenario: Scenario) -> str:
         if not scenario.energy.has_battery:
             return NO_RATES
-        if (cheapest := _unaffordable_route(scenario)) is not None:
+        if (cheapest := cheapest_route(scenario)) is not None and _runs_out(scenario, cheapest):
             return no_charge(scenario.energy.total_j(cheapest))
         return NO_RATES.replace("minimum rate", "minimum rate within the battery")
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
         """If the paper's starts lead to no legal flight, two that suit the battery come next."""
-        if (cheapest := _unaffordable_route(scenario)) is not None:
-            yield [cheapest]  # Steps may trim this one to fit, but hardly a longer route.
+        has_battery = scenario.energy.has_battery
+        cheapest = cheapest_route(scenario) if has_battery else None
+        if cheapest is not None and _runs_out(scenario, cheapest):
+            # SCA may shorten this route until it fits the battery, but hardly any longer one.
+            yield [cheapest]
             return
         groups = super().starts(scenario)
         yield next(groups)
-        more = (start(scenario) for start in (affordable_detour, cheapest_route))
+        more = affordable_detour(scenario), cheapest if has_battery else cheapest_route(scenario)
         yield [path for path in more if path is not None]
         yield from groups
 
@@ -80,11 +83,9 @@ class EnergyFormulation(PaperFormulation):
         return cp.Problem(cp.Maximize(objective), problem.constraints + cones), move
 
 
-def _unaffordable_route(scenario: Scenario) -> Floats | None:
-    """(N + 1, 2): the cheapest route that is known, if even that breaks the battery."""
-    model = scenario.energy
-    path = cheapest_route(scenario) if model.has_battery else None
-    return path if path is not None and any(model.violations(path[None]).values()) else None
+def _runs_out(scenario: Scenario, path: Floats) -> bool:
+    """Whether `path` (N + 1, 2) takes more energy than the battery holds."""
+    return any(scenario.energy.violations(path[None]).values())
 
 
 def _energy(flight: Flight, move: cp.Variable, unit_m: float) -> tuple[cp.Expression, list[Any]]:

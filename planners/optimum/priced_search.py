@@ -32,7 +32,8 @@ _LONGEST_STAGE = 0.5  # Rates change over about the altitude, so no stage is lon
 _LOOSE = 0.1  # A relaxed path starts a local search once its slack is under this part of it.
 _CELLS_A_STAGE = 10  # Stages are halved once a leg of the best path spans this many cells.
 _SPLIT_SHARE = 0.5  # Each step quarters this part of a region's live leaves.
-_SAME_ROUTE = 3.0  # Paths that keep within this many cells, and their loitering, are one route.
+_SAME_ROUTE = 3.0  # Two paths count as one route if they stay within about this many cells.
+_COARSER = 1.7  # A route is searched again if its cells were this many times as large before.
 _GROWTH, _LONGEST_RUN = 0.15, 8  # Repeated steps of the log price grow by this, so many times.
 _STALE = 0.02  # Log prices this close on both sides of the battery are from unlike cells.
 _FINE = 1 / 32  # With cells of this many steps, paths are told apart even where they go to and fro.
@@ -181,7 +182,7 @@ class PricedSearch:
         On a short flight a search costs little, so it is repeated when the cells get finer.
         """
         spec = self._scenario.flight
-        coarser_m = 1.7 * path.cell_m.mean() if spec.slots < 2 * _FEWEST_STAGES else math.inf
+        coarser_m = _COARSER * path.cell_m.mean() if spec.slots < 2 * _FEWEST_STAGES else math.inf
         alike = (each for each in self._followed if each.cell_m.mean() < coarser_m)
         if all(self._beyond_m(path, each).max() > self._loiter_m for each in alike):
             self._followed.append(path)

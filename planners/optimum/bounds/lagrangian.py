@@ -37,7 +37,8 @@ from uav_env.basics.user_table import weighted
 
 _BRIEF = 300  # With fewer tiles, threads cost more than they save.
 _MOST_SLACK = 0.15  # This part of the value is the most slack for cells as long as a step.
-HIGHEST = 2**30  # A new cell's ceiling, in whole units.
+# Ceilings are stored as integers, scaled so that the first bound on the score has this value.
+HIGHEST = 2**30
 
 
 class Column(NamedTuple):
@@ -89,7 +90,11 @@ class LagrangianRelaxation:
         return Pricing(bound, ceiling, ceilings, bounds, column, len(rewards.planes))
 
     def _prune(self, tree: Tree, found: Values, threshold: float) -> Floats:
-        """Drop the cells whose ceiling in `found` is up to `threshold`. Return each tile's (T,)."""
+        """Drop the cells through which no flight scores more than `threshold`.
+
+        `found` holds each cell's ceiling as an integer. The result (T,) is each tile's ceiling in
+        the unit of the score, or minus infinity if the tile was dropped.
+        """
         floor = math.floor(min(max(threshold / self._unit - 1, DEAD), HIGHEST))
         highest = prune(tree, found, tree.rewards, floor)
         return np.where(highest < 0, -np.inf, highest * self._unit)
