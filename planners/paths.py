@@ -80,15 +80,20 @@ def dash_between(
     ends: Floats, point: Floats, obstacles: Floats, step_m: float, slots: int
 ) -> Floats | None:
     """As `dash`, between any `ends` (2, 2), in `slots` legs of at most `step_m`."""
-    paths = []
-    for goal in ends:
-        routes = Routes(point, goal, obstacles, step_m, slots, start_only=True)
-        if (legs := routes.slots_from(point)) is None:
-            return None
-        paths.append(routes.path_from(point, legs))
-    out, home = paths
+    out, home = (fastest_route(point, goal, obstacles, step_m, slots) for goal in ends)
+    if out is None or home is None:
+        return None
     spare = slots + 2 - len(out) - len(home)
     return None if spare < 0 else np.vstack([out[::-1], np.tile(point, (spare, 1)), home[1:]])
+
+
+def fastest_route(
+    a: Floats, b: Floats, obstacles: Floats, step_m: float, slots: int
+) -> Floats | None:
+    """(n + 1, 2): a way from `a` to `b` in the fewest legs n, or None if `slots` are too few."""
+    routes = Routes(a, b, obstacles, step_m, slots, start_only=True)
+    legs = routes.slots_from(a)
+    return None if legs is None else routes.path_from(a, legs)
 
 
 def centroid(scenario: Scenario) -> Floats:

@@ -4,16 +4,18 @@
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from planners.paths import path_length
+from planners.paths import Visits, fastest_route, path_length, reachable_obstacles
 from uav_env import Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.problem.timeline import timeline
 from uav_env.vehicle.kinematics import leg_lengths
 
 _STOPS = 12  # A tour has at most this many. More users are first gathered into as many groups.
+_SHRINKS = 21  # A tour round the zones is shrunk in this many steps, until it fits the time.
 
 
 def tours(scenario: Scenario) -> Iterator[Floats]:
@@ -29,6 +31,40 @@ def tours(scenario: Scenario) -> Iterator[Floats]:
         if tuple(order) not in seen and len(order):
             seen.add(tuple(order))
             yield timed(np.vstack([ends[0], places[order], ends[1]]), spec.slots, spec.step_m)
+
+
+def legal_tour(scenario: Scenario) -> Floats | None:
+    """(N + 1, 2): a short tour of the users round the zones, at full speed and with equal waits.
+
+    Too long a tour is drawn towards the users' middle until it fits. Without any route to the end,
+    the result is None.
+    """
+    spec, visits, obstacles = scenario.flight, Visits(scenario), reachable_obstacles(scenario)
+    places = _gathered(timeline(scenario)[..., :2].mean(axis=0))
+    places = places[two_opt(scenario.ends[0], places)]
+    if (middle := visits.nearest(places.mean(axis=0))) is None:
+        return None
+    for share in np.linspace(0, 1, _SHRINKS):
+        goals = places + share * (middle - places)
+        if path_length(np.vstack([spec.start, goals, spec.end])) > spec.range_m:
+            continue
+        stops = [spec.start, *(stop for stop in map(visits.nearest, goals) if stop is not None)]
+        pairs = pairwise(np.array([*stops, spec.end]))
+        found = [fastest_route(a, b, obstacles, spec.step_m, spec.slots) for a, b in pairs]
+        routes = [route for route in found if route is not None]
+        if len(routes) == len(found) and sum(len(route) - 1 for route in routes) <= spec.slots:
+            return _with_waits(routes, spec.slots)
+    return None
+
+
+def _with_waits(routes: list[Floats], slots: int) -> Floats:
+    """(slots + 1, 2): the `routes` in turn, with the spare slots shared among the stops between."""
+    spare = slots - sum(len(route) - 1 for route in routes)
+    waits = np.diff(np.linspace(0, spare, len(routes)).round().astype(int))
+    pieces = [routes[0]]
+    for route, wait in zip(routes[1:], waits, strict=True):
+        pieces += [np.tile(route[0], (wait, 1)), route[1:]]
+    return np.vstack(pieces)
 
 
 def _gathered(places: Floats) -> Floats:

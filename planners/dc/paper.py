@@ -17,6 +17,7 @@ from planners import paths
 from planners.baselines import NO_RATES
 from planners.fixed_allocation import Candidate, FixedAllocation, fixed_allocation_of, quick_score
 from planners.service_radii import service_radii
+from planners.tours import legal_tour
 from uav_env import Flight, Scenario
 from uav_env.airspace.half_planes import MARGIN_M, half_planes
 from uav_env.basics.jit import Floats, Ints
@@ -44,7 +45,9 @@ class PaperFormulation:
         # A path never changes sides of a zone, and the shorter side may face away from the users.
         blocked = quick_score(scenario, paths.straight_line(scenario)).violations["zone"]
         detour = paths.detour_path(scenario) if blocked else None
-        yield [shortest] if detour is None else [shortest, detour]
+        # With the allocation held, no step leads to a user who gets little, so SCA stalls early.
+        tour = None if scenario.utility.is_separable else legal_tour(scenario)
+        yield [path for path in (shortest, detour, tour) if path is not None]
         visits = paths.Visits(scenario)
         for goal in (paths.centroid(scenario), *scenario.user_table()[:3, :2]):
             point = visits.nearest(goal)
