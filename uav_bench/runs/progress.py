@@ -25,12 +25,12 @@ def progress_line() -> Iterator[Callable[[str], None]]:
         with console().status("") as status:
             yield lambda words: status.update(Text(words))
         return
-    last = time.monotonic()
+    last = time.perf_counter()
 
     def log(words: str) -> None:
         nonlocal last
-        if time.monotonic() - last > _LOG_EVERY_S:
-            last = time.monotonic()
+        if time.perf_counter() - last > _LOG_EVERY_S:
+            last = time.perf_counter()
             say(words)
 
     yield log

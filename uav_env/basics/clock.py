@@ -22,18 +22,18 @@ _pauses = 0.0, math.inf
 def now() -> float:
     """Seconds since an arbitrary moment, without the time that went into compiling."""
     paused_s, since = _pauses
-    return min(time.monotonic(), since) - paused_s
+    return min(time.perf_counter(), since) - paused_s
 
 
 @contextmanager
 def paused() -> Iterator[None]:
     """Stop the clock for the block. The caller must keep other threads from doing the same."""
     global _pauses
-    paused_s, since = _pauses = _pauses[0], time.monotonic()
+    paused_s, since = _pauses = _pauses[0], time.perf_counter()
     try:
         yield
     finally:
-        _pauses = paused_s + time.monotonic() - since, math.inf
+        _pauses = paused_s + time.perf_counter() - since, math.inf
 
 
 class OutOfTime(Exception):

@@ -133,7 +133,7 @@ def test_no_step_is_begun_that_would_overrun(monkeypatch):
         now[0] += 1.0
         return solves(*args)
 
-    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
     monkeypatch.setattr(solver, "_solves", slow)
     result = planners.plan("paper-multi", "dc", time_limit=4.2)
     assert now[0] == 3

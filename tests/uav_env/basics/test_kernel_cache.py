@@ -131,7 +131,7 @@ def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch, no_cache):
         seconds[0] += 100
         return build(*arguments)
 
-    monkeypatch.setattr("time.monotonic", lambda: seconds[0])
+    monkeypatch.setattr("time.perf_counter", lambda: seconds[0])
     monkeypatch.setattr(compiler.Dispatcher, "build", slow_build)
     began = clock.now()
     with clock.limited_to(1):

@@ -24,10 +24,10 @@ def console() -> Any:
 
 class _Countdown:
     def __init__(self, name: str, seconds: float) -> None:
-        self._name, self._end = name, time.monotonic() + seconds
+        self._name, self._end = name, time.perf_counter() + seconds
 
     def __rich__(self) -> str:
-        left_s = max(round(self._end - time.monotonic()), 1)
+        left_s = max(round(self._end - time.perf_counter()), 1)
         return f"Compiling {self._name}, on first use only: about {left_s} s to go."
 
 
