@@ -1,9 +1,6 @@
 """`compare`: several methods on the same scenarios, set against the optimum."""
 
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,8 +8,10 @@ from typing import Any
 from uav_bench.reports.board import Board
 from uav_bench.runs.cases import Cases
 from uav_bench.runs.choosing import methods_of
+from uav_bench.runs.idle_options import DEFAULTS, refuse_idle
 from uav_bench.runs.methods import PlannerMethod
 from uav_bench.runs.plugins import Plugins
+from uav_bench.runs.provenance import MANIFEST, Command
 from uav_bench.runs.run import Run
 from uav_bench.runs.workers import open_workers
 from uav_env import InputError
@@ -21,7 +20,7 @@ from uav_env.inputs.loading import Source
 
 def compare(
     methods: Any,
-    scenarios: Source | Sequence[Source] | Cases = "paper-single",
+    scenarios: Source | Sequence[Source] = "paper-single",
     *,
     episodes: int | None = None,
     seed: int = 0,
@@ -68,6 +67,10 @@ def compare(
     Returns:
         The `Board` of results.
 
+    Raises:
+        InputError: If an argument is invalid or could have no effect, if `out` holds other work,
+            or if a method rests on a module that was edited after this program imported it.
+
     Example:
         >>> import uav_bench
         >>> board = uav_bench.compare(["straight", "detour"], "paper-single", reference=False)
@@ -76,21 +79,31 @@ def compare(
     """
     (loaded := Plugins.of(plugins)).load()
     yardstick = PlannerMethod("global", solver.lower(), float(gap), time_limit)
-    # The command line has read its scenarios already, to check its outputs against them.
-    if not isinstance(cases := scenarios, Cases):
-        cases = Cases(cases, seed, episodes, sweep, changes)
+    cases = Cases(scenarios, seed, episodes, sweep, changes)
     if resume and out is None:
         raise InputError("resume=True needs out, the folder of the run.")
-    folder = Path(out or tempfile.mkdtemp(prefix="uav-ofdma-"))
     chosen = methods_of(methods, yardstick)
+    folder = Path(out) if out else None
     run = Run(cases, chosen, yardstick if reference else None, folder, loaded)
-    if out is None:  # The board reads its flights from there, so that memory stays flat.
-        weakref.finalize(run, shutil.rmtree, folder, ignore_errors=True)
+    # A saved run must be resumed with the options that it was given, of use or not.
+    if not (resume and folder and (folder / MANIFEST).exists()):
+        options = {"seed": seed, "episodes": episodes, "solver": yardstick.solver}
+        options |= {"gap": gap, "time_limit": time_limit}
+        given = {name: value for name, value in options.items() if value != DEFAULTS.get(name)}
+        refuse_idle(given, run, spelled=str)
+    with run.open_to_retry():
+        return completed(run, Command("uav_bench.compare", None, seed), jobs, scheduler, resume)
+
+
+def completed(run: Run, command: Command, jobs: int, scheduler: str | None, resume: bool) -> Board:
+    """Fly what `run` lacks, and write its reports if it has a folder to keep them in."""
     with open_workers(jobs, scheduler) as workers:
-        if out is not None:
-            run.claim_folder(resume, seed)
+        if run.out:
+            run.claim_folder(resume, command)
         run.complete(workers)
-    board = Board(run, cases.is_batch)
-    if out is not None:
-        board.write(folder)
+    board = Board(run, run.cases.is_batch)
+    if run.out:
+        from uav_bench.reports.folder import write_reports  # Matplotlib loads slowly.
+
+        write_reports(run.out, board.comparisons, board.entries)
     return board

@@ -5,8 +5,7 @@ import json
 from dataclasses import asdict
 
 from planners import PlanResult
-from uav_bench.cli import flags
-from uav_bench.cli.pictures import check_pictures
+from uav_bench.cli.outputs import check_all
 from uav_bench.cli.terminal import BAD_INPUT
 from uav_bench.runs.progress import say
 from uav_bench.runs.results import Case, Comparison
@@ -14,12 +13,9 @@ from uav_env import check
 
 
 def check_files(args: argparse.Namespace) -> int:
-    """Planners and agents are passed over, so that the flag can be added to any such command."""
-    others = ("replay", "play", "resume", "reproduce_paper", "episodes", "sweep", "power_dbm")
-    flags.refuse(args, "check", *others, "out", "video", "render", "export")
     sources = list(dict.fromkeys(args.scenario or ["paper-single"]))
-    check_pictures(args, len(sources))
     reports = [check(source, args.flight or (), args.seed) for source in sources]
+    check_all(args, len(sources), [report.scenario for report in reports if report.scenario])
     if args.json:
         rows = [{"files": list(map(asdict, r.files)), "errors": r.errors} for r in reports]
         print(json.dumps({"checks": rows}))

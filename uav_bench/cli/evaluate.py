@@ -3,7 +3,8 @@
 import argparse
 import shlex
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,49 +13,57 @@ from agents.loading import AgentSource, is_zip
 from planners import PLANNERS, PlanResult
 from uav_bench.cli import flags
 from uav_bench.cli.checking import check_files
-from uav_bench.cli.pictures import check_pictures, draw_pictures, show_of
+from uav_bench.cli.outputs import check_all
+from uav_bench.cli.pictures import draw_pictures, show_of
 from uav_bench.cli.terminal import BAD_INPUT, exit_code
-from uav_bench.comparing import compare
+from uav_bench.comparing import completed
 from uav_bench.reports.board import Board
 from uav_bench.runs.cases import Cases, parse_sweeps
-from uav_bench.runs.choosing import labelled, planner_named
+from uav_bench.runs.choosing import labelled, methods_of, planner_named
 from uav_bench.runs.dataset import DatasetWriter
+from uav_bench.runs.idle_options import refuse_idle
 from uav_bench.runs.methods import AgentMethod, FlightMethod, Method, PlannerMethod, agent_label
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import say
-from uav_bench.runs.provenance import recorded_as
+from uav_bench.runs.provenance import Command
 from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison, write_document
-from uav_env import InputError, Scenario, export_flight
+from uav_bench.runs.run import Run
+from uav_env import InputError, export_flight
 from uav_env.basics.errors import counted, suggest
 from uav_env.basics.jit.dispatch import Kernel
-from uav_env.inputs.flight_files import file_and_part
+from uav_env.basics.outputs import inputs_noted
 from uav_env.inputs.loading import load
-from uav_env.missions.export import check_export
 from uav_env.missions.fleet import files_of
 from uav_env.problem import support
 from uav_env.problem.suites import SUITES
 
 Args = argparse.Namespace
 _NOTICEABLE_S = 0.25
-_PASSED_ON = ("seed", "solver", "gap", "time_limit", "jobs", "scheduler", "out")  # To `compare`.
+_UNCOMPILED = "Kernels ran uncompiled, so times are longer than usual. --compile makes them exact."
+# These modes make an env of their own, in which these flags count even with no agent.
+_FOR_ENV = {"play": ("no_shield",), "dataset": ("seed", "max_users", "max_zones")}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = list(sys.argv[1:] if argv is None else argv)
-    args = flags.parser().parse_args(argv)
+    args = flags.parse(argv)
     args.command = shlex.join(["python", "evaluate.py", *argv])
-    return exit_code(lambda: _main(args, is_bare=argv == ["--compile"]))
+    # Noting what is read has a small cost, which only a command that replaces files need pay.
+    with inputs_noted() if args.plot or args.video or args.export else nullcontext():
+        return exit_code(lambda: _main(args, is_bare=argv == ["--compile"]))
 
 
 def _main(args: Args, is_bare: bool) -> int:
+    flags.check_mode(args)
     if args.compile:
         from uav_bench.cli.compiling import compile_kernels
 
         compile_kernels()
         if is_bare:
             return 0
-    Plugins.of(args.plugin).load()
+    args.plugins = Plugins.of(args.plugin)
+    args.plugins.load()
     if args.check:
         return check_files(args)
     if args.replay:
@@ -63,23 +72,24 @@ def _main(args: Args, is_bare: bool) -> int:
         return _play(args)
     if args.resume:
         flags.take_up(args)
+        flags.check_mode(args)  # The saved flags may have chosen one.
     return _reproduce_paper(args) if args.reproduce_paper else _fly(args)
 
 
 def _fly(args: Args) -> int:
-    cases = _checked_cases(args)
-    if (args.episodes or 1) > 1 and not cases.is_batch:
-        say("Nothing in these scenarios is random, so each is flown once.")
+    cases = _cases(args)
     writer = None if args.dataset is None else _dataset_writer(args)
     wants_shares = bool(cases.is_batch or args.out or writer) and not args.no_reference
-    board = _compare(args, _methods(args) or "dc", wants_shares, cases)
-    if Kernel.interpreted_s > _NOTICEABLE_S:
-        say("Kernels ran uncompiled, so times are longer than usual. --compile makes them exact.")
-    if args.out:
-        say(f"Wrote flights, tables and plots to {args.out}")
-    code = _present(args, board)
-    if writer:
-        _write_dataset(args, writer, board)
+    run = _checked_run(args, _methods(args) or "dc", wants_shares, cases)
+    with run.open_to_retry():
+        board = _completed(args, run)
+        if Kernel.interpreted_s > _NOTICEABLE_S:
+            say(_UNCOMPILED)
+        if args.out:
+            say(f"Wrote flights, tables and plots to {args.out}")
+        code = _present(args, board)
+        if writer:
+            _write_dataset(args, writer, board)
     return code
 
 
@@ -104,16 +114,14 @@ def _write_dataset(args: Args, writer: DatasetWriter, board: Board) -> None:
 
 
 def _play(args: Args) -> int:
-    flags.refuse(args, "play", "episodes", "sweep", "out", "resume", "render", "reproduce_paper")
-    flags.refuse(args, "play", "dataset")
-    if len(cases := _checked_cases(args)) > 1:
+    if len(cases := _cases(args)) > 1:
         raise InputError("--play takes one scenario.")
     for case in cases:
         support.check_option(case.scenario, support.PLAY, "Watch it with --render.")
     from uav_bench.cli.play import play
 
-    board = _compare(args, {"global": "global"} | _methods(args), False, cases)
-    (comparison,) = board.comparisons
+    run = _checked_run(args, {"global": "global"} | _methods(args), False, cases)
+    (comparison,) = _completed(args, run).comparisons
     if flight := play(show_of(comparison), shield=not args.no_shield):
         comparison = replace(comparison, results={"you": PlanResult(flight)} | comparison.results)
     return _present(args, Board([comparison.checked()], is_batch=False))
@@ -122,29 +130,17 @@ def _play(args: Args) -> int:
 def _reproduce_paper(args: Args) -> int:
     from uav_bench.paper import reproduction
 
-    others = ("json", "plot", "video", "render", "export", "dataset")
-    flags.refuse(args, "reproduce_paper", *flags.METHODS, *flags.SCENARIOS, *others)
     if not args.out:
         raise InputError("--reproduce-paper needs --out DIR for its figures.")
     sweep = {"power_dbm": reproduction.POWERS_DBM}
-    board = _compare(args, reproduction.SCHEMES, True, Cases(reproduction.CASES, sweep=sweep))
-    print(reproduction.write_paper(args.out, board.comparisons))
+    run = _checked_run(args, reproduction.SCHEMES, True, Cases(reproduction.CASES, sweep=sweep))
+    with run.open_to_retry():
+        print(reproduction.write_paper(args.out, _completed(args, run).comparisons))
     say(f"Wrote the figures and their numbers to {args.out}")
     return 0
 
 
 def _replay(args: Args) -> int:
-    others = (
-        "episodes",
-        "sweep",
-        "power_dbm",
-        "reproduce_paper",
-        "play",
-        "resume",
-        "out",
-        "dataset",
-    )
-    flags.refuse(args, "replay", *flags.METHODS, *others)
     comparisons = read_results(args.replay)
     names = dict.fromkeys(each.scenario.name for each in comparisons)
     for name in args.scenario or []:
@@ -152,24 +148,32 @@ def _replay(args: Args) -> int:
             raise InputError(f"{args.replay}: no scenario {name!r}. {suggest(name, names)}")
     comparisons = [each for each in comparisons if each.scenario.name in (args.scenario or names)]
     args.render = args.render or not (args.json or args.plot or args.video or args.export)
-    _check_outputs(args, len(comparisons), (each.scenario for each in comparisons))
+    check_all(args, len(comparisons), (each.scenario for each in comparisons))
     groups = {each.case.group for each in comparisons}
     return _present(args, Board(comparisons, len(comparisons) > len(groups)))
 
 
-def _compare(args: Args, methods: Any, reference: bool, cases: Cases) -> Board:
-    options = {name: getattr(args, name) for name in _PASSED_ON}
-    options |= {"reference": reference, "plugins": args.plugin, "resume": bool(args.resume)}
-    with recorded_as(args.command, flags.saved_words(args)):
-        return compare(methods, cases, **options)
-
-
-def _checked_cases(args: Args) -> Cases:
+def _cases(args: Args) -> Cases:
     changes = {} if args.power_dbm is None else {"power_dbm": args.power_dbm}
     sweep = parse_sweeps(args.sweep or [])
-    cases = Cases(args.scenario or "paper-single", args.seed, args.episodes, sweep, changes)
-    _check_outputs(args, len(cases), (case.scenario for case in cases))
-    return cases
+    return Cases(args.scenario or "paper-single", args.seed, args.episodes, sweep, changes)
+
+
+def _checked_run(args: Args, methods: Any, reference: bool, cases: Cases) -> Run:
+    """By now every input has been read, so the outputs can be held against them."""
+    yardstick = PlannerMethod("global", args.solver, args.gap, args.time_limit)
+    chosen = methods_of(methods, yardstick)
+    run = Run(cases, chosen, yardstick if reference else None, args.out, args.plugins)
+    used_by_env = [key for mode, keys in _FOR_ENV.items() if getattr(args, mode) for key in keys]
+    given = {key: getattr(args, key) for key in args.given if key not in used_by_env}
+    refuse_idle(given, run, flags.spelled)
+    check_all(args, len(cases), (case.scenario for case in cases))
+    return run
+
+
+def _completed(args: Args, run: Run) -> Board:
+    command = Command(args.command, flags.saved_words(args), args.seed)
+    return completed(run, command, args.jobs, args.scheduler, bool(args.resume))
 
 
 def _methods(args: Args) -> dict[str, Method]:
@@ -191,18 +195,6 @@ def _methods(args: Args) -> dict[str, Method]:
     return labelled(pairs)
 
 
-def _check_outputs(args: Args, count: int, scenarios: Iterable[Scenario]) -> None:
-    check_pictures(args, count)
-    if args.export and count > 1:
-        raise InputError("--export takes one scenario.")
-    for scenario in scenarios if args.export else ():
-        for path in args.export:
-            read = {file_and_part(Path(name))[0].resolve() for name in args.flight or []}
-            if read & {file.resolve() for file in files_of(scenario, path)}:
-                raise InputError(f"{path}: --flight reads this file. Export to another name.")
-            check_export(scenario, path)
-
-
 def _present(args: Args, board: Board) -> int:
     if args.json:
         summaries = [entry.summary for entry in board.entries] if board.is_batch or args.out else []
@@ -213,6 +205,9 @@ def _present(args: Args, board: Board) -> int:
         for table in board.tables:
             table.show()
     sys.stdout.flush()
+    if args.plot or args.video or args.export:  # A user's method may have read more files since.
+        scenarios = [each.scenario for each in board.comparisons]
+        check_all(args, len(scenarios), scenarios)
     if args.export:
         _export(args.export, *board.comparisons)
     draw_pictures(args, board.comparisons)

@@ -1,15 +1,15 @@
 """The flags of `uav-evaluate`, and how a run saves them for `--resume`."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 from agents.loading import shipped_agents
 from planners.registry import SOLVERS
 from uav_bench.cli.terminal import VERSION, folder_to_resume
-from uav_bench.runs.results import FORMAT
-from uav_bench.runs.run import MANIFEST
+from uav_bench.runs.idle_options import DEFAULTS
+from uav_bench.runs.provenance import MANIFEST, read_record
 from uav_env.basics.errors import InputError
-from uav_env.basics.files import read_versioned
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.suites import SUITES
 
@@ -22,6 +22,18 @@ _SAVED = (
     *("seed", "solver", "gap", "time_limit", "no_reference"),
     *("no_shield", "max_users", "max_zones", "vec_normalize"),
 )
+_FLYING = ("solver", "gap", "time_limit", "jobs", "scheduler")
+_SHOWING = ("json", "plot", "video", "export")
+# The flags that each mode takes. --check passes over the methods, to try out a command's files.
+_TAKEN = {
+    "check": (*METHODS, "scenario", "seed", "json", "plot"),
+    "replay": ("scenario", "render", *_SHOWING),
+    "play": (
+        *(*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_SHOWING),
+        *("trust_pickle", "vec_normalize", "no_shield", "max_users", "max_zones"),
+    ),
+    "reproduce_paper": ("out", "resume", *_FLYING),
+}
 _EPILOG = """\
 planners:
   dc        the paper's D.C. optimiser (Algorithms 2 and 3)
@@ -69,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
         "folder, module:function, module:Class or an SB3 zip")
     add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
         help=f"TOML files, or {', '.join([*PRESETS, *SUITES])} (default: paper-single)")
-    add("--seed", type=int, default=0, help="picks the random layouts, movement and fading")
+    add("--seed", type=int, help="picks the random layouts, movement and fading")
     add("--power-dbm", type=float, metavar="DBM", help="replace the power per subcarrier")
     add("--plugin", nargs="+", action="extend", default=[], metavar="MODULE",
         help="a module or .py file to run first, which registers mobility or channel models")
@@ -84,9 +96,9 @@ def parser() -> argparse.ArgumentParser:
     add("--play", action="store_true", help="fly with keys or mouse against the optimum")
 
     add = parser.add_argument_group("planners").add_argument
-    add("--solver", type=str.lower, choices=SOLVERS, default="ecos",
+    add("--solver", type=str.lower, choices=SOLVERS,
         help="dc's first solver; Clarabel runs if it fails or isn't installed (default: ecos)")
-    add("--gap", type=float, default=0.01,
+    add("--gap", type=float,
         help="global's certified gap, (bound - score) / bound (default: 0.01)")
     add("--time-limit", type=float, metavar="SECONDS",
         help="end the planners early, each with the best flight that it has")
@@ -106,7 +118,7 @@ def parser() -> argparse.ArgumentParser:
         help="vary any scenario value, such as power_dbm=5,10,15")
     add("--no-reference", action="store_true",
         help="don't run global for the scoreboard's shares of the optimum")
-    add("--jobs", type=int, default=1, metavar="N", help="local processes; -1 for every core")
+    add("--jobs", type=int, metavar="N", help="local processes; -1 for every core")
     add("--scheduler", metavar="ADDRESS", help="send the flights to this Dask scheduler")
     add("--resume", nargs="?", const=True, type=Path, metavar="DIR",
         help="fly only what DIR, or --out, still lacks")
@@ -125,20 +137,43 @@ def parser() -> argparse.ArgumentParser:
     return parser
 
 
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The flags, with `given` for the names of those that were typed, whatever their values."""
+    args = parser().parse_args(argv)
+    args.given = [key for key in vars(args) if _is_given(args, key)]
+    for key, default in DEFAULTS.items():
+        if key not in args.given:
+            setattr(args, key, default)
+    return args
+
+
+def spelled(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
 def _is_given(args: argparse.Namespace, key: str) -> bool:
-    return getattr(args, key) is not None and getattr(args, key) is not False
+    value = getattr(args, key)
+    return value is not None and value is not False and value != []
 
 
 def refuse(args: argparse.Namespace, mode: str, *others: str) -> None:
     for other in others:
         if _is_given(args, other):
-            raise InputError(f"--{mode} can't be used with --{other}.".replace("_", "-"))
+            raise InputError(f"{spelled(mode)} can't be used with {spelled(other)}.")
+
+
+def check_mode(args: argparse.Namespace) -> None:
+    """Refuse every flag that the chosen mode has no use for."""
+    for mode, taken in _TAKEN.items():
+        if getattr(args, mode):
+            usable = (mode, "compile", "plugin", *taken)
+            refuse(args, mode, *(key for key in args.given if key not in usable))
 
 
 def saved_words(args: argparse.Namespace) -> list[str]:
     words = []
     for key in (key for key in _SAVED if _is_given(args, key)):
-        flag, value = "--" + key.replace("_", "-"), getattr(args, key)
+        flag, value = spelled(key), getattr(args, key)
         values = value if isinstance(value, list) else [value]
         words += [flag] if value is True else [f"{flag}={each}" for each in values]
     return words
@@ -150,14 +185,20 @@ def take_up(args: argparse.Namespace) -> None:
     named = any(_is_given(args, key) for key in _WORK)
     if named and not (folder / MANIFEST).exists():  # It was stopped before it began.
         return
-    record = read_versioned(folder / MANIFEST, "a run's record", FORMAT, 4)
-    if (saved := record.get("arguments", "")) is None:
+    if (saved := read_record(folder)["arguments"]) is None:
         if named:
             return
         raise InputError(f"{folder}: compare() made this run. Call it again with resume=True.")
-    if not isinstance(saved, list) or not all(isinstance(word, str) for word in saved):
-        raise InputError(f"{folder / MANIFEST}: not the record of an evaluation.")
-    if not named:
-        before = parser().parse_args(saved)
-        for key in _SAVED:
-            setattr(args, key, getattr(before, key))
+    before = parse(saved)
+    # To repeat a flag of the run is no new wish, so it needn't have an effect.
+    repeated = [key for key in _SAVED if getattr(args, key) == getattr(before, key)]
+    args.given = [key for key in args.given if key not in repeated]
+    if named:
+        return
+    for key in _SAVED:
+        if key in args.given:
+            raise InputError(
+                f"{folder}: {spelled(key)} would change this run's flights. Leave it out, or "
+                "start a new run with another --out."
+            )
+        setattr(args, key, getattr(before, key))

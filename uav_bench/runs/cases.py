@@ -54,6 +54,11 @@ class _Group:
     sweep: Values
     overrides: Values  # They are set after the draw, so that every value meets the same layouts.
 
+    @property
+    def is_random(self) -> bool:
+        source = suite(self.source)[0][0] if isinstance(self.source, str) else self.source
+        return isinstance(source, Family) or _is_drawn(source, self.overrides)
+
 
 class Cases:
     """Made on demand, so that memory doesn't grow with the number of episodes."""
@@ -69,6 +74,9 @@ class Cases:
         if episodes is not None and episodes < 1:
             raise InputError(f"--episodes must be 1 or more (got {episodes}).")
         self._seed, points = seed, _combinations(sweep or {})
+        for key, swept in itertools.product(map(str.lower, changes or {}), points[0]):
+            if _hides(swept, key):
+                raise InputError(f"{key} is both set and swept, and only one of them can count.")
         self._groups: list[_Group] = []
         labels: dict[str, Source] = {}
         is_one = isinstance(scenarios, str) or not isinstance(scenarios, Sequence)
@@ -96,6 +104,16 @@ class Cases:
         """Whether a scoreboard tells more than a table for each scenario would."""
         return any(group.size > 1 or group.sweep for group in self._groups)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed changes any case."""
+        return any(group.is_random for group in self._groups)
+
+    @property
+    def has_episodes(self) -> bool:
+        """Whether the number of episodes changes which cases there are."""
+        return self.is_random or any(isinstance(group.source, str) for group in self._groups)
+
     def __iter__(self) -> Iterator[Case]:
         for group in self._groups:
             for index in range(group.size):
@@ -113,6 +131,17 @@ class Cases:
                 yield Case(scenario, group.label, group.sweep, known)
 
 
+def _hides(swept: str, key: str) -> bool:
+    """A key may be named with or without its table. One user's or zone's key hides no other."""
+    return f".{key}".endswith(f".{swept}") or (swept.endswith(f".{key}") and "[" not in swept)
+
+
+def _is_drawn(scenario: Scenario, changes: Values) -> bool:
+    return (
+        scenario.seed is None and (scenario.replace(**changes) if changes else scenario).is_random
+    )
+
+
 def _group(
     label: str, source: Scenario | Family | str, episodes: int | None, sweep: Values, fixed: Values
 ) -> _Group:
@@ -124,6 +153,6 @@ def _group(
         layout_keys = type(source.random).model_fields
         if any(key.removeprefix("random.") in layout_keys for key in sweep):
             source, changes = source.replace(**changes), {}
-    elif source.seed is None and (source.replace(**changes) if changes else source).is_random:
+    elif _is_drawn(source, changes):
         size = episodes or 1
     return _Group(label, source, size, sweep, changes)

@@ -5,15 +5,16 @@ follow it. What is stored is what the env then gave. The shield is off for that,
 and would change some legal flights. The dataset's env for evaluation has it on.
 """
 
-import shutil
-import warnings
+import itertools
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 import uav_env
+from uav_bench.runs.dataset_store import store
 from uav_bench.runs.results import Comparison
 from uav_env import Family, Flight, InputError, Scenario
 from uav_env.basics.errors import require_extra
@@ -32,6 +33,22 @@ class Recording(NamedTuple):
     folder: str
 
 
+def dataset_folder(name: str) -> Path:
+    """Where Minari keeps the dataset of this ID."""
+    require_extra("dataset", "--dataset", "minari", "h5py")
+    from minari.dataset.minari_dataset import parse_dataset_id
+    from minari.storage import get_dataset_path
+
+    try:
+        parse_dataset_id(name)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{name!r} is no Minari ID. It must be NAME-v0 or NAMESPACE/NAME-v0, made of "
+            "letters, digits, - and _, with any version number."
+        ) from None
+    return get_dataset_path(name)
+
+
 class DatasetWriter:
     """It checks at once that the dataset can be written, so that no long run is wasted.
 
@@ -42,20 +59,12 @@ class DatasetWriter:
     """
 
     def __init__(self, name: str, source: Scenario | Family, **env_options: Any) -> None:
-        require_extra("dataset", "--dataset", "minari", "h5py")
-        from minari.dataset.minari_dataset import parse_dataset_id
+        self._name = name
+        self._folder = dataset_folder(name)
         from minari.storage import get_dataset_path
 
-        try:
-            parse_dataset_id(name)
-        except (ValueError, TypeError):
-            raise InputError(
-                f"{name!r} is no Minari ID. It must be NAME-v0 or NAMESPACE/NAME-v0, made of "
-                "letters, digits, - and _, with any version number."
-            ) from None
         if source.fleet:
             raise InputError(f"{source.name}: --dataset is for one UAV, and this has a fleet.")
-        self._name, self._folder = name, get_dataset_path(name)
         self._check_unused()
         check_writable(get_dataset_path() / "dataset")
         # A preset is stored by its name. Anything else is stored whole, as its file may change.
@@ -72,30 +81,14 @@ class DatasetWriter:
 
     def write(self, comparisons: Iterable[Comparison], seed: int, command: str) -> Recording:
         """Save the flights of `comparisons`, which are the episodes of `seed` from 0 on."""
-        import minari
-
         self._check_unused()
         notes: list[dict[str, Any]] = []
         episodes = self._episodes(comparisons, seed, notes)
-        try:
-            with warnings.catch_warnings():  # Minari asks for an author, which only a user knows.
-                warnings.filterwarnings("ignore", module="minari")
-                dataset = minari.create_dataset_from_buffers(
-                    self._name,
-                    episodes,
-                    self._env,
-                    eval_env=self._evaluation_env,
-                    description=f"Made by uav-ofdma {uav_env.__version__} with: {command}",
-                    data_format="hdf5",
-                )
-            if not notes:
-                raise InputError(f"{self._name}: not written, as no method found a flight.")
-            methods = dict.fromkeys(note["method"] for note in notes)
-            dataset.storage.update_metadata({"algorithm_name": ", ".join(methods)})
-            dataset.storage.update_episode_metadata(notes)
-        except BaseException:
-            shutil.rmtree(self._folder, ignore_errors=True)  # Half a dataset would look whole.
-            raise
+        if (first := next(episodes, None)) is None:
+            raise InputError(f"{self._name}: not written, as no method found a flight.")
+        description = f"Made by uav-ofdma {uav_env.__version__} with: {command}"
+        episodes = itertools.chain([first], episodes)
+        store(self._name, self._env, self._evaluation_env, description, episodes)
         scores = np.array([(note["score"], note["method_score"]) for note in notes])
         changed = np.count_nonzero(~np.isclose(scores[:, 0], scores[:, 1], rtol=_SAME_SCORE))
         return Recording(len(notes), int(changed), str(self._folder))
@@ -103,11 +96,11 @@ class DatasetWriter:
     def _episodes(
         self, comparisons: Iterable[Comparison], seed: int, notes: list[dict[str, Any]]
     ) -> Iterator[Any]:
-        """Minari's buffers, one at a time. Each adds its metadata to `notes`."""
+        """Minari's buffers, one at a time, each with its metadata. That is added to `notes` too."""
         env: Any = self._env.unwrapped
         for number, comparison in enumerate(comparisons):
             for method, flight in comparison.flights.items():
-                yield (episode := self._follow(flight, seed, {"episode": number}))
+                episode = self._follow(flight, seed, {"episode": number})
                 forgiven = episode.infos["outage"] * flight.scenario.forgives_outages
                 is_legal = not (episode.infos["cost"] - forgiven).any()
                 score = sum(episode.rewards) * env.reward_scale if is_legal else 0.0
@@ -116,6 +109,7 @@ class DatasetWriter:
                 if reference := comparison.reference:
                     note |= {"best_score": reference.best, "upper_bound": reference.upper_bound}
                 notes.append(note)
+                yield episode, note
 
     def _follow(self, flight: Flight, seed: int, options: dict[str, int]) -> Any:
         from minari.data_collector import EpisodeBuffer

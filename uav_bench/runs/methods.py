@@ -4,13 +4,14 @@ A method is plain data, so that it can be sent to a worker.
 """
 
 import hashlib
+import math
 import os
 import sys
 import traceback
 import uuid
-from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ import numpy as np
 import agents
 import planners
 from agents.flying import agent_for, env_for
-from agents.loading import AgentSource, agent_file
+from agents.loading import AgentSource, agent_file, is_zip
 from planners import PlanResult
 from planners.registry import check_options, check_planner
 from planners.result import Progress
@@ -29,16 +30,24 @@ from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.results import FAILED, Row, outcome
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
+from uav_env.basics.errors import log_once
 from uav_env.basics.files import sha256_of
-from uav_env.basics.user_code import load_function
+from uav_env.basics.user_code import load_function, names_function
+from uav_env.basics.user_modules import UserCode, forget_edited
 from uav_env.inputs.file_report import collected
 from uav_env.inputs.flight_files import file_and_part, read_flight
+
+CODE = "code"  # Under this key, a saved flight lists the user's modules that it was flown with.
 
 
 class Method:
     def identity(self) -> str:
         """Equal for methods that fly alike. Saved flights are filed under it."""
         raise NotImplementedError
+
+    def code(self) -> UserCode | None:
+        """The user's modules that it rests on, if it may have any. This loads the method."""
+        return None
 
     def check(self, scenario: Scenario) -> None:
         """Raise what can be seen before the long work."""
@@ -89,19 +98,24 @@ class AgentMethod(Method):
             (agent_label(source.name), content, self.shield, self.max_users, self.max_zones)
         )
 
+    def code(self) -> UserCode | None:
+        location = self.source.location
+        return _agent(self)[1] if names_function(location) or is_zip(Path(location)) else None
+
     def check(self, scenario: Scenario) -> None:
-        agent = agent_for(scenario, _agent(self))
+        agent = agent_for(scenario, _agent(self)[0])
         sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
         agent.policy(env_for(scenario, shield=False, **sizes, **agent.env_options))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
-        return agents.fly(scenario, _agent(self), shield=self.shield, **sizes)
+        return agents.fly(scenario, _agent(self)[0], shield=self.shield, **sizes)
 
 
 @lru_cache(maxsize=32)
-def _agent(method: AgentMethod) -> agents.Agent:
-    return method.source.load()
+def _agent(method: AgentMethod) -> tuple[agents.Agent, UserCode]:
+    with UserCode().running() as code:
+        return method.source.load(), code
 
 
 def label_of(name: str) -> str:
@@ -117,6 +131,17 @@ class ObjectMethod(Method):
     """A planning function or an agent that exists only in memory, as in a notebook."""
 
     own: Callable[[Scenario], Any] | agents.Agent
+    modules: UserCode = field(default_factory=UserCode)
+    token: str = _token()
+
+    def __post_init__(self) -> None:
+        self.modules.add(self.own)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _SentMethod, (cloudpickle.dumps(self.own), self.token)
+
+    def code(self) -> UserCode:
+        return self.modules
 
     def identity(self) -> str:
         # A function that can be imported is pickled by name alone, so its file counts too.
@@ -133,6 +158,26 @@ class ObjectMethod(Method):
 
 
 @dataclass(frozen=True)
+class _SentMethod(Method):
+    """An `ObjectMethod` on a worker, which must drop its old modules before it unpickles one."""
+
+    pickled: bytes
+    token: str
+
+    def code(self) -> UserCode:
+        return _sent_code(self.token)
+
+    def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
+        return ObjectMethod(cloudpickle.loads(self.pickled), self.code()).run(scenario, progress)
+
+
+@lru_cache(maxsize=32)
+def _sent_code(token: str) -> UserCode:
+    forget_edited()
+    return UserCode()
+
+
+@dataclass(frozen=True)
 class CodeMethod(Method):
     """A planning function, named as `file.py:function` or `module:function`."""
 
@@ -142,17 +187,24 @@ class CodeMethod(Method):
 
     def identity(self) -> str:
         home, _, name = self.source.rpartition(":")
-        _function(self)
-        file = home if home.lower().endswith(".py") else sys.modules[home].__file__
+        loaded = self.code().sources
+        if home.lower().endswith(".py"):
+            file: str | None = home
+        else:  # Another method's module may have taken this name since.
+            file = loaded[home][0] if home in loaded else sys.modules[home].__file__
         return repr((name, sha256_of(Path(self.folder, file)) if file else home))
 
+    def code(self) -> UserCode:
+        return _function(self)[1]
+
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        return _planned(_function(self), scenario)
+        return _planned(_function(self)[0], scenario)
 
 
 @lru_cache(maxsize=32)
-def _function(method: CodeMethod) -> Callable[[Scenario], Any]:
-    return load_function(method.source, Path(method.folder))
+def _function(method: CodeMethod) -> tuple[Callable[[Scenario], Any], UserCode]:
+    with UserCode().running() as code:
+        return load_function(method.source, Path(method.folder)), code
 
 
 def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanResult:
@@ -167,10 +219,27 @@ def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanRes
         where = f" (line {own[-1].lineno} of {Path(own[-1].filename).name})" if own else ""
         raise InputError(f"{type(error).__name__}: {error}{where}") from error
     seconds = clock.now() - began
-    answer = answer.flight if isinstance(answer, PlanResult) else answer
+    told = PlanResult(None, seconds=seconds)
+    if isinstance(answer, PlanResult):
+        told = replace(_account_of(answer), seconds=seconds)
+        answer = answer.flight
     if answer is None:
-        return PlanResult(None, message="It returned no flight.", seconds=seconds)
-    return PlanResult(score(scenario, *_parts_of(answer, scenario)), seconds=seconds)
+        return replace(told, message=told.message or "It returned no flight.")
+    return replace(told, flight=score(scenario, *_parts_of(answer, scenario)))
+
+
+def _account_of(result: PlanResult) -> PlanResult:
+    """What a user's result says of how it was found. Its claims to a proof are left out."""
+    if result.upper_bound is not None or result.proved_infeasible:
+        log_once("warning: a bound or proof from your own method can't be checked, so isn't shown.")
+    return PlanResult(
+        None,
+        history=tuple(filter(math.isfinite, map(float, result.history))),  # JSON has no infinity.
+        message=_one_line(str(result.message or "")),
+        hindsight=bool(result.hindsight),
+        solver=result.solver and _one_line(str(result.solver)),
+        agent=result.agent and _one_line(str(result.agent)),
+    )
 
 
 def _parts_of(answer: Any, scenario: Scenario) -> tuple[Any, Any]:
@@ -202,15 +271,39 @@ class FlightMethod(Method):
             return PlanResult(score(scenario, read_flight(self.path, scenario)))
 
 
+def codes_of(plugins: Plugins, method: Method, scenario: Scenario) -> dict[str, UserCode]:
+    """The user's code that a flight rests on, by its role."""
+    codes = {"models": plugins.code_for(scenario), "method": method.code()}
+    return {role: code for role, code in codes.items() if code}
+
+
+@contextmanager
+def running(codes: dict[str, UserCode]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for code in codes.values():
+            stack.enter_context(code.running())
+        yield
+
+
 def attempt(
     plugins: Plugins, key: str, method: Method, scenario: Scenario, progress: Progress | None = None
 ) -> tuple[str, Row]:
     """One flight. An error becomes its message, so that the run goes on."""
     try:
         with redirect_stdout(sys.stderr):  # What a user's code prints isn't a result.
-            plugins.load()
-            return key, outcome(method.run(scenario, progress))
+            codes = codes_of(plugins, method, scenario)
+            with running(codes):
+                row = outcome(method.run(scenario, progress))
+        used = {role: dict(code.sources) for role, code in codes.items()}
+        return key, (row | {CODE: used} if used else row)
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, InputError) else repr(error)
-        message = FAILED + "".join(c if c.isprintable() else " " for c in cause[:2000])
-        return key, outcome(PlanResult(None, message=message))
+        return key, failure(cause)
+
+
+def failure(cause: str) -> Row:
+    return outcome(PlanResult(None, message=FAILED + _one_line(cause)))
+
+
+def _one_line(words: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in words[:2000])

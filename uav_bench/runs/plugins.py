@@ -2,17 +2,23 @@
 
 import hashlib
 import os
+import uuid
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from uav_env import Scenario
 from uav_env.basics.user_code import import_code
+from uav_env.basics.user_modules import UserCode
+from uav_env.channel.models import CHANNEL_PLUGINS
+from uav_env.mobility.models import MOBILITY_PLUGINS
 
 
 class Plugins(NamedTuple):
-    sources: tuple[str, ...] = ()
-    digest: str = ""  # Of their files, so that an edit is loaded again and flown again.
+    sources: tuple[str, ...]
+    digest: str  # Of their files. It is a part of every flight's key.
+    token: str  # A long-lived process loads them anew for each run.
 
     @classmethod
     def of(cls, names: Sequence[str]) -> "Plugins":
@@ -21,13 +27,30 @@ class Plugins(NamedTuple):
             file = next(filter(os.path.isfile, (name, f"{name}.py")), None)
             sources.append(os.path.abspath(file) if file else name)
             digest += hashlib.sha256(Path(file).read_bytes()).hexdigest() if file else name
-        return cls(tuple(sources), digest)
+        return cls(tuple(sources), digest, uuid.uuid4().hex)
 
-    def load(self) -> None:
-        _load(self)
+    def load(self) -> UserCode:
+        return _load(self)
+
+    def code_for(self, scenario: Scenario) -> UserCode | None:
+        """The plug-ins' modules, and those of the scenario's models, whoever registered them."""
+        channel = CHANNEL_PLUGINS.get(scenario.channel.model)
+        mobility = MOBILITY_PLUGINS.get(scenario.mobility.model)
+        has_code = self.sources or channel or mobility
+        return _with_models(self, channel, mobility) if has_code else None
 
 
-@lru_cache(maxsize=1)
-def _load(plugins: Plugins) -> None:
+@lru_cache(maxsize=4)
+def _load(plugins: Plugins) -> UserCode:
+    code = UserCode()
     for source in plugins.sources:
-        import_code(source)
+        with code.running():
+            import_code(source)
+    return code
+
+
+@lru_cache(maxsize=16)
+def _with_models(plugins: Plugins, *models: object) -> UserCode:
+    code = plugins.load()
+    code.add(models)
+    return code

@@ -1,24 +1,53 @@
 """A run: every method on every case, each flight saved to a folder as it arrives."""
 
 import hashlib
+import shutil
+import tempfile
+import weakref
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from planners import PlanResult
-from uav_bench.runs import provenance
+from uav_bench.runs.cases import Cases
 from uav_bench.runs.gain_maps import keep_copy
-from uav_bench.runs.methods import Method, PlannerMethod
+from uav_bench.runs.methods import (
+    CODE,
+    CodeMethod,
+    Method,
+    PlannerMethod,
+    codes_of,
+    failure,
+    running,
+)
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar
-from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, restore
+from uav_bench.runs.provenance import MANIFEST, Command, read_record, write_record
+from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
 from uav_bench.runs.workers import Task, Workers
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
+from uav_env.basics.outputs import EVALUATION, check_outputs
+from uav_env.basics.user_modules import UserCode, forget_edited
 from uav_env.problem.timeline import timeline
 
-MANIFEST = "run.json"
+_RETRY = ".retry"  # This marks a run that the system stopped, as by a full disk.
+
+
+def _identities(methods: Iterable[Method], plugins: Plugins) -> dict[Method, str]:
+    """Copies of one file may import different neighbours, so all but the first are numbered."""
+    found = {}
+    copies = Counter[str]()
+    for method in dict.fromkeys(methods):
+        identity = method.identity() + plugins.digest
+        if isinstance(method, CodeMethod) and (earlier := copies[identity]):
+            found[method] = f"{identity} ({earlier + 1})"
+        else:
+            found[method] = identity
+        copies[identity] += 1
+    return found
 
 
 class Run:
@@ -29,34 +58,53 @@ class Run:
 
     def __init__(
         self,
-        cases: Iterable[Case],
+        cases: Cases,
         methods: Mapping[str, Method],
         yardstick: Method | None,
-        folder: Path,
+        out: Path | None,
         plugins: Plugins,
     ) -> None:
-        self._cases, self._methods, self._yardstick = cases, methods, yardstick
+        self.cases = cases
+        self.methods = methods
+        self.out = out
+        self._yardstick = yardstick
+        folder = out or Path(tempfile.mkdtemp(prefix="uav-ofdma-"))
+        if out is None:  # The board reads its flights from there, so that memory stays flat.
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._folder = folder / "flights"
         self._plugins = plugins
         self._dumped: tuple[Scenario | None, str] = None, ""
+        self._digests: dict[tuple[UserCode, str], str | None] = {}
+        self._is_claimed = False
         shapes, self._channels = set(), set[Channel]()
+        forget_edited()
         for case in cases:
             self._channels.add(case.scenario.channel)
             shape = case.group, repr(case.sweep), len(case.scenario.users), len(case.scenario.zones)
             if shape not in shapes:  # A plug-in that fails does so now.
-                _ = case.scenario.link
-                timeline(case.scenario)
-                for method in methods.values():
-                    method.check(case.scenario)
+                self._check_methods(case.scenario)
                 shapes.add(shape)
-        every = filter(None, [*methods.values(), yardstick])
-        self._identities = {method: method.identity() + plugins.digest for method in every}
+        self._identities = _identities(filter(None, [*methods.values(), yardstick]), plugins)
 
-    def _tasks(self, case: Case) -> list[tuple[str, Method, Scenario]]:
-        """A flight's key is a digest of what decides it, so a stale one is never taken."""
-        methods = list(self._methods.values())
+    def _check_methods(self, scenario: Scenario) -> None:
+        for method in self.methods.values():
+            codes = codes_of(self._plugins, method, scenario)
+            with running(codes):
+                _ = scenario.link
+                timeline(scenario)
+                method.check(scenario)
+            for code in codes.values():
+                code.check_current()
+
+    def methods_on(self, case: Case) -> list[Method]:
+        methods = list(self.methods.values())
         if self._yardstick and self._yardstick not in methods and not case.reference:
             methods.append(self._yardstick)
+        return methods
+
+    def _tasks(self, case: Case) -> list[tuple[str, Method, Scenario]]:
+        """A flight's key is a digest of what decides it, but for the modules that it imports."""
+        methods = self.methods_on(case)
         # Writing out a city takes seconds, so the last scenario's text is kept for the next call.
         if self._dumped[0] is not case.scenario:
             self._dumped = case.scenario, case.scenario.model_dump_json(exclude_defaults=True)
@@ -68,41 +116,70 @@ class Run:
 
     def _saved(self, key: str, scenario: Scenario) -> PlanResult | None:
         try:
-            return restore(
-                scenario, read_versioned(self._folder / f"{key}.json", "a flight", FORMAT, 64)
-            )
+            return restore(scenario, self._stored(key))
         except (ValueError, KeyError, TypeError):  # Missing or damaged: it is flown again.
             return None
 
-    def claim_folder(self, resume: bool, seed: int) -> None:
-        folder = self._folder.parent
-        if resume and (folder / MANIFEST).exists():
+    def _edited(self, row: Row, method: Method, scenario: Scenario) -> list[str]:
+        """The user's modules that a flight was flown with, and that differ from this run's."""
+        edited = []
+        for role, code in codes_of(self._plugins, method, scenario).items() if CODE in row else ():
+            for name, (file, digest) in row[CODE].get(role, {}).items():
+                # A file is looked at once, so that an edit during the run doesn't spoil it.
+                if (code, name) not in self._digests:
+                    self._digests[code, name] = code.digest_on_disk(name, file)
+                if self._digests[code, name] != digest:
+                    edited.append(file)
+        return edited
+
+    def claim_folder(self, resume: bool, command: Command) -> None:
+        folder, earlier = self._folder.parent, None
+        check_outputs([], folders=[(folder, EVALUATION)])
+        if (resume or (folder / _RETRY).exists()) and (folder / MANIFEST).exists():
+            earlier = read_record(folder)
             self._check_folder()
             check_writable(folder / MANIFEST)
+        elif resume:
+            make_new_folder(folder, "It holds no evaluation to resume. Choose another --out.")
         else:
             make_new_folder(folder, "Choose another --out, or add --resume.")
-        line, arguments = provenance.command.get() or ("uav_bench.compare", None)
-        record = {"format": FORMAT, "command": line, "arguments": arguments, "seed": seed}
-        write_json(folder / MANIFEST, record | {"versions": provenance.versions()})
+        write_record(folder, command, earlier)
+        self._is_claimed = True
+        (folder / _RETRY).unlink(missing_ok=True)
         for channel in self._channels:
             keep_copy(channel, folder)
 
-    def _has_failed(self, key: str) -> bool:
+    @contextmanager
+    def open_to_retry(self) -> Iterator[None]:
+        """If the system stops the block, the same command may later go on in the run's folder."""
+        try:
+            yield
+        except OSError as error:
+            if self._is_claimed and not isinstance(error, BrokenPipeError):
+                with suppress(OSError):
+                    (self._folder.parent / _RETRY).touch()
+            raise
+
+    def _stored(self, key: str) -> Row:
         with suppress(InputError):
-            saved = read_versioned(self._folder / f"{key}.json", "a flight", FORMAT, 64)
-            return str(saved.get("message")).startswith(FAILED)
-        return False
+            return read_versioned(self._folder / f"{key}.json", "a flight", FORMAT, 64)
+        return {}
 
     def _check_folder(self) -> None:
-        """A resumed run may grow, but must not leave out what the folder holds."""
+        """A resumed run may grow, but must not leave out or mix up what the folder holds."""
         strangers = {path.stem for path in self._folder.glob("[!.]*.json")}
-        for case in self._cases:
-            strangers -= {key for key, _, _ in self._tasks(case)}
+        for key, method, scenario in (task for case in self.cases for task in self._tasks(case)):
+            strangers.discard(key)
+            if edited := self._edited(self._stored(key), method, scenario):
+                raise InputError(
+                    f"{self._folder.parent}: it holds flights of code that has changed since, in "
+                    f"{', '.join(edited)}. Undo the edit, or choose a new --out."
+                )
         # A method that failed has probably been mended since, and so is filed under a new key.
-        strangers = {key for key in strangers if not self._has_failed(key)}
-        if strangers:
+        messages = (str(self._stored(key).get("message")) for key in strangers)
+        if count := sum(not message.startswith(FAILED) for message in messages):
             raise InputError(
-                f"{self._folder.parent}: it holds {len(strangers)} flights of other scenarios, "
+                f"{self._folder.parent}: it holds {count} flights of other scenarios, "
                 "methods or options, or of code that has changed since. Resume with the same "
                 "ones, or choose a new --out."
             )
@@ -110,33 +187,38 @@ class Run:
     def complete(self, workers: Workers) -> None:
         self._folder.mkdir(exist_ok=True)
         total, missing = set(), set()
-        for key, _, scenario in (task for case in self._cases for task in self._tasks(case)):
+        for key, _, scenario in (task for case in self.cases for task in self._tasks(case)):
             total.add(key)
             saved = self._saved(key, scenario)
             if saved is None or saved.message.startswith(FAILED):
                 missing.add(key)
         done = len(total) - len(missing)
 
+        under_way: dict[str, tuple[Method, Scenario]] = {}
+
         def tasks() -> Iterator[Task]:
-            for task in (task for case in self._cases for task in self._tasks(case)):
+            for task in (task for case in self.cases for task in self._tasks(case)):
                 if task[0] in missing:
                     missing.remove(task[0])
+                    under_way[task[0]] = task[1:]
                     yield self._plugins, *task
 
         with progress_bar(len(total), "flights") as show:
             for key, outcome in workers(tasks(), lambda words: show(done, words)):
+                if edited := self._edited(outcome, *under_way.pop(key)):
+                    outcome = failure(f"It was flown with another version of {edited[0]}.")
                 write_json(self._folder / f"{key}.json", {"format": FORMAT} | outcome, None)
                 show(done := done + 1, "")
 
     def __iter__(self) -> Iterator[Comparison]:
-        for case in self._cases:
+        for case in self.cases:
             found = {}
             for key, method, scenario in self._tasks(case):
                 if (result := self._saved(key, scenario)) is None:
                     raise InputError(f"{self._folder / key}.json has gone. Add --resume.")
                 found[method] = result
             # A reference that isn't shown is checked like the others, and then left out.
-            shown = {label: found[method] for label, method in self._methods.items()}
+            shown = {label: found[method] for label, method in self.methods.items()}
             checked, best = Comparison(case, shown).checked(), None
             for method, result in found.items():
                 if isinstance(method, PlannerMethod) and method.name == "global":

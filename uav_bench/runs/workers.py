@@ -2,11 +2,14 @@
 
 import importlib.util
 import itertools
+import multiprocessing
+import os
 import signal
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pickle import PicklingError
 from typing import Any
 
@@ -15,11 +18,13 @@ from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.results import Row
 from uav_env import InputError, Scenario
 from uav_env.basics.errors import require_extra
+from uav_env.basics.user_modules import forget_inherited
 
 Task = tuple[Plugins, str, Method, Scenario]
 # Takes tasks and a function that shows progress. Yields (key, outcome) in any order.
 Workers = Callable[[Iterable[Task], Callable[[str], None]], Iterator[tuple[str, Row]]]
 _CONNECT_S = 5
+_PROCESS = uuid.uuid4()
 _KEPT = "With --out, finished flights are kept for --resume."
 
 
@@ -27,6 +32,8 @@ _KEPT = "With --out, finished flights are kept for --resume."
 def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     if jobs < 1 and jobs != -1:
         raise InputError(f"--jobs must be 1 or more, or -1 for every core (got {jobs}).")
+    if scheduler is not None and jobs != 1:
+        raise InputError("--jobs has no effect with --scheduler, whose workers fly. Leave it out.")
     if scheduler is None:
         yield _serial if jobs == 1 else partial(_local, _process_count(jobs))
         return
@@ -44,6 +51,7 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
             raise InputError(f"The Dask scheduler at {scheduler} has no workers.") from None
         if not all(client.run(importlib.util.find_spec, "uav_bench").values()):
             raise InputError(f"uav-ofdma is not installed on every worker of {scheduler}.")
+        client.run(_start_on_cluster, _PROCESS)
         yield partial(_cluster, client)
 
 
@@ -67,7 +75,20 @@ def _show_under(show: Callable[[str], None], title: str, words: str) -> None:
     show(f"{title}: {words}")
 
 
-def _start_worker(run: uuid.UUID) -> None:
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    """A pipe that nothing is written to. The system closes it however this process ends."""
+    return multiprocessing.Pipe(duplex=False)
+
+
+def _exit_with_parent(lifeline: Any) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
+
+
+def _start_worker(run: uuid.UUID, lifeline: Any) -> None:
+    threading.Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Only the main process should answer Ctrl-C.
 
 
@@ -77,7 +98,7 @@ def _local(jobs: int, tasks: Iterable[Task], show: object) -> Iterator[tuple[str
 
     # joblib reuses workers that began with equal arguments. Those would keep an old import path,
     # and the old code of a method that has been edited since.
-    fresh = {"initializer": _start_worker, "initargs": (uuid.uuid4(),)}
+    fresh = {"initializer": _start_worker, "initargs": (uuid.uuid4(), _lifeline()[0])}
     pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, **fresh)
     try:
         yield from pool(delayed(attempt)(*task) for task in tasks)
@@ -85,6 +106,11 @@ def _local(jobs: int, tasks: Iterable[Task], show: object) -> Iterator[tuple[str
         raise InputError(f"A method can't be sent to other processes: {error}") from error
     except TerminatedWorkerError:
         raise OSError(f"A worker process died, perhaps for lack of memory. {_KEPT}") from None
+
+
+def _start_on_cluster(client_process: uuid.UUID) -> None:
+    if client_process != _PROCESS:  # A worker may be a thread of the user's own program.
+        forget_inherited()
 
 
 def _cluster(client: Any, tasks: Iterable[Task], show: object) -> Iterator[tuple[str, Row]]:

@@ -95,8 +95,20 @@ def atomic_path(path: Path) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         temporary.replace(path)
+    except InputError:
+        raise
+    except Exception as error:
+        # After a failed write, Matplotlib's PDF writer raises another error as it tidies up.
+        cause = error if isinstance(error, OSError) else error.__context__
+        if isinstance(cause, OSError):
+            raise not_written(path, cause.strerror or cause) from error
+        raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def not_written(path: object, cause: object) -> OSError:
+    return OSError(f"{path}: can't be written: {cause}.")
 
 
 def write_text(path: Path, text: str) -> None:

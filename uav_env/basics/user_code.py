@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from uav_env.basics.errors import InputError, suggest
+from uav_env.basics.user_modules import RUN_FROM_FILE, importing
 
 
 def names_function(source: str) -> bool:
@@ -21,23 +22,25 @@ def names_function(source: str) -> bool:
 def import_code(home: str, base: Path = Path()) -> ModuleType:
     """Run a .py file afresh, or import a module. Either is looked for in the folder `base`."""
     folder = os.path.abspath((base / home).parent)
-    sys.path.insert(0, folder)  # As for a script: its neighbours come first.
-    try:
-        with redirect_stdout(sys.stderr):
-            if not home.lower().endswith(".py"):
-                return importlib.import_module(home)
-            file = os.path.abspath(base / home)
-            name = f"_user_{hashlib.sha256(os.fsencode(file)).hexdigest()[:8]}"
-            module = sys.modules[name] = ModuleType(name)
-            module.__file__ = file
-            exec(compile(Path(file).read_bytes(), file, "exec", dont_inherit=True), vars(module))
-            return module
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{home}: can't be loaded: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(folder)
-        if folder not in sys.path:  # Its functions may import a neighbour later.
-            sys.path.append(folder)
+    file = os.path.abspath(base / home)
+    is_file = home.lower().endswith(".py")
+    name = RUN_FROM_FILE + hashlib.sha256(os.fsencode(file)).hexdigest()[:8] if is_file else home
+    with importing(name, folder):
+        sys.path.insert(0, folder)  # As for a script: its neighbours come first.
+        try:
+            with redirect_stdout(sys.stderr):
+                return _run_file(name, file) if is_file else importlib.import_module(name)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{home}: can't be loaded: {type(error).__name__}: {error}") from error
+        finally:
+            sys.path.remove(folder)
+
+
+def _run_file(name: str, file: str) -> ModuleType:
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = file
+    exec(compile(Path(file).read_bytes(), file, "exec", dont_inherit=True), vars(module))
+    return module
 
 
 def load_function(source: str, base: Path = Path()) -> Callable[..., Any]:

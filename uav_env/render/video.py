@@ -1,6 +1,7 @@
 """Flights as GIF or MP4 files, drawn with no display."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -74,8 +75,14 @@ def _write_mp4(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> Non
 
     encoder = imageio_ffmpeg.write_frames(str(path), SIZE, fps=fps, quality=7)
     encoder.send(None)
-    try:
+    sent = 0
+    # Nothing tells whether ffmpeg succeeded, so the video is read back.
+    with closing(encoder), suppress(OSError):
         for frame in frames:
+            sent += 1
             encoder.send(frame)
-    finally:
-        encoder.close()
+    with suppress(OSError, RuntimeError), closing(imageio_ffmpeg.read_frames(str(path))) as reader:
+        next(reader)  # The description comes before the frames.
+        if sum(1 for _ in reader) == sent:
+            return
+    raise OSError("ffmpeg could not finish it, perhaps because the disk is full")

@@ -1,0 +1,200 @@
+"""Which of the user's own modules a method rests on, and which version of each is in memory.
+
+Python keeps a module as it was first imported. After an edit, those that this package imported
+for a method are forgotten, and so are read again. Those that the user's program imported are never
+touched, and a method that rests on an outdated one is refused.
+"""
+
+import importlib
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+from weakref import WeakSet
+
+import cloudpickle
+
+from uav_env.basics.errors import InputError
+from uav_env.basics.module_versions import ANY_MODULE, digest_of, imported_names, version_of
+
+RUN_FROM_FILE = "_user_"  # This begins the name of a module that was run from a .py file.
+Sources = dict[str, tuple[str, str]]  # A module's file and that file's SHA-256, by its name.
+_NEVER_OWN = ("uav_env", "planners", "agents", "uav_bench", "__main__", "__mp_main__")
+
+_imported_here: WeakSet[ModuleType] = WeakSet()
+_named_packages: set[str] = set()  # These are the user's own even if they are installed.
+_appended_folders: set[str] = set()
+_running: ContextVar["UserCode | None"] = ContextVar("running", default=None)
+
+
+class UserCode:
+    """The user's modules that one method, or a run's plug-ins, have used in this process."""
+
+    def __init__(self) -> None:
+        self.sources: Sources = {}
+        self._folders: list[str] = []
+        self._names: set[str] = set()  # Each part of every name that the code may import.
+        self._modules: dict[str, ModuleType] = {}
+
+    @contextmanager
+    def running(self) -> Iterator["UserCode"]:
+        """Note what the block imports, and what those modules import in their turn."""
+        for folder in self._folders:
+            _prefer(folder)
+        before = set(_own_modules().values())
+        token = _running.set(self)
+        try:
+            yield self
+        finally:
+            _running.reset(token)
+            own = _own_modules()
+            for name, module in own.items():
+                if module not in before and module not in _imported_here:
+                    _imported_here.add(module)
+                    if not name.startswith("_"):  # Libraries generate modules with such names.
+                        self._names.update(name.split("."))
+            self._follow(own)
+
+    def add(self, thing: object) -> None:
+        """Note the modules that a function or an object in memory refers to."""
+        names = self._names
+
+        class Walker(cloudpickle.Pickler):
+            def reducer_override(self, part: Any) -> Any:
+                home = getattr(
+                    part, "__name__" if isinstance(part, ModuleType) else "__module__", ""
+                )
+                names.update(str(home).split("."))
+                is_in_no_module = home == "__main__" or home not in sys.modules
+                if isinstance(part, FunctionType) and is_in_no_module:
+                    names.update(imported_names(part.__code__))
+                return super().reducer_override(part)
+
+        # What can't be pickled is never taken from a saved run, and never reaches a worker.
+        with suppress(Exception), open(os.devnull, "wb") as nowhere:
+            Walker(nowhere).dump(thing)
+        self._follow(_own_modules())
+
+    def _follow(self, own: dict[str, ModuleType]) -> None:
+        while found := [name for name in own.keys() - self._modules.keys() if self._may_use(name)]:
+            for name in found:
+                self._modules[name] = module = own[name]
+                version = version_of(module)
+                version.note_values_from(own)
+                self._names |= version.imports
+                label = Path(version.file).name if name.startswith(RUN_FROM_FILE) else name
+                self.sources.setdefault(label, (version.file, version.digest))
+
+    def _may_use(self, name: str) -> bool:
+        is_guess = ANY_MODULE in self._names and not name.startswith("_")
+        return is_guess or self._names.issuperset(name.split("."))
+
+    def check_current(self) -> None:
+        """Raise `InputError` if any of these modules is older in memory than on disk."""
+        for name, module in self._modules.items():
+            if cause := version_of(module).outdated_by(module):
+                raise InputError(
+                    f"{cause} has changed since {name} was imported. Reload {name} and whatever "
+                    "imports it, with importlib.reload, or start Python again."
+                )
+
+    def digest_on_disk(self, name: str, last_seen: str) -> str | None:
+        """That of the module which this code would import here as `name`, or None if none is."""
+        if name in self.sources:
+            return self.sources[name][1]
+        return digest_of(_find(name, self._folders + sys.path) or last_seen)
+
+
+@contextmanager
+def importing(name: str, folder: str) -> Iterator[None]:
+    """The block imports a module that the user named, whose neighbours are in `folder`."""
+    importlib.invalidate_caches()
+    forget_edited()
+    _named_packages.add(name.partition(".")[0])
+    code = _running.get() or UserCode()
+    code._names.update(name.split("."))
+    if folder not in code._folders:
+        code._folders.append(folder)
+    with code.running():
+        yield
+
+
+def forget_edited() -> None:
+    """After an edit, drop all that was imported for methods, as any of it may hold old values."""
+    own = _own_modules()
+    ours = [name for name in own if own[name] in _imported_here]
+    ours = [name for name in ours if not name.startswith(RUN_FROM_FILE)]
+    edited = [name for name in ours if version_of(own[name]).outdated_by(own[name])]
+    _forget(ours if edited else [])
+
+
+@cache
+def forget_inherited() -> None:
+    """For a worker, which can't tell how old the modules are that it had before its first task."""
+    _forget(list(_own_modules()))
+
+
+def _forget(names: list[str]) -> None:
+    for name in names:
+        module = sys.modules.pop(name, None)
+        package, _, child = name.rpartition(".")
+        if package not in names and getattr(sys.modules.get(package), child, False) is module:
+            delattr(sys.modules[package], child)
+
+
+def _prefer(folder: str) -> None:
+    """Let later imports find the modules in `folder`, and not their namesakes of other methods."""
+    if folder not in sys.path:
+        _appended_folders.add(folder)
+    if folder in _appended_folders:
+        others = [each for each in sys.path if each in _appended_folders and each != folder]
+        sys.path[:] = [
+            *(each for each in sys.path if each not in _appended_folders),
+            folder,
+            *others,
+        ]
+    own = _own_modules()
+    for name in [name for name in own if own[name] in _imported_here]:
+        if _find(name, [folder]) not in (None, own[name].__file__):
+            _forget([name])
+
+
+def _find(name: str, folders: list[str]) -> str | None:
+    """A module's file. Unlike `importlib.util.find_spec`, this runs none of its packages."""
+    spec = None
+    for part in name.split("."):
+        if (spec := PathFinder.find_spec(part, folders)) is None:
+            return None
+        folders = list(spec.submodule_search_locations or ())
+    return spec and spec.origin
+
+
+def _own_modules() -> dict[str, ModuleType]:
+    found = {}
+    for name, module in sys.modules.copy().items():
+        # Any other look at a module could set off a lazy import.
+        file = vars(module).get("__file__") if type(module) is ModuleType else None
+        package = name.partition(".")[0]
+        is_candidate = isinstance(file, str) and package not in _NEVER_OWN
+        if is_candidate and (package in _named_packages or _is_outside_libraries(file)):
+            found[name] = module
+    return found
+
+
+@cache
+def _is_outside_libraries(file: str) -> bool:
+    path = Path(file).resolve()
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts + path.parts)
+    return path.is_file() and not is_installed and not path.is_relative_to(_standard_library())
+
+
+@cache
+def _standard_library() -> Path:
+    return Path(sysconfig.get_path("stdlib")).resolve()
