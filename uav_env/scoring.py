@@ -1,6 +1,7 @@
 """The scorer, which alone decides a trajectory's score and whether it is legal."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +10,14 @@ from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
 from uav_env.allocation.algorithm1 import subcarrier_owners
 from uav_env.allocation.horizon import fixed_along, given_schedule, optimal_schedule
+from uav_env.allocation.online import online_schedule
 from uav_env.allocation.rounding import ROUNDS
 from uav_env.allocation.slot import Schedule, allocate_along
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints
+from uav_env.basics.records import packed
 from uav_env.inputs.loading import Source, load_scenario
+from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.violations import described
@@ -99,6 +103,18 @@ class Flight:
     def score(self) -> float:
         """What methods are ranked by: the objective outside outages, or 0 if it isn't legal."""
         return self.objective_of(self.rates[~self.outage]) if self.feasible else 0.0
+
+    @property
+    def flown_score(self) -> float:
+        """The score that the env's online scheduler gives this path, with no knowledge of its rest.
+
+        It is below `score` only under the fair objectives and `collect`, and equals `score` if the
+        method chose its own allocation.
+        """
+        if self.own_allocation or self.scenario.utility.is_separable or not self.feasible:
+            return self.score
+        flown = online_schedule_along(self.scenario, self.trajectory)
+        return self.objective_of((flown.rates * flown.counts)[~flown.outage])
 
     def objective_of(self, rates: Floats) -> float:
         """The objective of `rates` (slots, K) with this flight's energy, legal or not."""
@@ -190,11 +206,34 @@ def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None =
     scenario = load_scenario(scenario)
     path, users = _as_path(positions, scenario), slots_of(timeline(scenario), 1)
     if allocation is None:
-        return checked_flight(scenario, path, optimal_schedule_along(scenario, path))
+        return _best_flight(scenario, path)
     plain = fixed_schedule_along(scenario, path)
     schedule, faults = given_schedule(plain, users, scenario.link, allocation)
     flight = checked_flight(scenario, path, schedule)
     return replace(flight, violations=flight.violations | faults, own_allocation=True)
+
+
+def _best_flight(scenario: Scenario, path: Floats) -> Flight:
+    flight = checked_flight(scenario, path, optimal_schedule_along(scenario, path))
+    if flight.flown_score > flight.score:  # Rounding is a heuristic, so it can lose by a hair.
+        return checked_flight(scenario, path, online_schedule_along(scenario, path))
+    return flight
+
+
+class _Uav(NamedTuple):
+    course: Course
+    x: float = 0.0
+    y: float = 0.0
+
+
+def online_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
+    """The online scheduler's allocation along a trajectory, if the objective isn't separable."""
+    spec = scenario.flight
+    courses = (Course(*ends.ravel(), spec.step_m, spec.slots) for ends in scenario.ends)
+    uavs = packed(*map(_Uav, courses))
+    paths = path.reshape(len(uavs), -1, 2)
+    plain = fixed_schedule_along(scenario, path)
+    return online_schedule(plain, paths, uavs, timeline(scenario), scenario.link, scenario.utility)
 
 
 def fixed_schedule_along(scenario: Scenario, path: Floats) -> Schedule:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, leaf
+from uav_env.basics.jit import Floats, Record, leaf
 from uav_env.objectives.utility import ConicForm, Utility
 
 
@@ -59,13 +59,9 @@ class Collect(Utility):
 
     @staticmethod
     @leaf
-    def online_weights(
-        totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
-    ) -> float:
-        """The weight is min(1, (D_k − T_k) / typical): how much of a slot would still count."""
-        for k in range(len(totals)):
-            weights[k] = min((data[k] - totals[k]) / typical, 1.0)
-        return 1.0
+    def online_weight(total: float, data: float, outlook: Record) -> float:
+        """The part of one more subcarrier that would still count."""
+        return float(min(0.5 + (data - total) / outlook.rate, 1.0))
 
     @staticmethod
     @leaf

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.jit import Floats, Ints, Record, leaf
 from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
 
 
@@ -58,16 +58,10 @@ class MaxMin(Utility):
 
     @staticmethod
     @leaf
-    def online_weights(
-        totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
-    ) -> float:
-        """A user drops out once half a slot more would take it past the common level."""
-        level, softness = max_min_level(totals, to_come), 0.04 * (to_come / len(totals) + typical)
-        most = 0.0
-        for k in range(len(totals)):
-            weights[k] = 1 / (1 + math.exp((totals[k] + typical / 2 - level) / softness))
-            most = max(most, weights[k])
-        return most
+    def online_weight(total: float, data: float, outlook: Record) -> float:
+        """A user drops out at the common level. Until then its rate counts against its forecast."""
+        excess = (total + outlook.assured - outlook.level) / outlook.softness
+        return float(1 / (outlook.rate * (1 + math.exp(min(excess, 600.0)))))
 
     @staticmethod
     @leaf

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.jit import Floats, Ints, Record, leaf
 from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
 
 
@@ -53,15 +53,9 @@ class ProportionalFair(Utility):
 
     @staticmethod
     @leaf
-    def online_weights(
-        totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
-    ) -> float:
+    def online_weight(total: float, data: float, outlook: Record) -> float:
         """The slope of the logarithm at the total that the user may expect in the end."""
-        most = 0.0
-        for k in range(len(totals)):
-            weights[k] = 1 / (totals[k] + (to_come + typical / 2) / len(totals))
-            most = max(most, weights[k])
-        return most
+        return float(1 / max(total + outlook.assured + outlook.equal_share, 1e-30))
 
     @staticmethod
     @leaf

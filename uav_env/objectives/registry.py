@@ -38,7 +38,8 @@ def _by_kind(name: str, first: int = 0) -> Callable[..., float]:
     return leaf(either if later else last)
 
 
-combine, online_weights = _by_kind("combine"), _by_kind("online_weights")
+combine = _by_kind("combine")
+online_weight = _by_kind("online_weight")
 annealing_term, chain_loss = _by_kind("annealing_term"), _by_kind("chain_loss")
 label_term = _by_kind("label_term")
 

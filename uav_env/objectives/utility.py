@@ -11,9 +11,25 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.jit import Floats, Ints, Record, leaf
 
-TYPICAL = 0.8  # A slot is expected to carry this fraction of the peak throughput.
+TYPICAL = 0.8  # A slot of a good tour carries about this fraction of the peak throughput.
+
+
+class Outlook(NamedTuple):
+    """What the online scheduler expects of one user. Rates and totals are in bps/Hz."""
+
+    rate: float  # On one subcarrier, in the slots in which the user will be served.
+    assured: float  # What its minimum rate will bring after the next slot.
+    equal_share: float  # What an equal part of those slots' spare subcarriers would bring.
+    level: float  # The total that all users on its band could reach.
+    softness: float  # How uncertain that level is.
+    priority: float  # Its weight × rate, while a slot is shared out.
+    # The forecast rests on these memories of the slots flown.
+    efficiency: float  # The link's recent rate, over what the path loss alone would give.
+    best_rate: float
+    closest: float  # The best rate by the path loss alone.
+    departure_m: float  # The farthest that the flight has been from a straight one.
 
 
 class ConicForm(NamedTuple):
@@ -120,16 +136,8 @@ class Utility(ABC):
 
     @staticmethod
     @leaf
-    def online_weights(
-        totals: Floats, data: Floats, typical: float, to_come: float, weights: Floats
-    ) -> float:
-        """Fill the env's `weights` (K,) for the next slot, and return the weight that counts as 1.
-
-        `typical` is the throughput that one slot is expected to carry, and `to_come` is that of all
-        the slots that are left.
-        """
-        for k in range(len(weights)):
-            weights[k] = 1.0
+    def online_weight(total: float, data: float, outlook: Record) -> float:
+        """A user's weight in the online scheduler, given its `Outlook`. It falls with `total`."""
         return 1.0
 
     @staticmethod

@@ -6,6 +6,7 @@ import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
 from uav_env.airspace.route_tree import grow_tree_in_time, tree_capacity
+from uav_env.allocation.scheduler import Scheduler
 from uav_env.basics.clock import limited_to, seconds_left
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
@@ -13,8 +14,7 @@ from uav_env.basics.records import dtype_of, packed
 from uav_env.basics.user_table import DATA, full_table
 from uav_env.channel.blockage import with_layouts
 from uav_env.mobility.models import MOBILITY_PLUGINS
-from uav_env.objectives.scheduler import Scheduler
-from uav_env.objectives.utility import TYPICAL
+from uav_env.objectives.utility import Outlook
 from uav_env.observation.dynamics import observed_path_loss
 from uav_env.observation.layout import (
     UNITS_IN_RANGE,
@@ -64,11 +64,13 @@ def build(
     trees[:, :, 0, :2] = ends[:, 1]
     fleet = packed(*(Uav(Course(*each.ravel(), *spec.course[each.size :])) for each in ends))
     is_shared = params.scheduler.is_separable and not params.dynamics.is_on
+    scheduled_users = 0 if params.scheduler.is_separable else user_count
     state = State(
         params=np.repeat(packed(params), count if is_wide else 1),
         episodes=np.zeros(count, dtype_of(Episode)),
         uavs=np.repeat(fleet[None], count, axis=0),
         users=users if is_shared else _own_users(source, users, count),
+        outlooks=np.zeros((count, scheduled_users), dtype_of(Outlook)),
         user_paths=_user_paths(source, users[0], count),
         obstacles=obstacles,
         trees=trees,
@@ -102,8 +104,7 @@ def _params(source: Scenario | Family, shield: bool, sizes: Sizes, offsets: Offs
     seed = source.seed if isinstance(source, Scenario) and source.seed is not None else -1
     numbers, peak = (link.gain_m2, link.altitude_m, link.subcarriers), unit_rate(source)
     radio = RadioParams(*numbers, link.reuses, bands, peak, source.bits_per_rate)
-    typical = TYPICAL * bands * link.subcarriers * peak
-    scheduler = Scheduler(utility.kind, utility.is_separable, typical)
+    scheduler = Scheduler(utility.kind, utility.is_separable, allocates=not utility.is_separable)
     drawing = source.drawing if isinstance(source, Family) else Drawing()
     vehicle, airframe = source.flight.vehicle, source.energy.airframe
     parts = vehicle, airframe, radio, sizes, offsets, scheduler, dynamics_of(source), drawing

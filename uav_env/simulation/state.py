@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uav_env.allocation.scheduler import Scheduler
 from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
 from uav_env.basics.records import row_for
 from uav_env.channel.blockage import Blockage, in_layout
 from uav_env.channel.link import Link
-from uav_env.objectives.scheduler import Scheduler
 from uav_env.observation.layout import Offsets
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing
@@ -92,6 +92,7 @@ class State(NamedTuple):
     episodes: Records  # (E,), of `Episode`
     uavs: Records  # (E, U), of `Uav`
     users: Floats  # (L, K, 3), or full user tables (E, K, 16) if users change or keep totals
+    outlooks: Records  # (E, K), of `Outlook`. It has no columns under a separable objective.
     user_paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Otherwise it has no slots.
     obstacles: Floats  # (L, M, 5)
     trees: Floats  # (L, U, T, 4): the shield's route trees

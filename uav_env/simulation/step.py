@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, leg_clearance, length
+from uav_env.allocation.scheduler import add_to_totals, set_weights, share_subcarriers
 from uav_env.allocation.slot import Slot, allocate_bands, allocate_power, place_uav
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import row_for
-from uav_env.objectives.scheduler import add_to_totals, set_weights
 from uav_env.observation.dynamics import observe_dynamics
 from uav_env.observation.fleet import observe_fleet, own_links
 from uav_env.observation.line_of_sight import observe_line_of_sight
@@ -65,6 +65,9 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
         place_uav(u, uavs[u].x, uavs[u].y, users, link, slot)
         uavs[u].is_shielded &= flies
     weighted, demand = allocate_bands(users, link, slot.rates, slot.counts, slot.association)
+    outlooks = state.outlooks[e, :count]
+    if flies and demand <= link.subcarriers:
+        share_subcarriers(params.scheduler, size, users, link, slot, outlooks)
     throughput, outage = 0.0, False
     for k in range(count):  # Observations show the rates at fixed power, so those are kept.
         out.rates[k] = slot.rates[k]
@@ -84,7 +87,7 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
     if flies:
         rise, runs_out = account_energy(state.energy, rise, legs.energy_j, uavs[0], episode)
         legs = _Legs(legs.violations + runs_out, legs.miss_m, legs.energy_j)
-    set_weights(params.scheduler, slots_left, users)
+    set_weights(params.scheduler, episode.slot, uavs, users, link, slot, outlooks)
     episode.bits, spent_j = episode.bits + throughput * params.radio.bits_per_rate, 0.0
     for u in range(size):
         spent_j += uavs[u].energy_j
@@ -109,10 +112,12 @@ def _move(e: int, state: State) -> _Legs:
             x, y = allowed_position(state.energy, e, held, shield, u, episode.slot, (tx, ty))
         if episode.slot == course.slots:
             miss_m = length(x - course.end_x, y - course.end_y)
-            if miss_m > LANDING_M:
-                violations, missed_m = violations + 1.0, missed_m + miss_m
-            elif length(uav.x - course.end_x, uav.y - course.end_y) <= course.step_m + 5 * TOUCH_M:
+            to_end_m = length(uav.x - course.end_x, uav.y - course.end_y)
+            if miss_m <= LANDING_M and to_end_m <= course.step_m + 5 * TOUCH_M:
                 x, y = course.end_x, course.end_y
+            elif miss_m > TOLERANCE_M:
+                violations += 1.0
+                missed_m += miss_m
         if not params.has_shield:
             violations += leg_clearance(uav.x, uav.y, x, y, shield.obstacles) < -TOLERANCE_M
         uav.is_shielded = params.has_shield and (x - tx) ** 2 + (y - ty) ** 2 > LANDING_M**2

@@ -45,6 +45,8 @@ class World:
         self._check_options(observation, weights)
         self.has_routes = observation == "routes"
         state, self.layout = build(source, count, shield, max_users, max_zones, self.has_routes)
+        if self.agent_weighs:
+            state.params["scheduler"]["allocates"] = False
         self.state, self.arrays = state, tuple(state)  # Kernels take the second far faster.
         self.uavs, self.user_count = len(source.ends), state.users.shape[1]
         self.uav_axis = source.uav_axis

@@ -1,0 +1,160 @@
+"""What the online scheduler expects of the slots to come, as learned from the slots flown.
+
+It expects each UAV to fly straight to its end. A user's rate on that way is the path loss's, times
+the share of it that this user's link has really carried. A flight that has left its straight line
+and come close to a user is probably a tour, so there the forecast rises towards the best rate yet.
+"""
+
+import math
+
+from uav_env.airspace.geometry import X, Y, length
+from uav_env.allocation.algorithm1 import subcarriers_needed
+from uav_env.allocation.slot import Slot
+from uav_env.basics.jit import Floats, Records, leaf
+from uav_env.basics.user_table import MIN_RATE, TOTAL
+from uav_env.channel.link import Link, subcarrier_rate
+from uav_env.channel.sinr import Association
+
+_LEAST_RATE = 1e-12  # bps/Hz. A dead link counts as this weak, so that it can be divided by.
+_POINTS_AHEAD = 3
+# These were fitted to hovering, straight flights, random walks and tours, on weak and strong links.
+_MEMORY = 1 / 12  # A link's efficiency is averaged over this share of the flight.
+_TOUR_GAIN = 3.5
+_DEPARTURE_ALTITUDES = 2.0  # This far from the straight line, a flight counts as having left it.
+_SOFTNESS_OF_REST = 0.16  # The level is as uncertain as this share of the slots that are left give.
+_SOFTNESS_OF_SLOT = 0.2
+
+
+@leaf
+def band_of(k: int, link: Link, association: Association | None) -> int:
+    """The band that user k is on. With frequency reuse that is its UAV, and otherwise 0."""
+    if association is None:
+        return 0
+    return int(association.serving[k]) if link.reuses else 0
+
+
+@leaf
+def forecast_users(
+    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: Records
+) -> None:
+    """Renew the users' `outlooks` (K,) after `flown` slots, from the rates of the last `slot`.
+
+    Each of the `uavs` (U,) has a position and a `course`. At take-off all else is forgotten.
+    """
+    _learn(flown, uavs, users, link, slot, outlooks)
+    best_rate = 0.0
+    for k in range(len(users)):
+        best_rate = max(best_rate, outlooks[k].best_rate)
+    optimism = _optimism(flown, uavs, link, outlooks)
+    for k in range(len(users)):
+        ahead = 0.0
+        for point in range(_POINTS_AHEAD):
+            ahead += _path_loss_rate(k, (point + 0.5) / _POINTS_AHEAD, uavs, users, link)
+        rate = outlooks[k].efficiency * ahead / _POINTS_AHEAD
+        outlooks[k].rate = max(rate + optimism * max(best_rate - rate, 0.0), _LEAST_RATE)
+    slots_left = max(uavs[0].course.slots - flown, 1)
+    for band in range(len(uavs) if link.reuses else 1):
+        _forecast_band(band, slots_left, users, link, slot, outlooks)
+
+
+@leaf
+def _learn(
+    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: Records
+) -> None:
+    """Add the last slot to what the `outlooks` remember."""
+    slots = uavs[0].course.slots
+    novelty = 1.0 / max(min(flown + 1.0, _MEMORY * slots), 1.0)
+    departure_m = 0.0
+    for u in range(len(uavs)):
+        course = uavs[u].course
+        line_x = course.start_x + (course.end_x - course.start_x) * flown / slots
+        line_y = course.start_y + (course.end_y - course.start_y) * flown / slots
+        departure_m += length(uavs[u].x - line_x, uavs[u].y - line_y) / len(uavs)
+    for k in range(len(users)):
+        outlook = outlooks[k]
+        if not flown:
+            outlook.efficiency = outlook.best_rate = outlook.closest = outlook.departure_m = 0.0
+        expected = _path_loss_rate(k, 0.0, uavs, users, link)
+        outlook.efficiency += novelty * (slot.rates[k] / expected - outlook.efficiency)
+        outlook.best_rate = max(outlook.best_rate, slot.rates[k])
+        outlook.closest = max(outlook.closest, expected)
+        outlook.departure_m = max(outlook.departure_m, departure_m)
+
+
+@leaf
+def _optimism(flown: int, uavs: Records, link: Link, outlooks: Records) -> float:
+    """From 0 to 1: how much the flight looks like a tour that has the range to visit everyone."""
+    closest = 0.0
+    for k in range(len(outlooks)):
+        closest = max(closest, outlooks[k].closest)
+    closeness = min(closest / max(subcarrier_rate(0.0, link, 1.0), _LEAST_RATE), 1.0)
+    departure = min(outlooks[0].departure_m / (_DEPARTURE_ALTITUDES * link.altitude_m), 1.0)
+    spare = 0.0
+    for u in range(len(uavs)):
+        course = uavs[u].course
+        needed = length(course.end_x - uavs[u].x, course.end_y - uavs[u].y) / course.step_m
+        spare += max(course.slots - flown - needed, 0.0) / (course.slots * len(uavs))
+    return min(_TOUR_GAIN * departure * (closeness**2) ** 3 * spare, 1.0)
+
+
+@leaf
+def _path_loss_rate(k: int, share: float, uavs: Records, users: Floats, link: Link) -> float:
+    """User k's rate by the path loss alone, once the UAVs have gone `share` of the way home."""
+    ground_m2 = math.inf
+    for u in range(len(uavs)):
+        x = uavs[u].x + share * (uavs[u].course.end_x - uavs[u].x)
+        y = uavs[u].y + share * (uavs[u].course.end_y - uavs[u].y)
+        ground_m2 = min(ground_m2, (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2)
+    return max(subcarrier_rate(ground_m2, link, 1.0), _LEAST_RATE)
+
+
+@leaf
+def _forecast_band(
+    band: int, slots_left: int, users: Floats, link: Link, slot: Slot, outlooks: Records
+) -> None:
+    """Divide the subcarriers that are still to come on one band among its users."""
+    spare = link.subcarriers
+    members = 0
+    for k in range(len(users)):
+        if band_of(k, link, slot.association) == band:
+            needed = subcarriers_needed(users[k, MIN_RATE], slot.rates[k], link.subcarriers)
+            outlooks[k].assured = slots_left * needed * slot.rates[k]
+            spare -= needed
+            members += 1
+    # After an outage there are none, but the slots to come will only count if they have some.
+    to_come = slots_left * max(spare, 1)
+    level, cost = _common_level(band, to_come, users, link, slot, outlooks)
+    softness = (_SOFTNESS_OF_REST * slots_left + _SOFTNESS_OF_SLOT) * link.subcarriers / cost
+    for k in range(len(users)):
+        if band_of(k, link, slot.association) == band:
+            outlook = outlooks[k]
+            outlook.assured *= 1 - 1 / slots_left  # The next slot's part is counted as it is given.
+            outlook.equal_share = outlook.rate * max(spare, 1) * (slots_left - 1) / members
+            outlook.level = level
+            outlook.softness = softness
+
+
+@leaf
+def _common_level(
+    band: int, to_come: int, users: Floats, link: Link, slot: Slot, outlooks: Records
+) -> tuple[float, float]:
+    """The total that all on a band could reach with the spare subcarriers that are `to_come`.
+
+    This is the water level L with Σ max(0, L − T_k − assured_k) / rate_k = `to_come`. The second
+    number is the subcarriers that it takes to raise the level by 1 bps/Hz.
+    """
+    level = math.inf
+    cost = 1.0
+    for _ in range(len(users)):
+        trial_cost = 0.0
+        subcarriers = float(to_come)
+        for k in range(len(users)):
+            base = users[k, TOTAL] + outlooks[k].assured
+            if band_of(k, link, slot.association) == band and base <= level:
+                trial_cost += 1.0 / outlooks[k].rate
+                subcarriers += base / outlooks[k].rate
+        if trial_cost == 0.0 or subcarriers / trial_cost >= level:
+            break
+        level = subcarriers / trial_cost
+        cost = trial_cost
+    return level, cost
