@@ -11,11 +11,12 @@ from uav_env.airspace.geometry import X, Y, length
 from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Records, leaf
-from uav_env.basics.user_table import MIN_RATE, TOTAL
-from uav_env.channel.link import Link, subcarrier_rate
+from uav_env.basics.user_table import MIN_RATE, TOTAL, fading_of
+from uav_env.channel.link import Link, rate_of, subcarrier_rate
 from uav_env.channel.sinr import Association
 
 _LEAST_RATE = 1e-12  # bps/Hz. A dead link counts as this weak, so that it can be divided by.
+_LN_2 = math.log(2)
 _POINTS_AHEAD = 3
 # These were fitted to hovering, straight flights, random walks and tours, on weak and strong links.
 _MEMORY = 1 / 12  # A link's efficiency is averaged over this share of the flight.
@@ -75,26 +76,38 @@ def _learn(
         if not flown:
             outlook.efficiency = outlook.best_rate = outlook.closest = outlook.departure_m = 0.0
         expected = _path_loss_rate(k, 0.0, uavs, users, link)
-        outlook.efficiency += novelty * (slot.rates[k] / expected - outlook.efficiency)
-        outlook.best_rate = max(outlook.best_rate, slot.rates[k])
+        rate = _without_fading(slot.rates[k], fading_of(users, k))
+        outlook.efficiency += novelty * (rate / expected - outlook.efficiency)
+        outlook.best_rate = max(outlook.best_rate, rate)
         outlook.closest = max(outlook.closest, expected)
         outlook.departure_m = max(outlook.departure_m, departure_m)
 
 
 @leaf
+def _without_fading(rate: float, fading: float) -> float:
+    """Fading soon changes, so it says little about the slots to come."""
+    return rate if fading == 1.0 else rate_of((math.exp(rate * _LN_2) - 1.0) / max(fading, 1e-30))
+
+
+@leaf
 def _optimism(flown: int, uavs: Records, link: Link, outlooks: Records) -> float:
     """From 0 to 1: how much the flight looks like a tour that has the range to visit everyone."""
-    closest = 0.0
+    overhead = max(subcarrier_rate(0.0, link, 1.0), _LEAST_RATE)
+    best_visit = visits = 0.0
     for k in range(len(outlooks)):
-        closest = max(closest, outlooks[k].closest)
-    closeness = min(closest / max(subcarrier_rate(0.0, link, 1.0), _LEAST_RATE), 1.0)
+        visit = (min(outlooks[k].closest / overhead, 1.0) ** 2) ** 3
+        best_visit = max(best_visit, visit)
+        visits += visit
+    # A tour visits the users at an even pace. A flight that falls behind that is no tour.
+    visits_due = len(outlooks) * max(flown, 1) / uavs[0].course.slots
+    progress = min(best_visit, (visits / visits_due) ** 2)
     departure = min(outlooks[0].departure_m / (_DEPARTURE_ALTITUDES * link.altitude_m), 1.0)
     spare = 0.0
     for u in range(len(uavs)):
         course = uavs[u].course
         needed = length(course.end_x - uavs[u].x, course.end_y - uavs[u].y) / course.step_m
         spare += max(course.slots - flown - needed, 0.0) / (course.slots * len(uavs))
-    return min(_TOUR_GAIN * departure * (closeness**2) ** 3 * spare, 1.0)
+    return min(_TOUR_GAIN * departure * progress * spare, 1.0)
 
 
 @leaf
