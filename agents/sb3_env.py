@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import Source
 from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
+from uav_env.simulation.seeding import training_seeds
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 
@@ -24,7 +25,7 @@ class SB3VecEnv(VecEnv):
         scenario: A preset's name, a file, a `Scenario` or a `Family`. The default is
             "paper-single".
         num_envs: The number of copies of the scenario. The default is 1.
-        seed: Env i gets the seed `seed` + i. The default, None, seeds them at random.
+        seed: Decides the episodes, as `seed()` does. The default, None, draws them at random.
         full_info: Whether every step fills the infos. By default they are empty until an episode
             ends, which keeps Python out of the hot path.
         **env_options: Those of `gym.make_vec`, such as `shield=False`.
@@ -62,6 +63,25 @@ class SB3VecEnv(VecEnv):
         self._actions = np.zeros((self.num_envs, 2), np.float32)
         if seed is not None:
             self.seed(seed)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Give each copy a sequence of training episodes, from the next reset on.
+
+        Two seeds share no sequence, and none is that of a seed below 2**63 in `gym.make`,
+        `uav_env.load_scenario` or `evaluate.py`. So no test layout is trained on.
+
+        Args:
+            seed: A whole number, 0 or more. The default, None, takes one from NumPy's global
+                generator, as Stable-Baselines3's own envs do.
+
+        Returns:
+            For each env, the seed with which `uav_env.load_scenario` gives its episodes.
+        """
+        if seed is None:
+            seed = int(np.random.randint(2**63, dtype=np.uint64))
+        seeds = training_seeds(seed, self.envs.num_envs)
+        self._seeds = [each for each in seeds for _ in range(self._uavs)]
+        return self._seeds
 
     def reset(self) -> Floats32:
         """Begin an episode in every env.

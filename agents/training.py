@@ -3,9 +3,8 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
@@ -13,28 +12,24 @@ from stable_baselines3.common.logger import configure
 from agents import algorithms, saved
 from agents.imitation import FLIGHTS_A_ROUND, Imitation
 from agents.network import Weights, network_agent
-from agents.recipes import Settings, varies
+from agents.recipes import Settings
 from agents.teacher import check_teacher
-from uav_env import InputError, Scenario, load_scenario
+from agents.validation import Evaluation, Evaluator
+from uav_env import InputError, Scenario
 from uav_env.basics import clock
 from uav_env.basics.files import write_json
 from uav_env.inputs.loading import from_data
-from uav_env.problem.wide_family import WideFamily
-from uav_env.vector_env import UavOfdmaVectorEnv
+from uav_env.simulation.seeding import training_seeds
 
 SETTINGS = "run.json"
 _EVALUATIONS, _BELIEF_EVALUATIONS, _IMITATION_EVALUATIONS = 40, 5, 2
-# Layout seeds for evaluation and for training lie apart, and far above any that people type.
-_EVALUATION_SEED, _TRAINING_SEED = 2**61, 2**62
-_LAYOUTS, _REFERENCE_LAYOUTS = 1024, 12
-_WIDE_LAYOUTS = 256  # Wide layouts, fleets and beliefs take several times as long to fly.
 
 
 class Point(NamedTuple):
     """One evaluation.
 
-    `score` is the mean over all evaluation layouts, and picks the best checkpoint.
-    `reference_score` is the mean over the first few, which the planners fly too.
+    `score` and `legal` are over the validation layouts, which pick the best checkpoint.
+    `reference_score` is the mean over the unseen layouts, which the planners fly too.
     """
 
     steps: int
@@ -58,21 +53,16 @@ class Run(BaseCallback):
             )
         self._description = algorithms.describe(settings, self.source)
         self._model = algorithms.build(settings, self.source, device)
-        self._count = _LAYOUTS if varies(self.source) else 1
         has_belief = self._description.chooses == "move"
         self._every = settings.steps / (_BELIEF_EVALUATIONS if has_belief else _EVALUATIONS)
-        is_slow = isinstance(self.source, WideFamily) or self.source.fleet or has_belief
-        if is_slow and varies(self.source):
-            self._count = _WIDE_LAYOUTS
-        self._count = settings.hyperparameters.get("evaluation_layouts") or self._count
-        options: dict[str, Any] = self._description.env_options
-        self._evaluation_envs = UavOfdmaVectorEnv(self._count, self.source, **options)
+        self._evaluator = Evaluator(settings, self.source, self._description)
+        self._best: Evaluation | None = None
         self._progress: Callable[[int], None] = lambda steps: None
         self._began = 0.0
 
     def reference_scenarios(self) -> list[Scenario]:
-        count = min(self._count, _REFERENCE_LAYOUTS)
-        return [load_scenario(self.source, _EVALUATION_SEED + i) for i in range(count)]
+        """The unseen layouts, on which the run is reported beside the planners."""
+        return self._evaluator.unseen_scenarios()
 
     def resume(self) -> None:
         """Go on from the last checkpoint, if the run got as far as one."""
@@ -98,15 +88,19 @@ class Run(BaseCallback):
         self._began = clock.now() - (self.curve[-1].seconds if self.curve else 0.0)
         if model.num_timesteps >= settings.steps:
             return
+        # The saved best is scored again, as its file may be ahead of the last checkpoint or come
+        # from a version that scored otherwise.
+        if (best := self.folder / saved.BEST).exists():
+            self._best = self._evaluator.evaluate(saved.read_agent(str(best), best))
         # A resumed run must not meet its first layouts again.
-        seed = _TRAINING_SEED + settings.seed * 2**30 + len(self.curve) * 2**20
+        seed, imitation_seed = training_seeds(settings.seed, 2, len(self.curve))
         model.env.seed(seed)
         model.set_logger(configure(str(self.folder / "tensorboard"), ["tensorboard"]))
         torch.distributions.Distribution.set_default_validate_args(False)
         torch.set_flush_denormal(True)  # Sharp attention makes denormals, which are slow.
         try:
             if settings.teacher:
-                self._imitate(settings.teacher, seed + 2**19)
+                self._imitate(settings.teacher, imitation_seed)
             every = 1 if settings.algo == "ppo" else 20 * model.n_envs
             if (left := settings.steps - model.num_timesteps) > 0:
                 model.learn(left, self, log_interval=every, reset_num_timesteps=False)
@@ -142,38 +136,23 @@ class Run(BaseCallback):
             self._evaluate()
 
     def _evaluate(self) -> None:
-        """Evaluate with the shield on, as no network arrives within a millimetre without it."""
-        weights, envs = algorithms.weights_of(self._model), self._evaluation_envs
-        policy = network_agent("", self._description, weights).policy(envs)
-        observations = envs.reset(seed=_EVALUATION_SEED)[0]
-        returns, faults = np.zeros(self._count), np.zeros(self._count)
-        flying, world = np.ones(self._count, bool), envs.world
-        # In a wide family, the layouts with the highest throughput would dominate a plain mean.
-        sizes = world.slots * world.state.params["radio"]["subcarriers"]
-        scales = world.reward_scales
-        while flying.any():  # In a wide family, some episodes end before others.
-            actions = policy(observations)
-            if not np.isfinite(actions).all():
-                raise InputError("Training diverged. Lower learning_rate.")
-            observations, rewards, ended, _, info = envs.step(actions)
-            returns += flying * rewards * scales  # A legal episode's return is then its score.
-            faults += flying * (info["cost"] - info["outage"] * self.source.forgives_outages)
-            flying &= ~ended
-        scores = np.where(faults, 0.0, returns)
-        mean = np.average(scores, weights=1 / sizes)
-        means = mean, scores[:_REFERENCE_LAYOUTS].mean(), np.mean(faults == 0)
-        point = Point(self._model.num_timesteps, clock.now() - self._began, *map(float, means))
-        self._model.logger.record("eval/score", point.score)
-        self._model.logger.record("eval/legal", point.legal)
-        self._model.logger.dump(point.steps)
-        self._save(weights, point)
+        model = self._model
+        weights = algorithms.weights_of(model)
+        found = self._evaluator.evaluate(network_agent("", self._description, weights))
+        model.logger.record("eval/score", found.score)
+        model.logger.record("eval/legal", found.legal)
+        model.logger.record("eval/return", found.mean_return)
+        model.logger.dump(model.num_timesteps)
+        self._save(weights, found)
 
-    def _save(self, actor: Weights, point: Point) -> None:
+    def _save(self, actor: Weights, found: Evaluation) -> None:
         weights = {saved.PREFIX + key: value for key, value in actor.items()}
-        # The best file says what it scored, as a crash may have left it ahead of the last.
-        best = self.folder / saved.BEST
-        if not best.exists() or point.score >= float(saved.read_tensors(best, "-")[1] or 0):
-            saved.write_tensors(best, weights, repr(point.score))
+        if self._best is None or found.rank >= self._best.rank:
+            saved.write_tensors(self.folder / saved.BEST, weights, repr(found.score))
+            self._best = found
+        steps = self._model.num_timesteps
+        seconds = clock.now() - self._began
+        point = Point(steps, seconds, found.score, found.unseen_score, found.legal)
         self.curve.append(point)
         tensors = algorithms.state_of(self._model)
         state = {f"training.{key}": value for key, value in tensors.items()}

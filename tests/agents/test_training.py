@@ -78,8 +78,8 @@ def test_an_agent_that_chooses_is_saved_as_it_was_trained(family, trainer, no_re
     assert trainer(*words, "n_steps=50", "teacher_flights=4", "evaluation_layouts=4") == 0
     model, agent = no_report[0]._model, agents.load_agent("a/last.safetensors")
     envs = gym.make_vec("UavOfdma-v0", 4, scenario=family, **agent.env_options)
-    model.env.seed(0)
-    ours, tokens, policy = envs.reset(seed=0)[0], model.env.reset(), agent.policy(envs)
+    seeds = model.env.seed(0)
+    ours, tokens, policy = envs.reset(seed=seeds)[0], model.env.reset(), agent.policy(envs)
     for _ in range(20):
         tokens = model.env.step(model.predict(tokens, deterministic=True)[0])[0]
         ours, *_, info = envs.step(policy(ours))
@@ -101,8 +101,9 @@ def test_imitation_alone_comes_near_its_teacher(trainer, no_report):
 def test_the_same_seed_trains_the_same_agent(trainer, no_report):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         trainer("--seed", seed, "--out", name, "--no-shield", *SMALL["ppo"])
-    a, b, c = (run.curve[-1].score for run in no_report)
-    assert a == b != c
+    a, b, c = (algorithms.weights_of(run._model) for run in no_report)
+    assert all(np.array_equal(a[key], b[key]) for key in a)
+    assert not any(np.array_equal(a[key], c[key]) for key in a if key.endswith("weight"))
 
 
 @pytest.mark.slow

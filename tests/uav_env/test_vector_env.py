@@ -59,7 +59,7 @@ def test_the_adapter_equals_stable_baselines_loop_over_single_envs():
 
     ours = agents.SB3VecEnv("random", 4, seed=9, full_info=True)
     theirs = DummyVecEnv([lambda: gym.make("UavOfdma-v0", scenario="random")] * 4)
-    theirs.seed(9)
+    theirs._seeds = ours.seed(9)
     assert_same(ours.reset(), theirs.reset())
     for actions in ACTIONS:
         (*a, infos), (*b, expected) = ours.step(actions), theirs.step(actions)
@@ -165,7 +165,7 @@ def test_the_adapter_gives_each_env_its_own_info_and_its_own_reset():
 
     ours = agents.SB3VecEnv("random", 4, seed=9)
     theirs = DummyVecEnv([lambda: gym.make("UavOfdma-v0", scenario="random")] * 4)
-    theirs.seed(9)
+    theirs._seeds = ours.seed(9)
     assert_same(ours.reset(), theirs.reset())
     for step, actions in enumerate(ACTIONS[:80]):
         (*a, infos), (*b, expected) = ours.step(actions), theirs.step(actions)

@@ -1,6 +1,22 @@
-"""Letting `env.np_random = ...` decide the episodes that follow, as in any Gymnasium env."""
+"""Which seeds serve what, and how `env.np_random = ...` decides the episodes that follow.
+
+A seed names a sequence of episodes. Those of training, of its validation and of its final report
+lie apart from each other, and far above any that people type.
+"""
 
 import numpy as np
+
+from uav_env.basics.rng import seed_key
+
+UNSEEN_SEED = 2**60
+VALIDATION_SEED = 2**61
+_LEAST_TRAINING_SEED = 2**63
+
+
+def training_seeds(seed: int, count: int, *purpose: int) -> list[int]:
+    """`count` seeds to train on. Another `seed` or `purpose` gives others, as they are hashes."""
+    sequence = np.random.SeedSequence(int(seed_key(seed)), spawn_key=purpose)
+    return [int(word) | _LEAST_TRAINING_SEED for word in sequence.generate_state(count, np.uint64)]
 
 
 class Reseedable:
@@ -19,4 +35,4 @@ class Reseedable:
         self._np_random, self._np_random_seed, self._wants_seed = generator, -1, True
 
     def _random_seed(self) -> int:
-        return int(self.np_random.integers(2**63))
+        return int(self.np_random.integers(_LEAST_TRAINING_SEED))
