@@ -59,7 +59,9 @@ def agent_for(scenario: Scenario, agent: Agent) -> Agent:
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:
     """Play one episode, and score it.
 
-    In a fleet, the one agent flies every UAV, each from its own observation.
+    In a fleet, the one agent flies every UAV, each from its own observation. The score is that of
+    the path with the best allocation, as for a planner, unless the agent set the weights itself.
+    What the episode earned in the env is the result's `flown_score`.
 
     Args:
         scenario: A preset's name, a file or a `Scenario`. A family gives its first draw.
@@ -83,11 +85,12 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         return replace(fly(problem, chosen, **env_options), agent=chosen.name)
     if isinstance(agent, Agent):
         env_options = {**agent.env_options, **env_options}
+    shield = bool(env_options.get("shield", True))
     try:
         env = env_for(problem, **env_options)
     except NoRouteError as error:
         message = str(error) if problem.fleet else no_route(error)
-        return PlanResult(None, message=message, seconds=clock.now() - began)
+        return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
     act, finish = (policy, env.flight) if isinstance(env, UavOfdmaEnv) else _for_fleet(policy, env)
     observation, done = env.reset(seed=0)[0], False
@@ -97,7 +100,10 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
             observation, _, done, _, _ = env.step(action)
         except InputError as error:
             raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
-    return PlanResult(finish(), seconds=clock.now() - began)
+    flight = finish()
+    if flight.own_allocation and not env.world.agent_weighs:  # The scheduler chose it.
+        flight = score(problem, flight.trajectory)
+    return PlanResult(flight, seconds=clock.now() - began, shield=shield)
 
 
 def _for_fleet(policy: Policy, envs: UavOfdmaVectorEnv) -> tuple[Policy, Callable[[], Flight]]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from docs.tools.markdown import DOCS, table, with_parts
 from uav_bench.reports import charts, figures
-from uav_bench.reports.scoreboard import HEADERS, Entry, cells, scoreboard, yardstick_of
+from uav_bench.reports.scoreboard import Entry, cells, scoreboard, yardstick_of
 from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison
 from uav_env.basics.files import write_text
@@ -83,13 +83,16 @@ def scoreboard_table(name: str, entries: list[Entry]) -> str:
     shown = ["mean share", "minus dc", "legal", "s/flight"]
     shown[1:1] = ["IQM share"] * (name == "suite-v1")
     shown[3:3] = ["outage"] * (name == "random-dynamic")
+    if not entries[0].objective.traits.is_separable:
+        shown.insert(2, "flown share")
     for entry in entries:
-        row = dict(zip(HEADERS, cells(entry), strict=True))
+        row = dict(zip(shown, cells(entry, shown), strict=True))
         values = (row[key].replace("-0", "−0").strip("-") for key in shown)
         rows.append([f"`{label(entry)}`", knows.get(entry.method, SEEN), *values])
     titles = {"mean share": f"Share of the {yardstick_of(entries)}", "minus dc": "Minus `dc`"}
     titles |= {
         "IQM share": "Interquartile mean",
+        "flown share": "As flown",
         "legal": "Legal",
         "outage": "Slots in outage",
         "s/flight": "s/flight",

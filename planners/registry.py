@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib import import_module
 
 from planners.result import Options, PlanResult, Progress
-from uav_env import Flight, InputError, Scenario, load_scenario, score
+from uav_env import InputError, Scenario, load_scenario, score
 from uav_env.basics import clock
 from uav_env.basics.clock import limited_to
 from uav_env.basics.errors import suggest
@@ -71,14 +71,10 @@ def plan(
     planned, began = scenario.alone(0) if scenario.uav_axis == (1,) else scenario, clock.now()
     with limited_to(time_limit):
         result = method(planned, options)
-    if planned is not scenario:
-        result = replace(result, flight=result.flight and _as_fleet(scenario, result.flight))
+    # A planner hands in a path. If it flew in the env, the allocation there only guided it.
+    if result.flight and (planned is not scenario or result.flight.own_allocation):
+        result = replace(result, flight=score(scenario, result.flight.trajectory))
     return replace(result, seconds=clock.now() - began)
-
-
-def _as_fleet(scenario: Scenario, flight: Flight) -> Flight:
-    scored = score(scenario, flight.trajectory, flight.allocation)
-    return replace(scored, own_allocation=flight.own_allocation)
 
 
 def check_planner(planner: str, scenario: Scenario) -> None:

@@ -44,6 +44,7 @@ class PlanResult:
         hindsight: Whether the method saw future movement and fading, or a hidden map.
         solver: What solved `dc`'s convex steps: "ECOS", "Clarabel" or "ECOS and Clarabel".
         agent: The shipped agent that `auto` chose. It is None for any other method.
+        shield: Whether an agent flew under the shield. It is None for any other method.
 
     Example:
         >>> import planners
@@ -62,6 +63,22 @@ class PlanResult:
     hindsight: bool = False
     solver: str | None = None
     agent: str | None = None
+    shield: bool | None = None
+
+    @property
+    def flown_score(self) -> float | None:
+        """What the flight scores with the env's online scheduler, which knows nothing of its rest.
+
+        Returns:
+            The flight's `flown_score`, in the objective's unit, or None without a flight.
+
+        Example:
+            >>> import planners
+            >>> result = planners.plan("random-fair", "straight")
+            >>> 0 < result.flown_score <= result.flight.score
+            True
+        """
+        return self.flight.flown_score if self.flight else None
 
     @property
     def gap(self) -> float | None:

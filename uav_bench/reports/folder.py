@@ -20,8 +20,9 @@ def write_reports(
     flights = (flat(row) for each in comparisons for row in records(each))
     markup.write_csv(folder / "flights.csv", flights)
     markup.write_csv(folder / "scoreboard.csv", (flat(entry.summary) for entry in entries))
-    headers = ["scenarios", *scoreboard.HEADERS]
-    rows = [[entry.title, *scoreboard.cells(entry)] for entry in entries]
+    shown = scoreboard.headers_for(entries)
+    headers = ["scenarios", *shown]
+    rows = [[entry.title, *scoreboard.cells(entry, shown)] for entry in entries]
     write_text(folder / "scoreboard.md", markup.markdown_table(headers, rows, 2))
     write_text(folder / "scoreboard.tex", markup.latex_table(headers, rows, 2))
     drawn = {"profile": charts.profile_figure(entries)}

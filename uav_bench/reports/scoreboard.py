@@ -19,10 +19,12 @@ _RESAMPLES = 9999
 _MEANS = {
     "share_of_bound": "share_of_bound",
     "mean_score": "score",
+    "mean_flown_score": "flown_score",
+    "flown_share": "flown_share",
     "legal_rate": "legal",
     **{key: key for key in ("outage_rate", "fairness", "energy_j", "bits_per_joule", "seconds")},
 }
-_COLUMNS = (*_MEANS.values(), "share_of_best", "minus_dc", "hindsight", "beats_reference")
+_COLUMNS = (*_MEANS.values(), "share_of_best", "minus_dc", "hindsight", "beats_reference", "shield")
 
 
 class Estimate(NamedTuple):
@@ -57,6 +59,7 @@ class Entry:
     summary: Row
     objective: Objective
     is_loose: bool  # Whether any of its scenarios has a wide gap.
+    is_foreseeable: bool  # Whether take-off shows all that will happen in them.
 
     @property
     def title(self) -> str:
@@ -70,37 +73,47 @@ def yardstick_of(entries: Iterable[Entry]) -> str:
 
 def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
     samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(dict)
-    objectives, loose, chosen = {}, set(), defaultdict(set)
+    objectives = {}
+    loose = set()
+    unforeseeable = set()
+    chosen = defaultdict(set)
     for comparison in comparisons:
         case = comparison.case
         objectives[key := (case.group, json.dumps(case.sweep))] = case.scenario.objective
         if (reference := comparison.reference) and reference.is_loose:
             loose.add(key)
+        if not case.scenario.is_foreseeable:
+            unforeseeable.add(key)
         rows = {row["method"]: row for row in records(comparison)}
         dc = rows.get("dc", {}).get("share_of_best")
         for method, row in rows.items():
             row["minus_dc"] = None if dc is None or method == "dc" else row["share_of_best"] - dc
+            row["flown_share"] = reference and (row["flown_score"] or 0.0) / reference.best
             row["legal"] = row["status"] == "feasible"
             samples[key].setdefault(method, []).append([row[column] for column in _COLUMNS])
             chosen[key, method].add(row.get("agent"))
     entries = []
     for key, methods in samples.items():
         for method, values in methods.items():
-            entry = _entry(*key, method, np.array(values, float), objectives[key], key in loose)
+            group, sweep = key[0], json.loads(key[1])
+            shares, summary = _summarised(np.array(values, float))
+            summary = {"group": group, "sweep": sweep, "method": method} | summary
             if names := sorted(filter(None, chosen[key, method])):
-                entry.summary["agent"] = ", ".join(names)
-            entries.append(entry)
+                summary["agent"] = ", ".join(names)
+            traits = objectives[key], key in loose, key not in unforeseeable
+            entries.append(Entry(group, sweep, method, shares, summary, *traits))
     return entries
 
 
-def _entry(
-    group: str, sweep_json: str, method: str, values: Floats, objective: Objective, is_loose: bool
-) -> Entry:
-    columns, sweep = dict(zip(_COLUMNS, values.T, strict=True)), json.loads(sweep_json)
-    columns["score"] = np.nan_to_num(columns["score"])
+def _summarised(values: Floats) -> tuple[Floats, Row]:
+    """The shares and the statistics of `values`, which has a row of `_COLUMNS` for each flight."""
+    columns = dict(zip(_COLUMNS, values.T, strict=True))
+    for name in ("score", "flown_score"):
+        columns[name] = np.nan_to_num(columns[name])
     shares = columns["share_of_best"][~np.isnan(columns["share_of_best"])]
-    summary: Row = {"group": group, "sweep": sweep, "method": method, "scenarios": len(values)}
-    summary |= {"with_optimum": len(shares), "hindsight": bool(columns["hindsight"].any())}
+    summary: Row = {"scenarios": len(values), "with_optimum": len(shares)}
+    summary["hindsight"] = bool(columns["hindsight"].any())
+    summary["shield"] = None if np.isnan(columns["shield"]).all() else bool(columns["shield"].all())
     for key, found in (
         ("mean_share", estimate(shares)),
         ("iqm_share", estimate(shares, interquartile_mean)),
@@ -110,15 +123,19 @@ def _entry(
     for key, name in _MEANS.items():
         summary[key] = None if np.isnan(columns[name]).all() else float(np.nanmean(columns[name]))
     summary["beats_reference"] = int(columns["beats_reference"].sum())
-    return Entry(group, sweep, method, shares, summary, objective, is_loose)
+    return shares, summary
 
 
-_ESTIMATES = ("mean share", "IQM share", "minus dc")
-HEADERS = ("method", *_ESTIMATES, "score", "legal", "outage", "Jain", "s/flight")
+def headers_for(entries: Iterable[Entry]) -> list[str]:
+    """The columns of their table. Those of the online scheduler are shown where it matters."""
+    is_scheduled = any(not entry.objective.traits.is_separable for entry in entries)
+    flown = ["flown score", "flown share"] if is_scheduled else []
+    shares = ["mean share", "IQM share", "minus dc"]
+    return ["method", *shares, "score", *flown, "legal", "outage", "Jain", "s/flight"]
 
 
-def cells(entry: Entry) -> list[str]:
-    """An entry as text, under HEADERS."""
+def cells(entry: Entry, headers: Iterable[str]) -> list[str]:
+    """An entry as text, under some of the headers that `headers_for` gives."""
     row = entry.summary
 
     def number(key: str, spec: str) -> str:
@@ -128,14 +145,18 @@ def cells(entry: Entry) -> list[str]:
         ends = f" [{number(f'{key}_low', spec)}, {number(f'{key}_high', spec)}]"
         return number(key, spec) + ("" if row[f"{key}_low"] is None else ends)
 
-    return [
-        method_label(row),
-        with_interval("mean_share", ".3f"),
-        with_interval("iqm_share", ".3f"),
-        with_interval("minus_dc", "+.3f"),
-        number("mean_score", f".{entry.objective.traits.decimals}f"),
-        number("legal_rate", ".1%"),
-        number("outage_rate", ".1%"),
-        number("fairness", ".2f"),
-        number("seconds", ".3f"),
-    ]
+    score = f".{entry.objective.traits.decimals}f"
+    texts = {
+        "method": method_label(row),
+        "mean share": with_interval("mean_share", ".3f"),
+        "IQM share": with_interval("iqm_share", ".3f"),
+        "minus dc": with_interval("minus_dc", "+.3f"),
+        "score": number("mean_score", score),
+        "flown score": number("mean_flown_score", score),
+        "flown share": number("flown_share", ".3f"),
+        "legal": number("legal_rate", ".1%"),
+        "outage": number("outage_rate", ".1%"),
+        "Jain": number("fairness", ".2f"),
+        "s/flight": number("seconds", ".3f"),
+    }
+    return [texts[header] for header in headers]

@@ -93,7 +93,9 @@ def comparison_table(comparison: Comparison) -> Table:
     columns += _APART * any("separation_m" in row for row in found)
     if scored or scenario.forgives_outages:
         header = f"{objective.kind}\n{objective.unit}" if scored else "score"
-        columns = ((header, "score", f".{objective.traits.decimals}f"), *columns)
+        spec = f".{objective.traits.decimals}f"
+        flown = [] if objective.traits.is_separable else [("flown\nscore", "flown_score", spec)]
+        columns = ((header, "score", spec), *flown, *columns)
     for row in found:
         row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
         row["energy_wh"] = row["energy_j"] and row["energy_j"] / JOULES_PER_WH
@@ -127,8 +129,18 @@ def comparison_table(comparison: Comparison) -> Table:
             notes.append(f"{method}: {_user_totals(flight)}")
         if row["message"]:
             notes.append(f"{method}: {row['message']}")
+    if not objective.traits.is_separable:
+        notes.append(_two_scores(scenario.is_foreseeable))
     headers = ["method", "status", *(header for header, _, _ in columns)]
     return Table(_title(scenario), headers, rows, 2, notes)
+
+
+def _two_scores(is_foreseeable: bool) -> str:
+    best = "the best allocation" if is_foreseeable else "the best allocation in hindsight"
+    return (
+        f"A path's score is with {best}, and its flown score with the env's causal scheduler. "
+        "A method that chose its own allocation keeps it in both."
+    )
 
 
 def _title(scenario: Scenario) -> str:
@@ -151,7 +163,7 @@ def _user_totals(flight: Flight) -> str:
 
 
 def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> list[Table]:
-    from uav_bench.reports.scoreboard import HEADERS, cells, yardstick_of
+    from uav_bench.reports.scoreboard import cells, headers_for, yardstick_of
 
     tables = []
     for title, group in groupby(entries, lambda entry: entry.title):
@@ -161,15 +173,18 @@ def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> li
         note = "" if solved == count else f", {solved} with a {known}"
         if not (objective := members[0].objective).is_sum_rate:
             note += f", scored by {objective.kind} in {objective.unit}"
-        rows = [cells(entry) for entry in members]
+        headers = headers_for(members)
+        rows = [cells(entry, headers) for entry in members]
         notes = [
             f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference (global's "
             "flight, or a suite's stored one), so shares there are of its own flight."
             for entry in members
             if (wins := entry.summary["beats_reference"])
         ]
+        if not objective.traits.is_separable:
+            notes.append(_two_scores(members[0].is_foreseeable))
         heading = f"{title}: {counted(count, 'scenario')}{note}"
-        tables.append(Table(heading, HEADERS, rows, 1, notes))
+        tables.append(Table(heading, headers, rows, 1, notes))
     key = f"Shares are of the {yardstick_of(entries)}, "
     key += "with illegal flights as 0 and 95% bootstrap intervals."
     return [*tables[:-1], tables[-1]._replace(notes=["", *tables[-1].notes, *failures, key])]

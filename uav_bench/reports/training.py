@@ -31,21 +31,26 @@ def report(run: Run) -> None:
     print(f"{last.steps:,} steps in {last.seconds:.0f} s. Fly it with --agent {run.folder}")
 
 
+def _label(run: Run) -> str:
+    return run.settings.algo if run.settings.shield else f"{run.settings.algo}, no shield"
+
+
 def _scores(run: Run) -> dict[str, float]:
-    agent, algo = agents.load_agent(run.folder), run.settings.algo
+    agent = agents.load_agent(run.folder)
     methods: dict[str, Callable[[Scenario], planners.PlanResult]] = {
-        algo: lambda scenario: agents.fly(scenario, agent)
+        _label(run): lambda scenario: agents.fly(scenario, agent, shield=run.settings.shield)
     }
     if not run.settings.shield:
-        methods[f"{algo}, no shield"] = lambda scenario: agents.fly(scenario, agent, shield=False)
+        methods[f"{run.settings.algo}, with shield"] = lambda scenario: agents.fly(scenario, agent)
     methods["dc"] = lambda scenario: planners.plan(scenario, "dc")
     methods["global"] = lambda scenario: planners.plan(scenario, "global")
+    scenarios = run.reference_scenarios()
     scores = {}
     with progress_line() as show:
         for name, method in methods.items():
             show(f"Scoring {name}")
             try:
-                flights = [method(scenario).flight for scenario in run.reference_scenarios()]
+                flights = [method(scenario).flight for scenario in scenarios]
             except InputError as error:  # Too large for this planner.
                 print(f"{name}: {error}")
                 continue
@@ -57,7 +62,7 @@ def _curve_figure(run: Run, scores: dict[str, float]) -> Figure:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.add_subplot()
     steps, curve = zip(*((point.steps, point.reference_score) for point in run.curve), strict=True)
-    axes.plot(steps, curve, ".-", color=style.method_colour(0), label=run.settings.algo)
+    axes.plot(steps, curve, ".-", color=style.method_colour(0), label=_label(run))
     for index, (name, dashes) in enumerate((("dc", "--"), ("global", ":")), 1):
         if name in scores:
             label = f"{name} ({style.score_text(scores[name])})"

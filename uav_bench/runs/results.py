@@ -104,6 +104,7 @@ def _if_finite(value: float) -> float | None:
 _OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
     "throughput": lambda flight: flight.throughput,
     "score": lambda flight: flight.score,
+    "flown_score": lambda flight: flight.flown_score,
     "mean_bps_hz": lambda flight: flight.throughput / len(flight.rates),
     "megabits": lambda flight: flight.megabits,
     "energy_j": lambda flight: flight.energy_j,
@@ -151,9 +152,13 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
 
 
 def method_label(row: Row) -> str:
-    """A method's name in a table, with the agent that it chose and whether it had hindsight."""
-    remarks = row.get("agent"), "hindsight" * row["hindsight"]
-    return row["method"] + "".join(f" ({remark})" for remark in remarks if remark)
+    """A method's name in a table, with what sets its flights apart from the others'."""
+    remarks = [row["agent"]] if row.get("agent") else []
+    if row["hindsight"]:
+        remarks.append("hindsight")
+    if row["shield"] is False:
+        remarks.append("no shield")
+    return row["method"] + "".join(f" ({remark})" for remark in remarks)
 
 
 def flat(row: Row) -> Row:
@@ -185,6 +190,7 @@ def outcome(result: PlanResult) -> Row:
         "message": result.message,
         "upper_bound": result.upper_bound,
         "hindsight": result.hindsight,
+        "shield": result.shield,
         "seconds": result.seconds,
         "solver": result.solver,
         "trajectory": result.flight and result.flight.trajectory.tolist(),
@@ -209,6 +215,7 @@ def restore(scenario: Scenario, row: Row) -> PlanResult:
         row.get("hindsight") is True,
         row.get("solver") and str(row["solver"]),
         row.get("agent") and str(row["agent"]),
+        None if row.get("shield") is None else row["shield"] is True,
     )
 
 

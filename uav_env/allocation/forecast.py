@@ -56,6 +56,11 @@ def forecast_users(
     slots_left = max(uavs[0].course.slots - flown, 1)
     for band in range(len(uavs) if link.reuses else 1):
         _forecast_band(band, slots_left, users, link, slot, outlooks)
+    level = math.inf  # No band gains by taking its users past those of the weakest band.
+    for k in range(len(users)):
+        level = min(level, outlooks[k].level)
+    for k in range(len(users)):
+        outlooks[k].level = level
 
 
 @leaf

@@ -22,7 +22,7 @@ class Outlook(NamedTuple):
     rate: float  # On one subcarrier, in the slots in which the user will be served.
     assured: float  # What its minimum rate will bring after the next slot.
     equal_share: float  # What an equal part of those slots' spare subcarriers would bring.
-    level: float  # The total that all users on its band could reach.
+    level: float  # The total that all users could reach.
     softness: float  # How uncertain that level is.
     priority: float  # Its weight × rate, while a slot is shared out.
     # The forecast rests on these memories of the slots flown.
