@@ -51,13 +51,13 @@ class FairController:
         self._path: Floats | None = None  # From the start of the last plan on.
         self._counts, self._weights = np.empty((0, 0)), np.empty(0)
         self._places = np.empty((0, 2))
-        self._battery_wh = scenario.vehicle.battery_wh  # What is left of it, if there is one.
+        self._battery_wh = scenario.vehicle.usable_wh  # What is left of it, if there is one.
 
     def act(self, observation: Floats32, seconds: float = np.inf) -> Floats32:
         """The action (2 + K,), a move and the users' weights, planned in about `seconds`."""
         seen = read_observation(observation, self._layout, self._setting)
         order = rows_for_link(seen, self._known)
-        if full_wh := self._setting.vehicle.battery_wh:
+        if full_wh := self._setting.vehicle.usable_wh:
             self._battery_wh = full_wh * float(self._layout["battery"].read(observation, "charge"))
         move, weights = self._decide(seen.reordered(order), seconds)
         return np.r_[move, 2 * weights[np.argsort(order)] - 1].astype(np.float32)
@@ -112,7 +112,8 @@ class FairController:
         data = np.maximum(seen.data_left * setting.bits_per_rate / 1e6, 1e-9)
         rows = zip(places, seen.min_rates, data, seen.velocities, strict=True)
         users = [
-            {"position": place, "min_rate": round(rate, 5), "data_mbit": left}
+            {"position": place, "min_rate": round(rate, 5)}
+            | ({"data_mbit": left} if setting.objective.traits.needs_data else {})
             | ({"velocity_mps": velocity} if moves else {})
             for place, rate, left, velocity in rows
         ]
@@ -125,5 +126,6 @@ class FairController:
             users=users,
             mobility=mobility,
             battery_wh=self._battery_wh,
+            reserve_wh=0,
             **city,
         )

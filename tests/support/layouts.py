@@ -150,6 +150,8 @@ def far_apart_layout(seed: int) -> uav_env.Scenario:
 
 def with_objective(base: uav_env.Scenario, kind: str, seed: int) -> uav_env.Scenario:
     """Each user's data is from a third to all of what an equal share of the peak rate carries."""
+    if kind != "collect":
+        return base.replace(kind=kind)
     share = (
         peak_throughput(base.link) * base.flight.slots * base.bits_per_rate / 1e6 / len(base.users)
     )

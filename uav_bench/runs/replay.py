@@ -13,6 +13,7 @@ from uav_env.basics.fields import printable
 from uav_env.basics.files import read_versioned
 from uav_env.mobility.models import Track
 from uav_env.problem.presets import PRESETS
+from uav_env.problem.unused_keys import STORED
 
 MAX_FILE_MB = 512
 
@@ -57,7 +58,7 @@ def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
     reference = None
     if "cases" in data:
         saved = data["cases"][key]
-        scenario = Scenario.parse(_with_users_on_tracks(saved["scenario"]), f"case {key}")
+        scenario = Scenario.parse(_with_users_on_tracks(saved["scenario"]), f"case {key}", STORED)
         if saved["reference"] is not None:
             reference = Reference(*map(finite, saved["reference"]))
             if reference.best < 0 or reference.upper_bound <= 0:

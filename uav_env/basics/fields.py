@@ -99,10 +99,13 @@ class Table(BaseModel):
         return clean
 
     @classmethod
-    def parse(cls, data: Any, source: object) -> Self:
-        """Validate `data`, naming `source` and the key in any error."""
+    def parse(cls, data: Any, source: object, origin: Any = None) -> Self:
+        """Validate `data`, naming `source` and the key in any error.
+
+        Validators get `origin` as their context. It says what the data was made from.
+        """
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=origin)
         except ValidationError as error:
             raise InputError(f"{source}: {_describe(error.errors()[0])}") from None
 
@@ -114,8 +117,9 @@ def _describe(error: Any) -> str:
     elif error["type"] == "missing":
         what = "is missing"
     elif error["type"] == "tuple_type":
-        hint = f". In TOML, write [[{where[1:]}]] above each entry"
-        what = "must be a list" + hint * (len(error["loc"]) == 1)
+        what = "must be a list"
+        if len(error["loc"]) == 1:
+            what += f". In TOML, write [[{where[1:]}]] above each entry"
     elif error["type"] == "model_type":
         what = "must be a table of keys and values"
     else:

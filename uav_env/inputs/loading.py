@@ -17,9 +17,11 @@ from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.suites import SUITES, suite_member
+from uav_env.problem.unused_keys import STORED
 from uav_env.problem.wide_family import WideFamily
 
 MAX_FILE_MB = 4
+_DUMPED = {"name", "flight", "radio", "mobility", "channel", "allow_outages", "objective"}
 Source = str | os.PathLike[str] | Scenario | Family | dict[str, Any]
 
 
@@ -55,7 +57,9 @@ def load(source: Source) -> Scenario | Family:
     if isinstance(source, Scenario | Family):
         return source
     if isinstance(source, dict):
-        return from_data(source, "The scenario")
+        # A dataset or an env's spec holds a whole dump, and a dict that was typed is seldom whole.
+        origin = STORED if source.keys() >= _DUMPED else None
+        return from_data(source, "The scenario", origin)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A scenario is a preset's name, a path or a Scenario, not {type(source).__name__}."
@@ -108,7 +112,9 @@ def _read(path: Path) -> Scenario | Family:
         data = with_tracks(data, path)
     if "site" in keys and "random" not in keys:
         data = with_buildings(data, path)
-    loaded = from_data(with_gain_map(data, path) if "channel" in keys else data, path)
+    if "channel" in keys:
+        data = with_gain_map(data, path)
+    loaded = from_data(data, path, origin=None)
     if isinstance(loaded, Scenario):
         warn_of_doubts(loaded, path)
     for number, zone in enumerate(getattr(loaded, "zones", ()), 1):
@@ -117,10 +123,10 @@ def _read(path: Path) -> Scenario | Family:
     return loaded
 
 
-def from_data(data: Any, source: object) -> Scenario | Family:
-    """The inverse of `model_dump`."""
+def from_data(data: Any, source: object, origin: str | None = STORED) -> Scenario | Family:
+    """The inverse of `model_dump`. With an `origin` of None, the data is checked as new input."""
     tables = {key.lower(): value for key, value in data.items()} if isinstance(data, dict) else {}
     if "random" not in tables:
-        return Scenario.parse(data, source)
+        return Scenario.parse(data, source, origin)
     is_wide = isinstance(tables["random"], dict) and "kind" in map(str.lower, tables["random"])
-    return (WideFamily if is_wide else Family).parse(data, source)
+    return (WideFamily if is_wide else Family).parse(data, source, origin)

@@ -125,6 +125,8 @@ def with_tracks(data: Data, path: Path) -> Data:
         listed := data.get("users", []), list
     ):
         return data
+    if mobility.get("tracks"):
+        raise InputError(f"{path}: mobility: give file or tracks, and not both.")
     mobility.setdefault("model", "tracks")
     # A track stands in for those of the file, so that the other keys are checked first.
     stand_in = [{"user": "", "points": [[0, 0, 0], [1, 0, 0]]}]

@@ -17,11 +17,16 @@ from uav_env.problem.site import Site
 _WANTED = Wanted(
     USER_COLUMNS, placing.has_position, placing.WANTED, MAX_USERS, "site", ("name", "lat", "lon")
 )
+_WITHOUT_DATA = {key: column for key, column in USER_COLUMNS.items() if key != "data_mbit"}
 
 
 def read_users(path: Path, site: Site, range_m: float) -> list[User]:
     begin("users", path)
-    sheet = sheet_in(path, _WANTED, site.columns, Query("site", "user_layer", site.user_layer))
+    wanted, chosen = _WANTED, dict(site.columns)
+    if chosen.get("data_mbit") == "":  # The file also serves a scenario that collects data.
+        del chosen["data_mbit"]
+        wanted = wanted._replace(columns=_WITHOUT_DATA)
+    sheet = sheet_in(path, wanted, chosen, Query("site", "user_layer", site.user_layer))
     if not sheet.rows:
         raise InputError(f"{path}: it holds no users.")
     sheet.explain(placing.unused_keys(sheet))

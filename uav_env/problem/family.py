@@ -3,7 +3,7 @@
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from uav_env.airspace.geometry import RADIUS
 from uav_env.basics.errors import InputError
@@ -21,6 +21,7 @@ from uav_env.problem.city import drawn_buildings
 from uav_env.problem.generators.city import Blocks, block_index, blocks_of
 from uav_env.problem.generators.uniform import FAILURES, Drawing, draw_fleet_layout, draw_layout
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
+from uav_env.problem.unused_keys import check_used
 
 
 class RandomLayout(Table):
@@ -33,7 +34,7 @@ class RandomLayout(Table):
             80% of each axis.
         zone_radius_m: Their radius.
         area_m: The side of the square.
-        data_mbit: Every user's data to send, which "collect" needs.
+        data_mbit: Every user's data to send, which "collect" needs and other objectives refuse.
         city: "suburban", "urban", "dense-urban" or "high-rise" draws a city, with the users in its
             streets. It needs `channel.model = "buildings"`.
     """
@@ -75,6 +76,11 @@ class Family(Setting):
     _family_features: ClassVar[tuple[str, ...]] = (support.FAMILY,)
 
     random: RandomLayout = RandomLayout()
+
+    @model_validator(mode="after")
+    def _uses_every_key(self, info: ValidationInfo) -> Self:
+        check_used(self, info.context)
+        return self
 
     @model_validator(mode="after")
     def _movable(self) -> Self:
@@ -161,4 +167,4 @@ class Family(Setting):
         data["buildings"] = drawn_buildings(self._blocks, link)
         if not self.channel.known:
             data["channel"]["prior"] = self.city_prior
-        return Scenario.parse(data, self.name).drawn(seed, episode)
+        return Scenario.parse(data, self.name, origin=self).drawn(seed, episode)

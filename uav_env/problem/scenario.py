@@ -7,7 +7,14 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictBool,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
 
 from uav_env.airspace.forbidden import Airspace
 from uav_env.airspace.zones import Zone
@@ -30,6 +37,7 @@ from uav_env.problem.fleet import ENDS, Fleet, with_first_uav, without_first_uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.hiding import FADING_KEYS, without_the_map
 from uav_env.problem.site import Site
+from uav_env.problem.unused_keys import STORED, check_used
 from uav_env.vehicle.energy import EnergyModel
 from uav_env.vehicle.vehicle_spec import VehicleSpec
 
@@ -80,7 +88,8 @@ class User(Table):
         min_rate: The rate that it needs in every slot, in bps/Hz. The default is 3.
         name: A label, by which a track finds its user. The default is "".
         velocity_mps: (vx, vy), where users move. By default its heading is random.
-        data_mbit: The data that it has to send, for the objective "collect". The default is None.
+        data_mbit: The data that it has to send. The objective "collect" needs it, and the others
+            refuse it. The default is None.
 
     Example:
         >>> from uav_env import User
@@ -149,7 +158,7 @@ class Setting(Table):
     @property
     def uav_axis(self) -> tuple[int, ...]:
         """The leading axis of a fleet's paths, observations and actions. A lone UAV's have none."""
-        return (len(self.ends),) * bool(self.fleet)
+        return (len(self.ends),) if self.fleet else ()
 
     @property
     def covering_flight(self) -> FlightSpec:
@@ -253,10 +262,10 @@ class Setting(Table):
                 `users[2].min_rate` the second one's.
 
         Returns:
-            The validated copy.
+            The validated copy. If it leaves the objective "collect", its users have no data.
 
         Raises:
-            InputError: If a key is unknown, or the copy is invalid.
+            InputError: If a key is unknown, a new value has no effect, or the copy is invalid.
         """
         # Buildings may be many, so they are passed on as they are unless a key needs them.
         inside = any(key.lower().startswith(("buildings.", "buildings[")) for key in values)
@@ -275,7 +284,7 @@ class Setting(Table):
             del flight[key]
         if "channel.file" in map(str.lower, values) and isinstance(data["channel"], dict):
             data["channel"]["sha256"] = ""
-        return self.parse(self._refreshed(data), self.name)
+        return self.parse(self._refreshed(data), self.name, origin=self)
 
     def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
         return data
@@ -334,12 +343,15 @@ class Scenario(Setting):
     buildings: tuple[Building, ...] = ()
 
     @model_validator(mode="after")
-    def _usable(self) -> Self:
+    def _usable(self, info: ValidationInfo) -> Self:
         if not self.users:
             raise ValueError("users: there are none. Add a [[users]] table with a position")
+        check_used(self, info.context)
         for key, limit in (("users", MAX_USERS), ("zones", MAX_ZONES)):
             if (count := len(getattr(self, key))) > limit:
                 raise ValueError(f"{key}: {count:,} of them, over the limit of {limit:,}")
+        if info.context is not STORED:  # What has been flown must open, whatever its size.
+            support.check_size(self, len(self.users))
         if (count := len(zones := self.zones + self.town.towers)) > MAX_ZONES:
             raise ValueError(
                 f"buildings: with those that reach the flight there are {count:,} obstacles, over "
@@ -387,7 +399,6 @@ class Scenario(Setting):
 
     @model_validator(mode="after")
     def _movable(self) -> Self:
-        support.check_size(self, len(self.users))
         mobility, names = self.mobility, Counter(user.name for user in self.users)
         positions = {user.name: user.position for user in self.users}
         for track in mobility.tracks:

@@ -52,7 +52,7 @@ class Site(Table):
         zones: Zone files, relative to the scenario file.
         users: A user file, whose users are added to any `[[users]]`.
         columns: Which column of that file is which, as in `{ lat = "Breite", lon = "Länge" }`. By
-            default their names tell.
+            default their names tell. `{ data_mbit = "" }` leaves that column unread.
         margin_m: The distance to keep from every zone and fence, the scenario's own included.
         acceleration_mps2: How fast the UAV changes speed in an exported mission.
         ground_amsl_m: The ground's height, for limits that are given above sea level.

@@ -69,9 +69,13 @@ def check_option(setting: Any, option: str, advice: str = "") -> None:
 
 
 def check_size(setting: Any, users: int) -> None:
-    """Refuse more links than fit in memory, where each slot needs a table of its own."""
-    limit = MAX_CHANGING_LINKS if setting.changes or setting.fleet else math.inf
+    """Refuse more links than fit in memory and time, where each one takes work of its own."""
+    is_plain = not (setting.changes or setting.channel.city or setting.fleet)
+    limit = math.inf if is_plain else MAX_CHANGING_LINKS
     limit = limit if setting.objective.traits.is_separable else MAX_SHARED_LINKS
     if (links := users * setting.flight.slots * len(setting.ends)) > limit:
-        product = "slots × users" + " × UAVs" * len(setting.uav_axis)
-        raise ValueError(f"{product} is {links:,}, over the limit of {limit:,}")
+        product = "slots × users × UAVs" if setting.fleet else "slots × users"
+        raise ValueError(
+            f"{product} is {links:,}, over the limit of {limit:,}. Use a longer slot_s, or fewer "
+            "users"
+        )

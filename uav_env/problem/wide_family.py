@@ -169,4 +169,4 @@ class WideFamily(Family):
             for user in users[: drawn.users].tolist()
         ]
         data["zones"] = zones_of(obstacles[: drawn.borders])
-        return Scenario.parse(data, self.name)
+        return Scenario.parse(data, self.name, origin=self)

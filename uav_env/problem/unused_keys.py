@@ -1,0 +1,140 @@
+"""Keys that are set, but belong to a feature that the scenario or family doesn't have.
+
+Such a key is refused where it is given. It is let through where it is only handed down: by the
+scenario that `replace` copies, so that a sweep can turn a feature off, or by a stored run.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from uav_env.basics.errors import log_once, toml_line
+from uav_env.basics.fields import Table
+
+STORED = "stored"  # The origin of a scenario that a run, a training or a dataset holds.
+
+_USER_FILE = ("columns", "user_layer")
+_TRACK_FILE = (
+    *("max_gap_s", "columns", "layer", "take_off"),
+    *("leave_out_short", "time_unit", "day_first"),
+)
+_BUILDING_FILE = (
+    *("building_height_m", "building_height_property", "building_height_unit"),
+    *("building_ground_property", "building_filter", "building_layer"),
+)
+
+
+class _Idle(NamedTuple):
+    """Some keys of a table that have no effect, and what they would need to have one."""
+
+    table: str
+    keys: tuple[str, ...]
+    needs: str
+
+
+def check_used(setting: Any, origin: Any) -> None:
+    """Raise `ValueError` if a key of a `Scenario` or a `Family` is set and has no effect.
+
+    Args:
+        setting: What is being validated. Data that is handed down to another objective than
+            "collect" is taken out of it, as it would read as a demand that the flight must meet.
+        origin: The scenario or family that it was made from, `STORED`, or None if it is new.
+    """
+    _settle_data(setting, origin)
+    if origin is STORED:
+        return
+    for idle in _idle_keys(setting):
+        table = getattr(setting, idle.table)
+        for key in idle.keys:
+            value = getattr(table, key)
+            default = type(table).model_fields[key].get_default(call_default_factory=True)
+            if value not in (default, _value_in(origin, idle.table, key, default)):
+                raise ValueError(f"{idle.table}.{key} has no effect without {idle.needs}")
+    if origin is not None:
+        _check_read_once(setting, origin, "site", ("users", *_USER_FILE))
+        _check_read_once(setting, origin, "mobility", ("file", *_TRACK_FILE))
+
+
+def _idle_keys(setting: Any) -> Iterator[_Idle]:
+    channel = setting.channel
+    if not channel.shadowing_db:
+        yield _Idle("channel", ("shadowing_correlation_s",), "a shadowing_db above 0")
+    if not channel.city:
+        yield _Idle("channel", ("blocked_loss_db", "prior"), 'model = "buildings" or "gain-map"')
+    if not channel.file:
+        yield _Idle("channel", ("sha256",), "a gain map")
+
+    if len(setting.ends) == 1:
+        yield _Idle("vehicle", ("altitude_step_m",), "a fleet of several UAVs")
+
+    mobility = setting.mobility
+    users = getattr(setting, "users", ())
+    if not mobility.file:
+        yield _Idle("mobility", _TRACK_FILE, "a track file, in mobility.file")
+    if not mobility.spread_mps:
+        yield _Idle("mobility", ("correlation_s",), "a spread_mps above 0")
+    if users and all(user.velocity_mps for user in users):
+        yield _Idle("mobility", ("speed_mps",), "a user who has no velocity_mps")
+
+    if site := getattr(setting, "site", None):
+        if not site.users:
+            yield _Idle("site", _USER_FILE, "a user file, in site.users")
+        if not site.zones:
+            yield _Idle("site", ("zone_layer", "waive"), "a zone file, in site.zones")
+        if not site.buildings:
+            yield _Idle("site", _BUILDING_FILE, "a file of buildings, in site.buildings")
+
+    zones = _value_in(setting, "random", "zones")
+    if zones == 0:
+        yield _Idle("random", ("zone_radius_m",), "random.zones above 0")
+    if zones == (0, 0):
+        yield _Idle("random", ("shapes",), "random.zones above 0")
+
+
+def _value_in(setting: Any, table: str, key: str, default: Any = None) -> Any:
+    return getattr(getattr(setting, table, None), key, default)
+
+
+def _check_read_once(setting: Any, origin: Any, table: str, keys: tuple[str, ...]) -> None:
+    """Users and tracks are read with the scenario's file, and a copy doesn't read them again.
+
+    The first of the `keys` names their file.
+    """
+    if not _value_in(setting, table, keys[0]):
+        return
+    if (setting.users, setting.mobility.tracks) != (origin.users, origin.mobility.tracks):
+        return
+    for key in keys:
+        if _value_in(setting, table, key) != _value_in(origin, table, key):
+            raise ValueError(
+                f"{table}.{key} has no effect once the file has been read. Change it in the "
+                "scenario file"
+            )
+
+
+def _data_in(setting: Any) -> set[float]:
+    """The amounts of data that the users have, in Mbit."""
+    holders = [setting.random] if hasattr(setting, "random") else getattr(setting, "users", ())
+    return {each.data_mbit for each in holders if getattr(each, "data_mbit", None)}
+
+
+def _settle_data(setting: Any, origin: Any) -> None:
+    if setting.objective.traits.needs_data or not (amounts := _data_in(setting)):
+        return
+    fault = f'data_mbit has no effect under the objective "{setting.objective.kind}"'
+    if origin is STORED:
+        log_once(f"warning: a stored scenario's {fault}, so it is left out.")
+    elif not amounts <= _data_in(origin):
+        advice = f"Remove it, or write {toml_line('objective', 'kind', 'collect')}"
+        if _value_in(setting, "site", "users"):
+            line = toml_line("site", "columns", {**setting.site.columns, "data_mbit": ""})
+            advice += f". To leave out that column of the user file, write {line}"
+        raise ValueError(f"{fault}. {advice}")
+    # The setting is frozen, but nobody else holds it until its validation ends.
+    if hasattr(setting, "random"):
+        object.__setattr__(setting, "random", _without_data(setting.random))
+    else:
+        object.__setattr__(setting, "users", tuple(map(_without_data, setting.users)))
+
+
+def _without_data(table: Table) -> Table:
+    return table.model_copy(update={"data_mbit": None})
