@@ -47,10 +47,9 @@ class CheckReport:
             names = f"{file.path}: ", f"{Path(file.path).name}: "
             doubts = [each.removeprefix(names[0]).removeprefix(names[1]) for each in file.warnings]
             for topic, texts in (file.facts | {"warning": doubts}).items():
-                labels = [topic, *[topic * (topic == "warning")] * len(texts)]
-                lines += [
-                    f"  {label:<12} {text}" for label, text in zip(labels, texts, strict=False)
-                ]
+                for number, text in enumerate(texts):
+                    label = topic if number == 0 or topic == "warning" else ""
+                    lines.append(f"  {label:<12} {text}")
             lines.append("")
         counts = f"{counted(len(self.errors), 'error')}, {counted(len(self.warnings), 'warning')}."
         text = "\n".join([*lines, *(f"error: {error}" for error in self.errors), counts])

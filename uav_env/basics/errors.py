@@ -47,7 +47,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """Point from an unknown word to the nearest known one, or list them."""
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
-    listed = ", ".join(known[:_LISTED]) + ", ..." * (len(known) > _LISTED)
+    listed = ", ".join(known[:_LISTED])
+    if len(known) > _LISTED:
+        listed += ", ..."
     return f"Did you mean '{close[0]}'?" if close else f"Known: {listed or 'none'}."
 
 
@@ -72,4 +74,6 @@ def _toml(value: Any) -> str:
     if isinstance(value, dict):
         pairs = ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
     return "?" if value is ... else json.dumps(value, ensure_ascii=False)

@@ -61,7 +61,7 @@ def _unused(candidates: list[Candidate], site: Site) -> str:
     line = toml_line("site", "building_height_property", offer)
     keys = list(dict.fromkeys([*likely, *keys, *middles]))
     named = (f"{clean_name(key)} ({span(values[key])})" for key in keys)
-    corners = f" {TOP} is the height of a shape's highest corner." * (TOP in keys)
+    corners = f" {TOP} is the height of a shape's highest corner." if TOP in keys else ""
     return (
         f"These numeric properties went unused: {listed(named, 40)}.{corners} If one of them is "
         f"the height, name it {line}"
@@ -72,12 +72,12 @@ def check_heights_are_known(candidates: list[Candidate], site: Site, path: Path)
     unknown = [each for each in candidates if not each.height.key]
     if unknown and site.building_height_m is None:
         (first, height), unused = unknown[0], _unused(unknown, site)
-        raise InputError(
-            f"{path}: {first.name!r} has no height or levels"
-            + f" that can be read ({', '.join(height.unread)})" * bool(height.unread)
-            + f". Give a guess for all such buildings {toml_line('site', 'building_height_m', 10)}"
-            + f"\n{unused}" * bool(unused)
-        )
+        message = f"{path}: {first.name!r} has no height or levels"
+        if height.unread:
+            message += f" that can be read ({', '.join(height.unread)})"
+        line = toml_line("site", "building_height_m", 10)
+        message += f". Give a guess for all such buildings {line}"
+        raise InputError(f"{message}\n{unused}" if unused else message)
 
 
 def doubts(candidates: list[Candidate], site: Site, is_in_feet: bool) -> Iterator[str]:
@@ -114,7 +114,8 @@ def doubts(candidates: list[Candidate], site: Site, is_in_feet: bool) -> Iterato
     only_buildings = toml_line("site", "building_filter", {"building": "*"})
     low = [
         f"{each.name!r} is {height.metres:.3g} m ({clean_name(height.key)} = "
-        f"{each.tags[height.key]!r:.40}{f', {height.levels:g} levels' * (height.levels > 0)})"
+        f"{each.tags[height.key]!r:.40}"
+        + (f", {height.levels:g} levels)" if height.levels > 0 else ")")
         for each, height in given
         if height.metres < _LOWEST_M or height.metres < _LEVEL_M[0] * height.levels
     ]

@@ -79,7 +79,8 @@ def _footprints(
         near, no_area = footprints_in(layer, reach)
         left_out[_NO_AREA] += no_area
         left_out[_FAR] += layer.skipped + len(layer.features) - no_area - len(near)
-        filled += [(layer.name, near)] * bool(near)
+        if near:
+            filled.append((layer.name, near))
     if len(layers) > 1 and filled and not site.building_layer:
         names, listing = [name for name, _ in filled], listed(repr(each.name) for each in layers)
         meant = [each.name for each in layers if re.search("(?i)build|bldg", each.name)]
@@ -160,6 +161,7 @@ def _report(
             )
     read = counted(len(candidates) + left_out.total(), "building")
     line = f"{file}: {read} read, {len(candidates):,} kept"
-    line += f", {left_out.total():,} left out ({counts(left_out)})" * bool(left_out)
-    line += f". Heights: {counts(ways)}" * bool(ways) + "."
+    if left_out:
+        line += f", {left_out.total():,} left out ({counts(left_out)})"
+    line += f". Heights: {counts(ways)}." if ways else "."
     return [line, *(f"warning: {file}: {k}: {listed(v, _NAMED)}." for k, v in notes.items() if v)]

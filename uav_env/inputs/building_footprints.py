@@ -42,7 +42,8 @@ def footprints_in(layer: Layer, reach: Reach) -> tuple[list[Footprint], int]:
             tags.setdefault("building", "")  # An empty tag says that this is some other area.
         unnamed = f"building {item.get(NUMBER, at + 1)}"
         name = names_of(*map(tags.get, NAME_KEYS), item.get("id"), unnamed)[0]
-        found += [Footprint(name, tags, near)] * bool(near)
+        if near:
+            found.append(Footprint(name, tags, near))
     without_polygons = len(layer.features) - len({each.at for each in polygons})
     return found, without_polygons + sum(not near for near in in_reach.values())
 

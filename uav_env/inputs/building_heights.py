@@ -60,7 +60,9 @@ def tags_of(item: Json) -> Json:
 
 def height_of(tags: Json, choice: HeightKeys = _BY_NAME) -> Height:
     is_extruded = str(tags.get("altitudemode")).lower() == "relativetoground"  # KML says so.
-    chosen = (*choice.keys, "height", *[TOP] * is_extruded)
+    chosen = [*choice.keys, "height"]
+    if is_extruded:
+        chosen.append(TOP)
     first = [key for key in chosen if key in tags]
     heights, levels, unread = [], ("", math.nan), []
     for key in dict.fromkeys([*first, *tags]):

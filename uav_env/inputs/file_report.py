@@ -80,13 +80,15 @@ log.addFilter(_is_for_the_terminal)
 
 def listed(items: Iterable[str], most: int = 12) -> str:
     items = list(items)
-    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+    shown = ", ".join(items[:most])
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
 def span(values: ArrayLike, unit: str = "") -> str:
     """The range of some numbers, in words."""
     low, high = (f"{round(float(end(values)), 2) + 0:.10g}" for end in (np.min, np.max))
-    return f"{low}{f' to {high}' * (low != high)} {unit}".strip()
+    numbers = low if low == high else f"{low} to {high}"
+    return f"{numbers} {unit}".strip()
 
 
 def note_extent(points: ArrayLike) -> None:

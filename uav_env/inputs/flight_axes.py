@@ -74,10 +74,11 @@ def _arrangement(block: Floats, x_at: int, scenario: Scenario, words: str) -> Ar
     for at in range(block.shape[2]):
         role = "xy"[at - x_at] if 0 <= at - x_at < 2 else _role(block[..., at], scenario)
         roles.append(role or "unknown")
-        doubts += [
-            f"its column {at + 1} is {span(block[..., at])}, which fits neither the slots, the "
-            f"UAVs nor the altitude of {scenario.flight.altitude_m:g} m. It was not used."
-        ] * (not role)
+        if not role:
+            doubts.append(
+                f"its column {at + 1} is {span(block[..., at])}, which fits neither the slots, the "
+                f"UAVs nor the altitude of {scenario.flight.altitude_m:g} m. It was not used."
+            )
     unknown, words = len(doubts), f"{words}, which are {', '.join(roles)}"
     # For each of the scenario's UAVs and each of the file's, the misses at the start and the end.
     missed = ~(np.linalg.norm(scenario.ends[:, None] - paths[:, [0, -1]], axis=3) <= near_m)
@@ -147,7 +148,8 @@ def check_column(role: str, name: str, values: Floats, scenario: Scenario, sourc
         steps = np.diff(np.unique(values))
         fits = len(steps) == scenario.flight.slots and np.allclose(steps, step, 0.01, 0)
         rise = f"rises by {span(steps if steps.size else 0)} over {len(steps)} steps"
-        doubt = f"{rise}, but is scored as {scenario.flight.slots} slots of {step:g}" * (not fits)
+        scored = f"{scenario.flight.slots} slots of {step:g}"
+        doubt = "" if fits else f"{rise}, but is scored as {scored}"
         if doubt and role == "time" and steps.size and np.ptp(steps) < 0.01 * steps[0]:
             doubt += (
                 f" s. If it is right, set slot_s = {steps[0]:g} and duration_s = {steps.sum():g}"

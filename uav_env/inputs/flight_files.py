@@ -88,10 +88,11 @@ def _arranged(array: Any, orders: tuple[Order, ...], scenario: Scenario, source:
         return best.paths.reshape(*scenario.uav_axis, -1, 2)
     if uavs == 1 and array.ndim == 2 and 2 in array.shape:
         return array if array.shape[1] == 2 else array.T
+    whose = f" for each of its {uavs} UAVs" if uavs > 1 else ""
     raise InputError(
         f"{source}: its numbers have the shape {array.shape}, and it isn't clear which are x and "
         f"y. This scenario needs {scenario.flight.slots + 1} positions"
-        f"{f' for each of its {uavs} UAVs' * (uavs > 1)}, from the start on. {NAME_THEM}"
+        f"{whose}, from the start on. {NAME_THEM}"
     )
 
 
@@ -187,7 +188,7 @@ def _described(name: str, shape: tuple[int, ...], kind: str) -> str:
 
 def _sheet(path: Path, part: str, scenario: Scenario) -> flight_tables.Rows:
     sheets, slots = dict[str, flight_tables.Rows](), scenario.flight.slots
-    for each in open_file(path, Query("--flight", "sheet", (part,) * bool(part))):
+    for each in open_file(path, Query("--flight", "sheet", (part,) if part else ())):
         if not isinstance(each, Grid) or isinstance(each.cells, str):
             raise InputError(f"{path}: a flight isn't read from an archive. {NAME_THEM}")
         rows = islice(each.cells, MAX_ROWS)

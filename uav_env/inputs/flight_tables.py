@@ -28,7 +28,9 @@ _UAV_NUMBER = re.compile(r"(?i)(?:uav|drone|agent)?[ _#]*(\d+)")  # As in x1, or
 def split_rows(text: str, source: str) -> tuple[Rows, str]:
     """The cells of each line, and their delimiter. A comment counts only if it is the header."""
     lines = [line.strip(" \x1a") for line in text.split("\n")]
-    lines = [line * (bool(line.strip(DELIMITERS)) and line[:4].lower() != "sep=") for line in lines]
+    lines = [
+        line if line.strip(DELIMITERS) and line[:4].lower() != "sep=" else "" for line in lines
+    ]
     if not (numeric := [line for line in lines if line and line[0] not in "#%"]):
         raise InputError(f"{source}: it holds no positions.")
     middle = numeric[len(numeric) // 2]
@@ -40,7 +42,7 @@ def split_rows(text: str, source: str) -> tuple[Rows, str]:
         for at, line in enumerate(lines):
             if line[:1] in ("#", "%"):
                 is_header = at < TITLE_LINES and _headers(split_cells(line, delimiter), source)
-                lines[at] = line.lstrip("#% ") * bool(is_header)
+                lines[at] = line.lstrip("#% ") if is_header else ""
         ended = (line.rstrip(delimiter) for line in lines)
         rows = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
         return [[cell.strip() for cell in row] for row in rows], delimiter
@@ -59,7 +61,7 @@ def table_numbers(
         rows = [list(row) for row in zip(*filled, strict=True)]  # Each row begins with its name.
     for at, row in enumerate(rows[:TITLE_LINES]):
         has_row_names = delimiter == " " and len(filled[-1]) == len(row) + 1  # As R writes them.
-        if headers := _headers([*[""] * has_row_names, *row], source):
+        if headers := _headers(["", *row] if has_row_names else row, source):
             grids = ([*[[]] * at, header, *rows[at + 1 :]] for header in headers)
             sheets = [Sheet(Grid(source, each, delimiter=delimiter), wanted) for each in grids]
             parts = [_positions(sheet, scenario) for sheet in sheets]
@@ -83,7 +85,10 @@ def _headers(row: list[str], source: str) -> Rows:
         return [row]
     numbers = [int(found[1][:9]) if (found := _UAV_NUMBER.search(cell)) else None for cell in row]
     own = (
-        [_UAV_NUMBER.sub("", c) * (n in (uav, None)) for c, n in zip(row, numbers, strict=True)]
+        [
+            _UAV_NUMBER.sub("", c) if n in (uav, None) else ""
+            for c, n in zip(row, numbers, strict=True)
+        ]
         for uav in sorted({n for n in numbers if n is not None})
     )
     return list(filter(names_a_position, own))

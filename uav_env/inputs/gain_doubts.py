@@ -100,7 +100,7 @@ def _misplaced_peaks(scenario: Scenario, read: MapFile) -> Iterator[str]:
         for axis in read.axes:
             name = ({"x": "y", "y": "x"} if swap < 0 else {}).get(axis[-1], axis.lstrip("-"))
             is_reversed = (axis[0] == "-") != ({"x": across, "y": up}.get(name, 1) < 0)
-            axes.append("-" * is_reversed + name)
+            axes.append(f"-{name}" if is_reversed else name)
         advice = f"If so, give the axes of gain_db {toml_line('channel', 'axes', axes)}"
         yield f"{fault}, and {then_m[k]:,.0f} m from it if {words}. {advice}"
     elif given_m[k] > 1.5 * near_m:

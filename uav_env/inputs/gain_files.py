@@ -69,7 +69,7 @@ def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | No
             f"{', '.join(_KEYS)} with numpy.savez."
         ) from None
     shape, axes, xs, ys = gains.shape, _axes_of(gains.ndim, axes), xs.ravel(), ys.ravel()
-    names = [*["user"] * (gains.ndim == 2), *axes]
+    names = ["user", *axes] if gains.ndim == 2 else list(axes)
     gains = gains.reshape(-1, *shape) if gains.ndim == 2 else gains
     gains = np.flip(gains, tuple(at for at, name in enumerate(names) if name[0] == "-"))
     gains = gains.transpose([[name.lstrip("-") for name in names].index(a) for a in USUAL_AXES])

@@ -18,8 +18,9 @@ def check_degrees(points: Floats, where: str) -> None:
     bad = ~(np.abs(points) <= (360, 90)).all(axis=1)
     if bad.any():
         lon, lat = points[bad][0]
-        swapped = abs(lon) <= 90 and abs(lat) <= 180
-        hint = "Are they swapped?" if swapped else PROJECTED * bool(np.isfinite(lon + lat))
+        hint = PROJECTED if np.isfinite(lon + lat) else ""
+        if abs(lon) <= 90 and abs(lat) <= 180:
+            hint = "Are they swapped?"
         raise InputError(
             f"{where}: longitude {lon:.9g}, latitude {lat:.9g} is not on Earth. {hint}"
         )

@@ -72,7 +72,7 @@ def contents(
     found: list[Content] = []
     names = [only] if only else [str(name) for name, _ in pyogrio.list_layers(path)]
     for name in names:
-        label = clean_name(name) * (len(names) > 1)
+        label = clean_name(name) if len(names) > 1 else ""
         part = f"{source} ({label})" if label else source
         about = pyogrio.read_info(path, layer=name, **options)
         if about["driver"] != driver:
@@ -109,7 +109,7 @@ def _content(path: str, source: str, about: Json, query: Query, options: Json) -
     if len(numbers) > MAX_ROWS + TITLE_LINES * (geometries is None):
         raise InputError(f"{source}: more features or rows than the limit of {MAX_ROWS:,}.")
     if geometries is None:
-        return Grid(source, [*[keys] * ("HEADERS" not in options), *rows])
+        return Grid(source, list(rows) if "HEADERS" in options else [keys, *rows])
     features = [
         {
             "geometry": shape and shape.__geo_interface__,

@@ -141,7 +141,8 @@ def _archive(data: bytes, path: Path, query: Query) -> Iterator[Content]:
                 else:
                     found = _parse(member, source, PurePosixPath(name).suffix, query)
                 for content in found:
-                    content.name = content.name or label * (len(members) > 1)
+                    if len(members) > 1 and not content.name:
+                        content.name = label
                     yield content
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(f"{path}: this archive can't be unpacked: {error}.") from None

@@ -106,7 +106,7 @@ def _copy_table(database: sqlite3.Connection, name: str) -> None:
     # GDAL takes a field's type from its declaration, and an integer key as the feature's number.
     declared = ", ".join(
         f"{_quoted(column)} {kind and _quoted(kind)}"
-        + " PRIMARY KEY" * (keys == [(column, "INTEGER")])
+        + (" PRIMARY KEY" if keys == [(column, "INTEGER")] else "")
         for column, kind in columns.items()
     )
     database.execute(f"CREATE TABLE plain.{table} ({declared})")

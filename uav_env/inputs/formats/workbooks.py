@@ -40,9 +40,9 @@ def _sheets(file: io.BytesIO, source: str) -> list[Content]:
 
     sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
     note("format", "a workbook")
-    names = [clean_name(sheet.title) * (len(sheets) > 1) for sheet in sheets]
+    names = [clean_name(sheet.title) if len(sheets) > 1 else "" for sheet in sheets]
     return [
-        Grid(source + f" ({name})" * bool(name), _rows(sheet, source), name=name)
+        Grid(f"{source} ({name})" if name else source, _rows(sheet, source), name=name)
         for sheet, name in zip(sheets, names, strict=True)
     ]
 

@@ -95,7 +95,7 @@ def positions_in(sheet: Sheet, projection: Projection | None, range_m: float) ->
         other = f" If x and y are meant, in metres: {sheet.advice('x', 'y', headers=grid)}"
         raise InputError(
             f"{sheet.source}: latitude and longitude need a [site] with an origin."
-            + other * (len(grid) == 2)
+            + (other if len(grid) == 2 else "")
         )
     else:
         metres = projection.to_metres(points := degrees_in(sheet, projection.origin))

@@ -103,7 +103,7 @@ class Sheet:
             units = {self.unit(row, key) for row in self.rows} - {""}
             unit = " or ".join(sorted(units)) or _USUAL_UNITS.get(key)
             header = repr(self.headers[at]) if self.headers[at] else f"column {at + 1}"
-            note("columns", f"{key} is {header}" + f", in {unit}" * bool(unit))
+            note("columns", f"{key} is {header}, in {unit}" if unit else f"{key} is {header}")
         others = (each for at, each in enumerate(self.headers) if at not in used and each)
         note("not used", listed(map(repr, others), 40))
 

@@ -83,12 +83,11 @@ def size_of(facts: Json, is_point: bool, has_heights: bool) -> Size:
         if blank:
             return Size(fault=f"its {_named(sorted(blank))} is empty")
         unread += [key for key in facts if _LIKE_A_REACH.fullmatch(squashed(key))]
-        unread += ["description"] * bool(
-            re.search(r"radius|buffer", str(facts.get("description")), re.I)
-        )
-        return Size(
-            fault=f"{_named(unread)} may give its size, and isn't understood" * bool(unread)
-        )
+        if re.search(r"radius|buffer", str(facts.get("description")), re.I):
+            unread.append("description")
+        if unread:
+            return Size(fault=f"{_named(unread)} may give its size, and isn't understood")
+        return Size()
     doubts = [f"{_named(unread)} may give its size, and was not used"] if unread else []
     radii, buffers = list[float](), [0.0]
     for key, match in sizes.items():
@@ -101,9 +100,8 @@ def size_of(facts: Json, is_point: bool, has_heights: bool) -> Size:
             metres, doubt = 1.0, ""
         note("sizes", f"the {match[1]} is {clean_name(key)!r}")
         (buffers if match[1] == "buffer" else radii).append(metres / (1 + (match[1] == "diameter")))
-        doubts += [f"its {clean_name(key)} {doubt}"] * bool(
-            doubt and (is_point or match[1] == "buffer")
-        )
+        if doubt and (is_point or match[1] == "buffer"):
+            doubts.append(f"its {clean_name(key)} {doubt}")
     if not is_point and any(radii):
         doubts.append(f"it is no circle, so {_named(list(sizes))} was not used as a radius")
     elif len(set(radii)) > 1 or (any(radii) and any(buffers)):
@@ -165,18 +163,18 @@ def role_of(facts: Json) -> Role:
         elif _KIND_KEY.fullmatch(word) and _KEEP_IN_KIND.fullmatch(text):
             votes[key] = True
         elif _KEEP_OUT_KEY.fullmatch(word):
-            unread += [key] * (text not in _YES)
+            if text not in _YES:
+                unread.append(key)
         elif _KIND_KEY.fullmatch(word) or word == "name":
-            unread += [key] * bool(
-                _LIKE_KEEP_IN.search(text) or (word.endswith("fence") and text in _YES)
-            )
+            if _LIKE_KEEP_IN.search(text) or (word.endswith("fence") and text in _YES):
+                unread.append(key)
         elif _LIKE_KEEP_IN.search(word) or (word == "exclusion" and value is False):
             unread.append(key)
     if len(set(votes.values())) > 1:
         return Role(False, f"{_named(list(votes))} disagree on whether it is a fence", [])
-    doubts = [f"{_named(unread)} may mark a keep-in fence; if so, add keep_in: true"] * bool(
-        unread and not votes
-    )
+    doubts = []
+    if unread and not votes:
+        doubts.append(f"{_named(unread)} may mark a keep-in fence; if so, add keep_in: true")
     if any(facts.get(key) is False for key in ("enable", "enabled", "active")):
         doubts.append("it is marked as switched off, and is taken as active")
     return Role(any(votes.values()), "", doubts)

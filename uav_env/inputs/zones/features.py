@@ -45,7 +45,8 @@ def read_zones(path: Path, origin: Floats, layers: tuple[str, ...]) -> Iterator[
             except (AttributeError, TypeError, KeyError) as error:
                 cause = f"{error} is missing" if isinstance(error, KeyError) else "it is malformed"
                 raise InputError(f"{layer.source}: zone {number}: {cause}.") from None
-            zone.doubts += [SCHEDULE] * all_dated
+            if all_dated:
+                zone.doubts.append(SCHEDULE)
             kinds.add(zone.not_read)
             yield zone
     if kinds == {PICTURE}:
@@ -97,8 +98,9 @@ def _zone(item: Json, number: int, source: str) -> MapZone:
     zone.restricts = str(restriction).strip().upper() != "NO_RESTRICTION"
     zone.not_read = str(facts.get(NOT_READ) or "")
     zone.keep_in, zone.fault, zone.doubts = role_of(facts)
-    zone.doubts += [SCHEDULE] * is_dated(facts)
-    zone.remark = limits.FACILITY_MAP * limits.is_facility_map(facts)
+    if is_dated(facts):
+        zone.doubts.append(SCHEDULE)
+    zone.remark = limits.FACILITY_MAP if limits.is_facility_map(facts) else ""
     geometry = item["geometry"]
     if isinstance(geometry, dict) and "horizontalprojection" in geometry:
         geometry = [geometry]
@@ -140,9 +142,9 @@ def _volumes(
     zone.doubts += size.doubts
     grow_m = size.buffer_m + (size.radius_m or 0.0)
     is_circle = kind == "circle" or str((facts | own).get("subtype")).lower() == "circle"
-    fault = size.fault or "it is a circle with no radius" * (
-        is_point and is_circle and size.radius_m is None and not grow_m
-    )
+    fault = size.fault
+    if not fault and is_point and is_circle and size.radius_m is None and not grow_m:
+        fault = "it is a circle with no radius"
     zone.fault = zone.fault or fault
     if kind == "polygon":
         for rings in filter(None, members):

@@ -25,7 +25,8 @@ class Limit(NamedTuple):
         if self.datum in _GROUND and not math.isnan(self.metres):
             return self.metres, self.metres, ""
         if self.datum not in _DOUBT_M or math.isnan(self.metres):
-            return -math.inf, math.inf, FREE_TEXT + f" ({self.unread})" * bool(self.unread)
+            why = f"{FREE_TEXT} ({self.unread})" if self.unread else FREE_TEXT
+            return -math.inf, math.inf, why
         if ground_amsl_m is None:
             why = "a limit is above sea level (AMSL), and the site has no ground_amsl_m"
             return -math.inf, math.inf, why
@@ -71,4 +72,6 @@ def verdict(
         return "under", ""
     if top_high < altitude_m:
         return "over", ""
-    return "in", floor_doubt * (floor_high > altitude_m) or top_doubt * (top_low < altitude_m)
+    if floor_doubt and floor_high > altitude_m:
+        return "in", floor_doubt
+    return "in", top_doubt if top_low < altitude_m else ""

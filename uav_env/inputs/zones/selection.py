@@ -50,8 +50,10 @@ def select_zones(
         kept = tables[first:]
         report += (lines := chooser.report(read))
         advice = f"{path.name}: give the ground's height {toml_line('site', 'ground_amsl_m', ...)}"
-        for line in lines + [f"warning: {advice}"] * ("ground_amsl_m" in "".join(lines)):
+        for line in lines:
             tell(line)
+        if "ground_amsl_m" in "".join(lines):
+            tell(f"warning: {advice}")
         note("kept", listed(dict.fromkeys(repr(table["name"]) for table in kept), 40))
         note_extent([p for table in kept for p in table.get("polygon") or [table["center"]]])
         if radii := [table["radius_m"] for table in kept if "radius_m" in table]:
