@@ -88,11 +88,12 @@ def _separation(flight: Scored) -> str:
 
 
 def _energy(flight: Scored) -> str:
-    energy, battery_wh = flight.scenario.energy, flight.scenario.vehicle.battery_wh
+    energy = flight.scenario.energy
+    battery = flight.scenario.vehicle.battery_in_words
     used_j = energy.used_j(flight.trajectories[0])
     leg = int((used_j > energy.battery_j + TOLERANCE_J).argmax()) + 1
     needed = f"the flight takes {rounded_up_wh(used_j[-1])} Wh"
-    return f"the battery of {battery_wh:.10g} Wh runs out on leg {leg}, and {needed}"
+    return f"the battery of {battery} runs out on leg {leg}, and {needed}"
 
 
 def _rate(flight: Scored) -> str:

@@ -102,7 +102,7 @@ def _draw_charge(
 ) -> int:
     """A gauge of the battery, or without one the energy used. Return the y below it."""
     used_wh = _used_j(scenario, track, time) / JOULES_PER_WH
-    battery_wh = scenario.vehicle.battery_wh
+    battery_wh = scenario.vehicle.usable_wh
     top = _heading(surface, area, y, f"{'Charge' if battery_wh else 'Energy used'}, {track.name}")
     if not battery_wh:
         text(surface, f"{used_wh:.2f} Wh", 12, topleft=(area.left, top))

@@ -16,7 +16,6 @@ from uav_env.simulation.energy_state import backup_in
 from uav_env.simulation.reset import reset
 from uav_env.simulation.state import State, shield_in
 from uav_env.vehicle.energy import TOLERANCE_J
-from uav_env.vehicle.vehicle_spec import rounded_up_wh
 
 _FORGIVEN_J = 0.99 * TOLERANCE_J  # The rest of the scorer's tolerance is left for rounding.
 
@@ -30,9 +29,10 @@ def hold_battery_plans(which: Bools, state: Any, scenario_of: Callable[[int], Sc
         scenario = scenario_of(int(e))
         path = _cheaper(scenario, energy.plans[e, :, [X, Y]].T)
         if (needed_j := scenario.energy.total_j(path)) > battery_j:
+            vehicle = scenario.vehicle
             error = NoChargeError(
-                f"{scenario.name}: vehicle.battery_wh = {scenario.vehicle.battery_wh:g} is too "
-                f"small for the shield to reach the end. Raise it to {rounded_up_wh(needed_j)}, "
+                f"{scenario.name}: vehicle.battery_wh = {vehicle.battery_wh:g} is too small for "
+                f"the shield to reach the end. Raise it to {vehicle.battery_for(needed_j)}, "
                 "or pass shield=False."
             )
             error.needed_j = needed_j
@@ -47,7 +47,8 @@ def cheapest_route(scenario: Scenario) -> Floats | None:
     It ignores the users, and may take more than the battery holds.
     """
     # Any battery makes the shield hold a plan, and the first plan doesn't depend on its size.
-    state: Any = build(scenario.replace(battery_wh=1), 1, True, None, None, False)[0]
+    charged = scenario.replace(battery_wh=1, reserve_wh=0)
+    state: Any = build(charged, 1, True, None, None, False)[0]
     if reset(which := np.ones(1, np.bool_), tuple(state)):
         return None
     _hold_first_plans(which, tuple(state))

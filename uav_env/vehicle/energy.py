@@ -72,7 +72,7 @@ class EnergyModel(NamedTuple):
     airframe: Airframe
     slot_s: float
     step_m: float
-    battery_j: float  # It is infinite if the energy has no limit.
+    battery_j: float  # What the plan may take: the battery less its reserve, or infinity.
     endurance_m: float  # The length of a leg at the maximum-endurance speed.
     least_j: float  # The energy of that leg. No leg within the speed limit takes less.
 

@@ -1,11 +1,12 @@
 """The `[vehicle]` table."""
 
 import math
-from typing import Annotated
+from decimal import Decimal
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_serializer, model_validator
 
-from uav_env.basics.fields import Number, Positive, Table
+from uav_env.basics.fields import Margin, Number, Positive, Table
 from uav_env.vehicle.energy import Airframe, EnergyModel, endurance_speed_mps, power_curve
 from uav_env.vehicle.kinematics import Vehicle
 
@@ -15,6 +16,7 @@ JOULES_PER_WH = 3600.0
 _Power = Annotated[Number, Field(ge=1e-3, le=1e8)]
 _Speed = Annotated[Number, Field(ge=1e-3, le=1e5)]
 _Drag = Annotated[Number, Field(ge=1e-9, le=1e4)]
+_OMITTED_AT_ZERO = ("reserve_wh", "altitude_step_m")
 
 
 class VehicleSpec(Table):
@@ -23,7 +25,11 @@ class VehicleSpec(Table):
     The defaults are the rotary-wing UAV of Zeng, Xu and Zhang (2019), which weighs 20 N.
 
     Attributes:
-        battery_wh: The energy that the flight may take. By default there is no limit.
+        battery_wh: The energy that the battery holds. By default there is no limit.
+        reserve_wh: The part of `battery_wh` that the plan may not use, which is left for a
+            mission's climb, turns and landing. The default is 0.
+        altitude_step_m: How far each UAV of a fleet flies above the one before it in an exported
+            mission. Plans ignore it. The default is 0.
         blade_power_w: P0, the blade profile power in hover. The default is 79.8563.
         induced_power_w: Pi, the induced power in hover. The default is 88.6279.
         tip_speed_mps: U_tip, the speed of the rotor's tips. The default is 120.
@@ -33,16 +39,71 @@ class VehicleSpec(Table):
 
     Example:
         >>> from uav_env import VehicleSpec
-        >>> VehicleSpec(battery_wh=5).blade_power_w
-        79.8563
+        >>> VehicleSpec(battery_wh=5, reserve_wh=1).usable_wh
+        4.0
     """
 
     battery_wh: Positive | None = None
+    reserve_wh: Annotated[Number, Field(ge=0)] = 0.0
+    altitude_step_m: Margin = 0.0
     blade_power_w: _Power = 79.8563
     induced_power_w: _Power = 88.6279
     tip_speed_mps: _Speed = 120.0
     induced_speed_mps: _Speed = 4.03
     drag_kg_m: _Drag = 0.009242625
+
+    @model_validator(mode="after")
+    def _leaves_energy(self) -> Self:
+        if self.reserve_wh and self.battery_wh is None:
+            raise ValueError("reserve_wh is a part of battery_wh, and there is none. Give both")
+        if self.battery_wh and self.reserve_wh >= self.battery_wh:
+            raise ValueError(
+                f"reserve_wh = {self.reserve_wh:.10g} leaves nothing of battery_wh = "
+                f"{self.battery_wh:.10g} for the flight. It must be less"
+            )
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_in_a_file(self, dump: Any) -> Any:
+        # Stored runs are keyed by the dump, so a key that isn't used must not change it.
+        data = dump(self)
+        return {key: value for key, value in data.items() if value or key not in _OMITTED_AT_ZERO}
+
+    def model_dump(self, **options: Any) -> dict[str, Any]:
+        """The table alone, with every key, as `Scenario.replace` needs it.
+
+        Args:
+            **options: As for pydantic's method.
+
+        Returns:
+            Each key's value.
+        """
+        return dict.fromkeys(_OMITTED_AT_ZERO, 0.0) | super().model_dump(**options)
+
+    @property
+    def usable_wh(self) -> float | None:
+        """The energy that the plan may take, or None if there is no limit."""
+        if self.battery_wh is None:
+            return None
+        # In decimals, 6.1 less 1.1 is the same battery as 5, and so gives the same flights.
+        return float(Decimal(str(self.battery_wh)) - Decimal(str(self.reserve_wh)))
+
+    @property
+    def battery_in_words(self) -> str:
+        """The battery and any reserve, for messages: "5 Wh", or "6 Wh less a reserve of 1 Wh"."""
+        words = f"{self.battery_wh:.10g} Wh"
+        return f"{words} less a reserve of {self.reserve_wh:.10g} Wh" if self.reserve_wh else words
+
+    def battery_for(self, energy_j: float) -> str:
+        """A value of `battery_wh` that lets a plan take `energy_j` beside the reserve.
+
+        Args:
+            energy_j: The plan's energy in joules.
+
+        Returns:
+            The watt-hours, rounded up to four significant digits.
+        """
+        return rounded_up_wh(energy_j + self.reserve_wh * JOULES_PER_WH)
 
     def energy_model(self, limits: Vehicle) -> EnergyModel:
         """What legs cost under these `limits`, in the form that kernels take."""
@@ -51,7 +112,7 @@ class VehicleSpec(Table):
         slot_s, step_m = limits.slot_s, limits.step_m
         speed_mps = endurance_speed_mps(airframe, step_m / slot_s)
         least_j = float(power_curve(speed_mps, airframe)) * slot_s
-        battery_j = JOULES_PER_WH * (self.battery_wh or math.inf)
+        battery_j = JOULES_PER_WH * (self.usable_wh or math.inf)
         endurance_m = min(speed_mps * slot_s, step_m)
         return EnergyModel(airframe, slot_s, step_m, battery_j, endurance_m, least_j)
 
