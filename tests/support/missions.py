@@ -1,5 +1,9 @@
 """Exported missions, read back by pymavlink and checked against their flights."""
 
+import json
+import re
+import tomllib
+
 import numpy as np
 import pyproj
 import pytest
@@ -41,6 +45,33 @@ def check_mission(flight, path):
     plan, line = shapely.LineString(flight.trajectory), shapely.LineString(points)
     assert plan.hausdorff_distance(line) <= 0.1 * spec.altitude_m + 0.5
     return points, Timing(stops, 2.5).duration_s
+
+
+def refusal(flight, path):
+    """The message with which an export is refused. It must leave the folder as it was."""
+    before = {file: file.read_bytes() for file in path.parent.iterdir()}
+    with pytest.raises(uav_env.InputError, match="not written") as error:
+        uav_env.export_flight(flight, path)
+    assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
+    return str(error.value)
+
+
+def offered(message):
+    """The keys and values of the scenario lines in a message."""
+    return tomllib.loads("\n".join(re.findall(r"under \[\w+\]: (.*)", message)))
+
+
+def site_with(folder, *zones, **keys):
+    """A site with an ED-269 file. A zone is a name, a centre, a radius, a floor and a ceiling."""
+    features = []
+    for name, centre, radius_m, floor_m, ceiling_m in zones:
+        circle = {"type": "Circle", "center": TO_METRES(*centre, inverse=True), "radius": radius_m}
+        volume = {"uomDimensions": "M", "horizontalProjection": circle}
+        volume |= {"lowerLimit": floor_m, "lowerVerticalReference": "AGL"}
+        volume |= {"upperLimit": ceiling_m, "upperVerticalReference": "AGL"}
+        features.append({"name": name, "restriction": "PROHIBITED", "geometry": [volume]})
+    (folder / "zones.json").write_text(json.dumps({"features": features}))
+    return SITE | {"zones": [str(folder / "zones.json")], **keys}
 
 
 def northwards(*stretches, **changes):

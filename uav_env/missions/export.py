@@ -2,19 +2,22 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.files import check_writable, write_text
+from uav_env.basics.files import atomic_path, check_writable
 from uav_env.inputs.projection import Projection
 from uav_env.missions.advice import report
+from uav_env.missions.battery import within_battery
+from uav_env.missions.ends import check_ends
 from uav_env.missions.fences import Fences, fences_of
-from uav_env.missions.fleet import files_of, members_of, warn_of_separation
-from uav_env.missions.stops import stops_of
+from uav_env.missions.fleet import files_of, members_of, separated_missions, warn_of_separation
+from uav_env.missions.mission import Mission
 from uav_env.missions.timing import Stop
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.site import Site
@@ -23,6 +26,7 @@ from uav_env.scoring import Flight
 _WAYPOINT, _LAND, _TAKEOFF, _CHANGE_SPEED = 16, 21, 22, 178  # MAVLink commands
 _NO_POSITION, _ABOVE_HOME = 2, 3  # MAVLink frames
 _LONGEST_HOLD_S = 65_535
+_ARDUPILOT, _QUADROTOR = 3, 2  # MAVLink's MAV_AUTOPILOT and MAV_TYPE
 _DECIMALS = 10  # Of a degree: 0.01 mm.
 
 
@@ -32,9 +36,18 @@ class _Item(NamedTuple):
     params: list[float | None]  # p1 to p4, latitude, longitude, altitude. None is "as it is".
 
 
+class _Written(NamedTuple):
+    """A mission in one format."""
+
+    text: str
+    items: int
+    fences: Fences | None
+
+
 def check_export(scenario: Scenario, path: Path) -> None:
-    if path.suffix.lower() not in _WRITERS:
-        raise InputError(f"{path}: an export's name must end in {', '.join(_WRITERS)}.")
+    """Refuse an export that no flight of this scenario could have, before one is planned."""
+    if path.suffix.lower() not in (suffixes := (*_MISSIONS, *_TRACKS)):
+        raise InputError(f"{path}: an export's name must end in {', '.join(suffixes)}.")
     site = scenario.site
     if site is None and path.suffix.lower() != ".csv":
         raise InputError(f"{path}: a mission needs a place on Earth. Add a [site] with an origin.")
@@ -44,12 +57,15 @@ def check_export(scenario: Scenario, path: Path) -> None:
         if os.path.realpath(file) in read:
             raise InputError(f"{file}: the scenario reads this file. Export to another name.")
         check_writable(file)
+    if path.suffix.lower() in _MISSIONS:
+        check_ends(scenario, str(path))
 
 
 def export_flight(flight: Flight, path: str | os.PathLike[str]) -> None:
     """Write a legal flight as a mission, or as a table of its positions.
 
-    For a mission, its expected duration and any autopilot limit that it passes are logged.
+    For a mission, its expected duration, score and energy, and any autopilot limit that it passes,
+    are logged.
 
     Args:
         flight: A legal `Flight`.
@@ -57,7 +73,10 @@ def export_flight(flight: Flight, path: str | os.PathLike[str]) -> None:
             need a `[site]`. A fleet gets a file for each UAV: `name-1.plan`, `name-2.plan`, ...
 
     Raises:
-        InputError: If the flight is illegal, or the file can't be written in that format.
+        InputError: If the flight is illegal, or the file can't be written in that format. A
+            mission is also refused if it is expected to empty the battery, to break a fleet's
+            separation, or to climb or land through a zone, or if the zones near its route don't fit
+            into the fences. No file is then written.
 
     Example:
         >>> import pathlib, tempfile
@@ -68,17 +87,47 @@ def export_flight(flight: Flight, path: str | os.PathLike[str]) -> None:
         ...     path.read_text().splitlines()[0]
         'slot,time_s,x_m,y_m,altitude_m'
     """
-    path = Path(path)
+    export_files(flight, [Path(path)])
+
+
+def export_files(flight: Flight, paths: Sequence[Path]) -> None:
+    """Export a flight to each of `paths`, or, if one of them is refused, to none."""
+    scenario = flight.scenario
     if not flight.feasible:
         faults = "; ".join(flight.violation_details.values())
-        raise InputError(f"{path}: only a legal flight is exported, and here {faults}.")
-    check_export(flight.scenario, path)
-    scenario, write = flight.scenario, _WRITERS[path.suffix.lower()]
-    members = members_of(flight)
-    for member, file in zip(members, files_of(scenario, path), strict=True):
-        write_text(file, write(member, scenario.site, file.name))
-    is_mission = write in _MISSIONS.values()
-    warn_of_separation(path.name, scenario.team, members if is_mission else [])
+        raise InputError(f"{paths[0]}: only a legal flight is exported, and here {faults}.")
+    for path in paths:
+        check_export(scenario, path)
+    flown = [path for path in paths if path.suffix.lower() in _MISSIONS]
+    missions = _missions(flight, str(flown[0])) if flown else []
+    texts: dict[Path, str] = {}
+    reports = []
+    for path in paths:
+        files, suffix = files_of(scenario, path), path.suffix.lower()
+        if suffix in _TRACKS:
+            texts |= dict(zip(files, map(_TRACKS[suffix], members_of(flight)), strict=True))
+            continue
+        for file, mission in zip(files, missions, strict=True):
+            written = _MISSIONS[suffix](mission, str(file))
+            texts[file] = written.text
+            reports.append((file.name, mission, written.items, written.fences))
+    _write_all(texts)
+    for each in reports:
+        report(*each)
+    warn_of_separation((flown or paths)[0].name, scenario, missions)
+
+
+def _missions(flight: Flight, name: str) -> list[Mission]:
+    if flight.scenario.fleet:
+        return separated_missions(flight, name)
+    return [within_battery(Mission.of(flight), name)]
+
+
+def _write_all(texts: dict[Path, str]) -> None:
+    """No file is replaced until all are on the disk, as a fleet must not fly a mix of two plans."""
+    with ExitStack() as stack:
+        for file, text in texts.items():
+            stack.enter_context(atomic_path(file)).write_text(text, "utf-8", newline="")
 
 
 def _lat_lon(site: Site, points: Any) -> list[list[float]]:
@@ -107,41 +156,46 @@ def _home(flight: Flight, site: Site) -> list[float]:
     return [*_lat_lon(site, flight.scenario.flight.start)[0], site.ground_amsl_m or 0.0]
 
 
-def _waypoints(flight: Flight, site: Site, name: str) -> str:
-    stops = stops_of(flight, site.acceleration_mps2)
+def _waypoints(mission: Mission, name: str) -> _Written:
+    flight, site, stops = mission.flight, mission.site, mission.stops
     items = [_Item(_WAYPOINT, 0, [0, 0, 0, 0, *_home(flight, site)]), *_items(flight, site, stops)]
-    report(name, flight, site, stops, len(items))
     lines = ["QGC WPL 110"]
     for index, (command, frame, params) in enumerate(items):
         numbers = [
             "NaN" if v is None else np.format_float_positional(float(v), trim="-") for v in params
         ]
         lines.append("\t".join(map(str, [index, int(index == 0), frame, command, *numbers, 1])))
-    return "\n".join(lines) + "\n"
+    return _Written("\n".join(lines) + "\n", len(items), None)
 
 
-def _plan(flight: Flight, site: Site, name: str) -> str:
-    stops, items = stops_of(flight, site.acceleration_mps2), []
-    route = np.array([stop.position for stop in stops])
-    fences = fences_of(flight.scenario, route, Projection(site.origin))
+def _plan(mission: Mission, name: str) -> _Written:
+    flight, site, stops = mission.flight, mission.site, mission.stops
+    fences = fences_of(flight.scenario, mission.route, Projection(site.origin), name)
+    items = []
     for number, item in enumerate(_items(flight, site, stops), 1):
         entry = {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
         if item.frame == _ABOVE_HOME:
             entry |= {"Altitude": item.params[6], "AltitudeMode": 1, "AMSLAltAboveTerrain": None}
         items.append(entry)
-    report(name, flight, site, stops, len(items), fences)
     speed = max(stop.speed_mps for stop in stops[1:] or stops)
-    mission = {"version": 2, "firmwareType": 12, "vehicleType": 2, "globalPlanAltitudeMode": 1}
-    mission |= {"cruiseSpeed": speed, "hoverSpeed": speed}  # type: ignore[dict-item]
+    header = {
+        "version": 2,
+        # PX4 takes the same items, but the forecasts and their checks follow ArduCopter.
+        "firmwareType": _ARDUPILOT,
+        "vehicleType": _QUADROTOR,
+        "globalPlanAltitudeMode": 1,
+        "cruiseSpeed": speed,
+        "hoverSpeed": speed,
+    }
     plan = {
         "fileType": "Plan",
         "version": 1,
         "groundStation": "uav-ofdma",
-        "mission": {**mission, "plannedHomePosition": _home(flight, site), "items": items},
+        "mission": {**header, "plannedHomePosition": _home(flight, site), "items": items},
         "geoFence": _geofence(fences, site),
         "rallyPoints": {"version": 2, "points": []},
     }
-    return json.dumps(plan, indent=2) + "\n"
+    return _Written(json.dumps(plan, indent=2) + "\n", len(items), fences)
 
 
 def _geofence(fences: Fences, site: Site) -> dict[str, Any]:
@@ -155,8 +209,9 @@ def _geofence(fences: Fences, site: Site) -> dict[str, Any]:
     return {"version": 2, "circles": circles, "polygons": polygons}
 
 
-def _geojson(flight: Flight, site: Site, name: str) -> str:
-    scenario = flight.scenario
+def _geojson(flight: Flight) -> str:
+    scenario, site = flight.scenario, flight.scenario.site
+    assert site is not None
     lon_lat = [place[::-1] for place in _lat_lon(site, flight.trajectory)]
     line = {"type": "LineString", "coordinates": lon_lat}
     facts = {"scenario": scenario.name, "throughput": flight.throughput}
@@ -165,10 +220,10 @@ def _geojson(flight: Flight, site: Site, name: str) -> str:
     return json.dumps({"type": "FeatureCollection", "features": [feature]}) + "\n"
 
 
-def _csv(flight: Flight, site: Site | None, name: str) -> str:
-    spec = flight.scenario.flight
+def _csv(flight: Flight) -> str:
+    spec, site = flight.scenario.flight, flight.scenario.site
     places = _lat_lon(site, flight.trajectory) if site else [[]] * len(flight.trajectory)
-    lines = ["slot,time_s,x_m,y_m,altitude_m" + ",lat,lon" * bool(site)]
+    lines = ["slot,time_s,x_m,y_m,altitude_m" + (",lat,lon" if site else "")]
     for slot, (point, place) in enumerate(zip(flight.trajectory.tolist(), places, strict=True)):
         cells = slot, round(slot * spec.slot_s, 9), *point, spec.altitude_m, *place
         lines.append(",".join(map(str, cells)))
@@ -176,4 +231,4 @@ def _csv(flight: Flight, site: Site | None, name: str) -> str:
 
 
 _MISSIONS = {".plan": _plan, ".waypoints": _waypoints}
-_WRITERS: dict[str, Any] = {**_MISSIONS, ".geojson": _geojson, ".csv": _csv}
+_TRACKS = {".geojson": _geojson, ".csv": _csv}  # No autopilot flies these.

@@ -16,13 +16,16 @@ import shapely
 
 from uav_env.airspace.shapes import Shape, polygons_in, rings_of
 from uav_env.airspace.zones import Zone
+from uav_env.basics.errors import InputError, counted
 from uav_env.basics.jit import Floats
+from uav_env.inputs.file_report import listed
 from uav_env.inputs.projection import Projection
 from uav_env.missions.earth import LEG_BOW_M, Equirectangular, distances_m
 from uav_env.missions.timing import CORNER_M
 from uav_env.problem.scenario import Scenario
 
-MAX_POINTS = 64  # PX4's. A circle counts as one.
+MAX_POINTS = 63  # Older PX4 has 64 places, and keeps the count in one. A circle is one point.
+_MAX_BYTES = 560  # ArduCopter's store, which circles fill sooner than polygons do.
 CLEARANCE_M = CORNER_M + LEG_BOW_M  # ArduCopter may fly this far from the route, even in calm air.
 MAX_GAP_M = 1.0  # If a circle lets the UAV farther than this into its zone, a polygon is added.
 _BLURS = (0.003, 0.01, 0.03, 0.1, 0.2, 0.3, 0.45)  # Tried in turn, as shares of the margin.
@@ -48,13 +51,27 @@ class Ring(NamedTuple):
 class Fences(NamedTuple):
     circles: list[Circle]
     rings: list[Ring]
-    unfenced: int = 0  # Tall buildings in reach for which there was no room.
-    gap_m: float = 0.0  # The largest gap of a circle that no polygon closes.
     polar: int = 0  # Polygons that are left out because the flight is too near to a pole.
+    left_out: tuple[str, ...] = ()  # The zones in reach that have no fence, the nearest first.
+    left_out_m: float = math.inf  # From the route to the nearest of those.
+    cut_m: float = 0.0  # If it isn't 0, the zones are cut off about this far from the route.
 
     @property
     def points(self) -> int:
         return len(self.circles) + sum(len(ring.corners) for ring in self.rings)
+
+    @property
+    def fits(self) -> bool:
+        """Whether both autopilots can take all of them."""
+        # ArduPilot stores a header and an end mark, 13 bytes for a circle, and 2 for a polygon.
+        polygon_bytes = sum(2 + 8 * len(ring.corners) for ring in self.rings)
+        stored_bytes = 5 + 13 * len(self.circles) + polygon_bytes
+        return self.points <= MAX_POINTS and stored_bytes <= _MAX_BYTES and not self.polar
+
+    def gap_m(self, within_m: float = math.inf) -> float:
+        """The largest gap over `MAX_GAP_M` of a circle `within_m` of the route, or else 0."""
+        gaps = (each.gap_m for each in self.circles if each.clearance_m <= within_m)
+        return max((gap for gap in gaps if gap > MAX_GAP_M), default=0.0)
 
     @property
     def clearance_m(self) -> float:
@@ -70,14 +87,71 @@ class _Area(NamedTuple):
     keep_in: bool
 
 
-def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fences:
-    """`route` is the mission's waypoints. Tall buildings get the room that the zones leave."""
-    margins, line = scenario.airspace.margins, shapely.LineString(np.vstack([route, route[-1]]))
-    reach = _reach(scenario, max(margins, default=0.0))
-    pairs = list(zip(scenario.airspace.zones, margins, strict=True))
-    zones, towers = pairs[: len(scenario.zones)], pairs[len(scenario.zones) :]
-    towers = [pair for pair in towers if pair[0].outline.intersects(reach)]
-    towers.sort(key=lambda pair: pair[0].outline.distance(line))
+class _Candidate(NamedTuple):
+    """A zone in the flight's reach."""
+
+    zone: Zone
+    margin_m: float
+    label: str
+    distance_m: float  # From the route. A keep-in fence holds the route, so it has 0.
+
+
+def fences_of(scenario: Scenario, route: Floats, projection: Projection, name: str) -> Fences:
+    """The fences of every zone near the waypoints `route`, and of as many others as fit.
+
+    Raises:
+        InputError: If those near the route don't fit. `name` begins the message.
+    """
+    airspace, line = scenario.airspace, shapely.LineString(np.vstack([route, route[-1]]))
+    near_m = 2 * max(airspace.margins, default=0.0) + 50 + scenario.flight.altitude_m / 5
+    reach = _reach(scenario, route).buffer(near_m)
+    candidates = [
+        _Candidate(zone, margin_m, zone.label(number), zone.outline.distance(line))
+        for number, (zone, margin_m) in enumerate(
+            zip(airspace.zones, airspace.margins, strict=True), 1
+        )
+        if zone.keep_in or zone.outline.intersects(reach)
+    ]
+    candidates.sort(key=lambda each: each.distance_m)
+    near = sum(each.distance_m <= near_m for each in candidates)
+
+    def nearest(count: int, within: Shape) -> Fences:
+        zones = [(each.zone, each.margin_m) for each in candidates[:count]]
+        rest = candidates[count:]
+        return _fitted(zones, line, within, projection)._replace(
+            left_out=tuple(each.label for each in rest),
+            left_out_m=rest[0].distance_m if rest else math.inf,
+        )
+
+    if (fewest := nearest(near, reach)).fits:
+
+        def is_too_many(count: int) -> bool:
+            fences = nearest(count, reach)
+            # A far zone must not take the room of the polygon that closes a near circle's gap.
+            return not fences.fits or fences.gap_m(near_m) > fewest.gap_m(near_m)
+
+        counts = range(near + 1, len(candidates) + 1)
+        return nearest(near + bisect_left(counts, True, key=is_too_many), reach)
+    if (fewest := nearest(near, line.buffer(near_m))).fits:
+        return fewest._replace(cut_m=near_m)
+    labels = listed(each.label for each in candidates[:near])
+    cause = (
+        f"they take {counted(fewest.points, 'point')}, and an autopilot stores {MAX_POINTS}, or 42 "
+        "circles. Raise margin_m, so that they can be simplified more, draw fewer and simpler "
+        "zones round them, or plan a route that passes fewer"
+    )
+    if fewest.polar:
+        cause = "the autopilots' polygons don't work so near to a pole. Draw circles round them"
+    raise InputError(
+        f"{name}: not written, as the zones within {near_m:.0f} m of the route ({labels}) can't "
+        f"all be fenced: {cause}. A .waypoints file has the same mission, with no fences."
+    )
+
+
+def _fitted(
+    zones: list[tuple[Zone, float]], line: Shape, reach: Shape, projection: Projection
+) -> Fences:
+    """The fences of these zones and their margins, cut to `reach`. They may be too many."""
     polygons = [(zone, margin) for zone, margin in zones if not zone.center]
     fitted = [
         (circle, zone, margin)
@@ -88,29 +162,18 @@ def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fenc
     circles = [circle for circle, _, _ in fitted]
     plane = Equirectangular(projection, shapely.get_coordinates(reach.centroid)[0])
     if plane.is_polar(reach.envelope):
-        near = sum(zone.keep_in or zone.outline.intersects(reach) for zone, _ in polygons + towers)
-        gap_m = max((circle.gap_m for circle in circles), default=0.0)
-        return Fences(circles, [], gap_m=gap_m, polar=near)
+        return Fences(circles, [], polar=len(polygons))
 
-    builder, gap_m = _Builder(circles, plane, line, reach), 0.0
+    builder = _Builder(circles, plane, line, reach)
     areas = [builder.area(zone, margin) for zone, margin in polygons]
     # No radius suits both autopilots if a circle is large, but they agree on polygons.
-    for circle, zone, margin in sorted(fitted, key=lambda each: -each[0].gap_m):
+    for index, (circle, zone, margin) in enumerate(fitted):
         if circle.gap_m > MAX_GAP_M:
             backed = [*areas, builder.forbidden_part(zone, margin)]
-            if builder.fences(backed).points <= MAX_POINTS:
+            if builder.fences(backed).fits:
                 areas = backed
-                continue
-        gap_m = max(gap_m, circle.gap_m)
-    buildings = [builder.area(zone, margin) for zone, margin in towers]
-
-    def with_nearest(count: int) -> Fences:
-        fences = builder.fences(areas + buildings[:count])
-        return fences._replace(unfenced=len(towers) - count, gap_m=gap_m)
-
-    counts = range(1, len(towers) + 1)
-    fitting = bisect_left(counts, True, key=lambda count: with_nearest(count).points > MAX_POINTS)
-    return with_nearest(fitting)
+                circles[index] = circle._replace(gap_m=0.0)
+    return builder.fences(areas)._replace(circles=circles)
 
 
 class _Builder:
@@ -151,9 +214,9 @@ class _Builder:
         for blur in _BLURS:
             rings = (self._rings(_simplified(a, blur, self._route), a.keep_in) for a in areas)
             tried.append(Fences(self._circles, list(itertools.chain.from_iterable(rings))))
-            if tried[-1].points <= MAX_POINTS:
+            if tried[-1].fits:
                 break
-        return min(tried, key=lambda fences: fences.points)
+        return min(tried, key=lambda fences: (not fences.fits, fences.points))
 
     def _projected(self, shape: Shape) -> Shape:
         return polygons_in(self._plane.polygons(shape).simplify(_COLLINEAR_M))
@@ -179,15 +242,15 @@ class _Builder:
         )
 
 
-def _reach(scenario: Scenario, margin_m: float) -> Shape:
-    """The padded ellipse that every flight from start to end stays in."""
+def _reach(scenario: Scenario, route: Floats) -> Shape:
+    """The ellipse that every flight from start to end stays in, and the route with its orbits."""
     spec = scenario.flight
     half, apart = spec.range_m / 2, math.dist(spec.start, spec.end) / 2
     along = np.subtract(spec.end, spec.start) / (2 * apart) if apart else np.array([1.0, 0.0])
     axes = np.array([half * along, math.sqrt(max(half**2 - apart**2, 0)) * along[::-1] * (-1, 1)])
     turns = np.linspace(0, 2 * np.pi, 360)
     rim = np.column_stack([np.cos(turns), np.sin(turns)]) @ axes + np.add(spec.start, spec.end) / 2
-    return shapely.MultiPoint(rim).convex_hull.buffer(2 * margin_m + 50 + spec.altitude_m / 5)
+    return shapely.MultiPoint(np.vstack([rim, route])).convex_hull
 
 
 def _circle(

@@ -1,17 +1,23 @@
-"""A fleet's export: a file for each UAV, and a warning that their separation depends on timing."""
+"""A fleet's export: a mission for each UAV, and the check that they keep their separation."""
 
+import math
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from uav_env.airspace.separation import separations
-from uav_env.basics.errors import log
-from uav_env.missions.stops import stops_of
-from uav_env.missions.timing import Timing
-from uav_env.problem.fleet import Fleet
+from uav_env.basics.errors import InputError, log, toml_line
+from uav_env.missions.ends import check_ends
+from uav_env.missions.mission import Mission, sample_times
+from uav_env.missions.vertical import climb_s, descent_s, heights_m
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score
+
+_FORGIVEN_M = 0.01  # Autopilots round positions to about this.
+# The UAVs serve the users together, so one of them alone is held to none of their needs.
+_NO_NEEDS: dict[str, Any] = {"objective": {}, "users.min_rate": 0}
 
 
 def files_of(scenario: Scenario, path: Path) -> list[Path]:
@@ -27,27 +33,118 @@ def members_of(flight: Flight) -> list[Flight]:
 
 
 def _member(flight: Flight, uav: int) -> Flight:
-    """One UAV's part of a fleet's flight. The scenario has no users' needs, as it shares those."""
-    alone = flight.scenario.alone(uav, objective={}, **{"users.min_rate": 0})
+    """One UAV's part of a fleet's flight."""
+    alone = flight.scenario.alone(uav, **_NO_NEEDS)
     rates = flight.rates * (flight.serving == uav)
     return replace(score(alone, flight.trajectories[uav]), rates=rates, in_fleet=True)
 
 
-def warn_of_separation(name: str, fleet: Fleet, missions: list[Flight]) -> None:
-    """With `missions`, it also says how near the UAVs are expected to come."""
-    if len(fleet.uavs) == 1:
-        return
-    paths, expected = [], ""
-    for flight in missions:
-        spec, site = flight.scenario.flight, flight.scenario.site
-        assert site is not None
-        timing = Timing(stops_of(flight, site.acceleration_mps2), site.acceleration_mps2)
-        paths.append(timing.positions(np.linspace(0.0, 2 * spec.duration_s, 4 * spec.slots + 1)))
-    if paths:
-        nearest_m = separations(np.array(paths)).min()
-        expected = f" If they do, they are expected to come within {nearest_m:.0f} m."
-    log.warning(
-        "warning: %s: the separation of %g m depends on timing, which no autopilot keeps for "
-        "you. All UAVs must leave their starts at the same moment.%s",
-        *(name, fleet.separation_m, expected),
+def separated_missions(flight: Flight, name: str) -> list[Mission]:
+    """A mission for each UAV of a fleet.
+
+    Raises:
+        InputError: If two are expected to come too near. `name` begins the message.
+    """
+    separation_m = flight.scenario.separation_m
+    missions = _missions(flight, flight.scenario.vehicle.altitude_step_m, name)
+    nearest_m, pair = _closest_approach(missions)
+    if nearest_m >= separation_m - _FORGIVEN_M:
+        return missions
+    fault = (
+        f"{name}: not written, as UAVs {pair[0]} and {pair[1]} are expected to come within "
+        f"{nearest_m:.2f} m, and separation_m is {separation_m:g}. A mission slows down at "
+        "corners, so it can't keep the plan's timing."
     )
+    try:
+        highest = _missions(flight, separation_m, name)[-1]
+    except InputError as error:
+        cause = str(error).splitlines()[0].removeprefix(f"{name}: not written, as ")
+        raise InputError(
+            f"{fault} No line mends that, as the UAVs can't each have an altitude of their own: "
+            f"{cause} Lower altitude_m to make room for them, or give them starts and ends that "
+            "keep their routes apart."
+        ) from None
+    raise InputError(
+        f"{fault} Give each UAV its own altitude, if you may fly at up to {highest.altitude_m:g} "
+        f"m, {toml_line('vehicle', 'altitude_step_m', separation_m)}"
+    )
+
+
+def _missions(flight: Flight, step_m: float, name: str) -> list[Mission]:
+    if not step_m:
+        return [Mission.of(member) for member in members_of(flight)]
+    raised = (_raised(flight, uav, step_m, name) for uav in range(1, len(flight.trajectories)))
+    missions = [Mission.of(member) for member in (_member(flight, 0), *raised)]
+    # Starts are apart, and so are ends, so UAVs pass each other's altitudes only while all are
+    # there. None leaves before the highest has climbed, or lands before the last has arrived.
+    top_s = climb_s(missions[-1].altitude_m)
+    missions = [_waiting(each, 0, top_s - climb_s(each.altitude_m)) for each in missions]
+    last_s = max(map(_arrival_s, missions))
+    return [_waiting(each, -1, last_s - _arrival_s(each)) for each in missions]
+
+
+def _raised(flight: Flight, uav: int, step_m: float, name: str) -> Flight:
+    """One UAV's route at its own altitude, where other zones of the site's files may apply."""
+    altitude_m = flight.scenario.flight.altitude_m + uav * step_m
+    start, end = flight.scenario.ends[uav].tolist()
+    where = f"{name}: not written, as UAV {uav + 1} can't fly at {altitude_m:g} m"
+    try:
+        # A gain map holds for one altitude, and the route doesn't depend on the channel.
+        alone = flight.scenario.replace(
+            fleet=None, start=start, end=end, altitude_m=altitude_m, channel={}, **_NO_NEEDS
+        )
+        check_ends(alone, name)
+    except InputError as error:
+        cause = str(error).split(". ")[0].partition(": ")[2].removeprefix("not written, as ")
+        raise InputError(f"{where}: {cause}.") from None
+    raised = score(alone, flight.trajectories[uav])
+    if not raised.feasible:
+        raise InputError(f"{where}: {'; '.join(raised.violation_details.values())}.")
+    return replace(raised, in_fleet=True)
+
+
+def _arrival_s(mission: Mission) -> float:
+    """From the start of the motors to the start of the descent."""
+    return climb_s(mission.altitude_m) + mission.timing.duration_s
+
+
+def _waiting(mission: Mission, index: int, seconds: float) -> Mission:
+    """The mission with a longer hold at one stop."""
+    stops, whole_s = list(mission.stops), math.ceil(seconds)
+    stops[index] = replace(stops[index], hold_s=stops[index].hold_s + whole_s)
+    return replace(mission, stops=stops, waits_s=mission.waits_s + whole_s)
+
+
+def _closest_approach(missions: list[Mission]) -> tuple[float, tuple[int, int]]:
+    """The least distance in space from take-off to landing, and the two UAVs, counted from 1."""
+    times = sample_times(max(_arrival_s(each) + descent_s(each.altitude_m) for each in missions))
+    paths = []
+    for each in missions:
+        places = each.timing.positions(times - climb_s(each.altitude_m))
+        heights = heights_m(times, each.altitude_m, each.timing.duration_s)
+        paths.append(np.column_stack([places, heights]))
+    approaches = [(math.inf, (1, 1))]
+    for (m, one), (n, other) in combinations(enumerate(paths, 1), 2):
+        # Between two samples the difference of the positions moves along a segment.
+        apart, moves = (one - other)[:-1], np.diff(one - other, axis=0)
+        shares = -(apart * moves).sum(axis=1) / (moves * moves).sum(axis=1).clip(1e-12)
+        nearest = apart + shares.clip(0, 1)[:, None] * moves
+        approaches.append((float(np.linalg.norm(nearest, axis=1).min()), (m, n)))
+    return min(approaches)
+
+
+def warn_of_separation(name: str, scenario: Scenario, missions: list[Mission]) -> None:
+    """With `missions`, it also says how near the UAVs are expected to come."""
+    if len(scenario.ends) == 1:
+        return
+    words = (
+        f"the separation of {scenario.separation_m:g} m depends on timing, which no autopilot "
+        "keeps for you. All UAVs must take off at the same moment."
+    )
+    if missions:
+        nearest_m = _closest_approach(missions)[0]
+        words += f" If they do, they are expected to come within {nearest_m:.0f} m."
+    if missions and scenario.vehicle.altitude_step_m:
+        altitudes = ", ".join(f"{each.altitude_m:g}" for each in missions)
+        words += f" They fly at {altitudes} m, and the planned rates hold only for the first."
+    log.warning("warning: %s: %s", name, words)

@@ -7,46 +7,40 @@ mission is made of sections, each flown at one speed, and the speed changes only
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from uav_env.missions.loitering import steady_path
 from uav_env.missions.timing import Stop, Timing
-from uav_env.missions.waypoints import Waypoint, stray_m, waypoints_of
-from uav_env.scoring import Flight
+from uav_env.missions.waypoints import Waypoint, stray_m
+from uav_env.problem.flight_spec import FlightSpec
 
-_SLOWEST_MPS = 0.5  # Autopilots ignore lower speeds.
-_SHORTEST_HOLD_S = 1  # ArduPilot keeps whole seconds only, and flies through a hold of 0.
+SLOWEST_MPS = 0.5  # Autopilots ignore lower speeds.
+SHORTEST_HOLD_S = 1  # ArduPilot keeps whole seconds only, and flies through a hold of 0.
 _ON_TIME_S = 0.5  # Holds are rounded by this much, so a speed need not be more exact.
 _STOP_COST_S = 3.0  # Stopping loses about this long, so a smaller error is not worth a stop.
 
 _Section = list[Waypoint]  # It begins with the last waypoint of the section before.
 
 
-def stops_of(flight: Flight, acceleration_mps2: float) -> list[Stop]:
+def stops_of(waypoints: list[Waypoint], spec: FlightSpec, acceleration_mps2: float) -> list[Stop]:
     """The first stop is the start, and has the speed of the first leg."""
-    spec, waypoints = (
-        flight.scenario.flight,
-        waypoints_of(replace(flight, trajectory=steady_path(flight))),
-    )
     pacer = _Pacer(spec.max_speed_mps, acceleration_mps2)
     sections = list(_sections(waypoints, stray_m(spec)))
     stops, now = [Stop(waypoints[0].position, spec.max_speed_mps)], 0.0
 
     # These are the last moments at which each section can begin if the UAV is to land on time.
-    latest = [spec.duration_s + _SHORTEST_HOLD_S]
+    latest = [spec.duration_s + SHORTEST_HOLD_S]
     for section in reversed(sections):
-        latest.append(latest[-1] - _SHORTEST_HOLD_S - pacer.seconds(section, spec.max_speed_mps))
+        latest.append(latest[-1] - SHORTEST_HOLD_S - pacer.seconds(section, spec.max_speed_mps))
 
     for section, (latest_s, next_latest_s) in zip(sections, pairwise(latest[::-1]), strict=True):
         here, is_first, due_s = stops[-1], len(stops) == 1, section[-1].arrival_s
         if section is not sections[-1]:  # The UAV must arrive in time for a hold.
-            due_s = min(due_s, min(section[-1].departure_s, next_latest_s) - _SHORTEST_HOLD_S)
+            due_s = min(due_s, min(section[-1].departure_s, next_latest_s) - SHORTEST_HOLD_S)
         # The UAV leaves each hold when the plan does, so that a delay doesn't carry on.
         here.hold_s = max(round(min(section[0].departure_s, latest_s) - now), 0)
-        wait_s = here.hold_s or (0 if is_first else _SHORTEST_HOLD_S)
+        wait_s = here.hold_s or (0 if is_first else SHORTEST_HOLD_S)
         speed = pacer.speed(section, due_s - now - wait_s, here.speed_mps)
         if is_first:
             here.speed_mps = speed
@@ -98,7 +92,7 @@ class _Pacer:
             return self._top_mps
         if abs(self.seconds(section, current_mps) - seconds) <= _ON_TIME_S:
             return current_mps
-        low, high = min(_SLOWEST_MPS, self._top_mps), self._top_mps
+        low, high = min(SLOWEST_MPS, self._top_mps), self._top_mps
         for _ in range(18):
             middle = math.sqrt(low * high)
             low, high = (middle, high) if self.seconds(section, middle) > seconds else (low, middle)

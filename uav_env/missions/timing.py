@@ -109,7 +109,12 @@ class Timing:
         self.duration_s = now + stops[-1].hold_s
 
     def positions(self, times_s: Floats) -> Floats:
-        places = np.tile(self._start, (len(times_s), 1))
+        """(T, 2): where the UAV is at each of `times_s`, which must be in order."""
+        moves = np.zeros((len(times_s), 2))  # Since the time before.
         for leg, departure in zip(self._legs, self.departures_s, strict=True):
-            places += leg.covered_m(times_s - departure)[:, None] * leg.direction
-        return places
+            # A leg moves the UAV only from its departure to the first time after its end.
+            first, last = np.searchsorted(times_s, [departure, departure + leg.seconds])
+            covered_m = leg.covered_m(times_s[first : last + 1] - departure)
+            steps_m = np.diff(covered_m, prepend=0.0)
+            moves[first : first + len(steps_m)] += steps_m[:, None] * leg.direction
+        return np.add(self._start, np.cumsum(moves, axis=0))

@@ -116,5 +116,5 @@ def test_the_nearest_tall_buildings_become_fences(tmp_path, caplog):
     uav_env.export_flight(planners.plan(scenario, "straight").flight, tmp_path / "m.plan")
     fences = json.loads((tmp_path / "m.plan").read_text())["geoFence"]["polygons"]
     lefts = [PROJECTION.to_metres(np.flip(each["polygon"], 1))[:, 0].min() for each in fences]
-    assert sorted(np.round(lefts)) == [60] * 5 + [150] * 5 + [240] * 5 + [330]
-    assert "the fences leave out 4 tall ones" in caplog.text
+    assert sorted(np.round(lefts)) == [60] * 5 + [150] * 5 + [240] * 5
+    assert "the fences leave out the 5 shapes farthest from its route" in caplog.text

@@ -84,7 +84,7 @@ def test_px4_accepts_the_plan(tmp_path, name):
     plan = json.loads((tmp_path / "m.plan").read_text())
     places = [item["params"][4:6] for item in plan["mission"]["items"] if item["frame"] == 3]
     circles, polygons = plan["geoFence"]["circles"], plan["geoFence"]["polygons"]
-    assert 1 <= len(circles) + sum(len(each["polygon"]) for each in polygons) <= 64
+    assert 1 <= len(circles) + sum(len(each["polygon"]) for each in polygons) <= 63
     for each in circles:
         circle = each["circle"]
         room = np.array([px4_distance_m(circle["center"], p) for p in places]) - circle["radius"]
@@ -98,12 +98,11 @@ def test_px4_accepts_the_plan(tmp_path, name):
 
 
 def test_each_limit_that_is_passed_is_named(tmp_path, caplog):
-    posts = [{"center": (30, 10 * n + 100), "radius_m": 2} for n in range(65)]
-    uav_env.export_flight(
-        northwards((50, 1000), zones=posts, max_speed_mps=20), tmp_path / "m.plan"
-    )
-    for words in ("can't keep time", "MPC_XY_VEL_MAX", "65 points, and PX4 stores 64"):
+    uav_env.export_flight(northwards((50, 1000), max_speed_mps=20), tmp_path / "m.plan")
+    for words in ("can't keep time", "MPC_XY_VEL_MAX", "ATC_ANGLE_MAX"):
         assert words in caplog.text
+    assert "WPNAV_SPEED" not in caplog.text  # DO_CHANGE_SPEED overrides it.
+    assert json.loads((tmp_path / "m.plan").read_text())["mission"]["firmwareType"] == 3
     uav_env.export_flight(
         northwards(*[(2, 60 * (n % 2)) for n in range(600)], (25, 1000)), tmp_path / "m.plan"
     )

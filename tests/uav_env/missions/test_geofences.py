@@ -1,6 +1,7 @@
 """Exported fences, judged by restatements of each autopilot's own arithmetic."""
 
 import json
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -34,7 +35,7 @@ def check(plan, place, forbidden, error_m=2.0):
     site = pyproj.Proj(proj="aeqd", lat_0=place[0], lon_0=place[1], ellps="WGS84")
     forbidden = np.column_stack(site(*np.transpose(forbidden), inverse=True)[::-1])
     fences = plan["geoFence"]
-    assert len(fences["circles"]) + sum(len(each["polygon"]) for each in fences["polygons"]) <= 64
+    assert len(fences["circles"]) + sum(len(each["polygon"]) for each in fences["polygons"]) <= 63
     for autopilot in ("px4", "ardupilot"):
         assert not breaches(autopilot, plan, flown(autopilot, plan, error_m)).any(), autopilot
         assert breaches(autopilot, plan, forbidden).all(), autopilot
@@ -93,6 +94,10 @@ def test_simplified_fences_leave_room_to_cut_corners(tmp_path, margin_m):
     disc = shapely.Point(0, 0).buffer(400, quad_segs=100)
     route = shapely.get_coordinates(shapely.Point(0, 0).buffer(400.2 + margin_m, quad_segs=30))[:40]
     zone = {"polygon": shapely.get_coordinates(disc)[:-1]}
+    if margin_m == 2.5:  # That leaves so little to take that only a part of the arc fits.
+        with pytest.raises(uav_env.InputError, match="Raise margin_m"):
+            export(tmp_path, PLACES[0], [zone], route, margin_m)
+        route = route[:12]
     plan = export(tmp_path, PLACES[0], [zone], route, margin_m)
     for autopilot in ("px4", "ardupilot"):
         assert not breaches(autopilot, plan, flown(autopilot, plan, 2.0)).any()
@@ -107,8 +112,7 @@ LARGE = {"center": (0, 18_520), "radius_m": 18_520}
     [
         (PLACES[0], SQUARE, 1, "comes within 1.0 m of a fence"),
         (PLACES[0], LARGE, 0, "m past its zone's border"),
-        ((90, 0), SQUARE, 15, "leave out 1 polygon"),
-        ((-89.9, 20), SQUARE, 15, "leave out 1 polygon"),
+        ((90, 0), {"polygon": [(0, 200), (100, 200), (0, 300)]}, 15, "leave out the 1 shape"),
     ],
 )
 def test_what_a_fence_cannot_do_is_named(tmp_path, caplog, place, zone, margin_m, words):
@@ -123,3 +127,54 @@ def test_the_export_says_how_to_enable_the_fences(tmp_path, caplog, zones, name)
     for words in ("FENCE_ENABLE=1", "FENCE_TYPE=4", "300 m circle", "100 m ceiling"):
         assert (words in caplog.text) == (bool(zones) and name == "m.plan")
     assert ("holds no fences" in caplog.text) == (bool(zones) and name == "m.waypoints")
+
+
+ROUTE = [(0, 0), (0, 1000)]
+ROUND_TRIP = [(0, 0), (0, 2000), (0, 1)]
+
+
+def square(x, y, name=""):
+    return {"polygon": [(x, y), (x + 20, y), (x + 20, y + 20), (x, y + 20)], "name": name}
+
+
+def post(x, y, name=""):
+    return {"center": (x + 10, y + 10), "radius_m": 10, "name": name}
+
+
+@pytest.mark.parametrize(("shape", "kept"), [(square, 15), (post, 41)])
+def test_the_farthest_shapes_are_left_out_and_named(tmp_path, caplog, shape, kept):
+    """ArduCopter has 560 bytes, and takes 13 for a circle, so 63 circles are too many for it."""
+    places = [(40 + 25 * n, 200 + 100 * (n % 7)) for n in range(50)]
+    zones = [shape(*places[n], f"z{n}") for n in np.random.default_rng(0).permutation(50)]
+    field = {"center": (0, 0), "radius_m": 5000, "keep_in": True}
+    plan = export(tmp_path, (0, 0.5), [*zones, field], ROUND_TRIP)
+    check(plan, (0, 0.5), [*np.add(places[:kept], 10), (5030, 0)])
+    assert re.findall(r"'z(\d+)'", caplog.text) == [str(n) for n in range(kept, 50)]
+
+
+@pytest.mark.parametrize(
+    ("place", "zones"),
+    [
+        (PLACES[0], [square(30, 60 * n) for n in range(16)]),
+        (PLACES[0], [post(30, 22 * n) for n in range(43)]),
+        ((90, 0), [square(30, 0)]),
+        ((-89.9, 20), [square(30, 0)]),
+    ],
+)
+def test_no_shape_near_the_route_is_left_out(tmp_path, place, zones):
+    with pytest.raises(uav_env.InputError, match="can't all be fenced"):
+        export(tmp_path, place, zones, ROUTE)
+    assert list(tmp_path.iterdir()) == []
+    export(tmp_path, place, zones, ROUTE, name="m.waypoints")  # The message's way forward.
+
+
+@pytest.mark.parametrize("keep_in", [True, False])
+def test_a_shape_with_too_many_corners_keeps_its_part_near_the_route(tmp_path, caplog, keep_in):
+    teeth = [(500 + 200 * (n % 2), 20.0 * n) for n in range(80)]
+    side = -50 if keep_in else 50
+    corners = [(side, -100), (500, -100), *teeth, (500, 2100), (side, 2100)]
+    zone = {"polygon": corners, "keep_in": keep_in}
+    plan = export(tmp_path, PLACES[0], [zone], ROUND_TRIP, margin_m=5)
+    forbidden = [(1.02 * side, y) for y in range(0, 2000, 50)]
+    check(plan, PLACES[0], [*forbidden, (800, 500)] if keep_in else forbidden)
+    assert "only within 80 m of its route" in caplog.text

@@ -37,20 +37,20 @@ def test_a_to_and_fro_stretch_becomes_one_hold_and_its_energy_is_counted_again(
     path = np.column_stack(
         [np.interp(times, range(len(TO_AND_FRO)), axis) for axis in TO_AND_FRO.T]
     )
-    flight = flight_along(path, 2 / slots_a_leg, battery_wh=4.4)
+    flight = flight_along(path, 2 / slots_a_leg)
     uav_env.export_flight(flight, tmp_path / "a.waypoints")
     stops = stops_in(tmp_path / "a.waypoints")
     hold = max(stops, key=lambda stop: stop.hold_s)
     assert len(stops) <= 6 and hold.hold_s > 50 and hold.position == pytest.approx((0, 300), abs=1)
     assert Timing(stops, 2.5).duration_s == pytest.approx(122, abs=1.5)
-    expected_wh = float(re.search(r"expected to use ([\d.]+) Wh", caplog.text)[1])
+    expected_wh = float(re.search(r"([\d.]+) Wh in between", caplog.text)[1])
     # Each of the two legs is taken to speed up and slow down evenly.
     top_mps, leg_s, vehicle = hold.speed_mps, (122 - hold.hold_s) / 2, flight.scenario.vehicle
     ramps_s, ramp_w = 2 * (leg_s - 300 / top_mps), power_w(np.linspace(0, top_mps), vehicle).mean()
     leg_j = ramps_s * ramp_w + (leg_s - ramps_s) * power_w(top_mps, vehicle)
     estimate_j = hold.hold_s * power_w(0.0, vehicle) + 2 * leg_j
     assert 3600 * expected_wh == pytest.approx(estimate_j, rel=0.02)
-    assert "of the battery's 4.4 Wh" in caplog.text and "expected to run out" in caplog.text
+    assert "of the battery's 50 Wh" in caplog.text
 
 
 def test_a_zigzag_becomes_a_slow_leg(tmp_path, caplog):
@@ -58,7 +58,7 @@ def test_a_zigzag_becomes_a_slow_leg(tmp_path, caplog):
     uav_env.export_flight(flight_along(path), tmp_path / "a.waypoints")
     stops = stops_in(tmp_path / "a.waypoints")
     assert len(stops) <= 7 and Timing(stops, 2.5).duration_s == pytest.approx(80, abs=1.5)
-    assert "expected to use" in caplog.text and "run out" not in caplog.text
+    assert "expected to use" in caplog.text
 
 
 def test_a_hold_is_never_put_in_the_zone_that_the_flight_circles(tmp_path):
