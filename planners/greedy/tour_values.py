@@ -15,7 +15,9 @@ from uav_env.objectives.utility import TYPICAL
 from uav_env.observation.progress import PROGRESS_ROW
 
 _STOPS = 6  # A tour has at most this many stops, as the work doubles with each.
-_SERVED = 0.85  # The share of the expected total from which a user needs no visit.
+# From this share of its expected total on, a user needs no visit. It gets more as the UAV leaves.
+_SERVED = 0.6
+_COLLECTED = 0.85  # The same, for a user with data to send.
 
 
 @kernel
@@ -31,7 +33,7 @@ def tour_values(
     share = max_min_level(totals, len(totals) * TYPICAL * time_left)
     stops, count, collects = np.empty(_STOPS, np.int64), 0, data_left.any()
     for k in range(len(totals)):
-        has_data = data_left[k] > (1 - _SERVED) * totals[k]
+        has_data = data_left[k] > (1 - _COLLECTED) * totals[k]
         lacks = has_data if collects else totals[k] < _SERVED * share
         if lacks and count < _STOPS:
             stops[count], count = k, count + 1
