@@ -177,7 +177,7 @@ def test_the_lines_that_are_offered_work(tmp_path, planner, battery_wh, choices)
 def test_the_command_refuses_and_its_lines_can_be_pasted(evaluate, tmp_path):
     text = (MISSIONS / "export-battery.toml").read_text()
     (tmp_path / "s.toml").write_text(text)
-    command = "--scenario", "s.toml", "--planner", "global", "--export", "m.plan"
+    command = "--scenario", "s.toml", "--planner", "global", "--export", "m.csv", "m.plan"
     code, _, err = evaluate(*command)
     assert (code, "No reserve_wh is enough" in err, list(tmp_path.glob("m.*"))) == (2, True, [])
     lines = "\n".join(re.findall(r"under \[vehicle\]: (.*)", err))
