@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 import gymnasium as gym
+import minari
 import numpy as np
 import pytest
 
@@ -18,9 +19,10 @@ from uav_bench.cli import train
 
 RELEASED = ROOT / "tests" / "released"
 # Each release recorded answers to its own questions, so each test names the one that it asks.
-FIRST, SECOND = "d409fb6", "6cda5c9"
+FIRST, SECOND, THIRD = "d409fb6", "6cda5c9", "4314e60"
 first_release = pytest.mark.parametrize("answers", [FIRST], indirect=True)
 second_release = pytest.mark.parametrize("answers", [SECOND], indirect=True)
+third_release = pytest.mark.parametrize("answers", [THIRD], indirect=True)
 
 
 class Answers:
@@ -38,6 +40,11 @@ class Answers:
         """A better search may raise these scores, and another machine may lower them a little."""
         for score, then in zip(now, self.recorded[f"at least: {question}"], strict=True):
             assert score >= 0.998 * then
+
+    def as_many(self, question, now):
+        """These numbers rest on the online scheduler, which may get better."""
+        assert len(now) == len(self.recorded[f"any {question}"])
+        assert np.isfinite(now).all()
 
 
 @pytest.fixture
@@ -62,6 +69,14 @@ def scores(evaluate, *args):
 
 def stored_flights():
     return {path: path.read_bytes() for path in Path("evaluation/flights").iterdir()}
+
+
+def shipped_scores(families):
+    """`families` gives each agent's family by the agent's name."""
+    return [
+        agents.fly(uav_env.load_scenario(family, 4, 1), agents.load_agent(name)).flight.score
+        for name, family in families.items()
+    ]
 
 
 def straight(scenario):
@@ -138,6 +153,16 @@ def play_at_random(scenario, **options):
     [
         pytest.param("random-fair", {"weights": "agent"}, id="random-fair"),
         pytest.param("random-collect", {}, id="random-collect"),
+    ],
+)
+@second_release
+def test_episodes_of_the_fair_families_keep_their_shape(answers, family, options):
+    answers.as_many(f"episode of {family}", play_at_random(family, **options))
+
+
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
         pytest.param("random-city", {}, id="random-city"),
         pytest.param("random-wide", {"observation": "routes"}, id="random-wide"),
     ],
@@ -187,11 +212,7 @@ def test_the_later_shipped_agents_fly_no_worse(answers):
         "pretrained-city": "random-city",
         "pretrained-fleet": "random-fleet",
     }
-    flown = (
-        agents.fly(uav_env.load_scenario(family, 4, 1), agents.load_agent(name))
-        for name, family in families.items()
-    )
-    answers.at_least("shipped agents", [result.flight.score for result in flown])
+    answers.at_least("shipped agents", shipped_scores(families))
 
 
 @second_release
@@ -245,8 +266,94 @@ def test_a_stored_agent_that_follows_routes_trains_on(answers):
     assert train.main(["--resume", "training-wide", "--steps", "9000"]) == 0
 
 
+@pytest.mark.parametrize(
+    "name", ["random-energy", "random-city-hidden", "efficiency.toml", "hidden.toml"]
+)
+@third_release
+def test_steps_with_energy_or_a_hidden_city_are_the_same(answers, name):
+    env, rng = gym.make("UavOfdma-v0", scenario=name), np.random.default_rng(4)
+    env.reset(seed=6, options={"episode": 1})
+    for action in rng.uniform(0.3, 0.6, (4, 2)).astype(np.float32):
+        seen = env.step(action)[0]
+    users = env.unwrapped.observation_layout["users"].read(seen, "x", "y")
+    answers.same(f"steps of {name.removesuffix('.toml')}", [*seen, *users.ravel()])
+
+
+@third_release
+def test_a_stored_scenario_raises_no_new_doubt(answers):
+    answers.same("check", [len(uav_env.check("efficiency.toml").warnings)])
+
+
+@third_release
+@pytest.mark.slow
+def test_global_flies_no_worse(answers):
+    results = (planners.plan(name, "global") for name in ("efficiency.toml", "hidden.toml"))
+    answers.at_least("global", [result.flight.score for result in results])
+
+
+@third_release
+@pytest.mark.slow
+def test_the_agents_for_energy_and_cities_fly_no_worse(answers):
+    families = {
+        "pretrained-energy": "random-energy",
+        "pretrained-hidden": "random-city-hidden",
+        "pretrained-city-v2": "random-city",
+        "auto": "random",
+    }
+    answers.at_least("shipped agents", shipped_scores(families))
+
+
+@third_release
+def test_a_run_with_energy_and_a_hidden_city_replays_and_resumes_without_flying(answers, evaluate):
+    before = stored_flights()
+    answers.same("replayed", scores(evaluate, "--replay", "evaluation"))
+    answers.at_least("resumed", scores(evaluate, "--resume", "evaluation"))
+    assert stored_flights() == before
+
+
+@pytest.mark.parametrize(
+    ("kind", "family"),
+    [
+        ("energy", "random-energy"),
+        pytest.param("hidden", "random-city-hidden", marks=pytest.mark.slow),
+        pytest.param("city", "random-city", marks=pytest.mark.slow),
+    ],
+)
+@third_release
+def test_the_stored_agents_for_energy_and_cities_fly_the_same(answers, kind, family):
+    flight = agents.fly(family, agents.load_agent(f"training-{kind}")).flight
+    assert flight.feasible
+    answers.same(f"agent in training-{kind}", [flight.throughput])
+
+
+@third_release
+def test_a_stored_agent_that_schedules_still_flies(answers):
+    flight = agents.fly("random-fair", agents.load_agent("training-scheduling")).flight
+    assert flight.feasible
+    answers.as_many("agent in training-scheduling", [flight.throughput])
+
+
+@third_release
+@pytest.mark.slow
+def test_a_stored_agent_with_a_battery_trains_on(answers, monkeypatch):
+    monkeypatch.setattr("uav_bench.reports.training.report", (runs := []).append)
+    assert train.main(["--resume", "training-energy", "--steps", "3000"]) == 0
+    assert runs[0].curve[-1].steps >= 3000
+
+
+@third_release
+def test_a_stored_dataset_gives_the_same_rewards_again(answers, monkeypatch, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+    dataset = minari.load_dataset("uav/detour-v0")
+    env, episode = dataset.recover_environment(), dataset[1]
+    (facts,) = dataset.storage.get_episode_metadata([1])
+    env.reset(seed=facts["seed"], options=facts["options"])
+    rewards = [env.step(action)[1] for action in episode.actions]
+    answers.same("dataset replayed", rewards - episode.rewards)
+
+
 def test_every_release_is_asked():
-    assert {folder.name for folder in RELEASED.iterdir()} == {FIRST, SECOND}
+    assert {folder.name for folder in RELEASED.iterdir()} == {FIRST, SECOND, THIRD}
 
 
 @pytest.mark.parametrize(
