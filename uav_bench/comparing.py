@@ -87,7 +87,7 @@ def compare(
     run = Run(cases, chosen, yardstick if reference else None, folder, loaded)
     # A saved run must be resumed with the options that it was given, of use or not.
     if not (resume and folder and (folder / MANIFEST).exists()):
-        options = {"seed": seed, "episodes": episodes, "solver": yardstick.solver}
+        options: dict[str, Any] = {"seed": seed, "episodes": episodes, "solver": yardstick.solver}
         options |= {"gap": gap, "time_limit": time_limit}
         given = {name: value for name, value in options.items() if value != DEFAULTS.get(name)}
         refuse_idle(given, run, spelled=str)

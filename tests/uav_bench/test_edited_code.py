@@ -189,9 +189,37 @@ def test_an_agent_in_memory_is_watched():
     agent = agents.Agent("mine", notebook["policy"])
     old = score_of(agent, out="o")
     turn_knob(20)
-    with pytest.raises(InputError, match="changed since"):
-        score_of(agent, out="o", resume=True)
     assert score_of(agent) != old
+    with pytest.raises(InputError, match="holds flights of code that has changed"):
+        score_of(agent, out="o", resume=True)
+
+
+def test_a_module_that_was_first_named_and_then_imported_can_be_reloaded():
+    write_planner("indirect")
+    assert score_of("mine:plan") == score_at(10)
+    mine = importlib.import_module("mine")
+    turn_knob(20)
+    for _ in range(2):
+        with pytest.raises(InputError, match="has changed since"):
+            score_of(mine.plan)
+    for name in ("knob", "between", "mine"):
+        importlib.reload(sys.modules[name])
+    assert score_of(mine.plan) == score_at(20)
+
+
+def test_a_model_that_the_program_registered_is_watched():
+    sys.path.insert(0, os.getcwd())
+    Path("mine.py").write_text("import knob\ndef loss(d, h): return 0 * d + knob.WIDTH / 10")
+
+    def resume():
+        uav_env.register_channel("mine", importlib.import_module("mine").loss)
+        return score_of("straight", changes={"channel": {"model": "mine"}}, out="o", resume=True)
+
+    assert resume() == resume()
+    turn_knob(20)
+    forget_modules()
+    with pytest.raises(InputError, match="holds flights of code that has changed"):
+        resume()
 
 
 @pytest.mark.parametrize("keeps_bytecode", [True, False])

@@ -2,11 +2,13 @@
 
 import json
 import math
+import shutil
 from pathlib import Path
 
 import pytest
 
 import planners
+from tests.support.cases import ROOT
 from uav_bench import compare
 from uav_env import InputError
 
@@ -84,7 +86,7 @@ def test_a_flag_with_no_effect_is_refused(evaluate, monkeypatch, words):
     [
         "--gap 0.1 --planner straight --out o",
         "--solver clarabel --planner no-nfz",
-        "--solver clarabel --planner global --scenario random-fleet",
+        "--solver clarabel --planner global --scenario fleet.toml",
         "--time-limit 5 --agent pretrained --scenario random --episodes 2",
         "--no-shield --max-users 3 --agent pretrained",
         "--seed 2 --episodes 2 --planner straight --sweep shadowing_db=0,4",
@@ -93,6 +95,7 @@ def test_a_flag_with_no_effect_is_refused(evaluate, monkeypatch, words):
 def test_a_flag_that_counts_is_taken(evaluate, monkeypatch, words):
     monkeypatch.setattr("uav_bench.reports.folder.write_reports", lambda *args: None)
     monkeypatch.setattr(planners, "plan", lambda *args, **options: planners.PlanResult(None))
+    shutil.copy(ROOT / "tests/cases/faults/fleet-gate.toml", "fleet.toml")
     assert evaluate(*words.split())[0] in (0, 1)
 
 

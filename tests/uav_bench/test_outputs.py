@@ -130,7 +130,7 @@ def test_a_replay_spares_its_results(evaluate, refused):
 
 def test_a_fleets_numbered_files_are_guarded(refused):
     Path("a-2.csv").write_text("x,y\n0,0\n")
-    fleet = *STRAIGHT, "--scenario", "random-fleet"
+    fleet = *STRAIGHT, "--scenario", ROOT / "tests/cases/faults/fleet-gate.toml"
     Path("reader.py").write_text("open('a-2.csv').close()")
     refused("reads this file", *fleet, "--plugin", "reader.py", "--export", "a.csv")
     refused("another output", *fleet, "--export", "b.csv", "B.csv")
@@ -176,7 +176,7 @@ def test_outputs_of_one_command_keep_apart(refused, monkeypatch, words, args):
 
 
 def test_an_earlier_output_may_be_replaced_even_in_a_runs_folder(evaluate, site, stored):
-    outputs = "--export", "evaluation/walk.csv", "--plot", "evaluation/flights.svg"
+    outputs = "--export", "evaluation/walk.csv", "--plot", "evaluation/flights.png"
     for _ in range(2):
         assert evaluate(*STRAIGHT, *site, *outputs)[0] == 0
     assert Path("evaluation/walk.csv").read_text().startswith("slot,")
@@ -194,7 +194,8 @@ def test_only_an_evaluation_is_resumed(refused, stored, folder):
     refused(folder, *RUN, folder, "--resume")
 
 
-def test_a_run_keeps_the_record_of_its_command(evaluate):
+def test_a_run_keeps_the_record_of_its_command(evaluate, monkeypatch):
+    monkeypatch.setattr("uav_bench.reports.folder.write_reports", lambda *args: None)
     assert evaluate(*RUN, "o")[0] == 0
     first = json.loads(Path("o/run.json").read_text())
     uav_bench.compare(["straight"], out="o", resume=True, reference=False)
@@ -216,7 +217,7 @@ def disk_full_at(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-@pytest.mark.parametrize("name", ["a.csv", "a.png", *slow("a.pdf", "a.gif", "a.mp4")])
+@pytest.mark.parametrize("name", ["a.csv", *slow("a.png", "a.pdf", "a.gif", "a.mp4")])
 def test_a_full_disk_keeps_the_good_file(evaluate, monkeypatch, name):
     monkeypatch.setattr("uav_env.render.video._FLIGHT_SECONDS", 1)
     flag = {"csv": "--export", "gif": "--video", "mp4": "--video"}.get(name[2:], "--plot")
@@ -230,7 +231,8 @@ def test_a_full_disk_keeps_the_good_file(evaluate, monkeypatch, name):
         assert contents() == good
 
 
-@pytest.mark.parametrize("size", [1000, *slow(0, 20_000)])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [0, 1000, 20_000])
 def test_a_run_that_met_a_full_disk_goes_on_with_the_same_command(evaluate, size):
     with disk_full_at(size):
         code, _, err = evaluate(*RUN, "o")
@@ -246,7 +248,7 @@ def test_a_dataset_on_a_full_disk_leaves_nothing(evaluate, monkeypatch, size):
     args = *STRAIGHT, "--no-reference", "--dataset", "uav/a-v0"
     with disk_full_at(size):
         code, _, err = evaluate(*args)
-    assert (code, "a-v0: can't be written" in err, os.listdir("sets")) == (2, True, [])
+    assert (code, "a-v0: can't be written: File too" in err, os.listdir("sets")) == (2, True, [])
     assert evaluate(*args)[0] == 0
     monkeypatch.setenv("MINARI_DATASETS_PATH", os.path.abspath("sets"))
     assert len(minari.load_dataset("uav/a-v0")) == 1

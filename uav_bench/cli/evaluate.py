@@ -29,11 +29,12 @@ from uav_bench.runs.provenance import Command
 from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison, write_document
 from uav_bench.runs.run import Run
-from uav_env import InputError, export_flight
+from uav_env import InputError
 from uav_env.basics.errors import counted, suggest
 from uav_env.basics.jit.dispatch import Kernel
 from uav_env.basics.outputs import inputs_noted
 from uav_env.inputs.loading import load
+from uav_env.missions.export import export_files
 from uav_env.missions.fleet import files_of
 from uav_env.problem import support
 from uav_env.problem.suites import SUITES
@@ -224,7 +225,7 @@ def _export(paths: Sequence[Path], comparison: Comparison) -> None:
     if not legal:
         raise InputError(f"{paths[0]}: not written, as there is no legal flight to export.")
     best = max(legal, key=lambda name: legal[name].score)
+    export_files(legal[best], paths)
     for path in paths:
-        export_flight(legal[best], path)
         files = ", ".join(map(str, files_of(comparison.scenario, path)))
         say(f"Wrote {best}'s flight to {files}. A pilot must check it before it is flown.")

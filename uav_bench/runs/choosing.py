@@ -21,6 +21,7 @@ from uav_bench.runs.methods import (
 from uav_env import InputError
 from uav_env.basics.errors import suggest
 from uav_env.basics.user_code import names_function
+from uav_env.basics.user_modules import code_of_held
 from uav_env.inputs.flight_files import SUFFIXES, file_and_part
 
 
@@ -66,10 +67,10 @@ def _label(given: Any) -> str:
 def _method(given: Any, options: PlannerMethod) -> Method:
     if isinstance(given, Method):
         return given
-    if isinstance(given, Agent):
-        return AgentMethod(given.source) if given.source else ObjectMethod(given)
-    if callable(given):
-        return ObjectMethod(given)
+    if isinstance(given, Agent) and given.source:
+        return AgentMethod(given.source)
+    if isinstance(given, Agent) or callable(given):
+        return ObjectMethod(given, code_of_held(given))
     if not isinstance(given, str | os.PathLike):
         raise InputError(
             f"A method is a name, a path, a function or an Agent, not {type(given).__name__}."

@@ -7,6 +7,7 @@ the dataset to a hidden folder, and that is moved into place when it is complete
 import itertools
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -75,8 +76,9 @@ def _write() -> None:
 
 
 def _fail(error: BaseException | None) -> NoReturn:
-    print(os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error)
-    sys.stdout.flush()
+    # HDF5 quotes the system's number of the error in the middle of a long message.
+    number = re.search(r"(?i)errno(?: =)? (\d+)", str(error))
+    print(os.strerror(int(number[1])) if number else error, flush=True)
     os._exit(1)
 
 

@@ -33,7 +33,7 @@ from uav_env.basics import clock
 from uav_env.basics.errors import log_once
 from uav_env.basics.files import sha256_of
 from uav_env.basics.user_code import load_function, names_function
-from uav_env.basics.user_modules import UserCode, forget_edited
+from uav_env.basics.user_modules import LOADING, UserCode, forget_edited
 from uav_env.inputs.file_report import collected
 from uav_env.inputs.flight_files import file_and_part, read_flight
 
@@ -114,8 +114,12 @@ class AgentMethod(Method):
 
 @lru_cache(maxsize=32)
 def _agent(method: AgentMethod) -> tuple[agents.Agent, UserCode]:
+    forget_edited()
     with UserCode().running() as code:
-        return method.source.load(), code
+        agent = method.source.load()
+        if is_zip(Path(method.source.location)):  # Its model may have classes of the user's own.
+            code.add(agent)
+    return agent, code
 
 
 def label_of(name: str) -> str:
@@ -131,11 +135,8 @@ class ObjectMethod(Method):
     """A planning function or an agent that exists only in memory, as in a notebook."""
 
     own: Callable[[Scenario], Any] | agents.Agent
-    modules: UserCode = field(default_factory=UserCode)
+    modules: UserCode
     token: str = _token()
-
-    def __post_init__(self) -> None:
-        self.modules.add(self.own)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _SentMethod, (cloudpickle.dumps(self.own), self.token)
@@ -152,9 +153,11 @@ class ObjectMethod(Method):
         return uuid.uuid4().hex
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        if isinstance(self.own, agents.Agent):
-            return agents.fly(scenario, self.own)
-        return _planned(self.own, scenario)
+        return _flown(self.own, scenario)
+
+
+def _flown(own: Callable[[Scenario], Any] | agents.Agent, scenario: Scenario) -> PlanResult:
+    return agents.fly(scenario, own) if isinstance(own, agents.Agent) else _planned(own, scenario)
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,9 @@ class _SentMethod(Method):
         return _sent_code(self.token)
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        return ObjectMethod(cloudpickle.loads(self.pickled), self.code()).run(scenario, progress)
+        own = cloudpickle.loads(self.pickled)
+        self.code().add(own)
+        return _flown(own, scenario)
 
 
 @lru_cache(maxsize=32)
@@ -273,7 +278,8 @@ class FlightMethod(Method):
 
 def codes_of(plugins: Plugins, method: Method, scenario: Scenario) -> dict[str, UserCode]:
     """The user's code that a flight rests on, by its role."""
-    codes = {"models": plugins.code_for(scenario), "method": method.code()}
+    with LOADING:
+        codes = {"models": plugins.code_for(scenario), "method": method.code()}
     return {role: code for role, code in codes.items() if code}
 
 

@@ -34,6 +34,7 @@ class Plugins(NamedTuple):
 
     def code_for(self, scenario: Scenario) -> UserCode | None:
         """The plug-ins' modules, and those of the scenario's models, whoever registered them."""
+        self.load()
         channel = CHANNEL_PLUGINS.get(scenario.channel.model)
         mobility = MOBILITY_PLUGINS.get(scenario.mobility.model)
         has_code = self.sources or channel or mobility

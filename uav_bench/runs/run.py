@@ -29,8 +29,7 @@ from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, 
 from uav_bench.runs.workers import Task, Workers
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
-from uav_env.basics.outputs import EVALUATION, check_outputs
-from uav_env.basics.user_modules import UserCode, forget_edited
+from uav_env.basics.user_modules import forget_edited
 from uav_env.problem.timeline import timeline
 
 _RETRY = ".retry"  # This marks a run that the system stopped, as by a full disk.
@@ -38,7 +37,7 @@ _RETRY = ".retry"  # This marks a run that the system stopped, as by a full disk
 
 def _identities(methods: Iterable[Method], plugins: Plugins) -> dict[Method, str]:
     """Copies of one file may import different neighbours, so all but the first are numbered."""
-    found = {}
+    found: dict[Method, str] = {}
     copies = Counter[str]()
     for method in dict.fromkeys(methods):
         identity = method.identity() + plugins.digest
@@ -74,7 +73,7 @@ class Run:
         self._folder = folder / "flights"
         self._plugins = plugins
         self._dumped: tuple[Scenario | None, str] = None, ""
-        self._digests: dict[tuple[UserCode, str], str | None] = {}
+        self._digests: dict[tuple[Method, str, str], str | None] = {}
         self._is_claimed = False
         shapes, self._channels = set(), set[Channel]()
         forget_edited()
@@ -122,19 +121,20 @@ class Run:
 
     def _edited(self, row: Row, method: Method, scenario: Scenario) -> list[str]:
         """The user's modules that a flight was flown with, and that differ from this run's."""
+        if CODE not in row:
+            return []
         edited = []
-        for role, code in codes_of(self._plugins, method, scenario).items() if CODE in row else ():
+        for role, code in codes_of(self._plugins, method, scenario).items():
             for name, (file, digest) in row[CODE].get(role, {}).items():
                 # A file is looked at once, so that an edit during the run doesn't spoil it.
-                if (code, name) not in self._digests:
-                    self._digests[code, name] = code.digest_on_disk(name, file)
-                if self._digests[code, name] != digest:
+                if (key := (method, role, name)) not in self._digests:
+                    self._digests[key] = code.digest_on_disk(name, file)
+                if self._digests[key] != digest:
                     edited.append(file)
         return edited
 
     def claim_folder(self, resume: bool, command: Command) -> None:
         folder, earlier = self._folder.parent, None
-        check_outputs([], folders=[(folder, EVALUATION)])
         if (resume or (folder / _RETRY).exists()) and (folder / MANIFEST).exists():
             earlier = read_record(folder)
             self._check_folder()

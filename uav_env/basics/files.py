@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from uav_env.basics.errors import InputError, log
+from uav_env.basics.outputs import check_owners
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -152,4 +153,5 @@ def make_new_folder(path: Path, instead: str) -> None:
     """Claim a folder for a run. One that holds anything is never taken."""
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path}: already exists, and is never overwritten. {instead}")
+    check_owners(path)
     check_writable(path / "probe")

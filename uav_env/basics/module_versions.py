@@ -29,6 +29,7 @@ class Version:
         file: Its source.
         digest: That file's SHA-256. It is empty if the module came from an earlier version.
         imports: Each part of every name that it imports, also inside its functions.
+        taken_from: The versions of the user's modules that it imported at its top, by name.
     """
 
     def __init__(self, module: ModuleType) -> None:
@@ -37,7 +38,7 @@ class Version:
         self.digest = ""
         self.imports: set[str] = set()
         self._top_names: set[str] = set()
-        self._taken_from: dict[str, Version] = {}
+        self.taken_from: dict[str, Version] = {}
         with suppress(OSError, SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
             source = Path(self.file).read_bytes()
             is_text = self.file.lower().endswith(".py")
@@ -54,9 +55,10 @@ class Version:
             with suppress(OSError):
                 os.remove(vars(module).get("__cached__") or "")
             return self.file
-        for name, then in self._taken_from.items():
-            other = sys.modules.get(name)
-            is_held_whole = any(value is other for value in vars(module).values())
+        for name, then in self.taken_from.items():
+            # A module that is held whole shows its new values once it is reloaded.
+            held = [each for each in vars(module).values() if type(each) is ModuleType]
+            is_held_whole = sys.modules.get(name) in held
             if not is_held_whole and digest_of(then.file) != then.digest:
                 return then.file
         return None
@@ -65,7 +67,7 @@ class Version:
         """A value that was copied from one of these stays old even if that one is reloaded."""
         for name, other in modules.items():
             if name.rpartition(".")[2] in self.imports & self._top_names:
-                self._taken_from.setdefault(name, version_of(other))
+                self.taken_from.setdefault(name, version_of(other))
 
 
 def version_of(module: ModuleType) -> Version:

@@ -98,7 +98,7 @@ def check_outputs(
         _check_inputs(file, named)
     paths = [*files, *(folder for folder, _ in folders)]
     for number, path in enumerate(paths):
-        _check_owners(path, [each for each in folders if each[0] is not path])
+        check_owners(path, [each for each in folders if each[0] is not path])
         for other in paths[:number]:
             if _is_same(path, other):
                 raise InputError(f"{path}: another output goes to {other} too. {_ELSEWHERE}")
@@ -119,12 +119,13 @@ def _check_inputs(file: Path, named: set[str]) -> None:
         raise InputError(f"{file}: the scenario reads a file of this name. {_ELSEWHERE}")
 
 
-def _check_owners(path: Path, new_folders: list[tuple[Path, FolderKind]]) -> None:
+def check_owners(path: Path, new_folders: Sequence[tuple[Path, FolderKind]] = ()) -> None:
+    """Raise `InputError` if `path` is a name that the folder of a run or a dataset keeps."""
     # A link is looked at both where it lies and where it leads.
     for place in (Path(os.path.realpath(path.parent), path.name), Path(os.path.realpath(path))):
         kinds = EVALUATION, _TRAINING, _DATASET
         found = [(up, kind) for up in place.parents for kind in kinds if kind.describes(up)]
-        for folder, kind in found + new_folders:
+        for folder, kind in (*found, *new_folders):
             if kind.owns(Path(os.path.realpath(folder)), place):
                 raise InputError(
                     f"{path}: this belongs to the {kind.name} in {folder}. {_ELSEWHERE}"

@@ -5,10 +5,12 @@ for a method are forgotten, and so are read again. Those that the user's program
 touched, and a method that rests on an outdated one is refused.
 """
 
+import glob
 import importlib
 import os
 import sys
 import sysconfig
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -28,6 +30,7 @@ RUN_FROM_FILE = "_user_"  # This begins the name of a module that was run from a
 Sources = dict[str, tuple[str, str]]  # A module's file and that file's SHA-256, by its name.
 _NEVER_OWN = ("uav_env", "planners", "agents", "uav_bench", "__main__", "__mp_main__")
 
+LOADING = threading.RLock()  # A Dask worker flies in several threads, which share their modules.
 _imported_here: WeakSet[ModuleType] = WeakSet()
 _named_packages: set[str] = set()  # These are the user's own even if they are installed.
 _appended_folders: set[str] = set()
@@ -46,43 +49,35 @@ class UserCode:
     @contextmanager
     def running(self) -> Iterator["UserCode"]:
         """Note what the block imports, and what those modules import in their turn."""
-        for folder in self._folders:
-            _prefer(folder)
-        before = set(_own_modules().values())
+        with LOADING:
+            for folder in self._folders:
+                _prefer(folder)
+            before = set(_own_modules().values())
         token = _running.set(self)
         try:
             yield self
         finally:
             _running.reset(token)
-            own = _own_modules()
-            for name, module in own.items():
-                if module not in before and module not in _imported_here:
-                    _imported_here.add(module)
-                    if not name.startswith("_"):  # Libraries generate modules with such names.
-                        self._names.update(name.split("."))
-            self._follow(own)
+            with LOADING:
+                self._claim_all_but(before)
+                self._follow()
 
     def add(self, thing: object) -> None:
         """Note the modules that a function or an object in memory refers to."""
-        names = self._names
+        homes, imports = _references(thing)
+        with LOADING:
+            self._names.update(imports, *(home.split(".") for home in homes))
+            self._follow()
 
-        class Walker(cloudpickle.Pickler):
-            def reducer_override(self, part: Any) -> Any:
-                home = getattr(
-                    part, "__name__" if isinstance(part, ModuleType) else "__module__", ""
-                )
-                names.update(str(home).split("."))
-                is_in_no_module = home == "__main__" or home not in sys.modules
-                if isinstance(part, FunctionType) and is_in_no_module:
-                    names.update(imported_names(part.__code__))
-                return super().reducer_override(part)
+    def _claim_all_but(self, before: set[ModuleType]) -> None:
+        for name, module in _own_modules().items():
+            if module not in before and module not in _imported_here:
+                _imported_here.add(module)
+                if not name.startswith("_"):  # Libraries generate modules with such names.
+                    self._names.update(name.split("."))
 
-        # What can't be pickled is never taken from a saved run, and never reaches a worker.
-        with suppress(Exception), open(os.devnull, "wb") as nowhere:
-            Walker(nowhere).dump(thing)
-        self._follow(_own_modules())
-
-    def _follow(self, own: dict[str, ModuleType]) -> None:
+    def _follow(self) -> None:
+        own = _own_modules()
         while found := [name for name in own.keys() - self._modules.keys() if self._may_use(name)]:
             for name in found:
                 self._modules[name] = module = own[name]
@@ -115,15 +110,47 @@ class UserCode:
 @contextmanager
 def importing(name: str, folder: str) -> Iterator[None]:
     """The block imports a module that the user named, whose neighbours are in `folder`."""
-    importlib.invalidate_caches()
+    with LOADING:
+        importlib.invalidate_caches()
+        forget_edited()
+        _named_packages.add(name.partition(".")[0])
+        code = _running.get() or UserCode()
+        code._names.update(name.split("."))
+        if folder not in code._folders:
+            code._folders.append(folder)
+        with code.running():
+            yield
+
+
+def code_of_held(thing: object) -> UserCode:
+    """For what the user's program hands in. The modules that it holds are never forgotten."""
+    own = _own_modules()
+    held = [name for name in _references(thing)[0] if name in own]
+    for name in held:
+        _imported_here.discard(own[name])
+        held += (own.keys() & version_of(own[name]).taken_from.keys()) - set(held)
     forget_edited()
-    _named_packages.add(name.partition(".")[0])
-    code = _running.get() or UserCode()
-    code._names.update(name.split("."))
-    if folder not in code._folders:
-        code._folders.append(folder)
-    with code.running():
-        yield
+    code = UserCode()
+    code.add(thing)
+    return code
+
+
+def _references(thing: object) -> tuple[set[str], set[str]]:
+    """The modules that pickling `thing` meets, and the imports of functions that are in none."""
+    homes, imports = set[str](), set[str]()
+
+    class Walker(cloudpickle.Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            home = getattr(part, "__name__" if isinstance(part, ModuleType) else "__module__", "")
+            homes.add(str(home))
+            if isinstance(part, FunctionType) and (home == "__main__" or home not in sys.modules):
+                imports.update(imported_names(part.__code__))
+            return super().reducer_override(part)
+
+    # What can't be pickled is never taken from a saved run, and never reaches a worker.
+    with suppress(Exception), open(os.devnull, "wb") as nowhere:
+        Walker(nowhere).dump(thing)
+    return homes, imports
 
 
 def forget_edited() -> None:
@@ -132,7 +159,8 @@ def forget_edited() -> None:
     ours = [name for name in own if own[name] in _imported_here]
     ours = [name for name in ours if not name.startswith(RUN_FROM_FILE)]
     edited = [name for name in ours if version_of(own[name]).outdated_by(own[name])]
-    _forget(ours if edited else [])
+    if edited:
+        _forget(ours)
 
 
 @cache
@@ -142,7 +170,11 @@ def forget_inherited() -> None:
 
 
 def _forget(names: list[str]) -> None:
-    for name in names:
+    # Machine code can't be loaded twice, so its package stays, and is refused if it is outdated.
+    own = _own_modules()
+    compiled = (name for name in own if not str(own[name].__file__).lower().endswith(".py"))
+    kept = {name.partition(".")[0] for name in compiled}
+    for name in (name for name in names if name.partition(".")[0] not in kept):
         module = sys.modules.pop(name, None)
         package, _, child = name.rpartition(".")
         if package not in names and getattr(sys.modules.get(package), child, False) is module:
@@ -173,7 +205,7 @@ def _find(name: str, folders: list[str]) -> str | None:
         if (spec := PathFinder.find_spec(part, folders)) is None:
             return None
         folders = list(spec.submodule_search_locations or ())
-    return spec and spec.origin
+    return spec.origin if spec else None
 
 
 def _own_modules() -> dict[str, ModuleType]:
@@ -191,10 +223,13 @@ def _own_modules() -> dict[str, ModuleType]:
 @cache
 def _is_outside_libraries(file: str) -> bool:
     path = Path(file).resolve()
-    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts + path.parts)
-    return path.is_file() and not is_installed and not path.is_relative_to(_standard_library())
+    return path.is_file() and not any(map(_is_library, {*path.parents, *Path(file).parents}))
 
 
 @cache
-def _standard_library() -> Path:
-    return Path(sysconfig.get_path("stdlib")).resolve()
+def _is_library(folder: Path) -> bool:
+    """With `pip install --target`, a package may be installed anywhere, beside its metadata."""
+    if folder.name in ("site-packages", "dist-packages"):
+        return True
+    is_installed = any(folder.parent.glob(f"{glob.escape(folder.name)}-*.dist-info"))
+    return is_installed or folder == Path(sysconfig.get_path("stdlib")).resolve()
