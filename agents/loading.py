@@ -38,7 +38,8 @@ def load_agent(
         The `Agent`.
 
     Raises:
-        InputError: If there is no such agent, or its files can't be used.
+        InputError: If there is no such agent, or its files can't be used. So it is with a zip
+            whose action space isn't the env's, or whose statistics are missing.
 
     Example:
         >>> import agents

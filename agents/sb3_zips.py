@@ -3,20 +3,34 @@
 import json
 import pickle
 import zipfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from agents.flying import Agent, Policy
 from agents.stateful import fresh_in_each_episode
 from uav_env import InputError
-from uav_env.basics.errors import log_once, require_extra
+from uav_env.basics.errors import require_extra
 from uav_env.basics.files import read_bytes
+from uav_env.observation.rows import USER_ROW
+from uav_env.observation.uav import HEADER
 
 _RECURRENT = "_last_lstm_states"  # Only sb3-contrib's RecurrentPPO has this attribute.
+_EVIDENCE = ("action_space", "observation_space", "_last_obs", "_last_original_obs")
+# Every observation of every scenario has a 1 here, which any normalising or scaling would change.
+_FIRST_USER_PRESENT = len(HEADER) + USER_ROW.present
+_OWN_FUNCTION = (
+    "write a function that does what the wrapper did round model.predict, and fly that, as in "
+    "--agent file.py:policy."
+)
+_PASS_THEM = (
+    "Pass the file that its VecNormalize saved, as --vec-normalize FILE (in Python, "
+    f"vec_normalize=FILE). If another wrapper changed its observations, {_OWN_FUNCTION}"
+)
 
 
 def require_rl() -> None:
@@ -31,18 +45,15 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
             "it, pass --trust-pickle (in Python, trust_pickle=True)."
         )
     require_rl()
-    try:
-        model = _algorithm_of(name, path).load(
-            path, device="cpu", custom_objects={"buffer_size": 1}
-        )
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{name}: not a readable Stable-Baselines3 model: {error}") from error
-    wanted = model.observation_space.shape
+    with _reading(name):
+        saved = _saved_attributes(path)
+    _check_spaces(name, saved)
+    wanted = saved["observation_space"].shape
     normalise = _normaliser(statistics, wanted) if statistics else None
-    if not statistics:
-        _warn_of_statistics(name, path, _was_normalised(model))
+    _check_statistics(name, path, saved, normalise)
+    with _reading(name):
+        kind = _algorithm_of(name, saved)
+        model = kind.load(path, device="cpu", custom_objects={"buffer_size": 1})
 
     def new_policy() -> Policy:
         state = None  # Only a recurrent model has one.
@@ -56,11 +67,18 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
         return act
 
     def policy(env: Any) -> Policy:
-        if (given := env.unwrapped.world.observation_space.shape) != wanted:
+        world = env.unwrapped.world
+        if (given := world.observation_space.shape) != wanted:
             raise InputError(
                 f"{name}: takes observations of shape {wanted}, and this scenario's are {given}. "
                 "Use the numbers of users and zones, or --max-users and --max-zones, that it was "
                 "trained with."
+            )
+        if (size := model.action_space.shape[0]) != world.action_size:
+            raise InputError(
+                f"{name}: its actions are {size} numbers, and this env's are {world.action_size}. "
+                "Give agents.fly the same weights= as in its training. If it was trained under an "
+                f"action wrapper, {_OWN_FUNCTION}"
             )
         is_recurrent = hasattr(model, _RECURRENT)
         return fresh_in_each_episode(env, new_policy) if is_recurrent else new_policy()
@@ -68,12 +86,48 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
     return Agent(name, policy)
 
 
-def _algorithm_of(name: str, path: Path) -> Any:
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name}: not a readable Stable-Baselines3 model: {error}") from error
+
+
+def _saved_attributes(path: Path) -> dict[str, Any]:
+    """The model's attributes. Those that tell of its env are unpickled, and None if it has none."""
+    from stable_baselines3.common.save_util import json_to_data
+
+    with zipfile.ZipFile(path) as archive:
+        saved: dict[str, Any] = json.loads(archive.read("data"))
+    evidence = json_to_data(json.dumps({key: saved.get(key) for key in _EVIDENCE}))
+    return saved | {key: evidence.get(key) for key in _EVIDENCE}
+
+
+def _check_spaces(name: str, saved: dict[str, Any]) -> None:
+    actions = saved["action_space"]
+    if not (_is_vector(actions, 2) and (actions.low == -1).all() and (actions.high == 1).all()):
+        raise InputError(
+            f"{name}: its action space is {actions}. The env's is Box(-1, 1, (2,)), the velocity "
+            f"along x and y. If it was trained under an action wrapper, {_OWN_FUNCTION}"
+        )
+    if not _is_vector(seen := saved["observation_space"], _FIRST_USER_PRESENT + 1):
+        raise InputError(
+            f"{name}: its observation space is {seen}, and not the env's. If it was trained under "
+            f"an observation wrapper, {_OWN_FUNCTION}"
+        )
+
+
+def _is_vector(space: Any, least_size: int) -> bool:
+    return isinstance(space, Box) and len(space.shape) == 1 and space.shape[0] >= least_size
+
+
+def _algorithm_of(name: str, keys: Collection[str]) -> Any:
     """The class that saved a zip, which is told by the names of its attributes."""
     import stable_baselines3 as sb3
 
-    with zipfile.ZipFile(path) as archive:
-        keys = json.loads(archive.read("data"))
     if _RECURRENT in keys:
         require_extra("recurrent", f"{name} is a RecurrentPPO model, which", "sb3_contrib")
         from sb3_contrib import RecurrentPPO
@@ -98,26 +152,42 @@ def _normaliser(path: Path, shape: tuple[int, ...]) -> Callable[[Any], Any]:
     return saved.normalize_obs
 
 
-def _was_normalised(model: Any) -> bool:
-    """Whether the last observation that the model was given differs in kind from the env's own.
+def _check_statistics(
+    name: str, path: Path, saved: dict[str, Any], normalise: Callable[[Any], Any] | None
+) -> None:
+    """Raise `InputError` if the model would get another kind of observation than it learnt from."""
+    last = saved["_last_obs"]
+    if last is None:  # It has not learnt since it was made, or since it was given another env.
+        if not normalise and (sign := _sign_of_statistics(path, saved)):
+            raise InputError(f"{name}: {sign}, so it seems to need statistics. {_PASS_THEM}")
+        return
+    sample = np.ones(saved["observation_space"].shape, np.float32)
+    gets_plain = _is_plain(normalise(sample) if normalise else sample)
+    if _is_plain(last) and not gets_plain:
+        raise InputError(
+            f"{name}: it was trained on the env's own observations, and these VecNormalize "
+            "statistics would change them. Leave them out."
+        )
+    if gets_plain and not _is_plain(last):
+        lacking = ", and these statistics change none" if normalise else ""
+        raise InputError(
+            f"{name}: it was trained on normalised observations{lacking}. {_PASS_THEM}"
+        )
 
-    SAC and TD3 keep both even without `VecNormalize`, but one step apart. Some entries, such as
-    the altitude, stay the same from step to step, and normalising would have changed those too.
-    """
-    given, original = model._last_obs, model._last_original_obs
-    if given is None or original is None:
-        return False
-    return not np.any((given == original) & (original != 0))
+
+def _is_plain(observations: Any) -> bool:
+    return bool(np.all(observations[..., _FIRST_USER_PRESENT] == 1))
 
 
-def _warn_of_statistics(name: str, path: Path, was_normalised: bool) -> None:
+def _sign_of_statistics(path: Path, saved: dict[str, Any]) -> str | None:
     """Files are told by their first bytes, as none may be unpickled unasked."""
-    beside = []
+    # Algorithms with a replay buffer keep the original observation even without VecNormalize.
+    if saved["_last_original_obs"] is not None and "buffer_size" not in saved:
+        return "it was trained under VecNormalize"
+    if not saved["observation_space"].is_bounded():
+        return "its observations have no bounds, unlike the env's"
     for file in sorted({*path.parent.glob("*.p*k*l*"), *path.parent.glob("*/vecnormalize.pkl")}):
         with suppress(OSError), file.open("rb") as opened:
-            beside += [file] * (b"VecNormalize" in opened.read(256))
-    fix = "pass --vec-normalize FILE (in Python, vec_normalize=FILE), or its score will be too low"
-    if beside:
-        log_once(f"warning: {beside[0]} lies beside {name} unused. If they belong together, {fix}.")
-    elif was_normalised:
-        log_once(f"warning: {name} may have been trained under VecNormalize. If so, {fix}.")
+            if b"VecNormalize" in opened.read(256):
+                return f"it doesn't say what it was trained on, and {file} lies beside it"
+    return None

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
-from stable_baselines3 import PPO, SAC, TD3
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3 import PPO, SAC
 
 import agents
 from agents.loading import SHIPPED
@@ -70,7 +69,7 @@ def test_without_the_extra_one_line_says_what_to_install(capsys, monkeypatch):
     assert capsys.readouterr().err.endswith(f'pip install "{ROOT}[rl]"\n')
 
 
-def test_a_model_trained_under_vecnormalize_is_flown_with_its_statistics(evaluate, caplog):
+def test_a_model_trained_under_vecnormalize_is_flown_with_its_statistics(evaluate):
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import VecNormalize
 
@@ -87,26 +86,10 @@ def test_a_model_trained_under_vecnormalize_is_flown_with_its_statistics(evaluat
         return json.loads(out)["results"][0]["score"]
 
     assert score("--vec-normalize", "stats.pkl") == pytest.approx(truth.flight.score)
-    assert "unused" not in caplog.text
-    assert score() != pytest.approx(truth.flight.score)
-    assert "stats.pkl lies beside model.zip unused" in caplog.text
+    code, out, err = evaluate("--agent", "model.zip", "--trust-pickle")
+    assert (code, out, "--vec-normalize FILE" in err) == (2, "", True)
     code, _, err = evaluate("--agent", "model.zip", "--vec-normalize", "stats.pkl")
     assert (code, "--trust-pickle" in err) == (2, True)
-
-
-@pytest.mark.parametrize("algorithm", [PPO, SAC, TD3])
-@pytest.mark.parametrize("normalised", ["nothing", "rewards", "observations"])
-def test_only_a_model_that_saw_normalised_observations_gets_the_warning(
-    algorithm, normalised, tmp_path, caplog
-):
-    env = DummyVecEnv([lambda: gym.make("UavOfdma-v0")])
-    if normalised != "nothing":
-        env = VecNormalize(env, norm_obs=normalised == "observations")
-    small = {"n_steps": 8, "batch_size": 8, "n_epochs": 1} if algorithm is PPO else {}
-    small = small or {"buffer_size": 16}
-    algorithm("MlpPolicy", env, seed=0, **small).learn(8).save(tmp_path / "m.zip")
-    agents.load_agent(tmp_path / "m.zip", trust_pickle=True)
-    assert ("VecNormalize" in caplog.text) == (normalised == "observations")
 
 
 def test_a_name_must_be_loaded_before_it_is_flown():
