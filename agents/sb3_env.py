@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import Source
 from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
+from uav_env.simulation.reset_options import checked_episode, checked_options
 from uav_env.simulation.seeding import training_seeds
 from uav_env.vector_env import UavOfdmaVectorEnv
 
@@ -28,7 +31,8 @@ class SB3VecEnv(VecEnv):
         seed: Decides the episodes, as `seed()` does. The default, None, draws them at random.
         full_info: Whether every step fills the infos. By default they are empty until an episode
             ends, which keeps Python out of the hot path.
-        **env_options: Those of `gym.make_vec`, such as `shield=False`.
+        **env_options: Those of `gym.make_vec`, such as `shield=False`. The only
+            `autoreset_mode` is `SAME_STEP`.
 
     Attributes:
         num_envs: E, the copies times the UAVs in each.
@@ -53,6 +57,13 @@ class SB3VecEnv(VecEnv):
         full_info: bool = False,
         **env_options: Any,
     ) -> None:
+        # `step_wait` does that reset itself, so the env inside must not.
+        mode = env_options.pop("autoreset_mode", AutoresetMode.SAME_STEP)
+        if mode not in (AutoresetMode.SAME_STEP, AutoresetMode.SAME_STEP.value):
+            raise InputError(
+                "Stable-Baselines3 needs envs that reset in the step that ends an episode. Leave "
+                f"autoreset_mode out (got {mode!r})."
+            )
         self.envs = envs = UavOfdmaVectorEnv(num_envs, scenario, **env_options)
         self._uavs, action = envs.world.uavs, Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
         super().__init__(num_envs * self._uavs, envs.world.observation_space, action)
@@ -79,18 +90,39 @@ class SB3VecEnv(VecEnv):
         """
         if seed is None:
             seed = int(np.random.randint(2**63, dtype=np.uint64))
-        seeds = training_seeds(seed, self.envs.num_envs)
-        self._seeds = [each for each in seeds for _ in range(self._uavs)]
+        self._seeds = self._for_each_uav(training_seeds(seed, self.envs.num_envs))
         return self._seeds
 
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Give the next `reset` its options.
+
+        Args:
+            options: `{"episode": i}` for every env, or a list with a dict for each. The UAVs of a
+                fleet must get the same. The default, None, takes back those that were given.
+        """
+        listed = options if isinstance(options, list | tuple) else [options] * self.num_envs
+        episodes = [_episode_in(each) for each in listed]
+        by_copy = episodes[:: self._uavs]
+        if len(episodes) != self.num_envs or episodes != self._for_each_uav(by_copy):
+            raise InputError(
+                f"Give one dict of options, or one for each of the {self.num_envs} envs. The UAVs "
+                "of a fleet play the same episode."
+            )
+        self._options = [{"episode": episode} for episode in episodes]
+
+    def _for_each_uav(self, by_copy: Sequence[Any]) -> list[Any]:
+        return [each for each in by_copy for _ in range(self._uavs)]
+
     def reset(self) -> Floats32:
-        """Begin an episode in every env.
+        """Begin an episode in every env, by the last `seed` and `set_options`.
 
         Returns:
             The observations (E, size).
         """
-        observations = self._reset(seed=self._seeds[:: self._uavs])[0]
+        options = {"episode": [each.get("episode") for each in self._options[:: self._uavs]]}
+        observations = self._reset(seed=self._seeds[:: self._uavs], options=options)[0]
         self._reset_seeds()
+        self._reset_options()
         self._returns[:] = 0
         return observations
 
@@ -148,8 +180,7 @@ class SB3VecEnv(VecEnv):
         Returns:
             A (height, width, 3) array for each env, or Nones without `render_mode="rgb_array"`.
         """
-        images = self.envs.render() or [None] * self.envs.num_envs
-        return [image for image in images for _ in range(self._uavs)]
+        return self._for_each_uav(self.envs.render() or [None] * self.envs.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Read an attribute of the vector env.
@@ -164,14 +195,22 @@ class SB3VecEnv(VecEnv):
         return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of the vector env.
+        """Give the envs a new `np_random`, which decides their episodes from the next reset on.
 
         Args:
-            attr_name: Its name.
-            value: Its new value.
-            indices: Ignored, as the envs are one object.
+            attr_name: "np_random". No other attribute would change the envs, which are built once.
+            value: A NumPy `Generator`.
+            indices: All envs, which is the default, as they share one generator.
+
+        Raises:
+            InputError: For any other attribute, or for only some of the envs.
         """
-        setattr(self.envs, attr_name, value)
+        if attr_name != "np_random" or len(set(self._get_indices(indices))) != self.num_envs:
+            raise InputError(
+                f"set_attr can't change {attr_name!r} in these envs: they are one object, which is "
+                "built once. Make a new SB3VecEnv, and hand it to model.set_env."
+            )
+        self.envs.np_random = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -197,8 +236,9 @@ class SB3VecEnv(VecEnv):
     ) -> list[Any]:
         mask = np.zeros(self.envs.num_envs, np.bool_)
         mask[np.array(chosen, int) // self._uavs] = True
+        options = {"reset_mask": mask, "episode": _episode_in(options)}
+        observations, info = self._reset(seed=[seed] * len(mask), options=options)
         self._returns[np.repeat(mask, self._uavs)] = 0
-        observations, info = self._reset(seed=[seed] * len(mask), options={"reset_mask": mask})
         return [(observations[i], {key: info[key][i] for key in INFO_KEYS}) for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
@@ -212,3 +252,7 @@ class SB3VecEnv(VecEnv):
             False for each of them.
         """
         return [False for _ in self._get_indices(indices)]
+
+
+def _episode_in(options: Any) -> int | None:
+    return checked_episode(checked_options(options, "episode").get("episode"))

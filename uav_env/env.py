@@ -15,14 +15,16 @@ from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight, score
 from uav_env.simulation.batch import step_one
+from uav_env.simulation.reset_options import checked_episode, checked_options
 from uav_env.simulation.seeding import Reseedable
+from uav_env.simulation.specs import Recoverable
 from uav_env.simulation.world import World
 
 _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 _BEGINS, _GOES_ON = np.array([True]), np.array([False])
 
 
-class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
+class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32]):
     """`UavOfdma-v0`: a UAV flies from start to end in N slots, and serves K ground users by OFDMA.
 
     One step is one slot: the UAV moves, and Algorithm 1 shares the subcarriers among the users at
@@ -164,16 +166,20 @@ class UavOfdmaEnv(Reseedable, Watchable, gym.Env[Floats32, Floats32]):
         Args:
             seed: Starts that seed's sequence of episodes. The default, None, plays the next one.
             options: `{"episode": i}` plays episode i of the sequence, counted from 0, and goes on
-                from there. Other keys are ignored.
+                from there.
 
         Returns:
             The observation and the info at the start.
+
+        Raises:
+            InputError: If `options` has any other key.
         """
+        episode = checked_episode(checked_options(options, "episode").get("episode"))
         super().reset(seed=seed)
         world = self.world
         if seed is not None or self._wants_seed:
             world.seed(0, self._random_seed() if seed is None else seed)
-        if (episode := (options or {}).get("episode")) is not None:
+        if episode is not None:
             world.skip_to(0, episode)
         self._running = self._wants_seed = False
         world.reset(_BEGINS)

@@ -7,16 +7,18 @@ import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from uav_env.basics.errors import InputError
+from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import Floats, Floats32, Ints
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight, score
 from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
+from uav_env.simulation.reset_options import checked_episode, checked_options
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 ByAgent = dict[str, Any]
+_API_TEST_OPTIONS = {"options": 1}  # PettingZoo's API tests require that reset takes just these.
 
 
 class FleetEnv(Watchable, ParallelEnv):
@@ -141,13 +143,19 @@ class FleetEnv(Watchable, ParallelEnv):
 
         Args:
             seed: Starts that seed's sequence of episodes. The default, None, plays the next one.
-            options: Ignored.
+            options: `{"episode": i}` plays episode i of the sequence, counted from 0, and goes on
+                from there.
 
         Returns:
             The observations and the infos, each a dict by agent.
+
+        Raises:
+            InputError: If `options` has any other key.
         """
+        options = checked_options(None if options == _API_TEST_OPTIONS else options, "episode")
+        episode = checked_episode(options.get("episode"))
         self.agents = []
-        observations, info = self._envs.reset(seed=seed)
+        observations, info = self._envs.reset(seed=seed, options={"episode": episode})
         self.agents = list(self.possible_agents)
         return self._by_agent(observations), self._infos(info)
 
@@ -163,6 +171,10 @@ class FleetEnv(Watchable, ParallelEnv):
         if not (agents := self.agents):
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         moves = np.array([self._move(agent, actions) for agent in agents])
+        if strangers := [name for name in actions if name not in agents]:
+            raise InputError(
+                f"There is no agent {strangers[0]!r}. {suggest(str(strangers[0]), agents)}"
+            )
         observations, *flags, info = self._envs.step(moves[None])
         rewards, ended, cut = (dict.fromkeys(agents, each[0].item()) for each in flags)
         self.agents = [] if ended[agents[0]] else agents

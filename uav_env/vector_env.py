@@ -11,18 +11,26 @@ from gymnasium.vector.utils import batch_space
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints
+from uav_env.basics.rng import seed_key
 from uav_env.inputs.loading import Source
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.wide_family import WideFamily
 from uav_env.simulation import batch
+from uav_env.simulation.reset_options import (
+    checked_episode,
+    checked_mask,
+    checked_options,
+    one_for_each,
+)
 from uav_env.simulation.seeding import Reseedable
+from uav_env.simulation.specs import Recoverable
 from uav_env.simulation.world import World
 
 MAX_ENVS = 2**20
 _MASK_KEYS = tuple(f"_{key}" for key in batch.INFO_KEYS)
 
 
-class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
+class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, Any]):
     """E copies of `UavOfdmaEnv`, stepped by one kernel call. `gym.make_vec` makes it.
 
     Observations, actions, rewards and infos are those of `UavOfdmaEnv`, with a first axis of E.
@@ -136,27 +144,42 @@ class UavOfdmaVectorEnv(Reseedable, VectorEnv[Floats32, Floats32, Any]):
         Args:
             seed: One seed s, which gives copy i the seed s + i, or a seed or None for each copy.
                 The default, None, plays the next episodes.
-            options: `{"reset_mask": mask}` resets only the copies that `mask` (E,) flags.
+            options: `{"reset_mask": mask}` resets only the copies that the booleans `mask` (E,)
+                flag. `{"episode": i}` makes each copy that is reset play episode i of its sequence,
+                and go on from there. In place of i there may be a number or None for each copy.
 
         Returns:
             The observations (E, size) and the info.
+
+        Raises:
+            InputError: If `options` has any other key.
         """
-        count = self.num_envs
-        which = np.array((options or {}).get("reset_mask", np.ones(count)), np.bool_)
-        if which.shape != (count,) or not (self._has_begun or which.all()):
-            raise InputError(f"reset_mask needs {count} flags, and a full reset before it.")
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seed = range(int(seed), int(seed) + count)
-        if seed is not None and len(seed) != count:
-            raise InputError(f"Give one seed, or one for each of the {count} envs.")
+        options = checked_options(options, "episode", "reset_mask")
+        which = checked_mask(options.get("reset_mask", self._all), self.num_envs)
+        if not (self._has_begun or which.all()):
+            raise InputError("reset_mask needs a full reset before it.")
+        episodes = []
+        if options.get("episode") is not None:
+            given = one_for_each(options["episode"], self.num_envs, "episode")
+            episodes = list(map(checked_episode, given))
         if seed is not None or self._wants_seed:
-            for i, each in enumerate(seed if seed is not None else [None] * count):
-                if which[i] and (each is not None or self._wants_seed):
-                    self.world.seed(i, self._random_seed() if each is None else each)
+            self._seed(which, seed)
+        for e, episode in enumerate(episodes):
+            if which[e] and episode is not None:
+                self.world.skip_to(e, episode)
         out = self._play(which, self._all, self._no_actions, self.world.new_outputs())
         self._over, self._has_begun, self._wants_seed = self._over & ~which, True, False
         return out.observation, _info(out, which)
+
+    def _seed(self, which: Bools, seed: Any) -> None:
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(int(seed), int(seed) + self.num_envs)
+        seeds = one_for_each(seed, self.num_envs, "seed")
+        keys = [None if each is None else int(seed_key(each)) for each in seeds]
+        for e, key in enumerate(keys):
+            if which[e] and (key is not None or self._wants_seed):
+                self.world.seed(e, self._random_seed() if key is None else key)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         """Fly one slot in every copy.

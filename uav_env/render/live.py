@@ -1,5 +1,7 @@
 """The environment's `human` and `rgb_array` rendering."""
 
+from weakref import WeakSet
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,36 +12,60 @@ from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Track
 from uav_env.render.window import asks_to_close, open_window
 
+# pygame has one display in a process, so all views for humans take turns in one window.
+_IN_WINDOW: "WeakSet[LiveView]" = WeakSet()
+
 
 class LiveView:
+    """One env's picture, as an array or in the window."""
+
     def __init__(self, mode: str, fps: int) -> None:
-        self._human, self._fps = mode == "human", fps
-        advice = "Use render_mode='rgb_array'."
-        surface = open_window(SIZE, advice) if self._human else pygame.Surface(SIZE)
-        self._surface: pygame.Surface | None = surface
+        self._human = mode == "human"
+        self._fps = fps
+        self._canvas = pygame.Surface(SIZE, depth=32)
         self._clock = pygame.time.Clock()
         self._scene: Scene | None = None
+        if self._human:
+            _window()
+            _IN_WINDOW.add(self)
 
     def show(
         self, scenario: Scenario, trail: Floats, allocation: Ints | None
     ) -> NDArray[np.uint8] | None:
-        """Draw the episode so far. Once its window is closed, the env runs on without one."""
-        if self._human and self._surface and any(map(asks_to_close, pygame.event.get())):
-            self.close()
-        if self._surface is None:
+        """Draw the episode so far. Once the user has closed the window, envs run on without it."""
+        if self in _IN_WINDOW and pygame.display.get_init():
+            _close_if_asked()
+        if self._human and self not in _IN_WINDOW:
             return None
         if self._scene is None or trail.shape[-2] == 1 or self._scene.scenario != scenario:
             self._scene = Scene(scenario)
         self._scene.draw(
-            self._surface, [Track.of_path("UAV", scenario, trail, allocation)], trail.shape[-2] - 1
+            self._canvas, [Track.of_path("UAV", scenario, trail, allocation)], trail.shape[-2] - 1
         )
         if not self._human:
-            return pixels(self._surface)
+            return pixels(self._canvas)
+        _window().blit(self._canvas, (0, 0))
         pygame.display.flip()
         self._clock.tick(self._fps)
         return None
 
     def close(self) -> None:
-        if self._human and self._surface:
-            pygame.display.quit()
-        self._surface = None
+        """Leave the window, and close it if no other view draws there."""
+        if self in _IN_WINDOW:
+            _IN_WINDOW.remove(self)
+            if not _IN_WINDOW:
+                pygame.display.quit()
+
+
+def _window() -> pygame.Surface:
+    """The window, which is opened again if other code that uses pygame has closed or resized it."""
+    window = pygame.display.get_surface()
+    if window is None or window.get_size() != SIZE:
+        window = open_window(SIZE, "Use render_mode='rgb_array'.")
+    return window
+
+
+def _close_if_asked() -> None:
+    if any(map(asks_to_close, pygame.event.get())):
+        for view in list(_IN_WINDOW):
+            view.close()

@@ -20,6 +20,10 @@ class Watchable:
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
         self.render_mode = render_mode
 
+    def __getstate__(self) -> dict[str, Any]:
+        """pygame's objects can't be copied, so a copy makes its own when it first draws."""
+        return self.__dict__ | {"_view": None}
+
     def render(self) -> Any:
         """Draw the episode so far.
 
@@ -36,7 +40,7 @@ class Watchable:
         return self._view.show(*self._flown())
 
     def close(self) -> None:
-        """Close the window, if there is one."""
+        """Stop drawing. The window closes once no env draws in it."""
         if self._view is not None:
             self._view.close()
             self._view = None

@@ -42,7 +42,7 @@ class World:
     ) -> None:
         self.source = source = load(scenario)
         self.agent_weighs = weights == "agent"
-        self._check_options(observation, weights)
+        self._check_options(shield, observation, weights)
         self.has_routes = observation == "routes"
         state, self.layout = build(source, count, shield, max_users, max_zones, self.has_routes)
         if self.agent_weighs:
@@ -66,8 +66,10 @@ class World:
         self.reset(np.arange(count) == 0)  # This fails now, not in training, if none can start.
         self._graphs = new_graphs(state, self._is_fixed, source.name) if self.has_routes else ()
 
-    def _check_options(self, observation: str, weights: str) -> None:
+    def _check_options(self, shield: bool, observation: str, weights: str) -> None:
         name = self.source.name
+        if shield not in (True, False):
+            raise InputError(f"shield is True or False, not {shield!r}.")
         if observation not in ("plain", "routes"):
             raise InputError(f"observation is 'plain' or 'routes', not {observation!r}.")
         if weights not in ("scheduler", "agent"):
@@ -120,8 +122,6 @@ class World:
 
     def skip_to(self, e: int, episode: int) -> None:
         """Make env e play this `episode` of its sequence at its next reset."""
-        if not isinstance(episode, int | np.integer) or not 0 <= episode < 2**62:
-            raise InputError(f"An episode is a whole number, from 0 up (got {episode!r}).")
         self.state.episodes["number"][e] = episode - 1
 
     def set_weights(self, actions: Floats) -> None:

@@ -1,0 +1,57 @@
+"""The `options` of every env's `reset`. They are checked before anything changes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from uav_env.basics.errors import InputError, suggest
+from uav_env.basics.jit import Bools
+
+# Minari's DataCollector acts on this key itself, and then hands it on to the env.
+_FOR_WRAPPERS = ("minari_autoseed",)
+
+
+def checked_options(options: Any, *known: str) -> Mapping[str, Any]:
+    """`options`, or an empty dict for None. A key that is not `known` raises `InputError`."""
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping):
+        raise InputError(f"The options of reset are a dict, not {options!r}.")
+    for key in options:
+        if key not in known and key not in _FOR_WRAPPERS:
+            raise InputError(
+                f"reset has no option {key!r}. {suggest(str(key), known)} The scenario and the "
+                "shield are chosen when the env is made."
+            )
+    return options
+
+
+def checked_episode(episode: Any) -> int | None:
+    """The place in a sequence of episodes, or None for the next one."""
+    if episode is None:
+        return None
+    is_whole = isinstance(episode, int | np.integer) and not isinstance(episode, bool)
+    if not is_whole or not 0 <= episode < 2**62:
+        raise InputError(f"An episode is a whole number, from 0 up (got {episode!r}).")
+    return int(episode)
+
+
+def checked_mask(mask: Any, count: int) -> Bools:
+    """A copy of `mask` (count,). Numbers are refused, as indices and flags can look alike."""
+    flags = np.array(mask)
+    if flags.dtype != np.bool_ or flags.shape != (count,):
+        raise InputError(
+            f"reset_mask needs {count} booleans, one for each env (got {mask!r:.60}). For indices, "
+            f"pass np.isin(np.arange({count}), indices)."
+        )
+    return flags
+
+
+def one_for_each(values: Any, count: int, what: str) -> list[Any]:
+    """`values` as a list of `count`. A single value is repeated."""
+    if not np.iterable(values) or isinstance(values, str):
+        return [values] * count
+    if len(listed := list(values)) != count:
+        raise InputError(f"Give one {what}, or one for each of the {count} envs.")
+    return listed
