@@ -13,6 +13,7 @@ import pytest
 
 import planners
 import uav_bench
+import uav_env
 from tests.support.cases import ROOT
 from tests.support.marks import slow
 from uav_env import InputError
@@ -98,6 +99,18 @@ def test_a_link_to_an_input_is_that_input(refused, site, link, flag, name, targe
     link(target, name)
     methods = "--planner", "mine.py:plan", "--plugin", "plug.py"
     refused("reads this file", *methods, *site, flag, name)
+
+
+def test_python_spares_inputs_and_runs_too(site, stored):
+    board = uav_bench.compare(["straight"], site[1], reference=False)
+    (comparison,) = board.comparisons
+    before = contents()
+    for name in ("site/data/walk.csv", "site/Users.csv", "evaluation/flights.csv"):
+        with pytest.raises(InputError, match="Choose another name"):
+            uav_env.export_flight(comparison.flights["straight"], name)
+    with pytest.raises(InputError, match="belongs to the run"):
+        board.write(Path("evaluation"))
+    assert contents() == before
 
 
 def test_check_spares_its_inputs(refused, site):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from uav_bench.reports.tables import MAX_MAPS, Table, comparison_table, scoreboard_tables
 from uav_bench.runs.results import FAILED, Comparison, Row, flat, records
 from uav_env.basics.errors import InputError, counted
+from uav_env.basics.outputs import check_owners
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,10 +93,11 @@ class Board:
         """Write the tables and the plots, as `compare` does with `out`.
 
         Args:
-            folder: An existing folder to write them to.
+            folder: An existing folder to write them to, which is not that of a run.
         """
         from uav_bench.reports.folder import write_reports
 
+        check_owners(folder / "results.json")
         write_reports(folder, self.comparisons, self.entries)
 
     def __repr__(self) -> str:

@@ -143,7 +143,7 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
     if scenario.utility.totals_heading and len(scenario.users) <= _LABELLED_USERS:
         _label_totals(axes, comparison)
     title = f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm"
-    battery_wh = scenario.vehicle.battery_wh
+    battery_wh = scenario.vehicle.usable_wh
     axes.set_title(f"{title}, {battery_wh:g} Wh" if battery_wh else title)
     add_grid(axes)
     measure = scenario.utility.score_name(scenario.forgives_outages)

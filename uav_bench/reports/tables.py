@@ -151,6 +151,7 @@ def _title(scenario: Scenario) -> str:
     parts += [counted(scenario.flight.slots, "slot"), f"{radio.power_dbm:g} dBm"]
     parts += [] if radio.power == "fixed" else [radio.power]
     parts += [f"{wh:g} Wh battery"] if (wh := scenario.vehicle.battery_wh) else []
+    parts += [f"{wh:g} Wh of it in reserve"] if (wh := scenario.vehicle.reserve_wh) else []
     return f"{scenario.name}: {', '.join(parts)}"
 
 

@@ -135,6 +135,8 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
             row["totals"] = flight and flight.totals.tolist()
         if battery_wh := case.scenario.vehicle.battery_wh:
             row["battery_wh"] = battery_wh
+        if reserve_wh := case.scenario.vehicle.reserve_wh:
+            row["reserve_wh"] = reserve_wh
         if case.scenario.fleet:
             row["trajectories"] = row.pop("trajectory")
             row["separation_m"] = flight and _if_finite(flight.separation_m)

@@ -11,6 +11,8 @@ import numpy as np
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, check_writable
+from uav_env.basics.outputs import check_outputs
+from uav_env.inputs.named_files import named_files
 from uav_env.inputs.projection import Projection
 from uav_env.missions.advice import report
 from uav_env.missions.battery import within_battery
@@ -51,11 +53,8 @@ def check_export(scenario: Scenario, path: Path) -> None:
     site = scenario.site
     if site is None and path.suffix.lower() != ".csv":
         raise InputError(f"{path}: a mission needs a place on Earth. Add a [site] with an origin.")
-    inputs = filter(None, (*site.zones, site.users, site.buildings)) if site else ()
-    read = set(map(os.path.realpath, inputs))
-    for file in files_of(scenario, path):
-        if os.path.realpath(file) in read:
-            raise InputError(f"{file}: the scenario reads this file. Export to another name.")
+    check_outputs(files := files_of(scenario, path), named_files(scenario))
+    for file in files:
         check_writable(file)
     if path.suffix.lower() in _MISSIONS:
         check_ends(scenario, str(path))
