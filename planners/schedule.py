@@ -9,7 +9,8 @@ _LEAST_S = 0.1  # Under any limit, a short flight has the time to keep out of ou
 class Schedule:
     """Equal shares of the time that is left, one for each of a flight's `slots`.
 
-    A planner that is behind its schedule keeps its course, and neither learns nor plans.
+    A planner that is behind its schedule keeps to its last plan or its course, and neither learns
+    nor plans.
 
     Attributes:
         share_s: The time for one slot, in seconds. It is infinite without a time limit.

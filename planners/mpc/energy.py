@@ -34,7 +34,7 @@ class EnergyController(LatticeController):
     ) -> None:
         super().__init__(scenario, layout, belief)
         self._search = EnergySearch.of(scenario.frozen())
-        self._path: Floats | None = None  # It ends at the end, but may begin in an earlier slot.
+        self.path: Floats | None = None  # It ends at the end, but may begin in an earlier slot.
         self.wanted_s = 0.0  # Short of time, it only takes fewer steps.
 
     def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
@@ -45,22 +45,25 @@ class EnergyController(LatticeController):
         searches = 1 if self._scenario.is_still and not self._belief else _SEARCHES
         between_searches = every * math.ceil(spec.slots / every / searches)
         if flown % every == 0 and seen.slots_left > 1:
+            deadline = Deadline(seconds * every)
             if self._belief:
                 city = self._scenario.frozen().replace(buildings=self._belief.likeliest_buildings())
                 self._search, self._link = EnergySearch.of(city), city.link
             search = self._rest(observation, seen, here)
-            if flown % between_searches == 0 or self._path is None:
+            if flown % between_searches == 0 or self.path is None:
                 self._try_visits(search, seen, here, Deadline(seconds * between_searches / 2))
-            for turn, radius in enumerate(_RADII if self._path is not None else ()):
+            for turn, radius in enumerate(_RADII if self.path is not None else ()):
+                if deadline.expired:
+                    break
                 path, turn = self._held(seen, here), len(_RADII) * flown + turn
-                self._path = search.step(path, radius * spec.step_m, turn, margin_m=_MARGIN_M).path
-        if self._path is None:  # The shield knows the way.
+                self.path = search.step(path, radius * spec.step_m, turn, margin_m=_MARGIN_M).path
+        if self.path is None:  # The shield knows the way.
             return (seen.end / spec.step_m / seen.slots_left).astype(np.float32)
-        return ((self._path[-seen.slots_left] - here) / spec.step_m).astype(np.float32)
+        return ((self.path[-seen.slots_left] - here) / spec.step_m).astype(np.float32)
 
     def _held(self, seen: Observed, here: Floats) -> Floats:
-        assert self._path is not None
-        return np.vstack([here, self._path[-seen.slots_left :]])
+        assert self.path is not None
+        return np.vstack([here, self.path[-seen.slots_left :]])
 
     def _rest(self, observation: Floats32, seen: Observed, here: Floats) -> EnergySearch:
         """The search for the rest of the flight."""
@@ -82,7 +85,7 @@ class EnergyController(LatticeController):
     ) -> None:
         users = search.futures[0][len(search.futures[0]) // 2]
         ends = np.array([here, self._spec.end])
-        paths = [] if self._path is None else [self._held(seen, here)]
+        paths = [] if self.path is None else [self._held(seen, here)]
         paths += search.visits(ends, seen.slots_left, best_places(users, self._link))
         route = constant_speed(self._scenario) if seen.slots_left == self._spec.slots else None
         paths += [] if route is None else [route]
@@ -92,4 +95,4 @@ class EnergyController(LatticeController):
                 outcome = search.roughly(path, deadline)
                 best = outcome if best is None or outcome.merit > best.merit else best
         if best:
-            self._path = search.finished(best.path, deadline).path
+            self.path = search.finished(best.path, deadline).path

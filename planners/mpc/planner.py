@@ -8,6 +8,7 @@ from planners.mpc.sample_average import StochasticController, needs_sampling
 from planners.mpc.sca import FairController
 from planners.mpc.sum_rate import LatticeController
 from planners.result import Options, PlanResult
+from planners.schedule import Schedule
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import NoRouteError
@@ -26,8 +27,8 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
         env = UavOfdmaEnv(scenario, weights=controller.weights)
     except NoRouteError as error:
         return PlanResult(None, message=no_route(error))
-    flight, hurried = _fly(env, controller, deadline, options)
-    message = "The time limit made it plan more coarsely, or less often." * hurried
+    flight, hurried = _fly(env, controller, options)
+    message = "The time limit made it plan more coarsely, or less often." if hurried else ""
     if not scenario.is_foreseeable:
         return PlanResult(flight, message=message)
     # A still world is all in sight at take-off, so that flight was only a rehearsal.
@@ -42,24 +43,23 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
     return PlanResult(finer or flight, message=message)
 
 
-def _fly(
-    env: UavOfdmaEnv, kind: type[Controller], deadline: Deadline, options: Options
-) -> tuple[Flight, bool]:
+def _fly(env: UavOfdmaEnv, kind: type[Controller], options: Options) -> tuple[Flight, bool]:
     """The flight, and whether time was short. The time is shared out over the slots."""
     known, layout, belief = env.scenario.blind(), env.observation_layout, belief_for(env.scenario)
     controller, slots = kind(known, layout, belief), known.flight.slots
     observation, action = env.reset(seed=0)[0], np.zeros(env.world.action_size, np.float32)
-    share_s, hurried = 0.8 * deadline.remaining_s / slots, False
+    schedule = Schedule(slots)
     for slot in range(slots):
         options.progress(f"slot {slot}")
-        if belief:
-            belief.observe(read_observation(observation, layout, known))
-        # Behind its schedule, it keeps its course and doesn't plan.
-        if is_on_time := deadline.remaining_s >= (slots - slot) * share_s:
-            action = controller.act(observation, share_s)
-        hurried |= not is_on_time or share_s < controller.wanted_s
+        if schedule.has_time_for(slot):
+            if belief:
+                belief.observe(read_observation(observation, layout, known))
+            action = controller.act(observation, schedule.share_s)
+        elif controller.path is not None:  # A plan may have begun earlier, but it ends at the end.
+            here, there = controller.path[slot - slots - 1 :][:2]
+            action[:2] = (there - here) / known.flight.step_m
         observation = env.step(action)[0]
-    return env.flight(), hurried
+    return env.flight(), schedule.fell_behind or schedule.share_s < controller.wanted_s
 
 
 def _controller_for(scenario: Scenario) -> type[Controller]:

@@ -52,7 +52,7 @@ class StochasticController(FairController):
             rest = self._rest(seen, here)
         except ValueError:  # The observation's rounding put the UAV a hair inside a zone.
             return super()._decide(seen, 0.0)
-        known = self._path if self._path is not None else constant_speed(rest)
+        known = self.path if self.path is not None else constant_speed(rest)
         if known is None:  # The shield knows the way.
             return seen.end / spec.step_m, seen.weights
         futures, obstacles = self._futures(rest, seen), reachable_obstacles(rest)
@@ -61,7 +61,7 @@ class StochasticController(FairController):
         if (spec.slots - seen.slots_left) % every == 0 and seconds * every > _LEAST_SEARCH_S:
             if rest.link.is_smooth:  # Without shadows, the plan for one forecast is a good one.
                 self._plan(seen, here, Deadline(seconds * every / 2))
-                improved = known if self._path is None else self._path
+                improved = known if self.path is None else self.path
                 paths.append(np.vstack([here, improved[-seen.slots_left :]]))
             angle, few = 0.6 * seen.slots_left, futures[:_ROUTE_FUTURES]
             paths += roadmap_paths(rest, obstacles, paths[-1], angle, past_totals, few)
@@ -70,7 +70,7 @@ class StochasticController(FairController):
         path, weights = plan.path, _rollout_weights(rest.utility, plan)
         if seen.slots_left > 1:
             path[1] = _best_next(rest, obstacles, path, futures[:, 1], weights)
-        self._path, self._places = path, here + seen.places
+        self.path, self._places = path, here + seen.places
         self._counts, self._weights = plan.parts, weights
         return (path[1] - here) / spec.step_m, weights
 

@@ -48,7 +48,7 @@ class FairController:
         self._users, self._setting = len(scenario.users), scenario.setting
         self._layout, self._belief = layout, belief
         self._every = -(-scenario.flight.slots // _DECISIONS)
-        self._path: Floats | None = None  # From the start of the last plan on.
+        self.path: Floats | None = None  # From the start of the last plan on.
         self._counts, self._weights = np.empty((0, 0)), np.empty(0)
         self._places = np.empty((0, 2))
         self._battery_wh = scenario.vehicle.usable_wh  # What is left of it, if there is one.
@@ -67,16 +67,16 @@ class FairController:
         spec = self._setting.flight
         here = spec.end - seen.end
         is_first = seen.slots_left == spec.slots
-        if is_first or (seen.slots_left % self._every == 0 and self._path is not None):
+        if is_first or (seen.slots_left % self._every == 0 and self.path is not None):
             self._plan(seen, here, Deadline(seconds * (_TOURS if is_first else self._every)))
-        if self._path is None:  # The shield knows the way.
+        if self.path is None:  # The shield knows the way.
             return seen.end / spec.step_m, seen.weights
         # The observation's rows change order, so the plan's users are found again by their places.
         apart = np.linalg.norm((here + seen.places)[:, None] - self._places, axis=2)
         is_fresh = len(self._counts) == seen.slots_left
         rows = np.arange(self._users) if is_fresh else apart.argmin(axis=1)
         weights = (self._weights * (1 + 0.1 * self._counts[-seen.slots_left]))[rows]
-        move = (self._path[-seen.slots_left] - here) / spec.step_m
+        move = (self.path[-seen.slots_left] - here) / spec.step_m
         return move, weights / weights.max()
 
     def _plan(self, seen: Observed, here: Floats, deadline: Deadline) -> None:
@@ -85,8 +85,8 @@ class FairController:
         except ValueError:  # The observation's rounding put the UAV a hair inside a zone.
             return
         improver = improver_for(rest)
-        if self._path is not None:
-            starts, steps = [np.vstack([here, self._path[-seen.slots_left :]])], _LATER_STEPS
+        if self.path is not None:
+            starts, steps = [np.vstack([here, self.path[-seen.slots_left :]])], _LATER_STEPS
         else:
             route, steps = constant_speed(rest), _FIRST_STEPS
             starts = [*islice(tours(rest), _TOURS), *([] if route is None else [route])]
@@ -97,11 +97,13 @@ class FairController:
         best: Candidate | None = None
         past_totals = rest.utility.carried_over(seen.totals)
         for path in starts:
+            if best and deadline.expired:
+                break
             start, rival = candidate_of(rest, path, past_totals), best.value if best else 0.0
             candidate, _ = weighted_sca(improver, start, deadline, rival, steps)
             best = candidate if candidate and (best is None or candidate.value > rival) else best
         if best:
-            self._path, self._places = best.flight.trajectory, here + seen.places
+            self.path, self._places = best.flight.trajectory, here + seen.places
             self._counts = best.relaxed.counts / rest.radio.subcarriers
             self._weights = best.relaxed.weights
 

@@ -33,6 +33,8 @@ _BELIEF_COST, _STILL_BELIEF_COST = 4.0, 0.4
 _FUTURES, _NEXT_FUTURES = 4, 32  # The plan and its first move sample the fading this often.
 _MOVES = np.vstack([[0, 0], *(radius * directions(24) for radius in (0.2, 0.45, 0.7, 1))])
 _HOVER_USERS = 16  # The best place so far is looked for near this many users.
+_EXPLORING_S = 2e-3  # For each user, a decision that explores takes about this long.
+_LONGEST_DECISION = 4  # It explores if that takes no more than the time of this many slots.
 
 
 class LatticeController:
@@ -42,6 +44,7 @@ class LatticeController:
     """
 
     weights = "scheduler"  # The env's option that its actions are for.
+    path: Floats | None = None  # It holds no plan from one slot to the next.
 
     def __init__(
         self, scenario: Scenario, layout: ObservationLayout, belief: CityBelief | None = None
@@ -75,7 +78,8 @@ class LatticeController:
             first, last = low // size, high // size
             xs, ys = ((np.arange(first[axis], last[axis] + 1) + 0.5) * size for axis in (X, Y))
             lattice = Lattice(xs, ys, size, _STRETCH * step, seen.end[X], seen.end[Y], zones)
-            if (move := self._first_move(seen, lattice, step, times)) is not None:
+            has_time = _EXPLORING_S * self._users <= _LONGEST_DECISION * seconds
+            if (move := self._first_move(seen, lattice, step, times, has_time)) is not None:
                 return move.astype(np.float32)
         return (seen.end / spec.step_m).astype(np.float32)  # The shield knows the way.
 
@@ -120,10 +124,12 @@ class LatticeController:
         return table
 
     def _first_move(
-        self, seen: Observed, lattice: Lattice, step: float, times_s: Floats
+        self, seen: Observed, lattice: Lattice, step: float, times_s: Floats, has_time: bool
     ) -> Floats | None:
         """The best of the moves, or None if the lattice has no way home."""
-        here, moves = self._spec.end - seen.end, FINE_MOVES if self._belief else _MOVES
+        here = self._spec.end - seen.end
+        explores = self._belief is not None and has_time
+        moves = FINE_MOVES if explores else _MOVES
         link, varies = self._link.seen_from(here), not self._scenario.is_still
         belief = self._belief.seen_from(here) if self._belief else None
 
@@ -145,7 +151,9 @@ class LatticeController:
         values = weights @ later[rows, columns][usable] / weights.sum(axis=1)
         samples = min(_NEXT_FUTURES, max(1, 2000 // self._users)) if self._futures > 1 else 1
         first = forecast(times_s[:1], samples)
-        values += first_rewards(points, self._exploring(first, seen, points) if belief else first)
+        if explores:
+            first = self._exploring(first, seen, points)
+        values += first_rewards(points, first)
         open_ = (apart.min(axis=1) < 0.9) & in_sight(points)
         return moves[np.argmax(np.where(open_, values, -np.inf))] if open_.any() else None
 

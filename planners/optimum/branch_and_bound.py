@@ -56,7 +56,7 @@ class BranchAndBound:
         if math.dist(spec.start, spec.end) > spec.slots * (spec.step_m + SLACK_M):
             self.bound = -math.inf
             return self
-        self._seed()
+        self._seed(gap)
         if self.bound == -math.inf or (self.best and gap >= 1):
             return self
         with suppress(OutOfTime):
@@ -66,7 +66,7 @@ class BranchAndBound:
                     break
         return self
 
-    def _seed(self) -> None:
+    def _seed(self, gap: float) -> None:
         scenario, spec = self._scenario, self._scenario.flight
         if self.best is None:
             # In a maze, branch and bound may find a flight sooner, so it keeps half of the time.
@@ -77,6 +77,8 @@ class BranchAndBound:
             elif enclosure(scenario):
                 self.bound = -math.inf
                 return
+        if self.best and gap >= 1 and self._deadline.remaining_s < math.inf:
+            return  # Any flight will do, and the caller has better uses for the time.
         if spec.slots > 2 * _FEW_SLOTS:  # Cells as fine as a step are far off: plan in long slots.
             merged = scenario.replace(slot_s=spec.duration_s / _FEW_SLOTS)
             search = BranchAndBound(merged, self._deadline, lambda text: None)

@@ -14,6 +14,7 @@ from planners.fixed_allocation import candidate_of
 from planners.optimum.energy_goals import Goal, LeastEnergy, energy_range_j
 from planners.optimum.heuristics.energy_search import best_places
 from planners.optimum.heuristics.improvers import improver_for
+from planners.optimum.heuristics.tight_battery import fitted_to_battery, with_room
 from planners.optimum.heuristics.weighted_sca import weighted_sca
 from planners.optimum.lone import gain_rises, gap_missed, lone_optimum
 from planners.optimum.priced_search import WORK, PricedSearch
@@ -24,7 +25,7 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.simulation.battery_plans import cheapest_route
-from uav_env.vehicle.vehicle_spec import JOULES_PER_WH, rounded_up_wh
+from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
 
 _FIRST_SHARE = 0.4  # The problem without energy gets this part of a time limit.
 _LEAST_GAP = 0.002  # The least battery is proved to within this, unless less is asked for.
@@ -36,9 +37,7 @@ _TOURS, _FAIR_STEPS = 4, 80
 def energy_optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight and its bound, or a proof that there is none and the least battery."""
     deadline, utility = Deadline(options.time_limit), scenario.utility
-    free = scenario.replace(
-        battery_wh=None, kind="sum-rate" if utility.is_per_joule else utility.name
-    )
+    free = _without_battery(scenario, "sum-rate" if utility.is_per_joule else utility.name)
     least_j, most_j = energy_range_j(free)
     may_differ = utility.is_per_joule or scenario.energy.battery_j < most_j
     seconds = options.time_limit and options.time_limit * (_FIRST_SHARE if may_differ else 1)
@@ -58,6 +57,10 @@ def energy_optimum(scenario: Scenario, options: Options) -> PlanResult:
         starts.append(cheapest.trajectory)
     finish = _priced_optimum if utility.is_separable else _fair_optimum
     return finish(scenario, starts, bound, options, deadline)
+
+
+def _without_battery(scenario: Scenario, kind: str) -> Scenario:
+    return scenario.replace(battery_wh=None, reserve_wh=0, kind=kind)
 
 
 def _priced_optimum(
@@ -80,7 +83,7 @@ def _priced_optimum(
     if bound is None:
         return PlanResult(search.best, message=gain_rises(scenario))
     search.run(options.gap)
-    message = gap_missed(options, deadline) * (search.gap > options.gap)
+    message = gap_missed(options, deadline) if search.gap > options.gap else ""
     return PlanResult(search.best, search.bound, tuple(search.history), message)
 
 
@@ -91,33 +94,41 @@ def _least_energy(
 
     `path` (N + 1, 2) is legal but for the battery.
     """
-    free = scenario.replace(battery_wh=None, objective={})
+    free = _without_battery(scenario, "sum-rate")
     goal = LeastEnergy(free, scenario.energy.battery_j)
     search = PricedSearch(free, goal, goal.first_bound, deadline, lambda text: None)
     route = cheapest_route(free)
     paths = [path] if route is None else [route, path]
     for each in paths:
         search.offer(each)
+    if route is not None:
+        search.offer(fitted_to_battery(scenario, route))
     for each in paths:
         if not goal.is_settled(search.best, search.bound, False):
             options.progress("looking for the flight of least energy")
             search.improve(each)
+            assert search.best is not None
+            search.offer(fitted_to_battery(scenario, search.best.trajectory))
     if scenario.link.falls_with_distance:
         search.run(min(options.gap, _LEAST_GAP), _LEAST_BATTERY_WORK)
     assert search.best is not None
     if (flight := score(scenario, search.best.trajectory)).feasible:
         return flight
-    needed, battery = rounded_up_wh(flight.energy_j), f"{scenario.vehicle.battery_wh:.10g}"
+    vehicle = scenario.vehicle
+    needed = vehicle.battery_for(flight.energy_j)
     proved = f"{math.floor(1e4 / search.bound / JOULES_PER_WH) / 1e4:.10g}"
     if not goal.rules_out(search.bound):
         message = (
-            f"No flight was found that fits the battery of {battery} Wh, and no proof that there "
-            f"is none. One that takes {needed} Wh was found, and none takes under {proved} Wh."
+            f"No flight was found that fits the battery of {vehicle.battery_in_words}, and no "
+            f"proof that there is none. One was found for a battery of {needed} Wh, and none "
+            f"takes under {proved} Wh."
         )
         return PlanResult(None, message=message)
+    reserve = f" with reserve_wh = {vehicle.reserve_wh:.10g}" if vehicle.reserve_wh else ""
     message = (
-        f"The battery is too small. The least that works is {needed} Wh, and battery_wh is "
-        f"{battery}. Raise it to that. It is proved that no flight takes under {proved} Wh."
+        f"The battery is too small. The least that works{reserve} is {needed} Wh, and battery_wh "
+        f"is {vehicle.battery_wh:.10g}. Raise it to that. It is proved that no flight takes under "
+        f"{proved} Wh."
     )
     return PlanResult(None, message=message, proved_infeasible=True)
 
@@ -130,20 +141,23 @@ def _fair_optimum(
     deadline: Deadline,
 ) -> PlanResult:
     """The other objectives keep the `bound` that has no battery. The last start is legal."""
-    best, improver = candidate_of(scenario, starts[-1]), improver_for(scenario)
+    best = candidate_of(scenario, starts[-1])
+    roomy = with_room(scenario)
+    improver = improver_for(roomy)
     weights = candidate_of(scenario, starts[0]).relaxed.weights
     for path in (*starts, *islice(tours(scenario), _TOURS)):
         if deadline.expired:
             break
         path = improver.prepared(path, weights, 0.0, deadline)
-        found, _ = weighted_sca(
-            improver, candidate_of(scenario, path), deadline, best.value, _FAIR_STEPS
-        )
-        best = found if found and found.value > best.value else best
+        start = candidate_of(roomy, path)
+        if found := weighted_sca(improver, start, deadline, best.value, _FAIR_STEPS)[0]:
+            found = candidate_of(scenario, fitted_to_battery(scenario, found.flight.trajectory))
+            if found.flight.feasible and found.value > best.value:
+                best = found
     flight = score(scenario, best.flight.trajectory)
     if bound is None:
         return PlanResult(flight, message=gain_rises(scenario))
-    message = "Under this objective the bound ignores the battery, so the gap may be wide."
-    return PlanResult(
-        flight, bound, message=message * (gap_between(flight.score, bound) > options.gap)
-    )
+    message = ""
+    if gap_between(flight.score, bound) > options.gap:
+        message = "Under this objective the bound ignores the battery, so the gap may be wide."
+    return PlanResult(flight, bound, message=message)

@@ -7,6 +7,7 @@ import numpy as np
 
 from planners.optimum.bounds.stage_quadtrees import SLACK_M
 from planners.optimum.heuristics.energy_search import EnergySearch
+from planners.optimum.heuristics.tight_battery import with_room
 from uav_env import Flight, Scenario
 from uav_env.basics.jit import Floats
 from uav_env.vehicle.energy import TOLERANCE_J, least_energy_j
@@ -34,7 +35,7 @@ class Goal:
     def __init__(self, scenario: Scenario) -> None:
         self._utility, self._battery_j = scenario.utility, scenario.energy.battery_j
         self._least_j, self._most_j = energy_range_j(scenario)
-        self.search = EnergySearch.of(scenario)
+        self.search = EnergySearch.of(with_room(scenario))
 
     def value(self, flight: Flight) -> float:
         """What the search raises. It is never negative."""

@@ -15,8 +15,6 @@ from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.simulation.fleet_plans import held_plans
 
-_NONE_FOUND = InterferenceFormulation.failure
-
 
 def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight that is found, `dc`'s included, and a bound that may be far above it."""
@@ -31,18 +29,19 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
     flights = [score(scenario, candidate.flight.trajectory), rival]
     best = max((f for f in flights if f and f.feasible), key=lambda f: f.score, default=None)
     result = PlanResult(best, None, tuple(ascent.history))
+    none_found = f"{InterferenceFormulation().failure(scenario)} One may exist."
     if not scenario.link.is_smooth:
         message = "There is no bound for a fleet among buildings or on a gain map."
-        return replace(result, message=message if best else f"{_NONE_FOUND} One may exist.")
+        return replace(result, message=message if best else none_found)
     if not scenario.link.falls_with_distance:
-        return replace(result, message=gain_rises(scenario))
+        return replace(result, message=gain_rises(scenario) if best else none_found)
     bound = fleet_bound(scenario, best.score if best else 0.0, options, deadline)
     if bound == -math.inf:
         message = "The UAVs can't reach legal places that meet every minimum rate in every slot."
         return replace(result, message=message, proved_infeasible=True)
     if best is None:
-        return replace(result, upper_bound=bound, message=f"{_NONE_FOUND} One may exist.")
-    message = gap_missed(options, deadline) * (gap_between(best.score, bound) > options.gap)
+        return replace(result, upper_bound=bound, message=none_found)
+    message = gap_missed(options, deadline) if gap_between(best.score, bound) > options.gap else ""
     return replace(result, upper_bound=bound, message=message)
 
 

@@ -18,6 +18,7 @@ from planners.optimum.bounds.regions import Region, Regions, is_empty
 from planners.optimum.bounds.stage_quadtrees import CELLS
 from planners.optimum.energy_goals import Goal
 from planners.optimum.heuristics.projection import out_of_polygons
+from planners.optimum.heuristics.tight_battery import fitted_to_battery
 from planners.result import Progress, gap_between
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime
@@ -114,7 +115,7 @@ class PricedSearch:
             if rough.merit < self._merit - _RIVAL * abs(self._merit):
                 break
             outcome = search.finished(rough.path, deadline)
-            if self.offer(outcome.path):
+            if self.offer(fitted_to_battery(self._scenario, outcome.path)):
                 self._merit, self._price = outcome.merit, rough.price or self._price
         self.history.append(self._value)
 

@@ -112,10 +112,12 @@ class EnergySearch(NamedTuple):
     def finished(self, path: Floats, deadline: Deadline) -> Outcome:
         """The short steps that follow. The last allow no fault, and keep a margin from outages."""
         outcome = self.descend(path, _ROUGH, _FINEST, deadline)
-        path = outcome.path
+        price = outcome.price
         for turn, scale in enumerate(_REPAIR_RADII):
-            path = self.step(path, scale * _FINEST * self.problem.step_m, turn).path
-        return self.step(path, 8 * MARGIN_M, 1, margin_m=MARGIN_M)._replace(price=outcome.price)
+            outcome = self.step(outcome.path, scale * _FINEST * self.problem.step_m, turn)
+            if deadline.expired:
+                return outcome._replace(price=price)
+        return self.step(outcome.path, 8 * MARGIN_M, 1, margin_m=MARGIN_M)._replace(price=price)
 
     def visits(self, ends: Floats, slots: int, goals: Floats) -> Iterator[Floats]:
         """Paths between `ends` (2, 2) that hover as near to each of `goals` (G, 2) as they can.

@@ -13,7 +13,7 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import RADIUS, X, Y, core_to_leg, length, list_near
 from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.allocation.slot import Slot, new_slot, serve_at
-from uav_env.basics.clock import Deadline
+from uav_env.basics.clock import Deadline, now
 from uav_env.basics.dynamic_programming import longest_path_search
 from uav_env.basics.jit import Floats, Ints, always_compiled, leaf
 from uav_env.basics.records import row_for
@@ -31,6 +31,7 @@ _SHRINK, _FINEST_M = 0.8, 0.02
 GIVE = 4.0  # A fault of this many search radii costs one slot's peak throughput.
 _REPAIR_RADII = (4, 16, 4, 1)  # These scale the last radius, for the rounds that allow no fault.
 _CORNERS = ((0.0, 0.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
+_LAST_STEPS = len(_REPAIR_RADII) + len(_CORNERS)  # The last rounds cost as much as so many steps.
 
 
 class LocalProblem(NamedTuple):
@@ -87,16 +88,22 @@ def local_search(
     `cell_m` is the side of the cells that the path came from, if any.
 
     Legs may be a little too long at first, so that a rough path keeps its good places while it is
-    pulled taut. The last rounds allow no fault, and keep a margin from the edges of shadows.
+    pulled taut. The last rounds allow no fault, and keep a margin from the edges of shadows. They
+    begin in time to end by the `deadline`, and are cut short if they don't.
     """
     turn, radius_m = 0, min(4 * cell_m, problem.step_m) if cell_m else problem.step_m / 4
-    while radius_m > _FINEST_M and not deadline.expired:
+    step_s = 0.0
+    while radius_m > _FINEST_M and deadline.remaining_s > _LAST_STEPS * step_s:
+        began = now()
         path = local_search_step(problem._replace(give_m=GIVE * radius_m), path, radius_m, turn)
+        step_s = now() - began
         radius_m *= _SHRINK if radius_m > problem.step_m / 200 else _SHRINK**2
         turn += 1
     for turn, scale in enumerate(_REPAIR_RADII):
+        if deadline.expired:
+            break
         path = local_search_step(problem, path, scale * radius_m, turn)
-    return with_margin(problem, path)
+    return path if deadline.expired else with_margin(problem, path)
 
 
 def with_margin(problem: LocalProblem, path: Floats) -> Floats:

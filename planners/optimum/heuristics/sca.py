@@ -78,7 +78,7 @@ def convex_step(
     """
     spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), scenario.link
     path = out_of_polygons(scenario, path)
-    unit, counts = spec.step_m, fixed.counts[:-1]
+    unit = spec.step_m
     offsets = path[1:-1, None] - users[..., :2]  # (N - 1, K, 2)
     distances = np.hypot(offsets[..., 0], offsets[..., 1])
     weights = -fixed.effective_counts[:-1] * rate_slope(distances**2, link, fading_in(users))
@@ -86,7 +86,38 @@ def convex_step(
     curvature[1:-1] = 2 * unit**2 * weights.sum(axis=1)
     slope[1:-1] = 2 * unit * np.einsum("nk,nkd->nd", weights, offsets)
     scale = max(np.abs(slope).max(), curvature.max(), 1e-12)
-    firm = _FIRM * max(1.0, spec.slots / 50)
+    firm = _firm_penalty(scenario)
+    penalty = peak_rate(link) / 2 * unit / soft_m / scale if soft_m else firm
+
+    legs = np.diff(path, axis=0) / unit
+    speeds = _within(np.arange(1, len(path)), legs, np.full(len(legs), 1 - SPEED_MARGIN), 30 * firm)
+    speeds["is_leg"] = True
+
+    places = waypoint_limits(scenario, obstacles, path, fixed, penalty)
+    limits = np.concatenate([speeds, places], dtype=LIMIT)
+    # The scorer judges the result, so it needn't have converged.
+    moves = unit * solve(TridiagonalProblem(curvature / scale, slope / scale, limits))
+    return path + moves if (np.abs(moves) < 1e12).all() else None
+
+
+def _firm_penalty(scenario: Scenario) -> float:
+    """The penalty for a limit that must hold, in units of the steepest slope."""
+    return _FIRM * max(1.0, scenario.flight.slots / 50)
+
+
+def waypoint_limits(
+    scenario: Scenario, obstacles: Floats, path: Floats, fixed: FixedAllocation, penalty: float
+) -> Records:
+    """The limits on moves of `path` (N + 1, 2), in steps, that minimum rates and zones set.
+
+    A waypoint pays `penalty` for leaving the range of a user's subcarrier counts.
+    """
+    spec, users, link = scenario.flight, slots_of(timeline(scenario), 1, -1), scenario.link
+    unit = spec.step_m
+    counts = fixed.counts[:-1]
+    firm = _firm_penalty(scenario)
+    offsets = path[1:-1, None] - users[..., :2]  # (N - 1, K, 2)
+    distances = np.hypot(offsets[..., 0], offsets[..., 1])
 
     radii = service_radii(counts, users, link) - MARGIN_M
     held = (radii < distances + spec.slots * unit) & (counts > 0)
@@ -94,26 +125,18 @@ def convex_step(
     last = min(_DISCS, users.shape[1]) - 1
     cut = np.partition(slack, last, axis=1)[:, last, None]
     slot, user = np.nonzero(np.isfinite(slack) & (slack <= np.maximum(cut, 0.0)))
-    penalty = peak_rate(link) / 2 * unit / soft_m / scale if soft_m else firm
     discs = _within(slot + 1, offsets[slot, user] / unit, radii[slot, user] / unit, penalty)
 
     away = path[1 : len(fixed.centres)] - fixed.centres[:-1]
     slot = np.flatnonzero(fixed.radii[:-1] < np.linalg.norm(away, axis=1) + spec.range_m)
     powers = _within(slot + 1, away[slot] / unit, (fixed.radii[slot] - MARGIN_M) / unit, firm)
 
-    legs = np.diff(path, axis=0) / unit
-    speeds = _within(np.arange(1, len(path)), legs, np.full(len(legs), 1 - SPEED_MARGIN), 30 * firm)
-    speeds["is_leg"] = True
-
     planes = half_planes(path, obstacles)
     sides = _limits(planes.waypoint, 0.0, -planes.normal, planes.depth / unit, 3 * firm)
     near = np.flatnonzero(np.isfinite(planes.trust[1:-1])) + 1
     trusts = _within(near, np.zeros((len(near), 2)), planes.trust[near] / unit, 3 * firm)
 
-    limits = np.concatenate([speeds, discs, powers, sides, trusts], dtype=LIMIT)
-    # The scorer judges the result, so it needn't have converged.
-    moves = unit * solve(TridiagonalProblem(curvature / scale, slope / scale, limits))
-    return path + moves if (np.abs(moves) < 1e12).all() else None
+    return np.concatenate([discs, powers, sides, trusts], dtype=LIMIT)
 
 
 def _within(waypoints: Ints, offsets: Floats, radii: Floats, penalty: float) -> Records:

@@ -44,4 +44,6 @@ def weighted_sca(
             rise = candidate.value - values[-1 - _WINDOW]
             if rise <= _TOLERANCE * candidate.value or candidate.value + 6 * rise < rival:
                 break
-    return improver.finished(candidate, weights), taken + len(values)
+    if not deadline.expired:
+        candidate = improver.finished(candidate, weights)
+    return candidate, taken + len(values)
