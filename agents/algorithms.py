@@ -28,14 +28,15 @@ from uav_env.observation.layout import groups_of
 
 Model = Any  # PPO, SAC and TD3 have different parts, so no one type fits.
 _CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
-_RESERVED = {"policy", "env", "seed", "device", "action_noise", "use_sde"}
+_RESERVED = {"policy", "env", "seed", "device", "action_noise"}
+_SDE = {"use_sde", "sde_sample_freq", "use_sde_at_warmup"}  # Saved agents have no gSDE.
 _LOGGING = {"verbose", "tensorboard_log"}
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
 def accepted_keys(algo: str) -> list[str]:
     """The algorithm's arguments that are plain values and aren't set from elsewhere."""
-    names, taken = inspect.signature(_CLASSES[algo]).parameters, _RESERVED | _LOGGING
+    names, taken = inspect.signature(_CLASSES[algo]).parameters, _RESERVED | _SDE | _LOGGING
     return [n for n in names if n not in taken and not n.endswith(("kwargs", "class", "model"))]
 
 

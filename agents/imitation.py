@@ -43,6 +43,16 @@ class Imitation:
         parameters = policy.parameters()
         self._optimiser = torch.optim.AdamW(parameters, _LEARNING_RATE, weight_decay=_WEIGHT_DECAY)
 
+    def labels(self) -> dict[str, Any]:
+        """All labels so far as arrays, for a checkpoint."""
+        parts = self._dataset._asdict() if self._dataset else {}
+        return {name: part.cpu().numpy() for name, part in parts.items()}
+
+    def restore(self, labels: dict[str, Any]) -> None:
+        """Go on from the `labels` of a checkpoint, if it has any."""
+        if labels:
+            self._dataset = Demonstrations(**{name: self._tensor(labels[name]) for name in labels})
+
     def run_round(self, done: float, progress: Callable[[], None]) -> None:
         """Fly and fit, when the share `done` of all rounds is over."""
         new = self._fly(max(1 - done / _HANDOVER, 0.0), progress)

@@ -35,14 +35,19 @@ def read_tensors(path: Path, prefix: str = "") -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: damaged, or not safetensors: {error}.") from None
 
 
+def read_description(path: Path) -> network.Description:
+    """What an `agent.json` says of its network."""
+    data = read_versioned(path, "a saved agent", network.FORMAT, max_mb=1)
+    return network.Description.parse(data, path)
+
+
 def read_agent(name: str, path: Path) -> Agent:
     """`path` is a run folder, for its best weights, or a file in one."""
     folder = path if path.is_dir() else path.parent
     weights = folder / BEST if path.is_dir() or path.name == DESCRIPTION else path
     if not (folder / DESCRIPTION).exists():
         raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
-    data = read_versioned(folder / DESCRIPTION, "a saved agent", network.FORMAT, max_mb=1)
-    description = network.Description.parse(data, folder / DESCRIPTION)
+    description = read_description(folder / DESCRIPTION)
     known = network.entries_of(set(description.blocks) - {"routes"}), network.ROUTED
     if description.env != network.ENV or description.observation not in known:
         raise InputError(f"{name}: the observation that it was trained on isn't {network.ENV}'s.")

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
@@ -22,6 +22,7 @@ from uav_env.inputs.loading import from_data
 from uav_env.simulation.seeding import training_seeds
 
 SETTINGS = "run.json"
+_LABELS = "labels."
 _EVALUATIONS, _BELIEF_EVALUATIONS, _IMITATION_EVALUATIONS = 40, 5, 2
 
 
@@ -47,7 +48,7 @@ class Run(BaseCallback):
         self.settings, self.folder = settings, folder
         self.source = from_data(settings.scenario, folder / SETTINGS)
         self.curve: list[Point] = []
-        if settings.teacher:
+        if settings.teacher is not None:
             check_teacher(
                 settings.teacher, settings.hyperparameters.get("teacher_gap"), self.source
             )
@@ -56,6 +57,7 @@ class Run(BaseCallback):
         has_belief = self._description.chooses == "move"
         self._every = settings.steps / (_BELIEF_EVALUATIONS if has_belief else _EVALUATIONS)
         self._evaluator = Evaluator(settings, self.source, self._description)
+        self._labels: dict[str, Any] = {}  # The teacher's, while it has flights left.
         self._best: Evaluation | None = None
         self._progress: Callable[[int], None] = lambda steps: None
         self._began = 0.0
@@ -66,9 +68,15 @@ class Run(BaseCallback):
 
     def resume(self) -> None:
         """Go on from the last checkpoint, if the run got as far as one."""
+        description = self.folder / saved.DESCRIPTION
+        if description.exists() and saved.read_description(description) != self._description:
+            raise InputError(f"{description}: this is another agent than that of {SETTINGS}.")
         path = self.folder / saved.LAST
         if not path.exists():
+            if (self.folder / "curve.csv").exists():
+                raise InputError(f"{path}: no such file, so this finished run can't go on.")
             return
+        self._labels = saved.read_tensors(path, _LABELS)[0]
         state, notes = saved.read_tensors(path, "training.")
         try:
             self.curve = [Point(*row) for row in json.loads(notes)]
@@ -113,16 +121,19 @@ class Run(BaseCallback):
         """Its flights count among the run's steps, so a resumed run flies only those it lacks."""
         model, values = self._model, self.settings.hyperparameters
         steps_a_round = FLIGHTS_A_ROUND * self.source.flight.slots
-        wanted = min(values["teacher_flights"] * self.source.flight.slots, self.settings.steps)
+        teachers_steps = values["teacher_flights"] * self.source.flight.slots
+        wanted = min(teachers_steps, self.settings.steps)
         rounds, first = -(-wanted // steps_a_round), model.num_timesteps // steps_a_round
         env = algorithms.training_env(self.settings, self.source, FLIGHTS_A_ROUND)
         env.seed(seed)
         imitation = Imitation(model.policy, env, teacher, values["teacher_gap"], seed)
+        imitation.restore(self._labels)
         if not self.curve:
             self._evaluate()
         for done in range(first, rounds):
             imitation.run_round(done / rounds, lambda: self._progress(model.num_timesteps))
             model.num_timesteps += steps_a_round
+            self._labels = imitation.labels() if model.num_timesteps < teachers_steps else {}
             if not (rounds - 1 - done) % -(-rounds // _IMITATION_EVALUATIONS):
                 self._evaluate()
 
@@ -156,4 +167,5 @@ class Run(BaseCallback):
         self.curve.append(point)
         tensors = algorithms.state_of(self._model)
         state = {f"training.{key}": value for key, value in tensors.items()}
+        state |= {_LABELS + key: value for key, value in self._labels.items()}
         saved.write_tensors(self.folder / saved.LAST, weights | state, json.dumps(self.curve))

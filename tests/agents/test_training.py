@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,7 +12,7 @@ from agents import algorithms
 from agents.network import ACTION_GAIN
 from agents.recipes import Settings
 from agents.training import Run
-from tests.support.cases import case
+from tests.support.cases import ROOT, case
 from uav_bench.cli import train
 
 SMALL = {
@@ -142,6 +143,12 @@ def test_a_run_killed_in_mid_save_keeps_its_checkpoint(trainer, no_report, monke
         (["--teacher", "global", "--set", "teacher_gap=2"], "teacher_gap"),
         (["--set", "belief=true"], "in a city"),
         (["--set", "scheduling=true"], "fair objective"),
+        (["--set", "evaluation_layouts=4"], "no effect"),
+        (["--set", "sde_sample_freq=4"], "no hyperparameter"),
+        (["--teacher", "dc", "--set", "teacher_gap=0.1"], "no effect"),
+        (["--scenario", "random-city-hidden", "--set", "log_std_init=0"], "no effect"),
+        (["--teacher", ""], "Unknown teacher"),
+        (["--scenario", ""], "no preset"),
         (["--device", "abacus"], "abacus"),
         (["--scenario", case("no-time-for-the-detour")], "no route"),
     ],
@@ -152,3 +159,44 @@ def test_bad_training_input_writes_nothing(trainer, capsys, args, words):
     assert trainer(*args) == 2
     assert words in capsys.readouterr().err
     assert sorted(map(str, Path().rglob("*"))) == ["taken", "taken/notes.txt"]
+
+
+@pytest.mark.parametrize(
+    ("args", "words"),
+    [
+        (["--resume", "evaluation"], "no training run"),
+        (["--out", "evaluation"], "never overwritten"),
+        (["--out", "evaluation/flights/agent"], "belongs to the run"),
+        (["--out", "training/tensorboard/agent"], "belongs to the training"),
+        (["--resume", "training", "--steps", "100"], "steps already"),
+        (["--resume", "training", "--seed", "77"], "another --seed"),
+        (["--resume", "training", "--no-shield"], "another --no-shield"),
+        (["--resume", "training", "--set", "gamma=0.5"], "another --set"),
+        (["--resume", "training", "--scenario", "random-fair"], "another --scenario"),
+        (["--resume", "finished"], "can't go on"),
+        (["--resume", "mixed"], "another agent"),
+    ],
+)
+def test_a_folder_is_left_as_it_is_unless_its_training_goes_on(trainer, capsys, args, words):
+    def content():
+        return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+    shutil.copytree(ROOT / "tests/released/d409fb6", ".", dirs_exist_ok=True)
+    for name in ("finished", "mixed"):
+        shutil.copytree("training", name, ignore=shutil.ignore_patterns("last.*"))
+    shutil.copy(ROOT / "agents/shipped/generalist/agent.json", "mixed")
+    before = content()
+    assert trainer(*args) == 2
+    assert words in capsys.readouterr().err
+    assert content() == before
+
+
+def test_runs_that_start_together_take_a_folder_each(trainer, monkeypatch):
+    build = algorithms.build
+
+    def beside_another(*arguments):
+        Path("runs/ppo-paper-single-1").mkdir(parents=True)
+        return build(*arguments)
+
+    monkeypatch.setattr(algorithms, "build", beside_another)
+    assert train.new_run(train.parser().parse_args([]), "").folder.name == "ppo-paper-single-2"

@@ -1,5 +1,7 @@
 """Which layouts a run trains on, chooses its weights on and reports, and how it flies them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -106,3 +108,17 @@ def test_a_resumed_run_does_not_believe_the_score_in_its_best_file(trained):
     saved.write_tensors(path, weights, "1e9")
     trained("--resume", "a", "--steps", 600)
     assert saved.read_tensors(path)[0]["agent.layers.1.bias"][1] > -1
+
+
+@pytest.mark.slow
+def test_a_run_that_is_resumed_in_its_imitation_keeps_its_labels(trained, monkeypatch):
+    monkeypatch.setattr("agents.training.FLIGHTS_A_ROUND", 1)
+    words = "--teacher", "straight", *TINY, "teacher_flights=3"
+    trained("--out", "a", *words, "--steps", 50)
+    first = saved.read_tensors(Path("a", saved.LAST), "labels.")[0]["observations"]
+    trained("--resume", "a", "--steps", 100)
+    both = saved.read_tensors(Path("a", saved.LAST), "labels.")[0]["observations"]
+    assert len(both) > len(first) == 50
+    assert np.array_equal(both[:50], first)
+    trained("--resume", "a", "--steps", 150)
+    assert not saved.read_tensors(Path("a", saved.LAST), "labels.")[0]

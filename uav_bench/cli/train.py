@@ -7,6 +7,7 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,9 @@ from uav_bench.cli.terminal import VERSION, exit_code, folder_to_resume
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar, say
 from uav_bench.runs.provenance import versions
-from uav_env import InputError
+from uav_env import Family, InputError, Scenario
 from uav_env.basics.files import make_new_folder, read_versioned
+from uav_env.basics.outputs import check_owners
 from uav_env.inputs.loading import load
 
 if TYPE_CHECKING:
@@ -89,10 +91,12 @@ def new_run(args: argparse.Namespace, command: str) -> "Run":
     from agents.algorithms import accepted_keys
     from agents.training import Run
 
-    algo, source = args.algo or "ppo", load(args.scenario or "paper-single")
-    values = recipes.hyperparameters(
-        algo, source, _overrides(args), accepted_keys(algo), bool(args.teacher)
-    )
+    algo = args.algo or "ppo"
+    source = load("paper-single" if args.scenario is None else args.scenario)
+    overrides = _overrides(args)
+    has_teacher = args.teacher is not None
+    values = recipes.hyperparameters(algo, source, overrides, accepted_keys(algo), has_teacher)
+    _refuse_idle(overrides, values, source, args.teacher)
     data = {
         "algo": algo,
         "seed": args.seed or 0,
@@ -104,12 +108,44 @@ def new_run(args: argparse.Namespace, command: str) -> "Run":
         "command": command,
         "versions": versions(),
     }
-    stem = re.sub(r"[^\w-]+", "-", f"{algo}-{source.name[:40]}")
-    names = (Path("runs", f"{stem}-{number}") for number in itertools.count(1))
-    folder = args.out or next(path for path in names if not path.exists())
-    run = Run(recipes.Settings.parse(data, "training"), folder, args.device)
-    make_new_folder(folder, "Choose another --out, or add --resume.")
+    settings = recipes.Settings.parse(data, "training")
+    run = Run(settings, args.out or Path("runs"), args.device)
+    # Building a run takes seconds, in which another may start. So the folder is taken only now.
+    run.folder = args.out or _free_folder(f"{algo}-{source.name[:40]}")
+    check_owners(run.folder)
+    make_new_folder(run.folder, "Choose another --out, or --resume the training in it.")
     return run
+
+
+def _free_folder(name: str) -> Path:
+    stem = re.sub(r"[^\w-]+", "-", name)
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        folder = Path("runs", f"{stem}-{number}")
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def _refuse_idle(
+    overrides: dict[str, Any],
+    values: dict[str, Any],
+    source: Scenario | Family,
+    teacher: str | None,
+) -> None:
+    """Raise `InputError` for a hyperparameter that this run wouldn't use."""
+    idle = {
+        "evaluation_layouts": (
+            not recipes.varies(source),
+            "this scenario's episodes are all alike",
+        ),
+        "teacher_gap": (teacher != "global", "only the teacher global stops at a gap"),
+        "log_std_init": (values.get("belief"), "an agent with a belief chooses among fixed moves"),
+    }
+    for key, (is_idle, reason) in idle.items():
+        if is_idle and key in overrides:
+            raise InputError(f"--set {key} has no effect here, as {reason}. Leave it out.")
 
 
 def _resumed(args: argparse.Namespace) -> "Run":
@@ -117,6 +153,10 @@ def _resumed(args: argparse.Namespace) -> "Run":
 
     folder = folder_to_resume(args.resume, args.out)
     data = read_versioned(folder / SETTINGS, "a training run", recipes.FORMAT, max_mb=256)
+    if "hyperparameters" not in data:
+        raise InputError(
+            f"{folder}: this is no training run. If evaluate.py made it, resume it there."
+        )
     steps = {} if args.steps is None else {"steps": args.steps}
     settings = recipes.Settings.parse(data | steps, folder / SETTINGS)
     run = Run(settings, folder, args.device)
@@ -131,6 +171,9 @@ def _resumed(args: argparse.Namespace) -> "Run":
     if changed := [flag for flag in same if not same[flag]]:
         raise InputError(f"{folder}: this run was started with another {changed[0]}. Leave it out.")
     run.resume()
+    done = run.curve[-1].steps if run.curve else 0
+    if args.steps not in (None, data.get("steps")) and args.steps <= done:
+        raise InputError(f"{folder}: it has {done:,} steps already, and --steps counts them too.")
     return run
 
 

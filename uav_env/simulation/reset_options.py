@@ -12,7 +12,7 @@ from uav_env.basics.jit import Bools
 _FOR_WRAPPERS = ("minari_autoseed",)
 
 
-def checked_options(options: Any, *known: str) -> Mapping[str, Any]:
+def checked_options(options: Any, *known: str) -> dict[str, Any]:
     """`options`, or an empty dict for None. A key that is not `known` raises `InputError`."""
     if options is None:
         return {}
@@ -24,7 +24,7 @@ def checked_options(options: Any, *known: str) -> Mapping[str, Any]:
                 f"reset has no option {key!r}. {suggest(str(key), known)} The scenario and the "
                 "shield are chosen when the env is made."
             )
-    return options
+    return dict(options)
 
 
 def checked_episode(episode: Any) -> int | None:
