@@ -33,14 +33,14 @@ def tours(scenario: Scenario) -> Iterator[Floats]:
             yield timed(np.vstack([ends[0], places[order], ends[1]]), spec.slots, spec.step_m)
 
 
-def legal_tour(scenario: Scenario) -> Floats | None:
-    """(N + 1, 2): a short tour of the users round the zones, at full speed and with equal waits.
+def legal_tour(scenario: Scenario, places: Floats) -> Floats | None:
+    """(N + 1, 2): a short tour of `places` (P, 2) round the zones, at full speed, with equal waits.
 
-    Too long a tour is drawn towards the users' middle until it fits. Without any route to the end,
+    Too long a tour is drawn towards its middle until it fits. Without any route to the end,
     the result is None.
     """
     spec, visits, obstacles = scenario.flight, Visits(scenario), reachable_obstacles(scenario)
-    places = _gathered(timeline(scenario)[..., :2].mean(axis=0))
+    places = _gathered(places)
     places = places[two_opt(scenario.ends[0], places)]
     if (middle := visits.nearest(places.mean(axis=0))) is None:
         return None

@@ -7,7 +7,7 @@ from scipy.cluster.vq import kmeans
 from scipy.optimize import linear_sum_assignment
 
 from planners.paths import Visits, constant_speed, dash
-from planners.tours import timed, two_opt
+from planners.tours import legal_tour, timed, two_opt
 from uav_env import Scenario
 from uav_env.basics.jit import Floats
 from uav_env.problem.timeline import timeline
@@ -24,19 +24,39 @@ def shortest_paths(scenario: Scenario) -> Floats | None:
 def cluster_paths(scenario: Scenario, shortest: Floats) -> Floats:
     """Each UAV makes for its own cluster of users, so that none starts with no user to serve.
 
-    The clusters come from k-means, and are matched to the UAVs so that the sum of the squared ways
-    through their centres is least. A UAV hovers as near to its centre as zones and time allow. One
-    that has no cluster keeps its path from `shortest` (U, N + 1, 2).
+    A UAV hovers as near to its cluster's centre as zones and time allow. One that has no cluster
+    keeps its path from `shortest` (U, N + 1, 2).
     """
-    centres, ends = _k_means(scenario.user_table()[:, :2], len(scenario.ends)), scenario.ends
     paths = shortest.copy()
-    ways = np.linalg.norm(ends[:, None] - centres[:, None], axis=3).sum(axis=2)
-    for u, cluster in zip(*linear_sum_assignment(ways**2), strict=True):
+    for u, centre, _ in _clusters(scenario):
         alone = scenario.alone(u)
-        point = Visits(alone).nearest(centres[cluster])
+        point = Visits(alone).nearest(centre)
         if point is not None and (path := dash(alone, point)) is not None:
             paths[u] = path
     return paths
+
+
+def cluster_tours(scenario: Scenario, shortest: Floats) -> Floats:
+    """As `cluster_paths`, but each UAV tours the users of its cluster."""
+    paths = shortest.copy()
+    for u, _, places in _clusters(scenario):
+        if len(places) and (path := legal_tour(scenario.alone(u), places)) is not None:
+            paths[u] = path
+    return paths
+
+
+def _clusters(scenario: Scenario) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each cluster of users, its UAV, its centre (2,) and its users' places (P, 2).
+
+    The clusters come from k-means, and are matched to the UAVs so that the sum of the squared ways
+    through their centres is least.
+    """
+    places = scenario.user_table()[:, :2]
+    centres = _k_means(places, len(scenario.ends))
+    nearest = np.linalg.norm(places[:, None] - centres, axis=2).argmin(axis=1)
+    ways = np.linalg.norm(scenario.ends[:, None] - centres[:, None], axis=3).sum(axis=2)
+    for u, cluster in zip(*linear_sum_assignment(ways**2), strict=True):
+        yield u, centres[cluster], places[nearest == cluster]
 
 
 def _k_means(places: Floats, count: int) -> Floats:

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from planners.dc.fleet_starts import cluster_paths, shared_tours, shortest_paths
+from planners.dc.fleet_starts import cluster_paths, cluster_tours, shared_tours, shortest_paths
 from planners.fixed_allocation import Candidate, candidate_of
 from uav_env import Flight, Scenario
 from uav_env.airspace.half_planes import fleet_half_planes
@@ -43,7 +43,8 @@ class InterferenceFormulation:
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
         if (shortest := shortest_paths(scenario)) is None:
             return
-        yield [cluster_paths(scenario, shortest), shortest]
+        tours = [] if scenario.utility.is_separable else [cluster_tours(scenario, shortest)]
+        yield [cluster_paths(scenario, shortest), shortest, *tours]
         if (safe := held_plans(scenario)) is not None:
             yield [safe]
         yield from ([paths] for paths in shared_tours(scenario, _LATER_STARTS))

@@ -45,11 +45,12 @@ class PaperFormulation:
         # A path never changes sides of a zone, and the shorter side may face away from the users.
         blocked = quick_score(scenario, paths.straight_line(scenario)).violations["zone"]
         detour = paths.detour_path(scenario) if blocked else None
+        places = scenario.user_table()[:, :2]
         # With the allocation held, no step leads to a user who gets little, so SCA stalls early.
-        tour = None if scenario.utility.is_separable else legal_tour(scenario)
+        tour = None if scenario.utility.is_separable else legal_tour(scenario, places)
         yield [path for path in (shortest, detour, tour) if path is not None]
         visits = paths.Visits(scenario)
-        for goal in (paths.centroid(scenario), *scenario.user_table()[:3, :2]):
+        for goal in (paths.centroid(scenario), *places[:3]):
             point = visits.nearest(goal)
             if point is not None and (path := paths.dash(scenario, point)) is not None:
                 yield [path]
