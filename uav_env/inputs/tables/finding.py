@@ -32,8 +32,8 @@ def sheet_in(path: Path, wanted: Wanted, chosen: Mapping[str, str | int], query:
             f"{path}: several of its parts could be meant: {', '.join(fitting)}. Choose one "
             + toml_line(query.table, query.key, fitting[0])
         )
-    if chosen := names[sheets[0].source]:
-        note("layers", f"{chosen!r} is read")
+    if part := names[sheets[0].source]:
+        note("layers", f"{part!r} is read")
     return sheets[0]
 
 
