@@ -229,7 +229,7 @@ class _Uav(NamedTuple):
 def online_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
     """The online scheduler's allocation along a trajectory, if the objective isn't separable."""
     spec = scenario.flight
-    courses = (Course(*ends.ravel(), spec.step_m, spec.slots) for ends in scenario.ends)
+    courses = (Course._make([*ends.ravel(), spec.step_m, spec.slots]) for ends in scenario.ends)
     uavs = packed(*map(_Uav, courses))
     paths = path.reshape(len(uavs), -1, 2)
     plain = fixed_schedule_along(scenario, path)

@@ -7,7 +7,7 @@ from planners.greedy.pacing import cruise_pace, paced_move
 from planners.greedy.tour_values import tour_values
 from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, evaluate_goals, reward_at
 from planners.result import Options, PlanResult
-from planners.schedule import Schedule
+from planners.time_budget import TimeBudget
 from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y
@@ -31,13 +31,13 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
         return PlanResult(None, message=no_route(error))
     known, belief = env.scenario.blind(), belief_for(env.scenario)
     observation = env.reset(seed=0)[0]
-    schedule = Schedule(known.flight.slots)
+    budget = TimeBudget(known.flight.slots)
     action = np.zeros(env.world.action_size, np.float32)
     for slot in range(known.flight.slots):
-        if schedule.has_time_for(slot):
+        if budget.has_time_for(slot):
             action = _act(observation, env.observation_layout, known, belief)
         observation = env.step(action)[0]
-    message = "The time limit made it decide less often." if schedule.fell_behind else ""
+    message = "The time limit made it decide less often." if budget.fell_behind else ""
     return PlanResult(env.flight(), message=message)
 
 

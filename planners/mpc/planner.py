@@ -8,7 +8,7 @@ from planners.mpc.sample_average import StochasticController, needs_sampling
 from planners.mpc.sca import FairController
 from planners.mpc.sum_rate import LatticeController
 from planners.result import Options, PlanResult
-from planners.schedule import Schedule
+from planners.time_budget import TimeBudget
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import NoRouteError
@@ -48,18 +48,18 @@ def _fly(env: UavOfdmaEnv, kind: type[Controller], options: Options) -> tuple[Fl
     known, layout, belief = env.scenario.blind(), env.observation_layout, belief_for(env.scenario)
     controller, slots = kind(known, layout, belief), known.flight.slots
     observation, action = env.reset(seed=0)[0], np.zeros(env.world.action_size, np.float32)
-    schedule = Schedule(slots)
+    budget = TimeBudget(slots)
     for slot in range(slots):
         options.progress(f"slot {slot}")
-        if schedule.has_time_for(slot):
+        if budget.has_time_for(slot):
             if belief:
                 belief.observe(read_observation(observation, layout, known))
-            action = controller.act(observation, schedule.share_s)
+            action = controller.act(observation, budget.share_s)
         elif controller.path is not None:  # A plan may have begun earlier, but it ends at the end.
             here, there = controller.path[slot - slots - 1 :][:2]
             action[:2] = (there - here) / known.flight.step_m
         observation = env.step(action)[0]
-    return env.flight(), schedule.fell_behind or schedule.share_s < controller.wanted_s
+    return env.flight(), budget.fell_behind or budget.share_s < controller.wanted_s
 
 
 def _controller_for(scenario: Scenario) -> type[Controller]:

@@ -79,8 +79,12 @@ class BranchAndPrice:
             if self._deadline.remaining_s < math.inf:
                 self._search_roadmaps(_ANGLES + 0.15, gap)
                 self._prove(gap, math.inf)
-        if self._candidate:
-            self._offer(score(scenario, self._candidate.flight.trajectory))
+        scored = score(scenario, self._candidate.flight.trajectory) if self._candidate else None
+        if scored:
+            self._offer(scored)
+        if self.best and self.best is not scored:  # Its allocation was only rounded quickly.
+            self.best = score(scenario, self.best.trajectory)
+            self._score = self.best.score
         return self
 
     def _search(self, plain: BranchAndBound, gap: float) -> None:

@@ -81,3 +81,13 @@ def test_replaying_a_plan_earns_its_throughput(name):
     env = make(case(name))
     play(env, actions)
     assert env.unwrapped.flight().score >= 0.995 * flight.throughput
+
+
+@pytest.mark.parametrize("beyond_m", [0, 1e-7, 1e-5, 5e-4, 2e-3])
+def test_the_last_step_is_rewarded_only_if_the_scorer_accepts_the_arrival(beyond_m):
+    flight = {"end": (0, 100 + beyond_m), "duration_s": 2}
+    env = make(uav_env.Scenario(users=[{"position": (0, 0)}], flight=flight), shield=False)
+    _, reward, _, _, info = play(env, [(0, 1)] * 2)[-1]
+    is_legal = beyond_m < 1e-6
+    assert env.unwrapped.flight().feasible is is_legal
+    assert (reward > 0, info["cost"] == 0) == (is_legal, is_legal)

@@ -74,7 +74,7 @@ class Game:
             _, _, done, _, info = self._env.step(self._action().astype(np.float32))
             self._trail.append(info["position"])
             if done:
-                self.flight = self._env.flight()
+                self.flight = score(self._scenario, self._trail)
         return not (is_headless() and self._time == self._slots)
 
     def draw(self, window: pygame.Surface) -> None:

@@ -57,7 +57,7 @@ def set_weights(
     forecast_users(flown, uavs, users, link, slot, outlooks)
     highest = 0.0
     for k in range(len(users)):
-        users[k, WEIGHT] = _weight(scheduler, k, 0.5 * slot.rates[k], users, outlooks)
+        users[k, WEIGHT] = _weight(scheduler, k, 0.0, users, outlooks)
         highest = max(highest, users[k, WEIGHT])
     for k in range(len(users)):
         users[k, WEIGHT] = max(users[k, WEIGHT] / max(highest, 1e-300), _LEAST_WEIGHT)
@@ -123,9 +123,9 @@ def _first_in_line(outlooks: Records) -> tuple[int, float]:
 def _priority(
     scheduler: Record, k: int, held: int, users: Floats, slot: Slot, outlooks: Records
 ) -> float:
-    """User k's weight × rate, halfway through the subcarrier that follows the `held` ones."""
+    """User k's weight × rate, once it has `held` of this slot's subcarriers."""
     rate = slot.rates[k]
-    return float(rate * _weight(scheduler, k, (held + 0.5) * rate, users, outlooks))
+    return float(rate * _weight(scheduler, k, held * rate, users, outlooks))
 
 
 @leaf

@@ -61,7 +61,7 @@ class Collect(Utility):
     @leaf
     def online_weight(total: float, data: float, outlook: Record) -> float:
         """The part of one more subcarrier that would still count."""
-        return float(min(0.5 + (data - total) / outlook.rate, 1.0))
+        return float(min((data - total) / outlook.rate, 1.0))
 
     @staticmethod
     @leaf

@@ -146,3 +146,39 @@ def test_clarabel_runs_where_ecos_is_absent_and_the_run_says_which(evaluate, mon
     monkeypatch.setitem(sys.modules, "ecos", None)
     code, out, _ = evaluate("--planner", "dc")
     assert code == 0 and "solved by Clarabel." in out and "2885.8" in out
+
+
+ROUND_TRIP = uav_env.load_scenario(case("faults/dc-stalls"))
+WALL = [(-100, 200), (100, 200), (100, 600), (50, 600), (50, 250), (-100, 250)]
+
+
+def square_tour(scenario):
+    """The score of flying round the four users, with equal waits. It ignores any zones."""
+    corners = scenario.user_table()[[0, 1, 2, 3, 0], :2]
+    times = np.cumsum([0, 4, 8, 5, 8, 5, 8, 4, 8])
+    places = np.repeat(corners, 2, axis=0)[:-1]
+    path = np.column_stack([np.interp(np.arange(51), times, each) for each in places.T])
+    return uav_env.score(scenario.replace(zones=[]), path).score
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        pytest.param({"min_rate": 2, "power_dbm": 15}, marks=pytest.mark.slow),
+        pytest.param({"zones": [{"polygon": WALL}]}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_round_trip_under_max_min_tours_the_users(changes):
+    scenario = ROUND_TRIP.replace(**changes)
+    assert planners.plan(scenario, "dc").flight.score > 0.95 * square_tour(scenario) > 0
+
+
+@pytest.mark.slow
+def test_a_fleet_under_max_min_tours_its_users():
+    uavs = [{"start": (x, 400), "end": (x, 400)} for x in (400, 5400)]
+    places = [(x + dx, y) for dx in (0, 5000) for x, y in ROUND_TRIP.user_table()[:, :2]]
+    users = [{"position": place, "min_rate": 0} for place in places]
+    flight = {"duration_s": 100, "slot_s": 2}
+    fleet = ROUND_TRIP.replace(users=users, flight=flight, fleet={"uavs": uavs})
+    assert planners.plan(fleet, "dc").flight.score > 0.95 * square_tour(ROUND_TRIP)

@@ -6,7 +6,7 @@ _PACED = 0.8  # This part of the time is shared out. The rest absorbs the slower
 _LEAST_S = 0.1  # Under any limit, a short flight has the time to keep out of outages.
 
 
-class Schedule:
+class TimeBudget:
     """Equal shares of the time that is left, one for each of a flight's `slots`.
 
     A planner that is behind its schedule keeps to its last plan or its course, and neither learns
