@@ -11,15 +11,22 @@ def suited_agent(scenario: Scenario) -> str:
 
     No agent trained on a mixture of features. They are therefore taken in the order of what an
     agent loses by being blind to them.
+
+    Raises:
+        InputError: If no shipped agent trained on such a problem.
     """
+    if untrained := _untrained_problem(scenario):
+        raise InputError(
+            f"{scenario.name}: auto has no agent for this, as none trained on {untrained}. Train "
+            "one with `python train.py --scenario FILE --out runs/mine`, where FILE is this "
+            "scenario or a family of such, and fly it with --agent runs/mine."
+        )
     if not scenario.objective.traits.is_separable:
-        # The newer agent's own schedule does worse than the env's with blockage or limited data.
-        is_unlike_training = scenario.has_blockage or scenario.objective.traits.needs_data
-        return "pretrained-fair" if scenario.fleet or is_unlike_training else "pretrained-fair-v2"
+        return "pretrained-fair"
     if len(scenario.ends) > 1:
         return "pretrained-fleet"
     # A belief agent's search goes round walls, so it needs no routes.
-    if scenario.has_blockage and not scenario.fleet and scenario.objective.is_sum_rate:
+    if scenario.has_blockage and not scenario.fleet:
         return "pretrained-city-v2" if scenario.channel.known else "pretrained-hidden"
     # Only an agent that follows routes gets round walls and concave zones.
     has_polygons = any(zone.polygon for zone in scenario.zones + scenario.town.towers)
@@ -32,6 +39,13 @@ def suited_agent(scenario: Scenario) -> str:
     if scenario.channel.has_curve:
         return "pretrained-dynamic"
     return "generalist" if _has_routes(scenario) else "pretrained"
+
+
+def _untrained_problem(scenario: Scenario) -> str | None:
+    """What the scenario asks for that is unlike every shipped agent's training, if anything."""
+    if scenario.objective.traits.is_per_joule:
+        return "the energy efficiency"
+    return None
 
 
 def _has_routes(scenario: Scenario) -> bool:

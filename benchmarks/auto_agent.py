@@ -1,4 +1,4 @@
-"""`auto`'s mean score over that of the best shipped agent, on families that mix features."""
+"""`auto`'s mean score over that of the best shipped agent and of `straight`, on families that mix features."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 import agents
+import planners
 import uav_env
 from agents.loading import shipped_agents
 from tests.support.layouts import polygon_layout, with_polygons
@@ -33,7 +34,6 @@ FAMILIES: dict[str, Draw] = {
     "random-city": family("random-city"),
     "random-fleet": family("random-fleet"),
     "random-energy": family("random-energy"),
-    "energy efficiency": family("random-energy", battery_wh=None, kind="energy-efficiency"),
     "battery, max-min": family("random-energy", **MAX_MIN),
     "battery, city": family("random-city", battery_wh=4.5),
     "battery, changing": family("random-energy", **URBAN, mobility=WALKING),
@@ -45,6 +45,9 @@ FAMILIES: dict[str, Draw] = {
     "max-min, changing": family("random-dynamic", **MAX_MIN),
     "max-min, city": family("random-city", **MAX_MIN),
     "max-min, fleet": family("random-fleet", **MAX_MIN),
+    "max-min, weak links": family("random-fair", power_dbm=-10),
+    "max-min, polygons": lambda n: polygon_layout(SEED + n).replace(**MAX_MIN),
+    "max-min, hidden city": family("random-city-hidden", **MAX_MIN),
     "city, walking users": family("random-city", mobility=WALKING),
     "city, towers": family("random-city", altitude_m=35),
     "city, fleet": family("random-city", fleet=fleet(0, 300, end_y=600)),
@@ -77,5 +80,10 @@ if __name__ == "__main__":
             with suppress(uav_env.InputError):  # The agent needs a block that isn't observed here.
                 scores[name] = mean_score(agent, scenarios)
         best = max(scores, key=lambda name: scores[name])
-        ratio = mean_score(agents.load_agent("auto"), scenarios) / scores[best]
-        print(f"{label}: {ratio:.3f} of {best}, on {len(scenarios)} layouts")
+        auto = mean_score(agents.load_agent("auto"), scenarios)
+        straight = np.mean([planners.plan(each, "straight").flight.score for each in scenarios])
+        print(
+            f"{label}: {auto / scores[best]:.3f} of {best} and {auto / straight:.2f} times "
+            f"straight, on {len(scenarios)} layouts",
+            flush=True,
+        )

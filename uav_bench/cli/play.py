@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from uav_env import score
 from uav_env.basics.jit import Floats
 from uav_env.env import UavOfdmaEnv
 from uav_env.render import footer
