@@ -15,11 +15,11 @@ def suited_agent(scenario: Scenario) -> str:
     Raises:
         InputError: If no shipped agent trained on such a problem.
     """
-    if untrained := _untrained_problem(scenario):
+    if scenario.objective.traits.is_per_joule:  # Their speed costs more than their service gains.
         raise InputError(
-            f"{scenario.name}: auto has no agent for this, as none trained on {untrained}. Train "
-            "one with `python train.py --scenario FILE --out runs/mine`, where FILE is this "
-            "scenario or a family of such, and fly it with --agent runs/mine."
+            f"{scenario.name}: auto has no agent for this, as none trained on the energy "
+            "efficiency. Train one with `python train.py --scenario FILE --out runs/mine`, where "
+            "FILE is this scenario or a family of such, and fly it with --agent runs/mine."
         )
     if not scenario.objective.traits.is_separable:
         return "pretrained-fair"
@@ -39,13 +39,6 @@ def suited_agent(scenario: Scenario) -> str:
     if scenario.channel.has_curve:
         return "pretrained-dynamic"
     return "generalist" if _has_routes(scenario) else "pretrained"
-
-
-def _untrained_problem(scenario: Scenario) -> str | None:
-    """What the scenario asks for that is unlike every shipped agent's training, if anything."""
-    if scenario.objective.traits.is_per_joule:
-        return "the energy efficiency"
-    return None
 
 
 def _has_routes(scenario: Scenario) -> bool:

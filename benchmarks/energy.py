@@ -80,20 +80,6 @@ def env() -> None:
     print(f"random-energy: {plain_s / charged_s:.2f}x the rate on random")
 
 
-def agent() -> None:
-    """`pretrained-energy` and `greedy` under the energy efficiency, on which it never trained."""
-    pilot = agents.load_agent("pretrained-energy")
-    for name in ("random-energy", "random"):
-        shares = []
-        for n in range(30):
-            layout = uav_env.load_scenario(name, 1000, n)
-            scenario = layout.replace(kind="energy-efficiency", battery_wh=None)
-            best = planners.plan(scenario, "global").flight.score
-            results = agents.fly(scenario, pilot), planners.plan(scenario, "greedy")
-            shares.append([each.flight.score / best for each in results])
-        print("{}: agent {:.3f}, greedy {:.3f}".format(name, *np.mean(shares, axis=0)), flush=True)
-
-
 def shield() -> None:
     """10,000 hostile episodes among circles, polygons and fences."""
     print(dict(stress(10_000, hostile_layout)))

@@ -24,7 +24,7 @@ from uav_env.problem import support
 
 MANUAL = sorted(DOCS.rglob("*.md"))
 NOTEBOOK = DOCS / "quickstart.ipynb"
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *MANUAL]
 COMMANDS = {"evaluate.py": evaluate_command, "train.py": train_command}
 PARSERS = {"evaluate.py": flags.parser, "train.py": train_command.parser}
 

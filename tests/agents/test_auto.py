@@ -10,6 +10,7 @@ import uav_bench
 import uav_env
 from agents.auto import suited_agent
 from agents.loading import SHIPPED
+from tests.support.cases import case
 
 WALL = [{"polygon": [(300, 250), (500, 250), (500, 260), (300, 260)]}]
 TOWER = [{"polygon": WALL[0]["polygon"], "height_m": 500}]
@@ -25,7 +26,7 @@ each_rule = pytest.mark.parametrize(
         ("paper-multi", {"fleet": ALONE, "zones": WALL}, "pretrained"),
         ("random-dynamic", {}, "pretrained-dynamic"),
         ("random-dynamic", {"zones": WALL}, "generalist"),
-        ("random-dynamic", {"objective": MAX_MIN}, "pretrained-fair-v2"),
+        ("random-dynamic", {"objective": MAX_MIN}, "pretrained-fair"),
         ("random-collect", {}, "pretrained-fair"),
         ("random-city", {}, "pretrained-city-v2"),
         ("random-city", {"buildings": TOWER}, "pretrained-city-v2"),
@@ -38,8 +39,7 @@ each_rule = pytest.mark.parametrize(
         ("random-city", MAX_MIN, "pretrained-fair"),
         ("random-city-hidden", {"battery_wh": 5}, "pretrained-hidden"),
         ("random-energy", {}, "pretrained-energy"),
-        ("random-city", {"kind": "energy-efficiency"}, "pretrained-energy"),
-        ("random-energy", {"objective": MAX_MIN}, "pretrained-fair-v2"),
+        ("random-energy", {"objective": MAX_MIN}, "pretrained-fair"),
         ("random-fleet", {}, "pretrained-fleet"),
         ("random-fleet", {"objective": MAX_MIN}, "pretrained-fair"),
     ],
@@ -97,3 +97,16 @@ def test_a_run_of_the_user_that_is_called_auto_still_loads(tmp_path, monkeypatch
 def test_asking_auto_for_a_policy_says_what_to_do():
     with pytest.raises(uav_env.InputError, match=r"Use agents\.fly"):
         agents.load_agent("auto").policy(None)
+
+
+@pytest.mark.parametrize("preset", ["random", "random-energy", "random-city", "random-dynamic"])
+def test_auto_refuses_an_objective_that_no_agent_trained_on(preset):
+    scenario = uav_env.load_scenario(preset).replace(kind="energy-efficiency")
+    with pytest.raises(uav_env.InputError, match=r"energy efficiency.*python train\.py"):
+        agents.fly(scenario, agents.load_agent("auto"))
+
+
+def test_the_command_refuses_that_before_it_flies(evaluate):
+    words = "--scenario", case("faults/auto-efficiency"), "--planner", "straight", "--agent", "auto"
+    code, table, error = evaluate(*words)
+    assert (code, table) == (2, "") and "python train.py" in error

@@ -12,7 +12,7 @@ from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Records, leaf
 from uav_env.basics.user_table import MIN_RATE, TOTAL, fading_of
-from uav_env.channel.link import Link, rate_of, subcarrier_rate
+from uav_env.channel.link import Link, rate_of, subcarrier_rate, subcarrier_snr
 from uav_env.channel.sinr import Association
 
 _LEAST_RATE = 1e-12  # bps/Hz. A dead link counts as this weak, so that it can be divided by.
@@ -21,6 +21,7 @@ _POINTS_AHEAD = 3
 # These were fitted to hovering, straight flights, random walks and tours, on weak and strong links.
 _MEMORY = 1 / 12  # A link's efficiency is averaged over this share of the flight.
 _TOUR_GAIN = 3.5
+_VISIT_ALTITUDES = 0.5  # This near to a user, on the ground, a flight counts as having visited it.
 _DEPARTURE_ALTITUDES = 2.0  # This far from the straight line, a flight counts as having left it.
 _SOFTNESS_OF_REST = 0.16  # The level is as uncertain as this share of the slots that are left give.
 _SOFTNESS_OF_SLOT = 0.2
@@ -97,10 +98,10 @@ def _without_fading(rate: float, fading: float) -> float:
 @leaf
 def _optimism(flown: int, uavs: Records, link: Link, outlooks: Records) -> float:
     """From 0 to 1: how much the flight looks like a tour that has the range to visit everyone."""
-    overhead = max(subcarrier_rate(0.0, link, 1.0), _LEAST_RATE)
+    visiting_snr = max(subcarrier_snr((_VISIT_ALTITUDES * link.altitude_m) ** 2, link), 1e-300)
     best_visit = visits = 0.0
     for k in range(len(outlooks)):
-        visit = (min(outlooks[k].closest / overhead, 1.0) ** 2) ** 3
+        visit = min((math.exp(outlooks[k].closest * _LN_2) - 1.0) / visiting_snr, 1.0) ** 2
         best_visit = max(best_visit, visit)
         visits += visit
     # A tour visits the users at an even pace. A flight that falls behind that is no tour.
