@@ -1,4 +1,4 @@
-"""`auto`'s mean score over that of the best shipped agent and of `straight`, on families that mix features."""
+"""`auto`'s mean score over the best shipped agent's and `straight`'s, where features mix."""
 
 from collections.abc import Callable
 from contextlib import suppress

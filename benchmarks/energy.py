@@ -12,7 +12,6 @@ import gymnasium as gym
 import joblib
 import numpy as np
 
-import agents
 import planners
 import uav_env
 from benchmarks.env_speed import ENVS, vector_stepper
@@ -120,7 +119,7 @@ def mixtures() -> None:
             print(each)
 
 
-PARTS = {part.__name__: part for part in (gaps, growth, env, agent, shield, soundness, mixtures)}
+PARTS = {part.__name__: part for part in (gaps, growth, env, shield, soundness, mixtures)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:
