@@ -112,10 +112,13 @@ def test_limits_leave_a_legal_flight_and_a_true_bound():
 
 @pytest.mark.parametrize("planner", ["global", "dc"])
 def test_ctrl_c_ends_without_a_traceback(planner):
+    words = ["--planner", planner, "--scenario", "random"]
+    if planner == "global":
+        words += ["--gap", "1e-6"]
     code = (
         "import sys, uav_bench.runs.progress as p, uav_bench.cli.evaluate as e\n"
         "p._LOG_EVERY_S = 0.1\n"
-        f"sys.exit(e.main(['--planner', '{planner}', '--gap', '1e-6', '--scenario', 'random']))"
+        f"sys.exit(e.main({words}))"
     )
     with subprocess.Popen(
         [sys.executable, "-c", code], cwd=ROOT, stderr=subprocess.PIPE, text=True
