@@ -20,7 +20,7 @@ def datasets(tmp_path, monkeypatch):
         "--scenario random --planner global detour",
         *slow(
             "--scenario random-city-hidden --planner mpc --agent pretrained-hidden",
-            "--scenario random-fair --agent pretrained-fair pretrained-fair-v2 --gap 0.3",
+            "--scenario random-fair --agent pretrained-fair-v2 --gap 0.3",
             "--scenario random-dynamic --agent pretrained-dynamic --max-users 8 --gap 0.3",
             "--scenario random-wide --agent generalist --gap 0.3",
             "--scenario random-energy --planner global --gap 0.3",
@@ -55,8 +55,9 @@ def test_a_file_travels_whole_with_its_bound(evaluate, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_flight_that_the_env_cannot_follow_is_reported(evaluate):
-    words = "--scenario", "random-fair", "--planner", "global", "--gap", 0.5, "--no-reference"
+@pytest.mark.parametrize("method", ["--planner global --gap 0.5", "--agent pretrained-fair"])
+def test_a_flight_that_the_env_cannot_follow_is_reported(evaluate, method):
+    words = "--scenario", "random-fair", *method.split(), "--no-reference"
     assert "could not follow 1 flight" in evaluate(*words, "--dataset", "fair-v0")[2]
     (note,) = minari.load_dataset("fair-v0").storage.get_episode_metadata([0])
     assert 0.9 * note["method_score"] < note["score"] < note["method_score"]

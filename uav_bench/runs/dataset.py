@@ -23,6 +23,7 @@ from uav_env.problem.presets import PRESETS
 from uav_env.simulation.batch import INFO_KEYS
 
 _SAME_SCORE = 1e-3  # Actions are float32, so a flight's score may change by about this share.
+_FLOAT32_ERROR = 2.0**-22
 
 
 class Recording(NamedTuple):
@@ -31,6 +32,26 @@ class Recording(NamedTuple):
     episodes: int
     changed: int  # In this many, the env's flight scored otherwise than the method's own.
     folder: str
+
+
+def _aims(flight: Flight) -> np.ndarray:
+    """(N, 2): the flight's positions after the start, each a few micrometres along the next leg.
+
+    Rounding an action to float32 then can't leave the UAV behind where no time is to spare.
+    """
+    points = flight.trajectory[1:]
+    return points + _FLOAT32_ERROR * np.diff(points, axis=0, append=points[-1:])
+
+
+def _velocity_for(move: np.ndarray) -> np.ndarray:
+    """The action for a `move` (2,) in steps, which stays at the top speed when it is rounded.
+
+    The env scales an action that is a little too long to the top speed exactly.
+    """
+    length = float(np.linalg.norm(move))
+    if length < 1 - _FLOAT32_ERROR:
+        return move
+    return (move * (1 + _FLOAT32_ERROR) / length).clip(-1, 1)
 
 
 def dataset_folder(name: str) -> Path:
@@ -118,10 +139,10 @@ class DatasetWriter:
         observation, info = env.reset(seed=seed, options=options)
         observations, infos, actions, rewards = [observation], [info], [], []
         owed = np.zeros(flight.allocation.shape[1])
-        for point, counts in zip(flight.trajectory[1:], flight.allocation, strict=True):
+        for point, counts in zip(_aims(flight), flight.allocation, strict=True):
             move = (point - info["position"]) / step_m
             weights = self._weights(np.where(counts > 0, owed + counts, -np.inf))
-            actions.append(np.r_[move / max(np.linalg.norm(move), 1), weights].astype(np.float32))
+            actions.append(np.r_[_velocity_for(move), weights].astype(np.float32))
             observation, reward, _, _, info = env.step(actions[-1])
             owed += counts - info["allocation"][: len(owed)]
             observations.append(observation)
