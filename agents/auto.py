@@ -15,11 +15,11 @@ def suited_agent(scenario: Scenario) -> str:
     Raises:
         InputError: If no shipped agent trained on such a problem.
     """
-    if scenario.objective.traits.is_per_joule:  # Their speed costs more than their service gains.
+    if untrained := _untrained_problem(scenario):
         raise InputError(
-            f"{scenario.name}: auto has no agent for this, as none trained on the energy "
-            "efficiency. Train one with `python train.py --scenario FILE --out runs/mine`, where "
-            "FILE is this scenario or a family of such, and fly it with --agent runs/mine."
+            f"{scenario.name}: auto has no agent for this, as none trained on {untrained}. Train "
+            "one with `python train.py --scenario FILE --out runs/mine`, where FILE is this "
+            "scenario or a family of such, and fly it with --agent runs/mine."
         )
     if not scenario.objective.traits.is_separable:
         return "pretrained-fair"
@@ -39,6 +39,16 @@ def suited_agent(scenario: Scenario) -> str:
     if scenario.channel.has_curve:
         return "pretrained-dynamic"
     return "generalist" if _has_routes(scenario) else "pretrained"
+
+
+def _untrained_problem(scenario: Scenario) -> str | None:
+    """The problem's name, if it is one on which the shipped agents can lose to `straight`."""
+    traits = scenario.objective.traits
+    if traits.is_per_joule:
+        return "the energy efficiency"
+    if len(scenario.ends) > 1 and not traits.is_separable:
+        return f"a fleet under {scenario.objective.kind}"
+    return None
 
 
 def _has_routes(scenario: Scenario) -> bool:

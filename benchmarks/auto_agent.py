@@ -44,7 +44,6 @@ FAMILIES: dict[str, Draw] = {
     "proportional fairness": family("random-fair", objective={"kind": "proportional-fair"}),
     "max-min, changing": family("random-dynamic", **MAX_MIN),
     "max-min, city": family("random-city", **MAX_MIN),
-    "max-min, fleet": family("random-fleet", **MAX_MIN),
     "max-min, weak links": family("random-fair", power_dbm=-10),
     "max-min, polygons": lambda n: polygon_layout(SEED + n).replace(**MAX_MIN),
     "max-min, hidden city": family("random-city-hidden", **MAX_MIN),
@@ -83,7 +82,7 @@ if __name__ == "__main__":
         auto = mean_score(agents.load_agent("auto"), scenarios)
         straight = np.mean([planners.plan(each, "straight").flight.score for each in scenarios])
         print(
-            f"{label}: {auto / scores[best]:.3f} of {best} and {auto / straight:.2f} times "
-            f"straight, on {len(scenarios)} layouts",
+            f"{label}: {auto / scores[best]:.3f} of {best} and straight has "
+            f"{straight / auto:.2f} of that, on {len(scenarios)} layouts",
             flush=True,
         )

@@ -20,6 +20,7 @@ from uav_bench.runs.results import Comparison
 from uav_env.basics.files import write_text
 
 ALONE = "benchmarks.fleet_methods:alone"
+PATH_OF_V2 = "benchmarks.fair_methods:path_of_v2"
 ALL, SEEN, NO_ZONES = "the scenario", "observations", "start and end"
 BOTH = "the scenario, and observations"
 # What a method is told, unless its problem says otherwise. Any other method is an agent.
@@ -52,7 +53,9 @@ PROBLEMS = {
     "random-dynamic": Problem(
         "global mpc greedy dc", "pretrained-dynamic pretrained", knows=_CHANGING
     ),
-    "random-fair": Problem("global mpc greedy dc", "pretrained-fair-v2 pretrained-fair"),
+    "random-fair": Problem(
+        f"global mpc greedy dc {PATH_OF_V2}", "pretrained-fair-v2 pretrained-fair"
+    ),
     "random-collect": Problem("global mpc greedy dc", "pretrained-fair"),
     "random-city": Problem(
         "global mpc greedy dc", "pretrained-city-v2 pretrained-city", knows=_IN_CITIES

@@ -41,7 +41,7 @@ each_rule = pytest.mark.parametrize(
         ("random-energy", {}, "pretrained-energy"),
         ("random-energy", {"objective": MAX_MIN}, "pretrained-fair"),
         ("random-fleet", {}, "pretrained-fleet"),
-        ("random-fleet", {"objective": MAX_MIN}, "pretrained-fair"),
+        ("random-fair", {"fleet": ALONE}, "pretrained-fair"),
     ],
 )
 
@@ -103,6 +103,12 @@ def test_asking_auto_for_a_policy_says_what_to_do():
 def test_auto_refuses_an_objective_that_no_agent_trained_on(preset):
     scenario = uav_env.load_scenario(preset).replace(kind="energy-efficiency")
     with pytest.raises(uav_env.InputError, match=r"energy efficiency.*python train\.py"):
+        agents.fly(scenario, agents.load_agent("auto"))
+
+
+def test_auto_refuses_a_fleet_under_max_min():
+    scenario = uav_env.load_scenario("random-fleet").replace(objective=MAX_MIN)
+    with pytest.raises(uav_env.InputError, match=r"a fleet under max-min.*python train\.py"):
         agents.fly(scenario, agents.load_agent("auto"))
 
 
