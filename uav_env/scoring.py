@@ -276,11 +276,12 @@ def _as_path(positions: ArrayLike, scenario: Scenario) -> Floats:
     except (TypeError, ValueError):
         raise InputError("Positions must be rows of two numbers, x and y in metres.") from None
     if path.shape != (shape := (*uavs, slots + 1, 2)):
+        whose = "for each UAV, " if uavs else ""
         raise InputError(
-            f"Positions must have shape {shape}: {'for each UAV, ' * len(uavs)}the start, then one "
+            f"Positions must have shape {shape}: {whose}the start, then one "
             f"row for each of the {slots} slots. Got {path.shape}."
         )
     if (bad := np.argwhere(~(np.abs(path) < 1e15).all(axis=-1))).size:
-        whose = f" of UAV {bad[0, 0] + 1}" * len(uavs)
+        whose = f" of UAV {bad[0, 0] + 1}" if uavs else ""
         raise InputError(f"Position {bad[0, -1]}{whose} is not a finite number of metres.")
     return path

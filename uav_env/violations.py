@@ -55,13 +55,14 @@ def _earliest(excess_m: Floats) -> Ints:
 def _first(flight: Scored, excess_m: Floats, words: str) -> str:
     """`words`, with the `leg`, the `uav` and the `size` of the first violation filled in."""
     leg, uav = _earliest(excess_m)
-    whose = f" of UAV {uav + 1}" * (len(excess_m) > 1)
+    whose = f" of UAV {uav + 1}" if len(excess_m) > 1 else ""
     size, most_m = _length(excess_m[uav, leg]), float(excess_m.max())
     text = words.format(leg=leg + 1, uav=whose, size=size, end=("start", "end")[min(leg, 1)])
-    text += f", and the worst is {_length(most_m)}" * (_length(most_m) != size)
+    if _length(most_m) != size:
+        text += f", and the worst is {_length(most_m)}"
     rounding_m = _ROUNDING_M + _ROUNDING * np.abs(flight.trajectories).max()
     is_rounding = most_m <= min(rounding_m, 0.02 * flight.scenario.flight.step_m)
-    return text + ", which looks like rounding" * bool(is_rounding)
+    return f"{text}, which looks like rounding" if is_rounding else text
 
 
 def _speed(flight: Scored) -> str:

@@ -4,9 +4,10 @@ import argparse
 import itertools
 from collections.abc import Iterable
 
+from planners import PlanResult
 from uav_bench.reports.tables import MAX_MAPS
 from uav_bench.runs.progress import say
-from uav_bench.runs.results import Comparison
+from uav_bench.runs.results import Comparison, remarks_on
 from uav_env import InputError
 from uav_env.render.track import Show, Track
 
@@ -58,7 +59,11 @@ def draw_pictures(args: argparse.Namespace, comparisons: Iterable[Comparison]) -
 
 def show_of(comparison: Comparison) -> Show:
     tracks = [
-        Track.of_flight(name + " (hindsight)" * comparison.results[name].hindsight, flight)
+        Track.of_flight(_label(name, comparison.results[name]), flight)
         for name, flight in comparison.flights.items()
     ]
     return Show(comparison.scenario, tracks)
+
+
+def _label(name: str, result: PlanResult) -> str:
+    return name + "".join(f" ({remark})" for remark in remarks_on(result.hindsight, result.shield))

@@ -16,7 +16,7 @@ from uav_bench.reports.city import draw_city, draw_links, has_colour_bars
 from uav_bench.reports.fleet import draw_association
 from uav_bench.reports.names import draw_names
 from uav_bench.reports.speeds import draw_speeds
-from uav_bench.runs.results import Comparison
+from uav_bench.runs.results import Comparison, remarks_on
 from uav_env import InputError, Scenario
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.problem.timeline import timeline
@@ -123,8 +123,9 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
             path = np.vstack([(*each, (np.nan, np.nan)) for each in flight.trajectories])[:-1]
             value = flight.objective_of(flight.rates)  # An illegal flight shows this.
             note = style.score_text(flight.score or value).replace(",", "")
-            note += f", {flight.energy_j / JOULES_PER_WH:.2f} Wh" * scenario.counts_energy
-            note += ", hindsight" * result.hindsight + ("" if flight.feasible else ", illegal")
+            note += f", {flight.energy_j / JOULES_PER_WH:.2f} Wh" if scenario.counts_energy else ""
+            note += "".join(f", {remark}" for remark in remarks_on(result.hindsight, result.shield))
+            note += "" if flight.feasible else ", illegal"
         every = max(1, len(path) // 100 // len(scenario.ends))
         look: Any = method_style(index) | {"linewidth": 1.4, "markersize": 2.8, "markevery": every}
         axes.plot(*path.T, label=f"{plain(method, 22)} ({note})", zorder=4 - index / 100, **look)

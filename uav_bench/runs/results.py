@@ -153,14 +153,16 @@ def records(comparison: Comparison, whole: bool = False) -> list[Row]:
     return rows
 
 
+def remarks_on(hindsight: bool, shield: bool | None) -> list[str]:
+    """What a label says of the conditions that a method flew under."""
+    conditions = {"hindsight": hindsight, "no shield": shield is False}
+    return [remark for remark, applies in conditions.items() if applies]
+
+
 def method_label(row: Row) -> str:
-    """A method's name in a table, with what sets its flights apart from the others'."""
-    remarks = [row["agent"]] if row.get("agent") else []
-    if row["hindsight"]:
-        remarks.append("hindsight")
-    if row["shield"] is False:
-        remarks.append("no shield")
-    return row["method"] + "".join(f" ({remark})" for remark in remarks)
+    """A method's name in a table, with the agent that it chose and the conditions that it had."""
+    remarks = [row.get("agent"), *remarks_on(row["hindsight"], row["shield"])]
+    return row["method"] + "".join(f" ({remark})" for remark in remarks if remark)
 
 
 def flat(row: Row) -> Row:

@@ -146,8 +146,8 @@ class Airspace:
         where = "outside the keep-in fence" if zone.keep_in else "inside zone"
         amount = f"{depth:.4g} m" if depth < 1e4 else f"{depth / 1000:,.0f} km"
         where = f"{amount} {where}" if depth > TOUCH_M else "in a seam of zone"
-        notes = f" of {zone.source}" * bool(zone.source)
-        notes += f", counting the margin of {margin:g} m" * bool(margin)
+        notes = f" of {zone.source}" if zone.source else ""
+        notes += f", counting the margin of {margin:g} m" if margin else ""
         waiver = toml_line("site", "waive", [zone.name])
         fix = f"or waive the zone if you are authorised, {waiver}" if zone.source else "or the zone"
         return f"{where} {zone.label(index + 1)}{notes}. Move it, {fix}"
