@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.baselines import no_route
 from planners.greedy.pacing import cruise_pace, paced_move
-from planners.greedy.tour_values import tour_values
+from planners.greedy.tour_values import expected_share, tour_values
 from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, evaluate_goals, reward_at
 from planners.result import Options, PlanResult
 from planners.time_budget import TimeBudget
@@ -25,8 +25,11 @@ _PACES = np.array([1, 0.5, 0.25, 0])[:, None]  # Slower moves are tried to stop 
 
 def greedy(scenario: Scenario, options: Options) -> PlanResult:
     """The greedy policy's flight. It flies in the env, on the routes that an agent can observe."""
+    # While a UAV hovers, the env's scheduler serves all alike, so no visit would ever be complete.
+    schedules = not (scenario.utility.is_separable or scenario.utility.needs_data)
+    weights = "agent" if schedules else "scheduler"
     try:
-        env = UavOfdmaEnv(scenario, observation="routes")
+        env = UavOfdmaEnv(scenario, observation="routes", weights=weights)
     except NoRouteError as error:
         return PlanResult(None, message=no_route(error))
     known, belief = env.scenario.blind(), belief_for(env.scenario)
@@ -35,10 +38,19 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
     action = np.zeros(env.world.action_size, np.float32)
     for slot in range(known.flight.slots):
         if budget.has_time_for(slot):
-            action = _act(observation, env.observation_layout, known, belief)
+            action[:2] = _act(observation, env.observation_layout, known, belief)
+            if schedules:
+                action[2:] = _weights(observation, env.observation_layout)
         observation = env.step(action)[0]
     message = "The time limit made it decide less often." if budget.fell_behind else ""
     return PlanResult(env.flight(), message=message)
+
+
+def _weights(observation: Floats32, layout: ObservationLayout) -> Floats:
+    """(K,): the action's weights, which favour the users who are below their expected share."""
+    totals = layout["progress"].read(observation, "total").astype(float)
+    share = expected_share(totals, float(layout["uav"].read(observation, "time_left")))
+    return np.where(totals < share, 1.0, -1.0)
 
 
 def _act(

@@ -9,7 +9,7 @@ alone, and agents for those objectives are given the same values.
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, kernel
+from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.objectives.max_min import max_min_level
 from uav_env.objectives.utility import TYPICAL
 from uav_env.observation.progress import PROGRESS_ROW
@@ -18,6 +18,12 @@ _STOPS = 6  # A tour has at most this many stops, as the work doubles with each.
 # From this share of its expected total on, a user needs no visit. It gets more as the UAV leaves.
 _SERVED = 0.6
 _COLLECTED = 0.85  # The same, for a user with data to send.
+
+
+@leaf
+def expected_share(totals: Floats, time_left: float) -> float:
+    """The total that each user may expect in the end. `totals` (K,) are as they are observed."""
+    return max_min_level(totals, len(totals) * TYPICAL * time_left)
 
 
 @kernel
@@ -30,7 +36,7 @@ def tour_values(
     end. The length is infinite for the other users. `progress` is as it is observed.
     """
     totals, data_left = progress[:, PROGRESS_ROW.total], progress[:, PROGRESS_ROW.data_left]
-    share = max_min_level(totals, len(totals) * TYPICAL * time_left)
+    share = expected_share(totals, time_left)
     stops, count, collects = np.empty(_STOPS, np.int64), 0, data_left.any()
     for k in range(len(totals)):
         has_data = data_left[k] > (1 - _COLLECTED) * totals[k]

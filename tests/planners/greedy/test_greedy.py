@@ -1,6 +1,7 @@
 import planners
 import uav_env
 from planners.tours import legal_tour
+from tests.support.cases import case
 from tests.support.scenarios import CUP, SINGLE
 
 
@@ -18,3 +19,9 @@ def test_greedy_leaves_each_user_in_time_to_reach_the_others():
         tour = uav_env.score(scenario, legal_tour(scenario, scenario.user_table()[:, :2]))
         ratios.append(planners.plan(scenario, "greedy").flight.score / tour.score)
     assert sum(ratios) / len(ratios) > 0.97
+
+
+def test_greedy_leaves_a_start_that_lies_above_a_user():
+    scenario = uav_env.load_scenario(case("faults/dc-stalls"))
+    greedy, hovering = (planners.plan(scenario, name).flight for name in ("greedy", "straight"))
+    assert greedy.score > 3 * hovering.score
