@@ -11,6 +11,8 @@ from tests.support.marks import slow
 from uav_env.basics.jit import dispatch
 from uav_env.problem.presets import PRESETS
 
+pytestmark = pytest.mark.slow
+
 AGENTS = {
     "random-wide": "generalist",
     "random-fair": "pretrained-fair",
@@ -77,7 +79,6 @@ def test_the_other_planners_do_too_on_a_short_flight(planner, monkeypatch):
     both_ways(lambda: described(planners.plan(short, planner, gap=0.1)), monkeypatch, is_total=True)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("planner", ["global", "greedy", "mpc"])
 def test_they_do_where_energy_counts(planner, monkeypatch):
     changes = {"end": (0, 50), "duration_s": 3, "max_speed_mps": 25, "kind": "energy-efficiency"}

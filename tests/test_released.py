@@ -17,6 +17,8 @@ import uav_env
 from tests.support.cases import ROOT
 from uav_bench.cli import train
 
+pytestmark = pytest.mark.slow
+
 RELEASED = ROOT / "tests" / "released"
 # Each release recorded answers to its own questions, so each test names the one that it asks.
 FIRST, SECOND, THIRD = "d409fb6", "6cda5c9", "4314e60"
@@ -261,7 +263,6 @@ def test_the_later_stored_agents_fly_the_same(answers, kind):
 
 
 @second_release
-@pytest.mark.slow
 def test_a_stored_agent_that_follows_routes_trains_on(answers):
     assert train.main(["--resume", "training-wide", "--steps", "9000"]) == 0
 
@@ -285,14 +286,12 @@ def test_a_stored_scenario_raises_no_new_doubt(answers):
 
 
 @third_release
-@pytest.mark.slow
 def test_global_flies_no_worse(answers):
     results = (planners.plan(name, "global") for name in ("efficiency.toml", "hidden.toml"))
     answers.at_least("global", [result.flight.score for result in results])
 
 
 @third_release
-@pytest.mark.slow
 def test_the_agents_for_energy_and_cities_fly_no_worse(answers):
     families = {
         "pretrained-energy": "random-energy",
@@ -334,7 +333,6 @@ def test_a_stored_agent_that_schedules_still_flies(answers):
 
 
 @third_release
-@pytest.mark.slow
 def test_a_stored_agent_with_a_battery_trains_on(answers, monkeypatch):
     monkeypatch.setattr("uav_bench.reports.training.report", (runs := []).append)
     assert train.main(["--resume", "training-energy", "--steps", "3000"]) == 0

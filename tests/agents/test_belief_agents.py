@@ -11,6 +11,8 @@ from agents.value_map import POINTS, SIDE
 from tests.support.hidden_cities import SMALL
 from uav_env.basics.records import packed
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_search_is_dynamic_programming_over_an_octagon():
     rng, octagon = np.random.default_rng(0), np.abs(np.mgrid[-4:5, -4:5]).sum(axis=0) <= 6
@@ -49,7 +51,6 @@ def test_it_says_where_it_cannot_fly():
         agents.fly(SMALL.draw(0).replace(fleet={"uavs": uavs}), agent)
 
 
-@pytest.mark.slow
 def test_it_flies_round_a_wall_to_its_user():
     wall = {"polygon": [(100, -150), (102, -150), (102, 300), (100, 300)]}
     user = {"position": (230, 58), "min_rate": 0}
@@ -58,7 +59,6 @@ def test_it_flies_round_a_wall_to_its_user():
     assert flight.score > 0.9 * planners.plan(city, "global").flight.score
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "agent", "least"),
     [

@@ -11,6 +11,8 @@ from agents.loading import SHIPPED
 from tests.support.cases import ROOT
 from uav_bench.cli import train
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "change", "words"),

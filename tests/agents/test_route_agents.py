@@ -15,6 +15,8 @@ from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import load
 from uav_env.observation.layout import ObservationLayout
 
+pytestmark = pytest.mark.slow
+
 
 def first_sight(scenario, plan_values=True, **options):
     env = UavOfdmaEnv(scenario, observation="routes", **options)
@@ -52,7 +54,6 @@ def test_shaping_changes_an_episodes_return_by_a_constant():
     assert offsets == pytest.approx([first_sight("paper-single").potentials[0]] * 3, abs=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("algo", recipes.ALGORITHMS)
 def test_the_saved_policy_acts_as_the_model_does(algo):
     source = load("random-wide")
@@ -72,7 +73,6 @@ def test_the_saved_policy_acts_as_the_model_does(algo):
     )
 
 
-@pytest.mark.slow
 def test_generalist_flies_a_site_and_layouts_that_it_never_saw():
     agent = agents.load_agent("generalist")
     scenarios = [uav_env.load_scenario("random-wide", 77, n) for n in range(8)]

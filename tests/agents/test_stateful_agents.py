@@ -10,6 +10,8 @@ import agents
 import uav_env
 from tests.support.hidden_cities import SMALL
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples/hidden"
 COUNTER = """
 class Counter:
@@ -46,7 +48,6 @@ def test_a_class_that_fails_is_named(tmp_path):
         agents.fly("paper-single", agents.load_agent(f"{file}:Counter"))
 
 
-@pytest.mark.slow
 def test_the_recurrent_example_trains_and_is_scored_with_its_state(evaluate, monkeypatch):
     from sb3_contrib import RecurrentPPO
 

@@ -11,6 +11,8 @@ from agents import saved
 from uav_bench.cli import train
 from uav_env.simulation.world import World
 
+pytestmark = pytest.mark.slow
+
 TINY = "--steps", 400, "--set", "num_envs=4", "batch_size=100", "width=8", "layers=[8]"
 FAMILY = "--scenario", "random", *TINY, "evaluation_layouts=3"
 
@@ -54,7 +56,6 @@ def test_the_seeds_that_the_adapter_returns_name_its_layouts():
     }
 
 
-@pytest.mark.slow
 def test_no_part_of_a_run_meets_the_layouts_of_another(trained, monkeypatch):
     monkeypatch.setattr("agents.training.FLIGHTS_A_ROUND", 2)
     seed = World.seed
@@ -78,7 +79,6 @@ def test_no_part_of_a_run_meets_the_layouts_of_another(trained, monkeypatch):
     assert min(everything) > 2**32
 
 
-@pytest.mark.slow
 def test_the_unseen_layouts_are_not_those_that_choose(trained):
     run = trained("--out", "a", *FAMILY)
     agent = agents.load_agent("a/last.safetensors")
@@ -90,7 +90,6 @@ def test_the_unseen_layouts_are_not_those_that_choose(trained):
         assert told == pytest.approx(np.mean(scores), rel=1e-4)
 
 
-@pytest.mark.slow
 def test_a_run_without_the_shield_is_scored_without_it(trained):
     run = trained("--out", "a", "--no-shield", *TINY)
     agent = agents.load_agent("a/last.safetensors")
@@ -98,7 +97,6 @@ def test_a_run_without_the_shield_is_scored_without_it(trained):
     assert run.curve[-1][2:] == (0.0, 0.0, 0.0)
 
 
-@pytest.mark.slow
 def test_a_resumed_run_does_not_believe_the_score_in_its_best_file(trained):
     run = trained("--out", "a", "--no-shield", *TINY)
     path = run.folder / saved.BEST
@@ -110,7 +108,6 @@ def test_a_resumed_run_does_not_believe_the_score_in_its_best_file(trained):
     assert saved.read_tensors(path)[0]["agent.layers.1.bias"][1] > -1
 
 
-@pytest.mark.slow
 def test_a_run_that_is_resumed_in_its_imitation_keeps_its_labels(trained, monkeypatch):
     monkeypatch.setattr("agents.training.FLIGHTS_A_ROUND", 1)
     words = "--teacher", "straight", *TINY, "teacher_flights=3"

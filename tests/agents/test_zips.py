@@ -11,6 +11,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 import agents
 from uav_env import InputError
 
+pytestmark = pytest.mark.slow
+
 SPEED_AND_HEADING = Box(np.float32([0, -np.pi]), np.float32([1, np.pi]))
 
 

@@ -20,6 +20,8 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.user_table import fading_in
 from uav_env.problem.timeline import timeline
 
+pytestmark = pytest.mark.slow
+
 
 def tiny(seed, slots=2):
     rng, count = np.random.default_rng(seed), 2 + (seed % 5 == 4)

@@ -14,6 +14,8 @@ from tests.support.hidden_cities import SMALL, twin_city
 from tests.support.marks import mostly_slow, slow
 from tests.support.mixtures import mixture
 
+pytestmark = pytest.mark.slow
+
 BLIND = [name for name in planners.PLANNERS if name != "global"]
 _TOWER = {"polygon": [(-40, 60), (-15, 60), (-15, 90), (-40, 90)], "height_m": 70}
 VARIANTS = {
@@ -58,7 +60,6 @@ def test_twin_cities_give_the_same_observations_and_moves(method, seed):
     assert_twins_fly_alike(method, city, lambda path: twin_city(city, path, seed))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", [*BLIND, "auto"])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_they_do_so_with_other_features_too(method, variant):
@@ -67,7 +68,6 @@ def test_they_do_so_with_other_features_too(method, variant):
         assert_twins_fly_alike(method, city, lambda path, c=city, s=seed: twin_city(c, path, s))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dc", "straight", "auto"])
 def test_a_fleet_cannot_tell_twins_apart(method):
     uavs = [{"start": (x, 0), "end": (x, 150)} for x in (0, 170)]
@@ -122,7 +122,6 @@ def test_no_method_beats_the_bound_in_a_mixture(seed, tmp_path):
         assert method == "dc" or best.flight is None or flight.feasible
 
 
-@pytest.mark.slow
 def test_a_belief_pays_and_the_map_pays_more():
     layouts = [uav_env.load_scenario("random-city-hidden", 2000, n) for n in range(10)]
     totals = [

@@ -10,6 +10,8 @@ from uav_env import InputError
 from uav_env.channel.models import CHANNEL_PLUGINS
 from uav_env.mobility.models import MOBILITY_PLUGINS
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = """
 import numpy as np, uav_env
 uav_env.register_channel("walls", lambda ground_m, altitude_m, db=0: db + 0 * ground_m)

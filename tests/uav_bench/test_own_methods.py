@@ -13,6 +13,8 @@ from tests.support.cases import planned
 from tests.support.scenarios import BOWED_PATH
 from uav_bench.comparing import compare
 
+pytestmark = pytest.mark.slow
+
 CODE = """
 import numpy as np
 

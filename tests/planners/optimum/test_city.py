@@ -13,6 +13,8 @@ from tests.support.cases import CASES
 from tests.support.layouts import snapped_city
 from tests.support.marks import mostly_slow
 
+pytestmark = pytest.mark.slow
+
 
 def cell_gain(scenario, centre, side):
     path = np.array([centre, centre]) - scenario.flight.start

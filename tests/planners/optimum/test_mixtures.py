@@ -11,6 +11,8 @@ from tests.support.cases import CASES, case
 from tests.support.marks import slow
 from tests.support.mixtures import verdict
 
+pytestmark = pytest.mark.slow
+
 
 # Moving users behind towers, a fence round a city, a neck between margins, a path along a fence.
 @pytest.mark.parametrize("seed", [4, *slow(6, 130, 210)])

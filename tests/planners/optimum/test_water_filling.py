@@ -14,6 +14,8 @@ from tests.support.layouts import tiny_layout
 from tests.support.marks import mostly_slow
 from uav_env.basics.clock import Deadline
 
+pytestmark = pytest.mark.slow
+
 KNOWN = json.loads((CASES / "power/expected.json").read_text())
 
 

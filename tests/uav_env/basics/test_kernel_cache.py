@@ -15,6 +15,8 @@ from uav_env.basics.jit import compiler, kernel, leaf
 from uav_env.basics.jit.dependencies import fingerprint
 from uav_env.basics.jit.dispatch import compiled_only
 
+pytestmark = pytest.mark.slow
+
 CALLEE = '''
 from uav_env.basics.jit import leaf
 FACTOR = 2.0

@@ -9,6 +9,8 @@ import uav_env
 from uav_env import Scenario, score
 from uav_env.problem.presets import PRESETS
 
+pytestmark = pytest.mark.slow
+
 UAVS = [{"start": (-25, 3), "end": (25, 3)}, {"start": (30, -30), "end": (-20, -30)}]
 BLOCKS = [
     {"polygon": [(x, y), (x + 14, y), (x + 14, y + 6), (x, y + 6)], "height_m": height}

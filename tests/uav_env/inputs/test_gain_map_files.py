@@ -12,6 +12,8 @@ import uav_env
 from tests.support.map_files import pasted
 from uav_env import InputError
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("arrays", "words"),

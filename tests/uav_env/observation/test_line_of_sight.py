@@ -10,6 +10,8 @@ from uav_env.channel.blockage import excess_gain, excess_gain_behind
 from uav_env.inputs.loading import load
 from uav_env.observation.line_of_sight import PROBES
 
+pytestmark = pytest.mark.slow
+
 CHANGING = {"mobility": {"model": "gauss-markov"}, "shadowing_db": 3}
 
 

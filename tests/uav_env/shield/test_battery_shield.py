@@ -13,6 +13,8 @@ from tests.support.episodes import make, play
 from tests.support.marks import mostly_slow, slow
 from tests.support.pilots import stress
 
+pytestmark = pytest.mark.slow
+
 LAYOUT = uav_env.load_scenario("random-energy")
 RANDOM_ACTIONS = np.random.default_rng(0).uniform(-1, 1, (60, 2))
 
@@ -66,7 +68,6 @@ def test_the_shield_lets_the_best_known_flight_through(name):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 8, 10, 13, 14, 20, 25])
 def test_a_legal_return_is_proportional_to_the_score_in_any_mixture(seed, tmp_path):
     scenario = energy_mixture(seed, tmp_path).replace(allow_outages=True)
@@ -107,7 +108,6 @@ def test_without_the_shield_an_empty_battery_costs_once_and_earns_nothing():
     )
 
 
-@pytest.mark.slow
 def test_many_envs_play_as_one_does():
     envs, env = gym.make_vec("UavOfdma-v0", 600, scenario="random-energy"), make("random-energy")
     envs.reset(seed=0)
