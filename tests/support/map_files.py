@@ -7,6 +7,13 @@ import zipfile
 import numpy as np
 import pyproj
 
+from uav_env.inputs.account import Account
+from uav_env.inputs.formats.opening import open_file
+from uav_env.inputs.maps.features import counted_features
+from uav_env.inputs.projection import Projection
+from uav_env.problem.file_keys import FileKeys
+from uav_env.problem.site import LatLon
+
 LON, LAT = 10.0, 50.0
 GEOD = pyproj.Geod(ellps="WGS84")
 
@@ -50,14 +57,26 @@ def kml(*rings, extra=""):
     return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Folder>{mark}{extra}</Folder></kml>'
 
 
-def pasted(path, message):
-    """Adds to the scenario at `path` the last line that `message` offers, as a user would."""
-    table, line = re.findall(r"under (\[\w+\]): (.*)", message)[-1]
-    text = path.read_text()
+def offered(message):
+    """The lines that `message` offers for the scenario file, each with its table."""
+    return re.findall(r"under (\[\w+\]): (.*)", message)
+
+
+def pasted(path, message, which=0):
+    """Puts one of those lines into the scenario at `path`, in place of any line for its key."""
+    table, line = offered(message)[which]
+    key = re.escape(line.partition(" = ")[0])
+    text = re.sub(rf"(?m)^{key} *=.*", "", path.read_text())
     path.write_text(
         text.replace(table, f"{table}\n{line}") if table in text else f"{text}\n{table}\n{line}"
     )
     return path
+
+
+def features_of(path):
+    """A map's features in degrees, as read for a site at the usual origin."""
+    account = Account("zones", path, FileKeys(), Projection(LatLon(lat=LAT, lon=LON)))
+    return counted_features(open_file(account), "zone", account)
 
 
 def zipped(name, text):

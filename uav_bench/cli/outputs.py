@@ -7,7 +7,7 @@ from uav_bench.cli.pictures import check_pictures
 from uav_bench.runs.dataset import dataset_folder
 from uav_env import InputError, Scenario
 from uav_env.basics.outputs import EVALUATION, NEW_DATASET, check_outputs
-from uav_env.inputs.named_files import named_files
+from uav_env.inputs.sites import named_files
 from uav_env.missions.export import check_export
 from uav_env.missions.fleet import files_of
 

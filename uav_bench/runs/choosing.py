@@ -22,7 +22,7 @@ from uav_env import InputError
 from uav_env.basics.errors import suggest
 from uav_env.basics.user_code import names_function
 from uav_env.basics.user_modules import code_of_held
-from uav_env.inputs.flight_files import SUFFIXES, file_and_part
+from uav_env.inputs.flights.files import SUFFIXES, file_and_part
 
 
 def planner_named(name: str, options: PlannerMethod) -> Method:

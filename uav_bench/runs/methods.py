@@ -35,7 +35,7 @@ from uav_env.basics.files import sha256_of
 from uav_env.basics.user_code import load_function, names_function
 from uav_env.basics.user_modules import LOADING, UserCode, forget_edited
 from uav_env.inputs.file_report import collected
-from uav_env.inputs.flight_files import file_and_part, read_flight
+from uav_env.inputs.flights.files import file_and_part, read_flight
 
 CODE = "code"  # Under this key, a saved flight lists the user's modules that it was flown with.
 

@@ -106,7 +106,10 @@ class Run:
         methods = self.methods_on(case)
         # Writing out a city takes seconds, so the last scenario's text is kept for the next call.
         if self._dumped[0] is not case.scenario:
-            self._dumped = case.scenario, case.scenario.model_dump_json(exclude_defaults=True)
+            # What the other keys of `[files]` decide is in the scenario already.
+            unused = set() if "flight" in case.scenario.files.root else {"files"}
+            text = case.scenario.model_dump_json(exclude=unused, exclude_defaults=True)
+            self._dumped = case.scenario, text
         text = self._dumped[1]
         digests = (hashlib.sha256((text + self._identities[m]).encode()) for m in methods)
         return [

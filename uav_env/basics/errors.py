@@ -2,9 +2,11 @@
 
 import difflib
 import importlib.util
+import itertools
 import json
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
@@ -41,6 +43,25 @@ class NoChargeError(NoRouteError):
 @lru_cache(maxsize=1024)
 def log_once(message: str) -> None:
     log.warning("%s", message)
+
+
+@lru_cache(maxsize=1024)
+def _sightings(message: str) -> Iterator[int]:
+    return itertools.count()
+
+
+@contextmanager
+def repeats_hidden() -> Iterator[None]:
+    """Within this, each message is logged only the first time, as a sweep would repeat them."""
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return next(_sightings(record.getMessage())) == 0
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

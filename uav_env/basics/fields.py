@@ -1,6 +1,7 @@
 """Validated values, and the base of every table in a file."""
 
 from collections.abc import Mapping
+from datetime import date, time
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -60,7 +61,15 @@ def _texts(value: Any) -> Any:
 Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]  # One text, or a list of them.
 
 
-def _lower_keys(value: Any) -> Any:
+def _as_text(value: Any) -> Any:
+    """TOML has dates and times of its own."""
+    return value.isoformat() if isinstance(value, date | time) else value
+
+
+Moment = Annotated[Number | Name | None, BeforeValidator(_as_text)]
+
+
+def lower_keys(value: Any) -> Any:
     return (
         {str(k).strip().lower(): v for k, v in value.items()}
         if isinstance(value, Mapping)
@@ -70,12 +79,12 @@ def _lower_keys(value: Any) -> Any:
 
 # Which column of a file is which: by its header, or by its number from 1.
 Columns = Annotated[
-    dict[str, Annotated[StrictInt, Field(ge=1)] | Name], BeforeValidator(_lower_keys)
+    dict[str, Annotated[StrictInt, Field(ge=1)] | Name], BeforeValidator(lower_keys)
 ]
 
 
 # For each property of a map feature, the values that it may have.
-Filter = Annotated[dict[str, Texts], BeforeValidator(_lower_keys)]
+Filter = Annotated[dict[str, Texts], BeforeValidator(lower_keys)]
 
 
 class Table(BaseModel):

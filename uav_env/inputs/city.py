@@ -1,11 +1,13 @@
-"""Warnings about a city that a scenario describes."""
+"""Doubts about a city that a scenario describes."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from uav_env.basics.errors import log, toml_line
 from uav_env.channel.line_of_sight import indoors
+from uav_env.inputs.account import account_of
 from uav_env.inputs.file_report import begin, listed
-from uav_env.inputs.gain_doubts import gain_doubts
+from uav_env.inputs.gain_doubts import check_gains
 from uav_env.inputs.gain_files import map_file
 from uav_env.problem.scenario import Scenario
 
@@ -13,9 +15,8 @@ from uav_env.problem.scenario import Scenario
 def warn_of_doubts(scenario: Scenario, source: object) -> None:
     """What is allowed, but is more often a slip."""
     if file := scenario.channel.file:
-        begin("gain map", file)
-        for doubt in gain_doubts(scenario, map_file(scenario.channel)):
-            log.warning("warning: %s: %s", file, doubt)
+        account = account_of("gains", Path(file), scenario)
+        check_gains(scenario, map_file(scenario.channel), account)
     begin("scenario", source)
     for doubt in _building_doubts(scenario):
         log.warning("warning: %s: %s", source, doubt)

@@ -1,14 +1,13 @@
 """A gain map, held against physics and against the flight that is to use it."""
 
-from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from uav_env.basics.errors import toml_line
 from uav_env.basics.jit import Floats
 from uav_env.channel.gain_map import GainMap
+from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import listed, note, span
 from uav_env.inputs.gain_files import MapFile
 from uav_env.problem.scenario import Scenario
@@ -20,7 +19,7 @@ _WEAK_DB = 40.0  # Even the walls round a user indoors take less.
 _LITTLE = 0.1  # Of the flight's reach.
 
 
-def gain_doubts(scenario: Scenario, read: MapFile) -> Iterator[str]:
+def check_gains(scenario: Scenario, read: MapFile, account: Account) -> None:
     gains, altitude_m = read.gains, scenario.flight.altitude_m
     free_db = scenario.radio.ref_gain_db - 20 * np.log10(altitude_m)
     note("format", f"NumPy's .npz, for an altitude of {gains.altitude_m:g} m")
@@ -31,12 +30,12 @@ def gain_doubts(scenario: Scenario, read: MapFile) -> Iterator[str]:
     note("values", f"gains are {span([lowest_db, gains.peak_db], 'dB')}")
     note("values", f"free space straight over a user is {free_db:.1f} dB")
     note("left out", f"{1 - has_signal.mean():.0%} of the cells have no signal")
-    yield from _implausible_peaks(gains, free_db)
-    yield from _misplaced_peaks(scenario, read)
-    yield from _coverage(scenario, gains)
+    _check_coverage(scenario, gains, account)
+    _check_levels(gains, free_db, account)
+    _check_peaks(scenario, read, account)
 
 
-def _implausible_peaks(gains: GainMap, free_db: float) -> Iterator[str]:
+def _check_levels(gains: GainMap, free_db: float, account: Account) -> None:
     """Each user's peak should be near the gain of free space straight over it."""
     strong, weak = [], []
     for k, cells in enumerate(gains.gain_db):
@@ -55,12 +54,10 @@ def _implausible_peaks(gains: GainMap, free_db: float) -> Iterator[str]:
         # The tenth highest gain is taken to be sound, within the limits that physics sets.
         sound_db = np.partition(gains.gain_db, -min(10, cells.size), None)[-min(10, cells.size)]
         cap_db = float(np.ceil(np.clip(sound_db, free_db, free_db + _EXCESS_DB - 1)))
-        yield f"{fault} Cap such stray cells {toml_line('channel', 'max_gain_db', cap_db)}"
+        account.doubt("level", fault, ("channel.max_gain_db", cap_db, "To cap such stray cells"))
     elif strong or weak:
-        yield (
-            f"{fault} gain_db must be 10 log10 of a ratio of powers, and no received power in dBm. "
-            f"If it is, give its own gain at 1 m {toml_line('radio', 'ref_gain_db', ...)}"
-        )
+        advice = "gain_db must be 10 log10 of a ratio of powers, and no received power in dBm."
+        account.doubt("level", f"{fault} {advice}", ("radio.ref_gain_db", ..., "If it is"))
 
 
 def _peaks(read: MapFile, altitude_m: float) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +73,7 @@ def _peaks(read: MapFile, altitude_m: float) -> tuple[np.ndarray, np.ndarray]:
     return np.argsort(read.y_m)[row], np.argsort(read.x_m)[column]
 
 
-def _misplaced_peaks(scenario: Scenario, read: MapFile) -> Iterator[str]:
+def _check_peaks(scenario: Scenario, read: MapFile, account: Account) -> None:
     """Gain falls with distance, so each user's peak should lie near it."""
     users, gains = scenario.user_table()[:, :2], read.gains
     near_m = scenario.flight.altitude_m + max(gains.width_m, gains.height_m)
@@ -101,10 +98,11 @@ def _misplaced_peaks(scenario: Scenario, read: MapFile) -> Iterator[str]:
             name = ({"x": "y", "y": "x"} if swap < 0 else {}).get(axis[-1], axis.lstrip("-"))
             is_reversed = (axis[0] == "-") != ({"x": across, "y": up}.get(name, 1) < 0)
             axes.append(f"-{name}" if is_reversed else name)
-        advice = f"If so, give the axes of gain_db {toml_line('channel', 'axes', axes)}"
-        yield f"{fault}, and {then_m[k]:,.0f} m from it if {words}. {advice}"
+        offer = "channel.axes", axes, "If so"
+        account.doubt("peaks", f"{fault}, and {then_m[k]:,.0f} m from it if {words}.", offer)
     elif given_m[k] > 1.5 * near_m:
-        yield f"{fault}. Unless shadows explain it, check the users' order, and x_m and y_m."
+        advice = "Unless shadows explain it, check the users' order, and x_m and y_m."
+        account.doubt("peaks", f"{fault}. {advice}")
 
 
 def _on_map(points: Floats, gains: GainMap) -> tuple[Any, np.ndarray]:
@@ -119,7 +117,7 @@ def _gains_at(points: Floats, users: np.ndarray, gains: GainMap) -> Floats:
     return np.where(is_on_map, gains.gain_db[users, rows, columns], -np.inf)
 
 
-def _coverage(scenario: Scenario, gains: GainMap) -> Iterator[str]:
+def _check_coverage(scenario: Scenario, gains: GainMap, account: Account) -> None:
     """A UAV can reach the ellipse whose foci are its start and its end."""
     range_m, axis = scenario.flight.range_m, np.linspace(-0.5, 0.5, 101)
     square, reach, lines = range_m * np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2), [], []
@@ -133,10 +131,11 @@ def _coverage(scenario: Scenario, gains: GainMap) -> Iterator[str]:
     )
     note("values", words := f"the map covers {share:.0%} of the flight's reach")
     users = np.arange(min(len(scenario.users), 50))[:, None]
+    advice = "Check that x_m and y_m are metres from the scenario's origin."
     if not (_gains_at(line, users, gains) > -np.inf).any():
-        yield f"it has no signal between start and end, and {words}. Check its x_m and y_m."
-    elif share < _LITTLE or on_line < 0.5:
-        yield (
-            f"{words} and {on_line:.0%} of the straight line, and off it there is no signal. Check "
-            "that x_m and y_m are metres from the scenario's origin."
-        )
+        account.doubt("coverage", f"it has no signal between start and end, and {words}. {advice}")
+    elif on_line < 0.5:
+        cause = f"{words} and {on_line:.0%} of the straight line, and off it there is no signal."
+        account.doubt("coverage", f"{cause} {advice}")
+    elif share < _LITTLE:
+        account.warn(f"{words}, and off it there is no signal.")

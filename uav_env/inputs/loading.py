@@ -12,7 +12,7 @@ from uav_env.airspace.shapes import REPAIRED
 from uav_env.basics.errors import InputError, log, suggest
 from uav_env.basics.files import read_text
 from uav_env.inputs.city import warn_of_doubts
-from uav_env.inputs.sites import resolve, with_buildings, with_gain_map, with_tracks
+from uav_env.inputs.sites import with_files
 from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario
@@ -106,15 +106,7 @@ def _read(path: Path) -> Scenario | Family:
         raise InputError(f"{path}: [random] draws the users and zones. Remove it, or them.")
     if "random" in keys and "buildings" in keys:
         raise InputError(f"{path}: [random] takes no [[buildings]]. random.city draws them.")
-    if "site" in keys and "random" not in keys:
-        data = resolve(data, path)
-    if "mobility" in keys and "random" not in keys:
-        data = with_tracks(data, path)
-    if "site" in keys and "random" not in keys:
-        data = with_buildings(data, path)
-    if "channel" in keys:
-        data = with_gain_map(data, path)
-    loaded = from_data(data, path, origin=None)
+    loaded = from_data(with_files(data, path), path, origin=None)
     if isinstance(loaded, Scenario):
         warn_of_doubts(loaded, path)
     for number, zone in enumerate(getattr(loaded, "zones", ()), 1):

@@ -7,24 +7,6 @@ from uav_env.basics.errors import InputError, require_extra
 from uav_env.basics.jit import Floats
 from uav_env.problem.site import LatLon
 
-PROJECTED = (
-    "Projected coordinates need a file that states their system, such as a GeoPackage. Or convert "
-    "them to WGS84 degrees (EPSG:4326)."
-)
-
-
-def check_degrees(points: Floats, where: str) -> None:
-    """`points` are rows of longitude and latitude."""
-    bad = ~(np.abs(points) <= (360, 90)).all(axis=1)
-    if bad.any():
-        lon, lat = points[bad][0]
-        hint = PROJECTED if np.isfinite(lon + lat) else ""
-        if abs(lon) <= 90 and abs(lat) <= 180:
-            hint = "Are they swapped?"
-        raise InputError(
-            f"{where}: longitude {lon:.9g}, latitude {lat:.9g} is not on Earth. {hint}"
-        )
-
 
 class Projection:
     """Azimuthal equidistant: distance and bearing from the origin are exact."""
@@ -47,18 +29,13 @@ class Projection:
 
     def geodesic(self, a: Floats, b: Floats, count: int) -> Floats:
         """`count` positions on the shortest way between two, all as longitude and latitude."""
-        return np.array(self._geod.npts(a[0], a[1], b[0], b[1], count) if count else []).reshape(
-            -1, 2
-        )
+        return np.reshape(self._geod.npts(a[0], a[1], b[0], b[1], count) if count else [], (-1, 2))
 
-    def place(self, lon: float, lat: float, far_m: float, where: str) -> tuple[float, float]:
+    def place(self, given: LatLon, far_m: float, where: str) -> tuple[float, float]:
         """One position, which must be within `far_m` of the origin."""
-        check_degrees(np.array([[lon, lat]]), where)
-        (x, y), swapped = self.to_metres([(lon, lat), (lat, lon)]).tolist()
+        (x, y), swapped = self.to_metres([(given.lon, given.lat), (given.lat, given.lon)]).tolist()
         if not (distance := np.hypot(x, y)) <= far_m:
             hint = "Latitude and longitude look swapped." if np.hypot(*swapped) <= far_m else ""
-            raise InputError(
-                f"{where}: latitude {lat:.9g}, longitude {lon:.9g} is {distance / 1000:,.0f} km "
-                f"from the site's origin. {hint or 'Check it, and site.origin.'}"
-            )
+            cause = f"it is {distance / 1000:,.0f} km from the site's origin"
+            raise InputError(f"{where}: {cause}. {hint or 'Check it, and site.origin.'}")
         return x, y

@@ -1,44 +1,31 @@
 """Users from a table or a layer of points."""
 
-from pathlib import Path
+from typing import Any
 
-from uav_env.basics.errors import InputError, counted
-from uav_env.inputs.file_report import begin, note, note_extent, span
-from uav_env.inputs.formats.query import Query
-from uav_env.inputs.projection import Projection
-from uav_env.inputs.tables import placing
-from uav_env.inputs.tables.columns import USER_COLUMNS
-from uav_env.inputs.tables.finding import sheet_in
+from uav_env.inputs.account import Account
+from uav_env.inputs.file_report import note, span
+from uav_env.inputs.maps.properties import texts_in
+from uav_env.inputs.tables import finding, placing
+from uav_env.inputs.tables.columns import USER_COLUMNS, VELOCITY_COLUMNS
 from uav_env.inputs.tables.sheets import Wanted
-from uav_env.inputs.words import clean_name
 from uav_env.problem.scenario import MAX_USERS, User
-from uav_env.problem.site import Site
-
-_WANTED = Wanted(
-    USER_COLUMNS, placing.has_position, placing.WANTED, MAX_USERS, "site", ("name", "lat", "lon")
-)
-_WITHOUT_DATA = {key: column for key, column in USER_COLUMNS.items() if key != "data_mbit"}
 
 
-def read_users(path: Path, site: Site, range_m: float) -> list[User]:
-    begin("users", path)
-    wanted, chosen = _WANTED, dict(site.columns)
-    if chosen.get("data_mbit") == "":  # The file also serves a scenario that collects data.
-        del chosen["data_mbit"]
-        wanted = wanted._replace(columns=_WITHOUT_DATA)
-    sheet = sheet_in(path, wanted, chosen, Query("site", "user_layer", site.user_layer))
-    if not sheet.rows:
-        raise InputError(f"{path}: it holds no users.")
-    sheet.explain(placing.unused_keys(sheet))
-    points = placing.positions_in(sheet, Projection(site.origin), range_m).tolist()
+def read_users(account: Account, range_m: float, have_velocities: bool) -> list[User]:
+    """Velocities are read only if the users' mobility model takes them."""
+    columns = USER_COLUMNS | VELOCITY_COLUMNS if have_velocities else USER_COLUMNS
+    max_rows = 100 * MAX_USERS if account.keys.filter else MAX_USERS
+    finding.settle(sheet := finding.sheet_in(account, Wanted(columns, max_rows)))
+    sheet.explain()
     users = []
-    for point, row in zip(points, sheet.rows, strict=True):
-        facts = {"position": point, "name": clean_name(sheet.text(row, "name"))}
-        for key in ("min_rate", "data_mbit"):
-            if sheet.text(row, key):
-                facts[key] = sheet.number(row, key)
-        users.append(User.parse(facts, sheet.where(row)))
-    note_extent(points)
+    for point, row in zip(placing.positions_in(sheet, range_m).tolist(), sheet.rows, strict=True):
+        keys = (key for key in ("min_rate", "data_mbit") if sheet.text(row, key))
+        facts: dict[str, Any] = {key: sheet.number(row, key) for key in keys}
+        facts |= {"position": point, "name": next(texts_in(sheet.text(row, "name")), "")}
+        if sheet.text(row, "vx") or sheet.text(row, "vy"):
+            facts["velocity_mps"] = [sheet.number(row, key) for key in VELOCITY_COLUMNS]
+        users.append(User.parse(facts, f"{account.path}: {sheet.where(row)}"))
+    account.used = len(users)
     note("values", f"min_rate is {span([user.min_rate for user in users], 'bps/Hz')}")
-    note("result", f"{counted(len(users), 'user')} read.")
+    note("result", f"{account.close('user')}.")
     return users

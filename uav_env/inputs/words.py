@@ -14,7 +14,7 @@ METRES = _units(
     (1e3, "km kms kilometer kilometers kilometre kilometres"),
     (1e-2, "cm"),
     (1e-3, "mm"),
-    (0.3048, "ft foot feet"),
+    (0.3048, "ft f foot feet"),
     (0.9144, "yd yard yards"),
     (1609.344, "mi sm mile miles statutemile statutemiles"),
     (1852.0, "nm nmi nauticalmile nauticalmiles"),
@@ -22,16 +22,30 @@ METRES = _units(
 SECONDS = _units(
     (1.0, "s sec secs second seconds"),
     (1e-3, "ms msec millis millisecond milliseconds"),
-    (1e-6, "us μs usec micros microseconds"),
+    (1e-6, "us μs usec micros microsecond microseconds"),
     (1e-9, "ns nsec nanos nanoseconds"),
     (60.0, "min mins minute minutes"),
     (3600.0, "h hr hour hours"),
+    (86_400.0, "days"),
 )
+_SEA = re.compile(r"\b(a?msl|asl|sea|sealevel|abs|absolute|ele|elevation)\b")
+_GROUND = re.compile(r"\b(agl|rel|relative|take ?off|ground)\b")
 
 
 def squashed(text: Any) -> str:
     """Letters and digits only, in lower case, so that `Min Rate` equals `min_rate`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(text)).lower())
+
+
+def spaced(text: str) -> str:
+    """The words of a header or a key, so that `OSD.flyTime [s]` is `osd fly time s`."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    return " ".join(re.findall(r"[^\W_]+", apart.lower()))
+
+
+def datum_in(text: str) -> str:
+    """What a height with this header or unit is measured from: "amsl", "agl", or "" if unsaid."""
+    return "amsl" if _SEA.search(spaced(text)) else "agl" if _GROUND.search(spaced(text)) else ""
 
 
 def clean_name(value: Any) -> str:
@@ -43,3 +57,8 @@ def clean_name(value: Any) -> str:
 def name_key(name: str) -> str:
     """Equal for names that differ only in letter case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+
+
+def value_key(value: Any) -> str:
+    """The same for a value, where 3 equals 3.0."""
+    return "" if value is None else re.sub(r"(?<=\d)[.,]0+$", "", name_key(str(value)))

@@ -27,7 +27,7 @@ def check_ends(scenario: Scenario, name: str) -> None:
     """
     site = scenario.site
     assert site is not None
-    zones = low_zones(site, scenario.covering_flight)
+    zones = low_zones(scenario, site)
     uavs = [uav.model_dump() for uav in scenario.team.uavs]
     faults, names = [], []
     is_mended = True

@@ -12,8 +12,8 @@ import numpy as np
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.basics.outputs import check_outputs
-from uav_env.inputs.named_files import named_files
 from uav_env.inputs.projection import Projection
+from uav_env.inputs.sites import named_files
 from uav_env.missions.advice import report
 from uav_env.missions.battery import within_battery
 from uav_env.missions.ends import check_ends

@@ -1,13 +1,22 @@
 """The `[mobility]` table, and the models that it can name."""
 
-from datetime import date, time
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
-from uav_env.basics.fields import Columns, Coordinate, Name, Number, Point, Positive, Table, Texts
+from uav_env.basics.fields import (
+    Columns,
+    Coordinate,
+    Moment,
+    Name,
+    Number,
+    Point,
+    Positive,
+    Table,
+    Texts,
+)
 from uav_env.basics.jit import Floats
 from uav_env.basics.plugins import Model, ModelName, ModelTable, check_known, register
 
@@ -71,11 +80,6 @@ def area_corners(area: tuple[Point, Point] | None) -> Floats:
     return np.sort(area or [[-np.inf] * 2, [np.inf] * 2], axis=0)
 
 
-def _as_text(value: Any) -> Any:
-    """TOML has dates and times of its own."""
-    return value.isoformat() if isinstance(value, date | time) else value
-
-
 class Mobility(ModelTable):
     """The `[mobility]` table, which says how the users move.
 
@@ -102,7 +106,8 @@ class Mobility(ModelTable):
             on that all tracks share.
         leave_out_short: Whether users who don't span the flight are left out and counted. The
             default take-off is then the one that keeps the most. By default they are an error.
-        time_unit: "s", "ms", "us", "ns", "min" or "h". By default the header or the numbers tell.
+        time_unit: "s", "ms", "us", "ns", "min", "h", "days" or "hhmmss". By default the header or
+            the numbers must tell.
         day_first: Whether dates put the day before the month. By default the dates must settle it.
         options: Keyword arguments for a registered model. By default there are none.
 
@@ -123,9 +128,9 @@ class Mobility(ModelTable):
     # The remaining keys say how `file` is read.
     columns: Columns = Field(default_factory=dict)
     layer: Texts = ()
-    take_off: Annotated[Number | Name | None, BeforeValidator(_as_text)] = None
+    take_off: Moment = None
     leave_out_short: StrictBool = False
-    time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "hhmmss"] | None = None
     day_first: StrictBool | None = None
 
     __hash__ = ModelTable.__hash__

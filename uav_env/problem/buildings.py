@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
+from pydantic import StrictBool
+
 from uav_env.airspace.zones import Ring, Zone
 from uav_env.basics.fields import MAX_LENGTH_M, Length, Name, Point, Table
 from uav_env.channel.line_of_sight import BuildingIndex, index_buildings
@@ -26,6 +28,7 @@ class Building(Table):
         holes: The outlines of its courtyards. The default is none.
         name: A label for messages. The default is "".
         source: The map file that it came from. The default is "".
+        blocks_links: False for a mast or a cable, which is an obstacle alone. The default is True.
 
     Example:
         >>> from uav_env import Building
@@ -38,6 +41,7 @@ class Building(Table):
     holes: tuple[Ring, ...] = ()
     name: Name = ""
     source: str = ""
+    blocks_links: StrictBool = True
 
     @property
     def rings(self) -> tuple[Ring, ...]:
@@ -71,7 +75,8 @@ class Town:
     @cached_property
     def building_index(self) -> BuildingIndex:
         rings = [each.rings for each in self._buildings]
-        return index_buildings(rings, [each.height_m for each in self._buildings])
+        heights_m = [each.height_m if each.blocks_links else 0.0 for each in self._buildings]
+        return index_buildings(rings, heights_m)
 
 
 town_of = lru_cache(maxsize=4)(Town)

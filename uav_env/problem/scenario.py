@@ -33,6 +33,7 @@ from uav_env.objectives.registry import Objective
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
+from uav_env.problem.file_keys import NO_FILES, Files
 from uav_env.problem.fleet import ENDS, Fleet, with_first_uav, without_first_uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.hiding import FADING_KEYS, without_the_map
@@ -324,6 +325,7 @@ class Scenario(Setting):
         fleet: A `Fleet`. The default, None, is one UAV.
         vehicle: The `VehicleSpec`. By default the energy has no limit.
         site: The place on Earth, and its map files. The default is None.
+        files: How to read each kind of file. By default the files must say it themselves.
         allow_outages: Whether a flight with outages is legal. By default it is so only where
             movement or fading is random, or the channel is hidden.
         seed: Fixes movement and fading. By default they are drawn anew for each episode.
@@ -341,6 +343,7 @@ class Scenario(Setting):
     users: tuple[User, ...] = ()
     zones: tuple[Zone, ...] = ()
     buildings: tuple[Building, ...] = ()
+    files: Files = NO_FILES
 
     @model_validator(mode="after")
     def _usable(self, info: ValidationInfo) -> Self:
@@ -376,9 +379,9 @@ class Scenario(Setting):
     def _has_its_files(self, site: Site) -> bool:
         flight = self.covering_flight
         users = ((user.position, user.velocity_mps) for user in self.users)
-        return site.covers(flight) and (
+        return site.covers(flight, self.files) and (
             not site.buildings
-            or site.covers_links(flight, link_reach_m(flight, self.mobility, users))
+            or site.covers_links(flight, self.files, link_reach_m(flight, self.mobility, users))
         )
 
     @model_validator(mode="after")

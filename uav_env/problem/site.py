@@ -2,11 +2,13 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from uav_env.basics.fields import Columns, Filter, Length, Margin, Number, Table, Texts
+from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
 
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
@@ -50,6 +52,8 @@ class Site(Table):
         origin: The point from which positions are measured, as `{ lat = 54.5, lon = 6.5 }`. The
             projection is azimuthal equidistant, on WGS84.
         zones: Zone files, relative to the scenario file.
+        fences: Files whose shapes keep the UAV in. If one is under `zones` too, those of its shapes
+            that `[files]` leaves out of the fences are zones.
         users: A user file, whose users are added to any `[[users]]`.
         columns: Which column of that file is which, as in `{ lat = "Breite", lon = "Länge" }`. By
             default their names tell. `{ data_mbit = "" }` leaves that column unread.
@@ -63,7 +67,7 @@ class Site(Table):
         building_height_property: The property that is a building's height, or a list of them in
             order of preference. They come before those that are known by name.
         building_height_unit: "m", "ft" or "cm", for heights that state no unit. By default they
-            are metres, with a warning where that is in doubt.
+            are metres, and the run stops where that is in doubt.
         building_ground_property: The property that is the ground's level, which is taken off
             heights above sea level. By default heights are above the ground.
         building_filter: The values that a building's properties must have, as in
@@ -71,7 +75,7 @@ class Site(Table):
             areas of OpenStreetMap data that are no buildings are left out, and `{}` keeps them.
         building_layer, user_layer, zone_layer: The layers, sheets or archive members to read, from
             a file that has several. By default zones come from all, users from the only one that
-            fits, and buildings from those whose name says so.
+            fits, and buildings from all if they have the same properties.
         reading, building_reading: What the files were read for. The reader fills these in.
     """
 
@@ -97,40 +101,48 @@ class Site(Table):
     building_layer: Texts = ()
     user_layer: Texts = ()
     zone_layer: Texts = ()
+    fences: Texts = ()
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
 
+    @property
+    def zone_files(self) -> tuple[str, ...]:
+        """The files of fences, and then those of zones."""
+        return (*self.fences, *self.zones)
+
     def without_files(self) -> "Site":
-        files = {"zones", "users", "waive", "reading", "buildings", "building_reading"}
+        files = {"zones", "fences", "users", "waive", "reading", "buildings", "building_reading"}
         return Site(**{key: value for key, value in self if key not in files})
 
-    def conditions(self, flight: FlightSpec) -> str:
+    def conditions(self, flight: FlightSpec, files: Files) -> str:
         """A digest of all, beside the range, that decides which zones are kept."""
         place = self.origin.lat, self.origin.lon, flight.start, flight.altitude_m
         values = place, self.ground_amsl_m, self.margin_m, self.zones, self.waive
-        return self._digest(values, "zone_layer")
+        keys = files.choices("zones", "fences", *(Path(name).name for name in self.zone_files))
+        return self._digest((*values, *keys), "zone_layer", "fences")
 
-    def covers(self, flight: FlightSpec) -> bool:
+    def covers(self, flight: FlightSpec, files: Files) -> bool:
         """Whether the zones that were kept are all that matter to this flight."""
         if self.reading is None:
-            return not self.zones
-        same = self.reading.conditions == self.conditions(flight)
+            return not self.zone_files
+        same = self.reading.conditions == self.conditions(flight, files)
         return same and flight.range_m <= self.reading.reach_m
 
-    def building_conditions(self, flight: FlightSpec) -> str:
-        values = self.origin.lat, self.origin.lon, flight.start, self.margin_m
+    def building_conditions(self, flight: FlightSpec, files: Files) -> str:
+        place = self.origin.lat, self.origin.lon, flight.start, self.margin_m
+        values = place, self.buildings, self.building_height_m, *files.choices("buildings")
         choices = "layer", "filter", "height_property", "height_unit", "ground_property"
-        keys = (f"building_{choice}" for choice in choices)
-        return self._digest((values, self.buildings, self.building_height_m), *keys)
+        return self._digest(values, *(f"building_{choice}" for choice in choices))
 
     def _digest(self, values: tuple[Any, ...], *keys: str) -> str:
         """`keys` count only where they are set, so a stored scenario without them stays valid."""
         chosen = [(key, value) for key in keys if (value := getattr(self, key)) not in (None, ())]
         return hashlib.sha256(ascii((*values, *chosen)).encode()).hexdigest()[:16]
 
-    def covers_links(self, flight: FlightSpec, reach_m: float) -> bool:
+    def covers_links(self, flight: FlightSpec, files: Files, reach_m: float) -> bool:
         """Whether the buildings that were kept are all that lie within `reach_m` of the start."""
         if (reading := self.building_reading) is None:
             return not self.buildings
-        return reading.conditions == self.building_conditions(flight) and reach_m <= reading.reach_m
+        same = reading.conditions == self.building_conditions(flight, files)
+        return same and reach_m <= reading.reach_m

@@ -5,6 +5,7 @@ scenario that `replace` copies, so that a sweep can turn a feature off, or by a 
 """
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from uav_env.basics.errors import log_once, toml_line
@@ -12,6 +13,7 @@ from uav_env.basics.fields import Table
 
 STORED = "stored"  # The origin of a scenario that a run, a training or a dataset holds.
 
+_SITE_FILES = ("zones", "fences", "users", "buildings")
 _USER_FILE = ("columns", "user_layer")
 _TRACK_FILE = (
     *("max_gap_s", "columns", "layer", "take_off"),
@@ -49,6 +51,7 @@ def check_used(setting: Any, origin: Any) -> None:
             default = type(table).model_fields[key].get_default(call_default_factory=True)
             if value not in (default, _value_in(origin, idle.table, key, default)):
                 raise ValueError(f"{idle.table}.{key} has no effect without {idle.needs}")
+    _check_files(setting, origin)
     if origin is not None:
         _check_read_once(setting, origin, "site", ("users", *_USER_FILE))
         _check_read_once(setting, origin, "mobility", ("file", *_TRACK_FILE))
@@ -79,7 +82,9 @@ def _idle_keys(setting: Any) -> Iterator[_Idle]:
         if not site.users:
             yield _Idle("site", _USER_FILE, "a user file, in site.users")
         if not site.zones:
-            yield _Idle("site", ("zone_layer", "waive"), "a zone file, in site.zones")
+            yield _Idle("site", ("zone_layer",), "a zone file, in site.zones")
+        if not site.zone_files:
+            yield _Idle("site", ("waive",), "a zone file, in site.zones")
         if not site.buildings:
             yield _Idle("site", _BUILDING_FILE, "a file of buildings, in site.buildings")
 
@@ -88,6 +93,27 @@ def _idle_keys(setting: Any) -> Iterator[_Idle]:
         yield _Idle("random", ("zone_radius_m",), "random.zones above 0")
     if zones == (0, 0):
         yield _Idle("random", ("shapes",), "random.zones above 0")
+
+
+def _check_files(setting: Any, origin: Any) -> None:
+    """An entry of `[files]` needs its file. Flights and logs come later, from the command line."""
+    entries = _value_in(setting, "files", "root", {})
+    before = _value_in(origin, "files", "root", {})
+    named = {"flight", "log"}
+    named |= {kind for kind in _SITE_FILES if _value_in(setting, "site", kind)}
+    named |= {Path(name).name.lower() for name in _value_in(setting, "site", "zone_files", ())}
+    if setting.mobility.file:
+        named.add("tracks")
+    if setting.channel.file:
+        named.add("gains")
+    for entry in (entry for entry in entries if entries[entry] != before.get(entry)):
+        if entry not in named:
+            raise ValueError(f"files.{entry} has no effect, as the scenario names no such file")
+        if origin is not None and entry in ("users", "tracks"):
+            raise ValueError(
+                f"files.{entry} has no effect once the file has been read. Change it in the "
+                "scenario file"
+            )
 
 
 def _value_in(setting: Any, table: str, key: str, default: Any = None) -> Any:

@@ -14,7 +14,7 @@ import shapely
 import uav_env
 from tests.support.cases import ROOT
 from tests.support.map_files import LAT, LON, at, kml, pasted
-from uav_env.inputs.formats import query
+from uav_env.inputs.formats import reach
 from uav_env.problem import buildings
 
 SCENARIO = f"""
@@ -77,7 +77,7 @@ def test_far_buildings_are_skipped_and_counted_and_near_ones_limited(
     assert shapely.total_bounds(outlines) == pytest.approx((100, 100, 2720, 120), abs=0.02)
     assert len(report.scenario.replace(duration_s=1000).buildings) == 152
     monkeypatch.setattr(buildings, "MAX_BUILDINGS", 1)
-    monkeypatch.setattr(query, "MAX_BUILDINGS", 1)
+    monkeypatch.setattr(reach, "MAX_BUILDINGS", 1)
     assert "at least 2 buildings, over the limit of 1" in uav_env.check(path).errors[0]
 
 
@@ -87,7 +87,10 @@ def test_the_spatial_filter_hides_no_swapped_or_projected_file(site, tmp_path):
     assert "were swapped" in uav_env.check(site(None, name="b.fgb")).errors[0]
     write_layer(tmp_path / "b.shp", [square(100)], "EPSG:25832", height=[9.0])
     (tmp_path / "b.prj").unlink()
-    assert "Projected coordinates" in uav_env.check(site(None, name="b.shp")).errors[0]
+    (error,) = uav_env.check(path := site(None, name="b.shp")).errors
+    assert "states no coordinate system" in error
+    (error,) = uav_env.check(pasted(path, error)).errors
+    assert heights(uav_env.check(pasted(path, error))) == [9] and "EPSG:32632" in error
 
 
 def osm(*ways, nodes_first=True):
@@ -159,10 +162,11 @@ def test_each_key_changes_what_is_read(site, lines, expected):
     tags = (
         {"top": 82, "base": 2.0, "use": "flats"},
         {"top": "50", "base": -3.0, "use": "Shop"},
-        {"height": "7 m", "use": "shed"},
+        {"height": "7 m", "base": "-3 m", "use": "shed"},
     )
-    before = uav_env.load_scenario(site(features(*tags), "building_height_m = 10"))
-    report = uav_env.check(site(features(*tags), "building_height_m = 10", *lines))
+    accepted = "[files]\nbuildings.accept.unused_numbers = true"
+    before = uav_env.load_scenario(site(features(*tags), "building_height_m = 10", accepted))
+    report = uav_env.check(site(features(*tags), "building_height_m = 10", *lines, accepted))
     assert heights(report) == expected
     changed = before.replace(**tomllib.loads("\n".join(lines)))
     assert changed.buildings == report.scenario.buildings
@@ -172,31 +176,47 @@ def test_each_key_changes_what_is_read(site, lines, expected):
 @pytest.mark.parametrize(
     ("tags", "words"),
     [
-        ([{"height": 0.4}], "too low to be right: 'building 1' is 0.4 m"),
-        ([{"height": "1,776"}], "is 1.78 m (height = '1,776')"),
-        ([{"height": 3, "levels": 30}], "30 levels"),
+        ([{"height": 0.4}], "too low for a building.*'building 1' is 0.4 m"),
+        ([{"height": "1,776"}, {"height": 9}], "'building 1' is 1.78 m"),
+        ([{"height": 3, "levels": 30}], "its levels.*is 3 m"),
+        ([{"height": 9, "min_height": 30}], "its base.*is 9 m"),
+        ([{"min_height": 30}], "its base.*is 10 m"),
         ([{"height": 100, "levels": 9}], "most levels are over 8 m high"),
         ([{"height": 420}] * 10, "building_ground_property"),
-        ([{"max_height": 9, "avg_height": 8, "area": 70}], 'building_height_property = ["?"]'),
-        ([{"stories": 0}], "not read as a height: stories = 0"),
-        ([{"building": "yes", "height": 9}, {"landuse": "forest", "height": 20}], "'building 2'"),
-        ([{"levels": 2, "wysokosc": "64 m"}], "went unused: wysokosc (64)"),
-        ([{"zz": "80,5", "year": 1931}], "went unused: zz (80.5), year (1931)"),
+        ([{"height": 1250}], "can't be read as a height of up to 1,000 m"),
+        ([{"levels": "many"}], "'levels' = 'many'"),
+        ([{"max_height": 9, "avg_height": 8, "area": 70}], r"building_height_property = \[\?\]"),
+        ([{"height": 20, "antenna_height": 90}], r"'antenna_height' \(90\)"),
+        ([{"levels": 2, "wysokosc": "64 m"}], r"go unused: 'wysokosc' \(64\)"),
+        ([{"zz": "80,5", "year": 1931}], r"go unused: 'zz' \(80.5\)\."),
+        ([{"building": "yes"}, {"man_made": "chimney"}], "'building 2' may be a mast"),
     ],
 )
-def test_a_doubtful_height_is_named(site, tags, words):
-    report = uav_env.check(site(features(*tags), "building_height_m = 10"))
-    assert any(words in warning for warning in report.warnings)
+def test_a_doubtful_height_stops_the_run(site, tags, words):
+    (error,) = uav_env.check(site(features(*tags), "building_height_m = 10")).errors
+    assert re.search(words, error)
 
 
-def test_a_parish_and_unused_corner_heights_are_named(site):
+@pytest.mark.parametrize(
+    "tags",
+    [
+        {"stories": 0, "height": "-9999"},
+        {"building": "yes", "capacity": "40", "addr:housenumber": "12", "height": "unknown"},
+        {"area_m2": 400, "osm_id": 77, "year": 1931},
+    ],
+)
+def test_an_ordinary_building_with_no_height_gets_the_guess(site, tags):
+    assert heights(uav_env.check(site(features(tags), "building_height_m = 10"))) == [10]
+
+
+def test_a_parish_and_unused_corner_heights_stop_the_run(site):
     parish, solid = features({"name": "parish"}, {})
     parish["geometry"] = square(200, side=2000).__geo_interface__
     solid["geometry"] = shapely.force_3d(square(100), 45).__geo_interface__
-    path = site([parish, solid], "building_height_m = 10")
-    corners, large = uav_env.check(path).warnings
-    assert "'parish' covers 4 km²" in large
-    assert heights(uav_env.check(pasted(path, corners))) == [10, 45]
+    (corners,) = uav_env.check(path := site([parish, solid], "building_height_m = 10")).errors
+    (large,) = uav_env.check(pasted(path, corners)).errors
+    assert "'parish' covers over 1 km²" in large
+    assert heights(uav_env.check(pasted(path, large))) == [45]
 
 
 def test_a_property_that_nothing_has_is_an_error(site):
@@ -208,22 +228,23 @@ def test_a_property_that_nothing_has_is_an_error(site):
 
 def test_a_wall_a_lost_node_and_a_site_in_the_united_states(site):
     tower, wall = features({"height": 150}, {"height": 150})
-    wall["geometry"] = {"type": "Polygon", "coordinates": [[at(9, 9), at(20, 9), at(9, 9)]]}
-    report = uav_env.check(site([tower, wall]))
-    assert heights(report) == [150] and "1 with no area" in str(report)
+    wall["geometry"] = {"type": "Polygon", "coordinates": [[at(99, 9), at(120, 9), at(99, 9)]]}
+    solid, thin = uav_env.load_scenario(site([tower, wall])).buildings
+    assert (solid.blocks_links, thin.blocks_links, thin.height_m) == (True, False, 150)
     clipped = re.sub('<node id="-10".*?>', "", osm({"building": "yes", "height": "9"}))
-    assert "1 node that it lacks" in uav_env.check(site(clipped)).warnings[0]
+    assert "1 node that it lacks" in uav_env.check(site(clipped)).errors[0]
     outline = shapely.box(-100.001, 40.001, -100.0009, 40.0011).wkt
     path = site(f"wkt;height\n{outline};98")
     path.write_text(path.read_text().replace(f"{LAT}, lon = {LON}", "40, lon = -100"))
-    (warning,) = uav_env.check(path).warnings
-    assert heights(uav_env.check(pasted(path, warning))) == [29.87]
+    (error,) = uav_env.check(path).errors
+    assert heights(uav_env.check(pasted(path, error))) == [29.87]
 
 
 def test_an_outline_beside_a_point_and_heights_in_a_description(site):
     outline = json.dumps(square(100).__geo_interface__)
     table = f"Geo Point;Geo Shape;height\n50, 10;{outline};9\n50, 10;;4\n"
-    assert heights(uav_env.check(site(table))) == [9]
+    (error,) = uav_env.check(path := site(table)).errors
+    assert heights(uav_env.check(pasted(path, error))) == [9] and "has no shape" in error
     cells = "<![CDATA[<table><tr><td>Height</td>\n<td>75</td></tr></table>]]>"
     text = kml(square(100).exterior.coords).replace(
         "</name>", f"</name><description>{cells}</description>"

@@ -10,7 +10,10 @@ import shapely
 import planners
 import uav_env
 from uav_env import InputError
-from uav_env.inputs.building_heights import height_of, tags_of
+from uav_env.inputs.buildings.heights import HeightKeys, candidate_of
+from uav_env.inputs.formats.content import Layer
+from uav_env.inputs.maps.features import Feature
+from uav_env.inputs.maps.properties import flattened
 from uav_env.inputs.projection import Projection
 from uav_env.problem import buildings
 from uav_env.problem.site import LatLon
@@ -33,7 +36,11 @@ PROJECTION = Projection(LatLon(lat=50, lon=8))
         ({"height": "50-100 ft"}, 30.48),
         ({"building:levels": "2.5"}, 7.5),
         ({"num_floors": 4, "height": None}, 12),
-        ({"height": "tall", "levels": 2}, 6),
+        ({"height": "unknown", "levels": 2}, 6),
+        ({"height": "tall", "levels": 2}, math.nan),
+        ({"building:levels": 3, "roof:levels": 2}, 15),
+        ({"building:levels": 3, "roof:height": "4.5 m", "roof:levels": 2}, 13.5),
+        ({"building:levels": 3, "building:min_level": 5}, 24),
         ({"height": 0, "building_l": "3"}, 9),
         ({"other_tags": '"roof:shape"=>"flat","height"=>"21"'}, 21),
         ({"tags": {"building:levels": "5"}}, 15),
@@ -51,7 +58,9 @@ PROJECTION = Projection(LatLon(lat=50, lon=8))
     ],
 )
 def test_heights_read_as_people_write_them(tags, metres):
-    assert height_of(tags_of({"properties": tags})).metres == pytest.approx(metres, nan_ok=True)
+    feature = Feature("", Layer([]), flattened({k.lower(): v for k, v in tags.items()}), [], ())
+    height_m = candidate_of(feature, HeightKeys((), (), (), "")).metres
+    assert height_m == pytest.approx(metres, nan_ok=True)
 
 
 def block(x, y, side=20, **tags):
@@ -74,29 +83,28 @@ def test_the_run_says_how_each_height_was_found(tmp_path, caplog):
     features = [
         block(100, 100, height="30"),
         block(200, 100, num_floors=2),
-        block(300, 100, name="Mill", hoehe="17"),
+        block(300, 100, name="Mill"),
         block(290, 490),
         block(9000, 0),
-        {"geometry": {"type": "Point", "coordinates": [8, 50]}},
+        {"geometry": {"type": "Point", "coordinates": [8.001, 50]}, "properties": {"height": 60}},
     ]
     scenario = uav_env.load_scenario(site(tmp_path, features, "building_height_m = 11"))
-    assert [each.height_m for each in scenario.buildings] == [30, 6, 11, 11]
+    assert [each.height_m for each in scenario.buildings] == [30, 6, 11, 11, 60]
     assert shapely.Polygon(scenario.buildings[0].polygon).bounds == pytest.approx(
         (100, 100, 120, 120)
     )
     for words in (
-        "6 buildings read, 4 kept, 2 left out (1 with no area, 1 out of reach)",
-        "2 guessed as 11 m, 1 given, 1 estimated at 3 m a level",
-        "not read as a height: hoehe = 17 of 'Mill'",
+        "6 buildings read, 5 kept, 1 left out (1 out of reach)",
+        "2 given, 2 guessed as 11 m, 1 estimated at 3 m a level",
         "always blocked: 1.",
     ):
         assert words in caplog.text
-    assert len(scenario.replace(duration_s=1000).buildings) == 5
-    assert len(scenario.replace(users=[{"position": (9500, 0)}]).buildings) == 5
+    assert len(scenario.replace(duration_s=1000).buildings) == 6
+    assert len(scenario.replace(users=[{"position": (9500, 0)}]).buildings) == 6
     assert scenario.replace(building_height_m=5).buildings[2].height_m == 5
     (tmp_path / "b.geojson").unlink()
     assert uav_env.Scenario.parse(json.loads(scenario.model_dump_json()), "stored") == scenario
-    with pytest.raises(InputError, match=r"'Mill' has no height.*hoehe = 17.*building_height_m"):
+    with pytest.raises(InputError, match=r"'Mill' has no height.*\n.*building_height_m"):
         uav_env.load_scenario(site(tmp_path, features))
 
 

@@ -16,8 +16,8 @@ import pytest
 import shapely
 
 from tests.support.cases import ROOT
+from tests.support.map_files import features_of
 from uav_env import InputError
-from uav_env.inputs.formats.opening import open_file
 
 FORMATS = ["geojson", "esri", "shp", "gpkg"]
 BESSEL = (
@@ -51,8 +51,8 @@ def written(folder, kind, wkt, x=10.0, y=50.0):
 
 
 def position(path):
-    (layer,) = open_file(path)
-    return layer.features[0]["geometry"]["coordinates"]
+    (point,) = features_of(path)
+    return point.parts[0].rings[0][0].tolist()
 
 
 def in_system(code, lon, lat):
@@ -60,27 +60,24 @@ def in_system(code, lon, lat):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_an_unknown_datum_is_named(tmp_path, caplog, kind):
-    assert position(written(tmp_path, kind, UNKNOWN)) == pytest.approx([10, 50])
-    assert "datum is 'Local'" in caplog.text and "hundreds of metres off" in caplog.text
-    assert "Give the file the EPSG code" in caplog.text
+def test_an_unknown_datum_stops_the_run(tmp_path, kind):
+    with pytest.raises(InputError, match=r"datum is 'Local'.*hundreds of metres off.*\n.*EPSG"):
+        position(written(tmp_path, kind, UNKNOWN))
 
 
-def test_a_known_datum_is_doubtful_where_its_transformations_dont_reach(tmp_path, caplog):
-    position(written(tmp_path, "geojson", "EPSG:4230", 10, 50))
-    assert "hundreds of metres off" not in caplog.text
-    position(written(tmp_path, "geojson", "EPSG:4230", 100, -40))
-    assert "hundreds of metres off" in caplog.text
+def test_a_known_datum_is_doubtful_where_its_transformations_dont_reach(tmp_path):
+    assert position(written(tmp_path, "geojson", "EPSG:4230", 10, 55)) != [10, 55]
+    with pytest.raises(InputError, match="hundreds of metres off"):
+        position(written(tmp_path, "geojson", "EPSG:4230", 100, -40))
 
 
-def test_a_missing_grid_is_named_where_it_matters(tmp_path, caplog):
+def test_a_missing_grid_is_named_where_it_matters(tmp_path):
     nad27 = pyproj.Transformer.from_crs(4267, 4326, always_xy=True)
     nad27.transform(-98, 35)
     if nad27.get_last_used_operation().accuracy <= 5:
         pytest.skip("The grids for NAD27 are installed.")
-    position(written(tmp_path, "geojson", "EPSG:4267", -98, 35))
-    assert "only accurate to about" in caplog.text
-    assert "pyproj sync --bbox=-98.5,34.5,-97.5,35.5" in caplog.text
+    with pytest.raises(InputError, match=r"may be \d+ m off.*pyproj sync"):
+        position(written(tmp_path, "geojson", "EPSG:4267", -98, 35))
 
 
 @pytest.mark.parametrize(
@@ -156,15 +153,10 @@ LINKS = {
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="It needs a named pipe.")
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize("way", LINKS)
-def test_a_file_that_a_system_names_is_never_opened(tmp_path, caplog, kind, way):
+def test_a_file_that_a_system_names_is_never_opened(tmp_path, kind, way):
     path = written(tmp_path, kind, LINKS[way].replace("LINK", str(tmp_path / "grid")))
-    with watched(tmp_path / "grid") as opened:
-        if way in ("method", "rotated pole"):
-            with pytest.raises(InputError, match="defined by another file"):
-                position(path)
-        else:
-            assert position(path) == pytest.approx([10, 50])
-            assert caplog.text.count("names a file, which is never opened") == 1
+    with watched(tmp_path / "grid") as opened, pytest.raises(InputError, match="another file"):
+        position(path)
     assert not opened
 
 
@@ -188,10 +180,12 @@ def test_nothing_is_fetched_though_the_environment_allows_it(tmp_path):
         ]
         code = (
             "import pathlib, sys, pyproj\n"
-            "from uav_env.inputs.formats.opening import open_file\n"
+            "from tests.support.map_files import features_of\n"
             "for name in sys.argv[1:]:\n"
-            "    (layer,) = open_file(pathlib.Path(name))\n"
-            "    print(round(layer.features[0]['geometry']['coordinates'][1]))\n"
+            "    try:\n"
+            "        print(len(features_of(pathlib.Path(name))))\n"
+            "    except ValueError as error:\n"
+            "        print('link' if 'another file' in str(error) else 'datum')\n"
             "print(pyproj.network.is_network_enabled())"
         )
         settings = {"PROJ_NETWORK": "ON", "PROJ_NETWORK_ENDPOINT": address, "no_proxy": "127.0.0.1"}
@@ -204,4 +198,6 @@ def test_nothing_is_fetched_though_the_environment_allows_it(tmp_path):
             text=True,
         )
         server.shutdown()
-    assert (asked, done.stdout.split()) == ([], ["50"] * 4 + ["35"] * 4 + ["True"]), done.stderr
+    assert (asked, done.stdout.split()) == ([], ["link"] * 4 + ["datum"] * 4 + ["True"]), (
+        done.stderr
+    )

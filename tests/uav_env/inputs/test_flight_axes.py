@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import uav_env
-from uav_env.inputs.flight_files import read_flight
+from uav_env.inputs.flights.files import read_flight
 
 ORDERS = list(itertools.permutations(range(3)))
 
@@ -157,20 +157,20 @@ def test_a_fleet_that_misses_its_starts_is_told_the_order_that_was_taken(tmp_pat
 @pytest.mark.parametrize(
     ("name", "values", "words"),
     [
-        ("t", np.arange(6) / 2, "rises by 0.5 over 5 steps.*slot_s = 0.5"),
+        ("t", np.arange(6) / 2, "rises by 0.5 over 5 steps.*slot_s"),
         ("time", [0, 2, 4, 7, 8, 10], "rises by 1 to 3"),
         ("slot", np.arange(6) * 2, "'slot' rises by 2"),
-        ("Altitude (ft)", [100] * 6, "is 30.48 m.*altitude_m = 30.48"),
-        ("z", ["high"] * 6, "'z' was not checked"),
+        ("Altitude (ft)", [100] * 6, "(?s)is 30.48 m.*altitude_m = 30.48"),
+        ("z", ["high"] * 6, "altitude must be a decimal number"),
         ("UAV", [1, 1, 1, 2, 2, 2], "it has 2 UAVs"),
         (None, [100, 120] * 3, "column 3 is 100 to 120"),
     ],
 )
-def test_a_column_that_contradicts_the_scenario_is_named(tmp_path, name, values, words):
+def test_a_column_that_contradicts_the_scenario_stops_the_run(tmp_path, name, values, words):
     scenario, (path,) = legal_flight(0, 1, 5)
     rows = [[*point, value] for point, value in zip(path.tolist(), values, strict=True)]
     report = checked(tmp_path, scenario, [*[["x", "y", name]] * bool(name), *rows])
-    (message,) = *report.errors, *report.warnings
+    (message,) = report.errors
     assert re.search(words, message)
 
 
@@ -181,6 +181,7 @@ def test_a_workspace_with_two_flights_needs_a_choice(tmp_path, evaluate):
         tmp_path / "w.mat", {"q_init": line, "q": too_fast, "z": np.full(51, 80), "s": {"a": 1}}
     )
     code, _, error = evaluate("--flight", "w.mat")
-    assert code == 2 and "s (1×1 struct)" in error and "--flight w.mat:q_init" in error
+    assert code == 2 and "q_init (51×2)" in error and "--flight w.mat:q_init" in error
+    assert "'z' is 80 m" in uav_env.check("paper-single", tmp_path / "w.mat:q").errors[0]
+    savemat(tmp_path / "w.mat", {"q_init": line, "q": too_fast, "z": np.full(51, 100)})
     assert [evaluate("--flight", f"w.mat:{name}")[0] for name in ("q_init", "q")] == [0, 1]
-    assert "'z' is 80 m" in uav_env.check("paper-single", tmp_path / "w.mat:q").warnings[0]

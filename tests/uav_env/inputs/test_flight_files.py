@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 import uav_env
 from tests.support.scenarios import BOWED_PATH, SINGLE
-from uav_env.inputs.flight_files import read_flight
+from uav_env.inputs.flights.files import read_flight
 
 
 def table(rows, delimiter=",", head=""):
@@ -65,15 +65,15 @@ def test_a_flight_file_reads_as_people_save_it(tmp_path, name):
     ("name", "content", "words"),
     [
         ("a.csv", table(np.ones((51, 3))), r"\(51, 3\), and it isn't clear"),
-        ("a.csv", table(BOWED_PATH, head="speed,heading\n"), "'speed', 'heading'"),
-        ("a.csv", table(BOWED_PATH, head="x_rad,y_rad\n"), "unit 'rad'"),
+        ("a.csv", table(BOWED_PATH, head="speed,heading\n"), "Its header is 'speed,heading'"),
+        ("a.csv", table(BOWED_PATH, head="x_rad,y_rad\n"), "Its header is 'x_rad,y_rad'"),
         ("a.csv", table(BOWED_PATH, head="lat,lon\n"), r"need a \[site\]"),
         ("a.csv", "x,y\n0,0\n1,oops\n2,2\n", "row 3: y must be a decimal number"),
         ("a.csv", "\n", "no positions"),
         ("a.npy", saved(np.save, np.array([{}, {}])), "plain numbers"),
         ("a.npy", saved(np.save, np.ones((51, 3))), r"\(51, 3\)"),
         ("a.mat", saved(savemat, {"a": BOWED_PATH, "b": BOWED_PATH}), "a .51×2., b .51×2."),
-        ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
         ("a.mat", b"MATLAB 5.0 MAT", "not a readable"),
     ],
     ids=range(11),

@@ -144,8 +144,8 @@ def test_the_axes_that_a_message_asks_for_give_the_right_map(mapped, gain_db, ar
     ],
     ids=range(6),
 )
-def test_a_map_against_physics_is_named(mapped, gain_db, arrays, words):
-    assert re.search(words, " ".join(uav_env.check(mapped(gain_db, **arrays)).warnings))
+def test_a_map_against_physics_stops_the_run(mapped, gain_db, arrays, words):
+    assert re.search(words, " ".join(uav_env.check(mapped(gain_db, **arrays)).errors))
 
 
 def test_a_rough_map_of_a_lower_frequency_raises_no_doubt(mapped):

@@ -12,10 +12,9 @@ import pytest
 import shapely
 
 import uav_env
-from tests.support.map_files import LAT, LON, RING, at
+from tests.support.map_files import LAT, LON, RING, at, features_of
 from uav_env import InputError
 from uav_env.inputs.formats import sqlite_journals
-from uav_env.inputs.formats.opening import open_file
 
 AREA, POINT = shapely.Polygon(RING), shapely.Point(at(5, 5))
 JOURNAL_MAGIC = bytes.fromhex("d9d505f920a163d7")
@@ -53,7 +52,7 @@ def add_layer(database, definition):
 
 
 def names(path):
-    return [item["properties"]["name"] for layer in open_file(path) for item in layer.features]
+    return [each.facts["name"] for each in features_of(path)]
 
 
 def contents(folder):
@@ -91,8 +90,8 @@ def test_the_log_is_read_in_a_zip_and_its_loss_is_named(tmp_path, caplog):
             archive.writestr(name, data)
         shutil.copy(tmp_path / "map.gpkg", tmp_path / "alone.gpkg")
     assert (names(tmp_path / "a.zip"), caplog.text) == (["a", "b", "c"], "")
-    assert names(tmp_path / "alone.gpkg") == ["a", "b"]
-    assert "no -wal file beside it" in caplog.text
+    with pytest.raises(InputError, match=r"no -wal file beside it(.|\n)*accept.incomplete"):
+        names(tmp_path / "alone.gpkg")
 
 
 @pytest.fixture
@@ -163,9 +162,9 @@ def test_an_ordinary_view_reads_whatever_words_it_holds(tmp_path):
     with package(tmp_path) as database:
         add_layer(database, "CREATE VIEW v AS SELECT * FROM things WHERE name IN ('b', 'with a')")
         database.execute("CREATE VIEW no_layer AS SELECT ST_Area(geom) FROM things")
-    table, view = open_file(tmp_path / "map.gpkg")
-    assert view.features[0]["geometry"] == table.features[1]["geometry"]
-    assert [item["properties"]["height"] for item in view.features] == [9.5]
+    _, second, viewed = features_of(tmp_path / "map.gpkg")
+    assert np.array_equal(viewed.parts[0].rings, second.parts[0].rings)
+    assert (viewed.layer.name, viewed.facts["height"]) == ("v", 9.5)
 
 
 def test_a_virtual_table_that_links_to_a_file_is_refused(tmp_path):

@@ -10,10 +10,10 @@ from scipy.io import savemat
 
 import uav_env
 from uav_env import InputError
-from uav_env.inputs.flight_files import read_flight
+from uav_env.inputs.flights.files import read_flight
 
-SCENARIO = uav_env.load_scenario("paper-single")
 PATH = np.array([[0.5, 1.5], [2.5, 3.5], [4.5, 5.5]])
+SCENARIO = uav_env.load_scenario("paper-single").replace(start=PATH[0], end=PATH[2], duration_s=2)
 TYPE_BYTE = 176  # This is where the values' type is if the first variable has a short name.
 
 
@@ -46,7 +46,7 @@ def test_a_wrong_type_byte_is_refused(read, pack):
     data = saved({"q": PATH})
     assert np.array_equal(read(pack(data)), PATH)
     for value in {*range(21), 128, 255} - {data[TYPE_BYTE]}:
-        with pytest.raises(InputError, match=r"a\.mat: not a readable MATLAB file: it is damaged"):
+        with pytest.raises(InputError, match=r"a\.mat: not a readable file.*it is damaged"):
             read(pack(with_byte(data, TYPE_BYTE, value)))
 
 
@@ -70,12 +70,12 @@ def test_any_damaged_byte_gives_an_error_or_changes_at_most_one_number(read, opt
 
 def test_the_imaginary_part_and_a_namesake_are_checked_too(read):
     data = saved({"q": PATH + 1j})
-    with pytest.raises(InputError, match="must be real numbers"):
+    with pytest.raises(InputError, match="Save 3 real positions"):
         read(data)
-    with pytest.raises(InputError, match="data type 8"):
+    with pytest.raises(InputError, match="doesn't fit its data type"):
         read(with_byte(data, TYPE_BYTE + 8 + PATH.nbytes, 8))
-    with pytest.raises(InputError, match="not an array of numbers"):
-        read(with_byte(saved({"q": "some text"}), TYPE_BYTE, 8) + saved({"q": PATH})[128:])
+    namesake = with_byte(saved({"q": "some text"}), TYPE_BYTE, 8)
+    assert np.array_equal(read(namesake + saved({"q": PATH})[128:]), PATH)
 
 
 @pytest.mark.parametrize("kind", ["u1", "i2", "i4", "i8", "u8", "f4"])

@@ -1,5 +1,6 @@
 """Each folder of `inputs` is a scenario with files in a form that people really have."""
 
+import re
 import shutil
 
 import numpy as np
@@ -10,6 +11,7 @@ import planners
 import uav_env
 from tests.support.cases import ROOT
 from tests.support.map_files import pasted
+from tests.uav_env.inputs.test_accounted_files import CASES as ACCOUNTED
 from uav_env import InputError
 from uav_env.problem.timeline import timeline
 
@@ -31,8 +33,8 @@ USERS += ["xlsx-stray-last-row"]
 # For each zone: whether it is a fence, then a circle's x, y and radius, or a square's half side.
 ZONES = {
     "circle-radius-units-km": ([(False, 0, 200, 500)], ""),
-    "point-buffer-km": ([(False, 0, 0, 500)], "'Birch pad': left out, with no area"),
-    "radius-zero": ([(False, 0, 0, 500)], "'Birch pad': left out, with no area"),
+    "point-buffer-km": ([(False, 0, 0, 500), (False, 0, 800, 0)], "it has no size"),
+    "radius-zero": ([(False, 0, 0, 500), (False, 0, 800, 0)], "it has no size"),
     "ed269-in-properties": ([], "1 above or below"),
     "nested-ed318": ([], "1 above or below"),
     "openaip-geojson": ([], "1 above or below"),
@@ -40,7 +42,6 @@ ZONES = {
     "faa-facility-name": ([], "'Alder Depot 1': left out, waived"),
     "faa-uasfm": ([], "UAS Facility Map"),
     "dji-keep-in-inside": ([(True, 1200), (False, 0, 0, 150)], ""),
-    "inav-inclusive": ([(True, 1200)], "maxalt"),
     "esri-json": ([(False, 200)], ""),
     "zones-projected-crs": ([(False, 200)], ""),
     "kml-solid-walls": ([(False, 200)], "altitudemode"),
@@ -50,31 +51,32 @@ ZONES = {
 ONE_ZONE = {
     "ed318-expired": "schedule or dates",
     "kml-folder-dates": "schedule or dates",
-    "kml-empty-coordinates": "1 kept",
     "zones-dipul": "1 kept, 1 left out (1 above or below the flight)",
 }
 REFUSED = {
-    "keep-in-as-text": "start is .* outside the keep-in fence",
-    "dji-keep-in": "start is .* outside the keep-in fence",
+    "keep-in-as-text": "start is outside the keep-in fence",
+    "dji-keep-in": "start is outside the keep-in fence",
     "zone-wider-than-2-degrees": "start is .* inside zone",
     "zone-round-the-world": "start is .* inside zone",
     "depth-in-big-zone": "start is 15[12] km inside zone 'Wide range'",
-    "kml-ground-overlay": "a picture and no zones",
-    "tracks-grid-xy-beside-degrees": r'need a \[site\].*columns = { x = "x", y = "y" }',
+    "kml-ground-overlay": "it is a picture",
+    "inav-inclusive": r"outside the heights of the fence.*maxalt",
+    "kml-empty-coordinates": "'zone 2': it has no shape",
+    "flight-other-altitude": "'z' is 100 to 300 m",
+    "tracks-grid-xy-beside-degrees": r'need a \[site\].*tracks.frame = "enu"',
     "tracks-xy-degrees-no-site": "look like degrees",
     "users-xy-degrees-one-far": "look like degrees",
-    "users-qgis-xy": r'look like degrees.*\[site\]: columns = { lon = "X", lat = "Y" }',
+    "users-qgis-xy": r'look like degrees.*users.frame = "EPSG:4326"',
     "openair": "OpenAir.*Convert it",
     "tracks-ns2": "ns-2.*as CSV",
-    "tracks-no-header": r"Its header is '1,2031.*\[mobility\].*columns = { user = ",
+    "tracks-no-header": r"Its header is '1,2031.*tracks.columns.user = ",
     "users-blank-position": "row 4 has no position.*delete the row",
-    "users-arcgis": 'look like degrees.*columns = { lon = "POINT_X", lat = "POINT_Y" }',
+    "users-arcgis": 'look like degrees.*users.frame = "EPSG:4326"',
     "cityjson": "CityJSON.*as GeoJSON",
     "overpass-json": "Overpass JSON.*osmtogeojson",
 }
 # Each building's height, and the words of the only warning.
 BUILDINGS = {
-    "geopackage-other-layers": ([9], "'buildings', 'parcels', buildings were taken from 'build"),
     "height-beside-dwelling-units": ([80], ""),
     "height-thousands": ([381, 318.82, 12.5], ""),
     "json-records-the-geom": ([12], ""),
@@ -83,7 +85,8 @@ BUILDINGS = {
 }
 # What the first message must name, and the heights once the lines that are offered are pasted.
 DOUBTS = {
-    "height-key-no-way-to-choose": (["hauteur (9 to 80)"], [80, 9]),
+    "height-key-no-way-to-choose": (["'hauteur' (9 to 80)"], [80, 9]),
+    "geopackage-other-layers": (["'buildings', 'parcels' hold different things"], [9]),
     "height-key-unnoticed": (
         ["roof_height", "relhmax", "b3_h_dak_max", "hoogte"],
         [80, 80, 82, 80],
@@ -95,9 +98,8 @@ FLIGHTS = {
     "fleet-file-over-20001-rows": (True, "2 UAVs × 10002 positions"),
     "fleet-mat-2-n-u": (True, "2 coordinates × 11 positions × 2 UAVs"),
     "fleet-npy-time-first": (True, "11 positions × 2 UAVs × 2 coordinates"),
-    "flight-mat-cell": (True, "Q (1×1 cell)"),
+    "flight-mat-cell": (True, "the flight is Q"),
     "flight-xyz-no-header": (True, "which are x, y, altitude"),
-    "flight-other-altitude": (True, "warning      'z' is 100 to 300 m"),
     "flight-lat-lon": (False, "the end is missed by 3.9 mm, which looks like rounding"),
     "flight-rounded": (False, "leg 2 is 0.93 mm too long, and the worst is 6.6 mm, which looks"),
 }
@@ -129,7 +131,8 @@ def test_every_folder_is_tested():
     named = [f"tracks-{n}" for n in (*TRACKS, *ODD_TRACKS)]
     named += [*BUILDINGS, *DOUBTS, *FLIGHTS, *GAINS]
     named += [f"users-{n}" for n in USERS]
-    assert {*named, *ZONES, *ONE_ZONE, *REFUSED} == {folder.name for folder in INPUTS.iterdir()}
+    named += [*ZONES, *ONE_ZONE, *REFUSED, *ACCOUNTED]
+    assert set(named) == {folder.name for folder in INPUTS.iterdir()}
 
 
 @pytest.mark.parametrize("name", TRACKS)
@@ -179,8 +182,8 @@ def test_what_the_run_says(name, caplog):
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_refusals_name_the_cause(name):
-    with pytest.raises(InputError, match=REFUSED[name]):
-        load(name)
+    (error,) = uav_env.check(INPUTS / name / "scenario.toml", (INPUTS / name).glob("path.*")).errors
+    assert re.search(REFUSED[name], error, re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -208,7 +211,7 @@ def test_bonnmotions_waypoints_and_a_second_with_two_fixes(caplog):
     check_tracks(scenario)
     (track,) = load("tracks-gpx-repeated-second").mobility.tracks
     assert track.at(np.array([0, 180])) == pytest.approx(np.array([[0, 100], [180, 100]]), abs=0.1)
-    assert "1 row left out, with the time of an earlier one" in caplog.text
+    assert "1 left out (1 with the time and place of an earlier one)" in caplog.text
 
 
 def heights(scenario):
@@ -240,16 +243,16 @@ def test_flights(name):
     report = uav_env.check(INPUTS / name / "scenario.toml", file)
     straight = planners.plan(report.scenario, "straight").flight
     assert report.flights[str(file)].score == pytest.approx(straight.score * is_legal)
-    assert words in str(report) and len(report.warnings) == ("warning" in words)
+    assert words in str(report) and len(report.warnings) == ("missed" in words)
 
 
 @pytest.mark.parametrize("name", GAINS)
 def test_gain_maps(tmp_path, name):
     path = shutil.copytree(INPUTS / name, tmp_path / "copy") / "scenario.toml"
     if GAINS[name]:
-        (warning,) = uav_env.check(path).warnings
-        assert GAINS[name] in warning
-        pasted(path, warning)
+        (error,) = uav_env.check(path).errors
+        assert GAINS[name] in error
+        pasted(path, error)
     report = uav_env.check(path)
     assert planners.plan(report.scenario, "straight").flight.score == pytest.approx(
         927.03, abs=0.01

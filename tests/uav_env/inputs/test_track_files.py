@@ -59,7 +59,7 @@ def test_take_off_can_be_chosen_and_short_tracks_left_out(tracks, caplog):
     stamp, first = formatted("%Y-%m-%d %H:%M:%S"), datetime(2031, 5, 4, 10)
     text = log("user,time", stamp, first, "a,", range(0, 201, 10))
     text += log("", stamp, first, "b,", range(100, 201, 10)) + log("", stamp, first, "c,", [0, 10])
-    with pytest.raises(InputError, match=r"user 'c'.*too short.*leave_out_short"):
+    with pytest.raises(InputError, match=r"(?s)user 'c'.*too short.*leave_out_short"):
         tracks(text)
     for keys, names, x in [
         ("", "ab", 1000),
@@ -72,11 +72,11 @@ def test_take_off_can_be_chosen_and_short_tracks_left_out(tracks, caplog):
             x,
         )
         assert uav_env.Scenario(**json.loads(scenario.model_dump_json())) == scenario
-    assert "2 users kept, 1 left out" in caplog.text
+    assert "2 left out (2 of tracks that are too short). It has 2 tracks" in caplog.text
 
 
 def test_doubtful_tracks_are_refused(tracks):
-    with pytest.raises(InputError, match="spreadsheet's day numbers"):
+    with pytest.raises(InputError, match='time_unit = "days"'):
         tracks("user,time,x,y\na,46085.41667,0,0\na,46085.41736,600,0")
     days = log(
         "id,time", formatted("%d/%m/%Y %H:%M"), datetime(2031, 5, 1), seconds=[0, 86400, 172800]
@@ -85,5 +85,5 @@ def test_doubtful_tracks_are_refused(tracks):
         tracks(days)
     assert tracks(days, "day_first = true").mobility.tracks[0].points[1][0] == 86400
     two = "cab,time,x,y\n" + "".join(f"{t % 2},{10 * t},{t + 300 * (t % 2)},0\n" for t in range(9))
-    with pytest.raises(InputError, match=r"no column names the user.*'cab'.*columns = { user"):
+    with pytest.raises(InputError, match=r"no column names the user.*'cab'.*\n.*columns.user"):
         tracks(two)

@@ -42,8 +42,8 @@ def test_user_files_as_people_save_them(load, content):
     ("content", "words"),
     [
         ("lon,lat\n50,10", "row 2.*swapped"),
-        ("lat,lon\n50,10\n5540000,570000", "row 3.*Projected"),
-        ("x,y\n570000,5540000", "row 2.*Projected"),
+        ("lat,lon\n50,10\n5540000,570000", "row 3.*far from.*waive"),
+        ("x,y\n570000,5540000", "row 2.*projected as UTM"),
         ("x,y\n10.001,50.002", "look like degrees"),
         ("lat,lon\n50,1,10,2", "row 2 has more cells"),
         ("lat,lon\n50,10\n50,", "row 3: lon must be"),
@@ -53,14 +53,14 @@ def test_user_files_as_people_save_them(load, content):
         ('x,y,name\n1,2,"open\n3,4,b\n', "never closed"),
         ("lat,lon,min_rate\n50,10,-1", "row 2: min_rate"),
         ("lat,lon,min_rate_mbps\n50,10,1", "unknown unit"),
-        ("lat,LAT,lon\n50,50,10", "two columns"),
+        ("lat,LAT,lon\n50,50,10", "lat may be in 'lat' or 'LAT'"),
         ("50,10\n50,10", "no header"),
         ("lat,lon\n", "no users"),
         ("x,y\n" + "1,2\n" * 5001, "limit"),
-        (geojson(), "feature 1"),
+        (geojson(), "no points"),
     ],
     ids=range(17),
 )
 def test_bad_user_files_are_named(load, content, words):
-    with pytest.raises(InputError, match=rf"map\.dat.*{words}"):
+    with pytest.raises(InputError, match=rf"(?s)map\.dat.*{words}"):
         load(content, key="users")

@@ -82,21 +82,20 @@ def test_holes_and_circles(load):
             0,
             "take-off",
         ),
-        (geojson(None), "", 0, "no area"),
+        (ed269(uomDimensions="cubits", upperLimit=9), "", 1, "lack a unit"),
+        (geojson(lower="1500 ft AGL", upper="FL 95"), "", 0, "above or below"),
+        (geojson(floor_m_agl=0, ceiling_m_agl=90), "", 0, "above or below"),
+        (geojson(ceiling_m_agl=90), "", 1, "free text"),
+        (geojson(upper="90 m AGL by day"), "", 1, "free text"),
+        (geojson(upper="1.500 ft AGL"), "", 1, "free text"),
         (
             geojson({"type": "Polygon", "coordinates": [[RING[i] for i in (0, 2, 1, 3)]]}),
             "",
             2,
             "crosses itself",
         ),
-        (
-            kml(RING, extra="<NetworkLink><Link><href>more.kml</href></Link></NetworkLink>"),
-            "",
-            1,
-            "never opened",
-        ),
     ],
-    ids=range(23),
+    ids=range(27),
 )
 def test_what_applies_and_what_the_run_says(load, caplog, content, site, kept, words):
     assert len(load(content, site).zones) == kept
@@ -123,18 +122,23 @@ def test_a_zone_across_the_date_line(tmp_path):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (ed269(uomDimensions="cubits"), "zone 'Depot': unknown unit"),
-        (geojson({"type": "Polygon", "coordinates": [[[5e5, 5e6]] * 4]}), "'Depot'.*Projected"),
+        (geojson(None), "'Depot': it has no shape"),
+        (kml(RING, extra="<NetworkLink><href>more.kml</href></NetworkLink>"), "never opened"),
+        ({"type": "FeatureCollection", "features": []}, "it holds no zone"),
+        (
+            geojson({"type": "Polygon", "coordinates": [[[5e5, 5e6]] * 4]}),
+            "not on Earth.\n.*projected",
+        ),
         (geojson() | {"crs": {"properties": {"name": "EPSG:99999"}}}, "isn't known"),
         (geojson({"type": "Polygon", "coordinates": [[p[::-1] for p in RING]]}), "swapped"),
         (geojson({"type": "Polygon", "coordinates": RING}), "not a list of positions"),
-        (geojson({"type": "Blob"}), "unknown geometry"),
+        (geojson({"type": "Blob"}), "it is a Blob"),
         (ed269({"type": "Circle", "center": at(0, 0), "radius": -1}), "radius"),
         (
             ed269({"type": "Circle", "center": at(0, 20), "radius": 9}),
             "start is 4 m inside zone 'Depot'",
         ),
-        ({"features": [7]}, "zone 1: it is malformed"),
+        ({"features": [7]}, "'zone 1': it is malformed"),
         ({"weather": "fine"}, "not ED-269"),
         ("", "it is empty"),
         ("[" * 100_000, "nested"),
@@ -144,7 +148,7 @@ def test_a_zone_across_the_date_line(tmp_path):
         (zipped("doc.kml", kml(RING))[:-9], "can't be unpacked"),
         (zipped("doc.kml", " " * 2**21), "limit of 1 MB, unpacked"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_bad_zone_files_are_named(load, monkeypatch, content, words):
     monkeypatch.setattr("uav_env.inputs.formats.opening.MAX_FILE_MB", 1)

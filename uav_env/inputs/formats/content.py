@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from uav_env.basics.errors import InputError
-
 MAX_FILE_MB = 128  # Unpacked.
 MAX_NESTING = 64
 MAX_ROWS = 500_000
 TITLE_LINES = 50  # A header, and any title above it, lie within this many lines.
+TOO_MANY = f"more rows or features than the limit of {MAX_ROWS:,}."
+TOO_DEEP = f"it is nested deeper than the limit of {MAX_NESTING}"
 NUMBER = "#"  # The key of a feature's number in its file, which skipping others doesn't change.
 Json = dict[str, Any]
 
@@ -18,34 +18,27 @@ Json = dict[str, Any]
 class Grid:
     """A table, as delimited text or as rows of cells that can be gone through once."""
 
-    source: str
     cells: str | Iterable[Sequence[Any]]
-    numbers: Sequence[int] = ()  # Of the map features that its rows were made from, for messages.
     name: str = ""  # It has one if its file has several parts.
+    numbers: Sequence[int] = ()  # Of the map features that its rows were made from, for messages.
     delimiter: str = ""  # What the rows were split by, if they come from text.
+    is_converted: bool = False  # Whether it is a layer's points, already in WGS84 degrees.
 
 
 @dataclass
 class Layer:
-    """Features in GeoJSON's form, with lower-case keys and WGS84 degrees."""
+    """Features in GeoJSON's form, with lower-case keys and the file's own coordinates."""
 
-    source: str
     features: list[Any]
-    facts: Json = field(default_factory=dict)  # What the file says of them all.
     name: str = ""
-    system: str = "WGS84 degrees"  # The file's own coordinate system, before the conversion.
-    is_in_feet: bool = False  # Whether that system is in feet.
+    facts: Json = field(default_factory=dict)  # What the file says of them all.
+    crs: str | None = ""  # It is empty for WGS84 degrees, and None if the file should state one.
     skipped: int = 0  # Features that the spatial filter left out.
+    arc_error: float | None = None  # If arcs became chords, a radius may be this share too small.
 
 
 Content = Grid | Layer
 
 
-def check_row_count(rows: int, source: str) -> None:
-    """Refuse a table from a quick count of its rows, which includes its header and any title."""
-    if rows > MAX_ROWS + TITLE_LINES:
-        raise InputError(f"{source}: more rows than the limit of {MAX_ROWS:,}.")
-
-
-def feature(geometry: Json | None, **properties: Any) -> Json:
-    return {"geometry": geometry, "properties": properties}
+def feature(kind: str, coordinates: Any, **properties: Any) -> Json:
+    return {"geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}

@@ -1,133 +1,135 @@
-"""From the coordinate system that a file states to WGS84 degrees."""
+"""From the coordinates that a file states, or the frame that its scenario does, to WGS84."""
 
 import re
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
-import shapely
 
-from uav_env.basics.errors import InputError, require_extra
 from uav_env.basics.jit import Floats
-from uav_env.inputs.formats.content import MAX_NESTING, Layer
-from uav_env.inputs.formats.datum_shift import warn_if_inaccurate
-from uav_env.inputs.formats.wkt import TO_WGS84, without_links
+from uav_env.inputs.account import Account, Offer
+from uav_env.inputs.file_report import note
 from uav_env.inputs.words import clean_name
 
-if TYPE_CHECKING:
-    from pyproj import CRS, Transformer
-
-_WGS84 = re.compile(r"(.*[:/])?(crs:?84h?|4326|4979|4258|4269)", re.IGNORECASE)  # All within 2 m.
-_PIECE_M = 2000.0  # A long edge is straight in its own system, so it is carried over in pieces.
+_WGS84 = re.compile(r"(.*[:/])?(crs:?84h?|4326|4979|4258|4269)|wgs ?84|lat-lon|")  # Within 2 m.
+# PROJ has no switch that keeps it from opening the files that well-known text can name.
+_LINK = re.compile(r'(?i)(grids|init|file|model)\s*=(?!@null\s)|_grids|parameterfile|"proj[ -]')
+_MAX_ERROR_M = 5.0  # Without their grids, NAD83 is rated at 4 m and most datums at 1 to 3 m.
 _NETWORK_SWITCH = threading.Lock()  # Threads share pyproj's switch, so they take turns.
 
 
-def to_degrees(layer: Layer, crs: str) -> Layer:
-    """`crs` is a code such as EPSG:32632, a URN, well-known text, or empty for WGS84."""
-    if not crs or _WGS84.fullmatch(crs.strip()):
-        return layer
-    require_extra("geo", "A map file", "pyproj")
-    with _offline():
-        system, transformer = _transformer(crs, layer.source)
-        seen: list[Floats] = []
+def without_links(wkt: str) -> str:
+    """The horizontal part of well-known text. It is empty if that names a file, or is no system."""
+    import pyproj
 
-        def transform(points: Floats) -> Floats:
-            seen.append(points)
-            return np.column_stack(transformer.transform(*points.T.tolist()))
-
-        features = _converted(layer, transform, system.is_projected)
-        if seen:
-            warn_if_inaccurate(system, transformer, np.concatenate(seen), layer.source)
-    units = " and ".join(dict.fromkeys(axis.unit_name for axis in system.axis_info))
-    name = clean_name(f"{system.name}, whose unit is the {units}")
-    return replace(layer, features=features, system=name, is_in_feet="foot" in units.lower())
+    if "ob_tran" not in wkt:  # PROJ obeys a rotated pole's string while it is still parsing.
+        with suppress(pyproj.exceptions.ProjError):
+            parts = pyproj.CRS.from_wkt(wkt).sub_crs_list
+            wkt = parts[0].to_wkt("WKT1_GDAL") if parts else wkt
+            return "" if _LINK.search(wkt) else wkt
+    return ""
 
 
-def from_degrees(points: Floats, crs: str, source: str) -> Floats:
-    """Rows of longitude and latitude, in the coordinates of `crs`."""
-    if not crs or _WGS84.fullmatch(crs.strip()):
-        return points
-    with _offline():
-        transformer, (lon, lat) = _transformer(crs, source)[1], points.T
-        return np.column_stack(transformer.transform(lon, lat, direction="INVERSE"))
+class Frame:
+    """`crs` is a code, a URN, well-known text or a frame's name. The key `frame` replaces it."""
+
+    def __init__(self, crs: str | None, account: Account) -> None:
+        if (text := account.keys.frame or crs) is None:
+            cause = "it states no coordinate system, or one that needs another file."
+            account.stop(cause, ("frame", "EPSG:4326", "If it is in WGS84 degrees"))
+        name = text.strip().lower()
+        # Of a compound system, the first code is the horizontal one.
+        if code := "[" not in name and re.search(r"(epsg|esri)\b.*?\b(\d{4,6})\b", name):
+            name = f"{code[1]}:{code[2]}"
+        self.step = -1 if name in ("lat-lon", "ned") else 1  # This puts the eastward axis first.
+        self.is_local = name in ("enu", "ned")
+        self.unit = "metre" if self.is_local else "degree"
+        self._account = account
+        self._system: Any = None
+        if not (self.is_local or _WGS84.fullmatch(name)):
+            import pyproj
+
+            try:
+                # PROJ's own syntax could name a file to open, so it isn't taken.
+                self._system = pyproj.CRS(name if code else without_links(text))
+            except pyproj.exceptions.ProjError:
+                cause = f"the coordinate system {text!r:.80} isn't known, or needs another file."
+                account.stop(cause, ("frame", ..., 'To give an EPSG code, "enu" or "ned"'))
+            self.unit = self._system.axis_info[0].unit_name
+        system = self._system.name if self._system else name if self.is_local else "WGS84"
+        note("coordinates", clean_name(f"{system}, whose unit is the {self.unit}"))
+
+    def to_degrees(self, points: Floats) -> Floats:
+        """Rows (P, 2) of longitude and latitude, from the file's own."""
+        points, projection = points[:, :: self.step], self._account.projection
+        if not self._system:
+            return projection.to_degrees(points) if self.is_local and projection else points
+        with _transformer(self._system) as transformer:
+            degrees = np.column_stack(transformer.transform(*points.T.tolist()))
+        on_earth = np.flatnonzero((np.abs(degrees) <= (180, 90)).all(axis=1))
+        if on_earth.size and projection:
+            # PROJ picks a transformation by position, and the one at the site matters.
+            apart = np.abs(degrees[on_earth] - projection.origin).sum(axis=1)
+            self._check_datum(points[on_earth[apart.argmin()]])
+        return degrees
+
+    def from_degrees(self, points: Floats) -> Floats:
+        if self._system:
+            with _transformer(self._system) as transformer:
+                return np.column_stack(transformer.transform(*points.T, direction="INVERSE"))
+        projection = self._account.projection if self.is_local else None
+        return (projection.to_metres(points) if projection else points)[:, :: self.step]
+
+    def _check_datum(self, point: Floats) -> None:
+        from pyproj.exceptions import ProjError
+
+        error = "hundreds of metres"
+        # A "ballpark" transformation leaves out the datum shift.
+        with suppress(ProjError), _transformer(self._system, allow_ballpark=False) as used:
+            lon, lat = used.transform(*point.tolist(), errcheck=True)
+            with suppress(ProjError):  # PROJ records no operation if that changes nothing.
+                used = used.get_last_used_operation()
+            west, south, east, north = (
+                used.area_of_use.bounds if used.area_of_use else [lon, lat] * 2
+            )
+            # A transformation still serves a little outside its area of use.
+            if south - 3 < lat < north + 3 and (west > east or west - 3 < lon < east + 3):
+                if used.accuracy <= _MAX_ERROR_M:
+                    return
+                error = f"{used.accuracy:g} m"
+        datum = clean_name((self._system.datum or self._system).name)
+        cause = f"its datum is {datum!r}, so positions may be {error} off. Convert it to WGS84, "
+        cause += "or install a grid with `pyproj sync`."
+        self._account.doubt("datum", cause, ("frame", ..., "If you know its EPSG code"))
 
 
-def _converted(layer: Layer, transform: Callable[[Floats], Floats], is_projected: bool) -> Any:
-    def convert(value: Any, depth: int) -> Any:
-        if depth > MAX_NESTING:
-            raise InputError(f"{layer.source}: nested deeper than the limit of {MAX_NESTING}.")
-        if isinstance(value, dict):
-            keys = value.keys() & {"geometry", "geometries", "coordinates", "center"}
-            is_line = "point" not in str(value.get("type")).lower()
-            if is_line and is_projected and "coordinates" in keys:
-                value = value | {"coordinates": _in_pieces(value["coordinates"])}
-            return value | {key: convert(value[key], depth + 1) for key in keys}
-        if not isinstance(value, list | tuple) or not value:
-            return value
-        if _is_position(value):
-            return convert([value], depth)[0]
-        if all(map(_is_position, value)):
-            moved = transform(np.array([point[:2] for point in value], float)).tolist()
-            return [[*new, *old[2:3]] for new, old in zip(moved, value, strict=True)]
-        return [convert(each, depth + 1) for each in value]
-
-    return convert(layer.features, 0)
-
-
-def _is_position(value: Any) -> bool:
-    is_row = isinstance(value, list | tuple) and len(value) >= 2
-    return is_row and all(map(_is_number, value[:2]))
-
-
-def _is_number(value: Any) -> bool:
-    """Numbers in quotes count, as they would otherwise be taken for WGS84 degrees later."""
-    if not isinstance(value, str):
-        return isinstance(value, int | float)
-    try:
-        float(value)
-    except ValueError:
-        return False
-    return True
-
-
-def _in_pieces(lines: Any) -> Any:
-    if not isinstance(lines, list | tuple) or len(lines) < 1 or _is_position(lines):
-        return lines
-    if len(lines) < 2 or not all(map(_is_position, lines)):
-        return [_in_pieces(each) for each in lines]
-    line = shapely.linestrings(np.array([point[:2] for point in lines], float))
-    if not _PIECE_M < line.length < 1e4 * _PIECE_M:
-        return lines
-    return shapely.get_coordinates(line.segmentize(_PIECE_M)).tolist()
+def frame_offer(point: Floats, account: Account) -> Offer:
+    """The line for a `point` that is far from the site, with a frame that brings it near."""
+    if projection := account.projection:
+        lon, lat = projection.origin
+        utm = f"EPSG:{(32601 if lat >= 0 else 32701) + int(lon + 180) // 6 % 60}"
+        readings = [("lat-lon", "latitude and longitude swapped", point[::-1])]
+        for code, name in ((utm, "UTM on WGS84"), ("EPSG:3857", "Web Mercator")):
+            with _transformer(code) as transformer:
+                readings.append((code, f"projected as {name}", transformer.transform(*point)))
+        readings.append(("enu", "the scenario's metres", projection.to_degrees(point)[0]))
+        for frame, words, degrees in readings:
+            if np.abs(degrees - projection.origin).max() < 0.5:
+                return "frame", frame, f"If they are {words}"
+    return "frame", ..., "If they are projected, and you know the EPSG code"
 
 
 @contextmanager
-def _offline() -> Iterator[None]:
-    """Keep PROJ from fetching grids, which it may do as late as when it transforms a point."""
-    from pyproj import network
+def _transformer(system: Any, **options: Any) -> Iterator[Any]:
+    """To WGS84. PROJ must fetch no grids, which it may do as late as when it transforms a point."""
+    from pyproj import Transformer, network
 
     with _NETWORK_SWITCH:
         was_online = network.is_network_enabled()
         network.set_network_enabled(False)
         try:
-            yield
+            yield Transformer.from_crs(system, 4326, always_xy=True, **options)
         finally:
             network.set_network_enabled(was_online)
-
-
-def _transformer(crs: str, source: str) -> tuple["CRS", "Transformer"]:
-    import pyproj
-
-    # Only a code or well-known text is taken, as PROJ's own syntax could name a file to open.
-    code = re.fullmatch(r".*(epsg|esri)\b.*?(\d{4,6})\s*", crs, re.IGNORECASE)
-    definition = f"{code[1]}:{code[2]}" if code else without_links(crs.strip(), source)
-    try:
-        system = pyproj.CRS(definition or "")
-        return system, pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(
-            f"{source}: its coordinate system {crs!r:.80} isn't known. {TO_WGS84}"
-        ) from None

@@ -1,51 +1,61 @@
 """Fences as ground stations save them: QGroundControl plans, and Mission Planner's text files."""
 
-from collections.abc import Iterator
+import re
 from typing import Any
 
-from uav_env.basics.errors import InputError
+from uav_env.inputs.account import Account
+from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import Json, Layer, feature
 
 _INSIDE_POLYGON, _OUTSIDE_POLYGON, _INSIDE_CIRCLE, _OUTSIDE_CIRCLE = range(5001, 5005)  # MAVLink
 
 
-def _polygon(number: int, lat_lon: Any, keep_in: bool) -> Json:
+def _polygon(number: int, lat_lon: Any, keep_in: bool | None) -> Json:
     ring = [[point[1], point[0]] for point in lat_lon]
-    shape = {"type": "Polygon", "coordinates": [ring]}
-    return feature(shape, name=f"polygon {number}", keep_in=keep_in)
+    return feature("Polygon", [ring], name=f"polygon {number}", keep_in=keep_in)
 
 
 def _circle(number: int, lat_lon: Any, radius: Any, keep_in: bool) -> Json:
-    shape = {"type": "Circle", "coordinates": [lat_lon[1], lat_lon[0]]}
-    return feature(shape, name=f"circle {number}", keep_in=keep_in, radius_m=radius)
+    centre = [lat_lon[1], lat_lon[0]]
+    return feature("Circle", centre, name=f"circle {number}", keep_in=keep_in, radius_m=radius)
 
 
-def plan_fences(plan: Json, source: str) -> Layer:
+def plan_fences(plan: Json, account: Account) -> Layer:
+    note("format", "a QGroundControl plan")
     try:
-        return Layer(source, list(_plan_features(plan.get("geofence", {}), source)))
+        fence = plan.get("geofence", {})
+        old = [{"polygon": fence["polygon"], "inclusion": True}] if fence.get("polygon") else []
+        polygons = enumerate((fence.get("polygons") or []) + old, 1)
+        features = [_polygon(n, each["polygon"], each["inclusion"]) for n, each in polygons]
+        for n, each in enumerate(fence.get("circles") or [], 1):
+            circle = each["circle"]
+            features.append(_circle(n, circle["center"], circle["radius"], each["inclusion"]))
     except (AttributeError, TypeError, LookupError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else "it is malformed"
-        raise InputError(f"{source}: geoFence: {cause}.") from None
+        account.stop(f"geoFence: {cause}.")
+    return Layer(features)
 
 
-def _plan_features(fence: Json, source: str) -> Iterator[Json]:
-    old = [{"polygon": fence["polygon"], "inclusion": True}] if fence.get("polygon") else []
-    kinds = {"polygon": fence.get("polygons") or old, "circle": fence.get("circles") or []}
-    for kind, items in kinds.items():
-        for number, item in enumerate(items, 1):
-            keep_in, shape = item["inclusion"], item[kind]
-            if not isinstance(keep_in, bool):
-                raise InputError(f"{source}: {kind} {number}: inclusion must be true or false.")
-            if kind == "polygon":
-                yield _polygon(number, shape, keep_in)
-            else:
-                yield _circle(number, shape["center"], shape["radius"], keep_in)
+def text_fences(text: str, suffix: str, account: Account) -> Layer | None:
+    """A mission's fence items, or a list of latitudes and longitudes. It is None for other text."""
+    is_mission = text.lstrip().startswith("QGC WPL")
+    if not (is_mission or suffix == ".fen" or re.match(r"\s*(#.*\s+)?(-?\d+\.\d+\s+){6}", text)):
+        return None
+    note("format", "a Mission Planner or MAVProxy fence")
+    if is_mission:
+        return _fence_items(_numbers(text, 12, account), account)
+    # A fence begins with its return point. A drawn polygon has none, and no role.
+    if len(rows := _numbers(text, 2, account)) > 3 and rows[0] == rows[-1] != rows[1]:
+        return Layer([_polygon(1, rows, None)])
+    if len(rows) < 5 or rows[1] != rows[-1]:
+        account.incomplete("it ends early, as the corners after its return point aren't a ring")
+    return Layer([_polygon(1, rows[1:], True)])
 
 
-def _numbers(text: str, source: str, width: int, skip: int) -> list[list[float]]:
+def _numbers(text: str, width: int, account: Account) -> list[list[float]]:
     rows = []
-    for line, words in enumerate(text.lstrip().split("\n")[skip:], skip + 1):
-        if not words.strip() or words.startswith("#"):
+    for line, words in enumerate(text.lstrip().split("\n"), 1):
+        if not words.strip() or words.startswith(("#", "QGC")):
             continue
         try:
             # A comma separates numbers only where nothing else does.
@@ -54,16 +64,14 @@ def _numbers(text: str, source: str, width: int, skip: int) -> list[list[float]]
         except ValueError:
             rows.append([])
         if len(rows[-1]) != width:
-            raise InputError(f"{source}: line {line} must be {width} numbers (got {words!r:.60}).")
+            account.stop(f"line {line} must be {width} numbers (got {words!r:.60}).")
     return rows
 
 
-def waypoint_fences(text: str, source: str) -> Layer:
+def _fence_items(items: list[list[float]], account: Account) -> Layer:
     """A polygon is a run of items that each give its number of vertices."""
-    polygons: list[Json] = []
-    circles: list[Json] = []
-    ring: list[tuple[float, ...]] = []
-    for _, _, _, command, size, _, _, _, lat, lon, _, _ in _numbers(text, source, 12, skip=1):
+    polygons, circles, ring = list[Json](), list[Json](), list[tuple[float, ...]]()
+    for _, _, _, command, size, _, _, _, lat, lon, _, _ in items:
         if command in (_INSIDE_CIRCLE, _OUTSIDE_CIRCLE):
             circles.append(_circle(len(circles) + 1, (lat, lon), size, command == _INSIDE_CIRCLE))
         elif command in (_INSIDE_POLYGON, _OUTSIDE_POLYGON):
@@ -72,16 +80,7 @@ def waypoint_fences(text: str, source: str) -> Layer:
                 polygons.append(_polygon(len(polygons) + 1, ring, command == _INSIDE_POLYGON))
                 ring = []
     if ring:
-        raise InputError(
-            f"{source}: polygon {len(polygons) + 1} hasn't the vertices that it states."
-        )
+        account.stop(f"polygon {len(polygons) + 1} hasn't the vertices that it states.")
     if not polygons + circles:
-        raise InputError(f"{source}: this is a mission with no fence. Save the fence as a file.")
-    return Layer(source, polygons + circles)
-
-
-def fen_fence(text: str, source: str) -> Layer:
-    """Lines of latitude and longitude. The first is the return point, and no corner."""
-    if len(rows := _numbers(text, source, 2, skip=0)) < 4:
-        raise InputError(f"{source}: a fence needs a return point and at least three corners.")
-    return Layer(source, [_polygon(1, rows[1:], True)])
+        account.stop("this is a mission with no fence. Save the fence as a file.")
+    return Layer(polygons + circles)

@@ -5,83 +5,90 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from uav_env.basics.errors import InputError, log
 from uav_env.basics.files import parse_json
+from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
-from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, Content, Grid, Json, Layer
-from uav_env.inputs.formats.crs import to_degrees
+from uav_env.inputs.formats import gdal, reach
+from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, TOO_MANY, Content, Grid, Json, Layer
+from uav_env.inputs.formats.crs import without_links
 from uav_env.inputs.formats.fences import plan_fences
-from uav_env.inputs.formats.gdal import esri_or_topojson
-from uav_env.inputs.formats.query import SAMPLE, Query
-from uav_env.inputs.formats.unread import BY_GDAL
+from uav_env.inputs.words import squashed
 
-_LISTS = ("features", "uaszonelist", "items")
+_LISTS = ("features", "uaszonelist", "items", "results")
+_FEATURE_KEYS = {"geometry", "properties"}
 _FAR: Json = {"geometry": None}  # This stands in for each feature that is out of reach.
+_HAS_MORE = re.compile(r"exceededtransferlimit|next(page|url)?|hasmore|truncated")
+_TOTAL = re.compile(r"total|(total|number|num)?(count|features|matched|returned|records|results)")
 
 
-def json_content(text: str, source: str, query: Query) -> list[Content]:
+def json_content(text: str, account: Account) -> list[Content]:
     lines = re.match(r"[\s\x1e]*\{.*\}[ \t]*\n[\s\x1e]*\{|\s*\x1e", text[:1_000_000])
     if lines:  # Within one JSON value, a comma would stand between any two objects.
         text = "[" + re.sub(r"\}\s*\n[\s\x1e]*\{", "},\n{", text).replace("\x1e", "") + "]"
-    data = _parsed(text, source, query)
-    if is_list := isinstance(data, list):
-        note("format", "GeoJSON lines" if lines else "a JSON list of records")
-        data = {"features": data}
+    data, shapes = _parsed(text, account)
+    data = {"features": data} if isinstance(data, list) else data
     if "geofence" in data or str(data.get("filetype")).lower() == "plan":
-        note("format", "a QGroundControl plan")
-        return [plan_fences(data, source)]
+        return [plan_fences(data, account)]
     if data.get("type") == "Topology":
-        return esri_or_topojson(text, "TopoJSON", source, query)
+        # Each shape has a type, and so has each layer.
+        stated = len(re.findall(r'"type"\s*:\s*"(?:Multi|Po[il]|Line|GeometryC)', text))
+        stated -= sum("geometries" in each for each in dict(data.get("objects") or {}).values())
+        return _by_gdal(text, "TopoJSON", stated, account)
     key = next((key for key in _LISTS if isinstance(data.get(key), list)), None)
     if key is None and not data.keys() & {"geometry", "coordinates", "geometries"}:
-        raise InputError(
-            f"{source}: not ED-269, ED-318, GeoJSON, Esri JSON or a QGroundControl plan. {BY_GDAL}"
-        )
+        account.stop(f"not ED-269, ED-318, GeoJSON, Esri JSON or a plan. {gdal.BY_GDAL}")
     items = data[key] if key else [data if "geometry" in data else {"geometry": data}]
-    if _is_one_page(data, len(items)):
-        log.warning(
-            "warning: %s is one page of a longer answer, so some features are missing.", source
-        )
+    facts = {name: value for name, value in data.items() if name != key} if key else {}
+    _check_whole(facts, len(items), account)
     if any(isinstance(each, dict) and "attributes" in each for each in items[:1]):
-        return esri_or_topojson(text, "ESRIJSON", source, query)
+        return _by_gdal(text, "ESRIJSON", len(items), account)
     features = [_feature(item, n) for n, item in enumerate(items, 1) if item is not _FAR]
-    if (
-        is_list
-        and items
-        and all(type(each) is dict and "geometry" not in each for each in features)
-    ):
+    skipped = len(items) - len(features)
+    read = sum(_outlines_in(each.get("geometry")) for each in features if type(each) is dict)
+    account.check_count(shapes, read + skipped, "shape")
+    if features and all(type(f) is dict and not f.keys() & _FEATURE_KEYS for f in features):
+        note("format", "a JSON list of records")
         keys = list(dict.fromkeys(key for item in items for key in item))
         rows = [keys, *([item.get(key) for key in keys] for item in items)]
-        return [Grid(source, rows, range(1, len(rows)))]
-    if not is_list:
-        is_ed269 = any(
-            isinstance(f, dict) and type(f.get("geometry")) is list for f in features[:1]
-        )
-        note("format", "ED-269" if is_ed269 else "GeoJSON")
-    facts = {k: v for k, v in data.items() if k != key} if key else {}
-    layer = Layer(source, features, facts, skipped=len(items) - len(features))
-    return [to_degrees(layer, _named(data.get("crs")))]
+        return [Grid(rows, "", range(1, len(rows)))]
+    note("format", "ED-269" if "horizontalprojection" in str(features[:1]) else "GeoJSON")
+    return [Layer(features, "", facts, _named(data.get("crs")), skipped)]
 
 
-def _parsed(text: str, source: str, query: Query) -> Any:
-    """Keys become lower-case. A far feature is dropped as soon as it is parsed, to save memory."""
-    box, far = None, 0
-    if query.reach:
+def _parsed(text: str, account: Account) -> tuple[Any, int]:
+    """The content with lower-case keys, and the number of outlines that stand anywhere in it."""
+    box = None
+    far = shapes = 0
+    if account.kind == "buildings":
         with suppress(json.JSONDecodeError, RecursionError):
             stated = re.search(r'"(?i:crs)"\s*:\s*', text)
             crs = _named(json.JSONDecoder().raw_decode(text, stated.end())[0]) if stated else ""
-            query.reach.check_text(text, crs, source)
-            box = query.reach.box(crs, source)
+            reach.check_text(text, crs, account)
+            box = reach.box_of(crs, account)
     elif text.count('"geometry"') > MAX_ROWS:
-        raise InputError(f"{source}: more features than the limit of {MAX_ROWS:,}.")
+        account.stop(TOO_MANY)
 
     def members(pairs: list[tuple[str, Any]]) -> Json:
-        nonlocal far
+        nonlocal far, shapes
         item = {key.strip().lower(): value for key, value in pairs}
+        shapes += _is_outline(item)
+        # A far feature is dropped as soon as it is parsed, to save memory.
         is_far = box and "geometry" in item and _is_outside(item["geometry"], box)
-        return _FAR if is_far and (far := far + 1) > SAMPLE else item
+        return _FAR if is_far and (far := far + 1) > reach.SAMPLE else item
 
-    return parse_json(text, source, object_pairs_hook=members)
+    return parse_json(text, account.path, object_pairs_hook=members), shapes
+
+
+def _is_outline(item: Json) -> bool:
+    """A point beside a feature's own shape is only its middle, so points aren't counted."""
+    return "coordinates" in item and str(item.get("type", "point")).lower() != "point"
+
+
+def _outlines_in(value: Any) -> int:
+    if type(value) is dict:
+        inner = value.get("geometries") or value.get("horizontalprojection")
+        return _outlines_in(inner) if inner else _is_outline(value)
+    return sum(map(_outlines_in, value)) if type(value) is list else 0
 
 
 def _is_outside(shape: Any, box: tuple[float, ...]) -> bool:
@@ -99,16 +106,22 @@ def _feature(item: Any, number: int) -> Any:
     if not isinstance(item, dict):
         return item
     if "properties" not in item:
-        shapes = (key for key, each in item.items() if type(each) is dict and "coordinates" in each)
-        if key := "geometry" if "geometry" in item else next(shapes, None):
+        shapes = [key for key, each in item.items() if type(each) is dict and "coordinates" in each]
+        shapes.sort(key=lambda key: not _is_outline(item[key]))
+        if key := "geometry" if "geometry" in item else next(iter(shapes), None):
             item = {"geometry": item.pop(key), "properties": item}
     return item | {NUMBER: number}
 
 
-def _is_one_page(data: Json, count: int) -> bool:
-    total = data.get("totalcount") or data.get("numbermatched")
-    extra = data["properties"] if isinstance(data.get("properties"), dict) else data
-    return extra.get("exceededtransferlimit") is True or (isinstance(total, int) and total > count)
+def _check_whole(facts: Json, count: int, account: Account) -> None:
+    """A server says that there is more by a total, a flag or a link, at the top or in a group."""
+    links = facts["links"] if type(facts.get("links")) is list else []
+    groups = [each for each in (facts, *facts.values(), *links) if type(each) is dict]
+    said = [(squashed(key), value) for group in groups for key, value in group.items()]
+    totals = [value for key, value in said if _TOTAL.fullmatch(key) and type(value) is int]
+    has_more = ("rel", "next") in said or any(v and _HAS_MORE.fullmatch(k) for k, v in said)
+    if has_more or max(totals, default=0) > count:
+        account.incomplete("it is one page of a longer answer, so some features are missing")
 
 
 def _named(crs: Any) -> str:
@@ -117,3 +130,24 @@ def _named(crs: Any) -> str:
     if not isinstance(facts, dict):
         return str(crs or "")
     return str(facts.get("name") or (f"EPSG:{facts['code']}" if "code" in facts else "a link"))
+
+
+def _by_gdal(text: str, driver: str, stated: int, account: Account) -> list[Content]:
+    """Esri JSON or TopoJSON, in which the text shows `stated` features."""
+    if re.search(r'"curve(Ring|Path)s"', text):
+        account.stop("its true curves aren't read. Export it as GeoJSON.")
+
+    def unlink_system(members: Json) -> Json:
+        for key, value in members.items():
+            if key.lower() in ("wkt", "wkt2", "latestwkt") and "[" in str(value):
+                members[key] = without_links(str(value))
+            elif key.lower() == "crs" and isinstance(value, dict):  # It may be a link.
+                code = re.search(r"(?i)epsg\W+(\d+)", str(value))
+                members[key] = code and {"type": "name", "properties": {"name": f"EPSG:{code[1]}"}}
+        return members
+
+    copy = json.dumps(json.loads(text, object_hook=unlink_system)).encode()
+    with gdal.copied({".json": copy}, driver.replace("ESRI", "Esri "), account) as stem:
+        found = gdal.contents(f"{driver}:{stem}.json", driver, account)
+    gdal.check_features(found, stated, account)
+    return found

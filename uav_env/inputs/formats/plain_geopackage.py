@@ -10,10 +10,10 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from uav_env.basics.errors import InputError
+from uav_env.inputs.account import Account
 from uav_env.inputs.formats.content import MAX_FILE_MB
+from uav_env.inputs.formats.crs import without_links
 from uav_env.inputs.formats.unread import BY_GDAL
-from uav_env.inputs.formats.wkt import without_links
 from uav_env.inputs.words import clean_name
 
 # Copying a table takes fewer steps of SQLite's virtual machine than this for each of its bytes.
@@ -32,7 +32,7 @@ _LIMITS = {
 _UNNEEDED = ("sqlite_", "rtree_", "gpkg_ogr_contents")
 
 
-def write_plain(original: Path, plain: Path, source: str) -> None:
+def write_plain(original: Path, plain: Path, account: Account) -> None:
     """`original` must be a private copy, as SQLite merges its journals into it."""
     with closing(sqlite3.connect(original, isolation_level=None)) as database:
         database.text_factory = lambda text: text.decode(errors="replace")
@@ -42,8 +42,8 @@ def write_plain(original: Path, plain: Path, source: str) -> None:
         for pragma in ("application_id", "user_version"):
             database.execute(f"PRAGMA plain.{pragma} = {_pragma(database, f'main.{pragma}')}")
         _set_limits(database, sum(f.stat().st_size for f in original.parent.iterdir()))
-        _copy_tables(database, source)
-        _unlink_systems(database, source)
+        _copy_tables(database, account)
+        _unlink_systems(database)
 
 
 def _pragma(database: sqlite3.Connection, name: str) -> int:
@@ -69,7 +69,7 @@ def _set_limits(database: sqlite3.Connection, file_bytes: int) -> None:
     database.set_authorizer(authorize)
 
 
-def _copy_tables(database: sqlite3.Connection, source: str) -> None:
+def _copy_tables(database: sqlite3.Connection, account: Account) -> None:
     listing = "SELECT name FROM main.sqlite_master WHERE type IN ('table', 'view')"
     names = [str(name) for (name,) in database.execute(listing)]
     # The register of layers comes first, as it says which of the others may be left out.
@@ -87,10 +87,8 @@ def _copy_tables(database: sqlite3.Connection, source: str) -> None:
                 raise
             if code in _LIMITS or is_needed:
                 cause = _LIMITS.get(code or 0) or clean_name(error)
-                raise InputError(
-                    f"{source}: {clean_name(name)!r} is a query in place of a table, and can't be "
-                    f"read: {cause}. {BY_GDAL}"
-                ) from None
+                fault = f"{clean_name(name)!r} is a query in place of a table, and can't be read"
+                account.stop(f"{fault}: {cause}. {BY_GDAL}")
             # It needs a function or a module that SQLite lacks, but it is not a layer.
             database.execute(f"DROP TABLE IF EXISTS plain.{_quoted(name)}")
         if name.lower() == "gpkg_contents":
@@ -114,21 +112,16 @@ def _copy_table(database: sqlite3.Connection, name: str) -> None:
     database.execute(f"INSERT INTO plain.{table} SELECT {selected} FROM main.{table} NOT INDEXED")
 
 
-def _unlink_systems(database: sqlite3.Connection, source: str) -> None:
+def _unlink_systems(database: sqlite3.Connection) -> None:
     """GDAL would open a grid file that the definition of a coordinate system names."""
     described = database.execute("PRAGMA plain.table_info(gpkg_spatial_ref_sys)").fetchall()
     columns = [row[1] for row in described if row[1].lower().startswith("definition")]
-    if columns and database.execute("PRAGMA plain.table_info(gpkg_geometry_columns)").fetchall():
-        database.execute(
-            "DELETE FROM plain.gpkg_spatial_ref_sys "
-            "WHERE srs_id NOT IN (SELECT srs_id FROM plain.gpkg_geometry_columns)"
-        )
     for column in map(_quoted, columns):
         stated = database.execute(f"SELECT DISTINCT {column} FROM plain.gpkg_spatial_ref_sys")
         for (wkt,) in stated.fetchall():
             database.execute(
                 f"UPDATE plain.gpkg_spatial_ref_sys SET {column} = ? WHERE {column} = ?",
-                (without_links(str(wkt), source) or "undefined", wkt),
+                (without_links(str(wkt)) or "undefined", wkt),
             )
 
 

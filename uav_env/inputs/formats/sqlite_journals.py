@@ -9,8 +9,9 @@ import struct
 from collections.abc import Mapping
 from pathlib import Path
 
-from uav_env.basics.errors import InputError, log
+from uav_env.basics.errors import InputError
 from uav_env.basics.files import read_bytes
+from uav_env.inputs.account import Account
 from uav_env.inputs.formats.content import MAX_FILE_MB
 
 JOURNALS = ("-wal", "-journal")
@@ -33,22 +34,12 @@ def snapshot(path: Path, data: bytes) -> dict[str, bytes]:
 
 
 def _journals(path: Path) -> dict[str, bytes]:
-    found = {}
-    for ending in JOURNALS:
-        journal = path.with_name(path.name + ending)
-        try:
-            found[ending] = read_bytes(journal, MAX_FILE_MB)
-        except InputError as error:
-            if journal.exists():
-                raise InputError(
-                    f"{error} It holds edits to {path.name}. Open and close that in QGIS or "
-                    "sqlite3, which merges them."
-                ) from None
-    return found
+    paths = {ending: path.with_name(path.name + ending) for ending in JOURNALS}
+    return {end: read_bytes(each, MAX_FILE_MB) for end, each in paths.items() if each.exists()}
 
 
-def check_journals(files: Mapping[str, bytes], source: str) -> None:
-    """Refuse a journal that SQLite must not be given, and warn of a log that may be lost."""
+def check_journals(files: Mapping[str, bytes], account: Account) -> None:
+    """Refuse a journal that SQLite must not be given, and a database whose log may be lost."""
     journal = files.get("-journal", b"")
     if journal[:1].strip(b"\0"):  # SQLite ignores a journal that starts with a zero.
         pages, _, page_bytes = struct.unpack_from(">III", journal.ljust(28, b"\0"), 16)
@@ -57,15 +48,7 @@ def check_journals(files: Mapping[str, bytes], source: str) -> None:
         names_a_file = journal.endswith(_JOURNAL_MAGIC)
         if names_a_file or pages * page_bytes > MAX_FILE_MB * 2**20:
             cause = "names another file" if names_a_file else f"restores over {MAX_FILE_MB} MB"
-            raise InputError(
-                f"{source}: an edit to it is unfinished, and its -journal file {cause}, so it "
-                "isn't applied. Export the layer again from the program that made it."
-            )
-    is_in_wal_mode = files[""][18:20] == b"\2\2"
-    if is_in_wal_mode and "-wal" not in files:
-        log.warning(
-            "warning: %s is in write-ahead mode and has no -wal file beside it. If it was copied "
-            "while it was open, its latest edits are missing. Copy its -wal file too, or export "
-            "the layer again.",
-            source,
-        )
+            fault = f"an edit to it is unfinished, and its -journal file {cause}"
+            account.stop(f"{fault}. Export the layer again from the program that made it.")
+    if files[""][18:20] == b"\2\2" and "-wal" not in files:  # It is in write-ahead mode.
+        account.incomplete("it has no -wal file beside it, which may hold its latest edits")

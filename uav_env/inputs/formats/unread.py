@@ -1,8 +1,9 @@
 """Formats that aren't read, each with the way to convert it."""
 
 import re
+from typing import Any
 
-from uav_env.basics.errors import InputError
+from uav_env.inputs.account import Account
 
 BY_GDAL = "Convert it with `ogr2ogr out.geojson FILE`, or export it from QGIS as GeoJSON."
 _BY_GPSBABEL = "Convert it to GPX, for example with GPSBabel."
@@ -12,36 +13,20 @@ _BINARY = (
     (rb"\xd0\xcf\x11\xe0", "an old Excel workbook (.xls)", "Save it as .xlsx or CSV."),
     (rb"%PDF", "a PDF document", "Ask its publisher for GeoJSON, KML or CSV."),
     (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "a picture", "Trace it in QGIS, and export GeoJSON."),
-    (rb"\x1f\x8b|7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ", "a compressed file", "Unpack it."),
+    (rb"PK\x03|\x1f\x8b|7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ", "a compressed file", "Unpack it."),
     (rb"PAR1|ARROW1", "a Parquet or Arrow table", "Save it as CSV, or from QGIS as a GeoPackage."),
     (rb"\x93NUMPY|MATLAB \d|\x89HDF", "a file of arrays", _TO_CSV),
     (rb"\x80[\x02-\x05]", "a pickle, which could run any code", _TO_CSV),
-    (
-        rb"\xff\xe0\x04o5",
-        "OpenStreetMap's o5m",
-        "Convert it with `osmium cat FILE -o out.osm.pbf`.",
-    ),
-    (rb"PMTiles", "a set of map tiles", BY_GDAL),
-    (
-        rb"LASF|glTF|b3dm|ply\s+format|AC10\d\d|ISO-10303-21",
-        "a 3D model or a point cloud",
-        _OUTLINES,
-    ),
+    (rb"\xff\xe0\x04o5", "OpenStreetMap's o5m", "Convert it to .osm.pbf with `osmium cat`."),
+    (rb"PMTiles|\x03\0\0\0", "map tiles or an Esri geodatabase", BY_GDAL),
+    (rb"LASF|glTF|b3dm|ply\s+format|AC10\d\d|ISO-10303", "a 3D model or a point cloud", _OUTLINES),
     (rb".{8}\.FIT", "Garmin's FIT", _BY_GPSBABEL),
-    (rb"ULog\x01|\xa3\x95\x80", "an autopilot's log", "Export its positions as CSV or GPX."),
+    (rb"ULog\x01|\xa3\x95\x80", "an autopilot's binary log", "Export its GPS messages as CSV."),
     (rb"[\x03\x83\x30].[\x01-\x0c][\x01-\x1f]...\0", "a Shapefile's .dbf", "Name its .shp file."),
 )
 _TEXT = (
-    (
-        r"^AC \w.*\n(.*\n)*?A[NHL] ",
-        "OpenAir",
-        "Convert it to GeoJSON or KML, for example on openAIP.",
-    ),
-    (
-        r"^\$(node_\(\d+\) set|ns_ at) ",
-        "an ns-2 movement file",
-        "Write its positions as CSV with the columns user, time, x and y, or use SUMO's FCD.",
-    ),
+    (r"^AC \w.*\n(.*\n)*?A[NHL] ", "OpenAir", "Convert it to GeoJSON or KML, as openAIP does."),
+    (r"^\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", "Write user, time, x, y as CSV."),
     (r"^\$G[A-Z](GGA|RMC),", "an NMEA log", _BY_GPSBABEL),
     (r"\AA[A-Z]{3}.*\n(.*\n)*?HFDTE", "an IGC flight log", _BY_GPSBABEL),
     (r"<TrainingCenterDatabase", "Garmin's TCX", _BY_GPSBABEL),
@@ -51,28 +36,33 @@ _TEXT = (
     (r'"CityJSON(Feature)?"|"CityObjects"', "CityJSON", f"{_OUTLINES} It has a CityJSON plugin."),
     (r"<(\w+:)?CityModel", "CityGML", _OUTLINES),
     (r"(?i)\A(!table|version \d+\ncharset)", "a MapInfo file", BY_GDAL),
-    (
-        r"(?i)<OGR(VRT|WFS)DataSource|WFS_Capabilities",
-        "a GDAL link to other files, which is never followed",
-        "Name those.",
-    ),
+    (r"(?i)<OGR(VRT|WFS)DataSource|WFS_Capab", "a link, which is never followed", "Name its file."),
     (r"\A\s*0\nSECTION\n", "a DXF drawing", BY_GDAL),
-    (
-        r"\A\s*(```|//|/\*).*\n\s*[{\[]",
-        "JSON after a comment or a code fence",
-        "Delete every line that is not JSON.",
-    ),
-    (r"\A#saved by \w+ Planner", "a drawn polygon with no role", "Save it as a fence instead."),
+    (r"\A\s*(```|//|/\*).*\n\s*[{\[]", "JSON after a comment", "Delete all that is not JSON."),
+)
+_RASTER = (
+    rb"\x93NUMPY|MATLAB \d|II\*\0|MM\0\*|(?i:ncols\s)|(-?[\d.]+[,;\t ]+){9}",
+    "a raster, such as a grid of heights",
+    "Turn it into polygons with QGIS or gdal_polygonize. Or write a table with the columns wkt and "
+    'height, and a POLYGON for each cell in the scenario\'s metres, whose frame is "enu".',
+)
+_MISSION = (
+    r'\A\s*QGC WPL|"fileType"\s*:\s*"Plan"',
+    "a mission, which has waypoints but no position for each slot",
+    "Fly it, and measure the flight's log with --log.",
 )
 
 
-def refuse_binary(data: bytes, source: str) -> None:
-    for pattern, name, advice in _BINARY:
-        if re.match(pattern, data, re.DOTALL):
-            raise InputError(f"{source}: this is {name}, and isn't read. {advice}")
+def refuse_binary(data: bytes, account: Account) -> None:
+    formats = (_RASTER, *_BINARY) if account.kind == "buildings" else _BINARY
+    _refuse([each for each in formats if re.match(each[0], data[:8000], re.DOTALL)], account)
 
 
-def refuse_text(text: str, source: str) -> None:
-    for pattern, name, advice in _TEXT:
-        if re.search(pattern, text[:8000], re.MULTILINE):
-            raise InputError(f"{source}: this is {name}, and isn't read. {advice}")
+def refuse_text(text: str, account: Account) -> None:
+    formats = _TEXT if account.kind in ("zones", "fences") else (_MISSION, *_TEXT)
+    _refuse([each for each in formats if re.search(each[0], text[:8000], re.MULTILINE)], account)
+
+
+def _refuse(formats: list[Any], account: Account) -> None:
+    for _, name, advice in formats:
+        account.stop(f"this is {name}, and isn't read. {advice}")

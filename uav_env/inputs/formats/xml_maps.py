@@ -5,36 +5,43 @@ import itertools
 import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
+from xml.parsers import expat
 
-from uav_env.basics.errors import InputError, require_extra
+from uav_env.basics.errors import require_extra
+from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
-from uav_env.inputs.formats import gdal
-from uav_env.inputs.formats.content import MAX_NESTING, MAX_ROWS, Content, Grid, Layer, feature
+from uav_env.inputs.formats import containers
+from uav_env.inputs.formats.content import MAX_NESTING, TOO_DEEP, Content, Grid, Layer, feature
 from uav_env.inputs.formats.kml import kml_layer
-from uav_env.inputs.formats.query import Query
+from uav_env.inputs.formats.unread import BY_GDAL
 
 Ends = Iterator[tuple[Element, list[Element]]]
+_INVALID = "it ends early, or is not valid XML"
 
 
-def xml_content(text: str, source: str, query: Query) -> list[Content]:
-    ends = _ends(text, source)
+def xml_content(text: str, account: Account) -> list[Content]:
+    ends = _ends(text, account)
     first = next(ends)
     root, ends = (first[1] or [first[0]])[0].tag, itertools.chain([first], ends)
     if root in ("osm", "featurecollection"):
         # Entities are declared before the root, so there are none. The text is UTF-8 by now.
         data = re.sub(r"^\s*(<\?xml[^>]*>)?\s*", "", text, count=1).encode()
-        return (gdal.openstreetmap if root == "osm" else gdal.gml)(data, source, query)
+        try:
+            expat.ParserCreate().Parse(data, True)  # GDAL doesn't notice that a file ends early.
+        except expat.ExpatError as error:
+            account.stop(f"{_INVALID}: {error}.")
+        return (containers.openstreetmap if root == "osm" else containers.gml)(data, account)
     note("format", {"gpx": "GPX", "fcd-export": "SUMO's floating car data"}.get(root, "KML"))
-    if root == "gpx":
-        return _gpx(ends, source)
-    if root == "fcd-export":
-        return [Grid(source, _sumo_rows(ends))]
-    return [kml_layer(ends, source)]
+    if root in ("gpx", "fcd-export"):
+        return _gpx(ends) if root == "gpx" else [Grid(_sumo_rows(ends))]
+    if not (layer := kml_layer(ends)).features and root != "kml":
+        account.stop(f"this XML is not KML, GML, GPX, OSM or SUMO's FCD. {BY_GDAL}")
+    return [layer]
 
 
-def _ends(text: str, source: str) -> Ends:
+def _ends(text: str, account: Account) -> Ends:
     """Each element when it is complete, with its ancestors. Tags are lower-case and bare."""
-    require_extra("geo", f"{source}: XML", "defusedxml")
+    require_extra("geo", f"{account.path}: XML", "defusedxml")
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import iterparse
 
@@ -47,36 +54,37 @@ def _ends(text: str, source: str) -> Ends:
             element.tag = element.tag.rpartition("}")[2].lower()
             ancestors.append(element)
             if len(ancestors) > MAX_NESTING:
-                raise InputError(f"{source}: nested deeper than the limit of {MAX_NESTING}.")
+                account.stop(f"{TOO_DEEP}.")
     except DefusedXmlException:
-        raise InputError(f"{source}: it declares XML entities, which are never read.") from None
+        account.stop("it declares XML entities, which are never read.")
     except ParseError as error:
-        raise InputError(f"{source}: not valid XML: {error}.") from None
+        account.stop(f"{_INVALID}: {error}.")
 
 
-def _gpx(ends: Ends, source: str) -> list[Content]:
-    """Its waypoints are a layer, and its tracks a table."""
-    waypoints, rows, points, names = [], [("user", "time", "lat", "lon")], [], set[str]()
+def _gpx(ends: Ends) -> list[Content]:
+    """Its waypoints are a layer, and its tracks and routes a table."""
+    rows: list[tuple[str, ...]] = [("name", "time", "lat", "lon", "ele", "fix")]
+    waypoints, points, names = [], [], set[str]()
     for element, _ in ends:
         place = element.get("lat", ""), element.get("lon", "")
         if element.tag == "wpt":
-            shape = {"type": "Point", "coordinates": place[::-1]}
-            waypoints.append(feature(shape, name=element.findtext("name")))
-        elif element.tag == "trkpt":
-            points.append((element.findtext("time", ""), *place))
+            waypoints.append(feature("Point", place[::-1], name=element.findtext("name")))
+        elif element.tag in ("trkpt", "rtept"):
+            time, height, fix = (element.findtext(tag, "") for tag in ("time", "ele", "fix"))
+            points.append((time, *place, height, fix))
             element.clear()
-            if len(rows) + len(points) > MAX_ROWS + 1:
-                raise InputError(f"{source}: more rows than the limit of {MAX_ROWS:,}.")
-        elif element.tag == "trk":
+        elif element.tag in ("trk", "rte"):
             name = (element.findtext("name") or "").strip() or "track"
             names.add(name := f"{name} {len(names) + 1}" if name in names else name)
-            rows, points = rows + [(name, *point) for point in points], []
-    tracks = [Grid(source, rows, range(1, len(rows)))] if len(rows) > 1 else []
-    return [*([Layer(source, waypoints)] if waypoints or not tracks else []), *tracks]
+            rows += [(name, *point) for point in points]
+            points = []
+    if waypoints and len(rows) > 1:
+        return [Layer(waypoints, "waypoints"), Grid(rows, "tracks", range(1, len(rows)))]
+    return [Grid(rows, "", range(1, len(rows))) if len(rows) > 1 else Layer(waypoints)]
 
 
 def _sumo_rows(ends: Ends) -> Iterator[tuple[str | None, ...]]:
-    yield "user", "time", "x", "y"
+    yield "user", "time (s)", "x", "y"
     for element, ancestors in ends:
         if element.tag == "timestep":
             element.clear()

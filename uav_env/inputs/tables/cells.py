@@ -65,3 +65,13 @@ def degrees(text: str, sides: str) -> float:
     if is_clash or max(minutes, seconds) > 60 or (numbers[1] and whole % 1):
         raise ValueError(f"must be degrees {' or '.join(sides.upper())} (got {text!r:.40})")
     return (-1 if side in "sw-" else 1) * (whole + minutes / 60 + seconds / 3600)
+
+
+def unpacked(value: float, unit: str) -> float:
+    """NMEA packs degrees and minutes, or a clock, into the digits of one number."""
+    if unit not in ("ddmm", "hhmmss"):
+        return value
+    hundreds, rest = divmod(abs(value), 100)
+    if unit == "ddmm":
+        return math.copysign(hundreds + rest / 60, value)
+    return 3600 * (hundreds // 100) + 60 * (hundreds % 100) + rest

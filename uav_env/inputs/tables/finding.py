@@ -1,66 +1,109 @@
-"""The table of users or tracks in any file: a sheet, or a layer of points."""
+"""The table of users, tracks or a flight in any file, with an account of its columns and rows."""
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any
+import re
+from collections.abc import Callable
 
-from uav_env.basics.errors import InputError, toml_line
+from uav_env.inputs.account import Account, Offer
 from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import Grid, Layer
 from uav_env.inputs.formats.opening import open_file
-from uav_env.inputs.formats.query import Query
-from uav_env.inputs.tables.columns import POSITION_COLUMNS, candidates
-from uav_env.inputs.tables.sheets import NoHeaderError, Sheet, Wanted
+from uav_env.inputs.maps.features import TOP, features_in
+from uav_env.inputs.tables.columns import POSITION_COLUMNS
+from uav_env.inputs.tables.sheets import NoHeaderError, Row, Sheet, Wanted, place_of
+from uav_env.inputs.words import spaced, value_key
+
+_NO_FIX = "with no fix"
 
 
-def sheet_in(path: Path, wanted: Wanted, chosen: Mapping[str, str | int], query: Query) -> Sheet:
+def sheet_in(account: Account, wanted: Wanted) -> Sheet:
     """Of a file's several sheets or layers, exactly one must fit."""
-    sheets, faults, names = [], [], {}
-    for content in open_file(path, query):
-        names[content.source] = content.name
+    sheets, faults = dict[str, Sheet](), list[NoHeaderError]()
+    for content in open_file(account):
         try:
-            grid = content if isinstance(content, Grid) else _points(content)
-            sheets.append(Sheet(grid, wanted, chosen))
+            grid = content if isinstance(content, Grid) else _points(content, account)
+            sheets[content.name] = Sheet(grid, wanted, account)
         except NoHeaderError as fault:
             faults.append(fault)
     if not sheets:
-        raise faults[0] if faults else InputError(f"{path}: it holds no table and no points.")
-    sheets = [sheet for sheet in sheets if sheet.rows] or sheets[:1]
-    if len({sheet.source for sheet in sheets}) > 1:
-        fitting = [names[sheet.source] for sheet in sheets]
-        raise InputError(
-            f"{path}: several of its parts could be meant: {', '.join(fitting)}. Choose one "
-            + toml_line(query.table, query.key, fitting[0])
-        )
-    if part := names[sheets[0].source]:
-        note("layers", f"{part!r} is read")
-    return sheets[0]
+        raise faults[0] if faults else NoHeaderError(f"{account.path}: it holds no table.")
+    if len(names := [name for name in sheets if sheets[name].rows] or list(sheets)[:1]) > 1:
+        account.stop("several of its parts could be meant.", *(("layer", n) for n in names[:9]))
+    note("layers", names[0] and f"{names[0]!r} is read")
+    return sheets[names[0]]
 
 
-def _points(layer: Layer) -> Grid:
+def _points(layer: Layer, account: Account) -> Grid:
     """The shape gives the position, so properties that name one are left out."""
-    keys: dict[str, None] = {}
-    points, numbers = [], []
-    for number, item in enumerate(layer.features, 1):
-        try:
-            facts = dict(item.get("properties") or {})
-            places = [(lon, lat) for lon, lat, *_ in _places(item["geometry"])]
-        except (AttributeError, TypeError, KeyError, ValueError):
-            raise NoHeaderError(
-                f"{layer.source}: feature {number}: a user must be a Point or a MultiPoint."
-            ) from None
-        keys |= {key: None for key, value in facts.items() if value is not None}
-        points += [(place, facts) for place in places]
-        numbers += [number] * len(places)
-    kept = [key for key in keys if not _names_a_position(key, layer.source)]
-    rows = ([*place, *map(facts.get, kept)] for place, facts in points)
-    return Grid(layer.source, [["lon", "lat", *kept], *rows], numbers)
+    rows, numbers = [], list[int]()
+    for number, each in enumerate(features_in(layer, "feature", account), 1):
+        each.facts.setdefault("alt", each.facts.pop(TOP, None))
+        places = [p.rings[0][0].tolist() if p.kind == "point" else ["", ""] for p in each.parts]
+        rows += [(place, each.facts) for place in places or [["", ""]]]
+        numbers += [number] * (len(rows) - len(numbers))
+    if all(place == ["", ""] for place, _ in rows):
+        raise NoHeaderError(f"{account.path}: it holds no points.")
+    keys = list({key: 1 for _, facts in rows for key, value in facts.items() if value is not None})
+    taken = {match.at for column in POSITION_COLUMNS.values() for match in column.matches(keys)}
+    kept = [key for at, key in enumerate(keys) if at not in taken]
+    cells = ([*place, *map(facts.get, kept)] for place, facts in rows)
+    return Grid([["lon", "lat", *kept], *cells], layer.name, numbers, is_converted=True)
 
 
-def _places(shape: Any) -> Iterator[Any]:
-    kind = shape["type"].lower()
-    yield from {"point": [shape["coordinates"]], "multipoint": shape["coordinates"]}[kind]
+def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> None:
+    """Enter the rows in the account, and drop those that a key or the lack of a fix leaves out.
+
+    A value under `no_data` leaves a fix out, and is blank in any other row.
+    """
+    account, keys = sheet.account, sheet.account.keys
+    _check_columns(sheet)
+    named = [key for key in (*(keys.filter or ()), *keys.no_data) if key not in sheet.found]
+    account.check_named(
+        [k for k in named if place_of(k, sheet.headers) < 0], sheet.headers, "column"
+    )
+    places = {k: place_of(k, sheet.headers) for k in named} | {
+        k: m.at for k, m in sheet.found.items()
+    }
+    no_data = [(places[key], set(map(value_key, values))) for key, values in keys.no_data.items()]
+
+    def names_of(row: Row) -> list[str]:
+        return [sheet.label(row), sheet.text(row, "name"), sheet.text(row, "user")]
+
+    def why_not(row: Row) -> str:
+        for at in (at for at, values in no_data if value_key(row.cells[at]) in values):
+            if has_no_fix:
+                return _NO_FIX
+            row.cells[at] = ""
+        return account.screen(names_of(row), lambda key: [row.cells[places[key]]])
+
+    if keys.waive:
+        account.check_named(keys.waive, (name for r in sheet.rows for name in names_of(r)), "row")
+    has_keys = keys.waive or keys.filter or no_data
+    account.found += len(rows := sheet.rows)
+    sheet.rows = []
+    for row in rows:
+        if reason := (has_keys and why_not(row)) or (has_no_fix and has_no_fix(row) and _NO_FIX):
+            account.left_out[reason] += 1
+        else:
+            sheet.rows.append(row)
+    if not sheet.rows:
+        account.stop(f"it holds no {account.kind.rstrip('s')}s: {account.close('row')}.")
 
 
-def _names_a_position(key: str, source: str) -> bool:
-    return any(candidates([key], column, name, source) for name, column in POSITION_COLUMNS.items())
+def _check_columns(sheet: Sheet) -> None:
+    """Stop where two columns could be one of ours, or one that looks like ours goes unread."""
+    headers, taken = sheet.headers, {match.at for match in sheet.found.values()}
+    for key in (k for k in sheet.columns if k in sheet.form or k not in POSITION_COLUMNS):
+        column, options = sheet.columns[key], sheet.options.get(key, [])
+        rivals = [match.at for match in options if match.rank == options[0].rank]
+        for at, header in enumerate(headers if key not in sheet.chosen else ()):
+            if at not in taken and not column.alike.isdisjoint(spaced(header).split()):
+                has_numbers = any(re.match(r"[+-]?\.?\d|#f", row.cells[at]) for row in sheet.rows)
+                rivals += [at] if has_numbers else []
+        usable = [at for at in rivals if not column.has_foreign_unit(headers[at])]
+        if not len(usable) == len(rivals) == min(len(options), 1):
+            choices = [headers[at] if headers.count(headers[at]) == 1 else at + 1 for at in usable]
+            choices += [] if key in sheet.form else [""]
+            offers: list[Offer] = [(f"columns.{key}", each) for each in choices]
+            named = " or ".join(repr(headers[at]) for at in rivals)
+            unit = "" if usable == rivals else ", in an unknown unit"
+            sheet.account.stop(f"its {key} may be in {named}{unit}.", *offers)

@@ -1,37 +1,24 @@
-"""The positions in a sheet, in a scenario's metres."""
+"""The positions and the heights in a sheet, in a scenario's metres."""
 
 import re
+from typing import NoReturn
 
 import numpy as np
 
-from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
-from uav_env.inputs.projection import PROJECTED, Projection
+from uav_env.inputs.account import Offer
+from uav_env.inputs.file_report import note_extent
+from uav_env.inputs.formats.crs import Frame, frame_offer
 from uav_env.inputs.tables import cells
-from uav_env.inputs.tables.columns import POSITION_COLUMNS
+from uav_env.inputs.tables.columns import DEGREES
 from uav_env.inputs.tables.sheets import Row, Sheet
-from uav_env.inputs.words import squashed
+from uav_env.inputs.words import datum_in, spaced, squashed
 
-WANTED = "lat and lon, or x and y"
 _POINT = re.compile(r"(?:srid=4326;)?point ?z?m? ?\( ?(\S+) (\S+)( \S+)* ?\)", re.IGNORECASE)
-
-
-def has_position(keys: set[str]) -> bool:
-    return {"lat", "lon"} <= keys or {"x", "y"} <= keys or "position" in keys
-
-
-def position_keys(sheet: Sheet) -> tuple[str, ...]:
-    """Degrees are preferred where a sheet has both kinds, as x and y may be from any origin."""
-    forms = ("lon", "lat"), ("x", "y"), ("position",)
-    return next(keys for keys in forms if set(keys) <= sheet.found.keys())
-
-
-def unused_keys(sheet: Sheet) -> set[str]:
-    return POSITION_COLUMNS.keys() - position_keys(sheet)
-
-
-def is_unplaced(sheet: Sheet, row: Row, keys: tuple[str, ...]) -> bool:
-    return not any(sheet.text(row, key) for key in keys)
+_AUTOPILOT = re.compile(r"\b(ned|down|local position|ref lat|xy valid|time boot|time us)\b")
+_SCALED = {f"e{n}": f"whole numbers of 1e-{n} degrees" for n in (5, 6, 7)}
+_SCALED |= {"rad": "radians", "semicircles": "semicircles", "ddmm": "NMEA's degrees and minutes"}
+_IN_METRES = "frame", "enu", "If x is metres east and y is metres north"
 
 
 def far_m(range_m: float) -> float:
@@ -39,29 +26,34 @@ def far_m(range_m: float) -> float:
     return max(50_000.0, 2 * range_m)
 
 
-def numbers_in(sheet: Sheet, keys: tuple[str, ...]) -> Floats:
-    return np.array([[sheet.number(row, key) for key in keys] for row in sheet.rows]).reshape(-1, 2)
+def coordinates_in(sheet: Sheet) -> tuple[Floats, str]:
+    """The file's own numbers (rows, 2), and their frame unless the scenario gives one."""
+    if sheet.form == ("position",):
+        return _pairs_in(sheet), ""
+    points = sheet.numbers(*sheet.form)
+    if "x" in sheet.form and len(points) and not (sheet.account.keys.frame or "x" in sheet.chosen):
+        _check_frame(sheet, points)
+    return points, "enu" if "x" in sheet.form else ""
 
 
-def degrees_in(sheet: Sheet, origin: Floats) -> Floats:
-    """Rows of longitude and latitude. `origin` settles the order of two numbers in one cell."""
-    if position_keys(sheet) != ("position",):
-        return numbers_in(sheet, ("lon", "lat"))
+def _pairs_in(sheet: Sheet) -> Floats:
+    """The site's origin settles the order of two numbers in one cell."""
+    account, header = sheet.account, squashed(sheet.header("position"))
     pairs = np.array([_pair(sheet, row) for row in sheet.rows]).reshape(-1, 3)
     points, is_settled = pairs[:, :2], pairs[:, 2] > 0
-    header = squashed(sheet.header("position"))
-    if is_settled.all() or header.startswith(("lon", "lng")):
+    is_given = is_settled.all() or header.startswith(("lon", "lng")) or account.keys.frame
+    if is_given or not account.projection:
         return points
     swapped = np.where(is_settled[:, None], points, points[:, ::-1])
-    as_given, turned = (np.median(np.abs(each - origin).max(axis=1)) for each in (points, swapped))
-    if header.startswith("lat") or turned < as_given - 1:
-        return swapped
-    if as_given < turned - 1:
-        return points
-    raise InputError(
-        f"{sheet.source}: the order in column {sheet.header('position')!r} is ambiguous. Call it "
-        "latlon or lonlat."
-    )
+    apart = np.abs([points, swapped] - account.projection.origin).max(axis=2)
+    as_given, turned = np.median(apart, axis=1)
+    if not header.startswith("lat") and abs(turned - as_given) <= 1:
+        account.stop(
+            f"the order in its column {sheet.header('position')!r} is ambiguous.",
+            ("frame", "lat-lon", "If the latitude is first"),
+            ("frame", "EPSG:4326", "If the longitude is first"),
+        )
+    return swapped if header.startswith("lat") or turned < as_given else points
 
 
 def _pair(sheet: Sheet, row: Row) -> tuple[float, float, bool]:
@@ -72,61 +64,85 @@ def _pair(sheet: Sheet, row: Row) -> tuple[float, float, bool]:
             return cells.decimal(point[1], "any"), cells.decimal(point[2], "any"), True
         if sides := re.fullmatch(r"(.*[NS])[,; ]+(.*[EW])", text):
             return cells.degrees(sides[2], "ew"), cells.degrees(sides[1], "ns"), True
-        first, second = re.split(
-            r" *; *|, +| +" if re.search(r"\d[;,]? ", text) else "[,;]", text.strip("()[] ")
-        )
+        between = r" *; *|, +| +" if re.search(r"\d[;,]? ", text) else "[,;]"
+        first, second = re.split(between, text.strip("()[] "))
         return cells.decimal(first, "any"), cells.decimal(second, "any"), False
     except ValueError:
-        raise InputError(
-            f"{sheet.where(row)}: {sheet.header('position')!r} must be a POINT, or a latitude and "
-            f"a longitude (got {text!r:.60}). {sheet.advice('lat', 'lon')}"
-        ) from None
-
-
-def positions_in(sheet: Sheet, projection: Projection | None, range_m: float) -> Floats:
-    keys = position_keys(sheet)
-    for row in (row for row in sheet.rows if is_unplaced(sheet, row, keys)):
-        raise InputError(f"{sheet.where(row)} has no position. Fill it in, or delete the row.")
-    if keys == ("x", "y"):
-        points = metres = numbers_in(sheet, keys)
-        _refuse_degrees(sheet, points, projection)
-    elif projection is None:
-        grid = {key: sheet.header(key) for key in sheet.found.keys() & {"x", "y"}}
-        other = f" If x and y are meant, in metres: {sheet.advice('x', 'y', headers=grid)}"
-        raise InputError(
-            f"{sheet.source}: latitude and longitude need a [site] with an origin."
-            + (other if len(grid) == 2 else "")
+        cause = f"{sheet.header('position')!r} must be a POINT, or two numbers (got {text!r:.60})."
+        sheet.account.stop(
+            f"{sheet.where(row)}: {cause}", ("columns.lat", ...), ("columns.lon", ...)
         )
+
+
+def _check_frame(sheet: Sheet, points: Floats) -> None:
+    """Mapping programs call degrees X and Y, and an autopilot's x is north."""
+    account, middle, frame = sheet.account, np.median(points, axis=0), "EPSG:4326"
+    # Degrees have many decimals, and all of one site's lie within a few of each other.
+    has_decimals = np.mean(np.abs(points * 100 - np.round(points * 100)) > 1e-6) > 0.25
+    is_tight = np.median(np.abs(points - middle).max(axis=1)) < 1 and np.ptp(points, 0).max() < 5
+    are_degrees = has_decimals and is_tight and np.abs(middle).max() > 1
+    if account.projection and np.abs(origin := account.projection.origin).max() > 1:
+        as_given, turned = np.abs(middle - [origin, origin[::-1]]).max(axis=1)
+        are_degrees |= min(as_given, turned) < 0.5
+        frame = frame if as_given <= turned else "lat-lon"
+    if are_degrees and np.abs(points).max() <= 360 and not sheet.unit(sheet.rows[0], "x"):
+        in_degrees = "frame", frame, "If they are degrees, which need a [site]"
+        account.stop("x and y should be metres, and look like degrees.", in_degrees, _IN_METRES)
+    row = dict(zip(map(squashed, sheet.headers), sheet.rows[len(points) // 2].cells, strict=False))
+    words = spaced(" ".join([*sheet.headers, account.path.stem]))
+    is_down = row.get("z", row.get("zm", "")).startswith("-")
+    if (is_down or _AUTOPILOT.search(words)) and "x" in spaced(sheet.header("x")).split():
+        as_ned = "frame", "ned", "If x is north, y is east and z is down"
+        account.stop("x and y look like an autopilot's, whose x is north.", as_ned, _IN_METRES)
+
+
+def positions_in(sheet: Sheet, range_m: float) -> Floats:
+    """(rows, 2). With a site, a position far from it stops the run."""
+    account, projection = sheet.account, sheet.account.projection
+    if blank := [
+        sheet.label(r) for r in sheet.rows if not any(sheet.text(r, k) for k in sheet.form)
+    ]:
+        account.stop(
+            f"{blank[0]} has no position. Fill it in, or delete the row.", ("waive", blank)
+        )
+    points, own = coordinates_in(sheet)
+    frame = None if sheet.grid.is_converted else Frame(own, account)
+    if frame and frame.is_local:
+        metres = points[:, :: frame.step]
+        if projection and {"origin_lon", "origin_lat"} <= sheet.found.keys():
+            metres = metres + projection.to_metres(sheet.numbers("origin_lon", "origin_lat"))
+    elif projection:
+        metres = projection.to_metres(frame.to_degrees(points) if frame else points)
     else:
-        metres = projection.to_metres(points := degrees_in(sheet, projection.origin))
-    far = far_m(range_m)
-    if projection and (strays := np.flatnonzero(~(np.linalg.norm(metres, axis=1) <= far))).size:
-        where, (a, b) = sheet.where(sheet.rows[strays[0]]), points[strays[0]]
-        if keys != ("x", "y"):
-            projection.place(a, b, far, where)
-        raise InputError(f"{where}: x and y are too large for metres from the origin. {PROJECTED}")
+        offers = [_IN_METRES] if {"x", "y"} <= sheet.found.keys() - set(sheet.form) else []
+        account.stop("latitude and longitude need a [site] with an origin.", *offers)
+    if projection and (strays := ~(np.linalg.norm(metres, axis=1) <= far_m(range_m))).any():
+        _refuse_far(sheet, points, strays, projection.origin)
+    note_extent(metres)
     return metres
 
 
-def _refuse_degrees(sheet: Sheet, points: Floats, projection: Projection | None) -> None:
-    """Mapping programs call longitude and latitude X and Y."""
-    is_stated = "x" in sheet.chosen or (len(points) and sheet.unit(sheet.rows[0], "x"))
-    if is_stated or not len(points) or np.abs(points).max() > 360:
-        return
-    middle = np.median(points, axis=0)
-    # Degrees have many decimals, and all of one site's lie within a few of each other.
-    has_decimals = np.mean(np.abs(points * 100 - np.round(points * 100)) > 1e-6) > 0.25
-    is_tight = (
-        np.median(np.abs(points - middle).max(axis=1)) < 1 and np.ptp(points, axis=0).max() < 5
-    )
-    looks_so = has_decimals and is_tight and np.abs(middle).max() > 1
-    if projection and np.abs(projection.origin).max() > 1:
-        origins = projection.origin, projection.origin[::-1]
-        looks_so |= min(np.abs(middle - origin).max() for origin in origins) < 0.5
-    if looks_so:
-        x, y = sheet.header("x"), sheet.header("y")
-        raise InputError(
-            f"{sheet.source}: x and y are ambiguous: they should be metres, and look like degrees. "
-            f"Degrees need a [site]. {sheet.advice('lon', 'lat', headers={'lon': x, 'lat': y})}, "
-            f'or if they are metres, {{ x = "{x}", y = "{y}" }}.'
-        )
+def _refuse_far(sheet: Sheet, points: Floats, strays: np.ndarray, origin: Floats) -> NoReturn:
+    rows = [sheet.rows[at] for at in np.flatnonzero(strays)]
+    account, key, point = sheet.account, sheet.form[0], points[strays][0]
+    offer: Offer = frame_offer(point, account)
+    for unit, words in _SCALED.items() if key == "lon" else ():
+        if np.abs([cells.unpacked(x, unit) * DEGREES[unit] for x in point] - origin).max() < 0.5:
+            offer = "units.position", unit, f"If they are {words}"
+    if not strays.all():
+        values = [*account.keys.no_data.get(key, ()), sheet.text(rows[0], key)]
+        offer = "waive", list(map(sheet.label, rows))
+        if account.kind in ("tracks", "log") and len({sheet.text(row, key) for row in rows}) == 1:
+            offer = f"no_data.{key}", values, "If that means no fix"
+    named = " and ".join(f"{key} {sheet.text(rows[0], key):.40}" for key in sheet.form)
+    account.stop(f"{sheet.where(rows[0])}: {named} is far from site.origin. Check both.", offer)
+
+
+def heights_in(sheet: Sheet) -> tuple[Floats, str]:
+    """Each row's altitude in metres, upwards, and its datum: "amsl", "agl", or "" if unsaid."""
+    keys, header = sheet.account.keys, sheet.header("altitude")
+    with sheet.optional("altitude"):
+        heights = sheet.numbers("altitude")[:, 0]
+    if (keys.frame or "").lower() == "ned" and "z" in spaced(header).split():
+        return -heights, "agl"
+    return heights, datum_in(keys.units.get("altitude", "")) or datum_in(header)

@@ -3,33 +3,39 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import islice, tee
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from uav_env.basics.errors import InputError, log, suggest
-from uav_env.inputs.file_report import is_collecting, listed, note
+import numpy as np
+
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats
+from uav_env.inputs.account import Account
+from uav_env.inputs.file_report import listed, note
 from uav_env.inputs.formats.content import TITLE_LINES, Grid
 from uav_env.inputs.tables import cells
-from uav_env.inputs.tables.columns import POSITION_COLUMNS, Column, Match, candidates, unit_in
-from uav_env.inputs.words import squashed
+from uav_env.inputs.tables.columns import POSITION_COLUMNS, Column, Match
+from uav_env.inputs.words import spaced, squashed
 
 DELIMITERS = ",;\t| "
+# Degrees are preferred where a sheet has both kinds, as x and y may be from any origin.
+_FORMS = ("lon", "lat"), ("x", "y"), ("position",)
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
-
-_USUAL_UNITS = dict.fromkeys(("x", "y", "altitude"), "m") | dict.fromkeys(("lat", "lon"), "degrees")
-_USUAL_UNITS |= {"min_rate": "bps/Hz", "data_mbit": "Mbit"}
+_UNIT_COLUMN = re.compile(r"(x|y|xy|position|coordinate|time|)(units?|uom)")
 
 
 class Wanted(NamedTuple):
-    """What a reader looks for in a table."""
+    """What a reader looks for in a table: a position, and a time if `example` has one."""
 
     columns: Mapping[str, Column]
-    is_header: Callable[[set[str]], bool]  # Whether these columns are enough.
-    words: str  # The same, for a message.
     max_rows: int
-    table: str = ""  # The table of the scenario file where `columns` may be given.
-    example: tuple[str, ...] = ()  # The keys to show there.
+    example: tuple[str, ...] = ("lat", "lon")  # The columns to offer lines for.
+
+    def is_header(self, keys: set[str]) -> bool:
+        has_time = "time" not in self.example or not keys.isdisjoint(("time", "date"))
+        return has_time and any(map(keys.issuperset, _FORMS))
 
 
 class Row(NamedTuple):
@@ -48,28 +54,36 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 class Sheet:
-    """`chosen` are the columns that the user named, by header or by number from 1."""
+    """`options` are the headers that may be each column, and `form` the keys of the position."""
 
-    def __init__(self, grid: Grid, wanted: Wanted, chosen: Mapping[str, str | int] = {}) -> None:
-        self.source, self._grid, self._wanted, self.chosen = grid.source, grid, wanted, chosen
-        for key in chosen.keys() - wanted.columns.keys():
-            hint = suggest(key, wanted.columns)
-            raise InputError(f"{wanted.table}.columns: unknown key {key!r}. {hint}")
-        self._delimiter, line, self.headers, self.options = self._find_header()
+    def __init__(self, grid: Grid, wanted: Wanted, account: Account) -> None:
+        self.grid = grid
+        self.account = account
+        self.chosen = account.keys.columns
+        self.columns = wanted.columns
+        self._delimiter, line, self.headers, self.options = self._find_header(wanted)
         self.found = {key: matches[0] for key, matches in self.options.items()}
-        self.rows = list(self._rows(line))
+        forms = [form for form in _FORMS if self.found.keys() >= set(form)]
+        framed = [form for form in forms if "x" in form and account.keys.frame]
+        self.form = ([f for f in forms if any(map(self.chosen.get, f))] or framed or forms)[0]
+        self.rows = list(islice(self._rows(line), wanted.max_rows + 1))
+        if len(self.rows) > wanted.max_rows:
+            account.stop(f"more rows than the limit of {wanted.max_rows:,}.")
+        self._take_stated_units()
         self._beside = dict(self._unit_columns())
-        self.decimal_mark = self._decimal_mark()
+        numeric = [key for key in self.found if self.columns[key].units]
+        degrees = [text for key in {"lat", "lon"} & {*numeric} for text in self.texts(key)]
+        others = (text for key in numeric for text in self.texts(key) if ":" not in text)
+        self._decimal_mark = cells.decimal_mark(others, self._delimiter, degrees)
 
     def _first_rows(self) -> Iterator[tuple[str, int, list[str]]]:
         """The delimiter, the number and the cells of each row that may be the header."""
-        if not isinstance(text := self._grid.cells, str):
-            self._cells, first = tee(
-                ["" if cell is None else " ".join(str(cell).split()) for cell in row]
-                for row in text
+        if not isinstance(text := self.grid.cells, str):
+            rows = (["" if c is None else " ".join(str(c).split()) for c in row] for row in text)
+            self._cells, first = tee(enumerate(rows, 1))
+            yield from (
+                (self.grid.delimiter, line, row) for line, row in islice(first, TITLE_LINES)
             )
-            rows = enumerate(islice(first, TITLE_LINES), 1)
-            yield from ((self._grid.delimiter, line, row) for line, row in rows)
             return
         lines = text.split("\n", TITLE_LINES)[:TITLE_LINES]
         for delimiters in (DELIMITERS[:-1], " "):  # A title can look like a header with spaces.
@@ -78,128 +92,123 @@ class Sheet:
                 for delimiter in sorted(splits, key=lambda each: -len(splits[each])):
                     yield delimiter, line, splits[delimiter]
 
-    def _find_header(self) -> tuple[str, int, list[str], dict[str, list[Match]]]:
-        widest, shown = 0, ""
+    def _find_header(self, wanted: Wanted) -> tuple[str, int, list[str], dict[str, list[Match]]]:
+        named = {key: self.chosen[key] for key in self.columns if self.chosen.get(key)}
+        shown: list[str] = []
         for delimiter, line, headers in self._first_rows():
-            options = self._matches(headers)
-            if self.chosen.keys() <= options.keys() and self._wanted.is_header(set(options)):
+            places = {key: place_of(choice, headers) for key, choice in named.items()}
+            free = ["" if at in places.values() else each for at, each in enumerate(headers[:999])]
+            options = {k: v.matches(free) for k, v in self.columns.items() if k not in self.chosen}
+            for key, at in places.items():
+                options[key] = (
+                    [Match(-1, at, self.columns[key].unit_in(headers[at]))] if at >= 0 else []
+                )
+            options = {key: matches for key, matches in options.items() if matches}
+            is_one_cell = len({each[0].at for each in options.values()}) == 1 < len(options)
+            if named.keys() <= options.keys() and wanted.is_header({*options}) and not is_one_cell:
                 # Columns chosen by number may have no header, and then this row is data.
-                if any(re.match(r"[+-]?\.?\d", headers[m[0].at]) for m in options.values()):
+                if any(re.match(r"[+-]?\.?\d", headers[at]) for at in places.values()):
                     return delimiter, line - 1, [""] * len(headers), options
                 return delimiter, line, headers, options
-            if line <= 5 and delimiter != " " and len(headers) > widest:
-                widest, shown = len(headers), (delimiter or ",").join(headers)
-        raise NoHeaderError(
-            f"{self.source}: no header row names the columns {self._wanted.words}. Its header is "
-            f"{shown!r:.300}. {self.advice(*self._wanted.example)}"
+            if line <= 5 and delimiter != " " and len(headers) > len(shown):
+                shown = headers
+        asked = ", ".join(
+            f"{key} {named.get(key, '')}".strip() for key in (*named, *wanted.example)
         )
+        lines = (self.account.line(f"columns.{k}", ...) for k in wanted.example if k not in named)
+        cause = f"no header row names the columns {asked}. Its header is {','.join(shown)!r:.999}."
+        raise NoHeaderError("\n".join([f"{self.account.path}: {cause}", *lines]))
 
-    def explain(self, unused: Collection[str] = ()) -> None:
-        """Note which column was taken for what, apart from those found for the `unused` keys."""
-        if not is_collecting():
-            return
-        used = {match.at: key for key, match in self.found.items() if key not in unused}
+    def explain(self) -> None:
+        """Note which column was taken for what."""
+        used = {
+            m.at: k for k, m in self.found.items() if k in self.form or k not in POSITION_COLUMNS
+        }
         for at, key in used.items():
-            units = {self.unit(row, key) for row in self.rows} - {""}
-            unit = " or ".join(sorted(units)) or _USUAL_UNITS.get(key)
+            unit = self.unit(self.rows[0], key) or self.columns[key].usual_unit
             header = repr(self.headers[at]) if self.headers[at] else f"column {at + 1}"
             note("columns", f"{key} is {header}, in {unit}" if unit else f"{key} is {header}")
         others = (each for at, each in enumerate(self.headers) if at not in used and each)
         note("not used", listed(map(repr, others), 40))
 
-    def advice(self, *keys: str, headers: Mapping[str, str] = {}) -> str:
-        """How to name the columns in the scenario file."""
-        if not self._wanted.table:
-            return "Rename them."
-        pairs = ", ".join(f'{key} = "{headers.get(key, "?")}"' for key in keys)
-        how = "" if headers else ", by header or by number from 1"
-        return f"Say which is which under [{self._wanted.table}]{how}: columns = {{ {pairs} }}"
-
-    def _matches(self, headers: list[str]) -> dict[str, list[Match]]:
-        found, words = {}, [squashed(header) for header in headers]
-        for key, given in self.chosen.items():
-            named = (n for n, word in enumerate(words) if word == squashed(str(given)))
-            at = given - 1 if isinstance(given, int) else next(named, -1)
-            if 0 <= at < len(headers):
-                found[key] = [Match(at, unit_in(headers[at], self._wanted.columns[key]))]
-        taken = {matches[0].at for matches in found.values()}
-        free = ["" if at in taken else header for at, header in enumerate(headers)]
-        has_place = bool(found.keys() & POSITION_COLUMNS.keys())
-        for key, column in self._wanted.columns.items():
-            is_unpaired = key in POSITION_COLUMNS and _PARTNERS.get(key) not in found
-            if key in self.chosen or (has_place and is_unpaired):
-                continue
-            if matches := candidates(free, column, key, self.source):
-                found[key] = matches
-        return found
-
     def _rows(self, header_line: int) -> Iterator[Row]:
-        headers, count, limit = self.headers, 0, self._wanted.max_rows
+        headers, is_first = self.headers, True
         for line, row in self._records(header_line):
             if row == headers or not any(row):
                 continue
             if row[0].startswith("#") and (self._delimiter == " " or not any(row[1:])):
                 continue
             if self._delimiter and any(row[len(headers) :]):
-                raise InputError(
-                    f"{self.source}: row {line} has more cells than the header. If its numbers "
-                    "have decimal commas, separate the columns with semicolons."
-                )
+                advice = "If its numbers have decimal commas, separate the columns with semicolons."
+                self.account.stop(f"row {line} has more cells than the header. {advice}")
             row += [""] * (len(headers) - len(row))
-            is_summary = row[0].lower().rstrip(":") in _SUMMARIES
-            if is_summary or (not count and self._takes_units(row)):
-                log.warning("warning: %s: row %d is taken as units or totals.", self.source, line)
+            if row[0].lower().rstrip(":") in _SUMMARIES or (is_first and self._takes_units(row)):
+                self.account.warn(f"row {line} is taken as units or totals.")
                 continue
-            if (count := count + 1) > limit:
-                raise InputError(f"{self.source}: more rows than the limit of {limit:,}.")
+            is_first = False
             yield Row(line, row)
 
     def _takes_units(self, row: list[str]) -> bool:
         """Whether this is a row of units, which then count as if they were in the header."""
-        columns = self._wanted.columns
-        given = {key: row[match.at] for key, match in self.found.items() if columns[key].units}
-        units = {key: squashed(text) for key, text in given.items()}
-        are_known = all(not unit or unit in columns[key].units for key, unit in units.items())
-        if not (any(given.values()) and are_known):
-            return False
-        self.found |= {k: self.found[k]._replace(unit=unit) for k, unit in units.items() if unit}
-        return True
+        units = {k: squashed(row[m.at]) for k, m in self.found.items() if self.columns[k].units}
+        units = {key: unit for key, unit in units.items() if unit}
+        if are_known := all(unit in self.columns[key].units for key, unit in units.items()):
+            self.found |= {key: self.found[key]._replace(unit=unit) for key, unit in units.items()}
+        return bool(units) and are_known
 
     def _records(self, before: int) -> Iterator[tuple[int, list[str]]]:
-        if not isinstance(text := self._grid.cells, str):
-            yield from islice(enumerate(self._cells, 1), before, None)
+        if not isinstance(text := self.grid.cells, str):
+            yield from islice(self._cells, before, None)
             return
         body = "".join(text.split("\n", before)[before:]).rstrip("\x1a\0")
         if self._delimiter == " ":
             body = re.sub(r"^ +", "", body.replace("\t", " "), flags=re.MULTILINE)
-        reader = csv.reader(io.StringIO(body), delimiter=self._delimiter, skipinitialspace=True)
-        begins, has_odd_quotes = before + 1, body.count('"') % 2
+        # An unclosed quote would swallow the rows after it, or hide that the file ends early.
+        options: Any = {"skipinitialspace": True, "strict": body.count('"') % 2 == 1}
+        reader = csv.reader(io.StringIO(body), delimiter=self._delimiter, **options)
+        begins = before + 1
         try:
             for row in reader:
-                # An unclosed quote would swallow the rows after it.
-                if has_odd_quotes and any(cell.endswith("\n") for cell in row):
-                    raise csv.Error("a quote is never closed")
                 yield begins, [cell.strip().strip("\ufeff\u200b") for cell in row]
                 begins = before + reader.line_num + 1
         except csv.Error as error:
-            raise InputError(f"{self.source}: row {begins}: {error}.") from None
+            self.account.stop(
+                f"row {begins} has a quote that is never closed, or is damaged: {error}."
+            )
+
+    def _take_stated_units(self) -> None:
+        """Those that the scenario gives. A height's may also name its datum."""
+        for name, words in self.account.keys.units.items():
+            for key in self.found.keys() & (self.form if name == "position" else {name}):
+                sizes, own = self.columns[key].units, self.found[key].unit
+                if not (unit := next((w for w in spaced(words).split() if w in sizes), "")):
+                    self.account.stop(
+                        f"{words!r} is no unit of its {key}. Known: {listed(sizes, 40)}."
+                    )
+                if sizes.get(own, sizes[unit]) != sizes[unit]:
+                    self.account.stop(f"its {key} is in {own}, and the scenario says {unit}.")
+                self.found[key] = self.found[key]._replace(unit=unit)
 
     def _unit_columns(self) -> Iterator[tuple[str, int]]:
-        columns = self._wanted.columns
         for at, header in enumerate(self.headers):
-            keys = [key for key in self.found if squashed(header) in columns[key].unit_names]
-            given = {squashed(row.cells[at]) for row in self.rows} - {""} if keys else set()
-            if given and all(given <= columns[key].units.keys() for key in keys):
+            owner = _UNIT_COLUMN.fullmatch(squashed(header))
+            name, usual = ("time", "s") if owner and owner[1] == "time" else ("position", "m")
+            if owner and name not in self.account.keys.units:
+                keys = {owner[1]} if owner[1] in ("x", "y", "time") else {"x", "y"}
+                keys &= self.found.keys() & {"time", *self.form}
+                given = {squashed(row.cells[at]) for row in self.rows} - {""}
+                if not all(given <= self.columns[key].units.keys() for key in keys):
+                    cause = f"its column {header!r} holds units that aren't known."
+                    self.account.stop(cause, (f"units.{name}", usual))
                 yield from ((key, at) for key in keys)
-            elif given:
-                warning = "warning: %s: column %r holds no known units, and is ignored."
-                log.warning(warning, self.source, header)
 
-    def _decimal_mark(self) -> str | None:
-        numeric = [key for key in self.found if self._wanted.columns[key].units]
-        degrees = [text for key in {"lat", "lon"} & {*numeric} for text in self.texts(key)]
-        others = (text for key in numeric for text in self.texts(key) if ":" not in text)
-        return cells.decimal_mark(others, self._delimiter, degrees)
+    @contextmanager
+    def optional(self, key: str) -> Iterator[None]:
+        """An error within this gets the line that leaves the column unread."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{error}\n{self.account.line(f'columns.{key}', '')}") from None
 
     def texts(self, key: str) -> list[str]:
         at = self.found[key].at
@@ -212,29 +221,38 @@ class Sheet:
         return self.headers[self.found[key].at]
 
     def label(self, row: Row) -> str:
-        numbers = self._grid.numbers
+        numbers = self.grid.numbers
         return f"feature {numbers[row.line - 2]}" if numbers else f"row {row.line}"
 
     def where(self, row: Row) -> str:
         user = f"user {self.text(row, 'user')!r:.60}, " if "user" in self.found else ""
-        return f"{self.source}: {user}{self.label(row)}"
+        return user + self.label(row)
 
     def unit(self, row: Row, key: str) -> str:
-        """As the header, a row of units or a column of units gives it."""
+        """As the scenario, the header, a row of units or a column of units gives it."""
         beside = squashed(row.cells[self._beside[key]]) if key in self._beside else ""
-        return beside or self.found[key].unit
+        return beside or (self.found[key].unit if key in self.found else "")
 
     def number(self, row: Row, key: str) -> float:
         """In metres, seconds or degrees, whatever unit it was given in."""
-        text, units = self.text(row, key), self._wanted.columns[key].units
+        text, units, unit = self.text(row, key), self.columns[key].units, self.unit(row, key)
         try:
-            if key in ("lat", "lon"):
-                value, size = cells.degrees(text, "ns" if key == "lat" else "ew"), None
+            if key.endswith(("lat", "lon")):
+                value, size = cells.degrees(text, "ns" if key.endswith("lat") else "ew"), None
             else:
-                value, size = cells.quantity(text, units, self.decimal_mark)
+                value, size = cells.quantity(text, units, self._decimal_mark)
         except ValueError as error:
-            raise InputError(f"{self.where(row)}: {key} {error}.") from None
-        return value * (size or units.get(self.unit(row, key), 1.0))
+            self.account.stop(f"{self.where(row)}: {key} {error}.")
+        return cells.unpacked(value, unit) * (size or units.get(unit, 1.0))
+
+    def numbers(self, *keys: str) -> Floats:
+        """(rows, keys)."""
+        return np.array([[self.number(row, key) for row in self.rows] for key in keys]).T
 
 
-_PARTNERS = {"lat": "lon", "lon": "lat", "x": "y", "y": "x"}
+def place_of(choice: object, headers: list[str]) -> int:
+    """The place of the column that the scenario names, by header or by number from 1, or -1."""
+    if isinstance(choice, int):
+        return choice - 1 if choice <= len(headers) else -1
+    same = [at for at, each in enumerate(headers) if squashed(each) == squashed(choice)]
+    return headers.index(str(choice)) if choice in headers else [*same, -1][0]

@@ -2,13 +2,14 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.errors import InputError, toml_line
 from uav_env.basics.jit import Floats
+from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
 from uav_env.inputs.tables.sheets import Sheet
 from uav_env.inputs.words import SECONDS
@@ -17,29 +18,46 @@ _DATE = re.compile(
     r"((?:\d{1,4}|[a-z]{3,9})([-/. ]) ?(?:\d{1,2}|[a-z]{3,9}),?[-/. ] ?\d{1,4})\b[ ,t]*(.*)"
 )
 _CLOCK = re.compile(
-    r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)? ?([+-]\d\d:?(?:\d\d)?)?"
+    r"(\d{1,2}):(\d\d)(:\d\d(?:[.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt)? ?([+-]\d\d:?(?:\d\d)?)?"
 )
-_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\dT?[0-2]\d[0-5]\d[0-5]\dZ?")
-# Seconds since 1970 stay below the last of these until the year 5000.
-_EPOCHS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d[0-5]\d[0-5]\dZ?)")
+_RECENT_S = 6e8, 4.2e9  # The seconds since 1970 of the years 1989 to 2103.
+_EPOCH = datetime(1970, 1, 1)
 _DAY_S = 86_400
 
 
-def moment_s(text: str, day_first: bool = True) -> float | None:
-    """Seconds since 1970, or for a bare clock, since midnight. A time with no zone is UTC."""
+class Clock(NamedTuple):
+    """Each row's time in seconds. Dates count from 1970, in the zone of the file's first row."""
+
+    times_s: Floats
+    scale: float = 1.0  # The seconds in one of the file's counts.
+    zone: timedelta | None = timedelta()
+    is_bare: bool = False  # Whether the times are counts whose unit nothing states.
+
+
+def _seconds(moment: datetime, zone: timedelta | None) -> float:
+    if moment.tzinfo and zone is not None:
+        return moment.timestamp() + zone.total_seconds()
+    return (moment - _EPOCH).total_seconds()
+
+
+def _moment(text: str, day_first: bool) -> datetime | None:
+    """A bare clock is on the first day of 1970."""
     with suppress(ValueError):
-        moment = datetime.fromisoformat(
-            f"{text[:8]}T{text[8:].lstrip('T')}" if _COMPACT.fullmatch(text) else text
-        )
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        compact = _COMPACT.fullmatch(text)
+        return datetime.fromisoformat("T".join(compact.groups()) if compact else text)
     words, day = text.lower().strip(), _EPOCH
     with suppress(ValueError, OverflowError):
         if date := _DATE.fullmatch(re.sub(r"(\d)t(\d)", r"\1 \2", words)):
             day = _day(date[1], day_first or date[2] == ".")
             words = date[3] or "0:00"
-        if clock := _CLOCK.fullmatch(words):
-            return (day + _since_midnight(clock, bool(date))).timestamp()
+        # Alone, 12:30 could be hours and minutes, or minutes and seconds.
+        if (clock := _CLOCK.fullmatch(words)) and (date or clock[3] or clock[4]):
+            hours, minutes, seconds, half, utc, offset = clock.groups("")
+            hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+            zone = offset or ("Z" if utc else "")
+            moment = datetime.fromisoformat(f"{day.date()}T00:{minutes}{seconds}{zone}")
+            return moment + timedelta(hours=hour)
     return None
 
 
@@ -49,104 +67,97 @@ def _day(text: str, day_first: bool) -> datetime:
 
     first, second = re.findall(r"\d+|[a-z]+", text)[:2]
     has_order = first.isdigit() and second.isdigit() and len(first) < 3
-    day = parse(text, dayfirst=day_first and has_order).replace(tzinfo=UTC)
+    day = parse(text, dayfirst=day_first and has_order)
     # dateutil turns to another order where the given one is impossible, which would mix orders.
     if has_order and int(first) != (day.day if day_first else day.month):
         raise ValueError
     return day
 
 
-def _since_midnight(clock: re.Match[str], has_date: bool) -> timedelta:
-    hours, minutes, seconds, half, zone = clock.groups()
-    fraction = float((seconds or "0").replace(",", "."))
-    # Alone, 12:30 could be hours and minutes, or minutes and seconds.
-    if int(hours) > 24 or int(minutes) > 59 or fraction >= 61 or not (seconds or half or has_date):
-        raise ValueError
-    hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
-    digits = (zone or "+00").replace(":", "")
-    ahead = int(digits[0] + "1") * (60 * int(digits[1:3]) + int(digits[3:] or 0))
-    return timedelta(hours=hour, minutes=int(minutes) - ahead, seconds=fraction)
-
-
-def epoch_scale(value: float) -> float:
-    return next((scale for least, scale in _EPOCHS if abs(value) >= least), 1.0)
-
-
 def _is_clock(text: str) -> bool:
     return ":" in text or "/" in text or bool(_COMPACT.fullmatch(text) or _DATE.fullmatch(text))
 
 
-def times_in(sheet: Sheet, time_unit: str | None, day_first: bool | None) -> Floats:
-    """Each row's time in seconds."""
-    texts = sheet.texts("time" if "time" in sheet.found else "date")
-    if {"time", "date"} <= sheet.found.keys():
-        dates = sheet.texts("date")
-        texts = [
-            f"{_bare_date(date)} {text}"
-            if _CLOCK.fullmatch(text.lower()) and _is_date(date)
-            else text
-            for date, text in zip(dates, texts, strict=True)
-        ]
+def clock_in(sheet: Sheet) -> Clock:
+    account, texts = sheet.account, sheet.texts("time" if "time" in sheet.found else "date")
     if "time" in sheet.found and not any(map(_is_clock, texts)):
-        return _counted(sheet, time_unit)
-    orders = (True, False) if day_first is None else (day_first,)
-    distinct = dict.fromkeys(texts)
-    readings = [{text: moment_s(text, order) for text in distinct} for order in orders]
-    whole = [
-        np.array([each[text] for text in texts]) for each in readings if None not in each.values()
-    ]
-    if not whole:
-        best = min(readings, key=lambda each: list(each.values()).count(None))
-        numeric = (n for n, text in enumerate(texts) if best[text] is None)
-        row = sheet.rows[at := next(numeric)]
-        raise InputError(
-            f"{sheet.where(row)}: time must be seconds, hh:mm:ss, or a date and a time, in one "
-            f"form throughout (got {texts[at]!r:.40})."
-        )
-    times = _settled(whole, sheet)
+        return _counted(sheet)
+    if {"time", "date"} <= sheet.found.keys():
+        texts = list(map(_dated, sheet.texts("date"), texts))
+    is_open = account.keys.day_first is None and not texts[0][:4].isdigit()
+    orders = (True, False) if is_open else (account.keys.day_first is not False,)
+    readings = [{text: _moment(text, order) for text in set(texts)} for order in orders]
+    best = min(readings, key=lambda each: list(each.values()).count(None))
+    zone = (best[texts[0]] or _EPOCH).utcoffset()
+    for row, text in zip(sheet.rows, texts, strict=True):
+        if (moment := best[text]) is None or (moment.tzinfo is None) != (zone is None):
+            cause = "time must be seconds, hh:mm:ss, or a date and a time, in one form throughout"
+            account.stop(f"{sheet.where(row)}: {cause} (got {text!r:.40}).")
+    whole = (map(each.get, texts) for each in readings if None not in each.values())
+    times, *others = sorted(
+        (np.array([_seconds(m, zone) for m in w if m]) for w in whole), key=np.ptp
+    )
+    # The order of day and month doesn't matter within one day, and midnight shows which it is.
+    if any(np.ptp(other - times) > 1e-3 for other in others) and np.ptp(times) > _DAY_S / 2:
+        offers = ("day_first", True, "If it is the first"), ("day_first", False, "If the second")
+        account.stop("its dates are ambiguous, as either number could be the day.", *offers)
+    note("times", f"{texts[0]!r} is {_EPOCH + timedelta(seconds=times[0]):%d %B %Y, %X}")
+    return Clock(_past_midnight(times), zone=zone)
+
+
+def _past_midnight(times: Floats) -> Floats:
+    """Bare clocks start again at 0."""
     if times.max() <= _DAY_S and np.diff(np.sort(times), prepend=times.min()).max() > _DAY_S / 2:
-        times += _DAY_S * (times < (times.min() + times.max()) / 2)  # Bare clocks passed midnight.
-    note("times", f"{texts[0]!r} is {_EPOCH + timedelta(seconds=times[0]):%d %B %Y, %X} UTC")
+        return times + _DAY_S * (times < (times.min() + times.max()) / 2)
     return times
 
 
-def _bare_date(date: str) -> str:
+def _dated(date: str, time: str) -> str:
     """Spreadsheets add midnight to a date."""
     date = re.sub(r"[ T]00:00(:00(\.0+)?)?Z?$", "", date)
-    return f"{date[:4]}-{date[4:6]}-{date[6:]}" if re.fullmatch(r"\d{8}", date) else date
+    date = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", date)
+    is_split = _CLOCK.fullmatch(time.lower()) and _DATE.fullmatch(date.lower())
+    return f"{date} {time}" if is_split else time
 
 
-def _is_date(date: str) -> bool:
-    return bool(_DATE.fullmatch(_bare_date(date).lower()))
+def _counted(sheet: Sheet) -> Clock:
+    times, unit = sheet.numbers("time")[:, 0], sheet.unit(sheet.rows[0], "time")
+    if unit in (*SECONDS, "hhmmss") or sheet.text(sheet.rows[0], "time")[-1:].isalpha():
+        return Clock(_past_midnight(times) if unit == "hhmmss" else times, SECONDS.get(unit, 1.0))
+    for unit in ("s", "ms", "us", "ns"):
+        # A count since power-on can be as large as a coarser one since 1970, but has vast steps.
+        scaled = np.unique(times) * SECONDS[unit]
+        if _RECENT_S[0] < np.median(scaled) < _RECENT_S[1] and np.ptp(scaled) < 900 * len(scaled):
+            note("times", f"a count of {unit} since 1970")
+            return Clock(times * SECONDS[unit], SECONDS[unit])
+    return Clock(times, is_bare=True)
 
 
-def _counted(sheet: Sheet, time_unit: str | None) -> Floats:
-    times = np.array([sheet.number(row, "time") for row in sheet.rows])
-    if time_unit and (own := sheet.unit(sheet.rows[0], "time")) in SECONDS:
-        if SECONDS[own] != SECONDS[time_unit]:
-            raise InputError(
-                f"{sheet.source}: its times are in {own}, and time_unit is {time_unit}."
-            )
-        return times
-    if not time_unit and 30_000 < times.min() < times.max() < min(times.min() + 1, 70_000):
-        raise InputError(
-            f"{sheet.source}: its times look like a spreadsheet's day numbers, such as "
-            f"{times[0]:.5f}. Format that column as a date and time with seconds, and save it "
-            "again. If they are seconds, say so " + toml_line("mobility", "time_unit", "s")
-        )
-    scale = SECONDS[time_unit] if time_unit else epoch_scale(float(np.median(times)))
-    if not sheet.unit(sheet.rows[0], "time"):
-        note("times", f"a count of {next(unit for unit in SECONDS if SECONDS[unit] == scale)}")
-    return times * scale
+def check_unit(clock: Clock, account: Account, duration_s: float) -> None:
+    """Bare counts are seconds only if they could hardly be anything else."""
+    steps = np.diff(counts := np.unique(clock.times_s))
+    if not (clock.is_bare and steps.size):
+        return
+    step, unit = float(np.median(steps)), ""
+    if step >= 5 and steps.sum() >= 100 * duration_s:
+        unit = next((each for each in ("ms", "us") if step * SECONDS[each] < 100), "ns")
+    elif counts[-1] < 240_000 and (counts % 100 < 60).all() and (steps - step == 40).any():
+        unit = "hhmmss"
+    elif 30_000 < counts[0] < 70_000 and steps.sum() < 1:  # A spreadsheet numbers its days so.
+        unit = "days"
+    if unit:
+        cause = f"its times, such as {counts[0]:.15g}, rise by {step:g} and state no unit."
+        account.stop(cause, ("units.time", unit), ("units.time", "s"))
 
 
-def _settled(readings: list[Floats], sheet: Sheet) -> Floats:
-    """The order of day and month doesn't matter within one day, and midnight shows which it is."""
-    shortest, *others = sorted(readings, key=np.ptp)
-    for other in others:
-        if np.ptp(other - shortest) > 1e-3 and np.ptp(shortest) > _DAY_S / 2:
-            raise InputError(
-                f"{sheet.source}: its dates are ambiguous, as either number could be the day. Say "
-                f"true or false {toml_line('mobility', 'day_first', ...)}"
-            )
-    return shortest
+def take_off_on(clock: Clock, account: Account) -> float | None:
+    """The key `take_off`. With no zone it is in the file's, and with no day on the file's first."""
+    if not isinstance(given := account.keys.take_off, str):
+        return given and given * clock.scale
+    if (moment := _moment(given, account.keys.day_first is not False)) is None:
+        account.stop(f"take_off must be a count, hh:mm:ss or ISO 8601 (got {given!r:.40}).")
+    if moment.tzinfo and clock.zone is None:
+        account.stop(f"its times have no zone, so leave that of take_off {given!r} out.")
+    seconds, first = _seconds(moment, clock.zone), max(float(clock.times_s.min()), 0.0)
+    later = first + (seconds - first) % _DAY_S
+    return seconds if moment.year > 1970 else later - _DAY_S * (later > clock.times_s.max())

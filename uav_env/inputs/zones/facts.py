@@ -1,39 +1,35 @@
-"""What a feature's properties say of a zone's size and of its role.
-
-There is one rule for doubt. A key that looks like a radius, a unit, a height limit or a keep-in
-flag is either understood or named in a message.
-"""
+"""What a feature's properties say of a zone's size, its role and its times."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
-from uav_env.basics.errors import InputError
 from uav_env.basics.fields import MAX_LENGTH_M
+from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
-from uav_env.inputs.formats.content import MAX_NESTING, Json
+from uav_env.inputs.formats.content import Json
+from uav_env.inputs.maps.features import Part
+from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys, flattened, given
 from uav_env.inputs.tables import cells
-from uav_env.inputs.words import METRES, clean_name, squashed
+from uav_env.inputs.words import METRES, spaced, squashed
 
-_UNITS = "|".join(sorted(METRES, key=len, reverse=True))
 _SIZE = re.compile(
     r"(?:circle|zone|nfz|nofly|fence|geofence|safety|exclusion|restriction|protection)?"
-    rf"(radius|rad|buffer|diameter)(?:distance|dist|size|radius|value)?(?:in)?({_UNITS})?"
+    rf"(radius|rad|buffer|diameter)(?:distance|dist|size|radius|value)?(?:in)?({'|'.join(METRES)})?"
 )
-_LIKE_A_SIZE = re.compile(r"radi[iuo]|buff|diam")
-_LIKE_A_REACH = re.compile(rf"(r|.*range|.*dist|.*distance|size|width|extent)(in)?({_UNITS})?")
+# A point's other numbers may be its size, whatever they are called, unless they are one of these.
+_NO_SIZE = re.compile(
+    r"id$|^(no|nr|num|number|code|ref|index|order|seq|lat.*|lon.*|lng|[xyzh])$|alt|height|hgt|ele|"
+    r"agl|msl|upper|lower|floor|ceil|corner_z|time|date|year|marker|keep|inclu"
+)
 _UNIT_OF_SIZE = re.compile(
-    r"(radius|rad|buffer|diameter|distance)(units?|uom)|(units?|uom)(of)?radius"
+    r"(rad|radius|buffer|diameter|distance)(units?|uom)|(units?|uom).*radius"
 )
+_ROUND = 12  # An area with a radius and this many corners is a circle that has been drawn.
 _ANY_UNIT = ("unit", "units", "uom")
-_KEEP_IN_KEY = re.compile(r"(is)?(keepin|stayin|keepinside|inclusion|inclusive)(fence|zone)?")
-_KEEP_OUT_KEY = re.compile(r"(is)?(keepout|nofly|exclusive)(fence|zone)?")
+_KEEP_IN = (
+    r"(is)?(keepin|stayin|keepinside|stayinside|inclusion|inclusive)(fence|zone|area|polygon)?"
+)
 _KIND_KEY = re.compile(r".*(type|kind|category|class|mode|role|action|restriction|fence)")
-_KEEP_IN_KIND = re.compile(
-    r"dfence|(keepin|stayin|stayinside|inclusion|inclusive)(fence|zone|area|polygon|circle)?"
-)
-_LIKE_KEEP_IN = re.compile(
-    r"keepin|stayin|inclu|inside|fence$|allowed|(?<!no)flyzone|(flight|operating|work)area"
-)
 _YES, _NO = ("true", "yes", "y", "t", "1", "10"), ("false", "no", "n", "f", "0", "00", "")
 _DATED_KEY = re.compile(
     r"schedule|timesofuse|hours|(start|end|active)_?(date|time)|valid_?(from|to|until)|expir|"
@@ -41,143 +37,100 @@ _DATED_KEY = re.compile(
 )
 
 
-class Size(NamedTuple):
-    radius_m: float | None = None  # Of a circle round a point.
-    buffer_m: float = 0.0  # Round any shape.
-    fault: str = ""  # Why it can't be read.
-    doubts: tuple[str, ...] = ()
+class Fault(Exception):
+    """Why a zone's size or role isn't known, and then the offers that would settle it."""
 
 
-def flattened(properties: Json, where: str, depth: int = 0) -> Json:
-    """Groups such as ED-318's `verticalLayer` are merged in. A value with its unit stays whole."""
-    if depth > MAX_NESTING:
-        raise InputError(f"{where}: nested deeper than the limit of {MAX_NESTING}.")
-    inner: Json = {}
-    for key, value in properties.items():
-        is_group = isinstance(value, dict) and "value" not in value and "authority" not in key
-        if is_group and not _SIZE.fullmatch(squashed(key)) and "applicability" not in key:
-            inner = flattened(value, where, depth + 1) | inner
-    plain = {
-        k: v for k, v in properties.items() if not (isinstance(v, dict) and v.keys() & inner.keys())
-    }
-    return inner | {
-        key: value for key, value in plain.items() if value is not None or key not in inner
-    }
+def size_of(part: Part, properties: Json, account: Account) -> float:
+    """A point's radius, or the buffer round another shape, in metres. The largest counts."""
+    own = flattened({key: value for key, value in part.own.items() if key != "layer"})
+    facts = given(properties | own)
+    roles = {key: match[1] for key in properties | own if (match := _SIZE.fullmatch(squashed(key)))}
+    if named := account.keys.columns.keys() & {"radius", "buffer"}:
+        roles = {key: role for key, role in roles.items() if _family(role) not in named}
+        roles |= {key: role for role in named for key in chosen_keys(account, role)}
+    else:
+        _check_unread(part, facts, roles)
+    is_circle = roles or str(facts.get("subtype")).lower() == "circle"
+    if part.kind == "point" and is_circle and not roles.keys() & facts.keys():
+        raise Fault(f"its {next(iter(roles), 'radius')!r} is empty", ("columns.radius", ""))
+    sizes_m = {"radius": 0.0, "buffer": 0.0}
+    for key in (key for key in roles if key in facts):
+        role = _family(roles[key])
+        # The aviation formats give a circle's radius in metres.
+        metres = _metres(key, facts, role, account.keys.units.get(role, "m" if key in own else ""))
+        if role == "buffer" or part.kind != "area":
+            sizes_m[role] = max(sizes_m[role], metres / 2 if roles[key] == "diameter" else metres)
+            note("sizes", f"the {roles[key]} is {key!r}")
+        elif metres and len(part.rings[0]) < _ROUND:
+            offers = ("columns.buffer", key), ("columns.radius", "")
+            raise Fault(f"it is no circle, so its {key!r} may be a buffer", *offers)
+    return sum(sizes_m.values())
 
 
-def _given(facts: Json) -> dict[str, Any]:
-    return {key: value for key, value in facts.items() if value not in (None, "", [], {})}
+def _family(role: str) -> str:
+    return "buffer" if role == "buffer" else "radius"
 
 
-def _named(keys: list[str]) -> str:
-    return ", ".join(repr(clean_name(key)) for key in keys[:6])
+def _check_unread(part: Part, facts: Json, roles: dict[str, str]) -> None:
+    is_bare = part.kind == "point" and not roles
+    for key in (key for key in facts if key not in roles and key not in NAME_KEYS):
+        text = str(facts[key]).lower()
+        is_like = re.search(r"radi[iuo]|buff|diam", key) or (part.kind == "line" and "width" in key)
+        may_be = is_like or (is_bare and not _NO_SIZE.search(key))
+        in_words = is_bare and re.search(r"(radius|buffer).{0,20}\d|\d.{0,20}(radius|buffer)", text)
+        if in_words or (may_be and re.fullmatch(r"[\d.,]*[1-9][\d.,]* ?[a-z]{0,12}", text)):
+            name = "columns.radius" if part.kind == "point" else "columns.buffer"
+            offers = [] if in_words else [(name, key)]
+            none = name, next(iter(roles), ""), "If it doesn't"
+            raise Fault(f"{key!r} may give its size, and isn't read", *offers, none)
 
 
-def size_of(facts: Json, is_point: bool, has_heights: bool) -> Size:
-    blank = [key for key in facts.keys() - _given(facts) if _SIZE.fullmatch(squashed(key))]
-    facts = _given(facts)
-    units = {key: value for key, value in facts.items() if _UNIT_OF_SIZE.fullmatch(squashed(key))}
-    sizes = {key: match for key in facts if (match := _SIZE.fullmatch(squashed(key)))}
-    unread = [k for k in facts if _LIKE_A_SIZE.search(squashed(k)) and k not in sizes | units]
-    if is_point and not sizes:
-        if blank:
-            return Size(fault=f"its {_named(sorted(blank))} is empty")
-        unread += [key for key in facts if _LIKE_A_REACH.fullmatch(squashed(key))]
-        if re.search(r"radius|buffer", str(facts.get("description")), re.I):
-            unread.append("description")
-        if unread:
-            return Size(fault=f"{_named(unread)} may give its size, and isn't understood")
-        return Size()
-    doubts = [f"{_named(unread)} may give its size, and was not used"] if unread else []
-    radii, buffers = list[float](), [0.0]
-    for key, match in sizes.items():
-        shared = {k: facts[k] for k in _ANY_UNIT if k in facts}
-        try:
-            metres, doubt = _metres(facts[key], match[2], units, shared, has_heights)
-        except ValueError as error:
-            if is_point or match[1] == "buffer":
-                return Size(fault=f"its {clean_name(key)} {error}")
-            metres, doubt = 1.0, ""
-        note("sizes", f"the {match[1]} is {clean_name(key)!r}")
-        (buffers if match[1] == "buffer" else radii).append(metres / (1 + (match[1] == "diameter")))
-        if doubt and (is_point or match[1] == "buffer"):
-            doubts.append(f"its {clean_name(key)} {doubt}")
-    if not is_point and any(radii):
-        doubts.append(f"it is no circle, so {_named(list(sizes))} was not used as a radius")
-    elif len(set(radii)) > 1 or (any(radii) and any(buffers)):
-        doubts.append(f"it has the sizes {_named(list(sizes))}, and the largest reading is taken")
-    return Size(max(radii) if radii and is_point else None, max(buffers), "", tuple(doubts))
-
-
-def _metres(
-    value: Any, key_unit: str | None, own: Json, shared: Json, has_heights: bool
-) -> tuple[float, str]:
-    """A length and any doubt. Its unit may be in the key, in a key beside it, or in the value."""
-    stated = [key_unit, *own.values()]
+def _metres(key: str, facts: Json, role: str, default: str) -> float:
+    """A length's unit may be in its key, in a key beside it, or in its value."""
+    value, known = facts[key], _SIZE.fullmatch(squashed(key))
+    units = [each for name, each in facts.items() if _UNIT_OF_SIZE.fullmatch(squashed(name))]
+    units += [known[2]] if known else [word for word in spaced(key).split()[1:] if word in METRES]
     if isinstance(value, dict):
-        stated, value = [*stated, *(value.get(key) for key in _ANY_UNIT)], value.get("value")
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise ValueError(f"must be a length (got {value!r:.30})")
-    number, size = cells.quantity(value, METRES, None) if isinstance(value, str) else (value, None)
-    sizes = {_size_of_unit(unit) for unit in stated if unit} | ({size} if size else set())
-    doubt = ""
-    if len(sizes) > 1:
-        raise ValueError("is given in two different units")
-    if not sizes and shared:  # That unit may be meant for the heights alone.
-        size = max(map(_size_of_unit, shared.values()))
-        if has_heights and size != 1:
-            doubt = (
-                f"may be in metres or in {_named(list(shared))}, and the larger reading is taken"
-            )
-        sizes = {max(size, 1.0) if has_heights else size}
-    elif not sizes and 0 < number < 9:
-        doubt = "is small and has no unit, and is taken as metres"
-    if not 0 <= number <= MAX_LENGTH_M / max(sizes, default=1.0):
-        raise ValueError(f"must be a positive length (got {value!r:.30})")
-    return float(number * max(sizes, default=1.0)), doubt
+        units += map(value.get, _ANY_UNIT)
+        value = value.get("value")
+    try:
+        number, size = cells.quantity(str(value), METRES, "." if type(value) is float else None)
+        sizes = {_size_of(unit) for unit in units if unit} | ({size} if size else set())
+        # A bare `unit` may be meant for the heights alone, so it only counts if it is the larger.
+        shared = [
+            max(1.0, _size_of(facts[each])) for each in _ANY_UNIT if each in facts and not sizes
+        ]
+        sizes = sizes or ({_size_of(default)} if default else set(shared))
+    except ValueError as error:
+        raise Fault(f"its {key!r} {error}") from None
+    if len(sizes) > 1 or not 0 <= number * max(sizes, default=1.0) <= MAX_LENGTH_M:
+        raise Fault(f"its {key!r} must be a positive length in one unit (got {value!r:.30})")
+    if not sizes and 0 < number < 9:
+        offers = ((f"units.{role}", unit) for unit in ("km", "NM", "m"))
+        raise Fault(f"its {key!r} of {number:g} has no unit", *offers)
+    return number * max(sizes, default=1.0)
 
 
-def _size_of_unit(unit: Any) -> float:
+def _size_of(unit: Any) -> float:
     if squashed(unit) not in METRES:
         raise ValueError(f"has the unknown unit {unit!r:.30}")
     return METRES[squashed(unit)]
 
 
-class Role(NamedTuple):
-    keep_in: bool
-    fault: str
-    doubts: list[str]
-
-
-def role_of(facts: Json) -> Role:
-    """Whether the zone is a fence to stay inside."""
-    votes, unread = {}, []
-    for key, value in _given(facts).items():
-        word, text = squashed(key), squashed(value) if isinstance(value, str | int | float) else "?"
-        if _KEEP_IN_KEY.fullmatch(word):
-            if text not in _YES + _NO:
-                return Role(
-                    False, f"its {clean_name(key)} must be true or false (got {value!r:.30})", []
-                )
-            votes[key] = text in _YES
-        elif _KIND_KEY.fullmatch(word) and _KEEP_IN_KIND.fullmatch(text):
+def is_keep_in(facts: Json) -> bool | None:
+    """Whether the zone is a fence to stay inside, if it says."""
+    votes = {}
+    for key, value in given(facts).items():
+        if re.fullmatch(_KEEP_IN, word := squashed(key)):
+            if squashed(value) not in _YES + _NO:
+                raise Fault(f"its {key!r} must be true or false (got {value!r:.30})")
+            votes[key] = squashed(value) in _YES
+        elif _KIND_KEY.fullmatch(word) and re.fullmatch(f"dfence|{_KEEP_IN}", squashed(value)):
             votes[key] = True
-        elif _KEEP_OUT_KEY.fullmatch(word):
-            if text not in _YES:
-                unread.append(key)
-        elif _KIND_KEY.fullmatch(word) or word == "name":
-            if _LIKE_KEEP_IN.search(text) or (word.endswith("fence") and text in _YES):
-                unread.append(key)
-        elif _LIKE_KEEP_IN.search(word) or (word == "exclusion" and value is False):
-            unread.append(key)
     if len(set(votes.values())) > 1:
-        return Role(False, f"{_named(list(votes))} disagree on whether it is a fence", [])
-    doubts = []
-    if unread and not votes:
-        doubts.append(f"{_named(unread)} may mark a keep-in fence; if so, add keep_in: true")
-    if any(facts.get(key) is False for key in ("enable", "enabled", "active")):
-        doubts.append("it is marked as switched off, and is taken as active")
-    return Role(any(votes.values()), "", doubts)
+        raise Fault(f"{list(votes)} disagree on whether it is a fence")
+    return next(iter(votes.values()), None)
 
 
 def is_dated(facts: Json) -> bool:

@@ -8,12 +8,12 @@ import shapely
 from uav_env.airspace.shapes import Shape, enclosed, polygons_in
 from uav_env.basics.jit import Floats
 from uav_env.inputs.projection import Projection
+from uav_env.problem.site import Site
 
 _M_PER_DEGREE = 110_000  # Of latitude, rounded down.
 _PIECE_DEGREES = 0.002
 _SAME_M = 0.05
 _HUGE_DEGREES = 2.0
-_LINE_M = 0.01
 _ARC_DEGREES = 0.01  # Pieces this long follow a geodesic to 3 cm.
 
 
@@ -21,17 +21,18 @@ class Surroundings:
     """The disc that a flight can reach."""
 
     def __init__(self, projection: Projection, start: tuple[float, float], reach_m: float) -> None:
-        self.projection, self.start, self._reach_m = projection, start, reach_m
+        self.projection, self.start, self.reach_m = projection, start, reach_m
         self._middle = projection.to_degrees(start)[0]
         north = 1.1 * reach_m / _M_PER_DEGREE + 0.05
         east = north / max(np.cos(np.radians(min(90, abs(self._middle[1]) + north))), 1e-3)
         self._half = np.array([east, north])
 
-    def reaches_circle(self, centre: Floats, radius_m: float) -> bool:
-        return bool(np.linalg.norm(centre - self.start) - radius_m <= self._reach_m)
+    @classmethod
+    def of(cls, site: Site, start: tuple[float, float], range_m: float) -> "Surroundings":
+        return cls(Projection(site.origin), start, range_m + site.margin_m)
 
     def reaches(self, shape: Shape) -> bool:
-        return bool(shapely.dwithin(shape, shapely.Point(self.start), self._reach_m))
+        return bool(shapely.dwithin(shape, shapely.Point(self.start), self.reach_m))
 
     def distance_m(self, rings: list[Floats]) -> float:
         """From the start to the nearest border, however far that is."""
@@ -51,10 +52,15 @@ class Surroundings:
         return bool(is_far and shapely.contains_xy(enclosed(rings[:1]), *self._middle))
 
     def line(self, points: Floats) -> Shape:
-        return shapely.LineString(self.projection.to_metres(points))
+        """Both readings of its edges, straight on the ground and in degrees."""
+        straight = shapely.LineString(self.projection.to_metres(np.vstack([points, points[-1:]])))
+        if self._most_bend([np.vstack([points, points[::-1]])]) < _SAME_M:
+            return straight
+        curved = shapely.LineString(self._unwrapped(points)).segmentize(_ARC_DEGREES / 2)
+        return straight | shapely.transform(curved, self.projection.to_metres)
 
     def widened(self, metres: float) -> "Surroundings":
-        return Surroundings(self.projection, self.start, self._reach_m + metres) if metres else self
+        return Surroundings(self.projection, self.start, self.reach_m + metres) if metres else self
 
     def _unwrapped(self, ring: Floats) -> Floats:
         """Longitudes that run on across 180°, on the site's side of it."""
@@ -88,7 +94,7 @@ class Surroundings:
         ]
         shape = enclosed(rings)
         if shape.is_empty:  # A ring with no area still has its margin.
-            return self.line(rings[0]).buffer(_LINE_M, quad_segs=1), False
+            return self.line(rings[0]), False
         crossed = not shapely.LinearRing(rings[0]).is_simple
         if np.ptp(rings[0], axis=0).max() > _HUGE_DEGREES:
             readings = shape, enclosed([self._along_geodesics(ring) for ring in rings])

@@ -1,0 +1,133 @@
+"""The account of one file. Every reader goes through it, so that nothing is dropped in silence.
+
+Each feature or row that a file holds is used, or is left out for a reason that is counted. Anything
+else stops the run, and so does a doubt that can change a score, with the lines that settle it.
+"""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any, NoReturn
+
+from uav_env.basics.errors import InputError, counted, log, suggest, toml_line
+from uav_env.inputs.file_report import begin, note
+from uav_env.inputs.projection import Projection
+from uav_env.inputs.words import name_key, value_key
+from uav_env.problem.file_keys import SHORT_FORMS, FileKeys
+from uav_env.problem.scenario import Scenario
+
+FAR = "out of reach"
+WAIVED = "waived"
+# A dotted key and its value, where `...` is for the user to fill in. A key that isn't one of the
+# file's own begins with its table. A third item replaces the usual words.
+Offer = tuple[str, Any] | tuple[str, Any, str]
+_WORDS = {
+    "accept": "To go on as it is",
+    "columns": "To say which is its {}",
+    "frame": "If that is its frame",
+    "layer": "To read that",
+    "units": "If that is the unit",
+    "waive": "To leave that out",
+}
+
+
+@dataclass
+class Account:
+    kind: str
+    path: Path
+    keys: FileKeys
+    projection: Projection | None
+    start: tuple[float, float] = (0.0, 0.0)
+    reach_m: float = 0.0  # Features matter within this distance of the start.
+    entry: str = ""  # Its name under `[files]`, if that isn't its kind.
+    found: int = 0
+    used: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        begin("gain map" if self.kind == "gains" else self.kind, self.path)
+        self._waived = set(map(name_key, self.keys.waive))
+
+    def wants(self, layer: str) -> bool:
+        chosen = set(map(name_key, self.keys.layer))
+        return not (layer and chosen) or bool(chosen & set(map(name_key, spellings(layer))))
+
+    def screen(self, names: Iterable[str], values_of: Callable[[str], Iterable[Any]]) -> str:
+        """Why a key leaves out the item with these names and values, if one does."""
+        if self._waived and self._waived & set(map(name_key, names)):
+            return WAIVED
+        for key, wanted in (self.keys.filter or {}).items():
+            values = set(map(value_key, values_of(key))) - {""}
+            refused = {value_key(each[1:]) for each in wanted if each[:1] == "!"}
+            allowed = {value_key(each) for each in wanted if each[:1] != "!"}
+            if values & refused or (
+                allowed and not (values & allowed or (values and "*" in allowed))
+            ):
+                return "by building_filter" if self.kind == "buildings" else "by the filter"
+        return ""
+
+    def check_named(self, named: Iterable[str], known: Iterable[str], what: str) -> None:
+        """A name that the file lacks is a slip, which would leave its key with no effect."""
+        spelled = {name_key(name): name for name in known}
+        for name in (name for name in named if name_key(name) not in spelled):
+            self.stop(f"it has no {what} {name!r}. {suggest(name, spelled.values())}")
+
+    def check_count(self, stated: int, read: int, noun: str) -> None:
+        """Hold what has been read against the file's own count."""
+        if read < stated:
+            self.incomplete(f"it holds {counted(stated, noun)}, and only {read:,} can be read")
+
+    def incomplete(self, cause: str) -> None:
+        self.doubt("incomplete", f"{cause}. Get the whole file, or export it again.")
+
+    def close(self, noun: str) -> str:
+        """Check that the count adds up, and say it in words."""
+        if lost := self.found - self.used - self.left_out.total():
+            self.stop(f"{counted(lost, noun)} of {self.found:,} went unaccounted for.")
+        reasons = ", ".join(f"{n:,} {why}" for why, n in self.left_out.most_common() if n)
+        counts = f"{counted(self.found, noun)} read, {self.used:,} kept"
+        return f"{counts}, {self.left_out.total():,} left out ({reasons})" if reasons else counts
+
+    def line(self, key: str, value: Any, words: str = "") -> str:
+        """An `Offer` as a sentence that ends with the line for the scenario file."""
+        head, _, name = key.partition(".")
+        entry, table = self.entry or self.kind, "files"
+        if head == "waive":
+            value = list(dict.fromkeys([*self.keys.waive, *value]))
+        if (entry, key) in SHORT_FORMS:
+            table, key = SHORT_FORMS[entry, key]
+        elif head in FileKeys.model_fields:
+            parts = filter(None, (entry, head, name))
+            key = ".".join(p if re.fullmatch(r"\w+", p, re.A) else json.dumps(p) for p in parts)
+        else:
+            table, key = head, name
+        usual = f"To read no {name}" if value == "" else _WORDS.get(head, "To settle that")
+        return f"{words or usual.format(name)}, write {toml_line(table, key, value)}"
+
+    def stop(self, cause: str, *offers: Offer) -> NoReturn:
+        lines = (self.line(*offer) for offer in offers)
+        raise InputError("\n".join([f"{self.path}: {cause}", *lines]))
+
+    def doubt(self, name: str, cause: str, *offers: Offer) -> None:
+        """Stop, unless the scenario accepts the doubt of this name."""
+        if not self.keys.accept.get(name):
+            self.stop(cause, *offers, (f"accept.{name}", True))
+        note("accepted", cause)
+
+    def warn(self, text: str) -> None:
+        """For what can't change a result."""
+        log.warning("warning: %s: %s", self.path, text)
+
+
+def account_of(kind: str, path: Path, scenario: Scenario) -> Account:
+    """For a file that is read once its scenario stands."""
+    projection = Projection(scenario.site.origin) if scenario.site else None
+    return Account(kind, path, scenario.files.keys_of(kind), projection)
+
+
+def spellings(layer: str) -> list[str]:
+    """A member of an archive may be named without its folder and its suffix."""
+    return [layer, PurePosixPath(layer).name, PurePosixPath(layer).stem]

@@ -1,0 +1,1 @@
+"""Buildings, masts and cables from map files."""

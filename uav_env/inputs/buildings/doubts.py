@@ -1,0 +1,99 @@
+"""What may be wrong with the heights of buildings. Each doubt stops the run."""
+
+import math
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from uav_env.inputs.account import Account, Offer
+from uav_env.inputs.buildings import heights
+from uav_env.inputs.buildings.heights import BASE_KEYS, HIGHEST_M, ROOF_KEYS, Candidate, amount
+from uav_env.inputs.file_report import listed, span
+from uav_env.inputs.formats.crs import Frame
+from uav_env.inputs.maps.features import BASE, TOP
+from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys
+
+_LOWEST_M = 2.0  # No building is lower than its door.
+_LEVEL_M = 1.5, 8.0  # The least and the most for one level. A level in feet comes to about 10.
+_TYPICAL_M = 150.0  # Even among skyscrapers, most buildings are lower.
+_HEIGHT = re.compile(rf"h(ei)?gh?t|h(oe|ö)he|hauteur|altura|agl|^h$|{TOP}")
+_LEVEL = re.compile(r"elev|msl|floor|levels|stor[ei]")
+_OTHER = re.compile(r"area|len|width|radius|diam|min|underground|id$|addr:|year|^(lat|lon|[xy]$)")
+
+
+def check_known(candidates: list[Candidate], guess_m: float | None, account: Account) -> None:
+    """Each height must be stated and read, or else not stated and guessed."""
+    for first in (each for each in candidates if each.unread):
+        key, known = first.unread, account.keys.no_data.get(first.unread, ())
+        values = [*known, *(str(each.tags[key]) for each in candidates if each.unread == key)]
+        account.stop(
+            f"{first.name!r} has {key!r} = {first.tags[key]!r:.40}, which can't be read as a "
+            f"height of up to {HIGHEST_M:,.0f} m above the ground. Correct it, or its unit.",
+            (f"no_data.{key}", [*dict.fromkeys(values)], "Only if that means that it isn't known"),
+        )
+    unknown = [each for each in candidates if not each.key]
+    if masts := [each for each in unknown if each.may_be_tall]:
+        cause = f"{listed(repr(each.name) for each in masts)} may be a mast, a tower or a cable, "
+        waiver = "waive", [each.feature.label for each in masts]
+        account.doubt("guessed_masts", f"{cause}and would get building_height_m.", waiver)
+    if unknown and guess_m is None:
+        offer = "site.building_height_m", 10, "To guess the height of all such buildings"
+        account.stop(f"{unknown[0].name!r} has no height or levels.", offer)
+
+
+def check_unused(candidates: list[Candidate], is_osm: bool, account: Account) -> None:
+    """Any number may be a height that isn't given, and a greater height the true one."""
+    keys = {key for each in candidates for key in each.tags} - {*chosen_keys(account, "ground")}
+    keys = {k for k in keys - {*NAME_KEYS, *BASE_KEYS, *ROOF_KEYS, BASE} if not _OTHER.search(k)}
+    like, levels = set(filter(_HEIGHT.search, keys)), set(filter(_LEVEL.search, keys))
+    rivals = set() if "height" in account.keys.columns else like - {TOP}
+    values = defaultdict[str, list[float]](list)
+    for each in candidates:
+        for key in (
+            rivals if each.is_given else like | levels if is_osm else keys
+        ) & each.tags.keys():
+            least = 1.2 * amount(str(each.tags[each.key])) if each.is_given else _LOWEST_M
+            most = math.inf if key in like else HIGHEST_M
+            if key != each.key and least <= (number := amount(str(each.tags[key]))) <= most:
+                values[key].append(number)
+    if values:
+        named = listed((f"{key!r} ({span(values[key])})" for key in sorted(values)), 40)
+        # A wrong offer would silence the doubt once it was pasted, so only a lone one is made.
+        likely = sorted(like & values.keys() or values.keys() - levels)
+        choice = [*chosen_keys(account, "height"), likely[0] if len(likely) == 1 else ...]
+        offers: list[Offer] = [("columns.height", choice, "If one is the whole height")]
+        offers += [("columns.levels", ...)] if levels & values.keys() else []
+        account.doubt("unused_numbers", f"these may be heights, and go unused: {named}.", *offers)
+
+
+def check_plausible(candidates: list[Candidate], is_osm: bool, account: Account) -> None:
+    given = [each for each in candidates if each.is_given]
+    bare = [each for each in given if not each.unit]
+    per_level = [each.metres / each.levels for each in bare if each.levels >= 2]
+    frames = (Frame(crs, account) for crs in {each.feature.layer.crs for each in bare})
+    lon, lat = account.projection.origin if account.projection else (0, 0)
+    signs = {
+        "its coordinates are in feet": any("foot" in frame.unit.lower() for frame in frames),
+        "the United States often use feet": 24 < lat < 49 and -125 < lon < -66 and not is_osm,
+        f"most levels are over {_LEVEL_M[1]:g} m high": np.median(per_level or 0) > _LEVEL_M[1],
+    }
+    in_feet = "units.height", "ft"
+    for sign in (words for words, holds in signs.items() if holds and bare):
+        account.stop(
+            f"the unit of its heights is in doubt, as {sign}.", in_feet, ("units.height", "m")
+        )
+    typical_m = np.median([each.metres for each in given] or _LOWEST_M)
+    if len(given) >= 10 and typical_m > _TYPICAL_M:
+        ground = "columns.ground", ..., "If that is above sea level"
+        account.doubt("odd_heights", f"most are over {_TYPICAL_M:g} m high.", ground, in_feet)
+    # Kiosks and walls are low, so a low height is odd only if something contradicts it.
+    low = []
+    for each in candidates:
+        least_m = max(heights.extra_m(each.tags, BASE_KEYS), _LEVEL_M[0] * each.levels)
+        if typical_m < _LOWEST_M or "," in str(each.tags.get(each.key)):
+            least_m = max(least_m, _LOWEST_M)
+        low += [f"{each.name!r} is {each.metres:.3g} m"] if each.metres < least_m else []
+    if low:
+        cause = f"too low for a building, or for its levels or its base: {listed(low)}."
+        account.doubt("odd_heights", cause, ("columns.height", [...]))

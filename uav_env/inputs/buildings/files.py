@@ -1,0 +1,122 @@
+"""The buildings, masts and cables of a map file that matter to a flight."""
+
+import math
+from collections import Counter, defaultdict
+
+import shapely
+
+from uav_env.inputs.account import FAR, Account
+from uav_env.inputs.buildings import doubts, heights
+from uav_env.inputs.buildings.footprints import footprints_of, leave_out_far
+from uav_env.inputs.buildings.heights import BASE_KEYS, LEVEL_M, Candidate, amount
+from uav_env.inputs.file_report import is_collecting, listed, note, note_extent, span
+from uav_env.inputs.maps.features import Feature, counted_features
+from uav_env.inputs.maps.outlines import settle_outlines
+from uav_env.inputs.maps.properties import NAME_KEYS
+from uav_env.inputs.tables.layers import layers_in
+from uav_env.problem.buildings import Building
+
+_LARGEST_M2 = 1e6  # The largest halls in the world cover less than this.
+_UNTAGGED = "with no building tag and no height"
+
+
+def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Building], list[str]]:
+    """Those in reach, and the report that is stored with them. `guess_m` is for unknown heights."""
+    features = counted_features(layers_in(account), "building", account)
+    if account.keys.waive and not account.left_out[FAR]:
+        account.check_named(account.keys.waive, (n for f in features for n in f.names), "building")
+    if wanted := [each for each in features if not each.left_out]:
+        leave_out_far(wanted, account)
+    near = [each for each in wanted if not each.left_out]
+    if not ((is_osm := any("building" in each.facts for each in near)) or account.keys.layer):
+        _check_layers(near, account)
+    candidates = _candidates(near, is_osm, account)
+    settle_outlines((each.feature for each in candidates if not each.is_wire), _group_of, account)
+    candidates = [each for each in candidates if not each.feature.left_out]
+    doubts.check_unused([each for each in candidates if not each.unread], is_osm, account)
+    doubts.check_known(candidates, guess_m, account)
+    for each in (each for each in candidates if not each.key):
+        each.metres = guess_m or 0.0
+    doubts.check_plausible(candidates, is_osm, account)
+    account.used = len(candidates)
+    account.left_out.update(each.left_out for each in features if each.left_out)
+    return _buildings(candidates, account), _report(candidates, account)
+
+
+def _group_of(feature: Feature) -> str:
+    """Points with no name may be one building's corners if nothing else tells them apart."""
+    return feature.names[0] if len(feature.names) > 1 else str(feature.facts)
+
+
+def _check_layers(features: list[Feature], account: Account) -> None:
+    """Parts of one data set, such as tiles, have the same properties."""
+    keys = defaultdict[str, set[str]](set)
+    for each in (each for each in features if each.layer.name):
+        keys[each.layer.name].update(each.facts)
+    if len(set(map(frozenset, keys.values()))) > 1:
+        offers = (("layer", name) for name in list(keys)[:9])
+        cause = f"its layers {listed(map(repr, keys))} hold different things."
+        account.stop(cause, *offers, ("layer", list(keys), "To read them all"))
+
+
+def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list[Candidate]:
+    """Those whose tags don't say that they are no obstacle, as those of a park or a bench do."""
+    choice, candidates, untagged = heights.keys_of(account), [], []
+    trusts_tags = is_osm and account.keys.filter is None
+    for feature in features:
+        tags = (each := heights.candidate_of(feature, choice)).tags
+        is_other = trusts_tags and not (each.key or each.unread or each.is_tagged)
+        is_buried = tags.get("location") == "underground"
+        if each.metres == 0 or is_buried or str(tags.get("building")).lower() == "no":
+            feature.left_out = "marked as no building, or with no levels"
+        elif is_other and any(math.isnan(amount(str(tags[k]))) for k in tags.keys() - {*NAME_KEYS}):
+            feature.left_out = _UNTAGGED
+            untagged.append(repr(each.name))
+        else:
+            candidates.append(each)
+            for part in (part for part in feature.parts if part.kind == "point"):
+                part.grow_m = heights.extra_m(tags, {"radius": 1.0, "diameter": 0.5})
+    if untagged:
+        offer = account.line("filter", {}, "To keep such features")
+        account.warn(f"left out, {_UNTAGGED}: {listed(untagged, 5)}. {offer}")
+    return candidates
+
+
+def _buildings(candidates: list[Candidate], account: Account) -> list[Building]:
+    buildings, large = [], []
+    footprints = footprints_of([each.feature for each in candidates], account)
+    for each, own in zip(candidates, footprints, strict=True):
+        shared = {"height_m": each.metres, "name": each.name, "source": account.path.name}
+        for (outer, *holes), blocks in own:
+            # The corners were checked all at once, which is far quicker than one by one.
+            shape = {"polygon": outer, "holes": tuple(holes), "blocks_links": blocks}
+            buildings.append(Building.model_construct(None, **shape, **shared))
+            # The area is slow to find, and only a long outline can have a large one.
+            if max(outer)[0] - min(outer)[0] > 100 and shapely.Polygon(outer).area > _LARGEST_M2:
+                large.append(each.name)
+    if large:
+        cause = f"{listed(map(repr, large))} covers over 1 km², which no building does."
+        account.doubt("large_areas", cause, ("waive", large))
+    if is_collecting() and buildings:
+        sources = Counter((each.key, each.unit) for each in candidates if each.key)
+        for (key, unit), count in sources.most_common():
+            note("heights", f"{count:,} from {key!r}, in {unit or 'no unit, so in metres'}")
+        unused = {key for each in candidates for key in each.tags} - {key for key, _ in sources}
+        note("not used", listed(map(repr, sorted(unused - {"name"})), 40))
+        note("values", f"heights are {span([each.height_m for each in buildings], 'm')}")
+        note_extent([corner for each in buildings for corner in each.polygon])
+    return buildings
+
+
+def _report(candidates: list[Candidate], account: Account) -> list[str]:
+    """These lines are part of the scenario, by whose digest a run finds its saved flights."""
+    ways, file = Counter[str](), account.path.name
+    for each in candidates:
+        way = "given" if each.is_given else f"estimated at {LEVEL_M:g} m a level"
+        ways[way if each.key else f"guessed as {each.metres:g} m"] += 1
+    counts = ", ".join(f"{count:,} {words}" for words, count in ways.most_common())
+    lines = [f"{file}: {account.close('building')}." + (f" Heights: {counts}." if ways else "")]
+    if raised := [repr(each.name) for each in candidates if each.tags.keys() & BASE_KEYS.keys()]:
+        remark = "taken as solid from the ground, though raised"
+        lines.append(f"warning: {file}: {remark}: {listed(raised, 5)}.")
+    return lines

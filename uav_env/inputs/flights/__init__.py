@@ -1,0 +1,1 @@
+"""Flights from other programs, and the logs of real ones."""

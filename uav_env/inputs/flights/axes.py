@@ -1,0 +1,125 @@
+"""Which axis of an array is which, found from what the scenario says of the flight.
+
+Every order of UAVs, positions and coordinates that the array's shape allows is tried. The right one
+has N + 1 positions for each UAV, and they begin at its start.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.basics.jit import Floats
+from uav_env.inputs.account import Account
+from uav_env.inputs.file_report import span
+from uav_env.inputs.flights.checks import is_at_altitude
+from uav_env.problem.scenario import Scenario
+from uav_env.vehicle.kinematics import leg_lengths
+
+Order = tuple[str, ...]
+BY_UAV = "UAV", "position", "coordinate"
+COORDINATES_LAST = BY_UAV, ("position", "UAV", "coordinate")
+ANY_ORDER = tuple(permutations(BY_UAV))
+_POSITIONS_FIRST = tuple(order for order in ANY_ORDER if order[0] == "position")
+MAX_COLUMNS = 8
+NAME_THEM = "Save it as CSV with the columns x and y, and uav for a fleet."
+
+
+class Mismatch(NamedTuple):
+    """How badly an arrangement fits the scenario. They are compared field by field, in order."""
+
+    misses_a_start: bool
+    unknown_columns: int
+    ends_missed: int
+    legs_too_long: int
+    is_reordered: bool
+
+
+class Arrangement(NamedTuple):
+    """The flight that an array gives under one order of its axes."""
+
+    paths: Floats  # (U, N + 1, 2)
+    mismatch: Mismatch
+    words: str  # How the axes were taken.
+    unknown: list[str]  # What is said of each column that fits nothing.
+    order: list[int]  # For each of the scenario's UAVs, its place in the file.
+
+
+def arrangements(
+    array: Floats, scenario: Scenario, orders: Iterable[Order] = ANY_ORDER
+) -> Iterator[Arrangement]:
+    """Each way to read `array` that gives every UAV its N + 1 positions."""
+    uavs, positions = len(scenario.ends), scenario.flight.slots + 1
+    width, rest = divmod(array.size, uavs * positions)
+    sizes = dict(zip(BY_UAV, (uavs, positions, width), strict=True))
+    for order in orders if not rest and 2 <= width <= MAX_COLUMNS else ():
+        shape = [sizes[axis] for axis in order]
+        # One axis of the array may hold several of these, as with the columns x1, y1, x2, y2.
+        if set(np.cumprod(array.shape)) <= {1, *np.cumprod(shape)}:
+            block = array.reshape(shape).transpose([order.index(axis) for axis in BY_UAV])
+            words = " × ".join(f"{sizes[axis]} {axis}s" for axis in order if sizes[axis] > 1)
+            yield from (_arrangement(block, at, scenario, words) for at in range(width - 1))
+    if array.ndim == 2 and uavs > 1 and orders is ANY_ORDER:
+        for table in (array, array.T):  # One column of times may serve all the UAVs' columns.
+            if len(table) == positions and _role(table[None, :, 0], scenario) == "time":
+                for each in arrangements(table[:, 1:], scenario, _POSITIONS_FIRST):
+                    yield each._replace(words=f"a column of times, then {each.words}")
+
+
+def _arrangement(block: Floats, x_at: int, scenario: Scenario, words: str) -> Arrangement:
+    """`block` is (U, N + 1, columns), and y is the column after x."""
+    paths, step_m = block[..., x_at : x_at + 2], scenario.flight.step_m
+    near_m = max(0.2, 0.02 * step_m)  # Rounding must not hide the right arrangement.
+    roles, unknown = [], []
+    for at in range(block.shape[2]):
+        role = "xy"[at - x_at] if 0 <= at - x_at < 2 else _role(block[..., at], scenario)
+        roles.append(role or "unknown")
+        unknown += [] if role else [f"its column {at + 1} is {span(block[..., at])}"]
+    words = f"{words}, which are {', '.join(roles)}"
+    # For each of the scenario's UAVs and each of the file's, the misses at the start and the end.
+    missed = ~(np.linalg.norm(scenario.ends[:, None] - paths[:, [0, -1]], axis=3) <= near_m)
+    own = np.arange(len(paths))
+    order = (missed @ (2, 1)).argmin(axis=1)  # A missed start weighs more than a missed end.
+    is_reordered = missed[own, own].any() and sorted(order) == list(own) != list(order)
+    order = order if is_reordered else own
+    starts, ends = missed[own, order].sum(axis=0).tolist()
+    too_long = int((~(leg_lengths(paths) <= step_m + near_m)).sum())
+    # UAV numbers count as known only if the starts fit.
+    unexplained = len(unknown) + (roles.count("UAV") if starts else 0)
+    mismatch = Mismatch(starts > 0, unexplained, ends, too_long, bool(is_reordered))
+    return Arrangement(np.ascontiguousarray(paths[order]), mismatch, words, unknown, order.tolist())
+
+
+def _role(values: Floats, scenario: Scenario) -> str:
+    """What a column (U, N + 1) with no name is, if the scenario explains it."""
+    if is_at_altitude(values, "", scenario):
+        return "altitude"
+    steps = np.diff(values)
+    if any(np.allclose(steps, step, 0.01, 0) for step in (scenario.flight.slot_s, 1)):
+        return "time"
+    numbers = sorted(values[:, 0])
+    firsts = (0, 1) if len(numbers) > 1 else (1,)  # A lone UAV's column of zeros is an altitude.
+    is_uav = not steps.any() and numbers[0] in firsts and (np.diff(numbers) == 1).all()
+    return "UAV" if is_uav else ""
+
+
+def best_of(found: Iterable[Arrangement], account: Account) -> Arrangement | None:
+    """The arrangement that fits best. Only a tie between different flights is refused."""
+    ranked = sorted(found, key=lambda each: each.mismatch)
+    if not ranked or (ranked[0].mismatch.misses_a_start and ranked[0].mismatch.unknown_columns):
+        return None
+    best = ranked[0]
+    others = [each for each in ranked if not np.array_equal(each.paths, best.paths, equal_nan=True)]
+    if others and others[0].mismatch == best.mismatch and not best.mismatch.misses_a_start:
+        both = f"as ({best.words}) and as ({others[0].words})"
+        account.stop(f"the order of its axes is ambiguous. It fits {both}. {NAME_THEM}")
+    for words in best.unknown:
+        account.doubt("unknown_columns", f"{words}, which fits no slot, UAV or altitude_m.")
+    if others and (best.mismatch.misses_a_start or best.mismatch.legs_too_long):
+        account.warn(f"no order of its axes is legal. It was read as {best.words}.")
+    if best.mismatch.is_reordered:
+        account.warn(
+            f"by their starts, the scenario's UAVs are its UAVs {[n + 1 for n in best.order]}."
+        )
+    return best

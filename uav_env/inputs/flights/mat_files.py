@@ -1,0 +1,78 @@
+"""The numeric variables of a MATLAB file, whose codes are those of MathWorks' "MAT-File Format".
+
+SciPy's compiled reader for versions 5 to 7 trusts the type and the size in each data element's tag,
+so one damaged byte can crash the process. A damaged file raises an exception here instead.
+"""
+
+import io
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+_FILE_HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+_INT64_TYPES = {12: "i8", 13: "u8"}  # MATLAB may store numbers narrowly, but never doubles so.
+_CELL_CLASS, _NUMERIC_CLASSES, _INT64_CLASSES = 1, range(6, 16), (14, 15)
+_COMPLEX_FLAG = 0x800
+
+
+def read_arrays(data: bytes, max_size: int) -> dict[str, np.ndarray]:
+    """Those with up to about `max_size` entries. A cell array of equal matrices is stacked."""
+    from scipy.io import matlab
+
+    if (version := matlab.matfile_version(io.BytesIO(data))[0]) == 0:  # That reader is Python.
+        return dict(matlab.loadmat(io.BytesIO(data)))
+    if version != 1:
+        raise ValueError("version 7.3 isn't read. In MATLAB, save it with '-v7'")
+    order = "<" if data[_FILE_HEADER_BYTES - 2 : _FILE_HEADER_BYTES] == b"IM" else ">"
+    arrays = {}
+    for data_type, matrix in _elements(data[_FILE_HEADER_BYTES:], order):
+        if data_type == _COMPRESSED:
+            unpacked = (stream := zlib.decompressobj()).decompress(matrix, 8192 + 16 * max_size)
+            if stream.unconsumed_tail:
+                continue
+            data_type, matrix = next(_elements(unpacked if stream.eof else b"?", order))
+        if data_type != _MATRIX:
+            raise ValueError(f"it is damaged, as a variable has the data type {data_type}")
+        with suppress(TypeError):
+            name, arrays[name] = _variable(matrix, order)
+    return arrays
+
+
+def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+    start = 0
+    while start < len(data):
+        data_type, size = struct.unpack(f"{order}II", data[start : start + 8].ljust(8, b"\xff"))
+        first, end = start + 8, start + 8 + size + (0 if data_type == _COMPRESSED else -size % 8)
+        if data_type >> 16:  # A small element packs its size, its type and its data into 8 bytes.
+            data_type, size, first, end = data_type & 0xFFFF, data_type >> 16, start + 4, start + 8
+        if first + size > min(end, len(data)):
+            raise ValueError("it is damaged, as a variable claims more bytes than there are")
+        yield data_type, data[first : first + size]
+        start = end
+
+
+def _variable(matrix: bytes, order: str) -> tuple[str, np.ndarray]:
+    """It raises `TypeError` for text, a struct or anything else that isn't numbers."""
+    elements = _elements(matrix, order)
+    flags = struct.unpack(f"{order}II", next(elements, (0, bytes(8)))[1])[0]
+    if (array_class := flags & 0xFF) not in (_CELL_CLASS, *_NUMERIC_CLASSES):
+        raise TypeError
+    (_, dimensions), (_, name), *parts = elements
+    if array_class == _CELL_CLASS:
+        cells = [_variable(each, order)[1] for _, each in parts]
+        if len({each.shape for each in cells}) != 1:
+            raise TypeError
+        return name.decode(), np.stack(cells)
+    types = _TYPES | _INT64_TYPES if array_class in _INT64_CLASSES else _TYPES
+    shape = np.frombuffer(dimensions, f"{order}i4")
+    try:
+        real, *imaginary = (np.frombuffer(values, order + types[code]) for code, values in parts)
+        array = real + 1j * imaginary[0] if flags & _COMPLEX_FLAG else real
+        return name.decode(), array.reshape(shape, order="F")
+    except (LookupError, ValueError):
+        raise ValueError(f"it is damaged, as {name.decode()!r} doesn't fit its data type") from None

@@ -1,0 +1,121 @@
+"""GeoPackage, Shapefile, FlatGeobuf, GML and OpenStreetMap, each with its own count of features."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uav_env.basics.errors import counted
+from uav_env.basics.files import decode
+from uav_env.inputs.account import Account
+from uav_env.inputs.formats import gdal
+from uav_env.inputs.formats.content import Content, Layer
+from uav_env.inputs.formats.crs import without_links
+from uav_env.inputs.formats.plain_geopackage import write_plain
+from uav_env.inputs.formats.sqlite_journals import check_journals
+
+GEOPACKAGE = b"SQLite format 3\0"
+SHAPEFILE = b"\0\0\x27\x0a"
+_SPHERE_ERROR = 0.007  # GDAL draws an arc round a centre on a sphere, and not on the ellipsoid.
+_OSM_LAYERS = ("points", "lines", "multipolygons")
+# GDAL's own settings take a closed way for a line if it is only a building's part, or a tower.
+_OSM_SETTINGS = (
+    "closed_ways_are_polygons=building,building:part,man_made,aeroway,amenity,boundary,landuse,"
+    "leisure,military,natural,place,tourism\n"
+    + "".join(f"[{layer}]\nosm_id=yes\nattributes=name,building\n" for layer in _OSM_LAYERS)
+).encode()
+
+
+def _with_arcs(found: list[Content], error: float = 0.0) -> list[Content]:
+    return [replace(each, arc_error=error) if isinstance(each, Layer) else each for each in found]
+
+
+def geopackage(files: Mapping[str, bytes], account: Account) -> list[Content]:
+    """`files` are the database, under "", and its journals, under their names' endings."""
+    check_journals(files, account)
+    with gdal.copied({f".db{end}": files[end] for end in files}, "GeoPackage", account) as stem:
+        write_plain(Path(stem + ".db"), Path(stem + ".gpkg"), account)
+        found = gdal.contents(stem + ".gpkg", "GPKG", account)
+    return _with_arcs(found) if any(b"gpkg_geom_" in data for data in files.values()) else found
+
+
+def shapefile(parts: Mapping[str, bytes], account: Account) -> list[Content]:
+    """`parts` are its files, by suffix."""
+    if missing := [suffix for suffix in (".shx", ".dbf") if suffix not in parts]:
+        account.stop(f"a Shapefile needs its {' and '.join(missing)} beside it.")
+    rows, head, width = np.frombuffer(parts[".dbf"].ljust(12), "<u4,<u2,<u2", 1, 4)[0].tolist()
+    sizes = {end: 2 * int.from_bytes(parts[end][24:28].ljust(4), "big") for end in (".shp", ".shx")}
+    for end, size in (sizes | {".dbf": head + rows * width}).items():
+        if len(parts[end]) < size:
+            account.stop(f"its {end} file ends early. Get the whole file.")
+    text = decode(parts.get(".prj", b""), account.path, guess=True).partition("\0")[0].strip()
+    if not text.lower().startswith("projection"):  # ArcInfo's older keywords can't name a file.
+        text = without_links("".join(text.splitlines()))
+    with gdal.copied({**parts, ".prj": text.encode()}, "Shapefile", account) as stem:
+        found = gdal.contents(stem + ".shp", "ESRI Shapefile", account)
+    gdal.check_features(found, max((sizes[".shx"] - 100) // 8, rows), account)
+    return found
+
+
+def flatgeobuf(data: bytes, account: Account) -> list[Content]:
+    header = data[12 : 12 + int.from_bytes(data[8:12], "little")]
+    if re.search(rb"(?i)\+init=|grids(?!=@null)[=\"]|parameterfile|\+file=", header):
+        account.stop("its coordinate system needs another file. Convert it to WGS84.")
+    with gdal.copied({".fgb": data}, "FlatGeobuf", account) as stem:
+        return _with_arcs(gdal.contents(stem + ".fgb", "FlatGeobuf", account))
+
+
+def openstreetmap(data: bytes, account: Account) -> list[Content]:
+    """An XML or PBF file."""
+    if data.startswith(b"<"):
+        _check_references(data, account)
+    with gdal.copied({".osm": data, ".ini": _OSM_SETTINGS}, "OpenStreetMap", account) as stem:
+        # The quicker index needs rising identifiers, which an editor's files don't have.
+        options = {"CONFIG_FILE": stem + ".ini", "USE_CUSTOM_INDEXING": "NO"}
+        return gdal.contents(stem + ".osm", "OSM", account, _OSM_LAYERS, **options)
+
+
+def _check_references(data: bytes, account: Account) -> None:
+    if (way := data.find(b"<way ")) > 0 > data.find(b"<node ", 0, way):
+        advice = "Run `osmium sort` on it, or end the Overpass query with `(._;>;); out;`."
+        account.stop(f"it doesn't list its nodes before its ways. {advice}")
+    if b"<remark" in data:
+        account.incomplete("the server remarks that its query failed")
+    # An extract cuts through routes and forests, which are no obstacles among buildings.
+    matters = rb"k=.(building|height)" if account.kind == "buildings" else rb"multipolygon|boundary"
+    relations = re.findall(rb"(?s)<relation .*?</relation>", data)
+    outlines = b"".join(each for each in relations if re.search(matters, each))
+    nodes, ways = (
+        re.findall(rb"<nd ref=.(-?\d+)", data),
+        re.findall(rb"way. ref=.(-?\d+)", outlines),
+    )
+    for kind, named in (("node", nodes), ("way", ways)):
+        if lost := set(named) - set(re.findall(rb"<%b [^>]*?\bid=.(-?\d+)" % kind.encode(), data)):
+            account.incomplete(f"its outlines name {counted(len(lost), kind)} that it lacks")
+
+
+def gml(data: bytes, account: Account) -> list[Content]:
+    """GDAL keeps one geometry of each feature, and drops those that it doesn't understand."""
+    if re.search(rb"\snext=|truncatedResponse", data[:9999] + data[-9999:]):
+        account.incomplete("it is one page of a longer answer")
+    without_schema = re.sub(rb"(?i)schemaLocation", b"unused", data)  # GDAL would fetch it.
+    with gdal.copied({".gml": without_schema}, "GML", account) as stem:
+        found = gdal.contents(stem + ".gml", "GML", account)
+    totals = re.findall(rb"\bnumber(?:Matched|Returned|OfFeatures)=.(\d+)", data[:9999])
+    if features := gdal.check_features(found, max(map(int, totals), default=0), account):
+        rings = rb"(?s)<((?:\w+:)?(?:exterior|outerBoundaryIs|interior|innerBoundaryIs))>.*?</\1>"
+        shapes = rb"<(?:\w+:)?(?:Point|LineString|Curve|exterior|outerBoundaryIs)[\s>]"
+        stated = len(re.findall(shapes, re.sub(rings, rb"<\1>", data)))
+        account.check_count(stated, sum(_shapes_in(each["geometry"]) for each in features), "shape")
+    if re.search(rb"<(\w+:)?(Arc|Circle)", data):
+        return _with_arcs(found, _SPHERE_ERROR if b"ByCenterPoint" in data else 0.0)
+    return found
+
+
+def _shapes_in(geometry: Any) -> int:
+    if not geometry or "geometries" in geometry:
+        return sum(map(_shapes_in, geometry["geometries"])) if geometry else 0
+    return len(geometry["coordinates"]) if geometry["type"].startswith("Multi") else 1

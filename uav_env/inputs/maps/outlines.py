@@ -1,0 +1,91 @@
+"""What a shape stands for: lines and points may be outlines, and chords may be arcs."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import shapely
+
+from uav_env.airspace.shapes import Shape
+from uav_env.basics.jit import Floats
+from uav_env.inputs.account import Account
+from uav_env.inputs.formats.reach import may_be_near
+from uav_env.inputs.maps.features import Feature, Part
+
+THIN_M = 0.01  # The radius of a point or a line that has no size.
+_ARC_STEP = np.radians(4.0)  # GDAL's chords turn by at most this.
+
+
+def widened(shape: Shape, grow_m: float) -> Shape:
+    """A shape in metres with its buffer. One that has no area gets a little."""
+    if grow_m:  # The corners of a buffer's arcs lie on the circle, so it grows a little more.
+        return shape.buffer(1.003 * grow_m, quad_segs=16)
+    return shape if shape.area or shape.is_empty else shape.buffer(THIN_M, quad_segs=1)
+
+
+def settle_outlines(
+    features: Iterable[Feature], group_of: Callable[[Feature], str], account: Account
+) -> None:
+    """Turn outlines into areas. Points with no size may be one if they are of one group."""
+    groups: dict[str, list[tuple[Feature, Part]]] = {}
+    for each in features:
+        if len(each.parts) > 1:
+            each.parts = [part for part in each.parts if not _is_label(part, each.parts)]
+        for part in each.parts:
+            if part.kind == "point" and not part.grow_m:
+                groups.setdefault(group_of(each), []).append((each, part))
+            elif part.kind == "line" and _is_outline(part.rings[0], each, account):
+                part.kind = "area"
+            if each.layer.arc_error is not None and len(part.rings[0]) > 5:
+                part.grow_m += max(_arc_gap_m(ring, each.layer.arc_error) for ring in part.rings)
+    for (first, outline), *others in groups.values():
+        corners = np.vstack([outline.rings[0], *(part.rings[0] for _, part in others)])
+        doubt = f"the {len(corners):,} points of {first.names[0]!r} may be the corners of an area."
+        if np.ptp(corners, axis=0).any() and _is_asked(corners, doubt, account):
+            if len(corners) < 3 or not shapely.LinearRing(corners).is_simple:
+                corners = shapely.get_coordinates(shapely.multipoints(corners).convex_hull)
+            outline.kind, outline.rings = "area", [corners]
+            for each, part in others:
+                each.parts.remove(part)
+                each.left_out = "" if each.parts else "joined into an outline"
+
+
+def _edges(line: Floats) -> np.ndarray:
+    """In metres, roughly, as complex numbers."""
+    return np.asarray(np.diff(line, axis=0) @ (np.cos(np.radians(line[0, 1])), 1j) * 112_000)
+
+
+def _is_outline(line: Floats, feature: Feature, account: Account) -> bool:
+    if len(line) < 3 or np.array_equal(line[0], line[-1]):
+        return len(line) > 3
+    lengths, gap = np.abs(edges := _edges(line)), abs(edges.sum())
+    may_be = account.keys.outlines or gap <= max(1.05 * lengths.max(), lengths.sum() / 2)
+    doubt = f"{feature.names[0]!r} is a line that may be the open outline of an area."
+    return bool(may_be) and _is_asked(line, doubt, account)
+
+
+def _is_asked(corners: Floats, doubt: str, account: Account) -> bool:
+    low, high = corners.min(axis=0, keepdims=True), corners.max(axis=0, keepdims=True)
+    if account.keys.outlines is None and may_be_near(low, high, account)[0]:
+        apart = "outlines", False, "If each line or point is an obstacle of its own"
+        account.stop(doubt, ("outlines", True, "To close such outlines"), apart)
+    return bool(account.keys.outlines)
+
+
+def _is_label(part: Part, parts: list[Part]) -> bool:
+    """Google Earth puts a point amid an area, to show its name."""
+    areas = (
+        shapely.multipoints(each.rings[0]).convex_hull for each in parts if each.kind == "area"
+    )
+    is_bare = part.kind == "point" and not part.own
+    return is_bare and any(shapely.intersects_xy(area, *part.rings[0][0]) for area in areas)
+
+
+def _arc_gap_m(ring: Floats, error: float) -> float:
+    """How far an arc may lie from the chords that it became, which are equal and turn a little."""
+    chords = _edges(ring)
+    lengths, turns = np.abs(chords[1:]), np.abs(np.angle(chords[1:] * chords[:-1].conj()))
+    # A circle in degrees is an ellipse on the ground, so its chords turn more at the ends.
+    is_arc = (np.abs(lengths - np.abs(chords[:-1])) < 0.2 * lengths) & (turns < 3 * _ARC_STEP)
+    radii = np.where(turns > _ARC_STEP / 2, lengths / np.maximum(turns, 1e-9), 0.0)
+    gap_m = float((1.2 * lengths * turns / 8 + error * radii).max(where=is_arc, initial=0.0))
+    return gap_m if gap_m > 1e-3 else 0.0

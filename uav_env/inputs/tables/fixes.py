@@ -1,0 +1,68 @@
+"""A table of timed positions, as tracks and flight logs both are."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from uav_env.basics.jit import Bools, Ints
+from uav_env.inputs.formats.content import MAX_ROWS
+from uav_env.inputs.tables import finding, placing, times
+from uav_env.inputs.tables.columns import Column
+from uav_env.inputs.tables.sheets import Row, Sheet, Wanted
+from uav_env.inputs.words import squashed
+from uav_env.problem.flight_spec import FlightSpec
+
+SAME_M = 30.0  # Two rows of one time are one fix if a vehicle goes this far in a second.
+_BLANK = {"", "nan", "na", "n/a", "null", "none", "-"}
+_NO_FIX = {"0", "none", "no fix", "no_fix", "false"}
+
+
+def timed(columns: Mapping[str, Column], *others: str) -> Wanted:
+    return Wanted(columns, MAX_ROWS, (*others, "time", "lat", "lon"))
+
+
+class Fixes:
+    """Each row's time in seconds and its place in metres. Rows with no fix are left out."""
+
+    def __init__(self, sheet: Sheet, flight: FlightSpec) -> None:
+        projection = sheet.account.projection
+        has_zeros = "lat" in sheet.form and projection and np.abs(projection.origin).max() > 1
+        is_mavlink = "fix" in sheet.found and squashed(sheet.header("fix")) == "fixtype"
+        no_fix = _NO_FIX | {"1"} if is_mavlink else _NO_FIX
+        first, last = sheet.found[sheet.form[0]].at, sheet.found[sheet.form[-1]].at
+
+        def has_no_fix(row: Row) -> bool:
+            a, b = row.cells[first], row.cells[last]
+            is_blank = a.lower() in _BLANK and b.lower() in _BLANK
+            is_zero = bool(has_zeros) and not (a + b).strip("0.,+-eE")
+            return is_blank or is_zero or sheet.text(row, "fix").lower() in no_fix
+
+        finding.settle(sheet, has_no_fix)
+        clock = times.clock_in(sheet)
+        self.sheet = sheet
+        self.times_s = clock.times_s
+        self.places = placing.positions_in(sheet, flight.range_m)
+        times.check_unit(clock, sheet.account, flight.duration_s)
+        self.take_off = times.take_off_on(clock, sheet.account)
+        sheet.explain()
+
+    def ordered(self, rows: Ints) -> Ints:
+        """One mover's rows in order of time. One that repeats a fix is left out, and counted."""
+        sheet, order = self.sheet, rows[np.argsort(self.times_s[rows], kind="stable")]
+        repeats = np.flatnonzero(np.diff(self.times_s[order]) < 1e-6) + 1
+        moves_m = np.linalg.norm(np.diff(self.places[order], axis=0), axis=1)
+        if clashes := [sheet.rows[at] for at in order[repeats[moves_m[repeats - 1] > SAME_M]]]:
+            cause = f"{sheet.where(clashes[0])}: its time repeats an earlier one, at another place."
+            sheet.account.stop(cause, ("waive", list(map(sheet.label, clashes))))
+        sheet.account.left_out["with the time and place of an earlier one"] += len(repeats)
+        return np.delete(order, repeats)
+
+    def check_gaps(self, order: Ints, is_needed: Bools, usual_s: float) -> None:
+        """`is_needed` says which intervals matter. Those up to `usual_s` are bridged unasked."""
+        sheet, steps = self.sheet, np.diff(self.times_s[order]).round(6)
+        most_s = sheet.account.keys.max_gap_s or max(2.5 * float(np.median(steps)), usual_s)
+        for n in np.flatnonzero((steps > most_s) & is_needed)[:1]:
+            before, after = sheet.rows[order[n]], sheet.rows[order[n + 1]]
+            cause = f"{sheet.where(after)}: a gap of {steps[n]:g} s since {sheet.label(before)}."
+            longest_s = int(np.ceil(steps[is_needed].max()))
+            sheet.account.stop(cause, ("max_gap_s", longest_s, "To bridge it with a straight line"))

@@ -1,0 +1,110 @@
+"""The zones of a site's files, each with its shapes in the flight's reach."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from uav_env.airspace.shapes import REPAIRED, rings_of
+from uav_env.inputs.account import FAR, Account
+from uav_env.inputs.maps.features import Feature, Part, counted_features
+from uav_env.inputs.maps.outlines import THIN_M, settle_outlines, widened
+from uav_env.inputs.tables.layers import layers_in
+from uav_env.inputs.zones.facts import Fault, is_keep_in, size_of
+from uav_env.inputs.zones.footprint import Surroundings
+from uav_env.inputs.zones.limits import Limits, limits_of
+from uav_env.problem.file_keys import Files
+from uav_env.problem.site import Site
+
+Table = dict[str, Any]
+_UNKNOWN_SIZE_M = 50_000.0  # A zone whose size can't be read is taken to reach this far.
+
+
+class Volume(NamedTuple):
+    part: Part
+    tables: list[Table]  # Its shapes in reach, as `[[zones]]` has them.
+    limits: Limits
+
+
+@dataclass
+class MapZone:
+    feature: Feature
+    keep_in: bool = False
+    volumes: list[Volume] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.feature.names[0]
+
+
+def read_zones(
+    site: Site, files: Files, around: Surroundings
+) -> Iterator[tuple[Account, list[MapZone]]]:
+    """For each file of fences and then of zones, its account and all its features."""
+    fences = set()
+    for kind, names in (("fences", site.fences), ("zones", site.zones)):
+        for path in map(Path, dict.fromkeys(names)):
+            keys = files.keys_of(kind, site, path.name)
+            keys = keys.model_copy(update={"waive": (*keys.waive, *site.waive)})
+            account = Account(kind, path, keys, around.projection, around.start, around.reach_m)
+            account.entry = path.name if len(set(names)) > 1 else kind
+            features = counted_features(layers_in(account), "zone", account)
+            for each in features:
+                restriction = each.facts.get("restriction") or each.facts.get("type")
+                if str(restriction).strip().upper() == "NO_RESTRICTION":
+                    each.left_out = "marked NO_RESTRICTION"
+                elif (path, each.label) in fences:
+                    each.left_out = "read as a fence"
+                elif kind == "fences" and not each.left_out:
+                    fences.add((path, each.label))
+            zones = [_sized(MapZone(each), around, account) for each in features]
+            sound = [each for each in features if not each.left_out]
+            settle_outlines(sound, lambda each: "".join(each.names[:-1][:1]), account)
+            for zone in (zone for zone in zones if not zone.feature.left_out):
+                for part in zone.feature.parts:
+                    if tables := _tables(part, zone, around, account):
+                        limits = limits_of(zone.feature.facts, part.own, account)
+                        zone.volumes.append(Volume(part, tables, limits))
+            yield account, zones
+
+
+def _sized(zone: MapZone, around: Surroundings, account: Account) -> MapZone:
+    feature = zone.feature
+    try:
+        for part in feature.parts if not feature.left_out else ():
+            keep_in = is_keep_in(feature.facts)
+            zone.keep_in = account.kind == "fences" if keep_in is None else keep_in
+            part.grow_m = size_of(part, feature.facts, account)
+    except Fault as fault:
+        cause, *offers = fault.args
+        corners = np.vstack([part.rings[0] for part in feature.parts])
+        if zone.keep_in or around.widened(_UNKNOWN_SIZE_M).reaches(around.line(corners).envelope):
+            account.stop(f"zone {zone.name!r}: {cause}.", *offers, ("waive", [zone.name]))
+        feature.left_out = FAR
+        zone.remarks.append(f"left out as far away, though {cause}")
+    return zone
+
+
+def _tables(part: Part, zone: MapZone, around: Surroundings, account: Account) -> list[Table]:
+    if part.kind == "point":
+        centre = around.projection.to_metres(part.rings[0])[0]
+        is_near = np.linalg.norm(centre - around.start) - part.grow_m <= around.reach_m
+        return [{"center": centre.tolist(), "radius_m": part.grow_m or THIN_M}] if is_near else []
+    if part.kind == "line":
+        shape, is_repaired = around.line(part.rings[0]), False
+    else:
+        shape, is_repaired = around.widened(part.grow_m).footprint(part.rings, zone.keep_in)
+    pieces = shapely.get_parts(widened(shape, 0.0 if zone.keep_in else part.grow_m))
+    outlines = [rings_of(piece) for piece in pieces if around.reaches(piece)]
+    if outlines and is_repaired:
+        zone.remarks.append(REPAIRED.rstrip("."))
+    is_tall = np.ptp(part.rings[0][:, 1]) > 20
+    if is_tall and not (outlines or part.rings[1:]) and around.may_span_the_world(part.rings):
+        cause = "may cross the antimeridian, or go round the world and cover this site"
+        account.stop(f"zone {zone.name!r} {cause}. Split it at 180°.", ("waive", [zone.name]))
+    rings = ([ring[:-1].tolist() for ring in outline] for outline in outlines)
+    return [{"polygon": outer, "holes": holes} for outer, *holes in rings]
