@@ -11,6 +11,7 @@ from uav_env.checking import CheckReport, check
 from uav_env.inputs.file_report import FileReport
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.export import export_flight
+from uav_env.missions.measuring import Measurement, measure_log
 from uav_env.mobility.models import Mobility, register_mobility
 from uav_env.objectives.registry import Objective
 from uav_env.problem.buildings import Building
@@ -35,6 +36,7 @@ __all__ = [
     "Flight",
     "FlightSpec",
     "InputError",
+    "Measurement",
     "Mobility",
     "Objective",
     "Radio",
@@ -45,6 +47,7 @@ __all__ = [
     "check",
     "export_flight",
     "load_scenario",
+    "measure_log",
     "parallel_env",
     "register_channel",
     "register_mobility",

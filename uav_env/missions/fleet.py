@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from uav_env.basics.errors import InputError, log, toml_line
+from uav_env.basics.jit import Floats
 from uav_env.missions.ends import check_ends
 from uav_env.missions.mission import Mission, sample_times
 from uav_env.missions.vertical import climb_s, descent_s, heights_m
@@ -123,6 +124,11 @@ def _closest_approach(missions: list[Mission]) -> tuple[float, tuple[int, int]]:
         places = each.timing.positions(times - climb_s(each.altitude_m))
         heights = heights_m(times, each.altitude_m, each.timing.duration_s)
         paths.append(np.column_stack([places, heights]))
+    return closest_approach(paths)
+
+
+def closest_approach(paths: list[Floats]) -> tuple[float, tuple[int, int]]:
+    """The same for `paths`, each (T, 3) in metres at the same times."""
     approaches = [(math.inf, (1, 1))]
     for (m, one), (n, other) in combinations(enumerate(paths, 1), 2):
         # Between two samples the difference of the positions moves along a segment.
