@@ -2,19 +2,23 @@
 
 import argparse
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from pathlib import Path
 
 from planners import PlanResult
 from uav_bench.cli.outputs import check_all
 from uav_bench.cli.terminal import BAD_INPUT
 from uav_bench.runs.progress import say
 from uav_bench.runs.results import Case, Comparison
-from uav_env import check
+from uav_env import CheckReport, InputError, check, measure_log
+from uav_env.inputs.file_report import begin, collected, note
 
 
 def check_files(args: argparse.Namespace) -> int:
     sources = list(dict.fromkeys(args.scenario or ["paper-single"]))
     reports = [check(source, args.flight or (), args.seed) for source in sources]
+    if args.log:
+        reports = [_with_logs(report, args.log) for report in reports]
     check_all(args, len(sources), [report.scenario for report in reports if report.scenario])
     if args.json:
         rows = [{"files": list(map(asdict, r.files)), "errors": r.errors} for r in reports]
@@ -32,3 +36,17 @@ def check_files(args: argparse.Namespace) -> int:
         figures.save(figures.inputs_figure(comparisons), args.plot)
         say(f"Wrote {args.plot}")
     return BAD_INPUT if any(report.errors for report in reports) else 0
+
+
+def _with_logs(report: CheckReport, paths: list[Path]) -> CheckReport:
+    errors = report.errors
+    with collected() as files:
+        try:
+            if report.scenario:
+                notes = measure_log(report.scenario, paths).notes
+                begin("measurement", report.scenario.name)
+                for words in notes:
+                    note("result", words)
+        except InputError as error:
+            errors += (str(error),)
+    return replace(report, files=(*report.files, *files), errors=errors)

@@ -13,6 +13,7 @@ from agents.loading import AgentSource, is_zip
 from planners import PLANNERS, PlanResult
 from uav_bench.cli import flags
 from uav_bench.cli.checking import check_files
+from uav_bench.cli.measuring import present_log
 from uav_bench.cli.outputs import check_all
 from uav_bench.cli.pictures import draw_pictures, show_of
 from uav_bench.cli.terminal import BAD_INPUT, exit_code
@@ -29,7 +30,7 @@ from uav_bench.runs.provenance import Command
 from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison, write_document
 from uav_bench.runs.run import Run
-from uav_env import InputError
+from uav_env import InputError, Measurement, Scenario, measure_log
 from uav_env.basics.errors import counted, suggest
 from uav_env.basics.jit.dispatch import Kernel
 from uav_env.basics.outputs import inputs_noted
@@ -69,6 +70,8 @@ def _main(args: Args, is_bare: bool) -> int:
         return check_files(args)
     if args.replay:
         return _replay(args)
+    if args.log:
+        return _measure(args)
     if args.play:
         return _play(args)
     if args.resume:
@@ -92,6 +95,19 @@ def _fly(args: Args) -> int:
         if writer:
             _write_dataset(args, writer, board)
     return code
+
+
+def _measure(args: Args) -> int:
+    cases = _cases(args)
+    measured = _measured(args, len(cases), next(iter(cases)).scenario)
+    run = _checked_run(args, _methods(args) or "dc", False, cases)
+    return present_log(args, measured, *_completed(args, run).comparisons)
+
+
+def _measured(args: Args, count: int, scenario: Scenario) -> Measurement:
+    if count > 1:
+        raise InputError(f"--log takes one scenario, and here are {count}. Name it by --scenario.")
+    return measure_log(scenario, args.log)
 
 
 def _dataset_writer(args: Args) -> DatasetWriter:
@@ -148,6 +164,9 @@ def _replay(args: Args) -> int:
         if name not in names:
             raise InputError(f"{args.replay}: no scenario {name!r}. {suggest(name, names)}")
     comparisons = [each for each in comparisons if each.scenario.name in (args.scenario or names)]
+    if args.log:
+        measured = _measured(args, len(comparisons), comparisons[0].scenario)
+        return present_log(args, measured, comparisons[0])
     args.render = args.render or not (args.json or args.plot or args.video or args.export)
     check_all(args, len(comparisons), (each.scenario for each in comparisons))
     groups = {each.case.group for each in comparisons}
@@ -221,11 +240,9 @@ def _present(args: Args, board: Board) -> int:
 
 
 def _export(paths: Sequence[Path], comparison: Comparison) -> None:
-    legal = {name: flight for name, flight in comparison.flights.items() if flight.feasible}
-    if not legal:
+    if (best := comparison.best_legal) is None:
         raise InputError(f"{paths[0]}: not written, as there is no legal flight to export.")
-    best = max(legal, key=lambda name: legal[name].score)
-    export_files(legal[best], paths)
+    export_files(comparison.flights[best], paths)
     for path in paths:
         files = ", ".join(map(str, files_of(comparison.scenario, path)))
         say(f"Wrote {best}'s flight to {files}. A pilot must check it before it is flown.")

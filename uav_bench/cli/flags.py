@@ -24,14 +24,16 @@ _SAVED = (
 )
 _FLYING = ("solver", "gap", "time_limit", "jobs", "scheduler")
 _SHOWING = ("json", "plot", "video", "export")
+_AGENTS = ("trust_pickle", "vec_normalize", "no_shield", "max_users", "max_zones")
 # The flags that each mode takes. --check passes over the methods, to try out a command's files.
 _TAKEN = {
-    "check": (*METHODS, "scenario", "seed", "json", "plot"),
-    "replay": ("scenario", "render", *_SHOWING),
-    "play": (
-        *(*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_SHOWING),
-        *("trust_pickle", "vec_normalize", "no_shield", "max_users", "max_zones"),
+    "check": (*METHODS, "scenario", "seed", "json", "plot", "log"),
+    "replay": ("scenario", "render", *_SHOWING, "log"),
+    "log": (
+        *(*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_AGENTS),
+        *("check", "replay", "json", "plot"),
     ),
+    "play": (*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_SHOWING, *_AGENTS),
     "reproduce_paper": ("out", "resume", *_FLYING),
 }
 _EPILOG = """\
@@ -89,8 +91,10 @@ def parser() -> argparse.ArgumentParser:
         help="write the paper's four figures to --out, and check its claims")
     add("--replay", type=Path, metavar="FILE",
         help="open saved results, or those of them named by --scenario, without solving")
+    add("--log", nargs="+", action="extend", type=Path, metavar="FILE",
+        help="measure a flown log, or one for each UAV, beside the best legal plan")
     add("--check", action="store_true",
-        help="show how the scenario's files and any --flight were understood, and plan nothing")
+        help="show how the scenario's files, a --flight or a --log are read, and plan nothing")
     add("--compile", action="store_true",
         help="compile every kernel first, as for a container image, a cluster or exact times")
     add("--play", action="store_true", help="fly with keys or mouse against the optimum")

@@ -15,9 +15,9 @@ from matplotlib.path import Path as Outline
 from uav_bench.reports.city import draw_city, draw_links, has_colour_bars
 from uav_bench.reports.fleet import draw_association
 from uav_bench.reports.names import draw_names
-from uav_bench.reports.speeds import draw_speeds
+from uav_bench.reports.speeds import LOG_LOOK, draw_speeds
 from uav_bench.runs.results import Comparison, remarks_on
-from uav_env import InputError, Scenario
+from uav_env import InputError, Measurement, Scenario
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
@@ -86,7 +86,7 @@ def inputs_figure(comparisons: Sequence[Comparison]) -> Figure:
     return figure
 
 
-def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
+def flights_figure(comparisons: Sequence[Comparison], log: Measurement | None = None) -> Figure:
     """A map for each scenario, with a dot for each slot. Where energy counts, speeds follow."""
     columns = min(len(comparisons), 3)
     rows = math.ceil(len(comparisons) / columns)
@@ -102,11 +102,11 @@ def flights_figure(comparisons: Sequence[Comparison]) -> Figure:
         row, column = divmod(index, columns)
         left, bottom = (column + 0.8 / width) / columns, (rows - 1 - row + legend / height) / rows
         axes = figure.add_axes((left, bottom, side / width / columns, side / height / rows))
-        _draw_map(axes, comparison)
+        _draw_map(axes, comparison, log)
         if _shows_speeds(comparison):
             bottom, tall = (rows - 1 - row + 0.6 / height) / rows, _SPEEDS_HEIGHT - 0.5
             below = figure.add_axes((left, bottom, side / width / columns, tall / height / rows))
-            draw_speeds(below, comparison, method_style)
+            draw_speeds(below, comparison, method_style, log)
             add_grid(below)
     return figure
 
@@ -115,7 +115,7 @@ def _shows_speeds(comparison: Comparison) -> bool:
     return comparison.scenario.counts_energy and bool(comparison.flights)
 
 
-def _draw_map(axes: Axes, comparison: Comparison) -> None:
+def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None) -> None:
     scenario = comparison.scenario
     for index, (method, result) in enumerate(comparison.results.items()):
         path, note = np.empty((0, 2)), result.status.replace("_", " ")
@@ -129,7 +129,14 @@ def _draw_map(axes: Axes, comparison: Comparison) -> None:
         every = max(1, len(path) // 100 // len(scenario.ends))
         look: Any = method_style(index) | {"linewidth": 1.4, "markersize": 2.8, "markevery": every}
         axes.plot(*path.T, label=f"{plain(method, 22)} ({note})", zorder=4 - index / 100, **look)
-    low, high = style.map_bounds(scenario, [f.trajectory for f in comparison.flights.values()])
+    paths = [flight.trajectory for flight in comparison.flights.values()]
+    if log:
+        paths += log.tracks
+        note = style.score_text(log.objective).replace(",", "")
+        note += f", {log.energy_j / JOULES_PER_WH:.2f} Wh" if scenario.counts_energy else ""
+        lines = [axes.plot(*track.T, **LOG_LOOK)[0] for track in log.tracks]
+        lines[0].set_label(f"flown ({note})")
+    low, high = style.map_bounds(scenario, paths)
     middle, half = (low + high) / 2, (high - low).max() / 2
     x, y = ("east", "north") if scenario.site else ("x", "y")
     axes.set(xlabel=f"{x} (m)", ylabel=f"{y} (m)", aspect="equal")

@@ -72,6 +72,12 @@ class Comparison:
         return {method: result.flight for method, result in self.results.items() if result.flight}
 
     @property
+    def best_legal(self) -> str | None:
+        """The method with the best legal flight, if there is one."""
+        legal = {method: flight for method, flight in self.flights.items() if flight.feasible}
+        return max(legal, key=lambda method: legal[method].score, default=None)
+
+    @property
     def record_holder(self) -> str | None:
         """The method with the best flight, if that flight beats the case's reference."""
         reference, flights = self.case.reference, self.flights

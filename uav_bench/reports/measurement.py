@@ -1,0 +1,101 @@
+"""A measured log beside its plan, as tables and as JSON."""
+
+import math
+
+import numpy as np
+
+from uav_bench.reports.tables import Table
+from uav_bench.runs.results import FORMAT, Row
+from uav_env import Measurement, Scenario
+from uav_env.missions.clearances import Clearance
+from uav_env.missions.vertical import vertical_j
+from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
+
+_NEAREST = 5  # The zones that are listed beside those that were entered.
+
+
+def measurement_record(measured: Measurement, scenario: Scenario, method: str | None) -> Row:
+    """`method` names the plan. Both sides have the same keys, and "plan" is null without one."""
+    sides: Row = {"flown": None, "plan": None}
+    for side, flight in (("flown", measured.flight), ("plan", measured.plan)):
+        sides[side] = flight and {
+            "throughput": flight.throughput,
+            "objective": flight.score,
+            "outages": int(flight.outage.sum()),
+            "time_s": scenario.flight.duration_s,
+            "energy_j": flight.energy_j,
+            "separation_m": flight.separation_m if len(scenario.ends) > 1 else None,
+            "altitude_m": flight.scenario.flight.altitude_m,
+            "trajectories": flight.trajectories.tolist(),
+        }
+    arrivals_s = [each for each in measured.arrivals_s if each is not None]
+    sides["flown"] |= {
+        "objective": measured.objective,
+        "time_s": max(arrivals_s) if len(arrivals_s) == len(scenario.ends) else None,
+        "energy_j": measured.energy_j,
+        "separation_m": measured.separation_m if math.isfinite(measured.separation_m) else None,
+    }
+    record = {"format": FORMAT, "scenario": scenario.name, "method": method, **sides}
+    record |= {key: getattr(measured, key) for key in ("start_s", "arrivals_s", "notes")}
+    return record | {"clearances": [each._asdict() for each in measured.clearances]}
+
+
+def measurement_tables(
+    measured: Measurement, scenario: Scenario, method: str | None
+) -> list[Table]:
+    record = measurement_record(measured, scenario, method)
+    measures = [
+        ("throughput, bps/Hz", "throughput", 1, ".2f"),
+        ("slots with an outage", "outages", 1, ".0f"),
+        ("time to the end, s", "time_s", 1, ".1f"),
+        ("energy of level flight, Wh", "energy_j", JOULES_PER_WH, ".2f"),
+    ]
+    if not scenario.objective.is_sum_rate:
+        label = f"{scenario.objective.kind}, {scenario.objective.unit}"
+        measures.insert(0, (label, "objective", 1, f".{scenario.utility.decimals}f"))
+    if len(scenario.ends) > 1:
+        label = f"UAVs apart, m (at least {scenario.separation_m:g})"
+        measures.append((label, "separation_m", 1, ".1f"))
+    rows = []
+    for label, key, unit, spec in measures:
+        flown = record["flown"][key]
+        planned = record["plan"] and record["plan"][key]
+        cells = ["-" if value is None else format(value / unit, spec) for value in (flown, planned)]
+        change = f"{flown / planned - 1:+.1%}" if planned and flown is not None else ""
+        rows.append([label, *cells, change])
+    headers = ["", "flown", f"plan ({method})" if method else "no legal plan", "change"]
+    notes = [*_budgets(record["flown"], scenario), *measured.notes]
+    if measured.plan:
+        flown_path = measured.flight.trajectories
+        offsets = flown_path - measured.plan.trajectories[:, : flown_path.shape[1]]
+        if (off_m := np.linalg.norm(offsets, axis=2).max()) > scenario.flight.altitude_m:
+            notes.insert(0, f"It is up to {off_m:,.0f} m from this plan. Did it fly another one?")
+    tables = [Table(f"{scenario.name}: the flown log", headers, rows, 1, notes)]
+    return [*tables, _zones_table(measured.clearances)] if measured.clearances else tables
+
+
+def _budgets(flown: Row, scenario: Scenario) -> list[str]:
+    """The time and the energy, against what the scenario allows."""
+    notes = []
+    if flown["time_s"] is not None:
+        late_s = flown["time_s"] - scenario.flight.duration_s
+        notes.append(f"It arrives {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}.")
+    if battery_wh := scenario.vehicle.battery_wh:
+        ends_j = vertical_j(flown["altitude_m"], scenario.energy.airframe)
+        whole_wh = (flown["energy_j"] + ends_j) / JOULES_PER_WH
+        notes.append(
+            f"With a usual climb and landing, the model gives {whole_wh:.1f} Wh, which is "
+            f"{whole_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh."
+        )
+    return notes
+
+
+def _zones_table(clearances: tuple[Clearance, ...]) -> Table:
+    rows = []
+    for each in clearances[: _NEAREST + sum(each.to_margin_m < 0 for each in clearances)]:
+        verdict = "entered only the margin" if each.to_margin_m < 0 else "kept clear"
+        if each.to_zone_m < 0:
+            verdict = "left the fence" if each.keep_in else "entered the zone"
+        rows.append([each.name, verdict, f"{each.to_zone_m:.2f}", f"{each.to_margin_m:.2f}"])
+    title = f"Least distances, negative inside: the nearest {len(rows):,} of {len(clearances):,}"
+    return Table(title, ["zone", "the flight", "to the zone, m", "to its margin, m"], rows, 2)
