@@ -7,7 +7,7 @@ import numpy as np
 
 from uav_env.basics.errors import InputError, toml_line
 from uav_env.basics.jit import Floats
-from uav_env.inputs.log_files import Log
+from uav_env.inputs.flights.logs import Log
 from uav_env.missions.timing import CORNER_M
 from uav_env.problem.scenario import Scenario
 from uav_env.vehicle.energy import Airframe, power_curve

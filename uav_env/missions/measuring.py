@@ -10,8 +10,8 @@ import numpy as np
 
 from uav_env.basics.errors import InputError, counted
 from uav_env.basics.jit import Floats
+from uav_env.inputs.flights.logs import read_logs
 from uav_env.inputs.loading import Source, load_scenario
-from uav_env.inputs.log_files import read_logs
 from uav_env.missions.clearances import Clearance, clearances
 from uav_env.missions.fleet import closest_approach
 from uav_env.missions.flown import NEAR_M, PROMPT_S, Track, height_tolerance_m, take_off_line

@@ -1,4 +1,4 @@
-"""Files that a reader could get wrong in silence. Each reads right, or stops with a line that does."""
+"""Files that could be misread in silence. Each reads right, or stops with the line for it."""
 
 import re
 import shutil

@@ -105,7 +105,7 @@ def esri(things):
     def shape(each):
         key = "rings" if each.area else "paths" if each.length else "points"
         parts = [shapely.get_coordinates(p).tolist() for p in shapely.get_parts(each.normalize())]
-        return {key: sum(parts, []) if key == "points" else parts}  # noqa: RUF017
+        return {key: [part[0] for part in parts] if key == "points" else parts}
 
     items = [{"attributes": own, "geometry": s and shape(s)} for s, own in things]
     head = {"geometryType": "esriGeometryPolygon", "spatialReference": {"wkid": 4326}}
@@ -311,17 +311,21 @@ def test_openstreetmaps_binary_file_cut_within_a_block(tmp_path):
 
 
 def arc_gml(segment):
-    patch = f"<exterior><Ring><curveMember><Curve><segments>{segment}</segments></Curve></curveMember></Ring></exterior>"
-    shape = f'<Surface srsName="urn:ogc:def:crs:EPSG::4326"><patches><PolygonPatch>{patch}</PolygonPatch></patches></Surface>'
-    member = f"<featureMember><a:zone><a:height>150</a:height><a:shape>{shape}</a:shape></a:zone></featureMember>"
-    return f'<FeatureCollection xmlns="http://www.opengis.net/gml/3.2" xmlns:a="urn:a">{member}</FeatureCollection>'
+    inner = "patches PolygonPatch exterior Ring curveMember Curve segments"
+    for tag in reversed(inner.split()):
+        segment = f"<{tag}>{segment}</{tag}>"
+    shape = f'<a:shape><Surface srsName="urn:ogc:def:crs:EPSG::4326">{segment}</Surface></a:shape>'
+    member = f"<featureMember><a:zone><a:height>150</a:height>{shape}</a:zone></featureMember>"
+    spaces = 'xmlns="http://www.opengis.net/gml/3.2" xmlns:a="urn:a"'
+    return f"<FeatureCollection {spaces}>{member}</FeatureCollection>"
 
 
 @pytest.mark.parametrize("lat", [0.0, 50.0, 75.0])
 @pytest.mark.parametrize("kind", ["zones", "buildings"])
 def test_a_circle_round_a_centre_does_not_shrink(tmp_path, kind, lat):
     lon, north, _ = GEOD.fwd(LON, lat, 0, 1500)
-    circle = f'<CircleByCenterPoint><pos>{north} {lon}</pos><radius uom="m">500</radius></CircleByCenterPoint>'
+    size = f'<pos>{north} {lon}</pos><radius uom="m">500</radius>'
+    circle = f"<CircleByCenterPoint>{size}</CircleByCenterPoint>"
     (tmp_path / "c.gml").write_text(arc_gml(circle))
     site = {"origin": {"lat": lat, "lon": LON}, kind: str(tmp_path / "c.gml")}
     scenario = uav_env.load_scenario("paper-single").replace(zones=[], end=(0, 0), site=site)
