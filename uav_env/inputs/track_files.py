@@ -28,6 +28,7 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
         if "user" in sheet.chosen or len({r.cells[match.at] for r in sheet.rows}) < len(sheet.rows):
             sheet.found["user"] = match
     fixes = Fixes(sheet, flight)
+    _check_one_fix_at_a_time(fixes)
     rows_of = {name: fixes.ordered(rows) for name, rows in _rows_by_user(fixes).items()}
     spans = fixes.times_s[np.array([rows[[0, -1]] for rows in rows_of.values()])]
     usual = _take_off(spans, flight.duration_s, drops_short)
@@ -61,13 +62,34 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
     return tracks, users
 
 
+def _check_one_fix_at_a_time(fixes: Fixes) -> None:
+    """Where a user has two rows of one time, a column that tells them apart may name the users."""
+    sheet = fixes.sheet
+    fix_keys = [
+        (sheet.text(row, "user"), t) for row, t in zip(sheet.rows, fixes.times_s, strict=True)
+    ]
+    if "user" not in sheet.chosen and len(set(fix_keys)) < len(fix_keys):
+        for at in set(range(len(sheet.headers))) - {match.at for match in sheet.found.values()}:
+            values = [row.cells[at] for row in sheet.rows]
+            if 2 * len(set(values)) <= len(values) == len(set(zip(fix_keys, values, strict=True))):
+                own = (
+                    "columns.user",
+                    sheet.header("user") if "user" in sheet.found else "",
+                    "If not",
+                )
+                cause = (
+                    f"rows of one time differ in {sheet.headers[at]!r}, which may name the users."
+                )
+                sheet.account.stop(cause, ("columns.user", sheet.headers[at] or at + 1), own)
+
+
 def _rows_by_user(fixes: Fixes) -> dict[str, Ints]:
     sheet, account, times = fixes.sheet, fixes.sheet.account, fixes.times_s
     lone = {clean_name(account.path.stem): np.arange(len(sheet.rows))}
     if "user" not in sheet.found:
         if "user" not in sheet.chosen and not _is_one_way(fixes):
             cause = "no column names the user, and its rows are not one user's track. Its header "
-            cause += f"is {sheet.headers!r:.300}."
+            cause += f"is {sheet.headers!r:.300}. Rows with no fix can be left out by no_data."
             account.stop(cause, ("columns.user", ...), ("columns.user", "", "If they are"))
         return lone
     texts, header, spellings = sheet.texts("user"), sheet.header("user"), dict[str, str]()

@@ -22,7 +22,8 @@ def read_users(account: Account, range_m: float, have_velocities: bool) -> list[
         keys = (key for key in ("min_rate", "data_mbit") if sheet.text(row, key))
         facts: dict[str, Any] = {key: sheet.number(row, key) for key in keys}
         facts |= {"position": point, "name": next(texts_in(sheet.text(row, "name")), "")}
-        if sheet.text(row, "vx") or sheet.text(row, "vy"):
+        if any(sheet.text(row, key) for key in VELOCITY_COLUMNS):
+            account.check_named(VELOCITY_COLUMNS, sheet.found, "column")
             facts["velocity_mps"] = [sheet.number(row, key) for key in VELOCITY_COLUMNS]
         users.append(User.parse(facts, f"{account.path}: {sheet.where(row)}"))
     account.used = len(users)

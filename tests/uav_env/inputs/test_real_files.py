@@ -233,7 +233,7 @@ def test_the_lines_that_are_offered_settle_a_height(tmp_path, name):
     assert all(each in str(report) for each in words)
     (message,) = *report.errors, *report.warnings
     # Where several properties went unused, the user lists those that are heights.
-    report = uav_env.check(pasted(path, message.replace('["roof_height"]', str(words))))
+    report = uav_env.check(pasted(path, message.replace("[?]", str(words))))
     assert (expected, report.warnings) == (heights(report.scenario), [])
 
 

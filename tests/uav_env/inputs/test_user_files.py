@@ -20,7 +20,7 @@ CLEAN = f"name,lat,lon,min_rate\nÅsa,{B},{A},1.5\nBo,{D},{C},\n"
         f'Note,LNG,"Min Rate (bps/Hz)",Latitude (°),NAME\n'
         f'"a,\nb",{A}E,"1,5",{B}° N,Åsa\n,{C}, ,{D},Bo',
         CLEAN.replace("\n", "\n,deg,deg,bps/Hz\n", 1) + "Total,100,20,1.5",
-        "Y;X (m);Name;rate\n−40;120,5;Åsa;1,5\n900;-7;Bo",
+        "Y;X (m);Name;rate\n−40;120,5;Åsa;1,5\n900;-7;Bo\n",
         {
             "features": geojson({"type": "Point", "coordinates": [A, B]}, name="Åsa", Min_Rate=1.5)[
                 "features"
@@ -56,10 +56,11 @@ def test_user_files_as_people_save_them(load, content):
         ("lat,LAT,lon\n50,50,10", "lat may be in 'lat' or 'LAT'"),
         ("50,10\n50,10", "no header"),
         ("lat,lon\n", "no users"),
+        ("name,x,y,rate\na,1,2,3\nb,200,15", "ends in the middle of a row"),
         ("x,y\n" + "1,2\n" * 5001, "limit"),
         (geojson(), "no points"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_bad_user_files_are_named(load, content, words):
     with pytest.raises(InputError, match=rf"(?s)map\.dat.*{words}"):

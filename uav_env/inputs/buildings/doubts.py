@@ -13,13 +13,14 @@ from uav_env.inputs.file_report import listed, span
 from uav_env.inputs.formats.crs import Frame
 from uav_env.inputs.maps.features import BASE, TOP
 from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys
+from uav_env.inputs.words import METRES
 
 _LOWEST_M = 2.0  # No building is lower than its door.
 _LEVEL_M = 1.5, 8.0  # The least and the most for one level. A level in feet comes to about 10.
 _TYPICAL_M = 150.0  # Even among skyscrapers, most buildings are lower.
 _HEIGHT = re.compile(rf"h(ei)?gh?t|h(oe|ö)he|hauteur|altura|agl|^h$|{TOP}")
 _LEVEL = re.compile(r"elev|msl|floor|levels|stor[ei]")
-_OTHER = re.compile(r"area|len|width|radius|diam|min|underground|id$|addr:|year|^(lat|lon|[xy]$)")
+_OTHER = re.compile(r"area|len|width|rad|diam|min|undergr|id$|addr:|year|vers|^(lat|lon|[xy]$)")
 
 
 def check_known(candidates: list[Candidate], guess_m: float | None, account: Account) -> None:
@@ -49,19 +50,20 @@ def check_unused(candidates: list[Candidate], is_osm: bool, account: Account) ->
     like, levels = set(filter(_HEIGHT.search, keys)), set(filter(_LEVEL.search, keys))
     rivals = set() if "height" in account.keys.columns else like - {TOP}
     values = defaultdict[str, list[float]](list)
+    suspects = like | levels if is_osm else keys
     for each in candidates:
-        for key in (
-            rivals if each.is_given else like | levels if is_osm else keys
-        ) & each.tags.keys():
-            least = 1.2 * amount(str(each.tags[each.key])) if each.is_given else _LOWEST_M
-            most = math.inf if key in like else HIGHEST_M
-            if key != each.key and least <= (number := amount(str(each.tags[key]))) <= most:
+        for key in (rivals if each.is_given else suspects) & each.tags.keys() - {each.key}:
+            unit = heights.unit_in(key) or (each.unit if each.unit in METRES else "m")
+            number = amount(str(each.tags[key]), unit)
+            least = 1.01 * each.metres if each.is_given else _LOWEST_M
+            if least <= number <= (math.inf if key in like else HIGHEST_M):
                 values[key].append(number)
     if values:
         named = listed((f"{key!r} ({span(values[key])})" for key in sorted(values)), 40)
         # A wrong offer would silence the doubt once it was pasted, so only a lone one is made.
         likely = sorted(like & values.keys() or values.keys() - levels)
-        choice = [*chosen_keys(account, "height"), likely[0] if len(likely) == 1 else ...]
+        is_whole = len(likely) == 1 and not re.search("hub|roof|eave", likely[0])
+        choice = [*chosen_keys(account, "height"), likely[0] if is_whole else ...]
         offers: list[Offer] = [("columns.height", choice, "If one is the whole height")]
         offers += [("columns.levels", ...)] if levels & values.keys() else []
         account.doubt("unused_numbers", f"these may be heights, and go unused: {named}.", *offers)
@@ -80,9 +82,8 @@ def check_plausible(candidates: list[Candidate], is_osm: bool, account: Account)
     }
     in_feet = "units.height", "ft"
     for sign in (words for words, holds in signs.items() if holds and bare):
-        account.stop(
-            f"the unit of its heights is in doubt, as {sign}.", in_feet, ("units.height", "m")
-        )
+        cause = f"the unit of its heights is in doubt, as {sign}."
+        account.stop(cause, in_feet, ("units.height", "m"))
     typical_m = np.median([each.metres for each in given] or _LOWEST_M)
     if len(given) >= 10 and typical_m > _TYPICAL_M:
         ground = "columns.ground", ..., "If that is above sea level"
@@ -93,7 +94,8 @@ def check_plausible(candidates: list[Candidate], is_osm: bool, account: Account)
         least_m = max(heights.extra_m(each.tags, BASE_KEYS), _LEVEL_M[0] * each.levels)
         if typical_m < _LOWEST_M or "," in str(each.tags.get(each.key)):
             least_m = max(least_m, _LOWEST_M)
-        low += [f"{each.name!r} is {each.metres:.3g} m"] if each.metres < least_m else []
+        if each.metres < least_m or (each.may_be_tall and "roof" in str(each.tags.get("location"))):
+            low.append(f"{each.name!r} is {each.metres:.3g} m")
     if low:
         cause = f"too low for a building, or for its levels or its base: {listed(low)}."
         account.doubt("odd_heights", cause, ("columns.height", [...]))

@@ -17,6 +17,7 @@ from uav_env.inputs.tables.layers import layers_in
 from uav_env.problem.buildings import Building
 
 _LARGEST_M2 = 1e6  # The largest halls in the world cover less than this.
+_SIZES = {"radius": 1.0, "diam": 0.5, "width": 0.71, "length": 0.71}  # What each gives of a radius.
 _UNTAGGED = "with no building tag and no height"
 
 
@@ -31,7 +32,7 @@ def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Buildi
     if not ((is_osm := any("building" in each.facts for each in near)) or account.keys.layer):
         _check_layers(near, account)
     candidates = _candidates(near, is_osm, account)
-    settle_outlines((each.feature for each in candidates if not each.is_wire), _group_of, account)
+    settle_outlines([each.feature for each in candidates if not each.is_wire], account)
     candidates = [each for each in candidates if not each.feature.left_out]
     doubts.check_unused([each for each in candidates if not each.unread], is_osm, account)
     doubts.check_known(candidates, guess_m, account)
@@ -41,11 +42,6 @@ def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Buildi
     account.used = len(candidates)
     account.left_out.update(each.left_out for each in features if each.left_out)
     return _buildings(candidates, account), _report(candidates, account)
-
-
-def _group_of(feature: Feature) -> str:
-    """Points with no name may be one building's corners if nothing else tells them apart."""
-    return feature.names[0] if len(feature.names) > 1 else str(feature.facts)
 
 
 def _check_layers(features: list[Feature], account: Account) -> None:
@@ -66,16 +62,21 @@ def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list
     for feature in features:
         tags = (each := heights.candidate_of(feature, choice)).tags
         is_other = trusts_tags and not (each.key or each.unread or each.is_tagged)
-        is_buried = tags.get("location") == "underground"
-        if each.metres == 0 or is_buried or str(tags.get("building")).lower() == "no":
+        is_none = str(tags.get("building")).lower() == "no" and not each.is_tall
+        if each.metres == 0 or is_none or tags.get("location") == "underground":
             feature.left_out = "marked as no building, or with no levels"
         elif is_other and any(math.isnan(amount(str(tags[k]))) for k in tags.keys() - {*NAME_KEYS}):
             feature.left_out = _UNTAGGED
             untagged.append(repr(each.name))
         else:
             candidates.append(each)
-            for part in (part for part in feature.parts if part.kind == "point"):
-                part.grow_m = heights.extra_m(tags, {"radius": 1.0, "diameter": 0.5})
+            for part in (part for part in feature.parts if part.kind != "area"):
+                words = _SIZES if part.kind == "point" else {"width": 0.5}
+                keys = ((key, words[word]) for word in words for key in tags if word in key)
+                sizes_m = [
+                    share * amount(str(tags[k]), heights.unit_in(k) or "m") for k, share in keys
+                ]
+                part.grow_m = max([0.0, *sizes_m])
     if untagged:
         offer = account.line("filter", {}, "To keep such features")
         account.warn(f"left out, {_UNTAGGED}: {listed(untagged, 5)}. {offer}")

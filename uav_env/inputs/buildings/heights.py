@@ -15,11 +15,12 @@ from uav_env.inputs.words import METRES, squashed
 LEVEL_M = 3.0
 HIGHEST_M = 1000.0  # Above any building. More is a code for "unknown", or another unit.
 ROOF_KEYS = {"roof:height": 1.0, "roof:levels": LEVEL_M}  # Each with the metres of its unit.
-BASE_KEYS = {"min_height": 1.0, "building:min_level": LEVEL_M}
+BASE_KEYS = {"min_height": 1.0, "building:min_level": LEVEL_M, "min_floor": LEVEL_M}
 _HEIGHT = re.compile(rf"(?:building|bldg|measured)?(?:height|hgt)(?:in)?({'|'.join(METRES)})?")
 _UNIT_KEY = re.compile(r"(height)?(units?|uom)")
 _LEVELS = re.compile(r"(building|num|numberof|n)?(levels|floors|stor(ey|ie)s)|buildingl")
-_TALL = re.compile(r"mast|tower|chimney|crane|antenna|generator|^line$")
+_KIND_KEYS = {"man_made", "power", "generator:source", "bridge:support"}
+_TALL = re.compile(r"mast|tower|chimney|crane|antenna|silo|pylon|wind|^line$")
 _UNSTATED = re.compile(r"(?i)-.*|[0.,]*( ?m)?|unknown|none|null|nan|n/?a|\?")
 _NUMBER = r"(\d{1,3}(?:,\d{3})+\.\d*|\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _FEET_AND_INCHES = re.compile(rf"{_NUMBER}\s*['′’]\s*(?:{_NUMBER}\s*(?:[\"″”]|'')?)?")
@@ -57,17 +58,18 @@ class Candidate:
 
     @property
     def is_tagged(self) -> bool:
-        """Whether OpenStreetMap's tags make it a building, a mast, a tower or a cable."""
-        return bool(self.tags.keys() & {"building", "building:part"}) or self._is_tall
+        """Whether OpenStreetMap's tags give it a height, or make it a building or a mast."""
+        is_named = any(key in ("building", "building:part") or "height" in key for key in self.tags)
+        return is_named or self.is_tall
 
     @property
-    def _is_tall(self) -> bool:
-        kinds = (str(self.tags[key]) for key in ("man_made", "power") if key in self.tags)
+    def is_tall(self) -> bool:
+        kinds = (str(self.tags[key]) for key in self.tags.keys() & _KIND_KEYS)
         return any(map(_TALL.search, kinds)) or "aerialway" in self.tags
 
     @property
     def may_be_tall(self) -> bool:
-        return self._is_tall or not (self.is_tagged or self.feature.parts[0].kind == "area")
+        return self.is_tall or not ("building" in self.tags or self.feature.parts[0].kind == "area")
 
     @property
     def is_wire(self) -> bool:
@@ -123,10 +125,13 @@ def _keys_among(
     heights = []
     for key in dict.fromkeys([*(key for key in first if key in keys), *keys]):
         if (named := _HEIGHT.fullmatch(squashed(key))) or key in first:
-            ending = (named and named[1]) or re.split(r"[\W_]+", f"_{key}".rstrip(")]"))[-1]
-            heights.append((key, ending if ending in METRES else ""))
+            heights.append((key, (named and named[1]) or unit_in(key)))
     levels = [key for key in keys if _LEVELS.fullmatch(squashed(key))]
     return heights, [key for key in choice.levels if key in keys] or levels
+
+
+def unit_in(key: str) -> str:
+    return ending if (ending := re.split(r"[\W_]+", key.rstrip(")]"))[-1]) in METRES else ""
 
 
 def _unit_beside(tags: Json) -> str:

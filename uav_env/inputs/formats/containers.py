@@ -1,6 +1,7 @@
 """GeoPackage, Shapefile, FlatGeobuf, GML and OpenStreetMap, each with its own count of features."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +21,7 @@ from uav_env.inputs.formats.sqlite_journals import check_journals
 GEOPACKAGE = b"SQLite format 3\0"
 SHAPEFILE = b"\0\0\x27\x0a"
 _SPHERE_ERROR = 0.007  # GDAL draws an arc round a centre on a sphere, and not on the ellipsoid.
+_WAY = rb"way. ref=.(-?\d+)"
 _OSM_LAYERS = ("points", "lines", "multipolygons")
 # GDAL's own settings take a closed way for a line if it is only a building's part, or a tower.
 _OSM_SETTINGS = (
@@ -85,22 +87,30 @@ def _check_references(data: bytes, account: Account) -> None:
     if b"<remark" in data:
         account.incomplete("the server remarks that its query failed")
     # An extract cuts through routes and forests, which are no obstacles among buildings.
-    matters = rb"k=.(building|height)" if account.kind == "buildings" else rb"multipolygon|boundary"
-    relations = re.findall(rb"(?s)<relation .*?</relation>", data)
-    outlines = b"".join(each for each in relations if re.search(matters, each))
-    nodes, ways = (
-        re.findall(rb"<nd ref=.(-?\d+)", data),
-        re.findall(rb"way. ref=.(-?\d+)", outlines),
+    matters = (
+        rb"k=.(building.\s|height)" if account.kind == "buildings" else rb"multipolygon|boundary"
     )
+    relations = re.findall(rb"(?s)<relation .*?</relation>", data)
+    wanted = [each for each in relations if re.search(matters, each)]
+    nodes, ways = re.findall(rb"<nd ref=.(-?\d+)", data), re.findall(_WAY, b"".join(wanted))
     for kind, named in (("node", nodes), ("way", ways)):
         if lost := set(named) - set(re.findall(rb"<%b [^>]*?\bid=.(-?\d+)" % kind.encode(), data)):
             account.incomplete(f"its outlines name {counted(len(lost), kind)} that it lacks")
+    # GDAL drops a relation that is no multipolygon, or whose ways don't close.
+    runs = rb"(?s)<way [^>]*?\bid=.(-?\d+).*?<nd ref=.(-?\d+)(?:[^<]*<nd ref=.(-?\d+))*"
+    ends = {way: pair for way, *pair in re.findall(runs, data)} if wanted else {}
+    for each in wanted:
+        tips = Counter(tip for way in re.findall(_WAY, each) for tip in ends.get(way, ()))
+        if any(n % 2 for n in tips.values()) or not re.search(rb"v=.(multipolygon|boundary)", each):
+            account.incomplete("one of its relations has no closed outline")
 
 
 def gml(data: bytes, account: Account) -> list[Content]:
     """GDAL keeps one geometry of each feature, and drops those that it doesn't understand."""
-    if re.search(rb"\snext=|truncatedResponse", data[:9999] + data[-9999:]):
+    if re.search(rb"\s(next|previous)=|truncatedResponse", data[:9999] + data[-9999:]):
         account.incomplete("it is one page of a longer answer")
+    if len(set(re.findall(rb"(?<!Envelope) srsName=.[^\"']*?(\d+)[\"']", data))) > 1:
+        account.stop("it mixes coordinate systems. Export it again in one.")
     without_schema = re.sub(rb"(?i)schemaLocation", b"unused", data)  # GDAL would fetch it.
     with gdal.copied({".gml": without_schema}, "GML", account) as stem:
         found = gdal.contents(stem + ".gml", "GML", account)

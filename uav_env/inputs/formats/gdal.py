@@ -74,7 +74,11 @@ def _content(path: str, about: Json, account: Account, options: Json) -> Content
     # Too many buildings usually show in the first features, so those are read alone first.
     for most in (reach.MAX_BUILDINGS * 5 // 4, MAX_ROWS + 2) if box else (MAX_ROWS + 2,):
         found = read(path, bbox=box, max_features=most, **options)
-        if box and not len(found[1]):
+        if (
+            box
+            and not len(found[1])
+            and (about["features"] >= 0 or "Poly" in about["geometry_type"])
+        ):
             found = read(path, max_features=reach.SAMPLE, **options)
         read_as, numbers, geometries, columns = found
         shapes = shapely.from_wkb(geometries, on_invalid="fix")

@@ -17,8 +17,8 @@ from uav_env.inputs.words import squashed
 _LISTS = ("features", "uaszonelist", "items", "results")
 _FEATURE_KEYS = {"geometry", "properties"}
 _FAR: Json = {"geometry": None}  # This stands in for each feature that is out of reach.
-_HAS_MORE = re.compile(r"exceededtransferlimit|next(page|url)?|hasmore|truncated")
-_TOTAL = re.compile(r"total|(total|number|num)?(count|features|matched|returned|records|results)")
+_HAS_MORE = re.compile(r"exceededtransferlimit|(next|prev|previous)(page|url)?|hasmore|truncated")
+_TOTAL = re.compile(r"total|(total|num|number)?(count|features|matched|returned|records|items)")
 
 
 def json_content(text: str, account: Account) -> list[Content]:
@@ -71,7 +71,7 @@ def _parsed(text: str, account: Account) -> tuple[Any, int]:
     def members(pairs: list[tuple[str, Any]]) -> Json:
         nonlocal far, shapes
         item = {key.strip().lower(): value for key, value in pairs}
-        shapes += _is_outline(item)
+        shapes += "coordinates" in item and _is_outline(item)
         # A far feature is dropped as soon as it is parsed, to save memory.
         is_far = box and "geometry" in item and _is_outside(item["geometry"], box)
         return _FAR if is_far and (far := far + 1) > reach.SAMPLE else item
@@ -117,10 +117,11 @@ def _check_whole(facts: Json, count: int, account: Account) -> None:
     """A server says that there is more by a total, a flag or a link, at the top or in a group."""
     links = facts["links"] if type(facts.get("links")) is list else []
     groups = [each for each in (facts, *facts.values(), *links) if type(each) is dict]
-    said = [(squashed(key), value) for group in groups for key, value in group.items()]
-    totals = [value for key, value in said if _TOTAL.fullmatch(key) and type(value) is int]
-    has_more = ("rel", "next") in said or any(v and _HAS_MORE.fullmatch(k) for k, v in said)
-    if has_more or max(totals, default=0) > count:
+    said = [(squashed(k), v) for group in groups for k, v in group.items() if type(v) is not list]
+    numbers = {key: int(value) for key, value in said if re.fullmatch(r"\d{1,12}", str(value))}
+    flags = [value if key == "rel" else value and key for key, value in said]
+    has_more = numbers.get("totalpages", 0) > 1 or any(_HAS_MORE.fullmatch(str(f)) for f in flags)
+    if has_more or any(numbers[key] > count for key in filter(_TOTAL.fullmatch, numbers)):
         account.incomplete("it is one page of a longer answer, so some features are missing")
 
 

@@ -20,7 +20,8 @@ _INVALID = "it ends early, or is not valid XML"
 
 
 def xml_content(text: str, account: Account) -> list[Content]:
-    ends = _ends(text, account)
+    # ArcGIS uses that prefix without declaring it.
+    ends = _ends(text.replace("xsi:schemaLocation", "schemaLocation", 9), account)
     first = next(ends)
     root, ends = (first[1] or [first[0]])[0].tag, itertools.chain([first], ends)
     if root in ("osm", "featurecollection"):
@@ -68,7 +69,8 @@ def _gpx(ends: Ends) -> list[Content]:
     for element, _ in ends:
         place = element.get("lat", ""), element.get("lon", "")
         if element.tag == "wpt":
-            waypoints.append(feature("Point", place[::-1], name=element.findtext("name")))
+            facts = {each.tag: each.text for each in element.iter() if not len(each)}
+            waypoints.append(feature("Point", place[::-1]) | {"properties": facts})
         elif element.tag in ("trkpt", "rtept"):
             time, height, fix = (element.findtext(tag, "") for tag in ("time", "ele", "fix"))
             points.append((time, *place, height, fix))

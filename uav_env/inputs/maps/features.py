@@ -123,7 +123,14 @@ def _parts(shape: Any, own: Json, depth: int) -> Iterator[Part]:
     given = shape.get("center") or shape.get("coordinates")
     for member in filter(None, (given or ()) if name.startswith("multi") else [given]):
         rings = member if kind == "area" else [member] if kind == "line" else [[member]]
-        yield Part(kind, list(map(_ring, rings)), own)
+        outer, *others = map(_ring, rings)
+        # Esri's rings, copied as they are, put further outlines where holes belong.
+        yield (part := Part(kind, [outer], own))
+        for ring in others:
+            if shapely.intersects_xy(shapely.Polygon(outer), *ring[0, :2]):
+                part.rings.append(ring)
+            else:
+                yield Part(kind, [ring], own)
 
 
 def _ring(rows: Any) -> Floats:

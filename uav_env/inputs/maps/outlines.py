@@ -1,6 +1,6 @@
 """What a shape stands for: lines and points may be outlines, and chords may be arcs."""
 
-from collections.abc import Callable, Iterable
+import re
 
 import numpy as np
 import shapely
@@ -13,6 +13,8 @@ from uav_env.inputs.maps.features import Feature, Part
 
 THIN_M = 0.01  # The radius of a point or a line that has no size.
 _ARC_STEP = np.radians(4.0)  # GDAL's chords turn by at most this.
+_NUMBERING = re.compile(r"id$|index|order|seq|vertex|corner|point|^(no|nr|n|num|number)$")
+Members = list[tuple[Feature, Part]]
 
 
 def widened(shape: Shape, grow_m: float) -> Shape:
@@ -22,24 +24,30 @@ def widened(shape: Shape, grow_m: float) -> Shape:
     return shape if shape.area or shape.is_empty else shape.buffer(THIN_M, quad_segs=1)
 
 
-def settle_outlines(
-    features: Iterable[Feature], group_of: Callable[[Feature], str], account: Account
-) -> None:
-    """Turn outlines into areas. Points with no size may be one if they are of one group."""
-    groups: dict[str, list[tuple[Feature, Part]]] = {}
+def settle_outlines(features: list[Feature], account: Account) -> None:
+    """Turn outlines into areas, and widen the chords of arcs."""
+    groups, lines = dict[str, Members](), Members()
     for each in features:
-        if len(each.parts) > 1:
-            each.parts = [part for part in each.parts if not _is_label(part, each.parts)]
-        for part in each.parts:
-            if part.kind == "point" and not part.grow_m:
-                groups.setdefault(group_of(each), []).append((each, part))
+        for part in each.parts.copy():
+            if part.kind == "point" and _is_label(part, each.parts):
+                each.parts.remove(part)
+            elif part.kind == "point" and not part.grow_m:
+                groups.setdefault(_group_of(each), []).append((each, part))
             elif part.kind == "line" and _is_outline(part.rings[0], each, account):
                 part.kind = "area"
+            elif part.kind == "line" and len(part.rings[0]) > 1:
+                lines.append((each, part))
             if each.layer.arc_error is not None and len(part.rings[0]) > 5:
                 part.grow_m += max(_arc_gap_m(ring, each.layer.arc_error) for ring in part.rings)
+    shapes = [shapely.LineString(part.rings[0]) for _, part in lines]
+    for area in shapely.get_parts(shapely.polygonize(shapes)):
+        first, line = lines[int(shapely.covers(area, shapes).argmax())]
+        corners = shapely.get_coordinates(area.exterior)
+        if _is_asked(corners, f"{first.names[0]!r} and other lines enclose an area.", account):
+            first.parts.append(Part("area", [corners], line.own, line.grow_m))
     for (first, outline), *others in groups.values():
         corners = np.vstack([outline.rings[0], *(part.rings[0] for _, part in others)])
-        doubt = f"the {len(corners):,} points of {first.names[0]!r} may be the corners of an area."
+        doubt = f"{first.names[0]!r} and {len(others):,} more points may be the corners of an area."
         if np.ptp(corners, axis=0).any() and _is_asked(corners, doubt, account):
             if len(corners) < 3 or not shapely.LinearRing(corners).is_simple:
                 corners = shapely.get_coordinates(shapely.multipoints(corners).convex_hull)
@@ -47,6 +55,14 @@ def settle_outlines(
             for each, part in others:
                 each.parts.remove(part)
                 each.left_out = "" if each.parts else "joined into an outline"
+
+
+def _group_of(feature: Feature) -> str:
+    """Points may be one outline if they share a name, or if only their numbering differs."""
+    if feature.facts.keys() & {"osm_id", "osmid", "@id"}:
+        return feature.label
+    names = [value for key, value in feature.facts.items() if "name" in key and value]
+    return str(names[:1] or [v for key, v in feature.facts.items() if not _NUMBERING.search(key)])
 
 
 def _edges(line: Floats) -> np.ndarray:
@@ -71,13 +87,10 @@ def _is_asked(corners: Floats, doubt: str, account: Account) -> bool:
     return bool(account.keys.outlines)
 
 
-def _is_label(part: Part, parts: list[Part]) -> bool:
+def _is_label(point: Part, parts: list[Part]) -> bool:
     """Google Earth puts a point amid an area, to show its name."""
-    areas = (
-        shapely.multipoints(each.rings[0]).convex_hull for each in parts if each.kind == "area"
-    )
-    is_bare = part.kind == "point" and not part.own
-    return is_bare and any(shapely.intersects_xy(area, *part.rings[0][0]) for area in areas)
+    hulls = (shapely.multipoints(p.rings[0]).convex_hull for p in parts if p.kind == "area")
+    return not point.own and any(shapely.intersects_xy(hull, *point.rings[0][0]) for hull in hulls)
 
 
 def _arc_gap_m(ring: Floats, error: float) -> float:

@@ -56,7 +56,12 @@ def quantity(text: str, units: Mapping[str, float], mark: str | None) -> tuple[f
 
 def degrees(text: str, sides: str) -> float:
     """Decimal, or with minutes and seconds. `sides` is "ns" or "ew"."""
-    if _PLAIN.fullmatch(text) or not (parts := _SEXAGESIMAL.fullmatch(_tidy(text))):
+    if _PLAIN.fullmatch(text):
+        return float(text)
+    spread = re.sub(
+        r"^(\d{2,3})(\d\d)(\d\d[.\d]*[nsew])$", r"\1 \2 \3", _tidy(text)
+    )  # As in NOTAMs.
+    if not (parts := _SEXAGESIMAL.fullmatch(spread)):
         return decimal(text, "any")
     before, *numbers, after = parts.groups()
     whole, minutes, seconds = (decimal(each or "0", "any") for each in numbers)

@@ -3,13 +3,15 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from uav_env.inputs.words import METRES, SECONDS, spaced, squashed
 
 _LOOSE = 1000  # The rank of a header that only holds the column's name among other words.
-_ELSEWHERE = re.compile(r"\b(home|ref|origin|target|err(or)?|std|sigma|acc(uracy)?|var|max|zone)\b")
-_FOREIGN_UNIT = re.compile(r" (km|ft|feet|ms|rad|[kmg]?bps|[kmg]?bits?( s)?)$")
+_ELSEWHERE = re.compile(r"\b(home|ref|origin|target|err(or)?|std|sigma|acc(uracy)?|var|zone)\b")
+_PREFIXES = ("vehicle", "person", "location", "position", "pos", "gps", "point", "uav")
+_FOREIGN_UNIT = re.compile(r" (km|ft|feet|ms|rad|[kmg]?(bps|b|bytes|bits?( s)?)|\d+ m?s)$")
 
 
 class Match(NamedTuple):
@@ -20,100 +22,89 @@ class Match(NamedTuple):
     unit: str
 
 
+@dataclass
 class Column:
-    """`names` are in order of preference. A column of numbers has `units`, with their sizes.
+    """The patterns `loose` and `alike` are searched for in a header's words."""
 
-    A header that holds one of the words `loose` is this column if no other is. One that holds one
-    of the words `alike` may be, which the scenario must say.
-    """
+    names: str  # In order of preference, but those that are joined by a bar are equals.
+    units: Mapping[str, float] = field(default_factory=dict)  # Their sizes, if it holds numbers.
+    loose: str = "^$"  # Such a header is this column if no other is.
+    alike: str = "^$"  # Such a header may be this column, which the scenario must say.
 
-    def __init__(
-        self, names: str, units: Mapping[str, float] = {}, loose: str = "", alike: str = ""
-    ) -> None:
-        self.units = units
-        self.usual_unit = "" if "s" in units else next(iter(units), "")
-        self.alike = set(alike.split())
-        self._names = names.split()
-        self._loose = set(loose.split())
-        longest_first = "|".join(sorted(self._names, key=len, reverse=True))
-        self._pattern = re.compile(f"({longest_first})({'|'.join(units)})?")
+    def __post_init__(self) -> None:
+        groups = enumerate(self.names.split())
+        self._ranks = {name: rank for rank, group in groups for name in group.split("|")}
+        longest_first = "|".join(sorted(self._ranks, key=len, reverse=True))
+        self._pattern = re.compile(f"({longest_first})({'|'.join(self.units)})?")
 
     def matches(self, headers: list[str]) -> list[Match]:
         """Every header that may be this column, the likeliest first."""
-        found = (
-            self._match(at, header) for at, header in enumerate(headers) if 0 < len(header) < 80
-        )
+        found = (self._match(at, each) for at, each in enumerate(headers) if 0 < len(each) < 80)
         return sorted(filter(None, found))
 
     def _match(self, at: int, header: str) -> Match | None:
-        path, words = header.split("."), spaced(header)
+        path, words, unit = header.split("."), spaced(header), self.unit_in(header)
         # A logger puts its groups before a name, as in `pose.position.x`.
         for rank, name in enumerate((header, "".join(path[-2:]), path[-1])):
             if parts := self._pattern.fullmatch(squashed(name)):
                 unit = "ms" if parts[1].startswith("milli") else parts[2] or ""
-                return Match(100 * rank + self._names.index(parts[1]), at, unit)
+                return Match(100 * rank + self._ranks[parts[1]], at, unit)
             if _ELSEWHERE.search(words):
                 return None
-        if self._loose.isdisjoint(words.split()):
-            return None
-        return Match(_LOOSE + (not self.unit_in(header)), at, self.unit_in(header))
+        is_loose = words and re.search(rf"\b({self.loose})\b", words)
+        return Match(_LOOSE + (not unit), at, unit) if is_loose else None
 
     def unit_in(self, header: str) -> str:
-        """The unit at the end of any header, as in `clock (ms)`."""
-        words = spaced(header).split()[1:]
+        """The unit at the end of any header, as in `clock (ms)`, but not in `time (1/10 s)`."""
+        words = re.sub(r" \d+ m?s$", "", spaced(header)).split()[1:]
         return next((u for u in ("".join(words[-2:]), *words[-1:]) if u in self.units), "")
 
     def has_foreign_unit(self, header: str) -> bool:
-        return bool(self.units and _FOREIGN_UNIT.search(spaced(header))) and not self.unit_in(
-            header
-        )
+        has_unit = self.units and _FOREIGN_UNIT.search(spaced(header))
+        return bool(has_unit) and not self.unit_in(header)
 
 
 def _ones(names: str) -> dict[str, float]:
     return dict.fromkeys(names.split(), 1.0)
 
 
-DEGREES = _ones("degrees deg degree decimaldegrees decimal dec dd dms wgs84 n e ddmm")
+def _prefixed(axis: str) -> str:
+    return "|".join(prefix + axis for prefix in _PREFIXES)
+
+
+DEGREES = _ones("degrees deg degree decimaldegrees decimal dec dd dms wgs84 n e w s ddmm")
 DEGREES |= _ones("degreesnorth degreeseast") | {"rad": 180 / math.pi, "semicircles": 180 / 2**31}
 DEGREES |= {"e7": 1e-7, "dege7": 1e-7, "e6": 1e-6, "e5": 1e-5}
-
-
-def _axis(short: str, others: str) -> Column:
-    prefixes = "vehicle person location position pos gps point uav"
-    return Column(f"{short} {others} {prefixes.replace(' ', f'{short} ')}{short}", METRES)
-
-
 POSITION_COLUMNS = {
-    "lat": Column("lat latitude", DEGREES, "lat latitude"),
-    "lon": Column("lon lng long longitude", DEGREES, "lon lng long longitude"),
-    "x": _axis("x", "east easting xcoord"),
-    "y": _axis("y", "north northing ycoord"),
+    "lat": Column("lat latitude lats latitudes", DEGREES, "lat|latitude"),
+    "lon": Column("lon lng long longitude lons longitudes", DEGREES, "lon|lng|long|longitude"),
+    "x": Column(f"x east easting xcoord {_prefixed('x')}", METRES),
+    "y": Column(f"y north northing ycoord {_prefixed('y')}", METRES),
     # Both coordinates in one cell, as two numbers or as well-known text.
     "position": Column(
         "wkt geometry geom thegeom geoshape geopoint geopoint2d latlon latlng latlong lonlat "
         "lnglat coordinates coords coordinate location position point gps"
     ),
 }
-_MIN_RATE = Column(
-    "minrate minimumrate rmin rate",
-    _ones("bpshz bitshz"),
-    alike="rate rates minrate rmin bitrate datarate qos demand throughput bps kbps mbps efficiency",
-)
+_RATE = "minrate minimumrate rmin rate", _ones("bpshz bitshz")
 USER_COLUMNS = POSITION_COLUMNS | {
     "name": Column("name username user label userid id"),
-    "min_rate": _MIN_RATE,
-    "data_mbit": Column("datambit datambits datamegabits"),
+    "min_rate": Column(
+        *_RATE, alike=r"rates?\b|rmin|qo ?s|demand|throughput|bps|efficiency|\bse\b"
+    ),
+    "data_mbit": Column("datambit datambits datamegabits", _ones("mbit"), alike="^data .*b|payl"),
 }
 VELOCITY_COLUMNS = {
-    f"v{axis}": Column(f"v{axis} velocity{axis}", _ones("mps"), alike="vel velocity speed heading")
-    for axis in "xy"
+    "vx": Column("vx velocityx", _ones("mps"), alike=r"\bvel|speed|heading"),
+    "vy": Column("vy velocityy", _ones("mps"), alike=r"\bvel|speed|heading"),
 }
 _TIME = Column(
     "time t timestamp datetime seconds basedatetime timesteptime timestep ts epoch epochtime "
     "unixtime unixtimestamp unix gpstime utctime timeutc utc localtime recordedat createdat "
     "elapsed elapsedtime millis milliseconds",
     SECONDS | _ones("utc gmt z iso iso8601 hhmmss epoch unix"),
-    "time timestamp datetime stamp",
+    "time|timestamp|datetime|stamp",
+    r"^(d?t|sec|secs|date|clock)\b",
 )
 _FIXES = POSITION_COLUMNS | {
     "time": _TIME,
@@ -129,18 +120,15 @@ TRACK_COLUMNS = _FIXES | {
         + "".join(f"{name}id {name}name {name} " for name in _CARRIERS.split())
         + "individuallocalidentifier subject participant participantid"
     ),
-    "min_rate": _MIN_RATE,
+    "min_rate": Column(*_RATE, alike=r"(min|req\w*|data|bit) ?rate|rmin|qo ?s|demand|bps"),
 }
 _UAV = "uav uavid uavindex drone droneid agent agentid vehicle vehicleid"
 _ALTITUDE = Column(
-    "agl relalt relativealt heightabovetakeoff z altitude alt height h up elevation ele",
+    f"agl relalt relativealt heightabovetakeoff z altitude alt height h up down {_prefixed('z')}",
     METRES,
-    "alt altitude height elevation agl msl amsl",
+    "alt|altitude|height|ele|elevation|agl|a?msl",
+    r"alt|height|hgt|\bzpos|\bzcoord",
 )
 LOG_COLUMNS = _FIXES | {"altitude": _ALTITUDE, "uav": Column(_UAV)}
-FLIGHT_COLUMNS = POSITION_COLUMNS | {
-    "altitude": _ALTITUDE,
-    "time": _TIME,
-    "slot": Column("slot timeslot step n k"),
-    "uav": Column(f"{_UAV} id u m"),
-}
+FLIGHT_COLUMNS = POSITION_COLUMNS | {"altitude": _ALTITUDE, "time": _TIME}
+FLIGHT_COLUMNS |= {"slot": Column("slot timeslot step n k"), "uav": Column(f"{_UAV} id u m")}

@@ -55,14 +55,12 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
     A value under `no_data` leaves a fix out, and is blank in any other row.
     """
     account, keys = sheet.account, sheet.account.keys
-    _check_columns(sheet)
-    named = [key for key in (*(keys.filter or ()), *keys.no_data) if key not in sheet.found]
-    account.check_named(
-        [k for k in named if place_of(k, sheet.headers) < 0], sheet.headers, "column"
-    )
-    places = {k: place_of(k, sheet.headers) for k in named} | {
-        k: m.at for k, m in sheet.found.items()
+    check_columns(sheet)
+    named = *(keys.filter or ()), *keys.no_data
+    places = {
+        k: sheet.found[k].at if k in sheet.found else place_of(k, sheet.headers) for k in named
     }
+    account.check_named([key for key in places if places[key] < 0], sheet.headers, "column")
     no_data = [(places[key], set(map(value_key, values))) for key, values in keys.no_data.items()]
 
     def names_of(row: Row) -> list[str]:
@@ -89,16 +87,17 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
         account.stop(f"it holds no {account.kind.rstrip('s')}s: {account.close('row')}.")
 
 
-def _check_columns(sheet: Sheet) -> None:
+def check_columns(sheet: Sheet) -> None:
     """Stop where two columns could be one of ours, or one that looks like ours goes unread."""
     headers, taken = sheet.headers, {match.at for match in sheet.found.values()}
-    for key in (k for k in sheet.columns if k in sheet.form or k not in POSITION_COLUMNS):
+    for key in sheet.keys:
         column, options = sheet.columns[key], sheet.options.get(key, [])
         rivals = [match.at for match in options if match.rank == options[0].rank]
-        for at, header in enumerate(headers if key not in sheet.chosen else ()):
-            if at not in taken and not column.alike.isdisjoint(spaced(header).split()):
-                has_numbers = any(re.match(r"[+-]?\.?\d|#f", row.cells[at]) for row in sheet.rows)
-                rivals += [at] if has_numbers else []
+        is_open = not (options or key in sheet.chosen or (key == "time" and "date" in sheet.found))
+        for at, header in enumerate(headers if is_open else ()):
+            is_alike = at not in taken and re.search(column.alike, spaced(header) or "?")
+            if is_alike and any(re.match(r"[+-]?\.?\d|#f", row.cells[at]) for row in sheet.rows):
+                rivals.append(at)
         usable = [at for at in rivals if not column.has_foreign_unit(headers[at])]
         if not len(usable) == len(rivals) == min(len(options), 1):
             choices = [headers[at] if headers.count(headers[at]) == 1 else at + 1 for at in usable]

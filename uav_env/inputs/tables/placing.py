@@ -18,6 +18,7 @@ _POINT = re.compile(r"(?:srid=4326;)?point ?z?m? ?\( ?(\S+) (\S+)( \S+)* ?\)", r
 _AUTOPILOT = re.compile(r"\b(ned|down|local position|ref lat|xy valid|time boot|time us)\b")
 _SCALED = {f"e{n}": f"whole numbers of 1e-{n} degrees" for n in (5, 6, 7)}
 _SCALED |= {"rad": "radians", "semicircles": "semicircles", "ddmm": "NMEA's degrees and minutes"}
+_HIGHEST_M = 9000.0
 _IN_METRES = "frame", "enu", "If x is metres east and y is metres north"
 
 
@@ -85,7 +86,7 @@ def _check_frame(sheet: Sheet, points: Floats) -> None:
         as_given, turned = np.abs(middle - [origin, origin[::-1]]).max(axis=1)
         are_degrees |= min(as_given, turned) < 0.5
         frame = frame if as_given <= turned else "lat-lon"
-    if are_degrees and np.abs(points).max() <= 360 and not sheet.unit(sheet.rows[0], "x"):
+    if are_degrees and np.abs(points).max() <= 360 and not sheet.has_unit("x"):
         in_degrees = "frame", frame, "If they are degrees, which need a [site]"
         account.stop("x and y should be metres, and look like degrees.", in_degrees, _IN_METRES)
     row = dict(zip(map(squashed, sheet.headers), sheet.rows[len(points) // 2].cells, strict=False))
@@ -143,6 +144,10 @@ def heights_in(sheet: Sheet) -> tuple[Floats, str]:
     keys, header = sheet.account.keys, sheet.header("altitude")
     with sheet.optional("altitude"):
         heights = sheet.numbers("altitude")[:, 0]
-    if (keys.frame or "").lower() == "ned" and "z" in spaced(header).split():
+    words = spaced(header).split()
+    if "down" in words or ("z" in words and (keys.frame or "").lower() == "ned"):
         return -heights, "agl"
+    if np.abs(heights).max() > _HIGHEST_M and not sheet.has_unit("altitude"):
+        offers = (("units.altitude", unit) for unit in ("mm", "cm", "m"))
+        sheet.account.stop(f"its {header!r} reaches {heights.max():g}, and has no unit.", *offers)
     return heights, datum_in(keys.units.get("altitude", "")) or datum_in(header)

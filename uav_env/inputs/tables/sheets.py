@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice, tee
+from itertools import islice, product, tee
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,8 @@ from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import listed, note
 from uav_env.inputs.formats.content import TITLE_LINES, Grid
 from uav_env.inputs.tables import cells
-from uav_env.inputs.tables.columns import POSITION_COLUMNS, Column, Match
-from uav_env.inputs.words import spaced, squashed
+from uav_env.inputs.tables.columns import DEGREES, POSITION_COLUMNS, Column, Match
+from uav_env.inputs.words import METRES, SECONDS, spaced, squashed
 
 DELIMITERS = ",;\t| "
 # Degrees are preferred where a sheet has both kinds, as x and y may be from any origin.
@@ -69,21 +69,24 @@ class Sheet:
         self.rows = list(islice(self._rows(line), wanted.max_rows + 1))
         if len(self.rows) > wanted.max_rows:
             account.stop(f"more rows than the limit of {wanted.max_rows:,}.")
-        self._take_stated_units()
-        self._beside = dict(self._unit_columns())
+        while self.rows and self.rows[-1].cells[0].lower().rstrip(":") in _SUMMARIES:
+            account.warn(f"row {self.rows.pop().line} is taken as totals.")
+        if self.rows and self._takes_units(self.rows[0].cells):
+            del self.rows[0]
         numeric = [key for key in self.found if self.columns[key].units]
         degrees = [text for key in {"lat", "lon"} & {*numeric} for text in self.texts(key)]
         others = (text for key in numeric for text in self.texts(key) if ":" not in text)
         self._decimal_mark = cells.decimal_mark(others, self._delimiter, degrees)
+        self._take_stated_units()
+        self._take_unit_columns()
 
     def _first_rows(self) -> Iterator[tuple[str, int, list[str]]]:
         """The delimiter, the number and the cells of each row that may be the header."""
         if not isinstance(text := self.grid.cells, str):
             rows = (["" if c is None else " ".join(str(c).split()) for c in row] for row in text)
             self._cells, first = tee(enumerate(rows, 1))
-            yield from (
-                (self.grid.delimiter, line, row) for line, row in islice(first, TITLE_LINES)
-            )
+            for line, row in islice(first, TITLE_LINES):
+                yield self.grid.delimiter, line, row
             return
         lines = text.split("\n", TITLE_LINES)[:TITLE_LINES]
         for delimiters in (DELIMITERS[:-1], " "):  # A title can look like a header with spaces.
@@ -99,10 +102,8 @@ class Sheet:
             places = {key: place_of(choice, headers) for key, choice in named.items()}
             free = ["" if at in places.values() else each for at, each in enumerate(headers[:999])]
             options = {k: v.matches(free) for k, v in self.columns.items() if k not in self.chosen}
-            for key, at in places.items():
-                options[key] = (
-                    [Match(-1, at, self.columns[key].unit_in(headers[at]))] if at >= 0 else []
-                )
+            for key, at in ((key, at) for key, at in places.items() if at >= 0):
+                options[key] = [Match(-1, at, self.columns[key].unit_in(headers[at]))]
             options = {key: matches for key, matches in options.items() if matches}
             is_one_cell = len({each[0].at for each in options.values()}) == 1 < len(options)
             if named.keys() <= options.keys() and wanted.is_header({*options}) and not is_one_cell:
@@ -112,41 +113,42 @@ class Sheet:
                 return delimiter, line, headers, options
             if line <= 5 and delimiter != " " and len(headers) > len(shown):
                 shown = headers
-        asked = ", ".join(
-            f"{key} {named.get(key, '')}".strip() for key in (*named, *wanted.example)
-        )
+        asked = listed([*map(repr, named.values()), *(k for k in wanted.example if k not in named)])
         lines = (self.account.line(f"columns.{k}", ...) for k in wanted.example if k not in named)
         cause = f"no header row names the columns {asked}. Its header is {','.join(shown)!r:.999}."
         raise NoHeaderError("\n".join([f"{self.account.path}: {cause}", *lines]))
 
+    @property
+    def keys(self) -> list[str]:
+        """The wanted columns, without the other ways to give a position."""
+        return [key for key in self.columns if key in self.form or key not in POSITION_COLUMNS]
+
     def explain(self) -> None:
         """Note which column was taken for what."""
-        used = {
-            m.at: k for k, m in self.found.items() if k in self.form or k not in POSITION_COLUMNS
-        }
+        used = {self.found[key].at: key for key in self.keys if key in self.found}
         for at, key in used.items():
-            unit = self.unit(self.rows[0], key) or self.columns[key].usual_unit
-            header = repr(self.headers[at]) if self.headers[at] else f"column {at + 1}"
-            note("columns", f"{key} is {header}, in {unit}" if unit else f"{key} is {header}")
+            usual = "" if key == "time" else next(iter(self.columns[key].units), "")
+            words = (
+                f"{key} is {self.headers[at]!r}"
+                if self.headers[at]
+                else f"{key} is column {at + 1}"
+            )
+            note(
+                "columns",
+                f"{words}, in {unit}" if (unit := self.found[key].unit or usual) else words,
+            )
         others = (each for at, each in enumerate(self.headers) if at not in used and each)
         note("not used", listed(map(repr, others), 40))
 
     def _rows(self, header_line: int) -> Iterator[Row]:
-        headers, is_first = self.headers, True
+        headers = self.headers
         for line, row in self._records(header_line):
-            if row == headers or not any(row):
-                continue
-            if row[0].startswith("#") and (self._delimiter == " " or not any(row[1:])):
-                continue
-            if self._delimiter and any(row[len(headers) :]):
+            is_comment = row and row[0][:1] == "#" and (self._delimiter == " " or not any(row[1:]))
+            if self._delimiter and any(row[len(headers) :]) and not is_comment:
                 advice = "If its numbers have decimal commas, separate the columns with semicolons."
                 self.account.stop(f"row {line} has more cells than the header. {advice}")
-            row += [""] * (len(headers) - len(row))
-            if row[0].lower().rstrip(":") in _SUMMARIES or (is_first and self._takes_units(row)):
-                self.account.warn(f"row {line} is taken as units or totals.")
-                continue
-            is_first = False
-            yield Row(line, row)
+            if any(row) and row != headers and not is_comment:
+                yield Row(line, row + [""] * (len(headers) - len(row)))
 
     def _takes_units(self, row: list[str]) -> bool:
         """Whether this is a row of units, which then count as if they were in the header."""
@@ -166,15 +168,15 @@ class Sheet:
         # An unclosed quote would swallow the rows after it, or hide that the file ends early.
         options: Any = {"skipinitialspace": True, "strict": body.count('"') % 2 == 1}
         reader = csv.reader(io.StringIO(body), delimiter=self._delimiter, **options)
-        begins = before + 1
+        begins, row = before + 1, []
         try:
             for row in reader:
                 yield begins, [cell.strip().strip("\ufeff\u200b") for cell in row]
                 begins = before + reader.line_num + 1
         except csv.Error as error:
-            self.account.stop(
-                f"row {begins} has a quote that is never closed, or is damaged: {error}."
-            )
+            self.account.stop(f"row {begins} is damaged, or a quote is never closed: {error}.")
+        if 1 < len(row) < len([*filter(None, self.headers)]) and not body.endswith("\n"):
+            self.account.incomplete("it ends in the middle of a row")
 
     def _take_stated_units(self) -> None:
         """Those that the scenario gives. A height's may also name its datum."""
@@ -182,25 +184,22 @@ class Sheet:
             for key in self.found.keys() & (self.form if name == "position" else {name}):
                 sizes, own = self.columns[key].units, self.found[key].unit
                 if not (unit := next((w for w in spaced(words).split() if w in sizes), "")):
-                    self.account.stop(
-                        f"{words!r} is no unit of its {key}. Known: {listed(sizes, 40)}."
-                    )
+                    self.account.stop(f"{words!r} is no unit of its {key}: {listed(sizes, 40)}.")
                 if sizes.get(own, sizes[unit]) != sizes[unit]:
                     self.account.stop(f"its {key} is in {own}, and the scenario says {unit}.")
                 self.found[key] = self.found[key]._replace(unit=unit)
 
-    def _unit_columns(self) -> Iterator[tuple[str, int]]:
-        for at, header in enumerate(self.headers):
-            owner = _UNIT_COLUMN.fullmatch(squashed(header))
+    def _take_unit_columns(self) -> None:
+        """Each row's unit is written after its number."""
+        for at, owner in enumerate(map(_UNIT_COLUMN.fullmatch, map(squashed, self.headers))):
             name, usual = ("time", "s") if owner and owner[1] == "time" else ("position", "m")
             if owner and name not in self.account.keys.units:
                 keys = {owner[1]} if owner[1] in ("x", "y", "time") else {"x", "y"}
-                keys &= self.found.keys() & {"time", *self.form}
-                given = {squashed(row.cells[at]) for row in self.rows} - {""}
-                if not all(given <= self.columns[key].units.keys() for key in keys):
-                    cause = f"its column {header!r} holds units that aren't known."
-                    self.account.stop(cause, (f"units.{name}", usual))
-                yield from ((key, at) for key in keys)
+                for key, row in product(keys & self.found.keys() & {"time", *self.form}, self.rows):
+                    if row.cells[at] and squashed(row.cells[at]) not in self.columns[key].units:
+                        cause = f"its column {self.headers[at]!r} holds units that aren't known."
+                        self.account.stop(cause, (f"units.{name}", usual))
+                    row.cells[self.found[key].at] += row.cells[at]
 
     @contextmanager
     def optional(self, key: str) -> Iterator[None]:
@@ -228,19 +227,23 @@ class Sheet:
         user = f"user {self.text(row, 'user')!r:.60}, " if "user" in self.found else ""
         return user + self.label(row)
 
-    def unit(self, row: Row, key: str) -> str:
-        """As the scenario, the header, a row of units or a column of units gives it."""
-        beside = squashed(row.cells[self._beside[key]]) if key in self._beside else ""
-        return beside or (self.found[key].unit if key in self.found else "")
+    def has_unit(self, key: str) -> bool:
+        return (
+            self.found[key].unit in METRES | SECONDS or self.text(self.rows[0], key)[-1:].isalpha()
+        )
 
     def number(self, row: Row, key: str) -> float:
         """In metres, seconds or degrees, whatever unit it was given in."""
-        text, units, unit = self.text(row, key), self.columns[key].units, self.unit(row, key)
+        units, (_, at, unit) = self.columns[key].units, self.found[key]
         try:
-            if key.endswith(("lat", "lon")):
-                value, size = cells.degrees(text, "ns" if key.endswith("lat") else "ew"), None
+            if units is DEGREES:
+                # The header or the next cell may name the southern or the western hemisphere.
+                sides = "ns" if key.endswith("lat") else "ew"
+                is_negative = sides[1] in (unit, "".join(row.cells[at + 1 : at + 2]).lower())
+                text = row.cells[at] + sides[1] if is_negative else row.cells[at]
+                value, size = cells.degrees(text, sides), None
             else:
-                value, size = cells.quantity(text, units, self._decimal_mark)
+                value, size = cells.quantity(row.cells[at], units, self._decimal_mark)
         except ValueError as error:
             self.account.stop(f"{self.where(row)}: {key} {error}.")
         return cells.unpacked(value, unit) * (size or units.get(unit, 1.0))

@@ -30,7 +30,6 @@ class Clock(NamedTuple):
     """Each row's time in seconds. Dates count from 1970, in the zone of the file's first row."""
 
     times_s: Floats
-    scale: float = 1.0  # The seconds in one of the file's counts.
     zone: timedelta | None = timedelta()
     is_bare: bool = False  # Whether the times are counts whose unit nothing states.
 
@@ -46,7 +45,9 @@ def _moment(text: str, day_first: bool) -> datetime | None:
     with suppress(ValueError):
         compact = _COMPACT.fullmatch(text)
         return datetime.fromisoformat("T".join(compact.groups()) if compact else text)
-    words, day = text.lower().strip(), _EPOCH
+    # These are how pandas writes a duration, and how a stopwatch shows minutes and seconds.
+    words = re.sub(r"^(\d\d?:\d\d\.\d+)$", r"0:\1", text.lower().removeprefix("0 days").strip())
+    day = _EPOCH
     with suppress(ValueError, OverflowError):
         if date := _DATE.fullmatch(re.sub(r"(\d)t(\d)", r"\1 \2", words)):
             day = _day(date[1], day_first or date[2] == ".")
@@ -94,9 +95,8 @@ def clock_in(sheet: Sheet) -> Clock:
             cause = "time must be seconds, hh:mm:ss, or a date and a time, in one form throughout"
             account.stop(f"{sheet.where(row)}: {cause} (got {text!r:.40}).")
     whole = (map(each.get, texts) for each in readings if None not in each.values())
-    times, *others = sorted(
-        (np.array([_seconds(m, zone) for m in w if m]) for w in whole), key=np.ptp
-    )
+    seconds = (np.array([_seconds(moment, zone) for moment in each if moment]) for each in whole)
+    times, *others = sorted(seconds, key=np.ptp)
     # The order of day and month doesn't matter within one day, and midnight shows which it is.
     if any(np.ptp(other - times) > 1e-3 for other in others) and np.ptp(times) > _DAY_S / 2:
         offers = ("day_first", True, "If it is the first"), ("day_first", False, "If the second")
@@ -121,15 +121,15 @@ def _dated(date: str, time: str) -> str:
 
 
 def _counted(sheet: Sheet) -> Clock:
-    times, unit = sheet.numbers("time")[:, 0], sheet.unit(sheet.rows[0], "time")
-    if unit in (*SECONDS, "hhmmss") or sheet.text(sheet.rows[0], "time")[-1:].isalpha():
-        return Clock(_past_midnight(times) if unit == "hhmmss" else times, SECONDS.get(unit, 1.0))
+    times = sheet.numbers("time")[:, 0]
+    if (is_packed := sheet.found["time"].unit == "hhmmss") or sheet.has_unit("time"):
+        return Clock(_past_midnight(times) if is_packed else times)
     for unit in ("s", "ms", "us", "ns"):
         # A count since power-on can be as large as a coarser one since 1970, but has vast steps.
         scaled = np.unique(times) * SECONDS[unit]
         if _RECENT_S[0] < np.median(scaled) < _RECENT_S[1] and np.ptp(scaled) < 900 * len(scaled):
             note("times", f"a count of {unit} since 1970")
-            return Clock(times * SECONDS[unit], SECONDS[unit])
+            return Clock(times * SECONDS[unit])
     return Clock(times, is_bare=True)
 
 
@@ -153,7 +153,10 @@ def check_unit(clock: Clock, account: Account, duration_s: float) -> None:
 def take_off_on(clock: Clock, account: Account) -> float | None:
     """The key `take_off`. With no zone it is in the file's, and with no day on the file's first."""
     if not isinstance(given := account.keys.take_off, str):
-        return given and given * clock.scale
+        unit = account.keys.units.get("time") if account.kind == "tracks" else None
+        while given and given > _RECENT_S[1] and not unit:  # It is a finer count since 1970.
+            given /= 1000
+        return given and given * SECONDS.get(unit or "s", 1.0)
     if (moment := _moment(given, account.keys.day_first is not False)) is None:
         account.stop(f"take_off must be a count, hh:mm:ss or ISO 8601 (got {given!r:.40}).")
     if moment.tzinfo and clock.zone is None:

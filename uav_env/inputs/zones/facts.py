@@ -21,14 +21,13 @@ _NO_SIZE = re.compile(
     r"id$|^(no|nr|num|number|code|ref|index|order|seq|lat.*|lon.*|lng|[xyzh])$|alt|height|hgt|ele|"
     r"agl|msl|upper|lower|floor|ceil|corner_z|time|date|year|marker|keep|inclu"
 )
-_UNIT_OF_SIZE = re.compile(
-    r"(rad|radius|buffer|diameter|distance)(units?|uom)|(units?|uom).*radius"
-)
+_UNIT_OF_SIZE = re.compile(r"(rad|radius|buffer|diameter|distance)(units?|uom)|(unit|uom).*radius")
 _ROUND = 12  # An area with a radius and this many corners is a circle that has been drawn.
 _ANY_UNIT = ("unit", "units", "uom")
-_KEEP_IN = (
-    r"(is)?(keepin|stayin|keepinside|stayinside|inclusion|inclusive)(fence|zone|area|polygon)?"
-)
+_KEEP_IN = r"(is)?((keep|stay)in(side)?|inclusion|inclusive)(fence|zone|area|polygon|circle)?"
+_KEEP_OUT = r"(keepout|nofly|exclusion|exclusive|nfz)(fence|zone|area|polygon|circle)?"
+# A text may give a size in words, or a shape as a list of positions.
+_IN_WORDS = re.compile(r"(radius|buffer|within).{0,20}\d|\d.{0,20}(radius|buffer)|\[\[.*\d\.\d")
 _KIND_KEY = re.compile(r".*(type|kind|category|class|mode|role|action|restriction|fence)")
 _YES, _NO = ("true", "yes", "y", "t", "1", "10"), ("false", "no", "n", "f", "0", "00", "")
 _DATED_KEY = re.compile(
@@ -74,12 +73,15 @@ def _family(role: str) -> str:
 
 def _check_unread(part: Part, facts: Json, roles: dict[str, str]) -> None:
     is_bare = part.kind == "point" and not roles
-    for key in (key for key in facts if key not in roles and key not in NAME_KEYS):
+    for key in (key for key in facts if key not in roles):
         text = str(facts[key]).lower()
-        is_like = re.search(r"radi[iuo]|buff|diam", key) or (part.kind == "line" and "width" in key)
-        may_be = is_like or (is_bare and not _NO_SIZE.search(key))
-        in_words = is_bare and re.search(r"(radius|buffer).{0,20}\d|\d.{0,20}(radius|buffer)", text)
-        if in_words or (may_be and re.fullmatch(r"[\d.,]*[1-9][\d.,]* ?[a-z]{0,12}", text)):
+        may_be = re.search(r"radi[iuo]|buff|diam|setback", key) or (
+            is_bare and not _NO_SIZE.search(key)
+        )
+        is_width = part.kind == "line" and re.search("width|dist", key)
+        in_words = part.kind == "point" and _IN_WORDS.search(text) and (is_bare or "[[" in text)
+        is_number = re.fullmatch(r"[\d.,]*[1-9][\d.,]* ?[a-z]{0,12}", text) and key not in NAME_KEYS
+        if in_words or ((may_be or is_width) and is_number):
             name = "columns.radius" if part.kind == "point" else "columns.buffer"
             offers = [] if in_words else [(name, key)]
             none = name, next(iter(roles), ""), "If it doesn't"
@@ -98,9 +100,7 @@ def _metres(key: str, facts: Json, role: str, default: str) -> float:
         number, size = cells.quantity(str(value), METRES, "." if type(value) is float else None)
         sizes = {_size_of(unit) for unit in units if unit} | ({size} if size else set())
         # A bare `unit` may be meant for the heights alone, so it only counts if it is the larger.
-        shared = [
-            max(1.0, _size_of(facts[each])) for each in _ANY_UNIT if each in facts and not sizes
-        ]
+        shared = [max(1.0, _size_of(facts[k])) for k in _ANY_UNIT if k in facts and not sizes]
         sizes = sizes or ({_size_of(default)} if default else set(shared))
     except ValueError as error:
         raise Fault(f"its {key!r} {error}") from None
@@ -128,6 +128,8 @@ def is_keep_in(facts: Json) -> bool | None:
             votes[key] = squashed(value) in _YES
         elif _KIND_KEY.fullmatch(word) and re.fullmatch(f"dfence|{_KEEP_IN}", squashed(value)):
             votes[key] = True
+        elif _KIND_KEY.fullmatch(word) and re.fullmatch(_KEEP_OUT, squashed(value)):
+            votes[key] = False
     if len(set(votes.values())) > 1:
         raise Fault(f"{list(votes)} disagree on whether it is a fence")
     return next(iter(votes.values()), None)

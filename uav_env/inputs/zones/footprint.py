@@ -32,7 +32,7 @@ class Surroundings:
         return cls(Projection(site.origin), start, range_m + site.margin_m)
 
     def reaches(self, shape: Shape) -> bool:
-        return bool(shapely.dwithin(shape, shapely.Point(self.start), self.reach_m))
+        return not shape.is_empty and shape.dwithin(shapely.Point(self.start), self.reach_m)
 
     def distance_m(self, rings: list[Floats]) -> float:
         """From the start to the nearest border, however far that is."""
@@ -84,23 +84,17 @@ class Surroundings:
             rings = [self._unwrapped(ring) for ring in rings]
         low, high = self._middle - self._half, self._middle + self._half
         bulge = np.array([0.0, 0.002 * np.ptp(rings[0][:, 0]) ** 2])  # A geodesic's, at most.
-        if (rings[0].max(axis=0) + bulge < low).any() or (
-            rings[0].min(axis=0) - bulge > high
-        ).any():
+        if ((rings[0].max(axis=0) + bulge < low) | (rings[0].min(axis=0) - bulge > high)).any():
             return shapely.Polygon(), False
-        rings = [
-            np.vstack([ring, ring[:1], ring[:1], ring[:1]][: max(1, 5 - len(ring))])
-            for ring in rings
-        ]
+        rings = [np.vstack([ring, *[ring[:1]] * max(1, 4 - len(ring))]) for ring in rings]
         shape = enclosed(rings)
         if shape.is_empty:  # A ring with no area still has its margin.
             return self.line(rings[0]), False
         crossed = not shapely.LinearRing(rings[0]).is_simple
         if np.ptp(rings[0], axis=0).max() > _HUGE_DEGREES:
             readings = shape, enclosed([self._along_geodesics(ring) for ring in rings])
-            curved, straight = (
-                self._curved(polygons_in(each & shapely.box(*low, *high))) for each in readings
-            )
+            near = shapely.box(*low, *high)
+            curved, straight = (self._curved(polygons_in(each & near)) for each in readings)
             if curved.symmetric_difference(straight).area < 1:
                 return curved, crossed
         else:

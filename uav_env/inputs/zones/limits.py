@@ -24,14 +24,15 @@ _GROUND = ("agl", "sfc", "gnd", "asfc", "surface", "ground")
 _UNLIMITED = ("unl", "unltd", "unlim", "unlimited")
 # For each datum measured from the sea: how far it can be from mean sea level.
 _DOUBT_M = {"amsl": 0.0, "msl": 0.0, "wgs84": 110.0, "std": 600.0}
-_OPENAIP = {"unit": {0: "m", 1: "ft", 6: "fl"}, "referencedatum": {0: "agl", 1: "amsl", 2: "std"}}
+_OPENAIP = {"unit": {"0": "m", "1": "ft", "6": "fl"}}
+_OPENAIP["referencedatum"] = {"0": "agl", "1": "amsl", "2": "std"}
 _KEY = re.compile(
     r"(?P<end>lower|upper|floor|ceiling)(?:limit|vertical|altitude|alt|height|value|val)*"
     r"(?:(?P<beside>units?|uom|reference|ref|code|datum)|(?P<unit>m|ft)?(?P<datum>agl|a?msl)?)"
 )
 _HEIGHT_WORDS = re.compile(r"(?i)floor|ceil|lower|upper|alt|height|\d ?ft\b|feet|agl|msl")
 _HEIGHT_KEYS = re.compile(r"elev|vertical|^(top|bottom|m(in|ax)_?[zh]|z_?m(in|ax))")
-_SHARED_UNITS = ("uomdimensions", "unit", "units", "uom")
+_SHARED_UNIT = re.compile(r"(vertical|altitude|height)?(units?|uom)(dimensions|distver)?")
 
 
 class Limit(NamedTuple):
@@ -74,7 +75,7 @@ def limits_of(facts: Json, own: Json, account: Account) -> Limits:
     ]
     if not unread:
         return SURFACE, UNLIMITED
-    unread += [key for key in _SHARED_UNITS if facts.get(key) and key not in unread]
+    unread += [key for key in ("unit", "units", "uom") if facts.get(key) and key not in unread]
     return SURFACE, Limit(math.nan, unread=", ".join(unread[:6]))
 
 
@@ -93,8 +94,9 @@ def _stated(facts: Json, account: Account, takes_keys: bool) -> Limits | None:
     keys |= {end: list(chosen_keys(account, end)) for end in chosen}
     if not (any(keys.values()) or chosen):
         return None
-    shared = [facts.get(key) for key in _SHARED_UNITS]
-    if "uom" not in facts and facts.keys() & {"upperreference", "lowerreference"}:
+    units = {key: facts[key] for key in facts if "unit" in key or "uom" in key}
+    shared = [value for key, value in units.items() if _SHARED_UNIT.fullmatch(squashed(key))]
+    if not units and facts.keys() & {"upperreference", "lowerreference"}:
         shared.append("m")  # This is ED-318's default.
     limits = []
     for end, absent in (("floor", SURFACE), ("ceiling", UNLIMITED)):
@@ -109,11 +111,7 @@ def _stated(facts: Json, account: Account, takes_keys: bool) -> Limits | None:
 def _limit(value: Any, said: list[Any], absent: Limit) -> Limit:
     """The first unit and the first datum in the value, or else in what is `said` of it, count."""
     if isinstance(value, dict):  # openAIP numbers its units and datums.
-        coded = [
-            _OPENAIP.get(key, {}).get(each, each)
-            for key, each in value.items()
-            if type(each) in (int, str)
-        ]
+        coded = [names.get(str(value.get(key)), value.get(key)) for key, names in _OPENAIP.items()]
         value, said = value.get("value"), [*coded, *said]
     text = "" if value is None else str(value).strip().lower()
     words = [word for each in said if isinstance(each, str) for word in spaced(each).split()]

@@ -23,17 +23,13 @@ def low_zones(scenario: Scenario, site: Site) -> list[Zone]:
                 f"{name}: no such file. It had zones above or below the flight, which a mission's "
                 "climb and landing must be checked against. Put it back."
             )
-    present = {
-        k: [name for name in getattr(site, k) if name not in lost] for k in ("zones", "fences")
-    }
+    kept = {key: sorted({*getattr(site, key)} - lost) for key in ("zones", "fences")}
     around = Surroundings.of(site, flight.start, flight.range_m)
-    for account, zones in read_zones(site.model_copy(update=present), scenario.files, around):
-        for zone, (_, tables, limits) in (
-            (z, v) for z in zones if not z.keep_in for v in z.volumes
-        ):
-            aloft, landed = (
-                verdict(limits, h, site.ground_amsl_m)[0] for h in (flight.altitude_m, 0)
-            )
-            if aloft == "over" != landed:
-                low += [Zone.parse(table | {"name": zone.name}, account.path) for table in tables]
+    for account, zones in read_zones(site.model_copy(update=kept), scenario.files, around):
+        for zone, volume in ((z, v) for z in zones if not z.keep_in for v in z.volumes):
+            places = [
+                verdict(volume.limits, h, site.ground_amsl_m)[0] for h in (0, flight.altitude_m)
+            ]
+            if places[0] != "over" == places[1]:
+                low += [Zone.parse(t | {"name": zone.name}, account.path) for t in volume.tables]
     return low

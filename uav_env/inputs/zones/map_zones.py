@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 from uav_env.airspace.shapes import REPAIRED, rings_of
 from uav_env.inputs.account import FAR, Account
@@ -41,9 +40,10 @@ class MapZone:
         return self.feature.names[0]
 
 
-def read_zones(
-    site: Site, files: Files, around: Surroundings
-) -> Iterator[tuple[Account, list[MapZone]]]:
+ZoneFile = tuple[Account, list[MapZone]]
+
+
+def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneFile]:
     """For each file of fences and then of zones, its account and all its features."""
     fences = set()
     for kind, names in (("fences", site.fences), ("zones", site.zones)):
@@ -62,8 +62,7 @@ def read_zones(
                 elif kind == "fences" and not each.left_out:
                     fences.add((path, each.label))
             zones = [_sized(MapZone(each), around, account) for each in features]
-            sound = [each for each in features if not each.left_out]
-            settle_outlines(sound, lambda each: "".join(each.names[:-1][:1]), account)
+            settle_outlines([each for each in features if not each.left_out], account)
             for zone in (zone for zone in zones if not zone.feature.left_out):
                 for part in zone.feature.parts:
                     if tables := _tables(part, zone, around, account):
@@ -98,8 +97,8 @@ def _tables(part: Part, zone: MapZone, around: Surroundings, account: Account) -
         shape, is_repaired = around.line(part.rings[0]), False
     else:
         shape, is_repaired = around.widened(part.grow_m).footprint(part.rings, zone.keep_in)
-    pieces = shapely.get_parts(widened(shape, 0.0 if zone.keep_in else part.grow_m))
-    outlines = [rings_of(piece) for piece in pieces if around.reaches(piece)]
+    grown = widened(shape, 0.0 if zone.keep_in else part.grow_m)
+    outlines = [rings_of(each) for each in getattr(grown, "geoms", [grown]) if around.reaches(each)]
     if outlines and is_repaired:
         zone.remarks.append(REPAIRED.rstrip("."))
     is_tall = np.ptp(part.rings[0][:, 1]) > 20

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from uav_env.airspace.shapes import Shape
 from uav_env.basics.errors import InputError, log, suggest, toml_line
 from uav_env.inputs.account import FAR, WAIVED, Account, Offer
 from uav_env.inputs.file_report import listed, note, note_extent, span
+from uav_env.inputs.maps.features import TOP, Feature
 from uav_env.inputs.maps.properties import flattened
 from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.facts import is_dated
@@ -60,10 +62,8 @@ def _report(zones: list[MapZone], account: Account) -> list[str]:
         for remark in zone.remarks:
             names[remark][repr(zone.name)] = None
     counts = account.close("zone") + ("" if account.left_out.total() else ", 0 left out")
-    return [
-        f"{file}: {counts}.",
-        *(f"warning: {file}: {listed(v)}: {k}." for k, v in names.items()),
-    ]
+    warnings = (f"warning: {file}: {listed(names[remark])}: {remark}." for remark in names)
+    return [f"{file}: {counts}.", *warnings]
 
 
 @dataclass
@@ -78,17 +78,18 @@ class _Chooser:
 
     def tables(self, zone: MapZone) -> list[Table]:
         feature, account = zone.feature, self.account
-        doubts = _standing_doubts(zone) if zone.volumes else []
-        tables = _without_repeats(
-            [t for v in zone.volumes for t in self._applying(v, zone, doubts)]
-        )
+        doubts = list(_standing_doubts(feature)) if zone.volumes else []
+        applying = [self._applying(volume, zone, doubts) for volume in zone.volumes]
+        tables = _without_repeats([table for each in applying for table in each])
         if feature.left_out == WAIVED:
             zone.remarks.append(f"left out, {WAIVED}")
         elif zone.keep_in and not feature.left_out:
             self._check_fence(zone, tables)
         elif not (feature.left_out or zone.volumes):
-            origin, point = self.around.projection.origin, feature.parts[0].rings[0][0]
-            if np.abs(point[::-1] - origin).max() < 0.1 and np.abs(point - origin).max() > 1:
+            origin, (part, *_) = self.around.projection.origin, feature.parts
+            turned = np.clip(origin[::-1], part.rings[0].min(axis=0), part.rings[0].max(axis=0))
+            is_near = np.abs(turned - origin[::-1]).max() < 0.1 + part.grow_m / 50_000
+            if is_near and abs(origin[0] - origin[1]) > 1:
                 cause = f"zone {zone.name!r} would be here if latitude and longitude were swapped."
                 account.stop(cause, ("frame", "lat-lon", "If all are"), ("waive", [zone.name]))
         if not tables:
@@ -106,18 +107,7 @@ class _Chooser:
         if is_facility_map(zone.feature.facts):
             zone.remarks.append(FACILITY_MAP)
         if zone.keep_in:
-            # To keep a fence in doubt is no safe side, as the flight may be above it.
-            unread = volume.limits[1].unread
-            keys = [
-                k for k in unread.split(", ") if re.match(r"\d", str(zone.feature.facts.get(k)))
-            ]
-            if place != "in" or (doubt and (keys or not unread)):
-                offers: list[Offer] = [("columns.ceiling", key) for key in keys]
-                offers += [("units.ceiling", "m AGL")] if "a unit" in doubt and not keys else []
-                cause = f"the flight may be outside the heights of the fence {zone.name!r}"
-                self.account.doubt(
-                    "fence_heights", f"{cause}: {doubt or 'it is ' + place}.", *offers
-                )
+            self._check_fence_heights(volume, zone, doubt if place == "in" else f"it is {place}")
         elif place == "in":
             self._check_start(volume, zone, doubt)
         else:
@@ -147,30 +137,32 @@ class _Chooser:
     def _check_fence(self, zone: MapZone, tables: list[Table]) -> None:
         has_area = all(each.part.kind == "area" or each.part.grow_m for each in zone.volumes)
         if len(tables) != 1 or not has_area or _gap_m(tables, self.flight.start) > 0:
-            cause = (
-                f"flight.start is outside the keep-in fence {zone.name!r}, or that isn't one area."
-            )
+            cause = f"flight.start is outside the keep-in fence {zone.name!r}, or it is in pieces."
             self.account.stop(cause, ("waive", [zone.name], "If it is no fence"))
 
+    def _check_fence_heights(self, volume: Volume, zone: MapZone, doubt: str) -> None:
+        """To keep a fence in doubt is no safe side, as the flight may be above it."""
+        unread, facts = volume.limits[1].unread, zone.feature.facts
+        named = unread.replace("altitudemode", TOP).split(", ")
+        keys = [key for key in named if re.match(r"\d", str(facts.get(key)))]
+        if doubt and (keys or not unread):
+            offers: list[Offer] = [("columns.ceiling", key) for key in keys]
+            offers += [("units.ceiling", "m AGL")] if "a unit" in doubt and not keys else []
+            cause = f"the flight may be outside the heights of the fence {zone.name!r}: {doubt}."
+            self.account.doubt("fence_heights", cause, *offers)
 
-def _standing_doubts(zone: MapZone) -> list[str]:
+
+def _standing_doubts(feature: Feature) -> Iterator[str]:
     """Those that leave a zone in force, which is the safe side."""
-    facts, parts = zone.feature.facts, zone.feature.parts
-    doubts = {
-        "it is marked as switched off, and is taken as active": any(
-            facts.get(key) is False for key in ("enable", "enabled", "active")
-        ),
-        "it has a schedule or dates, and is taken as active": any(
-            map(is_dated, (facts, flattened(zone.feature.layer.facts)))
-        ),
-        "its heights are in feet, and its radius is taken as metres, the larger reading": any(
-            "radius" in p.own and str(p.own.get("uomdimensions")).lower() == "ft" for p in parts
-        ),
-        "it has no size, so only the margin is kept": any(
-            part.kind != "area" and not part.grow_m for part in parts
-        ),
-    }
-    return [doubt for doubt in doubts if doubts[doubt]]
+    if any(feature.facts.get(key) is False for key in ("enable", "enabled", "active")):
+        yield "it is marked as switched off, and is taken as active"
+    if is_dated(feature.facts) or is_dated(flattened(feature.layer.facts)):
+        yield "it has a schedule or dates, and is taken as active"
+    for part in feature.parts:
+        if "radius" in part.own and str(part.own.get("uomdimensions")).lower() == "ft":
+            yield "its heights are in feet, and its radius is taken as metres, the larger reading"
+        if part.kind != "area" and not part.grow_m:
+            yield "it has no size, so only the margin is kept"
 
 
 def _shape(table: Table) -> Shape:
