@@ -1,5 +1,6 @@
 """Recorded tracks: a row for each user and time."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -28,7 +29,7 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
         if "user" in sheet.chosen or len({r.cells[match.at] for r in sheet.rows}) < len(sheet.rows):
             sheet.found["user"] = match
     fixes = Fixes(sheet, flight)
-    _check_one_fix_at_a_time(fixes)
+    _check_for_more_users(fixes)
     rows_of = {name: fixes.ordered(rows) for name, rows in _rows_by_user(fixes).items()}
     spans = fixes.times_s[np.array([rows[[0, -1]] for rows in rows_of.values()])]
     usual = _take_off(spans, flight.duration_s, drops_short)
@@ -62,25 +63,24 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
     return tracks, users
 
 
-def _check_one_fix_at_a_time(fixes: Fixes) -> None:
-    """Where a user has two rows of one time, a column that tells them apart may name the users."""
-    sheet = fixes.sheet
-    fix_keys = [
-        (sheet.text(row, "user"), t) for row, t in zip(sheet.rows, fixes.times_s, strict=True)
-    ]
-    if "user" not in sheet.chosen and len(set(fix_keys)) < len(fix_keys):
-        for at in set(range(len(sheet.headers))) - {match.at for match in sheet.found.values()}:
-            values = [row.cells[at] for row in sheet.rows]
-            if 2 * len(set(values)) <= len(values) == len(set(zip(fix_keys, values, strict=True))):
-                own = (
-                    "columns.user",
-                    sheet.header("user") if "user" in sheet.found else "",
-                    "If not",
-                )
-                cause = (
-                    f"rows of one time differ in {sheet.headers[at]!r}, which may name the users."
-                )
-                sheet.account.stop(cause, ("columns.user", sheet.headers[at] or at + 1), own)
+def _check_for_more_users(fixes: Fixes) -> None:
+    """A column may name the users if it splits one name, or tells rows of one time apart."""
+    sheet, taken = fixes.sheet, {match.at for match in fixes.sheet.found.values()}
+    names = [sheet.text(row, "user") for row in sheet.rows]
+    own = sheet.header("user") if "user" in sheet.found else ""
+    repeats = len(names) - len(set(zip(names, fixes.times_s, strict=True)))
+    rivals = {match.at for match in sheet.options.get("user", ()) if "name" in own.lower()}
+    for at, header in enumerate(sheet.headers if "user" not in sheet.chosen else ()):
+        if (
+            at not in taken
+            and (repeats or at in rivals)
+            and not re.search("(?i)sec|time|milli", header)
+        ):
+            users = [(name, row.cells[at]) for name, row in zip(names, sheet.rows, strict=True)]
+            is_apart = len(set(zip(users, fixes.times_s, strict=True))) == len(users)
+            if is_apart and len(set(names)) < len(set(users)) <= len(users) / 2:
+                offers = ("columns.user", header or at + 1), ("columns.user", own, "If it doesn't")
+                sheet.account.stop(f"its column {header!r} may name the users.", *offers)
 
 
 def _rows_by_user(fixes: Fixes) -> dict[str, Ints]:

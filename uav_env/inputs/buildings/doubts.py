@@ -62,7 +62,7 @@ def check_unused(candidates: list[Candidate], is_osm: bool, account: Account) ->
         named = listed((f"{key!r} ({span(values[key])})" for key in sorted(values)), 40)
         # A wrong offer would silence the doubt once it was pasted, so only a lone one is made.
         likely = sorted(like & values.keys() or values.keys() - levels)
-        is_whole = len(likely) == 1 and not re.search("hub|roof|eave", likely[0])
+        is_whole = len(likely) == 1 and not re.search("hub|^roof|eave", likely[0])
         choice = [*chosen_keys(account, "height"), likely[0] if is_whole else ...]
         offers: list[Offer] = [("columns.height", choice, "If one is the whole height")]
         offers += [("columns.levels", ...)] if levels & values.keys() else []

@@ -92,7 +92,9 @@ USER_COLUMNS = POSITION_COLUMNS | {
     "min_rate": Column(
         *_RATE, alike=r"rates?\b|rmin|qo ?s|demand|throughput|bps|efficiency|\bse\b"
     ),
-    "data_mbit": Column("datambit datambits datamegabits", _ones("mbit"), alike="^data .*b|payl"),
+    "data_mbit": Column(
+        "datambit datambits datamegabits", _ones("mbit"), alike="^data( .*b|$)|payl"
+    ),
 }
 VELOCITY_COLUMNS = {
     "vx": Column("vx velocityx", _ones("mps"), alike=r"\bvel|speed|heading"),

@@ -101,7 +101,8 @@ def check_columns(sheet: Sheet) -> None:
         usable = [at for at in rivals if not column.has_foreign_unit(headers[at])]
         if not len(usable) == len(rivals) == min(len(options), 1):
             choices = [headers[at] if headers.count(headers[at]) == 1 else at + 1 for at in usable]
-            choices += [] if key in sheet.form else [""]
+            is_needed = key in sheet.form or (key == "time" and sheet.account.kind != "flight")
+            choices += [] if is_needed else [""]
             offers: list[Offer] = [(f"columns.{key}", each) for each in choices]
             named = " or ".join(repr(headers[at]) for at in rivals)
             unit = "" if usable == rivals else ", in an unknown unit"

@@ -91,7 +91,7 @@ def _check_frame(sheet: Sheet, points: Floats) -> None:
         account.stop("x and y should be metres, and look like degrees.", in_degrees, _IN_METRES)
     row = dict(zip(map(squashed, sheet.headers), sheet.rows[len(points) // 2].cells, strict=False))
     words = spaced(" ".join([*sheet.headers, account.path.stem]))
-    is_down = row.get("z", row.get("zm", "")).startswith("-")
+    is_down = row.get(squashed(sheet.header("x")).replace("x", "z"), "").startswith("-")
     if (is_down or _AUTOPILOT.search(words)) and "x" in spaced(sheet.header("x")).split():
         as_ned = "frame", "ned", "If x is north, y is east and z is down"
         account.stop("x and y look like an autopilot's, whose x is north.", as_ned, _IN_METRES)
