@@ -63,9 +63,8 @@ class Account:
             values = set(map(value_key, values_of(key))) - {""}
             refused = {value_key(each[1:]) for each in wanted if each[:1] == "!"}
             allowed = {value_key(each) for each in wanted if each[:1] != "!"}
-            if values & refused or (
-                allowed and not (values & allowed or (values and "*" in allowed))
-            ):
+            is_allowed = not allowed or values & allowed or (values and "*" in allowed)
+            if values & refused or not is_allowed:
                 return "by building_filter" if self.kind == "buildings" else "by the filter"
         return ""
 

@@ -1,6 +1,5 @@
 """Doubts about a city that a scenario describes."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 from uav_env.basics.errors import log, toml_line
@@ -18,18 +17,15 @@ def warn_of_doubts(scenario: Scenario, source: object) -> None:
         account = account_of("gains", Path(file), scenario)
         check_gains(scenario, map_file(scenario.channel), account)
     begin("scenario", source)
-    for doubt in _building_doubts(scenario):
-        log.warning("warning: %s: %s", source, doubt)
-
-
-def _building_doubts(scenario: Scenario) -> Iterator[str]:
-    city = scenario.channel.city
+    city, doubt = scenario.channel.city, ""
     if scenario.buildings and not city:
         line = toml_line("channel", "model", "buildings")
-        yield f"its buildings block no links. Change that {line}"
-    if city == "buildings" and not scenario.buildings:
-        yield "there are no buildings in reach, so no link is blocked."
+        doubt = f"its buildings block no links. Change that {line}"
+    elif city == "buildings" and not scenario.buildings:
+        doubt = "there are no buildings in reach, so no link is blocked."
     elif city == "buildings":
         inside = indoors(scenario.user_table(), scenario.town.building_index)
         if numbers := listed(str(k + 1) for k in inside.nonzero()[0]):
-            yield f"users who are inside a building or on its wall are always blocked: {numbers}."
+            doubt = f"users who are inside a building or on its wall are always blocked: {numbers}."
+    if doubt:
+        log.warning("warning: %s: %s", source, doubt)

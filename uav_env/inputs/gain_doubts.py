@@ -1,7 +1,6 @@
 """A gain map, held against physics and against the flight that is to use it."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from uav_env.problem.scenario import Scenario
 _EXCESS_DB = 18.0
 _SPIKE_DB = 10.0  # Above all neighbouring cells but one.
 _WEAK_DB = 40.0  # Even the walls round a user indoors take less.
-_LITTLE = 0.1  # Of the flight's reach.
 
 
 def check_gains(scenario: Scenario, read: MapFile, account: Account) -> None:
@@ -44,9 +42,7 @@ def _check_levels(gains: GainMap, free_db: float, account: Account) -> None:
         *_, third_db, _, peak_db = np.sort(around, axis=None)
         x, y = gains.x + (column + 0.5) * gains.width_m, gains.y + (row + 0.5) * gains.height_m
         if peak_db - free_db > (6.0 if peak_db > third_db + _SPIKE_DB else _EXCESS_DB):
-            strong.append(
-                f"user {k + 1} has {peak_db:.1f} dB in the cell at x = {x:g}, y = {y:g} m"
-            )
+            strong.append(f"user {k + 1} has {peak_db:.1f} dB at x = {x:g}, y = {y:g} m")
         elif peak_db < free_db - _WEAK_DB:
             weak.append(f"user {k + 1} has at most {peak_db:.1f} dB")
     fault = f"free space straight over a user is {free_db:.1f} dB, but {listed(strong + weak, 3)}."
@@ -85,7 +81,7 @@ def _check_peaks(scenario: Scenario, read: MapFile, account: Account) -> None:
         places = np.column_stack([read.x_m[::across][columns], read.y_m[::up][rows]])
         apart_m[swap, up, across] = np.linalg.norm(places - users, axis=1)
     given_m, over_db = apart_m[1, 1, 1], _gains_at(users, np.arange(len(users)), gains)
-    is_off = (given_m > near_m) & (gains.block_db.max(axis=(1, 2)) > over_db + 3)
+    is_off = (given_m > near_m) & ~(gains.block_db.max(axis=(1, 2)) <= over_db + 3)
     if not is_off.any():
         return
     k = int(np.argmax(given_m * is_off))
@@ -105,37 +101,19 @@ def _check_peaks(scenario: Scenario, read: MapFile, account: Account) -> None:
         account.doubt("peaks", f"{fault}. {advice}")
 
 
-def _on_map(points: Floats, gains: GainMap) -> tuple[Any, np.ndarray]:
-    """Whether each point (P, 2) is on the map, and the column and row of the nearest cell."""
+def _gains_at(points: Floats, users: np.ndarray, gains: GainMap) -> Floats:
+    """For points (P, 2). It is NaN off the map."""
     sizes = np.array(gains.gain_db.shape[:0:-1])
     cells = (points - (gains.x, gains.y)) / (gains.width_m, gains.height_m)
-    return ((cells >= 0) & (cells <= sizes)).all(axis=1), cells.clip(0, sizes - 1).astype(int)
-
-
-def _gains_at(points: Floats, users: np.ndarray, gains: GainMap) -> Floats:
-    is_on_map, (columns, rows) = (found := _on_map(points, gains))[0], found[1].T
-    return np.where(is_on_map, gains.gain_db[users, rows, columns], -np.inf)
+    is_on_map = ((cells >= 0) & (cells <= sizes)).all(axis=1)
+    columns, rows = cells.clip(0, sizes - 1).astype(int).T
+    return np.where(is_on_map, gains.gain_db[users, rows, columns], np.nan)
 
 
 def _check_coverage(scenario: Scenario, gains: GainMap, account: Account) -> None:
-    """A UAV can reach the ellipse whose foci are its start and its end."""
-    range_m, axis = scenario.flight.range_m, np.linspace(-0.5, 0.5, 101)
-    square, reach, lines = range_m * np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2), [], []
-    for ends in scenario.ends:
-        points = ends.mean(axis=0) + square
-        lines.append(np.linspace(ends[0], ends[1], 50))
-        reach.append(points[np.linalg.norm(points[:, None] - ends, axis=2).sum(axis=1) <= range_m])
-    line = np.vstack(lines)
-    share, on_line = (
-        _on_map(np.vstack(each), gains)[0].mean() for each in ([*reach, line], [line])
-    )
-    note("values", words := f"the map covers {share:.0%} of the flight's reach")
-    users = np.arange(min(len(scenario.users), 50))[:, None]
-    advice = "Check that x_m and y_m are metres from the scenario's origin."
-    if not (_gains_at(line, users, gains) > -np.inf).any():
-        account.doubt("coverage", f"it has no signal between start and end, and {words}. {advice}")
-    elif on_line < 0.5:
-        cause = f"{words} and {on_line:.0%} of the straight line, and off it there is no signal."
-        account.doubt("coverage", f"{cause} {advice}")
-    elif share < _LITTLE:
-        account.warn(f"{words}, and off it there is no signal.")
+    line = np.vstack([np.linspace(start, end, 50) for start, end in scenario.ends])
+    along_db = _gains_at(line, np.arange(min(len(scenario.users), 50))[:, None], gains)
+    note("values", words := f"it covers {1 - np.isnan(along_db).mean():.0%} of the straight line")
+    if np.isnan(along_db).mean() > 0.5 or not (along_db > -np.inf).any():
+        advice = "Check that x_m and y_m are metres from the scenario's origin."
+        account.doubt("coverage", f"{words}, with little or no signal. {advice}")

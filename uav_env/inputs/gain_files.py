@@ -16,6 +16,7 @@ from uav_env.basics.files import sha256_of
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.channel.gain_map import GainMap, block_peaks
 from uav_env.channel.models import Channel
+from uav_env.inputs.file_report import span
 from uav_env.inputs.words import clean_name
 
 MAX_CELLS = 64_000_000  # Users × rows × columns.
@@ -63,11 +64,8 @@ def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | No
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
-        raise InputError(
-            f"{path}: not an .npz file of plain arrays: {clean_name(error)}. Load it, as with "
-            "scipy.io.loadmat for MATLAB or rasterio for GeoTIFF, and write "
-            f"{', '.join(_KEYS)} with numpy.savez."
-        ) from None
+        advice = f"Load it, as with scipy.io.loadmat, and numpy.savez its {', '.join(_KEYS)}."
+        raise InputError(f"{path}: not an .npz file: {clean_name(error)}. {advice}") from None
     shape, axes, xs, ys = gains.shape, _axes_of(gains.ndim, axes), xs.ravel(), ys.ravel()
     names = ["user", *axes] if gains.ndim == 2 else list(axes)
     gains = gains.reshape(-1, *shape) if gains.ndim == 2 else gains
@@ -97,10 +95,7 @@ def _arrays(archive: zipfile.ZipFile, path: Path, axes: tuple[str, ...]) -> list
             reader = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
             shapes[key], _, kind = reader(file)
         if kind.hasobject:
-            raise InputError(
-                f"{path}: {clean_name(key)} holds pickled objects, which are never loaded. Save "
-                "plain arrays of numbers."
-            )
+            raise InputError(f"{path}: {key!r} holds pickled objects, which are never loaded.")
         if key in _KEYS and kind.kind not in "fiu":
             raise InputError(f"{path}: {key} must hold real numbers, not {kind}.")
     if missing := [key for key in _KEYS if key not in names]:
@@ -139,21 +134,18 @@ def _axis(centres: np.ndarray, key: str, path: Path) -> tuple[float, float, int]
     size = float(centres[-1] - centres[0]) / (len(centres) - 1)
     off = np.abs(centres - np.linspace(centres[0], centres[-1], len(centres)))
     if not size or off.max() > _UNEVEN * abs(size):
-        raise InputError(
-            f"{path}: {key} is not evenly spaced: its steps run from {np.diff(centres).min():g} "
-            f"to {np.diff(centres).max():g} m. Resample the map on an even grid."
-        )
+        steps = span(np.diff(centres), "m")
+        raise InputError(f"{path}: {key} is not evenly spaced: its steps are {steps}. Resample it.")
     return float(centres.min()) - abs(size) / 2, abs(size), 1 if size > 0 else -1
 
 
 def _check_decibels(gains: Floats32, cap_db: float | None, path: Path) -> None:
     if (peak_db := float(gains.max())) == -math.inf:
         raise InputError(f"{path}: gain_db has no signal in any cell.")
-    if peak_db <= _HIGHEST_DB:
+    has_decibels = peak_db <= _HIGHEST_DB or ((gains < 0) & (gains > -np.inf)).any()
+    if peak_db <= _HIGHEST_DB or (has_decibels and cap_db is not None):
         return
-    if ((gains < 0) & (gains > -np.inf)).any():
-        if cap_db is not None:
-            return
+    if has_decibels:
         cause = f"reaches {peak_db:g} dB. It must be the path gain alone, and -inf for no signal. "
         cause += "If that is a stray cell, set channel.max_gain_db"
     elif peak_db <= 1:

@@ -165,9 +165,7 @@ def _lowered(table: Any) -> Data:
 def _beside(path: Path, name: str) -> str:
     """A file that the scenario at `path` names, as it may have been typed on Windows."""
     if "://" in name or "\0" in name:
-        raise InputError(
-            f"{path}: {name!r} is not a file name. A URL is never opened: download it."
-        )
+        raise InputError(f"{path}: {name!r} is no file name, and a URL is never opened.")
     return os.path.abspath(path.parent / os.path.expanduser(name.replace("\\", "/")))
 
 
@@ -185,9 +183,7 @@ def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec
         return {k: convert(v, f"{where}.{k}", far, k.lower() in _POSITION_KEYS) for k, v in items}
 
     data = {"flight": {}} | data
-    for key in (
-        key for key in ("flight", "fleet", "zones", "buildings", "mobility") if key in data
-    ):
+    for key in data.keys() & {"flight", "fleet", "zones", "buildings", "mobility"}:
         data[key] = convert(data[key], f"{source}: {key}", _FLIGHT_FAR_M)
     flight = _covering_flight(data, source)
     if "users" in data:

@@ -10,7 +10,7 @@ import shapely
 import planners
 import uav_env
 from uav_env import InputError
-from uav_env.inputs.buildings.heights import HeightKeys, candidate_of
+from uav_env.inputs.buildings.heights import Chosen, candidate_of
 from uav_env.inputs.formats.content import Layer
 from uav_env.inputs.maps.features import Feature
 from uav_env.inputs.maps.properties import flattened
@@ -59,7 +59,7 @@ PROJECTION = Projection(LatLon(lat=50, lon=8))
 )
 def test_heights_read_as_people_write_them(tags, metres):
     feature = Feature("", Layer([]), flattened({k.lower(): v for k, v in tags.items()}), [], ())
-    height_m = candidate_of(feature, HeightKeys((), (), (), "")).metres
+    height_m = candidate_of(feature, Chosen(), "").metres
     assert height_m == pytest.approx(metres, nan_ok=True)
 
 

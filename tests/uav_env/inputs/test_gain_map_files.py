@@ -25,7 +25,7 @@ pytestmark = pytest.mark.slow
         ({"gain_db": np.full((3, 14, 12), 90)}, "like a path loss"),
         ({"gain_db": np.full((3, 14, 12), np.nan)}, "no signal in any cell"),
         ({"gain_db": np.full((3, 12, 14), -90)}, "must have the shape"),
-        ({"notes": np.array([{}])}, "notes holds pickled objects"),
+        ({"notes": np.array([{}])}, "'notes' holds pickled objects"),
     ],
 )
 def test_a_wrong_gain_map_is_refused_with_the_cause(gain_map, arrays, words):
@@ -136,11 +136,11 @@ def test_the_axes_that_a_message_asks_for_give_the_right_map(mapped, gain_db, ar
     ("gain_db", "arrays", "words"),
     [
         (FREE_DB + 25, {}, "free space straight over a user is -90.0 dB, but user 1 has -65"),
-        (np.where((X == 505) & (Y == 25), -80, FREE_DB), {}, "cell at x = 505, y = 25 m"),
+        (np.where((X == 505) & (Y == 25), -80, FREE_DB), {}, "dB at x = 505, y = 25 m"),
         (2 * FREE_DB, {}, "user 1 has at most -180.*10 log10"),
         (FREE_DB[::-1], {}, "peaks 8.. m from that user"),
-        (FREE_DB, {"x_m": AXIS / 1000, "y_m": AXIS / 1000}, "covers 0% of the flight's reach"),
-        (FREE_DB, {"x_m": AXIS + 5e5}, "no signal between start and end"),
+        (FREE_DB, {"x_m": AXIS / 1000, "y_m": AXIS / 1000}, "covers 2% of the straight line"),
+        (FREE_DB, {"x_m": AXIS + 5e5}, "covers 0% of the straight line"),
     ],
     ids=range(6),
 )

@@ -14,7 +14,7 @@ import shapely
 import uav_env
 from tests.support.map_files import LAT, LON, RING, at, features_of
 from uav_env import InputError
-from uav_env.inputs.formats import sqlite_journals
+from uav_env.inputs.formats import geopackages
 
 AREA, POINT = shapely.Polygon(RING), shapely.Point(at(5, 5))
 JOURNAL_MAGIC = bytes.fromhex("d9d505f920a163d7")
@@ -126,14 +126,14 @@ def test_a_journal_that_names_another_file_is_refused(crashed):
 
 
 def test_a_file_that_keeps_changing_is_refused(tmp_path, monkeypatch):
-    read_bytes = sqlite_journals.read_bytes
+    read_bytes = geopackages.read_bytes
     with package(tmp_path) as database:
 
         def read_after_an_edit(*args):
             add_in_the_log(database)
             return read_bytes(*args)
 
-        monkeypatch.setattr(sqlite_journals, "read_bytes", read_after_an_edit)
+        monkeypatch.setattr(geopackages, "read_bytes", read_after_an_edit)
         with pytest.raises(InputError, match="keeps writing"):
             names(tmp_path / "map.gpkg")
 

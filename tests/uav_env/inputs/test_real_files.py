@@ -105,7 +105,7 @@ FLIGHTS = {
 }
 GAINS = {
     "gain-one-user-2d": "",
-    "gain-outlier": "-15.0 dB in the cell at x = 145, y = 505 m",
+    "gain-outlier": "-15.0 dB at x = 145, y = 505 m",
     "gain-transposed": "peaks 849 m from that user, and 7 m from it if the axes are swapped",
 }
 

@@ -124,7 +124,7 @@ def test_a_zone_across_the_date_line(tmp_path):
     [
         (geojson(None), "'Depot': it has no shape"),
         (kml(RING, extra="<NetworkLink><href>more.kml</href></NetworkLink>"), "never opened"),
-        ({"type": "FeatureCollection", "features": []}, "it holds no zone"),
+        ({"type": "FeatureCollection", "features": []}, "it has no zone"),
         (
             geojson({"type": "Polygon", "coordinates": [[[5e5, 5e6]] * 4]}),
             "not on Earth.\n.*projected",

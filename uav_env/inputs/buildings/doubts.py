@@ -34,7 +34,8 @@ def check_known(candidates: list[Candidate], guess_m: float | None, account: Acc
             (f"no_data.{key}", [*dict.fromkeys(values)], "Only if that means that it isn't known"),
         )
     unknown = [each for each in candidates if not each.key]
-    if masts := [each for each in unknown if each.may_be_tall]:
+    thin = [c for c in unknown if c.feature.parts[0].kind != "area" and "building" not in c.tags]
+    if masts := thin or [each for each in unknown if each.is_tall]:
         cause = f"{listed(repr(each.name) for each in masts)} may be a mast, a tower or a cable, "
         waiver = "waive", [each.feature.label for each in masts]
         account.doubt("guessed_masts", f"{cause}and would get building_height_m.", waiver)
@@ -53,8 +54,8 @@ def check_unused(candidates: list[Candidate], is_osm: bool, account: Account) ->
     suspects = like | levels if is_osm else keys
     for each in candidates:
         for key in (rivals if each.is_given else suspects) & each.tags.keys() - {each.key}:
-            unit = heights.unit_in(key) or (each.unit if each.unit in METRES else "m")
-            number = amount(str(each.tags[key]), unit)
+            own_unit = each.unit if each.unit in METRES else ""
+            number = amount(str(each.tags[key]), heights.unit_in(key) or own_unit)
             least = 1.01 * each.metres if each.is_given else _LOWEST_M
             if least <= number <= (math.inf if key in like else HIGHEST_M):
                 values[key].append(number)
@@ -94,7 +95,7 @@ def check_plausible(candidates: list[Candidate], is_osm: bool, account: Account)
         least_m = max(heights.extra_m(each.tags, BASE_KEYS), _LEVEL_M[0] * each.levels)
         if typical_m < _LOWEST_M or "," in str(each.tags.get(each.key)):
             least_m = max(least_m, _LOWEST_M)
-        if each.metres < least_m or (each.may_be_tall and "roof" in str(each.tags.get("location"))):
+        if each.metres < least_m or (each.is_tall and "roof" in str(each.tags.get("location"))):
             low.append(f"{each.name!r} is {each.metres:.3g} m")
     if low:
         cause = f"too low for a building, or for its levels or its base: {listed(low)}."

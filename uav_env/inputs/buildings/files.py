@@ -1,6 +1,7 @@
 """The buildings, masts and cables of a map file that matter to a flight."""
 
 import math
+import re
 from collections import Counter, defaultdict
 
 import shapely
@@ -12,12 +13,15 @@ from uav_env.inputs.buildings.heights import BASE_KEYS, LEVEL_M, Candidate, amou
 from uav_env.inputs.file_report import is_collecting, listed, note, note_extent, span
 from uav_env.inputs.maps.features import Feature, counted_features
 from uav_env.inputs.maps.outlines import settle_outlines
-from uav_env.inputs.maps.properties import NAME_KEYS
+from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys
 from uav_env.inputs.tables.layers import layers_in
+from uav_env.inputs.words import METRES, squashed
 from uav_env.problem.buildings import Building
 
 _LARGEST_M2 = 1e6  # The largest halls in the world cover less than this.
 _SIZES = {"radius": 1.0, "diam": 0.5, "width": 0.71, "length": 0.71}  # What each gives of a radius.
+_WIRES = {"barrier", "power", "aerialway"}
+_STANDING = re.compile(r"^building(:part)?$|height")
 _UNTAGGED = "with no building tag and no height"
 
 
@@ -32,7 +36,9 @@ def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Buildi
     if not ((is_osm := any("building" in each.facts for each in near)) or account.keys.layer):
         _check_layers(near, account)
     candidates = _candidates(near, is_osm, account)
-    settle_outlines([each.feature for each in candidates if not each.is_wire], account)
+    # A fence or a cable encloses nothing, even where it is closed.
+    enclosing = (c for c in candidates if "building" in c.tags or not c.tags.keys() & _WIRES)
+    settle_outlines([each.feature for each in enclosing], account)
     candidates = [each for each in candidates if not each.feature.left_out]
     doubts.check_unused([each for each in candidates if not each.unread], is_osm, account)
     doubts.check_known(candidates, guess_m, account)
@@ -57,11 +63,14 @@ def _check_layers(features: list[Feature], account: Account) -> None:
 
 def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list[Candidate]:
     """Those whose tags don't say that they are no obstacle, as those of a park or a bench do."""
-    choice, candidates, untagged = heights.keys_of(account), [], []
-    trusts_tags = is_osm and account.keys.filter is None
+    if (unit := squashed(account.keys.units.get("height", ""))) not in ("", *METRES):
+        account.stop(f"{account.keys.units['height']!r} is no unit of height.")
+    chosen = heights.Chosen(*(chosen_keys(account, role) for role in heights.Chosen._fields))
+    candidates, untagged = [], []
     for feature in features:
-        tags = (each := heights.candidate_of(feature, choice)).tags
-        is_other = trusts_tags and not (each.key or each.unread or each.is_tagged)
+        tags = (each := heights.candidate_of(feature, chosen, unit)).tags
+        is_other = is_osm and account.keys.filter is None and not (each.key or each.unread)
+        is_other = is_other and not (each.is_tall or any(map(_STANDING.search, tags)))
         is_none = str(tags.get("building")).lower() == "no" and not each.is_tall
         if each.metres == 0 or is_none or tags.get("location") == "underground":
             feature.left_out = "marked as no building, or with no levels"
@@ -71,12 +80,10 @@ def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list
         else:
             candidates.append(each)
             for part in (part for part in feature.parts if part.kind != "area"):
-                words = _SIZES if part.kind == "point" else {"width": 0.5}
-                keys = ((key, words[word]) for word in words for key in tags if word in key)
-                sizes_m = [
-                    share * amount(str(tags[k]), heights.unit_in(k) or "m") for k, share in keys
-                ]
-                part.grow_m = max([0.0, *sizes_m])
+                shares = _SIZES if part.kind == "point" else {"width": 0.5}
+                for word, key in ((word, key) for word in shares for key in tags if word in key):
+                    size_m = shares[word] * amount(str(tags[key]), heights.unit_in(key))
+                    part.grow_m = max(part.grow_m, size_m)
     if untagged:
         offer = account.line("filter", {}, "To keep such features")
         account.warn(f"left out, {_UNTAGGED}: {listed(untagged, 5)}. {offer}")

@@ -4,12 +4,11 @@ import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from uav_env.inputs.account import Account
 from uav_env.inputs.formats.content import Json
 from uav_env.inputs.maps.features import TOP, Feature
-from uav_env.inputs.maps.properties import chosen_keys, given
+from uav_env.inputs.maps.properties import given
 from uav_env.inputs.words import METRES, squashed
 
 LEVEL_M = 3.0
@@ -27,13 +26,12 @@ _FEET_AND_INCHES = re.compile(rf"{_NUMBER}\s*['′’]\s*(?:{_NUMBER}\s*(?:[\"�
 _FROM_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # As typed in East Asia.
 
 
-class HeightKeys(NamedTuple):
-    """What the scenario says of the heights. The keys are in lower case."""
+class Chosen(NamedTuple):
+    """The properties that the scenario names for each role."""
 
-    heights: tuple[str, ...]
-    levels: tuple[str, ...]
-    ground: tuple[str, ...]
-    unit: str
+    height: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
+    ground: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -57,38 +55,16 @@ class Candidate:
         return self.unit != "levels"
 
     @property
-    def is_tagged(self) -> bool:
-        """Whether OpenStreetMap's tags give it a height, or make it a building or a mast."""
-        is_named = any(key in ("building", "building:part") or "height" in key for key in self.tags)
-        return is_named or self.is_tall
-
-    @property
     def is_tall(self) -> bool:
         kinds = (str(self.tags[key]) for key in self.tags.keys() & _KIND_KEYS)
         return any(map(_TALL.search, kinds)) or "aerialway" in self.tags
 
-    @property
-    def may_be_tall(self) -> bool:
-        return self.is_tall or not ("building" in self.tags or self.feature.parts[0].kind == "area")
 
-    @property
-    def is_wire(self) -> bool:
-        """Whether it is a fence or a cable, which encloses nothing even where it is closed."""
-        has_tag = not self.tags.keys().isdisjoint(("barrier", "power", "aerialway"))
-        return has_tag and self.feature.parts[0].kind == "line" and "building" not in self.tags
-
-
-def keys_of(account: Account) -> HeightKeys:
-    if (unit := squashed(account.keys.units.get("height", ""))) not in ("", *METRES):
-        account.stop(f"{account.keys.units['height']!r} is no unit of height.")
-    heights, levels, ground = (chosen_keys(account, key) for key in ("height", "levels", "ground"))
-    return HeightKeys(heights, levels, ground, unit)
-
-
-def candidate_of(feature: Feature, choice: HeightKeys) -> Candidate:
+def candidate_of(feature: Feature, chosen: Chosen, given_unit: str) -> Candidate:
+    """`given_unit` is for heights that state none."""
     each = Candidate(feature, tags := given(feature.facts))
     is_extruded = str(tags.get("altitudemode")).lower() == "relativetoground"  # KML says so.
-    heights, levels = _keys_among(tuple(tags), choice, is_extruded)
+    heights, levels = _keys_among(tuple(tags), chosen, is_extruded)
     for key in levels:
         # Only in OpenStreetMap does 0 mean no levels. Elsewhere it stands for "unknown".
         count = amount(text := str(tags[key]).strip())
@@ -100,9 +76,10 @@ def candidate_of(feature: Feature, choice: HeightKeys) -> Candidate:
         elif not _UNSTATED.fullmatch(text):
             each.unread = key
     for key, named_unit in heights:
-        text, unit = str(tags[key]).strip(), named_unit or _unit_beside(tags) or choice.unit
-        metres = amount(text, unit or "m") - _ground_m(tags, choice, unit or "m")
-        if 0 < metres <= HIGHEST_M:
+        text, unit = str(tags[key]).strip(), named_unit or _unit_beside(tags) or given_unit
+        ground = str(tags.get(chosen.ground[0])).strip() if chosen.ground else "0"
+        ground_m = amount(ground.lstrip("-−"), unit) * (-1 if ground[0] in "-−" else 1)
+        if 0 < (metres := amount(text, unit) - ground_m) <= HIGHEST_M:
             unit = unit if text.rstrip(" .")[-1:].isdigit() else "its own unit"
             return Candidate(feature, tags, metres, key, unit, each.levels)
         if not _UNSTATED.fullmatch(text):
@@ -117,17 +94,15 @@ def extra_m(tags: Json, keys: dict[str, float]) -> float:
 
 
 @lru_cache(maxsize=4096)
-def _keys_among(
-    keys: tuple[str, ...], choice: HeightKeys, is_extruded: bool
-) -> tuple[list[tuple[str, str]], list[str]]:
+def _keys_among(keys: tuple[str, ...], chosen: Chosen, is_extruded: bool) -> tuple[Any, Any]:
     """The heights in order of preference, each with the unit in its name, and the levels."""
-    first = [*choice.heights, "height", *([TOP] if is_extruded else [])]
+    first = [*chosen.height, "height", *([TOP] if is_extruded else [])]
     heights = []
     for key in dict.fromkeys([*(key for key in first if key in keys), *keys]):
         if (named := _HEIGHT.fullmatch(squashed(key))) or key in first:
             heights.append((key, (named and named[1]) or unit_in(key)))
     levels = [key for key in keys if _LEVELS.fullmatch(squashed(key))]
-    return heights, [key for key in choice.levels if key in keys] or levels
+    return heights, [key for key in chosen.levels if key in keys] or levels
 
 
 def unit_in(key: str) -> str:
@@ -143,13 +118,8 @@ def _unit_beside(tags: Json) -> str:
     return ""
 
 
-def _ground_m(tags: Json, choice: HeightKeys, unit: str) -> float:
-    text = str(tags.get(choice.ground[0])).strip() if choice.ground else "0"
-    return -amount(text[1:], unit) if text[0] in "-−" else amount(text, unit)
-
-
 @lru_cache(maxsize=65_536)
-def amount(value: str, unit: str = "m") -> float:
+def amount(value: str, unit: str = "") -> float:
     """In metres, or NaN. Of a list or a range, such as "12;15", the highest counts."""
     text = value[:200].translate(_FROM_FULL_WIDTH).strip().lower().lstrip("~≈ ")
     text = re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", text)
@@ -159,7 +129,7 @@ def amount(value: str, unit: str = "m") -> float:
     found = [each for part in parts if (each := re.fullmatch(rf"{_NUMBER}\s*([a-z]*)\.?", part))]
     if len(found) < len(parts):
         return math.nan
-    sizes = (METRES.get(each[2] or found[-1][2] or unit, math.nan) for each in found)
+    sizes = (METRES.get(each[2] or found[-1][2] or unit or "m", math.nan) for each in found)
     return max(_metres(each[1], size) for each, size in zip(found, sizes, strict=True))
 
 

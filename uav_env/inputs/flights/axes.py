@@ -43,7 +43,7 @@ class Arrangement(NamedTuple):
     mismatch: Mismatch
     words: str  # How the axes were taken.
     unknown: list[str]  # What is said of each column that fits nothing.
-    order: list[int]  # For each of the scenario's UAVs, its place in the file.
+    order: list[int]  # For each of the scenario's UAVs, its place in the file, from 1.
 
 
 def arrangements(
@@ -88,7 +88,7 @@ def _arrangement(block: Floats, x_at: int, scenario: Scenario, words: str) -> Ar
     # UAV numbers count as known only if the starts fit.
     unexplained = len(unknown) + (roles.count("UAV") if starts else 0)
     mismatch = Mismatch(starts > 0, unexplained, ends, too_long, bool(is_reordered))
-    return Arrangement(np.ascontiguousarray(paths[order]), mismatch, words, unknown, order.tolist())
+    return Arrangement(paths[order].copy(), mismatch, words, unknown, (order + 1).tolist())
 
 
 def _role(values: Floats, scenario: Scenario) -> str:
@@ -119,7 +119,5 @@ def best_of(found: Iterable[Arrangement], account: Account) -> Arrangement | Non
     if others and (best.mismatch.misses_a_start or best.mismatch.legs_too_long):
         account.warn(f"no order of its axes is legal. It was read as {best.words}.")
     if best.mismatch.is_reordered:
-        account.warn(
-            f"by their starts, the scenario's UAVs are its UAVs {[n + 1 for n in best.order]}."
-        )
+        account.warn(f"by their starts, the scenario's UAVs are its UAVs {best.order}.")
     return best

@@ -55,11 +55,9 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
     if not found and array.ndim == 2 and array[:1].tolist() == [list(range(array.shape[1]))]:
         found = list(axes.arrangements(array[1:], scenario, orders))  # pandas numbers its columns.
     if not (best := axes.best_of(found, account)):
-        account.stop(
-            f"its numbers have the shape {array.shape}, and it isn't clear which are x and y. This "
-            f"scenario needs {scenario.flight.slots + 1} positions for each UAV, from the start "
-            f"on. {axes.NAME_THEM} {AS_A_LOG}"
-        )
+        cause = f"its numbers have the shape {array.shape}, and it isn't clear which are x and y."
+        needs = f"This scenario needs {scenario.flight.slots + 1} positions for each UAV."
+        account.stop(f"{cause} {needs} {axes.NAME_THEM} {AS_A_LOG}")
     note("axes", best.words)
     note_extent(best.paths)
     checks.settle_ends(best.paths, is_rounded, scenario, account)
@@ -124,9 +122,8 @@ def _options(arrays: Arrays, scenario: Scenario) -> dict[str, Numbers]:
 def _chosen(arrays: Arrays, scenario: Scenario, account: Account) -> Numbers:
     """The flight among a workspace's variables. It begins at the starts."""
     held = listed(f"{clean_name(k)} ({'×'.join(map(str, v.shape))})" for k, v in arrays.items())
-    options = _options(
-        arrays := {k: v for k, v in arrays.items() if v.dtype.kind in "fiu"}, scenario
-    )
+    arrays = {name: each for name, each in arrays.items() if each.dtype.kind in "fiu"}
+    options = _options(arrays, scenario)
     account.check_named(account.keys.layer, options, "array")
     found = {
         name: list(axes.arrangements(np.squeeze(array).astype(float), scenario, orders))
@@ -135,10 +132,8 @@ def _chosen(arrays: Arrays, scenario: Scenario, account: Account) -> Numbers:
     }
     names = [k for k, each in found.items() if not all(r.mismatch.misses_a_start for r in each)]
     if not (names := names or [name for name in found if found[name]]):
-        account.stop(
-            f"it holds {held or 'no arrays'}. Save {scenario.flight.slots + 1} real positions as "
-            "one array, or as x and y. For a struct s, use save(file, '-struct', 's')."
-        )
+        advice = f"Save {scenario.flight.slots + 1} real positions as one array, or as x and y."
+        account.stop(f"it holds {held or 'no arrays'}. {advice} A struct needs save's '-struct'.")
     if len(names) > 1:
         account.stop(f"it holds {held}. Choose one, as in --flight {account.path.name}:{names[0]}")
     note("arrays", f"it holds {held}, and the flight is {names[0]}")
@@ -162,8 +157,6 @@ def _sheet(account: Account, scenario: Scenario) -> Rows:
         if sum(cell[-1:].isdigit() for row in texts for cell in row) > 2 * scenario.flight.slots:
             sheets[each.name] = texts
     if len(sheets) not in (1, len(scenario.ends)):  # A fleet may have a sheet for each UAV.
-        cause = (
-            f"{len(sheets)} of its sheets hold {scenario.flight.slots + 1} positions, and not one."
-        )
+        cause = f"{len(sheets)} of its sheets hold a position for each slot, and not one."
         account.stop(cause, *(("layer", name) for name in sheets))
     return [row for rows in sheets.values() for row in rows]

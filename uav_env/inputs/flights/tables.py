@@ -12,9 +12,10 @@ from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account
 from uav_env.inputs.flights import axes, checks
 from uav_env.inputs.formats.content import MAX_ROWS, TITLE_LINES, Grid
-from uav_env.inputs.tables import cells, finding, placing, times
+from uav_env.inputs.tables import cells, finding, placing
 from uav_env.inputs.tables.columns import FLIGHT_COLUMNS, POSITION_COLUMNS
 from uav_env.inputs.tables.sheets import DELIMITERS, Sheet, Wanted, split_cells
+from uav_env.inputs.tables.times import Clock, clock_in
 from uav_env.inputs.words import name_key
 from uav_env.problem.scenario import Scenario
 
@@ -40,9 +41,8 @@ def split_rows(text: str, account: Account) -> tuple[Rows, str]:
     middle = numeric[len(numeric) // 2]
     # Commas come last, as they may be decimal marks.
     is_spaced = re.search(r"\d +[+-]?\d", middle.partition('"')[0]) and ":" not in middle
-    delimiter = next(
-        (m for m in ";\t|" if m in middle), " " if is_spaced or "," not in middle else ","
-    )
+    plain = " " if is_spaced or "," not in middle else ","
+    delimiter = next((mark for mark in ";\t|" if mark in middle), plain)
     try:
         for at, line in enumerate(lines):
             if line[:1] in ("#", "%"):
@@ -68,29 +68,26 @@ def table_numbers(rows: Rows, delimiter: str, scenario: Scenario, account: Accou
         return Numbers(np.array(bare))
     sheets = [Sheet(Grid(each, delimiter=delimiter), _WANTED, account) for each in tables or [rows]]
     parts, are_rounded = zip(*(_positions(sheet, scenario) for sheet in sheets), strict=True)
-    orders = (
-        (axes.BY_UAV,) if len(sheets) > 1 or "uav" in sheets[0].found else axes.COORDINATES_LAST
-    )
+    is_by_uav = len(sheets) > 1 or "uav" in sheets[0].found
+    orders = (axes.BY_UAV,) if is_by_uav else axes.COORDINATES_LAST
     return Numbers(np.vstack(parts), orders, any(are_rounded))
+
+
+def _names_a_position(header: list[str]) -> bool:
+    return _WANTED.is_header({k for k, each in POSITION_COLUMNS.items() if each.matches(header)})
 
 
 def _headers(row: list[str]) -> Rows:
     """The row, if it names a position. If it names one for each UAV, a header for each of them."""
-
-    def names_a_position(header: list[str]) -> bool:
-        return _WANTED.is_header(
-            {k for k, each in POSITION_COLUMNS.items() if each.matches(header)}
-        )
-
     if len(row) > 1000 or all(map(_STARTS_A_NUMBER.match, row)):
         return []
-    if names_a_position(row):
+    if _names_a_position(row):
         return [row]
     numbers = [int(found[1][:9]) if (found := _UAV_NUMBER.search(cell)) else None for cell in row]
     bare = list(zip((_UAV_NUMBER.sub("", cell) for cell in row), numbers, strict=True))
     uavs = sorted({n for n in numbers if n is not None})
     own = ([cell if n in (uav, None) else "" for cell, n in bare] for uav in uavs)
-    return list(filter(names_a_position, own))
+    return list(filter(_names_a_position, own))
 
 
 def _positions(sheet: Sheet, scenario: Scenario) -> tuple[Floats, bool]:
@@ -109,9 +106,8 @@ def _positions(sheet: Sheet, scenario: Scenario) -> tuple[Floats, bool]:
     if has_both and np.abs((metres := sheet.numbers("x", "y")) - points).max() < 1:
         points, sheet.form = metres, ("x", "y")
     if "altitude" in sheet.found:
-        checks.check_altitude(
-            *placing.heights_in(sheet), sheet.header("altitude"), scenario, account
-        )
+        heights_m, datum = placing.heights_in(sheet)
+        checks.check_altitude(heights_m, datum, sheet.header("altitude"), scenario, account)
     order = np.lexsort([*_sort_keys(sheet, scenario), _uav_numbers(sheet, len(scenario.ends))])
     sheet.explain()
     return points[order], sheet.form != ("x", "y") or ":" in (account.keys.frame or "")
@@ -120,9 +116,7 @@ def _positions(sheet: Sheet, scenario: Scenario) -> tuple[Floats, bool]:
 def _sort_keys(sheet: Sheet, scenario: Scenario) -> Iterator[Floats]:
     for role in (role for role in ("slot", "time") if role in sheet.found):
         with sheet.optional(role):
-            clock = (
-                times.clock_in(sheet) if role == "time" else times.Clock(sheet.numbers(role)[:, 0])
-            )
+            clock = clock_in(sheet) if role == "time" else Clock(sheet.numbers(role)[:, 0])
         values = clock.times_s
         while clock.is_bare and np.ptp(values) > 500 * scenario.flight.duration_s:
             values = values / 1000  # Only one unit can give the scenario's duration.

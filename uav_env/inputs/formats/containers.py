@@ -1,10 +1,8 @@
-"""GeoPackage, Shapefile, FlatGeobuf, GML and OpenStreetMap, each with its own count of features."""
+"""Shapefile, FlatGeobuf, GML and OpenStreetMap, each with its own count of features."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +11,9 @@ from uav_env.basics.errors import counted
 from uav_env.basics.files import decode
 from uav_env.inputs.account import Account
 from uav_env.inputs.formats import gdal
-from uav_env.inputs.formats.content import Content, Layer
+from uav_env.inputs.formats.content import Content
 from uav_env.inputs.formats.crs import without_links
-from uav_env.inputs.formats.plain_geopackage import write_plain
-from uav_env.inputs.formats.sqlite_journals import check_journals
 
-GEOPACKAGE = b"SQLite format 3\0"
 SHAPEFILE = b"\0\0\x27\x0a"
 _SPHERE_ERROR = 0.007  # GDAL draws an arc round a centre on a sphere, and not on the ellipsoid.
 _WAY = rb"way. ref=.(-?\d+)"
@@ -29,19 +24,6 @@ _OSM_SETTINGS = (
     "leisure,military,natural,place,tourism\n"
     + "".join(f"[{layer}]\nosm_id=yes\nattributes=name,building\n" for layer in _OSM_LAYERS)
 ).encode()
-
-
-def _with_arcs(found: list[Content], error: float = 0.0) -> list[Content]:
-    return [replace(each, arc_error=error) if isinstance(each, Layer) else each for each in found]
-
-
-def geopackage(files: Mapping[str, bytes], account: Account) -> list[Content]:
-    """`files` are the database, under "", and its journals, under their names' endings."""
-    check_journals(files, account)
-    with gdal.copied({f".db{end}": files[end] for end in files}, "GeoPackage", account) as stem:
-        write_plain(Path(stem + ".db"), Path(stem + ".gpkg"), account)
-        found = gdal.contents(stem + ".gpkg", "GPKG", account)
-    return _with_arcs(found) if any(b"gpkg_geom_" in data for data in files.values()) else found
 
 
 def shapefile(parts: Mapping[str, bytes], account: Account) -> list[Content]:
@@ -67,7 +49,7 @@ def flatgeobuf(data: bytes, account: Account) -> list[Content]:
     if re.search(rb"(?i)\+init=|grids(?!=@null)[=\"]|parameterfile|\+file=", header):
         account.stop("its coordinate system needs another file. Convert it to WGS84.")
     with gdal.copied({".fgb": data}, "FlatGeobuf", account) as stem:
-        return _with_arcs(gdal.contents(stem + ".fgb", "FlatGeobuf", account))
+        return gdal.with_arcs(gdal.contents(stem + ".fgb", "FlatGeobuf", account))
 
 
 def openstreetmap(data: bytes, account: Account) -> list[Content]:
@@ -121,7 +103,7 @@ def gml(data: bytes, account: Account) -> list[Content]:
         stated = len(re.findall(shapes, re.sub(rings, rb"<\1>", data)))
         account.check_count(stated, sum(_shapes_in(each["geometry"]) for each in features), "shape")
     if re.search(rb"<(\w+:)?(Arc|Circle)", data):
-        return _with_arcs(found, _SPHERE_ERROR if b"ByCenterPoint" in data else 0.0)
+        return gdal.with_arcs(found, _SPHERE_ERROR if b"ByCenterPoint" in data else 0.0)
     return found
 
 

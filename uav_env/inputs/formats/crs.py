@@ -91,9 +91,7 @@ class Frame:
             lon, lat = used.transform(*point.tolist(), errcheck=True)
             with suppress(ProjError):  # PROJ records no operation if that changes nothing.
                 used = used.get_last_used_operation()
-            west, south, east, north = (
-                used.area_of_use.bounds if used.area_of_use else [lon, lat] * 2
-            )
+            west, south, east, north = getattr(used.area_of_use, "bounds", (lon, lat, lon, lat))
             # A transformation still serves a little outside its area of use.
             if south - 3 < lat < north + 3 and (west > east or west - 3 < lon < east + 3):
                 if used.accuracy <= _MAX_ERROR_M:

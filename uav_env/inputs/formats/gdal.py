@@ -11,6 +11,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,14 +72,11 @@ def _content(path: str, about: Json, account: Account, options: Json) -> Content
     crs = crs or ("" if about["driver"] == "TopoJSON" else None)
     box = reach.box_of(crs, account) if _may_skip(path, about, options) else None
     options = options | {"datetime_as_string": True, "return_fids": True}
+    is_of_areas = "Polygon" in str(about["geometry_type"])
     # Too many buildings usually show in the first features, so those are read alone first.
     for most in (reach.MAX_BUILDINGS * 5 // 4, MAX_ROWS + 2) if box else (MAX_ROWS + 2,):
         found = read(path, bbox=box, max_features=most, **options)
-        if (
-            box
-            and not len(found[1])
-            and (about["features"] >= 0 or "Poly" in about["geometry_type"])
-        ):
+        if box and not len(found[1]) and (about["features"] >= 0 or is_of_areas):
             found = read(path, max_features=reach.SAMPLE, **options)
         read_as, numbers, geometries, columns = found
         shapes = shapely.from_wkb(geometries, on_invalid="fix")
@@ -122,12 +120,15 @@ def _plain(value: Any) -> Any:
     return None if is_missing else value.tolist() if isinstance(value, np.ndarray) else value
 
 
+def with_arcs(found: list[Content], error: float = 0.0) -> list[Content]:
+    return [replace(each, arc_error=error) if isinstance(each, Layer) else each for each in found]
+
+
 def check_features(found: list[Content], stated: int, account: Account) -> list[Json]:
     """All the features, of which the file shows `stated`. There are none if layers are chosen."""
     if not all(account.wants(each.name) for each in found):
         return []
     layers = [each for each in found if isinstance(each, Layer)]
-    account.check_count(
-        stated, sum(len(each.features) + each.skipped for each in layers), "feature"
-    )
+    read = sum(len(each.features) + each.skipped for each in layers)
+    account.check_count(stated, read, "feature")
     return [feature for layer in layers for feature in layer.features]

@@ -12,10 +12,9 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.files import decode, read_bytes
 from uav_env.inputs.account import Account, spellings
 from uav_env.inputs.file_report import listed, note
-from uav_env.inputs.formats import containers, fences, reach, unread
+from uav_env.inputs.formats import containers, fences, geopackages, reach, unread
 from uav_env.inputs.formats.content import MAX_FILE_MB, MAX_ROWS, TOO_MANY, Content, Grid, Layer
 from uav_env.inputs.formats.json_maps import json_content
-from uav_env.inputs.formats.sqlite_journals import JOURNALS, snapshot
 from uav_env.inputs.formats.workbooks import workbook
 from uav_env.inputs.formats.xml_maps import xml_content
 from uav_env.inputs.words import clean_name
@@ -48,7 +47,7 @@ def _contents(account: Account) -> list[Content]:
             return _archive(zipfile.ZipFile(io.BytesIO(data)), account)
         except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
             account.stop(f"this archive can't be unpacked: {error}.")
-    beside = snapshot(path, data) if data.startswith(containers.GEOPACKAGE) else {}
+    beside = geopackages.snapshot(path, data) if data.startswith(geopackages.MAGIC) else {}
     if data.startswith(containers.SHAPEFILE):
         wanted = {(path.stem + suffix).lower() for suffix in _SIDECARS}
         found = (each for each in path.parent.iterdir() if each.name.lower() in wanted)
@@ -60,8 +59,8 @@ def _parse(data: bytes, beside: dict[str, bytes], suffix: str, account: Account)
     """`beside` are the files that belong to this one, by the endings of their names."""
     if data.startswith(containers.SHAPEFILE):
         return containers.shapefile(beside | {".shp": data}, account)
-    if data.startswith(containers.GEOPACKAGE):
-        return containers.geopackage(beside | {"": data}, account)
+    if data.startswith(geopackages.MAGIC):
+        return geopackages.geopackage(beside | {"": data}, account)
     if data.startswith(b"fgb\x03"):
         return containers.flatgeobuf(data, account)
     if data[6:15] == b"OSMHeader":
@@ -129,7 +128,7 @@ def _archive(archive: zipfile.ZipFile, account: Account) -> list[Content]:
     for name, label in labels.items():
         stem, suffix = name.rpartition(".")[0], PurePosixPath(name).suffix
         names = {end: stem + end for end in _SIDECARS if suffix == ".shp"}
-        names |= {end: name + end for end in JOURNALS}
+        names |= {end: name + end for end in geopackages.JOURNALS}
         found: list[Content] = [Layer([])]
         try:
             # A member with layers of its own is opened, as one of those may be the chosen one.

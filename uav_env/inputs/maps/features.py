@@ -75,9 +75,7 @@ def counted_features(layers: list[Layer], noun: str, account: Account) -> list[F
         names = [each.label if each.names[0] in sound else each.names[0] for each in faulty]
         account.stop(f"{faulty[0].names[0]!r}: {faulty[0].fault}.", ("waive", names))
     if not skipped and all(each.left_out.startswith("by") for each in features):
-        account.doubt(
-            "empty", f"it holds no {noun}{' that passes its filter' if features else ''}."
-        )
+        account.doubt("empty", "its filter passes nothing." if features else f"it has no {noun}.")
     return features
 
 
@@ -107,9 +105,8 @@ def _parts(shape: Any, own: Json, depth: int) -> Iterator[Part]:
     if depth > MAX_NESTING:
         raise ValueError(TOO_DEEP)
     if not isinstance(shape, dict):
-        yield from (
-            part for each in filter(None, shape) for part in _parts(dict(each), own, depth + 1)
-        )
+        for each in filter(None, shape):
+            yield from _parts(dict(each), own, depth + 1)
         return
     if not shape.keys() <= _SHAPE_KEYS:
         own = own | {key: value for key, value in shape.items() if key not in _SHAPE_KEYS}

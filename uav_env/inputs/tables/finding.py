@@ -57,9 +57,8 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
     account, keys = sheet.account, sheet.account.keys
     check_columns(sheet)
     named = *(keys.filter or ()), *keys.no_data
-    places = {
-        k: sheet.found[k].at if k in sheet.found else place_of(k, sheet.headers) for k in named
-    }
+    places = {key: place_of(key, sheet.headers) for key in named}
+    places |= {key: match.at for key, match in sheet.found.items()}
     account.check_named([key for key in places if places[key] < 0], sheet.headers, "column")
     no_data = [(places[key], set(map(value_key, values))) for key, values in keys.no_data.items()]
 

@@ -70,9 +70,8 @@ def _pair(sheet: Sheet, row: Row) -> tuple[float, float, bool]:
         return cells.decimal(first, "any"), cells.decimal(second, "any"), False
     except ValueError:
         cause = f"{sheet.header('position')!r} must be a POINT, or two numbers (got {text!r:.60})."
-        sheet.account.stop(
-            f"{sheet.where(row)}: {cause}", ("columns.lat", ...), ("columns.lon", ...)
-        )
+        offers = ("columns.lat", ...), ("columns.lon", ...)
+        sheet.account.stop(f"{sheet.where(row)}: {cause}", *offers)
 
 
 def _check_frame(sheet: Sheet, points: Floats) -> None:
@@ -100,12 +99,9 @@ def _check_frame(sheet: Sheet, points: Floats) -> None:
 def positions_in(sheet: Sheet, range_m: float) -> Floats:
     """(rows, 2). With a site, a position far from it stops the run."""
     account, projection = sheet.account, sheet.account.projection
-    if blank := [
-        sheet.label(r) for r in sheet.rows if not any(sheet.text(r, k) for k in sheet.form)
-    ]:
-        account.stop(
-            f"{blank[0]} has no position. Fill it in, or delete the row.", ("waive", blank)
-        )
+    blank = (row for row in sheet.rows if not any(sheet.text(row, key) for key in sheet.form))
+    if rows := list(map(sheet.label, blank)):
+        account.stop(f"{rows[0]} has no position. Fill it in, or delete the row.", ("waive", rows))
     points, own = coordinates_in(sheet)
     frame = None if sheet.grid.is_converted else Frame(own, account)
     if frame and frame.is_local:

@@ -128,15 +128,9 @@ class Sheet:
         used = {self.found[key].at: key for key in self.keys if key in self.found}
         for at, key in used.items():
             usual = "" if key == "time" else next(iter(self.columns[key].units), "")
-            words = (
-                f"{key} is {self.headers[at]!r}"
-                if self.headers[at]
-                else f"{key} is column {at + 1}"
-            )
-            note(
-                "columns",
-                f"{words}, in {unit}" if (unit := self.found[key].unit or usual) else words,
-            )
+            unit = self.found[key].unit or usual
+            header = repr(self.headers[at]) if self.headers[at] else f"column {at + 1}"
+            note("columns", f"{key} is {header}, in {unit}" if unit else f"{key} is {header}")
         others = (each for at, each in enumerate(self.headers) if at not in used and each)
         note("not used", listed(map(repr, others), 40))
 
@@ -228,9 +222,8 @@ class Sheet:
         return user + self.label(row)
 
     def has_unit(self, key: str) -> bool:
-        return (
-            self.found[key].unit in METRES | SECONDS or self.text(self.rows[0], key)[-1:].isalpha()
-        )
+        is_in_cells = self.text(self.rows[0], key)[-1:].isalpha()
+        return is_in_cells or self.found[key].unit in METRES | SECONDS
 
     def number(self, row: Row, key: str) -> float:
         """In metres, seconds or degrees, whatever unit it was given in."""

@@ -75,9 +75,8 @@ def _check_unread(part: Part, facts: Json, roles: dict[str, str]) -> None:
     is_bare = part.kind == "point" and not roles
     for key in (key for key in facts if key not in roles):
         text = str(facts[key]).lower()
-        may_be = re.search(r"radi[iuo]|buff|diam|setback", key) or (
-            is_bare and not _NO_SIZE.search(key)
-        )
+        is_like = re.search(r"radi[iuo]|buff|diam|setback", key)
+        may_be = is_like or (is_bare and not _NO_SIZE.search(key))
         is_width = part.kind == "line" and re.search("width|dist", key)
         in_words = part.kind == "point" and _IN_WORDS.search(text) and (is_bare or "[[" in text)
         is_number = re.fullmatch(r"[\d.,]*[1-9][\d.,]* ?[a-z]{0,12}", text) and key not in NAME_KEYS

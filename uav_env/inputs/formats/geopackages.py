@@ -1,21 +1,31 @@
-"""A copy of a GeoPackage that holds only values, for GDAL to read.
+"""A GeoPackage as its last saved edit left it, in a copy that holds only values, for GDAL to read.
+
+Saved edits may lie in a write-ahead log (-wal), and a rollback journal (-journal) undoes a
+half-written one. SQLite applies both to a copy, as it would change the user's files.
 
 A database can hold code: views, generated columns and virtual tables. They can run for ever or open
-other files, and GDAL's connection can't be limited from Python. So they are evaluated here, under
-SQLite's own limits, and GDAL gets their results as ordinary tables.
+other files, and GDAL's connection can't be limited from Python. So they are evaluated here.
 """
 
 import sqlite3
+import struct
 import time
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
+from uav_env.basics.errors import InputError
+from uav_env.basics.files import read_bytes
 from uav_env.inputs.account import Account
-from uav_env.inputs.formats.content import MAX_FILE_MB
+from uav_env.inputs.formats import gdal
+from uav_env.inputs.formats.content import MAX_FILE_MB, Content
 from uav_env.inputs.formats.crs import without_links
-from uav_env.inputs.formats.unread import BY_GDAL
 from uav_env.inputs.words import clean_name
 
+MAGIC = b"SQLite format 3\0"
+JOURNALS = ("-wal", "-journal")
+_JOURNAL_MAGIC = bytes.fromhex("d9d505f920a163d7")
+_ATTEMPTS = 3
 # Copying a table takes fewer steps of SQLite's virtual machine than this for each of its bytes.
 _STEPS_PER_BYTE = 4
 _SPARE_STEPS = 10_000_000
@@ -32,18 +42,57 @@ _LIMITS = {
 _UNNEEDED = ("sqlite_", "rtree_", "gpkg_ogr_contents")
 
 
-def write_plain(original: Path, plain: Path, account: Account) -> None:
-    """`original` must be a private copy, as SQLite merges its journals into it."""
-    with closing(sqlite3.connect(original, isolation_level=None)) as database:
-        database.text_factory = lambda text: text.decode(errors="replace")
-        database.execute("ATTACH ? AS plain", (str(plain),))
-        database.execute("PRAGMA plain.journal_mode = MEMORY")
-        database.execute("PRAGMA plain.synchronous = OFF")
-        for pragma in ("application_id", "user_version"):
-            database.execute(f"PRAGMA plain.{pragma} = {_pragma(database, f'main.{pragma}')}")
-        _set_limits(database, sum(f.stat().st_size for f in original.parent.iterdir()))
-        _copy_tables(database, account)
-        _unlink_systems(database)
+def snapshot(path: Path, data: bytes) -> dict[str, bytes]:
+    """The database at `path`, which began as `data`, and its journals, by their names' endings."""
+    if not path.is_file():  # A pipe can be read only once.
+        return {"": data}
+    target = path.resolve()  # SQLite keeps the journals beside the target of a symbolic link.
+    files = {"": data} | _journals(target)
+    for _ in range(_ATTEMPTS):
+        # The files belong to one moment only if no program wrote while they were being read.
+        earlier, files = files, {"": read_bytes(path, MAX_FILE_MB)} | _journals(target)
+        if files == earlier:
+            return files
+    raise InputError(f"{path}: another program keeps writing to it. Let that finish, or close it.")
+
+
+def _journals(path: Path) -> dict[str, bytes]:
+    paths = {ending: path.with_name(path.name + ending) for ending in JOURNALS}
+    return {end: read_bytes(each, MAX_FILE_MB) for end, each in paths.items() if each.exists()}
+
+
+def _check_journals(files: Mapping[str, bytes], account: Account) -> None:
+    """Refuse a journal that SQLite must not be given, and a database whose log may be lost."""
+    journal = files.get("-journal", b"")
+    if journal[:1].strip(b"\0"):  # SQLite ignores a journal that starts with a zero.
+        pages, _, page_bytes = struct.unpack_from(">III", journal.ljust(28, b"\0"), 16)
+        # The magic number at the end follows the path of a super-journal, which SQLite would open
+        # and then delete.
+        names_a_file = journal.endswith(_JOURNAL_MAGIC)
+        if names_a_file or pages * page_bytes > MAX_FILE_MB * 2**20:
+            cause = "names another file" if names_a_file else f"restores over {MAX_FILE_MB} MB"
+            fault = f"an edit to it is unfinished, and its -journal file {cause}"
+            account.stop(f"{fault}. Export the layer again from the program that made it.")
+    if files[""][18:20] == b"\2\2" and "-wal" not in files:  # It is in write-ahead mode.
+        account.incomplete("it has no -wal file beside it, which may hold its latest edits")
+
+
+def geopackage(files: Mapping[str, bytes], account: Account) -> list[Content]:
+    """`files` are the database, under "", and its journals, under their names' endings."""
+    _check_journals(files, account)
+    with gdal.copied({f".db{end}": files[end] for end in files}, "GeoPackage", account) as stem:
+        with closing(sqlite3.connect(f"{stem}.db", isolation_level=None)) as database:
+            database.text_factory = lambda text: text.decode(errors="replace")
+            database.execute("ATTACH ? AS plain", (f"{stem}.gpkg",))
+            database.execute("PRAGMA plain.journal_mode = MEMORY")
+            database.execute("PRAGMA plain.synchronous = OFF")
+            for pragma in ("application_id", "user_version"):
+                database.execute(f"PRAGMA plain.{pragma} = {_pragma(database, f'main.{pragma}')}")
+            _set_limits(database, sum(map(len, files.values())))
+            _copy_tables(database, account)
+            _unlink_systems(database)
+        found = gdal.contents(f"{stem}.gpkg", "GPKG", account)
+    return gdal.with_arcs(found) if any(b"gpkg_geom_" in data for data in files.values()) else found
 
 
 def _pragma(database: sqlite3.Connection, name: str) -> int:
@@ -88,7 +137,7 @@ def _copy_tables(database: sqlite3.Connection, account: Account) -> None:
             if code in _LIMITS or is_needed:
                 cause = _LIMITS.get(code or 0) or clean_name(error)
                 fault = f"{clean_name(name)!r} is a query in place of a table, and can't be read"
-                account.stop(f"{fault}: {cause}. {BY_GDAL}")
+                account.stop(f"{fault}: {cause}. {gdal.BY_GDAL}")
             # It needs a function or a module that SQLite lacks, but it is not a layer.
             database.execute(f"DROP TABLE IF EXISTS plain.{_quoted(name)}")
         if name.lower() == "gpkg_contents":
@@ -115,14 +164,9 @@ def _copy_table(database: sqlite3.Connection, name: str) -> None:
 def _unlink_systems(database: sqlite3.Connection) -> None:
     """GDAL would open a grid file that the definition of a coordinate system names."""
     described = database.execute("PRAGMA plain.table_info(gpkg_spatial_ref_sys)").fetchall()
-    columns = [row[1] for row in described if row[1].lower().startswith("definition")]
-    for column in map(_quoted, columns):
-        stated = database.execute(f"SELECT DISTINCT {column} FROM plain.gpkg_spatial_ref_sys")
-        for (wkt,) in stated.fetchall():
-            database.execute(
-                f"UPDATE plain.gpkg_spatial_ref_sys SET {column} = ? WHERE {column} = ?",
-                (without_links(str(wkt)) or "undefined", wkt),
-            )
+    database.create_function("unlinked", 1, lambda wkt: without_links(str(wkt)) or "undefined")
+    for column in (_quoted(row[1]) for row in described if row[1].lower().startswith("definition")):
+        database.execute(f"UPDATE plain.gpkg_spatial_ref_sys SET {column} = unlinked({column})")
 
 
 def _quoted(name: str) -> str:
