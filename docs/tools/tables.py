@@ -21,6 +21,7 @@ from uav_env.channel.city_statistics import CityPrior
 from uav_env.observation.layout import BLOCKS, ObservationLayout
 from uav_env.problem import support
 from uav_env.problem.family import RandomLayout
+from uav_env.problem.file_keys import KINDS, FileKeys
 from uav_env.problem.fleet import Uav
 from uav_env.problem.site import Site
 from uav_env.problem.wide_family import WideLayout
@@ -40,6 +41,7 @@ TABLES: dict[str, type[Table]] = {
     "fleet": uav_env.Fleet,
     "fleet.uavs": Uav,
     "site": Site,
+    "files": FileKeys,
     "random": RandomLayout,
     "wide random": WideLayout,
 }
@@ -102,6 +104,20 @@ def keys_table(model: type[Table]) -> str:
         meaning = _ONLY_THE_DEFAULT.sub("", meanings[key]).replace(" (the default)", "")
         rows.append([f"`{key}`", "required" if field.is_required() else shown, meaning])
     return table(["Key", "Default", "Meaning"], rows)
+
+
+def kinds_table() -> str:
+    """What each entry of `[files]` takes, beside the keys that all but a gain map take."""
+    shared = set.intersection(*({*kind.keys.split()} for kind in KINDS.values() if kind.columns))
+    positions = {"lat", "lon", "x", "y", "position"}
+    rows = []
+    for kind in dict.fromkeys(KINDS.values()):
+        names = (name for name in KINDS if KINDS[name] == kind)
+        own = (key for key in kind.keys.split() if key not in shared)
+        columns = (column for column in kind.columns.split() if column not in positions)
+        cells = names, own, columns, kind.units.split(), kind.accept.split()
+        rows.append([", ".join(f"`{word}`" for word in cell) for cell in cells])
+    return table(["Entry", "Further keys", "Further `columns`", "`units`", "`accept`"], rows)
 
 
 def refused_table() -> str:
@@ -178,7 +194,7 @@ def generated() -> dict[str, dict[str, str]]:
     """For each page of the reference, its generated parts by name."""
     return {
         "scenario.md": {name: keys_table(model) for name, model in TABLES.items()}
-        | {"refused": refused_table()},
+        | {"refused": refused_table(), "kinds": kinds_table()},
         "observation.md": {name: entries_table(block[1]) for name, block in BLOCKS.items()}
         | {"blocks": blocks_table(), "offsets": offsets_table()},
         "command-line.md": {

@@ -47,11 +47,6 @@ def collected() -> Iterator[list[FileReport]]:
         _reports.reset(token)
 
 
-def is_collecting() -> bool:
-    """Whether anyone reads the notes. If not, those that take a pass over the data are skipped."""
-    return _reports.get() is not None
-
-
 def begin(role: str, path: object) -> None:
     """Start the report of the file that is read next."""
     if (reports := _reports.get()) is not None:

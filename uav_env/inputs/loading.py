@@ -1,17 +1,19 @@
 """From a preset's name or a TOML file to a scenario."""
 
-import gc
 import os
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from uav_env.airspace.shapes import REPAIRED
-from uav_env.basics.errors import InputError, log, suggest
+from uav_env.basics.errors import InputError, log, suggest, toml_line
 from uav_env.basics.files import read_text
-from uav_env.inputs.city import warn_of_doubts
+from uav_env.basics.memory import collector_paused
+from uav_env.channel.line_of_sight import indoors
+from uav_env.inputs.account import account_of
+from uav_env.inputs.file_report import begin, listed
+from uav_env.inputs.gain_doubts import check_gains
+from uav_env.inputs.gain_files import map_file
 from uav_env.inputs.sites import with_files
 from uav_env.problem.family import Family
 from uav_env.problem.presets import PRESETS
@@ -61,9 +63,8 @@ def load(source: Source) -> Scenario | Family:
         origin = STORED if source.keys() >= _DUMPED else None
         return from_data(source, "The scenario", origin)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"A scenario is a preset's name, a path or a Scenario, not {type(source).__name__}."
-        )
+        kind = type(source).__name__
+        raise InputError(f"A scenario is a preset's name, a path or a Scenario, not {kind}.")
     path = Path(source)
     if isinstance(source, str):
         if source.lower() in PRESETS:
@@ -71,25 +72,12 @@ def load(source: Source) -> Scenario | Family:
         if (name := source.lower().partition("/")[0]) in SUITES and not os.path.isfile(source):
             return suite_member(name, source[len(name) + 1 :])
         if not os.path.exists(source) and not path.suffix:
-            raise InputError(
-                f"{source!r} is no preset and no file. {suggest(source, [*PRESETS, *SUITES])}"
-            )
+            hint = suggest(source, [*PRESETS, *SUITES])
+            raise InputError(f"{source!r} is no preset and no file. {hint}")
     return _read(path)
 
 
-@contextmanager
-def _garbage_collector_paused() -> Iterator[None]:
-    """A large map makes millions of objects, which Python would keep scanning for cycles."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_garbage_collector_paused()
+@collector_paused()
 def _read(path: Path) -> Scenario | Family:
     try:
         data = tomllib.loads(read_text(path, MAX_FILE_MB))
@@ -113,6 +101,26 @@ def _read(path: Path) -> Scenario | Family:
         if zone.crosses_itself and not zone.source:
             log.warning("warning: %s: zone %s %s", path, zone.label(number), REPAIRED)
     return loaded
+
+
+def warn_of_doubts(scenario: Scenario, source: object) -> None:
+    """What is allowed, but is more often a slip."""
+    if file := scenario.channel.file:
+        account = account_of("gains", Path(file), scenario)
+        check_gains(scenario, map_file(scenario.channel), account)
+    begin("scenario", source)
+    city, doubt = scenario.channel.city, ""
+    if scenario.buildings and not city:
+        line = toml_line("channel", "model", "buildings")
+        doubt = f"its buildings block no links. Change that {line}"
+    elif city == "buildings" and not scenario.buildings:
+        doubt = "there are no buildings in reach, so no link is blocked."
+    elif city == "buildings":
+        inside = indoors(scenario.user_table(), scenario.town.building_index)
+        if numbers := listed(str(k + 1) for k in inside.nonzero()[0]):
+            doubt = f"users who are inside a building or on its wall are always blocked: {numbers}."
+    if doubt:
+        log.warning("warning: %s: %s", source, doubt)
 
 
 def from_data(data: Any, source: object, origin: str | None = STORED) -> Scenario | Family:

@@ -90,7 +90,7 @@ def named_files(scenario: Scenario) -> set[str]:
 
 def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object) -> Data:
     files, reach_m = _table("files", data, source), _SPARE * flight.range_m
-    around = Surroundings.of(site, flight.start, reach_m)
+    around = Surroundings(Projection(site.origin), flight.start, reach_m + site.margin_m)
     zones, report = select_zones(site, files, flight, around, source)
     if isinstance(listed := data.get("zones", []), list | tuple):
         data["zones"] = [each for each in listed if not _is_read(each)] + zones

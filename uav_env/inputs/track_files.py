@@ -12,7 +12,8 @@ from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import span
 from uav_env.inputs.tables.columns import TRACK_COLUMNS
 from uav_env.inputs.tables.finding import sheet_in
-from uav_env.inputs.tables.fixes import SAME_M, Fixes, timed
+from uav_env.inputs.tables.fixes import SAME_M, Fixes
+from uav_env.inputs.tables.sheets import Wanted
 from uav_env.inputs.words import clean_name, name_key, squashed
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import MAX_USERS
@@ -22,7 +23,7 @@ Tables = list[dict[str, Any]]
 
 def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tuple[Tables, Tables]:
     """The tracks, with times counted from take-off, and a user for each."""
-    sheet = sheet_in(account, timed(TRACK_COLUMNS, "user"))
+    sheet = sheet_in(account, Wanted(TRACK_COLUMNS, ("user", "time", "lat", "lon")))
     sheet.found.pop("user", None)
     for match in reversed(sheet.options.get("user", [])):
         # A column that never repeats numbers the rows, and names no user.
@@ -55,9 +56,7 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
         users.append({"name": name} | ({"min_rate": rates.pop()} if rates else {}))
         account.used += len(rows)
     if not 0 < len(tracks) <= MAX_USERS:
-        account.stop(
-            f"{len(tracks):,} tracks span the flight, past the limit of 1 to {MAX_USERS:,}."
-        )
+        account.stop(f"{len(tracks):,} tracks span the flight. The limit is 1 to {MAX_USERS:,}.")
     held = f"{counted(len(tracks), 'track')}, at {span(times, 's')} after take-off"
     log.warning("%s: %s. It has %s.", account.path.name, account.close("row"), held)
     return tracks, users
@@ -71,11 +70,8 @@ def _check_for_more_users(fixes: Fixes) -> None:
     repeats = len(names) - len(set(zip(names, fixes.times_s, strict=True)))
     rivals = {match.at for match in sheet.options.get("user", ()) if "name" in own.lower()}
     for at, header in enumerate(sheet.headers if "user" not in sheet.chosen else ()):
-        if (
-            at not in taken
-            and (repeats or at in rivals)
-            and not re.search("(?i)sec|time|milli", header)
-        ):
+        is_free = at not in taken and not re.search("(?i)sec|time|milli", header)
+        if is_free and (repeats or at in rivals):
             users = [(name, row.cells[at]) for name, row in zip(names, sheet.rows, strict=True)]
             is_apart = len(set(zip(users, fixes.times_s, strict=True))) == len(users)
             if is_apart and len(set(names)) < len(set(users)) <= len(users) / 2:
@@ -105,11 +101,9 @@ def _rows_by_user(fixes: Fixes) -> dict[str, Ints]:
         spans = sorted((times[rows].min(), times[rows].max()) for rows in rows_of.values())
         if np.diff(np.ravel(spans)).min() >= 0:
             return lone
-        account.stop(
-            f"its rows are one way, though {header!r} has {len(rows_of):,} values.",
-            ("columns.user", "", "If those are one user's receivers"),
-            ("columns.user", header, "If each is a user"),
-        )
+        cause = f"its rows are one way, though {header!r} has {len(rows_of):,} values."
+        as_one = "columns.user", "", "If those are one user's receivers"
+        account.stop(cause, as_one, ("columns.user", header, "If each is a user"))
     return {name: np.array(rows) for name, rows in rows_of.items()}
 
 

@@ -15,7 +15,7 @@ def read_users(account: Account, range_m: float, have_velocities: bool) -> list[
     """Velocities are read only if the users' mobility model takes them."""
     columns = USER_COLUMNS | VELOCITY_COLUMNS if have_velocities else USER_COLUMNS
     max_rows = 100 * MAX_USERS if account.keys.filter else MAX_USERS
-    finding.settle(sheet := finding.sheet_in(account, Wanted(columns, max_rows)))
+    finding.settle(sheet := finding.sheet_in(account, Wanted(columns, max_rows=max_rows)))
     sheet.explain()
     users = []
     for point, row in zip(placing.positions_in(sheet, range_m).tolist(), sheet.rows, strict=True):

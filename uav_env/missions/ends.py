@@ -11,7 +11,7 @@ from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError, toml_line
 from uav_env.basics.fields import Point
 from uav_env.inputs.file_report import listed
-from uav_env.inputs.zones.low_zones import low_zones
+from uav_env.inputs.zones.selection import low_zones
 from uav_env.problem.fleet import ENDS
 from uav_env.problem.scenario import Scenario
 

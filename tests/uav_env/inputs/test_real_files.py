@@ -9,9 +9,9 @@ import shapely
 
 import planners
 import uav_env
+from tests.support.accounted_files import CASES as ACCOUNTED
 from tests.support.cases import ROOT
 from tests.support.map_files import pasted
-from tests.uav_env.inputs.test_accounted_files import CASES as ACCOUNTED
 from uav_env import InputError
 from uav_env.problem.timeline import timeline
 

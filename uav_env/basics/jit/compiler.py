@@ -6,7 +6,6 @@ with all its callees and optimised once, as in link-time optimisation.
 """
 
 import ast
-import gc
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +17,8 @@ import llvmlite
 import numba
 from numba.core import codegen, compiler, registry, serialize, types
 from numba.core.compiler_lock import global_compiler_lock
+
+from uav_env.basics.memory import collector_paused
 
 Signature = tuple[Any, ...]  # The Numba type of each argument.
 LOCK = global_compiler_lock  # Numba lets one thread compile at a time.
@@ -74,7 +75,7 @@ class _Library(codegen.JITCodeLibrary):
 @contextmanager
 def _optimised_at_link_time(vectorises: bool) -> Iterator[None]:
     """Make Numba use `_Library`, also for its own helpers, such as `min` and `np.empty`."""
-    context, collects = _TARGET.target_context, gc.isenabled()
+    context = _TARGET.target_context
     context.refresh()  # This compiles Numba's runtime, which must be done in the usual way.
     kind, generator = type(context), context.codegen()
     usual = kind.get_executable
@@ -86,14 +87,12 @@ def _optimised_at_link_time(vectorises: bool) -> Iterator[None]:
 
     generator._library_class, kind.get_executable = _Library, get_executable
     _Library.vectorises = vectorises
-    gc.disable()  # Numba makes millions of objects that stay alive, so collecting only costs time.
     try:
-        yield
+        with collector_paused():
+            yield
     finally:
         del generator._library_class
         kind.get_executable = usual
-        if collects:
-            gc.enable()
 
 
 class _Callee(registry.CPUDispatcher):

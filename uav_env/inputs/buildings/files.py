@@ -10,7 +10,7 @@ from uav_env.inputs.account import FAR, Account
 from uav_env.inputs.buildings import doubts, heights
 from uav_env.inputs.buildings.footprints import footprints_of, leave_out_far
 from uav_env.inputs.buildings.heights import BASE_KEYS, LEVEL_M, Candidate, amount
-from uav_env.inputs.file_report import is_collecting, listed, note, note_extent, span
+from uav_env.inputs.file_report import listed, note, span
 from uav_env.inputs.maps.features import Feature, counted_features
 from uav_env.inputs.maps.outlines import settle_outlines
 from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys
@@ -105,14 +105,13 @@ def _buildings(candidates: list[Candidate], account: Account) -> list[Building]:
     if large:
         cause = f"{listed(map(repr, large))} covers over 1 km², which no building does."
         account.doubt("large_areas", cause, ("waive", large))
-    if is_collecting() and buildings:
+    if buildings:
         sources = Counter((each.key, each.unit) for each in candidates if each.key)
         for (key, unit), count in sources.most_common():
             note("heights", f"{count:,} from {key!r}, in {unit or 'no unit, so in metres'}")
         unused = {key for each in candidates for key in each.tags} - {key for key, _ in sources}
         note("not used", listed(map(repr, sorted(unused - {"name"})), 40))
         note("values", f"heights are {span([each.height_m for each in buildings], 'm')}")
-        note_extent([corner for each in buildings for corner in each.polygon])
     return buildings
 
 

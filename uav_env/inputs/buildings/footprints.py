@@ -9,6 +9,7 @@ import shapely
 
 from uav_env.airspace.shapes import enclosed, rings_of
 from uav_env.inputs.account import FAR, Account
+from uav_env.inputs.file_report import note_extent
 from uav_env.inputs.formats.reach import check_in_reach, may_be_near
 from uav_env.inputs.maps.features import Feature, Part
 from uav_env.inputs.maps.outlines import widened
@@ -34,15 +35,15 @@ def footprints_of(features: list[Feature], account: Account) -> Iterator[list[Fo
     assert account.projection
     rings = [ring for each in features for part in each.parts for ring in part.rings]
     points = account.projection.to_metres(np.concatenate([np.empty((0, 2)), *rings]))
+    note_extent(points)
     corners = tuple(map(tuple, points.tolist()))
     in_metres = (corners[a:b] for a, b in pairwise(np.cumsum([0, *map(len, rings)]).tolist()))
     for each in features:
         own = [(p, _footprints(p, [next(in_metres) for _ in p.rings])) for p in each.parts]
         # The wall of a solid encloses nothing, and lies under its roof.
         has_roof = any(blocks for _, found in own for _, blocks in found)
-        yield [
-            f for part, found in own for f in found if f[1] or part.kind != "area" or not has_roof
-        ]
+        walls = {part for part, _ in own if has_roof and part.kind == "area"}
+        yield [f for part, found in own for f in found if f[1] or part not in walls]
 
 
 def _footprints(part: Part, rings: list[Any]) -> list[Footprint]:

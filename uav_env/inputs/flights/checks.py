@@ -30,11 +30,8 @@ def check_altitude(
         offers: list[Offer] = []
         height_m = round(float(np.median(heights_m)), 2)
         is_level = np.allclose(heights_m, height_m, 0, _SAME_ALTITUDE_M)
-        if (
-            is_level
-            and scenario.site
-            and (datum == "amsl" or (not datum and height_m > altitude_m))
-        ):
+        may_be_amsl = datum == "amsl" or (not datum and height_m > altitude_m)
+        if is_level and scenario.site and may_be_amsl:
             ground_m = round(height_m - altitude_m, 2)
             offers.append(("site.ground_amsl_m", ground_m, "If it is above sea level"))
         if is_level and datum != "amsl" and height_m > 0:

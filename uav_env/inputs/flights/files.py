@@ -80,8 +80,8 @@ def _numbers(account: Account, scenario: Scenario) -> Numbers:
     if data.startswith(b"PK"):
         return table_numbers(_sheet(account, scenario), "", scenario, account)
     note("format", "delimited text")
-    unread.refuse_binary(data, account)
-    unread.refuse_text(text := decode(data, account.path, guess=True), account)
+    unread.refuse(data, account)
+    text = decode(data, account.path, guess=True)
     if text.lstrip().startswith(("<", "{", "[", "FMT,")):
         account.stop(f"a flight is a table or an array. {axes.NAME_THEM} {AS_A_LOG}")
     if text.count("\n") > 3 * most_rows:  # Some may be blank.

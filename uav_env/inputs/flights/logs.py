@@ -10,7 +10,8 @@ from uav_env.inputs.account import account_of
 from uav_env.inputs.file_report import note
 from uav_env.inputs.tables import finding, placing
 from uav_env.inputs.tables.columns import LOG_COLUMNS
-from uav_env.inputs.tables.fixes import Fixes, timed
+from uav_env.inputs.tables.fixes import Fixes
+from uav_env.inputs.tables.sheets import Wanted
 from uav_env.problem.scenario import Scenario
 
 _STILL_M = 3.0  # A logger may pause while the UAV stands, and a fix wanders this much.
@@ -30,7 +31,8 @@ class Log(NamedTuple):
 def read_logs(path: Path, scenario: Scenario) -> list[Log]:
     """A log for each UAV that the file holds."""
     account = account_of("log", path, scenario)
-    fixes = Fixes(sheet := finding.sheet_in(account, timed(LOG_COLUMNS)), scenario.flight)
+    sheet = finding.sheet_in(account, Wanted(LOG_COLUMNS, ("time", "lat", "lon")))
+    fixes = Fixes(sheet, scenario.flight)
     heights, datum = placing.heights_in(sheet) if "altitude" in sheet.found else (None, "")
     is_above_sea = datum == "amsl" if datum else None
     uavs, logs = np.array([sheet.text(row, "uav") for row in sheet.rows]), []

@@ -11,7 +11,7 @@ from uav_env.basics.errors import counted
 from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account
 from uav_env.inputs.flights import axes, checks
-from uav_env.inputs.formats.content import MAX_ROWS, TITLE_LINES, Grid
+from uav_env.inputs.formats.content import TITLE_LINES, Grid
 from uav_env.inputs.tables import cells, finding, placing
 from uav_env.inputs.tables.columns import FLIGHT_COLUMNS, POSITION_COLUMNS
 from uav_env.inputs.tables.sheets import DELIMITERS, Sheet, Wanted, split_cells
@@ -20,7 +20,7 @@ from uav_env.inputs.words import name_key
 from uav_env.problem.scenario import Scenario
 
 Rows = list[list[str]]
-_WANTED = Wanted(FLIGHT_COLUMNS, MAX_ROWS, ("x", "y"))
+_WANTED = Wanted(FLIGHT_COLUMNS, ("x", "y"))
 _STARTS_A_NUMBER = re.compile(r"'?[+−-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
 _UAV_NUMBER = re.compile(r"(?i)(?:uav|drone|agent)?[ _#]*(\d+)")  # As in x1, or uav_2_y.
 

@@ -16,13 +16,14 @@ from uav_env.inputs.formats.crs import without_links
 
 SHAPEFILE = b"\0\0\x27\x0a"
 _SPHERE_ERROR = 0.007  # GDAL draws an arc round a centre on a sphere, and not on the ellipsoid.
+_ARC = re.compile(rb"[<:](Arc|Circle)")
 _WAY = rb"way. ref=.(-?\d+)"
-_OSM_LAYERS = ("points", "lines", "multipolygons")
+_AREA = rb"v=.(multipolygon|boundary)"
 # GDAL's own settings take a closed way for a line if it is only a building's part, or a tower.
 _OSM_SETTINGS = (
     "closed_ways_are_polygons=building,building:part,man_made,aeroway,amenity,boundary,landuse,"
     "leisure,military,natural,place,tourism\n"
-    + "".join(f"[{layer}]\nosm_id=yes\nattributes=name,building\n" for layer in _OSM_LAYERS)
+    + "".join(f"[{layer}]\nosm_id=yes\nattributes=name,building\n" for layer in gdal.OSM_LAYERS)
 ).encode()
 
 
@@ -49,7 +50,7 @@ def flatgeobuf(data: bytes, account: Account) -> list[Content]:
     if re.search(rb"(?i)\+init=|grids(?!=@null)[=\"]|parameterfile|\+file=", header):
         account.stop("its coordinate system needs another file. Convert it to WGS84.")
     with gdal.copied({".fgb": data}, "FlatGeobuf", account) as stem:
-        return gdal.with_arcs(gdal.contents(stem + ".fgb", "FlatGeobuf", account))
+        return gdal.contents(stem + ".fgb", "FlatGeobuf", account, arc_error=0.0)
 
 
 def openstreetmap(data: bytes, account: Account) -> list[Content]:
@@ -59,7 +60,7 @@ def openstreetmap(data: bytes, account: Account) -> list[Content]:
     with gdal.copied({".osm": data, ".ini": _OSM_SETTINGS}, "OpenStreetMap", account) as stem:
         # The quicker index needs rising identifiers, which an editor's files don't have.
         options = {"CONFIG_FILE": stem + ".ini", "USE_CUSTOM_INDEXING": "NO"}
-        return gdal.contents(stem + ".osm", "OSM", account, _OSM_LAYERS, **options)
+        return gdal.contents(stem + ".osm", "OSM", account, None, **options)
 
 
 def _check_references(data: bytes, account: Account) -> None:
@@ -69,9 +70,7 @@ def _check_references(data: bytes, account: Account) -> None:
     if b"<remark" in data:
         account.incomplete("the server remarks that its query failed")
     # An extract cuts through routes and forests, which are no obstacles among buildings.
-    matters = (
-        rb"k=.(building.\s|height)" if account.kind == "buildings" else rb"multipolygon|boundary"
-    )
+    matters = rb"k=.(building.\s|height)" if account.kind == "buildings" else _AREA
     relations = re.findall(rb"(?s)<relation .*?</relation>", data)
     wanted = [each for each in relations if re.search(matters, each)]
     nodes, ways = re.findall(rb"<nd ref=.(-?\d+)", data), re.findall(_WAY, b"".join(wanted))
@@ -83,7 +82,7 @@ def _check_references(data: bytes, account: Account) -> None:
     ends = {way: pair for way, *pair in re.findall(runs, data)} if wanted else {}
     for each in wanted:
         tips = Counter(tip for way in re.findall(_WAY, each) for tip in ends.get(way, ()))
-        if any(n % 2 for n in tips.values()) or not re.search(rb"v=.(multipolygon|boundary)", each):
+        if any(n % 2 for n in tips.values()) or not re.search(_AREA, each):
             account.incomplete("one of its relations has no closed outline")
 
 
@@ -94,16 +93,15 @@ def gml(data: bytes, account: Account) -> list[Content]:
     if len(set(re.findall(rb"(?<!Envelope) srsName=.[^\"']*?(\d+)[\"']", data))) > 1:
         account.stop("it mixes coordinate systems. Export it again in one.")
     without_schema = re.sub(rb"(?i)schemaLocation", b"unused", data)  # GDAL would fetch it.
+    error = _SPHERE_ERROR if b"ByCenterPoint" in data else 0.0
     with gdal.copied({".gml": without_schema}, "GML", account) as stem:
-        found = gdal.contents(stem + ".gml", "GML", account)
+        found = gdal.contents(stem + ".gml", "GML", account, error if _ARC.search(data) else None)
     totals = re.findall(rb"\bnumber(?:Matched|Returned|OfFeatures)=.(\d+)", data[:9999])
     if features := gdal.check_features(found, max(map(int, totals), default=0), account):
         rings = rb"(?s)<((?:\w+:)?(?:exterior|outerBoundaryIs|interior|innerBoundaryIs))>.*?</\1>"
         shapes = rb"<(?:\w+:)?(?:Point|LineString|Curve|exterior|outerBoundaryIs)[\s>]"
         stated = len(re.findall(shapes, re.sub(rings, rb"<\1>", data)))
         account.check_count(stated, sum(_shapes_in(each["geometry"]) for each in features), "shape")
-    if re.search(rb"<(\w+:)?(Arc|Circle)", data):
-        return gdal.with_arcs(found, _SPHERE_ERROR if b"ByCenterPoint" in data else 0.0)
     return found
 
 

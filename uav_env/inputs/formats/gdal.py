@@ -9,9 +9,8 @@ import json
 import sqlite3
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,8 @@ from uav_env.inputs.formats import reach
 from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, TOO_MANY, Content, Grid, Json, Layer
 from uav_env.inputs.formats.unread import BY_GDAL
 from uav_env.inputs.words import clean_name
+
+OSM_LAYERS = "points", "lines", "multipolygons"
 
 
 @contextmanager
@@ -48,24 +49,27 @@ def copied(parts: Mapping[str, bytes], kind: str, account: Account) -> Iterator[
 
 
 def contents(
-    path: str, driver: str, account: Account, names: Sequence[str] = (), **options: Any
+    path: str, driver: str, account: Account, arc_error: float | None = None, **options: Any
 ) -> list[Content]:
     """Its layers and tables. One that isn't wanted is listed, and left empty."""
     import pyogrio
 
     found: list[Content] = []
-    for name in (names := names or [str(name) for name, _ in pyogrio.list_layers(path)]):
+    names = OSM_LAYERS if driver == "OSM" else [str(name) for name, _ in pyogrio.list_layers(path)]
+    for name in names:
         found.append(Layer([]))
         if account.wants(label := clean_name(name) if len(names) > 1 else ""):
             about = pyogrio.read_info(path, layer=name, **options)
             if about["driver"] != driver:
                 account.stop(f"it isn't what it seems to be. {BY_GDAL}")
-            found[-1] = _content(path, about, account, options | {"layer": name})
+            found[-1] = _content(path, about, account, arc_error, options | {"layer": name})
         found[-1].name = label
     return found
 
 
-def _content(path: str, about: Json, account: Account, options: Json) -> Content:
+def _content(
+    path: str, about: Json, account: Account, arcs: float | None, options: Json
+) -> Content:
     from pyogrio.raw import read
 
     crs = about["crs"] if "undefined" not in (about["crs"] or "undefined").lower() else None
@@ -98,7 +102,7 @@ def _content(path: str, about: Json, account: Account, options: Json) -> Content
         {"geometry": shape, "properties": dict(zip(keys, next(rows, ()), strict=True)), NUMBER: n}
         for n, shape in zip(numbers.tolist(), json.loads(f"[{texts}]"), strict=True)
     ]
-    return Layer(features, crs=crs, skipped=skipped)
+    return Layer(features, crs=crs, skipped=skipped, arc_error=arcs)
 
 
 def _may_skip(path: str, about: Json, options: Json) -> bool:
@@ -118,10 +122,6 @@ def _may_skip(path: str, about: Json, options: Json) -> bool:
 def _plain(value: Any) -> Any:
     is_missing = isinstance(value, bytes) or (isinstance(value, float) and np.isnan(value))
     return None if is_missing else value.tolist() if isinstance(value, np.ndarray) else value
-
-
-def with_arcs(found: list[Content], error: float = 0.0) -> list[Content]:
-    return [replace(each, arc_error=error) if isinstance(each, Layer) else each for each in found]
 
 
 def check_features(found: list[Content], stated: int, account: Account) -> list[Json]:

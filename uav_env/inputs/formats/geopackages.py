@@ -91,8 +91,8 @@ def geopackage(files: Mapping[str, bytes], account: Account) -> list[Content]:
             _set_limits(database, sum(map(len, files.values())))
             _copy_tables(database, account)
             _unlink_systems(database)
-        found = gdal.contents(f"{stem}.gpkg", "GPKG", account)
-    return gdal.with_arcs(found) if any(b"gpkg_geom_" in data for data in files.values()) else found
+        has_arcs = any(b"gpkg_geom_" in data for data in files.values())
+        return gdal.contents(f"{stem}.gpkg", "GPKG", account, 0.0 if has_arcs else None)
 
 
 def _pragma(database: sqlite3.Connection, name: str) -> int:

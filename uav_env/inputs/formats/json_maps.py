@@ -32,7 +32,8 @@ def json_content(text: str, account: Account) -> list[Content]:
     if data.get("type") == "Topology":
         # Each shape has a type, and so has each layer.
         stated = len(re.findall(r'"type"\s*:\s*"(?:Multi|Po[il]|Line|GeometryC)', text))
-        stated -= sum("geometries" in each for each in dict(data.get("objects") or {}).values())
+        layers = data["objects"].values() if type(data.get("objects")) is dict else ()
+        stated -= sum(type(each) is dict and "geometries" in each for each in layers)
         return _by_gdal(text, "TopoJSON", stated, account)
     key = next((key for key in _LISTS if isinstance(data.get(key), list)), None)
     if key is None and not data.keys() & {"geometry", "coordinates", "geometries"}:

@@ -65,7 +65,7 @@ def _parse(data: bytes, beside: dict[str, bytes], suffix: str, account: Account)
         return containers.flatgeobuf(data, account)
     if data[6:15] == b"OSMHeader":
         return containers.openstreetmap(data, account)
-    unread.refuse_binary(data, account)
+    unread.refuse(data, account)
     if declared := re.match(rb"\s*<\?xml[^>]{0,99}encoding=[\"']([\w-]+)", data):
         with suppress(LookupError, UnicodeDecodeError):  # Editors often leave a stale one.
             if not declared[1].lower().startswith(b"utf"):
@@ -73,7 +73,6 @@ def _parse(data: bytes, beside: dict[str, bytes], suffix: str, account: Account)
     text = decode(data, account.path, guess=True)
     if not (first := re.match(r"\s*(\S.?)", text)):
         account.stop("it is empty.")
-    unread.refuse_text(text, account)
     if re.match(r"\{|\[(?![A-Za-z])", first[1]):
         return json_content(text, account)
     reach.check_text(text, "", account)
@@ -137,11 +136,9 @@ def _archive(archive: zipfile.ZipFile, account: Account) -> list[Content]:
                 found = _parse(read(name), beside, suffix, account)
         except InputError as error:
             others = [each for each in labels.values() if each != label]
-            offer = (
-                f"\n{account.line('layer', others, 'To read only the others')}" if others else ""
-            )
+            offers = [("layer", others, "To read only the others")] if others else []
             cause = str(error).removeprefix(f"{account.path}: ")
-            account.stop(f"in its member {label!r}: {cause}{offer}")
+            account.stop(f"in its member {label!r}: {cause}", *offers)
         for content in found:
             content.name = content.name or (label if len(labels) > 1 else "")
         contents += found

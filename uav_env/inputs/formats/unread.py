@@ -1,7 +1,7 @@
 """Formats that aren't read, each with the way to convert it."""
 
 import re
-from typing import Any
+from codecs import BOM_UTF8
 
 from uav_env.inputs.account import Account
 
@@ -25,20 +25,24 @@ _BINARY = (
     (rb"[\x03\x83\x30].[\x01-\x0c][\x01-\x1f]...\0", "a Shapefile's .dbf", "Name its .shp file."),
 )
 _TEXT = (
-    (r"^AC \w.*\n(.*\n)*?A[NHL] ", "OpenAir", "Convert it to GeoJSON or KML, as openAIP does."),
-    (r"^\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", "Write user, time, x, y as CSV."),
-    (r"^\$G[A-Z](GGA|RMC),", "an NMEA log", _BY_GPSBABEL),
-    (r"\AA[A-Z]{3}.*\n(.*\n)*?HFDTE", "an IGC flight log", _BY_GPSBABEL),
-    (r"<TrainingCenterDatabase", "Garmin's TCX", _BY_GPSBABEL),
-    (r"<(\w+:)?AIXM", "AIXM", BY_GDAL),
-    (r"<OPENAIP", "openAIP's old XML", "Download its GeoJSON instead."),
-    (r'"osm3s"|"elements"\s*:\s*\[', "Overpass JSON", "Ask for [out:xml], or run `osmtogeojson`."),
-    (r'"CityJSON(Feature)?"|"CityObjects"', "CityJSON", f"{_OUTLINES} It has a CityJSON plugin."),
-    (r"<(\w+:)?CityModel", "CityGML", _OUTLINES),
-    (r"(?i)\A(!table|version \d+\ncharset)", "a MapInfo file", BY_GDAL),
-    (r"(?i)<OGR(VRT|WFS)DataSource|WFS_Capab", "a link, which is never followed", "Name its file."),
-    (r"\A\s*0\nSECTION\n", "a DXF drawing", BY_GDAL),
-    (r"\A\s*(```|//|/\*).*\n\s*[{\[]", "JSON after a comment", "Delete all that is not JSON."),
+    (rb"^AC \w.*\n(.*\n)*?A[NHL] ", "OpenAir", "Convert it to GeoJSON or KML, as openAIP does."),
+    (rb"^\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", "Write user, time, x, y as CSV."),
+    (rb"^\$G[A-Z](GGA|RMC),", "an NMEA log", _BY_GPSBABEL),
+    (rb"\AA[A-Z]{3}.*\n(.*\n)*?HFDTE", "an IGC flight log", _BY_GPSBABEL),
+    (rb"<TrainingCenterDatabase", "Garmin's TCX", _BY_GPSBABEL),
+    (rb"<(\w+:)?AIXM", "AIXM", BY_GDAL),
+    (rb"<OPENAIP", "openAIP's old XML", "Download its GeoJSON instead."),
+    (rb'"osm3s"|"elements"\s*:\s*\[', "Overpass JSON", "Ask for [out:xml], or run `osmtogeojson`."),
+    (rb'"CityJSON(Feature)?"|"CityObjects"', "CityJSON", f"{_OUTLINES} It has a CityJSON plugin."),
+    (rb"<(\w+:)?CityModel", "CityGML", _OUTLINES),
+    (rb"(?i)\A(!table|version \d+\ncharset)", "a MapInfo file", BY_GDAL),
+    (
+        rb"(?i)<OGR(VRT|WFS)DataSource|WFS_Capab",
+        "a link, which is never followed",
+        "Name its file.",
+    ),
+    (rb"\A\s*0\nSECTION\n", "a DXF drawing", BY_GDAL),
+    (rb"\A\s*(```|//|/\*).*\n\s*[{\[]", "JSON after a comment", "Delete all that is not JSON."),
 )
 _RASTER = (
     rb"\x93NUMPY|MATLAB \d|II\*\0|MM\0\*|(?i:ncols\s)|(-?[\d.]+[,;\t ]+){9}",
@@ -47,22 +51,18 @@ _RASTER = (
     'height, and a POLYGON for each cell in the scenario\'s metres, whose frame is "enu".',
 )
 _MISSION = (
-    r'\A\s*QGC WPL|"fileType"\s*:\s*"Plan"',
+    rb'\A\s*QGC WPL|"fileType"\s*:\s*"Plan"',
     "a mission, which has waypoints but no position for each slot",
     "Fly it, and measure the flight's log with --log.",
 )
 
 
-def refuse_binary(data: bytes, account: Account) -> None:
-    formats = (_RASTER, *_BINARY) if account.kind == "buildings" else _BINARY
-    _refuse([each for each in formats if re.match(each[0], data[:8000], re.DOTALL)], account)
-
-
-def refuse_text(text: str, account: Account) -> None:
-    formats = _TEXT if account.kind in ("zones", "fences") else (_MISSION, *_TEXT)
-    _refuse([each for each in formats if re.search(each[0], text[:8000], re.MULTILINE)], account)
-
-
-def _refuse(formats: list[Any], account: Account) -> None:
-    for _, name, advice in formats:
+def refuse(data: bytes, account: Account) -> None:
+    """A binary format shows in the first bytes, and a text format in the first lines."""
+    head = data[:8000].removeprefix(BOM_UTF8).replace(b"\r\n", b"\n")
+    binary = (_RASTER, *_BINARY) if account.kind == "buildings" else _BINARY
+    text = _TEXT if account.kind in ("zones", "fences") else (_MISSION, *_TEXT)
+    found = [each for each in binary if re.match(each[0], data[:8000], re.DOTALL)]
+    found += [each for each in text if re.search(each[0], head, re.MULTILINE)]
+    for _, name, advice in found:
         account.stop(f"this is {name}, and isn't read. {advice}")

@@ -1,9 +1,9 @@
 """Formats in XML. Links are never followed, and entities are refused."""
 
 import io
-import itertools
 import re
 from collections.abc import Iterator
+from itertools import chain, zip_longest
 from xml.etree.ElementTree import Element, ParseError
 from xml.parsers import expat
 
@@ -11,19 +11,24 @@ from uav_env.basics.errors import require_extra
 from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
 from uav_env.inputs.formats import containers
-from uav_env.inputs.formats.content import MAX_NESTING, TOO_DEEP, Content, Grid, Layer, feature
-from uav_env.inputs.formats.kml import kml_layer
+from uav_env.inputs.formats.content import MAX_NESTING, TOO_DEEP, Grid, Json, Layer, feature
 from uav_env.inputs.formats.unread import BY_GDAL
 
 Ends = Iterator[tuple[Element, list[Element]]]
 _INVALID = "it ends early, or is not valid XML"
+_KINDS = {"linearring": "polygon", "linestring": "multilinestring", "point": "multipoint"}
+_NO_SHAPES = {
+    "networklink": "network link, which is never opened",
+    "groundoverlay": "picture. Trace it as polygons, for example in QGIS",
+    "model": "3D model",
+}
 
 
-def xml_content(text: str, account: Account) -> list[Content]:
+def xml_content(text: str, account: Account) -> list[Grid | Layer]:
     # ArcGIS uses that prefix without declaring it.
     ends = _ends(text.replace("xsi:schemaLocation", "schemaLocation", 9), account)
     first = next(ends)
-    root, ends = (first[1] or [first[0]])[0].tag, itertools.chain([first], ends)
+    root, ends = (first[1] or [first[0]])[0].tag, chain([first], ends)
     if root in ("osm", "featurecollection"):
         # Entities are declared before the root, so there are none. The text is UTF-8 by now.
         data = re.sub(r"^\s*(<\?xml[^>]*>)?\s*", "", text, count=1).encode()
@@ -35,7 +40,7 @@ def xml_content(text: str, account: Account) -> list[Content]:
     note("format", {"gpx": "GPX", "fcd-export": "SUMO's floating car data"}.get(root, "KML"))
     if root in ("gpx", "fcd-export"):
         return _gpx(ends) if root == "gpx" else [Grid(_sumo_rows(ends))]
-    if not (layer := kml_layer(ends)).features and root != "kml":
+    if not (layer := _kml(ends)).features and root != "kml":
         account.stop(f"this XML is not KML, GML, GPX, OSM or SUMO's FCD. {BY_GDAL}")
     return [layer]
 
@@ -62,7 +67,7 @@ def _ends(text: str, account: Account) -> Ends:
         account.stop(f"{_INVALID}: {error}.")
 
 
-def _gpx(ends: Ends) -> list[Content]:
+def _gpx(ends: Ends) -> list[Grid | Layer]:
     """Its waypoints are a layer, and its tracks and routes a table."""
     rows: list[tuple[str, ...]] = [("name", "time", "lat", "lon", "ele", "fix")]
     waypoints, points, names = [], [], set[str]()
@@ -92,3 +97,57 @@ def _sumo_rows(ends: Ends) -> Iterator[tuple[str | None, ...]]:
             element.clear()
         elif ancestors and ancestors[-1].tag == "timestep":
             yield element.get("id"), ancestors[-1].get("time"), element.get("x"), element.get("y")
+
+
+def _kml(ends: Ends) -> Layer:
+    """What has no shape that can be read is named as its type."""
+    features: list[Json] = []
+    for element, ancestors in ends:
+        if element.tag in ("timespan", "timestamp") and ancestors:  # It holds for all inside.
+            ancestors[-1].set("dated", "yes")
+        if element.tag in ("placemark", "networklink", "groundoverlay"):
+            is_dated = any(each.get("dated") for each in (*ancestors, element))
+            features += _features(element, is_dated, len(features) + 1)
+            element.clear()
+    return Layer(features)
+
+
+def _features(mark: Element, is_dated: bool, number: int) -> Iterator[Json]:
+    facts: Json = {}
+    for each in (*mark.iter("data"), *mark.iter("simpledata")):
+        facts[each.get("name", "").strip().lower()] = each.findtext("value", each.text)
+    facts |= {"description": " ".join(t for d in mark.iter("description") for t in d.itertext())}
+    facts |= {"name": mark.findtext("name") or facts.get("name")}
+    facts |= {"id": mark.get("id") or facts.get("id"), "timespan": is_dated}
+    facts |= {"altitudemode": mark.findtext(".//altitudemode")}
+    for place, when in zip_longest(mark.iterfind(".//track/coord"), mark.iterfind(".//track/when")):
+        point = "".join(place.itertext()).split() if place is not None else []
+        name = facts["name"] or f"track {number}"
+        yield feature("Point", point, name=name, time=None if when is None else when.text)
+    if (shapes := list(_shapes(mark))) or mark.find(".//track") is None:
+        facts["time"] = facts.get("time") or mark.findtext("timestamp/when")
+        yield {"geometry": {"geometries": shapes}, "properties": facts}
+
+
+def _shapes(element: Element) -> Iterator[Json]:
+    if element.tag in _NO_SHAPES:
+        yield {"type": _NO_SHAPES[element.tag]}
+    elif element.tag == "polygon":
+        outer = _lines(element, "outerboundaryis//coordinates")
+        holes = _lines(element, "innerboundaryis//coordinates")
+        kind = "polygon" if len(outer) == 1 else "polygon that lacks one outer boundary"
+        yield {"type": kind, "coordinates": outer + holes}
+    elif element.tag in _KINDS:
+        lines = _lines(element, "coordinates")
+        kind = _KINDS[element.tag]
+        yield {"type": kind, "coordinates": lines[0] if lines and kind == "multipoint" else lines}
+    else:
+        for child in element:
+            yield from _shapes(child)
+
+
+def _lines(element: Element, path: str) -> list[list[list[str]]]:
+    """A position of more than three numbers lacks its spaces, and is left empty to be refused."""
+    texts = (re.sub(r"\s*,\s*", ",", each.text or "") for each in element.iterfind(path))
+    lines = ([word.rstrip(",").split(",") for word in text.split()] for text in texts)
+    return [[row if len(row) < 4 else [] for row in line] for line in lines if line]

@@ -12,6 +12,7 @@ _PLAIN = re.compile(r"-?\d{1,300}(\.(\d{1,2}|\d{4,}))?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Either decimals or thousands.
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}((,\d{3})+\.|(\.\d{3})+,|([ '’]\d{3})+[.,]?)\d*")
 _WITH_UNIT = re.compile(r"(.*?[\d.]) ?([^\W\d_][^\d]*)")
+_NOTAM = re.compile(r"^(\d{2,3})(\d\d)(\d\d[.\d]*[nsew])$")  # As in 512836N.
 _PART = r"\d+(?:[.,]\d+)?"
 _SEXAGESIMAL = re.compile(
     rf"([nsew+-])? ?({_PART}) ?(?:(?:°|o|deg|d|:| ) ?(?:({_PART}) ?(?:(?:['′’:]|m| ) ?"
@@ -58,10 +59,7 @@ def degrees(text: str, sides: str) -> float:
     """Decimal, or with minutes and seconds. `sides` is "ns" or "ew"."""
     if _PLAIN.fullmatch(text):
         return float(text)
-    spread = re.sub(
-        r"^(\d{2,3})(\d\d)(\d\d[.\d]*[nsew])$", r"\1 \2 \3", _tidy(text)
-    )  # As in NOTAMs.
-    if not (parts := _SEXAGESIMAL.fullmatch(spread)):
+    if not (parts := _SEXAGESIMAL.fullmatch(_NOTAM.sub(r"\1 \2 \3", _tidy(text)))):
         return decimal(text, "any")
     before, *numbers, after = parts.groups()
     whole, minutes, seconds = (decimal(each or "0", "any") for each in numbers)

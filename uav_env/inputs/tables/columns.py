@@ -87,14 +87,11 @@ POSITION_COLUMNS = {
     ),
 }
 _RATE = "minrate minimumrate rmin rate", _ones("bpshz bitshz")
+_DEMAND, _DATA = "rmin|qo ?s|demand|bps", "^data( .*b|$)|payl"
 USER_COLUMNS = POSITION_COLUMNS | {
     "name": Column("name username user label userid id"),
-    "min_rate": Column(
-        *_RATE, alike=r"rates?\b|rmin|qo ?s|demand|throughput|bps|efficiency|\bse\b"
-    ),
-    "data_mbit": Column(
-        "datambit datambits datamegabits", _ones("mbit"), alike="^data( .*b|$)|payl"
-    ),
+    "min_rate": Column(*_RATE, alike=rf"{_DEMAND}|rates?\b|throughput|efficiency|\bse\b"),
+    "data_mbit": Column("datambit datambits datamegabits", _ones("mbit"), alike=_DATA),
 }
 VELOCITY_COLUMNS = {
     "vx": Column("vx velocityx", _ones("mps"), alike=r"\bvel|speed|heading"),
@@ -122,7 +119,7 @@ TRACK_COLUMNS = _FIXES | {
         + "".join(f"{name}id {name}name {name} " for name in _CARRIERS.split())
         + "individuallocalidentifier subject participant participantid"
     ),
-    "min_rate": Column(*_RATE, alike=r"(min|req\w*|data|bit) ?rate|rmin|qo ?s|demand|bps"),
+    "min_rate": Column(*_RATE, alike=rf"{_DEMAND}|(min|req\w*|data|bit) ?rate"),
 }
 _UAV = "uav uavid uavindex drone droneid agent agentid vehicle vehicleid"
 _ALTITUDE = Column(

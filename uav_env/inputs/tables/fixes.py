@@ -1,24 +1,16 @@
 """A table of timed positions, as tracks and flight logs both are."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from uav_env.basics.jit import Bools, Ints
-from uav_env.inputs.formats.content import MAX_ROWS
 from uav_env.inputs.tables import finding, placing, times
-from uav_env.inputs.tables.columns import Column
-from uav_env.inputs.tables.sheets import Row, Sheet, Wanted
+from uav_env.inputs.tables.sheets import Row, Sheet
 from uav_env.inputs.words import squashed
 from uav_env.problem.flight_spec import FlightSpec
 
 SAME_M = 30.0  # Two rows of one time are one fix if a vehicle goes this far in a second.
 _BLANK = {"", "nan", "na", "n/a", "null", "none", "-"}
 _NO_FIX = {"0", "none", "no fix", "no_fix", "false"}
-
-
-def timed(columns: Mapping[str, Column], *others: str) -> Wanted:
-    return Wanted(columns, MAX_ROWS, (*others, "time", "lat", "lon"))
 
 
 class Fixes:

@@ -7,7 +7,7 @@ import shapely
 
 from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
-from uav_env.inputs.formats.content import MAX_ROWS, Grid, Json, Layer
+from uav_env.inputs.formats.content import Grid, Json, Layer
 from uav_env.inputs.formats.opening import open_file
 from uav_env.inputs.tables import finding, placing
 from uav_env.inputs.tables.columns import POSITION_COLUMNS
@@ -34,7 +34,7 @@ def layers_in(account: Account) -> list[Layer]:
 
 
 def _layer_of(grid: Grid, account: Account) -> Layer:
-    sheet = Sheet(grid, Wanted(POSITION_COLUMNS, MAX_ROWS), account)
+    sheet = Sheet(grid, Wanted(POSITION_COLUMNS), account)
     # A table may have a point beside its outline, and the outline's column may have any name.
     used = {at for row in sheet.rows for at, cell in enumerate(row.cells) if _SHAPE.match(cell)}
     if used := used & {sheet.found["position"].at} if sheet.chosen.get("position") else used:

@@ -49,11 +49,9 @@ def _pairs_in(sheet: Sheet) -> Floats:
     apart = np.abs([points, swapped] - account.projection.origin).max(axis=2)
     as_given, turned = np.median(apart, axis=1)
     if not header.startswith("lat") and abs(turned - as_given) <= 1:
-        account.stop(
-            f"the order in its column {sheet.header('position')!r} is ambiguous.",
-            ("frame", "lat-lon", "If the latitude is first"),
-            ("frame", "EPSG:4326", "If the longitude is first"),
-        )
+        cause = f"the order in its column {sheet.header('position')!r} is ambiguous."
+        lat_first = "frame", "lat-lon", "If the latitude is first"
+        account.stop(cause, lat_first, ("frame", "EPSG:4326", "If the longitude is first"))
     return swapped if header.startswith("lat") or turned < as_given else points
 
 

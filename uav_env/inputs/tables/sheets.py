@@ -14,7 +14,7 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import listed, note
-from uav_env.inputs.formats.content import TITLE_LINES, Grid
+from uav_env.inputs.formats.content import MAX_ROWS, TITLE_LINES, Grid
 from uav_env.inputs.tables import cells
 from uav_env.inputs.tables.columns import DEGREES, POSITION_COLUMNS, Column, Match
 from uav_env.inputs.words import METRES, SECONDS, spaced, squashed
@@ -30,8 +30,8 @@ class Wanted(NamedTuple):
     """What a reader looks for in a table: a position, and a time if `example` has one."""
 
     columns: Mapping[str, Column]
-    max_rows: int
     example: tuple[str, ...] = ("lat", "lon")  # The columns to offer lines for.
+    max_rows: int = MAX_ROWS
 
     def is_header(self, keys: set[str]) -> bool:
         has_time = "time" not in self.example or not keys.isdisjoint(("time", "date"))

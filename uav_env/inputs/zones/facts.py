@@ -12,6 +12,7 @@ from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys, flattened, gi
 from uav_env.inputs.tables import cells
 from uav_env.inputs.words import METRES, spaced, squashed
 
+_ROLES = {"radius": "radius", "rad": "radius", "diameter": "radius", "buffer": "buffer"}
 _SIZE = re.compile(
     r"(?:circle|zone|nfz|nofly|fence|geofence|safety|exclusion|restriction|protection)?"
     rf"(radius|rad|buffer|diameter)(?:distance|dist|size|radius|value)?(?:in)?({'|'.join(METRES)})?"
@@ -46,7 +47,7 @@ def size_of(part: Part, properties: Json, account: Account) -> float:
     facts = given(properties | own)
     roles = {key: match[1] for key in properties | own if (match := _SIZE.fullmatch(squashed(key)))}
     if named := account.keys.columns.keys() & {"radius", "buffer"}:
-        roles = {key: role for key, role in roles.items() if _family(role) not in named}
+        roles = {key: role for key, role in roles.items() if _ROLES[role] not in named}
         roles |= {key: role for role in named for key in chosen_keys(account, role)}
     else:
         _check_unread(part, facts, roles)
@@ -55,7 +56,7 @@ def size_of(part: Part, properties: Json, account: Account) -> float:
         raise Fault(f"its {next(iter(roles), 'radius')!r} is empty", ("columns.radius", ""))
     sizes_m = {"radius": 0.0, "buffer": 0.0}
     for key in (key for key in roles if key in facts):
-        role = _family(roles[key])
+        role = _ROLES[roles[key]]
         # The aviation formats give a circle's radius in metres.
         metres = _metres(key, facts, role, account.keys.units.get(role, "m" if key in own else ""))
         if role == "buffer" or part.kind != "area":
@@ -65,10 +66,6 @@ def size_of(part: Part, properties: Json, account: Account) -> float:
             offers = ("columns.buffer", key), ("columns.radius", "")
             raise Fault(f"it is no circle, so its {key!r} may be a buffer", *offers)
     return sum(sizes_m.values())
-
-
-def _family(role: str) -> str:
-    return "buffer" if role == "buffer" else "radius"
 
 
 def _check_unread(part: Part, facts: Json, roles: dict[str, str]) -> None:

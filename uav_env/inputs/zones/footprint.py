@@ -8,7 +8,6 @@ import shapely
 from uav_env.airspace.shapes import Shape, enclosed, polygons_in
 from uav_env.basics.jit import Floats
 from uav_env.inputs.projection import Projection
-from uav_env.problem.site import Site
 
 _M_PER_DEGREE = 110_000  # Of latitude, rounded down.
 _PIECE_DEGREES = 0.002
@@ -26,10 +25,6 @@ class Surroundings:
         north = 1.1 * reach_m / _M_PER_DEGREE + 0.05
         east = north / max(np.cos(np.radians(min(90, abs(self._middle[1]) + north))), 1e-3)
         self._half = np.array([east, north])
-
-    @classmethod
-    def of(cls, site: Site, start: tuple[float, float], range_m: float) -> "Surroundings":
-        return cls(Projection(site.origin), start, range_m + site.margin_m)
 
     def reaches(self, shape: Shape) -> bool:
         return not shape.is_empty and shape.dwithin(shapely.Point(self.start), self.reach_m)

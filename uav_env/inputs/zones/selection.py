@@ -11,11 +11,13 @@ import numpy as np
 import shapely
 
 from uav_env.airspace.shapes import Shape
+from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError, log, suggest, toml_line
 from uav_env.inputs.account import FAR, WAIVED, Account, Offer
 from uav_env.inputs.file_report import listed, note, note_extent, span
 from uav_env.inputs.maps.features import TOP, Feature
 from uav_env.inputs.maps.properties import flattened
+from uav_env.inputs.projection import Projection
 from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.facts import is_dated
 from uav_env.inputs.zones.footprint import Surroundings
@@ -23,7 +25,7 @@ from uav_env.inputs.zones.limits import FACILITY_MAP, is_facility_map, verdict
 from uav_env.inputs.zones.map_zones import MapZone, Table, Volume, read_zones
 from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.scenario import MAX_ZONES
+from uav_env.problem.scenario import MAX_ZONES, Scenario
 from uav_env.problem.site import Site
 
 _SAME_M = 0.05
@@ -53,6 +55,27 @@ def select_zones(
     for name in (name for name in waived if name_key(name) not in known):
         raise InputError(f"{source}: waive: no zone is named {name!r}. {suggest(name, known)}")
     return tables, report
+
+
+def low_zones(scenario: Scenario, site: Site) -> list[Zone]:
+    """Those in reach that end between the ground and the altitude. Their files are read again."""
+    flight, low = scenario.covering_flight, []
+    # A stored run may outlive its files, and then only the report of their reading is left.
+    lost = {name for name in site.zone_files if not Path(name).exists()}
+    report = site.reading.report if site.reading else ()
+    for name in lost:
+        if any(Path(name).name in line and "below the flight" in line for line in report):
+            need = "which a mission's climb and landing must be checked against. Put it back"
+            raise InputError(f"{name}: no such file. It had zones off the flight's level, {need}.")
+    kept = {key: (*sorted({*getattr(site, key)} - lost),) for key in ("zones", "fences")}
+    around = Surroundings(Projection(site.origin), flight.start, flight.range_m + site.margin_m)
+    for account, zones in read_zones(site.model_copy(update=kept), scenario.files, around):
+        for zone, volume in ((z, v) for z in zones if not z.keep_in for v in z.volumes):
+            on_ground, _ = verdict(volume.limits, 0, site.ground_amsl_m)
+            aloft, _ = verdict(volume.limits, flight.altitude_m, site.ground_amsl_m)
+            if on_ground != "over" == aloft:
+                low += [Zone.parse(t | {"name": zone.name}, account.path) for t in volume.tables]
+    return low
 
 
 def _report(zones: list[MapZone], account: Account) -> list[str]:
