@@ -35,6 +35,7 @@ FIELD = {
 }
 SWAPPED = {"type": "Polygon", "coordinates": [[point[::-1] for point in RING]]}
 WORLD = {"type": "Polygon", "coordinates": [[[-179, -80], [179, -80], [179, 80], [-179, 80]]]}
+SIDES = [RING[n : n + 2] for n in range(4)]
 NORTH = [at(0, 5 * n) for n in range(5)]
 HEADS = {
     "users": "[site]\nusers = 'f.dat'",
@@ -91,6 +92,7 @@ GUESS = "building_height_m = 10"
 CASES = [
     Case("zones", geojson() | {"numberMatched": 7}, "one page"),
     Case("zones", geojson() | {"links": [{"rel": "next", "href": "b"}]}, "one page"),
+    Case("zones", geojson() | {"paging": {"previous": "a"}}, "one page"),
     Case("zones", geojson(buffer_zone=POLYGON), "2 shapes, and only 1"),
     Case("zones", {"features": []}, "has no zone"),
     Case("zones", both(geojson(None), geojson()), "has no shape"),
@@ -110,6 +112,13 @@ CASES = [
     Case("zones", geojson({"type": "LineString", "coordinates": RING[:2]}, width=40), "its size"),
     Case("zones", geojson({"type": "LineString", "coordinates": RING[:-1]}), "open outline"),
     Case("zones", table("name,lon,lat", *(["A", *p] for p in RING)), "corners of an area"),
+    Case(
+        "zones",
+        table("id,zone_name,lon,lat", *([n, "A", *p] for n, p in enumerate(RING[:-1]))),
+        "corners of an area",
+    ),
+    Case("zones", geojson({"type": "MultiLineString", "coordinates": SIDES}), "enclose an area"),
+    Case("zones", geojson(setback_m=40), "its size"),
     Case("zones", zipped(a_kml=kml(RING), b_dxf="0\nSECTION\n"), "a DXF drawing"),
     Case(
         "zones",
@@ -133,6 +142,7 @@ CASES = [
     Case("buildings", geojson(SWAPPED, height=9), "were swapped"),
     Case("buildings", geojson(POINT), "may be a mast", site=GUESS),
     Case("buildings", geojson(wysokosc=64), "go unused", site=GUESS),
+    Case("buildings", geojson(height=25, total_height=45), "go unused"),
     Case("buildings", geojson(floor_count=4), "go unused", ('"floor_count"',) * 2, GUESS),
     Case("buildings", geojson(height=100, levels=9), "in doubt"),
     Case("buildings", geojson(height=3, levels=30, top=95), "too low", ('"top"',)),
@@ -141,6 +151,7 @@ CASES = [
     Case("users", "a,b\n50,10\n", "no header", ('"a"', '"b"')),
     Case("users", "lat,LAT,lon\n50,50,10\n", "its lat may be in"),
     Case("users", "x,y,demand\n1,2,3\n", "its min_rate may be in"),
+    Case("users", "x,y,QoS\n1,2,3\n", "its min_rate may be in"),
     Case("users", "x,y,rate (Mbps)\n1,2,3\n", "an unknown unit"),
     Case("users", "x,y,unit\n1,2,rods\n", "units that aren't known"),
     Case("users", "x,y\n10.001,50.002\n", "look like degrees"),
@@ -170,11 +181,17 @@ CASES = [
         ('"cab"',),
     ),
     Case("tracks", walk("time,x,y,id", lambda n: (n, n, 9, n % 2)), "one way"),
+    Case(
+        "tracks",
+        walk("time,x,y,id,name", lambda n: (n // 2, n, 9, n % 2, "walker"), range(18)),
+        "may name the users",
+    ),
     Case("tracks", walk("user,time,x,y", lambda n: ("a" if n else "", n, n, 9)), "names no user"),
     Case("tracks", walk("user,time,x,y", lambda n: ("a", n, n, 9)) + "a,3,900,9", "repeats"),
     Case("tracks", walk("user,time,x,y", lambda n: ("a", n, n, 9)) + "b,0,1,1", "too short"),
     Case("tracks", walk("time,x,y,rate", lambda n: (n, n, 9, n)), "more than one min_rate"),
     Case("log", walk("time,x,y,alt", lambda n: (n, n, 9, "high")), "must be a decimal"),
+    Case("log", walk("time,x,y,alt", lambda n: (n, n, 9, 100_000)), "has no unit"),
     Case("log", walk("time,x,y", lambda n: (n, 9 * n, 9), (0, 1, 2, 19, 20)), "a gap of 17 s"),
     Case("log", walk("time,a.lat,b.lat,lon", lambda n: (n, 50, 50, 10)), "its lat may be in"),
     Case("flight", walk("x,y,z", lambda n: (0, 5 * n, 130), range(5)), "'z' is 130 m"),

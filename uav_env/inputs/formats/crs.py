@@ -112,7 +112,8 @@ def frame_offer(point: Floats, account: Account) -> Offer:
         for code, name in ((utm, "UTM on WGS84"), ("EPSG:3857", "Web Mercator")):
             with _transformer(code) as transformer:
                 readings.append((code, f"projected as {name}", transformer.transform(*point)))
-        readings.append(("enu", "the scenario's metres", projection.to_degrees(point)[0]))
+        if (np.abs(point) > (180, 90)).any():
+            readings.append(("enu", "the scenario's metres", projection.to_degrees(point)[0]))
         for frame, words, degrees in readings:
             if np.abs(degrees - projection.origin).max() < 0.5:
                 return "frame", frame, f"If they are {words}"

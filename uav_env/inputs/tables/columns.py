@@ -47,7 +47,7 @@ class Column:
         # A logger puts its groups before a name, as in `pose.position.x`.
         for rank, name in enumerate((header, "".join(path[-2:]), path[-1])):
             if parts := self._pattern.fullmatch(squashed(name)):
-                unit = "ms" if parts[1].startswith("milli") else parts[2] or ""
+                unit = "ms" if parts[1].startswith("milli") else parts[2] or unit
                 return Match(100 * rank + self._ranks[parts[1]], at, unit)
             if _ELSEWHERE.search(words):
                 return None

@@ -21,20 +21,21 @@ class Surroundings:
 
     def __init__(self, projection: Projection, start: tuple[float, float], reach_m: float) -> None:
         self.projection, self.start, self.reach_m = projection, start, reach_m
+        self.centre = shapely.Point(start)
         self._middle = projection.to_degrees(start)[0]
         north = 1.1 * reach_m / _M_PER_DEGREE + 0.05
         east = north / max(np.cos(np.radians(min(90, abs(self._middle[1]) + north))), 1e-3)
         self._half = np.array([east, north])
 
     def reaches(self, shape: Shape) -> bool:
-        return not shape.is_empty and shape.dwithin(shapely.Point(self.start), self.reach_m)
+        return not shape.is_empty and shape.dwithin(self.centre, self.reach_m)
 
     def distance_m(self, rings: list[Floats]) -> float:
         """From the start to the nearest border, however far that is."""
         lines = (shapely.LineString(np.vstack([ring, ring[:1]])) for ring in rings)
         arcs = (line.segmentize(_ARC_DEGREES) for line in lines)
         fine = (shapely.transform(arc, self.projection.to_metres) for arc in arcs)
-        return min(float(line.distance(shapely.Point(self.start))) for line in fine)
+        return min(float(line.distance(self.centre)) for line in fine)
 
     def may_span_the_world(self, rings: list[Floats]) -> bool:
         """Whether a ring that seems to cross 180° would hold the start if it went the long way."""

@@ -16,7 +16,6 @@ from uav_env.basics.errors import InputError, log, suggest, toml_line
 from uav_env.inputs.account import FAR, WAIVED, Account, Offer
 from uav_env.inputs.file_report import listed, note, note_extent, span
 from uav_env.inputs.maps.features import TOP, Feature
-from uav_env.inputs.maps.properties import flattened
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.facts import is_dated
@@ -144,8 +143,10 @@ class _Chooser:
         """A huge zone is cut to the site's surroundings, so only here is its true depth known."""
         if (depth_m := -_gap_m(volume.tables, self.flight.start)) <= 0:
             return
-        if volume.part.kind == "area":
-            depth_m = self.around.distance_m(volume.part.rings) + volume.part.grow_m
+        if (part := volume.part).kind == "area":
+            depth_m = part.grow_m + self.around.distance_m(part.rings)
+        elif part.kind == "line":
+            depth_m = part.grow_m - self.around.line(*part.rings).distance(self.around.centre)
         depth = f"{depth_m:.4g} m" if depth_m < 1e4 else f"{depth_m / 1000:,.0f} km"
         offers: list[Offer] = [("site.ground_amsl_m", ...)] if "ground_amsl_m" in doubt else []
         if self.account.found <= _FEW and self.account.kind == "zones":
@@ -179,7 +180,8 @@ def _standing_doubts(feature: Feature) -> Iterator[str]:
     """Those that leave a zone in force, which is the safe side."""
     if any(feature.facts.get(key) is False for key in ("enable", "enabled", "active")):
         yield "it is marked as switched off, and is taken as active"
-    if is_dated(feature.facts) or is_dated(flattened(feature.layer.facts)):
+    groups = feature.facts, feature.layer.facts, *feature.layer.facts.values()
+    if any(is_dated(each) for each in groups if type(each) is dict):
         yield "it has a schedule or dates, and is taken as active"
     for part in feature.parts:
         if "radius" in part.own and str(part.own.get("uomdimensions")).lower() == "ft":
