@@ -36,7 +36,7 @@ class CheckReport:
 
     @property
     def warnings(self) -> list[str]:
-        """The doubts about all the files."""
+        """The warnings on all the files. A doubt that can change a score is among the errors."""
         return [warning for file in self.files for warning in file.warnings]
 
     def __repr__(self) -> str:

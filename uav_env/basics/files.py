@@ -23,23 +23,32 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, max_mb: int) -> bytes:
-    """The file's content, refused without reading it all if it is over `max_mb`."""
-    limit = max_mb * 2**20
+@contextmanager
+def reading(path: Path, max_mb: int) -> Iterator[os.stat_result]:
+    """The status of a file of up to `max_mb`. Within this, a failure to read it names the cause."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{path}: this is a folder, and a file is needed.")
-        if status.st_size <= limit:
-            with path.open("rb") as file:
-                data = file.read(limit + 1)  # A pipe has no size.
-            if len(data) <= limit:
-                return data
+        _check_size(status.st_size, path, max_mb)
+        yield status
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except OSError as error:
         raise InputError(f"{path}: can't be read: {error.strerror}.") from None
-    raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
+
+
+def _check_size(size: int, path: Path, max_mb: int) -> None:
+    if size > max_mb * 2**20:
+        raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
+
+
+def read_bytes(path: Path, max_mb: int) -> bytes:
+    """The file's content, refused without reading it all if it is over `max_mb`."""
+    with reading(path, max_mb), path.open("rb") as file:
+        data = file.read(max_mb * 2**20 + 1)
+    _check_size(len(data), path, max_mb)  # A pipe has no size until it is read.
+    return data
 
 
 def sha256_of(path: Path) -> str:

@@ -20,7 +20,7 @@ class FileReport:
         role: What it was read as, such as "buildings", "gain map" or "flight".
         path: The file.
         facts: Lines of text under topics such as "format", "layer", "columns" and "values".
-        warnings: Each doubt, with the line for the scenario file that settles it.
+        warnings: What can't change a result, and each zone that is kept in doubt.
 
     Example:
         >>> import uav_env

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from uav_env.basics.errors import InputError, toml_line
-from uav_env.basics.files import sha256_of
+from uav_env.basics.files import reading, sha256_of
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.channel.gain_map import GainMap, block_peaks
 from uav_env.channel.models import Channel
@@ -40,17 +40,9 @@ class MapFile(NamedTuple):
 
 def map_file(channel: Channel) -> MapFile:
     """The map that `channel` names. An unchanged file is read only once."""
-    path = Path(str(channel.file))
-    try:
-        status = path.stat()
-        if status.st_size > MAX_FILE_MB * 2**20:
-            raise InputError(f"{path}: larger than the limit of {MAX_FILE_MB} MB.")
+    with reading(path := Path(str(channel.file)), MAX_FILE_MB) as status:
         version = status.st_size, status.st_mtime_ns, status.st_ctime_ns
         return _read(path, version, channel.axes, channel.max_gain_db)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file. The gain map must be there.") from None
-    except OSError as error:
-        raise InputError(f"{path}: can't be read: {error.strerror}.") from None
 
 
 Channel.read_map = staticmethod(lambda channel: map_file(channel)[:2])

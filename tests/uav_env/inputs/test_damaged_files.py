@@ -256,6 +256,13 @@ def test_each_damage_once(tmp_path_factory, form, kind):
         check_damage(tmp_path_factory.mktemp("map"), form, kind, damage, seed)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_damage_that_a_format_hides_well(tmp_path_factory):
+    """A spatial index skips lost features like far ones, and every OSM node has a number."""
+    check_damage(tmp_path_factory.mktemp("map"), "fgb", "buildings", "cut", 41)
+    check_damage(tmp_path_factory.mktemp("map"), "osm", "zones", "type", 16)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("form", WRITERS)

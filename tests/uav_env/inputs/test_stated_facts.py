@@ -107,3 +107,14 @@ def test_a_malformed_topology_gets_an_error(load, objects):
 def test_deep_nesting_beside_the_features_does_no_harm(load):
     deep = json.loads('{"a":' * 80 + "1" + "}" * 80)
     assert load(geojson() | {"notes": deep}).zones == load(geojson()).zones
+
+
+def test_a_row_of_dashes_states_no_units_unless_it_names_a_user(load):
+    assert load("name,x,y\n,-,-\nB,3,4", key="users").users[0].position == (3, 4)
+    with pytest.raises(uav_env.InputError, match="row 2"):
+        load("name,x,y\nA,-,-\nB,3,4", key="users")
+
+
+def test_a_last_zone_may_be_named_like_a_row_of_totals(load):
+    rows = "name,x,y,radius\nShell,300,300,50\nTotal,600,600,50\nSum,,,100\n"
+    assert [zone.name for zone in load(rows).zones] == ["Shell", "Total"]

@@ -95,7 +95,7 @@ def check_plausible(candidates: list[Candidate], is_osm: bool, account: Account)
         least_m = max(heights.extra_m(each.tags, BASE_KEYS), _LEVEL_M[0] * each.levels)
         if typical_m < _LOWEST_M or "," in str(each.tags.get(each.key)):
             least_m = max(least_m, _LOWEST_M)
-        if each.metres < least_m or (each.is_tall and "roof" in str(each.tags.get("location"))):
+        if each.metres < least_m or ("roof" in str(each.tags.get("location")) and each.is_tall):
             low.append(f"{each.name!r} is {each.metres:.3g} m")
     if low:
         cause = f"too low for a building, or for its levels or its base: {listed(low)}."

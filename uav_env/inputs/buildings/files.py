@@ -91,14 +91,14 @@ def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list
 
 
 def _buildings(candidates: list[Candidate], account: Account) -> list[Building]:
-    buildings, large = [], []
+    buildings, large, blank = [], [], Building.model_construct()
     footprints = footprints_of([each.feature for each in candidates], account)
     for each, own in zip(candidates, footprints, strict=True):
         shared = {"height_m": each.metres, "name": each.name, "source": account.path.name}
         for (outer, *holes), blocks in own:
             # The corners were checked all at once, which is far quicker than one by one.
             shape = {"polygon": outer, "holes": tuple(holes), "blocks_links": blocks}
-            buildings.append(Building.model_construct(None, **shape, **shared))
+            buildings.append(blank.model_copy(update=shape | shared))
             # The area is slow to find, and only a long outline can have a large one.
             if max(outer)[0] - min(outer)[0] > 100 and shapely.Polygon(outer).area > _LARGEST_M2:
                 large.append(each.name)

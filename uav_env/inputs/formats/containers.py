@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -16,14 +15,14 @@ from uav_env.inputs.formats.crs import without_links
 
 SHAPEFILE = b"\0\0\x27\x0a"
 _SPHERE_ERROR = 0.007  # GDAL draws an arc round a centre on a sphere, and not on the ellipsoid.
-_ARC = re.compile(rb"[<:](Arc|Circle)")
 _WAY = rb"way. ref=.(-?\d+)"
 _AREA = rb"v=.(multipolygon|boundary)"
+_OSM_LAYERS = "points", "lines", "multipolygons"
 # GDAL's own settings take a closed way for a line if it is only a building's part, or a tower.
 _OSM_SETTINGS = (
     "closed_ways_are_polygons=building,building:part,man_made,aeroway,amenity,boundary,landuse,"
     "leisure,military,natural,place,tourism\n"
-    + "".join(f"[{layer}]\nosm_id=yes\nattributes=name,building\n" for layer in gdal.OSM_LAYERS)
+    + "".join(f"[{layer}]\nosm_id=yes\nattributes=name,building\n" for layer in _OSM_LAYERS)
 ).encode()
 
 
@@ -50,17 +49,19 @@ def flatgeobuf(data: bytes, account: Account) -> list[Content]:
     if re.search(rb"(?i)\+init=|grids(?!=@null)[=\"]|parameterfile|\+file=", header):
         account.stop("its coordinate system needs another file. Convert it to WGS84.")
     with gdal.copied({".fgb": data}, "FlatGeobuf", account) as stem:
-        return gdal.contents(stem + ".fgb", "FlatGeobuf", account, arc_error=0.0)
+        return gdal.contents(stem + ".fgb", "FlatGeobuf", account, arcs=0.0)
 
 
 def openstreetmap(data: bytes, account: Account) -> list[Content]:
     """An XML or PBF file."""
-    if data.startswith(b"<"):
+    if is_xml := data.startswith(b"<"):
         _check_references(data, account)
+    # Each layer takes a pass over the file, and bare nodes make no points.
+    names = _OSM_LAYERS[1:] if is_xml and b"</node" not in data else _OSM_LAYERS
     with gdal.copied({".osm": data, ".ini": _OSM_SETTINGS}, "OpenStreetMap", account) as stem:
         # The quicker index needs rising identifiers, which an editor's files don't have.
         options = {"CONFIG_FILE": stem + ".ini", "USE_CUSTOM_INDEXING": "NO"}
-        return gdal.contents(stem + ".osm", "OSM", account, None, **options)
+        return gdal.contents(stem + ".osm", "OSM", account, None, names, **options)
 
 
 def _check_references(data: bytes, account: Account) -> None:
@@ -90,22 +91,18 @@ def gml(data: bytes, account: Account) -> list[Content]:
     """GDAL keeps one geometry of each feature, and drops those that it doesn't understand."""
     if re.search(rb"\s(next|previous)=|truncatedResponse", data[:9999] + data[-9999:]):
         account.incomplete("it is one page of a longer answer")
-    if len(set(re.findall(rb"(?<!Envelope) srsName=.[^\"']*?(\d+)[\"']", data))) > 1:
+    if len(set(re.findall(rb" srsName=(?<!Envelope srsName=).[^\"']*?(\d+)[\"']", data))) > 1:
         account.stop("it mixes coordinate systems. Export it again in one.")
-    without_schema = re.sub(rb"(?i)schemaLocation", b"unused", data)  # GDAL would fetch it.
+    without_schema = data.replace(b"schemaLocation", b"unused")  # GDAL would fetch it.
+    has_arcs = any(tag in data for tag in (b"<Arc", b":Arc", b"<Circle", b":Circle"))
     error = _SPHERE_ERROR if b"ByCenterPoint" in data else 0.0
     with gdal.copied({".gml": without_schema}, "GML", account) as stem:
-        found = gdal.contents(stem + ".gml", "GML", account, error if _ARC.search(data) else None)
+        found = gdal.contents(stem + ".gml", "GML", account, error if has_arcs else None)
     totals = re.findall(rb"\bnumber(?:Matched|Returned|OfFeatures)=.(\d+)", data[:9999])
-    if features := gdal.check_features(found, max(map(int, totals), default=0), account):
+    if layers := gdal.check_features(found, max(map(int, totals), default=0), account):
         rings = rb"(?s)<((?:\w+:)?(?:exterior|outerBoundaryIs|interior|innerBoundaryIs))>.*?</\1>"
         shapes = rb"<(?:\w+:)?(?:Point|LineString|Curve|exterior|outerBoundaryIs)[\s>]"
-        stated = len(re.findall(shapes, re.sub(rings, rb"<\1>", data)))
-        account.check_count(stated, sum(_shapes_in(each["geometry"]) for each in features), "shape")
+        is_nested = b"curveMember" in data or b"point" in data  # Shapes may make up a ring.
+        stated = len(re.findall(shapes, re.sub(rings, rb"<\1>", data) if is_nested else data))
+        account.check_count(stated, sum(each.shapes for each in layers), "shape")
     return found
-
-
-def _shapes_in(geometry: Any) -> int:
-    if not geometry or "geometries" in geometry:
-        return sum(map(_shapes_in, geometry["geometries"])) if geometry else 0
-    return len(geometry["coordinates"]) if geometry["type"].startswith("Multi") else 1

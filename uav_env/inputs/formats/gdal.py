@@ -25,8 +25,6 @@ from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, TOO_MANY, Content, 
 from uav_env.inputs.formats.unread import BY_GDAL
 from uav_env.inputs.words import clean_name
 
-OSM_LAYERS = "points", "lines", "multipolygons"
-
 
 @contextmanager
 def copied(parts: Mapping[str, bytes], kind: str, account: Account) -> Iterator[str]:
@@ -49,20 +47,19 @@ def copied(parts: Mapping[str, bytes], kind: str, account: Account) -> Iterator[
 
 
 def contents(
-    path: str, driver: str, account: Account, arc_error: float | None = None, **options: Any
+    path: str, driver: str, account: Account, arcs: float | None = None, only: Any = (), **more: Any
 ) -> list[Content]:
-    """Its layers and tables. One that isn't wanted is listed, and left empty."""
+    """Its tables, and its layers, whose `arc_error` is `arcs`. One that isn't wanted is empty."""
     import pyogrio
 
     found: list[Content] = []
-    names = OSM_LAYERS if driver == "OSM" else [str(name) for name, _ in pyogrio.list_layers(path)]
-    for name in names:
+    for name in (names := only or [str(name) for name, _ in pyogrio.list_layers(path)]):
         found.append(Layer([]))
         if account.wants(label := clean_name(name) if len(names) > 1 else ""):
-            about = pyogrio.read_info(path, layer=name, **options)
+            about = pyogrio.read_info(path, layer=name, **more)
             if about["driver"] != driver:
                 account.stop(f"it isn't what it seems to be. {BY_GDAL}")
-            found[-1] = _content(path, about, account, arc_error, options | {"layer": name})
+            found[-1] = _content(path, about, account, arcs, more | {"layer": name})
         found[-1].name = label
     return found
 
@@ -90,19 +87,21 @@ def _content(
             break
     else:
         account.stop(TOO_MANY)
-    skipped = max(about["features"] - len(numbers), 0) if box else 0
-    account.check_count(about["features"], len(numbers) + skipped, "feature")
+    count = max(about["features"], len(numbers)) if box else len(numbers)
+    account.check_count(about["features"], count, "feature")
     keys = [str(key).strip().lower() for key in read_as["fields"]]
-    rows = zip(*(map(_plain, each.tolist()) for each in columns), strict=True)
+    kept = slice(None) if geometries is None else reach.near_or_sample(shapes, crs, account)
+    rows = zip(*(map(_plain, each[kept].tolist()) for each in columns), strict=True)
     if geometries is None:
         return Grid(list(rows) if "HEADERS" in options else [keys, *rows])
-    texts = ",".join(text or "null" for text in shapely.to_geojson(shapes))
+    texts = ",".join(text or "null" for text in shapely.to_geojson(shapes[kept]))
     numbers += about["driver"] != "GPKG"  # Only a GeoPackage counts from 1.
     features = [
         {"geometry": shape, "properties": dict(zip(keys, next(rows, ()), strict=True)), NUMBER: n}
-        for n, shape in zip(numbers.tolist(), json.loads(f"[{texts}]"), strict=True)
+        for n, shape in zip(numbers[kept].tolist(), json.loads(f"[{texts}]"), strict=True)
     ]
-    return Layer(features, crs=crs, skipped=skipped, arc_error=arcs)
+    parts = int(shapely.get_num_geometries(shapely.get_parts(shapes)).sum())
+    return Layer(features, crs=crs, skipped=count - len(features), arc_error=arcs, shapes=parts)
 
 
 def _may_skip(path: str, about: Json, options: Json) -> bool:
@@ -114,8 +113,9 @@ def _may_skip(path: str, about: Json, options: Json) -> bool:
             return not len(read(path, where=f'"{about["geometry_name"]}" IS NULL', **options)[2])
         case "ESRI Shapefile":  # Its index gives each shape's length.
             return bool((np.fromfile(path[:-1] + "x", ">i4", offset=100)[1::2] > 2).all())
-        case "FlatGeobuf":
-            return bool(about["capabilities"]["fast_spatial_filter"])
+        case "FlatGeobuf" if about["capabilities"]["fast_spatial_filter"] and about["features"] > 0:
+            # If its last feature is there, it doesn't end early.
+            return bool(len(read(path, fids=[about["features"] - 1], **options)[2]))
     return bool(about["driver"] == "OSM")
 
 
@@ -124,11 +124,10 @@ def _plain(value: Any) -> Any:
     return None if is_missing else value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def check_features(found: list[Content], stated: int, account: Account) -> list[Json]:
-    """All the features, of which the file shows `stated`. There are none if layers are chosen."""
-    if not all(account.wants(each.name) for each in found):
-        return []
-    layers = [each for each in found if isinstance(each, Layer)]
+def check_features(found: list[Content], stated: int, account: Account) -> list[Layer]:
+    """All the layers, whose file shows `stated` features. There are none if some are chosen."""
+    is_whole = all(account.wants(each.name) for each in found)
+    layers = [each for each in found if is_whole and isinstance(each, Layer)]
     read = sum(len(each.features) + each.skipped for each in layers)
-    account.check_count(stated, read, "feature")
-    return [feature for layer in layers for feature in layer.features]
+    account.check_count(stated if is_whole else 0, read, "feature")
+    return layers

@@ -44,6 +44,14 @@ def box_of(crs: str | None, account: Account) -> tuple[float, ...] | None:
     return disc and disc.bounds
 
 
+def near_or_sample(shapes: np.ndarray, crs: str | None, account: Account) -> Bools:
+    """Which shapes to read in full. One that is missing has no bounds, so it is among them."""
+    is_far, bounds = np.zeros(len(shapes), bool), shapely.bounds(shapes)
+    if box := len(shapes) > SAMPLE and box_of(crs, account):
+        is_far = ((bounds[:, :2] > box[2:]) | (bounds[:, 2:] < box[:2])).any(axis=1)
+    return np.asarray(~is_far | (is_far.cumsum() <= SAMPLE))
+
+
 def check_corners(corners: Floats, crs: str | None, account: Account) -> None:
     """Refuse too many footprints from one corner of each, before the slow work on them."""
     if len(corners) > MAX_BUILDINGS and (disc := _disc(crs, account, account.reach_m)):

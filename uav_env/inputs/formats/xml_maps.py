@@ -119,13 +119,14 @@ def _features(mark: Element, is_dated: bool, number: int) -> Iterator[Json]:
     facts |= {"description": " ".join(t for d in mark.iter("description") for t in d.itertext())}
     facts |= {"name": mark.findtext("name") or facts.get("name")}
     facts |= {"id": mark.get("id") or facts.get("id"), "timespan": is_dated}
-    facts |= {"altitudemode": mark.findtext(".//altitudemode")}
-    for place, when in zip_longest(mark.iterfind(".//track/coord"), mark.iterfind(".//track/when")):
+    facts |= {"altitudemode": next((each.text for each in mark.iter("altitudemode")), None)}
+    tracks = [zip_longest(each.iter("coord"), each.iter("when")) for each in mark.iter("track")]
+    for place, when in chain(*tracks):
         point = "".join(place.itertext()).split() if place is not None else []
         name = facts["name"] or f"track {number}"
         yield feature("Point", point, name=name, time=None if when is None else when.text)
-    if (shapes := list(_shapes(mark))) or mark.find(".//track") is None:
-        facts["time"] = facts.get("time") or mark.findtext("timestamp/when")
+    if (shapes := list(_shapes(mark))) or not tracks:
+        facts["time"] = facts.get("time") or (mark.findtext("timestamp/when") if is_dated else None)
         yield {"geometry": {"geometries": shapes}, "properties": facts}
 
 
@@ -133,21 +134,20 @@ def _shapes(element: Element) -> Iterator[Json]:
     if element.tag in _NO_SHAPES:
         yield {"type": _NO_SHAPES[element.tag]}
     elif element.tag == "polygon":
-        outer = _lines(element, "outerboundaryis//coordinates")
-        holes = _lines(element, "innerboundaryis//coordinates")
+        outer, holes = _lines(element, "outerboundaryis"), _lines(element, "innerboundaryis")
         kind = "polygon" if len(outer) == 1 else "polygon that lacks one outer boundary"
         yield {"type": kind, "coordinates": outer + holes}
     elif element.tag in _KINDS:
-        lines = _lines(element, "coordinates")
-        kind = _KINDS[element.tag]
+        kind, lines = _KINDS[element.tag], _lines(element, "coordinates")
         yield {"type": kind, "coordinates": lines[0] if lines and kind == "multipoint" else lines}
     else:
         for child in element:
             yield from _shapes(child)
 
 
-def _lines(element: Element, path: str) -> list[list[list[str]]]:
+def _lines(element: Element, child: str) -> list[list[list[str]]]:
     """A position of more than three numbers lacks its spaces, and is left empty to be refused."""
-    texts = (re.sub(r"\s*,\s*", ",", each.text or "") for each in element.iterfind(path))
+    found = (each.text or "" for own in element.findall(child) for each in own.iter("coordinates"))
+    texts = (",".join(map(str.strip, text.split(","))) for text in found)
     lines = ([word.rstrip(",").split(",") for word in text.split()] for text in texts)
     return [[row if len(row) < 4 else [] for row in line] for line in lines if line]

@@ -95,6 +95,7 @@ def features_in(layer: Layer, noun: str, account: Account) -> list[Feature]:
         if solid := [r[:, 2] for part in each.parts for r in part.rings if r.shape[1] > 2]:
             heights = np.concatenate(solid).tolist()
             each.facts |= {TOP: max(heights), BASE: min(heights)} if any(heights) else {}
+    layer.features.clear()  # They take most of a large file's memory.
     if any(each.parts for each in features):
         _to_degrees(features, Frame(layer.crs, account), account)
     return features

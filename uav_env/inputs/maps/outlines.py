@@ -59,9 +59,9 @@ def settle_outlines(features: list[Feature], account: Account) -> None:
 
 def _group_of(feature: Feature) -> str:
     """Points may be one outline if they share a name, or if only their numbering differs."""
-    if feature.facts.keys() & {"osm_id", "osmid", "@id"}:
-        return feature.label
     names = [value for key, value in feature.facts.items() if "name" in key and value]
+    if not names and feature.facts.keys() & {"osm_id", "osmid", "@id"}:
+        return feature.label  # OpenStreetMap gives all pylons the same tags.
     return str(names[:1] or [v for key, v in feature.facts.items() if not _NUMBERING.search(key)])
 
 

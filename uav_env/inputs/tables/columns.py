@@ -10,7 +10,7 @@ from uav_env.inputs.words import METRES, SECONDS, spaced, squashed
 
 _LOOSE = 1000  # The rank of a header that only holds the column's name among other words.
 _ELSEWHERE = re.compile(r"\b(home|ref|origin|target|err(or)?|std|sigma|acc(uracy)?|var|zone)\b")
-_PREFIXES = ("vehicle", "person", "location", "position", "pos", "gps", "point", "uav")
+_PREFIXED = "vehicle{0}|person{0}|location{0}|position{0}|pos{0}|gps{0}|point{0}|uav{0}".format
 _FOREIGN_UNIT = re.compile(r" (km|ft|feet|ms|rad|[kmg]?(bps|b|bytes|bits?( s)?)|\d+ m?s)$")
 
 
@@ -68,18 +68,14 @@ def _ones(names: str) -> dict[str, float]:
     return dict.fromkeys(names.split(), 1.0)
 
 
-def _prefixed(axis: str) -> str:
-    return "|".join(prefix + axis for prefix in _PREFIXES)
-
-
 DEGREES = _ones("degrees deg degree decimaldegrees decimal dec dd dms wgs84 n e w s ddmm")
 DEGREES |= _ones("degreesnorth degreeseast") | {"rad": 180 / math.pi, "semicircles": 180 / 2**31}
 DEGREES |= {"e7": 1e-7, "dege7": 1e-7, "e6": 1e-6, "e5": 1e-5}
 POSITION_COLUMNS = {
     "lat": Column("lat latitude lats latitudes", DEGREES, "lat|latitude"),
     "lon": Column("lon lng long longitude lons longitudes", DEGREES, "lon|lng|long|longitude"),
-    "x": Column(f"x east easting xcoord {_prefixed('x')}", METRES),
-    "y": Column(f"y north northing ycoord {_prefixed('y')}", METRES),
+    "x": Column(f"x east easting xcoord {_PREFIXED('x')}", METRES),
+    "y": Column(f"y north northing ycoord {_PREFIXED('y')}", METRES),
     # Both coordinates in one cell, as two numbers or as well-known text.
     "position": Column(
         "wkt geometry geom thegeom geoshape geopoint geopoint2d latlon latlng latlong lonlat "
@@ -123,7 +119,7 @@ TRACK_COLUMNS = _FIXES | {
 }
 _UAV = "uav uavid uavindex drone droneid agent agentid vehicle vehicleid"
 _ALTITUDE = Column(
-    f"agl relalt relativealt heightabovetakeoff z altitude alt height h up down {_prefixed('z')}",
+    f"agl relalt relativealt heightabovetakeoff z altitude alt height h up down {_PREFIXED('z')}",
     METRES,
     "alt|altitude|height|ele|elevation|agl|a?msl",
     r"alt|height|hgt|\bzpos|\bzcoord",

@@ -15,6 +15,7 @@ from uav_env.inputs.tables.sheets import NoHeaderError, Sheet, Wanted
 
 _WKT = r"(srid=\d+;)?\w*(polygon|string|collection|multipoint)[ zm]*\("
 _SHAPE = re.compile(rf'(?i){_WKT}|\{{.*"type"|010[1-7]0000[0-9a-f]{{30}}')
+_CURVE = re.compile("curve|circ")  # GEOS would not turn it into chords.
 
 
 def layers_in(account: Account) -> list[Layer]:
@@ -60,7 +61,9 @@ def _shapes(texts: list[str]) -> list[Json]:
     """Well-known text or binary, or GeoJSON. What can't be read is named as its shape's type."""
     parsers = {"{": shapely.from_geojson, "0": shapely.from_wkb}
     parse = parsers.get("".join(texts[:20])[:1], shapely.from_wkt)
-    bare = [re.sub(r"(?i).*;|.*(curve|circ).*", "", text) or None for text in texts]
+    bare = [
+        None if _CURVE.search(text.lower()) else text.rpartition(";")[2] or None for text in texts
+    ]
     read = shapely.to_geojson(parse(bare, on_invalid="ignore"))
     unread = ({"type": f"text {text!r:.40}"} if text else {} for text in texts)
     return [json.loads(each) if each else other for each, other in zip(read, unread, strict=True)]

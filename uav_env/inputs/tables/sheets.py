@@ -23,6 +23,7 @@ DELIMITERS = ",;\t| "
 # Degrees are preferred where a sheet has both kinds, as x and y may be from any origin.
 _FORMS = ("lon", "lat"), ("x", "y"), ("position",)
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
+_MAPS = "zones", "fences", "buildings"
 _UNIT_COLUMN = re.compile(r"(x|y|xy|position|coordinate|time|)(units?|uom)")
 
 
@@ -70,6 +71,8 @@ class Sheet:
         if len(self.rows) > wanted.max_rows:
             account.stop(f"more rows than the limit of {wanted.max_rows:,}.")
         while self.rows and self.rows[-1].cells[0].lower().rstrip(":") in _SUMMARIES:
+            if account.kind in _MAPS and self.text(self.rows[-1], self.form[0]):
+                break  # A depot may have such a name, and to keep it is the safe side.
             account.warn(f"row {self.rows.pop().line} is taken as totals.")
         if self.rows and self._takes_units(self.rows[0].cells):
             del self.rows[0]
@@ -145,12 +148,12 @@ class Sheet:
                 yield Row(line, row + [""] * (len(headers) - len(row)))
 
     def _takes_units(self, row: list[str]) -> bool:
-        """Whether this is a row of units, which then count as if they were in the header."""
-        units = {k: squashed(row[m.at]) for k, m in self.found.items() if self.columns[k].units}
-        units = {key: unit for key, unit in units.items() if unit}
+        """Whether this is a row of units or dashes. Its units count as if in the header."""
+        given = {key: row[m.at] for key, m in self.found.items() if self.columns[key].units}
+        units = {key: squashed(text) for key, text in given.items() if squashed(text)}
         if are_known := all(unit in self.columns[key].units for key, unit in units.items()):
             self.found |= {key: self.found[key]._replace(unit=unit) for key, unit in units.items()}
-        return bool(units) and are_known
+        return are_known and (bool(units) or {*row} - {""} == {"-"})
 
     def _records(self, before: int) -> Iterator[tuple[int, list[str]]]:
         if not isinstance(text := self.grid.cells, str):
