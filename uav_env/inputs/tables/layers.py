@@ -61,9 +61,7 @@ def _shapes(texts: list[str]) -> list[Json]:
     """Well-known text or binary, or GeoJSON. What can't be read is named as its shape's type."""
     parsers = {"{": shapely.from_geojson, "0": shapely.from_wkb}
     parse = parsers.get("".join(texts[:20])[:1], shapely.from_wkt)
-    bare = [
-        None if _CURVE.search(text.lower()) else text.rpartition(";")[2] or None for text in texts
-    ]
+    bare = ["" if _CURVE.search(text.lower()) else text.rpartition(";")[2] for text in texts]
     read = shapely.to_geojson(parse(bare, on_invalid="ignore"))
     unread = ({"type": f"text {text!r:.40}"} if text else {} for text in texts)
     return [json.loads(each) if each else other for each, other in zip(read, unread, strict=True)]

@@ -19,6 +19,7 @@ from uav_env.problem.file_keys import Files
 from uav_env.problem.site import Site
 
 Table = dict[str, Any]
+ZoneFile = tuple[Account, list["MapZone"]]
 _UNKNOWN_SIZE_M = 50_000.0  # A zone whose size can't be read is taken to reach this far.
 
 
@@ -32,15 +33,11 @@ class Volume(NamedTuple):
 class MapZone:
     feature: Feature
     keep_in: bool = False
-    volumes: list[Volume] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
         return self.feature.names[0]
-
-
-ZoneFile = tuple[Account, list[MapZone]]
 
 
 def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneFile]:
@@ -63,12 +60,14 @@ def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneF
                     fences.add((path, each.label))
             zones = [_sized(MapZone(each), around, account) for each in features]
             settle_outlines([each for each in features if not each.left_out], account)
-            for zone in (zone for zone in zones if not zone.feature.left_out):
-                for part in zone.feature.parts:
-                    if tables := _tables(part, zone, around, account):
-                        limits = limits_of(zone.feature.facts, part.own, account)
-                        zone.volumes.append(Volume(part, tables, limits))
             yield account, zones
+
+
+def volumes_of(zone: MapZone, around: Surroundings, account: Account) -> Iterator[Volume]:
+    """Its parts that are in reach. This is slow, so it waits until the zone's turn."""
+    for part in () if zone.feature.left_out else zone.feature.parts:
+        if tables := _tables(part, zone, around, account):
+            yield Volume(part, tables, limits_of(zone.feature.facts, part.own, account))
 
 
 def _sized(zone: MapZone, around: Surroundings, account: Account) -> MapZone:

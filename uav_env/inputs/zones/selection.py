@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.facts import is_dated
 from uav_env.inputs.zones.footprint import Surroundings
 from uav_env.inputs.zones.limits import FACILITY_MAP, is_facility_map, verdict
-from uav_env.inputs.zones.map_zones import MapZone, Table, Volume, read_zones
+from uav_env.inputs.zones.map_zones import MapZone, Table, Volume, read_zones, volumes_of
 from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import MAX_ZONES, Scenario
@@ -38,7 +39,8 @@ def select_zones(
     tables, report, waived, known = list[Table](), list[str](), list[str](), set[str]()
     for account, zones in read_zones(site, files, around):
         chooser = _Chooser(account, site, flight, around, source)
-        tables += (kept := [table for zone in zones for table in chooser.tables(zone)])
+        found = (table for zone in zones for table in chooser.tables(zone))
+        tables += (kept := list(islice(found, MAX_ZONES + 1)))
         if len(tables) > MAX_ZONES:
             account.stop(f"the zones in reach are over the limit of {MAX_ZONES:,}.")
         waived += account.keys.waive
@@ -69,7 +71,8 @@ def low_zones(scenario: Scenario, site: Site) -> list[Zone]:
     kept = {key: (*sorted({*getattr(site, key)} - lost),) for key in ("zones", "fences")}
     around = Surroundings(Projection(site.origin), flight.start, flight.range_m + site.margin_m)
     for account, zones in read_zones(site.model_copy(update=kept), scenario.files, around):
-        for zone, volume in ((z, v) for z in zones if not z.keep_in for v in z.volumes):
+        volumes = ((z, v) for z in zones if not z.keep_in for v in volumes_of(z, around, account))
+        for zone, volume in volumes:
             on_ground, _ = verdict(volume.limits, 0, site.ground_amsl_m)
             aloft, _ = verdict(volume.limits, flight.altitude_m, site.ground_amsl_m)
             if on_ground != "over" == aloft:
@@ -100,14 +103,14 @@ class _Chooser:
 
     def tables(self, zone: MapZone) -> list[Table]:
         feature, account = zone.feature, self.account
-        doubts = list(_standing_doubts(feature)) if zone.volumes else []
-        applying = [self._applying(volume, zone, doubts) for volume in zone.volumes]
-        tables = _without_repeats([table for each in applying for table in each])
+        volumes = list(volumes_of(zone, self.around, account))
+        doubts = list(_standing_doubts(feature)) if volumes else []
+        tables = _without_repeats([t for v in volumes for t in self._applying(v, zone, doubts)])
         if feature.left_out == WAIVED:
             zone.remarks.append(f"left out, {WAIVED}")
         elif zone.keep_in and not feature.left_out:
-            self._check_fence(zone, tables)
-        elif not (feature.left_out or zone.volumes):
+            self._check_fence(zone, volumes, tables)
+        elif not (feature.left_out or volumes):
             origin, (part, *_) = self.around.projection.origin, feature.parts
             turned = np.clip(origin[::-1], part.rings[0].min(axis=0), part.rings[0].max(axis=0))
             is_near = np.abs(turned - origin[::-1]).max() < 0.1 + part.grow_m / 50_000
@@ -115,7 +118,7 @@ class _Chooser:
                 cause = f"zone {zone.name!r} would be here if latitude and longitude were swapped."
                 account.stop(cause, ("frame", "lat-lon", "If all are"), ("waive", [zone.name]))
         if not tables:
-            is_clear = "above or below the flight" if zone.volumes else FAR
+            is_clear = "above or below the flight" if volumes else FAR
             account.left_out[feature.left_out or is_clear] += 1
             return []
         account.used += 1
@@ -158,8 +161,8 @@ class _Chooser:
         cause += f", which applies in doubt, as {doubt}." if doubt else "."
         self.account.stop(cause, *offers, ("waive", [zone.name], "If you are authorised"))
 
-    def _check_fence(self, zone: MapZone, tables: list[Table]) -> None:
-        has_area = all(each.part.kind == "area" or each.part.grow_m for each in zone.volumes)
+    def _check_fence(self, zone: MapZone, volumes: list[Volume], tables: list[Table]) -> None:
+        has_area = all(each.part.kind == "area" or each.part.grow_m for each in volumes)
         if len(tables) != 1 or not has_area or _gap_m(tables, self.flight.start) > 0:
             cause = f"flight.start is outside the keep-in fence {zone.name!r}, or it is in pieces."
             self.account.stop(cause, ("waive", [zone.name], "If it is no fence"))
