@@ -54,6 +54,9 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
     found = list(axes.arrangements(array, scenario, orders))
     if not found and array.ndim == 2 and array[:1].tolist() == [list(range(array.shape[1]))]:
         found = list(axes.arrangements(array[1:], scenario, orders))  # pandas numbers its columns.
+    if not (found or scenario.uav_axis) and array.ndim == 2 and 2 in array.shape:
+        # Only its length is wrong, which the scorer says in this flight's own row.
+        return array if array.shape[1] == 2 else array.T
     if not (best := axes.best_of(found, account)):
         cause = f"its numbers have the shape {array.shape}, and it isn't clear which are x and y."
         needs = f"This scenario needs {scenario.flight.slots + 1} positions for each UAV."

@@ -36,11 +36,7 @@ _TEXT = (
     (rb'"CityJSON(Feature)?"|"CityObjects"', "CityJSON", f"{_OUTLINES} It has a CityJSON plugin."),
     (rb"<(\w+:)?CityModel", "CityGML", _OUTLINES),
     (rb"(?i)\A(!table|version \d+\ncharset)", "a MapInfo file", BY_GDAL),
-    (
-        rb"(?i)<OGR(VRT|WFS)DataSource|WFS_Capab",
-        "a link, which is never followed",
-        "Name its file.",
-    ),
+    (rb"(?i)<OGR(VRT|WFS)DataSource|WFS_Capab", "a link that is never followed", "Name its file."),
     (rb"\A\s*0\nSECTION\n", "a DXF drawing", BY_GDAL),
     (rb"\A\s*(```|//|/\*).*\n\s*[{\[]", "JSON after a comment", "Delete all that is not JSON."),
 )
