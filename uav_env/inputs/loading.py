@@ -79,10 +79,9 @@ def load(source: Source) -> Scenario | Family:
 
 @collector_paused()
 def _read(path: Path) -> Scenario | Family:
+    text = read_text(path, MAX_FILE_MB)
     try:
-        data = tomllib.loads(read_text(path, MAX_FILE_MB))
-    except InputError:
-        raise
+        data = tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
     except RecursionError:

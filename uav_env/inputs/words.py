@@ -5,29 +5,28 @@ import unicodedata
 from typing import Any
 
 
-def _units(*groups: tuple[float, str]) -> dict[str, float]:
-    return {name: size for size, names in groups for name in names.split()}
+def sized(names: str, size: float = 1.0) -> dict[str, float]:
+    """The spellings of one unit, each with its size."""
+    return dict.fromkeys(names.split(), size)
 
 
-METRES = _units(
-    (1.0, "m meter meters metre metres mtr"),
-    (1e3, "km kms kilometer kilometers kilometre kilometres"),
-    (1e-2, "cm"),
-    (1e-3, "mm"),
-    (0.3048, "ft f foot feet"),
-    (0.9144, "yd yard yards"),
-    (1609.344, "mi sm mile miles statutemile statutemiles"),
-    (1852.0, "nm nmi nauticalmile nauticalmiles"),
-)
-SECONDS = _units(
-    (1.0, "s sec secs second seconds"),
-    (1e-3, "ms msec millis millisecond milliseconds"),
-    (1e-6, "us μs usec micros microsecond microseconds"),
-    (1e-9, "ns nsec nanos nanoseconds"),
-    (60.0, "min mins minute minutes"),
-    (3600.0, "h hr hour hours"),
-    (86_400.0, "days"),
-)
+METRES = sized("m meter meters metre metres mtr")
+METRES |= sized("km kms kilometer kilometers kilometre kilometres", 1e3)
+METRES |= sized("cm", 1e-2)
+METRES |= sized("mm", 1e-3)
+METRES |= sized("ft f foot feet", 0.3048)
+METRES |= sized("yd yard yards", 0.9144)
+METRES |= sized("mi sm mile miles statutemile statutemiles", 1609.344)
+METRES |= sized("nm nmi nauticalmile nauticalmiles", 1852.0)
+
+SECONDS = sized("s sec secs second seconds")
+SECONDS |= sized("ms msec millis millisecond milliseconds", 1e-3)
+SECONDS |= sized("us μs usec micros microsecond microseconds", 1e-6)
+SECONDS |= sized("ns nsec nanos nanoseconds", 1e-9)
+SECONDS |= sized("min mins minute minutes", 60.0)
+SECONDS |= sized("h hr hour hours", 3600.0)
+SECONDS |= sized("days", 86_400.0)
+
 _SEA = re.compile(r"\b(a?msl|asl|sea|sealevel|abs|absolute|ele|elevation)\b")
 _GROUND = re.compile(r"\b(agl|rel|relative|take ?off|ground)\b")
 

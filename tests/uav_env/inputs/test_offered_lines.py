@@ -150,6 +150,7 @@ CASES = [
     Case("buildings", package(("a", "height"), ("b", "hgt")), "hold different things"),
     Case("users", "a,b\n50,10\n", "no header", ('"a"', '"b"')),
     Case("users", "lat,LAT,lon\n50,50,10\n", "its lat may be in"),
+    Case("users", "name,x,y\nA,1,2\nB,3,4\nMean,2,3\n", "row 4 may sum up"),
     Case("users", "x,y,demand\n1,2,3\n", "its min_rate may be in"),
     Case("users", "x,y,QoS\n1,2,3\n", "its min_rate may be in"),
     Case("users", "x,y,rate (Mbps)\n1,2,3\n", "an unknown unit"),
@@ -256,6 +257,7 @@ def test_each_line_settles_its_message(tmp_path, case):
         ("zones.columns.name = ['a', 'b']", "must be one name"),
         ("zones.filter.colour = 'red'", "no property 'colour'"),
         ("zones.filter.name = 'Shed'", "filter passes nothing"),
+        ("zones.layer = 'roads'", "no layer 'roads'"),
         ("zones.waive = 'Shed'", "no zone is named 'Shed'"),
         ("users.frame = 'enu'", "files.users has no effect"),
         ("'other.kml'.frame = 'enu'", "files.other.kml has no effect"),
@@ -264,6 +266,23 @@ def test_each_line_settles_its_message(tmp_path, case):
 def test_a_key_that_has_no_effect_is_refused(load, lines, words):
     with pytest.raises(uav_env.InputError, match=words):
         load(geojson(), f"[files]\n{lines}")
+
+
+def test_a_layer_may_name_the_only_one_or_that_of_another_file(tmp_path):
+    area = np.array([shapely.Polygon(RING).wkb], object)
+    about = {"layer": "depots", "geometry_type": "Polygon", "crs": "EPSG:4326"}
+    pyogrio.raw.write(tmp_path / "a.gpkg", area, [], [], **about)
+    (tmp_path / "b.json").write_text(json.dumps(geojson()))
+
+    def zones(files, layer):
+        site = f"origin = {{ lat = {LAT}, lon = {LON} }}\nzones = {files}\nzone_layer = '{layer}'"
+        (tmp_path / "a.toml").write_text(f"users = [{{ position = [5, 5] }}]\n[site]\n{site}")
+        return uav_env.load_scenario(tmp_path / "a.toml").zones
+
+    assert len(zones(["a.gpkg"], "Depots")) == 1
+    assert len(zones(["a.gpkg", "b.json"], "depots")) == 2
+    with pytest.raises(uav_env.InputError, match=r"no layer 'depot'\. Did you mean 'depots'"):
+        zones(["a.gpkg"], "depot")
 
 
 def test_a_short_form_and_its_general_key_must_agree(load):

@@ -65,6 +65,14 @@ def test_only_the_last_row_can_be_totals(load):
     assert [user.position for user in scenario.users] == [(1, 2), (3, 4)]
 
 
+def test_a_last_user_with_such_a_name_is_never_dropped_in_doubt(load):
+    rows = "name,x,y\nShell,1,2\nEsso,3,4\nTotal,9,6"
+    with pytest.raises(uav_env.InputError, match="row 4 may sum up"):
+        load(rows, key="users")
+    assert len(load(rows, "[files]\nusers.accept.totals = true", "users").users) == 3
+    assert len(load(rows, "[files]\nusers.waive = 'row 4'", "users").users) == 2
+
+
 def test_velocities_of_users(load):
     scenario = load("x,y,vx,vy\n1,2,3,-4", "[mobility]\nmodel = 'constant-velocity'", "users")
     assert scenario.users[0].velocity_mps == (3, -4)

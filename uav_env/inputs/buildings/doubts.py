@@ -29,19 +29,19 @@ def check_known(candidates: list[Candidate], guess_m: float | None, account: Acc
         key, known = first.unread, account.keys.no_data.get(first.unread, ())
         values = [*known, *(str(each.tags[key]) for each in candidates if each.unread == key)]
         account.stop(
-            f"{first.name!r} has {key!r} = {first.tags[key]!r:.40}, which can't be read as a "
-            f"height of up to {HIGHEST_M:,.0f} m above the ground. Correct it, or its unit.",
+            f"{first.feature.name!r} has {key!r} = {first.tags[key]!r:.40}, which can't be read as "
+            f"a height of up to {HIGHEST_M:,.0f} m above the ground. Correct it, or its unit.",
             (f"no_data.{key}", [*dict.fromkeys(values)], "Only if that means that it isn't known"),
         )
     unknown = [each for each in candidates if not each.key]
     thin = [c for c in unknown if c.feature.parts[0].kind != "area" and "building" not in c.tags]
     if masts := thin or [each for each in unknown if each.is_tall]:
-        cause = f"{listed(repr(each.name) for each in masts)} may be a mast, a tower or a cable, "
+        cause = f"{listed(repr(c.feature.name) for c in masts)} may be a mast, a tower or a cable, "
         waiver = "waive", [each.feature.label for each in masts]
         account.doubt("guessed_masts", f"{cause}and would get building_height_m.", waiver)
     if unknown and guess_m is None:
         offer = "site.building_height_m", 10, "To guess the height of all such buildings"
-        account.stop(f"{unknown[0].name!r} has no height or levels.", offer)
+        account.stop(f"{unknown[0].feature.name!r} has no height or levels.", offer)
 
 
 def check_unused(candidates: list[Candidate], is_osm: bool, account: Account) -> None:
@@ -96,7 +96,7 @@ def check_plausible(candidates: list[Candidate], is_osm: bool, account: Account)
         if typical_m < _LOWEST_M or "," in str(each.tags.get(each.key)):
             least_m = max(least_m, _LOWEST_M)
         if each.metres < least_m or ("roof" in str(each.tags.get("location")) and each.is_tall):
-            low.append(f"{each.name!r} is {each.metres:.3g} m")
+            low.append(f"{each.feature.name!r} is {each.metres:.3g} m")
     if low:
         cause = f"too low for a building, or for its levels or its base: {listed(low)}."
         account.doubt("odd_heights", cause, ("columns.height", [...]))

@@ -76,7 +76,7 @@ def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list
             feature.left_out = "marked as no building, or with no levels"
         elif is_other and any(math.isnan(amount(str(tags[k]))) for k in tags.keys() - {*NAME_KEYS}):
             feature.left_out = _UNTAGGED
-            untagged.append(repr(each.name))
+            untagged.append(repr(feature.name))
         else:
             candidates.append(each)
             for part in (part for part in feature.parts if part.kind != "area"):
@@ -94,14 +94,15 @@ def _buildings(candidates: list[Candidate], account: Account) -> list[Building]:
     buildings, large, blank = [], [], Building.model_construct()
     footprints = footprints_of([each.feature for each in candidates], account)
     for each, own in zip(candidates, footprints, strict=True):
-        shared = {"height_m": each.metres, "name": each.name, "source": account.path.name}
+        name = each.feature.name
+        shared = {"height_m": each.metres, "name": name, "source": account.path.name}
         for (outer, *holes), blocks in own:
             # The corners were checked all at once, which is far quicker than one by one.
             shape = {"polygon": outer, "holes": tuple(holes), "blocks_links": blocks}
             buildings.append(blank.model_copy(update=shape | shared))
             # The area is slow to find, and only a long outline can have a large one.
             if max(outer)[0] - min(outer)[0] > 100 and shapely.Polygon(outer).area > _LARGEST_M2:
-                large.append(each.name)
+                large.append(name)
     if large:
         cause = f"{listed(map(repr, large))} covers over 1 km², which no building does."
         account.doubt("large_areas", cause, ("waive", large))
@@ -123,7 +124,7 @@ def _report(candidates: list[Candidate], account: Account) -> list[str]:
         ways[way if each.key else f"guessed as {each.metres:g} m"] += 1
     counts = ", ".join(f"{count:,} {words}" for words, count in ways.most_common())
     lines = [f"{file}: {account.close('building')}." + (f" Heights: {counts}." if ways else "")]
-    if raised := [repr(each.name) for each in candidates if each.tags.keys() & BASE_KEYS.keys()]:
+    if raised := [repr(c.feature.name) for c in candidates if c.tags.keys() & BASE_KEYS.keys()]:
         remark = "taken as solid from the ground, though raised"
         lines.append(f"warning: {file}: {remark}: {listed(raised, 5)}.")
     return lines

@@ -47,10 +47,6 @@ class Candidate:
     unread: str = ""  # A property that states its height and can't be read.
 
     @property
-    def name(self) -> str:
-        return self.feature.names[0]
-
-    @property
     def is_given(self) -> bool:
         return self.unit != "levels"
 

@@ -61,6 +61,7 @@ def contents(
                 account.stop(f"it isn't what it seems to be. {BY_GDAL}")
             found[-1] = _content(path, about, account, arcs, more | {"layer": name})
         found[-1].name = label
+        account.sole_names.add(name)
     return found
 
 

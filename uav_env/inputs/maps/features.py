@@ -40,6 +40,12 @@ class Feature:
     name_keys: tuple[str, ...]
     fault: str = ""  # Why its shape can't be read.
     left_out: str = ""  # Why it isn't used.
+    keep_in: bool = False  # Whether it is a fence to stay inside.
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.names[0]
 
     @property
     def names(self) -> list[str]:
@@ -72,8 +78,8 @@ def counted_features(layers: list[Layer], noun: str, account: Account) -> list[F
     if faulty := [each for each in features if each.fault and not each.left_out]:
         # A name that a sound feature has too would waive that one as well.
         sound = {name for each in features if not each.fault for name in each.names}
-        names = [each.label if each.names[0] in sound else each.names[0] for each in faulty]
-        account.stop(f"{faulty[0].names[0]!r}: {faulty[0].fault}.", ("waive", names))
+        names = [each.label if each.name in sound else each.name for each in faulty]
+        account.stop(f"{faulty[0].name!r}: {faulty[0].fault}.", ("waive", names))
     if not skipped and all(each.left_out.startswith("by") for each in features):
         account.doubt("empty", "its filter passes nothing." if features else f"it has no {noun}.")
     return features

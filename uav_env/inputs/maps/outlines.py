@@ -43,11 +43,11 @@ def settle_outlines(features: list[Feature], account: Account) -> None:
     for area in shapely.get_parts(shapely.polygonize(shapes)):
         first, line = lines[int(shapely.covers(area, shapes).argmax())]
         corners = shapely.get_coordinates(area.exterior)
-        if _is_asked(corners, f"{first.names[0]!r} and other lines enclose an area.", account):
+        if _is_asked(corners, f"{first.name!r} and other lines enclose an area.", account):
             first.parts.append(Part("area", [corners], line.own, line.grow_m))
     for (first, outline), *others in groups.values():
         corners = np.vstack([outline.rings[0], *(part.rings[0] for _, part in others)])
-        doubt = f"{first.names[0]!r} and {len(others):,} more points may be the corners of an area."
+        doubt = f"{first.name!r} and {len(others):,} more points may be the corners of an area."
         if np.ptp(corners, axis=0).any() and _is_asked(corners, doubt, account):
             if len(corners) < 3 or not shapely.LinearRing(corners).is_simple:
                 corners = shapely.get_coordinates(shapely.multipoints(corners).convex_hull)
@@ -75,7 +75,7 @@ def _is_outline(line: Floats, feature: Feature, account: Account) -> bool:
         return len(line) > 3
     lengths, gap = np.abs(edges := _edges(line)), abs(edges.sum())
     may_be = account.keys.outlines or gap <= max(1.05 * lengths.max(), lengths.sum() / 2)
-    doubt = f"{feature.names[0]!r} is a line that may be the open outline of an area."
+    doubt = f"{feature.name!r} is a line that may be the open outline of an area."
     return bool(may_be) and _is_asked(line, doubt, account)
 
 

@@ -70,6 +70,13 @@ def degrees(text: str, sides: str) -> float:
     return (-1 if side in "sw-" else 1) * (whole + minutes / 60 + seconds / 3600)
 
 
+def ends_in_sum(texts: Iterable[str]) -> bool:
+    """Whether the last number is the sum of two or more before it, as far as rounding allows."""
+    matches = (_NUMBER.search(text.replace(",", ".")) for text in texts)
+    numbers = [float(match[0]) for match in matches if match]
+    return len(numbers) > 2 and math.isclose(sum(numbers[:-1]), numbers[-1], rel_tol=1e-3)
+
+
 def unpacked(value: float, unit: str) -> float:
     """NMEA packs degrees and minutes, or a clock, into the digits of one number."""
     if unit not in ("ddmm", "hhmmss"):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from uav_env.inputs.words import METRES, SECONDS, spaced, squashed
+from uav_env.inputs.words import METRES, SECONDS, sized, spaced, squashed
 
 _LOOSE = 1000  # The rank of a header that only holds the column's name among other words.
 _ELSEWHERE = re.compile(r"\b(home|ref|origin|target|err(or)?|std|sigma|acc(uracy)?|var|zone)\b")
@@ -64,12 +64,8 @@ class Column:
         return bool(has_unit) and not self.unit_in(header)
 
 
-def _ones(names: str) -> dict[str, float]:
-    return dict.fromkeys(names.split(), 1.0)
-
-
-DEGREES = _ones("degrees deg degree decimaldegrees decimal dec dd dms wgs84 n e w s ddmm")
-DEGREES |= _ones("degreesnorth degreeseast") | {"rad": 180 / math.pi, "semicircles": 180 / 2**31}
+DEGREES = sized("degrees deg degree decimaldegrees decimal dec dd dms wgs84 n e w s ddmm")
+DEGREES |= sized("degreesnorth degreeseast") | {"rad": 180 / math.pi, "semicircles": 180 / 2**31}
 DEGREES |= {"e7": 1e-7, "dege7": 1e-7, "e6": 1e-6, "e5": 1e-5}
 POSITION_COLUMNS = {
     "lat": Column("lat latitude lats latitudes", DEGREES, "lat|latitude"),
@@ -82,22 +78,22 @@ POSITION_COLUMNS = {
         "lnglat coordinates coords coordinate location position point gps"
     ),
 }
-_RATE = "minrate minimumrate rmin rate", _ones("bpshz bitshz")
+_RATE = "minrate minimumrate rmin rate", sized("bpshz bitshz")
 _DEMAND, _DATA = "rmin|qo ?s|demand|bps", "^data( .*b|$)|payl"
 USER_COLUMNS = POSITION_COLUMNS | {
     "name": Column("name username user label userid id"),
     "min_rate": Column(*_RATE, alike=rf"{_DEMAND}|rates?\b|throughput|efficiency|\bse\b"),
-    "data_mbit": Column("datambit datambits datamegabits", _ones("mbit"), alike=_DATA),
+    "data_mbit": Column("datambit datambits datamegabits", sized("mbit"), alike=_DATA),
 }
 VELOCITY_COLUMNS = {
-    "vx": Column("vx velocityx", _ones("mps"), alike=r"\bvel|speed|heading"),
-    "vy": Column("vy velocityy", _ones("mps"), alike=r"\bvel|speed|heading"),
+    "vx": Column("vx velocityx", sized("mps"), alike=r"\bvel|speed|heading"),
+    "vy": Column("vy velocityy", sized("mps"), alike=r"\bvel|speed|heading"),
 }
 _TIME = Column(
     "time t timestamp datetime seconds basedatetime timesteptime timestep ts epoch epochtime "
     "unixtime unixtimestamp unix gpstime utctime timeutc utc localtime recordedat createdat "
     "elapsed elapsedtime millis milliseconds",
-    SECONDS | _ones("utc gmt z iso iso8601 hhmmss epoch unix"),
+    SECONDS | sized("utc gmt z iso iso8601 hhmmss epoch unix"),
     "time|timestamp|datetime|stamp",
     r"^(d?t|sec|secs|date|clock)\b",
 )

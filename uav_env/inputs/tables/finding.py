@@ -8,6 +8,7 @@ from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import Grid, Layer
 from uav_env.inputs.formats.opening import open_file
 from uav_env.inputs.maps.features import TOP, features_in
+from uav_env.inputs.tables.cells import ends_in_sum
 from uav_env.inputs.tables.columns import POSITION_COLUMNS
 from uav_env.inputs.tables.sheets import NoHeaderError, Row, Sheet, Wanted, place_of
 from uav_env.inputs.words import spaced, value_key
@@ -82,6 +83,12 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
             account.left_out[reason] += 1
         else:
             sheet.rows.append(row)
+    if sheet.may_end_in_totals() and ends_in_sum(sheet.texts(sheet.form[0])):
+        account.left_out["as totals"] += 1
+        sheet.rows.pop()
+    elif sheet.may_end_in_totals():  # A user may have such a name.
+        last = sheet.label(sheet.rows[-1])
+        account.doubt("totals", f"{last} may sum up the others, or be a place.", ("waive", [last]))
     if not sheet.rows:
         account.stop(f"it holds no {account.kind.rstrip('s')}s: {account.close('row')}.")
 

@@ -23,7 +23,6 @@ DELIMITERS = ",;\t| "
 # Degrees are preferred where a sheet has both kinds, as x and y may be from any origin.
 _FORMS = ("lon", "lat"), ("x", "y"), ("position",)
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
-_MAPS = "zones", "fences", "buildings"
 _UNIT_COLUMN = re.compile(r"(x|y|xy|position|coordinate|time|)(units?|uom)")
 
 
@@ -70,9 +69,7 @@ class Sheet:
         self.rows = list(islice(self._rows(line), wanted.max_rows + 1))
         if len(self.rows) > wanted.max_rows:
             account.stop(f"more rows than the limit of {wanted.max_rows:,}.")
-        while self.rows and self.rows[-1].cells[0].lower().rstrip(":") in _SUMMARIES:
-            if account.kind in _MAPS and self.text(self.rows[-1], self.form[0]):
-                break  # A depot may have such a name, and to keep it is the safe side.
+        while self.may_end_in_totals() and not re.search(r"\d", self.texts(self.form[0])[-1]):
             account.warn(f"row {self.rows.pop().line} is taken as totals.")
         if self.rows and self._takes_units(self.rows[0].cells):
             del self.rows[0]
@@ -146,6 +143,9 @@ class Sheet:
                 self.account.stop(f"row {line} has more cells than the header. {advice}")
             if any(row) and row != headers and not is_comment:
                 yield Row(line, row + [""] * (len(headers) - len(row)))
+
+    def may_end_in_totals(self) -> bool:
+        return bool(self.rows) and self.rows[-1].cells[0].lower().rstrip(":") in _SUMMARIES
 
     def _takes_units(self, row: list[str]) -> bool:
         """Whether this is a row of units or dashes. Its units count as if in the header."""

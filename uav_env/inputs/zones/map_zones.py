@@ -1,7 +1,6 @@
 """The zones of a site's files, each with its shapes in the flight's reach."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ from uav_env.problem.file_keys import Files
 from uav_env.problem.site import Site
 
 Table = dict[str, Any]
-ZoneFile = tuple[Account, list["MapZone"]]
+ZoneFile = tuple[Account, list[Feature]]
 _UNKNOWN_SIZE_M = 50_000.0  # A zone whose size can't be read is taken to reach this far.
 
 
@@ -27,17 +26,6 @@ class Volume(NamedTuple):
     part: Part
     tables: list[Table]  # Its shapes in reach, as `[[zones]]` has them.
     limits: Limits
-
-
-@dataclass
-class MapZone:
-    feature: Feature
-    keep_in: bool = False
-    remarks: list[str] = field(default_factory=list)
-
-    @property
-    def name(self) -> str:
-        return self.feature.names[0]
 
 
 def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneFile]:
@@ -48,7 +36,8 @@ def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneF
             keys = files.keys_of(kind, site, path.name)
             keys = keys.model_copy(update={"waive": (*keys.waive, *site.waive)})
             account = Account(kind, path, keys, around.projection, around.start, around.reach_m)
-            account.entry = path.name if len(set(names)) > 1 else kind
+            if len(set(names)) > 1:  # A key for them all may be meant for another one's layers.
+                account.entry, account.sole_names = path.name, {*files.keys_of(kind, site).layer}
             features = counted_features(layers_in(account), "zone", account)
             for each in features:
                 restriction = each.facts.get("restriction") or each.facts.get("type")
@@ -58,36 +47,34 @@ def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneF
                     each.left_out = "read as a fence"
                 elif kind == "fences" and not each.left_out:
                     fences.add((path, each.label))
-            zones = [_sized(MapZone(each), around, account) for each in features]
+                _find_size(each, around, account)
             settle_outlines([each for each in features if not each.left_out], account)
-            yield account, zones
+            yield account, features
 
 
-def volumes_of(zone: MapZone, around: Surroundings, account: Account) -> Iterator[Volume]:
+def volumes_of(zone: Feature, around: Surroundings, account: Account) -> Iterator[Volume]:
     """Its parts that are in reach. This is slow, so it waits until the zone's turn."""
-    for part in () if zone.feature.left_out else zone.feature.parts:
+    for part in () if zone.left_out else zone.parts:
         if tables := _tables(part, zone, around, account):
-            yield Volume(part, tables, limits_of(zone.feature.facts, part.own, account))
+            yield Volume(part, tables, limits_of(zone.facts, part.own, account))
 
 
-def _sized(zone: MapZone, around: Surroundings, account: Account) -> MapZone:
-    feature = zone.feature
+def _find_size(zone: Feature, around: Surroundings, account: Account) -> None:
     try:
-        for part in feature.parts if not feature.left_out else ():
-            keep_in = is_keep_in(feature.facts)
+        for part in zone.parts if not zone.left_out else ():
+            keep_in = is_keep_in(zone.facts)
             zone.keep_in = account.kind == "fences" if keep_in is None else keep_in
-            part.grow_m = size_of(part, feature.facts, account)
+            part.grow_m = size_of(part, zone.facts, account)
     except Fault as fault:
         cause, *offers = fault.args
-        corners = np.vstack([part.rings[0] for part in feature.parts])
+        corners = np.vstack([part.rings[0] for part in zone.parts])
         if zone.keep_in or around.widened(_UNKNOWN_SIZE_M).reaches(around.line(corners).envelope):
             account.stop(f"zone {zone.name!r}: {cause}.", *offers, ("waive", [zone.name]))
-        feature.left_out = FAR
-        zone.remarks.append(f"left out as far away, though {cause}")
-    return zone
+        zone.left_out = FAR
+        zone.remarks += (f"left out as far away, though {cause}",)
 
 
-def _tables(part: Part, zone: MapZone, around: Surroundings, account: Account) -> list[Table]:
+def _tables(part: Part, zone: Feature, around: Surroundings, account: Account) -> list[Table]:
     if part.kind == "point":
         centre = around.projection.to_metres(part.rings[0])[0]
         is_near = np.linalg.norm(centre - around.start) - part.grow_m <= around.reach_m
@@ -99,7 +86,7 @@ def _tables(part: Part, zone: MapZone, around: Surroundings, account: Account) -
     grown = widened(shape, 0.0 if zone.keep_in else part.grow_m)
     outlines = [rings_of(each) for each in getattr(grown, "geoms", [grown]) if around.reaches(each)]
     if outlines and is_repaired:
-        zone.remarks.append(REPAIRED.rstrip("."))
+        zone.remarks += (REPAIRED.rstrip("."),)
     is_tall = np.ptp(part.rings[0][:, 1]) > 20
     if is_tall and not (outlines or part.rings[1:]) and around.may_span_the_world(part.rings):
         cause = "may cross the antimeridian, or go round the world and cover this site"

@@ -20,15 +20,14 @@ from uav_env.inputs.maps.features import TOP, Feature
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.facts import is_dated
-from uav_env.inputs.zones.footprint import Surroundings
+from uav_env.inputs.zones.footprint import SAME_M, Surroundings
 from uav_env.inputs.zones.limits import FACILITY_MAP, is_facility_map, verdict
-from uav_env.inputs.zones.map_zones import MapZone, Table, Volume, read_zones, volumes_of
+from uav_env.inputs.zones.map_zones import Table, Volume, read_zones, volumes_of
 from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import MAX_ZONES, Scenario
 from uav_env.problem.site import Site
 
-_SAME_M = 0.05
 _FEW = 20  # A file with more shapes than this is hardly a fence.
 
 
@@ -44,7 +43,7 @@ def select_zones(
         if len(tables) > MAX_ZONES:
             account.stop(f"the zones in reach are over the limit of {MAX_ZONES:,}.")
         waived += account.keys.waive
-        known |= {name_key(name) for zone in zones if waived for name in zone.feature.names}
+        known |= {name_key(name) for zone in zones if waived for name in zone.names}
         report += (lines := _report(zones, account))
         log.warning("%s", "\n".join(lines))
         if "ground_amsl_m" in "".join(lines):
@@ -80,7 +79,7 @@ def low_zones(scenario: Scenario, site: Site) -> list[Zone]:
     return low
 
 
-def _report(zones: list[MapZone], account: Account) -> list[str]:
+def _report(zones: list[Feature], account: Account) -> list[str]:
     """These lines are part of the scenario, by whose digest a run finds its saved flights."""
     file, names = account.path.name, defaultdict[str, dict[str, None]](dict)
     for zone in zones:
@@ -101,36 +100,35 @@ class _Chooser:
     around: Surroundings
     source: object
 
-    def tables(self, zone: MapZone) -> list[Table]:
-        feature, account = zone.feature, self.account
-        volumes = list(volumes_of(zone, self.around, account))
-        doubts = list(_standing_doubts(feature)) if volumes else []
+    def tables(self, zone: Feature) -> list[Table]:
+        volumes = list(volumes_of(zone, self.around, self.account))
+        doubts = list(_standing_doubts(zone)) if volumes else []
         tables = _without_repeats([t for v in volumes for t in self._applying(v, zone, doubts)])
-        if feature.left_out == WAIVED:
-            zone.remarks.append(f"left out, {WAIVED}")
-        elif zone.keep_in and not feature.left_out:
+        if zone.left_out == WAIVED:
+            zone.remarks += (f"left out, {WAIVED}",)
+        elif zone.keep_in and not zone.left_out:
             self._check_fence(zone, volumes, tables)
-        elif not (feature.left_out or volumes):
-            origin, (part, *_) = self.around.projection.origin, feature.parts
+        elif not (zone.left_out or volumes):
+            origin, (part, *_) = self.around.projection.origin, zone.parts
             turned = np.clip(origin[::-1], part.rings[0].min(axis=0), part.rings[0].max(axis=0))
             is_near = np.abs(turned - origin[::-1]).max() < 0.1 + part.grow_m / 50_000
             if is_near and abs(origin[0] - origin[1]) > 1:
                 cause = f"zone {zone.name!r} would be here if latitude and longitude were swapped."
-                account.stop(cause, ("frame", "lat-lon", "If all are"), ("waive", [zone.name]))
+                self.account.stop(cause, ("frame", "lat-lon", "If all are"), ("waive", [zone.name]))
         if not tables:
             is_clear = "above or below the flight" if volumes else FAR
-            account.left_out[feature.left_out or is_clear] += 1
+            self.account.left_out[zone.left_out or is_clear] += 1
             return []
-        account.used += 1
-        zone.remarks += [f"applies in doubt, as {doubt}" for doubt in doubts if doubt]
-        shared = {"name": zone.name, "keep_in": zone.keep_in, "source": account.path.name}
+        self.account.used += 1
+        zone.remarks += tuple(f"applies in doubt, as {doubt}" for doubt in doubts if doubt)
+        shared = {"name": zone.name, "keep_in": zone.keep_in, "source": self.account.path.name}
         return [table | shared for table in tables]
 
-    def _applying(self, volume: Volume, zone: MapZone, doubts: list[str]) -> list[Table]:
+    def _applying(self, volume: Volume, zone: Feature, doubts: list[str]) -> list[Table]:
         place, doubt = verdict(volume.limits, self.flight.altitude_m, self.site.ground_amsl_m)
         doubts.append(doubt)
-        if is_facility_map(zone.feature.facts):
-            zone.remarks.append(FACILITY_MAP)
+        if is_facility_map(zone.facts):
+            zone.remarks += (FACILITY_MAP,)
         if zone.keep_in:
             self._check_fence_heights(volume, zone, doubt if place == "in" else f"it is {place}")
         elif place == "in":
@@ -138,11 +136,11 @@ class _Chooser:
         else:
             gap_m = min(_gap_m(volume.tables, end) for end in (self.flight.start, self.flight.end))
             if place == "over" and gap_m < self.site.margin_m + 1e-9:
-                zone.remarks.append("below the flight, but take-off or landing passes through it")
+                zone.remarks += ("below the flight, but take-off or landing passes through it",)
             return []
         return volume.tables
 
-    def _check_start(self, volume: Volume, zone: MapZone, doubt: str) -> None:
+    def _check_start(self, volume: Volume, zone: Feature, doubt: str) -> None:
         """A huge zone is cut to the site's surroundings, so only here is its true depth known."""
         if (depth_m := -_gap_m(volume.tables, self.flight.start)) <= 0:
             return
@@ -161,15 +159,15 @@ class _Chooser:
         cause += f", which applies in doubt, as {doubt}." if doubt else "."
         self.account.stop(cause, *offers, ("waive", [zone.name], "If you are authorised"))
 
-    def _check_fence(self, zone: MapZone, volumes: list[Volume], tables: list[Table]) -> None:
+    def _check_fence(self, zone: Feature, volumes: list[Volume], tables: list[Table]) -> None:
         has_area = all(each.part.kind == "area" or each.part.grow_m for each in volumes)
         if len(tables) != 1 or not has_area or _gap_m(tables, self.flight.start) > 0:
             cause = f"flight.start is outside the keep-in fence {zone.name!r}, or it is in pieces."
             self.account.stop(cause, ("waive", [zone.name], "If it is no fence"))
 
-    def _check_fence_heights(self, volume: Volume, zone: MapZone, doubt: str) -> None:
+    def _check_fence_heights(self, volume: Volume, zone: Feature, doubt: str) -> None:
         """To keep a fence in doubt is no safe side, as the flight may be above it."""
-        unread, facts = volume.limits[1].unread, zone.feature.facts
+        unread, facts = volume.limits[1].unread, zone.facts
         named = unread.replace("altitudemode", TOP).split(", ")
         keys = [key for key in named if re.match(r"\d", str(facts.get(key)))]
         if doubt and (keys or not unread):
@@ -203,7 +201,7 @@ def _gap_m(tables: list[Table], place: tuple[float, float]) -> float:
     """It is negative inside a shape."""
     point, shapes = shapely.Point(place), list(map(_shape, tables))
     gaps_m = shapely.distance(shapes, point) - [each.get("radius_m", 0.0) for each in tables]
-    return float(np.min(gaps_m - _SAME_M * shapely.contains_properly(shapes, point)))
+    return float(np.min(gaps_m - SAME_M * shapely.contains_properly(shapes, point)))
 
 
 def _without_repeats(tables: list[Table]) -> list[Table]:
@@ -213,6 +211,6 @@ def _without_repeats(tables: list[Table]) -> list[Table]:
     shapes = np.array([_shape(table) for table in tables])
     rank = np.argsort(np.argsort(-shapely.area(shapes), kind="stable"))
     is_area = np.array(["polygon" in table for table in tables])
-    outer, inner = shapely.STRtree(shapes).query(shapely.buffer(shapes, _SAME_M), "covers")
+    outer, inner = shapely.STRtree(shapes).query(shapely.buffer(shapes, SAME_M), "covers")
     repeats = set(inner[(rank[outer] < rank[inner]) & is_area[inner]])
     return [table for index, table in enumerate(tables) if index not in repeats]
