@@ -43,7 +43,7 @@ class Account:
     start: tuple[float, float] = (0.0, 0.0)
     reach_m: float = 0.0  # Features matter within this distance of the start.
     entry: str = ""  # Its name under `[files]`, if that isn't its kind.
-    sole_names: set[str] = field(default_factory=set)  # What `layer` may call a file's only part.
+    layer_names: set[str] = field(default_factory=set)  # Valid for `layer` in a one-layer file.
     found: int = 0
     used: int = 0
     left_out: Counter[str] = field(default_factory=Counter)

@@ -5,27 +5,27 @@ import unicodedata
 from typing import Any
 
 
-def sized(names: str, size: float = 1.0) -> dict[str, float]:
+def unit_named(names: str, size: float = 1.0) -> dict[str, float]:
     """The spellings of one unit, each with its size."""
     return dict.fromkeys(names.split(), size)
 
 
-METRES = sized("m meter meters metre metres mtr")
-METRES |= sized("km kms kilometer kilometers kilometre kilometres", 1e3)
-METRES |= sized("cm", 1e-2)
-METRES |= sized("mm", 1e-3)
-METRES |= sized("ft f foot feet", 0.3048)
-METRES |= sized("yd yard yards", 0.9144)
-METRES |= sized("mi sm mile miles statutemile statutemiles", 1609.344)
-METRES |= sized("nm nmi nauticalmile nauticalmiles", 1852.0)
+METRES = unit_named("m meter meters metre metres mtr")
+METRES |= unit_named("km kms kilometer kilometers kilometre kilometres", 1e3)
+METRES |= unit_named("cm", 1e-2)
+METRES |= unit_named("mm", 1e-3)
+METRES |= unit_named("ft f foot feet", 0.3048)
+METRES |= unit_named("yd yard yards", 0.9144)
+METRES |= unit_named("mi sm mile miles statutemile statutemiles", 1609.344)
+METRES |= unit_named("nm nmi nauticalmile nauticalmiles", 1852.0)
 
-SECONDS = sized("s sec secs second seconds")
-SECONDS |= sized("ms msec millis millisecond milliseconds", 1e-3)
-SECONDS |= sized("us μs usec micros microsecond microseconds", 1e-6)
-SECONDS |= sized("ns nsec nanos nanoseconds", 1e-9)
-SECONDS |= sized("min mins minute minutes", 60.0)
-SECONDS |= sized("h hr hour hours", 3600.0)
-SECONDS |= sized("days", 86_400.0)
+SECONDS = unit_named("s sec secs second seconds")
+SECONDS |= unit_named("ms msec millis millisecond milliseconds", 1e-3)
+SECONDS |= unit_named("us μs usec micros microsecond microseconds", 1e-6)
+SECONDS |= unit_named("ns nsec nanos nanoseconds", 1e-9)
+SECONDS |= unit_named("min mins minute minutes", 60.0)
+SECONDS |= unit_named("h hr hour hours", 3600.0)
+SECONDS |= unit_named("days", 86_400.0)
 
 _SEA = re.compile(r"\b(a?msl|asl|sea|sealevel|abs|absolute|ele|elevation)\b")
 _GROUND = re.compile(r"\b(agl|rel|relative|take ?off|ground)\b")

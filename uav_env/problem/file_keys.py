@@ -72,7 +72,7 @@ _ANY = "layer columns units frame filter no_data waive accept"
 _TIMED = f"{_ANY} day_first take_off max_gap_s"
 _PLACE = "lat lon x y position"
 _DOUBTS = "incomplete datum merged_cells"
-_ROWS = f"{_DOUBTS} totals"
+_ROW_DOUBTS = f"{_DOUBTS} totals"
 _ZONES = Kind(
     f"{_ANY} outlines",
     f"{_PLACE} name radius buffer floor ceiling",
@@ -88,14 +88,16 @@ KINDS = {
         "position height",
         f"{_DOUBTS} empty unused_numbers odd_heights guessed_masts large_areas",
     ),
-    "users": Kind(_ANY, f"{_PLACE} name min_rate data_mbit vx vy", "position", _ROWS),
-    "tracks": Kind(_TIMED, f"{_PLACE} user time date fix min_rate", "position time", _ROWS),
-    "log": Kind(_TIMED, f"{_PLACE} uav time date fix altitude", "position time altitude", _ROWS),
+    "users": Kind(_ANY, f"{_PLACE} name min_rate data_mbit vx vy", "position", _ROW_DOUBTS),
+    "tracks": Kind(_TIMED, f"{_PLACE} user time date fix min_rate", "position time", _ROW_DOUBTS),
+    "log": Kind(
+        _TIMED, f"{_PLACE} uav time date fix altitude", "position time altitude", _ROW_DOUBTS
+    ),
     "flight": Kind(
         f"{_ANY} day_first tolerance_m",
         f"{_PLACE} uav time slot altitude",
         "position time altitude",
-        f"{_ROWS} unknown_columns",
+        f"{_ROW_DOUBTS} unknown_columns",
     ),
     "gains": Kind("accept", accept="level peaks coverage"),
 }

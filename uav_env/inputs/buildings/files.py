@@ -91,7 +91,8 @@ def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list
 
 
 def _buildings(candidates: list[Candidate], account: Account) -> list[Building]:
-    buildings, large, blank = [], [], Building.model_construct()
+    buildings, large = [], []
+    blank = Building.model_construct()
     footprints = footprints_of([each.feature for each in candidates], account)
     for each, own in zip(candidates, footprints, strict=True):
         name = each.feature.name

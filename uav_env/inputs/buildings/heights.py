@@ -85,8 +85,8 @@ def candidate_of(feature: Feature, chosen: Chosen, given_unit: str) -> Candidate
 
 def extra_m(tags: Json, keys: dict[str, float]) -> float:
     """A length such as a roof's, from the first of its `keys` that can be read, or else 0."""
-    amounts = [size * amount(str(tags[key])) for key, size in keys.items() if key in tags]
-    return next((metres for metres in amounts if metres >= 0), 0.0) if amounts else 0.0
+    amounts = (size * amount(str(tags[key])) for key, size in keys.items() if key in tags)
+    return next((metres for metres in amounts if metres >= 0), 0.0)
 
 
 @lru_cache(maxsize=4096)

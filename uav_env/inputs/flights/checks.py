@@ -7,6 +7,7 @@ from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account, Offer
 from uav_env.inputs.file_report import note, span
 from uav_env.problem.scenario import Scenario
+from uav_env.vehicle.kinematics import leg_lengths
 
 AS_A_LOG = "If it is the log of a real flight, measure it with --log."
 _SAME_ALTITUDE_M = 0.5
@@ -58,7 +59,7 @@ def settle_ends(paths: Floats, is_rounded: bool, scenario: Scenario, account: Ac
     is_near = misses_m <= (account.keys.tolerance_m or 0.0)
     paths[:, [0, -1]] = np.where(is_near, scenario.ends, paths[:, [0, -1]])
     miss_m = float(misses_m.max(where=~is_near, initial=0.0))
-    excess_m = np.linalg.norm(np.diff(paths, axis=1), axis=2).max() - scenario.flight.step_m
+    excess_m = leg_lengths(paths).max() - scenario.flight.step_m
     if is_rounded and TOLERANCE_M < max(miss_m, excess_m) < _GPS_M:
         offer = account.line("tolerance_m", np.ceil(100 * miss_m) / 100, "If its ends are rounded")
         advice = f"{AS_A_LOG} {offer}" if TOLERANCE_M < miss_m <= 1 else AS_A_LOG

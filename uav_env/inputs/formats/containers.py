@@ -10,7 +10,7 @@ from uav_env.basics.errors import counted
 from uav_env.basics.files import decode
 from uav_env.inputs.account import Account
 from uav_env.inputs.formats import gdal
-from uav_env.inputs.formats.content import Content
+from uav_env.inputs.formats.content import Content, Json
 from uav_env.inputs.formats.crs import without_links
 
 SHAPEFILE = b"\0\0\x27\x0a"
@@ -49,7 +49,7 @@ def flatgeobuf(data: bytes, account: Account) -> list[Content]:
     if re.search(rb"(?i)\+init=|grids(?!=@null)[=\"]|parameterfile|\+file=", header):
         account.stop("its coordinate system needs another file. Convert it to WGS84.")
     with gdal.copied({".fgb": data}, "FlatGeobuf", account) as stem:
-        return gdal.contents(stem + ".fgb", "FlatGeobuf", account, arcs=0.0)
+        return gdal.contents(stem + ".fgb", "FlatGeobuf", account, arc_error=0.0)
 
 
 def openstreetmap(data: bytes, account: Account) -> list[Content]:
@@ -60,8 +60,8 @@ def openstreetmap(data: bytes, account: Account) -> list[Content]:
     names = _OSM_LAYERS[1:] if is_xml and b"</node" not in data else _OSM_LAYERS
     with gdal.copied({".osm": data, ".ini": _OSM_SETTINGS}, "OpenStreetMap", account) as stem:
         # The quicker index needs rising identifiers, which an editor's files don't have.
-        options = {"CONFIG_FILE": stem + ".ini", "USE_CUSTOM_INDEXING": "NO"}
-        return gdal.contents(stem + ".osm", "OSM", account, None, names, **options)
+        options: Json = {"CONFIG_FILE": stem + ".ini", "USE_CUSTOM_INDEXING": "NO"}
+        return gdal.contents(stem + ".osm", "OSM", account, layers=names, **options)
 
 
 def _check_references(data: bytes, account: Account) -> None:
@@ -93,7 +93,7 @@ def gml(data: bytes, account: Account) -> list[Content]:
         account.incomplete("it is one page of a longer answer")
     if len(set(re.findall(rb" srsName=(?<!Envelope srsName=).[^\"']*?(\d+)[\"']", data))) > 1:
         account.stop("it mixes coordinate systems. Export it again in one.")
-    without_schema = data.replace(b"schemaLocation", b"unused")  # GDAL would fetch it.
+    without_schema = re.sub(rb"(?i)schemaLocation", b"unused", data)  # GDAL would fetch it.
     has_arcs = any(tag in data for tag in (b"<Arc", b":Arc", b"<Circle", b":Circle"))
     error = _SPHERE_ERROR if b"ByCenterPoint" in data else 0.0
     with gdal.copied({".gml": without_schema}, "GML", account) as stem:

@@ -35,7 +35,7 @@ class Layer:
     crs: str | None = ""  # It is empty for WGS84 degrees, and None if the file should state one.
     skipped: int = 0  # Features that the spatial filter left out.
     arc_error: float | None = None  # If arcs became chords, a radius may be this share too small.
-    shapes: int = 0  # The points, lines and areas that GDAL has read, with the skipped ones.
+    shapes: int = 0  # For GML, the points, lines and areas that were read or skipped.
 
 
 Content = Grid | Layer

@@ -9,7 +9,7 @@ import json
 import sqlite3
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -47,26 +47,31 @@ def copied(parts: Mapping[str, bytes], kind: str, account: Account) -> Iterator[
 
 
 def contents(
-    path: str, driver: str, account: Account, arcs: float | None = None, only: Any = (), **more: Any
+    path: str,
+    driver: str,
+    account: Account,
+    arc_error: float | None = None,
+    layers: Sequence[str] = (),
+    **options: Any,
 ) -> list[Content]:
-    """Its tables, and its layers, whose `arc_error` is `arcs`. One that isn't wanted is empty."""
+    """The tables and layers of a file, or only `layers`. One that isn't wanted is left empty."""
     import pyogrio
 
     found: list[Content] = []
-    for name in (names := only or [str(name) for name, _ in pyogrio.list_layers(path)]):
+    for name in (names := layers or [str(name) for name, _ in pyogrio.list_layers(path)]):
         found.append(Layer([]))
         if account.wants(label := clean_name(name) if len(names) > 1 else ""):
-            about = pyogrio.read_info(path, layer=name, **more)
+            about = pyogrio.read_info(path, layer=name, **options)
             if about["driver"] != driver:
                 account.stop(f"it isn't what it seems to be. {BY_GDAL}")
-            found[-1] = _content(path, about, account, arcs, more | {"layer": name})
+            found[-1] = _content(path, about, account, arc_error, options | {"layer": name})
         found[-1].name = label
-        account.sole_names.add(name)
+        account.layer_names.add(name)
     return found
 
 
 def _content(
-    path: str, about: Json, account: Account, arcs: float | None, options: Json
+    path: str, about: Json, account: Account, arc_error: float | None, options: Json
 ) -> Content:
     from pyogrio.raw import read
 
@@ -101,8 +106,10 @@ def _content(
         {"geometry": shape, "properties": dict(zip(keys, next(rows, ()), strict=True)), NUMBER: n}
         for n, shape in zip(numbers[kept].tolist(), json.loads(f"[{texts}]"), strict=True)
     ]
-    parts = int(shapely.get_num_geometries(shapely.get_parts(shapes)).sum())
-    return Layer(features, crs=crs, skipped=count - len(features), arc_error=arcs, shapes=parts)
+    layer = Layer(features, crs=crs, skipped=count - len(features), arc_error=arc_error)
+    if about["driver"] == "GML":
+        layer.shapes = int(shapely.get_num_geometries(shapely.get_parts(shapes)).sum())
+    return layer
 
 
 def _may_skip(path: str, about: Json, options: Json) -> bool:
@@ -127,8 +134,9 @@ def _plain(value: Any) -> Any:
 
 def check_features(found: list[Content], stated: int, account: Account) -> list[Layer]:
     """All the layers, whose file shows `stated` features. There are none if some are chosen."""
-    is_whole = all(account.wants(each.name) for each in found)
-    layers = [each for each in found if is_whole and isinstance(each, Layer)]
+    if not all(account.wants(each.name) for each in found):
+        return []
+    layers = [each for each in found if isinstance(each, Layer)]
     read = sum(len(each.features) + each.skipped for each in layers)
-    account.check_count(stated if is_whole else 0, read, "feature")
+    account.check_count(stated, read, "feature")
     return layers

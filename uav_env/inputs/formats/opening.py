@@ -31,7 +31,7 @@ def open_file(account: Account) -> list[Content]:
     """The parts of a file that its keys ask for. Buildings out of reach may be skipped."""
     contents = _contents(account)
     names = [each.name for each in contents if each.name]
-    known = names or [account.path.name, *sorted(account.sole_names)]
+    known = names or [account.path.name, *sorted(account.layer_names)]
     account.check_named(account.keys.layer, (s for n in known for s in spellings(n)), "layer")
     note("layers", listed(map(repr, names), 40))
     if unwanted := [repr(name) for name in names if not account.wants(name)]:
@@ -124,7 +124,7 @@ def _archive(archive: zipfile.ZipFile, account: Account) -> list[Content]:
     if "xl/workbook.xml" in files or "content.xml" in files:
         return workbook({each.filename: read(name) for name, each in files.items()}, account)
     labels = {n: clean_name(each.filename) for n, each in files.items() if not _NO_DATA.search(n)}
-    account.sole_names.update(labels.values())
+    account.layer_names.update(labels.values())
     contents: list[Content] = []
     for name, label in labels.items():
         stem, suffix = name.rpartition(".")[0], PurePosixPath(name).suffix

@@ -43,7 +43,7 @@ def workbook(members: Mapping[str, bytes], account: Account) -> list[Content]:
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             sheets = openpyxl.load_workbook(packed, read_only=True, data_only=True).worksheets
             note("format", "a workbook")
-            account.sole_names.update(sheet.title for sheet in sheets)
+            account.layer_names.update(sheet.title for sheet in sheets)
             names = [clean_name(sheet.title) if len(sheets) > 1 else "" for sheet in sheets]
             rows = (_rows(sheet, members[sheet._worksheet_path], account) for sheet in sheets)
             return list(map(Grid, rows, names))

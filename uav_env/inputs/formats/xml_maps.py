@@ -138,7 +138,8 @@ def _shapes(element: Element) -> Iterator[Json]:
         kind = "polygon" if len(outer) == 1 else "polygon that lacks one outer boundary"
         yield {"type": kind, "coordinates": outer + holes}
     elif element.tag in _KINDS:
-        kind, lines = _KINDS[element.tag], _lines(element, "coordinates")
+        kind = _KINDS[element.tag]
+        lines = _lines(element, "coordinates")
         yield {"type": kind, "coordinates": lines[0] if lines and kind == "multipoint" else lines}
     else:
         for child in element:

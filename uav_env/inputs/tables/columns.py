@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from uav_env.inputs.words import METRES, SECONDS, sized, spaced, squashed
+from uav_env.inputs.words import METRES, SECONDS, spaced, squashed, unit_named
 
 _LOOSE = 1000  # The rank of a header that only holds the column's name among other words.
 _ELSEWHERE = re.compile(r"\b(home|ref|origin|target|err(or)?|std|sigma|acc(uracy)?|var|zone)\b")
-_PREFIXED = "vehicle{0}|person{0}|location{0}|position{0}|pos{0}|gps{0}|point{0}|uav{0}".format
+_PREFIXES = ("vehicle", "person", "location", "position", "pos", "gps", "point", "uav")
 _FOREIGN_UNIT = re.compile(r" (km|ft|feet|ms|rad|[kmg]?(bps|b|bytes|bits?( s)?)|\d+ m?s)$")
 
 
@@ -64,36 +64,41 @@ class Column:
         return bool(has_unit) and not self.unit_in(header)
 
 
-DEGREES = sized("degrees deg degree decimaldegrees decimal dec dd dms wgs84 n e w s ddmm")
-DEGREES |= sized("degreesnorth degreeseast") | {"rad": 180 / math.pi, "semicircles": 180 / 2**31}
+def _prefixed(axis: str) -> str:
+    return "|".join(prefix + axis for prefix in _PREFIXES)
+
+
+DEGREES = unit_named("degrees deg degree decimaldegrees decimal dec dd dms wgs84 n e w s ddmm")
+DEGREES |= unit_named("degreesnorth degreeseast")
+DEGREES |= {"rad": 180 / math.pi, "semicircles": 180 / 2**31}
 DEGREES |= {"e7": 1e-7, "dege7": 1e-7, "e6": 1e-6, "e5": 1e-5}
 POSITION_COLUMNS = {
     "lat": Column("lat latitude lats latitudes", DEGREES, "lat|latitude"),
     "lon": Column("lon lng long longitude lons longitudes", DEGREES, "lon|lng|long|longitude"),
-    "x": Column(f"x east easting xcoord {_PREFIXED('x')}", METRES),
-    "y": Column(f"y north northing ycoord {_PREFIXED('y')}", METRES),
+    "x": Column(f"x east easting xcoord {_prefixed('x')}", METRES),
+    "y": Column(f"y north northing ycoord {_prefixed('y')}", METRES),
     # Both coordinates in one cell, as two numbers or as well-known text.
     "position": Column(
         "wkt geometry geom thegeom geoshape geopoint geopoint2d latlon latlng latlong lonlat "
         "lnglat coordinates coords coordinate location position point gps"
     ),
 }
-_RATE = "minrate minimumrate rmin rate", sized("bpshz bitshz")
+_RATE = "minrate minimumrate rmin rate", unit_named("bpshz bitshz")
 _DEMAND, _DATA = "rmin|qo ?s|demand|bps", "^data( .*b|$)|payl"
 USER_COLUMNS = POSITION_COLUMNS | {
     "name": Column("name username user label userid id"),
     "min_rate": Column(*_RATE, alike=rf"{_DEMAND}|rates?\b|throughput|efficiency|\bse\b"),
-    "data_mbit": Column("datambit datambits datamegabits", sized("mbit"), alike=_DATA),
+    "data_mbit": Column("datambit datambits datamegabits", unit_named("mbit"), alike=_DATA),
 }
 VELOCITY_COLUMNS = {
-    "vx": Column("vx velocityx", sized("mps"), alike=r"\bvel|speed|heading"),
-    "vy": Column("vy velocityy", sized("mps"), alike=r"\bvel|speed|heading"),
+    "vx": Column("vx velocityx", unit_named("mps"), alike=r"\bvel|speed|heading"),
+    "vy": Column("vy velocityy", unit_named("mps"), alike=r"\bvel|speed|heading"),
 }
 _TIME = Column(
     "time t timestamp datetime seconds basedatetime timesteptime timestep ts epoch epochtime "
     "unixtime unixtimestamp unix gpstime utctime timeutc utc localtime recordedat createdat "
     "elapsed elapsedtime millis milliseconds",
-    SECONDS | sized("utc gmt z iso iso8601 hhmmss epoch unix"),
+    SECONDS | unit_named("utc gmt z iso iso8601 hhmmss epoch unix"),
     "time|timestamp|datetime|stamp",
     r"^(d?t|sec|secs|date|clock)\b",
 )
@@ -115,7 +120,7 @@ TRACK_COLUMNS = _FIXES | {
 }
 _UAV = "uav uavid uavindex drone droneid agent agentid vehicle vehicleid"
 _ALTITUDE = Column(
-    f"agl relalt relativealt heightabovetakeoff z altitude alt height h up down {_PREFIXED('z')}",
+    f"agl relalt relativealt heightabovetakeoff z altitude alt height h up down {_prefixed('z')}",
     METRES,
     "alt|altitude|height|ele|elevation|agl|a?msl",
     r"alt|height|hgt|\bzpos|\bzcoord",

@@ -69,7 +69,9 @@ class Sheet:
         self.rows = list(islice(self._rows(line), wanted.max_rows + 1))
         if len(self.rows) > wanted.max_rows:
             account.stop(f"more rows than the limit of {wanted.max_rows:,}.")
-        while self.may_end_in_totals() and not re.search(r"\d", self.texts(self.form[0])[-1]):
+        while self.may_end_in_totals():
+            if re.search(r"\d", self.text(self.rows[-1], self.form[0])):
+                break  # It has a position, so it may be a zone or a user with such a name.
             account.warn(f"row {self.rows.pop().line} is taken as totals.")
         if self.rows and self._takes_units(self.rows[0].cells):
             del self.rows[0]

@@ -11,7 +11,7 @@ from uav_env.inputs.projection import Projection
 
 _M_PER_DEGREE = 110_000  # Of latitude, rounded down.
 _PIECE_DEGREES = 0.002
-SAME_M = 0.05  # Outlines that are this close count as one.
+SAME_OUTLINE_M = 0.05  # Outlines that are this close count as one.
 _HUGE_DEGREES = 2.0
 _ARC_DEGREES = 0.01  # Pieces this long follow a geodesic to 3 cm.
 
@@ -50,7 +50,7 @@ class Surroundings:
     def line(self, points: Floats) -> Shape:
         """Both readings of its edges, straight on the ground and in degrees."""
         straight = shapely.LineString(self.projection.to_metres(np.vstack([points, points[-1:]])))
-        if self._most_bend([np.vstack([points, points[::-1]])]) < SAME_M:
+        if self._most_bend([np.vstack([points, points[::-1]])]) < SAME_OUTLINE_M:
             return straight
         curved = shapely.LineString(self._unwrapped(points)).segmentize(_ARC_DEGREES / 2)
         return straight | shapely.transform(curved, self.projection.to_metres)
@@ -95,7 +95,7 @@ class Surroundings:
                 return curved, crossed
         else:
             straight = self._projected(shape)
-            if self._most_bend(rings) < SAME_M:
+            if self._most_bend(rings) < SAME_OUTLINE_M:
                 return straight, crossed
             curved = self._curved(shape)
         return polygons_in(straight & curved if keep_in else straight | curved), crossed

@@ -37,7 +37,8 @@ def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneF
             keys = keys.model_copy(update={"waive": (*keys.waive, *site.waive)})
             account = Account(kind, path, keys, around.projection, around.start, around.reach_m)
             if len(set(names)) > 1:  # A key for them all may be meant for another one's layers.
-                account.entry, account.sole_names = path.name, {*files.keys_of(kind, site).layer}
+                account.entry = path.name
+                account.layer_names.update(files.keys_of(kind, site).layer)
             features = counted_features(layers_in(account), "zone", account)
             for each in features:
                 restriction = each.facts.get("restriction") or each.facts.get("type")

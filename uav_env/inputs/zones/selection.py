@@ -20,7 +20,7 @@ from uav_env.inputs.maps.features import TOP, Feature
 from uav_env.inputs.projection import Projection
 from uav_env.inputs.words import name_key
 from uav_env.inputs.zones.facts import is_dated
-from uav_env.inputs.zones.footprint import SAME_M, Surroundings
+from uav_env.inputs.zones.footprint import SAME_OUTLINE_M, Surroundings
 from uav_env.inputs.zones.limits import FACILITY_MAP, is_facility_map, verdict
 from uav_env.inputs.zones.map_zones import Table, Volume, read_zones, volumes_of
 from uav_env.problem.file_keys import Files
@@ -201,7 +201,7 @@ def _gap_m(tables: list[Table], place: tuple[float, float]) -> float:
     """It is negative inside a shape."""
     point, shapes = shapely.Point(place), list(map(_shape, tables))
     gaps_m = shapely.distance(shapes, point) - [each.get("radius_m", 0.0) for each in tables]
-    return float(np.min(gaps_m - SAME_M * shapely.contains_properly(shapes, point)))
+    return float(np.min(gaps_m - SAME_OUTLINE_M * shapely.contains_properly(shapes, point)))
 
 
 def _without_repeats(tables: list[Table]) -> list[Table]:
@@ -211,6 +211,6 @@ def _without_repeats(tables: list[Table]) -> list[Table]:
     shapes = np.array([_shape(table) for table in tables])
     rank = np.argsort(np.argsort(-shapely.area(shapes), kind="stable"))
     is_area = np.array(["polygon" in table for table in tables])
-    outer, inner = shapely.STRtree(shapes).query(shapely.buffer(shapes, SAME_M), "covers")
+    outer, inner = shapely.STRtree(shapes).query(shapely.buffer(shapes, SAME_OUTLINE_M), "covers")
     repeats = set(inner[(rank[outer] < rank[inner]) & is_area[inner]])
     return [table for index, table in enumerate(tables) if index not in repeats]
