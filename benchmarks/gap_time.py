@@ -1,8 +1,8 @@
-"""`global`'s gap against time, here and in the last release. It draws the results' plot.
+"""`global`'s gap against time. It draws the results' plot.
 
     python -m benchmarks.gap_time [SECONDS]
 
-The two trees take turns on each problem, with the same time limit and with their kernels compiled.
+Each problem runs in a process of its own, with its kernels compiled.
 """
 
 import json
@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter, ScalarFormatter
 
-from benchmarks.releases import LATEST, ROOT, python_in, tree_of
+from benchmarks.releases import ROOT, python_in
 from docs.tools.markdown import DOCS
 from tests.support.cases import case
 from uav_bench.reports import figures
@@ -29,7 +29,7 @@ PROBLEMS = {
     "Sum rate, random-fleet": ("random-fleet", {}),
 }
 GAPS = (0.5, 0.25, 0.12, 0.05, 0.015)
-# It runs in either tree, so it uses public names only, and reads the bounds from the progress.
+# A process of its own gives each problem's peak memory. It reads the bounds from the progress.
 _WORKER = """
 import json, re, resource, sys, time
 import planners, uav_env
@@ -48,10 +48,10 @@ print(json.dumps([rows, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 102
 """
 
 
-def curve(tree, problem: str, seconds: float) -> tuple[Floats, Floats, float]:
+def curve(problem: str, seconds: float) -> tuple[Floats, Floats, float]:
     """The times in seconds, the gap at each, and the peak memory in MB."""
     job = json.dumps([*PROBLEMS[problem], seconds])
-    worker = python_in(tree, "-c", _WORKER, job, stdout=PIPE, stderr=DEVNULL)
+    worker = python_in(ROOT, "-c", _WORKER, job, stdout=PIPE, stderr=DEVNULL)
     rows, megabytes = json.loads(worker.communicate()[0])
     times, scores, bounds = np.array(rows).T
     assert (np.diff(bounds) < 0.01).all(), "A bound rose by more than its printed digits."
@@ -62,17 +62,14 @@ def main(seconds: float = 45) -> None:
     figure = Figure(figsize=(9, 5), layout="constrained")
     axes = figure.subplots()
     for index, problem in enumerate(PROBLEMS):
-        for name, tree, style in ((LATEST, tree_of(LATEST), ":"), ("this version", ROOT, "-")):
-            times, gaps, megabytes = curve(tree, problem, seconds)
-            firsts = (times[gaps <= gap][:1] for gap in GAPS)
-            pairs = zip(GAPS, firsts, strict=True)
-            cells = ", ".join(f"{gap:.1%} at {at[0]:.1f} s" for gap, at in pairs if len(at))
-            end = f"{gaps[-1]:.1%} at {times[-1]:.0f} s"
-            print(f"{problem}, {name}: {cells or 'none'}; {end}, {megabytes:.0f} MB", flush=True)
-            times, gaps = np.append(times, max(seconds, times[-1])), np.append(gaps, gaps[-1])
-            label = problem if tree == ROOT else None
-            axes.step(times, gaps, style, where="post", color=f"C{index}", label=label)
-    axes.plot([], [], ":", color="grey", label=f"Release {LATEST}")
+        times, gaps, megabytes = curve(problem, seconds)
+        firsts = (times[gaps <= gap][:1] for gap in GAPS)
+        pairs = zip(GAPS, firsts, strict=True)
+        cells = ", ".join(f"{gap:.1%} at {at[0]:.1f} s" for gap, at in pairs if len(at))
+        end = f"{gaps[-1]:.1%} at {times[-1]:.0f} s"
+        print(f"{problem}: {cells or 'none'}; {end}, {megabytes:.0f} MB", flush=True)
+        times, gaps = np.append(times, max(seconds, times[-1])), np.append(gaps, gaps[-1])
+        axes.step(times, gaps, where="post", color=f"C{index}", label=problem)
     axes.set(xscale="log", yscale="log", xlim=(1, seconds), xlabel="Time, s", ylabel="Proved gap")
     axes.set_xticks([tick for tick in (1, 2, 5, 10, 20, 30, 60, 120) if tick <= seconds])
     axes.set_yticks([0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5])
