@@ -22,7 +22,6 @@ from agents.belief_moves import (
 from agents.slot_model import clip
 from agents.value_map import POINTS, search, stored
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.slot import Slot
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import (
     Floats,
@@ -46,6 +45,7 @@ from uav_env.observation.line_of_sight import CLEAR_ROW
 from uav_env.observation.links import LINK_ROW
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
+from uav_env.service.slot import Slot
 
 # The incumbent is the highest reward on the map of expected rewards.
 OWN = columns(

@@ -20,7 +20,6 @@ from agents.value_map import (
     stored,
 )
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Record, Records, kernel, leaf
 from uav_env.basics.records import dtype_of
 from uav_env.belief.inference import (
@@ -34,6 +33,7 @@ from uav_env.belief.inference import (
 )
 from uav_env.channel.link import Link
 from uav_env.observation.line_of_sight import PROBES
+from uav_env.service.slot import Slot
 
 _NEAR = 7  # Points within this many rows and columns of the UAV are refreshed in every slot.
 _REFRESH_EVERY = 23  # The points farther away are refreshed once in this many slots.

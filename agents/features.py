@@ -23,7 +23,6 @@ from agents.slot_model import COMPASS, clip, slot_model
 from agents.tokens import EXTRAS, OWN, OWN_DYNAMICS, OWN_LOS, USER, USER_DYNAMICS, ZONE
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
-from uav_env.allocation.slot import Slot
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.user_table import FADING, MIN_RATE, WEIGHT
@@ -35,6 +34,7 @@ from uav_env.observation.links import LINK_ROW
 from uav_env.observation.progress import PROGRESS_ROW
 from uav_env.observation.rows import USER_ROW, ZONE_ROW
 from uav_env.observation.uav import HEADER
+from uav_env.service.slot import Slot
 
 _CURVE_STEPS = 128
 _LOS_GAIN = WEIGHT + 1  # This column holds a user's gain in line of sight, or 0 outside a city.

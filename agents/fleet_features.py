@@ -7,12 +7,12 @@ import numpy as np
 from agents.tokens import OWN_FLEET, USER_FLEET
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.slot import place_uav
 from uav_env.basics.jit import Floats, Floats32, leaf
 from uav_env.channel.sinr import Association, new_association
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
 from uav_env.observation.layout import ObservationLayout, Offsets, rows_of
 from uav_env.observation.uav import HEADER
+from uav_env.service.slot import place_uav
 
 _FAR = 3.0
 

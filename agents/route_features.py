@@ -24,13 +24,13 @@ from planners.greedy.visit_values import (
     reward_at,
 )
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.records import columns
 from uav_env.observation.layout import Offsets, rows_of
 from uav_env.observation.routes import ROUTE_ROW
 from uav_env.observation.rows import USER_ROW, ZONE_ROW
 from uav_env.observation.uav import HEADER
+from uav_env.service.slot import Slot
 
 OWN = columns(
     *("time_left", "slots_left", "spare", "spare_nearly_gone"),

@@ -9,12 +9,12 @@ import numpy as np
 
 from planners.greedy.visit_values import SlotModel
 from uav_env.airspace.geometry import X, Y
-from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.link import Link
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
+from uav_env.service.slot import Slot
 
 COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 4])
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import planners
 from planners.fixed_allocation import Candidate, candidate_of
-from planners.optimum.heuristics.improvers import improver_for
-from planners.optimum.heuristics.weighted_sca import weighted_sca
+from planners.search.improvers import improver_for
+from planners.search.weighted_sca import weighted_sca
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import suggest

@@ -8,14 +8,14 @@ import numpy as np
 
 from planners.service_radii import counts_to_keep
 from uav_env import Flight, Scenario
-from uav_env.allocation.horizon import by_slot, supply_of
-from uav_env.allocation.relaxed import RelaxedAllocation, relaxed_allocation
-from uav_env.allocation.water_filling import minimum_power_counts
 from uav_env.basics.jit import Floats, Ints
 from uav_env.basics.user_table import MIN_RATE, fading_in
 from uav_env.channel.link import rate_slope
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.scoring import checked_flight, fixed_schedule_along, optimal_schedule_along
+from uav_env.service.horizon import by_slot, supply_of
+from uav_env.service.relaxed import RelaxedAllocation, relaxed_allocation
+from uav_env.service.water_filling import minimum_power_counts
 
 _LEAST_COUNT = 1e-3  # A smaller fraction of a subcarrier is the solver's noise.
 

@@ -6,8 +6,8 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, leg_clearance
 from uav_env.airspace.route_tree import Routes
 from uav_env.basics.jit import Floats
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.even_routes import constant_speed, reachable_obstacles
-from uav_env.vehicle.kinematics import leg_lengths
 
 
 def _is_legal(point: Floats, obstacles: Floats) -> bool:

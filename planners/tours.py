@@ -11,8 +11,8 @@ import numpy as np
 from planners.paths import Visits, fastest_route, path_length, reachable_obstacles
 from uav_env import Scenario
 from uav_env.basics.jit import Floats, Ints
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.timeline import timeline
-from uav_env.vehicle.kinematics import leg_lengths
 
 _STOPS = 12  # A tour has at most this many. More users are first gathered into as many groups.
 _SHRINKS = 21  # A tour round the zones is shrunk in this many steps, until it fits the time.

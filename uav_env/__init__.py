@@ -13,6 +13,7 @@ from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.export import export_flight
 from uav_env.missions.measuring import Measurement, measure_log
 from uav_env.mobility.models import Mobility, register_mobility
+from uav_env.motion.vehicle_spec import VehicleSpec
 from uav_env.objectives.registry import Objective
 from uav_env.problem.buildings import Building
 from uav_env.problem.family import Family
@@ -20,7 +21,6 @@ from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import Radio, Scenario, User
 from uav_env.scoring import Flight, score
-from uav_env.vehicle.vehicle_spec import VehicleSpec
 
 if TYPE_CHECKING:
     from uav_env.fleet_env import FleetEnv

@@ -8,11 +8,6 @@ from numpy.typing import ArrayLike
 
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
-from uav_env.allocation.algorithm1 import subcarrier_owners
-from uav_env.allocation.horizon import fixed_along, given_schedule, optimal_schedule
-from uav_env.allocation.online import online_schedule
-from uav_env.allocation.rounding import ROUNDS
-from uav_env.allocation.slot import Schedule, allocate_along
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.basics.records import packed
@@ -20,6 +15,11 @@ from uav_env.inputs.loading import Source, load_scenario
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.service.algorithm1 import subcarrier_owners
+from uav_env.service.horizon import fixed_along, given_schedule, optimal_schedule
+from uav_env.service.online import online_schedule
+from uav_env.service.rounding import ROUNDS
+from uav_env.service.slot import Schedule, allocate_along
 from uav_env.violations import described
 
 

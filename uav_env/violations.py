@@ -6,12 +6,12 @@ import numpy as np
 
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
-from uav_env.allocation.horizon import are_whole, subcarriers_used
 from uav_env.basics.jit import Bools, Floats, Ints
+from uav_env.motion.energy import TOLERANCE_J
+from uav_env.motion.kinematics import leg_lengths
+from uav_env.motion.vehicle_spec import rounded_up_wh
 from uav_env.problem.scenario import Scenario
-from uav_env.vehicle.energy import TOLERANCE_J
-from uav_env.vehicle.kinematics import leg_lengths
-from uav_env.vehicle.vehicle_spec import rounded_up_wh
+from uav_env.service.horizon import are_whole, subcarriers_used
 
 # Degrees with six decimals are 0.11 m apart, and MATLAB's csvwrite keeps five significant digits.
 _ROUNDING_M, _ROUNDING = 0.15, 1e-4

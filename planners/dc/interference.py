@@ -16,11 +16,11 @@ from planners.dc.fleet_starts import cluster_paths, cluster_tours, shared_tours,
 from planners.fixed_allocation import Candidate, candidate_of
 from uav_env import Flight, Scenario
 from uav_env.airspace.half_planes import fleet_half_planes
-from uav_env.allocation.relaxed import RelaxedAllocation
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import MIN_RATE, fading_in
 from uav_env.channel.link import rate_slope, snr_at
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.service.relaxed import RelaxedAllocation
 from uav_env.simulation.fleet_plans import held_plans
 
 _LATER_STARTS = 4

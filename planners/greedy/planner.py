@@ -11,7 +11,6 @@ from planners.time_budget import TimeBudget
 from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y
-from uav_env.allocation.slot import new_slot
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.belief.city_belief import CityBelief, belief_for
@@ -19,6 +18,7 @@ from uav_env.env import UavOfdmaEnv
 from uav_env.observation.layout import ObservationLayout, unit_m
 from uav_env.observation.reading import read_observation
 from uav_env.observation.routes import ROUTE_ROW
+from uav_env.service.slot import new_slot
 
 _PACES = np.array([1, 0.5, 0.25, 0])[:, None]  # Slower moves are tried to stop short of an outage.
 

@@ -8,12 +8,12 @@ Lengths are in the observation's unit, with the UAV at the origin.
 from typing import NamedTuple
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import columns
 from uav_env.belief.inference import Belief, expected_slot
 from uav_env.channel.link import Link
 from uav_env.observation.routes import ROUTE_ROW
+from uav_env.service.slot import Slot
 
 VISIT = columns(
     "value",  # The length of each part of the plan, times a slot's reward there.

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from planners.mpc.sum_rate import LatticeController
-from planners.optimum.heuristics.energy_search import EnergySearch, Outcome, best_places
+from planners.search.energy_search import EnergySearch, Outcome, best_places
 from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance, is_free, length
-from uav_env.allocation.slot import Slot
 from uav_env.basics.dynamic_programming import disc_spans, longest_path_search
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.belief.inference import Belief, expected_slot
 from uav_env.channel.link import Link
+from uav_env.service.slot import Slot
 
 
 class Lattice(NamedTuple):

@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.mpc.sca import FairController
-from planners.optimum.heuristics.label_search import roadmap_paths
 from planners.paths import constant_speed, reachable_obstacles
+from planners.search.label_search import roadmap_paths
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, is_free
-from uav_env.allocation.horizon import fixed_along, supply_of
-from uav_env.allocation.relaxed import Supply, relaxed_allocation
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import FADING
 from uav_env.objectives.utility import Utility
 from uav_env.observation.reading import Observed
 from uav_env.problem.timeline import timeline
+from uav_env.service.horizon import fixed_along, supply_of
+from uav_env.service.relaxed import Supply, relaxed_allocation
 
 _MOST_SLOTS, _MOST_WORK = 200, 6400  # The second is slots × users², which rollouts grow with.
 _SEARCHES = 12  # One flight searches for a new route this often.

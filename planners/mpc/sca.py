@@ -10,9 +10,9 @@ import numpy as np
 
 from planners.fixed_allocation import Candidate, candidate_of
 from planners.optimum.branch_and_price import WORK, BranchAndPrice
-from planners.optimum.heuristics.improvers import improver_for
-from planners.optimum.heuristics.weighted_sca import weighted_sca
 from planners.paths import constant_speed
+from planners.search.improvers import improver_for
+from planners.search.weighted_sca import weighted_sca
 from planners.tours import tours
 from planners.user_order import rows_for_link
 from uav_env import Scenario

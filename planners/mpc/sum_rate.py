@@ -16,13 +16,13 @@ from planners.mpc.lattice import Forecast, Lattice, first_rewards, values_to_go
 from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, directions, is_free, within_reach
-from uav_env.allocation.slot import new_slot
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.basics.user_table import FADING, MIN_RATE
 from uav_env.belief.city_belief import CityBelief
 from uav_env.channel.link import peak_throughput
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.reading import Observed, read_observation
+from uav_env.service.slot import new_slot
 
 _POINTS_A_STEP, _POINTS_WITH_BELIEF = 3.2, 4.2
 _STRETCH = 1.04  # A lattice path is slower than a straight one, so its steps may be this long.

@@ -13,10 +13,10 @@ from planners.optimum.bounds.cell_rewards import reward_model
 from planners.optimum.bounds.enclosure import enclosure
 from planners.optimum.bounds.relaxation import CellPath, Relaxation
 from planners.optimum.bounds.stage_quadtrees import SLACK_M
-from planners.optimum.heuristics.improvers import improver_for
-from planners.optimum.heuristics.sca import TargetAllocation
 from planners.paths import constant_speed, dash, resampled, straight_line
 from planners.result import Progress, gap_between
+from planners.search.improvers import improver_for
+from planners.search.sca import TargetAllocation
 from uav_env import Flight, FlightSpec, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime, limited_to
 from uav_env.basics.jit import Bools, Floats, Records

@@ -13,13 +13,13 @@ import numpy as np
 
 from planners.fixed_allocation import Candidate, candidate_of, quick_score
 from planners.optimum.branch_and_bound import BranchAndBound
-from planners.optimum.heuristics.improvers import improver_for
-from planners.optimum.heuristics.label_search import roadmap_paths
-from planners.optimum.heuristics.weighted_sca import weighted_sca
 from planners.optimum.rounds import Rounds
 from planners.optimum.search_tree import Step
 from planners.paths import detour_path
 from planners.result import Progress, gap_between
+from planners.search.improvers import improver_for
+from planners.search.label_search import roadmap_paths
+from planners.search.weighted_sca import weighted_sca
 from planners.tours import tours
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime

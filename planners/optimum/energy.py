@@ -12,20 +12,20 @@ import numpy as np
 
 from planners.fixed_allocation import candidate_of
 from planners.optimum.energy_goals import Goal, LeastEnergy, energy_range_j
-from planners.optimum.heuristics.energy_search import best_places
-from planners.optimum.heuristics.improvers import improver_for
-from planners.optimum.heuristics.tight_battery import fitted_to_battery, with_room
-from planners.optimum.heuristics.weighted_sca import weighted_sca
 from planners.optimum.lone import gain_rises, gap_missed, lone_optimum
 from planners.optimum.priced_search import WORK, PricedSearch
 from planners.result import Options, PlanResult, gap_between
+from planners.search.energy_search import best_places
+from planners.search.improvers import improver_for
+from planners.search.tight_battery import fitted_to_battery, with_room
+from planners.search.weighted_sca import weighted_sca
 from planners.tours import tours
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
+from uav_env.motion.vehicle_spec import JOULES_PER_WH
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.simulation.battery_plans import cheapest_route
-from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
 
 _FIRST_SHARE = 0.4  # The problem without energy gets this part of a time limit.
 _LEAST_GAP = 0.002  # The least battery is proved to within this, unless less is asked for.

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from planners.optimum.bounds.stage_quadtrees import SLACK_M
-from planners.optimum.heuristics.energy_search import EnergySearch
-from planners.optimum.heuristics.tight_battery import with_room
+from planners.search.energy_search import EnergySearch
+from planners.search.tight_battery import with_room
 from uav_env import Flight, Scenario
 from uav_env.basics.jit import Floats
-from uav_env.vehicle.energy import TOLERANCE_J, least_energy_j
-from uav_env.vehicle.kinematics import Vehicle
+from uav_env.motion.energy import TOLERANCE_J, least_energy_j
+from uav_env.motion.kinematics import Vehicle
 
 _AIM = 0.9  # Cells are dropped up to this part of the gap that is asked for.
 _MOST_CHANGE = 2.0  # A price changes by no more than this factor from one sweep to the next.

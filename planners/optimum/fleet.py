@@ -7,10 +7,10 @@ from planners.dc.fleet_starts import shortest_paths
 from planners.dc.interference import InterferenceFormulation
 from planners.dc.planner import MAX_LINKS, dc, links_of
 from planners.optimum.fleet_bound import fleet_bound
-from planners.optimum.heuristics.block_coordinate_ascent import BlockCoordinateAscent
 from planners.optimum.lone import cross_checked, gain_rises, gap_missed, lone_optimum
 from planners.paths import straight_line
 from planners.result import Options, PlanResult, gap_between
+from planners.search.block_coordinate_ascent import BlockCoordinateAscent
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.simulation.fleet_plans import held_plans

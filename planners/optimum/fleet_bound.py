@@ -10,11 +10,11 @@ from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
 from planners.optimum.master_problem import best_mixture, level_step, scaled_down
 from planners.result import Options, gap_between
 from uav_env import Scenario
-from uav_env.allocation.slot import allocate_along
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import weighted
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.service.slot import allocate_along
 
 WORK = 8e7  # Without a time limit, the last weights get the work of bounding this many links.
 _TRIALS, _TRIAL_WORK = 12, 0.04  # So many weights are tried first, each with this part of that.

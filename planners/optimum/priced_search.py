@@ -17,9 +17,9 @@ from planners.optimum.bounds.priced_relaxation import PricedPath, PricedRelaxati
 from planners.optimum.bounds.regions import Region, Regions, is_empty
 from planners.optimum.bounds.stage_quadtrees import CELLS
 from planners.optimum.energy_goals import Goal
-from planners.optimum.heuristics.projection import out_of_polygons
-from planners.optimum.heuristics.tight_battery import fitted_to_battery
 from planners.result import Progress, gap_between
+from planners.search.projection import out_of_polygons
+from planners.search.tight_battery import fitted_to_battery
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Bools, Floats

@@ -6,9 +6,9 @@ import numpy as np
 
 import uav_env
 from uav_env.airspace.geometry import TOLERANCE_M, is_free, leg_clearance, leg_clearances
-from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Floats
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.service.slot import allocate_along
 
 
 def best_sum_rate(scenario):

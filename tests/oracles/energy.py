@@ -4,8 +4,8 @@ import numpy as np
 
 import uav_env
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
-from uav_env.allocation.slot import allocate_along
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.service.slot import allocate_along
 
 
 def power_w(speed, vehicle):

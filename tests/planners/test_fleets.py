@@ -11,8 +11,8 @@ import uav_env
 from planners.dc.fleet_starts import cluster_paths, shortest_paths
 from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
 from planners.optimum.fleet_bound import fleet_bound
-from planners.optimum.heuristics.best_response import fleet_problem, local_best_response
 from planners.result import Options
+from planners.search.best_response import fleet_problem, local_best_response
 from tests.oracles.closed_forms import plain_slots
 from tests.support.marks import mostly_slow
 from uav_env import InputError, Scenario, score
@@ -106,7 +106,7 @@ def short(**changes):
 )
 def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
     monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**6)
-    monkeypatch.setattr("planners.optimum.heuristics.block_coordinate_ascent._STARTS", 2)
+    monkeypatch.setattr("planners.search.block_coordinate_ascent._STARTS", 2)
     straight, dc, best = (planners.plan(short(**changes), p) for p in ("straight", "dc", "global"))
     assert straight.flight.violations["separation"] > 0
     # Its starts break the separation here and so score 0. What they would carry is the yardstick.
@@ -191,7 +191,7 @@ def test_own_planners_files_and_saved_runs(evaluate, tmp_path, caplog):
 
 def test_wide_gaps_are_called_best_found(monkeypatch):
     monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**4)
-    monkeypatch.setattr("planners.optimum.heuristics.block_coordinate_ascent._STARTS", 0)
+    monkeypatch.setattr("planners.search.block_coordinate_ascent._STARTS", 0)
     board = uav_bench.compare(["straight"], short(), sweep={"power_dbm": [10]})
     assert "best found" in str(board) and "optimum" not in str(board)
 

@@ -7,8 +7,8 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.heuristics import local_search
 from planners.paths import straight_line
+from planners.search import local_search
 from tests.support.cases import case
 from tests.support.energy_layouts import energy_mixture
 from tests.support.marks import slow

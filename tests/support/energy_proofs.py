@@ -10,7 +10,7 @@ import planners
 import uav_env
 from planners.optimum.bounds.priced_relaxation import PricedRelaxation
 from planners.optimum.bounds.stage_quadtrees import DEAD
-from planners.optimum.heuristics.energy_search import EnergySearch
+from planners.search.energy_search import EnergySearch
 from tests.oracles.energy import flight_wh, pareto_flights
 from tests.support.energy_layouts import AIRFRAMES, energy_mixture, tiny_energy_layout
 from tests.support.layouts import awkward_layout, polygon_layout

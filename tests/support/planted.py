@@ -17,12 +17,12 @@ from planners.optimum.search_tree import SearchTree
 from tests.support.layouts import OBJECTIVES, awkward_layout, with_objective
 from tests.support.mixtures import mixture
 from uav_env.airspace.geometry import leg_clearance
-from uav_env.allocation.slot import allocate_along
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints
 from uav_env.basics.user_table import weighted
 from uav_env.channel.link import peak_throughput
 from uav_env.problem.timeline import slots_of, timeline
+from uav_env.service.slot import allocate_along
 
 
 def fair_layout(seed: int, folder: Path) -> uav_env.Scenario:

@@ -8,11 +8,11 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.path import Path as Outline
 
 from uav_env import Flight, Scenario
-from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Floats
 from uav_env.channel.blockage import in_sight
 from uav_env.render import style
 from uav_env.render.city import roof_colours, roofs, tallest_shown_m
+from uav_env.service.slot import allocate_along
 
 _MAX_LINKS = 1_200_000  # Samples × users.
 _MOST_LINKS_DRAWN = 40

@@ -19,10 +19,10 @@ from uav_bench.reports.speeds import LOG_LOOK, draw_speeds
 from uav_bench.runs.results import Comparison, remarks_on
 from uav_env import InputError, Measurement, Scenario
 from uav_env.basics.files import atomic_path, check_writable
+from uav_env.motion.vehicle_spec import JOULES_PER_WH
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
 from uav_env.render.regions import regions
-from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _DASHES = ("-", "--", "-.", ":")

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from uav_bench.runs.results import Comparison
 from uav_env import Measurement
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.render import style
-from uav_env.vehicle.kinematics import leg_lengths
 
 LOG_LOOK: dict[str, Any] = {"color": style.method_colour(1), "linewidth": 1.0, "zorder": 4.5}
 

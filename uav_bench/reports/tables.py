@@ -22,7 +22,7 @@ from uav_bench.runs.results import (
 )
 from uav_env import Flight, Scenario
 from uav_env.basics.errors import counted
-from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
+from uav_env.motion.vehicle_spec import JOULES_PER_WH
 
 if TYPE_CHECKING:
     from uav_bench.reports.scoreboard import Entry

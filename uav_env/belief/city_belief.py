@@ -3,7 +3,6 @@
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.allocation.slot import Slot, new_slot
 from uav_env.basics.jit import Floats, Ints, kernel
 from uav_env.belief.height_grid import CROSSING, LEVELS, footprints_of, grid_of
 from uav_env.belief.inference import Belief, add_link, distribution_at, forget, new_belief, resample
@@ -13,6 +12,7 @@ from uav_env.channel.link import Link
 from uav_env.observation.reading import Observed
 from uav_env.problem.buildings import Building
 from uav_env.problem.scenario import Scenario
+from uav_env.service.slot import Slot, new_slot
 
 
 class CityBelief:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.allocation.slot import Slot, serve, serve_at
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.records import columns
 from uav_env.basics.user_table import fading_of
@@ -33,6 +32,7 @@ from uav_env.belief.posterior import (
 )
 from uav_env.channel.blockage import Frame, on_map
 from uav_env.channel.link import Link, rate_of, subcarrier_snr
+from uav_env.service.slot import Slot, serve, serve_at
 
 STATE = columns("clear", "blocked")
 _BATCHES = 4

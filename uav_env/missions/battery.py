@@ -9,10 +9,10 @@ import numpy as np
 from uav_env.basics.errors import InputError, toml_line
 from uav_env.missions.mission import MAX_ITEMS, Mission
 from uav_env.missions.orbits import RADII_M, with_orbits
+from uav_env.motion.energy import least_energy_j, power_curve
+from uav_env.motion.kinematics import leg_lengths
+from uav_env.motion.vehicle_spec import JOULES_PER_WH, rounded_up_wh
 from uav_env.problem.even_routes import constant_speed
-from uav_env.vehicle.energy import least_energy_j, power_curve
-from uav_env.vehicle.kinematics import leg_lengths
-from uav_env.vehicle.vehicle_spec import JOULES_PER_WH, rounded_up_wh
 
 _SPARE = 0.04  # The share of the level flight's energy that an offer leaves for turns and holds.
 _SHARES = np.linspace(1, 0, 101)  # Of the plan's time, for a mission that must hasten.

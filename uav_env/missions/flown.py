@@ -9,8 +9,8 @@ from uav_env.basics.errors import InputError, toml_line
 from uav_env.basics.jit import Floats
 from uav_env.inputs.flights.logs import Log
 from uav_env.missions.timing import CORNER_M
+from uav_env.motion.energy import Airframe, power_curve
 from uav_env.problem.scenario import Scenario
-from uav_env.vehicle.energy import Airframe, power_curve
 
 NEAR_M = 10.0  # A satellite fix this near to a place may be at it.
 PROMPT_S = 5.0  # An autopilot takes about this long to get under way.

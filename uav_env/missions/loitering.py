@@ -12,8 +12,8 @@ import numpy as np
 from uav_env.airspace.geometry import leg_clearances
 from uav_env.basics.jit import Floats
 from uav_env.missions.waypoints import stray_m
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.scoring import Flight
-from uav_env.vehicle.kinematics import leg_lengths
 
 _SHARP = 0.5  # A turn is sharp if its cosine is lower.
 _SOON_S = 8.0  # Sharp turns this close in time belong to one stretch, as do neighbouring ones.

@@ -11,9 +11,9 @@ from uav_env.missions.stops import stops_of
 from uav_env.missions.timing import Stop, Timing
 from uav_env.missions.vertical import vertical_j
 from uav_env.missions.waypoints import Waypoint, waypoints_of
+from uav_env.motion.energy import power_curve
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight, score
-from uav_env.vehicle.energy import power_curve
 
 MAX_ITEMS = 500  # PX4's, on its smaller boards.
 _SAMPLE_S = 0.25

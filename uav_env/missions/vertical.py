@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from uav_env.basics.jit import Floats
-from uav_env.vehicle.energy import Airframe, power_curve
+from uav_env.motion.energy import Airframe, power_curve
 
 _UP_MPS = 2.5  # WPNAV_SPEED_UP
 _DOWN_MPS = 1.5  # WPNAV_SPEED_DN

@@ -8,7 +8,7 @@ import numpy as np
 from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Floats32, Record, leaf
 from uav_env.basics.records import described_columns
-from uav_env.vehicle.energy import EnergyModel, least_energy_j
+from uav_env.motion.energy import EnergyModel, least_energy_j
 
 CURVE_POINTS = 8
 _CURVE = (

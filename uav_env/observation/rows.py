@@ -4,10 +4,10 @@ The other blocks that have a row for each user follow the same order.
 """
 
 from uav_env.airspace.geometry import RADIUS, X, Y, length, nearest_on_core
-from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import described_columns
 from uav_env.basics.user_table import MIN_RATE
+from uav_env.service.algorithm1 import subcarriers_needed
 
 USER_ROW = described_columns(
     present="1 for a user, and 0 in a spare row.",

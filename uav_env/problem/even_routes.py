@@ -8,8 +8,8 @@ import numpy as np
 from uav_env.airspace.geometry import within_reach
 from uav_env.airspace.route_tree import Routes, split_slots
 from uav_env.basics.jit import Floats
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.scenario import Scenario
-from uav_env.vehicle.kinematics import leg_lengths
 
 
 def reachable_obstacles(scenario: Scenario) -> Floats:

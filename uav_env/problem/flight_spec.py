@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 from pydantic import model_validator
 
 from uav_env.basics.fields import MAX_LENGTH_M, Length, Point, Positive, Table
-from uav_env.vehicle.kinematics import Vehicle
+from uav_env.motion.kinematics import Vehicle
 
 MAX_SLOTS = 20_000
 

@@ -29,6 +29,9 @@ from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.link import Link, link_for
 from uav_env.channel.models import Channel
 from uav_env.mobility.models import Mobility, area_corners
+from uav_env.motion.energy import Energy, EnergyModel
+from uav_env.motion.leg_cost import LegCost
+from uav_env.motion.vehicle_spec import VehicleSpec
 from uav_env.objectives.registry import Objective
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
@@ -39,8 +42,6 @@ from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.hiding import FADING_KEYS, without_the_map
 from uav_env.problem.site import Site
 from uav_env.problem.unused_keys import STORED, check_used
-from uav_env.vehicle.energy import EnergyModel
-from uav_env.vehicle.vehicle_spec import VehicleSpec
 
 MAX_USERS = 5_000
 MAX_SUBCARRIERS = 65_536
@@ -211,6 +212,13 @@ class Setting(Table):
     def energy(self) -> EnergyModel:
         """What each leg costs, and what the battery holds."""
         return self.vehicle.energy_model(self.flight.vehicle)
+
+    @property
+    def leg_costs(self) -> tuple[LegCost, ...]:
+        """The costs of a leg that decide anything: through a limit, or through the objective."""
+        if not self.counts_energy:
+            return ()
+        return (Energy(self.energy.battery_j, self.energy),)
 
     @property
     def link(self) -> Link:

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Bools, Floats
 from uav_env.channel.link import peak_throughput
 from uav_env.problem.scenario import Scenario
 from uav_env.render import style
 from uav_env.render.pen import pygame, text
+from uav_env.service.slot import allocate_along
 
 _MAX_LINKS = 400_000  # Samples × users.
 _LOW, _HIGH = np.array(pygame.Color(style.PAPER)[:3]), np.array(pygame.Color(style.HEAT)[:3])

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uav_env.allocation.algorithm1 import subcarrier_owners
 from uav_env.basics.jit import Floats, Ints
 from uav_env.channel.link import peak_throughput
+from uav_env.motion.energy import TOLERANCE_J
+from uav_env.motion.vehicle_spec import JOULES_PER_WH
 from uav_env.problem.scenario import Scenario
 from uav_env.render import style
 from uav_env.render.heat import draw_key
 from uav_env.render.pen import pygame, text
 from uav_env.render.track import Track
-from uav_env.vehicle.energy import TOLERANCE_J
-from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
+from uav_env.service.algorithm1 import subcarrier_owners
 
 WIDTH = 300
 _ROW = 20

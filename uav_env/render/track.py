@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.allocation.slot import allocate_along
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.scoring import Flight
+from uav_env.service.slot import allocate_along
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ import numpy as np
 from uav_env.airspace.geometry import X, Y, is_free, length
 from uav_env.airspace.route_tree import PARENT, SLOTS, best_waypoint, legs_needed
 from uav_env.basics.jit import Floats, Record, leaf
+from uav_env.motion.energy import EnergyModel, least_energy_j, leg_energy_j
 from uav_env.shield.safe_move import Shield, ensure_route_tree, safe_position
-from uav_env.vehicle.energy import EnergyModel, least_energy_j, leg_energy_j
 
 ANCHOR = 2  # A plan's column for the anchor at each position, or -1 where that isn't known.
 BACKUP = np.dtype(

@@ -25,7 +25,7 @@ from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
 from uav_env.basics.clock import seconds_left
 from uav_env.basics.dynamic_programming import longest_path_search
 from uav_env.basics.jit import Floats, Ints, leaf
-from uav_env.vehicle.kinematics import SPEED_MARGIN, Vehicle, leg_lengths
+from uav_env.motion.kinematics import SPEED_MARGIN, Vehicle, leg_lengths
 
 _ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15
 _STAGES = 64  # A longer flight crosses the roadmap in straight legs of several slots.

@@ -8,6 +8,7 @@ import numpy as np
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import NoChargeError
 from uav_env.basics.jit import Bools, Floats, leaf
+from uav_env.motion.energy import TOLERANCE_J
 from uav_env.problem.even_routes import constant_speed
 from uav_env.problem.scenario import Scenario
 from uav_env.shield.battery import ANCHOR, hold_first_plan
@@ -15,7 +16,6 @@ from uav_env.simulation.building import build
 from uav_env.simulation.energy_state import backup_in
 from uav_env.simulation.reset import reset
 from uav_env.simulation.state import State, shield_in
-from uav_env.vehicle.energy import TOLERANCE_J
 
 _FORGIVEN_J = 0.99 * TOLERANCE_J  # The rest of the scorer's tolerance is left for rounding.
 

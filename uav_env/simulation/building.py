@@ -6,7 +6,6 @@ import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS
 from uav_env.airspace.route_tree import grow_tree_in_time, tree_capacity
-from uav_env.allocation.scheduler import Scheduler
 from uav_env.basics.clock import limited_to, seconds_left
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
@@ -30,6 +29,7 @@ from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.timeline import dynamics_of, first_table, given_paths
 from uav_env.problem.wide_family import WideFamily
+from uav_env.service.scheduler import Scheduler
 from uav_env.simulation.energy_state import new_energy
 from uav_env.simulation.fleet_state import new_fleets
 from uav_env.simulation.state import Episode, Params, RadioParams, Sizes, State, Uav

@@ -9,12 +9,12 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, Floats32, Record, Records, leaf, view
 from uav_env.basics.records import packed
+from uav_env.motion.energy import TOLERANCE_J
 from uav_env.observation.battery import BATTERY, fixed_entries, observe_battery
 from uav_env.problem.scenario import Setting
 from uav_env.shield.battery import BACKUP, Backup, charged_position
 from uav_env.shield.fleet import HeldPlans, shielded_position
 from uav_env.shield.safe_move import Shield, safe_position
-from uav_env.vehicle.energy import TOLERANCE_J
 
 
 class EnergyState(NamedTuple):

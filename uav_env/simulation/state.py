@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.allocation.scheduler import Scheduler
 from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
 from uav_env.basics.records import row_for
 from uav_env.channel.blockage import Blockage, in_layout
 from uav_env.channel.link import Link
+from uav_env.motion.energy import Airframe
+from uav_env.motion.kinematics import Vehicle
 from uav_env.observation.layout import Offsets
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.timeline import Dynamics
+from uav_env.service.scheduler import Scheduler
 from uav_env.shield.safe_move import Shield
 from uav_env.simulation.energy_state import EnergyState
 from uav_env.simulation.fleet_state import FleetState
-from uav_env.vehicle.energy import Airframe
-from uav_env.vehicle.kinematics import Vehicle
 
 
 class Uav(NamedTuple):

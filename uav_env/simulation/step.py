@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, leg_clearance, length
-from uav_env.allocation.scheduler import add_to_totals, set_weights, share_subcarriers
-from uav_env.allocation.slot import Slot, allocate_bands, allocate_power, place_uav
 from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
 from uav_env.basics.records import row_for
+from uav_env.motion.energy import leg_energy_j
+from uav_env.motion.kinematics import target_position
 from uav_env.observation.dynamics import observe_dynamics
 from uav_env.observation.fleet import observe_fleet, own_links
 from uav_env.observation.line_of_sight import observe_line_of_sight
@@ -15,12 +15,12 @@ from uav_env.observation.progress import observe_progress
 from uav_env.observation.rows import observe_users, observe_zones
 from uav_env.observation.uav import observe_uav
 from uav_env.problem.timeline import next_slot
+from uav_env.service.scheduler import add_to_totals, set_weights, share_subcarriers
+from uav_env.service.slot import Slot, allocate_bands, allocate_power, place_uav
 from uav_env.shield.fleet import comes_too_near
 from uav_env.simulation.energy_state import account_energy, allowed_position, observe_energy
 from uav_env.simulation.fleet_state import association_in, plans_in, uavs_in
 from uav_env.simulation.state import State, link_in, shield_in
-from uav_env.vehicle.energy import leg_energy_j
-from uav_env.vehicle.kinematics import target_position
 
 LANDING_M = 1e-3  # float32 actions can't hit the end to a micrometre, so this near it lands.
 

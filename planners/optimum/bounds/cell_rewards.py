@@ -14,13 +14,13 @@ from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, Stages
 from planners.optimum.bounds.water_filling_dual import with_best_power
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.algorithm1 import allocate
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import fading_in, fading_of
 from uav_env.channel.blockage import has_map
 from uav_env.channel.link import Link, snr_at, subcarrier_rate
 from uav_env.problem.timeline import distinct_slots
+from uav_env.service.algorithm1 import allocate
 
 
 class RewardModel(NamedTuple):

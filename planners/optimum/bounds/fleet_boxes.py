@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.heuristics.best_response import FleetProblem
+from planners.search.best_response import FleetProblem
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
-from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of
 from uav_env.channel.link import rate_of, subcarrier_snr
+from uav_env.service.algorithm1 import subcarriers_needed
 
 SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
 _ROUNDING_M = 1e-8  # Covers the rounding of coordinates when they are moved to a common origin.

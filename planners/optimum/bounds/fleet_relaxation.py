@@ -29,7 +29,7 @@ from planners.optimum.bounds.fleet_trees import (
     leaf_values,
 )
 from planners.optimum.bounds.two_cores import run_jobs
-from planners.optimum.heuristics.best_response import fleet_problem
+from planners.search.best_response import fleet_problem
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.clock import Deadline

@@ -19,7 +19,7 @@ from planners.optimum.bounds.fleet_boxes import (
     middle_of,
     new_scratch,
 )
-from planners.optimum.heuristics.best_response import FleetProblem
+from planners.search.best_response import FleetProblem
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Records, always_compiled, kernel, leaf
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from planners.optimum.bounds.stage_quadtrees import SLACK_M
 from uav_env.basics.jit import Floats, leaf
-from uav_env.vehicle.energy import (
+from uav_env.motion.energy import (
     Airframe,
     EnergyModel,
     endurance_speed_mps,

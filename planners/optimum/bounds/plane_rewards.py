@@ -28,12 +28,12 @@ from planners.optimum.bounds.stage_quadtrees import (
     square_gap,
 )
 from uav_env.airspace.geometry import RADIUS, X, Y, length, list_near
-from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import MIN_RATE, weight_of
 from uav_env.channel.blockage import Blockage, has_map
 from uav_env.channel.link import Link, subcarrier_rate, subcarrier_snr
+from uav_env.service.algorithm1 import subcarriers_needed
 
 # In whole units, and units per metre. The fields `between` are means over the slots of a stage's
 # leg, in which the UAV may be some steps away from the cell. They share the cell's gradient.

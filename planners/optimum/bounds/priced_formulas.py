@@ -17,7 +17,7 @@ from planners.optimum.bounds.lanes import Lanes, lane_fields, lanewise
 from planners.optimum.bounds.leg_costs import LegCost
 from planners.optimum.bounds.plane_formulas import COLUMN, HUGE, ROW, Leg, correction, norm
 from uav_env.basics.jit import Record
-from uav_env.vehicle.energy import power_curve, power_slopes
+from uav_env.motion.energy import power_curve, power_slopes
 
 # A dead cell's cap is −HUGE. All fields count the cell's own slot, except `cap_on_arrival`.
 VALUE = lane_fields(

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.allocation.water_filling import (
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
+from uav_env.service.water_filling import (
     WaterFillingProblem,
     add_subcarriers,
     lagrangian_term,
@@ -21,7 +22,6 @@ from uav_env.allocation.water_filling import (
     solve_slot,
     water_level,
 )
-from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 _LN2 = math.log(2)
 _SPARE_ENERGY, _ROUNDING = 1e-6, 1e-9  # The first is far more than the scorer forgives.

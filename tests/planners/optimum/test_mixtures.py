@@ -6,7 +6,7 @@ import shapely
 
 import planners
 import uav_env
-from planners.optimum.heuristics.projection import out_of_polygons
+from planners.search.projection import out_of_polygons
 from tests.support.cases import CASES, case
 from tests.support.marks import slow
 from tests.support.mixtures import verdict

@@ -14,8 +14,8 @@ from planners.optimum.bounds.reachability import Nearby, in_reach, sees, spot_of
 from planners.optimum.bounds.relaxation import Relaxation
 from planners.optimum.bounds.thin_walls import separates, thin_walls
 from planners.optimum.branch_and_bound import BranchAndBound
-from planners.optimum.heuristics import interior_point
 from planners.result import NO_CERTIFICATE
+from planners.search import interior_point
 from tests.oracles.brute_force import best_on_points, best_sum_rate
 from tests.support.grid_layouts import grid_layout
 from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons

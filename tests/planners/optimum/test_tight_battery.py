@@ -7,7 +7,7 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.heuristics.tight_battery import fitted_to_battery
+from planners.search.tight_battery import fitted_to_battery
 from tests.oracles.energy import flight_wh
 from tests.support.cases import case, legs
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from tests.support.layouts import snapped_city
-from uav_env.allocation.horizon import fixed_along
 from uav_env.channel.blockage import excess_gain, excess_gain_behind
 from uav_env.inputs.loading import load
 from uav_env.observation.line_of_sight import PROBES
+from uav_env.service.horizon import fixed_along
 
 pytestmark = pytest.mark.slow
 

@@ -14,8 +14,8 @@ from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import span
 from uav_env.inputs.flights.checks import is_at_altitude
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.scenario import Scenario
-from uav_env.vehicle.kinematics import leg_lengths
 
 Order = tuple[str, ...]
 BY_UAV = "UAV", "position", "coordinate"

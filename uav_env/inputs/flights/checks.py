@@ -6,8 +6,8 @@ from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account, Offer
 from uav_env.inputs.file_report import note, span
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.scenario import Scenario
-from uav_env.vehicle.kinematics import leg_lengths
 
 AS_A_LOG = "If it is the log of a real flight, measure it with --log."
 _SAME_ALTITUDE_M = 0.5

@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, clearance, length
-from uav_env.allocation.algorithm1 import subcarriers_needed
-from uav_env.allocation.slot import Slot, allocate_bands, place_uav
 from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.basics.user_table import MIN_RATE
@@ -19,6 +17,8 @@ from uav_env.channel.link import Link, subcarrier_rate
 from uav_env.channel.sinr import Association
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.city import Blocks, draw_heights, into_street
+from uav_env.service.algorithm1 import subcarriers_needed
+from uav_env.service.slot import Slot, allocate_bands, place_uav
 
 BORDER_M = 20.0  # Zones keep this far from every start and end.
 ATTEMPTS = 20_000

@@ -6,13 +6,13 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.airspace.route_tree import PARENT, best_waypoint, grow_whole_tree
-from uav_env.allocation.algorithm1 import subcarriers_needed
 from uav_env.basics.jit import Floats, Record, kernel, leaf
 from uav_env.basics.rng import derive, episode_key, uniform
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.link import Link, subcarrier_rate
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.wide_zones import SHAPE, between, draw_fence, draw_frame, draw_shape
+from uav_env.service.algorithm1 import subcarriers_needed
 
 ATTEMPTS = 500
 DRAWN, NO_WAY, NO_RATES = range(3)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.allocation.scheduler import Scheduler, set_weights, share_subcarriers
-from uav_env.allocation.slot import Schedule, Slot, allocate_bands, new_slot, place_uav
 from uav_env.basics.jit import Floats, Ints, Records, leaf
 from uav_env.basics.records import dtype_of, packed, row_for
 from uav_env.basics.user_table import DATA, FADING, TOTAL, full_table
 from uav_env.channel.link import Link
 from uav_env.objectives.utility import Outlook, Utility
+from uav_env.service.scheduler import Scheduler, set_weights, share_subcarriers
+from uav_env.service.slot import Schedule, Slot, allocate_bands, new_slot, place_uav
 
 
 def online_schedule(

@@ -10,9 +10,9 @@ from planners.optimum.bounds.water_filling_dual import water_filling_bound
 from planners.paths import straight_line
 from tests.oracles.brute_force import best_split
 from tests.support.cases import case
-from uav_env.allocation.algorithm1 import allocate
-from uav_env.allocation.water_filling import water_fill
 from uav_env.env import UavOfdmaEnv
+from uav_env.service.algorithm1 import allocate
+from uav_env.service.water_filling import water_fill
 
 
 def test_each_slot_earns_what_the_best_split_does_and_the_upper_value_holds():

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.fixed_allocation import FixedAllocation, fixed_allocation_of
-from planners.optimum.heuristics.interior_point import LIMIT, TridiagonalProblem, solve
-from planners.optimum.heuristics.projection import out_of_polygons
 from planners.paths import reachable_obstacles
+from planners.search.interior_point import LIMIT, TridiagonalProblem, solve
+from planners.search.projection import out_of_polygons
 from planners.service_radii import service_radii
 from uav_env import Flight, Scenario, score
 from uav_env.airspace.half_planes import MARGIN_M, half_planes
@@ -22,8 +22,8 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints, Records
 from uav_env.basics.user_table import fading_in
 from uav_env.channel.link import peak_rate, rate_slope
+from uav_env.motion.kinematics import SPEED_MARGIN
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.vehicle.kinematics import SPEED_MARGIN
 
 _DISCS = 4  # Each slot holds the subcarrier counts of this many users, and of those out of range.
 _FIRM = 300.0  # No rise outweighs this penalty, which is in units of the steepest slope.

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from uav_env.allocation.ejection_chains import copy_counts, improved_counts
-from uav_env.allocation.relaxed import RelaxedAllocation, Supply
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.objectives.registry import annealing_term, combine
 from uav_env.objectives.utility import Utility
+from uav_env.service.ejection_chains import copy_counts, improved_counts
+from uav_env.service.relaxed import RelaxedAllocation, Supply
 
 _CLOSE = 5e-4  # A score this near to the relaxation's is left as it is.
 _FAR = 5e-3  # Farther below than this, the best whole numbers may be over 1% better.

@@ -1,16 +1,16 @@
 """How a rough path is improved: by SCA where rates are smooth, or by local search among shadows."""
 
 from planners.fixed_allocation import Candidate, candidate_of, fixed_from_relaxed
-from planners.optimum.heuristics.energy_search import EnergySearch
-from planners.optimum.heuristics.local_search import (
+from planners.paths import reachable_obstacles
+from planners.search.energy_search import EnergySearch
+from planners.search.local_search import (
     local_problem,
     local_search,
     local_search_step,
     with_margin,
 )
-from planners.optimum.heuristics.projection import out_of_polygons
-from planners.optimum.heuristics.sca import TargetAllocation, convex_step, sca
-from planners.paths import reachable_obstacles
+from planners.search.projection import out_of_polygons
+from planners.search.sca import TargetAllocation, convex_step, sca
 from uav_env import Flight, Scenario, score
 from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.basics.clock import Deadline

@@ -7,13 +7,13 @@ and of the channel it knows only the path loss and the links of the slots flown.
 
 from typing import NamedTuple
 
-from uav_env.allocation.algorithm1 import subcarriers_needed
-from uav_env.allocation.forecast import band_of, forecast_users
-from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Record, Records, leaf
 from uav_env.basics.user_table import DATA, MIN_RATE, TOTAL, WEIGHT
 from uav_env.channel.link import Link
 from uav_env.objectives.registry import combine, online_weight
+from uav_env.service.algorithm1 import subcarriers_needed
+from uav_env.service.forecast import band_of, forecast_users
+from uav_env.service.slot import Slot
 
 _LEAST_WEIGHT = 1e-9  # A user who needs nothing more still breaks ties.
 _PARTS = 64  # A band's spare subcarriers are given out in at most this many parts.

@@ -8,8 +8,8 @@ from tests.support.cases import case
 from tests.support.energy_layouts import AIRFRAMES, ENERGY_CASES
 from tests.support.scenarios import LINE, SINGLE
 from uav_env.inputs.loading import from_data
+from uav_env.motion.energy import least_energy_j, power_curve, power_slopes
 from uav_env.problem.presets import PRESETS
-from uav_env.vehicle.energy import least_energy_j, power_curve, power_slopes
 
 AIRFRAME = SINGLE.energy.airframe
 

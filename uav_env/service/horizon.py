@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uav_env.allocation.algorithm1 import subcarriers_needed
-from uav_env.allocation.relaxed import Supply, relaxed_allocation
-from uav_env.allocation.rounding import ROUNDS, rounded_counts
-from uav_env.allocation.slot import Schedule, allocate_along
-from uav_env.allocation.water_filling import fill_given
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints, kernel
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.link import Link
 from uav_env.objectives.utility import Utility
+from uav_env.service.algorithm1 import subcarriers_needed
+from uav_env.service.relaxed import Supply, relaxed_allocation
+from uav_env.service.rounding import ROUNDS, rounded_counts
+from uav_env.service.slot import Schedule, allocate_along
+from uav_env.service.water_filling import fill_given
 
 
 def optimal_schedule(

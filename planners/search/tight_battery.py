@@ -12,15 +12,15 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from planners.fixed_allocation import FixedAllocation, fixed_allocation_of, quick_score
-from planners.optimum.heuristics.sca import waypoint_limits
 from planners.paths import reachable_obstacles
+from planners.search.sca import waypoint_limits
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.basics.jit import Floats, Records
-from uav_env.vehicle.energy import EnergyModel, least_energy_j
-from uav_env.vehicle.kinematics import leg_lengths
-from uav_env.vehicle.vehicle_spec import JOULES_PER_WH
+from uav_env.motion.energy import EnergyModel, least_energy_j
+from uav_env.motion.kinematics import leg_lengths
+from uav_env.motion.vehicle_spec import JOULES_PER_WH
 
 _ROOM = 1e-3  # A search gets at least this part more than the least energy.
 _DAMPING = 0.1  # Times the largest error, so that the last steps converge quadratically.

@@ -25,12 +25,12 @@ from uav_env.airspace.roadmap import (
     roadmap_of,
     stage_boundaries,
 )
-from uav_env.allocation.horizon import fixed_along, supply_of
 from uav_env.basics.clock import seconds_left
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel
+from uav_env.motion.kinematics import SPEED_MARGIN
 from uav_env.objectives.registry import label_term
 from uav_env.problem.timeline import distinct_slots, slots_of, timeline
-from uav_env.vehicle.kinematics import SPEED_MARGIN
+from uav_env.service.horizon import fixed_along, supply_of
 
 MAX_USERS = 40  # With more, one user for each stage is too coarse an allocation to judge a path by.
 _MOST_STAGES, _LEAST_STAGES = 64, 8

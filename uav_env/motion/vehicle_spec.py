@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_serializer, model_validator
 
 from uav_env.basics.fields import Margin, Number, Positive, Table
-from uav_env.vehicle.energy import Airframe, EnergyModel, endurance_speed_mps, power_curve
-from uav_env.vehicle.kinematics import Vehicle
+from uav_env.motion.energy import Airframe, EnergyModel, endurance_speed_mps, power_curve
+from uav_env.motion.kinematics import Vehicle
 
 JOULES_PER_WH = 3600.0
 

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.allocation.relaxed import Supply
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.objectives.registry import chain_loss, combine
 from uav_env.objectives.utility import Utility
+from uav_env.service.relaxed import Supply
 
 _NONE = -1
 _LONGEST, _BEAM = 12, 12  # A chain's most links, and how many chains of each length are extended.

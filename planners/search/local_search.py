@@ -12,15 +12,15 @@ import numpy as np
 from uav_env import Scenario
 from uav_env.airspace.geometry import RADIUS, X, Y, core_to_leg, length, list_near
 from uav_env.airspace.half_planes import MARGIN_M
-from uav_env.allocation.slot import Slot, new_slot, serve_at
 from uav_env.basics.clock import Deadline, now
 from uav_env.basics.dynamic_programming import longest_path_search
 from uav_env.basics.jit import Floats, Ints, always_compiled, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import weighted
 from uav_env.channel.link import Link, peak_throughput
+from uav_env.motion.kinematics import SPEED_MARGIN
 from uav_env.problem.timeline import distinct_slots
-from uav_env.vehicle.kinematics import SPEED_MARGIN
+from uav_env.service.slot import Slot, new_slot, serve_at
 
 # A patch of a triangular lattice, with its centre first. All waypoints share it, so a stretch that
 # is flown at full speed can move as one.

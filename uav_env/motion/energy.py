@@ -8,13 +8,15 @@ maximum-endurance speed, and rises from there on.
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uav_env.basics.jit import Floats, leaf
-from uav_env.vehicle.kinematics import leg_lengths
+from uav_env.motion.kinematics import leg_lengths
+from uav_env.motion.leg_cost import LegCost
 
 TOLERANCE_J = 1e-3  # The scorer forgives a flight that takes this much more than the battery holds.
 
@@ -99,6 +101,25 @@ class EnergyModel(NamedTuple):
         if not self.has_battery:
             return {}
         return {"energy": int((self.used_j(paths)[:, -1] > self.battery_j + TOLERANCE_J).sum())}
+
+
+@dataclass(frozen=True)
+class Energy(LegCost):
+    """The propulsion energy in joules, whose limit is the battery less its reserve."""
+
+    name = "energy"
+    tolerance = TOLERANCE_J
+
+    model: EnergyModel
+
+    def of_lengths(self, lengths_m: Floats) -> Floats:
+        return self.model.of_lengths(lengths_m)
+
+    @property
+    def cheapest_m(self) -> float:
+        # The scorer forgives a leg that is a little too long, so the search goes past the limit.
+        top_mps = 2 * (self.model.step_m + 1.0) / self.model.slot_s
+        return endurance_speed_mps(self.model.airframe, top_mps) * self.model.slot_s
 
 
 @leaf

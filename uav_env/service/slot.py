@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.allocation.algorithm1 import allocate
-from uav_env.allocation.water_filling import water_fill
 from uav_env.basics.jit import Bools, Floats, Ints, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import MIN_RATE, WEIGHT, weight_of
 from uav_env.channel.link import Link
 from uav_env.channel.sinr import Association, associate, measure_links, new_association
+from uav_env.service.algorithm1 import allocate
+from uav_env.service.water_filling import water_fill
 
 
 class Slot(NamedTuple):

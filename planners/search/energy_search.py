@@ -10,21 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.heuristics.local_search import (
+from planners.paths import dash_between, reachable_obstacles
+from planners.search.local_search import (
     GIVE,
     LocalProblem,
     local_problem,
     patches_round,
 )
-from planners.optimum.heuristics.priced_trellis import PricedTrellis
-from planners.paths import dash_between, reachable_obstacles
+from planners.search.priced_trellis import PricedTrellis
 from uav_env import Scenario
 from uav_env.airspace.half_planes import MARGIN_M
-from uav_env.allocation.slot import allocate_along
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.channel.link import Link
-from uav_env.vehicle.energy import TOLERANCE_J, EnergyModel
+from uav_env.motion.energy import TOLERANCE_J, EnergyModel
+from uav_env.service.slot import allocate_along
 
 _SHRINK = 0.7
 _WORTH_REPEATING = 0.01  # A radius is kept while a step gains this many slots for each step of it.

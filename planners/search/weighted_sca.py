@@ -6,7 +6,7 @@ step until the score really rises.
 """
 
 from planners.fixed_allocation import Candidate, candidate_of
-from planners.optimum.heuristics.improvers import SmoothImprover
+from planners.search.improvers import SmoothImprover
 from uav_env.basics.clock import Deadline
 
 _WINDOW = 6  # Progress is judged over this many steps.

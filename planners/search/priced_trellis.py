@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.heuristics.local_search import Patches, tabulate_legs, tabulate_rewards
+from planners.search.local_search import Patches, tabulate_legs, tabulate_rewards
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
-from uav_env.vehicle.energy import EnergyModel, leg_energy_j
+from uav_env.motion.energy import EnergyModel, leg_energy_j
 
 _MOST_MIXES = 10
 

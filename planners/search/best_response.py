@@ -16,13 +16,13 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free, length
 from uav_env.airspace.roadmap import path_through
 from uav_env.airspace.separation import keeps_apart
-from uav_env.allocation.slot import Slot, new_slot, place_uav, serve_at
 from uav_env.basics.dynamic_programming import disc_spans, longest_path_search
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import weighted
 from uav_env.channel.link import Link, peak_throughput
 from uav_env.problem.timeline import timeline
+from uav_env.service.slot import Slot, new_slot, place_uav, serve_at
 
 _STAGES = 60  # A longer flight crosses the wide lattice in straight legs of several slots.
 _SQUARES_A_LEG = 2.25  # Just enough for a move of two squares along and one across.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
-from uav_env.allocation.algorithm1 import allocate, subcarrier_owners
+from uav_env.service.algorithm1 import allocate, subcarrier_owners
 
 
 def run(rates, minimum, subcarriers):

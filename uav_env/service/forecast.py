@@ -8,12 +8,12 @@ and come close to a user is probably a tour, so there the forecast rises towards
 import math
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.allocation.algorithm1 import subcarriers_needed
-from uav_env.allocation.slot import Slot
 from uav_env.basics.jit import Floats, Records, leaf
 from uav_env.basics.user_table import MIN_RATE, TOTAL, fading_of
 from uav_env.channel.link import Link, rate_of, subcarrier_rate, subcarrier_snr
 from uav_env.channel.sinr import Association
+from uav_env.service.algorithm1 import subcarriers_needed
+from uav_env.service.slot import Slot
 
 _LEAST_RATE = 1e-12  # bps/Hz. A dead link counts as this weak, so that it can be divided by.
 _LN_2 = math.log(2)

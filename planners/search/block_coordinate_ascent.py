@@ -17,8 +17,8 @@ from planners.dc.interference import InterferenceFormulation
 from planners.dc.planner import MAX_LINKS, links_of
 from planners.dc.solver import ConvexSolver
 from planners.fixed_allocation import Candidate, candidate_of
-from planners.optimum.heuristics import best_response as responses
 from planners.result import Options
+from planners.search import best_response as responses
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
