@@ -8,11 +8,11 @@ from typing import Any
 
 from agents.flying import Agent, fly
 from agents.loading import load_agent
-from agents.sb3_zips import require_rl
+from agents.policies.sb3_zips import require_rl
 
 __all__ = ["Agent", "SB3VecEnv", "SetEncoder", "fly", "load_agent"]
 
-_HOMES = {"SB3VecEnv": "agents.sb3_env", "SetEncoder": "agents.encoder"}
+_HOMES = {"SB3VecEnv": "agents.training.sb3_env", "SetEncoder": "agents.encoder"}
 
 
 def __getattr__(name: str) -> Any:

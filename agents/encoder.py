@@ -1,4 +1,7 @@
-"""Attention pooling over sets in torch, for training. `agents.network` gives the formula."""
+"""Attention pooling over sets in torch, for training. `agents.policies.network` gives the formula.
+
+Stable-Baselines3's zips name `agents.encoder.SetEncoder` and its arguments, so neither may change.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -6,10 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from agents.features import tokeniser
-from agents.network import ABSENT, PoolShape, encoded_size, goal_pool, pool_shapes
-from agents.route_features import split
-from agents.tokens import EXTRAS
+from agents.features.routes import split
+from agents.features.sets import tokeniser
+from agents.features.tokens import EXTRAS
+from agents.policies.network import ABSENT, PoolShape, encoded_size, goal_pool, pool_shapes
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.rows import ZONE_ROW
 
@@ -83,7 +86,7 @@ class SetEncoder(nn.Module):
 
 
 class RouteEncoder(nn.Module):
-    """Attention over the goals. It takes the tokens of `agents.route_features`."""
+    """Attention over the goals. It takes the tokens of `agents.features.routes`."""
 
     def __init__(self, observation_space: Any, width: int) -> None:
         super().__init__()
@@ -95,7 +98,7 @@ class RouteEncoder(nn.Module):
 
 
 class Pool(nn.Module):
-    """`agents.network` flies the same pooling in NumPy, and a test holds the two together."""
+    """The pooling that `agents.policies.network` flies in NumPy. A test holds the two together."""
 
     def __init__(self, shape: PoolShape) -> None:
         super().__init__()

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from agents.auto import AUTO, suited_agent
 from agents.flying import Agent, ChoosingAgent, Policy
-from agents.saved import BEST, read_agent
-from agents.sb3_zips import zip_agent
-from agents.stateful import fresh_in_each_episode, instance_for
+from agents.policies.saved import BEST, read_agent
+from agents.policies.sb3_zips import zip_agent
+from agents.policies.stateful import fresh_in_each_episode, instance_for
 from uav_env import InputError
 from uav_env.basics.user_code import load_function, names_function
 

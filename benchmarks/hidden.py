@@ -16,7 +16,7 @@ from scipy.stats import bootstrap
 import agents
 import uav_bench
 import uav_env
-from agents.belief_features import BeliefAdapter
+from agents.features.belief import BeliefAdapter
 from agents.loading import AgentSource
 from docs.tools.markdown import table
 from planners.mpc.sum_rate import LatticeController

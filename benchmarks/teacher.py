@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import uav_env
-from agents.training import Point
+from agents.training.run import Point
 from docs.tools.markdown import DOCS, table
 from uav_bench.cli import train
 from uav_bench.reports import figures

@@ -2,7 +2,7 @@
 
 import time
 
-from agents import algorithms, recipes
+from agents.training import algorithms, recipes
 from uav_env.inputs.loading import load
 
 

@@ -6,8 +6,8 @@ from scipy.ndimage import maximum_filter
 import agents
 import planners
 import uav_env
-from agents import value_map
-from agents.value_map import POINTS, SIDE
+from agents.features import value_map
+from agents.features.value_map import POINTS, SIDE
 from tests.support.hidden_cities import SMALL
 from uav_env.basics.records import packed
 

@@ -4,7 +4,7 @@ import pytest
 import agents
 import planners
 import uav_env
-from agents.training_envs import FairTrainingEnv
+from agents.training.envs import FairTrainingEnv
 from tests.support.layouts import with_objective
 from tests.support.scenarios import FAIR
 

@@ -6,9 +6,10 @@ import pytest
 import agents
 import planners
 import uav_env
-from agents import algorithms, recipes, route_features
-from agents.network import ACTION_GAIN, network_agent
-from agents.training_envs import RouteTrainingEnv
+from agents.features import routes as route_features
+from agents.policies.network import ACTION_GAIN, network_agent
+from agents.training import algorithms, recipes
+from agents.training.envs import RouteTrainingEnv
 from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv

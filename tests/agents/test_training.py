@@ -8,10 +8,10 @@ import pytest
 
 import agents
 import planners
-from agents import algorithms
-from agents.network import ACTION_GAIN
-from agents.recipes import Settings
-from agents.training import Run
+from agents.policies.network import ACTION_GAIN
+from agents.training import algorithms
+from agents.training.recipes import Settings
+from agents.training.run import Run
 from tests.support.cases import ROOT, case
 from uav_bench.cli import train
 
@@ -25,7 +25,7 @@ SMALL["td3"] = SMALL["sac"]
 @pytest.fixture
 def trainer(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("agents.training._EVALUATIONS", 4)
+    monkeypatch.setattr("agents.training.run._EVALUATIONS", 4)
     return lambda *args: train.main([str(arg) for arg in args])
 
 
@@ -74,7 +74,7 @@ def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["random-fair", "random-city", "random-city-hidden"])
 def test_an_agent_that_chooses_is_saved_as_it_was_trained(family, trainer, no_report, monkeypatch):
-    monkeypatch.setattr("agents.training.FLIGHTS_A_ROUND", 2)
+    monkeypatch.setattr("agents.training.run.FLIGHTS_A_ROUND", 2)
     words = "--scenario", family, "--teacher", "global", "--out", "a", *SMALL["ppo"]
     assert trainer(*words, "n_steps=50", "teacher_flights=4", "evaluation_layouts=4") == 0
     model, agent = no_report[0]._model, agents.load_agent("a/last.safetensors")

@@ -7,7 +7,7 @@ import pytest
 
 import agents
 import uav_env
-from agents import saved
+from agents.policies import saved
 from uav_bench.cli import train
 from uav_env.simulation.world import World
 
@@ -57,7 +57,7 @@ def test_the_seeds_that_the_adapter_returns_name_its_layouts():
 
 
 def test_no_part_of_a_run_meets_the_layouts_of_another(trained, monkeypatch):
-    monkeypatch.setattr("agents.training.FLIGHTS_A_ROUND", 2)
+    monkeypatch.setattr("agents.training.run.FLIGHTS_A_ROUND", 2)
     seed = World.seed
     seen = {}
 
@@ -109,7 +109,7 @@ def test_a_resumed_run_does_not_believe_the_score_in_its_best_file(trained):
 
 
 def test_a_run_that_is_resumed_in_its_imitation_keeps_its_labels(trained, monkeypatch):
-    monkeypatch.setattr("agents.training.FLIGHTS_A_ROUND", 1)
+    monkeypatch.setattr("agents.training.run.FLIGHTS_A_ROUND", 1)
     words = "--teacher", "straight", *TINY, "teacher_flights=3"
     trained("--out", "a", *words, "--steps", 50)
     first = saved.read_tensors(Path("a", saved.LAST), "labels.")[0]["observations"]

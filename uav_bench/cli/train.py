@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents import recipes
-from agents.sb3_zips import require_rl
+from agents.policies.sb3_zips import require_rl
+from agents.training import recipes
 from uav_bench.cli.terminal import VERSION, exit_code, folder_to_resume
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar, say
@@ -23,7 +23,7 @@ from uav_env.basics.outputs import check_owners
 from uav_env.inputs.loading import load
 
 if TYPE_CHECKING:
-    from agents.training import Run
+    from agents.training.run import Run
 
 _EPILOG = """\
 examples:
@@ -88,8 +88,8 @@ def _run(args: argparse.Namespace, command: str) -> int:
 
 def new_run(args: argparse.Namespace, command: str) -> "Run":
     """The run that the flags ask for, with its folder made."""
-    from agents.algorithms import accepted_keys
-    from agents.training import Run
+    from agents.training.algorithms import accepted_keys
+    from agents.training.run import Run
 
     algo = args.algo or "ppo"
     source = load("paper-single" if args.scenario is None else args.scenario)
@@ -149,7 +149,7 @@ def _refuse_idle(
 
 
 def _resumed(args: argparse.Namespace) -> "Run":
-    from agents.training import SETTINGS, Run
+    from agents.training.run import SETTINGS, Run
 
     folder = folder_to_resume(args.resume, args.out)
     data = read_versioned(folder / SETTINGS, "a training run", recipes.FORMAT, max_mb=256)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import agents
 import planners
-from agents.training import Point, Run
+from agents.training.run import Point, Run
 from uav_bench.reports import figures
 from uav_bench.reports.tables import Table
 from uav_bench.runs.progress import progress_line

@@ -11,10 +11,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from torch import Tensor, nn
 
 from agents.encoder import RouteEncoder, SetEncoder
-from agents.network import ROUTED, Description, entries_of
-from agents.pointer_policy import PointerPolicy, TokenEncoder
-from agents.recipes import OWN_KEYS, Settings
-from agents.training_envs import (
+from agents.policies.network import ROUTED, Description, entries_of
+from agents.training.envs import (
     BeliefTrainingEnv,
     FairTrainingEnv,
     PointerTrainingEnv,
@@ -22,6 +20,8 @@ from agents.training_envs import (
     SchedulingTrainingEnv,
     TrainingEnv,
 )
+from agents.training.pointer_policy import PointerPolicy, TokenEncoder
+from agents.training.recipes import OWN_KEYS, Settings
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32
 from uav_env.observation.layout import groups_of

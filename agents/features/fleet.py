@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from agents.tokens import OWN_FLEET, USER_FLEET
+from agents.features.tokens import OWN_FLEET, USER_FLEET
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, leaf

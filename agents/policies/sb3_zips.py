@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from agents.flying import Agent, Policy
-from agents.stateful import fresh_in_each_episode
+from agents.policies.stateful import fresh_in_each_episode
 from uav_env import InputError
 from uav_env.basics.errors import require_extra
 from uav_env.basics.files import read_bytes

@@ -14,10 +14,10 @@ import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from agents import route_features
-from agents.belief_features import BeliefAdapter
-from agents.network import ACTION_GAIN, Description
-from agents.sb3_env import SB3VecEnv
+from agents.features import routes as route_features
+from agents.features.belief import BeliefAdapter
+from agents.policies.network import ACTION_GAIN, Description
+from agents.training.sb3_env import SB3VecEnv
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.basics.user_table import TOTAL
 from uav_env.channel.link import peak_throughput

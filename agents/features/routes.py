@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.slot_model import COMPASS, clip, slot_model
+from agents.features.slot_model import COMPASS, clip, slot_model
 from planners.greedy.visit_values import (
     GOALS,
     VISIT,

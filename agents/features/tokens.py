@@ -25,7 +25,7 @@ USER = columns(
     *("to_centroid_x", "to_centroid_y"),  # These lead from the user to the users' centroid.
     *("reward_above", "reward_outward", "reward_onward"),  # A visit has these three stages.
     *("in_zone", "outward_blocked", "onward_blocked"),  # These say how deep each stage cuts a zone.
-    *("plan_value", "is_near", "is_reachable", "is_best_plan"),  # See `agents.features`.
+    *("plan_value", "is_near", "is_reachable", "is_best_plan"),  # See `agents.features.sets`.
 )
 ZONE = columns(
     *("present", "x", "y", "go_x", "go_y", "radius", "clearance"),

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from agents.belief_memory import BeliefState, reward_distribution
-from agents.value_map import value_at
+from agents.features.belief_memory import BeliefState, reward_distribution
+from agents.features.value_map import value_at
 from planners.mpc.exploration import EXPLORATION, FINE_MOVES
 from uav_env.airspace.geometry import X, Y, directions, is_free, length, sunflower
 from uav_env.basics.jit import Floats, leaf

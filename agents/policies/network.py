@@ -19,12 +19,13 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from agents import belief_features, route_features
-from agents.belief_features import BeliefAdapter
-from agents.features import token_sizes, tokeniser
+from agents.features import belief as belief_features
+from agents.features import routes as route_features
+from agents.features.belief import BeliefAdapter
+from agents.features.scheduling import SchedulingAdapter, scheduling_sizes
+from agents.features.sets import token_sizes, tokeniser
+from agents.features.tokens import EXTRAS
 from agents.flying import Agent, Policy
-from agents.scheduling_features import SchedulingAdapter, scheduling_sizes
-from agents.tokens import EXTRAS
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats32

@@ -1,7 +1,7 @@
 """Tokens for an agent that also schedules: in each slot it picks the user who gets the spare band.
 
-They extend those of `agents.features` with the users' totals, counted in slots at the peak rate,
-as a user is served for a whole slot or not at all. Saved agents depend on this order.
+They extend those of `agents.features.sets` with the users' totals, counted in slots at the peak
+rate, as a user is served for a whole slot or not at all. Saved agents depend on this order.
 """
 
 from collections.abc import Collection
@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.features import token_sizes, tokeniser
-from agents.slot_model import clip
+from agents.features.sets import token_sizes, tokeniser
+from agents.features.slot_model import clip
 from uav_env.airspace.geometry import length
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, kernel

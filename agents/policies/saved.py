@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from agents import network
 from agents.flying import Agent
+from agents.policies import network
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, read_versioned
 

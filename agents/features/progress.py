@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from agents.slot_model import clip
-from agents.tokens import OWN_PROGRESS, USER_PROGRESS
+from agents.features.slot_model import clip
+from agents.features.tokens import OWN_PROGRESS, USER_PROGRESS
 from planners.greedy.tour_values import tour_values
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, kernel

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.pointer_policy import PointerPolicy
-from agents.teacher import Teacher
-from agents.training_envs import TrainingEnv
+from agents.training.envs import TrainingEnv
+from agents.training.pointer_policy import PointerPolicy
+from agents.training.teacher import Teacher
 from uav_env.basics.user_table import TOTAL
 
 FLIGHTS_A_ROUND = 32

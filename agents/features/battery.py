@@ -1,7 +1,7 @@
 """Further token entries for a battery or the energy efficiency: how fast to fly to each user."""
 
-from agents.slot_model import clip
-from agents.tokens import OWN_BATTERY, USER_BATTERY
+from agents.features.slot_model import clip
+from agents.features.tokens import OWN_BATTERY, USER_BATTERY
 from planners.greedy.pacing import cruise_pace, paced_move
 from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Floats, Floats32, leaf

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.belief_memory import BeliefState, Memory, memory_of, new_memory, remember
-from agents.belief_moves import (
+from agents.features.belief_memory import BeliefState, Memory, memory_of, new_memory, remember
+from agents.features.belief_moves import (
     AIMED,
     CANDIDATE,
     CANDIDATES,
@@ -19,8 +19,8 @@ from agents.belief_moves import (
     nearest_user,
     spare_slots,
 )
-from agents.slot_model import clip
-from agents.value_map import POINTS, search, stored
+from agents.features.slot_model import clip
+from agents.features.value_map import POINTS, search, stored
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import (

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.flying import Agent
-from agents.network import Description
-from agents.recipes import Settings, varies
+from agents.policies.network import Description
+from agents.training.recipes import Settings, varies
 from uav_env import Family, InputError, Scenario, load_scenario
 from uav_env.problem.wide_family import WideFamily
 from uav_env.simulation.seeding import UNSEEN_SEED, VALIDATION_SEED

@@ -6,7 +6,7 @@ A user's plan value estimates the return of flying to it, hovering, and flying t
 
     r(user) × spare range + mean r on the way out × its length + mean r onward × its length
 
-`agents.tokens` names every entry.
+`agents.features.tokens` names every entry.
 """
 
 import math
@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.battery_features import describe_battery
-from agents.fair_features import describe_progress
-from agents.fleet_features import association_for, describe_fleet, reuses_spectrum
-from agents.slot_model import COMPASS, clip, slot_model
-from agents.tokens import EXTRAS, OWN, OWN_DYNAMICS, OWN_LOS, USER, USER_DYNAMICS, ZONE
+from agents.features.battery import describe_battery
+from agents.features.fleet import association_for, describe_fleet, reuses_spectrum
+from agents.features.progress import describe_progress
+from agents.features.slot_model import COMPASS, clip, slot_model
+from agents.features.tokens import EXTRAS, OWN, OWN_DYNAMICS, OWN_LOS, USER, USER_DYNAMICS, ZONE
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
 from uav_env.basics.errors import InputError

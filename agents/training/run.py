@@ -9,12 +9,13 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
-from agents import algorithms, saved
-from agents.imitation import FLIGHTS_A_ROUND, Imitation
-from agents.network import Weights, network_agent
-from agents.recipes import Settings
-from agents.teacher import check_teacher
-from agents.validation import Evaluation, Evaluator
+from agents.policies import saved
+from agents.policies.network import Weights, network_agent
+from agents.training import algorithms
+from agents.training.imitation import FLIGHTS_A_ROUND, Imitation
+from agents.training.recipes import Settings
+from agents.training.teacher import check_teacher
+from agents.training.validation import Evaluation, Evaluator
 from uav_env import InputError, Scenario
 from uav_env.basics import clock
 from uav_env.basics.files import write_json

@@ -1,7 +1,7 @@
 """A Stable-Baselines3 policy that picks one token of a set, and may give a move as well.
 
-Its action is the move, if it has one, and then the index of its choice. `agents.network` gives the
-formula of the pointer, and flies it in NumPy.
+Its action is the move, if it has one, and then the index of its choice. `agents.policies.network`
+gives the formula of the pointer, and flies it in NumPy.
 """
 
 import math
@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 
 from agents.encoder import Pool
-from agents.network import ABSENT, POINTER_GAIN, Description
+from agents.policies.network import ABSENT, POINTER_GAIN, Description
 
 
 class TokenEncoder(nn.Module):

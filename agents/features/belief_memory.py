@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.value_map import (
+from agents.features.value_map import (
     POINTS,
     SIDE,
     Lattice,
