@@ -28,7 +28,7 @@ VARIANTS = {
         r"fleet|/(cells|sinr|neighbours|interference)\.py",
     ),
     "changing world": (
-        r"\.changes\b(?![\[.,)])|has_changes|is_still|\.fades|\.is_on\b|\.varies|\.dynamics [<>]",
+        r"needs_dynamics_block|is_time_invariant|\.fades|\.is_on\b|\.varies|\.dynamics [<>]",
         r"/(mobility|motion|timeline|channels|models|dynamics)\.py",
     ),
     "city": (

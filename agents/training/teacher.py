@@ -35,7 +35,7 @@ def check_teacher(planner: str, gap: float | None, source: Scenario | Family) ->
         raise InputError(f"Unknown teacher {planner!r}. {suggest(planner, planners.PLANNERS)}")
     if not 0 < (gap or 0) < 1:
         raise InputError(f"teacher_gap must be above 0 and below 1 (got {gap!r}).")
-    if source.fleet or not source.is_still or source.counts_energy:
+    if source.fleet or not source.is_time_invariant or source.counts_energy:
         raise InputError(
             f"{source.name}: a teacher plans again from the agent's position, which it can't do "
             "for a fleet, with movement or fading, or where energy counts. Leave --teacher out."

@@ -42,7 +42,7 @@ class EnergyController(LatticeController):
         spec, seen = self._spec, read_observation(observation, self._layout, self._scenario)
         seen, here = seen.reordered(rows_for_link(seen, self._scenario)), spec.end - seen.end
         flown, every = spec.slots - seen.slots_left, math.ceil(spec.slots / _DECISIONS)
-        searches = 1 if self._scenario.is_still and not self._belief else _SEARCHES
+        searches = 1 if self._scenario.is_time_invariant and not self._belief else _SEARCHES
         between_searches = every * math.ceil(spec.slots / every / searches)
         if flown % every == 0 and seen.slots_left > 1:
             deadline = Deadline(seconds * every)
@@ -70,7 +70,7 @@ class EnergyController(LatticeController):
         spec, search, block = self._spec, self._search, self._layout["battery"]
         used, delivered = block.read(observation.astype(float), "energy_used", "delivered")
         used_j = used * spec.slots * search.model.least_j
-        tables = 1 if self._scenario.is_still else seen.slots_left + 1
+        tables = 1 if self._scenario.is_time_invariant else seen.slots_left + 1
         futures = self._forecast(seen, spec.slot_s * np.arange(tables, dtype=float), self._futures)
         futures[..., :2] += here
         return search._replace(

@@ -29,7 +29,7 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
         return PlanResult(None, message=no_route(error))
     flight, hurried = _fly(env, controller, options)
     message = "The time limit made it plan more coarsely, or less often." if hurried else ""
-    if not scenario.is_foreseeable:
+    if not scenario.is_known_at_takeoff:
         return PlanResult(flight, message=message)
     # A still world is all in sight at take-off, so that flight was only a rehearsal.
     if flight.feasible:

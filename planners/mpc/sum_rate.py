@@ -60,7 +60,7 @@ class LatticeController:
         self._points, self._link_s = _POINTS_A_STEP, _LINK_S
         if belief:
             self._points = _POINTS_WITH_BELIEF
-            self._link_s *= _STILL_BELIEF_COST if scenario.is_still else _BELIEF_COST
+            self._link_s *= _STILL_BELIEF_COST if scenario.is_time_invariant else _BELIEF_COST
         self.wanted_s = _LINK_S * _LINKS_A_SECOND * min(self._spec.slot_s, 1.0)
 
     def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
@@ -130,7 +130,7 @@ class LatticeController:
         here = self._spec.end - seen.end
         explores = self._belief is not None and has_time
         moves = FINE_MOVES if explores else _MOVES
-        link, varies = self._link.seen_from(here), not self._scenario.is_still
+        link, varies = self._link.seen_from(here), not self._scenario.is_time_invariant
         belief = self._belief.seen_from(here) if self._belief else None
 
         def forecast(times_s: Floats, futures: int) -> Forecast:

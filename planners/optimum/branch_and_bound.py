@@ -87,7 +87,7 @@ class BranchAndBound:
 
     def _strides(self) -> list[int]:
         """The slots in a stage, for each search. Long stages are quick, and short ones precise."""
-        longest = self._scenario.flight.slots // _STAGES if self._model.is_still else 1
+        longest = self._scenario.flight.slots // _STAGES if self._model.is_time_invariant else 1
         return [stride for stride in (longest, longest // 4) if stride > 1] + [1]
 
     def _refine(self, stride: int, gap: float, max_tiles: int) -> None:

@@ -19,4 +19,4 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
         result = energy_optimum(scenario, options)
     else:
         result = lone_optimum(scenario, options)
-    return replace(cross_checked(scenario, result), hindsight=not scenario.is_foreseeable)
+    return replace(cross_checked(scenario, result), hindsight=not scenario.is_known_at_takeoff)

@@ -74,7 +74,7 @@ def _first_stride(scenario: Scenario) -> int:
     """The slots in a stage at first, which is a power of two."""
     spec = scenario.flight
     most = min(spec.slots / _FEWEST_STAGES, _LONGEST_STAGE * spec.altitude_m / spec.step_m)
-    return 2 ** max(math.floor(math.log2(most)), 0) if scenario.is_still else 1
+    return 2 ** max(math.floor(math.log2(most)), 0) if scenario.is_time_invariant else 1
 
 
 class PricedSearch:

@@ -97,7 +97,7 @@ class SearchTree:
         self._spec, self._utility = scenario.flight, scenario.utility
         self._small_tiles = small_tiles
         self._relaxation, self._regions, stride = relaxation, relaxation.regions, 1
-        while scenario.is_still and self._spec.slots >= 2 * stride * _FIRST_STAGES:
+        while scenario.is_time_invariant and self._spec.slots >= 2 * stride * _FIRST_STAGES:
             stride *= 2
         across = max(math.sqrt(_FIRST_CELLS * stride / self._spec.slots), 8)
         cell_m = max(1.01 * stride * self._spec.step_m, 2 * self._spec.range_m / across)

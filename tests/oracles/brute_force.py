@@ -49,7 +49,7 @@ def best_fair_score(scenario):
     def options(slot, point):
         users = slots_of(timeline(scenario), slot)[0]
         squared = ((users[:, :2] - point) ** 2).sum(axis=1) + spec.altitude_m**2
-        gains = users[:, 3] if scenario.changes else 1
+        gains = users[:, 3] if scenario.needs_dynamics_block else 1
         rates = splits * np.log2(1 + gains * scenario.radio.gain_m2 / squared)
         served = (rates >= users[:, 2]).all(axis=1)
         return rates * served[:, None] if scenario.forgives_outages else rates[served]

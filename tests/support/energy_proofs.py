@@ -67,7 +67,7 @@ def planted_margins(seed: int, folder: Path, count: int = 2) -> list[tuple[int, 
         flights += [each for each in [uav_env.score(scenario, path)] if each.feasible]
     found = []
     for flight in flights:
-        stride = int(rng.choice([1, 1, 2, 4])) if scenario.is_still else 1
+        stride = int(rng.choice([1, 1, 2, 4])) if scenario.is_time_invariant else 1
         price = search.problem.peak / scenario.energy.least_j * 10 ** rng.uniform(-2, 1)
         found.append((stride, margins_along(flight, stride, float(rng.random() < 0.8), price, rng)))
     return found

@@ -127,7 +127,7 @@ def test_a_planner_sees_only_what_is_known_at_take_off():
         zones=[{"center": (0, 500), "radius_m": 9}]
     )
     (row,) = compare([spy], blocked, reference=False).rows
-    assert (seen[0].is_still, seen[0].users) == (True, blocked.users)
+    assert (seen[0].is_time_invariant, seen[0].users) == (True, blocked.users)
     assert (row["method"], row["status"]) == ("spy", "violates")
 
 

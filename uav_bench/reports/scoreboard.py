@@ -59,7 +59,7 @@ class Entry:
     summary: Row
     objective: Objective
     is_loose: bool  # Whether any of its scenarios has a wide gap.
-    is_foreseeable: bool  # Whether take-off shows all that will happen in them.
+    is_known_at_takeoff: bool  # Whether take-off shows all that will happen in them.
 
     @property
     def title(self) -> str:
@@ -82,7 +82,7 @@ def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
         objectives[key := (case.group, json.dumps(case.sweep))] = case.scenario.objective
         if (reference := comparison.reference) and reference.is_loose:
             loose.add(key)
-        if not case.scenario.is_foreseeable:
+        if not case.scenario.is_known_at_takeoff:
             unforeseeable.add(key)
         rows = {row["method"]: row for row in records(comparison)}
         dc = rows.get("dc", {}).get("share_of_best")

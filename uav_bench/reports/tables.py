@@ -130,13 +130,13 @@ def comparison_table(comparison: Comparison) -> Table:
         if row["message"]:
             notes.append(f"{method}: {row['message']}")
     if not objective.traits.is_separable:
-        notes.append(_two_scores(scenario.is_foreseeable))
+        notes.append(_two_scores(scenario.is_known_at_takeoff))
     headers = ["method", "status", *(header for header, _, _ in columns)]
     return Table(_title(scenario), headers, rows, 2, notes)
 
 
-def _two_scores(is_foreseeable: bool) -> str:
-    best = "the best allocation" if is_foreseeable else "the best allocation in hindsight"
+def _two_scores(is_known_at_takeoff: bool) -> str:
+    best = "the best allocation" if is_known_at_takeoff else "the best allocation in hindsight"
     return (
         f"A path's score is with {best}, and its flown score with the env's causal scheduler. "
         "A method that chose its own allocation keeps it in both."
@@ -183,7 +183,7 @@ def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> li
             if (wins := entry.summary["beats_reference"])
         ]
         if not objective.traits.is_separable:
-            notes.append(_two_scores(members[0].is_foreseeable))
+            notes.append(_two_scores(members[0].is_known_at_takeoff))
         heading = f"{title}: {counted(count, 'scenario')}{note}"
         tables.append(Table(heading, headers, rows, 1, notes))
     key = f"Shares are of the {yardstick_of(entries)}, "

@@ -90,7 +90,7 @@ def unit_rate(setting: Setting) -> float:
 def groups_of(setting: Setting) -> list[str]:
     """The optional groups of blocks that this scenario's observation has, routes apart."""
     shown = {
-        "dynamics": setting.changes,
+        "dynamics": setting.needs_dynamics_block,
         "line_of_sight": setting.channel.city and setting.channel.known,
         "links": not setting.channel.known,
         "progress": not setting.objective.traits.is_separable,

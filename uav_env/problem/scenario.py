@@ -168,19 +168,19 @@ class Setting(Table):
         return self.team.covering(self.flight)
 
     @property
-    def changes(self) -> bool:
+    def needs_dynamics_block(self) -> bool:
         """Whether users move, links fade, or the path loss has a curve of its own."""
         return self.mobility.model != "static" or self.channel.has_curve or self.channel.fades
 
     @property
-    def is_still(self) -> bool:
+    def is_time_invariant(self) -> bool:
         """Whether every slot is like the first: nobody moves and nothing fades."""
         return self.mobility.model == "static" and not self.channel.fades
 
     @property
-    def is_foreseeable(self) -> bool:
+    def is_known_at_takeoff(self) -> bool:
         """Whether a method knows at take-off what every place will give in every slot."""
-        return self.is_still and self.channel.known
+        return self.is_time_invariant and self.channel.known
 
     @property
     def has_blockage(self) -> bool:
@@ -492,7 +492,7 @@ class Scenario(Setting):
         """
         if not self.channel.known:
             return self.blind().frozen()
-        if not self.changes:
+        if not self.needs_dynamics_block:
             return self
         users = [user.model_copy(update={"velocity_mps": None}) for user in self.users]
         channel, forgives = self.channel.model_dump(exclude=FADING_KEYS), self.forgives_outages

@@ -48,7 +48,7 @@ def check_supported(setting: Any, family_features: Collection[str]) -> None:
         WATER_FILLING: setting.radio.power == "water-filling",
         FAIR: not objective.is_separable,
         SUMMED: not objective.suits_fleets,
-        CHANGING: setting.changes or channel.city,
+        CHANGING: setting.needs_dynamics_block or channel.city,
         GAIN_MAP: channel.city == "gain-map",
         MOVING: setting.mobility.model != "static",
         FLEET: setting.fleet,
@@ -70,7 +70,7 @@ def check_option(setting: Any, option: str, advice: str = "") -> None:
 
 def check_size(setting: Any, users: int) -> None:
     """Refuse more links than fit in memory and time, where each one takes work of its own."""
-    is_plain = not (setting.changes or setting.channel.city or setting.fleet)
+    is_plain = not (setting.needs_dynamics_block or setting.channel.city or setting.fleet)
     limit = math.inf if is_plain else MAX_CHANGING_LINKS
     limit = limit if setting.objective.traits.is_separable else MAX_SHARED_LINKS
     if (links := users * setting.flight.slots * len(setting.ends)) > limit:

@@ -31,7 +31,7 @@ def dynamics_of(setting: Setting) -> Dynamics:
     """The constants of a scenario's or a family's movement and fading, as kernels take them."""
     slot_s = setting.flight.slot_s
     motion, fading = Motion.of(setting.mobility, slot_s), Fading.of(setting.channel, slot_s)
-    return Dynamics(setting.changes, motion, fading)
+    return Dynamics(setting.needs_dynamics_block, motion, fading)
 
 
 @leaf
@@ -57,14 +57,14 @@ def timeline(scenario: Scenario) -> Floats:
 
     If nothing changes, it is (1, K, 3). The array is cached, so callers must not write to it.
     """
-    if not scenario.changes:
+    if not scenario.needs_dynamics_block:
         return scenario.user_table()[None]
     return _timeline(scenario.drawn(), MOBILITY_PLUGINS.get(scenario.mobility.model))
 
 
 def distinct_slots(scenario: Scenario) -> Floats:
     """The timeline, cut to one table if every slot is like the first."""
-    return timeline(scenario)[: 1 if scenario.is_still else None]
+    return timeline(scenario)[: 1 if scenario.is_time_invariant else None]
 
 
 def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:

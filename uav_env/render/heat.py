@@ -28,7 +28,9 @@ def draw_heat(
 ) -> tuple[float, float]:
     """Fill `surface`, and hatch outages. Return the throughputs at the ends of the scale."""
     links, fixed_scale = _MAX_LINKS, None
-    if scenario.changes:  # The map is redrawn in every slot, so it is coarser and keeps one scale.
+    if (
+        scenario.needs_dynamics_block
+    ):  # The map is redrawn in every slot, so it is coarser and keeps one scale.
         links, fixed_scale = _MAX_LINKS // 4, (0.0, peak_throughput(scenario.link))
     points = sample_points(surface, links / len(users), top_left, bottom_right)
     rates, counts, outage, *_ = allocate_along(points.reshape(-1, 2), users[None], scenario.link)

@@ -33,7 +33,7 @@ class RewardModel(NamedTuple):
     unit: float  # Rewards are whole multiples of this, and a flight has about 2³⁰ at most.
 
     @property
-    def is_still(self) -> bool:
+    def is_time_invariant(self) -> bool:
         return len(self.users) == 1
 
 

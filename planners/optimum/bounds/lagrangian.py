@@ -127,7 +127,7 @@ class LagrangianRelaxation:
 
     def _rewards(self, region: Region, weights: Floats) -> tuple[RewardModel, Rewards]:
         model = self._model._replace(users=weighted(self._model.users, weights))
-        of_tile, tiles, live = share_planes(region.tree, model.is_still)
+        of_tile, tiles, live = share_planes(region.tree, model.is_time_invariant)
         planes, stages = np.zeros(len(tiles), REWARD), stages_of(self._spec, region.stride)
         jobs = [
             partial(

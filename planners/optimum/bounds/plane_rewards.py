@@ -221,10 +221,10 @@ def _fill_cell(
     reward.level_between[cell] = levels / max(between, 1) * scale * _ROUNDED_UP
 
 
-def share_planes(tree: Tree, is_still: bool) -> tuple[Values, Records, Ints]:
+def share_planes(tree: Tree, is_time_invariant: bool) -> tuple[Values, Records, Ints]:
     """Each leaf's row of planes (T,), and for each row a tile and a mask of the cells it needs."""
     tiles = tree.tiles
-    of_square = np.full(tiles["square"].max() + 1 if is_still else 0, -1, np.int32)
+    of_square = np.full(tiles["square"].max() + 1 if is_time_invariant else 0, -1, np.int32)
     of_tile, (owners, live) = np.zeros(len(tiles), np.int32), np.zeros((2, len(tiles)), np.int64)
     count = _share_planes(tree, of_square, of_tile, owners, live)
     return of_tile, tiles[owners[:count]], live[:count]

@@ -101,7 +101,7 @@ class Relaxation:
     def split(self, kept: Bools, chosen: Bools) -> None:
         """Forget the tiles that aren't `kept`, and quarter the `chosen` leaves."""
         quarters = self._map.quarter(self.tiles["square"][chosen])
-        if is_shared := self._model.is_still:  # Every slot then shares a square's rewards.
+        if is_shared := self._model.is_time_invariant:  # Every slot then shares a square's rewards.
             self._fill_squares(quarters)
         squares, rewards = self._map.squares, self._map.rewards
         self._tree = refine(self._tree, kept, chosen, squares, rewards, self._stages)

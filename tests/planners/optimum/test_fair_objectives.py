@@ -116,7 +116,7 @@ def test_no_method_beats_the_bound_with_minimum_rates_zones_and_moving_users(kin
         # It replans on what it sees, so it must beat every planner that is blind or has no plan.
         mpc = flights["mpc"].score
         assert mpc > max(flights[each].score for each in ("greedy", "dc", "detour"))
-        assert mpc > (0.97 if scenario.is_still else 0.75) * search.best.score
+        assert mpc > (0.97 if scenario.is_time_invariant else 0.75) * search.best.score
 
 
 @pytest.mark.slow

@@ -110,7 +110,7 @@ def value_at(tree, values, slot, points, pick):
 def test_no_legal_leg_gains_more_than_the_planes_allow(seed, stride, tmp_path):
     """This is Bellman's inequality, on which the proof's induction over the stages rests."""
     scenario, rng = fair_layout(seed, tmp_path), np.random.default_rng(seed)
-    spec, stride = scenario.flight, stride if scenario.is_still else 1
+    spec, stride = scenario.flight, stride if scenario.is_time_invariant else 1
     relaxation, weights = LagrangianRelaxation(scenario, Deadline(), 1.0), rng.uniform(0.3, 1, 5)
     region, weights = ragged(relaxation, scenario, stride, rng), weights[: len(scenario.users)]
     (model, rewards), tree, rooms = relaxation._rewards(region, weights), region.tree, []
