@@ -37,8 +37,8 @@ class Flight:
         outage: (N,), whether a minimum rate was missed.
         violations: The count of each kind of fault. "rate" counts slots, "zone" and "speed" count
             legs, and "arrival" counts missed starts and ends. A fleet adds "separation", the slots
-            in which two UAVs come too near. A battery adds "energy", which is 1 if the flight takes
-            more than it holds. A method's own allocation adds "subcarriers" and "whole", the slots
+            in which two UAVs come too near. A battery adds "energy", the UAVs that take more
+            than theirs holds. A method's own allocation adds "subcarriers" and "whole", the slots
             that use too many (C2) or a fraction (C3).
         clearance_m: The least distance to a zone: negative inside one, and infinite without any.
         own_allocation: Whether the method chose the allocation. The default is False.
@@ -259,8 +259,9 @@ def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flig
         "zone": int((~(clearances >= -TOLERANCE_M)).sum()),
         **spec.vehicle.violations(paths),
         "arrival": int((misses > TOLERANCE_M).sum()),
-        **scenario.energy.violations(paths),
     }
+    for cost in scenario.leg_costs:
+        violations |= cost.violations(paths)
     if scenario.fleet:
         too_near = separations(paths) < scenario.separation_m - TOLERANCE_M
         violations["separation"] = int(too_near.sum())

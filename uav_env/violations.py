@@ -1,5 +1,6 @@
 """Each kind of violation in words: where it first occurs, and by how much."""
 
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -7,9 +8,8 @@ import numpy as np
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
 from uav_env.basics.jit import Bools, Floats, Ints
-from uav_env.motion.energy import TOLERANCE_J
 from uav_env.motion.kinematics import leg_lengths
-from uav_env.motion.vehicle_spec import rounded_up_wh
+from uav_env.motion.leg_cost import LegCost
 from uav_env.problem.scenario import Scenario
 from uav_env.service.horizon import are_whole, subcarriers_used
 
@@ -38,7 +38,8 @@ class Scored(Protocol):
 
 def described(flight: Scored) -> dict[str, str]:
     """A sentence for each kind in `flight.violations` that occurs. Legs and slots count from 1."""
-    return {kind: _KINDS[kind](flight) for kind, count in flight.violations.items() if count}
+    words = _KINDS | {cost.name: partial(_overrun, cost) for cost in flight.scenario.leg_costs}
+    return {kind: words[kind](flight) for kind, count in flight.violations.items() if count}
 
 
 def _length(metres: float) -> str:
@@ -88,13 +89,12 @@ def _separation(flight: Scored) -> str:
     return _first(flight, short_m[None], "in slot {leg} two UAVs are {size} too near")
 
 
-def _energy(flight: Scored) -> str:
-    energy = flight.scenario.energy
-    battery = flight.scenario.vehicle.battery_in_words
-    used_j = energy.used_j(flight.trajectories[0])
-    leg = int((used_j > energy.battery_j + TOLERANCE_J).argmax()) + 1
-    needed = f"the flight takes {rounded_up_wh(used_j[-1])} Wh"
-    return f"the battery of {battery} runs out on leg {leg}, and {needed}"
+def _overrun(cost: LegCost, flight: Scored) -> str:
+    totals = cost.running_totals(flight.trajectories)
+    leg, uav = np.argwhere(cost.is_exceeded_by(totals).T)[0]
+    whose = f" of UAV {uav + 1}" if len(totals) > 1 else ""
+    needed = f"the flight takes {cost.amount_in_words(totals[uav, -1])}"
+    return f"{cost.limit_in_words} runs out on leg {leg + 1}{whose}, and {needed}"
 
 
 def _rate(flight: Scored) -> str:
@@ -127,7 +127,6 @@ _KINDS = {
     "zone": _zone,
     "speed": _speed,
     "arrival": _arrival,
-    "energy": _energy,
     "separation": _separation,
     "subcarriers": _subcarriers,
     "whole": _whole,

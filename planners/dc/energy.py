@@ -85,7 +85,7 @@ class EnergyFormulation(PaperFormulation):
 
 def _runs_out(scenario: Scenario, path: Floats) -> bool:
     """Whether `path` (N + 1, 2) takes more energy than the battery holds."""
-    return any(scenario.energy.violations(path[None]).values())
+    return any(cost.is_exceeded_by(cost.of_paths(path)) for cost in scenario.leg_costs)
 
 
 def _energy(flight: Flight, move: cp.Variable, unit_m: float) -> tuple[cp.Expression, list[Any]]:

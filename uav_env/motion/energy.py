@@ -10,14 +10,16 @@ maximum-endurance speed, and rises from there on.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
+from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats, leaf
-from uav_env.motion.kinematics import leg_lengths
-from uav_env.motion.leg_cost import LegCost
+from uav_env.motion.kinematics import Vehicle, leg_lengths
+from uav_env.motion.leg_cost import LegCost, rounded_up
 
+JOULES_PER_WH = 3600.0
 TOLERANCE_J = 1e-3  # The scorer forgives a flight that takes this much more than the battery holds.
 
 
@@ -86,21 +88,20 @@ class EnergyModel(NamedTuple):
         """The energy in joules of a leg of each of these lengths."""
         return power_curve(lengths_m / self.slot_s, self.airframe) * self.slot_s
 
-    def used_j(self, paths: Floats) -> Floats:
-        """(..., N): the energy that `paths` (..., N + 1, 2) have taken by the end of each slot."""
-        return np.cumsum(self.of_lengths(leg_lengths(paths)), axis=-1)
-
     def total_j(self, paths: Floats) -> float:
         """The energy of a path (N + 1, 2), or that of all the paths (U, N + 1, 2) together."""
         legs_j = self.of_lengths(leg_lengths(paths))
         # A running sum adds the legs in the same order as the env does.
         return float(np.cumsum(np.append(0.0, legs_j))[-1])
 
-    def violations(self, paths: Floats) -> dict[str, int]:
-        """How many of `paths` (U, N + 1, 2) break C6. Without a battery there is no such key."""
-        if not self.has_battery:
-            return {}
-        return {"energy": int((self.used_j(paths)[:, -1] > self.battery_j + TOLERANCE_J).sum())}
+
+class Battery(Protocol):
+    """What is needed of a `VehicleSpec`, whose own module imports this one."""
+
+    @property
+    def battery_in_words(self) -> str: ...
+    def battery_for(self, energy_j: float) -> str: ...
+    def energy_model(self, limits: Vehicle) -> EnergyModel: ...
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,17 @@ class Energy(LegCost):
     """The propulsion energy in joules, whose limit is the battery less its reserve."""
 
     name = "energy"
+    key = "battery_wh"
     tolerance = TOLERANCE_J
 
     model: EnergyModel
+    battery: Battery
+
+    @classmethod
+    def of(cls, table: Table, vehicle: Vehicle) -> Self:
+        battery = cast(Battery, table)
+        model = battery.energy_model(vehicle)
+        return cls(model.battery_j, model, battery, slot_s=vehicle.slot_s)
 
     def of_lengths(self, lengths_m: Floats) -> Floats:
         return self.model.of_lengths(lengths_m)
@@ -120,6 +129,18 @@ class Energy(LegCost):
         # The scorer forgives a leg that is a little too long, so the search goes past the limit.
         top_mps = 2 * (self.model.step_m + 1.0) / self.model.slot_s
         return endurance_speed_mps(self.model.airframe, top_mps) * self.model.slot_s
+
+    @property
+    def limit_in_words(self) -> str:
+        return f"the battery of {self.battery.battery_in_words}"
+
+    def amount_in_words(self, amount: float) -> str:
+        return f"{rounded_up_wh(amount)} Wh"
+
+
+def rounded_up_wh(energy_j: float) -> str:
+    """A value of `battery_wh` that holds `energy_j`, to four significant digits."""
+    return rounded_up(energy_j / JOULES_PER_WH)
 
 
 @leaf

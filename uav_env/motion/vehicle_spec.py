@@ -2,30 +2,44 @@
 
 import math
 from decimal import Decimal
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, model_serializer, model_validator
+from pydantic import Field, create_model, model_serializer, model_validator
 
 from uav_env.basics.fields import Margin, Number, Positive, Table
-from uav_env.motion.energy import Airframe, EnergyModel, endurance_speed_mps, power_curve
+from uav_env.motion.energy import (
+    JOULES_PER_WH,
+    Airframe,
+    EnergyModel,
+    endurance_speed_mps,
+    power_curve,
+    rounded_up_wh,
+)
 from uav_env.motion.kinematics import Vehicle
-
-JOULES_PER_WH = 3600.0
+from uav_env.motion.registry import LEG_COSTS
 
 # These ranges hold any rotorcraft many times over, and keep the power curve far from overflow.
 _Power = Annotated[Number, Field(ge=1e-3, le=1e8)]
 _Speed = Annotated[Number, Field(ge=1e-3, le=1e5)]
 _Drag = Annotated[Number, Field(ge=1e-9, le=1e4)]
-_OMITTED_AT_ZERO = ("reserve_wh", "altitude_step_m")
+# A dump leaves out these keys while they have these values. Stored runs are keyed by the dump.
+_OMITTED: dict[str, float | None] = {"reserve_wh": 0.0, "altitude_step_m": 0.0}
+_OMITTED |= {cost.key: None for cost in LEG_COSTS if cost.key != "battery_wh"}
+
+if TYPE_CHECKING:
+    _Limits = Table
+else:  # Each registered leg cost brings the key of its limit.
+    _KEYS = {cost.key: (Positive | None, None) for cost in LEG_COSTS}
+    _Limits = create_model("Limits", __base__=Table, **_KEYS)
 
 
-class VehicleSpec(Table):
+class VehicleSpec(_Limits):
     """The `[vehicle]` table: the battery, and the constants of the propulsion power.
 
     The defaults are the rotary-wing UAV of Zeng, Xu and Zhang (2019), which weighs 20 N.
 
     Attributes:
-        battery_wh: The energy that the battery holds. By default there is no limit.
+        battery_wh: The energy that each UAV's battery holds. By default there is no limit.
         reserve_wh: The part of `battery_wh` that the plan may not use, which is left for a
             mission's climb, turns and landing. The default is 0.
         altitude_step_m: How far each UAV of a fleet flies above the one before it in an exported
@@ -65,9 +79,8 @@ class VehicleSpec(Table):
 
     @model_serializer(mode="wrap")
     def _as_in_a_file(self, dump: Any) -> Any:
-        # Stored runs are keyed by the dump, so a key that isn't used must not change it.
         data = dump(self)
-        return {key: value for key, value in data.items() if value or key not in _OMITTED_AT_ZERO}
+        return {key: value for key, value in data.items() if value or key not in _OMITTED}
 
     def model_dump(self, **options: Any) -> dict[str, Any]:
         """The table alone, with every key, as `Scenario.replace` needs it.
@@ -78,7 +91,7 @@ class VehicleSpec(Table):
         Returns:
             Each key's value.
         """
-        return dict.fromkeys(_OMITTED_AT_ZERO, 0.0) | super().model_dump(**options)
+        return _OMITTED | super().model_dump(**options)
 
     @property
     def usable_wh(self) -> float | None:
@@ -107,7 +120,8 @@ class VehicleSpec(Table):
 
     def energy_model(self, limits: Vehicle) -> EnergyModel:
         """What legs cost under these `limits`, in the form that kernels take."""
-        rise, fall = 3.0 / self.tip_speed_mps**2, 0.5 / self.induced_speed_mps**2
+        rise = 3.0 / self.tip_speed_mps**2
+        fall = 0.5 / self.induced_speed_mps**2
         airframe = Airframe(self.blade_power_w, rise, self.induced_power_w, fall, self.drag_kg_m)
         slot_s, step_m = limits.slot_s, limits.step_m
         speed_mps = endurance_speed_mps(airframe, step_m / slot_s)
@@ -115,9 +129,3 @@ class VehicleSpec(Table):
         battery_j = JOULES_PER_WH * (self.usable_wh or math.inf)
         endurance_m = min(speed_mps * slot_s, step_m)
         return EnergyModel(airframe, slot_s, step_m, battery_j, endurance_m, least_j)
-
-
-def rounded_up_wh(energy_j: float) -> str:
-    """A value of `battery_wh` that holds `energy_j`, to four significant digits."""
-    decimals = 3 - math.floor(math.log10(energy_j / JOULES_PER_WH))
-    return f"{math.ceil(energy_j / JOULES_PER_WH * 10**decimals) / 10**decimals:.10g}"

@@ -31,6 +31,7 @@ from uav_env.channel.models import Channel
 from uav_env.mobility.models import Mobility, area_corners
 from uav_env.motion.energy import Energy, EnergyModel
 from uav_env.motion.leg_cost import LegCost
+from uav_env.motion.registry import LEG_COSTS
 from uav_env.motion.vehicle_spec import VehicleSpec
 from uav_env.objectives.registry import Objective
 from uav_env.objectives.utility import Utility
@@ -216,9 +217,9 @@ class Setting(Table):
     @property
     def leg_costs(self) -> tuple[LegCost, ...]:
         """The costs of a leg that decide anything: through a limit, or through the objective."""
-        if not self.counts_energy:
-            return ()
-        return (Energy(self.energy.battery_j, self.energy),)
+        scored = Energy.name if self.objective.traits.is_per_joule else None
+        kinds = (k for k in LEG_COSTS if getattr(self.vehicle, k.key) or k.name == scored)
+        return tuple(kind.of(self.vehicle, self.flight.vehicle) for kind in kinds)
 
     @property
     def link(self) -> Link:

@@ -13,6 +13,7 @@ MAX_SHARED_LINKS = 200_000  # Allocating all slots together takes more memory fo
 WATER_FILLING = 'power = "water-filling"'
 FAIR = "an objective other than sum-rate and energy-efficiency"
 ENERGY = "a battery or energy-efficiency"
+PER_JOULE = "energy-efficiency"
 WIDE = "a wide family"
 CHANGING = "[mobility] or [channel]"
 FAMILY = "a family"
@@ -34,7 +35,7 @@ REFUSED = (
     (FLEET, WATER_FILLING),
     (FLEET, SUMMED),
     (FLEET, WIDE),
-    (FLEET, ENERGY),
+    (FLEET, PER_JOULE),
     (HIDDEN, NOTHING_TO_HIDE),
 )
 # These options of the env and the command line are in no scenario, so they are checked apart.
@@ -52,7 +53,8 @@ def check_supported(setting: Any, family_features: Collection[str]) -> None:
         GAIN_MAP: channel.city == "gain-map",
         MOVING: setting.mobility.model != "static",
         FLEET: setting.fleet,
-        ENERGY: setting.counts_energy,
+        ENERGY: setting.leg_costs,
+        PER_JOULE: objective.is_per_joule,
         HIDDEN: not channel.known,
         NOTHING_TO_HIDE: not setting.has_blockage,
     }

@@ -46,6 +46,7 @@ class FirstPlans:
 
 def held_plans(scenario: Scenario, is_thorough: bool = True) -> Floats | None:
     """The legal paths (U, N + 1, 2) that the shield would hold at take-off, if it finds any."""
+    scenario = scenario.replace(battery_wh=None, reserve_wh=0) if scenario.leg_costs else scenario
     state: Any = build(scenario, 1, True, None, None, False)[0]
     if reset(unplanned := np.ones(1, np.bool_), tuple(state)):
         return None

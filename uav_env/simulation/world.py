@@ -68,6 +68,8 @@ class World:
 
     def _check_options(self, shield: bool, observation: str, weights: str) -> None:
         name = self.source.name
+        if self.source.fleet and self.source.leg_costs:
+            raise InputError(f"{name}: the env can't yet fly a fleet that has a battery.")
         if shield not in (True, False):
             raise InputError(f"shield is True or False, not {shield!r}.")
         if observation not in ("plain", "routes"):

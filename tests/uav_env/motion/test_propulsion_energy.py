@@ -86,10 +86,20 @@ def test_a_bad_constant_is_refused_with_its_key(key, value):
 
 
 @pytest.mark.parametrize("energy", [{"battery_wh": 5}, {"kind": "energy-efficiency"}])
-@pytest.mark.parametrize("family", ["random-fleet", "random-wide"])
-def test_fleets_and_wide_families_are_refused_by_name(family, energy):
+def test_wide_families_are_refused_by_name(energy):
     with pytest.raises(uav_env.InputError, match="together with a battery or energy-efficiency"):
-        PRESETS[family].replace(**energy)
+        PRESETS["random-wide"].replace(**energy)
+
+
+def test_each_uav_of_a_fleet_has_its_own_battery():
+    fleet = uav_env.load_scenario("random-fleet").replace(zones=[], min_rate=0)
+    paths = np.linspace(*fleet.ends.swapaxes(0, 1), 51, axis=1)
+    fleet = fleet.replace(battery_wh=50 * power_w(20.0, fleet.vehicle) / 3600)
+    assert uav_env.score(fleet, paths).feasible
+    paths[2, 1:-1:2, 0] -= 5
+    flight = uav_env.score(fleet, paths)
+    assert flight.violations["energy"] == 1 and flight.score == 0
+    assert "runs out on leg 49 of UAV 3" in flight.violation_details["energy"]
 
 
 def test_a_fleet_takes_another_airframe():
