@@ -149,6 +149,32 @@ def no_cache(monkeypatch):
     monkeypatch.setattr("uav_env.basics.jit.cache.writable_folder", lambda: None)
 
 
+def test_a_fault_of_an_interpreted_kernel_is_raised_and_not_compiled_away(no_cache):
+    @kernel
+    def past_the_end(values):
+        return values[len(values)]
+
+    with pytest.raises(IndexError):
+        past_the_end(np.zeros(3))
+    assert not past_the_end.overloads
+
+
+def test_what_only_compiled_code_can_finish_is_undone_and_repeated(no_cache):
+    @kernel
+    def count_call(calls, x):
+        calls[0] += 1
+        return int(x) if calls[0] else 0
+
+    count_call(calls := np.zeros(1), np.inf)
+    assert count_call.overloads and calls[0] == 1
+
+
+def test_the_fingerprint_changes_when_a_kernel_moves_to_another_module():
+    moved = with_constant(1)
+    moved.py_func.__module__ = "elsewhere"
+    assert fingerprint(moved) != fingerprint(with_constant(1))
+
+
 def test_numbas_private_names_still_do_what_they_did(no_cache):
     """If this fails after an upgrade of Numba, `uav_env/basics/jit/compiler.py` must follow it."""
 

@@ -35,7 +35,8 @@ def callees(kernel: Dispatcher) -> frozenset[Dispatcher]:
 def fingerprint(kernel: Dispatcher) -> str:
     """It changes with all that is compiled in, and not with comments or line numbers."""
     function = kernel.py_func
-    parts = function, kernel.targetoptions, *named_values(function).items()
+    # Machine code names its modules, and can't be loaded once one of them has moved.
+    parts = function, function.__module__, kernel.targetoptions, *named_values(function).items()
     return hashlib.sha256(_described(parts).encode()).hexdigest()
 
 

@@ -1,8 +1,8 @@
 """Whether a call of a kernel is interpreted, loaded from the cache, or compiled.
 
 Cached machine code is always used. Otherwise a kernel is interpreted until that has taken half as
-long as compiling would, as in the ski-rental problem. A call that runs out
-of this time is undone and repeated in compiled code, so a large job loses only that time.
+long as compiling would, as in the ski-rental problem. A call that runs out of this time is undone
+and repeated in compiled code, so a large job loses only that time.
 """
 
 import math
@@ -18,11 +18,12 @@ from uav_env.basics import clock
 from uav_env.basics.jit.cache import CacheFile
 from uav_env.basics.jit.compiler import CONFIG, LOCK, Dispatcher, Signature
 from uav_env.basics.jit.dependencies import callees, fingerprint, tuple_classes
-from uav_env.basics.jit.interpreter import arrays_in, interpret
+from uav_env.basics.jit.interpreter import NeedsCompiling, arrays_in, interpret
 from uav_env.basics.jit.status import compile_status
 
 # The time to compile, as fitted on a laptop: a fixed part, and a part for each byte of bytecode.
-_LEAST_S, _BYTE_S = 0.2, 1.7e-4
+_LEAST_S = 0.2
+_BYTE_S = 1.7e-4
 _MOST_UNDONE_BYTES = 2**24  # A job with larger arrays is no small one, and is compiled at once.
 _MAY_INTERPRET = ContextVar("may_interpret", default=True)
 
@@ -47,7 +48,8 @@ class Kernel(Dispatcher):
         self, function: Callable[..., Any], allocates: bool, is_pasted: bool = False
     ) -> None:
         super().__init__(function, allocates, is_pasted)
-        self._spent_s, self._uncached = 0.0, set[Signature]()
+        self._spent_s = 0.0
+        self._uncached: set[Signature] = set()
 
     def __reduce__(self) -> Any:
         return self.py_func.__qualname__
@@ -80,16 +82,18 @@ class Kernel(Dispatcher):
         )
 
     def _try_interpreting(self, signature: Signature, *arguments: Any) -> Any:
-        began, before = time.perf_counter(), [(a, a.copy()) for a in arrays_in(arguments)]
+        began = time.perf_counter()
+        before = [(array, array.copy()) for array in arrays_in(arguments)]
         try:
             left_s = self.interpreted_share * self._compile_s - self._spent_s
             return interpret(self, arguments, left_s)
-        # Python also raises errors where compiled code goes on, as for `int(inf)`.
-        except Exception:
+        # Compiled code goes on after dividing by an integer 0. Any other error is a real fault.
+        except (NeedsCompiling, ZeroDivisionError):
             for array, content in before:
                 array[...] = content
         finally:
-            self._spent_s += (seconds := time.perf_counter() - began)
+            seconds = time.perf_counter() - began
+            self._spent_s += seconds
             Kernel.interpreted_s += seconds
         return self._compiled(signature, arguments)(*arguments)
 

@@ -13,6 +13,7 @@ import os
 import textwrap
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from types import CodeType, FunctionType, SimpleNamespace
 from typing import Any
@@ -25,12 +26,17 @@ from uav_env.basics.jit.dependencies import named_values
 _stop_at = math.inf
 
 
-class TooSlow(Exception):
-    """The call was stopped, and the arrays that it was given may be partly changed."""
+class NeedsCompiling(Exception):
+    """Python can't finish this call, and the arrays that it was given may be partly changed."""
 
 
 def interpret(kernel: Dispatcher, arguments: tuple, seconds: float = math.inf) -> Any:
-    """Call `kernel` without compiling it. After `seconds`, raise `TooSlow`."""
+    """Call `kernel` without compiling it.
+
+    Raises:
+        NeedsCompiling: After `seconds`, if the kernel's source isn't at hand, or if it makes an
+            integer of an infinity or NaN, after which compiled code goes on.
+    """
     global _stop_at
     _stop_at = time.perf_counter() + seconds
     with np.errstate(all="ignore"):
@@ -48,7 +54,16 @@ def arrays_in(value: Any) -> Iterator[np.ndarray]:
 
 def _check_time() -> None:
     if time.perf_counter() > _stop_at:
-        raise TooSlow
+        raise NeedsCompiling("The time for interpreting is up.")
+
+
+def _of_finite(rounding: Callable[[float], int]) -> Callable[[float], int]:
+    def function(x: float) -> int:
+        if not abs(x) < 2**64:
+            raise NeedsCompiling(f"No machine integer holds {x}.")
+        return rounding(x)
+
+    return function
 
 
 def _as_in_c(name: str) -> Callable[[float], np.float64]:
@@ -66,9 +81,8 @@ def _as_in_c(name: str) -> Callable[[float], np.float64]:
 
 _IN_C = ("sqrt", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "cos", "sin", "acos")
 # Python has its own algorithm for `hypot`, and NumPy uses C's.
-_MATH = SimpleNamespace(
-    **vars(math) | {name: _as_in_c(name) for name in _IN_C} | {"hypot": np.hypot}
-)
+_REPLACED = {"hypot": np.hypot, "ceil": _of_finite(math.ceil), "floor": _of_finite(math.floor)}
+_MATH = SimpleNamespace(**vars(math) | {name: _as_in_c(name) for name in _IN_C} | _REPLACED)
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -95,12 +109,20 @@ class _Rewriter(ast.NodeTransformer):
         return ast.copy_location(call, node) if isinstance(node.op, ast.Pow) else node
 
 
+def _source_of(kernel: Dispatcher) -> tuple[list[str], int]:
+    """The kernel's lines, and the number of the first."""
+    function = kernel.py_func
+    with suppress(OSError):
+        is_unchanged = os.path.getmtime(function.__code__.co_filename) == kernel.source_time
+        if is_unchanged and function.__name__ != "<lambda>":
+            return inspect.getsourcelines(function)
+    raise NeedsCompiling(f"The source of {function.__name__} is missing, or has changed.")
+
+
 @cache
 def _copy_of(kernel: Dispatcher) -> Callable[..., Any]:
     function = kernel.py_func
-    if os.path.getmtime(function.__code__.co_filename) != kernel.source_time:
-        raise OSError(f"The source of {function.__name__} has changed since it was imported.")
-    lines, first = inspect.getsourcelines(function)
+    lines, first = _source_of(kernel)
     tree = ast.increment_lineno(ast.parse(textwrap.dedent("".join(lines))), first - 1)
     tree = ast.fix_missing_locations(_Rewriter().visit(tree))
     parts = compile(tree, function.__code__.co_filename, "exec").co_consts
@@ -109,6 +131,8 @@ def _copy_of(kernel: Dispatcher) -> Callable[..., Any]:
     values |= {
         "__check_time": _check_time,
         "float": np.float64,
+        "int": _of_finite(int),
+        "round": _of_finite(round),
         "__power": _power,
         "__builtins__": vars(builtins),
     }
