@@ -14,7 +14,8 @@ import numpy as np
 
 from docs.tools.markdown import DOCS, table, with_parts
 from uav_bench.reports import charts, figures
-from uav_bench.reports.scoreboard import Entry, cells, scoreboard, yardstick_of
+from uav_bench.reports.scoreboard import Entry, scoreboard, yardstick_of
+from uav_bench.reports.tables import scoreboard_rows
 from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison
 from uav_env.basics.files import write_text
@@ -88,8 +89,7 @@ def scoreboard_table(name: str, entries: list[Entry]) -> str:
     shown[3:3] = ["outage"] * (name == "random-dynamic")
     if not entries[0].objective.traits.is_separable:
         shown.insert(2, "flown share")
-    for entry in entries:
-        row = dict(zip(shown, cells(entry, shown), strict=True))
+    for entry, row in zip(entries, scoreboard_rows(entries), strict=True):
         values = (row[key].replace("-0", "−0").strip("-") for key in shown)
         rows.append([f"`{label(entry)}`", knows.get(entry.method, SEEN), *values])
     titles = {"mean share": f"Share of the {yardstick_of(entries)}", "minus dc": "Minus `dc`"}

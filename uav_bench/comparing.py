@@ -19,7 +19,7 @@ from uav_env.inputs.loading import Source
 
 
 def compare(
-    methods: Any,
+    methods: object,
     scenarios: Source | Sequence[Source] = "paper-single",
     *,
     episodes: int | None = None,
@@ -77,7 +77,8 @@ def compare(
         >>> [(row["method"], row["status"]) for row in board.rows]
         [('straight', 'feasible'), ('detour', 'feasible')]
     """
-    (loaded := Plugins.of(plugins)).load()
+    loaded = Plugins.of(plugins)
+    loaded.load()
     yardstick = PlannerMethod("global", solver.lower(), float(gap), time_limit)
     cases = Cases(scenarios, seed, episodes, sweep, changes)
     if resume and out is None:

@@ -10,7 +10,7 @@ import pytest
 import planners
 import uav_env
 from tests.support.cases import case
-from uav_bench.reports.figures import flights_figure, inputs_figure
+from uav_bench.reports.maps import flights_figure, inputs_figure
 from uav_bench.runs.results import Case, Comparison
 from uav_env.render import panel, style
 from uav_env.render.pen import pygame

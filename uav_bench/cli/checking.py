@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from planners import PlanResult
+from uav_bench.cli import flags
 from uav_bench.cli.outputs import check_all
 from uav_bench.cli.terminal import BAD_INPUT
 from uav_bench.runs.progress import say
@@ -15,7 +16,7 @@ from uav_env.inputs.file_report import begin, collected, note
 
 
 def check_files(args: argparse.Namespace) -> int:
-    sources = list(dict.fromkeys(args.scenario or ["paper-single"]))
+    sources = flags.sources(args)
     reports = [check(source, args.flight or (), args.seed) for source in sources]
     if args.log:
         reports = [_with_logs(report, args.log) for report in reports]
@@ -31,9 +32,9 @@ def check_files(args: argparse.Namespace) -> int:
         if each.scenario
     ]
     if args.plot and comparisons:
-        from uav_bench.reports import figures
+        from uav_bench.reports import figures, maps
 
-        figures.save(figures.inputs_figure(comparisons), args.plot)
+        figures.save(maps.inputs_figure(comparisons), args.plot)
         say(f"Wrote {args.plot}")
     return BAD_INPUT if any(report.errors for report in reports) else 0
 

@@ -3,19 +3,17 @@
 import argparse
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from agents.loading import AgentSource, is_zip
 from planners import PLANNERS, PlanResult
 from uav_bench.cli import flags
 from uav_bench.cli.checking import check_files
 from uav_bench.cli.measuring import present_log
-from uav_bench.cli.outputs import check_all
-from uav_bench.cli.pictures import draw_pictures, show_of
+from uav_bench.cli.outputs import check_all, show_of, write_all
 from uav_bench.cli.terminal import BAD_INPUT, exit_code
 from uav_bench.comparing import completed
 from uav_bench.reports.board import Board
@@ -28,15 +26,13 @@ from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import say
 from uav_bench.runs.provenance import Command
 from uav_bench.runs.replay import read_results
-from uav_bench.runs.results import Comparison, write_document
+from uav_bench.runs.results import write_document
 from uav_bench.runs.run import Run
 from uav_env import InputError, Measurement, Scenario, measure_log
 from uav_env.basics.errors import counted, suggest
 from uav_env.basics.jit.dispatch import Kernel
 from uav_env.basics.outputs import inputs_noted
 from uav_env.inputs.loading import load
-from uav_env.missions.export import export_files
-from uav_env.missions.fleet import files_of
 from uav_env.problem import support
 from uav_env.problem.suites import SUITES
 
@@ -84,7 +80,7 @@ def _fly(args: Args) -> int:
     cases = _cases(args)
     writer = None if args.dataset is None else _dataset_writer(args)
     wants_shares = bool(cases.is_batch or args.out or writer) and not args.no_reference
-    run = _checked_run(args, _methods(args) or "dc", wants_shares, cases)
+    run = _checked_run(args, _methods(args) or ["dc"], wants_shares, cases)
     with run.open_to_retry():
         board = _completed(args, run)
         if Kernel.interpreted_s > _NOTICEABLE_S:
@@ -100,7 +96,7 @@ def _fly(args: Args) -> int:
 def _measure(args: Args) -> int:
     cases = _cases(args)
     measured = _measured(args, len(cases), next(iter(cases)).scenario)
-    run = _checked_run(args, _methods(args) or "dc", False, cases)
+    run = _checked_run(args, _methods(args) or ["dc"], False, cases)
     return present_log(args, measured, *_completed(args, run).comparisons)
 
 
@@ -113,7 +109,7 @@ def _measured(args: Args, count: int, scenario: Scenario) -> Measurement:
 def _dataset_writer(args: Args) -> DatasetWriter:
     """A dataset has one env, which must be able to draw all its episodes again."""
     flags.refuse(args, "dataset", "sweep", "power_dbm")
-    first, *others = dict.fromkeys(args.scenario or ["paper-single"])
+    first, *others = flags.sources(args)
     if others or first.lower() in SUITES:
         raise InputError("--dataset takes one scenario or family, as a dataset has one env.")
     sizes = {"max_users": args.max_users, "max_zones": args.max_zones}
@@ -131,7 +127,8 @@ def _write_dataset(args: Args, writer: DatasetWriter, board: Board) -> None:
 
 
 def _play(args: Args) -> int:
-    if len(cases := _cases(args)) > 1:
+    cases = _cases(args)
+    if len(cases) > 1:
         raise InputError("--play takes one scenario.")
     for case in cases:
         support.check_option(case.scenario, support.PLAY, "Watch it with --render.")
@@ -176,10 +173,10 @@ def _replay(args: Args) -> int:
 def _cases(args: Args) -> Cases:
     changes = {} if args.power_dbm is None else {"power_dbm": args.power_dbm}
     sweep = parse_sweeps(args.sweep or [])
-    return Cases(args.scenario or "paper-single", args.seed, args.episodes, sweep, changes)
+    return Cases(flags.sources(args), args.seed, args.episodes, sweep, changes)
 
 
-def _checked_run(args: Args, methods: Any, reference: bool, cases: Cases) -> Run:
+def _checked_run(args: Args, methods: Iterable[object], reference: bool, cases: Cases) -> Run:
     """By now every input has been read, so the outputs can be held against them."""
     yardstick = PlannerMethod("global", args.solver, args.gap, args.time_limit)
     chosen = methods_of(methods, yardstick)
@@ -200,15 +197,16 @@ def _methods(args: Args) -> dict[str, Method]:
     options = PlannerMethod("dc", args.solver, args.gap, args.time_limit)
     names = dict.fromkeys(n.lower() if n.lower() in PLANNERS else n for n in args.planner or [])
     pairs = [(name, planner_named(name, options)) for name in names]
-    agents, statistics = dict.fromkeys(args.agent or []), args.vec_normalize or []
+    agents = dict.fromkeys(args.agent or [])
+    statistics = args.vec_normalize or []
     zips = [name for name in agents if is_zip(Path(name))]
     if statistics and len(statistics) != len(zips):
         raise InputError(
             "--vec-normalize takes one file for each Stable-Baselines3 zip in --agent."
         )
+    files = dict(zip(zips, statistics, strict=False))
     for name in agents:
-        file = statistics[zips.index(name)] if statistics and name in zips else None
-        source = AgentSource.of(name, args.trust_pickle, file)
+        source = AgentSource.of(name, args.trust_pickle, files.get(name))
         method = AgentMethod(source, not args.no_shield, args.max_users, args.max_zones)
         pairs.append((agent_label(name), method))
     pairs += [(name, FlightMethod(Path(name).absolute())) for name in args.flight or []]
@@ -218,31 +216,15 @@ def _methods(args: Args) -> dict[str, Method]:
 def _present(args: Args, board: Board) -> int:
     if args.json:
         summaries = [entry.summary for entry in board.entries] if board.is_batch or args.out else []
-        write_document(
-            sys.stdout, board.comparisons, {"scoreboard": summaries} if summaries else {}
-        )
+        write_document(sys.stdout, board.comparisons, summaries)
     else:
         for table in board.tables:
             table.show()
     sys.stdout.flush()
-    if args.plot or args.video or args.export:  # A user's method may have read more files since.
-        scenarios = [each.scenario for each in board.comparisons]
-        check_all(args, len(scenarios), scenarios)
-    if args.export:
-        _export(args.export, *board.comparisons)
-    draw_pictures(args, board.comparisons)
+    write_all(args, board.comparisons)
     for failure in board.failures:
         say(f"error: {failure}")
     results = (result for each in board.comparisons for result in each.results.values())
     if any(result.status == "feasible" for result in results):
         return 0
     return BAD_INPUT if board.failures else 1
-
-
-def _export(paths: Sequence[Path], comparison: Comparison) -> None:
-    if (best := comparison.best_legal) is None:
-        raise InputError(f"{paths[0]}: not written, as there is no legal flight to export.")
-    export_files(comparison.flights[best], paths)
-    for path in paths:
-        files = ", ".join(map(str, files_of(comparison.scenario, path)))
-        say(f"Wrote {best}'s flight to {files}. A pilot must check it before it is flown.")

@@ -151,6 +151,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return args
 
 
+def sources(args: argparse.Namespace) -> list[str]:
+    return list(dict.fromkeys(args.scenario or ["paper-single"]))
+
+
 def spelled(key: str) -> str:
     return "--" + key.replace("_", "-")
 
@@ -176,10 +180,13 @@ def check_mode(args: argparse.Namespace) -> None:
 
 def saved_words(args: argparse.Namespace) -> list[str]:
     words = []
-    for key in (key for key in _SAVED if _is_given(args, key)):
-        flag, value = spelled(key), getattr(args, key)
-        values = value if isinstance(value, list) else [value]
-        words += [flag] if value is True else [f"{flag}={each}" for each in values]
+    for key in _SAVED:
+        value = getattr(args, key)
+        if value is True:
+            words.append(spelled(key))
+        elif _is_given(args, key):
+            values = value if isinstance(value, list) else [value]
+            words += [f"{spelled(key)}={each}" for each in values]
     return words
 
 

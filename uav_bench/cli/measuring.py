@@ -4,7 +4,7 @@ import argparse
 import json
 from dataclasses import replace
 
-from uav_bench.cli.outputs import check_all
+from uav_bench.cli.outputs import write_all
 from uav_bench.reports.measurement import measurement_record, measurement_tables
 from uav_bench.runs.progress import say
 from uav_bench.runs.results import Comparison
@@ -24,12 +24,6 @@ def present_log(args: argparse.Namespace, measured: Measurement, comparison: Com
     else:
         for table in measurement_tables(measured, scenario, method):
             table.show()
-    if args.plot:
-        from uav_bench.reports import figures
-
-        check_all(args, 1, [scenario])  # A user's method may have read more files since.
-        results = {method: comparison.results[method]} if method else {}
-        figure = figures.flights_figure([replace(comparison, results=results)], measured)
-        figures.save(figure, args.plot)
-        say(f"Wrote {args.plot}")
+    results = {method: comparison.results[method]} if method else {}
+    write_all(args, [replace(comparison, results=results)], measured)
     return 0

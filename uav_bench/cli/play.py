@@ -42,7 +42,8 @@ class Game:
 
     def _restart(self) -> None:
         self._trail = [self._env.reset(seed=0)[1]["position"]]
-        self._time, self._running = 0.0, is_headless()
+        self._time = 0.0
+        self._running = is_headless()
 
     def handle(self, event: pygame.event.Event, window: pygame.Surface) -> None:
         if event.type == pygame.KEYDOWN and event.key == pygame.K_r:
@@ -55,7 +56,8 @@ class Game:
         elif event.type == pygame.KEYUP:
             self._held.discard(event.key)
         elif event.type == pygame.MOUSEBUTTONDOWN and event.button == 1:
-            self._pointer, self._running = event.pos, True
+            self._pointer = event.pos
+            self._running = True
         elif event.type == pygame.MOUSEBUTTONUP:
             self._pointer = None
         elif event.type == pygame.MOUSEMOTION and self._pointer:
@@ -80,18 +82,25 @@ class Game:
 
     def draw(self, window: pygame.Surface) -> None:
         you = Track.of_path("you", self._scenario, np.array(self._trail), self._env.allocation)
-        status = "flying" if self._running else "paused" if self._time else "steer to take off"
-        if self._time == self._slots and self.flight:
-            best = max((track.score for track in self._rivals), default=0.0)
-            status = f"{self.flight.score / best:.1%} of the optimum" if best else "finished"
-            status = "the best flight found" if self.flight.score > best > 0 else status
-            if not self.flight.feasible:
-                you, status = replace(you, name="you (illegal)"), "illegal flight: it scores 0"
+        if self._time == self._slots and self.flight and not self.flight.feasible:
+            you = replace(you, name="you (illegal)")
         self._scene.draw(footer.above(window), [you, *self._rivals], self._time)
-        footer.draw_footer(window, self._time / self._slots, status, _KEYS)
+        footer.draw_footer(window, self._time / self._slots, self._status(), _KEYS)
+
+    def _status(self) -> str:
+        if self._time < self._slots or not self.flight:
+            at_rest = "paused" if self._time else "steer to take off"
+            return "flying" if self._running else at_rest
+        if not self.flight.feasible:
+            return "illegal flight: it scores 0"
+        best = max((track.score for track in self._rivals), default=0.0)
+        if self.flight.score > best > 0:
+            return "the best flight found"
+        return f"{self.flight.score / best:.1%} of the optimum" if best else "finished"
 
 
 def play(show: Show, shield: bool) -> Flight | None:
     """The person's last finished flight, when the window is closed."""
-    run_window(game := Game(show, shield))
+    game = Game(show, shield)
+    run_window(game)
     return game.flight

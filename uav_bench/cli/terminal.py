@@ -15,7 +15,8 @@ from uav_bench.runs.progress import say
 from uav_env import InputError, __version__
 
 VERSION = f"uav-ofdma {__version__}"
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+INTERRUPTED = 130
 _CALLBACK_MODULES = ("numba.core.serialize", "llvmlite.binding")
 
 
@@ -58,15 +59,12 @@ def exit_code(command: Callable[[], int]) -> int:
             code = command()
         sys.stdout.flush()
         return code
-    except InputError as error:
-        say(f"error: {error}")
-        return BAD_INPUT
     except KeyboardInterrupt:
         say("Interrupted.")
         return INTERRUPTED
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except OSError as error:
+    except (InputError, OSError) as error:
         say(f"error: {error}")
         return BAD_INPUT

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners import PlanResult
 from planners.paths import centroid, path_length
 from uav_bench.runs.results import Comparison
 from uav_env import Flight
 from uav_env.basics.jit import Floats
+from uav_env.motion.kinematics import leg_lengths
 
 Sweep = dict[int, Comparison]  # By power in dBm.
 _BASELINES = ("detour", "straight")
@@ -29,21 +29,24 @@ class _Missing(Exception):
     """A scheme has no result that a claim needs."""
 
 
-def counts_in_paper(name: str, result: PlanResult) -> bool:
-    """The paper plots its reference `no-nfz` although that crosses zones."""
-    faults = result.flight.violations if result.flight else {"rate": 1}
-    return not any(count for kind, count in faults.items() if (name, kind) != ("no-nfz", "zone"))
+def paper_flight(name: str, comparison: Comparison) -> Flight | None:
+    """A scheme's flight if it is legal. The paper plots `no-nfz` although that crosses zones."""
+    flight = comparison.results[name].flight
+    faults = {kind for kind, count in flight.violations.items() if count} if flight else set()
+    return flight if not faults or (name, faults) == ("no-nfz", {"zone"}) else None
 
 
 def check_claims(single: Sweep, multi: Sweep, power: int) -> list[Claim]:
     """`power` is that of the trajectory figures. A claim fails if it lacks a result."""
-    study, claims = _Study(single, multi, power), []
+    study = _Study(single, multi, power)
+    claims = []
     for says, check in _CHECKS.items():
         try:
             measured, holds = check(study)
         except _Missing as missing:
-            measured, holds = str(missing), False
-        claims.append(Claim(says, measured, bool(holds), calibrated=check is _threshold))
+            claims.append(Claim(says, str(missing), False, calibrated=check is _threshold))
+        else:
+            claims.append(Claim(says, measured, bool(holds), calibrated=check is _threshold))
     return claims
 
 
@@ -57,10 +60,9 @@ Verdict = tuple[str, bool | np.bool_]
 
 
 def _flight(sweep: Sweep, power: int, name: str) -> Flight:
-    result = sweep[power].results[name]
-    if result.flight is None or not counts_in_paper(name, result):
-        raise _Missing(f"{name} has no flight at {power} dBm on {sweep[power].scenario.name}.")
-    return result.flight
+    if flight := paper_flight(name, sweep[power]):
+        return flight
+    raise _Missing(f"{name} has no flight at {power} dBm on {sweep[power].scenario.name}.")
 
 
 def _feasible_powers(sweep: Sweep) -> list[int]:
@@ -80,7 +82,7 @@ def _ratios(sweep: Sweep, above: str, below: str) -> Floats:
     """
     powers = _feasible_powers(sweep)
     for name in {above, below} & set(_BASELINES):
-        powers = [p for p in powers if counts_in_paper(name, sweep[p].results[name])]
+        powers = [p for p in powers if paper_flight(name, sweep[p])]
     if not powers:
         raise _Missing(f"There is no power at which both {above} and {below} have a flight.")
     for power in _feasible_powers(sweep):
@@ -104,9 +106,11 @@ def _distances(flight: Flight, point: Floats) -> Floats:
 
 def _straight_and_hovering(study: _Study) -> Verdict:
     free = _flight(study.single, study.power, "no-nfz")
-    spec, user = free.scenario.flight, centroid(free.scenario)
+    spec = free.scenario.flight
+    user = centroid(free.scenario)
     lines = math.dist(spec.start, user) + math.dist(user, spec.end)
-    extra, hovering = path_length(free.trajectory) / lines - 1, (_distances(free, user) < 1).sum()
+    extra = path_length(free.trajectory) / lines - 1
+    hovering = (_distances(free, user) < 1).sum()
     return (
         f"no-nfz's path is {extra:+.2%} off the two straight lines' length (test: within 1%), and "
         f"it is within 1 m of the user for {hovering} slots.",
@@ -115,12 +119,12 @@ def _straight_and_hovering(study: _Study) -> Verdict:
 
 
 def _full_speed(study: _Study) -> Verdict:
-    spec, speeds = study.single[study.power].scenario.flight, []
+    spec = study.single[study.power].scenario.flight
+    speeds = []
     for name in ("no-nfz", "dc"):
         flight = _flight(study.single, study.power, name)
         away = _distances(flight, centroid(flight.scenario)) > 1
-        legs = np.linalg.norm(np.diff(flight.trajectory, axis=0), axis=1)
-        speeds.append((legs[away[1:] & away[:-1]] / spec.slot_s).min())
+        speeds.append(leg_lengths(flight.trajectory)[away[1:] & away[:-1]].min() / spec.slot_s)
     return (
         f"Away from the user, the slowest leg of no-nfz and dc is {min(speeds):.2f} m/s of "
         f"{spec.max_speed_mps:g} (test: 99%).",
@@ -130,8 +134,11 @@ def _full_speed(study: _Study) -> Verdict:
 
 def _along_the_tangent(study: _Study) -> Verdict:
     dc = _flight(study.single, study.power, "dc")
-    spec, user, zone = dc.scenario.flight, centroid(dc.scenario), dc.scenario.obstacles()[0]
-    a, b, radius = spec.start - zone[:2], user - zone[:2], zone[-1]
+    spec = dc.scenario.flight
+    user = centroid(dc.scenario)
+    zone = dc.scenario.obstacles()[0]
+    radius = zone[-1]
+    a, b = np.array([spec.start, user]) - zone[:2]
     far = np.linalg.norm([a, b], axis=1)
     arc = math.acos(np.clip(a @ b / far.prod(), -1, 1)) - np.arccos(radius / far).sum()
     shortest = np.sqrt(far**2 - radius**2).sum() + radius * arc + math.dist(user, spec.end)

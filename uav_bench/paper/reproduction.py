@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from planners import PlanResult
-from uav_bench.paper.claims import Claim, Sweep, check_claims, counts_in_paper
-from uav_bench.reports import figures, markup
+from uav_bench.paper.claims import Claim, Sweep, check_claims, paper_flight
+from uav_bench.reports import figures, maps, markup
 from uav_bench.runs.results import FAILED, Comparison, records
 from uav_env import InputError
 from uav_env.basics.files import write_text
@@ -35,45 +34,50 @@ def write_paper(folder: Path, comparisons: Iterable[Comparison]) -> str:
                 raise InputError(f"{name}: {result.message} Add --resume to try it again.")
     for name, sweep in sweeps.items():
         note = " (reconstructed)" if name == "multi" else ""
-        shown = sweep[_SHOWN_DBM]
-        trajectories = figures.flights_figure([shown])
-        trajectories.axes[0].set_title(trajectories.axes[0].get_title() + note)
-        figures.save_both(trajectories, folder / f"{name}-user-trajectories")
-        points = (
-            {"method": method, "slot": slot, "x_m": x, "y_m": y}
-            for method, flight in shown.flights.items()
-            for slot, (x, y) in enumerate(flight.trajectory.tolist())
-        )
-        markup.write_csv(folder / f"{name}-user-trajectories.csv", points)
-        figures.save_both(
-            _power_figure(sweep, f"paper-{name}{note}"), folder / f"{name}-user-throughput"
-        )
-        keys = ("method", "status", "throughput", "score", "upper_bound", "outage_rate")
-        rows = (
-            {"power_dbm": power} | {key: row[key] for key in keys}
-            for power, each in sweep.items()
-            for row in records(each)
-        )
-        markup.write_csv(folder / f"{name}-user-throughput.csv", rows)
+        _write_trajectories(sweep[_SHOWN_DBM], note, folder / f"{name}-user-trajectories")
+        _write_throughput(sweep, f"paper-{name}{note}", folder / f"{name}-user-throughput")
     text = _as_text(check_claims(sweeps["single"], sweeps["multi"], _SHOWN_DBM))
     write_text(folder / "claims.txt", text)
     return text
 
 
+def _write_trajectories(comparison: Comparison, note: str, stem: Path) -> None:
+    figure = maps.flights_figure([comparison])
+    figure.axes[0].set_title(figure.axes[0].get_title() + note)
+    figures.save_both(figure, stem)
+    points = (
+        {"method": method, "slot": slot, "x_m": x, "y_m": y}
+        for method, flight in comparison.flights.items()
+        for slot, (x, y) in enumerate(flight.trajectory.tolist())
+    )
+    markup.write_csv(stem.with_suffix(".csv"), points)
+
+
+def _write_throughput(sweep: Sweep, title: str, stem: Path) -> None:
+    figures.save_both(_power_figure(sweep, title), stem)
+    keys = ("method", "status", "throughput", "score", "upper_bound", "outage_rate")
+    rows = (
+        {"power_dbm": power} | {key: row[key] for key in keys}
+        for power, each in sweep.items()
+        for row in records(each)
+    )
+    markup.write_csv(stem.with_suffix(".csv"), rows)
+
+
 def _as_text(claims: Sequence[Claim]) -> str:
     lines = []
     for claim in claims:
-        verdict = "DIFFERS" if not claim.holds else "fitted" if claim.calibrated else "holds"
-        parts = (f"{verdict:8}paper:", claim.says), (f"{'':8}measured:", claim.measured)
-        for lead, words in parts:
-            lines += textwrap.wrap(
-                words, 100, initial_indent=f"{lead:18}", subsequent_indent=" " * 18
-            )
+        verdict = "fitted" if claim.calibrated else "holds"
+        lines += _wrapped(f"{verdict if claim.holds else 'DIFFERS':8}paper:", claim.says)
+        lines += _wrapped(f"{'':8}measured:", claim.measured)
     tested = [claim.holds for claim in claims if not claim.calibrated]
-    total = (
-        f"{sum(tested)} of {len(tested)} claims are reproduced. The 7 dBm claim is counted apart."
-    )
-    return "\n".join([*lines, "", total, *textwrap.wrap(_RECONSTRUCTED, 100), ""])
+    total = f"{sum(tested)} of {len(tested)} claims are reproduced."
+    lines += ["", f"{total} The 7 dBm claim is counted apart."]
+    return "\n".join([*lines, *textwrap.wrap(_RECONSTRUCTED, 100), ""])
+
+
+def _wrapped(lead: str, words: str) -> list[str]:
+    return textwrap.wrap(words, 100, initial_indent=f"{lead:18}", subsequent_indent=" " * 18)
 
 
 def _power_figure(sweep: Sweep, title: str) -> Figure:
@@ -82,13 +86,9 @@ def _power_figure(sweep: Sweep, title: str) -> Figure:
     axes, marks = figure.subplots(2, sharex=True, height_ratios=(4, 1))
     powers = np.array(list(sweep))
 
-    def height(name: str, result: PlanResult) -> float:
-        return (
-            result.flight.throughput if result.flight and counts_in_paper(name, result) else np.nan
-        )
-
     for index, name in enumerate(SCHEMES):
-        heights = np.array([height(name, each.results[name]) for each in sweep.values()])
+        flights = (paper_flight(name, each) for each in sweep.values())
+        heights = np.array([flight.throughput if flight else np.nan for flight in flights])
         look = figures.method_style(index)
         axes.plot(
             powers, heights, label=name, markersize=4, linewidth=1.2, zorder=4 - index / 9, **look

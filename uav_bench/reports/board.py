@@ -1,12 +1,13 @@
 """The results of a comparison, to print, to draw in a notebook, or to take further."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from uav_bench.reports.scoreboard import Entry, scoreboard
 from uav_bench.reports.tables import MAX_MAPS, Table, comparison_table, scoreboard_tables
 from uav_bench.runs.results import FAILED, Comparison, Row, flat, records
 from uav_env.basics.errors import InputError, counted
@@ -14,8 +15,6 @@ from uav_env.basics.outputs import check_owners
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from uav_bench.reports.scoreboard import Entry
 
 
 class Board:
@@ -35,7 +34,8 @@ class Board:
     """
 
     def __init__(self, comparisons: Iterable[Comparison], is_batch: bool) -> None:
-        self.comparisons, self.is_batch = comparisons, is_batch
+        self.comparisons = comparisons
+        self.is_batch = is_batch
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -48,22 +48,22 @@ class Board:
         return [flat(entry.summary) for entry in self.entries]
 
     @cached_property
-    def entries(self) -> list["Entry"]:
+    def entries(self) -> list[Entry]:
         """The statistics of each method on each group of scenarios."""
-        from uav_bench.reports.scoreboard import scoreboard  # SciPy's statistics load slowly.
-
         return scoreboard(self.comparisons)
 
     @cached_property
     def failures(self) -> list[str]:
         """A sentence for each method that raised an error or gave an unusable answer."""
-        counts, first = Counter[str](), dict[str, str]()
-        for name, result in (item for each in self.comparisons for item in each.results.items()):
-            if result.message.startswith(FAILED):
-                counts[name] += 1
-                first.setdefault(name, result.message.removeprefix(FAILED))
-        amounts = {name: counted(n, "scenario") for name, n in counts.items()}
-        return [f"{name} failed on {amount}: {first[name]}" for name, amount in amounts.items()]
+        causes = defaultdict(list)
+        for comparison in self.comparisons:
+            for name, result in comparison.results.items():
+                if result.message.startswith(FAILED):
+                    causes[name].append(result.message.removeprefix(FAILED))
+        return [
+            f"{name} failed on {counted(len(own), 'scenario')}: {own[0]}"
+            for name, own in causes.items()
+        ]
 
     @property
     def tables(self) -> Iterable[Table]:
@@ -81,13 +81,14 @@ class Board:
         Raises:
             InputError: If there would be more than 12 maps.
         """
-        from uav_bench.reports import charts, figures
+        from uav_bench.reports import charts, maps
 
         if self.is_batch:
             return charts.profile_figure(self.entries)
-        if len(comparisons := list(islice(self.comparisons, MAX_MAPS + 1))) > MAX_MAPS:
+        comparisons = list(islice(self.comparisons, MAX_MAPS + 1))
+        if len(comparisons) > MAX_MAPS:
             raise InputError(f"A plot takes at most {MAX_MAPS} scenarios.")
-        return figures.flights_figure(comparisons)
+        return maps.flights_figure(comparisons)
 
     def write(self, folder: Path) -> None:
         """Write the tables and the plots, as `compare` does with `out`.

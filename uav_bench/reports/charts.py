@@ -1,7 +1,6 @@
 """Scoreboards drawn with matplotlib."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,16 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uav_bench.reports.figures import add_grid, add_legend, method_style, plain
-from uav_bench.reports.scoreboard import Entry, yardstick_of
+from uav_bench.reports.scoreboard import Entry, grouped, yardstick_of
 from uav_bench.reports.tables import MAX_MAPS
 
 
 def _panels(
     entries: Sequence[Entry], title: Callable[[Entry], str]
 ) -> tuple[Figure, list[tuple[Axes, list[Entry]]]]:
-    groups = defaultdict(list)
-    for entry in entries:
-        groups[title(entry)].append(entry)
+    groups = grouped(entries, title)
     shown = list(groups.items())[:MAX_MAPS]
     columns = min(len(shown), 3)
     rows = math.ceil(len(shown) / columns)
@@ -64,10 +61,8 @@ def sweep_figure(entries: Sequence[Entry]) -> Figure:
     figure, panels = _panels(entries, title)
     for axes, members in panels:
         numeric = all(isinstance(entry.sweep[key], int | float) for entry in members)
-        for index, method in enumerate(dict.fromkeys(entry.method for entry in members)):
-            points = [
-                (e.sweep[key], e.summary["mean_score"]) for e in members if e.method == method
-            ]
+        for index, (method, own) in enumerate(grouped(members, lambda e: e.method).items()):
+            points = [(entry.sweep[key], entry.summary["mean_score"]) for entry in own]
             points = sorted(points) if numeric else [(plain(str(x), 14), y) for x, y in points]
             axes.plot(*zip(*points, strict=True), label=plain(method, 18), **method_style(index))
         units = " or ".join(dict.fromkeys(entry.objective.unit for entry in members))

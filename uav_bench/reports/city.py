@@ -1,6 +1,7 @@
 """A city on a matplotlib map: the heat map with its shadows, the buildings, and the links."""
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
@@ -40,8 +41,8 @@ def draw_city(axes: Axes, scenario: Scenario) -> None:
 
 def _outline(ring: Floats, is_hole: bool) -> Outline:
     """matplotlib leaves a ring unfilled only if it runs against the outer one."""
-    (x, y), (next_x, next_y) = (ring - ring[0]).T, np.roll(ring - ring[0], -1, axis=0).T
-    ring = ring[::-1] if (x @ next_y - y @ next_x > 0) == is_hole else ring
+    if shapely.LinearRing(ring).is_ccw == is_hole:
+        ring = ring[::-1]
     return Outline(np.vstack([ring, ring[0]]), closed=True)
 
 
@@ -73,7 +74,8 @@ def draw_links(axes: Axes, flight: Flight) -> None:
     if not flight.scenario.channel.city:
         return
     slot = 1 + int(flight.rates.sum(axis=1).argmax())
-    points, users = flight.trajectories[flight.serving[slot - 1], slot], flight.user_positions[slot]
+    points = flight.trajectories[flight.serving[slot - 1], slot]
+    users = flight.user_positions[slot]
     clear = in_sight(points, users, flight.scenario.link.blockage)[:_MOST_LINKS_DRAWN]
     for wanted, dashes, label in ((True, "-", "link in sight"), (False, "--", "blocked link")):
         for n, k in enumerate(np.flatnonzero(clear == wanted)):

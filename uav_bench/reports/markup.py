@@ -4,9 +4,8 @@ import csv
 import json
 import re
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from uav_env.basics.files import atomic_path
 
@@ -20,7 +19,7 @@ _LATEX = {
 } | {mark: "\\" + mark for mark in "&%$#_{}"}
 
 
-def write_csv(path: Path, rows: Iterable[dict[str, Any]]) -> None:
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
     """There is a column for every key of any row, in the order in which the keys first appear."""
     keys: dict[str, None] = {}
     # The rows may be too many for memory, so they wait on disk until the header is known.
@@ -34,9 +33,10 @@ def write_csv(path: Path, rows: Iterable[dict[str, Any]]) -> None:
             csv.DictWriter(file, list(keys)).writerows(map(json.loads, waiting))
 
 
-def _csv_cell(value: Any) -> str:
-    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return "" if value is None else f"'{value}" if formula else str(value)
+def _csv_cell(value: object) -> str:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return "" if value is None else str(value)
 
 
 def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: int) -> str:

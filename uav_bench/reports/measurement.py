@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uav_bench.reports.tables import Table
+from uav_bench.reports.tables import Column, Table
 from uav_bench.runs.results import FORMAT, Row
 from uav_env import Measurement, Scenario
 from uav_env.missions.clearances import Clearance
@@ -44,25 +44,23 @@ def measurement_tables(
     measured: Measurement, scenario: Scenario, method: str | None
 ) -> list[Table]:
     record = measurement_record(measured, scenario, method)
+    objective = scenario.objective
+    spec = f".{scenario.utility.decimals}f"
+    apart = f"UAVs apart, m (at least {scenario.separation_m:g})"
     measures = [
-        ("throughput, bps/Hz", "throughput", 1, ".2f"),
-        ("slots with an outage", "outages", 1, ".0f"),
-        ("time to the end, s", "time_s", 1, ".1f"),
-        ("energy of level flight, Wh", "energy_j", JOULES_PER_WH, ".2f"),
+        Column(f"{objective.kind}, {objective.unit}", "objective", spec, not objective.is_sum_rate),
+        Column("throughput, bps/Hz", "throughput", ".2f"),
+        Column("slots with an outage", "outages", ".0f"),
+        Column("time to the end, s", "time_s", ".1f"),
+        Column("energy of level flight, Wh", "energy_j", ".2f", unit=JOULES_PER_WH),
+        Column(apart, "separation_m", ".1f", len(scenario.ends) > 1),
     ]
-    if not scenario.objective.is_sum_rate:
-        label = f"{scenario.objective.kind}, {scenario.objective.unit}"
-        measures.insert(0, (label, "objective", 1, f".{scenario.utility.decimals}f"))
-    if len(scenario.ends) > 1:
-        label = f"UAVs apart, m (at least {scenario.separation_m:g})"
-        measures.append((label, "separation_m", 1, ".1f"))
+    sides = record["flown"], record["plan"] or {}
     rows = []
-    for label, key, unit, spec in measures:
-        flown = record["flown"][key]
-        planned = record["plan"] and record["plan"][key]
-        cells = ["-" if value is None else format(value / unit, spec) for value in (flown, planned)]
+    for measure in filter(lambda each: each.is_shown, measures):
+        flown, planned = (side.get(measure.key) for side in sides)
         change = f"{flown / planned - 1:+.1%}" if planned and flown is not None else ""
-        rows.append([label, *cells, change])
+        rows.append([measure.header, *map(measure.text, sides), change])
     headers = ["", "flown", f"plan ({method})" if method else "no legal plan", "change"]
     notes = [*_budgets(record["flown"], scenario), *measured.notes]
     if measured.plan:

@@ -3,14 +3,12 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
-from uav_bench.runs.results import Comparison, Row, method_label, records
+from uav_bench.runs.results import Comparison, Row, records
 from uav_env import Objective
 from uav_env.basics.jit import Floats
 
@@ -35,7 +33,10 @@ class Estimate(NamedTuple):
     high: float | None
 
 
-def estimate(sample: Floats, statistic: Callable[..., Any] = np.mean) -> Estimate | None:
+def estimate(sample: Floats, statistic: Callable[..., Floats] = np.mean) -> Estimate | None:
+    """The `statistic` of the numbers in `sample`, or None if it holds only NaN."""
+    from scipy import stats  # It loads slowly.
+
     sample = sample[~np.isnan(sample)]
     if len(sample) < 2:
         return Estimate(float(sample[0]), None, None) if len(sample) else None
@@ -45,7 +46,10 @@ def estimate(sample: Floats, statistic: Callable[..., Any] = np.mean) -> Estimat
     return Estimate(float(statistic(sample)), float(interval.low), float(interval.high))
 
 
-interquartile_mean = partial(stats.trim_mean, proportiontocut=0.25)
+def interquartile_mean(sample: Floats, axis: int = 0) -> Floats:
+    from scipy import stats
+
+    return stats.trim_mean(sample, 0.25, axis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,37 +75,54 @@ def yardstick_of(entries: Iterable[Entry]) -> str:
     return "best found" if any(entry.is_loose for entry in entries) else "optimum"
 
 
-def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
-    samples: dict[tuple[str, str], dict[str, list[list[Any]]]] = defaultdict(dict)
-    objectives = {}
-    loose = set()
-    unforeseeable = set()
-    chosen = defaultdict(set)
-    for comparison in comparisons:
-        case = comparison.case
-        objectives[key := (case.group, json.dumps(case.sweep))] = case.scenario.objective
-        if (reference := comparison.reference) and reference.is_loose:
-            loose.add(key)
-        if not case.scenario.is_known_at_takeoff:
-            unforeseeable.add(key)
+def grouped(entries: Iterable[Entry], key: Callable[[Entry], str]) -> dict[str, list[Entry]]:
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[key(entry)].append(entry)
+    return groups
+
+
+@dataclass
+class _Group:
+    """What is kept of one group's comparisons, which may be too many for memory."""
+
+    objective: Objective
+    is_loose: bool = False
+    is_known_at_takeoff: bool = True
+    samples: dict[str, list[list[float | None]]] = field(default_factory=dict)  # By method.
+    agents: dict[str, set[str]] = field(default_factory=dict)  # Those that each method chose.
+
+    def add(self, comparison: Comparison) -> None:
+        reference = comparison.reference
+        self.is_loose |= bool(reference and reference.is_loose)
+        self.is_known_at_takeoff &= comparison.scenario.is_known_at_takeoff
         rows = {row["method"]: row for row in records(comparison)}
         dc = rows.get("dc", {}).get("share_of_best")
         for method, row in rows.items():
             row["minus_dc"] = None if dc is None or method == "dc" else row["share_of_best"] - dc
             row["flown_share"] = reference and (row["flown_score"] or 0.0) / reference.best
             row["legal"] = row["status"] == "feasible"
-            samples[key].setdefault(method, []).append([row[column] for column in _COLUMNS])
-            chosen[key, method].add(row.get("agent"))
+            self.samples.setdefault(method, []).append([row[column] for column in _COLUMNS])
+            if "agent" in row:
+                self.agents.setdefault(method, set()).add(row["agent"])
+
+
+def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
+    """An entry for each method on each source of scenarios, at each point of a sweep."""
+    groups: dict[tuple[str, str], _Group] = {}
+    for each in comparisons:
+        key = each.case.group, json.dumps(each.case.sweep)
+        groups.setdefault(key, _Group(each.scenario.objective)).add(each)
     entries = []
-    for key, methods in samples.items():
-        for method, values in methods.items():
-            group, sweep = key[0], json.loads(key[1])
+    for (name, point), group in groups.items():
+        sweep = json.loads(point)
+        for method, values in group.samples.items():
             shares, summary = _summarised(np.array(values, float))
-            summary = {"group": group, "sweep": sweep, "method": method} | summary
-            if names := sorted(filter(None, chosen[key, method])):
-                summary["agent"] = ", ".join(names)
-            traits = objectives[key], key in loose, key not in unforeseeable
-            entries.append(Entry(group, sweep, method, shares, summary, *traits))
+            summary = {"group": name, "sweep": sweep, "method": method} | summary
+            if method in group.agents:
+                summary["agent"] = ", ".join(sorted(group.agents[method]))
+            traits = group.objective, group.is_loose, group.is_known_at_takeoff
+            entries.append(Entry(name, sweep, method, shares, summary, *traits))
     return entries
 
 
@@ -124,39 +145,3 @@ def _summarised(values: Floats) -> tuple[Floats, Row]:
         summary[key] = None if np.isnan(columns[name]).all() else float(np.nanmean(columns[name]))
     summary["beats_reference"] = int(columns["beats_reference"].sum())
     return shares, summary
-
-
-def headers_for(entries: Iterable[Entry]) -> list[str]:
-    """The columns of their table. Those of the online scheduler are shown where it matters."""
-    is_scheduled = any(not entry.objective.traits.is_separable for entry in entries)
-    flown = ["flown score", "flown share"] if is_scheduled else []
-    shares = ["mean share", "IQM share", "minus dc"]
-    return ["method", *shares, "score", *flown, "legal", "outage", "Jain", "s/flight"]
-
-
-def cells(entry: Entry, headers: Iterable[str]) -> list[str]:
-    """An entry as text, under some of the headers that `headers_for` gives."""
-    row = entry.summary
-
-    def number(key: str, spec: str) -> str:
-        return "-" if row[key] is None else format(row[key], spec)
-
-    def with_interval(key: str, spec: str) -> str:
-        ends = f" [{number(f'{key}_low', spec)}, {number(f'{key}_high', spec)}]"
-        return number(key, spec) + ("" if row[f"{key}_low"] is None else ends)
-
-    score = f".{entry.objective.traits.decimals}f"
-    texts = {
-        "method": method_label(row),
-        "mean share": with_interval("mean_share", ".3f"),
-        "IQM share": with_interval("iqm_share", ".3f"),
-        "minus dc": with_interval("minus_dc", "+.3f"),
-        "score": number("mean_score", score),
-        "flown score": number("mean_flown_score", score),
-        "flown share": number("flown_share", ".3f"),
-        "legal": number("legal_rate", ".1%"),
-        "outage": number("outage_rate", ".1%"),
-        "Jain": number("fairness", ".2f"),
-        "s/flight": number("seconds", ".3f"),
-    }
-    return [texts[header] for header in headers]

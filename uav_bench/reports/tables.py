@@ -2,49 +2,44 @@
 
 import html
 import io
-from collections.abc import Sequence
-from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import rich.table
 from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from uav_bench.runs.results import (
-    ALLOCATION_FAULTS,
-    BATTERY_FAULTS,
-    FAULTS,
-    FLEET_FAULTS,
-    Comparison,
-    method_label,
-    records,
-)
+from uav_bench.reports.scoreboard import Entry, grouped, yardstick_of
+from uav_bench.runs.results import FAULTS, Comparison, Row, method_label, records
 from uav_env import Flight, Scenario
 from uav_env.basics.errors import counted
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 
-if TYPE_CHECKING:
-    from uav_bench.reports.scoreboard import Entry
-
 MAX_MAPS = 12  # Scenarios in one figure or video.
-_COLUMNS = (
-    ("throughput", "throughput", ".2f"),
-    ("bps/Hz\nper slot", "mean_bps_hz", ".2f"),
-    ("Mbit", "megabits", ".1f"),
-    ("worst\nrate", "worst_rate", ".2f"),
-    ("zone\nclear. m", "clearance_m", ".3f"),
-    ("kbit\nper J", "kilobits_per_joule", ".1f"),
-    ("time s", "seconds", ".2f"),
-)
-_OUTAGE = (("outage", "outage_rate", ".0%"),)
-_ENERGY = (("energy\nWh", "energy_wh", ".3f"),)
-_APART = (("UAVs\napart m", "separation_m", ".1f"),)
-_FAULTS = FAULTS | FLEET_FAULTS | BATTERY_FAULTS | ALLOCATION_FAULTS
 _LISTED_USERS = 12
-_SHARES = (("of\nbest", "share_of_best", ".2%"), ("of\nbound", "share_of_bound", ".2%"))
-_STATUS_STYLES = dict.fromkeys(("infeasible", "not_found"), "red")
-_STATUS_STYLES |= {"feasible": "green", "violates": "yellow"}
+_STATUS_STYLES = {
+    "feasible": "green",
+    "violates": "yellow",
+    "infeasible": "red",
+    "not_found": "red",
+}
+
+
+class Column(NamedTuple):
+    """How a table shows the number under `key`, and its interval if it has one."""
+
+    header: str
+    key: str
+    spec: str
+    is_shown: bool = True
+    unit: float = 1.0
+
+    def text(self, row: Row) -> str:
+        values = (row.get(self.key + ending) for ending in ("", "_low", "_high"))
+        texts = [format(each / self.unit, self.spec) for each in values if each is not None]
+        value, *interval = texts or ["-"]
+        return f"{value} [{', '.join(interval)}]" if interval else value
 
 
 class Table(NamedTuple):
@@ -85,54 +80,67 @@ class Table(NamedTuple):
 
 
 def comparison_table(comparison: Comparison) -> Table:
-    scenario, found = comparison.scenario, records(comparison)
-    objective, columns = scenario.objective, _COLUMNS + _SHARES * bool(comparison.reference)
-    scored = not objective.is_sum_rate
-    columns = _OUTAGE * scenario.forgives_outages + columns
-    columns += _ENERGY * scenario.counts_energy
-    columns += _APART * any("separation_m" in row for row in found)
-    if scored or scenario.forgives_outages:
-        header = f"{objective.kind}\n{objective.unit}" if scored else "score"
-        spec = f".{objective.traits.decimals}f"
-        flown = [] if objective.traits.is_separable else [("flown\nscore", "flown_score", spec)]
-        columns = ((header, "score", spec), *flown, *columns)
-    for row in found:
-        row["kilobits_per_joule"] = row["bits_per_joule"] and row["bits_per_joule"] / 1000
-        row["energy_wh"] = row["energy_j"] and row["energy_j"] / JOULES_PER_WH
-    rows = [
-        [
-            method_label(row),
-            row["status"],
-            *("-" if row[key] is None else format(row[key], spec) for _, key, spec in columns),
-        ]
-        for row in found
-    ]
-    notes = []
-    for row in found:
-        method, bound = row["method"], row["upper_bound"]
-        if row["status"] == "violates":
-            faults = "; ".join(f"{_FAULTS[key]}: {n}" for key, n in row["violations"].items() if n)
-            notes.append(f"{method}: not a legal flight, so it scores 0 ({faults}).")
-            details = comparison.flights[method].violation_details
-            notes += [f"{method}: {words}." for words in details.values()]
-        if (gap := row["gap"]) is not None:
-            bound = f"{bound:.3f} {objective.unit}" if scored else f"{bound:.2f}"
-            notes.append(f"{method}: no flight exceeds {bound}, a gap of {gap:.2%}.")
-        if row["beats_reference"] and (reference := comparison.case.reference):
-            notes.append(
-                f"{method}: this is the best flight found, so shares are of it. The "
-                f"reference (global's flight, or a suite's stored one) scores {reference.best:.6g}."
-            )
-        if row["solver"]:
-            notes.append(f"{method}: its convex steps were solved by {row['solver']}.")
-        if scenario.utility.totals_heading and (flight := comparison.results[method].flight):
-            notes.append(f"{method}: {_user_totals(flight)}")
-        if row["message"]:
-            notes.append(f"{method}: {row['message']}")
-    if not objective.traits.is_separable:
+    """A row for each method on one scenario."""
+    scenario = comparison.scenario
+    columns = [column for column in _columns(comparison) if column.is_shown]
+    rows = []
+    notes: list[str] = []
+    for row in records(comparison):
+        rows.append([method_label(row), row["status"], *(each.text(row) for each in columns)])
+        notes += (f"{row['method']}: {words}" for words in _notes(row, comparison))
+    if not scenario.objective.traits.is_separable:
         notes.append(_two_scores(scenario.is_known_at_takeoff))
-    headers = ["method", "status", *(header for header, _, _ in columns)]
+    headers = ["method", "status", *(column.header for column in columns)]
     return Table(_title(scenario), headers, rows, 2, notes)
+
+
+def _columns(comparison: Comparison) -> list[Column]:
+    scenario = comparison.scenario
+    objective = scenario.objective
+    header = "score" if objective.is_sum_rate else f"{objective.kind}\n{objective.unit}"
+    spec = f".{objective.traits.decimals}f"
+    has_shares = bool(comparison.reference)
+    return [
+        Column(header, "score", spec, not objective.is_sum_rate or scenario.forgives_outages),
+        Column("flown\nscore", "flown_score", spec, not objective.traits.is_separable),
+        Column("outage", "outage_rate", ".0%", scenario.forgives_outages),
+        Column("throughput", "throughput", ".2f"),
+        Column("bps/Hz\nper slot", "mean_bps_hz", ".2f"),
+        Column("Mbit", "megabits", ".1f"),
+        Column("worst\nrate", "worst_rate", ".2f"),
+        Column("zone\nclear. m", "clearance_m", ".3f"),
+        Column("kbit\nper J", "bits_per_joule", ".1f", unit=1000),
+        Column("time s", "seconds", ".2f"),
+        Column("of\nbest", "share_of_best", ".2%", has_shares),
+        Column("of\nbound", "share_of_bound", ".2%", has_shares),
+        Column("energy\nWh", "energy_j", ".3f", scenario.counts_energy, JOULES_PER_WH),
+        Column("UAVs\napart m", "separation_m", ".1f", bool(scenario.fleet)),
+    ]
+
+
+def _notes(row: Row, comparison: Comparison) -> Iterator[str]:
+    """The sentences below the table on one method."""
+    objective = comparison.scenario.objective
+    flight = comparison.results[row["method"]].flight
+    if flight and not flight.feasible:
+        counts = (f"{FAULTS.get(kind, kind)}: {n}" for kind, n in flight.violations.items() if n)
+        yield f"not a legal flight, so it scores 0 ({'; '.join(counts)})."
+        yield from (f"{words}." for words in flight.violation_details.values())
+    if row["gap"] is not None:
+        bound = row["upper_bound"]
+        words = f"{bound:.2f}" if objective.is_sum_rate else f"{bound:.3f} {objective.unit}"
+        yield f"no flight exceeds {words}, a gap of {row['gap']:.2%}."
+    if row["beats_reference"] and (reference := comparison.case.reference):
+        yield (
+            "this is the best flight found, so shares are of it. The reference (global's flight, "
+            f"or a suite's stored one) scores {reference.best:.6g}."
+        )
+    if row["solver"]:
+        yield f"its convex steps were solved by {row['solver']}."
+    if flight and flight.scenario.utility.totals_heading:
+        yield _user_totals(flight)
+    if row["message"]:
+        yield row["message"]
 
 
 def _two_scores(is_known_at_takeoff: bool) -> str:
@@ -144,15 +152,20 @@ def _two_scores(is_known_at_takeoff: bool) -> str:
 
 
 def _title(scenario: Scenario) -> str:
-    fleet, radio = scenario.fleet, scenario.radio
-    parts = [f"{counted(len(fleet.uavs), 'UAV')} ({fleet.spectrum})"] if fleet else []
-    parts += [counted(len(scenario.users), "user"), counted(len(scenario.zones), "zone")]
-    parts += [counted(len(scenario.buildings), "building")] if scenario.buildings else []
-    parts += [counted(scenario.flight.slots, "slot"), f"{radio.power_dbm:g} dBm"]
-    parts += [] if radio.power == "fixed" else [radio.power]
-    parts += [f"{wh:g} Wh battery"] if (wh := scenario.vehicle.battery_wh) else []
-    parts += [f"{wh:g} Wh of it in reserve"] if (wh := scenario.vehicle.reserve_wh) else []
-    return f"{scenario.name}: {', '.join(parts)}"
+    fleet = scenario.fleet
+    vehicle = scenario.vehicle
+    parts = [
+        fleet and f"{counted(len(fleet.uavs), 'UAV')} ({fleet.spectrum})",
+        counted(len(scenario.users), "user"),
+        counted(len(scenario.zones), "zone"),
+        counted(len(scenario.buildings), "building") if scenario.buildings else None,
+        counted(scenario.flight.slots, "slot"),
+        f"{scenario.radio.power_dbm:g} dBm",
+        None if scenario.radio.power == "fixed" else scenario.radio.power,
+        f"{vehicle.battery_wh:g} Wh battery" if vehicle.battery_wh else None,
+        f"{vehicle.reserve_wh:g} Wh of it in reserve" if vehicle.reserve_wh else None,
+    ]
+    return f"{scenario.name}: {', '.join(part for part in parts if part)}"
 
 
 def _user_totals(flight: Flight) -> str:
@@ -163,29 +176,51 @@ def _user_totals(flight: Flight) -> str:
     return f"the users get {', '.join(f'{value:.2f}' for value in values)} {unit}."
 
 
-def scoreboard_tables(entries: Sequence["Entry"], failures: Sequence[str]) -> list[Table]:
-    from uav_bench.reports.scoreboard import cells, headers_for, yardstick_of
-
-    tables = []
-    for title, group in groupby(entries, lambda entry: entry.title):
-        members = list(group)
-        count, solved = (members[0].summary[key] for key in ("scenarios", "with_optimum"))
-        known = "best found" if members[0].is_loose else "known optimum"
-        note = "" if solved == count else f", {solved} with a {known}"
-        if not (objective := members[0].objective).is_sum_rate:
-            note += f", scored by {objective.kind} in {objective.unit}"
-        headers = headers_for(members)
-        rows = [cells(entry, headers) for entry in members]
-        notes = [
-            f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference (global's "
-            "flight, or a suite's stored one), so shares there are of its own flight."
-            for entry in members
-            if (wins := entry.summary["beats_reference"])
+def scoreboard_rows(entries: Sequence[Entry]) -> list[dict[str, str]]:
+    """Each entry's cells by their headers. The online scheduler's are shown where it matters."""
+    is_scheduled = any(not entry.objective.traits.is_separable for entry in entries)
+    rows = []
+    for entry in entries:
+        spec = f".{entry.objective.traits.decimals}f"
+        columns = [
+            Column("mean share", "mean_share", ".3f"),
+            Column("IQM share", "iqm_share", ".3f"),
+            Column("minus dc", "minus_dc", "+.3f"),
+            Column("score", "mean_score", spec),
+            Column("flown score", "mean_flown_score", spec, is_scheduled),
+            Column("flown share", "flown_share", ".3f", is_scheduled),
+            Column("legal", "legal_rate", ".1%"),
+            Column("outage", "outage_rate", ".1%"),
+            Column("Jain", "fairness", ".2f"),
+            Column("s/flight", "seconds", ".3f"),
         ]
-        if not objective.traits.is_separable:
-            notes.append(_two_scores(members[0].is_known_at_takeoff))
-        heading = f"{title}: {counted(count, 'scenario')}{note}"
-        tables.append(Table(heading, headers, rows, 1, notes))
+        cells = {each.header: each.text(entry.summary) for each in columns if each.is_shown}
+        rows.append({"method": method_label(entry.summary)} | cells)
+    return rows
+
+
+def scoreboard_tables(entries: Sequence[Entry], failures: Sequence[str]) -> list[Table]:
+    """A table for each group of scenarios. The notes on them all follow the last one."""
+    *tables, last = map(_group_table, grouped(entries, lambda entry: entry.title).values())
     key = f"Shares are of the {yardstick_of(entries)}, "
     key += "with illegal flights as 0 and 95% bootstrap intervals."
-    return [*tables[:-1], tables[-1]._replace(notes=["", *tables[-1].notes, *failures, key])]
+    return [*tables, last._replace(notes=["", *last.notes, *failures, key])]
+
+
+def _group_table(members: list[Entry]) -> Table:
+    first = members[0]
+    title = f"{first.title}: {counted(first.summary['scenarios'], 'scenario')}"
+    if (solved := first.summary["with_optimum"]) != first.summary["scenarios"]:
+        title += f", {solved} with a {'best found' if first.is_loose else 'known optimum'}"
+    if not first.objective.is_sum_rate:
+        title += f", scored by {first.objective.kind} in {first.objective.unit}"
+    notes = [
+        f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference (global's "
+        "flight, or a suite's stored one), so shares there are of its own flight."
+        for entry in members
+        if (wins := entry.summary["beats_reference"])
+    ]
+    if not first.objective.traits.is_separable:
+        notes.append(_two_scores(first.is_known_at_takeoff))
+    rows = scoreboard_rows(members)
+    return Table(title, list(rows[0]), [list(row.values()) for row in rows], 1, notes)

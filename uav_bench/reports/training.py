@@ -1,6 +1,6 @@
 """The end of a training run: its score beside the planners', and its learning curve."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,7 +11,7 @@ from agents.training.run import Point, Run
 from uav_bench.reports import figures
 from uav_bench.reports.tables import Table
 from uav_bench.runs.progress import progress_line
-from uav_env import InputError, Scenario
+from uav_env import InputError
 from uav_env.basics.errors import counted
 from uav_env.basics.files import write_text
 from uav_env.render import style
@@ -37,13 +37,11 @@ def _label(run: Run) -> str:
 
 def _scores(run: Run) -> dict[str, float]:
     agent = agents.load_agent(run.folder)
-    methods: dict[str, Callable[[Scenario], planners.PlanResult]] = {
-        _label(run): lambda scenario: agents.fly(scenario, agent, shield=run.settings.shield)
-    }
-    if not run.settings.shield:
-        methods[f"{run.settings.algo}, with shield"] = lambda scenario: agents.fly(scenario, agent)
-    methods["dc"] = lambda scenario: planners.plan(scenario, "dc")
-    methods["global"] = lambda scenario: planners.plan(scenario, "global")
+    shield = run.settings.shield
+    methods = {_label(run): partial(agents.fly, agent=agent, shield=shield)}
+    if not shield:
+        methods[f"{run.settings.algo}, with shield"] = partial(agents.fly, agent=agent)
+    methods |= {name: partial(planners.plan, planner=name) for name in ("dc", "global")}
     scenarios = run.reference_scenarios()
     scores = {}
     with progress_line() as show:

@@ -35,10 +35,10 @@ def parse_sweeps(items: Sequence[str]) -> dict[str, list[Any]]:
 def _combinations(sweep: Mapping[str, Iterable[Any]]) -> list[Values]:
     axes = {}
     for key, given in sweep.items():
-        is_list = isinstance(given, Iterable) and not isinstance(given, str)
-        if not is_list or not len(given := list(given)):
+        listed = given if isinstance(given, Iterable) and not isinstance(given, str) else []
+        values = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in listed]
+        if not values:
             raise InputError(f"A sweep needs a list of values for {key!r}.")
-        values = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in given]
         axes[key.lower()] = [v for n, v in enumerate(values) if v not in values[:n]]
     points = list(itertools.islice(itertools.product(*axes.values()), MAX_CASES + 1))
     return [dict(zip(axes, point, strict=True)) for point in points]
@@ -59,6 +59,20 @@ class _Group:
         source = suite(self.source)[0][0] if isinstance(self.source, str) else self.source
         return isinstance(source, Family) or _is_drawn(source, self.overrides)
 
+    def case(self, seed: int, index: int) -> Case:
+        source = self.source
+        known = None
+        if isinstance(source, str):
+            source, _, best, bound = suite(source)[index]
+            known = None if self.overrides else Reference(best, bound)
+        scenario = source.draw(seed, index) if isinstance(source, Family) else source
+        if self.overrides:
+            scenario = scenario.replace(**self.overrides)
+        scenario = scenario.drawn(seed, index)
+        if isinstance(self.source, Scenario) and self.size > 1:
+            scenario = scenario.replace(name=f"{scenario.name[:150]}-{seed}-{index}")
+        return Case(scenario, self.label, self.sweep, known)
+
 
 class Cases:
     """Made on demand, so that memory doesn't grow with the number of episodes."""
@@ -73,7 +87,8 @@ class Cases:
     ) -> None:
         if episodes is not None and episodes < 1:
             raise InputError(f"--episodes must be 1 or more (got {episodes}).")
-        self._seed, points = seed, _combinations(sweep or {})
+        self._seed = seed
+        points = _combinations(sweep or {})
         for key, swept in itertools.product(map(str.lower, changes or {}), points[0]):
             if _hides(swept, key):
                 raise InputError(f"{key} is both set and swept, and only one of them can count.")
@@ -115,20 +130,7 @@ class Cases:
         return self.is_random or any(isinstance(group.source, str) for group in self._groups)
 
     def __iter__(self) -> Iterator[Case]:
-        for group in self._groups:
-            for index in range(group.size):
-                source, known = group.source, None
-                if isinstance(source, str):
-                    source, _, best, bound = suite(source)[index]
-                    known = None if group.overrides else Reference(best, bound)
-                scenario = source.draw(self._seed, index) if isinstance(source, Family) else source
-                if group.overrides:
-                    scenario = scenario.replace(**group.overrides)
-                scenario = scenario.drawn(self._seed, index)
-                if isinstance(group.source, Scenario) and group.size > 1:
-                    name = f"{scenario.name[:150]}-{self._seed}-{index}"
-                    scenario = scenario.replace(name=name)
-                yield Case(scenario, group.label, group.sweep, known)
+        return (group.case(self._seed, n) for group in self._groups for n in range(group.size))
 
 
 def _hides(swept: str, key: str) -> bool:
@@ -145,14 +147,14 @@ def _is_drawn(scenario: Scenario, changes: Values) -> bool:
 def _group(
     label: str, source: Scenario | Family | str, episodes: int | None, sweep: Values, fixed: Values
 ) -> _Group:
-    changes, size = fixed | sweep, 1
+    changes = fixed | sweep
+    size = episodes or 1
     if isinstance(source, str):
         size = min(episodes or MAX_CASES, len(suite(source)))
     elif isinstance(source, Family):
-        size = episodes or 1
         layout_keys = type(source.random).model_fields
         if any(key.removeprefix("random.") in layout_keys for key in sweep):
-            source, changes = source.replace(**changes), {}
-    elif _is_drawn(source, changes):
-        size = episodes or 1
+            return _Group(label, source.replace(**changes), size, sweep, {})
+    elif not _is_drawn(source, changes):
+        size = 1
     return _Group(label, source, size, sweep, changes)

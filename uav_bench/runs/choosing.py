@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from agents import Agent
 from agents.loading import AgentSource, agent_file, is_auto
@@ -24,6 +24,8 @@ from uav_env.basics.user_code import names_function
 from uav_env.basics.user_modules import code_of_held
 from uav_env.inputs.flights.files import SUFFIXES, file_and_part
 
+Given = TypeVar("Given")
+
 
 def planner_named(name: str, options: PlannerMethod) -> Method:
     """A built-in planner with these options, or a user's function."""
@@ -38,7 +40,7 @@ def planner_named(name: str, options: PlannerMethod) -> Method:
     )
 
 
-def methods_of(given: Any, options: PlannerMethod) -> dict[str, Method]:
+def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
     """See `uav_bench.compare`."""
     if not isinstance(given, Mapping):
         items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -48,23 +50,25 @@ def methods_of(given: Any, options: PlannerMethod) -> dict[str, Method]:
     return {label_of(str(label)): _method(each, options) for label, each in given.items()}
 
 
-def labelled(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def labelled(pairs: Iterable[tuple[str, Given]]) -> dict[str, Given]:
     """A label that two different methods share is numbered."""
-    found: dict[str, Any] = {}
+    found: dict[str, Given] = {}
     for name, each in pairs:
-        label, number = name, 1
+        label = name
+        number = 1
         while found.setdefault(label, each) != each:
-            label = f"{name} ({(number := number + 1)})"
+            number += 1
+            label = f"{name} ({number})"
     return found
 
 
-def _label(given: Any) -> str:
+def _label(given: object) -> str:
     if isinstance(given, str | os.PathLike):
         return os.fspath(given)
-    return getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__)
+    return str(getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__))
 
 
-def _method(given: Any, options: PlannerMethod) -> Method:
+def _method(given: object, options: PlannerMethod) -> Method:
     if isinstance(given, Method):
         return given
     if isinstance(given, Agent) and given.source:

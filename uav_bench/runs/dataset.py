@@ -105,7 +105,8 @@ class DatasetWriter:
         self._check_unused()
         notes: list[dict[str, Any]] = []
         episodes = self._episodes(comparisons, seed, notes)
-        if (first := next(episodes, None)) is None:
+        first = next(episodes, None)
+        if first is None:
             raise InputError(f"{self._name}: not written, as no method found a flight.")
         description = f"Made by uav-ofdma {uav_env.__version__} with: {command}"
         episodes = itertools.chain([first], episodes)
@@ -135,12 +136,15 @@ class DatasetWriter:
     def _follow(self, flight: Flight, seed: int, options: dict[str, int]) -> Any:
         from minari.data_collector import EpisodeBuffer
 
-        env, step_m = self._env, flight.scenario.flight.step_m
+        env = self._env
         observation, info = env.reset(seed=seed, options=options)
-        observations, infos, actions, rewards = [observation], [info], [], []
+        observations = [observation]
+        infos = [info]
+        actions = []
+        rewards = []
         owed = np.zeros(flight.allocation.shape[1])
         for point, counts in zip(_aims(flight), flight.allocation, strict=True):
-            move = (point - info["position"]) / step_m
+            move = (point - info["position"]) / flight.scenario.flight.step_m
             weights = self._weights(np.where(counts > 0, owed + counts, -np.inf))
             actions.append(np.r_[_velocity_for(move), weights].astype(np.float32))
             observation, reward, _, _, info = env.step(actions[-1])

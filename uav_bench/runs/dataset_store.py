@@ -48,7 +48,8 @@ def store(name: str, env: Env, evaluation: Env, description: str, episodes: Iter
             raise not_written(root / name, cause or "HDF5 crashed, perhaps as the disk is full")
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         for file in Path(hidden).rglob("namespace_metadata.json"):
-            if not (target := root / file.relative_to(hidden)).exists():
+            target = root / file.relative_to(hidden)
+            if not target.exists():
                 file.rename(target)
         Path(hidden, name).rename(root / name)
 

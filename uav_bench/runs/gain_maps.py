@@ -2,20 +2,20 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 from uav_bench.runs.results import Row
 from uav_env import Channel
 from uav_env.basics.errors import log_once
-from uav_env.basics.files import atomic_path, sha256_of
+from uav_env.basics.files import atomic_path, digest_of
 
 _FOLDER = "gain-maps"
 
 
 def keep_copy(channel: Channel, folder: Path) -> None:
     """Copy the channel's gain map, if it has one, into a run's folder."""
-    if channel.file and not (copy := folder / _FOLDER / f"{channel.sha256}.npz").exists():
+    copy = folder / _FOLDER / f"{channel.sha256}.npz"
+    if channel.file and not copy.exists():
         copy.parent.mkdir(exist_ok=True)
         with atomic_path(copy) as temporary:
             shutil.copyfile(channel.file, temporary)
@@ -25,10 +25,11 @@ def relocated(channel: Row, results: Path, found: dict[str, str]) -> Row:
     """A stored `[channel]`, pointed at a file that has its digest. `found` remembers the search."""
     if not (stored := channel.get("file")):
         return channel
-    if (digest := channel.get("sha256", "")) not in found:
+    digest = channel.get("sha256", "")
+    if digest not in found:
         places = _places(stored, digest, results.absolute().parent)
-        found[digest] = next((str(each) for each in places if _digest(each) == digest), stored)
-        if found[digest] != stored and _digest(Path(stored)):
+        found[digest] = next((str(each) for each in places if digest_of(each) == digest), stored)
+        if found[digest] != stored and digest_of(stored):
             log_once(f"warning: {stored} has changed since the run, which used {found[digest]}.")
     return channel | {"file": found[digest]}
 
@@ -40,9 +41,3 @@ def _places(stored: str, digest: str, folder: Path) -> Iterator[Path]:
     parts = PureWindowsPath(stored).parts[1:]  # This splits at either kind of slash.
     for base in dict.fromkeys([folder, *folder.parents, Path.cwd()]):
         yield from (base.joinpath(*parts[at:]) for at in reversed(range(len(parts))))
-
-
-def _digest(path: Path) -> str | None:
-    with suppress(OSError, ValueError):
-        return sha256_of(path) if path.is_file() else None
-    return None

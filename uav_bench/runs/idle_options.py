@@ -1,5 +1,6 @@
 """Options that nothing in a run would use. They are refused, as the user expects an effect."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,7 @@ def _lack(name: str, value: Any, run: Run) -> str | None:
             return "nothing in these scenarios is random"
         case "episodes" if value > 1 and not run.cases.has_episodes:
             return "nothing in these scenarios is random"
-        case "solver" if not any(map(_takes_convex_steps, _plans(run))):
+        case "solver" if not any(itertools.starmap(_takes_convex_steps, _plans(run))):
             return "no planner here takes the convex steps of dc"
         case "gap" if not any(planner == "global" for planner, _ in _plans(run)):
             return "global is not flown"
@@ -48,6 +49,5 @@ def _plans(run: Run) -> Iterable[tuple[str, int]]:
                 yield method.name, len(case.scenario.ends)
 
 
-def _takes_convex_steps(plan: tuple[str, int]) -> bool:
-    planner, uavs = plan
+def _takes_convex_steps(planner: str, uavs: int) -> bool:
     return planner in ("dc", "no-nfz") or (planner == "global" and uavs > 1)

@@ -40,7 +40,12 @@ from uav_env.inputs.flights.files import file_and_part, read_flight
 CODE = "code"  # Under this key, a saved flight lists the user's modules that it was flown with.
 
 
+OwnPlanner = Callable[[Scenario], object]
+
+
 class Method:
+    """A way to get a flight for a scenario."""
+
     def identity(self) -> str:
         """Equal for methods that fly alike. Saved flights are filed under it."""
         raise NotImplementedError
@@ -56,9 +61,9 @@ class Method:
         raise NotImplementedError
 
 
-def _token() -> Any:
+def _token() -> str:
     """A long-lived worker must load a user's files anew for each run, as they may have changed."""
-    return field(default_factory=lambda: uuid.uuid4().hex)
+    return uuid.uuid4().hex
 
 
 @dataclass(frozen=True)
@@ -88,15 +93,15 @@ class AgentMethod(Method):
     shield: bool = True
     max_users: int | None = None
     max_zones: int | None = None
-    token: str = _token()
+    token: str = field(default_factory=_token)
 
     def identity(self) -> str:
-        source, file = self.source, agent_file(self.source.location)
-        content = sha256_of(file) if file else source.location
-        content += sha256_of(Path(source.vec_normalize)) if source.vec_normalize else ""
-        return repr(
-            (agent_label(source.name), content, self.shield, self.max_users, self.max_zones)
-        )
+        file = agent_file(self.source.location)
+        content = sha256_of(file) if file else self.source.location
+        if self.source.vec_normalize:
+            content += sha256_of(Path(self.source.vec_normalize))
+        label = agent_label(self.source.name)
+        return repr((label, content, self.shield, self.max_users, self.max_zones))
 
     def code(self) -> UserCode | None:
         location = self.source.location
@@ -134,11 +139,11 @@ def agent_label(name: str) -> str:
 class ObjectMethod(Method):
     """A planning function or an agent that exists only in memory, as in a notebook."""
 
-    own: Callable[[Scenario], Any] | agents.Agent
+    own: OwnPlanner | agents.Agent
     modules: UserCode
-    token: str = _token()
+    token: str = field(default_factory=_token)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["_SentMethod"], tuple[bytes, str]]:
         return _SentMethod, (cloudpickle.dumps(self.own), self.token)
 
     def code(self) -> UserCode:
@@ -156,7 +161,7 @@ class ObjectMethod(Method):
         return _flown(self.own, scenario)
 
 
-def _flown(own: Callable[[Scenario], Any] | agents.Agent, scenario: Scenario) -> PlanResult:
+def _flown(own: OwnPlanner | agents.Agent, scenario: Scenario) -> PlanResult:
     return agents.fly(scenario, own) if isinstance(own, agents.Agent) else _planned(own, scenario)
 
 
@@ -188,7 +193,7 @@ class CodeMethod(Method):
 
     source: str
     folder: str = field(default_factory=os.getcwd)  # Where a worker is to look for it.
-    token: str = _token()
+    token: str = field(default_factory=_token)
 
     def identity(self) -> str:
         home, _, name = self.source.rpartition(":")
@@ -207,12 +212,12 @@ class CodeMethod(Method):
 
 
 @lru_cache(maxsize=32)
-def _function(method: CodeMethod) -> tuple[Callable[[Scenario], Any], UserCode]:
+def _function(method: CodeMethod) -> tuple[OwnPlanner, UserCode]:
     with UserCode().running() as code:
         return load_function(method.source, Path(method.folder)), code
 
 
-def _planned(function: Callable[[Scenario], Any], scenario: Scenario) -> PlanResult:
+def _planned(function: OwnPlanner, scenario: Scenario) -> PlanResult:
     """It gets what `dc` gets, as a copy of its own. Whatever it returns is scored again."""
     known = scenario.frozen().replace()
     began = clock.now()
@@ -291,20 +296,27 @@ def running(codes: dict[str, UserCode]) -> Iterator[None]:
         yield
 
 
-def attempt(
-    plugins: Plugins, key: str, method: Method, scenario: Scenario, progress: Progress | None = None
-) -> tuple[str, Row]:
-    """One flight. An error becomes its message, so that the run goes on."""
+@dataclass(frozen=True)
+class Task:
+    """One flight to be flown. Its `key` is a digest of what decides it, but for imported code."""
+
+    key: str
+    method: Method
+    scenario: Scenario
+    plugins: Plugins
+
+
+def attempt(task: Task, progress: Progress | None = None) -> tuple[str, Row]:
+    """The task's key and outcome. An error becomes its message, so that the run goes on."""
     try:
         with redirect_stdout(sys.stderr):  # What a user's code prints isn't a result.
-            codes = codes_of(plugins, method, scenario)
+            codes = codes_of(task.plugins, task.method, task.scenario)
             with running(codes):
-                row = outcome(method.run(scenario, progress))
+                row = outcome(task.method.run(task.scenario, progress))
         used = {role: dict(code.sources) for role, code in codes.items()}
-        return key, (row | {CODE: used} if used else row)
+        return task.key, (row | {CODE: used} if used else row)
     except (Exception, SystemExit) as error:
-        cause = str(error) if isinstance(error, InputError) else repr(error)
-        return key, failure(cause)
+        return task.key, failure(str(error) if isinstance(error, InputError) else repr(error))
 
 
 def failure(cause: str) -> Row:

@@ -1,6 +1,5 @@
 """`--plugin`: the user's code that registers models, run here and on every worker."""
 
-import hashlib
 import os
 import uuid
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from uav_env import Scenario
+from uav_env.basics.files import sha256_of
 from uav_env.basics.user_code import import_code
 from uav_env.basics.user_modules import UserCode
 from uav_env.channel.models import CHANNEL_PLUGINS
@@ -22,11 +22,12 @@ class Plugins(NamedTuple):
 
     @classmethod
     def of(cls, names: Sequence[str]) -> "Plugins":
-        sources, digest = [], ""
+        sources = []
+        digest = ""
         for name in names:
             file = next(filter(os.path.isfile, (name, f"{name}.py")), None)
             sources.append(os.path.abspath(file) if file else name)
-            digest += hashlib.sha256(Path(file).read_bytes()).hexdigest() if file else name
+            digest += sha256_of(Path(file)) if file else name
         return cls(tuple(sources), digest, uuid.uuid4().hex)
 
     def load(self) -> UserCode:

@@ -8,7 +8,7 @@ import numpy as np
 
 from uav_bench.runs.gain_maps import relocated
 from uav_bench.runs.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
-from uav_env import Channel, InputError, Scenario
+from uav_env import Channel, InputError, Scenario, load_scenario
 from uav_env.basics.fields import printable
 from uav_env.basics.files import read_versioned
 from uav_env.mobility.models import Track
@@ -28,7 +28,8 @@ def read_results(path: Path) -> list[Comparison]:
     data = read_versioned(path, "a results file", FORMAT, MAX_FILE_MB)
     try:
         found: dict[str, str] = {}
-        for scenario in (saved["scenario"] for saved in data.get("cases", ())):
+        for saved in data.get("cases", ()):
+            scenario = saved["scenario"]
             scenario["channel"] = relocated(scenario.get("channel", {}), path, found)
             _check_gain_map(scenario["channel"], path)
         by_case = defaultdict(list)
@@ -63,15 +64,16 @@ def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
             reference = Reference(*map(finite, saved["reference"]))
             if reference.best < 0 or reference.upper_bound <= 0:
                 raise ValueError(f"the reference of case {key} is not positive")
-    elif isinstance(preset := PRESETS.get(key), Scenario):
-        scenario = preset
+    elif isinstance(PRESETS.get(key), Scenario):
+        scenario = load_scenario(key)
     else:
         raise KeyError("cases")
     results = {printable(str(row["method"])): restore(scenario, row) for row in rows}
     for result in results.values():
         printable(result.message + (result.solver or "") + (result.agent or ""))
-    group, sweep = printable(str(rows[0].get("group", ""))), dict(rows[0].get("sweep", {}))
-    return Comparison(Case(scenario, group or scenario.name, sweep, reference), results).checked()
+    group = printable(str(rows[0].get("group", ""))) or scenario.name
+    case = Case(scenario, group, dict(rows[0].get("sweep", {})), reference)
+    return Comparison(case, results).checked()
 
 
 def _with_users_on_tracks(scenario: Row) -> Row:

@@ -18,11 +18,8 @@ FAULTS = {
     "zone": "legs in a no-fly zone",
     "speed": "legs too fast",
     "arrival": "ends missed",
-}
-FLEET_FAULTS = {"separation": "slots in which two UAVs come too near"}
-BATTERY_FAULTS = {"energy": "batteries run out"}
-# Only a method's own allocation can break these, and only then are they listed.
-ALLOCATION_FAULTS = {
+    "separation": "slots in which two UAVs come too near",
+    "energy": "batteries run out",
     "subcarriers": "slots that use more subcarriers than there are, against C2",
     "whole": "slots whose subcarrier counts are not whole numbers from 0 up, against C3",
 }
@@ -80,7 +77,8 @@ class Comparison:
     @property
     def record_holder(self) -> str | None:
         """The method with the best flight, if that flight beats the case's reference."""
-        reference, flights = self.case.reference, self.flights
+        reference = self.case.reference
+        flights = self.flights
         best = max(flights, key=lambda method: flights[method].score, default=None)
         is_record = reference and best is not None and flights[best].score > reference.best
         return best if is_record else None
@@ -95,7 +93,8 @@ class Comparison:
 
     def checked(self) -> "Comparison":
         """Without any bound or proof that one of its own flights shows to be false."""
-        case, flights = self.case, self.flights
+        case = self.case
+        flights = self.flights
         if case.reference:
             stored = PlanResult(None, case.reference.upper_bound).checked_against(flights)
             case = case if stored.upper_bound else replace(case, reference=None)
@@ -107,7 +106,7 @@ def _if_finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-_OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
+_OF_FLIGHT: dict[str, Callable[[Flight], object]] = {
     "throughput": lambda flight: flight.throughput,
     "score": lambda flight: flight.score,
     "flown_score": lambda flight: flight.flown_score,
@@ -125,38 +124,39 @@ _OF_FLIGHT: dict[str, Callable[[Flight], Any]] = {
 
 def records(comparison: Comparison, whole: bool = False) -> list[Row]:
     """A row for each method; if `whole`, with its flight. Without one, its fields are null."""
-    case, rows = comparison.case, []
-    reference, holder = comparison.reference, comparison.record_holder
-    for method, result in comparison.results.items():
-        flight = result.flight
-        value = flight.score if flight else 0.0
-        row: Row = {"scenario": case.scenario.name, "group": case.group, "sweep": case.sweep}
-        row |= {"method": method, **outcome(result), "gap": result.gap}
-        row["share_of_best"] = reference and value / reference.best
-        row["share_of_bound"] = reference and value / reference.upper_bound
-        row["beats_reference"] = method == holder
-        row |= {key: flight and get(flight) for key, get in _OF_FLIGHT.items()}
-        if not (objective := case.scenario.objective).is_sum_rate:
-            row |= {"objective": objective.kind, "unit": objective.unit}
-            row["totals"] = flight and flight.totals.tolist()
-        if battery_wh := case.scenario.vehicle.battery_wh:
-            row["battery_wh"] = battery_wh
-        if reserve_wh := case.scenario.vehicle.reserve_wh:
-            row["reserve_wh"] = reserve_wh
-        if case.scenario.fleet:
-            row["trajectories"] = row.pop("trajectory")
-            row["separation_m"] = flight and _if_finite(flight.separation_m)
-            row["serving"] = flight.serving.tolist() if flight and whole else None
-        if whole:
-            row["allocation"] = flight and flight.allocation.tolist()
-            row["violation_details"] = flight and flight.violation_details
-            if case.scenario.link.fills_water:
-                row["power"] = flight and flight.power.tolist()
-        else:
-            for key in _BULKY:
-                row.pop(key, None)
-        rows.append(row)
-    return rows
+    rows = [_record(comparison, method, whole) for method in comparison.results]
+    return rows if whole else [{k: v for k, v in row.items() if k not in _BULKY} for row in rows]
+
+
+def _record(comparison: Comparison, method: str, whole: bool) -> Row:
+    case = comparison.case
+    scenario = case.scenario
+    result = comparison.results[method]
+    flight = result.flight
+    value = flight.score if flight else 0.0
+    reference = comparison.reference
+    row: Row = {"scenario": scenario.name, "group": case.group, "sweep": case.sweep}
+    row |= {"method": method, **outcome(result), "gap": result.gap}
+    row["share_of_best"] = reference and value / reference.best
+    row["share_of_bound"] = reference and value / reference.upper_bound
+    row["beats_reference"] = method == comparison.record_holder
+    row |= {key: flight and get(flight) for key, get in _OF_FLIGHT.items()}
+    if not scenario.objective.is_sum_rate:
+        row |= {"objective": scenario.objective.kind, "unit": scenario.objective.unit}
+        row["totals"] = flight and flight.totals.tolist()
+    row |= {
+        key: wh for key in ("battery_wh", "reserve_wh") if (wh := getattr(scenario.vehicle, key))
+    }
+    if scenario.fleet:
+        row["trajectories"] = row.pop("trajectory")
+        row["separation_m"] = flight and _if_finite(flight.separation_m)
+        row["serving"] = flight.serving.tolist() if flight and whole else None
+    if whole:
+        row["allocation"] = flight and flight.allocation.tolist()
+        row["violation_details"] = flight and flight.violation_details
+        if scenario.link.fills_water:
+            row["power"] = flight and flight.power.tolist()
+    return row
 
 
 def remarks_on(hindsight: bool, shield: bool | None) -> list[str]:
@@ -165,10 +165,14 @@ def remarks_on(hindsight: bool, shield: bool | None) -> list[str]:
     return [remark for remark, applies in conditions.items() if applies]
 
 
+def with_remarks(name: str, remarks: Iterable[str | None]) -> str:
+    return name + "".join(f" ({remark})" for remark in remarks if remark)
+
+
 def method_label(row: Row) -> str:
     """A method's name in a table, with the agent that it chose and the conditions that it had."""
     remarks = [row.get("agent"), *remarks_on(row["hindsight"], row["shield"])]
-    return row["method"] + "".join(f" ({remark})" for remark in remarks if remark)
+    return with_remarks(row["method"], remarks)
 
 
 def flat(row: Row) -> Row:
@@ -178,9 +182,11 @@ def flat(row: Row) -> Row:
         if key == "sweep":
             cells |= {f"sweep_{name}": each for name, each in value.items()}
         elif key == "violations":
-            names = FAULTS | FLEET_FAULTS if "separation_m" in row else FAULTS
-            names = names | BATTERY_FAULTS if "battery_wh" in row else names
-            cells |= {f"{name}_violations": value and value[name] for name in names}
+            # A row with no flight has no counts, and its columns must be there all the same.
+            absent = {"separation": "separation_m" not in row, "energy": "battery_wh" not in row}
+            absent |= {"subcarriers": True, "whole": True}
+            kinds = (kind for kind in FAULTS if not absent.get(kind))
+            cells |= {f"{kind}_violations": value and value[kind] for kind in kinds}
         elif key == "totals":
             cells[key] = value and " ".join(map(repr, value))
         else:
@@ -190,66 +196,56 @@ def flat(row: Row) -> Row:
 
 def outcome(result: PlanResult) -> Row:
     """The part of a row from which `restore` makes the result again."""
-    flight, kept = result.flight, dict[str, Any]()
+    flight = result.flight
+    keys = "status", "message", "upper_bound", "hindsight", "shield", "seconds", "solver"
+    row = {key: getattr(result, key) for key in keys}
+    row |= {"trajectory": flight and flight.trajectory.tolist(), "history": list(result.history)}
     if flight and (flight.own_allocation or not flight.scenario.utility.is_separable):
-        kept = {"allocation": flight.allocation.tolist(), "own_allocation": flight.own_allocation}
+        row |= {"allocation": flight.allocation.tolist(), "own_allocation": flight.own_allocation}
     if result.agent:
-        kept["agent"] = result.agent
-    return {
-        "status": result.status,
-        "message": result.message,
-        "upper_bound": result.upper_bound,
-        "hindsight": result.hindsight,
-        "shield": result.shield,
-        "seconds": result.seconds,
-        "solver": result.solver,
-        "trajectory": result.flight and result.flight.trajectory.tolist(),
-        "history": list(result.history),
-    } | kept
+        row["agent"] = result.agent
+    return row
 
 
 def restore(scenario: Scenario, row: Row) -> PlanResult:
     """Saved numbers aren't trusted: the flight is scored again."""
-    path, bound = row["trajectories" if "trajectories" in row else "trajectory"], row["upper_bound"]
+    path = row["trajectories" if "trajectories" in row else "trajectory"]
     flight = None
     if path is not None:
         flight = score(scenario, path, row["allocation"] if "own_allocation" in row else None)
         flight = replace(flight, own_allocation=row.get("own_allocation") is True)
     return PlanResult(
         flight,
-        None if bound is None else finite(bound),
-        tuple(map(finite, row.get("history", ()))),
-        str(row.get("message", "")),
-        finite(row["seconds"]),
-        row["status"] == "infeasible",
-        row.get("hindsight") is True,
-        row.get("solver") and str(row["solver"]),
-        row.get("agent") and str(row["agent"]),
-        None if row.get("shield") is None else row["shield"] is True,
+        upper_bound=None if row["upper_bound"] is None else finite(row["upper_bound"]),
+        history=tuple(map(finite, row.get("history", ()))),
+        message=str(row.get("message", "")),
+        seconds=finite(row["seconds"]),
+        proved_infeasible=row["status"] == "infeasible",
+        hindsight=row.get("hindsight") is True,
+        solver=row.get("solver") and str(row["solver"]),
+        agent=row.get("agent") and str(row["agent"]),
+        shield=None if row.get("shield") is None else row["shield"] is True,
     )
 
 
-def finite(value: Any) -> float:
+def finite(value: float) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{value} is not a finite number")
     return float(value)
 
 
-def _case_row(case: Case) -> Row:
-    return {"scenario": case.scenario.model_dump(), "reference": case.reference}
-
-
-def write_document(file: TextIO, comparisons: Iterable[Comparison], extra: Row) -> None:
+def write_document(file: TextIO, comparisons: Iterable[Comparison], scoreboard: list[Row]) -> None:
     """Streamed, as it may be large. `comparisons` is gone through twice."""
-
-    def write_list(key: str, items: Iterable[Row]) -> None:
+    rows = (row | {"case": n} for n, each in enumerate(comparisons) for row in records(each, True))
+    cases = (
+        {"scenario": each.scenario.model_dump(), "reference": each.case.reference}
+        for each in comparisons
+    )
+    lists: dict[str, Iterable[Row]] = {"scoreboard": scoreboard} if scoreboard else {}
+    file.write(f'{{"format": {FORMAT}')
+    for key, items in (lists | {"results": rows, "cases": cases}).items():
         file.write(f', "{key}": [')
         for number, item in enumerate(items):
             file.write((", " if number else "") + json.dumps(item, allow_nan=False))
         file.write("]")
-
-    file.write(json.dumps({"format": FORMAT} | extra, allow_nan=False)[:-1])
-    rows = (row | {"case": n} for n, each in enumerate(comparisons) for row in records(each, True))
-    write_list("results", rows)
-    write_list("cases", (_case_row(each.case) for each in comparisons))
     file.write("}\n")

@@ -18,6 +18,7 @@ from uav_bench.runs.methods import (
     CodeMethod,
     Method,
     PlannerMethod,
+    Task,
     codes_of,
     failure,
     running,
@@ -26,7 +27,7 @@ from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar
 from uav_bench.runs.provenance import MANIFEST, Command, read_record, write_record
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
-from uav_bench.runs.workers import Task, Workers
+from uav_bench.runs.workers import Workers
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
 from uav_env.basics.user_modules import forget_edited
@@ -75,7 +76,8 @@ class Run:
         self._dumped: tuple[Scenario | None, str] = None, ""
         self._digests: dict[tuple[Method, str, str], str | None] = {}
         self._is_claimed = False
-        shapes, self._channels = set(), set[Channel]()
+        self._channels: set[Channel] = set()
+        shapes = set()
         forget_edited()
         for case in cases:
             self._channels.add(case.scenario.channel)
@@ -101,43 +103,44 @@ class Run:
             methods.append(self._yardstick)
         return methods
 
-    def _tasks(self, case: Case) -> list[tuple[str, Method, Scenario]]:
-        """A flight's key is a digest of what decides it, but for the modules that it imports."""
-        methods = self.methods_on(case)
+    def _tasks(self, case: Case) -> Iterator[Task]:
         # Writing out a city takes seconds, so the last scenario's text is kept for the next call.
         if self._dumped[0] is not case.scenario:
             # What the other keys of `[files]` decide is in the scenario already.
             unused = set() if "flight" in case.scenario.files.root else {"files"}
             text = case.scenario.model_dump_json(exclude=unused, exclude_defaults=True)
             self._dumped = case.scenario, text
-        text = self._dumped[1]
-        digests = (hashlib.sha256((text + self._identities[m]).encode()) for m in methods)
-        return [
-            (d.hexdigest()[:24], m, case.scenario) for d, m in zip(digests, methods, strict=True)
-        ]
+        for method in self.methods_on(case):
+            digest = hashlib.sha256((self._dumped[1] + self._identities[method]).encode())
+            yield Task(digest.hexdigest()[:24], method, case.scenario, self._plugins)
 
-    def _saved(self, key: str, scenario: Scenario) -> PlanResult | None:
+    def _all_tasks(self) -> Iterator[Task]:
+        return (task for case in self.cases for task in self._tasks(case))
+
+    def _saved(self, task: Task) -> PlanResult | None:
         try:
-            return restore(scenario, self._stored(key))
+            return restore(task.scenario, self._stored(task.key))
         except (ValueError, KeyError, TypeError):  # Missing or damaged: it is flown again.
             return None
 
-    def _edited(self, row: Row, method: Method, scenario: Scenario) -> list[str]:
+    def _edited(self, row: Row, task: Task) -> list[str]:
         """The user's modules that a flight was flown with, and that differ from this run's."""
         if CODE not in row:
             return []
         edited = []
-        for role, code in codes_of(self._plugins, method, scenario).items():
+        for role, code in codes_of(task.plugins, task.method, task.scenario).items():
             for name, (file, digest) in row[CODE].get(role, {}).items():
                 # A file is looked at once, so that an edit during the run doesn't spoil it.
-                if (key := (method, role, name)) not in self._digests:
+                key = task.method, role, name
+                if key not in self._digests:
                     self._digests[key] = code.digest_on_disk(name, file)
                 if self._digests[key] != digest:
                     edited.append(file)
         return edited
 
     def claim_folder(self, resume: bool, command: Command) -> None:
-        folder, earlier = self._folder.parent, None
+        folder = self._folder.parent
+        earlier = None
         if (resume or (folder / _RETRY).exists()) and (folder / MANIFEST).exists():
             earlier = read_record(folder)
             self._check_folder()
@@ -171,9 +174,9 @@ class Run:
     def _check_folder(self) -> None:
         """A resumed run may grow, but must not leave out or mix up what the folder holds."""
         strangers = {path.stem for path in self._folder.glob("[!.]*.json")}
-        for key, method, scenario in (task for case in self.cases for task in self._tasks(case)):
-            strangers.discard(key)
-            if edited := self._edited(self._stored(key), method, scenario):
+        for task in self._all_tasks():
+            strangers.discard(task.key)
+            if edited := self._edited(self._stored(task.key), task):
                 raise InputError(
                     f"{self._folder.parent}: it holds flights of code that has changed since, in "
                     f"{', '.join(edited)}. Undo the edit, or choose a new --out."
@@ -188,41 +191,41 @@ class Run:
             )
 
     def complete(self, workers: Workers) -> None:
+        """Fly and save each flight that is missing, is damaged or has failed."""
         self._folder.mkdir(exist_ok=True)
-        total, missing = set(), set()
-        for key, _, scenario in (task for case in self.cases for task in self._tasks(case)):
-            total.add(key)
-            saved = self._saved(key, scenario)
-            if saved is None or saved.message.startswith(FAILED):
-                missing.add(key)
-        done = len(total) - len(missing)
-
-        under_way: dict[str, tuple[Method, Scenario]] = {}
+        is_done = {}
+        for task in self._all_tasks():
+            saved = self._saved(task)
+            is_done[task.key] = saved is not None and not saved.message.startswith(FAILED)
+        done = sum(is_done.values())
+        under_way: dict[str, Task] = {}
 
         def tasks() -> Iterator[Task]:
-            for task in (task for case in self.cases for task in self._tasks(case)):
-                if task[0] in missing:
-                    missing.remove(task[0])
-                    under_way[task[0]] = task[1:]
-                    yield self._plugins, *task
+            for task in self._all_tasks():
+                if not is_done.pop(task.key, True):  # Two cases may be one flight.
+                    under_way[task.key] = task
+                    yield task
 
-        with progress_bar(len(total), "flights") as show:
-            for key, outcome in workers(tasks(), lambda words: show(done, words)):
-                if edited := self._edited(outcome, *under_way.pop(key)):
+        with progress_bar(len(is_done), "flights") as show:
+            outcomes = workers(tasks(), lambda words: show(done, words))
+            for key, outcome in outcomes:
+                if edited := self._edited(outcome, under_way.pop(key)):
                     outcome = failure(f"It was flown with another version of {edited[0]}.")
                 write_json(self._folder / f"{key}.json", {"format": FORMAT} | outcome, None)
-                show(done := done + 1, "")
+                done += 1
+                show(done, "")
 
     def __iter__(self) -> Iterator[Comparison]:
         for case in self.cases:
             found = {}
-            for key, method, scenario in self._tasks(case):
-                if (result := self._saved(key, scenario)) is None:
-                    raise InputError(f"{self._folder / key}.json has gone. Add --resume.")
-                found[method] = result
+            for task in self._tasks(case):
+                if (result := self._saved(task)) is None:
+                    raise InputError(f"{self._folder / task.key}.json has gone. Add --resume.")
+                found[task.method] = result
             # A reference that isn't shown is checked like the others, and then left out.
             shown = {label: found[method] for label, method in self.methods.items()}
-            checked, best = Comparison(case, shown).checked(), None
+            checked = Comparison(case, shown).checked()
+            best = None
             for method, result in found.items():
                 if isinstance(method, PlannerMethod) and method.name == "global":
                     best = Reference.of(result.checked_against(checked.flights))

@@ -10,17 +10,19 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
+from multiprocessing.connection import Connection
 from pickle import PicklingError
-from typing import Any
+from typing import TYPE_CHECKING
 
-from uav_bench.runs.methods import Method, attempt
-from uav_bench.runs.plugins import Plugins
+from uav_bench.runs.methods import Task, attempt
 from uav_bench.runs.results import Row
-from uav_env import InputError, Scenario
+from uav_env import InputError
 from uav_env.basics.errors import require_extra
 from uav_env.basics.user_modules import forget_inherited
 
-Task = tuple[Plugins, str, Method, Scenario]
+if TYPE_CHECKING:
+    from distributed import Client
+
 # Takes tasks and a function that shows progress. Yields (key, outcome) in any order.
 Workers = Callable[[Iterable[Task], Callable[[str], None]], Iterator[tuple[str, Row]]]
 _CONNECT_S = 5
@@ -63,31 +65,27 @@ def _process_count(jobs: int) -> int:
 
 
 def _serial(tasks: Iterable[Task], show: Callable[[str], None]) -> Iterator[tuple[str, Row]]:
-    for plugins, key, method, scenario in tasks:
-        titled = partial(
-            _show_under, show, f"{scenario.name} {getattr(method, 'name', '')}".strip()
-        )
-        titled("starting")
-        yield attempt(plugins, key, method, scenario, titled)
+    def fly(task: Task) -> tuple[str, Row]:
+        title = f"{task.scenario.name} {getattr(task.method, 'name', '')}".strip()
+        show(f"{title}: starting")
+        return attempt(task, lambda words: show(f"{title}: {words}"))
 
-
-def _show_under(show: Callable[[str], None], title: str, words: str) -> None:
-    show(f"{title}: {words}")
+    return map(fly, tasks)
 
 
 @cache
-def _lifeline() -> tuple[Any, Any]:
+def _lifeline() -> tuple[Connection, Connection]:
     """A pipe that nothing is written to. The system closes it however this process ends."""
     return multiprocessing.Pipe(duplex=False)
 
 
-def _exit_with_parent(lifeline: Any) -> None:
+def _exit_with_parent(lifeline: Connection) -> None:
     with suppress(EOFError, OSError):
         lifeline.recv_bytes()
     os._exit(1)
 
 
-def _start_worker(run: uuid.UUID, lifeline: Any) -> None:
+def _start_worker(run: uuid.UUID, lifeline: Connection) -> None:
     threading.Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Only the main process should answer Ctrl-C.
 
@@ -101,7 +99,7 @@ def _local(jobs: int, tasks: Iterable[Task], show: object) -> Iterator[tuple[str
     fresh = {"initializer": _start_worker, "initargs": (uuid.uuid4(), _lifeline()[0])}
     pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, **fresh)
     try:
-        yield from pool(delayed(attempt)(*task) for task in tasks)
+        yield from pool(map(delayed(attempt), tasks))
     except PicklingError as error:
         raise InputError(f"A method can't be sent to other processes: {error}") from error
     except TerminatedWorkerError:
@@ -113,10 +111,10 @@ def _start_on_cluster(client_process: uuid.UUID) -> None:
         forget_inherited()
 
 
-def _cluster(client: Any, tasks: Iterable[Task], show: object) -> Iterator[tuple[str, Row]]:
+def _cluster(client: "Client", tasks: Iterable[Task], show: object) -> Iterator[tuple[str, Row]]:
     from distributed import as_completed
 
-    futures = (client.submit(attempt, *task, pure=False) for task in tasks)
+    futures = (client.submit(attempt, task, pure=False) for task in tasks)
     window = 4 * sum(client.nthreads().values())
     running = as_completed(list(itertools.islice(futures, window)), loop=client.loop)
     for future in running:

@@ -29,7 +29,9 @@ def now() -> float:
 def paused() -> Iterator[None]:
     """Stop the clock for the block. The caller must keep other threads from doing the same."""
     global _pauses
-    paused_s, since = _pauses = _pauses[0], time.perf_counter()
+    paused_s = _pauses[0]
+    since = time.perf_counter()
+    _pauses = paused_s, since
     try:
         yield
     finally:
@@ -79,7 +81,8 @@ def limited_to(seconds: float | None) -> Iterator[None]:
 @contextmanager
 def stop_flag() -> Iterator[NDArray[np.float64]]:
     """An array whose one entry turns from 0 to 1 at the deadline, for a kernel to watch."""
-    limit, is_over = _DEADLINE.get(), threading.Event()
+    limit = _DEADLINE.get()
+    is_over = threading.Event()
     flag = np.array([float(limit.remaining_s <= 0)])
 
     def watch() -> None:

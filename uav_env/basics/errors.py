@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 # What a user should know of their files. It goes to stderr unless logging is set up otherwise.
 log = logging.getLogger("uav_env")
@@ -86,12 +85,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def toml_line(table: str, key: str, value: Any) -> str:
+def toml_line(table: str, key: str, value: object) -> str:
     """The line to paste into a scenario file, as a message's end. A value of `...` shows as ?."""
     return f"under [{table}]: {key} = {_toml(value)}"
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, dict):
         pairs = ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date, time
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import (
@@ -15,19 +15,20 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic_core import ErrorDetails
 
 from uav_env.basics.errors import InputError, suggest
 
 MAX_LENGTH_M = 1e7  # Beyond this, float64 no longer resolves the scorer's micrometre well.
 
 
-def _no_bool(value: Any) -> Any:
+def _no_bool(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}")
     return value
 
 
-def _pair(value: Any) -> Any:
+def _pair(value: object) -> object:
     if isinstance(value, Mapping):
         raise ValueError("a position in latitude and longitude needs a [site] with an origin")
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
@@ -53,7 +54,7 @@ Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_pair)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(printable)]
 
 
-def _texts(value: Any) -> Any:
+def _texts(value: object) -> object:
     items = value if isinstance(value, list | tuple) else [value]
     return [str(item) if isinstance(item, int | float) else item for item in items]
 
@@ -61,7 +62,7 @@ def _texts(value: Any) -> Any:
 Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]  # One text, or a list of them.
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     """TOML has dates and times of its own."""
     return value.isoformat() if isinstance(value, date | time) else value
 
@@ -69,12 +70,10 @@ def _as_text(value: Any) -> Any:
 Moment = Annotated[Number | Name | None, BeforeValidator(_as_text)]
 
 
-def lower_keys(value: Any) -> Any:
-    return (
-        {str(k).strip().lower(): v for k, v in value.items()}
-        if isinstance(value, Mapping)
-        else value
-    )
+def lower_keys(value: object) -> object:
+    if not isinstance(value, Mapping):
+        return value
+    return {str(key).strip().lower(): each for key, each in value.items()}
 
 
 # Which column of a file is which: by its header, or by its number from 1.
@@ -94,7 +93,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _known_keys(cls, data: object) -> object:
         if not isinstance(data, Mapping):
             return data
         clean = {}
@@ -108,7 +107,7 @@ class Table(BaseModel):
         return clean
 
     @classmethod
-    def parse(cls, data: Any, source: object, origin: Any = None) -> Self:
+    def parse(cls, data: object, source: object, origin: object = None) -> Self:
         """Validate `data`, naming `source` and the key in any error.
 
         Validators get `origin` as their context. It says what the data was made from.
@@ -119,7 +118,7 @@ class Table(BaseModel):
             raise InputError(f"{source}: {_describe(error.errors()[0])}") from None
 
 
-def _describe(error: Any) -> str:
+def _describe(error: ErrorDetails) -> str:
     where = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
     if error["type"] == "value_error":
         what = str(error["ctx"]["error"])

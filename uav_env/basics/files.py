@@ -7,7 +7,7 @@ import os
 import secrets
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,13 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def digest_of(path: Path | str) -> str | None:
+    """The same, or None if there is no such file to read."""
+    with suppress(OSError, ValueError):
+        return sha256_of(Path(path)) if os.path.isfile(path) else None
+    return None
+
+
 def decode(data: bytes, source: object, guess: bool = False) -> str:
     """UTF-8, UTF-16 or UTF-32 bytes as text with plain newlines.
 
@@ -69,9 +76,8 @@ def decode(data: bytes, source: object, guess: bool = False) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        fault = (
-            f"{source}: line {line} is not {encoding.upper()} text, and its code page is ambiguous."
-        )
+        fault = f"{source}: line {line} is not {encoding.upper()} text"
+        fault += ", and its code page is ambiguous."
         if not guess or encoding != "utf-8":
             raise InputError(f"{fault} Save the file as UTF-8.") from None
         log.warning("warning: %s It was read as Windows-1252, so names may be garbled.", fault)
@@ -130,10 +136,6 @@ def _sibling(path: Path) -> Path:
     return path.with_name(f".partial-{secrets.token_hex(4)}{path.suffix}")
 
 
-def read_json(path: Path, max_mb: int) -> Any:
-    return parse_json(read_text(path, max_mb), path)
-
-
 def parse_json(text: str, source: object, **options: Any) -> Any:
     try:
         return json.loads(text, **options)
@@ -145,7 +147,7 @@ def parse_json(text: str, source: object, **options: Any) -> Any:
 
 def read_versioned(path: Path, what: str, newest: int, max_mb: int) -> dict[str, Any]:
     """One of this package's JSON files, whose `format` is at most `newest`."""
-    data = read_json(path, max_mb)
+    data = parse_json(read_text(path, max_mb), path)
     version = data.get("format") if isinstance(data, dict) else None
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: this is not {what}: it has no format number.")
@@ -154,7 +156,7 @@ def read_versioned(path: Path, what: str, newest: int, max_mb: int) -> dict[str,
     return dict(data)
 
 
-def write_json(path: Path, data: Any, indent: int | None = 2) -> None:
+def write_json(path: Path, data: object, indent: int | None = 2) -> None:
     write_text(path, json.dumps(data, indent=indent, allow_nan=False) + "\n")
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from weakref import WeakKeyDictionary
 
-from uav_env.basics.files import sha256_of
+from uav_env.basics.files import digest_of
 
 ANY_MODULE = "?"  # This stands among the imports of code that computes the names of modules.
 _PYC_HEADER_BYTES = 16
@@ -74,12 +74,6 @@ def version_of(module: ModuleType) -> Version:
     if module not in _versions or _versions[module].spec is not module.__spec__:
         _versions[module] = Version(module)
     return _versions[module]
-
-
-def digest_of(file: str) -> str | None:
-    with suppress(OSError):
-        return sha256_of(Path(file))
-    return None
 
 
 def imported_names(code: CodeType) -> set[str]:

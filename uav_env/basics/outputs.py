@@ -27,10 +27,11 @@ class FolderKind(NamedTuple):
         return first and any(others)
 
     def owns(self, folder: Path, path: Path) -> bool:
-        folder, path = Path(str(folder).casefold()), Path(str(path).casefold())
-        if not path.is_relative_to(folder):
+        inside = Path(str(folder).casefold())
+        path = Path(str(path).casefold())
+        if not path.is_relative_to(inside):
             return False
-        name = path.relative_to(folder).as_posix()
+        name = path.relative_to(inside).as_posix()
         return any(fnmatchcase(name, pattern) for pattern in self.marks + self.patterns)
 
 

@@ -47,7 +47,8 @@ def draws_key(seed: np.uint64, episode: int) -> np.uint64:
 @leaf
 def normal_pair(key: np.uint64, index: int) -> tuple[float, float]:
     """Two independent standard normals, by Marsaglia's polar method."""
-    a, b, squared = 0.0, 0.0, 1.0
+    a, b = 0.0, 0.0
+    squared = 1.0
     while squared >= 1.0:
         key = derive(key, index)
         a = (float(np.int64(key >> np.uint64(32))) + 0.5) * 2.0**-31 - 1.0

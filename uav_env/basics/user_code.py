@@ -46,10 +46,10 @@ def _run_file(name: str, file: str) -> ModuleType:
 def load_function(source: str, base: Path = Path()) -> Callable[..., Any]:
     """`source` is `file.py:function` or `module:function`."""
     home, _, function = source.rpartition(":")
-    members = vars(module := import_code(home, base))
-    if not callable(found := getattr(module, function, None)):
-        known = (name for name, value in members.items() if callable(value) and name[0] != "_")
-        raise InputError(
-            f"{source}: {home} has no function {function!r}. {suggest(function, known)}"
-        )
+    module = import_code(home, base)
+    found = getattr(module, function, None)
+    if not callable(found):
+        known = (name for name, each in vars(module).items() if callable(each) and name[0] != "_")
+        hint = suggest(function, known)
+        raise InputError(f"{source}: {home} has no function {function!r}. {hint}")
     return found

@@ -18,13 +18,13 @@ from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
 from weakref import WeakSet
 
 import cloudpickle
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.module_versions import ANY_MODULE, digest_of, imported_names, version_of
+from uav_env.basics.files import digest_of
+from uav_env.basics.module_versions import ANY_MODULE, imported_names, version_of
 
 RUN_FROM_FILE = "_user_"  # This begins the name of a module that was run from a .py file.
 Sources = dict[str, tuple[str, str]]  # A module's file and that file's SHA-256, by its name.
@@ -137,10 +137,11 @@ def code_of_held(thing: object) -> UserCode:
 
 def _references(thing: object) -> tuple[set[str], set[str]]:
     """The modules that pickling `thing` meets, and the imports of functions that are in none."""
-    homes, imports = set[str](), set[str]()
+    homes: set[str] = set()
+    imports: set[str] = set()
 
     class Walker(cloudpickle.Pickler):
-        def reducer_override(self, part: Any) -> Any:
+        def reducer_override(self, part: object) -> object:
             home = getattr(part, "__name__" if isinstance(part, ModuleType) else "__module__", "")
             homes.add(str(home))
             if isinstance(part, FunctionType) and (home == "__main__" or home not in sys.modules):
@@ -158,6 +159,7 @@ def forget_edited() -> None:
     own = _own_modules()
     ours = [name for name in own if own[name] in _imported_here]
     ours = [name for name in ours if not name.startswith(RUN_FROM_FILE)]
+    # Each check removes a stale file of bytecode, so none may be skipped.
     edited = [name for name in ours if version_of(own[name]).outdated_by(own[name])]
     if edited:
         _forget(ours)
@@ -174,7 +176,9 @@ def _forget(names: list[str]) -> None:
     own = _own_modules()
     compiled = (name for name in own if not str(own[name].__file__).lower().endswith(".py"))
     kept = {name.partition(".")[0] for name in compiled}
-    for name in (name for name in names if name.partition(".")[0] not in kept):
+    for name in names:
+        if name.partition(".")[0] in kept:
+            continue
         module = sys.modules.pop(name, None)
         package, _, child = name.rpartition(".")
         if package not in names and getattr(sys.modules.get(package), child, False) is module:
@@ -187,11 +191,8 @@ def _prefer(folder: str) -> None:
         _appended_folders.add(folder)
     if folder in _appended_folders:
         others = [each for each in sys.path if each in _appended_folders and each != folder]
-        sys.path[:] = [
-            *(each for each in sys.path if each not in _appended_folders),
-            folder,
-            *others,
-        ]
+        usual = [each for each in sys.path if each not in _appended_folders]
+        sys.path[:] = [*usual, folder, *others]
     own = _own_modules()
     for name in [name for name in own if own[name] in _imported_here]:
         if _find(name, [folder]) not in (None, own[name].__file__):

@@ -11,8 +11,13 @@ from uav_env.basics.jit import Floats, leaf
 MIN_RATE = 2  # bps/Hz in every slot.
 FADING = 3  # The power gain of the user's shadowing and Rician fading.
 WEIGHT = 4  # Algorithm 1 maximises the sum of weight × rate.
-TOTAL, DATA = 5, 6  # The user's rates summed so far, and the total that completes its data.
-VELOCITY, MEAN_VELOCITY, SHADOW_DB, START, GIVEN_VELOCITY = 7, 9, 11, 12, 14
+TOTAL = 5  # The user's rates summed so far.
+DATA = 6  # The total that completes its data.
+VELOCITY = 7
+MEAN_VELOCITY = 9
+SHADOW_DB = 11
+START = 12
+GIVEN_VELOCITY = 14
 _COLUMNS = 16
 
 
@@ -34,13 +39,16 @@ def fading_in(users: Floats) -> Floats | float:
 def weighted(users: Floats, weights: Floats) -> Floats:
     """A copy of user tables (..., K, columns), with these weights."""
     table = np.ones((*users.shape[:-1], WEIGHT + 1))
-    table[..., : min(users.shape[-1], WEIGHT)], table[..., WEIGHT] = users[..., :WEIGHT], weights
+    table[..., : min(users.shape[-1], WEIGHT)] = users[..., :WEIGHT]
+    table[..., WEIGHT] = weights
     return table
 
 
 def full_table(users: Floats, velocities: Floats) -> Floats:
     """Tables (..., K, 3) with all further columns. A velocity of NaN means a random heading."""
     table = np.zeros((*users.shape[:-1], _COLUMNS))
-    table[..., :FADING], table[..., START : START + 2] = users, users[..., :2]
-    table[..., [FADING, WEIGHT]], table[..., GIVEN_VELOCITY:] = 1.0, velocities
+    table[..., :FADING] = users
+    table[..., START : START + 2] = users[..., :2]
+    table[..., [FADING, WEIGHT]] = 1.0
+    table[..., GIVEN_VELOCITY:] = velocities
     return table
