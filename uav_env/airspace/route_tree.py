@@ -32,7 +32,7 @@ from uav_env.airspace.geometry import (
     tangent,
 )
 from uav_env.basics.clock import stop_flag
-from uav_env.basics.jit import Floats, Ints, kernel, leaf
+from uav_env.basics.jit import Floats, Ints, leaf, subroutine
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
@@ -54,7 +54,7 @@ def legs_needed(distance: float, step: float) -> int:
     return max(0, math.ceil((distance - TOUCH_M) / step))
 
 
-@kernel
+@subroutine
 def grow_tree(
     tree: Floats,
     obstacles: Floats,

@@ -11,7 +11,7 @@ import pytest
 
 from tests.support.cases import ROOT
 from uav_env.basics import clock
-from uav_env.basics.jit import compiler, kernel, leaf
+from uav_env.basics.jit import compiler, kernel, leaf, subroutine
 from uav_env.basics.jit.dependencies import fingerprint
 from uav_env.basics.jit.dispatch import compiled_only
 
@@ -173,6 +173,32 @@ def test_the_fingerprint_changes_when_a_kernel_moves_to_another_module():
     moved = with_constant(1)
     moved.py_func.__module__ = "elsewhere"
     assert fingerprint(moved) != fingerprint(with_constant(1))
+
+
+@subroutine
+def counted_half(calls: np.ndarray, x: float) -> tuple[float, int]:
+    if x < 0:
+        raise ValueError("It is negative.")
+    calls[0] += 1
+    return np.full(2, x / 4).sum(), calls[0]
+
+
+def test_a_subroutine_is_compiled_once_and_only_when_it_is_reached(no_cache):
+    @leaf
+    def first(calls, x):
+        return counted_half(calls, x) if x else (0.0, 0)
+
+    @kernel
+    def second(calls):
+        return counted_half(calls, 8.0)
+
+    calls = np.zeros(1, np.int64)
+    with compiled_only():
+        assert first(calls, 0.0) == (0, 0) and not counted_half.overloads
+        assert first(calls, 3.0) == (1.5, 1) and second(calls) == (4, 2)
+        assert len(counted_half.overloads) == 1
+        with pytest.raises(ValueError, match="negative"):
+            first(calls, -1.0)
 
 
 def test_numbas_private_names_still_do_what_they_did(no_cache):

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from uav_env.basics.jit.dispatch import Kernel
+from uav_env.basics.jit.dispatch import Kernel, Subroutine
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
@@ -35,6 +35,15 @@ def leaf(function: _F) -> _F:
     `kernel` would release a reference that was never counted.
     """
     return cast(_F, Kernel(function, allocates=False))
+
+
+def subroutine(function: _F) -> _F:
+    """Make `function` a kernel that is compiled on its own, when another kernel first reaches it.
+
+    It suits much code that only some scenarios need. It may allocate, must stand at the top level
+    of its module, and returns nothing, a number or a tuple of numbers, as its annotation says.
+    """
+    return cast(_F, Subroutine(function, allocates=True))
 
 
 def view(function: _F) -> _F:

@@ -24,13 +24,16 @@ Signature = tuple[Any, ...]  # The Numba type of each argument.
 LOCK = global_compiler_lock  # Numba lets one thread compile at a time.
 CONFIG: Any = numba.config  # It holds the NUMBA_ environment variables.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_WRAPPER = "_ZN7cpython"  # The name of a function that Python calls begins so.
 _TARGET: Any = registry.cpu_target
 
 
 class _Library(codegen.JITCodeLibrary):
     """The LLVM code of one function. It becomes machine code only if Python can call it."""
 
-    is_entry = vectorises = False
+    is_entry = False
+    vectorises = False
+    exports = False  # Whether other machine code calls the entry too, and not only Python.
 
     def add_llvm_module(self, module: Any) -> None:
         self.is_entry |= module.name == "wrapper"
@@ -42,8 +45,11 @@ class _Library(codegen.JITCodeLibrary):
             self._finalized = True
             return
         module = self._link_callees(self._final_module)
+        kept = {each.name for each in module.functions if each.name.startswith(_WRAPPER)}
+        if self.exports:
+            kept |= {name.replace(_WRAPPER, "_ZN", 1) for name in kept}
         for function in module.functions:  # LLVM deletes internal functions once they are inlined.
-            if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
+            if not function.is_declaration and function.name not in kept:
                 function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager(loop_vectorize=self.vectorises)
         passes.run(module, builder)
@@ -73,11 +79,12 @@ class _Library(codegen.JITCodeLibrary):
 
 
 @contextmanager
-def _optimised_at_link_time(vectorises: bool) -> Iterator[None]:
+def _optimised_at_link_time(vectorises: bool, exports: bool) -> Iterator[None]:
     """Make Numba use `_Library`, also for its own helpers, such as `min` and `np.empty`."""
     context = _TARGET.target_context
     context.refresh()  # This compiles Numba's runtime, which must be done in the usual way.
-    kind, generator = type(context), context.codegen()
+    kind = type(context)
+    generator = context.codegen()
     usual = kind.get_executable
 
     def get_executable(self: Any, library: Any, *rest: Any) -> Any:
@@ -85,8 +92,10 @@ def _optimised_at_link_time(vectorises: bool) -> Iterator[None]:
         # Numba files each function under a distinct built-in, which for a callee is never called.
         return list[None]().copy if is_callee else usual(self, library, *rest)
 
-    generator._library_class, kind.get_executable = _Library, get_executable
+    generator._library_class = _Library
+    kind.get_executable = get_executable
     _Library.vectorises = vectorises
+    _Library.exports = exports
     try:
         with collector_paused():
             yield
@@ -107,6 +116,7 @@ class Dispatcher(registry.CPUDispatcher):
     """Numba's dispatcher, which leaves it to `implementation` what to run for new types."""
 
     vectorises = False  # LLVM's loop vectoriser is slow, and few loops gain from it.
+    exports = False
 
     def __init__(self, function: Callable[..., Any], allocates: bool, is_pasted: bool) -> None:
         if function.__defaults__:
@@ -121,7 +131,7 @@ class Dispatcher(registry.CPUDispatcher):
         raise NotImplementedError
 
     def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
-        return self.implementation(tuple(map(numba.typeof, arguments)), arguments)
+        return self.implementation(signature_of(arguments), arguments)
 
     @cached_property
     def _callee(self) -> _Callee:
@@ -133,13 +143,18 @@ class Dispatcher(registry.CPUDispatcher):
 
     def build(self, signature: Signature) -> bytes:
         """Compile for these types, and return the machine code in the form that `load` takes."""
-        with _optimised_at_link_time(self.vectorises):
+        with _optimised_at_link_time(self.vectorises, self.exports):
             self.compile(signature)
         return bytes(serialize.dumps(self.overloads[signature]._reduce()))
 
     def load(self, code: bytes) -> None:
         self.targetctx.refresh()
         self.add_overload(compiler.CompileResult._rebuild(self.targetctx, *pickle.loads(code)))
+
+
+def signature_of(arguments: tuple) -> Signature:
+    """The Numba types of `arguments`."""
+    return tuple(map(numba.typeof, arguments))
 
 
 def toolchain() -> str:

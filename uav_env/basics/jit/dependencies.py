@@ -10,6 +10,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba.core import types
 
 from uav_env.basics.jit.compiler import Dispatcher
 
@@ -36,15 +37,16 @@ def fingerprint(kernel: Dispatcher) -> str:
     """It changes with all that is compiled in, and not with comments or line numbers."""
     function = kernel.py_func
     # Machine code names its modules, and can't be loaded once one of them has moved.
-    parts = function, function.__module__, kernel.targetoptions, *named_values(function).items()
+    options = function.__module__, kernel.targetoptions, kernel.exports
+    parts = function, options, *named_values(function).items()
     return hashlib.sha256(_described(parts).encode()).hexdigest()
 
 
-def tuple_classes(value: Any) -> str:
-    """The named tuples in an argument, as Numba's type shows neither their modules nor fields."""
-    if not isinstance(value, tuple):
+def tuple_classes(kind: Any) -> str:
+    """The named tuples in one of Numba's types, whose name shows neither modules nor fields."""
+    if not isinstance(kind, types.BaseTuple):
         return ""
-    return _described(value.__class__) + "".join(map(tuple_classes, value))
+    return _described(getattr(kind, "instance_class", tuple)) + "".join(map(tuple_classes, kind))
 
 
 def _described(value: Any) -> str:

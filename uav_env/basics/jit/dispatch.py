@@ -12,13 +12,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
-from typing import Any
+from types import BuiltinFunctionType
+from typing import Any, cast
 
 from uav_env.basics import clock
 from uav_env.basics.jit.cache import CacheFile
-from uav_env.basics.jit.compiler import CONFIG, LOCK, Dispatcher, Signature
+from uav_env.basics.jit.compiler import CONFIG, LOCK, Dispatcher, Signature, signature_of
 from uav_env.basics.jit.dependencies import callees, fingerprint, tuple_classes
 from uav_env.basics.jit.interpreter import NeedsCompiling, arrays_in, interpret
+from uav_env.basics.jit.linking import returned_type, stub_for
 from uav_env.basics.jit.status import compile_status
 
 # The time to compile, as fitted on a laptop: a fixed part, and a part for each byte of bytecode.
@@ -61,14 +63,16 @@ class Kernel(Dispatcher):
     def implementation(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
         if self.targetoptions["inline"] == "always":  # Compiled, it couldn't return its array.
             return self.py_func
+        if signature in self.overloads:
+            return self._compiled(signature)
         if CONFIG.DISABLE_JIT:
             return lambda *given: interpret(self, given)
         if self._is_small(arguments) and (
-            signature in self._uncached or not self._file(signature, arguments).read()
+            signature in self._uncached or not self._file(signature).read()
         ):
             self._uncached.add(signature)
             return partial(self._try_interpreting, signature)
-        return self._compiled(signature, arguments)
+        return self._compiled(signature)
 
     def _is_small(self, arguments: tuple) -> bool:
         return (
@@ -95,19 +99,20 @@ class Kernel(Dispatcher):
             seconds = time.perf_counter() - began
             self._spent_s += seconds
             Kernel.interpreted_s += seconds
-        return self._compiled(signature, arguments)(*arguments)
+        return self._compiled(signature)(*arguments)
 
     @property
     def _name(self) -> str:
         return f"{self.__module__.rpartition('.')[2]}.{self.py_func.__name__.lstrip('_')}"
 
-    def _file(self, signature: Signature, arguments: tuple) -> CacheFile:
-        return CacheFile(self._name, f"{fingerprint(self)} {signature} {tuple_classes(arguments)}")
+    def _file(self, signature: Signature) -> CacheFile:
+        classes = "".join(map(tuple_classes, signature))
+        return CacheFile(self._name, f"{fingerprint(self)} {signature} {classes}")
 
-    def _compiled(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
+    def _compiled(self, signature: Signature) -> Callable[..., Any]:
         with LOCK, clock.paused():
             if signature not in self.overloads:  # Another thread may have been first.
-                self._load_or_build(signature, self._file(signature, arguments))
+                self._load_or_build(signature, self._file(signature))
         return self.overloads[signature].entry_point  # type: ignore[attr-defined]
 
     def _load_or_build(self, signature: Signature, file: CacheFile) -> None:
@@ -116,3 +121,46 @@ class Kernel(Dispatcher):
                 if (code := file.read()) is None:
                     return file.write(self.build(signature))
         self.load(code)
+
+
+class Subroutine(Kernel):
+    """A kernel that others call by its address, so that it is compiled only once it is reached."""
+
+    exports = True
+
+    @cached_property
+    def _callee(self) -> Any:
+        return Kernel(stub_for(self), allocates=False)._callee
+
+    def address(self, *signature: object) -> int:
+        """Where the machine code for these types lies. It is loaded or compiled if need be."""
+        self._compiled(signature)
+        code: Any = self.overloads[signature]
+        if code.signature.return_type != returned_type(self.py_func):
+            raise TypeError(f"{self._name} returns {code.signature.return_type}, not as annotated.")
+        return int(code.library.get_pointer_to_function(code.fndesc.mangled_name))
+
+
+class BoundKernel:
+    """A kernel with all its arguments but the last, whose type must be the same in every call.
+
+    Once there is machine code, `run` is that code itself. Finding it by the types of the arguments
+    would take several times as long as a small kernel does.
+    """
+
+    def __init__(self, kernel: Callable[..., None], *arguments: object) -> None:
+        self._kernel = cast(Kernel, kernel)
+        self._arguments = arguments
+        self._signature: Signature = ()
+        self.run: Callable[[Any], None] = self._dispatch
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self._kernel, *self._arguments)
+
+    def _dispatch(self, last: object) -> None:
+        arguments = (*self._arguments, last)
+        self._signature = self._signature or signature_of(arguments)
+        code = self._kernel.implementation(self._signature, arguments)
+        if isinstance(code, BuiltinFunctionType):
+            self.run = partial(code, *self._arguments)
+        code(*arguments)
