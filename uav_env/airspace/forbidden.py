@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from uav_env.airspace import shapes
-from uav_env.airspace.geometry import TOUCH_M, leg_clearance
+from uav_env.airspace.geometry import PAD_M, TOUCH_M, leg_clearance
 from uav_env.airspace.seams import SEAM_M, Plug, plugs_between
 from uav_env.airspace.shapes import Area
 from uav_env.airspace.zones import Zone
@@ -16,10 +17,17 @@ from uav_env.basics.errors import toml_line
 from uav_env.basics.fields import Point
 from uav_env.basics.jit import Floats
 
-_CLEAR_M = 1e-4
-_EDGES_WANTED = 200  # A dense zone is simplified until it has no more than this.
-# The tolerances of that simplification, as fractions of a step, in the order they are tried.
-_TOLERANCES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064)
+
+class Params(NamedTuple):
+    """How the zones are simplified for planning."""
+
+    max_edges: int = 200  # A dense zone is simplified until it has no more than this.
+    # The tolerances of that simplification, as fractions of a step, in the order they are tried.
+    tolerances: tuple[float, ...] = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064)
+    max_kept: float = 0.8  # A tolerance is used only if less than this share of the edges is left.
+
+
+PARAMS = Params()
 
 
 class Airspace:
@@ -41,18 +49,21 @@ class Airspace:
         step_m: float,
         slots: int,
     ) -> None:
-        self.zones, self._ends, self._step_m = zones, ends, step_m
+        self.zones = zones
+        self._ends = ends
+        self._step_m = step_m
         self.margins = [margin_m if zone.margin_m is None else zone.margin_m for zone in zones]
         # Shapes are cut far outside the UAV's reach, so that what is beyond costs nothing.
         reach = 2 * (slots * step_m) + 2 * max(self.margins, default=0.0) + 10
         reach += max(math.dist(ends[0], start) for start in ends[::2])
         x, y = ends[0]
-        circles, self._drawn = {}, {}
+        near = shapely.box(x - reach, y - reach, x + reach, y + reach)
+        circles = {}
+        self._drawn = {}
         for index, (zone, margin) in enumerate(zip(zones, self.margins, strict=True)):
             if zone.center and zone.radius_m and not zone.keep_in:
                 circles[index] = (*zone.center, *zone.center, zone.radius_m + margin)
                 continue
-            near = shapely.box(x - reach, y - reach, x + reach, y + reach)
             shape = shapes.polygons_in(near - zone.outline if zone.keep_in else near & zone.outline)
             if not shape.is_empty:
                 self._drawn[index] = Area(shape, margin)
@@ -88,7 +99,7 @@ class Airspace:
         if not self.plugs:
             return self.inflated_borders
         # Padding takes the place of a margin, so only a zone with none grows by all of it.
-        growth = [_CLEAR_M * (self._is_padded(i) and not self.margins[i]) for i in self._rows]
+        growth = [PAD_M if self._is_padded(i) and not self.margins[i] else 0 for i in self._rows]
         owner = np.repeat(np.arange(len(self._rows)), [len(rows) for rows in self._rows.values()])
         covered_m = [sum(growth[owner[row]] for row in plug.pair) for plug in self.plugs]
         plugs = zip(self.plugs, covered_m, strict=True)
@@ -101,8 +112,8 @@ class Airspace:
 
     def _is_padded(self, index: int) -> bool:
         """Planning keeps off a border with no margin, though the scorer lets legs touch it."""
-        bare = index in self._solid and self._solid[index].margin_m < _CLEAR_M
-        return bare and self._room(index) > 2 * _CLEAR_M
+        bare = index in self._solid and self._solid[index].margin_m < PAD_M
+        return bare and self._room(index) > 2 * PAD_M
 
     def _simplified(self, index: int) -> Floats:
         """One zone's edges after Douglas-Peucker simplification.
@@ -110,16 +121,22 @@ class Airspace:
         The edges move by at most a tolerance and get that much more radius, so they cover the old
         ones.
         """
-        rows, (shape, radius), room = self._rows[index], self._solid[index], self._room(index)
+        rows = self._rows[index]
+        shape, radius = self._solid[index]
+        room = self._room(index)
         if self._is_padded(index):
-            shape, radius = self._drawn[index].shape, _CLEAR_M
+            shape = self._drawn[index].shape
+            radius = PAD_M
             rows = shapes.edges(shape, radius)
-        for tolerance in np.multiply(_TOLERANCES, self._step_m) if len(rows) > shapes.DENSE else ():
+        if len(rows) <= shapes.DENSE:
+            return rows
+        for tolerance in np.multiply(PARAMS.tolerances, self._step_m):
             if 2.5 * tolerance > room:
                 break
             fewer = shapes.edges(shape, radius + tolerance, tolerance)
-            rows = fewer if len(fewer) < 0.8 * len(rows) else rows
-            if len(rows) <= _EDGES_WANTED:
+            if len(fewer) < PARAMS.max_kept * len(rows):
+                rows = fewer
+            if len(rows) <= PARAMS.max_edges:
                 break
         return rows
 
@@ -127,7 +144,8 @@ class Airspace:
         """The zone that a leg goes deepest into, as part of a message."""
         leg = start[0], start[1], end[0], end[1]
         index = min(self._rows, key=lambda i: leg_clearance(*leg, self._rows[i]))
-        zone, margin = self.zones[index], self.margins[index]
+        zone = self.zones[index]
+        margin = self.margins[index]
         where = "outside the keep-in fence" if zone.keep_in else "into zone"
         widened = f" (with its margin of {margin:g} m)" if margin else ""
         return f"{where} {zone.label(index + 1)}{widened}"
@@ -139,10 +157,11 @@ class Airspace:
         if clear_m > 2 * SEAM_M or leg_clearance(*leg, self.exact) >= -TOUCH_M:
             return None
         depth, index = max((-leg_clearance(*leg, rows), i) for i, rows in self._rows.items())
-        zone, margin = self.zones[index], self.margins[index]
-        if zone.polygon:  # The obstacles end at the UAV's reach, and the zone may go on.
-            to_border = zone.outline.boundary.distance(shapely.Point(point))
-            depth = max(depth, to_border * (depth > margin + 1))
+        zone = self.zones[index]
+        margin = self.margins[index]
+        if zone.polygon and depth > margin + 1:
+            # The obstacles end at the UAV's reach, and the zone may go on.
+            depth = max(depth, zone.outline.boundary.distance(shapely.Point(point)))
         where = "outside the keep-in fence" if zone.keep_in else "inside zone"
         amount = f"{depth:.4g} m" if depth < 1e4 else f"{depth / 1000:,.0f} km"
         where = f"{amount} {where}" if depth > TOUCH_M else "in a seam of zone"

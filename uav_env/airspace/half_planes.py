@@ -17,8 +17,16 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 MARGIN_M = 1e-3  # Plans keep this far from zones and service radii, so rounding flips nothing.
-_PLANES_PER_LEG = 8
-_NEAR = 6  # In steps. A farther line is left out, and if it is crossed the next step mends that.
+
+
+class Params(NamedTuple):
+    """Which half-planes a convex step gets."""
+
+    planes_per_leg: int = 8  # The trust region keeps a leg off the obstacles that get none.
+    near_steps: int = 6  # A farther line is left out. If it is crossed, the next step mends that.
+
+
+PARAMS = Params()
 
 
 class HalfPlanes(NamedTuple):
@@ -39,7 +47,7 @@ def half_planes(path: Floats, obstacles: Floats) -> HalfPlanes:
 @kernel
 def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
     legs = len(path) - 1
-    rows = np.empty((2 * legs * min(len(obstacles), _PLANES_PER_LEG), 4))
+    rows = np.empty((2 * legs * min(len(obstacles), PARAMS.planes_per_leg), 4))
     trust = np.full(legs + 1, np.inf)
     gaps = np.empty(len(obstacles))
     size = 0
@@ -48,11 +56,11 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
         for j in range(len(obstacles)):
             dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
             gaps[j] = length(dx, dy) - obstacles[j, RADIUS]
-        for rank in range(min(len(obstacles), _PLANES_PER_LEG + 1)):
-            j = _argmin(gaps)
+        for rank in range(min(len(obstacles), PARAMS.planes_per_leg + 1)):
+            j = int(np.argmin(gaps))
             if gaps[j] == np.inf:
                 break
-            if rank == _PLANES_PER_LEG:
+            if rank == PARAMS.planes_per_leg:
                 room = max(gaps[j] - MARGIN_M, 0.0) if gaps[j] >= 0.0 else np.inf
                 trust[n], trust[n + 1] = min(trust[n], room), room
                 break
@@ -64,7 +72,8 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
                 if is_edge and _support(nx, ny, obstacles, other) <= support + 1e-6:
                     gaps[other] = np.inf
             for end in range(max(n, 1), min(n + 2, legs)):
-                rows[size, 0], rows[size, 1], rows[size, 2] = end, nx, ny
+                rows[size, 0] = end
+                rows[size, 1], rows[size, 2] = nx, ny
                 rows[size, 3] = support + MARGIN_M - nx * path[end, 0] - ny * path[end, 1]
                 size += 1
     return rows[:size], trust
@@ -76,15 +85,6 @@ def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
     a = nx * obstacles[j, AX] + ny * obstacles[j, AY]
     b = nx * obstacles[j, BX] + ny * obstacles[j, BY]
     return obstacles[j, RADIUS] + max(a, b)
-
-
-@leaf
-def _argmin(values: Floats) -> int:
-    best = 0
-    for j in range(len(values)):
-        if values[j] < values[best]:
-            best = j
-    return best
 
 
 @leaf
@@ -112,14 +112,18 @@ def fleet_half_planes(
     """
     from scipy import sparse  # It loads slowly, and a lone UAV's env doesn't need it.
 
-    uavs, free = len(paths), paths.shape[1] - 2
+    uavs = len(paths)
+    free = paths.shape[1] - 2
     planes = [({u: 1.0}, half_planes(paths[u], obstacles)) for u in range(uavs)]
-    for u, v in combinations(range(uavs if separation_m else 0), 2):
+    if separation_m:
         ring = np.array([(0.0, 0.0, 0.0, 0.0, separation_m)])
-        planes.append(({u: 1.0, v: -1.0}, half_planes(paths[u] - paths[v], ring)))
-    entries, first = [], 0
+        for u, v in combinations(range(uavs), 2):
+            planes.append(({u: 1.0, v: -1.0}, half_planes(paths[u] - paths[v], ring)))
+    entries = []
+    first = 0
     for signs, each in planes:
-        rows, first = first + np.arange(len(each.depth)), first + len(each.depth)
+        rows = first + np.arange(len(each.depth))
+        first = first + len(each.depth)
         entries += [
             (sign * each.normal[:, axis], rows, (axis * uavs + u) * free + each.waypoint - 1)
             for u, sign in signs.items()
@@ -128,5 +132,5 @@ def fleet_half_planes(
     values, *places = map(np.concatenate, zip(*entries, strict=True))
     matrix = sparse.csr_array((values, tuple(places)), (first, 2 * uavs * free))
     depths = np.concatenate([each.depth for _, each in planes])
-    near = np.flatnonzero(depths > -_NEAR * step_m * max(free / 50, 1))
+    near = np.flatnonzero(depths > -PARAMS.near_steps * step_m * max(free / 50, 1))
     return matrix[near], depths[near]

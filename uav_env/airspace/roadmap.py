@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free
-from uav_env.basics.jit import Floats, Ints, kernel
+from uav_env.basics.jit import Bools, Floats, Ints, kernel
 
 
 class Roadmap(NamedTuple):
@@ -59,10 +59,10 @@ def path_through(stops: Floats, slots: Ints) -> Floats:
 
 
 @kernel
-def _free_legs(points: Floats, pairs: Ints, obstacles: Floats) -> Ints:
-    free, count = np.empty(len(pairs), np.int64), 0
+def _free_legs(points: Floats, pairs: Ints, obstacles: Floats) -> Bools:
+    free = np.empty(len(pairs), np.bool_)
     for n in range(len(pairs)):
-        p, q = points[pairs[n, 0]], points[pairs[n, 1]]
-        if is_free(p[X], p[Y], q[X], q[Y], obstacles):
-            free[count], count = n, count + 1
-    return free[:count]
+        p = points[pairs[n, 0]]
+        q = points[pairs[n, 1]]
+        free[n] = is_free(p[X], p[Y], q[X], q[Y], obstacles)
+    return free

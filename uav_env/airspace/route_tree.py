@@ -11,6 +11,8 @@ A tree is an array (T, 4) of rows (x, y, slots to home, parent row). Row 0 is ho
 
 import heapq
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,16 +38,26 @@ from uav_env.basics.jit import Floats, Ints, leaf, subroutine
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
-_MANY_OBSTACLES = 200  # Above this many, the waypoints round each corner are rationed.
-# A search goes on for this many tests of a leg against an obstacle, even past a deadline. That is
-# a few hundredths of a second, and enough for an ordinary map to give a flight under any limit.
-_LEAST_TESTS = 10_000_000
-_MIN_TURN = 0.05  # A tangent overshoots by this many radii, which bounds a circle's waypoints.
+
+
+class Params(NamedTuple):
+    """How large a tree may grow."""
+
+    rows_per_obstacle: int = 96
+    many_obstacles: int = 200  # Above this many, the waypoints round each corner are rationed.
+    # A search goes on for this many tests of a leg against an obstacle, even past a deadline. That
+    # is a few hundredths of a second, and enough for an ordinary map to give a flight.
+    min_tests: int = 10_000_000
+    # A tangent overshoots by this many radii, which bounds a circle's waypoints.
+    overshoot: float = 0.05
+
+
+PARAMS = Params()
 
 
 def tree_capacity(obstacle_count: int) -> int:
     """The rows to set aside for a tree. One that fills them stops growing, and stays safe."""
-    return 1 + 96 * obstacle_count
+    return 1 + PARAMS.rows_per_obstacle * obstacle_count
 
 
 @leaf
@@ -79,9 +91,12 @@ def grow_tree(
     shortcuts = np.zeros((len(obstacles), 2), np.int64)  # Each corner's last one is tried first.
     # On a crowded map, each way round a corner gets only the waypoints that circling it takes.
     allowed = np.full((len(obstacles), 2, 2), len(tree))
-    for j in range(len(obstacles) if len(obstacles) > _MANY_OBSTACLES and not start_only else 0):
-        allowed[j] = 2 + int(min(2 * math.pi * obstacles[j, RADIUS] / step, 1e6))
-    size, expanded, tests = 1, 0, 0
+    if len(obstacles) > PARAMS.many_obstacles and not start_only:
+        for j in range(len(obstacles)):
+            allowed[j] = 2 + int(min(2 * math.pi * obstacles[j, RADIUS] / step, 1e6))
+    size = 1
+    expanded = 0
+    tests = 0
     while size < len(tree):
         if expanded < size:
             x, y = tree[expanded, X], tree[expanded, Y]
@@ -89,7 +104,7 @@ def grow_tree(
                 limit = min(limit, tree[expanded, SLOTS] * step + length(x - start_x, y - start_y))
             for j in range(len(obstacles)):
                 tests += len(obstacles)
-                if stop[0] and tests > _LEAST_TESTS:
+                if stop[0] and tests > PARAMS.min_tests:
                     return size
                 radius = obstacles[j, RADIUS] + PAD_M
                 for corner in range(1 if _has_one_corner(obstacles, j) else 2):
@@ -106,7 +121,7 @@ def grow_tree(
                             heapq.heappush(queue, (rank, expanded, ux, uy, reach, j, corner, way))
             expanded += 1
         tests += size + len(obstacles)
-        if not queue or queue[0][0] > limit or (stop[0] and tests > _LEAST_TESTS):
+        if not queue or queue[0][0] > limit or (stop[0] and tests > PARAMS.min_tests):
             break
         _, parent, ux, uy, reach, j, corner, way = heapq.heappop(queue)
         if not allowed[j, corner, way]:
@@ -119,11 +134,11 @@ def grow_tree(
             shortcuts[j, corner] = shortcut
             continue
         radius = obstacles[j, RADIUS] + PAD_M
-        distance = step * math.ceil((reach + max(_MIN_TURN * radius, 10 * PAD_M)) / step)
+        distance = step * math.ceil((reach + max(PARAMS.overshoot * radius, 10 * PAD_M)) / step)
         if not is_free(x, y, x + distance * ux, y + distance * uy, obstacles):
             run = _free_run(x, y, ux, uy, reach, distance, obstacles, j)
             distance = run if is_circle(obstacles, j) else (reach + run) / 2
-            if distance - reach < 0.02 * _MIN_TURN * min(radius, step):
+            if distance - reach < 0.02 * PARAMS.overshoot * min(radius, step):
                 continue  # This tangent is a dead end.
         tree[size, X], tree[size, Y] = x + distance * ux, y + distance * uy
         tree[size, SLOTS] = tree[parent, SLOTS] + legs_needed(distance, step)
@@ -168,14 +183,18 @@ def _free_run(
     A circle's tangent already stops where another obstacle is nearer than the circle. From there,
     the next tangent passes through the gap between the two, if there is one.
     """
-    cx, cy, radius = obstacles[j, AX], obstacles[j, AY], obstacles[j, RADIUS] + PAD_M
+    cx, cy = obstacles[j, AX], obstacles[j, AY]
+    radius = obstacles[j, RADIUS] + PAD_M
     for _ in range(20):
         middle = (low + high) / 2
         px, py = x + middle * ux, y + middle * uy
         fits = is_free(x, y, px, py, obstacles)
         if fits and is_circle(obstacles, j):
             fits = clearance(px, py, px, py, obstacles) >= length(px - cx, py - cy) - radius
-        low, high = (middle, high) if fits else (low, middle)
+        if fits:
+            low = middle
+        else:
+            high = middle
     return low
 
 
@@ -186,7 +205,8 @@ def _is_visible(px: float, py: float, qx: float, qy: float, blockers: Floats) ->
     if j > 8:
         for column in range(blockers.shape[1]):
             ahead = blockers[j // 8, column]
-            blockers[j // 8, column], blockers[j, column] = blockers[j, column], ahead
+            blockers[j // 8, column] = blockers[j, column]
+            blockers[j, column] = ahead
     return j < 0
 
 
@@ -210,12 +230,16 @@ def best_waypoint(
     x: float, y: float, tree: Floats, obstacles: Floats, step: float
 ) -> tuple[int, int]:
     """The waypoint to make for from (x, y), and the slots to home that way. (-1, -1) if none."""
-    best, least, slots = -1, np.inf, -1
+    best = -1
+    least = np.inf
+    slots = -1
     for w in range(len(tree)):
         distance = length(x - tree[w, X], y - tree[w, Y])
         cost = distance + tree[w, SLOTS] * step
         if cost < least - PAD_M and is_free(x, y, tree[w, X], tree[w, Y], obstacles):
-            best, least, slots = w, cost, legs_needed(distance, step) + int(tree[w, SLOTS])
+            best = w
+            least = cost
+            slots = legs_needed(distance, step) + int(tree[w, SLOTS])
     return best, slots
 
 
@@ -246,17 +270,21 @@ class Routes:
         max_slots: int,
         start_only: bool = False,
     ) -> None:
-        self._obstacles, self._step, self._max_slots = obstacles, float(step), int(max_slots)
-        self._search = obstacles, step, max_slots, start, start_only
+        self._obstacles = obstacles
+        self._step = float(step)
+        self._max_slots = int(max_slots)
         self._tree = np.zeros((tree_capacity(len(obstacles)), 4))
         self._tree[0, :2] = home
         self._size = 0
+        self._grow = partial(
+            grow_tree_in_time, self._tree, obstacles, step, max_slots, start, start_only
+        )
 
     def _first_hop(self, point: Place) -> tuple[int, int]:
         x, y = float(point[0]), float(point[1])
         hop = best_waypoint(x, y, self._tree[: self._size or 1], self._obstacles, self._step)
         if hop[0] < 0 and not self._size:
-            self._size = grow_tree_in_time(self._tree, *self._search)
+            self._size = self._grow()
             return self._first_hop(point)
         return hop
 

@@ -40,12 +40,15 @@ def plugs_between(obstacles: Floats) -> list[Plug]:
     if len(obstacles) < 2:
         return []
     starts = np.arange(0, len(obstacles), _BATCH)
-    ends, reach = obstacles[:, :4].reshape(-1, 2, 2), obstacles[:, RADIUS, None] + SEAM_M
+    ends = obstacles[:, :4].reshape(-1, 2, 2)
+    reach = obstacles[:, RADIUS, None] + SEAM_M
     low = np.minimum.reduceat(ends.min(axis=1) - reach, starts)
     high = np.maximum.reduceat(ends.max(axis=1) + reach, starts)
     found = np.zeros(16, _CONTACT)
-    while (count := _find_contacts(obstacles, low, high, found)) > len(found):
+    count = _find_contacts(obstacles, low, high, found)
+    while count > len(found):
         found = np.zeros(count, _CONTACT)
+        count = _find_contacts(obstacles, low, high, found)
     if not count:
         return []
     hulls = shapely.convex_hull(shapely.multipoints(found["ends"][:count]))
@@ -77,7 +80,9 @@ def _touch(obstacles: Floats, i: int, j: int, found: np.ndarray, at: int) -> boo
 
     Two segments that don't cross are nearest at an end of one, so four lines are tried.
     """
-    contact, lines, exposed = found[at], 0, False
+    contact = found[at]
+    lines = 0
+    exposed = False
     first_x = first_y = 0.0
     for end in range(4):
         own, other = (i, j) if end < 2 else (j, i)

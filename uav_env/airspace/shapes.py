@@ -1,14 +1,15 @@
 """Polygons: making them valid, and turning them into obstacles."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from uav_env.basics.jit import Floats
 
-Shape = Any  # A shapely geometry.
+Shape: TypeAlias = shapely.Geometry
 DENSE = 64  # A shape with more vertices than this is simplified.
 REPAIRED = "crosses itself. It was repaired to keep all the area that it encloses."
 EDGE_M = 1e-5  # The least radius of an edge: with none, a leg could cross it unseen.
@@ -22,7 +23,7 @@ class Area(NamedTuple):
     margin_m: float
 
 
-def enclosed(rings: Sequence[Any]) -> Shape:
+def enclosed(rings: Sequence[ArrayLike]) -> Shape:
     """All that the first ring encloses, less the others. A crossed hole is taken small."""
     shape = shapely.Polygon(rings[0], rings[1:])
     if shape.is_valid:

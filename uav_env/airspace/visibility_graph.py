@@ -58,11 +58,13 @@ def dijkstra_to_goals(graph: VisibilityGraph, end: tuple[float, float], places: 
             if is_useful and is_free(ax, ay, bx, by, graph.obstacles):
                 edges[a, b] = edges[b, a] = metres
     for g in range(len(places) + 1):
-        (x, y), route = end, Route(0.0, STRAIGHT)
+        x, y = end
+        route = Route(0.0, STRAIGHT)
         if g:
             x, y, route = _nearest_goal(graph, places[g - 1, X], places[g - 1, Y])
         goal = graph.goals[g]
-        goal[X], goal[Y], goal[GOAL.onward_m] = x, y, route.metres
+        goal[X], goal[Y] = x, y
+        goal[GOAL.onward_m] = route.metres
         goal[GOAL.bend_x], goal[GOAL.bend_y] = place_of(graph, route.vertex, 0)
         visible_vertices(graph, x, y)
         _dijkstra(graph.distances, edges, graph.successors[g])
@@ -72,34 +74,41 @@ def dijkstra_to_goals(graph: VisibilityGraph, end: tuple[float, float], places: 
 def _dijkstra(metres: Floats, edges: Floats32, successors: Records) -> None:
     """Fill one goal's `successors`, from the `metres` of its visible vertices, which it uses up."""
     for c in range(len(metres)):
-        successors[c].metres, successors[c].next = metres[c], STRAIGHT
+        successors[c].metres = metres[c]
+        successors[c].next = STRAIGHT
     for _ in range(len(metres)):
         nearest = 0
         for c in range(len(metres)):
             nearest = c if metres[c] < metres[nearest] else nearest
-        so_far, metres[nearest] = metres[nearest], np.inf
+        so_far = metres[nearest]
+        metres[nearest] = np.inf
         if so_far == np.inf:
             break
         for c in range(len(metres)):
             # The sum is compared as it is stored, so that no vertex comes up twice.
             via_nearest = np.float32(so_far + edges[nearest, c])
             if via_nearest < successors[c].metres:
-                successors[c].metres, successors[c].next = via_nearest, nearest
+                successors[c].metres = via_nearest
+                successors[c].next = nearest
                 metres[c] = via_nearest
 
 
 @kernel
 def _nearest_goal(graph: VisibilityGraph, px: float, py: float) -> tuple[float, float, Route]:
     """The place p, or else the nearest border point that isn't shut in, with its route onward."""
-    obstacles, end = graph.obstacles, graph.goals[0]
-    best, least = (end[X], end[Y], Route(0.0, STRAIGHT)), length(end[X] - px, end[Y] - py)
+    obstacles = graph.obstacles
+    end = graph.goals[0]
+    best = (end[X], end[Y], Route(0.0, STRAIGHT))
+    least = length(end[X] - px, end[Y] - py)
     for option in range(-1, 2 * len(obstacles)):
         x, y = px, py
         if option >= 0:
             cx, cy = nearest_on_core(px, py, obstacles, option // 2)
-            apart, out = length(px - cx, py - cy), obstacles[option // 2, RADIUS] + CLEAR_M
+            apart = length(px - cx, py - cy)
+            out = obstacles[option // 2, RADIUS] + CLEAR_M
             # A point between a circle and its vertices is visible only from the nearest one.
-            out += BULGE * graph.step_m * is_circle(obstacles, option // 2)
+            if is_circle(obstacles, option // 2):
+                out += BULGE * graph.step_m
             ux, uy = ((px - cx) / apart, (py - cy) / apart) if apart else (0.6, 0.8)
             out = -out if option % 2 else out
             x, y = cx + out * ux, cy + out * uy
@@ -107,7 +116,8 @@ def _nearest_goal(graph: VisibilityGraph, px: float, py: float) -> tuple[float, 
             visible_vertices(graph, x, y)
             route = shortest_route(graph, x, y, 0)
             if route.metres < np.inf:
-                best, least = (x, y, route), length(x - px, y - py)
+                best = (x, y, route)
+                least = length(x - px, y - py)
         if not least:
             break
     return best
@@ -132,7 +142,8 @@ def off_circles(x: float, y: float, step: float, obstacles: Floats) -> tuple[flo
     """
     for j in range(len(obstacles)):
         dx, dy = x - obstacles[j, X], y - obstacles[j, Y]
-        apart, rim = length(dx, dy), obstacles[j, RADIUS] + BULGE * step
+        apart = length(dx, dy)
+        rim = obstacles[j, RADIUS] + BULGE * step
         if is_circle(obstacles, j) and 0 < apart < rim:
             qx, qy = x + dx * (rim / apart - 1), y + dy * (rim / apart - 1)
             if is_free(x, y, qx, qy, obstacles):
@@ -143,13 +154,17 @@ def off_circles(x: float, y: float, step: float, obstacles: Floats) -> tuple[flo
 @leaf
 def shortest_route(graph: VisibilityGraph, x: float, y: float, g: int) -> Route:
     """The route from (x, y) to goal g. `visible_vertices` must have been called for that point."""
-    goal, successors, distances = graph.goals[g], graph.successors[g], graph.distances
+    goal = graph.goals[g]
+    successors = graph.successors[g]
+    distances = graph.distances
     if is_free(x, y, goal[X], goal[Y], graph.obstacles):
         return Route(length(goal[X] - x, goal[Y] - y), STRAIGHT)
-    least, best = np.inf, STRAIGHT
+    least = np.inf
+    best = STRAIGHT
     for c in range(len(distances)):
         if distances[c] + successors[c].metres < least:
-            least, best = distances[c] + successors[c].metres, c
+            least = distances[c] + successors[c].metres
+            best = c
     return Route(least, best)
 
 
@@ -162,20 +177,27 @@ def place_of(graph: VisibilityGraph, vertex: int, g: int) -> tuple[float, float]
 
 
 @leaf
-def first_leg(graph: VisibilityGraph, x: float, y: float, vertex: int, g: int) -> tuple:
+def first_leg(
+    graph: VisibilityGraph, x: float, y: float, vertex: int, g: int
+) -> tuple[float, float]:
     """One slot's move (dx, dy) in metres, from (x, y) towards goal g by way of `vertex`.
 
     A leg is straight, so it runs on past the vertex if that leaves less of the route to fly.
     """
-    obstacles, step, successors = graph.obstacles, graph.step_m, graph.successors[g]
+    obstacles = graph.obstacles
+    step = graph.step_m
+    successors = graph.successors[g]
     bx, by = place_of(graph, vertex, g)
     apart = length(bx - x, by - y)
     if apart >= step or vertex == STRAIGHT:
         return (bx - x) * step / max(apart, step), (by - y) * step / max(apart, step)
     for overshoot in (1.0, 0.5, 0.25):
         scale = 1 + overshoot * (step / apart - 1)
-        qx, qy, later = x + scale * (bx - x), y + scale * (by - y), vertex
-        for _ in range(_AHEAD if is_free(x, y, qx, qy, obstacles) else 0):
+        qx, qy = x + scale * (bx - x), y + scale * (by - y)
+        later = vertex
+        if not is_free(x, y, qx, qy, obstacles):
+            continue
+        for _ in range(_AHEAD):
             later = successors[later].next
             lx, ly = place_of(graph, later, g)
             onward = 0.0 if later == STRAIGHT else successors[later].metres

@@ -21,16 +21,20 @@ _FINER = 4  # In a narrow gap, a vertex gives way to this many.
 @kernel
 def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
     """Fill `vertices` (V, VERTEX) with those in the flight's reach, until full, and count them."""
-    count, first = 0, 0  # `first` is the row that begins the present ring.
+    count = 0
+    first = 0  # This row begins the present ring.
     for j in range(len(obstacles)):
-        row, start, turn = obstacles[j], 0.0, 2 * math.pi
+        row = obstacles[j]
+        start = 0.0
+        turn = 2 * math.pi
         goes_on = j + 1 < len(obstacles) and _joins(row, obstacles[j + 1])
         after = obstacles[j + 1 if goes_on else first]
         first = first if goes_on else j + 1
         if not is_circle(obstacles, j) and _joins(row, after):
             dx, dy = row[BX] - row[AX], row[BY] - row[AY]
             ex, ey = after[BX] - after[AX], after[BY] - after[AY]
-            start, turn = math.atan2(-dx, dy), math.atan2(dx * ey - dy * ex, dx * ex + dy * ey)
+            start = math.atan2(-dx, dy)
+            turn = math.atan2(dx * ey - dy * ex, dx * ex + dy * ey)
         radius = max(row[RADIUS], 0.0) + CLEAR_M
         widest = min(1.6, 2 * math.acos(radius / (radius + BULGE * course.step_m)))
         pieces = math.ceil(turn / widest)  # There are none where the border turns inwards.
@@ -60,7 +64,8 @@ def _add_arc(arc: tuple, obstacles: Floats, course: Record, vertices: Floats, co
     via = from_start + length(x - course.end_x, y - course.end_y)
     if via > course.slots * course.step_m + 4 * radius * math.tan(turn / 2):
         return count
-    (ax, ay), (bx, by) = _on_circle(cx, cy, radius, start), _on_circle(cx, cy, radius, start + turn)
+    ax, ay = _on_circle(cx, cy, radius, start)
+    bx, by = _on_circle(cx, cy, radius, start + turn)
     parts = 1 if is_free(ax, ay, x, y, obstacles) and is_free(x, y, bx, by, obstacles) else _FINER
     half = turn / parts / 2
     for part in range(parts):
@@ -70,7 +75,8 @@ def _add_arc(arc: tuple, obstacles: Floats, course: Record, vertices: Floats, co
             vertex = vertices[count]
             vertex[VERTEX.x], vertex[VERTEX.y] = x, y
             vertex[VERTEX.out_x], vertex[VERTEX.out_y] = math.cos(angle), math.sin(angle)
-            vertex[VERTEX.tilt], vertex[VERTEX.side] = math.sin(half), 2 * radius * math.tan(half)
+            vertex[VERTEX.tilt] = math.sin(half)
+            vertex[VERTEX.side] = 2 * radius * math.tan(half)
             count += 1
     return count
 
@@ -82,6 +88,7 @@ def tangent_distance(x: float, y: float, vertex: Floats) -> float:
     No shortest route takes any other line, so this quick test spares most tests of visibility.
     """
     dx, dy = vertex[VERTEX.x] - x, vertex[VERTEX.y] - y
-    distance, inwards = length(dx, dy), abs(dx * vertex[VERTEX.out_x] + dy * vertex[VERTEX.out_y])
+    distance = length(dx, dy)
+    inwards = abs(dx * vertex[VERTEX.out_x] + dy * vertex[VERTEX.out_y])
     grazes = inwards <= vertex[VERTEX.tilt] * distance + 10 * CLEAR_M
     return distance if grazes or distance <= 1.1 * vertex[VERTEX.side] else math.inf

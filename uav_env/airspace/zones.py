@@ -1,7 +1,7 @@
 """No-fly zones and fences, as a scenario gives them."""
 
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 import shapely
@@ -12,7 +12,7 @@ from uav_env.airspace.shapes import Shape
 from uav_env.basics.fields import Length, Margin, Name, Point, Table
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
