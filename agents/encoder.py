@@ -3,21 +3,78 @@
 Stable-Baselines3's zips name `agents.encoder.SetEncoder` and its arguments, so neither may change.
 """
 
-from collections.abc import Collection
-from typing import Any
+import math
+from collections.abc import Collection, Sequence
 
 import torch
+from gymnasium import Space
 from torch import Tensor, nn
 
-from agents.features.routes import split
-from agents.features.sets import tokeniser
-from agents.features.tokens import EXTRAS
-from agents.policies.network import ABSENT, PoolShape, encoded_size, goal_pool, pool_shapes
+from agents.features.sets import FEATURE_BLOCKS, SetAdapter, tokeniser
+from agents.features.tokens import TokenSizes
+from agents.policies.description import PoolShape, encoded_size, pool_shapes
+from agents.policies.network import ABSENT, LOGIT_GAIN
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.rows import ZONE_ROW
 
 
-class SetEncoder(nn.Module):
+class TokenLayer(nn.Module):
+    """One hidden layer, from each token of a set and a context to that token's outputs."""
+
+    def __init__(self, inputs: int, context: int, width: int, outputs: int, bias: bool) -> None:
+        super().__init__()
+        self.token = nn.Linear(inputs, width)
+        self.context = nn.Linear(context, width, bias=False)
+        self.out = nn.Linear(width, outputs, bias=bias)
+
+    def forward(self, tokens: Tensor, context: Tensor) -> Tensor:
+        return self.out((self.token(tokens) + self.context(context)[:, None]).relu_())
+
+
+class Pool(TokenLayer):
+    """The pooling that `agents.policies.network` flies in NumPy. A test holds the two together."""
+
+    def __init__(self, shape: PoolShape, own: int) -> None:
+        super().__init__(shape.inputs, own, shape.width, shape.outputs, bias=True)
+        self.heads = shape.heads
+
+    def forward(self, tokens: Tensor, context: Tensor) -> Tensor:
+        out = super().forward(tokens, context).transpose(1, 2)
+        logits, learned = out.split([self.heads, out.shape[1] - self.heads], dim=1)
+        present = tokens[:, None, :, 0]
+        weights = (LOGIT_GAIN * logits + (1 - present) * ABSENT).softmax(dim=2) * present
+        return torch.bmm(weights, torch.cat([tokens, learned.transpose(1, 2)], dim=2)).flatten(1)
+
+
+class TokenEncoder(nn.Module):
+    """Attention pooling of an adapter's tokens, which come in one flat vector of these `shapes`."""
+
+    def __init__(
+        self,
+        observation_space: Space,
+        sizes: TokenSizes,
+        width: int,
+        shapes: Sequence[tuple[int, ...]] = (),
+    ) -> None:
+        super().__init__()
+        self._shapes = shapes
+        self.features_dim = encoded_size(sizes, width)
+        for name, shape in pool_shapes(sizes, width).items():
+            self.add_module(name, Pool(shape, sizes.own))
+
+    def tokens(self, inputs: Tensor) -> list[Tensor]:
+        """The UAV's token, and each set."""
+        parts = inputs.split([math.prod(shape) for shape in self._shapes], dim=1)
+        return [p.reshape(len(p), *shape) for p, shape in zip(parts, self._shapes, strict=True)]
+
+    def forward(self, observations: Tensor) -> Tensor:
+        """(B, features_dim): the UAV's token and then each pooled set, for a batch (B, size)."""
+        own, *sets = self.tokens(observations)
+        pooled = (pool(tokens, own) for pool, tokens in zip(self.children(), sets, strict=False))
+        return torch.cat([own, *pooled], dim=1)
+
+
+class SetEncoder(TokenEncoder):
     """Attention pooling over the users and the zones, as a Stable-Baselines3 features extractor.
 
     No weight depends on the order or the number of users and zones. It needs the `rl` extra.
@@ -50,7 +107,7 @@ class SetEncoder(nn.Module):
 
     def __init__(
         self,
-        observation_space: Any,
+        observation_space: Space,
         user_rows: int,
         width: int = 48,
         changes: bool = False,
@@ -60,55 +117,17 @@ class SetEncoder(nn.Module):
         uavs: int = 1,
         blocks: Collection[str] = (),
     ) -> None:
-        super().__init__()
-        self.user_rows, self.uavs = user_rows, uavs
         flags = {"dynamics": changes, "progress": progress, "line_of_sight": city, "fleet": fleet}
-        self._groups = [name for name in EXTRAS if name in blocks or flags.get(name)]
-        shapes = pool_shapes(width, self._groups)
-        self.users, self.zones = Pool(shapes["users"]), Pool(shapes["zones"])
-        self.features_dim = encoded_size(*shapes.values())
+        groups = [*blocks, *(name for name in flags if flags[name])]
+        super().__init__(observation_space, SetAdapter.sizes(groups), width)
+        self.user_rows = user_rows
+        self.uavs = uavs
+        self._groups = [name for name in FEATURE_BLOCKS if name in groups]
 
-    def forward(self, observations: Tensor) -> Tensor:
-        """Encode a batch.
-
-        Args:
-            observations: (B, size), as the env gives them.
-
-        Returns:
-            (B, features_dim): the UAV's token, then the pooled users, then the pooled zones.
-        """
+    def tokens(self, inputs: Tensor) -> list[Tensor]:
+        """The tokens of observations (B, size), as the env gives them with any rows for zones."""
         rest = ObservationLayout(self.user_rows, 0, self._groups, self.uavs).size
-        zone_rows = max(observations.shape[1] - rest, 0) // len(ZONE_ROW)
+        zone_rows = max(inputs.shape[1] - rest, 0) // len(ZONE_ROW)
         layout = ObservationLayout(self.user_rows, zone_rows, self._groups, self.uavs)
-        arrays = tokeniser(layout, layout)(observations.detach().cpu().numpy())
-        own, users, zones = (torch.from_numpy(array).to(observations.device) for array in arrays)
-        return torch.cat([own, self.users(users, own), self.zones(zones, own)], dim=1)
-
-
-class RouteEncoder(nn.Module):
-    """Attention over the goals. It takes the tokens of `agents.features.routes`."""
-
-    def __init__(self, observation_space: Any, width: int) -> None:
-        super().__init__()
-        self.goals, self.features_dim = Pool(goal_pool(width)), encoded_size(goal_pool(width))
-
-    def forward(self, tokens: Tensor) -> Tensor:
-        own, goals = split(tokens)
-        return torch.cat([own, self.goals(goals, own)], dim=1)
-
-
-class Pool(nn.Module):
-    """The pooling that `agents.policies.network` flies in NumPy. A test holds the two together."""
-
-    def __init__(self, shape: PoolShape) -> None:
-        super().__init__()
-        self.token = nn.Linear(shape.inputs, shape.width)
-        self.context = nn.Linear(shape.own, shape.width, bias=False)
-        self.out, self.heads = nn.Linear(shape.width, shape.heads + shape.learned), shape.heads
-
-    def forward(self, tokens: Tensor, own: Tensor) -> Tensor:
-        out = self.out((self.token(tokens) + self.context(own)[:, None]).relu_()).transpose(1, 2)
-        logits, learned = out.split([self.heads, out.shape[1] - self.heads], dim=1)
-        present = tokens[:, None, :, 0]
-        weights = (3 * logits + (1 - present) * ABSENT).softmax(dim=2) * present
-        return torch.bmm(weights, torch.cat([tokens, learned.transpose(1, 2)], dim=2)).flatten(1)
+        arrays = tokeniser(layout, self._groups)(inputs.detach().cpu().numpy())
+        return [torch.from_numpy(array).to(inputs.device) for array in arrays]

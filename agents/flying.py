@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
+from numpy.typing import ArrayLike
 
 from planners import PlanResult
 from planners.baselines import no_route
@@ -15,9 +15,11 @@ from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import Source
+from uav_env.simulation.world import World
 from uav_env.vector_env import UavOfdmaVectorEnv
 
-Policy = Callable[[Floats32], Any]
+Policy = Callable[[Floats32], ArrayLike]
+Env = gym.Env | gym.vector.VectorEnv
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ class Agent:
     """
 
     name: str
-    policy: Callable[[gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]], Policy]
-    source: Any = None
+    policy: Callable[[Env], Policy]
+    source: object = None
     env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
@@ -79,7 +81,8 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     """
     if not (isinstance(agent, Agent) or callable(agent)):
         raise InputError(f"{agent!r} is no agent. Open a name or a folder with agents.load_agent.")
-    began, problem = clock.now(), load_scenario(scenario)
+    began = clock.now()
+    problem = load_scenario(scenario)
     if isinstance(agent, ChoosingAgent):
         chosen = agent.choose(problem)
         return replace(fly(problem, chosen, **env_options), agent=chosen.name)
@@ -93,7 +96,8 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
     act, finish = (policy, env.flight) if isinstance(env, UavOfdmaEnv) else _for_fleet(policy, env)
-    observation, done = env.reset(seed=0)[0], False
+    observation = env.reset(seed=0)[0]
+    done = False
     while not done:
         action = act(observation)
         try:
@@ -111,6 +115,13 @@ def _for_fleet(policy: Policy, envs: UavOfdmaVectorEnv) -> tuple[Policy, Callabl
     return lambda batch: [[policy(own) for own in batch[0]]], lambda: score(*envs.flown(0))
 
 
-def env_for(scenario: Scenario, **options: Any) -> Any:
+def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorEnv:
     """A fleet flies in a vector env of one, which needs no extra."""
-    return (partial(UavOfdmaVectorEnv, 1) if scenario.fleet else UavOfdmaEnv)(scenario, **options)
+    if scenario.fleet:
+        return UavOfdmaVectorEnv(1, scenario, **options)
+    return UavOfdmaEnv(scenario, **options)
+
+
+def world_of(env: Env) -> World:
+    """The simulation inside one of this package's envs, however that is wrapped."""
+    return cast(UavOfdmaEnv, env.unwrapped).world

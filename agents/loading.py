@@ -5,14 +5,17 @@ import zipfile
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from agents.auto import AUTO, suited_agent
-from agents.flying import Agent, ChoosingAgent, Policy
+from agents.flying import Agent, ChoosingAgent, Env, Policy
 from agents.policies.saved import BEST, read_agent
 from agents.policies.sb3_zips import zip_agent
 from agents.policies.stateful import fresh_in_each_episode, instance_for
 from uav_env import InputError
+from uav_env.basics.jit import Floats32
 from uav_env.basics.user_code import load_function, names_function
 
 SHIPPED = Path(__file__).parent / "shipped"
@@ -74,7 +77,8 @@ class AgentSource(NamedTuple):
         return cls(name, location, trust_pickle, statistics)
 
     def load(self) -> Agent:
-        name, path = self.name, Path(self.location)
+        name = self.name
+        path = Path(self.location)
         statistics = Path(self.vec_normalize) if self.vec_normalize else None
         if is_zip(path):
             agent = zip_agent(name, path, self.trust_pickle, statistics)
@@ -119,7 +123,7 @@ def shipped_agents() -> list[str]:
 
 
 def _auto(name: str) -> Agent:
-    def policy(env: Any) -> Policy:
+    def policy(env: Env) -> Policy:
         raise InputError(
             f"{name}: it has no policy of its own, as each shipped agent needs its own kind of "
             "env. Use agents.fly, whose result names the agent that flew, and load that one."
@@ -132,12 +136,12 @@ def _auto(name: str) -> Agent:
 def _function(name: str, source: str) -> Agent:
     found = load_function(source)
 
-    def policy(env: Any) -> Policy:
+    def policy(env: Env) -> Policy:
         function = found
         if isinstance(found, type):
             function = fresh_in_each_episode(env, lambda: instance_for(found, env))
 
-        def act(observation: Any) -> Any:
+        def act(observation: Floats32) -> ArrayLike:
             try:
                 return function(observation)
             except Exception as error:

@@ -33,7 +33,7 @@ TOLD = "mpc with the map"
 
 def search_alone(env):
     """The agent's belief and search, with `mpc`'s rule for exploring in place of the network."""
-    adapter = BeliefAdapter(env)
+    adapter = BeliefAdapter(env.unwrapped.world, ["links"])
 
     def act(observation):
         adapter.tokens(observation[None])

@@ -2,11 +2,10 @@
 
 A move to q is described by what the belief expects of a slot there, and by the values V(q) of a
 search on its map of rewards. Its regret is how far r(q) + V(q) lies below that of the best move.
-Values are shifted, scaled and clipped to lie near 0. Saved agents depend on this order.
 """
 
 import math
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from agents.features.belief_moves import (
     nearest_user,
     spare_slots,
 )
-from agents.features.slot_model import clip
+from agents.features.sets import require_blocks
+from agents.features.tokens import Adapter, TokenSizes, clip
 from agents.features.value_map import POINTS, search, stored
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.errors import InputError
@@ -46,6 +46,7 @@ from uav_env.observation.links import LINK_ROW
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
 from uav_env.service.slot import Slot
+from uav_env.simulation.world import World
 
 # The incumbent is the highest reward on the map of expected rewards.
 OWN = columns(
@@ -67,58 +68,62 @@ MOVE = columns(
 _LIKENESS = 0.03  # A move this far from a teacher's, squared and in steps, matches it by 1 / e.
 
 
-class BeliefAdapter:
-    """It turns one env's observations, or a vector env's, into tokens for a choice of moves.
+class BeliefAdapter(Adapter):
+    """The network chooses among moves, and each potential is the value of the best one.
 
     It must be given every observation in turn. Of the env it reads only what every method knows:
     the course, the radio, the obstacles and the city's statistics.
-
-    Attributes:
-        potentials: (E,), the value of each env's best move by the last observation.
     """
 
-    def __init__(self, env: Any) -> None:
-        world = self._world = env.unwrapped.world
-        source, count = world.source, len(world.state.episodes)
+    move_size = 0
+    shapes = (len(OWN),), (CANDIDATES, len(MOVE))
+
+    def __init__(self, world: World, blocks: Collection[str], plan_values: bool = True) -> None:
+        # A belief takes in whichever links it is shown.
+        shown = [*world.layout, "links"] if "line_of_sight" in world.layout else world.layout
+        require_blocks(blocks, shown)
+        self._world = world
+        source = world.source
+        count = len(world.state.episodes)
         if world.uavs > 1:
             raise InputError("it keeps a belief for one UAV, and this is a fleet.")
         blocked_gain = source.channel.blocked_gain
         belief = new_belief(grid_of(source), blocked_gain, world.user_count, count)
         self._memory = new_memory(belief, count)
         self._candidates = np.zeros((count, CANDIDATES, len(CANDIDATE)))
-        self.shapes = (len(OWN),), (CANDIDATES, len(MOVE))
-        self.potentials, self._is_helped = np.zeros(count), count > 1 and has_second_core()
+        self._is_helped = count > 1 and has_second_core()
 
-    def tokens(self, observations: Floats32) -> tuple[Floats32, ...]:
-        """The UAV's token (E, OWN) and the moves' (E, CANDIDATES, MOVE), from (E, size) numbers."""
-        state, count = self._world.state, len(self._candidates)
+    @staticmethod
+    def sizes(blocks: Collection[str]) -> TokenSizes:
+        return TokenSizes(len(OWN), {}, len(MOVE))
+
+    def tokens(self, observations: Floats32) -> Sequence[Floats32]:
+        state = self._world.state
+        count = len(self._candidates)
         if observations.shape != (count, self._world.layout.size):
             wanted = f"{count} of {self._world.layout.size} numbers at a time"
             raise InputError(f"This agent remembers its env's observations, so it takes {wanted}.")
         tokens = tuple(np.zeros((count, *shape), np.float32) for shape in self.shapes)
-        known, self.potentials = (state.params, state.uavs, state.obstacles), np.empty(count)
+        known = (state.params, state.uavs, state.obstacles)
+        self.potentials = np.empty(count)
         rows = np.ascontiguousarray(observations, float)
         outputs = self._candidates, self.potentials, *tokens
         share(_tokenise, self._is_helped, rows, *known, self._memory, *outputs)
         return tokens
 
     def actions(self, moves: Floats32, choices: Ints) -> Floats32:
-        """The env's actions (E, 2) for the `choices` (E,). This policy gives no `moves`."""
-        chosen = self._candidates[np.arange(len(choices)), choices]
+        chosen = self._candidates[np.arange(len(choices)), choices[:, 0]]
         return chosen[:, [CANDIDATE.x, CANDIDATE.y]].astype(np.float32)
 
     def best_by_rule(self) -> Ints:
-        """(E,): the choices that `mpc`'s rule would make, with no network."""
-        return self._candidates[..., CANDIDATE.acquisition].argmax(axis=1)
+        """(E, 1): the choices that `mpc`'s rule would make, with no network."""
+        return self._candidates[..., CANDIDATE.acquisition].argmax(axis=1, keepdims=True)
 
     def likeness(self, moves: Floats, shares: Floats) -> Floats:
-        """(E, CANDIDATES): how well each choice matches a teacher's `moves` (E, 2)."""
-        apart = np.square(self._candidates[..., [CANDIDATE.x, CANDIDATE.y]] - moves[:, None]).sum(
-            axis=2
-        )
-        return (np.exp(-apart / _LIKENESS) + 1e-30) * np.isfinite(
-            self._candidates[..., CANDIDATE.acquisition]
-        )
+        offered = self._candidates[..., [CANDIDATE.x, CANDIDATE.y]]
+        apart = np.square(offered - moves[:, None]).sum(axis=2)
+        is_legal = np.isfinite(self._candidates[..., CANDIDATE.acquisition])
+        return np.where(is_legal, np.exp(-apart / _LIKENESS) + 1e-30, 0.0)
 
 
 @always_compiled
@@ -137,17 +142,23 @@ def _tokenise(
     tokens: Floats32,
 ) -> None:
     """Work on the envs chunk by chunk, within a `Team` of threads."""
-    team, done, count = Team(*members), 0, all_params[0].sizes.users
-    users, no_curve = np.empty((count, MIN_RATE + 1)), np.empty(0)
+    team = Team(*members)
+    done = 0
+    count = all_params[0].sizes.users
+    users = np.empty((count, MIN_RATE + 1))
+    no_curve = np.empty(0)
     slot = Slot(np.empty(count), np.empty(count, np.int64), None)
     values = np.empty(POINTS, np.int32)
-    chunk, envs = next_chunk(team, done), len(observations)
+    chunk = next_chunk(team, done)
+    envs = len(observations)
     while chunk >= 0:
         for e in range(chunk * envs // team.chunks, (chunk + 1) * envs // team.chunks):
             params = row_for(all_params, e)
-            radio, obstacles = params.radio, row_for(all_obstacles, e)[: params.sizes.obstacles]
+            radio = params.radio
+            obstacles = row_for(all_obstacles, e)[: params.sizes.obstacles]
             numbers = radio.gain_m2, radio.altitude_m, radio.subcarriers
-            link, course = Link(*numbers, no_curve, None, None, False), uavs[e, 0].course
+            link = Link(*numbers, no_curve, None, None, False)
+            course = uavs[e, 0].course
             model = users, link, slot, radio.subcarriers * radio.peak_rate
             belief, rewards, terrain = memory_of(e, memory)
             history = memory.history[e]
@@ -165,7 +176,8 @@ def _tokenise(
 @kernel
 def _take_in(row: Floats, at: Record, state: BeliefState) -> None:
     """Read the users and their links from the observation `row` into the belief state."""
-    users, course = state.users, state.course
+    users = state.users
+    course = state.course
     x = course.end_x - row[HEADER.end_x] * at.unit_m
     y = course.end_y - row[HEADER.end_y] * at.unit_m
     seen = rows_of(row, at.users, len(users), len(USER_ROW))
@@ -183,33 +195,35 @@ def _describe(
     candidates: Floats, incumbent: float, state: BeliefState, own: Floats32, tokens: Floats32
 ) -> float:
     """Fill in the tokens, and return the best move's value."""
-    total, acquisition, later, improvement = -np.inf, -np.inf, -np.inf, 0.0
+    total = -np.inf
+    acquisition = -np.inf
+    later = -np.inf
+    improvement = 0.0
     for candidate in candidates:
         if candidate[CANDIDATE.acquisition] > -np.inf:
             total = max(total, candidate[CANDIDATE.reward] + candidate[CANDIDATE.later])
-            acquisition, later = (
-                max(acquisition, candidate[CANDIDATE.acquisition]),
-                max(later, candidate[CANDIDATE.later]),
-            )
+            acquisition = max(acquisition, candidate[CANDIDATE.acquisition])
+            later = max(later, candidate[CANDIDATE.later])
             improvement = max(improvement, candidate[CANDIDATE.improvement])
-    history, left, spare = (
-        state.history,
-        state.course.slots - state.history.slot,
-        spare_slots(state),
-    )
+    history = state.history
+    left = state.course.slots - state.history.slot
+    spare = spare_slots(state)
     own[OWN.time_left] = min(left / 30, 3.0) - 1
-    own[OWN.spare], own[OWN.spare_nearly_gone] = min(spare / 15, 3.0) - 1, min(spare / 3, 1.0) - 1
+    own[OWN.spare] = min(spare / 15, 3.0) - 1
+    own[OWN.spare_nearly_gone] = min(spare / 3, 1.0) - 1
     own[OWN.incumbent] = clip(8 * (incumbent - 0.7), 2.0)
     own[OWN.best_so_far] = clip(20 * (history.best_reward - incumbent), 2.0) + 1
     own[OWN.since_best] = min((history.slot - history.best_slot) / 5, 2.0) - 1
     own[OWN.mean_to_go] = clip(10 * (total / max(left - 1, 1) - incumbent), 3.0) + 1
     own[OWN.most_improvement] = min(100 * improvement, 3.0)
     for m in range(CANDIDATES):
-        token, candidate = tokens[m], candidates[m]
+        token = tokens[m]
+        candidate = candidates[m]
         if candidate[CANDIDATE.acquisition] == -np.inf:
             continue
         regret = total - candidate[CANDIDATE.reward] - candidate[CANDIDATE.later]
-        token[MOVE.present], token[MOVE.is_hover] = 1.0, m == AIMED.hover
+        token[MOVE.present] = 1.0
+        token[MOVE.is_hover] = m == AIMED.hover
         token[MOVE.regret_fine] = 1 - min(30 * regret, 2.0)
         token[MOVE.regret] = 1 - min(8 * regret, 3.0)
         token[MOVE.regret_coarse] = -min(2 * regret, 4.0)
@@ -233,7 +247,8 @@ def _describe(
 def _describe_direction(
     dx: float, dy: float, home: Floats, state: BeliefState, token: Floats32
 ) -> None:
-    history, step_m = state.history, state.course.step_m
+    history = state.history
+    step_m = state.course.step_m
     x, y = history.x + dx * step_m, history.y + dy * step_m
     token[MOVE.speed] = 2 * length(dx, dy) - 1
     token[MOVE.alignment] = dx * history.move_x + dy * history.move_y

@@ -110,11 +110,13 @@ def reward_distribution(
 @kernel
 def remember(x: float, y: float, slot: int, gains: Floats, state: BeliefState) -> None:
     """Take in the excess `gains` (K, probes) at (x, y) after `slot` slots. Slot 0 starts afresh."""
-    history, step_m = state.history, state.course.step_m
+    history = state.history
+    step_m = state.course.step_m
     if not slot:
         _begin(x, y, state)
     history.move_x, history.move_y = (x - history.x) / step_m, (y - history.y) / step_m
-    history.x, history.y, history.slot = x, y, slot
+    history.x, history.y = x, y
+    history.slot = slot
     for k in range(len(state.users)):
         for n in range(gains.shape[1]):
             there_x, there_y = x + PROBES[n][X] * step_m, y + PROBES[n][Y] * step_m
@@ -124,15 +126,20 @@ def remember(x: float, y: float, slot: int, gains: Floats, state: BeliefState) -
     history.best_reward = reward_distribution(history.best_x, history.best_y, 0.0, state).mean
     reward = reward_distribution(x, y, 0.0, state).mean
     if reward > history.best_reward:
-        history.best_x, history.best_y, history.best_reward, history.best_slot = x, y, reward, slot
+        history.best_x, history.best_y = x, y
+        history.best_reward = reward
+        history.best_slot = slot
     _refresh_map(state)
 
 
 @leaf
 def _begin(x: float, y: float, state: BeliefState) -> None:
     forget(state.belief)
-    history, course = state.history, state.course
-    history.x, history.y, history.best_x, history.best_y, history.best_slot = x, y, x, y, 0
+    history = state.history
+    course = state.course
+    history.x, history.y = x, y
+    history.best_x, history.best_y = x, y
+    history.best_slot = 0
     left, right = min(x, course.end_x), max(x, course.end_x)
     bottom, top = min(y, course.end_y), max(y, course.end_y)
     middle_x, middle_y = (left + right) / 2, (bottom + top) / 2
@@ -148,7 +155,9 @@ def _begin(x: float, y: float, state: BeliefState) -> None:
 
 @leaf
 def _refresh_map(state: BeliefState) -> None:
-    history, course, lattice = state.history, state.course, state.history.lattice
+    history = state.history
+    course = state.course
+    lattice = state.history.lattice
     column, row = cell_of(history.x, history.y, lattice)
     range_m = (course.slots - history.slot + 1) * course.step_m * 1.05
     for p in range(POINTS):

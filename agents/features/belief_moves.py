@@ -42,7 +42,8 @@ def nearest_user(x: float, y: float, users: Floats) -> tuple[float, float]:
 @leaf
 def spare_slots(state: BeliefState) -> float:
     """The slots that are left over after a straight flight to the end."""
-    history, course = state.history, state.course
+    history = state.history
+    course = state.course
     way = length(course.end_x - history.x, course.end_y - history.y) / course.step_m
     return float(max(course.slots - history.slot - way, 0.0))
 
@@ -50,7 +51,8 @@ def spare_slots(state: BeliefState) -> float:
 @leaf
 def _move(n: int, state: BeliefState) -> tuple[float, float]:
     """Move n, in steps. All but the aimed ones turn in each slot, so a hover meets new places."""
-    history, course = state.history, state.course
+    history = state.history
+    course = state.course
     if n >= len(AIMED):
         x, y = FINE_MOVES[n - len(AIMED), X], FINE_MOVES[n - len(AIMED), Y]
         cos, sin = math.cos(history.slot), math.sin(history.slot)
@@ -71,7 +73,9 @@ def find_candidates(
     values: np.ndarray, incumbent: float, state: BeliefState, candidates: Floats
 ) -> None:
     """Fill `candidates` (CANDIDATES, CANDIDATE), from the search's `values`."""
-    history, course, exploration = state.history, state.course, EXPLORATION * spare_slots(state)
+    history = state.history
+    course = state.course
+    exploration = EXPLORATION * spare_slots(state)
     range_m = (course.slots - history.slot - 1) * course.step_m
     for candidate in candidates:
         candidate[CANDIDATE.x], candidate[CANDIDATE.y] = 0.0, 0.0
@@ -90,7 +94,9 @@ def find_candidates(
         candidate = candidates[n if n < len(AIMED) else _GROUPS[n - len(AIMED)]]
         if acquisition > candidate[CANDIDATE.acquisition]:
             candidate[CANDIDATE.x], candidate[CANDIDATE.y] = dx, dy
-            candidate[CANDIDATE.reward], candidate[CANDIDATE.spread] = slot.mean, slot.spread
+            candidate[CANDIDATE.reward] = slot.mean
+            candidate[CANDIDATE.spread] = slot.spread
             candidate[CANDIDATE.improvement] = slot.improvement
             candidate[CANDIDATE.outage] = slot.outage
-            candidate[CANDIDATE.later], candidate[CANDIDATE.acquisition] = later, acquisition
+            candidate[CANDIDATE.later] = later
+            candidate[CANDIDATE.acquisition] = acquisition

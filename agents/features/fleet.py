@@ -1,79 +1,107 @@
-"""Further token entries for a UAV in a fleet, which counts as the first of its UAVs."""
+"""Features of a UAV in a fleet, which counts as the first of its UAVs.
 
-from collections.abc import Collection
+Every reward in the tokens is the team's, with the other UAVs where they are now.
+"""
 
 import numpy as np
 
-from agents.features.tokens import OWN_FLEET, USER_FLEET
+from agents.features.slot_model import SlotModels, model_of
+from agents.features.tokens import FeatureBlock, clip
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, leaf
-from uav_env.channel.sinr import Association, new_association
+from uav_env.basics.records import columns
+from uav_env.channel.sinr import new_association
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
-from uav_env.observation.layout import ObservationLayout, Offsets, rows_of
 from uav_env.observation.uav import HEADER
 from uav_env.service.slot import place_uav
 
+OWN = columns(
+    *("x", "y", "go_x", "go_y", "nearness"),  # These describe the nearest neighbour.
+    *("centroid_x", "centroid_y"),  # These lead to the neighbours' centroid.
+    *("users", "own_rate"),  # These are its share of the users, and its best user's rate.
+)
+USER = columns(
+    *("is_own", "served_rate"),
+    *("neighbour_distance", "lead"),  # The lead is how much nearer this UAV is than any neighbour.
+    "reward_settled",  # It assumes this UAV above the user, and each neighbour above another.
+)
 _FAR = 3.0
 
 
-def association_for(layout: ObservationLayout, blocks: Collection[str]) -> Association | None:
-    """Room for the user association, or None for a policy that doesn't read the fleet's blocks."""
-    return new_association(layout.uavs, layout.user_rows) if "fleet" in blocks else None
+def _with_fleet(models: SlotModels, fleet: Floats, shares: Floats, others: Floats) -> SlotModels:
+    batch, neighbours, _ = others.shape
+    rows = shares.shape[1]
+    return models._replace(
+        reuses=fleet[:, FLEET.reuses] > 0,
+        neighbour_snrs=np.zeros((batch, neighbours, rows)),
+        slot=models.slot._replace(association=new_association(1 + neighbours, rows)),
+    )
 
 
 @leaf
-def reuses_spectrum(observed: Floats, at: Offsets) -> bool:
-    return at.fleet >= 0 and observed[at.fleet + FLEET.reuses] > 0
+def _describe(
+    models: SlotModels, fleet: Floats, shares: Floats, others: Floats, own: Floats32, out: Floats32
+) -> None:
+    for b in models.observed:
+        model = model_of(b, models)
+        for k in range(len(model.users)):
+            is_own = shares[b, k, ASSOCIATION_ROW.is_own]
+            rate = shares[b, k, ASSOCIATION_ROW.served_rate]
+            out[b, k, USER.is_own] = 2 * is_own - 1
+            out[b, k, USER.served_rate] = 4 * rate - 2
+            own[b, OWN.users] += 2 * is_own / len(model.users)
+            own[b, OWN.own_rate] = max(own[b, OWN.own_rate], 2 * is_own * rate)
+            _describe_visit(k, others[b], model, out[b, k])
+        for v, other in enumerate(others[b]):
+            x, y = other[NEIGHBOUR_ROW.x], other[NEIGHBOUR_ROW.y]
+            place_uav(v + 1, x, y, model.users, model.link, model.slot)
+            for k in range(len(model.users)):
+                models.neighbour_snrs[b, v, k] = model.slot.association.snrs[v + 1, k]
+            apart = max(length(x, y), 1e-9)
+            shrink = _FAR / max(apart, _FAR)
+            own[b, OWN.centroid_x] += x * shrink / others.shape[1]
+            own[b, OWN.centroid_y] += y * shrink / others.shape[1]
+            if v == 0:
+                own[b, OWN.x], own[b, OWN.y] = x * shrink, y * shrink
+                own[b, OWN.go_x], own[b, OWN.go_y] = x / apart, y / apart
+                clearance = max(apart - fleet[b, FLEET.separation], 0.0)
+                own[b, OWN.nearness] = 2 / (1 + clearance / models.headers[b, HEADER.step])
+
+
+@leaf
+def _describe_visit(k: int, others: Floats, model: SlotModel, token: Floats32) -> None:
+    users = model.users
+    x, y = users[k, X], users[k, Y]
+    nearest = _FAR
+    for v, other in enumerate(others):
+        nearest = min(nearest, length(other[NEIGHBOUR_ROW.x] - x, other[NEIGHBOUR_ROW.y] - y))
+        goal = _nearest_user(other[NEIGHBOUR_ROW.x], other[NEIGHBOUR_ROW.y], users, k)
+        place_uav(v + 1, users[goal, X], users[goal, Y], users, model.link, model.slot)
+    token[USER.neighbour_distance] = 2 * nearest - 1.5
+    token[USER.lead] = clip(3 * (nearest - length(x, y)), _FAR)
+    token[USER.reward_settled] = 8 * reward_at(x, y, model)[0] - 4
 
 
 @leaf
 def _nearest_user(x: float, y: float, users: Floats, but: int) -> int:
-    nearest, least = but, np.inf
+    nearest = but
+    least = np.inf
     for k in range(len(users)):
-        if k != but and length(users[k, X] - x, users[k, Y] - y) < least:
-            nearest, least = k, length(users[k, X] - x, users[k, Y] - y)
+        distance = length(users[k, X] - x, users[k, Y] - y)
+        if k != but and distance < least:
+            nearest = k
+            least = distance
     return nearest
 
 
-@leaf
-def describe_fleet(
-    association: Association | None,
-    observed: Floats,
-    at: Offsets,
-    model: SlotModel,
-    own: Floats32,
-    out: Floats32,
-) -> None:
-    """Write the fleet's entries, and leave the neighbours in `model` for the other entries."""
-    if association is None:
-        return
-    others, users, step = len(association.snrs) - 1, model.users, observed[HEADER.step]
-    neighbours = rows_of(observed, at.neighbours, others, len(NEIGHBOUR_ROW))
-    for k in range(len(users)):
-        x, y, token, nearest = users[k, X], users[k, Y], out[k], _FAR
-        for v in range(others):
-            row = neighbours[v]
-            nearest = min(nearest, length(row[NEIGHBOUR_ROW.x] - x, row[NEIGHBOUR_ROW.y] - y))
-            goal = _nearest_user(row[NEIGHBOUR_ROW.x], row[NEIGHBOUR_ROW.y], users, k)
-            place_uav(v + 1, users[goal, X], users[goal, Y], users, model.link, model.slot)
-        share = observed[at.association + k * len(ASSOCIATION_ROW) :]
-        is_own, rate = share[ASSOCIATION_ROW.is_own], share[ASSOCIATION_ROW.served_rate]
-        token[USER_FLEET.is_own], token[USER_FLEET.served_rate] = 2 * is_own - 1, 4 * rate - 2
-        token[USER_FLEET.neighbour_distance] = 2 * nearest - 1.5
-        token[USER_FLEET.lead] = max(-_FAR, min(_FAR, 3 * (nearest - length(x, y))))
-        token[USER_FLEET.reward_settled] = 8 * reward_at(x, y, model)[0] - 4
-        own[OWN_FLEET.users] += 2 * is_own / len(users)
-        own[OWN_FLEET.own_rate] = max(own[OWN_FLEET.own_rate], 2 * is_own * rate)
-    for v in range(others):
-        x, y = neighbours[v, NEIGHBOUR_ROW.x], neighbours[v, NEIGHBOUR_ROW.y]
-        place_uav(v + 1, x, y, users, model.link, model.slot)
-        apart = max(length(x, y), 1e-9)
-        shrink = _FAR / max(apart, _FAR)
-        own[OWN_FLEET.centroid_x] += x * shrink / others
-        own[OWN_FLEET.centroid_y] += y * shrink / others
-        if v == 0:
-            own[OWN_FLEET.x], own[OWN_FLEET.y] = x * shrink, y * shrink
-            own[OWN_FLEET.go_x], own[OWN_FLEET.go_y] = x / apart, y / apart
-            clearance = max(apart - observed[at.fleet + FLEET.separation], 0.0)
-            own[OWN_FLEET.nearness] = 2 / (1 + clearance / step)
+FEATURES = FeatureBlock(
+    reads=("fleet", "association", "neighbours"),
+    own=OWN,
+    user=USER,
+    describe=_describe,
+    turn=2,
+    if_missing="it observes its neighbours, which only a fleet shows. Add [fleet], or use an agent "
+    "such as generalist.",
+    prepare=_with_fleet,
+)

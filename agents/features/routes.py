@@ -5,15 +5,17 @@ The policy learns a correction c to the move m along the shortest route to the b
     action = m + R c, scaled down to length 1 if it is longer
 
 R rotates the x axis onto the direction of m. Features are in that frame too, so the policy needn't
-learn every skill anew for each bearing. Saved agents depend on the order of the entries.
+learn every skill anew for each bearing.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from agents.features.slot_model import COMPASS, clip, slot_model
+from agents.features.slot_model import COMPASS, SlotModels, model_of, slot_models
+from agents.features.tokens import Adapter, TokenSizes, clip, read_blocks
 from planners.greedy.visit_values import (
     GOALS,
     VISIT,
@@ -24,13 +26,13 @@ from planners.greedy.visit_values import (
     reward_at,
 )
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Floats32, kernel, leaf
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats, Floats32, Ints, kernel, leaf
 from uav_env.basics.records import columns
-from uav_env.observation.layout import Offsets, rows_of
 from uav_env.observation.routes import ROUTE_ROW
-from uav_env.observation.rows import USER_ROW, ZONE_ROW
+from uav_env.observation.rows import ZONE_ROW
 from uav_env.observation.uav import HEADER
-from uav_env.service.slot import Slot
+from uav_env.simulation.world import World
 
 OWN = columns(
     *("time_left", "slots_left", "spare", "spare_nearly_gone"),
@@ -49,44 +51,53 @@ GOAL = columns(
     *("reward_there", "reward_outward", "reward_onward", "regret", "is_best"),
     *("reach", "aim_x", "aim_y"),  # These give the share of the detour that fits, and its heading.
 )
-SIZE = len(OWN) + GOALS * len(GOAL)
 Axis = tuple[float, float]
 _DEAD_BAND = 0.1  # Smaller corrections are dropped, so that a route can be flown exactly.
 
 
 class RouteFeatures(NamedTuple):
-    """The features of a batch of B observations.
+    """The features of a batch of B observations."""
 
-    Attributes:
-        tokens: (B, SIZE), the UAV's token and then the goals'.
-        frames: (B, 2), the x axis of each frame, or 0 where corrections are ignored.
-        leads: (B, 2), the move along the route to the best goal.
-        prospects: (B,), the shaping potential, which is the best plan value in units of reward.
-    """
-
-    tokens: Floats32
-    frames: Floats32
-    leads: Floats32
-    potentials: Floats32
+    own: Floats32  # (B, OWN)
+    goals: Floats32  # (B, GOALS, GOAL)
+    frames: Floats32  # (B, 2): the x axis of each frame, or 0 where corrections are ignored
+    leads: Floats32  # (B, 2): the move along the route to the best goal
+    potentials: Floats32  # (B,): the best plan value, in units of reward
 
 
-def features_of(observations: Floats32, offsets: Offsets, plan_values: bool) -> RouteFeatures:
-    """Compute the features. Without `plan_values`, the goals are just the nearest users."""
-    count, kind = len(observations), np.float32
-    frames, leads = np.empty((2, count, 2), kind)
-    features = RouteFeatures(np.zeros((count, SIZE), kind), frames, leads, np.zeros(count, kind))
-    _fill(np.ascontiguousarray(observations, float), offsets, plan_values, features)
-    return features
+class RouteAdapter(Adapter):
+    """The network corrects the lead. Without `plan_values`, the goals are the nearest users."""
 
+    env_options: ClassVar[dict[str, str]] = {"observation": "routes"}
+    shapes = (len(OWN),), (GOALS, len(GOAL))
 
-def split(tokens: Any) -> tuple[Any, Any]:
-    """The UAV's token and the goals', from an array or a tensor."""
-    return tokens[:, : len(OWN)], tokens[:, len(OWN) :].reshape(len(tokens), GOALS, len(GOAL))
+    def __init__(
+        self, world: World, blocks: Collection[str] = (), plan_values: bool = True
+    ) -> None:
+        if "routes" not in world.layout:
+            raise InputError('it follows routes, so its env needs observation="routes".')
+        self._layout = world.layout
+        self._plan_values = plan_values
+
+    @staticmethod
+    def sizes(blocks: Collection[str]) -> TokenSizes:
+        return TokenSizes(len(OWN), {"goals": len(GOAL)})
+
+    def tokens(self, observations: Floats32) -> Sequence[Floats32]:
+        blocks = read_blocks(observations, self._layout, "uav", "users", "zones", "routes")
+        shapes = *self.shapes, (2,), (2,), ()
+        arrays = (np.zeros((len(observations), *shape), np.float32) for shape in shapes)
+        self.features = RouteFeatures(*arrays)
+        _fill(*blocks, self._plan_values, self.features)
+        self.potentials = self.features.potentials
+        return self.features.own, self.features.goals
+
+    def actions(self, moves: Floats32, choices: Ints) -> Floats32:
+        return _corrected(self.features.leads, self.features.frames, moves)
 
 
 @kernel
-def moves_of(corrections: Floats32, frames: Floats32, leads: Floats32) -> Floats32:
-    """The env's actions, from the policy's corrections to the moves towards the first goals."""
+def _corrected(leads: Floats32, frames: Floats32, corrections: Floats32) -> Floats32:
     moves = np.empty_like(leads)
     for b in range(len(moves)):
         x, y = 1.0 * corrections[b, X], 1.0 * corrections[b, Y]  # This widens them to float64.
@@ -98,44 +109,63 @@ def moves_of(corrections: Floats32, frames: Floats32, leads: Floats32) -> Floats
 
 
 @kernel
-def _fill(observations: Floats, offsets: Offsets, plan_values: bool, out: RouteFeatures) -> None:
-    tokens, frames, leads, potentials = out
-    rows = offsets.user_rows
-    table, free_space = np.empty((rows, 3)), np.empty(0)
-    slot = Slot(np.empty(rows), np.empty(rows, np.int64), None)
-    visits, chosen = np.zeros((1 + rows, len(VISIT))), np.empty(GOALS, np.int64)
-    for b in range(len(observations)):
-        row = observations[b]
-        users = rows_of(row, offsets.users, rows, len(USER_ROW))
-        model = slot_model(row, users, 1, False, free_space, table, slot)
-        routes = rows_of(row, offsets.routes, 1 + len(model.users), len(ROUTE_ROW))
-        here, left = reward_at(0.0, 0.0, model)[0], _range_left(row)
+def _fill(
+    headers: Floats,
+    users: Floats,
+    zones: Floats,
+    routes: Floats,
+    plan_values: bool,
+    out: RouteFeatures,
+) -> None:
+    scratch = np.zeros((routes.shape[1], len(VISIT))), np.empty(GOALS, np.int64)
+    _describe(slot_models(headers, users), zones, routes, plan_values, scratch, out)
+
+
+@leaf
+def _describe(
+    models: SlotModels,
+    zones: Floats,
+    all_routes: Floats,
+    plan_values: bool,
+    scratch: tuple[Floats, Ints],
+    out: RouteFeatures,
+) -> None:
+    visits, chosen = scratch
+    for b in models.observed:
+        row = models.headers[b]
+        model = model_of(b, models)
+        routes = all_routes[b, : 1 + len(model.users)]
+        here = reward_at(0.0, 0.0, model)[0]
+        left = _range_left(row)
         if plan_values:
             goals = chosen[: evaluate_goals(routes, left, model, visits, chosen)]
         else:
-            for g in range(len(routes)):
-                visits[g, VISIT.value] = -routes[g, ROUTE_ROW.length] - 1e3 * (g == 0)
+            for g in range(1, len(routes)):
+                visits[g, VISIT.value] = -routes[g, ROUTE_ROW.length]
+            visits[0, VISIT.value] = -routes[0, ROUTE_ROW.length] - 1e3  # A user goes first.
             goals = chosen[: choose(visits[: len(routes)], chosen)]
         lead = best_of(goals, visits)
-        axis = _axis(routes[lead], routes[0])
-        frames[b, X], frames[b, Y] = axis
-        leads[b, X], leads[b, Y] = routes[lead, ROUTE_ROW.go_x], routes[lead, ROUTE_ROW.go_y]
         best = visits[lead, VISIT.value]
-        potentials[b] = (best if plan_values else 0.55 * left) / row[HEADER.step]
-        _own(row, routes[0], routes[lead], here, axis, model, tokens[b])
-        if tokens[b, OWN.lead_bend_is_near]:  # A correction here could wedge the UAV at a corner.
-            frames[b, X] = frames[b, Y] = 0.0
-        if offsets.zone_rows:
-            _border(row[offsets.zones :], row, axis, tokens[b])
+        axis = _axis(routes[lead], routes[0])
+        out.leads[b, X], out.leads[b, Y] = (
+            routes[lead, ROUTE_ROW.go_x],
+            routes[lead, ROUTE_ROW.go_y],
+        )
+        out.potentials[b] = (best if plan_values else 0.55 * left) / row[HEADER.step]
+        _own(row, routes[0], routes[lead], here, axis, model, out.own[b])
+        if not out.own[b, OWN.lead_bend_is_near]:  # A correction there could wedge the UAV.
+            out.frames[b, X], out.frames[b, Y] = axis
+        if zones.shape[1]:
+            _border(zones[b, 0], row, axis, out.own[b])
         for n, g in enumerate(goals):
-            token = tokens[b, len(OWN) + n * len(GOAL) :]
+            token = out.goals[b, n]
             _goal(routes[g], row, axis, token)
             token[GOAL.is_end] = g == 0
             if plan_values:
                 _plan_value(visits[g], best, here, row[HEADER.step], token)
                 _aim(visits[g], axis, token, GOAL.reach)
         if plan_values:
-            _aim(visits[lead], axis, tokens[b], OWN.lead_reach)
+            _aim(visits[lead], axis, out.own[b], OWN.lead_reach)
 
 
 @leaf
@@ -178,34 +208,38 @@ def _steps(distance: float, step: float) -> float:
 def _own(
     row: Floats, home: Floats, lead: Floats, now: float, axis: Axis, model: SlotModel, out: Floats32
 ) -> None:
-    step, left, load = row[HEADER.step], _range_left(row), row[HEADER.load]
+    step = row[HEADER.step]
+    left = _range_left(row)
+    load = row[HEADER.load]
     spare = left - home[ROUTE_ROW.length]
-    out[OWN.time_left], out[OWN.slots_left] = 2 * row[HEADER.time_left] - 1, _steps(left, step) - 2
+    out[OWN.time_left] = 2 * row[HEADER.time_left] - 1
+    out[OWN.slots_left] = _steps(left, step) - 2
     out[OWN.spare] = _steps(spare, step) - 1
     out[OWN.spare_nearly_gone] = clip(spare / step, 2.0) - 1
     out[OWN.altitude] = _steps(row[HEADER.altitude], step) - 1
     out[OWN.peak_rate] = row[HEADER.peak_rate]
-    out[OWN.load], out[OWN.load_near_outage] = 3 * (load - 0.7), clip(8 * (1 - load), 2.0) - 1
+    out[OWN.load] = 3 * (load - 0.7)
+    out[OWN.load_near_outage] = clip(8 * (1 - load), 2.0) - 1
     out[OWN.reward] = 4 * (now - 0.5)
     _rotate(home[ROUTE_ROW.go_x], home[ROUTE_ROW.go_y], axis, out, OWN.home_x)
     out[OWN.home_length] = _steps(home[ROUTE_ROW.length], step) - 1
     go_x, go_y = lead[ROUTE_ROW.go_x], lead[ROUTE_ROW.go_y]
     out[OWN.lead] = 2 * length(go_x, go_y) - 1
-    out[OWN.lead_reward_rise] = clip(
-        20 * (reward_at(go_x * step, go_y * step, model)[0] - now), 2.0
-    )
+    ahead = reward_at(go_x * step, go_y * step, model)[0]
+    out[OWN.lead_reward_rise] = clip(20 * (ahead - now), 2.0)
     out[OWN.lead_spare] = _steps(left - lead[ROUTE_ROW.length] - lead[ROUTE_ROW.onward], step)
     out[OWN.lead_length] = _steps(lead[ROUTE_ROW.length], step) - 1
     bend = length(lead[ROUTE_ROW.bend_x], lead[ROUTE_ROW.bend_y])
     out[OWN.lead_bend] = _steps(bend, step) - 1
-    is_bent = bend < lead[ROUTE_ROW.length] - 0.05 * step
-    out[OWN.lead_bend_is_near] = is_bent * max(0.0, 2 - bend / step)
+    if bend < lead[ROUTE_ROW.length] - 0.05 * step:
+        out[OWN.lead_bend_is_near] = max(0.0, 2 - bend / step)
     ax, ay = axis
     slope_x, slope_y = 0.0, 0.0
     for n in range(len(COMPASS)):
         x, y = 0.7 * step * COMPASS[n, X], 0.7 * step * COMPASS[n, Y]
         there, needed = reward_at(x * ax - y * ay, x * ay + y * ax, model)
-        rise = out[OWN.reward_rise_0 + n] = clip(20 * (there - now), 2.0)
+        rise = clip(20 * (there - now), 2.0)
+        out[OWN.reward_rise_0 + n] = rise
         out[OWN.risk_0 + n] = 2.0 if needed > 1 else max(0.0, 1 - 8 * (1 - needed))
         slope_x, slope_y = slope_x + rise * COMPASS[n, X], slope_y + rise * COMPASS[n, Y]
     steepness = length(slope_x, slope_y)
@@ -216,23 +250,29 @@ def _own(
 @leaf
 def _border(zone: Floats, row: Floats, axis: Axis, out: Floats32) -> None:
     nearness = max(0.0, 1 - max(zone[ZONE_ROW.clearance], 0.0) / (3 * row[HEADER.step]))
-    out[OWN.nearness] = nearness = nearness * zone[ZONE_ROW.present]
+    nearness *= zone[ZONE_ROW.present]
+    out[OWN.nearness] = nearness
     scale = nearness / (length(zone[ZONE_ROW.x], zone[ZONE_ROW.y]) + 1e-9)
     _rotate(zone[ZONE_ROW.x] * scale, zone[ZONE_ROW.y] * scale, axis, out, OWN.push_x)
 
 
 @leaf
 def _goal(route: Floats, row: Floats, axis: Axis, token: Floats32) -> None:
-    step, x, y = row[HEADER.step], route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y]
-    outward, onward = route[ROUTE_ROW.length], route[ROUTE_ROW.onward]
-    spare, scale = _range_left(row) - outward - onward, 1 / max(length(x, y), step)
+    step = row[HEADER.step]
+    x, y = route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y]
+    outward = route[ROUTE_ROW.length]
+    onward = route[ROUTE_ROW.onward]
+    spare = _range_left(row) - outward - onward
+    scale = 1 / max(length(x, y), step)
     _rotate(route[ROUTE_ROW.go_x], route[ROUTE_ROW.go_y], axis, token, GOAL.go_x)
     _rotate(x * scale, y * scale, axis, token, GOAL.toward_x)
     dx, dy = route[ROUTE_ROW.onward_x] - x, route[ROUTE_ROW.onward_y] - y
     scale = 1 / max(length(dx, dy), 0.01 * step)
     _rotate(dx * scale, dy * scale, axis, token, GOAL.onward_x)
-    token[GOAL.present], token[GOAL.is_near] = 1.0, max(0.0, 1 - outward / (3 * step))
-    token[GOAL.length], token[GOAL.onward] = _steps(outward, step) - 1, _steps(onward, step) - 1
+    token[GOAL.present] = 1.0
+    token[GOAL.is_near] = max(0.0, 1 - outward / (3 * step))
+    token[GOAL.length] = _steps(outward, step) - 1
+    token[GOAL.onward] = _steps(onward, step) - 1
     token[GOAL.spare] = _steps(spare, step)
     token[GOAL.spare_nearly_gone] = clip(spare / step / 2, 1.0)
 
@@ -243,4 +283,5 @@ def _plan_value(visit: Floats, best: float, here: float, step: float, token: Flo
     token[GOAL.reward_outward] = 4 * (visit[VISIT.outward] - here)
     token[GOAL.reward_onward] = 4 * (visit[VISIT.onward] - here)
     regret = (best - visit[VISIT.value]) / step
-    token[GOAL.regret], token[GOAL.is_best] = math.log1p(regret) - 1, 2 * math.exp(-3 * regret)
+    token[GOAL.regret] = math.log1p(regret) - 1
+    token[GOAL.is_best] = 2 * math.exp(-3 * regret)

@@ -1,35 +1,28 @@
-"""Tokens for an agent that also schedules: in each slot it picks the user who gets the spare band.
+"""Features for an agent that also picks the user who gets each slot's spare subcarriers.
 
-They extend those of `agents.features.sets` with the users' totals, counted in slots at the peak
-rate, as a user is served for a whole slot or not at all. Saved agents depend on this order.
+The users' totals are counted in slots at the peak rate, as a user is served for a whole slot or
+not at all.
 """
-
-from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
-from agents.features.sets import token_sizes, tokeniser
-from agents.features.slot_model import clip
+from agents.features import progress
+from agents.features.slot_model import SlotModels
+from agents.features.tokens import FeatureBlock, clip
 from uav_env.airspace.geometry import length
-from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats, Floats32, Ints, kernel
+from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.records import columns
-from uav_env.observation.layout import UNITS_IN_RANGE, Offsets, rows_of
+from uav_env.observation.layout import UNITS_IN_RANGE
 from uav_env.observation.progress import PROGRESS_ROW
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
 
-OWN_SCHEDULE = columns(
+OWN = columns(
     *("least", "most", "slots_left"),
     "needed",  # The slots that are left, less those that would bring every user up to the most.
-    *(
-        "second_x",
-        "second_y",
-        "second_distance",
-    ),  # These lead to the nearest user but one who lags.
+    *("second_x", "second_y", "second_distance"),  # These lead to the second nearest who lags.
 )
-USER_SCHEDULE = columns(
+USER = columns(
     *("total", "lead", "lead_fine"),  # The lead is over the user who has the least.
     *("lag", "lag_fine"),  # The lag is behind the user who has the most.
     "lag_behind_next",  # This is the lag behind the next user up, or the lead of the first.
@@ -39,86 +32,66 @@ USER_SCHEDULE = columns(
 _LAGGING = 1.5  # A user lags if it is this many slots behind the most. Early on, all do.
 
 
-def scheduling_sizes(blocks: Collection[str]) -> tuple[int, int, int]:
-    """As `token_sizes`, with the further entries."""
-    own, user, zone = token_sizes(blocks)
-    return own + len(OWN_SCHEDULE), user + len(USER_SCHEDULE), zone
-
-
-class SchedulingAdapter:
-    """It turns observations into tokens, and a move and a choice of user into an action."""
-
-    def __init__(self, env: Any, blocks: Collection[str]) -> None:
-        layout = env.unwrapped.observation_layout
-        if not env.unwrapped.world.agent_weighs:
-            raise InputError('it chooses whom to serve, so its env needs weights="agent".')
-        self._tokens_of, self._offsets = tokeniser(layout, blocks), layout.offsets()
-        own, user, zone = scheduling_sizes(blocks)
-        self._users = env.unwrapped.world.user_count
-        self.shapes = (own,), (layout.zone_rows, zone), (layout.user_rows, user)
-
-    def tokens(self, observations: Floats32) -> tuple[Floats32, ...]:
-        """The UAV's token, the zones' and the users', for `observations` (B, size)."""
-        own, users, zones = self._tokens_of(observations)
-        more_own = np.zeros((len(own), len(OWN_SCHEDULE)), np.float32)
-        more_users = np.zeros((*users.shape[:2], len(USER_SCHEDULE)), np.float32)
-        rows = np.ascontiguousarray(observations, float)
-        _describe(rows, self._offsets, self._users, more_own, more_users)
-        return np.hstack([own, more_own]), zones, np.dstack([users, more_users])
-
-    def actions(self, moves: Floats32, choices: Ints) -> Floats32:
-        """The env's actions (B, 2 + K). Only the chosen user has any weight."""
-        is_chosen = np.arange(self._offsets.user_rows) == choices[:, None]
-        return np.hstack([moves, 2 * is_chosen - 1], dtype=np.float32)
-
-    def likeness(self, moves: Floats, shares: Floats) -> Floats:
-        """(B, K): how well each choice matches a teacher's `shares` (B, K) of the subcarriers."""
-        return shares + 1e-30
-
-
 @kernel
 def _describe(
-    observations: Floats, at: Offsets, count: int, own: Floats32, users: Floats32
+    models: SlotModels, rows: Floats, seen: Floats, own: Floats32, users: Floats32
 ) -> None:
-    totals = np.empty(count)
-    for b in range(len(observations)):
-        row = observations[b]
-        seen = rows_of(row, at.users, count, len(USER_ROW))
-        progress = rows_of(row, at.progress, count, len(PROGRESS_ROW))
-        slots, top = round(UNITS_IN_RANGE / row[HEADER.step]), 1e-30
+    for b in models.observed:
+        header = models.headers[b]
+        count = models.counts[b]
+        slots = round(UNITS_IN_RANGE / header[HEADER.step])
+        left = header[HEADER.time_left] * slots
+        totals = np.empty(count)
+        top = 1e-30
         for k in range(count):
-            totals[k] = progress[k, PROGRESS_ROW.total] * slots / count
-            top = max(top, progress[k, PROGRESS_ROW.weight] * seen[k, USER_ROW.rate])
-        least, most, left = totals.min(), totals.max(), row[HEADER.time_left] * slots
-        own[b, OWN_SCHEDULE.least] = min(2 * least * count / slots, 3.0) - 1
-        own[b, OWN_SCHEDULE.most] = clip(6 * (most * count / slots - 0.75), 2.0)
-        own[b, OWN_SCHEDULE.slots_left] = min(left / 5, 2.0) - 1
-        own[b, OWN_SCHEDULE.needed] = clip((0.8 * left - count * most + totals.sum()) / 4, 3.0)
+            totals[k] = rows[b, k, PROGRESS_ROW.total] * slots / count
+            top = max(top, rows[b, k, PROGRESS_ROW.weight] * seen[b, k, USER_ROW.rate])
+        least, most = totals.min(), totals.max()
+        own[b, OWN.least] = min(2 * least * count / slots, 3.0) - 1
+        own[b, OWN.most] = clip(6 * (most * count / slots - 0.75), 2.0)
+        own[b, OWN.slots_left] = min(left / 5, 2.0) - 1
+        own[b, OWN.needed] = clip((0.8 * left - count * most + totals.sum()) / 4, 3.0)
         lagging = 0
         for k in range(count):
-            token, x, y = users[b, k], seen[k, USER_ROW.x], seen[k, USER_ROW.y]
-            lead, lag, above, below = totals[k] - least, most - totals[k], np.inf, least
-            for other in range(count):
-                if other != k and totals[other] >= totals[k]:
-                    above = min(above, totals[other])
-                elif other != k:
-                    below = max(below, totals[other])
-            token[USER_SCHEDULE.total] = clip(6 * (totals[k] * count / slots - 0.75), 2.0)
-            token[USER_SCHEDULE.lead] = min(lead / 4, 3.0) - 1
-            token[USER_SCHEDULE.lead_fine] = min(lead, 2.0) - 1
-            token[USER_SCHEDULE.lag] = min(lag / 4, 3.0) - 1
-            token[USER_SCHEDULE.lag_fine] = min(1.5 * lag, 3.0) - 1
-            next_up = above if above < np.inf else below
-            token[USER_SCHEDULE.lag_behind_next] = clip(next_up - totals[k], 2.0)
-            priority = progress[k, PROGRESS_ROW.weight] * seen[k, USER_ROW.rate] / top
-            token[USER_SCHEDULE.priority], token[USER_SCHEDULE.is_picked] = priority, priority >= 1
-            pull = 2 * row[HEADER.altitude] / (x * x + y * y + row[HEADER.altitude] ** 2)
-            token[USER_SCHEDULE.pull_x], token[USER_SCHEDULE.pull_y] = pull * x, pull * y
-            lagging += lag > _LAGGING or most < 4 * _LAGGING
-            if (
-                lagging == 2
-            ):  # The rows are in the order of the rates, so this is the second nearest.
-                distance, lagging = max(length(x, y), row[HEADER.step]), 3
-                own[b, OWN_SCHEDULE.second_x] = x / distance
-                own[b, OWN_SCHEDULE.second_y] = y / distance
-                own[b, OWN_SCHEDULE.second_distance] = min(distance, 3.0) - 0.5
+            token = users[b, k]
+            token[USER.total] = clip(6 * (totals[k] * count / slots - 0.75), 2.0)
+            token[USER.lead] = min((totals[k] - least) / 4, 3.0) - 1
+            token[USER.lead_fine] = min(totals[k] - least, 2.0) - 1
+            token[USER.lag] = min((most - totals[k]) / 4, 3.0) - 1
+            token[USER.lag_fine] = min(1.5 * (most - totals[k]), 3.0) - 1
+            token[USER.lag_behind_next] = clip(_next_total(k, totals, least) - totals[k], 2.0)
+            priority = rows[b, k, PROGRESS_ROW.weight] * seen[b, k, USER_ROW.rate] / top
+            token[USER.priority] = priority
+            token[USER.is_picked] = priority >= 1
+            x, y = seen[b, k, USER_ROW.x], seen[b, k, USER_ROW.y]
+            pull = 2 * header[HEADER.altitude] / (x * x + y * y + header[HEADER.altitude] ** 2)
+            token[USER.pull_x], token[USER.pull_y] = pull * x, pull * y
+            if most - totals[k] > _LAGGING or most < 4 * _LAGGING:
+                lagging += 1
+                if lagging == 2:  # The rows are in the order of the rates, so the nearest is first.
+                    distance = max(length(x, y), header[HEADER.step])
+                    own[b, OWN.second_x], own[b, OWN.second_y] = x / distance, y / distance
+                    own[b, OWN.second_distance] = min(distance, 3.0) - 0.5
+
+
+@leaf
+def _next_total(k: int, totals: Floats, least: float) -> float:
+    """The total of the next user above user k, or if there is none, of the next below."""
+    above = np.inf
+    below = least
+    for other in range(len(totals)):
+        if totals[other] < totals[k]:
+            below = max(below, totals[other])
+        elif other != k:
+            above = min(above, totals[other])
+    return above if above < np.inf else below
+
+
+FEATURES = FeatureBlock(
+    reads=("progress", "users"),
+    own=OWN,
+    user=USER,
+    describe=_describe,
+    turn=4,
+    if_missing=progress.FEATURES.if_missing,
+)

@@ -1,117 +1,113 @@
-"""What the policy is given: one token for the UAV, and one for each user and each zone.
+"""What a policy is given: one token for the UAV, and sets of tokens for users, zones or moves.
 
 A name ending in `_x` or `_y` is a position relative to the UAV, and `go_x` and `go_y` are the
-action that flies there. Values are shifted, scaled and clipped to lie near 0. Saved agents depend
-on this order.
+action that flies there. Values are shifted, scaled and clipped to lie near 0. A token in a set
+begins with `present`, which is 0 for padding. Saved agents depend on the order of all entries.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
-from uav_env.basics.records import columns
+import numpy as np
 
-OWN = columns(
-    *("time_left", "end_x", "end_y", "go_x", "go_y", "end_distance"),
-    *("spare", "spare_nearly_gone"),  # The spare range is what isn't needed to reach the end.
-    *("altitude", "peak_rate"),
-    *("load", "load_near_outage"),  # The load is the share of subcarriers that minimum rates need.
-    "reward",  # A slot at the UAV's position gives this reward.
-    *(f"reward_rise_{45 * n}" for n in range(8)),  # It is probed 0.6 steps away, by bearing.
-)
-USER = columns(
-    *("present", "x", "y", "go_x", "go_y", "distance"),
-    *("onward", "spare"),  # These are the user's distance to the end, and the range a visit leaves.
-    *("rate", "is_strongest"),
-    *("need", "need_slack"),  # The slack says how far the user is from needing one more subcarrier.
-    *("to_centroid_x", "to_centroid_y"),  # These lead from the user to the users' centroid.
-    *("reward_above", "reward_outward", "reward_onward"),  # A visit has these three stages.
-    *("in_zone", "outward_blocked", "onward_blocked"),  # These say how deep each stage cuts a zone.
-    *("plan_value", "is_near", "is_reachable", "is_best_plan"),  # See `agents.features.sets`.
-)
-ZONE = columns(
-    *("present", "x", "y", "go_x", "go_y", "radius", "clearance"),
-    *("nearness", "push_x", "push_y"),  # These are large within a step of the border.
-)
-OWN_DYNAMICS = columns("load", "load_slope_x", "load_slope_y")
-USER_DYNAMICS = columns("vx", "vy", "fading", "next_x", "next_y", "go_x", "go_y", "load_above")
-# Blockage makes rates jump, so the reward and each link's excess gain are probed a step away.
-OWN_LOS = columns("rise_east", "rise_north", "rise_west", "rise_south")
-USER_LOS = columns("gain", "gain_east", "gain_north", "gain_west", "gain_south")
-USER_LINKS = columns("gain")  # A hidden channel shows each link at the UAV's position alone.
-# In a fleet, every reward in the tokens is the team's, with the other UAVs where they are now.
-OWN_FLEET = columns(
-    *("x", "y", "go_x", "go_y", "nearness"),  # These describe the nearest neighbour.
-    *("centroid_x", "centroid_y"),  # These lead to the neighbours' centroid.
-    *("users", "own_rate"),  # These are its share of the users, and its best user's rate.
-)
-USER_FLEET = columns(
-    *("is_own", "served_rate"),
-    *("neighbour_distance", "lead"),  # The lead is how much nearer this UAV is than any neighbour.
-    "reward_settled",  # It assumes this UAV above the user, and each neighbour above another.
-)
-OWN_PROGRESS = columns(
-    *("mean", "spread"),  # These summarise the users' totals.
-    "tour_spare",  # The shortest tour of the underserved users leaves this range.
-    *("next_x", "next_y", "next_distance"),  # These lead to that tour's first stop.
-)
-USER_PROGRESS = columns(
-    *("weight", "shortfall", "is_served"),  # The shortfall is from the user's expected final total.
-    *("tour_regret", "is_next"),  # The regret is the extra length of a tour that begins here.
-)
-# A pace is a speed over the top speed. `planners.greedy.pacing` has the rules that set them.
-OWN_BATTERY = columns(
-    *("steady_pace", "home_pace"),  # The charge allows these to the last slot, and to the end.
-    "slowest_pace",  # This is the maximum-endurance speed.
-    *("spare", "spare_nearly_gone"),  # The spare energy is what isn't needed to reach the end.
-    *("must_leave", "home_x", "home_y"),  # These say when and how to fly to the end in time.
-    *("per_joule", "efficiency"),
-)
-USER_BATTERY = columns("go_x", "go_y", "pace", "slots_there")  # These describe a paced visit.
+from agents.features.slot_model import SlotModels
+from uav_env.airspace.geometry import length
+from uav_env.basics.errors import InputError
+from uav_env.basics.jit import Floats, Floats32, Ints, leaf
+from uav_env.observation.layout import ObservationLayout
+from uav_env.simulation.world import World
+
+FAR = 4.0  # Lengths are clipped to this, so that a far zone or user looks like any other.
 
 
-class Extra(NamedTuple):
-    """What an optional block of the observation adds to the tokens."""
+class FeatureBlock(NamedTuple):
+    """What an optional block of the observation adds to the UAV's token and to each user's.
 
-    own: Any
-    user: Any
-    if_missing: str  # This says why an agent that reads the block can't fly without it.
+    Attributes:
+        reads: The names of the observation's blocks that it is worked out from.
+        own: The `columns` that it adds to the UAV's token.
+        user: Those that it adds to a user's.
+        describe: The kernel `describe(models, *blocks, own, users)`. It fills in the entries of a
+            batch, and may refine the `SlotModels` for the blocks that follow.
+        turn: Blocks are worked out in the order of their turns.
+        if_missing: Why an agent that has these features can't fly without those blocks.
+        prepare: `prepare(models, *blocks)` gives models with room for what `describe` adds.
+    """
+
+    reads: tuple[str, ...]
+    own: Sequence[int]
+    user: Sequence[int]
+    describe: Callable[..., None]
+    turn: int
+    if_missing: str
+    prepare: Callable[..., SlotModels] = lambda models, *blocks: models
 
 
-# The blocks extend the tokens in this order. Saved agents depend on it, so a new one goes last.
-EXTRAS = {
-    "dynamics": Extra(
-        OWN_DYNAMICS,
-        USER_DYNAMICS,
-        "it observes movement and fading, and this scenario's observation has none. Add "
-        "[mobility] or [channel], or use an agent such as pretrained.",
-    ),
-    "line_of_sight": Extra(
-        OWN_LOS,
-        USER_LOS,
-        "it observes which users are in sight, which only a city shows. Use buildings or a gain "
-        "map, or an agent such as generalist.",
-    ),
-    "fleet": Extra(
-        OWN_FLEET,
-        USER_FLEET,
-        "it observes its neighbours, which only a fleet shows. Add [fleet], or use an agent such "
-        "as generalist.",
-    ),
-    "progress": Extra(
-        OWN_PROGRESS,
-        USER_PROGRESS,
-        "it observes each user's progress, which the sum rate doesn't show, nor does "
-        "energy-efficiency. Set another objective.kind, or use an agent such as generalist.",
-    ),
-    "battery": Extra(
-        OWN_BATTERY,
-        USER_BATTERY,
-        "it observes the charge, which needs a vehicle.battery_wh or the objective "
-        "energy-efficiency. Set one of them, or use an agent such as generalist.",
-    ),
-    "links": Extra(
-        (),
-        USER_LINKS,
-        "it observes the links of a hidden city. Use buildings or a gain map with known = false "
-        "under [channel], or an agent such as generalist.",
-    ),
-}
+class TokenSizes(NamedTuple):
+    """The number of entries in each kind of token."""
+
+    own: int
+    pooled: dict[str, int]  # The sets that the network pools, by name and in order.
+    choice: int = 0  # The last set, if the network chooses one of its tokens.
+
+
+class Adapter(Protocol):
+    """It stands between an env and one kind of network, both in training and in flight.
+
+    It is made from the env's `world`, the `blocks` that the network reads, and whether it gets
+    `plan_values`. It raises `InputError` if it can't serve that env.
+
+    Attributes:
+        env_options: The arguments that its env needs.
+        move_size: The numbers in the network's move, or 0 if it only chooses.
+        shapes: The shape of the UAV's token, and of each set, for one observation.
+        potentials: (B,), its own estimate of the rewards that follow the last observations, if any.
+    """
+
+    env_options: ClassVar[dict[str, str]] = {}
+    move_size: ClassVar[int] = 2
+    shapes: Sequence[tuple[int, ...]]
+    potentials: np.ndarray | None = None
+
+    def __init__(self, world: World, blocks: Collection[str], plan_values: bool) -> None: ...
+
+    @staticmethod
+    def sizes(blocks: Collection[str]) -> TokenSizes:
+        """The sizes of the tokens, for a network that reads `blocks`."""
+
+    def tokens(self, observations: Floats32) -> Sequence[Floats32]:
+        """The UAV's token and then each set, for `observations` (B, size)."""
+
+    def actions(self, moves: Floats32, choices: Ints) -> Floats32:
+        """The env's actions, from the `moves` (B, move_size) and the `choices` (B, 1 or 0)."""
+
+    def likeness(self, moves: Floats, shares: Floats) -> Floats:
+        """(B, choices): how well each choice matches a teacher's `moves` and users' `shares`."""
+        return shares[:, :0]
+
+
+def read_blocks(observations: Floats32, layout: ObservationLayout, *names: str) -> list[Floats]:
+    """The named blocks of `observations` (B, size), as kernels take them."""
+    batch, size = observations.shape
+    if size != layout.size:
+        raise InputError(f"{size} numbers are no observation of this env, which has {layout.size}.")
+    blocks = (layout[name] for name in names)
+    return [observations[:, b.slice].astype(float, "C").reshape(batch, *b.shape) for b in blocks]
+
+
+@leaf
+def clip(value: float, limit: float) -> float:
+    return max(-limit, min(limit, value))
+
+
+@leaf
+def write_bearing(x: float, y: float, step: float, out: Floats32, at: int) -> float:
+    """From `at` on, write a point and the action that flies to it. Return its distance."""
+    distance = length(x, y)
+    shrink = FAR / max(distance, FAR)
+    pace = 1.0 / max(distance, step)
+    out[at] = x * shrink
+    out[at + 1] = y * shrink
+    out[at + 2] = x * pace
+    out[at + 3] = y * pace
+    return distance

@@ -2,27 +2,29 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import safetensors.numpy
 
 from agents.flying import Agent
-from agents.policies import network
+from agents.policies.description import ENV, FORMAT, ROUTED, Description, entries_of
+from agents.policies.network import network_agent
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, read_versioned
 
-DESCRIPTION, BEST, LAST = "agent.json", "best.safetensors", "last.safetensors"
+DESCRIPTION = "agent.json"
+BEST = "best.safetensors"
+LAST = "last.safetensors"
 PREFIX = "agent."  # Other tensors in a checkpoint are for resuming.
 
 
-def write_tensors(path: Path, tensors: Mapping[str, Any], notes: str = "") -> None:
+def write_tensors(path: Path, tensors: Mapping[str, np.ndarray], notes: str = "") -> None:
     own = {key: np.array(value, order="C") for key, value in tensors.items()}
     with atomic_path(path) as temporary:
         temporary.write_bytes(safetensors.numpy.save(own, {"notes": notes}))
 
 
-def read_tensors(path: Path, prefix: str = "") -> tuple[dict[str, Any], str]:
+def read_tensors(path: Path, prefix: str = "") -> tuple[dict[str, np.ndarray], str]:
     """The arrays whose names begin with `prefix`, less that, and the notes."""
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
@@ -35,10 +37,10 @@ def read_tensors(path: Path, prefix: str = "") -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: damaged, or not safetensors: {error}.") from None
 
 
-def read_description(path: Path) -> network.Description:
+def read_description(path: Path) -> Description:
     """What an `agent.json` says of its network."""
-    data = read_versioned(path, "a saved agent", network.FORMAT, max_mb=1)
-    return network.Description.parse(data, path)
+    data = read_versioned(path, "a saved agent", FORMAT, max_mb=1)
+    return Description.parse(data, path)
 
 
 def read_agent(name: str, path: Path) -> Agent:
@@ -48,12 +50,12 @@ def read_agent(name: str, path: Path) -> Agent:
     if not (folder / DESCRIPTION).exists():
         raise InputError(f"{name}: not a saved agent: there is no {DESCRIPTION} in {folder}.")
     description = read_description(folder / DESCRIPTION)
-    known = network.entries_of(set(description.blocks) - {"routes"}), network.ROUTED
-    if description.env != network.ENV or description.observation not in known:
-        raise InputError(f"{name}: the observation that it was trained on isn't {network.ENV}'s.")
+    known = entries_of(description.blocks), ROUTED
+    if description.env != ENV or description.observation not in known:
+        raise InputError(f"{name}: the observation that it was trained on isn't {ENV}'s.")
     tensors = read_tensors(weights, PREFIX)[0]
-    if {key: value.shape for key, value in tensors.items()} != network.weight_shapes(description):
+    if {key: value.shape for key, value in tensors.items()} != description.weight_shapes():
         raise InputError(f"{weights}: these weights don't fit {DESCRIPTION}.")
     if not all(np.isfinite(value).all() for value in tensors.values()):
         raise InputError(f"{weights}: some weights are not finite numbers.")
-    return network.network_agent(name, description, tensors)
+    return network_agent(name, description, tensors)

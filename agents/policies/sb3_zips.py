@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
-from agents.flying import Agent, Policy
+from agents.flying import Agent, Env, Policy, world_of
 from agents.policies.stateful import fresh_in_each_episode
 from uav_env import InputError
 from uav_env.basics.errors import require_extra
 from uav_env.basics.files import read_bytes
+from uav_env.basics.jit import Floats32
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
 
+Normaliser = Callable[[Floats32], Floats32]
 _RECURRENT = "_last_lstm_states"  # Only sb3-contrib's RecurrentPPO has this attribute.
 _EVIDENCE = ("action_space", "observation_space", "_last_obs", "_last_original_obs")
 # Every observation of every scenario has a 1 here, which any normalising or scaling would change.
@@ -58,7 +61,7 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
     def new_policy() -> Policy:
         state = None  # Only a recurrent model has one.
 
-        def act(observation: Any) -> Any:
+        def act(observation: Floats32) -> ArrayLike:
             nonlocal state
             seen = normalise(observation) if normalise else observation
             action, state = model.predict(seen, state, deterministic=True)
@@ -66,15 +69,17 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
 
         return act
 
-    def policy(env: Any) -> Policy:
-        world = env.unwrapped.world
-        if (given := world.observation_space.shape) != wanted:
+    def policy(env: Env) -> Policy:
+        world = world_of(env)
+        given = world.observation_space.shape
+        if given != wanted:
             raise InputError(
                 f"{name}: takes observations of shape {wanted}, and this scenario's are {given}. "
                 "Use the numbers of users and zones, or --max-users and --max-zones, that it was "
                 "trained with."
             )
-        if (size := model.action_space.shape[0]) != world.action_size:
+        size = model.action_space.shape[0]
+        if size != world.action_size:
             raise InputError(
                 f"{name}: its actions are {size} numbers, and this env's are {world.action_size}. "
                 "Give agents.fly the same weights= as in its training. If it was trained under an "
@@ -113,14 +118,15 @@ def _check_spaces(name: str, saved: dict[str, Any]) -> None:
             f"{name}: its action space is {actions}. The env's is Box(-1, 1, (2,)), the velocity "
             f"along x and y. If it was trained under an action wrapper, {_OWN_FUNCTION}"
         )
-    if not _is_vector(seen := saved["observation_space"], _FIRST_USER_PRESENT + 1):
+    seen = saved["observation_space"]
+    if not _is_vector(seen, _FIRST_USER_PRESENT + 1):
         raise InputError(
             f"{name}: its observation space is {seen}, and not the env's. If it was trained under "
             f"an observation wrapper, {_OWN_FUNCTION}"
         )
 
 
-def _is_vector(space: Any, least_size: int) -> bool:
+def _is_vector(space: object, least_size: int) -> bool:
     return isinstance(space, Box) and len(space.shape) == 1 and space.shape[0] >= least_size
 
 
@@ -137,7 +143,7 @@ def _algorithm_of(name: str, keys: Collection[str]) -> Any:
     return next((marks[key] for key in marks if key in keys), sb3.A2C)
 
 
-def _normaliser(path: Path, shape: tuple[int, ...]) -> Callable[[Any], Any]:
+def _normaliser(path: Path, shape: tuple[int, ...]) -> Normaliser:
     from stable_baselines3.common.vec_env import VecNormalize
 
     data = read_bytes(path, max_mb=256)
@@ -147,13 +153,14 @@ def _normaliser(path: Path, shape: tuple[int, ...]) -> Callable[[Any], Any]:
         raise InputError(f"{path}: not what VecNormalize.save writes: {error!r}") from error
     if not isinstance(saved, VecNormalize):
         raise InputError(f"{path}: it holds a {type(saved).__name__}, and no VecNormalize.")
-    if (own := saved.observation_space.shape) != shape:
+    own = saved.observation_space.shape
+    if own != shape:
         raise InputError(f"{path}: it is for observations of shape {own}, and the model {shape}.")
     return saved.normalize_obs
 
 
 def _check_statistics(
-    name: str, path: Path, saved: dict[str, Any], normalise: Callable[[Any], Any] | None
+    name: str, path: Path, saved: dict[str, Any], normalise: Normaliser | None
 ) -> None:
     """Raise `InputError` if the model would get another kind of observation than it learnt from."""
     last = saved["_last_obs"]
@@ -175,7 +182,7 @@ def _check_statistics(
         )
 
 
-def _is_plain(observations: Any) -> bool:
+def _is_plain(observations: Floats32) -> bool:
     return bool(np.all(observations[..., _FIRST_USER_PRESENT] == 1))
 
 

@@ -10,17 +10,12 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from torch import Tensor, nn
 
-from agents.encoder import RouteEncoder, SetEncoder
-from agents.policies.network import ROUTED, Description, entries_of
-from agents.training.envs import (
-    BeliefTrainingEnv,
-    FairTrainingEnv,
-    PointerTrainingEnv,
-    RouteTrainingEnv,
-    SchedulingTrainingEnv,
-    TrainingEnv,
-)
-from agents.training.pointer_policy import PointerPolicy, TokenEncoder
+from agents.encoder import SetEncoder, TokenEncoder
+from agents.features.routes import RouteAdapter
+from agents.features.sets import SetAdapter
+from agents.policies.description import ROUTED, Description, entries_of
+from agents.training.envs import RouteEnv, TokenEnv, TrainingEnv
+from agents.training.pointer_policy import PointerPolicy
 from agents.training.recipes import OWN_KEYS, Settings
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32
@@ -28,6 +23,7 @@ from uav_env.observation.layout import groups_of
 
 Model = Any  # PPO, SAC and TD3 have different parts, so no one type fits.
 _CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
+_ENVS: dict[type, type[TrainingEnv]] = {SetAdapter: TrainingEnv, RouteAdapter: RouteEnv}
 _RESERVED = {"policy", "env", "seed", "device", "action_noise"}
 _SDE = {"use_sde", "sde_sample_freq", "use_sde_at_warmup"}  # Saved agents have no gSDE.
 _LOGGING = {"verbose", "tensorboard_log"}
@@ -36,12 +32,14 @@ _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
 
 def accepted_keys(algo: str) -> list[str]:
     """The algorithm's arguments that are plain values and aren't set from elsewhere."""
-    names, taken = inspect.signature(_CLASSES[algo]).parameters, _RESERVED | _SDE | _LOGGING
+    names = inspect.signature(_CLASSES[algo]).parameters
+    taken = _RESERVED | _SDE | _LOGGING
     return [n for n in names if n not in taken and not n.endswith(("kwargs", "class", "model"))]
 
 
 def describe(settings: Settings, source: Scenario | Family) -> Description:
-    values, squash = settings.hyperparameters, "clip" if settings.algo == "ppo" else "tanh"
+    values = settings.hyperparameters
+    squash = "clip" if settings.algo == "ppo" else "tanh"
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
     data["observation"] = entries_of(groups_of(source))
     if values.get("routes"):
@@ -56,16 +54,10 @@ def describe(settings: Settings, source: Scenario | Family) -> Description:
 
 def training_env(settings: Settings, source: Scenario | Family, count: int) -> TrainingEnv:
     """The env in which `count` UAVs train, with the run's rewards."""
-    values, description = settings.hyperparameters, describe(settings, source)
-    env: TrainingEnv
-    if description.chooses:
-        pointed = SchedulingTrainingEnv if description.gives_moves else BeliefTrainingEnv
-        env = pointed(source, count, settings.shield, description)
-    elif description.follows_routes:
-        env = RouteTrainingEnv(source, count, settings.shield, description.plan_values)
-    else:
-        kind = FairTrainingEnv if "progress" in description.blocks else TrainingEnv
-        env = kind(source, max(count // len(source.ends), 1), shield=settings.shield)
+    values = settings.hyperparameters
+    description = describe(settings, source)
+    kind = _ENVS.get(description.kind, TokenEnv)
+    env = kind(source, count, settings.shield, description)
     env.violation_penalty = float(values["violation_penalty"] or 0)
     env.overspeed_penalty = float(values.get("overspeed_penalty") or 0)
     return env
@@ -73,22 +65,21 @@ def training_env(settings: Settings, source: Scenario | Family, count: int) -> T
 
 def _encoder(description: Description, env: TrainingEnv) -> tuple[type, dict[str, Any]]:
     """The class of the features extractor, and its arguments."""
-    if isinstance(env, PointerTrainingEnv):
-        return TokenEncoder, {"description": description, "shapes": env.adapter.shapes}
-    if description.follows_routes:
-        return RouteEncoder, {"width": description.width}
+    if isinstance(env, TokenEnv):
+        return TokenEncoder, {"sizes": description.sizes, "shapes": env.adapter.shapes}
     layout = env.envs.observation_layout
     rows = {"user_rows": layout.user_rows, "uavs": layout.uavs}
-    return SetEncoder, rows | {"width": description.width, "blocks": description.blocks}
+    return SetEncoder, rows | {"blocks": description.blocks}
 
 
 def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
-    values, description = settings.hyperparameters, describe(settings, source)
+    values = settings.hyperparameters
+    description = describe(settings, source)
     env = training_env(settings, source, values["num_envs"])
     encoder, encoder_arguments = _encoder(description, env)
     policy = {
         "features_extractor_class": encoder,
-        "features_extractor_kwargs": encoder_arguments,
+        "features_extractor_kwargs": encoder_arguments | {"width": description.width},
         "net_arch": list(description.layers),
         "activation_fn": nn.ReLU,
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
@@ -100,7 +91,8 @@ def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
         raise InputError(f"Device {device!r} can't be used: {str(error).splitlines()[0]}") from None
     try:
         torch.set_num_threads(values["threads"])
-        rate, kind = values["learning_rate"], PointerPolicy if description.chooses else "MlpPolicy"
+        rate = values["learning_rate"]
+        kind = PointerPolicy if description.chooses else "MlpPolicy"
         arguments["learning_rate"] = lambda left: rate * max(left, 0.02)
         if settings.algo == "ppo":
             policy["log_std_init"] = values["log_std_init"]
@@ -126,11 +118,11 @@ def weights_of(model: Model) -> dict[str, Floats32]:
     actor = nn.ModuleDict({"encoder": encoder, "layers": nn.ModuleList(linears)})
     if isinstance(model.policy, PointerPolicy):
         actor["pointer"] = model.policy.pointer
-        actor["layers"] = nn.ModuleList(linears if model.policy.gives_moves else linears[:-1])
+        actor["layers"] = nn.ModuleList(linears if model.policy.move_size else linears[:-1])
     return _arrays(actor.state_dict())
 
 
-def _arrays(tensors: dict[str, Tensor]) -> dict[str, Any]:
+def _arrays(tensors: dict[str, Tensor]) -> dict[str, np.ndarray]:
     return {key: value.detach().cpu().numpy().copy() for key, value in tensors.items()}
 
 
@@ -142,7 +134,7 @@ def _optimisers(model: Model) -> Iterator[tuple[str, torch.optim.Optimizer]]:
         yield "entropy", optimiser
 
 
-def state_of(model: Model) -> dict[str, Any]:
+def state_of(model: Model) -> dict[str, np.ndarray]:
     """Weights, optimiser moments and the replay buffer: what Stable-Baselines3 would pickle."""
     state = {f"policy.{key}": value for key, value in model.policy.state_dict().items()}
     for name, optimiser in _optimisers(model):
@@ -157,7 +149,7 @@ def state_of(model: Model) -> dict[str, Any]:
     return _arrays(state)
 
 
-def restore(model: Model, arrays: dict[str, Any]) -> None:
+def restore(model: Model, arrays: dict[str, np.ndarray]) -> None:
     state = {key: torch.from_numpy(value) for key, value in arrays.items()}
 
     def under(prefix: str) -> dict[str, Tensor]:

@@ -1,10 +1,12 @@
 """A training run: its folder, its periodic evaluation and its checkpoints."""
 
 import json
+import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
@@ -15,7 +17,7 @@ from agents.training import algorithms
 from agents.training.imitation import FLIGHTS_A_ROUND, Imitation
 from agents.training.recipes import Settings
 from agents.training.teacher import check_teacher
-from agents.training.validation import Evaluation, Evaluator
+from agents.training.validation import PARAMS, Evaluation, Evaluator
 from uav_env import InputError, Scenario
 from uav_env.basics import clock
 from uav_env.basics.files import write_json
@@ -24,7 +26,6 @@ from uav_env.simulation.seeding import training_seeds
 
 SETTINGS = "run.json"
 _LABELS = "labels."
-_EVALUATIONS, _BELIEF_EVALUATIONS, _IMITATION_EVALUATIONS = 40, 5, 2
 
 
 class Point(NamedTuple):
@@ -46,19 +47,17 @@ class Run(BaseCallback):
 
     def __init__(self, settings: Settings, folder: Path, device: str) -> None:
         super().__init__()
-        self.settings, self.folder = settings, folder
+        self.settings = settings
+        self.folder = folder
         self.source = from_data(settings.scenario, folder / SETTINGS)
         self.curve: list[Point] = []
         if settings.teacher is not None:
-            check_teacher(
-                settings.teacher, settings.hyperparameters.get("teacher_gap"), self.source
-            )
+            gap = settings.hyperparameters.get("teacher_gap")
+            check_teacher(settings.teacher, gap, self.source)
         self._description = algorithms.describe(settings, self.source)
         self._model = algorithms.build(settings, self.source, device)
-        has_belief = self._description.chooses == "move"
-        self._every = settings.steps / (_BELIEF_EVALUATIONS if has_belief else _EVALUATIONS)
         self._evaluator = Evaluator(settings, self.source, self._description)
-        self._labels: dict[str, Any] = {}  # The teacher's, while it has flights left.
+        self._labels: dict[str, np.ndarray] = {}  # The teacher's, while it has flights left.
         self._best: Evaluation | None = None
         self._progress: Callable[[int], None] = lambda steps: None
         self._began = 0.0
@@ -88,7 +87,8 @@ class Run(BaseCallback):
 
     def train(self, progress: Callable[[int], None]) -> None:
         """`progress` is called with the steps so far."""
-        model, settings = self._model, self.settings
+        model = self._model
+        settings = self.settings
         write_json(self.folder / SETTINGS, settings.model_dump(exclude_none=True))
         write_json(self.folder / saved.DESCRIPTION, self._description.model_dump(exclude_none=True))
         for leftover in self.folder.glob(".partial-*"):
@@ -99,7 +99,8 @@ class Run(BaseCallback):
             return
         # The saved best is scored again, as its file may be ahead of the last checkpoint or come
         # from a version that scored otherwise.
-        if (best := self.folder / saved.BEST).exists():
+        best = self.folder / saved.BEST
+        if best.exists():
             self._best = self._evaluator.evaluate(saved.read_agent(str(best), best))
         # A resumed run must not meet its first layouts again.
         seed, imitation_seed = training_seeds(settings.seed, 2, len(self.curve))
@@ -111,7 +112,8 @@ class Run(BaseCallback):
             if settings.teacher:
                 self._imitate(settings.teacher, imitation_seed)
             every = 1 if settings.algo == "ppo" else 20 * model.n_envs
-            if (left := settings.steps - model.num_timesteps) > 0:
+            left = settings.steps - model.num_timesteps
+            if left > 0:
                 model.learn(left, self, log_interval=every, reset_num_timesteps=False)
                 self._evaluate()
         finally:
@@ -120,11 +122,13 @@ class Run(BaseCallback):
 
     def _imitate(self, teacher: str, seed: int) -> None:
         """Its flights count among the run's steps, so a resumed run flies only those it lacks."""
-        model, values = self._model, self.settings.hyperparameters
+        model = self._model
+        values = self.settings.hyperparameters
         steps_a_round = FLIGHTS_A_ROUND * self.source.flight.slots
         teachers_steps = values["teacher_flights"] * self.source.flight.slots
         wanted = min(teachers_steps, self.settings.steps)
-        rounds, first = -(-wanted // steps_a_round), model.num_timesteps // steps_a_round
+        rounds = math.ceil(wanted / steps_a_round)
+        first = model.num_timesteps // steps_a_round
         env = algorithms.training_env(self.settings, self.source, FLIGHTS_A_ROUND)
         env.seed(seed)
         imitation = Imitation(model.policy, env, teacher, values["teacher_gap"], seed)
@@ -135,7 +139,7 @@ class Run(BaseCallback):
             imitation.run_round(done / rounds, lambda: self._progress(model.num_timesteps))
             model.num_timesteps += steps_a_round
             self._labels = imitation.labels() if model.num_timesteps < teachers_steps else {}
-            if not (rounds - 1 - done) % -(-rounds // _IMITATION_EVALUATIONS):
+            if (rounds - 1 - done) % math.ceil(rounds / PARAMS.imitation_evaluations) == 0:
                 self._evaluate()
 
     def _on_step(self) -> bool:
@@ -144,7 +148,7 @@ class Run(BaseCallback):
     def _on_rollout_start(self) -> None:
         steps = self._model.num_timesteps
         self._progress(steps)
-        if not self.curve or steps - self.curve[-1].steps >= self._every:
+        if not self.curve or steps - self.curve[-1].steps >= self._evaluator.period:
             self._evaluate()
 
     def _evaluate(self) -> None:

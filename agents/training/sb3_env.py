@@ -65,7 +65,8 @@ class SB3VecEnv(VecEnv):
                 f"autoreset_mode out (got {mode!r})."
             )
         self.envs = envs = UavOfdmaVectorEnv(num_envs, scenario, **env_options)
-        self._uavs, action = envs.world.uavs, Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
+        self._uavs = envs.world.uavs
+        action = Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
         super().__init__(num_envs * self._uavs, envs.world.observation_space, action)
         self._uav_axis = envs.world.uav_axis
         self.last_info: dict[str, Any] = {}
@@ -152,7 +153,8 @@ class SB3VecEnv(VecEnv):
         """
         actions = np.reshape(self._actions, (self.envs.num_envs, *self._uav_axis, -1))
         observations, *flags, info = self.envs.step(actions)
-        observations, self.last_info = observations.reshape(self.num_envs, -1), self._by_uav(info)
+        observations = observations.reshape(self.num_envs, -1)
+        self.last_info = self._by_uav(info)
         rewards, terminated, truncated = (np.repeat(each, self._uavs) for each in flags)
         self._returns += rewards
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]

@@ -4,6 +4,7 @@ Planning anew in every slot would be slow, so a plan is kept while the agent sta
 agent has strayed, the teacher plans the rest of the flight from where the agent is.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,17 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import suggest
 from uav_env.basics.jit import Floats
 
-_NEAR = 0.6  # Within this many steps of a plan, the way to its next point is still good advice.
-_PLAN_EVERY = 6  # After a new plan, this many slots pass before another is made.
-_SCA_STEPS = 5
+
+@dataclass(frozen=True)
+class Params:
+    """When the teacher plans again, and how."""
+
+    near_steps: float = 0.6  # This near to a plan, the way to its next point is still good advice.
+    slots_between_plans: int = 6
+    sca_steps: int = 5  # Under a fair objective, these adapt the last plan.
+
+
+PARAMS = Params()
 
 
 class Advice(NamedTuple):
@@ -46,16 +55,20 @@ class Teacher:
     """The teacher of one episode. `global` stops at the relative `gap`."""
 
     def __init__(self, scenario: Scenario, planner: str, gap: float) -> None:
-        self._scenario, self._planner, self._gap = scenario, planner, gap
+        self._scenario = scenario
+        self._planner = planner
+        self._gap = gap
         self._plan: Candidate | None = None
-        self._planned_at = -_PLAN_EVERY
+        self._planned_at = -PARAMS.slots_between_plans
 
     def advise(self, slot: int, position: Floats, totals: Floats) -> Advice | None:
         """The advice after `slot` slots, with the users' `totals` (K,), or None if it has none."""
         spec = self._scenario.flight
         left = spec.slots - slot
-        if not self._is_near(left, position) and slot >= self._planned_at + _PLAN_EVERY:
-            self._plan, self._planned_at = self._replan(left, position, totals) or self._plan, slot
+        may_plan = slot >= self._planned_at + PARAMS.slots_between_plans
+        if may_plan and not self._is_near(left, position):
+            self._plan = self._replan(left, position, totals) or self._plan
+            self._planned_at = slot
         if not self._plan or not self._is_near(left, position):
             return None
         move = (self._plan.flight.trajectory[-left] - position) / spec.step_m
@@ -66,7 +79,7 @@ class Teacher:
         if self._plan is None:
             return False
         apart_m = np.linalg.norm(self._plan.flight.trajectory[-left - 1] - position)
-        return bool(apart_m <= _NEAR * self._scenario.flight.step_m)
+        return bool(apart_m <= PARAMS.near_steps * self._scenario.flight.step_m)
 
     def _replan(self, left: int, position: Floats, totals: Floats) -> Candidate | None:
         scenario = self._scenario
@@ -80,4 +93,4 @@ class Teacher:
         # No scenario can state what users already have, so the last plan is adapted to that.
         path = np.vstack([position, self._plan.flight.trajectory[-left:]])
         start = candidate_of(rest, path, totals)
-        return weighted_sca(improver_for(rest), start, Deadline(), 0.0, _SCA_STEPS)[0]
+        return weighted_sca(improver_for(rest), start, Deadline(), 0.0, PARAMS.sca_steps)[0]

@@ -1,20 +1,30 @@
 """Scoring a policy as it trains, on layouts that it never trains on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.flying import Agent
-from agents.policies.network import Description
+from agents.policies.description import Description
 from agents.training.recipes import Settings, varies
 from uav_env import Family, InputError, Scenario, load_scenario
 from uav_env.problem.wide_family import WideFamily
 from uav_env.simulation.seeding import UNSEEN_SEED, VALIDATION_SEED
 from uav_env.vector_env import UavOfdmaVectorEnv
 
-_LAYOUTS = 1024
-_SLOW_LAYOUTS = 256  # Wide layouts, fleets and beliefs take several times as long to fly.
-_UNSEEN_LAYOUTS = 12
+
+class Params(NamedTuple):
+    """How often a run is evaluated, and on how many layouts."""
+
+    evaluations: int = 40
+    belief_evaluations: int = 5
+    imitation_evaluations: int = 2
+    layouts: int = 1024
+    slow_layouts: int = 256  # Wide layouts, fleets and beliefs take several times as long to fly.
+    unseen_layouts: int = 12
+
+
+PARAMS = Params()
 
 
 class Evaluation(NamedTuple):
@@ -36,20 +46,24 @@ class Evaluator:
 
     The validation layouts choose the best weights. The unseen ones choose nothing, so their score
     is free of that choice's bias. A scenario that never varies is its own one layout of both kinds.
+    An evaluation is due once in `period` steps.
     """
 
     def __init__(
         self, settings: Settings, source: Scenario | Family, description: Description
     ) -> None:
         self._source = source
-        is_slow = isinstance(source, WideFamily) or source.fleet or description.chooses == "move"
+        has_belief = description.chooses == "move"
+        evaluations = PARAMS.belief_evaluations if has_belief else PARAMS.evaluations
+        self.period = settings.steps / evaluations
+        is_slow = isinstance(source, WideFamily) or source.fleet or has_belief
         count = 1
         if varies(source):
-            count = _SLOW_LAYOUTS if is_slow else _LAYOUTS
+            count = PARAMS.slow_layouts if is_slow else PARAMS.layouts
             count = settings.hyperparameters.get("evaluation_layouts") or count
         self._validation_seeds = [VALIDATION_SEED + i for i in range(count)]
-        self._unseen_seeds = [UNSEEN_SEED + i for i in range(min(count, _UNSEEN_LAYOUTS))]
-        options: dict[str, Any] = description.env_options
+        self._unseen_seeds = [UNSEEN_SEED + i for i in range(min(count, PARAMS.unseen_layouts))]
+        options: dict = description.kind.env_options
         size = count + len(self._unseen_seeds)
         self._envs = UavOfdmaVectorEnv(size, source, shield=settings.shield, **options)
 

@@ -4,17 +4,17 @@ import pytest
 import agents
 import planners
 import uav_env
-from agents.training.envs import FairTrainingEnv
+from agents.policies.description import Description, entries_of
+from agents.training.envs import TrainingEnv
 from tests.support.layouts import with_objective
 from tests.support.scenarios import FAIR
 
 
 @pytest.mark.parametrize("kind", FAIR)
 def test_shaping_changes_an_episodes_return_by_a_constant(kind):
-    env, offsets = (
-        FairTrainingEnv(with_objective(uav_env.load_scenario("random-fair"), kind, 0), 1),
-        [],
-    )
+    scenario = with_objective(uav_env.load_scenario("random-fair"), kind, 0)
+    policy = Description(observation=entries_of(["progress"]), width=3, layers=(), squash="clip")
+    env, offsets = TrainingEnv(scenario, 1, True, policy), []
     env.reset()
     for seed in range(3):
         steps = [env.step(a) for a in np.random.default_rng(seed).normal(0.1, 0.3, (50, 1, 2))]

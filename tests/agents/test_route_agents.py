@@ -6,24 +6,24 @@ import pytest
 import agents
 import planners
 import uav_env
-from agents.features import routes as route_features
+from agents.features.routes import GOAL, RouteAdapter
+from agents.policies.description import ROUTED, Description
 from agents.policies.network import ACTION_GAIN, network_agent
 from agents.training import algorithms, recipes
-from agents.training.envs import RouteTrainingEnv
+from agents.training.envs import RouteEnv
 from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import load
-from uav_env.observation.layout import ObservationLayout
 
 pytestmark = pytest.mark.slow
 
 
 def first_sight(scenario, plan_values=True, **options):
     env = UavOfdmaEnv(scenario, observation="routes", **options)
-    return route_features.features_of(
-        env.reset(seed=0)[0][None], env.observation_layout.offsets(), plan_values
-    )
+    adapter = RouteAdapter(env.world, plan_values=plan_values)
+    adapter.tokens(env.reset(seed=0)[0][None])
+    return adapter.features
 
 
 def test_the_plan_value_is_exact_for_a_flight_that_only_hovers():
@@ -37,14 +37,16 @@ def test_tokens_ignore_the_compass_the_order_of_users_and_padding(plan_values):
     users = [{"position": (-user.position[1], user.position[0])} for user in scenario.users[::-1]]
     turned = first_sight(scenario.replace(users=users, end=(-1000, 0)), plan_values, max_users=9)
     seen = first_sight(scenario, plan_values)
-    assert turned.tokens == pytest.approx(seen.tokens, abs=1e-4)
+    assert turned.own == pytest.approx(seen.own, abs=1e-4)
+    assert turned.goals == pytest.approx(seen.goals, abs=1e-4)
     assert turned.frames[0] == pytest.approx(seen.frames[0, ::-1] * (-1, 1), abs=1e-5)
-    worth = route_features.split(seen.tokens)[1][:, :, route_features.GOAL.reward_there :]
+    worth = seen.goals[:, :, GOAL.reward_there :]
     assert worth.any() == plan_values
 
 
 def test_shaping_changes_an_episodes_return_by_a_constant():
-    env, offsets = RouteTrainingEnv("paper-single", 1, True, True), []
+    policy = Description(observation=ROUTED, width=3, layers=(), squash="clip")
+    env, offsets = RouteEnv(load("paper-single"), 1, True, policy), []
     env.reset()
     for seed in range(3):
         shaped = earned = 0.0
@@ -64,14 +66,10 @@ def test_the_saved_policy_acts_as_the_model_does(algo):
     model = algorithms.build(settings, source, "cpu").learn(128)
     agent = network_agent("", algorithms.describe(settings, source), algorithms.weights_of(model))
     observations = model.env.envs.reset(seed=0)[0]
-    seen = route_features.features_of(
-        observations, ObservationLayout(50, 16, ["routes"]).offsets(), True
-    )
-    wanted = ACTION_GAIN * model.predict(seen.tokens, deterministic=True)[0]
-    acted = agent.policy(model.env.envs)(observations)
-    assert acted == pytest.approx(
-        route_features.moves_of(wanted, seen.frames, seen.leads), abs=1e-4
-    )
+    adapter = RouteAdapter(model.env.envs.world)
+    tokens = np.hstack([each.reshape(64, -1) for each in adapter.tokens(observations)])
+    wanted = adapter.actions(ACTION_GAIN * model.predict(tokens, deterministic=True)[0], None)
+    assert agent.policy(model.env.envs)(observations) == pytest.approx(wanted, abs=1e-4)
 
 
 def test_generalist_flies_a_site_and_layouts_that_it_never_saw():
