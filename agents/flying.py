@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import gymnasium as gym
-from numpy.typing import ArrayLike
 
 from planners import PlanResult
 from planners.baselines import no_route
@@ -18,7 +17,7 @@ from uav_env.inputs.loading import Source
 from uav_env.simulation.world import World
 from uav_env.vector_env import UavOfdmaVectorEnv
 
-Policy = Callable[[Floats32], ArrayLike]
+Policy = Callable[[Floats32], Any]  # The env checks what it returns.
 Env = gym.Env | gym.vector.VectorEnv
 
 
@@ -42,7 +41,7 @@ class Agent:
 
     name: str
     policy: Callable[[Env], Policy]
-    source: object = None
+    source: Any = None
     env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
@@ -95,24 +94,25 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         message = str(error) if problem.fleet else no_route(error)
         return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
-    act, finish = (policy, env.flight) if isinstance(env, UavOfdmaEnv) else _for_fleet(policy, env)
-    observation = env.reset(seed=0)[0]
-    done = False
-    while not done:
-        action = act(observation)
-        try:
-            observation, _, done, _, _ = env.step(action)
-        except InputError as error:
-            raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
-    flight = finish()
+    flight = _play(env, policy, getattr(agent, "name", "The agent"))
     if flight.own_allocation and not env.world.agent_weighs:  # The scheduler chose it.
         flight = score(problem, flight.trajectory)
     return PlanResult(flight, seconds=clock.now() - began, shield=shield)
 
 
-def _for_fleet(policy: Policy, envs: UavOfdmaVectorEnv) -> tuple[Policy, Callable[[], Flight]]:
-    envs.record()
-    return lambda batch: [[policy(own) for own in batch[0]]], lambda: score(*envs.flown(0))
+def _play(env: UavOfdmaEnv | UavOfdmaVectorEnv, policy: Policy, name: str) -> Flight:
+    if isinstance(env, UavOfdmaVectorEnv):
+        env.record()
+    seen = env.reset(seed=0)[0]
+    done = False
+    while not done:
+        action: Any = policy(seen) if isinstance(env, UavOfdmaEnv) else [[*map(policy, seen[0])]]
+        try:
+            seen, _, ended, _, _ = env.step(action)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        done = bool(ended)
+    return env.flight() if isinstance(env, UavOfdmaEnv) else score(*env.flown(0))
 
 
 def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorEnv:

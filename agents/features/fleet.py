@@ -11,7 +11,7 @@ from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, leaf
 from uav_env.basics.records import columns
-from uav_env.channel.sinr import new_association
+from uav_env.channel.sinr import Association, new_association
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
 from uav_env.observation.uav import HEADER
 from uav_env.service.slot import place_uav
@@ -43,6 +43,7 @@ def _with_fleet(models: SlotModels, fleet: Floats, shares: Floats, others: Float
 def _describe(
     models: SlotModels, fleet: Floats, shares: Floats, others: Floats, own: Floats32, out: Floats32
 ) -> None:
+    association: Association = models.slot.association  # type: ignore[assignment]
     for b in models.observed:
         model = model_of(b, models)
         for k in range(len(model.users)):
@@ -57,7 +58,7 @@ def _describe(
             x, y = other[NEIGHBOUR_ROW.x], other[NEIGHBOUR_ROW.y]
             place_uav(v + 1, x, y, model.users, model.link, model.slot)
             for k in range(len(model.users)):
-                models.neighbour_snrs[b, v, k] = model.slot.association.snrs[v + 1, k]
+                models.neighbour_snrs[b, v, k] = association.snrs[v + 1, k]
             apart = max(length(x, y), 1e-9)
             shrink = _FAR / max(apart, _FAR)
             own[b, OWN.centroid_x] += x * shrink / others.shape[1]

@@ -33,12 +33,12 @@ def _describe(models: SlotModels, rows: Floats, own: Floats32, users: Floats32) 
         table = models.tables[b, : models.counts[b]]
         progress = rows[b, : len(table)]
         totals = progress[:, PROGRESS_ROW.total]
-        mean = np.mean(totals)
+        mean = float(np.mean(totals))
         end_x, end_y = header[HEADER.end_x], header[HEADER.end_y]
         lengths, share = tour_values(progress, table, header[HEADER.time_left], end_x, end_y)
         best = min(np.min(lengths), 1e9)
         own[b, OWN.mean] = 3 * min(mean, 2.0) - 1
-        own[b, OWN.spread] = 4 * min(mean - np.min(totals), 1.0)
+        own[b, OWN.spread] = 4 * min(mean - float(np.min(totals)), 1.0)
         own[b, OWN.tour_spare] = clip(header[HEADER.spare] + length(end_x, end_y) - best, 3.0)
         for k, user in enumerate(table):
             user[WEIGHT] = progress[k, PROGRESS_ROW.weight]

@@ -84,11 +84,12 @@ class RouteAdapter(Adapter):
         return TokenSizes(len(OWN), {"goals": len(GOAL)})
 
     def tokens(self, observations: Floats32) -> Sequence[Floats32]:
-        blocks = read_blocks(observations, self._layout, "uav", "users", "zones", "routes")
+        names = "uav", "users", "zones", "routes"
+        headers, users, zones, routes = read_blocks(observations, self._layout, *names)
         shapes = *self.shapes, (2,), (2,), ()
         arrays = (np.zeros((len(observations), *shape), np.float32) for shape in shapes)
         self.features = RouteFeatures(*arrays)
-        _fill(*blocks, self._plan_values, self.features)
+        _fill(headers, users, zones, routes, self._plan_values, self.features)
         self.potentials = self.features.potentials
         return self.features.own, self.features.goals
 

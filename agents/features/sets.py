@@ -88,7 +88,7 @@ class SetAdapter(Adapter):
     def tokens(self, observations: Floats32) -> Sequence[Floats32]:
         return self._tokens_of(observations)
 
-    def actions(self, moves: Floats32, choices: Ints) -> Floats32:
+    def actions(self, moves: Floats32, choices: Ints) -> np.ndarray:
         return moves / np.maximum(np.hypot(moves[:, :1], moves[:, 1:]), 1)
 
 

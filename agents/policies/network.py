@@ -63,7 +63,7 @@ class Network:
         values = np.concatenate([tokens, out[:, :, heads:]], axis=2)
         return np.matmul(shares.transpose(0, 2, 1), values).reshape(len(own), -1)
 
-    def _move(self, latent: Floats32) -> Floats32:
+    def _move(self, latent: Floats32) -> np.ndarray:
         last = f"layers.{len(self._description.layers)}"
         if f"{last}.weight" not in self._weights:
             return latent[:, :0]

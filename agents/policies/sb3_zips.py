@@ -21,7 +21,7 @@ from uav_env.basics.jit import Floats32
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
 
-Normaliser = Callable[[Floats32], Floats32]
+Normaliser = Callable[[Floats32], Any]
 _RECURRENT = "_last_lstm_states"  # Only sb3-contrib's RecurrentPPO has this attribute.
 _EVIDENCE = ("action_space", "observation_space", "_last_obs", "_last_original_obs")
 # Every observation of every scenario has a 1 here, which any normalising or scaling would change.

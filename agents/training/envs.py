@@ -72,9 +72,8 @@ class TrainingEnv(SB3VecEnv):
         options: dict = description.kind.env_options
         super().__init__(source, max(count // len(source.ends), 1), shield=shield, **options)
         self.adapter = description.adapter_for(self.envs.world)
-        self._shaping = (FairShaping if "progress" in description.blocks else Shaping)(
-            self.envs.world
-        )
+        shaping = FairShaping if "progress" in description.blocks else Shaping
+        self._shaping = shaping(self.envs.world)
 
     def reset(self) -> Floats32:
         inputs = self._inputs(super().reset())
@@ -88,7 +87,7 @@ class TrainingEnv(SB3VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()
-        inputs = self._inputs(observations)
+        inputs = self._inputs(np.asarray(observations))
         return inputs, 0.5 * self._shaped(rewards, dones), dones, infos
 
     def _inputs(self, observations: Floats32) -> Floats32:
