@@ -35,9 +35,16 @@ from uav_env.channel.link import Link
 from uav_env.observation.line_of_sight import PROBES
 from uav_env.service.slot import Slot
 
-_NEAR = 7  # Points within this many rows and columns of the UAV are refreshed in every slot.
-_REFRESH_EVERY = 23  # The points farther away are refreshed once in this many slots.
-_SWEEP_EVERY = 4  # Gibbs sampling costs the most, so it runs once in this many slots.
+
+class Params(NamedTuple):
+    """How much of the belief and its map is brought up to date in a slot."""
+
+    near_points: int = 7  # Points within this many rows and columns of the UAV always are.
+    refresh_slots: int = 23  # The points farther away are refreshed once in this many slots.
+    sweep_slots: int = 4  # Gibbs sampling costs the most, so it runs once in this many slots.
+
+
+PARAMS = Params()
 
 
 class History(NamedTuple):
@@ -121,7 +128,7 @@ def remember(x: float, y: float, slot: int, gains: Floats, state: BeliefState) -
         for n in range(gains.shape[1]):
             there_x, there_y = x + PROBES[n][X] * step_m, y + PROBES[n][Y] * step_m
             add_link(there_x, there_y, state.users, k, gains[k, n], state.belief)
-    resample(state.belief, slot % _SWEEP_EVERY == 0)
+    resample(state.belief, slot % PARAMS.sweep_slots == 0)
     # Users who move change what the best place so far would give now.
     history.best_reward = reward_distribution(history.best_x, history.best_y, 0.0, state).mean
     reward = reward_distribution(x, y, 0.0, state).mean
@@ -161,8 +168,8 @@ def _refresh_map(state: BeliefState) -> None:
     column, row = cell_of(history.x, history.y, lattice)
     range_m = (course.slots - history.slot + 1) * course.step_m * 1.05
     for p in range(POINTS):
-        is_near = max(abs(p % SIDE - column), abs(p // SIDE - row)) < _NEAR
-        if history.slot and not is_near and (p - history.slot) % _REFRESH_EVERY:
+        is_near = max(abs(p % SIDE - column), abs(p // SIDE - row)) < PARAMS.near_points
+        if history.slot and not is_near and (p - history.slot) % PARAMS.refresh_slots:
             continue
         x, y = point_of(p, lattice)
         way_m = length(x - history.x, y - history.y) + length(x - course.end_x, y - course.end_y)

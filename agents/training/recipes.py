@@ -124,9 +124,8 @@ def _choice_recipe(
     is_plain_ppo = algo == "ppo" and not source.fleet and not given.get("routes")
     can_schedule = is_plain_ppo and not source.objective.traits.is_separable
     can_believe = is_plain_ppo and source.objective.is_sum_rate and source.has_blockage
-    by_default = (
-        can_believe and not source.counts_energy and (has_teacher or not source.channel.known)
-    )
+    needs_belief = has_teacher or not source.channel.known
+    by_default = can_believe and needs_belief and not source.counts_energy
     if given.get("belief") and not can_believe:
         raise InputError(
             "belief=true is for ppo, one UAV and the sum rate in a city, without routes."
@@ -143,16 +142,19 @@ def hyperparameters(
     source: Scenario | Family,
     overrides: dict[str, Any],
     accepted: list[str],
-    has_teacher: bool = False,
+    teacher: str | None = None,
 ) -> dict[str, Any]:
     """`accepted` are the further keys that the algorithm takes."""
+    has_teacher = teacher is not None
     values = _COMMON | _DEFAULTS[algo]
     if algo == "ppo" and varies(source):
         values |= _PPO_ON_A_FAMILY
     if overrides.get("routes", isinstance(source, WideFamily)):
         if source.fleet or not source.objective.is_sum_rate:
             raise InputError("routes=true is for one UAV and the sum rate. Leave it out here.")
-        values |= {"routes": True, "plan_values": True} | (_PPO_ON_ROUTES if algo == "ppo" else {})
+        values |= {"routes": True, "plan_values": True}
+        if algo == "ppo":
+            values |= _PPO_ON_ROUTES
     values |= _choice_recipe(algo, source, values | overrides, has_teacher)
     if has_teacher:
         if algo != "ppo" or (values | overrides).get("routes") or isinstance(source, WideFamily):
@@ -160,19 +162,33 @@ def hyperparameters(
         values |= _TEACHER
     if source.forgives_outages:
         values["violation_penalty"] = 0.0
-    known = list(
-        dict.fromkeys([*values, "routes", "scheduling", "belief", "evaluation_layouts", *accepted])
-    )
+    known = [*values, "routes", "scheduling", "belief", "evaluation_layouts", *accepted]
     for key, value in overrides.items():
         if key not in known:
-            raise InputError(f"{algo} has no hyperparameter {key!r}. {suggest(key, known)}")
-        if key == "layers" or value is None or (key == "ent_coef" and algo == "sac"):
-            continue
-        least = -math.inf if key in ("log_std_init", "target_entropy", "gradient_steps") else 0
-        if not isinstance(value, int | float) or not least <= value < math.inf:
-            raise InputError(f"{key} must be a number, and not negative (got {value!r}).")
-        if key in _COUNTS:
-            if value < 1 or value % 1:
-                raise InputError(f"{key} must be a whole number, 1 or more (got {value!r}).")
-            values[key] = int(value)
-    return values | {key: value for key, value in overrides.items() if key not in _COUNTS}
+            advice = suggest(key, list(dict.fromkeys(known)))
+            raise InputError(f"{algo} has no hyperparameter {key!r}. {advice}")
+        values[key] = _checked(algo, key, value)
+    idle = {
+        "evaluation_layouts": (not varies(source), "this scenario's episodes are all alike"),
+        "teacher_gap": (teacher != "global", "only the teacher global stops at a gap"),
+        "log_std_init": (values.get("belief"), "an agent with a belief chooses among fixed moves"),
+    }
+    for key, (is_idle, reason) in idle.items():
+        if is_idle and key in overrides:
+            raise InputError(f"--set {key} has no effect here, as {reason}. Leave it out.")
+    return values
+
+
+def _checked(algo: str, key: str, value: object) -> object:
+    if key == "layers" or (key == "ent_coef" and algo == "sac"):
+        return value
+    if value is None and key not in _COUNTS:
+        return None
+    least = -math.inf if key in ("log_std_init", "target_entropy", "gradient_steps") else 0
+    if not isinstance(value, int | float) or not least <= value < math.inf:
+        raise InputError(f"{key} must be a number, and not negative (got {value!r}).")
+    if key not in _COUNTS:
+        return value
+    if value < 1 or value % 1:
+        raise InputError(f"{key} must be a whole number, 1 or more (got {value!r}).")
+    return int(value)

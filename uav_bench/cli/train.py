@@ -17,7 +17,7 @@ from uav_bench.cli.terminal import VERSION, exit_code, folder_to_resume
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar, say
 from uav_bench.runs.provenance import versions
-from uav_env import Family, InputError, Scenario
+from uav_env import InputError
 from uav_env.basics.files import make_new_folder, read_versioned
 from uav_env.basics.outputs import check_owners
 from uav_env.inputs.loading import load
@@ -94,9 +94,7 @@ def new_run(args: argparse.Namespace, command: str) -> "Run":
     algo = args.algo or "ppo"
     source = load("paper-single" if args.scenario is None else args.scenario)
     overrides = _overrides(args)
-    has_teacher = args.teacher is not None
-    values = recipes.hyperparameters(algo, source, overrides, accepted_keys(algo), has_teacher)
-    _refuse_idle(overrides, values, source, args.teacher)
+    values = recipes.hyperparameters(algo, source, overrides, accepted_keys(algo), args.teacher)
     data = {
         "algo": algo,
         "seed": args.seed or 0,
@@ -126,26 +124,6 @@ def _free_folder(name: str) -> Path:
             folder.mkdir()
             break
     return folder
-
-
-def _refuse_idle(
-    overrides: dict[str, Any],
-    values: dict[str, Any],
-    source: Scenario | Family,
-    teacher: str | None,
-) -> None:
-    """Raise `InputError` for a hyperparameter that this run wouldn't use."""
-    idle = {
-        "evaluation_layouts": (
-            not recipes.varies(source),
-            "this scenario's episodes are all alike",
-        ),
-        "teacher_gap": (teacher != "global", "only the teacher global stops at a gap"),
-        "log_std_init": (values.get("belief"), "an agent with a belief chooses among fixed moves"),
-    }
-    for key, (is_idle, reason) in idle.items():
-        if is_idle and key in overrides:
-            raise InputError(f"--set {key} has no effect here, as {reason}. Leave it out.")
 
 
 def _resumed(args: argparse.Namespace) -> "Run":

@@ -19,9 +19,11 @@ class CityBelief:
     """It is made from a `blind` scenario, and learns only from the links that it is given."""
 
     def __init__(self, known: Scenario) -> None:
-        self._altitude_m, blocked_gain = known.flight.altitude_m, known.channel.blocked_gain
+        self._altitude_m = known.flight.altitude_m
+        blocked_gain = known.channel.blocked_gain
         self._belief = new_belief(grid_of(known), blocked_gain, len(known.users))
-        self._end, self._places = known.flight.end, np.empty((0, 2))
+        self._end = known.flight.end
+        self._places = np.empty((0, 2))
         self._link = known.link._replace(blockage=None)
         self.grid = self._belief.grid
         forget(self._belief)
@@ -62,7 +64,8 @@ class CityBelief:
         levels: Ints = np.median(samples, axis=1).astype(np.int64)
         for link in range(remembered(posterior)):
             suspects = posterior.suspects[link, : posterior.suspect_counts[link]]
-            plots, needed = suspects[:, CROSSING.plot], suspects[:, CROSSING.level]
+            plots = suspects[:, CROSSING.plot]
+            needed = suspects[:, CROSSING.level]
             shares = (samples[plots] >= needed[:, None]).mean(axis=1)
             if shares.any() and (levels[plots] < needed).all():
                 levels[plots[shares.argmax()]] = needed[shares.argmax()]
@@ -82,10 +85,12 @@ def belief_for(scenario: Scenario) -> CityBelief | None:
 def _expected(
     points: Floats, users: Floats, link: Link, slot: Slot, belief: Belief
 ) -> tuple[Floats, Floats]:
-    means, outages = np.empty(len(points)), np.empty(len(points))
+    means = np.empty(len(points))
+    outages = np.empty(len(points))
     for p in range(len(points)):
         found = distribution_at(points[p, X], points[p, Y], users, link, slot, belief, 0.0)
-        means[p], outages[p] = found.mean, found.outage
+        means[p] = found.mean
+        outages[p] = found.outage
     return means, outages
 
 

@@ -52,16 +52,19 @@ def height_grid(prior: CityPrior, altitude_m: float, places: Floats) -> HeightGr
     # A link then meets as many buildings for each metre as it does in ITU-R P.1410's model.
     reaches[1:] *= min(city.built * pitch_m / side_m, 0.9)
     reaches[-1] = 0.0
-    corner, across = (low + high - size_m) / 2, math.ceil(size_m / pitch_m)
+    corner = (low + high - size_m) / 2
+    across = math.ceil(size_m / pitch_m)
     return HeightGrid(float(corner[X]), float(corner[Y]), pitch_m, 0.0, across, 1 - reaches)
 
 
 def grid_of(source: Scenario | Family) -> HeightGrid:
     """The grid for the source's prior, which covers its users and its UAVs' ends."""
     if isinstance(source, Scenario):
-        users, prior = source.user_table()[:, :2], _street_grid_in(source) or source.city_prior
+        users = source.user_table()[:, :2]
+        prior = _street_grid_in(source) or source.city_prior
     else:
-        users, prior = np.array([(0, 0), (source.random.area_m,) * 2]), source.city_prior
+        users = np.array([(0, 0), (source.random.area_m,) * 2])
+        prior = source.city_prior
     return height_grid(prior, source.flight.altitude_m, np.vstack([users, *source.ends]))
 
 
@@ -69,8 +72,11 @@ def _street_grid_in(scenario: Scenario) -> CityPrior | None:
     """The prior of the family that drew these buildings, if they are known and one did."""
     if not scenario.channel.known or not scenario.buildings or scenario.channel.prior:
         return None
-    corners, across = scenario.town.building_index.walls[:, :2], math.isqrt(len(scenario.buildings))
-    for name, city in CITIES.items() if across <= MAX_BLOCKS else ():
+    corners = scenario.town.building_index.walls[:, :2]
+    across = math.isqrt(len(scenario.buildings))
+    if across > MAX_BLOCKS:
+        return None
+    for name, city in CITIES.items():
         area_m = (across - 0.5) * city.pitch_m
         drawn = footprints(blocks_of(name, area_m, 1.0)).reshape(-1, 2)
         if drawn.shape == corners.shape and np.allclose(drawn, corners):
@@ -95,7 +101,8 @@ def find_crossings(ux: float, uy: float, x: float, y: float, grid: HeightGrid, o
     start_x, start_y = (ux - grid.x) * per_pitch, (uy - grid.y) * per_pitch
     dx, dy = (x - ux) * per_pitch or 1e-12, (y - uy) * per_pitch or 1e-12
     # The track is measured from 0 at the user to 1 at the UAV.
-    over_x, over_y, setback = abs(1.0 / dx), abs(1.0 / dy), grid.setback_m * per_pitch
+    over_x, over_y = abs(1.0 / dx), abs(1.0 / dy)
+    setback = grid.setback_m * per_pitch
     column, row = int(np.floor(start_x)), int(np.floor(start_y))
     leaves_x = (column + 1 - start_x if dx > 0 else start_x - column) * over_x
     leaves_y = (row + 1 - start_y if dy > 0 else start_y - row) * over_y
@@ -106,15 +113,15 @@ def find_crossings(ux: float, uy: float, x: float, y: float, grid: HeightGrid, o
         level = max(int(min(enters, 1.0) * LEVELS + 0.5), 1) if enters > 0.0 else LEVELS
         is_on_grid = 0 <= column < grid.across and 0 <= row < grid.across
         if is_on_grid and enters <= leaves and level < LEVELS:
-            out[count, CROSSING.plot], out[count, CROSSING.level] = (
-                row * grid.across + column,
-                level,
-            )
+            out[count, CROSSING.plot] = row * grid.across + column
+            out[count, CROSSING.level] = level
             count += 1
         if count == len(out) or min(leaves_x, leaves_y) >= 1.0:
             break
         if leaves_x < leaves_y:
-            column, leaves_x = column + (1 if dx > 0 else -1), leaves_x + over_x
+            column += 1 if dx > 0 else -1
+            leaves_x += over_x
         else:
-            row, leaves_y = row + (1 if dy > 0 else -1), leaves_y + over_y
+            row += 1 if dy > 0 else -1
+            leaves_y += over_y
     return count

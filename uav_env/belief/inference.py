@@ -21,6 +21,7 @@ from uav_env.belief.height_grid import CROSSING, MOST_CROSSINGS, HeightGrid, fin
 from uav_env.belief.posterior import (
     BATCH,
     EVERY_SAMPLE,
+    PARAMS,
     Posterior,
     add_blocked_link,
     add_clear_link,
@@ -35,7 +36,6 @@ from uav_env.channel.link import Link, rate_of, subcarrier_snr
 from uav_env.service.slot import Slot, serve, serve_at
 
 STATE = columns("clear", "blocked")
-_BATCHES = 4
 _LEAST_GAIN = 1e-12  # A gain map may give less, which has no useful logarithm.
 
 
@@ -69,11 +69,11 @@ def new_belief(grid: HeightGrid, blocked_gain: float, users: int, *copies: int) 
         grid,
         blocked_gain,
         Frame(),
-        new_posterior(grid, _BATCHES, *copies),
+        new_posterior(grid, *copies),
         np.zeros((*copies, len(STATE))),
         np.zeros((*copies, len(STATE)), np.int64),
         np.zeros((*copies, MOST_CROSSINGS, len(CROSSING)), np.int64),
-        np.zeros((*copies, users, _BATCHES), np.int64),
+        np.zeros((*copies, users, PARAMS.batches), np.int64),
         np.zeros((*copies, users, len(STATE))),
     )
 
@@ -93,8 +93,10 @@ def belief_in(e: int, copies: Belief) -> Belief:
 def forget(belief: Belief) -> None:
     """Go back to the prior, as at take-off."""
     draw_prior(belief.grid, belief.posterior)
-    belief.gains[STATE.clear], belief.gains[STATE.blocked] = 1.0, belief.blocked_gain
-    belief.measured[STATE.clear], belief.measured[STATE.blocked] = 0, 0
+    belief.gains[STATE.clear] = 1.0
+    belief.gains[STATE.blocked] = belief.blocked_gain
+    belief.measured[STATE.clear] = 0
+    belief.measured[STATE.blocked] = 0
 
 
 @leaf
@@ -110,7 +112,8 @@ def add_link(x: float, y: float, users: Floats, k: int, gain: float, belief: Bel
 
     A gain map has any gains, so a link counts as being in the state that is nearer in decibels.
     """
-    count, is_blocked = _cross(x, y, users, k, belief), gain * gain < belief.blocked_gain
+    count = _cross(x, y, users, k, belief)
+    is_blocked = gain * gain < belief.blocked_gain
     if is_blocked:
         add_blocked_link(belief.crossings, count, belief.posterior)
     else:
@@ -126,8 +129,7 @@ def resample(belief: Belief, sweeps: bool) -> None:
     """Make every sample agree with the links that were added, and with `sweeps` mix the samples."""
     explain_blocked_links(belief.grid, belief.posterior)
     if sweeps:
-        is_done, floors = np.empty(belief.grid.across**2, np.int64), np.empty(BATCH, np.int64)
-        gibbs_sweep(belief.grid, belief.posterior, is_done, floors)
+        gibbs_sweep(belief.grid, belief.posterior)
 
 
 @leaf
@@ -138,31 +140,36 @@ def distribution_at(
 
     The `incumbent` is the throughput that this place would have to beat.
     """
-    blocked, rates = belief.blocked, belief.rates
+    blocked = belief.blocked
+    rates = belief.rates
     for k in range(len(users)):
-        count, ground_m2 = _cross(x, y, users, k, belief), (x - users[k, X]) ** 2
-        snr = fading_of(users, k) * subcarrier_snr(ground_m2 + (y - users[k, Y]) ** 2, link)
+        count = _cross(x, y, users, k, belief)
+        ground_m2 = (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2
+        snr = fading_of(users, k) * subcarrier_snr(ground_m2, link)
         for state in range(len(STATE)):
             rates[k, state] = rate_of(snr * belief.gains[state])
         for batch in range(blocked.shape[1]):
             blocked[k, batch] = blocked_samples(belief.crossings, count, batch, belief.posterior)
-    mean, square, improvement, outage, needed = 0.0, 0.0, 0.0, 0.0, 0.0
+    mean = square = improvement = outage = needed = 0.0
     for batch in range(blocked.shape[1]):
         left = EVERY_SAMPLE
         while left:
-            first, alike = left & -left, left
+            first = left & -left
+            alike = left
             for k in range(len(users)):
                 is_blocked = blocked[k, batch] & first != 0
                 alike &= blocked[k, batch] if is_blocked else ~blocked[k, batch]
                 slot.rates[k] = rates[k, STATE.blocked if is_blocked else STATE.clear]
             throughput, demand = serve(users, link, slot)
-            share, left = count_samples(alike) / (BATCH * blocked.shape[1]), left ^ alike
-            mean, square = mean + share * throughput, square + share * throughput**2
+            share = count_samples(alike) / (BATCH * blocked.shape[1])
+            left ^= alike
+            mean += share * throughput
+            square += share * throughput**2
             improvement += share * max(throughput - incumbent, 0.0)
-            outage, needed = outage + share * (demand > link.subcarriers), needed + share * demand
-    return SlotDistribution(
-        mean, math.sqrt(max(square - mean**2, 0.0)), improvement, outage, needed
-    )
+            outage += share * (demand > link.subcarriers)
+            needed += share * demand
+    spread = math.sqrt(max(square - mean**2, 0.0))
+    return SlotDistribution(mean, spread, improvement, outage, needed)
 
 
 @leaf
@@ -178,9 +185,8 @@ def expected_slot(
     """`distribution_at`, or without a belief the slot that the `link` is sure to give."""
     if belief is None:
         throughput, demand = serve_at(0, x, y, users, link, slot)
-        return SlotDistribution(
-            throughput, 0.0, 0.0, 1.0 * (demand > link.subcarriers), 1.0 * demand
-        )
+        outage = 1.0 if demand > link.subcarriers else 0.0
+        return SlotDistribution(throughput, 0.0, 0.0, outage, float(demand))
     return distribution_at(x, y, users, link, slot, belief, incumbent)
 
 

@@ -8,19 +8,28 @@ Samples come in batches, and a set of the samples in a batch is an integer with 
 One pass along a link thereby finds all the samples in which it is blocked.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Ints, leaf
+from uav_env.basics.jit import Ints, kernel, leaf
 from uav_env.basics.records import columns
 from uav_env.basics.rng import uniform
 from uav_env.belief.height_grid import CROSSING, LEVELS, MOST_CROSSINGS, HeightGrid
 
 BATCH = 62  # With this many bits, a set of samples is a positive int64.
 EVERY_SAMPLE = 2**BATCH - 1
-_REMEMBERED = 512  # Beyond this many blocked links, the oldest stops constraining new draws.
 _COUNTS = columns("draws", "blocked")
+
+
+class Params(NamedTuple):
+    """The size of a posterior."""
+
+    batches: int = 4
+    max_links: int = 512  # Beyond this many blocked links, the oldest stops constraining new draws.
+
+
+PARAMS = Params()
 
 
 class Posterior(NamedTuple):
@@ -34,23 +43,23 @@ class Posterior(NamedTuple):
     counts: Ints  # (_COUNTS,): the random numbers used, and the blocked links recorded
 
 
-def new_posterior(grid: HeightGrid, batches: int, *copies: int) -> Posterior:
+def new_posterior(grid: HeightGrid, *copies: int) -> Posterior:
     """Arrays for `draw_prior` to fill. With `copies`, each has those as leading axes."""
     plots = grid.across**2
     return Posterior(
-        np.zeros((*copies, plots, batches, BATCH), np.int8),
-        np.zeros((*copies, plots, LEVELS, batches), np.int64),
+        np.zeros((*copies, plots, PARAMS.batches, BATCH), np.int8),
+        np.zeros((*copies, plots, LEVELS, PARAMS.batches), np.int64),
         np.zeros((*copies, plots), np.int64),
-        np.zeros((*copies, _REMEMBERED, MOST_CROSSINGS, len(CROSSING)), np.int16),
-        np.zeros((*copies, _REMEMBERED), np.int64),
+        np.zeros((*copies, PARAMS.max_links, MOST_CROSSINGS, len(CROSSING)), np.int16),
+        np.zeros((*copies, PARAMS.max_links), np.int64),
         np.zeros((*copies, len(_COUNTS)), np.int64),
     )
 
 
 @leaf
-def _whole(stored: Any) -> Any:
+def _whole(stored: np.integer) -> int:
     """A number from an array of small integers, widened so that arithmetic can't overflow."""
-    return np.int64(stored)
+    return np.int64(stored)  # type: ignore[return-value]
 
 
 @leaf
@@ -66,7 +75,10 @@ def _level_between(low: int, high: int, grid: HeightGrid, posterior: Posterior) 
     wanted = grid.below[low] + _random(posterior) * (grid.below[high] - grid.below[low])
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if grid.below[middle] < wanted else (low, middle)
+        if grid.below[middle] < wanted:
+            low = middle
+        else:
+            high = middle
     return low
 
 
@@ -81,7 +93,8 @@ def _set_level(plot: int, batch: int, sample: int, level: int, posterior: Poster
 @leaf
 def draw_prior(grid: HeightGrid, posterior: Posterior) -> None:
     """Forget all evidence, and draw every sample from the prior."""
-    posterior.counts[_COUNTS.draws], posterior.counts[_COUNTS.blocked] = 0, 0
+    posterior.counts[_COUNTS.draws] = 0
+    posterior.counts[_COUNTS.blocked] = 0
     reaching = posterior.reaching
     for plot in range(len(reaching)):
         posterior.ceilings[plot] = LEVELS
@@ -109,18 +122,21 @@ def blocked_samples(crossings: Ints, count: int, batch: int, posterior: Posterio
 @leaf
 def remembered(posterior: Posterior) -> int:
     """How many rows of `suspects` are in use."""
-    return min(posterior.counts[_COUNTS.blocked], _REMEMBERED)
+    return min(posterior.counts[_COUNTS.blocked], PARAMS.max_links)
 
 
 @leaf
 def add_clear_link(crossings: Ints, count: int, grid: HeightGrid, posterior: Posterior) -> None:
     """Take in a clear link that has these crossings. `explain_blocked_links` must follow."""
     for n in range(count):
-        plot, ceiling = crossings[n, CROSSING.plot], crossings[n, CROSSING.level]
+        plot = crossings[n, CROSSING.plot]
+        ceiling = crossings[n, CROSSING.level]
         posterior.ceilings[plot] = min(posterior.ceilings[plot], ceiling)
         for batch in range(posterior.reaching.shape[2]):
             too_tall = posterior.reaching[plot, ceiling, batch]
-            for sample in range(BATCH if too_tall else 0):
+            if not too_tall:
+                continue
+            for sample in range(BATCH):
                 if too_tall >> sample & 1:
                     level = _level_between(0, ceiling, grid, posterior)
                     _set_level(plot, batch, sample, level, posterior)
@@ -133,17 +149,21 @@ def add_blocked_link(crossings: Ints, count: int, posterior: Posterior) -> None:
     The grid only approximates a city, so clear links may have ruled out every building under this
     one. The newer evidence then wins, for the building whose ceiling is nearest to the link.
     """
-    nearest, least_lift = -1, LEVELS + 1
+    nearest = -1
+    least_lift = LEVELS + 1
     for n in range(count):
         lift = crossings[n, CROSSING.level] + 1 - posterior.ceilings[crossings[n, CROSSING.plot]]
-        nearest, least_lift = (n, lift) if lift < least_lift else (nearest, least_lift)
+        if lift < least_lift:
+            nearest = n
+            least_lift = lift
     if nearest < 0:
         return
     posterior.ceilings[crossings[nearest, CROSSING.plot]] += max(least_lift, 0)
     for link in range(remembered(posterior)):
         if _implies(link, crossings, count, posterior):
             return
-    link, suspects = posterior.counts[_COUNTS.blocked] % _REMEMBERED, 0
+    link = posterior.counts[_COUNTS.blocked] % PARAMS.max_links
+    suspects = 0
     for n in range(count):
         plot, level = crossings[n, CROSSING.plot], crossings[n, CROSSING.level]
         if level < posterior.ceilings[plot]:
@@ -157,11 +177,13 @@ def add_blocked_link(crossings: Ints, count: int, posterior: Posterior) -> None:
 @leaf
 def _implies(link: int, crossings: Ints, count: int, posterior: Posterior) -> bool:
     """Whether all that could block a recorded link would block the one with `crossings` too."""
-    suspects, has_suspects = posterior.suspects[link], False
+    suspects = posterior.suspects[link]
+    has_suspects = False
     for s in range(posterior.suspect_counts[link]):
         plot, level = suspects[s, CROSSING.plot], suspects[s, CROSSING.level]
         if level < posterior.ceilings[plot]:
-            blocks_both, has_suspects = False, True
+            blocks_both = False
+            has_suspects = True
             for n in range(count):
                 is_same = crossings[n, CROSSING.plot] == plot
                 blocks_both = blocks_both or (is_same and crossings[n, CROSSING.level] <= level)
@@ -174,7 +196,8 @@ def _implies(link: int, crossings: Ints, count: int, posterior: Posterior) -> bo
 def explain_blocked_links(grid: HeightGrid, posterior: Posterior) -> None:
     """Raise a building in each sample in which a link that was blocked would be clear."""
     for link in range(remembered(posterior)):
-        suspects, count = posterior.suspects[link], posterior.suspect_counts[link]
+        suspects = posterior.suspects[link]
+        count = posterior.suspect_counts[link]
         for batch in range(posterior.reaching.shape[2]):
             clear = EVERY_SAMPLE ^ blocked_samples(suspects, count, batch, posterior)
             if clear and _chance_of_blocking(suspects, count, grid, posterior) > 0.0:
@@ -215,32 +238,30 @@ def _raise_suspects(
         if left < 0.0:
             blocks = _random(posterior) < chance
         else:
-            left, clear_so_far = left - clear_so_far * chance, clear_so_far * (1.0 - chance)
+            left -= clear_so_far * chance
+            clear_so_far *= 1.0 - chance
             blocks = left < 0.0
         if blocks:
             level = _level_between(level, posterior.ceilings[plot], grid, posterior)
             _set_level(plot, batch, sample, level, posterior)
 
 
-@leaf
-def gibbs_sweep(grid: HeightGrid, posterior: Posterior, is_done: Ints, floors: Ints) -> None:
-    """Draw each suspect again in every sample, given all other buildings and the evidence.
-
-    `is_done` (B,) and `floors` (BATCH,) are scratch space.
-    """
-    for plot in range(len(is_done)):
-        is_done[plot] = 0
+@kernel
+def gibbs_sweep(grid: HeightGrid, posterior: Posterior) -> None:
+    """Draw each suspect again in every sample, given all other buildings and the evidence."""
+    is_done = np.zeros(len(posterior.ceilings), np.bool_)
+    floors = np.empty(BATCH, np.int64)
     for link in range(remembered(posterior)):
         for n in range(posterior.suspect_counts[link]):
             plot = _whole(posterior.suspects[link, n, CROSSING.plot])
-            for batch in range(0 if is_done[plot] else posterior.reaching.shape[2]):
+            if is_done[plot]:
+                continue
+            is_done[plot] = True
+            for batch in range(posterior.reaching.shape[2]):
                 _find_floors(plot, batch, link, posterior, floors)
-                for sample in range(BATCH):
-                    level = _level_between(
-                        floors[sample], posterior.ceilings[plot], grid, posterior
-                    )
+                for sample, floor in enumerate(floors):
+                    level = _level_between(floor, posterior.ceilings[plot], grid, posterior)
                     _set_level(plot, batch, sample, level, posterior)
-            is_done[plot] = 1
 
 
 @leaf
@@ -252,13 +273,17 @@ def _find_floors(plot: int, batch: int, first: int, posterior: Posterior, floors
     for sample in range(BATCH):
         floors[sample] = 0
     for link in range(first, remembered(posterior)):
-        suspects, needed, explained = posterior.suspects[link], LEVELS, 0
+        suspects = posterior.suspects[link]
+        needed = LEVELS
+        explained = 0
         for n in range(posterior.suspect_counts[link]):
             other, level = suspects[n, CROSSING.plot], _whole(suspects[n, CROSSING.level])
             if other == plot:
                 needed = level
             else:
                 explained |= posterior.reaching[other, level, batch]
-        for sample in range(BATCH if needed < posterior.ceilings[plot] else 0):
+        if needed >= posterior.ceilings[plot]:
+            continue
+        for sample in range(BATCH):
             if not explained >> sample & 1:
                 floors[sample] = max(floors[sample], needed)

@@ -31,7 +31,8 @@ def roofs(scenario: Scenario, low: Floats, high: Floats) -> list[Roof]:
     if not scenario.buildings:
         return []
     building_index = scenario.town.building_index
-    centres, radii = building_index.circles[:, [X, Y]], building_index.circles[:, -1:]
+    centres = building_index.circles[:, [X, Y]]
+    radii = building_index.circles[:, -1:]
     heights = building_index.heights_m[0]
     shown = np.flatnonzero(((centres + radii >= low) & (centres - radii <= high)).all(axis=1))
     colours = roof_colours(heights / tallest_shown_m(scenario)).tolist()

@@ -1,67 +1,43 @@
 """The heat map: one slot's throughput at each position."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from uav_env.basics.jit import Bools, Floats
-from uav_env.channel.link import peak_throughput
-from uav_env.problem.scenario import Scenario
 from uav_env.render import style
 from uav_env.render.pen import pygame, text
-from uav_env.service.slot import allocate_along
 
-_MAX_LINKS = 400_000  # Samples × users.
-_LOW, _HIGH = np.array(pygame.Color(style.PAPER)[:3]), np.array(pygame.Color(style.HEAT)[:3])
-
-
-def _colours(shares: Floats) -> np.ndarray:
-    return (_LOW + shares[..., None] * (_HIGH - _LOW)).astype(np.uint8)
+HeatRange = tuple[float, float]  # The throughputs at the ends of the colour scale.
+_LOW = np.array(pygame.Color(style.PAPER)[:3])
+_HIGH = np.array(pygame.Color(style.HEAT)[:3])
 
 
 def draw_heat(
     surface: pygame.Surface,
-    scenario: Scenario,
-    users: Floats,
-    top_left: Floats,
-    bottom_right: Floats,
-) -> tuple[float, float]:
-    """Fill `surface`, and hatch outages. Return the throughputs at the ends of the scale."""
-    links, fixed_scale = _MAX_LINKS, None
-    if (
-        scenario.needs_dynamics_block
-    ):  # The map is redrawn in every slot, so it is coarser and keeps one scale.
-        links, fixed_scale = _MAX_LINKS // 4, (0.0, peak_throughput(scenario.link))
-    points = sample_points(surface, links / len(users), top_left, bottom_right)
-    rates, counts, outage, *_ = allocate_along(points.reshape(-1, 2), users[None], scenario.link)
-    throughput = np.einsum("pk,pk->p", rates, counts)
-    served = throughput if outage.all() else throughput[~outage]
-    low, high = fixed_scale or (float(served.min()), float(served.max()))
-    draw_samples(surface, points.shape[:2], throughput, outage, low, high)
-    return low, high
+    corners: Floats,
+    samples: float,
+    slots_at: Callable[[Floats], tuple[Floats, Bools]],
+    scale: HeatRange | None,
+) -> HeatRange:
+    """Fill `surface`, hatch the outages, and return the scale.
 
-
-def sample_points(
-    surface: pygame.Surface, most: float, top_left: Floats, bottom_right: Floats
-) -> Floats:
-    """(columns, rows, 2): at `most` this many positions in metres, spread evenly over `surface`."""
+    Args:
+        surface: What is drawn on.
+        corners: (2, 2), its top left and bottom right corner in metres.
+        samples: The most positions to work out.
+        slots_at: For positions (P, 2), it gives a slot's throughput and outage at each.
+        scale: The ends of the colour scale. With None, it spans the slots that are served.
+    """
     width, height = surface.get_size()
-    pitch = max(2.0, np.sqrt(width * height / most))
+    pitch = max(2.0, np.sqrt(width * height / samples))
     shape = max(1, round(width / pitch)), max(1, round(height / pitch))
     shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
-    return top_left + np.dstack(shares) * (bottom_right - top_left)
-
-
-def draw_samples(
-    surface: pygame.Surface,
-    shape: tuple[int, ...],
-    throughput: Floats,
-    outage: Bools,
-    low: float,
-    high: float,
-) -> None:
-    """Fill `surface` from the values at `sample_points` of this `shape`, from `low` to `high`."""
-    width, height = surface.get_size()
+    points = corners[0] + np.dstack(shares) * (corners[1] - corners[0])
+    throughput, outage = slots_at(points.reshape(-1, 2))
+    served = throughput if outage.all() else throughput[~outage]
+    low, high = scale or (float(served.min()), float(served.max()))
     level = np.where(outage, 0.0, (throughput - low) / max(high - low, 1e-30))
     level = level.clip(0, 1).reshape(shape)
     pygame.transform.smoothscale(_surface(level), (width, height), surface)
@@ -69,6 +45,7 @@ def draw_samples(
         x, y = _hatching(width, height)
         inside = outage.reshape(shape)[x * shape[0] // width, y * shape[1] // height]
         pygame.surfarray.pixels3d(surface)[x[inside], y[inside]] = style.HATCH
+    return low, high
 
 
 @lru_cache(maxsize=2)
@@ -78,7 +55,9 @@ def _hatching(width: int, height: int) -> tuple[np.ndarray, ...]:
 
 def _surface(level: Floats) -> pygame.Surface:
     surface = pygame.Surface(level.shape, depth=32)
-    pygame.surfarray.blit_array(surface, _colours(level))
+    pygame.surfarray.blit_array(
+        surface, (_LOW + level[..., None] * (_HIGH - _LOW)).astype(np.uint8)
+    )
     return surface
 
 

@@ -39,9 +39,8 @@ class LiveView:
             return None
         if self._scene is None or trail.shape[-2] == 1 or self._scene.scenario != scenario:
             self._scene = Scene(scenario)
-        self._scene.draw(
-            self._canvas, [Track.of_path("UAV", scenario, trail, allocation)], trail.shape[-2] - 1
-        )
+        track = Track.of_path("UAV", scenario, trail, allocation)
+        self._scene.draw(self._canvas, [track], len(track.rates))
         if not self._human:
             return pixels(self._canvas)
         _window().blit(self._canvas, (0, 0))

@@ -2,74 +2,85 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
-from uav_env.basics.jit import Floats
+from uav_env.basics.jit import Bools, Floats
 from uav_env.channel.blockage import in_sight
+from uav_env.channel.link import peak_throughput
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
 from uav_env.render.city import roofs
-from uav_env.render.heat import draw_heat
+from uav_env.render.heat import HeatRange, draw_heat
 from uav_env.render.pen import dashes, line, pygame, text, text_image
 from uav_env.render.regions import regions
 from uav_env.render.track import Track
+from uav_env.service.slot import allocate_along
 
 _NUMBERED_USERS = 40
 _USER_PX = 10
+_HEAT_LINKS = 400_000  # A heat map's samples × users.
+_CLEAR = (0, 0, 0, 0)
 
 
 class MapView:
     """Draws into `rect`. What never moves is drawn once."""
 
+    shows_roofs = True
+
     def __init__(
-        self,
-        scenario: Scenario,
-        rect: pygame.Rect,
-        bounds: tuple[Floats, Floats],
-        heat: bool,
-        shows_roofs: bool = True,
+        self, scenario: Scenario, rect: pygame.Rect, bounds: tuple[Floats, Floats], heat: bool
     ) -> None:
-        self.rect, self._scenario = rect, scenario
+        self.rect = rect
+        self._scenario = scenario
         self._centre = (bounds[0] + bounds[1]) / 2
         self._px_per_m = float((np.array(rect.size) / (bounds[1] - bounds[0])).min())
-        self._timeline, self._heat = timeline(scenario), heat
+        self._corners = self.to_metres(np.array([(0, 0), rect.size]))
+        self._timeline = timeline(scenario)
+        self.heat = heat
         self._blockage = scenario.link.blockage
         self._zones = pygame.Surface(rect.size, pygame.SRCALPHA)
-        self._zones.fill((*pygame.Color(style.ZONE_EDGE)[:3], 0))  # What smooth edges fade into.
-        self._draw_zones(self._zones, shows_roofs)
+        self._draw_zones(self._zones)
         self._ground = pygame.Surface(rect.size, depth=32)
         self._marks = pygame.Surface(rect.size, pygame.SRCALPHA)
-        self.heat_range: tuple[float, float] | None = None
-        self._draw_ground(0)
-        self._draw_marks(0.0)
-
-    def _draw_ground(self, slot: int) -> None:
-        self._ground_slot = slot
-        self._ground.fill(style.PAPER)
-        if self._heat:
-            corners = self.to_metres(np.array([(0, 0), self.rect.size]))
-            self.heat_range = draw_heat(
-                self._ground, self._scenario, self._timeline[slot], *corners
-            )
-        self._ground.blit(self._zones, (0, 0))
+        self.heat_range: HeatRange | None = None
+        self._ground_slot = -1
+        self._marks_time = -1.0
 
     def _update_ground(self, track: Track, slot: int) -> None:
         """Make the ground that of this `slot` of the `track` in focus."""
-        if (slot := min(slot, len(self._timeline) - 1)) != self._ground_slot:
-            self._draw_ground(slot)
+        slot = min(slot, len(self._timeline) - 1)
+        if slot == self._ground_slot:
+            return
+        self._ground_slot = slot
+        self._ground.fill(style.PAPER)
+        if self.heat:
+            samples = _HEAT_LINKS / self._timeline.shape[1]
+            scale = None
+            if self._scenario.needs_dynamics_block:
+                # The map is redrawn in every slot, so it is coarser and keeps one scale.
+                samples /= 4
+                scale = 0.0, peak_throughput(self._scenario.link)
+            self.heat_range = draw_heat(self._ground, self._corners, samples, self._slots_at, scale)
+        self._ground.blit(self._zones, (0, 0))
+
+    def _slots_at(self, points: Floats) -> tuple[Floats, Bools]:
+        slots = allocate_along(points, self._timeline[self._ground_slot][None], self._scenario.link)
+        return np.einsum("pk,pk->p", slots.rates, slots.counts), slots.outage
 
     def _draw_marks(self, time: float) -> None:
         self._marks_time = time
         before, after = self._timeline[[math.floor(time), math.ceil(time)], :, :2]
         self._places = before + time % 1 * (after - before)
         self._users = self.to_pixels(self._places)
-        self._marks.fill((0, 0, 0, 0))
-        for k in range(len(self._users) if time and len(self._users) <= _NUMBERED_USERS else 0):
-            way = self._timeline[: int(time) + 1 : 1 + int(time) // 60, k, :2]
-            for point in self.to_pixels(way).tolist():
-                pygame.draw.circle(self._marks, style.user_colour(k), point, 1.5)
+        self._marks.fill(_CLEAR)
+        if time and len(self._users) <= _NUMBERED_USERS:
+            ways = self._timeline[: int(time) + 1 : 1 + int(time) // 60, :, :2].swapaxes(0, 1)
+            for k, way in enumerate(self.to_pixels(ways).tolist()):
+                for point in way:
+                    pygame.draw.circle(self._marks, style.user_colour(k), point, 1.5)
         taken = [self._draw_scale_bar(self._marks)]
         self._draw_users(self._marks, taken)
         self._draw_ends(self._marks, taken)
@@ -92,17 +103,7 @@ class MapView:
         surface = window.subsurface(self.rect)
         surface.blit(self._ground, (0, 0))
         trails = [self.to_pixels(track.paths_until(time)) for track in tracks]
-        if slot := tracks[focus].slot_at(time):
-            shares = tracks[focus].allocation[slot - 1] / self._scenario.radio.subcarriers
-            serving = tracks[focus].serving[slot - 1]
-            clear = in_sight(
-                tracks[focus].paths_until(time)[serving, -1], self._places, self._blockage
-            )
-            for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
-                if shares[k] or not clear[k]:
-                    link = np.array([trails[focus][serving[k], -1], self._users[k]])
-                    pen = line if clear[k] else dashes
-                    pen(surface, style.user_colour(k), link, 1 + 4 * shares[k])
+        self._draw_links(surface, tracks[focus], time)
         order = sorted(range(len(tracks)), key=lambda index: index == focus)
         for index in order:
             for trail in trails[index]:
@@ -115,32 +116,42 @@ class MapView:
                     corner = (point[0] + 13, point[1] - 6)
                     text(surface, f"UAV {number}", 11, style.INK, True, bottomleft=corner)
 
-    def _draw_zones(self, surface: pygame.Surface, shows_roofs: bool) -> None:
-        low, high = np.sort(self.to_metres(np.array([(0, 0), self.rect.size])), axis=0)
+    def _draw_links(self, surface: pygame.Surface, track: Track, time: float) -> None:
+        slot = track.slot_at(time)
+        if not slot:
+            return
+        shares = track.allocation[slot - 1] / self._scenario.radio.subcarriers
+        uavs = track.paths_until(time)[track.serving[slot - 1], -1]
+        clear = in_sight(uavs, self._places, self._blockage)
+        for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
+            if shares[k] or not clear[k]:
+                link = np.array([self.to_pixels(uavs[k]), self._users[k]])
+                pen = line if clear[k] else dashes
+                pen(surface, style.user_colour(k), link, 1 + 4 * shares[k])
+
+    def _draw_zones(self, surface: pygame.Surface) -> None:
+        low, high = np.sort(self._corners, axis=0)
         margins, zones = regions(self._scenario, low, high)
+        shapes: list[tuple] = [*roofs(self._scenario, low, high)] if self.shows_roofs else []
+        shapes += [(rings, style.MARGIN_FILL) for rings in margins]
+        shapes += [(rings, style.ZONE_FILL) for rings in zones]
         scratch = pygame.Surface(self.rect.size, pygame.SRCALPHA)
-        for (outer, *courtyards), colour in roofs(self._scenario, low, high) if shows_roofs else ():
+        for (outer, *holes), colour in shapes:
             box = pygame.draw.polygon(scratch, colour, self.to_pixels(outer).tolist())
-            for ring in courtyards:
-                pygame.draw.polygon(scratch, (0, 0, 0, 0), self.to_pixels(ring).tolist())
+            for ring in holes:
+                pygame.draw.polygon(scratch, _CLEAR, self.to_pixels(ring).tolist())
             surface.blit(scratch, box, box)
-            scratch.fill((0, 0, 0, 0), box)
-        for polygons, fill in ((margins, style.MARGIN_FILL), (zones, style.ZONE_FILL)):
-            layer = pygame.Surface(self.rect.size, pygame.SRCALPHA)
-            for rings in polygons:
-                for number, ring in enumerate(rings):
-                    pygame.draw.polygon(
-                        layer, (0, 0, 0, 0) if number else fill, self.to_pixels(ring).tolist()
-                    )
-            surface.blit(layer, (0, 0))
-        for ring in (ring for rings in zones for ring in rings):
+            scratch.fill(_CLEAR, box)
+        for ring in chain.from_iterable(zones):
             pygame.draw.aalines(surface, style.ZONE_EDGE, True, self.to_pixels(ring).tolist())
 
     def _draw_users(self, surface: pygame.Surface, taken: list[pygame.Rect]) -> None:
         numbered = len(self._users) <= _NUMBERED_USERS
         for k, point in enumerate(self._users.tolist()):
             pygame.draw.circle(surface, style.user_colour(k), point, _USER_PX if numbered else 3)
-        for k, point in enumerate(self._users.tolist() if numbered else []):
+        if not numbered:
+            return
+        for k, point in enumerate(self._users.tolist()):
             disc = pygame.Rect(point[0] - 8, point[1] - 8, 16, 16)
             if disc.collidelist(taken) < 0:
                 text(surface, str(k + 1), 11, style.PAPER, True, center=point)
@@ -170,7 +181,8 @@ class MapView:
         most = self.rect.width / 5 / self._px_per_m
         decade = 10 ** math.floor(math.log10(most))
         metres = max(factor * decade for factor in (1, 2, 5) if factor * decade <= most)
-        right, y = self.rect.width - 16, self.rect.height - 12
+        right = self.rect.width - 16
+        y = self.rect.height - 12
         left = right - metres * self._px_per_m
         corners = [(left, y - 5), (left, y), (right, y), (right, y - 5)]
         bar = pygame.draw.lines(surface, style.INK, False, corners, 2)

@@ -1,6 +1,7 @@
 """The side panel: running totals, the charge, who holds each subcarrier, and each user's rate."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from uav_env.motion.energy import TOLERANCE_J
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 from uav_env.problem.scenario import Scenario
 from uav_env.render import style
-from uav_env.render.heat import draw_key
+from uav_env.render.heat import HeatRange, draw_key
 from uav_env.render.pen import pygame, text
 from uav_env.render.track import Track
 from uav_env.service.algorithm1 import subcarrier_owners
@@ -26,101 +27,147 @@ def draw_panel(
     tracks: Sequence[Track],
     time: float,
     focus: int,
-    heat_range: tuple[float, float] | None,
+    heat_range: HeatRange | None,
 ) -> None:
+    """Fill `surface` with every track's score at `time`, and the details of track `focus`."""
     surface.fill(style.PANEL)
     area = surface.get_rect().inflate(-28, -20)
     if heat_range:
         area.height -= 56
         draw_key(surface, pygame.Rect(area.left, area.bottom + 8, area.width, 50), *heat_range)
-    track, utility = tracks[focus], scenario.utility
-    slot = track.slot_at(time)
-    text(surface, scenario.name, 16, bold=True, width=area.width, topleft=area.topleft)
-    clock = f"slot {slot} of {scenario.flight.slots},  {slot * scenario.flight.slot_s:g} s"
-    text(surface, clock, colour=style.FAINT, topleft=(area.left, area.top + 24))
-    if slot and track.outage[slot - 1]:
-        text(surface, "OUTAGE", 13, style.ALERT, True, topright=(area.right, area.top + 24))
-
-    measure = utility.score_name(scenario.forgives_outages).capitalize()
-    y = _heading(surface, area, area.top + 44, f"{measure} so far, {utility.unit}")
-    rows = max(1, (area.bottom - y - 150 - _CHARGE * scenario.counts_energy) // _ROW)
-    first = max(0, focus - rows + 1)
-    for index, each in list(enumerate(tracks))[first : first + rows]:
-        pygame.draw.rect(surface, style.method_colour(index), (area.left, y + 6, 18, 5))
-        bold = index == focus
-        text(surface, each.name, bold=bold, width=area.width - 96, topleft=(area.left + 26, y))
-        total = utility.of(each.totals_at(time, scenario.forgives_outages))
-        value = total and utility.score(total, _used_j(scenario, each, time))
-        text(surface, style.score_text(value), bold=bold, topright=(area.right, y))
-        y += _ROW
+    panel = _Panel(surface, area, scenario, tracks[focus], time)
+    panel.title()
+    panel.scores(tracks, focus)
     if scenario.counts_energy:
-        y = _draw_charge(surface, area, y, scenario, track, time)
+        panel.charge()
+    panel.holders()
+    if scenario.utility.totals_heading:
+        panel.totals()
+    panel.rates()
 
-    nothing = np.zeros(len(scenario.users), np.int64)
-    y = _heading(surface, area, y, f"Subcarrier holders, {track.name}")
-    counts = track.allocation[slot - 1] if slot else nothing
-    bands = scenario.bands
-    owners = track.serving[slot - 1] if slot and bands > 1 else nothing
-    pitch, label = min(26, 104 // bands), 44 * (bands > 1)
-    for band in range(bands):
-        strip = pygame.Rect(area.left + label, y, area.width - label, pitch - pitch // 6)
-        _draw_strip(surface, strip, counts * (owners == band), scenario.radio.subcarriers)
-        if label and pitch >= 12:
-            text(surface, f"UAV {band + 1}", 11, midleft=(area.left, strip.centery))
-        y += pitch
 
-    if utility.totals_heading:  # Totals take half of the room that is left.
-        totals = utility.scale * track.totals_at(time, scenario.forgives_outages)
+@dataclass
+class _Panel:
+    """Each section is drawn at the top of the `free` area, and takes its height from that."""
+
+    surface: pygame.Surface
+    free: pygame.Rect
+    scenario: Scenario
+    track: Track
+    time: float
+
+    @property
+    def slot(self) -> int:
+        return self.track.slot_at(self.time)
+
+    def _take(self, height: int) -> pygame.Rect:
+        taken = pygame.Rect(self.free.topleft, (self.free.width, height))
+        self.free.top += height
+        self.free.height -= height
+        return taken
+
+    def _heading(self, words: str) -> None:
+        row = self._take(30).move(0, 10)
+        text(self.surface, words, 12, style.FAINT, width=row.width, topleft=row.topleft)
+
+    def _in_last_slot(self, values: np.ndarray) -> np.ndarray:
+        return values[self.slot - 1] if self.slot else np.zeros(values.shape[1], values.dtype)
+
+    def title(self) -> None:
+        spec = self.scenario.flight
+        row = self._take(24)
+        text(self.surface, self.scenario.name, 16, bold=True, width=row.width, topleft=row.topleft)
+        row = self._take(_ROW)
+        clock = f"slot {self.slot} of {spec.slots},  {self.slot * spec.slot_s:g} s"
+        text(self.surface, clock, colour=style.FAINT, topleft=row.topleft)
+        if self.slot and self.track.outage[self.slot - 1]:
+            text(self.surface, "OUTAGE", 13, style.ALERT, True, topright=row.topright)
+
+    def scores(self, tracks: Sequence[Track], focus: int) -> None:
+        surface = self.surface
+        scenario = self.scenario
+        utility = scenario.utility
+        measure = utility.score_name(scenario.forgives_outages).capitalize()
+        self._heading(f"{measure} so far, {utility.unit}")
+        kept = 150 + _CHARGE if scenario.counts_energy else 150  # The other sections need this.
+        rows = max(1, (self.free.height - kept) // _ROW)
+        first = max(0, focus - rows + 1)
+        for index, track in enumerate(tracks[first : first + rows], first):
+            row = self._take(_ROW)
+            bold = index == focus
+            total = utility.of(track.totals_at(self.time, scenario.forgives_outages))
+            value = total and utility.score(total, self._used_j(track).sum())
+            pygame.draw.rect(surface, style.method_colour(index), (row.left, row.top + 6, 18, 5))
+            text(
+                surface,
+                track.name,
+                bold=bold,
+                width=row.width - 96,
+                topleft=row.move(26, 0).topleft,
+            )
+            text(surface, style.score_text(value), bold=bold, topright=row.topright)
+
+    def _used_j(self, track: Track) -> Floats:
+        """(U,): each UAV's energy in the slots that are finished."""
+        flown = track.paths[:, : track.slot_at(self.time) + 1]
+        return np.array([self.scenario.energy.total_j(path) for path in flown])
+
+    def charge(self) -> None:
+        """A gauge of the emptiest battery, or without a battery the energy used."""
+        used_wh = self._used_j(self.track) / JOULES_PER_WH
+        battery_wh = self.scenario.vehicle.usable_wh
+        name = "Least charge" if len(used_wh) > 1 else "Charge"
+        self._heading(f"{name if battery_wh else 'Energy used'}, {self.track.name}")
+        row = self._take(_CHARGE - 30)
+        if not battery_wh:
+            text(self.surface, f"{used_wh.sum():.2f} Wh", 12, topleft=row.topleft)
+            return
+        left_wh = max(battery_wh - used_wh.max(), 0.0)
+        gauge = pygame.Rect(row.left, row.top + 2, row.width - 120, 11)
+        _draw_bar(self.surface, gauge, left_wh / battery_wh * gauge.width, style.INK)
+        if (used_wh.max() - battery_wh) * JOULES_PER_WH > TOLERANCE_J:
+            text(self.surface, "EMPTY", 12, style.ALERT, True, topright=row.topright)
+        else:
+            text(self.surface, f"{left_wh:.2f} of {battery_wh:.4g} Wh", 12, topright=row.topright)
+
+    def holders(self) -> None:
+        self._heading(f"Subcarrier holders, {self.track.name}")
+        bands = self.scenario.bands
+        pitch = min(26, 104 // bands)
+        indent = 44 if bands > 1 else 0
+        for band in range(bands):
+            row = self._take(pitch)
+            strip = pygame.Rect(row.left + indent, row.top, row.width - indent, pitch - pitch // 6)
+            counts = self._in_last_slot(self.track.allocation)
+            if bands > 1:
+                counts = np.where(self._in_last_slot(self.track.serving) == band, counts, 0)
+            _draw_strip(self.surface, strip, counts, self.scenario.radio.subcarriers)
+            if indent and pitch >= 12:
+                text(self.surface, f"UAV {band + 1}", 11, midleft=(row.left, strip.centery))
+
+    def totals(self) -> None:
+        """They take half of the room that is left."""
+        scenario = self.scenario
+        utility = scenario.utility
+        totals = utility.scale * self.track.totals_at(self.time, scenario.forgives_outages)
         whole = utility.scale * np.where(np.isfinite(utility.data), utility.data, 0.0)
         most = utility.scale * scenario.flight.slots * peak_throughput(scenario.link) / len(totals)
-        y = _heading(surface, area, y, utility.totals_heading)
-        height = min(_ROW * len(totals), (area.bottom - y - 30) // 2)
-        bars = pygame.Rect(area.left, y, area.width, height)
-        _draw_rates(surface, bars, totals, whole, max(most, totals.max()), False)
-        y = bars.bottom - 4
-    y = _heading(surface, area, y, "Rate against minimum (tick), bps/Hz")
-    rates = track.rates[slot - 1] if slot else nothing.astype(float)
-    minimum = np.array([user.min_rate for user in scenario.users])
-    peak = peak_throughput(scenario.link)
-    bars = pygame.Rect(area.left, y, area.width, area.bottom - y)
-    _draw_rates(surface, bars, rates, minimum, peak, slot > 0)
+        self._heading(utility.totals_heading)
+        bars = self._take(min(_ROW * len(totals), (self.free.height - 30) // 2))
+        _draw_rates(self.surface, bars, totals, whole, max(most, totals.max()), False)
+        self._take(-4)
+
+    def rates(self) -> None:
+        self._heading("Rate against minimum (tick), bps/Hz")
+        rates = self._in_last_slot(self.track.rates)
+        minimum = np.array([user.min_rate for user in self.scenario.users])
+        peak = peak_throughput(self.scenario.link)
+        _draw_rates(self.surface, self.free, rates, minimum, peak, self.slot > 0)
 
 
-def _used_j(scenario: Scenario, track: Track, time: float) -> float:
-    """The energy of the slots that are finished by `time`, or 0 where it doesn't count."""
-    slots = track.slot_at(time) * scenario.counts_energy
-    return scenario.energy.total_j(track.path[..., : slots + 1, :])
-
-
-def _draw_charge(
-    surface: pygame.Surface,
-    area: pygame.Rect,
-    y: int,
-    scenario: Scenario,
-    track: Track,
-    time: float,
-) -> int:
-    """A gauge of the battery, or without one the energy used. Return the y below it."""
-    used_wh = _used_j(scenario, track, time) / JOULES_PER_WH
-    battery_wh = scenario.vehicle.usable_wh
-    top = _heading(surface, area, y, f"{'Charge' if battery_wh else 'Energy used'}, {track.name}")
-    if not battery_wh:
-        text(surface, f"{used_wh:.2f} Wh", 12, topleft=(area.left, top))
-        return y + _CHARGE
-    left_wh, gauge = battery_wh - used_wh, pygame.Rect(area.left, top + 2, area.width - 120, 11)
-    is_empty = left_wh * JOULES_PER_WH < -TOLERANCE_J
-    pygame.draw.rect(surface, style.GRID, gauge)
-    filled = max(left_wh, 0.0) / battery_wh * gauge.width
-    pygame.draw.rect(surface, style.INK, (*gauge.topleft, filled, gauge.height))
-    words = "EMPTY" if is_empty else f"{max(left_wh, 0.0):.2f} of {battery_wh:.4g} Wh"
-    colour = style.ALERT if is_empty else style.INK
-    text(surface, words, 12, colour, is_empty, topright=(area.right, top))
-    return y + _CHARGE
-
-
-def _heading(surface: pygame.Surface, area: pygame.Rect, y: int, words: str) -> int:
-    text(surface, words, 12, style.FAINT, width=area.width, topleft=(area.left, y + 10))
-    return y + 30
+def _draw_bar(surface: pygame.Surface, rect: pygame.Rect, filled: float, colour: str) -> None:
+    pygame.draw.rect(surface, style.GRID, rect)
+    pygame.draw.rect(surface, colour, (*rect.topleft, min(filled, rect.width), rect.height))
 
 
 def _draw_strip(surface: pygame.Surface, rect: pygame.Rect, counts: Ints, subcarriers: int) -> None:
@@ -154,16 +201,15 @@ def _draw_rates(
         note = f"the {len(shown)} users with least to spare, of {len(rates)}"
         text(surface, note, 11, style.FAINT, topleft=(rect.left, rect.top + len(shown) * _ROW))
     # The strongest user gets tens of times its minimum, so bars grow with the square root.
-    left, width = rect.left + 36, rect.width - 90
+    left = rect.left + 36
+    width = rect.width - 90
     scale = width / np.sqrt(max(peak, minimum.max()))
     for row, k in enumerate(shown):
         y = rect.top + row * _ROW
         short = flying and rates[k] < minimum[k] * (1 - 1e-9)
         text(surface, str(k + 1), 12, style.user_colour(k), True, topleft=(rect.left, y))
-        pygame.draw.rect(surface, style.GRID, (left, y + 2, width, 11))
-        pygame.draw.rect(
-            surface, style.user_colour(k), (left, y + 2, min(width, scale * rates[k] ** 0.5), 11)
-        )
+        bar = pygame.Rect(left, y + 2, width, 11)
+        _draw_bar(surface, bar, scale * rates[k] ** 0.5, style.user_colour(k))
         pygame.draw.rect(surface, style.INK, (left + scale * minimum[k] ** 0.5 - 1, y - 1, 2, 17))
         colour = style.ALERT if short else style.INK
         text(surface, f"{rates[k]:.1f}", 12, colour, bool(short), topright=(rect.right, y))

@@ -12,7 +12,8 @@ Polygons = list[list[Floats]]  # Each is an outer ring, then its holes. The larg
 
 def regions(scenario: Scenario, low: Floats, high: Floats) -> tuple[Polygons, Polygons]:
     """The margins and the forbidden ground in a view from corner `low` to corner `high`."""
-    size, margins = (high - low).max(), scenario.airspace.margins
+    size = (high - low).max()
+    margins = scenario.airspace.margins
     extra = 0.05 * size + 2 * max(margins, default=0.0)
     view = shapely.box(*(low - extra), *(high + extra))
     forbidden = []

@@ -11,7 +11,6 @@ from uav_env.render import panel, style
 from uav_env.render.belief_view import BeliefView
 from uav_env.render.map_view import MapView
 from uav_env.render.pen import pygame, text
-from uav_env.render.style import map_bounds
 from uav_env.render.track import Track
 
 SIZE = (960, 640)
@@ -25,8 +24,10 @@ class Scene:
         heat: bool = False,
         belief: bool = False,
     ) -> None:
-        self.scenario, self.heat, self.belief = scenario, heat, belief
-        self._bounds = map_bounds(scenario, paths)
+        self.scenario = scenario
+        self.heat = heat
+        self.belief = belief
+        self._bounds = style.map_bounds(scenario, paths)
         self.map: MapView | None = None
         self._believed: BeliefView | None = None
 
@@ -35,19 +36,20 @@ class Scene:
     ) -> None:
         """Show `tracks` at `time`, in slots. Links and rates are those of track `focus`."""
         width, height = surface.get_size()
-        has_two = self.belief and not self.scenario.channel.known and len(self.scenario.ends) == 1
-        rect = pygame.Rect(0, 0, (width - panel.WIDTH) // (1 + has_two), height)
+        is_lone = len(self.scenario.ends) == 1  # A fleet's slot has no one place.
+        has_two = self.belief and is_lone and not self.scenario.channel.known
+        rect = pygame.Rect(0, 0, (width - panel.WIDTH) // (2 if has_two else 1), height)
         self._keep_in_view(np.vstack([track.paths_until(time)[:, -1] for track in tracks]))
-        heat = self.heat and len(self.scenario.ends) == 1  # A fleet's slot has no one place.
-        if self.map is None or (self.map.rect, bool(self.map.heat_range)) != (rect, heat):
+        heat = self.heat and is_lone
+        if self.map is None or (self.map.rect, self.map.heat) != (rect, heat):
             self.map = MapView(self.scenario, rect, self._bounds, heat)
             self._believed = None
         self.map.draw(surface, tracks, time, focus)
         if has_two:
-            beside, scale = rect.move(rect.width, 0), self.map.heat_range
-            self._believed = self._believed or BeliefView(
-                self.scenario, beside, self._bounds, scale
-            )
+            beside = rect.move(rect.width, 0)
+            if self._believed is None:
+                scale = self.map.heat_range
+                self._believed = BeliefView(self.scenario, beside, self._bounds, scale)
             self._believed.draw(surface, tracks, time, focus)
             pygame.draw.line(surface, style.INK, beside.topleft, beside.bottomleft)
             _label(surface, rect, "The true city")

@@ -13,10 +13,19 @@ from uav_env.problem.timeline import timeline
 # methods, Paul Tol's "muted" for users.
 METHOD_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
 USER_COLOURS = ("#332288", "#117733", "#882255", "#999933", "#44AA99", "#AA4499", "#CC6677")
-INK, FAINT, GRID, PAPER, PANEL = "#1A1A1A", "#666666", "#DDDDDD", "#FFFFFF", "#F4F4F4"
-HEAT, HATCH = "#9AA5B1", (190, 190, 190)  # Grey, so that every colour reads on it.
-LOW_ROOF, HIGH_ROOF = (243, 226, 192), (122, 78, 32)
-ZONE_FILL, MARGIN_FILL, ZONE_EDGE, ALERT = "#E8C4C4", "#F5E3E3", "#A03030", "#C00000"
+INK = "#1A1A1A"
+FAINT = "#666666"
+GRID = "#DDDDDD"
+PAPER = "#FFFFFF"
+PANEL = "#F4F4F4"
+HEAT = "#9AA5B1"  # It is grey, so that every colour reads on it.
+HATCH = (190, 190, 190)
+LOW_ROOF = (243, 226, 192)
+HIGH_ROOF = (122, 78, 32)
+ZONE_FILL = "#E8C4C4"
+MARGIN_FILL = "#F5E3E3"
+ZONE_EDGE = "#A03030"
+ALERT = "#C00000"
 
 
 def method_colour(index: int) -> str:

@@ -49,9 +49,15 @@ class Track:
         flown = slice(self.slot_at(time))
         return self.rates[flown][~(self.outage[flown] & skips_outages)].sum(axis=0)
 
+    @property
+    def paths(self) -> Floats:
+        """(U, n + 1, 2), also for one UAV."""
+        return self.path.reshape(-1, *self.path.shape[-2:])
+
     def paths_until(self, time: float) -> Floats:
-        """(U, P, 2), also for one UAV."""
-        slot, paths = self.slot_at(time), self.path.reshape(-1, *self.path.shape[-2:])
+        """(U, P, 2): the `paths`, cut off at `time`."""
+        slot = self.slot_at(time)
+        paths = self.paths
         if slot == len(self.rates):
             return paths
         now = paths[:, slot] + (time - slot) * (paths[:, slot + 1] - paths[:, slot])

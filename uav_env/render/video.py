@@ -16,7 +16,8 @@ from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Show
 
 _FPS = {".gif": 10, ".mp4": 30}
-_FLIGHT_SECONDS, _HOLD_SECONDS = 5, 1
+_FLIGHT_SECONDS = 5
+_HOLD_SECONDS = 1
 
 
 def check_video_path(path: Path) -> None:

@@ -19,17 +19,20 @@ _KEYS = (
 class Viewer:
     def __init__(self, shows: Sequence[Show]) -> None:
         self._shows = shows
-        self.speed, self.paused, self._scrubbing = 1.0, False, False
+        self.speed = 1.0
+        self.paused = False
+        self._scrubbing = False
         self._heat = self._belief = True
         self._open(0)
 
     def _open(self, number: int) -> None:
         self.number = number % len(self._shows)
         scenario, self._tracks = self._shows[self.number]
-        self._scene = Scene(
-            scenario, [track.path for track in self._tracks], self._heat, self._belief
-        )
-        self._slots, self.time, self.focus = scenario.flight.slots, 0.0, 0
+        paths = [track.path for track in self._tracks]
+        self._scene = Scene(scenario, paths, self._heat, self._belief)
+        self._slots = scenario.flight.slots
+        self.time = 0.0
+        self.focus = 0
 
     def _seek(self, time: float) -> None:
         self.time = min(max(time, 0.0), self._slots)
@@ -57,7 +60,8 @@ class Viewer:
             self.paused = True
             self._seek(jumps[key])
         elif key == pygame.K_SPACE and self.time == self._slots:
-            self.time, self.paused = 0.0, False
+            self.time = 0.0
+            self.paused = False
         elif key == pygame.K_SPACE:
             self.paused = not self.paused
         elif key in (pygame.K_UP, pygame.K_DOWN):
@@ -81,11 +85,12 @@ class Viewer:
 
     def draw(self, window: pygame.Surface) -> None:
         self._scene.draw(footer.above(window), self._tracks, self.time, self.focus)
-        state = "finished" if self.time == self._slots else "paused" if self.paused else "playing"
+        state = "paused" if self.paused else "playing"
+        if self.time == self._slots:
+            state = "finished"
         place = f",  {self.number + 1} of {len(self._shows)}" if len(self._shows) > 1 else ""
-        footer.draw_footer(
-            window, self.time / self._slots, f"{state},  {self.speed:.3g}×{place}", _KEYS
-        )
+        status = f"{state},  {self.speed:.3g}×{place}"
+        footer.draw_footer(window, self.time / self._slots, status, _KEYS)
 
 
 def watch(shows: Sequence[Show]) -> None:

@@ -8,7 +8,8 @@ from uav_env.basics.errors import InputError
 from uav_env.render.pen import pygame
 
 NO_DISPLAY = "Use --plot FILE.png or --video FILE.gif to draw the flights instead."
-SIZE, _LEAST = (1000, 720), (700, 480)
+SIZE = (1000, 720)
+_LEAST = (700, 480)
 
 
 class Activity(Protocol):
@@ -50,7 +51,8 @@ def run_window(activity: Activity) -> None:
     """Run until the window is closed or `advance` returns False."""
     open_window(SIZE, NO_DISPLAY, pygame.RESIZABLE)
     pygame.key.set_repeat(300, 60)
-    clock, canvas = pygame.time.Clock(), pygame.Surface(SIZE, depth=32)
+    clock = pygame.time.Clock()
+    canvas = pygame.Surface(SIZE, depth=32)
     try:
         while activity.advance(min(clock.tick(60) / 1000, 0.1)):
             for event in pygame.event.get():
