@@ -39,7 +39,7 @@ from uav_env.basics.teamwork import Team, has_second_core, next_chunk, share
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.belief.height_grid import grid_of
 from uav_env.belief.inference import new_belief
-from uav_env.channel.link import Link
+from uav_env.channel.link import open_link
 from uav_env.observation.layout import rows_of
 from uav_env.observation.line_of_sight import CLEAR_ROW
 from uav_env.observation.links import LINK_ROW
@@ -157,7 +157,7 @@ def _tokenise(
             radio = params.radio
             obstacles = row_for(all_obstacles, e)[: params.sizes.obstacles]
             numbers = radio.gain_m2, radio.altitude_m, radio.subcarriers
-            link = Link(*numbers, no_curve, None, None, False)
+            link = open_link(*numbers, no_curve, False)
             course = uavs[e, 0].course
             model = users, link, slot, radio.subcarriers * radio.peak_rate
             belief, rewards, terrain = memory_of(e, memory)

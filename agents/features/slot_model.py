@@ -12,7 +12,7 @@ from planners.greedy.visit_values import SlotModel
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE, WEIGHT
-from uav_env.channel.link import Link
+from uav_env.channel.link import open_link
 from uav_env.channel.sinr import Association
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
@@ -78,7 +78,7 @@ def model_of(b: int, models: SlotModels) -> SlotModel:
     altitude = header[HEADER.altitude]
     subcarriers = _subcarriers(header)
     gain = (2.0**peak - 1.0) * altitude**2
-    link = Link(gain, altitude, subcarriers, models.curves[b], None, None, models.reuses[b])
+    link = open_link(gain, altitude, subcarriers, models.curves[b], models.reuses[b])
     slot = Slot(models.slot.rates[:count], models.slot.counts[:count], models.slot.association)
     _place_neighbours(models.neighbour_snrs[b], slot.association)
     bands = 1 + models.neighbour_snrs.shape[1] if link.reuses else 1

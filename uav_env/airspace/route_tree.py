@@ -34,7 +34,7 @@ from uav_env.airspace.geometry import (
     tangent,
 )
 from uav_env.basics.clock import stop_flag
-from uav_env.basics.jit import Floats, Ints, leaf, subroutine
+from uav_env.basics.jit import Floats, Ints, kernel, leaf, subroutine
 
 Place = Floats | tuple[float, float]
 SLOTS, PARENT = 2, 3
@@ -67,6 +67,7 @@ def legs_needed(distance: float, step: float) -> int:
 
 
 @subroutine
+@kernel
 def grow_tree(
     tree: Floats,
     obstacles: Floats,

@@ -7,7 +7,7 @@ from uav_env.basics.jit import Floats, Ints, kernel
 from uav_env.belief.height_grid import CROSSING, LEVELS, footprints_of, grid_of
 from uav_env.belief.inference import Belief, add_link, distribution_at, forget, new_belief, resample
 from uav_env.belief.posterior import remembered
-from uav_env.channel.blockage import Frame
+from uav_env.channel.blockage import NO_BLOCKAGE, Frame
 from uav_env.channel.link import Link
 from uav_env.observation.reading import Observed
 from uav_env.problem.buildings import Building
@@ -24,7 +24,7 @@ class CityBelief:
         self._belief = new_belief(grid_of(known), blocked_gain, len(known.users))
         self._end = known.flight.end
         self._places = np.empty((0, 2))
-        self._link = known.link._replace(blockage=None)
+        self._link = known.link._replace(blockage=NO_BLOCKAGE)
         self.grid = self._belief.grid
         forget(self._belief)
 

@@ -1,8 +1,7 @@
 """Blockage in a city, as each link's excess gain: its channel gain over that of free space.
 
 Among buildings it is 1 in line of sight (LoS), and 10^(−blocked_loss_db / 10) otherwise. With a
-gain map it is the map's gain times d² over the gain at 1 m. Kernels that are given None in place of
-a `Blockage` leave all this out.
+gain map it is the map's gain times d² over the gain at 1 m. Outside a city it is 1.
 """
 
 import math
@@ -11,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, kernel, leaf
-from uav_env.channel.gain_map import GainMap, gain_db_at
+from uav_env.basics.jit import Floats, kernel, leaf, subroutine
+from uav_env.channel.gain_map import NO_MAP, GainMap, gain_db_at
 from uav_env.channel.line_of_sight import (
     CLEAR,
     GRAZE_M,
     BuildingIndex,
+    index_buildings,
     obstruction,
     ray_along,
     surely_crosses,
@@ -45,11 +45,19 @@ class Blockage(NamedTuple):
     ref_gain_db: float
     frame: Frame = Frame()
     layout: int = 0  # The row of the buildings' heights that is in use.
+    is_on: bool = True  # False outside a city.
+
+    def __bool__(self) -> bool:
+        return self.is_on
 
     @property
     def peak(self) -> float:
         """The highest gain, over that of free space straight overhead."""
         return excess_gain_of(self.gain_map.peak_db, 0.0, self) if has_map(self) else 1.0
+
+
+# It has the type of any other, so that a kernel is compiled once for open ground and for cities.
+NO_BLOCKAGE = Blockage(index_buildings([], []), NO_MAP, 1.0, 1.0, 0.0, is_on=False)
 
 
 @leaf
@@ -59,18 +67,14 @@ def has_map(blockage: Blockage) -> bool:
 
 
 @leaf
-def in_layout(blockage: Blockage | None, layout: int) -> Blockage | None:
+def in_layout(blockage: Blockage, layout: int) -> Blockage:
     """The same blockage, with the buildings' heights of another `layout`."""
-    if blockage is None:
-        return None
-    building_index, gain_map, altitude_m, blocked, ref_gain_db, frame, _ = blockage
-    return Blockage(building_index, gain_map, altitude_m, blocked, ref_gain_db, frame, layout)
+    index, gain_map, altitude_m, blocked, ref_gain_db, frame, _, is_on = blockage
+    return Blockage(index, gain_map, altitude_m, blocked, ref_gain_db, frame, layout, is_on)
 
 
-def with_layouts(blockage: Blockage | None, layouts: int) -> Blockage | None:
+def with_layouts(blockage: Blockage, layouts: int) -> Blockage:
     """The same blockage, with a row of the buildings' heights for each of `layouts`."""
-    if blockage is None:
-        return None
     heights = np.repeat(blockage.building_index.heights_m, layouts, axis=0)
     return blockage._replace(building_index=blockage.building_index._replace(heights_m=heights))
 
@@ -89,10 +93,14 @@ def excess_gain_of(gain_db: float, ground_m2: float, blockage: Blockage) -> floa
 
 
 @leaf
-def excess_gain(blockage: Blockage | None, x: float, y: float, users: Floats, k: int) -> float:
+def excess_gain(blockage: Blockage, x: float, y: float, users: Floats, k: int) -> float:
     """The excess gain of user k's link to a UAV above (x, y), as a ratio of powers."""
-    if blockage is None:
-        return 1.0
+    return _gain_in_city(blockage, x, y, users, k) if blockage.is_on else 1.0
+
+
+@subroutine
+@leaf
+def _gain_in_city(blockage: Blockage, x: float, y: float, users: Floats, k: int) -> float:
     return excess_gain_behind(NO_SUSPECT, blockage, x, y, users, k)[0]
 
 
@@ -121,29 +129,21 @@ def excess_gain_behind(
     return (1.0, suspect) if found[1] == CLEAR else (blockage.blocked, found)
 
 
-@leaf
-def least_excess_gain(blockage: Blockage | None) -> float:
-    """The excess gain of a link that a building blocks, or 1 outside a city."""
-    if blockage is None:
-        return 1.0
-    return blockage.blocked
-
-
-def in_sight(points: Floats, users: Floats, blockage: Blockage | None) -> np.ndarray:
+def in_sight(points: Floats, users: Floats, blockage: Blockage) -> np.ndarray:
     """(K,): whether each user has line of sight to its UAV, which is at `points` (K, 2) or (2,)."""
-    if blockage is None:
+    if not blockage:
         return np.ones(len(users), np.bool_)
     return excess_gains(points, users, blockage._replace(blocked=0.0)) >= _LEAST_LOS_GAIN
 
 
-def excess_gains(points: Floats, users: Floats, blockage: Blockage | None) -> Floats:
+def excess_gains(points: Floats, users: Floats, blockage: Blockage) -> Floats:
     """(K,): each user's excess gain to its UAV, which is at `points` (K, 2) or (2,)."""
     places, points = np.array(np.broadcast_arrays(users[:, :2], points), float, order="C")
     return _excess_gains(points, places, blockage)
 
 
 @kernel
-def _excess_gains(points: Floats, users: Floats, blockage: Blockage | None) -> Floats:
+def _excess_gains(points: Floats, users: Floats, blockage: Blockage) -> Floats:
     found = np.empty(len(users))
     for k in range(len(users)):
         found[k] = excess_gain(blockage, points[k, X], points[k, Y], users, k)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.basics.jit import Floats, leaf
-from uav_env.channel.blockage import Blockage, Frame
+from uav_env.basics.jit import Floats, leaf, view
+from uav_env.channel.blockage import NO_BLOCKAGE, Blockage, Frame
 from uav_env.channel.models import CHANNEL_PLUGINS, Channel
 
 _LOG2_E = 1 / math.log(2)
@@ -30,22 +30,22 @@ class Link(NamedTuple):
     altitude_m: float
     subcarriers: int
     curve: Floats = _FREE_SPACE
-    # True or None. Kernels that are given None leave water-filling out, and compile much sooner.
-    fills_water: bool | None = None
-    blockage: Blockage | None = None
+    fills_water: bool = False
+    blockage: Blockage = NO_BLOCKAGE
     reuses: bool = False  # Whether each UAV of a fleet uses all the subcarriers.
 
     def seen_from(self, origin: Floats | tuple[float, float], unit_m: float = 1.0) -> "Link":
         """The same link, for coordinates that are relative to `origin` and in units of `unit_m`."""
         frame = Frame(float(origin[X]), float(origin[Y]), unit_m)
-        gain_m2, altitude_m = self.gain_m2 / unit_m**2, self.altitude_m / unit_m
-        blockage = self.blockage and self.blockage._replace(frame=frame)
+        gain_m2 = self.gain_m2 / unit_m**2
+        altitude_m = self.altitude_m / unit_m
+        blockage = self.blockage._replace(frame=frame)
         return self._replace(gain_m2=gain_m2, altitude_m=altitude_m, blockage=blockage)
 
     @property
     def is_smooth(self) -> bool:
         """Whether rates have slopes that a convex step can follow. Blockage makes them jump."""
-        return self.blockage is None
+        return not self.blockage
 
     @property
     def falls_with_distance(self) -> bool:
@@ -57,6 +57,14 @@ class Link(NamedTuple):
         """The least ground distance from which the curve rises, or infinity if it never does."""
         knots = _KNOTS[np.flatnonzero(np.diff(self.curve) > 0)]
         return float((self.altitude_m * knots / (1 - knots)).min(initial=math.inf))
+
+
+@view
+def open_link(
+    gain_m2: float, altitude_m: float, subcarriers: int, curve: Floats, reuses: bool
+) -> Link:
+    """In a kernel, a link at fixed power and without blockage."""
+    return Link(gain_m2, altitude_m, subcarriers, curve, False, NO_BLOCKAGE, reuses)
 
 
 def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: int) -> Link:
@@ -80,7 +88,8 @@ def subcarrier_snr(ground_m2: float, link: Link) -> float:
     """The SNR of one subcarrier at a squared ground distance, without fading or blockage."""
     if not len(link.curve):
         return link.gain_m2 / (ground_m2 + link.altitude_m**2)
-    ground, last = math.sqrt(ground_m2), len(link.curve) - 1
+    ground = math.sqrt(ground_m2)
+    last = len(link.curve) - 1
     at = last * ground / (ground + link.altitude_m)
     below = min(int(at), last - 1) if at > 0.0 else 0
     gain = link.curve[below] + (at - below) * (link.curve[below + 1] - link.curve[below])

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import view
+from uav_env.channel.blockage import NO_BLOCKAGE
 from uav_env.channel.link import peak_rate
 from uav_env.observation.battery import BATTERY
 from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
@@ -84,7 +85,7 @@ def unit_rate(setting: Setting) -> float:
     The peak of a hidden gain map is hidden too, so that of free space stands in for it.
     """
     link = setting.link
-    return peak_rate(link if setting.channel.known else link._replace(blockage=None))
+    return peak_rate(link if setting.channel.known else link._replace(blockage=NO_BLOCKAGE))
 
 
 def groups_of(setting: Setting) -> list[str]:

@@ -16,7 +16,7 @@ PROBES = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))  # In st
 
 @leaf
 def observe_line_of_sight(
-    blockage: Blockage | None,
+    blockage: Blockage,
     offsets: Record,
     uav: Record,
     users: Floats,
@@ -24,8 +24,6 @@ def observe_line_of_sight(
     out: Floats32,
 ) -> None:
     """Write the block into the observation `out`, if it has one, with the users in `order`."""
-    if blockage is None:
-        return
     if offsets.line_of_sight < 0:
         return
     at, step = offsets.line_of_sight, uav.course.step_m

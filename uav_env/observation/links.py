@@ -13,7 +13,7 @@ LINK_ROW = described_columns(
 
 @leaf
 def observe_links(
-    blockage: Blockage | None,
+    blockage: Blockage,
     offsets: Record,
     uav: Record,
     users: Floats,
@@ -21,8 +21,6 @@ def observe_links(
     out: Floats32,
 ) -> None:
     """Write the block into `out`, if it has one, with the users in `order`. It comes last."""
-    if blockage is None:
-        return
     if offsets.links < 0:
         return
     for row in range(len(order)):

@@ -8,7 +8,7 @@ from uav_env.problem.generators.city import Blocks, footprints
 
 def drawn_buildings(blocks: Blocks, link: Link) -> list[dict[str, Any]]:
     """The `[[buildings]]` tables, with the heights that a draw has written to `link`."""
-    if link.blockage is None:
+    if not link.blockage:
         return []
     outlines, heights = footprints(blocks), link.blockage.building_index.heights_m[0]
     pairs = zip(outlines.tolist(), heights.tolist(), strict=True)

@@ -22,7 +22,7 @@ from uav_env.basics.errors import InputError, counted, suggest
 from uav_env.basics.fields import Count, Decibels, MinRate, Name, Point, Positive, Table
 from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
-from uav_env.channel.blockage import Blockage
+from uav_env.channel.blockage import NO_BLOCKAGE, Blockage
 from uav_env.channel.city_statistics import CityPrior
 from uav_env.channel.gain_map import NO_MAP
 from uav_env.channel.line_of_sight import BuildingIndex
@@ -227,8 +227,8 @@ class Setting(Table):
         radio = self.radio
         link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
         return link._replace(
-            blockage=self._blockage() if self.channel.city else None,
-            fills_water=radio.power == "water-filling" or None,
+            blockage=self._blockage() if self.channel.city else NO_BLOCKAGE,
+            fills_water=radio.power == "water-filling",
             reuses=self.team.reuses,
         )
 

@@ -39,7 +39,7 @@ def optimal_schedule(
 
 def fixed_along(points: Floats, users: Floats, link: Link) -> Schedule:
     """The schedule of `allocate_along`, at fixed power whatever the link says."""
-    return allocate_along(points, users, link._replace(fills_water=None))
+    return allocate_along(points, users, link._replace(fills_water=False))
 
 
 def _band_rows(bands: Ints) -> tuple[Ints, Bools]:

@@ -84,13 +84,13 @@ def allocate_bands(
 
 @leaf
 def allocate_power(
-    fills_water: bool | None, throughput: float, outage: bool, users: Floats, slot: Slot
+    fills_water: bool, throughput: float, outage: bool, users: Floats, slot: Slot
 ) -> tuple[float, bool]:
     """Apply water-filling after `allocate_bands`, if the link has it.
 
     Return the new throughput and whether there is still an outage, which water-filling may end.
     """
-    if fills_water is None:  # Numba drops a branch only if it tests an argument itself.
+    if not fills_water:
         return throughput, outage
     filled = water_fill(slot.rates, users, slot.counts, -np.inf if outage else throughput)
     return (filled, False) if filled >= 0.0 else (throughput, outage)

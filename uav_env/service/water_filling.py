@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, kernel, leaf
+from uav_env.basics.jit import Floats, Ints, kernel, leaf, subroutine
 from uav_env.basics.user_table import MIN_RATE
 
 _LN2 = math.log(2)
@@ -37,6 +37,7 @@ class WaterFillingProblem(NamedTuple):
     budget: float
 
 
+@subroutine
 @kernel
 def water_fill(rates: Floats, users: Floats, counts: Ints, fixed: float) -> float:
     """Turn Algorithm 1's `counts` and `rates` into those of water-filling, if that carries more.

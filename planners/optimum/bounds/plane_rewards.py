@@ -31,7 +31,7 @@ from uav_env.airspace.geometry import RADIUS, X, Y, length, list_near
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import MIN_RATE, weight_of
-from uav_env.channel.blockage import Blockage, has_map
+from uav_env.channel.blockage import has_map
 from uav_env.channel.link import Link, subcarrier_rate, subcarrier_snr
 from uav_env.service.algorithm1 import subcarriers_needed
 
@@ -98,22 +98,14 @@ def rate_line(
 
 
 @leaf
-def _is_flat(blockage: Blockage | None) -> bool:
-    """Whether rates have no slope that a plane could follow, as on a gain map."""
-    if blockage is None:
-        return False
-    return has_map(blockage)
-
-
-@leaf
 def _plane_over(
     area: _Area, given: _Plane, users: Floats, link: Link, scratch: Scratch, planes: Floats
 ) -> _Plane:
     """The bound in bps/Hz. It has the gradient of `given` if the area strays from its square."""
     x, y, half, stray = area
     cap = best_near(x, y, half, stray, users, link, scratch)
-    # The planes below are those of Algorithm 1, which water-filling can beat.
-    if cap < 0 or _is_flat(link.blockage) or link.fills_water is not None:
+    # The planes below are those of Algorithm 1, which water-filling can beat. A map has no slope.
+    if cap < 0 or has_map(link.blockage) or link.fills_water:
         rise = (abs(given.gradient_x) + abs(given.gradient_y)) * (half + stray)
         return _Plane(cap, max(cap, 0.0) + rise, given.gradient_x, given.gradient_y)
     # Every user has the subcarriers that it needs at its best, and any one may have the rest.

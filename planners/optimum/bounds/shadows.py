@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, length, nearest_on_core
-from uav_env.basics.jit import Floats, leaf
+from uav_env.basics.jit import Floats, leaf, subroutine
 from uav_env.channel.blockage import Blockage, excess_gain_of, has_map, on_map
 from uav_env.channel.gain_map import BLOCK, cell_of
 from uav_env.channel.line_of_sight import (
@@ -44,12 +44,12 @@ class _Window(NamedTuple):
 
 
 @leaf
-def pieces_of(blockage: Blockage | None, square: Square) -> int:
+def pieces_of(blockage: Blockage, square: Square) -> int:
     """The number of pieces to bound a square in: one for each gain map cell, if it meets few.
 
     Otherwise one on a border would join one user's best side with another's, however small it was.
     """
-    if blockage is None:
+    if not has_map(blockage):
         return 1
     window = _window(square, blockage)
     cells = window.rows * window.columns
@@ -58,11 +58,17 @@ def pieces_of(blockage: Blockage | None, square: Square) -> int:
 
 @leaf
 def most_excess_gain(
-    blockage: Blockage | None, square: Square, piece: int, ground_m2: float, users: Floats, k: int
+    blockage: Blockage, square: Square, piece: int, ground_m2: float, users: Floats, k: int
 ) -> float:
     """Free space at `ground_m2`, times this, is at least user k's gain anywhere in the piece."""
-    if blockage is None:
-        return 1.0
+    return _most_in_city(blockage, square, piece, ground_m2, users, k) if blockage.is_on else 1.0
+
+
+@subroutine
+@leaf
+def _most_in_city(
+    blockage: Blockage, square: Square, piece: int, ground_m2: float, users: Floats, k: int
+) -> float:
     if has_map(blockage):
         highest_db = _highest_db(square, piece, k, blockage)
         return excess_gain_of(highest_db, ground_m2, blockage) * (1 + 1e-12)

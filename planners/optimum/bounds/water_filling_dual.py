@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, kernel, leaf
+from uav_env.basics.jit import Floats, Ints, kernel, leaf, subroutine
 from uav_env.service.water_filling import (
     WaterFillingProblem,
     add_subcarriers,
@@ -37,14 +37,15 @@ class _Duals(NamedTuple):
 
 @leaf
 def with_best_power(
-    fills_water: bool | None, fixed: float, rates: Floats, users: Floats, counts: Ints
+    fills_water: bool, fixed: float, rates: Floats, users: Floats, counts: Ints
 ) -> float:
     """A bound under the link's power rule, for a slot that carries `fixed` at fixed power."""
-    if fills_water is None:
+    if not fills_water:
         return fixed
     return max(fixed, water_filling_bound(rates, users, counts))
 
 
+@subroutine
 @kernel
 def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
     """A bound in bps/Hz, from the `rates` (K,) at fixed power and Algorithm 1's `counts` (K,).

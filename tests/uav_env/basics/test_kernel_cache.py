@@ -176,6 +176,7 @@ def test_the_fingerprint_changes_when_a_kernel_moves_to_another_module():
 
 
 @subroutine
+@kernel
 def counted_half(calls: np.ndarray, x: float) -> tuple[float, int]:
     if x < 0:
         raise ValueError("It is negative.")

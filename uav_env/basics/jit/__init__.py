@@ -38,12 +38,13 @@ def leaf(function: _F) -> _F:
 
 
 def subroutine(function: _F) -> _F:
-    """Make `function` a kernel that is compiled on its own, when another kernel first reaches it.
+    """Compile a kernel on its own, once another first reaches it. It goes above `@kernel`.
 
-    It suits much code that only some scenarios need. It may allocate, must stand at the top level
-    of its module, and returns nothing, a number or a tuple of numbers, as its annotation says.
+    This suits much code that only some scenarios need. The kernel must stand at the top level of
+    its module, and returns nothing, a number or a tuple of numbers, as its annotation says.
     """
-    return cast(_F, Subroutine(function, allocates=True))
+    plain = cast(Kernel, function)
+    return cast(_F, Subroutine(plain.py_func, plain.allocates))
 
 
 def view(function: _F) -> _F:

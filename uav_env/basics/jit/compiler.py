@@ -122,7 +122,9 @@ class Dispatcher(registry.CPUDispatcher):
         if function.__defaults__:
             raise TypeError(f"The kernel {function.__name__} can't have default arguments.")
         self.source_time = Path(function.__code__.co_filename).stat().st_mtime
-        self._options = _OPTIONS | {"_nrt": allocates, "forceinline": not allocates}
+        self.allocates = allocates
+        self._options = _OPTIONS | {"_nrt": allocates}
+        self._options["forceinline"] = not (allocates or self.exports)
         self._options["inline"] = "always" if is_pasted else "never"
         super().__init__(function, targetoptions=self._options | {"nogil": True})
 

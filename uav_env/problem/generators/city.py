@@ -50,10 +50,8 @@ def block_index(blocks: Blocks) -> BuildingIndex:
 
 
 @leaf
-def draw_heights(blockage: Blockage | None, key: np.uint64, blocks: Blocks) -> None:
+def draw_heights(blockage: Blockage, key: np.uint64, blocks: Blocks) -> None:
     """Draw the heights of the blockage's layout from a Rayleigh distribution, up to the tallest."""
-    if blockage is None:
-        return
     heights = blockage.building_index.heights_m[blockage.layout]
     for b in range(len(heights)):
         height = blocks.height_scale_m * math.sqrt(-2 * math.log(1 - uniform(key, b)))

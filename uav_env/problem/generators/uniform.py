@@ -12,7 +12,7 @@ from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, clearance, l
 from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.basics.rng import derive, uniform
 from uav_env.basics.user_table import MIN_RATE
-from uav_env.channel.blockage import excess_gain, least_excess_gain
+from uav_env.channel.blockage import excess_gain
 from uav_env.channel.link import Link, subcarrier_rate
 from uav_env.channel.sinr import Association
 from uav_env.problem.flight_spec import Course
@@ -110,7 +110,7 @@ def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
                 (x + first * dx) ** 2 + (y + first * dy) ** 2,
                 (x + last * dx) ** 2 + (y + last * dy) ** 2,
             )
-            gain = least_excess_gain(link.blockage)
+            gain = link.blockage.blocked
             if last == first:
                 at_x, at_y = course.start_x + first * dx, course.start_y + first * dy
                 gain = excess_gain(link.blockage, at_x, at_y, users, k)

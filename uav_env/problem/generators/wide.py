@@ -9,7 +9,7 @@ from uav_env.airspace.route_tree import PARENT, best_waypoint, grow_whole_tree
 from uav_env.basics.jit import Floats, Record, kernel, leaf
 from uav_env.basics.rng import derive, episode_key, uniform
 from uav_env.basics.user_table import MIN_RATE
-from uav_env.channel.link import Link, subcarrier_rate
+from uav_env.channel.link import Link, open_link, subcarrier_rate
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.wide_zones import SHAPE, between, draw_fence, draw_frame, draw_shape
 from uav_env.service.algorithm1 import subcarriers_needed
@@ -99,7 +99,7 @@ def draw_wide(
         subcarriers = max(spans.subcarriers, int(len(drawn) * between(key, 13, 1.5, 5.0)))
         if rows >= 0 and first >= 0 and needed <= longest:
             _draw_users(derive(key, 14), spans, area, drawn)
-            link = Link(gain, altitude, 0, np.empty(0), None, None, False)
+            link = open_link(gain, altitude, 0, np.empty(0), False)
             rates = _worst_rates(drawn, sx, sy, first, tree, link)
             fits = _fit_min_rates(drawn, rates, subcarriers, spans.min_rates.low)
             failure = DRAWN if fits else NO_RATES
