@@ -39,6 +39,10 @@ class NoChargeError(NoRouteError):
     needed_j = 0.0  # The cheapest of them takes this much.
 
 
+class UnsafeMission(InputError):
+    """A mission must not be flown. Its arguments are the cause, and the sentences that mend it."""
+
+
 @lru_cache(maxsize=1024)
 def log_once(message: str) -> None:
     log.warning("%s", message)

@@ -6,25 +6,25 @@ from decimal import Decimal
 
 import numpy as np
 
-from uav_env.basics.errors import InputError, toml_line
+from uav_env.basics.errors import UnsafeMission, toml_line
 from uav_env.missions.mission import MAX_ITEMS, Mission
-from uav_env.missions.orbits import RADII_M, with_orbits
+from uav_env.missions.orbits import with_orbits
+from uav_env.missions.params import PARAMS
 from uav_env.motion.energy import least_energy_j, power_curve
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.motion.vehicle_spec import JOULES_PER_WH, rounded_up_wh
 from uav_env.problem.even_routes import constant_speed
 
-_SPARE = 0.04  # The share of the level flight's energy that an offer leaves for turns and holds.
 _SHARES = np.linspace(1, 0, 101)  # Of the plan's time, for a mission that must hasten.
 
 
-def within_battery(held: Mission, name: str) -> Mission:
+def within_battery(held: Mission) -> Mission:
     """`held`, or the same with orbits for its holds where the energy matters.
 
     Of those that the battery is enough for, it takes the one with the most bits for each joule.
 
     Raises:
-        InputError: If each is expected to empty the battery. `name` begins the message.
+        UnsafeMission: If each is expected to empty the battery.
     """
     scenario = held.flight.scenario
     if not scenario.counts_energy:
@@ -33,10 +33,11 @@ def within_battery(held: Mission, name: str) -> Mission:
     left_j = battery_j - held.ends_j
     if held.level_j <= min(scenario.energy.battery_j, left_j) and not scenario.utility.is_per_joule:
         return held
-    orbiting = {radius_m: with_orbits(held, radius_m) for radius_m in RADII_M}
-    missions = {0.0: held} | {
-        r: each for r, each in orbiting.items() if each.level_j < held.level_j
-    }
+    missions = {0.0: held}
+    for radius_m in PARAMS.orbit_radii_m:
+        orbiting = with_orbits(held, radius_m)
+        if orbiting.level_j < held.level_j:
+            missions[radius_m] = orbiting
     radii_m = sorted(missions, key=lambda radius_m: _rank(missions[radius_m]))
     for radius_m in radii_m:
         if missions[radius_m].level_j <= left_j:
@@ -46,10 +47,8 @@ def within_battery(held: Mission, name: str) -> Mission:
     if held.flight.energy_j <= left_j and (hastened := _hastened(held, radii_m[0], left_j)):
         return hastened
     best = missions[radii_m[0]]
-    raise InputError(
-        f"{name}: not written, as the battery is expected to run out. The mission takes "
-        f"{energy_in_words(best)}. {_remedy(best, left_j)}"
-    )
+    remedy = f"The mission takes {energy_in_words(best)}. {_remedy(best, left_j)}"
+    raise UnsafeMission("the battery is expected to run out", remedy)
 
 
 def _hastened(held: Mission, radius_m: float, left_j: float) -> Mission | None:
@@ -87,12 +86,13 @@ def energy_in_words(mission: Mission) -> str:
 def _remedy(mission: Mission, left_j: float) -> str:
     """`left_j` is what the battery has left for the level flight."""
     scenario = mission.flight.scenario
-    spec, route = scenario.flight, constant_speed(scenario)
+    spec = scenario.flight
+    route = constant_speed(scenario)
     shortest_m = float(leg_lengths(mission.route if route is None else route).sum())
     least_j = least_energy_j(shortest_m, spec.slots, scenario.energy)
     larger_wh = Decimal(rounded_up_wh(1.01 * mission.energy_j))
     if 1.005 * least_j < left_j < mission.flight.energy_j:
-        usable_j = max((1 - _SPARE) * left_j, (least_j + left_j) / 2)
+        usable_j = max((1 - PARAMS.spare_energy) * left_j, (least_j + left_j) / 2)
         reserve_wh = float(rounded_up_wh(mission.ends_j + left_j - usable_j))
         return (
             f"This plan needs a battery of {larger_wh} Wh. With yours, keep a reserve and plan "
@@ -109,9 +109,10 @@ def _remedy(mission: Mission, left_j: float) -> str:
 
 def _shorter_s(mission: Mission, left_j: float, shortest_m: float) -> float | None:
     """A duration that the battery is enough for at any speed, if the end is in reach then."""
-    model, spec = mission.flight.scenario.energy, mission.flight.scenario.flight
+    model = mission.flight.scenario.energy
+    spec = mission.flight.scenario.flight
     # The power is highest at one end of the range of speeds.
     slot_j = model.of_lengths(np.array([0.0, model.step_m])).max()
-    slots = math.floor((1 - _SPARE) * left_j / slot_j)
+    slots = math.floor((1 - PARAMS.spare_energy) * left_j / slot_j)
     is_useful = shortest_m < slots * spec.step_m < spec.range_m
     return round(slots * spec.slot_s, 9) if is_useful else None

@@ -41,9 +41,8 @@ def clearances(tracks: Sequence[Floats], airspace: Airspace) -> tuple[Clearance,
 
 def _signed_distance_m(lines: Shape, zone: Zone) -> float:
     if zone.center and zone.radius_m and not zone.keep_in:
-        return float(
-            shapely.shortest_line(lines, shapely.Point(zone.center)).length - zone.radius_m
-        )
+        to_centre_m = shapely.shortest_line(lines, shapely.Point(zone.center)).length
+        return float(to_centre_m - zone.radius_m)
     forbidden = zone.outline
     if zone.keep_in:  # The frame is so wide that its outer edge is never the nearest.
         both = shapely.union(lines.envelope, forbidden.envelope).envelope

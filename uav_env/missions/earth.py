@@ -1,7 +1,6 @@
 """How PX4 and ArduPilot measure the Earth. Neither uses the WGS84 ellipsoid, as a site does."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 import shapely
@@ -12,7 +11,8 @@ from uav_env.inputs.projection import Projection
 
 POLAR_DEGREES = 89.4  # Nearer to a pole, ArduPilot no longer scales longitude correctly.
 LEG_BOW_M = 0.25  # How far ArduCopter may be from the straight line between two waypoints.
-_PX4_RADIUS_M, _ARDUPILOT_RADIUS_M = 6_371_000.0, 6_378_100.0
+_PX4_RADIUS_M = 6_371_000.0
+_ARDUPILOT_RADIUS_M = 6_378_100.0
 _EDGE_BOW_M = 0.01  # Autopilots round positions to about this.
 
 
@@ -23,7 +23,8 @@ def distances_m(centre: Floats, places: Floats) -> Floats:
     mean latitude, on a larger sphere.
     """
     east = np.radians(_wrapped(places[:, 0] - centre[0]))
-    lat, centre_lat = np.radians(places[:, 1]), math.radians(centre[1])
+    lat = np.radians(places[:, 1])
+    centre_lat = math.radians(centre[1])
     north = lat - centre_lat
     haversine = np.sin(north / 2) ** 2 + math.cos(centre_lat) * np.cos(lat) * np.sin(east / 2) ** 2
     px4 = 2 * _PX4_RADIUS_M * np.arcsin(np.sqrt(haversine.clip(0, 1)))
@@ -48,7 +49,8 @@ class Equirectangular:
     """
 
     def __init__(self, projection: Projection, centre: Floats) -> None:
-        self.projection, self._centre = projection, projection.to_degrees(centre)[0]
+        self.projection = projection
+        self._centre = projection.to_degrees(centre)[0]
         self.latitude = float(self._centre[1])
         # A small step towards the equator never passes a pole.
         step = -math.copysign(1e-5, self.latitude)
@@ -84,7 +86,8 @@ class Equirectangular:
     def line(self, points: Floats) -> Floats:
         """Each edge is halved until it is straight both in the site's metres and in this plane."""
         while True:
-            mapped, middles = self.to_plane(points), (points[:-1] + points[1:]) / 2
+            mapped = self.to_plane(points)
+            middles = (points[:-1] + points[1:]) / 2
             thirds = [self.to_plane(points[:-1] + n / 3 * np.diff(points, axis=0)) for n in (1, 2)]
             chords = shapely.linestrings(np.stack([mapped[:-1], mapped[1:]], axis=1))
             bows = shapely.distance(shapely.points(thirds), chords).max(axis=0)
@@ -93,12 +96,14 @@ class Equirectangular:
                 return mapped
             points = np.insert(points, curved + 1, middles[curved], axis=0)
 
-    def sides(self, shape: Shape) -> Iterator[Shape]:
+    def sides(self, shape: Shape) -> list[Shape]:
         """The shape, or its part on each side of the antimeridian if it lies across that."""
-        left, bottom, right, top = shape.bounds
         cut = (math.copysign(180, self._centre[0]) - self._centre[0]) * self._metres_per_degree[0]
-        if not left < cut < right:
-            yield shape
-            return
-        for low, high in ((left - 1, cut), (cut, right + 1)):
-            yield shape & shapely.box(low, bottom - 1, high, top + 1)
+        return halves(shape, cut) if shape.bounds[0] < cut < shape.bounds[2] else [shape]
+
+
+def halves(shape: Shape, x: float) -> list[Shape]:
+    """The parts of a shape to the left and to the right of `x`."""
+    left, bottom, right, top = shape.bounds
+    spans = (left - 1, x), (x, right + 1)
+    return [shape & shapely.box(low, bottom - 1, high, top + 1) for low, high in spans]

@@ -8,7 +8,7 @@ import shapely
 
 from uav_env.airspace.shapes import Shape
 from uav_env.airspace.zones import Zone
-from uav_env.basics.errors import InputError, toml_line
+from uav_env.basics.errors import UnsafeMission, toml_line
 from uav_env.basics.fields import Point
 from uav_env.inputs.file_report import listed
 from uav_env.inputs.zones.selection import low_zones
@@ -19,17 +19,18 @@ _VERBS = {"start": "climbs", "end": "lands"}
 _BEYOND_M = 1.0  # A moved start or end lies this far outside the margin, so that it can be rounded.
 
 
-def check_ends(scenario: Scenario, name: str) -> None:
+def check_ends(scenario: Scenario) -> None:
     """Refuse a scenario whose missions would climb or land through what lies below the flight.
 
     Raises:
-        InputError: With the lines that move the ends, or that waive the zones.
+        UnsafeMission: With the lines that move the ends, or that waive the zones.
     """
     site = scenario.site
     assert site is not None
     zones = low_zones(scenario, site)
     uavs = [uav.model_dump() for uav in scenario.team.uavs]
-    faults, names = [], []
+    faults = []
+    names = []
     is_mended = True
     can_waive = True
     for number, uav in enumerate(uavs, 1):
@@ -59,7 +60,7 @@ def check_ends(scenario: Scenario, name: str) -> None:
     if can_waive:
         waiver = toml_line("site", "waive", list(dict.fromkeys([*site.waive, *names])))
         remedy += f"\nOr, if you are authorised to enter, waive it {waiver}"
-    raise InputError(f"{name}: not written, as {', and '.join(faults)}, below the flight. {remedy}")
+    raise UnsafeMission(f"{', and '.join(faults)}, below the flight", remedy)
 
 
 def _roofs(scenario: Scenario, point: Point, within_m: float) -> Iterator[Shape]:

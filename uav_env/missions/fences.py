@@ -16,22 +16,20 @@ import shapely
 
 from uav_env.airspace.shapes import Shape, polygons_in, rings_of
 from uav_env.airspace.zones import Zone
-from uav_env.basics.errors import InputError, counted
+from uav_env.basics.errors import UnsafeMission, counted
 from uav_env.basics.jit import Floats
 from uav_env.inputs.file_report import listed
 from uav_env.inputs.projection import Projection
-from uav_env.missions.earth import LEG_BOW_M, Equirectangular, distances_m
+from uav_env.missions.earth import LEG_BOW_M, Equirectangular, distances_m, halves
+from uav_env.missions.params import PARAMS
 from uav_env.missions.timing import CORNER_M
 from uav_env.problem.scenario import Scenario
 
 MAX_POINTS = 63  # Older PX4 has 64 places, and keeps the count in one. A circle is one point.
 _MAX_BYTES = 560  # ArduCopter's store, which circles fill sooner than polygons do.
 CLEARANCE_M = CORNER_M + LEG_BOW_M  # ArduCopter may fly this far from the route, even in calm air.
-MAX_GAP_M = 1.0  # If a circle lets the UAV farther than this into its zone, a polygon is added.
-_BLURS = (0.003, 0.01, 0.03, 0.1, 0.2, 0.3, 0.45)  # Tried in turn, as shares of the margin.
 _IN_HAND_M = 0.04  # Autopilots round the UAV's position and a fence's to about a centimetre each.
 _COLLINEAR_M = 2e-4  # A corner that is this near to a straight edge is dropped.
-_FRAME_M = 200.0  # A keep-out frame is this wide, so that no UAV crosses it between two checks.
 
 
 class Circle(NamedTuple):
@@ -69,9 +67,9 @@ class Fences(NamedTuple):
         return self.points <= MAX_POINTS and stored_bytes <= _MAX_BYTES and not self.polar
 
     def gap_m(self, within_m: float = math.inf) -> float:
-        """The largest gap over `MAX_GAP_M` of a circle `within_m` of the route, or else 0."""
+        """The largest gap of a circle `within_m` of the route, or 0 if all are negligible."""
         gaps = (each.gap_m for each in self.circles if each.clearance_m <= within_m)
-        return max((gap for gap in gaps if gap > MAX_GAP_M), default=0.0)
+        return max((gap for gap in gaps if gap > PARAMS.max_gap_m), default=0.0)
 
     @property
     def clearance_m(self) -> float:
@@ -96,43 +94,42 @@ class _Candidate(NamedTuple):
     distance_m: float  # From the route. A keep-in fence holds the route, so it has 0.
 
 
-def fences_of(scenario: Scenario, route: Floats, projection: Projection, name: str) -> Fences:
+def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fences:
     """The fences of every zone near the waypoints `route`, and of as many others as fit.
 
     Raises:
-        InputError: If those near the route don't fit. `name` begins the message.
+        UnsafeMission: If those near the route don't fit.
     """
-    airspace, line = scenario.airspace, shapely.LineString(np.vstack([route, route[-1]]))
+    airspace = scenario.airspace
+    line = shapely.LineString(np.vstack([route, route[-1]]))
     near_m = 2 * max(airspace.margins, default=0.0) + 50 + scenario.flight.altitude_m / 5
     reach = _reach(scenario, route).buffer(near_m)
     candidates = [
-        _Candidate(zone, margin_m, zone.label(number), zone.outline.distance(line))
-        for number, (zone, margin_m) in enumerate(
-            zip(airspace.zones, airspace.margins, strict=True), 1
-        )
+        _Candidate(zone, airspace.margins[n], zone.label(n + 1), zone.outline.distance(line))
+        for n, zone in enumerate(airspace.zones)
         if zone.keep_in or zone.outline.intersects(reach)
     ]
     candidates.sort(key=lambda each: each.distance_m)
     near = sum(each.distance_m <= near_m for each in candidates)
 
     def nearest(count: int, within: Shape) -> Fences:
-        zones = [(each.zone, each.margin_m) for each in candidates[:count]]
         rest = candidates[count:]
-        return _fitted(zones, line, within, projection)._replace(
+        return _fitted(candidates[:count], line, within, projection)._replace(
             left_out=tuple(each.label for each in rest),
             left_out_m=rest[0].distance_m if rest else math.inf,
         )
 
-    if (fewest := nearest(near, reach)).fits:
+    def is_too_many(count: int) -> bool:
+        fences = nearest(count, reach)
+        # A far zone must not take the room of the polygon that closes a near circle's gap.
+        return not fences.fits or fences.gap_m(near_m) > fewest.gap_m(near_m)
 
-        def is_too_many(count: int) -> bool:
-            fences = nearest(count, reach)
-            # A far zone must not take the room of the polygon that closes a near circle's gap.
-            return not fences.fits or fences.gap_m(near_m) > fewest.gap_m(near_m)
-
+    fewest = nearest(near, reach)
+    if fewest.fits:
         counts = range(near + 1, len(candidates) + 1)
         return nearest(near + bisect_left(counts, True, key=is_too_many), reach)
-    if (fewest := nearest(near, line.buffer(near_m))).fits:
+    fewest = nearest(near, line.buffer(near_m))
+    if fewest.fits:
         return fewest._replace(cut_m=near_m)
     labels = listed(each.label for each in candidates[:near])
     cause = (
@@ -142,38 +139,35 @@ def fences_of(scenario: Scenario, route: Floats, projection: Projection, name: s
     )
     if fewest.polar:
         cause = "the autopilots' polygons don't work so near to a pole. Draw circles round them"
-    raise InputError(
-        f"{name}: not written, as the zones within {near_m:.0f} m of the route ({labels}) can't "
-        f"all be fenced: {cause}. A .waypoints file has the same mission, with no fences."
+    raise UnsafeMission(
+        f"the zones within {near_m:.0f} m of the route ({labels}) can't all be fenced: {cause}",
+        "A .waypoints file has the same mission, with no fences.",
     )
 
 
-def _fitted(
-    zones: list[tuple[Zone, float]], line: Shape, reach: Shape, projection: Projection
-) -> Fences:
-    """The fences of these zones and their margins, cut to `reach`. They may be too many."""
-    polygons = [(zone, margin) for zone, margin in zones if not zone.center]
-    fitted = [
-        (circle, zone, margin)
-        for zone, margin in zones
-        if zone.center
-        for circle in _circle(zone, margin, reach, line, projection)
-    ]
-    circles = [circle for circle, _, _ in fitted]
+def _fitted(zones: list[_Candidate], line: Shape, reach: Shape, projection: Projection) -> Fences:
+    """The fences of these zones, cut to `reach`. They may be too many."""
+    polygons = [each for each in zones if not each.zone.center]
+    discs = [each for each in zones if each.zone.center and _is_in_reach(each.zone, reach)]
+    circles = [_circle(each.zone, each.margin_m, reach, line, projection) for each in discs]
     plane = Equirectangular(projection, shapely.get_coordinates(reach.centroid)[0])
     if plane.is_polar(reach.envelope):
         return Fences(circles, [], polar=len(polygons))
 
     builder = _Builder(circles, plane, line, reach)
-    areas = [builder.area(zone, margin) for zone, margin in polygons]
+    areas = [builder.area(each.zone, each.margin_m) for each in polygons]
     # No radius suits both autopilots if a circle is large, but they agree on polygons.
-    for index, (circle, zone, margin) in enumerate(fitted):
-        if circle.gap_m > MAX_GAP_M:
-            backed = [*areas, builder.forbidden_part(zone, margin)]
+    for index, disc in enumerate(discs):
+        if circles[index].gap_m > PARAMS.max_gap_m:
+            backed = [*areas, builder.forbidden_part(disc.zone, disc.margin_m)]
             if builder.fences(backed).fits:
                 areas = backed
-                circles[index] = circle._replace(gap_m=0.0)
+                circles[index] = circles[index]._replace(gap_m=0.0)
     return builder.fences(areas)._replace(circles=circles)
+
+
+def _is_in_reach(disc: Zone, reach: Shape) -> bool:
+    return disc.keep_in or reach.dwithin(shapely.Point(disc.center), disc.radius_m)
 
 
 class _Builder:
@@ -182,7 +176,8 @@ class _Builder:
     def __init__(
         self, circles: list[Circle], plane: Equirectangular, line: Shape, reach: Shape
     ) -> None:
-        self._circles, self._plane = circles, plane
+        self._circles = circles
+        self._plane = plane
         self._route = shapely.LineString(plane.line(shapely.get_coordinates(line)))
         self._reach = plane.polygons(reach)
         # Zones are cut to a box that is straight in the plane, so that its sides cost no corners.
@@ -198,7 +193,8 @@ class _Builder:
         return _Area(polygons_in(self._box - shape) if zone.keep_in else shape, margin_m, False)
 
     def fences(self, zones: list[_Area]) -> Fences:
-        areas, forbidden = [], defaultdict(list)
+        areas = []
+        forbidden = defaultdict(list)
         for area in zones:
             if area.keep_in:
                 areas.append(area._replace(shape=self._projected(area.shape)))
@@ -211,7 +207,7 @@ class _Builder:
             parts = [part for piece in pieces for part in shapely.get_parts(self._projected(piece))]
             areas += [_Area(part, margin, False) for part in parts if part.intersects(self._reach)]
         tried = []
-        for blur in _BLURS:
+        for blur in PARAMS.blurs:
             rings = (self._rings(_simplified(a, blur, self._route), a.keep_in) for a in areas)
             tried.append(Fences(self._circles, list(itertools.chain.from_iterable(rings))))
             if tried[-1].fits:
@@ -226,10 +222,10 @@ class _Builder:
         if keep_in:  # If the fence is in pieces, its hull keeps the UAV in. The rest is cut out.
             parts = shapely.get_parts(shape)
             outer = shapely.Polygon(parts[0].exterior) if len(parts) == 1 else shape.convex_hull
-            if len(list(self._plane.sides(outer))) == 1:
+            if len(self._plane.sides(outer)) == 1:
                 yield self._ring(outer, True)
             else:  # The UAV can't be inside two halves at once, so a keep-out frame surrounds it.
-                outer = outer.envelope.buffer(_FRAME_M, join_style="mitre")
+                outer = outer.envelope.buffer(PARAMS.frame_m, join_style="mitre")
             shape = outer - shape
         for part in shapely.get_parts(polygons_in(shape)):
             for side in self._plane.sides(part):
@@ -237,15 +233,15 @@ class _Builder:
 
     def _ring(self, polygon: Shape, keep_in: bool) -> Ring:
         corners = rings_of(shapely.orient_polygons(polygon, exterior_cw=True))[0][:-1]
-        return Ring(
-            self._plane.to_degrees(corners), keep_in, polygon.exterior.distance(self._route)
-        )
+        clearance_m = polygon.exterior.distance(self._route)
+        return Ring(self._plane.to_degrees(corners), keep_in, clearance_m)
 
 
 def _reach(scenario: Scenario, route: Floats) -> Shape:
     """The ellipse that every flight from start to end stays in, and the route with its orbits."""
     spec = scenario.flight
-    half, apart = spec.range_m / 2, math.dist(spec.start, spec.end) / 2
+    half = spec.range_m / 2
+    apart = math.dist(spec.start, spec.end) / 2
     along = np.subtract(spec.end, spec.start) / (2 * apart) if apart else np.array([1.0, 0.0])
     axes = np.array([half * along, math.sqrt(max(half**2 - apart**2, 0)) * along[::-1] * (-1, 1)])
     turns = np.linspace(0, 2 * np.pi, 360)
@@ -255,14 +251,13 @@ def _reach(scenario: Scenario, route: Floats) -> Shape:
 
 def _circle(
     zone: Zone, margin_m: float, reach: Shape, line: Shape, projection: Projection
-) -> list[Circle]:
+) -> Circle:
     """The radius covers the zone on both autopilots, unless that brings it near to the route.
 
     Their distances differ from the true ones by up to 0.7%, and from each other by 0.11%.
     """
-    centre, radius = np.array(zone.center), zone.radius_m or 0.0
-    if not zone.keep_in and reach.distance(shapely.Point(centre)) > radius:
-        return []
+    centre = np.array(zone.center)
+    radius = zone.radius_m or 0.0
 
     def measured(*shapes: Shape) -> Floats:
         places = projection.to_degrees(np.vstack([centre, shapely.get_coordinates(shapes)]))
@@ -276,18 +271,21 @@ def _circle(
     room = max(margin_m / 2, min(margin_m, CLEARANCE_M)) + _IN_HAND_M
     if zone.keep_in:
         radius = max(border.min(), route.max() + room)
-        clearance, gap = radius - route.max(), radius - border.min()
+        clearance = radius - route.max()
+        gap = radius - border.min()
     else:
         radius = max(min(border.max(), route.min() - room), radius / 2)
-        clearance, gap = route.min() - radius, border.max() - radius
-    return [Circle(centre, round(float(radius), 3), zone.keep_in, float(clearance), float(gap))]
+        clearance = route.min() - radius
+        gap = border.max() - radius
+    return Circle(centre, round(float(radius), 3), zone.keep_in, float(clearance), float(gap))
 
 
 def _simplified(area: _Area, blur: float, route: Shape) -> Shape:
     """With fewer corners. It still forbids all that it did, and keeps clear of the route."""
     shape, margin_m, keep_in = area
-    best, outward = shape, -1 if keep_in else 1
-    for blur_m in (margin_m * each for each in _BLURS if margin_m and each <= blur):
+    best = shape
+    outward = -1 if keep_in else 1
+    for blur_m in [margin_m * each for each in PARAMS.blurs if margin_m and each <= blur]:
         fewer = shape.buffer(outward * 1.01 * blur_m, join_style="mitre", mitre_limit=1.5)
         fewer = polygons_in(fewer.simplify(blur_m))
         limit = shape.buffer(outward * 0.95 * margin_m)
@@ -306,7 +304,5 @@ def _without_holes(shape: Shape) -> Iterator[Shape]:
         if not part.interiors:
             yield part
             continue
-        left, bottom, right, top = part.bounds
-        cut = part.interiors[len(part.interiors) // 2].centroid.x
-        for low, high in ((left - 1, cut), (cut, right + 1)):
-            yield from _without_holes(part & shapely.box(low, bottom - 1, high, top + 1))
+        for half in halves(part, part.interiors[len(part.interiors) // 2].centroid.x):
+            yield from _without_holes(half)

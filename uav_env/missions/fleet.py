@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_env.basics.errors import InputError, log, toml_line
+from uav_env.basics.errors import InputError, UnsafeMission, log, toml_line
 from uav_env.basics.jit import Floats
 from uav_env.missions.ends import check_ends
 from uav_env.missions.mission import Mission, sample_times
@@ -40,41 +40,40 @@ def _member(flight: Flight, uav: int) -> Flight:
     return replace(score(alone, flight.trajectories[uav]), rates=rates, in_fleet=True)
 
 
-def separated_missions(flight: Flight, name: str) -> list[Mission]:
+def separated_missions(flight: Flight) -> list[Mission]:
     """A mission for each UAV of a fleet.
 
     Raises:
-        InputError: If two are expected to come too near. `name` begins the message.
+        UnsafeMission: If two are expected to come too near.
     """
     separation_m = flight.scenario.separation_m
-    missions = _missions(flight, flight.scenario.vehicle.altitude_step_m, name)
+    missions = _missions(flight, flight.scenario.vehicle.altitude_step_m)
     nearest_m, pair = _closest_approach(missions)
     if nearest_m >= separation_m - _FORGIVEN_M:
         return missions
-    fault = (
-        f"{name}: not written, as UAVs {pair[0]} and {pair[1]} are expected to come within "
-        f"{nearest_m:.2f} m, and separation_m is {separation_m:g}. A mission slows down at "
-        "corners, so it can't keep the plan's timing."
-    )
     try:
-        highest = _missions(flight, separation_m, name)[-1]
-    except InputError as error:
-        cause = str(error).splitlines()[0].removeprefix(f"{name}: not written, as ")
-        raise InputError(
-            f"{fault} No line mends that, as the UAVs can't each have an altitude of their own: "
-            f"{cause} Lower altitude_m to make room for them, or give them starts and ends that "
-            "keep their routes apart."
-        ) from None
-    raise InputError(
-        f"{fault} Give each UAV its own altitude, if you may fly at up to {highest.altitude_m:g} "
-        f"m, {toml_line('vehicle', 'altitude_step_m', separation_m)}"
+        highest = _missions(flight, separation_m)[-1]
+        remedy = (
+            f"Give each UAV its own altitude, if you may fly at up to {highest.altitude_m:g} m, "
+            f"{toml_line('vehicle', 'altitude_step_m', separation_m)}"
+        )
+    except UnsafeMission as error:
+        remedy = (
+            "No line mends that, as the UAVs can't each have an altitude of their own: "
+            f"{error.args[0]}. Lower altitude_m to make room for them, or give them starts and "
+            "ends that keep their routes apart."
+        )
+    raise UnsafeMission(
+        f"UAVs {pair[0]} and {pair[1]} are expected to come within {nearest_m:.2f} m, and "
+        f"separation_m is {separation_m:g}",
+        f"A mission slows down at corners, so it can't keep the plan's timing. {remedy}",
     )
 
 
-def _missions(flight: Flight, step_m: float, name: str) -> list[Mission]:
+def _missions(flight: Flight, step_m: float) -> list[Mission]:
     if not step_m:
         return [Mission.of(member) for member in members_of(flight)]
-    raised = (_raised(flight, uav, step_m, name) for uav in range(1, len(flight.trajectories)))
+    raised = (_raised(flight, uav, step_m) for uav in range(1, len(flight.trajectories)))
     missions = [Mission.of(member) for member in (_member(flight, 0), *raised)]
     # Starts are apart, and so are ends, so UAVs pass each other's altitudes only while all are
     # there. None leaves before the highest has climbed, or lands before the last has arrived.
@@ -84,23 +83,25 @@ def _missions(flight: Flight, step_m: float, name: str) -> list[Mission]:
     return [_waiting(each, -1, last_s - _arrival_s(each)) for each in missions]
 
 
-def _raised(flight: Flight, uav: int, step_m: float, name: str) -> Flight:
+def _raised(flight: Flight, uav: int, step_m: float) -> Flight:
     """One UAV's route at its own altitude, where other zones of the site's files may apply."""
     altitude_m = flight.scenario.flight.altitude_m + uav * step_m
     start, end = flight.scenario.ends[uav].tolist()
-    where = f"{name}: not written, as UAV {uav + 1} can't fly at {altitude_m:g} m"
+    where = f"UAV {uav + 1} can't fly at {altitude_m:g} m"
     try:
         # A gain map holds for one altitude, and the route doesn't depend on the channel.
         alone = flight.scenario.replace(
             fleet=None, start=start, end=end, altitude_m=altitude_m, channel={}, **_NO_NEEDS
         )
-        check_ends(alone, name)
+        check_ends(alone)
+    except UnsafeMission as error:
+        raise UnsafeMission(f"{where}: {error.args[0]}", "") from None
     except InputError as error:
-        cause = str(error).split(". ")[0].partition(": ")[2].removeprefix("not written, as ")
-        raise InputError(f"{where}: {cause}.") from None
+        cause = str(error).split(". ")[0].partition(": ")[2].splitlines()[0].rstrip(".")
+        raise UnsafeMission(f"{where}: {cause}", "") from None
     raised = score(alone, flight.trajectories[uav])
     if not raised.feasible:
-        raise InputError(f"{where}: {'; '.join(raised.violation_details.values())}.")
+        raise UnsafeMission(f"{where}: {'; '.join(raised.violation_details.values())}", "")
     return replace(raised, in_fleet=True)
 
 
@@ -111,7 +112,8 @@ def _arrival_s(mission: Mission) -> float:
 
 def _waiting(mission: Mission, index: int, seconds: float) -> Mission:
     """The mission with a longer hold at one stop."""
-    stops, whole_s = list(mission.stops), math.ceil(seconds)
+    stops = list(mission.stops)
+    whole_s = math.ceil(seconds)
     stops[index] = replace(stops[index], hold_s=stops[index].hold_s + whole_s)
     return replace(mission, stops=stops, waits_s=mission.waits_s + whole_s)
 
@@ -132,7 +134,8 @@ def closest_approach(paths: list[Floats]) -> tuple[float, tuple[int, int]]:
     approaches = [(math.inf, (1, 1))]
     for (m, one), (n, other) in combinations(enumerate(paths, 1), 2):
         # Between two samples the difference of the positions moves along a segment.
-        apart, moves = (one - other)[:-1], np.diff(one - other, axis=0)
+        apart = (one - other)[:-1]
+        moves = np.diff(one - other, axis=0)
         shares = -(apart * moves).sum(axis=1) / (moves * moves).sum(axis=1).clip(1e-12)
         nearest = apart + shares.clip(0, 1)[:, None] * moves
         approaches.append((float(np.linalg.norm(nearest, axis=1).min()), (m, n)))

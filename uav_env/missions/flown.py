@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,21 @@ from uav_env.missions.timing import CORNER_M
 from uav_env.motion.energy import Airframe, power_curve
 from uav_env.problem.scenario import Scenario
 
-NEAR_M = 10.0  # A satellite fix this near to a place may be at it.
-PROMPT_S = 5.0  # An autopilot takes about this long to get under way.
-_AIRBORNE_M = 2.0
-_SPEED_NOISE_MPS = 0.3  # This much changes the default airframe's power by under 0.2%.
-_SMOOTHING_S = (1.0, 4.0)  # A longer window would flatten real turns.
 _STEP_S = 0.1
 _MOST_STEPS = 1_000_000
+
+
+class Params(NamedTuple):
+    """What a log's noise and an autopilot's delays are taken to be."""
+
+    near_m: float = 10.0  # A satellite fix this near to a place may be at it.
+    prompt_s: float = 5.0  # An autopilot takes about this long to get under way.
+    airborne_m: float = 2.0
+    speed_noise_mps: float = 0.3  # This much changes the default airframe's power by under 0.2%.
+    smoothing_s: tuple[float, float] = (1.0, 4.0)  # A longer window would flatten real turns.
+
+
+PARAMS = Params()
 
 
 def take_off_line(time_s: float) -> str:
@@ -45,9 +54,8 @@ class Track:
         heights = np.full(len(log.times_s), altitude_m)
         if log.heights_m is not None:
             heights = log.heights_m - _ground_m(name, log, log.heights_m, scenario, altitude_m)
-        return cls(
-            name, log, np.column_stack([log.places, heights]), scenario.ends[uav], altitude_m
-        )
+        points = np.column_stack([log.places, heights])
+        return cls(name, log, points, scenario.ends[uav], altitude_m)
 
     def at(self, times_s: Floats) -> Floats:
         """(T, 3): the points at these times, on straight lines between the rows."""
@@ -56,7 +64,7 @@ class Track:
     @property
     def airborne(self) -> slice:
         """The rows from the last one before the take-off to the first one after the landing."""
-        is_up = self.points[:, 2] > _AIRBORNE_M
+        is_up = self.points[:, 2] > PARAMS.airborne_m
         return slice(max(is_up.argmax() - 1, 0), len(is_up) - is_up[::-1].argmax() + 1)
 
     def start(self, duration_s: float) -> tuple[float, str]:
@@ -68,14 +76,15 @@ class Track:
         times = _steps(*self.log.times_s[[0, -1]])
         points = self.at(times)
         away_m = np.linalg.norm(points[:, :2] - self.ends[0], axis=1)
-        if away_m.min() > NEAR_M:
+        if away_m.min() > PARAMS.near_m:
             doubt = f"it never comes nearer to the start than {away_m.min():,.0f} m"
             raise self._doubt(doubt, times[away_m.argmin()])
         if times[0] < 0 < times[-1]:
             return 0.0, "as it has rows before and after that"
-        off_m = np.where(away_m <= NEAR_M, np.abs(points[:, 2] - self.altitude_m), np.inf)
+        off_m = np.where(away_m <= PARAMS.near_m, np.abs(points[:, 2] - self.altitude_m), np.inf)
         first = np.argmax(off_m <= off_m.min() + height_tolerance_m(self.altitude_m))
-        heights = points[first : np.searchsorted(times, times[first] + 2 * PROMPT_S), 2]
+        last = np.searchsorted(times, times[first] + 2 * PARAMS.prompt_s)
+        heights = points[first:last, 2]
         heights = uniform_filter1d(heights, round(1 / _STEP_S))  # Jitter must not end the climb.
         level_s = times[first + np.argmax(heights >= heights[len(heights) // 2 :].min() - 0.1)]
         if off_m.min() > height_tolerance_m(self.altitude_m):
@@ -85,8 +94,8 @@ class Track:
             return level_s, "where its climb ends at the start"
         # Without a climb, a wait at the start may be the plan's own hover or come before it.
         leaves_s = times[first + np.argmax(away_m[first:] > away_m[first] + CORNER_M)]
-        has_no_spare = times[-1] - times[first] <= duration_s + PROMPT_S
-        if has_no_spare or times[first] < leaves_s <= times[first] + PROMPT_S:
+        has_no_spare = times[-1] - times[first] <= duration_s + PARAMS.prompt_s
+        if has_no_spare or times[first] < leaves_s <= times[first] + PARAMS.prompt_s:
             return times[first], "where it is first at the start"
         doubt = f"it shows no climb, and waits at the start from {times[first]:.12g} s on"
         raise self._doubt(f"{doubt}, which may be a hover of the plan", leaves_s)
@@ -109,12 +118,13 @@ class Track:
         times = _steps(0.0, self.descent_s(start_s) - start_s)
         away_m = np.linalg.norm(self.at(start_s + times)[:, :2] - self.ends[1], axis=1)
         # A round trip is at its end when it sets out too.
-        visits = np.flatnonzero((away_m <= NEAR_M) & (times >= min(duration_s / 2, times[-1])))
+        is_near = away_m <= PARAMS.near_m
+        visits = np.flatnonzero(is_near & (times >= min(duration_s / 2, times[-1])))
         if not len(visits):
             return None
-        stays = np.cumsum(away_m > NEAR_M)
+        stays = np.cumsum(~is_near)
         nearest = visits[np.abs(times[visits] - duration_s).argmin()]
-        stay = (stays == stays[nearest]) & (away_m <= NEAR_M)
+        stay = is_near & (stays == stays[nearest])
         return float(times[np.argmax(stay & (away_m <= away_m[stay].min() + CORNER_M))])
 
     def energy_j(self, start_s: float, end_s: float, airframe: Airframe) -> float:
@@ -124,7 +134,8 @@ class Track:
         row_s = float(np.median(np.diff(self.log.times_s)))
         # A third difference holds little of a real flight, and 20 times the jitter's variance.
         jitter_m2 = np.sum(np.diff(self.log.places, 3, axis=0) ** 2) / (20 * self.log.places.size)
-        window_s = np.clip(np.cbrt(2 * jitter_m2 * row_s / _SPEED_NOISE_MPS**2), *_SMOOTHING_S)
+        window_s = np.cbrt(2 * jitter_m2 * row_s / PARAMS.speed_noise_mps**2)
+        window_s = np.clip(window_s, *PARAMS.smoothing_s)
         times = _steps(start_s, end_s, min(row_s, _STEP_S))
         step_s = (times[-1] - times[0]) / (len(times) - 1)
         velocities = np.diff(self.at(times)[:, :2], axis=0) / step_s

@@ -14,7 +14,7 @@ from uav_env.inputs.flights.logs import read_logs
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.clearances import Clearance, clearances
 from uav_env.missions.fleet import closest_approach
-from uav_env.missions.flown import NEAR_M, PROMPT_S, Track, height_tolerance_m, take_off_line
+from uav_env.missions.flown import PARAMS, Track, height_tolerance_m, take_off_line
 from uav_env.missions.vertical import climb_s
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score
@@ -95,9 +95,7 @@ def measure_log(
     if slots < 1:
         raise InputError(f"{tracks[0].name}: it holds no whole slot of level flight. {notes[0]}")
     if slots < spec.slots:
-        notes.append(
-            f"Only {slots} of the {spec.slots} slots count: the log then ends or descends."
-        )
+        notes += [f"Only {slots} of the {spec.slots} slots count: the log then ends or descends."]
     points = np.array([track.at(start_s + spec.slot_s * np.arange(slots + 1)) for track in tracks])
     flown = _at_flown_height(scenario, float(np.median(points[..., 2], axis=1).min()), notes)
     path = points[..., :2].reshape(*scenario.uav_axis, -1, 2)
@@ -107,7 +105,8 @@ def measure_log(
     energy_j = 0.0
     for track, slot_points, arrival_s in zip(tracks, points, arrivals_s, strict=True):
         end_s = track.descent_s(start_s)
-        if arrival_s is not None and math.dist(track.log.places[-1], track.ends[1]) <= NEAR_M:
+        stops_at_end = math.dist(track.log.places[-1], track.ends[1]) <= PARAMS.near_m
+        if arrival_s is not None and stops_at_end:
             end_s = min(end_s, start_s + max(arrival_s, spec.duration_s))
         energy_j += track.energy_j(start_s, end_s, scenario.energy.airframe)
         departures = _departures(track, slot_points, arrival_s, flown.flight.altitude_m)
@@ -153,7 +152,7 @@ def _start(tracks: list[Track], scenario: Scenario) -> tuple[float, str]:
     starts = [track.start(scenario.flight.duration_s) for track in tracks]
     start_s, reason = max(starts)
     spread_s = start_s - min(starts)[0]
-    if spread_s > PROMPT_S + climb_s(tracks[-1].altitude_m) - climb_s(tracks[0].altitude_m):
+    if spread_s > PARAMS.prompt_s + climb_s(tracks[-1].altitude_m) - climb_s(tracks[0].altitude_m):
         raise InputError(
             f"The UAVs set out up to {spread_s:.0f} s apart, or their logs' clocks differ. Put the "
             f"logs on one clock. If they are, give the start of slot 1 {take_off_line(start_s)}"
@@ -193,12 +192,12 @@ def _departures(
     if count := int((off_m > height_tolerance_m(altitude_m)).sum()):
         slots = counted(count, "slot")
         yield f"in {slots} it is up to {off_m.max():.0f} m off the {altitude_m:g} m of the rates"
-    if (away_m := math.dist(points[0, :2], track.ends[0])) > NEAR_M:
+    if (away_m := math.dist(points[0, :2], track.ends[0])) > PARAMS.near_m:
         yield f"it is {away_m:,.0f} m from the start when slot 1 begins"
     last = track.log.places[-1]
-    if (away_m := math.dist(last, track.ends[1])) > NEAR_M or arrival_s is None:
+    if (away_m := math.dist(last, track.ends[1])) > PARAMS.near_m or arrival_s is None:
         words = "it never arrives" if arrival_s is None else "it flies on after it arrives"
-        if math.dist(last, track.log.places[0]) <= NEAR_M < away_m:
+        if math.dist(last, track.log.places[0]) <= PARAMS.near_m < away_m:
             words += ", returns to launch"
         yield f"{words}, and stops {away_m:,.0f} m from the end"
 

@@ -61,6 +61,10 @@ class Mission:
         """(S, 2): the stops' positions in metres."""
         return np.array([stop.position for stop in self.stops])
 
+    @property
+    def top_mps(self) -> float:
+        return max(stop.speed_mps for stop in self.stops[1:] or self.stops)
+
     @cached_property
     def timing(self) -> Timing:
         return Timing(self.stops, self.site.acceleration_mps2)

@@ -13,12 +13,13 @@ from uav_env.airspace.geometry import TOUCH_M, leg_clearances
 from uav_env.basics.jit import Floats
 from uav_env.missions.fences import CLEARANCE_M
 from uav_env.missions.mission import MAX_ITEMS, Mission
+from uav_env.missions.params import PARAMS
 from uav_env.missions.stops import SHORTEST_HOLD_S, SLOWEST_MPS
 from uav_env.missions.timing import Stop, Timing
 
-RADII_M = (12.0, 16.0, 24.0, 32.0, 45.0, 64.0, 90.0)
 _TURNS = np.arange(6) * np.pi / 3
 _HEXAGON = np.column_stack([np.cos(_TURNS), -np.sin(_TURNS)])
+_SHIFTS = np.vstack([(0, 0), 0.6 * _HEXAGON, 1.2 * _HEXAGON])  # Of an orbit's centre, in radii.
 
 
 def with_orbits(mission: Mission, widest_m: float) -> Mission:
@@ -29,18 +30,19 @@ def with_orbits(mission: Mission, widest_m: float) -> Mission:
         return mission
     stops = []
     for stop in mission.stops:
+        if stop.hold_s <= 2 * SHORTEST_HOLD_S:
+            stops.append(stop)
+            continue
         laps = _laps(stop.position, widest_m, mission.flight.scenario.airspace.exact)
         orbits = (_orbit(stop, lap, speed_mps, mission.site.acceleration_mps2) for lap in laps)
-        is_long = stop.hold_s > 2 * SHORTEST_HOLD_S
-        stops += next(filter(None, orbits), [stop]) if is_long else [stop]
+        stops += next(filter(None, orbits), [stop])
     return replace(mission, stops=stops)
 
 
 def _laps(place: Floats, widest_m: float, obstacles: Floats) -> Iterator[Floats]:
     """Each (6, 2) lap round or beside `place` that keeps clear of the zones, best first."""
-    for radius_m in (each for each in reversed(RADII_M) if each <= widest_m):
-        shifts = np.vstack([(0, 0), 0.6 * _HEXAGON, 1.2 * _HEXAGON])
-        for centre in place + radius_m * shifts:
+    for radius_m in [each for each in reversed(PARAMS.orbit_radii_m) if each <= widest_m]:
+        for centre in place + radius_m * _SHIFTS:
             lap = centre + radius_m * _HEXAGON
             lap = np.roll(lap, -np.linalg.norm(lap - place, axis=1).argmin(), axis=0)
             # The UAV may leave the lap from any corner, and `place` may lie on a zone's margin.

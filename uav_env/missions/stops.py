@@ -11,14 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from uav_env.missions.params import PARAMS
 from uav_env.missions.timing import Stop, Timing
 from uav_env.missions.waypoints import Waypoint, stray_m
 from uav_env.problem.flight_spec import FlightSpec
 
 SLOWEST_MPS = 0.5  # Autopilots ignore lower speeds.
 SHORTEST_HOLD_S = 1  # ArduPilot keeps whole seconds only, and flies through a hold of 0.
-_ON_TIME_S = 0.5  # Holds are rounded by this much, so a speed need not be more exact.
-_STOP_COST_S = 3.0  # Stopping loses about this long, so a smaller error is not worth a stop.
 
 _Section = list[Waypoint]  # It begins with the last waypoint of the section before.
 
@@ -27,7 +26,8 @@ def stops_of(waypoints: list[Waypoint], spec: FlightSpec, acceleration_mps2: flo
     """The first stop is the start, and has the speed of the first leg."""
     pacer = _Pacer(spec.max_speed_mps, acceleration_mps2)
     sections = list(_sections(waypoints, stray_m(spec)))
-    stops, now = [Stop(waypoints[0].position, spec.max_speed_mps)], 0.0
+    stops = [Stop(waypoints[0].position, spec.max_speed_mps)]
+    now = 0.0
 
     # These are the last moments at which each section can begin if the UAV is to land on time.
     latest = [spec.duration_s + SHORTEST_HOLD_S]
@@ -35,7 +35,9 @@ def stops_of(waypoints: list[Waypoint], spec: FlightSpec, acceleration_mps2: flo
         latest.append(latest[-1] - SHORTEST_HOLD_S - pacer.seconds(section, spec.max_speed_mps))
 
     for section, (latest_s, next_latest_s) in zip(sections, pairwise(latest[::-1]), strict=True):
-        here, is_first, due_s = stops[-1], len(stops) == 1, section[-1].arrival_s
+        here = stops[-1]
+        is_first = len(stops) == 1
+        due_s = section[-1].arrival_s
         if section is not sections[-1]:  # The UAV must arrive in time for a hold.
             due_s = min(due_s, min(section[-1].departure_s, next_latest_s) - SHORTEST_HOLD_S)
         # The UAV leaves each hold when the plan does, so that a delay doesn't carry on.
@@ -50,7 +52,8 @@ def stops_of(waypoints: list[Waypoint], spec: FlightSpec, acceleration_mps2: flo
             else:  # There is no time to stop, so the UAV flies on at the speed that it has.
                 speed = here.speed_mps
         # The leg before counts too, as without a hold the section overlaps it.
-        lead, new = stops[-2:], [Stop(each.position, speed) for each in section[1:]]
+        lead = stops[-2:]
+        new = [Stop(each.position, speed) for each in section[1:]]
         before, after = (Timing(each, acceleration_mps2) for each in (lead, lead + new))
         now += here.hold_s + after.duration_s - before.duration_s
         stops += new
@@ -69,7 +72,7 @@ def _sections(waypoints: list[Waypoint], tolerance_m: float) -> Iterator[_Sectio
         times = np.array([each.arrival_s for each in section[1:]]) - section[0].departure_s
         mean_mps = flown[-1] / max(times[-1], 1e-9)
         errors = np.abs(flown - mean_mps * times)[:-1]
-        if errors.max(initial=0) <= max(tolerance_m, _STOP_COST_S * mean_mps):
+        if errors.max(initial=0) <= max(tolerance_m, PARAMS.stop_cost_s * mean_mps):
             yield section
         else:
             cut = first + 1 + int(errors.argmax())
@@ -80,7 +83,8 @@ class _Pacer:
     """Relates the speed of a section to the time that it takes from rest to rest."""
 
     def __init__(self, top_mps: float, acceleration_mps2: float) -> None:
-        self._top_mps, self._acceleration_mps2 = top_mps, acceleration_mps2
+        self._top_mps = top_mps
+        self._acceleration_mps2 = acceleration_mps2
 
     def seconds(self, section: _Section, speed_mps: float) -> float:
         stops = [Stop(each.position, speed_mps) for each in section]
@@ -88,9 +92,9 @@ class _Pacer:
 
     def speed(self, section: _Section, seconds: float, current_mps: float) -> float:
         """The speed that comes nearest to `seconds`. The top or the current one is preferred."""
-        if self.seconds(section, self._top_mps) >= seconds - _ON_TIME_S:
+        if self.seconds(section, self._top_mps) >= seconds - PARAMS.on_time_s:
             return self._top_mps
-        if abs(self.seconds(section, current_mps) - seconds) <= _ON_TIME_S:
+        if abs(self.seconds(section, current_mps) - seconds) <= PARAMS.on_time_s:
             return current_mps
         low, high = min(SLOWEST_MPS, self._top_mps), self._top_mps
         for _ in range(18):

@@ -46,7 +46,8 @@ class _Leg(NamedTuple):
         """The jerk is a sum of steps, so the distance is a sum of cubes."""
         if not self.length_m:
             return np.zeros_like(times_s)
-        swell_s, push_s = self.push_mps2 / _JERK_MPS3, self.peak_mps / self.push_mps2
+        swell_s = self.push_mps2 / _JERK_MPS3
+        push_s = self.peak_mps / self.push_mps2
         times = np.clip(times_s, 0, self.seconds) - _TILT_S / 2
         steps = (0.0, 1), (swell_s, -1), (push_s, -1), (push_s + swell_s, 1)
         return sum(  # type: ignore[return-value]
@@ -57,18 +58,21 @@ class _Leg(NamedTuple):
 
 
 def _leg(origin: Floats, stop: Stop, acceleration: float) -> _Leg:
-    def ramp_s(speed: float) -> float:
-        push = min(acceleration, math.sqrt(speed * _JERK_MPS3))
-        return speed / push + push / _JERK_MPS3 + _TILT_S
+    def push_mps2(speed: float) -> float:
+        return min(acceleration, math.sqrt(speed * _JERK_MPS3))
 
-    length, low, peak = math.dist(origin, stop.position), 0.0, stop.speed_mps
+    def ramp_s(speed: float) -> float:
+        return speed / push_mps2(speed) + push_mps2(speed) / _JERK_MPS3 + _TILT_S
+
+    length = math.dist(origin, stop.position)
     if length < 1e-6:
         return _Leg(np.zeros(2), 0.0, 0.0, 0.0, 0.0)
-    for _ in range(30 if peak * ramp_s(peak) > length else 0):  # Too short to reach its speed.
-        middle = (low + peak) / 2
-        low, peak = (middle, peak) if middle * ramp_s(middle) < length else (low, middle)
-    push = min(acceleration, math.sqrt(peak * _JERK_MPS3))
-    return _Leg((stop.position - origin) / length, length, peak, push, ramp_s(peak))
+    low, peak = 0.0, stop.speed_mps
+    if peak * ramp_s(peak) > length:  # The leg is too short to reach its speed.
+        for _ in range(30):
+            middle = (low + peak) / 2
+            low, peak = (middle, peak) if middle * ramp_s(middle) < length else (low, middle)
+    return _Leg((stop.position - origin) / length, length, peak, push_mps2(peak), ramp_s(peak))
 
 
 def _legs(stops: Sequence[Stop], acceleration: float) -> Iterator[_Leg]:
@@ -101,11 +105,15 @@ class Timing:
         self._start = stops[0].position
         self._legs = list(_legs(stops, acceleration_mps2))
         self.departures_s: list[float] = []  # When each leg begins.
-        now, before = 0.0, None
+        now = 0.0
+        before = None
         for stop, leg in zip(stops, self._legs, strict=False):
-            now += stop.hold_s or (-_overlap_s(before, leg) if before else 0.0)
+            now += stop.hold_s
+            if before and not stop.hold_s:
+                now -= _overlap_s(before, leg)
             self.departures_s.append(now)
-            now, before = now + leg.seconds, leg
+            now += leg.seconds
+            before = leg
         self.duration_s = now + stops[-1].hold_s
 
     def positions(self, times_s: Floats) -> Floats:

@@ -11,13 +11,9 @@ from uav_env.airspace.geometry import X, Y, clearance
 from uav_env.basics.jit import Floats
 from uav_env.inputs.projection import Projection
 from uav_env.missions.earth import longest_leg_m
+from uav_env.missions.params import PARAMS
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.scoring import Flight
-
-_SAME_M = 0.5  # A stretch that stays this near to a straight, even flight is one leg in any case.
-_STRAY = 0.1  # Of the altitude: how far from the plan the mission may be. Rates hardly notice.
-_IN_HAND_M = 1e-4  # New legs keep this from the zones' margins, for the rounding of degrees.
-_LONG_HOLD_S = 10.0  # Where the UAV waits this long, its place matters.
 
 
 class Waypoint(NamedTuple):
@@ -41,7 +37,7 @@ class _Change(NamedTuple):
 
 def stray_m(spec: FlightSpec) -> float:
     """How far from the plan a mission may be."""
-    return max(_STRAY * spec.altitude_m, _SAME_M)
+    return max(PARAMS.stray_share * spec.altitude_m, PARAMS.straight_m)
 
 
 def waypoints_of(flight: Flight) -> list[Waypoint]:
@@ -49,9 +45,11 @@ def waypoints_of(flight: Flight) -> list[Waypoint]:
     thinner = _Thinner(flight)
     waypoints = thinner.stretches()
     changes = [thinner.best(waypoints[n : n + 4]) for n in range(len(waypoints))]
-    while min(costs := [change.cost for change in changes]) < math.inf:
-        at = int(np.argmin(costs))
-        new = changes[at].waypoints
+    while True:
+        at = int(np.argmin([change.cost for change in changes]))
+        cost, new = changes[at]
+        if cost == math.inf:
+            break
         waypoints[at : at + len(new) + 1] = new
         del changes[at]
         for n in range(max(at - 3, 0), min(at + len(new), len(changes))):
@@ -67,7 +65,8 @@ def _divided(waypoints: list[Waypoint], longest_m: float) -> Iterator[Waypoint]:
     yield waypoints[0]
     for a, b in pairwise(waypoints):
         parts = math.ceil(math.dist(a.position, b.position) / longest_m)
-        for share in (n / parts for n in range(1, parts)):
+        for part in range(1, parts):
+            share = part / parts
             time_s = a.departure_s + share * (b.arrival_s - a.departure_s)
             yield Waypoint(a.position + share * (b.position - a.position), time_s, time_s)
         yield b
@@ -75,29 +74,32 @@ def _divided(waypoints: list[Waypoint], longest_m: float) -> Iterator[Waypoint]:
 
 class _Thinner:
     def __init__(self, flight: Flight) -> None:
-        self._spec, self._path = flight.scenario.flight, flight.trajectory
+        self._spec = flight.scenario.flight
+        self._path = flight.trajectory
         self._obstacles = flight.scenario.airspace.exact
         self._times = np.arange(len(self._path)) * self._spec.slot_s
         self._stray_m = stray_m(self._spec)
 
     def _is_clear(self, a: Floats, b: Floats) -> bool:
-        return clearance(a[X], a[Y], b[X], b[Y], self._obstacles) >= _IN_HAND_M
+        return clearance(a[X], a[Y], b[X], b[Y], self._obstacles) >= PARAMS.leg_clearance_m
 
     def stretches(self) -> list[Waypoint]:
         """The ends of each stretch of hovering or of straight, even flight."""
-        path, final, now = self._path, len(self._path) - 1, 0
+        path = self._path
+        final = len(self._path) - 1
+        now = 0
         waypoints = [Waypoint(path[0], 0.0, 0.0)]
 
         def hovers(n: int) -> bool:
             here = waypoints[-1].position
-            still = np.linalg.norm(path[now : n + 1] - here, axis=1).max() <= _SAME_M
+            still = np.linalg.norm(path[now : n + 1] - here, axis=1).max() <= PARAMS.straight_m
             can_leave = self._is_clear(here, path[min(n + 1, final)]) or (path[n] == here).all()
             return bool(still and can_leave)
 
         def cruises(n: int) -> bool:
             line = np.linspace(waypoints[-1].position, path[n], n - now + 1)
             strays = np.linalg.norm(line - path[now : n + 1], axis=1)
-            return bool(strays.max() <= _SAME_M and self._is_clear(line[0], path[n]))
+            return bool(strays.max() <= PARAMS.straight_m and self._is_clear(line[0], path[n]))
 
         while now < final:
             if (until := _farthest(hovers, now, final)) > now:
@@ -113,14 +115,15 @@ class _Thinner:
     def best(self, run: list[Waypoint]) -> _Change:
         """The way to do without one of a few waypoints that stays nearest to the plan."""
         options = [*self._without_second(*run[:3])] if len(run) > 2 else []
-        options += self._corner(*run) if len(run) == 4 else []
+        if len(run) == 4:
+            options += self._corner(*run)
         costed = (_Change(self._cost(option), option) for option in options)
         return min(costed, key=lambda change: change.cost, default=_Change(math.inf, []))
 
     def _without_second(self, a: Waypoint, b: Waypoint, c: Waypoint) -> Iterator[list[Waypoint]]:
         """Its time goes to the new leg, or to a hold at either end."""
         beside = (each for each in (a, c) if each.hold_s >= b.hold_s)
-        is_pinned = b.hold_s >= _LONG_HOLD_S and not any(
+        is_pinned = b.hold_s >= PARAMS.pinned_hold_s and not any(
             math.dist(each.position, b.position) < self._stray_m / 3 for each in beside
         )
         if is_pinned or not self._is_clear(a.position, c.position):
@@ -169,7 +172,8 @@ def _farthest(works: Callable[[int], bool], known: int, last: int) -> int:
     leap = 1
     while leap:
         if known + leap <= last and works(known + leap):
-            known, leap = known + leap, 2 * leap
+            known += leap
+            leap *= 2
         else:
             leap //= 2
     return known

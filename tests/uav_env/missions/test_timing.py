@@ -4,6 +4,7 @@ import pytest
 import uav_env
 from tests.support.missions import MISSIONS, check_mission, northwards, stops_in
 from uav_env.missions.export import _items
+from uav_env.missions.mission import Mission
 from uav_env.missions.timing import Stop, Timing
 
 
@@ -93,7 +94,7 @@ def test_any_mix_of_speeds_is_on_time_if_it_can_be(tmp_path, seed):
 def test_a_hold_of_the_longest_length_ends_at_rest():
     flight = northwards((150, 1000))
     stops = [Stop(np.array([0.0, 100 * n]), 8 - n, 65_535 * (n == 1)) for n in range(3)]
-    items = list(_items(flight, flight.scenario.site, stops))
+    items = list(_items(Mission(flight, flight.scenario.site, [], stops)))
     assert [item.params[0] for item in items if item.command == 16] == [0, 65_535, 0]
 
 
