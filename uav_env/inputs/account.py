@@ -23,7 +23,7 @@ FAR = "out of reach"
 WAIVED = "waived"
 # A dotted key and its value, where `...` is for the user to fill in. A key that isn't one of the
 # file's own begins with its table. A third item replaces the usual words.
-Offer = tuple[str, Any] | tuple[str, Any, str]
+Offer = tuple[str, object] | tuple[str, object, str]
 _WORDS = {
     "accept": "To go on as it is",
     "columns": "To say which is its {}",
@@ -56,7 +56,7 @@ class Account:
         chosen = set(map(name_key, self.keys.layer))
         return not (layer and chosen) or bool(chosen & set(map(name_key, spellings(layer))))
 
-    def screen(self, names: Iterable[str], values_of: Callable[[str], Iterable[Any]]) -> str:
+    def screen(self, names: Iterable[str], values_of: Callable[[str], Iterable[object]]) -> str:
         """Why a key leaves out the item with these names and values, if one does."""
         if self._waived and self._waived & set(map(name_key, names)):
             return WAIVED
@@ -72,8 +72,9 @@ class Account:
     def check_named(self, named: Iterable[str], known: Iterable[str], what: str) -> None:
         """A name that the file lacks is a slip, which would leave its key with no effect."""
         spelled = {name_key(name): name for name in known}
-        for name in (name for name in named if name_key(name) not in spelled):
-            self.stop(f"it has no {what} {name!r}. {suggest(name, spelled.values())}")
+        for name in named:
+            if name_key(name) not in spelled:
+                self.stop(f"it has no {what} {name!r}. {suggest(name, spelled.values())}")
 
     def check_count(self, stated: int, read: int, noun: str) -> None:
         """Hold what has been read against the file's own count."""
@@ -94,7 +95,8 @@ class Account:
     def line(self, key: str, value: Any, words: str = "") -> str:
         """An `Offer` as a sentence that ends with the line for the scenario file."""
         head, _, name = key.partition(".")
-        entry, table = self.entry or self.kind, "files"
+        entry = self.entry or self.kind
+        table = "files"
         if head == "waive":
             value = list(dict.fromkeys([*self.keys.waive, *value]))
         if (entry, key) in SHORT_FORMS:
@@ -103,7 +105,8 @@ class Account:
             parts = filter(None, (entry, head, name))
             key = ".".join(p if re.fullmatch(r"\w+", p, re.A) else json.dumps(p) for p in parts)
         else:
-            table, key = head, name
+            table = head
+            key = name
         usual = f"To read no {name}" if value == "" else _WORDS.get(head, "To settle that")
         return f"{words or usual.format(name)}, write {toml_line(table, key, value)}"
 

@@ -40,7 +40,8 @@ _reports: ContextVar[list[FileReport] | None] = ContextVar("reports", default=No
 @contextmanager
 def collected() -> Iterator[list[FileReport]]:
     """Within this, what readers note and log goes to the list, and not to the terminal."""
-    token = _reports.set(reports := list[FileReport]())
+    reports: list[FileReport] = []
+    token = _reports.set(reports)
     try:
         yield reports
     finally:
@@ -88,5 +89,6 @@ def span(values: ArrayLike, unit: str = "") -> str:
 
 def note_extent(points: ArrayLike) -> None:
     """`points` (..., 2) are in the scenario's metres."""
-    if len(rows := np.reshape(points, (-1, 2))):
+    rows = np.reshape(points, (-1, 2))
+    if len(rows):
         note("values", f"x is {span(rows[:, 0], 'm')}, and y is {span(rows[:, 1], 'm')}")

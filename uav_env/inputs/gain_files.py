@@ -40,7 +40,8 @@ class MapFile(NamedTuple):
 
 def map_file(channel: Channel) -> MapFile:
     """The map that `channel` names. An unchanged file is read only once."""
-    with reading(path := Path(str(channel.file)), MAX_FILE_MB) as status:
+    path = Path(str(channel.file))
+    with reading(path, MAX_FILE_MB) as status:
         version = status.st_size, status.st_mtime_ns, status.st_ctime_ns
         return _read(path, version, channel.axes, channel.max_gain_db)
 
@@ -58,17 +59,22 @@ def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | No
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
         advice = f"Load it, as with scipy.io.loadmat, and numpy.savez its {', '.join(_KEYS)}."
         raise InputError(f"{path}: not an .npz file: {clean_name(error)}. {advice}") from None
-    shape, axes, xs, ys = gains.shape, _axes_of(gains.ndim, axes), xs.ravel(), ys.ravel()
+    shape = gains.shape
+    axes = _axes_of(gains.ndim, axes)
+    xs, ys = xs.ravel(), ys.ravel()
     names = ["user", *axes] if gains.ndim == 2 else list(axes)
-    gains = gains.reshape(-1, *shape) if gains.ndim == 2 else gains
+    gains = gains.reshape(-1, *shape[-2:])
     gains = np.flip(gains, tuple(at for at, name in enumerate(names) if name[0] == "-"))
     gains = gains.transpose([[name.lstrip("-") for name in names].index(a) for a in USUAL_AXES])
-    (x, width, across), (y, height, up) = _axis(xs, "x_m", path), _axis(ys, "y_m", path)
+    x, width, across = _axis(xs, "x_m", path)
+    y, height, up = _axis(ys, "y_m", path)
     with np.errstate(over="ignore"):
         gains = np.ascontiguousarray(gains[:, ::up, ::across], np.float32)
     np.fmax(gains, -np.inf, out=gains)  # NaN is no signal too.
     _check_decibels(gains, cap_db, path)
-    blocks = block_peaks(gains if cap_db is None else np.minimum(gains, cap_db, out=gains))
+    if cap_db is not None:
+        np.minimum(gains, cap_db, out=gains)
+    blocks = block_peaks(gains)
     read = GainMap(gains, blocks, x, y, width, height, float(altitude.item()), float(blocks.max()))
     return MapFile(read, sha256_of(path), shape, axes, xs.astype(float), ys.astype(float))
 

@@ -69,7 +69,8 @@ def load(source: Source) -> Scenario | Family:
     if isinstance(source, str):
         if source.lower() in PRESETS:
             return PRESETS[source.lower()]
-        if (name := source.lower().partition("/")[0]) in SUITES and not os.path.isfile(source):
+        name = source.lower().partition("/")[0]
+        if name in SUITES and not os.path.isfile(source):
             return suite_member(name, source[len(name) + 1 :])
         if not os.path.exists(source) and not path.suffix:
             hint = suggest(source, [*PRESETS, *SUITES])
@@ -108,7 +109,8 @@ def warn_of_doubts(scenario: Scenario, source: object) -> None:
         account = account_of("gains", Path(file), scenario)
         check_gains(scenario, map_file(scenario.channel), account)
     begin("scenario", source)
-    city, doubt = scenario.channel.city, ""
+    city = scenario.channel.city
+    doubt = ""
     if scenario.buildings and not city:
         line = toml_line("channel", "model", "buildings")
         doubt = f"its buildings block no links. Change that {line}"
@@ -122,7 +124,7 @@ def warn_of_doubts(scenario: Scenario, source: object) -> None:
         log.warning("warning: %s: %s", source, doubt)
 
 
-def from_data(data: Any, source: object, origin: str | None = STORED) -> Scenario | Family:
+def from_data(data: object, source: object, origin: str | None = STORED) -> Scenario | Family:
     """The inverse of `model_dump`. With an `origin` of None, the data is checked as new input."""
     tables = {key.lower(): value for key, value in data.items()} if isinstance(data, dict) else {}
     if "random" not in tables:

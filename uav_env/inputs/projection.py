@@ -34,7 +34,8 @@ class Projection:
     def place(self, given: LatLon, far_m: float, where: str) -> tuple[float, float]:
         """One position, which must be within `far_m` of the origin."""
         (x, y), swapped = self.to_metres([(given.lon, given.lat), (given.lat, given.lon)]).tolist()
-        if not (distance := np.hypot(x, y)) <= far_m:
+        distance = np.hypot(x, y)
+        if not distance <= far_m:
             hint = "Latitude and longitude look swapped." if np.hypot(*swapped) <= far_m else ""
             cause = f"it is {distance / 1000:,.0f} km from the site's origin"
             raise InputError(f"{where}: {cause}. {hint or 'Check it, and site.origin.'}")

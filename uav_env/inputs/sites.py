@@ -53,11 +53,10 @@ def with_files(data: Data, path: Path) -> Data:
     if "random" in data:
         return data
     if site := _table("site", data, path):
-        paths: Data = {"reading": None, "building_reading": None}
-        paths |= {k: tuple(_beside(path, n) for n in getattr(site, k)) for k in ("zones", "fences")}
-        paths |= {k: _beside(path, n) for k in ("users", "buildings") if (n := getattr(site, k))}
-        data, flight = _in_metres(data, site := site.model_copy(update=paths), path)
-        if site.users and isinstance(listed := data.get("users", []), list):
+        site = _with_full_paths(site, path)
+        data, flight = _in_metres(data, site, path)
+        listed = data.get("users", [])
+        if site.users and isinstance(listed, list):
             keys = _table("files", data, path).keys_of("users", site)
             account = Account("users", Path(site.users), keys, Projection(site.origin))
             model = Mobility.model_construct(model=str(mobility.get("model")).lower())
@@ -68,10 +67,20 @@ def with_files(data: Data, path: Path) -> Data:
     return _with_buildings(data, path) if site else data
 
 
+def _with_full_paths(site: Site, path: Path) -> Site:
+    changes: Data = {"reading": None, "building_reading": None}
+    for key in ("zones", "fences"):
+        changes[key] = tuple(_beside(path, name) for name in getattr(site, key))
+    for key in ("users", "buildings"):
+        changes[key] = getattr(site, key) and _beside(path, getattr(site, key))
+    return site.model_copy(update=changes)
+
+
 @repeats_hidden()
 def _refresh(data: Data, name: str) -> Data:
     """After a change. Map files are read again if other zones or buildings may now matter."""
-    data, flight = _in_metres(data, site := _table("site", data, name), name)
+    site = _table("site", data, name)
+    data, flight = _in_metres(data, site, name)
     if not site.covers(flight, _table("files", data, name)):
         data = _with_zones(data, site, flight, name)
     return _with_buildings(data, name)
@@ -89,10 +98,12 @@ def named_files(scenario: Scenario) -> set[str]:
 
 
 def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object) -> Data:
-    files, reach_m = _table("files", data, source), _SPARE * flight.range_m
+    files = _table("files", data, source)
+    reach_m = _SPARE * flight.range_m
     around = Surroundings(Projection(site.origin), flight.start, reach_m + site.margin_m)
     zones, report = select_zones(site, files, flight, around, source)
-    if isinstance(listed := data.get("zones", []), list | tuple):
+    listed = data.get("zones", [])
+    if isinstance(listed, list | tuple):
         data["zones"] = [each for each in listed if not _is_read(each)] + zones
     reading = Reading(conditions=site.conditions(flight, files), reach_m=reach_m, report=(*report,))
     return data | {"site": site.model_copy(update={"reading": reading})}
@@ -100,17 +111,21 @@ def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object) -> D
 
 def _with_buildings(data: Data, source: object) -> Data:
     """Read `site.buildings`, unless that is done. The users must be complete by now."""
-    if not ((site := _table("site", data, source)).buildings or site.building_reading):
+    site = _table("site", data, source)
+    if not (site.buildings or site.building_reading):
         return data
-    flight, files = _covering_flight(data, source), _table("files", data, source)
+    flight = _covering_flight(data, source)
+    files = _table("files", data, source)
     users = ((user.position, user.velocity_mps) for user in _table("users", data, source))
     reach_m = link_reach_m(flight, _table("mobility", data, source), users)
     listed = data.get("buildings", [])
     if site.covers_links(flight, files, reach_m) or not isinstance(listed, list | tuple):
         return data
-    buildings, reading = [each for each in listed if not _is_read(each)], None
+    buildings = [each for each in listed if not _is_read(each)]
+    reading = None
     if site.buildings:
-        keys, projection = files.keys_of("buildings", site), Projection(site.origin)
+        keys = files.keys_of("buildings", site)
+        projection = Projection(site.origin)
         account = Account("buildings", Path(site.buildings), keys, projection, flight.start)
         account.reach_m = _SPARE * reach_m + site.margin_m
         read, report = read_buildings(account, site.building_height_m)
@@ -152,14 +167,14 @@ def _covering_flight(data: Data, source: object) -> FlightSpec:
     return Fleet.parse(data["fleet"], f"{source}: fleet").covering(flight)
 
 
-def _is_read(table: Any) -> bool:
+def _is_read(table: object) -> bool:
     return bool(table.get("source") if isinstance(table, dict) else getattr(table, "source", ""))
 
 
-def _lowered(table: Any) -> Data:
+def _lowered(table: object) -> Data:
     """Keys that would collide, and what is no table, are left for validation to refuse."""
-    items = table.items() if isinstance(table, dict) else ()
-    return {key.lower() if key.lower() not in table else key: value for key, value in items}
+    given = table if isinstance(table, dict) else {}
+    return {key if key.lower() in given else key.lower(): value for key, value in given.items()}
 
 
 def _beside(path: Path, name: str) -> str:
@@ -172,7 +187,7 @@ def _beside(path: Path, name: str) -> str:
 def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec]:
     projection = Projection(site.origin)
 
-    def convert(value: Any, where: str, far: float, is_position: bool = False) -> Any:
+    def convert(value: object, where: str, far: float, is_position: bool = False) -> object:
         if isinstance(value, list) or (isinstance(value, tuple) and not is_position):
             return [convert(v, f"{where}[{n}]", far, is_position) for n, v in enumerate(value, 1)]
         if not isinstance(value, Mapping) or where.lower().endswith(".columns"):

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,17 +36,20 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
     spans = fixes.times_s[np.array([rows[[0, -1]] for rows in rows_of.values()])]
     usual = _take_off(spans, flight.duration_s, drops_short)
     times = (fixes.times_s - (usual if fixes.take_off is None else fixes.take_off)).round(6)
-    tracks, users = [], []
+    tracks = []
+    users = []
     for name, rows in rows_of.items():
-        if (own := times[rows])[0] > 0 or own[-1] < flight.duration_s:
+        own = times[rows]
+        if own[0] > 0 or own[-1] < flight.duration_s:
             account.left_out["of tracks that are too short"] += len(rows)
             if drops_short:
                 continue
+            offer = "mobility.leave_out_short", True, "To drop such tracks"
             account.stop(
                 f"{sheet.where(sheet.rows[rows[0 if own[0] > 0 else -1]])}: the track is too "
                 f"short. It spans {own[0]:g} to {own[-1]:g} s, and the flight 0 to "
                 f"{flight.duration_s:g} s. Check take_off, and the unit of time.",
-                *[("mobility.leave_out_short", True, "To drop such tracks")][: len(rows_of) - 1],
+                *([offer] if len(rows_of) > 1 else []),
             )
         fixes.check_gaps(rows, (own[1:] > 0) & (own[:-1] < flight.duration_s), flight.slot_s)
         tracks.append({"user": name, "points": np.column_stack([own, fixes.places[rows]]).tolist()})
@@ -64,13 +68,15 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
 
 def _check_for_more_users(fixes: Fixes) -> None:
     """A column may name the users if it splits one name, or tells rows of one time apart."""
-    sheet, taken = fixes.sheet, {match.at for match in fixes.sheet.found.values()}
+    sheet = fixes.sheet
+    if "user" in sheet.chosen:
+        return
     names = [sheet.text(row, "user") for row in sheet.rows]
     own = sheet.header("user") if "user" in sheet.found else ""
     repeats = len(names) - len(set(zip(names, fixes.times_s, strict=True)))
     rivals = {match.at for match in sheet.options.get("user", ()) if "name" in own.lower()}
-    for at, header in enumerate(sheet.headers if "user" not in sheet.chosen else ()):
-        is_free = at not in taken and not re.search("(?i)sec|time|milli", header)
+    for at, header in enumerate(sheet.headers):
+        is_free = at not in sheet.taken and not re.search("(?i)sec|time|milli", header)
         if is_free and (repeats or at in rivals):
             users = [(name, row.cells[at]) for name, row in zip(names, sheet.rows, strict=True)]
             is_apart = len(set(zip(users, fixes.times_s, strict=True))) == len(users)
@@ -80,7 +86,9 @@ def _check_for_more_users(fixes: Fixes) -> None:
 
 
 def _rows_by_user(fixes: Fixes) -> dict[str, Ints]:
-    sheet, account, times = fixes.sheet, fixes.sheet.account, fixes.times_s
+    sheet = fixes.sheet
+    account = fixes.sheet.account
+    times = fixes.times_s
     lone = {clean_name(account.path.stem): np.arange(len(sheet.rows))}
     if "user" not in sheet.found:
         if "user" not in sheet.chosen and not _is_one_way(fixes):
@@ -88,11 +96,12 @@ def _rows_by_user(fixes: Fixes) -> dict[str, Ints]:
             cause += f"is {sheet.headers!r:.300}. Rows with no fix can be left out by no_data."
             account.stop(cause, ("columns.user", ...), ("columns.user", "", "If they are"))
         return lone
-    texts, header, spellings = sheet.texts("user"), sheet.header("user"), dict[str, str]()
-    names = {t: spellings.setdefault(name_key(t), clean_name(t)) for t in dict.fromkeys(texts)}
-    rows_of = defaultdict[str, list[int]](list)
-    for index, text in enumerate(texts):
-        rows_of[names[text]].append(index)
+    header = sheet.header("user")
+    spellings: dict[str, str] = {}
+    name_of = cache(lambda text: spellings.setdefault(name_key(text), clean_name(text)))
+    rows_of: dict[str, list[int]] = defaultdict(list)
+    for index, text in enumerate(sheet.texts("user")):
+        rows_of[name_of(text)].append(index)
     if unnamed := [sheet.label(sheet.rows[index]) for index in rows_of.get("", ())]:
         account.stop(f"{unnamed[0]} names no user.", ("waive", unnamed))
     is_sure = "user" in sheet.chosen or squashed(header).startswith(("user", "name"))

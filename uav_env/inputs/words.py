@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from typing import Any
 
 
 def unit_named(names: str, size: float = 1.0) -> dict[str, float]:
@@ -31,7 +30,7 @@ _SEA = re.compile(r"\b(a?msl|asl|sea|sealevel|abs|absolute|ele|elevation)\b")
 _GROUND = re.compile(r"\b(agl|rel|relative|take ?off|ground)\b")
 
 
-def squashed(text: Any) -> str:
+def squashed(text: object) -> str:
     """Letters and digits only, in lower case, so that `Min Rate` equals `min_rate`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(text)).lower())
 
@@ -44,11 +43,14 @@ def spaced(text: str) -> str:
 
 def datum_in(text: str) -> str:
     """What a height with this header or unit is measured from: "amsl", "agl", or "" if unsaid."""
-    return "amsl" if _SEA.search(spaced(text)) else "agl" if _GROUND.search(spaced(text)) else ""
+    if _SEA.search(spaced(text)):
+        return "amsl"
+    return "agl" if _GROUND.search(spaced(text)) else ""
 
 
-def clean_name(value: Any) -> str:
-    if not (words := str(value)).isprintable():
+def clean_name(value: object) -> str:
+    words = str(value)
+    if not words.isprintable():
         words = "".join(c if c.isprintable() or c == "\u200d" else " " for c in words)
     return " ".join(words.split())[:200]
 
@@ -58,6 +60,6 @@ def name_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
-def value_key(value: Any) -> str:
+def value_key(value: object) -> str:
     """The same for a value, where 3 equals 3.0."""
     return "" if value is None else re.sub(r"(?<=\d)[.,]0+$", "", name_key(str(value)))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
+from itertools import product
 
 import shapely
 
@@ -11,7 +12,8 @@ from uav_env.inputs.buildings import doubts, heights
 from uav_env.inputs.buildings.footprints import footprints_of, leave_out_far
 from uav_env.inputs.buildings.heights import BASE_KEYS, LEVEL_M, Candidate, amount
 from uav_env.inputs.file_report import listed, note, span
-from uav_env.inputs.maps.features import Feature, counted_features
+from uav_env.inputs.formats.content import Json
+from uav_env.inputs.maps.features import Feature, Part, counted_features
 from uav_env.inputs.maps.outlines import settle_outlines
 from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys
 from uav_env.inputs.tables.layers import layers_in
@@ -19,7 +21,12 @@ from uav_env.inputs.words import METRES, squashed
 from uav_env.problem.buildings import Building
 
 _LARGEST_M2 = 1e6  # The largest halls in the world cover less than this.
-_SIZES = {"radius": 1.0, "diam": 0.5, "width": 0.71, "length": 0.71}  # What each gives of a radius.
+# For each kind of shape, what a tag with each word gives of its radius.
+_SIZES: dict[str, dict[str, float]] = {
+    "point": {"radius": 1.0, "diam": 0.5, "width": 0.71, "length": 0.71},
+    "line": {"width": 0.5},
+    "area": {},
+}
 _WIRES = {"barrier", "power", "aerialway"}
 _STANDING = re.compile(r"^building(:part)?$|height")
 _UNTAGGED = "with no building tag and no height"
@@ -33,7 +40,8 @@ def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Buildi
     if wanted := [each for each in features if not each.left_out]:
         leave_out_far(wanted, account)
     near = [each for each in wanted if not each.left_out]
-    if not ((is_osm := any("building" in each.facts for each in near)) or account.keys.layer):
+    is_osm = any("building" in each.facts for each in near)
+    if not (is_osm or account.keys.layer):
         _check_layers(near, account)
     candidates = _candidates(near, is_osm, account)
     # A fence or a cable encloses nothing, even where it is closed.
@@ -42,9 +50,11 @@ def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Buildi
     candidates = [each for each in candidates if not each.feature.left_out]
     doubts.check_unused([each for each in candidates if not each.unread], is_osm, account)
     doubts.check_known(candidates, guess_m, account)
-    for each in (each for each in candidates if not each.key):
-        each.metres = guess_m or 0.0
-    doubts.check_plausible(candidates, is_osm, account)
+    for each in candidates:
+        if not each.key:
+            each.metres = guess_m or 0.0
+    doubts.check_unit(candidates, is_osm, account)
+    doubts.check_plausible(candidates, account)
     account.used = len(candidates)
     account.left_out.update(each.left_out for each in features if each.left_out)
     return _buildings(candidates, account), _report(candidates, account)
@@ -53,8 +63,9 @@ def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Buildi
 def _check_layers(features: list[Feature], account: Account) -> None:
     """Parts of one data set, such as tiles, have the same properties."""
     keys = defaultdict[str, set[str]](set)
-    for each in (each for each in features if each.layer.name):
-        keys[each.layer.name].update(each.facts)
+    for each in features:
+        if each.layer.name:
+            keys[each.layer.name].update(each.facts)
     if len(set(map(frozenset, keys.values()))) > 1:
         offers = (("layer", name) for name in list(keys)[:9])
         cause = f"its layers {listed(map(repr, keys))} hold different things."
@@ -63,12 +74,15 @@ def _check_layers(features: list[Feature], account: Account) -> None:
 
 def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list[Candidate]:
     """Those whose tags don't say that they are no obstacle, as those of a park or a bench do."""
-    if (unit := squashed(account.keys.units.get("height", ""))) not in ("", *METRES):
+    unit = squashed(account.keys.units.get("height", ""))
+    if unit not in ("", *METRES):
         account.stop(f"{account.keys.units['height']!r} is no unit of height.")
     chosen = heights.Chosen(*(chosen_keys(account, role) for role in heights.Chosen._fields))
-    candidates, untagged = [], []
+    candidates = []
+    untagged = []
     for feature in features:
-        tags = (each := heights.candidate_of(feature, chosen, unit)).tags
+        each = heights.candidate_of(feature, chosen, unit)
+        tags = each.tags
         is_other = is_osm and account.keys.filter is None and not (each.key or each.unread)
         is_other = is_other and not (each.is_tall or any(map(_STANDING.search, tags)))
         is_none = str(tags.get("building")).lower() == "no" and not each.is_tall
@@ -79,19 +93,24 @@ def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list
             untagged.append(repr(feature.name))
         else:
             candidates.append(each)
-            for part in (part for part in feature.parts if part.kind != "area"):
-                shares = _SIZES if part.kind == "point" else {"width": 0.5}
-                for word, key in ((word, key) for word in shares for key in tags if word in key):
-                    size_m = shares[word] * amount(str(tags[key]), heights.unit_in(key))
-                    part.grow_m = max(part.grow_m, size_m)
+            _widen(feature.parts, tags)
     if untagged:
         offer = account.line("filter", {}, "To keep such features")
         account.warn(f"left out, {_UNTAGGED}: {listed(untagged, 5)}. {offer}")
     return candidates
 
 
+def _widen(parts: list[Part], tags: Json) -> None:
+    """Give each point and each line the largest size that its tags state."""
+    for part in parts:
+        for (word, share), key in product(_SIZES[part.kind].items(), tags):
+            if word in key:
+                part.grow_m = max(part.grow_m, share * amount(str(tags[key]), heights.unit_in(key)))
+
+
 def _buildings(candidates: list[Candidate], account: Account) -> list[Building]:
-    buildings, large = [], []
+    buildings = []
+    large = []
     blank = Building.model_construct()
     footprints = footprints_of([each.feature for each in candidates], account)
     for each, own in zip(candidates, footprints, strict=True):
@@ -119,7 +138,8 @@ def _buildings(candidates: list[Candidate], account: Account) -> list[Building]:
 
 def _report(candidates: list[Candidate], account: Account) -> list[str]:
     """These lines are part of the scenario, by whose digest a run finds its saved flights."""
-    ways, file = Counter[str](), account.path.name
+    ways = Counter[str]()
+    file = account.path.name
     for each in candidates:
         way = "given" if each.is_given else f"estimated at {LEVEL_M:g} m a level"
         ways[way if each.key else f"guessed as {each.metres:g} m"] += 1

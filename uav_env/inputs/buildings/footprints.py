@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import compress, pairwise
-from typing import Any
 
 import numpy as np
 import shapely
@@ -14,7 +13,8 @@ from uav_env.inputs.formats.reach import check_in_reach, may_be_near
 from uav_env.inputs.maps.features import Feature, Part
 from uav_env.inputs.maps.outlines import widened
 
-Footprint = tuple[list[Any], bool]  # Its rings, which aren't closed, and whether it blocks links.
+Ring = tuple[tuple[float, ...], ...]
+Footprint = tuple[list[Ring], bool]  # Its rings, which aren't closed, and whether it blocks links.
 
 
 def leave_out_far(features: list[Feature], account: Account) -> None:
@@ -46,7 +46,7 @@ def footprints_of(features: list[Feature], account: Account) -> Iterator[list[Fo
         yield [f for part, found in own for f in found if f[1] or part not in walls]
 
 
-def _footprints(part: Part, rings: list[Any]) -> list[Footprint]:
+def _footprints(part: Part, rings: list[Ring]) -> list[Footprint]:
     opened = [ring[:-1] if ring[0] == ring[-1] else ring for ring in rings if len(ring) > 2]
     is_area = part.kind == "area" and len(set(rings[0])) > 2
     is_area = is_area and (len(set(rings[0])) > 3 or shapely.Polygon(rings[0]).area > 1e-3)

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from uav_env.inputs.formats.content import Json
 from uav_env.inputs.maps.features import TOP, Feature
@@ -58,24 +58,30 @@ class Candidate:
 
 def candidate_of(feature: Feature, chosen: Chosen, given_unit: str) -> Candidate:
     """`given_unit` is for heights that state none."""
-    each = Candidate(feature, tags := given(feature.facts))
+    tags = given(feature.facts)
+    each = Candidate(feature, tags)
     is_extruded = str(tags.get("altitudemode")).lower() == "relativetoground"  # KML says so.
     heights, levels = _keys_among(tuple(tags), chosen, is_extruded)
     for key in levels:
         # Only in OpenStreetMap does 0 mean no levels. Elsewhere it stands for "unknown".
-        count = amount(text := str(tags[key]).strip())
+        text = str(tags[key]).strip()
+        count = amount(text)
         if 0 < count * LEVEL_M <= HIGHEST_M or (count == 0 and key == "building:levels"):
-            each.key, each.levels = key, count
+            each.key = key
+            each.levels = count
             # Its levels leave out the roof, and some mappers count them from its base.
             each.metres = LEVEL_M * count + extra_m(tags, ROOF_KEYS)
-            each.metres += base_m if (base_m := extra_m(tags, BASE_KEYS)) >= each.metres else 0
+            if (base_m := extra_m(tags, BASE_KEYS)) >= each.metres:
+                each.metres += base_m
         elif not _UNSTATED.fullmatch(text):
             each.unread = key
     for key, named_unit in heights:
-        text, unit = str(tags[key]).strip(), named_unit or _unit_beside(tags) or given_unit
+        text = str(tags[key]).strip()
+        unit = named_unit or _unit_beside(tags) or given_unit
         ground = str(tags.get(chosen.ground[0])).strip() if chosen.ground else "0"
         ground_m = amount(ground.lstrip("-−"), unit) * (-1 if ground[0] in "-−" else 1)
-        if 0 < (metres := amount(text, unit) - ground_m) <= HIGHEST_M:
+        metres = amount(text, unit) - ground_m
+        if 0 < metres <= HIGHEST_M:
             unit = unit if text.rstrip(" .")[-1:].isdigit() else "its own unit"
             return Candidate(feature, tags, metres, key, unit, each.levels)
         if not _UNSTATED.fullmatch(text):
@@ -90,7 +96,9 @@ def extra_m(tags: Json, keys: dict[str, float]) -> float:
 
 
 @lru_cache(maxsize=4096)
-def _keys_among(keys: tuple[str, ...], chosen: Chosen, is_extruded: bool) -> tuple[Any, Any]:
+def _keys_among(
+    keys: tuple[str, ...], chosen: Chosen, is_extruded: bool
+) -> tuple[list[tuple[str, str]], list[str]]:
     """The heights in order of preference, each with the unit in its name, and the levels."""
     first = [*chosen.height, "height", *([TOP] if is_extruded else [])]
     heights = []
@@ -102,13 +110,14 @@ def _keys_among(keys: tuple[str, ...], chosen: Chosen, is_extruded: bool) -> tup
 
 
 def unit_in(key: str) -> str:
-    return ending if (ending := re.split(r"[\W_]+", key.rstrip(")]"))[-1]) in METRES else ""
+    ending = re.split(r"[\W_]+", key.rstrip(")]"))[-1]
+    return ending if ending in METRES else ""
 
 
 def _unit_beside(tags: Json) -> str:
     """A bare `units` may count flats, so it must be a unit."""
-    for name in (name for name in tags if "unit" in name or "uom" in name):
-        beside = _UNIT_KEY.fullmatch(squashed(name))
+    for name in tags:
+        beside = _UNIT_KEY.fullmatch(squashed(name)) if "unit" in name or "uom" in name else None
         if beside and (beside[1] or squashed(tags[name]) in METRES):
             return squashed(tags[name])
     return ""

@@ -50,13 +50,15 @@ def arrangements(
     array: Floats, scenario: Scenario, orders: Iterable[Order] = ANY_ORDER
 ) -> Iterator[Arrangement]:
     """Each way to read `array` that gives every UAV its N + 1 positions."""
-    uavs, positions = len(scenario.ends), scenario.flight.slots + 1
+    uavs = len(scenario.ends)
+    positions = scenario.flight.slots + 1
     width, rest = divmod(array.size, uavs * positions)
     sizes = dict(zip(BY_UAV, (uavs, positions, width), strict=True))
-    for order in orders if not rest and 2 <= width <= MAX_COLUMNS else ():
+    for order in orders:
         shape = [sizes[axis] for axis in order]
         # One axis of the array may hold several of these, as with the columns x1, y1, x2, y2.
-        if set(np.cumprod(array.shape)) <= {1, *np.cumprod(shape)}:
+        fits = not rest and set(np.cumprod(array.shape)) <= {1, *np.cumprod(shape)}
+        if fits and 2 <= width <= MAX_COLUMNS:
             block = array.reshape(shape).transpose([order.index(axis) for axis in BY_UAV])
             words = " × ".join(f"{sizes[axis]} {axis}s" for axis in order if sizes[axis] > 1)
             yield from (_arrangement(block, at, scenario, words) for at in range(width - 1))
@@ -69,19 +71,23 @@ def arrangements(
 
 def _arrangement(block: Floats, x_at: int, scenario: Scenario, words: str) -> Arrangement:
     """`block` is (U, N + 1, columns), and y is the column after x."""
-    paths, step_m = block[..., x_at : x_at + 2], scenario.flight.step_m
+    paths = block[..., x_at : x_at + 2]
+    step_m = scenario.flight.step_m
     near_m = max(0.2, 0.02 * step_m)  # Rounding must not hide the right arrangement.
-    roles, unknown = [], []
+    roles = []
+    unknown = []
     for at in range(block.shape[2]):
         role = "xy"[at - x_at] if 0 <= at - x_at < 2 else _role(block[..., at], scenario)
         roles.append(role or "unknown")
-        unknown += [] if role else [f"its column {at + 1} is {span(block[..., at])}"]
+        if not role:
+            unknown.append(f"its column {at + 1} is {span(block[..., at])}")
     words = f"{words}, which are {', '.join(roles)}"
     # For each of the scenario's UAVs and each of the file's, the misses at the start and the end.
     missed = ~(np.linalg.norm(scenario.ends[:, None] - paths[:, [0, -1]], axis=3) <= near_m)
     own = np.arange(len(paths))
     order = (missed @ (2, 1)).argmin(axis=1)  # A missed start weighs more than a missed end.
-    is_reordered = missed[own, own].any() and sorted(order) == list(own) != list(order)
+    is_permutation = sorted(order) == list(own)
+    is_reordered = missed[own, own].any() and is_permutation and list(order) != list(own)
     order = order if is_reordered else own
     starts, ends = missed[own, order].sum(axis=0).tolist()
     too_long = int((~(leg_lengths(paths) <= step_m + near_m)).sum())

@@ -26,7 +26,8 @@ def is_at_altitude(heights_m: Floats, datum: str, scenario: Scenario) -> bool:
 def check_altitude(
     heights_m: Floats, datum: str, name: str, scenario: Scenario, account: Account
 ) -> None:
-    words, altitude_m = f"{name!r} is {span(heights_m, 'm')}", scenario.flight.altitude_m
+    words = f"{name!r} is {span(heights_m, 'm')}"
+    altitude_m = scenario.flight.altitude_m
     if not is_at_altitude(heights_m, datum, scenario):
         offers: list[Offer] = []
         height_m = round(float(np.median(heights_m)), 2)
@@ -44,7 +45,8 @@ def check_altitude(
 
 def check_steps(values: Floats, role: str, name: str, scenario: Scenario, account: Account) -> None:
     """`values` are slots, or times in seconds, which must rise by one slot at a time."""
-    slots, steps = scenario.flight.slots, np.diff(np.unique(values))
+    slots = scenario.flight.slots
+    steps = np.diff(np.unique(values))
     step = scenario.flight.slot_s if role == "time" else 1
     if len(steps) != slots or not np.allclose(steps, step, 0.01, 0):
         cause = f"{name!r} rises by {span(steps if steps.size else 0)} over {len(steps):,} steps"

@@ -57,7 +57,8 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
     if not (found or scenario.uav_axis) and array.ndim == 2 and 2 in array.shape:
         # Only its length is wrong, which the scorer says in this flight's own row.
         return array if array.shape[1] == 2 else array.T
-    if not (best := axes.best_of(found, account)):
+    best = axes.best_of(found, account)
+    if not best:
         cause = f"its numbers have the shape {array.shape}, and it isn't clear which are x and y."
         needs = f"This scenario needs {scenario.flight.slots + 1} positions for each UAV."
         account.stop(f"{cause} {needs} {axes.NAME_THEM} {AS_A_LOG}")
@@ -68,7 +69,8 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
 
 
 def _numbers(account: Account, scenario: Scenario) -> Numbers:
-    data, most_rows = read_bytes(account.path, _MAX_FILE_MB), len(scenario.ends) * (MAX_SLOTS + 1)
+    data = read_bytes(account.path, _MAX_FILE_MB)
+    most_rows = len(scenario.ends) * (MAX_SLOTS + 1)
     try:
         if data.startswith(b"\x93NUMPY") or account.path.suffix.lower() == ".npy":
             note("format", "NumPy's .npy")
@@ -117,7 +119,8 @@ def _options(arrays: Arrays, scenario: Scenario) -> dict[str, Numbers]:
         return {"x+y": Numbers(np.stack([x, y], axis=-1), axes.COORDINATES_LAST)} | others
     shapes = [each for n in (2, 3) for each in permutations((scenario.flight.slots + 1, n))]
     own = {name: each for name, each in arrays.items() if each.shape in shapes}
-    if len(own) == len(scenario.ends) > 1 == len({each.shape for each in own.values()}):
+    is_one_shape = len({each.shape for each in own.values()}) == 1
+    if is_one_shape and len(own) == len(scenario.ends) > 1:
         options["+".join(own)] = Numbers(np.stack(list(own.values())))
     return options
 
@@ -134,14 +137,16 @@ def _chosen(arrays: Arrays, scenario: Scenario, account: Account) -> Numbers:
         if name in account.keys.layer or not account.keys.layer
     }
     names = [k for k, each in found.items() if not all(r.mismatch.misses_a_start for r in each)]
-    if not (names := names or [name for name in found if found[name]]):
+    names = names or [name for name in found if found[name]]
+    if not names:
         advice = f"Save {scenario.flight.slots + 1} real positions as one array, or as x and y."
         account.stop(f"it holds {held or 'no arrays'}. {advice} A struct needs save's '-struct'.")
     if len(names) > 1:
         account.stop(f"it holds {held}. Choose one, as in --flight {account.path.name}:{names[0]}")
     note("arrays", f"it holds {held}, and the flight is {names[0]}")
     for (name, array), role in product(arrays.items(), ("altitude", "time")):
-        is_column = array.size % (scenario.flight.slots + 1) == 0 < array.size and name != names[0]
+        is_column = array.size % (scenario.flight.slots + 1) == 0 and array.size > 0
+        is_column &= name != names[0]
         if FLIGHT_COLUMNS[role].matches([name]) and account.keys.columns.get(role, name) == name:
             if role == "time" and is_column:
                 checks.check_steps(array.astype(float), role, name, scenario, account)

@@ -35,9 +35,11 @@ def read_logs(path: Path, scenario: Scenario) -> list[Log]:
     fixes = Fixes(sheet, scenario.flight)
     heights, datum = placing.heights_in(sheet) if "altitude" in sheet.found else (None, "")
     is_above_sea = datum == "amsl" if datum else None
-    uavs, logs = np.array([sheet.text(row, "uav") for row in sheet.rows]), []
+    uavs = np.array([sheet.text(row, "uav") for row in sheet.rows])
+    logs = []
     for uav in np.unique(uavs):
-        if len(rows := fixes.ordered(np.flatnonzero(uavs == uav))) < 2:
+        rows = fixes.ordered(np.flatnonzero(uavs == uav))
+        if len(rows) < 2:
             account.stop("a log needs two fixes or more for each UAV.")
         moves = np.linalg.norm(np.diff(fixes.places[rows], axis=0), axis=1) > _STILL_M
         fixes.check_gaps(rows, moves, max(scenario.flight.slot_s, _BRIDGED_S))

@@ -13,10 +13,13 @@ from contextlib import suppress
 import numpy as np
 
 _FILE_HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _INT64_TYPES = {12: "i8", 13: "u8"}  # MATLAB may store numbers narrowly, but never doubles so.
-_CELL_CLASS, _NUMERIC_CLASSES, _INT64_CLASSES = 1, range(6, 16), (14, 15)
+_CELL_CLASS = 1
+_NUMERIC_CLASSES = range(6, 16)
+_INT64_CLASSES = (14, 15)
 _COMPLEX_FLAG = 0x800
 
 
@@ -24,7 +27,8 @@ def read_arrays(data: bytes, max_size: int) -> dict[str, np.ndarray]:
     """Those with up to about `max_size` entries. A cell array of equal matrices is stacked."""
     from scipy.io import matlab
 
-    if (version := matlab.matfile_version(io.BytesIO(data))[0]) == 0:  # That reader is Python.
+    version = matlab.matfile_version(io.BytesIO(data))[0]
+    if version == 0:  # That reader is Python.
         return dict(matlab.loadmat(io.BytesIO(data)))
     if version != 1:
         raise ValueError("version 7.3 isn't read. In MATLAB, save it with '-v7'")
@@ -32,14 +36,16 @@ def read_arrays(data: bytes, max_size: int) -> dict[str, np.ndarray]:
     arrays = {}
     for data_type, matrix in _elements(data[_FILE_HEADER_BYTES:], order):
         if data_type == _COMPRESSED:
-            unpacked = (stream := zlib.decompressobj()).decompress(matrix, 8192 + 16 * max_size)
+            stream = zlib.decompressobj()
+            unpacked = stream.decompress(matrix, 8192 + 16 * max_size)
             if stream.unconsumed_tail:
                 continue
             data_type, matrix = next(_elements(unpacked if stream.eof else b"?", order))
         if data_type != _MATRIX:
             raise ValueError(f"it is damaged, as a variable has the data type {data_type}")
         with suppress(TypeError):
-            name, arrays[name] = _variable(matrix, order)
+            name, array = _variable(matrix, order)
+            arrays[name] = array
     return arrays
 
 
@@ -47,9 +53,12 @@ def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
     start = 0
     while start < len(data):
         data_type, size = struct.unpack(f"{order}II", data[start : start + 8].ljust(8, b"\xff"))
-        first, end = start + 8, start + 8 + size + (0 if data_type == _COMPRESSED else -size % 8)
+        first = start + 8
+        end = start + 8 + size + (0 if data_type == _COMPRESSED else -size % 8)
         if data_type >> 16:  # A small element packs its size, its type and its data into 8 bytes.
-            data_type, size, first, end = data_type & 0xFFFF, data_type >> 16, start + 4, start + 8
+            size, data_type = divmod(data_type, 2**16)
+            first = start + 4
+            end = start + 8
         if first + size > min(end, len(data)):
             raise ValueError("it is damaged, as a variable claims more bytes than there are")
         yield data_type, data[first : first + size]
@@ -60,7 +69,8 @@ def _variable(matrix: bytes, order: str) -> tuple[str, np.ndarray]:
     """It raises `TypeError` for text, a struct or anything else that isn't numbers."""
     elements = _elements(matrix, order)
     flags = struct.unpack(f"{order}II", next(elements, (0, bytes(8)))[1])[0]
-    if (array_class := flags & 0xFF) not in (_CELL_CLASS, *_NUMERIC_CLASSES):
+    array_class = flags & 0xFF
+    if array_class not in (_CELL_CLASS, *_NUMERIC_CLASSES):
         raise TypeError
     (_, dimensions), (_, name), *parts = elements
     if array_class == _CELL_CLASS:

@@ -36,7 +36,8 @@ class Numbers(NamedTuple):
 def split_rows(text: str, account: Account) -> tuple[Rows, str]:
     """The cells of each line, and their delimiter. A comment counts only if it is the header."""
     lines = [line.strip(" \x1a") for line in re.sub(r"(?i)\Asep=.", "", text).split("\n")]
-    if not (numeric := [line for line in lines if line.strip(DELIMITERS) and line[0] not in "#%"]):
+    numeric = [line for line in lines if line.strip(DELIMITERS) and line[0] not in "#%"]
+    if not numeric:
         account.stop("it holds no positions.")
     middle = numeric[len(numeric) // 2]
     # Commas come last, as they may be decimal marks.
@@ -57,13 +58,15 @@ def split_rows(text: str, account: Account) -> tuple[Rows, str]:
 
 def table_numbers(rows: Rows, delimiter: str, scenario: Scenario, account: Account) -> Numbers:
     """The table's positions, or all its numbers if it has no header."""
-    filled, tables = [row for row in rows if any(row)], list[Rows]()
+    filled = [row for row in rows if any(row)]
+    tables: list[Rows] = []
     if len({len(row) for row in filled}) == 1 and _headers([row[0] for row in filled]):
         rows = [list(row) for row in zip(*filled, strict=True)]  # Each row begins with its name.
     for at, row in enumerate(rows[:TITLE_LINES]):
         has_row_names = delimiter == " " and len(filled[-1]) == len(row) + 1  # As R writes them.
-        headers = [] if tables else _headers(["", *row] if has_row_names else row)
-        tables += [[*[[]] * at, header, *rows[at + 1 :]] for header in headers]
+        if headers := _headers(["", *row] if has_row_names else row):
+            tables = [[*[[]] * at, header, *rows[at + 1 :]] for header in headers]
+            break
     if not (tables or account.keys.columns) and (bare := _bare_numbers(rows, delimiter, account)):
         return Numbers(np.array(bare))
     sheets = [Sheet(Grid(each, delimiter=delimiter), _WANTED, account) for each in tables or [rows]]
@@ -83,7 +86,7 @@ def _headers(row: list[str]) -> Rows:
         return []
     if _names_a_position(row):
         return [row]
-    numbers = [int(found[1][:9]) if (found := _UAV_NUMBER.search(cell)) else None for cell in row]
+    numbers = [int(found[1][:9]) if found else None for found in map(_UAV_NUMBER.search, row)]
     bare = list(zip((_UAV_NUMBER.sub("", cell) for cell in row), numbers, strict=True))
     uavs = sorted({n for n in numbers if n is not None})
     own = ([cell if n in (uav, None) else "" for cell, n in bare] for uav in uavs)
@@ -92,7 +95,8 @@ def _headers(row: list[str]) -> Rows:
 
 def _positions(sheet: Sheet, scenario: Scenario) -> tuple[Floats, bool]:
     """(rows, 2) in metres, in order of UAV and time, and whether they were converted to them."""
-    account, needed = sheet.account, scenario.flight.slots + 1
+    account = sheet.account
+    needed = scenario.flight.slots + 1
     has_both = {"x", "y"} <= sheet.found.keys() - set(sheet.form) and not sheet.chosen
     if has_both and not scenario.site:
         sheet.form = ("x", "y")
@@ -103,8 +107,9 @@ def _positions(sheet: Sheet, scenario: Scenario) -> tuple[Floats, bool]:
         cause = f"it has {counted(len(sheet.rows), 'position')}, and this scenario needs {needed:,}"
         account.stop(f"{cause} for each UAV: the start, and one for each slot. {checks.AS_A_LOG}")
     # Metres are more exact than degrees, if they are the scenario's.
-    if has_both and np.abs((metres := sheet.numbers("x", "y")) - points).max() < 1:
-        points, sheet.form = metres, ("x", "y")
+    if has_both and np.abs(sheet.numbers("x", "y") - points).max() < 1:
+        points = sheet.numbers("x", "y")
+        sheet.form = ("x", "y")
     if "altitude" in sheet.found:
         heights_m, datum = placing.heights_in(sheet)
         checks.check_altitude(heights_m, datum, sheet.header("altitude"), scenario, account)
@@ -114,7 +119,7 @@ def _positions(sheet: Sheet, scenario: Scenario) -> tuple[Floats, bool]:
 
 
 def _sort_keys(sheet: Sheet, scenario: Scenario) -> Iterator[Floats]:
-    for role in (role for role in ("slot", "time") if role in sheet.found):
+    for role in filter(sheet.found.get, ("slot", "time")):
         with sheet.optional(role):
             clock = clock_in(sheet) if role == "time" else Clock(sheet.numbers(role)[:, 0])
         values = clock.times_s
@@ -130,13 +135,16 @@ def _uav_numbers(sheet: Sheet, uavs: int) -> np.ndarray:
     """Each row's UAV, counted from 0 in the natural order of their labels: 1, 2, 10."""
     for match in sheet.options.get("uav", ()):
         # A table may name a UAV only in its first row.
-        label, header = "", sheet.headers[match.at]
-        labels = [label := name_key(row.cells[match.at]) or label for row in sheet.rows]
+        header = sheet.headers[match.at]
+        labels = [name_key(row.cells[match.at]) for row in sheet.rows]
+        for n in range(1, len(labels)):
+            labels[n] = labels[n] or labels[n - 1]
         numbers = {each: n for n, each in enumerate(sorted(sorted({*labels}), key=len))}
         # A column that never repeats numbers the rows, and one letter may stand for anything.
         if len(numbers) == len(labels) or (len(header) == 1 and len(numbers) != uavs):
             continue
-        counts = np.bincount(found := np.array([numbers[each] for each in labels]))
+        found = np.array([numbers[each] for each in labels])
+        counts = np.bincount(found)
         if len(counts) != uavs or np.ptp(counts):
             cause = f"by its column {header!r} it has {counted(len(counts), 'UAV')}, with "
             cause += f"{counts.tolist()!s:.80} rows. The scenario has {uavs}, each with as many."
@@ -156,15 +164,17 @@ def _bare_numbers(rows: Rows, delimiter: str, account: Account) -> list[list[flo
         account.stop(f"it holds no positions, or only one row. {axes.NAME_THEM}")
     margin = min(next(at for at, cell in enumerate(row) if cell) for _, row in body)
     body = [(line, row[margin:]) for line, row in body]
-    has_index = not body[0][1][0] or len(body[0][1]) + 1 == len(body[1][1])
-    head = body[0][1][not body[0][1][0] :]
+    top = body[0][1]
+    has_index = not top[0] or len(top) + 1 == len(body[1][1])
+    head = top if top[0] else top[1:]
     stem = re.sub(r"\d+$", "", head[0])
     counts = ([f"{stem}{n + first}" for n in range(len(head))] for first in (0, 1))
     if head in counts and (has_index or not _STARTS_A_NUMBER.match(head[0])):
-        body = [(line, row[has_index:]) for line, row in body[1:]]
-    elif not all(map(_STARTS_A_NUMBER.match, head := body[0][1])):
+        body = [(line, row[1:] if has_index else row) for line, row in body[1:]]
+    elif not all(map(_STARTS_A_NUMBER.match, top)):
         return []
-    mark, numbers = cells.decimal_mark((cell for _, row in body for cell in row), delimiter), []
+    mark = cells.decimal_mark((cell for _, row in body for cell in row), delimiter)
+    numbers = []
     for line, row in body:
         try:
             if len(row) != len(head):

@@ -54,7 +54,8 @@ def flatgeobuf(data: bytes, account: Account) -> list[Content]:
 
 def openstreetmap(data: bytes, account: Account) -> list[Content]:
     """An XML or PBF file."""
-    if is_xml := data.startswith(b"<"):
+    is_xml = data.startswith(b"<")
+    if is_xml:
         _check_references(data, account)
     # Each layer takes a pass over the file, and bare nodes make no points.
     names = _OSM_LAYERS[1:] if is_xml and b"</node" not in data else _OSM_LAYERS
@@ -65,7 +66,8 @@ def openstreetmap(data: bytes, account: Account) -> list[Content]:
 
 
 def _check_references(data: bytes, account: Account) -> None:
-    if (way := data.find(b"<way ")) > 0 > data.find(b"<node ", 0, way):
+    first_way = data.find(b"<way ")
+    if first_way > 0 and data.find(b"<node ", 0, first_way) < 0:
         advice = "Run `osmium sort` on it, or end the Overpass query with `(._;>;); out;`."
         account.stop(f"it doesn't list its nodes before its ways. {advice}")
     if b"<remark" in data:
@@ -74,7 +76,8 @@ def _check_references(data: bytes, account: Account) -> None:
     matters = rb"k=.(building.\s|height)" if account.kind == "buildings" else _AREA
     relations = re.findall(rb"(?s)<relation .*?</relation>", data)
     wanted = [each for each in relations if re.search(matters, each)]
-    nodes, ways = re.findall(rb"<nd ref=.(-?\d+)", data), re.findall(_WAY, b"".join(wanted))
+    nodes = re.findall(rb"<nd ref=.(-?\d+)", data)
+    ways = re.findall(_WAY, b"".join(wanted))
     for kind, named in (("node", nodes), ("way", ways)):
         if lost := set(named) - set(re.findall(rb"<%b [^>]*?\bid=.(-?\d+)" % kind.encode(), data)):
             account.incomplete(f"its outlines name {counted(len(lost), kind)} that it lacks")

@@ -18,7 +18,7 @@ Json = dict[str, Any]
 class Grid:
     """A table, as delimited text or as rows of cells that can be gone through once."""
 
-    cells: str | Iterable[Sequence[Any]]
+    cells: str | Iterable[Sequence[object]]
     name: str = ""  # It has one if its file has several parts.
     numbers: Sequence[int] = ()  # Of the map features that its rows were made from, for messages.
     delimiter: str = ""  # What the rows were split by, if they come from text.
@@ -41,5 +41,5 @@ class Layer:
 Content = Grid | Layer
 
 
-def feature(kind: str, coordinates: Any, **properties: Any) -> Json:
+def feature(kind: str, coordinates: object, **properties: object) -> Json:
     return {"geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}

@@ -4,7 +4,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account, Offer
 from uav_env.inputs.file_report import note
 from uav_env.inputs.words import clean_name
+
+if TYPE_CHECKING:
+    from pyproj import CRS, Transformer
 
 _WGS84 = re.compile(r"(.*[:/])?(crs:?84h?|4326|4979|4258|4269)|wgs ?84|lat-lon|")  # Within 2 m.
 # PROJ has no switch that keeps it from opening the files that well-known text can name.
@@ -36,18 +39,21 @@ class Frame:
     """`crs` is a code, a URN, well-known text or a frame's name. The key `frame` replaces it."""
 
     def __init__(self, crs: str | None, account: Account) -> None:
-        if (text := account.keys.frame or crs) is None:
+        text = account.keys.frame or crs
+        if text is None:
             cause = "it states no coordinate system, or one that needs another file."
             account.stop(cause, ("frame", "EPSG:4326", "If it is in WGS84 degrees"))
         name = text.strip().lower()
         # Of a compound system, the first code is the horizontal one.
-        if code := "[" not in name and re.search(r"(epsg|esri)\b.*?\b(\d{4,6})\b", name):
+        code = None if "[" in name else re.search(r"(epsg|esri)\b.*?\b(\d{4,6})\b", name)
+        if code:
             name = f"{code[1]}:{code[2]}"
         self.step = -1 if name in ("lat-lon", "ned") else 1  # This puts the eastward axis first.
         self.is_local = name in ("enu", "ned")
         self.unit = "metre" if self.is_local else "degree"
         self._account = account
-        self._system: Any = None
+        self._system: CRS | None = None
+        system = name if self.is_local else "WGS84"
         if not (self.is_local or _WGS84.fullmatch(name)):
             import pyproj
 
@@ -58,12 +64,13 @@ class Frame:
                 cause = f"the coordinate system {text!r:.80} isn't known, or needs another file."
                 account.stop(cause, ("frame", ..., 'To give an EPSG code, "enu" or "ned"'))
             self.unit = self._system.axis_info[0].unit_name
-        system = self._system.name if self._system else name if self.is_local else "WGS84"
+            system = self._system.name
         note("coordinates", clean_name(f"{system}, whose unit is the {self.unit}"))
 
     def to_degrees(self, points: Floats) -> Floats:
         """Rows (P, 2) of longitude and latitude, from the file's own."""
-        points, projection = points[:, :: self.step], self._account.projection
+        points = points[:, :: self.step]
+        projection = self._account.projection
         if not self._system:
             return projection.to_degrees(points) if self.is_local and projection else points
         with _transformer(self._system) as transformer:
@@ -72,23 +79,24 @@ class Frame:
         if on_earth.size and projection:
             # PROJ picks a transformation by position, and the one at the site matters.
             apart = np.abs(degrees[on_earth] - projection.origin).sum(axis=1)
-            self._check_datum(points[on_earth[apart.argmin()]])
+            self._check_datum(self._system, points[on_earth[apart.argmin()]])
         return degrees
 
     def from_degrees(self, points: Floats) -> Floats:
         if self._system:
             with _transformer(self._system) as transformer:
-                return np.column_stack(transformer.transform(*points.T, direction="INVERSE"))
+                x, y = points.T
+                return np.column_stack(transformer.transform(x, y, direction="INVERSE"))
         projection = self._account.projection if self.is_local else None
         return (projection.to_metres(points) if projection else points)[:, :: self.step]
 
-    def _check_datum(self, point: Floats) -> None:
+    def _check_datum(self, system: "CRS", point: Floats) -> None:
         from pyproj.exceptions import ProjError
 
         error = "hundreds of metres"
         # A "ballpark" transformation leaves out the datum shift.
-        with suppress(ProjError), _transformer(self._system, allow_ballpark=False) as used:
-            lon, lat = used.transform(*point.tolist(), errcheck=True)
+        with suppress(ProjError), _transformer(system, allow_ballpark=False) as used:
+            lon, lat = used.transform(float(point[0]), float(point[1]), errcheck=True)
             with suppress(ProjError):  # PROJ records no operation if that changes nothing.
                 used = used.get_last_used_operation()
             west, south, east, north = getattr(used.area_of_use, "bounds", (lon, lat, lon, lat))
@@ -97,7 +105,7 @@ class Frame:
                 if used.accuracy <= _MAX_ERROR_M:
                     return
                 error = f"{used.accuracy:g} m"
-        datum = clean_name((self._system.datum or self._system).name)
+        datum = clean_name((system.datum or system).name)
         cause = f"its datum is {datum!r}, so positions may be {error} off. Convert it to WGS84, "
         cause += "or install a grid with `pyproj sync`."
         self._account.doubt("datum", cause, ("frame", ..., "If you know its EPSG code"))
@@ -111,7 +119,8 @@ def frame_offer(point: Floats, account: Account) -> Offer:
         readings = [("lat-lon", "latitude and longitude swapped", point[::-1])]
         for code, name in ((utm, "UTM on WGS84"), ("EPSG:3857", "Web Mercator")):
             with _transformer(code) as transformer:
-                readings.append((code, f"projected as {name}", transformer.transform(*point)))
+                degrees = np.array(transformer.transform(*point))
+            readings.append((code, f"projected as {name}", degrees))
         if (np.abs(point) > (180, 90)).any():
             readings.append(("enu", "the scenario's metres", projection.to_degrees(point)[0]))
         for frame, words, degrees in readings:
@@ -121,7 +130,9 @@ def frame_offer(point: Floats, account: Account) -> Offer:
 
 
 @contextmanager
-def _transformer(system: Any, **options: Any) -> Iterator[Any]:
+def _transformer(
+    system: "CRS | str", allow_ballpark: bool | None = None
+) -> Iterator["Transformer"]:
     """To WGS84. PROJ must fetch no grids, which it may do as late as when it transforms a point."""
     from pyproj import Transformer, network
 
@@ -129,6 +140,6 @@ def _transformer(system: Any, **options: Any) -> Iterator[Any]:
         was_online = network.is_network_enabled()
         network.set_network_enabled(False)
         try:
-            yield Transformer.from_crs(system, 4326, always_xy=True, **options)
+            yield Transformer.from_crs(system, 4326, always_xy=True, allow_ballpark=allow_ballpark)
         finally:
             network.set_network_enabled(was_online)

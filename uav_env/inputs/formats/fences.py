@@ -1,7 +1,7 @@
 """Fences as ground stations save them: QGroundControl plans, and Mission Planner's text files."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
@@ -10,12 +10,12 @@ from uav_env.inputs.formats.content import Json, Layer, feature
 _INSIDE_POLYGON, _OUTSIDE_POLYGON, _INSIDE_CIRCLE, _OUTSIDE_CIRCLE = range(5001, 5005)  # MAVLink
 
 
-def _polygon(number: int, lat_lon: Any, keep_in: bool | None) -> Json:
+def _polygon(number: int, lat_lon: Sequence[Sequence[float]], keep_in: bool | None) -> Json:
     ring = [[point[1], point[0]] for point in lat_lon]
     return feature("Polygon", [ring], name=f"polygon {number}", keep_in=keep_in)
 
 
-def _circle(number: int, lat_lon: Any, radius: Any, keep_in: bool) -> Json:
+def _circle(number: int, lat_lon: Sequence[float], radius: float, keep_in: bool) -> Json:
     centre = [lat_lon[1], lat_lon[0]]
     return feature("Circle", centre, name=f"circle {number}", keep_in=keep_in, radius_m=radius)
 
@@ -45,7 +45,8 @@ def text_fences(text: str, suffix: str, account: Account) -> Layer | None:
     if is_mission:
         return _fence_items(_numbers(text, 12, account), account)
     # A fence begins with its return point. A drawn polygon has none, and no role.
-    if len(rows := _numbers(text, 2, account)) > 3 and rows[0] == rows[-1] != rows[1]:
+    rows = _numbers(text, 2, account)
+    if len(rows) > 3 and rows[0] == rows[-1] and rows[0] != rows[1]:
         return Layer([_polygon(1, rows, None)])
     if len(rows) < 5 or rows[1] != rows[-1]:
         account.incomplete("it ends early, as the corners after its return point aren't a ring")
@@ -70,7 +71,9 @@ def _numbers(text: str, width: int, account: Account) -> list[list[float]]:
 
 def _fence_items(items: list[list[float]], account: Account) -> Layer:
     """A polygon is a run of items that each give its number of vertices."""
-    polygons, circles, ring = list[Json](), list[Json](), list[tuple[float, ...]]()
+    polygons: list[Json] = []
+    circles: list[Json] = []
+    ring: list[tuple[float, ...]] = []
     for _, _, _, command, size, _, _, _, lat, lon, _, _ in items:
         if command in (_INSIDE_CIRCLE, _OUTSIDE_CIRCLE):
             circles.append(_circle(len(circles) + 1, (lat, lon), size, command == _INSIDE_CIRCLE))

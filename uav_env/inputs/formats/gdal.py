@@ -58,9 +58,11 @@ def contents(
     import pyogrio
 
     found: list[Content] = []
-    for name in (names := layers or [str(name) for name, _ in pyogrio.list_layers(path)]):
+    names = layers or [str(name) for name, _ in pyogrio.list_layers(path)]
+    for name in names:
+        label = clean_name(name) if len(names) > 1 else ""
         found.append(Layer([]))
-        if account.wants(label := clean_name(name) if len(names) > 1 else ""):
+        if account.wants(label):
             about = pyogrio.read_info(path, layer=name, **options)
             if about["driver"] != driver:
                 account.stop(f"it isn't what it seems to be. {BY_GDAL}")
@@ -75,13 +77,15 @@ def _content(
 ) -> Content:
     from pyogrio.raw import read
 
-    crs = about["crs"] if "undefined" not in (about["crs"] or "undefined").lower() else None
-    crs = crs or ("" if about["driver"] == "TopoJSON" else None)
+    crs = about["crs"]
+    if not crs or "undefined" in crs.lower():
+        crs = "" if about["driver"] == "TopoJSON" else None
     box = reach.box_of(crs, account) if _may_skip(path, about, options) else None
     options = options | {"datetime_as_string": True, "return_fids": True}
     is_of_areas = "Polygon" in str(about["geometry_type"])
     # Too many buildings usually show in the first features, so those are read alone first.
-    for most in (reach.MAX_BUILDINGS * 5 // 4, MAX_ROWS + 2) if box else (MAX_ROWS + 2,):
+    limits = [reach.MAX_BUILDINGS * 5 // 4, MAX_ROWS + 2] if box else [MAX_ROWS + 2]
+    for most in limits:
         found = read(path, bbox=box, max_features=most, **options)
         if box and not len(found[1]) and (about["features"] >= 0 or is_of_areas):
             found = read(path, max_features=reach.SAMPLE, **options)
@@ -101,7 +105,8 @@ def _content(
     if geometries is None:
         return Grid(list(rows) if "HEADERS" in options else [keys, *rows])
     texts = ",".join(text or "null" for text in shapely.to_geojson(shapes[kept]))
-    numbers += about["driver"] != "GPKG"  # Only a GeoPackage counts from 1.
+    if about["driver"] != "GPKG":  # Only a GeoPackage counts from 1.
+        numbers += 1
     features = [
         {"geometry": shape, "properties": dict(zip(keys, next(rows, ()), strict=True)), NUMBER: n}
         for n, shape in zip(numbers[kept].tolist(), json.loads(f"[{texts}]"), strict=True)
@@ -127,9 +132,10 @@ def _may_skip(path: str, about: Json, options: Json) -> bool:
     return bool(about["driver"] == "OSM")
 
 
-def _plain(value: Any) -> Any:
-    is_missing = isinstance(value, bytes) or (isinstance(value, float) and np.isnan(value))
-    return None if is_missing else value.tolist() if isinstance(value, np.ndarray) else value
+def _plain(value: object) -> object:
+    if isinstance(value, bytes) or (isinstance(value, float) and np.isnan(value)):
+        return None
+    return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def check_features(found: list[Content], stated: int, account: Account) -> list[Layer]:

@@ -50,7 +50,8 @@ def snapshot(path: Path, data: bytes) -> dict[str, bytes]:
     files = {"": data} | _journals(target)
     for _ in range(_ATTEMPTS):
         # The files belong to one moment only if no program wrote while they were being read.
-        earlier, files = files, {"": read_bytes(path, MAX_FILE_MB)} | _journals(target)
+        earlier = files
+        files = {"": read_bytes(path, MAX_FILE_MB)} | _journals(target)
         if files == earlier:
             return files
     raise InputError(f"{path}: another program keeps writing to it. Let that finish, or close it.")
@@ -165,7 +166,8 @@ def _unlink_systems(database: sqlite3.Connection) -> None:
     """GDAL would open a grid file that the definition of a coordinate system names."""
     described = database.execute("PRAGMA plain.table_info(gpkg_spatial_ref_sys)").fetchall()
     database.create_function("unlinked", 1, lambda wkt: without_links(str(wkt)) or "undefined")
-    for column in (_quoted(row[1]) for row in described if row[1].lower().startswith("definition")):
+    columns = [_quoted(name) for _, name, *_ in described if name.lower().startswith("definition")]
+    for column in columns:
         database.execute(f"UPDATE plain.gpkg_spatial_ref_sys SET {column} = unlinked({column})")
 
 

@@ -72,10 +72,13 @@ def _parsed(text: str, account: Account) -> tuple[Any, int]:
     def members(pairs: list[tuple[str, Any]]) -> Json:
         nonlocal far, shapes
         item = {key.strip().lower(): value for key, value in pairs}
-        shapes += "coordinates" in item and _is_outline(item)
+        if "coordinates" in item and _is_outline(item):
+            shapes += 1
         # A far feature is dropped as soon as it is parsed, to save memory.
-        is_far = box and "geometry" in item and _is_outside(item["geometry"], box)
-        return _FAR if is_far and (far := far + 1) > reach.SAMPLE else item
+        if box and "geometry" in item and _is_outside(item["geometry"], box):
+            far += 1
+            return _FAR if far > reach.SAMPLE else item
+        return item
 
     return parse_json(text, account.path, object_pairs_hook=members), shapes
 
@@ -85,7 +88,7 @@ def _is_outline(item: Json) -> bool:
     return "coordinates" in item and str(item.get("type", "point")).lower() != "point"
 
 
-def _outlines_in(value: Any) -> int:
+def _outlines_in(value: object) -> int:
     if type(value) is dict:
         inner = value.get("geometries") or value.get("horizontalprojection")
         return _outlines_in(inner) if inner else _is_outline(value)
@@ -109,7 +112,8 @@ def _feature(item: Any, number: int) -> Any:
     if "properties" not in item:
         shapes = [key for key, each in item.items() if type(each) is dict and "coordinates" in each]
         shapes.sort(key=lambda key: not _is_outline(item[key]))
-        if key := "geometry" if "geometry" in item else next(iter(shapes), None):
+        key = "geometry" if "geometry" in item else next(iter(shapes), None)
+        if key:
             item = {"geometry": item.pop(key), "properties": item}
     return item | {NUMBER: number}
 
@@ -126,7 +130,7 @@ def _check_whole(facts: Json, count: int, account: Account) -> None:
         account.incomplete("it is one page of a longer answer, so some features are missing")
 
 
-def _named(crs: Any) -> str:
+def _named(crs: object) -> str:
     """GeoJSON once allowed a link here, which is never followed."""
     facts = crs.get("properties") if isinstance(crs, dict) else None
     if not isinstance(facts, dict):

@@ -40,7 +40,8 @@ def open_file(account: Account) -> list[Content]:
 
 
 def _contents(account: Account) -> list[Content]:
-    if (path := account.path).suffix.lower() == ".gdb":
+    path = account.path
+    if path.suffix.lower() == ".gdb":
         account.stop(f"this is an Esri geodatabase. {unread.BY_GDAL}")
     data = read_bytes(path, MAX_FILE_MB)
     if data.startswith(b"PK"):
@@ -72,7 +73,8 @@ def _parse(data: bytes, beside: dict[str, bytes], suffix: str, account: Account)
             if not declared[1].lower().startswith(b"utf"):
                 data = data.decode(declared[1].decode()).encode()
     text = decode(data, account.path, guess=True)
-    if not (first := re.match(r"\s*(\S.?)", text)):
+    first = re.match(r"\s*(\S.?)", text)
+    if not first:
         account.stop("it is empty.")
     if re.match(r"\{|\[(?![A-Za-z])", first[1]):
         return json_content(text, account)
@@ -80,10 +82,12 @@ def _parse(data: bytes, beside: dict[str, bytes], suffix: str, account: Account)
     if first[1].startswith("<"):
         return xml_content(text, account)
     may_be_fence = account.kind in ("zones", "fences") and not account.keys.columns
-    if layer := may_be_fence and fences.text_fences(text, suffix, account):
+    if may_be_fence and (layer := fences.text_fences(text, suffix, account)):
         return [layer]
-    if suffix == ".movements" or text.startswith("FMT,"):
-        return [Grid((_bonnmotion if suffix == ".movements" else _ardupilot)(text, account))]
+    if suffix == ".movements":
+        return [Grid(_bonnmotion(text, account))]
+    if text.startswith("FMT,"):
+        return [Grid(_ardupilot(text, account))]
     # Only lines with a digit count, as others may be blank.
     if text.count("\n") > MAX_ROWS and re.subn(r"\d.*\n", "", text)[1] > MAX_ROWS + 50:
         account.stop(TOO_MANY)
@@ -117,7 +121,8 @@ def _archive(archive: zipfile.ZipFile, account: Account) -> list[Content]:
 
     def read(name: str) -> bytes:
         nonlocal unpacked
-        if (unpacked := unpacked + files[name].file_size) > MAX_FILE_MB * 2**20:
+        unpacked += files[name].file_size
+        if unpacked > MAX_FILE_MB * 2**20:
             account.stop(f"larger than the limit of {MAX_FILE_MB} MB, unpacked.")
         return archive.open(files[name]).read(files[name].file_size + 1)  # That size may be false.
 
@@ -127,7 +132,8 @@ def _archive(archive: zipfile.ZipFile, account: Account) -> list[Content]:
     account.layer_names.update(labels.values())
     contents: list[Content] = []
     for name, label in labels.items():
-        stem, suffix = name.rpartition(".")[0], PurePosixPath(name).suffix
+        stem = name.rpartition(".")[0]
+        suffix = PurePosixPath(name).suffix
         names = {end: stem + end for end in _SIDECARS if suffix == ".shp"}
         names |= {end: name + end for end in geopackages.JOURNALS}
         found: list[Content] = [Layer([])]

@@ -34,7 +34,8 @@ def _disc(crs: str | None, account: Account, radius_m: float) -> shapely.Polygon
     if account.kind != "buildings" or not account.projection or radius_m > _MAX_FILTER_M:
         return None
     circle = shapely.get_coordinates(shapely.Point(account.start).buffer(radius_m))
-    ring = Frame(crs, account).from_degrees(degrees := account.projection.to_degrees(circle))
+    degrees = account.projection.to_degrees(circle)
+    ring = Frame(crs, account).from_degrees(degrees)
     return shapely.Polygon(ring) if np.ptp(degrees[:, 0]) < 90 and np.isfinite(ring).all() else None
 
 
@@ -46,8 +47,9 @@ def box_of(crs: str | None, account: Account) -> tuple[float, ...] | None:
 
 def near_or_sample(shapes: np.ndarray, crs: str | None, account: Account) -> Bools:
     """Which shapes to read in full. One that is missing has no bounds, so it is among them."""
-    is_far, bounds = np.zeros(len(shapes), bool), shapely.bounds(shapes)
-    if box := len(shapes) > SAMPLE and box_of(crs, account):
+    is_far = np.zeros(len(shapes), bool)
+    bounds = shapely.bounds(shapes)
+    if len(shapes) > SAMPLE and (box := box_of(crs, account)):
         is_far = ((bounds[:, :2] > box[2:]) | (bounds[:, 2:] < box[:2])).any(axis=1)
     return np.asarray(~is_far | (is_far.cumsum() <= SAMPLE))
 
@@ -60,12 +62,14 @@ def check_corners(corners: Floats, crs: str | None, account: Account) -> None:
 
 def check_text(text: str, crs: str, account: Account) -> None:
     """The same for GeoJSON, well-known text or KML that has not been parsed yet."""
-    is_large = account.kind == "buildings" and len(text) > 30 * MAX_BUILDINGS
-    for pattern in _FIRST_CORNERS if is_large else ():
+    if account.kind != "buildings" or len(text) <= 30 * MAX_BUILDINGS:
+        return
+    for pattern in _FIRST_CORNERS:
         found = map(re.Match.groups, re.finditer(pattern, text))
         corners = np.empty((0, 2))
         while more := list(islice(found, MAX_BUILDINGS + 1)):
-            check_corners(corners := np.vstack([corners, np.array(more, float)]), crs, account)
+            corners = np.vstack([corners, np.array(more, float)])
+            check_corners(corners, crs, account)
 
 
 def check_in_reach(buildings: int, corners: int, account: Account) -> None:

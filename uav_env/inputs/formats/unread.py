@@ -60,5 +60,6 @@ def refuse(data: bytes, account: Account) -> None:
     text = _TEXT if account.kind in ("zones", "fences") else (_MISSION, *_TEXT)
     found = [each for each in binary if re.match(each[0], data[:8000], re.DOTALL)]
     found += [each for each in text if re.search(each[0], head, re.MULTILINE)]
-    for _, name, advice in found:
+    if found:
+        _, name, advice = found[0]
         account.stop(f"this is {name}, and isn't read. {advice}")

@@ -27,7 +27,8 @@ _AS_TEXT = rb'<c\1 t="inlineStr"><is><t>#formula with no stored result</t></is><
 
 def workbook(members: Mapping[str, bytes], account: Account) -> list[Content]:
     """`members` are packed again, so that the sizes which the archive states are the true ones."""
-    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
         for name, data in members.items():
             if any(mark in data for mark in _ENTITY):
                 account.stop("it declares XML entities, which are never read.")
@@ -77,7 +78,7 @@ def _rows(sheet: Any, xml: bytes, account: Account) -> Iterator[list[Any]]:
         account.stop(f"it is damaged: {clean_name(error)}.")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """A clock that runs past midnight reads as a day in 1900, and a duration in days and hours."""
     if isinstance(value, datetime) and value.year <= 1900:
         return value.time()

@@ -27,8 +27,9 @@ _NO_SHAPES = {
 def xml_content(text: str, account: Account) -> list[Grid | Layer]:
     # ArcGIS uses that prefix without declaring it.
     ends = _ends(text.replace("xsi:schemaLocation", "schemaLocation", 9), account)
-    first = next(ends)
-    root, ends = (first[1] or [first[0]])[0].tag, chain([first], ends)
+    element, ancestors = next(ends)
+    root = (ancestors[0] if ancestors else element).tag
+    ends = chain([(element, ancestors)], ends)
     if root in ("osm", "featurecollection"):
         # Entities are declared before the root, so there are none. The text is UTF-8 by now.
         data = re.sub(r"^\s*(<\?xml[^>]*>)?\s*", "", text, count=1).encode()
@@ -40,7 +41,8 @@ def xml_content(text: str, account: Account) -> list[Grid | Layer]:
     note("format", {"gpx": "GPX", "fcd-export": "SUMO's floating car data"}.get(root, "KML"))
     if root in ("gpx", "fcd-export"):
         return _gpx(ends) if root == "gpx" else [Grid(_sumo_rows(ends))]
-    if not (layer := _kml(ends)).features and root != "kml":
+    layer = _kml(ends)
+    if not layer.features and root != "kml":
         account.stop(f"this XML is not KML, GML, GPX, OSM or SUMO's FCD. {BY_GDAL}")
     return [layer]
 
@@ -70,7 +72,9 @@ def _ends(text: str, account: Account) -> Ends:
 def _gpx(ends: Ends) -> list[Grid | Layer]:
     """Its waypoints are a layer, and its tracks and routes a table."""
     rows: list[tuple[str, ...]] = [("name", "time", "lat", "lon", "ele", "fix")]
-    waypoints, points, names = [], [], set[str]()
+    waypoints = []
+    points = []
+    names: set[str] = set()
     for element, _ in ends:
         place = element.get("lat", ""), element.get("lon", "")
         if element.tag == "wpt":
@@ -82,7 +86,9 @@ def _gpx(ends: Ends) -> list[Grid | Layer]:
             element.clear()
         elif element.tag in ("trk", "rte"):
             name = (element.findtext("name") or "").strip() or "track"
-            names.add(name := f"{name} {len(names) + 1}" if name in names else name)
+            if name in names:
+                name = f"{name} {len(names) + 1}"
+            names.add(name)
             rows += [(name, *point) for point in points]
             points = []
     if waypoints and len(rows) > 1:
@@ -125,7 +131,8 @@ def _features(mark: Element, is_dated: bool, number: int) -> Iterator[Json]:
         point = "".join(place.itertext()).split() if place is not None else []
         name = facts["name"] or f"track {number}"
         yield feature("Point", point, name=name, time=None if when is None else when.text)
-    if (shapes := list(_shapes(mark))) or not tracks:
+    shapes = list(_shapes(mark))
+    if shapes or not tracks:
         facts["time"] = facts.get("time") or (mark.findtext("timestamp/when") if is_dated else None)
         yield {"geometry": {"geometries": shapes}, "properties": facts}
 

@@ -1,6 +1,6 @@
 """A layer's features as points, lines and areas in degrees, whatever the format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any
@@ -15,7 +15,8 @@ from uav_env.inputs.formats.crs import Frame, frame_offer
 from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys, flattened, texts_in
 from uav_env.inputs.words import value_key
 
-TOP, BASE = "corner_z", "corner_z_min"  # These stand for the third coordinates of a shape.
+TOP = "corner_z"  # These two stand for the third coordinates of a shape.
+BASE = "corner_z_min"
 _KINDS = {"point": "point", "circle": "point", "linestring": "line", "polygon": "area"}
 _SHAPE_KEYS = {"type", "coordinates", "center", "geometries", "horizontalprojection", "bbox", "crs"}
 _PIECE_M = 2000.0  # A long edge is straight in its own system, so it is carried over in pieces.
@@ -53,7 +54,7 @@ class Feature:
         own = (texts_in(self.facts[key]) for key in self.name_keys if key in self.facts)
         return list(dict.fromkeys([*chain(*own), self.label]))
 
-    def values_of(self, key: str) -> list[Any]:
+    def values_of(self, key: str) -> Sequence[object]:
         if key == "geometry":
             return [part.kind for part in self.parts]
         return self.names if key == "name" else [self.facts.get(key)]
@@ -62,19 +63,22 @@ class Feature:
 def counted_features(layers: list[Layer], noun: str, account: Account) -> list[Feature]:
     """One whose shape can't be read stops the run, unless a key leaves it out."""
     features = [each for layer in layers for each in features_in(layer, noun, account)]
-    keys, skipped = account.keys, sum(layer.skipped for layer in layers)
+    keys = account.keys
+    skipped = sum(layer.skipped for layer in layers)
     account.found += len(features) + skipped
     if skipped:
         account.left_out[FAR] += skipped
     roles = keys.columns.keys() - {"lat", "lon", "x", "y", "position"}
     named = [*chain(*(chosen_keys(account, role) for role in roles)), *keys.no_data]
-    if features and (named := [*named, *(keys.filter or {}).keys() - {"geometry", "name"}]):
+    named += (keys.filter or {}).keys() - {"geometry", "name"}
+    if features and named:
         account.check_named(named, {key for each in features for key in each.facts}, "property")
-    for each in features if keys.waive or keys.filter or keys.no_data else ():
-        each.left_out = account.screen(each.names, each.values_of)
-        for key, values in keys.no_data.items():
-            if value_key(each.facts.get(key)) in map(value_key, values):
-                each.facts[key] = None
+    if keys.waive or keys.filter or keys.no_data:
+        for each in features:
+            each.left_out = account.screen(each.names, each.values_of)
+            for key, values in keys.no_data.items():
+                if value_key(each.facts.get(key)) in map(value_key, values):
+                    each.facts[key] = None
     if faulty := [each for each in features if each.fault and not each.left_out]:
         # A name that a sound feature has too would waive that one as well.
         sound = {name for each in features if not each.fault for name in each.names}
@@ -86,11 +90,13 @@ def counted_features(layers: list[Layer], noun: str, account: Account) -> list[F
 
 
 def features_in(layer: Layer, noun: str, account: Account) -> list[Feature]:
-    name_keys, features = (*chosen_keys(account, "name"), *NAME_KEYS), []
+    name_keys = (*chosen_keys(account, "name"), *NAME_KEYS)
+    features = []
     for number, item in enumerate(layer.features, 1):
         number = item.pop(NUMBER, number) if type(item) is dict else number
         label = f"{noun} {number} of {layer.name}" if layer.name else f"{noun} {number}"
-        features.append(each := Feature(label, layer, {}, [], name_keys))
+        each = Feature(label, layer, {}, [], name_keys)
+        features.append(each)
         try:
             outer = {key: item[key] for key in item.keys() - {"geometry", "properties", "type"}}
             each.facts = flattened(outer) | flattened(item.get("properties") or {})
@@ -100,7 +106,8 @@ def features_in(layer: Layer, noun: str, account: Account) -> list[Feature]:
             each.fault = str(error) if str(error).startswith("it") else "it is malformed"
         if solid := [r[:, 2] for part in each.parts for r in part.rings if r.shape[1] > 2]:
             heights = np.concatenate(solid).tolist()
-            each.facts |= {TOP: max(heights), BASE: min(heights)} if any(heights) else {}
+            if any(heights):
+                each.facts |= {TOP: max(heights), BASE: min(heights)}
     layer.features.clear()  # They take most of a large file's memory.
     if any(each.parts for each in features):
         _to_degrees(features, Frame(layer.crs, account), account)
@@ -126,10 +133,11 @@ def _parts(shape: Any, own: Json, depth: int) -> Iterator[Part]:
     own = own | {"subtype": name} if name == "circle" else own
     given = shape.get("center") or shape.get("coordinates")
     for member in filter(None, (given or ()) if name.startswith("multi") else [given]):
-        rings = member if kind == "area" else [member] if kind == "line" else [[member]]
+        rings = {"area": member, "line": [member], "point": [[member]]}[kind]
         outer, *others = map(_ring, rings)
+        part = Part(kind, [outer], own)
+        yield part
         # Esri's rings, copied as they are, put further outlines where holes belong.
-        yield (part := Part(kind, [outer], own))
         for ring in others:
             if shapely.intersects_xy(shapely.Polygon(outer), *ring[0, :2]):
                 part.rings.append(ring)
@@ -150,21 +158,26 @@ def _ring(rows: Any) -> Floats:
 def _to_degrees(features: list[Feature], frame: Frame, account: Account) -> None:
     parts = [part for each in features for part in each.parts]
     rings = [ring[:, :2] for part in parts for ring in part.rings]
-    points, ends = np.concatenate(rings), np.cumsum([0, *map(len, rings)])
+    points = np.concatenate(rings)
+    ends = np.cumsum([0, *map(len, rings)])
     if "degree" not in frame.unit.lower():
         edges = np.abs(np.diff(points, axis=0, append=points[-1:])).sum(axis=1)
         edges[ends[1:] - 1] = 0
         longest = np.maximum.reduceat(edges, ends[:-1])
         for at in np.flatnonzero((longest > _PIECE_M) & (longest < 1e4 * _PIECE_M)):
             rings[at] = shapely.get_coordinates(shapely.LineString(rings[at]).segmentize(_PIECE_M))
-        points, ends = np.concatenate(rings), np.cumsum([0, *map(len, rings)])
+        points = np.concatenate(rings)
+        ends = np.cumsum([0, *map(len, rings)])
     degrees = frame.to_degrees(points)
     pieces = (degrees[start:end] for start, end in pairwise(ends.tolist()))
     for part in parts:
         part.rings = [next(pieces) for _ in part.rings]
-    if (strays := ~(np.abs(degrees) <= (360, 90)).all(axis=1)).mean() > 0.5:
+    strays = ~(np.abs(degrees) <= (360, 90)).all(axis=1)
+    if not strays.any():
+        return
+    if strays.mean() > 0.5:
         x, y = point = points[strays.argmax()]
         account.stop(f"{x:.9g}, {y:.9g} is not on Earth.", frame_offer(point, account))
-    for each in features if strays.any() else ():
+    for each in features:
         if not all((np.abs(r) <= (360, 90)).all() for part in each.parts for r in part.rings):
             each.fault = "it is not on Earth"

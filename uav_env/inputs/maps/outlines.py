@@ -26,7 +26,8 @@ def widened(shape: Shape, grow_m: float) -> Shape:
 
 def settle_outlines(features: list[Feature], account: Account) -> None:
     """Turn outlines into areas, and widen the chords of arcs."""
-    groups, lines = dict[str, Members](), Members()
+    groups: dict[str, Members] = {}
+    lines: Members = []
     for each in features:
         for part in each.parts.copy():
             if part.kind == "point" and _is_label(part, each.parts):
@@ -51,7 +52,8 @@ def settle_outlines(features: list[Feature], account: Account) -> None:
         if np.ptp(corners, axis=0).any() and _is_asked(corners, doubt, account):
             if len(corners) < 3 or not shapely.LinearRing(corners).is_simple:
                 corners = shapely.get_coordinates(shapely.multipoints(corners).convex_hull)
-            outline.kind, outline.rings = "area", [corners]
+            outline.kind = "area"
+            outline.rings = [corners]
             for each, part in others:
                 each.parts.remove(part)
                 each.left_out = "" if each.parts else "joined into an outline"
@@ -73,7 +75,8 @@ def _edges(line: Floats) -> np.ndarray:
 def _is_outline(line: Floats, feature: Feature, account: Account) -> bool:
     if len(line) < 3 or np.array_equal(line[0], line[-1]):
         return len(line) > 3
-    lengths, gap = np.abs(edges := _edges(line)), abs(edges.sum())
+    lengths = np.abs(_edges(line))
+    gap = abs(_edges(line).sum())
     may_be = account.keys.outlines or gap <= max(1.05 * lengths.max(), lengths.sum() / 2)
     doubt = f"{feature.name!r} is a line that may be the open outline of an area."
     return bool(may_be) and _is_asked(line, doubt, account)
@@ -96,7 +99,8 @@ def _is_label(point: Part, parts: list[Part]) -> bool:
 def _arc_gap_m(ring: Floats, error: float) -> float:
     """How far an arc may lie from the chords that it became, which are equal and turn a little."""
     chords = _edges(ring)
-    lengths, turns = np.abs(chords[1:]), np.abs(np.angle(chords[1:] * chords[:-1].conj()))
+    lengths = np.abs(chords[1:])
+    turns = np.abs(np.angle(chords[1:] * chords[:-1].conj()))
     # A circle in degrees is an ellipse on the ground, so its chords turn more at the ends.
     is_arc = (np.abs(lengths - np.abs(chords[:-1])) < 0.2 * lengths) & (turns < 3 * _ARC_STEP)
     radii = np.where(turns > _ARC_STEP / 2, lengths / np.maximum(turns, 1e-9), 0.0)

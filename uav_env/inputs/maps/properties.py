@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 from uav_env.inputs.account import Account
 from uav_env.inputs.formats.content import MAX_NESTING, TOO_DEEP, Json
@@ -49,12 +48,13 @@ def given(facts: Json) -> Json:
     return {key: value for key, value in facts.items() if value not in (None, "", [], {})}
 
 
-def texts_in(name: Any) -> Iterator[str]:
+def texts_in(name: object) -> Iterator[str]:
     """A name may be a table of languages, or ED-318's list of {text, lang}, even as JSON text."""
     if isinstance(name, str) and name[:1] in ("{", "["):
         with suppress(ValueError, RecursionError):
             name = json.loads(name)
     for item in name if isinstance(name, list) else [name]:
-        is_table = isinstance(item, dict)
-        texts = ([item["text"]] if "text" in item else item.values()) if is_table else [item]
+        texts = [item]
+        if isinstance(item, dict):
+            texts = [item["text"]] if "text" in item else list(item.values())
         yield from filter(None, (clean_name(text) for text in texts if text is not None))

@@ -59,7 +59,8 @@ def degrees(text: str, sides: str) -> float:
     """Decimal, or with minutes and seconds. `sides` is "ns" or "ew"."""
     if _PLAIN.fullmatch(text):
         return float(text)
-    if not (parts := _SEXAGESIMAL.fullmatch(_NOTAM.sub(r"\1 \2 \3", _tidy(text)))):
+    parts = _SEXAGESIMAL.fullmatch(_NOTAM.sub(r"\1 \2 \3", _tidy(text)))
+    if not parts:
         return decimal(text, "any")
     before, *numbers, after = parts.groups()
     whole, minutes, seconds = (decimal(each or "0", "any") for each in numbers)

@@ -43,7 +43,9 @@ class Column:
         return sorted(filter(None, found))
 
     def _match(self, at: int, header: str) -> Match | None:
-        path, words, unit = header.split("."), spaced(header), self.unit_in(header)
+        path = header.split(".")
+        words = spaced(header)
+        unit = self.unit_in(header)
         # A logger puts its groups before a name, as in `pose.position.x`.
         for rank, name in enumerate((header, "".join(path[-2:]), path[-1])):
             if parts := self._pattern.fullmatch(squashed(name)):
@@ -52,7 +54,7 @@ class Column:
             if _ELSEWHERE.search(words):
                 return None
         is_loose = words and re.search(rf"\b({self.loose})\b", words)
-        return Match(_LOOSE + (not unit), at, unit) if is_loose else None
+        return Match(_LOOSE if unit else _LOOSE + 1, at, unit) if is_loose else None
 
     def unit_in(self, header: str) -> str:
         """The unit at the end of any header, as in `clock (ms)`, but not in `time (1/10 s)`."""
@@ -84,7 +86,8 @@ POSITION_COLUMNS = {
     ),
 }
 _RATE = "minrate minimumrate rmin rate", unit_named("bpshz bitshz")
-_DEMAND, _DATA = "rmin|qo ?s|demand|bps", "^data( .*b|$)|payl"
+_DEMAND = "rmin|qo ?s|demand|bps"
+_DATA = "^data( .*b|$)|payl"
 USER_COLUMNS = POSITION_COLUMNS | {
     "name": Column("name username user label userid id"),
     "min_rate": Column(*_RATE, alike=rf"{_DEMAND}|rates?\b|throughput|efficiency|\bse\b"),

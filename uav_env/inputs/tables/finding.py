@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from uav_env.inputs.account import Account, Offer
+from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
 from uav_env.inputs.formats.content import Grid, Layer
 from uav_env.inputs.formats.opening import open_file
@@ -18,7 +18,8 @@ _NO_FIX = "with no fix"
 
 def sheet_in(account: Account, wanted: Wanted) -> Sheet:
     """Of a file's several sheets or layers, exactly one must fit."""
-    sheets, faults = dict[str, Sheet](), list[NoHeaderError]()
+    sheets: dict[str, Sheet] = {}
+    faults: list[NoHeaderError] = []
     for content in open_file(account):
         try:
             grid = content if isinstance(content, Grid) else _points(content, account)
@@ -27,7 +28,8 @@ def sheet_in(account: Account, wanted: Wanted) -> Sheet:
             faults.append(fault)
     if not sheets:
         raise faults[0] if faults else NoHeaderError(f"{account.path}: it holds no table.")
-    if len(names := [name for name in sheets if sheets[name].rows] or list(sheets)[:1]) > 1:
+    names = [name for name in sheets if sheets[name].rows] or list(sheets)[:1]
+    if len(names) > 1:
         account.stop("several of its parts could be meant.", *(("layer", n) for n in names[:9]))
     note("layers", names[0] and f"{names[0]!r} is read")
     return sheets[names[0]]
@@ -35,7 +37,8 @@ def sheet_in(account: Account, wanted: Wanted) -> Sheet:
 
 def _points(layer: Layer, account: Account) -> Grid:
     """The shape gives the position, so properties that name one are left out."""
-    rows, numbers = [], list[int]()
+    rows = []
+    numbers: list[int] = []
     for number, each in enumerate(features_in(layer, "feature", account), 1):
         each.facts.setdefault("alt", each.facts.pop(TOP, None))
         places = [p.rings[0][0].tolist() if p.kind == "point" else ["", ""] for p in each.parts]
@@ -55,7 +58,8 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
 
     A value under `no_data` leaves a fix out, and is blank in any other row.
     """
-    account, keys = sheet.account, sheet.account.keys
+    account = sheet.account
+    keys = sheet.account.keys
     check_columns(sheet)
     named = *(keys.filter or ()), *keys.no_data
     places = {key: place_of(key, sheet.headers) for key in named}
@@ -67,20 +71,24 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
         return [sheet.label(row), sheet.text(row, "name"), sheet.text(row, "user")]
 
     def why_not(row: Row) -> str:
-        for at in (at for at, values in no_data if value_key(row.cells[at]) in values):
-            if has_no_fix:
-                return _NO_FIX
+        blanks = [at for at, values in no_data if value_key(row.cells[at]) in values]
+        if blanks and has_no_fix:
+            return _NO_FIX
+        for at in blanks:
             row.cells[at] = ""
         return account.screen(names_of(row), lambda key: [row.cells[places[key]]])
 
     if keys.waive:
         account.check_named(keys.waive, (name for r in sheet.rows for name in names_of(r)), "row")
     has_keys = keys.waive or keys.filter or no_data
-    account.found += len(rows := sheet.rows)
+    rows = sheet.rows
+    account.found += len(rows)
     sheet.rows = []
     for row in rows:
-        if reason := (has_keys and why_not(row)) or (has_no_fix and has_no_fix(row) and _NO_FIX):
+        if has_keys and (reason := why_not(row)):
             account.left_out[reason] += 1
+        elif has_no_fix and has_no_fix(row):
+            account.left_out[_NO_FIX] += 1
         else:
             sheet.rows.append(row)
     if sheet.may_end_in_totals() and ends_in_sum(sheet.texts(sheet.form[0])):
@@ -95,21 +103,26 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
 
 def check_columns(sheet: Sheet) -> None:
     """Stop where two columns could be one of ours, or one that looks like ours goes unread."""
-    headers, taken = sheet.headers, {match.at for match in sheet.found.values()}
+    headers = sheet.headers
     for key in sheet.keys:
-        column, options = sheet.columns[key], sheet.options.get(key, [])
+        column = sheet.columns[key]
+        options = sheet.options.get(key, [])
         rivals = [match.at for match in options if match.rank == options[0].rank]
-        is_open = not (options or key in sheet.chosen or (key == "time" and "date" in sheet.found))
-        for at, header in enumerate(headers if is_open else ()):
-            is_alike = at not in taken and re.search(column.alike, spaced(header) or "?")
-            if is_alike and any(re.match(r"[+-]?\.?\d|#f", row.cells[at]) for row in sheet.rows):
-                rivals.append(at)
+        if not (options or key in sheet.chosen or (key == "time" and "date" in sheet.found)):
+            rivals = [at for at in range(len(headers)) if _is_alike(sheet, at, column.alike)]
         usable = [at for at in rivals if not column.has_foreign_unit(headers[at])]
-        if not len(usable) == len(rivals) == min(len(options), 1):
-            choices = [headers[at] if headers.count(headers[at]) == 1 else at + 1 for at in usable]
-            is_needed = key in sheet.form or (key == "time" and sheet.account.kind != "flight")
-            choices += [] if is_needed else [""]
-            offers: list[Offer] = [(f"columns.{key}", each) for each in choices]
-            named = " or ".join(repr(headers[at]) for at in rivals)
-            unit = "" if usable == rivals else ", in an unknown unit"
-            sheet.account.stop(f"its {key} may be in {named}{unit}.", *offers)
+        if usable == rivals and len(rivals) == (1 if options else 0):
+            continue
+        choices = [headers[at] if headers.count(headers[at]) == 1 else at + 1 for at in usable]
+        is_needed = key in sheet.form or (key == "time" and sheet.account.kind != "flight")
+        offers = ((f"columns.{key}", each) for each in (choices if is_needed else [*choices, ""]))
+        named = " or ".join(repr(headers[at]) for at in rivals)
+        unit = "" if usable == rivals else ", in an unknown unit"
+        sheet.account.stop(f"its {key} may be in {named}{unit}.", *offers)
+
+
+def _is_alike(sheet: Sheet, at: int, pattern: str) -> bool:
+    """Whether an unread column has such a header, and numbers."""
+    if at in sheet.taken or not re.search(pattern, spaced(sheet.headers[at]) or "?"):
+        return False
+    return any(re.match(r"[+-]?\.?\d|#f", row.cells[at]) for row in sheet.rows)

@@ -40,7 +40,8 @@ class Fixes:
 
     def ordered(self, rows: Ints) -> Ints:
         """One mover's rows in order of time. One that repeats a fix is left out, and counted."""
-        sheet, order = self.sheet, rows[np.argsort(self.times_s[rows], kind="stable")]
+        sheet = self.sheet
+        order = rows[np.argsort(self.times_s[rows], kind="stable")]
         repeats = np.flatnonzero(np.diff(self.times_s[order]) < 1e-6) + 1
         moves_m = np.linalg.norm(np.diff(self.places[order], axis=0), axis=1)
         if clashes := [sheet.rows[at] for at in order[repeats[moves_m[repeats - 1] > SAME_M]]]:
@@ -51,9 +52,12 @@ class Fixes:
 
     def check_gaps(self, order: Ints, is_needed: Bools, usual_s: float) -> None:
         """`is_needed` says which intervals matter. Those up to `usual_s` are bridged unasked."""
-        sheet, steps = self.sheet, np.diff(self.times_s[order]).round(6)
+        sheet = self.sheet
+        steps = np.diff(self.times_s[order]).round(6)
         most_s = sheet.account.keys.max_gap_s or max(2.5 * float(np.median(steps)), usual_s)
-        for n in np.flatnonzero((steps > most_s) & is_needed)[:1]:
+        is_gap = (steps > most_s) & is_needed
+        if is_gap.any():
+            n = is_gap.argmax()
             before, after = sheet.rows[order[n]], sheet.rows[order[n + 1]]
             cause = f"{sheet.where(after)}: a gap of {steps[n]:g} s since {sheet.label(before)}."
             longest_s = int(np.ceil(steps[is_needed].max()))

@@ -20,7 +20,8 @@ _CURVE = re.compile("curve|circ")  # GEOS would not turn it into chords.
 
 def layers_in(account: Account) -> list[Layer]:
     """A database's table with no positions, such as its styles, is only noted."""
-    contents, layers = open_file(account), []
+    contents = open_file(account)
+    layers = []
     for content in contents:
         try:
             layers.append(content if isinstance(content, Layer) else _layer_of(content, account))
@@ -38,7 +39,9 @@ def _layer_of(grid: Grid, account: Account) -> Layer:
     sheet = Sheet(grid, Wanted(POSITION_COLUMNS), account)
     # A table may have a point beside its outline, and the outline's column may have any name.
     used = {at for row in sheet.rows for at, cell in enumerate(row.cells) if _SHAPE.match(cell)}
-    if used := used & {sheet.found["position"].at} if sheet.chosen.get("position") else used:
+    if sheet.chosen.get("position"):
+        used &= {sheet.found["position"].at}
+    if used:
         columns = [[row.cells[at] for row in sheet.rows] for at in used]
         shapes: list[Json] = [{"geometries": m} for m in zip(*map(_shapes, columns), strict=True)]
         stated = re.match(r"(?i)srid=(\d+)", "".join(columns[0][:20]))
@@ -47,7 +50,7 @@ def _layer_of(grid: Grid, account: Account) -> Layer:
         finding.check_columns(sheet)
         points, frame = placing.coordinates_in(sheet)
         shapes = [{"type": "Point", "coordinates": point} for point in points.tolist()]
-    used |= {match.at for match in sheet.found.values()}
+    used |= sheet.taken
     note("columns", f"the shape is from {', '.join(repr(sheet.headers[at]) for at in used)}")
     keys = {each.lower(): at for at, each in enumerate(sheet.headers) if each and at not in used}
     numbers = (n for n in sheet.chosen.values() if type(n) is int and n <= len(sheet.headers))

@@ -39,9 +39,11 @@ def coordinates_in(sheet: Sheet) -> tuple[Floats, str]:
 
 def _pairs_in(sheet: Sheet) -> Floats:
     """The site's origin settles the order of two numbers in one cell."""
-    account, header = sheet.account, squashed(sheet.header("position"))
+    account = sheet.account
+    header = squashed(sheet.header("position"))
     pairs = np.array([_pair(sheet, row) for row in sheet.rows]).reshape(-1, 3)
-    points, is_settled = pairs[:, :2], pairs[:, 2] > 0
+    points = pairs[:, :2]
+    is_settled = pairs[:, 2] > 0
     is_given = is_settled.all() or header.startswith(("lon", "lng")) or account.keys.frame
     if is_given or not account.projection:
         return points
@@ -74,12 +76,15 @@ def _pair(sheet: Sheet, row: Row) -> tuple[float, float, bool]:
 
 def _check_frame(sheet: Sheet, points: Floats) -> None:
     """Mapping programs call degrees X and Y, and an autopilot's x is north."""
-    account, middle, frame = sheet.account, np.median(points, axis=0), "EPSG:4326"
+    account = sheet.account
+    middle = np.median(points, axis=0)
+    frame = "EPSG:4326"
     # Degrees have many decimals, and all of one site's lie within a few of each other.
     has_decimals = np.mean(np.abs(points * 100 - np.round(points * 100)) > 1e-6) > 0.25
     is_tight = np.median(np.abs(points - middle).max(axis=1)) < 1 and np.ptp(points, 0).max() < 5
     are_degrees = has_decimals and is_tight and np.abs(middle).max() > 1
-    if account.projection and np.abs(origin := account.projection.origin).max() > 1:
+    if account.projection and np.abs(account.projection.origin).max() > 1:
+        origin = account.projection.origin
         as_given, turned = np.abs(middle - [origin, origin[::-1]]).max(axis=1)
         are_degrees |= min(as_given, turned) < 0.5
         frame = frame if as_given <= turned else "lat-lon"
@@ -96,7 +101,8 @@ def _check_frame(sheet: Sheet, points: Floats) -> None:
 
 def positions_in(sheet: Sheet, range_m: float) -> Floats:
     """(rows, 2). With a site, a position far from it stops the run."""
-    account, projection = sheet.account, sheet.account.projection
+    account = sheet.account
+    projection = sheet.account.projection
     blank = (row for row in sheet.rows if not any(sheet.text(row, key) for key in sheet.form))
     if rows := list(map(sheet.label, blank)):
         account.stop(f"{rows[0]} has no position. Fill it in, or delete the row.", ("waive", rows))
@@ -111,7 +117,8 @@ def positions_in(sheet: Sheet, range_m: float) -> Floats:
     else:
         offers = [_IN_METRES] if {"x", "y"} <= sheet.found.keys() - set(sheet.form) else []
         account.stop("latitude and longitude need a [site] with an origin.", *offers)
-    if projection and (strays := ~(np.linalg.norm(metres, axis=1) <= far_m(range_m))).any():
+    strays = ~(np.linalg.norm(metres, axis=1) <= far_m(range_m))
+    if projection and strays.any():
         _refuse_far(sheet, points, strays, projection.origin)
     note_extent(metres)
     return metres
@@ -119,11 +126,15 @@ def positions_in(sheet: Sheet, range_m: float) -> Floats:
 
 def _refuse_far(sheet: Sheet, points: Floats, strays: np.ndarray, origin: Floats) -> NoReturn:
     rows = [sheet.rows[at] for at in np.flatnonzero(strays)]
-    account, key, point = sheet.account, sheet.form[0], points[strays][0]
+    account = sheet.account
+    key = sheet.form[0]
+    point = points[strays][0]
     offer: Offer = frame_offer(point, account)
-    for unit, words in _SCALED.items() if key == "lon" else ():
-        if np.abs([cells.unpacked(x, unit) * DEGREES[unit] for x in point] - origin).max() < 0.5:
-            offer = "units.position", unit, f"If they are {words}"
+    if key == "lon":
+        for unit, words in _SCALED.items():
+            degrees = [cells.unpacked(x, unit) * DEGREES[unit] for x in point]
+            if np.abs(degrees - origin).max() < 0.5:
+                offer = "units.position", unit, f"If they are {words}"
     if not strays.all():
         values = [*account.keys.no_data.get(key, ()), sheet.text(rows[0], key)]
         offer = "waive", list(map(sheet.label, rows))
@@ -135,7 +146,8 @@ def _refuse_far(sheet: Sheet, points: Floats, strays: np.ndarray, origin: Floats
 
 def heights_in(sheet: Sheet) -> tuple[Floats, str]:
     """Each row's altitude in metres, upwards, and its datum: "amsl", "agl", or "" if unsaid."""
-    keys, header = sheet.account.keys, sheet.header("altitude")
+    keys = sheet.account.keys
+    header = sheet.header("altitude")
     with sheet.optional("altitude"):
         heights = sheet.numbers("altitude")[:, 0]
     words = spaced(header).split()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import islice, product, tee
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,8 @@ class Sheet:
         self.found = {key: matches[0] for key, matches in self.options.items()}
         forms = [form for form in _FORMS if self.found.keys() >= set(form)]
         framed = [form for form in forms if "x" in form and account.keys.frame]
-        self.form = ([f for f in forms if any(map(self.chosen.get, f))] or framed or forms)[0]
+        chosen = [form for form in forms if any(map(self.chosen.get, form))]
+        self.form = (chosen or framed or forms)[0]
         self.rows = list(islice(self._rows(line), wanted.max_rows + 1))
         if len(self.rows) > wanted.max_rows:
             account.stop(f"more rows than the limit of {wanted.max_rows:,}.")
@@ -84,7 +85,8 @@ class Sheet:
 
     def _first_rows(self) -> Iterator[tuple[str, int, list[str]]]:
         """The delimiter, the number and the cells of each row that may be the header."""
-        if not isinstance(text := self.grid.cells, str):
+        text = self.grid.cells
+        if not isinstance(text, str):
             rows = (["" if c is None else " ".join(str(c).split()) for c in row] for row in text)
             self._cells, first = tee(enumerate(rows, 1))
             for line, row in islice(first, TITLE_LINES):
@@ -104,10 +106,11 @@ class Sheet:
             places = {key: place_of(choice, headers) for key, choice in named.items()}
             free = ["" if at in places.values() else each for at, each in enumerate(headers[:999])]
             options = {k: v.matches(free) for k, v in self.columns.items() if k not in self.chosen}
-            for key, at in ((key, at) for key, at in places.items() if at >= 0):
-                options[key] = [Match(-1, at, self.columns[key].unit_in(headers[at]))]
+            for key, at in places.items():
+                if at >= 0:
+                    options[key] = [Match(-1, at, self.columns[key].unit_in(headers[at]))]
             options = {key: matches for key, matches in options.items() if matches}
-            is_one_cell = len({each[0].at for each in options.values()}) == 1 < len(options)
+            is_one_cell = len(options) > 1 and len({each[0].at for each in options.values()}) == 1
             if named.keys() <= options.keys() and wanted.is_header({*options}) and not is_one_cell:
                 # Columns chosen by number may have no header, and then this row is data.
                 if any(re.match(r"[+-]?\.?\d", headers[at]) for at in places.values()):
@@ -124,6 +127,11 @@ class Sheet:
     def keys(self) -> list[str]:
         """The wanted columns, without the other ways to give a position."""
         return [key for key in self.columns if key in self.form or key not in POSITION_COLUMNS]
+
+    @property
+    def taken(self) -> set[int]:
+        """The places of the columns that are read."""
+        return {match.at for match in self.found.values()}
 
     def explain(self) -> None:
         """Note which column was taken for what."""
@@ -153,21 +161,26 @@ class Sheet:
         """Whether this is a row of units or dashes. Its units count as if in the header."""
         given = {key: row[m.at] for key, m in self.found.items() if self.columns[key].units}
         units = {key: squashed(text) for key, text in given.items() if squashed(text)}
-        if are_known := all(unit in self.columns[key].units for key, unit in units.items()):
-            self.found |= {key: self.found[key]._replace(unit=unit) for key, unit in units.items()}
-        return are_known and (bool(units) or {*row} - {""} == {"-"})
+        if not all(unit in self.columns[key].units for key, unit in units.items()):
+            return False
+        self.found |= {key: self.found[key]._replace(unit=unit) for key, unit in units.items()}
+        return bool(units) or {*row} - {""} == {"-"}
 
     def _records(self, before: int) -> Iterator[tuple[int, list[str]]]:
-        if not isinstance(text := self.grid.cells, str):
+        text = self.grid.cells
+        if not isinstance(text, str):
             yield from islice(self._cells, before, None)
             return
         body = "".join(text.split("\n", before)[before:]).rstrip("\x1a\0")
         if self._delimiter == " ":
             body = re.sub(r"^ +", "", body.replace("\t", " "), flags=re.MULTILINE)
         # An unclosed quote would swallow the rows after it, or hide that the file ends early.
-        options: Any = {"skipinitialspace": True, "strict": body.count('"') % 2 == 1}
-        reader = csv.reader(io.StringIO(body), delimiter=self._delimiter, **options)
-        begins, row = before + 1, []
+        is_strict = body.count('"') % 2 == 1
+        reader = csv.reader(
+            io.StringIO(body), delimiter=self._delimiter, skipinitialspace=True, strict=is_strict
+        )
+        begins = before + 1
+        row = []
         try:
             for row in reader:
                 yield begins, [cell.strip().strip("\ufeff\u200b") for cell in row]
@@ -181,8 +194,10 @@ class Sheet:
         """Those that the scenario gives. A height's may also name its datum."""
         for name, words in self.account.keys.units.items():
             for key in self.found.keys() & (self.form if name == "position" else {name}):
-                sizes, own = self.columns[key].units, self.found[key].unit
-                if not (unit := next((w for w in spaced(words).split() if w in sizes), "")):
+                sizes = self.columns[key].units
+                own = self.found[key].unit
+                unit = next((word for word in spaced(words).split() if word in sizes), "")
+                if not unit:
                     self.account.stop(f"{words!r} is no unit of its {key}: {listed(sizes, 40)}.")
                 if sizes.get(own, sizes[unit]) != sizes[unit]:
                     self.account.stop(f"its {key} is in {own}, and the scenario says {unit}.")
@@ -232,7 +247,8 @@ class Sheet:
 
     def number(self, row: Row, key: str) -> float:
         """In metres, seconds or degrees, whatever unit it was given in."""
-        units, (_, at, unit) = self.columns[key].units, self.found[key]
+        units = self.columns[key].units
+        _, at, unit = self.found[key]
         try:
             if units is DEGREES:
                 # The header or the next cell may name the southern or the western hemisphere.

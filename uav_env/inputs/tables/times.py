@@ -55,7 +55,9 @@ def _moment(text: str, day_first: bool) -> datetime | None:
         # Alone, 12:30 could be hours and minutes, or minutes and seconds.
         if (clock := _CLOCK.fullmatch(words)) and (date or clock[3] or clock[4]):
             hours, minutes, seconds, half, utc, offset = clock.groups("")
-            hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+            hour = int(hours) % 12 if half else int(hours)
+            if half == "pm":
+                hour += 12
             zone = offset or ("Z" if utc else "")
             moment = datetime.fromisoformat(f"{day.date()}T00:{minutes}{seconds}{zone}")
             return moment + timedelta(hours=hour)
@@ -80,7 +82,8 @@ def _is_clock(text: str) -> bool:
 
 
 def clock_in(sheet: Sheet) -> Clock:
-    account, texts = sheet.account, sheet.texts("time" if "time" in sheet.found else "date")
+    account = sheet.account
+    texts = sheet.texts("time" if "time" in sheet.found else "date")
     if "time" in sheet.found and not any(map(_is_clock, texts)):
         return _counted(sheet)
     if {"time", "date"} <= sheet.found.keys():
@@ -91,7 +94,8 @@ def clock_in(sheet: Sheet) -> Clock:
     best = min(readings, key=lambda each: list(each.values()).count(None))
     zone = (best[texts[0]] or _EPOCH).utcoffset()
     for row, text in zip(sheet.rows, texts, strict=True):
-        if (moment := best[text]) is None or (moment.tzinfo is None) != (zone is None):
+        moment = best[text]
+        if moment is None or (moment.tzinfo is None) != (zone is None):
             cause = "time must be seconds, hh:mm:ss, or a date and a time, in one form throughout"
             account.stop(f"{sheet.where(row)}: {cause} (got {text!r:.40}).")
     whole = (map(each.get, texts) for each in readings if None not in each.values())
@@ -108,7 +112,7 @@ def clock_in(sheet: Sheet) -> Clock:
 def _past_midnight(times: Floats) -> Floats:
     """Bare clocks start again at 0."""
     if times.max() <= _DAY_S and np.diff(np.sort(times), prepend=times.min()).max() > _DAY_S / 2:
-        return times + _DAY_S * (times < (times.min() + times.max()) / 2)
+        return np.where(times < (times.min() + times.max()) / 2, times + _DAY_S, times)
     return times
 
 
@@ -122,8 +126,10 @@ def _dated(date: str, time: str) -> str:
 
 def _counted(sheet: Sheet) -> Clock:
     times = sheet.numbers("time")[:, 0]
-    if (is_packed := sheet.found["time"].unit == "hhmmss") or sheet.has_unit("time"):
-        return Clock(_past_midnight(times) if is_packed else times)
+    if sheet.found["time"].unit == "hhmmss":
+        return Clock(_past_midnight(times))
+    if sheet.has_unit("time"):
+        return Clock(times)
     for unit in ("s", "ms", "us", "ns"):
         # A count since power-on can be as large as a coarser one since 1970, but has vast steps.
         scaled = np.unique(times) * SECONDS[unit]
@@ -135,10 +141,12 @@ def _counted(sheet: Sheet) -> Clock:
 
 def check_unit(clock: Clock, account: Account, duration_s: float) -> None:
     """Bare counts are seconds only if they could hardly be anything else."""
-    steps = np.diff(counts := np.unique(clock.times_s))
+    counts = np.unique(clock.times_s)
+    steps = np.diff(counts)
     if not (clock.is_bare and steps.size):
         return
-    step, unit = float(np.median(steps)), ""
+    step = float(np.median(steps))
+    unit = ""
     if step >= 5 and steps.sum() >= 100 * duration_s:
         unit = next((each for each in ("ms", "us") if step * SECONDS[each] < 100), "ns")
     elif counts[-1] < 240_000 and (counts % 100 < 60).all() and (steps - step == 40).any():
@@ -152,7 +160,8 @@ def check_unit(clock: Clock, account: Account, duration_s: float) -> None:
 
 def take_off_on(clock: Clock, account: Account) -> float | None:
     """The key `take_off`. With no zone it is in the file's, and with no day on the file's first."""
-    if not isinstance(given := account.keys.take_off, str):
+    given = account.keys.take_off
+    if not isinstance(given, str):
         unit = account.keys.units.get("time") if account.kind == "tracks" else None
         while given and given > _RECENT_S[1] and not unit:  # It is a finer count since 1970.
             given /= 1000
@@ -161,6 +170,9 @@ def take_off_on(clock: Clock, account: Account) -> float | None:
         account.stop(f"take_off must be a count, hh:mm:ss or ISO 8601 (got {given!r:.40}).")
     if moment.tzinfo and clock.zone is None:
         account.stop(f"its times have no zone, so leave that of take_off {given!r} out.")
-    seconds, first = _seconds(moment, clock.zone), max(float(clock.times_s.min()), 0.0)
+    seconds = _seconds(moment, clock.zone)
+    first = max(float(clock.times_s.min()), 0.0)
+    if moment.year > 1970:
+        return seconds
     later = first + (seconds - first) % _DAY_S
-    return seconds if moment.year > 1970 else later - _DAY_S * (later > clock.times_s.max())
+    return later - _DAY_S if later > clock.times_s.max() else later

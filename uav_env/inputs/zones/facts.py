@@ -1,7 +1,6 @@
 """What a feature's properties say of a zone's size, its role and its times."""
 
 import re
-from typing import Any
 
 from uav_env.basics.fields import MAX_LENGTH_M
 from uav_env.inputs.account import Account
@@ -30,7 +29,8 @@ _KEEP_OUT = r"(keepout|nofly|exclusion|exclusive|nfz)(fence|zone|area|polygon|ci
 # A text may give a size in words, or a shape as a list of positions.
 _IN_WORDS = re.compile(r"(radius|buffer|within).{0,20}\d|\d.{0,20}(radius|buffer)|\[\[.*\d\.\d")
 _KIND_KEY = re.compile(r".*(type|kind|category|class|mode|role|action|restriction|fence)")
-_YES, _NO = ("true", "yes", "y", "t", "1", "10"), ("false", "no", "n", "f", "0", "00", "")
+_YES = ("true", "yes", "y", "t", "1", "10")
+_NO = ("false", "no", "n", "f", "0", "00", "")
 _DATED_KEY = re.compile(
     r"schedule|timesofuse|hours|(start|end|active)_?(date|time)|valid_?(from|to|until)|expir|"
     r"effective|timespan"
@@ -55,7 +55,7 @@ def size_of(part: Part, properties: Json, account: Account) -> float:
     if part.kind == "point" and is_circle and not roles.keys() & facts.keys():
         raise Fault(f"its {next(iter(roles), 'radius')!r} is empty", ("columns.radius", ""))
     sizes_m = {"radius": 0.0, "buffer": 0.0}
-    for key in (key for key in roles if key in facts):
+    for key in [key for key in roles if key in facts]:
         role = _ROLES[roles[key]]
         # The aviation formats give a circle's radius in metres.
         metres = _metres(key, facts, role, account.keys.units.get(role, "m" if key in own else ""))
@@ -70,7 +70,7 @@ def size_of(part: Part, properties: Json, account: Account) -> float:
 
 def _check_unread(part: Part, facts: Json, roles: dict[str, str]) -> None:
     is_bare = part.kind == "point" and not roles
-    for key in (key for key in facts if key not in roles):
+    for key in [key for key in facts if key not in roles]:
         text = str(facts[key]).lower()
         is_like = re.search(r"radi[iuo]|buff|diam|setback", key)
         may_be = is_like or (is_bare and not _NO_SIZE.search(key))
@@ -86,9 +86,13 @@ def _check_unread(part: Part, facts: Json, roles: dict[str, str]) -> None:
 
 def _metres(key: str, facts: Json, role: str, default: str) -> float:
     """A length's unit may be in its key, in a key beside it, or in its value."""
-    value, known = facts[key], _SIZE.fullmatch(squashed(key))
+    value = facts[key]
+    known = _SIZE.fullmatch(squashed(key))
     units = [each for name, each in facts.items() if _UNIT_OF_SIZE.fullmatch(squashed(name))]
-    units += [known[2]] if known else [word for word in spaced(key).split()[1:] if word in METRES]
+    if known:
+        units.append(known[2])
+    else:
+        units += [word for word in spaced(key).split()[1:] if word in METRES]
     if isinstance(value, dict):
         units += map(value.get, _ANY_UNIT)
         value = value.get("value")
@@ -108,7 +112,7 @@ def _metres(key: str, facts: Json, role: str, default: str) -> float:
     return number * max(sizes, default=1.0)
 
 
-def _size_of(unit: Any) -> float:
+def _size_of(unit: object) -> float:
     if squashed(unit) not in METRES:
         raise ValueError(f"has the unknown unit {unit!r:.30}")
     return METRES[squashed(unit)]
@@ -118,7 +122,8 @@ def is_keep_in(facts: Json) -> bool | None:
     """Whether the zone is a fence to stay inside, if it says."""
     votes = {}
     for key, value in given(facts).items():
-        if re.fullmatch(_KEEP_IN, word := squashed(key)):
+        word = squashed(key)
+        if re.fullmatch(_KEEP_IN, word):
             if squashed(value) not in _YES + _NO:
                 raise Fault(f"its {key!r} must be true or false (got {value!r:.30})")
             votes[key] = squashed(value) in _YES

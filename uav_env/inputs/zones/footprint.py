@@ -20,7 +20,9 @@ class Surroundings:
     """The disc that a flight can reach."""
 
     def __init__(self, projection: Projection, start: tuple[float, float], reach_m: float) -> None:
-        self.projection, self.start, self.reach_m = projection, start, reach_m
+        self.projection = projection
+        self.start = start
+        self.reach_m = reach_m
         self.centre = shapely.Point(start)
         self._middle = projection.to_degrees(start)[0]
         north = 1.1 * reach_m / _M_PER_DEGREE + 0.05

@@ -6,7 +6,7 @@ or in its value. Otherwise the zone applies.
 
 import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from uav_env.inputs.account import Account
 from uav_env.inputs.file_report import note
@@ -49,11 +49,13 @@ class Limit(NamedTuple):
         if ground_amsl_m is None:
             why = "a limit is above sea level (AMSL), and the site has no ground_amsl_m"
             return -math.inf, math.inf, why
-        height, doubt = self.metres - ground_amsl_m, _DOUBT_M[self.datum]
+        height = self.metres - ground_amsl_m
+        doubt = _DOUBT_M[self.datum]
         return height - doubt, height + doubt, "a limit is on the ellipsoid or a flight level"
 
 
-SURFACE, UNLIMITED = Limit(-math.inf), Limit(math.inf)
+SURFACE = Limit(-math.inf)
+UNLIMITED = Limit(math.inf)
 Limits = tuple[Limit, Limit]
 
 
@@ -81,12 +83,15 @@ def limits_of(facts: Json, own: Json, account: Account) -> Limits:
 
 def _stated(facts: Json, account: Account, takes_keys: bool) -> Limits | None:
     keys: dict[str, list[str]] = {"floor": [], "ceiling": []}
-    words: dict[str, list[Any]] = {"floor": [], "ceiling": []}
+    words: dict[str, list[object]] = {"floor": [], "ceiling": []}
     for key, value in facts.items():
         if (parts := _KEY.fullmatch(squashed(key))) and value is not None:
             end = "floor" if parts["end"] in ("lower", "floor") else "ceiling"
-            keys[end] += [] if parts["beside"] else [key]
-            words[end] += [value] if parts["beside"] else [parts["unit"], parts["datum"]]
+            if parts["beside"]:
+                words[end].append(value)
+            else:
+                keys[end].append(key)
+                words[end] += [parts["unit"], parts["datum"]]
     # Alone, a floor may be a storey, and a ceiling the height that a UAV may not pass.
     if not all(keys.values()):
         keys = {end: [key for key in keys[end] if end not in key] for end in keys}
@@ -108,18 +113,21 @@ def _stated(facts: Json, account: Account, takes_keys: bool) -> Limits | None:
     return limits[0], limits[1]
 
 
-def _limit(value: Any, said: list[Any], absent: Limit) -> Limit:
+def _limit(value: object, said: list[object], absent: Limit) -> Limit:
     """The first unit and the first datum in the value, or else in what is `said` of it, count."""
     if isinstance(value, dict):  # openAIP numbers its units and datums.
         coded = [names.get(str(value.get(key)), value.get(key)) for key, names in _OPENAIP.items()]
-        value, said = value.get("value"), [*coded, *said]
+        value = value.get("value")
+        said = [*coded, *said]
     text = "" if value is None else str(value).strip().lower()
     words = [word for each in said if isinstance(each, str) for word in spaced(each).split()]
     if text in ("", *_UNLIMITED, *_GROUND) or set(words) & set(_UNLIMITED):
         return absent
-    if not (parts := re.fullmatch(r"(fl)? ?(-?\d+(?:\.\d{1,2}|\.\d{4,})?) ?([a-z84 ()]*)", text)):
+    parts = re.fullmatch(r"(fl)? ?(-?\d+(?:\.\d{1,2}|\.\d{4,})?) ?([a-z84 ()]*)", text)
+    if not parts:
         return Limit(math.nan)
-    if (number := float(parts[2])) <= 0:  # Files use 0 and negative numbers for "none" too.
+    number = float(parts[2])
+    if number <= 0:  # Files use 0 and negative numbers for "none" too.
         return absent if absent is SURFACE else Limit(math.nan)
     own = spaced(f"{parts[1] or ''} {parts[3]}").split()
     if not set(own) <= {*_METRES_PER, *_GROUND, *_DOUBT_M}:

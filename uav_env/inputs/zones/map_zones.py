@@ -48,23 +48,24 @@ def read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneF
                     each.left_out = "read as a fence"
                 elif kind == "fences" and not each.left_out:
                     fences.add((path, each.label))
-                _find_size(each, around, account)
+                if not each.left_out:
+                    _find_size(each, around, account)
             settle_outlines([each for each in features if not each.left_out], account)
             yield account, features
 
 
 def volumes_of(zone: Feature, around: Surroundings, account: Account) -> Iterator[Volume]:
     """Its parts that are in reach. This is slow, so it waits until the zone's turn."""
-    for part in () if zone.left_out else zone.parts:
-        if tables := _tables(part, zone, around, account):
+    for part in zone.parts:
+        if not zone.left_out and (tables := _tables(part, zone, around, account)):
             yield Volume(part, tables, limits_of(zone.facts, part.own, account))
 
 
 def _find_size(zone: Feature, around: Surroundings, account: Account) -> None:
     try:
-        for part in zone.parts if not zone.left_out else ():
-            keep_in = is_keep_in(zone.facts)
-            zone.keep_in = account.kind == "fences" if keep_in is None else keep_in
+        keep_in = is_keep_in(zone.facts)
+        zone.keep_in = account.kind == "fences" if keep_in is None else keep_in
+        for part in zone.parts:
             part.grow_m = size_of(part, zone.facts, account)
     except Fault as fault:
         cause, *offers = fault.args

@@ -35,16 +35,21 @@ def select_zones(
     site: Site, files: Files, flight: FlightSpec, around: Surroundings, source: object
 ) -> tuple[list[Table], list[str]]:
     """`[[zones]]` tables, and the lines of the report on them."""
-    tables, report, waived, known = list[Table](), list[str](), list[str](), set[str]()
+    tables: list[Table] = []
+    report: list[str] = []
+    waived: list[str] = []
+    known: set[str] = set()
     for account, zones in read_zones(site, files, around):
         chooser = _Chooser(account, site, flight, around, source)
         found = (table for zone in zones for table in chooser.tables(zone))
-        tables += (kept := list(islice(found, MAX_ZONES + 1)))
+        kept = list(islice(found, MAX_ZONES + 1))
+        tables += kept
         if len(tables) > MAX_ZONES:
             account.stop(f"the zones in reach are over the limit of {MAX_ZONES:,}.")
         waived += account.keys.waive
         known |= {name_key(name) for zone in zones if waived for name in zone.names}
-        report += (lines := _report(zones, account))
+        lines = _report(zones, account)
+        report += lines
         log.warning("%s", "\n".join(lines))
         if "ground_amsl_m" in "".join(lines):
             account.warn(f"give the ground's height {toml_line('site', 'ground_amsl_m', ...)}")
@@ -52,14 +57,16 @@ def select_zones(
         note_extent([p for table in kept for p in table.get("polygon") or [table["center"]]])
         if radii := [table["radius_m"] for table in kept if "radius_m" in table]:
             note("values", f"radii are {span(radii, 'm')}")
-    for name in (name for name in waived if name_key(name) not in known):
-        raise InputError(f"{source}: waive: no zone is named {name!r}. {suggest(name, known)}")
+    for name in waived:
+        if name_key(name) not in known:
+            raise InputError(f"{source}: waive: no zone is named {name!r}. {suggest(name, known)}")
     return tables, report
 
 
 def low_zones(scenario: Scenario, site: Site) -> list[Zone]:
     """Those in reach that end between the ground and the altitude. Their files are read again."""
-    flight, low = scenario.covering_flight, []
+    flight = scenario.covering_flight
+    low = []
     # A stored run may outlive its files, and then only the report of their reading is left.
     lost = {name for name in site.zone_files if not Path(name).exists()}
     report = site.reading.report if site.reading else ()
@@ -74,14 +81,15 @@ def low_zones(scenario: Scenario, site: Site) -> list[Zone]:
         for zone, volume in volumes:
             on_ground, _ = verdict(volume.limits, 0, site.ground_amsl_m)
             aloft, _ = verdict(volume.limits, flight.altitude_m, site.ground_amsl_m)
-            if on_ground != "over" == aloft:
+            if aloft == "over" and on_ground != "over":
                 low += [Zone.parse(t | {"name": zone.name}, account.path) for t in volume.tables]
     return low
 
 
 def _report(zones: list[Feature], account: Account) -> list[str]:
     """These lines are part of the scenario, by whose digest a run finds its saved flights."""
-    file, names = account.path.name, defaultdict[str, dict[str, None]](dict)
+    file = account.path.name
+    names = defaultdict[str, dict[str, None]](dict)
     for zone in zones:
         for remark in zone.remarks:
             names[remark][repr(zone.name)] = None
@@ -109,12 +117,7 @@ class _Chooser:
         elif zone.keep_in and not zone.left_out:
             self._check_fence(zone, volumes, tables)
         elif not (zone.left_out or volumes):
-            origin, (part, *_) = self.around.projection.origin, zone.parts
-            turned = np.clip(origin[::-1], part.rings[0].min(axis=0), part.rings[0].max(axis=0))
-            is_near = np.abs(turned - origin[::-1]).max() < 0.1 + part.grow_m / 50_000
-            if is_near and abs(origin[0] - origin[1]) > 1:
-                cause = f"zone {zone.name!r} would be here if latitude and longitude were swapped."
-                self.account.stop(cause, ("frame", "lat-lon", "If all are"), ("waive", [zone.name]))
+            self._check_not_swapped(zone)
         if not tables:
             is_clear = "above or below the flight" if volumes else FAR
             self.account.left_out[zone.left_out or is_clear] += 1
@@ -123,6 +126,16 @@ class _Chooser:
         zone.remarks += tuple(f"applies in doubt, as {doubt}" for doubt in doubts if doubt)
         shared = {"name": zone.name, "keep_in": zone.keep_in, "source": self.account.path.name}
         return [table | shared for table in tables]
+
+    def _check_not_swapped(self, zone: Feature) -> None:
+        """For a zone that is out of reach."""
+        swapped = self.around.projection.origin[::-1]
+        part = zone.parts[0]
+        nearest = np.clip(swapped, part.rings[0].min(axis=0), part.rings[0].max(axis=0))
+        is_near = np.abs(nearest - swapped).max() < 0.1 + part.grow_m / 50_000
+        if is_near and np.ptp(swapped) > 1:
+            cause = f"zone {zone.name!r} would be here if latitude and longitude were swapped."
+            self.account.stop(cause, ("frame", "lat-lon", "If all are"), ("waive", [zone.name]))
 
     def _applying(self, volume: Volume, zone: Feature, doubts: list[str]) -> list[Table]:
         place, doubt = verdict(volume.limits, self.flight.altitude_m, self.site.ground_amsl_m)
@@ -142,9 +155,11 @@ class _Chooser:
 
     def _check_start(self, volume: Volume, zone: Feature, doubt: str) -> None:
         """A huge zone is cut to the site's surroundings, so only here is its true depth known."""
-        if (depth_m := -_gap_m(volume.tables, self.flight.start)) <= 0:
+        depth_m = -_gap_m(volume.tables, self.flight.start)
+        if depth_m <= 0:
             return
-        if (part := volume.part).kind == "area":
+        part = volume.part
+        if part.kind == "area":
             depth_m = part.grow_m + self.around.distance_m(part.rings)
         elif part.kind == "line":
             depth_m = part.grow_m - self.around.line(*part.rings).distance(self.around.centre)
@@ -156,8 +171,9 @@ class _Chooser:
             names = [Path(os.path.relpath(each, folder)).as_posix() for each in paths]
             offers.append(("site.fences", names, "If it is the area to stay in"))
         cause = f"flight.start is {depth} inside zone {zone.name!r}"
-        cause += f", which applies in doubt, as {doubt}." if doubt else "."
-        self.account.stop(cause, *offers, ("waive", [zone.name], "If you are authorised"))
+        if doubt:
+            cause += f", which applies in doubt, as {doubt}"
+        self.account.stop(f"{cause}.", *offers, ("waive", [zone.name], "If you are authorised"))
 
     def _check_fence(self, zone: Feature, volumes: list[Volume], tables: list[Table]) -> None:
         has_area = all(each.part.kind == "area" or each.part.grow_m for each in volumes)
@@ -167,12 +183,14 @@ class _Chooser:
 
     def _check_fence_heights(self, volume: Volume, zone: Feature, doubt: str) -> None:
         """To keep a fence in doubt is no safe side, as the flight may be above it."""
-        unread, facts = volume.limits[1].unread, zone.facts
+        unread = volume.limits[1].unread
+        facts = zone.facts
         named = unread.replace("altitudemode", TOP).split(", ")
         keys = [key for key in named if re.match(r"\d", str(facts.get(key)))]
         if doubt and (keys or not unread):
             offers: list[Offer] = [("columns.ceiling", key) for key in keys]
-            offers += [("units.ceiling", "m AGL")] if "a unit" in doubt and not keys else []
+            if "a unit" in doubt and not keys:
+                offers.append(("units.ceiling", "m AGL"))
             cause = f"the flight may be outside the heights of the fence {zone.name!r}: {doubt}."
             self.account.doubt("fence_heights", cause, *offers)
 
@@ -199,7 +217,8 @@ def _shape(table: Table) -> Shape:
 
 def _gap_m(tables: list[Table], place: tuple[float, float]) -> float:
     """It is negative inside a shape."""
-    point, shapes = shapely.Point(place), list(map(_shape, tables))
+    point = shapely.Point(place)
+    shapes = list(map(_shape, tables))
     gaps_m = shapely.distance(shapes, point) - [each.get("radius_m", 0.0) for each in tables]
     return float(np.min(gaps_m - SAME_OUTLINE_M * shapely.contains_properly(shapes, point)))
 
