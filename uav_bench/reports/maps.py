@@ -13,7 +13,7 @@ from matplotlib.path import Path as Outline
 from uav_bench.reports.city import draw_city, draw_links, has_colour_bars
 from uav_bench.reports.figures import add_grid, add_legend, method_style, plain
 from uav_bench.reports.overlays import draw_association, draw_names, draw_totals
-from uav_bench.runs.results import Comparison, remarks_on
+from uav_bench.runs.results import Comparison, energies_j, remarks_on
 from uav_env import Flight, Measurement, Scenario
 from uav_env.basics.jit import Floats
 from uav_env.motion.kinematics import leg_lengths
@@ -73,7 +73,7 @@ def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None) -> No
     paths = [flight.trajectory for flight in comparison.flights.values()]
     if log:
         paths += log.tracks
-        label = f"flown ({_earnings(scenario, log.objective, log.energy_j)})"
+        label = f"flown ({_earnings(scenario, log.objective, log.energies_j)})"
         axes.plot(*_joined(log.tracks).T, label=label, **_LOG_LOOK)
     low, high = style.map_bounds(scenario, paths)
     xlim, ylim = (low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])
@@ -87,8 +87,9 @@ def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None) -> No
         draw_association(axes, best, method)
     draw_totals(axes, comparison)
     title = f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm"
-    battery_wh = scenario.vehicle.usable_wh
-    axes.set_title(f"{title}, {battery_wh:g} Wh" if battery_wh else title)
+    if battery_wh := scenario.vehicle.usable_wh:
+        title += f", {battery_wh:g} Wh each" if scenario.fleet else f", {battery_wh:g} Wh"
+    axes.set_title(title)
     add_grid(axes)
     measure = scenario.utility.score_name(scenario.forgives_outages)
     add_legend(axes, 0.1, 2, title=f"method ({measure}, {scenario.objective.unit})")
@@ -102,7 +103,7 @@ def _draw_flights(axes: Axes, comparison: Comparison) -> None:
         if flight := result.flight:
             path = _joined(flight.trajectories)
             value = flight.score or flight.objective_of(flight.rates)  # Even if it is illegal.
-            notes = [_earnings(scenario, value, flight.energy_j)]
+            notes = [_earnings(scenario, value, energies_j(flight))]
             notes += remarks_on(result.hindsight, result.shield)
             if not flight.feasible:
                 notes.append("illegal")
@@ -118,9 +119,11 @@ def _joined(paths: Iterable[Floats]) -> Floats:
     return np.vstack([(*each, (np.nan, np.nan)) for each in paths])[:-1]
 
 
-def _earnings(scenario: Scenario, value: float, energy_j: float) -> str:
+def _earnings(scenario: Scenario, value: float, each_j: Sequence[float]) -> str:
+    """The score, and the most energy that one UAV takes, to hold against the title's battery."""
     words = style.score_text(value).replace(",", "")
-    return f"{words}, {energy_j / JOULES_PER_WH:.2f} Wh" if scenario.counts_energy else words
+    most = f"{'≤ ' if scenario.fleet else ''}{max(each_j) / JOULES_PER_WH:.2f} Wh"
+    return f"{words}, {most}" if scenario.counts_energy else words
 
 
 def _draw_speeds(axes: Axes, comparison: Comparison, log: Measurement | None) -> None:

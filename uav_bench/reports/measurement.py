@@ -1,6 +1,7 @@
 """A measured log beside its plan, as tables and as JSON."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -36,7 +37,8 @@ def measurement_record(measured: Measurement, scenario: Scenario, method: str | 
         "separation_m": measured.separation_m if math.isfinite(measured.separation_m) else None,
     }
     record = {"format": FORMAT, "scenario": scenario.name, "method": method, **sides}
-    record |= {key: getattr(measured, key) for key in ("start_s", "arrivals_s", "notes")}
+    keys = "start_s", "arrivals_s", "energies_j", "notes"
+    record |= {key: getattr(measured, key) for key in keys}
     return record | {"clearances": [each._asdict() for each in measured.clearances]}
 
 
@@ -62,7 +64,7 @@ def measurement_tables(
         change = f"{flown / planned - 1:+.1%}" if planned and flown is not None else ""
         rows.append([measure.header, *map(measure.text, sides), change])
     headers = ["", "flown", f"plan ({method})" if method else "no legal plan", "change"]
-    notes = [*_budgets(record["flown"], scenario), *measured.notes]
+    notes = [*_lateness(record["flown"], scenario), *_charges(measured, scenario), *measured.notes]
     if measured.plan:
         flown_path = measured.flight.trajectories
         offsets = flown_path - measured.plan.trajectories[:, : flown_path.shape[1]]
@@ -72,20 +74,26 @@ def measurement_tables(
     return [*tables, _zones_table(measured.clearances)] if measured.clearances else tables
 
 
-def _budgets(flown: Row, scenario: Scenario) -> list[str]:
-    """The time and the energy, against what the scenario allows."""
-    notes = []
+def _lateness(flown: Row, scenario: Scenario) -> Iterator[str]:
     if flown["time_s"] is not None:
         late_s = flown["time_s"] - scenario.flight.duration_s
-        notes.append(f"It arrives {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}.")
-    if battery_wh := scenario.vehicle.battery_wh:
-        ends_j = vertical_j(flown["altitude_m"], scenario.energy.airframe)
-        whole_wh = (flown["energy_j"] + ends_j) / JOULES_PER_WH
-        notes.append(
-            f"With a usual climb and landing, the model gives {whole_wh:.1f} Wh, which is "
+        yield f"It arrives {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}."
+
+
+def _charges(measured: Measurement, scenario: Scenario) -> Iterator[str]:
+    """Each UAV's energy against its own battery."""
+    battery_wh = scenario.vehicle.battery_wh
+    if not battery_wh:
+        return
+    for uav, level_j in enumerate(measured.energies_j):
+        height_m = measured.flight.scenario.flight.altitude_m
+        height_m += uav * scenario.vehicle.altitude_step_m
+        whole_wh = (level_j + vertical_j(height_m, scenario.energy.airframe)) / JOULES_PER_WH
+        whose = f" for UAV {uav + 1}" if scenario.fleet else ""
+        yield (
+            f"With a usual climb and landing, the model gives {whole_wh:.1f} Wh{whose}, which is "
             f"{whole_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh."
         )
-    return notes
 
 
 def _zones_table(clearances: tuple[Clearance, ...]) -> Table:

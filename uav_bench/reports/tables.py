@@ -139,6 +139,9 @@ def _notes(row: Row, comparison: Comparison) -> Iterator[str]:
         yield f"its convex steps were solved by {row['solver']}."
     if flight and flight.scenario.utility.totals_heading:
         yield _user_totals(flight)
+    if row.get("energies_j"):
+        amounts = ", ".join(f"{each / JOULES_PER_WH:.3f}" for each in row["energies_j"])
+        yield f"the UAVs take {amounts} Wh."
     if row["message"]:
         yield row["message"]
 
@@ -154,6 +157,7 @@ def _two_scores(is_known_at_takeoff: bool) -> str:
 def _title(scenario: Scenario) -> str:
     fleet = scenario.fleet
     vehicle = scenario.vehicle
+    each = " each" if fleet else ""
     parts = [
         fleet and f"{counted(len(fleet.uavs), 'UAV')} ({fleet.spectrum})",
         counted(len(scenario.users), "user"),
@@ -162,7 +166,7 @@ def _title(scenario: Scenario) -> str:
         counted(scenario.flight.slots, "slot"),
         f"{scenario.radio.power_dbm:g} dBm",
         None if scenario.radio.power == "fixed" else scenario.radio.power,
-        f"{vehicle.battery_wh:g} Wh battery" if vehicle.battery_wh else None,
+        f"{vehicle.battery_wh:g} Wh battery{each}" if vehicle.battery_wh else None,
         f"{vehicle.reserve_wh:g} Wh of it in reserve" if vehicle.reserve_wh else None,
     ]
     return f"{scenario.name}: {', '.join(part for part in parts if part)}"

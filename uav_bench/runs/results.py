@@ -151,12 +151,19 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
         row["trajectories"] = row.pop("trajectory")
         row["separation_m"] = flight and _if_finite(flight.separation_m)
         row["serving"] = flight.serving.tolist() if flight and whole else None
+        if scenario.counts_energy:
+            row["energies_j"] = flight and energies_j(flight)
     if whole:
         row["allocation"] = flight and flight.allocation.tolist()
         row["violation_details"] = flight and flight.violation_details
         if scenario.link.fills_water:
             row["power"] = flight and flight.power.tolist()
     return row
+
+
+def energies_j(flight: Flight) -> list[float]:
+    """Each UAV's propulsion energy, as each has a battery of its own."""
+    return [flight.scenario.energy.total_j(path) for path in flight.trajectories]
 
 
 def remarks_on(hindsight: bool, shield: bool | None) -> list[str]:
@@ -187,7 +194,7 @@ def flat(row: Row) -> Row:
             absent |= {"subcarriers": True, "whole": True}
             kinds = (kind for kind in FAULTS if not absent.get(kind))
             cells |= {f"{kind}_violations": value and value[kind] for kind in kinds}
-        elif key == "totals":
+        elif key in ("totals", "energies_j"):
             cells[key] = value and " ".join(map(repr, value))
         else:
             cells[key] = value

@@ -1,7 +1,8 @@
-"""The mission that suits the battery, or else the scenario lines with which there is one."""
+"""The missions that suit the batteries, or else the scenario lines with which there are some."""
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
@@ -10,58 +11,75 @@ from uav_env.basics.errors import UnsafeMission, toml_line
 from uav_env.missions.mission import MAX_ITEMS, Mission
 from uav_env.missions.orbits import with_orbits
 from uav_env.missions.params import PARAMS
-from uav_env.motion.energy import least_energy_j, power_curve
+from uav_env.motion.energy import least_energy_j
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.motion.vehicle_spec import JOULES_PER_WH, rounded_up_wh
 from uav_env.problem.even_routes import constant_speed
 
-_SHARES = np.linspace(1, 0, 101)  # Of the plan's time, for a mission that must hasten.
+_SHARES = np.linspace(1, 0, 101)  # Of the plan's time, for missions that must hasten.
+Missions = list[Mission]  # One for each UAV.
 
 
-def within_battery(held: Mission) -> Mission:
-    """`held`, or the same with orbits for its holds where the energy matters.
+def within_battery(held: Missions, with_waits: Callable[[Missions], Missions] = list) -> Missions:
+    """The missions `held`, with orbits for their holds where the energy matters.
 
-    Of those that the battery is enough for, it takes the one with the most bits for each joule.
+    Args:
+        held: Missions that follow the plan, and hold where it stays.
+        with_waits: Adds the holds in which a fleet's UAVs wait for each other.
 
     Raises:
-        UnsafeMission: If each is expected to empty the battery.
+        UnsafeMission: If a UAV is expected to empty its battery, however it flies.
     """
+    waiting = with_waits(held)
+    if not held[0].flight.scenario.counts_energy:
+        return waiting
+    radii_m = list(map(_orbit_radius_m, held, map(_left_j, waiting)))
+
+    def orbiting(missions: Missions) -> Missions:
+        return with_waits(list(map(with_orbits, missions, radii_m)))
+
+    def hastened(share: float) -> Missions:
+        return orbiting([each.hastened(float(share)) for each in held])
+
+    missions = orbiting(held)
+    if _all_fit(missions):
+        return missions
+    # If the plan left enough for the climb and the landing, the rest is lost in following it, and
+    # a tighter plan may lose as much again. A fleet hastens as one, so that it keeps its order.
+    if all(each.flight.energy_j <= _left_j(each) for each in waiting):
+        first = bisect_left(_SHARES, True, key=lambda share: _all_fit(hastened(share)))
+        if first < len(_SHARES):
+            return hastened(_SHARES[first])
+    uav = int(np.argmax([each.energy_j for each in missions]))
+    whose = f" of UAV {uav + 1}" if len(missions) > 1 else ""
+    remedy = f"The mission takes {energy_in_words(missions[uav])}. {_remedy(missions)}"
+    raise UnsafeMission(f"the battery{whose} is expected to run out", remedy)
+
+
+def _battery_j(mission: Mission) -> float:
+    return JOULES_PER_WH * (mission.flight.scenario.vehicle.battery_wh or math.inf)
+
+
+def _all_fit(missions: Missions) -> bool:
+    return all(each.energy_j <= _battery_j(each) for each in missions)
+
+
+def _left_j(mission: Mission) -> float:
+    """What the battery has for following the plan, beside the climb, the waits and the landing."""
+    return _battery_j(mission) - mission.ends_j - mission.waits_s * mission.hover_w
+
+
+def _orbit_radius_m(held: Mission, left_j: float) -> float:
+    """That of the best mission which takes at most `left_j`, or else of the best. 0 is a hold."""
     scenario = held.flight.scenario
-    if not scenario.counts_energy:
-        return held
-    battery_j = JOULES_PER_WH * (scenario.vehicle.battery_wh or math.inf)
-    left_j = battery_j - held.ends_j
     if held.level_j <= min(scenario.energy.battery_j, left_j) and not scenario.utility.is_per_joule:
-        return held
+        return 0.0
     missions = {0.0: held}
     for radius_m in PARAMS.orbit_radii_m:
         orbiting = with_orbits(held, radius_m)
         if orbiting.level_j < held.level_j:
             missions[radius_m] = orbiting
-    radii_m = sorted(missions, key=lambda radius_m: _rank(missions[radius_m]))
-    for radius_m in radii_m:
-        if missions[radius_m].level_j <= left_j:
-            return missions[radius_m]
-    # If the plan left enough for the climb and the landing, the rest is lost in following it, and
-    # a tighter plan may lose as much again.
-    if held.flight.energy_j <= left_j and (hastened := _hastened(held, radii_m[0], left_j)):
-        return hastened
-    best = missions[radii_m[0]]
-    remedy = f"The mission takes {energy_in_words(best)}. {_remedy(best, left_j)}"
-    raise UnsafeMission("the battery is expected to run out", remedy)
-
-
-def _hastened(held: Mission, radius_m: float, left_j: float) -> Mission | None:
-    """The longest mission that takes at most `left_j`, at no more than the maximum-range speed."""
-    scenario = held.flight.scenario
-    speeds = np.linspace(0, scenario.flight.max_speed_mps, 101)[1:]
-    top_mps = float(speeds[np.argmin(power_curve(speeds, scenario.energy.airframe) / speeds)])
-
-    def mission(share: float) -> Mission:
-        return with_orbits(held.hastened(float(share), top_mps), radius_m)
-
-    first = bisect_left(_SHARES, True, key=lambda share: mission(share).level_j <= left_j)
-    return mission(_SHARES[first]) if first < len(_SHARES) else None
+    return min(missions, key=lambda r: (missions[r].level_j > left_j, _rank(missions[r])))
 
 
 def _rank(mission: Mission) -> tuple[bool, int, float]:
@@ -83,17 +101,17 @@ def energy_in_words(mission: Mission) -> str:
     )
 
 
-def _remedy(mission: Mission, left_j: float) -> str:
-    """`left_j` is what the battery has left for the level flight."""
-    scenario = mission.flight.scenario
+def _remedy(missions: Missions) -> str:
+    """The lines hold for every UAV, so each figure is that of the UAV which is worst off."""
+    scenario = missions[0].flight.scenario
     spec = scenario.flight
-    route = constant_speed(scenario)
-    shortest_m = float(leg_lengths(mission.route if route is None else route).sum())
+    left_j = min(map(_left_j, missions))
+    shortest_m = max(map(_shortest_m, missions))
     least_j = least_energy_j(shortest_m, spec.slots, scenario.energy)
-    larger_wh = Decimal(rounded_up_wh(1.01 * mission.energy_j))
-    if 1.005 * least_j < left_j < mission.flight.energy_j:
+    larger_wh = Decimal(rounded_up_wh(1.01 * max(each.energy_j for each in missions)))
+    if 1.005 * least_j < left_j < max(each.flight.energy_j for each in missions):
         usable_j = max((1 - PARAMS.spare_energy) * left_j, (least_j + left_j) / 2)
-        reserve_wh = float(rounded_up_wh(mission.ends_j + left_j - usable_j))
+        reserve_wh = float(rounded_up_wh(_battery_j(missions[0]) - usable_j))
         return (
             f"This plan needs a battery of {larger_wh} Wh. With yours, keep a reserve and plan "
             f"again, {toml_line('vehicle', 'reserve_wh', reserve_wh)}"
@@ -102,9 +120,14 @@ def _remedy(mission: Mission, left_j: float) -> str:
     larger = toml_line("vehicle", "battery_wh", float(max(larger_wh, usable_wh)))
     reserve = toml_line("vehicle", "reserve_wh", float(max(larger_wh - usable_wh, Decimal(0))))
     words = f"No reserve_wh is enough, as a flight of {spec.duration_s:g} s can't save that much."
-    if duration_s := _shorter_s(mission, left_j, shortest_m):
+    if duration_s := _shorter_s(missions[0], left_j, shortest_m):
         words += f"\nPlan a shorter flight, {toml_line('flight', 'duration_s', duration_s)}"
     return f"{words}\nThe same plan needs a larger battery. If you have one,\n{larger}\n{reserve}"
+
+
+def _shortest_m(mission: Mission) -> float:
+    route = constant_speed(mission.flight.scenario)
+    return float(leg_lengths(mission.route if route is None else route).sum())
 
 
 def _shorter_s(mission: Mission, left_j: float, shortest_m: float) -> float | None:

@@ -140,7 +140,7 @@ def _missions(flight: Flight, path: Path) -> list[Mission]:
     with _refusing(path):
         if flight.scenario.fleet:
             return separated_missions(flight)
-        return [within_battery(Mission.of(flight))]
+        return within_battery([Mission.of(flight)])
 
 
 def _write_all(texts: dict[Path, str]) -> None:

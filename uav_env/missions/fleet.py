@@ -10,6 +10,7 @@ import numpy as np
 
 from uav_env.basics.errors import InputError, UnsafeMission, log, toml_line
 from uav_env.basics.jit import Floats
+from uav_env.missions.battery import within_battery
 from uav_env.missions.ends import check_ends
 from uav_env.missions.mission import Mission, sample_times
 from uav_env.missions.vertical import climb_s, descent_s, heights_m
@@ -44,10 +45,11 @@ def separated_missions(flight: Flight) -> list[Mission]:
     """A mission for each UAV of a fleet.
 
     Raises:
-        UnsafeMission: If two are expected to come too near.
+        UnsafeMission: If two are expected to come too near, or one to empty its battery.
     """
     separation_m = flight.scenario.separation_m
-    missions = _missions(flight, flight.scenario.vehicle.altitude_step_m)
+    step_m = flight.scenario.vehicle.altitude_step_m
+    missions = within_battery(_missions(flight, step_m), _with_waits if step_m else list)
     nearest_m, pair = _closest_approach(missions)
     if nearest_m >= separation_m - _FORGIVEN_M:
         return missions
@@ -74,9 +76,14 @@ def _missions(flight: Flight, step_m: float) -> list[Mission]:
     if not step_m:
         return [Mission.of(member) for member in members_of(flight)]
     raised = (_raised(flight, uav, step_m) for uav in range(1, len(flight.trajectories)))
-    missions = [Mission.of(member) for member in (_member(flight, 0), *raised)]
-    # Starts are apart, and so are ends, so UAVs pass each other's altitudes only while all are
-    # there. None leaves before the highest has climbed, or lands before the last has arrived.
+    return [Mission.of(member) for member in (_member(flight, 0), *raised)]
+
+
+def _with_waits(missions: list[Mission]) -> list[Mission]:
+    """None leaves before the highest has climbed, or lands before the last has arrived.
+
+    Starts are apart, and so are ends, so UAVs pass each other's altitudes only while all are there.
+    """
     top_s = climb_s(missions[-1].altitude_m)
     missions = [_waiting(each, 0, top_s - climb_s(each.altitude_m)) for each in missions]
     last_s = max(map(_arrival_s, missions))

@@ -33,6 +33,7 @@ class Measurement:
         start_s: The time on the log's clock at which slot 1 begins.
         arrivals_s: For each UAV, the seconds from then to its arrival, or None if it has none.
         energy_j: The propulsion energy of all UAVs, without the climb and the landing.
+        energies_j: For each UAV, its part of that.
         clearances: For each zone, fence and tall building, its `name`, `keep_in`, and the least
             distances `to_zone_m` and `to_margin_m`, which are negative inside, nearest first.
         separation_m: The least distance in space between two UAVs. It is infinite for one.
@@ -53,6 +54,7 @@ class Measurement:
     start_s: float
     arrivals_s: tuple[float | None, ...]
     energy_j: float
+    energies_j: tuple[float, ...]
     clearances: tuple[Clearance, ...]
     separation_m: float
     notes: tuple[str, ...]
@@ -102,17 +104,17 @@ def measure_log(
     cut = flown.replace(duration_s=slots * spec.slot_s) if slots < spec.slots else flown
     flight = score(cut, path)
     arrivals_s = tuple(track.arrival_s(start_s, spec.duration_s) for track in tracks)
-    energy_j = 0.0
+    energies_j = []
     for track, slot_points, arrival_s in zip(tracks, points, arrivals_s, strict=True):
         end_s = track.descent_s(start_s)
         stops_at_end = math.dist(track.log.places[-1], track.ends[1]) <= PARAMS.near_m
         if arrival_s is not None and stops_at_end:
             end_s = min(end_s, start_s + max(arrival_s, spec.duration_s))
-        energy_j += track.energy_j(start_s, end_s, scenario.energy.airframe)
+        energies_j.append(track.energy_j(start_s, end_s, scenario.energy.airframe))
         departures = _departures(track, slot_points, arrival_s, flown.flight.altitude_m)
         notes += [f"{track.name}: {words}." for words in departures]
     utility = scenario.utility
-    objective = utility.score(utility.of_rates(flight.rates[~flight.outage]), energy_j)
+    objective = utility.score(utility.of_rates(flight.rates[~flight.outage]), sum(energies_j))
     places = tuple(track.log.places[track.airborne] for track in tracks)
     return Measurement(
         flight=flight,
@@ -121,7 +123,8 @@ def measure_log(
         tracks=places,
         start_s=start_s,
         arrivals_s=arrivals_s,
-        energy_j=energy_j,
+        energy_j=sum(energies_j),
+        energies_j=tuple(energies_j),
         clearances=clearances(places, flown.airspace),
         separation_m=_separation_m(tracks),
         notes=tuple(notes),

@@ -41,9 +41,12 @@ class Mission:
         stops = stops_of(waypoints, flight.scenario.flight, site.acceleration_mps2)
         return cls(flight, site, waypoints, stops)
 
-    def hastened(self, share: float, top_mps: float) -> "Mission":
-        """The same route in this `share` of the plan's time, as far as `top_mps` allows."""
+    def hastened(self, share: float) -> "Mission":
+        """The same route in this `share` of the plan's time, at up to the maximum-range speed."""
         spec = self.flight.scenario.flight
+        speeds = np.linspace(0, spec.max_speed_mps, 101)[1:]
+        joules_per_m = power_curve(speeds, self.flight.scenario.energy.airframe) / speeds
+        top_mps = float(speeds[joules_per_m.argmin()])
         changes = {"duration_s": share * spec.duration_s, "max_speed_mps": top_mps}
         waypoints = [
             Waypoint(each.position, share * each.arrival_s, share * each.departure_s)
@@ -95,10 +98,14 @@ class Mission:
         return model.total_j(self.timing.positions(times))
 
     @property
+    def hover_w(self) -> float:
+        return float(power_curve(0.0, self.flight.scenario.energy.airframe))
+
+    @property
     def ends_j(self) -> float:
         """The energy of the climb and the landing, and of being a little late."""
         airframe = self.flight.scenario.energy.airframe
-        return vertical_j(self.altitude_m, airframe) + _LATE_S * float(power_curve(0.0, airframe))
+        return vertical_j(self.altitude_m, airframe) + _LATE_S * self.hover_w
 
     @property
     def energy_j(self) -> float:

@@ -136,6 +136,73 @@ def test_a_plan_that_left_room_to_climb_and_land_gives_up_time_and_is_not_refuse
     assert share < -early_s / 80 + 0.02 < 0  # It serves nobody once it has landed.
 
 
+def abreast(*paths, **changes):
+    """A fleet whose UAVs fly these paths, each 400 m east of the one before."""
+    paths = [path + np.array([400 * uav, 0]) for uav, path in enumerate(paths)]
+    fleet = {"uavs": [{"start": path[0], "end": path[-1]} for path in paths], "separation_m": 20}
+    scenario = uav_env.Scenario(
+        site=SITE,
+        flight={"altitude_m": 60, "duration_s": 2 * len(paths[0]) - 2, "slot_s": 2},
+        fleet=fleet,
+        users=[{"position": path[len(path) // 2], "min_rate": 0} for path in paths],
+    )
+    flight = uav_env.score(scenario.replace(**{"max_speed_mps": 15} | changes), paths)
+    assert flight.feasible
+    return flight
+
+
+def fleet_wh(flight, folder):
+    """Each UAV's energy by the oracle, from its file and at that file's altitude."""
+    uav_env.export_flight(flight, folder / "m.waypoints")
+    files = sorted(folder.iterdir())
+    altitudes_m = [np.loadtxt(file, skiprows=2)[0, 10] for file in files]
+    scenarios = [flight.scenario.replace(altitude_m=each) for each in altitudes_m]
+    return list(map(flown_wh, files, scenarios))
+
+
+CRUISING = np.linspace((0, 0), (0, 3020), len(HOVERING))  # At 10 m/s, which takes the least power.
+
+
+@pytest.mark.parametrize("step_m", [0, 20])
+def test_only_the_uav_whose_battery_needs_it_orbits(tmp_path, caplog, step_m):
+    waiting = np.minimum(1.2 * CRUISING, CRUISING[-1])
+    flight = abreast(waiting, HOVERING, battery_wh=17.5 + step_m / 15, altitude_step_m=step_m)
+    taken_wh = fleet_wh(flight, tmp_path)
+    assert [len(stops_in(file)) > 20 for file in sorted(tmp_path.iterdir())] == [False, True]
+    forecasts_wh = [float(each) for each in re.findall(r"expected to use ([\d.]+)", caplog.text)]
+    assert forecasts_wh == pytest.approx(np.add(taken_wh, 0.3), abs=0.3)
+    assert max(forecasts_wh) <= flight.scenario.vehicle.battery_wh
+
+
+@pytest.mark.parametrize("uav", [0, 1])
+def test_one_empty_battery_refuses_the_fleet_though_the_other_has_enough_for_both(tmp_path, uav):
+    paths = [CRUISING, CRUISING]
+    paths[uav] = CRUISING * 2.5
+    flight = abreast(*paths, battery_wh=24, max_speed_mps=25)
+    assert flight.energy_j / 3600 + 2 * 4.6 < 2 * 24
+    words = refusal(flight, tmp_path / "m.waypoints")
+    assert f"the battery of UAV {uav + 1} is expected to run out" in words
+    lines = offered(words)
+    assert max(fleet_wh(abreast(*paths, max_speed_mps=25, **lines), tmp_path)) < lines["battery_wh"]
+
+
+def test_the_reserve_for_a_fleet_is_that_of_its_highest_uav(tmp_path):
+    flight = abreast(HOVERING, TO_AND_FRO, battery_wh=18.5, altitude_step_m=50)
+    lines = offered(refusal(flight, tmp_path / "m.waypoints"))
+    ends_wh = (88 + 50 * 32 / 30) * power_w(0.0, flight.scenario.vehicle) / 3600
+    assert list(lines) == ["reserve_wh"] and lines["reserve_wh"] > ends_wh
+    flight = abreast(TO_AND_FRO, TO_AND_FRO, battery_wh=18.5, altitude_step_m=50, **lines)
+    assert max(fleet_wh(flight, tmp_path)) < 18.5
+
+
+@pytest.mark.parametrize(("step_m", "ends_wh"), [(0, 4.55), (20, 5.7)])
+def test_a_fleet_that_left_room_to_climb_and_land_hastens(tmp_path, caplog, step_m, ends_wh):
+    zigzag = np.column_stack([np.arange(41) % 2 * 19.0, np.arange(41) * 8.0])
+    battery = {"battery_wh": 2.85 + ends_wh, "reserve_wh": ends_wh, "altitude_step_m": step_m}
+    assert max(fleet_wh(abreast(zigzag, zigzag, **battery), tmp_path)) < battery["battery_wh"]
+    assert caplog.text.count("gives up the plan's timing") == 2
+
+
 def test_the_reserve_that_is_offered_leaves_a_plan_whose_mission_fits(tmp_path):
     def dash(slots, **changes):
         path = np.vstack([np.linspace((0, 0), (0, 1500), slots + 1), [(0, 1500)] * (60 - slots)])
