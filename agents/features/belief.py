@@ -6,10 +6,12 @@ search on its map of rewards. Its regret is how far r(q) + V(q) lies below that 
 
 import math
 from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 
 import numpy as np
 
-from agents.features.belief_memory import BeliefState, Memory, memory_of, new_memory, remember
+from agents.features.belief_memory import BeliefState, new_state, remember
 from agents.features.belief_moves import (
     AIMED,
     CANDIDATE,
@@ -19,33 +21,17 @@ from agents.features.belief_moves import (
     spare_slots,
 )
 from agents.features.sets import require_blocks
-from agents.features.tokens import Adapter, TokenSizes, clip
+from agents.features.tokens import Adapter, TokenSizes, clip, read_blocks
 from agents.features.value_map import POINTS, search, stored
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import (
-    Floats,
-    Floats32,
-    Ints,
-    Record,
-    Records,
-    always_compiled,
-    kernel,
-    leaf,
-    vectorised,
-)
+from uav_env.basics.jit import Floats, Floats32, Ints, always_compiled, kernel, leaf, vectorised
 from uav_env.basics.records import columns, row_for
-from uav_env.basics.teamwork import Team, has_second_core, next_chunk, share
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.belief.height_grid import grid_of
-from uav_env.belief.inference import new_belief
-from uav_env.channel.link import open_link
-from uav_env.observation.layout import rows_of
-from uav_env.observation.line_of_sight import CLEAR_ROW
-from uav_env.observation.links import LINK_ROW
+from uav_env.observation.layout import unit_m
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
-from uav_env.service.slot import Slot
 from uav_env.simulation.world import World
 
 # The incumbent is the highest reward on the map of expected rewards.
@@ -82,33 +68,31 @@ class BeliefAdapter(Adapter):
         # A belief takes in whichever links it is shown.
         shown = [*world.layout, "links"] if "line_of_sight" in world.layout else world.layout
         require_blocks(blocks, shown)
-        self._world = world
-        source = world.source
-        count = len(world.state.episodes)
         if world.uavs > 1:
             raise InputError("it keeps a belief for one UAV, and this is a fleet.")
-        blocked_gain = source.channel.blocked_gain
-        belief = new_belief(grid_of(source), blocked_gain, world.user_count, count)
-        self._memory = new_memory(belief, count)
+        count = len(world.slots)
+        grid = grid_of(world.source)
+        obstacles = (row_for(world.state.obstacles, e) for e in range(count))
+        self._states = [new_state(world.source, grid, world.user_count, each) for each in obstacles]
         self._candidates = np.zeros((count, CANDIDATES, len(CANDIDATE)))
-        self._is_helped = count > 1 and has_second_core()
+        self._layout = world.layout
+        self._unit_m = unit_m(world.source)
 
     @staticmethod
     def sizes(blocks: Collection[str]) -> TokenSizes:
         return TokenSizes(len(OWN), {}, len(MOVE))
 
     def tokens(self, observations: Floats32) -> Sequence[Floats32]:
-        state = self._world.state
-        count = len(self._candidates)
-        if observations.shape != (count, self._world.layout.size):
-            wanted = f"{count} of {self._world.layout.size} numbers at a time"
+        count = len(self._states)
+        if observations.shape != (count, self._layout.size):
+            wanted = f"{count} of {self._layout.size} numbers at a time"
             raise InputError(f"This agent remembers its env's observations, so it takes {wanted}.")
-        tokens = tuple(np.zeros((count, *shape), np.float32) for shape in self.shapes)
-        known = (state.params, state.uavs, state.obstacles)
-        self.potentials = np.empty(count)
-        rows = np.ascontiguousarray(observations, float)
-        outputs = self._candidates, self.potentials, *tokens
-        share(_tokenise, self._is_helped, rows, *known, self._memory, *outputs)
+        links = "links" if "links" in self._layout else "line_of_sight"
+        blocks = read_blocks(observations, self._layout, "uav", "users", links)
+        tokens = [np.zeros((count, *shape), np.float32) for shape in self.shapes]
+        jobs = self._states, repeat(self._unit_m), *blocks, self._candidates, *tokens
+        with ThreadPoolExecutor(2) as pool:  # Kernels release the interpreter's lock.
+            self.potentials = np.array([*(pool.map if count > 1 else map)(_tokenise, *jobs)])
         return tokens
 
     def actions(self, moves: Floats32, choices: Ints) -> Floats32:
@@ -130,64 +114,29 @@ class BeliefAdapter(Adapter):
 @vectorised
 @kernel
 def _tokenise(
-    members: tuple,
-    observations: Floats,
-    all_params: Records,
-    uavs: Records,
-    all_obstacles: Floats,
-    memory: Memory,
+    state: BeliefState,
+    unit: float,
+    header: Floats,
+    seen: Floats,
+    gains: Floats,
     candidates: Floats,
-    potentials: Floats,
     own: Floats32,
     tokens: Floats32,
-) -> None:
-    """Work on the envs chunk by chunk, within a `Team` of threads."""
-    team = Team(*members)
-    done = 0
-    count = all_params[0].sizes.users
-    users = np.empty((count, MIN_RATE + 1))
-    no_curve = np.empty(0)
-    slot = Slot(np.empty(count), np.empty(count, np.int64), None)
-    values = np.empty(POINTS, np.int32)
-    chunk = next_chunk(team, done)
-    envs = len(observations)
-    while chunk >= 0:
-        for e in range(chunk * envs // team.chunks, (chunk + 1) * envs // team.chunks):
-            params = row_for(all_params, e)
-            radio = params.radio
-            obstacles = row_for(all_obstacles, e)[: params.sizes.obstacles]
-            numbers = radio.gain_m2, radio.altitude_m, radio.subcarriers
-            link = open_link(*numbers, no_curve, False)
-            course = uavs[e, 0].course
-            model = users, link, slot, radio.subcarriers * radio.peak_rate
-            belief, rewards, terrain = memory_of(e, memory)
-            history = memory.history[e]
-            state = BeliefState(belief, rewards, terrain, history, *model, course, obstacles)
-            _take_in(observations[e], params.offsets, state)
-            later = state.course.slots - state.history.slot - 1
-            search(state.rewards, later, state.history.lattice, state.terrain, values)
-            incumbent = state.rewards.max() / stored(1.0)
-            find_candidates(values, incumbent, state, candidates[e])
-            potentials[e] = _describe(candidates[e], incumbent, state, own[e], tokens[e])
-        done += 1
-        chunk = next_chunk(team, done)
-
-
-@kernel
-def _take_in(row: Floats, at: Record, state: BeliefState) -> None:
-    """Read the users and their links from the observation `row` into the belief state."""
-    users = state.users
+) -> float:
+    """Take in one env's observation, fill in its tokens, and return the best move's value."""
     course = state.course
-    x = course.end_x - row[HEADER.end_x] * at.unit_m
-    y = course.end_y - row[HEADER.end_y] * at.unit_m
-    seen = rows_of(row, at.users, len(users), len(USER_ROW))
-    for k in range(len(users)):
-        users[k, X] = x + seen[k, USER_ROW.x] * at.unit_m
-        users[k, Y] = y + seen[k, USER_ROW.y] * at.unit_m
-        users[k, MIN_RATE] = seen[k, USER_ROW.min_rate] * state.peak_throughput
-    probes = len(LINK_ROW) if at.links >= 0 else len(CLEAR_ROW)
-    gains = rows_of(row, max(at.links, at.line_of_sight), len(users), probes)
-    remember(x, y, course.slots - round(row[HEADER.time_left] * course.slots), gains, state)
+    x = course.end_x - header[HEADER.end_x] * unit
+    y = course.end_y - header[HEADER.end_y] * unit
+    for k, user in enumerate(state.users):
+        user[X], user[Y] = x + seen[k, USER_ROW.x] * unit, y + seen[k, USER_ROW.y] * unit
+        user[MIN_RATE] = seen[k, USER_ROW.min_rate] * state.peak_throughput
+    left = round(header[HEADER.time_left] * course.slots)
+    remember(x, y, course.slots - left, gains, state)
+    values = np.empty(POINTS, np.int32)
+    search(state.rewards, left - 1, state.history.lattice, state.terrain, values)
+    incumbent = state.rewards.max() / stored(1.0)
+    find_candidates(values, incumbent, state, candidates)
+    return _describe(candidates, incumbent, state, own, tokens)
 
 
 @leaf
@@ -195,9 +144,7 @@ def _describe(
     candidates: Floats, incumbent: float, state: BeliefState, own: Floats32, tokens: Floats32
 ) -> float:
     """Fill in the tokens, and return the best move's value."""
-    total = -np.inf
-    acquisition = -np.inf
-    later = -np.inf
+    total = acquisition = later = -np.inf
     improvement = 0.0
     for candidate in candidates:
         if candidate[CANDIDATE.acquisition] > -np.inf:
@@ -227,33 +174,28 @@ def _describe(
         token[MOVE.regret_fine] = 1 - min(30 * regret, 2.0)
         token[MOVE.regret] = 1 - min(8 * regret, 3.0)
         token[MOVE.regret_coarse] = -min(2 * regret, 4.0)
-        token[MOVE.acquisition] = 1 - min(
-            25 * (acquisition - candidate[CANDIDATE.acquisition]), 3.0
-        )
+        shortfall = acquisition - candidate[CANDIDATE.acquisition]
+        token[MOVE.acquisition] = 1 - min(25 * shortfall, 3.0)
         token[MOVE.later_regret] = 1 - min(10 * (later - candidate[CANDIDATE.later]), 3.0)
         token[MOVE.reward] = clip(6 * (candidate[CANDIDATE.reward] - incumbent), 3.0) + 1
         token[MOVE.reward_fine] = clip(30 * (candidate[CANDIDATE.reward] - incumbent), 2.0) + 1
         token[MOVE.spread] = min(40 * candidate[CANDIDATE.spread], 3.0) - 1
         token[MOVE.outage] = 3 * candidate[CANDIDATE.outage]
         token[MOVE.improvement] = min(20 * math.sqrt(candidate[CANDIDATE.improvement]), 3.0)
-        _describe_direction(
-            candidate[CANDIDATE.x], candidate[CANDIDATE.y], candidates[AIMED.home], state, token
-        )
+        _describe_direction(candidate, candidates[AIMED.home], state, token)
     # A late arrival's cost is no part of any return, and the shield prevents it anyway.
     return max(total, 0.0)
 
 
 @leaf
-def _describe_direction(
-    dx: float, dy: float, home: Floats, state: BeliefState, token: Floats32
-) -> None:
+def _describe_direction(move: Floats, home: Floats, state: BeliefState, token: Floats32) -> None:
+    dx, dy = move[CANDIDATE.x], move[CANDIDATE.y]
     history = state.history
     step_m = state.course.step_m
     x, y = history.x + dx * step_m, history.y + dy * step_m
     token[MOVE.speed] = 2 * length(dx, dy) - 1
     token[MOVE.alignment] = dx * history.move_x + dy * history.move_y
     token[MOVE.user_distance] = min(length(*nearest_user(x, y, state.users)) / step_m, 3.0) - 2
-    token[MOVE.best_distance] = (
-        min(length(x - history.best_x, y - history.best_y) / step_m, 3.0) - 1
-    )
+    to_best = length(x - history.best_x, y - history.best_y) / step_m
+    token[MOVE.best_distance] = min(to_best, 3.0) - 1
     token[MOVE.homeward] = dx * home[CANDIDATE.x] + dy * home[CANDIDATE.y]

@@ -19,21 +19,26 @@ from agents.features.value_map import (
     point_of,
     stored,
 )
+from uav_env import Family, Scenario
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Record, Records, kernel, leaf
+from uav_env.basics.jit import Floats, Record, kernel, leaf
 from uav_env.basics.records import dtype_of
+from uav_env.basics.user_table import MIN_RATE
+from uav_env.belief.height_grid import HeightGrid
 from uav_env.belief.inference import (
     Belief,
     SlotDistribution,
     add_link,
-    belief_in,
     distribution_at,
     forget,
+    new_belief,
     resample,
 )
 from uav_env.channel.link import Link
+from uav_env.observation.layout import unit_rate
 from uav_env.observation.line_of_sight import PROBES
-from uav_env.service.slot import Slot
+from uav_env.problem.flight_spec import Course
+from uav_env.service.slot import Slot, new_slot
 
 
 class Params(NamedTuple):
@@ -62,44 +67,39 @@ class History(NamedTuple):
     slot: int  # The slots flown.
 
 
-class Memory(NamedTuple):
-    """The memories of E envs' agents."""
-
-    belief: Belief  # Its arrays have a first axis of E.
-    history: Records  # (E,), of `History`
-    rewards: np.ndarray  # (E, POINTS), int32: the reward that is expected at each point
-    terrain: np.ndarray  # (E, Terrain, POINTS), int32
-
-
 class BeliefState(NamedTuple):
-    """One env's part of a `Memory`, with what is needed to work out a slot's reward."""
+    """One env's memory, with what is needed to work out a slot's reward."""
 
     belief: Belief
-    rewards: np.ndarray
+    rewards: np.ndarray  # (POINTS,), int32: the reward that is expected at each point
     terrain: Terrain
-    history: Record
+    history: Record  # Of `History`.
     users: Floats  # (K, 3), a user table in metres
     link: Link  # That of free space.
     slot: Slot
     peak_throughput: float
-    course: Record
+    course: Course
     obstacles: Floats
 
 
-def new_memory(belief: Belief, count: int) -> Memory:
-    """Arrays for `count` envs. The `belief` must have as many copies."""
-    terrain = np.zeros((count, len(Terrain._fields), POINTS), np.int32)
-    return Memory(
-        belief, np.zeros(count, dtype_of(History)), np.zeros((count, POINTS), np.int32), terrain
+def new_state(
+    source: Scenario | Family, grid: HeightGrid, users: int, obstacles: Floats
+) -> BeliefState:
+    """Arrays for `remember` to fill. The env keeps the `obstacles` up to date."""
+    link = Link(source.link.gain_m2, source.link.altitude_m, source.link.subcarriers)
+    rewards, *terrain = np.zeros((1 + len(Terrain._fields), POINTS), np.int32)
+    return BeliefState(
+        new_belief(grid, source.channel.blocked_gain, users),
+        rewards,
+        Terrain(*terrain),
+        np.zeros(1, dtype_of(History))[0],
+        np.empty((users, MIN_RATE + 1)),
+        link,
+        new_slot(users),
+        link.subcarriers * unit_rate(source),
+        Course(*source.ends[0].ravel(), source.flight.step_m, source.flight.slots),
+        obstacles,
     )
-
-
-@kernel
-def memory_of(e: int, memory: Memory) -> tuple[Belief, np.ndarray, Terrain]:
-    """The first fields of env e's `BeliefState`."""
-    rows = memory.terrain[e]
-    terrain = Terrain(rows[0], rows[1], rows[2], rows[3])
-    return belief_in(e, memory.belief), memory.rewards[e], terrain
 
 
 @leaf

@@ -84,9 +84,8 @@ def find_candidates(
         dx, dy = _move(n, state)
         x, y = history.x + dx * course.step_m, history.y + dy * course.step_m
         is_in_time = length(x - course.end_x, y - course.end_y) <= range_m
-        if n != AIMED.home and not (
-            is_in_time and is_free(history.x, history.y, x, y, state.obstacles)
-        ):
+        is_legal = is_in_time and is_free(history.x, history.y, x, y, state.obstacles)
+        if n != AIMED.home and not is_legal:
             continue
         slot = reward_distribution(x, y, incumbent, state)
         later = value_at(x, y, values, history.lattice)

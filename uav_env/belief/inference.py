@@ -63,29 +63,18 @@ class SlotDistribution(NamedTuple):
     demand: float  # The mean number of subcarriers that the minimum rates need.
 
 
-def new_belief(grid: HeightGrid, blocked_gain: float, users: int, *copies: int) -> Belief:
-    """Arrays for `forget` to fill. With `copies`, each has those as leading axes."""
+def new_belief(grid: HeightGrid, blocked_gain: float, users: int) -> Belief:
+    """Arrays for `forget` to fill."""
     return Belief(
         grid,
         blocked_gain,
         Frame(),
-        new_posterior(grid, *copies),
-        np.zeros((*copies, len(STATE))),
-        np.zeros((*copies, len(STATE)), np.int64),
-        np.zeros((*copies, MOST_CROSSINGS, len(CROSSING)), np.int64),
-        np.zeros((*copies, users, PARAMS.batches), np.int64),
-        np.zeros((*copies, users, len(STATE))),
-    )
-
-
-@kernel
-def belief_in(e: int, copies: Belief) -> Belief:
-    """Copy e of a belief that has one axis of copies."""
-    levels, reaching, ceilings, suspects, suspect_counts, counts = copies.posterior
-    own = Posterior(levels[e], reaching[e], ceilings[e], suspects[e], suspect_counts[e], counts[e])
-    grid, blocked_gain, frame, _, gains, measured, crossings, blocked, rates = copies
-    return Belief(
-        grid, blocked_gain, frame, own, gains[e], measured[e], crossings[e], blocked[e], rates[e]
+        new_posterior(grid),
+        np.zeros(len(STATE)),
+        np.zeros(len(STATE), np.int64),
+        np.zeros((MOST_CROSSINGS, len(CROSSING)), np.int64),
+        np.zeros((users, PARAMS.batches), np.int64),
+        np.zeros((users, len(STATE))),
     )
 
 

@@ -43,16 +43,16 @@ class Posterior(NamedTuple):
     counts: Ints  # (_COUNTS,): the random numbers used, and the blocked links recorded
 
 
-def new_posterior(grid: HeightGrid, *copies: int) -> Posterior:
-    """Arrays for `draw_prior` to fill. With `copies`, each has those as leading axes."""
+def new_posterior(grid: HeightGrid) -> Posterior:
+    """Arrays for `draw_prior` to fill."""
     plots = grid.across**2
     return Posterior(
-        np.zeros((*copies, plots, PARAMS.batches, BATCH), np.int8),
-        np.zeros((*copies, plots, LEVELS, PARAMS.batches), np.int64),
-        np.zeros((*copies, plots), np.int64),
-        np.zeros((*copies, PARAMS.max_links, MOST_CROSSINGS, len(CROSSING)), np.int16),
-        np.zeros((*copies, PARAMS.max_links), np.int64),
-        np.zeros((*copies, len(_COUNTS)), np.int64),
+        np.zeros((plots, PARAMS.batches, BATCH), np.int8),
+        np.zeros((plots, LEVELS, PARAMS.batches), np.int64),
+        np.zeros(plots, np.int64),
+        np.zeros((PARAMS.max_links, MOST_CROSSINGS, len(CROSSING)), np.int16),
+        np.zeros(PARAMS.max_links, np.int64),
+        np.zeros(len(_COUNTS), np.int64),
     )
 
 
