@@ -192,7 +192,7 @@ def flat(row: Row) -> Row:
             # A row with no flight has no counts, and its columns must be there all the same.
             absent = {"separation": "separation_m" not in row, "energy": "battery_wh" not in row}
             absent |= {"subcarriers": True, "whole": True}
-            kinds = (kind for kind in FAULTS if not absent.get(kind))
+            kinds = (kind for kind in FAULTS | (value or {}) if not absent.get(kind))
             cells |= {f"{kind}_violations": value and value[kind] for kind in kinds}
         elif key in ("totals", "energies_j"):
             cells[key] = value and " ".join(map(repr, value))
