@@ -90,9 +90,12 @@ class BeliefAdapter(Adapter):
         links = "links" if "links" in self._layout else "line_of_sight"
         blocks = read_blocks(observations, self._layout, "uav", "users", links)
         tokens = [np.zeros((count, *shape), np.float32) for shape in self.shapes]
-        jobs = self._states, repeat(self._unit_m), *blocks, self._candidates, *tokens
-        with ThreadPoolExecutor(2) as pool:  # Kernels release the interpreter's lock.
-            self.potentials = np.array([*(pool.map if count > 1 else map)(_tokenise, *jobs)])
+        jobs = [*zip(self._states, repeat(self._unit_m), *blocks, self._candidates, *tokens)]
+        half = count // 2
+        with ThreadPoolExecutor(1) as helper:  # Kernels release the interpreter's lock.
+            first = helper.submit(_run, jobs[:half])
+            rest = _run(jobs[half:])
+        self.potentials = np.array(first.result() + rest)
         return tokens
 
     def actions(self, moves: Floats32, choices: Ints) -> Floats32:
@@ -108,6 +111,10 @@ class BeliefAdapter(Adapter):
         apart = np.square(offered - moves[:, None]).sum(axis=2)
         is_legal = np.isfinite(self._candidates[..., CANDIDATE.acquisition])
         return np.where(is_legal, np.exp(-apart / _LIKENESS) + 1e-30, 0.0)
+
+
+def _run(jobs: list[tuple]) -> list[float]:
+    return [_tokenise(*job) for job in jobs]
 
 
 @always_compiled
