@@ -112,7 +112,7 @@ def _play(env: UavOfdmaEnv | UavOfdmaVectorEnv, policy: Policy, name: str) -> Fl
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         done = bool(ended)
-    return env.flight() if isinstance(env, UavOfdmaEnv) else score(*env.flown(0))
+    return env.flight() if isinstance(env, UavOfdmaEnv) else env.flight(0)
 
 
 def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorEnv:

@@ -12,9 +12,8 @@ from uav_env.basics.jit import Floats, Ints
 from uav_env.basics.user_table import MIN_RATE, fading_in
 from uav_env.channel.link import rate_slope
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.scoring import checked_flight, fixed_schedule_along, optimal_schedule_along
-from uav_env.service.horizon import by_slot, supply_of
-from uav_env.service.relaxed import RelaxedAllocation, relaxed_allocation
+from uav_env.scoring import checked_flight, optimal_schedule_along, service_of
+from uav_env.service.relaxed import RelaxedAllocation
 from uav_env.service.water_filling import minimum_power_counts
 
 _LEAST_COUNT = 1e-3  # A smaller fraction of a subcarrier is the solver's noise.
@@ -54,10 +53,7 @@ class Candidate:
         if scenario.utility.is_separable:
             weights = np.ones(len(scenario.users))
             return RelaxedAllocation(flight.allocation.astype(float), flight.totals, weights)
-        plain = fixed_schedule_along(scenario, flight.trajectory)
-        supply = supply_of(plain, slots_of(timeline(scenario), 1), scenario.link)
-        relaxed = relaxed_allocation(supply, scenario.utility, self.past_totals)
-        return relaxed._replace(counts=by_slot(plain, relaxed.counts))
+        return service_of(scenario, flight.trajectory).relaxed(scenario.utility, self.past_totals)
 
     @cached_property
     def value(self) -> float:
@@ -71,7 +67,7 @@ def candidate_of(scenario: Scenario, path: Floats, past_totals: Floats | float =
     optimised.
     """
     path = np.array(path, order="C")
-    flight = checked_flight(scenario, path, fixed_schedule_along(scenario, path))
+    flight = checked_flight(scenario, path, service_of(scenario, path).schedule)
     return Candidate(flight, past_totals)
 
 
@@ -102,7 +98,7 @@ def _fixed_with_water_filling(flight: Flight) -> FixedAllocation:
     """The power follows the path, so a better link counts for the power that it saves."""
     scenario, counts, power = flight.scenario, flight.allocation.copy(), flight.power
     users, link, points = slots_of(timeline(scenario), 1), scenario.link, flight.trajectory[1:]
-    rates = fixed_schedule_along(scenario, flight.trajectory).rates
+    rates = service_of(scenario, flight.trajectory).plain.rates
     for n in np.flatnonzero(flight.outage):
         counts[n] = minimum_power_counts(rates[n], slots_of(users, int(n))[0], link.subcarriers)
     snr = np.expm1(np.log(2) * rates).clip(1e-30)

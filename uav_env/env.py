@@ -13,7 +13,7 @@ from uav_env.basics.jit import Floats, Floats32, Ints
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
-from uav_env.scoring import Flight, score
+from uav_env.scoring import Flight, score_as_flown
 from uav_env.simulation.batch import step_one
 from uav_env.simulation.reset_options import checked_episode, checked_options
 from uav_env.simulation.seeding import Reseedable
@@ -133,6 +133,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         self._size, self._users = world.layout.size, world.user_count
         self._trail: list[tuple[float, float]] = []
         self._counts: list[Ints] = []  # They are kept only if they depend on the weights.
+        self._rates: list[Floats] = []
         self._keeps_counts, self._running = self.allocation is not None, False
 
     @property
@@ -156,7 +157,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         """
         if self._running or not self._trail:
             raise InputError("The episode isn't over: step until it is terminated.")
-        return score(self.scenario, self._trail, self.allocation)
+        return score_as_flown(self.scenario, self._trail, self.allocation, self._rates)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -186,6 +187,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         if world.is_wide:
             self.reward_scale = float(world.reward_scales[0])
         self._trail, self._counts = [], []
+        self._rates = []
         observation, _, _, _, info = self._step(False, 0.0, 0.0)
         return observation, info
 
@@ -223,6 +225,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         self._trail.append((x, y))
         if self._keeps_counts and flies:
             self._counts.append(counts.copy())
+            self._rates.append(rates.copy())
         self._running = not terminated
         if self.render_mode == "human":
             self.render()

@@ -12,7 +12,7 @@ from uav_env.basics.jit import Floats, Floats32, Ints
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
-from uav_env.scoring import Flight, score
+from uav_env.scoring import Flight
 from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
 from uav_env.simulation.reset_options import checked_episode, checked_options
 from uav_env.vector_env import UavOfdmaVectorEnv
@@ -126,7 +126,7 @@ class FleetEnv(Watchable, ParallelEnv):
         """
         if self.agents or not self.world.slots_flown[0]:
             raise InputError("The episode isn't over: step until no agent is left.")
-        return score(*self._flown())
+        return self._envs.flight(0)
 
     def state(self) -> Floats32:
         """The global state, as for a centralised critic.

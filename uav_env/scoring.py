@@ -16,10 +16,11 @@ from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.service.algorithm1 import subcarrier_owners
-from uav_env.service.horizon import fixed_along, given_schedule, optimal_schedule
 from uav_env.service.online import online_schedule
+from uav_env.service.registry import service_along
 from uav_env.service.rounding import ROUNDS
-from uav_env.service.slot import Schedule, allocate_along
+from uav_env.service.seam import Service
+from uav_env.service.slot import Schedule
 from uav_env.violations import described
 
 
@@ -39,7 +40,7 @@ class Flight:
             legs, and "arrival" counts missed starts and ends. A fleet adds "separation", the slots
             in which two UAVs come too near. A battery adds "energy", the UAVs that take more
             than theirs holds. A method's own allocation adds "subcarriers" and "whole", the slots
-            that use too many (C2) or a fraction (C3).
+            that use too many (C2) or a fraction (C3), and "power", those that use too much.
         clearance_m: The least distance to a zone: negative inside one, and infinite without any.
         own_allocation: Whether the method chose the allocation. The default is False.
         in_fleet: Whether this is one UAV's part of a fleet's flight, with only the rates that it
@@ -76,7 +77,7 @@ class Flight:
     @property
     def serving(self) -> Ints:
         """(N, K): the user association, which is the UAV that serves each user in each slot."""
-        return fixed_schedule_along(self.scenario, self.trajectory).serving
+        return service_of(self.scenario, self.trajectory).plain.serving
 
     @property
     def separation_m(self) -> float:
@@ -129,13 +130,7 @@ class Flight:
     @property
     def power(self) -> Floats:
         """(N, K): each user's power per subcarrier over `power_dbm`'s, or 0 if it has none."""
-        held = self.allocation > 0
-        if not self.scenario.link.fills_water:
-            return held.astype(float)
-        fixed = fixed_schedule_along(self.scenario, self.trajectory).rates
-        per_subcarrier = self.rates / np.where(held, self.allocation, 1)
-        snr, fixed_snr = np.expm1(np.log(2) * np.array([per_subcarrier, fixed]))
-        return np.divide(snr, fixed_snr, out=np.zeros(snr.shape), where=held & (fixed_snr > 0))
+        return service_of(self.scenario, self.trajectory).power_of(self.allocation, self.rates)
 
     @property
     def megabits(self) -> float:
@@ -178,7 +173,12 @@ class Flight:
         return np.array([owners(self.allocation * (serving == u)) for u in range(uavs)])
 
 
-def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None = None) -> Flight:
+def score(
+    scenario: Source,
+    positions: ArrayLike,
+    allocation: ArrayLike | None = None,
+    power: ArrayLike | None = None,
+) -> Flight:
     """Score a trajectory, and check it against C1 to C6, the start and the end.
 
     Zones and a fleet's separation are checked along whole legs, not only at the positions.
@@ -188,6 +188,8 @@ def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None =
         positions: (N + 1, 2) in metres, from the start on. A fleet's are (U, N + 1, 2).
         allocation: (N, K), each user's number of subcarriers in slots 1 to N. By default the best
             one for these positions is found.
+        power: (N, K), as `Flight.power`, for an `allocation` with water-filling. By default the
+            best one for that allocation is found.
 
     Returns:
         The `Flight`. An illegal one has a score of 0, and says why in `violations`.
@@ -204,13 +206,29 @@ def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None =
         1
     """
     scenario = load_scenario(scenario)
-    path, users = _as_path(positions, scenario), slots_of(timeline(scenario), 1)
-    if allocation is None:
+    path = _as_path(positions, scenario)
+    if allocation is None and power is None:
         return _best_flight(scenario, path)
-    plain = fixed_schedule_along(scenario, path)
-    schedule, faults = given_schedule(plain, users, scenario.link, allocation)
+    if allocation is None:
+        raise InputError("A power needs the allocation that it is for.")
+    counts = _as_table(allocation, "allocation", scenario)
+    powers = None if power is None else _as_table(power, "power", scenario)
+    if powers is not None and (powers < 0).any():
+        raise InputError(f"The power of slot {np.argwhere(powers < 0)[0, 0] + 1} is negative.")
+    schedule, faults = service_of(scenario, path).given(scenario.utility, counts, powers)
     flight = checked_flight(scenario, path, schedule)
     return replace(flight, violations=flight.violations | faults, own_allocation=True)
+
+
+def score_as_flown(
+    scenario: Scenario, positions: ArrayLike, allocation: ArrayLike | None, rates: ArrayLike
+) -> Flight:
+    """`score` for an episode, whose `allocation` (N, K) carried `rates` (N, K), in bps/Hz."""
+    if allocation is None:
+        return score(scenario, positions)
+    service = service_of(scenario, _as_path(positions, scenario))
+    power = service.power_of(np.asarray(allocation), np.asarray(rates))
+    return score(scenario, positions, allocation, power)
 
 
 def _best_flight(scenario: Scenario, path: Floats) -> Flight:
@@ -232,20 +250,20 @@ def online_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
     courses = (Course._make([*ends.ravel(), spec.step_m, spec.slots]) for ends in scenario.ends)
     uavs = packed(*map(_Uav, courses))
     paths = path.reshape(len(uavs), -1, 2)
-    plain = fixed_schedule_along(scenario, path)
+    plain = service_of(scenario, path).plain
     return online_schedule(plain, paths, uavs, timeline(scenario), scenario.link, scenario.utility)
 
 
-def fixed_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
-    """Algorithm 1's allocation along a trajectory, with equal weights and fixed power."""
-    return fixed_along(path[..., 1:, :], slots_of(timeline(scenario), 1), scenario.link)
+def service_of(scenario: Scenario, path: Floats) -> Service:
+    """The scenario's service along a trajectory, which begins with the start."""
+    return service_along(path[..., 1:, :], slots_of(timeline(scenario), 1), scenario.link)
 
 
 def optimal_schedule_along(scenario: Scenario, path: Floats, rounds: int = ROUNDS) -> Schedule:
     """The best allocation along a trajectory. Fewer `rounds` of rounding save time."""
-    users, link = slots_of(timeline(scenario), 1), scenario.link
-    plain = allocate_along(path[..., 1:, :], users, link)
-    return optimal_schedule(plain, users, link, scenario.utility, rounds)
+    service = service_of(scenario, path)
+    utility = scenario.utility
+    return service.schedule if utility.is_separable else service.best(utility, rounds)
 
 
 def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flight:
@@ -286,3 +304,21 @@ def _as_path(positions: ArrayLike, scenario: Scenario) -> Floats:
         whose = f" of UAV {bad[0, 0] + 1}" if uavs else ""
         raise InputError(f"Position {bad[0, -1]}{whose} is not a finite number of metres.")
     return path
+
+
+def _as_table(values: ArrayLike, name: str, scenario: Scenario) -> Floats:
+    """(N, K): a method's own allocation or power."""
+    shape = scenario.flight.slots, len(scenario.users)
+    try:
+        table = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"The {name} must be rows of numbers, with one for each user.") from None
+    if table.shape != shape:
+        raise InputError(
+            f"The {name} must have shape {shape}: a row for each slot after the start, and a "
+            f"column for each user. Got {table.shape}."
+        )
+    is_usable = (np.abs(table) < 1e12).all(axis=1)
+    if not is_usable.all():
+        raise InputError(f"The {name} of slot {np.argmin(is_usable) + 1} is not finite.")
+    return table

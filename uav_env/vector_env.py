@@ -15,6 +15,7 @@ from uav_env.basics.rng import seed_key
 from uav_env.inputs.loading import Source
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.wide_family import WideFamily
+from uav_env.scoring import Flight, score_as_flown
 from uav_env.simulation import batch
 from uav_env.simulation.reset_options import (
     checked_episode,
@@ -109,6 +110,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         self._has_begun = False
         self._over, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
         self._trails, self._counts = np.zeros(0), np.zeros(0, np.int64)
+        self._rates = np.zeros(0)
         if render_mode:
             self.record()
 
@@ -119,6 +121,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         self._trails = np.zeros((self.num_envs, slots + 1, *world.uav_axis, 2))
         users = 0 if world.allocation_of([]) is None else world.user_count
         self._counts = np.zeros((self.num_envs, slots + 1, users), np.int64)
+        self._rates = np.zeros(self._counts.shape)
 
     def flown(self, e: int) -> tuple[Scenario, Floats, Ints | None]:
         """One copy's episode so far. It needs `record` or a `render_mode`.
@@ -132,6 +135,17 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         stop = self.world.slots_flown[e] + 1
         path = np.moveaxis(self._trails[e, :stop], 0, -2).copy()
         return self.world.scenario(e), path, self.world.allocation_of(self._counts[e, 1:stop])
+
+    def flight(self, e: int) -> Flight:
+        """Score one copy's finished episode. It needs `record` or a `render_mode`.
+
+        Args:
+            e: The copy, counted from 0.
+
+        Returns:
+            The `Flight` as it was flown.
+        """
+        return score_as_flown(*self.flown(e), self._rates[e, 1 : self.world.slots_flown[e] + 1])
 
     def reset(
         self,
@@ -227,6 +241,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
             self._trails[now] = out.position
             if self._counts.size and len(actions):
                 self._counts[now] = out.allocation
+                self._rates[now] = out.rates
         return out
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -234,6 +249,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         self.__dict__.update(state)
         self._trails, self._over = np.array(self._trails), np.array(self._over)
         self._counts = np.array(self._counts)
+        self._rates = np.array(self._rates)
 
     def render(self) -> tuple[Any, ...] | None:
         """Draw every copy's episode so far.

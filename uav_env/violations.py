@@ -11,7 +11,7 @@ from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.motion.leg_cost import LegCost
 from uav_env.problem.scenario import Scenario
-from uav_env.service.horizon import are_whole, subcarriers_used
+from uav_env.service.bands import are_whole, subcarriers_used
 
 # Degrees with six decimals are 0.11 m apart, and MATLAB's csvwrite keeps five significant digits.
 _ROUNDING_M, _ROUNDING = 0.15, 1e-4
@@ -28,6 +28,8 @@ class Scored(Protocol):
     def allocation(self) -> Ints: ...
     @property
     def rates(self) -> Floats: ...
+    @property
+    def power(self) -> Floats: ...
     @property
     def outage(self) -> Bools: ...
     @property
@@ -122,6 +124,14 @@ def _whole(flight: Scored) -> str:
     return f"in slot {slot + 1} user {k + 1} has {counts[slot, k]:.12g} subcarriers"
 
 
+def _power(flight: Scored) -> str:
+    bands = flight.serving * flight.scenario.team.reuses
+    budget = flight.scenario.radio.subcarriers
+    used = subcarriers_used(flight.allocation * flight.power, bands, budget)[0]
+    slot = int(used.argmax())
+    return f"slot {slot + 1} uses {used[slot] / budget:.9g} times its power"
+
+
 _KINDS = {
     "rate": _rate,
     "zone": _zone,
@@ -130,4 +140,5 @@ _KINDS = {
     "separation": _separation,
     "subcarriers": _subcarriers,
     "whole": _whole,
+    "power": _power,
 }

@@ -22,7 +22,7 @@ from uav_env import Flight, Scenario
 from uav_env.airspace.half_planes import MARGIN_M, half_planes
 from uav_env.basics.jit import Floats, Ints
 from uav_env.channel.link import rate_slope, snr_at
-from uav_env.scoring import fixed_schedule_along
+from uav_env.scoring import service_of
 
 
 class PaperFormulation:
@@ -70,7 +70,7 @@ class PaperFormulation:
     def value(self, allocation: FixedAllocation, flight: Flight) -> float:
         if len(allocation.radii):  # Water-filling's allocation changes with every move.
             return flight.throughput
-        rates = fixed_schedule_along(flight.scenario, flight.trajectory).rates
+        rates = service_of(flight.scenario, flight.trajectory).plain.rates
         return flight.scenario.utility.of((allocation.effective_counts * rates).sum(axis=0))
 
     def faults(self, flight: Flight) -> tuple[bool, bool]:

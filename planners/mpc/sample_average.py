@@ -22,7 +22,7 @@ from uav_env.basics.user_table import FADING
 from uav_env.objectives.utility import Utility
 from uav_env.observation.reading import Observed
 from uav_env.problem.timeline import timeline
-from uav_env.service.horizon import fixed_along, supply_of
+from uav_env.service.registry import service_along
 from uav_env.service.relaxed import Supply, relaxed_allocation
 
 _MOST_SLOTS, _MOST_WORK = 200, 6400  # The second is slots × users², which rollouts grow with.
@@ -108,8 +108,7 @@ def _gauss_markov(rng: np.random.Generator, decay: float, shape: tuple[int, ...]
 
 
 def _supply(scenario: Scenario, points: Floats, users: Floats) -> Supply:
-    link = scenario.link
-    return supply_of(fixed_along(points, users, link), users, link)
+    return service_along(points, users, scenario.link).supply
 
 
 class _Plan(NamedTuple):

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from uav_env.basics.jit import Floats
 from uav_env.objectives.utility import Utility
-from uav_env.service.relaxed import best_parts
+from uav_env.service.conic import best_parts
 
 _LIGHTEST = 1e-4  # No user's weight falls below this, as the bound needs positive weights.
 

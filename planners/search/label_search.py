@@ -30,7 +30,7 @@ from uav_env.basics.jit import Floats, Ints, always_compiled, kernel
 from uav_env.motion.kinematics import SPEED_MARGIN
 from uav_env.objectives.registry import label_term
 from uav_env.problem.timeline import distinct_slots, slots_of, timeline
-from uav_env.service.horizon import fixed_along, supply_of
+from uav_env.service.registry import service_along
 
 MAX_USERS = 40  # With more, one user for each stage is too coarse an allocation to judge a path by.
 _MOST_STAGES, _LEAST_STAGES = 64, 8
@@ -129,11 +129,11 @@ def _totals(
     for tables, (stage, repeats) in product(futures, enumerate(np.diff(slots), 1)):
         if stage == 1 or len(tables) > 1:
             users = slots_of(tables, int(slots[stage]))[:1]
-            plain = fixed_along(points, users, link)
-            supply = supply_of(plain, users, link)
+            service = service_along(points, users, link)
+            supply = service.supply
         needed[stage] += repeats * supply.rates * supply.needs
         spare[stage] += repeats * supply.rates * supply.spare[:, None]
-        outages[stage] += plain.outage
+        outages[stage] += service.schedule.outage
     if not scenario.forgives_outages:
         needed[outages > len(futures) / 2] = np.nan
     return needed / len(futures), spare / len(futures)

@@ -106,17 +106,23 @@ def best_on_points(scenario: uav_env.Scenario, points: Floats) -> uav_env.Flight
     return uav_env.score(scenario, points[way[::-1]])
 
 
-def best_split(snr, needs, subcarriers):
-    """The water level of every split is found by bisection."""
-    bars = itertools.combinations(range(subcarriers + len(snr) - 1), len(snr) - 1)
-    counts = np.diff([[-1, *each, subcarriers + len(snr) - 1] for each in bars]) - 1
+def all_splits(users, subcarriers):
+    """(splits, users): every way to share out all the subcarriers."""
+    bars = itertools.combinations(range(subcarriers + users - 1), users - 1)
+    return np.diff([[-1, *each, subcarriers + users - 1] for each in bars]) - 1
+
+
+def best_split(snr, needs, subcarriers, weights=1.0):
+    """The highest weighted sum of rates. The water level of every split is found by bisection."""
+    counts = all_splits(len(snr), subcarriers)
     counts = counts[((counts > 0) | (needs == 0)).all(axis=1)]
     floors = (2.0 ** (needs / counts.clip(1)) - 1) / snr
     fits = (counts * floors).sum(axis=1) <= subcarriers
     counts, floors = counts[fits], floors[fits]
-    level, step = np.zeros((len(counts), 1)), subcarriers + 1 / snr.min()
-    for _ in range(50):
-        spent = (counts * np.maximum(floors, level + step - 1 / snr)).sum(axis=1, keepdims=True)
+    level, step = np.zeros((len(counts), 1)), ((subcarriers + 1 / snr) / weights).max()
+    for _ in range(70):
+        powers = np.maximum(floors, weights * (level + step) - 1 / snr)
+        spent = (counts * powers).sum(axis=1, keepdims=True)
         level, step = level + step * (spent <= subcarriers), step / 2
-    powers = np.maximum(floors, level - 1 / snr)
-    return (counts * np.log2(1 + snr * powers)).sum(axis=1).max(initial=-np.inf)
+    powers = np.maximum(floors, weights * level - 1 / snr)
+    return (weights * counts * np.log2(1 + snr * powers)).sum(axis=1).max(initial=-np.inf)

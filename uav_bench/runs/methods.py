@@ -252,10 +252,11 @@ def _account_of(result: PlanResult) -> PlanResult:
     )
 
 
-def _parts_of(answer: Any, scenario: Scenario) -> tuple[Any, Any]:
-    """The positions, and the allocation or None."""
+def _parts_of(answer: Any, scenario: Scenario) -> tuple[Any, ...]:
+    """The positions, and any allocation and power that the method chose."""
     if isinstance(answer, Flight):
-        return answer.trajectory, answer.allocation if answer.own_allocation else None
+        chosen = (answer.allocation, answer.power) if answer.own_allocation else ()
+        return answer.trajectory, *chosen
     depths = (3,) if len(scenario.ends) > 1 else (2, 3)  # A pair may also be two UAVs' paths.
     with suppress(TypeError, ValueError):
         if isinstance(answer, tuple | list) and len(answer) == 2 and np.ndim(answer[0]) in depths:

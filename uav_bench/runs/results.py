@@ -8,11 +8,20 @@ from typing import Any, NamedTuple, TextIO
 
 from planners import PlanResult
 from uav_env import Flight, Scenario, score
+from uav_env.service.registry import service_for
 
 FORMAT = 1
 FAILED = "Failed: "  # Begins the message of a method that raised an error.
 Row = dict[str, Any]
-_BULKY = ("trajectory", "trajectories", "serving", "history", "allocation", "own_allocation")
+_BULKY = (
+    "trajectory",
+    "trajectories",
+    "serving",
+    "history",
+    "allocation",
+    "own_allocation",
+    "power",
+)
 FAULTS = {
     "rate": "slots with an outage",
     "zone": "legs in a no-fly zone",
@@ -22,6 +31,7 @@ FAULTS = {
     "energy": "batteries run out",
     "subcarriers": "slots that use more subcarriers than there are, against C2",
     "whole": "slots whose subcarrier counts are not whole numbers from 0 up, against C3",
+    "power": "slots that use more power than there is",
 }
 
 
@@ -156,14 +166,19 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
     if whole:
         row["allocation"] = flight and flight.allocation.tolist()
         row["violation_details"] = flight and flight.violation_details
-        if scenario.link.fills_water:
-            row["power"] = flight and flight.power.tolist()
+        row |= _controls(scenario, flight)
     return row
 
 
 def energies_j(flight: Flight) -> list[float]:
     """Each UAV's propulsion energy, as each has a battery of its own."""
     return [flight.scenario.energy.total_j(path) for path in flight.trajectories]
+
+
+def _controls(scenario: Scenario, flight: Flight | None) -> Row:
+    """What the service chooses besides the subcarriers, such as the power."""
+    names = service_for(scenario.link).controls
+    return {name: flight and getattr(flight, name).tolist() for name in names}
 
 
 def remarks_on(hindsight: bool, shield: bool | None) -> list[str]:
@@ -191,7 +206,7 @@ def flat(row: Row) -> Row:
         elif key == "violations":
             # A row with no flight has no counts, and its columns must be there all the same.
             absent = {"separation": "separation_m" not in row, "energy": "battery_wh" not in row}
-            absent |= {"subcarriers": True, "whole": True}
+            absent |= {"subcarriers": True, "whole": True, "power": True}
             kinds = (kind for kind in FAULTS | (value or {}) if not absent.get(kind))
             cells |= {f"{kind}_violations": value and value[kind] for kind in kinds}
         elif key in ("totals", "energies_j"):
@@ -209,6 +224,7 @@ def outcome(result: PlanResult) -> Row:
     row |= {"trajectory": flight and flight.trajectory.tolist(), "history": list(result.history)}
     if flight and (flight.own_allocation or not flight.scenario.utility.is_separable):
         row |= {"allocation": flight.allocation.tolist(), "own_allocation": flight.own_allocation}
+        row |= _controls(flight.scenario, flight)
     if result.agent:
         row["agent"] = result.agent
     return row
@@ -219,7 +235,8 @@ def restore(scenario: Scenario, row: Row) -> PlanResult:
     path = row["trajectories" if "trajectories" in row else "trajectory"]
     flight = None
     if path is not None:
-        flight = score(scenario, path, row["allocation"] if "own_allocation" in row else None)
+        chosen = (row["allocation"], row.get("power")) if "own_allocation" in row else ()
+        flight = score(scenario, path, *chosen)
         flight = replace(flight, own_allocation=row.get("own_allocation") is True)
     return PlanResult(
         flight,

@@ -29,7 +29,7 @@ def max_min_level(totals: Floats, to_come: float) -> float:
 class MaxMin(Utility):
     """The least of the users' mean rates, in bps/Hz."""
 
-    is_bottleneck = suits_fleets = True
+    is_bottleneck = True
 
     @staticmethod
     @leaf

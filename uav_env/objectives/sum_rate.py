@@ -11,7 +11,9 @@ from uav_env.objectives.utility import ConicForm, Utility
 class SumRate(Utility):
     """The throughput summed over all users and slots, in bps/Hz."""
 
-    decimals, is_separable, suits_fleets, totals_heading = 2, True, True, ""
+    decimals = 2
+    is_separable = True
+    totals_heading = ""
 
     def __init__(self, *scenario: Any) -> None:
         super().__init__(*scenario)

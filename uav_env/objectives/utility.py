@@ -32,14 +32,18 @@ class Outlook(NamedTuple):
     departure_m: float  # The farthest that the flight has been from a straight one.
 
 
+# Rows, columns and values of a sparse matrix. They are broadcast against each other.
+Entries = tuple[Ints, Ints, Floats | float]
+
+
 class ConicForm(NamedTuple):
     """f as Clarabel takes it: maximise a sum of variables v, with limits − A v in the cones."""
 
     capped: Ints  # (K,): the variable that each user's total is an upper limit of
     summed: Ints  # The variables whose sum is maximised.
-    entries: Sequence[tuple[Any, Any, Any]] = ()  # Rows, columns and values of A.
+    entries: Sequence[Entries] = ()  # Those of A.
     limits: Floats = np.empty(0)
-    cones: Sequence[Any] = ()
+    cones: Sequence[object] = ()
 
 
 class Utility(ABC):
@@ -59,7 +63,6 @@ class Utility(ABC):
     is_bottleneck = False  # Whether the score is the least of the totals.
     is_per_joule = False  # Whether `score` depends on the propulsion energy.
     needs_data = False  # Whether every user must have `data_mbit`.
-    suits_fleets = False  # Whether a fleet may be scored by it.
 
     def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
         self.scale = 1 / slots

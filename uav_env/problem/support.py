@@ -5,7 +5,6 @@ from collections.abc import Collection
 from typing import Any
 
 from uav_env.basics.errors import InputError
-from uav_env.objectives.registry import UTILITIES
 
 MAX_CHANGING_LINKS = 2_000_000
 MAX_SHARED_LINKS = 200_000  # Allocating all slots together takes more memory for each link.
@@ -22,18 +21,14 @@ MOVING = "users who move"
 FLEET = "a fleet"
 HIDDEN = "known = false"
 NOTHING_TO_HIDE = "a channel that has no buildings or gain map to hide"
-SUMMED = " or ".join(kind for kind, traits in UTILITIES.items() if not traits.suits_fleets)
 
 REFUSED = (
-    (WATER_FILLING, FAIR),
     (WIDE, FAIR),
     (WIDE, WATER_FILLING),
     (WIDE, CHANGING),
     (WIDE, ENERGY),
     (GAIN_MAP, MOVING),
     (GAIN_MAP, FAMILY),
-    (FLEET, WATER_FILLING),
-    (FLEET, SUMMED),
     (FLEET, WIDE),
     (FLEET, PER_JOULE),
     (HIDDEN, NOTHING_TO_HIDE),
@@ -48,7 +43,6 @@ def check_supported(setting: Any, family_features: Collection[str]) -> None:
     has = dict.fromkeys(family_features, True) | {
         WATER_FILLING: setting.radio.power == "water-filling",
         FAIR: not objective.is_separable,
-        SUMMED: not objective.suits_fleets,
         CHANGING: setting.needs_dynamics_block or channel.city,
         GAIN_MAP: channel.city == "gain-map",
         MOVING: setting.mobility.model != "static",

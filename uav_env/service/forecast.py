@@ -11,9 +11,8 @@ from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Records, leaf
 from uav_env.basics.user_table import MIN_RATE, TOTAL, fading_of
 from uav_env.channel.link import Link, rate_of, subcarrier_rate, subcarrier_snr
-from uav_env.channel.sinr import Association
 from uav_env.service.algorithm1 import subcarriers_needed
-from uav_env.service.slot import Slot
+from uav_env.service.slot import Slot, band_of
 
 _LEAST_RATE = 1e-12  # bps/Hz. A dead link counts as this weak, so that it can be divided by.
 _LN_2 = math.log(2)
@@ -25,14 +24,6 @@ _VISIT_ALTITUDES = 0.5  # This near to a user, on the ground, a flight counts as
 _DEPARTURE_ALTITUDES = 2.0  # This far from the straight line, a flight counts as having left it.
 _SOFTNESS_OF_REST = 0.16  # The level is as uncertain as this share of the slots that are left give.
 _SOFTNESS_OF_SLOT = 0.2
-
-
-@leaf
-def band_of(k: int, link: Link, association: Association | None) -> int:
-    """The band that user k is on. With frequency reuse that is its UAV, and otherwise 0."""
-    if association is None:
-        return 0
-    return int(association.serving[k]) if link.reuses else 0
 
 
 @leaf

@@ -4,12 +4,13 @@ This continuous relaxation is a conic programme. It maximises f(T) over parts x[
 up to 1 in each slot, where T_k = Σ_n rate[n, k] × (need[n, k] + spare[n] × x[n, k]).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints
-from uav_env.objectives.utility import ConicForm, Utility
+from uav_env.objectives.utility import Utility
+from uav_env.service.conic import best_parts
 
 _LEAST_WEIGHT = 1e-6  # A user who needs nothing more still breaks ties.
 
@@ -32,6 +33,7 @@ class RelaxedAllocation(NamedTuple):
     counts: Floats  # (N, K), `needs` included
     totals: Floats  # (K,)
     weights: Floats  # (K,): each total's Lagrange multiplier, scaled so that the largest is 1
+    power: Floats | float = 1.0  # (N, K), on each subcarrier, in units of the fixed power
 
 
 def relaxed_allocation(
@@ -39,52 +41,19 @@ def relaxed_allocation(
 ) -> RelaxedAllocation:
     """Solve the relaxation. The totals include `so_far` (K,), the bps/Hz of earlier slots."""
     rates, needs, spare = supply
-    spare_rates, base = rates * spare[:, None], so_far + (rates * needs).sum(axis=0)
+    spare_rates = rates * spare[:, None]
+    base = so_far + (rates * needs).sum(axis=0)
     unit = max((spare_rates.max(axis=1).sum() + base.sum()) / len(base), 1e-300)
     form = utility.conic_form(utility.data / unit)
     slot, user = np.indices(rates.shape).reshape(2, -1)
     gains = user, np.arange(rates.size), spare_rates.ravel() / unit
-    parts, weights = best_parts(slot, gains, base / unit, form)
+    parts, multipliers = best_parts(slot, gains, base / unit, form)
     parts = parts.reshape(rates.shape)
     counts = needs + spare[:, None] * parts / parts.sum(axis=1, keepdims=True)
     totals = so_far + (counts * rates).sum(axis=0)
-    return RelaxedAllocation(counts, totals, (weights / weights.max()).clip(_LEAST_WEIGHT))
+    return RelaxedAllocation(counts, totals, weights_from(multipliers))
 
 
-def best_parts(
-    wholes: Ints, gains: tuple[Ints, Ints, Floats], base: Floats, form: ConicForm
-) -> tuple[Floats, Floats]:
-    """The parts (P,) that maximise f of the users' totals, and each total's multiplier (K,).
-
-    The parts that have the same number in the ascending `wholes` (P,) add up to 1. `gains` lists
-    users, parts, and how much one adds to the other's total, on top of `base` (K,).
-    """
-    import clarabel  # The sum rate doesn't need it, and is to start quickly.
-    from scipy import sparse
-
-    slots, users, first = int(wholes[-1]) + 1, len(base), len(wholes)
-    parts, each = np.arange(first), np.arange(users)
-    # The variables are the parts, then those of the objective's `form`.
-    # Clarabel's form is: limits − matrix × variables lies in the cones.
-    blocks: list[tuple[Any, Any, Any]] = [
-        (wholes, parts, 1.0),  # The parts of a whole add up to 1.
-        (slots + gains[0], gains[1], -gains[2]),  # A user's value is at most its total.
-        (slots + each, first + form.capped, 1.0),
-        (slots + users + parts, parts, -1.0),  # No part is negative.
-    ]
-    blocks += [(slots + users + first + at, first + v, value) for at, v, value in form.entries]
-    limits = np.concatenate([np.ones(slots), base + 1e-9, np.zeros(first), form.limits])
-    cones = [clarabel.ZeroConeT(slots), clarabel.NonnegativeConeT(users + first), *form.cones]
-    triplets = (np.broadcast_arrays(*block) for block in blocks)
-    rows, columns, entries = map(np.concatenate, zip(*triplets, strict=True))
-    matrix, costs = sparse.csc_matrix((entries, (rows, columns))), np.zeros(columns.max() + 1)
-    costs[first + form.summed] = -1.0
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.iterative_refinement_enable = False, 1, False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6
-    quadratic = sparse.csc_matrix((len(costs), len(costs)))
-    solver = clarabel.DefaultSolver(quadratic, costs, matrix, limits, cones, settings)
-    found = solver.solve()
-    # Whatever came out is made into a legal allocation, so a failure can only cost score.
-    fractions = np.nan_to_num(found.x[:first]).clip(1e-12, 1)
-    return fractions, np.nan_to_num(found.z[slots : slots + users]).clip(1e-12, 1e12)
+def weights_from(multipliers: Floats) -> Floats:
+    """(K,): the totals' multipliers as weights, which are positive and at most 1."""
+    return (multipliers / multipliers.max()).clip(_LEAST_WEIGHT)

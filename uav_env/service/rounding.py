@@ -16,7 +16,7 @@ from uav_env.objectives.utility import Utility
 from uav_env.service.ejection_chains import copy_counts, improved_counts
 from uav_env.service.relaxed import RelaxedAllocation, Supply
 
-_CLOSE = 5e-4  # A score this near to the relaxation's is left as it is.
+CLOSE = 5e-4  # A score this near to the relaxation's is left as it is.
 _FAR = 5e-3  # Farther below than this, the best whole numbers may be over 1% better.
 _MOVES = 20_000  # One round of annealing tries this many moves.
 ROUNDS = 24
@@ -29,11 +29,11 @@ def rounded_counts(
 
     If the score is then still well below the relaxation's, ejection chains follow.
     """
-    extra = _rounded(supply.rates, relaxed.counts - supply.needs, supply.spare)
+    extra = diffused(supply.rates, relaxed.counts - supply.needs, supply.spare)
     aim = utility.combine(relaxed.totals, utility.data)
     for turn in range(rounds):
         totals = supply.totals(extra)
-        if utility.combine(totals, utility.data) >= (1 - _CLOSE) * aim:
+        if utility.combine(totals, utility.data) >= (1 - CLOSE) * aim:
             break
         _anneal(turn, supply.rates, relaxed, (utility.kind, utility.data), extra, totals)
     if utility.combine(supply.totals(extra), utility.data) < (1 - _FAR) * aim:
@@ -42,8 +42,11 @@ def rounded_counts(
 
 
 @kernel
-def _rounded(rates: Floats, wanted: Floats, spare: Ints) -> Ints:
-    """Slot by slot, each subcarrier that is left over goes to the user who is owed the most."""
+def diffused(rates: Floats, wanted: Floats, spare: Ints) -> Ints:
+    """Whole counts (N, K) near the `wanted` ones, which add up to `spare` (N,) in each slot.
+
+    Slot by slot, each subcarrier that is left over goes to the user who is owed the most.
+    """
     counts, owed = np.empty(wanted.shape, np.int64), np.zeros(wanted.shape[1])
     for n in range(len(wanted)):
         left = spare[n]
@@ -89,7 +92,7 @@ def _anneal(
     trial, cooling = totals.copy(), 0.02 ** (1 / _MOVES)
     for move in range(_MOVES):
         key, temperature = derive(derive(np.uint64(0), turn), move), temperature * cooling
-        aim = incumbent * (1 + 4 * _CLOSE) + 1e-3 * temperature
+        aim = incumbent * (1 + 4 * CLOSE) + 1e-3 * temperature
         n, m = int(uniform(key, 0) * slots), int(uniform(key, 1) * slots)
         giver, middle = _random_holder(key, 2, counts[n]), _random_holder(key, 3, counts[m])
         choice, other = uniform(key, 4), int(uniform(key, 5) * users)

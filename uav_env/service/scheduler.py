@@ -12,8 +12,8 @@ from uav_env.basics.user_table import DATA, MIN_RATE, TOTAL, WEIGHT
 from uav_env.channel.link import Link
 from uav_env.objectives.registry import combine, online_weight
 from uav_env.service.algorithm1 import subcarriers_needed
-from uav_env.service.forecast import band_of, forecast_users
-from uav_env.service.slot import Slot
+from uav_env.service.forecast import forecast_users
+from uav_env.service.slot import Slot, band_of
 
 _LEAST_WEIGHT = 1e-9  # A user who needs nothing more still breaks ties.
 _PARTS = 64  # A band's spare subcarriers are given out in at most this many parts.

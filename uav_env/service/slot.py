@@ -60,40 +60,99 @@ def allocate_bands(
     if association is None:
         return allocate(rates, users, link.subcarriers, counts)
     associate(len(users), link, rates, association)
-    total, highest, demands, band_rates = 0.0, 0, association.demands, association.band_rates
-    for u in range(len(demands)):
-        if u and not link.reuses:
-            demands[u] = highest
-            continue
-        size = 0
-        for k in range(len(users)):
-            if association.serving[k] == u or not link.reuses:
-                association.band_users[size, MIN_RATE] = users[k, MIN_RATE]
-                association.band_users[size, WEIGHT] = weight_of(users, k)
-                band_rates[size], size = rates[k], size + 1
-        band, band_counts = association.band_users[:size], association.band_counts[:size]
-        throughput, demands[u] = (
-            allocate(band_rates, band, link.subcarriers, band_counts) if size else (0.0, 0)
-        )
-        total, highest, size = total + throughput, max(highest, demands[u]), 0
-        for k in range(len(users)):
-            if association.serving[k] == u or not link.reuses:
-                counts[k], size = band_counts[size], size + 1
+    demands = association.demands
+    total = 0.0
+    highest = 0
+    for band in range(len(demands)):
+        demands[band] = 0 if link.reuses else highest
+        size = _gather(band, users, link, rates, counts, association)
+        if size:
+            members = association.band_users[:size]
+            throughput, demands[band] = allocate(
+                association.band_rates, members, link.subcarriers, association.band_counts[:size]
+            )
+            total += throughput
+            highest = max(highest, demands[band])
+            _scatter(band, len(users), link, rates, counts, association)
     return total, highest
 
 
 @leaf
+def band_of(k: int, link: Link, association: Association | None) -> int:
+    """The band that user k is on. With frequency reuse that is its UAV, and otherwise 0."""
+    if association is None:
+        return 0
+    return int(association.serving[k]) if link.reuses else 0
+
+
+@leaf
+def _gather(
+    band: int, users: Floats, link: Link, rates: Floats, counts: Ints, association: Association
+) -> int:
+    """Copy one band's users into the association's scratch space. Return how many there are."""
+    size = 0
+    for k in range(len(users)):
+        if band_of(k, link, association) == band:
+            association.band_users[size, MIN_RATE] = users[k, MIN_RATE]
+            association.band_users[size, WEIGHT] = weight_of(users, k)
+            association.band_rates[size] = rates[k]
+            association.band_counts[size] = counts[k]
+            size += 1
+    return size
+
+
+@leaf
+def _scatter(
+    band: int, users: int, link: Link, rates: Floats, counts: Ints, association: Association
+) -> None:
+    """Copy the rates and counts that `_gather` took back to their places."""
+    size = 0
+    for k in range(users):
+        if band_of(k, link, association) == band:
+            rates[k] = association.band_rates[size]
+            counts[k] = association.band_counts[size]
+            size += 1
+
+
+@leaf
 def allocate_power(
-    fills_water: bool, throughput: float, outage: bool, users: Floats, slot: Slot
+    throughput: float, demand: int, users: Floats, link: Link, slot: Slot, keeps_grants: bool
 ) -> tuple[float, bool]:
-    """Apply water-filling after `allocate_bands`, if the link has it.
+    """Water-filling, if the link has it, once `allocate_bands` has found `throughput` and `demand`.
 
     Return the new throughput and whether there is still an outage, which water-filling may end.
+    `keeps_grants` is for a slot that the online scheduler has shared out, as in `water_fill`.
     """
-    if not fills_water:
-        return throughput, outage
-    filled = water_fill(slot.rates, users, slot.counts, -np.inf if outage else throughput)
-    return (filled, False) if filled >= 0.0 else (throughput, outage)
+    if not link.fills_water:
+        return throughput, demand > link.subcarriers
+    rates, counts, association = slot
+    filled = _fill_bands(users, link, rates, counts, association, demand, keeps_grants)
+    return filled, filled < 0.0
+
+
+@leaf
+def _fill_bands(
+    users: Floats,
+    link: Link,
+    rates: Floats,
+    counts: Ints,
+    association: Association | None,
+    demand: int,
+    keeps_grants: bool,
+) -> float:
+    if association is None:  # Numba drops a branch only if it tests an argument itself.
+        return water_fill(rates, users, counts, demand > link.subcarriers, keeps_grants)
+    total = 0.0
+    for band in range(len(association.demands)):
+        size = _gather(band, users, link, rates, counts, association)
+        if size:
+            members = association.band_users[:size]
+            is_outage = association.demands[band] > link.subcarriers
+            total += water_fill(
+                association.band_rates, members, association.band_counts, is_outage, keeps_grants
+            )
+            _scatter(band, len(users), link, rates, counts, association)
+    return total
 
 
 @leaf
@@ -103,8 +162,7 @@ def serve(users: Floats, link: Link, slot: Slot) -> tuple[float, int]:
     In an outage the sum is 0, and only then is the demand above the number of subcarriers.
     """
     throughput, demand = allocate_bands(users, link, slot.rates, slot.counts, slot.association)
-    outage = demand > link.subcarriers
-    throughput, outage = allocate_power(link.fills_water, throughput, outage, users, slot)
+    throughput, outage = allocate_power(throughput, demand, users, link, slot, False)
     return (0.0, demand) if outage else (throughput, min(demand, link.subcarriers))
 
 
@@ -123,11 +181,21 @@ def allocate_along(points: Floats, users: Floats, link: Link) -> Schedule:
     `users` holds a user table for each slot, or one for them all.
     """
     points = np.array(points, float, order="C", ndmin=3)
-    shape, reuses = (points.shape[1], users.shape[1]), link.reuses and len(points) > 1
-    counts, serving = np.zeros((2, *shape), np.int64)
-    schedule = Schedule(np.empty(shape), counts, np.empty(len(counts), np.bool_), serving, reuses)
+    shape = points.shape[1], users.shape[1]
+    schedule = Schedule(
+        rates=np.empty(shape),
+        counts=np.zeros(shape, np.int64),
+        outage=np.empty(shape[0], np.bool_),
+        serving=np.zeros(shape, np.int64),
+        reuses=link.reuses and len(points) > 1,
+    )
     _allocate_along(points, users, link, new_slot(shape[1], len(points)).association, schedule)
     return schedule
+
+
+def fixed_along(points: Floats, users: Floats, link: Link) -> Schedule:
+    """The schedule of `allocate_along`, at fixed power whatever the link says."""
+    return allocate_along(points, users, link._replace(fills_water=False))
 
 
 @leaf
@@ -135,7 +203,8 @@ def _allocate_along(
     points: Floats, users: Floats, link: Link, association: Association | None, out: Schedule
 ) -> None:
     for n in range(points.shape[1]):
-        table, slot = row_for(users, n), Slot(out.rates[n], out.counts[n], association)
+        table = row_for(users, n)
+        slot = Slot(out.rates[n], out.counts[n], association)
         for u in range(len(points)):
             place_uav(u, points[u, n, X], points[u, n, Y], table, link, slot)
         out.outage[n] = serve(table, link, slot)[1] > link.subcarriers

@@ -72,9 +72,9 @@ def step(e: int, flies: bool, state: State, out: Buffers) -> Outcome:
     for k in range(count):  # Observations show the rates at fixed power, so those are kept.
         out.rates[k] = slot.rates[k]
     if flies:
-        powered = Slot(out.rates[:count], slot.counts, None)
-        outage = demand > link.subcarriers
-        outage = allocate_power(link.fills_water, weighted, outage, users, powered)[1]
+        powered = Slot(out.rates[:count], slot.counts, association)
+        is_shared = params.scheduler.allocates
+        _, outage = allocate_power(weighted, demand, users, link, powered, is_shared)
     for k in range(len(out.rates)):
         is_served = flies and k < count
         out.counts[k] = out.counts[k] if is_served else 0

@@ -1,6 +1,6 @@
-"""The reward of a cell: an upper bound on a slot's throughput anywhere in it.
+"""The reward of a cell: an upper bound on a slot's weighted sum of rates anywhere in it.
 
-Each user gets its rate at the cell's nearest point, and Algorithm 1 allocates for those rates.
+Each user gets its rate at the cell's nearest point, and the best allocation is for those rates.
 Raising a rate never lowers the sum, so no single point of the cell does better.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from planners.optimum.bounds.shadows import Square, most_excess_gain, pieces_of
 from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
-from planners.optimum.bounds.water_filling_dual import with_best_power
+from planners.optimum.bounds.water_filling_dual import water_filling_bound
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
@@ -21,6 +21,7 @@ from uav_env.channel.blockage import has_map
 from uav_env.channel.link import Link, snr_at, subcarrier_rate
 from uav_env.problem.timeline import distinct_slots
 from uav_env.service.algorithm1 import allocate
+from uav_env.service.slot import Slot, serve
 
 
 class RewardModel(NamedTuple):
@@ -53,7 +54,8 @@ def new_scratch(users: int) -> Scratch:
 
 def reward_model(scenario: Scenario) -> RewardModel:
     """The scenario's users and link, and the unit in bps/Hz to which rewards are rounded up."""
-    spec, users = scenario.flight, distinct_slots(scenario).copy()
+    spec = scenario.flight
+    users = distinct_slots(scenario).copy()
     link = scenario.link.seen_from(spec.start)
     users[..., :2] -= spec.start
     nearest = np.linalg.norm(users[..., :2], axis=2) - spec.slots * (spec.step_m + SLACK_M)
@@ -71,13 +73,15 @@ def best_near(
 ) -> float:
     """The allocator on each user's best rate within `stray` of a square. DEAD in an outage."""
     pieces = pieces_of(link.blockage, Square(x, y, half + stray))
-    best, best_piece = -np.inf, 0
+    best = -np.inf
+    best_piece = 0
     # The best piece is taken again at the end, to leave its allocation in `scratch`.
     for turn in range(pieces + (pieces > 1)):
         piece = turn if turn < pieces else best_piece
         value = _best_in(Square(x, y, half), stray, piece, users, link, scratch)
         if value > best:
-            best, best_piece = value, piece
+            best = value
+            best_piece = piece
     return best
 
 
@@ -95,7 +99,9 @@ def _best_in(
         scratch.rates[k] = subcarrier_rate(squared, link, gain) * (1 + 1e-14)
     throughput, demand = allocate(scratch.rates, users, link.subcarriers, scratch.counts)
     best = throughput if demand <= link.subcarriers else DEAD
-    return with_best_power(link.fills_water, best, scratch.rates, users, scratch.counts)
+    if link.fills_water:
+        return max(best, water_filling_bound(scratch.rates, users, scratch.counts))
+    return best
 
 
 @leaf
@@ -104,12 +110,13 @@ def _stage_reward(
 ) -> int:
     """The sum over the slots nearest to a stage, in which the UAV is a few steps away at most."""
     x, y = centre_of(tile, cell)
-    users, ahead, total = model.users, stages.stride // 2, 0.0
+    half = tile.cell_m / 2 + SLACK_M
+    ahead = stages.stride // 2
     first = tile.slot + ahead + 1 - stages.stride
+    total = 0.0
     for slot in range(max(first, 1), min(tile.slot + ahead, stages.slots) + 1):
         stray = abs(slot - tile.slot) * (stages.step_m + SLACK_M)
-        table, half = row_for(users, slot), tile.cell_m / 2 + SLACK_M
-        best = best_near(x, y, half, stray, table, model.link, scratch)
+        best = best_near(x, y, half, stray, row_for(model.users, slot), model.link, scratch)
         if best < 0 and not model.forgives_outages:
             return DEAD
         total += min(max(best, 0.0), model.peak)
@@ -127,7 +134,8 @@ def fill_rewards(
         if stop[0]:
             return
         for cell in range(CELLS):
-            units, is_known = DEAD, False
+            units = DEAD
+            is_known = False
             for row in range(tiles[t].first, tiles[t].first + tiles[t].count):
                 if rewards[row, cell] >= 0:
                     if not is_known:
@@ -143,16 +151,19 @@ def allocation_along(points: Floats, sizes: Floats, model: RewardModel) -> tuple
     The cells' centres `points` (N + 1, 2) and sides `sizes` (N + 1,) are in metres, and the totals
     in bps/Hz. A slot in outage has no subcarriers.
     """
-    users = model.users.shape[1]
-    rates, gains, totals = np.empty(users), np.empty(users), np.zeros(users)
-    counts = np.empty((len(points) - 1, users), np.int64)
-    for slot in range(1, len(points)):
-        x, y, half = points[slot, X], points[slot, Y], sizes[slot] / 2 + SLACK_M
-        table, scratch = row_for(model.users, slot), Scratch(rates, counts[slot - 1], gains)
-        is_outage = best_near(x, y, half, 0.0, table, model.link, scratch) < 0
-        for k in range(users):
-            scratch.counts[k] = 0 if is_outage else scratch.counts[k]
-            totals[k] += scratch.counts[k] * rates[k]
+    link = model.link
+    scratch = new_scratch(model.users.shape[1])
+    slot = Slot(scratch.rates, scratch.counts, None)
+    totals = np.zeros(len(slot.rates))
+    counts = np.zeros((len(points) - 1, len(totals)), np.int64)
+    for n in range(1, len(points)):
+        users = row_for(model.users, n)
+        half = sizes[n] / 2 + SLACK_M
+        if best_near(points[n, X], points[n, Y], half, 0.0, users, link, scratch) >= 0:
+            serve(users, link, slot)
+            for k in range(len(totals)):
+                counts[n - 1, k] = slot.counts[k]
+                totals[k] += slot.counts[k] * slot.rates[k]
     return counts, totals
 
 

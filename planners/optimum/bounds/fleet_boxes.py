@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.optimum.bounds.water_filling_dual import bands_bound
 from planners.search.best_response import FleetProblem
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of
-from uav_env.channel.link import rate_of, subcarrier_snr
+from uav_env.channel.link import Link, rate_of, subcarrier_snr
 from uav_env.service.algorithm1 import subcarriers_needed
 
 SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
@@ -33,9 +34,9 @@ class Reach(NamedTuple):
 class Scratch(NamedTuple):
     """Scratch space for the bound on one set of boxes."""
 
-    highest: Floats  # (U, K): the highest SNR in each UAV's box
+    highest: Floats  # (U, K): the highest SNR in each UAV's box, or -1 if it can't serve the user
     lowest: Floats  # (U, K): the lowest SNR there
-    rates: Floats  # (U, K): the highest rate, or -1 where the user can't be that UAV's
+    rates: Floats  # (U, K): the highest rate on each band, or -1 where the user can't be on it
     states: Floats  # (U,): SILENT, DOUBTFUL or SENDING
     trial: Floats  # (U,): the same, with some of the doubtful UAVs decided
     tops: Floats  # (U,): the highest weight × rate on each band
@@ -45,7 +46,8 @@ class Scratch(NamedTuple):
 @kernel
 def new_scratch(uavs: int, users: int) -> Scratch:
     """Unfilled arrays for this many UAVs and users."""
-    links, each = np.empty((3, uavs, users)), np.empty((4, uavs))
+    links = np.empty((3, uavs, users))
+    each = np.empty((4, uavs))
     return Scratch(links[0], links[1], links[2], each[0], each[1], each[2], each[3])
 
 
@@ -67,14 +69,16 @@ def distance_to(x: float, y: float, boxes: Floats32, u: int) -> float:
 @leaf
 def is_possible(u: int, boxes: Floats32, problem: FleetProblem, reach: Reach) -> bool:
     """False only if UAV u can't legally be anywhere in its box."""
-    start, end, (x, y, wide, high) = reach.ends[u, 0], reach.ends[u, 1], middle_of(boxes, u)
+    start, end = reach.ends[u, 0], reach.ends[u, 1]
+    x, y, wide, high = middle_of(boxes, u)
     if distance_to(start[X], start[Y], boxes, u) > reach.out_m:
         return False
     if distance_to(end[X], end[Y], boxes, u) > reach.home_m:
         return False
     for v in range(len(boxes)):
-        other = middle_of(boxes, v)
-        dx, dy = abs(x - other[0]) + wide + other[2], abs(y - other[1]) + high + other[3]
+        other_x, other_y, other_wide, other_high = middle_of(boxes, v)
+        dx = abs(x - other_x) + wide + other_wide
+        dy = abs(y - other_y) + high + other_high
         if v != u and length(dx, dy) < problem.separation_m - SLACK_M:
             return False
     return -leg_clearance(x, y, x, y, problem.obstacles) < length(wide, high) + SLACK_M
@@ -83,76 +87,109 @@ def is_possible(u: int, boxes: Floats32, problem: FleetProblem, reach: Reach) ->
 @leaf
 def box_bound(boxes: Floats32, users: Floats, problem: FleetProblem, scratch: Scratch) -> float:
     """A bound on a slot's weighted rate with each UAV in its box."""
-    uavs = len(boxes)
-    for u in range(uavs):
-        scratch.states[u], (x, y, wide, high) = SILENT, middle_of(boxes, u)
-        wide, high = wide + _ROUNDING_M, high + _ROUNDING_M
-        for k in range(len(users)):
-            dx, dy = abs(users[k, X] - x), abs(users[k, Y] - y)
-            nearest = max(dx - wide, 0.0) ** 2 + max(dy - high, 0.0) ** 2
-            fading = fading_of(users, k)  # It is the same on the user's link to every UAV.
-            farthest, link = (dx + wide) ** 2 + (dy + high) ** 2, problem.link
-            scratch.highest[u, k] = fading * subcarrier_snr(nearest, link) * (1 + 1e-12)
-            scratch.lowest[u, k] = fading * subcarrier_snr(farthest, link) * (1 - 1e-12)
-    for k in range(len(users)):
-        floor, rivals, only = 0.0, 0, 0
-        for u in range(uavs):
-            floor = max(floor, scratch.lowest[u, k])
-        for u in range(uavs):
-            if scratch.highest[u, k] >= floor:
-                rivals, only = rivals + 1, u
-                scratch.states[u] = max(scratch.states[u], DOUBTFUL)
-            else:
-                scratch.highest[u, k] = -1.0
-        if rivals == 1:
-            scratch.states[only] = SENDING
-    doubtful, best = 0, -np.inf
-    for u in range(uavs if problem.link.reuses else 0):
-        doubtful = min(doubtful + (scratch.states[u] == DOUBTFUL), MOST_DOUBTFUL)
+    link = problem.link
+    _bound_snrs(boxes, users, link, scratch)
+    _find_senders(scratch)
+    doubtful = 0
+    for u in range(len(boxes) if link.reuses else 0):
+        if scratch.states[u] == DOUBTFUL and doubtful < MOST_DOUBTFUL:
+            doubtful += 1
+    best = -np.inf
     for choice in range(1 << doubtful):
         decided = 0
-        for u in range(uavs):
+        for u in range(len(boxes)):
             scratch.trial[u] = scratch.states[u]
             if scratch.states[u] == DOUBTFUL and decided < doubtful:
                 scratch.trial[u] = SENDING if choice >> decided & 1 else SILENT
                 decided += 1
-        best = max(best, _bound_for_states(users, problem, scratch))
+        _bound_rates(link.reuses, scratch)
+        rates = scratch.rates[: len(boxes) if link.reuses else 1]
+        if link.fills_water:
+            best = max(best, bands_bound(rates, users, link.subcarriers))
+        else:
+            best = max(best, _at_fixed_power(rates, users, link.subcarriers, scratch))
     return max(best, 0.0) if problem.outage_value == 0.0 else best
 
 
 @leaf
-def _bound_for_states(users: Floats, problem: FleetProblem, scratch: Scratch) -> float:
-    """The bound for the UAVs' states in `scratch.trial`, or minus infinity in a sure outage.
+def _bound_snrs(boxes: Floats32, users: Floats, link: Link, scratch: Scratch) -> None:
+    for u in range(len(boxes)):
+        x, y, wide, high = middle_of(boxes, u)
+        wide += _ROUNDING_M
+        high += _ROUNDING_M
+        for k in range(len(users)):
+            dx, dy = abs(users[k, X] - x), abs(users[k, Y] - y)
+            nearest = max(dx - wide, 0.0) ** 2 + max(dy - high, 0.0) ** 2
+            farthest = (dx + wide) ** 2 + (dy + high) ** 2
+            fading = fading_of(users, k)  # It is the same on the user's link to every UAV.
+            scratch.highest[u, k] = fading * subcarrier_snr(nearest, link) * (1 + 1e-12)
+            scratch.lowest[u, k] = fading * subcarrier_snr(farthest, link) * (1 - 1e-12)
+
+
+@leaf
+def _find_senders(scratch: Scratch) -> None:
+    """Rule out the UAVs that a user can't be associated with, and set each UAV's state."""
+    uavs, users = scratch.highest.shape
+    for u in range(uavs):
+        scratch.states[u] = SILENT
+    for k in range(users):
+        floor = 0.0
+        for u in range(uavs):
+            floor = max(floor, scratch.lowest[u, k])
+        rivals = last = 0
+        for u in range(uavs):
+            if scratch.highest[u, k] >= floor:
+                rivals += 1
+                last = u
+                scratch.states[u] = max(scratch.states[u], DOUBTFUL)
+            else:
+                scratch.highest[u, k] = -1.0
+        if rivals == 1:
+            scratch.states[last] = SENDING
+
+
+@leaf
+def _bound_rates(reuses: bool, scratch: Scratch) -> None:
+    """Fill `scratch.rates` for the UAVs' states in `scratch.trial`."""
+    uavs, users = scratch.highest.shape
+    for k in range(users):
+        for u in range(uavs):
+            scratch.rates[u, k] = -1.0
+            if scratch.highest[u, k] < 0.0 or scratch.trial[u] == SILENT:
+                continue
+            noise = 1.0
+            for v in range(uavs if reuses else 0):
+                noise += scratch.lowest[v, k] * (v != u and scratch.trial[v] == SENDING)
+            band = u if reuses else 0
+            rate = rate_of(scratch.highest[u, k] / noise)
+            scratch.rates[band, k] = max(scratch.rates[band, k], rate)
+
+
+@leaf
+def _at_fixed_power(rates: Floats, users: Floats, subcarriers: int, scratch: Scratch) -> float:
+    """The bound for `rates` (bands, K), or minus infinity in a sure outage.
 
     Each band carries N_F times its top rate, less what the others' minimum rates take from that.
     """
-    uavs, reuses, subcarriers = len(scratch.trial), problem.link.reuses, problem.link.subcarriers
-    for u in range(uavs):
-        scratch.tops[u] = scratch.demands[u] = 0.0
-    for k in range(len(users)):
-        for u in range(uavs):
-            scratch.rates[u, k], noise = -1.0, 1.0
-            if scratch.highest[u, k] >= 0.0 and scratch.trial[u] != SILENT:
-                for v in range(uavs if reuses else 0):
-                    noise += scratch.lowest[v, k] * (v != u and scratch.trial[v] == SENDING)
-                scratch.rates[u, k], band = rate_of(scratch.highest[u, k] / noise), u * reuses
-                scratch.tops[band] = max(scratch.tops[band], users[k, WEIGHT] * scratch.rates[u, k])
     total = 0.0
-    for k in range(len(users)):
-        cost, fewest, band = np.inf, subcarriers + 1, -1
-        for u in range(uavs):
-            need = subcarriers_needed(users[k, MIN_RATE], scratch.rates[u, k], subcarriers)
-            if scratch.rates[u, k] >= 0.0 and need <= subcarriers:
-                lost = scratch.tops[u * reuses] - users[k, WEIGHT] * scratch.rates[u, k]
-                cost, fewest = min(cost, need * lost), min(fewest, need)
-                band = u * reuses if band in (-1, u * reuses) else uavs
-        if band < 0:
-            return -np.inf
-        if band < uavs:  # It is on this band for certain.
-            scratch.demands[band] += fewest
-        total -= cost
-    for band in range(uavs):
-        if scratch.demands[band] > subcarriers:
-            return -np.inf
+    for band in range(len(rates)):
+        scratch.tops[band] = scratch.demands[band] = 0.0
+        for k in range(len(users)):
+            scratch.tops[band] = max(scratch.tops[band], users[k, WEIGHT] * rates[band, k])
         total += subcarriers * scratch.tops[band]
+    for k in range(len(users)):
+        cost = np.inf
+        choices = last = last_need = 0
+        for band in range(len(rates)):
+            need = subcarriers_needed(users[k, MIN_RATE], rates[band, k], subcarriers)
+            if rates[band, k] >= 0.0 and need <= subcarriers:
+                cost = min(cost, need * (scratch.tops[band] - users[k, WEIGHT] * rates[band, k]))
+                choices += 1
+                last = band
+                last_need = need
+        if choices == 1:  # The user is on this band for certain.
+            scratch.demands[last] += last_need
+        if not choices or scratch.demands[last] > subcarriers:
+            return -np.inf
+        total -= cost
     return total

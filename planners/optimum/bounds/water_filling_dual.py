@@ -1,10 +1,11 @@
-"""A Lagrangian dual bound on one slot's throughput, over all splits of subcarriers and power.
+"""A Lagrangian dual bound on a slot's weighted rates, over all splits of subcarriers and power.
 
-With a multiplier λ on the energy E and μ on the subcarriers, the problem separates by user:
+With a price λ on a band's power E and μ on its subcarriers, the problem separates by user:
 
-    throughput ≤ λ E + μ N_F + Σ_k max over n and e of (rate_k(n, e) − λ e − μ n)
+    Σ_k w_k rate_k ≤ λ E + μ N_F + Σ_k max over n and e of (w_k rate_k(n, e) − λ e − μ n)
 
-Any multipliers give a bound, and the strongest user's marginal rates are close to the best.
+Any prices give a bound, and the marginal rates at the allocator's result are close to the best.
+docs/bound.md has the proof.
 """
 
 import math
@@ -13,36 +14,34 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, kernel, leaf, subroutine
+from uav_env.basics.user_table import MIN_RATE
+from uav_env.service.algorithm1 import subcarriers_needed
 from uav_env.service.water_filling import (
-    WaterFillingProblem,
-    add_subcarriers,
+    Band,
     lagrangian_term,
+    least_counts,
     least_power,
     needed_power,
-    solve_slot,
+    new_band,
+    optimise,
+    set_count,
+    set_need,
+    subcarrier_worth,
     water_level,
 )
 
 _LN2 = math.log(2)
-_SPARE_ENERGY, _ROUNDING = 1e-6, 1e-9  # The first is far more than the scorer forgives.
-_CLOSE = 3e-4  # An upper value this near to the throughput is left as it is.
+_SPARE_POWER = 1e-6  # This is far more than the scorer forgives.
+_ROUNDING = 1e-9
+_CLOSE = 3e-4  # An upper value this near to the allocator's result is left as it is.
 _MAX_TRIES = 2000
 
 
-class _Duals(NamedTuple):
+class _Prices(NamedTuple):
     level: float  # The water level, which makes λ = 1 / (level · ln 2).
     log_level: float
-    multiplier: float  # This is μ, for a subcarrier.
-
-
-@leaf
-def with_best_power(
-    fills_water: bool, fixed: float, rates: Floats, users: Floats, counts: Ints
-) -> float:
-    """A bound under the link's power rule, for a slot that carries `fixed` at fixed power."""
-    if not fills_water:
-        return fixed
-    return max(fixed, water_filling_bound(rates, users, counts))
+    subcarrier: float  # This is μ.
+    leader: int  # The user to whom a spare subcarrier is worth most.
 
 
 @subroutine
@@ -50,76 +49,157 @@ def with_best_power(
 def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
     """A bound in bps/Hz, from the `rates` (K,) at fixed power and Algorithm 1's `counts` (K,).
 
-    It is minus infinity if water-filling has nothing to offer.
+    It is minus infinity if no allocation meets the minimum rates.
     """
-    slot, throughput, level = solve_slot(rates, users, counts, _SPARE_ENERGY)
+    band = new_band(rates, users, counts, counts.sum(), _SPARE_POWER)
+    throughput, level = optimise(band)
     if throughput < 0:
         return throughput
-    subcarriers, strongest = counts.sum(), int(np.argmax(rates))
-    log_level, count = math.log(level) / _LN2, slot.counts[strongest]
-    now = lagrangian_term(slot, strongest, count, level, log_level)
-    marginal = lagrangian_term(slot, strongest, count + 1, level, log_level) - now
-    multiplier = max(marginal, 0.0) * (1 + 1e-12)
-    duals, bests = _Duals(level, log_level, multiplier), np.empty(len(slot.counts))
-    peaks = slot.counts.copy()
-    dual = slot.budget / (level * _LN2) + multiplier * subcarriers
-    for k in range(len(bests)):
-        count, best = slot.counts[k], _term(slot, k, slot.counts[k], duals)
-        for change in (1, -1):
-            while count + change <= subcarriers and _term(slot, k, count + change, duals) > best:
-                count += change
-                best = _term(slot, k, count, duals)
-        bests[k], peaks[k] = best, count
+    prices = _prices_at(band, level)
+    dual = _worth_of_band(band, prices)
+    bests = np.empty(len(users))
+    peaks = np.empty(len(users), np.int64)
+    for k in range(len(users)):
+        bests[k], peaks[k] = _best_term(band, k, band.counts[k], prices)
+        dual += bests[k]
+    close = throughput * (1 + _CLOSE) + 1e-3 * _ROUNDING
+    if dual > close:
+        dual = _search(band, prices, bests, peaks, dual, close)
+    return _rounded_up(dual, band.subcarriers)
+
+
+@subroutine
+@kernel
+def bands_bound(rates: Floats, users: Floats, subcarriers: int) -> float:
+    """A bound in bps/Hz for several bands, or minus infinity in a sure outage.
+
+    `rates` (bands, K) are at fixed power, and negative where a user can't be on a band. A user who
+    may be on several counts on the one where its term is highest.
+    """
+    choices = np.zeros(len(users), np.int64)
+    for b in range(len(rates)):
+        for k in range(len(users)):
+            choices[k] += int(rates[b, k] >= 0.0)
+    bests = np.full(len(users), -np.inf)
+    dual = 0.0
+    for b in range(len(rates)):
+        if rates[b].max() < 0.0:
+            continue
+        # Only the users who are surely here can prove an outage, so the prices are for their needs.
+        band = new_band(rates[b], users, choices, subcarriers, _SPARE_POWER)
+        for k in range(len(users)):
+            if rates[b, k] < 0.0 or choices[k] > 1:
+                set_need(band, k, 0.0)
+        if not least_counts(band):
+            return -np.inf
+        throughput, level = optimise(band)
+        if throughput < 0:
+            return -np.inf
+        prices = _prices_at(band, level)
+        dual += _worth_of_band(band, prices)
+        for k in range(len(users)):
+            if rates[b, k] >= 0.0:
+                set_need(band, k, users[k, MIN_RATE])
+                enough = subcarriers_needed(users[k, MIN_RATE], rates[b, k], subcarriers)
+                best = _best_term(band, k, min(enough, subcarriers), prices)[0]
+                bests[k] = max(bests[k], best)
+    for best in bests:
         dual += best
-    if dual > throughput * (1 + _CLOSE):
-        dual = _search(slot, duals, bests, peaks, dual, throughput * (1 + _CLOSE), strongest)
-    return dual * (1 + _ROUNDING) + _ROUNDING
+    dual = _rounded_up(dual, subcarriers)
+    return dual if dual >= 0.0 else -np.inf
 
 
 @leaf
-def _term(slot: WaterFillingProblem, k: int, count: int, duals: _Duals) -> float:
-    return lagrangian_term(slot, k, count, duals.level, duals.log_level) - duals.multiplier * count
+def _rounded_up(bound: float, subcarriers: int) -> float:
+    """A rate is a difference of logarithms, whose error doesn't shrink with the rate."""
+    return bound * (1 + _ROUNDING) + 1e-3 * _ROUNDING * subcarriers
+
+
+@leaf
+def _prices_at(band: Band, level: float) -> _Prices:
+    log_level = math.log(level) / _LN2
+    leader = 0
+    most = -1.0
+    for k in range(len(band.counts)):
+        worth = subcarrier_worth(band, k, level, log_level)
+        if worth > most:
+            leader = k
+            most = worth
+    now = lagrangian_term(band, leader, band.counts[leader], level, log_level)
+    marginal = lagrangian_term(band, leader, band.counts[leader] + 1, level, log_level) - now
+    return _Prices(level, log_level, max(marginal, 0.0) * (1 + 1e-12), leader)
+
+
+@leaf
+def _worth_of_band(band: Band, prices: _Prices) -> float:
+    return band.budget / (prices.level * _LN2) + prices.subcarrier * band.subcarriers
+
+
+@leaf
+def _term(band: Band, k: int, count: int, prices: _Prices) -> float:
+    value = lagrangian_term(band, k, count, prices.level, prices.log_level)
+    return value - prices.subcarrier * count
+
+
+@leaf
+def _best_term(band: Band, k: int, count: int, prices: _Prices) -> tuple[float, int]:
+    """User k's highest term and the count that gives it. The term is concave, so it is climbed.
+
+    The climb begins at `count`, where the term must be finite if it is anywhere.
+    """
+    best = _term(band, k, count, prices)
+    for change in (1, -1):
+        while count + change <= band.subcarriers:
+            term = _term(band, k, count + change, prices)
+            if not term > best:
+                break
+            best = term
+            count += change
+    return best, count
 
 
 @kernel
 def _search(
-    slot: WaterFillingProblem,
-    duals: _Duals,
-    bests: Floats,
-    peaks: Ints,
-    dual: float,
-    best: float,
-    last: int,
+    band: Band, prices: _Prices, bests: Floats, peaks: Ints, dual: float, best: float
 ) -> float:
     """Depth-first branch and bound on the counts that might exceed `best`.
 
     Counts give at most `dual`, less what each user's term falls short of its `bests`, which it
-    reaches at `peaks`. User `last` gets what the others leave. If there are too many, it returns
+    reaches at `peaks`. The leader gets what the others leave. If there are too many, it returns
     `dual`.
     """
-    users, subcarriers, lows = len(bests), slot.counts.sum(), peaks.copy()
+    users = len(bests)
+    lows = peaks.copy()
     for k in range(users):
-        while k != last and bests[k] - _term(slot, k, lows[k] - 1, duals) < dual - best:
+        while k != prices.leader and bests[k] - _term(band, k, lows[k] - 1, prices) < dual - best:
             lows[k] -= 1
-    upper, energy, left = np.full(users, dual), np.zeros(users), np.full(users, subcarriers)
-    depth, fresh = 0, True
+    upper = np.full(users, dual)
+    power = np.zeros(users)
+    left = np.full(users, band.subcarriers)
+    depth = 0
+    is_fresh = True
     for _ in range(_MAX_TRIES):
         if depth < 0:
             return best
         if depth == users - 1:
-            add_subcarriers(slot, last, left[depth] - slot.counts[last])
-            if needed_power(slot) <= slot.budget:
-                best = max(best, water_level(slot)[0])
-            depth, fresh = depth - 1, False
+            set_count(band, prices.leader, left[depth])
+            if needed_power(band) <= band.budget:
+                best = max(best, water_level(band)[0])
+            depth -= 1
+            is_fresh = False
             continue
-        k = depth + (depth >= last)
-        add_subcarriers(slot, k, lows[k] - slot.counts[k] if fresh else 1)
-        count, fresh = slot.counts[k], False
-        bound = upper[depth] - bests[k] + _term(slot, k, count, duals)
-        spent = energy[depth] + least_power(slot, k, count)
+        k = depth + int(depth >= prices.leader)
+        count = lows[k] if is_fresh else band.counts[k] + 1
+        set_count(band, k, count)
+        is_fresh = False
+        bound = upper[depth] - bests[k] + _term(band, k, count, prices)
+        spent = power[depth] + least_power(band, k, count)
         if count > left[depth] or (bound <= best and count >= peaks[k]):
             depth -= 1
-        elif bound > best and spent <= slot.budget:
-            upper[depth + 1], energy[depth + 1], left[depth + 1] = bound, spent, left[depth] - count
-            depth, fresh = depth + 1, True
+        elif bound > best and spent <= band.budget:
+            depth += 1
+            upper[depth] = bound
+            power[depth] = spent
+            left[depth] = left[depth - 1] - count
+            is_fresh = True
     return dual

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from uav_env.service.horizon import fixed_along
+from uav_env.service.slot import fixed_along
 
 
 def test_a_gain_map_gives_the_cell_that_holds_the_uav(gain_map):

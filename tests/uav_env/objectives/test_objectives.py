@@ -33,8 +33,7 @@ def test_no_score_is_above_the_line_of_any_weights(kind, seed):
     [
         ({"kind": "max-mean"}, "sum-rate, max-min, proportional-fair, collect"),
         ({"kind": "collect"}, r"users\[1\] has no data_mbit"),
-        ({"kind": "Max-Min", "power": "water-filling"}, "water-filling.*not supported"),
-        ({"kind": "max-min", "slot_s": 0.01, "users": [{"position": (0, 0)}] * 50}, "200,000"),
+        ({"kind": "Max-Min", "slot_s": 0.01, "users": [{"position": (0, 0)}] * 50}, "200,000"),
     ],
 )
 def test_bad_objectives_are_refused_by_name(changes, words):

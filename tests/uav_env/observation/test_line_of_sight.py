@@ -8,7 +8,7 @@ from tests.support.layouts import snapped_city
 from uav_env.channel.blockage import excess_gain, excess_gain_behind
 from uav_env.inputs.loading import load
 from uav_env.observation.line_of_sight import PROBES
-from uav_env.service.horizon import fixed_along
+from uav_env.service.slot import fixed_along
 
 pytestmark = pytest.mark.slow
 

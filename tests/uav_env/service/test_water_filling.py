@@ -6,36 +6,37 @@ import numpy as np
 import pytest
 
 import uav_env
-from planners.optimum.bounds.water_filling_dual import water_filling_bound
+from planners.optimum.bounds.water_filling_dual import bands_bound, water_filling_bound
 from planners.paths import straight_line
 from tests.oracles.brute_force import best_split
 from tests.support.cases import case
+from uav_env.basics.user_table import weighted
 from uav_env.env import UavOfdmaEnv
 from uav_env.service.algorithm1 import allocate
 from uav_env.service.water_filling import water_fill
 
 
-def test_each_slot_earns_what_the_best_split_does_and_the_upper_value_holds():
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_each_slot_earns_what_the_best_split_does_and_the_upper_values_hold(is_weighted):
     rng, rescued = np.random.default_rng(0), 0
-    for _ in range(500):
+    for _ in range(400):
         users, subcarriers = rng.integers(1, 6), rng.choice([3, 8, 13])
         subcarriers = 70 if users == 3 and subcarriers == 3 else subcarriers
-        snr, table = 10 ** rng.uniform(-1, 2.5, users), np.zeros((users, 3))
-        table[:, 2] = needs = rng.choice([0, 1, 3, 3, 6], users) * max(1, subcarriers // 16)
+        snr = 10 ** rng.uniform(-1, 2.5, users)
+        needs = rng.choice([0, 1, 3, 3, 6], users) * max(1, subcarriers // 16)
+        weights = (rng.random(users) ** rng.choice([1, 4] if is_weighted else [0])).clip(1e-9)
+        table = weighted(np.column_stack([snr, snr, needs]), weights)
         rates, counts = np.log2(1 + snr), np.zeros(users, np.int64)
         fixed, demand = allocate(rates, table, subcarriers, counts)
-        fixed, truth = (
-            fixed if demand <= subcarriers else -np.inf,
-            best_split(snr, needs, subcarriers),
-        )
-        upper, filled = (
-            water_filling_bound(rates, table, counts),
-            water_fill(rates, table, counts, fixed),
-        )
-        assert upper >= truth and filled >= fixed and filled == pytest.approx(truth, rel=1e-3)
+        is_outage = demand > subcarriers
+        truth = best_split(snr, needs, subcarriers, weights)
+        upper = water_filling_bound(rates, table, counts)
+        assert upper >= truth and bands_bound(rates[None], table, subcarriers) >= truth
+        filled = water_fill(rates, table, counts, is_outage, False)
+        assert (is_outage or filled >= fixed) and filled == pytest.approx(truth, rel=1e-3)
         if truth > 0:
-            rescued += fixed < 0
-            assert upper < 1.001 * truth and counts @ rates == pytest.approx(filled)
+            rescued += is_outage
+            assert upper < 1.001 * truth and weights * counts @ rates == pytest.approx(filled)
             assert counts.sum() == subcarriers and (counts * rates >= needs - 1e-8).all()
             assert counts @ ((2**rates - 1) / snr) <= subcarriers + 1e-8
     assert rescued > 10

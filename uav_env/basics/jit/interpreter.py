@@ -59,7 +59,7 @@ def _check_time() -> None:
 
 def _of_finite(rounding: Callable[[float], int]) -> Callable[[float], int]:
     def function(x: float) -> int:
-        if not abs(x) < 2**64:
+        if not abs(x) < 2.0**64:
             raise NeedsCompiling(f"No machine integer holds {x}.")
         return rounding(x)
 
