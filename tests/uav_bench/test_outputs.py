@@ -108,8 +108,6 @@ def test_python_spares_inputs_and_runs_too(site, stored):
     for name in ("site/data/walk.csv", "site/Users.csv", "evaluation/flights.csv"):
         with pytest.raises(InputError, match="Choose another name"):
             uav_env.export_flight(comparison.flights["straight"], name)
-    with pytest.raises(InputError, match="belongs to the run"):
-        board.write(Path("evaluation"))
     assert contents() == before
 
 

@@ -4,14 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from uav_bench.reports.scoreboard import Entry, scoreboard
 from uav_bench.reports.tables import MAX_MAPS, Table, comparison_table, scoreboard_tables
 from uav_bench.runs.results import FAILED, Comparison, Row, flat, records
 from uav_env.basics.errors import InputError, counted
-from uav_env.basics.outputs import check_owners
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,17 +87,6 @@ class Board:
         if len(comparisons) > MAX_MAPS:
             raise InputError(f"A plot takes at most {MAX_MAPS} scenarios.")
         return maps.flights_figure(comparisons)
-
-    def write(self, folder: Path) -> None:
-        """Write the tables and the plots, as `compare` does with `out`.
-
-        Args:
-            folder: An existing folder to write them to, which is not that of a run.
-        """
-        from uav_bench.reports.folder import write_reports
-
-        check_owners(folder / "results.json")
-        write_reports(folder, self.comparisons, self.entries)
 
     def __repr__(self) -> str:
         return "".join(table.as_text() for table in self.tables).rstrip("\n")
