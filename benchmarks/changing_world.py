@@ -9,7 +9,7 @@ import agents
 import planners
 import uav_env
 from benchmarks.measure import in_fresh_process
-from planners.mpc.sum_rate import LatticeController
+from planners.mpc.controller import Controller
 
 EPISODES = 20
 
@@ -17,9 +17,7 @@ EPISODES = 20
 def _decisions(scenario: uav_env.Scenario, agent: agents.Agent | None) -> list[float]:
     env = gym.make("UavOfdma-v0", scenario=scenario)
     policy = (
-        agent.policy(env)
-        if agent
-        else LatticeController(scenario, env.unwrapped.observation_layout).act
+        agent.policy(env) if agent else Controller(scenario, env.unwrapped.observation_layout).act
     )
     observation, seconds = env.reset()[0], []
     policy(observation)

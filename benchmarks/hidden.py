@@ -19,12 +19,11 @@ import uav_env
 from agents.features.belief import BeliefAdapter
 from agents.loading import AgentSource
 from docs.tools.markdown import table
-from planners.mpc.sum_rate import LatticeController
+from planners.mpc.controller import Controller
 from uav_bench.runs.methods import AgentMethod
 from uav_env.belief.city_belief import CityBelief
 from uav_env.channel.line_of_sight import indoors
 from uav_env.env import UavOfdmaEnv
-from uav_env.observation.reading import read_observation
 
 SEED, FAMILY_LAYOUTS = 1000, 200
 _TIMED = 9
@@ -99,13 +98,7 @@ def decision_ms(layouts: list[uav_env.Scenario]) -> tuple[float, float]:
 
 def _mpc_policy(env: UavOfdmaEnv):
     known, layout = env.scenario.blind(), env.observation_layout
-    controller = LatticeController(known, layout, belief := CityBelief(known))
-
-    def act(observation):
-        belief.observe(read_observation(observation, layout, known))
-        return controller.act(observation)
-
-    return act
+    return Controller(known, layout, CityBelief(known)).act
 
 
 def main() -> None:

@@ -2,12 +2,19 @@
 
 import numpy as np
 
-from uav_env import Scenario
+from uav_env import Flight, Scenario
 from uav_env.airspace.geometry import TOUCH_M, leg_clearance
 from uav_env.airspace.route_tree import Routes
 from uav_env.basics.jit import Floats
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.even_routes import constant_speed, reachable_obstacles
+from uav_env.scoring import checked_flight, optimal_schedule_along
+
+
+def quick_score(scenario: Scenario, path: Floats) -> Flight:
+    """As `score`, with little work on rounding the allocation, so it may score a little less."""
+    path = np.array(path, order="C")
+    return checked_flight(scenario, path, optimal_schedule_along(scenario, path, 1))
 
 
 def _is_legal(point: Floats, obstacles: Floats) -> bool:

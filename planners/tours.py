@@ -12,25 +12,28 @@ from planners.paths import Visits, fastest_route, path_length, reachable_obstacl
 from uav_env import Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.motion.kinematics import leg_lengths
-from uav_env.problem.timeline import timeline
 
 _STOPS = 12  # A tour has at most this many. More users are first gathered into as many groups.
 _SHRINKS = 21  # A tour round the zones is shrunk in this many steps, until it fits the time.
 
 
-def tours(scenario: Scenario) -> Iterator[Floats]:
-    """Paths (N + 1, 2) that pass the users, the shortest first. They ignore the zones."""
-    spec, rng, seen = scenario.flight, np.random.default_rng(0), set()
-    places = _gathered(timeline(scenario)[..., :2].mean(axis=0))
-    ends = np.array([spec.start, spec.end])
+def tours(ends: Floats, places: Floats, slots: int, leg_m: float) -> Iterator[Floats]:
+    """Paths (slots + 1, 2) between `ends` (2, 2) past `places` (P, 2), the shortest first.
+
+    Their legs are `leg_m` long, and they ignore the zones.
+    """
+    rng = np.random.default_rng(0)
+    places = _gathered(places)
+    seen = set()
     for turn in range(200):
         # Later tours are short for a blurred map, and leave out some users.
-        blur = rng.normal(0, 0.2 * np.ptp(places, axis=0).max() * (turn > 0), places.shape)
-        order = two_opt(ends, places + blur)
-        order = order[rng.random(len(order)) > 0.15 * (turn > 2)]
+        blur_m = 0.2 * np.ptp(places, axis=0).max() if turn > 0 else 0.0
+        left_out = 0.15 if turn > 2 else 0.0
+        order = two_opt(ends, places + rng.normal(0, blur_m, places.shape))
+        order = order[rng.random(len(order)) > left_out]
         if tuple(order) not in seen and len(order):
             seen.add(tuple(order))
-            yield timed(np.vstack([ends[0], places[order], ends[1]]), spec.slots, spec.step_m)
+            yield timed(np.vstack([ends[0], places[order], ends[1]]), slots, leg_m)
 
 
 def legal_tour(scenario: Scenario, places: Floats) -> Floats | None:
@@ -39,7 +42,9 @@ def legal_tour(scenario: Scenario, places: Floats) -> Floats | None:
     Too long a tour is drawn towards its middle until it fits. Without any route to the end,
     the result is None.
     """
-    spec, visits, obstacles = scenario.flight, Visits(scenario), reachable_obstacles(scenario)
+    spec = scenario.flight
+    visits = Visits(scenario)
+    obstacles = reachable_obstacles(scenario)
     places = _gathered(places)
     places = places[two_opt(scenario.ends[0], places)]
     if (middle := visits.nearest(places.mean(axis=0))) is None:
@@ -96,7 +101,8 @@ def timed(stops: Floats, slots: int, step_m: float) -> Floats:
 
     Too long a tour is drawn towards its middle until it fits.
     """
-    stops, middle = stops.copy(), stops.mean(axis=0)
+    stops = stops.copy()
+    middle = stops.mean(axis=0)
     for _ in range(40):
         if path_length(stops) <= slots * step_m:
             break
@@ -104,5 +110,6 @@ def timed(stops: Floats, slots: int, step_m: float) -> Floats:
     legs = leg_lengths(stops) / step_m
     wait = max(slots - legs.sum(), 1e-6) / (len(stops) - 2)
     times = np.cumsum(np.r_[0, np.column_stack([legs, np.full(len(legs), wait)]).ravel()[:-1]])
-    points, at = np.repeat(stops, 2, axis=0)[1:-1], np.linspace(0, times[-1], slots + 1)
+    points = np.repeat(stops, 2, axis=0)[1:-1]
+    at = np.linspace(0, times[-1], slots + 1)
     return np.column_stack([np.interp(at, times, values) for values in points.T])

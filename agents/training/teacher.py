@@ -4,15 +4,14 @@ Planning anew in every slot would be slow, so a plan is kept while the agent sta
 agent has strayed, the teacher plans the rest of the flight from where the agent is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 import planners
-from planners.fixed_allocation import Candidate, candidate_of
-from planners.search.improvers import improver_for
-from planners.search.weighted_sca import weighted_sca
+from planners.search.local_search import LocalSearch
+from planners.search.problem import Candidate, Problem
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import suggest
@@ -71,14 +70,14 @@ class Teacher:
             self._planned_at = slot
         if not self._plan or not self._is_near(left, position):
             return None
-        move = (self._plan.flight.trajectory[-left] - position) / spec.step_m
+        move = (self._plan.paths[0, -left] - position) / spec.step_m
         counts = self._plan.relaxed.counts[-left]
         return Advice(move / max(np.linalg.norm(move), 1.0), counts / max(counts.sum(), 1.0))
 
     def _is_near(self, left: int, position: Floats) -> bool:
         if self._plan is None:
             return False
-        apart_m = np.linalg.norm(self._plan.flight.trajectory[-left - 1] - position)
+        apart_m = np.linalg.norm(self._plan.paths[0, -left - 1] - position)
         return bool(apart_m <= PARAMS.near_steps * self._scenario.flight.step_m)
 
     def _replan(self, left: int, position: Floats, totals: Floats) -> Candidate | None:
@@ -89,8 +88,9 @@ class Teacher:
             return None
         if self._plan is None or scenario.utility.is_separable:
             flight = planners.plan(rest, self._planner, gap=self._gap).flight
-            return Candidate(flight) if flight and flight.feasible else None
+            return Candidate.of(flight) if flight and flight.feasible else None
         # No scenario can state what users already have, so the last plan is adapted to that.
-        path = np.vstack([position, self._plan.flight.trajectory[-left:]])
-        start = candidate_of(rest, path, totals)
-        return weighted_sca(improver_for(rest), start, Deadline(), 0.0, PARAMS.sca_steps)[0]
+        path = np.vstack([position, self._plan.paths[0, -left:]])
+        start = Candidate(replace(Problem.of(rest), past_totals=totals), path[None])
+        found = LocalSearch(start.problem, Deadline()).climbed(start, PARAMS.sca_steps)
+        return found if found.is_legal else None

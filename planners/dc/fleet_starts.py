@@ -65,10 +65,15 @@ def _k_means(places: Floats, count: int) -> Floats:
     return distinct if len(distinct) <= count else kmeans(places, count, rng=0)[0]
 
 
-def shared_tours(scenario: Scenario, count: int) -> Iterator[Floats]:
-    """Paths (U, N + 1, 2) that share the users out. For the sum rate, each UAV takes one user."""
-    spec, ends, rng = scenario.flight, scenario.ends, np.random.default_rng(0)
-    places, seen = timeline(scenario)[..., :2].mean(axis=0), set()
+def shared_tours(scenario: Scenario, count: int, leg_m: float) -> Iterator[Floats]:
+    """Paths (U, N + 1, 2) in legs of `leg_m` that share out the users, from `count` draws.
+
+    For the sum rate, each UAV takes one user.
+    """
+    ends = scenario.ends
+    places = timeline(scenario)[..., :2].mean(axis=0)
+    rng = np.random.default_rng(0)
+    seen = set()
     for _ in range(count):
         picks = np.resize(rng.permutation(max(len(places), len(ends))), len(ends))
         groups = [np.flatnonzero(np.arange(len(places)) == pick) for pick in picks]
@@ -79,7 +84,7 @@ def shared_tours(scenario: Scenario, count: int) -> Iterator[Floats]:
         if (key := tuple(map(tuple, groups))) not in seen:
             seen.add(key)
             stops = (_stops(own, places[each]) for own, each in zip(ends, groups, strict=True))
-            yield np.array([timed(each, spec.slots, spec.step_m) for each in stops])
+            yield np.array([timed(each, scenario.flight.slots, leg_m) for each in stops])
 
 
 def _stops(ends: Floats, places: Floats) -> Floats:

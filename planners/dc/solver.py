@@ -26,7 +26,8 @@ class ConvexSolver:
     def __init__(self, solver: str, deadline: Deadline) -> None:
         # ECOS is a dependency only on the platforms that it has wheels for.
         self._solvers = [name for name in dict.fromkeys([solver, "clarabel"]) if find_spec(name)]
-        self._deadline, self._used = deadline, set[str]()
+        self._deadline = deadline
+        self._used = set[str]()
         self._link_s = _FIRST_LINK_S
         self.ran_out = False
 
@@ -39,7 +40,8 @@ class ConvexSolver:
         self, links: int, build: Callable[[], tuple[cp.Problem, cp.Variable]]
     ) -> Floats | None:
         """The value of the variable that `build` gives with its problem, or None."""
-        links, began = links + _OVERHEAD_LINKS, clock.now()
+        began = clock.now()
+        links += _OVERHEAD_LINKS
         self.ran_out |= 1.5 * links * self._link_s > self._deadline.remaining_s
         if self.ran_out:
             return None

@@ -6,32 +6,22 @@ battery, that is the answer.
 
 import math
 from dataclasses import replace
-from itertools import islice
 
-import numpy as np
-
-from planners.fixed_allocation import candidate_of
 from planners.optimum.energy_goals import Goal, LeastEnergy, energy_range_j
 from planners.optimum.lone import gain_rises, gap_missed, lone_optimum
 from planners.optimum.priced_search import WORK, PricedSearch
 from planners.result import Options, PlanResult, gap_between
-from planners.search.energy_search import best_places
-from planners.search.improvers import improver_for
-from planners.search.tight_battery import fitted_to_battery, with_room
-from planners.search.weighted_sca import weighted_sca
-from planners.tours import tours
+from planners.search.flight_search import FlightSearch
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
-from uav_env.problem.timeline import slots_of, timeline
 from uav_env.simulation.battery_plans import cheapest_route
 
 _FIRST_SHARE = 0.4  # The problem without energy gets this part of a time limit.
 _LEAST_GAP = 0.002  # The least battery is proved to within this, unless less is asked for.
 # That gap is a fifth of the usual one, and round a wall it takes a finer sweep than `WORK` allows.
 _LEAST_BATTERY_WORK = 3 * WORK
-_TOURS, _FAIR_STEPS = 4, 80
 
 
 def energy_optimum(scenario: Scenario, options: Options) -> PlanResult:
@@ -71,15 +61,12 @@ def _priced_optimum(
     deadline: Deadline,
 ) -> PlanResult:
     """The sum rate and the efficiency tighten the `bound` with a price. The last start is legal."""
-    goal, slots = Goal(scenario), scenario.flight.slots
+    goal = Goal(scenario, deadline)
     first_bound = math.inf if bound is None else bound
     search = PricedSearch(scenario, goal, first_bound, deadline, options.progress)
-    search.offer(starts[-1])
-    places = best_places(slots_of(timeline(scenario), slots // 2)[0], scenario.link)
-    search.improve(starts[0], *goal.search.visits(scenario.ends[0], slots, places))
-    # Under a tight battery, none of those may have led to a legal flight.
-    if search.best and np.array_equal(search.best.trajectory, starts[-1]):
-        search.improve(starts[-1])
+    goal.search.start(*starts)
+    assert goal.search.best
+    search.offer(goal.search.best.trajectory)
     if bound is None:
         return PlanResult(search.best, message=gain_rises(scenario))
     search.run(options.gap)
@@ -95,20 +82,16 @@ def _least_energy(
     `path` (N + 1, 2) is legal but for the battery.
     """
     free = _without_battery(scenario, "sum-rate")
-    goal = LeastEnergy(free, scenario.energy.battery_j)
+    goal = LeastEnergy(free, scenario, deadline)
     search = PricedSearch(free, goal, goal.first_bound, deadline, lambda text: None)
     route = cheapest_route(free)
     paths = [path] if route is None else [route, path]
     for each in paths:
         search.offer(each)
-    if route is not None:
-        search.offer(fitted_to_battery(scenario, route))
     for each in paths:
         if not goal.is_settled(search.best, search.bound, False):
             options.progress("looking for the flight of least energy")
             search.improve(each)
-            assert search.best is not None
-            search.offer(fitted_to_battery(scenario, search.best.trajectory))
     if scenario.link.falls_with_distance:
         search.run(min(options.gap, _LEAST_GAP), _LEAST_BATTERY_WORK)
     assert search.best is not None
@@ -141,20 +124,10 @@ def _fair_optimum(
     deadline: Deadline,
 ) -> PlanResult:
     """The other objectives keep the `bound` that has no battery. The last start is legal."""
-    best = candidate_of(scenario, starts[-1])
-    roomy = with_room(scenario)
-    improver = improver_for(roomy)
-    weights = candidate_of(scenario, starts[0]).relaxed.weights
-    for path in (*starts, *islice(tours(scenario), _TOURS)):
-        if deadline.expired:
-            break
-        path = improver.prepared(path, weights, 0.0, deadline)
-        start = candidate_of(roomy, path)
-        if found := weighted_sca(improver, start, deadline, best.value, _FAIR_STEPS)[0]:
-            found = candidate_of(scenario, fitted_to_battery(scenario, found.flight.trajectory))
-            if found.flight.feasible and found.value > best.value:
-                best = found
-    flight = score(scenario, best.flight.trajectory)
+    search = FlightSearch(scenario, deadline)
+    search.start(*starts)
+    flight = search.finished()
+    assert flight
     if bound is None:
         return PlanResult(flight, message=gain_rises(scenario))
     message = ""

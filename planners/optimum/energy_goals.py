@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from planners.optimum.bounds.stage_quadtrees import SLACK_M
-from planners.search.energy_search import EnergySearch
-from planners.search.tight_battery import with_room
+from planners.search.flight_search import FlightSearch, thriftiest
 from uav_env import Flight, Scenario
+from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.motion.energy import TOLERANCE_J, least_energy_j
 from uav_env.motion.kinematics import Vehicle
@@ -32,10 +32,15 @@ class Goal:
 
     weight = 1.0  # Of the throughput, in the relaxation.
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, deadline: Deadline) -> None:
         self._utility, self._battery_j = scenario.utility, scenario.energy.battery_j
         self._least_j, self._most_j = energy_range_j(scenario)
-        self.search = EnergySearch.of(with_room(scenario))
+        self.search = FlightSearch(scenario, deadline)
+
+    def improved(self, path: Floats) -> Floats | None:
+        """The best path after a search from this one."""
+        self.search.improve(path)
+        return self.search.best.trajectory if self.search.best else None
 
     def value(self, flight: Flight) -> float:
         """What the search raises. It is never negative."""
@@ -82,18 +87,21 @@ class Goal:
 
 
 class LeastEnergy(Goal):
-    """Whether any flight fits in `battery_j`, and if none does, what the cheapest one takes.
+    """Whether any flight fits the battery of `charged`, or else what the cheapest takes.
 
     The scenario has no battery itself. A flight's value is one over its energy.
     """
 
     weight = 0.0
 
-    def __init__(self, scenario: Scenario, battery_j: float) -> None:
-        super().__init__(scenario)
-        self._fitting = 1 / (battery_j + TOLERANCE_J)
-        self.search = self.search._replace(saves_energy=True)
+    def __init__(self, scenario: Scenario, charged: Scenario, deadline: Deadline) -> None:
+        super().__init__(scenario, deadline)
+        self._fitting = 1 / (charged.energy.battery_j + TOLERANCE_J)
+        self._charged = charged
         self.first_bound = 1 / self._least_j
+
+    def improved(self, path: Floats) -> Floats | None:
+        return thriftiest(self._charged, self._charged.leg_costs[0], [path], self.search.deadline)
 
     def value(self, flight: Flight) -> float:
         return 1 / flight.energy_j

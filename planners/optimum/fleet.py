@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from planners.dc.fleet_starts import shortest_paths
 from planners.dc.interference import InterferenceFormulation
-from planners.dc.planner import MAX_LINKS, dc, links_of
+from planners.dc.planner import dc, refusal
 from planners.optimum.fleet_bound import fleet_bound
 from planners.optimum.lone import cross_checked, gain_rises, gap_missed, lone_optimum
 from planners.paths import straight_line
 from planners.result import Options, PlanResult, gap_between
-from planners.search.block_coordinate_ascent import BlockCoordinateAscent
+from planners.search.fleet_search import FleetSearch
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.simulation.fleet_plans import held_plans
@@ -18,17 +18,19 @@ from uav_env.simulation.fleet_plans import held_plans
 
 def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight that is found, `dc`'s included, and a bound that may be far above it."""
-    deadline, searching = Deadline(options.time_limit), Deadline(_part(options, 0.75).time_limit)
-    if (shortest := shortest_paths(scenario)) is None and (proof := _stuck(scenario, options)):
+    deadline = Deadline(options.time_limit)
+    searching = Deadline(_part(options, 0.75).time_limit)
+    shortest = shortest_paths(scenario)
+    if shortest is None and (proof := _stuck(scenario, options)):
         return proof
-    rival = dc(scenario, _part(options, 0.4)).flight if links_of(scenario) <= MAX_LINKS else None
+    rival = None if refusal(scenario) else dc(scenario, _part(options, 0.4)).flight
     safe = None if rival and rival.feasible else held_plans(scenario)
     given = [rival.trajectory if rival else None, safe, shortest, straight_line(scenario)]
-    ascent = BlockCoordinateAscent(scenario, searching, options)
-    candidate = ascent.run([paths for paths in given if paths is not None])
-    flights = [score(scenario, candidate.flight.trajectory), rival]
+    search = FleetSearch(scenario, searching, options.progress)
+    found = search.run([paths for paths in given if paths is not None])
+    flights = [score(scenario, found), rival]
     best = max((f for f in flights if f and f.feasible), key=lambda f: f.score, default=None)
-    result = PlanResult(best, None, tuple(ascent.history))
+    result = PlanResult(best, None, tuple(search.history))
     none_found = f"{InterferenceFormulation().failure(scenario)} One may exist."
     if not scenario.link.is_smooth:
         message = "There is no bound for a fleet among buildings or on a gain map."

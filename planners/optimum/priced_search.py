@@ -18,8 +18,6 @@ from planners.optimum.bounds.regions import Region, Regions, is_empty
 from planners.optimum.bounds.stage_quadtrees import CELLS
 from planners.optimum.energy_goals import Goal
 from planners.result import Progress, gap_between
-from planners.search.projection import out_of_polygons
-from planners.search.tight_battery import fitted_to_battery
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Bools, Floats
@@ -38,7 +36,6 @@ _COARSER = 1.7  # A route is searched again if its cells were this many times as
 _GROWTH, _LONGEST_RUN = 0.15, 8  # Repeated steps of the log price grow by this, so many times.
 _STALE = 0.02  # Log prices this close on both sides of the battery are from unlike cells.
 _FINE = 1 / 32  # With cells of this many steps, paths are told apart even where they go to and fro.
-_RIVAL = 0.004  # A rough path is finished if its merit is within this part of the best flight's.
 
 
 @dataclass(order=True)
@@ -84,9 +81,9 @@ class PricedSearch:
         self, scenario: Scenario, goal: Goal, bound: float, deadline: Deadline, progress: Progress
     ) -> None:
         self._scenario, self._deadline, self._progress = scenario, deadline, progress
-        self._goal, self._search, self._energy = goal, goal.search, scenario.energy
-        self._value, self._merit = 0.0, -math.inf
-        self._price = self._search.problem.peak / self._energy.least_j / 4
+        self._goal, self._energy = goal, scenario.energy
+        self._value = 0.0
+        self._price = goal.search.problem.peak / self._energy.least_j / 4
         # A path that stays above a user may wander this far, as rates there hardly change.
         self._loiter_m = max(self._energy.endurance_m, scenario.flight.altitude_m / 5)
         self._followed: list[PricedPath] = []
@@ -107,16 +104,10 @@ class PricedSearch:
         return True
 
     def improve(self, *paths: Floats) -> None:
-        """Search from each of some rough paths, and go on with those that may beat the best."""
-        search, deadline = self._search, self._deadline
-        starts = (out_of_polygons(self._scenario, path) for path in paths if not deadline.expired)
-        roughs = [search.roughly(path, deadline) for path in starts]
-        for rough in sorted(roughs, key=lambda each: -each.merit):
-            if rough.merit < self._merit - _RIVAL * abs(self._merit):
-                break
-            outcome = search.finished(rough.path, deadline)
-            if self.offer(fitted_to_battery(self._scenario, outcome.path)):
-                self._merit, self._price = outcome.merit, rough.price or self._price
+        """Search from each of some rough paths."""
+        for path in paths:
+            if (found := self._goal.improved(path)) is not None:
+                self.offer(found)
         self.history.append(self._value)
 
     def run(self, gap: float, work: float = WORK) -> "PricedSearch":
@@ -133,6 +124,7 @@ class PricedSearch:
         return self._goal.is_settled(self.best, self.bound, self.gap <= gap)
 
     def _prove(self, gap: float, work: float) -> None:
+        self._price = self._goal.search.leg_prices.sum() or self._price
         scenario, spec, goal = self._scenario, self._scenario.flight, self._goal
         relaxation = PricedRelaxation(scenario, self._deadline, self.bound)
         whole = relaxation.regions.whole(_first_stride(scenario), spec.range_m / _FIRST_CELLS)

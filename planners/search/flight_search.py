@@ -1,26 +1,28 @@
 """The search for a lone UAV's flight, under any objective and any leg costs."""
 
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 
-from planners.fixed_allocation import candidate_of, quick_score
-from planners.paths import detour_path, reachable_obstacles
-from planners.search.energy_search import EnergySearch, best_places
-from planners.search.improvers import improver_for
-from planners.search.label_search import roadmap_paths
-from planners.search.projection import out_of_polygons
-from planners.search.tight_battery import fitted_to_battery, with_room
-from planners.search.weighted_sca import weighted_sca
-from planners.tours import tours
+from planners.paths import detour_path, quick_score
+from planners.search.lattice import lattice_path
+from planners.search.local_search import PARAMS as LOCAL
+from planners.search.local_search import LocalSearch
+from planners.search.multistart import PARAMS as STARTS
+from planners.search.multistart import Multistart
+from planners.search.patches import Patches, patch_step
+from planners.search.problem import Candidate, Problem
+from planners.search.smooth import fitted
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats
+from uav_env.basics.jit import Floats, Ints
 from uav_env.motion.leg_cost import LegCost
-from uav_env.problem.timeline import slots_of, timeline
+
+_SAME_ROUTE = 3.0  # Two paths count as one route if they stay within about this many cells.
+_COARSER = 1.7  # A route is searched again if its cells were this many times as large before.
 
 
-class FlightSearch:
+class FlightSearch(Multistart):
     """The best flight so far, and the ways to look for a better one.
 
     Attributes:
@@ -29,104 +31,105 @@ class FlightSearch:
         value: Its score if subcarriers could be split, which is at least `score`.
         history: The score after each start.
         weights: (K,) in (0, 1], the multipliers on the users' totals at the best flight.
-        leg_prices: (J,), about d(weights · totals) / d(limit) for each of `scenario.leg_costs`.
         work: The effort so far, in about microseconds. It doesn't depend on the machine.
     """
 
     def __init__(self, scenario: Scenario, deadline: Deadline) -> None:
+        super().__init__(Problem.of(scenario), deadline)
         self._scenario = scenario
-        self._deadline = deadline
         self._followed: list[tuple[Floats, float]] = []
         self.best: Flight | None = None
         self.score = 0.0
         self.value = 0.0
         self.history: list[float] = []
         self.weights = np.ones(len(scenario.users))
-        self.leg_prices = np.zeros(len(scenario.leg_costs))
-        self.work = 0.0
+
+    @property
+    def leg_prices(self) -> Floats:
+        """(J,): about d(weights · totals) / d(limit) for each leg cost, or 0 where it is slack."""
+        problem = self.problem
+        if self.best is None or not problem.costs:
+            return np.zeros(len(problem.costs))
+        paths = np.array(self.best.trajectories)
+        radius_m = LOCAL.rough_radius * problem.step_m
+        patches = Patches(radius_m, 0, LOCAL.softness * radius_m)
+        prices = patch_step(problem.with_room(LOCAL.room), self.weights, paths, 0, patches).prices
+        is_slack = problem.spent_on(paths)[0] < problem.budgets - 0.1 * problem.cost_units
+        return np.where(is_slack, 0.0, prices)
 
     def offer(self, path: Floats) -> bool:
         """Keep the flight along `path` (N + 1, 2) if it is legal and the best, and say so."""
-        candidate = candidate_of(self._scenario, path)
-        if not candidate.flight.feasible:
+        return self.keep(Candidate(self.problem, np.array(path, float, order="C", ndmin=3)))
+
+    def keep(self, candidate: Candidate) -> bool:
+        """Keep a candidate's flight if the scorer finds it legal and it is the best, and say so."""
+        if not np.allclose(candidate.paths[:, [0, -1]], self.problem.ends, rtol=0, atol=1e-6):
             return False
-        value = self._scenario.utility.score(candidate.value, candidate.flight.energy_j)
-        if self.best and value <= self.value:
-            return False
-        self.best = quick_score(self._scenario, path)
-        self.score = self.best.score
-        self.value = max(value, self.score)
-        self.weights = candidate.relaxed.weights
+        is_kept = False
+        if super().keep(candidate) and candidate.is_legal:
+            flight = quick_score(self._scenario, candidate.paths[0])
+            # Rounding the allocation may cost a better path more, and then the flight stays.
+            is_kept = flight.feasible and (self.best is None or flight.score > self.score)
+            if is_kept:
+                self.best = flight
+                self.score = flight.score
+            self.value = max(candidate.value, self.score)
+            self.weights = candidate.relaxed.weights
         self.history.append(self.score)
-        return True
+        return is_kept
 
     def start(self, *paths: Floats) -> None:
         """Search from these rough paths (N + 1, 2), and from tours, visits and roadmaps."""
-        scenario = self._scenario
-        slots = scenario.flight.slots
-        if scenario.utility.is_separable:
-            places = best_places(slots_of(timeline(scenario), slots // 2)[0], scenario.link)
-            own = list(EnergySearch.of(scenario).visits(scenario.ends[0], slots, places))
-        else:
-            own = [*islice(tours(scenario), 8), detour_path(scenario)]
-        for path in (*paths, *own):
-            if path is not None:
-                self.offer(path)
-                self._improve(path, self.weights, 0.0)
-        self.explore(0)
+        for path in paths:
+            self.offer(path)
+        self.search_own_starts()
+        for path in paths:
+            self.search_from(path)
+        if self.best is None and (detour := detour_path(self._scenario)) is not None:
+            self.search_from(detour)
 
-    def follow(self, path: Floats, weights: Floats, cell_m: float) -> bool:
-        """Search from a path of the relaxation, and say whether it led to a legal flight.
+    def follow(
+        self, path: Floats, weights: Floats, cell_m: float, counts: Ints | None = None
+    ) -> bool:
+        """Search from a rough path (N + 1, 2), and say whether it led to a legal flight.
 
-        It was found at these `weights` (K,), on cells with a side of `cell_m`.
+        The relaxation found it at these `weights` (K,), on cells with a side of `cell_m` that may
+        promise the subcarrier `counts` (N, K). A path like one that was followed is skipped.
         """
         for known, known_m in self._followed:
-            if known_m < 1.7 * cell_m and np.abs(known - path).max() < 3 * cell_m:
+            if known_m < _COARSER * cell_m and np.abs(known - path).max() < _SAME_ROUTE * cell_m:
                 return False
         self._followed.append((path, cell_m))
-        return self._improve(path, weights, cell_m)
+        return self.improve(path, weights, cell_m, counts)
+
+    def improve(
+        self,
+        path: Floats,
+        weights: Floats | None = None,
+        cell_m: float = 0.0,
+        counts: Ints | None = None,
+    ) -> bool:
+        """As `follow`, for any path."""
+        paths = np.array(path, float, ndmin=3)
+        paths[:, [0, -1]] = self.problem.ends
+        if self.deadline.expired:
+            return self.offer(paths[0])
+        found = self.improved(paths, self.rival, weights, cell_m, counts)
+        self.keep(found)
+        return found.is_legal
 
     def explore(self, round: int) -> None:
-        """Search from a roadmap whose lattice is turned by an angle that `round` decides."""
-        scenario = self._scenario
-        if self.best is None or self._deadline.expired:
-            return
-        obstacles = reachable_obstacles(scenario)
-        paths = roadmap_paths(scenario, obstacles, self.best.trajectory, 0.1 + 0.6 * round)
-        if candidates := [candidate_of(scenario, path) for path in paths]:
-            path = max(candidates, key=lambda each: each.value).flight.trajectory
-            self._improve(path, self.weights, 0.0)
+        """Search from one more lattice. Each `round` from 0 up turns it by another angle."""
+        self.search_lattice(STARTS.lattices + round)
 
     def finished(self) -> Flight | None:
         """The best flight, with the scorer's full allocation."""
-        return self.best and score(self._scenario, self.best.trajectory)
-
-    def _improve(self, path: Floats, weights: Floats, cell_m: float) -> bool:
-        scenario, deadline = self._scenario, self._deadline
-        if deadline.expired:
-            return False
-        roomy = with_room(scenario)
-        step_work = 5000 * max(1.0, scenario.flight.slots * len(scenario.users) / 400)
-        prices = self.leg_prices
-        if scenario.leg_costs:
-            search = EnergySearch.of(roomy, weights)
-            rough = search.roughly(out_of_polygons(scenario, path), deadline)
-            path, prices = search.finished(rough.path, deadline).path, np.array([rough.price])
-            self.work += 10 * step_work
-        elif cell_m:
-            path = improver_for(roomy).prepared(path, weights, cell_m, deadline)
-        if not (scenario.leg_costs and scenario.utility.is_separable):
-            start = candidate_of(roomy, path)
-            found, steps = weighted_sca(improver_for(roomy), start, deadline, self.value, 80)
-            self.work += steps * step_work
-            if found is None:
-                return False
-            path = found.flight.trajectory
-        if scenario.leg_costs:
-            path = fitted_to_battery(scenario, path)
-        if self.offer(path):
-            self.leg_prices = prices
-        return candidate_of(scenario, path).flight.feasible
+        if self.best is None or self.incumbent is None:
+            return None
+        paths = [self.best.trajectory]
+        if not np.array_equal(paths[0], self.incumbent.paths[0]):
+            paths.append(self.incumbent.paths[0])
+        return max((score(self._scenario, path) for path in paths), key=lambda each: each.score)
 
 
 def thriftiest(
@@ -136,14 +139,23 @@ def thriftiest(
 
     The search starts from `paths`, which are legal but for that limit. It stops once that is met.
     """
-    free = scenario.replace(battery_wh=None, reserve_wh=0, kind="sum-rate")
-    search = EnergySearch.of(free)._replace(saves_energy=True)
-    best = min(paths, key=lambda path: float(cost.of_paths(path)))
-    for path in paths:
-        if cost.of_paths(best) <= cost.limit + cost.tolerance:
+    costs = cost, *(each for each in scenario.leg_costs if each.name != cost.name)
+    problem = replace(Problem.of(scenario), costs=costs, past_costs=np.zeros(len(costs)))
+    search = LocalSearch(problem, deadline)
+    ones = np.ones(problem.num_users)
+
+    def taken(candidate: Candidate) -> float:
+        breaks_more = candidate.bad_legs or candidate.outages or candidate.excess[1:].any()
+        return np.inf if breaks_more else float(candidate.spent[0, 0])
+
+    starts = [Candidate(problem, np.array(path, order="C", ndmin=3)) for path in paths]
+    best = min(starts, key=taken)
+    # A limit that no path meets has an infinite price, so each step takes the cheapest path.
+    for start in [*starts, None]:
+        if best.is_legal or deadline.expired:
             break
-        found = search.finished(search.roughly(path, deadline).path, deadline).path
-        for each in (fitted_to_battery(scenario, path), found, fitted_to_battery(scenario, found)):
-            if cost.of_paths(each) < cost.of_paths(best) and score(free, each).feasible:
-                best = each
-    return best
+        rough = start.paths if start else lattice_path(best, 0, 0.0)
+        rough = search.descended(rough, ones, LOCAL.first_radius, LOCAL.finest_radius)
+        found = Candidate(problem, rough)
+        best = min(best, found, fitted(found), key=taken)
+    return best.paths[0]

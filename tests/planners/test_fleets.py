@@ -12,7 +12,9 @@ from planners.dc.fleet_starts import cluster_paths, shortest_paths
 from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
 from planners.optimum.fleet_bound import fleet_bound
 from planners.result import Options
-from planners.search.best_response import fleet_problem, local_best_response
+from planners.search import fleet_search
+from planners.search.patches import PATTERN, Patches, patch_step
+from planners.search.problem import Problem
 from tests.oracles.closed_forms import plain_slots
 from tests.support.marks import mostly_slow
 from uav_env import InputError, Scenario, score
@@ -82,10 +84,11 @@ def test_a_response_is_the_best_in_its_net(seed):
     scenario = tiny(seed, slots=3).replace(allow_outages=True)
     paths = np.linspace(*scenario.ends.swapaxes(0, 1), 4, axis=1)
     found = score(
-        scenario, local_best_response(fleet_problem(scenario, np.ones(3)), paths, 0, 0.0, 16.0)
+        scenario, patch_step(Problem.of(scenario), np.ones(3), paths, 0, Patches(48, 0)).paths
     )
-    trials = np.repeat(paths[None], 7**4, axis=0)
-    trials[:, 0, 1:3] += 16 * np.reshape(list(product(range(-3, 4), repeat=4)), (-1, 2, 2))
+    offsets = 48 * np.column_stack([PATTERN.real, PATTERN.imag])
+    trials = np.repeat(paths[None], len(offsets) ** 2, axis=0)
+    trials[:, 0, 1:3] += np.array(list(product(offsets, repeat=2)))
     trials = trials[(np.linalg.norm(np.diff(trials[:, 0], axis=1), axis=2) <= 50).all(axis=1)]
     assert found.score == pytest.approx(max(score(scenario, each).score for each in trials))
 
@@ -106,7 +109,7 @@ def short(**changes):
 )
 def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
     monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**6)
-    monkeypatch.setattr("planners.search.block_coordinate_ascent._STARTS", 2)
+    monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=2))
     straight, dc, best = (planners.plan(short(**changes), p) for p in ("straight", "dc", "global"))
     assert straight.flight.violations["separation"] > 0
     # Its starts break the separation here and so score 0. What they would carry is the yardstick.
@@ -191,7 +194,7 @@ def test_own_planners_files_and_saved_runs(evaluate, tmp_path, caplog):
 
 def test_wide_gaps_are_called_best_found(monkeypatch):
     monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**4)
-    monkeypatch.setattr("planners.search.block_coordinate_ascent._STARTS", 0)
+    monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=0))
     board = uav_bench.compare(["straight"], short(), sweep={"power_dbm": [10]})
     assert "best found" in str(board) and "optimum" not in str(board)
 

@@ -5,7 +5,7 @@ import pytest
 import agents
 import planners
 import uav_env
-from planners.mpc.sum_rate import LatticeController
+from planners.mpc.controller import Controller
 from planners.optimum.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.layouts import tiny_layout
@@ -20,7 +20,7 @@ def test_later_draws_change_no_earlier_action(method):
     def actions(switch):
         env = gym.make("UavOfdma-v0", scenario=scenario)
         policy = (
-            LatticeController(scenario, env.unwrapped.observation_layout).act
+            Controller(scenario, env.unwrapped.observation_layout).act
             if method == "mpc"
             else agents.load_agent(method).policy(env)
         )

@@ -1,14 +1,13 @@
 """Planners that are short of time. A clock of the tests' own makes the outcome certain."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 import planners
 import uav_env
 from planners.paths import straight_line
-from planners.search import local_search
+from planners.search.local_search import LocalSearch
+from planners.search.problem import Problem
 from tests.support.cases import case
 from tests.support.energy_layouts import energy_mixture
 from tests.support.marks import slow
@@ -32,14 +31,13 @@ def test_learning_a_hidden_city_stays_within_the_limit(planner, monkeypatch):
     assert result.status == "feasible" and "time limit" in result.message
 
 
-def test_local_search_takes_no_step_after_its_deadline(monkeypatch):
-    scenario = uav_env.load_scenario("paper-single")
-    path = straight_line(scenario)
-    problem = local_search.local_problem(scenario, scenario.obstacles())
-    steps = itertools.count()
-    monkeypatch.setattr(local_search, "local_search_step", lambda *given: (next(steps), path)[1])
-    assert np.array_equal(local_search.local_search(problem, path, None, clock.Deadline(-1)), path)
-    assert next(steps) == 0
+@pytest.mark.parametrize("name", ["paper-single", "random-city", "random-energy", "random-fair"])
+def test_local_search_takes_no_step_after_its_deadline(name):
+    scenario = uav_env.load_scenario(name)
+    paths = straight_line(scenario)[None]
+    search = LocalSearch(Problem.of(scenario), clock.Deadline(-1))
+    assert np.array_equal(search.improved(paths).paths, paths)
+    assert search.work == 0
 
 
 @pytest.mark.slow

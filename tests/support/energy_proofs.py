@@ -10,7 +10,8 @@ import planners
 import uav_env
 from planners.optimum.bounds.priced_relaxation import PricedRelaxation
 from planners.optimum.bounds.stage_quadtrees import DEAD
-from planners.search.energy_search import EnergySearch
+from planners.search.local_search import LocalSearch
+from planners.search.problem import Problem
 from tests.oracles.energy import flight_wh, pareto_flights
 from tests.support.energy_layouts import AIRFRAMES, energy_mixture, tiny_energy_layout
 from tests.support.layouts import awkward_layout, polygon_layout
@@ -61,9 +62,9 @@ def planted_margins(seed: int, folder: Path, count: int = 2) -> list[tuple[int, 
         scenario = base.replace(max_speed_mps=spec.max_speed_mps / slower, **times)
     scenario = scenario.replace(vehicle=AIRFRAMES[rng.choice(4, p=[0.55, 0.25, 0.1, 0.1])])
     flights = planted_flights(scenario, count, seed)
-    search = EnergySearch.of(scenario.replace(kind="energy-efficiency"))
+    search = LocalSearch(Problem.of(scenario.replace(kind="energy-efficiency")), Deadline())
     for rough in flights[:1]:  # A flight that saves energy moves to and fro, and hugs the limits.
-        path = search.finished(search.roughly(rough.trajectory, Deadline()).path, Deadline()).path
+        path = search.improved(rough.trajectories).paths[0]
         flights += [each for each in [uav_env.score(scenario, path)] if each.feasible]
     found = []
     for flight in flights:

@@ -8,7 +8,6 @@ Costs are slow to work out and mostly 0. The best predecessor is therefore tried
 others only if its leg costs something.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -82,15 +81,3 @@ def longest_path_search(
         return Trellis(now, came_from)
 
     return longest_path
-
-
-@leaf
-def disc_spans(i: float, j: float, radius: float, rows: int, columns: int, spans: Ints) -> int:
-    """As `predecessors`, for a square lattice's points within `radius` of row i and column j."""
-    count = 0
-    for row in range(max(math.ceil(i - radius), 0), min(math.floor(i + radius) + 1, rows)):
-        width = math.sqrt(max(radius * radius - (row - i) ** 2, 0.0))
-        spans[count, 0] = row * columns + max(math.ceil(j - width), 0)
-        spans[count, 1] = row * columns + min(math.floor(j + width) + 1, columns)
-        count += 1
-    return count

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.bounds.water_filling_dual import bands_bound
-from planners.search.best_response import FleetProblem
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of
@@ -21,6 +20,17 @@ _ROUNDING_M = 1e-8  # Covers the rounding of coordinates when they are moved to 
 LOW, HIGH = 0, 1
 MOST_DOUBTFUL = 4  # Of the UAVs that may be silent or not, this many are tried both ways.
 SILENT, DOUBTFUL, SENDING = range(3)
+
+
+class FleetProblem(NamedTuple):
+    """What a fleet's slots are judged by. Lengths are in metres."""
+
+    users: Floats  # A weighted table for each slot, or one for all
+    link: Link
+    obstacles: Floats
+    step_m: float
+    separation_m: float
+    forgives_outages: bool
 
 
 class Reach(NamedTuple):
@@ -108,7 +118,7 @@ def box_bound(boxes: Floats32, users: Floats, problem: FleetProblem, scratch: Sc
             best = max(best, bands_bound(rates, users, link.subcarriers))
         else:
             best = max(best, _at_fixed_power(rates, users, link.subcarriers, scratch))
-    return max(best, 0.0) if problem.outage_value == 0.0 else best
+    return max(best, 0.0) if problem.forgives_outages else best
 
 
 @leaf

@@ -12,6 +12,7 @@ import numpy as np
 from planners.optimum.bounds.fleet_boxes import (
     HIGH,
     LOW,
+    FleetProblem,
     Reach,
     box_bound,
     distance_to,
@@ -19,7 +20,6 @@ from planners.optimum.bounds.fleet_boxes import (
     middle_of,
     new_scratch,
 )
-from planners.search.best_response import FleetProblem
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Records, always_compiled, kernel, leaf
 

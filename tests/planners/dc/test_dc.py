@@ -60,9 +60,9 @@ def test_penalties_push_a_path_out_through_a_zones_centre():
     start = planned("zone-on-the-straight-line", "straight").flight
     small = start.scenario.replace(zones=[{"center": (0, 410), "radius_m": 8}])
     method = PaperFormulation()
-    first = method.evaluate(small, start.trajectory)
+    first = uav_env.score(small, start.trajectory)
     *_, last = alternate(first, method, solver.ConvexSolver("ecos", Deadline()))
-    assert last.flight.feasible
+    assert last.feasible
 
 
 def test_an_outage_on_the_straight_line_is_repaired():

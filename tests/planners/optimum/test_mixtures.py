@@ -6,6 +6,7 @@ import shapely
 
 import planners
 import uav_env
+from planners.search.problem import Problem
 from planners.search.projection import out_of_polygons
 from tests.support.cases import CASES, case
 from tests.support.marks import slow
@@ -33,4 +34,6 @@ def test_waypoints_leave_polygons_by_the_nearest_free_side():
     scenario = uav_env.load_scenario("paper-single").replace(zones=zones)
     path = np.array([(0, 0), (110, 150), (178, 160), (50, 50), (0, 1000)], float)
     expected = [(0, 0), (98, 150), (178, 202), (50, 50), (0, 1000)]
-    assert out_of_polygons(scenario, path) == pytest.approx(np.array(expected), abs=2e-3)
+    assert out_of_polygons(Problem.of(scenario), path[None])[0] == pytest.approx(
+        np.array(expected), abs=2e-3
+    )

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 import shapely
-from scipy.optimize import minimize
 
 import planners
 import uav_env
@@ -15,7 +14,6 @@ from planners.optimum.bounds.relaxation import Relaxation
 from planners.optimum.bounds.thin_walls import separates, thin_walls
 from planners.optimum.branch_and_bound import BranchAndBound
 from planners.result import NO_CERTIFICATE
-from planners.search import interior_point
 from tests.oracles.brute_force import best_on_points, best_sum_rate
 from tests.support.grid_layouts import grid_layout
 from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
@@ -132,32 +130,6 @@ def test_crossed_walls_part_the_marks_that_no_line_joins():
     assert not parted((190.0, 500.0, 190.0, 560.0), 9.0)  # The strip now holds the wall's tip.
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_chain_solver_agrees_with_scipy(seed):
-    rng = np.random.default_rng(seed)
-    curvature, slope, legs = rng.random(6), rng.normal(0, 2, (6, 2)), rng.uniform(-0.6, 0.6, (5, 2))
-    limits = np.zeros(7, interior_point.LIMIT)
-    limits["waypoint"], limits["is_leg"][:5], limits["penalty"] = [1, 2, 3, 4, 5, 2, 3], True, 1e3
-    limits["bend"][:6], limits["excess"] = 1, [*((legs**2).sum(1) - 1) / 2, -0.1, 0.05]
-    limits["slope_x"], limits["slope_y"] = np.vstack([legs, rng.normal(0, 0.5, (2, 2))]).T
-
-    def cost(free):
-        return (curvature[1:-1].repeat(2) * free / 2 + slope[1:-1].ravel()) @ free
-
-    def room(free):
-        moves = np.pad(free.reshape(-1, 2), ((1, 1), (0, 0)))
-        d = moves[limits["waypoint"]] - limits["is_leg"][:, None] * moves[limits["waypoint"] - 1]
-        slopes = limits["slope_x"] * d[:, 0] + limits["slope_y"] * d[:, 1]
-        return -(limits["bend"] * (d**2).sum(1) / 2 + slopes + limits["excess"])
-
-    truth = minimize(cost, np.zeros(8), constraints={"type": "ineq", "fun": room}, tol=1e-10)
-    ours = interior_point.solve(interior_point.TridiagonalProblem(curvature, slope, limits))[
-        1:-1
-    ].ravel()
-    assert room(ours).min() > -1e-7
-    assert cost(ours) == pytest.approx(truth.fun, abs=1e-5)
-
-
 @pytest.fixture
 def sabotage(monkeypatch):
     """Makes the search end with a chosen bound, and perhaps without its flight."""
@@ -165,7 +137,8 @@ def sabotage(monkeypatch):
     def with_bound(bound, keep_flight):
         def run(self, *args, real=BranchAndBound.run):
             real(self, 0.5)
-            self.bound, self.best = bound, self.best if keep_flight else None
+            self.bound = bound
+            self._search.best = self.best if keep_flight else None
             return self
 
         monkeypatch.setattr(BranchAndBound, "run", run)

@@ -7,7 +7,8 @@ import pytest
 
 import planners
 import uav_env
-from planners.search.tight_battery import fitted_to_battery
+from planners.search import smooth
+from planners.search.problem import Candidate, Problem
 from tests.oracles.energy import flight_wh
 from tests.support.cases import case, legs
 
@@ -28,7 +29,7 @@ def test_a_path_is_fitted_to_the_least_battery_by_small_moves_outside_zones():
     angles = np.linspace(0, 2 * np.pi, 13)
     path = 30.5 * np.column_stack([np.cos(angles) - 1, np.sin(angles)])
     assert uav_env.score(scenario, path).violations["energy"]
-    fitted = fitted_to_battery(scenario, path)
+    fitted = smooth.fitted(Candidate(Problem.of(scenario), path[None])).paths[0]
     assert uav_env.score(scenario, fitted).feasible
     assert legs(fitted) == pytest.approx(16, abs=1e-3) and np.abs(fitted - path).max() < 2
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from planners.search.best_response import fleet_problem
 
 import planners
 import uav_env
 from planners.optimum.bounds import cell_rewards, fleet_boxes
-from planners.search.best_response import fleet_problem
 from tests.oracles.adaptive_power import best_slot, links_at
 from tests.support.layouts import with_objective
 from tests.support.planted import fleet_faults, fleet_layout, planted_flights

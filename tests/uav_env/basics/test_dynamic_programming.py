@@ -3,13 +3,16 @@ from itertools import pairwise, product
 import numpy as np
 import pytest
 
-from uav_env.basics.dynamic_programming import disc_spans, longest_path_search
+from uav_env.basics.dynamic_programming import longest_path_search
 from uav_env.basics.jit import leaf
 
 
 @leaf
 def predecessors(problem, stage, j, spans):
-    return disc_spans(j // 3, j % 3, 1.5, 2, 3, spans)
+    """The neighbours of a point, on a lattice of two rows and three columns."""
+    for row in range(2):
+        spans[row, 0], spans[row, 1] = 3 * row + max(j % 3 - 1, 0), 3 * row + min(j % 3 + 2, 3)
+    return 2
 
 
 @leaf

@@ -1,0 +1,177 @@
+"""The loop of model-predictive control: forecast, improve the plan that is held, and act on it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from planners.mpc.exploration import EXPLORATION, FINE_MOVES
+from planners.mpc.forecast import Forecaster
+from planners.paths import constant_speed, straight_line
+from planners.search import local_search
+from planners.search.multistart import Multistart
+from planners.search.problem import Candidate, Problem
+from planners.user_order import rows_for_link
+from uav_env import Scenario
+from uav_env.airspace.geometry import X, Y, is_free
+from uav_env.basics.clock import Deadline
+from uav_env.basics.jit import Floats, Floats32
+from uav_env.belief.city_belief import CityBelief
+from uav_env.observation.layout import ObservationLayout
+from uav_env.observation.reading import Observed, read_observation
+
+
+@dataclass(frozen=True)
+class Params:
+    """How often and how hard `mpc` plans."""
+
+    decisions: int = 100  # It plans at most this often, and follows the last plan in between.
+    lattice_every: int = 2  # One of this many decisions also searches a lattice.
+    coupled_lattice_every: int = 5  # The same, where each step must allocate over all slots.
+    lattice_effort: float = 0.5
+    futures: int = 4
+    next_futures: int = 32  # The next waypoint is chosen on more samples of the fading.
+    most_next_links: int = 2000  # That is, on up to this many, times the users.
+    first_share: float = (
+        0.25  # Under a time limit, take-off gets the time of this part of the slots.
+    )
+    on_course_m: float = 0.01
+
+
+PARAMS = Params()
+# A plan that will soon be made again needn't be exact.
+QUICK = local_search.Params(
+    first_radius=0.3, finest_radius=0.02, shrink=0.5, worth_repeating=0.03, repairs=4, most_steps=4
+)
+
+
+class Controller:
+    """It flies one episode of a `blind` scenario, and must be shown every observation in turn.
+
+    Attributes:
+        was_hurried: Whether a search has been cut short for lack of time.
+    """
+
+    def __init__(
+        self, scenario: Scenario, layout: ObservationLayout, belief: CityBelief | None = None
+    ) -> None:
+        self._scenario, self._layout = scenario, layout
+        self._belief = belief
+        self._forecaster = Forecaster(scenario, belief)
+        self._whole = self._forecaster.whole
+        self._is_foreseen = scenario.is_time_invariant and belief is None
+        self._every = math.ceil(scenario.flight.slots / PARAMS.decisions)
+        route = constant_speed(scenario)
+        # The plan ends at the end, but it may begin in an earlier slot.
+        self._path = straight_line(scenario) if route is None else route
+        self._plan: Candidate | None = None
+        self._position = self._path[0]
+        self._spent = np.zeros(len(self._whole.costs))
+        self.was_hurried = False
+
+    def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
+        """The move (2,) in steps, followed by the users' weights (K,) unless slots are separable.
+
+        It plans for about `seconds` for each slot at most. Given 0, it only follows its plan.
+        """
+        spec = self._scenario.flight
+        seen = read_observation(observation, self._layout, self._scenario)
+        flown, here = spec.slots - seen.slots_left, spec.end - seen.end
+        if flown:
+            self._spent += self._whole.spent_on(np.array([[self._position, here]]))[0]
+        self._position = here
+        goal = self._path[-seen.slots_left]
+        if seconds and self._belief:
+            self._belief.observe(seen)
+        is_on_course = math.dist(here, self._path[-seen.slots_left - 1]) < PARAMS.on_course_m
+        has_news = self._plan is None or not (self._is_foreseen and is_on_course)
+        if seconds and has_news and seen.slots_left > 1:
+            known = self._with_past(seen, observation).reordered(
+                rows_for_link(seen, self._scenario)
+            )
+            problem = self._forecaster.problem(known, self._spent.copy(), PARAMS.futures)
+            self._path = np.vstack([here, self._path[-seen.slots_left :]])
+            if flown % self._every == 0:
+                self._improve(problem, flown // self._every, seconds)
+            if not self._is_foreseen:
+                self._path[1] = self._next_waypoint(problem, known)
+            goal = self._path[1]
+        move = (goal - here) / spec.step_m
+        if self._whole.utility.is_separable:
+            return move.astype(np.float32)
+        weights = self._weights(here + seen.places, seen.slots_left)
+        return np.append(move, 2 * weights - 1).astype(np.float32)
+
+    def _with_past(self, seen: Observed, observation: Floats32) -> Observed:
+        """An objective that is a ratio has the sum of the totals shown with the battery."""
+        if "progress" in self._layout or "battery" not in self._layout:
+            return seen
+        whole = self._whole
+        delivered = float(self._layout["battery"].read(observation, "delivered"))
+        total = delivered * whole.slots * whole.peak / whole.num_users
+        return seen._replace(totals=np.full(whole.num_users, total))
+
+    def _improve(self, problem: Problem, decision: int, seconds: float) -> None:
+        """Improve the plan. Take-off has all the starts, and later decisions a lattice at times."""
+        is_first = self._plan is None
+        slots = max(PARAMS.first_share * problem.slots, 1) if is_first else self._every
+        params = local_search.PARAMS if is_first else QUICK
+        search = Multistart(problem, Deadline(seconds * slots), params)
+        search.keep(Candidate(problem, self._path[None].copy()))
+        is_separable = problem.utility.is_separable
+        lattice_every = PARAMS.lattice_every if is_separable else PARAMS.coupled_lattice_every
+        if is_first:
+            search.search_own_starts()
+        search.search_from(self._path)
+        if not is_first and decision % lattice_every == 0:
+            search.search_lattice(decision, PARAMS.lattice_effort)
+        assert search.incumbent
+        self._plan = search.incumbent
+        self._path = self._plan.paths[0].copy()
+        self.was_hurried |= search.deadline.expired
+
+    def _next_waypoint(self, problem: Problem, seen: Observed) -> Floats:
+        """The best point for the next slot, of those from which the plan can go on as it is.
+
+        Under a belief, a point also earns for what a visit would reveal.
+        """
+        here, planned, onward = self._path[:3]
+        points = np.vstack([planned, here + problem.step_m * FINE_MOVES])
+        ways = np.stack(np.broadcast_arrays(here, points, onward), axis=1)
+        spent = problem.spent_on(ways)
+        is_open = np.linalg.norm(points - onward, axis=1) <= problem.step_m
+        is_open &= (spent <= spent[0]).all(axis=1)
+        is_open[0] = True
+        points = points[is_open]
+        samples = min(PARAMS.next_futures, math.ceil(PARAMS.most_next_links / problem.num_users))
+        problem = replace(problem, futures=self._forecaster.futures(seen, 1, samples))
+        weights = self._weights(here + seen.places, seen.slots_left)
+        at_next = weights, self._path[None], 0, np.array([1])
+        incumbent = problem.slot_values(
+            *at_next, np.vstack([points, self._path])[None]
+        ).rewards.max()
+        values = problem.slot_values(*at_next, points[None], incumbent)
+        spare_slots = max(problem.slots - np.linalg.norm(seen.end) / problem.step_m, 0.0)
+        merits = values.rewards[0] + EXPLORATION * spare_slots * values.improvements[0]
+        if not problem.forgives_outages:
+            merits -= problem.slots * problem.peak * values.shortfalls[0]
+        for point in points[np.argsort(-merits, kind="stable")]:
+            legs = ((*end, point[X], point[Y]) for end in (here, onward))
+            if (point == planned).all() or all(is_free(*leg, problem.obstacles) for leg in legs):
+                break
+        return point
+
+    def _weights(self, places: Floats, slots_left: int) -> Floats:
+        """(K,): the scheduler's weights for users at `places` (K, 2), to allocate as planned."""
+        if self._plan is None or self._whole.utility.is_separable:
+            return np.ones(len(places))
+        problem, relaxed = self._plan.problem, self._plan.relaxed
+        counts = relaxed.counts.reshape(len(problem.futures), problem.slots, -1)[:, -slots_left]
+        weights = relaxed.weights * (1 + 0.1 * counts.mean(axis=0) / problem.link.subcarriers)
+        # The observation's rows change order, so the plan's users are found again by their places.
+        tables = problem.futures[0]
+        expected = tables[min(problem.slots - slots_left, len(tables) - 1), :, :2]
+        rows = linear_sum_assignment(cdist(places, expected))[1]
+        return weights[rows] / weights.max()

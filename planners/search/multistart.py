@@ -1,0 +1,114 @@
+"""Local search from many starts: tours, visits and paths on lattices."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from planners.paths import dash_between
+from planners.search import local_search
+from planners.search.label_search import label_paths
+from planners.search.lattice import lattice_path
+from planners.search.problem import Candidate, Problem
+from planners.tours import tours
+from uav_env.basics.clock import Deadline
+from uav_env.basics.jit import Floats
+
+
+@dataclass(frozen=True)
+class Params:
+    """How many starts of each kind a lone UAV gets."""
+
+    tours: int = 8
+    visits: int = 4
+    most_users: int = 256  # The best places to visit are chosen among no more users than this.
+    detour_shares: tuple[float, ...] = (1.0, 0.9, 0.8, 0.7, 0.55, 0.4, 0.2)  # Tried in turn.
+    lattices: int = 5
+    lattice_turn: float = 0.6  # Each lattice is turned by this many radians more.
+    least_rise: float = 3e-3  # A smaller relative rise doesn't call for another lattice.
+    lattice_work: float = 50_000  # In microseconds.
+
+
+PARAMS = Params()
+
+
+class Multistart(local_search.LocalSearch):
+    """Keeps the best candidate that its starts lead to, legal or not, as the `incumbent`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        deadline: Deadline,
+        params: local_search.Params = local_search.PARAMS,
+    ) -> None:
+        super().__init__(problem, deadline, params)
+        self.incumbent: Candidate | None = None
+
+    @property
+    def rival(self) -> float:
+        """The value to beat, which is 0 until a candidate is legal."""
+        return self.incumbent.value if self.incumbent and self.incumbent.is_legal else 0.0
+
+    def keep(self, candidate: Candidate) -> bool:
+        """Make `candidate` the incumbent if it is better, and say so."""
+        is_better = self.incumbent is None or candidate.rank > self.incumbent.rank
+        if is_better:
+            self.incumbent = candidate
+        return is_better
+
+    def search_from(self, path: Floats) -> None:
+        """Improve a lone UAV's rough `path` (N + 1, 2), unless the time is up."""
+        if not self.deadline.expired:
+            self.keep(self.improved(path[None], self.rival))
+
+    def search_own_starts(self) -> None:
+        """Search from visits or tours, and then from lattices for as long as those gain."""
+        problem = self.problem
+        if problem.utility.is_separable:
+            paths = _visits(problem)
+        else:
+            places = problem.futures[..., :2].mean(axis=(0, 1))
+            found = tours(problem.ends[0], places, problem.slots, problem.cruise_m)
+            paths = islice(found, PARAMS.tours)
+        for path in paths:
+            self.search_from(path)
+        # Without slopes one miss is forgiven, as a lattice hits narrow areas of sight by chance.
+        misses = 0 if problem.has_slopes else -1
+        for turn in range(PARAMS.lattices):
+            before = self.rival
+            self.search_lattice(turn)
+            misses += self.rival <= (1 + PARAMS.least_rise) * before
+            if misses > 0:
+                break
+
+    def search_lattice(self, turn: int, effort: float = 1.0) -> None:
+        """Search from the best path on a lattice, which knows of zones, shadows and movement."""
+        if self.incumbent is None or self.deadline.expired:
+            return
+        problem, angle = self.problem, 0.1 + PARAMS.lattice_turn * turn
+        self.work += effort * PARAMS.lattice_work
+        if problem.utility.is_separable:
+            self.search_from(lattice_path(self.incumbent, 0, angle, effort)[0])
+            return
+        paths = label_paths(problem, self.incumbent.paths[0], angle, effort)
+        if candidates := [Candidate(problem, path[None]) for path in paths]:
+            self.search_from(max(candidates, key=lambda each: each.value).paths[0])
+
+
+def _visits(problem: Problem) -> Iterator[Floats]:
+    """Paths (N + 1, 2) that hover as near as they can to the users above whom a slot is best."""
+    ends, slot = problem.ends[0], np.array([math.ceil(problem.slots / 2)])
+    tables = problem.futures[0]
+    places = tables[len(tables) // 2, : PARAMS.most_users, :2]
+    anywhere = np.zeros((1, problem.slots + 1, 2))
+    values = problem.slot_values(np.ones(problem.num_users), anywhere, 0, slot, places[None])
+    middle = ends.mean(axis=0)
+    for goal in places[np.argsort(-values.rewards[0], kind="stable")[: PARAMS.visits]]:
+        for share in PARAMS.detour_shares:
+            point = middle + share * (goal - middle)
+            path = dash_between(ends, point, problem.obstacles, problem.cruise_m, problem.slots)
+            if path is not None:
+                yield path
+                break
