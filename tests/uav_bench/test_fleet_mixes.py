@@ -22,7 +22,16 @@ fleet.uavs = [{{ start = [0, 0], end = [0, 500] }}, {{ start = [400, 0], end = [
 {1}
 """
 BATTERY = "vehicle.battery_wh = 8"
-MIXES = {"battery": ("", BATTERY)}
+MIXES = {
+    "battery": ("", BATTERY),
+    "proportional-fair": ("", 'objective.kind = "proportional-fair"'),
+    "collect": (", data_mbit = 90", 'objective.kind = "collect"'),
+    "water-filling": ("", 'radio.power = "water-filling"'),
+    "all": (
+        ", data_mbit = 90",
+        f'objective.kind = "collect"\nradio.power = "water-filling"\n{BATTERY}',
+    ),
+}
 RUN = "--scenario", "s.toml", "--planner", "straight"
 LOGS = "--log", "fast.csv", "slow.csv"
 
@@ -48,6 +57,14 @@ def test_a_run_is_replayed_exported_and_measured_with_one_score(evaluate, mix):
     measured = json.loads(evaluate("--replay", "r.json", *LOGS, "--json")[1])
     assert measured["flown"]["objective"] == pytest.approx(row["score"])
     assert measured["plan"]["objective"] == row["score"] > 0
+
+
+@pytest.mark.parametrize("mix", MIXES)
+def test_each_uav_can_be_exported_at_an_altitude_of_its_own(evaluate, mix):
+    data, lines = MIXES[mix]
+    write_files(data, f"{lines}\nvehicle.altitude_step_m = 5")
+    assert evaluate(*RUN, "--export", "m.waypoints")[0] == 0
+    assert [np.loadtxt(f"m-{uav}.waypoints", skiprows=2)[0, 10] for uav in (1, 2)] == [60, 65]
 
 
 def test_each_uavs_energy_is_held_against_its_own_battery(evaluate):
