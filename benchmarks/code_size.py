@@ -17,7 +17,7 @@ PACKAGES = ("uav_env", "planners", "agents", "uav_bench")
 # For each variant: its flags, and the files that are its own.
 VARIANTS = {
     "objective": (
-        r"is_sum_rate|is_separable|is_bottleneck|needs_data|has_progress|SUM_RATE"
+        r"is_sum_rate|is_separable|needs_data|has_progress|SUM_RATE"
         r"|MAX_MIN|COLLECT|PROPORTIONAL_FAIR|(objective|utility)\.kind [=!i]|parts\.progress"
         r'|\.progress [<>]|"progress" in',
         r"/objective|/progress\.py",

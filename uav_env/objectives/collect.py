@@ -65,16 +65,6 @@ class Collect(Utility):
 
     @staticmethod
     @leaf
-    def annealing_term(total: float, data: float, weight: float, mean: float, aim: float) -> float:
-        return min(total, data) + 0.02 * total
-
-    @staticmethod
-    @leaf
-    def chain_loss(total: float, target: float) -> float:
-        return max(target - total, 0.0)
-
-    @staticmethod
-    @leaf
     def label_term(total: float, data: float, sharpness: int) -> float:
         """A little credit for a surplus steers towards finishing early."""
         return min(total, data) + 0.01 * total

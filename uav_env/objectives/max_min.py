@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, Record, leaf
+from uav_env.objectives.fairness import LEAST
 from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
 
 
@@ -29,7 +30,7 @@ def max_min_level(totals: Floats, to_come: float) -> float:
 class MaxMin(Utility):
     """The least of the users' mean rates, in bps/Hz."""
 
-    is_bottleneck = True
+    fairness = LEAST
 
     @staticmethod
     @leaf
@@ -62,16 +63,6 @@ class MaxMin(Utility):
         """A user drops out at the common level. Until then its rate counts against its forecast."""
         excess = (total + outlook.assured - outlook.level) / outlook.softness
         return float(1 / (outlook.rate * (1 + math.exp(min(excess, 600.0)))))
-
-    @staticmethod
-    @leaf
-    def annealing_term(total: float, data: float, weight: float, mean: float, aim: float) -> float:
-        return 0.3 * weight * total - max(aim - total, 0.0)
-
-    @staticmethod
-    @leaf
-    def chain_loss(total: float, target: float) -> float:
-        return max(target - total, 0.0)
 
     @staticmethod
     @leaf

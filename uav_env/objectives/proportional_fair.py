@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, Record, leaf
+from uav_env.objectives.fairness import PRODUCT
 from uav_env.objectives.utility import TYPICAL, ConicForm, Utility
 
 
 class ProportionalFair(Utility):
     """The geometric mean of the users' mean rates, in bps/Hz."""
 
-    chain_loss_work, label_terms_multiply = 4, True
+    fairness = PRODUCT
+    label_terms_multiply = True
 
     @staticmethod
     @leaf
@@ -56,16 +58,6 @@ class ProportionalFair(Utility):
     def online_weight(total: float, data: float, outlook: Record) -> float:
         """The slope of the logarithm at the total that the user may expect in the end."""
         return float(1 / max(total + outlook.assured + outlook.equal_share, 1e-30))
-
-    @staticmethod
-    @leaf
-    def annealing_term(total: float, data: float, weight: float, mean: float, aim: float) -> float:
-        return mean * math.log(total + 1e-9 * mean)
-
-    @staticmethod
-    @leaf
-    def chain_loss(total: float, target: float) -> float:
-        return -math.log(max(total, 1e-30))
 
     @staticmethod
     @leaf

@@ -40,7 +40,6 @@ def _by_kind(name: str, first: int = 0) -> Callable[..., float]:
 
 combine = _by_kind("combine")
 online_weight = _by_kind("online_weight")
-annealing_term, chain_loss = _by_kind("annealing_term"), _by_kind("chain_loss")
 label_term = _by_kind("label_term")
 
 

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, Record, leaf
+from uav_env.objectives.fairness import SUM
 
 TYPICAL = 0.8  # A slot of a good tour carries about this fraction of the peak throughput.
 
@@ -60,7 +61,7 @@ class Utility(ABC):
     totals_heading = "Total so far, per slot of the flight, bps/Hz"  # With none, none are drawn.
     decimals = 3  # Tables show the score with this many.
     is_separable = False  # Whether each slot's best allocation is independent of the others.
-    is_bottleneck = False  # Whether the score is the least of the totals.
+    fairness = SUM  # What heuristics take it for.
     is_per_joule = False  # Whether `score` depends on the propulsion energy.
     needs_data = False  # Whether every user must have `data_mbit`.
 
@@ -142,23 +143,6 @@ class Utility(ABC):
     def online_weight(total: float, data: float, outlook: Record) -> float:
         """A user's weight in the online scheduler, given its `Outlook`. It falls with `total`."""
         return 1.0
-
-    @staticmethod
-    @leaf
-    def annealing_term(total: float, data: float, weight: float, mean: float, aim: float) -> float:
-        """One user's term of what annealing raises, with a slope of about 1.
-
-        `weight` and `mean` are from the relaxed allocation, and `aim` is just above the best f yet.
-        """
-        return total
-
-    @staticmethod
-    @leaf
-    def chain_loss(total: float, target: float) -> float:
-        """One user's term of what ejection chains lower. Nothing above `target` is of use."""
-        return -total
-
-    chain_loss_work = 1  # How many plain sums take as long as `chain_loss`.
 
     @staticmethod
     @leaf
