@@ -99,7 +99,7 @@ def _runs_out(scenario: Scenario, path: Floats) -> bool:
 
 def _energy(
     scenario: Scenario, path: Floats, move: cp.Expression, unit_m: float
-) -> tuple[cp.Expression, list[cp.Constraint]]:
+) -> tuple[cp.Expression, list[cp.SOC]]:
     """The bound on the energy after `move`, in cheapest slots, and the cones that define it."""
     model, airframe = scenario.energy, scenario.energy.airframe
     slots, top_mps = scenario.flight.slots, scenario.flight.max_speed_mps

@@ -157,11 +157,10 @@ class Controller:
         merits = values.rewards[0] + EXPLORATION * spare_slots * values.improvements[0]
         if not problem.forgives_outages:
             merits -= problem.slots * problem.peak * values.shortfalls[0]
-        for point in points[np.argsort(-merits, kind="stable")]:
-            legs = ((*end, point[X], point[Y]) for end in (here, onward))
-            if (point == planned).all() or all(is_free(*leg, problem.obstacles) for leg in legs):
-                break
-        return point
+        for x, y in points[np.argsort(-merits, kind="stable")]:
+            if all(is_free(end[X], end[Y], x, y, problem.obstacles) for end in (here, onward)):
+                return np.array([x, y])
+        return planned
 
     def _weights(self, places: Floats, slots_left: int) -> Floats:
         """(K,): the scheduler's weights for users at `places` (K, 2), to allocate as planned."""

@@ -15,6 +15,7 @@ from uav_env import Scenario
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import FADING, MIN_RATE
 from uav_env.belief.city_belief import CityBelief
+from uav_env.channel.blockage import NO_BLOCKAGE
 from uav_env.observation.reading import Observed
 
 
@@ -45,7 +46,7 @@ class Forecaster:
         if self._belief is None:
             return rest
         if utility.is_separable:
-            link = whole.link._replace(blockage=None)
+            link = whole.link._replace(blockage=NO_BLOCKAGE)
             return replace(rest, link=link, belief=self._belief.seen_from(np.zeros(2)))
         # An allocation over many slots needs each user's own rates, and so a single map.
         city = self._known.replace(buildings=self._belief.likeliest_buildings())
@@ -58,7 +59,7 @@ class Forecaster:
         """
         setting = self._setting
         tables = slots + 1 if setting.channel.fades or seen.velocities.any() else 1
-        times_s = setting.flight.slot_s * np.arange(tables)
+        times_s = setting.flight.slot_s * np.arange(tables, dtype=np.float64)
         count = most if setting.channel.fades else 1
         places = setting.flight.end - seen.end + seen.places
         places = places + times_s[:, None, None] * seen.velocities

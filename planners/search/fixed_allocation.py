@@ -47,8 +47,8 @@ def fixed_allocation_of(candidate: Candidate, frees_outages: bool = False) -> Fi
     shares = candidate.relaxed.counts
     counts = (shares + _LEAST_COUNT).astype(np.int64)
     effective = np.where(shares > _LEAST_COUNT, shares, 0.0)
-    for n in np.flatnonzero(outage):
-        counts[n] = effective[n] = 0 if frees_outages else _counts_to_aim_for(candidate, int(n))
+    for n in np.flatnonzero(outage).tolist():
+        counts[n] = effective[n] = 0 if frees_outages else _counts_to_aim_for(candidate, n)
     return FixedAllocation(counts, effective)
 
 
@@ -128,17 +128,17 @@ def _with_water_filling(candidate: Candidate, is_free: Bools) -> FixedAllocation
     """The power follows the path, so a better link counts for the power that it saves."""
     link, users, schedule = candidate.problem.link, candidate.users, candidate.service.schedule
     counts, rates = schedule.counts.copy(), candidate.service.plain.rates
-    for n in np.flatnonzero(schedule.outage):
+    for n in np.flatnonzero(schedule.outage).tolist():
         for members in _bands(candidate, n):
-            table = slots_of(users, int(n))[0, members]
+            table = slots_of(users, n)[0, members]
             counts[n, members] = minimum_power_counts(rates[n, members], table, link.subcarriers)
     snr = np.expm1(np.log(2) * rates).clip(1e-30)
     power = np.where(schedule.counts > 0, np.expm1(np.log(2) * schedule.rates) / snr, 0.0)
     level = np.where(power > 0, power + 1 / snr, np.inf).min(axis=1, keepdims=True)
     effective = counts * power * (1 + 1 / snr) / level
     if not candidate.problem.utility.is_separable:  # That schedule is for equal weights.
-        shares, power = candidate.relaxed.counts, candidate.relaxed.power
-        effective = shares * power * (1 + snr) / (1 + power * snr)
+        relaxed = candidate.relaxed
+        effective = relaxed.counts * relaxed.power * (1 + snr) / (1 + relaxed.power * snr)
     effective = np.where(schedule.outage[:, None], counts, effective)
     effective[is_free] = 0.0
 

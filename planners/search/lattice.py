@@ -56,7 +56,7 @@ def lattice_path(candidate: Candidate, own: int, angle: float, effort: float = 1
     graph = Graph(slots, points, END, roadmap.legs, kinds, lengths_m, faults)
     weights, totals = candidate.relaxed.weights, candidate.relaxed.totals - problem.past_totals
     trellis = Trellis(problem, weights, paths, own, graph)
-    choice, _ = trellis.best(weights @ totals)
+    choice, _ = trellis.best(float(weights @ totals))
     stops = roadmap.legs[choice.legs]
     if choice.faults < np.inf and np.array_equal(np.append(stops[:, 0], END)[1:], stops[:, 1]):
         paths[own] = trellis.path_of(choice)

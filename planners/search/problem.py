@@ -162,7 +162,7 @@ class Problem:
         if not self.costs:
             return np.empty(0)
         offset, slope = self.utility.linear_bound(weights)
-        value = offset + slope * (reward + weights @ self.past_totals)
+        value = offset + slope * (reward + float(weights @ self.past_totals))
         now = self.score(value, spent)
         nudges = 1e-4 * self.cost_units
         losses = [now - self.score(value, spent + nudge) for nudge in np.diag(nudges)]

@@ -69,7 +69,7 @@ def smooth_step(
     step.slope[1:, :, :2] = -unit * np.einsum("nk,unkd->nud", worth, model.slopes)
     step.curvature[1:, :, :2] = 2 * unit**2 * np.einsum("nk,unk->nu", worth, model.bends)[..., None]
     if problem.costs:
-        reward = weights @ (candidate.relaxed.totals - problem.past_totals)
+        reward = float(weights @ (candidate.relaxed.totals - problem.past_totals))
         prices = problem.objective_prices(weights, reward, candidate.spent.sum(axis=0))
         step.slope[-1, :, 2:] = prices * problem.cost_units
     scale = max(np.abs(step.slope).max(), step.curvature.max(), 1e-12)

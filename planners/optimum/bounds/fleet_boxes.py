@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.bounds.water_filling_dual import bands_bound
+from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
-from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of
+from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of, weighted
 from uav_env.channel.link import Link, rate_of, subcarrier_snr
+from uav_env.problem.even_routes import reachable_obstacles
+from uav_env.problem.timeline import timeline
 from uav_env.service.algorithm1 import subcarriers_needed
 
 SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
@@ -31,6 +34,18 @@ class FleetProblem(NamedTuple):
     step_m: float
     separation_m: float
     forgives_outages: bool
+
+
+def fleet_problem(scenario: Scenario, weights: Floats) -> FleetProblem:
+    """The problem of maximising the users' totals, summed with `weights` (K,)."""
+    return FleetProblem(
+        weighted(timeline(scenario), weights),
+        scenario.link,
+        reachable_obstacles(scenario),
+        scenario.flight.step_m,
+        scenario.separation_m,
+        scenario.forgives_outages,
+    )
 
 
 class Reach(NamedTuple):

@@ -14,9 +14,9 @@ import numpy as np
 from planners.optimum.bounds.fleet_boxes import (
     MOST_DOUBTFUL,
     SLACK_M,
-    FleetProblem,
     Reach,
     box_bound,
+    fleet_problem,
     new_scratch,
 )
 from planners.optimum.bounds.fleet_trees import (
@@ -34,9 +34,6 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Bools, Floats
-from uav_env.basics.user_table import weighted
-from uav_env.problem.even_routes import reachable_obstacles
-from uav_env.problem.timeline import timeline
 
 MOST_BYTES = 9e8  # The trees and their values hold no more than this.
 _STAGES = 100  # In a still world, the slots of a longer flight are bounded in this many groups.
@@ -60,14 +57,7 @@ class FleetRelaxation:
 
     def __init__(self, scenario: Scenario, weights: Floats, deadline: Deadline) -> None:
         spec, self._origin, self._deadline = scenario.flight, scenario.ends[0, 0], deadline
-        problem = FleetProblem(
-            weighted(timeline(scenario), weights),
-            scenario.link,
-            reachable_obstacles(scenario),
-            spec.step_m,
-            scenario.separation_m,
-            scenario.forgives_outages,
-        )
+        problem = fleet_problem(scenario, weights)
         ends = scenario.ends - self._origin
         problem.users[..., :2] -= self._origin
         obstacles = scenario.airspace.exact - (*self._origin, *self._origin, 0)

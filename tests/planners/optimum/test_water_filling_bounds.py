@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from planners.search.best_response import fleet_problem
 
 import planners
 import uav_env
@@ -58,7 +57,7 @@ def test_no_places_in_the_boxes_earn_more_than_their_bound(spectrum):
         uavs = [{"start": (100 * u, 0), "end": (100 * u, 0)} for u in range(rng.integers(2, 4))]
         scenario = layout(rng, fleet={"uavs": uavs, "spectrum": spectrum})
         weights = weights_for(scenario, rng)
-        problem = fleet_problem(scenario, weights)
+        problem = fleet_boxes.fleet_problem(scenario, weights)
         centres, half = rng.uniform(-100, 300, (len(uavs), 2)), rng.choice([0.01, 10, 80])
         boxes = np.stack([centres - half, centres + half], axis=1).astype(np.float32)
         scratch = fleet_boxes.new_scratch(len(uavs), len(weights))
