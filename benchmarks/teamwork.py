@@ -25,23 +25,23 @@ from uav_env.basics.jit.dispatch import compiled_only
 _POOL = ThreadPoolExecutor(1)
 
 
-def _in_halves(kernel, helped, *arguments):
-    """A plain thread pool. Each half's counters say that the other is done, so nothing spins."""
-    main, helper = ((np.ones(2, np.int64), np.ones(1, np.int64), 0, 2, h) for h in (False, True))
-    later = _POOL.submit(kernel, helper, *arguments)
-    kernel(main, *arguments)
-    later.result()
+def _in_halves(work, items, is_helped):
+    """A plain thread pool."""
+    if not is_helped:
+        return work(items)
+    later = _POOL.submit(work, items[len(items) // 2 :])
+    work(items[: len(items) // 2])
+    return later.result()
 
 
-def _alone(kernel, helped, *arguments):
-    teamwork.share(kernel, False, *arguments)
+def _alone(work, items, is_helped):
+    work(items)
 
 
 def _stepping_s(run, share):
     with patch("uav_env.simulation.world.share", share):
-        with patch("uav_env.simulation.reset.share", share):
-            began = time.perf_counter()
-            run()
+        began = time.perf_counter()
+        run()
         return time.perf_counter() - began
 
 

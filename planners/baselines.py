@@ -9,7 +9,7 @@ from uav_env.basics.clock import seconds_left
 from uav_env.basics.errors import NoChargeError
 from uav_env.basics.jit import Floats
 from uav_env.motion.vehicle_spec import rounded_up_wh
-from uav_env.simulation.battery_plans import cheapest_route
+from uav_env.simulation.first_plans import cheapest_route
 
 _ASK_GLOBAL = "The planner 'global' finds a flight, or proves that there is none and says why."
 NO_RATES = f"No flight was found that meets every minimum rate. {_ASK_GLOBAL}"

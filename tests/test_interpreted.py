@@ -26,6 +26,10 @@ AGENTS = {
 SLOW_FOR_DC = ("random-fleet", "random-energy")
 
 
+def unbound(stage, envs):
+    stage._kernel(*stage._arguments, envs)
+
+
 def both_ways(job, monkeypatch, is_total=False):
     """Unless it `is_total`, the kernels that are always compiled in real use stay so."""
     with dispatch.compiled_only():
@@ -38,6 +42,7 @@ def both_ways(job, monkeypatch, is_total=False):
 
     # A kernel that is already loaded is called without a question, unless its class steps in.
     monkeypatch.setattr(dispatch.Kernel, "__call__", interpreted)
+    monkeypatch.setattr(dispatch.BoundKernel, "_dispatch", unbound)
     np.testing.assert_equal(job(), compiled)
     assert calls
 

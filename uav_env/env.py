@@ -14,14 +14,12 @@ from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight, score_as_flown
-from uav_env.simulation.batch import step_one
 from uav_env.simulation.reset_options import checked_episode, checked_options
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.specs import Recoverable
 from uav_env.simulation.world import World
 
-_FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
-_BEGINS, _GOES_ON = np.array([True]), np.array([False])
+_ONLY = np.arange(1)  # The index of the world's one env.
 
 
 class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32]):
@@ -130,11 +128,11 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         self.observation_space = world.observation_space
         self.reward_scale = float(world.reward_scales[0])
         self.observation_layout = world.layout
-        self._size, self._users = world.layout.size, world.user_count
-        self._trail: list[tuple[float, float]] = []
+        self._trail: list[list[float]] = []
         self._counts: list[Ints] = []  # They are kept only if they depend on the weights.
         self._rates: list[Floats] = []
-        self._keeps_counts, self._running = self.allocation is not None, False
+        self._keeps_counts = self.allocation is not None
+        self._running = False
 
     @property
     def scenario(self) -> Scenario:
@@ -183,12 +181,13 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         if episode is not None:
             world.skip_to(0, episode)
         self._running = self._wants_seed = False
-        world.reset(_BEGINS)
+        world.run(world.stages.reset, _ONLY)
         if world.is_wide:
             self.reward_scale = float(world.reward_scales[0])
-        self._trail, self._counts = [], []
+        self._trail = []
+        self._counts = []
         self._rates = []
-        observation, _, _, _, info = self._step(False, 0.0, 0.0)
+        observation, _, _, _, info = self._report()
         return observation, info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -202,8 +201,18 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         """
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
-        if self.world.agent_weighs:
-            action = self._take_weights(action)
+        world = self.world
+        if world.agent_weighs:
+            self._take_weighted(action)
+        else:
+            self._take(action)
+        world.run(world.stages.step, _ONLY)
+        if self._keeps_counts:
+            self._counts.append(world.state.outputs.allocation.flatten())
+            self._rates.append(world.state.outputs.rates.flatten())
+        return self._report()
+
+    def _take(self, action: Floats32) -> None:
         try:
             ax, ay = np.asarray(action).tolist()
             finite = math.isfinite(ax) and math.isfinite(ay)
@@ -211,46 +220,39 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
             finite = False
         if not finite:
             raise InputError(f"An action is two finite numbers, not {action!r}.")
-        return self._step(True, float(ax), float(ay))
+        actions = self.world.state.actions
+        actions[0, 0, X], actions[0, 0, Y] = ax, ay
 
-    def _step(self, flies: bool, ax: float, ay: float) -> tuple[Any, float, bool, bool, dict]:
-        world, observation = self.world, np.empty(self._size, _FLOAT32)
-        rates, counts, position = np.empty(self._users), np.empty(self._users, _INT64), np.empty(2)
-        x, y, shielded, reward, terminated, throughput, outage, cost, energy_j, bits_per_joule = (
-            step_one(flies, ax, ay, world.arrays, observation, rates, counts)
-        )
-        if world.has_routes:
-            world.add_routes(_GOES_ON if flies else _BEGINS, observation[None])
-        position[X], position[Y] = x, y  # np.array would take a tenth of a whole step.
-        self._trail.append((x, y))
-        if self._keeps_counts and flies:
-            self._counts.append(counts.copy())
-            self._rates.append(rates.copy())
+    def _take_weighted(self, action: Floats32) -> None:
+        size = self.world.action_size
+        values = np.empty(0)
+        with suppress(TypeError, ValueError):
+            values = np.array(action, float)
+        if values.shape != (size,) or not np.isfinite(values).all():
+            raise InputError(f"An action is {size} finite numbers here, not {action!r}.")
+        self.world.state.actions[0, 0] = values
+
+    def _report(self) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        out = self.world.state.outputs
+        outcome = out.outcomes.item()
+        reward, terminated, throughput, outage, cost, energy_j, bits_per_joule = outcome[:7]
+        position = out.positions.flatten()
+        self._trail.append(position.tolist())
         self._running = not terminated
         if self.render_mode == "human":
             self.render()
         info = {
             "position": position,
             "throughput": throughput,
-            "rates": rates,
-            "allocation": counts,
+            "rates": out.rates.flatten(),
+            "allocation": out.allocation.flatten(),
             "outage": outage,
-            "shielded": shielded,
+            "shielded": out.shielded.item(),
             "cost": cost,
             "energy_j": energy_j,
             "bits_per_joule": bits_per_joule,
         }
-        return observation, reward, terminated, False, info
-
-    def _take_weights(self, action: Any) -> Any:
-        """Return the velocity."""
-        size, values = self.world.action_size, np.empty(0)
-        with suppress(TypeError, ValueError):
-            values = np.array(action, float)
-        if values.shape != (size,) or not np.isfinite(values).all():
-            raise InputError(f"An action is {size} finite numbers here, not {action!r}.")
-        self.world.set_weights(values[None, 2:])
-        return values[:2]
+        return out.observations.flatten(), reward, terminated, False, info
 
     def _flown(self) -> tuple[Scenario, Floats, Ints | None]:
         scenario = self.scenario

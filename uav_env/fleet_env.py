@@ -13,8 +13,8 @@ from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight
-from uav_env.simulation.batch import INFO_KEYS, UAV_KEYS
 from uav_env.simulation.reset_options import checked_episode, checked_options
+from uav_env.simulation.state import INFO_KEYS, UAV_KEYS
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 ByAgent = dict[str, Any]

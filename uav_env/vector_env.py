@@ -16,7 +16,6 @@ from uav_env.inputs.loading import Source
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.wide_family import WideFamily
 from uav_env.scoring import Flight, score_as_flown
-from uav_env.simulation import batch
 from uav_env.simulation.reset_options import (
     checked_episode,
     checked_mask,
@@ -25,14 +24,16 @@ from uav_env.simulation.reset_options import (
 )
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.specs import Recoverable
+from uav_env.simulation.stages.stage import Stage
+from uav_env.simulation.state import INFO_KEYS
 from uav_env.simulation.world import World
 
 MAX_ENVS = 2**20
-_MASK_KEYS = tuple(f"_{key}" for key in batch.INFO_KEYS)
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
 class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, Any]):
-    """E copies of `UavOfdmaEnv`, stepped by one kernel call. `gym.make_vec` makes it.
+    """E copies of `UavOfdmaEnv`, stepped together by kernels. `gym.make_vec` makes it.
 
     Observations, actions, rewards and infos are those of `UavOfdmaEnv`, with a first axis of E.
     For a fleet, observations, actions, `position` and `shielded` have a second axis of U UAVs.
@@ -92,31 +93,35 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
             raise InputError(f"num_envs must be from 1 to {MAX_ENVS:,} (got {num_envs!r}).")
         if render_mode not in (None, "rgb_array"):
             raise InputError("A vector env renders 'rgb_array' only. Watch one env with gym.make.")
-        self.num_envs, self.render_mode = int(num_envs), render_mode
+        self.num_envs = int(num_envs)
+        self.render_mode = render_mode
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
         options = shield, max_users, max_zones, observation, weights
         self.world = world = World(scenario, self.num_envs, *options)
-        self.observation_layout, own = world.layout, world.observation_space
+        self.observation_layout = world.layout
         shape = *world.uav_axis, world.action_size
         self.single_action_space = gym.spaces.Box(-1.0, 1.0, shape, np.float32)
-        self.single_observation_space = reduce(batch_space, world.uav_axis, own)
+        self.single_observation_space = reduce(batch_space, world.uav_axis, world.observation_space)
         self._shape = self.num_envs, *shape
-        self._no_actions = np.empty((0, *shape))
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.reward_scale = np.nan if world.is_wide else float(world.reward_scales[0])
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         self._has_begun = False
-        self._over, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
-        self._trails, self._counts = np.zeros(0), np.zeros(0, np.int64)
+        self._over = np.zeros(num_envs, np.bool_)
+        self._all = np.ones(num_envs, np.bool_)
+        self._indices = np.arange(num_envs)
+        self._trails = np.zeros(0)
+        self._counts = np.zeros(0, np.int64)
         self._rates = np.zeros(0)
         if render_mode:
             self.record()
 
     def record(self) -> None:
         """Keep each env's path and allocation from the next reset on, for `flown`."""
-        world, source = self.world, self.world.source
+        world = self.world
+        source = world.source
         slots = source.most_slots if isinstance(source, WideFamily) else source.flight.slots
         self._trails = np.zeros((self.num_envs, slots + 1, *world.uav_axis, 2))
         users = 0 if world.allocation_of([]) is None else world.user_count
@@ -181,9 +186,11 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         for e, episode in enumerate(episodes):
             if which[e] and episode is not None:
                 self.world.skip_to(e, episode)
-        out = self._play(which, self._all, self._no_actions, self.world.new_outputs())
-        self._over, self._has_begun, self._wants_seed = self._over & ~which, True, False
-        return out.observation, _info(out, which)
+        self._run(self.world.stages.reset, which)
+        self._over = self._over & ~which
+        self._has_begun = True
+        self._wants_seed = False
+        return self._observations(), self._info(which)
 
     def _seed(self, which: Bools, seed: Any) -> None:
         if isinstance(seed, int | np.integer):
@@ -208,48 +215,81 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         if not self._has_begun or (self._mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
         try:
-            moves = np.array(actions, dtype=float, order="C")
+            moves = np.asarray(actions, dtype=float)
         except (TypeError, ValueError):
-            moves = self._no_actions
+            moves = np.empty(0)
         if moves.shape != self._shape or not np.isfinite(moves).all():
             raise InputError(f"Actions must be finite numbers, of shape {self._shape}.")
-        if self.world.agent_weighs:
-            self.world.set_weights(moves[:, 2:])
-        out = self._play(self._over, self._over, moves, self.world.new_outputs())
-        reward, terminated, final = out.reward, out.terminated, {}
+        world = self.world
+        world.state.actions[:] = moves.reshape(world.state.actions.shape)
+        if np.count_nonzero(self._over):  # This is several times quicker than `any`.
+            self._run(world.stages.reset, self._over)
+            self._run(world.stages.step, ~self._over)
+        else:
+            self._run(world.stages.step, self._all)
+        outcomes = world.state.outputs.outcomes
+        reward = np.array(outcomes["reward"])
+        terminated = np.array(outcomes["terminated"])
         truncated = np.zeros(self.num_envs, np.bool_)
         if self._max_steps:
-            truncated = self.world.slots_flown >= self._max_steps
-        self._over = over = terminated | truncated
-        if self._mode is AutoresetMode.SAME_STEP and over.any():
-            observations = np.full(self.num_envs, None)
-            observations[over] = np.fromiter(out.observation[over], object)
-            final = {"final_obs": observations, "final_info": _info(out, over)}
-            final |= {f"_{key}": over.copy() for key in final}
-            out = batch.Outputs._make(array.copy() for array in out)
-            self._play(over, over, self._no_actions, out)
-            self._over = ~self._all
-        return out.observation, reward, terminated, truncated, _info(out, self._all) | final
+            truncated = world.slots_flown >= self._max_steps
+        self._over = terminated | truncated
+        final = self._reset_at_once() if self._mode is AutoresetMode.SAME_STEP else {}
+        return self._observations(), reward, terminated, truncated, self._info(self._all) | final
 
-    def _play(
-        self, begun: Bools, observed: Bools, actions: Floats, out: batch.Outputs
-    ) -> batch.Outputs:
-        """Fill `out` by `World.step`, record it if that is wanted, and return it."""
-        self.world.step(begun, observed, actions, out)
+    def _reset_at_once(self) -> dict[str, Any]:
+        """Reset the copies that have ended. Return their last step, as entries of the info."""
+        over = self._over
+        if not over.any():
+            return {}
+        observations = np.full(self.num_envs, None)
+        observations[over] = np.fromiter(self._observations()[over], object)
+        final = {"final_obs": observations, "final_info": self._info(over)}
+        self._run(self.world.stages.reset, over)
+        self._over = ~self._all
+        return final | {f"_{key}": over.copy() for key in final}
+
+    def _run(self, stages: list[Stage], which: Bools) -> None:
+        """Reset or step `which` copies, and record them if that is wanted."""
+        envs = self._indices if which is self._all else np.flatnonzero(which)
+        if not len(envs):
+            return
+        self.world.run(stages, envs)
         if len(self._trails):
-            now = np.arange(self.num_envs), self.world.slots_flown
-            self._trails[now] = out.position
-            if self._counts.size and len(actions):
-                self._counts[now] = out.allocation
-                self._rates[now] = out.rates
-        return out
+            out = self.world.state.outputs
+            slots = self.world.slots_flown[envs]
+            self._trails[envs, slots] = self._by_uav(out.positions)[envs]
+            if self._counts.size:
+                self._counts[envs, slots] = out.allocation[envs]
+                self._rates[envs, slots] = out.rates[envs]
+
+    def _by_uav(self, values: np.ndarray) -> np.ndarray:
+        """A lone UAV's `values` (E, U, ...) are reported without the axis U."""
+        return values if self.world.uav_axis else values[:, 0]
+
+    def _observations(self) -> Floats32:
+        return np.array(self._by_uav(self.world.state.outputs.observations))
+
+    def _info(self, mask: Bools) -> dict[str, Any]:
+        out = self.world.state.outputs
+        arrays = {
+            "position": self._by_uav(out.positions),
+            "shielded": self._by_uav(out.shielded),
+            "rates": out.rates,
+            "allocation": out.allocation,
+        }
+        info = {
+            key: np.array(arrays[key] if key in arrays else out.outcomes[key]) for key in INFO_KEYS
+        }
+        for key in _MASK_KEYS:
+            info[key] = mask.copy()
+        return info
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(state)
-        self._trails, self._over = np.array(self._trails), np.array(self._over)
-        self._counts = np.array(self._counts)
-        self._rates = np.array(self._rates)
+        for name in ("_trails", "_counts", "_rates", "_over", "_indices"):
+            setattr(self, name, np.array(state[name]))
 
     def render(self) -> tuple[Any, ...] | None:
         """Draw every copy's episode so far.
@@ -263,9 +303,3 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
 
         view = LiveView("rgb_array", 0)
         return tuple(view.show(*self.flown(e)) for e in range(self.num_envs))
-
-
-def _info(out: batch.Outputs, mask: Bools) -> dict[str, Any]:
-    masks = np.empty((len(_MASK_KEYS), len(mask)), np.bool_)
-    masks[:] = mask
-    return dict(zip(batch.INFO_KEYS + _MASK_KEYS, (*out[-len(masks) :], *masks), strict=True))

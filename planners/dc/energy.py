@@ -20,7 +20,7 @@ from uav_env import Flight, Scenario
 from uav_env.basics.jit import Floats
 from uav_env.motion.energy import TOLERANCE_J, least_energy_j, power_curve
 from uav_env.motion.kinematics import leg_lengths
-from uav_env.simulation.battery_plans import cheapest_route
+from uav_env.simulation.first_plans import cheapest_route
 
 _MARGIN = 2e-6  # Steps stay this fraction below the battery, so the solver's error breaks nothing.
 

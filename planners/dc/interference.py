@@ -19,7 +19,7 @@ from uav_env.airspace.half_planes import fleet_half_planes
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.problem.timeline import slots_of, timeline
-from uav_env.simulation.fleet_plans import held_plans
+from uav_env.simulation.first_plans import held_plans
 
 _LATER_STARTS = 4
 _RATE_MARGIN = 1e-5

@@ -16,7 +16,7 @@ from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
-from uav_env.simulation.battery_plans import cheapest_route
+from uav_env.simulation.first_plans import cheapest_route
 
 _FIRST_SHARE = 0.4  # The problem without energy gets this part of a time limit.
 _LEAST_GAP = 0.002  # The least battery is proved to within this, unless less is asked for.

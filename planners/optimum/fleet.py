@@ -13,7 +13,7 @@ from planners.result import Options, PlanResult, gap_between
 from planners.search.fleet_search import FleetSearch
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
-from uav_env.simulation.fleet_plans import held_plans
+from uav_env.simulation.first_plans import held_plans
 
 
 def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:

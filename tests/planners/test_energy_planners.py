@@ -12,7 +12,7 @@ from tests.oracles.energy import power_w
 from tests.support.cases import case, planned
 from tests.support.energy_layouts import ENERGY_CASES
 from tests.support.marks import slow
-from uav_env.simulation.battery_plans import cheapest_route
+from uav_env.simulation.first_plans import cheapest_route
 
 BATTERY = uav_env.load_scenario(case("energy/battery-0"))
 SHARES = {"dc": 0.94, "mpc": 0.995, "greedy": 0.94, "detour": 0.7}

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 
 import agents
 from uav_env import InputError
-from uav_env.simulation.batch import INFO_KEYS
+from uav_env.simulation.state import INFO_KEYS
 
 ACTIONS = np.random.default_rng(0).uniform(-0.7, 1, (160, 4, 2)).astype(np.float32)
 

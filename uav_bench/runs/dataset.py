@@ -20,7 +20,7 @@ from uav_env import Family, Flight, InputError, Scenario
 from uav_env.basics.errors import require_extra
 from uav_env.basics.files import check_writable
 from uav_env.problem.presets import PRESETS
-from uav_env.simulation.batch import INFO_KEYS
+from uav_env.simulation.state import INFO_KEYS
 
 _SAME_SCORE = 1e-3  # Actions are float32, so a flight's score may change by about this share.
 _FLOAT32_ERROR = 2.0**-22

@@ -1,27 +1,55 @@
-"""Named fields for kernels, at no cost in speed."""
+"""Named fields for kernels, at no cost in speed.
+
+A record's type is a class with annotated fields: a named tuple if kernels only read it, and a plain
+class if they write to it. An element of a record array reads just like an instance of that class.
+"""
 
 from collections import namedtuple
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast, overload
 
 import numpy as np
 
-from uav_env.basics.jit import Records, view
+from uav_env.basics.jit import view
 
 _TYPES = {float: "f8", int: "i8", bool: "?", np.uint64: "u8"}
+_T = TypeVar("_T")
 
 
-def packed(*values: Any) -> Records:
-    """Named tuples of numbers, or of such tuples, as a record array.
+class RecordsOf(np.ndarray, Generic[_T]):
+    """The annotation of a record array, by which mypy knows the fields of its elements.
 
-    In a kernel an element reads just like the tuple, but Numba takes it in far faster.
+    One with two axes is a `RecordsOf[RecordsOf[T]]`. The arrays themselves are plain ones.
     """
-    return np.array(list(values), dtype_of(values[0].__class__))
+
+    if TYPE_CHECKING:
+
+        @overload  # type: ignore[override, no-overload-impl]
+        def __getitem__(self, index: int) -> _T: ...
+        @overload
+        def __getitem__(self, index: slice) -> Self: ...
+        @overload
+        def __getitem__(self, index: str | tuple | np.ndarray) -> Any: ...
+
+
+def packed(*values: _T) -> RecordsOf[_T]:
+    """Named tuples of numbers, or of such tuples, as a record array, which Numba takes faster."""
+    return cast(RecordsOf[_T], np.array(list(values), dtype_of(values[0].__class__)))
+
+
+def zeros_of(kind: type[_T], count: int) -> RecordsOf[_T]:
+    """`count` records of this `kind`, whose fields are all 0."""
+    return cast(RecordsOf[_T], np.zeros(count, dtype_of(kind)))
+
+
+def table_of(kind: type[_T], rows: int, columns: int) -> RecordsOf[RecordsOf[_T]]:
+    """As `zeros_of`, with two axes."""
+    return cast(RecordsOf[RecordsOf[_T]], np.zeros((rows, columns), dtype_of(kind)))
 
 
 @cache  # Numba knows a dtype that it has met by its identity, and compares any other in full.
 def dtype_of(kind: type) -> np.dtype[Any]:
-    """The record type that has the fields of the named tuple `kind`."""
+    """The record type that has the annotated fields of the class `kind`."""
     fields = kind.__annotations__.items()
     return np.dtype([(name, _TYPES.get(each) or dtype_of(each)) for name, each in fields], True)
 
@@ -39,6 +67,10 @@ def described_columns(**meanings: str) -> Any:
     return row
 
 
+@overload
+def row_for(table: RecordsOf[_T], index: int) -> _T: ...
+@overload
+def row_for(table: np.ndarray, index: int) -> Any: ...
 @view
 def row_for(table: Any, index: int) -> Any:
     """Row `index` of a table that has a row for each env or slot, or else one for them all."""

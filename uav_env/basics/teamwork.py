@@ -11,7 +11,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 from numba import types
@@ -21,9 +21,13 @@ from uav_env.basics.jit import Ints, leaf
 from uav_env.basics.jit.compiler import CONFIG
 from uav_env.basics.jit.dispatch import compiled_only
 
-CLAIMED, FINISHED = 0, 1  # The counters in a job's tally.
+_CLAIMED, _FINISHED = 0, 1  # The counters in a job's tally.
 _IDLE_S = 0.5  # The helper then ends, so that it is seldom there when the process forks.
-_CHUNKS, _SPINS = 32, 50_000
+# Each chunk takes Python's lock a few times, so there are few. The small ones even out the end.
+_BORDERS = (0.0, 0.4, 0.5, 0.6, 1.0)
+_CHUNKS = len(_BORDERS) - 1
+_SPINS = 50_000
+_HEAD_START_SPINS = 1_000
 
 
 @intrinsic
@@ -47,40 +51,60 @@ cast(Any, _add).interpreted = _add_alone
 add: Callable[[Ints, int, int], int] = cast(Any, _add)
 
 
-class Team(NamedTuple):
-    tally: Ints  # This job's counters.
-    jobs: Ints  # (1,): the number of the latest job to have begun.
-    job: int
-    chunks: int
-    is_helper: bool
-
-
 @leaf
-def next_chunk(team: Team, done: int) -> int:
-    """For a thread that has just finished its first `done` chunks. -1 ends its part."""
+def _next_chunk(tally: Ints, latest: Ints, job: int, done: int, is_helper: bool) -> int:
+    """For a thread that has just finished its first `done` chunks of a job. -1 ends its part.
+
+    `latest` (1,) is the number of the last job to have begun. This runs without Python's lock.
+    """
     if done:
-        add(team.tally, FINISHED, 1)
-    elif not team.is_helper:
-        add(team.jobs, 0, team.job - team.jobs[0])
-    if add(team.tally, CLAIMED, 1) < team.chunks:
-        return team.chunks - 1 - done if team.is_helper else done
+        add(tally, _FINISHED, 1)
+    elif not is_helper:
+        add(latest, 0, job - latest[0])
+    if add(tally, _CLAIMED, 1) < _CHUNKS:
+        return _CHUNKS - 1 - done if is_helper else done
     # Waking from sleep takes as long as half a step, so both wait awake for a moment.
     for _ in range(_SPINS):
-        if team.is_helper and add(team.jobs, 0, 0) > team.job:
+        if add(latest, 0, 0) > job if is_helper else add(tally, _FINISHED, 0) == _CHUNKS:
             break
-        if not team.is_helper and add(team.tally, FINISHED, 0) == team.chunks:
-            break
+    # A thread that finds Python's lock taken falls asleep, so the helper lets the caller go first.
+    for _ in range(_HEAD_START_SPINS if is_helper else 0):
+        add(tally, _CLAIMED, 0)
     return -1
+
+
+class _Job:
+    def __init__(self, work: Callable[[Ints], None], items: Ints) -> None:
+        self._work = work
+        self._items = items
+        self._number = next(_helper.numbers)
+        self.tally = np.zeros(2, np.int64)
+        self.errors: list[BaseException] = []
+
+    def take_part(self, is_helper: bool) -> None:
+        size = len(self._items)
+        for done in itertools.count():
+            chunk = _next_chunk(self.tally, _helper.latest, self._number, done, is_helper)
+            if chunk < 0:
+                return
+            first = int(size * _BORDERS[chunk])
+            stop = int(size * _BORDERS[chunk + 1])
+            try:
+                if not self.errors:
+                    self._work(self._items[first:stop])
+            except BaseException as error:  # The caller raises it, once both threads have stopped.
+                self.errors.append(error)
 
 
 class _Helper:
     def __init__(self) -> None:
-        self.jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self.jobs: queue.SimpleQueue[_Job] = queue.SimpleQueue()
         self.is_awake = False
-        self.numbers, self.latest = itertools.count(1), np.zeros(1, np.int64)
+        self.numbers = itertools.count(1)
+        self.latest = np.zeros(1, np.int64)
 
-    def offer(self, job: Callable[[], object]) -> None:
-        """The job may never run, or run late."""
+    def offer(self, job: _Job) -> None:
+        """The helper may take part in it late, or never."""
         if not self.is_awake:
             self.is_awake = True
             threading.Thread(target=self._work, name="uav-env-helper", daemon=True).start()
@@ -90,7 +114,7 @@ class _Helper:
     def _work(self) -> None:
         try:
             while True:
-                self.jobs.get(timeout=_IDLE_S)()
+                self.jobs.get(timeout=_IDLE_S).take_part(is_helper=True)
         except queue.Empty:
             pass
         finally:
@@ -103,22 +127,24 @@ if hasattr(os, "register_at_fork"):  # Threads don't survive a fork.
 
 
 def has_second_core() -> bool:
+    """Whether this process may run on more than one core."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return (cores or 1) > 1
 
 
-def share(kernel: Callable[..., object], helped: bool, *arguments: Any) -> None:
-    """Run `kernel(team, *arguments)` here, and if `helped`, on the helper too.
+def share(work: Callable[[Ints], None], items: Ints, is_helped: bool) -> None:
+    """Call `work` on `items`, or if `is_helped`, on their chunks here and on a second thread.
 
-    `team` holds the fields of a `Team`. The kernel works on each `next_chunk` in turn.
+    That only pays if `work` spends its time in kernels, which release Python's lock.
     """
-    tally, chunks = np.zeros(2, np.int64), _CHUNKS if helped else 1
-    team = tally, _helper.latest, next(_helper.numbers), chunks
-    if not helped or CONFIG.DISABLE_JIT:
-        kernel((*team, False), *arguments)
+    if not is_helped or CONFIG.DISABLE_JIT:
+        work(items)
         return
-    _helper.offer(lambda: kernel((*team, True), *arguments))
+    job = _Job(work, items)
+    _helper.offer(job)
     with compiled_only():
-        kernel((*team, False), *arguments)
-    while tally[FINISHED] < chunks:  # The helper lost its core in mid-chunk.
+        job.take_part(is_helper=False)
+    while job.tally[_FINISHED] < _CHUNKS:  # The helper lost its core in mid-chunk.
         time.sleep(0)
+    if job.errors:
+        raise job.errors[0]

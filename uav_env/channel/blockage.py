@@ -67,8 +67,9 @@ def has_map(blockage: Blockage) -> bool:
 
 
 @leaf
-def in_layout(blockage: Blockage, layout: int) -> Blockage:
-    """The same blockage, with the buildings' heights of another `layout`."""
+def in_layout(blockage: Blockage, e: int) -> Blockage:
+    """The same blockage, with env e's row of the buildings' heights, or else the only one."""
+    layout = min(e, len(blockage.building_index.heights_m) - 1)
     index, gain_map, altitude_m, blocked, ref_gain_db, frame, _, is_on = blockage
     return Blockage(index, gain_map, altitude_m, blocked, ref_gain_db, frame, layout, is_on)
 

@@ -14,10 +14,11 @@ from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
+from uav_env.basics.errors import NoChargeError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats, leaf
 from uav_env.motion.kinematics import Vehicle, leg_lengths
-from uav_env.motion.leg_cost import LegCost, rounded_up
+from uav_env.motion.leg_cost import LegCost, refusal_text, rounded_up
 
 JOULES_PER_WH = 3600.0
 TOLERANCE_J = 1e-3  # The scorer forgives a flight that takes this much more than the battery holds.
@@ -59,7 +60,8 @@ def endurance_speed_mps(airframe: Airframe, top_mps: float) -> float:
     """The speed of least power up to `top_mps`, by bisection on the sign of the derivative."""
     low, high = 0.0, top_mps
     for _ in range(100):
-        rise, fall = power_slopes(middle := (low + high) / 2, airframe)
+        middle = (low + high) / 2
+        rise, fall = power_slopes(middle, airframe)
         low, high = (middle, high) if rise < fall else (low, middle)
     return low
 
@@ -97,6 +99,8 @@ class EnergyModel(NamedTuple):
 
 class Battery(Protocol):
     """What is needed of a `VehicleSpec`, whose own module imports this one."""
+
+    battery_wh: float
 
     @property
     def battery_in_words(self) -> str: ...
@@ -136,6 +140,12 @@ class Energy(LegCost):
 
     def amount_in_words(self, amount: float) -> str:
         return f"{rounded_up_wh(amount)} Wh"
+
+    def refusal(self, name: str, needed: float) -> NoChargeError:
+        limit = f"vehicle.battery_wh = {self.battery.battery_wh:g}"
+        error = NoChargeError(refusal_text(name, limit, self.battery.battery_for(needed)))
+        error.needed_j = needed
+        return error
 
 
 def rounded_up_wh(energy_j: float) -> str:

@@ -12,6 +12,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from uav_env.basics.errors import NoRouteError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Bools, Floats
 from uav_env.motion.kinematics import Vehicle, leg_lengths
@@ -82,6 +83,18 @@ class LegCost(ABC):
     def amount_in_words(self, amount: float) -> str:
         """What a flight takes, for messages."""
         return rounded_up(amount)
+
+    def refusal(self, name: str, needed: float) -> NoRouteError:
+        """The error for the scenario `name`, whose cheapest plan takes `needed` and is too dear."""
+        return NoRouteError(refusal_text(name, self.limit_in_words, rounded_up(needed)))
+
+
+def refusal_text(name: str, limit: str, enough: str) -> str:
+    """The message for a `limit` that the shield can't keep, with a value that is `enough`."""
+    return (
+        f"{name}: {limit} is too small for the shield to reach the end. Raise it to {enough}, "
+        "or pass shield=False."
+    )
 
 
 def rounded_up(amount: float) -> str:

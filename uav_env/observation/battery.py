@@ -6,8 +6,9 @@ Energies are in units of the least that any flight takes, which is N slots at th
 import numpy as np
 
 from uav_env.airspace.geometry import length
-from uav_env.basics.jit import Floats32, Record, leaf
+from uav_env.basics.jit import Floats32, leaf
 from uav_env.basics.records import described_columns
+from uav_env.env_records import Observer
 from uav_env.motion.energy import EnergyModel, least_energy_j
 
 CURVE_POINTS = 8
@@ -40,25 +41,22 @@ def fixed_entries(model: EnergyModel, is_per_joule: bool) -> Floats32:
 
 
 @leaf
-def observe_battery(
-    params: Record, model: EnergyModel, fixed: Floats32, uav: Record, episode: Record, out: Floats32
-) -> None:
-    """Write the block into the observation `out`. `fixed` holds its `fixed_entries`."""
-    at, limit, course, radio = (
-        params.offsets.battery,
-        params.offsets.limit,
-        uav.course,
-        params.radio,
-    )
+def observe_battery(observer: Observer, model: EnergyModel, fixed: Floats32) -> None:
+    """Write the block. `fixed` holds its `fixed_entries`."""
+    _, _, params, episode, uav, _, _, observation = observer
+    out = observation[params.offsets.battery :]
     for n in range(len(fixed)):
-        out[at + n] = fixed[n]
-    left_j, per_j = model.battery_j - uav.energy_j, 1.0 / (course.slots * model.least_j)
+        out[n] = fixed[n]
+    limit = params.offsets.limit
+    course = uav.course
+    per_j = 1.0 / (course.slots * model.least_j)
+    left_j = model.battery_j - uav.energy_j
     home_m = length(course.end_x - uav.x, course.end_y - uav.y)
     spare_j = left_j - least_energy_j(home_m, course.slots - episode.slot, model)
-    out[at + BATTERY.charge] = max(1.0 - uav.energy_j / model.battery_j, 0.0)
-    out[at + BATTERY.spare_energy] = max(-limit, min(spare_j * per_j, limit))
-    out[at + BATTERY.energy_left] = max(0.0, min(left_j * per_j, limit))
-    out[at + BATTERY.energy_used] = min(uav.energy_j * per_j, limit)
+    out[BATTERY.charge] = max(1.0 - uav.energy_j / model.battery_j, 0.0)
+    out[BATTERY.spare_energy] = max(-limit, min(spare_j * per_j, limit))
+    out[BATTERY.energy_left] = max(0.0, min(left_j * per_j, limit))
+    out[BATTERY.energy_used] = min(uav.energy_j * per_j, limit)
     if fixed[BATTERY.per_joule]:
-        peak = course.slots * radio.subcarriers * radio.peak_rate
-        out[at + BATTERY.delivered] = min(episode.utility / peak, limit)
+        peak = course.slots * params.radio.subcarriers * params.radio.peak_rate
+        out[BATTERY.delivered] = min(episode.utility / peak, limit)

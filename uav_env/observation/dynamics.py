@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
+from uav_env.basics.jit import Floats32, leaf
 from uav_env.basics.records import described_columns
 from uav_env.basics.user_table import FADING, SHADOW_DB, VELOCITY
 from uav_env.channel.models import Channel
+from uav_env.env_records import Observer
 
 DYNAMICS_ROW = described_columns(
     vx=r"The user's latest velocity along x, over the UAV's top speed $v_{\max}$.",
@@ -27,14 +28,12 @@ def observed_path_loss(channel: Channel, altitude_m: float) -> Floats32:
 
 
 @leaf
-def observe_dynamics(
-    params: Record, users: Floats, order: Ints, path_loss: Floats32, out: Floats32
-) -> None:
-    """Write both blocks into the observation `out`, if it has them, with the users in `order`."""
-    offsets, is_rician = params.offsets, params.dynamics.fading.scattered
-    if offsets.dynamics < 0:
-        return
-    at, per_speed = offsets.dynamics, params.vehicle.slot_s / params.vehicle.step_m
+def observe_dynamics(observer: Observer, path_loss: Floats32, is_rician: bool) -> None:
+    """Write both blocks. `path_loss` is the second, which never changes."""
+    _, _, params, _, _, users, order, out = observer
+    offsets = params.offsets
+    per_speed = params.vehicle.slot_s / params.vehicle.step_m
+    at = offsets.dynamics
     for k in order:
         out[at + DYNAMICS_ROW.vx] = users[k, VELOCITY + X] * per_speed
         out[at + DYNAMICS_ROW.vy] = users[k, VELOCITY + Y] * per_speed

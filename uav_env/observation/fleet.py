@@ -3,10 +3,9 @@
 import numpy as np
 
 from uav_env.airspace.geometry import length
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, Records, leaf
-from uav_env.basics.records import described_columns
-from uav_env.channel.link import rate_of
-from uav_env.channel.sinr import Association
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.records import RecordsOf, described_columns
+from uav_env.env_records import Observer, Uav
 
 FLEET = described_columns(
     separation=r"The least distance that UAVs must keep, $d_{\min} / L$.",
@@ -26,53 +25,45 @@ NEIGHBOUR_ROW = described_columns(
 
 
 @leaf
-def own_links(
-    association: Association | None, u: int, rates: Floats, demand: int, scratch: Floats
-) -> tuple[Floats, int]:
-    """The rates (K,) that UAV u would give without interference, and the demand on its band."""
-    if association is None:
-        return rates, demand
-    for k in range(len(rates)):
-        scratch[k] = rate_of(association.snrs[u, k])
-    return scratch, association.demands[u]
+def observe_fleet(observer: Observer, separation_m: float, reuses: bool) -> None:
+    """Write the block "fleet"."""
+    offsets = observer.params.offsets
+    separation = min(separation_m * (1.0 / offsets.unit_m), offsets.limit)
+    observer.out[offsets.fleet + FLEET.separation] = separation
+    observer.out[offsets.fleet + FLEET.reuses] = reuses
 
 
 @leaf
-def observe_fleet(
-    association: Association | None,
-    params: Record,
-    uavs: Records,
-    own: int,
-    rates: Floats,
-    order: Ints,
-    out: Floats32,
-) -> None:
-    """Write the three blocks into UAV `own`'s observation `out`, with the users in `order`.
-
-    `rates` (K,) are in bps/Hz on one subcarrier, from each user's serving UAV.
-    """
-    if association is None:
-        return
-    offsets, x, y = params.offsets, uavs[own].x, uavs[own].y
-    at = offsets.association
-    per_metre, per_rate = 1.0 / offsets.unit_m, 1.0 / params.radio.peak_rate
-    out[offsets.fleet + FLEET.separation] = min(params.separation_m * per_metre, offsets.limit)
-    out[offsets.fleet + FLEET.reuses] = params.radio.reuses
+def observe_association(observer: Observer, serving: Ints, rates: Floats) -> None:
+    """`serving` (E, K) is each user's UAV, and `rates` (E, K) are its bps/Hz on one subcarrier."""
+    e, u, params, _, _, _, order, out = observer
+    per_rate = 1.0 / params.radio.peak_rate
+    at = params.offsets.association
     for k in order:
-        out[at + ASSOCIATION_ROW.is_own] = association.serving[k] == own
-        out[at + ASSOCIATION_ROW.served_rate] = rates[k] * per_rate
+        out[at + ASSOCIATION_ROW.is_own] = serving[e, k] == u
+        out[at + ASSOCIATION_ROW.served_rate] = rates[e, k] * per_rate
         at += len(ASSOCIATION_ROW)
-    at, last_m, last = offsets.neighbours, -1.0, -1
-    for _ in range(len(uavs) - 1):  # Each round finds the next nearest neighbour.
-        nearest_m, nearest = np.inf, 0
+
+
+@leaf
+def observe_neighbours(observer: Observer, fleets: RecordsOf[RecordsOf[Uav]], sizes: Ints) -> None:
+    """Write the other UAVs, nearest first. `sizes` (E, U) is how many users each one serves."""
+    e, own, params, _, uav, users, _, out = observer
+    uavs = fleets[e]
+    per_metre = 1.0 / params.offsets.unit_m
+    at = params.offsets.neighbours
+    last = (-1.0, -1)  # The distance and the index of the neighbour in the row before.
+    for _ in range(len(uavs) - 1):
+        nearest = (np.inf, 0)
         for v in range(len(uavs)):
-            apart_m = length(uavs[v].x - x, uavs[v].y - y)
-            if v != own and (apart_m, v) > (last_m, last) and apart_m < nearest_m:
-                nearest_m, nearest = apart_m, v
-        last_m, last, other = nearest_m, nearest, uavs[nearest]
-        out[at + NEIGHBOUR_ROW.x] = (other.x - x) * per_metre
-        out[at + NEIGHBOUR_ROW.y] = (other.y - y) * per_metre
-        out[at + NEIGHBOUR_ROW.end_x] = (other.course.end_x - x) * per_metre
-        out[at + NEIGHBOUR_ROW.end_y] = (other.course.end_y - y) * per_metre
-        out[at + NEIGHBOUR_ROW.users] = association.sizes[nearest] / len(order)
+            apart_m = length(uavs[v].x - uav.x, uavs[v].y - uav.y)
+            if v != own and last < (apart_m, v) < nearest:
+                nearest = (apart_m, v)
+        last = nearest
+        other = uavs[nearest[1]]
+        out[at + NEIGHBOUR_ROW.x] = (other.x - uav.x) * per_metre
+        out[at + NEIGHBOUR_ROW.y] = (other.y - uav.y) * per_metre
+        out[at + NEIGHBOUR_ROW.end_x] = (other.course.end_x - uav.x) * per_metre
+        out[at + NEIGHBOUR_ROW.end_y] = (other.course.end_y - uav.y) * per_metre
+        out[at + NEIGHBOUR_ROW.users] = sizes[e, nearest[1]] / len(users)
         at += len(NEIGHBOUR_ROW)

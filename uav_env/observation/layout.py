@@ -16,6 +16,7 @@ from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import view
 from uav_env.channel.blockage import NO_BLOCKAGE
 from uav_env.channel.link import peak_rate
+from uav_env.env_records import Offsets
 from uav_env.observation.battery import BATTERY
 from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
@@ -44,28 +45,6 @@ BLOCKS = {
     "association": ("fleet", ASSOCIATION_ROW, "users"),
     "neighbours": ("fleet", NEIGHBOUR_ROW, "neighbours"),
 }
-
-
-class Offsets(NamedTuple):
-    """A layout as kernels take it: where each block begins, or -1 if it is absent."""
-
-    uav: int
-    users: int
-    zones: int
-    dynamics: int
-    path_loss: int
-    line_of_sight: int
-    links: int
-    progress: int
-    battery: int
-    routes: int
-    fleet: int
-    association: int
-    neighbours: int
-    user_rows: int
-    zone_rows: int
-    unit_m: float  # The observation's unit of length.
-    limit: float  # No entry is larger.
 
 
 @view
@@ -177,14 +156,18 @@ class ObservationLayout(dict[str, Block]):
     def __init__(
         self, user_rows: int, zone_rows: int, groups: Collection[str] = (), uavs: int = 1
     ) -> None:
-        self.user_rows, self.zone_rows, self.uavs, self.size = user_rows, zone_rows, uavs, 0
+        self.user_rows = user_rows
+        self.zone_rows = zone_rows
+        self.uavs = uavs
+        self.size = 0
         rows = {"users": user_rows, "zones": zone_rows, "goals": 1 + user_rows}
         rows["neighbours"] = uavs - 1
         placed = {}
         for name, (group, entries, row_kind) in BLOCKS.items():
             if group is None or group in groups:
                 shape = (rows[row_kind], len(entries)) if row_kind else (len(entries),)
-                start, self.size = self.size, self.size + math.prod(shape)
+                start = self.size
+                self.size += math.prod(shape)
                 placed[name] = slice(start, self.size), shape, entries._fields
         self.update({name: Block(*place, self.size) for name, place in placed.items()})
 

@@ -1,8 +1,9 @@
 """The block "line_of_sight": each user's excess gain, at the UAV and a step away from it."""
 
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
+from uav_env.basics.jit import leaf
 from uav_env.basics.records import described_columns
-from uav_env.channel.blockage import NO_SUSPECT, Blockage, excess_gain_behind
+from uav_env.channel.blockage import NO_SUSPECT, Blockage, excess_gain_behind, in_layout
+from uav_env.env_records import Observer
 
 CLEAR_ROW = described_columns(
     clear="The excess gain $e_k$ of the user's link at the UAV's position.",
@@ -15,21 +16,16 @@ PROBES = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))  # In st
 
 
 @leaf
-def observe_line_of_sight(
-    blockage: Blockage,
-    offsets: Record,
-    uav: Record,
-    users: Floats,
-    order: Ints,
-    out: Floats32,
-) -> None:
-    """Write the block into the observation `out`, if it has one, with the users in `order`."""
-    if offsets.line_of_sight < 0:
-        return
-    at, step = offsets.line_of_sight, uav.course.step_m
+def observe_line_of_sight(observer: Observer, city: Blockage) -> None:
+    """Write the block."""
+    e, _, params, _, uav, users, order, out = observer
+    blockage = in_layout(city, e)
+    step = uav.course.step_m
+    at = params.offsets.line_of_sight
     for k in order:
         suspect = NO_SUSPECT
         for dx, dy in PROBES:
             x, y = uav.x + dx * step, uav.y + dy * step
             gain, suspect = excess_gain_behind(suspect, blockage, x, y, users, k)
-            out[at], at = min(gain, offsets.limit), at + 1
+            out[at] = min(gain, params.offsets.limit)
+            at += 1

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
+from uav_env.basics.jit import leaf
 from uav_env.basics.records import described_columns
-from uav_env.channel.blockage import Blockage, excess_gain, has_map
+from uav_env.channel.blockage import Blockage, excess_gain, has_map, in_layout
+from uav_env.env_records import Observer
 
 LINK_ROW = described_columns(
     excess_gain="The excess gain $e_k$ of the user's link at the UAV's position, without fading.",
@@ -12,19 +13,12 @@ LINK_ROW = described_columns(
 
 
 @leaf
-def observe_links(
-    blockage: Blockage,
-    offsets: Record,
-    uav: Record,
-    users: Floats,
-    order: Ints,
-    out: Floats32,
-) -> None:
-    """Write the block into `out`, if it has one, with the users in `order`. It comes last."""
-    if offsets.links < 0:
-        return
+def observe_links(observer: Observer, city: Blockage) -> None:
+    """Write the block. It must be written after the others, as it may cap their entries."""
+    e, _, params, _, uav, users, order, out = observer
+    blockage = in_layout(city, e)
     for row in range(len(order)):
-        out[offsets.links + row] = excess_gain(blockage, uav.x, uav.y, users, order[row])
+        out[params.offsets.links + row] = excess_gain(blockage, uav.x, uav.y, users, order[row])
     # A hidden map's peak is not in the unit of rates, so any entry may be larger than usual.
     for n in range(len(out) if has_map(blockage) else 0):
-        out[n] = min(out[n], np.float32(offsets.limit))
+        out[n] = min(out[n], np.float32(params.offsets.limit))

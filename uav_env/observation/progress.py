@@ -5,9 +5,10 @@ Amounts are in equal shares: the peak throughput of all slots, over the number o
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
+from uav_env.basics.jit import leaf
 from uav_env.basics.records import described_columns
 from uav_env.basics.user_table import DATA, TOTAL, WEIGHT
+from uav_env.env_records import Observer
 
 PROGRESS_ROW = described_columns(
     total="The user's total so far, $T_k / E$.",
@@ -17,12 +18,13 @@ PROGRESS_ROW = described_columns(
 
 
 @leaf
-def observe_progress(params: Record, slots: int, users: Floats, order: Ints, out: Floats32) -> None:
-    """Write the block into the observation `out`, if it has one, with the users in `order`."""
-    radio, at, limit = params.radio, params.offsets.progress, params.offsets.limit
-    if at < 0:
-        return
-    per_share = len(users) / (slots * radio.subcarriers * radio.peak_rate) / radio.bands
+def observe_progress(observer: Observer) -> None:
+    """Write the block."""
+    _, _, params, _, uav, users, order, out = observer
+    radio = params.radio
+    limit = params.offsets.limit
+    per_share = len(users) / (uav.course.slots * radio.subcarriers * radio.peak_rate) / radio.bands
+    at = params.offsets.progress
     for k in order:
         left = max(users[k, DATA] - users[k, TOTAL], 0.0) if users[k, DATA] < np.inf else 0.0
         out[at + PROGRESS_ROW.total] = min(users[k, TOTAL] * per_share, limit)

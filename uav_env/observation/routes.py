@@ -1,10 +1,9 @@
 """The block "routes": the shortest route round the zones to the end, then that to each user.
 
-The routes come from a visibility graph. The block has kernels of its own, which run after the step,
-so that other envs don't pay for it.
+The routes come from a visibility graph.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +22,10 @@ from uav_env.airspace.visibility_graph import (
 )
 from uav_env.airspace.visibility_vertices import CLEAR_M, VERTEX, find_vertices
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Record, Records, kernel, leaf
-from uav_env.basics.records import described_columns, row_for
+from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
+from uav_env.basics.records import described_columns, packed, row_for
+from uav_env.env_records import Observer, Offsets, Uav
+from uav_env.problem.scenario import Scenario, Setting
 
 ROUTE_ROW = described_columns(
     length="The length of the shortest route from the UAV to the goal, over $L$.",
@@ -43,70 +44,88 @@ _VERTICES_A_ROW = 32  # A family's layouts aren't known yet, so each obstacle ge
 
 
 class Graphs(NamedTuple):
-    """A visibility graph for each layout, or for each env where users move."""
+    """A visibility graph for each layout, or for each env that has users of its own."""
 
+    obstacles: Floats  # (L, M, 5)
     vertices: Floats  # (C, V, VERTEX)
     sizes: Ints  # (C,): the vertices in use, or -1 before they are found
     goals: Floats  # (C, 1 + K, GOAL)
     successors: Records  # (C, 1 + K, V), of SUCCESSOR
+    scratch: Floats  # (C, V)
 
 
-def new_graphs(state: Any, is_fixed: bool, name: str) -> tuple:
-    """The fields of `Graphs` for a world's state, as the plain tuple that Numba takes in faster."""
-    count, goals = len(state.users), 1 + state.users.shape[1]
-    room = min(_VERTICES_A_ROW * state.obstacles.shape[1], _MAX_VERTICES // 4)
-    if is_fixed:
+def new_graphs(source: Setting, users: Floats, obstacles: Floats) -> Graphs:
+    """Blank graphs for the tables `users` (C, K, columns), among `obstacles` (L, M, 5)."""
+    count = len(users)
+    goals = 1 + users.shape[1]
+    room = min(_VERTICES_A_ROW * obstacles.shape[1], _MAX_VERTICES // 4)
+    if isinstance(source, Scenario):
         vertices = np.empty((_MAX_VERTICES + 1, len(VERTEX)))
-        room = find_vertices(state.obstacles[0], state.uavs[0, 0]["course"], vertices)
+        room = find_vertices(obstacles[0], packed(source.flight.course)[0], vertices)
         if room > _MAX_VERTICES:
             raise InputError(
-                f"{name}: the zones in reach have more than {_MAX_VERTICES:,} corners, which is "
-                "the limit for routes. Use fewer zones, or a shorter flight."
+                f"{source.name}: the zones in reach have more than {_MAX_VERTICES:,} corners, "
+                "which is the limit for routes. Use fewer zones, or a shorter flight."
             )
-    vertices = np.zeros((count, room, len(VERTEX)))
-    successors = np.zeros((count, goals, room), SUCCESSOR)
-    return vertices, np.full(count, -1), np.zeros((count, goals, len(GOAL))), successors
-
-
-@kernel
-def observe_routes(
-    is_new: Bools,
-    all_params: Records,
-    uavs: Records,
-    all_users: Floats,
-    all_obstacles: Floats,
-    order: Ints,
-    arrays: tuple,
-    observations: Floats32,
-) -> None:
-    """Fill this block of each env's observation. `is_new` marks the envs that have a new layout."""
-    graphs = Graphs(*arrays)
-    scratch = np.empty(graphs.vertices.shape[1])
-    for e in range(len(observations)):
-        params, uav, c = row_for(all_params, e), uavs[e, 0], min(e, len(all_users) - 1)
-        course, users = uav.course, all_users[c][: params.sizes.users]
-        obstacles = row_for(all_obstacles, e)[: params.sizes.obstacles]
-        is_stale = is_new[e] or graphs.sizes[c] < 0
-        if is_stale:
-            graphs.sizes[c] = find_vertices(obstacles, course, graphs.vertices[c])
-        vertices = graphs.vertices[c][: graphs.sizes[c]]
-        tables = vertices, graphs.goals[c], graphs.successors[c], scratch[: len(vertices)]
-        graph = VisibilityGraph(obstacles, course.step_m, *tables)
-        if is_stale or params.dynamics.is_on:
-            dijkstra_to_goals(graph, (course.end_x, course.end_y), users)
-        x, y = off_circles(uav.x, uav.y, course.step_m, obstacles)
-        visible_vertices(graph, x, y)
-        for row in range(1 + len(users)):
-            g = 1 + order[e, 0, row - 1] if row else 0
-            out = observations[e][params.offsets.routes + row * len(ROUTE_ROW) :]
-            _fill_row(params.offsets, uav, graph, g, out)
+    return Graphs(
+        obstacles,
+        vertices=np.zeros((count, room, len(VERTEX))),
+        sizes=np.full(count, -1),
+        goals=np.zeros((count, goals, len(GOAL))),
+        successors=np.zeros((count, goals, room), SUCCESSOR),
+        scratch=np.empty((count, room)),
+    )
 
 
 @leaf
-def _fill_row(offsets: Record, uav: Record, graph: VisibilityGraph, g: int, out: Floats32) -> None:
+def renew_routes(observer: Observer, graphs: Graphs, is_new: bool, users_move: bool) -> None:
+    """Find the routes to the goals if they aren't known, the layout `is_new`, or `users_move`."""
+    c = min(observer.e, len(graphs.sizes) - 1)
+    course = observer.uav.course
+    is_stale = is_new or graphs.sizes[c] < 0
+    if is_stale:
+        obstacles = _graph_of(observer, graphs).obstacles
+        graphs.sizes[c] = find_vertices(obstacles, course, graphs.vertices[c])
+    if is_stale or users_move:
+        dijkstra_to_goals(_graph_of(observer, graphs), (course.end_x, course.end_y), observer.users)
+
+
+@leaf
+def observe_routes(observer: Observer, graphs: Graphs) -> None:
+    """Write the block."""
+    _, _, params, _, uav, _, order, out = observer
+    graph = _graph_of(observer, graphs)
+    x, y = off_circles(uav.x, uav.y, uav.course.step_m, graph.obstacles)
+    visible_vertices(graph, x, y)
+    for row in range(1 + len(order)):
+        g = 1 + order[row - 1] if row else 0
+        _fill_row(
+            params.offsets, uav, graph, g, out[params.offsets.routes + row * len(ROUTE_ROW) :]
+        )
+
+
+@leaf
+def _graph_of(observer: Observer, graphs: Graphs) -> VisibilityGraph:
+    c = min(observer.e, len(graphs.sizes) - 1)
+    size = graphs.sizes[c]
+    return VisibilityGraph(
+        row_for(graphs.obstacles, observer.e)[: observer.params.sizes.obstacles],
+        observer.uav.course.step_m,
+        graphs.vertices[c, :size],
+        graphs.goals[c],
+        graphs.successors[c],
+        graphs.scratch[c, :size],
+    )
+
+
+@leaf
+def _fill_row(offsets: Offsets, uav: Uav, graph: VisibilityGraph, g: int, out: Floats32) -> None:
     """Write the route to goal g at the start of `out`."""
-    goal, vertices = graph.goals[g], graph.vertices
-    x, y, step, per_metre = uav.x, uav.y, uav.course.step_m, 1.0 / offsets.unit_m
+    goal = graph.goals[g]
+    vertices = graph.vertices
+    x, y = uav.x, uav.y
+    step = uav.course.step_m
+    per_metre = 1.0 / offsets.unit_m
     metres, vertex = shortest_route(graph, x, y, g)
     if metres == np.inf:  # Without the shield, the UAV can be inside a zone.
         metres = length(goal[X] - x, goal[Y] - y) + uav.course.slots * step

@@ -4,9 +4,10 @@ The other blocks that have a row for each user follow the same order.
 """
 
 from uav_env.airspace.geometry import RADIUS, X, Y, length, nearest_on_core
-from uav_env.basics.jit import Floats, Floats32, Ints, Record, leaf
-from uav_env.basics.records import described_columns
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.records import described_columns, row_for
 from uav_env.basics.user_table import MIN_RATE
+from uav_env.env_records import Observer
 from uav_env.service.algorithm1 import subcarriers_needed
 
 USER_ROW = described_columns(
@@ -27,16 +28,18 @@ ZONE_ROW = described_columns(
 
 
 @leaf
-def observe_users(
-    params: Record, uav: Record, users: Floats, rates: Floats, order: Ints, out: Floats32
-) -> None:
-    """Sort `order` (K,) by falling rate, and write the block "users" into the observation `out`.
+def observe_users(observer: Observer, all_rates: Floats) -> None:
+    """Sort the observer's order by falling rate, and write the block "users".
 
-    `rates` (K,) are this UAV's, in bps/Hz on one subcarrier.
+    `all_rates` (E, U, K) are those of each UAV alone, in bps/Hz on one subcarrier.
     """
-    at, subcarriers = params.offsets.users, params.radio.subcarriers
-    per_metre, per_rate = 1.0 / params.offsets.unit_m, 1.0 / params.radio.peak_rate
+    e, u, params, _, uav, users, order, out = observer
+    rates = all_rates[e, u]
+    subcarriers = params.radio.subcarriers
+    per_metre = 1.0 / params.offsets.unit_m
+    per_rate = 1.0 / params.radio.peak_rate
     _sort(order, rates, -1.0)
+    at = params.offsets.users
     for k in order:
         out[at + USER_ROW.present] = 1.0
         out[at + USER_ROW.x] = (users[k, X] - uav.x) * per_metre
@@ -49,21 +52,28 @@ def observe_users(
 
 
 @leaf
-def observe_zones(
-    offsets: Record, uav: Record, obstacles: Floats, order: Ints, scratch: Floats, out: Floats32
-) -> None:
-    """Sort the obstacles in `order` by their clearance, and write the nearest into "zones"."""
-    at, per_metre, x, y = offsets.zones, 1.0 / offsets.unit_m, uav.x, uav.y
+def observe_zones(observer: Observer, layouts: Floats, orders: Ints, scratch: Floats) -> None:
+    """Sort the obstacles of `layouts` (L, M, 5) by their clearance, and write the nearest.
+
+    `orders` (E, U, borders) keeps their order from slot to slot, and `scratch` is (E, borders).
+    """
+    e, u, params, _, uav, _, _, out = observer
+    obstacles = row_for(layouts, e)
+    order = orders[e, u, : params.sizes.borders]
+    clearances = scratch[e]
     for j in range(len(order)):
-        cx, cy = nearest_on_core(x, y, obstacles, j)
-        scratch[j] = length(cx - x, cy - y) - obstacles[j, RADIUS]
-    _sort(order, scratch, 1.0)
-    for row in range(min(len(order), offsets.zone_rows)):
-        cx, cy = nearest_on_core(x, y, obstacles, order[row])
+        cx, cy = nearest_on_core(uav.x, uav.y, obstacles, j)
+        clearances[j] = length(cx - uav.x, cy - uav.y) - obstacles[j, RADIUS]
+    _sort(order, clearances, 1.0)
+    per_metre = 1.0 / params.offsets.unit_m
+    at = params.offsets.zones
+    for j in order[: params.offsets.zone_rows]:
+        cx, cy = nearest_on_core(uav.x, uav.y, obstacles, j)
         out[at + ZONE_ROW.present] = 1.0
-        out[at + ZONE_ROW.x], out[at + ZONE_ROW.y] = (cx - x) * per_metre, (cy - y) * per_metre
-        out[at + ZONE_ROW.radius] = obstacles[order[row], RADIUS] * per_metre
-        out[at + ZONE_ROW.clearance] = scratch[order[row]] * per_metre
+        out[at + ZONE_ROW.x] = (cx - uav.x) * per_metre
+        out[at + ZONE_ROW.y] = (cy - uav.y) * per_metre
+        out[at + ZONE_ROW.radius] = obstacles[j, RADIUS] * per_metre
+        out[at + ZONE_ROW.clearance] = clearances[j] * per_metre
         at += len(ZONE_ROW)
 
 
@@ -71,7 +81,8 @@ def observe_zones(
 def _sort(order: Ints, keys: Floats, sign: float) -> None:
     """Insertion sort by sign × key, then index. It is nearly free, as the order seldom changes."""
     for row in range(1, len(order)):
-        item, at = order[row], row
+        item = order[row]
+        at = row
         while at and (sign * keys[order[at - 1]], order[at - 1]) > (sign * keys[item], item):
             order[at] = order[at - 1]
             at -= 1

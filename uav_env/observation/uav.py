@@ -1,8 +1,9 @@
 """The block "uav": the time, the way to the end, and the radio."""
 
 from uav_env.airspace.geometry import length
-from uav_env.basics.jit import Floats32, Record, leaf
+from uav_env.basics.jit import Ints, leaf
 from uav_env.basics.records import described_columns
+from uav_env.env_records import Observer
 
 HEADER = described_columns(
     time_left="The share of the slots that remain, $(N - n) / N$.",
@@ -19,14 +20,19 @@ HEADER = described_columns(
 
 
 @leaf
-def observe_uav(params: Record, uav: Record, slot: int, demand: int, out: Floats32) -> None:
-    """Write the block into `out`. `demand` is the number of subcarriers that minimum rates need."""
-    course, radio, per_metre = uav.course, params.radio, 1.0 / params.offsets.unit_m
-    dx, dy, slots_left = course.end_x - uav.x, course.end_y - uav.y, course.slots - slot
+def observe_uav(observer: Observer, demands: Ints) -> None:
+    """`demands` (E, U) are the subcarriers that minimum rates need on each UAV's band."""
+    e, u, params, episode, uav, _, _, out = observer
+    course = uav.course
+    radio = params.radio
+    per_metre = 1.0 / params.offsets.unit_m
+    dx, dy = course.end_x - uav.x, course.end_y - uav.y
+    slots_left = course.slots - episode.slot
     out[HEADER.time_left] = slots_left / course.slots
     out[HEADER.end_x], out[HEADER.end_y] = dx * per_metre, dy * per_metre
     out[HEADER.spare] = (slots_left * course.step_m - length(dx, dy)) * per_metre
-    out[HEADER.step], out[HEADER.altitude] = course.step_m * per_metre, radio.altitude_m * per_metre
+    out[HEADER.step] = course.step_m * per_metre
+    out[HEADER.altitude] = radio.altitude_m * per_metre
     out[HEADER.peak_rate] = 0.1 * radio.peak_rate
-    out[HEADER.load] = min(2.0, demand * (1.0 / radio.subcarriers))
+    out[HEADER.load] = min(2.0, demands[e, u] * (1.0 / radio.subcarriers))
     out[HEADER.subcarrier] = 1.0 / radio.subcarriers

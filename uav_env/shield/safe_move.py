@@ -1,8 +1,8 @@
-"""The shield for one UAV: it projects an action onto the moves that still leave a way home.
+"""The zones and the time: an action is projected onto the moves that still leave a way home.
 
 The shield keeps an anchor, a waypoint w of the route tree. A position q is safe if the line from q
 to w is free and |q − w| ≤ (slots left − slots(w)) × step. Flying towards the anchor keeps this
-true, so it is the backup plan, and a safe move always exists.
+true, so a safe move always exists.
 """
 
 import math
@@ -23,30 +23,61 @@ from uav_env.airspace.geometry import (
     tangent,
 )
 from uav_env.airspace.route_tree import PARENT, SLOTS, best_waypoint, grow_whole_tree
-from uav_env.basics.jit import Floats, Ints, Records, leaf
+from uav_env.basics.jit import Floats, Ints, leaf, subroutine, view
+from uav_env.basics.records import RecordsOf, row_for
+from uav_env.env_records import Params, Uav
 
-# This is the UAV's x and y, its target's x and y, the slots left after the move, and the step.
-Move = tuple[float, float, float, float, int, float]
+_HALVINGS = 10
 
 
-class Shield(NamedTuple):
-    """What the shield knows of one env."""
+class Airways(NamedTuple):
+    """The zones and the routes home of E envs, which have L layouts."""
 
-    uavs: Records  # (U,), each with its position, its course and its anchor
-    trees: Floats  # (U, T, 4): a route tree for each
-    tree_sizes: Ints  # (U,), 0 until a tree is grown
+    params: RecordsOf[Params]
+    uavs: RecordsOf[RecordsOf[Uav]]  # (E, U)
+    obstacles: Floats  # (L, M, 5)
+    trees: Floats  # (L, U, T, 4): a route tree for each UAV
+    tree_sizes: Ints  # (L, U), 0 until a tree is grown
+
+
+class Pilot(NamedTuple):
+    """One UAV's part of the `Airways`."""
+
+    uav: Uav
+    tree: Floats  # (T, 4)
+    tree_size: Ints  # (1,)
     obstacles: Floats  # (M, 5)
 
 
+class _Move(NamedTuple):
+    """From (x, y) towards the target t, with `slots_left` after it."""
+
+    x: float
+    y: float
+    tx: float
+    ty: float
+    slots_left: int
+    step_m: float
+
+
+@view
+def pilot_of(e: int, u: int, airways: Airways) -> Pilot:
+    """UAV u of env e."""
+    obstacles = row_for(airways.obstacles, e)[: row_for(airways.params, e).sizes.obstacles]
+    tree_size = row_for(airways.tree_sizes, e)[u : u + 1]
+    return Pilot(airways.uavs[e][u], row_for(airways.trees, e)[u], tree_size, obstacles)
+
+
+@subroutine
 @leaf
-def _slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple[float, float]:
-    """The target t if the leg to it is free, or else a near point with a free leg no longer."""
-    j = blocker(x, y, tx, ty, obstacles)
-    if j < 0:
-        return tx, ty
+def _slide(
+    x: float, y: float, tx: float, ty: float, obstacles: Floats, j: int
+) -> tuple[float, float]:
+    """A point near the target t, which obstacle j blocks, whose leg is free and no longer."""
     radius = obstacles[j, RADIUS] + PAD_M
     wanted = length(tx - x, ty - y)
-    best_x, best_y, least = x, y, wanted
+    best_x, best_y = x, y
+    least = wanted
     for option in range(6):
         if option < 2:  # Push t out of the obstacle, on the target's side of its core, or on ours.
             fx, fy = (tx, ty) if option == 0 else (x, y)
@@ -64,11 +95,12 @@ def _slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple
             qx, qy = x + along * ux, y + along * uy
         change = length(qx - tx, qy - ty)  # A target on the core gives NaN, and is passed over.
         if change < least and length(qx - x, qy - y) <= wanted and is_free(x, y, qx, qy, obstacles):
-            best_x, best_y, least = qx, qy, change
+            best_x, best_y = qx, qy
+            least = change
     if least < wanted:
         return best_x, best_y
     fraction = 0.5  # The UAV is wedged between obstacles, so it goes as far as is free.
-    for _ in range(10):
+    for _ in range(_HALVINGS):
         qx, qy = best_x + fraction * (tx - x), best_y + fraction * (ty - y)
         if is_free(x, y, qx, qy, obstacles):
             best_x, best_y = qx, qy
@@ -77,7 +109,9 @@ def _slide(x: float, y: float, tx: float, ty: float, obstacles: Floats) -> tuple
 
 
 @leaf
-def _move_via(w: int, move: Move, tree: Floats, obstacles: Floats, limit: float) -> tuple:
+def _move_via(
+    w: int, move: _Move, tree: Floats, obstacles: Floats, limit: float
+) -> tuple[float, float, float]:
     """Project the move's free target onto the safe positions that have waypoint w as the anchor.
 
     Return x, y and their distance from the target. That is infinite if none is below `limit`.
@@ -107,8 +141,11 @@ def _move_via(w: int, move: Move, tree: Floats, obstacles: Floats, limit: float)
     return x, y, np.inf
 
 
+@subroutine
 @leaf
-def _nearest_safe_move(anchor: int, move: Move, tree: Floats, obstacles: Floats) -> tuple:
+def _nearest_safe_move(
+    anchor: int, move: _Move, tree: Floats, obstacles: Floats
+) -> tuple[float, float, int]:
     """The x and y of the best `_move_via` any waypoint, and that waypoint as the new anchor."""
     x, y, tx, ty, slots_left, _ = move
     while tree[anchor, SLOTS] > slots_left:  # The UAV is on this waypoint.
@@ -118,47 +155,50 @@ def _nearest_safe_move(anchor: int, move: Move, tree: Floats, obstacles: Floats)
     least = length(best_x - tx, best_y - ty)
     first = anchor
     for turn in range(len(tree)):
-        w = first if turn == 0 else 0 if turn == first else turn
+        w = turn
+        if turn in (0, first):  # The present anchor changes places with the end, to be tried first.
+            w = first - turn
         qx, qy, change = _move_via(w, move, tree, obstacles, least)
         if change < least:
-            best_x, best_y, least, anchor = qx, qy, change, w
+            best_x, best_y = qx, qy
+            least = change
+            anchor = w
             if change == 0.0:
                 break
     return best_x, best_y, anchor
 
 
 @leaf
-def ensure_route_tree(shield: Shield, u: int) -> int:
-    """The size of UAV u's route tree, which is grown on first need: many episodes never need it."""
-    tree, course = shield.trees[u], shield.uavs[u].course
-    if shield.tree_sizes[u] == 0:
-        reach = course.step_m, course.slots, course.start_x, course.start_y
-        shield.tree_sizes[u] = grow_whole_tree(tree, shield.obstacles, *reach)
-    return int(shield.tree_sizes[u])
+def ensure_route_tree(pilot: Pilot) -> int:
+    """The size of the route tree, which is grown on first need: many episodes never need it."""
+    course = pilot.uav.course
+    if pilot.tree_size[0] == 0:
+        pilot.tree_size[0] = grow_whole_tree(
+            pilot.tree, pilot.obstacles, course.step_m, course.slots, course.start_x, course.start_y
+        )
+    return int(pilot.tree_size[0])
+
+
+@subroutine
+@leaf
+def best_anchor(pilot: Pilot, x: float, y: float, slots: int) -> int:
+    """The waypoint on the shortest way home from (x, y), or -1 if that takes more than `slots`."""
+    tree = pilot.tree
+    size = 1 if is_free(x, y, tree[0, X], tree[0, Y], pilot.obstacles) else ensure_route_tree(pilot)
+    anchor, needed = best_waypoint(x, y, tree[:size], pilot.obstacles, pilot.uav.course.step_m)
+    return anchor if needed <= slots else -1
 
 
 @leaf
-def find_first_anchor(shield: Shield, u: int) -> bool:
-    """Give UAV u its anchor at take-off. Return whether any gets it home in time."""
-    uav, zones, step = shield.uavs[u], shield.obstacles, shield.uavs[u].course.step_m
-    uav.anchor, slots = best_waypoint(uav.x, uav.y, shield.trees[u][:1], zones, step)
-    if uav.anchor < 0:
-        tree = shield.trees[u][: ensure_route_tree(shield, u)]
-        uav.anchor, slots = best_waypoint(uav.x, uav.y, tree, zones, step)
-    return bool(uav.anchor >= 0 and slots <= uav.course.slots)
-
-
-@leaf
-def safe_position(shield: Shield, u: int, slot: int, tx: float, ty: float) -> tuple[float, float]:
-    """The nearest point to t at which UAV u may end `slot`, were it alone. It sets the anchor."""
-    uav, zones = shield.uavs[u], shield.obstacles
-    tx, ty = _slide(uav.x, uav.y, tx, ty, zones)
-    move = uav.x, uav.y, tx, ty, uav.course.slots - slot, uav.course.step_m
+def safe_position(pilot: Pilot, slots_left: int, tx: float, ty: float) -> tuple[float, float, int]:
+    """The nearest point to t from which the UAV gets home in `slots_left`, and its anchor there."""
+    uav, tree, _, zones = pilot
+    j = blocker(uav.x, uav.y, tx, ty, zones)
+    if j >= 0:
+        tx, ty = _slide(uav.x, uav.y, tx, ty, zones, j)
+    move = _Move(uav.x, uav.y, tx, ty, slots_left, uav.course.step_m)
     # A straight line home is the shortest way of all. If one is open, no other need be tried.
-    qx, qy, change = _move_via(0, move, shield.trees[u], zones, np.inf)
+    x, y, change = _move_via(0, move, tree, zones, np.inf)
     if change < np.inf:
-        uav.anchor = 0
-    else:
-        tree = shield.trees[u][: ensure_route_tree(shield, u)]
-        qx, qy, uav.anchor = _nearest_safe_move(uav.anchor, move, tree, zones)
-    return qx, qy
+        return x, y, 0
+    return _nearest_safe_move(uav.anchor, move, tree[: ensure_route_tree(pilot)], zones)

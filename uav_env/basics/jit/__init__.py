@@ -48,7 +48,7 @@ def subroutine(function: _F) -> _F:
 
 
 def view(function: _F) -> _F:
-    """Make `function` a leaf that returns part of an array. It is pasted into each caller."""
+    """Make `function` a leaf that returns part of an array, or a record. It is pasted in."""
     return cast(_F, Kernel(function, allocates=False, is_pasted=True))
 
 

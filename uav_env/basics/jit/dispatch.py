@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
 from types import BuiltinFunctionType
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from uav_env.basics import clock
 from uav_env.basics.jit.cache import CacheFile
@@ -27,6 +27,7 @@ from uav_env.basics.jit.status import compile_status
 _LEAST_S = 0.2
 _BYTE_S = 1.7e-4
 _MOST_UNDONE_BYTES = 2**24  # A job with larger arrays is no small one, and is compiled at once.
+_F = TypeVar("_F")
 _MAY_INTERPRET = ContextVar("may_interpret", default=True)
 
 
@@ -50,6 +51,7 @@ class Kernel(Dispatcher):
         self, function: Callable[..., Any], allocates: bool, is_pasted: bool = False
     ) -> None:
         super().__init__(function, allocates, is_pasted)
+        self.label = f"{function.__module__.rpartition('.')[2]}.{function.__name__.lstrip('_')}"
         self._spent_s = 0.0
         self._uncached: set[Signature] = set()
 
@@ -101,13 +103,9 @@ class Kernel(Dispatcher):
             Kernel.interpreted_s += seconds
         return self._compiled(signature)(*arguments)
 
-    @property
-    def _name(self) -> str:
-        return f"{self.__module__.rpartition('.')[2]}.{self.py_func.__name__.lstrip('_')}"
-
     def _file(self, signature: Signature) -> CacheFile:
         classes = "".join(map(tuple_classes, signature))
-        return CacheFile(self._name, f"{fingerprint(self)} {signature} {classes}")
+        return CacheFile(self.label, f"{fingerprint(self)} {signature} {classes}")
 
     def _compiled(self, signature: Signature) -> Callable[..., Any]:
         with LOCK, clock.paused():
@@ -117,7 +115,7 @@ class Kernel(Dispatcher):
 
     def _load_or_build(self, signature: Signature, file: CacheFile) -> None:
         if (code := file.read()) is None:
-            with compile_status(self._name, self._compile_s), file.locked():
+            with compile_status(self.label, self._compile_s), file.locked():
                 if (code := file.read()) is None:
                     return file.write(self.build(signature))
         self.load(code)
@@ -137,8 +135,14 @@ class Subroutine(Kernel):
         self._compiled(signature)
         code: Any = self.overloads[signature]
         if code.signature.return_type != returned_type(self.py_func):
-            raise TypeError(f"{self._name} returns {code.signature.return_type}, not as annotated.")
+            raise TypeError(f"{self.label} returns {code.signature.return_type}, not as annotated.")
         return int(code.library.get_pointer_to_function(code.fndesc.mangled_name))
+
+
+def named_after(inner: Callable[..., object], outer: _F) -> _F:
+    """Give the kernel `outer`, which only loops over `inner`, that one's name in messages."""
+    cast(Kernel, outer).label = cast(Kernel, inner).label
+    return outer
 
 
 class BoundKernel:
@@ -153,9 +157,6 @@ class BoundKernel:
         self._arguments = arguments
         self._signature: Signature = ()
         self.run: Callable[[Any], None] = self._dispatch
-
-    def __reduce__(self) -> tuple:
-        return type(self), (self._kernel, *self._arguments)
 
     def _dispatch(self, last: object) -> None:
         arguments = (*self._arguments, last)

@@ -21,7 +21,10 @@ def returned_type(function: Callable[..., object]) -> types.Type:
 def _type_of(annotation: Any) -> types.Type:
     if annotation in _SCALARS:
         return _SCALARS[annotation]
-    return types.BaseTuple.from_types([_type_of(each) for each in get_args(annotation)])
+    if parts := get_args(annotation):
+        return types.BaseTuple.from_types([_type_of(each) for each in parts])
+    parts = tuple(annotation.__annotations__.values())
+    return types.BaseTuple.from_types([_type_of(each) for each in parts], annotation)
 
 
 def stub_for(subroutine: Any) -> Callable[..., object]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, X, Y, clearance, length
-from uav_env.basics.jit import Floats, kernel, leaf
+from uav_env.basics.jit import Floats, kernel, leaf, subroutine
 from uav_env.basics.rng import derive, uniform
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.blockage import excess_gain
@@ -41,6 +41,7 @@ class Drawing(NamedTuple):
     blocks: Blocks = Blocks()
 
 
+@subroutine
 @leaf
 def draw_layout(
     key: np.uint64, drawing: Drawing, course: Course, link: Link, users: Floats, obstacles: Floats
@@ -125,6 +126,7 @@ def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
     return True
 
 
+@subroutine
 @leaf
 def draw_fleet_layout(
     key: np.uint64,

@@ -6,7 +6,7 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.airspace.route_tree import PARENT, best_waypoint, grow_whole_tree
-from uav_env.basics.jit import Floats, Record, kernel, leaf
+from uav_env.basics.jit import Floats, Record, kernel, leaf, subroutine
 from uav_env.basics.rng import derive, episode_key, uniform
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.link import Link, open_link, subcarrier_rate
@@ -63,6 +63,7 @@ class Drawn(NamedTuple):
     waypoints: int  # 0 if the way home is straight.
 
 
+@subroutine
 @kernel
 def draw_wide(
     seed: np.uint64, episode: int, spans: Record, users: Floats, obstacles: Floats, tree: Floats

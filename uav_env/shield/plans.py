@@ -1,0 +1,167 @@
+"""The one way to hold a safe plan: draft it, let each limit check it, and take it up.
+
+A plan is a position for every slot up to the end. A UAV leaves its plan only for another that keeps
+every limit, given the plans of the others, so following the held ones is always safe. A draft is a
+list of stretches from where the UAV is. Whoever drafts it keeps to the zones and the speed limit.
+"""
+
+from typing import NamedTuple
+
+from uav_env.airspace.geometry import X, Y, length
+from uav_env.airspace.separation import keeps_apart
+from uav_env.basics.jit import Floats, leaf
+from uav_env.basics.records import RecordsOf
+from uav_env.env_records import Uav
+from uav_env.shield.budgets import Budgets, most_cost
+from uav_env.shield.safe_move import Pilot
+
+ANCHOR = 2  # A plan's column for the anchor at each position.
+UNKNOWN = -1  # In place of an anchor.
+
+
+class Stretch:
+    """Equal legs that end at (x, y): straight on, or to and fro from there to the loiter point."""
+
+    x: float
+    y: float
+    legs: int
+    anchor: int
+    loiters: bool
+
+
+class HeldPlans(NamedTuple):
+    """The plans of E envs with U UAVs each, and the limits that they keep."""
+
+    plans: Floats  # (E, U, N + 1, 3): x, y and the anchor. Without a limit there are no slots.
+    planned: Floats  # (E, U, C): what each whole flight takes of each cost, if it follows its plan
+    drafts: RecordsOf[RecordsOf[Stretch]]  # (E, N)
+    budgets: Budgets
+    separation_m: float
+
+
+class Planner(NamedTuple):
+    """UAV u of env e, with `slots` left to plan."""
+
+    pilot: Pilot
+    held: HeldPlans
+    e: int
+    u: int
+    slots: int
+
+
+@leaf
+def has_budgets(planner: Planner) -> bool:
+    return len(planner.held.budgets.rules) > 0
+
+
+@leaf
+def has_neighbours(planner: Planner) -> bool:
+    return planner.held.plans.shape[1] > 1
+
+
+@leaf
+def add_stretch(
+    planner: Planner, size: int, x: float, y: float, legs: int, anchor: int, loiters: bool
+) -> int:
+    """Go on with the first `size` stretches of the draft. Return how many there are now."""
+    if not legs:
+        return size
+    stretch = planner.held.drafts[planner.e][size]
+    stretch.x, stretch.y = x, y
+    stretch.legs = legs
+    stretch.anchor = anchor
+    stretch.loiters = loiters
+    return size + 1
+
+
+@leaf
+def draft_end(planner: Planner, size: int) -> tuple[float, float, int]:
+    """The x and y to which the draft's first `size` stretches lead, and the slots left there."""
+    x, y = planner.pilot.uav.x, planner.pilot.uav.y
+    slots = planner.slots
+    for n in range(size):
+        stretch = planner.held.drafts[planner.e][n]
+        x, y = stretch.x, stretch.y
+        slots -= stretch.legs
+    return x, y, slots
+
+
+@leaf
+def flight_cost(planner: Planner, size: int, c: int) -> float:
+    """What the whole flight takes of cost c, if it ends with the draft."""
+    uav = planner.pilot.uav
+    x, y = uav.x, uav.y
+    total = planner.held.budgets.spent[planner.e, planner.u, c]
+    for n in range(size):
+        stretch = planner.held.drafts[planner.e][n]
+        if stretch.loiters:
+            leg_m = length(uav.loiter_x - stretch.x, uav.loiter_y - stretch.y)
+        else:
+            leg_m = length(stretch.x - x, stretch.y - y) / stretch.legs
+        total += stretch.legs * most_cost(planner.held.budgets, c, leg_m)
+        x, y = stretch.x, stretch.y
+    return total
+
+
+@leaf
+def hold_if_safe(planner: Planner, size: int) -> bool:
+    """Make the draft the held plan if every limit allows it, and return whether they did."""
+    if not (_keeps_budgets(planner, size) and keeps_separation(planner, size)):
+        return False
+    uav = planner.pilot.uav
+    plan = planner.held.plans[planner.e, planner.u]
+    slot = uav.course.slots - planner.slots
+    plan[slot, X], plan[slot, Y] = uav.x, uav.y
+    for n in range(size):
+        stretch = planner.held.drafts[planner.e][n]
+        x, y = plan[slot, X], plan[slot, Y]
+        for leg in range(1, stretch.legs + 1):
+            slot += 1
+            plan[slot, X], plan[slot, Y] = _position(x, y, stretch, leg, uav)
+            plan[slot, ANCHOR] = stretch.anchor
+    for c in range(len(planner.held.budgets.rules)):
+        planner.held.planned[planner.e, planner.u, c] = flight_cost(planner, size, c)
+    return True
+
+
+@leaf
+def _keeps_budgets(planner: Planner, size: int) -> bool:
+    rules = planner.held.budgets.rules
+    fits = True
+    for c in range(len(rules)):
+        fits = fits and flight_cost(planner, size, c) <= rules[c].limit
+    return fits
+
+
+@leaf
+def keeps_separation(planner: Planner, size: int) -> bool:
+    """Whether the draft keeps clear of the other UAVs' plans."""
+    uav = planner.pilot.uav
+    plans = planner.held.plans[planner.e]
+    slot = uav.course.slots - planner.slots
+    px, py = uav.x, uav.y
+    for n in range(size if has_neighbours(planner) else 0):
+        stretch = planner.held.drafts[planner.e][n]
+        x, y = px, py
+        for leg in range(1, stretch.legs + 1):
+            slot += 1
+            qx, qy = _position(x, y, stretch, leg, uav)
+            if not keeps_apart(px, py, qx, qy, slot, plans, planner.u, planner.held.separation_m):
+                return False
+            px, py = qx, qy
+    return True
+
+
+@leaf
+def _position(x: float, y: float, stretch: Stretch, leg: int, uav: Uav) -> tuple[float, float]:
+    """Where a `leg` ends, counted from 1, of a stretch that begins at (x, y)."""
+    legs_left = stretch.legs - leg
+    if stretch.loiters:
+        return (uav.loiter_x, uav.loiter_y) if legs_left & 1 else (stretch.x, stretch.y)
+    dx, dy = stretch.x - x, stretch.y - y
+    # The two forms differ only in rounding. That can break a tie, and so decides recorded episodes.
+    if stretch.anchor == UNKNOWN:
+        dx, dy = dx / stretch.legs, dy / stretch.legs
+        return stretch.x - legs_left * dx, stretch.y - legs_left * dy
+    share = legs_left / stretch.legs
+    return stretch.x - share * dx, stretch.y - share * dy

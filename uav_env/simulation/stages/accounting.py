@@ -1,0 +1,129 @@
+"""The stages that turn a slot into the users' rates, the rise of the objective, and the reward."""
+
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.records import RecordsOf, row_for
+from uav_env.env_records import Episode, Outcome, Params, Uav
+from uav_env.motion.leg_cost import LegCost
+from uav_env.service.scheduler import Scheduler, add_to_totals
+from uav_env.shield.budgets import Budgets, most_cost
+from uav_env.simulation.state import Outputs, State
+
+
+@leaf
+def deliver(e: int, params: RecordsOf[Params], rates: Floats, counts: Ints, out: Outputs) -> None:
+    """Give each user its `counts` (E, K) of subcarriers, each at its one of `rates` (E, K)."""
+    outcome = out.outcomes[e]
+    throughput = 0.0
+    for k in range(row_for(params, e).sizes.users):
+        out.allocation[e, k] = counts[e, k]
+        out.rates[e, k] = rates[e, k] * counts[e, k]
+        throughput += out.rates[e, k]
+    outcome.throughput = throughput
+    outcome.outage = outcome.is_short
+    outcome.rise = 0.0 if outcome.outage else throughput
+
+
+@leaf
+def add_totals(
+    e: int,
+    episodes: RecordsOf[Episode],
+    users: Floats,
+    out: Outputs,
+    schedulers: RecordsOf[Scheduler],
+) -> None:
+    """Under an objective that isn't separable, the rise is that of the totals' utility."""
+    outcome = out.outcomes[e]
+    if not outcome.outage:
+        outcome.rise = add_to_totals(
+            schedulers[0], outcome.throughput, out.rates[e], users[e], episodes[e]
+        )
+
+
+@leaf
+def divide_by_energy(
+    e: int,
+    episodes: RecordsOf[Episode],
+    uavs: RecordsOf[RecordsOf[Uav]],
+    outcomes: RecordsOf[Outcome],
+    least_j: float,
+) -> None:
+    """Under the energy efficiency, the rise is that of the efficiency so far.
+
+    That is taken over the energy used plus `least_j` for each slot to come. At the end it is the
+    score, so its rises add up to that.
+    """
+    episode = episodes[e]
+    outcome = outcomes[e]
+    slots = uavs[e][0].course.slots
+    after_j = _energy_used_j(uavs[e]) + (slots - episode.slot) * least_j
+    before_j = after_j - outcome.energy_j + least_j
+    before = episode.utility
+    episode.utility += outcome.rise
+    outcome.rise = (episode.utility / after_j - before / before_j) * slots * least_j
+
+
+@leaf
+def _energy_used_j(uavs: RecordsOf[Uav]) -> float:
+    used_j = 0.0
+    for u in range(len(uavs)):
+        used_j += uavs[u].energy_j
+    return used_j
+
+
+class PriceLegs:
+    """Puts what the last legs took of a `cost` into its column `c` of `taken` (E, U, C)."""
+
+    def __init__(self, cost: LegCost, c: int, state: State, taken: Floats) -> None:
+        self._cost = cost
+        self._c = c
+        self._uavs = state.uavs
+        self._taken = taken
+
+    def run(self, envs: Ints) -> None:
+        self._taken[envs, :, self._c] = self._cost.of_lengths(self._uavs["leg_m"][envs])
+
+
+@leaf
+def spend(
+    e: int,
+    uavs: RecordsOf[RecordsOf[Uav]],
+    outcomes: RecordsOf[Outcome],
+    budgets: Budgets,
+    taken: Floats,
+) -> None:
+    """Breaking a budget is one violation, and the slots from then on earn nothing.
+
+    A table only bounds a cost, so what a tabulated one has really `taken` must be given.
+    """
+    for u in range(uavs.shape[1]):
+        for c in range(len(budgets.rules)):
+            rule = budgets.rules[c]
+            was_within = budgets.spent[e, u, c] <= rule.limit + rule.tolerance
+            amount = taken[e, u, c] if rule.interval_m else most_cost(budgets, c, uavs[e][u].leg_m)
+            budgets.spent[e, u, c] += amount
+            if budgets.spent[e, u, c] > rule.limit + rule.tolerance:
+                outcomes[e].rise = 0.0
+                outcomes[e].violations += 1.0 if was_within else 0.0
+
+
+@leaf
+def pay(
+    e: int,
+    all_params: RecordsOf[Params],
+    episodes: RecordsOf[Episode],
+    uavs: RecordsOf[RecordsOf[Uav]],
+    outcomes: RecordsOf[Outcome],
+    forgives_outages: bool,
+) -> None:
+    """The reward is the rise over a slot's peak throughput, or a penalty for any violation."""
+    params = row_for(all_params, e)
+    radio = params.radio
+    outcome = outcomes[e]
+    episodes[e].bits += outcome.throughput * radio.bits_per_rate
+    outcome.bits_per_joule = episodes[e].bits / _energy_used_j(uavs[e])
+    outcome.cost = outcome.violations + outcome.outage
+    faults = outcome.violations if forgives_outages else outcome.cost
+    if faults:  # A slot saved by not going home is rewarded by about 1 at most, so it costs 2.
+        outcome.reward = -faults - 2.0 * outcome.miss_m / params.vehicle.step_m
+    else:
+        outcome.reward = outcome.rise / (radio.bands * radio.subcarriers * radio.peak_rate)

@@ -1,0 +1,191 @@
+"""The stages that a scenario needs, in order.
+
+reset: draw → begin → first plans → channel → allocate → observe
+step:  move → channel → allocate → account → observe
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_env.basics.records import packed, table_of
+from uav_env.mobility.models import MOBILITY_PLUGINS
+from uav_env.objectives.utility import Outlook
+from uav_env.observation import battery, dynamics, fleet, routes, rows
+from uav_env.observation.layout import ObservationLayout
+from uav_env.observation.line_of_sight import observe_line_of_sight
+from uav_env.observation.links import observe_links
+from uav_env.observation.progress import observe_progress
+from uav_env.observation.uav import observe_uav
+from uav_env.problem import wide_family
+from uav_env.problem.family import Family
+from uav_env.problem.generators import uniform
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.timeline import dynamics_of
+from uav_env.service.scheduler import Scheduler
+from uav_env.simulation.first_plans import HoldFirstPlans
+from uav_env.simulation.stages import accounting, moving, serving, starting
+from uav_env.simulation.stages.observing import Observe
+from uav_env.simulation.stages.stage import Compiled, Stage, Unshared
+from uav_env.simulation.state import State
+from uav_env.simulation.state_factory import limited_costs
+
+
+class Stages(NamedTuple):
+    """The stages of the reset and of the step, or of one part of both."""
+
+    reset: list[Stage]
+    step: list[Stage]
+
+    def then(self, later: "Stages") -> "Stages":
+        """These stages, followed by the `later` ones."""
+        return Stages(self.reset + later.reset, self.step + later.step)
+
+
+def take_off_and_move(source: Scenario | Family, state: State, has_shield: bool) -> Stages:
+    """The first stages, which lay out the world and move all that is in it."""
+    stages = Stages(_drawing(source, state, has_shield), [])
+    return stages.then(_uavs(source, state, has_shield)).then(_users(source, state))
+
+
+def serve_and_observe(
+    source: Scenario | Family, state: State, layout: ObservationLayout, agent_weighs: bool
+) -> Stages:
+    """The stages that follow."""
+    stages = _service(source, state, agent_weighs).then(Stages([], _accounts(source, state)))
+    return stages.then(_observation(source, state, layout))
+
+
+def _drawing(source: Scenario | Family, state: State, has_shield: bool) -> list[Stage]:
+    if isinstance(source, Scenario):
+        return []
+    if isinstance(source, wide_family.WideFamily):
+        tables = state.episodes, state.airways, state.users, (state.order, state.zone_order)
+        draw = Compiled(starting.draw_widely, *tables, source.spans, source.radio.bandwidth_hz)
+        return [draw, starting.CheckDraws(source.name, state, wide_family.FAILURES)]
+    given = state.episodes, state.network, state.obstacles, source.drawing, source.flight.course
+    if source.fleet:
+        draw = Compiled(starting.draw_for_fleet, *given, source.ends)
+    else:
+        draw = Compiled(starting.draw_uniform, *given)
+    stages: list[Stage] = [draw, starting.CheckDraws(source.name, state, uniform.FAILURES)]
+    if has_shield:
+        stages.append(Compiled(starting.renew_airways, state.airways))
+    return stages
+
+
+def _uavs(source: Scenario | Family, state: State, has_shield: bool) -> Stages:
+    out = state.outputs
+    records = state.params, state.episodes, state.uavs
+    seed = source.seed if isinstance(source, Scenario) and source.seed is not None else -1
+    spent = state.held.budgets.spent
+    begin = Compiled(starting.begin_episode, state.episodes, state.uavs, out, spent, seed)
+    steer = Compiled(moving.steer, *records, state.actions, out.positions)
+    fly = Compiled(moving.fly, *records, out, source.energy.airframe, has_shield)
+    if has_shield:
+        shield = Compiled(moving.shield, state.episodes, state.airways, state.held, out.positions)
+        return Stages([begin, HoldFirstPlans(source, state)], [steer, shield, fly])
+    step: list[Stage] = [steer, fly, Compiled(moving.check_zones, state.airways, out.outcomes)]
+    if source.fleet:
+        legs = np.zeros((*state.uavs.shape, 2, 2))
+        apart_m = source.separation_m
+        step.append(Compiled(moving.check_separation, state.uavs, out.outcomes, legs, apart_m))
+    return Stages([begin], step)
+
+
+def _users(source: Scenario | Family, state: State) -> Stages:
+    if not source.needs_dynamics_block:
+        return Stages([], [])
+    given = state.episodes, state.users
+    changes = dynamics_of(source)
+    reset: list[Stage] = [
+        Compiled(starting.start_users, *given, changes, isinstance(source, Family))
+    ]
+    if source.mobility.model in MOBILITY_PLUGINS:
+        reset.append(starting.CallMobilityPlugin(source, state))
+    return Stages(reset, [Compiled(moving.move_users, *given, state.user_paths, changes)])
+
+
+def _service(source: Scenario | Family, state: State, agent_weighs: bool) -> Stages:
+    network = state.network
+    out = state.outputs
+    channel = Compiled(serving.measure_channel, state.uavs, network)
+    allocate = Compiled(serving.allocate, out.outcomes, network, state.own_rates)
+    reset: list[Stage] = [channel, allocate]
+    step: list[Stage] = [channel, allocate]
+    is_scheduled = not (source.utility.is_separable or agent_weighs)
+    scheduler = packed(Scheduler(source.utility.kind, source.utility.is_separable, is_scheduled))
+    outlooks = table_of(Outlook, *network.rates.shape)
+    if agent_weighs:
+        step.insert(0, serving.TakeAgentsWeights(state))
+    if is_scheduled:
+        step.append(Compiled(serving.schedule, out.outcomes, network, outlooks, scheduler))
+    rates = network.rates
+    if network.link.fills_water:
+        rates = np.zeros_like(rates)
+        step.append(Compiled(serving.fill_water, out.outcomes, network, rates, is_scheduled))
+    step.append(Compiled(accounting.deliver, state.params, rates, network.counts, out))
+    if not source.utility.is_separable:
+        add = Compiled(accounting.add_totals, state.episodes, state.users, out, scheduler)
+        weigh = Compiled(serving.reweigh, state.episodes, state.uavs, network, outlooks, scheduler)
+        reset += [Compiled(starting.clear_totals, state.users), weigh]
+        step += [add, weigh]
+    return Stages(reset, step)
+
+
+def _accounts(source: Scenario | Family, state: State) -> list[Stage]:
+    outcomes = state.outputs.outcomes
+    records = state.episodes, state.uavs, outcomes
+    budgets = state.held.budgets
+    stages: list[Stage] = []
+    if source.utility.is_per_joule:
+        least_j = len(source.ends) * source.energy.least_j
+        stages.append(Compiled(accounting.divide_by_energy, *records, least_j))
+    if costs := limited_costs(source):
+        taken = np.zeros_like(budgets.spent)
+        for c in np.flatnonzero(budgets.rules["interval_m"]):
+            stages.append(accounting.PriceLegs(costs[c], int(c), state, taken))
+        stages.append(Compiled(accounting.spend, state.uavs, outcomes, budgets, taken))
+    return [*stages, Compiled(accounting.pay, state.params, *records, source.forgives_outages)]
+
+
+def _observation(source: Scenario | Family, state: State, layout: ObservationLayout) -> Stages:
+    network = state.network
+    clearances = np.zeros(state.zone_order[:, 0].shape)
+    blocks: list[Stage] = [
+        Observe(observe_uav, state, network.association.demands),
+        Observe(rows.observe_users, state, state.own_rates),
+        Observe(rows.observe_zones, state, state.obstacles, state.zone_order, clearances),
+    ]
+    if "dynamics" in layout:
+        path_loss = dynamics.observed_path_loss(source.channel, source.flight.altitude_m)
+        is_rician = source.channel.rician_k_db is not None
+        blocks.append(Observe(dynamics.observe_dynamics, state, path_loss, is_rician))
+    if "line_of_sight" in layout:
+        blocks.append(Observe(observe_line_of_sight, state, network.link.blockage))
+    if "progress" in layout:
+        blocks.append(Observe(observe_progress, state))
+    if "battery" in layout:
+        fixed = battery.fixed_entries(source.energy, source.utility.is_per_joule)
+        blocks.append(Observe(battery.observe_battery, state, source.energy, fixed))
+    if "fleet" in layout:
+        blocks += [
+            Observe(fleet.observe_fleet, state, source.separation_m, network.link.reuses),
+            Observe(fleet.observe_association, state, network.association.serving, network.rates),
+            Observe(fleet.observe_neighbours, state, state.uavs, network.association.sizes),
+        ]
+    if "links" in layout:
+        blocks.append(Observe(observe_links, state, network.link.blockage))
+    stages = Stages(blocks, blocks)
+    return stages.then(_routes(source, state)) if "routes" in layout else stages
+
+
+def _routes(source: Scenario | Family, state: State) -> Stages:
+    graphs = routes.new_graphs(source, state.users, state.obstacles)
+    users_move = source.needs_dynamics_block
+    find = Observe(routes.renew_routes, state, graphs, isinstance(source, Family), users_move)
+    follow = Observe(routes.renew_routes, state, graphs, False, True)
+    observe = Observe(routes.observe_routes, state, graphs)
+    if len(graphs.sizes) < len(state.episodes):
+        return Stages([Unshared(find), Unshared(observe)], [Unshared(observe)])
+    return Stages([find, observe], [follow, observe] if users_move else [observe])

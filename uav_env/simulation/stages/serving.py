@@ -1,0 +1,119 @@
+"""The stages that work out the channel, and share the subcarriers and the power."""
+
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.records import RecordsOf, row_for
+from uav_env.basics.user_table import WEIGHT
+from uav_env.channel.blockage import in_layout
+from uav_env.channel.link import Link, rate_of
+from uav_env.channel.sinr import Association
+from uav_env.env_records import Episode, Outcome, Uav
+from uav_env.objectives.utility import Outlook
+from uav_env.service.scheduler import Scheduler, set_weights, share_subcarriers
+from uav_env.service.slot import Slot, allocate_bands, allocate_power, place_uav
+from uav_env.simulation.state import Network, State
+
+
+@leaf
+def link_in(e: int, network: Network) -> Link:
+    """The link of env e, with its own radio and its own buildings' heights."""
+    radio = row_for(network.params, e).radio
+    link = network.link
+    numbers = radio.gain_m2, radio.altitude_m, radio.subcarriers
+    return Link(*numbers, link.curve, link.fills_water, in_layout(link.blockage, e), link.reuses)
+
+
+@leaf
+def association_in(e: int, network: Network) -> Association:
+    """The user association of env e."""
+    snrs, serving, sizes, demands, users, rates, counts = network.association
+    return Association(snrs[e], serving[e], sizes[e], demands[e], users[e], rates[e], counts[e])
+
+
+@leaf
+def _parts_of(e: int, network: Network) -> tuple[Floats, Link, Slot]:
+    """The users, the link and the slot of env e, as the service takes them."""
+    count = row_for(network.params, e).sizes.users
+    slot = Slot(network.rates[e, :count], network.counts[e, :count], association_in(e, network))
+    return row_for(network.users, e)[:count], link_in(e, network), slot
+
+
+@leaf
+def measure_channel(e: int, uavs: RecordsOf[RecordsOf[Uav]], network: Network) -> None:
+    """Work out the SNR from each UAV to each user."""
+    users, link, slot = _parts_of(e, network)
+    for u in range(uavs.shape[1]):
+        place_uav(u, uavs[e][u].x, uavs[e][u].y, users, link, slot)
+
+
+@leaf
+def allocate(e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: Floats) -> None:
+    """Associate the users, and run Algorithm 1 on each band.
+
+    `own_rates` (E, U, K) get the rates that each UAV would give if it were alone.
+    """
+    users, link, slot = _parts_of(e, network)
+    outcome = outcomes[e]
+    outcome.weighted_sum, outcome.demand = allocate_bands(
+        users, link, slot.rates, slot.counts, slot.association
+    )
+    outcome.is_short = outcome.demand > link.subcarriers
+    snrs = network.association.snrs[e]
+    for u in range(len(snrs)):
+        for k in range(len(users)):
+            own_rates[e, u, k] = rate_of(snrs[u, k]) if len(snrs) > 1 else slot.rates[k]
+
+
+@leaf
+def schedule(
+    e: int,
+    outcomes: RecordsOf[Outcome],
+    network: Network,
+    outlooks: RecordsOf[RecordsOf[Outlook]],
+    schedulers: RecordsOf[Scheduler],
+) -> None:
+    """Let the online scheduler give out the spare subcarriers."""
+    users, link, slot = _parts_of(e, network)
+    uavs = network.association.snrs.shape[1]
+    if not outcomes[e].is_short:
+        share_subcarriers(schedulers[0], uavs, users, link, slot, outlooks[e])
+
+
+@leaf
+def fill_water(
+    e: int, outcomes: RecordsOf[Outcome], network: Network, rates: Floats, keeps_grants: bool
+) -> None:
+    """Share the power by water-filling. `rates` (E, K) get those of one subcarrier at its power."""
+    users, link, slot = _parts_of(e, network)
+    for k in range(len(users)):  # Observations show the rates at fixed power, so those are kept.
+        rates[e, k] = slot.rates[k]
+    powered = Slot(rates[e, : len(users)], slot.counts, slot.association)
+    outcome = outcomes[e]
+    _, outcome.is_short = allocate_power(
+        outcome.weighted_sum, outcome.demand, users, link, powered, keeps_grants
+    )
+
+
+@leaf
+def reweigh(
+    e: int,
+    episodes: RecordsOf[Episode],
+    uavs: RecordsOf[RecordsOf[Uav]],
+    network: Network,
+    outlooks: RecordsOf[RecordsOf[Outlook]],
+    schedulers: RecordsOf[Scheduler],
+) -> None:
+    """Set the users' weights for the next slot."""
+    users, link, slot = _parts_of(e, network)
+    set_weights(schedulers[0], episodes[e].slot, uavs[e], users, link, slot, outlooks[e])
+
+
+class TakeAgentsWeights:
+    """Sets the weights from the actions, which have one from -1 to 1 for each observed user."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def run(self, envs: Ints) -> None:
+        rows = self._state.order[envs, 0]
+        weights = self._state.actions[envs, 0, 2 : 2 + rows.shape[1]].clip(-1, 1)
+        self._state.users[envs[:, None], rows, WEIGHT] = (weights + 1) / 2
