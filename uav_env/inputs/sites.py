@@ -22,8 +22,9 @@ from uav_env.problem.buildings import link_reach_m
 from uav_env.problem.file_keys import NO_FILES, Files
 from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.scenario import Scenario, User
+from uav_env.problem.scenario import Scenario
 from uav_env.problem.site import LatLon, Reading, Site
+from uav_env.problem.users import User
 
 Data = dict[str, Any]
 _POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes", "area")

@@ -17,7 +17,7 @@ from uav_env.inputs.tables.fixes import SAME_M, Fixes
 from uav_env.inputs.tables.sheets import Wanted
 from uav_env.inputs.words import clean_name, name_key, squashed
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.scenario import MAX_USERS
+from uav_env.problem.users import MAX_USERS
 
 Tables = list[dict[str, Any]]
 

@@ -6,7 +6,7 @@ from uav_env.inputs.maps.properties import texts_in
 from uav_env.inputs.tables import finding, placing
 from uav_env.inputs.tables.columns import USER_COLUMNS, VELOCITY_COLUMNS
 from uav_env.inputs.tables.sheets import Wanted
-from uav_env.problem.scenario import MAX_USERS, User
+from uav_env.problem.users import MAX_USERS, User
 
 
 def read_users(account: Account, range_m: float, have_velocities: bool) -> list[User]:

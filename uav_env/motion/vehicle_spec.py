@@ -2,9 +2,9 @@
 
 import math
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import Field, create_model, model_serializer, model_validator
+from pydantic import Field, create_model, model_validator
 
 from uav_env.basics.fields import Margin, Number, Positive, Table
 from uav_env.motion.energy import (
@@ -22,9 +22,6 @@ from uav_env.motion.registry import LEG_COSTS
 _Power = Annotated[Number, Field(ge=1e-3, le=1e8)]
 _Speed = Annotated[Number, Field(ge=1e-3, le=1e5)]
 _Drag = Annotated[Number, Field(ge=1e-9, le=1e4)]
-# A dump leaves out these keys while they have these values. Stored runs are keyed by the dump.
-_OMITTED: dict[str, float | None] = {"reserve_wh": 0.0, "altitude_step_m": 0.0}
-_OMITTED |= {cost.key: None for cost in LEG_COSTS if cost.key != "battery_wh"}
 
 if TYPE_CHECKING:
     _Limits = Table
@@ -76,22 +73,6 @@ class VehicleSpec(_Limits):
                 f"{self.battery_wh:.10g} for the flight. It must be less"
             )
         return self
-
-    @model_serializer(mode="wrap")
-    def _as_in_a_file(self, dump: Any) -> Any:
-        data = dump(self)
-        return {key: value for key, value in data.items() if value or key not in _OMITTED}
-
-    def model_dump(self, **options: Any) -> dict[str, Any]:
-        """The table alone, with every key, as `Scenario.replace` needs it.
-
-        Args:
-            **options: As for pydantic's method.
-
-        Returns:
-            Each key's value.
-        """
-        return _OMITTED | super().model_dump(**options)
 
     @property
     def usable_wh(self) -> float | None:

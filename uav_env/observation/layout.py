@@ -26,7 +26,7 @@ from uav_env.observation.progress import PROGRESS_ROW
 from uav_env.observation.routes import ROUTE_ROW
 from uav_env.observation.rows import USER_ROW, ZONE_ROW
 from uav_env.observation.uav import HEADER
-from uav_env.problem.scenario import Setting
+from uav_env.problem.setting import Setting
 
 UNITS_IN_RANGE = 5
 # The blocks in their order: the group that each comes with, its entries, and what its rows are for.

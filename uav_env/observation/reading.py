@@ -6,7 +6,7 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, Floats32, Ints
 from uav_env.observation.layout import ObservationLayout, unit_m, unit_rate
-from uav_env.problem.scenario import Setting
+from uav_env.problem.setting import Setting
 
 
 class Observed(NamedTuple):

@@ -25,7 +25,8 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
 from uav_env.basics.records import described_columns, packed, row_for
 from uav_env.env_records import Observer, Offsets, Uav
-from uav_env.problem.scenario import Scenario, Setting
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.setting import Setting
 
 ROUTE_ROW = described_columns(
     length="The length of the shortest route from the UAV to the goal, over $L$.",

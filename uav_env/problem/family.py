@@ -20,8 +20,10 @@ from uav_env.problem import support
 from uav_env.problem.city import drawn_buildings
 from uav_env.problem.generators.city import Blocks, block_index, blocks_of
 from uav_env.problem.generators.uniform import FAILURES, Drawing, draw_fleet_layout, draw_layout
-from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario, Setting
+from uav_env.problem.scenario import MAX_ZONES, Scenario
+from uav_env.problem.setting import Setting
 from uav_env.problem.unused_keys import check_used
+from uav_env.problem.users import MAX_USERS
 
 
 class RandomLayout(Table):
@@ -84,7 +86,7 @@ class Family(Setting):
 
     @model_validator(mode="after")
     def _movable(self) -> Self:
-        support.check_size(self, self.random.users)
+        self._check_size(self.random.users)
         if self.objective.traits.needs_data and self.random.data_mbit is None:
             raise ValueError(f"random.data_mbit is missing, which {self.objective.kind} needs")
         if (self.channel.city == "buildings") != (self.random.city is not None):

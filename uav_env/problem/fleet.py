@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
@@ -29,7 +29,7 @@ class Uav(Table):
     end: Point
 
 
-def _counted(uavs: Any) -> Any:
+def _counted(uavs: object) -> object:
     if isinstance(uavs, list | tuple) and len(uavs) > MAX_UAVS:
         raise ValueError(f"{len(uavs):,} of them, over the limit of {MAX_UAVS}")
     return uavs
@@ -109,10 +109,11 @@ class Fleet(Table):
         return spec.model_copy(update=dict(first) | faster)
 
 
-def with_first_uav(data: Mapping[str, Any]) -> dict[str, Any]:
+def with_first_uav(data: Mapping[str, object]) -> dict[str, object]:
     """A scenario's tables, with `flight` as the first UAV's. A bad table is left as it is."""
     keys = {str(key).strip().lower(): key for key in data}
-    fleet, flight = data.get(keys.get("fleet", "")), data.get(keys.get("flight", ""), {})
+    fleet = data.get(keys.get("fleet", ""))
+    flight = data.get(keys.get("flight", ""), {})
     try:
         first = Fleet.model_validate(fleet).uavs[0] if fleet is not None else None
     except ValueError:
@@ -128,10 +129,3 @@ def with_first_uav(data: Mapping[str, Any]) -> dict[str, Any]:
                 f"flight.{key} can't stand beside [fleet], where each UAV has its own. Remove it"
             )
     return {**data, keys.get("flight", "flight"): {**flight, **dict(first)}}
-
-
-def without_first_uav(data: dict[str, Any], fleet: Fleet | None) -> dict[str, Any]:
-    """The inverse of `with_first_uav`. A lone UAV's files have no key for a fleet."""
-    for key in ENDS if fleet else ():
-        data.get("flight", {}).pop(key, None)
-    return data if fleet else {key: value for key, value in data.items() if key != "fleet"}

@@ -8,7 +8,9 @@ from uav_env.objectives.registry import Objective
 from uav_env.problem.family import Family, RandomLayout
 from uav_env.problem.fleet import Fleet, Uav
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.scenario import Radio, Scenario, User
+from uav_env.problem.radio import Radio
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.users import User
 from uav_env.problem.wide_family import WideFamily
 
 # The paper doesn't give this layout. It is reconstructed to turn infeasible below 7 dBm.

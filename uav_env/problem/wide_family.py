@@ -20,7 +20,8 @@ from uav_env.problem.generators import wide
 from uav_env.problem.generators.uniform import Drawing
 from uav_env.problem.generators.wide import ATTEMPTS, Span, Spans, draw_wide
 from uav_env.problem.generators.wide_zones import FRAME_ROWS, SHAPE, ZONE_ROWS, zones_of
-from uav_env.problem.scenario import Radio, Scenario
+from uav_env.problem.radio import Radio
+from uav_env.problem.scenario import Scenario
 
 FAILURES = {
     wide.NO_WAY: f"the zones left no way from start to end in {ATTEMPTS} draws. Use fewer "

@@ -108,11 +108,8 @@ def test_a_fleet_takes_another_airframe():
     assert flight.energy_j == pytest.approx(150 * power_w(20.0, fleet.vehicle))
 
 
-def test_only_a_scenario_that_sets_the_table_stores_it():
+def test_a_battery_is_stored_and_can_be_taken_out_again():
     charged = SINGLE.replace(battery_wh=3)
-    assert (
-        "vehicle" not in SINGLE.model_dump()
-        and "energy" not in uav_env.score(SINGLE, LINE).violations
-    )
+    assert "energy" not in uav_env.score(SINGLE, LINE).violations
     assert from_data(charged.model_dump(mode="json"), "saved") == charged != SINGLE
     assert charged.replace(battery_wh=None) == SINGLE

@@ -61,8 +61,7 @@ def test_a_reserve_that_makes_no_sense_is_refused(changes, words):
         RESERVED.replace(**changes)
 
 
-def test_only_a_scenario_with_a_reserve_has_the_key():
-    assert "reserve_wh" not in SMALL.model_dump_json() and "reserve" not in str(SMALL.model_dump())
+def test_a_reserve_is_stored():
     assert uav_env.Scenario(**json.loads(RESERVED.model_dump_json())) == RESERVED
 
 

@@ -21,8 +21,6 @@ TWO = UAV.format(0, 0) + UAV.format(99, 99)
         ("[fleet]\n", "there are no UAVs"),
         ("[fleet]\nspectrum = 'shared'\n" + TWO, "'reuse' or 'pooled'"),
         (TWO + "[[zones]]\ncenter = [99, 900]\nradius_m = 9", r"uavs\[2\].end is 9 m inside"),
-        (TWO + "[radio]\npower = 'water-filling'", "a fleet together with power"),
-        (TWO + "[objective]\nkind = 'proportional-fair'", "a fleet together with proportional"),
     ],
 )
 def test_bad_fleets_are_refused(text, words, tmp_path):
@@ -37,7 +35,7 @@ def test_a_fleet_is_copied_saved_added_and_removed():
     assert scenario.setting.fleet == scenario.fleet
     assert scenario.alone(2).flight.start == (-200, 0)
     assert scenario.alone(2).replace(fleet=scenario.fleet) == scenario
-    assert "fleet" not in scenario.alone(0).model_dump()
+    assert scenario.alone(0).model_dump()["fleet"] is None
     with pytest.raises(InputError, match="can't stand beside"):
         scenario.replace(start=(5, 5))
 

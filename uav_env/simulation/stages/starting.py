@@ -17,7 +17,7 @@ from uav_env.observation.layout import UNITS_IN_RANGE
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing, draw_fleet_layout, draw_layout
 from uav_env.problem.generators.wide import Spans, draw_wide
-from uav_env.problem.scenario import Setting
+from uav_env.problem.setting import Setting
 from uav_env.problem.timeline import Dynamics, first_slot, given_paths
 from uav_env.shield.safe_move import Airways
 from uav_env.simulation.stages.serving import association_in, link_in

@@ -1,0 +1,270 @@
+"""What a scenario and a family have in common: the tables that are never drawn at random."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from pydantic import (
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    model_serializer,
+    model_validator,
+)
+
+from uav_env.basics.errors import InputError, suggest
+from uav_env.basics.fields import Name, Table
+from uav_env.basics.jit import Floats
+from uav_env.channel.blockage import NO_BLOCKAGE, Blockage
+from uav_env.channel.city_statistics import CityPrior
+from uav_env.channel.gain_map import NO_MAP
+from uav_env.channel.line_of_sight import BuildingIndex
+from uav_env.channel.link import Link, link_for
+from uav_env.channel.models import Channel
+from uav_env.mobility.models import Mobility
+from uav_env.motion.energy import Energy, EnergyModel
+from uav_env.motion.leg_cost import LegCost
+from uav_env.motion.registry import LEG_COSTS
+from uav_env.motion.vehicle_spec import VehicleSpec
+from uav_env.objectives.registry import Objective
+from uav_env.objectives.utility import Utility
+from uav_env.problem import support
+from uav_env.problem.buildings import town_of
+from uav_env.problem.fleet import ENDS, Fleet, with_first_uav
+from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.radio import Radio
+
+
+class Setting(Table):
+    """What a scenario and a family of scenarios have in common."""
+
+    _family_features: ClassVar[tuple[str, ...]] = ()  # `support.REFUSED` is checked against these.
+
+    name: Name = "scenario"
+    flight: FlightSpec = FlightSpec()
+    radio: Radio = Radio()
+    mobility: Mobility = Mobility()
+    channel: Channel = Channel()
+    allow_outages: StrictBool | None = None
+    objective: Objective = Objective()
+    fleet: Fleet | None = None
+    vehicle: VehicleSpec = VehicleSpec()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _first_uav(cls, data: object) -> object:
+        return with_first_uav(data) if isinstance(data, Mapping) else data
+
+    @model_serializer(mode="wrap")
+    def _as_in_a_file(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """A fleet's `flight` repeats the first UAV's ends, which a file may not do."""
+        data = dump(self)
+        for key in ENDS if self.fleet else ():
+            data.get("flight", {}).pop(key, None)
+        return data
+
+    @property
+    def team(self) -> Fleet:
+        """The `fleet`, or else the lone UAV as a fleet of one."""
+        return self.fleet or Fleet.of_one(self.flight)
+
+    @property
+    def ends(self) -> Floats:
+        """(U, 2, 2): each UAV's start, then its end."""
+        return self.team.ends
+
+    @property
+    def bands(self) -> int:
+        """How many times each subcarrier can be used in a slot."""
+        return len(self.ends) if self.team.reuses else 1
+
+    @property
+    def separation_m(self) -> float:
+        """The least distance that UAVs must keep from each other."""
+        return self.team.separation_m
+
+    @property
+    def uav_axis(self) -> tuple[int, ...]:
+        """The leading axis of a fleet's paths, observations and actions. A lone UAV's have none."""
+        return (len(self.ends),) if self.fleet else ()
+
+    @property
+    def covering_flight(self) -> FlightSpec:
+        """A flight that can get wherever any of the UAVs can."""
+        return self.team.covering(self.flight)
+
+    @property
+    def needs_dynamics_block(self) -> bool:
+        """Whether users move, links fade, or the path loss has a curve of its own."""
+        return self.mobility.model != "static" or self.channel.has_curve or self.channel.fades
+
+    @property
+    def is_time_invariant(self) -> bool:
+        """Whether every slot is like the first: nobody moves and nothing fades."""
+        return self.mobility.model == "static" and not self.channel.fades
+
+    @property
+    def is_known_at_takeoff(self) -> bool:
+        """Whether a method knows at take-off what every place will give in every slot."""
+        return self.is_time_invariant and self.channel.known
+
+    @property
+    def has_blockage(self) -> bool:
+        """Whether buildings or a gain map decide the links."""
+        return self.channel.city is not None
+
+    @property
+    def city_prior(self) -> CityPrior:
+        """What methods may assume of a hidden city."""
+        return self.channel.prior or CityPrior()
+
+    @property
+    def is_random(self) -> bool:
+        """Whether movement or fading is drawn anew for each episode."""
+        return self.channel.fades or self.mobility.model not in ("static", "tracks")
+
+    @property
+    def forgives_outages(self) -> bool:
+        """Whether a slot in outage just adds nothing to the score, and leaves the flight legal."""
+        by_default = self.is_random or not self.channel.known
+        return by_default if self.allow_outages is None else self.allow_outages
+
+    @property
+    def counts_energy(self) -> bool:
+        """Whether the energy decides anything: through a battery, or through the objective."""
+        return self.vehicle.battery_wh is not None or self.objective.traits.is_per_joule
+
+    @property
+    def energy(self) -> EnergyModel:
+        """What each leg costs, and what the battery holds."""
+        return self.vehicle.energy_model(self.flight.vehicle)
+
+    @property
+    def leg_costs(self) -> tuple[LegCost, ...]:
+        """The costs of a leg that decide anything: through a limit, or through the objective."""
+        scored = Energy.name if self.objective.traits.is_per_joule else None
+        kinds = (k for k in LEG_COSTS if getattr(self.vehicle, k.key) or k.name == scored)
+        return tuple(kind.of(self.vehicle, self.flight.vehicle) for kind in kinds)
+
+    @property
+    def link(self) -> Link:
+        """The radio and the channel, in the form that kernels take."""
+        radio = self.radio
+        link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
+        return link._replace(
+            blockage=self._blockage() if self.channel.city else NO_BLOCKAGE,
+            fills_water=radio.power == "water-filling",
+            reuses=self.team.reuses,
+        )
+
+    def _blockage(self) -> Blockage:
+        return Blockage(
+            building_index=self._building_index(),
+            gain_map=self.channel.gain_map or NO_MAP,
+            altitude_m=self.flight.altitude_m,
+            blocked=self.channel.blocked_gain,
+            ref_gain_db=self.radio.ref_gain_db,
+        )
+
+    def _building_index(self) -> BuildingIndex:
+        return town_of((), self.flight.altitude_m).building_index
+
+    @property
+    def bits_per_rate(self) -> float:
+        """The bits that a throughput of 1 bps/Hz stands for."""
+        return self.radio.bandwidth_hz / self.radio.subcarriers * self.flight.slot_s
+
+    def _utility(self, data_mbit: list[float | None]) -> Utility:
+        return self.objective.traits(self.flight.slots, self.bits_per_rate, data_mbit)
+
+    @model_validator(mode="after")
+    def _supported(self) -> Self:
+        has = {
+            support.WATER_FILLING: self.radio.power == "water-filling",
+            support.FAIR: not self.objective.traits.is_separable,
+            support.CHANGING: self.needs_dynamics_block or self.channel.city,
+            support.GAIN_MAP: self.channel.city == "gain-map",
+            support.MOVING: self.mobility.model != "static",
+            support.FLEET: self.fleet,
+            support.ENERGY: self.leg_costs,
+            support.PER_JOULE: self.objective.traits.is_per_joule,
+            support.HIDDEN: not self.channel.known,
+            support.NOTHING_TO_HIDE: not self.has_blockage,
+        }
+        support.check_supported({*self._family_features, *filter(has.get, has)})
+        return self
+
+    def _check_size(self, users: int) -> None:
+        """Refuse more links than fit in memory and time, where each one takes work of its own."""
+        if not self.objective.traits.is_separable:
+            limit = support.MAX_SHARED_LINKS
+        elif self.needs_dynamics_block or self.channel.city or self.fleet:
+            limit = support.MAX_CHANGING_LINKS
+        else:
+            return
+        links = users * self.flight.slots * len(self.ends)
+        if links > limit:
+            product = "slots × users × UAVs" if self.fleet else "slots × users"
+            raise ValueError(
+                f"{product} is {links:,}, over the limit of {limit:,}. Use a longer slot_s, or "
+                "fewer users"
+            )
+
+    @model_validator(mode="after")
+    def _sane_link(self) -> Self:
+        snr_db = 10 * math.log10(self.radio.gain_m2) - 20 * math.log10(self.flight.altitude_m)
+        if not -100 <= snr_db <= 200:
+            raise ValueError(
+                f"radio: the SNR straight below the UAV is {snr_db:.0f} dB, outside -100 to 200. "
+                "Check the signs of power_dbm, noise_dbm and ref_gain_db, and altitude_m"
+            )
+        return self
+
+    def replace(self, **values: Any) -> Self:
+        """Make a copy with some values changed, as in `replace(power_dbm=7, zones=[])`.
+
+        Args:
+            **values: A key is a top-level one, one of any table, or dotted, as in
+                `**{"radio.power_dbm": 7}`. `users.min_rate` sets every user's, and
+                `users[2].min_rate` the second one's.
+
+        Returns:
+            The validated copy. If it leaves the objective "collect", its users have no data.
+
+        Raises:
+            InputError: If a key is unknown, a new value has no effect, or the copy is invalid.
+        """
+        # Buildings may be many, so they are passed on as they are unless a key needs them.
+        inside = any(key.lower().startswith(("buildings.", "buildings[")) for key in values)
+        kept = set() if inside else {"buildings"} & type(self).model_fields.keys()
+        data = self.model_dump(exclude=kept) | {key: getattr(self, key) for key in kept}
+        flight = data["flight"] = self.flight.model_dump()
+        holders = _tables_by_key(data)
+        for key, value in values.items():
+            if key.lower() not in holders:
+                raise InputError(f"{self.name}: unknown key {key!r}. {suggest(key, holders)}")
+            for table in holders[key.lower()]:
+                table[key.lower().rpartition(".")[2]] = value
+        named = {key.lower().rpartition(".")[2] for key in values}
+        if data["fleet"] is not None:
+            for key in set(ENDS) - named:
+                del flight[key]
+        if "channel.file" in map(str.lower, values) and isinstance(data["channel"], dict):
+            data["channel"]["sha256"] = ""
+        return self.parse(self._refreshed(data), self.name, origin=self)
+
+    def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
+        return data
+
+
+def _tables_by_key(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """For each way to name a key, the tables that hold it."""
+    holders: dict[str, list[dict[str, Any]]] = {}
+    for name, value in data.items():
+        listed = isinstance(value, tuple)
+        tables = [each for each in (value if listed else [value]) if isinstance(each, dict)]
+        for key in tables[0] if tables else ():
+            holders[f"{name}.{key}"] = tables
+            holders.setdefault(key, tables)
+            if listed:
+                holders |= {f"{name}[{n}].{key}": [table] for n, table in enumerate(tables, 1)}
+    return holders | {key: [data] for key in data}
