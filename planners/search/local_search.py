@@ -27,9 +27,11 @@ class Params:
 
     first_radius: float = 0.5
     rough_radius: float = 1 / 16  # Where there are slopes, convex steps take over from here.
+    rough_doubt: float = 1e-3  # A rough path this far below the rival is given up.
     finest_radius: float = 4e-4
     shrink: float = 0.7
-    worth_repeating: float = 0.01  # A radius is kept while a step gains this × radius × √N slots.
+    fine_radius: float = 5e-3  # Below this there is little to gain, so it shrinks twice as fast.
+    worth_repeating: float = 0.02  # A radius is kept while a step gains this × radius × √N slots.
     most_patch_steps: int = 150
     softness: float = 4.0  # A fault of this many radii costs one slot's peak throughput.
     repair_radii: tuple[float, ...] = (4, 16, 4, 1)  # Times the last, for steps without faults.
@@ -75,20 +77,25 @@ class LocalSearch:
             cell_m: The side of the cells that the paths came from, if any.
             target: (N, K), subcarrier counts that those cells promised.
         """
-        problem = self._roomy
+        problem, params = self._roomy, self.params
         paths = out_of_polygons(problem, paths)
         if self._is_separable:
             weights = np.ones(problem.num_users)
         if weights is not None and self._needs_patches:
-            radius = min(4 * cell_m / problem.step_m, 1.0) or self.params.first_radius
-            finest = self.params.rough_radius if problem.has_slopes else self.params.finest_radius
-            paths = self.descended(paths, weights / weights.max(), radius, finest)
+            weights = weights / weights.max()
+            radius = min(4 * cell_m / problem.step_m, 1.0) or params.first_radius
+            paths, radius = self._soft_steps(paths, weights, radius, params.rough_radius)
+            rough = Candidate(self.problem, paths)
+            if self._is_separable and rough.value < (1 - params.rough_doubt) * rival:
+                return rough
+            if not problem.has_slopes:
+                paths = self.descended(paths, weights, radius, params.finest_radius)
         elif weights is not None and target is not None and not self.deadline.expired:
             paths = smooth_step(Candidate(problem, paths), weights, target, cell_m)
         # Where only patches see the rates and the weights are fixed, the descent has done it all.
         steps = 0 if self._is_separable and not problem.has_slopes else self.params.most_steps
         found = self.climbed(Candidate(problem, paths), steps, rival)
-        if not problem.link.is_smooth and not self.deadline.expired:
+        if not problem.link.is_smooth and found.value > rival and not self.deadline.expired:
             found = self._with_margin(found)
         if problem is not self.problem:
             found = fitted(Candidate(self.problem, found.paths))
@@ -107,28 +114,40 @@ class LocalSearch:
         Small faults cost little at first, so that a rough path keeps its good places while it is
         pulled taut. The last steps allow none. They begin in time to end by the deadline.
         """
-        step_m, step_s = self.problem.step_m, 0.0
-        worth_repeating = self.params.worth_repeating * math.sqrt(self.problem.slots)
-        for turn in range(self.params.most_patch_steps):
-            if self.deadline.remaining_s < 2 * len(self.params.repair_radii) * step_s:
-                break
-            began = now()
-            patches = Patches(radius * step_m, turn, self.params.softness * radius * step_m)
-            paths, gain = self.patch_steps(paths, weights, patches, uavs)
-            step_s = now() - began
-            if gain <= worth_repeating * radius:
-                radius *= self.params.shrink
-            if radius < finest:
-                break
+        paths, radius = self._soft_steps(paths, weights, radius, finest, uavs)
         for turn, scale in enumerate(self.params.repair_radii):
             if self.deadline.expired or not Candidate(self._roomy, paths).bad_legs:
                 break
-            paths, _ = self.patch_steps(
-                paths, weights, Patches(scale * radius * step_m, turn), uavs
-            )
+            patches = Patches(scale * radius * self.problem.step_m, turn)
+            paths, _ = self._patch_steps(paths, weights, patches, uavs)
         return paths
 
-    def patch_steps(
+    def _soft_steps(
+        self,
+        paths: Floats,
+        weights: Floats,
+        radius: float,
+        finest: float,
+        uavs: Sequence[int] | None = None,
+    ) -> tuple[Floats, float]:
+        params = self.params
+        worth_repeating = params.worth_repeating * math.sqrt(self.problem.slots)
+        step_s = 0.0
+        for turn in range(params.most_patch_steps):
+            if radius < finest or self.deadline.remaining_s < 2 * len(params.repair_radii) * step_s:
+                break
+            began = now()
+            radius_m = radius * self.problem.step_m
+            patches = Patches(radius_m, turn, params.softness * radius_m)
+            paths, gain = self._patch_steps(paths, weights, patches, uavs)
+            step_s = now() - began
+            if radius < params.fine_radius:
+                radius *= params.shrink**2
+            elif gain <= worth_repeating * radius:
+                radius *= params.shrink
+        return paths, radius
+
+    def _patch_steps(
         self, paths: Floats, weights: Floats, patches: Patches, uavs: Sequence[int] | None = None
     ) -> tuple[Floats, float]:
         """The paths after a step for each of `uavs`, or for all, and the gain in slots."""
@@ -145,12 +164,13 @@ class LocalSearch:
 
         A backtracking line search shortens a step until the value really rises.
         """
+        params = self.params
         candidate = self._repaired(candidate)
         if not candidate.is_legal:
             return candidate
         weights, share = candidate.relaxed.weights, 1.0
         values = [candidate.value]
-        window = self.params.window if self._needs_patches or not self._is_separable else 1
+        window = params.window if self._needs_patches or not self._is_separable else 1
         while len(values) <= steps and not self.deadline.expired:
             trial = self._step(candidate, weights, share, len(values))
             if trial.is_legal and trial.value > candidate.value:
@@ -163,8 +183,8 @@ class LocalSearch:
             values.append(candidate.value)
             if len(values) > window:
                 rise = candidate.value - values[-1 - window]
-                is_hopeless = candidate.value + self.params.hope * rise < rival
-                if is_hopeless or rise <= window * self.params.tolerance * candidate.value:
+                is_hopeless = candidate.value + params.hope * rise < rival
+                if is_hopeless or rise <= window * params.tolerance * candidate.value:
                     break
         return candidate
 
@@ -194,7 +214,7 @@ class LocalSearch:
             self.work += self.params.slot_work * paths[..., 0].size
         else:
             radius_m = share * self.params.first_radius * problem.step_m
-            moved, _ = self.patch_steps(paths, weights, Patches(radius_m, turn))
+            moved, _ = self._patch_steps(paths, weights, Patches(radius_m, turn))
         if not self._is_separable:
             self.work += self.params.link_work * problem.slots * problem.num_users
         return Candidate(problem, moved)
@@ -202,6 +222,6 @@ class LocalSearch:
     def _with_margin(self, candidate: Candidate) -> Candidate:
         """The candidate, moved so that a tiny error puts no waypoint in a shadow, if it can be."""
         patches = Patches(8 * MARGIN_M, 1, margin_m=MARGIN_M)
-        paths, _ = self.patch_steps(candidate.paths, candidate.relaxed.weights, patches)
+        paths, _ = self._patch_steps(candidate.paths, candidate.relaxed.weights, patches)
         trial = Candidate(candidate.problem, paths)
         return trial if trial.is_legal else candidate

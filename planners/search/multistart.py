@@ -26,6 +26,7 @@ class Params:
     most_users: int = 256  # The best places to visit are chosen among no more users than this.
     detour_shares: tuple[float, ...] = (1.0, 0.9, 0.8, 0.7, 0.55, 0.4, 0.2)  # Tried in turn.
     lattices: int = 5
+    plain_effort: float = 0.2  # Without shadows or change, a coarse lattice is enough.
     lattice_turn: float = 0.6  # Each lattice is turned by this many radians more.
     least_rise: float = 3e-3  # A smaller relative rise doesn't call for another lattice.
     lattice_work: float = 50_000  # In microseconds.
@@ -74,11 +75,12 @@ class Multistart(local_search.LocalSearch):
             paths = islice(found, PARAMS.tours)
         for path in paths:
             self.search_from(path)
-        # Without slopes one miss is forgiven, as a lattice hits narrow areas of sight by chance.
-        misses = 0 if problem.has_slopes else -1
+        # Among shadows or fades one miss is forgiven, as a lattice hits good places by chance.
+        is_plain = problem.has_slopes and problem.futures.shape[1] == 1
+        misses = 0 if is_plain else -1
         for turn in range(PARAMS.lattices):
             before = self.rival
-            self.search_lattice(turn)
+            self.search_lattice(turn, PARAMS.plain_effort if is_plain else 1.0)
             misses += self.rival <= (1 + PARAMS.least_rise) * before
             if misses > 0:
                 break

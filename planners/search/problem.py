@@ -159,8 +159,6 @@ class Problem:
         The flight earns the `reward` at `weights` (K,), and takes `spent` (J,). For a ratio this is
         Dinkelbach's price.
         """
-        if not self.costs:
-            return np.empty(0)
         offset, slope = self.utility.linear_bound(weights)
         value = offset + slope * (reward + float(weights @ self.past_totals))
         now = self.score(value, spent)

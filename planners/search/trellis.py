@@ -63,7 +63,7 @@ class Trellis:
     ) -> None:
         self._problem, self._graph = problem, graph
         self._weights = weights
-        self._spent = problem.spent_on(paths).sum(axis=0)
+        self._paths = paths
         slots, points = graph.slots[1:], graph.points[1:]
         rewards, shortfalls, _ = problem.slot_values(weights, paths, own, slots, points)
         for corner in margin_m * _CORNERS if margin_m else ():
@@ -102,7 +102,10 @@ class Trellis:
 
         The given paths earn about this `reward`, and are the choice `present` if that is given.
         """
-        prices = self._problem.objective_prices(self._weights, reward, self._spent)
+        if not self._costs:
+            return self._longest(np.ones(1)), np.ones(1)
+        spent = self._problem.spent_on(self._paths).sum(axis=0)
+        prices = self._problem.objective_prices(self._weights, reward, spent)
         first_mix = np.append(1.0, prices / self._scales)
         mix = first_mix = first_mix / first_mix.sum()
         found = [self._longest(mix)]
