@@ -43,7 +43,13 @@ class Params:
 PARAMS = Params()
 # A plan that will soon be made again needn't be exact.
 QUICK = local_search.Params(
-    first_radius=0.3, finest_radius=0.02, shrink=0.5, worth_repeating=0.03, repairs=4, most_steps=4
+    widest_radius=0.5,
+    first_radius=0.3,
+    finest_radius=0.02,
+    shrink=0.5,
+    worth_repeating=0.03,
+    repairs=4,
+    most_steps=4,
 )
 
 

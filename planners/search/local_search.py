@@ -25,7 +25,8 @@ from uav_env.basics.jit import Floats, Ints
 class Params:
     """The constants of local search. Radii are in steps of the UAV."""
 
-    first_radius: float = 0.5
+    widest_radius: float = 1.9  # That of a full step in the line search, which may shorten it.
+    first_radius: float = 0.5  # That at which a descent begins.
     rough_radius: float = 1 / 16  # Where there are slopes, convex steps take over from here.
     rough_doubt: float = 1e-3  # A rough path this far below the rival is given up.
     finest_radius: float = 4e-4
@@ -59,7 +60,10 @@ class LocalSearch:
         self.work = 0.0
         self._roomy = problem.with_room(self.params.room)
         self._is_separable = problem.utility.is_separable
-        self._needs_patches = not problem.has_slopes or bool(problem.costs) or len(problem.ends) > 1
+        # No slope leads out of a forgiven outage. The separable proof's own paths avoid those.
+        has_dead_ends = problem.forgives_outages and not self._is_separable
+        is_plain = problem.has_slopes and not problem.costs and len(problem.ends) == 1
+        self._needs_patches = has_dead_ends or not is_plain
 
     def improved(
         self,
@@ -213,7 +217,7 @@ class LocalSearch:
             moved = paths + share * (smooth_step(candidate, weights) - paths)
             self.work += self.params.slot_work * paths[..., 0].size
         else:
-            radius_m = share * self.params.first_radius * problem.step_m
+            radius_m = share * self.params.widest_radius * problem.step_m
             moved, _ = self._patch_steps(paths, weights, Patches(radius_m, turn))
         if not self._is_separable:
             self.work += self.params.link_work * problem.slots * problem.num_users
