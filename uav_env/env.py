@@ -144,6 +144,11 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         """(slots so far, K): the subcarrier counts, or None if they follow from the positions."""
         return self.world.allocation_of(self._counts)
 
+    @property
+    def rates(self) -> Floats:
+        """(slots so far, K): what `allocation` carried, in bps/Hz. It is empty if that is None."""
+        return np.reshape(self._rates, (-1, self.world.user_count))
+
     def flight(self) -> Flight:
         """Score the finished episode.
 
@@ -155,7 +160,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         """
         if self._running or not self._trail:
             raise InputError("The episode isn't over: step until it is terminated.")
-        return score_as_flown(self.scenario, self._trail, self.allocation, self._rates)
+        return score_as_flown(*self._flown())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -254,6 +259,6 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         }
         return out.observations.flatten(), reward, terminated, False, info
 
-    def _flown(self) -> tuple[Scenario, Floats, Ints | None]:
-        scenario = self.scenario
-        return scenario, np.array(self._trail or [scenario.flight.start]), self.allocation
+    def _flown(self) -> tuple[Scenario, Floats, Ints | None, Floats]:
+        trail = np.array(self._trail or [self.scenario.flight.start])
+        return self.scenario, trail, self.allocation, self.rates

@@ -112,8 +112,8 @@ class FleetEnv(Watchable, ParallelEnv):
         """This episode's layout."""
         return self.world.scenario(0)
 
-    def _flown(self) -> tuple[Scenario, Floats, Ints | None]:
-        return self._envs.flown(0)
+    def _flown(self) -> tuple[Scenario, Floats, Ints | None, Floats]:
+        return self._envs._flown(0)
 
     def flight(self) -> Flight:
         """Score the finished episode.

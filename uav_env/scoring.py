@@ -16,9 +16,9 @@ from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.service.algorithm1 import subcarrier_owners
-from uav_env.service.online import online_schedule
 from uav_env.service.registry import service_along
 from uav_env.service.rounding import ROUNDS
+from uav_env.service.scheduler import Scheduler
 from uav_env.service.seam import Service
 from uav_env.service.slot import Schedule
 from uav_env.violations import described
@@ -250,8 +250,8 @@ def online_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
     courses = (Course._make([*ends.ravel(), spec.step_m, spec.slots]) for ends in scenario.ends)
     uavs = packed(*map(_Uav, courses))
     paths = path.reshape(len(uavs), -1, 2)
-    plain = service_of(scenario, path).plain
-    return online_schedule(plain, paths, uavs, timeline(scenario), scenario.link, scenario.utility)
+    utility = scenario.utility
+    return Scheduler.of(utility).along(paths, uavs, timeline(scenario), scenario.link, utility.data)
 
 
 def service_of(scenario: Scenario, path: Floats) -> Service:

@@ -150,7 +150,10 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         Returns:
             The `Flight` as it was flown.
         """
-        return score_as_flown(*self.flown(e), self._rates[e, 1 : self.world.slots_flown[e] + 1])
+        return score_as_flown(*self._flown(e))
+
+    def _flown(self, e: int) -> tuple[Scenario, Floats, Ints | None, Floats]:
+        return *self.flown(e), self._rates[e, 1 : self.world.slots_flown[e] + 1]
 
     def reset(
         self,
@@ -302,4 +305,4 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         from uav_env.render.live import LiveView
 
         view = LiveView("rgb_array", 0)
-        return tuple(view.show(*self.flown(e)) for e in range(self.num_envs))
+        return tuple(view.show(*self._flown(e)) for e in range(self.num_envs))

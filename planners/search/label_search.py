@@ -22,7 +22,7 @@ from uav_env.airspace.geometry import TOUCH_M
 from uav_env.airspace.roadmap import Roadmap, path_through
 from uav_env.basics.clock import seconds_left
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel
-from uav_env.objectives.registry import label_term
+from uav_env.objectives.fairness import PRODUCT, label_term
 from uav_env.problem.timeline import slots_of
 from uav_env.service.registry import service_along
 
@@ -35,8 +35,7 @@ class StageTotals(NamedTuple):
 
     needed: Floats  # (S + 1, P, K): from its minimum rate. NaN where a stage may not end.
     spare: Floats  # (S + 1, P, K): from all the spare subcarriers, if it is the one to get them
-    kind: int  # `Utility.kind`
-    is_product: bool  # Whether the users' terms multiply. Otherwise they add up.
+    fairness: int  # That of the objective.
     data: Floats  # (K,)
 
 
@@ -53,9 +52,7 @@ def label_paths(problem: Problem, known: Floats, angle: float, effort: float) ->
     reach_m = np.diff(slots) * problem.cruise_m + TOUCH_M
     unit = np.nansum(np.nanmean(spare, axis=(1, 2))) / problem.num_users + 1e-30
     utility = problem.utility
-    totals = StageTotals(
-        needed / unit, spare / unit, utility.kind, utility.label_terms_multiply, utility.data / unit
-    )
+    totals = StageTotals(needed / unit, spare / unit, utility.fairness, utility.data / unit)
     # At first, each user is expected to get its part of a typical total from the stages to come.
     rest = np.zeros(needed.shape) + np.linspace(1, 0, len(slots))[:, None, None]
     for number in range(len(_SHARPNESS)):
@@ -97,6 +94,7 @@ def _label_pass(
     last = len(reach_m)
     count, users = rest.shape[1:]
     forward = number % 2 == 0
+    is_product = totals.fairness == PRODUCT
     sharpness = _SHARPNESS[number]
     came_from = np.zeros((last + 1, count), np.int32)
     takers = np.zeros(count, np.int64)
@@ -119,17 +117,17 @@ def _label_pass(
                 continue
             if np.isnan(needed[b, 0] + beyond[b, 0]):
                 continue
-            merit = 1.0 if totals.is_product else 0.0
+            merit = 1.0 if is_product else 0.0
             rise, taker = -np.inf, 0
             for k in range(users):
                 total = before[a, k] + needed[b, k] + beyond[b, k]
-                low = label_term(totals.kind, total, totals.data[k], sharpness)
-                high = label_term(totals.kind, total + spare[b, k], totals.data[k], sharpness)
-                merit = merit * low if totals.is_product else merit + low
-                user_rise = high / low if totals.is_product else high - low
+                low = label_term(totals.fairness, total, totals.data[k], sharpness)
+                high = label_term(totals.fairness, total + spare[b, k], totals.data[k], sharpness)
+                merit = merit * low if is_product else merit + low
+                user_rise = high / low if is_product else high - low
                 if user_rise > rise:
                     rise, taker = user_rise, k
-            merit = merit * rise if totals.is_product else merit + rise
+            merit = merit * rise if is_product else merit + rise
             if merit > merits[b]:
                 merits[b] = merit
                 came_from[stage, b] = a

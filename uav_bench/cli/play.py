@@ -81,7 +81,8 @@ class Game:
         return not (is_headless() and self._time == self._slots)
 
     def draw(self, window: pygame.Surface) -> None:
-        you = Track.of_path("you", self._scenario, np.array(self._trail), self._env.allocation)
+        env = self._env
+        you = Track.of_path("you", self._scenario, np.array(self._trail), env.allocation, env.rates)
         if self._time == self._slots and self.flight and not self.flight.feasible:
             you = replace(you, name="you (illegal)")
         self._scene.draw(footer.above(window), [you, *self._rivals], self._time)

@@ -1,19 +1,19 @@
 """Data collection: f(T) = Σ min(T_k, D_k), where D_k is the total that completes user k's data."""
 
-from typing import Any
-
 import numpy as np
 
-from uav_env.basics.jit import Floats, Record, leaf
-from uav_env.objectives.utility import ConicForm, Utility
+from uav_env.basics.jit import Floats, leaf
+from uav_env.objectives.utility import ConicForm, Expression, Utility
 
 
 class Collect(Utility):
     """The data in Mbit that the users deliver, each up to its `data_mbit`."""
 
+    name = "collect"
     unit = total_unit = "Mbit"
     totals_heading = "Data collected, of all (tick), Mbit"
-    needs_data, reward_factor = True, 1
+    needs_data = True
+    reward_factor = 1
 
     def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
         self.scale = bits_per_rate / 1e6
@@ -42,10 +42,11 @@ class Collect(Utility):
     def conic_form(self, data: Floats) -> ConicForm:
         import clarabel  # The sum rate doesn't need it, and is to start quickly.
 
-        each, cone = np.arange(len(data)), clarabel.NonnegativeConeT(len(data))
+        each = np.arange(len(data))
+        cone = clarabel.NonnegativeConeT(len(data))
         return ConicForm(each, each, [(each, each, 1.0)], np.minimum(data, 2.0 * len(data)), [cone])
 
-    def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
+    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
         import cvxpy as cp
 
         return cp.sum(cp.minimum(rises, room))
@@ -53,18 +54,3 @@ class Collect(Utility):
     def carried_over(self, totals: Floats) -> Floats:
         """Nothing carries over, as the rest of a flight is planned for the data that are left."""
         return 0 * totals
-
-    def smoothed(self, totals: Floats) -> Floats:
-        return (np.minimum(totals, self.data) + 1e-3 * totals).sum(axis=-1)
-
-    @staticmethod
-    @leaf
-    def online_weight(total: float, data: float, outlook: Record) -> float:
-        """The part of one more subcarrier that would still count."""
-        return float(min((data - total) / outlook.rate, 1.0))
-
-    @staticmethod
-    @leaf
-    def label_term(total: float, data: float, sharpness: int) -> float:
-        """A little credit for a surplus steers towards finishing early."""
-        return min(total, data) + 0.01 * total

@@ -1,16 +1,18 @@
 """Energy efficiency: the kilobits of all users' totals, over the flight's propulsion energy."""
 
-from typing import Any
-
 from uav_env.basics.jit import Floats
 from uav_env.objectives.sum_rate import SumRate
+from uav_env.objectives.utility import Value
 
 
 class EnergyEfficiency(SumRate):
     """Kilobits for each joule. On a given path the energy is fixed, so Algorithm 1 is optimal."""
 
-    unit, total_unit = "kbit/J", "kbit"
-    decimals, is_per_joule = 3, True
+    name = "energy-efficiency"
+    unit = "kbit/J"
+    total_unit = "kbit"
+    decimals = 3
+    is_per_joule = True
 
     def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
         super().__init__(slots, bits_per_rate, data_mbit)
@@ -23,5 +25,5 @@ class EnergyEfficiency(SumRate):
     def of_rates(self, rates: Floats) -> float:
         return self.scale * super().of_rates(rates)
 
-    def score(self, value: Any, energy_j: float) -> Any:
+    def score(self, value: Value, energy_j: float) -> Value:
         return value / energy_j

@@ -1,51 +1,27 @@
-"""The objectives by name: the `[objective]` table, and the way to their kernels."""
+"""The objectives by name, and the `[objective]` table."""
 
-from collections.abc import Callable
-from importlib import import_module
-from typing import Annotated, Any
+from pkgutil import resolve_name
+from typing import Annotated
 
 from pydantic import BeforeValidator
 
 from uav_env.basics.fields import Table
-from uav_env.basics.jit import leaf
 from uav_env.objectives.utility import Utility
 
-# The kind "max-min" is the class MaxMin in max_min.py, and so on.
-KINDS = ("sum-rate", "max-min", "proportional-fair", "collect", "energy-efficiency")
+_CLASSES = (
+    "uav_env.objectives.sum_rate:SumRate",
+    "uav_env.objectives.max_min:MaxMin",
+    "uav_env.objectives.proportional_fair:ProportionalFair",
+    "uav_env.objectives.collect:Collect",
+    "uav_env.objectives.energy_efficiency:EnergyEfficiency",
+)
+UTILITIES: dict[str, type[Utility]] = {each.name: each for each in map(resolve_name, _CLASSES)}
 
 
-def _utility_class(kind: str) -> type[Utility]:
-    module = import_module(f"uav_env.objectives.{kind.replace('-', '_')}")
-    found: type[Utility] = getattr(module, kind.title().replace("-", ""))
-    found.name, found.kind = kind, KINDS.index(kind)
-    return found
-
-
-UTILITIES = {kind: _utility_class(kind) for kind in KINDS}
-
-
-def _by_kind(name: str, first: int = 0) -> Callable[..., float]:
-    """A kernel that takes a `Utility.kind` first, and calls that objective's kernel `name`."""
-    own = getattr(UTILITIES[KINDS[first]], name)
-    later = _by_kind(name, first + 1) if first + 1 < len(KINDS) else None
-
-    def last(kind: int, *arguments: Any) -> float:
-        return own(*arguments)
-
-    def either(kind: int, *arguments: Any) -> float:
-        return own(*arguments) if kind == first else later(kind, *arguments)  # type: ignore
-
-    return leaf(either if later else last)
-
-
-combine = _by_kind("combine")
-online_weight = _by_kind("online_weight")
-label_term = _by_kind("label_term")
-
-
-def _known_kind(kind: Any) -> str:
-    if (name := str(kind).strip().lower()) not in KINDS:
-        raise ValueError(f"unknown kind {kind!r}. Known: {', '.join(KINDS)}")
+def _known_kind(kind: object) -> str:
+    name = str(kind).strip().lower()
+    if name not in UTILITIES:
+        raise ValueError(f"unknown kind {kind!r}. Known: {', '.join(UTILITIES)}")
     return name
 
 

@@ -1,22 +1,21 @@
 """The paper's objective, the sum rate: f(T) = Σ T_k."""
 
-from typing import Any
-
 import numpy as np
 
 from uav_env.basics.jit import Floats, leaf
-from uav_env.objectives.utility import ConicForm, Utility
+from uav_env.objectives.utility import ConicForm, Expression, Utility
 
 
 class SumRate(Utility):
     """The throughput summed over all users and slots, in bps/Hz."""
 
+    name = "sum-rate"
     decimals = 2
     is_separable = True
     totals_heading = ""
 
-    def __init__(self, *scenario: Any) -> None:
-        super().__init__(*scenario)
+    def __init__(self, slots: int, bits_per_rate: float, data_mbit: list[float | None]) -> None:
+        super().__init__(slots, bits_per_rate, data_mbit)
         self.scale = 1.0
 
     @classmethod
@@ -41,5 +40,5 @@ class SumRate(Utility):
     def conic_form(self, data: Floats) -> ConicForm:
         return ConicForm(np.arange(len(data)), np.arange(len(data)))
 
-    def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
+    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
         return rises.sum()

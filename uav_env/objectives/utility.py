@@ -7,30 +7,20 @@ that is per joule divides that by the flight's energy.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from uav_env.basics.jit import Floats, Ints, Record, leaf
+from uav_env.basics.jit import Floats, Ints
 from uav_env.objectives.fairness import SUM
 
+if TYPE_CHECKING:
+    import cvxpy
+
+Expression: TypeAlias = "cvxpy.Expression"
+Value = TypeVar("Value", float, Floats)
+
 TYPICAL = 0.8  # A slot of a good tour carries about this fraction of the peak throughput.
-
-
-class Outlook(NamedTuple):
-    """What the online scheduler expects of one user. Rates and totals are in bps/Hz."""
-
-    rate: float  # On one subcarrier, in the slots in which the user will be served.
-    assured: float  # What its minimum rate will bring after the next slot.
-    equal_share: float  # What an equal part of those slots' spare subcarriers would bring.
-    level: float  # The total that all users could reach.
-    softness: float  # How uncertain that level is.
-    priority: float  # Its weight × rate, while a slot is shared out.
-    # The forecast rests on these memories of the slots flown.
-    efficiency: float  # The link's recent rate, over what the path loss alone would give.
-    best_rate: float
-    closest: float  # The best rate by the path loss alone.
-    departure_m: float  # The farthest that the flight has been from a straight one.
 
 
 # Rows, columns and values of a sparse matrix. They are broadcast against each other.
@@ -51,11 +41,10 @@ class Utility(ABC):
     """An objective with one scenario's numbers.
 
     The abstract members define it, and a certificate rests on `combine` and `linear_bound`. The
-    others only guide heuristics, so their defaults serve any objective. Static methods are kernels.
+    others only guide heuristics, so their defaults serve any objective. `combine` is a kernel.
     """
 
-    kind: ClassVar[int]  # Its place in the registry, by which kernels know it.
-    name: ClassVar[str]  # Its name in the registry and in scenario files.
+    name: ClassVar[str]  # Its name in scenario files.
     unit = "bps/Hz"
     total_unit = "bps/Hz on average"  # This is the unit of scale × T_k.
     totals_heading = "Total so far, per slot of the flight, bps/Hz"  # With none, none are drawn.
@@ -82,7 +71,7 @@ class Utility(ABC):
         """The value of `rates` (slots, K)."""
         return self.of(rates.sum(axis=0))
 
-    def score(self, value: Any, energy_j: float) -> Any:
+    def score(self, value: Value, energy_j: float) -> Value:
         """The score of a flight that takes `energy_j`, for a `value` or an array of them."""
         return value
 
@@ -103,7 +92,7 @@ class Utility(ABC):
         """f as a conic programme, for totals of about 1 each and `data` (K,) in the same unit."""
 
     @abstractmethod
-    def convex_form(self, now: Floats, rises: Any, room: Floats) -> Any:
+    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
         """A cvxpy expression that grows with f(now + rises), about as steeply as Σ rises.
 
         `room` (K,) is how far each total can rise before its data are complete.
@@ -121,10 +110,6 @@ class Utility(ABC):
         """What a plan for the rest of a flight adds to its own totals, given those so far."""
         return totals
 
-    def smoothed(self, totals: Floats) -> Floats:
-        """A stand-in for f over the last axis, in which every user counts a little."""
-        return totals.sum(axis=-1)
-
     def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
         """(E,): the potential for reward shaping, which estimates how far f may yet rise.
 
@@ -137,17 +122,3 @@ class Utility(ABC):
     def reward_factor(self) -> float:
         """The factor that makes the rise of f in a slot about as large as the slot's throughput."""
         return len(self.data)
-
-    @staticmethod
-    @leaf
-    def online_weight(total: float, data: float, outlook: Record) -> float:
-        """A user's weight in the online scheduler, given its `Outlook`. It falls with `total`."""
-        return 1.0
-
-    @staticmethod
-    @leaf
-    def label_term(total: float, data: float, sharpness: int) -> float:
-        """One user's term of what the roadmap search raises, for totals of about 1."""
-        return total
-
-    label_terms_multiply = False  # Whether the search multiplies the terms, and doesn't add them.

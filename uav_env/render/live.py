@@ -30,7 +30,7 @@ class LiveView:
             _IN_WINDOW.add(self)
 
     def show(
-        self, scenario: Scenario, trail: Floats, allocation: Ints | None
+        self, scenario: Scenario, trail: Floats, allocation: Ints | None, rates: Floats
     ) -> NDArray[np.uint8] | None:
         """Draw the episode so far. Once the user has closed the window, envs run on without it."""
         if self in _IN_WINDOW and pygame.display.get_init():
@@ -39,7 +39,7 @@ class LiveView:
             return None
         if self._scene is None or trail.shape[-2] == 1 or self._scene.scenario != scenario:
             self._scene = Scene(scenario)
-        track = Track.of_path("UAV", scenario, trail, allocation)
+        track = Track.of_path("UAV", scenario, trail, allocation, rates)
         self._scene.draw(self._canvas, [track], len(track.rates))
         if not self._human:
             return pixels(self._canvas)

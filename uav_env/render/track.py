@@ -33,13 +33,14 @@ class Track:
 
     @classmethod
     def of_path(
-        cls, name: str, scenario: Scenario, path: Floats, allocation: Ints | None
+        cls, name: str, scenario: Scenario, path: Floats, allocation: Ints | None, flown: Floats
     ) -> "Track":
-        """`allocation` is the env's, where that doesn't follow from the path."""
+        """`allocation` and the rates `flown` are the env's, unless they follow from the path."""
         users = slots_of(timeline(scenario), 1)
         rates, counts, outage, serving, _ = allocate_along(path[..., 1:, :], users, scenario.link)
-        counts = counts if allocation is None else allocation
-        return cls(name, path, rates * counts, counts, outage, serving)
+        if allocation is None:
+            return cls(name, path, rates * counts, counts, outage, serving)
+        return cls(name, path, flown, allocation, outage, serving)
 
     def slot_at(self, time: float) -> int:
         """The slots finished by `time`, which is in slots too."""

@@ -8,7 +8,7 @@ from uav_env.basics.errors import InputError
 
 
 class Watchable:
-    """For an env whose `_flown` gives its scenario, its path so far, and any allocation."""
+    """For an env whose `_flown` gives its scenario, its path so far, and what it allocated."""
 
     metadata: dict[str, Any]
     render_mode: str | None

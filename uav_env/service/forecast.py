@@ -6,9 +6,11 @@ and come close to a user is probably a tour, so there the forecast rises towards
 """
 
 import math
+from typing import NamedTuple
 
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Records, leaf
+from uav_env.basics.records import RecordsOf
 from uav_env.basics.user_table import MIN_RATE, TOTAL, fading_of
 from uav_env.channel.link import Link, rate_of, subcarrier_rate, subcarrier_snr
 from uav_env.service.algorithm1 import subcarriers_needed
@@ -16,19 +18,42 @@ from uav_env.service.slot import Slot, band_of
 
 _LEAST_RATE = 1e-12  # bps/Hz. A dead link counts as this weak, so that it can be divided by.
 _LN_2 = math.log(2)
-_POINTS_AHEAD = 3
-# These were fitted to hovering, straight flights, random walks and tours, on weak and strong links.
-_MEMORY = 1 / 12  # A link's efficiency is averaged over this share of the flight.
-_TOUR_GAIN = 3.5
-_VISIT_ALTITUDES = 0.5  # This near to a user, on the ground, a flight counts as having visited it.
-_DEPARTURE_ALTITUDES = 2.0  # This far from the straight line, a flight counts as having left it.
-_SOFTNESS_OF_REST = 0.16  # The level is as uncertain as this share of the slots that are left give.
-_SOFTNESS_OF_SLOT = 0.2
+
+
+class Params(NamedTuple):
+    """Fitted to hovering, straight flights, random walks and tours, on weak and strong links."""
+
+    points_ahead: int = 3  # The way home is sampled at this many points.
+    memory: float = 1 / 12  # A link's efficiency is averaged over this share of the flight.
+    tour_gain: float = 3.5
+    visit_altitudes: float = 0.5  # A flight this near to a user, on the ground, has visited it.
+    departure_altitudes: float = 2.0  # A flight this far from the straight line has left it.
+    softness_of_rest: float = 0.16  # The level's uncertainty, as a share of the slots left.
+    softness_of_slot: float = 0.2
+
+
+_PARAMS = Params()
+
+
+class Outlook:
+    """What the online scheduler expects of one user. Rates and totals are in bps/Hz."""
+
+    rate: float  # On one subcarrier, in the slots in which the user will be served.
+    assured: float  # What its minimum rate will bring after the next slot.
+    equal_share: float  # What an equal part of those slots' spare subcarriers would bring.
+    level: float  # The total that all users could reach.
+    softness: float  # How uncertain that level is.
+    priority: float  # Its weight × rate, while a slot is shared out.
+    # The forecast rests on these memories of the slots flown.
+    efficiency: float  # The link's recent rate, over what the path loss alone would give.
+    best_rate: float
+    closest: float  # The best rate by the path loss alone.
+    departure_m: float  # The farthest that the flight has been from a straight one.
 
 
 @leaf
 def forecast_users(
-    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: Records
+    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
 ) -> None:
     """Renew the users' `outlooks` (K,) after `flown` slots, from the rates of the last `slot`.
 
@@ -41,9 +66,9 @@ def forecast_users(
     optimism = _optimism(flown, uavs, link, outlooks)
     for k in range(len(users)):
         ahead = 0.0
-        for point in range(_POINTS_AHEAD):
-            ahead += _path_loss_rate(k, (point + 0.5) / _POINTS_AHEAD, uavs, users, link)
-        rate = outlooks[k].efficiency * ahead / _POINTS_AHEAD
+        for point in range(_PARAMS.points_ahead):
+            ahead += _path_loss_rate(k, (point + 0.5) / _PARAMS.points_ahead, uavs, users, link)
+        rate = outlooks[k].efficiency * ahead / _PARAMS.points_ahead
         outlooks[k].rate = max(rate + optimism * max(best_rate - rate, 0.0), _LEAST_RATE)
     slots_left = max(uavs[0].course.slots - flown, 1)
     for band in range(len(uavs) if link.reuses else 1):
@@ -57,11 +82,11 @@ def forecast_users(
 
 @leaf
 def _learn(
-    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: Records
+    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
 ) -> None:
     """Add the last slot to what the `outlooks` remember."""
     slots = uavs[0].course.slots
-    novelty = 1.0 / max(min(flown + 1.0, _MEMORY * slots), 1.0)
+    novelty = 1.0 / max(min(flown + 1.0, _PARAMS.memory * slots), 1.0)
     departure_m = 0.0
     for u in range(len(uavs)):
         course = uavs[u].course
@@ -87,9 +112,10 @@ def _without_fading(rate: float, fading: float) -> float:
 
 
 @leaf
-def _optimism(flown: int, uavs: Records, link: Link, outlooks: Records) -> float:
+def _optimism(flown: int, uavs: Records, link: Link, outlooks: RecordsOf[Outlook]) -> float:
     """From 0 to 1: how much the flight looks like a tour that has the range to visit everyone."""
-    visiting_snr = max(subcarrier_snr((_VISIT_ALTITUDES * link.altitude_m) ** 2, link), 1e-300)
+    visit_m = _PARAMS.visit_altitudes * link.altitude_m
+    visiting_snr = max(subcarrier_snr(visit_m**2, link), 1e-300)
     best_visit = visits = 0.0
     for k in range(len(outlooks)):
         visit = min((math.exp(outlooks[k].closest * _LN_2) - 1.0) / visiting_snr, 1.0) ** 2
@@ -98,13 +124,13 @@ def _optimism(flown: int, uavs: Records, link: Link, outlooks: Records) -> float
     # A tour visits the users at an even pace. A flight that falls behind that is no tour.
     visits_due = len(outlooks) * max(flown, 1) / uavs[0].course.slots
     progress = min(best_visit, (visits / visits_due) ** 2)
-    departure = min(outlooks[0].departure_m / (_DEPARTURE_ALTITUDES * link.altitude_m), 1.0)
+    departure = min(outlooks[0].departure_m / (_PARAMS.departure_altitudes * link.altitude_m), 1.0)
     spare = 0.0
     for u in range(len(uavs)):
         course = uavs[u].course
         needed = length(course.end_x - uavs[u].x, course.end_y - uavs[u].y) / course.step_m
         spare += max(course.slots - flown - needed, 0.0) / (course.slots * len(uavs))
-    return min(_TOUR_GAIN * departure * progress * spare, 1.0)
+    return min(_PARAMS.tour_gain * departure * progress * spare, 1.0)
 
 
 @leaf
@@ -120,7 +146,7 @@ def _path_loss_rate(k: int, share: float, uavs: Records, users: Floats, link: Li
 
 @leaf
 def _forecast_band(
-    band: int, slots_left: int, users: Floats, link: Link, slot: Slot, outlooks: Records
+    band: int, slots_left: int, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
 ) -> None:
     """Divide the subcarriers that are still to come on one band among its users."""
     spare = link.subcarriers
@@ -134,7 +160,8 @@ def _forecast_band(
     # After an outage there are none, but the slots to come will only count if they have some.
     to_come = slots_left * max(spare, 1)
     level, cost = _common_level(band, to_come, users, link, slot, outlooks)
-    softness = (_SOFTNESS_OF_REST * slots_left + _SOFTNESS_OF_SLOT) * link.subcarriers / cost
+    uncertain_slots = _PARAMS.softness_of_rest * slots_left + _PARAMS.softness_of_slot
+    softness = uncertain_slots * link.subcarriers / cost
     for k in range(len(users)):
         if band_of(k, link, slot.association) == band:
             outlook = outlooks[k]
@@ -146,7 +173,7 @@ def _forecast_band(
 
 @leaf
 def _common_level(
-    band: int, to_come: int, users: Floats, link: Link, slot: Slot, outlooks: Records
+    band: int, to_come: int, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
 ) -> tuple[float, float]:
     """The total that all on a band could reach with the spare subcarriers that are `to_come`.
 

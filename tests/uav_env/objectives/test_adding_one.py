@@ -21,6 +21,8 @@ from uav_env.objectives.utility import ConicForm, Utility
 
 
 class FirstUser(Utility):
+    name = "first-user"
+
     @staticmethod
     @leaf
     def combine(totals, data):
@@ -58,7 +60,8 @@ def test_a_toy_objective_works_in_the_scorer_the_env_and_the_planners(tmp_path):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__py*"))
     (tmp_path / "uav_env/objectives/first_user.py").write_text(TOY)
     registry = tmp_path / "uav_env/objectives/registry.py"
-    text = registry.read_text("utf-8").replace('efficiency")', 'efficiency", "first-user")')
+    line = '    "uav_env.objectives.first_user:FirstUser",\n'
+    text = registry.read_text("utf-8").replace("_CLASSES = (\n", f"_CLASSES = (\n{line}")
     registry.write_text(text, "utf-8")
     # Kernels that know nothing of objectives needn't be compiled again.
     shutil.copytree(writable_folder(), tmp_path / "uav-ofdma", ignore=shutil.ignore_patterns(".*"))

@@ -1,11 +1,15 @@
 """The stages that turn a slot into the users' rates, the rise of the objective, and the reward."""
 
+from collections.abc import Callable
+from functools import cache
+
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import RecordsOf, row_for
+from uav_env.basics.user_table import DATA, TOTAL
 from uav_env.env_records import Episode, Outcome, Params, Uav
 from uav_env.motion.leg_cost import LegCost
-from uav_env.service.scheduler import Scheduler, add_to_totals
 from uav_env.shield.budgets import Budgets, most_cost
+from uav_env.simulation.stages.stage import Compiled
 from uav_env.simulation.state import Outputs, State
 
 
@@ -23,20 +27,26 @@ def deliver(e: int, params: RecordsOf[Params], rates: Floats, counts: Ints, out:
     outcome.rise = 0.0 if outcome.outage else throughput
 
 
-@leaf
-def add_totals(
-    e: int,
-    episodes: RecordsOf[Episode],
-    users: Floats,
-    out: Outputs,
-    schedulers: RecordsOf[Scheduler],
-) -> None:
-    """Under an objective that isn't separable, the rise is that of the totals' utility."""
-    outcome = out.outcomes[e]
-    if not outcome.outage:
-        outcome.rise = add_to_totals(
-            schedulers[0], outcome.throughput, out.rates[e], users[e], episodes[e]
-        )
+class AddTotals(Compiled):
+    """Under an objective that isn't separable, the rise is that of `Utility.combine`."""
+
+    def __init__(self, combine: Callable[[Floats, Floats], float], *arguments: object) -> None:
+        super().__init__(_add_totals_for(combine), *arguments)
+        self._given = combine, *arguments
+
+
+@cache
+def _add_totals_for(combine: Callable[[Floats, Floats], float]) -> Callable[..., None]:
+    @leaf
+    def add_totals(e: int, episodes: RecordsOf[Episode], users: Floats, out: Outputs) -> None:
+        if not out.outcomes[e].outage:
+            for k in range(users.shape[1]):
+                users[e, k, TOTAL] += out.rates[e, k]
+            before = episodes[e].utility
+            episodes[e].utility = combine(users[e, :, TOTAL], users[e, :, DATA])
+            out.outcomes[e].rise = episodes[e].utility - before
+
+    return add_totals
 
 
 @leaf

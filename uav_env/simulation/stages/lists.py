@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.records import packed, table_of
 from uav_env.mobility.models import MOBILITY_PLUGINS
-from uav_env.objectives.utility import Outlook
 from uav_env.observation import battery, dynamics, fleet, routes, rows
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.line_of_sight import observe_line_of_sight
@@ -114,20 +112,19 @@ def _service(source: Scenario | Family, state: State, agent_weighs: bool) -> Sta
     reset: list[Stage] = [channel, allocate]
     step: list[Stage] = [channel, allocate]
     is_scheduled = not (source.utility.is_separable or agent_weighs)
-    scheduler = packed(Scheduler(source.utility.kind, source.utility.is_separable, is_scheduled))
-    outlooks = table_of(Outlook, *network.rates.shape)
+    scheduler = Scheduler.of(source.utility, len(state.episodes))
     if agent_weighs:
         step.insert(0, serving.TakeAgentsWeights(state))
     if is_scheduled:
-        step.append(Compiled(serving.schedule, out.outcomes, network, outlooks, scheduler))
+        step.append(Compiled(serving.schedule, out.outcomes, network, scheduler))
     rates = network.rates
     if network.link.fills_water:
         rates = np.zeros_like(rates)
         step.append(Compiled(serving.fill_water, out.outcomes, network, rates, is_scheduled))
     step.append(Compiled(accounting.deliver, state.params, rates, network.counts, out))
     if not source.utility.is_separable:
-        add = Compiled(accounting.add_totals, state.episodes, state.users, out, scheduler)
-        weigh = Compiled(serving.reweigh, state.episodes, state.uavs, network, outlooks, scheduler)
+        add = accounting.AddTotals(source.utility.combine, state.episodes, state.users, out)
+        weigh = Compiled(serving.reweigh, state.episodes, state.uavs, network, scheduler)
         reset += [Compiled(starting.clear_totals, state.users), weigh]
         step += [add, weigh]
     return Stages(reset, step)

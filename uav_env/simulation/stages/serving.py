@@ -7,7 +7,6 @@ from uav_env.channel.blockage import in_layout
 from uav_env.channel.link import Link, rate_of
 from uav_env.channel.sinr import Association
 from uav_env.env_records import Episode, Outcome, Uav
-from uav_env.objectives.utility import Outlook
 from uav_env.service.scheduler import Scheduler, set_weights, share_subcarriers
 from uav_env.service.slot import Slot, allocate_bands, allocate_power, place_uav
 from uav_env.simulation.state import Network, State
@@ -64,18 +63,12 @@ def allocate(e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: 
 
 
 @leaf
-def schedule(
-    e: int,
-    outcomes: RecordsOf[Outcome],
-    network: Network,
-    outlooks: RecordsOf[RecordsOf[Outlook]],
-    schedulers: RecordsOf[Scheduler],
-) -> None:
+def schedule(e: int, outcomes: RecordsOf[Outcome], network: Network, scheduler: Scheduler) -> None:
     """Let the online scheduler give out the spare subcarriers."""
     users, link, slot = _parts_of(e, network)
     uavs = network.association.snrs.shape[1]
     if not outcomes[e].is_short:
-        share_subcarriers(schedulers[0], uavs, users, link, slot, outlooks[e])
+        share_subcarriers(scheduler, e, uavs, users, link, slot)
 
 
 @leaf
@@ -99,12 +92,11 @@ def reweigh(
     episodes: RecordsOf[Episode],
     uavs: RecordsOf[RecordsOf[Uav]],
     network: Network,
-    outlooks: RecordsOf[RecordsOf[Outlook]],
-    schedulers: RecordsOf[Scheduler],
+    scheduler: Scheduler,
 ) -> None:
     """Set the users' weights for the next slot."""
     users, link, slot = _parts_of(e, network)
-    set_weights(schedulers[0], episodes[e].slot, uavs[e], users, link, slot, outlooks[e])
+    set_weights(scheduler, e, episodes[e].slot, uavs[e], users, link, slot)
 
 
 class TakeAgentsWeights:
