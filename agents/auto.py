@@ -48,6 +48,8 @@ def _untrained_problem(scenario: Scenario) -> str | None:
         return "the energy efficiency"
     if len(scenario.ends) > 1 and not traits.is_separable:
         return f"a fleet under {scenario.objective.kind}"
+    if len(scenario.ends) > 1 and scenario.counts_energy:
+        return "a fleet with a battery"
     return None
 
 

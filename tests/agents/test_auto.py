@@ -41,6 +41,8 @@ each_rule = pytest.mark.parametrize(
         ("random-energy", {}, "pretrained-energy"),
         ("random-energy", {"objective": MAX_MIN}, "pretrained-fair"),
         ("random-fleet", {}, "pretrained-fleet"),
+        ("random-fleet", {"power": "water-filling"}, "pretrained-fleet"),
+        ("random-fair", {"power": "water-filling"}, "pretrained-fair"),
         ("random-fair", {"fleet": ALONE}, "pretrained-fair"),
     ],
 )
@@ -106,9 +108,17 @@ def test_auto_refuses_an_objective_that_no_agent_trained_on(preset):
         agents.fly(scenario, agents.load_agent("auto"))
 
 
-def test_auto_refuses_a_fleet_under_max_min():
-    scenario = uav_env.load_scenario("random-fleet").replace(objective=MAX_MIN)
-    with pytest.raises(uav_env.InputError, match=r"a fleet under max-min.*python train\.py"):
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (MAX_MIN, "under max-min"),
+        ({"kind": "proportional-fair"}, "under proportional-fair"),
+        ({"battery_wh": 5}, "with a battery"),
+    ],
+)
+def test_auto_refuses_a_fleet_that_no_agent_trained_for(changes, words):
+    scenario = uav_env.load_scenario("random-fleet").replace(**changes)
+    with pytest.raises(uav_env.InputError, match=rf"a fleet {words}.*python train\.py"):
         agents.fly(scenario, agents.load_agent("auto"))
 
 

@@ -56,3 +56,14 @@ def test_the_viewers_gauge_empties_with_the_charge():
 
     left = 1 - np.array([0, 0.5, 1]) * flight.energy_j / 3600 / 4.98
     assert [gauge_width(slot) for slot in (0, 30, 60)] == pytest.approx(152 * left, abs=1)
+
+
+def test_a_fleets_gauge_shows_its_emptiest_battery():
+    uavs = [{"start": (0, 0), "end": (0, 1200)}, {"start": (-100, 0), "end": (-100, 0)}]
+    fleet = BATTERY.replace(zones=[], fleet={"uavs": uavs})
+    flight = uav_env.score(fleet, np.linspace(fleet.ends[:, 0], fleet.ends[:, 1], 61, axis=1))
+    surface = pygame.Surface((panel.WIDTH, 640))
+    panel.draw_panel(surface, fleet, [Track.of_flight("a", flight)], 30, 0, None)
+    width = (pixels(surface)[140, :170] == pygame.Color(style.INK)[:3]).all(axis=1).sum()
+    hover_wh = 60 * (79.86 + 88.63) / 3600  # A minute of hovering takes more than one of flying.
+    assert width == pytest.approx(152 * (1 - hover_wh / 4.98), abs=1)

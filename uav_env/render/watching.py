@@ -1,10 +1,13 @@
 """`render` and `close` for the envs. This module loads no pygame until a picture is wanted."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from uav_env.basics.errors import InputError
+
+if TYPE_CHECKING:
+    from uav_env.render.live import LiveView
 
 
 class Watchable:
@@ -13,7 +16,7 @@ class Watchable:
     metadata: dict[str, Any]
     render_mode: str | None
     _flown: Any
-    _view: Any = None
+    _view: "LiveView | None" = None
 
     def _watch(self, render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
