@@ -91,7 +91,7 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     try:
         env = env_for(problem, **env_options)
     except NoRouteError as error:
-        message = str(error) if problem.fleet else no_route(error)
+        message = str(error) if problem.fleet else no_route(problem)
         return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
     flight = _play(env, policy, getattr(agent, "name", "The agent"))

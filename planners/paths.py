@@ -77,10 +77,12 @@ class Visits:
 
 def dash(scenario: Scenario, point: Floats) -> Floats | None:
     """(N + 1, 2): a flight at full speed to `point` that hovers there and goes on, or None."""
-    spec, obstacles = scenario.flight, reachable_obstacles(scenario)
+    spec = scenario.flight
     if not _is_legal(point, scenario.obstacles()):
         return None
-    return dash_between(scenario.ends[0], point, obstacles, spec.step_m, spec.slots)
+    return dash_between(
+        scenario.ends[0], point, reachable_obstacles(scenario), spec.step_m, spec.slots
+    )
 
 
 def dash_between(

@@ -68,7 +68,8 @@ def plan(
     module, name = _HOMES[planner]
     method: Callable[[Scenario, Options], PlanResult] = getattr(import_module(module), name)
     # A fleet of one is planned as the lone UAV that it is, which every planner can fly.
-    planned, began = scenario.alone(0) if scenario.uav_axis == (1,) else scenario, clock.now()
+    planned = scenario.alone(0) if scenario.uav_axis == (1,) else scenario
+    began = clock.now()
     with limited_to(time_limit):
         result = method(planned, options)
     # A planner hands in a path. If it flew in the env, the allocation there only guided it.

@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from planners.baselines import affordable_detour, no_charge
+from planners.baselines import affordable_detour, is_affordable, too_costly
 from planners.dc.alternation import Formulation
 from planners.search.fixed_allocation import FixedAllocation
 from uav_env import Flight, Scenario
@@ -34,20 +34,16 @@ class WithEnergy:
 
     def failure(self, scenario: Scenario) -> str:
         message = self._plain.failure(scenario)
-        if not scenario.energy.has_battery:
-            return message
-        for uav in range(len(scenario.ends)):
-            cheapest = cheapest_route(scenario.alone(uav) if scenario.fleet else scenario)
-            if cheapest is not None and _runs_out(scenario, cheapest):
-                return no_charge(scenario.energy.total_j(cheapest))
-        return message.replace("minimum rate", "minimum rate within the battery")
+        if scenario.energy.has_battery:
+            message = message.replace("minimum rate", "minimum rate within the battery")
+        return too_costly(scenario) or message
 
     def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
         """After a lone UAV's first starts come two that suit the battery."""
         groups = self._plain.starts(scenario)
         if not scenario.fleet:
             cheapest = cheapest_route(scenario)
-            if cheapest is not None and _runs_out(scenario, cheapest):
+            if cheapest is not None and not is_affordable(scenario, cheapest):
                 # SCA may shorten this route until it fits the battery, but hardly any longer one.
                 yield [cheapest]
                 return
@@ -90,11 +86,6 @@ class WithEnergy:
                 battery = (1 - _MARGIN) * model.battery_j / model.least_j
                 objective -= penalties[0] * cp.pos(energy - battery)
         return cp.Problem(cp.Maximize(objective), constraints), move
-
-
-def _runs_out(scenario: Scenario, path: Floats) -> bool:
-    """Whether `path` (N + 1, 2) takes more energy than the battery holds."""
-    return any(cost.is_exceeded_by(cost.of_paths(path)) for cost in scenario.leg_costs)
 
 
 def _energy(

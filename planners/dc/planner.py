@@ -79,7 +79,7 @@ def _plan(scenario: Scenario, options: Options) -> PlanResult:
     if solver.ran_out:
         message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
     elif best is None:
-        message = method.failure(scenario) if is_routed else no_route()
+        message = method.failure(scenario) if is_routed else no_route(scenario)
     return PlanResult(best, history=tuple(history), message=message, solver=solver.names)
 
 

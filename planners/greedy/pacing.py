@@ -34,19 +34,23 @@ def cruise_pace(battery: Floats, slots: int, slots_left: int, distance: float) -
     If that doesn't cover the distance in time, it is the pace that can be kept up to the end. Under
     the energy efficiency, it is never more than the pace that pays.
     """
-    spare, before, last = battery[BATTERY.energy_left] * slots - slots_left, 0.0, 0.0
+    spare = battery[BATTERY.energy_left] * slots - slots_left
+    before = last = 0.0
     for point in range(1, CURVE_POINTS):
         pace = _pace(battery, point)
         needed = _excess(battery, point) * min(distance / pace, slots_left)
         if needed > spare:
             last += max(spare - before, 0.0) / max(needed - before, 1e-9)
             break
-        before, last = needed, float(point)
-    best, least = CURVE_POINTS - 1, 1e30
+        before = needed
+        last = float(point)
+    best = CURVE_POINTS - 1
+    least = 1e30
     for point in range(CURVE_POINTS if battery[BATTERY.per_joule] else 0):
         cost = (_excess(battery, point) + _TIME_COST) / max(_pace(battery, point), 1e-9)
         if cost < least:
-            best, least = point, cost
+            best = point
+            least = cost
     return _pace(battery, min(last, best))
 
 
@@ -56,7 +60,8 @@ def paced_move(x: float, y: float, pace: float, battery: Floats) -> tuple[float,
 
     It is never slower than the maximum-endurance speed, so the UAV flies to and fro at its goal.
     """
-    distance, slowest = length(x, y), float(battery[BATTERY.endurance_speed])
+    distance = length(x, y)
+    slowest = float(battery[BATTERY.endurance_speed])
     if distance < _UNSEEN:
         return slowest, 0.0
     scale = max(min(distance, pace), slowest) / distance

@@ -30,9 +30,10 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
     weights = "agent" if schedules else "scheduler"
     try:
         env = UavOfdmaEnv(scenario, observation="routes", weights=weights)
-    except NoRouteError as error:
-        return PlanResult(None, message=no_route(error))
-    known, belief = env.scenario.blind(), belief_for(env.scenario)
+    except NoRouteError:
+        return PlanResult(None, message=no_route(scenario))
+    known = env.scenario.blind()
+    belief = belief_for(env.scenario)
     observation = env.reset(seed=0)[0]
     budget = TimeBudget(known.flight.slots)
     action = np.zeros(env.world.action_size, np.float32)
@@ -56,18 +57,20 @@ def _weights(observation: Floats32, layout: ObservationLayout) -> Floats:
 def _act(
     observation: Floats32, layout: ObservationLayout, scenario: Scenario, belief: CityBelief | None
 ) -> Floats32:
-    spec, link, count = scenario.flight, scenario.link, len(scenario.users)
+    spec = scenario.flight
     seen = read_observation(observation, layout, scenario)
-    unit, step = unit_m(scenario), spec.step_m / unit_m(scenario)
+    unit = unit_m(scenario)
+    step = spec.step_m / unit
     columns = [seen.places / unit, seen.min_rates, 10 ** (seen.fading_db / 10), seen.weights]
     users = np.column_stack(columns)[rows_for_link(seen, scenario)]
     if belief:
         belief.observe(seen)
     frame = spec.end - seen.end, unit
     believed = belief.seen_from(*frame) if belief else None
-    model = SlotModel(link.seen_from(*frame), users, new_slot(count), 1.0, believed)
+    model = SlotModel(scenario.link.seen_from(*frame), users, new_slot(len(users)), 1.0, believed)
     routes = layout["routes"].read(observation).astype(float)
-    visits, chosen = np.empty((len(routes), len(VISIT))), np.empty(GOALS, np.int64)
+    visits = np.empty((len(routes), len(VISIT)))
+    chosen = np.empty(GOALS, np.int64)
     battery = layout["battery"].read(observation).astype(float) if "battery" in layout else None
     left = seen.slots_left
     pace = 1.0 if battery is None else cruise_pace(battery, spec.slots, left, float(left))
@@ -92,7 +95,8 @@ def _paced_options(
     """(M, 2): the moves to try where energy counts, from the routes to a goal and to the end."""
     way = (goal[ROUTE_ROW.length] + goal[ROUTE_ROW.onward]) / step
     pace = cruise_pace(battery, slots, slots_left, way)
-    x, y, home_steps = goal[ROUTE_ROW.go_x], goal[ROUTE_ROW.go_y], home[ROUTE_ROW.length] / step
+    x, y = goal[ROUTE_ROW.go_x], goal[ROUTE_ROW.go_y]
+    home_steps = home[ROUTE_ROW.length] / step
     leaving = paced_move(
         home[ROUTE_ROW.go_x], home[ROUTE_ROW.go_y], home_steps / slots_left, battery
     )

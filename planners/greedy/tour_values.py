@@ -37,12 +37,15 @@ def tour_values(
     """
     totals, data_left = progress[:, PROGRESS_ROW.total], progress[:, PROGRESS_ROW.data_left]
     share = expected_share(totals, time_left)
-    stops, count, collects = np.empty(_STOPS, np.int64), 0, data_left.any()
+    collects = data_left.any()
+    stops = np.empty(_STOPS, np.int64)
+    count = 0
     for k in range(len(totals)):
         has_data = data_left[k] > (1 - _COLLECTED) * totals[k]
         lacks = has_data if collects else totals[k] < _SERVED * share
         if lacks and count < _STOPS:
-            stops[count], count = k, count + 1
+            stops[count] = k
+            count += 1
     lengths = np.full(len(totals), np.inf)
     found = _tour_lengths(places[stops[:count]], end_x, end_y)
     for n in range(count):
@@ -54,7 +57,8 @@ def tour_values(
 def _tour_lengths(stops: Floats, end_x: float, end_y: float) -> Floats:
     """For each first stop, the shortest way from the origin through them all to the end."""
     count = len(stops)
-    apart, onward = np.empty((count, count)), np.full((1 << count, count), np.inf)
+    apart = np.empty((count, count))
+    onward = np.full((1 << count, count), np.inf)
     for a in range(count):
         onward[1 << a, a] = length(stops[a, X] - end_x, stops[a, Y] - end_y)
         for b in range(count):

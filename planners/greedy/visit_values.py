@@ -23,6 +23,7 @@ VISIT = columns(
 GOALS = 7  # This many are weighed in full: the end, and the most promising users.
 _CANDIDATES = 256  # Only this many of the strongest users count, as the work is quadratic.
 _SAMPLES = 8  # The reward is sampled at this many points of a plan.
+_Point = tuple[float, float]
 
 
 class SlotModel(NamedTuple):
@@ -50,11 +51,13 @@ def evaluate_goals(
 
     Row 0 of `routes` is the end's, and `left` is the range that remains.
     """
-    routes, here = routes[: 1 + _CANDIDATES], reward_at(0.0, 0.0, model)[0]
+    routes = routes[: 1 + _CANDIDATES]
+    here = reward_at(0.0, 0.0, model)[0]
     for g in range(len(routes)):  # The ends of each route are enough to pick the few.
         route, visit = routes[g], visits[g]
         there = reward_at(route[ROUTE_ROW.goal_x], route[ROUTE_ROW.goal_y], model)[0]
-        visit[VISIT.there], visit[VISIT.outward] = there, 0.4 * (here + there)
+        visit[VISIT.there] = there
+        visit[VISIT.outward] = 0.4 * (here + there)
         visit[VISIT.onward] = 0.4 * (visits[0, VISIT.there] + there)
         _total(route, left, visit)
         home = visits[0, VISIT.value]
@@ -68,9 +71,11 @@ def evaluate_goals(
 @leaf
 def choose(visits: Floats, chosen: Ints) -> int:
     """Fill `chosen` with the end and then the best users in order, and return how many."""
-    chosen[0], count = 0, 1
+    chosen[0] = 0
+    count = 1
     for g in range(1, len(visits)):
-        at, count = count, min(count + 1, len(chosen))
+        at = count
+        count = min(count + 1, len(chosen))
         while at > 1 and visits[chosen[at - 1], VISIT.value] < visits[g, VISIT.value]:
             if at < len(chosen):
                 chosen[at] = chosen[at - 1]
@@ -113,7 +118,8 @@ def _weigh(route: Floats, home: Floats, left: float, model: SlotModel, visit: Fl
     bend, goal = _point(route, ROUTE_ROW.bend_x), _point(route, ROUTE_ROW.goal_x)
     later = _point(route, ROUTE_ROW.onward_x)
     whole = route[ROUTE_ROW.length] + route[ROUTE_ROW.onward] + 1e-9
-    gone, reach = route[ROUTE_ROW.length] / whole, _reach(route, home, left)
+    gone = route[ROUTE_ROW.length] / whole
+    reach = _reach(route, home, left)
     if reach < 1:  # The plan only swerves towards the goal, from the route to the end.
         turn = _point(home, ROUTE_ROW.bend_x)
         further = gone + length(later[X] - goal[X], later[Y] - goal[Y]) / whole
@@ -121,7 +127,8 @@ def _weigh(route: Floats, home: Floats, left: float, model: SlotModel, visit: Fl
         goal = _between(_along(start, turn, end, gone), goal, reach)
         later = _between(_along(start, turn, end, min(further, 1.0)), later, reach)
         visit[VISIT.there] = reward_at(goal[X], goal[Y], model)[0]
-    visit[VISIT.reach], visit[VISIT.aim_x], visit[VISIT.aim_y] = reach, bend[X], bend[Y]
+    visit[VISIT.reach] = reach
+    visit[VISIT.aim_x], visit[VISIT.aim_y] = bend
     first = 1 + round(gone * (_SAMPLES - 2))
     visit[VISIT.outward] = _mean_reward(start, bend, goal, first, model)
     visit[VISIT.onward] = _mean_reward(goal, later, end, _SAMPLES - first, model)
@@ -134,12 +141,12 @@ def _point(route: Floats, at: int) -> tuple[float, float]:
 
 
 @leaf
-def _between(a: tuple, b: tuple, share: float) -> tuple[float, float]:
+def _between(a: _Point, b: _Point, share: float) -> tuple[float, float]:
     return a[X] + share * (b[X] - a[X]), a[Y] + share * (b[Y] - a[Y])
 
 
 @leaf
-def _along(a: tuple, b: tuple, c: tuple, share: float) -> tuple[float, float]:
+def _along(a: _Point, b: _Point, c: _Point, share: float) -> tuple[float, float]:
     """A point on the way from a through b to c."""
     first, second = length(b[X] - a[X], b[Y] - a[Y]), length(c[X] - b[X], c[Y] - b[Y])
     gone = share * (first + second)
@@ -149,7 +156,7 @@ def _along(a: tuple, b: tuple, c: tuple, share: float) -> tuple[float, float]:
 
 
 @leaf
-def _mean_reward(a: tuple, b: tuple, c: tuple, samples: int, model: SlotModel) -> float:
+def _mean_reward(a: _Point, b: _Point, c: _Point, samples: int, model: SlotModel) -> float:
     total = 0.0
     for n in range(samples):
         x, y = _along(a, b, c, (n + 0.5) / samples)

@@ -20,8 +20,8 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
         env = UavOfdmaEnv(
             scenario, weights="scheduler" if scenario.utility.is_separable else "agent"
         )
-    except NoRouteError as error:
-        return PlanResult(None, message=no_route(error))
+    except NoRouteError:
+        return PlanResult(None, message=no_route(scenario))
     flight, was_hurried = _fly(env, options)
     message = "The time limit made it plan more coarsely, or less often." if was_hurried else ""
     if flight.feasible or not scenario.is_known_at_takeoff:

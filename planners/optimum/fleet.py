@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
+from planners.baselines import too_costly
 from planners.dc.fleet_starts import shortest_paths
-from planners.dc.interference import InterferenceFormulation
 from planners.dc.planner import dc, refusal
 from planners.optimum.fleet_bound import fleet_bound
 from planners.optimum.lone import cross_checked, gain_rises, gap_missed, lone_optimum
@@ -31,7 +31,7 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
     flights = [score(scenario, found), rival]
     best = max((f for f in flights if f and f.feasible), key=lambda f: f.score, default=None)
     result = PlanResult(best, None, tuple(search.history))
-    none_found = f"{InterferenceFormulation().failure(scenario)} One may exist."
+    none_found = "" if best else _none_found(scenario)
     if not scenario.link.is_smooth:
         message = "There is no bound for a fleet among buildings or on a gain map."
         return replace(result, message=message if best else none_found)
@@ -45,6 +45,12 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
         return replace(result, upper_bound=bound, message=none_found)
     message = gap_missed(options, deadline) if gap_between(best.score, bound) > options.gap else ""
     return replace(result, upper_bound=bound, message=message)
+
+
+def _none_found(scenario: Scenario) -> str:
+    rules = ["the separation", *(f"within {cost.limit_in_words}" for cost in scenario.leg_costs)]
+    cause = f"No flight was found that keeps {', keeps '.join(rules)} and meets every minimum rate."
+    return f"{too_costly(scenario, advice='') or cause} One may exist."
 
 
 def _part(options: Options, share: float) -> Options:

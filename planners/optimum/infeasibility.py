@@ -47,7 +47,8 @@ def _least_slots(scenario: Scenario, deadline: Deadline) -> int | None:
     slots: int | None = spec.slots
     known = 0
     while slots and slots > known:  # A longer flight may meet zones that were out of reach.
-        known, longer = slots, scenario.replace(duration_s=slots * spec.slot_s)
+        known = slots
+        longer = scenario.replace(duration_s=slots * spec.slot_s)
         routes = Routes(spec.start, spec.end, longer.obstacles(), spec.step_m, MAX_SLOTS, True)
         slots = routes.slots_from(spec.start)
     # Routes keep a small margin, which can cost a slot.
@@ -70,14 +71,17 @@ def _power_advice(scenario: Scenario, deadline: Deadline) -> str:
     def works(centi_dbm: int) -> bool:
         return _trial(scenario.replace(power_dbm=centi_dbm / 100), deadline).best is not None
 
-    low, rise = math.floor(100 * radio.power_dbm), 128
+    low = math.floor(100 * radio.power_dbm)
+    rise = 128
     try:
         while not works(low + rise):
-            low, rise = low + rise, min(2 * rise, 1024)
+            low += rise
+            rise = min(2 * rise, 1024)
     except InputError:  # The power has passed the highest that a scenario may have.
         return "No power was found that is enough. Lower min_rate, or raise radio.subcarriers."
     while rise > 1 and not deadline.expired:
         rise //= 2
-        low += 0 if works(low + rise) else rise
+        if not works(low + rise):
+            low += rise
     least = "A" if deadline.expired else "The least"
     return f"{least} power that works is {(low + rise) / 100:.2f} dBm. Raise power_dbm to that."

@@ -120,8 +120,9 @@ class Problem:
     @cached_property
     def budgets(self) -> Floats:
         """(J,): what a UAV may yet take. A little is kept in hand, for rounded positions."""
-        usable = [max(c.limit - 100 * c.tolerance, c.limit * (1 - 1e-5)) for c in self.costs]
-        return usable - self.past_costs
+        limits = np.array([cost.limit for cost in self.costs])
+        in_hand = np.clip([100 * cost.tolerance for cost in self.costs] / limits, 1e-6, 1e-5)
+        return (1 - in_hand) * limits - self.past_costs
 
     @cached_property
     def cruise_m(self) -> float:

@@ -33,12 +33,6 @@ class NoRouteError(InputError):
     """The shield finds no route from start to end."""
 
 
-class NoChargeError(NoRouteError):
-    """The shield finds routes from start to end, but none that the battery is enough for."""
-
-    needed_j = 0.0  # The cheapest of them takes this much.
-
-
 class UnsafeMission(InputError):
     """A mission must not be flown. Its arguments are the cause, and the sentences that mend it."""
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
-from uav_env.basics.errors import NoChargeError
+from uav_env.basics.errors import NoRouteError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats, leaf
 from uav_env.motion.kinematics import Vehicle, leg_lengths
@@ -141,11 +141,9 @@ class Energy(LegCost):
     def amount_in_words(self, amount: float) -> str:
         return f"{rounded_up_wh(amount)} Wh"
 
-    def refusal(self, name: str, needed: float) -> NoChargeError:
+    def refusal(self, name: str, needed: float) -> NoRouteError:
         limit = f"vehicle.battery_wh = {self.battery.battery_wh:g}"
-        error = NoChargeError(refusal_text(name, limit, self.battery.battery_for(needed)))
-        error.needed_j = needed
-        return error
+        return NoRouteError(refusal_text(name, limit, self.battery.battery_for(needed)))
 
 
 def rounded_up_wh(energy_j: float) -> str:

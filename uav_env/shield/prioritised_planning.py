@@ -23,8 +23,7 @@ from uav_env.airspace.roadmap import (
 from uav_env.airspace.route_tree import Routes
 from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
 from uav_env.basics.clock import seconds_left
-from uav_env.basics.dynamic_programming import longest_path_search
-from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
 from uav_env.motion.kinematics import SPEED_MARGIN, Vehicle, leg_lengths
 
 _ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15
@@ -108,9 +107,6 @@ def _plan_in_turns(
     # Most UAVs hurry to their ends, which clears the way. Some linger at their starts.
     preferred = limits.ends[np.arange(len(paths)), (rng.random(len(paths)) < 0.75).astype(int)]
     reach_m = np.diff(slots) * limits.step_m + TOUCH_M
-    legs = roadmap.legs[np.argsort(roadmap.legs[:, 1], kind="stable")]
-    first_legs = np.searchsorted(legs[:, 1], np.arange(len(roadmap.points) + 1))
-    graph = roadmap.points, legs[:, 0].copy(), first_legs
     for turn, u in enumerate(np.tile(order, _ROUNDS)):
         if seconds_left() < 0:
             return
@@ -118,18 +114,16 @@ def _plan_in_turns(
         traffic = np.array(paths[others][:, slots], order="C")
         away = np.linalg.norm(roadmap.points - preferred[u], axis=1)
         costs = _PREFERENCE * away / (limits.slots * limits.step_m)
-        search = _Search(*graph, costs, reach_m, traffic, limits.separation_m)
-        stops = _cheapest_path(search, len(reach_m), len(costs), int(2 * u)).path_to(2 * u + 1)
-        if stops is not None:
+        search = _Search(roadmap, costs, reach_m, traffic, limits.separation_m)
+        stops = _cheapest_path(search, int(2 * u), int(2 * u + 1))
+        if len(stops):
             paths[u] = path_through(roadmap.points[stops], slots)
 
 
 class _Search(NamedTuple):
-    """One UAV's way over the roadmap, as `longest_path_search` takes it."""
+    """What one UAV's way over the roadmap is judged by."""
 
-    points: Floats  # (P, 2)
-    sources: Ints  # Where each leg begins, in the order of where they end.
-    first_legs: Ints  # (P + 1,): where each point's part of `sources` begins
+    roadmap: Roadmap
     costs: Floats  # (P,): of ending a stage at each point
     reach_m: Floats  # (S,): the longest leg of each stage
     traffic: Floats  # (others, S + 1, 2)
@@ -137,18 +131,10 @@ class _Search(NamedTuple):
 
 
 @leaf
-def _predecessors(search: _Search, stage: int, j: int, spans: Ints) -> int:
-    sources = search.sources[search.first_legs[j] : search.first_legs[j + 1]]
-    for row in range(len(sources)):
-        spans[row, 0], spans[row, 1] = sources[row], sources[row] + 1
-    return len(sources)
-
-
-@leaf
 def _cost(search: _Search, stage: int, i: int, j: int) -> float:
     """The cost of the leg from point i to j: up to about 1 for each UAV that it comes too near."""
-    px, py = search.points[i, X], search.points[i, Y]
-    qx, qy = search.points[j, X], search.points[j, Y]
+    px, py = search.roadmap.points[i, X], search.roadmap.points[i, Y]
+    qx, qy = search.roadmap.points[j, X], search.roadmap.points[j, Y]
     cost = 0.0 if length(qx - px, qy - py) <= search.reach_m[stage - 1] else np.inf
     for other in range(len(search.traffic)):
         squared = nearest_m2(px, py, qx, qy, search.traffic[other], stage)
@@ -157,12 +143,30 @@ def _cost(search: _Search, stage: int, i: int, j: int) -> float:
     return cost
 
 
-@leaf
-def _reward(search: _Search, stage: int, j: int) -> float:
-    return -search.costs[j]
-
-
-_cheapest_path = longest_path_search(_predecessors, _cost, _reward)
+@always_compiled
+@kernel
+def _cheapest_path(search: _Search, start: int, end: int) -> Ints:
+    """(S + 1,): the point at each stage, by dynamic programming. It is empty without a path."""
+    legs, stages = search.roadmap.legs, len(search.reach_m)
+    came_from = np.zeros((stages + 1, len(search.costs)), np.int32)
+    least = np.full(len(search.costs), np.inf)
+    least[start] = 0.0
+    for stage in range(1, stages + 1):
+        before = least
+        least = np.full(len(before), np.inf)
+        for leg in range(len(legs)):
+            i, j = legs[leg, 0], legs[leg, 1]
+            if before[i] < least[j]:  # A leg's cost is slow to work out, and never negative.
+                total = before[i] + _cost(search, stage, i, j)
+                if total < least[j]:
+                    least[j] = total
+                    came_from[stage, j] = i
+        for j in range(len(least)):
+            least[j] += search.costs[j]
+    stops = np.full(stages + 1 if least[end] < np.inf else 0, end)
+    for stage in range(len(stops) - 1, 0, -1):
+        stops[stage - 1] = came_from[stage, stops[stage]]
+    return stops
 
 
 def _repaired(limits: Limits, paths: Floats) -> Floats | None:

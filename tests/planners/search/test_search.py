@@ -1,6 +1,6 @@
 """The searches against brute force and closed forms, with leg costs that they have never seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -15,28 +15,10 @@ from planners.search.patches import PATTERN, Patches, patch_step
 from planners.search.problem import Candidate, Problem
 from planners.search.smooth import smooth_step
 from tests.oracles.energy import power_w
+from tests.planners.search.limits import Distance, Noise
 from tests.support.cases import case, legs
 from tests.support.marks import slow
 from uav_env.basics.clock import Deadline
-from uav_env.motion.leg_cost import LegCost
-
-
-@dataclass(frozen=True)
-class Distance(LegCost):
-    name, key, tolerance, cheapest_m = "distance", "range_m", 1e-6, 0.0
-
-    def of_lengths(self, lengths_m):
-        return np.abs(lengths_m)
-
-
-@dataclass(frozen=True)
-class Noise(LegCost):
-    """It has a kink at its least, and is concave beyond that."""
-
-    name, key, tolerance, cheapest_m = "noise", "noise", 1e-6, 10.0
-
-    def of_lengths(self, lengths_m):
-        return 1 + np.sqrt(1 + np.abs(lengths_m - 10))
 
 
 def round_trip(slots=20, **changes):
