@@ -169,7 +169,8 @@ class Flight:
 
         if not link.reuses:
             return owners(self.allocation)
-        serving, uavs = self.serving, len(self.trajectories)
+        serving = self.serving
+        uavs = len(self.trajectories)
         return np.array([owners(self.allocation * (serving == u)) for u in range(uavs)])
 
 
@@ -268,8 +269,11 @@ def optimal_schedule_along(scenario: Scenario, path: Floats, rounds: int = ROUND
 
 def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flight:
     """For a `schedule` that keeps C2 and C3. The arrays become the flight's own."""
-    spec, counts, outage = scenario.flight, schedule.counts, schedule.outage
-    rates, paths = schedule.rates * np.maximum(counts, 0), path.reshape(-1, spec.slots + 1, 2)
+    spec = scenario.flight
+    counts = schedule.counts
+    outage = schedule.outage
+    rates = schedule.rates * np.maximum(counts, 0)
+    paths = path.reshape(-1, spec.slots + 1, 2)
     clearances = np.array([leg_clearances(each, scenario.airspace.exact) for each in paths])
     misses = np.linalg.norm(paths[:, [0, -1]] - scenario.ends, axis=2)
     violations = {
@@ -289,18 +293,21 @@ def checked_flight(scenario: Scenario, path: Floats, schedule: Schedule) -> Flig
 
 
 def _as_path(positions: ArrayLike, scenario: Scenario) -> Floats:
-    slots, uavs = scenario.flight.slots, scenario.uav_axis
+    slots = scenario.flight.slots
+    uavs = scenario.uav_axis
     try:
-        path = np.array(positions, dtype=float, order="C", ndmin=3 * (uavs == (1,)))
+        path = np.array(positions, dtype=float, order="C", ndmin=3 if uavs == (1,) else 0)
     except (TypeError, ValueError):
         raise InputError("Positions must be rows of two numbers, x and y in metres.") from None
-    if path.shape != (shape := (*uavs, slots + 1, 2)):
+    shape = *uavs, slots + 1, 2
+    if path.shape != shape:
         whose = "for each UAV, " if uavs else ""
         raise InputError(
             f"Positions must have shape {shape}: {whose}the start, then one "
             f"row for each of the {slots} slots. Got {path.shape}."
         )
-    if (bad := np.argwhere(~(np.abs(path) < 1e15).all(axis=-1))).size:
+    bad = np.argwhere(~(np.abs(path) < 1e15).all(axis=-1))
+    if bad.size:
         whose = f" of UAV {bad[0, 0] + 1}" if uavs else ""
         raise InputError(f"Position {bad[0, -1]}{whose} is not a finite number of metres.")
     return path

@@ -115,7 +115,8 @@ def excess_gain_behind(
     """
     x, y = on_map(x, y, blockage.frame)
     ux, uy = on_map(users[k, X], users[k, Y], blockage.frame)
-    (building, wall), index = suspect, blockage.building_index
+    (building, wall) = suspect
+    index = blockage.building_index
     if wall >= 0:
         share = min(index.heights_m[blockage.layout, building] / blockage.altitude_m, 1.0)
         if surely_crosses((ux, uy), (x, y), share, index.walls, wall):

@@ -38,7 +38,8 @@ def check_city(city: str | None, area_m: float | None) -> None:
         return
     if city not in CITIES:
         raise ValueError(f"unknown city {city!r}. Known: {', '.join(CITIES)}")
-    if area_m is not None and area_m > (limit := MAX_BLOCKS * CITIES[city].pitch_m):
+    limit = MAX_BLOCKS * CITIES[city].pitch_m
+    if area_m is not None and area_m > limit:
         raise ValueError(f"area_m is over the limit of {limit:,.0f} for this city")
 
 

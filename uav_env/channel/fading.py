@@ -25,7 +25,8 @@ class Fading(NamedTuple):
 
     @classmethod
     def of(cls, channel: Channel, slot_s: float) -> Self:
-        rician, memory = channel.rician_k_db, np.exp(-slot_s / channel.shadowing_correlation_s)
+        rician = channel.rician_k_db
+        memory = np.exp(-slot_s / channel.shadowing_correlation_s)
         scattered = 0.0 if rician is None else 1 / (1 + 10 ** (rician / 10))
         return cls(channel.shadowing_db, memory, scattered)
 
@@ -34,7 +35,8 @@ class Fading(NamedTuple):
 def fade(key: np.uint64, fading: Fading, is_first: bool, users: Floats) -> None:
     """Draw each user's gain for one slot. The first slot's is from the stationary distribution."""
     memory = 0.0 if is_first else fading.memory
-    innovation, noise = fading.shadowing_db * math.sqrt(1.0 - memory * memory), (0.0, 0.0)
+    innovation = fading.shadowing_db * math.sqrt(1.0 - memory * memory)
+    noise = (0.0, 0.0)
     for k in range(len(users)):
         gain = 1.0
         if fading.shadowing_db:

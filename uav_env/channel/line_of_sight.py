@@ -7,7 +7,7 @@ its footprint meets the first h / H of the link's ground track.
 import math
 from collections.abc import Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, core_to_leg, length
 from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 
 GRAZE_M = 1e-6  # A link this near to a building is blocked, so no rounding opens a seam.
-CLEAR, INDOORS = -1, -2  # These stand in place of a wall's index.
+# These two stand in place of a wall's index.
+CLEAR = -1
+INDOORS = -2
 _PAD_M = 1e-3  # The index pads each building by this, which is far more than any rounding there.
 _RADIUS = 2
 
@@ -55,7 +57,7 @@ class Ray(NamedTuple):
 
 
 def index_buildings(
-    footprints: Sequence[Sequence[Any]], heights_m: Sequence[float]
+    footprints: Sequence[Sequence[Sequence[Sequence[float]]]], heights_m: Sequence[float]
 ) -> BuildingIndex:
     """Index B buildings. Each of `footprints` is a list of rings of corners (x, y), in metres."""
     rings = list(chain.from_iterable(footprints))
@@ -68,7 +70,8 @@ def index_buildings(
     high = np.maximum.reduceat(corners, first_walls[:-1]) + _PAD_M
     walls = np.hstack([corners, corners[following]])
     circles = np.column_stack([(low + high) / 2, np.linalg.norm(high - low, axis=1) / 2])
-    heights, tallest_m = np.array([heights_m], float), float(max(heights_m, default=0.0))
+    heights = np.array([heights_m], float)
+    tallest_m = float(max(heights_m, default=0.0))
     return BuildingIndex(walls, first_walls, circles, heights, tallest_m, *_grid_index(low, high))
 
 
@@ -79,14 +82,17 @@ def _grid_index(low: Floats, high: Floats) -> tuple[Grid, Ints, Ints]:
     """
     if not len(low):
         return Grid(0.0, 0.0, 1.0, 1, 1), np.zeros(2, np.int64), np.zeros(0, np.int64)
-    corner, count = low.min(axis=0), len(low)
-    size, typical = high.max(axis=0) - corner, float(np.median(high - low))
+    corner = low.min(axis=0)
+    count = len(low)
+    size = high.max(axis=0) - corner
+    typical = float(np.median(high - low))
     even = max(math.sqrt(size.prod() / count), size.max() / count)
     cell_m = max(min(even, 2 * typical), even / 4)
     while True:
         first = ((low - corner) // cell_m).astype(np.int64)
         spans = ((high - corner) // cell_m).astype(np.int64) - first + 1
-        if (cells := spans.prod(axis=1)).sum() <= 12 * count:
+        cells = spans.prod(axis=1)
+        if cells.sum() <= 12 * count:
             break
         cell_m *= 1.5
     columns, rows = (first + spans).max(axis=0).tolist()
@@ -148,8 +154,10 @@ def obstruction(ray: Ray, graze_m: float, buildings: BuildingIndex, layout: int)
         gone = min(to_column, to_row)
         if gone > stop:
             break
-        column += (to_column < to_row) * (1 if per_x > 0 else -1)
-        row += (to_column >= to_row) * (1 if per_y > 0 else -1)
+        if to_column < to_row:
+            column += 1 if per_x > 0 else -1
+        else:
+            row += 1 if per_y > 0 else -1
     return -1, CLEAR
 
 
@@ -166,7 +174,8 @@ def surely_crosses(
     bx, by = walls[w, BX] - user[X], walls[w, BY] - user[Y]
     a_aside, b_aside = ay * dx - ax * dy, by * dx - bx * dy
     # The track meets the wall's line at the share `area / across` of its length.
-    area, across = ax * by - ay * bx, b_aside - a_aside
+    area = ax * by - ay * bx
+    across = b_aside - a_aside
     is_between = a_aside * b_aside < -_PAD_M
     return is_between & (area * across > _PAD_M) & (abs(area) + _PAD_M < share * abs(across))
 
@@ -177,7 +186,8 @@ def _wall_met(ray: Ray, reach_m: float, graze_m: float, buildings: BuildingIndex
 
     A user is indoors if an odd number of walls cross the ray's line behind it.
     """
-    walls, is_indoors = buildings.walls, False
+    walls = buildings.walls
+    is_indoors = False
     for w in range(buildings.first_walls[b], buildings.first_walls[b + 1]):
         ax, ay = walls[w, AX] - ray.x, walls[w, AY] - ray.y
         bx, by = walls[w, BX] - ray.x, walls[w, BY] - ray.y

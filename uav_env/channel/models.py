@@ -160,7 +160,8 @@ class Channel(ModelTable):
             return los_probability * los_db + (1 - los_probability) * nlos_db
         arguments = ground_m.copy(), altitude_m
         loss = call_plugin(CHANNEL_PLUGINS, self.model, ground_m.shape, *arguments, **self.options)
-        if (too_large := np.abs(loss) > 300).any():
+        too_large = np.abs(loss) > 300
+        if too_large.any():
             raise InputError(
                 f"The model {self.model!r} must return a loss within ±300 dB, and leaves that "
                 f"range at {ground_m[too_large].min():,.0f} m. It is tabulated far beyond the "

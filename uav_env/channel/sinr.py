@@ -35,9 +35,15 @@ class Association(NamedTuple):
 
 def new_association(uavs: int, users: int, *copies: int) -> Association:
     """An association that is all zeros. With `copies`, each array has those as leading axes."""
-    shapes = (uavs, users), (users,), (uavs,), (uavs,), (users, WEIGHT + 1), (users,), (users,)
-    kinds = (float if kind is Floats else np.int64 for kind in Association.__annotations__.values())
-    return Association(*map(np.zeros, (copies + shape for shape in shapes), kinds))
+    return Association(
+        snrs=np.zeros((*copies, uavs, users)),
+        serving=np.zeros((*copies, users), np.int64),
+        sizes=np.zeros((*copies, uavs), np.int64),
+        demands=np.zeros((*copies, uavs), np.int64),
+        band_users=np.zeros((*copies, users, WEIGHT + 1)),
+        band_rates=np.zeros((*copies, users)),
+        band_counts=np.zeros((*copies, users), np.int64),
+    )
 
 
 @leaf
@@ -68,7 +74,9 @@ def measure_links(
 @leaf
 def associate(users: int, link: Link, rates: Floats, association: Association) -> None:
     """Choose each user's UAV, with ties going to the lowest index, and fill `rates` (K,)."""
-    snrs, serving, sizes = association.snrs, association.serving, association.sizes
+    snrs = association.snrs
+    serving = association.serving
+    sizes = association.sizes
     for u in range(len(snrs)):
         sizes[u] = 0
     for k in range(users):

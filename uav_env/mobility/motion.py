@@ -41,11 +41,13 @@ def start_users(key: np.uint64, motion: Motion, users: Floats) -> None:
     """Put the `users` at their starts, with velocities from the stationary distribution."""
     for k in range(len(users)):
         angle = 2 * math.pi * uniform(derive(key, 3), k)
-        heading, noise = (math.cos(angle), math.sin(angle)), normal_pair(derive(key, 0), k)
+        heading = (math.cos(angle), math.sin(angle))
+        noise = normal_pair(derive(key, 0), k)
         for axis in range(2):
             mean = users[k, GIVEN_VELOCITY + axis]
             mean = motion.speed_mps * heading[axis] if math.isnan(mean) else mean
-            users[k, axis], users[k, MEAN_VELOCITY + axis] = users[k, START + axis], mean
+            users[k, axis] = users[k, START + axis]
+            users[k, MEAN_VELOCITY + axis] = mean
             users[k, VELOCITY + axis] = mean + motion.spread_mps * noise[axis]
 
 
@@ -79,7 +81,10 @@ def _move(
     if not low <= place <= high:
         folded = (place - low) % (2 * (high - low))
         if folded > high - low:
-            folded, velocity, mean = 2 * (high - low) - folded, -velocity, -mean
+            folded = 2 * (high - low) - folded
+            velocity = -velocity
+            mean = -mean
         place = low + folded
     users[k, axis] = place
-    users[k, VELOCITY + axis], users[k, MEAN_VELOCITY + axis] = velocity, mean
+    users[k, VELOCITY + axis] = velocity
+    users[k, MEAN_VELOCITY + axis] = mean

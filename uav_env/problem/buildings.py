@@ -50,6 +50,7 @@ class Building(Table):
 
 
 def check_amount(buildings: int, corners: int) -> None:
+    """Refuse more buildings or corners than fit in memory."""
     if buildings > MAX_BUILDINGS:
         raise ValueError(f"{buildings:,} buildings, over the limit of {MAX_BUILDINGS:,}")
     if corners > MAX_CORNERS:
@@ -96,8 +97,9 @@ def link_reach_m(
     farthest = flight.range_m
     for position, velocity in users:
         speed = math.hypot(*velocity) if velocity else mobility.speed_mps
-        speed += 10 * mobility.spread_mps * (mobility.model == "gauss-markov")
-        walk_m = speed * flight.duration_s * mobility.has_velocities
+        if mobility.model == "gauss-markov":
+            speed += 10 * mobility.spread_mps
+        walk_m = speed * flight.duration_s if mobility.has_velocities else 0.0
         farthest = max(farthest, math.dist(position, flight.start) + walk_m)
     points = (point[1:] for track in mobility.tracks for point in track.points)
     return max(farthest, max((math.dist(point, flight.start) for point in points), default=0.0))

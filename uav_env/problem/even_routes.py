@@ -19,7 +19,8 @@ def reachable_obstacles(scenario: Scenario) -> Floats:
 
 def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | None:
     """(N + 1, 2): the shortest route through `via`, as slowly as the time allows, or None."""
-    spec, obstacles = scenario.flight, reachable_obstacles(scenario)
+    spec = scenario.flight
+    obstacles = reachable_obstacles(scenario)
     stops = [np.array(spec.start), *via, np.array(spec.end)]
     parts = [_route(a, b, obstacles, spec.step_m, spec.slots) for a, b in pairwise(stops)]
     fastest = [part for part in parts if part is not None]
@@ -27,7 +28,8 @@ def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | N
     if len(fastest) < len(parts) or least.sum() > spec.slots:
         return None
     lengths = np.array([leg_lengths(path).sum() for path, _ in fastest])
-    pieces, shares = [], split_slots(lengths, least, spec.slots)
+    pieces = []
+    shares = split_slots(lengths, least, spec.slots)
     for (a, b), distance, legs in zip(pairwise(stops), lengths, shares, strict=True):
         # Bends are laid out for one length of leg, so the route is found again for the slower one.
         steps = [distance / max(legs, 1) * slack for slack in (1.001, 1.01, 1.1)]

@@ -15,10 +15,10 @@ from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.city_statistics import CityPrior, check_city
 from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.sinr import new_association
+from uav_env.mobility.models import area_corners
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
-from uav_env.problem.city import drawn_buildings
-from uav_env.problem.generators.city import Blocks, block_index, blocks_of
+from uav_env.problem.generators.city import Blocks, block_index, blocks_of, drawn_buildings
 from uav_env.problem.generators.uniform import FAILURES, Drawing, draw_fleet_layout, draw_layout
 from uav_env.problem.scenario import MAX_ZONES, Scenario
 from uav_env.problem.setting import Setting
@@ -93,10 +93,9 @@ class Family(Setting):
             raise ValueError('random.city and channel.model = "buildings" need each other')
         if self.mobility.tracks:
             raise ValueError("mobility: tracks can't move users that are drawn at random")
-        if area := self.mobility.area:
-            low, high = np.sort(area, axis=0)
-            if low.max() > 0 or high.min() < self.random.area_m:
-                raise ValueError("mobility.area must hold the square of random.area_m")
+        low, high = area_corners(self.mobility.area)
+        if low.max() > 0 or high.min() < self.random.area_m:
+            raise ValueError("mobility.area must hold the square of random.area_m")
         return self
 
     @property
@@ -122,7 +121,8 @@ class Family(Setting):
     @property
     def drawing(self) -> Drawing:
         """The distribution of layouts, in the form that kernels take."""
-        layout, forgives = self.random, self.forgives_outages
+        layout = self.random
+        forgives = self.forgives_outages
         return Drawing(layout.area_m, layout.min_rate, layout.zone_radius_m, forgives, self._blocks)
 
     def tables(self, count: int) -> tuple[Floats, Floats]:
@@ -150,7 +150,8 @@ class Family(Setting):
             InputError: If no layout that keeps the rules is found.
         """
         (users,), (obstacles,) = self.tables(1)
-        key, link = np.uint64(episode_key(seed_key(seed), episode)), self.link
+        key = np.uint64(episode_key(seed_key(seed), episode))
+        link = self.link
         given = key, self.drawing, self.flight.course, link, users, obstacles
         if self.fleet:
             association = new_association(len(self.ends), len(users))
@@ -159,14 +160,14 @@ class Family(Setting):
             failure = draw_layout(*given)
         if failure:
             raise InputError(f"{self.name}: {FAILURES[failure]}")
-        data, data_mbit = self.model_dump(exclude={"random"}), self.random.data_mbit
+        data = self.model_dump(exclude={"random"})
         data["name"] = f"{self.name[:150]}-{seed}-{episode}"
         data["users"] = [
-            {"position": user[:2], "min_rate": user[MIN_RATE], "data_mbit": data_mbit}
+            {"position": user[:2], "min_rate": user[MIN_RATE], "data_mbit": self.random.data_mbit}
             for user in users.tolist()
         ]
         data["zones"] = [{"center": row[:2], "radius_m": row[RADIUS]} for row in obstacles.tolist()]
-        data["buildings"] = drawn_buildings(self._blocks, link)
+        data["buildings"] = drawn_buildings(self._blocks, link.blockage)
         if not self.channel.known:
             data["channel"]["prior"] = self.city_prior
         return Scenario.parse(data, self.name, origin=self).drawn(seed, episode)

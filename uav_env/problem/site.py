@@ -12,11 +12,14 @@ from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
 
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
+_UNITS = {"feet": "ft", "foot": "ft", "metres": "m", "meters": "m"}
 
 
-def _unit(value: Any) -> Any:
-    name = value.strip().lower() if isinstance(value, str) else value
-    return "ft" if name in ("feet", "foot") else "m" if name in ("metres", "meters") else name
+def _unit(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    name = value.strip().lower()
+    return _UNITS.get(name, name)
 
 
 class LatLon(Table):
@@ -27,7 +30,7 @@ class LatLon(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _spelling(cls, data: Any) -> Any:
+    def _spelling(cls, data: object) -> object:
         if isinstance(data, list | tuple):
             raise ValueError(
                 "the order of two numbers is ambiguous. Write { lat = ..., lon = ... }"
@@ -112,6 +115,7 @@ class Site(Table):
         return (*self.fences, *self.zones)
 
     def without_files(self) -> "Site":
+        """The same place, with none of its files and nothing that was read from them."""
         files = {"zones", "fences", "users", "waive", "reading", "buildings", "building_reading"}
         return Site(**{key: value for key, value in self if key not in files})
 
@@ -130,19 +134,21 @@ class Site(Table):
         return same and flight.range_m <= self.reading.reach_m
 
     def building_conditions(self, flight: FlightSpec, files: Files) -> str:
+        """As `conditions`, for the buildings."""
         place = self.origin.lat, self.origin.lon, flight.start, self.margin_m
         values = place, self.buildings, self.building_height_m, *files.choices("buildings")
         choices = "layer", "filter", "height_property", "height_unit", "ground_property"
         return self._digest(values, *(f"building_{choice}" for choice in choices))
 
-    def _digest(self, values: tuple[Any, ...], *keys: str) -> str:
+    def _digest(self, values: tuple[object, ...], *keys: str) -> str:
         """`keys` count only where they are set, so a stored scenario without them stays valid."""
-        chosen = [(key, value) for key in keys if (value := getattr(self, key)) not in (None, ())]
+        chosen = [(key, getattr(self, key)) for key in keys if getattr(self, key) not in (None, ())]
         return hashlib.sha256(ascii((*values, *chosen)).encode()).hexdigest()[:16]
 
     def covers_links(self, flight: FlightSpec, files: Files, reach_m: float) -> bool:
         """Whether the buildings that were kept are all that lie within `reach_m` of the start."""
-        if (reading := self.building_reading) is None:
+        reading = self.building_reading
+        if reading is None:
             return not self.buildings
         same = reading.conditions == self.building_conditions(flight, files)
         return same and reach_m <= reading.reach_m

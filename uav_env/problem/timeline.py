@@ -31,7 +31,8 @@ class Dynamics(NamedTuple):
 def dynamics_of(setting: Setting) -> Dynamics:
     """The constants of a scenario's or a family's movement and fading, as kernels take them."""
     slot_s = setting.flight.slot_s
-    motion, fading = Motion.of(setting.mobility, slot_s), Fading.of(setting.channel, slot_s)
+    motion = Motion.of(setting.mobility, slot_s)
+    fading = Fading.of(setting.channel, slot_s)
     return Dynamics(setting.needs_dynamics_block, motion, fading)
 
 
@@ -76,7 +77,8 @@ def slots_of(table: Floats, first: int, stop: int | None = None) -> Floats:
 @lru_cache(maxsize=4)
 def _timeline(scenario: Scenario, plugin: object) -> Floats:
     """The `plugin` is only part of the cache's key, so that a model registered anew is run anew."""
-    users, draws = first_table(scenario), scenario.seed or 0
+    users = first_table(scenario)
+    draws = scenario.seed or 0
     table = np.empty((scenario.flight.slots + 1, len(users), FADING + 1))
     paths = given_paths(scenario, users[:, :2], draws)
     _run(np.uint64(draws), dynamics_of(scenario), paths, users, table)
@@ -105,10 +107,12 @@ def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:
 
     It has no rows for a model that the kernels step.
     """
-    mobility, flight = setting.mobility, setting.flight
+    mobility = setting.mobility
+    flight = setting.flight
     times = np.arange(flight.slots + 1, dtype=float) * flight.slot_s
     if isinstance(setting, Scenario) and mobility.tracks:
-        paths, tracks = np.tile(starts, (len(times), 1, 1)), {t.user: t for t in mobility.tracks}
+        paths = np.tile(starts, (len(times), 1, 1))
+        tracks = {t.user: t for t in mobility.tracks}
         for k, user in enumerate(setting.users):
             if user.name in tracks:
                 paths[:, k] = tracks[user.name].at(times)

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from uav_env.basics.errors import log_once, toml_line
 from uav_env.basics.fields import Table
+from uav_env.problem.setting import Setting
+from uav_env.problem.users import User
 
 STORED = "stored"  # The origin of a scenario that a run, a training or a dataset holds.
 
@@ -33,7 +35,7 @@ class _Idle(NamedTuple):
     needs: str
 
 
-def check_used(setting: Any, origin: Any) -> None:
+def check_used(setting: Setting, origin: object) -> None:
     """Raise `ValueError` if a key of a `Scenario` or a `Family` is set and has no effect.
 
     Args:
@@ -57,7 +59,7 @@ def check_used(setting: Any, origin: Any) -> None:
         _check_read_once(setting, origin, "mobility", ("file", *_TRACK_FILE))
 
 
-def _idle_keys(setting: Any) -> Iterator[_Idle]:
+def _idle_keys(setting: Setting) -> Iterator[_Idle]:
     channel = setting.channel
     if not channel.shadowing_db:
         yield _Idle("channel", ("shadowing_correlation_s",), "a shadowing_db above 0")
@@ -70,7 +72,7 @@ def _idle_keys(setting: Any) -> Iterator[_Idle]:
         yield _Idle("vehicle", ("altitude_step_m",), "a fleet of several UAVs")
 
     mobility = setting.mobility
-    users = getattr(setting, "users", ())
+    users = _users_of(setting)
     if not mobility.file:
         yield _Idle("mobility", _TRACK_FILE, "a track file, in mobility.file")
     if not mobility.spread_mps:
@@ -95,7 +97,7 @@ def _idle_keys(setting: Any) -> Iterator[_Idle]:
         yield _Idle("random", ("shapes",), "random.zones above 0")
 
 
-def _check_files(setting: Any, origin: Any) -> None:
+def _check_files(setting: Setting, origin: object) -> None:
     """An entry of `[files]` needs its file. Flights and logs come later, from the command line."""
     entries = _value_in(setting, "files", "root", {})
     before = _value_in(origin, "files", "root", {})
@@ -116,18 +118,25 @@ def _check_files(setting: Any, origin: Any) -> None:
             )
 
 
-def _value_in(setting: Any, table: str, key: str, default: Any = None) -> Any:
+def _value_in(setting: object, table: str, key: str, default: object = None) -> Any:
     return getattr(getattr(setting, table, None), key, default)
 
 
-def _check_read_once(setting: Any, origin: Any, table: str, keys: tuple[str, ...]) -> None:
+def _users_of(setting: object) -> tuple[User, ...]:
+    """A family has none."""
+    return getattr(setting, "users", ())
+
+
+def _check_read_once(setting: Setting, origin: object, table: str, keys: tuple[str, ...]) -> None:
     """Users and tracks are read with the scenario's file, and a copy doesn't read them again.
 
     The first of the `keys` names their file.
     """
     if not _value_in(setting, table, keys[0]):
         return
-    if (setting.users, setting.mobility.tracks) != (origin.users, origin.mobility.tracks):
+    if _users_of(setting) != _users_of(origin):
+        return
+    if setting.mobility.tracks != _value_in(origin, "mobility", "tracks"):
         return
     for key in keys:
         if _value_in(setting, table, key) != _value_in(origin, table, key):
@@ -137,14 +146,15 @@ def _check_read_once(setting: Any, origin: Any, table: str, keys: tuple[str, ...
             )
 
 
-def _data_in(setting: Any) -> set[float]:
+def _data_in(setting: object) -> set[float]:
     """The amounts of data that the users have, in Mbit."""
-    holders = [setting.random] if hasattr(setting, "random") else getattr(setting, "users", ())
+    holders = [setting.random] if hasattr(setting, "random") else _users_of(setting)
     return {each.data_mbit for each in holders if getattr(each, "data_mbit", None)}
 
 
-def _settle_data(setting: Any, origin: Any) -> None:
-    if setting.objective.traits.needs_data or not (amounts := _data_in(setting)):
+def _settle_data(setting: Setting, origin: object) -> None:
+    amounts = _data_in(setting)
+    if setting.objective.traits.needs_data or not amounts:
         return
     fault = f'data_mbit has no effect under the objective "{setting.objective.kind}"'
     if origin is STORED:
@@ -152,14 +162,15 @@ def _settle_data(setting: Any, origin: Any) -> None:
     elif not amounts <= _data_in(origin):
         advice = f"Remove it, or write {toml_line('objective', 'kind', 'collect')}"
         if _value_in(setting, "site", "users"):
-            line = toml_line("site", "columns", {**setting.site.columns, "data_mbit": ""})
+            columns = _value_in(setting, "site", "columns")
+            line = toml_line("site", "columns", {**columns, "data_mbit": ""})
             advice += f". To leave out that column of the user file, write {line}"
         raise ValueError(f"{fault}. {advice}")
     # The setting is frozen, but nobody else holds it until its validation ends.
     if hasattr(setting, "random"):
         object.__setattr__(setting, "random", _without_data(setting.random))
     else:
-        object.__setattr__(setting, "users", tuple(map(_without_data, setting.users)))
+        object.__setattr__(setting, "users", tuple(map(_without_data, _users_of(setting))))
 
 
 def _without_data(table: Table) -> Table:

@@ -1,6 +1,6 @@
 """The wide family, in which the flight and the radio are drawn too."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -31,7 +31,7 @@ FAILURES = {
 }
 
 
-def _as_pair(value: Any) -> Any:
+def _as_pair(value: object) -> object:
     pair = value if isinstance(value, list | tuple) else (value, value)
     if len(pair) != 2:
         raise ValueError("must be one number, or [lowest, highest]")
@@ -44,12 +44,13 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-def _as_names(value: Any) -> Any:
+def _as_names(value: object) -> object:
     names = value if isinstance(value, list | tuple) else [value]
     return [name.strip().lower() if isinstance(name, str) else name for name in names]
 
 
-_PAIR, _RISING = BeforeValidator(_as_pair), AfterValidator(_rising)
+_PAIR = BeforeValidator(_as_pair)
+_RISING = AfterValidator(_rising)
 _Users = Annotated[Count, Field(ge=1, le=500)]
 _Zones = Annotated[Count, Field(ge=0, le=12)]
 _Area = Annotated[Number, Field(ge=50, le=1e5)]
@@ -111,15 +112,15 @@ class WideFamily(Family):
 
     @property
     def spans(self) -> Records:
-        layout, radio = self.random, self.radio
+        layout = self.random
         pairs = (name for name, kind in Spans.__annotations__.items() if kind is Span)
         spans = Spans(
             **{name: Span(*getattr(layout, name)) for name in pairs},
             shapes=sum({1 << getattr(SHAPE, name) for name in layout.shapes}),
             fences=layout.fences,
             round_trips=layout.round_trips,
-            subcarriers=radio.subcarriers,
-            gain_db=radio.ref_gain_db - radio.noise_dbm,
+            subcarriers=self.radio.subcarriers,
+            gain_db=self.radio.ref_gain_db - self.radio.noise_dbm,
         )
         return packed(spans)
 
@@ -154,7 +155,8 @@ class WideFamily(Family):
         drawn = draw_wide(seed_key(seed), episode, self.spans[0], users, obstacles, tree)
         if drawn.failure:
             raise InputError(f"{self.name}: {FAILURES[drawn.failure]}")
-        course, data = drawn.course, self.model_dump(exclude={"random"})
+        course = drawn.course
+        data = self.model_dump(exclude={"random"})
         data["name"] = f"{self.name[:150]}-{seed}-{episode}"
         data["flight"] = {
             "start": (course.start_x, course.start_y),

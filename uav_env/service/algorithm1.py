@@ -29,12 +29,14 @@ def allocate(rates: Floats, users: Floats, subcarriers: int, counts: Ints) -> tu
     it can.
     """
     demand = 0
-    strongest, most = 0, -1.0
+    strongest = 0
+    most = -1.0
     for k in range(len(users)):
         counts[k] = subcarriers_needed(users[k, MIN_RATE], rates[k], subcarriers)
         demand += counts[k]
         if weight_of(users, k) * rates[k] > most:
-            strongest, most = k, weight_of(users, k) * rates[k]
+            strongest = k
+            most = weight_of(users, k) * rates[k]
     used = demand if demand <= subcarriers else _serve_smallest_needs(counts, subcarriers)
     counts[strongest] += subcarriers - used
     throughput = 0.0
@@ -49,10 +51,12 @@ def _serve_smallest_needs(counts: Ints, subcarriers: int) -> int:
     used = 0
     level = 0  # Every need up to this size is met.
     while True:
-        size, users = subcarriers + 2, 0
+        size = subcarriers + 2
+        users = 0
         for count in counts:
             if level < count < size:
-                size, users = count, 0
+                size = count
+                users = 0
             users += count == size
         if used + size * users > subcarriers:
             break

@@ -61,7 +61,9 @@ def relaxed_with_power(
     # Each link has its part of the subcarriers, its part of the power, and the nats for each of the
     # band's subcarriers that this power gains over the fixed one. All three are then near 1.
     each = np.arange(len(band))
-    share, power, gain = each, each + len(band), each + 2 * len(band)
+    share = each
+    power = each + len(band)
+    gain = each + 2 * len(band)
     programme = Programme(3 * len(band))
     programme.require(
         [clarabel.ExponentialConeT()] * len(band),

@@ -30,7 +30,8 @@ def blocks_of(city: str | None, area_m: float, altitude_m: float) -> Blocks:
     """The street grid of one of `CITIES`, over a square with sides of `area_m`."""
     if city is None:
         return Blocks()
-    (built, _, scale_m), pitch_m = CITIES[city], CITIES[city].pitch_m
+    built, _, scale_m = CITIES[city]
+    pitch_m = CITIES[city].pitch_m
     count = math.ceil(area_m / pitch_m)
     return Blocks(pitch_m, pitch_m * math.sqrt(built), scale_m, _TALLEST * altitude_m, count)
 
@@ -59,9 +60,20 @@ def draw_heights(blockage: Blockage, key: np.uint64, blocks: Blocks) -> None:
 
 
 @leaf
-def into_street(x: float, y: float, key: np.uint64, area_m: float, blocks: Blocks) -> tuple:
+def into_street(
+    x: float, y: float, key: np.uint64, area_m: float, blocks: Blocks
+) -> tuple[float, float]:
     """(x, y) if that is in a street, or else a point in one, found by rejection sampling."""
-    pitch, half = blocks.pitch_m, blocks.side_m / 2 + _PAVEMENT_M
+    pitch = blocks.pitch_m
+    half = blocks.side_m / 2 + _PAVEMENT_M
     while blocks.across and max(abs(x % pitch - pitch / 2), abs(y % pitch - pitch / 2)) < half:
-        x, y, key = area_m * uniform(key, 0), area_m * uniform(key, 1), derive(key, 2)
+        x, y = area_m * uniform(key, 0), area_m * uniform(key, 1)
+        key = derive(key, 2)
     return x, y
+
+
+def drawn_buildings(blocks: Blocks, blockage: Blockage) -> list[dict[str, object]]:
+    """The `[[buildings]]` tables, with the heights that a draw has written to the `blockage`."""
+    heights = blockage.building_index.heights_m[0].tolist()
+    pairs = zip(footprints(blocks).tolist(), heights, strict=True)
+    return [{"polygon": outline, "height_m": height} for outline, height in pairs]

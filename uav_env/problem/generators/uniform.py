@@ -53,9 +53,8 @@ def draw_layout(
     if not _draw_zones(derive(key, 0), drawing, course, obstacles):
         return NO_ROOM
     draw_heights(link.blockage, derive(key, 3), drawing.blocks)
-    key, streets = derive(key, 1), derive(key, 4)
     for attempt in range(ATTEMPTS):
-        _draw_users(key, streets, 2 * attempt * len(users), drawing, users)
+        _draw_users(derive(key, 1), derive(key, 4), 2 * attempt * len(users), drawing, users)
         if drawing.forgives_outages or _straight_flight_serves(users, course, link):
             return DRAWN
     return ALWAYS_OUTAGE
@@ -65,8 +64,9 @@ def draw_layout(
 def _draw_users(
     key: np.uint64, streets: np.uint64, first: int, drawing: Drawing, users: Floats
 ) -> None:
+    area_m = drawing.area_m
     for k in range(len(users)):
-        index, area_m = first + 2 * k, drawing.area_m
+        index = first + 2 * k
         x, y = area_m * uniform(key, index), area_m * uniform(key, index + 1)
         users[k, X], users[k, Y] = into_street(x, y, derive(streets, index), area_m, drawing.blocks)
         users[k, MIN_RATE] = drawing.min_rate
@@ -74,7 +74,8 @@ def _draw_users(
 
 @leaf
 def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Floats) -> bool:
-    radius, placed = drawing.zone_radius_m, 0
+    radius = drawing.zone_radius_m
+    placed = 0
     for attempt in range(ATTEMPTS):
         if placed == len(obstacles):
             break
@@ -85,7 +86,8 @@ def _draw_zones(key: np.uint64, drawing: Drawing, course: Course, obstacles: Flo
         for j in range(placed):
             fits &= length(x - obstacles[j, AX], y - obstacles[j, AY]) > 2 * radius
         if fits:
-            obstacles[placed, AX], obstacles[placed, AY], obstacles[placed, RADIUS] = x, y, radius
+            obstacles[placed, AX], obstacles[placed, AY] = x, y
+            obstacles[placed, RADIUS] = radius
             obstacles[placed, BX], obstacles[placed, BY] = x, y
             placed += 1
         elif attempt < ATTEMPTS // 2:
@@ -101,7 +103,8 @@ def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
     """
     dx = (course.end_x - course.start_x) / course.slots
     dy = (course.end_y - course.start_y) / course.slots
-    first, stretch = 1, course.slots
+    first = 1
+    stretch = course.slots
     while first <= course.slots:
         last = min(first + stretch - 1, course.slots)
         demand = 0
@@ -118,7 +121,8 @@ def _straight_flight_serves(users: Floats, course: Course, link: Link) -> bool:
             rate = subcarrier_rate(farthest, link, gain)
             demand += subcarriers_needed(users[k, MIN_RATE], rate, link.subcarriers)
         if demand <= link.subcarriers:
-            first, stretch = last + 1, 2 * stretch
+            first = last + 1
+            stretch = 2 * stretch
         elif last == first:
             return False
         else:
@@ -139,14 +143,16 @@ def draw_fleet_layout(
     association: Association | None,
 ) -> int:
     """As `draw_layout`, with its rules for all the `ends` (U, 2, 2) and their straight flights."""
-    key, failure = derive(key, 5), NO_ROOM
+    key = derive(key, 5)
+    failure = NO_ROOM
     draw_heights(link.blockage, derive(key, -1), drawing.blocks)
     for attempt in range(ATTEMPTS):
         if not _draw_zones(derive(key, 2 * attempt), drawing, course, obstacles):
             return NO_ROOM
         if not _clears_ends(obstacles, ends):
             continue
-        users_key, failure = derive(key, 2 * attempt + 1), ALWAYS_OUTAGE
+        users_key = derive(key, 2 * attempt + 1)
+        failure = ALWAYS_OUTAGE
         _draw_users(users_key, derive(users_key, -1), 0, drawing, users)
         if drawing.forgives_outages or _fleet_serves(users, course, link, ends, association):
             return DRAWN

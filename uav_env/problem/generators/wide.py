@@ -69,24 +69,29 @@ def draw_wide(
     seed: np.uint64, episode: int, spans: Record, users: Floats, obstacles: Floats, tree: Floats
 ) -> Drawn:
     """Fill the first rows of `users`, `obstacles` and the shield's `tree`."""
-    root, failure = episode_key(seed, episode), NO_WAY
+    root = episode_key(seed, episode)
+    failure = NO_WAY
     for attempt in range(ATTEMPTS):
         key = derive(root, attempt)
         area = _log_uniform(key, 0, spans.areas_m.low, spans.areas_m.high)
-        speed, crossing = _within(key, 1, spans.speeds_mps), between(key, 2, *CROSSING_SLOTS)
+        speed = _within(key, 1, spans.speeds_mps)
+        crossing = between(key, 2, *CROSSING_SLOTS)
         slot_s = area / (speed * crossing)
-        step, sx, sy = speed * slot_s, uniform(key, 3), uniform(key, 4)
+        step = speed * slot_s
+        sx, sy = uniform(key, 3), uniform(key, 4)
         is_round = uniform(key, 5) < spans.round_trips
         ex, ey = (sx, sy) if is_round else (uniform(key, 6), uniform(key, 7))
         borders, rows = _draw_zones(derive(key, 8), spans, sx, sy, ex, ey, obstacles)
         zones = obstacles[: max(rows, 0)]
         zones *= area
-        sx, sy, ex, ey = sx * area, sy * area, ex * area, ey * area
+        sx, sy = sx * area, sy * area
+        ex, ey = ex * area, ey * area
 
         # Cubing makes tight deadlines common. A round trip has nothing but its spare time.
         slack = uniform(key, 9) ** (1 if is_round else 3)
         spare = 1 + int(crossing * (spans.spare.low + slack * (spans.spare.high - spans.spare.low)))
-        tree[0, X], tree[0, Y], size = ex, ey, 0
+        tree[0, X], tree[0, Y] = ex, ey
+        size = 0
         first, needed = best_waypoint(sx, sy, tree[:1], zones, step)
         longest = int(LONGEST_ROUTE * crossing)
         if first < 0 and rows >= 0:
@@ -95,7 +100,8 @@ def draw_wide(
         course = Course(sx, sy, ex, ey, step, max(needed + spare, FEWEST_SLOTS))
 
         drawn = users[: int(_log_uniform(key, 10, spans.users.low, spans.users.high + 1))]
-        altitude, power = _within(key, 11, spans.altitudes_m), _within(key, 12, spans.powers_dbm)
+        altitude = _within(key, 11, spans.altitudes_m)
+        power = _within(key, 12, spans.powers_dbm)
         gain = 10 ** ((power + spans.gain_db) / 10)
         subcarriers = max(spans.subcarriers, int(len(drawn) * between(key, 13, 1.5, 5.0)))
         if rows >= 0 and first >= 0 and needed <= longest:
@@ -130,12 +136,14 @@ def _draw_zones(
     Return the rows in use without and with a fence's frame, or -1 twice if the zones don't fit.
     """
     wanted = int(between(key, 0, spans.zones.low, spans.zones.high + 1))
-    margin, has_fence = between(key, 1, 0.001, 0.012), uniform(key, 2) < spans.fences
-    used, placed = 0, 0
+    margin = between(key, 1, 0.001, 0.012)
+    has_fence = uniform(key, 2) < spans.fences
+    used = placed = 0
     for attempt in range(3, 3 + 40 * (wanted + 1)):
         if placed == wanted + has_fence:
             return used, used + (draw_frame(margin, rows[used:]) if has_fence else 0)
-        own, shape = derive(key, attempt), int(len(SHAPE) * uniform(key, -attempt))
+        own = derive(key, attempt)
+        shape = int(len(SHAPE) * uniform(key, -attempt))
         if placed == wanted:
             count = draw_fence(own, margin, rows[used:])
             stop = used + count + draw_frame(margin, rows[used + count :])
@@ -146,19 +154,21 @@ def _draw_zones(
             continue
         new = rows[used:stop]
         if min(leg_clearance(sx, sy, sx, sy, new), leg_clearance(ex, ey, ex, ey, new)) > _BORDER:
-            used, placed = used + count, placed + 1
+            used += count
+            placed += 1
     return -1, -1
 
 
 @leaf
 def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> None:
     """Draw the users uniformly in a square that is the whole area, or a part of it."""
-    side, are_alike = min(between(key, 0, 0.25, 1.75), 1.0), uniform(key, 1) < 0.4
+    side = min(between(key, 0, 0.25, 1.75), 1.0)
+    are_alike = uniform(key, 1) < 0.4
     left, low = (1 - side) * uniform(key, 2), (1 - side) * uniform(key, 3)
     for k in range(len(users)):
         users[k, X] = area * (left + side * uniform(key, 4 + 3 * k))
         users[k, Y] = area * (low + side * uniform(key, 5 + 3 * k))
-        users[k, MIN_RATE] = _within(key, 6 + 3 * k * (not are_alike), spans.min_rates)
+        users[k, MIN_RATE] = _within(key, 6 if are_alike else 6 + 3 * k, spans.min_rates)
 
 
 @kernel
@@ -166,7 +176,8 @@ def _worst_rates(users: Floats, x: float, y: float, first: int, tree: Floats, li
     """(K,): each user's lowest rate on the route home from (x, y), which is at a bend or an end."""
     rates = np.empty(len(users))
     for k in range(len(users)):
-        ux, uy, w = users[k, X], users[k, Y], first
+        ux, uy = users[k, X], users[k, Y]
+        w = first
         farthest = max(length(x - ux, y - uy), length(tree[0, X] - ux, tree[0, Y] - uy))
         while w:
             farthest = max(farthest, length(tree[w, X] - ux, tree[w, Y] - uy))

@@ -25,14 +25,16 @@ def between(key: np.uint64, index: int, low: float, high: float) -> float:
 def draw_shape(key: np.uint64, shape: int, margin: float, rows: Floats) -> int:
     """Fill the first `rows` with a shape at a random place and angle. Return how many."""
     width, depth = between(key, 0, 0.2, 0.5), between(key, 1, 0.15, 0.45)
-    thick, count = between(key, 2, 0.01, 0.06), ZONE_ROWS
+    thick = between(key, 2, 0.01, 0.06)
+    count = ZONE_ROWS
     if shape == SHAPE.circle:
         _circle(0.0, 0.5 * depth - 0.025, rows[0])
         count = 1
     elif shape == SHAPE.wall:
         count = _box(-0.9 * width, 0.9 * width, 0.0, thick, margin, rows)
     elif shape == SHAPE.gap and uniform(key, 7) < 0.4:  # Two chains of circles leave this gap.
-        radius, half = 0.03 + thick, between(key, 3, 0.0005, 0.01)
+        radius = 0.03 + thick
+        half = between(key, 3, 0.0005, 0.01)
         for n in range(count):
             _circle((1 - 2 * (n % 2)) * (half + radius * (1 + 1.5 * (n // 2))), radius, rows[n])
     elif shape == SHAPE.gap:
@@ -63,9 +65,11 @@ def draw_fence(key: np.uint64, margin: float, rows: Floats) -> int:
 
     Its corners go clockwise round the middle at uneven distances, so it may be concave.
     """
-    count, first = int(between(key, 0, 5.0, ZONE_ROWS + 1.0)), between(key, 1, 0.0, 2 * math.pi)
+    count = int(between(key, 0, 5.0, ZONE_ROWS + 1.0))
+    first = between(key, 1, 0.0, 2 * math.pi)
     for n in range(count):
-        angle, reach = first - 2 * math.pi * n / count, between(key, 2 + n, 0.35, 0.85)
+        angle = first - 2 * math.pi * n / count
+        reach = between(key, 2 + n, 0.35, 0.85)
         rows[n, AX], rows[n, AY] = 0.5 + reach * math.cos(angle), 0.5 + reach * math.sin(angle)
     _close(rows[:count], margin)
     return count
@@ -79,7 +83,9 @@ def draw_frame(margin: float, rows: Floats) -> int:
 
 @leaf
 def _circle(x: float, radius: float, row: Floats) -> None:
-    row[AX], row[AY], row[BX], row[BY], row[RADIUS] = x, 0.0, x, 0.0, radius
+    row[AX], row[AY] = x, 0.0
+    row[BX], row[BY] = x, 0.0
+    row[RADIUS] = radius
 
 
 @leaf
@@ -95,7 +101,8 @@ def _close(ring: Floats, margin: float) -> None:
     """Make each corner the start of an edge to the next."""
     for n in range(len(ring)):
         after = ring[(n + 1) % len(ring)]
-        ring[n, BX], ring[n, BY], ring[n, RADIUS] = after[AX], after[AY], margin
+        ring[n, BX], ring[n, BY] = after[AX], after[AY]
+        ring[n, RADIUS] = margin
 
 
 def zones_of(rows: Floats) -> list[dict[str, object]]:
