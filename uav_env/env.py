@@ -260,5 +260,5 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         return out.observations.flatten(), reward, terminated, False, info
 
     def _flown(self) -> tuple[Scenario, Floats, Ints | None, Floats]:
-        trail = np.array(self._trail or [self.scenario.flight.start])
+        trail = np.array(self._trail or [list(self.scenario.flight.start)])
         return self.scenario, trail, self.allocation, self.rates

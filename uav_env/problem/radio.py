@@ -21,7 +21,7 @@ class Radio(Table):
         power_dbm: P, the transmit power on one subcarrier. The default is 10.
         noise_dbm: σ², the noise power on one subcarrier. The default is -100.
         ref_gain_db: β0, the channel gain at 1 m. The default is -50.
-        power: "fixed", the default, or "water-filling", which shares out the same total power.
+        power: "fixed" (the default), or "water-filling", which shares out the same total power.
 
     Example:
         >>> from uav_env import Radio

@@ -76,9 +76,10 @@ class Site(Table):
         building_filter: The values that a building's properties must have, as in
             `{ use = ["house", "hall"], building = "*" }`, where "*" is any value. By default the
             areas of OpenStreetMap data that are no buildings are left out, and `{}` keeps them.
-        building_layer, user_layer, zone_layer: The layers, sheets or archive members to read, from
-            a file that has several. By default zones come from all, users from the only one that
-            fits, and buildings from all if they have the same properties.
+        building_layer: The layers, sheets or archive members to read. By default they are all
+            read, if they have the same properties.
+        user_layer: The same for users. By default exactly one must fit.
+        zone_layer: The same for zones. By default they are all read.
         reading, building_reading: What the files were read for. The reader fills these in.
     """
 

@@ -149,7 +149,7 @@ def _check_read_once(setting: Setting, origin: object, table: str, keys: tuple[s
 def _data_in(setting: object) -> set[float]:
     """The amounts of data that the users have, in Mbit."""
     holders = [setting.random] if hasattr(setting, "random") else _users_of(setting)
-    return {each.data_mbit for each in holders if getattr(each, "data_mbit", None)}
+    return {getattr(each, "data_mbit", None) or 0.0 for each in holders} - {0.0}
 
 
 def _settle_data(setting: Setting, origin: object) -> None:

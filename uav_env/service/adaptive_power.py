@@ -167,7 +167,7 @@ class WaterFilling(Ofdma):
         outage = bands.any_in_slot(is_short.any(axis=1))
         return checked._replace(rates=bands.by_slot(rates), outage=outage), faults
 
-    def power_of(self, counts: Floats, rates: Floats) -> Floats:
+    def power_of(self, counts: Ints, rates: Floats) -> Floats:
         is_used = (counts > 0) & (self._snr > 0)
         snr = np.expm1(_LN2 * rates / np.where(is_used, counts, np.inf))
         return np.divide(snr, self._snr, out=np.zeros(snr.shape), where=is_used)

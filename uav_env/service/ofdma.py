@@ -68,17 +68,18 @@ class Ofdma(Service):
             raise InputError("A power other than 1 needs power = 'water-filling' in [radio].")
         is_whole = are_whole(counts)
         whole = np.round(counts).astype(np.int64).clip(0)
-        outage = (np.where(is_whole, whole, counts) < self.needs).any(axis=1)
+        # Fractions stay, so that a saved flight scores alike.
+        kept = whole if is_whole.all() else np.where(is_whole, whole, counts)
+        outage = np.asarray((kept < self.needs).any(axis=1))
         bands = self.plain.serving * self.plain.reuses
         faults = {
             "subcarriers": int(subcarriers_used(counts, bands, self.link.subcarriers)[1].sum()),
             "whole": int((~is_whole).any(axis=1).sum()),
         }
-        # Fractions stay, so that a saved flight scores alike.
-        schedule = self.plain._replace(counts=counts if faults["whole"] else whole, outage=outage)
+        schedule = self.plain._replace(counts=kept, outage=outage)
         return schedule, {rule: slots for rule, slots in faults.items() if slots}
 
-    def power_of(self, counts: Floats, rates: Floats) -> Floats:
+    def power_of(self, counts: Ints, rates: Floats) -> Floats:
         return (counts > 0).astype(float)
 
 

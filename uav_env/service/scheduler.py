@@ -32,10 +32,9 @@ _PARTS = 64  # A band's spare subcarriers are given out in at most this many par
 class Scheduler(NamedTuple):
     """A gradient scheduler for E episodes, which kernels take as it is.
 
-    As in Kushner and Whiting (2004) and Stolyar (2005), a subcarrier goes to the highest weight ×
-    rate, where the weight is the objective's slope in the user's total. Here that slope is taken at
-    a forecast of the final totals, as `_weight` says. The forecast knows only the path loss and the
-    links of the slots flown.
+    A subcarrier goes to the user with the highest w_k r_k, where r_k is its rate on one, and the
+    weight w_k is the objective's slope at a forecast of the final totals. The forecast knows only
+    the path loss and the links of the slots flown. docs/model.md has the weights' formulas.
     """
 
     fairness: int  # That of the objective.

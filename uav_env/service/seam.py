@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-from uav_env.basics.jit import Floats
+from uav_env.basics.jit import Floats, Ints
 from uav_env.channel.link import Link
 from uav_env.objectives.utility import Utility
 from uav_env.service.relaxed import RelaxedAllocation, Supply
@@ -69,5 +69,5 @@ class Service(ABC):
         """
 
     @abstractmethod
-    def power_of(self, counts: Floats, rates: Floats) -> Floats:
+    def power_of(self, counts: Ints, rates: Floats) -> Floats:
         """(N, K): the power on each subcarrier, at which `counts` carry `rates` in all."""
