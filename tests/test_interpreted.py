@@ -8,7 +8,7 @@ import agents
 import planners
 import uav_env
 from tests.support.marks import slow
-from uav_env.basics.jit import dispatch
+from uav_env.basics.jit import binding, dispatch
 from uav_env.problem.presets import PRESETS
 
 pytestmark = pytest.mark.slow
@@ -27,7 +27,7 @@ SLOW_FOR_DC = ("random-fleet", "random-energy")
 
 
 def unbound(stage, envs):
-    stage._kernel(*stage._arguments, envs)
+    stage._kernel(stage._arguments, envs)
 
 
 def both_ways(job, monkeypatch, is_total=False):
@@ -42,7 +42,7 @@ def both_ways(job, monkeypatch, is_total=False):
 
     # A kernel that is already loaded is called without a question, unless its class steps in.
     monkeypatch.setattr(dispatch.Kernel, "__call__", interpreted)
-    monkeypatch.setattr(dispatch.BoundKernel, "_dispatch", unbound)
+    monkeypatch.setattr(binding.BoundKernel, "_dispatch", unbound)
     np.testing.assert_equal(job(), compiled)
     assert calls
 

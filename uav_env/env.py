@@ -17,9 +17,25 @@ from uav_env.scoring import Flight, score_as_flown
 from uav_env.simulation.reset_options import checked_episode, checked_options
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.specs import Recoverable
+from uav_env.simulation.state import State
 from uav_env.simulation.world import World
 
 _ONLY = np.arange(1)  # The index of the world's one env.
+_REPORTED = ["reward", "terminated", "throughput", "outage", "cost", "energy_j", "bits_per_joule"]
+
+
+class _Views:
+    """The one UAV's parts of a world's arrays. Indexing them anew would take a fifth of a step."""
+
+    def __init__(self, state: State) -> None:
+        out = state.outputs
+        self.action = np.asarray(state.actions[0, 0])
+        self.observation = np.asarray(out.observations[0, 0])
+        self.outcome = np.asarray(out.outcomes)[_REPORTED]
+        self.position = np.asarray(out.positions[0, 0])
+        self.shielded = out.shielded
+        self.rates = np.asarray(out.rates[0])
+        self.allocation = np.asarray(out.allocation[0])
 
 
 class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32]):
@@ -133,6 +149,12 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         self._rates: list[Floats] = []
         self._keeps_counts = self.allocation is not None
         self._running = False
+        self._views = _Views(world.state)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """The copy of a view is no view of the copy."""
+        self.__dict__.update(fields)
+        self._views = _Views(self.world.state)
 
     @property
     def scenario(self) -> Scenario:
@@ -213,8 +235,8 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
             self._take(action)
         world.run(world.stages.step, _ONLY)
         if self._keeps_counts:
-            self._counts.append(world.state.outputs.allocation.flatten())
-            self._rates.append(world.state.outputs.rates.flatten())
+            self._counts.append(self._views.allocation.copy())
+            self._rates.append(self._views.rates.copy())
         return self._report()
 
     def _take(self, action: Floats32) -> None:
@@ -225,8 +247,8 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
             finite = False
         if not finite:
             raise InputError(f"An action is two finite numbers, not {action!r}.")
-        actions = self.world.state.actions
-        actions[0, 0, X], actions[0, 0, Y] = ax, ay
+        taken = self._views.action
+        taken[X], taken[Y] = ax, ay
 
     def _take_weighted(self, action: Floats32) -> None:
         size = self.world.action_size
@@ -235,13 +257,12 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
             values = np.array(action, float)
         if values.shape != (size,) or not np.isfinite(values).all():
             raise InputError(f"An action is {size} finite numbers here, not {action!r}.")
-        self.world.state.actions[0, 0] = values
+        self._views.action[:] = values
 
     def _report(self) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        out = self.world.state.outputs
-        outcome = out.outcomes.item()
-        reward, terminated, throughput, outage, cost, energy_j, bits_per_joule = outcome[:7]
-        position = out.positions.flatten()
+        out = self._views
+        reward, terminated, throughput, outage, cost, energy_j, bits_per_joule = out.outcome.item()
+        position = out.position.copy()
         self._trail.append(position.tolist())
         self._running = not terminated
         if self.render_mode == "human":
@@ -249,15 +270,15 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         info = {
             "position": position,
             "throughput": throughput,
-            "rates": out.rates.flatten(),
-            "allocation": out.allocation.flatten(),
+            "rates": out.rates.copy(),
+            "allocation": out.allocation.copy(),
             "outage": outage,
             "shielded": out.shielded.item(),
             "cost": cost,
             "energy_j": energy_j,
             "bits_per_joule": bits_per_joule,
         }
-        return out.observations.flatten(), reward, terminated, False, info
+        return out.observation.copy(), reward, terminated, False, info
 
     def _flown(self) -> tuple[Scenario, Floats, Ints | None, Floats]:
         trail = np.array(self._trail or [list(self.scenario.flight.start)])

@@ -63,7 +63,7 @@ def _planned_position(
     planner: Planner, tx: float, ty: float, x: float, y: float, anchor: int
 ) -> tuple[float, float, int]:
     """Renew the plan, and follow it. The zones and the time allow (x, y), through `anchor`."""
-    if anchor != UNKNOWN and planner.slots > 1 and not _hold_via(planner, x, y, anchor):
+    if anchor != UNKNOWN and planner.slots > 1 and not _hold_move(planner, x, y, anchor):
         if has_budgets(planner):
             _economise(planner, x, y, anchor)
         if has_neighbours(planner):
@@ -94,15 +94,13 @@ def _economise(planner: Planner, x: float, y: float, anchor: int) -> None:
     The move is tried on the same heading at each cost's cheapest speed. From the last such move
     that is safe, or else from the held plan's, bisection goes towards (x, y).
     """
-    if _hold_by_any_way(planner, x, y, anchor):
-        return
     uav = planner.pilot.uav
     rules = planner.held.budgets.rules
     base_x, base_y, _ = _next_of_plan(planner)
     for c in range(len(rules)):
         scale = rules[c].cruise_m / max(length(x - uav.x, y - uav.y), 1e-9)
         qx, qy = uav.x + scale * (x - uav.x), uav.y + scale * (y - uav.y)
-        if _hold_by_any_way(planner, qx, qy, anchor):
+        if _hold_move(planner, qx, qy, anchor):
             base_x, base_y = qx, qy
     low, high = 0.0, 1.0
     for _ in range(PARAMS.bisections):
@@ -110,7 +108,7 @@ def _economise(planner: Planner, x: float, y: float, anchor: int) -> None:
             return
         share = (low + high) / 2
         qx, qy = base_x + share * (x - base_x), base_y + share * (y - base_y)
-        if _hold_by_any_way(planner, qx, qy, anchor):
+        if _hold_move(planner, qx, qy, anchor):
             low = share
         else:
             high = share
@@ -126,12 +124,19 @@ def _has_slack(planner: Planner) -> bool:
     return True
 
 
-@subroutine
+@leaf
+def _hold_move(planner: Planner, x: float, y: float, anchor: int) -> bool:
+    """Hold a plan that ends this slot at (x, y), if one is found."""
+    if not has_budgets(planner):
+        return _hold_via(planner, x, y, anchor)
+    return not _is_too_dear(planner, x, y) and _hold_by_any_way(planner, x, y, anchor)
+
+
 @leaf
 def _hold_by_any_way(planner: Planner, x: float, y: float, anchor: int) -> bool:
     """As `_hold_via` for any point within a step, through `anchor` or else by the shortest way."""
     uav, tree, _, zones = planner.pilot
-    if _is_too_dear(planner, x, y) or not is_free(uav.x, uav.y, x, y, zones):
+    if not is_free(uav.x, uav.y, x, y, zones):
         return False
     if is_free(x, y, tree[anchor, X], tree[anchor, Y], zones) and _hold_via(planner, x, y, anchor):
         return True

@@ -5,7 +5,7 @@ every limit, given the plans of the others, so following the held ones is always
 list of stretches from where the UAV is. Whoever drafts it keeps to the zones and the speed limit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.airspace.separation import keeps_apart
@@ -19,7 +19,7 @@ ANCHOR = 2  # A plan's column for the anchor at each position.
 UNKNOWN = -1  # In place of an anchor.
 
 
-class Stretch:
+class Stretch(NamedTuple):
     """Equal legs that end at (x, y): straight on, or to and fro from there to the loiter point."""
 
     x: float
@@ -35,6 +35,7 @@ class HeldPlans(NamedTuple):
     plans: Floats  # (E, U, N + 1, 3): x, y and the anchor. Without a limit there are no slots.
     planned: Floats  # (E, U, C): what each whole flight takes of each cost, if it follows its plan
     drafts: RecordsOf[RecordsOf[Stretch]]  # (E, N)
+    drafted: Floats  # (E, N, C): what the flight has taken by the end of each of those stretches
     budgets: Budgets
     separation_m: float
 
@@ -66,12 +67,27 @@ def add_stretch(
     """Go on with the first `size` stretches of the draft. Return how many there are now."""
     if not legs:
         return size
-    stretch = planner.held.drafts[planner.e][size]
+    stretch: Any = planner.held.drafts[planner.e][size]  # Only this function writes to one.
     stretch.x, stretch.y = x, y
     stretch.legs = legs
     stretch.anchor = anchor
     stretch.loiters = loiters
+    for c in range(len(planner.held.budgets.rules)):
+        uav = planner.pilot.uav
+        from_x, from_y, _ = draft_end(planner, size)
+        leg_m = length(x - from_x, y - from_y) / legs
+        if loiters:
+            leg_m = length(x - uav.loiter_x, y - uav.loiter_y)
+        cost = legs * most_cost(planner.held.budgets, c, leg_m)
+        planner.held.drafted[planner.e, size, c] = flight_cost(planner, size, c) + cost
     return size + 1
+
+
+@leaf
+def _stretch(planner: Planner, n: int) -> Stretch:
+    """A copy of the draft's stretch n. The compiler knows that writing a plan can't change it."""
+    stretch = planner.held.drafts[planner.e][n]
+    return Stretch(stretch.x, stretch.y, stretch.legs, stretch.anchor, stretch.loiters)
 
 
 @leaf
@@ -80,7 +96,7 @@ def draft_end(planner: Planner, size: int) -> tuple[float, float, int]:
     x, y = planner.pilot.uav.x, planner.pilot.uav.y
     slots = planner.slots
     for n in range(size):
-        stretch = planner.held.drafts[planner.e][n]
+        stretch = _stretch(planner, n)
         x, y = stretch.x, stretch.y
         slots -= stretch.legs
     return x, y, slots
@@ -88,19 +104,10 @@ def draft_end(planner: Planner, size: int) -> tuple[float, float, int]:
 
 @leaf
 def flight_cost(planner: Planner, size: int, c: int) -> float:
-    """What the whole flight takes of cost c, if it ends with the draft."""
-    uav = planner.pilot.uav
-    x, y = uav.x, uav.y
-    total = planner.held.budgets.spent[planner.e, planner.u, c]
-    for n in range(size):
-        stretch = planner.held.drafts[planner.e][n]
-        if stretch.loiters:
-            leg_m = length(uav.loiter_x - stretch.x, uav.loiter_y - stretch.y)
-        else:
-            leg_m = length(stretch.x - x, stretch.y - y) / stretch.legs
-        total += stretch.legs * most_cost(planner.held.budgets, c, leg_m)
-        x, y = stretch.x, stretch.y
-    return total
+    """What the flight takes of cost c, up to the end of the draft's first `size` stretches."""
+    if size:
+        return planner.held.drafted[planner.e, size - 1, c]
+    return planner.held.budgets.spent[planner.e, planner.u, c]
 
 
 @leaf
@@ -113,7 +120,7 @@ def hold_if_safe(planner: Planner, size: int) -> bool:
     slot = uav.course.slots - planner.slots
     plan[slot, X], plan[slot, Y] = uav.x, uav.y
     for n in range(size):
-        stretch = planner.held.drafts[planner.e][n]
+        stretch = _stretch(planner, n)
         x, y = plan[slot, X], plan[slot, Y]
         for leg in range(1, stretch.legs + 1):
             slot += 1
@@ -141,7 +148,7 @@ def keeps_separation(planner: Planner, size: int) -> bool:
     slot = uav.course.slots - planner.slots
     px, py = uav.x, uav.y
     for n in range(size if has_neighbours(planner) else 0):
-        stretch = planner.held.drafts[planner.e][n]
+        stretch = _stretch(planner, n)
         x, y = px, py
         for leg in range(1, stretch.legs + 1):
             slot += 1

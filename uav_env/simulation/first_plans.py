@@ -9,6 +9,7 @@ import numpy as np
 from uav_env.airspace.geometry import TOUCH_M, leg_clearances
 from uav_env.basics.errors import InputError, NoRouteError
 from uav_env.basics.jit import Bools, Floats, Ints, leaf
+from uav_env.basics.teamwork import share
 from uav_env.motion.energy import Energy
 from uav_env.motion.leg_cost import LegCost
 from uav_env.problem.even_routes import constant_speed
@@ -58,12 +59,13 @@ class HoldFirstPlans:
         if self._kept:
             self._state.uavs[envs], held.plans[envs], held.planned[envs] = self._kept
             return
-        self._find_anchors.run(envs)
+        is_helped = self._state.is_helped and len(envs) > 1
+        share(self._find_anchors.run, envs, is_helped)
         if np.count_nonzero(self._is_found[envs]) < len(envs):
             raise self._no_route()
         if not held.plans.size:
             return
-        self._plan_quickly.run(envs)
+        share(self._plan_quickly.run, envs, is_helped)
         for e in envs[~self._is_found[envs]]:
             self._plan_thoroughly(int(e))
         if isinstance(self._source, Scenario) and len(envs):

@@ -72,3 +72,4 @@ class State:
     held: HeldPlans
     network: Network
     outputs: Outputs
+    is_helped: bool  # Whether a second core takes part in compiled stages.

@@ -11,6 +11,7 @@ from uav_env.basics.clock import limited_to, seconds_left
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
 from uav_env.basics.records import RecordsOf, packed, table_of, zeros_of
+from uav_env.basics.teamwork import has_second_core
 from uav_env.basics.user_table import DATA, full_table
 from uav_env.channel.blockage import with_layouts
 from uav_env.channel.sinr import new_association
@@ -38,6 +39,7 @@ from uav_env.shield.safe_move import Airways
 from uav_env.simulation.state import Network, Outputs, State
 
 _EDGE_ROWS = 16  # The observation shows this many edges, however many the polygons have.
+_HELPED_UAVS = 512  # With this many in all envs together, a second core takes part in each step.
 
 
 def layout_for(
@@ -92,6 +94,9 @@ def new_state(
         allocation=np.zeros((count, user_count), np.int64),
     )
     costs = limited_costs(source)
+    is_helped = count * uavs >= _HELPED_UAVS and has_second_core()
+    if shield and isinstance(source, Scenario) and (is_helped or seconds_left() < math.inf):
+        _grow_shared_routes(source, airways)
     return State(
         params=params,
         episodes=zeros_of(Episode, count),
@@ -107,6 +112,7 @@ def new_state(
         held=_held_plans(source, count, costs, shield and (uavs > 1 or bool(costs))),
         network=network,
         outputs=outputs,
+        is_helped=is_helped,
     )
 
 
@@ -117,7 +123,7 @@ def new_shield(scenario: Scenario, costs: Sequence[LegCost]) -> tuple[Airways, H
     params["sizes"]["obstacles"] = obstacles.shape[1]
     airways = _airways(scenario, params, 1, obstacles, len(borders))
     if seconds_left() < math.inf:
-        grow_shared_routes(scenario, airways)
+        _grow_shared_routes(scenario, airways)
     return airways, _held_plans(scenario, 1, costs, True)
 
 
@@ -131,7 +137,7 @@ def scenario_in(e: int, source: Scenario | Family, state: State) -> Scenario:
     return load_scenario(source, int(state.episodes["seed"][e]), int(state.episodes["number"][e]))
 
 
-def grow_shared_routes(scenario: Scenario, airways: Airways) -> None:
+def _grow_shared_routes(scenario: Scenario, airways: Airways) -> None:
     """Grow the route trees that all envs share now, in up to half of the time that is left.
 
     Otherwise they are grown on first need, which can't be stopped, and which two threads might do.
@@ -183,6 +189,7 @@ def _held_plans(
         plans=np.zeros((count, uavs, rows, 3)),
         planned=np.zeros((count, uavs, len(costs))),
         drafts=table_of(Stretch, count, rows),
+        drafted=np.zeros((count, rows, len(costs))),
         budgets=new_budgets(costs, setting.flight.vehicle, count, uavs),
         separation_m=setting.separation_m,
     )

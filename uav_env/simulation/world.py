@@ -1,6 +1,5 @@
 """The world behind every env class: its state, and the lists of stages that change it."""
 
-import math
 from collections.abc import Sequence
 from copy import deepcopy
 from functools import partial
@@ -10,20 +9,17 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from uav_env.basics.clock import seconds_left
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Ints
 from uav_env.basics.rng import seed_key
-from uav_env.basics.teamwork import has_second_core, share
+from uav_env.basics.teamwork import share
 from uav_env.inputs.loading import Source, load
 from uav_env.problem import support
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.wide_family import WideFamily
 from uav_env.simulation.stages.lists import serve_and_observe, take_off_and_move
 from uav_env.simulation.stages.stage import Compiled, Stage
-from uav_env.simulation.state_factory import grow_shared_routes, layout_for, new_state, scenario_in
-
-_HELPED_UAVS = 512  # With this many in all envs together, a second core takes part in each step.
+from uav_env.simulation.state_factory import layout_for, new_state, scenario_in
 
 
 class World:
@@ -57,10 +53,6 @@ class World:
         limit = state.params["offsets"]["limit"][0]
         self.observation_space = Box(-limit, limit, (self.layout.size,), np.float32)
         self.is_wide = isinstance(source, WideFamily)
-        self._is_helped = count * self.uavs >= _HELPED_UAVS and has_second_core()
-        is_needed_now = self._is_helped or seconds_left() < math.inf
-        if is_needed_now and shield and isinstance(source, Scenario):
-            grow_shared_routes(source, state.airways)
         self.seed(0, 0)
         first = take_off_and_move(source, state, shield)
         self.run(first.reset, np.arange(1))  # This fails now, not in training, if none can start.
@@ -126,7 +118,7 @@ class World:
 
     def run(self, stages: list[Stage], envs: Ints) -> None:
         """Reset or step the envs with these indices, by running the `stages` in turn."""
-        if not self._is_helped:
+        if not self.state.is_helped:
             for stage in stages:
                 stage.run(envs)
             return

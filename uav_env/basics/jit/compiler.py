@@ -15,6 +15,7 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from numba.core import codegen, compiler, registry, serialize, types
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -25,6 +26,7 @@ LOCK = global_compiler_lock  # Numba lets one thread compile at a time.
 CONFIG: Any = numba.config  # It holds the NUMBA_ environment variables.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _WRAPPER = "_ZN7cpython"  # The name of a function that Python calls begins so.
+_RECORD_ARRAYS: dict[tuple, Any] = {}
 _TARGET: Any = registry.cpu_target
 
 
@@ -156,7 +158,19 @@ class Dispatcher(registry.CPUDispatcher):
 
 def signature_of(arguments: tuple) -> Signature:
     """The Numba types of `arguments`."""
-    return tuple(map(numba.typeof, arguments))
+    return tuple(map(_type_of, arguments))
+
+
+def _type_of(value: object) -> Any:
+    """As `numba.typeof`, which takes a tenth of a millisecond for each array of records."""
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types(signature_of(value), type(value))
+    if not isinstance(value, np.ndarray) or not value.dtype.names:
+        return numba.typeof(value)
+    key = value.dtype, value.ndim, value.flags.num
+    if key not in _RECORD_ARRAYS:
+        _RECORD_ARRAYS[key] = numba.typeof(value)
+    return _RECORD_ARRAYS[key]
 
 
 def toolchain() -> str:

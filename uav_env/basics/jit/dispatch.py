@@ -9,15 +9,14 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property, partial
-from types import BuiltinFunctionType
 from typing import Any, TypeVar, cast
 
 from uav_env.basics import clock
 from uav_env.basics.jit.cache import CacheFile
-from uav_env.basics.jit.compiler import CONFIG, LOCK, Dispatcher, Signature, signature_of
+from uav_env.basics.jit.compiler import CONFIG, LOCK, Dispatcher, Signature
 from uav_env.basics.jit.dependencies import callees, fingerprint, tuple_classes
 from uav_env.basics.jit.interpreter import NeedsCompiling, arrays_in, interpret
 from uav_env.basics.jit.linking import returned_type, stub_for
@@ -39,6 +38,10 @@ def compiled_only() -> Iterator[None]:
         yield
     finally:
         _MAY_INTERPRET.reset(token)
+
+
+class Declined(Exception):
+    """The call is left to compiled code."""
 
 
 class Kernel(Dispatcher):
@@ -65,16 +68,36 @@ class Kernel(Dispatcher):
     def implementation(self, signature: Signature, arguments: tuple) -> Callable[..., Any]:
         if self.targetoptions["inline"] == "always":  # Compiled, it couldn't return its array.
             return self.py_func
-        if signature in self.overloads:
-            return self._compiled(signature)
+        return partial(self._call, signature)
+
+    def _call(self, signature: Signature, *arguments: Any) -> Any:
+        with suppress(Declined):
+            return self.interpreted_call(signature, arguments)
+        return self.machine_code(signature)(*arguments)
+
+    def interpreted_call(self, signature: Signature, arguments: tuple) -> Any:
+        """Interpret the call if that pays. Otherwise change nothing, and raise `Declined`."""
         if CONFIG.DISABLE_JIT:
-            return lambda *given: interpret(self, given)
-        if self._is_small(arguments) and (
-            signature in self._uncached or not self._file(signature).read()
-        ):
-            self._uncached.add(signature)
-            return partial(self._try_interpreting, signature)
-        return self._compiled(signature)
+            return interpret(self, arguments)
+        if signature in self.overloads or not self._is_small(arguments):
+            raise Declined
+        if signature not in self._uncached and self._file(signature).read():
+            raise Declined
+        self._uncached.add(signature)
+        began = time.perf_counter()
+        before = [(array, array.copy()) for array in arrays_in(arguments)]
+        try:
+            left_s = self.interpreted_share * self._compile_s - self._spent_s
+            return interpret(self, arguments, left_s)
+        # Compiled code goes on after dividing by an integer 0. Any other error is a real fault.
+        except (NeedsCompiling, ZeroDivisionError):
+            for array, content in before:
+                array[...] = content
+            raise Declined from None
+        finally:
+            seconds = time.perf_counter() - began
+            self._spent_s += seconds
+            Kernel.interpreted_s += seconds
 
     def _is_small(self, arguments: tuple) -> bool:
         return (
@@ -87,27 +110,12 @@ class Kernel(Dispatcher):
             and sum(array.nbytes for array in arrays_in(arguments)) < _MOST_UNDONE_BYTES
         )
 
-    def _try_interpreting(self, signature: Signature, *arguments: Any) -> Any:
-        began = time.perf_counter()
-        before = [(array, array.copy()) for array in arrays_in(arguments)]
-        try:
-            left_s = self.interpreted_share * self._compile_s - self._spent_s
-            return interpret(self, arguments, left_s)
-        # Compiled code goes on after dividing by an integer 0. Any other error is a real fault.
-        except (NeedsCompiling, ZeroDivisionError):
-            for array, content in before:
-                array[...] = content
-        finally:
-            seconds = time.perf_counter() - began
-            self._spent_s += seconds
-            Kernel.interpreted_s += seconds
-        return self._compiled(signature)(*arguments)
-
     def _file(self, signature: Signature) -> CacheFile:
         classes = "".join(map(tuple_classes, signature))
         return CacheFile(self.label, f"{fingerprint(self)} {signature} {classes}")
 
-    def _compiled(self, signature: Signature) -> Callable[..., Any]:
+    def machine_code(self, signature: Signature) -> Callable[..., Any]:
+        """The compiled kernel, which takes these types and checks none of them."""
         with LOCK, clock.paused():
             if signature not in self.overloads:  # Another thread may have been first.
                 self._load_or_build(signature, self._file(signature))
@@ -132,7 +140,7 @@ class Subroutine(Kernel):
 
     def address(self, *signature: object) -> int:
         """Where the machine code for these types lies. It is loaded or compiled if need be."""
-        self._compiled(signature)
+        self.machine_code(signature)
         code: Any = self.overloads[signature]
         if code.signature.return_type != returned_type(self.py_func):
             raise TypeError(f"{self.label} returns {code.signature.return_type}, not as annotated.")
@@ -143,25 +151,3 @@ def named_after(inner: Callable[..., object], outer: _F) -> _F:
     """Give the kernel `outer`, which only loops over `inner`, that one's name in messages."""
     cast(Kernel, outer).label = cast(Kernel, inner).label
     return outer
-
-
-class BoundKernel:
-    """A kernel with all its arguments but the last, whose type must be the same in every call.
-
-    Once there is machine code, `run` is that code itself. Finding it by the types of the arguments
-    would take several times as long as a small kernel does.
-    """
-
-    def __init__(self, kernel: Callable[..., None], *arguments: object) -> None:
-        self._kernel = cast(Kernel, kernel)
-        self._arguments = arguments
-        self._signature: Signature = ()
-        self.run: Callable[[Any], None] = self._dispatch
-
-    def _dispatch(self, last: object) -> None:
-        arguments = (*self._arguments, last)
-        self._signature = self._signature or signature_of(arguments)
-        code = self._kernel.implementation(self._signature, arguments)
-        if isinstance(code, BuiltinFunctionType):
-            self.run = partial(code, *self._arguments)
-        code(*arguments)

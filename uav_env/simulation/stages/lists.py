@@ -108,7 +108,8 @@ def _service(source: Scenario | Family, state: State, agent_weighs: bool) -> Sta
     network = state.network
     out = state.outputs
     channel = Compiled(serving.measure_channel, state.uavs, network)
-    allocate = Compiled(serving.allocate, out.outcomes, network, state.own_rates)
+    allocator = serving.allocate_in_fleet if source.fleet else serving.allocate_alone
+    allocate = Compiled(allocator, out.outcomes, network, state.own_rates)
     reset: list[Stage] = [channel, allocate]
     step: list[Stage] = [channel, allocate]
     is_scheduled = not (source.utility.is_separable or agent_weighs)

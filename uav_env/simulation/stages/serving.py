@@ -7,6 +7,7 @@ from uav_env.channel.blockage import in_layout
 from uav_env.channel.link import Link, rate_of
 from uav_env.channel.sinr import Association
 from uav_env.env_records import Episode, Outcome, Uav
+from uav_env.service.algorithm1 import allocate
 from uav_env.service.scheduler import Scheduler, set_weights, share_subcarriers
 from uav_env.service.slot import Slot, allocate_bands, allocate_power, place_uav
 from uav_env.simulation.state import Network, State
@@ -45,7 +46,25 @@ def measure_channel(e: int, uavs: RecordsOf[RecordsOf[Uav]], network: Network) -
 
 
 @leaf
-def allocate(e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: Floats) -> None:
+def allocate_alone(
+    e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: Floats
+) -> None:
+    """Run Algorithm 1 for a lone UAV, and note its rates in `own_rates` (E, U, K) too."""
+    users, link, slot = _parts_of(e, network)
+    for k in range(len(users)):
+        slot.rates[k] = own_rates[e, 0, k] = rate_of(network.association.snrs[e, 0, k])
+    outcome = outcomes[e]
+    outcome.weighted_sum, outcome.demand = allocate(
+        slot.rates, users, link.subcarriers, slot.counts
+    )
+    outcome.is_short = outcome.demand > link.subcarriers
+    network.association.demands[e, 0] = outcome.demand
+
+
+@leaf
+def allocate_in_fleet(
+    e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: Floats
+) -> None:
     """Associate the users, and run Algorithm 1 on each band.
 
     `own_rates` (E, U, K) get the rates that each UAV would give if it were alone.
@@ -59,7 +78,7 @@ def allocate(e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: 
     snrs = network.association.snrs[e]
     for u in range(len(snrs)):
         for k in range(len(users)):
-            own_rates[e, u, k] = rate_of(snrs[u, k]) if len(snrs) > 1 else slot.rates[k]
+            own_rates[e, u, k] = rate_of(snrs[u, k])
 
 
 @leaf

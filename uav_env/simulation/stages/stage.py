@@ -5,7 +5,8 @@ from functools import cache
 from typing import Protocol
 
 from uav_env.basics.jit import Ints, leaf
-from uav_env.basics.jit.dispatch import BoundKernel, named_after
+from uav_env.basics.jit.binding import BoundKernel
+from uav_env.basics.jit.dispatch import named_after
 
 
 class Stage(Protocol):
