@@ -102,8 +102,9 @@ class LocalSearch:
         if not problem.link.is_smooth and found.value > rival and not self.deadline.expired:
             found = self._with_margin(found)
         if problem is not self.problem:
-            found = fitted(Candidate(self.problem, found.paths))
-        return found
+            found = Candidate(self.problem, found.paths)
+        # Convex steps hold one allocation, and so can't serve several futures.
+        return fitted(found) if found.excess.any() and len(problem.futures) == 1 else found
 
     def descended(
         self,
