@@ -57,6 +57,7 @@ class Controller:
     """It flies one episode of a `blind` scenario, and must be shown every observation in turn.
 
     Attributes:
+        first_path: (N + 1, 2), the plan that it made at take-off.
         was_hurried: Whether a search has been cut short for lack of time.
     """
 
@@ -75,6 +76,7 @@ class Controller:
         self._plan: Candidate | None = None
         self._position = self._path[0]
         self._spent = np.zeros(len(self._whole.costs))
+        self.first_path = self._path
         self.was_hurried = False
 
     def act(self, observation: Floats32, seconds: float = math.inf) -> Floats32:
@@ -136,6 +138,8 @@ class Controller:
         assert search.incumbent
         self._plan = search.incumbent
         self._path = self._plan.paths[0].copy()
+        if is_first and problem.slots == self._whole.slots:
+            self.first_path = self._plan.paths[0]
         self.was_hurried |= search.deadline.expired
 
     def _next_waypoint(self, problem: Problem, seen: Observed) -> Floats:

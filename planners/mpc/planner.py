@@ -4,7 +4,7 @@ from planners.baselines import no_route
 from planners.mpc.controller import Controller
 from planners.result import Options, PlanResult
 from planners.time_budget import TimeBudget
-from uav_env import Flight, Scenario, score
+from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import NoRouteError
 from uav_env.belief.city_belief import belief_for
@@ -22,11 +22,23 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
         )
     except NoRouteError:
         return PlanResult(None, message=no_route(scenario))
-    flight, was_hurried = _fly(env, options)
+    controller = Controller(env.scenario.blind(), env.observation_layout, belief_for(env.scenario))
+    observation = env.reset(seed=0)[0]
+    budget = TimeBudget(scenario.flight.slots)
+    for slot in range(scenario.flight.slots):
+        options.progress(f"slot {slot}")
+        seconds = budget.share_s if budget.has_time_for(slot) else 0.0
+        observation = env.step(controller.act(observation, seconds))[0]
+    was_hurried = budget.fell_behind or controller.was_hurried
     message = "The time limit made it plan more coarsely, or less often." if was_hurried else ""
-    if flight.feasible or not scenario.is_known_at_takeoff:
+    if not scenario.is_known_at_takeoff:
+        return PlanResult(env.flight(), message=message)
+    # A still world is all in sight at take-off, so that flight was only a rehearsal. The shield may
+    # have turned down a legal move, for which it knew no way home.
+    flights = (score(scenario, path) for path in (env.flight().trajectory, controller.first_path))
+    flight = max(flights, key=lambda each: (each.feasible, each.score))
+    if flight.feasible:
         return PlanResult(flight, message=message)
-    # A still world is all in sight at take-off, so that flight was only a rehearsal.
     from planners.optimum.branch_and_bound import BranchAndBound
 
     search = BranchAndBound(scenario.replace(objective={}), deadline, options.progress)
@@ -34,16 +46,3 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
         flight = score(scenario, finer.trajectory)
         message = "Its plan led into an outage, so it followed a finer plan made at take-off."
     return PlanResult(flight, message=message)
-
-
-def _fly(env: UavOfdmaEnv, options: Options) -> tuple[Flight, bool]:
-    """The flight, and whether time was short. The time is shared out over the slots."""
-    controller = Controller(env.scenario.blind(), env.observation_layout, belief_for(env.scenario))
-    observation = env.reset(seed=0)[0]
-    slots = env.scenario.flight.slots
-    budget = TimeBudget(slots)
-    for slot in range(slots):
-        options.progress(f"slot {slot}")
-        seconds = budget.share_s if budget.has_time_for(slot) else 0.0
-        observation = env.step(controller.act(observation, seconds))[0]
-    return env.flight(), budget.fell_behind or controller.was_hurried
