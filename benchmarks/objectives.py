@@ -12,10 +12,8 @@ import planners
 import uav_env
 from benchmarks.env_speed import ENVS, vector_stepper
 from benchmarks.measure import best_seconds, in_fresh_process, tenfold
-from planners.optimum.branch_and_price import BranchAndPrice
 from tests.support.layouts import with_objective
 from tests.support.scenarios import FAIR
-from uav_env.basics.clock import Deadline
 from uav_env.inputs.loading import load
 
 CASES = Path(__file__).parents[1] / "tests/cases/fair"
@@ -54,7 +52,7 @@ def first_answer(scenario: uav_env.Scenario) -> tuple[float, float]:
     """The seconds to the first flight and a bound within 20% of it, and their gap."""
     for _ in range(2):  # The first run loads the kernels.
         began = time.perf_counter()
-        search = BranchAndPrice(scenario, Deadline(None), lambda text: None).run(0.2)
+        search = planners.plan(scenario, "global", gap=0.2)
     return time.perf_counter() - began, search.gap
 
 

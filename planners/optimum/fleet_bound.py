@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
-from planners.optimum.master_problem import best_mixture, level_step, scaled_down
+from planners.optimum.priced.goals import Score
+from planners.optimum.priced.limits import without_limits
+from planners.optimum.priced.master_problem import MasterProblem, kept_within
 from planners.result import Options, gap_between
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline, OutOfTime
@@ -16,9 +19,19 @@ from uav_env.basics.user_table import weighted
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.service.slot import allocate_along
 
-WORK = 8e7  # Without a time limit, the last weights get the work of bounding this many links.
-_TRIALS, _TRIAL_WORK = 12, 0.04  # So many weights are tried first, each with this part of that.
-_LEVEL, _LONGEST_STEP = 0.5, 0.4  # These steer the level method, as `master_problem` describes.
+
+@dataclass(frozen=True)
+class Params:
+    """How the weights are chosen. Work is counted in radio links that are bounded."""
+
+    work: float = 8e7  # Without a time limit, the last weights get this much.
+    trials: int = 12  # So many weights are tried first.
+    trial_share: float = 0.04  # Each of those gets this part of that work.
+    level: float = 0.5  # New weights aim this far from the least bound towards the best mixture.
+    trust_radius: float = 0.4  # No weight changes by more than this part of itself.
+
+
+PARAMS = Params()
 
 
 def fleet_bound(scenario: Scenario, score: float, options: Options, deadline: Deadline) -> float:
@@ -37,20 +50,28 @@ def fleet_bound(scenario: Scenario, score: float, options: Options, deadline: De
 
 
 def _bounds(scenario: Scenario, deadline: Deadline) -> Iterator[float]:
-    utility, weights = scenario.utility, np.ones(len(scenario.users))
-    totals, best, least = np.empty((0, len(weights))), None, math.inf
-    for _ in range(0 if utility.is_separable else _TRIALS):
+    yield scenario.utility.of(scenario.utility.data) * (1 + 1e-9)
+    # The limits on leg costs have no prices here, and only shorten each UAV's reach.
+    unlimited = without_limits(scenario, list(scenario.leg_costs))
+    weights = np.ones(len(scenario.users))
+    goal = Score(unlimited, weights, np.zeros(0))
+    columns: list[Floats] = []
+    best = None
+    least = math.inf
+    for _ in range(PARAMS.trials if goal.weights else 0):
         trial = FleetRelaxation(scenario, weights, deadline)
-        yield from _rounds(scenario, trial, _TRIAL_WORK * WORK)
-        offset, slope = utility.linear_bound(weights)
-        bound, found = offset + slope * trial.bound, _totals_along(scenario, trial)
+        yield from _rounds(scenario, trial, PARAMS.trial_share * PARAMS.work)
+        offer = goal.offer(weights, 0.0)
+        bound = float(offer.bound(trial.bound))
         if best is None or bound < least:
-            best, least = trial, bound
-        totals = np.vstack([totals, found * trial.bound / (weights @ found)])
-        totals = scaled_down(utility, weights, totals, bound)
-        level = least - _LEVEL * max(least - best_mixture(utility, totals).value, 0.0)
-        weights = level_step(utility, best.weights, totals, level, _LONGEST_STEP)
-    work = WORK if deadline.remaining_s == math.inf else math.inf
+            best = trial
+            least = bound
+        columns = [kept_within(offer, each, trial.bound) for each in columns]
+        columns.append(offer.shifted(_totals_along(scenario, trial)[None], trial.bound))
+        master = MasterProblem(goal, 0.0, best.weights, np.array(columns))
+        level = least - PARAMS.level * max(least - master.mixture().value, 0.0)
+        weights = master.level_step(level, PARAMS.trust_radius)
+    work = PARAMS.work if deadline.remaining_s == math.inf else math.inf
     yield from _rounds(scenario, best or FleetRelaxation(scenario, weights, deadline), work)
 
 

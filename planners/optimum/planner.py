@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from planners.optimum.lone import cross_checked, lone_optimum
+from planners.optimum.lone import lone_optimum
+from planners.optimum.outcomes import cross_checked
 from planners.result import Options, PlanResult
 from uav_env import Scenario
 
@@ -13,10 +14,6 @@ def optimum(scenario: Scenario, options: Options) -> PlanResult:
         from planners.optimum.fleet import fleet_optimum  # It needs cvxpy, which loads slowly.
 
         result = fleet_optimum(scenario, options)
-    elif scenario.counts_energy:
-        from planners.optimum.energy import energy_optimum  # Other scenarios needn't load it.
-
-        result = energy_optimum(scenario, options)
     else:
         result = lone_optimum(scenario, options)
     return replace(cross_checked(scenario, result), hindsight=not scenario.is_known_at_takeoff)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import uav_env
-from planners.optimum.energy_goals import energy_range_j
+from planners.optimum.priced.goals import cost_range
 from planners.paths import constant_speed
 from tests.oracles.energy import flight_wh
 from tests.support.cases import CASES
@@ -54,7 +54,8 @@ def _with_energy(base: uav_env.Scenario, seed: int, rng: np.random.Generator) ->
         base = base.replace(kind="energy-efficiency")
         if seed % 3 == 1:
             return base
-    least_wh = energy_range_j(base)[0] / 3600
+    charged = base.replace(battery_wh=1)
+    least_wh = cost_range(charged, *charged.leg_costs)[0] / 3600
     return base.replace(battery_wh=least_wh * rng.choice([0.99, 1.01, 1.05, 1.1, 1.2, 1.4]))
 
 

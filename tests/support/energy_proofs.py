@@ -1,4 +1,4 @@
-"""Checks of the proof with a price on energy, which tests and benchmarks share."""
+"""Checks of the proof with prices on the legs, which tests and benchmarks share."""
 
 import tempfile
 from pathlib import Path
@@ -8,29 +8,44 @@ import numpy as np
 
 import planners
 import uav_env
-from planners.optimum.bounds.priced_relaxation import PricedRelaxation
 from planners.optimum.bounds.stage_quadtrees import DEAD
+from planners.optimum.priced.goals import Offer
+from planners.optimum.priced.relaxation import LagrangianRelaxation
 from planners.search.local_search import LocalSearch
 from planners.search.problem import Problem
-from tests.oracles.energy import flight_wh, pareto_flights
+from tests.oracles.energy import legs_j, pareto_flights
 from tests.support.energy_layouts import AIRFRAMES, energy_mixture, tiny_energy_layout
 from tests.support.layouts import awkward_layout, polygon_layout
+from tests.support.leg_costs import SHAPES, Shaped
 from tests.support.mixtures import mixture
-from tests.support.planted import planted_flights
+from tests.support.planted import planted_flights, weighted_rates
 from uav_env.basics.clock import Deadline
+from uav_env.channel.link import peak_throughput
 
 
-def margins_along(flight, stride, weight, price, rng):
+def margins_along(flight, stride, prices, rng, shape="time"):
     """How far the relaxation lies above one flight's own value, as its cells get finer.
 
     All tiles but those near the flight are dropped, so no better flight can hide a bound that is
     too low. The margins are shares of the value's terms, and none may be negative.
+
+    `prices` (1 or N + 1, K + 2) are for the users, the energy and a leg cost of this `shape`.
     """
-    scenario, path = flight.scenario, flight.trajectory - flight.scenario.flight.start
-    priced = price * 3600 * flight_wh(scenario, flight.trajectory)
-    size = weight * flight.totals.sum() + priced
-    value = weight * flight.totals.sum() - priced
-    relaxation = PricedRelaxation(scenario, Deadline(), 1.0)
+    scenario = flight.scenario.replace(kind="energy-efficiency")
+    path = flight.trajectory - scenario.flight.start
+    toy = Shaped(np.inf, shape, scenario.flight.step_m)
+    lengths_m = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    by_slot = np.broadcast_to(prices, (len(path), prices.shape[1]))
+    paid = by_slot[1:, -2] @ legs_j(scenario, lengths_m) + by_slot[1:, -1] @ toy.of_lengths(
+        lengths_m
+    )
+    earned = sum(
+        weighted_rates(scenario, flight.trajectory[[n]], slice(n, n + 1), by_slot[n, :-2])[0]
+        for n in range(1, len(path))
+        if by_slot[n, :-2].any()
+    )
+    relaxation = LagrangianRelaxation(scenario, Deadline(), 1.0)
+    relaxation._costs += (toy,)
     region, margins = relaxation.regions.whole(stride, scenario.flight.range_m / 4), []
     for _ in range(26):
         tiles = region.tree.tiles
@@ -39,10 +54,9 @@ def margins_along(flight, stride, weight, price, rng):
         for tile in tiles[is_far]:
             region.tree.rewards[tile["first"] : tile["first"] + tile["count"]] = DEAD
         region = relaxation.regions.split(region)
-        ceiling = relaxation.at_price(
-            region, weight, price, lambda bounds: 0.5 + 0.25 * (bounds - value) / size, 0.0
-        ).ceiling
-        margins.append(4 * (ceiling - 0.5))
+        # An offset of 1 keeps every ceiling at the top, so that no cell is dropped.
+        pricing = relaxation.price(region, Offer(prices, np.array([(1.0, 1e-300)])), 0.0)
+        margins.append((pricing.priced_sum - (earned - paid)) / (earned + paid))
         # Only some leaves are quartered, so that legs join cells of different sizes.
         tiles = region.tree.tiles
         is_divisible = tiles["is_leaf"] & (tiles["cell_m"] > 1e-3)
@@ -69,8 +83,15 @@ def planted_margins(seed: int, folder: Path, count: int = 2) -> list[tuple[int, 
     found = []
     for flight in flights:
         stride = int(rng.choice([1, 1, 2, 4])) if scenario.is_time_invariant else 1
-        price = search.problem.peak / scenario.energy.least_j * 10 ** rng.uniform(-2, 1)
-        found.append((stride, margins_along(flight, stride, float(rng.random() < 0.8), price, rng)))
+        rows = scenario.flight.slots + 1 if stride == 1 and rng.random() < 0.4 else 1
+        weights = rng.uniform(0.2, 1, (rows, len(scenario.users))) * (rng.random() < 0.8)
+        worth = (
+            peak_throughput(scenario.link) * 10 ** rng.uniform(-2, 1, 2) * (1, rng.random() < 0.5)
+        )
+        of_legs = worth / (scenario.energy.least_j, 1) * rng.uniform(0.5, 1, (rows, 2))
+        shape = str(rng.choice(list(SHAPES)))
+        margins = margins_along(flight, stride, np.hstack([weights, of_legs]), rng, shape)
+        found.append((stride, margins))
     return found
 
 

@@ -4,16 +4,17 @@ A bound far above a flight would hide a fault. So each flight is followed throug
 must be in a live cell or box at every stage, under a ceiling that is no lower than its own value.
 """
 
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+import planners
 import uav_env
 from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
-from planners.optimum.bounds.lagrangian import LagrangianRelaxation
 from planners.optimum.bounds.stage_quadtrees import Tree
-from planners.optimum.search_tree import SearchTree
+from planners.optimum.priced.goals import Score, first_bound
+from planners.optimum.priced.relaxation import LagrangianRelaxation
+from planners.optimum.priced.tree import SearchTree
 from tests.support.layouts import OBJECTIVES, awkward_layout, with_objective
 from tests.support.mixtures import mixture
 from uav_env.airspace.geometry import leg_clearance
@@ -28,7 +29,7 @@ from uav_env.service.slot import allocate_along
 def fair_layout(seed: int, folder: Path) -> uav_env.Scenario:
     """Mixtures of all features, and every third time a flight of many short slots."""
     if seed % 3:
-        scenario = mixture(5 * seed, folder).replace(power="fixed", objective={})
+        scenario = mixture(5 * seed, folder).replace(objective={})
     else:
         scenario = awkward_layout(seed // 3).replace(slot_s=0.5, min_rate=seed % 2)
     return with_objective(scenario, OBJECTIVES[seed // 2 % 3], seed)
@@ -116,13 +117,14 @@ def lone_faults(scenario: uav_env.Scenario, flights: list[uav_env.Flight], steps
 
     The goal is often set close to the bound, so that the search refines early as well as cuts.
     """
-    top = scenario.utility.of(np.full(len(scenario.users), 1e3 * peak_throughput(scenario.link)))
+    top = first_bound(scenario, 1e3 * peak_throughput(scenario.link))
     top = min(top, 20 * max(flight.score for flight in flights) + 1)
     relaxation = LagrangianRelaxation(scenario, Deadline(), top)
-    search = SearchTree(scenario, relaxation, np.ones(len(scenario.users)), top)
+    goal = Score(scenario, np.ones(len(scenario.users)), np.zeros(len(scenario.leg_costs)))
+    search = SearchTree(scenario, goal, relaxation, top)
     threshold = 0.999 * min(flight.score for flight in flights)
     for done in range(steps):
-        if search.work < 5000 * steps:
+        if search.work < 15_000 * steps:
             search.step(threshold, max(threshold, 0.9 * search.bound * (done % 3 == 2)))
     paths = np.array([flight.trajectory for flight in flights]) - scenario.flight.start
     scores, is_held = np.array([flight.score for flight in flights]), np.zeros(len(flights), bool)
@@ -166,15 +168,33 @@ def fleet_faults(scenario: uav_env.Scenario, flights: list[uav_env.Flight], roun
     return faults
 
 
+def with_battery_for(flights: list[uav_env.Flight], seed: int) -> list[uav_env.Flight]:
+    """The cheaper flights, on a battery that one of them just empties, and at times per joule."""
+    scenario = flights[0].scenario
+    taken_j = np.array([max(map(scenario.energy.total_j, each.trajectories)) for each in flights])
+    battery_j = np.sort(taken_j)[len(flights) // 2]
+    scenario = scenario.replace(battery_wh=battery_j / 3600)
+    if seed % 5 < 2 and not scenario.fleet:
+        scenario = scenario.replace(kind=("sum-rate", "energy-efficiency")[seed % 5])
+    fitting = (each for each, own_j in zip(flights, taken_j, strict=True) if own_j <= battery_j)
+    return [uav_env.score(scenario, each.trajectory) for each in fitting]
+
+
 def planted(seed: int, folder: Path, count: int, effort: int) -> tuple[int, int]:
     """The number of flights planted in one layout, and how many of them the proof lost.
 
-    Every fourth layout has a fleet. `effort` is about the number of steps of the proof.
+    Every fourth layout has a fleet, and about half have a battery. `effort` is about the number of
+    steps of the proof.
     """
-    with suppress(uav_env.InputError):  # The features of this mixture don't work together.
-        scenario = fleet_layout(seed // 4) if seed % 4 == 3 else fair_layout(seed, folder)
-        if flights := planted_flights(scenario, count, seed):
-            if scenario.fleet:
-                return len(flights), fleet_faults(scenario, flights, effort // 8)
-            return len(flights), lone_faults(scenario, flights, effort)
-    return 0, 0
+    scenario = fleet_layout(seed // 4) if seed % 4 == 3 else fair_layout(seed, folder)
+    flights = planted_flights(scenario, count, seed)
+    if not flights:  # Random flights may never get through a maze, or meet the minimum rates.
+        found = planners.plan(scenario, "global", gap=0.5).flight
+        if found is None:
+            return 0, 0
+        flights = [found]
+    if seed % 7 % 2:
+        flights = with_battery_for(flights, seed)
+    if scenario.fleet:
+        return len(flights), fleet_faults(flights[0].scenario, flights, effort // 8)
+    return len(flights), lone_faults(flights[0].scenario, flights, effort)

@@ -18,7 +18,7 @@ from uav_env.basics.errors import NoRouteError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats, leaf
 from uav_env.motion.kinematics import Vehicle, leg_lengths
-from uav_env.motion.leg_cost import LegCost, refusal_text, rounded_up
+from uav_env.motion.leg_cost import LegCost, refusal_text, rounded_down, rounded_up
 
 JOULES_PER_WH = 3600.0
 TOLERANCE_J = 1e-3  # The scorer forgives a flight that takes this much more than the battery holds.
@@ -101,6 +101,7 @@ class Battery(Protocol):
     """What is needed of a `VehicleSpec`, whose own module imports this one."""
 
     battery_wh: float
+    reserve_wh: float
 
     @property
     def battery_in_words(self) -> str: ...
@@ -140,6 +141,22 @@ class Energy(LegCost):
 
     def amount_in_words(self, amount: float) -> str:
         return f"{rounded_up_wh(amount)} Wh"
+
+    def floor_in_words(self, amount: float) -> str:
+        return f"{rounded_down(amount / JOULES_PER_WH)} Wh"
+
+    def advice(self, amount: float) -> str:
+        battery = self.battery
+        reserve = f" with reserve_wh = {battery.reserve_wh:.10g}" if battery.reserve_wh else ""
+        return (
+            f"The battery is too small. The least that works{reserve} is "
+            f"{battery.battery_for(amount)} Wh, and battery_wh is {battery.battery_wh:.10g}. "
+            "Raise it to that."
+        )
+
+    @property
+    def keys_without_limit(self) -> dict[str, float | None]:
+        return {"battery_wh": None, "reserve_wh": 0.0}
 
     def refusal(self, name: str, needed: float) -> NoRouteError:
         limit = f"vehicle.battery_wh = {self.battery.battery_wh:g}"

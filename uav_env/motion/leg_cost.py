@@ -8,6 +8,7 @@ to a limit, and an objective may read their sum. To add one, write a subclass wi
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from decimal import ROUND_FLOOR, Context
 from typing import ClassVar, Self
 
 import numpy as np
@@ -84,6 +85,19 @@ class LegCost(ABC):
         """What a flight takes, for messages."""
         return rounded_up(amount)
 
+    def floor_in_words(self, amount: float) -> str:
+        """What every flight takes at least, for messages."""
+        return rounded_down(amount)
+
+    def advice(self, amount: float) -> str:
+        """Sentences on a limit that is too small, if the cheapest flight takes this `amount`."""
+        return f"{self.limit_in_words} is too small. Raise it to {rounded_up(amount)}."
+
+    @property
+    def keys_without_limit(self) -> dict[str, float | None]:
+        """The changes to a scenario that remove the limit."""
+        return {self.key: None}
+
     def refusal(self, name: str, needed: float) -> NoRouteError:
         """The error for the scenario `name`, whose cheapest plan takes `needed` and is too dear."""
         return NoRouteError(refusal_text(name, self.limit_in_words, rounded_up(needed)))
@@ -101,3 +115,8 @@ def rounded_up(amount: float) -> str:
     """A positive `amount`, rounded up to four significant digits."""
     decimals = 3 - math.floor(math.log10(amount))
     return f"{math.ceil(amount * 10**decimals) / 10**decimals:.10g}"
+
+
+def rounded_down(amount: float) -> str:
+    """An `amount` that isn't negative, rounded down to five significant digits."""
+    return f"{Context(5, ROUND_FLOOR).create_decimal(amount).normalize():f}"

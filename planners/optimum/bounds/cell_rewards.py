@@ -146,27 +146,22 @@ def fill_rewards(
 
 @kernel
 def allocation_along(points: Floats, sizes: Floats, model: RewardModel) -> tuple[Ints, Floats]:
-    """The subcarrier counts (N, K) and users' totals (K,) that the rewards along a path assume.
+    """The subcarrier counts and the rates, both (N, K), that the rewards along a path assume.
 
-    The cells' centres `points` (N + 1, 2) and sides `sizes` (N + 1,) are in metres, and the totals
+    The cells' centres `points` (N + 1, 2) and sides `sizes` (N + 1,) are in metres, and the rates
     in bps/Hz. A slot in outage has no subcarriers.
     """
     link = model.link
     scratch = new_scratch(model.users.shape[1])
     slot = Slot(scratch.rates, scratch.counts, None)
-    totals = np.zeros(len(slot.rates))
-    counts = np.zeros((len(points) - 1, len(totals)), np.int64)
+    rates = np.zeros((len(points) - 1, len(slot.rates)))
+    counts = np.zeros(rates.shape, np.int64)
     for n in range(1, len(points)):
         users = row_for(model.users, n)
         half = sizes[n] / 2 + SLACK_M
         if best_near(points[n, X], points[n, Y], half, 0.0, users, link, scratch) >= 0:
             serve(users, link, slot)
-            for k in range(len(totals)):
+            for k in range(len(slot.rates)):
                 counts[n - 1, k] = slot.counts[k]
-                totals[k] += slot.counts[k] * slot.rates[k]
-    return counts, totals
-
-
-def totals_along(points: Floats, sizes: Floats, model: RewardModel) -> Floats:
-    """(K,): the users' totals of `allocation_along`, in bps/Hz."""
-    return allocation_along(points, sizes, model)[1]
+                rates[n - 1, k] = slot.counts[k] * slot.rates[k]
+    return counts, rates

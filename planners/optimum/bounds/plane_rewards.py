@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.bounds.cell_rewards import RewardModel, Scratch, best_near, new_scratch
-from planners.optimum.bounds.lanes import lane_fields
 from planners.optimum.bounds.reachability import radius_of
 from planners.optimum.bounds.stage_quadtrees import (
     CELLS,
@@ -27,6 +26,7 @@ from planners.optimum.bounds.stage_quadtrees import (
     live_cells,
     square_gap,
 )
+from planners.optimum.priced.lanes import lane_fields
 from uav_env.airspace.geometry import RADIUS, X, Y, length, list_near
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
 from uav_env.basics.records import row_for

@@ -1,5 +1,6 @@
 """`global` under a battery and for the energy efficiency."""
 
+import json
 import re
 
 import numpy as np
@@ -7,26 +8,17 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.bounds.leg_costs import conjugate_at, leg_cost
-from planners.optimum.bounds.priced_relaxation import PricedRelaxation
-from tests.oracles.energy import legs_j, power_w
-from tests.support.cases import case, planned
-from tests.support.energy_layouts import AIRFRAMES, ENERGY_CASES
+from planners.optimum.priced.goals import Saving
+from planners.optimum.priced.rounds import Rounds
+from tests.oracles.energy import power_w
+from tests.support.cases import CASES, case, planned
+from tests.support.energy_layouts import ENERGY_CASES
 from tests.support.energy_proofs import brute_force_faults, margins_along, planted_margins, verdict
 from tests.support.marks import slow
 from uav_env.basics.clock import Deadline
 
 BATTERY = uav_env.load_scenario(case("energy/battery-0"))
-
-
-@pytest.mark.parametrize("airframe", AIRFRAMES)
-@pytest.mark.parametrize("slots", [1, 4])
-def test_the_conjugate_is_just_above_every_leg(airframe, slots):
-    scenario, lengths_m = BATTERY.replace(vehicle=airframe), np.linspace(0, 50, 20_001)
-    _, conjugate = leg_cost(scenario.energy, 0.01, slots)
-    for slope in np.r_[0, np.geomspace(1e-5, 30, 40)]:
-        most = slots * (slope * lengths_m - 0.01 * legs_j(scenario, lengths_m)).max()
-        assert most <= conjugate_at(slope, conjugate)[0] <= most + 1e-4 * (abs(most) + slots)
+FAIR_CASES = json.loads((CASES / "battery-fair/expected.json").read_text())
 
 
 @pytest.mark.slow
@@ -35,6 +27,15 @@ def test_the_best_known_flights_are_matched_and_the_gap_is_closed(name):
     result, best = planned(f"energy/{name}", "global"), ENERGY_CASES[name]["best_known"]
     assert 0.999 * best <= result.flight.score and best <= result.upper_bound
     assert result.gap <= 0.01 and not result.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FAIR_CASES)
+def test_max_min_on_a_battery_is_solved_and_bounded(name):
+    result = planners.plan(case(f"battery-fair/{name}"), "global")
+    best = FAIR_CASES[name]["best_known"]
+    assert 0.995 * best <= result.flight.score and best <= result.upper_bound
+    assert result.gap <= 0.08
 
 
 @pytest.mark.parametrize("seed", slow(0, 3, 8, 14, *range(30, 60)))
@@ -60,7 +61,8 @@ def test_long_stages_hold_a_flight_of_the_least_energy_closely(stride, slots, sp
     times = {"slot_s": 0.05, "duration_s": 0.05 * slots}
     flight = uav_env.score(BATTERY.replace(end=path[-1], min_rate=0, **times), path)
     for weight in (0.0, 1.0):
-        margins = margins_along(flight, stride, weight, 5.0, np.random.default_rng(0))
+        prices = np.array([[weight] * len(BATTERY.users) + [5.0, 0.0]])
+        margins = margins_along(flight, stride, prices, np.random.default_rng(0))
         assert 0 <= margins.min() < (0.05 if slots % stride else 0.01)
 
 
@@ -71,14 +73,12 @@ def test_the_relaxation_finds_the_least_energy_round_a_circle():
         zones=[{"center": (0, 500), "radius_m": 300}], duration_s=60, min_rate=0
     )
     least_j = 60 * power_w((2 * 400 + 600 * np.arcsin(0.6)) / 60, scenario.vehicle)
-    relaxation = PricedRelaxation(scenario, Deadline(), 2.0)
-    region = relaxation.regions.whole(1, 50)
-    for _ in range(6):
-        pricing = relaxation.at_price(region, 0.0, 1.0, lambda bounds: -least_j / bounds, 0.998)
-        region = relaxation.regions.split(
-            region, region.tree.tiles["is_leaf"] & (region.tree.tiles["cell_m"] > 0)
-        )
-    assert 0.998 < pricing.ceiling < 1.01
+    goal = Saving(scenario, *scenario.leg_costs)
+    proof = Rounds(scenario, goal, Deadline(), goal.first_bound)
+    aim = goal.most - 1.002 * least_j
+    while goal.most - proof.bound < 0.995 * least_j:
+        assert proof.step(aim, aim) and proof.work < 2e7
+    assert goal.most - proof.bound < 1.001 * least_j
 
 
 @pytest.mark.parametrize("name", ["paper-multi", *slow("random-03", "fair/max-min-0")])

@@ -8,9 +8,12 @@ import pytest
 import agents
 import planners
 import uav_env
-from planners.optimum.branch_and_price import BranchAndPrice
-from planners.optimum.rounds import Rounds
-from tests.oracles.brute_force import best_fair_score
+from planners.optimum.priced import tree
+from planners.optimum.priced.goals import Goal, Offer, Score
+from planners.optimum.priced.planner import priced_optimum
+from planners.optimum.priced.rounds import Rounds
+from planners.result import Options
+from tests.oracles.brute_force import best_fair_score, earned_at
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout, with_objective, with_polygons
 from tests.support.marks import mostly_slow
@@ -20,19 +23,24 @@ from uav_env.basics.clock import Deadline
 KNOWN = json.loads((CASES / "fair/expected.json").read_text())
 
 
-def searched(scenario, gap=0.01, work=2e5):
-    return BranchAndPrice(uav_env.load_scenario(scenario), Deadline(None), lambda text: None).run(
-        gap, work
-    )
+def searched(scenario, gap=0.01, work=6e5):
+    options = Options("auto", gap, None, lambda text: None)
+    return priced_optimum(uav_env.load_scenario(scenario), options, work)
+
+
+def proof_of(scenario, budget):
+    return Rounds(scenario, Score(scenario, np.ones(4), np.zeros(0)), Deadline(), 150.0, budget)
 
 
 @pytest.mark.parametrize("name", mostly_slow(KNOWN))
 def test_reference_cases_are_solved_and_bounded(name):
     scenario, known = case(f"fair/{name}"), KNOWN[name]["best_known"]
-    search = searched(scenario, work=4e5)
-    assert search.best.score >= 0.995 * known and search.bound >= known and search.gap < 0.11
+    search = searched(scenario, work=12e5)
+    assert (
+        search.flight.score >= 0.995 * known and search.upper_bound >= known and search.gap < 0.11
+    )
     straight, dc = (planners.plan(scenario, each).flight for each in ("straight", "dc"))
-    assert straight.scenario.utility.of(straight.totals) < dc.score <= search.bound
+    assert straight.scenario.utility.of(straight.totals) < dc.score <= search.upper_bound
     assert dc.score > 0.9 * KNOWN[name]["alternation_from_straight"]
 
 
@@ -40,8 +48,8 @@ def test_reference_cases_are_solved_and_bounded(name):
 def test_far_apart_users_get_a_bound_that_falls_round_by_round():
     """Without branching, the bound here is about 90."""
     scenario = uav_env.load_scenario(case("far-apart/sensors-50-s")).replace(slot_s=2.25)
-    proof, rounds = Rounds(scenario, Deadline(), np.ones(4), 150.0, budget=1e5), []
-    best = searched(scenario, 0.5, 1e4).best.score
+    proof, rounds = proof_of(scenario, 3e5), []
+    best = searched(scenario, 0.5, 1e4).flight.score
     for _ in range(3):
         bounds = [proof.bound]
         while proof.step(best, 1.01 * best):
@@ -56,7 +64,7 @@ def test_far_apart_users_get_a_bound_that_falls_round_by_round():
 def test_a_second_round_ends_within_a_few_times_the_work_of_the_first():
     """A tree that starts from the first round's bound sees no gain in cuts, and only refines."""
     scenario = uav_env.load_scenario(case("far-apart/sensors-40-s"))
-    proof, best = Rounds(scenario, Deadline(), np.ones(4), 150.0, budget=1e6), 50.29
+    proof, best = proof_of(scenario, 3e6), 50.29
     while proof.step(best, 1.01 * best):
         pass
     first_bound, most_work = proof.bound, 4 * proof.work
@@ -68,18 +76,18 @@ def test_a_second_round_ends_within_a_few_times_the_work_of_the_first():
 
 def test_a_search_that_is_short_of_memory_keeps_a_true_bound(monkeypatch):
     scenario = uav_env.load_scenario(case("far-apart/sensors-50-s")).replace(slot_s=2.25)
-    monkeypatch.setattr("planners.optimum.search_tree.MOST_BYTES", 2e5)
+    monkeypatch.setattr(tree, "PARAMS", tree.Params(max_bytes=2e5))
     result = planners.plan(scenario, "global", time_limit=600)
     assert result.upper_bound > result.flight.score > 55 and "cap on memory" in result.message
 
 
 def test_a_fixed_amount_of_work_repeats():
     first, again = (
-        searched(uav_env.load_scenario("random-fair").replace(slot_s=5), 1e-3, 1e5)
+        searched(uav_env.load_scenario("random-fair").replace(slot_s=5), 1e-3, 3e5)
         for _ in range(2)
     )
-    assert first.bound == again.bound and np.array_equal(
-        first.best.trajectory, again.best.trajectory
+    assert first.upper_bound == again.upper_bound and np.array_equal(
+        first.flight.trajectory, again.flight.trajectory
     )
 
 
@@ -94,12 +102,44 @@ def test_brute_force_never_beats_the_bound(kind):
                 **moving, channel={"shadowing_db": 3}, allow_outages=seed % 4 == 1
             )
         scenario = with_objective(scenario, kind, seed)
-        search, truth = searched(scenario, 1e-3, 6e4), best_fair_score(scenario)
-        assert search.bound >= truth
+        search, truth = searched(scenario, 1e-3, 2e5), best_fair_score(scenario)
+        assert truth == -np.inf if search.proved_infeasible else search.upper_bound >= truth
         if truth > 0:
-            assert search.bound >= search.best.score
-            ratios.append(truth / search.bound)
+            assert search.upper_bound >= search.flight.score
+            ratios.append(truth / search.upper_bound)
     assert len(ratios) > 8 and max(ratios) > 0.99
+
+
+class WorseSlot(Goal):
+    """The lesser throughput of slots 1 and 2, which gives each slot a price of its own."""
+
+    first = highest = np.ones(2)
+    weights = 2
+    prices_vary = True
+
+    def offer(self, multipliers, threshold):
+        prices = np.outer([0, *multipliers, 0], np.ones(self._users))
+        return Offer(prices, np.array([(0, 1 / multipliers.sum())]))
+
+
+@pytest.mark.parametrize("seed", mostly_slow(range(4)))
+def test_prices_that_vary_by_slot_close_in_on_brute_force(seed):
+    users = np.random.default_rng(seed).uniform(-200, 200, (3, 2))
+    scenario = uav_env.Scenario(
+        flight={"end": (60, 0), "max_speed_mps": 100, "duration_s": 3, "altitude_m": 40},
+        users=[{"position": place, "min_rate": 0} for place in users],
+    )
+    axis = np.arange(-100, 161, 4.0)
+    points = np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2)
+    first, second = (
+        points[np.linalg.norm(points - end, axis=1) <= 100] for end in scenario.ends[0]
+    )
+    values = np.minimum.outer(earned_at(scenario, first), earned_at(scenario, second))
+    truth = values[np.linalg.norm(first[:, None] - second, axis=2) <= 100].max()
+    proof = Rounds(scenario, WorseSlot(scenario, [], 1.0), Deadline(), 3 * truth)
+    while proof.bound > 1.02 * truth:
+        assert proof.step(0.9 * truth, 0.9 * truth) and proof.work < 3e6
+    assert proof.bound >= truth
 
 
 @pytest.mark.slow
@@ -107,16 +147,18 @@ def test_brute_force_never_beats_the_bound(kind):
 def test_no_method_beats_the_bound_with_minimum_rates_zones_and_moving_users(kind):
     for name in ("random", "random-dynamic"):
         scenario = with_objective(uav_env.load_scenario(name, 2).replace(slot_s=2.5), kind, 0)
-        search = searched(scenario, work=1e5)
+        search = searched(scenario, work=3e5)
         flights = {
             each: planners.plan(scenario, each).flight for each in ("mpc", "greedy", "dc", "detour")
         }
         flights["agent"] = agents.fly(scenario, agents.load_agent("generalist")).flight
-        assert max(flight.score for flight in (*flights.values(), search.best)) <= search.bound
+        assert (
+            max(flight.score for flight in (*flights.values(), search.flight)) <= search.upper_bound
+        )
         # It replans on what it sees, so it must beat every planner that is blind or has no plan.
         mpc = flights["mpc"].score
         assert mpc > max(flights[each].score for each in ("greedy", "dc", "detour"))
-        assert mpc > (0.97 if scenario.is_time_invariant else 0.75) * search.best.score
+        assert mpc > (0.97 if scenario.is_time_invariant else 0.75) * search.flight.score
 
 
 @pytest.mark.slow
@@ -129,9 +171,9 @@ def test_max_min_nears_the_published_limit_as_the_flight_lengthens():
         end=(0, 0),
         power_dbm=20,
     )
-    found = [searched(base.replace(duration_s=s, slot_s=s / 60), work=1e5) for s in (30, 90, 600)]
-    scores = [each.best.score / 16 for each in found]
-    assert scores == sorted(scores) and 1.65 < scores[-1] <= found[-1].bound / 16 <= 1.66121
+    found = [searched(base.replace(duration_s=s, slot_s=s / 60), work=3e5) for s in (30, 90, 600)]
+    scores = [each.flight.score / 16 for each in found]
+    assert scores == sorted(scores) and 1.65 < scores[-1] <= found[-1].upper_bound / 16 <= 1.66121
 
 
 def test_one_slot_and_impossible_flights_get_their_answers():

@@ -4,19 +4,23 @@ import numpy as np
 import pytest
 
 import uav_env
-from planners.optimum.bounds.lagrangian import LagrangianRelaxation
-from planners.optimum.bounds.lanes import lowest_lane
-from planners.optimum.bounds.plane_formulas import (
+from planners.optimum.bounds.plane_rewards import REWARD, _Area, _outside, _Plane, rate_line
+from planners.optimum.priced.formulas import (
+    HUGE,
     TARGET,
-    Leg,
+    Pair,
     Source,
     lowest_level,
     raise_plane,
     settle_gradient,
     take_gradient,
 )
-from planners.optimum.bounds.plane_rewards import REWARD, _Area, _outside, _Plane, rate_line
-from planners.optimum.bounds.plane_sweep import plane_sweep
+from planners.optimum.priced.goals import Offer
+from planners.optimum.priced.lanes import lowest_lane
+from planners.optimum.priced.leg_prices import priced_legs
+from planners.optimum.priced.relaxation import LagrangianRelaxation
+from planners.optimum.priced.sweep import sweep
+from tests.support.leg_costs import SHAPES, Shaped
 from tests.support.marks import mostly_slow, slow
 from tests.support.planted import cells_at, fair_layout, planted, weighted_rates
 from uav_env.airspace.geometry import leg_clearances
@@ -63,7 +67,7 @@ def test_a_reward_lies_under_its_plane_where_users_swap_and_at_a_rim(stride, mod
     )
     relaxation, rng = LagrangianRelaxation(scenario, Deadline(), 1.0), np.random.default_rng(0)
     region, weights = relaxation.regions.whole(stride, 13), np.array([1, 0.9, 0.8])
-    (model, rewards), tree = relaxation._rewards(region, weights), region.tree
+    (model, rewards), tree = relaxation.rewards(region, weights[None]), region.tree
     points = rng.uniform(-150, 150, (40_000, 2))
     leaves, cells, offsets = cells_at(tree, 16, points)
     keys, plane = 16 * leaves + cells, rewards.planes[rewards.of_tile[leaves]]
@@ -94,7 +98,7 @@ def value_at(tree, values, slot, points, pick):
     rows = np.where(leaves >= 0, firsts + np.minimum(np.arange(6)[:, None], counts - 1), 0)
     cap, level, x, y = (values[name][rows, cells].astype(float) for name in values.dtype.names[:4])
     found = np.minimum(cap, level + x * offsets[:, 0] + y * offsets[:, 1])
-    return pick(np.where((cap >= 0) & (leaves >= 0), found, -np.inf), axis=0)
+    return pick(np.where((cap > -HUGE / 2) & (leaves >= 0), found, -np.inf), axis=0)
 
 
 # Seed 21 has no legal flight.
@@ -107,16 +111,22 @@ def value_at(tree, values, slot, points, pick):
         if seed != 21
     ],
 )
-def test_no_legal_leg_gains_more_than_the_planes_allow(seed, stride, tmp_path):
+@pytest.mark.parametrize("price", [0.0, 20.0])
+def test_no_legal_leg_gains_more_than_the_planes_allow(seed, stride, price, tmp_path):
     """This is Bellman's inequality, on which the proof's induction over the stages rests."""
     scenario, rng = fair_layout(seed, tmp_path), np.random.default_rng(seed)
     spec, stride = scenario.flight, stride if scenario.is_time_invariant else 1
     relaxation, weights = LagrangianRelaxation(scenario, Deadline(), 1.0), rng.uniform(0.3, 1, 5)
     region, weights = ragged(relaxation, scenario, stride, rng), weights[: len(scenario.users)]
-    (model, rewards), tree, rooms = relaxation._rewards(region, weights), region.tree, []
+    tree, rooms = region.tree, []
+    toy = Shaped(np.inf, list(SHAPES)[seed % len(SHAPES)], spec.step_m)
+    relaxation._costs = (toy,)
+    prices = np.append(weights, price)[None]
+    rewards = relaxation.rewards(region, prices)[1]
+    unit, weight, stages = relaxation.stages(region, prices)
     legs = relaxation.regions.map.legs_of_stages(stride)
     for forward in (True, False):
-        values = plane_sweep(tree, legs, rewards, forward, np.zeros(1, bool)).values
+        values, offsets = sweep(tree, legs, rewards, weight, stages, forward, np.zeros(1, bool))
         for stage in rng.choice(len(region.slots) - 3, 3) + 1:
             first, last = region.slots[stage : stage + 2][:: 1 if forward else -1]
             tiles = rng.choice(
@@ -142,12 +152,13 @@ def test_no_legal_leg_gains_more_than_the_planes_allow(seed, stride, tmp_path):
             is_in_reach = (out_m <= last * spec.step_m) & (
                 home_m <= (spec.slots - last) * spec.step_m
             )
-            before = value_at(tree, values, first, path[0], np.min) * model.unit
-            after = value_at(tree, values, last, path[-1], np.max) * model.unit
+            before = unit * (value_at(tree, values, first, path[0], np.min) + offsets[first])
+            after = unit * (value_at(tree, values, last, path[-1], np.max) + offsets[last])
+            after += prices[0, -1] * toy.of_lengths(np.abs(moves)).sum(axis=0)
             is_legal = is_in_reach & np.isfinite(before) & np.isfinite(gained)
             rooms += list((after[is_legal] - before[is_legal]) / gained[is_legal].clip(1e-9) - 1)
             assert (after[is_legal] >= before[is_legal] + gained[is_legal]).all()
-    assert len(rooms) > 50 and min(rooms) < (0.05 if stride == 1 else 0.3)
+    assert len(rooms) > 50 and min(rooms) < (0.05 if stride == 1 and not price else 0.3)
 
 
 def test_the_term_for_a_rim_lowers_no_legal_point():
@@ -170,31 +181,32 @@ def test_planes_beat_constants_in_the_same_cells():
     flown = 50.0 * np.minimum(np.arange(1, 31), np.arange(29, -1, -1))
     truth = 16 * np.log2(1 + 1e6 / (np.maximum(500 * 2**0.5 - flown, 0) ** 2 + 1e4)).mean()
     relaxation = LagrangianRelaxation(scenario, Deadline(), 2 * truth)
-    bounds = [
-        relaxation.price(relaxation.regions.whole(1, h), np.ones(1), 0).bound for h in (26, 7)
-    ]
+    offer = Offer(np.ones((1, 1)), np.array([(0, 1 / 30)]))
+    bounds = [relaxation.price(relaxation.regions.whole(1, h), offer, 0).bound for h in (26, 7)]
     assert truth <= bounds[1] <= 1.015 * truth and bounds[1] < bounds[0] <= 1.06 * truth
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, *slow(2, *range(4, 24))])
+# Seeds 4 and 21 have no legal flight.
+@pytest.mark.parametrize("seed", [0, 1, 3, *slow(2, *range(5, 21), *range(22, 40))])
 def test_the_proof_loses_no_planted_flight(seed, tmp_path):
     count, lost = planted(seed, tmp_path, count=6, effort=40)
-    assert not lost and (count or seed > 3)
+    assert count and not lost
 
 
 @leaf
-def _formulas(target, source, leg):
-    take_gradient(target, source, leg, 0x0FF0)
-    settle_gradient(target, 3.0, leg.reach, leg.target_half)
-    return raise_plane(target, source, leg, 0x00FF), lowest_level(target)
+def _formulas(target, source, pair, legs):
+    take_gradient(target, source, pair, legs, 0x0FF0)
+    settle_gradient(target, legs, pair.reach, pair.target_half)
+    return raise_plane(target, source, pair, legs, 0x00FF), lowest_level(target)
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(3)))
+@pytest.mark.parametrize("seed", mostly_slow(range(4), quick=2))
 def test_compiled_formulas_equal_numpy(seed):
     rng = np.random.default_rng(seed)
     targets = rng.normal(0, 9, TARGET.itemsize // 4).astype(np.float32)
     targets = np.tile(targets, 2).view(TARGET)
-    rest = Source(*rng.normal(0, 9, 6)), Leg(*rng.uniform(1, 9, 4))
+    legs = priced_legs((Shaped(np.inf, "noise", 20.0),), np.array([90.0 * (seed % 2)]), 20.0, 1)
+    rest = Source(*rng.normal(0, 9, 10)), Pair(*rng.uniform(1, 20, 4)), legs
     with compiled_only():
         assert _formulas(targets[0], *rest) == interpret(_formulas, (targets[1], *rest))
     assert targets[0].tobytes() == targets[1].tobytes()

@@ -15,7 +15,7 @@ from planners.optimum.bounds.thin_walls import separates, thin_walls
 from planners.optimum.branch_and_bound import BranchAndBound
 from planners.result import NO_CERTIFICATE
 from tests.oracles.brute_force import best_on_points, best_sum_rate
-from tests.support.grid_layouts import grid_layout
+from tests.support.grid_layouts import grid_layout, shielded_flights
 from tests.support.layouts import awkward_layout, polygon_layout, tiny_layout, with_polygons
 from tests.support.marks import mostly_slow
 from uav_env.airspace.geometry import is_free
@@ -90,14 +90,26 @@ def ceiling_along(relaxation, path):
     return max((value for *_, value in before), default=-np.inf) * relaxation._model.unit
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(25), quick=5))
+SHUT = [3, 13, 15, 17, 22]  # These grid layouts have no legal flight.
+
+
+@pytest.mark.parametrize("seed", mostly_slow([n for n in range(30) if n not in SHUT], quick=5))
 def test_a_legal_flight_is_a_path_of_joined_cells(seed):
     scenario, points = grid_layout(seed)
     relaxation = ragged(scenario, 4, seed, share=0.7)
-    for flight in (best_on_points(scenario, points), best_on_points(scenario, points[::3])):
-        if flight:
-            assert flight.score <= ceiling_along(relaxation, flight.trajectory)
-            assert flight.score <= relaxation.solve()
+    on_points = [best_on_points(scenario, points), best_on_points(scenario, points[::3])]
+    # The points may miss a narrow way.
+    flights = [*filter(None, on_points)] or [planners.plan(scenario, "global", gap=0.5).flight]
+    for flight in flights:
+        assert 0 < flight.score <= ceiling_along(relaxation, flight.trajectory)
+        assert flight.score <= relaxation.solve()
+
+
+@pytest.mark.parametrize("seed", mostly_slow(SHUT))
+def test_a_layout_that_is_proved_shut_has_no_flight_on_points_or_under_the_shield(seed):
+    scenario, points = grid_layout(seed)
+    assert planners.plan(scenario, "global").proved_infeasible
+    assert not best_on_points(scenario, points) and not shielded_flights(scenario, seed)
 
 
 @pytest.mark.parametrize("stride", mostly_slow([2, 3, 7]))

@@ -26,8 +26,11 @@ ALL_LANES = 2**CELLS - 1  # An integer argument is a mask, with one bit for each
 # Each window of four bits in this number differs, so a product with one bit shows which it was.
 _DE_BRUIJN = 0x09AF
 _LANE_OF_BIT = np.argsort((_DE_BRUIJN << np.arange(CELLS)) >> 12 & 15)
-_INT, _FLOAT = ir.IntType(32), ir.FloatType()
-_FLOATS, _FLAGS = ir.VectorType(_FLOAT, CELLS), ir.VectorType(ir.IntType(1), CELLS)
+_INT = ir.IntType(32)
+_FLOAT = ir.FloatType()
+_INTS = ir.VectorType(_INT, CELLS)
+_FLOATS = ir.VectorType(_FLOAT, CELLS)
+_FLAGS = ir.VectorType(ir.IntType(1), CELLS)
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _LOGIC = {"bitwise_and": "and_", "bitwise_or": "or_"}
 _COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
@@ -46,14 +49,28 @@ def lowest_lane(mask: int) -> int:
     return int(_LANE_OF_BIT[(mask & -mask) * _DE_BRUIJN >> 12 & 15])
 
 
+def look_up(table: Any, places: Lanes) -> Lanes:
+    """Each lane's entry of a float32 `table` (n,). Its place is clipped and rounded down."""
+    return table[_rounded_down(np.minimum(np.maximum(places, 0.0), table.size - 1.0))]
+
+
+def _rounded_down(places: Lanes) -> Lanes:
+    if isinstance(places, _Vector):
+        return _Vector(places.builder, places.builder.fptosi(places.value, _INTS))
+    return places.astype(np.int32)
+
+
 class _Vector(np.lib.mixins.NDArrayOperatorsMixin):
     """The stand-in for lanes."""
 
     def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any) -> "_Vector":
-        builder, name, operands = self.builder, ufunc.__name__, [*map(_value_of, inputs)]
+        builder = self.builder
+        name = ufunc.__name__
+        operands = [_value_of(each) for each in inputs]
         if name in _COMPARISONS:
             value = builder.fcmp_ordered(_COMPARISONS[name], *operands)
         elif name in _CHOICES:
@@ -70,7 +87,7 @@ class _Vector(np.lib.mixins.NDArrayOperatorsMixin):
         return _Vector(self.builder, self.builder.select(*map(_value_of, inputs)))
 
     def __getitem__(self, lanes: Any) -> "_Vector":
-        order = ir.VectorType(_INT, CELLS)([int(lane) for lane in lanes])
+        order = _INTS([int(lane) for lane in lanes])
         return _Vector(self.builder, self.builder.shuffle_vector(self.value, self.value, order))
 
     def min(self) -> Any:
@@ -112,19 +129,41 @@ class _Record:
         self._builder.store(_value_of(lanes), self._address(name), align=4)
 
 
-def _stand_in(builder: Any, kind: Any, value: Any) -> Any:
+class _Table:
+    """The stand-in for a contiguous float32 array, in which each lane looks up its own entry."""
+
+    def __init__(self, builder: Any, array: Any) -> None:
+        self._builder = builder
+        self._data = array.data
+        self.size = _repeated(builder, builder.sitofp(array.nitems, _FLOAT))
+
+    def __getitem__(self, places: _Vector) -> _Vector:
+        builder = self._builder
+        lanes = ir.Constant(_FLOATS, ir.Undefined)
+        for lane in map(_INT, range(CELLS)):
+            address = builder.gep(self._data, [builder.extract_element(places.value, lane)])
+            lanes = builder.insert_element(lanes, builder.load(address), lane)
+        return _Vector(builder, lanes)
+
+
+def _repeated(builder: Any, number: Any) -> _Vector:
+    empty = ir.Constant(_FLOATS, ir.Undefined)
+    first = builder.insert_element(empty, number, _INT(0))
+    return _Vector(builder, builder.shuffle_vector(first, empty, _INTS([0] * CELLS)))
+
+
+def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return _Table(builder, context.make_array(kind)(context, builder, value))
     if isinstance(kind, types.Record):
         return _Record(builder, kind, value)
     if isinstance(kind, types.BaseTuple):
         pairs = zip(cast(Any, kind), unpack_tuple(builder, value), strict=True)
-        parts = [_stand_in(builder, *pair) for pair in pairs]
+        parts = [_stand_in(context, builder, *pair) for pair in pairs]
         return getattr(kind, "instance_class", lambda *each: each)(*parts)
     if isinstance(kind, types.Integer):
         return _Vector(builder, builder.bitcast(builder.trunc(value, ir.IntType(CELLS)), _FLAGS))
-    empty = ir.Constant(_FLOATS, ir.Undefined)
-    first = builder.insert_element(empty, builder.fptrunc(value, _FLOAT), _INT(0))
-    lanes = builder.shuffle_vector(first, empty, ir.VectorType(_INT, CELLS)([0] * CELLS))
-    return _Vector(builder, lanes)
+    return _repeated(builder, builder.fptrunc(value, _FLOAT))
 
 
 def _in_numpy(value: Any) -> Any:
@@ -132,29 +171,40 @@ def _in_numpy(value: Any) -> Any:
         return tuple.__new__(type(value), map(_in_numpy, value))
     if isinstance(value, int | np.integer):
         return value >> np.arange(CELLS) & 1 > 0
-    return value if isinstance(value, np.void) else np.full(CELLS, value, np.float32)
+    return value if isinstance(value, np.void | np.ndarray) else np.full(CELLS, value, np.float32)
 
 
 def _with_helpers(value: Any) -> Any:
-    """A function with the constants and the functions that it names, and so on for those."""
-    if not isinstance(value, FunctionType):
+    """A function with all that it names, or a class with its methods, and so on for those."""
+    if value is look_up:  # All of this file counts anyway.
+        return None
+    if isinstance(value, FunctionType):
+        parts = named_values(value)
+    elif isinstance(value, type):
+        parts = {
+            f"{kind.__name__}.{name}": each
+            for kind in (value, *value.__subclasses__())
+            for name, each in vars(kind).items()
+            if isinstance(each, FunctionType) and not name.startswith("_")
+        }
+    else:
         return value
-    return value, *((name, _with_helpers(each)) for name, each in named_values(value).items())
+    return value, *((name, _with_helpers(each)) for name, each in parts.items())
 
 
 def lanewise(formula: Callable[..., Any]) -> Callable[..., Any]:
     """Turn a formula into a function that kernels can call.
 
-    Its arguments are records of `lane_fields`, floats, masks, and named tuples of those. A float
-    is rounded to float32 and repeated in every lane. By its annotation, the formula returns `None`,
-    a `float` from `min()`, or boolean `Lanes`, which the caller receives as a mask.
+    Its arguments are records of `lane_fields`, floats, masks, tables for `look_up`, and named
+    tuples of those. A float is rounded to float32 and repeated in every lane. By its annotation,
+    the formula returns `None`, a `float` from `min()`, or boolean `Lanes`, which become a mask.
     """
     returned = {None: types.none, float: types.float64, Lanes: types.int64}
     result = returned[formula.__annotations__["return"]]
 
     def typed(typing_context: Any, *kinds: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            found = formula(*_stand_in(builder, signature.args[0], arguments[0]))
+            found = formula(*_stand_in(context, builder, signature.args[0], arguments[0]))
             if result is types.int64:
                 bits = builder.bitcast(found.value, ir.IntType(CELLS))
                 return builder.zext(bits, ir.IntType(64))
@@ -173,5 +223,7 @@ def lanewise(formula: Callable[..., Any]) -> Callable[..., Any]:
     compiled.interpreted = interpreted
     # The cache of kernels knows an intrinsic by this, so it holds all that decides the code.
     own_code = ast.dump(ast.parse(Path(__file__).read_bytes()))
-    compiled.__wrapped__ = _with_helpers(formula), own_code
+    kinds = formula.__annotations__.values()
+    tuples = (kind for kind in kinds if hasattr(kind, "_fields"))
+    compiled.__wrapped__ = *map(_with_helpers, (formula, *tuples)), own_code
     return compiled

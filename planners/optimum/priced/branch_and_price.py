@@ -1,0 +1,131 @@
+"""A search for a flight and branch and price for a bound, wherever prices couple the slots.
+
+The two take turns by the work that each has done, and not by the clock. A time limit only cuts that
+one sequence short, so more time never gives a higher bound.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from planners.optimum.priced.goals import Score
+from planners.optimum.priced.rounds import Rounds
+from planners.optimum.priced.tree import Step
+from planners.result import Progress, gap_between
+from planners.search.flight_search import FlightSearch
+from uav_env import Flight, Scenario
+from uav_env.basics.clock import Deadline, OutOfTime
+from uav_env.basics.jit import Floats
+
+
+@dataclass(frozen=True)
+class Params:
+    """How the work is shared out. It is counted in about microseconds of one core."""
+
+    work: float = 3.5e6  # The proof's first round does this much.
+    round_share: float = 0.4  # Another round begins if no more than this part of that is done.
+    closest_gap: float = 1e-4  # The proof aims no closer than this to the best flight.
+    follow_share: float = 0.3  # The proof's paths are improved for this part of the proof's work.
+    # The part is smaller once the gap is narrow, as there is then little left to find.
+    narrow_follow_share: float = 0.07
+    narrow_gap: float = 0.04
+
+
+PARAMS = Params()
+
+
+class BranchAndPrice:
+    """After `run`, `best` is the best flight found and no legal flight exceeds `bound`.
+
+    It begins with a `bound` that holds, and with `starts` (N + 1, 2) of which one is legal.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        starts: list[Floats],
+        bound: float,
+        deadline: Deadline,
+        progress: Progress,
+    ) -> None:
+        self._scenario = scenario
+        self._starts = starts
+        self._deadline = deadline
+        self._progress = progress
+        self._search = FlightSearch(scenario, deadline)
+        self.best: Flight | None = None
+        self.history = self._search.history
+        self.bound = bound
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.best.score if self.best else self._search.score, self.bound)
+
+    def run(self, gap: float, work: float = PARAMS.work) -> "BranchAndPrice":
+        """Search until the relative `gap` is reached, or the deadline, or the end of the `work`.
+
+        Under a time limit, it goes on after the `work` is done.
+        """
+        search = self._search
+        search.start(*self._starts)
+        search.work = 0.0
+        self._report()
+        if (
+            self.gap > gap
+            and self._scenario.link.falls_with_distance
+            and not self._deadline.expired
+        ):
+            goal = Score(self._scenario, search.weights, search.leg_prices)
+            rounds = Rounds(self._scenario, goal, self._deadline, self.bound, work)
+            with suppress(OutOfTime):
+                self._prove(rounds, gap, work)
+        self.best = search.finished()
+        return self
+
+    def _report(self) -> None:
+        self._progress(f"best {self._search.score:.3f}, bound {self.bound:.3f}")
+
+    def _prove(self, rounds: Rounds, gap: float, work: float) -> None:
+        """Finish the first round, and begin others while they are likely to end in time."""
+        search = self._search
+        if self._deadline.remaining_s < math.inf:
+            work = math.inf
+        self._tighten(rounds, gap, math.inf)
+        number = 0
+        while rounds.work < PARAMS.round_share * work and self.gap > gap:
+            if self.bound < search.value * (1 + 2 * PARAMS.closest_gap):
+                return
+            search.explore(number)
+            if not rounds.begin_next(search.value):
+                return
+            self._tighten(rounds, gap, work)
+            number += 1
+
+    def _tighten(self, rounds: Rounds, gap: float, work: float) -> None:
+        """Go on with this round of a proof of `gap`, until all rounds have cost this `work`."""
+        search = self._search
+        while self.gap > gap and rounds.work < work:
+            if self._deadline.expired:
+                raise OutOfTime
+            # The bound can't rule out fractions of subcarriers, so it stays above their value.
+            aim = max(search.score / (1 - 0.98 * gap), search.value * (1 + PARAMS.closest_gap))
+            step = rounds.step(search.value, aim)
+            if step is None:
+                return
+            self.bound = min(self.bound, rounds.bound)
+            self._report()
+            is_narrow = self._scenario.link.is_smooth and self.gap < PARAMS.narrow_gap
+            share = PARAMS.narrow_follow_share if is_narrow else PARAMS.follow_share
+            if search.work < share * rounds.work:
+                self._follow(rounds, step)
+
+    def _follow(self, rounds: Rounds, step: Step) -> None:
+        """A relaxed path cuts corners. If it can't be repaired, the lattice path is tried."""
+        weights = step.offer.prices[-1, : len(self._scenario.users)]
+        for is_relaxed in (True, False):
+            found = rounds.relaxation.balanced_path(step.region, is_relaxed)
+            if found is None:
+                return
+            points, cell_m = found
+            if self._search.improve(points + self._scenario.flight.start, weights, cell_m.mean()):
+                return

@@ -1,0 +1,297 @@
+"""The tree of branch and price, searched best first. docs/bound.md has the proof.
+
+A node is a region of cells. The one with the highest ceiling is swept at one set of prices, which
+drops the cells that can't beat the threshold. Three things can then hold its ceiling up: prices
+that are not yet the best, cells or stages that are too coarse, and the duality gap. The first is
+met with new prices, the second by refining, and the third by a cut through one stage's cells.
+
+A node's ceiling is its upper bound, and its excess is how far that lies above the threshold. Slack
+is the discretisation error: the part of a bound that finer cells would remove.
+"""
+
+import math
+from bisect import insort
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.optimum.bounds.confinement import DIRECTIONS
+from planners.optimum.bounds.regions import Region, is_empty
+from planners.optimum.branch_and_bound import leaves_to_split
+from planners.optimum.priced.goals import Goal, Offer
+from planners.optimum.priced.master_problem import MasterProblem, Mixture, kept_within
+from planners.optimum.priced.relaxation import Column, LagrangianRelaxation, Pricing
+from uav_env import Scenario
+from uav_env.basics.jit import Floats
+
+
+@dataclass(frozen=True)
+class Params:
+    """How the tree chooses between new prices, finer cells and a cut."""
+
+    max_bytes: float = 6e8  # The open nodes hold no more than this.
+    max_tiles: int = 300_000  # No node holds more.
+    max_squares: int = 1_500_000  # The map holds no more.
+    small_tiles: int = 2500  # A node with fewer is refined, however little slack it shows.
+    large_tiles: int = 60_000  # A node with more is cut if it can be, and not refined.
+    first_stages: int = 12  # The root has from this many stages to twice as many, if it can.
+    first_cells: int = 200_000  # The root's stages together span about this many cells at most.
+    # Stages are halved once a leg spans more cells than these, without and with leg costs.
+    cells_a_leg: tuple[float, float] = (1.4, 2.8)
+
+    max_columns: int = 40
+    stale_ratio: float = 3.0  # A column is forgotten once cells are this many times finer.
+    # Other prices are tried while they might gain this part of a node's excess.
+    reprice_threshold: float = 0.25
+    passes_a_multiplier: int = 8  # They are tried this often at most, for each multiplier.
+    max_idle_passes: int = 3  # They are given up after so many in a row have gained nothing.
+    idle_gain: float = 0.03  # Less than this part of the excess counts as nothing.
+    level: float = 0.7  # New prices aim this far from the least bound towards the best mixture.
+    max_target_decrease: float = 1.5  # They aim at a fall of no more than this many excesses.
+    # No multiplier changes by more than a part of itself, which stays within this range.
+    trust_radius: tuple[float, float] = (0.1, 0.5)
+    overshoot: float = 0.7  # The part shrinks if new prices raise the bound by so many excesses.
+
+    tolerated_slack: float = 0.7  # Cells are refined if their slack is this part of the gap left.
+    usual_cut_gain: float = 0.2  # A useful cut closes about this part of that gap.
+    forgetting: float = 0.4  # The latest cut has this weight in the running mean of that gain.
+
+
+PARAMS = Params()
+
+
+class Trial(NamedTuple):
+    """Multipliers (D,), and the Lagrangian bound that they gave."""
+
+    bound: float
+    multipliers: Floats
+
+
+class Step(NamedTuple):
+    """A region that was swept, at which prices, and the best path that it held."""
+
+    region: Region
+    offer: Offer
+    column: Column | None
+
+
+@dataclass
+class Node:
+    """A region that may still hold a flight above the threshold."""
+
+    region: Region
+    ceiling: float  # No flight through its cells scores more.
+    multipliers: Floats  # These are to be tried next.
+    columns: list[Column] = field(default_factory=list)
+    best: Trial | None = None  # The one with the least bound, here or in an ancestor.
+    cut_at: float = 0.0  # The ceiling of its parent, if it came from a cut.
+    passes: int = 0  # How often this region has been swept.
+    idle_passes: int = 0  # How many of the latest passes gained nothing.
+    slack: float = math.nan  # A running mean of the slack of columns in cells of this size.
+
+    @property
+    def tiles(self) -> int:
+        return len(self.region.tree.tiles)
+
+    @property
+    def nbytes(self) -> int:
+        paths = sum(column.points.nbytes + column.cell_m.nbytes for column in self.columns)
+        return self.region.tree.tiles.nbytes + self.region.tree.rewards.nbytes + paths
+
+
+class SearchTree:
+    """The open nodes. No legal flight has a higher value than `bound`, which never rises.
+
+    `work` counts what the steps have cost, in about microseconds of one core. It doesn't depend on
+    the machine. `is_exhausted` says whether a node was given up for want of memory.
+    """
+
+    def __init__(
+        self, scenario: Scenario, goal: Goal, relaxation: LagrangianRelaxation, bound: float
+    ) -> None:
+        self._spec = scenario.flight
+        self._goal = goal
+        self._relaxation = relaxation
+        self._regions = relaxation.regions
+        self._cells_a_leg = PARAMS.cells_a_leg[1 if scenario.leg_costs else 0]
+        self._open: list[Node] = []  # By rising ceiling.
+        self._closed = -math.inf  # No flight outside the open nodes scores more.
+        self._bytes = 0
+        self._cut_gain = PARAMS.usual_cut_gain
+        self._trust_radius = PARAMS.trust_radius[1]
+        self.work = 0.0
+        self.is_exhausted = False
+        stride = 1
+        if scenario.is_time_invariant and not goal.prices_vary:
+            while self._spec.slots >= 2 * stride * PARAMS.first_stages:
+                stride *= 2
+        across = max(math.sqrt(PARAMS.first_cells * stride / self._spec.slots), 8)
+        cell_m = max(1.01 * stride * self._spec.step_m, 2 * self._spec.range_m / across)
+        self._add(Node(self._regions.whole(stride, cell_m), bound, goal.first))
+
+    @property
+    def bound(self) -> float:
+        return max(self._closed, self._open[-1].ceiling if self._open else -math.inf)
+
+    def step(self, threshold: float, aim: float) -> Step | None:
+        """Sweep the highest node, and replace it by what is to be swept next.
+
+        Flights that score no more than `threshold` are given up, and the cells are kept fine enough
+        for a bound of `aim`. The result is None if no node is left above the threshold.
+        """
+        threshold = max(threshold, self._closed)
+        if not self._open or self._open[-1].ceiling <= threshold:
+            return None
+        self._closed = threshold
+        node = self._open[-1]
+        region = node.region
+        offer = self._goal.offer(node.multipliers, threshold)
+        pricing = self._relaxation.price(region, offer, threshold)
+        self._bytes -= self._open.pop().nbytes
+        self.work += pricing.work
+        if pricing.column is not None:
+            for successor in self._successors(node, offer, pricing, pricing.column, aim):
+                self._add(successor)
+        while self._bytes > PARAMS.max_bytes:  # The lowest node would be needed last, if at all.
+            lowest = self._open.pop(0)
+            self._bytes -= lowest.nbytes
+            self._give_up(lowest)
+        return Step(region, offer, pricing.column)
+
+    def _give_up(self, node: Node) -> None:
+        self._closed = max(self._closed, node.ceiling)
+        self.is_exhausted = True
+
+    def _add(self, node: Node) -> None:
+        if not is_empty(node.region):
+            insort(self._open, node, key=lambda each: each.ceiling)
+            self._bytes += node.nbytes
+
+    def _successors(
+        self, node: Node, offer: Offer, pricing: Pricing, column: Column, aim: float
+    ) -> list[Node]:
+        has_shrunk = np.count_nonzero(pricing.ceilings > -np.inf) < 0.9 * node.tiles
+        has_fallen = node.ceiling - pricing.ceiling > PARAMS.idle_gain * self._excess(node)
+        node.idle_passes = (
+            0 if has_shrunk or has_fallen or not node.passes else node.idle_passes + 1
+        )
+        node.ceiling = min(node.ceiling, pricing.ceiling)
+        self._add_column(node, offer, pricing, column)
+        mixture = self._reprice(node, pricing.bound)
+        if (
+            node.ceiling - mixture.value > PARAMS.reprice_threshold * self._excess(node)
+            and node.idle_passes < PARAMS.max_idle_passes
+            and node.passes < PARAMS.passes_a_multiplier * len(node.multipliers)
+        ):
+            if has_shrunk:
+                node.region = self._regions.split(node.region)
+            return [node]
+        children = [] if self._is_coarse(node, aim) else self._branched(node, mixture.shares)
+        return children or self._refined(node, pricing, float(np.median(column.cell_m)))
+
+    def _excess(self, node: Node) -> float:
+        return node.ceiling - self._closed
+
+    def _add_column(self, node: Node, offer: Offer, pricing: Pricing, column: Column) -> None:
+        node.slack = float(np.nanmean([node.slack, column.slack]))
+        node.passes += 1
+        # A path in much larger cells is no longer a guide, as it may even cross a zone.
+        largest_m = PARAMS.stale_ratio * column.cell_m.mean()
+        columns = [each for each in node.columns if each.cell_m.mean() <= largest_m]
+        node.columns = [
+            each._replace(amounts=kept_within(offer, each.amounts, pricing.priced_sum))
+            for each in [*columns[-PARAMS.max_columns :], column]
+        ]
+
+    def _reprice(self, node: Node, bound: float) -> Mixture:
+        """Choose the node's next multipliers, now that its present ones have given this `bound`."""
+        excess = self._excess(node)
+        if node.best is None or bound < node.best.bound:
+            node.best = Trial(bound, node.multipliers)
+        has_overshot = bound - node.best.bound > PARAMS.overshoot * excess
+        self._trust_radius *= 0.7 if has_overshot else 1.1
+        self._trust_radius = float(np.clip(self._trust_radius, *PARAMS.trust_radius))
+        amounts = np.array([each.amounts for each in node.columns])
+        master = MasterProblem(self._goal, self._closed, node.best.multipliers, amounts)
+        mixture = master.mixture()
+        fall = PARAMS.level * max(node.ceiling - mixture.value, 0.0)
+        level = node.best.bound - min(fall, PARAMS.max_target_decrease * excess)
+        node.multipliers = master.level_step(
+            max(level, mixture.value + 0.01 * excess), self._trust_radius
+        )
+        return mixture
+
+    def _is_coarse(self, node: Node, aim: float) -> bool:
+        """Whether finer cells are likely to gain more than a cut.
+
+        Slack doesn't show where cells slip into a narrow gap. Cuts then gain nothing, and so less
+        slack is tolerated.
+        """
+        if node.cut_at:
+            gain = (node.cut_at - node.ceiling) / (node.cut_at - aim)
+            self._cut_gain += PARAMS.forgetting * (gain - self._cut_gain)
+        tolerated = PARAMS.tolerated_slack * min(self._cut_gain / PARAMS.usual_cut_gain, 1.0)
+        has_slack = node.slack > tolerated * (node.ceiling - aim)
+        return node.tiles < (PARAMS.large_tiles if has_slack else PARAMS.small_tiles)
+
+    def _branched(self, node: Node, shares: Floats) -> list[Node]:
+        """Cut the stage, across the direction, in which the mixed paths differ most.
+
+        A difference within one cell doesn't count, as a cut can't divide a cell.
+        """
+        slots = node.region.slots[1:-1]
+        half = DIRECTIONS[: len(DIRECTIONS) // 2]
+        places = np.array([column.points[slots] for column in node.columns]) @ half.T
+        middles = np.tensordot(shares, places, 1)
+        cell_m = node.columns[-1].cell_m[slots, None]
+        spreads = np.tensordot(shares, abs(places - middles), 1) - cell_m / 2
+        if spreads.max(initial=0) <= 0:
+            return []
+        stage, direction = (int(each) for each in np.unravel_index(spreads.argmax(), spreads.shape))
+        edge = float(middles[stage, direction])
+        sides = self._regions.cut(node.region, int(slots[stage]), half[direction], edge)
+        children = []
+        for region, is_beyond in zip(sides, (False, True), strict=True):
+            own = np.flatnonzero((places[:, stage, direction] > edge) == is_beyond)
+            columns = [node.columns[at] for at in own]
+            children.append(
+                replace(node, region=region, columns=columns, passes=0, cut_at=node.ceiling)
+            )
+        return children
+
+    def _refined(self, node: Node, pricing: Pricing, side_m: float) -> list[Node]:
+        """The node in finer cells or shorter stages. Its best path has cells of about `side_m`.
+
+        Cells of a certain part of a stage's leg are the most precise for their cost. So cells and
+        stages take turns to be halved, until a stage is one slot. From then on, only the cells that
+        hold the bound up most are quartered.
+        """
+        region = node.region
+        tiles = region.tree.tiles
+        leg_m = region.stride * self._spec.step_m
+        is_live = pricing.ceilings > -np.inf
+        chosen = tiles["is_leaf"] & is_live & (tiles["cell_m"] > 0.7 * side_m)
+        if (region.stride == 1 and side_m < 1.4 * leg_m) or 4 * chosen.sum() > PARAMS.max_tiles:
+            bounds = np.where(is_live, pricing.bounds, -np.inf)
+            least = pricing.bound - self._excess(node)
+            room = (PARAMS.max_tiles - node.tiles) // 4
+            chosen = leaves_to_split(self._spec, tiles, bounds, pricing.bound, least, room)
+        has_room = len(self._regions.map.squares) <= PARAMS.max_squares
+        is_long = region.stride > 1 and leg_m > self._cells_a_leg * side_m
+        if has_room and is_long and 2 * node.tiles < PARAMS.max_tiles:
+            region = self._regions.halved(region, 1.01 * side_m)
+        elif has_room and chosen.any():
+            region = self._regions.split(region, chosen)
+        else:
+            self._give_up(node)
+            return []
+        columns = [_with_less_slack(column, node.ceiling) for column in node.columns]
+        return [replace(node, region=region, columns=columns, passes=0, slack=math.nan, cut_at=0.0)]
+
+
+def _with_less_slack(column: Column, value: float) -> Column:
+    """What is expected of a column of about this `value`, once its cells are finer."""
+    lost = np.clip(column.slack / value, 0, 1) / 2
+    amounts = column.amounts - lost * column.amounts.clip(0)
+    return column._replace(amounts=amounts, slack=column.slack / 2)
