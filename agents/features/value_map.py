@@ -125,7 +125,8 @@ def _dilate(values: np.ndarray, terrain: Terrain) -> None:
 def value_at(x: float, y: float, values: np.ndarray, lattice: Record) -> float:
     """The value of a position in slots' rewards, by bilinear interpolation."""
     column, row = cell_of(x, y, lattice)
-    p, right, up = int(row) * SIDE + int(column), column % 1.0, row % 1.0
+    p = int(row) * SIDE + int(column)
+    right, up = column % 1.0, row % 1.0
     below = (1.0 - right) * values[p] + right * values[p + 1]
     above = (1.0 - right) * values[p + SIDE] + right * values[p + SIDE + 1]
     return float(((1.0 - up) * below + up * above) * lattice.slots / _ONE)

@@ -32,7 +32,8 @@ def nearest_on_segment(
 ) -> tuple[float, float]:
     """The point of the segment from a to b that is nearest to (x, y)."""
     dx, dy = bx - ax, by - ay
-    along, squared = (x - ax) * dx + (y - ay) * dy, dx * dx + dy * dy
+    along = (x - ax) * dx + (y - ay) * dy
+    squared = dx * dx + dy * dy
     if along <= 0.0:
         return ax, ay
     if along >= squared:
@@ -122,7 +123,8 @@ def is_circle(obstacles: Floats, j: int) -> bool:
 @leaf
 def _straddles(leg: Leg, line: Leg, gap: float) -> bool:
     """Whether the leg's ends are on opposite sides of the line, each more than `gap` from it."""
-    (px, py, qx, qy), (ax, ay, bx, by) = leg, line
+    px, py, qx, qy = leg
+    ax, ay, bx, by = line
     p = (bx - ax) * (py - ay) - (by - ay) * (px - ax)
     q = (bx - ax) * (qy - ay) - (by - ay) * (qx - ax)
     return p * q < 0.0 and min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
