@@ -129,7 +129,7 @@ class WaterFilling(Ofdma):
         links = self._links(np.zeros(len(counts), bool))
         needed = links.least_power(self.bands.rows(counts)).sum(axis=1)
         is_over = self.bands.any_in_slot(needed > links.subcarriers * (1 + _ROUNDING))
-        return is_over & (counts < self.needs).any(axis=1)
+        return self.schedule.outage | (is_over & (counts < self.needs).any(axis=1))
 
     def _with_best_power(self, counts: Ints, utility: Utility) -> Schedule:
         """The schedule of `counts` (N, K). A slot in outage is served at fixed power."""

@@ -19,6 +19,9 @@ _LN2 = math.log(2)
 _CHORDS = 3  # Whole subcarriers cost extra power mainly at this many of a user's lowest counts.
 _SPARE_POWER = 1e-5  # Good flights have hardly any power to spare, and the solver needs some room.
 _TOLERANCE = 1e-7
+# A fainter link's cone is too flat to solve. Its rate is all but linear in the power, so it is
+# stated as a link of this SNR, whose rate is scaled down.
+_FAINT_SNR = 1e-4
 
 
 class Links(NamedTuple):
@@ -56,14 +59,13 @@ def relaxed_with_power(
     kept = np.nan_to_num(given).astype(float)
     band, user = np.nonzero((links.snr > 0) & (given != 0))
     is_free = np.isnan(given[band, user])
-    snr = links.snr[band, user]
+    snr = links.snr[band, user].clip(_FAINT_SNR)
     nats = np.log1p(snr)
+    faintness = np.log1p(links.snr[band, user]) / nats
     # Each link has its part of the subcarriers, its part of the power, and the nats for each of the
     # band's subcarriers that this power gains over the fixed one. All three are then near 1.
     each = np.arange(len(band))
-    share = each
-    power = each + len(band)
-    gain = each + 2 * len(band)
+    share, power, gain = np.arange(3 * len(band)).reshape(3, -1)
     programme = Programme(3 * len(band))
     programme.require(
         [clarabel.ExponentialConeT()] * len(band),
@@ -74,7 +76,8 @@ def relaxed_with_power(
         (3 * each + 2, power, -snr / (1 + snr)),
     )
     programme.at_most(np.full(len(links.snr), 1 + _SPARE_POWER), (band, power, 1.0))
-    least_nats = links.min_rates[band, user] * _LN2 / links.subcarriers
+    least_nats = links.min_rates[band, user] * _LN2 / links.subcarriers / faintness
+    least_nats[faintness < 1] *= 1 - 10 * _FAINT_SNR  # The stated link is slightly more curved.
     programme.at_most(-least_nats, (each, gain, -1.0), (each, share, -nats))
     left = np.maximum(links.subcarriers - kept.sum(axis=1), 0.0)
     programme.at_most(left / links.subcarriers + 1e-9, (band[is_free], share[is_free], 1.0))
@@ -88,7 +91,8 @@ def relaxed_with_power(
     base = so_far + np.zeros(len(utility.data))
     per_nat = links.subcarriers / _LN2 / futures
     unit = max((per_nat * np.log1p(links.snr.max(axis=1)).sum() + base.sum()) / len(base), 1e-300)
-    gains = (user, gain, per_nat / unit), (user, share, nats * per_nat / unit)
+    worth = faintness * per_nat / unit
+    gains = (user, gain, worth), (user, share, nats * worth)
     form = utility.conic_form(utility.data / unit)
     found, multipliers = programme.maximise(form, base / unit, *gains, tolerance=_TOLERANCE)
 

@@ -94,6 +94,18 @@ def test_the_relaxations_weights_prove_the_allocation_within_one_percent(kind, s
     assert flight.score >= 0.9995 * score(scenario.replace(power="fixed"), flight.trajectory).score
 
 
+@pytest.mark.parametrize("power_dbm", [-105, -45, 100])
+@pytest.mark.parametrize("kind", FAIR)
+def test_the_faintest_and_the_strongest_links_get_no_less_than_at_fixed_power(kind, power_dbm):
+    need = np.log2(1 + 10 ** (power_dbm / 10)) / 2
+    base = layout(5, "sum-rate", None, slots=20, subcarriers=16, users=4, allow_outages=True)
+    scenario = with_objective(base.replace(power_dbm=power_dbm, min_rate=need), kind, 0)
+    flight = score(scenario, path := straight_line(scenario))
+    assert_keeps_the_rules(flight)
+    assert (flight.outage == service_of(scenario, path).schedule.outage).all()
+    assert flight.score >= 0.999 * score(scenario.replace(power="fixed"), path).score > 0
+
+
 def test_a_given_power_is_checked_exactly():
     scenario = layout(1, "max-min", "reuse", slots=5, subcarriers=12, users=4)
     best = score(scenario, path := straight_line(scenario))
