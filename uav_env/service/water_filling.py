@@ -19,6 +19,7 @@ from uav_env.basics.user_table import MIN_RATE, weight_of
 LEAST_SNR = 1e-6  # If no SNR is above this, powers drown in rounding, and stay fixed.
 _LEAST_WEIGHT = 1e-9  # The water level is divided by weights, which an agent may set to 0.
 _LN2 = math.log(2)
+_LOG2_E = 1 / _LN2
 _ROUNDING = 1e-9
 _PARTNERS = 16  # With more users than this, a move must involve the best taker or the best giver.
 
@@ -96,14 +97,20 @@ def new_band(rates: Floats, users: Floats, counts: Ints, subcarriers: int, spare
     table = np.empty((len(users), _GIVES + 1))
     band = Band(table, np.empty(len(users), np.int64), subcarriers, subcarriers * (1 + spare))
     for k in range(len(users)):
-        snr = max(math.expm1(rates[k] * _LN2), 1e-100)
+        snr = max(_snr_for(rates[k]), 1e-100)
         weight = max(weight_of(users, k), _LEAST_WEIGHT)
         table[k, _NOISE] = 1 / snr
         table[k, _WEIGHT] = weight
-        table[k, _LOG_GAIN] = math.log(weight * snr) / _LN2
+        table[k, _LOG_GAIN] = math.log(weight * snr) * _LOG2_E
         table[k, _NEED] = users[k, MIN_RATE]
         set_count(band, k, counts[k])
     return band
+
+
+@leaf
+def _snr_for(rate: float) -> float:
+    """2^rate − 1. `expm1` is slower than `exp`, and only a low rate needs it."""
+    return math.exp(_LN2 * rate) - 1.0 if rate > 0.05 else math.expm1(_LN2 * rate)
 
 
 @leaf
@@ -139,7 +146,7 @@ def least_power(band: Band, k: int, count: int) -> float:
     need = band.table[k, _NEED]
     if count < 0 or (count == 0 and need):
         return np.inf
-    return count * band.table[k, _NOISE] * math.expm1(_LN2 * need / count) if need else 0.0
+    return count * band.table[k, _NOISE] * _snr_for(need / count) if need else 0.0
 
 
 @leaf
@@ -162,7 +169,7 @@ def least_counts(band: Band) -> bool:
     left = band.subcarriers
     strongest = 0
     for k in range(len(band.counts)):
-        most = math.log1p(band.subcarriers * (1 + 1e-6) / band.table[k, _NOISE]) / _LN2
+        most = math.log1p(band.subcarriers * (1 + 1e-6) / band.table[k, _NOISE]) * _LOG2_E
         set_count(band, k, math.ceil(min(band.table[k, _NEED] / most, band.subcarriers + 1.0)))
         left -= band.counts[k]
         if band.table[k, _LOG_GAIN] > band.table[strongest, _LOG_GAIN]:
@@ -222,7 +229,7 @@ def water_level(band: Band) -> tuple[float, float]:
         if not width or volume / width >= level:
             break
         level = volume / width
-    log_level = math.log(level) / _LN2
+    log_level = math.log(level) * _LOG2_E
     total = 0.0
     for k in range(len(table)):
         rate = max(band.counts[k] * (log_level + table[k, _LOG_GAIN]), table[k, _NEED])
@@ -243,7 +250,7 @@ def _set_rates(band: Band, level: float, rates: Floats) -> None:
         rates[k] = table[k, _NEED] / max(count, 1)
         if count and level > table[k, _FLOOR]:
             extra = table[k, _WEIGHT] * (level - table[k, _FLOOR]) * spare / volume
-            rates[k] = math.log1p((table[k, _POWER] / count + extra) / table[k, _NOISE]) / _LN2
+            rates[k] = math.log1p((table[k, _POWER] / count + extra) / table[k, _NOISE]) * _LOG2_E
 
 
 @leaf
@@ -253,7 +260,7 @@ def subcarrier_worth(band: Band, k: int, level: float, log_level: float) -> floa
     if rate < 0.0:
         return 0.0
     weight = band.table[k, _WEIGHT]
-    return float(weight * rate - (weight - band.table[k, _NOISE] / level) / _LN2)
+    return float(weight * rate - (weight - band.table[k, _NOISE] / level) * _LOG2_E)
 
 
 @leaf
@@ -273,7 +280,7 @@ def lagrangian_term(band: Band, k: int, count: int, level: float, log_level: flo
 def _price_moves(band: Band, level: float, stride: int) -> tuple[int, int]:
     """Price a move of `stride` subcarriers for each user. Return the best taker and giver."""
     table = band.table
-    log_level = math.log(level) / _LN2
+    log_level = math.log(level) * _LOG2_E
     taker = giver = 0
     for k in range(len(table)):
         count = band.counts[k]
@@ -302,10 +309,11 @@ def _local_search(band: Band) -> tuple[float, float]:
         least = _ROUNDING * throughput
         if table[taker, _TAKES] - table[giver, _GIVES] > least:
             throughput, level = _try_move(band, giver, taker, stride, throughput, level)
-            for a in range(len(table)):
+            for a in range(len(table) if throughput == before else 0):
                 tries_all = len(table) <= _PARTNERS or a == taker
                 for b in range(0 if tries_all else giver, len(table) if tries_all else giver + 1):
-                    if throughput == before and table[a, _TAKES] - table[b, _GIVES] > least:
+                    is_open = throughput == before and a != b and (a, b) != (taker, giver)
+                    if is_open and table[a, _TAKES] - table[b, _GIVES] > least:
                         throughput, level = _try_move(band, b, a, stride, throughput, level)
         if throughput == before:
             stride //= 2
