@@ -51,10 +51,11 @@ def _fly(agent: str, methods: str, family: str = "", **tables: Any) -> None:
 def _fair() -> None:
     _fly("pretrained-fair", _LONE, "random-fair", **_FAIR)
     for kind in ("max-min", "proportional-fair"):  # With one subcarrier, rounding must search.
-        planners.plan(_scenario(objective={"kind": kind}, radio={"subcarriers": 1}), "straight")
+        _fly("pretrained-fair", "straight", objective={"kind": kind}, radio={"subcarriers": 1})
     # The small scenario is solved before branch and price has to branch, so larger ones follow.
     for family in ("random-fair", "random-collect"):
         planners.plan(uav_env.load_scenario(family), "global")
+        planners.plan(uav_env.load_scenario(family), "greedy")
 
 
 def _fleets() -> None:
@@ -86,5 +87,6 @@ JOBS: dict[str, Callable[[], None]] = {
     "energy with water-filling in cities": partial(
         _fly, "pretrained-energy", _LONE, **_BATTERY, **_WATER, **_CITY
     ),
+    "fleets with water-filling": partial(_fly, "pretrained-fleet", "global", **_FLEET, **_WATER),
     "fleets in cities": partial(_fly, "pretrained-fleet", _MANY, **_FLEET, **_CITY),
 }
