@@ -24,7 +24,7 @@ from uav_env.simulation.reset_options import (
 )
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.specs import Recoverable
-from uav_env.simulation.stages.stage import Stage
+from uav_env.simulation.stage import Stage
 from uav_env.simulation.state import INFO_KEYS
 from uav_env.simulation.world import World
 

@@ -34,17 +34,17 @@ class RecordsOf(np.ndarray, Generic[_T]):
 
 def packed(*values: _T) -> RecordsOf[_T]:
     """Named tuples of numbers, or of such tuples, as a record array, which Numba takes faster."""
-    return cast(RecordsOf[_T], np.array(list(values), dtype_of(values[0].__class__)))
+    return cast(RecordsOf[_T], np.array(list(values), dtype_of(cast(type, type(values[0])))))
 
 
 def zeros_of(kind: type[_T], count: int) -> RecordsOf[_T]:
     """`count` records of this `kind`, whose fields are all 0."""
-    return cast(RecordsOf[_T], np.zeros(count, dtype_of(kind)))
+    return cast(RecordsOf[_T], np.zeros(count, dtype_of(cast(type, kind))))
 
 
 def table_of(kind: type[_T], rows: int, columns: int) -> RecordsOf[RecordsOf[_T]]:
     """As `zeros_of`, with two axes."""
-    return cast(RecordsOf[RecordsOf[_T]], np.zeros((rows, columns), dtype_of(kind)))
+    return cast(RecordsOf[RecordsOf[_T]], np.zeros((rows, columns), dtype_of(cast(type, kind))))
 
 
 @cache  # Numba knows a dtype that it has met by its identity, and compares any other in full.

@@ -20,7 +20,7 @@ from uav_env.shield.plans import ANCHOR, UNKNOWN, HeldPlans
 from uav_env.shield.prioritised_planning import Limits, first_plans
 from uav_env.shield.safe_move import Airways, best_anchor, pilot_of
 from uav_env.shield.take_off import hold_first_plans
-from uav_env.simulation.stages.stage import Compiled
+from uav_env.simulation.stage import Compiled
 from uav_env.simulation.state import State
 from uav_env.simulation.state_factory import limited_costs, new_shield, scenario_in
 

@@ -172,7 +172,7 @@ def _airways(
     spec = source.flight
     ends = source.ends
     uavs = table_of(Uav, count, len(ends))
-    courses = (Course(*start, *end, spec.step_m, spec.slots) for start, end in ends)
+    courses = (Course._make([*each.ravel(), spec.step_m, spec.slots]) for each in ends)
     uavs["course"][:] = packed(*courses)
     uavs["x"][:], uavs["y"][:] = ends[:, 0].T
     trees = np.zeros((len(obstacles), len(ends), tree_capacity(borders), 4))

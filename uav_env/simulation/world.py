@@ -17,8 +17,8 @@ from uav_env.inputs.loading import Source, load
 from uav_env.problem import support
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.wide_family import WideFamily
+from uav_env.simulation.stage import Compiled, Stage
 from uav_env.simulation.stages.lists import serve_and_observe, take_off_and_move
-from uav_env.simulation.stages.stage import Compiled, Stage
 from uav_env.simulation.state_factory import layout_for, new_state, scenario_in
 
 

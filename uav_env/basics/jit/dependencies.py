@@ -46,7 +46,8 @@ def tuple_classes(kind: Any) -> str:
     """The named tuples in one of Numba's types, whose name shows neither modules nor fields."""
     if not isinstance(kind, types.BaseTuple):
         return ""
-    return _described(getattr(kind, "instance_class", tuple)) + "".join(map(tuple_classes, kind))
+    parts = "".join(map(tuple_classes, getattr(kind, "types", ())))
+    return _described(getattr(kind, "instance_class", tuple)) + parts
 
 
 def _described(value: Any) -> str:

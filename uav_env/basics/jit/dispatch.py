@@ -138,7 +138,7 @@ class Subroutine(Kernel):
     def _callee(self) -> Any:
         return Kernel(stub_for(self), allocates=False)._callee
 
-    def address(self, *signature: object) -> int:
+    def address(self, *signature: Any) -> int:
         """Where the machine code for these types lies. It is loaded or compiled if need be."""
         self.machine_code(signature)
         code: Any = self.overloads[signature]

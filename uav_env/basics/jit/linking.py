@@ -51,7 +51,7 @@ def stub_for(subroutine: Any) -> Callable[..., object]:
         return returned(given), build
 
     def stub(*arguments: object) -> object:
-        return call(arguments)
+        return call(arguments)  # type: ignore[call-arg]
 
     return stub
 

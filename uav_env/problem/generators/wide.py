@@ -6,7 +6,7 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.airspace.route_tree import PARENT, best_waypoint, grow_whole_tree
-from uav_env.basics.jit import Floats, Record, kernel, leaf, subroutine
+from uav_env.basics.jit import Floats, kernel, leaf, subroutine
 from uav_env.basics.rng import derive, episode_key, uniform
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.link import Link, open_link, subcarrier_rate
@@ -66,7 +66,7 @@ class Drawn(NamedTuple):
 @subroutine
 @kernel
 def draw_wide(
-    seed: np.uint64, episode: int, spans: Record, users: Floats, obstacles: Floats, tree: Floats
+    seed: np.uint64, episode: int, spans: Spans, users: Floats, obstacles: Floats, tree: Floats
 ) -> Drawn:
     """Fill the first rows of `users`, `obstacles` and the shield's `tree`."""
     root = episode_key(seed, episode)
@@ -129,7 +129,7 @@ def _log_uniform(key: np.uint64, index: int, low: float, high: float) -> float:
 
 @kernel
 def _draw_zones(
-    key: np.uint64, spans: Record, sx: float, sy: float, ex: float, ey: float, rows: Floats
+    key: np.uint64, spans: Spans, sx: float, sy: float, ex: float, ey: float, rows: Floats
 ) -> tuple[int, int]:
     """Draw zones in the unit square, into `rows`.
 
@@ -160,7 +160,7 @@ def _draw_zones(
 
 
 @leaf
-def _draw_users(key: np.uint64, spans: Record, area: float, users: Floats) -> None:
+def _draw_users(key: np.uint64, spans: Spans, area: float, users: Floats) -> None:
     """Draw the users uniformly in a square that is the whole area, or a part of it."""
     side = min(between(key, 0, 0.25, 1.75), 1.0)
     are_alike = uniform(key, 1) < 0.4

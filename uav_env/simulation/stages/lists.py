@@ -22,9 +22,9 @@ from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import dynamics_of
 from uav_env.service.scheduler import Scheduler
 from uav_env.simulation.first_plans import HoldFirstPlans
+from uav_env.simulation.stage import Compiled, Stage, Unshared
 from uav_env.simulation.stages import accounting, moving, serving, starting
 from uav_env.simulation.stages.observing import Observe
-from uav_env.simulation.stages.stage import Compiled, Stage, Unshared
 from uav_env.simulation.state import State
 from uav_env.simulation.state_factory import limited_costs
 

@@ -8,7 +8,7 @@ from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.basics.jit.dispatch import named_after
 from uav_env.basics.records import RecordsOf, row_for
 from uav_env.env_records import Episode, Observer, Params, Uav
-from uav_env.simulation.stages.stage import Compiled
+from uav_env.simulation.stage import Compiled
 from uav_env.simulation.state import State
 
 

@@ -114,6 +114,7 @@ class CheckDraws:
     def run(self, envs: Ints) -> None:
         failures = self._episodes["failure"][envs]
         if np.count_nonzero(failures):
+            self._episodes["number"][envs] += 1  # The next reset then draws other layouts.
             raise InputError(f"{self._name}: {self._reasons[failures.max()]}")
 
 
