@@ -17,7 +17,7 @@ import planners
 import uav_env
 from benchmarks.env_speed import ENVS, vector_stepper
 from benchmarks.measure import in_fresh_process
-from planners.optimum.bounds import forward_backward
+from planners.optimum.cells import forward_backward
 from uav_env.basics import teamwork
 from uav_env.basics.jit import cache, leaf
 from uav_env.basics.jit.dispatch import compiled_only

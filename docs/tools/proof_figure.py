@@ -15,9 +15,9 @@ from matplotlib.patches import Circle, Rectangle
 import planners
 import uav_env
 from docs.tools.markdown import DOCS
-from planners.optimum.bounds.relaxation import CellPath, Relaxation
-from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, centre_of
-from planners.optimum.branch_and_bound import leaves_to_split
+from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, centre_of
+from planners.optimum.separable.branch_and_bound import leaves_to_split
+from planners.optimum.separable.relaxation import CellPath, Relaxation
 from uav_bench.reports import figures
 from uav_env.basics.clock import Deadline
 from uav_env.render import style

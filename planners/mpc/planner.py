@@ -39,7 +39,7 @@ def mpc(scenario: Scenario, options: Options) -> PlanResult:
     flight = max(flights, key=lambda each: (each.feasible, each.score))
     if flight.feasible:
         return PlanResult(flight, message=message)
-    from planners.optimum.branch_and_bound import BranchAndBound
+    from planners.optimum.separable.branch_and_bound import BranchAndBound
 
     search = BranchAndBound(scenario.replace(objective={}), deadline, options.progress)
     if finer := search.run(_FINER_GAP, _FINER_TILES).best:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from planners.optimum.bounds.enclosure import enclosure
-from planners.optimum.branch_and_bound import MAX_TILES, BranchAndBound
+from planners.optimum.cells.enclosure import enclosure
+from planners.optimum.separable.branch_and_bound import MAX_TILES, BranchAndBound
 from uav_env import InputError, Scenario
 from uav_env.airspace.route_tree import Routes
 from uav_env.basics.clock import Deadline

@@ -1,7 +1,7 @@
 """`global` for a lone UAV: branch and bound where slots are independent, and else prices."""
 
-from planners.optimum.branch_and_bound import BranchAndBound
 from planners.optimum.outcomes import outcome
+from planners.optimum.separable.branch_and_bound import BranchAndBound
 from planners.result import Options, PlanResult
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline

@@ -6,7 +6,7 @@ import agents
 import planners
 import uav_env
 from planners.mpc.controller import Controller
-from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.separable.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.layouts import tiny_layout
 from tests.support.scenarios import ROUGH

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import planners
-from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.separable.branch_and_bound import BranchAndBound
 from tests.support.layouts import awkward_layout, polygon_layout, snapped_city, with_objective
 from tests.support.marks import slow
 from tests.support.pilots import pilots

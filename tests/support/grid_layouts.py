@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import uav_env
-from planners.optimum.bounds.enclosure import enclosure
-from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.cells.enclosure import enclosure
+from planners.optimum.separable.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_on_points
 from tests.support.pilots import pilots
 from uav_env.basics.clock import Deadline

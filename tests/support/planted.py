@@ -10,8 +10,8 @@ import numpy as np
 
 import planners
 import uav_env
-from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
-from planners.optimum.bounds.stage_quadtrees import Tree
+from planners.optimum.cells.stage_quadtrees import Tree
+from planners.optimum.fleet.relaxation import FleetRelaxation
 from planners.optimum.priced.goals import Score, first_bound
 from planners.optimum.priced.relaxation import LagrangianRelaxation
 from planners.optimum.priced.tree import SearchTree

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.stage_quadtrees import CELLS
+from planners.optimum.cells.stage_quadtrees import CELLS
 from planners.optimum.priced.lanes import Lanes, lane_fields, lanewise
 from planners.optimum.priced.leg_prices import ROUNDING, PricedLegs
 from uav_env.basics.jit import Ints, Record

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.cell_rewards import reward_model
-from planners.optimum.bounds.stage_quadtrees import SLACK_M
+from planners.optimum.cells.cell_rewards import reward_model
+from planners.optimum.cells.stage_quadtrees import SLACK_M
 from planners.optimum.priced.leg_prices import least_cost
 from uav_env import Scenario
 from uav_env.basics.jit import Floats

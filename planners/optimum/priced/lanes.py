@@ -16,7 +16,7 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function, unpack_tuple
 from numba.extending import intrinsic
 
-from planners.optimum.bounds.stage_quadtrees import CELLS
+from planners.optimum.cells.stage_quadtrees import CELLS
 from uav_env.basics.jit import leaf
 from uav_env.basics.jit.dependencies import named_values
 

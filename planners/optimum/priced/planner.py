@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-from planners.optimum.branch_and_bound import BranchAndBound
 from planners.optimum.outcomes import outcome
 from planners.optimum.priced.branch_and_price import PARAMS, BranchAndPrice
 from planners.optimum.priced.goals import first_bound
 from planners.optimum.priced.limits import idle_limits, within_limits, without_limits
+from planners.optimum.separable.branch_and_bound import BranchAndBound
 from planners.result import Options, PlanResult, gap_between
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline

@@ -13,11 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds import forward_backward
-from planners.optimum.bounds.cell_rewards import RewardModel, allocation_along, reward_model
-from planners.optimum.bounds.plane_rewards import REWARD, Rewards, fill_planes, share_planes
-from planners.optimum.bounds.regions import Region, Regions, in_every_slot
-from planners.optimum.bounds.stage_quadtrees import (
+from planners.optimum.cells import forward_backward
+from planners.optimum.cells.cell_rewards import RewardModel, allocation_along, reward_model
+from planners.optimum.cells.stage_quadtrees import (
     CELLS,
     DEAD,
     SLACK_M,
@@ -27,10 +25,12 @@ from planners.optimum.bounds.stage_quadtrees import (
     prune,
     stages_of,
 )
-from planners.optimum.bounds.two_cores import run_jobs
+from planners.optimum.cells.two_cores import run_jobs
 from planners.optimum.priced.formulas import HUGE, join_halves
 from planners.optimum.priced.goals import Offer
 from planners.optimum.priced.leg_prices import priced_legs
+from planners.optimum.priced.plane_rewards import REWARD, Rewards, fill_planes, share_planes
+from planners.optimum.priced.regions import Region, Regions, in_every_slot
 from planners.optimum.priced.sweep import Stage, Sweep, sweep
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length

@@ -15,11 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.dual_tree import Walk, new_walk, traversal
-from planners.optimum.bounds.plane_rewards import Rewards
-from planners.optimum.bounds.reachability import Legs, Nearby, nearby, play_of, sees, spot_of
-from planners.optimum.bounds.stage_quadtrees import DEAD, SLACK_M, Tree, Values, live_cells
-from planners.optimum.bounds.thin_walls import MAX_PARTS
+from planners.optimum.cells.dual_tree import Walk, new_walk, traversal
+from planners.optimum.cells.reachability import Legs, Nearby, nearby, play_of, sees, spot_of
+from planners.optimum.cells.stage_quadtrees import DEAD, SLACK_M, Tree, Values, live_cells
+from planners.optimum.cells.thin_walls import MAX_PARTS
 from planners.optimum.priced import formulas
 from planners.optimum.priced.formulas import (
     COLUMN,
@@ -34,6 +33,7 @@ from planners.optimum.priced.formulas import (
 )
 from planners.optimum.priced.lanes import ALL_LANES, lowest_lane
 from planners.optimum.priced.leg_prices import ROUNDING, PricedLegs, conjugate_at
+from planners.optimum.priced.plane_rewards import Rewards
 from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, leaf
 

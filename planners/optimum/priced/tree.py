@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.confinement import DIRECTIONS
-from planners.optimum.bounds.regions import Region, is_empty
-from planners.optimum.branch_and_bound import leaves_to_split
+from planners.optimum.priced.confinement import DIRECTIONS
 from planners.optimum.priced.goals import Goal, Offer
 from planners.optimum.priced.master_problem import MasterProblem, Mixture, kept_within
+from planners.optimum.priced.regions import Region, is_empty
 from planners.optimum.priced.relaxation import Column, LagrangianRelaxation, Pricing
+from planners.optimum.separable.branch_and_bound import leaves_to_split
 from uav_env import Scenario
 from uav_env.basics.jit import Floats
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import planners
-from planners.optimum.bounds.eroded_obstacles import _bridges, polygon_bridges
+from planners.optimum.cells.eroded_obstacles import _bridges, polygon_bridges
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.layouts import tiny_layout
 from tests.support.marks import mostly_slow

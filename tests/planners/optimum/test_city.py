@@ -7,7 +7,7 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.bounds.cell_rewards import reward_model, totals_along
+from planners.optimum.cells.cell_rewards import reward_model, totals_along
 from tests.oracles.brute_force import best_in_city, earned_at
 from tests.support.cases import CASES
 from tests.support.layouts import snapped_city

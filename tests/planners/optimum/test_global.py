@@ -7,8 +7,8 @@ import pytest
 import shapely
 
 import planners
-from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
-from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.cells.eroded_obstacles import ErodedObstacles
+from planners.optimum.separable.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE_SWEEP, ROOT, case, planned

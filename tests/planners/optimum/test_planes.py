@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import uav_env
-from planners.optimum.bounds.plane_rewards import REWARD, _Area, _outside, _Plane, rate_line
 from planners.optimum.priced.formulas import (
     HUGE,
     TARGET,
@@ -18,6 +17,7 @@ from planners.optimum.priced.formulas import (
 from planners.optimum.priced.goals import Offer
 from planners.optimum.priced.lanes import lowest_lane
 from planners.optimum.priced.leg_prices import priced_legs
+from planners.optimum.priced.plane_rewards import REWARD, _Area, _outside, _Plane, rate_line
 from planners.optimum.priced.relaxation import LagrangianRelaxation
 from planners.optimum.priced.sweep import sweep
 from tests.support.leg_costs import SHAPES, Shaped

@@ -8,11 +8,11 @@ import shapely
 
 import planners
 import uav_env
-from planners.optimum.bounds.forward_backward import sweep
-from planners.optimum.bounds.reachability import Nearby, in_reach, sees, spot_of
-from planners.optimum.bounds.relaxation import Relaxation
-from planners.optimum.bounds.thin_walls import separates, thin_walls
-from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.cells.forward_backward import sweep
+from planners.optimum.cells.reachability import Nearby, in_reach, sees, spot_of
+from planners.optimum.cells.thin_walls import separates, thin_walls
+from planners.optimum.separable.branch_and_bound import BranchAndBound
+from planners.optimum.separable.relaxation import Relaxation
 from planners.result import NO_CERTIFICATE
 from tests.oracles.brute_force import best_on_points, best_sum_rate
 from tests.support.grid_layouts import grid_layout, shielded_flights

@@ -7,7 +7,7 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.branch_and_bound import BranchAndBound
+from planners.optimum.separable.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_sum_rate
 from tests.support.cases import CASES, case
 from tests.support.layouts import tiny_layout

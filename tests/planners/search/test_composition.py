@@ -23,7 +23,7 @@ FLEET = LONE.replace(fleet={"uavs": [{"start": (x, 0), "end": (x, 300)} for x in
 
 @pytest.fixture
 def hasty(monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**4)
+    monkeypatch.setattr("planners.optimum.fleet.bound.WORK", 10**4)
     monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=1))
 
 

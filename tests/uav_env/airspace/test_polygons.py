@@ -5,7 +5,7 @@ import shapely
 
 import planners
 import uav_env
-from planners.optimum.bounds.eroded_obstacles import ErodedObstacles
+from planners.optimum.cells.eroded_obstacles import ErodedObstacles
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import planned
 from tests.support.layouts import polygon_layout

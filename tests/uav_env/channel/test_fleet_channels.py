@@ -75,7 +75,7 @@ def test_the_env_agrees_with_the_scorer(lone, kind):
 
 
 def test_global_gives_a_bound_only_where_it_is_proved(lone, monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet_bound.WORK", 10**5)
+    monkeypatch.setattr("planners.optimum.fleet.bound.WORK", 10**5)
     monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=1))
     fleet = as_fleet(lone)
     dc, best = planners.plan(fleet, "dc"), planners.plan(fleet, "global")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import uav_env
-from planners.optimum.bounds.water_filling_dual import bands_bound, water_filling_bound
+from planners.optimum.cells.water_filling_dual import bands_bound, water_filling_bound
 from planners.paths import straight_line
 from tests.oracles.brute_force import best_split
 from tests.support.cases import case

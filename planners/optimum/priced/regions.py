@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.confinement import confine, keep_side, supports_of
-from planners.optimum.bounds.map_quadtree import MapQuadtree
-from planners.optimum.bounds.stage_quadtrees import (
+from planners.optimum.cells.map_quadtree import MapQuadtree
+from planners.optimum.cells.stage_quadtrees import (
     DEAD,
     Tree,
     initial_tree,
@@ -18,6 +17,7 @@ from planners.optimum.bounds.stage_quadtrees import (
     refine,
     stages_of,
 )
+from planners.optimum.priced.confinement import confine, keep_side, supports_of
 from uav_env import Scenario
 from uav_env.basics.jit import Bools, Floats, Ints
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.water_filling_dual import bands_bound
+from planners.optimum.cells.water_filling_dual import bands_bound
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.cell_rewards import RewardModel, Scratch, best_near, new_scratch
-from planners.optimum.bounds.reachability import radius_of
-from planners.optimum.bounds.stage_quadtrees import (
+from planners.optimum.cells.cell_rewards import RewardModel, Scratch, best_near, new_scratch
+from planners.optimum.cells.reachability import radius_of
+from planners.optimum.cells.stage_quadtrees import (
     CELLS,
     DEAD,
     POINT,

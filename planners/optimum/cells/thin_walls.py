@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from planners.optimum.bounds.eroded_obstacles import merged_solid, polygon_bridges
-from planners.optimum.bounds.stage_quadtrees import CELLS, SLACK_M, centre_of
+from planners.optimum.cells.eroded_obstacles import merged_solid, polygon_bridges
+from planners.optimum.cells.stage_quadtrees import CELLS, SLACK_M, centre_of
 from uav_env import Scenario
 from uav_env.airspace.geometry import (
     AX,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.shadows import Square, most_excess_gain, pieces_of
-from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
-from planners.optimum.bounds.water_filling_dual import water_filling_bound
+from planners.optimum.cells.shadows import Square, most_excess_gain, pieces_of
+from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
+from planners.optimum.cells.water_filling_dual import water_filling_bound
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.optimum.bounds.fleet_relaxation import FleetRelaxation
+from planners.optimum.fleet.relaxation import FleetRelaxation
 from planners.optimum.priced.goals import Score
 from planners.optimum.priced.limits import without_limits
 from planners.optimum.priced.master_problem import MasterProblem, kept_within

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import shapely
 
-from planners.optimum.bounds.eroded_obstacles import ErodedObstacles, Erosion
-from planners.optimum.bounds.reachability import Legs, radius_of
-from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, SQUARE, Values, centre_of
-from planners.optimum.bounds.thin_walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
+from planners.optimum.cells.eroded_obstacles import ErodedObstacles, Erosion
+from planners.optimum.cells.reachability import Legs, radius_of
+from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, SQUARE, Values, centre_of
+from planners.optimum.cells.thin_walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
 from planners.paths import reachable_obstacles
 from uav_env import Scenario
 from uav_env.airspace.geometry import blocks, list_near, within_reach

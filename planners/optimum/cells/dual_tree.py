@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.reachability import Legs, Nearby, radius_of, tiles_are_parted
-from planners.optimum.bounds.stage_quadtrees import DEAD, POINT, SLACK_M, Tree, Values
+from planners.optimum.cells.reachability import Legs, Nearby, radius_of, tiles_are_parted
+from planners.optimum.cells.stage_quadtrees import DEAD, POINT, SLACK_M, Tree, Values
 from uav_env.airspace.geometry import is_near
 from uav_env.basics.jit import Bools, Ints, Record, Records, leaf
 

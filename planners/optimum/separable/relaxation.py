@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds import stage_quadtrees
-from planners.optimum.bounds.cell_rewards import allocation_along, fill_rewards, reward_model
-from planners.optimum.bounds.forward_backward import Sweep, sweep, trace
-from planners.optimum.bounds.map_quadtree import MapQuadtree
-from planners.optimum.bounds.stage_quadtrees import DEAD, TILE, Values, refine, stage_slots
-from planners.optimum.bounds.two_cores import run_jobs
+from planners.optimum.cells import stage_quadtrees
+from planners.optimum.cells.cell_rewards import allocation_along, fill_rewards, reward_model
+from planners.optimum.cells.forward_backward import Sweep, sweep, trace
+from planners.optimum.cells.map_quadtree import MapQuadtree
+from planners.optimum.cells.stage_quadtrees import DEAD, TILE, Values, refine, stage_slots
+from planners.optimum.cells.two_cores import run_jobs
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Bools, Floats, Ints, Records

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.fleet_boxes import (
+from planners.optimum.fleet.boxes import (
     HIGH,
     LOW,
     FleetProblem,

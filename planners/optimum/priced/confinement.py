@@ -6,7 +6,7 @@ than a step on that in a slot, so one stage's supports limit those of all the ot
 
 import numpy as np
 
-from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, Tree, centre_of
+from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, Tree, centre_of
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, leaf
 

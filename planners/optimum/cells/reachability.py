@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from planners.optimum.bounds.stage_quadtrees import SLACK_M, centre_of, square_gap
-from planners.optimum.bounds.thin_walls import Walls, separates
+from planners.optimum.cells.stage_quadtrees import SLACK_M, centre_of, square_gap
+from planners.optimum.cells.thin_walls import Walls, separates
 from uav_env.airspace.geometry import blocks, list_near
 from uav_env.basics.jit import Floats, Ints, Record, leaf
 

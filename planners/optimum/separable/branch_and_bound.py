@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.optimum.bounds.cell_rewards import reward_model
-from planners.optimum.bounds.enclosure import enclosure
-from planners.optimum.bounds.relaxation import CellPath, Relaxation
-from planners.optimum.bounds.stage_quadtrees import SLACK_M
+from planners.optimum.cells.cell_rewards import reward_model
+from planners.optimum.cells.enclosure import enclosure
+from planners.optimum.cells.stage_quadtrees import SLACK_M
+from planners.optimum.separable.relaxation import CellPath, Relaxation
 from planners.paths import constant_speed, dash, resampled, straight_line
 from planners.result import Progress, gap_between
 from planners.search.flight_search import FlightSearch

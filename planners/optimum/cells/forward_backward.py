@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.bounds.dual_tree import Walk, new_walk, traversal
-from planners.optimum.bounds.reachability import (
+from planners.optimum.cells.dual_tree import Walk, new_walk, traversal
+from planners.optimum.cells.reachability import (
     Legs,
     Nearby,
     Spot,
@@ -19,9 +19,9 @@ from planners.optimum.bounds.reachability import (
     sees,
     spot_of,
 )
-from planners.optimum.bounds.simd_relaxation import relax_cells
-from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, SLACK_M, Tree, Values, centre_of
-from planners.optimum.bounds.thin_walls import MAX_PARTS
+from planners.optimum.cells.simd_relaxation import relax_cells
+from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, Tree, Values, centre_of
+from planners.optimum.cells.thin_walls import MAX_PARTS
 from uav_env.airspace.geometry import blocks
 from uav_env.basics.jit import Bools, Floats, Ints, Record, always_compiled, leaf
 

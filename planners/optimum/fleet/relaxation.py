@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from planners.optimum.bounds.fleet_boxes import (
+from planners.optimum.cells.two_cores import run_jobs
+from planners.optimum.fleet.boxes import (
     MOST_DOUBTFUL,
     SLACK_M,
     Reach,
@@ -19,7 +20,7 @@ from planners.optimum.bounds.fleet_boxes import (
     fleet_problem,
     new_scratch,
 )
-from planners.optimum.bounds.fleet_trees import (
+from planners.optimum.fleet.trees import (
     NODE,
     PENDING,
     ROUNDED_UP,
@@ -29,7 +30,6 @@ from planners.optimum.bounds.fleet_trees import (
     halve_leaves,
     leaf_values,
 )
-from planners.optimum.bounds.two_cores import run_jobs
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.clock import Deadline

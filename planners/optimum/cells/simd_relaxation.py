@@ -15,7 +15,7 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
-from planners.optimum.bounds.stage_quadtrees import CELLS, DEAD, Values
+from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, Values
 
 _INT, _FLOAT = ir.IntType(32), ir.FloatType()
 _INTS, _FLOATS = ir.VectorType(_INT, CELLS), ir.VectorType(_FLOAT, CELLS)

@@ -1,0 +1,1 @@
+"""Cells that cover where a UAV may be, with their rewards and the legs that join them."""
