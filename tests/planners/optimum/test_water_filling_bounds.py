@@ -5,7 +5,8 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.cells import cell_rewards, fleet_boxes
+from planners.optimum.cells import cell_rewards
+from planners.optimum.fleet import boxes as fleet_boxes
 from tests.oracles.adaptive_power import best_slot, links_at
 from tests.support.layouts import with_objective
 from tests.support.planted import fleet_faults, fleet_layout, planted_flights
