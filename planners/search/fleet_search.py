@@ -12,8 +12,8 @@ import numpy as np
 
 from planners.dc.fleet_starts import shared_tours
 from planners.result import Progress
+from planners.search import local_search
 from planners.search.lattice import lattice_path
-from planners.search.local_search import PARAMS as LOCAL
 from planners.search.multistart import Multistart
 from planners.search.problem import Candidate, Problem
 from uav_env import Scenario
@@ -25,23 +25,25 @@ from uav_env.basics.jit import Floats
 class Params:
     """The effort of a fleet's search."""
 
-    starts: int = 5
+    starts: int = 7
     tours: int = 200  # The starts are the best of this many ways to share out the users.
     rounds: int = 4  # Each start gets this many rounds of best responses at most.
-    least_rise: float = 3e-3  # A smaller relative rise doesn't call for another round.
+    least_rise: float = 1e-3  # A smaller relative rise doesn't call for another round.
     # Where slots are coupled, a tour is slower to judge, and weights guide only near a good flight.
     coupled_tours: int = 25
     coupled_rounds: int = 1
 
 
 PARAMS = Params()
+# A step moves one UAV at a time, so a fleet needs more of them at each radius.
+LOCAL = local_search.Params(shrink=0.8, worth_repeating=0.005)
 
 
 class FleetSearch(Multistart):
     """The search for a fleet's flight. `history` is the best legal value after each start."""
 
     def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
-        super().__init__(Problem.of(scenario), deadline)
+        super().__init__(Problem.of(scenario), deadline, LOCAL)
         self._scenario = scenario
         self._progress = progress
         self._rng = np.random.default_rng(0)
