@@ -125,7 +125,7 @@ class Controller:
         """Improve the plan. Take-off has all the starts, and later decisions a lattice at times."""
         is_first = self._plan is None
         slots = max(PARAMS.first_share * problem.slots, 1) if is_first else self._every
-        params = local_search.PARAMS if is_first else QUICK
+        params = local_search.PARAMS if is_first and self._is_foreseen else QUICK
         search = Multistart(problem, Deadline(seconds * slots), params)
         search.keep(Candidate(problem, self._path[None].copy()))
         is_separable = problem.utility.is_separable
