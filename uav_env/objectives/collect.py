@@ -31,14 +31,6 @@ class Collect(Utility):
         """min(T, D) is at most w T + (1 − w) D."""
         return self.scale * float((1 - weights) @ self.data), self.scale
 
-    def bound_gradient(self, weights: Floats, totals: Floats) -> Floats:
-        """A weight that is already 1 can't rise, so there the gradient is projected to 0."""
-        gradient = self.scale * (totals - self.data)
-        return gradient * ((weights < 1) | (gradient > 0))
-
-    def normalised(self, weights: Floats) -> Floats:
-        return weights
-
     def conic_form(self, data: Floats) -> ConicForm:
         import clarabel  # The sum rate doesn't need it, and is to start quickly.
 

@@ -27,10 +27,6 @@ class ProportionalFair(Utility):
         """The geometric mean of the weighted totals is at most their arithmetic mean."""
         return 0.0, self.scale / (len(weights) * math.exp(np.log(weights).mean()))
 
-    def bound_gradient(self, weights: Floats, totals: Floats) -> Floats:
-        slope = self.linear_bound(weights)[1]
-        return slope * (totals - weights @ totals / (len(weights) * weights))
-
     def conic_form(self, data: Floats) -> ConicForm:
         """Each of K further variables is at most the logarithm of a total."""
         import clarabel  # The sum rate doesn't need it, and is to start quickly.

@@ -98,14 +98,6 @@ class Utility(ABC):
         `room` (K,) is how far each total can rise before its data are complete.
         """
 
-    def bound_gradient(self, weights: Floats, totals: Floats) -> Floats:
-        """How the linear bound at `totals` changes with each weight."""
-        return self.linear_bound(weights)[1] * (totals - weights @ totals / weights.sum())
-
-    def normalised(self, weights: Floats) -> Floats:
-        """Weights that give the same bound, and of which none is far above 1."""
-        return weights / weights.max()
-
     def carried_over(self, totals: Floats) -> Floats:
         """What a plan for the rest of a flight adds to its own totals, given those so far."""
         return totals

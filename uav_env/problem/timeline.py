@@ -23,7 +23,6 @@ from uav_env.problem.setting import Setting
 class Dynamics(NamedTuple):
     """How the users change from slot to slot."""
 
-    is_on: bool
     motion: Motion
     fading: Fading
 
@@ -33,15 +32,14 @@ def dynamics_of(setting: Setting) -> Dynamics:
     slot_s = setting.flight.slot_s
     motion = Motion.of(setting.mobility, slot_s)
     fading = Fading.of(setting.channel, slot_s)
-    return Dynamics(setting.needs_dynamics_block, motion, fading)
+    return Dynamics(motion, fading)
 
 
 @leaf
 def first_slot(draws: np.uint64, dynamics: Dynamics, users: Floats) -> None:
     """Set the full user table `users` to slot 0 of the episode whose key is `draws`."""
-    if dynamics.is_on:
-        start_users(derive(draws, 0), dynamics.motion, users)
-        fade(derive(draws, 0), dynamics.fading, True, users)
+    start_users(derive(draws, 0), dynamics.motion, users)
+    fade(derive(draws, 0), dynamics.fading, True, users)
 
 
 @leaf
@@ -49,9 +47,8 @@ def next_slot(
     draws: np.uint64, slot: int, dynamics: Dynamics, paths: Floats, users: Floats
 ) -> None:
     """Advance the full user table `users` to `slot`. `paths` are those of `given_paths`."""
-    if dynamics.is_on:
-        move_users(derive(draws, slot), slot, dynamics.motion, paths, users)
-        fade(derive(draws, slot), dynamics.fading, False, users)
+    move_users(derive(draws, slot), slot, dynamics.motion, paths, users)
+    fade(derive(draws, slot), dynamics.fading, False, users)
 
 
 def timeline(scenario: Scenario) -> Floats:

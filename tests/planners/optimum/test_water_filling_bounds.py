@@ -9,7 +9,8 @@ from planners.optimum.cells import cell_rewards
 from planners.optimum.fleet import boxes as fleet_boxes
 from tests.oracles.adaptive_power import best_slot, links_at
 from tests.support.layouts import with_objective
-from tests.support.planted import fleet_faults, fleet_layout, planted_flights
+from tests.support.mixtures import mixture
+from tests.support.planted import fleet_faults, fleet_layout, lone_faults, planted_flights
 from tests.support.scenarios import FAIR
 from uav_env.basics.user_table import weighted
 
@@ -69,6 +70,16 @@ def test_no_places_in_the_boxes_earn_more_than_their_bound(spectrum):
         assert bound >= best
         ratios += [bound / best] if half < 1 and best > 0 else []
     assert len(ratios) > 15 and np.median(ratios) < 1.002
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(0, 45, 5))
+def test_the_cells_lose_no_planted_flight_in_any_world(seed, tmp_path):
+    base = mixture(seed, tmp_path).replace(objective={}, allow_outages=True)
+    scenario = with_objective(base, FAIR[seed % 3], seed).replace(power="water-filling")
+    flights = planted_flights(scenario, 6, seed)
+    flights.append(planners.plan(scenario, "global", gap=0.5).flight)  # Mazes stop random ones.
+    assert lone_faults(scenario, flights, 12) == 0
 
 
 @pytest.mark.slow
