@@ -51,6 +51,7 @@ class Allocation(NamedTuple):
     fairness: int
     targets: Floats  # (K,): the total above which a user's loss stops falling
     penalties: Floats  # (K,)
+    order: Ints  # (K,): the users from the lowest total up, as the work may not last for all
 
 
 class Chains(NamedTuple):
@@ -76,15 +77,17 @@ def improved_counts(supply: Supply, utility: Utility, spare_counts: Ints, rounds
     The work is in proportion to `rounds`.
     """
     slots, users = spare_counts.shape
+    totals = supply.totals(spare_counts)
     allocation = Allocation(
         rates=np.array(supply.rates.T, order="C"),
         counts=np.array(spare_counts.T, order="C"),
-        totals=supply.totals(spare_counts),
+        totals=totals,
         holders=np.argsort(spare_counts == 0, axis=1, kind="stable"),
         holder_counts=np.count_nonzero(spare_counts, axis=1),
         fairness=utility.fairness,
         targets=np.array(utility.data, float),
         penalties=np.ones(users),
+        order=np.argsort(totals, kind="stable"),
     )
     takers, parents = np.empty((2, _PARAMS.longest, slots), np.int64)
     chains = Chains(np.empty(takers.shape), takers, parents, np.empty(slots))
@@ -315,8 +318,8 @@ def _iterated_local_search(
     turn = failures = stalled = 0
     while work > 0 and failures < patience:
         key = derive(np.uint64(1), turn)
+        is_better, spent = _try_chains(allocation.order[turn % users], key, allocation, chains)
         turn += 1
-        is_better, spent = _try_chains(turn % users, key, allocation, chains)
         work -= spent
         stalled = 0 if is_better else stalled + 1
         failures += not is_better

@@ -31,13 +31,15 @@ def test_a_milp_proves_the_allocation_within_one_percent(kind, slots, subcarrier
     assert uav_env.score(scenario, path, found.counts).score >= 0.989 * ours
 
 
+@pytest.mark.parametrize("size", mostly_slow([(30, 8), (50, 16)]))
 @pytest.mark.parametrize("kind", ["max-min", "proportional-fair"])
-def test_as_many_users_as_subcarriers_is_an_assignment_problem(kind):
-    scenario = crowd(30, 8, 240, kind)
+def test_as_many_users_as_subcarriers_is_an_assignment_problem(kind, size):
+    slots, subcarriers = size
+    scenario = crowd(slots, subcarriers, slots * subcarriers, kind, seed=61 if slots == 50 else 0)
     path, users = straight_line(scenario), scenario.user_table()[:, :2]
     squared = ((path[1:, None] - users) ** 2).sum(axis=2) + 100**2
-    rates = np.repeat(np.log2(1 + 1e6 / squared), 8, axis=0)
-    ours = 30 * uav_env.score(scenario, path).score
+    rates = np.repeat(np.log2(1 + 1e6 / squared), subcarriers, axis=0)
+    ours = slots * uav_env.score(scenario, path).score
     if kind == "max-min":  # No matching gives every user 1% more.
         assert (too_low := rates < ours / 0.99)[linear_sum_assignment(too_low)].any()
     else:
