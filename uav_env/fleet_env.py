@@ -65,18 +65,19 @@ class FleetEnv(Watchable, ParallelEnv):
             raise InputError(f"{source.name} has no [fleet]. For one UAV, use gym.make.")
         self._envs = envs = UavOfdmaVectorEnv(1, source, autoreset_mode="Disabled", **options)
         envs.record()
-        self.world, self.reward_scale = envs.world, envs.reward_scale
-        self.observation_layout, space = envs.observation_layout, envs.world.observation_space
+        self.world = envs.world
+        self.reward_scale = envs.reward_scale
+        self.observation_layout = envs.observation_layout
         self.possible_agents = [f"uav_{u}" for u in range(self.world.uavs)]
         self.agents: list[str] = []
-        self.observation_spaces = dict.fromkeys(self.possible_agents, space)
+        self.observation_spaces = dict.fromkeys(self.possible_agents, self.world.observation_space)
         self.action_spaces = {
             agent: gym.spaces.Box(-1.0, 1.0, (2,), np.float32) for agent in self.possible_agents
         }
         self.state_space = gym.spaces.flatten_space(envs.single_observation_space)
         self._observations: Floats32 | None = None
 
-    def observation_space(self, agent: str) -> Any:
+    def observation_space(self, agent: str) -> gym.spaces.Box:
         """An agent's observation space.
 
         Args:
@@ -87,7 +88,7 @@ class FleetEnv(Watchable, ParallelEnv):
         """
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Any:
+    def action_space(self, agent: str) -> gym.spaces.Box:
         """An agent's action space.
 
         Args:
@@ -181,7 +182,7 @@ class FleetEnv(Watchable, ParallelEnv):
         return self._by_agent(observations), rewards, ended, cut, self._infos(info)
 
     @staticmethod
-    def _move(agent: str, actions: ByAgent) -> Any:
+    def _move(agent: str, actions: ByAgent) -> Floats:
         with suppress(TypeError, ValueError, LookupError):
             move = np.array(actions[agent], float)
             if move.shape == (2,) and np.isfinite(move).all():

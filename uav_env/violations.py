@@ -14,7 +14,8 @@ from uav_env.problem.scenario import Scenario
 from uav_env.service.bands import are_whole, subcarriers_used
 
 # Degrees with six decimals are 0.11 m apart, and MATLAB's csvwrite keeps five significant digits.
-_ROUNDING_M, _ROUNDING = 0.15, 1e-4
+_ROUNDING_M = 0.15
+_ROUNDING = 1e-4
 
 
 class Scored(Protocol):
@@ -59,7 +60,8 @@ def _first(flight: Scored, excess_m: Floats, words: str) -> str:
     """`words`, with the `leg`, the `uav` and the `size` of the first violation filled in."""
     leg, uav = _earliest(excess_m)
     whose = f" of UAV {uav + 1}" if len(excess_m) > 1 else ""
-    size, most_m = _length(excess_m[uav, leg]), float(excess_m.max())
+    size = _length(excess_m[uav, leg])
+    most_m = float(excess_m.max())
     text = words.format(leg=leg + 1, uav=whose, size=size, end=("start", "end")[min(leg, 1)])
     if _length(most_m) != size:
         text += f", and the worst is {_length(most_m)}"
@@ -79,7 +81,8 @@ def _arrival(flight: Scored) -> str:
 
 
 def _zone(flight: Scored) -> str:
-    airspace, paths = flight.scenario.airspace, np.array(flight.trajectories)
+    airspace = flight.scenario.airspace
+    paths = np.array(flight.trajectories)
     depths_m = -np.array([leg_clearances(path, airspace.exact) for path in paths])
     leg, uav = _earliest(depths_m)
     zone = airspace.zone_on(*paths[uav, leg : leg + 2]).replace("{", "{{").replace("}", "}}")
@@ -100,7 +103,8 @@ def _overrun(cost: LegCost, flight: Scored) -> str:
 
 
 def _rate(flight: Scored) -> str:
-    slot, users = int(flight.outage.argmax()), flight.scenario.users
+    slot = int(flight.outage.argmax())
+    users = flight.scenario.users
     rates = flight.rates[slot]
     k = int(np.argmax([user.min_rate for user in users] - rates))
     name = repr(users[k].name) if users[k].name else k + 1
@@ -109,10 +113,8 @@ def _rate(flight: Scored) -> str:
 
 
 def _subcarriers(flight: Scored) -> str:
-    bands, there_are = (
-        flight.serving * flight.scenario.team.reuses,
-        flight.scenario.radio.subcarriers,
-    )
+    bands = flight.serving if flight.scenario.team.reuses else np.zeros_like(flight.serving)
+    there_are = flight.scenario.radio.subcarriers
     used, is_over = subcarriers_used(flight.allocation, bands, there_are)
     slot = int(is_over.argmax())
     return f"slot {slot + 1} uses {used[slot]:g} subcarriers of {there_are}"

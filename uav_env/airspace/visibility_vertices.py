@@ -7,7 +7,7 @@ by θ gets one vertex, at r / cos(θ / 2) from its centre.
 import math
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, is_circle, is_free, length
-from uav_env.basics.jit import Floats, Record, kernel, leaf
+from uav_env.basics.jit import Floats, Record, kernel, leaf, subroutine
 from uav_env.basics.records import columns
 
 # `out` points away from the obstacle. `tilt` is the sine of half the turn, and `side` the length
@@ -18,6 +18,7 @@ BULGE = 0.04  # A vertex may stand out from its arc by this fraction of a step.
 _FINER = 4  # In a narrow gap, a vertex gives way to this many.
 
 
+@subroutine
 @kernel
 def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
     """Fill `vertices` (V, VERTEX) with those in the flight's reach, until full, and count them."""

@@ -104,7 +104,7 @@ class VehicleSpec(_Limits):
         rise = 3.0 / self.tip_speed_mps**2
         fall = 0.5 / self.induced_speed_mps**2
         airframe = Airframe(self.blade_power_w, rise, self.induced_power_w, fall, self.drag_kg_m)
-        slot_s, step_m = limits.slot_s, limits.step_m
+        step_m, slot_s = limits
         speed_mps = endurance_speed_mps(airframe, step_m / slot_s)
         least_j = float(power_curve(speed_mps, airframe)) * slot_s
         battery_j = JOULES_PER_WH * (self.usable_wh or math.inf)

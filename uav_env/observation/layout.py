@@ -7,13 +7,12 @@ table and the meanings beside each block's entries, and it defines their symbols
 
 import math
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from uav_env.basics.errors import InputError, suggest
-from uav_env.basics.jit import view
 from uav_env.channel.blockage import NO_BLOCKAGE
 from uav_env.channel.link import peak_rate
 from uav_env.env_records import Offsets
@@ -45,12 +44,6 @@ BLOCKS = {
     "association": ("fleet", ASSOCIATION_ROW, "users"),
     "neighbours": ("fleet", NEIGHBOUR_ROW, "neighbours"),
 }
-
-
-@view
-def rows_of(observation: Any, start: int, rows: int, entries: int) -> Any:
-    """In a kernel, the first `rows` of the block at `start`."""
-    return observation[start : start + rows * entries].reshape(rows, entries)
 
 
 def unit_m(setting: Setting) -> float:

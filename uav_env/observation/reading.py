@@ -32,9 +32,11 @@ def read_observation(
     observation: Floats32, layout: ObservationLayout, setting: Setting
 ) -> Observed:
     """Undo the scaling of one `observation` (size,), which must have no spare user rows."""
-    spec, values = setting.flight, observation.astype(float)
+    spec = setting.flight
+    values = observation.astype(float)
     peak = setting.radio.subcarriers * unit_rate(setting)
-    unit, equal_share = unit_m(setting), spec.slots * peak / layout.user_rows
+    unit = unit_m(setting)
+    equal_share = spec.slots * peak / layout.user_rows
 
     def read(block: str, *entries: str, absent: float = 0.0) -> Floats:
         shape = (layout.user_rows, len(entries))[: len(entries)]

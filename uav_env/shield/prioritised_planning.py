@@ -26,12 +26,24 @@ from uav_env.basics.clock import seconds_left
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
 from uav_env.motion.kinematics import SPEED_MARGIN, Vehicle, leg_lengths
 
-_ATTEMPTS, _ROUNDS, _CONVEX_STEPS = 12, 3, 15
-_STAGES = 64  # A longer flight crosses the roadmap in straight legs of several slots.
-_POINTS_A_LEG = 2.25, 3.2  # Attempts alternate between these lattice points per full-speed leg.
-_MARGIN_LEGS = 12  # How far the lattice reaches beyond the starts and ends.
-_MOST_POINTS_ACROSS = 250
-_PREFERENCE = 1e-3  # The cost of a stage far from where a UAV would like to be. A conflict costs 1.
+
+class Params(NamedTuple):
+    """How hard the search tries, and how fine its roadmap is."""
+
+    attempts: int = 12
+    rounds: int = 3
+    convex_steps: int = 15
+    least_progress: float = 0.05  # Convex steps end once the faults shrink by less than this.
+    stages: int = 64  # A longer flight crosses the roadmap in straight legs of several slots.
+    # Attempts alternate between these numbers of lattice points for each full-speed leg.
+    points_a_leg: tuple[float, float] = (2.25, 3.2)
+    margin_legs: int = 12  # How far the lattice reaches beyond the starts and ends.
+    most_points_across: int = 250
+    hurry: float = 0.75  # The chance that a UAV would like to be at its end, and not at its start.
+    preference: float = 1e-3  # The cost of a stage far from there. A conflict costs 1.
+
+
+PARAMS = Params()
 
 
 class Limits(NamedTuple):
@@ -58,18 +70,19 @@ class Limits(NamedTuple):
 
 def first_plans(limits: Limits) -> Floats | None:
     """(U, N + 1, 2) paths within `limits`, or None. None doesn't prove that there are none."""
-    slots = stage_boundaries(limits.slots, _STAGES)
+    slots = stage_boundaries(limits.slots, PARAMS.stages)
     routes = [_route(limits, start, end) for start, end in limits.ends]
     if any(route is None for route in routes):
         return None
-    rng, lone = np.random.default_rng(0), np.array(routes)
-    for attempt in range(_ATTEMPTS):
+    rng = np.random.default_rng(0)
+    for attempt in range(PARAMS.attempts):
         if seconds_left() < 0:
             break
         # The roadmap can be too coarse for a route with no time to spare, so those come first.
-        paths = lone.copy()
+        paths = np.array(routes)
         if attempt:
-            roadmap = _roadmap(limits, slots, _POINTS_A_LEG[attempt % 2], rng.uniform(0, np.pi / 2))
+            angle = rng.uniform(0, np.pi / 2)
+            roadmap = _roadmap(limits, slots, PARAMS.points_a_leg[attempt % 2], angle)
             _plan_in_turns(limits, roadmap, slots, paths, rng)
         if (legal := _repaired(limits, paths)) is not None:
             return legal
@@ -84,12 +97,13 @@ def _route(limits: Limits, start: Floats, end: Floats) -> Floats | None:
 
 def _roadmap(limits: Limits, slots: Ints, points_a_leg: float, angle: float) -> Roadmap:
     """The starts and ends, a lattice, and points along each UAV's route for gaps that it misses."""
-    ends, legs_m = limits.ends, np.diff(slots) * limits.step_m
-    spacing_m, range_m = legs_m.min() / points_a_leg, limits.slots * limits.step_m
-    margin_m = min(range_m / 2, _MARGIN_LEGS * legs_m.min())
+    ends = limits.ends
+    legs_m = np.diff(slots) * limits.step_m
+    range_m = limits.slots * limits.step_m
+    margin_m = min(range_m / 2, PARAMS.margin_legs * legs_m.min())
     box = np.array([ends.min(axis=(0, 1)) - margin_m, ends.max(axis=(0, 1)) + margin_m])
     # UAVs that fly far apart would otherwise need a huge lattice.
-    spacing_m = max(spacing_m, math.dist(*box) / _MOST_POINTS_ACROSS)
+    spacing_m = max(legs_m.min() / points_a_leg, math.dist(*box) / PARAMS.most_points_across)
     parts = [ends.reshape(-1, 2), lattice_in_reach(box, spacing_m, angle, ends, range_m)]
     for start, end in ends:
         routes = Routes(start, end, limits.obstacles, legs_m.min(), len(legs_m), start_only=True)
@@ -105,15 +119,16 @@ def _plan_in_turns(
     """Replace `paths`. A UAV that has no path on the roadmap keeps the one that it had."""
     order = rng.permutation(len(paths))
     # Most UAVs hurry to their ends, which clears the way. Some linger at their starts.
-    preferred = limits.ends[np.arange(len(paths)), (rng.random(len(paths)) < 0.75).astype(int)]
+    hurries = rng.random(len(paths)) < PARAMS.hurry
+    preferred = np.where(hurries[:, None], limits.ends[:, 1], limits.ends[:, 0])
     reach_m = np.diff(slots) * limits.step_m + TOUCH_M
-    for turn, u in enumerate(np.tile(order, _ROUNDS)):
+    for turn, u in enumerate(np.tile(order, PARAMS.rounds)):
         if seconds_left() < 0:
             return
         others = [v for v in order[:turn] if v != u]
         traffic = np.array(paths[others][:, slots], order="C")
         away = np.linalg.norm(roadmap.points - preferred[u], axis=1)
-        costs = _PREFERENCE * away / (limits.slots * limits.step_m)
+        costs = PARAMS.preference * away / (limits.slots * limits.step_m)
         search = _Search(roadmap, costs, reach_m, traffic, limits.separation_m)
         stops = _cheapest_path(search, int(2 * u), int(2 * u + 1))
         if len(stops):
@@ -147,7 +162,8 @@ def _cost(search: _Search, stage: int, i: int, j: int) -> float:
 @kernel
 def _cheapest_path(search: _Search, start: int, end: int) -> Ints:
     """(S + 1,): the point at each stage, by dynamic programming. It is empty without a path."""
-    legs, stages = search.roadmap.legs, len(search.reach_m)
+    legs = search.roadmap.legs
+    stages = len(search.reach_m)
     came_from = np.zeros((stages + 1, len(search.costs)), np.int32)
     least = np.full(len(search.costs), np.inf)
     least[start] = 0.0
@@ -172,13 +188,14 @@ def _cheapest_path(search: _Search, start: int, end: int) -> Ints:
 def _repaired(limits: Limits, paths: Floats) -> Floats | None:
     """Legal paths near these, by convex steps that lower the sum of the depths of the faults."""
     depth_m = math.inf
-    for _ in range(_CONVEX_STEPS):
+    for _ in range(PARAMS.convex_steps):
         if limits.hold_for(paths):
             return paths
         if limits.slots == 1 or seconds_left() < 0:
             return None
-        before_m, (paths, depth_m) = depth_m, _convex_step(limits, paths)
-        if depth_m > 0.95 * before_m + 1e-6:
+        before_m = depth_m
+        paths, depth_m = _convex_step(limits, paths)
+        if depth_m > (1 - PARAMS.least_progress) * before_m + 1e-6:
             break
     return paths if limits.hold_for(paths) else None
 
@@ -187,7 +204,8 @@ def _convex_step(limits: Limits, paths: Floats) -> tuple[Floats, float]:
     """The next paths, and the sum of the metres by which they cross their half-planes."""
     import cvxpy as cp  # It loads slowly, and few fleets come this far.
 
-    slots, step_m = limits.slots, limits.step_m
+    slots = limits.slots
+    step_m = limits.step_m
     move = cp.Variable((len(paths) * (slots - 1), 2))  # In steps.
     sides, depths = fleet_half_planes(paths, limits.obstacles, limits.separation_m, step_m)
     crossed = cp.pos(depths / step_m - sides @ cp.vec(move, order="F")) if depths.size else 0.0

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import Bools
@@ -12,7 +13,7 @@ from uav_env.basics.jit import Bools
 _FOR_WRAPPERS = ("minari_autoseed",)
 
 
-def checked_options(options: Any, *known: str) -> dict[str, Any]:
+def checked_options(options: object, *known: str) -> dict[str, Any]:
     """`options`, or an empty dict for None. A key that is not `known` raises `InputError`."""
     if options is None:
         return {}
@@ -27,17 +28,17 @@ def checked_options(options: Any, *known: str) -> dict[str, Any]:
     return dict(options)
 
 
-def checked_episode(episode: Any) -> int | None:
+def checked_episode(episode: object) -> int | None:
     """The place in a sequence of episodes, or None for the next one."""
     if episode is None:
         return None
-    is_whole = isinstance(episode, int | np.integer) and not isinstance(episode, bool)
-    if not is_whole or not 0 <= episode < 2**62:
+    is_flag = isinstance(episode, bool)
+    if is_flag or not isinstance(episode, int | np.integer) or not 0 <= episode < 2**62:
         raise InputError(f"An episode is a whole number, from 0 up (got {episode!r}).")
     return int(episode)
 
 
-def checked_mask(mask: Any, count: int) -> Bools:
+def checked_mask(mask: ArrayLike, count: int) -> Bools:
     """A copy of `mask` (count,). Numbers are refused, as indices and flags can look alike."""
     flags = np.array(mask)
     if flags.dtype != np.bool_ or flags.shape != (count,):
@@ -52,6 +53,7 @@ def one_for_each(values: Any, count: int, what: str) -> list[Any]:
     """`values` as a list of `count`. A single value is repeated."""
     if not np.iterable(values) or isinstance(values, str):
         return [values] * count
-    if len(listed := list(values)) != count:
+    listed = list(values)
+    if len(listed) != count:
         raise InputError(f"Give one {what}, or one for each of the {count} envs.")
     return listed

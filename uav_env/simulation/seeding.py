@@ -32,7 +32,9 @@ class Reseedable:
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed, self._wants_seed = generator, -1, True
+        self._np_random = generator
+        self._np_random_seed = -1
+        self._wants_seed = True
 
     def _random_seed(self) -> int:
         return int(self.np_random.integers(_LEAST_TRAINING_SEED))

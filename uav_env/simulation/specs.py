@@ -3,7 +3,6 @@
 import os
 from dataclasses import replace
 from enum import Enum
-from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -32,12 +31,12 @@ class Recoverable:
         self._spec = spec
 
 
-def _is_built_in(scenario: Any) -> bool:
+def _is_built_in(scenario: object) -> bool:
     """Whether this is the name of a preset or of a suite's member."""
     return isinstance(scenario, str) and not os.path.isfile(scenario)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, Enum):
         return value.value
     return value.item() if isinstance(value, np.generic) else value

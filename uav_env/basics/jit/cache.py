@@ -17,7 +17,7 @@ from uav_env.basics.errors import InputError, log_once
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.basics.jit import compiler
 
-_SUFFIX, _CHECKSUM_BYTES = ".kernel", 32
+_CHECKSUM_BYTES = 32
 _KEPT_S = 30 * 86_400  # A kernel's other files are removed once they have been unused this long.
 
 
@@ -53,7 +53,8 @@ class CacheFile:
 
     def __init__(self, name: str, key: str) -> None:
         digest = hashlib.sha256(f"{_platform()} {key}".encode()).hexdigest()
-        self._kernel, self._name = name, f"{name}-{digest[:24]}{_SUFFIX}"
+        self._kernel = name
+        self._name = f"{name}-{digest[:24]}.kernel"
 
     def read(self) -> bytes | None:
         """None if the file is missing or damaged."""

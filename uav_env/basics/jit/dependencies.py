@@ -17,7 +17,8 @@ from uav_env.basics.jit.compiler import Dispatcher
 
 def named_values(function: Any) -> dict[str, Any]:
     """The global variables that `function` names, and the variables of its closure."""
-    code, known = function.__code__, function.__globals__
+    code = function.__code__
+    known = function.__globals__
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     values = {name: known[name] for name in code.co_names if name in known}
     return values | {name: cell.cell_contents for name, cell in cells}

@@ -68,7 +68,8 @@ def _of_finite(rounding: Callable[[float], int]) -> Callable[[float], int]:
 
 def _as_in_c(name: str) -> Callable[[float], np.float64]:
     """NumPy's own function handles all arguments, but may differ from C's in the last bit."""
-    exact, total = getattr(math, name), getattr(np, name.replace("acos", "arccos"))
+    exact = getattr(math, name)
+    total = getattr(np, name.replace("acos", "arccos"))
 
     def function(x: float) -> np.float64:
         try:

@@ -24,7 +24,8 @@ def console() -> Any:
 
 class _Countdown:
     def __init__(self, name: str, seconds: float) -> None:
-        self._name, self._end = name, time.perf_counter() + seconds
+        self._name = name
+        self._end = time.perf_counter() + seconds
 
     def __rich__(self) -> str:
         left_s = max(round(self._end - time.perf_counter()), 1)
