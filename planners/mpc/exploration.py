@@ -1,9 +1,9 @@
 """How `mpc` explores a hidden city. Agents that keep a belief start from the same rule.
 
-    acquisition(q) = E[T(q)] + V(q) + EXPLORATION × spare slots × E[max(T(q) − incumbent, 0)]
+    acquisition(q) = E[T(q)] + EXPLORATION × spare slots × E[max(T(q) − incumbent, 0)]
 
-T is a slot's throughput and V the value to go. The last term is the expected improvement: a place
-that turns out to beat the best one so far can be used for all the spare slots.
+T is a slot's throughput. The last term is the expected improvement: a place that turns out to beat
+the best one so far can be used for all the spare slots.
 """
 
 import numpy as np

@@ -86,7 +86,7 @@ class LocalSearch:
         if self._is_separable:
             weights = np.ones(problem.num_users)
         if weights is not None and self._needs_patches:
-            weights = weights / weights.max()
+            weights = weights / max(weights.max(), 1e-300)
             radius = min(4 * cell_m / problem.step_m, 1.0) or params.first_radius
             paths, radius = self._soft_steps(paths, weights, radius, params.rough_radius)
             rough = Candidate(self.problem, paths)
