@@ -80,19 +80,11 @@ def dash(scenario: Scenario, point: Floats) -> Floats | None:
     spec = scenario.flight
     if not _is_legal(point, scenario.obstacles()):
         return None
-    return dash_between(
-        scenario.ends[0], point, reachable_obstacles(scenario), spec.step_m, spec.slots
-    )
-
-
-def dash_between(
-    ends: Floats, point: Floats, obstacles: Floats, step_m: float, slots: int
-) -> Floats | None:
-    """As `dash`, between any `ends` (2, 2), in `slots` legs of at most `step_m`."""
-    out, home = (fastest_route(point, goal, obstacles, step_m, slots) for goal in ends)
+    limits = reachable_obstacles(scenario), spec.step_m, spec.slots
+    out, home = (fastest_route(point, goal, *limits) for goal in scenario.ends[0])
     if out is None or home is None:
         return None
-    spare = slots + 2 - len(out) - len(home)
+    spare = spec.slots + 2 - len(out) - len(home)
     return None if spare < 0 else np.vstack([out[::-1], np.tile(point, (spare, 1)), home[1:]])
 
 

@@ -32,8 +32,9 @@ class Params:
     coupled_lattice_every: int = 5  # The same, where each step must allocate over all slots.
     lattice_effort: float = 0.5
     futures: int = 4
+    most_coupled_links: int = 2000  # With more slots × users to allocate, there is only one future.
     next_futures: int = 32  # The next waypoint is chosen on more samples of the fading.
-    most_next_links: int = 2000  # That is, on up to this many, times the users.
+    most_next_links: int = 2000  # It has fewer where samples × users would exceed this.
     first_share: float = (
         0.25  # Under a time limit, take-off gets the time of this part of the slots.
     )
@@ -70,11 +71,13 @@ class Controller:
         self._whole = self._forecaster.whole
         self._is_foreseen = scenario.is_time_invariant and belief is None
         self._every = math.ceil(scenario.flight.slots / PARAMS.decisions)
+        links = self._whole.slots * self._whole.num_users
+        is_affordable = self._whole.utility.is_separable or links <= PARAMS.most_coupled_links
+        self._futures = PARAMS.futures if is_affordable else 1
         route = constant_speed(scenario)
-        # The plan ends at the end, but it may begin in an earlier slot.
+        # The plan begins where the UAV was last seen.
         self._path = straight_line(scenario) if route is None else route
         self._plan: Candidate | None = None
-        self._position = self._path[0]
         self._spent = np.zeros(len(self._whole.costs))
         self.first_path = self._path
         self.was_hurried = False
@@ -86,27 +89,24 @@ class Controller:
         """
         spec = self._scenario.flight
         seen = read_observation(observation, self._layout, self._scenario)
-        flown, here = spec.slots - seen.slots_left, spec.end - seen.end
+        here = spec.end - seen.end
+        flown = spec.slots - seen.slots_left
         if flown:
-            self._spent += self._whole.spent_on(np.array([[self._position, here]]))[0]
-        self._position = here
-        goal = self._path[-seen.slots_left]
+            self._spent = self._spent + self._whole.spent_on(np.array([[self._path[0], here]]))[0]
+        is_on_course = math.dist(here, self._path[-seen.slots_left - 1]) < PARAMS.on_course_m
+        self._path = np.vstack([here, self._path[-seen.slots_left :]])
         if seconds and self._belief:
             self._belief.observe(seen)
-        is_on_course = math.dist(here, self._path[-seen.slots_left - 1]) < PARAMS.on_course_m
         has_news = self._plan is None or not (self._is_foreseen and is_on_course)
         if seconds and has_news and seen.slots_left > 1:
-            known = self._with_past(seen, observation).reordered(
-                rows_for_link(seen, self._scenario)
-            )
-            problem = self._forecaster.problem(known, self._spent.copy(), PARAMS.futures)
-            self._path = np.vstack([here, self._path[-seen.slots_left :]])
-            if flown % self._every == 0:
+            rows = rows_for_link(seen, self._scenario)
+            known = self._with_past(seen, observation).reordered(rows)
+            if flown % self._every == 0 or self._plan is None:
+                problem = self._forecaster.problem(known, self._spent, self._futures)
                 self._improve(problem, flown // self._every, seconds)
             if not self._is_foreseen:
-                self._path[1] = self._next_waypoint(problem, known)
-            goal = self._path[1]
-        move = (goal - here) / spec.step_m
+                self._path[1] = self._next_waypoint(known)
+        move = (self._path[1] - here) / spec.step_m
         if self._whole.utility.is_separable:
             return move.astype(np.float32)
         weights = self._weights(here + seen.places, seen.slots_left)
@@ -142,11 +142,13 @@ class Controller:
             self.first_path = self._plan.paths[0]
         self.was_hurried |= search.deadline.expired
 
-    def _next_waypoint(self, problem: Problem, seen: Observed) -> Floats:
+    def _next_waypoint(self, seen: Observed) -> Floats:
         """The best point for the next slot, of those from which the plan can go on as it is.
 
         Under a belief, a point also earns for what a visit would reveal.
         """
+        assert self._plan
+        problem = self._plan.problem
         here, planned, onward = self._path[:3]
         points = np.vstack([planned, here + problem.step_m * FINE_MOVES])
         ways = np.stack(np.broadcast_arrays(here, points, onward), axis=1)
@@ -159,11 +161,12 @@ class Controller:
         problem = replace(problem, futures=self._forecaster.futures(seen, 1, samples))
         weights = self._weights(here + seen.places, seen.slots_left)
         at_next = weights, self._path[None], 0, np.array([1])
-        incumbent = problem.slot_values(
-            *at_next, np.vstack([points, self._path])[None]
-        ).rewards.max()
+        incumbent = 0.0
+        if problem.belief is not None:
+            places = np.vstack([points, self._path])
+            incumbent = problem.slot_values(*at_next, places[None]).rewards.max()
         values = problem.slot_values(*at_next, points[None], incumbent)
-        spare_slots = max(problem.slots - np.linalg.norm(seen.end) / problem.step_m, 0.0)
+        spare_slots = max(seen.slots_left - math.hypot(*seen.end) / problem.step_m, 0.0)
         merits = values.rewards[0] + EXPLORATION * spare_slots * values.improvements[0]
         if not problem.forgives_outages:
             merits -= problem.slots * problem.peak * values.shortfalls[0]

@@ -79,7 +79,7 @@ class FlightSearch(Multistart):
         return is_kept
 
     def start(self, *paths: Floats) -> None:
-        """Search from these rough paths (N + 1, 2), and from tours, visits and roadmaps."""
+        """Search from these rough paths (N + 1, 2), and from tours and lattices."""
         for path in paths:
             self.offer(path)
         self.search_own_starts()

@@ -1,13 +1,8 @@
-"""Local search from many starts: tours, visits and paths on lattices."""
+"""Local search from many starts: tours, and paths on lattices."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-import numpy as np
-
-from planners.paths import dash_between
 from planners.search import local_search
 from planners.search.label_search import label_paths
 from planners.search.lattice import lattice_path
@@ -22,9 +17,6 @@ class Params:
     """How many starts of each kind a lone UAV gets."""
 
     tours: int = 8
-    visits: int = 4
-    most_users: int = 256  # The best places to visit are chosen among no more users than this.
-    detour_shares: tuple[float, ...] = (1.0, 0.9, 0.8, 0.7, 0.55, 0.4, 0.2)  # Tried in turn.
     lattices: int = 5
     plain_effort: float = 0.2  # Without shadows or change, a coarse lattice is enough.
     lattice_turn: float = 0.6  # Each lattice is turned by this many radians more.
@@ -65,19 +57,16 @@ class Multistart(local_search.LocalSearch):
             self.keep(self.improved(path[None], self.rival))
 
     def search_own_starts(self) -> None:
-        """Search from visits or tours, and then from lattices for as long as those gain."""
+        """Search from tours, and then from lattices for as long as those gain."""
         problem = self.problem
-        if problem.utility.is_separable:
-            paths = _visits(problem)
-        else:
-            places = problem.futures[..., :2].mean(axis=(0, 1))
-            found = tours(problem.ends[0], places, problem.slots, problem.cruise_m)
-            paths = islice(found, PARAMS.tours)
-        for path in paths:
+        places = problem.futures[..., :2].mean(axis=(0, 1))
+        found = tours(problem.ends[0], places, problem.slots, problem.cruise_m)
+        # A separable objective is best served above one user, which a lattice finds.
+        for path in () if self._is_separable else islice(found, PARAMS.tours):
             self.search_from(path)
-        # Among shadows or fades one miss is forgiven, as a lattice hits good places by chance.
         is_plain = problem.has_slopes and problem.futures.shape[1] == 1
-        misses = 0 if is_plain else -1
+        # Unless tours are good starts, one miss is forgiven, as a lattice has some luck in it.
+        misses = 0 if is_plain and not self._is_separable else -1
         for turn in range(PARAMS.lattices):
             before = self.rival
             self.search_lattice(turn, PARAMS.plain_effort if is_plain else 1.0)
@@ -97,20 +86,3 @@ class Multistart(local_search.LocalSearch):
         paths = label_paths(problem, self.incumbent.paths[0], angle, effort)
         if candidates := [Candidate(problem, path[None]) for path in paths]:
             self.search_from(max(candidates, key=lambda each: each.value).paths[0])
-
-
-def _visits(problem: Problem) -> Iterator[Floats]:
-    """Paths (N + 1, 2) that hover as near as they can to the users above whom a slot is best."""
-    ends, slot = problem.ends[0], np.array([math.ceil(problem.slots / 2)])
-    tables = problem.futures[0]
-    places = tables[len(tables) // 2, : PARAMS.most_users, :2]
-    anywhere = np.zeros((1, problem.slots + 1, 2))
-    values = problem.slot_values(np.ones(problem.num_users), anywhere, 0, slot, places[None])
-    middle = ends.mean(axis=0)
-    for goal in places[np.argsort(-values.rewards[0], kind="stable")[: PARAMS.visits]]:
-        for share in PARAMS.detour_shares:
-            point = middle + share * (goal - middle)
-            path = dash_between(ends, point, problem.obstacles, problem.cruise_m, problem.slots)
-            if path is not None:
-                yield path
-                break
