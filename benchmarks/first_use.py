@@ -41,23 +41,11 @@ SMALL = {
         for name in ("paper-single", "random-city", "random-wide")
     },
 }
-# The release refuses a fleet in a city and has no battery, so both trees leave those jobs out.
-_EVERYTHING = f"""
-import contextlib, runpy
-try:
-    from uav_env.basics.jit.dispatch import compiled_only
-except ImportError:
-    compiled_only = contextlib.nullcontext
-with compiled_only():
-    for name, job in runpy.run_path({str(ROOT / "uav_bench/runs/small_jobs.py")!r})["JOBS"].items():
-        is_new = name in ("fleets in cities", "hidden cities", "scheduling") or "energy" in name
-        is_new or job()
-"""
 _PLOT = str(Path(tempfile.gettempdir(), "uav-ofdma-first-use.png"))
 LARGE = {
     "global": ("evaluate.py", "--planner", "global"),
     "readme": (*_DC, "global", "--agent", "pretrained", "--plot", _PLOT),
-    "everything": ("-c", _EVERYTHING),
+    "everything": ("evaluate.py", "--compile"),
 }
 
 
@@ -89,9 +77,6 @@ def main() -> None:
     for name in (name for name in LARGE if name in args.jobs):
         pairs = [(_seconds(release, LARGE[name]), _seconds(ROOT, LARGE[name])) for _ in rounds]
         _report(name, pairs, "the release's")
-    if "everything" in args.jobs:
-        pairs = [(then, _seconds(ROOT, ("evaluate.py", "--compile"))) for then, _ in pairs]
-        _report("--compile", pairs, "the release's time for everything")
 
 
 if __name__ == "__main__":

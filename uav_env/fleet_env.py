@@ -27,7 +27,7 @@ class FleetEnv(Watchable, ParallelEnv):
     The agents `uav_0`, `uav_1` and so on each fly one UAV, and all get the team's reward. Actions,
     rewards and infos are those of `UavOfdmaEnv`. An observation is that UAV's own, followed by the
     blocks "fleet", "association" and "neighbours". With the shield, the UAVs also keep their
-    separation, whatever the actions.
+    separation, and each its own battery, whatever the actions.
 
     Args:
         scenario: A preset's name, a file, a `Scenario` or a `Family` that has a fleet.

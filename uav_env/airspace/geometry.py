@@ -121,13 +121,17 @@ def is_circle(obstacles: Floats, j: int) -> bool:
 
 
 @leaf
-def _straddles(leg: Leg, line: Leg, gap: float) -> bool:
-    """Whether the leg's ends are on opposite sides of the line, each more than `gap` from it."""
+def _sides(leg: Leg, line: Leg, gap: float) -> float:
+    """Positive if the leg's ends are on one side of the line, and negative if on opposite sides.
+
+    It is 0 unless each is more than `gap` from the line.
+    """
     px, py, qx, qy = leg
     ax, ay, bx, by = line
     p = (bx - ax) * (py - ay) - (by - ay) * (px - ax)
     q = (bx - ax) * (qy - ay) - (by - ay) * (qx - ax)
-    return p * q < 0.0 and min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
+    are_clear = min(p * p, q * q) > gap * gap * ((bx - ax) ** 2 + (by - ay) ** 2)
+    return p * q if are_clear else 0.0
 
 
 @leaf
@@ -140,10 +144,13 @@ def blocks(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
     radius = obstacles[j, RADIUS] - TOUCH_M
     if boxes_apart(px, py, qx, qy, obstacles, j, radius):
         return False
+    leg = px, py, qx, qy
+    core = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
     if radius <= 0.0:
-        leg = px, py, qx, qy
-        core = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
-        return _straddles(leg, core, -radius) and _straddles(core, leg, -radius)
+        return _sides(leg, core, -radius) < 0.0 and _sides(core, leg, -radius) < 0.0
+    # Most obstacles in a long leg's box are far from the leg itself, which is quick to tell.
+    if _sides(core, leg, radius + TOUCH_M) > 0.0 or _sides(leg, core, radius + TOUCH_M) > 0.0:
+        return False
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
     return dx * dx + dy * dy < radius * radius
 
