@@ -29,7 +29,8 @@ def too_costly(scenario: Scenario, advice: str = _ASK_GLOBAL) -> str:
     if not costs or (paths := cheapest_route(scenario)) is None:
         return ""
     for cost in costs:
-        if cost.is_exceeded_by(taken := cost.of_paths(paths).max()):
+        taken = cost.of_paths(paths).max()
+        if cost.is_exceeded_by(taken):
             return (
                 f"No route was found that {cost.limit_in_words} is enough for. The cheapest that "
                 f"was found takes {cost.amount_in_words(taken)}. {advice}"

@@ -65,7 +65,8 @@ class Controller:
     def __init__(
         self, scenario: Scenario, layout: ObservationLayout, belief: CityBelief | None = None
     ) -> None:
-        self._scenario, self._layout = scenario, layout
+        self._scenario = scenario
+        self._layout = layout
         self._belief = belief
         self._forecaster = Forecaster(scenario, belief)
         self._whole = self._forecaster.whole

@@ -77,7 +77,8 @@ def rate_model(candidate: Candidate) -> RateModel:
     is convex in the squared distances, so its tangent lies below it. The second is replaced by a
     paraboloid with its slope and its highest curvature.
     """
-    link, fading = candidate.problem.link, fading_in(candidate.users)
+    link = candidate.problem.link
+    fading = fading_in(candidate.users)
     offsets = candidate.paths[:, 1:, None] - candidate.users[..., :2]
     ground_m2 = np.einsum("unkd,unkd->unk", offsets, offsets)
     snr = snr_at(ground_m2, link, fading)
@@ -108,7 +109,8 @@ def _counts_to_aim_for(candidate: Candidate, n: int) -> Ints:
 
     Algorithm 1 would leave some users with nothing, and then no move could meet their rate.
     """
-    link, users = candidate.problem.link, slots_of(candidate.users, n)[0]
+    link = candidate.problem.link
+    users = slots_of(candidate.users, n)[0]
     offsets = candidate.paths[candidate.service.plain.serving[n], n + 1] - users[:, :2]
     distances = np.linalg.norm(offsets, axis=1)
     snrs = np.expm1(np.log(2) * candidate.service.plain.rates[n])
@@ -126,8 +128,10 @@ def _counts_to_aim_for(candidate: Candidate, n: int) -> Ints:
 
 def _with_water_filling(candidate: Candidate, is_free: Bools) -> FixedAllocation:
     """The power follows the path, so a better link counts for the power that it saves."""
-    link, users, schedule = candidate.problem.link, candidate.users, candidate.service.schedule
-    counts, rates = schedule.counts.copy(), candidate.service.plain.rates
+    link, users = candidate.problem.link, candidate.users
+    schedule = candidate.service.schedule
+    counts = schedule.counts.copy()
+    rates = candidate.service.plain.rates
     for n in np.flatnonzero(schedule.outage).tolist():
         for members in _bands(candidate, n):
             table = slots_of(users, n)[0, members]

@@ -18,9 +18,6 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats, Ints
 from uav_env.motion.leg_cost import LegCost
 
-_SAME_ROUTE = 3.0  # Two paths count as one route if they stay within about this many cells.
-_COARSER = 1.7  # A route is searched again if its cells were this many times as large before.
-
 
 class FlightSearch(Multistart):
     """The best flight so far, and the ways to look for a better one.
@@ -37,7 +34,6 @@ class FlightSearch(Multistart):
     def __init__(self, scenario: Scenario, deadline: Deadline) -> None:
         super().__init__(Problem.of(scenario), deadline)
         self._scenario = scenario
-        self._followed: list[tuple[Floats, float]] = []
         self.best: Flight | None = None
         self.score = 0.0
         self.value = 0.0
@@ -88,20 +84,6 @@ class FlightSearch(Multistart):
         if self.best is None and (detour := detour_path(self._scenario)) is not None:
             self.search_from(detour)
 
-    def follow(
-        self, path: Floats, weights: Floats, cell_m: float, counts: Ints | None = None
-    ) -> bool:
-        """Search from a rough path (N + 1, 2), and say whether it led to a legal flight.
-
-        The relaxation found it at these `weights` (K,), on cells with a side of `cell_m` that may
-        promise the subcarrier `counts` (N, K). A path like one that was followed is skipped.
-        """
-        for known, known_m in self._followed:
-            if known_m < _COARSER * cell_m and np.abs(known - path).max() < _SAME_ROUTE * cell_m:
-                return False
-        self._followed.append((path, cell_m))
-        return self.improve(path, weights, cell_m, counts)
-
     def improve(
         self,
         path: Floats,
@@ -109,14 +91,21 @@ class FlightSearch(Multistart):
         cell_m: float = 0.0,
         counts: Ints | None = None,
     ) -> bool:
-        """As `follow`, for any path."""
-        paths = np.array(path, float, ndmin=3)
+        """Search from a rough path (N + 1, 2), and say whether it led to a legal flight.
+
+        A relaxation may have found it at some `weights` (K,), on cells with a side of `cell_m` that
+        promise the subcarrier `counts` (N, K).
+        """
+        paths = np.array(path, float, order="C", ndmin=3)
         paths[:, [0, -1]] = self.problem.ends
+        given = Candidate(self.problem, paths)
+        if given.is_legal:  # Steps that allow small faults may not find their way back.
+            self.keep(given)
         if self.deadline.expired:
-            return self.offer(paths[0])
+            return given.is_legal
         found = self.improved(paths, self.rival, weights, cell_m, counts)
         self.keep(found)
-        return found.is_legal
+        return given.is_legal or found.is_legal
 
     def explore(self, round: int) -> None:
         """Search from one more lattice. Each `round` from 0 up turns it by another angle."""

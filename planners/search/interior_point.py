@@ -109,7 +109,8 @@ def _difference(limits: Limits, i: int, axis: int, vector: Floats) -> float:
 @leaf
 def _add_limit(limits: Limits, i: int, moves: Floats, barrier: float, newton: _Newton) -> float:
     """Add limit i to the Newton system. Return how far it is past what its slacks allow."""
-    band, gradients, state = newton.band, newton.gradients, newton.states[i]
+    band, gradients = newton.band, newton.gradients
+    state = newton.states[i]
     size = gradients.shape[1]
     value = limits.excess[i]
     for axis in range(size):

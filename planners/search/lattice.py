@@ -40,7 +40,8 @@ def lattice_path(candidate: Candidate, own: int, angle: float, effort: float = 1
     The lattice is turned by `angle`, and may have `effort` times the usual size. The other UAVs
     are kept apart only at the ends of stages. Without any such path, nothing changes.
     """
-    problem, paths = candidate.problem, candidate.paths.copy()
+    problem = candidate.problem
+    paths = candidate.paths.copy()
     slots, roadmap = roadmap_for(problem, paths[own], problem.step_m, angle, effort)
     points = np.repeat(roadmap.points[None], len(slots), axis=0)
     # Points that can't be on any path get no reward worked out.
@@ -54,7 +55,8 @@ def lattice_path(candidate: Candidate, own: int, angle: float, effort: float = 1
     lengths_m = roadmap.lengths_m / repeats[:, None]
     faults = np.where(lengths_m > problem.step_m + TOUCH_M, np.inf, 0.0)
     graph = Graph(slots, points, END, roadmap.legs, kinds, lengths_m, faults)
-    weights, totals = candidate.relaxed.weights, candidate.relaxed.totals - problem.past_totals
+    weights = candidate.relaxed.weights
+    totals = candidate.relaxed.totals - problem.past_totals
     trellis = Trellis(problem, weights, paths, own, graph)
     choice, _ = trellis.best(float(weights @ totals))
     stops = roadmap.legs[choice.legs]
@@ -71,7 +73,8 @@ def roadmap_for(
     The waypoints of the path `known` (N + 1, 2) are added, which keeps any narrow gap that it uses
     open, and so are points round them. Stages merge until the roadmap fits the `effort`.
     """
-    ends, range_m = known[[0, -1]], problem.slots * leg_m
+    ends = known[[0, -1]]
+    range_m = problem.slots * leg_m
     reach = ends.mean(axis=0) + np.array([[-range_m], [range_m]]) / 2
     places = np.vstack([known, problem.futures[..., :2].reshape(-1, 2)]).clip(*reach)
     pad_m = PARAMS.padding * np.ptp(places, axis=0).max() + problem.link.altitude_m

@@ -97,7 +97,7 @@ class LocalSearch:
         elif weights is not None and target is not None and not self.deadline.expired:
             paths = smooth_step(Candidate(problem, paths), weights, target, cell_m)
         # Where only patches see the rates and the weights are fixed, the descent has done it all.
-        steps = 0 if self._is_separable and not problem.has_slopes else self.params.most_steps
+        steps = 0 if self._is_separable and not problem.has_slopes else params.most_steps
         found = self.climbed(Candidate(problem, paths), steps, rival)
         if not problem.link.is_smooth and found.value > rival and not self.deadline.expired:
             found = self._with_margin(found)
@@ -173,7 +173,8 @@ class LocalSearch:
         candidate = self._repaired(candidate)
         if not candidate.is_legal:
             return candidate
-        weights, share = candidate.relaxed.weights, 1.0
+        weights = candidate.relaxed.weights
+        share = 1.0
         values = [candidate.value]
         window = params.window if self._needs_patches or not self._is_separable else 1
         while len(values) <= steps and not self.deadline.expired:

@@ -78,7 +78,8 @@ class Multistart(local_search.LocalSearch):
         """Search from the best path on a lattice, which knows of zones, shadows and movement."""
         if self.incumbent is None or self.deadline.expired:
             return
-        problem, angle = self.problem, 0.1 + PARAMS.lattice_turn * turn
+        problem = self.problem
+        angle = 0.1 + PARAMS.lattice_turn * turn
         self.work += effort * PARAMS.lattice_work
         if problem.utility.is_separable:
             self.search_from(lattice_path(self.incumbent, 0, angle, effort)[0])

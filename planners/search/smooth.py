@@ -56,7 +56,8 @@ def smooth_step(
     It holds the candidate's allocation, or tries for the subcarrier counts `target` (N, K) by moves
     of about `cell_m`. Limits are penalties, so the result may be illegal.
     """
-    problem, step = candidate.problem, _Step(candidate)
+    problem = candidate.problem
+    step = _Step(candidate)
     # Water-filling's throughput has no jumps, so it needs no target.
     if target is None or problem.link.fills_water:
         fixed = fixed_allocation_of(candidate, problem.forgives_outages)
@@ -179,9 +180,11 @@ class _Step:
             planes = half_planes(self._paths[u] - self._paths[v], ring)
             tasks.append((planes, numbers[:, u], numbers[:, v]))
         for planes, own, other in tasks:
-            n, depths = planes.waypoint, planes.depth / self._unit
+            n = planes.waypoint
+            depths = planes.depth / self._unit
             yield self._limits(own[n], other[n], 0.0, -planes.normal, depths, penalty)
-            if len(n := np.flatnonzero(np.isfinite(planes.trust[1:-1])) + 1):
+            n = np.flatnonzero(np.isfinite(planes.trust[1:-1])) + 1
+            if len(n):
                 yield self._discs(own[n], other[n], np.zeros((len(n), 2)), planes.trust[n], penalty)
 
     def _discs(

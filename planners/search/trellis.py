@@ -61,7 +61,8 @@ class Trellis:
         graph: Graph,
         margin_m: float = 0.0,
     ) -> None:
-        self._problem, self._graph = problem, graph
+        self._problem = problem
+        self._graph = graph
         self._weights = weights
         self._paths = paths
         slots, points = graph.slots[1:], graph.points[1:]
@@ -132,14 +133,16 @@ class Trellis:
         The paths that are tried join `found`, whose last one is the best at the mix, then as now.
         """
         thrifty = raised = np.eye(len(mix))[1 + j]
-        over, under = found[-1], self._longest(thrifty)
+        over = found[-1]
+        under = self._longest(thrifty)
         for _ in range(0 if self._excess(under)[j] else _MAX_PRICES):
             ahead = over.value(mix) - under.value(mix)
             behind = under.value(thrifty) - over.value(thrifty)
             if ahead <= 0 or behind <= 0:
                 break
             raised = mix + (thrifty - mix) * ahead / (ahead + behind)  # The two paths tie here.
-            found.append(new := self._longest(raised))
+            new = self._longest(raised)
+            found.append(new)
             if new.value(raised) <= under.value(raised) + 1e-9 * np.abs(new.amounts).sum():
                 break
             if self._excess(new)[j]:

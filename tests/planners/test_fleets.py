@@ -9,6 +9,7 @@ import planners
 import uav_bench
 import uav_env
 from planners.dc.fleet_starts import cluster_paths, shortest_paths
+from planners.optimum.fleet import bound
 from planners.optimum.fleet.bound import fleet_bound
 from planners.optimum.fleet.relaxation import FleetRelaxation
 from planners.result import Options
@@ -108,7 +109,7 @@ def short(**changes):
     ids=str,
 )
 def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.bound.WORK", 10**6)
+    monkeypatch.setattr(bound, "PARAMS", bound.Params(work=10**6))
     monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=2))
     straight, dc, best = (planners.plan(short(**changes), p) for p in ("straight", "dc", "global"))
     assert straight.flight.violations["separation"] > 0
@@ -123,7 +124,7 @@ def test_global_beats_dc_and_stays_under_its_bound(changes, monkeypatch):
 def test_the_bound_falls_with_work_and_stops_at_the_gap(monkeypatch):
     scenario, bounds = short(), []
     for work in (10**5, 10**6, 10**7):
-        monkeypatch.setattr("planners.optimum.fleet.bound.WORK", work)
+        monkeypatch.setattr(bound, "PARAMS", bound.Params(work=work))
         bounds.append(fleet_bound(scenario, 0.0, Options("ecos", 0.01, None, len), Deadline()))
     assert bounds[0] > bounds[1] > bounds[2]
     enough = Options("ecos", 1.0001 - 0.9 * bounds[2] / bounds[1], None, len)
@@ -146,7 +147,7 @@ def test_linked_stages_rule_out_jumps():
 
 
 def test_moving_users_are_planned_for_in_hindsight(monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.bound.WORK", 10**6)
+    monkeypatch.setattr(bound, "PARAMS", bound.Params(work=10**6))
     scenario = short().replace(mobility={"model": "constant-velocity", "speed_mps": 12}, seed=1)
     dc, best = planners.plan(scenario, "dc"), planners.plan(scenario, "global")
     assert best.hindsight and dc.flight.score < best.flight.score <= best.upper_bound
@@ -193,7 +194,7 @@ def test_own_planners_files_and_saved_runs(evaluate, tmp_path, caplog):
 
 
 def test_wide_gaps_are_called_best_found(monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.bound.WORK", 10**4)
+    monkeypatch.setattr(bound, "PARAMS", bound.Params(work=10**4))
     monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=0))
     board = uav_bench.compare(["straight"], short(), sweep={"power_dbm": [10]})
     assert "best found" in str(board) and "optimum" not in str(board)

@@ -5,6 +5,7 @@ import pytest
 
 import planners
 import uav_env
+from planners.optimum.fleet import bound
 from planners.search import fleet_search
 from tests.oracles.energy import flight_wh
 from tests.planners.search.limits import Distance, add_limit
@@ -23,7 +24,7 @@ FLEET = LONE.replace(fleet={"uavs": [{"start": (x, 0), "end": (x, 300)} for x in
 
 @pytest.fixture
 def hasty(monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.bound.WORK", 10**4)
+    monkeypatch.setattr(bound, "PARAMS", bound.Params(work=10**4))
     monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=1))
 
 

@@ -6,6 +6,7 @@ import pytest
 import agents
 import planners
 import uav_env
+from planners.optimum.fleet import bound
 from planners.search import fleet_search
 from uav_env import Scenario, score
 from uav_env.problem.presets import PRESETS
@@ -75,7 +76,7 @@ def test_the_env_agrees_with_the_scorer(lone, kind):
 
 
 def test_global_gives_a_bound_only_where_it_is_proved(lone, monkeypatch):
-    monkeypatch.setattr("planners.optimum.fleet.bound.WORK", 10**5)
+    monkeypatch.setattr(bound, "PARAMS", bound.Params(work=10**5))
     monkeypatch.setattr(fleet_search, "PARAMS", fleet_search.Params(starts=1))
     fleet = as_fleet(lone)
     dc, best = planners.plan(fleet, "dc"), planners.plan(fleet, "global")
