@@ -147,6 +147,8 @@ def _as_compiled(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.void) and value.dtype.names:
         viewed = np.asarray(value).view(_with_attributes(value.dtype))
         return viewed if isinstance(value, np.ndarray) else viewed[()]
+    if isinstance(value, Dispatcher) and value.exports:  # Most subroutines are never reached.
+        return lambda *arguments: _copy_of(value)(*arguments)
     if isinstance(value, Dispatcher):
         return _copy_of(value)
     if hasattr(value, "interpreted"):  # A function in LLVM code must bring its Python form along.
