@@ -182,7 +182,7 @@ class FleetEnv(Watchable, ParallelEnv):
         return self._by_agent(observations), rewards, ended, cut, self._infos(info)
 
     @staticmethod
-    def _move(agent: str, actions: ByAgent) -> Floats:
+    def _move(agent: str, actions: ByAgent) -> np.ndarray:
         with suppress(TypeError, ValueError, LookupError):
             move = np.array(actions[agent], float)
             if move.shape == (2,) and np.isfinite(move).all():

@@ -294,7 +294,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         for name in ("_trails", "_counts", "_rates", "_over", "_indices"):
             setattr(self, name, np.array(state[name]))
 
-    def render(self) -> tuple[np.ndarray | None, ...] | None:
+    def render(self) -> tuple[Any, ...] | None:
         """Draw every copy's episode so far.
 
         Returns:

@@ -21,7 +21,7 @@ from agents.features.value_map import (
 )
 from uav_env import Family, Scenario
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Floats, Record, kernel, leaf
+from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.basics.records import dtype_of
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.belief.height_grid import HeightGrid
@@ -52,7 +52,7 @@ class Params(NamedTuple):
 PARAMS = Params()
 
 
-class History(NamedTuple):
+class History:
     """The numbers that one env's agent keeps from slot to slot. Positions are in metres."""
 
     lattice: Lattice
@@ -73,7 +73,7 @@ class BeliefState(NamedTuple):
     belief: Belief
     rewards: np.ndarray  # (POINTS,), int32: the reward that is expected at each point
     terrain: Terrain
-    history: Record  # Of `History`.
+    history: History
     users: Floats  # (K, 3), a user table in metres
     link: Link  # That of free space.
     slot: Slot
@@ -97,7 +97,7 @@ def new_state(
         link,
         new_slot(users),
         link.subcarriers * unit_rate(source),
-        Course(*source.ends[0].ravel(), source.flight.step_m, source.flight.slots),
+        Course._make([*source.ends[0].ravel(), source.flight.step_m, source.flight.slots]),
         obstacles,
     )
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance, length
-from uav_env.basics.jit import Floats, Record, leaf
+from uav_env.basics.jit import Floats, leaf
+from uav_env.problem.flight_spec import Course
 
 SIDE = 100  # A lattice has this many points along each side.
 POINTS = SIDE * SIDE
@@ -26,7 +27,7 @@ _LATE = 3.0  # Each stage that is still to fly at the end costs this much reward
 _KEPT_OFF = 0.71  # No pass steps over an obstacle if points within this many spacings are walls.
 
 
-class Lattice(NamedTuple):
+class Lattice:
     """`POINTS` points from the corner (x, y), numbered along rows."""
 
     x: float
@@ -45,7 +46,7 @@ class Terrain(NamedTuple):
 
 
 @leaf
-def place_lattice(low: tuple, high: tuple, course: Record, lattice: Record) -> None:
+def place_lattice(low: tuple, high: tuple, course: Course, lattice: Lattice) -> None:
     """Lay the `lattice` over the box between the corners `low` and `high`, as finely as it can."""
     size_m = max(high[X] - low[X], high[Y] - low[Y])
     least_slots = max(
@@ -58,20 +59,20 @@ def place_lattice(low: tuple, high: tuple, course: Record, lattice: Record) -> N
 
 
 @leaf
-def point_of(p: int, lattice: Record) -> tuple[float, float]:
+def point_of(p: int, lattice: Lattice) -> tuple[float, float]:
     """The position of point p, in metres."""
     return lattice.x + p % SIDE * lattice.spacing_m, lattice.y + p // SIDE * lattice.spacing_m
 
 
 @leaf
-def cell_of(x: float, y: float, lattice: Record) -> tuple[float, float]:
+def cell_of(x: float, y: float, lattice: Lattice) -> tuple[float, float]:
     """The column and row of a position, as fractions, moved inside the lattice's edge."""
     column, row = (x - lattice.x) / lattice.spacing_m, (y - lattice.y) / lattice.spacing_m
     return min(max(column, 2.0), SIDE - 3.001), min(max(row, 2.0), SIDE - 3.001)
 
 
 @leaf
-def fill_terrain(lattice: Record, course: Record, obstacles: Floats, terrain: Terrain) -> None:
+def fill_terrain(lattice: Lattice, course: Course, obstacles: Floats, terrain: Terrain) -> None:
     """Fill in the terrain's walls, and the cost of not being at the end in the last slot."""
     for p in range(POINTS):
         x, y = point_of(p, lattice)
@@ -90,7 +91,7 @@ def stored(reward: float) -> int:
 
 @leaf
 def search(
-    rewards: np.ndarray, slots: int, lattice: Record, terrain: Terrain, values: np.ndarray
+    rewards: np.ndarray, slots: int, lattice: Lattice, terrain: Terrain, values: np.ndarray
 ) -> None:
     """Fill `values` with the most reward that each point leads to in `slots` further slots.
 
@@ -122,7 +123,7 @@ def _dilate(values: np.ndarray, terrain: Terrain) -> None:
 
 
 @leaf
-def value_at(x: float, y: float, values: np.ndarray, lattice: Record) -> float:
+def value_at(x: float, y: float, values: np.ndarray, lattice: Lattice) -> float:
     """The value of a position in slots' rewards, by bilinear interpolation."""
     column, row = cell_of(x, y, lattice)
     p = int(row) * SIDE + int(column)

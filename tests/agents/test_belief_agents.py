@@ -9,7 +9,7 @@ import uav_env
 from agents.features import value_map
 from agents.features.value_map import POINTS, SIDE
 from tests.support.hidden_cities import SMALL
-from uav_env.basics.records import packed
+from uav_env.basics.records import dtype_of
 
 pytestmark = pytest.mark.slow
 
@@ -20,7 +20,8 @@ def test_the_search_is_dynamic_programming_over_an_octagon():
     walls = np.pad(np.zeros((SIDE - 4, SIDE - 4), np.int32), 2, constant_values=10**6)
     terrain = value_map.Terrain(walls.ravel(), last.ravel(), *np.zeros((2, POINTS), np.int32))
     values, truth = np.empty(POINTS, np.int32), last
-    value_map.search(rewards.ravel(), 5, packed(value_map.Lattice(0, 0, 1, 1))[0], terrain, values)
+    lattice = np.array([(0, 0, 1, 1)], dtype_of(value_map.Lattice))[0]
+    value_map.search(rewards.ravel(), 5, lattice, terrain, values)
     for _ in range(4):
         truth = maximum_filter(truth + rewards - walls, footprint=octagon)
     assert np.array_equal(values.reshape(SIDE, SIDE)[2:-2, 2:-2], truth[2:-2, 2:-2])

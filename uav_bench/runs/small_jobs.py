@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-
 import agents
 import planners
 import uav_env
+from uav_env.vector_env import UavOfdmaVectorEnv
 
 _TOWER = {"polygon": [(30, 130), (45, 130), (45, 150), (30, 150)], "height_m": 80}
 _WALL = {"polygon": [(-30, 99), (20, 99), (20, 100), (-30, 100)]}
@@ -35,8 +34,7 @@ class Job(NamedTuple):
         for source in sources:
             agents.fly(uav_env.load_scenario(source), agents.load_agent(self.agent))
             for shield in (True, False):
-                options = {"scenario": source, "shield": shield, "render_mode": "rgb_array"}
-                envs = gym.make_vec("UavOfdma-v0", 2, **options)
+                envs = UavOfdmaVectorEnv(2, source, "rgb_array", shield)
                 envs.reset(seed=0)
                 for _ in range(envs.world.slots[0]):
                     envs.step(envs.action_space.sample())
