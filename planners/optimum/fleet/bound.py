@@ -55,7 +55,7 @@ def _bounds(scenario: Scenario, deadline: Deadline) -> Iterator[float]:
     unlimited = without_limits(scenario, list(scenario.leg_costs))
     weights = np.ones(len(scenario.users))
     goal = Score(unlimited, weights, np.zeros(0))
-    columns: list[Floats] = []
+    amounts = np.empty((0, 1, len(weights)))
     best = None
     least = math.inf
     for _ in range(PARAMS.trials if goal.weights else 0):
@@ -66,9 +66,9 @@ def _bounds(scenario: Scenario, deadline: Deadline) -> Iterator[float]:
         if best is None or bound < least:
             best = trial
             least = bound
-        columns = [kept_within(offer, each, trial.bound) for each in columns]
-        columns.append(offer.shifted(_totals_along(scenario, trial)[None], trial.bound))
-        master = MasterProblem(goal, 0.0, best.weights, np.array(columns))
+        found = offer.shifted(_totals_along(scenario, trial)[None, None], np.array([trial.bound]))
+        amounts = kept_within(offer, np.vstack([amounts, found]), trial.bound)
+        master = MasterProblem(goal, 0.0, best.weights, amounts)
         level = least - PARAMS.level * max(least - master.mixture().value, 0.0)
         weights = master.level_step(level, PARAMS.trust_radius)
     work = PARAMS.work if deadline.remaining_s == math.inf else math.inf

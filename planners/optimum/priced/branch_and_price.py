@@ -22,7 +22,7 @@ from uav_env.basics.jit import Floats
 class Params:
     """How the work is shared out. It is counted in about microseconds of one core."""
 
-    work: float = 3.5e6  # The proof's first round does this much.
+    work: float = 3e6  # The proof's first round does this much.
     round_share: float = 0.4  # Another round begins if no more than this part of that is done.
     closest_gap: float = 1e-4  # The proof aims no closer than this to the best flight.
     follow_share: float = 0.3  # The proof's paths are improved for this part of the proof's work.

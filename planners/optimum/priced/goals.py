@@ -42,10 +42,14 @@ class Offer(NamedTuple):
             return amounts.sum(axis=0, keepdims=True)
         return np.pad(amounts, ((1, 0), (0, 0)))
 
-    def shifted(self, amounts: Floats, priced_sum: float) -> Floats:
-        """The `amounts`, each changed by the same part of its size to give this `priced_sum`."""
-        size = max(float((self.prices * np.abs(amounts)).sum()), 1e-200)
-        return amounts + np.abs(amounts) * (priced_sum - (self.prices * amounts).sum()) / size
+    def sums(self, amounts: Floats) -> Floats:
+        """(P,): the priced sums of P flights' `amounts`."""
+        return amounts.reshape(len(amounts), -1) @ self.prices.ravel()
+
+    def shifted(self, amounts: Floats, sums: Floats) -> Floats:
+        """P flights' `amounts`, each changed by the same part of its size to give these `sums`."""
+        parts = (sums - self.sums(amounts)) / np.maximum(self.sums(np.abs(amounts)), 1e-200)
+        return amounts + np.abs(amounts) * parts[:, None, None]
 
 
 def cost_range(scenario: Scenario, cost: LegCost) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
 from planners.optimum.priced.lanes import Lanes, look_up
@@ -21,6 +22,7 @@ from uav_env.motion.leg_cost import LegCost
 ROUNDING = 4e-6  # This exceeds the relative error of any formula of the sweep.
 _SAMPLES = 2**15  # A cost is bounded on this many intervals of length.
 _BINS = 512
+Table = NDArray[np.floating]  # The sweep takes them in float32.
 
 
 class PricedLegs(NamedTuple):
@@ -31,14 +33,14 @@ class PricedLegs(NamedTuple):
 
     reach_m: float
     bins_per_m: float
-    floors: Floats32  # No leg that is as long as a bin's start, or longer, costs less.
-    costs: Floats32  # C is about this plus the next one times L, in each bin of L.
-    slopes: Floats32
-    vertices: Floats32  # C is everywhere above this plus the next one times L².
-    curvatures: Floats32
+    floors: Table  # No leg that is as long as a bin's start, or longer, costs less.
+    costs: Table  # C is about this plus the next one times L, in each bin of L.
+    slopes: Table
+    vertices: Table  # C is everywhere above this plus the next one times L².
+    curvatures: Table
     bins_per_slope: float
-    intercepts: Floats32  # φ is under this plus the next one times m, in each bin of m.
-    ideals_m: Floats32  # It is also about the length that attains φ.
+    intercepts: Table  # φ is under this plus the next one times m, in each bin of m.
+    ideals_m: Table  # It is also about the length that attains φ.
 
     def conjugate(self, slope: Lanes) -> Lanes:
         """An upper bound on φ(`slope`)."""
@@ -96,19 +98,19 @@ def priced_legs(
     one = _one_slot(costs, tuple(prices / price), step_m, may_zigzag=slots > 1)
     return PricedLegs(
         reach_m=float(reach_m[0]),
-        bins_per_m=one.bins_per_m / slots,
+        bins_per_m=_BINS / (slots * step_m),
         floors=-_float32_above(-slots * price * one.floors),
-        costs=np.float32(slots * price) * one.costs.astype(np.float32),
-        slopes=np.float32(price) * one.slopes.astype(np.float32),
+        costs=np.asarray(slots * price * one.costs, np.float32),
+        slopes=np.asarray(price * one.slopes, np.float32),
         vertices=-_float32_above(-slots * price * one.vertices),
-        curvatures=(price / slots * one.curvatures).astype(np.float32),
+        curvatures=np.asarray(price / slots * one.curvatures, np.float32),
         bins_per_slope=one.bins_per_slope / price,
         intercepts=_float32_above(slots * price * one.intercepts),
         ideals_m=_float32_above(slots * one.ideals_m + ROUNDING * slots * step_m),
     )
 
 
-def _float32_above(values: Floats | float) -> Floats32:
+def _float32_above(values: Table) -> Floats32:
     """The margin also covers the error of using the values in a formula."""
     return np.asarray(values + ROUNDING * np.abs(values), np.float32)
 
@@ -122,7 +124,7 @@ def _one_slot(
     If the UAV `may_zigzag`, a short leg costs no more than any longer one.
     """
     lengths_m = np.linspace(0.0, step_m, _SAMPLES + 1)
-    floors = sum(price * floor_of(cost, step_m) for cost, price in zip(costs, prices, strict=True))
+    floors = np.array(prices) @ [_floor_of(cost, step_m) for cost in costs]
     if may_zigzag:
         floors = np.minimum.accumulate(floors[::-1])[::-1]
     edges = np.arange(0, _SAMPLES + 1, _SAMPLES // _BINS)
@@ -143,12 +145,12 @@ def _one_slot(
     ideals_m = np.append(np.diff(conjugates) / spacing, step_m).clip(0.0, step_m)
     intercepts = conjugates - ideals_m * even + 1e-9 * floors.max()
     least = np.minimum.accumulate(hull[::-1])[::-1][edges[:-1]]
-    by_length = _BINS / step_m, least, offsets, slopes, vertices, curvatures
-    return PricedLegs(step_m, *by_length, 1 / spacing, intercepts, ideals_m)
+    by_length = least, offsets, slopes, vertices, curvatures
+    return PricedLegs(step_m, _BINS / step_m, *by_length, 1 / spacing, intercepts, ideals_m)
 
 
 @lru_cache(maxsize=16)
-def floor_of(cost: LegCost, step_m: float) -> Floats:
+def _floor_of(cost: LegCost, step_m: float) -> Floats:
     """Values at even lengths from 0 to `step_m`, such that the lines between lie under the cost.
 
     Each is the least cost on the two intervals beside it, which is nearest to the cheapest length.
@@ -160,7 +162,7 @@ def floor_of(cost: LegCost, step_m: float) -> Floats:
 
 def least_cost(cost: LegCost, step_m: float, slots: int, distance_m: float) -> float:
     """No flight of so many `slots` covers `distance_m` on less, by Jensen's inequality."""
-    floors = np.minimum.accumulate(floor_of(cost, step_m)[::-1])[::-1]
+    floors = np.minimum.accumulate(_floor_of(cost, step_m)[::-1])[::-1]
     lengths_m = np.linspace(0.0, step_m, _SAMPLES + 1)
     hull = _convex_hull(lengths_m, floors)[0]
     return slots * max(float(np.interp(distance_m / slots, lengths_m, hull)), 0.0)

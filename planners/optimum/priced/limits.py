@@ -114,13 +114,13 @@ class _LeastCost:
             self.floor = goal.most - rounds.bound
             if step is None:
                 return
-            column = step.column
-            if column is None or column.slack > PARAMS.loose_slack * self.taken:
+            columns = step.columns
+            if columns is None or columns.slack[0] > PARAMS.loose_slack * self.taken:
                 continue
-            if column.cell_m.mean() < PARAMS.finer * followed_m:
-                followed_m = column.cell_m.mean()
+            if columns.cell_m[0] < PARAMS.finer * followed_m:
+                followed_m = columns.cell_m[0]
                 spec = self._scenario.flight
-                self._improve([np.vstack([column.points[:-1] + spec.start, spec.end])])
+                self._improve([np.vstack([columns.points[0, :-1] + spec.start, spec.end])])
 
     def failure(self) -> PlanResult:
         """The result, once no flight has been found to fit."""

@@ -29,9 +29,9 @@ class MasterProblem:
 
     def __init__(self, goal: Goal, threshold: float, centre: Floats, amounts: Floats) -> None:
         def bounds_at(multipliers: Floats) -> Floats:
-            prices, lines = goal.offer(multipliers, threshold)
-            sums = amounts.reshape(len(amounts), -1) @ prices.ravel()
-            return (lines[:, 0] + sums[:, None] * lines[:, 1]).ravel()
+            offer = goal.offer(multipliers, threshold)
+            offsets, slopes = offer.lines.T
+            return (offsets + offer.sums(amounts)[:, None] * slopes).ravel()
 
         self._goal = goal
         self._centre = centre
@@ -79,13 +79,11 @@ class MasterProblem:
 
 
 def kept_within(offer: Offer, amounts: Floats, priced_sum: float) -> Floats:
-    """A path's `amounts`, lowered if need be until their priced sum is within a newer bound.
+    """Paths' `amounts`, lowered if need be until their priced sums are within a newer bound.
 
     An old path may have lost its cells since, and would else keep the planes above the truth.
     """
-    if (offer.prices * amounts).sum() <= priced_sum:
-        return amounts
-    return offer.shifted(amounts, priced_sum)
+    return offer.shifted(amounts, np.minimum(offer.sums(amounts), priced_sum))
 
 
 def _minimised(
@@ -98,8 +96,14 @@ def _minimised(
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
+    settings.iterative_refinement_enable = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6
     cones = [clarabel.NonnegativeConeT(len(limits))]
-    quadratic = csc_array(np.diag(curvatures))
-    solver = clarabel.DefaultSolver(quadratic, costs, csc_array(matrix), limits, cones, settings)
+    size = len(costs)
+    quadratic = csc_array((curvatures, np.arange(size), np.arange(size + 1)))
+    columns, rows = np.nonzero(matrix.T)
+    starts = np.searchsorted(columns, np.arange(size + 1))
+    sparse = csc_array((matrix[rows, columns], rows, starts), matrix.shape)
+    solver = clarabel.DefaultSolver(quadratic, costs, sparse, limits, cones, settings)
     found = solver.solve()
     return np.nan_to_num(found.x), np.nan_to_num(found.z)

@@ -10,7 +10,6 @@ planes over them all. docs/bound.md has the proof.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +37,11 @@ from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, leaf
 
 
-class Stage(NamedTuple):
-    """The way from one stage to the next."""
+class Stages(NamedTuple):
+    """Stages in a row that are reached by legs of the same length and the same prices."""
 
-    slots: int
+    number: int
+    slots: int  # In each leg.
     costs: PricedLegs
 
 
@@ -72,7 +72,7 @@ def sweep(
     legs: Legs,
     rewards: Rewards,
     weight: float,
-    stages: Sequence[Stage],
+    stages: Sequence[Stages],
     forward: bool,
     stop: Bools,
 ) -> Sweep:
@@ -88,20 +88,24 @@ def sweep(
     if not forward:
         tree = tree._replace(roots=tree.roots[::-1].copy())
         stages = stages[::-1]
-    scratch = (
-        np.empty(len(tree.tiles), np.int32),
-        np.zeros(2),
-        np.zeros(MAX_PARTS, formulas.TARGET),
-        np.empty_like(walk.pending),
-        np.zeros(1, np.int64),
+    state = _State(
+        *found,
+        rewards,
+        weight,
+        between=0.0,
+        costs=stages[0].costs,
+        tops=np.empty(len(tree.tiles), np.int32),
+        highest=np.zeros(2),
+        targets=np.zeros(MAX_PARTS, formulas.TARGET),
+        sources=np.empty_like(walk.pending),
+        listed=np.zeros(1, np.int64),
     )
     first = 1
-    for _, alike in groupby(stages, id):
-        stage, *others = alike
-        state = _State(*found, rewards, weight, weight * (stage.slots - 1), stage.costs, *scratch)
-        longer = legs._replace(step_m=stage.slots * legs.step_m)
-        _sweep(tree, longer, first, first + len(others), walk, state, stop)
-        first += 1 + len(others)
+    for number, slots, costs in stages:
+        state = state._replace(between=weight * (slots - 1), costs=costs)
+        longer = legs._replace(step_m=slots * legs.step_m)
+        _sweep(tree, longer, first, first + number - 1, walk, state, stop)
+        first += number
     return found
 
 

@@ -11,16 +11,17 @@ is the discretisation error: the part of a bound that finer cells would remove.
 
 import math
 from bisect import insort
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from planners.optimum.priced.columns import Columns
 from planners.optimum.priced.confinement import DIRECTIONS
 from planners.optimum.priced.goals import Goal, Offer
 from planners.optimum.priced.master_problem import MasterProblem, Mixture, kept_within
 from planners.optimum.priced.regions import Region, is_empty
-from planners.optimum.priced.relaxation import Column, LagrangianRelaxation, Pricing
+from planners.optimum.priced.relaxation import LagrangianRelaxation, Pricing
 from planners.optimum.separable.branch_and_bound import leaves_to_split
 from uav_env import Scenario
 from uav_env.basics.jit import Floats
@@ -34,13 +35,13 @@ class Params:
     max_tiles: int = 300_000  # No node holds more.
     max_squares: int = 1_500_000  # The map holds no more.
     small_tiles: int = 2500  # A node with fewer is refined, however little slack it shows.
-    large_tiles: int = 60_000  # A node with more is cut if it can be, and not refined.
+    large_tiles: int = 40_000  # A node with more is cut if it can be, and not refined.
     first_stages: int = 12  # The root has from this many stages to twice as many, if it can.
     first_cells: int = 200_000  # The root's stages together span about this many cells at most.
-    # Stages are halved once a leg spans more cells than these, without and with leg costs.
-    cells_a_leg: tuple[float, float] = (1.4, 2.8)
+    cells_a_leg: float = 2.8  # Stages are halved once a leg spans more cells than this.
 
-    max_columns: int = 40
+    kept_columns: int = 40  # A node keeps this many of its newest columns, and those that it mixes.
+    kept_sweeps: int = 4  # It keeps those of this many sweeps, if they are more.
     stale_ratio: float = 3.0  # A column is forgotten once cells are this many times finer.
     # Other prices are tried while they might gain this part of a node's excess.
     reprice_threshold: float = 0.25
@@ -69,11 +70,11 @@ class Trial(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A region that was swept, at which prices, and the best path that it held."""
+    """A region that was swept, at which prices, and the good paths that it held."""
 
     region: Region
     offer: Offer
-    column: Column | None
+    columns: Columns | None
 
 
 @dataclass
@@ -83,7 +84,7 @@ class Node:
     region: Region
     ceiling: float  # No flight through its cells scores more.
     multipliers: Floats  # These are to be tried next.
-    columns: list[Column] = field(default_factory=list)
+    columns: Columns | None = None
     best: Trial | None = None  # The one with the least bound, here or in an ancestor.
     cut_at: float = 0.0  # The ceiling of its parent, if it came from a cut.
     passes: int = 0  # How often this region has been swept.
@@ -96,7 +97,7 @@ class Node:
 
     @property
     def nbytes(self) -> int:
-        paths = sum(column.points.nbytes + column.cell_m.nbytes for column in self.columns)
+        paths = sum(each.nbytes for each in self.columns or ())
         return self.region.tree.tiles.nbytes + self.region.tree.rewards.nbytes + paths
 
 
@@ -114,7 +115,6 @@ class SearchTree:
         self._goal = goal
         self._relaxation = relaxation
         self._regions = relaxation.regions
-        self._cells_a_leg = PARAMS.cells_a_leg[1 if scenario.leg_costs else 0]
         self._open: list[Node] = []  # By rising ceiling.
         self._closed = -math.inf  # No flight outside the open nodes scores more.
         self._bytes = 0
@@ -150,14 +150,14 @@ class SearchTree:
         pricing = self._relaxation.price(region, offer, threshold)
         self._bytes -= self._open.pop().nbytes
         self.work += pricing.work
-        if pricing.column is not None:
-            for successor in self._successors(node, offer, pricing, pricing.column, aim):
+        if pricing.columns is not None:
+            for successor in self._successors(node, offer, pricing, pricing.columns, aim):
                 self._add(successor)
         while self._bytes > PARAMS.max_bytes:  # The lowest node would be needed last, if at all.
             lowest = self._open.pop(0)
             self._bytes -= lowest.nbytes
             self._give_up(lowest)
-        return Step(region, offer, pricing.column)
+        return Step(region, offer, pricing.columns)
 
     def _give_up(self, node: Node) -> None:
         self._closed = max(self._closed, node.ceiling)
@@ -169,16 +169,20 @@ class SearchTree:
             self._bytes += node.nbytes
 
     def _successors(
-        self, node: Node, offer: Offer, pricing: Pricing, column: Column, aim: float
+        self, node: Node, offer: Offer, pricing: Pricing, found: Columns, aim: float
     ) -> list[Node]:
         has_shrunk = np.count_nonzero(pricing.ceilings > -np.inf) < 0.9 * node.tiles
         has_fallen = node.ceiling - pricing.ceiling > PARAMS.idle_gain * self._excess(node)
-        node.idle_passes = (
-            0 if has_shrunk or has_fallen or not node.passes else node.idle_passes + 1
-        )
+        is_idle = node.passes > 0 and not (has_shrunk or has_fallen)
+        node.idle_passes = node.idle_passes + 1 if is_idle else 0
         node.ceiling = min(node.ceiling, pricing.ceiling)
-        self._add_column(node, offer, pricing, column)
-        mixture = self._reprice(node, pricing.bound)
+        node.slack = float(np.nanmean([node.slack, found.slack[0]]))
+        node.passes += 1
+        columns = found if node.columns is None else _pooled(node.columns, found, offer, pricing)
+        mixture = self._reprice(node, columns.amounts, pricing.bound)
+        kept = max(PARAMS.kept_columns, PARAMS.kept_sweeps * len(found.slack))
+        is_new = np.arange(len(columns.slack))[::-1] < kept
+        node.columns = columns.chosen(is_new | (mixture.shares > 1e-3))
         if (
             node.ceiling - mixture.value > PARAMS.reprice_threshold * self._excess(node)
             and node.idle_passes < PARAMS.max_idle_passes
@@ -187,24 +191,16 @@ class SearchTree:
             if has_shrunk:
                 node.region = self._regions.split(node.region)
             return [node]
-        children = [] if self._is_coarse(node, aim) else self._branched(node, mixture.shares)
-        return children or self._refined(node, pricing, float(np.median(column.cell_m)))
+        if not self._is_coarse(node, aim):
+            children = self._branched(node, columns, mixture.shares)
+            if children:
+                return children
+        return self._refined(node, pricing, found.cell_m[0])
 
     def _excess(self, node: Node) -> float:
         return node.ceiling - self._closed
 
-    def _add_column(self, node: Node, offer: Offer, pricing: Pricing, column: Column) -> None:
-        node.slack = float(np.nanmean([node.slack, column.slack]))
-        node.passes += 1
-        # A path in much larger cells is no longer a guide, as it may even cross a zone.
-        largest_m = PARAMS.stale_ratio * column.cell_m.mean()
-        columns = [each for each in node.columns if each.cell_m.mean() <= largest_m]
-        node.columns = [
-            each._replace(amounts=kept_within(offer, each.amounts, pricing.priced_sum))
-            for each in [*columns[-PARAMS.max_columns :], column]
-        ]
-
-    def _reprice(self, node: Node, bound: float) -> Mixture:
+    def _reprice(self, node: Node, amounts: Floats, bound: float) -> Mixture:
         """Choose the node's next multipliers, now that its present ones have given this `bound`."""
         excess = self._excess(node)
         if node.best is None or bound < node.best.bound:
@@ -212,14 +208,12 @@ class SearchTree:
         has_overshot = bound - node.best.bound > PARAMS.overshoot * excess
         self._trust_radius *= 0.7 if has_overshot else 1.1
         self._trust_radius = float(np.clip(self._trust_radius, *PARAMS.trust_radius))
-        amounts = np.array([each.amounts for each in node.columns])
         master = MasterProblem(self._goal, self._closed, node.best.multipliers, amounts)
         mixture = master.mixture()
         fall = PARAMS.level * max(node.ceiling - mixture.value, 0.0)
         level = node.best.bound - min(fall, PARAMS.max_target_decrease * excess)
-        node.multipliers = master.level_step(
-            max(level, mixture.value + 0.01 * excess), self._trust_radius
-        )
+        level = max(level, mixture.value + 0.01 * excess)  # No multipliers reach a lower one.
+        node.multipliers = master.level_step(level, self._trust_radius)
         return mixture
 
     def _is_coarse(self, node: Node, aim: float) -> bool:
@@ -235,28 +229,31 @@ class SearchTree:
         has_slack = node.slack > tolerated * (node.ceiling - aim)
         return node.tiles < (PARAMS.large_tiles if has_slack else PARAMS.small_tiles)
 
-    def _branched(self, node: Node, shares: Floats) -> list[Node]:
+    def _branched(self, node: Node, columns: Columns, shares: Floats) -> list[Node]:
         """Cut the stage, across the direction, in which the mixed paths differ most.
 
         A difference within one cell doesn't count, as a cut can't divide a cell.
         """
         slots = node.region.slots[1:-1]
         half = DIRECTIONS[: len(DIRECTIONS) // 2]
-        places = np.array([column.points[slots] for column in node.columns]) @ half.T
+        places = columns.points[:, slots] @ half.T
         middles = np.tensordot(shares, places, 1)
-        cell_m = node.columns[-1].cell_m[slots, None]
-        spreads = np.tensordot(shares, abs(places - middles), 1) - cell_m / 2
+        spreads = np.tensordot(shares, abs(places - middles), 1) - columns.cell_m[-1] / 2
         if spreads.max(initial=0) <= 0:
             return []
         stage, direction = (int(each) for each in np.unravel_index(spreads.argmax(), spreads.shape))
-        edge = float(middles[stage, direction])
+        along = places[:, stage, direction]
+        is_high = along > middles[stage, direction]
+        # Halfway between the two groups of paths, the cut is far from both.
+        high = np.average(along[is_high], weights=shares[is_high])
+        low = np.average(along[~is_high], weights=shares[~is_high])
+        edge = float(low + high) / 2
         sides = self._regions.cut(node.region, int(slots[stage]), half[direction], edge)
         children = []
         for region, is_beyond in zip(sides, (False, True), strict=True):
-            own = np.flatnonzero((places[:, stage, direction] > edge) == is_beyond)
-            columns = [node.columns[at] for at in own]
+            own = columns.chosen((along > edge) == is_beyond)
             children.append(
-                replace(node, region=region, columns=columns, passes=0, cut_at=node.ceiling)
+                replace(node, region=region, columns=own, passes=0, cut_at=node.ceiling)
             )
         return children
 
@@ -278,7 +275,7 @@ class SearchTree:
             room = (PARAMS.max_tiles - node.tiles) // 4
             chosen = leaves_to_split(self._spec, tiles, bounds, pricing.bound, least, room)
         has_room = len(self._regions.map.squares) <= PARAMS.max_squares
-        is_long = region.stride > 1 and leg_m > self._cells_a_leg * side_m
+        is_long = region.stride > 1 and leg_m > PARAMS.cells_a_leg * side_m
         if has_room and is_long and 2 * node.tiles < PARAMS.max_tiles:
             region = self._regions.halved(region, 1.01 * side_m)
         elif has_room and chosen.any():
@@ -286,12 +283,19 @@ class SearchTree:
         else:
             self._give_up(node)
             return []
-        columns = [_with_less_slack(column, node.ceiling) for column in node.columns]
+        columns = node.columns and _with_less_slack(node.columns, node.ceiling)
         return [replace(node, region=region, columns=columns, passes=0, slack=math.nan, cut_at=0.0)]
 
 
-def _with_less_slack(column: Column, value: float) -> Column:
-    """What is expected of a column of about this `value`, once its cells are finer."""
-    lost = np.clip(column.slack / value, 0, 1) / 2
-    amounts = column.amounts - lost * column.amounts.clip(0)
-    return column._replace(amounts=amounts, slack=column.slack / 2)
+def _pooled(old: Columns, found: Columns, offer: Offer, pricing: Pricing) -> Columns:
+    """The `old` columns that are still a guide, and those that were just `found`."""
+    # A path in much larger cells may even cross a zone.
+    pool = found.after(old.chosen(old.cell_m <= PARAMS.stale_ratio * found.cell_m[0]))
+    return pool._replace(amounts=kept_within(offer, pool.amounts, pricing.priced_sum))
+
+
+def _with_less_slack(columns: Columns, value: float) -> Columns:
+    """What is expected of columns of about this `value`, once their cells are finer."""
+    lost = np.clip(columns.slack / value, 0, 1)[:, None, None] / 2
+    amounts = columns.amounts - lost * columns.amounts.clip(0)
+    return columns._replace(amounts=amounts, slack=columns.slack / 2)

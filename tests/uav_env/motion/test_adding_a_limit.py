@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 from tests.oracles.energy import power_w
 from tests.support.cases import ROOT
@@ -121,3 +122,52 @@ except uav_env.InputError as error:
 """)
     assert "vehicle.max_noise = 45 is too small" in message and "Raise it to 50" in message
     assert is_feasible
+
+
+def best_by_slsqp():
+    """The best throughput within the dose, from a general solver that knows nothing of ours."""
+
+    def path_of(inner):
+        return np.vstack([(0, 0), 100 * inner.reshape(-1, 2), (0, 200)])
+
+    def loss(inner):
+        squared = ((path_of(inner)[1:] - (400, 100)) ** 2).sum(axis=1) + 100**2
+        return -np.log2(1 + 1e6 / squared).sum()
+
+    within = {"type": "ineq", "fun": lambda inner: 80 - doses(path_of(inner))}
+    found = minimize(loss, np.linspace((0, 0), (0, 2), 21)[1:-1].ravel(), constraints=within)
+    assert found.success and speeds_mps(path_of(found.x)).max() < 25
+    return -16 * found.fun
+
+
+def test_global_its_bound_and_mpc_honour_it(answer_to):
+    (best, bound), (mpc, _), (free, _) = answer_to("""
+results = [planners.plan(lone, name) for name in ("global", "mpc")]
+results.append(planners.plan(lone.replace(max_noise=None), "global"))
+answer = [[each.flight.score, each.upper_bound] for each in results]
+""")
+    truth = best_by_slsqp()
+    assert best == pytest.approx(truth, rel=1e-3) and mpc == pytest.approx(truth, rel=1e-2)
+    assert truth <= bound <= 1.011 * truth < 0.95 * free
+
+
+def test_they_honour_it_under_max_min_beside_a_battery_and_in_a_fleet(answer_to):
+    answer = answer_to("""
+users = [{"position": at, "min_rate": 0} for at in ((400, 100), (-200, 300))]
+fair = lone.replace(users=users, kind="max-min", battery_wh=1.45)
+results = [planners.plan(fair, name) for name in ("global", "mpc")]
+results.append(planners.plan(fleet.replace(users=users), "global", gap=0.5))
+answer = [[r.flight.score, r.upper_bound, r.flight.trajectories.tolist()] for r in results]
+""")
+    assert all(score > 0 and doses(paths).max() <= 80 + 1e-6 for score, _, paths in answer)
+    (best, bound, _), (mpc, _, _), (team, team_bound, _) = answer
+    assert 0.95 * best <= mpc <= bound and best <= bound <= 1.03 * best and team <= team_bound
+
+
+def test_global_proves_that_a_limit_is_too_small(answer_to):
+    status, message = answer_to("""
+result = planners.plan(lone.replace(max_noise=49), "global")
+answer = result.status, result.message
+""")
+    # By Jensen's inequality the straight flight takes least, which is 50.
+    assert status == "infeasible" and "Raise it to 50" in message and "under 49.9" in message
