@@ -154,7 +154,7 @@ class Saving(Goal):
     """How much less than `most` a flight takes of one leg cost, within the limits on the others."""
 
     def __init__(self, scenario: Scenario, cost: LegCost) -> None:
-        self._own = scenario.leg_costs.index(cost)
+        self._own = [each.name for each in scenario.leg_costs].index(cost.name)
         least, self.most = cost_range(scenario, cost)
         self.first_bound = self.most - least
         others = [j for j in _limited(scenario) if j != self._own]
