@@ -6,13 +6,19 @@ class if they write to it. An element of a record array reads just like an insta
 
 from collections import namedtuple
 from functools import cache
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Self, TypeVar, cast, overload
 
 import numpy as np
 
 from uav_env.basics.jit import view
 
+# These narrow fields suit records of which there are millions.
+Int16 = Annotated[int, "i2"]
+Int32 = Annotated[int, "i4"]
+Float32 = Annotated[float, "f4"]
+
 _TYPES = {float: "f8", int: "i8", bool: "?", np.uint64: "u8"}
+_TYPES |= {Int16: "i2", Int32: "i4", Float32: "f4"}
 _T = TypeVar("_T")
 
 

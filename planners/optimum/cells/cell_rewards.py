@@ -10,12 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.shadows import Square, most_excess_gain, pieces_of
-from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, Stages, Values, centre_of
+from planners.optimum.cells.stage_quadtrees import (
+    CELLS,
+    DEAD,
+    SLACK_M,
+    Stages,
+    Tile,
+    Values,
+    centre_of,
+)
 from planners.optimum.cells.water_filling_dual import water_filling_bound
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
-from uav_env.basics.records import row_for
+from uav_env.basics.jit import Bools, Floats, Ints, always_compiled, kernel, leaf
+from uav_env.basics.records import RecordsOf, row_for
 from uav_env.basics.user_table import fading_in, fading_of
 from uav_env.channel.blockage import has_map
 from uav_env.channel.link import Link, snr_at, subcarrier_rate
@@ -76,7 +84,7 @@ def best_near(
     best = -np.inf
     best_piece = 0
     # The best piece is taken again at the end, to leave its allocation in `scratch`.
-    for turn in range(pieces + (pieces > 1)):
+    for turn in range(pieces + 1 if pieces > 1 else 1):
         piece = turn if turn < pieces else best_piece
         value = _best_in(Square(x, y, half), stray, piece, users, link, scratch)
         if value > best:
@@ -95,7 +103,8 @@ def _best_in(
         dx, dy = max(0.0, abs(users[k, X] - x) - half), max(0.0, abs(users[k, Y] - y) - half)
         squared = max(0.0, length(dx, dy) - stray) ** 2 if stray else dx * dx + dy * dy
         excess_gain = most_excess_gain(link.blockage, grown, piece, squared, users, k)
-        gain = scratch.gains[k] = fading_of(users, k) * excess_gain
+        gain = fading_of(users, k) * excess_gain
+        scratch.gains[k] = gain
         scratch.rates[k] = subcarrier_rate(squared, link, gain) * (1 + 1e-14)
     throughput, demand = allocate(scratch.rates, users, link.subcarriers, scratch.counts)
     best = throughput if demand <= link.subcarriers else DEAD
@@ -106,7 +115,7 @@ def _best_in(
 
 @leaf
 def _stage_reward(
-    tile: Record, cell: int, model: RewardModel, stages: Stages, scratch: Scratch
+    tile: Tile, cell: int, model: RewardModel, stages: Stages, scratch: Scratch
 ) -> int:
     """The sum over the slots nearest to a stage, in which the UAV is a few steps away at most."""
     x, y = centre_of(tile, cell)
@@ -126,7 +135,7 @@ def _stage_reward(
 @always_compiled
 @kernel
 def fill_rewards(
-    tiles: Records, model: RewardModel, stages: Stages, rewards: Values, stop: Bools
+    tiles: RecordsOf[Tile], model: RewardModel, stages: Stages, rewards: Values, stop: Bools
 ) -> None:
     """Give the live cells of these leaves their rewards, in `model.unit` and rounded up."""
     scratch = new_scratch(model.users.shape[1])

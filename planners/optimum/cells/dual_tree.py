@@ -6,44 +6,49 @@ pairs of leaves are handed to the dynamic programme, which looks at them cell by
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from planners.optimum.cells.reachability import Legs, Nearby, radius_of, tiles_are_parted
-from planners.optimum.cells.stage_quadtrees import DEAD, POINT, SLACK_M, Tree, Values
+from planners.optimum.cells.stage_quadtrees import DEAD, POINT, SLACK_M, Tile, Tree, Values
 from uav_env.airspace.geometry import is_near
-from uav_env.basics.jit import Bools, Ints, Record, Records, leaf
+from uav_env.basics.jit import Bools, Ints, leaf
+from uav_env.basics.records import RecordsOf, zeros_of
 
 _DEPTH = 64  # No tree has this many levels.
-# A visit is a target tile that waits its turn, with what its parent found out.
-_VISIT = np.dtype(
-    [
-        ("tile", "i8"),
-        ("floor", "i8"),  # Every cell of the tile has a source with this value.
-        ("sources", "i8", 2),  # The stretch of `Scratch.sources` that may have more.
-        ("zones", "i8", 2),  # The stretch of `Scratch.zones` that is near.
-    ]
-)
+_State = TypeVar("_State")
+
+
+class _Visit:
+    """A target tile that waits its turn, with what its parent found out."""
+
+    tile: int
+    floor: int  # Every cell of the tile has a source with this value.
+    first_source: int  # The stretch of `Walk.sources` that may have more.
+    last_source: int
+    first_zone: int  # The stretch of `Walk.zones` that is near.
+    last_zone: int
 
 
 class Walk(NamedTuple):
     """Scratch space for a traversal."""
 
-    visits: Records
-    order: Ints
-    pending: Ints
-    sources: Ints
-    zones: Ints
+    visits: RecordsOf[_Visit]  # A stack of targets.
+    order: Ints  # The targets in the order of their visits.
+    pending: Ints  # A stack of the sources that one target has yet to look at.
+    sources: Ints  # Each ancestor's undecided sources, from the highest value down.
+    zones: Ints  # The obstacles that are near each ancestor.
     spans: Ints  # (levels, 2): the stretch of `zones` near the target's ancestor at each level.
     near: Nearby
 
 
 def new_walk(tree: Tree, legs: Legs) -> Walk:
     """Scratch space that is large enough for any stage of the tree."""
-    widest, obstacles = int(np.diff(tree.roots).max()) + 4 * _DEPTH, len(legs.obstacles)
+    widest = int(np.diff(tree.roots).max()) + 4 * _DEPTH
+    obstacles = len(legs.obstacles)
     return Walk(
-        visits=np.empty(4 * _DEPTH, _VISIT),
+        visits=zeros_of(_Visit, 4 * _DEPTH),
         order=np.empty(widest, np.int64),
         pending=np.empty(widest, np.int64),
         sources=np.empty(_DEPTH * widest, np.int64),
@@ -54,11 +59,11 @@ def new_walk(tree: Tree, legs: Legs) -> Walk:
 
 
 def traversal(
-    begin: Callable[..., None],
-    join: Callable[..., int],
-    finish: Callable[..., int],
+    begin: Callable[[int, int, Tree, Legs, Ints, _State], None],
+    join: Callable[[int, int, bool, int, Tree, Legs, Walk, _State], int],
+    finish: Callable[[int, int, Tree, Legs, Walk, _State], int],
     has_costs: bool = False,
-) -> Callable[[int, Tree, Legs, Values, Walk, Any, Bools], None]:
+) -> Callable[[int, Tree, Legs, Values, Walk, _State, Bools], None]:
     """Make the traversal for one dynamic programme from its leaves, which take its `state` last.
 
     Values are in whole units. A target's `floor` is a value that all its cells are given, so that
@@ -79,18 +84,21 @@ def traversal(
 
     @leaf
     def visit_last(
-        waiting: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: Any
+        waiting: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: _State
     ) -> int:
         """Finish a leaf, or pass its undecided sources on to the children. Return how many wait."""
-        visit, tiles, step = walk.visits[waiting], tree.tiles, legs.step_m
-        index, floor = visit.tile, visit.floor
-        target, first_zone = tiles[index], visit.zones[1]
-        last_zone = _list_zones(target, visit.zones[0], first_zone, legs, walk)
+        visit = walk.visits[waiting]
+        index = visit.tile
+        floor = visit.floor
+        target = tree.tiles[index]
+        step = legs.step_m
+        first_zone = visit.last_zone
+        last_zone = _list_zones(target, visit.first_zone, first_zone, legs, walk)
         if target.is_leaf:
             begin(index, floor, tree, legs, walk.zones[first_zone:last_zone], state)
-        first = last = visit.sources[1]
+        first = last = visit.last_source
         count = 0
-        for at in range(first - 1, visit.sources[0] - 1, -1):  # The best is then taken first.
+        for at in range(first - 1, visit.first_source - 1, -1):  # The best is then taken first.
             walk.pending[count] = walk.sources[at]
             count += 1
         while count:
@@ -98,12 +106,12 @@ def traversal(
             s = walk.pending[count]
             if tops[s] <= floor:
                 continue
-            source = tiles[s]
+            source = tree.tiles[s]
             dx, dy = abs(target.x - source.x), abs(target.y - source.y)
-            play = 2 * (source.cell_m + target.cell_m + SLACK_M)
-            if max(0.0, dx - play) ** 2 + max(0.0, dy - play) ** 2 > step * step:
+            halves = 2 * (source.cell_m + target.cell_m + SLACK_M)
+            if max(0.0, dx - halves) ** 2 + max(0.0, dy - halves) ** 2 > step * step:
                 continue
-            is_whole = (dx + play) ** 2 + (dy + play) ** 2 <= step * step
+            is_whole = (dx + halves) ** 2 + (dy + halves) ** 2 <= step * step
             # Legs from a larger source begin farther off, so an ancestor's zones are checked.
             low, high = first_zone, last_zone
             if source.level < target.level:
@@ -122,11 +130,8 @@ def traversal(
                     walk.pending[count] = child
                     count += tops[child] > floor
             else:
-                at, last = last, last + 1
-                while at > first and tops[walk.sources[at - 1]] < tops[s]:
-                    walk.sources[at] = walk.sources[at - 1]
-                    at -= 1
-                walk.sources[at] = s
+                _insert_sorted(s, first, last, tops, walk.sources)
+                last += 1
         if target.is_leaf:
             tops[index] = finish(index, floor, tree, legs, walk, state)
             return waiting
@@ -139,20 +144,23 @@ def traversal(
 
     @leaf
     def walk_stage(
-        stage: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: Any, stop: Bools
+        stage: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: _State, stop: Bools
     ) -> None:
-        for j in range(legs.bounds[0] if stage == 1 else 0):
-            walk.zones[j] = j
+        if stage == 1:
+            for j in range(legs.bounds[0]):
+                walk.zones[j] = j
         walk.sources[0] = tree.roots[stage - 1]
         for level in range(_DEPTH):  # The start and the end have no ancestors.
             walk.spans[level, 0], walk.spans[level, 1] = 0, legs.bounds[0]
         _queue(walk.visits[0], tree.roots[stage], DEAD, 0, 1, 0, legs.bounds[0])
-        waiting, seen = 1, 0
+        waiting = 1
+        seen = 0
         while waiting:
             if stop[0]:
                 return
             walk.order[seen] = walk.visits[waiting - 1].tile
-            waiting, seen = visit_last(waiting - 1, tree, legs, tops, walk, state), seen + 1
+            waiting = visit_last(waiting - 1, tree, legs, tops, walk, state)
+            seen += 1
         for n in range(seen - 1, -1, -1):
             tile = tree.tiles[walk.order[n]]
             if not tile.is_leaf:
@@ -165,15 +173,30 @@ def traversal(
 
 
 @leaf
-def _queue(visit: Record, tile: int, floor: int, a: int, b: int, c: int, d: int) -> None:
-    visit.tile, visit.floor = tile, floor
-    visit.sources[0], visit.sources[1], visit.zones[0], visit.zones[1] = a, b, c, d
+def _insert_sorted(source: int, first: int, last: int, tops: Values, sources: Ints) -> None:
+    """Add a source to `sources[first:last]`, whose `tops` fall."""
+    at = last
+    while at > first and tops[sources[at - 1]] < tops[source]:
+        sources[at] = sources[at - 1]
+        at -= 1
+    sources[at] = source
 
 
 @leaf
-def _list_zones(target: Record, low: int, high: int, legs: Legs, walk: Walk) -> int:
+def _queue(
+    visit: _Visit, tile: int, floor: int, first: int, last: int, first_zone: int, last_zone: int
+) -> None:
+    visit.tile = tile
+    visit.floor = floor
+    visit.first_source, visit.last_source = first, last
+    visit.first_zone, visit.last_zone = first_zone, last_zone
+
+
+@leaf
+def _list_zones(target: Tile, low: int, high: int, legs: Legs, walk: Walk) -> int:
     """List after `zones[low:high]` those of them that are near the target. Return the new end."""
-    here, end = (target.x, target.y, target.x, target.y), high
+    here = target.x, target.y, target.x, target.y
+    end = high
     for at in range(low, high):
         if is_near(here, legs.step_m + 2 * radius_of(target), legs.obstacles, walk.zones[at]):
             walk.zones[end] = walk.zones[at]
@@ -184,7 +207,7 @@ def _list_zones(target: Record, low: int, high: int, legs: Legs, walk: Walk) -> 
 
 
 @leaf
-def _is_clear(source: Record, target: Record, legs: Legs, zones: Ints) -> bool:
+def _is_clear(source: Tile, target: Tile, legs: Legs, zones: Ints) -> bool:
     leg = source.x, source.y, target.x, target.y
     radius = max(radius_of(source), radius_of(target))
     for j in zones:  # noqa: SIM110

@@ -2,17 +2,19 @@
 
 import shapely
 
+from planners.optimum.cells.stage_quadtrees import SLACK_M
 from uav_env import Scenario
-from uav_env.airspace.geometry import RADIUS, TOLERANCE_M
+from uav_env.airspace.geometry import RADIUS
 from uav_env.airspace.shapes import EDGE_M
 
 
 def enclosure(scenario: Scenario) -> str | None:
     """The reason, if the zones part start from end. The zones are shrunk a little, to be sure."""
-    airspace, spec, small = scenario.airspace, scenario.flight, 4 * TOLERANCE_M
-    centres, radii = shapely.points(airspace.circles[:, :2]), airspace.circles[:, RADIUS]
-    discs = shapely.buffer(centres, radii - small, quad_segs=64)
-    areas = [area.shape.buffer(0.98 * area.margin_m - small) for area in airspace.areas]
+    airspace = scenario.airspace
+    spec = scenario.flight
+    centres = shapely.points(airspace.circles[:, :2])
+    discs = shapely.buffer(centres, airspace.circles[:, RADIUS] - SLACK_M, quad_segs=64)
+    areas = [area.shape.buffer(0.98 * area.margin_m - SLACK_M) for area in airspace.areas]
     plugs = [plug.shape.buffer(EDGE_M / 2, quad_segs=1) for plug in airspace.plugs]
     walls = shapely.union_all([*discs, *areas, *plugs])
     for ring in (ring for part in shapely.get_parts(walls) for ring in part.interiors):

@@ -15,8 +15,18 @@ from uav_env.airspace.geometry import RADIUS
 from uav_env.airspace.shapes import DENSE, EDGE_M, Area, Shape, edges, polygons_in
 from uav_env.basics.jit import Floats
 
-_NEIGHBOURS = 6
 _THREAD_M = 1e-4  # The radius of an edge that only has to stop legs crossing it.
+
+
+class Params(NamedTuple):
+    """Which necks between zones get a bridge. One without a bridge only loosens the bound."""
+
+    neighbours: int = 6  # A circle is paired with this many of the nearest.
+    narrow_overlap: float = 0.5  # Discs overlap by less than this part of the smaller radius.
+    sharp_ratio: float = 0.2  # Or one has less than this part of the other's radius.
+
+
+PARAMS = Params()
 
 
 class Erosion(NamedTuple):
@@ -58,7 +68,8 @@ class ErodedObstacles:
 def _eroded(area: Area, depth_m: float) -> tuple[Floats, Shape]:
     """A dense ring is simplified, and shrunk further by as much as that may have moved it."""
     blur = depth_m / 2 if shapely.get_num_coordinates(area.shape) > DENSE else 0.0
-    if (radius := area.margin_m - depth_m - blur) > _THREAD_M:
+    radius = area.margin_m - depth_m - blur
+    if radius > _THREAD_M:
         return edges(area.shape, radius, blur), area.shape
     needed = max(depth_m - area.margin_m + 3 * _THREAD_M, 0.0)
     if area.shape.area > 3 * needed**2:
@@ -77,7 +88,7 @@ def _neighbouring_circles(circles: Floats) -> tuple[Floats, Floats]:
     if len(circles) < 2:
         return circles[:0], circles[:0]
     centres = circles[:, :2]
-    nearest = KDTree(centres).query(centres, min(len(circles), _NEIGHBOURS + 1))[1]
+    nearest = KDTree(centres).query(centres, min(len(circles), PARAMS.neighbours + 1))[1]
     pairs = np.column_stack([np.indices(nearest.shape)[0].ravel(), nearest.ravel()])
     return tuple(circles[np.unique(np.sort(pairs), axis=0).T])
 
@@ -87,20 +98,24 @@ def polygon_bridges(airspace: Airspace) -> Floats:
 
     Each joins two discs, one inside either zone. A circle counts as its centre with a margin.
     """
-    circles, areas = airspace.circles, airspace.areas
-    shapes = np.array([*(area.shape for area in areas), *shapely.points(circles[:, :2])], object)
-    margins = np.r_[[area.margin_m for area in areas], circles[:, RADIUS]]
+    circles = airspace.circles
+    areas = airspace.areas
     if not areas:
         return circles[:0]
+    shapes = np.array([*(area.shape for area in areas), *shapely.points(circles[:, :2])], object)
+    margins = np.r_[[area.margin_m for area in areas], circles[:, RADIUS]]
     # The two margins add up to at most twice the larger one.
     pairs = shapely.STRtree(shapes).query(shapes, "dwithin", 2 * margins)
     pairs = np.unique(np.sort(pairs, axis=0), axis=1)
     pairs = pairs[:, (pairs[0] != pairs[1]) & (pairs[0] < len(areas))]
     ends = shapely.get_coordinates(shapely.shortest_line(*shapes[pairs])).reshape(-1, 2, 2)
-    apart, reach = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), margins[pairs].sum(axis=0)
-    is_neck, discs = (apart > 0) & (apart < reach), []
+    apart = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    reach = margins[pairs].sum(axis=0)
+    is_neck = (apart > 0) & (apart < reach)
+    discs = []
     for side in (0, 1):
-        own, near, far = pairs[side, is_neck], ends[is_neck, side], ends[is_neck, 1 - side]
+        own = pairs[side, is_neck]
+        near, far = ends[is_neck, side], ends[is_neck, 1 - side]
         # A disc that is centred deeper in a polygon is larger, and so leaves a wider neck.
         deeper = near + (near - far) * (reach / np.where(is_neck, apart, 1))[is_neck, None]
         is_inside = (own < len(areas)) & shapely.contains_xy(shapes[own], deeper)
@@ -115,11 +130,13 @@ def polygon_bridges(airspace: Airspace) -> Floats:
 
 def _bridges(a: Floats, b: Floats) -> Floats:
     """Obstacles inside the necks of barely overlapping discs, which shrinking would open."""
-    apart, ra, rb = np.linalg.norm(a[:, :2] - b[:, :2], axis=1), a[:, RADIUS], b[:, RADIUS]
+    apart = np.linalg.norm(a[:, :2] - b[:, :2], axis=1)
+    ra, rb = a[:, RADIUS], b[:, RADIUS]
     small, large = np.minimum(ra, rb), np.maximum(ra, rb)
     # A much smaller disc stands for a sharp corner, whose neck stays narrow however deep it goes.
-    is_narrow = (apart > ra + rb - 0.5 * small) | (small < 0.2 * large)
-    is_neck = is_narrow & (apart < ra + rb) & (apart > 0)
+    is_sharp = small < PARAMS.sharp_ratio * large
+    is_narrow = apart > ra + rb - PARAMS.narrow_overlap * small
+    is_neck = (is_sharp | is_narrow) & (apart < ra + rb) & (apart > 0)
     a, b, apart, ra, rb = (values[is_neck] for values in (a, b, apart, ra, rb))
     to_chord = ((apart**2 + (ra - rb) * (ra + rb)) / (2 * apart)).clip(0, apart)
     half_chord = np.sqrt(np.maximum((ra - to_chord) * (ra + to_chord), 0.0))

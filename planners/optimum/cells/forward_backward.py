@@ -8,22 +8,32 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.dual_tree import Walk, new_walk, traversal
+from planners.optimum.cells.lanes import Lanes, lanewise
 from planners.optimum.cells.reachability import (
     Legs,
     Nearby,
     Spot,
+    cell_half_width_m,
     in_reach,
     is_walled,
     nearby,
-    play_of,
     sees,
     spot_of,
 )
-from planners.optimum.cells.simd_relaxation import relax_cells
-from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, Tree, Values, centre_of
+from planners.optimum.cells.stage_quadtrees import (
+    CELLS,
+    COLUMN,
+    DEAD,
+    ROW,
+    SLACK_M,
+    Tile,
+    Tree,
+    Values,
+    centre_of,
+)
 from planners.optimum.cells.thin_walls import MAX_PARTS
 from uav_env.airspace.geometry import blocks
-from uav_env.basics.jit import Bools, Floats, Ints, Record, always_compiled, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, always_compiled, leaf
 
 _UNWANTED = 2**31 - 1  # A dead target cell has this value, so no source is examined for it.
 _FLOAT32 = 1e-6  # This exceeds the relative error of `relax_cells`.
@@ -39,7 +49,42 @@ class Sweep(NamedTuple):
 class _State(NamedTuple):
     values: Values  # As in `Sweep`.
     best: Values  # (MAX_PARTS, CELLS): the best source so far, for each cell of the target leaf
-    optimistic: Values  # (CELLS,)
+    optimistic: Values  # (CELLS,): the same from one row of sources, if there were no obstacles
+
+
+class _Pair(NamedTuple):
+    """A source tile and a target tile, in metres."""
+
+    dx: float  # This and dy lead from the source's centre to the target's.
+    dy: float
+    source_cell_m: float
+    target_cell_m: float
+    halves_m: float  # The half widths of a cell of each, added up.
+    reach_m: float
+
+
+def _squared_gap(offset: Lanes, places: Lanes, line: int, pair: _Pair) -> Lanes:
+    """Along one axis, from one of the source's four lines of cells to each target cell."""
+    apart = pair.target_cell_m * places + offset - pair.source_cell_m * (line - 1.5)
+    gap = np.maximum(np.abs(apart) - pair.halves_m, 0.0)
+    return gap * gap
+
+
+@lanewise
+def relax_cells(best: Values, values: Values, pair: _Pair) -> int:
+    """Raise each target cell's `best` to the highest of the source cells' `values` in its reach.
+
+    Both have the shape (CELLS,). Return the lowest of `best`. This is the innermost step.
+    """
+    highest = best[:]
+    for row in range(4):
+        room = pair.reach_m * pair.reach_m - _squared_gap(pair.dy, ROW, row, pair)
+        for column in range(4):
+            is_near = _squared_gap(pair.dx, COLUMN, column, pair) <= room
+            offered = np.where(is_near, values[4 * row + column], np.int32(DEAD))
+            highest = np.maximum(highest, offered)
+    best[:] = highest
+    return highest.min()
 
 
 def sweep(tree: Tree, legs: Legs, forward: bool, stop: Bools) -> Sweep:
@@ -47,7 +92,8 @@ def sweep(tree: Tree, legs: Legs, forward: bool, stop: Bools) -> Sweep:
     found = Sweep(np.empty_like(tree.rewards), np.empty(len(tree.tiles), np.int32))
     roots = tree.roots if forward else tree.roots[::-1].copy()
     row = tree.tiles["first"][roots[0]]
-    found.values[row], found.tops[roots[0]] = tree.rewards[row], tree.rewards[row].max()
+    found.values[row] = tree.rewards[row]
+    found.tops[roots[0]] = tree.rewards[row].max()
     state = _State(found.values, np.empty((MAX_PARTS, CELLS), np.int32), np.empty(CELLS, np.int32))
     _sweep(tree._replace(roots=roots), legs, found.tops, new_walk(tree, legs), state, stop)
     return found
@@ -72,24 +118,24 @@ def _begin(index: int, floor: int, tree: Tree, legs: Legs, zones: Ints, state: _
 
 
 @leaf
-def _skip_covered(target: Record, legs: Legs, zones: Ints, best: Values) -> None:
+def _skip_covered(target: Tile, legs: Legs, zones: Ints, best: Values) -> None:
     """A centre inside a zone sees no source, which would take long to find out."""
     for j in zones:
         for cell in range(CELLS):
             x, y = centre_of(target, cell)
-            for part in range(target.count if blocks(x, y, x, y, legs.obstacles, j) else 0):
-                best[part, cell] = _UNWANTED
+            if blocks(x, y, x, y, legs.obstacles, j):
+                for part in range(target.count):
+                    best[part, cell] = _UNWANTED
 
 
 @leaf
 def _add_rewards(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _State) -> int:
-    target, top = tree.tiles[index], DEAD
+    target = tree.tiles[index]
+    top = DEAD
     for part in range(target.count):
         for cell in range(CELLS):
-            reward, before = (
-                tree.rewards[target.first + part, cell],
-                max(state.best[part, cell], floor),
-            )
+            reward = tree.rewards[target.first + part, cell]
+            before = max(state.best[part, cell], floor)
             value = before + reward if 0 <= before < _UNWANTED else DEAD
             state.values[target.first + part, cell] = value
             top = max(top, value)
@@ -108,30 +154,36 @@ def _join(
     state: _State,
 ) -> int:
     """Raise `state.best` by one leaf's cells. Return the least value of a live target cell."""
-    source, target, values = tree.tiles[source_index], tree.tiles[index], state.values
+    source, target = tree.tiles[source_index], tree.tiles[index]
+    values = state.values
     rounding = _FLOAT32 * (4 * (source.cell_m + target.cell_m) + legs.step_m)
     reach = legs.step_m + (rounding if legs.relaxed else -rounding)
-    play = play_of(source, legs) + play_of(target, legs)
-    geometry = target.x - source.x, target.y - source.y, source.cell_m, target.cell_m, play, reach
-    near, lowest = Nearby(walk.near.obstacles[:0], walk.near.walls[:0]), _UNWANTED
+    halves = cell_half_width_m(source, legs) + cell_half_width_m(target, legs)
+    dx, dy = target.x - source.x, target.y - source.y
+    pair = _Pair(dx, dy, source.cell_m, target.cell_m, halves, reach)
+    near = Nearby(walk.near.obstacles[:0], walk.near.walls[:0])
     is_listed = is_clear
+    lowest = _UNWANTED
     for part in range(target.count):
-        best, least = state.best[part], DEAD
+        best = state.best[part]
+        least = DEAD
         for row in range(source.first, source.first + source.count):
             if is_listed and not len(near.obstacles) + len(near.walls):
-                least = relax_cells(best, values[row], geometry)
+                least = relax_cells(best, values[row], pair)
                 continue
             # A trial that ignores the obstacles shows which cells need checking.
             for cell in range(CELLS):
                 state.optimistic[cell] = DEAD
-            relax_cells(state.optimistic, values[row], geometry)
+            relax_cells(state.optimistic, values[row], pair)
             least = _UNWANTED
             for cell in range(CELLS):
-                if state.optimistic[cell] > max(best[cell], floor):
+                beaten = max(best[cell], floor)
+                ceiling = state.optimistic[cell]
+                if ceiling > beaten:
                     if not is_listed:
-                        near, is_listed = nearby(source, target, legs, walk.near), True
-                    spot, beaten = spot_of(target, part, cell, legs), max(best[cell], floor)
-                    ceiling = state.optimistic[cell]
+                        near = nearby(source, target, legs, walk.near)
+                        is_listed = True
+                    spot = spot_of(target, part, cell, legs)
                     choice = _best_seen(spot, source, row, beaten, ceiling, legs, near, values)
                     best[cell] = values[row, choice] if choice >= 0 else beaten
                 least = min(least, best[cell])
@@ -145,7 +197,7 @@ _walk_stage = traversal(_begin, _join, _add_rewards)
 @leaf
 def _best_seen(
     spot: Spot,
-    source: Record,
+    source: Tile,
     row: int,
     beaten: int,
     ceiling: int,
@@ -157,27 +209,34 @@ def _best_seen(
 
     It is -1 if none is above `beaten`. None is expected above `ceiling`.
     """
-    if len(near.walls) and source.marks < 0:
-        whole = Spot(source.x, source.y, source.x, source.y, 2 * source.cell_m + SLACK_M)
-        if is_walled(whole, spot, legs, near):
-            return -1
+    if len(near.walls) and source.marks < 0 and is_walled(_whole(source), spot, legs, near):
+        return -1
     choice = -1
     for turn in range(2 * CELLS):  # The cell at the ceiling is seldom hidden, so it goes first.
-        cell, value = turn % CELLS, values[row, turn % CELLS]
+        cell = turn % CELLS
+        value = values[row, cell]
         if value > beaten and (value == ceiling) == (turn < CELLS):
             there = spot_of(source, row - source.first, cell, legs)
             if in_reach(there, spot, legs.step_m) and sees(there, spot, legs, near):
-                choice, beaten = cell, value
+                choice = cell
+                beaten = value
                 if value == ceiling:
                     break
     return choice
 
 
+@leaf
+def _whole(tile: Tile) -> Spot:
+    """The tile as one large cell."""
+    return Spot(tile.x, tile.y, tile.x, tile.y, 2 * tile.cell_m + SLACK_M)
+
+
 def trace(tree: Tree, legs: Legs, out: Sweep) -> tuple[Floats, Floats] | None:
     """The centres (S + 1, 2) and sides (S + 1,), in metres, of a forward sweep's best cells."""
-    points, sizes = np.empty((len(tree.roots), 2)), np.zeros(len(tree.roots))
     if out.tops[tree.roots[-1]] < 0:
         return None
+    points = np.empty((len(tree.roots), 2))
+    sizes = np.zeros(len(tree.roots))
     # Legs are longer than in the sweep, or rounding could hide the one that it took.
     legs = legs._replace(step_m=legs.step_m * (1 + 20 * _FLOAT32))
     walk = new_walk(tree, legs)
@@ -186,30 +245,38 @@ def trace(tree: Tree, legs: Legs, out: Sweep) -> tuple[Floats, Floats] | None:
 
 @leaf
 def _trace(tree: Tree, legs: Legs, out: Sweep, walk: Walk, points: Floats, sizes: Floats) -> bool:
-    tiles, chosen, part, cell = tree.tiles, tree.roots[-1], 0, 0
+    """Go back from the end, each time to the best cell of the stage before that has a leg to it."""
+    chosen = tree.roots[-1]
+    part = cell = 0
     for stage in range(len(tree.roots) - 1, -1, -1):
-        target = tiles[chosen]
+        target = tree.tiles[chosen]
         spot = spot_of(target, part, cell, legs)
-        points[stage, 0], points[stage, 1], sizes[stage] = spot.x, spot.y, target.cell_m
+        points[stage, 0], points[stage, 1] = spot.x, spot.y
+        sizes[stage] = target.cell_m
+        if not stage:
+            break
         walk.pending[0] = tree.roots[stage - 1]
-        count, top = min(stage, 1), DEAD
+        count = 1
+        top = DEAD
         while count:
             count -= 1
             s = walk.pending[count]
-            source = tiles[s]
-            whole = Spot(source.x, source.y, source.x, source.y, 2 * source.cell_m + SLACK_M)
-            if out.tops[s] <= top or not in_reach(whole, spot, legs.step_m):
+            source = tree.tiles[s]
+            if out.tops[s] <= top or not in_reach(_whole(source), spot, legs.step_m):
                 continue
-            if source.is_leaf:
-                near = nearby(source, target, legs, walk.near)
-            for row in range(source.first, source.first + source.count):
-                if not source.is_leaf:
-                    walk.pending[count] = row
+            if not source.is_leaf:
+                for child in range(source.first, source.first + source.count):
+                    walk.pending[count] = child
                     count += 1
-                    continue
+                continue
+            near = nearby(source, target, legs, walk.near)
+            for row in range(source.first, source.first + source.count):
                 choice = _best_seen(spot, source, row, top, DEAD, legs, near, out.values)
                 if choice >= 0:
-                    chosen, part, cell, top = s, row - source.first, choice, out.values[row, choice]
-        if stage and top < 0:
+                    chosen = s
+                    part = row - source.first
+                    cell = choice
+                    top = out.values[row, choice]
+        if top < 0:
             return False
     return True

@@ -1,53 +1,68 @@
 """The quadtree of the map: which of its cells are in a zone, and which are cut by thin walls."""
 
 import math
+from typing import cast
 
 import numpy as np
 import shapely
 
 from planners.optimum.cells.eroded_obstacles import ErodedObstacles, Erosion
 from planners.optimum.cells.reachability import Legs, radius_of
-from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, SQUARE, Values, centre_of
+from planners.optimum.cells.stage_quadtrees import (
+    CELLS,
+    COLUMN,
+    DEAD,
+    ROW,
+    SLACK_M,
+    MapSquare,
+    Values,
+    centre_of,
+)
 from planners.optimum.cells.thin_walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
 from planners.paths import reachable_obstacles
 from uav_env import Scenario
 from uav_env.airspace.geometry import blocks, list_near, within_reach
 from uav_env.airspace.shapes import Shape
-from uav_env.basics.jit import Bools, Floats, Ints, Records, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, leaf
+from uav_env.basics.records import RecordsOf, zeros_of
 
-_OFFSETS = np.array([(cell % 4 - 1.5, cell // 4 - 1.5) for cell in range(CELLS)])
+Squares = RecordsOf[MapSquare]
 
 
 class MapQuadtree:
     """The squares that all stages share, in metres from the start.
 
     `rewards` (rows, CELLS) has rows for each of `squares`. A cell starts as 0 if it is free, or
-    else as DEAD.
+    else as DEAD. The first square holds all others, and has cells of `root_cell_m`.
     """
 
     def __init__(self, scenario: Scenario, stride: int) -> None:
-        self._spec = spec = scenario.flight
-        self._stride, self._eroded = stride, ErodedObstacles(scenario.airspace)
+        spec = scenario.flight
+        self._spec = spec
+        self._stride = stride
+        self._eroded = ErodedObstacles(scenario.airspace)
         self._walls = thin_walls(scenario) if stride == 1 else NO_WALLS
         self._origin = np.array((*spec.start, *spec.start, 0.0))
         self._obstacles = [reachable_obstacles(scenario) - self._origin]
         self._for_strides: dict[int, list[Floats]] = {}
         self._interiors: list[Shape] = []
         self._marks = np.empty((0, CELLS, 2))
-        self.squares = np.zeros(1, SQUARE)
-        # A step just short of a whole number of cells wastes least in the relaxation.
         doublings = math.ceil(math.log2(spec.slots / stride)) - 1
         if spec.slots == 1:  # There are no cells then, and the zones need hardly shrink.
             doublings = -30
-        self.squares["cell_m"] = 1.001 * stride * spec.step_m * 2.0**doublings
+        # A step just short of a whole number of cells wastes least in the relaxation.
+        self.root_cell_m = 1.001 * stride * spec.step_m * 2.0**doublings
+        self.squares = zeros_of(MapSquare, 1)
+        self.squares["cell_m"] = self.root_cell_m
         self.rewards: Values = np.empty((0, CELLS), np.int32)
         self._add_level()
 
     def legs(self, relaxed: bool) -> Legs:
         """The rules for joining the cells of two stages."""
-        step = self._stride * (self._spec.step_m + SLACK_M * relaxed)
+        step_m = self._spec.step_m + SLACK_M if relaxed else self._spec.step_m
         bounds = np.cumsum([len(rows) for rows in self._obstacles])
-        return Legs(step, relaxed, np.vstack(self._obstacles), bounds, self._walls, self._marks)
+        obstacles = np.vstack(self._obstacles)
+        return Legs(self._stride * step_m, relaxed, obstacles, bounds, self._walls, self._marks)
 
     def legs_of_stages(self, stride: int) -> Legs:
         """The relaxed rules for stages of up to `stride` slots, with the step of a single slot.
@@ -59,8 +74,9 @@ class MapQuadtree:
         levels = self._for_strides.setdefault(stride, self._obstacles[:1])
         while len(levels) < len(self._obstacles):
             levels.append(self._eroded_for(len(levels) - 1, stride).obstacles)
-        bounds, step = np.cumsum([len(rows) for rows in levels]), self._spec.step_m + SLACK_M
-        return Legs(step, True, np.vstack(levels), bounds, NO_WALLS, self._marks)
+        bounds = np.cumsum([len(rows) for rows in levels])
+        step_m = self._spec.step_m + SLACK_M
+        return Legs(step_m, True, np.vstack(levels), bounds, NO_WALLS, self._marks)
 
     def _add_level(self) -> None:
         rows, interior = self._eroded_for(len(self._interiors), self._stride)
@@ -68,7 +84,8 @@ class MapQuadtree:
         self._interiors.append(shapely.STRtree(interior) if interior else None)
 
     def _eroded_for(self, level: int, stride: int) -> Erosion:
-        spec, cell_m = self._spec, self.squares["cell_m"][0] / 2**level
+        spec = self._spec
+        cell_m = self.root_cell_m / 2**level
         # Over several slots the UAV may bend away from the line, but not from both its ends.
         bend_m = stride * (spec.step_m + SLACK_M) / 2 if stride > 1 else 0.0
         erosion = self._eroded.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
@@ -76,14 +93,14 @@ class MapQuadtree:
         rows = within_reach(erosion.obstacles, ends, spec.range_m + 4 * cell_m)
         return erosion._replace(obstacles=rows - self._origin)
 
-    def quarter(self, parents: Ints) -> Records:
+    def quarter(self, parents: Ints) -> Squares:
         """Make the quarters of these squares where they are missing. Return the new ones."""
         wanted = np.zeros(len(self.squares), np.bool_)
         wanted[parents] = True
         parents = np.flatnonzero(wanted & (self.squares["quarters"] == 0))
         if not len(parents):
             return self.squares[:0]
-        new = np.repeat(self.squares[parents], 4)
+        new = self.squares[np.repeat(parents, 4)]
         self.squares["quarters"][parents] = len(self.squares) + 4 * np.arange(len(parents))
         new["x"] += np.tile([-1, 1, -1, 1], len(parents)) * new["cell_m"]
         new["y"] += np.tile([-1, -1, 1, 1], len(parents)) * new["cell_m"]
@@ -93,50 +110,60 @@ class MapQuadtree:
             self._add_level()
         rewards = self._split_by_walls(new, self._free(new))
         new["first"] = len(self.rewards) + np.cumsum(new["count"]) - new["count"]
-        self.squares = np.append(self.squares, new)
+        self.squares = cast(Squares, np.append(self.squares, new))
         self.rewards = np.vstack([self.rewards, rewards])
         return new
 
-    def _free(self, squares: Records) -> Bools:
+    def _free(self, squares: Squares) -> Bools:
         """(S, CELLS): whether a cell's centre is outside its level's eroded obstacles."""
-        free, legs = np.ones((len(squares), CELLS), np.bool_), self.legs(True)
+        free = np.ones((len(squares), CELLS), np.bool_)
+        legs = self.legs(True)
         _clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int64), free)
         for level, interior in enumerate(self._interiors):
-            if interior is None or not len(these := np.flatnonzero(squares["level"] == level)):
+            if interior is None:
+                continue
+            these = np.flatnonzero(squares["level"] == level)
+            if not len(these):
                 continue
             x, y = squares["x"][these] + self._origin[0], squares["y"][these] + self._origin[1]
             cell_m = squares["cell_m"][these[0]]
             boxes = shapely.box(x - 2 * cell_m, y - 2 * cell_m, x + 2 * cell_m, y + 2 * cell_m)
             at, shape = interior.query(boxes)
             shapely.prepare(interior.geometries)
-            xs, ys = x[at, None] + cell_m * _OFFSETS[:, 0], y[at, None] + cell_m * _OFFSETS[:, 1]
+            xs = x[at, None] + cell_m * COLUMN.astype(float)
+            ys = y[at, None] + cell_m * ROW.astype(float)
             pair, cell = np.nonzero(shapely.contains_xy(interior.geometries[shape, None], xs, ys))
             free[these[at[pair]], cell] = False
         return free
 
-    def _split_by_walls(self, squares: Records, free: Bools) -> Values:
+    def _split_by_walls(self, squares: Squares, free: Bools) -> Values:
         """Set each square's `count` and `marks`, and return their rows of rewards."""
-        parts, squares["marks"] = np.ones(free.shape, np.int64), -1
+        parts = np.ones(free.shape, np.int64)
+        squares["marks"] = -1
         if len(self._walls.edges):
             cut = np.empty(len(squares), np.bool_)
             _find_cut(squares, self._walls.edges, np.empty(len(self._walls.edges), np.int64), cut)
             marks = np.full((cut.sum(), MAX_PARTS, CELLS, 2), np.nan)
-            mark_parts(squares[cut], self._walls, counts := parts[cut], marks)
-            parts[cut], rows = counts, counts.max(axis=1, initial=1)
+            counts = parts[cut]
+            mark_parts(squares[cut], self._walls, counts, marks)
+            parts[cut] = counts
+            rows = counts.max(axis=1, initial=1)
             squares["marks"][cut] = len(self._marks) + np.cumsum(rows) - rows
             self._marks = np.vstack([self._marks, marks[np.arange(MAX_PARTS) < rows[:, None]]])
-        squares["count"] = rows = parts.max(axis=1)
+        rows = parts.max(axis=1)
+        squares["count"] = rows
         owner = np.repeat(np.arange(len(squares)), rows)
         part = np.arange(len(owner)) - (np.cumsum(rows) - rows)[owner]
-        return np.where(part[:, None] < (parts * free)[owner], np.int32(0), np.int32(DEAD))
+        is_live = free[owner] & (part[:, None] < parts[owner])
+        return np.where(is_live, np.int32(0), np.int32(DEAD))
 
 
 @leaf
-def _clear_covered(squares: Records, legs: Legs, near: Ints, free: Bools) -> None:
+def _clear_covered(squares: Squares, legs: Legs, near: Ints, free: Bools) -> None:
     for s in range(len(squares)):
         square = squares[s]
-        here, level = (square.x, square.y, square.x, square.y), square.level
-        first, stop = legs.bounds[level], legs.bounds[level + 1]
+        here = square.x, square.y, square.x, square.y
+        first, stop = legs.bounds[square.level], legs.bounds[square.level + 1]
         for at in range(list_near(here, radius_of(square), legs.obstacles, first, stop, near)):
             for cell in range(CELLS):
                 x, y = centre_of(square, cell)
@@ -144,7 +171,7 @@ def _clear_covered(squares: Records, legs: Legs, near: Ints, free: Bools) -> Non
 
 
 @leaf
-def _find_cut(squares: Records, walls: Floats, near: Ints, cut: Bools) -> None:
+def _find_cut(squares: Squares, walls: Floats, near: Ints, cut: Bools) -> None:
     for s in range(len(squares)):
         here = squares[s].x, squares[s].y, squares[s].x, squares[s].y
         cut[s] = list_near(here, radius_of(squares[s]) + SLACK_M, walls, 0, len(walls), near) > 0

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from planners.optimum.cells.stage_quadtrees import SLACK_M, centre_of, square_gap
+from planners.optimum.cells.stage_quadtrees import SLACK_M, MapSquare, Tile, centre_of, square_gap
 from planners.optimum.cells.thin_walls import Walls, separates
 from uav_env.airspace.geometry import blocks, list_near
-from uav_env.basics.jit import Floats, Ints, Record, leaf
+from uav_env.basics.jit import Floats, Ints, leaf
 
 _DIAGONAL = math.sqrt(2)
 
@@ -33,28 +33,29 @@ class Nearby(NamedTuple):
 
 
 @leaf
-def play_of(tile: Record, legs: Legs) -> float:
+def cell_half_width_m(tile: Tile, legs: Legs) -> float:
     """How far the UAV may be from its cell's centre, along each axis."""
     return tile.cell_m / 2 + SLACK_M if legs.relaxed else 0.0
 
 
 @leaf
-def radius_of(tile: Record) -> float:
+def radius_of(tile: Tile | MapSquare) -> float:
     """The radius in metres of the disc that holds a whole tile."""
     return (2 * tile.cell_m + SLACK_M) * _DIAGONAL
 
 
 @leaf
-def _level(source: Record, target: Record, legs: Legs) -> int:
+def _level(source: Tile, target: Tile, legs: Legs) -> int:
     """The level of the larger cells, which decides how far the zones are eroded."""
     return min(source.level, target.level, len(legs.bounds) - 2)
 
 
 @leaf
-def nearby(source: Record, target: Record, legs: Legs, scratch: Nearby) -> Nearby:
+def nearby(source: Tile, target: Tile, legs: Legs, scratch: Nearby) -> Nearby:
     """The obstacles and walls that may stop a leg between two tiles' cells, listed in `scratch`."""
     leg = source.x, source.y, target.x, target.y
-    distance, level = max(radius_of(source), radius_of(target)), _level(source, target, legs)
+    distance = max(radius_of(source), radius_of(target))
+    level = _level(source, target, legs)
     first = legs.bounds[level] if legs.relaxed else 0
     stop = legs.bounds[level + 1 if legs.relaxed else 0]
     obstacles = list_near(leg, distance, legs.obstacles, first, stop, scratch.obstacles)
@@ -64,9 +65,10 @@ def nearby(source: Record, target: Record, legs: Legs, scratch: Nearby) -> Nearb
 
 
 @leaf
-def tiles_are_parted(source: Record, target: Record, legs: Legs) -> bool:
+def tiles_are_parted(source: Tile, target: Tile, legs: Legs) -> bool:
     """Whether no leg joins two tiles, judged as if each were one large cell."""
-    leg, level = (source.x, source.y, target.x, target.y), _level(source, target, legs) - 2
+    leg = source.x, source.y, target.x, target.y
+    level = _level(source, target, legs) - 2  # A tile is as wide as a cell two levels up.
     if level < 0:
         return False
     for j in range(legs.bounds[level], legs.bounds[level + 1]):
@@ -85,25 +87,26 @@ class Spot(NamedTuple):
 
     x: float
     y: float
-    mark_x: float
+    mark_x: float  # This and mark_y are a point inside the part.
     mark_y: float
-    play_m: float
+    half_m: float
 
 
 @leaf
-def spot_of(tile: Record, part: int, cell: int, legs: Legs) -> Spot:
+def spot_of(tile: Tile, part: int, cell: int, legs: Legs) -> Spot:
     """One part of one of a tile's cells, in metres from the start."""
     x, y = centre_of(tile, cell)
+    half_m = cell_half_width_m(tile, legs)
     if tile.marks < 0:
-        return Spot(x, y, x, y, play_of(tile, legs))
+        return Spot(x, y, x, y, half_m)
     row = tile.marks + part
-    return Spot(x, y, legs.marks[row, cell, 0], legs.marks[row, cell, 1], play_of(tile, legs))
+    return Spot(x, y, legs.marks[row, cell, 0], legs.marks[row, cell, 1], half_m)
 
 
 @leaf
 def in_reach(a: Spot, b: Spot, step_m: float) -> bool:
     """Whether some point of `a` is within `step_m` of some point of `b`."""
-    return square_gap(a.x - b.x, a.y - b.y, a.play_m + b.play_m) <= step_m
+    return square_gap(a.x - b.x, a.y - b.y, a.half_m + b.half_m) <= step_m
 
 
 @leaf
@@ -118,8 +121,9 @@ def sees(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
 @leaf
 def is_walled(a: Spot, b: Spot, legs: Legs, near: Nearby) -> bool:
     """Whether one of the `near` thin walls parts `a` from `b`."""
-    marks, centres = (a.mark_x, a.mark_y, b.mark_x, b.mark_y), (a.x, a.y, b.x, b.y)
-    radius = max(a.play_m, b.play_m) * _DIAGONAL
+    marks = a.mark_x, a.mark_y, b.mark_x, b.mark_y
+    centres = a.x, a.y, b.x, b.y
+    radius = max(a.half_m, b.half_m) * _DIAGONAL
     for j in near.walls:  # noqa: SIM110
         if separates(legs.walls, j, marks, centres, radius):
             return True

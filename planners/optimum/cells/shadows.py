@@ -22,8 +22,15 @@ from uav_env.channel.line_of_sight import (
     under_roof_m,
 )
 
-_MOST_WALLS = 64  # The shadows of this many walls may be joined over one square.
-_MOST_PIECES = 9
+
+class Params(NamedTuple):
+    """How much work one square may take."""
+
+    max_walls: int = 64  # The shadows of this many walls may be joined over it.
+    max_pieces: int = 9  # If it meets no more cells of a gain map, each is bounded on its own.
+
+
+PARAMS = Params()
 
 
 class Square(NamedTuple):
@@ -53,7 +60,7 @@ def pieces_of(blockage: Blockage, square: Square) -> int:
         return 1
     window = _window(square, blockage)
     cells = window.rows * window.columns
-    return cells if 1 < cells <= _MOST_PIECES else 1
+    return cells if 1 < cells <= PARAMS.max_pieces else 1
 
 
 @leaf
@@ -80,18 +87,22 @@ def _most_in_city(
 @leaf
 def _window(square: Square, blockage: Blockage) -> _Window:
     x, y = on_map(square.x, square.y, blockage.frame)
-    half, gains = square.half_m, blockage.gain_map
+    half = square.half_m
+    gains = blockage.gain_map
+    _, rows, columns = gains.gain_db.shape
     row, column = cell_of(x - half, y - half, gains)
     top, right = cell_of(x + half, y + half, gains)
-    row, column, (_, rows, columns) = max(row, 0), max(column, 0), gains.gain_db.shape
+    row, column = max(row, 0), max(column, 0)
     return _Window(row, column, min(top + 1, rows) - row, min(right + 1, columns) - column)
 
 
 @leaf
 def _highest_db(square: Square, piece: int, k: int, blockage: Blockage) -> float:
     row, column, rows, columns = _window(square, blockage)
-    if 1 < rows * columns <= _MOST_PIECES:
-        row, column, rows, columns = row + piece // columns, column + piece % columns, 1, 1
+    if 1 < rows * columns <= PARAMS.max_pieces:
+        row += piece // columns
+        column += piece % columns
+        rows = columns = 1
     size = BLOCK if min(rows, columns) > 2 * BLOCK else 1
     values = blockage.gain_map.block_db if size > 1 else blockage.gain_map.gain_db
     highest = -np.inf
@@ -109,9 +120,10 @@ def _is_shaded(ux: float, uy: float, x: float, y: float, half: float, blockage: 
     to just past that wall's end. If it is ever clear, the square may be too.
     """
     near_m = length(max(abs(x) - half, 0.0), max(abs(y) - half, 0.0))
-    (dx, dy), (last_x, last_y) = _outer_corner(x, y, half, -1.0), _outer_corner(x, y, half, 1.0)
+    dx, dy = _outer_corner(x, y, half, -1.0)
+    last_x, last_y = _outer_corner(x, y, half, 1.0)
     building_index = blockage.building_index
-    for _ in range(_MOST_WALLS):
+    for _ in range(PARAMS.max_walls):
         ray = ray_along(ux, uy, dx, dy, near_m, blockage.altitude_m)
         building, wall = obstruction(ray, GRAZE_M / 8, building_index, blockage.layout)
         if wall in (CLEAR, INDOORS):
@@ -142,13 +154,16 @@ def _outer_corner(x: float, y: float, half: float, turn: float) -> tuple[float, 
 @leaf
 def _past_wall(ux: float, uy: float, reach_m: float, walls: Floats, w: int) -> tuple[float, float]:
     """A direction that grazes the anticlockwise end of the wall's part within `reach_m`."""
-    ax, ay, bx, by = walls[w, AX] - ux, walls[w, AY] - uy, walls[w, BX] - ux, walls[w, BY] - uy
+    ax, ay = walls[w, AX] - ux, walls[w, AY] - uy
+    bx, by = walls[w, BX] - ux, walls[w, BY] - uy
     if ax * by - ay * bx < 0.0:
-        ax, ay, bx, by = bx, by, ax, ay
+        ax, bx = bx, ax
+        ay, by = by, ay
     if length(bx, by) > reach_m:
         size = length(bx - ax, by - ay)
         ex, ey = (bx - ax) / size, (by - ay) / size
-        aside, along = ax * ey - ay * ex, ax * ex + ay * ey
+        aside = ax * ey - ay * ex
+        along = ax * ex + ay * ey
         leaves = math.sqrt(max((reach_m - aside) * (reach_m + aside), 0.0)) - along
         leaves = min(max(leaves, 0.0), size)
         bx, by = ax + leaves * ex, ay + leaves * ey

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from uav_env import FlightSpec
 from uav_env.airspace.geometry import TOLERANCE_M, length
-from uav_env.basics.jit import Bools, Ints, Record, Records, always_compiled, kernel, leaf
+from uav_env.basics.jit import Bools, Ints, always_compiled, kernel, leaf
+from uav_env.basics.records import Int16, Int32, RecordsOf, zeros_of
 
 Values = NDArray[np.int32]  # Throughputs in whole units, so that sums are exact.
 DEAD = -1  # No legal flight has this reward or value.
@@ -19,24 +20,37 @@ CELLS = 16
 SLACK_M = 4 * TOLERANCE_M  # Covers what the scorer forgives, and floating-point rounding.
 POINT = 1000  # The level of the start and the end, finer than any square's.
 
-# A square of the map. All stages share it, and so share the work of describing it.
-SQUARE = np.dtype(
-    [
-        ("x", "f8"),  # This and y are the centre's.
-        ("y", "f8"),
-        ("cell_m", "f8"),  # A cell's side.
-        ("level", "i4"),  # How often the largest square was halved to make this one.
-        ("quarters", "i4"),  # The first of its four quarters, or 0 if they aren't made yet.
-        ("first", "i4"),  # Its rows of rewards. It has several if thin walls part its cells.
-        ("count", "i4"),
-        ("marks", "i4"),  # Its first row of marks, or -1 if no thin wall is near.
-    ],
-    align=True,
-)
-# A square at one stage. `first` and `count` are a leaf's rows of rewards, or else the children.
-_FROM_SQUARE = ("x", "y", "cell_m", "level", "first", "count", "marks")
-_OWN_FIELDS = [("square", "i4"), ("slot", "i2"), ("is_leaf", "?"), ("is_new", "?")]
-TILE = np.dtype([(name, SQUARE[name]) for name in _FROM_SQUARE] + _OWN_FIELDS, align=True)
+# Each cell's centre from its tile's, in cells.
+ROW, COLUMN = (np.array(np.divmod(range(CELLS), 4)) - 1.5).astype(np.float32)
+
+
+class MapSquare:
+    """A square of the map. All stages share it, and so share the work of describing it."""
+
+    x: float  # This and y are the centre's.
+    y: float
+    cell_m: float  # A cell's side.
+    level: Int32  # How often the largest square was halved to make this one.
+    quarters: Int32  # The first of its four quarters, or 0 if they aren't made yet.
+    first: Int32  # Its rows of rewards. It has several if thin walls part its cells.
+    count: Int32
+    marks: Int32  # Its first row of marks, or -1 if no thin wall is near.
+
+
+class Tile:
+    """A `MapSquare` at one stage."""
+
+    x: float
+    y: float
+    cell_m: float
+    level: Int32
+    first: Int32  # This and `count` are a leaf's rows of rewards, or else the children.
+    count: Int32
+    marks: Int32
+    square: Int32
+    slot: Int16
+    is_leaf: bool
+    is_new: bool  # The last `refine` made it.
 
 
 class Stages(NamedTuple):
@@ -63,25 +77,30 @@ def stage_slots(stages: Stages) -> Ints:
 class Tree(NamedTuple):
     """The quadtrees of all stages, in flat arrays."""
 
-    tiles: Records  # TILE. Parents come before their children.
+    tiles: RecordsOf[Tile]  # Parents come before their children.
     roots: Ints  # One for each stage.
     rewards: Values  # (rows, CELLS): a bound on the stage's throughput in each cell, or DEAD
 
 
-def initial_tree(root: Record, stages: Stages) -> Tree:
-    """One tile for each stage. Its rewards only say that the cells are alive."""
+def initial_tree(cell_m: float, stages: Stages) -> Tree:
+    """One tile for each stage, with cells of this side. Its rewards only say that they live."""
     slots = stage_slots(stages)
-    tiles, rewards = np.zeros(len(slots), TILE), np.zeros((len(slots), CELLS), np.int32)
-    tiles["cell_m"][1:-1], tiles["level"][[0, -1]] = root["cell_m"], POINT
+    tiles = zeros_of(Tile, len(slots))
+    tiles["cell_m"][1:-1] = cell_m
+    tiles["level"][[0, -1]] = POINT
     tiles["x"][-1], tiles["y"][-1] = stages.end_x, stages.end_y
-    tiles["first"], tiles["slot"] = np.arange(len(slots)), slots
-    tiles["count"], tiles["marks"], tiles["is_leaf"] = 1, -1, True
+    tiles["first"] = np.arange(len(slots))
+    tiles["count"] = 1
+    tiles["marks"] = -1
+    tiles["slot"] = slots
+    tiles["is_leaf"] = True
+    rewards = np.zeros((len(slots), CELLS), np.int32)
     rewards[[0, -1], 1:] = DEAD
     return Tree(tiles, np.arange(len(slots)), rewards)
 
 
 @leaf
-def centre_of(tile: Record, cell: int) -> tuple[float, float]:
+def centre_of(tile: Tile | MapSquare, cell: int) -> tuple[float, float]:
     """A cell's centre in metres. Cells are numbered along rows, from the lowest x and y."""
     return tile.x + ((cell & 3) - 1.5) * tile.cell_m, tile.y + ((cell >> 2) - 1.5) * tile.cell_m
 
@@ -108,7 +127,8 @@ def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
 
     `out` and `home` are the best ways to and from each cell, and both count its own reward.
     """
-    tiles, rewards = tree.tiles, tree.rewards
+    tiles = tree.tiles
+    rewards = tree.rewards
     ceilings = np.empty(len(tiles), np.int32)
     for t in range(len(tiles) - 1, -1, -1):
         top = DEAD
@@ -126,12 +146,17 @@ def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
 
 
 def refine(
-    tree: Tree, kept: Bools, split: Bools, squares: Records, square_rewards: Values, stages: Stages
+    tree: Tree,
+    kept: Bools,
+    split: Bools,
+    squares: RecordsOf[MapSquare],
+    square_rewards: Values,
+    stages: Stages,
 ) -> Tree:
     """The `kept` tiles, with the leaves in `split` quartered. Their squares must have quarters."""
     quarters = squares["quarters"][tree.tiles["square"][split], None] + np.arange(4)
     rows = len(tree.rewards) + int(squares["count"][quarters].sum())
-    tiles = np.empty(np.count_nonzero(kept) + quarters.size, TILE)
+    tiles = zeros_of(Tile, int(np.count_nonzero(kept)) + quarters.size)
     refined = Tree(tiles, np.empty_like(tree.roots), np.empty((rows, CELLS), np.int32))
     origins = np.empty(len(tiles), np.int32)
     made, rows = _copy_refined(tree, kept, split, squares, square_rewards, stages, refined, origins)
@@ -144,62 +169,80 @@ def _copy_refined(
     tree: Tree,
     kept: Bools,
     split: Bools,
-    squares: Records,
+    squares: RecordsOf[MapSquare],
     square_rewards: Values,
     stages: Stages,
     refined: Tree,
     origins: Values,
 ) -> tuple[int, int]:
-    """Copy stage by stage, in the order that sweeps read. Return the tiles and rows used."""
+    """Copy stage by stage, in the order that sweeps read. Return the tiles and rows used.
+
+    `origins` is the queue: each new tile's place in the old tree, or -1 for a new quarter.
+    """
     made = done = rows = 0
     for stage in range(len(tree.roots)):
-        refined.roots[stage], origins[made] = made, tree.roots[stage]
+        refined.roots[stage] = made
+        origins[made] = tree.roots[stage]
         made += 1
         while done < made:
-            origin, done = origins[done], done + 1
+            origin = origins[done]
+            done += 1
             if origin < 0:  # A new quarter is complete already.
                 continue
             old = tree.tiles[origin]
             refined.tiles[done - 1] = old
             tile = refined.tiles[done - 1]
-            tile.is_new, tile.is_leaf = False, old.is_leaf and not split[origin]
+            tile.is_new = False
+            tile.is_leaf = old.is_leaf and not split[origin]
             tile.first = rows if tile.is_leaf else made
-            alive = 0  # It has a bit for each cell.
+            alive = 0  # It has a bit for each live cell of a leaf that is split.
             for row in range(old.first, old.first + old.count):
                 if tile.is_leaf:
                     for cell in range(CELLS):
                         refined.rewards[rows, cell] = tree.rewards[row, cell]
                     rows += 1
                 elif old.is_leaf:
-                    for cell in range(CELLS):
-                        alive |= (tree.rewards[row, cell] >= 0) << cell
+                    alive |= live_cells(tree.rewards, row)
                 elif kept[row]:
                     origins[made] = row
                     made += 1
-            for quarter in range(4 if alive else 0):
-                child, at = refined.tiles[made], squares[old.square].quarters + quarter
-                _place(child, squares, at, old.slot, rows)
-                live = _in_reach(child, alive, quarter, stages)
-                if _copy_live(square_rewards, squares[at].first, live, refined.rewards, child):
-                    origins[made] = -1
-                    made, rows = made + 1, rows + child.count
+            if alive:
+                for quarter in range(4):
+                    child = refined.tiles[made]
+                    at = squares[old.square].quarters + quarter
+                    _place(child, squares, at, old.slot, rows)
+                    live = _in_reach(child, alive, quarter, stages)
+                    if _copy_live(square_rewards, squares[at].first, live, refined.rewards, child):
+                        origins[made] = -1
+                        made += 1
+                        rows += child.count
             tile.count = (rows if tile.is_leaf else made) - tile.first
     return made, rows
 
 
 @leaf
-def _place(tile: Record, squares: Records, at: int, slot: int, row: int) -> None:
+def _place(tile: Tile, squares: RecordsOf[MapSquare], at: int, slot: int, row: int) -> None:
     square = squares[at]
-    tile.x, tile.y, tile.cell_m, tile.level = square.x, square.y, square.cell_m, square.level
-    tile.first, tile.count, tile.marks = row, square.count, square.marks
-    tile.square, tile.slot, tile.is_leaf, tile.is_new = at, slot, True, True
+    tile.x, tile.y = square.x, square.y
+    tile.cell_m = square.cell_m
+    tile.level = square.level
+    tile.first = row
+    tile.count = square.count
+    tile.marks = square.marks
+    tile.square = at
+    tile.slot = slot
+    tile.is_leaf = True
+    tile.is_new = True
 
 
 @leaf
-def _in_reach(tile: Record, parents: int, quarter: int, stages: Stages) -> int:
+def _in_reach(tile: Tile, parents: int, quarter: int, stages: Stages) -> int:
     """A bit for each cell whose parent lives, and that is near enough to the start and the end."""
-    step, half = stages.step_m + SLACK_M, tile.cell_m / 2 + SLACK_M
-    out_m, home_m, live = tile.slot * step, (stages.slots - tile.slot) * step, 0
+    step = stages.step_m + SLACK_M
+    half = tile.cell_m / 2 + SLACK_M
+    out_m = tile.slot * step
+    home_m = (stages.slots - tile.slot) * step
+    live = 0
     for cell in range(CELLS):
         parent = 2 * (quarter & 1) + 8 * (quarter >> 1) + (cell >> 1 & 1) + 4 * (cell >> 3)
         x, y = centre_of(tile, cell)
@@ -210,7 +253,8 @@ def _in_reach(tile: Record, parents: int, quarter: int, stages: Stages) -> int:
 
 
 @leaf
-def _copy_live(source: Values, first: int, live: int, rewards: Values, tile: Record) -> bool:
+def _copy_live(source: Values, first: int, live: int, rewards: Values, tile: Tile) -> bool:
+    """Give a tile its square's rewards in the `live` cells. Return whether any isn't dead."""
     top = DEAD
     for row in range(tile.count):
         for cell in range(CELLS):

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from planners.optimum.cells.eroded_obstacles import merged_solid, polygon_bridges
-from planners.optimum.cells.stage_quadtrees import CELLS, SLACK_M, centre_of
+from planners.optimum.cells.stage_quadtrees import CELLS, SLACK_M, MapSquare, centre_of
 from uav_env import Scenario
 from uav_env.airspace.geometry import (
     AX,
@@ -27,13 +27,22 @@ from uav_env.airspace.geometry import (
     nearest_on_segment,
 )
 from uav_env.airspace.shapes import edges, polygons_in, rings_of
-from uav_env.basics.jit import Floats, Ints, Records, leaf
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.records import RecordsOf
 
 MAX_PARTS = 6  # A cell with more parts stays whole, and is marked with NaN.
-_THIN = 0.4  # A wall that is thicker than this many steps is soon seen by eroding it.
-_MAX_EDGES = 1500
 _NECK_M = 5e-5  # Half the width of a wall across a neck. Every bridge is at least twice as wide.
 _OFF_M = 5e-7  # A mark lies this far from its wall.
+
+
+class Params(NamedTuple):
+    """Which walls are followed."""
+
+    thin_steps: float = 0.4  # A wall that is thicker than this many steps is soon seen by erosion.
+    max_edges: int = 1500  # All walls together have no more.
+
+
+PARAMS = Params()
 
 
 class Walls(NamedTuple):
@@ -53,8 +62,10 @@ def thin_walls(scenario: Scenario) -> Walls:
 
     Leaving a wall out only loosens the bound, so if there are many, the simplest are taken.
     """
-    airspace, spec = scenario.airspace, scenario.flight
-    depth, walls = _THIN * spec.step_m / 2, shapely.MultiPolygon()
+    airspace = scenario.airspace
+    spec = scenario.flight
+    depth = PARAMS.thin_steps * spec.step_m / 2
+    walls = shapely.MultiPolygon()
     necks = shapely.linestrings(polygon_bridges(airspace)[:, :RADIUS].reshape(-1, 2, 2))
     neck_walls = shapely.buffer(necks, _NECK_M, quad_segs=1)
     solid = polygons_in(shapely.union_all([merged_solid(airspace, depth), *neck_walls]))
@@ -66,7 +77,8 @@ def thin_walls(scenario: Scenario) -> Walls:
     in_reach = (w for w in walls.geoms if w.distance(shapely.Point(spec.start)) <= spec.range_m)
     parts = sorted(in_reach, key=shapely.get_num_coordinates)
     sizes = np.cumsum([shapely.get_num_coordinates(part) for part in parts])
-    walls = shapely.orient_polygons(shapely.MultiPolygon(parts[: (sizes <= _MAX_EDGES).sum()]))
+    simplest = parts[: np.count_nonzero(sizes <= PARAMS.max_edges)]
+    walls = shapely.orient_polygons(shapely.MultiPolygon(simplest))
     rows = edges(walls, 0.0)
     # The proof rests on this check, and not on how well shapes are merged and cut.
     depths = (-leg_clearance(x, y, x, y, airspace.exact) for x, y in rows[:, :2])
@@ -85,7 +97,7 @@ def _distance(x: float, y: float, walls: Walls, j: int) -> float:
 
 
 @leaf
-def mark_parts(squares: Records, walls: Walls, parts: Ints, marks: Floats) -> None:
+def mark_parts(squares: RecordsOf[MapSquare], walls: Walls, parts: Ints, marks: Floats) -> None:
     """Fill `parts` (S, CELLS) with each cell's count, and `marks` (S, MAX_PARTS, CELLS, 2).
 
     Each part of the disc round a cell lies beside some stretch of wall that enters the disc, so
@@ -96,7 +108,8 @@ def mark_parts(squares: Records, walls: Walls, parts: Ints, marks: Floats) -> No
         for cell in range(CELLS):
             x, y = centre_of(squares[s], cell)
             marks[s, 0, cell, 0], marks[s, 0, cell, 1] = x, y
-            count, usable = 0, True
+            count = 0
+            usable = True
             for j in range(len(walls.edges)):
                 ax, ay = walls.edges[j, AX], walls.edges[j, AY]
                 enters = length(ax - x, ay - y) > radius or walls.before[j] > j  # Or a ring begins.
@@ -120,7 +133,8 @@ def _beside(x: float, y: float, radius: float, walls: Walls, j: int) -> tuple[fl
     ax, ay = walls.edges[j, AX], walls.edges[j, AY]
     size = length(walls.edges[j, BX] - ax, walls.edges[j, BY] - ay)
     ux, uy = (walls.edges[j, BX] - ax) / size, (walls.edges[j, BY] - ay) / size
-    along, across = (x - ax) * ux + (y - ay) * uy, (x - ax) * uy - (y - ay) * ux
+    along = (x - ax) * ux + (y - ay) * uy
+    across = (x - ax) * uy - (y - ay) * ux
     chord = math.sqrt(max(0.0, (radius - across) * (radius + across)))
     middle = (min(max(along - chord, 0.0), size) + min(max(along + chord, 0.0), size)) / 2
     return ax + middle * ux + _OFF_M * uy, ay + middle * uy - _OFF_M * ux
@@ -135,7 +149,8 @@ def separates(walls: Walls, j: int, marks: Leg, centres: Leg, radius: float) -> 
     """
     if not _crosses(walls, j, marks):
         return False
-    odd, last, first = True, j, j
+    odd = True
+    first = last = j
     while _is_within(walls.edges[last, BX], walls.edges[last, BY], centres, radius):
         last = walls.after[last]
         if last == j:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Bools
 
+_T = TypeVar("_T")
 
-def run_jobs(jobs: Sequence[Callable[[Bools], Any]], deadline: Deadline, brief: bool) -> list[Any]:
+
+def run_jobs(jobs: Sequence[Callable[[Bools], _T]], deadline: Deadline, brief: bool) -> list[_T]:
     """The jobs' results. It raises `OutOfTime` if the deadline comes first.
 
     Each job is given a flag, and must return soon after it is set. `brief` jobs don't repay a

@@ -33,8 +33,16 @@ from uav_env.service.water_filling import (
 _LN2 = math.log(2)
 _SPARE_POWER = 1e-6  # This is far more than the scorer forgives.
 _ROUNDING = 1e-9
-_CLOSE = 3e-4  # An upper value this near to the allocator's result is left as it is.
-_MAX_TRIES = 2000
+
+
+class Params(NamedTuple):
+    """How hard the dual bound is tightened by a search over the counts."""
+
+    gap: float = 3e-4  # A bound this near to the allocator's result is left as it is.
+    max_tries: int = 2000  # The search gives up after so many steps.
+
+
+PARAMS = Params()
 
 
 class _Prices(NamedTuple):
@@ -62,7 +70,7 @@ def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
     for k in range(len(users)):
         bests[k], peaks[k] = _best_term(band, k, band.counts[k], prices)
         dual += bests[k]
-    close = throughput * (1 + _CLOSE) + 1e-3 * _ROUNDING
+    close = throughput * (1 + PARAMS.gap) + 1e-3 * _ROUNDING
     if dual > close:
         dual = _search(band, prices, bests, peaks, dual, close)
     return _rounded_up(dual, band.subcarriers)
@@ -178,7 +186,7 @@ def _search(
     left = np.full(users, band.subcarriers)
     depth = 0
     is_fresh = True
-    for _ in range(_MAX_TRIES):
+    for _ in range(PARAMS.max_tries):
         if depth < 0:
             return best
         if depth == users - 1:

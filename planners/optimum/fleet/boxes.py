@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.water_filling_dual import bands_bound
+from planners.optimum.fleet.reach import SLACK_M, Reach
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, leg_clearance, length
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.user_table import MIN_RATE, WEIGHT, fading_of, weighted
 from uav_env.channel.link import Link, rate_of, subcarrier_snr
-from uav_env.problem.even_routes import reachable_obstacles
 from uav_env.problem.timeline import timeline
 from uav_env.service.algorithm1 import subcarriers_needed
 
-SLACK_M = 1e-3  # Covers what the scorer forgives, and rounding.
 _ROUNDING_M = 1e-8  # Covers the rounding of coordinates when they are moved to a common origin.
 LOW, HIGH = 0, 1
 MOST_DOUBTFUL = 4  # Of the UAVs that may be silent or not, this many are tried both ways.
@@ -26,7 +25,7 @@ SILENT, DOUBTFUL, SENDING = range(3)
 
 
 class FleetProblem(NamedTuple):
-    """What a fleet's slots are judged by. Lengths are in metres."""
+    """What a fleet's slots are judged by. Lengths are in metres from the first UAV's start."""
 
     users: Floats  # A weighted table for each slot, or one for all
     link: Link
@@ -38,22 +37,17 @@ class FleetProblem(NamedTuple):
 
 def fleet_problem(scenario: Scenario, weights: Floats) -> FleetProblem:
     """The problem of maximising the users' totals, summed with `weights` (K,)."""
+    origin = scenario.ends[0, 0]
+    users = weighted(timeline(scenario), weights)
+    users[..., :2] -= origin
     return FleetProblem(
-        weighted(timeline(scenario), weights),
+        users,
         scenario.link,
-        reachable_obstacles(scenario),
+        scenario.airspace.exact - (*origin, *origin, 0),
         scenario.flight.step_m,
         scenario.separation_m,
         scenario.forgives_outages,
     )
-
-
-class Reach(NamedTuple):
-    """Where the UAVs may be in one stage."""
-
-    ends: Floats  # (U, 2, 2)
-    out_m: float  # No UAV is farther from its start.
-    home_m: float  # No UAV is farther from its end.
 
 
 class Scratch(NamedTuple):
@@ -96,9 +90,9 @@ def is_possible(u: int, boxes: Floats32, problem: FleetProblem, reach: Reach) ->
     """False only if UAV u can't legally be anywhere in its box."""
     start, end = reach.ends[u, 0], reach.ends[u, 1]
     x, y, wide, high = middle_of(boxes, u)
-    if distance_to(start[X], start[Y], boxes, u) > reach.out_m:
-        return False
-    if distance_to(end[X], end[Y], boxes, u) > reach.home_m:
+    out_m = distance_to(start[X], start[Y], boxes, u)
+    home_m = distance_to(end[X], end[Y], boxes, u)
+    if out_m > reach.out_m or home_m > reach.home_m or out_m + home_m > reach.way_m:
         return False
     for v in range(len(boxes)):
         other_x, other_y, other_wide, other_high = middle_of(boxes, v)
@@ -116,8 +110,8 @@ def box_bound(boxes: Floats32, users: Floats, problem: FleetProblem, scratch: Sc
     _bound_snrs(boxes, users, link, scratch)
     _find_senders(scratch)
     doubtful = 0
-    for u in range(len(boxes) if link.reuses else 0):
-        if scratch.states[u] == DOUBTFUL and doubtful < MOST_DOUBTFUL:
+    for u in range(len(boxes)):
+        if link.reuses and scratch.states[u] == DOUBTFUL and doubtful < MOST_DOUBTFUL:
             doubtful += 1
     best = -np.inf
     for choice in range(1 << doubtful):
@@ -183,8 +177,10 @@ def _bound_rates(reuses: bool, scratch: Scratch) -> None:
             if scratch.highest[u, k] < 0.0 or scratch.trial[u] == SILENT:
                 continue
             noise = 1.0
-            for v in range(uavs if reuses else 0):
-                noise += scratch.lowest[v, k] * (v != u and scratch.trial[v] == SENDING)
+            if reuses:
+                for v in range(uavs):
+                    interferes = v != u and scratch.trial[v] == SENDING
+                    noise += scratch.lowest[v, k] if interferes else 0.0
             band = u if reuses else 0
             rate = rate_of(scratch.highest[u, k] / noise)
             scratch.rates[band, k] = max(scratch.rates[band, k], rate)

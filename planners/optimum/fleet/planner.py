@@ -40,12 +40,18 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
         return replace(result, message=gain_rises(scenario) if best else none_found)
     bound = fleet_bound(scenario, best.score if best else 0.0, options, deadline)
     if bound == -math.inf:
-        message = "The UAVs can't reach legal places that meet every minimum rate in every slot."
-        return replace(result, message=message, proved_infeasible=True)
+        return replace(result, message=_none_exists(scenario), proved_infeasible=True)
     if best is None:
         return replace(result, upper_bound=bound, message=none_found)
     message = gap_missed(options, deadline) if gap_between(best.score, bound) > options.gap else ""
     return replace(result, upper_bound=bound, message=message)
+
+
+def _none_exists(scenario: Scenario) -> str:
+    limits = [cost.limit_in_words for cost in scenario.leg_costs if cost.is_limited]
+    within = f" within {' and '.join(limits)}" if limits else ""
+    cause = f"The UAVs can't reach legal places that meet every minimum rate in every slot{within}."
+    return f"{cause} {too_costly(scenario, advice='')}".strip()
 
 
 def _none_found(scenario: Scenario) -> str:

@@ -7,24 +7,19 @@ proof.
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from planners.optimum.cells.two_cores import run_jobs
-from planners.optimum.fleet.boxes import (
-    MOST_DOUBTFUL,
-    SLACK_M,
-    Reach,
-    box_bound,
-    fleet_problem,
-    new_scratch,
-)
+from planners.optimum.fleet.boxes import MOST_DOUBTFUL, box_bound, fleet_problem, new_scratch
+from planners.optimum.fleet.reach import SLACK_M, Reach, reaches_of
 from planners.optimum.fleet.trees import (
-    NODE,
     PENDING,
     ROUNDED_UP,
     BoxTree,
+    Node,
     best_source,
     carry_values,
     halve_leaves,
@@ -34,18 +29,28 @@ from uav_env import Scenario
 from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Bools, Floats
+from uav_env.basics.records import zeros_of
 
-MOST_BYTES = 9e8  # The trees and their values hold no more than this.
-_STAGES = 100  # In a still world, the slots of a longer flight are bounded in this many groups.
-_GROWTH = 0.5  # A round adds this many nodes for each that there is.
-_FIRST_NODES = 200  # It adds at least this many for each stage, on average.
-# The stages are linked once a round gains less than this part of the bound. That is later on a
-# pooled band, where a jump between stages gains less than under reuse.
-_SETTLED, _SETTLED_POOLED = 0.005, 0.001
-_LINKED_NODES = 2_000_000  # Larger trees stay unlinked, as sweeps would take all the time.
-_BONUS = 0.25  # Once stages are linked, large boxes get this much priority in `halve_leaves`.
-_SWEEP_WORK = 40  # Sweeping one node costs as much as bounding this many radio links.
-_BRIEF = 5000  # With fewer nodes, threads cost more than they save.
+
+@dataclass(frozen=True)
+class Params:
+    """How the trees grow, and when their stages are linked."""
+
+    max_bytes: float = 9e8  # The trees and their values hold no more than this.
+    stages: int = 100  # In a still world, a longer flight's slots are bounded in this many groups.
+    growth: float = 0.5  # A round adds this many nodes for each that there is.
+    least_growth: float = 0.1  # There is no round once memory leaves room for fewer than this.
+    first_nodes: int = 200  # A round adds at least this many for each stage, on average.
+    even_share: float = 0.2  # Each stage counts as having gained this part of the mean as well.
+    settled: float = 0.005  # Stages are linked once a round gains less than this part of the bound.
+    settled_pooled: float = 0.001  # The same on a pooled band, where a jump gains less.
+    linked_nodes: int = 2_000_000  # Larger trees stay unlinked, as sweeps would take all the time.
+    size_bonus: float = 0.25  # Once they are linked, this is the `bonus` of `halve_leaves`.
+    sweep_work: int = 40  # Sweeping one node costs as much as bounding this many radio links.
+    brief_nodes: int = 5000  # With fewer, threads cost more than they save.
+
+
+PARAMS = Params()
 
 
 class FleetRelaxation:
@@ -56,25 +61,28 @@ class FleetRelaxation:
     """
 
     def __init__(self, scenario: Scenario, weights: Floats, deadline: Deadline) -> None:
-        spec, self._origin, self._deadline = scenario.flight, scenario.ends[0, 0], deadline
-        problem = fleet_problem(scenario, weights)
-        ends = scenario.ends - self._origin
-        problem.users[..., :2] -= self._origin
-        obstacles = scenario.airspace.exact - (*self._origin, *self._origin, 0)
-        self._problem, step_m = problem._replace(obstacles=obstacles), spec.step_m + TOLERANCE_M
-        count = min(spec.slots, _STAGES) if len(problem.users) == 1 else spec.slots
+        spec = scenario.flight
+        self._origin = scenario.ends[0, 0]
+        self._deadline = deadline
+        self._problem = fleet_problem(scenario, weights)
+        tables = self._problem.users
+        count = min(spec.slots, PARAMS.stages) if len(tables) == 1 else spec.slots
         groups = np.array_split(np.arange(1, spec.slots + 1), count)
-        firsts, lasts = (np.array([slots[at] for slots in groups]) for at in (0, -1))
+        firsts = np.array([slots[0] for slots in groups])
+        lasts = np.array([slots[-1] for slots in groups])
         self._slots = lasts - firsts + 1
-        self._users = [problem.users[min(first, len(problem.users) - 1)] for first in firsts]
-        reaches_m = np.column_stack([lasts, spec.slots - firsts]) * step_m + SLACK_M
-        self._reaches = [Reach(ends, *each) for each in reaches_m.tolist()]
+        self._users = [tables[min(first, len(tables) - 1)] for first in firsts]
+        self._reaches = reaches_of(scenario, firsts)
         # A group is represented by its best slot, which may be any of its slots.
-        self._legs_m = (lasts[1:] - firsts[:-1]) * step_m + SLACK_M
+        self._legs_m = (lasts[1:] - firsts[:-1]) * (spec.step_m + TOLERANCE_M) + SLACK_M
         self._trees = [self._root(*each) for each in zip(self._reaches, self._users, strict=True)]
-        self._out, self._merits = list[Floats](), list[Floats]()  # Both are empty until linked.
-        self._falls, self._is_linked = np.ones(count), False
-        self.weights, self.bound, self.work = weights, math.inf, 0.0
+        self._falls = np.ones(count)  # What each stage gained in the last round.
+        self._is_linked = False
+        self._out: list[Floats] = []  # The forward values. These two are empty until then.
+        self._merits: list[Floats] = []  # The best path through each leaf, for each of its slots.
+        self.weights = weights
+        self.bound = math.inf
+        self.work = 0.0
         self._solve()
 
     @property
@@ -83,35 +91,50 @@ class FleetRelaxation:
 
     def tighten(self) -> bool:
         """Do one round. Return False if it did nothing, or if memory would run out."""
-        before, bound, box = self.nodes, self.bound, self._trees[0].boxes[0]
-        node_bytes = box.nbytes + NODE.itemsize + 16 * self._is_linked
-        added = max(_GROWTH * before, _FIRST_NODES * len(self._trees))
-        if (added := min(added, MOST_BYTES / node_bytes - before)) < 0.1 * before:
+        before = self.nodes
+        bound = self.bound
+        first = self._trees[0]
+        node_bytes = first.boxes[0].nbytes + first.nodes.itemsize + (16 if self._is_linked else 0)
+        added = max(PARAMS.growth * before, PARAMS.first_nodes * len(self._trees))
+        added = min(added, PARAMS.max_bytes / node_bytes - before)
+        if added < PARAMS.least_growth * before:
             return False
         # The stages that gained most in the last round get most of this one.
-        shares = self._falls + 0.2 * self._falls.mean() + 1e-30
+        shares = self._falls + PARAMS.even_share * self._falls.mean() + 1e-30
         rooms = (2 + added * shares / shares.sum()).astype(int)
         jobs = [partial(self._halve, stage, int(room)) for stage, room in enumerate(rooms)]
-        self._falls = np.array(run_jobs(jobs, self._deadline, before + added < _BRIEF))
-        # With more UAVs, more choices of senders are tried, and each has more links to sum over.
-        choices = 2 ** min(len(box), MOST_DOUBTFUL) if self._problem.link.reuses else 1
-        links = len(box) * len(self.weights) * (1 + choices * len(box) ** 3 / 450)
-        self.work += added * (links + len(self._problem.obstacles))
-        settled = _SETTLED if self._problem.link.reuses else _SETTLED_POOLED
-        self._is_linked |= self._falls.sum() < settled * bound and before < _LINKED_NODES
+        self._falls = np.array(run_jobs(jobs, self._deadline, before + added < PARAMS.brief_nodes))
+        self.work += added * self._work_of_node()
+        settled = PARAMS.settled if self._problem.link.reuses else PARAMS.settled_pooled
+        if self._falls.sum() < settled * bound and before < PARAMS.linked_nodes:
+            self._is_linked = True
         self._solve()
         return self.nodes > before or self.bound < bound
+
+    def _work_of_node(self) -> float:
+        """With more UAVs, more choices of senders are tried, and each has more links to sum."""
+        uavs = len(self._reaches[0].ends)
+        choices = 2 ** min(uavs, MOST_DOUBTFUL) if self._problem.link.reuses else 1
+        links = uavs * len(self.weights) * (1 + choices * uavs**3 / 450)
+        return links + len(self._problem.obstacles)
 
     def best_paths(self) -> Floats:
         """(U, N, 2): the middles of the boxes on the longest path, in slots 1 to N, in metres."""
         leaves = [int(leaf_values(tree).argmax()) for tree in self._trees]
         if self._is_linked:
-            is_leaf, pending = self._trees[-1].nodes["child"] == 0, np.empty(PENDING, np.int64)
+            pending = np.empty(PENDING, np.int64)
+            is_leaf = self._trees[-1].nodes["child"] == 0
             leaves[-1] = int(np.where(is_leaf, self._out[-1], -np.inf).argmax())
             for stage in range(len(leaves) - 2, -1, -1):
-                boxes, at = self._trees[stage + 1].boxes, leaves[stage + 1]
-                tree, values, leg_m = self._trees[stage], self._out[stage], self._legs_m[stage]
-                leaves[stage] = best_source(boxes, at, tree, values, leg_m, -1, pending)
+                leaves[stage] = best_source(
+                    self._trees[stage + 1].boxes,
+                    leaves[stage + 1],
+                    self._trees[stage],
+                    self._out[stage],
+                    self._legs_m[stage],
+                    -1,
+                    pending,
+                )
         path = np.array([tree.boxes[at] for tree, at in zip(self._trees, leaves, strict=True)])
         return np.repeat(path.mean(axis=2), self._slots, axis=0).swapaxes(0, 1) + self._origin
 
@@ -122,29 +145,37 @@ class FleetRelaxation:
         high = np.minimum(starts + reach.out_m, ends + reach.home_m).astype(np.float32)
         box = np.stack([np.nextafter(low, -np.inf), np.nextafter(high, np.inf)], axis=1)
         value = box_bound(box, users, self._problem, new_scratch(len(box), len(users)))
-        value = value * ROUNDED_UP if (low <= high).all() else -np.inf
-        return BoxTree(np.array([(value, 0)], NODE), box[None])
+        nodes = zeros_of(Node, 1)
+        nodes["value"] = value * ROUNDED_UP if (low <= high).all() else -np.inf
+        return BoxTree(nodes, box[None])
 
     def _halve(self, stage: int, room: int, stop: Bools) -> float:
-        old, place = self._trees[stage], (self._users[stage], self._problem, self._reaches[stage])
+        """Add up to `room` nodes to a stage, and return about how far its bound fell."""
+        old = self._trees[stage]
         merits = self._merits[stage] if self._is_linked else leaf_values(old)
-        tree = BoxTree(*(np.pad(each, [(0, room)] + [(0, 0)] * (each.ndim - 1)) for each in old))
-        made, fall = halve_leaves(tree, merits, _BONUS * self._is_linked, *place, stop)
+        bonus = PARAMS.size_bonus if self._is_linked else 0.0
+        nodes = zeros_of(Node, len(old.nodes) + room)
+        nodes[: len(old.nodes)] = old.nodes
+        tree = BoxTree(nodes, np.pad(old.boxes, [(0, room), (0, 0), (0, 0), (0, 0)]))
+        users = self._users[stage]
+        reach = self._reaches[stage]
+        made, fall = halve_leaves(tree, merits, bonus, users, self._problem, reach, stop)
         self._trees[stage] = BoxTree(tree.nodes[:made], tree.boxes[:made])
         return float(fall * self._slots[stage])
 
     def _sweep(self, forward: bool, stop: Bools) -> list[Floats]:
         """The best sum of rewards up to each node, or on from it, with its own counted."""
-        order, pending = slice(None, None, 1 if forward else -1), np.empty(PENDING, np.int64)
+        order = slice(None, None, 1 if forward else -1)
+        pending = np.empty(PENDING, np.int64)
         trees = self._trees[order]
+        legs_m = [math.inf, *self._legs_m[order]]
         # Reach already ties the first stage to the ends, so any leaf may begin a path.
-        sources = [BoxTree(np.zeros(1, NODE), trees[0].boxes[:1]), *trees[:-1]]
-        legs_m, values = [math.inf, *self._legs_m[order]], [np.zeros(1)]
-        for source, tree, slots, leg_m in zip(
-            sources, trees, self._slots[order], legs_m, strict=True
-        ):
+        source = BoxTree(zeros_of(Node, 1), trees[0].boxes[:1])
+        values = [np.zeros(1)]
+        for tree, slots, leg_m in zip(trees, self._slots[order], legs_m, strict=True):
             values.append(np.empty(len(tree.nodes)))
             carry_values(source, values[-2], tree, values[-1], slots, leg_m, pending, stop)
+            source = tree
         return values[1:][order]
 
     def _solve(self) -> None:
@@ -154,12 +185,12 @@ class FleetRelaxation:
             return
         self._out = self._merits = []  # The old values make room for the new.
         jobs = [partial(self._sweep, forward) for forward in (True, False)]
-        self._out, self._merits = run_jobs(jobs, self._deadline, self.nodes < _BRIEF)
-        self.work += _SWEEP_WORK * self.nodes
+        self._out, self._merits = run_jobs(jobs, self._deadline, self.nodes < PARAMS.brief_nodes)
+        self.work += PARAMS.sweep_work * self.nodes
         self.bound = min(self.bound, float(self._out[-1][0]) * (1 + 1e-9))
-        for tree, slots, out, home in zip(
-            self._trees, self._slots, self._out, self._merits, strict=True
-        ):
-            is_leaf = (values := leaf_values(tree)) > -np.inf
-            home[is_leaf] = (out[is_leaf] + home[is_leaf]) / slots - values[is_leaf]
+        for stage, home in enumerate(self._merits):  # The backward values become the merits.
+            values = leaf_values(self._trees[stage])
+            is_leaf = values > -np.inf
+            through = self._out[stage][is_leaf] + home[is_leaf]
+            home[is_leaf] = through / self._slots[stage] - values[is_leaf]
             home[~is_leaf] = -np.inf

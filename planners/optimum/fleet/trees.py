@@ -13,32 +13,42 @@ from planners.optimum.fleet.boxes import (
     HIGH,
     LOW,
     FleetProblem,
-    Reach,
     box_bound,
     distance_to,
     is_possible,
     middle_of,
     new_scratch,
 )
+from planners.optimum.fleet.reach import Reach
 from uav_env.airspace.geometry import X, Y
-from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Records, always_compiled, kernel, leaf
+from uav_env.basics.jit import Bools, Floats, Floats32, Ints, always_compiled, kernel, leaf
+from uav_env.basics.records import Float32, Int32, RecordsOf
 
-NODE = np.dtype(
-    [
-        ("value", "f4"),  # No slot in its boxes carries more. It is minus infinity for a dead node.
-        ("child", "i4"),  # The first of its two halves, or 0 for a leaf.
-    ]
-)
 ROUNDED_UP = 1 + 2e-7  # This covers the rounding of a value to float32.
 PENDING = 4096  # No search of a tree has this many nodes waiting.
-_LARGE = 5.0  # A side longer than this many steps earns no further bonus.
-_FINEST = 1e-4  # No side is halved once it is this part of a step.
+
+
+class Params(NamedTuple):
+    """The sides that are halved, in steps of one slot."""
+
+    large_side: float = 5.0  # A longer side earns no further bonus.
+    finest_side: float = 1e-4  # No shorter side is halved.
+
+
+PARAMS = Params()
+
+
+class Node:
+    """A box for each UAV, which `BoxTree.boxes` holds."""
+
+    value: Float32  # No slot in its boxes carries more. It is minus infinity for a dead node.
+    child: Int32  # The first of its two halves, or 0 for a leaf.
 
 
 class BoxTree(NamedTuple):
     """Parents come before their children."""
 
-    nodes: Records  # NODE (n,)
+    nodes: RecordsOf[Node]  # (n,)
     boxes: Floats32  # (n, U, 2, 2)
 
 
@@ -50,15 +60,18 @@ def leaf_values(tree: BoxTree) -> Floats:
 @leaf
 def _side_to_halve(boxes: Floats32, users: Floats, altitude_m: float) -> tuple[int, int, float]:
     """The UAV, the axis and the length of the side. Rates change fastest near a user."""
-    chosen, axis, side_m, most = 0, X, 0.0, -1.0
+    chosen = 0
+    most = -1.0
     for u in range(len(boxes)):
-        nearest, (_, _, wide, high) = np.inf, middle_of(boxes, u)
+        nearest = np.inf
         for k in range(len(users)):
             nearest = min(nearest, distance_to(users[k, X], users[k, Y], boxes, u))
-        share = max(wide, high) / (nearest + 2 * altitude_m)
+        share = max(middle_of(boxes, u)[2:]) / (nearest + 2 * altitude_m)
         if share > most:
-            chosen, axis, side_m, most = u, X if wide >= high else Y, 2 * max(wide, high), share
-    return chosen, axis, side_m
+            chosen = u
+            most = share
+    _, _, wide, high = middle_of(boxes, chosen)
+    return chosen, X if wide >= high else Y, 2 * max(wide, high)
 
 
 @leaf
@@ -73,7 +86,7 @@ def _bonus(boxes: Floats32, value: float, step_m: float, rate: float) -> float:
     """Large boxes let the UAVs speed, so they are halved sooner than their value alone suggests."""
     sides = 0.0
     for u in range(len(boxes)):
-        sides += min(2 * max(middle_of(boxes, u)[2:]) / step_m, _LARGE)
+        sides += min(2 * max(middle_of(boxes, u)[2:]) / step_m, PARAMS.large_side)
     return rate * value * sides / len(boxes)
 
 
@@ -93,8 +106,10 @@ def halve_leaves(
     A leaf's priority is its merit, which falls with its value, plus the part `bonus` of its value
     for each step of its size. Return the number of nodes, and how far the highest priority fell.
     """
-    nodes, boxes, scratch = tree.nodes, tree.boxes, new_scratch(len(reach.ends), len(users))
-    made, step_m = len(merits), problem.step_m
+    nodes, boxes = tree
+    scratch = new_scratch(len(reach.ends), len(users))
+    made = len(merits)
+    step_m = problem.step_m
     queue = [
         (-merits[at] - _bonus(boxes[at], nodes[at].value, step_m, bonus), at)
         for at in range(made)
@@ -106,31 +121,37 @@ def halve_leaves(
         if not len(queue) or made + 2 > len(nodes) or stop[0]:
             break
         last, at = heapq.heappop(queue)
-        node, box = nodes[at], boxes[at]
+        node = nodes[at]
+        box = boxes[at]
         u, axis, side_m = _side_to_halve(box, users, problem.link.altitude_m)
-        if side_m < _FINEST * step_m:
+        if side_m < PARAMS.finest_side * step_m:
             continue
         # All stages share one grid, as a step just short of a whole number of boxes wastes least.
         grid_m = 1.001 * step_m * 2.0 ** math.floor(math.log2(side_m / step_m) - 1.01)
-        middle, alive = grid_m * math.floor(middle_of(box, u)[axis] / grid_m + 0.5), 0
+        middle = grid_m * math.floor(middle_of(box, u)[axis] / grid_m + 0.5)
         rest = -last - _bonus(box, node.value, step_m, bonus) - node.value
+        alive = 0
         for moved in (HIGH, LOW):
-            half, new = boxes[made + alive], nodes[made + alive]
+            half = boxes[made + alive]
             _copy(box, half)
-            half[u, moved, axis], new.child = middle, 0
+            half[u, moved, axis] = middle
             if is_possible(u, half, problem, reach):
+                new = nodes[made + alive]
+                new.child = 0
                 new.value = min(box_bound(half, users, problem, scratch) * ROUNDED_UP, node.value)
                 alive += new.value > -np.inf
         if alive == 2:
-            node.child, made = made, made + 2
+            first_leaf = made
+            node.child = made
+            made += 2
         else:  # A lone half takes its parent's place.
+            first_leaf = at
             _copy(boxes[made], box)
             node.value = nodes[made].value if alive else -np.inf
-        for leaf_at in range(made - 2, made) if alive == 2 else range(at, at + alive):
+        for leaf_at in range(first_leaf, first_leaf + alive):
             value = nodes[leaf_at].value
-            heapq.heappush(
-                queue, (-rest - value - _bonus(boxes[leaf_at], value, step_m, bonus), leaf_at)
-            )
+            priority = rest + value + _bonus(boxes[leaf_at], value, step_m, bonus)
+            heapq.heappush(queue, (-priority, leaf_at))
     return made, last - first
 
 
@@ -161,10 +182,13 @@ def best_source(
 
     An inner node's value is the highest below it. A good leaf as a `guess` saves time.
     """
-    best, highest = -1, -np.inf
+    best = -1
+    highest = -np.inf
     if guess >= 0 and _are_joined(boxes, at, source.boxes, guess, reach_m):
-        best, highest = guess, values[guess]
-    pending[0], count = 0, 1
+        best = guess
+        highest = values[guess]
+    pending[0] = 0
+    count = 1
     while count:
         count -= 1
         node = pending[count]
@@ -172,10 +196,12 @@ def best_source(
             continue
         child = source.nodes[node].child
         if not child:
-            best, highest = node, values[node]
+            best = node
+            highest = values[node]
             continue
         better = int(values[child + 1] > values[child])  # The better half is looked at first.
-        pending[count], pending[count + 1] = child + 1 - better, child + better
+        pending[count] = child + 1 - better
+        pending[count + 1] = child + better
         count += 2
     return best
 

@@ -6,7 +6,15 @@ than a step on that in a slot, so one stage's supports limit those of all the ot
 
 import numpy as np
 
-from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, SLACK_M, Tree, centre_of
+from planners.optimum.cells.stage_quadtrees import (
+    CELLS,
+    DEAD,
+    SLACK_M,
+    Tile,
+    Tree,
+    centre_of,
+    live_cells,
+)
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, leaf
 
@@ -34,38 +42,57 @@ def confine(tree: Tree, supports: Floats, step_m: float) -> None:
 def keep_side(tree: Tree, slot: int, normal: Floats, edge: float, is_beyond: bool) -> None:
     """Keep only those cells of a slot whose centre is on one side of `normal` · q = `edge`."""
     for tile in tree.tiles:
-        for at in range(tile.count * CELLS if tile.is_leaf and tile.slot == slot else 0):
-            x, y = centre_of(tile, at % CELLS)
+        if not tile.is_leaf or tile.slot != slot:
+            continue
+        for cell in range(CELLS):
+            x, y = centre_of(tile, cell)
             if (normal[X] * x + normal[Y] * y > edge) != is_beyond:
-                tree.rewards[tile.first + at // CELLS, at % CELLS] = DEAD
+                _drop(tree, tile, cell)
+
+
+@leaf
+def _drop(tree: Tree, tile: Tile, cell: int) -> None:
+    for row in range(tile.first, tile.first + tile.count):
+        tree.rewards[row, cell] = DEAD
+
+
+@leaf
+def _spread_m(tile: Tile, ux: float, uy: float) -> float:
+    """How far a cell of the tile reaches beyond its centre, in the direction (ux, uy)."""
+    return (abs(ux) + abs(uy)) * (tile.cell_m / 2 + SLACK_M)
 
 
 @leaf
 def _raise_supports(tree: Tree, directions: Floats, supports: Floats) -> None:
     for tile in tree.tiles:
-        for j in range(len(directions) if tile.is_leaf else 0):
+        if not tile.is_leaf:
+            continue
+        live = 0
+        for row in range(tile.first, tile.first + tile.count):
+            live |= live_cells(tree.rewards, row)
+        for j in range(len(directions)):
             ux, uy = directions[j, X], directions[j, Y]
-            spread = (abs(ux) + abs(uy)) * (tile.cell_m / 2 + SLACK_M)
+            spread = _spread_m(tile, ux, uy)
             if ux * tile.x + uy * tile.y + 4 * spread <= supports[tile.slot, j]:
                 continue
-            for at in range(tile.count * CELLS):
-                if tree.rewards[tile.first + at // CELLS, at % CELLS] >= 0:
-                    x, y = centre_of(tile, at % CELLS)
+            for cell in range(CELLS):
+                if live >> cell & 1:
+                    x, y = centre_of(tile, cell)
                     supports[tile.slot, j] = max(supports[tile.slot, j], ux * x + uy * y + spread)
 
 
 @leaf
 def _drop_beyond(tree: Tree, directions: Floats, supports: Floats) -> None:
     for tile in tree.tiles:
-        for j in range(len(directions) if tile.is_leaf else 0):
+        if not tile.is_leaf:
+            continue
+        for j in range(len(directions)):
             ux, uy = directions[j, X], directions[j, Y]
-            spread, limit = (
-                (abs(ux) + abs(uy)) * (tile.cell_m / 2 + SLACK_M),
-                supports[tile.slot, j],
-            )
+            spread = _spread_m(tile, ux, uy)
+            limit = supports[tile.slot, j]
             if ux * tile.x + uy * tile.y + 2 * spread < limit:
                 continue
-            for at in range(tile.count * CELLS):
-                x, y = centre_of(tile, at % CELLS)
+            for cell in range(CELLS):
+                x, y = centre_of(tile, cell)
                 if ux * x + uy * y - spread > limit:
-                    tree.rewards[tile.first + at // CELLS, at % CELLS] = DEAD
+                    _drop(tree, tile, cell)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.cells.stage_quadtrees import CELLS
-from planners.optimum.priced.lanes import Lanes, lane_fields, lanewise
+from planners.optimum.cells.lanes import Lanes, lane_fields, lanewise
+from planners.optimum.cells.stage_quadtrees import CELLS, COLUMN, ROW
 from planners.optimum.priced.leg_prices import ROUNDING, PricedLegs
 from uav_env.basics.jit import Ints, Record
 
@@ -37,8 +37,6 @@ TARGET = lane_fields(
 )
 HUGE = 1e30  # A dead target cell has this value, so that no source is examined for it.
 _LANE = np.arange(CELLS)
-COLUMN = (_LANE % 4 - 1.5).astype(np.float32)
-ROW = (_LANE // 4 - 1.5).astype(np.float32)
 _BESIDE = _LANE - (COLUMN > -1), _LANE + (COLUMN < 1)
 _BELOW_AND_ABOVE = _LANE - 4 * (ROW > -1), _LANE + 4 * (ROW < 1)
 

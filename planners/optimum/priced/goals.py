@@ -59,7 +59,7 @@ def cost_range(scenario: Scenario, cost: LegCost) -> tuple[float, float]:
     distance_m = max(math.dist(spec.start, spec.end) - SLACK_M, 0.0)
     # A cost has one minimum, so it is highest in hover or at the top speed.
     most = spec.slots * float(cost.of_lengths(np.array([0.0, step_m])).max())
-    return least_cost(cost, step_m, spec.slots, distance_m), most * (1 + 1e-12)
+    return float(least_cost(cost, step_m, spec.slots, distance_m)), most * (1 + 1e-12)
 
 
 class Goal(ABC):

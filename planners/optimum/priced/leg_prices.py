@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
-from planners.optimum.priced.lanes import Lanes, look_up
-from uav_env.basics.jit import Floats, Floats32, leaf
+from planners.optimum.cells.lanes import Lanes, look_up
+from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.motion.leg_cost import LegCost
 
 ROUNDING = 4e-6  # This exceeds the relative error of any formula of the sweep.
@@ -160,12 +160,24 @@ def _floor_of(cost: LegCost, step_m: float) -> Floats:
     return np.minimum(np.append(lowest, np.inf), np.append(np.inf, lowest)) * (1 - 1e-12)
 
 
-def least_cost(cost: LegCost, step_m: float, slots: int, distance_m: float) -> float:
-    """No flight of so many `slots` covers `distance_m` on less, by Jensen's inequality."""
+def least_cost(
+    cost: LegCost, step_m: float, slots: Ints | int, distance_m: Floats | float
+) -> Floats:
+    """No flight of so many `slots` covers `distance_m` on less, by Jensen's inequality.
+
+    It never falls as the distance grows. The slots and the distances broadcast.
+    """
+    mean_m = distance_m / np.maximum(slots, 1)
+    each = np.maximum(np.interp(mean_m, *_rising_hull(cost, step_m)), 0.0)
+    return np.asarray(slots * each, float)
+
+
+@lru_cache(maxsize=16)
+def _rising_hull(cost: LegCost, step_m: float) -> tuple[Floats, Floats]:
+    """The lengths and values of a convex polyline that never falls, and lies under the cost."""
     floors = np.minimum.accumulate(_floor_of(cost, step_m)[::-1])[::-1]
     lengths_m = np.linspace(0.0, step_m, _SAMPLES + 1)
-    hull = _convex_hull(lengths_m, floors)[0]
-    return slots * max(float(np.interp(distance_m / slots, lengths_m, hull)), 0.0)
+    return lengths_m, _convex_hull(lengths_m, floors)[0]
 
 
 def _convex_hull(x: Floats, y: Floats) -> tuple[Floats, Floats]:

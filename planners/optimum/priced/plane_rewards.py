@@ -8,11 +8,12 @@ proof.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from planners.optimum.cells.cell_rewards import RewardModel, Scratch, best_near, new_scratch
+from planners.optimum.cells.lanes import lane_fields
 from planners.optimum.cells.reachability import radius_of
 from planners.optimum.cells.stage_quadtrees import (
     CELLS,
@@ -20,31 +21,56 @@ from planners.optimum.cells.stage_quadtrees import (
     POINT,
     SLACK_M,
     Stages,
+    Tile,
     Tree,
     Values,
     centre_of,
     live_cells,
     square_gap,
 )
-from planners.optimum.priced.lanes import lane_fields
 from uav_env.airspace.geometry import RADIUS, X, Y, length, list_near
-from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
-from uav_env.basics.records import row_for
+from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Records, always_compiled, kernel, leaf
+from uav_env.basics.records import RecordsOf, row_for
 from uav_env.basics.user_table import MIN_RATE, weight_of
 from uav_env.channel.blockage import has_map
 from uav_env.channel.link import Link, subcarrier_rate, subcarrier_snr
 from uav_env.service.algorithm1 import subcarriers_needed
 
-# In whole units, and units per metre. The fields `between` are means over the slots of a stage's
-# leg, in which the UAV may be some steps away from the cell. They share the cell's gradient.
-REWARD = lane_fields("cap", "level", "gradient_x", "gradient_y", "cap_between", "level_between")
 _DIAGONAL = math.sqrt(2)
 _LOG2_E = 1 / math.log(2)
 _ROUNDED_UP = 1 + 1e-6  # This covers the rounding to float32.
-_GROUPS = 3  # The slots of a leg are bounded in this many groups at most.
-_NUDGE = 0.01  # A slope is measured over this part of the range of distances.
-_CURVE_INTERVALS = 8  # A channel's curve is bounded over this many intervals of distance.
 _LEVEL, _GRADIENT_X, _GRADIENT_Y = range(3)
+
+
+class Params(NamedTuple):
+    """How finely a plane is fitted. Any values give a bound."""
+
+    groups: int = 3  # The slots of a leg are bounded in this many groups at most.
+    nudge: float = 0.01  # A slope is measured over this part of the range of distances.
+    intervals: int = 2  # A rate is bounded over this many intervals of distance.
+    wide_intervals: int = 4  # The same, where the distances span over half of the altitude.
+    curve_intervals: int = 8  # The same, for a channel that is known only by its curve.
+
+
+PARAMS = Params()
+
+
+class Reward(Protocol):
+    """The planes of a tile's cells, each field (CELLS,), in whole units and units per metre.
+
+    The fields `between` are means over the slots of a stage's leg, in which the UAV may be some
+    steps away from the cell. They share the cell's gradient.
+    """
+
+    cap: Floats32
+    level: Floats32
+    gradient_x: Floats32
+    gradient_y: Floats32
+    cap_between: Floats32
+    level_between: Floats32
+
+
+REWARD = lane_fields(*Reward.__annotations__)
 
 
 class Rewards(NamedTuple):
@@ -78,12 +104,17 @@ def rate_line(
 
     The ground distances d are in metres, and `gain` is the link's fading times its excess gain.
     """
-    nudge = _NUDGE * (far_m - near_m)
-    snr, beside = (subcarrier_snr(centre_m**2, link), subcarrier_snr((centre_m + nudge) ** 2, link))
+    nudge = PARAMS.nudge * (far_m - near_m)
+    snr = subcarrier_snr(centre_m**2, link)
+    beside = subcarrier_snr((centre_m + nudge) ** 2, link)
     fall = _LOG2_E * gain * max(snr - beside, 0.0) / (nudge * (1 + gain * snr))
-    is_wide = far_m - near_m > link.altitude_m / 2
-    intervals = _CURVE_INTERVALS if len(link.curve) else 4 if is_wide else 2
-    width, level = (far_m - near_m) / intervals, 0.0
+    intervals = PARAMS.intervals
+    if len(link.curve):
+        intervals = PARAMS.curve_intervals
+    elif far_m - near_m > link.altitude_m / 2:
+        intervals = PARAMS.wide_intervals
+    width = (far_m - near_m) / intervals
+    level = 0.0
     inner = subcarrier_rate(near_m**2, link, gain)
     for interval in range(intervals):
         low, high = near_m + interval * width, near_m + (interval + 1) * width
@@ -109,7 +140,9 @@ def _plane_over(
         rise = (abs(given.gradient_x) + abs(given.gradient_y)) * (half + stray)
         return _Plane(cap, max(cap, 0.0) + rise, given.gradient_x, given.gradient_y)
     # Every user has the subcarriers that it needs at its best, and any one may have the rest.
-    spare, level, gradient_x, gradient_y, first = link.subcarriers, 0.0, 0.0, 0.0, 0
+    spare = link.subcarriers
+    level = gradient_x = gradient_y = 0.0
+    strongest = 0
     for k in range(len(users)):
         dx, dy = users[k, X] - x, users[k, Y] - y
         centre = length(dx, dy)
@@ -120,11 +153,14 @@ def _plane_over(
         planes[k, _LEVEL] = weight_of(users, k) * rate
         planes[k, _GRADIENT_X], planes[k, _GRADIENT_Y] = pull * dx, pull * dy
         need = subcarriers_needed(users[k, MIN_RATE], scratch.rates[k], link.subcarriers)
-        spare, level = spare - need, level + need * planes[k, _LEVEL]
-        gradient_x, gradient_y = gradient_x + need * pull * dx, gradient_y + need * pull * dy
-        first = k if planes[k, _LEVEL] > planes[first, _LEVEL] else first
-    own_x = given.gradient_x if stray else gradient_x + spare * planes[first, _GRADIENT_X]
-    own_y = given.gradient_y if stray else gradient_y + spare * planes[first, _GRADIENT_Y]
+        spare -= need
+        level += need * planes[k, _LEVEL]
+        gradient_x += need * pull * dx
+        gradient_y += need * pull * dy
+        if planes[k, _LEVEL] > planes[strongest, _LEVEL]:
+            strongest = k
+    own_x = given.gradient_x if stray else gradient_x + spare * planes[strongest, _GRADIENT_X]
+    own_y = given.gradient_y if stray else gradient_y + spare * planes[strongest, _GRADIENT_Y]
     most = 0.0
     for k in range(len(users)):
         dx = gradient_x + spare * planes[k, _GRADIENT_X] - own_x
@@ -143,10 +179,8 @@ def _rim_of(area: _Area, plane: _Plane, circles: Floats, near: Ints) -> tuple[in
     for j in near:
         dx, dy = area.x - circles[j, X], area.y - circles[j, Y]
         apart = length(dx, dy)
-        if (
-            apart > 4 * area.half_m
-            and apart - circles[j, RADIUS] < (abs(dx) + abs(dy)) / apart * area.half_m
-        ):
+        spread = abs(dx) + abs(dy)
+        if apart > 4 * area.half_m and apart - circles[j, RADIUS] < spread / apart * area.half_m:
             return j, max(-(plane.gradient_x * dx + plane.gradient_y * dy) / apart, 0.0)
     return 0, 0.0
 
@@ -157,20 +191,19 @@ def _outside(area: _Area, plane: _Plane, circles: Floats, j: int, multiplier: fl
     if not multiplier:
         return plane
     dx, dy = area.x - circles[j, X], area.y - circles[j, Y]
-    apart, radius = length(dx, dy), _DIAGONAL * area.half_m + area.stray_m
+    apart = length(dx, dy)
+    radius = _DIAGONAL * area.half_m + area.stray_m
     clearance = apart - circles[j, RADIUS] + radius * radius / (2 * apart) + SLACK_M
-    gradient_x, gradient_y = (
-        plane.gradient_x + multiplier * dx / apart,
-        plane.gradient_y + multiplier * dy / apart,
-    )
+    gradient_x = plane.gradient_x + multiplier * dx / apart
+    gradient_y = plane.gradient_y + multiplier * dy / apart
     return _Plane(plane.cap, plane.level + multiplier * clearance, gradient_x, gradient_y)
 
 
 @leaf
 def _fill_cell(
-    tile: Record,
+    tile: Tile,
     cell: int,
-    reward: Record,
+    reward: Reward,
     model: RewardModel,
     stages: Stages,
     circles: Floats,
@@ -178,46 +211,54 @@ def _fill_cell(
     scratch: Scratch,
     planes: Floats,
 ) -> None:
+    """Bound the stage's own slot as group 0, and then the slots of its leg, from near to far."""
     x, y = centre_of(tile, cell)
-    users, half, scale = row_for(model.users, tile.slot), tile.cell_m / 2 + SLACK_M, 1 / model.unit
+    users = row_for(model.users, tile.slot)
+    half = tile.cell_m / 2 + SLACK_M
+    scale = 1 / model.unit
     between = stages.stride - 1
-    free, done, caps, levels = _Plane(0.0, 0.0, 0.0, 0.0), 0, 0.0, 0.0
-    rim, multiplier, cap, level = 0, 0.0, 0.0, 0.0
-    for group in range(min(between, _GROUPS) + 1):
-        steps = group * between // max(min(between, _GROUPS), 1)
+    groups = min(between, PARAMS.groups)
+    free = _Plane(0.0, 0.0, 0.0, 0.0)
+    rim = 0
+    multiplier = 0.0
+    cap = level = 0.0
+    done = 0  # `caps` and `levels` are sums over this many slots.
+    caps = levels = 0.0
+    for group in range(groups + 1):
+        steps = group * between // max(groups, 1)
         area = _Area(x, y, half, steps * (stages.step_m + SLACK_M))
         free = _plane_over(area, free, users, model.link, scratch, planes)
         if not group:
             rim, multiplier = _rim_of(area, free, circles, near)
         plane = _outside(area, free, circles, rim, multiplier)
-        rounding = (
-            (_ROUNDED_UP - 1)
-            * (abs(free.gradient_x) + abs(free.gradient_y))
-            * (half + area.stray_m)
-        )
+        steepness = abs(free.gradient_x) + abs(free.gradient_y)
+        rounding = (_ROUNDED_UP - 1) * steepness * (half + area.stray_m)
         # A shorter leg uses the same means, which holds as long as no slot has less than the last.
-        cap, level = max(cap, min(plane.cap, model.peak)), max(level, plane.level + rounding)
-        caps, levels, done = caps + (steps - done) * cap, levels + (steps - done) * level, steps
+        cap = max(cap, min(plane.cap, model.peak))
+        level = max(level, plane.level + rounding)
+        caps += (steps - done) * cap
+        levels += (steps - done) * level
+        done = steps
         if group:
             continue
         earns = tile.slot > 0  # The start earns nothing, and no minimum rate applies there.
         if plane.cap < 0 and earns and not model.forgives_outages:
             return
-        reward.cap[cell] = cap * scale * _ROUNDED_UP * earns
-        reward.level[cell] = level * scale * _ROUNDED_UP * earns
-        reward.gradient_x[cell], reward.gradient_y[cell] = (
-            plane.gradient_x * scale,
-            plane.gradient_y * scale,
-        )
+        reward.cap[cell] = cap * scale * _ROUNDED_UP if earns else 0.0
+        reward.level[cell] = level * scale * _ROUNDED_UP if earns else 0.0
+        reward.gradient_x[cell] = plane.gradient_x * scale
+        reward.gradient_y[cell] = plane.gradient_y * scale
     reward.cap_between[cell] = caps / max(between, 1) * scale * _ROUNDED_UP
     reward.level_between[cell] = levels / max(between, 1) * scale * _ROUNDED_UP
 
 
-def share_planes(tree: Tree, is_time_invariant: bool) -> tuple[Values, Records, Ints]:
+def share_planes(tree: Tree, is_time_invariant: bool) -> tuple[Values, RecordsOf[Tile], Ints]:
     """Each leaf's row of planes (T,), and for each row a tile and a mask of the cells it needs."""
     tiles = tree.tiles
     of_square = np.full(tiles["square"].max() + 1 if is_time_invariant else 0, -1, np.int32)
-    of_tile, (owners, live) = np.zeros(len(tiles), np.int32), np.zeros((2, len(tiles)), np.int64)
+    of_tile = np.zeros(len(tiles), np.int32)
+    owners = np.zeros(len(tiles), np.int64)
+    live = np.zeros(len(tiles), np.int64)
     count = _share_planes(tree, of_square, of_tile, owners, live)
     return of_tile, tiles[owners[:count]], live[:count]
 
@@ -232,7 +273,9 @@ def _share_planes(tree: Tree, of_square: Values, of_tile: Values, owners: Ints, 
         is_shared = len(of_square) > 0 and tile.level != POINT
         of_tile[t] = of_square[tile.square] if is_shared else -1
         if of_tile[t] < 0:
-            of_tile[t], owners[count], count = count, t, count + 1
+            of_tile[t] = count
+            owners[count] = t
+            count += 1
         if is_shared:
             of_square[tile.square] = of_tile[t]
         for row in range(tile.first, tile.first + tile.count):
@@ -243,7 +286,7 @@ def _share_planes(tree: Tree, of_square: Values, of_tile: Values, owners: Ints, 
 @always_compiled
 @kernel
 def fill_planes(
-    tiles: Records,
+    tiles: RecordsOf[Tile],
     live: Ints,
     model: RewardModel,
     stages: Stages,
@@ -252,16 +295,17 @@ def fill_planes(
     stop: Bools,
 ) -> None:
     """Fill a zeroed `REWARD` for each tile. The cells with no bit in `live` get a cap of DEAD."""
-    scratch, planes = new_scratch(model.users.shape[1]), np.empty((model.users.shape[1], 3))
+    scratch = new_scratch(model.users.shape[1])
+    planes = np.empty((model.users.shape[1], 3))
     listed = np.empty(len(circles), np.int64)
     for t in range(len(tiles)):
         if stop[0]:
             return
-        here = tiles[t].x, tiles[t].y, tiles[t].x, tiles[t].y
-        near = listed[: list_near(here, radius_of(tiles[t]), circles, 0, len(circles), listed)]
+        tile = tiles[t]
+        here = tile.x, tile.y, tile.x, tile.y
+        count = list_near(here, radius_of(tile), circles, 0, len(circles), listed)
+        near = listed[:count]
         for cell in range(CELLS):
             rewards[t].cap[cell] = DEAD
             if live[t] >> cell & 1:
-                _fill_cell(
-                    tiles[t], cell, rewards[t], model, stages, circles, near, scratch, planes
-                )
+                _fill_cell(tile, cell, rewards[t], model, stages, circles, near, scratch, planes)

@@ -4,13 +4,14 @@ A region is divided by finer cells, by shorter stages, or by a cut. None of thos
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from planners.optimum.cells.map_quadtree import MapQuadtree
 from planners.optimum.cells.stage_quadtrees import (
     DEAD,
+    Tile,
     Tree,
     initial_tree,
     prune,
@@ -20,6 +21,7 @@ from planners.optimum.cells.stage_quadtrees import (
 from planners.optimum.priced.confinement import confine, keep_side, supports_of
 from uav_env import Scenario
 from uav_env.basics.jit import Bools, Floats, Ints
+from uav_env.basics.records import RecordsOf
 
 
 class Region(NamedTuple):
@@ -41,36 +43,47 @@ class Regions:
     """Makes and divides the regions of one scenario, which share the quadtree `map`."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._spec, self.map = scenario.flight, MapQuadtree(scenario, 1)
+        self._spec = scenario.flight
+        self.map = MapQuadtree(scenario, 1)
 
     def whole(self, stride: int, cell_m: float) -> Region:
         """All flights, in cells whose side is at most `cell_m`."""
-        region = Region(initial_tree(self.map.squares[0], stages_of(self._spec, stride)), stride)
+        region = Region(initial_tree(self.map.root_cell_m, stages_of(self._spec, stride)), stride)
         # The root square knows nothing of thin walls, so its cells are never used.
-        cell_m = min(cell_m, self.map.squares["cell_m"][0] / 2)
-        while (coarse := region.tree.tiles["cell_m"] * region.tree.tiles["is_leaf"] > cell_m).any():
+        cell_m = min(cell_m, self.map.root_cell_m / 2)
+        while True:
+            tiles = region.tree.tiles
+            coarse = tiles["is_leaf"] & (tiles["cell_m"] > cell_m)
+            if not coarse.any():
+                return region
             region = self.split(region, coarse)
-        return region
 
     def split(self, region: Region, chosen: Bools | bool = False) -> Region:
         """The region without its dead tiles, and with the `chosen` leaves (T,) quartered."""
-        tree, stages = region.tree, stages_of(self._spec, region.stride)
+        tree = region.tree
         kept = _live_tiles(tree)
-        chosen, kept[tree.roots] = kept & chosen, True  # A stage keeps its root even when empty.
+        chosen = kept & chosen
+        kept[tree.roots] = True  # A stage keeps its root even when empty.
         if chosen.any():
             self.map.quarter(tree.tiles["square"][chosen])
-        squares, free = self.map.squares, self.map.rewards
-        return region._replace(tree=refine(tree, kept, chosen, squares, free, stages))
+        stages = stages_of(self._spec, region.stride)
+        tree = refine(tree, kept, chosen, self.map.squares, self.map.rewards, stages)
+        return region._replace(tree=tree)
 
     def halved(self, region: Region, cell_m: float) -> Region:
         """The region in stages half as long. The new stages' cells have sides up to `cell_m`."""
-        old, stride = region.tree, region.stride // 2
-        new = initial_tree(self.map.squares[0], stages_of(self._spec, stride))
+        old = region.tree
+        stride = region.stride // 2
+        new = initial_tree(self.map.root_cell_m, stages_of(self._spec, stride))
         new.tiles["first"] += len(old.rewards)
-        largest_m, roots = np.full(self._spec.slots + 1, cell_m), new.roots + len(old.tiles)
-        largest_m[region.slots], roots[np.isin(new.tiles["slot"], region.slots)] = np.inf, old.roots
+        # The stages that the region has already keep their trees, whatever their cells' size.
+        roots = new.roots + len(old.tiles)
+        roots[np.isin(new.tiles["slot"], region.slots)] = old.roots
+        largest_m = np.full(self._spec.slots + 1, cell_m)
+        largest_m[region.slots] = np.inf
         supports = supports_of(old, self._spec.slots)
-        both = Tree(np.append(old.tiles, new.tiles), roots, np.vstack([old.rewards, new.rewards]))
+        tiles = cast(RecordsOf[Tile], np.append(old.tiles, new.tiles))
+        both = Tree(tiles, roots, np.vstack([old.rewards, new.rewards]))
         region = self.split(Region(both, stride))
         while True:
             tiles = region.tree.tiles

@@ -15,14 +15,29 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.dual_tree import Walk, new_walk, traversal
-from planners.optimum.cells.reachability import Legs, Nearby, nearby, play_of, sees, spot_of
-from planners.optimum.cells.stage_quadtrees import DEAD, SLACK_M, Tree, Values, live_cells
+from planners.optimum.cells.lanes import ALL_LANES, lowest_lane
+from planners.optimum.cells.reachability import (
+    Legs,
+    Nearby,
+    cell_half_width_m,
+    nearby,
+    sees,
+    spot_of,
+)
+from planners.optimum.cells.stage_quadtrees import (
+    COLUMN,
+    DEAD,
+    ROW,
+    SLACK_M,
+    Tile,
+    Tree,
+    Values,
+    live_cells,
+)
 from planners.optimum.cells.thin_walls import MAX_PARTS
 from planners.optimum.priced import formulas
 from planners.optimum.priced.formulas import (
-    COLUMN,
     HUGE,
-    ROW,
     Pair,
     Source,
     add_rewards,
@@ -30,7 +45,6 @@ from planners.optimum.priced.formulas import (
     prepare,
     settle_gradient,
 )
-from planners.optimum.priced.lanes import ALL_LANES, lowest_lane
 from planners.optimum.priced.leg_prices import ROUNDING, PricedLegs, conjugate_at
 from planners.optimum.priced.plane_rewards import Rewards
 from uav_env.airspace.geometry import length
@@ -161,11 +175,11 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
 
     @leaf
     def apply(
-        source: Record, tile: Record, is_clear: bool, legs: Legs, walk: Walk, state: _State
+        source: Tile, tile: Tile, is_clear: bool, legs: Legs, walk: Walk, state: _State
     ) -> None:
         margin = ROUNDING * (4 * (source.cell_m + tile.cell_m) + legs.step_m)
-        source_half = play_of(source, legs) + margin
-        target_half = play_of(tile, legs) + margin
+        source_half = cell_half_width_m(source, legs) + margin
+        target_half = cell_half_width_m(tile, legs) + margin
         pair = Pair(legs.step_m + 2 * margin, source_half, target_half, margin)
         dx, dy = source.x - tile.x, source.y - tile.y
         place = dx, dy, source.cell_m, source_half + target_half + 1.5 * tile.cell_m
@@ -242,7 +256,7 @@ def _join(
 @leaf
 def _finish(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _State) -> int:
     tile = tree.tiles[index]
-    half = play_of(tile, legs)
+    half = cell_half_width_m(tile, legs)
     for part in range(tile.count):
         settle_gradient(state.targets[part], state.costs, legs.step_m, half)
     for noted in state.sources[: state.listed[0]]:

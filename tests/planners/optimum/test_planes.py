@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import uav_env
+from planners.optimum.cells.lanes import lowest_lane
 from planners.optimum.priced.formulas import (
     HUGE,
     TARGET,
@@ -15,7 +16,6 @@ from planners.optimum.priced.formulas import (
     take_gradient,
 )
 from planners.optimum.priced.goals import Offer
-from planners.optimum.priced.lanes import lowest_lane
 from planners.optimum.priced.leg_prices import priced_legs
 from planners.optimum.priced.plane_rewards import REWARD, _Area, _outside, _Plane, rate_line
 from planners.optimum.priced.relaxation import LagrangianRelaxation

@@ -74,7 +74,7 @@ def ceiling_along(relaxation, path):
                 tree.rewards[tile.first : tile.first + tile["count"]] >= 0
             ):
                 spot = spot_of(tile, part, cell, legs)
-                if max(abs(spot.x - x), abs(spot.y - y)) > spot.play_m:
+                if max(abs(spot.x - x), abs(spot.y - y)) > spot.half_m:
                     continue
                 ways = [0] if before is None else []
                 for there, level, value in before or ():
@@ -154,7 +154,7 @@ def sabotage(monkeypatch):
             return self
 
         monkeypatch.setattr(BranchAndBound, "run", run)
-        monkeypatch.setattr("planners.optimum.lone.why_infeasible", lambda *args: "None.")
+        monkeypatch.setattr("planners.optimum.outcomes.why_infeasible", lambda *args: "None.")
 
     return with_bound
 

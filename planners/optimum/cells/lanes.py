@@ -1,7 +1,8 @@
 """SIMD formulas: NumPy expressions over a tile's 16 cells, compiled to vector instructions.
 
 A formula is ordinary NumPy code on float32 arrays of 16, which are called lanes. To compile it, it
-is run once on stand-ins that write LLVM code for each operation in place of carrying it out.
+is run once on stand-ins that write LLVM code for each operation in place of carrying it out. Lanes
+of int32 can only be chosen among, by `np.where`, `np.minimum`, `np.maximum` and `min()`.
 """
 
 import ast
@@ -20,7 +21,7 @@ from planners.optimum.cells.stage_quadtrees import CELLS
 from uav_env.basics.jit import leaf
 from uav_env.basics.jit.dependencies import named_values
 
-Lanes = Any  # (CELLS,) of float32 or bool, or a stand-in for that.
+Lanes = Any  # (CELLS,) of float32, int32 or bool, or a stand-in for that.
 ALL_LANES = 2**CELLS - 1  # An integer argument is a mask, with one bit for each lane.
 
 # Each window of four bits in this number differs, so a product with one bit shows which it was.
@@ -35,6 +36,7 @@ _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": 
 _LOGIC = {"bitwise_and": "and_", "bitwise_or": "or_"}
 _COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
 _CHOICES = {"minimum": "<", "maximum": ">"}
+_INTEGER_CHOICES = {"minimum": "llvm.smin.v16i32", "maximum": "llvm.smax.v16i32"}
 _FUNCTIONS = {"absolute": "llvm.fabs.v16f32", "sqrt": "llvm.sqrt.v16f32"}
 
 
@@ -73,6 +75,8 @@ class _Vector(np.lib.mixins.NDArrayOperatorsMixin):
         operands = [_value_of(each) for each in inputs]
         if name in _COMPARISONS:
             value = builder.fcmp_ordered(_COMPARISONS[name], *operands)
+        elif self.value.type == _INTS:
+            value = self._call(_INTEGER_CHOICES[name], _INTS, *operands)
         elif name in _CHOICES:
             value = builder.select(builder.fcmp_ordered(_CHOICES[name], *operands), *operands)
         elif name in _FUNCTIONS:
@@ -105,6 +109,8 @@ class _Vector(np.lib.mixins.NDArrayOperatorsMixin):
 def _value_of(lanes: Any) -> Any:
     if isinstance(lanes, _Vector):
         return lanes.value
+    if isinstance(lanes, np.int32):
+        return _INTS([int(lanes)] * CELLS)
     return _FLOATS([float(lane) for lane in np.broadcast_to(lanes, CELLS)])
 
 
@@ -146,15 +152,34 @@ class _Table:
         return _Vector(builder, lanes)
 
 
+class _Row:
+    """The stand-in for a contiguous int32 array of 16. `row[:]` is all of it, as lanes."""
+
+    def __init__(self, builder: Any, array: Any) -> None:
+        self._builder = builder
+        self._data = array.data
+        self._whole = builder.bitcast(array.data, _INTS.as_pointer())
+
+    def __getitem__(self, at: int | slice) -> _Vector:
+        builder = self._builder
+        if isinstance(at, slice):
+            return _Vector(builder, builder.load(self._whole, align=4))
+        return _repeated(builder, builder.load(builder.gep(self._data, [_INT(at)])))
+
+    def __setitem__(self, at: slice, lanes: _Vector) -> None:
+        self._builder.store(lanes.value, self._whole, align=4)
+
+
 def _repeated(builder: Any, number: Any) -> _Vector:
-    empty = ir.Constant(_FLOATS, ir.Undefined)
+    empty = ir.Constant(ir.VectorType(number.type, CELLS), ir.Undefined)
     first = builder.insert_element(empty, number, _INT(0))
     return _Vector(builder, builder.shuffle_vector(first, empty, _INTS([0] * CELLS)))
 
 
 def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
-        return _Table(builder, context.make_array(kind)(context, builder, value))
+        array = context.make_array(kind)(context, builder, value)
+        return _Row(builder, array) if kind.dtype == types.int32 else _Table(builder, array)
     if isinstance(kind, types.Record):
         return _Record(builder, kind, value)
     if isinstance(kind, types.BaseTuple):
@@ -195,11 +220,12 @@ def _with_helpers(value: Any) -> Any:
 def lanewise(formula: Callable[..., Any]) -> Callable[..., Any]:
     """Turn a formula into a function that kernels can call.
 
-    Its arguments are records of `lane_fields`, floats, masks, tables for `look_up`, and named
-    tuples of those. A float is rounded to float32 and repeated in every lane. By its annotation,
-    the formula returns `None`, a `float` from `min()`, or boolean `Lanes`, which become a mask.
+    Its arguments are records of `lane_fields`, floats, masks, tables for `look_up`, int32 rows of
+    16, and named tuples of those. A float is rounded to float32 and repeated in every lane. By its
+    annotation, the formula returns `None`, a `float` or an `int` from `min()`, or boolean `Lanes`,
+    which become a mask.
     """
-    returned = {None: types.none, float: types.float64, Lanes: types.int64}
+    returned = {None: types.none, float: types.float64, int: types.int32, Lanes: types.int64}
     result = returned[formula.__annotations__["return"]]
 
     def typed(typing_context: Any, *kinds: Any) -> Any:
@@ -208,8 +234,9 @@ def lanewise(formula: Callable[..., Any]) -> Callable[..., Any]:
             if result is types.int64:
                 bits = builder.bitcast(found.value, ir.IntType(CELLS))
                 return builder.zext(bits, ir.IntType(64))
-            is_float = result is types.float64
-            return builder.fpext(found, ir.DoubleType()) if is_float else context.get_dummy_value()
+            if result is types.float64:
+                return builder.fpext(found, ir.DoubleType())
+            return found if result is types.int32 else context.get_dummy_value()
 
         return result(types.StarArgTuple.from_types(kinds)), build
 
@@ -217,7 +244,9 @@ def lanewise(formula: Callable[..., Any]) -> Callable[..., Any]:
         found = formula(*map(_in_numpy, arguments))
         if result is types.int64:
             return int(found @ (1 << np.arange(CELLS)))
-        return np.float64(found) if result is types.float64 else None
+        if result is types.float64:
+            return np.float64(found)
+        return int(found) if result is types.int32 else None
 
     compiled: Any = intrinsic(typed)
     compiled.interpreted = interpreted
