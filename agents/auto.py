@@ -7,7 +7,7 @@ AUTO = "auto"
 
 
 def suited_agent(scenario: Scenario) -> str:
-    """The name of the shipped agent for `scenario`. `benchmarks.auto_agent` tests this choice.
+    """The name of the shipped agent for `scenario`. `benchmarks.shipped_agents` tests it.
 
     No agent trained on a mixture of features. They are therefore taken in the order of what an
     agent loses by being blind to them.

@@ -4,30 +4,37 @@
 
 It flies `random-city-hidden`. With `--site`, it hides that scenario's city, and draws new users
 for each layout, or on a gain map a new start and end. Flights are kept in FOLDER for later runs.
+`--write` puts the table into the results.
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import bootstrap
 
 import agents
 import uav_bench
 import uav_env
 from agents.features.belief import BeliefAdapter
 from agents.loading import AgentSource
+from benchmarks.measure import interval
+from benchmarks.parts import publish
+from benchmarks.speed import decision_times, mpc_policy
 from docs.tools.markdown import table
-from planners.mpc.controller import Controller
 from uav_bench.runs.methods import AgentMethod
-from uav_env.belief.city_belief import CityBelief
 from uav_env.channel.line_of_sight import indoors
-from uav_env.env import UavOfdmaEnv
 
-SEED, FAMILY_LAYOUTS = 1000, 200
+SEED = 1000
+FAMILY_LAYOUTS = 200
+SITE_LAYOUTS = 40
 _TIMED = 9
 TOLD = "mpc with the map"
+LABELS = {
+    "global": "`global`, in hindsight",
+    "dc": "`dc`, blind",
+    TOLD: "`mpc` with the map",
+    "its search alone": "The agent's search, with no network",
+}
 
 
 def search_alone(env):
@@ -43,8 +50,10 @@ def search_alone(env):
 
 def site_layouts(path: Path, count: int) -> list[uav_env.Scenario]:
     """New places are drawn outdoors, in the box round the site's own users and its ends."""
-    site, rng = uav_env.load_scenario(path).replace(known=False), np.random.default_rng(SEED)
-    corners, layouts = np.vstack([site.user_table()[:, :2], *site.ends]), []
+    site = uav_env.load_scenario(path).replace(known=False)
+    rng = np.random.default_rng(SEED)
+    corners = np.vstack([site.user_table()[:, :2], *site.ends])
+    layouts = []
     for number in range(count):
         places = rng.uniform(corners.min(axis=0), corners.max(axis=0), (50 * len(site.users), 2))
         outdoors = places[~indoors(places, site.town.building_index)]
@@ -54,15 +63,6 @@ def site_layouts(path: Path, count: int) -> list[uav_env.Scenario]:
             changes = {"start": outdoors[0], "end": outdoors[1]}
         layouts.append(site.replace(name=f"{site.name}-{number}", **changes))
     return layouts
-
-
-def interval(values: np.ndarray, sign: str = "") -> str:
-    if not values.any():
-        return ""
-    low, high = bootstrap(
-        (values,), np.mean, method="percentile", random_state=0
-    ).confidence_interval
-    return f"{values.mean():{sign}.3f} [{low:{sign}.3f}, {high:{sign}.3f}]".replace("-", "−")
 
 
 def flown(layouts: list[uav_env.Scenario], methods: dict[str, object], folder: Path) -> dict:
@@ -82,34 +82,24 @@ def decision_ms(layouts: list[uav_env.Scenario]) -> tuple[float, float]:
 
     They take turns in one process. The first layout only loads the kernels.
     """
-    agent, seconds = agents.load_agent("pretrained-hidden"), []
-    for scenario in layouts:
-        env = UavOfdmaEnv(scenario)
-        for policy in (_mpc_policy(env), agent.policy(env)):
-            observation, spent = env.reset()[0], 0.0
-            for _ in range(scenario.flight.slots):
-                began = time.perf_counter()
-                action = policy(observation)
-                spent += time.perf_counter() - began
-                observation = env.step(action)[0]
-            seconds.append(spent / scenario.flight.slots)
-    return tuple(1e3 * np.reshape(seconds, (-1, 2))[1:].mean(axis=0))
-
-
-def _mpc_policy(env: UavOfdmaEnv):
-    known, layout = env.scenario.blind(), env.observation_layout
-    return Controller(known, layout, CityBelief(known)).act
+    policies = mpc_policy, agents.load_agent("pretrained-hidden").policy
+    seconds = [[np.mean(decision_times(each, policy)) for policy in policies] for each in layouts]
+    return tuple(1e3 * np.mean(seconds[1:], axis=0))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser()
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--site", type=Path)
-    parser.add_argument("--layouts", type=int, default=40, help="how many to draw on a site")
+    parser.add_argument("--layouts", type=int, help="how many to draw")
     parser.add_argument("--agent", nargs="+", default=[], help="your own agents, which may be zips")
+    parser.add_argument("--write", action="store_true")
     args = parser.parse_args()
-    draws = (uav_env.load_scenario("random-city-hidden", SEED, n) for n in range(FAMILY_LAYOUTS))
-    layouts = site_layouts(args.site, args.layouts) if args.site else list(draws)
+    if args.site:
+        layouts = site_layouts(args.site, args.layouts or SITE_LAYOUTS)
+    else:
+        numbers = range(args.layouts or FAMILY_LAYOUTS)
+        layouts = [uav_env.load_scenario("random-city-hidden", SEED, n) for n in numbers]
     methods: dict[str, object] = {name: name for name in ("global", "mpc", "greedy", "dc")}
     methods |= {TOLD: "mpc", "pretrained-hidden": "pretrained-hidden"}
     methods["its search alone"] = agents.Agent("search", search_alone)
@@ -119,15 +109,22 @@ def main() -> None:
         name: np.array([each.flight.score if each.flight else 0.0 for each in found])
         for name, found in results.items()
     }
-    best, rows = np.max(list(scores.values()), axis=0), []
+    best = np.max(list(scores.values()), axis=0)
     assert (best <= [each.upper_bound for each in results["global"]]).all()
+    rows = []
     for name in sorted(scores, key=lambda name: -np.mean(scores[name] / best)):
-        slot_ms = (
-            1e3 * np.median([each.seconds for each in results[name]]) / layouts[0].flight.slots
+        flight_ms = 1e3 * np.median([each.seconds for each in results[name]])
+        rows.append(
+            {
+                "Method": LABELS.get(name, f"`{name}`"),
+                "Share of the optimum": interval(scores[name] / best),
+                "Minus `mpc`": interval((scores[name] - scores["mpc"]) / best, "+.3f"),
+                "ms/slot": f"{flight_ms / layouts[0].flight.slots:.2f}",
+            }
         )
-        share, lead = scores[name] / best, (scores[name] - scores["mpc"]) / best
-        rows.append([name, interval(share), interval(lead, "+"), f"{slot_ms:.2f}"])
-    print(table(["Method", "Share of the optimum", "Minus `mpc`", "ms/slot"], rows))
+    print(table(list(rows[0]), [list(row.values()) for row in rows]))
+    if args.write:
+        publish("hidden-site" if args.site else "hidden", rows)
     gaps = [each.gap for each in results["global"]]
     print(f"global's gap is {np.mean(gaps):.1%} on average and {max(gaps):.1%} at most.")
     slow, quick = decision_ms(layouts[:_TIMED])

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from scipy.stats import bootstrap
 from stable_baselines3 import PPO
 
 import agents
 import uav_bench
 from agents.loading import AgentSource
+from benchmarks.measure import interval
 from uav_bench.runs.methods import AgentMethod
 
 TRAIN = [sys.executable, str(Path(__file__).parents[1] / "train.py"), "--scenario", "random-wide"]
@@ -26,12 +26,14 @@ PART_STEPS = 5_000_000  # More than the full agent gets in 5 minutes.
 
 def train_full(folder: Path) -> None:
     """Keep a copy of the best checkpoint at each of MINUTES, or at the end if that comes first."""
-    began, run = time.monotonic(), folder / "full"
+    began = time.monotonic()
+    run = folder / "full"
     with subprocess.Popen([*TRAIN, "--out", run]) as process:
         for minutes in MINUTES:
             while process.poll() is None and time.monotonic() < began + 60 * minutes:
                 time.sleep(1)
-            (copy := folder / f"{minutes}-minutes").mkdir()
+            copy = folder / f"{minutes}-minutes"
+            copy.mkdir()
             for name in ("agent.json", "best.safetensors"):
                 shutil.copy(run / name, copy)
 
@@ -45,7 +47,8 @@ def train_stock(path: Path) -> None:
 
 
 def trained(folder: Path) -> dict[str, object]:
-    stock, plain = folder / "stock.zip", folder / "no-plan-values"
+    stock = folder / "stock.zip"
+    plain = folder / "no-plan-values"
     if not (folder / "full").exists():
         train_full(folder)
     if not plain.exists():
@@ -61,13 +64,6 @@ def trained(folder: Path) -> dict[str, object]:
     }
 
 
-def with_interval(values: np.ndarray) -> str:
-    if not values.any():
-        return ""
-    found = bootstrap((values,), np.mean, method="percentile", random_state=0)
-    return "{:.4f} [{:.4f}, {:.4f}]".format(values.mean(), *found.confidence_interval)
-
-
 if __name__ == "__main__":
     methods = {name: name for name in ("greedy", "dc", "mpc")} | trained(Path(sys.argv[1]))
     rows = uav_bench.compare(methods, "random-wide", episodes=100, seed=1000, jobs=2).rows
@@ -77,5 +73,5 @@ if __name__ == "__main__":
     }
     print("method | share | minus greedy | legal")
     for name, share in shares.items():
-        lead = with_interval(share - shares["greedy"])
-        print(name, with_interval(share), lead, f"{np.mean(share > 0):.0%}", sep=" | ")
+        lead = interval(share - shares["greedy"], "+.4f")
+        print(name, interval(share), lead, f"{np.mean(share > 0):.0%}", sep=" | ")

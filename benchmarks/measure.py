@@ -1,16 +1,19 @@
-"""Measuring time and memory."""
+"""Measuring time and memory, and the uncertainty of a mean."""
 
 import multiprocessing
+import re
 import resource
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy.stats import bootstrap
 
-import uav_env
+_T = TypeVar("_T")
 
 
 def best_seconds(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -24,33 +27,28 @@ def best_seconds(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
     return best
 
 
+def interval(values: np.ndarray, form: str = ".3f") -> str:
+    """The mean and its 95% bootstrap interval, or nothing if all values are 0."""
+    if not values.any():
+        return ""
+    found = bootstrap((values,), np.mean, method="percentile", random_state=0)
+    low, high = found.confidence_interval
+    return f"{values.mean():{form}} [{low:{form}}, {high:{form}}]".replace("-", "−")
+
+
 def peak_mb() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+    """The peak memory of this process."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # On Linux, a process's `ru_maxrss` begins at its parent's.
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10
 
 
-def _with_peak(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+def _with_peak(function: Callable[..., _T], *args: Any) -> tuple[_T, float]:
     return function(*args), peak_mb()
 
 
-def in_fresh_process(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+def in_fresh_process(function: Callable[..., _T], *args: Any) -> tuple[_T, float]:
     """The function's result, and the peak memory in MB of a process that ran only it."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *args).result()
-
-
-def tenfold(base: uav_env.Scenario) -> dict[str, uav_env.Scenario]:
-    """`base`, and larger versions of it. Added users stand within 60 m of the original ones."""
-    rng = np.random.default_rng(0)
-    crowd = [
-        uav_env.User(position=user.position + rng.uniform(-42, 42, 2) * (copy > 0))
-        for user in base.users
-        for copy in range(10)
-    ]
-    return {
-        base.name: base,
-        "10x duration": base.replace(duration_s=10 * base.flight.duration_s),
-        "10x users and subcarriers": base.replace(
-            users=crowd, subcarriers=10 * base.radio.subcarriers
-        ),
-    }

@@ -1,10 +1,11 @@
-"""The scoreboards of docs/results.md: fly each problem, then rewrite its table and its plot.
+"""The scoreboards: fly each problem, then rewrite its table, its plot and its row in the README.
 
     python -m benchmarks.scoreboards FOLDER [PROBLEM ...]
 
 Flights are kept in FOLDER, and those that are there already are not flown again.
 """
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,8 +21,8 @@ from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison
 from uav_env.basics.files import write_text
 
-ALONE = "benchmarks.fleet_methods:alone"
-PATH_OF_V2 = "benchmarks.fair_methods:path_of_v2"
+ALONE = "benchmarks.methods:alone"
+PATH_OF_V2 = "benchmarks.methods:path_of_v2"
 ALL, SEEN, NO_ZONES = "the scenario", "observations", "start and end"
 BOTH = "the scenario, and observations"
 # What a method is told, unless its problem says otherwise. Any other method is an agent.
@@ -83,10 +84,15 @@ def flown(name: str, folder: Path) -> list[Comparison]:
 
 
 def scoreboard_table(name: str, entries: list[Entry]) -> str:
-    knows, rows = KNOWS | dict(PROBLEMS[name].knows), []
+    knows = KNOWS | dict(PROBLEMS[name].knows)
+    rows = []
     shown = ["mean share", "minus dc", "legal", "s/flight"]
-    shown[1:1] = ["IQM share"] * (name == "suite-v1")
-    shown[3:3] = ["outage"] * (name == "random-dynamic")
+    if name == "suite-v1":
+        shown.insert(1, "IQM share")
+    if name == "random-dynamic":
+        shown.insert(3, "outage")
+    if all(row["legal"] == "100.0%" for row in scoreboard_rows(entries)):
+        shown.remove("legal")
     if not entries[0].objective.traits.is_separable:
         shown.insert(2, "flown share")
     for entry, row in zip(entries, scoreboard_rows(entries), strict=True):
@@ -123,7 +129,20 @@ def section(name: str, comparisons: list[Comparison]) -> str:
     )
 
 
+def with_row_of(name: str, part: str, readme: str) -> str:
+    """The README, with its row for this problem taken from the problem's `part` of the results."""
+    shares = dict(re.findall(r"^\| `([\w-]+)` \|[^|]*\| ([\d.]+)", part, re.MULTILINE))
+    best_agent = max(shares[agent] for agent in PROBLEMS[name].agents.split())
+    gap = re.search(r"gap is (\S+) on average", part)[1]
+    cells = best_agent, *(shares.get(planner, "") for planner in ("greedy", "mpc", "dc")), gap
+    row = rf"^(\| [^|]*`{name}` \|).*$"
+    return re.sub(row, rf"\1 {' | '.join(cells)} |", readme, flags=re.MULTILINE)
+
+
 if __name__ == "__main__":
+    results = DOCS / "results.md"
+    readme = DOCS.parent / "README.md"
     for name in sys.argv[2:] or PROBLEMS:
         part = section(name, flown(name, Path(sys.argv[1]).absolute()))
-        write_text(DOCS / "results.md", with_parts(DOCS / "results.md", {name: part}))
+        write_text(results, with_parts(results, {name: part}))
+        write_text(readme, with_row_of(name, part, readme.read_text(encoding="utf-8")))

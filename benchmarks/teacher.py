@@ -39,7 +39,8 @@ RECIPES = {
 
 
 def curve_of(folder: Path, *words: object) -> list[Point]:
-    if not (file := folder.with_suffix(".json")).exists():
+    file = folder.with_suffix(".json")
+    if not file.exists():
         arguments = train.parser().parse_args([*map(str, words), "--out", str(folder)])
         run = train.new_run(arguments, "python -m benchmarks.teacher")
         run.train(lambda steps: None)
@@ -49,12 +50,14 @@ def curve_of(folder: Path, *words: object) -> list[Point]:
 
 def pair_of(family: str, seed: int, folder: Path) -> tuple[list[Point], list[Point]]:
     """The curves with and without the teacher."""
-    recipe, common = RECIPES[family], ["--scenario", family, "--seed", seed]
+    recipe = RECIPES[family]
+    common = ["--scenario", family, "--seed", seed]
     common += ["--set", f"evaluation_layouts={recipe.evaluation_layouts}", "--steps"]
     options = "--teacher", "global", "--set", f"teacher_flights={recipe.flights}"
     taught = curve_of(folder / f"{family}-{seed}-taught", *common, recipe.steps, *options)
     imitated = recipe.flights * uav_env.load_scenario(family).flight.slots
-    handover, last = next(point for point in taught if point.steps >= imitated), taught[-1]
+    handover = next(point for point in taught if point.steps >= imitated)
+    last = taught[-1]
     rate = (last.steps - handover.steps) / (last.seconds - handover.seconds)
     steps = round(rate * last.seconds)
     return taught, curve_of(
@@ -67,7 +70,8 @@ def best_by(curve: list[Point], seconds: float) -> float:
 
 
 def main(folder: Path) -> None:
-    figure, rows = Figure(figsize=(9, 3.6), layout="constrained"), []
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    rows = []
     for axes, family in zip(figure.subplots(1, len(RECIPES)), RECIPES, strict=True):
         pairs = [pair_of(family, seed, folder) for seed in SEEDS]
         for side, label in enumerate(("DAgger, then PPO", "PPO alone")):
@@ -75,7 +79,8 @@ def main(folder: Path) -> None:
                 points = np.array([(point.seconds, point.score) for point in pair[side]]).T
                 axes.plot(*points, color=style.method_colour(side), label=None if seed else label)
         top = max(point.score for pair in pairs for curve in pair for point in curve)
-        unit, low = uav_env.load_scenario(family).objective.unit, 0.6 if "fair" in family else 0.9
+        unit = uav_env.load_scenario(family).objective.unit
+        low = 0.6 if "fair" in family else 0.9
         axes.set(title=family, xlabel="wall time (s)", ylabel=f"score ({unit})")
         axes.set_ylim(low * top, top + 0.05 * (1 - low) * top)
         figures.add_grid(axes)

@@ -31,19 +31,21 @@ RELAXED, LEGAL = style.method_colour(1), style.method_colour(0)
 class Round(NamedTuple):
     bound: float
     path: CellPath
-    cells: dict[
-        tuple[float, float, float], float
-    ]  # From a live cell's x, y and side to its reward.
+    # From a live cell's x, y and side to its reward.
+    cells: dict[tuple[float, float, float], float]
 
 
 def rounds_of(scenario: uav_env.Scenario, best: float) -> list[Round]:
     """Refine the relaxation, dropping the cells that can't beat a flight that scores `best`."""
-    relaxation, rounds = Relaxation(scenario, 1, Deadline(None)), []
+    relaxation = Relaxation(scenario, 1, Deadline(None))
+    rounds = []
     for _ in range(ROUNDS):
-        bound, path = relaxation.solve(), relaxation.relaxed_path()
+        bound = relaxation.solve()
+        path = relaxation.relaxed_path()
         assert path is not None
         rounds.append(Round(bound, path, _live_cells(relaxation)))
-        ceilings, tiles = relaxation.prune(best)[0], relaxation.tiles
+        ceilings = relaxation.prune(best)[0]
+        tiles = relaxation.tiles
         chosen = leaves_to_split(scenario.flight, tiles, ceilings, bound, best, capacity=10**6)
         relaxation.split(ceilings > -np.inf, chosen)
     return rounds
@@ -66,9 +68,8 @@ def _square(x: float, y: float, side: float) -> Rectangle:
 def draw_round(
     axes: Axes, found: Round, flight: uav_env.Flight, scale: Normalize
 ) -> PatchCollection:
-    cells = sorted(
-        found.cells, key=lambda cell: -cell[2]
-    )  # Slots share the map, so small ones go on top.
+    # Slots share the map, so small cells go on top.
+    cells = sorted(found.cells, key=lambda cell: -cell[2])
     squares = PatchCollection([_square(*cell) for cell in cells], cmap="Greys", norm=scale)
     squares.set(array=[found.cells[cell] for cell in cells], edgecolor="#BBBBBB", linewidth=0.3)
     axes.add_collection(squares)
@@ -100,7 +101,8 @@ def proof_figure() -> Figure:
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
-    axes, numbers = panels["c"], range(1, ROUNDS + 1)
+    axes = panels["c"]
+    numbers = range(1, ROUNDS + 1)
     axes.plot(numbers, [each.bound for each in rounds], "s--", color=RELAXED, label="upper bound")
     axes.axhline(flight.score, color=LEGAL, label=f"best legal flight, {flight.score:.1f}")
     axes.set(xlabel="round", ylabel="throughput (bps/Hz)", xticks=numbers)

@@ -2,7 +2,7 @@
 
 A step of a thousand envs is over before a sleeping thread is much use, so the caller never waits
 for the helper to wake. Both claim chunks until none is left, from opposite ends. A plain thread
-pool is slower at this, as `benchmarks/teamwork.py` shows.
+pool is slower at this, as `python -m benchmarks.speed llvm` shows.
 """
 
 import itertools

@@ -1,13 +1,25 @@
-"""A baseline for fleets: `python evaluate.py --planner benchmarks.fleet_methods:alone`."""
+"""Further methods for the scoreboards, as in `evaluate.py --planner benchmarks.methods:alone`."""
+
+from functools import cache
 
 import gymnasium as gym
 import numpy as np
 
+import agents
 import planners
-import uav_env
+from uav_env import Scenario
+from uav_env.basics.jit import Floats
+
+_load_agent = cache(agents.load_agent)
 
 
-def alone(scenario: uav_env.Scenario) -> np.ndarray | None:
+def path_of_v2(scenario: Scenario) -> Floats | None:
+    """The path of `pretrained-fair-v2` without its allocation, which is how `mpc` hands one in."""
+    flight = agents.fly(scenario, _load_agent("pretrained-fair-v2")).flight
+    return flight.trajectory if flight else None
+
+
+def alone(scenario: Scenario) -> Floats | None:
     """Each UAV follows its best flight as if it were the only one. The shield keeps them apart."""
     flights = [planners.plan(scenario.alone(u), "global").flight for u in range(len(scenario.ends))]
     if not all(flights):

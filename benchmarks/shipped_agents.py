@@ -1,4 +1,4 @@
-"""`auto`'s mean score over the best shipped agent's and `straight`'s, where features mix."""
+"""The shipped agents away from the families that they trained on."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,9 +9,13 @@ import agents
 import planners
 import uav_env
 from agents.loading import shipped_agents
+from benchmarks.parts import Rows, measured, run_parts
 from tests.support.layouts import polygon_layout, with_polygons
+from uav_env.inputs.loading import from_data
 
-SEED, LAYOUTS = 3000, 30
+SEED = 3000
+LAYOUTS = 30
+CLOSE = 0.997  # The families in which `auto` has this share of the best agent are only counted.
 Draw = Callable[[int], uav_env.Scenario]
 
 
@@ -62,27 +66,56 @@ def mean_score(agent: agents.Agent, scenarios: list[uav_env.Scenario]) -> float:
     return float(np.mean([flight.score if flight else 0.0 for flight in flights]))
 
 
-def layouts_of(draw: Draw) -> list[uav_env.Scenario]:
+def layouts_of(draw: Draw, count: int) -> list[uav_env.Scenario]:
     """A change can make a draw invalid, as when a tower stands on the start. It is left out."""
     scenarios = []
-    for n in range(LAYOUTS):
+    for n in range(count):
         with suppress(uav_env.InputError):
             scenarios.append(draw(n))
     return scenarios
 
 
-if __name__ == "__main__":
-    shipped = {name: agents.load_agent(name) for name in shipped_agents()}
-    for label, draw in FAMILIES.items():
-        scenarios, scores = layouts_of(draw), {}
-        for name, agent in shipped.items():
+def auto(is_quick: bool) -> Rows:
+    """`auto`'s mean score over the best shipped agent's and `straight`'s, where features mix."""
+    shipped = [agents.load_agent(name) for name in shipped_agents()]
+    shares = {}
+    leads = []
+    for label, draw in list(FAMILIES.items())[: 1 if is_quick else None]:
+        scenarios = layouts_of(draw, 1 if is_quick else LAYOUTS)
+        best = 0.0
+        for agent in shipped:
             with suppress(uav_env.InputError):  # The agent needs a block that isn't observed here.
-                scores[name] = mean_score(agent, scenarios)
-        best = max(scores, key=lambda name: scores[name])
-        auto = mean_score(agents.load_agent("auto"), scenarios)
+                best = max(best, mean_score(agent, scenarios))
+        chosen = mean_score(agents.load_agent("auto"), scenarios)
         straight = np.mean([planners.plan(each, "straight").flight.score for each in scenarios])
-        print(
-            f"{label}: {auto / scores[best]:.3f} of {best} and straight has "
-            f"{straight / auto:.2f} of that, on {len(scenarios)} layouts",
-            flush=True,
-        )
+        shares[label] = chosen / best
+        leads.append(chosen / straight)
+    close = sum(share >= CLOSE for share in shares.values())
+    yield measured(f"Families with {CLOSE} or more of the best agent", f"{close} of {len(shares)}")
+    for label in sorted(shares, key=shares.get, reverse=True)[close:]:
+        yield measured(f"Its share on: {label}", f"{shares[label]:.3f}")
+    yield measured("Its least score over `straight`'s", f"{min(leads):.1f}×")
+
+
+def generalist(is_quick: bool) -> Rows:
+    """How often `generalist` is legal on unseen layouts, and its share off its family."""
+    agent = agents.load_agent("generalist")
+    wide = [uav_env.load_scenario("random-wide", 1000, n) for n in range(2 if is_quick else 1000)]
+    legal = sum(agents.fly(each, agent).status == "feasible" for each in wide)
+    yield measured("Legal flights on `random-wide`", f"{legal:,} of {len(wide):,}")
+    ranges = {"kind": "wide", "shapes": ["concave"], "zones": [2, 5], "areas_m": [200, 10_000]}
+    concave = from_data({"random": ranges}, "concave")
+    draws: dict[str, Draw] = {
+        "behind polygons": lambda n: polygon_layout(1000 + n),
+        "on concave layouts of 200 m to 10 km": lambda n: concave.draw(1000, n),
+    }
+    for label, draw in draws.items():
+        shares = []
+        for scenario in map(draw, range(1 if is_quick else 50)):
+            if best := planners.plan(scenario, "global", time_limit=3).flight:
+                shares.append(mean_score(agent, [scenario]) / best.score)
+        yield measured(f"Mean (least) share {label}", f"{np.mean(shares):.3f} ({min(shares):.3f})")
+
+
+if __name__ == "__main__":
+    run_parts(auto, generalist)
