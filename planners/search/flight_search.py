@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.paths import detour_path, quick_score
+from planners.paths import detour_path, quick_score, resampled
 from planners.search.lattice import lattice_path
 from planners.search.local_search import PARAMS as LOCAL
 from planners.search.local_search import LocalSearch
@@ -78,11 +78,26 @@ class FlightSearch(Multistart):
         """Search from these rough paths (N + 1, 2), and from tours and lattices."""
         for path in paths:
             self.offer(path)
+        if self._led_by_long_slots(paths):
+            return
         self.search_own_starts()
         for path in paths:
             self.search_from(path)
         if self.best is None and (detour := detour_path(self._scenario)) is not None:
             self.search_from(detour)
+
+    def _led_by_long_slots(self, paths: tuple[Floats, ...]) -> bool:
+        """Search a long flight in few slots, where allocating is cheap. Say if that gave one."""
+        scenario, spec = self._scenario, self._scenario.flight
+        is_long = spec.slots > 2 * STARTS.few_slots and scenario.is_time_invariant
+        if self._is_separable or not is_long or self.deadline.expired:
+            return False
+        merged = scenario.replace(slot_s=spec.duration_s / STARTS.few_slots)
+        search = FlightSearch(merged, self.deadline)
+        search.start(*(resampled(path, STARTS.few_slots) for path in paths))
+        self.work += search.work
+        rough = search.best
+        return rough is not None and self.improve(resampled(rough.trajectory, spec.slots))
 
     def improve(
         self,

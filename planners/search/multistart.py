@@ -17,6 +17,8 @@ class Params:
     """How many starts of each kind a lone UAV gets."""
 
     tours: int = 8
+    tours_work: float = 2e6  # No tour is begun after this many microseconds of work.
+    few_slots: int = 100  # A flight of over twice as many may first be searched in this many.
     lattices: int = 5
     plain_effort: float = 0.2  # Without shadows or change, a coarse lattice is enough.
     lattice_turn: float = 0.6  # Each lattice is turned by this many radians more.
@@ -63,7 +65,8 @@ class Multistart(local_search.LocalSearch):
         found = tours(problem.ends[0], places, problem.slots, problem.cruise_m)
         # A separable objective is best served above one user, which a lattice finds.
         for path in () if self._is_separable else islice(found, PARAMS.tours):
-            self.search_from(path)
+            if self.work < PARAMS.tours_work:
+                self.search_from(path)
         is_plain = problem.has_slopes and problem.futures.shape[1] == 1
         # Unless tours are good starts, one miss is forgiven, as a lattice has some luck in it.
         misses = 0 if is_plain and not self._is_separable else -1

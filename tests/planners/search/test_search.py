@@ -120,3 +120,12 @@ def test_a_flight_of_one_slot_is_the_straight_one(kind):
     search = FlightSearch(scenario, Deadline())
     search.start(straight_line(scenario))
     assert np.array_equal(search.finished().trajectory, [(0, 0), (0, 30)])
+
+
+def test_a_long_flight_that_is_searched_in_long_slots_ends_as_the_dash():
+    scenario = round_trip(slot_s=1 / 12, kind="max-min")
+    search = FlightSearch(scenario, Deadline())
+    search.start(straight_line(scenario))
+    x = np.minimum(400, 50 / 12 * np.minimum(np.arange(241), np.arange(241)[::-1]))
+    truth = uav_env.score(scenario, np.column_stack([x, 0 * x])).score
+    assert search.finished().score == pytest.approx(truth, rel=1e-4)
