@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from planners.dc.alternation import Params
-from planners.dc.fleet_starts import cluster_paths, cluster_tours, shared_tours, shortest_paths
+from planners.fleet_starts import cluster_paths, cluster_tours, shared_tours, shortest_paths
 from planners.search.fixed_allocation import FixedAllocation, rate_model
 from planners.search.problem import Candidate
 from uav_env import Flight, Scenario

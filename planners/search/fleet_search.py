@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.dc.fleet_starts import shared_tours
+from planners.fleet_starts import shared_tours
 from planners.result import Progress
 from planners.search import local_search
 from planners.search.lattice import lattice_path

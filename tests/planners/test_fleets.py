@@ -8,7 +8,7 @@ import pytest
 import planners
 import uav_bench
 import uav_env
-from planners.dc.fleet_starts import cluster_paths, shortest_paths
+from planners.fleet_starts import cluster_paths, shortest_paths
 from planners.optimum.fleet import bound
 from planners.optimum.fleet.bound import fleet_bound
 from planners.optimum.fleet.relaxation import FleetRelaxation

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from planners.baselines import too_costly
-from planners.dc.fleet_starts import shortest_paths
 from planners.dc.planner import dc, refusal
+from planners.fleet_starts import shortest_paths
 from planners.optimum.fleet.bound import fleet_bound
 from planners.optimum.lone import lone_optimum
 from planners.optimum.outcomes import cross_checked, gain_rises, gap_missed
