@@ -6,12 +6,14 @@ import pytest
 import planners
 import uav_env
 from planners.optimum.fleet import bound
+from planners.paths import straight_line
 from planners.search import fleet_search
 from tests.oracles.energy import flight_wh
-from tests.planners.search.limits import Distance, add_limit
 from tests.support.cases import legs
 from tests.support.layouts import with_objective
 from tests.support.marks import slow
+from tests.support.other_limits import Distance, add_limit
+from uav_env.basics.clock import Deadline
 
 USERS = [{"position": place, "min_rate": 0.5} for place in [(330, 120), (-380, 200), (60, 420)]]
 LONE = uav_env.Scenario(
@@ -47,9 +49,11 @@ def test_a_fleets_battery_that_is_too_small_is_named(hasty):
 
 
 @pytest.mark.slow
-def test_a_fleet_keeps_to_another_limit(monkeypatch, hasty):
+def test_a_fleets_search_keeps_to_another_limit(monkeypatch, hasty):
     add_limit(monkeypatch, Distance(600.0))
-    flight = planners.plan(FLEET.replace(battery_wh=1.8), "global").flight
+    scenario = FLEET.replace(battery_wh=1.8)
+    search = fleet_search.FleetSearch(scenario, Deadline(), len)
+    flight = uav_env.score(scenario, search.run([straight_line(scenario)]))
     assert flight.feasible and 590 < max(legs(path).sum() for path in flight.trajectory) <= 600
 
 

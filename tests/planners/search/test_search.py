@@ -15,9 +15,9 @@ from planners.search.patches import PATTERN, Patches, patch_step
 from planners.search.problem import Candidate, Problem
 from planners.search.smooth import smooth_step
 from tests.oracles.energy import power_w
-from tests.planners.search.limits import Distance, Noise
 from tests.support.cases import case, legs
 from tests.support.marks import slow
+from tests.support.other_limits import Distance, Noise
 from uav_env.basics.clock import Deadline
 
 
