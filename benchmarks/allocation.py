@@ -11,7 +11,7 @@ import numpy as np
 import planners
 import uav_env
 from benchmarks.parts import Rows, measured, run_parts
-from planners.dc.fleet_starts import cluster_tours
+from planners.fleet_starts import cluster_tours
 from planners.paths import straight_line
 from tests.oracles.milp import better_allocation
 from tests.support.layouts import OBJECTIVES, crowd
