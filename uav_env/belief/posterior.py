@@ -259,7 +259,8 @@ def gibbs_sweep(grid: HeightGrid, posterior: Posterior) -> None:
             is_done[plot] = True
             for batch in range(posterior.reaching.shape[2]):
                 _find_floors(plot, batch, link, posterior, floors)
-                for sample, floor in enumerate(floors):
+                for sample in range(BATCH):
+                    floor = floors[sample]
                     level = _level_between(floor, posterior.ceilings[plot], grid, posterior)
                     _set_level(plot, batch, sample, level, posterior)
 
