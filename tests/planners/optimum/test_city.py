@@ -7,7 +7,7 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.cells.cell_rewards import reward_model, totals_along
+from planners.optimum.cells.cell_rewards import allocation_along, reward_model
 from tests.oracles.brute_force import best_in_city, earned_at
 from tests.support.cases import CASES
 from tests.support.layouts import snapped_city
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 def cell_gain(scenario, centre, side):
     path = np.array([centre, centre]) - scenario.flight.start
-    return totals_along(path, np.full(2, side), reward_model(scenario)).sum()
+    return allocation_along(path, np.full(2, side), reward_model(scenario))[1].sum()
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(16), quick=4))
