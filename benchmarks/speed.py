@@ -124,17 +124,17 @@ def training(is_quick: bool) -> Rows:
         yield {"Scenario": f"`{name}`", "Part of PPO's time": f"{share:.1%}"}
 
 
-def _in_halves(work, items, is_helped):
+def _in_halves(kernels, items, is_helped):
     """A plain thread pool."""
     if not is_helped:
-        return work(items)
-    later = _POOL.submit(work, items[len(items) // 2 :])
-    work(items[: len(items) // 2])
+        return _alone(kernels, items, False)
+    later = _POOL.submit(_alone, kernels, items[len(items) // 2 :], False)
+    _alone(kernels, items[: len(items) // 2], False)
     return later.result()
 
 
-def _alone(work, items, is_helped):
-    work(items)
+def _alone(kernels, items, is_helped):
+    teamwork.share(kernels, items, False)
 
 
 def _stepping_s(run, share):

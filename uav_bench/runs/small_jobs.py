@@ -1,5 +1,6 @@
 """A small job for each feature. Together they call the kernels that any mix of them needs."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import agents
@@ -41,7 +42,11 @@ class Job(NamedTuple):
                 envs.render()
 
 
-JOBS = {
+def _two_cores() -> None:
+    UavOfdmaVectorEnv(1024, "random").reset(seed=0)
+
+
+JOBS: dict[str, Callable[[], None]] = {
     "free space": Job("generalist", "random-wide", {}),
     "fleets": Job("pretrained-fleet", "random-fleet", _FLEET | _FAIR | _WATER, ("dc", "global")),
     "hidden cities": Job(
@@ -66,4 +71,5 @@ JOBS = {
         "random-energy",
         {"vehicle": {"battery_wh": 1}, "objective": {"kind": "energy-efficiency"}},
     ),
+    "two cores": _two_cores,
 }

@@ -10,24 +10,21 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from uav_env.basics.jit import Ints, leaf
+from uav_env.basics.jit import Ints, always_compiled, leaf
+from uav_env.basics.jit.binding import BoundKernel, call_bound
 from uav_env.basics.jit.compiler import CONFIG
-from uav_env.basics.jit.dispatch import compiled_only
 
 _CLAIMED, _FINISHED = 0, 1  # The counters in a job's tally.
 _IDLE_S = 0.5  # The helper then ends, so that it is seldom there when the process forks.
-# Each chunk takes Python's lock a few times, so there are few. The small ones even out the end.
-_BORDERS = (0.0, 0.4, 0.5, 0.6, 1.0)
-_CHUNKS = len(_BORDERS) - 1
+_CHUNKS = 32
 _SPINS = 50_000
-_HEAD_START_SPINS = 1_000
 
 
 @intrinsic
@@ -40,13 +37,6 @@ def _add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:
     return types.int64(counters, types.int64, types.int64), build
 
 
-def _add_alone(counters: Ints, index: int, amount: int) -> int:
-    """The same for interpreted kernels, which have no helper."""
-    counters[index] += amount
-    return int(counters[index] - amount)
-
-
-cast(Any, _add).interpreted = _add_alone
 # Add to a counter that another thread shares, and return what it held before.
 add: Callable[[Ints, int, int], int] = cast(Any, _add)
 
@@ -55,7 +45,7 @@ add: Callable[[Ints, int, int], int] = cast(Any, _add)
 def _next_chunk(tally: Ints, latest: Ints, job: int, done: int, is_helper: bool) -> int:
     """For a thread that has just finished its first `done` chunks of a job. -1 ends its part.
 
-    `latest` (1,) is the number of the last job to have begun. This runs without Python's lock.
+    `latest` (1,) is the number of the last job to have begun.
     """
     if done:
         add(tally, _FINISHED, 1)
@@ -67,33 +57,48 @@ def _next_chunk(tally: Ints, latest: Ints, job: int, done: int, is_helper: bool)
     for _ in range(_SPINS):
         if add(latest, 0, 0) > job if is_helper else add(tally, _FINISHED, 0) == _CHUNKS:
             break
-    # A thread that finds Python's lock taken falls asleep, so the helper lets the caller go first.
-    for _ in range(_HEAD_START_SPINS if is_helper else 0):
-        add(tally, _CLAIMED, 0)
     return -1
 
 
+@always_compiled
+@leaf
+def _take_part(
+    calls: Ints, items: Ints, tally: Ints, latest: Ints, job: int, is_helper: bool
+) -> None:
+    """Make all `calls` (S, 2) on each chunk that this thread claims.
+
+    A thread that finds Python's lock taken falls asleep, so Python has no part in this loop.
+    """
+    for done in range(_CHUNKS + 1):
+        chunk = _next_chunk(tally, latest, job, done, is_helper)
+        if chunk < 0:
+            return
+        part = items[chunk * len(items) // _CHUNKS : (chunk + 1) * len(items) // _CHUNKS]
+        for n in range(len(calls)):
+            call_bound(calls[n, 0], calls[n, 1], part)
+
+
+@always_compiled
+@leaf
+def _abandon(tally: Ints) -> None:
+    """Count this thread's chunk as finished, and all that nobody has claimed."""
+    add(tally, _FINISHED, 1 + max(_CHUNKS - add(tally, _CLAIMED, _CHUNKS), 0))
+
+
 class _Job:
-    def __init__(self, work: Callable[[Ints], None], items: Ints) -> None:
-        self._work = work
-        self._items = items
-        self._number = next(_helper.numbers)
+    def __init__(self, kernels: Sequence[BoundKernel], items: Ints) -> None:
+        self._kernels = kernels  # Their addresses hold only while they live.
         self.tally = np.zeros(2, np.int64)
+        calls = np.array([kernel.addresses for kernel in kernels])
+        self._given = calls, items, self.tally, _helper.latest, next(_helper.numbers)
         self.errors: list[BaseException] = []
 
     def take_part(self, is_helper: bool) -> None:
-        size = len(self._items)
-        for done in itertools.count():
-            chunk = _next_chunk(self.tally, _helper.latest, self._number, done, is_helper)
-            if chunk < 0:
-                return
-            first = int(size * _BORDERS[chunk])
-            stop = int(size * _BORDERS[chunk + 1])
-            try:
-                if not self.errors:
-                    self._work(self._items[first:stop])
-            except BaseException as error:  # The caller raises it, once both threads have stopped.
-                self.errors.append(error)
+        try:
+            _take_part(*self._given, is_helper)
+        except BaseException as error:  # The caller raises it, once both threads have stopped.
+            self.errors.append(error)
+            _abandon(self.tally)
 
 
 class _Helper:
@@ -132,18 +137,15 @@ def has_second_core() -> bool:
     return (cores or 1) > 1
 
 
-def share(work: Callable[[Ints], None], items: Ints, is_helped: bool) -> None:
-    """Call `work` on `items`, or if `is_helped`, on their chunks here and on a second thread.
-
-    That only pays if `work` spends its time in kernels, which release Python's lock.
-    """
-    if not is_helped or CONFIG.DISABLE_JIT:
-        work(items)
+def share(kernels: Sequence[BoundKernel], items: Ints, is_helped: bool) -> None:
+    """Run the `kernels` in turn on `items`, or if `is_helped`, on their chunks in two threads."""
+    if not is_helped or len(items) < 2 or CONFIG.DISABLE_JIT:
+        for kernel in kernels:
+            kernel.run(items)
         return
-    job = _Job(work, items)
+    job = _Job(kernels, items)
     _helper.offer(job)
-    with compiled_only():
-        job.take_part(is_helper=False)
+    job.take_part(is_helper=False)
     while job.tally[_FINISHED] < _CHUNKS:  # The helper lost its core in mid-chunk.
         time.sleep(0)
     if job.errors:

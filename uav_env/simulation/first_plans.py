@@ -59,13 +59,12 @@ class HoldFirstPlans:
         if self._kept:
             self._state.uavs[envs], held.plans[envs], held.planned[envs] = self._kept
             return
-        is_helped = self._state.is_helped and len(envs) > 1
-        share(self._find_anchors.run, envs, is_helped)
+        share([self._find_anchors], envs, self._state.is_helped)
         if np.count_nonzero(self._is_found[envs]) < len(envs):
             raise self._no_route()
         if not held.plans.size:
             return
-        share(self._plan_quickly.run, envs, is_helped)
+        share([self._plan_quickly], envs, self._state.is_helped)
         for e in envs[~self._is_found[envs]]:
             self._plan_thoroughly(int(e))
         if isinstance(self._source, Scenario) and len(envs):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Protocol
 
-from uav_env.basics.jit import Ints, leaf
+from uav_env.basics.jit import Ints, leaf, subroutine
 from uav_env.basics.jit.binding import BoundKernel
 from uav_env.basics.jit.dispatch import named_after
 
@@ -47,6 +47,7 @@ class Unshared:
 
 @cache
 def _for_each_env(kernel: Callable[..., None]) -> Callable[..., None]:
+    @subroutine
     @leaf
     def for_each_env(arguments: tuple, envs: Ints) -> None:
         for e in envs:

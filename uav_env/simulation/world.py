@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -123,9 +122,4 @@ class World:
                 stage.run(envs)
             return
         for are_compiled, group in groupby(stages, lambda stage: isinstance(stage, Compiled)):
-            share(partial(_run_in_turn, list(group)), envs, are_compiled and len(envs) > 1)
-
-
-def _run_in_turn(stages: list[Stage], envs: Ints) -> None:
-    for stage in stages:
-        stage.run(envs)
+            share(cast(list[Compiled], list(group)), envs, are_compiled)

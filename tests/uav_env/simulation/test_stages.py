@@ -1,7 +1,6 @@
 """The step is a list of stages, into which one in plain NumPy fits."""
 
 import copy
-import threading
 
 import gymnasium as gym
 import numpy as np
@@ -68,17 +67,22 @@ def test_a_copy_of_the_env_takes_its_stages_along():
         assert each.step(np.zeros(2))[4]["position"].tolist() == [9, 0]
 
 
-def test_an_error_on_either_thread_reaches_the_caller():
-    both_have_begun = threading.Barrier(2, timeout=60)
+@leaf
+def visit(e, visits, faulty):
+    if e == faulty:
+        raise ValueError("This env is faulty.")
+    visits[e] += 1
 
-    def work(items):
-        if 0 in items or 99 in items:
-            both_have_begun.wait()
-        if threading.current_thread() is not threading.main_thread():
-            raise KeyError("on the helper")
 
-    with pytest.raises(KeyError, match="on the helper"):
-        teamwork.share(work, np.arange(100), is_helped=True)
+@pytest.mark.parametrize("faulty", [0, 99])  # The two threads begin at opposite ends.
+def test_an_error_in_shared_work_reaches_the_caller_and_the_next_job_is_whole(faulty):
+    visits = np.zeros(100, np.int64)
+    for _ in range(50):
+        with pytest.raises(ValueError, match="faulty"):
+            teamwork.share([Compiled(visit, visits, faulty)], np.arange(100), is_helped=True)
+        visits[:] = 0
+        teamwork.share([Compiled(visit, visits, -1)] * 2, np.arange(100), is_helped=True)
+        assert (visits == 2).all()
 
 
 @pytest.mark.slow

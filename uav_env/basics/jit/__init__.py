@@ -40,8 +40,8 @@ def leaf(function: _F) -> _F:
 def subroutine(function: _F) -> _F:
     """Compile a kernel on its own, once another first reaches it. It goes above `@kernel`.
 
-    This suits much code that only some scenarios need. The kernel must stand at the top level of
-    its module, and returns nothing, a number or a tuple of numbers, as its annotation says.
+    This suits much code that only some scenarios need. To be called by name, it must stand at the
+    top level of its module. It returns nothing, a number or a tuple of numbers, as annotated.
     """
     plain = cast(Kernel, function)
     return cast(_F, Subroutine(plain.py_func, plain.allocates))

@@ -6,17 +6,18 @@ several times as long as a small kernel does. Here both are done once.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
 from numba.core import boxing, cgutils, types
-from numba.extending import NativeValue, models, register_model, unbox
+from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 from uav_env.basics.jit import Ints
 from uav_env.basics.jit.compiler import Signature, signature_of
-from uav_env.basics.jit.dispatch import Declined, Kernel
+from uav_env.basics.jit.dispatch import Declined, Subroutine
+from uav_env.basics.jit.linking import emit_call
 
 
 class _KeptTuple(types.Tuple):
@@ -30,7 +31,18 @@ class _KeptTuple(types.Tuple):
         self.name = f"Kept{self.name}"
 
 
-register_model(_KeptTuple)(models.TupleModel)
+@register_model(_KeptTuple)
+class _ByAddress(models.TupleModel):
+    """Machine code passes the tuple by its address, so all bound kernels are called alike."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type().as_pointer()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return cgutils.alloca_once_value(builder, value)
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        return builder.load(value)
 
 
 @unbox(_KeptTuple)
@@ -48,28 +60,53 @@ def _unbox(kind: _KeptTuple, given: Any, state: Any) -> NativeValue:
     return NativeValue(builder.load(value), cgutils.is_null(builder, builder.load(is_filled)))
 
 
+@intrinsic
+def _call_bound(typing_context: Any, code: Any, memo: Any, indices: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        given = builder.inttoptr(values[1], cgutils.voidptr_t), values[2]
+        return emit_call(context, builder, values[0], types.none(types.voidptr, indices), given)
+
+    return types.none(code, memo, indices), build
+
+
+# In a compiled kernel, this calls a `BoundKernel` by its two `addresses`, with the indices.
+call_bound: Callable[[int, int, Ints], None] = cast(Any, _call_bound)
+
+
 class BoundKernel:
-    """The leaf `kernel(arguments, indices)`, with a tuple of `arguments` that stays the same.
+    """The subroutine `kernel(arguments, indices)`, with a tuple of `arguments` that is fixed.
 
     Attributes:
         run: Calls it with the indices, which must be a contiguous array of int64.
     """
 
     def __init__(self, kernel: Callable[[tuple, Ints], None], arguments: tuple) -> None:
-        self._kernel = cast(Kernel, kernel)
+        self._kernel = cast(Subroutine, kernel)
         self._arguments = arguments
-        self._signature: Signature = ()
         self.run: Callable[[Ints], None] = self._dispatch
 
+    @cached_property
+    def _signature(self) -> Signature:
+        return _KeptTuple(signature_of(self._arguments)), types.int64[::1]
+
     def _dispatch(self, indices: Ints) -> None:
-        """Interpret the kernel, or else make its machine code take this method's place."""
-        if not self._signature:
-            self._signature = _KeptTuple(signature_of(self._arguments)), types.int64[::1]
         with suppress(Declined):
             return self._kernel.interpreted_call(self._signature, (self._arguments, indices))
+        self._bind()
+        return self.run(indices)
+
+    def _bind(self) -> Ints:
+        """Make the machine code take the place of `_dispatch`. Return the memo, still blank."""
         code = self._kernel.machine_code(self._signature)
         context = self._kernel.targetctx
         size = context.get_abi_sizeof(context.get_value_type(self._signature[0]))
         memo = np.zeros(2 + size // 8, np.int64)
         self.run = partial(code, (self._arguments, memo.ctypes.data, memo))
-        return self.run(indices)
+        return memo
+
+    @cached_property
+    def addresses(self) -> tuple[int, int]:
+        """Where the machine code and its arguments lie, for as long as this object lives."""
+        memo = self._bind()
+        self.run(np.arange(0))  # This fills the memo.
+        return self._kernel.address(*self._signature), memo[1:].ctypes.data

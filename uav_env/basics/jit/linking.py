@@ -36,17 +36,9 @@ def stub_for(subroutine: Any) -> Callable[..., object]:
         signature = tuple(given)
 
         def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            convention = context.call_conv
-            kind = convention.get_function_type(returned, signature)
             address = _address(context, builder, subroutine, signature)
-            function = builder.inttoptr(address, kind.as_pointer())
             arguments = cgutils.unpack_tuple(builder, values[0])
-            status, result = convention.call_function(
-                builder, function, returned, signature, arguments
-            )
-            with cgutils.if_unlikely(builder, status.is_error):
-                convention.return_status_propagate(builder, status)
-            return result
+            return emit_call(context, builder, address, returned(*signature), arguments)
 
         return returned(given), build
 
@@ -54,6 +46,17 @@ def stub_for(subroutine: Any) -> Callable[..., object]:
         return call(arguments)  # type: ignore[call-arg]
 
     return stub
+
+
+def emit_call(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
+    """Emit code that calls the machine code at `address`, and passes on any error."""
+    convention = context.call_conv
+    kinds = signature.return_type, signature.args
+    function = builder.inttoptr(address, convention.get_function_type(*kinds).as_pointer())
+    status, result = convention.call_function(builder, function, *kinds, arguments)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
 def _address(context: Any, builder: Any, subroutine: Any, signature: tuple) -> Any:
