@@ -1,7 +1,8 @@
 """A small job for each feature. Together they call the kernels that any mix of them needs."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import agents
 import planners
@@ -19,7 +20,8 @@ _FAIR: dict[str, Any] = {"objective": {"kind": "max-min"}}
 _WATER: dict[str, Any] = {"radio": {"power": "water-filling"}}
 
 
-class Job(NamedTuple):
+@dataclass(frozen=True)
+class Job:
     """Calling it plans and flies a small scenario that has `tables`, and flies the `family`."""
 
     agent: str

@@ -39,7 +39,7 @@ class _ByAddress(models.TupleModel):
         return self.get_value_type().as_pointer()
 
     def as_argument(self, builder: Any, value: Any) -> Any:
-        return cgutils.alloca_once_value(builder, value)
+        return value.operands[0]  # It is what `_unbox` loaded from the memo, which saves a copy.
 
     def from_argument(self, builder: Any, value: Any) -> Any:
         return builder.load(value)

@@ -4,8 +4,10 @@ Numba's own cache watches only the file that holds a kernel. After an upgrade it
 callees, and after a change to a comment it would compile the whole file again.
 """
 
+import ast
 import hashlib
 from functools import cache
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -38,9 +40,17 @@ def fingerprint(kernel: Dispatcher) -> str:
     """It changes with all that is compiled in, and not with comments or line numbers."""
     function = kernel.py_func
     # Machine code names its modules, and can't be loaded once one of them has moved.
-    options = function.__module__, kernel.targetoptions, kernel.exports
+    options = function.__module__, kernel.targetoptions, kernel.exports and _calling_code()
     parts = function, options, *named_values(function).items()
     return hashlib.sha256(_described(parts).encode()).hexdigest()
+
+
+@cache
+def _calling_code() -> str:
+    """The modules that decide how a subroutine is called, as any change to them is compiled in."""
+    files = (Path(__file__).with_name(name) for name in ("linking.py", "binding.py"))
+    code = "".join(ast.dump(ast.parse(file.read_bytes())) for file in files)
+    return hashlib.sha256(code.encode()).hexdigest()
 
 
 def tuple_classes(kind: Any) -> str:
