@@ -13,8 +13,9 @@ from uav_env import Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.motion.kinematics import leg_lengths
 
-_STOPS = 12  # A tour has at most this many. More users are first gathered into as many groups.
+_STOPS = 24  # A tour has at most this many. More users are first gathered into as many groups.
 _SHRINKS = 21  # A tour round the zones is shrunk in this many steps, until it fits the time.
+_MOST_PULLS = 400
 
 
 def tours(ends: Floats, places: Floats, slots: int, leg_m: float) -> Iterator[Floats]:
@@ -99,14 +100,15 @@ def two_opt(ends: Floats, places: Floats) -> Ints:
 def timed(stops: Floats, slots: int, step_m: float) -> Floats:
     """(slots + 1, 2): a flight through `stops` at full speed, with equal waits.
 
-    Too long a tour is drawn towards its middle until it fits.
+    Too long a tour has its corners cut until it fits, which keeps it near all its stops.
     """
     stops = stops.copy()
-    middle = stops.mean(axis=0)
-    for _ in range(40):
+    pull_m = path_length(stops) / (50 * len(stops))
+    for _ in range(_MOST_PULLS):
         if path_length(stops) <= slots * step_m:
             break
-        stops[1:-1] += 0.07 * (middle - stops[1:-1])
+        headings = np.diff(stops, axis=0) / (leg_lengths(stops)[:, None] + 3 * pull_m)
+        stops[1:-1] += pull_m * np.diff(headings, axis=0)
     legs = leg_lengths(stops) / step_m
     wait = max(slots - legs.sum(), 1e-6) / (len(stops) - 2)
     times = np.cumsum(np.r_[0, np.column_stack([legs, np.full(len(legs), wait)]).ravel()[:-1]])

@@ -1,6 +1,7 @@
 """The search for a lone UAV's flight, under any objective and any leg costs."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,22 @@ class FlightSearch(Multistart):
         is_slack = problem.spent_on(paths)[0] < problem.budgets - 0.1 * problem.cost_units
         return np.where(is_slack, 0.0, prices)
 
+    @cached_property
+    def _coarse(self) -> "FlightSearch | None":
+        """The same search in long slots, as each step allocates all slots together."""
+        scenario = self._scenario
+        is_long = scenario.flight.slots > 2 * STARTS.few_slots and scenario.is_time_invariant
+        if self._is_separable or not is_long:
+            return None
+        slot_s = scenario.flight.duration_s / STARTS.few_slots
+        return FlightSearch(scenario.replace(slot_s=slot_s), self.deadline)
+
+    def _refine(self, coarse: "FlightSearch") -> bool:
+        """Search from the best flight in long slots, and say whether that led to a legal one."""
+        if coarse.best is None:
+            return False
+        return self.improve(resampled(coarse.best.trajectory, self.problem.slots))
+
     def offer(self, path: Floats) -> bool:
         """Keep the flight along `path` (N + 1, 2) if it is legal and the best, and say so."""
         return self.keep(Candidate(self.problem, np.array(path, float, order="C", ndmin=3)))
@@ -78,26 +95,16 @@ class FlightSearch(Multistart):
         """Search from these rough paths (N + 1, 2), and from tours and lattices."""
         for path in paths:
             self.offer(path)
-        if self._led_by_long_slots(paths):
-            return
+        if self._coarse:
+            self._coarse.start(*(resampled(path, STARTS.few_slots) for path in paths))
+            if self._refine(self._coarse):
+                return
         self.search_own_starts()
         for path in paths:
             self.search_from(path)
+        self.search_bulges()
         if self.best is None and (detour := detour_path(self._scenario)) is not None:
             self.search_from(detour)
-
-    def _led_by_long_slots(self, paths: tuple[Floats, ...]) -> bool:
-        """Search a long flight in few slots, where allocating is cheap. Say if that gave one."""
-        scenario, spec = self._scenario, self._scenario.flight
-        is_long = spec.slots > 2 * STARTS.few_slots and scenario.is_time_invariant
-        if self._is_separable or not is_long or self.deadline.expired:
-            return False
-        merged = scenario.replace(slot_s=spec.duration_s / STARTS.few_slots)
-        search = FlightSearch(merged, self.deadline)
-        search.start(*(resampled(path, STARTS.few_slots) for path in paths))
-        self.work += search.work
-        rough = search.best
-        return rough is not None and self.improve(resampled(rough.trajectory, spec.slots))
 
     def improve(
         self,
@@ -122,9 +129,19 @@ class FlightSearch(Multistart):
         self.keep(found)
         return given.is_legal or found.is_legal
 
-    def explore(self, round: int) -> None:
-        """Search from one more lattice. Each `round` from 0 up turns it by another angle."""
-        self.search_lattice(STARTS.lattices + round)
+    def explore(self, turn: int) -> None:
+        """Search from one more start. Each `turn` from 0 up has another bulge or lattice."""
+        search = self._coarse if self._coarse and self._coarse.best else self
+        before = search.value
+        work = search.work
+        if turn % STARTS.lattice_every:
+            search.search_bulge()
+        else:
+            search.search_lattice(STARTS.lattices + turn // STARTS.lattice_every)
+        if search is not self:
+            self.work += search.work - work
+            if search.value > (1 + STARTS.least_rise) * before:
+                self._refine(search)
 
     def finished(self) -> Flight | None:
         """The best flight, with the scorer's full allocation."""

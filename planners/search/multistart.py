@@ -1,7 +1,9 @@
-"""Local search from many starts: tours, and paths on lattices."""
+"""Local search from many starts: tours, paths on lattices, and the best path with a bulge."""
 
 from dataclasses import dataclass
 from itertools import islice
+
+import numpy as np
 
 from planners.search import local_search
 from planners.search.label_search import label_paths
@@ -24,6 +26,12 @@ class Params:
     lattice_turn: float = 0.6  # Each lattice is turned by this many radians more.
     least_rise: float = 3e-3  # A smaller relative rise doesn't call for another lattice.
     lattice_work: float = 50_000  # In microseconds.
+    bulge_size: float = 0.1  # Its typical height, as a part of the area that the path covers.
+    bulge_widths: tuple[float, float] = (0.05, 0.2)  # These are parts of the flight's time.
+    # Tours serve up to this many users well. Each further one allows one more bulge that fails.
+    few_users: int = 6
+    most_bulges: int = 60
+    lattice_every: int = 8  # Of the starts that go on beside a proof, one in so many is a lattice.
 
 
 PARAMS = Params()
@@ -40,6 +48,7 @@ class Multistart(local_search.LocalSearch):
     ) -> None:
         super().__init__(problem, deadline, params)
         self.incumbent: Candidate | None = None
+        self._rng = np.random.default_rng(0)
 
     @property
     def rival(self) -> float:
@@ -76,6 +85,28 @@ class Multistart(local_search.LocalSearch):
             misses += self.rival <= (1 + PARAMS.least_rise) * before
             if misses > 0:
                 break
+
+    def search_bulges(self) -> None:
+        """Iterated local search, for as long as it gains. It helps most where users are many."""
+        misses = 0
+        for _ in range(0 if self._is_separable else PARAMS.most_bulges):
+            if misses >= self.problem.num_users - PARAMS.few_users:
+                break
+            before = self.rival
+            self.search_bulge()
+            misses = 0 if self.rival > (1 + PARAMS.least_rise) * before else misses + 1
+
+    def search_bulge(self) -> None:
+        """Search from the best path with a stretch pushed aside, past a zone or to other users."""
+        if self.incumbent is None:
+            return
+        path = self.incumbent.paths[0].copy()
+        times = np.linspace(0, 1, len(path))[1:-1, None]
+        middle = self._rng.random()
+        width = self._rng.uniform(*PARAMS.bulge_widths)
+        height_m = self._rng.normal(0, PARAMS.bulge_size * np.ptp(path, axis=0).max(), 2)
+        path[1:-1] += height_m * np.exp(-(((times - middle) / width) ** 2))
+        self.search_from(path)
 
     def search_lattice(self, turn: int, effort: float = 1.0) -> None:
         """Search from the best path on a lattice, which knows of zones, shadows and movement."""

@@ -7,6 +7,7 @@ one sequence short, so more time never gives a higher bound.
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 
 from planners.optimum.priced.goals import Score
 from planners.optimum.priced.rounds import Rounds
@@ -22,10 +23,12 @@ from uav_env.basics.jit import Floats
 class Params:
     """How the work is shared out. It is counted in about microseconds of one core."""
 
-    work: float = 3e6  # The proof's first round does this much.
+    work: float = 3e6  # The proof's first round does this much, for a flight of `usual_slots`.
+    usual_slots: int = 50  # For a longer flight it grows, a little more slowly than the slots.
+    most_growth: float = 2.5
     round_share: float = 0.4  # Another round begins if no more than this part of that is done.
     closest_gap: float = 1e-4  # The proof aims no closer than this to the best flight.
-    follow_share: float = 0.3  # The proof's paths are improved for this part of the proof's work.
+    follow_share: float = 0.2  # The search for flights goes on for this part of the proof's work.
     # The part is smaller once the gap is narrow, as there is then little left to find.
     narrow_follow_share: float = 0.07
     narrow_gap: float = 0.04
@@ -53,6 +56,8 @@ class BranchAndPrice:
         self._deadline = deadline
         self._progress = progress
         self._search = FlightSearch(scenario, deadline)
+        self._exploring_work = 0.0
+        self._turns = count(1)
         self.best: Flight | None = None
         self.history = self._search.history
         self.bound = bound
@@ -69,6 +74,8 @@ class BranchAndPrice:
         search = self._search
         search.start(*self._starts)
         search.work = 0.0
+        growth = (self._scenario.flight.slots / PARAMS.usual_slots) ** 0.75
+        work *= min(max(growth, 1.0), PARAMS.most_growth)
         self._report()
         if (
             self.gap > gap
@@ -91,15 +98,12 @@ class BranchAndPrice:
         if self._deadline.remaining_s < math.inf:
             work = math.inf
         self._tighten(rounds, gap, math.inf)
-        number = 0
         while rounds.work < PARAMS.round_share * work and self.gap > gap:
             if self.bound < search.value * (1 + 2 * PARAMS.closest_gap):
                 return
-            search.explore(number)
             if not rounds.begin_next(search.value):
                 return
             self._tighten(rounds, gap, work)
-            number += 1
 
     def _tighten(self, rounds: Rounds, gap: float, work: float) -> None:
         """Go on with this round of a proof of `gap`, until all rounds have cost this `work`."""
@@ -116,8 +120,17 @@ class BranchAndPrice:
             self._report()
             is_narrow = self._scenario.link.is_smooth and self.gap < PARAMS.narrow_gap
             share = PARAMS.narrow_follow_share if is_narrow else PARAMS.follow_share
-            if search.work < share * rounds.work:
-                self._follow(rounds, step)
+            self._look_for_flights(rounds, step, share * rounds.work)
+
+    def _look_for_flights(self, rounds: Rounds, step: Step, work: float) -> None:
+        """Half of this `work`, which counts from the start, goes to the proof's own paths."""
+        search = self._search
+        if search.work - self._exploring_work < work / 2:
+            self._follow(rounds, step)
+        while self._exploring_work < work / 2 and not self._deadline.expired:
+            before = search.work
+            search.explore(next(self._turns))
+            self._exploring_work += max(search.work - before, 1000.0)
 
     def _follow(self, rounds: Rounds, step: Step) -> None:
         """A relaxed path cuts corners. If it can't be repaired, the lattice path is tried."""

@@ -28,7 +28,7 @@ class Params:
     """Which paths become columns."""
 
     max_paths: int = 30
-    path_work: float = 2500  # A sweep yields one path for each this many microseconds of its own.
+    path_work: float = 4000  # A sweep yields one path for each this many microseconds of its own.
     spacing: float = 1.5  # A path leaves those before it by this many altitudes somewhere.
     spacing_growth: float = 1.05  # That grows by this factor with each path.
     max_slack: float = 0.15  # This part of the value is the most slack for cells as long as a step.
@@ -72,8 +72,11 @@ class Tracer(NamedTuple):
     region: Region
     offer: Offer
 
-    def columns(self, sweeps: Sweeps, work: float) -> Columns:
-        """The best path first, and then others, as many as sweeps of this much `work` repay."""
+    def columns(self, sweeps: Sweeps, priced_sum: float, work: float) -> Columns:
+        """The best path first, and then others, as many as sweeps of this much `work` repay.
+
+        None is worth more than the region's `priced_sum`.
+        """
         wanted = int(np.clip(work / PARAMS.path_work, 1, PARAMS.max_paths))
         trails = np.zeros((wanted, len(self.region.slots)), _TRAIL)
         seeds = np.argsort(-sweeps.sums)[: np.count_nonzero(sweeps.sums > -np.inf)]
@@ -82,18 +85,17 @@ class Tracer(NamedTuple):
         )
         sums = np.empty(wanted)
         trails = trails[: _trace(self.region.tree, sweeps, seeds, spacings_m, trails, sums)]
-        amounts = np.array(
-            [self._amounts(trail, trail["centre"], trail["cell_m"]) for trail in trails]
-        )
+        amounts = np.array([self._amounts(trail, trail["cell_m"]) for trail in trails])
+        sums = np.minimum(sums[: len(trails)], priced_sum)
         slack = self._slack(trails[0], amounts[0], sums[0])
         points = np.array([in_every_slot(self.region, trail["centre"]) for trail in trails])
-        amounts = self.offer.shifted(amounts, sums[: len(trails)])
+        amounts = self.offer.shifted(amounts, sums)
         return Columns(points, trails["cell_m"].mean(axis=1), amounts, np.full(len(trails), slack))
 
-    def _amounts(self, trail: Records, points: Floats, cell_m: Floats) -> Floats:
+    def _amounts(self, trail: Records, cell_m: Floats) -> Floats:
         """Each stage counts as its last slot, repeated."""
         slots = np.diff(self.region.slots)
-        rates = allocation_along(np.array(points), np.array(cell_m), self.model)[1]
+        rates = allocation_along(np.array(trail["centre"]), np.array(cell_m), self.model)[1]
         costs = np.empty((len(slots), len(self.costs)))
         for j, cost in enumerate(self.costs):
             # A leg of several slots may zigzag at the cheapest speed.
@@ -102,25 +104,14 @@ class Tracer(NamedTuple):
         return self.offer.amounts(slots[:, None] * rates, slots[:, None] * costs)
 
     def _slack(self, trail: Records, amounts: Floats, priced_sum: float) -> float:
-        """How much more the path's value is than that of a UAV which chases it at a legal speed."""
-        flown = np.array(trail["centre"])
-        _chase(flown, np.diff(self.region.slots) * self.spec.step_m)
+        """How much more the path's value is than what its cells' centres earn."""
         prices = self.offer.prices
-        slack = priced_sum - (prices * self._amounts(trail, flown, np.zeros(len(flown)))).sum()
+        exact = self._amounts(trail, np.zeros(len(trail)))
+        slack = priced_sum - (prices * exact).sum()
         # Among shadows a point may miss the part of its cell that is in sight, which isn't slack.
         coarseness = trail["cell_m"].mean() / min(self.spec.step_m, self.spec.altitude_m)
         slack = np.clip(slack, 0, PARAMS.max_slack * coarseness * (prices * np.abs(amounts)).sum())
         return float(self.offer.bound(priced_sum) - self.offer.bound(priced_sum - slack))
-
-
-@leaf
-def _chase(points: Floats, legs_m: Floats) -> None:
-    for stage in range(len(legs_m) - 1, -1, -1):
-        dx = points[stage, X] - points[stage + 1, X]
-        dy = points[stage, Y] - points[stage + 1, Y]
-        share = min(legs_m[stage] / (length(dx, dy) + 1e-9), 1.0)
-        points[stage, X] = points[stage + 1, X] + share * dx
-        points[stage, Y] = points[stage + 1, Y] + share * dy
 
 
 @always_compiled

@@ -92,7 +92,7 @@ class LagrangianRelaxation:
         if ceiling > threshold:
             live_sums = np.where(ceilings > -np.inf, unit * sums, -np.inf)
             tracer = Tracer(self._spec, self._costs, model, region, offer)
-            columns = tracer.columns(Sweeps(out, home, owners, live_sums), work)
+            columns = tracer.columns(Sweeps(out, home, owners, live_sums), priced_sum, work)
         bound = float(offer.bound(priced_sum))
         return Pricing(
             priced_sum, bound, offer.bound(unit * sums), ceiling, ceilings, columns, work

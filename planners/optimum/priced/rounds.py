@@ -21,10 +21,13 @@ class Params:
     """How the threshold is set."""
 
     watched_share: float = (
-        0.1  # The first round spends this part of its budget before it forecasts.
+        0.18  # The first round forecasts once it has spent this part of its work.
     )
     work_exponent: float = 2.5  # The forecast takes the work to grow as this power of 1 / gap.
     saving: float = 2.5  # It takes work under a close threshold to go this many times as far.
+    # A narrow gap is mostly slack, which falls faster, so the forecast is then bolder.
+    narrow_gap: float = 0.08
+    narrow_saving: float = 4.0
     next_gap: float = 0.8  # Each later round aims at this part of the gap that is left.
 
 
@@ -67,7 +70,9 @@ class Rounds:
         """
         done = min(self._tree.work / self._budget, 1.0)
         if done >= PARAMS.watched_share:
-            share = (done / (done + PARAMS.saving * (1 - done))) ** (1 / PARAMS.work_exponent)
+            is_narrow = self.bound < (1 + PARAMS.narrow_gap) * value
+            saving = PARAMS.narrow_saving if is_narrow else PARAMS.saving
+            share = (done / (done + saving * (1 - done))) ** (1 / PARAMS.work_exponent)
             self._threshold = max(self._threshold, value + share * (self.bound - value))
         step = self._tree.step(max(self._threshold, aim), aim)
         self.bound = min(self.bound, self._tree.bound)

@@ -22,9 +22,8 @@ from planners.optimum.priced.goals import Goal, Offer
 from planners.optimum.priced.master_problem import MasterProblem, Mixture, kept_within
 from planners.optimum.priced.regions import Region, is_empty
 from planners.optimum.priced.relaxation import LagrangianRelaxation, Pricing
-from planners.optimum.separable.branch_and_bound import leaves_to_split
 from uav_env import Scenario
-from uav_env.basics.jit import Floats
+from uav_env.basics.jit import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,21 @@ class Params:
     max_bytes: float = 6e8  # The open nodes hold no more than this.
     max_tiles: int = 300_000  # No node holds more.
     max_squares: int = 1_500_000  # The map holds no more.
-    small_tiles: int = 2500  # A node with fewer is refined, however little slack it shows.
-    large_tiles: int = 40_000  # A node with more is cut if it can be, and not refined.
+    # A node whose sweep takes less work than the first is refined, however little slack it shows.
+    # One that takes more than the second is cut if it can be.
+    cheap_work: float = 10_000
+    costly_work: float = 80_000
     first_stages: int = 12  # The root has from this many stages to twice as many, if it can.
     first_cells: int = 200_000  # The root's stages together span about this many cells at most.
-    cells_a_leg: float = 2.8  # Stages are halved once a leg spans more cells than this.
+    # Stages are halved once a leg spans more cells than this. Rates change over about the altitude,
+    # so a leg of that length is halved sooner.
+    cells_a_leg: float = 2.8
+    cells_a_long_leg: float = 1.4
+    split_share: float = 0.3  # From then on, a refinement quarters this part of the leaves.
+    least_split: int = 1000
+    # A leaf's claim to that is its area, over this plus its shortfall from the bound in excesses.
+    shortfall_offset: float = 0.2
+    finest_cell: float = 2**-14  # In steps.
 
     kept_columns: int = 40  # A node keeps this many of its newest columns, and those that it mixes.
     kept_sweeps: int = 4  # It keeps those of this many sweeps, if they are more.
@@ -191,7 +200,7 @@ class SearchTree:
             if has_shrunk:
                 node.region = self._regions.split(node.region)
             return [node]
-        if not self._is_coarse(node, aim):
+        if not self._is_coarse(node, pricing.work, aim):
             children = self._branched(node, columns, mixture.shares)
             if children:
                 return children
@@ -216,7 +225,7 @@ class SearchTree:
         node.multipliers = master.level_step(level, self._trust_radius)
         return mixture
 
-    def _is_coarse(self, node: Node, aim: float) -> bool:
+    def _is_coarse(self, node: Node, work: float, aim: float) -> bool:
         """Whether finer cells are likely to gain more than a cut.
 
         Slack doesn't show where cells slip into a narrow gap. Cuts then gain nothing, and so less
@@ -227,7 +236,7 @@ class SearchTree:
             self._cut_gain += PARAMS.forgetting * (gain - self._cut_gain)
         tolerated = PARAMS.tolerated_slack * min(self._cut_gain / PARAMS.usual_cut_gain, 1.0)
         has_slack = node.slack > tolerated * (node.ceiling - aim)
-        return node.tiles < (PARAMS.large_tiles if has_slack else PARAMS.small_tiles)
+        return work < (PARAMS.costly_work if has_slack else PARAMS.cheap_work)
 
     def _branched(self, node: Node, columns: Columns, shares: Floats) -> list[Node]:
         """Cut the stage, across the direction, in which the mixed paths differ most.
@@ -270,12 +279,12 @@ class SearchTree:
         is_live = pricing.ceilings > -np.inf
         chosen = tiles["is_leaf"] & is_live & (tiles["cell_m"] > 0.7 * side_m)
         if (region.stride == 1 and side_m < 1.4 * leg_m) or 4 * chosen.sum() > PARAMS.max_tiles:
-            bounds = np.where(is_live, pricing.bounds, -np.inf)
-            least = pricing.bound - self._excess(node)
-            room = (PARAMS.max_tiles - node.tiles) // 4
-            chosen = leaves_to_split(self._spec, tiles, bounds, pricing.bound, least, room)
+            chosen = self._leaves_to_split(node, pricing)
         has_room = len(self._regions.map.squares) <= PARAMS.max_squares
-        is_long = region.stride > 1 and leg_m > PARAMS.cells_a_leg * side_m
+        cells_a_leg = PARAMS.cells_a_leg
+        if leg_m >= self._spec.altitude_m:
+            cells_a_leg = PARAMS.cells_a_long_leg
+        is_long = region.stride > 1 and leg_m > cells_a_leg * side_m
         if has_room and is_long and 2 * node.tiles < PARAMS.max_tiles:
             region = self._regions.halved(region, 1.01 * side_m)
         elif has_room and chosen.any():
@@ -285,6 +294,22 @@ class SearchTree:
             return []
         columns = node.columns and _with_less_slack(node.columns, node.ceiling)
         return [replace(node, region=region, columns=columns, passes=0, slack=math.nan, cut_at=0.0)]
+
+    def _leaves_to_split(self, node: Node, pricing: Pricing) -> Bools:
+        """(T,): the leaves that hold the bound up most, which are large and come close to it."""
+        tiles = node.region.tree.tiles
+        is_divisible = tiles["is_leaf"] & (tiles["cell_m"] > PARAMS.finest_cell * self._spec.step_m)
+        leaves = np.flatnonzero(is_divisible & (pricing.ceilings > -np.inf))
+        wanted = max(
+            math.ceil(PARAMS.split_share * len(leaves)), min(len(leaves), PARAMS.least_split)
+        )
+        count = min(wanted, (PARAMS.max_tiles - node.tiles) // 4)
+        shortfalls = np.maximum(pricing.bound - pricing.bounds[leaves], 0) / self._excess(node)
+        merits = tiles["cell_m"][leaves] ** 2 / (shortfalls + PARAMS.shortfall_offset)
+        chosen = np.zeros(node.tiles, np.bool_)
+        if count > wanted // 4:
+            chosen[leaves[np.argsort(-merits)[:count]]] = True
+        return chosen
 
 
 def _pooled(old: Columns, found: Columns, offer: Offer, pricing: Pricing) -> Columns:
