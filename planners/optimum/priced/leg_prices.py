@@ -157,6 +157,9 @@ def _floor_of(cost: LegCost, step_m: float) -> Floats:
     """
     lengths_m = np.linspace(0.0, step_m, _SAMPLES + 1)
     lowest = cost.of_lengths(np.clip(cost.cheapest_m, lengths_m[:-1], lengths_m[1:]))
+    ends = cost.of_lengths(lengths_m) * (1 + 1e-13)
+    if not ((lowest >= 0) & (lowest <= np.minimum(ends[:-1], ends[1:]))).all():
+        raise ValueError(f"The leg cost {cost.name} must be least at cheapest_m, and 0 or more.")
     return np.minimum(np.append(lowest, np.inf), np.append(np.inf, lowest)) * (1 - 1e-12)
 
 

@@ -53,3 +53,10 @@ def test_the_least_cost_of_a_flight_has_its_closed_form(shape, distance_m, expec
     """A concave cost is least if the UAV flies some legs at full speed and hovers in the others."""
     found = least_cost(Shaped(np.inf, shape, 50.0), 50.0, 10, distance_m)
     assert expected - 1e-3 <= found <= expected
+
+
+@pytest.mark.parametrize("curve", [lambda share: 1 + np.sin(9 * share), lambda share: share - 0.5])
+def test_a_cost_with_two_minima_or_below_zero_gets_no_bound(curve, monkeypatch):
+    monkeypatch.setitem(SHAPES, name := str(id(curve)), (curve, 0.0))
+    with pytest.raises(ValueError, match="must be least at cheapest_m"):
+        priced_legs((Shaped(np.inf, name, 50.0),), np.ones(1), 50.0, 1)
