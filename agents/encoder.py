@@ -12,8 +12,8 @@ from torch import Tensor, nn
 
 from agents.features.sets import FEATURE_BLOCKS, SetAdapter, tokeniser
 from agents.features.tokens import TokenSizes
-from agents.policies.description import PoolShape, encoded_size, pool_shapes
 from agents.policies.network import ABSENT, LOGIT_GAIN
+from agents.policies.saved import PoolShape, encoded_size, pool_shapes
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.rows import ZONE_ROW
 

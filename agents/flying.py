@@ -1,10 +1,12 @@
-"""An agent's flight, scored in the same way as a planner's."""
+"""What an agent is, and its flight, which is scored in the same way as a planner's."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Any, cast
 
 import gymnasium as gym
+from numpy.typing import ArrayLike
 
 from planners import PlanResult
 from planners.baselines import no_route
@@ -14,6 +16,7 @@ from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import Source
+from uav_env.observation.uav import HEADER
 from uav_env.simulation.world import World
 from uav_env.vector_env import UavOfdmaVectorEnv
 
@@ -50,11 +53,6 @@ class ChoosingAgent(Agent):
     """An agent that lets another one fly: the one that `choose` gives for the scenario."""
 
     choose: Callable[[Scenario], Agent]
-
-
-def agent_for(scenario: Scenario, agent: Agent) -> Agent:
-    """The agent that flies `scenario` in the name of `agent`. That is itself, unless it chooses."""
-    return agent.choose(scenario) if isinstance(agent, ChoosingAgent) else agent
 
 
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:
@@ -125,3 +123,20 @@ def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorE
 def world_of(env: Env) -> World:
     """The simulation inside one of this package's envs, however that is wrapped."""
     return cast(UavOfdmaEnv, env.unwrapped).world
+
+
+def fresh_in_each_episode(env: Env, new_policy: Callable[[], Policy]) -> Policy:
+    """A policy that hands each episode, and each UAV of a fleet, to a `new_policy` of its own.
+
+    A fleet's observations must come in the UAVs' order, as `agents.fly` gives them.
+    """
+    turns = cycle(range(world_of(env).uavs))
+    policies = dict[int, Policy]()
+
+    def act(observation: Floats32) -> ArrayLike:
+        uav = next(turns)
+        if uav not in policies or observation[HEADER.time_left] == 1:
+            policies[uav] = new_policy()
+        return policies[uav](observation)
+
+    return act

@@ -1,7 +1,9 @@
 """From what a user names to an `Agent`: shipped, trained here, a function or an SB3 zip."""
 
+import inspect
 import os
 import zipfile
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -9,17 +11,18 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from agents.auto import AUTO, suited_agent
-from agents.flying import Agent, ChoosingAgent, Env, Policy
-from agents.policies.saved import BEST, read_agent
+from agents.flying import Agent, ChoosingAgent, Env, Policy, fresh_in_each_episode, world_of
+from agents.policies.network import network_agent
+from agents.policies.saved import BEST, read_network
 from agents.policies.sb3_zips import zip_agent
-from agents.policies.stateful import fresh_in_each_episode, instance_for
-from uav_env import InputError
+from uav_env import InputError, Scenario
 from uav_env.basics.jit import Floats32
 from uav_env.basics.user_code import load_function, names_function
+from uav_env.env import UavOfdmaEnv
 
 SHIPPED = Path(__file__).parent / "shipped"
 Location = str | os.PathLike[str]
+AUTO = "auto"  # This agent stands for the shipped one that suits each scenario.
 
 
 def load_agent(
@@ -89,7 +92,7 @@ class AgentSource(NamedTuple):
         elif path.suffix.lower() == ".py" and os.path.exists(path):
             raise InputError(f"{name}: name the function too, as in {name}:policy.")
         elif os.path.exists(path):
-            agent = read_agent(name, path)
+            agent = network_agent(name, *read_network(name, path))
         elif names_function(self.location):
             agent = _function(name, self.location)
         else:
@@ -139,7 +142,7 @@ def _function(name: str, source: str) -> Agent:
     def policy(env: Env) -> Policy:
         function = found
         if isinstance(found, type):
-            function = fresh_in_each_episode(env, lambda: instance_for(found, env))
+            function = fresh_in_each_episode(env, lambda: _instance_for(found, env))
 
         def act(observation: Floats32) -> ArrayLike:
             try:
@@ -153,3 +156,72 @@ def _function(name: str, source: str) -> Agent:
         return act
 
     return Agent(name, policy)
+
+
+def suited_agent(scenario: Scenario) -> str:
+    """The name of the shipped agent for `scenario`. `benchmarks.shipped_agents` tests it.
+
+    No agent trained on a mixture of features. They are therefore taken in the order of what an
+    agent loses by being blind to them.
+
+    Raises:
+        InputError: If no shipped agent trained on such a problem.
+    """
+    if untrained := _untrained_problem(scenario):
+        raise InputError(
+            f"{scenario.name}: auto has no agent for this, as none trained on {untrained}. Train "
+            "one with `python train.py --scenario FILE --out runs/mine`, where FILE is this "
+            "scenario or a family of such, and fly it with --agent runs/mine."
+        )
+    if not scenario.objective.traits.is_separable:
+        return "pretrained-fair"
+    if len(scenario.ends) > 1:
+        return "pretrained-fleet"
+    # A belief agent's search goes round walls, so it needs no routes.
+    if scenario.has_blockage and not scenario.fleet:
+        return "pretrained-city-v2" if scenario.channel.known else "pretrained-hidden"
+    # Only an agent that follows routes gets round walls and concave zones.
+    has_polygons = any(zone.polygon for zone in scenario.zones + scenario.town.towers)
+    if has_polygons and _has_routes(scenario):
+        return "generalist"
+    if scenario.counts_energy:
+        return "pretrained-energy"
+    if scenario.channel.city and scenario.channel.known:
+        return "pretrained-city"
+    if scenario.channel.has_curve:
+        return "pretrained-dynamic"
+    return "generalist" if _has_routes(scenario) else "pretrained"
+
+
+def _untrained_problem(scenario: Scenario) -> str | None:
+    """The problem's name, if it is one on which the shipped agents can lose to `straight`."""
+    traits = scenario.objective.traits
+    if traits.is_per_joule:
+        return "the energy efficiency"
+    if len(scenario.ends) > 1 and not traits.is_separable:
+        return f"a fleet under {scenario.objective.kind}"
+    if len(scenario.ends) > 1 and scenario.counts_energy:
+        return "a fleet with a battery"
+    return None
+
+
+def _has_routes(scenario: Scenario) -> bool:
+    """Whether the env can show routes. It can't for a `[fleet]`, or past its limit of corners."""
+    try:
+        UavOfdmaEnv(scenario, shield=False, observation="routes")
+    except InputError:
+        return False
+    return True
+
+
+def _instance_for(kind: Callable[..., Policy], env: Env) -> Policy:
+    """An object of a user's class. It is given `scenario` and `layout`, if it asks for them.
+
+    The scenario is what a planning function gets, so it holds nothing that is hidden or to come.
+    """
+    offered = {
+        "scenario": lambda: world_of(env).scenario(0).frozen().replace(),
+        "layout": lambda: world_of(env).layout,
+    }
+    asked = inspect.signature(kind).parameters
+    return kind(**{name: make() for name, make in offered.items() if name in asked})

@@ -15,7 +15,7 @@ import numpy as np
 import agents
 import uav_bench
 import uav_env
-from agents.features.belief import BeliefAdapter
+from agents.features.belief import CANDIDATE, BeliefAdapter
 from agents.loading import AgentSource
 from benchmarks.measure import interval
 from benchmarks.parts import publish
@@ -43,7 +43,8 @@ def search_alone(env):
 
     def act(observation):
         adapter.tokens(observation[None])
-        return adapter.actions(np.empty((1, 0)), adapter.best_by_rule())[0]
+        best = adapter.candidates[..., CANDIDATE.acquisition].argmax(axis=1, keepdims=True)
+        return adapter.actions(np.empty((1, 0)), best)[0]
 
     return act
 

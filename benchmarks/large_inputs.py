@@ -23,8 +23,7 @@ from benchmarks.trees import ROOT, command_s
 from uav_bench.cli import evaluate
 from uav_env.render.pen import pygame
 from uav_env.render.track import Show, Track
-from uav_env.render.viewer import Viewer
-from uav_env.render.window import SIZE
+from uav_env.render.viewer import SIZE, Viewer
 
 FORMATS = {
     "geojson": "GeoJSON",

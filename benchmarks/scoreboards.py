@@ -8,17 +8,18 @@ Flights are kept in FOLDER, and those that are there already are not flown again
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from docs.tools.markdown import DOCS, table, with_parts
-from uav_bench.reports import charts, figures
+from uav_bench.reports import figures
 from uav_bench.reports.scoreboard import Entry, scoreboard, yardstick_of
 from uav_bench.reports.tables import scoreboard_rows
-from uav_bench.runs.replay import read_results
 from uav_bench.runs.results import Comparison
+from uav_bench.runs.saved import read_results
 from uav_env.basics.files import write_text
 
 ALONE = "benchmarks.methods:alone"
@@ -116,8 +117,8 @@ def label(entry: Entry) -> str:
 def section(name: str, comparisons: list[Comparison]) -> str:
     """Draw the problem's plot, and return its part of the page."""
     entries = sorted(scoreboard(comparisons), key=lambda entry: -entry.summary["mean_share"])
-    short = [Entry(**vars(entry) | {"method": label(entry)}) for entry in entries]
-    figures.save(charts.profile_figure(short), DOCS / f"images/{name}.png")
+    short = [replace(entry, method=label(entry)) for entry in entries]
+    figures.save(figures.profile_figure(short), DOCS / f"images/{name}.png")
     gaps = [gap for each in comparisons if (gap := each.results["global"].gap) is not None]
     return "\n\n".join(
         [

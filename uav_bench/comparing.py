@@ -1,21 +1,22 @@
 """`compare`: several methods on the same scenarios, set against the optimum."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from agents.loading import is_zip
 from uav_bench.reports.board import Board
 from uav_bench.runs.cases import Cases
-from uav_bench.runs.choosing import methods_of
-from uav_bench.runs.idle_options import DEFAULTS, refuse_idle
-from uav_bench.runs.methods import PlannerMethod
+from uav_bench.runs.methods import AgentMethod, PlannerMethod, methods_of
 from uav_bench.runs.plugins import Plugins
-from uav_bench.runs.provenance import MANIFEST, Command
 from uav_bench.runs.run import Run
+from uav_bench.runs.saved import MANIFEST, Command
 from uav_bench.runs.workers import open_workers
 from uav_env import InputError
 from uav_env.inputs.loading import Source
+
+DEFAULTS = {"seed": 0, "solver": "ecos", "gap": 0.01, "jobs": 1}
 
 
 def compare(
@@ -108,3 +109,43 @@ def completed(run: Run, command: Command, jobs: int, scheduler: str | None, resu
 
         write_reports(run.out, board.comparisons, board.entries)
     return board
+
+
+def refuse_idle(given: Mapping[str, Any], run: Run, spelled: Callable[[str], str]) -> None:
+    """Refuse the `given` options that nothing in `run` would use, as users expect an effect."""
+    for name, value in given.items():
+        if lack := _lack(name, value, run):
+            raise InputError(f"{spelled(name)} has no effect, as {lack}. Leave it out.")
+
+
+def _lack(name: str, value: Any, run: Run) -> str | None:
+    """What the run lacks for this option to count, if anything."""
+    agents = [each for each in run.methods.values() if isinstance(each, AgentMethod)]
+    match name:
+        case "seed" if value != 0 and not run.cases.is_random:
+            return "nothing in these scenarios is random"
+        case "episodes" if value > 1 and not run.cases.has_episodes:
+            return "nothing in these scenarios is random"
+        case "solver" if not any(_takes_convex_steps(*each) for each in _plans(run)):
+            return "no planner here takes the convex steps of dc"
+        case "gap" if not any(planner == "global" for planner, _ in _plans(run)):
+            return "global is not flown"
+        case "time_limit" if not any(_plans(run)):
+            return "it holds only for built-in planners, and none is flown"
+        case "no_shield" | "max_users" | "max_zones" if not agents:
+            return "no agent is flown"
+        case "trust_pickle" if not any(is_zip(Path(each.source.location)) for each in agents):
+            return "no agent is a Stable-Baselines3 zip"
+    return None
+
+
+def _plans(run: Run) -> Iterable[tuple[str, int]]:
+    """For each flight of a built-in planner, its name and the number of UAVs."""
+    for case in run.cases:
+        for method in run.methods_on(case):
+            if isinstance(method, PlannerMethod):
+                yield method.name, len(case.scenario.ends)
+
+
+def _takes_convex_steps(planner: str, uavs: int) -> bool:
+    return planner in ("dc", "no-nfz") or (planner == "global" and uavs > 1)

@@ -3,8 +3,7 @@
 A pace is a speed over the top speed. `planners.greedy.pacing` has the rules that set them.
 """
 
-from agents.features.slot_model import SlotModels
-from agents.features.tokens import FeatureBlock, clip
+from agents.features.tokens import FeatureBlock, SlotModels, clip
 from planners.greedy.pacing import cruise_pace, paced_move
 from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Floats, Floats32, leaf

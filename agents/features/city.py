@@ -5,8 +5,7 @@ Blockage makes rates jump, so in a known city the gains and the reward are probe
 
 import math
 
-from agents.features.slot_model import LOS_GAIN, SlotModels, model_of
-from agents.features.tokens import FeatureBlock, clip
+from agents.features.tokens import LOS_GAIN, FeatureBlock, SlotModels, clip, model_of
 from planners.greedy.visit_values import reward_at
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, Floats32, leaf

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from agents.features.slot_model import SlotModels, model_of
-from agents.features.tokens import FeatureBlock, clip, write_bearing
+from agents.features.tokens import FeatureBlock, SlotModels, clip, model_of, write_bearing
 from planners.greedy.visit_values import SlotModel
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, Floats32, leaf

@@ -5,8 +5,7 @@ Every reward in the tokens is the team's, with the other UAVs where they are now
 
 import numpy as np
 
-from agents.features.slot_model import SlotModels, model_of
-from agents.features.tokens import FeatureBlock, clip
+from agents.features.tokens import FeatureBlock, SlotModels, clip, model_of
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, leaf

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from agents.features.slot_model import SlotModels
-from agents.features.tokens import FeatureBlock, clip
+from agents.features.tokens import FeatureBlock, SlotModels, clip
 from planners.greedy.tour_values import tour_values
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, kernel

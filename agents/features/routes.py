@@ -14,8 +14,16 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from agents.features.slot_model import COMPASS, SlotModels, model_of, slot_models
-from agents.features.tokens import Adapter, TokenSizes, clip, read_blocks
+from agents.features.tokens import (
+    COMPASS,
+    Adapter,
+    SlotModels,
+    TokenSizes,
+    clip,
+    model_of,
+    read_blocks,
+    slot_models,
+)
 from planners.greedy.visit_values import (
     GOALS,
     VISIT,
@@ -89,7 +97,9 @@ class RouteAdapter(Adapter):
         shapes = *self.shapes, (2,), (2,), ()
         arrays = (np.zeros((len(observations), *shape), np.float32) for shape in shapes)
         self.features = RouteFeatures(*arrays)
-        _fill(headers, users, zones, routes, self._plan_values, self.features)
+        scratch = np.zeros((routes.shape[1], len(VISIT))), np.empty(GOALS, np.int64)
+        models = slot_models(headers, users)
+        _describe(models, zones, routes, self._plan_values, scratch, self.features)
         self.potentials = self.features.potentials
         return self.features.own, self.features.goals
 
@@ -107,19 +117,6 @@ def _corrected(leads: Floats32, frames: Floats32, corrections: Floats32) -> Floa
         x, y = leads[b, X] + x * ax - y * ay, leads[b, Y] + x * ay + y * ax
         moves[b, X], moves[b, Y] = x / max(length(x, y), 1.0), y / max(length(x, y), 1.0)
     return moves
-
-
-@kernel
-def _fill(
-    headers: Floats,
-    users: Floats,
-    zones: Floats,
-    routes: Floats,
-    plan_values: bool,
-    out: RouteFeatures,
-) -> None:
-    scratch = np.zeros((routes.shape[1], len(VISIT))), np.empty(GOALS, np.int64)
-    _describe(slot_models(headers, users), zones, routes, plan_values, scratch, out)
 
 
 @leaf
@@ -148,10 +145,8 @@ def _describe(
         lead = best_of(goals, visits)
         best = visits[lead, VISIT.value]
         axis = _axis(routes[lead], routes[0])
-        out.leads[b, X], out.leads[b, Y] = (
-            routes[lead, ROUTE_ROW.go_x],
-            routes[lead, ROUTE_ROW.go_y],
-        )
+        out.leads[b, X] = routes[lead, ROUTE_ROW.go_x]
+        out.leads[b, Y] = routes[lead, ROUTE_ROW.go_y]
         out.potentials[b] = (best if plan_values else 0.55 * left) / row[HEADER.step]
         _own(row, routes[0], routes[lead], here, axis, model, out.own[b])
         if not out.own[b, OWN.lead_bend_is_near]:  # A correction there could wedge the UAV.

@@ -7,8 +7,7 @@ not at all.
 import numpy as np
 
 from agents.features import progress
-from agents.features.slot_model import SlotModels
-from agents.features.tokens import FeatureBlock, clip
+from agents.features.tokens import FeatureBlock, SlotModels, clip
 from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Floats, Floats32, kernel, leaf
 from uav_env.basics.records import columns

@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from agents.features import battery, city, dynamics, fleet, progress, scheduling
-from agents.features.slot_model import slot_models
-from agents.features.tokens import Adapter, TokenSizes, read_blocks
+from agents.features.tokens import Adapter, TokenSizes, read_blocks, slot_models
 from agents.features.visits import OWN, USER, ZONE, describe_visits
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints

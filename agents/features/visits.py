@@ -9,8 +9,7 @@ A user's plan value estimates the return of flying to it, hovering, and flying t
 
 import numpy as np
 
-from agents.features.slot_model import COMPASS, LOS_GAIN, SlotModels, model_of
-from agents.features.tokens import FAR, clip, write_bearing
+from agents.features.tokens import COMPASS, FAR, LOS_GAIN, SlotModels, clip, model_of, write_bearing
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length, nearest_on_segment
 from uav_env.basics.jit import Floats, Floats32, leaf

@@ -17,7 +17,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from agents.flying import Agent, Env, Policy, world_of
-from agents.policies.description import Description, pool_shapes
+from agents.policies.saved import Description, pool_shapes
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32, Ints
 
@@ -85,7 +85,7 @@ def network_agent(name: str, description: Description, weights: Weights) -> Agen
 
     def policy(env: Env) -> Policy:
         try:
-            adapter = description.adapter_for(world_of(env))
+            adapter = description.kind(world_of(env), description.blocks, description.plan_values)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
 

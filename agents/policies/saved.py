@@ -1,21 +1,124 @@
 """A saved agent: `agent.json` describes a network, and safetensors hold its weights."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import pairwise
 from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 import safetensors.numpy
+from pydantic import Field
 
-from agents.flying import Agent
-from agents.policies.description import ENV, FORMAT, ROUTED, Description, entries_of
-from agents.policies.network import network_agent
+from agents.features.belief import BeliefAdapter
+from agents.features.routes import RouteAdapter
+from agents.features.sets import FEATURE_BLOCKS, SchedulingAdapter, SetAdapter
+from agents.features.tokens import Adapter, TokenSizes
 from uav_env.basics.errors import InputError
+from uav_env.basics.fields import Table
 from uav_env.basics.files import atomic_path, read_versioned
+from uav_env.observation.layout import ObservationLayout
 
+FORMAT = 1
+ENV = "UavOfdma-v0"
+Width = Annotated[int, Field(ge=3, le=4096)]
 DESCRIPTION = "agent.json"
 BEST = "best.safetensors"
 LAST = "last.safetensors"
 PREFIX = "agent."  # Other tensors in a checkpoint are for resuming.
+
+
+def entries_of(groups: Collection[str]) -> tuple[tuple[str, ...], ...]:
+    """The names in each block of an observation that has these optional groups."""
+    return tuple(block.entries for block in ObservationLayout(1, 1, groups).values())
+
+
+ROUTED = entries_of(["routes"])
+
+
+class PoolShape(NamedTuple):
+    """Each head takes a weighted mean of the tokens' own features and of a few learned ones."""
+
+    inputs: int
+    width: int
+    heads: int
+
+    @property
+    def outputs(self) -> int:
+        """The size of a token's logits, which is one for each head, and its learned features."""
+        return self.heads + self.width // 3
+
+
+def pool_shapes(sizes: TokenSizes, width: int) -> dict[str, PoolShape]:
+    """The pool of each set. Zones matter less than users, so theirs is smaller."""
+    return {
+        name: PoolShape(size, width // 2, 1) if name == "zones" else PoolShape(size, width, 3)
+        for name, size in sizes.pooled.items()
+    }
+
+
+def encoded_size(sizes: TokenSizes, width: int) -> int:
+    """The size of the UAV's token and all heads together."""
+    pools = pool_shapes(sizes, width).values()
+    return sizes.own + sum(pool.heads * (pool.inputs + pool.outputs - pool.heads) for pool in pools)
+
+
+class Description(Table):
+    """The content of `agent.json`."""
+
+    format: int = FORMAT
+    env: str = ENV
+    observation: tuple[tuple[str, ...], ...] = entries_of(())
+    width: Width
+    layers: Annotated[tuple[Width, ...], Field(max_length=16)]
+    squash: Literal["clip", "tanh"]
+    plan_values: bool = True  # Only an agent that follows routes can do without them.
+    # An agent that schedules chooses a user. One that keeps a belief chooses among given moves.
+    chooses: Literal["user", "move"] | None = None
+
+    @property
+    def kind(self) -> type[Adapter]:
+        """The class of the adapter that stands between this network and an env."""
+        if self.chooses:
+            return SchedulingAdapter if self.chooses == "user" else BeliefAdapter
+        return RouteAdapter if self.observation == ROUTED else SetAdapter
+
+    @property
+    def blocks(self) -> list[str]:
+        """The blocks of the observation that the policy reads, routes apart."""
+        every = ObservationLayout(1, 1, FEATURE_BLOCKS).items()
+        return [name for name, block in every if block.entries in self.observation]
+
+    @property
+    def sizes(self) -> TokenSizes:
+        return self.kind.sizes(self.blocks)
+
+    @property
+    def layer_sizes(self) -> tuple[int, ...]:
+        """The sizes of the perceptron's input and of its hidden layers."""
+        return encoded_size(self.sizes, self.width), *self.layers
+
+    def weight_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each tensor, by torch's name for it."""
+        shapes: dict[str, tuple[int, ...]] = {}
+
+        def linear(name: str, inputs: int, outputs: int, has_bias: bool = True) -> None:
+            shapes[f"{name}.weight"] = outputs, inputs
+            if has_bias:
+                shapes[f"{name}.bias"] = (outputs,)
+
+        for name, pool in pool_shapes(self.sizes, self.width).items():
+            linear(f"encoder.{name}.token", pool.inputs, pool.width)
+            linear(f"encoder.{name}.context", self.sizes.own, pool.width, has_bias=False)
+            linear(f"encoder.{name}.out", pool.width, pool.outputs)
+        for n, (inputs, outputs) in enumerate(pairwise(self.layer_sizes)):
+            linear(f"layers.{n}", inputs, outputs)
+        if self.kind.move_size:
+            linear(f"layers.{len(self.layers)}", self.layer_sizes[-1], self.kind.move_size)
+        if self.chooses:
+            linear("pointer.token", self.sizes.choice, self.width)
+            linear("pointer.context", self.layer_sizes[-1], self.width, has_bias=False)
+            linear("pointer.out", self.width, 1, has_bias=False)
+        return shapes
 
 
 def write_tensors(path: Path, tensors: Mapping[str, np.ndarray], notes: str = "") -> None:
@@ -38,12 +141,10 @@ def read_tensors(path: Path, prefix: str = "") -> tuple[dict[str, np.ndarray], s
 
 
 def read_description(path: Path) -> Description:
-    """What an `agent.json` says of its network."""
-    data = read_versioned(path, "a saved agent", FORMAT, max_mb=1)
-    return Description.parse(data, path)
+    return Description.parse(read_versioned(path, "a saved agent", FORMAT, max_mb=1), path)
 
 
-def read_agent(name: str, path: Path) -> Agent:
+def read_network(name: str, path: Path) -> tuple[Description, dict[str, np.ndarray]]:
     """`path` is a run folder, for its best weights, or a file in one."""
     folder = path if path.is_dir() else path.parent
     weights = folder / BEST if path.is_dir() or path.name == DESCRIPTION else path
@@ -58,4 +159,4 @@ def read_agent(name: str, path: Path) -> Agent:
         raise InputError(f"{weights}: these weights don't fit {DESCRIPTION}.")
     if not all(np.isfinite(value).all() for value in tensors.values()):
         raise InputError(f"{weights}: some weights are not finite numbers.")
-    return network_agent(name, description, tensors)
+    return description, tensors

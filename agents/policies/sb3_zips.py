@@ -12,8 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from agents.flying import Agent, Env, Policy, world_of
-from agents.policies.stateful import fresh_in_each_episode
+from agents.flying import Agent, Env, Policy, fresh_in_each_episode, world_of
 from uav_env import InputError
 from uav_env.basics.errors import require_extra
 from uav_env.basics.files import read_bytes

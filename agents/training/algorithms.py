@@ -12,9 +12,8 @@ from torch import Tensor, nn
 
 from agents.encoder import SetEncoder, TokenEncoder
 from agents.features.routes import RouteAdapter
-from agents.features.sets import SetAdapter
-from agents.policies.description import ROUTED, Description, entries_of
-from agents.training.envs import RouteEnv, TokenEnv, TrainingEnv
+from agents.policies.saved import ROUTED, Description, entries_of
+from agents.training.envs import RouteEnv, TrainingEnv
 from agents.training.pointer_policy import PointerPolicy
 from agents.training.recipes import OWN_KEYS, Settings
 from uav_env import Family, InputError, Scenario
@@ -23,7 +22,6 @@ from uav_env.observation.layout import groups_of
 
 Model = Any  # PPO, SAC and TD3 have different parts, so no one type fits.
 _CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
-_ENVS: dict[type, type[TrainingEnv]] = {SetAdapter: TrainingEnv, RouteAdapter: RouteEnv}
 _RESERVED = {"policy", "env", "seed", "device", "action_noise"}
 _SDE = {"use_sde", "sde_sample_freq", "use_sde_at_warmup"}  # Saved agents have no gSDE.
 _LOGGING = {"verbose", "tensorboard_log"}
@@ -56,30 +54,24 @@ def training_env(settings: Settings, source: Scenario | Family, count: int) -> T
     """The env in which `count` UAVs train, with the run's rewards."""
     values = settings.hyperparameters
     description = describe(settings, source)
-    kind = _ENVS.get(description.kind, TokenEnv)
+    kind = RouteEnv if description.kind is RouteAdapter else TrainingEnv
     env = kind(source, count, settings.shield, description)
     env.violation_penalty = float(values["violation_penalty"] or 0)
     env.overspeed_penalty = float(values.get("overspeed_penalty") or 0)
     return env
 
 
-def _encoder(description: Description, env: TrainingEnv) -> tuple[type, dict[str, Any]]:
-    """The class of the features extractor, and its arguments."""
-    if isinstance(env, TokenEnv):
-        return TokenEncoder, {"sizes": description.sizes, "shapes": env.adapter.shapes}
-    layout = env.envs.observation_layout
-    rows = {"user_rows": layout.user_rows, "uavs": layout.uavs}
-    return SetEncoder, rows | {"blocks": description.blocks}
-
-
 def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
     values = settings.hyperparameters
     description = describe(settings, source)
     env = training_env(settings, source, values["num_envs"])
-    encoder, encoder_arguments = _encoder(description, env)
+    layout = env.envs.observation_layout
+    reads: dict = {"user_rows": layout.user_rows, "uavs": layout.uavs, "blocks": description.blocks}
+    if env.gives_tokens:
+        reads = {"sizes": description.sizes, "shapes": env.adapter.shapes}
     policy = {
-        "features_extractor_class": encoder,
-        "features_extractor_kwargs": encoder_arguments | {"width": description.width},
+        "features_extractor_class": TokenEncoder if env.gives_tokens else SetEncoder,
+        "features_extractor_kwargs": reads | {"width": description.width},
         "net_arch": list(description.layers),
         "activation_fn": nn.ReLU,
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},

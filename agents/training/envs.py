@@ -13,46 +13,17 @@ import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from agents.policies.description import Description
+from agents.features.sets import SetAdapter
 from agents.policies.network import ACTION_GAIN
+from agents.policies.saved import Description
 from agents.training.sb3_env import SB3VecEnv
 from uav_env import Family, Scenario
 from uav_env.basics.jit import Bools, Floats, Floats32
 from uav_env.basics.user_table import TOTAL
 from uav_env.channel.link import peak_throughput
-from uav_env.simulation.world import World
 
 _TYPICAL_REWARD = 0.55
 _TYPICAL_SLOTS = 50
-
-
-class Shaping:
-    """A potential that only centres the rewards."""
-
-    reward_factor = 1.0
-
-    def __init__(self, world: World) -> None:
-        self._world = world
-
-    def potentials(self) -> Floats:
-        """(E,): how much reward each env may still expect."""
-        return _TYPICAL_REWARD * (self._world.slots - self._world.slots_flown)
-
-
-class FairShaping(Shaping):
-    """It counts every user's progress, as the least total rises only when the last is reached."""
-
-    def __init__(self, world: World) -> None:
-        super().__init__(world)
-        self._utility = world.source.utility
-        self._peak = peak_throughput(world.source.link) * world.source.bands
-        self.reward_factor = self._utility.reward_factor
-
-    def potentials(self) -> Floats:
-        world = self._world
-        totals = world.state.users[:, :, TOTAL] / self._peak
-        values = world.state.episodes["utility"] / self._peak
-        return self._utility.shaping_potential(totals, world.slots - world.slots_flown, values)
 
 
 class TrainingEnv(SB3VecEnv):
@@ -71,9 +42,20 @@ class TrainingEnv(SB3VecEnv):
     ) -> None:
         options: dict = description.kind.env_options
         super().__init__(source, max(count // len(source.ends), 1), shield=shield, **options)
-        self.adapter = description.adapter_for(self.envs.world)
-        shaping = FairShaping if "progress" in description.blocks else Shaping
-        self._shaping = shaping(self.envs.world)
+        world = self.envs.world
+        self.adapter = description.kind(world, description.blocks, description.plan_values)
+        self._is_fair = "progress" in description.blocks
+        self._reward_factor = source.utility.reward_factor if self._is_fair else 1.0
+        self._peak = peak_throughput(source.link) * source.bands
+        self.gives_tokens = description.kind is not SetAdapter  # `SetEncoder` makes its own.
+        shapes = self.adapter.shapes
+        if self.gives_tokens:
+            size = sum(map(math.prod, shapes))
+            self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
+        if description.chooses:  # The index of the choice follows the move.
+            ones = np.ones(self.adapter.move_size)
+            bounds = np.append(-ones, 0), np.append(ones, max(shapes[-1][0] - 1, 1))
+            self.action_space = Box(*np.array(bounds, np.float32))
 
     def reset(self) -> Floats32:
         inputs = self._inputs(super().reset())
@@ -91,14 +73,17 @@ class TrainingEnv(SB3VecEnv):
         return inputs, 0.5 * self._shaped(rewards, dones), dones, infos
 
     def _inputs(self, observations: Floats32) -> Floats32:
-        """What the policy takes. `SetEncoder` makes its own tokens."""
-        return observations
+        """What the policy takes. Tokens come in one flat vector, and so are computed only once."""
+        if not self.gives_tokens:
+            return observations
+        tokens = self.adapter.tokens(observations)
+        return np.hstack([each.reshape(self.num_envs, -1) for each in tokens])
 
     def _shaped(self, rewards: np.ndarray, dones: Bools) -> np.ndarray:
         before = self._potentials
         self._potentials = self._estimate_potentials()
         rewards += self._potentials * ~dones - before
-        rewards *= self._shaping.reward_factor
+        rewards *= self._reward_factor
         rewards -= self.violation_penalty * self.last_info["cost"]
         if self.overspeed_penalty:
             excess = np.maximum(np.linalg.norm(self._moves, axis=1) - 1, 0)
@@ -109,29 +94,17 @@ class TrainingEnv(SB3VecEnv):
         """An adapter's own estimate is the best, as a reward then says how a move beat its plan."""
         if self.adapter.potentials is not None:
             return self.adapter.potentials
-        return np.repeat(self._shaping.potentials(), self.envs.world.uavs)
+        world = self.envs.world
+        left = world.slots - world.slots_flown
+        if not self._is_fair:  # This only centres the rewards.
+            return np.repeat(_TYPICAL_REWARD * left, world.uavs)
+        # Every user's progress counts, as the least total rises only when the last is reached.
+        totals = world.state.users[:, :, TOTAL] / self._peak
+        values = world.state.episodes["utility"] / self._peak
+        return np.repeat(world.source.utility.shaping_potential(totals, left, values), world.uavs)
 
 
-class TokenEnv(TrainingEnv):
-    """It gives the adapter's tokens in one flat vector, so that they are computed only once."""
-
-    def __init__(
-        self, source: Scenario | Family, count: int, shield: bool, description: Description
-    ) -> None:
-        super().__init__(source, count, shield, description)
-        shapes = self.adapter.shapes
-        self.observation_space = Box(-np.inf, np.inf, (sum(map(math.prod, shapes)),), np.float32)
-        if description.chooses:  # The index of the choice follows the move.
-            ones = np.ones(self.adapter.move_size)
-            bounds = np.append(-ones, 0), np.append(ones, max(shapes[-1][0] - 1, 1))
-            self.action_space = Box(*np.array(bounds, np.float32))
-
-    def _inputs(self, observations: Floats32) -> Floats32:
-        tokens = self.adapter.tokens(observations)
-        return np.hstack([each.reshape(self.num_envs, -1) for each in tokens])
-
-
-class RouteEnv(TokenEnv):
+class RouteEnv(TrainingEnv):
     """An env restarts in the step after its last, which counts as an episode with no reward.
 
     In a wide family some episode ends in almost every step, and this spares a call for its reset.

@@ -103,7 +103,6 @@ def varies(source: Scenario | Family) -> bool:
 
 
 def default_steps(algo: str, source: Scenario | Family, values: dict[str, Any]) -> int:
-    """For the hyperparameters `values`."""
     if values.get("belief"):
         return 600_000 if varies(source) else 100_000
     if isinstance(source, WideFamily) and algo == "ppo":

@@ -13,19 +13,105 @@ from stable_baselines3.common.logger import configure
 
 from agents.policies import saved
 from agents.policies.network import Weights, network_agent
+from agents.policies.saved import Description
 from agents.training import algorithms
-from agents.training.imitation import FLIGHTS_A_ROUND, Imitation
-from agents.training.recipes import Settings
-from agents.training.teacher import check_teacher
-from agents.training.validation import PARAMS, Evaluation, Evaluator
-from uav_env import InputError, Scenario
+from agents.training.imitation import FLIGHTS_A_ROUND, Imitation, check_teacher
+from agents.training.recipes import Settings, varies
+from uav_env import Family, InputError, Scenario, load_scenario
 from uav_env.basics import clock
 from uav_env.basics.files import write_json
 from uav_env.inputs.loading import from_data
-from uav_env.simulation.seeding import training_seeds
+from uav_env.problem.wide_family import WideFamily
+from uav_env.simulation.seeding import UNSEEN_SEED, VALIDATION_SEED, training_seeds
+from uav_env.vector_env import UavOfdmaVectorEnv
 
 SETTINGS = "run.json"
 _LABELS = "labels."
+
+
+class Params(NamedTuple):
+    """How often a run is evaluated, and on how many layouts."""
+
+    evaluations: int = 40
+    belief_evaluations: int = 5
+    imitation_evaluations: int = 2
+    layouts: int = 1024
+    slow_layouts: int = 256  # Wide layouts, fleets and beliefs take several times as long to fly.
+    unseen_layouts: int = 12
+
+
+PARAMS = Params()
+
+
+class Evaluation(NamedTuple):
+    """Means over the validation layouts, but for `unseen_score`."""
+
+    score: float
+    legal: float  # The share of the flights that break no rule.
+    mean_return: float  # It includes the env's penalties.
+    unseen_score: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Higher is better. Until a flight is legal, only the return tells policies apart."""
+        return self.score, self.mean_return
+
+
+class Evaluator:
+    """It flies as the run trains, with the shield or without.
+
+    The validation layouts choose the best weights. The unseen ones choose nothing, so their score
+    is free of that choice's bias. A scenario that never varies is its own one layout of both kinds.
+    An evaluation is due once in `period` steps.
+    """
+
+    def __init__(
+        self, settings: Settings, source: Scenario | Family, description: Description
+    ) -> None:
+        self._source = source
+        self._description = description
+        has_belief = description.chooses == "move"
+        evaluations = PARAMS.belief_evaluations if has_belief else PARAMS.evaluations
+        self.period = settings.steps / evaluations
+        is_slow = isinstance(source, WideFamily) or source.fleet or has_belief
+        count = 1
+        if varies(source):
+            count = PARAMS.slow_layouts if is_slow else PARAMS.layouts
+            count = settings.hyperparameters.get("evaluation_layouts") or count
+        self._validation_seeds = [VALIDATION_SEED + i for i in range(count)]
+        self.unseen_seeds = [UNSEEN_SEED + i for i in range(min(count, PARAMS.unseen_layouts))]
+        options: dict = description.kind.env_options
+        size = count + len(self.unseen_seeds)
+        self._envs = UavOfdmaVectorEnv(size, source, shield=settings.shield, **options)
+
+    def evaluate(self, weights: Weights) -> Evaluation:
+        """Fly one episode of every layout."""
+        envs = self._envs
+        policy = network_agent("", self._description, weights).policy(envs)
+        observations = envs.reset(seed=self._validation_seeds + self.unseen_seeds)[0]
+        returns = np.zeros(envs.num_envs)
+        faults = np.zeros(envs.num_envs)
+        flying = np.ones(envs.num_envs, bool)
+        # In a wide family, the layouts with the highest throughput would dominate a plain mean.
+        sizes = envs.world.slots * envs.world.state.params["radio"]["subcarriers"]
+        scales = envs.world.reward_scales
+        while flying.any():  # In a wide family, some episodes end before others.
+            actions = policy(observations)
+            if not np.isfinite(actions).all():
+                raise InputError("Training diverged. Lower learning_rate.")
+            observations, rewards, ended, _, info = envs.step(actions)
+            returns += flying * rewards * scales  # A legal episode's return is then its score.
+            faults += flying * (info["cost"] - info["outage"] * self._source.forgives_outages)
+            flying &= ~ended
+        scores = np.where(faults, 0.0, returns)
+        count = len(self._validation_seeds)
+        shares = 1 / sizes[:count]
+        return Evaluation(
+            score=float(np.average(scores[:count], weights=shares)),
+            legal=float(np.mean(faults[:count] == 0)),
+            mean_return=float(np.average(returns[:count], weights=shares)),
+            unseen_score=float(scores[count:].mean()),
+        )
 
 
 class Point(NamedTuple):
@@ -64,7 +150,7 @@ class Run(BaseCallback):
 
     def reference_scenarios(self) -> list[Scenario]:
         """The unseen layouts, on which the run is reported beside the planners."""
-        return self._evaluator.unseen_scenarios()
+        return [load_scenario(self.source, seed) for seed in self._evaluator.unseen_seeds]
 
     def resume(self) -> None:
         """Go on from the last checkpoint, if the run got as far as one."""
@@ -101,7 +187,7 @@ class Run(BaseCallback):
         # from a version that scored otherwise.
         best = self.folder / saved.BEST
         if best.exists():
-            self._best = self._evaluator.evaluate(saved.read_agent(str(best), best))
+            self._best = self._evaluator.evaluate(saved.read_network(str(best), best)[1])
         # A resumed run must not meet its first layouts again.
         seed, imitation_seed = training_seeds(settings.seed, 2, len(self.curve))
         model.env.seed(seed)
@@ -132,13 +218,13 @@ class Run(BaseCallback):
         env = algorithms.training_env(self.settings, self.source, FLIGHTS_A_ROUND)
         env.seed(seed)
         imitation = Imitation(model.policy, env, teacher, values["teacher_gap"], seed)
-        imitation.restore(self._labels)
+        imitation.labels = self._labels
         if not self.curve:
             self._evaluate()
         for done in range(first, rounds):
             imitation.run_round(done / rounds, lambda: self._progress(model.num_timesteps))
             model.num_timesteps += steps_a_round
-            self._labels = imitation.labels() if model.num_timesteps < teachers_steps else {}
+            self._labels = imitation.labels if model.num_timesteps < teachers_steps else {}
             if (rounds - 1 - done) % math.ceil(rounds / PARAMS.imitation_evaluations) == 0:
                 self._evaluate()
 
@@ -153,24 +239,20 @@ class Run(BaseCallback):
 
     def _evaluate(self) -> None:
         model = self._model
-        weights = algorithms.weights_of(model)
-        found = self._evaluator.evaluate(network_agent("", self._description, weights))
+        actor = algorithms.weights_of(model)
+        found = self._evaluator.evaluate(actor)
         model.logger.record("eval/score", found.score)
         model.logger.record("eval/legal", found.legal)
         model.logger.record("eval/return", found.mean_return)
         model.logger.dump(model.num_timesteps)
-        self._save(weights, found)
-
-    def _save(self, actor: Weights, found: Evaluation) -> None:
         weights = {saved.PREFIX + key: value for key, value in actor.items()}
         if self._best is None or found.rank >= self._best.rank:
             saved.write_tensors(self.folder / saved.BEST, weights, repr(found.score))
             self._best = found
-        steps = self._model.num_timesteps
         seconds = clock.now() - self._began
-        point = Point(steps, seconds, found.score, found.unseen_score, found.legal)
+        point = Point(model.num_timesteps, seconds, found.score, found.unseen_score, found.legal)
         self.curve.append(point)
-        tensors = algorithms.state_of(self._model)
+        tensors = algorithms.state_of(model)
         state = {f"training.{key}": value for key, value in tensors.items()}
         state |= {_LABELS + key: value for key, value in self._labels.items()}
         saved.write_tensors(self.folder / saved.LAST, weights | state, json.dumps(self.curve))

@@ -8,8 +8,7 @@ import pytest
 import agents
 import uav_bench
 import uav_env
-from agents.auto import suited_agent
-from agents.loading import SHIPPED
+from agents.loading import SHIPPED, suited_agent
 from tests.support.cases import case
 
 WALL = [{"polygon": [(300, 250), (500, 250), (500, 260), (300, 260)]}]

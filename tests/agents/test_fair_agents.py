@@ -4,7 +4,7 @@ import pytest
 import agents
 import planners
 import uav_env
-from agents.policies.description import Description, entries_of
+from agents.policies.saved import Description, entries_of
 from agents.training.envs import TrainingEnv
 from tests.support.layouts import with_objective
 from tests.support.scenarios import FAIR

@@ -7,8 +7,8 @@ import agents
 import planners
 import uav_env
 from agents.features.routes import GOAL, RouteAdapter
-from agents.policies.description import ROUTED, Description
 from agents.policies.network import ACTION_GAIN, network_agent
+from agents.policies.saved import ROUTED, Description
 from agents.training import algorithms, recipes
 from agents.training.envs import RouteEnv
 from tests.support.cases import ROOT

@@ -3,7 +3,7 @@ import pytest
 
 import planners
 import uav_env
-from agents.training.teacher import Teacher
+from agents.training.imitation import Teacher
 from tests.support.scenarios import MULTI, SINGLE
 
 

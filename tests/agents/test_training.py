@@ -9,9 +9,9 @@ import pytest
 import agents
 import planners
 from agents.policies.network import ACTION_GAIN
-from agents.training import algorithms, validation
+from agents.training import algorithms
 from agents.training.recipes import Settings
-from agents.training.run import Run
+from agents.training.run import Params, Run
 from tests.support.cases import ROOT, case
 from uav_bench.cli import train
 
@@ -25,7 +25,7 @@ SMALL["td3"] = SMALL["sac"]
 @pytest.fixture
 def trainer(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(validation, "PARAMS", validation.Params(evaluations=4))
+    monkeypatch.setattr("agents.training.run.PARAMS", Params(evaluations=4))
     return lambda *args: train.main([str(arg) for arg in args])
 
 

@@ -11,7 +11,7 @@ import pytest
 import uav_env
 from tests.oracles.energy import power_w
 from uav_bench.reports.maps import flights_figure
-from uav_bench.runs.replay import read_results
+from uav_bench.runs.saved import read_results
 
 SPEEDS_MPS = np.array([10, 20])
 FLEET = """

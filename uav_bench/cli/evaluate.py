@@ -1,37 +1,44 @@
 """The `uav-evaluate` command: a function for each of its modes."""
 
 import argparse
+import json
 import shlex
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from agents.loading import AgentSource, is_zip
 from planners import PLANNERS, PlanResult
 from uav_bench.cli import flags
-from uav_bench.cli.checking import check_files
-from uav_bench.cli.measuring import present_log
 from uav_bench.cli.outputs import check_all, show_of, write_all
 from uav_bench.cli.terminal import BAD_INPUT, exit_code
-from uav_bench.comparing import completed
+from uav_bench.comparing import completed, refuse_idle
 from uav_bench.reports.board import Board
+from uav_bench.reports.measurement import measurement_record, measurement_tables
 from uav_bench.runs.cases import Cases, parse_sweeps
-from uav_bench.runs.choosing import labelled, methods_of, planner_named
 from uav_bench.runs.dataset import DatasetWriter
-from uav_bench.runs.idle_options import refuse_idle
-from uav_bench.runs.methods import AgentMethod, FlightMethod, Method, PlannerMethod, agent_label
+from uav_bench.runs.methods import (
+    AgentMethod,
+    FlightMethod,
+    Method,
+    PlannerMethod,
+    agent_label,
+    labelled,
+    methods_of,
+    planner_named,
+)
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import say
-from uav_bench.runs.provenance import Command
-from uav_bench.runs.replay import read_results
-from uav_bench.runs.results import write_document
+from uav_bench.runs.results import Case, Comparison, write_document
 from uav_bench.runs.run import Run
-from uav_env import InputError, Measurement, Scenario, measure_log
-from uav_env.basics.errors import counted, suggest
+from uav_bench.runs.saved import Command, read_results
+from uav_env import CheckReport, InputError, Measurement, Scenario, check, measure_log
+from uav_env.basics.errors import suggest
 from uav_env.basics.jit.dispatch import Kernel
 from uav_env.basics.outputs import inputs_noted
+from uav_env.inputs.file_report import begin, collected, note
 from uav_env.inputs.loading import load
 from uav_env.problem import support
 from uav_env.problem.suites import SUITES
@@ -63,7 +70,7 @@ def _main(args: Args, is_bare: bool) -> int:
     args.plugins = Plugins.of(args.plugin)
     args.plugins.load()
     if args.check:
-        return check_files(args)
+        return _check(args)
     if args.replay:
         return _replay(args)
     if args.log:
@@ -89,7 +96,7 @@ def _fly(args: Args) -> int:
             say(f"Wrote flights, tables and plots to {args.out}")
         code = _present(args, board)
         if writer:
-            _write_dataset(args, writer, board)
+            writer.write(board.comparisons, args.seed, args.command)
     return code
 
 
@@ -97,7 +104,7 @@ def _measure(args: Args) -> int:
     cases = _cases(args)
     measured = _measured(args, len(cases), next(iter(cases)).scenario)
     run = _checked_run(args, _methods(args) or ["dc"], False, cases)
-    return present_log(args, measured, *_completed(args, run).comparisons)
+    return _present_log(args, measured, *_completed(args, run).comparisons)
 
 
 def _measured(args: Args, count: int, scenario: Scenario) -> Measurement:
@@ -116,27 +123,20 @@ def _dataset_writer(args: Args) -> DatasetWriter:
     return DatasetWriter(args.dataset, load(first), **sizes)
 
 
-def _write_dataset(args: Args, writer: DatasetWriter, board: Board) -> None:
-    written = writer.write(board.comparisons, args.seed, args.command)
-    say(f"Wrote {counted(written.episodes, 'episode')} to {written.folder}")
-    if written.changed:
-        say(
-            f"The env could not follow {counted(written.changed, 'flight')} exactly. Each "
-            "episode's metadata has its own score beside method_score."
-        )
-
-
 def _play(args: Args) -> int:
     cases = _cases(args)
     if len(cases) > 1:
         raise InputError("--play takes one scenario.")
     for case in cases:
         support.check_option(case.scenario, support.PLAY, "Watch it with --render.")
-    from uav_bench.cli.play import play
+    from uav_bench.cli.play import Game
+    from uav_env.render.viewer import run_window
 
     run = _checked_run(args, {"global": "global"} | _methods(args), False, cases)
     (comparison,) = _completed(args, run).comparisons
-    if flight := play(show_of(comparison), shield=not args.no_shield):
+    game = Game(show_of(comparison), shield=not args.no_shield)
+    run_window(game)
+    if flight := game.flight:
         comparison = replace(comparison, results={"you": PlanResult(flight)} | comparison.results)
     return _present(args, Board([comparison.checked()], is_batch=False))
 
@@ -163,7 +163,7 @@ def _replay(args: Args) -> int:
     comparisons = [each for each in comparisons if each.scenario.name in (args.scenario or names)]
     if args.log:
         measured = _measured(args, len(comparisons), comparisons[0].scenario)
-        return present_log(args, measured, comparisons[0])
+        return _present_log(args, measured, comparisons[0])
     args.render = args.render or not (args.json or args.plot or args.video or args.export)
     check_all(args, len(comparisons), (each.scenario for each in comparisons))
     groups = {each.case.group for each in comparisons}
@@ -228,3 +228,59 @@ def _present(args: Args, board: Board) -> int:
     if any(result.status == "feasible" for result in results):
         return 0
     return BAD_INPUT if board.failures else 1
+
+
+def _present_log(args: Args, measured: Measurement, comparison: Comparison) -> int:
+    scenario = comparison.scenario
+    method = comparison.best_legal
+    if method:
+        measured = replace(measured, plan=comparison.flights[method])
+    for name, result in comparison.results.items():
+        if result.status != "feasible":
+            say(f"{name} has no legal flight to compare with. {result.message}".strip())
+    if args.json:
+        print(json.dumps(measurement_record(measured, scenario, method), allow_nan=False))
+    else:
+        for table in measurement_tables(measured, scenario, method):
+            table.show()
+    results = {method: comparison.results[method]} if method else {}
+    write_all(args, [replace(comparison, results=results)], measured)
+    return 0
+
+
+def _check(args: Args) -> int:
+    sources = flags.sources(args)
+    reports = [check(source, args.flight or (), args.seed) for source in sources]
+    if args.log:
+        reports = [_with_logs(report, args.log) for report in reports]
+    check_all(args, len(sources), [report.scenario for report in reports if report.scenario])
+    if args.json:
+        rows = [{"files": list(map(asdict, r.files)), "errors": r.errors} for r in reports]
+        print(json.dumps({"checks": rows}))
+    else:
+        print(*reports, sep="\n\n", flush=True)
+    comparisons = [
+        Comparison(Case(each.scenario), {k: PlanResult(v) for k, v in each.flights.items()})
+        for each in reports
+        if each.scenario
+    ]
+    if args.plot and comparisons:
+        from uav_bench.reports import figures, maps
+
+        figures.save(maps.inputs_figure(comparisons), args.plot)
+        say(f"Wrote {args.plot}")
+    return BAD_INPUT if any(report.errors for report in reports) else 0
+
+
+def _with_logs(report: CheckReport, paths: list[Path]) -> CheckReport:
+    errors = report.errors
+    with collected() as files:
+        try:
+            if report.scenario:
+                notes = measure_log(report.scenario, paths).notes
+                begin("measurement", report.scenario.name)
+                for words in notes:
+                    note("result", words)
+        except InputError as error:
+            errors += (str(error),)
+    return replace(report, files=(*report.files, *files), errors=errors)

@@ -7,8 +7,8 @@ from pathlib import Path
 from agents.loading import shipped_agents
 from planners.registry import SOLVERS
 from uav_bench.cli.terminal import VERSION, folder_to_resume
-from uav_bench.runs.idle_options import DEFAULTS
-from uav_bench.runs.provenance import MANIFEST, read_record
+from uav_bench.comparing import DEFAULTS
+from uav_bench.runs.saved import MANIFEST, read_record
 from uav_env.basics.errors import InputError
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.suites import SUITES

@@ -101,9 +101,9 @@ def _animate(args: argparse.Namespace, comparisons: Iterable[Comparison]) -> Non
         write_video(shows, args.video)
         say(f"Wrote {args.video}")
     if args.render:
-        from uav_env.render.viewer import watch
+        from uav_env.render.viewer import Viewer, run_window
 
-        watch(shows)
+        run_window(Viewer(shows))
 
 
 def show_of(comparison: Comparison) -> Show:

@@ -7,11 +7,11 @@ import numpy as np
 from uav_env import score
 from uav_env.basics.jit import Floats
 from uav_env.env import UavOfdmaEnv
-from uav_env.render import footer
 from uav_env.render.pen import pygame
 from uav_env.render.scene import Scene
 from uav_env.render.track import Show, Track
-from uav_env.render.window import is_headless, run_window
+from uav_env.render.viewer import above_footer, draw_footer
+from uav_env.render.window import is_headless
 from uav_env.scoring import Flight
 
 _FLIGHT_SECONDS = 20.0
@@ -85,8 +85,8 @@ class Game:
         you = Track.of_path("you", self._scenario, np.array(self._trail), env.allocation, env.rates)
         if self._time == self._slots and self.flight and not self.flight.feasible:
             you = replace(you, name="you (illegal)")
-        self._scene.draw(footer.above(window), [you, *self._rivals], self._time)
-        footer.draw_footer(window, self._time / self._slots, self._status(), _KEYS)
+        self._scene.draw(above_footer(window), [you, *self._rivals], self._time)
+        draw_footer(window, self._time / self._slots, self._status(), _KEYS)
 
     def _status(self) -> str:
         if self._time < self._slots or not self.flight:
@@ -98,10 +98,3 @@ class Game:
         if self.flight.score > best > 0:
             return "the best flight found"
         return f"{self.flight.score / best:.1%} of the optimum" if best else "finished"
-
-
-def play(show: Show, shield: bool) -> Flight | None:
-    """The person's last finished flight, when the window is closed."""
-    game = Game(show, shield)
-    run_window(game)
-    return game.flight

@@ -16,7 +16,7 @@ from agents.training import recipes
 from uav_bench.cli.terminal import VERSION, exit_code, folder_to_resume
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar, say
-from uav_bench.runs.provenance import versions
+from uav_bench.runs.saved import versions
 from uav_env import InputError
 from uav_env.basics.files import make_new_folder, read_versioned
 from uav_env.basics.outputs import check_owners

@@ -44,9 +44,8 @@ def check_claims(single: Sweep, multi: Sweep, power: int) -> list[Claim]:
         try:
             measured, holds = check(study)
         except _Missing as missing:
-            claims.append(Claim(says, str(missing), False, calibrated=check is _threshold))
-        else:
-            claims.append(Claim(says, measured, bool(holds), calibrated=check is _threshold))
+            measured, holds = str(missing), False
+        claims.append(Claim(says, measured, bool(holds), calibrated=check is _threshold))
     return claims
 
 

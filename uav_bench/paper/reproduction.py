@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from uav_bench.paper.claims import Claim, Sweep, check_claims, paper_flight
-from uav_bench.reports import figures, maps, markup
+from uav_bench.reports import figures, maps
+from uav_bench.reports.folder import write_csv
 from uav_bench.runs.results import FAILED, Comparison, records
 from uav_env import InputError
 from uav_env.basics.files import write_text
@@ -50,7 +51,7 @@ def _write_trajectories(comparison: Comparison, note: str, stem: Path) -> None:
         for method, flight in comparison.flights.items()
         for slot, (x, y) in enumerate(flight.trajectory.tolist())
     )
-    markup.write_csv(stem.with_suffix(".csv"), points)
+    write_csv(stem.with_suffix(".csv"), points)
 
 
 def _write_throughput(sweep: Sweep, title: str, stem: Path) -> None:
@@ -61,7 +62,7 @@ def _write_throughput(sweep: Sweep, title: str, stem: Path) -> None:
         for power, each in sweep.items()
         for row in records(each)
     )
-    markup.write_csv(stem.with_suffix(".csv"), rows)
+    write_csv(stem.with_suffix(".csv"), rows)
 
 
 def _as_text(claims: Sequence[Claim]) -> str:

@@ -79,10 +79,10 @@ class Board:
         Raises:
             InputError: If there would be more than 12 maps.
         """
-        from uav_bench.reports import charts, maps
+        from uav_bench.reports import figures, maps
 
         if self.is_batch:
-            return charts.profile_figure(self.entries)
+            return figures.profile_figure(self.entries)
         comparisons = list(islice(self.comparisons, MAX_MAPS + 1))
         if len(comparisons) > MAX_MAPS:
             raise InputError(f"A plot takes at most {MAX_MAPS} scenarios.")

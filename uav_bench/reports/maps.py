@@ -5,25 +5,35 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
-from uav_bench.reports.city import draw_city, draw_links, has_colour_bars
 from uav_bench.reports.figures import add_grid, add_legend, method_style, plain
-from uav_bench.reports.overlays import draw_association, draw_names, draw_totals
 from uav_bench.runs.results import Comparison, energies_j, remarks_on
 from uav_env import Flight, Measurement, Scenario
 from uav_env.basics.jit import Floats
+from uav_env.channel.blockage import in_sight
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
-from uav_env.render.regions import regions
+from uav_env.render.ground import regions, roof_colours, roofs, tallest_shown_m
+from uav_env.service.slot import allocate_along
 
 _SPEEDS_HEIGHT = 2.1  # Inches, with the labels.
 _LOG_LOOK: dict[str, Any] = {"color": style.method_colour(1), "linewidth": 1.0, "zorder": 4.5}
+_MOST_NAMES = 60  # Of each kind. More would hide the map.
+_MOST_TOTALS = 12
+_BACKING = {"facecolor": style.PAPER, "alpha": 0.75, "linewidth": 0, "pad": 0.4}
+_LABEL: dict = {"textcoords": "offset points", "fontsize": 7, "zorder": 7, "bbox": _BACKING}
+_MAX_LINKS = 1_200_000  # Samples × users.
+_MOST_LINKS_DRAWN = 40
 
 
 def inputs_figure(comparisons: Sequence[Comparison]) -> Figure:
@@ -31,7 +41,7 @@ def inputs_figure(comparisons: Sequence[Comparison]) -> Figure:
     figure = flights_figure(comparisons)
     maps = [axes for axes in figure.axes if axes.get_title()]
     for axes, comparison in zip(maps, comparisons, strict=True):
-        draw_names(axes, comparison.scenario)
+        _draw_names(axes, comparison.scenario)
         if not comparison.results and (legend := axes.get_legend()):
             legend.set_title("")
     return figure
@@ -42,7 +52,7 @@ def flights_figure(comparisons: Sequence[Comparison], log: Measurement | None = 
     columns = min(len(comparisons), 3)
     rows = math.ceil(len(comparisons) / columns)
     # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
-    has_keys = any(has_colour_bars(each.scenario) for each in comparisons)
+    has_keys = any(each.scenario.buildings or each.scenario.channel.city for each in comparisons)
     entries = max(len(each.results) for each in comparisons) + 6 + 2 * has_keys
     legend = 1.0 + 0.21 * math.ceil(entries / 2)
     has_speeds = any(_shows_speeds(each) for each in comparisons)
@@ -79,13 +89,13 @@ def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None) -> No
     xlim, ylim = (low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])
     x, y = ("east", "north") if scenario.site else ("x", "y")
     axes.set(xlabel=f"{x} (m)", ylabel=f"{y} (m)", xlim=xlim, ylim=ylim, aspect="equal")
-    draw_city(axes, scenario)
+    _draw_city(axes, scenario)
     _draw_ground(axes, scenario)
     if comparison.flights:
         method, best = max(comparison.flights.items(), key=lambda item: item[1].score)
-        draw_links(axes, best)
-        draw_association(axes, best, method)
-    draw_totals(axes, comparison)
+        _draw_links(axes, best)
+        _draw_association(axes, best, method)
+    _draw_totals(axes, comparison)
     title = f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm"
     if battery_wh := scenario.vehicle.usable_wh:
         title += f", {battery_wh:g} Wh each" if scenario.fleet else f", {battery_wh:g} Wh"
@@ -170,3 +180,107 @@ def _draw_ground(axes: Axes, scenario: Scenario) -> None:
     hollow: dict[str, Any] = {"s": 55, "c": "none", "edgecolors": style.INK, "zorder": 5}
     axes.scatter(*scenario.ends[:, 0].T, marker="s", label="start", **hollow)
     axes.scatter(*scenario.ends[:, 1].T, marker="D", label="end", **hollow)
+
+
+def _draw_totals(axes: Axes, comparison: Comparison) -> None:
+    """Beside each user, what it gets from each of the first few methods, in their colours."""
+    scenario = comparison.scenario
+    if not scenario.utility.totals_heading or len(scenario.users) > _MOST_TOTALS:
+        return
+    for index, result in enumerate(list(comparison.results.values())[:4]):
+        totals = scenario.utility.scale * result.flight.totals if result.flight else ()
+        look: dict[str, Any] = _LABEL | {"color": style.method_colour(index)}
+        for user, total in zip(scenario.users, totals, strict=False):
+            axes.annotate(style.score_text(total), user.position, (7, -8 * index), **look)
+
+
+def _draw_association(axes: Axes, flight: Flight, method: str) -> None:
+    """In a fleet, number the UAVs, and draw whom each serves halfway through the flight."""
+    if not flight.scenario.fleet:
+        return
+    slot = (len(flight.rates) + 1) // 2
+    servers = flight.trajectories[flight.serving[slot - 1], slot]
+    links = np.stack([servers, flight.user_positions[slot]])
+    lines = axes.plot(*np.moveaxis(links, 2, 0), color=style.FAINT, lw=0.7, ls=":", zorder=2)
+    lines[0].set_label(f"{plain(method, 12)}'s links in slot {slot}")
+    for number, start in enumerate(flight.trajectories[:, 0], 1):
+        axes.annotate(str(number), start, (-3, -14), textcoords="offset points", fontsize=8)
+
+
+def _draw_names(axes: Axes, scenario: Scenario) -> None:
+    """Name the users, and the zones and tall buildings that are in view."""
+    for number, user in enumerate(scenario.users[:_MOST_NAMES], 1):
+        name = plain(user.name or f"user {number}", 24)
+        axes.annotate(name, user.position, (0, 7), ha="center", color=style.INK, **_LABEL)
+    view = shapely.box(*np.transpose([axes.get_xlim(), axes.get_ylim()]).ravel())
+    shown = []
+    for zone in filter(lambda zone: zone.name, scenario.zones + scenario.town.towers):
+        shape = zone.outline if zone.polygon else shapely.Point(zone.center).buffer(zone.radius_m)
+        # A fence is named on its line, as its inside is the whole flying area.
+        part = view & (shape.boundary if zone.keep_in else shape)
+        if not part.is_empty:
+            shown.append((plain(zone.name, 24), part.representative_point().coords[0]))
+    for name, place in shown[:_MOST_NAMES]:
+        axes.annotate(name, place, (0, 0), ha="center", va="center", style="italic", **_LABEL)
+    if max(len(scenario.users), len(shown)) > _MOST_NAMES:
+        axes.set_title(f"{axes.get_title()}\nThe first {_MOST_NAMES} users and zones are named.")
+
+
+def _draw_city(axes: Axes, scenario: Scenario) -> None:
+    low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
+    if scenario.channel.city and len(scenario.ends) == 1:  # A fleet's slot has no one place.
+        _draw_heat(axes, scenario, low, high)
+    if shown := roofs(scenario, low, high):
+        outlines = [
+            Outline.make_compound_path(*(_outline(ring, n > 0) for n, ring in enumerate(rings)))
+            for rings, _ in shown
+        ]
+        colours = np.array([colour for _, colour in shown]) / 255
+        axes.add_collection(PathCollection(outlines, fc=colours, ec="none", zorder=0.7), False)
+        scale = ListedColormap(roof_colours(np.linspace(0, 1, 64)) / 255)
+        key = ScalarMappable(Normalize(0, tallest_shown_m(scenario)), scale)
+        _add_key(axes, key, 0.0, "building height (m)")
+
+
+def _outline(ring: Floats, is_hole: bool) -> Outline:
+    """matplotlib leaves a ring unfilled only if it runs against the outer one."""
+    if shapely.LinearRing(ring).is_ccw == is_hole:
+        ring = ring[::-1]
+    return Outline(np.vstack([ring, ring[0]]), closed=True)
+
+
+def _draw_heat(axes: Axes, scenario: Scenario, low: Floats, high: Floats) -> None:
+    """For the users as they are at take-off. Outages are hatched."""
+    side = int(np.clip(np.sqrt(_MAX_LINKS / len(scenario.users)), 20, 500))
+    xs, ys = (low + (np.arange(side)[:, None] + 0.5) / side * (high - low)).T
+    points = np.dstack(np.meshgrid(xs, ys)).reshape(-1, 2)
+    rates, counts, outage, *_ = allocate_along(points, scenario.user_table()[None], scenario.link)
+    throughput = np.where(outage, 0.0, (rates * counts).sum(axis=1)).reshape(side, side)
+    scale = LinearSegmentedColormap.from_list("heat", [style.PAPER, style.HEAT])
+    extent = low[0], high[0], low[1], high[1]
+    image = axes.imshow(throughput, scale, vmin=0, origin="lower", extent=extent, zorder=0)
+    _add_key(axes, image, 0.54, "one slot's throughput (bps/Hz)")
+    if outage.any():
+        where = outage.reshape(side, side)
+        hatched = axes.contourf(xs, ys, where, [0.5, 1.5], colors="none", hatches=["///"], zorder=0)
+        hatched.set(edgecolor=np.divide(style.HATCH, 255), linewidth=0)
+
+
+def _add_key(axes: Axes, key: ScalarMappable, bottom: float, label: str) -> None:
+    bar = axes.figure.colorbar(key, cax=axes.inset_axes((1.02, bottom, 0.03, 0.46)))
+    bar.set_label(label, fontsize=8)
+    bar.ax.tick_params(labelsize=8)
+
+
+def _draw_links(axes: Axes, flight: Flight) -> None:
+    """In a city, draw which links are blocked in the slot with the highest throughput."""
+    if not flight.scenario.channel.city:
+        return
+    slot = 1 + int(flight.rates.sum(axis=1).argmax())
+    points = flight.trajectories[flight.serving[slot - 1], slot]
+    users = flight.user_positions[slot]
+    clear = in_sight(points, users, flight.scenario.link.blockage)[:_MOST_LINKS_DRAWN]
+    for wanted, dashes, label in ((True, "-", "link in sight"), (False, "--", "blocked link")):
+        for n, k in enumerate(np.flatnonzero(clear == wanted)):
+            ends = np.transpose([points[k], users[k]])
+            axes.plot(*ends, dashes, color=style.INK, lw=0.8, zorder=2, label=None if n else label)

@@ -64,7 +64,10 @@ def measurement_tables(
         change = f"{flown / planned - 1:+.1%}" if planned and flown is not None else ""
         rows.append([measure.header, *map(measure.text, sides), change])
     headers = ["", "flown", f"plan ({method})" if method else "no legal plan", "change"]
-    notes = [*_lateness(record["flown"], scenario), *_charges(measured, scenario), *measured.notes]
+    notes = [*_charges(measured, scenario), *measured.notes]
+    if (arrival_s := record["flown"]["time_s"]) is not None:
+        late_s = arrival_s - scenario.flight.duration_s
+        notes.insert(0, f"It arrives {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}.")
     if measured.plan:
         flown_path = measured.flight.trajectories
         offsets = flown_path - measured.plan.trajectories[:, : flown_path.shape[1]]
@@ -72,12 +75,6 @@ def measurement_tables(
             notes.insert(0, f"It is up to {off_m:,.0f} m from this plan. Did it fly another one?")
     tables = [Table(f"{scenario.name}: the flown log", headers, rows, 1, notes)]
     return [*tables, _zones_table(measured.clearances)] if measured.clearances else tables
-
-
-def _lateness(flown: Row, scenario: Scenario) -> Iterator[str]:
-    if flown["time_s"] is not None:
-        late_s = flown["time_s"] - scenario.flight.duration_s
-        yield f"It arrives {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}."
 
 
 def _charges(measured: Measurement, scenario: Scenario) -> Iterator[str]:

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,22 +53,51 @@ def interquartile_mean(sample: Floats, axis: int = 0) -> Floats:
     return stats.trim_mean(sample, 0.25, axis)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Entry:
-    """One method on one group of scenarios."""
+    """One method on one group of scenarios, whose comparisons may be too many for memory."""
 
     group: str
     sweep: dict[str, Any]
     method: str
-    shares: Floats  # Of the optimum, for each scenario that has one.
-    summary: Row
     objective: Objective
-    is_loose: bool  # Whether any of its scenarios has a wide gap.
-    is_known_at_takeoff: bool  # Whether take-off shows all that will happen in them.
+    is_loose: bool = False  # Whether any of its scenarios has a wide gap.
+    is_known_at_takeoff: bool = True  # Whether take-off shows all that will happen in them.
+    samples: list[list[float | None]] = field(default_factory=list)  # Each flight's `_COLUMNS`.
+    agents: set[str] = field(default_factory=set)  # Those that the method chose.
 
     @property
     def title(self) -> str:
         return ", ".join([self.group, *(f"{key}={value}" for key, value in self.sweep.items())])
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Of the optimum, for each scenario that has one."""
+        shares = np.array(self.samples, float)[:, _COLUMNS.index("share_of_best")]
+        return shares[~np.isnan(shares)]
+
+    @cached_property
+    def summary(self) -> Row:
+        columns = dict(zip(_COLUMNS, np.array(self.samples, float).T, strict=True))
+        for name in ("score", "flown_score"):
+            columns[name] = np.nan_to_num(columns[name])
+        known = {name for name, values in columns.items() if not np.isnan(values).all()}
+        row: Row = {"group": self.group, "sweep": self.sweep, "method": self.method}
+        row |= {"scenarios": len(self.samples), "with_optimum": len(self.shares)}
+        row["hindsight"] = bool(columns["hindsight"].any())
+        row["shield"] = bool(columns["shield"].all()) if "shield" in known else None
+        for key, found in (
+            ("mean_share", estimate(self.shares)),
+            ("iqm_share", estimate(self.shares, interquartile_mean)),
+            ("minus_dc", estimate(columns["minus_dc"])),
+        ):
+            row |= dict(zip((key, f"{key}_low", f"{key}_high"), found or [None] * 3, strict=True))
+        for key, name in _MEANS.items():
+            row[key] = float(np.nanmean(columns[name])) if name in known else None
+        row["beats_reference"] = int(columns["beats_reference"].sum())
+        if self.agents:
+            row["agent"] = ", ".join(sorted(self.agents))
+        return row
 
 
 def yardstick_of(entries: Iterable[Entry]) -> str:
@@ -82,66 +112,23 @@ def grouped(entries: Iterable[Entry], key: Callable[[Entry], str]) -> dict[str, 
     return groups
 
 
-@dataclass
-class _Group:
-    """What is kept of one group's comparisons, which may be too many for memory."""
-
-    objective: Objective
-    is_loose: bool = False
-    is_known_at_takeoff: bool = True
-    samples: dict[str, list[list[float | None]]] = field(default_factory=dict)  # By method.
-    agents: dict[str, set[str]] = field(default_factory=dict)  # Those that each method chose.
-
-    def add(self, comparison: Comparison) -> None:
-        reference = comparison.reference
-        self.is_loose |= bool(reference and reference.is_loose)
-        self.is_known_at_takeoff &= comparison.scenario.is_known_at_takeoff
-        rows = {row["method"]: row for row in records(comparison)}
+def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
+    """An entry for each method on each source of scenarios, at each point of a sweep."""
+    entries: dict[tuple[str, str, str], Entry] = {}
+    for each in comparisons:
+        point = json.dumps(each.case.sweep)
+        reference = each.reference
+        rows = {row["method"]: row for row in records(each)}
         dc = rows.get("dc", {}).get("share_of_best")
         for method, row in rows.items():
+            new = Entry(each.case.group, json.loads(point), method, each.scenario.objective)
+            entry = entries.setdefault((new.group, point, method), new)
+            entry.is_loose |= bool(reference and reference.is_loose)
+            entry.is_known_at_takeoff &= each.scenario.is_known_at_takeoff
             row["minus_dc"] = None if dc is None or method == "dc" else row["share_of_best"] - dc
             row["flown_share"] = reference and (row["flown_score"] or 0.0) / reference.best
             row["legal"] = row["status"] == "feasible"
-            self.samples.setdefault(method, []).append([row[column] for column in _COLUMNS])
+            entry.samples.append([row[column] for column in _COLUMNS])
             if "agent" in row:
-                self.agents.setdefault(method, set()).add(row["agent"])
-
-
-def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
-    """An entry for each method on each source of scenarios, at each point of a sweep."""
-    groups: dict[tuple[str, str], _Group] = {}
-    for each in comparisons:
-        key = each.case.group, json.dumps(each.case.sweep)
-        groups.setdefault(key, _Group(each.scenario.objective)).add(each)
-    entries = []
-    for (name, point), group in groups.items():
-        sweep = json.loads(point)
-        for method, values in group.samples.items():
-            shares, summary = _summarised(np.array(values, float))
-            summary = {"group": name, "sweep": sweep, "method": method} | summary
-            if method in group.agents:
-                summary["agent"] = ", ".join(sorted(group.agents[method]))
-            traits = group.objective, group.is_loose, group.is_known_at_takeoff
-            entries.append(Entry(name, sweep, method, shares, summary, *traits))
-    return entries
-
-
-def _summarised(values: Floats) -> tuple[Floats, Row]:
-    """The shares and the statistics of `values`, which has a row of `_COLUMNS` for each flight."""
-    columns = dict(zip(_COLUMNS, values.T, strict=True))
-    for name in ("score", "flown_score"):
-        columns[name] = np.nan_to_num(columns[name])
-    shares = columns["share_of_best"][~np.isnan(columns["share_of_best"])]
-    summary: Row = {"scenarios": len(values), "with_optimum": len(shares)}
-    summary["hindsight"] = bool(columns["hindsight"].any())
-    summary["shield"] = None if np.isnan(columns["shield"]).all() else bool(columns["shield"].all())
-    for key, found in (
-        ("mean_share", estimate(shares)),
-        ("iqm_share", estimate(shares, interquartile_mean)),
-        ("minus_dc", estimate(columns["minus_dc"])),
-    ):
-        summary |= dict(zip((key, f"{key}_low", f"{key}_high"), found or [None] * 3, strict=True))
-    for key, name in _MEANS.items():
-        summary[key] = None if np.isnan(columns[name]).all() else float(np.nanmean(columns[name]))
-    summary["beats_reference"] = int(columns["beats_reference"].sum())
-    return shares, summary
+                entry.agents.add(row["agent"])
+    return list(entries.values())

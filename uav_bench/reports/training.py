@@ -10,7 +10,7 @@ import planners
 from agents.training.run import Point, Run
 from uav_bench.reports import figures
 from uav_bench.reports.tables import Table
-from uav_bench.runs.progress import progress_line
+from uav_bench.runs.progress import progress_bar
 from uav_env import InputError
 from uav_env.basics.errors import counted
 from uav_env.basics.files import write_text
@@ -44,9 +44,9 @@ def _scores(run: Run) -> dict[str, float]:
     methods |= {name: partial(planners.plan, planner=name) for name in ("dc", "global")}
     scenarios = run.reference_scenarios()
     scores = {}
-    with progress_line() as show:
-        for name, method in methods.items():
-            show(f"Scoring {name}")
+    with progress_bar(len(methods), "methods") as show:
+        for done, (name, method) in enumerate(methods.items()):
+            show(done, f"Scoring {name}")
             try:
                 flights = [method(scenario).flight for scenario in scenarios]
             except InputError as error:  # Too large for this planner.

@@ -8,30 +8,23 @@ and would change some legal flights. The dataset's env for evaluation has it on.
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 import uav_env
 from uav_bench.runs.dataset_store import store
+from uav_bench.runs.progress import say
 from uav_bench.runs.results import Comparison
 from uav_env import Family, Flight, InputError, Scenario
-from uav_env.basics.errors import require_extra
+from uav_env.basics.errors import counted, require_extra
 from uav_env.basics.files import check_writable
 from uav_env.problem.presets import PRESETS
 from uav_env.simulation.state import INFO_KEYS
 
 _SAME_SCORE = 1e-3  # Actions are float32, so a flight's score may change by about this share.
 _FLOAT32_ERROR = 2.0**-22
-
-
-class Recording(NamedTuple):
-    """What was written."""
-
-    episodes: int
-    changed: int  # In this many, the env's flight scored otherwise than the method's own.
-    folder: str
 
 
 def _aims(flight: Flight) -> np.ndarray:
@@ -73,10 +66,7 @@ def dataset_folder(name: str) -> Path:
 class DatasetWriter:
     """It checks at once that the dataset can be written, so that no long run is wasted.
 
-    Args:
-        name: A Minari ID, such as "uav/random-global-v0".
-        source: What the episodes are drawn from.
-        **env_options: Those of `gym.make`, but for `shield`.
+    `name` is a Minari ID, and `env_options` are those of `gym.make`, but for `shield`.
     """
 
     def __init__(self, name: str, source: Scenario | Family, **env_options: Any) -> None:
@@ -100,7 +90,7 @@ class DatasetWriter:
         if self._folder.exists():
             raise InputError(f"{self._folder}: this dataset exists. Choose another ID or version.")
 
-    def write(self, comparisons: Iterable[Comparison], seed: int, command: str) -> Recording:
+    def write(self, comparisons: Iterable[Comparison], seed: int, command: str) -> None:
         """Save the flights of `comparisons`, which are the episodes of `seed` from 0 on."""
         self._check_unused()
         notes: list[dict[str, Any]] = []
@@ -111,9 +101,13 @@ class DatasetWriter:
         description = f"Made by uav-ofdma {uav_env.__version__} with: {command}"
         episodes = itertools.chain([first], episodes)
         store(self._name, self._env, self._evaluation_env, description, episodes)
-        scores = np.array([(note["score"], note["method_score"]) for note in notes])
-        changed = np.count_nonzero(~np.isclose(scores[:, 0], scores[:, 1], rtol=_SAME_SCORE))
-        return Recording(len(notes), int(changed), str(self._folder))
+        changed = sum(not np.isclose(n["score"], n["method_score"], _SAME_SCORE) for n in notes)
+        say(f"Wrote {counted(len(notes), 'episode')} to {self._folder}")
+        if changed:
+            say(
+                f"The env could not follow {counted(changed, 'flight')} exactly. Each "
+                "episode's metadata has its own score beside method_score."
+            )
 
     def _episodes(
         self, comparisons: Iterable[Comparison], seed: int, notes: list[dict[str, Any]]

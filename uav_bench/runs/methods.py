@@ -1,4 +1,4 @@
-"""Planners, agents and users' own methods behind one face.
+"""Planners, agents and users' own methods behind one face, made from what a user names or hands in.
 
 A method is plain data, so that it can be sent to a worker.
 """
@@ -9,38 +9,34 @@ import os
 import sys
 import traceback
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
 
 import agents
 import planners
-from agents.flying import agent_for, env_for
-from agents.loading import AgentSource, agent_file, is_zip
-from planners import PlanResult
+from agents.flying import ChoosingAgent, env_for
+from agents.loading import AgentSource, agent_file, is_auto, is_zip
+from planners import PLANNERS, PlanResult
 from planners.registry import check_options, check_planner
 from planners.result import Progress
-from uav_bench.runs.plugins import Plugins
-from uav_bench.runs.results import FAILED, Row, outcome
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
-from uav_env.basics.errors import log_once
+from uav_env.basics.errors import log_once, suggest
 from uav_env.basics.files import sha256_of
 from uav_env.basics.user_code import load_function, names_function
-from uav_env.basics.user_modules import LOADING, UserCode, forget_edited
+from uav_env.basics.user_modules import UserCode, code_of_held, forget_edited
 from uav_env.inputs.file_report import collected
-from uav_env.inputs.flights.files import file_and_part, read_flight
-
-CODE = "code"  # Under this key, a saved flight lists the user's modules that it was flown with.
-
+from uav_env.inputs.flights.files import SUFFIXES, file_and_part, read_flight
 
 OwnPlanner = Callable[[Scenario], object]
+Given = TypeVar("Given")
 
 
 class Method:
@@ -108,7 +104,9 @@ class AgentMethod(Method):
         return _agent(self)[1] if names_function(location) or is_zip(Path(location)) else None
 
     def check(self, scenario: Scenario) -> None:
-        agent = agent_for(scenario, _agent(self)[0])
+        agent = _agent(self)[0]
+        if isinstance(agent, ChoosingAgent):
+            agent = agent.choose(scenario)
         sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
         agent.policy(env_for(scenario, shield=False, **sizes, **agent.env_options))
 
@@ -127,12 +125,12 @@ def _agent(method: AgentMethod) -> tuple[agents.Agent, UserCode]:
     return agent, code
 
 
-def label_of(name: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in name)
-
-
 def agent_label(name: str) -> str:
-    return label_of(f"{name} (agent)" if name in planners.PLANNERS else name)
+    return _printable(f"{name} (agent)" if name in PLANNERS else name)
+
+
+def _printable(words: str, stand_in: str = "?") -> str:
+    return "".join(c if c.isprintable() else stand_in for c in words)
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,10 +243,10 @@ def _account_of(result: PlanResult) -> PlanResult:
     return PlanResult(
         None,
         history=tuple(filter(math.isfinite, map(float, result.history))),  # JSON has no infinity.
-        message=_one_line(str(result.message or "")),
+        message=one_line(str(result.message or "")),
         hindsight=bool(result.hindsight),
-        solver=result.solver and _one_line(str(result.solver)),
-        agent=result.agent and _one_line(str(result.agent)),
+        solver=result.solver and one_line(str(result.solver)),
+        agent=result.agent and one_line(str(result.agent)),
     )
 
 
@@ -282,47 +280,65 @@ class FlightMethod(Method):
             return PlanResult(score(scenario, read_flight(self.path, scenario)))
 
 
-def codes_of(plugins: Plugins, method: Method, scenario: Scenario) -> dict[str, UserCode]:
-    """The user's code that a flight rests on, by its role."""
-    with LOADING:
-        codes = {"models": plugins.code_for(scenario), "method": method.code()}
-    return {role: code for role, code in codes.items() if code}
+def one_line(words: str) -> str:
+    return _printable(words[:2000], " ")
 
 
-@contextmanager
-def running(codes: dict[str, UserCode]) -> Iterator[None]:
-    with ExitStack() as stack:
-        for code in codes.values():
-            stack.enter_context(code.running())
-        yield
+def planner_named(name: str, options: PlannerMethod) -> Method:
+    """A built-in planner with these options, or a user's function."""
+    if name.lower() in PLANNERS:
+        return replace(options, name=name.lower())
+    if names_function(name):
+        return CodeMethod(name)
+    if name.lower().endswith(".py"):
+        raise InputError(f"{name}: name the function too, as in {name}:plan.")
+    raise InputError(
+        f"Unknown planner {name!r}. {suggest(name, PLANNERS)} Your own is FILE.py:function."
+    )
 
 
-@dataclass(frozen=True)
-class Task:
-    """One flight to be flown. Its `key` is a digest of what decides it, but for imported code."""
-
-    key: str
-    method: Method
-    scenario: Scenario
-    plugins: Plugins
-
-
-def attempt(task: Task, progress: Progress | None = None) -> tuple[str, Row]:
-    """The task's key and outcome. An error becomes its message, so that the run goes on."""
-    try:
-        with redirect_stdout(sys.stderr):  # What a user's code prints isn't a result.
-            codes = codes_of(task.plugins, task.method, task.scenario)
-            with running(codes):
-                row = outcome(task.method.run(task.scenario, progress))
-        used = {role: dict(code.sources) for role, code in codes.items()}
-        return task.key, (row | {CODE: used} if used else row)
-    except (Exception, SystemExit) as error:
-        return task.key, failure(str(error) if isinstance(error, InputError) else repr(error))
+def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
+    if not isinstance(given, Mapping):
+        items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        given = labelled((_label(each), each) for each in items)
+    if not given:
+        raise InputError("There is no method to compare.")
+    return {_printable(str(label)): _method(each, options) for label, each in given.items()}
 
 
-def failure(cause: str) -> Row:
-    return outcome(PlanResult(None, message=FAILED + _one_line(cause)))
+def labelled(pairs: Iterable[tuple[str, Given]]) -> dict[str, Given]:
+    """A label that two different methods share is numbered."""
+    found: dict[str, Given] = {}
+    for name, each in pairs:
+        label = name
+        number = 1
+        while found.setdefault(label, each) != each:
+            number += 1
+            label = f"{name} ({number})"
+    return found
 
 
-def _one_line(words: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in words[:2000])
+def _label(given: object) -> str:
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    return str(getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__))
+
+
+def _method(given: object, options: PlannerMethod) -> Method:
+    if isinstance(given, Method):
+        return given
+    if isinstance(given, agents.Agent) and given.source:
+        return AgentMethod(given.source)
+    if isinstance(given, agents.Agent) or callable(given):
+        return ObjectMethod(given, code_of_held(given))
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"A method is a name, a path, a function or an Agent, not {type(given).__name__}."
+        )
+    name = os.fspath(given)
+    if file_and_part(Path(name))[0].suffix.lower() in SUFFIXES:
+        return FlightMethod(Path(name).absolute())
+    is_planner = name.lower() in PLANNERS or name.lower().endswith(".py") or names_function(name)
+    if not is_planner and (agent_file(name) or is_auto(name) or os.path.isdir(name)):
+        return AgentMethod(AgentSource.of(name))
+    return planner_named(name, options)

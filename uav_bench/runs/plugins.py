@@ -30,8 +30,13 @@ class Plugins(NamedTuple):
             digest += sha256_of(Path(file)) if file else name
         return cls(tuple(sources), digest, uuid.uuid4().hex)
 
+    @lru_cache(maxsize=4)  # noqa: B019
     def load(self) -> UserCode:
-        return _load(self)
+        code = UserCode()
+        for source in self.sources:
+            with code.running():
+                import_code(source)
+        return code
 
     def code_for(self, scenario: Scenario) -> UserCode | None:
         """The plug-ins' modules, and those of the scenario's models, whoever registered them."""
@@ -40,15 +45,6 @@ class Plugins(NamedTuple):
         mobility = MOBILITY_PLUGINS.get(scenario.mobility.model)
         has_code = self.sources or channel or mobility
         return _with_models(self, channel, mobility) if has_code else None
-
-
-@lru_cache(maxsize=4)
-def _load(plugins: Plugins) -> UserCode:
-    code = UserCode()
-    for source in plugins.sources:
-        with code.running():
-            import_code(source)
-    return code
 
 
 @lru_cache(maxsize=16)

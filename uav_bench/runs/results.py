@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TextIO
 
@@ -45,12 +45,6 @@ class Reference(NamedTuple):
     def is_loose(self) -> bool:
         """Whether the optimum may be well above `best`."""
         return self.best < 0.98 * self.upper_bound
-
-    @classmethod
-    def of(cls, result: PlanResult | None) -> "Reference | None":
-        if result and result.upper_bound:
-            return cls(result.flight.score if result.flight else 0.0, result.upper_bound)
-        return None
 
 
 @dataclass(frozen=True)
@@ -116,22 +110,6 @@ def _if_finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-_OF_FLIGHT: dict[str, Callable[[Flight], object]] = {
-    "throughput": lambda flight: flight.throughput,
-    "score": lambda flight: flight.score,
-    "flown_score": lambda flight: flight.flown_score,
-    "mean_bps_hz": lambda flight: flight.throughput / len(flight.rates),
-    "megabits": lambda flight: flight.megabits,
-    "energy_j": lambda flight: flight.energy_j,
-    "bits_per_joule": lambda flight: flight.bits_per_joule,
-    "worst_rate": lambda flight: float(flight.rates.min()),
-    "outage_rate": lambda flight: float(flight.outage.mean()),
-    "fairness": lambda flight: flight.fairness,
-    "clearance_m": lambda flight: _if_finite(flight.clearance_m),
-    "violations": lambda flight: flight.violations,
-}
-
-
 def records(comparison: Comparison, whole: bool = False) -> list[Row]:
     """A row for each method; if `whole`, with its flight. Without one, its fields are null."""
     rows = [_record(comparison, method, whole) for method in comparison.results]
@@ -150,7 +128,15 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
     row["share_of_best"] = reference and value / reference.best
     row["share_of_bound"] = reference and value / reference.upper_bound
     row["beats_reference"] = method == comparison.record_holder
-    row |= {key: flight and get(flight) for key, get in _OF_FLIGHT.items()}
+    row |= {key: flight and getattr(flight, key) for key in ("throughput", "score", "flown_score")}
+    row["mean_bps_hz"] = flight and flight.throughput / len(flight.rates)
+    for key in ("megabits", "energy_j", "bits_per_joule"):
+        row[key] = flight and getattr(flight, key)
+    row["worst_rate"] = flight and float(flight.rates.min())
+    row["outage_rate"] = flight and float(flight.outage.mean())
+    row["fairness"] = flight and flight.fairness
+    row["clearance_m"] = flight and _if_finite(flight.clearance_m)
+    row["violations"] = flight and flight.violations
     if not scenario.objective.is_sum_rate:
         row |= {"objective": scenario.objective.kind, "unit": scenario.objective.unit}
         row["totals"] = flight and flight.totals.tolist()

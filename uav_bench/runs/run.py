@@ -12,22 +12,12 @@ from pathlib import Path
 
 from planners import PlanResult
 from uav_bench.runs.cases import Cases
-from uav_bench.runs.gain_maps import keep_copy
-from uav_bench.runs.methods import (
-    CODE,
-    CodeMethod,
-    Method,
-    PlannerMethod,
-    Task,
-    codes_of,
-    failure,
-    running,
-)
+from uav_bench.runs.methods import CodeMethod, Method, PlannerMethod
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar
-from uav_bench.runs.provenance import MANIFEST, Command, read_record, write_record
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
-from uav_bench.runs.workers import Workers
+from uav_bench.runs.saved import MANIFEST, Command, keep_gain_map, read_record, write_record
+from uav_bench.runs.workers import CODE, Task, Workers, codes_of, failure, running
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
 from uav_env.basics.user_modules import forget_edited
@@ -153,7 +143,7 @@ class Run:
         self._is_claimed = True
         (folder / _RETRY).unlink(missing_ok=True)
         for channel in self._channels:
-            keep_copy(channel, folder)
+            keep_gain_map(channel, folder)
 
     @contextmanager
     def open_to_retry(self) -> Iterator[None]:
@@ -228,5 +218,7 @@ class Run:
             best = None
             for method, result in found.items():
                 if isinstance(method, PlannerMethod) and method.name == "global":
-                    best = Reference.of(result.checked_against(checked.flights))
+                    held = result.checked_against(checked.flights)
+                    score = held.flight.score if held.flight else 0.0
+                    best = Reference(score, held.upper_bound) if held.upper_bound else None
             yield replace(checked, case=replace(case, reference=checked.case.reference or best))

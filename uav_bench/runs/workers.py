@@ -5,29 +5,79 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
 from functools import cache, partial
 from multiprocessing.connection import Connection
 from pickle import PicklingError
 from typing import TYPE_CHECKING
 
-from uav_bench.runs.methods import Task, attempt
-from uav_bench.runs.results import Row
-from uav_env import InputError
+from planners import PlanResult
+from planners.result import Progress
+from uav_bench.runs.methods import Method, one_line
+from uav_bench.runs.plugins import Plugins
+from uav_bench.runs.results import FAILED, Row, outcome
+from uav_env import InputError, Scenario
 from uav_env.basics.errors import require_extra
-from uav_env.basics.user_modules import forget_inherited
+from uav_env.basics.user_modules import LOADING, UserCode, forget_inherited
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# Takes tasks and a function that shows progress. Yields (key, outcome) in any order.
-Workers = Callable[[Iterable[Task], Callable[[str], None]], Iterator[tuple[str, Row]]]
+CODE = "code"  # Under this key, a saved flight lists the user's modules that it was flown with.
 _CONNECT_S = 5
 _PROCESS = uuid.uuid4()
 _KEPT = "With --out, finished flights are kept for --resume."
+
+
+def codes_of(plugins: Plugins, method: Method, scenario: Scenario) -> dict[str, UserCode]:
+    """The user's code that a flight rests on, by its role."""
+    with LOADING:
+        codes = {"models": plugins.code_for(scenario), "method": method.code()}
+    return {role: code for role, code in codes.items() if code}
+
+
+@contextmanager
+def running(codes: dict[str, UserCode]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for code in codes.values():
+            stack.enter_context(code.running())
+        yield
+
+
+@dataclass(frozen=True)
+class Task:
+    """One flight to be flown. Its `key` is a digest of what decides it, but for imported code."""
+
+    key: str
+    method: Method
+    scenario: Scenario
+    plugins: Plugins
+
+
+def attempt(task: Task, progress: Progress | None = None) -> tuple[str, Row]:
+    """The task's key and outcome. An error becomes its message, so that the run goes on."""
+    try:
+        with redirect_stdout(sys.stderr):  # What a user's code prints isn't a result.
+            codes = codes_of(task.plugins, task.method, task.scenario)
+            with running(codes):
+                row = outcome(task.method.run(task.scenario, progress))
+        used = {role: dict(code.sources) for role, code in codes.items()}
+        return task.key, (row | {CODE: used} if used else row)
+    except (Exception, SystemExit) as error:
+        return task.key, failure(str(error) if isinstance(error, InputError) else repr(error))
+
+
+def failure(cause: str) -> Row:
+    return outcome(PlanResult(None, message=FAILED + one_line(cause)))
+
+
+# Takes tasks and a function that shows progress. Yields (key, outcome) in any order.
+Workers = Callable[[Iterable[Task], Callable[[str], None]], Iterator[tuple[str, Row]]]
 
 
 @contextmanager
@@ -116,9 +166,9 @@ def _cluster(client: "Client", tasks: Iterable[Task], show: object) -> Iterator[
 
     futures = (client.submit(attempt, task, pure=False) for task in tasks)
     window = 4 * sum(client.nthreads().values())
-    running = as_completed(list(itertools.islice(futures, window)), loop=client.loop)
-    for future in running:
+    under_way = as_completed(list(itertools.islice(futures, window)), loop=client.loop)
+    for future in under_way:
         if future.status != "finished":
             raise OSError(f"The cluster lost a flight: its status is {future.status}. {_KEPT}")
         yield future.result()
-        running.update(list(itertools.islice(futures, 1)))
+        under_way.update(list(itertools.islice(futures, 1)))

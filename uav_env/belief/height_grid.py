@@ -35,8 +35,15 @@ class HeightGrid(NamedTuple):
     below: Floats  # (LEVELS + 1,): the prior probability that a building stays below each level
 
 
-def height_grid(prior: CityPrior, altitude_m: float, places: Floats) -> HeightGrid:
-    """The grid for a `prior`. Without streets, it lies round the `places` (P, 2), in metres."""
+def grid_of(source: Scenario | Family) -> HeightGrid:
+    """The grid for the source's prior. Without streets, it lies round the users and the ends."""
+    if isinstance(source, Scenario):
+        users = source.user_table()[:, :2]
+        prior = _street_grid_in(source) or source.city_prior
+    else:
+        users = np.array([(0, 0), (source.random.area_m,) * 2])
+        prior = source.city_prior
+    altitude_m = source.flight.altitude_m
     city = CITIES[prior.city]
     heights_m = np.arange(LEVELS + 1) * altitude_m / LEVELS
     reaches = np.exp(-0.5 * (heights_m / city.height_scale_m) ** 2)
@@ -45,6 +52,7 @@ def height_grid(prior: CityPrior, altitude_m: float, places: Floats) -> HeightGr
         reaches[heights_m > blocks.tallest_m] = 0.0
         setback_m = (blocks.pitch_m - blocks.side_m) / 2
         return HeightGrid(0.0, 0.0, blocks.pitch_m, setback_m, blocks.across, 1 - reaches)
+    places = np.vstack([users, *source.ends])
     low, high = places.min(axis=0), places.max(axis=0)
     size_m = 1.2 * float((high - low).max()) + 4 * city.pitch_m
     side_m = city.pitch_m * math.sqrt(city.built)
@@ -55,17 +63,6 @@ def height_grid(prior: CityPrior, altitude_m: float, places: Floats) -> HeightGr
     corner = (low + high - size_m) / 2
     across = math.ceil(size_m / pitch_m)
     return HeightGrid(float(corner[X]), float(corner[Y]), pitch_m, 0.0, across, 1 - reaches)
-
-
-def grid_of(source: Scenario | Family) -> HeightGrid:
-    """The grid for the source's prior, which covers its users and its UAVs' ends."""
-    if isinstance(source, Scenario):
-        users = source.user_table()[:, :2]
-        prior = _street_grid_in(source) or source.city_prior
-    else:
-        users = np.array([(0, 0), (source.random.area_m,) * 2])
-        prior = source.city_prior
-    return height_grid(prior, source.flight.altitude_m, np.vstack([users, *source.ends]))
 
 
 def _street_grid_in(scenario: Scenario) -> CityPrior | None:

@@ -1,21 +1,23 @@
-"""The map: buildings, zones, users, trails and live links."""
+"""The map: the heat of a slot's throughput, buildings, zones, users, trails and live links."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
 
 from uav_env.basics.jit import Bools, Floats
-from uav_env.channel.blockage import in_sight
+from uav_env.basics.records import row_for
+from uav_env.belief.city_belief import CityBelief
+from uav_env.belief.height_grid import footprints_of
+from uav_env.channel.blockage import excess_gains, in_sight
 from uav_env.channel.link import peak_throughput
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
-from uav_env.render.city import roofs
-from uav_env.render.heat import HeatRange, draw_heat
+from uav_env.render.ground import regions, roof_colours, roofs, tallest_shown_m
 from uav_env.render.pen import dashes, line, pygame, text, text_image
-from uav_env.render.regions import regions
 from uav_env.render.track import Track
 from uav_env.service.slot import allocate_along
 
@@ -23,6 +25,13 @@ _NUMBERED_USERS = 40
 _USER_PX = 10
 _HEAT_LINKS = 400_000  # A heat map's samples × users.
 _CLEAR = (0, 0, 0, 0)
+_BELIEF_LINKS = 60_000  # A belief's heat map is drawn anew in every slot, from this many links.
+# Without a street grid, most plots are open ground. Only those this many times as high as the
+# median are drawn, as lower ones differ from it by chance.
+_STANDS_OUT = 2.0
+HeatRange = tuple[float, float]  # The throughputs at the ends of the colour scale.
+_LOW = np.array(pygame.Color(style.PAPER)[:3])
+_HIGH = np.array(pygame.Color(style.HEAT)[:3])
 
 
 class MapView:
@@ -63,7 +72,9 @@ class MapView:
                 # The map is redrawn in every slot, so it is coarser and keeps one scale.
                 samples /= 4
                 scale = 0.0, peak_throughput(self._scenario.link)
-            self.heat_range = draw_heat(self._ground, self._corners, samples, self._slots_at, scale)
+            self.heat_range = _draw_heat(
+                self._ground, self._corners, samples, self._slots_at, scale
+            )
         self._ground.blit(self._zones, (0, 0))
 
     def _slots_at(self, points: Floats) -> tuple[Floats, Bools]:
@@ -195,3 +206,119 @@ def _draw_uav(surface: pygame.Surface, point: Floats, colour: str) -> None:
         pygame.draw.line(surface, colour, (x, y), (x + dx, y + dy), 3)
         pygame.draw.circle(surface, style.PAPER, (x + dx, y + dy), 5)
         pygame.draw.circle(surface, colour, (x + dx, y + dy), 5, 2)
+
+
+class BeliefView(MapView):
+    """A hidden city's second map: each plot's mean height, over the throughput that is expected.
+
+    It is the belief that `mpc` would hold after flying the track in focus.
+    """
+
+    shows_roofs = False
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rect: pygame.Rect,
+        bounds: tuple[Floats, Floats],
+        heat_range: HeatRange | None,
+    ) -> None:
+        self._known = scenario.blind()
+        self._scale = heat_range
+        self._tallest_m = tallest_shown_m(scenario) or scenario.flight.altitude_m
+        self._slots_seen = 0
+        self._track: Track | None = None
+        super().__init__(scenario, rect, bounds, heat=False)
+
+    def _update_ground(self, track: Track, slot: int) -> None:
+        if track is not self._track or slot < self._slots_seen - 1:
+            self._belief = CityBelief(self._known)
+            self._track = track
+            self._slots_seen = 0
+        if slot < self._slots_seen:
+            return
+        for n in range(self._slots_seen, slot + 1):
+            places = row_for(self._timeline, n)[:, :2]
+            position = track.paths_until(n)[0, -1]
+            self._belief.add_links(position, places, excess_gains(position, places, self._blockage))
+        self._slots_seen = slot + 1
+        self._ground.fill(style.PAPER)
+        if self._scale:
+            samples = _BELIEF_LINKS / self._timeline.shape[1]
+            _draw_heat(self._ground, self._corners, samples, self._slots_at, self._scale)
+        self._draw_plots()
+        self._ground.blit(self._zones, (0, 0))
+
+    def _slots_at(self, points: Floats) -> tuple[Floats, Bools]:
+        users = row_for(self._timeline, self._slots_seen - 1)
+        throughput, outage = self._belief.expected(points, users)
+        return throughput, outage > 0.5
+
+    def _draw_plots(self) -> None:
+        shares = self._belief.heights_m.mean(axis=1) / self._tallest_m
+        shown = shares > (0 if self._belief.grid.setback_m else _STANDS_OUT * np.median(shares))
+        corners = self.to_pixels(footprints_of(self._belief.grid)[shown]).tolist()
+        for plot, colour in zip(corners, roof_colours(shares[shown]).tolist(), strict=True):
+            pygame.draw.polygon(self._ground, colour, plot)
+
+
+def _draw_heat(
+    surface: pygame.Surface,
+    corners: Floats,
+    samples: float,
+    slots_at: Callable[[Floats], tuple[Floats, Bools]],
+    scale: HeatRange | None,
+) -> HeatRange:
+    """Fill `surface`, hatch the outages, and return the scale.
+
+    Args:
+        surface: What is drawn on.
+        corners: (2, 2), its top left and bottom right corner in metres.
+        samples: The most positions to work out.
+        slots_at: For positions (P, 2), it gives a slot's throughput and outage at each.
+        scale: The ends of the colour scale. With None, it spans the slots that are served.
+    """
+    width, height = surface.get_size()
+    pitch = max(2.0, np.sqrt(width * height / samples))
+    shape = max(1, round(width / pitch)), max(1, round(height / pitch))
+    shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
+    points = corners[0] + np.dstack(shares) * (corners[1] - corners[0])
+    throughput, outage = slots_at(points.reshape(-1, 2))
+    served = throughput if outage.all() else throughput[~outage]
+    low, high = scale or (float(served.min()), float(served.max()))
+    level = np.where(outage, 0.0, (throughput - low) / max(high - low, 1e-30))
+    level = level.clip(0, 1).reshape(shape)
+    pygame.transform.smoothscale(_surface(level), (width, height), surface)
+    if outage.any():
+        x, y = _hatching(width, height)
+        inside = outage.reshape(shape)[x * shape[0] // width, y * shape[1] // height]
+        pygame.surfarray.pixels3d(surface)[x[inside], y[inside]] = style.HATCH
+    return low, high
+
+
+@lru_cache(maxsize=2)
+def _hatching(width: int, height: int) -> tuple[np.ndarray, ...]:
+    return np.nonzero(np.arange(width)[:, None] % 9 == -np.arange(height) % 9)
+
+
+def _surface(level: Floats) -> pygame.Surface:
+    surface = pygame.Surface(level.shape, depth=32)
+    pygame.surfarray.blit_array(
+        surface, (_LOW + level[..., None] * (_HIGH - _LOW)).astype(np.uint8)
+    )
+    return surface
+
+
+def draw_key(surface: pygame.Surface, rect: pygame.Rect, low: float, high: float) -> None:
+    """The colour scale and the hatching, in a rect 50 high."""
+    bar = pygame.Rect(rect.left, rect.top + 20, rect.width - 76, 12)
+    text(surface, "Map: one slot's throughput, bps/Hz", 12, style.FAINT, topleft=rect.topleft)
+    surface.blit(_surface(np.linspace(0, 1, bar.width)[:, None].repeat(bar.height, 1)), bar)
+    text(surface, f"{low:.3g}", 11, topleft=bar.bottomleft)
+    text(surface, f"{high:,.0f}" if high >= 100 else f"{high:.3g}", 11, topright=bar.bottomright)
+    swatch = pygame.draw.rect(surface, style.PAPER, (rect.right - 46, bar.top, 46, bar.height))
+    for x in range(swatch.left, swatch.right - 11, 9):
+        pygame.draw.line(surface, style.HATCH, (x, swatch.bottom - 1), (x + 11, swatch.top))
+    text(surface, "outage", 11, midtop=swatch.midbottom)
+    for box in (bar, swatch):
+        pygame.draw.rect(surface, style.FAINT, box, 1)

@@ -11,7 +11,7 @@ from uav_env.motion.energy import TOLERANCE_J
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 from uav_env.problem.scenario import Scenario
 from uav_env.render import style
-from uav_env.render.heat import HeatRange, draw_key
+from uav_env.render.map_view import HeatRange, draw_key
 from uav_env.render.pen import pygame, text
 from uav_env.render.track import Track
 from uav_env.service.algorithm1 import subcarrier_owners
@@ -98,13 +98,8 @@ class _Panel:
             total = utility.of(track.totals_at(self.time, scenario.forgives_outages))
             value = total and utility.score(total, self._used_j(track).sum())
             pygame.draw.rect(surface, style.method_colour(index), (row.left, row.top + 6, 18, 5))
-            text(
-                surface,
-                track.name,
-                bold=bold,
-                width=row.width - 96,
-                topleft=row.move(26, 0).topleft,
-            )
+            corner = row.move(26, 0).topleft
+            text(surface, track.name, bold=bold, width=row.width - 96, topleft=corner)
             text(surface, style.score_text(value), bold=bold, topright=row.topright)
 
     def _used_j(self, track: Track) -> Floats:

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from uav_env.basics.jit import Floats
 from uav_env.problem.scenario import Scenario
 from uav_env.render import panel, style
-from uav_env.render.belief_view import BeliefView
-from uav_env.render.map_view import MapView
+from uav_env.render.map_view import BeliefView, MapView
 from uav_env.render.pen import pygame, text
 from uav_env.render.track import Track
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.render import style
-from uav_env.render.city import roof_colours
+from uav_env.render.ground import roof_colours
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Show

@@ -1,19 +1,23 @@
-"""Playing finished flights in a window."""
+"""Playing flights in a window, above a footer with the timeline, a status and the keys."""
 
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
-from uav_env.render import footer
-from uav_env.render.pen import pygame
+from uav_env.render import style
+from uav_env.render.pen import pygame, text
 from uav_env.render.scene import Scene
 from uav_env.render.track import Show
-from uav_env.render.window import is_headless, run_window
+from uav_env.render.window import NO_DISPLAY, asks_to_close, is_headless, open_window
 
+SIZE = (1000, 720)
+_LEAST = (700, 480)
 _FLIGHT_SECONDS = 8.0
 _KEYS = (
     "Space: pause    ← →: step    ↑ ↓: speed    Home, End: jump    drag the timeline: scrub",
     "Tab: next method    N, P: next, previous scenario    H: heat map    B: belief    Esc: quit",
 )
+_FOOTER_PX = 66
 
 
 class Viewer:
@@ -40,7 +44,7 @@ class Viewer:
     def handle(self, event: pygame.event.Event, window: pygame.Surface) -> None:
         if event.type == pygame.KEYDOWN:
             self._press(event.key)
-        bar = footer.timeline(window)
+        bar = timeline(window)
         if event.type == pygame.MOUSEBUTTONDOWN and event.button == 1:
             self._scrubbing = bar.inflate(24, 24).collidepoint(event.pos)
         elif event.type == pygame.MOUSEBUTTONUP:
@@ -84,15 +88,64 @@ class Viewer:
         return True
 
     def draw(self, window: pygame.Surface) -> None:
-        self._scene.draw(footer.above(window), self._tracks, self.time, self.focus)
+        self._scene.draw(above_footer(window), self._tracks, self.time, self.focus)
         state = "paused" if self.paused else "playing"
         if self.time == self._slots:
             state = "finished"
         place = f",  {self.number + 1} of {len(self._shows)}" if len(self._shows) > 1 else ""
         status = f"{state},  {self.speed:.3g}×{place}"
-        footer.draw_footer(window, self.time / self._slots, status, _KEYS)
+        draw_footer(window, self.time / self._slots, status, _KEYS)
 
 
-def watch(shows: Sequence[Show]) -> None:
-    """Fly each scenario's tracks together, until the window is closed."""
-    run_window(Viewer(shows))
+class Activity(Protocol):
+    def handle(self, event: pygame.event.Event, window: pygame.Surface) -> None: ...
+    def advance(self, seconds: float) -> bool: ...
+    def draw(self, window: pygame.Surface) -> None: ...
+
+
+def run_window(activity: Activity) -> None:
+    """Run until the window is closed or `advance` returns False."""
+    open_window(SIZE, NO_DISPLAY, pygame.RESIZABLE)
+    pygame.key.set_repeat(300, 60)
+    clock = pygame.time.Clock()
+    canvas = pygame.Surface(SIZE, depth=32)
+    try:
+        while activity.advance(min(clock.tick(60) / 1000, 0.1)):
+            for event in pygame.event.get():
+                if asks_to_close(event):
+                    return
+                activity.handle(event, canvas)
+            window = pygame.display.get_surface()
+            assert window is not None
+            # A window too small for the layout shows a part of it.
+            size = max(window.get_width(), _LEAST[0]), max(window.get_height(), _LEAST[1])
+            if canvas.get_size() != size:
+                canvas = pygame.Surface(size, depth=32)
+            activity.draw(canvas)
+            window.blit(canvas, (0, 0))
+            pygame.display.flip()
+    finally:
+        pygame.display.quit()
+
+
+def timeline(window: pygame.Surface) -> pygame.Rect:
+    width, height = window.get_size()
+    return pygame.Rect(16, height - _FOOTER_PX + 12, width - 316, 6)
+
+
+def above_footer(window: pygame.Surface) -> pygame.Surface:
+    return window.subsurface((0, 0, window.get_width(), window.get_height() - _FOOTER_PX))
+
+
+def draw_footer(window: pygame.Surface, share: float, status: str, keys: Sequence[str]) -> None:
+    width, height = window.get_size()
+    pygame.draw.rect(window, style.PANEL, (0, height - _FOOTER_PX, width, _FOOTER_PX))
+    pygame.draw.line(window, style.GRID, (0, height - _FOOTER_PX), (width, height - _FOOTER_PX))
+    bar = timeline(window)
+    pygame.draw.rect(window, style.GRID, bar)
+    pygame.draw.rect(window, style.INK, (*bar.topleft, share * bar.width, bar.height))
+    pygame.draw.circle(window, style.INK, (bar.left + share * bar.width, bar.centery), 7)
+    text(window, status, 12, bold=True, width=272, midleft=(bar.right + 14, bar.centery))
+    for row, words in enumerate(keys):
+        corner = 16, bar.bottom + 9 + 17 * row
+        text(window, words, 12, style.FAINT, width=width - 32, topleft=corner)

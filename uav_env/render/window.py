@@ -2,20 +2,11 @@
 
 import os
 import sys
-from typing import Protocol
 
 from uav_env.basics.errors import InputError
 from uav_env.render.pen import pygame
 
 NO_DISPLAY = "Use --plot FILE.png or --video FILE.gif to draw the flights instead."
-SIZE = (1000, 720)
-_LEAST = (700, 480)
-
-
-class Activity(Protocol):
-    def handle(self, event: pygame.event.Event, window: pygame.Surface) -> None: ...
-    def advance(self, seconds: float) -> bool: ...
-    def draw(self, window: pygame.Surface) -> None: ...
 
 
 def is_headless() -> bool:
@@ -45,28 +36,3 @@ def open_window(size: tuple[int, int], instead: str, flags: int = 0) -> pygame.S
 def asks_to_close(event: pygame.event.Event) -> bool:
     quit_key = event.type == pygame.KEYDOWN and event.key in (pygame.K_ESCAPE, pygame.K_q)
     return event.type == pygame.QUIT or quit_key
-
-
-def run_window(activity: Activity) -> None:
-    """Run until the window is closed or `advance` returns False."""
-    open_window(SIZE, NO_DISPLAY, pygame.RESIZABLE)
-    pygame.key.set_repeat(300, 60)
-    clock = pygame.time.Clock()
-    canvas = pygame.Surface(SIZE, depth=32)
-    try:
-        while activity.advance(min(clock.tick(60) / 1000, 0.1)):
-            for event in pygame.event.get():
-                if asks_to_close(event):
-                    return
-                activity.handle(event, canvas)
-            window = pygame.display.get_surface()
-            assert window is not None
-            # A window too small for the layout shows a part of it.
-            size = max(window.get_width(), _LEAST[0]), max(window.get_height(), _LEAST[1])
-            if canvas.get_size() != size:
-                canvas = pygame.Surface(size, depth=32)
-            activity.draw(canvas)
-            window.blit(canvas, (0, 0))
-            pygame.display.flip()
-    finally:
-        pygame.display.quit()

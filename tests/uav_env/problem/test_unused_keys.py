@@ -8,7 +8,7 @@ import uav_bench
 import uav_env
 from tests.support.cases import case
 from uav_bench.runs.cases import Cases
-from uav_bench.runs.replay import read_results
+from uav_bench.runs.saved import read_results
 from uav_env import Family, InputError, Scenario
 from uav_env.inputs.loading import from_data, load
 from uav_env.problem.presets import PRESETS

@@ -8,10 +8,10 @@ from PIL import Image
 import planners
 from tests.support.cases import planned
 from uav_bench.cli.play import Game
-from uav_env.render import footer, style
+from uav_env.render import style
 from uav_env.render.scene import Scene, pixels
 from uav_env.render.track import Show, Track
-from uav_env.render.viewer import Viewer
+from uav_env.render.viewer import Viewer, timeline
 
 CANVAS = pygame.Surface((1000, 720), depth=32)
 
@@ -75,7 +75,7 @@ def test_the_viewers_controls(show):
     press(viewer, pygame.K_RIGHT, pygame.K_RIGHT, pygame.K_LEFT, pygame.K_TAB)
     viewer.advance(1.0)
     assert (viewer.time, viewer.paused, viewer.focus) == (13, True, 1)
-    middle = footer.timeline(CANVAS).center
+    middle = timeline(CANVAS).center
     viewer.handle(pygame.event.Event(pygame.MOUSEBUTTONDOWN, button=1, pos=middle), CANVAS)
     assert viewer.time == 25
     viewer.draw(CANVAS)
