@@ -11,7 +11,7 @@ import numpy as np
 import planners
 import uav_env
 from benchmarks.parts import Rows, measured, run_parts
-from planners.fleet_starts import cluster_tours
+from planners.fleet_starts import cluster_paths
 from planners.paths import straight_line
 from tests.oracles.milp import better_allocation
 from tests.support.layouts import OBJECTIVES, crowd
@@ -65,7 +65,7 @@ def _layout(n: int, changes: dict, is_round_trip: bool) -> uav_env.Scenario:
 
 def _tour(scenario: uav_env.Scenario) -> Floats:
     lines = straight_line(scenario)
-    return cluster_tours(scenario, lines.reshape(-1, *lines.shape[-2:])).reshape(lines.shape)
+    return cluster_paths(scenario, lines.reshape(-1, *lines.shape[-2:]), True).reshape(lines.shape)
 
 
 # How each path is made, and whether it ends where it began.

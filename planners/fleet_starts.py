@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.cluster.vq import kmeans
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
-from planners.paths import Visits, constant_speed, dash
+from planners.paths import constant_speed
 from planners.tours import legal_tour, timed, two_opt
 from uav_env import Scenario
 from uav_env.basics.jit import Floats
@@ -21,48 +22,25 @@ def shortest_paths(scenario: Scenario) -> Floats | None:
     return None if any(path is None for path in paths) else np.array(paths)
 
 
-def cluster_paths(scenario: Scenario, shortest: Floats) -> Floats:
+def cluster_paths(scenario: Scenario, shortest: Floats, tours: bool = False) -> Floats:
     """Each UAV makes for its own cluster of users, so that none starts with no user to serve.
 
-    A UAV hovers as near to its cluster's centre as zones and time allow. One that has no cluster
-    keeps its path from `shortest` (U, N + 1, 2).
-    """
-    paths = shortest.copy()
-    for u, centre, _ in _clusters(scenario):
-        alone = scenario.alone(u)
-        point = Visits(alone).nearest(centre)
-        if point is not None and (path := dash(alone, point)) is not None:
-            paths[u] = path
-    return paths
-
-
-def cluster_tours(scenario: Scenario, shortest: Floats) -> Floats:
-    """As `cluster_paths`, but each UAV tours the users of its cluster."""
-    paths = shortest.copy()
-    for u, _, places in _clusters(scenario):
-        if len(places) and (path := legal_tour(scenario.alone(u), places)) is not None:
-            paths[u] = path
-    return paths
-
-
-def _clusters(scenario: Scenario) -> Iterator[tuple[int, Floats, Floats]]:
-    """For each cluster of users, its UAV, its centre (2,) and its users' places (P, 2).
-
     The clusters come from k-means, and are matched to the UAVs so that the sum of the squared ways
-    through their centres is least.
+    through their centres is least. A UAV hovers as near to its centre as zones and time allow, or
+    `tours` its users. One that has no cluster keeps its path from `shortest` (U, N + 1, 2).
     """
     places = scenario.user_table()[:, :2]
-    centres = _k_means(places, len(scenario.ends))
-    nearest = np.linalg.norm(places[:, None] - centres, axis=2).argmin(axis=1)
+    centres = np.unique(places, axis=0)
+    if len(centres) > len(shortest):
+        centres = kmeans(places, len(shortest), rng=0)[0]
+    nearest = cdist(places, centres).argmin(axis=1)
     ways = np.linalg.norm(scenario.ends[:, None] - centres[:, None], axis=3).sum(axis=2)
+    paths = shortest.copy()
     for u, cluster in zip(*linear_sum_assignment(ways**2), strict=True):
-        yield u, centres[cluster], places[nearest == cluster]
-
-
-def _k_means(places: Floats, count: int) -> Floats:
-    """Up to `count` centres: the best of SciPy's seeded runs of Lloyd's algorithm."""
-    distinct = np.unique(places, axis=0)
-    return distinct if len(distinct) <= count else kmeans(places, count, rng=0)[0]
+        goals = places[nearest == cluster] if tours else centres[[cluster]]
+        if len(goals) and (path := legal_tour(scenario.alone(u), goals)) is not None:
+            paths[u] = path
+    return paths
 
 
 def shared_tours(scenario: Scenario, count: int, leg_m: float) -> Iterator[Floats]:
@@ -89,5 +67,4 @@ def shared_tours(scenario: Scenario, count: int, leg_m: float) -> Iterator[Float
 
 def _stops(ends: Floats, places: Floats) -> Floats:
     places = places[:: 1 + len(places) // 16] if len(places) else ends.mean(axis=0, keepdims=True)
-    order = two_opt(ends, places) if len(places) > 1 else [0]
-    return np.vstack([ends[0], places[order], ends[1]])
+    return np.vstack([ends[0], places[two_opt(ends, places)], ends[1]])

@@ -1,5 +1,7 @@
 """Simple legal paths: the baselines' flights, and starting points for the optimisers."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from uav_env import Flight, Scenario
@@ -75,26 +77,25 @@ class Visits:
         return best
 
 
-def dash(scenario: Scenario, point: Floats) -> Floats | None:
-    """(N + 1, 2): a flight at full speed to `point` that hovers there and goes on, or None."""
+def dash(scenario: Scenario, *stops: Floats) -> Floats | None:
+    """(N + 1, 2): a flight at full speed through `stops`, which share the spare slots, or None."""
     spec = scenario.flight
-    if not _is_legal(point, scenario.obstacles()):
+    if not all(_is_legal(stop, scenario.obstacles()) for stop in stops):
         return None
-    limits = reachable_obstacles(scenario), spec.step_m, spec.slots
-    out, home = (fastest_route(point, goal, *limits) for goal in scenario.ends[0])
-    if out is None or home is None:
+    obstacles = reachable_obstacles(scenario)
+    routes = []
+    for a, b in pairwise(np.array([spec.start, *stops, spec.end])):
+        tree = Routes(a, b, obstacles, spec.step_m, spec.slots, start_only=True)
+        if (legs := tree.slots_from(a)) is None:
+            return None
+        routes.append(tree.path_from(a, legs))
+    if (spare := spec.slots - sum(len(route) - 1 for route in routes)) < 0:
         return None
-    spare = spec.slots + 2 - len(out) - len(home)
-    return None if spare < 0 else np.vstack([out[::-1], np.tile(point, (spare, 1)), home[1:]])
-
-
-def fastest_route(
-    a: Floats, b: Floats, obstacles: Floats, step_m: float, slots: int
-) -> Floats | None:
-    """(n + 1, 2): a way from `a` to `b` in the fewest legs n, or None if `slots` are too few."""
-    routes = Routes(a, b, obstacles, step_m, slots, start_only=True)
-    legs = routes.slots_from(a)
-    return None if legs is None else routes.path_from(a, legs)
+    waits = np.diff(np.linspace(0, spare, len(routes)).round().astype(int))
+    pieces = [routes[0]]
+    for route, wait in zip(routes[1:], waits, strict=True):
+        pieces += [np.tile(route[0], (wait, 1)), route[1:]]
+    return np.vstack(pieces)
 
 
 def centroid(scenario: Scenario) -> Floats:

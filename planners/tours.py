@@ -4,11 +4,10 @@
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
-from planners.paths import Visits, fastest_route, path_length, reachable_obstacles
+from planners.paths import Visits, dash, path_length
 from uav_env import Scenario
 from uav_env.basics.jit import Floats, Ints
 from uav_env.motion.kinematics import leg_lengths
@@ -45,7 +44,6 @@ def legal_tour(scenario: Scenario, places: Floats) -> Floats | None:
     """
     spec = scenario.flight
     visits = Visits(scenario)
-    obstacles = reachable_obstacles(scenario)
     places = _gathered(places)
     places = places[two_opt(scenario.ends[0], places)]
     if (middle := visits.nearest(places.mean(axis=0))) is None:
@@ -54,23 +52,10 @@ def legal_tour(scenario: Scenario, places: Floats) -> Floats | None:
         goals = places + share * (middle - places)
         if path_length(np.vstack([spec.start, goals, spec.end])) > spec.range_m:
             continue
-        stops = [spec.start, *(stop for stop in map(visits.nearest, goals) if stop is not None)]
-        pairs = pairwise(np.array([*stops, spec.end]))
-        found = [fastest_route(a, b, obstacles, spec.step_m, spec.slots) for a, b in pairs]
-        routes = [route for route in found if route is not None]
-        if len(routes) == len(found) and sum(len(route) - 1 for route in routes) <= spec.slots:
-            return _with_waits(routes, spec.slots)
+        stops = [stop for stop in map(visits.nearest, goals) if stop is not None]
+        if (path := dash(scenario, *stops)) is not None:
+            return path
     return None
-
-
-def _with_waits(routes: list[Floats], slots: int) -> Floats:
-    """(slots + 1, 2): the `routes` in turn, with the spare slots shared among the stops between."""
-    spare = slots - sum(len(route) - 1 for route in routes)
-    waits = np.diff(np.linspace(0, spare, len(routes)).round().astype(int))
-    pieces = [routes[0]]
-    for route, wait in zip(routes[1:], waits, strict=True):
-        pieces += [np.tile(route[0], (wait, 1)), route[1:]]
-    return np.vstack(pieces)
 
 
 def _gathered(places: Floats) -> Floats:

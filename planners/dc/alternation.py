@@ -8,98 +8,96 @@ allocation, by successive convex approximation (SCA). Each step maximises
 The penalties λ and η rise for as long as their constraints are broken.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
-import cvxpy as cp
 import numpy as np
 
 from planners.dc.solver import ConvexSolver
+from planners.dc.step import convex_step, size_of_step
 from planners.paths import quick_score
-from planners.search.fixed_allocation import FixedAllocation
-from uav_env import Flight, Scenario
-from uav_env.basics.jit import Floats
+from planners.search.fixed_allocation import FixedAllocation, fixed_allocation_of
+from planners.search.problem import Candidate
+from uav_env import Flight
+from uav_env.motion.energy import TOLERANCE_J, least_energy_j
+from uav_env.motion.kinematics import leg_lengths
+from uav_env.scoring import service_of
 
 MAX_ROUNDS = 50  # L'max of Algorithm 3
+MAX_STEPS = 2  # Lmax of Algorithm 2, for a lone UAV. More steps end no higher.
 _PENALTIES = (1e2, 1e3, 1e4, 1e5)
 _TOLERANCE = 1e-5  # A smaller relative change in one step ends it.
-_STALLED = 1e-4  # So does a smaller rise in several.
+# A fleet's users change UAVs, so it needn't converge. A smaller rise in so many steps ends it.
+_STALLED = 1e-4
+_PATIENCE = 4
 
 
-@dataclass(frozen=True)
-class Params:
-    """How long a formulation's alternation goes on."""
-
-    steps: int  # Lmax of Algorithm 2: the convex steps for one allocation.
-    patience: float  # Steps that may pass without a better flight, where SCA needn't converge.
-    many_slots: float  # A flight with more is first planned in longer slots.
-
-
-class Formulation(Protocol):
-    """What differs between a lone UAV's convex steps and a fleet's."""
-
-    params: Params
-
-    def failure(self, scenario: Scenario) -> str:
-        """The message if there are routes round the zones, but no step gave a legal flight."""
-
-    def starts(self, scenario: Scenario) -> Iterator[list[Floats]]:
-        """Groups of trajectories to begin with."""
-
-    def allocate(self, flight: Flight) -> FixedAllocation | None:
-        """The allocation that the next steps hold fixed, or None if no step can help."""
-
-    def value(self, allocation: FixedAllocation, flight: Flight) -> float:
-        """The objective with that allocation, which the steps raise. NaN if they needn't."""
-
-    def faults(self, flight: Flight) -> tuple[bool, bool]:
-        """Whether λ is to rise, and whether η is."""
-
-    def size(self, allocation: FixedAllocation, flight: Flight) -> int:
-        """What the time of a step grows in proportion to."""
-
-    def subproblem(
-        self, fixed: FixedAllocation, flight: Flight, penalties: Floats, unit_m: float
-    ) -> tuple[cp.Problem, cp.Variable]:
-        """A convex step, and in it the moves of each UAV's waypoints 1 to N − 1, in `unit_m`."""
-
-
-def alternate(
-    flight: Flight, method: Formulation, solver: ConvexSolver, rounds: int = MAX_ROUNDS
-) -> Iterator[Flight]:
+def alternate(flight: Flight, solver: ConvexSolver, rounds: int = MAX_ROUNDS) -> Iterator[Flight]:
     """Yield `flight`, then the result of every convex step."""
     yield flight
     scenario, spec = flight.scenario, flight.scenario.flight
     unit_m = max(spec.altitude_m, spec.range_m / 25)
     levels = np.zeros(2, int)
     bests = [0.0]
-    allocation = method.allocate(flight) if spec.slots > 1 else None
-    for _ in range(rounds):
-        if allocation is None:
+    previous = math.nan  # The value before the last step, unless a penalty has just risen.
+    for _ in range(0 if _is_hopeless(flight) else rounds):
+        fixed = _allocation(flight)
+        value = _value(flight, fixed)
+        if math.isclose(value, previous, rel_tol=_TOLERANCE):
             return
-        value = method.value(allocation, flight)
-        for _ in range(method.params.steps):
-            penalties = np.take(_PENALTIES, levels)
-            build = partial(method.subproblem, allocation, flight, penalties, unit_m)
-            if (moves := solver.solve(method.size(allocation, flight), build)) is None:
+        for _ in range(1 if scenario.fleet else MAX_STEPS):
+            build = partial(convex_step, flight, fixed, np.take(_PENALTIES, levels), unit_m)
+            if (moves := solver.solve(size_of_step(flight, fixed), build)) is None:
                 return
             trajectory = flight.trajectory.copy()
             trajectory[..., 1:-1, :] += unit_m * moves.reshape(*scenario.uav_axis, -1, 2)
             flight = quick_score(scenario, trajectory)
             yield flight
-            previous, value = value, method.value(allocation, flight)
-            raised = np.minimum(levels + method.faults(flight), len(_PENALTIES) - 1)
-            is_steady = (levels == raised).all()
+            raised = np.minimum(levels + _faults(flight), len(_PENALTIES) - 1)
+            previous = value if (levels == raised).all() else math.nan
             levels = raised
-            if is_steady and abs(value - previous) <= _TOLERANCE * value:
+            value = _value(flight, fixed)
+            if math.isclose(value, previous, rel_tol=_TOLERANCE):
                 break
         bests.append(max(bests[-1], flight.score))
-        waited = method.params.patience * (1 if bests[-1] else 3)
-        if len(bests) > waited and bests[-1] <= (1 + _STALLED) * bests[-1 - int(waited)]:
+        waited = _PATIENCE if bests[-1] else 3 * _PATIENCE
+        is_stalled = len(bests) > waited and bests[-1] <= (1 + _STALLED) * bests[-1 - waited]
+        if scenario.fleet and is_stalled:
             return
-        allocation = method.allocate(flight)
-        change = abs(method.value(allocation, flight) - previous) if allocation else 0.0
-        if is_steady and change <= _TOLERANCE * value:
-            return
+
+
+def _is_hopeless(flight: Flight) -> bool:
+    """Whether no waypoint is free, the fixed end is in outage, or no flight fits the battery."""
+    scenario, slots = flight.scenario, flight.scenario.flight.slots
+    if slots == 1 or (flight.outage[-1] and not scenario.forgives_outages and not scenario.fleet):
+        return True
+    least_j = least_energy_j(leg_lengths(scenario.ends).max(), slots, scenario.energy)
+    return least_j > scenario.energy.battery_j + TOLERANCE_J
+
+
+def _allocation(flight: Flight) -> FixedAllocation:
+    if not flight.scenario.fleet:
+        return fixed_allocation_of(Candidate.of(flight))
+    shares = Candidate.of(flight).relaxed.counts
+    counts = np.maximum(shares + 1e-3, 1).astype(np.int64)
+    return FixedAllocation(counts, shares * ~flight.outage[:, None])
+
+
+def _value(flight: Flight, fixed: FixedAllocation) -> float:
+    """The objective with that allocation, which a lone UAV's steps raise. A fleet's is NaN."""
+    scenario, utility = flight.scenario, flight.scenario.utility
+    if scenario.fleet:
+        return math.nan
+    if fixed.radii is not None:  # Water-filling's allocation changes with every move.
+        return utility.score(utility.of_rates(flight.rates), flight.energy_j)
+    rates = service_of(scenario, flight.trajectory).plain.rates
+    return utility.score(utility.of((fixed.effective_counts * rates).sum(axis=0)), flight.energy_j)
+
+
+def _faults(flight: Flight) -> tuple[bool, bool]:
+    """Whether λ is to rise, and whether η is."""
+    if flight.scenario.fleet:
+        return not flight.feasible, not flight.feasible
+    broken = flight.violations
+    return bool(broken["rate"] or broken.get("energy")), bool(broken["zone"])

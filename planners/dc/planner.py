@@ -3,21 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from planners.baselines import no_route
-from planners.dc.alternation import MAX_ROUNDS, Formulation, alternate
-from planners.dc.energy import WithEnergy
-from planners.dc.interference import InterferenceFormulation
-from planners.dc.paper import PaperFormulation
+from planners import paths
+from planners.baselines import NO_RATES, affordable_detour, is_affordable, no_route, too_costly
+from planners.dc.alternation import MAX_ROUNDS, alternate
 from planners.dc.solver import ConvexSolver
+from planners.fleet_starts import cluster_paths, shared_tours, shortest_paths
 from planners.paths import quick_score, resampled
 from planners.result import Options, PlanResult
+from planners.tours import legal_tour
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics.clock import Deadline
+from uav_env.basics.jit import Floats
 from uav_env.motion.energy import Energy
+from uav_env.simulation.first_plans import cheapest_route, held_plans
 
 _MAX_LINKS = 200_000  # Slots × users × UAVs: each is two cones in every step.
-_FEW_SLOTS = 50  # A long flight is first planned in this many slots.
+_MANY_SLOTS = 200  # A lone UAV's flight with more is first planned in `_FEW_SLOTS`.
+_FEW_SLOTS = 50
 _REFINING_LINKS = 30_000  # Each finer run after that gets this many links × rounds.
+_LATER_STARTS = 4  # A fleet with no legal flight yet tries this many ways to share out the users.
 
 
 def dc(scenario: Scenario, options: Options) -> PlanResult:
@@ -63,14 +67,11 @@ def _rescored(scenario: Scenario, result: PlanResult) -> PlanResult:
 def _plan(scenario: Scenario, options: Options) -> PlanResult:
     if reason := refusal(scenario):
         raise InputError(f"{scenario.name}: {reason}")
-    method: Formulation = InterferenceFormulation() if scenario.fleet else PaperFormulation()
-    if scenario.leg_costs:
-        method = WithEnergy(method)
     solver = ConvexSolver(options.solver, Deadline(options.time_limit))
     best = None
     history = []
     is_routed = False
-    for flight in _flights(scenario, method, solver):
+    for flight in _flights(scenario, solver):
         is_routed |= not any(flight.violations[kind] for kind in ("zone", "speed"))
         best = _better(best, flight)
         history.append(best.score if best else 0.0)
@@ -79,7 +80,7 @@ def _plan(scenario: Scenario, options: Options) -> PlanResult:
     if solver.ran_out:
         message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
     elif best is None:
-        message = method.failure(scenario) if is_routed else no_route(scenario)
+        message = _failure(scenario) if is_routed else no_route(scenario)
     return PlanResult(best, history=tuple(history), message=message, solver=solver.names)
 
 
@@ -87,8 +88,18 @@ def _better(best: Flight | None, new: Flight) -> Flight | None:
     return new if new.feasible and (best is None or new.score > best.score) else best
 
 
+def _failure(scenario: Scenario) -> str:
+    """The message if there are routes round the zones, but no step gave a legal flight."""
+    message = NO_RATES
+    if scenario.fleet:
+        message = "No flight was found that keeps the separation and meets every minimum rate."
+    if scenario.energy.has_battery:
+        message = message.replace("minimum rate", "minimum rate within the battery")
+    return too_costly(scenario) or message
+
+
 def _flights(
-    scenario: Scenario, method: Formulation, solver: ConvexSolver, is_thorough: bool = False
+    scenario: Scenario, solver: ConvexSolver, is_thorough: bool = False
 ) -> Iterator[Flight]:
     """Every flight on the way. A long one is first planned in long slots, where steps are cheap.
 
@@ -97,10 +108,10 @@ def _flights(
     """
     spec = scenario.flight
     best = None
-    if spec.slots > method.params.many_slots:
-        slots = spec.slots // 4 if spec.slots > 4 * method.params.many_slots else _FEW_SLOTS
+    if spec.slots > _MANY_SLOTS and not scenario.fleet:
+        slots = spec.slots // 4 if spec.slots > 4 * _MANY_SLOTS else _FEW_SLOTS
         coarse = scenario.replace(slot_s=spec.duration_s / slots)
-        for rough in _flights(coarse, method, solver, True):
+        for rough in _flights(coarse, solver, True):
             best = _better(best, rough)
             if best is rough or best is None:
                 start = quick_score(scenario, resampled(rough.trajectory, spec.slots))
@@ -108,13 +119,51 @@ def _flights(
     is_legal = False
     if best:
         rounds = min(max(_REFINING_LINKS // _links_of(scenario), 1), MAX_ROUNDS)
-        for flight in alternate(start, method, solver, rounds):
+        for flight in alternate(start, solver, rounds):
             is_legal |= flight.feasible
             yield flight
-    for group in () if is_legal else method.starts(scenario):
+    starts = _fleet_starts if scenario.fleet else _lone_starts
+    for group in () if is_legal else starts(scenario):
         for path in group:
-            for flight in alternate(quick_score(scenario, path), method, solver):
+            for flight in alternate(quick_score(scenario, path), solver):
                 is_legal |= flight.feasible
                 yield flight
         if (is_legal and not is_thorough) or solver.ran_out:
             return
+
+
+def _lone_starts(scenario: Scenario) -> Iterator[list[Floats]]:
+    cheapest = cheapest_route(scenario) if scenario.leg_costs else None
+    if cheapest is not None and not is_affordable(scenario, cheapest):
+        yield [cheapest]  # SCA may shorten it until it fits the battery, but hardly any longer one.
+        return
+    places = scenario.user_table()[:, :2]
+    shortest = paths.constant_speed(scenario)
+    if shortest is None:
+        # Routes keep a small margin, so one that is barely too long may still be tightened.
+        hurried = scenario.replace(max_speed_mps=1.03 * scenario.flight.max_speed_mps)
+        route = paths.constant_speed(hurried)
+        yield [paths.straight_line(scenario) if route is None else route]
+    else:
+        # A path never changes sides of a zone, and the shorter side may face away from the users.
+        blocked = quick_score(scenario, paths.straight_line(scenario)).violations["zone"]
+        detour = paths.detour_path(scenario) if blocked else None
+        # With the allocation held, no step leads to a user who gets little, so SCA stalls early.
+        tour = None if scenario.utility.is_separable else legal_tour(scenario, places)
+        yield [path for path in (shortest, detour, tour) if path is not None]
+    if scenario.leg_costs:
+        yield [path for path in (affordable_detour(scenario), cheapest) if path is not None]
+    for goal in () if shortest is None else (paths.centroid(scenario), *places[:3]):
+        if (path := legal_tour(scenario, goal[None])) is not None:
+            yield [path]
+
+
+def _fleet_starts(scenario: Scenario) -> Iterator[list[Floats]]:
+    if (shortest := shortest_paths(scenario)) is None:
+        return
+    tours = [] if scenario.utility.is_separable else [cluster_paths(scenario, shortest, tours=True)]
+    yield [cluster_paths(scenario, shortest), shortest, *tours]
+    if (safe := held_plans(scenario)) is not None:
+        yield [safe]
+    for shared in shared_tours(scenario, _LATER_STARTS, scenario.flight.step_m):
+        yield [shared]

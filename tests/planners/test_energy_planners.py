@@ -6,8 +6,7 @@ import pytest
 import agents
 import planners
 import uav_env
-from planners.dc.alternation import MAX_ROUNDS
-from planners.dc.paper import PaperFormulation
+from planners.dc.alternation import MAX_ROUNDS, MAX_STEPS
 from tests.oracles.energy import power_w
 from tests.support.cases import case, planned
 from tests.support.energy_layouts import ENERGY_CASES
@@ -60,7 +59,7 @@ def test_dc_tries_only_the_cheapest_route_if_a_zone_makes_it_too_long():
     assert needed_wh > 4.3
     result = planners.plan(scenario.replace(battery_wh=4.25), "dc")
     assert result.status == "not_found" and f"takes {needed_wh:.4f}"[:10] in result.message
-    assert len(result.history) <= 1 + MAX_ROUNDS * PaperFormulation.params.steps
+    assert len(result.history) <= 1 + MAX_ROUNDS * MAX_STEPS
     assert planners.plan(scenario.replace(battery_wh=1.0001 * needed_wh), "dc").flight.feasible
 
 

@@ -8,7 +8,6 @@ import planners
 import uav_env
 from planners.dc import solver
 from planners.dc.alternation import alternate
-from planners.dc.paper import PaperFormulation
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.cases import EXPECTED, FEASIBLE_SWEEP, INFEASIBLE, RANDOM, case, legs, planned
 from uav_env.basics.clock import Deadline
@@ -59,9 +58,8 @@ def test_single_user_flight_is_fast_tangent_and_hovers():
 def test_penalties_push_a_path_out_through_a_zones_centre():
     start = planned("zone-on-the-straight-line", "straight").flight
     small = start.scenario.replace(zones=[{"center": (0, 410), "radius_m": 8}])
-    method = PaperFormulation()
     first = uav_env.score(small, start.trajectory)
-    *_, last = alternate(first, method, solver.ConvexSolver("ecos", Deadline()))
+    *_, last = alternate(first, solver.ConvexSolver("ecos", Deadline()))
     assert last.feasible
 
 
