@@ -6,9 +6,8 @@ from planners.baselines import no_route
 from planners.greedy.pacing import cruise_pace, paced_move
 from planners.greedy.tour_values import expected_share, tour_values
 from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, evaluate_goals, reward_at
+from planners.online import TimeBudget, rows_for_link
 from planners.result import Options, PlanResult
-from planners.time_budget import TimeBudget
-from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import NoRouteError

@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 
 from planners.mpc.exploration import EXPLORATION, FINE_MOVES
 from planners.mpc.forecast import Forecaster
+from planners.online import rows_for_link
 from planners.paths import constant_speed, straight_line
 from planners.search import local_search
 from planners.search.multistart import Multistart
 from planners.search.problem import Candidate, Problem
-from planners.user_order import rows_for_link
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, is_free
 from uav_env.basics.clock import Deadline

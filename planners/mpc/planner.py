@@ -2,8 +2,8 @@
 
 from planners.baselines import no_route
 from planners.mpc.controller import Controller
+from planners.online import TimeBudget
 from planners.result import Options, PlanResult
-from planners.time_budget import TimeBudget
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
 from uav_env.basics.errors import NoRouteError

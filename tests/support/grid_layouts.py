@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import uav_env
-from planners.optimum.cells.enclosure import enclosure
+from planners.optimum.cells.eroded_obstacles import enclosure
 from planners.optimum.separable.branch_and_bound import BranchAndBound
 from tests.oracles.brute_force import best_on_points
 from tests.support.pilots import pilots

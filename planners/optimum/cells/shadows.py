@@ -22,15 +22,8 @@ from uav_env.channel.line_of_sight import (
     under_roof_m,
 )
 
-
-class Params(NamedTuple):
-    """How much work one square may take."""
-
-    max_walls: int = 64  # The shadows of this many walls may be joined over it.
-    max_pieces: int = 9  # If it meets no more cells of a gain map, each is bounded on its own.
-
-
-PARAMS = Params()
+_MAX_WALLS = 64  # The shadows of this many walls may be joined over a square.
+_MAX_PIECES = 9  # If a square meets no more cells of a gain map, each is bounded on its own.
 
 
 class Square(NamedTuple):
@@ -60,7 +53,7 @@ def pieces_of(blockage: Blockage, square: Square) -> int:
         return 1
     window = _window(square, blockage)
     cells = window.rows * window.columns
-    return cells if 1 < cells <= PARAMS.max_pieces else 1
+    return cells if 1 < cells <= _MAX_PIECES else 1
 
 
 @leaf
@@ -99,7 +92,7 @@ def _window(square: Square, blockage: Blockage) -> _Window:
 @leaf
 def _highest_db(square: Square, piece: int, k: int, blockage: Blockage) -> float:
     row, column, rows, columns = _window(square, blockage)
-    if 1 < rows * columns <= PARAMS.max_pieces:
+    if 1 < rows * columns <= _MAX_PIECES:
         row += piece // columns
         column += piece % columns
         rows = columns = 1
@@ -123,7 +116,7 @@ def _is_shaded(ux: float, uy: float, x: float, y: float, half: float, blockage: 
     dx, dy = _outer_corner(x, y, half, -1.0)
     last_x, last_y = _outer_corner(x, y, half, 1.0)
     building_index = blockage.building_index
-    for _ in range(PARAMS.max_walls):
+    for _ in range(_MAX_WALLS):
         ray = ray_along(ux, uy, dx, dy, near_m, blockage.altitude_m)
         building, wall = obstruction(ray, GRAZE_M / 8, building_index, blockage.layout)
         if wall in (CLEAR, INDOORS):

@@ -33,16 +33,8 @@ from uav_env.basics.records import RecordsOf
 MAX_PARTS = 6  # A cell with more parts stays whole, and is marked with NaN.
 _NECK_M = 5e-5  # Half the width of a wall across a neck. Every bridge is at least twice as wide.
 _OFF_M = 5e-7  # A mark lies this far from its wall.
-
-
-class Params(NamedTuple):
-    """Which walls are followed."""
-
-    thin_steps: float = 0.4  # A wall that is thicker than this many steps is soon seen by erosion.
-    max_edges: int = 1500  # All walls together have no more.
-
-
-PARAMS = Params()
+_THIN_STEPS = 0.4  # A wall that is thicker than this many steps is soon seen by erosion.
+_MAX_EDGES = 1500  # All walls together have no more.
 
 
 class Walls(NamedTuple):
@@ -64,7 +56,7 @@ def thin_walls(scenario: Scenario) -> Walls:
     """
     airspace = scenario.airspace
     spec = scenario.flight
-    depth = PARAMS.thin_steps * spec.step_m / 2
+    depth = _THIN_STEPS * spec.step_m / 2
     walls = shapely.MultiPolygon()
     necks = shapely.linestrings(polygon_bridges(airspace)[:, :RADIUS].reshape(-1, 2, 2))
     neck_walls = shapely.buffer(necks, _NECK_M, quad_segs=1)
@@ -77,7 +69,7 @@ def thin_walls(scenario: Scenario) -> Walls:
     in_reach = (w for w in walls.geoms if w.distance(shapely.Point(spec.start)) <= spec.range_m)
     parts = sorted(in_reach, key=shapely.get_num_coordinates)
     sizes = np.cumsum([shapely.get_num_coordinates(part) for part in parts])
-    simplest = parts[: np.count_nonzero(sizes <= PARAMS.max_edges)]
+    simplest = parts[: np.count_nonzero(sizes <= _MAX_EDGES)]
     walls = shapely.orient_polygons(shapely.MultiPolygon(simplest))
     rows = edges(walls, 0.0)
     # The proof rests on this check, and not on how well shapes are merged and cut.

@@ -33,16 +33,8 @@ from uav_env.service.water_filling import (
 _LN2 = math.log(2)
 _SPARE_POWER = 1e-6  # This is far more than the scorer forgives.
 _ROUNDING = 1e-9
-
-
-class Params(NamedTuple):
-    """How hard the dual bound is tightened by a search over the counts."""
-
-    gap: float = 3e-4  # A bound this near to the allocator's result is left as it is.
-    max_tries: int = 2000  # The search gives up after so many steps.
-
-
-PARAMS = Params()
+_GAP = 3e-4  # A bound this near to the allocator's result is left as it is.
+_MAX_TRIES = 2000  # The search over the counts gives up after so many steps.
 
 
 class _Prices(NamedTuple):
@@ -70,7 +62,7 @@ def water_filling_bound(rates: Floats, users: Floats, counts: Ints) -> float:
     for k in range(len(users)):
         bests[k], peaks[k] = _best_term(band, k, band.counts[k], prices)
         dual += bests[k]
-    close = throughput * (1 + PARAMS.gap) + 1e-3 * _ROUNDING
+    close = throughput * (1 + _GAP) + 1e-3 * _ROUNDING
     if dual > close:
         dual = _search(band, prices, bests, peaks, dual, close)
     return _rounded_up(dual, band.subcarriers)
@@ -186,7 +178,7 @@ def _search(
     left = np.full(users, band.subcarriers)
     depth = 0
     is_fresh = True
-    for _ in range(PARAMS.max_tries):
+    for _ in range(_MAX_TRIES):
         if depth < 0:
             return best
         if depth == users - 1:

@@ -83,7 +83,7 @@ def _rounds(scenario: Scenario, relaxation: FleetRelaxation, work: float) -> Ite
 
 
 def _totals_along(scenario: Scenario, relaxation: FleetRelaxation) -> Floats:
-    """(K,): about the users' totals on the relaxation's best path, at its weights."""
+    """(K,): about the users' totals in the relaxation's best boxes, at its weights."""
     users = weighted(slots_of(timeline(scenario), 1), relaxation.weights)
     schedule = allocate_along(relaxation.best_paths(), users, scenario.link)
     return (schedule.rates * schedule.counts).sum(axis=0) + 1e-9

@@ -16,11 +16,9 @@ from planners.optimum.cells.two_cores import run_jobs
 from planners.optimum.fleet.boxes import MOST_DOUBTFUL, box_bound, fleet_problem, new_scratch
 from planners.optimum.fleet.reach import SLACK_M, Reach, reaches_of
 from planners.optimum.fleet.trees import (
-    PENDING,
     ROUNDED_UP,
     BoxTree,
     Node,
-    best_source,
     carry_values,
     halve_leaves,
     leaf_values,
@@ -119,23 +117,8 @@ class FleetRelaxation:
         return links + len(self._problem.obstacles)
 
     def best_paths(self) -> Floats:
-        """(U, N, 2): the middles of the boxes on the longest path, in slots 1 to N, in metres."""
-        leaves = [int(leaf_values(tree).argmax()) for tree in self._trees]
-        if self._is_linked:
-            pending = np.empty(PENDING, np.int64)
-            is_leaf = self._trees[-1].nodes["child"] == 0
-            leaves[-1] = int(np.where(is_leaf, self._out[-1], -np.inf).argmax())
-            for stage in range(len(leaves) - 2, -1, -1):
-                leaves[stage] = best_source(
-                    self._trees[stage + 1].boxes,
-                    leaves[stage + 1],
-                    self._trees[stage],
-                    self._out[stage],
-                    self._legs_m[stage],
-                    -1,
-                    pending,
-                )
-        path = np.array([tree.boxes[at] for tree, at in zip(self._trees, leaves, strict=True)])
+        """(U, N, 2): the middles of each stage's best boxes, in slots 1 to N, in metres."""
+        path = np.array([tree.boxes[leaf_values(tree).argmax()] for tree in self._trees])
         return np.repeat(path.mean(axis=2), self._slots, axis=0).swapaxes(0, 1) + self._origin
 
     def _root(self, reach: Reach, users: Floats) -> BoxTree:
@@ -166,7 +149,6 @@ class FleetRelaxation:
     def _sweep(self, forward: bool, stop: Bools) -> list[Floats]:
         """The best sum of rewards up to each node, or on from it, with its own counted."""
         order = slice(None, None, 1 if forward else -1)
-        pending = np.empty(PENDING, np.int64)
         trees = self._trees[order]
         legs_m = [math.inf, *self._legs_m[order]]
         # Reach already ties the first stage to the ends, so any leaf may begin a path.
@@ -174,7 +156,7 @@ class FleetRelaxation:
         values = [np.zeros(1)]
         for tree, slots, leg_m in zip(trees, self._slots[order], legs_m, strict=True):
             values.append(np.empty(len(tree.nodes)))
-            carry_values(source, values[-2], tree, values[-1], slots, leg_m, pending, stop)
+            carry_values(source, values[-2], tree, values[-1], slots, leg_m, stop)
             source = tree
         return values[1:][order]
 

@@ -25,17 +25,9 @@ from uav_env.basics.jit import Bools, Floats, Floats32, Ints, always_compiled, k
 from uav_env.basics.records import Float32, Int32, RecordsOf
 
 ROUNDED_UP = 1 + 2e-7  # This covers the rounding of a value to float32.
-PENDING = 4096  # No search of a tree has this many nodes waiting.
-
-
-class Params(NamedTuple):
-    """The sides that are halved, in steps of one slot."""
-
-    large_side: float = 5.0  # A longer side earns no further bonus.
-    finest_side: float = 1e-4  # No shorter side is halved.
-
-
-PARAMS = Params()
+_PENDING = 4096  # No search of a tree has this many nodes waiting.
+_LARGE_SIDE = 5.0  # A side of more steps than this earns no further bonus.
+_FINEST_SIDE = 1e-4  # No side of fewer steps is halved.
 
 
 class Node:
@@ -86,7 +78,7 @@ def _bonus(boxes: Floats32, value: float, step_m: float, rate: float) -> float:
     """Large boxes let the UAVs speed, so they are halved sooner than their value alone suggests."""
     sides = 0.0
     for u in range(len(boxes)):
-        sides += min(2 * max(middle_of(boxes, u)[2:]) / step_m, PARAMS.large_side)
+        sides += min(2 * max(middle_of(boxes, u)[2:]) / step_m, _LARGE_SIDE)
     return rate * value * sides / len(boxes)
 
 
@@ -124,7 +116,7 @@ def halve_leaves(
         node = nodes[at]
         box = boxes[at]
         u, axis, side_m = _side_to_halve(box, users, problem.link.altitude_m)
-        if side_m < PARAMS.finest_side * step_m:
+        if side_m < _FINEST_SIDE * step_m:
             continue
         # All stages share one grid, as a step just short of a whole number of boxes wastes least.
         grid_m = 1.001 * step_m * 2.0 ** math.floor(math.log2(side_m / step_m) - 1.01)
@@ -169,7 +161,7 @@ def _are_joined(boxes: Floats32, at: int, others: Floats32, other: int, reach_m:
 
 
 @leaf
-def best_source(
+def _best_source(
     boxes: Floats32,
     at: int,
     source: BoxTree,
@@ -207,7 +199,7 @@ def best_source(
 
 
 @always_compiled
-@leaf
+@kernel
 def carry_values(
     source: BoxTree,
     before: Floats,
@@ -215,10 +207,10 @@ def carry_values(
     after: Floats,
     slots: int,
     reach_m: float,
-    pending: Ints,
     stop: Bools,
 ) -> None:
     """Fill `after` with the best sum of rewards up to each node, for a stage of so many `slots`."""
+    pending = np.empty(_PENDING, np.int64)
     guess = -1
     for at in range(len(after) - 1, -1, -1):
         node = target.nodes[at]
@@ -227,5 +219,5 @@ def carry_values(
             continue
         after[at] = -np.inf
         if node.value > -np.inf and not stop[0]:
-            guess = best_source(target.boxes, at, source, before, reach_m, guess, pending)
+            guess = _best_source(target.boxes, at, source, before, reach_m, guess, pending)
             after[at] = before[guess] + slots * np.float64(node.value) if guess >= 0 else -np.inf

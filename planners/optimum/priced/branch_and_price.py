@@ -133,12 +133,8 @@ class BranchAndPrice:
             self._exploring_work += max(search.work - before, 1000.0)
 
     def _follow(self, rounds: Rounds, step: Step) -> None:
-        """A relaxed path cuts corners. If it can't be repaired, the lattice path is tried."""
+        """Search from a relaxed path, which cuts corners."""
         weights = step.offer.prices[-1, : len(self._scenario.users)]
-        for is_relaxed in (True, False):
-            found = rounds.relaxation.balanced_path(step.region, is_relaxed)
-            if found is None:
-                return
+        if found := rounds.relaxation.balanced_path(step.region):
             points, cell_m = found
-            if self._search.improve(points + self._scenario.flight.start, weights, cell_m.mean()):
-                return
+            self._search.improve(points + self._scenario.flight.start, weights, cell_m.mean())

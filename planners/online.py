@@ -1,6 +1,13 @@
-"""How a planner that decides in every slot keeps a time limit."""
+"""What the planners that decide in every slot share: a time budget, and the users' order."""
 
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from uav_env import Scenario
 from uav_env.basics.clock import Deadline, seconds_left
+from uav_env.basics.jit import Ints
+from uav_env.observation.reading import Observed
 
 _PACED = 0.8  # This part of the time is shared out. The rest absorbs the slower decisions.
 _LEAST_S = 0.1  # Under any limit, a short flight has the time to keep out of outages.
@@ -28,3 +35,14 @@ class TimeBudget:
         is_on_time = self._deadline.remaining_s >= (self._slots - slot) * self.share_s
         self.fell_behind |= not is_on_time
         return is_on_time
+
+
+def rows_for_link(seen: Observed, scenario: Scenario) -> Ints:
+    """(K,): the observation's rows, in an order that the scenario's link can take.
+
+    A gain map knows users by their number, and the observation lists the strongest first.
+    """
+    if scenario.channel.city != "gain-map":
+        return np.arange(len(seen.places))
+    observed = np.column_stack([seen.places + scenario.flight.end - seen.end, seen.min_rates])
+    return linear_sum_assignment(cdist(scenario.user_table(), observed))[1]
