@@ -99,8 +99,7 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
 
 
 def _play(env: UavOfdmaEnv | UavOfdmaVectorEnv, policy: Policy, name: str) -> Flight:
-    if isinstance(env, UavOfdmaVectorEnv):
-        env.record()
+    env.world.record()
     seen = env.reset(seed=0)[0]
     done = False
     while not done:
@@ -110,7 +109,7 @@ def _play(env: UavOfdmaEnv | UavOfdmaVectorEnv, policy: Policy, name: str) -> Fl
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         done = bool(ended)
-    return env.flight() if isinstance(env, UavOfdmaEnv) else env.flight(0)
+    return env.world.flight(0)
 
 
 def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorEnv:

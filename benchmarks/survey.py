@@ -25,8 +25,8 @@ from benchmarks.trees import ROOT, Failed, Worker, command_s
 from docs.tools.markdown import table
 from uav_env import Family, Scenario
 from uav_env.inputs.loading import load
+from uav_env.problem.family import WideFamily
 from uav_env.problem.presets import PRESETS
-from uav_env.problem.wide_family import WideFamily
 
 YARDSTICK = "random"
 # Water-filling has no preset of its own.

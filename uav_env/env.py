@@ -9,14 +9,13 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats, Floats32, Ints
+from uav_env.basics.jit import Floats32, Ints
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
-from uav_env.scoring import Flight, score_as_flown
-from uav_env.simulation.reset_options import checked_episode, checked_options
+from uav_env.scoring import Flight
+from uav_env.simulation.interface import Recoverable, checked_episode, checked_options
 from uav_env.simulation.seeding import Reseedable
-from uav_env.simulation.specs import Recoverable
 from uav_env.simulation.state import State
 from uav_env.simulation.world import World
 
@@ -144,10 +143,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         self.observation_space = world.observation_space
         self.reward_scale = float(world.reward_scales[0])
         self.observation_layout = world.layout
-        self._trail: list[list[float]] = []
-        self._counts: list[Ints] = []  # They are kept only if they depend on the weights.
-        self._rates: list[Floats] = []
-        self._keeps_counts = self.allocation is not None
+        world.record()
         self._running = False
         self._views = _Views(world.state)
 
@@ -164,12 +160,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
     @property
     def allocation(self) -> Ints | None:
         """(slots so far, K): the subcarrier counts, or None if they follow from the positions."""
-        return self.world.allocation_of(self._counts)
-
-    @property
-    def rates(self) -> Floats:
-        """(slots so far, K): what `allocation` carried, in bps/Hz. It is empty if that is None."""
-        return np.reshape(self._rates, (-1, self.world.user_count))
+        return self.world.allocation(0)
 
     def flight(self) -> Flight:
         """Score the finished episode.
@@ -180,9 +171,9 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         Raises:
             InputError: If the episode isn't over.
         """
-        if self._running or not self._trail:
+        if self._running or not self.world.slots_flown[0]:
             raise InputError("The episode isn't over: step until it is terminated.")
-        return score_as_flown(*self._flown())
+        return self.world.flight(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -211,9 +202,6 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         world.run(world.stages.reset, _ONLY)
         if world.is_wide:
             self.reward_scale = float(world.reward_scales[0])
-        self._trail = []
-        self._counts = []
-        self._rates = []
         observation, _, _, _, info = self._report()
         return observation, info
 
@@ -234,9 +222,6 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         else:
             self._take(action)
         world.run(world.stages.step, _ONLY)
-        if self._keeps_counts:
-            self._counts.append(self._views.allocation.copy())
-            self._rates.append(self._views.rates.copy())
         return self._report()
 
     def _take(self, action: Floats32) -> None:
@@ -262,13 +247,11 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
     def _report(self) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         out = self._views
         reward, terminated, throughput, outage, cost, energy_j, bits_per_joule = out.outcome.item()
-        position = out.position.copy()
-        self._trail.append(position.tolist())
         self._running = not terminated
         if self.render_mode == "human":
             self.render()
         info = {
-            "position": position,
+            "position": out.position.copy(),
             "throughput": throughput,
             "rates": out.rates.copy(),
             "allocation": out.allocation.copy(),
@@ -279,7 +262,3 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
             "bits_per_joule": bits_per_joule,
         }
         return out.observation.copy(), reward, terminated, False, info
-
-    def _flown(self) -> tuple[Scenario, Floats, Ints | None, Floats]:
-        trail = np.array(self._trail or [list(self.scenario.flight.start)])
-        return self.scenario, trail, self.allocation, self.rates

@@ -8,12 +8,12 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from uav_env.basics.errors import InputError, suggest
-from uav_env.basics.jit import Floats, Floats32, Ints
+from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import Source, load
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight
-from uav_env.simulation.reset_options import checked_episode, checked_options
+from uav_env.simulation.interface import checked_episode, checked_options
 from uav_env.simulation.state import INFO_KEYS, UAV_KEYS
 from uav_env.vector_env import UavOfdmaVectorEnv
 
@@ -113,9 +113,6 @@ class FleetEnv(Watchable, ParallelEnv):
         """This episode's layout."""
         return self.world.scenario(0)
 
-    def _flown(self) -> tuple[Scenario, Floats, Ints | None, Floats]:
-        return self._envs._flown(0)
-
     def flight(self) -> Flight:
         """Score the finished episode.
 
@@ -127,7 +124,7 @@ class FleetEnv(Watchable, ParallelEnv):
         """
         if self.agents or not self.world.slots_flown[0]:
             raise InputError("The episode isn't over: step until no agent is left.")
-        return self._envs.flight(0)
+        return self.world.flight(0)
 
     def state(self) -> Floats32:
         """The global state, as for a centralised critic.

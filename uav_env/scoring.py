@@ -1,6 +1,7 @@
-"""The scorer, which alone decides a trajectory's score and whether it is legal."""
+"""The scorer, which alone decides a path's score and whether it is legal, and says why not."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.basics.records import packed
 from uav_env.inputs.loading import Source, load_scenario
+from uav_env.motion.kinematics import leg_lengths
+from uav_env.motion.leg_cost import LegCost
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
@@ -19,9 +22,12 @@ from uav_env.service.algorithm1 import subcarrier_owners
 from uav_env.service.registry import service_along
 from uav_env.service.rounding import ROUNDS
 from uav_env.service.scheduler import Scheduler
-from uav_env.service.seam import Service
+from uav_env.service.seam import Service, are_whole, subcarriers_used
 from uav_env.service.slot import Schedule
-from uav_env.violations import described
+
+# Degrees with six decimals are 0.11 m apart, and MATLAB's csvwrite keeps five significant digits.
+_ROUNDING_M = 0.15
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +104,8 @@ class Flight:
     @property
     def violation_details(self) -> dict[str, str]:
         """For each kind of violation that occurs, a sentence on its size and its first place."""
-        return described(self)
+        words = _KINDS | {cost.name: partial(_overrun, cost) for cost in self.scenario.leg_costs}
+        return {kind: words[kind](self) for kind, count in self.violations.items() if count}
 
     @property
     def score(self) -> float:
@@ -174,12 +181,7 @@ class Flight:
         return np.array([owners(self.allocation * (serving == u)) for u in range(uavs)])
 
 
-def score(
-    scenario: Source,
-    positions: ArrayLike,
-    allocation: ArrayLike | None = None,
-    power: ArrayLike | None = None,
-) -> Flight:
+def score(scenario: Source, positions: ArrayLike, allocation: ArrayLike | None = None) -> Flight:
     """Score a trajectory, and check it against C1 to C6, the start and the end.
 
     Zones and a fleet's separation are checked along whole legs, not only at the positions.
@@ -189,8 +191,6 @@ def score(
         positions: (N + 1, 2) in metres, from the start on. A fleet's are (U, N + 1, 2).
         allocation: (N, K), each user's number of subcarriers in slots 1 to N. By default the best
             one for these positions is found.
-        power: (N, K), as `Flight.power`, for an `allocation` with water-filling. By default the
-            best one for that allocation is found.
 
     Returns:
         The `Flight`. An illegal one has a score of 0, and says why in `violations`.
@@ -206,12 +206,23 @@ def score(
         >>> uav_env.score("paper-single", np.zeros((51, 2))).violations["arrival"]
         1
     """
+    return score_with_power(scenario, positions, allocation)
+
+
+def score_with_power(
+    scenario: Source,
+    positions: ArrayLike,
+    allocation: ArrayLike | None = None,
+    power: ArrayLike | None = None,
+) -> Flight:
+    """`score` for a flight that brings its `Flight.power`. Without that, the best is found."""
     scenario = load_scenario(scenario)
     path = _as_path(positions, scenario)
-    if allocation is None and power is None:
-        return _best_flight(scenario, path)
     if allocation is None:
-        raise InputError("A power needs the allocation that it is for.")
+        flight = checked_flight(scenario, path, optimal_schedule_along(scenario, path))
+        if flight.flown_score > flight.score:  # Rounding is a heuristic, so it can lose by a hair.
+            return checked_flight(scenario, path, online_schedule_along(scenario, path))
+        return flight
     counts = _as_table(allocation, "allocation", scenario)
     powers = None if power is None else _as_table(power, "power", scenario)
     if powers is not None and (powers < 0).any():
@@ -219,24 +230,6 @@ def score(
     schedule, faults = service_of(scenario, path).given(scenario.utility, counts, powers)
     flight = checked_flight(scenario, path, schedule)
     return replace(flight, violations=flight.violations | faults, own_allocation=True)
-
-
-def score_as_flown(
-    scenario: Scenario, positions: ArrayLike, allocation: ArrayLike | None, rates: ArrayLike
-) -> Flight:
-    """`score` for an episode, whose `allocation` (N, K) carried `rates` (N, K), in bps/Hz."""
-    if allocation is None:
-        return score(scenario, positions)
-    service = service_of(scenario, _as_path(positions, scenario))
-    power = service.power_of(np.asarray(allocation), np.asarray(rates))
-    return score(scenario, positions, allocation, power)
-
-
-def _best_flight(scenario: Scenario, path: Floats) -> Flight:
-    flight = checked_flight(scenario, path, optimal_schedule_along(scenario, path))
-    if flight.flown_score > flight.score:  # Rounding is a heuristic, so it can lose by a hair.
-        return checked_flight(scenario, path, online_schedule_along(scenario, path))
-    return flight
 
 
 class _Uav(NamedTuple):
@@ -329,3 +322,104 @@ def _as_table(values: ArrayLike, name: str, scenario: Scenario) -> Floats:
     if not is_usable.all():
         raise InputError(f"The {name} of slot {np.argmin(is_usable) + 1} is not finite.")
     return table
+
+
+def _length(metres: float) -> str:
+    if metres < 0.1:
+        return f"{np.format_float_positional(1000 * metres, 2, fractional=False, trim='-')} mm"
+    return f"{metres:.3g} m" if metres < 100 else f"{metres:,.0f} m"
+
+
+def _earliest(excess_m: Floats) -> Ints:
+    """The leg and the UAV at which `excess_m` (U, legs) first passes the scorer's tolerance."""
+    return np.argwhere(~(excess_m <= TOLERANCE_M).T)[0]
+
+
+def _first(flight: Flight, excess_m: Floats, words: str) -> str:
+    """`words`, with the `leg`, the `uav` and the `size` of the first violation filled in."""
+    leg, uav = _earliest(excess_m)
+    whose = f" of UAV {uav + 1}" if len(excess_m) > 1 else ""
+    size = _length(excess_m[uav, leg])
+    most_m = float(excess_m.max())
+    text = words.format(leg=leg + 1, uav=whose, size=size, end=("start", "end")[min(leg, 1)])
+    if _length(most_m) != size:
+        text += f", and the worst is {_length(most_m)}"
+    rounding_m = _ROUNDING_M + _ROUNDING * np.abs(flight.trajectories).max()
+    is_rounding = most_m <= min(rounding_m, 0.02 * flight.scenario.flight.step_m)
+    return f"{text}, which looks like rounding" if is_rounding else text
+
+
+def _speed(flight: Flight) -> str:
+    excess_m = leg_lengths(flight.trajectories) - flight.scenario.flight.step_m
+    return _first(flight, excess_m, "leg {leg}{uav} is {size} too long")
+
+
+def _arrival(flight: Flight) -> str:
+    misses_m = np.linalg.norm(flight.trajectories[:, [0, -1]] - flight.scenario.ends, axis=2)
+    return _first(flight, misses_m, "the {end}{uav} is missed by {size}")
+
+
+def _zone(flight: Flight) -> str:
+    airspace = flight.scenario.airspace
+    paths = np.array(flight.trajectories)
+    depths_m = -np.array([leg_clearances(path, airspace.exact) for path in paths])
+    leg, uav = _earliest(depths_m)
+    zone = airspace.zone_on(*paths[uav, leg : leg + 2]).replace("{", "{{").replace("}", "}}")
+    return _first(flight, depths_m, f"leg {{leg}}{{uav}} goes {{size}} {zone}")
+
+
+def _separation(flight: Flight) -> str:
+    short_m = flight.scenario.separation_m - separations(np.array(flight.trajectories))
+    return _first(flight, short_m[None], "in slot {leg} two UAVs are {size} too near")
+
+
+def _overrun(cost: LegCost, flight: Flight) -> str:
+    totals = cost.running_totals(flight.trajectories)
+    leg, uav = np.argwhere(cost.is_exceeded_by(totals).T)[0]
+    whose = f" of UAV {uav + 1}" if len(totals) > 1 else ""
+    needed = f"the flight takes {cost.amount_in_words(totals[uav, -1])}"
+    return f"{cost.limit_in_words} runs out on leg {leg + 1}{whose}, and {needed}"
+
+
+def _rate(flight: Flight) -> str:
+    slot = int(flight.outage.argmax())
+    users = flight.scenario.users
+    rates = flight.rates[slot]
+    k = int(np.argmax([user.min_rate for user in users] - rates))
+    name = repr(users[k].name) if users[k].name else k + 1
+    short = users[k].min_rate - rates[k]
+    return f"in slot {slot + 1} user {name} is {short:.3g} short of {users[k].min_rate:g} bps/Hz"
+
+
+def _subcarriers(flight: Flight) -> str:
+    bands = flight.serving if flight.scenario.team.reuses else np.zeros_like(flight.serving)
+    there_are = flight.scenario.radio.subcarriers
+    used, is_over = subcarriers_used(flight.allocation, bands, there_are)
+    slot = int(is_over.argmax())
+    return f"slot {slot + 1} uses {used[slot]:g} subcarriers of {there_are}"
+
+
+def _whole(flight: Flight) -> str:
+    counts = flight.allocation
+    slot, k = np.argwhere(~are_whole(counts))[0]
+    return f"in slot {slot + 1} user {k + 1} has {counts[slot, k]:.12g} subcarriers"
+
+
+def _power(flight: Flight) -> str:
+    bands = flight.serving * flight.scenario.team.reuses
+    budget = flight.scenario.radio.subcarriers
+    used = subcarriers_used(flight.allocation * flight.power, bands, budget)[0]
+    slot = int(used.argmax())
+    return f"slot {slot + 1} uses {used[slot] / budget:.9g} times its power"
+
+
+_KINDS = {
+    "rate": _rate,
+    "zone": _zone,
+    "speed": _speed,
+    "arrival": _arrival,
+    "separation": _separation,
+    "subcarriers": _subcarriers,
+    "whole": _whole,
+    "power": _power,
+}

@@ -14,16 +14,14 @@ from uav_env.basics.jit import Bools, Floats, Floats32, Ints
 from uav_env.basics.rng import seed_key
 from uav_env.inputs.loading import Source
 from uav_env.problem.scenario import Scenario
-from uav_env.problem.wide_family import WideFamily
-from uav_env.scoring import Flight, score_as_flown
-from uav_env.simulation.reset_options import (
+from uav_env.simulation.interface import (
+    Recoverable,
     checked_episode,
     checked_mask,
     checked_options,
     one_for_each,
 )
 from uav_env.simulation.seeding import Reseedable
-from uav_env.simulation.specs import Recoverable
 from uav_env.simulation.stage import Stage
 from uav_env.simulation.state import INFO_KEYS
 from uav_env.simulation.world import World
@@ -112,21 +110,12 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         self._over = np.zeros(num_envs, np.bool_)
         self._all = np.ones(num_envs, np.bool_)
         self._indices = np.arange(num_envs)
-        self._trails = np.zeros(0)
-        self._counts = np.zeros(0, np.int64)
-        self._rates = np.zeros(0)
         if render_mode:
             self.record()
 
     def record(self) -> None:
         """Keep each env's path and allocation from the next reset on, for `flown`."""
-        world = self.world
-        source = world.source
-        slots = source.most_slots if isinstance(source, WideFamily) else source.flight.slots
-        self._trails = np.zeros((self.num_envs, slots + 1, *world.uav_axis, 2))
-        users = 0 if world.allocation_of([]) is None else world.user_count
-        self._counts = np.zeros((self.num_envs, slots + 1, users), np.int64)
-        self._rates = np.zeros(self._counts.shape)
+        self.world.record()
 
     def flown(self, e: int) -> tuple[Scenario, Floats, Ints | None]:
         """One copy's episode so far. It needs `record` or a `render_mode`.
@@ -137,23 +126,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         Returns:
             Its scenario, its positions in metres and any allocation, as `uav_env.score` takes them.
         """
-        stop = self.world.slots_flown[e] + 1
-        path = np.moveaxis(self._trails[e, :stop], 0, -2).copy()
-        return self.world.scenario(e), path, self.world.allocation_of(self._counts[e, 1:stop])
-
-    def flight(self, e: int) -> Flight:
-        """Score one copy's finished episode. It needs `record` or a `render_mode`.
-
-        Args:
-            e: The copy, counted from 0.
-
-        Returns:
-            The `Flight` as it was flown.
-        """
-        return score_as_flown(*self._flown(e))
-
-    def _flown(self, e: int) -> tuple[Scenario, Floats, Ints | None, Floats]:
-        return *self.flown(e), self._rates[e, 1 : self.world.slots_flown[e] + 1]
+        return self.world.flown(e)[:3]
 
     def reset(
         self,
@@ -253,18 +226,9 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         return final | {f"_{key}": over.copy() for key in final}
 
     def _run(self, stages: list[Stage], which: Bools) -> None:
-        """Reset or step `which` copies, and record them if that is wanted."""
         envs = self._indices if which is self._all else np.flatnonzero(which)
-        if not len(envs):
-            return
-        self.world.run(stages, envs)
-        if len(self._trails):
-            out = self.world.state.outputs
-            slots = self.world.slots_flown[envs]
-            self._trails[envs, slots] = self._by_uav(out.positions)[envs]
-            if self._counts.size:
-                self._counts[envs, slots] = out.allocation[envs]
-                self._rates[envs, slots] = out.rates[envs]
+        if len(envs):
+            self.world.run(stages, envs)
 
     def _by_uav(self, values: np.ndarray) -> np.ndarray:
         """A lone UAV's `values` (E, U, ...) are reported without the axis U."""
@@ -291,7 +255,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
     def __setstate__(self, state: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(state)
-        for name in ("_trails", "_counts", "_rates", "_over", "_indices"):
+        for name in ("_over", "_indices"):
             setattr(self, name, np.array(state[name]))
 
     def render(self) -> tuple[Any, ...] | None:
@@ -305,4 +269,4 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         from uav_env.render.live import LiveView
 
         view = LiveView("rgb_array", 0)
-        return tuple(view.show(*self._flown(e)) for e in range(self.num_envs))
+        return tuple(view.show(*self.world.flown(e)) for e in range(self.num_envs))

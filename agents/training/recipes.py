@@ -9,7 +9,7 @@ from uav_env import Family, InputError, Scenario
 from uav_env.basics.errors import suggest
 from uav_env.basics.fields import Count, Table
 from uav_env.observation.layout import groups_of
-from uav_env.problem.wide_family import WideFamily
+from uav_env.problem.family import WideFamily
 
 ALGORITHMS = ("ppo", "sac", "td3")
 FORMAT = 1

@@ -21,7 +21,7 @@ from uav_env import Family, InputError, Scenario, load_scenario
 from uav_env.basics import clock
 from uav_env.basics.files import write_json
 from uav_env.inputs.loading import from_data
-from uav_env.problem.wide_family import WideFamily
+from uav_env.problem.family import WideFamily
 from uav_env.simulation.seeding import UNSEEN_SEED, VALIDATION_SEED, training_seeds
 from uav_env.vector_env import UavOfdmaVectorEnv
 

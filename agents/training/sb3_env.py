@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import Source
-from uav_env.simulation.reset_options import checked_episode, checked_options
+from uav_env.simulation.interface import checked_episode, checked_options
 from uav_env.simulation.seeding import training_seeds
 from uav_env.simulation.state import INFO_KEYS, UAV_KEYS
 from uav_env.vector_env import UavOfdmaVectorEnv

@@ -17,14 +17,13 @@ from planners.registry import FOR_FLEETS, PLANNERS
 from uav_bench.cli import flags, train
 from uav_env.basics.fields import Table
 from uav_env.basics.files import write_text
-from uav_env.channel.city_statistics import CityPrior
+from uav_env.channel.models import CityPrior
 from uav_env.observation.layout import BLOCKS, ObservationLayout
 from uav_env.problem import support
-from uav_env.problem.family import RandomLayout
+from uav_env.problem.family import RandomLayout, WideLayout
 from uav_env.problem.file_keys import KINDS, FileKeys
 from uav_env.problem.fleet import Uav
 from uav_env.problem.site import Site
-from uav_env.problem.wide_family import WideLayout
 
 TABLES: dict[str, type[Table]] = {
     "top level": uav_env.Scenario,

@@ -19,7 +19,7 @@ def test_routes_stop_growing_at_the_limit(planner, monkeypatch):
         return size
 
     monkeypatch.setattr(route_tree, "grow_tree_in_time", watched)
-    monkeypatch.setattr("uav_env.simulation.state_factory.grow_tree_in_time", watched)
+    monkeypatch.setattr("uav_env.simulation.state.grow_tree_in_time", watched)
     result = planners.plan(case("faults/time-limit"), planner, time_limit=1e-6)
     assert 0 < max(filled) < 0.5
     assert result.status == "not_found" and "time limit" in result.message

@@ -102,7 +102,7 @@ def test_a_second_core_changes_no_episode(scenario, monkeypatch):
     played = []
     for helped in (True, False):
         monkeypatch.setattr(
-            "uav_env.simulation.state_factory.has_second_core", lambda helped=helped: helped
+            "uav_env.simulation.state.has_second_core", lambda helped=helped: helped
         )
         played.append(episode_of_many(scenario))
     assert_same(*played)

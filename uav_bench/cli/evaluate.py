@@ -128,7 +128,8 @@ def _play(args: Args) -> int:
     if len(cases) > 1:
         raise InputError("--play takes one scenario.")
     for case in cases:
-        support.check_option(case.scenario, support.PLAY, "Watch it with --render.")
+        has_fleet = bool(case.scenario.fleet)
+        support.check_option(case.scenario.name, has_fleet, support.PLAY, "Watch it with --render.")
     from uav_bench.cli.play import Game
     from uav_env.render.viewer import run_window
 

@@ -82,7 +82,7 @@ class Game:
 
     def draw(self, window: pygame.Surface) -> None:
         env = self._env
-        you = Track.of_path("you", self._scenario, np.array(self._trail), env.allocation, env.rates)
+        you = Track.of_path("you", *env.world.flown(0))
         if self._time == self._slots and self.flight and not self.flight.feasible:
             you = replace(you, name="you (illegal)")
         self._scene.draw(above_footer(window), [you, *self._rivals], self._time)

@@ -34,6 +34,7 @@ from uav_env.basics.user_code import load_function, names_function
 from uav_env.basics.user_modules import UserCode, code_of_held, forget_edited
 from uav_env.inputs.file_report import collected
 from uav_env.inputs.flights.files import SUFFIXES, file_and_part, read_flight
+from uav_env.scoring import score_with_power
 
 OwnPlanner = Callable[[Scenario], object]
 Given = TypeVar("Given")
@@ -233,7 +234,7 @@ def _planned(function: OwnPlanner, scenario: Scenario) -> PlanResult:
         answer = answer.flight
     if answer is None:
         return replace(told, message=told.message or "It returned no flight.")
-    return replace(told, flight=score(scenario, *_parts_of(answer, scenario)))
+    return replace(told, flight=score_with_power(scenario, *_parts_of(answer, scenario)))
 
 
 def _account_of(result: PlanResult) -> PlanResult:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TextIO
 
 from planners import PlanResult
-from uav_env import Flight, Scenario, score
+from uav_env import Flight, Scenario
+from uav_env.scoring import score_with_power
 from uav_env.service.registry import service_for
 
 FORMAT = 1
@@ -222,7 +223,7 @@ def restore(scenario: Scenario, row: Row) -> PlanResult:
     flight = None
     if path is not None:
         chosen = (row["allocation"], row.get("power")) if "own_allocation" in row else ()
-        flight = score(scenario, path, *chosen)
+        flight = score_with_power(scenario, path, *chosen)
         flight = replace(flight, own_allocation=row.get("own_allocation") is True)
     return PlanResult(
         flight,

@@ -17,16 +17,8 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 MARGIN_M = 1e-3  # Plans keep this far from zones and service radii, so rounding flips nothing.
-
-
-class Params(NamedTuple):
-    """Which half-planes a convex step gets."""
-
-    planes_per_leg: int = 8  # The trust region keeps a leg off the obstacles that get none.
-    near_steps: int = 6  # A farther line is left out. If it is crossed, the next step mends that.
-
-
-PARAMS = Params()
+_PLANES_PER_LEG = 8  # The trust region keeps a leg off the obstacles that get none.
+_NEAR_STEPS = 6  # A farther line is left out. If it is crossed, the next step mends that.
 
 
 class HalfPlanes(NamedTuple):
@@ -47,7 +39,7 @@ def half_planes(path: Floats, obstacles: Floats) -> HalfPlanes:
 @kernel
 def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
     legs = len(path) - 1
-    rows = np.empty((2 * legs * min(len(obstacles), PARAMS.planes_per_leg), 4))
+    rows = np.empty((2 * legs * min(len(obstacles), _PLANES_PER_LEG), 4))
     trust = np.full(legs + 1, np.inf)
     gaps = np.empty(len(obstacles))
     size = 0
@@ -56,11 +48,11 @@ def _half_planes(path: Floats, obstacles: Floats) -> tuple[Floats, Floats]:
         for j in range(len(obstacles)):
             dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
             gaps[j] = length(dx, dy) - obstacles[j, RADIUS]
-        for rank in range(min(len(obstacles), PARAMS.planes_per_leg + 1)):
+        for rank in range(min(len(obstacles), _PLANES_PER_LEG + 1)):
             j = int(np.argmin(gaps))
             if gaps[j] == np.inf:
                 break
-            if rank == PARAMS.planes_per_leg:
+            if rank == _PLANES_PER_LEG:
                 room = max(gaps[j] - MARGIN_M, 0.0) if gaps[j] >= 0.0 else np.inf
                 trust[n], trust[n + 1] = min(trust[n], room), room
                 break
@@ -132,5 +124,5 @@ def fleet_half_planes(
     values, *places = map(np.concatenate, zip(*entries, strict=True))
     matrix = sparse.csr_array((values, tuple(places)), (first, 2 * uavs * free))
     depths = np.concatenate([each.depth for _, each in planes])
-    near = np.flatnonzero(depths > -PARAMS.near_steps * step_m * max(free / 50, 1))
+    near = np.flatnonzero(depths > -_NEAR_STEPS * step_m * max(free / 50, 1))
     return matrix[near], depths[near]

@@ -12,9 +12,9 @@ import numpy as np
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import columns
-from uav_env.channel.city_statistics import CITIES, MAX_BLOCKS, CityPrior
+from uav_env.channel.models import CITIES, MAX_BLOCKS, CityPrior
 from uav_env.problem.family import Family
-from uav_env.problem.generators.city import Blocks, blocks_of, footprints
+from uav_env.problem.generators.uniform import Blocks, blocks_of, footprints
 from uav_env.problem.scenario import Scenario
 
 LEVELS = 64

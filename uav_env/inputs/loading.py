@@ -15,12 +15,11 @@ from uav_env.inputs.file_report import begin, listed
 from uav_env.inputs.gain_doubts import check_gains
 from uav_env.inputs.gain_files import map_file
 from uav_env.inputs.sites import with_files
-from uav_env.problem.family import Family
+from uav_env.problem.family import Family, WideFamily
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.suites import SUITES, suite_member
 from uav_env.problem.unused_keys import STORED
-from uav_env.problem.wide_family import WideFamily
 
 MAX_FILE_MB = 4
 _DUMPED = {"name", "flight", "radio", "mobility", "channel", "allow_outages", "objective"}

@@ -19,8 +19,7 @@ from uav_env.env_records import Offsets
 from uav_env.observation.battery import BATTERY
 from uav_env.observation.dynamics import DYNAMICS_ROW, PATH_LOSS
 from uav_env.observation.fleet import ASSOCIATION_ROW, FLEET, NEIGHBOUR_ROW
-from uav_env.observation.line_of_sight import CLEAR_ROW
-from uav_env.observation.links import LINK_ROW
+from uav_env.observation.line_of_sight import CLEAR_ROW, LINK_ROW
 from uav_env.observation.progress import PROGRESS_ROW
 from uav_env.observation.routes import ROUTE_ROW
 from uav_env.observation.rows import USER_ROW, ZONE_ROW

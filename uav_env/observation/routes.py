@@ -9,18 +9,20 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.airspace.visibility_graph import (
+    CLEAR_M,
     GOAL,
     STRAIGHT,
     SUCCESSOR,
+    VERTEX,
     VisibilityGraph,
     dijkstra_to_goals,
+    find_vertices,
     first_leg,
     off_circles,
     place_of,
     shortest_route,
     visible_vertices,
 )
-from uav_env.airspace.visibility_vertices import CLEAR_M, VERTEX, find_vertices
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, Records, leaf
 from uav_env.basics.records import described_columns, packed, row_for

@@ -17,11 +17,11 @@ from uav_env.basics.fields import Count
 from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
 from uav_env.channel.line_of_sight import BuildingIndex
+from uav_env.channel.models import Channel
 from uav_env.objectives.utility import Utility
 from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
 from uav_env.problem.file_keys import NO_FILES, Files
 from uav_env.problem.fleet import ENDS
-from uav_env.problem.hiding import FADING_KEYS, without_the_map
 from uav_env.problem.setting import Setting
 from uav_env.problem.site import Site
 from uav_env.problem.unused_keys import STORED, check_used
@@ -29,6 +29,9 @@ from uav_env.problem.users import MAX_USERS, User, check_data, check_gain_map, c
 
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
+_FADING_KEYS = {"shadowing_db", "shadowing_correlation_s", "rician_k_db"}
+# A site's other keys name its files, or say how they were read and what was found in them.
+_SITE_KEYS = {"origin", "margin_m", "acceleration_mps2", "ground_amsl_m"}
 
 
 class Scenario(Setting):
@@ -158,7 +161,22 @@ class Scenario(Setting):
         """
         if self.channel.known:
             return self
-        return self.replace(**without_the_map(self, self.zones, self.town, self.site))
+        # The channel and the site list the keys that stay, so that a new key is hidden by default.
+        kept = self.channel.model_dump(include={"blocked_loss_db", *_FADING_KEYS})
+        # An obstacle's usual name holds its number among all the buildings.
+        towers = [
+            tower.model_copy(update={"name": f"tall building {number}"})
+            for number, tower in enumerate(self.town.towers, 1)
+        ]
+        return self.replace(
+            channel=Channel(model="buildings", prior=self.city_prior, **kept),
+            buildings=(),
+            zones=(*self.zones, *towers),
+            site=self.site and self.site.model_dump(include=_SITE_KEYS),
+            allow_outages=self.forgives_outages,
+            name="hidden city",  # A draw's name and seed would be enough to draw its city again.
+            seed=None,
+        )
 
     def frozen(self) -> Self:
         """Keep only what is known at take-off.
@@ -171,7 +189,7 @@ class Scenario(Setting):
         if not self.needs_dynamics_block:
             return self
         users = [user.model_copy(update={"velocity_mps": None}) for user in self.users]
-        channel = self.channel.model_dump(exclude=FADING_KEYS)
+        channel = self.channel.model_dump(exclude=_FADING_KEYS)
         forgives = self.forgives_outages
         return self.replace(mobility={}, channel=channel, users=users, allow_outages=forgives)
 

@@ -1,10 +1,8 @@
 """The combinations that don't work. The table in docs/reference/scenario.md is made from this."""
 
 from collections.abc import Collection
-from typing import Protocol
 
 from uav_env.basics.errors import InputError
-from uav_env.problem.fleet import Fleet
 
 MAX_CHANGING_LINKS = 2_000_000
 MAX_SHARED_LINKS = 200_000  # Allocating all slots together takes more memory for each link.
@@ -47,15 +45,8 @@ def check_supported(features: Collection[str]) -> None:
             raise ValueError(f"{first} together with {second} is not supported. Remove one of them")
 
 
-class _Named(Protocol):
-    @property
-    def name(self) -> str: ...
-    @property
-    def fleet(self) -> Fleet | None: ...
-
-
-def check_option(setting: _Named, option: str, advice: str = "") -> None:
-    """Refuse an `option` that the scenario or family can't be used with."""
-    if setting.fleet and option in NOT_FOR_FLEETS:
-        message = f"{setting.name}: {FLEET} together with {option} is not supported. {advice}"
+def check_option(name: str, has_fleet: bool, option: str, advice: str = "") -> None:
+    """Refuse an `option` that the scenario or family `name` can't be used with."""
+    if has_fleet and option in NOT_FOR_FLEETS:
+        message = f"{name}: {FLEET} together with {option} is not supported. {advice}"
         raise InputError(message.strip())

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
 
 
 class Watchable:
-    """For an env whose `_flown` gives its scenario, its path so far, and what it allocated."""
+    """For an env whose `world` records its episode."""
 
     metadata: dict[str, Any]
     render_mode: str | None
-    _flown: Any
+    world: Any
     _view: "LiveView | None" = None
 
     def _watch(self, render_mode: str | None) -> None:
@@ -40,7 +40,7 @@ class Watchable:
             from uav_env.render.live import LiveView
 
             self._view = LiveView(self.render_mode, self.metadata["render_fps"])
-        return self._view.show(*self._flown())
+        return self._view.show(*self.world.flown(0))
 
     def close(self) -> None:
         """Stop drawing. The window closes once no env draws in it."""

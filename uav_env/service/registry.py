@@ -3,13 +3,12 @@
 from uav_env.basics.jit import Floats
 from uav_env.channel.link import Link
 from uav_env.service.adaptive_power import WaterFilling
-from uav_env.service.ofdma import Ofdma
 from uav_env.service.seam import Service
 
 
 def service_for(link: Link) -> type[Service]:
     """The kind of service that a radio has."""
-    return WaterFilling if link.fills_water else Ofdma
+    return WaterFilling if link.fills_water else Service
 
 
 def service_along(points: Floats, users: Floats, link: Link) -> Service:

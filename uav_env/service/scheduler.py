@@ -1,19 +1,23 @@
-"""The online scheduler, which gives out each slot's spare subcarriers by weight × rate."""
+"""The online scheduler, which gives out each slot's spare subcarriers by weight × rate.
+
+Its forecast has each UAV fly straight to its end. A user's rate on that way is the path loss's,
+times the share of it that this user's link has really carried. A flight that has left its straight
+line and come close to a user is probably a tour, so there it rises towards the best rate yet.
+"""
 
 import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from uav_env.airspace.geometry import X, Y
+from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Records, leaf
 from uav_env.basics.records import RecordsOf, row_for, table_of
-from uav_env.basics.user_table import DATA, FADING, MIN_RATE, TOTAL, WEIGHT, full_table
-from uav_env.channel.link import Link
+from uav_env.basics.user_table import DATA, FADING, MIN_RATE, TOTAL, WEIGHT, fading_of, full_table
+from uav_env.channel.link import Link, rate_of, subcarrier_rate, subcarrier_snr
 from uav_env.objectives.fairness import LEAST, PRODUCT
 from uav_env.objectives.utility import Utility
 from uav_env.service.algorithm1 import subcarriers_needed
-from uav_env.service.forecast import Outlook, forecast_users
 from uav_env.service.slot import (
     Schedule,
     Slot,
@@ -25,8 +29,187 @@ from uav_env.service.slot import (
     place_uav,
 )
 
+_LEAST_RATE = 1e-12  # bps/Hz. A dead link counts as this weak, so that it can be divided by.
+_LN_2 = math.log(2)
 _LEAST_WEIGHT = 1e-9  # A user who needs nothing more still breaks ties.
 _PARTS = 64  # A band's spare subcarriers are given out in at most this many parts.
+
+
+class Params(NamedTuple):
+    """Fitted to hovering, straight flights, random walks and tours, on weak and strong links."""
+
+    points_ahead: int = 3  # The way home is sampled at this many points.
+    memory: float = 1 / 12  # A link's efficiency is averaged over this share of the flight.
+    tour_gain: float = 3.5
+    visit_altitudes: float = 0.5  # A flight this near to a user, on the ground, has visited it.
+    departure_altitudes: float = 2.0  # A flight this far from the straight line has left it.
+    softness_of_rest: float = 0.16  # The level's uncertainty, as a share of the slots left.
+    softness_of_slot: float = 0.2
+
+
+_PARAMS = Params()
+
+
+class Outlook:
+    """What the online scheduler expects of one user. Rates and totals are in bps/Hz."""
+
+    rate: float  # On one subcarrier, in the slots in which the user will be served.
+    assured: float  # What its minimum rate will bring after the next slot.
+    equal_share: float  # What an equal part of those slots' spare subcarriers would bring.
+    level: float  # The total that all users could reach.
+    softness: float  # How uncertain that level is.
+    priority: float  # Its weight × rate, while a slot is shared out.
+    # The forecast rests on these memories of the slots flown.
+    efficiency: float  # The link's recent rate, over what the path loss alone would give.
+    best_rate: float
+    closest: float  # The best rate by the path loss alone.
+    departure_m: float  # The farthest that the flight has been from a straight one.
+
+
+@leaf
+def forecast_users(
+    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
+) -> None:
+    """Renew the users' `outlooks` (K,) after `flown` slots, from the rates of the last `slot`.
+
+    Each of the `uavs` (U,) has a position and a `course`. At take-off all else is forgotten.
+    """
+    _learn(flown, uavs, users, link, slot, outlooks)
+    best_rate = 0.0
+    for k in range(len(users)):
+        best_rate = max(best_rate, outlooks[k].best_rate)
+    optimism = _optimism(flown, uavs, link, outlooks)
+    for k in range(len(users)):
+        ahead = 0.0
+        for point in range(_PARAMS.points_ahead):
+            ahead += _path_loss_rate(k, (point + 0.5) / _PARAMS.points_ahead, uavs, users, link)
+        rate = outlooks[k].efficiency * ahead / _PARAMS.points_ahead
+        outlooks[k].rate = max(rate + optimism * max(best_rate - rate, 0.0), _LEAST_RATE)
+    slots_left = max(uavs[0].course.slots - flown, 1)
+    for band in range(len(uavs) if link.reuses else 1):
+        _forecast_band(band, slots_left, users, link, slot, outlooks)
+    level = math.inf  # No band gains by taking its users past those of the weakest band.
+    for k in range(len(users)):
+        level = min(level, outlooks[k].level)
+    for k in range(len(users)):
+        outlooks[k].level = level
+
+
+@leaf
+def _learn(
+    flown: int, uavs: Records, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
+) -> None:
+    """Add the last slot to what the `outlooks` remember."""
+    slots = uavs[0].course.slots
+    novelty = 1.0 / max(min(flown + 1.0, _PARAMS.memory * slots), 1.0)
+    departure_m = 0.0
+    for u in range(len(uavs)):
+        course = uavs[u].course
+        line_x = course.start_x + (course.end_x - course.start_x) * flown / slots
+        line_y = course.start_y + (course.end_y - course.start_y) * flown / slots
+        departure_m += length(uavs[u].x - line_x, uavs[u].y - line_y) / len(uavs)
+    for k in range(len(users)):
+        outlook = outlooks[k]
+        if not flown:
+            outlook.efficiency = outlook.best_rate = outlook.closest = outlook.departure_m = 0.0
+        expected = _path_loss_rate(k, 0.0, uavs, users, link)
+        rate = _without_fading(slot.rates[k], fading_of(users, k))
+        outlook.efficiency += novelty * (rate / expected - outlook.efficiency)
+        outlook.best_rate = max(outlook.best_rate, rate)
+        outlook.closest = max(outlook.closest, expected)
+        outlook.departure_m = max(outlook.departure_m, departure_m)
+
+
+@leaf
+def _without_fading(rate: float, fading: float) -> float:
+    """Fading soon changes, so it says little about the slots to come."""
+    return rate if fading == 1.0 else rate_of((math.exp(rate * _LN_2) - 1.0) / max(fading, 1e-30))
+
+
+@leaf
+def _optimism(flown: int, uavs: Records, link: Link, outlooks: RecordsOf[Outlook]) -> float:
+    """From 0 to 1: how much the flight looks like a tour that has the range to visit everyone."""
+    visit_m = _PARAMS.visit_altitudes * link.altitude_m
+    visiting_snr = max(subcarrier_snr(visit_m**2, link), 1e-300)
+    best_visit = visits = 0.0
+    for k in range(len(outlooks)):
+        visit = min((math.exp(outlooks[k].closest * _LN_2) - 1.0) / visiting_snr, 1.0) ** 2
+        best_visit = max(best_visit, visit)
+        visits += visit
+    # A tour visits the users at an even pace. A flight that falls behind that is no tour.
+    visits_due = len(outlooks) * max(flown, 1) / uavs[0].course.slots
+    progress = min(best_visit, (visits / visits_due) ** 2)
+    departure = min(outlooks[0].departure_m / (_PARAMS.departure_altitudes * link.altitude_m), 1.0)
+    spare = 0.0
+    for u in range(len(uavs)):
+        course = uavs[u].course
+        needed = length(course.end_x - uavs[u].x, course.end_y - uavs[u].y) / course.step_m
+        spare += max(course.slots - flown - needed, 0.0) / (course.slots * len(uavs))
+    return min(_PARAMS.tour_gain * departure * progress * spare, 1.0)
+
+
+@leaf
+def _path_loss_rate(k: int, share: float, uavs: Records, users: Floats, link: Link) -> float:
+    """User k's rate by the path loss alone, once the UAVs have gone `share` of the way home."""
+    ground_m2 = math.inf
+    for u in range(len(uavs)):
+        x = uavs[u].x + share * (uavs[u].course.end_x - uavs[u].x)
+        y = uavs[u].y + share * (uavs[u].course.end_y - uavs[u].y)
+        ground_m2 = min(ground_m2, (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2)
+    return max(subcarrier_rate(ground_m2, link, 1.0), _LEAST_RATE)
+
+
+@leaf
+def _forecast_band(
+    band: int, slots_left: int, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
+) -> None:
+    """Divide the subcarriers that are still to come on one band among its users."""
+    spare = link.subcarriers
+    members = 0
+    for k in range(len(users)):
+        if band_of(k, link, slot.association) == band:
+            needed = subcarriers_needed(users[k, MIN_RATE], slot.rates[k], link.subcarriers)
+            outlooks[k].assured = slots_left * needed * slot.rates[k]
+            spare -= needed
+            members += 1
+    # After an outage there are none, but the slots to come will only count if they have some.
+    to_come = slots_left * max(spare, 1)
+    level, cost = _common_level(band, to_come, users, link, slot, outlooks)
+    uncertain_slots = _PARAMS.softness_of_rest * slots_left + _PARAMS.softness_of_slot
+    softness = uncertain_slots * link.subcarriers / cost
+    for k in range(len(users)):
+        if band_of(k, link, slot.association) == band:
+            outlook = outlooks[k]
+            outlook.assured *= 1 - 1 / slots_left  # The next slot's part is counted as it is given.
+            outlook.equal_share = outlook.rate * max(spare, 1) * (slots_left - 1) / members
+            outlook.level = level
+            outlook.softness = softness
+
+
+@leaf
+def _common_level(
+    band: int, to_come: int, users: Floats, link: Link, slot: Slot, outlooks: RecordsOf[Outlook]
+) -> tuple[float, float]:
+    """The total that all on a band could reach with the spare subcarriers that are `to_come`.
+
+    This is the water level L with Σ max(0, L − T_k − assured_k) / rate_k = `to_come`. The second
+    number is the subcarriers that it takes to raise the level by 1 bps/Hz.
+    """
+    level = math.inf
+    cost = 1.0
+    for _ in range(len(users)):
+        trial_cost = 0.0
+        subcarriers = float(to_come)
+        for k in range(len(users)):
+            base = users[k, TOTAL] + outlooks[k].assured
+            if band_of(k, link, slot.association) == band and base <= level:
+                trial_cost += 1.0 / outlooks[k].rate
+                subcarriers += base / outlooks[k].rate
+        if trial_cost == 0.0 or subcarriers / trial_cost >= level:
+            break
+        level = subcarriers / trial_cost
+        cost = trial_cost
+    return level, cost
 
 
 class Scheduler(NamedTuple):

@@ -5,7 +5,6 @@ ones, and the other UAVs offer swerves. Failing all those, the UAV follows the p
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +18,13 @@ from uav_env.shield.plans import (
     add_stretch,
     has_budgets,
     has_neighbours,
+    hold_way_home,
     keeps_separation,
 )
 from uav_env.shield.safe_move import best_anchor, safe_position
-from uav_env.shield.ways_home import hold_way_home
 
-
-class Params(NamedTuple):
-    """How hard the shield looks for a move that a budget allows."""
-
-    bisections: int = 5
-    least_slack: float = 2e-3  # With less to spare, in cheapest legs, bisection gains nothing.
-
-
-PARAMS = Params()
+_BISECTIONS = 5
+_LEAST_SLACK = 2e-3  # With less to spare, in cheapest legs, bisection gains nothing.
 # In place of a move that isn't safe, these are tried, in steps along it and across it.
 _SWERVES = np.array(
     [
@@ -103,7 +95,7 @@ def _economise(planner: Planner, x: float, y: float, anchor: int) -> None:
         if _hold_move(planner, qx, qy, anchor):
             base_x, base_y = qx, qy
     low, high = 0.0, 1.0
-    for _ in range(PARAMS.bisections):
+    for _ in range(_BISECTIONS):
         if not _has_slack(planner):
             return
         share = (low + high) / 2
@@ -119,7 +111,7 @@ def _has_slack(planner: Planner) -> bool:
     rules = planner.held.budgets.rules
     for c in range(len(rules)):
         slack = rules[c].limit - planner.held.planned[planner.e, planner.u, c]
-        if slack < PARAMS.least_slack * rules[c].least:
+        if slack < _LEAST_SLACK * rules[c].least:
             return False
     return True
 

@@ -14,9 +14,8 @@ from uav_env.basics.jit import Floats, leaf, subroutine
 from uav_env.basics.records import RecordsOf
 from uav_env.basics.rng import derive, uniform
 from uav_env.env_records import Uav
-from uav_env.shield.plans import UNKNOWN, HeldPlans, Planner, add_stretch
+from uav_env.shield.plans import UNKNOWN, HeldPlans, Planner, add_stretch, hold_way_home
 from uav_env.shield.safe_move import Airways, ensure_route_tree, pilot_of
-from uav_env.shield.ways_home import hold_way_home
 
 
 class Params(NamedTuple):

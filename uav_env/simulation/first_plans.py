@@ -21,8 +21,7 @@ from uav_env.shield.prioritised_planning import Limits, first_plans
 from uav_env.shield.safe_move import Airways, best_anchor, pilot_of
 from uav_env.shield.take_off import hold_first_plans
 from uav_env.simulation.stage import Compiled
-from uav_env.simulation.state import State
-from uav_env.simulation.state_factory import limited_costs, new_shield, scenario_in
+from uav_env.simulation.state import State, limited_costs, new_shield, scenario_in
 
 _FORGIVEN = 0.99  # Of the scorer's tolerance. The rest is left for rounding.
 _GROWTHS = (0.25, 0.6, 1.5)  # By how much a formation may spread out.

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from uav_env.basics.jit import Ints, leaf, subroutine
+from uav_env.basics.jit import Floats, Floats32, Ints, leaf, subroutine
 from uav_env.basics.jit.binding import BoundKernel
 from uav_env.basics.jit.dispatch import named_after
+from uav_env.basics.records import RecordsOf, row_for
+from uav_env.env_records import Episode, Observer, Params, Uav
+from uav_env.simulation.state import State
 
 
 class Stage(Protocol):
@@ -35,6 +38,17 @@ class Compiled(BoundKernel):
         return type(self), self._given
 
 
+class Plain:
+    """The stage that calls `function(envs, *arguments)` in Python, for all the envs at once."""
+
+    def __init__(self, function: Callable[..., None], *arguments: object) -> None:
+        self._function = function
+        self._arguments = arguments
+
+    def run(self, envs: Ints) -> None:
+        self._function(envs, *self._arguments)
+
+
 class Unshared:
     """A stage whose envs write to the same rows, so that only one thread may run it."""
 
@@ -54,3 +68,36 @@ def _for_each_env(kernel: Callable[..., None]) -> Callable[..., None]:
             kernel(e, *arguments)
 
     return named_after(kernel, for_each_env)
+
+
+class _Observers(NamedTuple):
+    params: RecordsOf[Params]
+    episodes: RecordsOf[Episode]
+    uavs: RecordsOf[RecordsOf[Uav]]
+    users: Floats
+    order: Ints
+    observations: Floats32
+
+
+class Observe(Compiled):
+    """The stage that calls the leaf `block(observer, *arguments)` for each UAV of each env."""
+
+    def __init__(self, block: Callable[..., None], state: State, *arguments: object) -> None:
+        tables = state.params, state.episodes, state.uavs, state.users, state.order
+        observers = _Observers(*tables, state.outputs.observations)
+        super().__init__(_for_each_uav(block), observers, arguments)
+        self._given = block, state, *arguments
+
+
+@cache
+def _for_each_uav(block: Callable[..., None]) -> Callable[..., None]:
+    @leaf
+    def for_each_uav(e: int, observers: _Observers, arguments: tuple) -> None:
+        params = row_for(observers.params, e)
+        users = row_for(observers.users, e)[: params.sizes.users]
+        for u in range(observers.uavs.shape[1]):
+            records = params, observers.episodes[e], observers.uavs[e][u]
+            order = observers.order[e, u, : len(users)]
+            block(Observer(e, u, *records, users, order, observers.observations[e, u]), *arguments)
+
+    return named_after(block, for_each_uav)

@@ -1,24 +1,46 @@
 """The world behind every env class: its state, and the lists of stages that change it."""
 
-from collections.abc import Sequence
 from copy import deepcopy
 from itertools import groupby
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats, Ints
+from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.records import RecordsOf
 from uav_env.basics.rng import seed_key
 from uav_env.basics.teamwork import share
+from uav_env.env_records import Episode
 from uav_env.inputs.loading import Source, load
 from uav_env.problem import support
+from uav_env.problem.family import WideFamily
 from uav_env.problem.scenario import Scenario
-from uav_env.problem.wide_family import WideFamily
+from uav_env.scoring import Flight, score_with_power, service_of
 from uav_env.simulation.stage import Compiled, Stage
 from uav_env.simulation.stages.lists import serve_and_observe, take_off_and_move
-from uav_env.simulation.state_factory import layout_for, new_state, scenario_in
+from uav_env.simulation.state import Outputs, layout_for, new_state, scenario_in
+
+
+class Trails(NamedTuple):
+    """The present episodes of E envs, from take-off on."""
+
+    positions: Floats  # (E, U, N + 1, 2)
+    counts: Ints  # (E, N + 1, K). K is 0 where the allocation follows from the positions.
+    rates: Floats  # The same shape, in bps/Hz.
+
+
+@leaf
+def _record(e: int, episodes: RecordsOf[Episode], out: Outputs, trails: Trails) -> None:
+    slot = episodes[e].slot
+    for u in range(out.positions.shape[1]):
+        for axis in (X, Y):
+            trails.positions[e, u, slot, axis] = out.positions[e, u, axis]
+    for k in range(trails.counts.shape[2]):
+        trails.counts[e, slot, k] = out.allocation[e, k]
+        trails.rates[e, slot, k] = out.rates[e, k]
 
 
 class World:
@@ -52,6 +74,7 @@ class World:
         limit = state.params["offsets"]["limit"][0]
         self.observation_space = Box(-limit, limit, (self.layout.size,), np.float32)
         self.is_wide = isinstance(source, WideFamily)
+        self._trails = Trails(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
         self.seed(0, 0)
         first = take_off_and_move(source, state, shield)
         self.run(first.reset, np.arange(1))  # This fails now, not in training, if none can start.
@@ -68,15 +91,16 @@ class World:
         if self.agent_weighs and self.source.objective.traits.is_separable:
             raise InputError(f"{name}: weights='agent' needs {support.FAIR}.")
         if observation == "routes":
-            support.check_option(self.source, support.ROUTES)
+            support.check_option(name, bool(self.source.fleet), support.ROUTES)
         if self.agent_weighs:
-            support.check_option(self.source, support.AGENT_WEIGHTS)
+            support.check_option(name, bool(self.source.fleet), support.AGENT_WEIGHTS)
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
         self.__dict__.update(fields)
         kept = {id(self.source): self.source}
-        self.state, self.stages = deepcopy((self.state, self.stages), kept)
+        arrays = self.state, self.stages, self._trails
+        self.state, self.stages, self._trails = deepcopy(arrays, kept)
 
     @property
     def slots_flown(self) -> Ints:
@@ -101,10 +125,36 @@ class World:
         """The layout that env e is playing."""
         return scenario_in(e, self.source, self.state)
 
-    def allocation_of(self, counts: Sequence[Ints] | Ints) -> Ints | None:
-        """An episode's subcarriers (n, K), or None where they follow from the positions."""
-        is_implied = self.source.objective.traits.is_separable
-        return None if is_implied else np.array(counts, np.int64).reshape(-1, self.user_count)
+    def record(self) -> None:
+        """Add the stage that keeps each env's path and allocation, for `flown`."""
+        if self._trails.positions.size:
+            return
+        source = self.source
+        out = self.state.outputs
+        rows = 1 + (source.most_slots if isinstance(source, WideFamily) else source.flight.slots)
+        users = 0 if source.objective.traits.is_separable else self.user_count
+        counts = np.zeros((len(out.positions), rows, users), np.int64)
+        positions = np.repeat(out.positions[:, :, None], rows, axis=2)
+        self._trails = Trails(positions, counts, np.zeros(counts.shape))
+        for stages in self.stages:
+            stages.append(Compiled(_record, self.state.episodes, out, self._trails))
+
+    def allocation(self, e: int) -> Ints | None:
+        """Env e's subcarriers (n, K) so far, or None where they follow from the positions."""
+        counts = self._trails.counts[e]
+        return counts[1 : self.slots_flown[e] + 1].copy() if counts.size else None
+
+    def flown(self, e: int) -> tuple[Scenario, Floats, Ints | None, Floats]:
+        """Env e's scenario, its path so far, its `allocation`, and the rates that this carried."""
+        stop = self.slots_flown[e] + 1
+        path = self._trails.positions[e, :, :stop].reshape(*self.uav_axis, stop, 2).copy()
+        return self.scenario(e), path, self.allocation(e), self._trails.rates[e, 1:stop].copy()
+
+    def flight(self, e: int) -> Flight:
+        """Score env e's finished episode, with the allocation and the power that were flown."""
+        scenario, path, counts, rates = self.flown(e)
+        power = None if counts is None else service_of(scenario, path).power_of(counts, rates)
+        return score_with_power(scenario, path, counts, power)
 
     def seed(self, e: int, seed: int) -> None:
         """Make env e begin the sequence of episodes of `seed` at its next reset."""

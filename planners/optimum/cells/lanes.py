@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 
 from planners.optimum.cells.stage_quadtrees import CELLS
 from uav_env.basics.jit import leaf
-from uav_env.basics.jit.dependencies import named_values
+from uav_env.basics.jit.cache import named_values
 
 Lanes = Any  # (CELLS,) of float32, int32 or bool, or a stand-in for that.
 ALL_LANES = 2**CELLS - 1  # An integer argument is a mask, with one bit for each lane.

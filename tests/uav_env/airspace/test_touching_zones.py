@@ -9,8 +9,8 @@ import planners
 import uav_env
 from tests.support.cases import case
 from tests.support.grid_layouts import check, grid_layout
+from uav_env.airspace.forbidden import close_circles
 from uav_env.airspace.geometry import TOLERANCE_M, leg_clearance
-from uav_env.airspace.seams import close_circles
 from uav_env.basics.errors import NoRouteError
 
 BASE = uav_env.load_scenario("paper-single").replace(zones=[])

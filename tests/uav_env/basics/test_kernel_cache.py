@@ -12,7 +12,7 @@ import pytest
 from tests.support.cases import ROOT
 from uav_env.basics import clock
 from uav_env.basics.jit import compiler, kernel, leaf, subroutine
-from uav_env.basics.jit.dependencies import fingerprint
+from uav_env.basics.jit.cache import fingerprint
 from uav_env.basics.jit.dispatch import compiled_only
 
 pytestmark = pytest.mark.slow

@@ -17,7 +17,7 @@ from tests.support.scenarios import FAIR
 from uav_bench.runs.results import outcome, restore
 from uav_env import InputError, score
 from uav_env.env import UavOfdmaEnv
-from uav_env.scoring import service_of
+from uav_env.scoring import score_with_power, service_of
 
 SPECTRA = (None, "pooled", "reuse")
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -110,21 +110,22 @@ def test_a_given_power_is_checked_exactly():
     scenario = layout(1, "max-min", "reuse", slots=5, subcarriers=12, users=4)
     best = score(scenario, path := straight_line(scenario))
     counts, power = best.allocation, best.power
-    assert score(scenario, path, counts, power).score == pytest.approx(best.score, rel=1e-12)
-    assert score(scenario, path, counts, power * (1 + 5e-8)).score <= best.score * (1 + 1e-12)
-    greedy = score(scenario, path, counts, power * [[1], [1], [1.001], [1], [1]])
+    again = score_with_power(scenario, path, counts, power)
+    assert again.score == pytest.approx(best.score, rel=1e-12)
+    forgiven = score_with_power(scenario, path, counts, power * (1 + 5e-8))
+    assert forgiven.score <= best.score * (1 + 1e-12)
+    greedy = score_with_power(scenario, path, counts, power * [[1], [1], [1.001], [1], [1]])
     assert greedy.score == 0 and greedy.violations["power"] == 1
     assert greedy.violation_details["power"] == "slot 3 uses 1.001 times its power"
-    assert score(scenario, path, counts, 1e-3 * power).violations["rate"] == 5
+    assert score_with_power(scenario, path, counts, 1e-3 * power).violations["rate"] == 5
     for arguments, cause in [
         ((counts, -power), "slot 1 is negative"),
         ((counts, power[1:]), r"power must have shape \(5, 4\)"),
-        ((None, power), "needs the allocation"),
     ]:
         with pytest.raises(InputError, match=cause):
-            score(scenario, path, *arguments)
+            score_with_power(scenario, path, *arguments)
     with pytest.raises(InputError, match="needs power = 'water-filling'"):
-        score(scenario.replace(power="fixed"), path, counts, power)
+        score_with_power(scenario.replace(power="fixed"), path, counts, power)
 
 
 WORLDS = {
@@ -149,7 +150,7 @@ def test_an_episode_earns_its_flown_score(kind, spectrum, world):
     envs.reset(seed=0)
     action = np.broadcast_to([0.0, 0.8], envs.action_space.shape)
     earned = sum(envs.step(action)[1][0] for _ in range(10)) * envs.world.reward_scales[0]
-    flown = envs.flight(0)
+    flown = envs.world.flight(0)
     best = score(scenario, flown.trajectory)
     assert_keeps_the_rules(flown)
     assert_keeps_the_rules(best)

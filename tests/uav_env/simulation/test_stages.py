@@ -49,7 +49,7 @@ def test_the_later_stages_all_see_what_a_numpy_stage_did():
 
 
 def test_a_numpy_stage_and_a_compiled_one_do_the_same_on_two_cores(monkeypatch):
-    monkeypatch.setattr("uav_env.simulation.state_factory.has_second_core", lambda: True)
+    monkeypatch.setattr("uav_env.simulation.state.has_second_core", lambda: True)
     played = []
     for stage in (Wind, lambda state: Compiled(blow, state.outputs.positions)):
         envs = windy(gym.make_vec("UavOfdma-v0", 600, scenario="random"), stage)

@@ -15,9 +15,8 @@ from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
 from uav_env.basics import clock
-from uav_env.basics.jit.cache import CacheFile
+from uav_env.basics.jit.cache import CacheFile, callees, fingerprint, tuple_classes
 from uav_env.basics.jit.compiler import CONFIG, LOCK, Dispatcher, Signature
-from uav_env.basics.jit.dependencies import callees, fingerprint, tuple_classes
 from uav_env.basics.jit.interpreter import NeedsCompiling, arrays_in, interpret
 from uav_env.basics.jit.linking import returned_type, stub_for
 from uav_env.basics.jit.status import compile_status

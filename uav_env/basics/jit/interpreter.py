@@ -20,8 +20,8 @@ from typing import Any
 
 import numpy as np
 
+from uav_env.basics.jit.cache import named_values
 from uav_env.basics.jit.compiler import Dispatcher
-from uav_env.basics.jit.dependencies import named_values
 
 _stop_at = math.inf
 

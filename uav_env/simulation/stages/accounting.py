@@ -80,17 +80,9 @@ def _energy_used_j(uavs: RecordsOf[Uav]) -> float:
     return used_j
 
 
-class PriceLegs:
-    """Puts what the last legs took of a `cost` into its column `c` of `taken` (E, U, C)."""
-
-    def __init__(self, cost: LegCost, c: int, state: State, taken: Floats) -> None:
-        self._cost = cost
-        self._c = c
-        self._uavs = state.uavs
-        self._taken = taken
-
-    def run(self, envs: Ints) -> None:
-        self._taken[envs, :, self._c] = self._cost.of_lengths(self._uavs["leg_m"][envs])
+def price_legs(envs: Ints, cost: LegCost, c: int, state: State, taken: Floats) -> None:
+    """Put what the last legs took of a `cost` into its column `c` of `taken` (E, U, C)."""
+    taken[envs, :, c] = cost.of_lengths(state.uavs["leg_m"][envs])
 
 
 @leaf

@@ -11,22 +11,18 @@ import numpy as np
 from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.observation import battery, dynamics, fleet, routes, rows
 from uav_env.observation.layout import ObservationLayout
-from uav_env.observation.line_of_sight import observe_line_of_sight
-from uav_env.observation.links import observe_links
+from uav_env.observation.line_of_sight import observe_line_of_sight, observe_links
 from uav_env.observation.progress import observe_progress
 from uav_env.observation.uav import observe_uav
-from uav_env.problem import wide_family
-from uav_env.problem.family import Family
-from uav_env.problem.generators import uniform
+from uav_env.problem.family import Family, WideFamily
+from uav_env.problem.generators import uniform, wide
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import dynamics_of
 from uav_env.service.scheduler import Scheduler
 from uav_env.simulation.first_plans import HoldFirstPlans
-from uav_env.simulation.stage import Compiled, Stage, Unshared
+from uav_env.simulation.stage import Compiled, Observe, Plain, Stage, Unshared
 from uav_env.simulation.stages import accounting, moving, serving, starting
-from uav_env.simulation.stages.observing import Observe
-from uav_env.simulation.state import State
-from uav_env.simulation.state_factory import limited_costs
+from uav_env.simulation.state import State, limited_costs
 
 
 class Stages(NamedTuple):
@@ -57,16 +53,16 @@ def serve_and_observe(
 def _drawing(source: Scenario | Family, state: State, has_shield: bool) -> list[Stage]:
     if isinstance(source, Scenario):
         return []
-    if isinstance(source, wide_family.WideFamily):
+    if isinstance(source, WideFamily):
         tables = state.episodes, state.airways, state.users, (state.order, state.zone_order)
         draw = Compiled(starting.draw_widely, *tables, source.spans, source.radio.bandwidth_hz)
-        return [draw, starting.CheckDraws(source.name, state, wide_family.FAILURES)]
+        return [draw, Plain(starting.check_draws, source.name, state, wide.FAILURES)]
     given = state.episodes, state.network, state.obstacles, source.drawing, source.flight.course
     if source.fleet:
         draw = Compiled(starting.draw_for_fleet, *given, source.ends)
     else:
         draw = Compiled(starting.draw_uniform, *given)
-    stages: list[Stage] = [draw, starting.CheckDraws(source.name, state, uniform.FAILURES)]
+    stages: list[Stage] = [draw, Plain(starting.check_draws, source.name, state, uniform.FAILURES)]
     if has_shield:
         stages.append(Compiled(starting.renew_airways, state.airways))
     return stages
@@ -100,7 +96,7 @@ def _users(source: Scenario | Family, state: State) -> Stages:
         Compiled(starting.start_users, *given, changes, isinstance(source, Family))
     ]
     if source.mobility.model in MOBILITY_PLUGINS:
-        reset.append(starting.CallMobilityPlugin(source, state))
+        reset.append(Plain(starting.call_mobility_plugin, source, state))
     return Stages(reset, [Compiled(moving.move_users, *given, state.user_paths, changes)])
 
 
@@ -115,7 +111,7 @@ def _service(source: Scenario | Family, state: State, agent_weighs: bool) -> Sta
     is_scheduled = not (source.utility.is_separable or agent_weighs)
     scheduler = Scheduler.of(source.utility, len(state.episodes))
     if agent_weighs:
-        step.insert(0, serving.TakeAgentsWeights(state))
+        step.insert(0, Plain(serving.take_agents_weights, state))
     if is_scheduled:
         step.append(Compiled(serving.schedule, out.outcomes, network, scheduler))
     rates = network.rates
@@ -142,7 +138,7 @@ def _accounts(source: Scenario | Family, state: State) -> list[Stage]:
     if costs := limited_costs(source):
         taken = np.zeros_like(budgets.spent)
         for c in np.flatnonzero(budgets.rules["interval_m"]):
-            stages.append(accounting.PriceLegs(costs[c], int(c), state, taken))
+            stages.append(Plain(accounting.price_legs, costs[c], int(c), state, taken))
         stages.append(Compiled(accounting.spend, state.uavs, outcomes, budgets, taken))
     return [*stages, Compiled(accounting.pay, state.params, *records, source.forgives_outages)]
 

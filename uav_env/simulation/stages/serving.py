@@ -118,13 +118,8 @@ def reweigh(
     set_weights(scheduler, e, episodes[e].slot, uavs[e], users, link, slot)
 
 
-class TakeAgentsWeights:
-    """Sets the weights from the actions, which have one from -1 to 1 for each observed user."""
-
-    def __init__(self, state: State) -> None:
-        self._state = state
-
-    def run(self, envs: Ints) -> None:
-        rows = self._state.order[envs, 0]
-        weights = self._state.actions[envs, 0, 2 : 2 + rows.shape[1]].clip(-1, 1)
-        self._state.users[envs[:, None], rows, WEIGHT] = (weights + 1) / 2
+def take_agents_weights(envs: Ints, state: State) -> None:
+    """Set the weights from the actions, which have one from -1 to 1 for each observed user."""
+    rows = state.order[envs, 0]
+    weights = state.actions[envs, 0, 2 : 2 + rows.shape[1]].clip(-1, 1)
+    state.users[envs[:, None], rows, WEIGHT] = (weights + 1) / 2

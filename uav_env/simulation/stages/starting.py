@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from uav_env.airspace.forbidden import close_circles
 from uav_env.airspace.geometry import X, Y
-from uav_env.airspace.seams import close_circles
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import RecordsOf
@@ -103,19 +103,12 @@ def draw_widely(
             order[e, 0, n] = n
 
 
-class CheckDraws:
-    """Raises an error if a layout couldn't be drawn. `reasons` are the generator's, by number."""
-
-    def __init__(self, name: str, state: State, reasons: dict[int, str]) -> None:
-        self._name = name
-        self._episodes = state.episodes
-        self._reasons = reasons
-
-    def run(self, envs: Ints) -> None:
-        failures = self._episodes["failure"][envs]
-        if np.count_nonzero(failures):
-            self._episodes["number"][envs] += 1  # The next reset then draws other layouts.
-            raise InputError(f"{self._name}: {self._reasons[failures.max()]}")
+def check_draws(envs: Ints, name: str, state: State, reasons: dict[int, str]) -> None:
+    """Raise an error if a layout couldn't be drawn. `reasons` are the generator's, by number."""
+    failures = state.episodes["failure"][envs]
+    if np.count_nonzero(failures):
+        state.episodes["number"][envs] += 1  # The next reset then draws other layouts.
+        raise InputError(f"{name}: {reasons[failures.max()]}")
 
 
 @leaf
@@ -168,15 +161,8 @@ def start_users(
     first_slot(episodes[e].draws, dynamics, users[e])
 
 
-class CallMobilityPlugin:
+def call_mobility_plugin(envs: Ints, setting: Setting, state: State) -> None:
     """A plug-in moves the users in Python, for a whole episode at once."""
-
-    def __init__(self, setting: Setting, state: State) -> None:
-        self._setting = setting
-        self._state = state
-
-    def run(self, envs: Ints) -> None:
-        state = self._state
-        for e in envs:
-            draws = int(state.episodes["draws"][e])
-            state.user_paths[e] = given_paths(self._setting, state.users[e, :, :2], draws)
+    for e in envs:
+        draws = int(state.episodes["draws"][e])
+        state.user_paths[e] = given_paths(setting, state.users[e, :, :2], draws)

@@ -1,13 +1,18 @@
-"""The `options` of every env's `reset`. They are checked before anything changes."""
+"""What the env classes share: the checks of `reset`'s options, and a `spec` in plain data."""
 
+import os
 from collections.abc import Mapping
+from dataclasses import replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import Bools
+from uav_env.simulation.world import World
 
 # Minari's DataCollector acts on this key itself, and then hands it on to the env.
 _FOR_WRAPPERS = ("minari_autoseed",)
@@ -57,3 +62,35 @@ def one_for_each(values: Any, count: int, what: str) -> list[Any]:
     if len(listed) != count:
         raise InputError(f"Give one {what}, or one for each of the {count} envs.")
     return listed
+
+
+class Recoverable:
+    """For an env with a `world`: a spec with a JSON form, from which Minari can make it again."""
+
+    world: World
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How to make this env again. A file's scenario is held whole, as the file may change."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None:
+            arguments = {key: _plain(value) for key, value in spec.kwargs.items()}
+            if "scenario" in arguments and not _is_built_in(arguments["scenario"]):
+                arguments["scenario"] = self.world.source.model_dump(mode="json")
+            spec = replace(spec, kwargs=arguments)
+        self._spec = spec
+
+
+def _is_built_in(scenario: object) -> bool:
+    """Whether this is the name of a preset or of a suite's member."""
+    return isinstance(scenario, str) and not os.path.isfile(scenario)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Enum):
+        return value.value
+    return value.item() if isinstance(value, np.generic) else value
