@@ -307,3 +307,12 @@ class Routes:
         stretches = zip(corners, corners[1:], legs, strict=False)
         pieces = [np.linspace(a, b, count + 1)[1:] for a, b, count in stretches]
         return np.vstack([corners[0], *pieces])
+
+
+def single_route(
+    a: Floats, b: Floats, obstacles: Floats, step: float, slots: int
+) -> tuple[Floats, int] | None:
+    """The shortest route from a to b in `slots` legs and the fewest that would do, or None."""
+    routes = Routes(a, b, obstacles, step, slots, start_only=True)
+    needed = routes.slots_from(a)
+    return None if needed is None else (routes.path_from(a, slots), needed)

@@ -26,7 +26,6 @@ NEIGHBOUR_ROW = described_columns(
 
 @leaf
 def observe_fleet(observer: Observer, separation_m: float, reuses: bool) -> None:
-    """Write the block "fleet"."""
     offsets = observer.params.offsets
     separation = min(separation_m * (1.0 / offsets.unit_m), offsets.limit)
     observer.out[offsets.fleet + FLEET.separation] = separation

@@ -32,7 +32,6 @@ LINK_ROW = described_columns(
 
 @leaf
 def observe_line_of_sight(observer: Observer, city: Blockage) -> None:
-    """Write the block."""
     e, _, params, _, uav, users, order, out = observer
     blockage = in_layout(city, e)
     step = uav.course.step_m

@@ -19,7 +19,6 @@ PROGRESS_ROW = described_columns(
 
 @leaf
 def observe_progress(observer: Observer) -> None:
-    """Write the block."""
     _, _, params, _, uav, users, order, out = observer
     radio = params.radio
     limit = params.offsets.limit

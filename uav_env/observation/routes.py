@@ -95,7 +95,6 @@ def renew_routes(observer: Observer, graphs: Graphs, is_new: bool, users_move: b
 
 @leaf
 def observe_routes(observer: Observer, graphs: Graphs) -> None:
-    """Write the block."""
     _, _, params, _, uav, _, order, out = observer
     graph = _graph_of(observer, graphs)
     x, y = off_circles(uav.x, uav.y, uav.course.step_m, graph.obstacles)

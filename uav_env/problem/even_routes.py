@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from uav_env.airspace.geometry import within_reach
-from uav_env.airspace.route_tree import Routes, split_slots
+from uav_env.airspace.route_tree import single_route, split_slots
 from uav_env.basics.jit import Floats
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.scenario import Scenario
@@ -22,7 +22,7 @@ def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | N
     spec = scenario.flight
     obstacles = reachable_obstacles(scenario)
     stops = [np.array(spec.start), *via, np.array(spec.end)]
-    parts = [_route(a, b, obstacles, spec.step_m, spec.slots) for a, b in pairwise(stops)]
+    parts = [single_route(a, b, obstacles, spec.step_m, spec.slots) for a, b in pairwise(stops)]
     fastest = [part for part in parts if part is not None]
     least = np.array([needed for _, needed in fastest])
     if len(fastest) < len(parts) or least.sum() > spec.slots:
@@ -34,15 +34,6 @@ def constant_speed(scenario: Scenario, via: Sequence[Floats] = ()) -> Floats | N
         # Bends are laid out for one length of leg, so the route is found again for the slower one.
         steps = [distance / max(legs, 1) * slack for slack in (1.001, 1.01, 1.1)]
         steps = [step for step in steps if 1e-3 < step < spec.step_m] + [spec.step_m]
-        routes = (_route(a, b, obstacles, step, legs) for step in steps)
+        routes = (single_route(a, b, obstacles, step, legs) for step in steps)
         pieces.append(next(filter(None, routes))[0][1:])
     return np.vstack([stops[0], *pieces])
-
-
-def _route(
-    a: Floats, b: Floats, obstacles: Floats, step: float, slots: int
-) -> tuple[Floats, int] | None:
-    """A path of `slots` legs, and the fewest that would do."""
-    routes = Routes(a, b, obstacles, step, slots, start_only=True)
-    needed = routes.slots_from(a)
-    return None if needed is None else (routes.path_from(a, slots), needed)

@@ -302,10 +302,6 @@ class WideFamily(Family):
         shortest = wide.FEWEST_SLOTS / wide.CROSSING_SLOTS[1]
         return 1 + max(3.0, self.random.altitudes_m[1] / self.random.areas_m[0]) / shortest
 
-    @property
-    def drawing(self) -> Drawing:
-        return Drawing()  # `draw_wide` takes its place.
-
     def tables(self, count: int) -> tuple[Floats, Floats]:
         """Room for the users and the obstacles of `count` layouts."""
         rows = ZONE_ROWS * (self.random.zones[1] + 1) + FRAME_ROWS

@@ -14,8 +14,7 @@ from uav_env.basics.plugins import call_plugin
 from uav_env.basics.rng import derive
 from uav_env.basics.user_table import FADING, full_table
 from uav_env.channel.fading import Fading, fade
-from uav_env.mobility.models import MOBILITY_PLUGINS
-from uav_env.mobility.motion import Motion, move_users, start_users
+from uav_env.mobility.models import MOBILITY_PLUGINS, Motion, move_users, start_users
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.setting import Setting
 

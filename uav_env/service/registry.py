@@ -7,7 +7,6 @@ from uav_env.service.seam import Service
 
 
 def service_for(link: Link) -> type[Service]:
-    """The kind of service that a radio has."""
     return WaterFilling if link.fills_water else Service
 
 

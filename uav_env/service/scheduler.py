@@ -225,7 +225,6 @@ class Scheduler(NamedTuple):
 
     @classmethod
     def of(cls, utility: Utility, episodes: int = 1) -> Self:
-        """The scheduler for an objective."""
         return cls(utility.fairness, table_of(Outlook, episodes, len(utility.data)))
 
     def along(

@@ -126,7 +126,6 @@ def optimise(band: Band) -> tuple[float, float]:
 
 @leaf
 def set_count(band: Band, k: int, count: int) -> None:
-    """Give user k this many subcarriers."""
     power = least_power(band, k, count)
     band.counts[k] = count
     band.table[k, _POWER] = power

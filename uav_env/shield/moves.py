@@ -10,7 +10,6 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, is_free, length
 from uav_env.basics.jit import leaf, subroutine
-from uav_env.shield.budgets import most_cost
 from uav_env.shield.plans import (
     ANCHOR,
     UNKNOWN,
@@ -20,6 +19,7 @@ from uav_env.shield.plans import (
     has_neighbours,
     hold_way_home,
     keeps_separation,
+    most_cost,
 )
 from uav_env.shield.safe_move import best_anchor, safe_position
 

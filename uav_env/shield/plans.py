@@ -9,23 +9,85 @@ below the cheapest speed, it may fly at that speed instead, and to and fro at th
 paces spend the spare slots in different places, so that one of them may miss the other UAVs.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import X, Y, length
+from uav_env.airspace.geometry import TOLERANCE_M, X, Y, length
 from uav_env.airspace.route_tree import PARENT, SLOTS, legs_needed
 from uav_env.airspace.separation import keeps_apart
 from uav_env.basics.jit import Floats, leaf, subroutine
-from uav_env.basics.records import RecordsOf
+from uav_env.basics.records import RecordsOf, zeros_of
 from uav_env.env_records import Uav
-from uav_env.shield.budgets import Budgets, most_cost
+from uav_env.motion.energy import Airframe, Energy, leg_energy_j
+from uav_env.motion.kinematics import Vehicle
+from uav_env.motion.leg_cost import LegCost
 from uav_env.shield.safe_move import Pilot
 
+_INTERVALS = 2**14
 ANCHOR = 2  # A plan's column for the anchor at each position.
 UNKNOWN = -1  # In place of an anchor.
 _THRIFTY, _EVENLY, _EARLY, _LATE = range(4)
 _TINY_M = 1e-9  # Lengths that are divided by count as at least this.
+
+
+class Budget(NamedTuple):
+    """One leg cost and its limit."""
+
+    limit: float
+    tolerance: float
+    scale: float  # Plans are compared by the largest fraction of this that they take.
+    cruise_m: float  # The length of the cheapest leg within the speed limit.
+    least: float  # What that leg takes.
+    interval_m: float  # The length between two knots of its table, or 0 for the energy.
+    slot_s: float
+    airframe: Airframe
+
+
+class Budgets(NamedTuple):
+    """The C leg costs of E envs with U UAVs each, as kernels take them.
+
+    The energy has its formula. Any other cost is tabulated, so that it needs no kernel of its own.
+    A cost falls and then rises with the length, so the larger of two knots bounds all between them.
+    """
+
+    rules: RecordsOf[Budget]  # (C,)
+    ceilings: Floats  # (C, intervals): the most that a leg takes, by its length
+    spent: Floats  # (E, U, C): what each UAV has taken in this episode
+
+
+def new_budgets(costs: Sequence[LegCost], vehicle: Vehicle, count: int, uavs: int) -> Budgets:
+    """The budgets of `count` envs, with nothing spent."""
+    rules = zeros_of(Budget, len(costs))
+    ceilings = np.zeros((len(costs), _INTERVALS))
+    knots_m = np.linspace(0.0, vehicle.step_m + TOLERANCE_M, _INTERVALS + 1 if costs else 0)
+    for c, cost in enumerate(costs):
+        if isinstance(cost, Energy):
+            cruise_m = cost.model.endurance_m
+            form = 0.0, cost.slot_s, cost.model.airframe
+        else:
+            cruise_m = min(cost.cheapest_m, vehicle.step_m)
+            form = knots_m[1], cost.slot_s, Airframe(0.0, 0.0, 0.0, 0.0, 0.0)
+            at_knots = cost.of_lengths(knots_m)
+            ceilings[c] = np.maximum(at_knots[:-1], at_knots[1:])
+        least = cost.of_lengths(np.array([cruise_m]))[0]
+        rules[c] = Budget(cost.limit, cost.tolerance, scale_of(cost), cruise_m, least, *form)
+    return Budgets(rules, ceilings, np.zeros((count, uavs, len(costs))))
+
+
+def scale_of(cost: LegCost) -> float:
+    """The amount by which a cost is divided, to compare it with others."""
+    return cost.limit if cost.is_limited else 1.0
+
+
+@leaf
+def most_cost(budgets: Budgets, c: int, length_m: float) -> float:
+    """No leg of this length, within the speed limit, takes more of cost c."""
+    rule = budgets.rules[c]
+    if not rule.interval_m:
+        return leg_energy_j(length_m, rule.slot_s, rule.airframe)
+    return budgets.ceilings[c, min(int(length_m / rule.interval_m), _INTERVALS - 1)]
 
 
 class Stretch(NamedTuple):

@@ -20,7 +20,7 @@ from uav_env.airspace.roadmap import (
     roadmap_of,
     stage_boundaries,
 )
-from uav_env.airspace.route_tree import Routes
+from uav_env.airspace.route_tree import Routes, single_route
 from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
 from uav_env.basics.clock import seconds_left
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
@@ -71,8 +71,10 @@ class Limits(NamedTuple):
 def first_plans(limits: Limits) -> Floats | None:
     """(U, N + 1, 2) paths within `limits`, or None. None doesn't prove that there are none."""
     slots = stage_boundaries(limits.slots, PARAMS.stages)
-    routes = [_route(limits, start, end) for start, end in limits.ends]
-    if any(route is None for route in routes):
+    given = limits.obstacles, limits.step_m, limits.slots
+    found = [single_route(start, end, *given) for start, end in limits.ends]
+    routes = [path for path, _ in filter(None, found)]
+    if len(routes) < len(found):
         return None
     rng = np.random.default_rng(0)
     for attempt in range(PARAMS.attempts):
@@ -87,12 +89,6 @@ def first_plans(limits: Limits) -> Floats | None:
         if (legal := _repaired(limits, paths)) is not None:
             return legal
     return None
-
-
-def _route(limits: Limits, start: Floats, end: Floats) -> Floats | None:
-    """One UAV's shortest route, as if it were alone, at an even speed."""
-    routes = Routes(start, end, limits.obstacles, limits.step_m, limits.slots, start_only=True)
-    return None if routes.slots_from(start) is None else routes.path_from(start, limits.slots)
 
 
 def _roadmap(limits: Limits, slots: Ints, points_a_leg: float, angle: float) -> Roadmap:

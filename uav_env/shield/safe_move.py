@@ -62,7 +62,6 @@ class _Move(NamedTuple):
 
 @view
 def pilot_of(e: int, u: int, airways: Airways) -> Pilot:
-    """UAV u of env e."""
     obstacles = row_for(airways.obstacles, e)[: row_for(airways.params, e).sizes.obstacles]
     tree_size = row_for(airways.tree_sizes, e)[u : u + 1]
     return Pilot(airways.uavs[e][u], row_for(airways.trees, e)[u], tree_size, obstacles)

@@ -15,8 +15,7 @@ from uav_env.motion.leg_cost import LegCost
 from uav_env.problem.even_routes import constant_speed
 from uav_env.problem.family import Family
 from uav_env.problem.scenario import Scenario
-from uav_env.shield.budgets import scale_of
-from uav_env.shield.plans import ANCHOR, UNKNOWN, HeldPlans
+from uav_env.shield.plans import ANCHOR, UNKNOWN, HeldPlans, scale_of
 from uav_env.shield.prioritised_planning import Limits, first_plans
 from uav_env.shield.safe_move import Airways, best_anchor, pilot_of
 from uav_env.shield.take_off import hold_first_plans

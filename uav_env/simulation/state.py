@@ -39,8 +39,7 @@ from uav_env.problem.scenario import MAX_ZONES, Scenario
 from uav_env.problem.setting import Setting
 from uav_env.problem.timeline import first_table, given_paths
 from uav_env.problem.users import MAX_USERS
-from uav_env.shield.budgets import new_budgets
-from uav_env.shield.plans import HeldPlans, Stretch
+from uav_env.shield.plans import HeldPlans, Stretch, new_budgets
 from uav_env.shield.safe_move import Airways
 
 INFO_KEYS = (
@@ -196,7 +195,6 @@ def limited_costs(setting: Setting) -> tuple[LegCost, ...]:
 
 
 def scenario_in(e: int, source: Scenario | Family, state: State) -> Scenario:
-    """The layout that env e is playing."""
     return load_scenario(source, int(state.episodes["seed"][e]), int(state.episodes["number"][e]))
 
 

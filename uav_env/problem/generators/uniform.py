@@ -103,11 +103,11 @@ def drawn_buildings(blocks: Blocks, blockage: Blockage) -> list[dict[str, object
 class Drawing(NamedTuple):
     """How kernels draw a layout."""
 
-    area_m: float = 0.0
-    min_rate: float = 0.0
-    zone_radius_m: float = 0.0
-    forgives_outages: bool = False
-    blocks: Blocks = Blocks()
+    area_m: float
+    min_rate: float
+    zone_radius_m: float
+    forgives_outages: bool
+    blocks: Blocks
 
 
 @subroutine

@@ -8,7 +8,7 @@ from uav_env.basics.records import RecordsOf, row_for
 from uav_env.basics.user_table import DATA, TOTAL
 from uav_env.env_records import Episode, Outcome, Params, Uav
 from uav_env.motion.leg_cost import LegCost
-from uav_env.shield.budgets import Budgets, most_cost
+from uav_env.shield.plans import Budgets, most_cost
 from uav_env.simulation.stage import Compiled
 from uav_env.simulation.state import Outputs, State
 

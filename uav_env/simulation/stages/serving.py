@@ -24,7 +24,6 @@ def link_in(e: int, network: Network) -> Link:
 
 @leaf
 def association_in(e: int, network: Network) -> Association:
-    """The user association of env e."""
     snrs, serving, sizes, demands, users, rates, counts = network.association
     return Association(snrs[e], serving[e], sizes[e], demands[e], users[e], rates[e], counts[e])
 
