@@ -8,7 +8,7 @@ from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError, require_extra
 from uav_env.channel.models import Channel, register_channel
 from uav_env.checking import CheckReport, check
-from uav_env.inputs.file_report import FileReport
+from uav_env.inputs.account import FileReport
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.missions.export import export_flight
 from uav_env.missions.measuring import Measurement, measure_log

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uav_env.basics.errors import InputError, counted
-from uav_env.inputs.file_report import FileReport, collected, note, note_extent
+from uav_env.inputs.account import FileReport, collected, note, note_extent
 from uav_env.inputs.flights.files import read_flight
 from uav_env.inputs.loading import Source, load_scenario, warn_of_doubts
 from uav_env.problem.scenario import Scenario

@@ -9,7 +9,7 @@ import pyproj
 
 from uav_env.inputs.account import Account
 from uav_env.inputs.formats.opening import open_file
-from uav_env.inputs.maps.features import counted_features
+from uav_env.inputs.maps import counted_features
 from uav_env.inputs.projection import Projection
 from uav_env.problem.file_keys import FileKeys
 from uav_env.problem.site import LatLon

@@ -38,7 +38,7 @@ from uav_env import CheckReport, InputError, Measurement, Scenario, check, measu
 from uav_env.basics.errors import suggest
 from uav_env.basics.jit.dispatch import Kernel
 from uav_env.basics.outputs import inputs_noted
-from uav_env.inputs.file_report import begin, collected, note
+from uav_env.inputs.account import begin, collected, note
 from uav_env.inputs.loading import load
 from uav_env.problem import support
 from uav_env.problem.suites import SUITES

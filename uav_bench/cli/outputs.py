@@ -14,7 +14,7 @@ from uav_bench.runs.progress import say
 from uav_bench.runs.results import Comparison, remarks_on, with_remarks
 from uav_env import InputError, Measurement, Scenario
 from uav_env.basics.outputs import EVALUATION, NEW_DATASET, check_outputs
-from uav_env.inputs.sites import named_files
+from uav_env.inputs.loading import named_files
 from uav_env.missions.export import check_export, export_files
 from uav_env.missions.fleet import files_of
 from uav_env.render.track import Show, Track

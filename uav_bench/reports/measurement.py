@@ -8,8 +8,8 @@ import numpy as np
 from uav_bench.reports.tables import Column, Table
 from uav_bench.runs.results import FORMAT, Row
 from uav_env import Measurement, Scenario
-from uav_env.missions.clearances import Clearance
-from uav_env.missions.vertical import vertical_j
+from uav_env.missions.measuring import Clearance
+from uav_env.missions.timing import vertical_j
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 
 _NEAREST = 5  # The zones that are listed beside those that were entered.

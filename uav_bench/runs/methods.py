@@ -30,9 +30,14 @@ from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
 from uav_env.basics.errors import log_once, suggest
 from uav_env.basics.files import sha256_of
-from uav_env.basics.user_code import load_function, names_function
-from uav_env.basics.user_modules import UserCode, code_of_held, forget_edited
-from uav_env.inputs.file_report import collected
+from uav_env.basics.user_code import (
+    UserCode,
+    code_of_held,
+    forget_edited,
+    load_function,
+    names_function,
+)
+from uav_env.inputs.account import collected
 from uav_env.inputs.flights.files import SUFFIXES, file_and_part, read_flight
 from uav_env.scoring import score_with_power
 

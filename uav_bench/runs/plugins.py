@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from uav_env import Scenario
 from uav_env.basics.files import sha256_of
-from uav_env.basics.user_code import import_code
-from uav_env.basics.user_modules import UserCode
+from uav_env.basics.user_code import UserCode, import_code
 from uav_env.channel.models import CHANNEL_PLUGINS
 from uav_env.mobility.models import MOBILITY_PLUGINS
 

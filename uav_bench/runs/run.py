@@ -20,7 +20,7 @@ from uav_bench.runs.saved import MANIFEST, Command, keep_gain_map, read_record, 
 from uav_bench.runs.workers import CODE, Task, Workers, codes_of, failure, running
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
-from uav_env.basics.user_modules import forget_edited
+from uav_env.basics.user_code import forget_edited
 from uav_env.problem.timeline import timeline
 
 _RETRY = ".retry"  # This marks a run that the system stopped, as by a full disk.

@@ -23,7 +23,7 @@ from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.results import FAILED, Row, outcome
 from uav_env import InputError, Scenario
 from uav_env.basics.errors import require_extra
-from uav_env.basics.user_modules import LOADING, UserCode, forget_inherited
+from uav_env.basics.user_code import LOADING, UserCode, forget_inherited
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,7 +10,7 @@ from uav_env.airspace.shapes import Shape
 from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import UnsafeMission, toml_line
 from uav_env.basics.fields import Point
-from uav_env.inputs.file_report import listed
+from uav_env.inputs.account import listed
 from uav_env.inputs.zones.selection import low_zones
 from uav_env.problem.fleet import ENDS
 from uav_env.problem.scenario import Scenario

@@ -4,7 +4,6 @@ They leave out the margin, or most of it, so that a small error in flight doesn'
 are made in the equirectangular plane, where their edges are what the autopilots take them to be.
 """
 
-import itertools
 import math
 from bisect import bisect_left
 from collections import defaultdict
@@ -18,7 +17,7 @@ from uav_env.airspace.shapes import Shape, polygons_in, rings_of
 from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import UnsafeMission, counted
 from uav_env.basics.jit import Floats
-from uav_env.inputs.file_report import listed
+from uav_env.inputs.account import listed
 from uav_env.inputs.projection import Projection
 from uav_env.missions.earth import LEG_BOW_M, Equirectangular, distances_m, halves
 from uav_env.missions.params import PARAMS
@@ -93,6 +92,9 @@ class _Candidate(NamedTuple):
     label: str
     distance_m: float  # From the route. A keep-in fence holds the route, so it has 0.
 
+    def area_in(self, box: Shape) -> _Area:
+        return _Area(polygons_in(self.zone.outline & box), self.margin_m, self.zone.keep_in)
+
 
 def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fences:
     """The fences of every zone near the waypoints `route`, and of as many others as fit.
@@ -155,11 +157,13 @@ def _fitted(zones: list[_Candidate], line: Shape, reach: Shape, projection: Proj
         return Fences(circles, [], polar=len(polygons))
 
     builder = _Builder(circles, plane, line, reach)
-    areas = [builder.area(each.zone, each.margin_m) for each in polygons]
+    areas = [each.area_in(builder.box) for each in polygons]
     # No radius suits both autopilots if a circle is large, but they agree on polygons.
     for index, disc in enumerate(discs):
         if circles[index].gap_m > PARAMS.max_gap_m:
-            backed = [*areas, builder.forbidden_part(disc.zone, disc.margin_m)]
+            shape, margin_m, keep_in = disc.area_in(builder.box)
+            forbidden = polygons_in(builder.box - shape) if keep_in else shape
+            backed = [*areas, _Area(forbidden, margin_m, False)]
             if builder.fences(backed).fits:
                 areas = backed
                 circles[index] = circles[index]._replace(gap_m=0.0)
@@ -182,15 +186,7 @@ class _Builder:
         self._reach = plane.polygons(reach)
         # Zones are cut to a box that is straight in the plane, so that its sides cost no corners.
         box = self._reach.oriented_envelope
-        self._box = shapely.transform(box.segmentize(max(20, box.length / 10_000)), plane.to_site)
-
-    def area(self, zone: Zone, margin_m: float) -> _Area:
-        return _Area(polygons_in(zone.outline & self._box), margin_m, zone.keep_in)
-
-    def forbidden_part(self, zone: Zone, margin_m: float) -> _Area:
-        """What the zone forbids of the flight's surroundings, as an area to keep out of."""
-        shape = self.area(zone, margin_m).shape
-        return _Area(polygons_in(self._box - shape) if zone.keep_in else shape, margin_m, False)
+        self.box = shapely.transform(box.segmentize(max(20, box.length / 10_000)), plane.to_site)
 
     def fences(self, zones: list[_Area]) -> Fences:
         areas = []
@@ -209,7 +205,7 @@ class _Builder:
         tried = []
         for blur in PARAMS.blurs:
             rings = (self._rings(_simplified(a, blur, self._route), a.keep_in) for a in areas)
-            tried.append(Fences(self._circles, list(itertools.chain.from_iterable(rings))))
+            tried.append(Fences(self._circles, [ring for own in rings for ring in own]))
             if tried[-1].fits:
                 break
         return min(tried, key=lambda fences: (not fences.fits, fences.points))

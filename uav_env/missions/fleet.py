@@ -13,7 +13,7 @@ from uav_env.basics.jit import Floats
 from uav_env.missions.battery import within_battery
 from uav_env.missions.ends import check_ends
 from uav_env.missions.mission import Mission, sample_times
-from uav_env.missions.vertical import climb_s, descent_s, heights_m
+from uav_env.missions.timing import climb_s, descent_s, heights_m
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score
 
@@ -29,26 +29,24 @@ def files_of(scenario: Scenario, path: Path) -> list[Path]:
 
 
 def members_of(flight: Flight) -> list[Flight]:
-    """The flight to write to each of `files_of`."""
-    uavs = range(len(flight.trajectories))
-    return [_member(flight, uav) for uav in uavs] if flight.scenario.fleet else [flight]
+    """Each UAV's part of the flight, which is written to its own of `files_of`."""
+    if not flight.scenario.fleet:
+        return [flight]
+    members = []
+    for uav, path in enumerate(flight.trajectories):
+        alone = score(flight.scenario.alone(uav, **_NO_NEEDS), path)
+        members.append(replace(alone, rates=flight.rates * (flight.serving == uav), in_fleet=True))
+    return members
 
 
-def _member(flight: Flight, uav: int) -> Flight:
-    """One UAV's part of a fleet's flight."""
-    alone = flight.scenario.alone(uav, **_NO_NEEDS)
-    rates = flight.rates * (flight.serving == uav)
-    return replace(score(alone, flight.trajectories[uav]), rates=rates, in_fleet=True)
-
-
-def separated_missions(flight: Flight) -> list[Mission]:
-    """A mission for each UAV of a fleet.
+def missions_of(flight: Flight) -> list[Mission]:
+    """A mission for each UAV.
 
     Raises:
         UnsafeMission: If two are expected to come too near, or one to empty its battery.
     """
     separation_m = flight.scenario.separation_m
-    step_m = flight.scenario.vehicle.altitude_step_m
+    step_m = flight.scenario.vehicle.altitude_step_m if flight.scenario.fleet else 0.0
     missions = within_battery(_missions(flight, step_m), _with_waits if step_m else list)
     nearest_m, pair = _closest_approach(missions)
     if nearest_m >= separation_m - _FORGIVEN_M:
@@ -73,10 +71,10 @@ def separated_missions(flight: Flight) -> list[Mission]:
 
 
 def _missions(flight: Flight, step_m: float) -> list[Mission]:
-    if not step_m:
-        return [Mission.of(member) for member in members_of(flight)]
-    raised = (_raised(flight, uav, step_m) for uav in range(1, len(flight.trajectories)))
-    return [Mission.of(member) for member in (_member(flight, 0), *raised)]
+    members = members_of(flight)
+    if step_m:
+        members[1:] = [_raised(flight, uav, step_m) for uav in range(1, len(members))]
+    return list(map(Mission.of, members))
 
 
 def _with_waits(missions: list[Mission]) -> list[Mission]:

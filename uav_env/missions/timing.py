@@ -1,4 +1,4 @@
-"""How long a multirotor takes over a mission, and where it is on the way.
+"""How long a multirotor takes over a mission and its climb and landing, and where it is.
 
 This follows ArduCopter's navigation, with its default parameters. Each leg is flown as if from
 rest to rest, with limits on speed, acceleration and jerk. Where there is no hold, the next leg
@@ -15,11 +15,20 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats
+from uav_env.motion.energy import Airframe, power_curve
 
 _JERK_MPS3 = 1.0  # WPNAV_JERK
 _TILT_S = 0.3  # For the jerk to build up: twice ATC_INPUT_TC.
 CORNER_M = 2.0  # WPNAV_RADIUS: how near to a waypoint the turn must pass.
 _CHANGE_S = 12 * _TILT_S  # A leg that has begun changes speed only if it cruises for this long.
+
+_UP_MPS = 2.5  # WPNAV_SPEED_UP
+_DOWN_MPS = 1.5  # WPNAV_SPEED_DN
+_LANDING_MPS = 0.5  # LAND_SPEED
+_LANDING_M = 10.0  # LAND_ALT_LOW: the height from which it descends at that speed.
+# These two were timed on ArduCopter's simulator.
+_SPOOL_S = 6.0  # To start the motors, and to gain and lose the speed of the climb.
+_SETTLE_S = 5.0  # To begin the descent, and to notice the ground.
 
 
 @dataclass
@@ -126,3 +135,37 @@ class Timing:
             steps_m = np.diff(covered_m, prepend=0.0)
             moves[first : first + len(steps_m)] += steps_m[:, None] * leg.direction
         return np.add(self._start, np.cumsum(moves, axis=0))
+
+
+def climb_s(altitude_m: float) -> float:
+    """From the start of the motors to the altitude."""
+    return _SPOOL_S + altitude_m / _UP_MPS
+
+
+def _descent_stages_s(altitude_m: float) -> list[float]:
+    slow_m = min(altitude_m, _LANDING_M)
+    return [_SETTLE_S, (altitude_m - slow_m) / _DOWN_MPS, slow_m / _LANDING_MPS]
+
+
+def descent_s(altitude_m: float) -> float:
+    """From the altitude to the stop of the motors."""
+    return sum(_descent_stages_s(altitude_m))
+
+
+def heights_m(times_s: Floats, altitude_m: float, level_s: float) -> Floats:
+    """The height at each time since the motors started, if the level flight lasts `level_s`."""
+    stages_s = [_SPOOL_S, altitude_m / _UP_MPS, level_s, *_descent_stages_s(altitude_m)]
+    heights = [0.0, altitude_m, altitude_m, altitude_m, min(altitude_m, _LANDING_M), 0.0]
+    return np.interp(times_s, np.cumsum(stages_s), heights)
+
+
+def vertical_j(altitude_m: float, airframe: Airframe) -> float:
+    """The energy of the climb and the descent.
+
+    By momentum theory, climbing at v multiplies the induced power by x + √(1 + x²), with
+    x = v / (2 v_0). A slow descent, through the rotors' own wake, saves nothing on hovering.
+    """
+    ratio = _UP_MPS * math.sqrt(airframe.induced_fall / 2)
+    extra_w = airframe.induced_w * (ratio + math.hypot(1, ratio) - 1)
+    hover_j = float(power_curve(0.0, airframe)) * (climb_s(altitude_m) + descent_s(altitude_m))
+    return hover_j + extra_w * altitude_m / _UP_MPS

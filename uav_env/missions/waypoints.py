@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import X, Y, clearance
+from uav_env.airspace.geometry import X, Y, clearance, leg_clearances
 from uav_env.basics.jit import Floats
 from uav_env.inputs.projection import Projection
 from uav_env.missions.earth import longest_leg_m
 from uav_env.missions.params import PARAMS
+from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.scenario import Scenario
+from uav_env.problem.site import Site
 from uav_env.scoring import Flight
 
 
@@ -28,25 +31,19 @@ class Waypoint(NamedTuple):
         return self.departure_s - self.arrival_s
 
 
-class _Change(NamedTuple):
-    """These take the place of as many waypoints and one more."""
-
-    cost: float
-    waypoints: list[Waypoint]
-
-
 def stray_m(spec: FlightSpec) -> float:
     """How far from the plan a mission may be."""
     return max(PARAMS.stray_share * spec.altitude_m, PARAMS.straight_m)
 
 
-def waypoints_of(flight: Flight) -> list[Waypoint]:
+def waypoints_of(flight: Flight, site: Site) -> list[Waypoint]:
     """The first is the start, and the last the end. The cheapest change is made first."""
-    thinner = _Thinner(flight)
+    path = _steady_path(flight)
+    thinner = _Thinner(flight.scenario, path)
     waypoints = thinner.stretches()
     changes = [thinner.best(waypoints[n : n + 4]) for n in range(len(waypoints))]
     while True:
-        at = int(np.argmin([change.cost for change in changes]))
+        at = int(np.argmin([cost for cost, _ in changes]))
         cost, new = changes[at]
         if cost == math.inf:
             break
@@ -54,9 +51,7 @@ def waypoints_of(flight: Flight) -> list[Waypoint]:
         del changes[at]
         for n in range(max(at - 3, 0), min(at + len(new), len(changes))):
             changes[n] = thinner.best(waypoints[n : n + 4])
-    if (site := flight.scenario.site) is None:
-        return waypoints
-    latitudes = Projection(site.origin).to_degrees(flight.trajectory)[:, 1]
+    latitudes = Projection(site.origin).to_degrees(path)[:, 1]
     return list(_divided(waypoints, longest_leg_m(np.abs(latitudes).max())))
 
 
@@ -73,10 +68,10 @@ def _divided(waypoints: list[Waypoint], longest_m: float) -> Iterator[Waypoint]:
 
 
 class _Thinner:
-    def __init__(self, flight: Flight) -> None:
-        self._spec = flight.scenario.flight
-        self._path = flight.trajectory
-        self._obstacles = flight.scenario.airspace.exact
+    def __init__(self, scenario: Scenario, path: Floats) -> None:
+        self._spec = scenario.flight
+        self._path = path
+        self._obstacles = scenario.airspace.exact
         self._times = np.arange(len(self._path)) * self._spec.slot_s
         self._stray_m = stray_m(self._spec)
 
@@ -112,13 +107,13 @@ class _Thinner:
             waypoints.append(Waypoint(path[-1], self._times[-1], self._times[-1]))
         return waypoints
 
-    def best(self, run: list[Waypoint]) -> _Change:
-        """The way to do without one of a few waypoints that stays nearest to the plan."""
+    def best(self, run: list[Waypoint]) -> tuple[float, list[Waypoint]]:
+        """The least cost of doing without one of `run`, and what then replaces its first few."""
         options = [*self._without_second(*run[:3])] if len(run) > 2 else []
         if len(run) == 4:
             options += self._corner(*run)
-        costed = (_Change(self._cost(option), option) for option in options)
-        return min(costed, key=lambda change: change.cost, default=_Change(math.inf, []))
+        costed = ((self._cost(option), option) for option in options)
+        return min(costed, key=lambda change: change[0], default=(math.inf, []))
 
     def _without_second(self, a: Waypoint, b: Waypoint, c: Waypoint) -> Iterator[list[Waypoint]]:
         """Its time goes to the new leg, or to a hold at either end."""
@@ -163,9 +158,7 @@ class _Thinner:
         # A corner may fall between two slots.
         corners = np.column_stack([np.interp(times, self._times, v) for v in self._path.T])
         worst_m = max(strays.max(initial=0), np.linalg.norm(corners - places, axis=1).max())
-        if worst_m > self._stray_m:
-            return math.inf
-        return float(strays @ strays)
+        return math.inf if worst_m > self._stray_m else float(strays @ strays)
 
 
 def _farthest(works: Callable[[int], bool], known: int, last: int) -> int:
@@ -177,3 +170,56 @@ def _farthest(works: Callable[[int], bool], known: int, last: int) -> int:
         else:
             leap //= 2
     return known
+
+
+def _steady_path(flight: Flight) -> Floats:
+    """(N + 1, 2): the flight's positions, with each to-and-fro stretch replaced by its middle.
+
+    The model has no limit on acceleration, so a flight that saves energy darts to and fro at the
+    maximum-endurance speed where it wants to stay. An autopilot would stop at every turn.
+    """
+    scenario = flight.scenario
+    if not scenario.counts_energy:
+        return flight.trajectory
+    path = np.array(flight.trajectory)
+    soon = max(round(PARAMS.turn_window_s / scenario.flight.slot_s), 2)
+    for first, last in _to_and_fro(flight.trajectory, soon):
+        for middle in _middles(path[first : last + 1], soon, stray_m(scenario.flight)):
+            joined = np.vstack([path[first - 1], middle, path[last + 1]])
+            if leg_clearances(joined, scenario.airspace.exact).min() > 0:
+                path[first : last + 1] = middle
+                break
+    return path
+
+
+def _to_and_fro(path: Floats, soon: int) -> Iterator[tuple[int, int]]:
+    """The first and the last sharp turn of each stretch, which are at most `soon` slots apart."""
+    legs = np.diff(path, axis=0)
+    lengths_m = leg_lengths(path)
+    along = np.einsum("nd,nd->n", legs[:-1], legs[1:])
+    turns = 1 + np.flatnonzero(along < PARAMS.sharp_turn_cosine * lengths_m[:-1] * lengths_m[1:])
+    for group in np.split(turns, 1 + np.flatnonzero(np.diff(turns) > soon)):
+        if len(group) > 1:
+            first, last = int(group[0]), int(group[-1])
+            gained_m = math.dist(path[first - 1], path[last + 1])
+            if gained_m < PARAMS.least_progress * lengths_m[first - 1 : last + 1].sum():
+                yield first, last
+
+
+def _middles(points: Floats, soon: int, stray_m: float) -> Iterator[Floats]:
+    """What may take the place of a stretch's `points` (n, 2), best first."""
+    weights = np.bartlett(2 * soon + 1)
+    mean = points.mean(axis=0)
+
+    def smoothed(values: Floats) -> Floats:
+        return np.convolve(values, weights)[soon:-soon]
+
+    line = np.column_stack([*map(smoothed, points.T)]) / smoothed(np.ones(len(points)))[:, None]
+    if np.linalg.norm(line - mean, axis=1).max() > stray_m:
+        yield line
+        return
+    yield np.tile(mean, (len(points), 1))
+    yield line
+    # Beside a zone the middle may be forbidden, but the plan's own points are not.
+    for n in np.argsort(np.linalg.norm(points - mean, axis=1))[:8]:
+        yield np.tile(points[n], (len(points), 1))

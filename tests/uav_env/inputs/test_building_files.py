@@ -10,10 +10,9 @@ import shapely
 import planners
 import uav_env
 from uav_env import InputError
-from uav_env.inputs.buildings.heights import Chosen, candidate_of
+from uav_env.inputs.buildings import Chosen, candidate_of
 from uav_env.inputs.formats.content import Layer
-from uav_env.inputs.maps.features import Feature
-from uav_env.inputs.maps.properties import flattened
+from uav_env.inputs.maps import Feature, flattened
 from uav_env.inputs.projection import Projection
 from uav_env.problem import buildings
 from uav_env.problem.site import LatLon

@@ -25,7 +25,7 @@ from tests.support.map_files import (
     offered,
     pasted,
 )
-from uav_env.inputs.flights.logs import read_logs
+from uav_env.inputs.tables.fixes import read_logs
 
 UTM = pyproj.Transformer.from_crs(4326, 32632, always_xy=True).transform
 POINT = {"type": "Point", "coordinates": at(900, 0)}

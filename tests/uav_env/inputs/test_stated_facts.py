@@ -8,7 +8,7 @@ import shapely
 
 import uav_env
 from tests.support.map_files import CORNERS, POLYGON, RING, at, geojson
-from uav_env.inputs.flights.logs import read_logs
+from uav_env.inputs.tables.fixes import read_logs
 
 USER = "[[users]]\nposition = [1, 1]"
 FIELD = [at(x, y) for x, y in shapely.box(-900, -900, 900, 1900).exterior.coords]

@@ -11,8 +11,7 @@ from tests.oracles.energy import power_w
 from tests.oracles.geometry import deepest_cut_m
 from tests.support.missions import MISSIONS, SITE, offered, refusal, stops_in
 from uav_env.missions.mission import Mission
-from uav_env.missions.timing import Timing
-from uav_env.missions.vertical import climb_s, descent_s, heights_m
+from uav_env.missions.timing import Timing, climb_s, descent_s, heights_m
 
 OUT = np.arange(16)[:, None] * (0, 20.0)
 TO_AND_FRO = np.vstack([OUT, OUT[-1] + [(10, 0), (-10, 0)] * 60, OUT + OUT[-1]])

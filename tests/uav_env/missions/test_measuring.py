@@ -10,7 +10,7 @@ import uav_env
 from tests.oracles.energy import power_w
 from tests.support.cases import ROOT
 from tests.support.missions import MISSIONS, SITE
-from uav_env.inputs.flights.logs import Log
+from uav_env.inputs.tables.fixes import Log
 
 SCENARIO = uav_env.Scenario(
     flight={"end": (0, 600), "altitude_m": 60, "max_speed_mps": 12, "duration_s": 100, "slot_s": 2},

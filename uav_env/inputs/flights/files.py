@@ -11,10 +11,9 @@ from numpy.lib.format import read_array
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import decode, read_bytes
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import Account, account_of
-from uav_env.inputs.file_report import listed, note, note_extent
-from uav_env.inputs.flights import axes, checks, mat_files
-from uav_env.inputs.flights.checks import AS_A_LOG
+from uav_env.inputs.account import Account, account_of, listed, note, note_extent
+from uav_env.inputs.flights import axes, mat_files
+from uav_env.inputs.flights.axes import AS_A_LOG, check_altitude, check_steps, settle_ends
 from uav_env.inputs.flights.tables import Numbers, Rows, split_rows, table_numbers
 from uav_env.inputs.formats import unread
 from uav_env.inputs.formats.content import MAX_ROWS, Grid
@@ -64,7 +63,7 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
         account.stop(f"{cause} {needs} {axes.NAME_THEM} {AS_A_LOG}")
     note("axes", best.words)
     note_extent(best.paths)
-    checks.settle_ends(best.paths, is_rounded, scenario, account)
+    settle_ends(best.paths, is_rounded, scenario, account)
     return best.paths.reshape(*scenario.uav_axis, -1, 2)
 
 
@@ -149,9 +148,9 @@ def _chosen(arrays: Arrays, scenario: Scenario, account: Account) -> Numbers:
         is_column &= name != names[0]
         if FLIGHT_COLUMNS[role].matches([name]) and account.keys.columns.get(role, name) == name:
             if role == "time" and is_column:
-                checks.check_steps(array.astype(float), role, name, scenario, account)
+                check_steps(array.astype(float), role, name, scenario, account)
             elif role == "altitude" and (is_column or array.size == 1):
-                checks.check_altitude(array.astype(float), datum_in(name), name, scenario, account)
+                check_altitude(array.astype(float), datum_in(name), name, scenario, account)
     return options[names[0]]
 
 

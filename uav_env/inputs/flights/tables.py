@@ -10,7 +10,8 @@ import numpy as np
 from uav_env.basics.errors import counted
 from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account
-from uav_env.inputs.flights import axes, checks
+from uav_env.inputs.flights import axes
+from uav_env.inputs.flights.axes import AS_A_LOG, check_altitude, check_steps
 from uav_env.inputs.formats.content import TITLE_LINES, Grid
 from uav_env.inputs.tables import cells, finding, placing
 from uav_env.inputs.tables.columns import FLIGHT_COLUMNS, POSITION_COLUMNS
@@ -105,14 +106,14 @@ def _positions(sheet: Sheet, scenario: Scenario) -> tuple[Floats, bool]:
     points = placing.positions_in(sheet, scenario.flight.range_m)
     if len(sheet.rows) not in (needed, len(scenario.ends) * needed):
         cause = f"it has {counted(len(sheet.rows), 'position')}, and this scenario needs {needed:,}"
-        account.stop(f"{cause} for each UAV: the start, and one for each slot. {checks.AS_A_LOG}")
+        account.stop(f"{cause} for each UAV: the start, and one for each slot. {AS_A_LOG}")
     # Metres are more exact than degrees, if they are the scenario's.
     if has_both and np.abs(sheet.numbers("x", "y") - points).max() < 1:
         points = sheet.numbers("x", "y")
         sheet.form = ("x", "y")
     if "altitude" in sheet.found:
         heights_m, datum = placing.heights_in(sheet)
-        checks.check_altitude(heights_m, datum, sheet.header("altitude"), scenario, account)
+        check_altitude(heights_m, datum, sheet.header("altitude"), scenario, account)
     order = np.lexsort([*_sort_keys(sheet, scenario), _uav_numbers(sheet, len(scenario.ends))])
     sheet.explain()
     return points[order], sheet.form != ("x", "y") or ":" in (account.keys.frame or "")
@@ -127,7 +128,7 @@ def _sort_keys(sheet: Sheet, scenario: Scenario) -> Iterator[Floats]:
             values = values / 1000  # Only one unit can give the scenario's duration.
         # One letter may stand for anything, such as the number of a user.
         if role == "time" or len(sheet.header(role)) > 1 or len({*values}) > scenario.flight.slots:
-            checks.check_steps(values, role, sheet.header(role), scenario, sheet.account)
+            check_steps(values, role, sheet.header(role), scenario, sheet.account)
             yield values
 
 

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import Account, Offer
-from uav_env.inputs.file_report import note
+from uav_env.inputs.account import Account, Offer, note
 from uav_env.inputs.words import clean_name
 
 if TYPE_CHECKING:

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import note
+from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats.content import Json, Layer, feature
 
 _INSIDE_POLYGON, _OUTSIDE_POLYGON, _INSIDE_CIRCLE, _OUTSIDE_CIRCLE = range(5001, 5005)  # MAVLink

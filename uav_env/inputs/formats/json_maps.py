@@ -6,8 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from uav_env.basics.files import parse_json
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import note
+from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats import gdal, reach
 from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, TOO_MANY, Content, Grid, Json, Layer
 from uav_env.inputs.formats.crs import without_links

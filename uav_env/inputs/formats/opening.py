@@ -10,9 +10,8 @@ from pathlib import PurePosixPath
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import decode, read_bytes
-from uav_env.inputs.account import Account, spellings
-from uav_env.inputs.file_report import listed, note
-from uav_env.inputs.formats import containers, fences, geopackages, reach, unread
+from uav_env.inputs.account import Account, listed, note, spellings
+from uav_env.inputs.formats import fences, gdal, geopackages, reach, unread
 from uav_env.inputs.formats.content import MAX_FILE_MB, MAX_ROWS, TOO_MANY, Content, Grid, Layer
 from uav_env.inputs.formats.json_maps import json_content
 from uav_env.inputs.formats.workbooks import workbook
@@ -42,7 +41,7 @@ def open_file(account: Account) -> list[Content]:
 def _contents(account: Account) -> list[Content]:
     path = account.path
     if path.suffix.lower() == ".gdb":
-        account.stop(f"this is an Esri geodatabase. {unread.BY_GDAL}")
+        account.stop(f"this is an Esri geodatabase. {gdal.BY_GDAL}")
     data = read_bytes(path, MAX_FILE_MB)
     if data.startswith(b"PK"):
         try:
@@ -50,7 +49,7 @@ def _contents(account: Account) -> list[Content]:
         except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
             account.stop(f"this archive can't be unpacked: {error}.")
     beside = geopackages.snapshot(path, data) if data.startswith(geopackages.MAGIC) else {}
-    if data.startswith(containers.SHAPEFILE):
+    if data.startswith(gdal.SHAPEFILE):
         wanted = {(path.stem + suffix).lower() for suffix in _SIDECARS}
         found = (each for each in path.parent.iterdir() if each.name.lower() in wanted)
         beside = {each.suffix.lower(): read_bytes(each, MAX_FILE_MB) for each in found}
@@ -59,14 +58,14 @@ def _contents(account: Account) -> list[Content]:
 
 def _parse(data: bytes, beside: dict[str, bytes], suffix: str, account: Account) -> list[Content]:
     """`beside` are the files that belong to this one, by the endings of their names."""
-    if data.startswith(containers.SHAPEFILE):
-        return containers.shapefile(beside | {".shp": data}, account)
+    if data.startswith(gdal.SHAPEFILE):
+        return gdal.shapefile(beside | {".shp": data}, account)
     if data.startswith(geopackages.MAGIC):
         return geopackages.geopackage(beside | {"": data}, account)
     if data.startswith(b"fgb\x03"):
-        return containers.flatgeobuf(data, account)
+        return gdal.flatgeobuf(data, account)
     if data[6:15] == b"OSMHeader":
-        return containers.openstreetmap(data, account)
+        return gdal.openstreetmap(data, account)
     unread.refuse(data, account)
     if declared := re.match(rb"\s*<\?xml[^>]{0,99}encoding=[\"']([\w-]+)", data):
         with suppress(LookupError, UnicodeDecodeError):  # Editors often leave a stale one.

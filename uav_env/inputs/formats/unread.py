@@ -4,8 +4,8 @@ import re
 from codecs import BOM_UTF8
 
 from uav_env.inputs.account import Account
+from uav_env.inputs.formats.gdal import BY_GDAL
 
-BY_GDAL = "Convert it with `ogr2ogr out.geojson FILE`, or export it from QGIS as GeoJSON."
 _BY_GPSBABEL = "Convert it to GPX, for example with GPSBabel."
 _TO_CSV = "Save it as CSV."
 _OUTLINES = "Export its footprints with their heights as GeoJSON, for example from QGIS."

@@ -13,8 +13,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from uav_env.basics.errors import require_extra
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import note
+from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats import gdal
 from uav_env.inputs.formats.content import MAX_ROWS, TITLE_LINES, TOO_MANY, Content, Grid
 from uav_env.inputs.words import clean_name

@@ -8,11 +8,9 @@ from xml.etree.ElementTree import Element, ParseError
 from xml.parsers import expat
 
 from uav_env.basics.errors import require_extra
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import note
-from uav_env.inputs.formats import containers
+from uav_env.inputs.account import Account, note
+from uav_env.inputs.formats import gdal
 from uav_env.inputs.formats.content import MAX_NESTING, TOO_DEEP, Grid, Json, Layer, feature
-from uav_env.inputs.formats.unread import BY_GDAL
 
 Ends = Iterator[tuple[Element, list[Element]]]
 _INVALID = "it ends early, or is not valid XML"
@@ -37,13 +35,13 @@ def xml_content(text: str, account: Account) -> list[Grid | Layer]:
             expat.ParserCreate().Parse(data, True)  # GDAL doesn't notice that a file ends early.
         except expat.ExpatError as error:
             account.stop(f"{_INVALID}: {error}.")
-        return (containers.openstreetmap if root == "osm" else containers.gml)(data, account)
+        return (gdal.openstreetmap if root == "osm" else gdal.gml)(data, account)
     note("format", {"gpx": "GPX", "fcd-export": "SUMO's floating car data"}.get(root, "KML"))
     if root in ("gpx", "fcd-export"):
         return _gpx(ends) if root == "gpx" else [Grid(_sumo_rows(ends))]
     layer = _kml(ends)
     if not layer.features and root != "kml":
-        account.stop(f"this XML is not KML, GML, GPX, OSM or SUMO's FCD. {BY_GDAL}")
+        account.stop(f"this XML is not KML, GML, GPX, OSM or SUMO's FCD. {gdal.BY_GDAL}")
     return [layer]
 
 

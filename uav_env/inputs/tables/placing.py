@@ -6,8 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import Offer
-from uav_env.inputs.file_report import note_extent
+from uav_env.inputs.account import Offer, note_extent
 from uav_env.inputs.formats.crs import Frame, frame_offer
 from uav_env.inputs.tables import cells
 from uav_env.inputs.tables.columns import DEGREES

@@ -12,8 +12,7 @@ import numpy as np
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import listed, note
+from uav_env.inputs.account import Account, listed, note
 from uav_env.inputs.formats.content import MAX_ROWS, TITLE_LINES, Grid
 from uav_env.inputs.tables import cells
 from uav_env.inputs.tables.columns import DEGREES, POSITION_COLUMNS, Column, Match

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import note
+from uav_env.inputs.account import Account, note
 from uav_env.inputs.tables.sheets import Sheet
 from uav_env.inputs.words import SECONDS
 

@@ -3,11 +3,9 @@
 import re
 
 from uav_env.basics.fields import MAX_LENGTH_M
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import note
+from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats.content import Json
-from uav_env.inputs.maps.features import Part
-from uav_env.inputs.maps.properties import NAME_KEYS, chosen_keys, flattened, given
+from uav_env.inputs.maps import NAME_KEYS, Part, chosen_keys, flattened, given
 from uav_env.inputs.tables import cells
 from uav_env.inputs.words import METRES, spaced, squashed
 

@@ -8,10 +8,9 @@ import math
 import re
 from typing import NamedTuple
 
-from uav_env.inputs.account import Account
-from uav_env.inputs.file_report import note
+from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats.content import Json
-from uav_env.inputs.maps.properties import chosen_keys
+from uav_env.inputs.maps import chosen_keys
 from uav_env.inputs.words import METRES, clean_name, spaced, squashed
 
 FREE_TEXT = "its height limits are free text, or lack a unit or a reference"

@@ -1,1 +1,0 @@
-"""Buildings, masts and cables from map files."""
