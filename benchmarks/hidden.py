@@ -4,7 +4,7 @@
 
 It flies `random-city-hidden`. With `--site`, it hides that scenario's city, and draws new users
 for each layout, or on a gain map a new start and end. Flights are kept in FOLDER for later runs.
-`--write` puts the table into the results.
+`--write` puts the family's table into the results.
 """
 
 import argparse
@@ -91,10 +91,11 @@ def decision_ms(layouts: list[uav_env.Scenario]) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--site", type=Path)
+    site_or_write = parser.add_mutually_exclusive_group()
+    site_or_write.add_argument("--site", type=Path)
+    site_or_write.add_argument("--write", action="store_true")
     parser.add_argument("--layouts", type=int, help="how many to draw")
     parser.add_argument("--agent", nargs="+", default=[], help="your own agents, which may be zips")
-    parser.add_argument("--write", action="store_true")
     args = parser.parse_args()
     if args.site:
         layouts = site_layouts(args.site, args.layouts or SITE_LAYOUTS)
@@ -125,7 +126,7 @@ def main() -> None:
         )
     print(table(list(rows[0]), [list(row.values()) for row in rows]))
     if args.write:
-        publish("hidden-site" if args.site else "hidden", rows)
+        publish("hidden", rows)
     gaps = [each.gap for each in results["global"]]
     print(f"global's gap is {np.mean(gaps):.1%} on average and {max(gaps):.1%} at most.")
     slow, quick = decision_ms(layouts[:_TIMED])

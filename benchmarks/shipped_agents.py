@@ -11,7 +11,6 @@ import uav_env
 from agents.loading import shipped_agents
 from benchmarks.parts import Rows, measured, run_parts
 from tests.support.layouts import polygon_layout, with_polygons
-from uav_env.inputs.loading import from_data
 
 SEED = 3000
 LAYOUTS = 30
@@ -97,25 +96,5 @@ def auto(is_quick: bool) -> Rows:
     yield measured("Its least score over `straight`'s", f"{min(leads):.1f}×")
 
 
-def generalist(is_quick: bool) -> Rows:
-    """How often `generalist` is legal on unseen layouts, and its share off its family."""
-    agent = agents.load_agent("generalist")
-    wide = [uav_env.load_scenario("random-wide", 1000, n) for n in range(2 if is_quick else 1000)]
-    legal = sum(agents.fly(each, agent).status == "feasible" for each in wide)
-    yield measured("Legal flights on `random-wide`", f"{legal:,} of {len(wide):,}")
-    ranges = {"kind": "wide", "shapes": ["concave"], "zones": [2, 5], "areas_m": [200, 10_000]}
-    concave = from_data({"random": ranges}, "concave")
-    draws: dict[str, Draw] = {
-        "behind polygons": lambda n: polygon_layout(1000 + n),
-        "on concave layouts of 200 m to 10 km": lambda n: concave.draw(1000, n),
-    }
-    for label, draw in draws.items():
-        shares = []
-        for scenario in map(draw, range(1 if is_quick else 50)):
-            if best := planners.plan(scenario, "global", time_limit=3).flight:
-                shares.append(mean_score(agent, [scenario]) / best.score)
-        yield measured(f"Mean (least) share {label}", f"{np.mean(shares):.3f} ({min(shares):.3f})")
-
-
 if __name__ == "__main__":
-    run_parts(auto, generalist)
+    run_parts(auto)

@@ -5,7 +5,7 @@ import re
 from importlib import import_module
 from typing import Any
 
-from docs.tools.markdown import table
+from docs.tools.markdown import listed, table
 
 
 def _exported(package: str) -> list[str]:
@@ -51,6 +51,10 @@ MEMBERS = {
 }
 
 
+# The scenario file's page describes these, so the summary only names them.
+FILE_TABLES = "Building Channel Fleet Mobility Radio User VehicleSpec Zone"
+
+
 def members_of(path: str) -> list[str]:
     return MEMBERS.get(path.rpartition(".")[2], "").split()
 
@@ -58,11 +62,20 @@ def members_of(path: str) -> list[str]:
 def summary_table(group: str) -> str:
     """Each name of the group, with the first sentence of its docstring and its members."""
     rows = []
+    file_tables = []
     for path in GROUPS[group]:
-        summary = " ".join(inspect.cleandoc(find(path).__doc__).split("\n\n")[0].split())
-        members = ", ".join(f"`{name}`" for name in members_of(path))
-        rows.append([f"`{path.rpartition('.')[2]}`", summary, members])
-    return table(["Name", "What it is", "Methods and properties"], rows)
+        name = path.rpartition(".")[2]
+        if name in FILE_TABLES.split():
+            file_tables.append(name)
+            continue
+        text = " ".join(find(path).__doc__.split())
+        summary = re.split(r"(?<=\.) ", text)[0]
+        if members := members_of(path):
+            summary += f" Members: {listed(members)}."
+        rows.append([f"`{name}`", summary])
+    if file_tables:
+        rows.append([listed(file_tables), "The [tables of a scenario file](scenario.md#keys)."])
+    return table(["Name", "What it is"], rows)
 
 
 def with_docstrings(page: str) -> str:

@@ -8,8 +8,6 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import gymnasium as gym
-
 import uav_env
 from docs.tools import api
 from docs.tools.markdown import DOCS, listed, table, with_parts
@@ -18,11 +16,10 @@ from uav_bench.cli import flags, train
 from uav_env.basics.fields import Table
 from uav_env.basics.files import write_text
 from uav_env.channel.models import CityPrior
-from uav_env.observation.layout import BLOCKS, ObservationLayout
+from uav_env.observation.layout import BLOCKS
 from uav_env.problem import support
 from uav_env.problem.family import RandomLayout, WideLayout
-from uav_env.problem.file_keys import KINDS, FileKeys
-from uav_env.problem.fleet import Uav
+from uav_env.problem.file_keys import KINDS, SHORT_FORMS, FileKeys
 from uav_env.problem.site import Site
 
 TABLES: dict[str, type[Table]] = {
@@ -38,7 +35,6 @@ TABLES: dict[str, type[Table]] = {
     "mobility": uav_env.Mobility,
     "buildings": uav_env.Building,
     "fleet": uav_env.Fleet,
-    "fleet.uavs": Uav,
     "site": Site,
     "files": FileKeys,
     "random": RandomLayout,
@@ -46,10 +42,23 @@ TABLES: dict[str, type[Table]] = {
 }
 # The readers fill these keys in, so nobody writes them.
 FILLED_IN = ("source", "sha256", "reading", "building_reading")
-# The default has a column of its own, so a last sentence that says no more is dropped.
-_ONLY_THE_DEFAULT = re.compile(
+# A column gives the default, and the page or the key's name gives the unit.
+_SAID_ELSEWHERE = re.compile(
     r" (The default is ([^,]*|\(.*\))|By default (it is empty|there (is|are) none))\.$"
+    r"|,? (as \(x, y\) )?in (metres|seconds|dB|m/s)(?=\.)"
+    r"| A (polygon|circle) has none\."
+    r"| \(the default\)"
 )
+# These short forms mean just what their keys in `[files]` do. The others say more.
+_ONLY_SHORT = {
+    (owner, key): f"`{kind}.{path}`"
+    for (kind, path), (owner, key) in SHORT_FORMS.items()
+    if path in ("layer", "columns", "filter", "day_first")
+}
+_LINKED = {
+    ("objective", "kind"): "One of [the objectives](../model.md#objectives).",
+    ("mobility", "model"): "A [built-in model](../model.md#moving-users) or a registered one.",
+}
 _ROWS = {
     "users": "K",
     "zones": "M",
@@ -66,16 +75,6 @@ _PRESENT = {
     "routes": 'With `observation="routes"`',
     "fleet": "In a fleet",
 }
-_EXAMPLES = (
-    "paper-single",
-    "random",
-    "random-dynamic",
-    "random-city",
-    "random-city-hidden",
-    "random-fair",
-    "random-energy",
-    "random-fleet",
-)
 
 
 def attributes(model: type) -> dict[str, str]:
@@ -91,18 +90,28 @@ def _as_toml(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else json.dumps(value)
 
 
-def keys_table(model: type[Table]) -> str:
-    meanings, rows = attributes(model), []
+def keys_table(name: str) -> str:
+    model = TABLES[name]
+    meanings = attributes(model)
+    rows = []
     # The docstring's order is the one to read in, while a class lists its inherited keys first.
     order = {key: n for n, key in enumerate(meanings)}
     for key, field in sorted(model.model_fields.items(), key=lambda item: order.get(item[0], 0)):
         if key in FILLED_IN or (model is uav_env.Scenario and key in TABLES):
             continue
+        if (name, key) in _ONLY_SHORT:
+            continue
         default = None if field.is_required() else field.get_default(call_default_factory=True)
         shown = "" if default in (None, (), {}, "") else f"`{_as_toml(default)}`"
-        meaning = _ONLY_THE_DEFAULT.sub("", meanings[key]).replace(" (the default)", "")
+        meaning = _LINKED.get((name, key)) or _SAID_ELSEWHERE.sub("", meanings[key])
         rows.append([f"`{key}`", "required" if field.is_required() else shown, meaning])
     return table(["Key", "Default", "Meaning"], rows)
+
+
+def short_forms_table() -> str:
+    """The keys that `keys_table` leaves out, each beside its full form in `[files]`."""
+    rows = [[f"`{owner}.{key}`", full] for (owner, key), full in _ONLY_SHORT.items()]
+    return table(["Key", "Stands for"], rows)
 
 
 def kinds_table() -> str:
@@ -137,39 +146,33 @@ def refused_table() -> str:
 
 
 def blocks_table() -> str:
-    rows = [
-        [
-            f"[`{name}`](#{name})",
-            f"${_ROWS[kind]} \\times {len(entries)}$" if kind else f"${len(entries)}$",
-            _PRESENT[group],
-        ]
-        for name, (group, entries, kind) in BLOCKS.items()
-    ]
-    return table(["Block", "Shape", "Present"], rows)
-
-
-def offsets_table() -> str:
-    """Each block's slice in the presets, as their own envs report it."""
-    options = {name: {"scenario": name} for name in _EXAMPLES}
-    options["random`, with `routes"] = {"scenario": "random", "observation": "routes"}
+    """The blocks that are present together share a row."""
     rows = []
-    for label, chosen in options.items():
-        envs: Any = gym.make_vec("UavOfdma-v0", 1, shield=False, **chosen)  # type: ignore[arg-type]
-        layout: ObservationLayout = envs.observation_layout
-        slices = (f"`{name}` {each.slice.start}:{each.slice.stop}" for name, each in layout.items())
-        rows.append([f"`{label}`", str(layout.size), ", ".join(slices)])
-    return table(["Scenario", "Size", "Slices"], rows)
+    for group, run in itertools.groupby(BLOCKS.items(), lambda block: block[1][0]):
+        shapes = []
+        for name, (_, entries, kind) in run:
+            shape = f"{_ROWS[kind]} \\times {len(entries)}" if kind else len(entries)
+            shapes.append(f"[`{name}`](#{name}) (${shape}$)")
+        rows.append([", ".join(shapes), _PRESENT[group]])
+    return table(["Blocks, with their shapes", "Present"], rows)
 
 
 def entries_table(entries: Any) -> str:
-    """Neighbouring entries that share one meaning share a row."""
+    """Neighbouring entries that share one meaning share a row, and so do an x and its y."""
+    meanings: list[str] = []
+    for name in entries._fields:
+        meaning = getattr(type(entries), name).__doc__
+        meanings.append(meanings[-1] if meaning == "The same for y." else meaning)
     rows = []
-    named = list(enumerate(entries._fields))
-    for meaning, run in itertools.groupby(named, lambda e: getattr(type(entries), e[1]).__doc__):
+    for meaning, run in itertools.groupby(enumerate(entries._fields), lambda e: meanings[e[0]]):
         indices, names = zip(*run, strict=True)
         ends = (0, -1) if len(names) > 1 else (0,)
-        places, shown = (str(indices[n]) for n in ends), (f"`{names[n]}`" for n in ends)
-        rows.append([" to ".join(places), " to ".join(shown), meaning])
+        joint = ", " if len(names) == 2 else " to "
+        places = joint.join(str(indices[n]) for n in ends)
+        shown = joint.join(f"`{names[n]}`" for n in ends)
+        rows.append(
+            [places, shown, re.sub(r"\bx\b", "x and y", meaning) if joint == ", " else meaning]
+        )
     return table(["Index", "Entry", "Meaning"], rows)
 
 
@@ -192,10 +195,10 @@ def flag_tables(parser: argparse.ArgumentParser) -> Iterator[str]:
 def generated() -> dict[str, dict[str, str]]:
     """For each page of the reference, its generated parts by name."""
     return {
-        "scenario.md": {name: keys_table(model) for name, model in TABLES.items()}
-        | {"refused": refused_table(), "kinds": kinds_table()},
+        "scenario.md": {name: keys_table(name) for name in TABLES}
+        | {"refused": refused_table(), "kinds": kinds_table(), "short forms": short_forms_table()},
         "observation.md": {name: entries_table(block[1]) for name, block in BLOCKS.items()}
-        | {"blocks": blocks_table(), "offsets": offsets_table()},
+        | {"blocks": blocks_table()},
         "command-line.md": {
             "evaluate": "\n\n".join(flag_tables(flags.parser())),
             "train": "\n\n".join(flag_tables(train.parser())),
