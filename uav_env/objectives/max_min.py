@@ -3,8 +3,7 @@
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, leaf
-from uav_env.objectives.fairness import LEAST
-from uav_env.objectives.utility import TYPICAL, ConicForm, Expression, Utility
+from uav_env.objectives.utility import LEAST, TYPICAL, ConicForm, Expression, Utility
 
 
 @leaf

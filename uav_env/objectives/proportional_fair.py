@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, leaf
-from uav_env.objectives.fairness import PRODUCT
-from uav_env.objectives.utility import TYPICAL, ConicForm, Expression, Utility
+from uav_env.objectives.utility import PRODUCT, TYPICAL, ConicForm, Expression, Utility
 
 
 class ProportionalFair(Utility):

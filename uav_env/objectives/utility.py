@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from uav_env.basics.jit import Floats, Ints
-from uav_env.objectives.fairness import SUM
 
 if TYPE_CHECKING:
     import cvxpy
@@ -22,6 +21,9 @@ Value = TypeVar("Value", float, Floats)
 
 TYPICAL = 0.8  # A slot of a good tour carries about this fraction of the peak throughput.
 
+# Heuristics know three degrees of fairness, which are alpha-fairness with an alpha of 0, 1 and
+# infinity. An objective names the one that it is most like. No score and no bound rests on it.
+SUM, PRODUCT, LEAST = range(3)
 
 # Rows, columns and values of a sparse matrix. They are broadcast against each other.
 Entries = tuple[Ints, Ints, Floats | float]

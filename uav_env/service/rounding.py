@@ -19,9 +19,8 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
 from uav_env.basics.rng import derive, uniform
-from uav_env.objectives.fairness import LEAST, PRODUCT, loss_of
-from uav_env.objectives.utility import Utility
-from uav_env.service.relaxed import RelaxedAllocation, Supply
+from uav_env.objectives.utility import LEAST, PRODUCT, Utility
+from uav_env.service.relaxed import Supply, relaxed_allocation
 
 CLOSE = 5e-4  # A score this near to the relaxation's is left as it is.
 _FAR = 5e-3  # Nearer than this, there is little to gain, and a twelfth of the rounds will do.
@@ -29,10 +28,9 @@ ROUNDS = 24
 _NONE = -1
 
 
-def rounded_counts(
-    supply: Supply, relaxed: RelaxedAllocation, utility: Utility, rounds: int = ROUNDS
-) -> Ints:
-    """Whole counts (N, K) near the `relaxed` ones, after up to `rounds` of seeded search."""
+def rounded_counts(supply: Supply, utility: Utility, rounds: int) -> Ints:
+    """Whole counts (N, K) near the relaxed ones, after up to `rounds` of seeded search."""
+    relaxed = relaxed_allocation(supply, utility)
     extra = diffused(supply.rates, relaxed.counts - supply.needs, supply.spare)
     value = utility.of(supply.totals(extra))
     aim = utility.of(relaxed.totals)
@@ -147,7 +145,9 @@ def _improved_counts(supply: Supply, utility: Utility, spare_counts: Ints, round
 
 @leaf
 def _loss(k: int, total: float, allocation: Allocation) -> float:
-    return allocation.penalties[k] * loss_of(allocation.fairness, total, allocation.targets[k])
+    if allocation.fairness == PRODUCT:
+        return -allocation.penalties[k] * math.log(max(total, 1e-30))
+    return -allocation.penalties[k] * min(total, allocation.targets[k])
 
 
 @leaf

@@ -15,8 +15,7 @@ from uav_env.basics.jit import Floats, Records, leaf
 from uav_env.basics.records import RecordsOf, row_for, table_of
 from uav_env.basics.user_table import DATA, FADING, MIN_RATE, TOTAL, WEIGHT, fading_of, full_table
 from uav_env.channel.link import Link, rate_of, subcarrier_rate, subcarrier_snr
-from uav_env.objectives.fairness import LEAST, PRODUCT
-from uav_env.objectives.utility import Utility
+from uav_env.objectives.utility import LEAST, PRODUCT, Utility
 from uav_env.service.algorithm1 import subcarriers_needed
 from uav_env.service.slot import (
     Schedule,

@@ -140,8 +140,7 @@ class Service:
 
     def best(self, utility: Utility, rounds: int) -> Schedule:
         """The best allocation for an objective that couples the slots. `rounds` is the effort."""
-        supply = self.supply
-        counts = rounded_counts(supply, relaxed_allocation(supply, utility), utility, rounds)
+        counts = rounded_counts(self.supply, utility, rounds)
         counts = self.bands.by_slot(self.bands.own_counts(counts))
         outage = self.schedule.outage[:, None]
         return self.schedule._replace(counts=np.where(outage, self.schedule.counts, counts))
