@@ -121,7 +121,6 @@ def agent_file(source: str) -> Path | None:
 
 
 def shipped_agents() -> list[str]:
-    """The names of the agents that come with the package."""
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{BEST}"))
 
 

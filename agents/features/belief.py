@@ -14,10 +14,18 @@ from itertools import repeat
 
 import numpy as np
 
-from agents.features.belief_memory import BeliefState, new_state, remember, reward_distribution
 from agents.features.sets import require_blocks
 from agents.features.tokens import Adapter, TokenSizes, clip, read_blocks
-from agents.features.value_map import POINTS, search, stored, value_at
+from agents.features.value_map import (
+    POINTS,
+    BeliefState,
+    new_state,
+    remember,
+    reward_distribution,
+    search,
+    stored,
+    value_at,
+)
 from planners.mpc.exploration import EXPLORATION, FINE_MOVES
 from uav_env.airspace.geometry import X, Y, directions, is_free, length, sunflower
 from uav_env.basics.errors import InputError

@@ -10,11 +10,10 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from torch import Tensor, nn
 
-from agents.encoder import SetEncoder, TokenEncoder
+from agents.encoder import PointerPolicy, SetEncoder, TokenEncoder
 from agents.features.routes import RouteAdapter
 from agents.policies.saved import ROUTED, Description, entries_of
 from agents.training.envs import RouteEnv, TrainingEnv
-from agents.training.pointer_policy import PointerPolicy
 from agents.training.recipes import OWN_KEYS, Settings
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32

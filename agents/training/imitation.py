@@ -15,9 +15,9 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor
 
 import planners
+from agents.encoder import PointerPolicy
 from agents.policies.network import ACTION_GAIN
 from agents.training.envs import TrainingEnv
-from agents.training.pointer_policy import PointerPolicy
 from planners.search.local_search import LocalSearch
 from planners.search.problem import Candidate, Problem
 from uav_env import Family, InputError, Scenario

@@ -18,7 +18,6 @@ Values = dict[str, Any]
 
 
 def parse_sweeps(items: Sequence[str]) -> dict[str, list[Any]]:
-    """From `KEY=V1,V2,...` flags."""
     axes: dict[str, list[Any]] = {}
     for item in items:
         key, _, text = (part.strip() for part in item.partition("="))

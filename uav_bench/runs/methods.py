@@ -270,8 +270,6 @@ def _parts_of(answer: Any, scenario: Scenario) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class FlightMethod(Method):
-    """Positions from a file."""
-
     path: Path
 
     def identity(self) -> str:
