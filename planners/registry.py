@@ -15,7 +15,7 @@ from uav_env.inputs.loading import Source
 _HOMES = {
     "dc": ("planners.dc.planner", "dc"),
     "global": ("planners.optimum.planner", "optimum"),
-    "mpc": ("planners.mpc.planner", "mpc"),
+    "mpc": ("planners.mpc.controller", "mpc"),
     "greedy": ("planners.greedy.planner", "greedy"),
     "straight": ("planners.baselines", "straight"),
     "detour": ("planners.baselines", "detour"),

@@ -7,18 +7,22 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from planners.baselines import no_route
 from planners.mpc.exploration import EXPLORATION, FINE_MOVES
 from planners.mpc.forecast import Forecaster
-from planners.online import rows_for_link
+from planners.online import TimeBudget, rows_for_link
 from planners.paths import constant_speed, straight_line
+from planners.result import Options, PlanResult
 from planners.search import local_search
 from planners.search.multistart import Multistart
 from planners.search.problem import Candidate, Problem
-from uav_env import Scenario
+from uav_env import Scenario, score
 from uav_env.airspace.geometry import X, Y, is_free
 from uav_env.basics.clock import Deadline
+from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats, Floats32
-from uav_env.belief.city_belief import CityBelief
+from uav_env.belief.city_belief import CityBelief, belief_for
+from uav_env.env import UavOfdmaEnv
 from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.reading import Observed, read_observation
 
@@ -35,10 +39,10 @@ class Params:
     most_coupled_links: int = 2000  # With more slots × users to allocate, there is only one future.
     next_futures: int = 32  # The next waypoint is chosen on more samples of the fading.
     most_next_links: int = 2000  # It has fewer where samples × users would exceed this.
-    first_share: float = (
-        0.25  # Under a time limit, take-off gets the time of this part of the slots.
-    )
+    first_share: float = 0.25  # Under a time limit, take-off gets this part of the slots' time.
     on_course_m: float = 0.01
+    finer_gap: float = 0.05  # This and the next are for the search that follows an outage.
+    finer_tiles: int = 250_000
 
 
 PARAMS = Params()
@@ -52,6 +56,41 @@ QUICK = local_search.Params(
     repairs=4,
     most_steps=4,
 )
+
+
+def mpc(scenario: Scenario, options: Options) -> PlanResult:
+    """The controller's flight. It flies in the env, like an agent, and the shield keeps it safe."""
+    deadline = Deadline(options.time_limit)
+    try:
+        env = UavOfdmaEnv(
+            scenario, weights="scheduler" if scenario.utility.is_separable else "agent"
+        )
+    except NoRouteError:
+        return PlanResult(None, message=no_route(scenario))
+    controller = Controller(env.scenario.blind(), env.observation_layout, belief_for(env.scenario))
+    observation = env.reset(seed=0)[0]
+    budget = TimeBudget(scenario.flight.slots)
+    for slot in range(scenario.flight.slots):
+        options.progress(f"slot {slot}")
+        seconds = budget.share_s if budget.has_time_for(slot) else 0.0
+        observation = env.step(controller.act(observation, seconds))[0]
+    was_hurried = budget.fell_behind or controller.was_hurried
+    message = "The time limit made it plan more coarsely, or less often." if was_hurried else ""
+    if not scenario.is_known_at_takeoff:
+        return PlanResult(env.flight(), message=message)
+    # A still world is all in sight at take-off, so that flight was only a rehearsal. The shield may
+    # have turned down a legal move, for which it knew no way home.
+    flights = (score(scenario, path) for path in (env.flight().trajectory, controller.first_path))
+    flight = max(flights, key=lambda each: (each.feasible, each.score))
+    if flight.feasible:
+        return PlanResult(flight, message=message)
+    from planners.optimum.separable.branch_and_bound import BranchAndBound
+
+    search = BranchAndBound(scenario.replace(objective={}), deadline, options.progress)
+    if finer := search.run(PARAMS.finer_gap, PARAMS.finer_tiles).best:
+        flight = score(scenario, finer.trajectory)
+        message = "Its plan led into an outage, so it followed a finer plan made at take-off."
+    return PlanResult(flight, message=message)
 
 
 class Controller:

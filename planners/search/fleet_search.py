@@ -46,7 +46,6 @@ class FleetSearch(Multistart):
         super().__init__(Problem.of(scenario), deadline, LOCAL)
         self._scenario = scenario
         self._progress = progress
-        self._rng = np.random.default_rng(0)
         self.history = [0.0]
 
     def run(self, given: list[Floats]) -> Floats:

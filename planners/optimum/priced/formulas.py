@@ -47,9 +47,7 @@ class Params(NamedTuple):
     leg_share: float = 0.4  # A gradient moves this far from its source's towards its leg's.
     slope_share: float = 0.5  # It then moves this far towards the slope of the estimates.
     shortfall_penalty: float = 0.3  # An estimate loses this for each leg by which it falls short.
-    point_half_width: float = (
-        1e-4  # A source narrower than this part of a leg is taken for a point.
-    )
+    point_half_width: float = 1e-4  # A source narrower than this part of a leg counts as a point.
 
 
 PARAMS = Params()

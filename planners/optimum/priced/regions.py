@@ -10,18 +10,24 @@ import numpy as np
 
 from planners.optimum.cells.map_quadtree import MapQuadtree
 from planners.optimum.cells.stage_quadtrees import (
+    CELLS,
     DEAD,
+    SLACK_M,
     Tile,
     Tree,
+    centre_of,
     initial_tree,
+    live_cells,
     prune,
     refine,
     stages_of,
 )
-from planners.optimum.priced.confinement import confine, keep_side, supports_of
 from uav_env import Scenario
-from uav_env.basics.jit import Bools, Floats, Ints
+from uav_env.airspace.geometry import X, Y, directions
+from uav_env.basics.jit import Bools, Floats, Ints, leaf
 from uav_env.basics.records import RecordsOf
+
+DIRECTIONS = directions(16)
 
 
 class Region(NamedTuple):
@@ -81,7 +87,7 @@ class Regions:
         roots[np.isin(new.tiles["slot"], region.slots)] = old.roots
         largest_m = np.full(self._spec.slots + 1, cell_m)
         largest_m[region.slots] = np.inf
-        supports = supports_of(old, self._spec.slots)
+        supports = _supports_of(old, self._spec.slots)
         tiles = cast(RecordsOf[Tile], np.append(old.tiles, new.tiles))
         both = Tree(tiles, roots, np.vstack([old.rewards, new.rewards]))
         region = self.split(Region(both, stride))
@@ -91,7 +97,7 @@ class Regions:
             region = self.split(region, coarse)
             if not coarse.any():
                 return region
-            confine(region.tree, supports, self._spec.step_m)
+            _confine(region.tree, supports, self._spec.step_m)
 
     def cut(self, region: Region, slot: int, normal: Floats, edge: float) -> list[Region]:
         """The flights whose cell in `slot` is short of a line, and those whose cell is beyond it.
@@ -101,8 +107,8 @@ class Regions:
         sides = []
         for is_beyond in (False, True):
             tree = region.tree._replace(rewards=region.tree.rewards.copy())
-            keep_side(tree, slot, normal, edge, is_beyond)
-            confine(tree, supports_of(tree, self._spec.slots), self._spec.step_m)
+            _keep_side(tree, slot, normal, edge, is_beyond)
+            _confine(tree, _supports_of(tree, self._spec.slots), self._spec.step_m)
             sides.append(self.split(region._replace(tree=tree)))
         return sides
 
@@ -120,3 +126,83 @@ def in_every_slot(region: Region, values: Floats) -> Floats:
     """(N + 1, ...): the stages' `values` (S + 1, ...), interpolated in the slots between them."""
     known = region.slots
     return np.apply_along_axis(partial(np.interp, np.arange(known[-1] + 1), known), 0, values)
+
+
+def _supports_of(tree: Tree, slots: int) -> Floats:
+    """(N + 1, directions): the supports in metres. They are infinite for a slot with no stage."""
+    supports = np.full((slots + 1, len(DIRECTIONS)), np.inf)
+    supports[tree.tiles["slot"][tree.roots]] = -np.inf
+    _raise_supports(tree, supports)
+    return supports
+
+
+def _confine(tree: Tree, supports: Floats, step_m: float) -> None:
+    """Drop each cell that no flight within the `supports` (N + 1, directions) can be in.
+
+    A stage's support in a direction u is the highest u · q over its live cells. No flight gains
+    more than a step on that in a slot, so one stage's supports limit those of all the others.
+    """
+    flown = (step_m + SLACK_M) * np.arange(len(supports))[:, None]
+    onwards = np.minimum.accumulate(supports - flown) + flown
+    backwards = np.minimum.accumulate((supports + flown)[::-1])[::-1] - flown
+    _drop_beyond(tree, np.minimum(onwards, backwards))
+
+
+@leaf
+def _keep_side(tree: Tree, slot: int, normal: Floats, edge: float, is_beyond: bool) -> None:
+    """Keep only those cells of a slot whose centre is on one side of `normal` · q = `edge`."""
+    for tile in tree.tiles:
+        if not tile.is_leaf or tile.slot != slot:
+            continue
+        for cell in range(CELLS):
+            x, y = centre_of(tile, cell)
+            if (normal[X] * x + normal[Y] * y > edge) != is_beyond:
+                _drop(tree, tile, cell)
+
+
+@leaf
+def _drop(tree: Tree, tile: Tile, cell: int) -> None:
+    for row in range(tile.first, tile.first + tile.count):
+        tree.rewards[row, cell] = DEAD
+
+
+@leaf
+def _spread_m(tile: Tile, ux: float, uy: float) -> float:
+    """How far a cell of the tile reaches beyond its centre, in the direction (ux, uy)."""
+    return (abs(ux) + abs(uy)) * (tile.cell_m / 2 + SLACK_M)
+
+
+@leaf
+def _raise_supports(tree: Tree, supports: Floats) -> None:
+    for tile in tree.tiles:
+        if not tile.is_leaf:
+            continue
+        live = 0
+        for row in range(tile.first, tile.first + tile.count):
+            live |= live_cells(tree.rewards, row)
+        for j in range(len(DIRECTIONS)):
+            ux, uy = DIRECTIONS[j, X], DIRECTIONS[j, Y]
+            spread = _spread_m(tile, ux, uy)
+            if ux * tile.x + uy * tile.y + 4 * spread <= supports[tile.slot, j]:
+                continue
+            for cell in range(CELLS):
+                if live >> cell & 1:
+                    x, y = centre_of(tile, cell)
+                    supports[tile.slot, j] = max(supports[tile.slot, j], ux * x + uy * y + spread)
+
+
+@leaf
+def _drop_beyond(tree: Tree, supports: Floats) -> None:
+    for tile in tree.tiles:
+        if not tile.is_leaf:
+            continue
+        for j in range(len(DIRECTIONS)):
+            ux, uy = DIRECTIONS[j, X], DIRECTIONS[j, Y]
+            spread = _spread_m(tile, ux, uy)
+            limit = supports[tile.slot, j]
+            if ux * tile.x + uy * tile.y + 2 * spread < limit:
+                continue
+            for cell in range(CELLS):
+                x, y = centre_of(tile, cell)
+                if ux * x + uy * y - spread > limit:
+                    _drop(tree, tile, cell)

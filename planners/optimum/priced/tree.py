@@ -17,10 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.priced.columns import Columns
-from planners.optimum.priced.confinement import DIRECTIONS
 from planners.optimum.priced.goals import Goal, Offer
 from planners.optimum.priced.master_problem import MasterProblem, Mixture, kept_within
-from planners.optimum.priced.regions import Region, is_empty
+from planners.optimum.priced.regions import DIRECTIONS, Region, is_empty
 from planners.optimum.priced.relaxation import LagrangianRelaxation, Pricing
 from uav_env import Scenario
 from uav_env.basics.jit import Bools, Floats

@@ -14,10 +14,10 @@ from planners.optimum.cells.cell_rewards import reward_model
 from planners.optimum.cells.eroded_obstacles import enclosure
 from planners.optimum.cells.stage_quadtrees import SLACK_M
 from planners.optimum.separable.relaxation import CellPath, Relaxation
-from planners.paths import constant_speed, dash, resampled, straight_line
+from planners.paths import constant_speed, resampled, straight_line
 from planners.result import Progress, gap_between
 from planners.search.flight_search import FlightSearch
-from uav_env import Flight, FlightSpec, Scenario, score
+from uav_env import Flight, FlightSpec, Scenario
 from uav_env.basics.clock import Deadline, OutOfTime, limited_to
 from uav_env.basics.jit import Bools, Floats, Records
 
@@ -152,18 +152,11 @@ class BranchAndBound:
             relaxation.split(kept, chosen)
 
     def _improve(self, relaxed: CellPath, cells_a_stage: float, gap_before: float) -> None:
-        """Improve this round's path. The slower ways to a flight wait until the gap stalls."""
+        """Improve this round's path. A lattice is slower, and waits until the gap stalls."""
         if cells_a_stage > 0.4:
             self._search.improve(relaxed.path, None, float(relaxed.cell_m.mean()), relaxed.counts)
-        is_stalled = cells_a_stage > 3 and self.gap >= 0.7 * gap_before
-        if is_stalled and self.gap >= 0.004:
+        if cells_a_stage > 3 and self.gap >= max(0.004, 0.7 * gap_before):
             self._search.search_lattice(len(self.history))
-        if self.best is None or (is_stalled and self.gap >= 0.02):
-            throughputs = score(self._scenario, relaxed.path).rates.sum(axis=1)
-            for n in np.argsort(-throughputs, kind="stable")[:8]:
-                if (path := dash(self._scenario, relaxed.path[n + 1])) is not None:
-                    self._search.improve(path)
-                    break
 
 
 def leaves_to_split(
