@@ -42,7 +42,7 @@ def lattice_path(candidate: Candidate, own: int, angle: float, effort: float = 1
     """
     problem = candidate.problem
     paths = candidate.paths.copy()
-    slots, roadmap = roadmap_for(problem, paths[own], angle, effort)
+    slots, roadmap = roadmap_for(problem, paths[own], problem.step_m, angle, effort)
     points = np.repeat(roadmap.points[None], len(slots), axis=0)
     # Points that can't be on any path get no reward worked out.
     out_m, home_m = np.linalg.norm(roadmap.points - roadmap.points[[START, END], None], axis=2)
@@ -66,15 +66,15 @@ def lattice_path(candidate: Candidate, own: int, angle: float, effort: float = 1
 
 
 def roadmap_for(
-    problem: Problem, known: Floats, angle: float, effort: float = 1.0
+    problem: Problem, known: Floats, leg_m: float, angle: float, effort: float = 1.0
 ) -> tuple[Ints, Roadmap]:
-    """The stages' slots, and a roadmap over the users.
+    """The stages' slots, and a roadmap over the users for legs of `leg_m` in each slot.
 
     The waypoints of the path `known` (N + 1, 2) are added, which keeps any narrow gap that it uses
     open, and so are points round them. Stages merge until the roadmap fits the `effort`.
     """
     ends = known[[0, -1]]
-    range_m = problem.slots * problem.step_m
+    range_m = problem.slots * leg_m
     reach = ends.mean(axis=0) + np.array([[-range_m], [range_m]]) / 2
     places = np.vstack([known, problem.futures[..., :2].reshape(-1, 2)]).clip(*reach)
     pad_m = PARAMS.padding * np.ptp(places, axis=0).max() + problem.link.altitude_m
@@ -83,7 +83,7 @@ def roadmap_for(
     stages = PARAMS.most_stages
     while True:
         slots = stage_boundaries(problem.slots, stages)
-        stage_m = np.diff(slots).min() * problem.step_m * (1 - SPEED_MARGIN)
+        stage_m = np.diff(slots).min() * leg_m * (1 - SPEED_MARGIN)
         links = len(slots) * problem.num_users * np.ptp(box, axis=0).prod() / stage_m**2
         if links * PARAMS.points_a_leg**2 <= most_links or stages <= PARAMS.least_stages:
             break
@@ -98,4 +98,4 @@ def roadmap_for(
     turned = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     around = distinct[:, None] + stage_m * _AROUND @ turned
     points = np.vstack([ends, waypoints, around.reshape(-1, 2), lattice])
-    return slots, roadmap_of(points, np.diff(slots).max() * problem.step_m, problem.obstacles)
+    return slots, roadmap_of(points, np.diff(slots).max() * leg_m, problem.obstacles)

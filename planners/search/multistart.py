@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from planners.search import local_search
+from planners.search.label_search import label_paths
 from planners.search.lattice import lattice_path
 from planners.search.problem import Candidate, Problem
 from planners.tours import tours
@@ -111,6 +112,12 @@ class Multistart(local_search.LocalSearch):
         """Search from the best path on a lattice, which knows of zones, shadows and movement."""
         if self.incumbent is None or self.deadline.expired:
             return
-        self.work += effort * PARAMS.lattice_work
+        problem = self.problem
         angle = 0.1 + PARAMS.lattice_turn * turn
-        self.search_from(lattice_path(self.incumbent, 0, angle, effort)[0])
+        self.work += effort * PARAMS.lattice_work
+        if problem.utility.is_separable:
+            self.search_from(lattice_path(self.incumbent, 0, angle, effort)[0])
+            return
+        paths = label_paths(problem, self.incumbent.paths[0], angle, effort)
+        if candidates := [Candidate(problem, path[None]) for path in paths]:
+            self.search_from(max(candidates, key=lambda each: each.value).paths[0])

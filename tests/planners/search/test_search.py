@@ -87,7 +87,7 @@ def test_a_step_on_patches_is_the_best_of_all_its_paths(seed):
 def test_the_path_on_a_lattice_is_the_best_of_all_its_paths():
     scenario = round_trip(2, end=(0, 40), zones=[{"center": (30, 20), "radius_m": 12}])
     start = Candidate(Problem.of(scenario), straight_line(scenario)[None])
-    points = roadmap_for(start.problem, start.paths[0], 0.3)[1].points
+    points = roadmap_for(start.problem, start.paths[0], 50.0, 0.3)[1].points
     best = max(uav_env.score(scenario, [(0, 0), point, (0, 40)]).score for point in points)
     assert best > start.value
     assert uav_env.score(scenario, lattice_path(start, 0, 0.3)[0]).score == pytest.approx(best)
