@@ -83,8 +83,12 @@ def dash(scenario: Scenario, *stops: Floats) -> Floats | None:
     if not all(_is_legal(stop, scenario.obstacles()) for stop in stops):
         return None
     obstacles = reachable_obstacles(scenario)
+    pairs = list(pairwise(np.array([spec.start, *stops, spec.end])))
+    is_visit = len(stops) == 1  # Both its routes lead away from the stop, as those of `Visits` do.
+    if is_visit:
+        pairs[0] = pairs[0][::-1]
     routes = []
-    for a, b in pairwise(np.array([spec.start, *stops, spec.end])):
+    for a, b in pairs:
         tree = Routes(a, b, obstacles, spec.step_m, spec.slots, start_only=True)
         if (legs := tree.slots_from(a)) is None:
             return None
@@ -92,7 +96,7 @@ def dash(scenario: Scenario, *stops: Floats) -> Floats | None:
     if (spare := spec.slots - sum(len(route) - 1 for route in routes)) < 0:
         return None
     waits = np.diff(np.linspace(0, spare, len(routes)).round().astype(int))
-    pieces = [routes[0]]
+    pieces = [routes[0][::-1] if is_visit else routes[0]]
     for route, wait in zip(routes[1:], waits, strict=True):
         pieces += [np.tile(route[0], (wait, 1)), route[1:]]
     return np.vstack(pieces)
