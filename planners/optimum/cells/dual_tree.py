@@ -59,7 +59,7 @@ def new_walk(tree: Tree, legs: Legs) -> Walk:
 
 
 def traversal(
-    begin: Callable[[int, int, Tree, _State], None],
+    begin: Callable[[int, int, Tree, Legs, Ints, _State], None],
     join: Callable[[int, int, bool, int, Tree, Legs, Walk, _State], int],
     finish: Callable[[int, int, Tree, Legs, Walk, _State], int],
     has_costs: bool = False,
@@ -70,7 +70,8 @@ def traversal(
     sources with no more than that can be left out.
 
     Args:
-        begin: `(target, floor, tree, state)` prepares a leaf. `target` is its index.
+        begin: `(target, floor, tree, legs, zones, state)` prepares a leaf. `target` is its index,
+            and `zones` lists the obstacles near it.
         join: `(source, target, is_clear, floor, tree, legs, walk, state)` takes a source leaf
             into account, and returns a floor. No obstacle is between the two if `is_clear`.
         finish: `(target, floor, tree, legs, walk, state)` returns the leaf's highest value.
@@ -94,7 +95,7 @@ def traversal(
         first_zone = visit.last_zone
         last_zone = _list_zones(target, visit.first_zone, first_zone, legs, walk)
         if target.is_leaf:
-            begin(index, floor, tree, state)
+            begin(index, floor, tree, legs, walk.zones[first_zone:last_zone], state)
         first = last = visit.last_source
         count = 0
         for at in range(first - 1, visit.first_source - 1, -1):  # The best is then taken first.

@@ -29,9 +29,11 @@ from planners.optimum.cells.stage_quadtrees import (
     Tile,
     Tree,
     Values,
+    centre_of,
 )
 from planners.optimum.cells.thin_walls import MAX_PARTS
-from uav_env.basics.jit import Bools, Floats, always_compiled, leaf
+from uav_env.airspace.geometry import blocks
+from uav_env.basics.jit import Bools, Floats, Ints, always_compiled, leaf
 
 _UNWANTED = 2**31 - 1  # A dead target cell has this value, so no source is examined for it.
 _FLOAT32 = 1e-6  # This exceeds the relative error of `relax_cells`.
@@ -105,12 +107,25 @@ def _sweep(tree: Tree, legs: Legs, tops: Values, walk: Walk, state: _State, stop
 
 
 @leaf
-def _begin(index: int, floor: int, tree: Tree, state: _State) -> None:
+def _begin(index: int, floor: int, tree: Tree, legs: Legs, zones: Ints, state: _State) -> None:
     target = tree.tiles[index]
     for part in range(target.count):
         for cell in range(CELLS):
             alive = tree.rewards[target.first + part, cell] >= 0
             state.best[part, cell] = floor if alive else _UNWANTED
+    if not legs.relaxed:
+        _skip_covered(target, legs, zones, state.best)
+
+
+@leaf
+def _skip_covered(target: Tile, legs: Legs, zones: Ints, best: Values) -> None:
+    """A centre inside a zone sees no source, which would take long to find out."""
+    for j in zones:
+        for cell in range(CELLS):
+            x, y = centre_of(target, cell)
+            if blocks(x, y, x, y, legs.obstacles, j):
+                for part in range(target.count):
+                    best[part, cell] = _UNWANTED
 
 
 @leaf
@@ -141,8 +156,9 @@ def _join(
     """Raise `state.best` by one leaf's cells. Return the least value of a live target cell."""
     source, target = tree.tiles[source_index], tree.tiles[index]
     values = state.values
-    reach = legs.step_m + _FLOAT32 * (4 * (source.cell_m + target.cell_m) + legs.step_m)
-    halves = cell_half_width_m(source) + cell_half_width_m(target)
+    rounding = _FLOAT32 * (4 * (source.cell_m + target.cell_m) + legs.step_m)
+    reach = legs.step_m + (rounding if legs.relaxed else -rounding)
+    halves = cell_half_width_m(source, legs) + cell_half_width_m(target, legs)
     dx, dy = target.x - source.x, target.y - source.y
     pair = _Pair(dx, dy, source.cell_m, target.cell_m, halves, reach)
     near = Nearby(walk.near.obstacles[:0], walk.near.walls[:0])

@@ -43,8 +43,8 @@ class MapQuadtree:
         self._eroded = ErodedObstacles(scenario.airspace)
         self._walls = thin_walls(scenario) if stride == 1 else NO_WALLS
         self._origin = np.array((*spec.start, *spec.start, 0.0))
-        self._zones = reachable_obstacles(scenario) - self._origin
-        self._obstacles = {stride: [self._zones]}  # For each stride, those of `Legs`, by level.
+        self._obstacles = [reachable_obstacles(scenario) - self._origin]
+        self._for_strides: dict[int, list[Floats]] = {}
         self._interiors: list[Shape] = []
         self._marks = np.empty((0, CELLS, 2))
         doublings = math.ceil(math.log2(spec.slots / stride)) - 1
@@ -57,22 +57,30 @@ class MapQuadtree:
         self.rewards: Values = np.empty((0, CELLS), np.int32)
         self._add_level()
 
-    def legs(self, stride: int, slots: int = 1) -> Legs:
-        """The rules for a leg of so many `slots`, between stages of up to `stride` slots.
+    def legs(self, relaxed: bool) -> Legs:
+        """The rules for joining the cells of two stages."""
+        step_m = self._spec.step_m + SLACK_M if relaxed else self._spec.step_m
+        bounds = np.cumsum([len(rows) for rows in self._obstacles])
+        obstacles = np.vstack(self._obstacles)
+        return Legs(self._stride * step_m, relaxed, obstacles, bounds, self._walls, self._marks)
 
-        The map must have been made for that stride, or for a stride of 1.
+    def legs_of_stages(self, stride: int) -> Legs:
+        """The relaxed rules for stages of up to `stride` slots, with the step of a single slot.
+
+        The map itself must have been made for a stride of 1.
         """
-        levels = self._obstacles.setdefault(stride, [self._zones])
-        while len(levels) <= len(self._interiors):
+        if stride == 1:
+            return self.legs(True)
+        levels = self._for_strides.setdefault(stride, self._obstacles[:1])
+        while len(levels) < len(self._obstacles):
             levels.append(self._eroded_for(len(levels) - 1, stride).obstacles)
         bounds = np.cumsum([len(rows) for rows in levels])
-        step_m = slots * (self._spec.step_m + SLACK_M)
-        walls = self._walls if stride == 1 else NO_WALLS
-        return Legs(step_m, np.vstack(levels), bounds, walls, self._marks)
+        step_m = self._spec.step_m + SLACK_M
+        return Legs(step_m, True, np.vstack(levels), bounds, NO_WALLS, self._marks)
 
     def _add_level(self) -> None:
         rows, interior = self._eroded_for(len(self._interiors), self._stride)
-        self._obstacles[self._stride].append(rows)
+        self._obstacles.append(rows)
         self._interiors.append(shapely.STRtree(interior) if interior else None)
 
     def _eroded_for(self, level: int, stride: int) -> Erosion:
@@ -109,11 +117,13 @@ class MapQuadtree:
     def _free(self, squares: Squares) -> Bools:
         """(S, CELLS): whether a cell's centre is outside its level's eroded obstacles."""
         free = np.ones((len(squares), CELLS), np.bool_)
-        legs = self.legs(self._stride)
+        legs = self.legs(True)
         _clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int64), free)
         for level, interior in enumerate(self._interiors):
+            if interior is None:
+                continue
             these = np.flatnonzero(squares["level"] == level)
-            if interior is None or not len(these):
+            if not len(these):
                 continue
             x, y = squares["x"][these] + self._origin[0], squares["y"][these] + self._origin[1]
             cell_m = squares["cell_m"][these[0]]

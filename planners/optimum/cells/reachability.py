@@ -12,9 +12,13 @@ _DIAGONAL = math.sqrt(2)
 
 
 class Legs(NamedTuple):
-    """The rules that a leg between two cells must keep. The UAV may be anywhere in each."""
+    """The rules that a leg between two cells must keep.
+
+    With `relaxed`, the UAV may be anywhere in its cell at once. Else it is at the centre.
+    """
 
     step_m: float
+    relaxed: bool
     obstacles: Floats  # The zones as planners see them, then as eroded for each level.
     bounds: Ints  # Rows bounds[level] to bounds[level + 1] are a level's eroded obstacles.
     walls: Walls
@@ -29,9 +33,9 @@ class Nearby(NamedTuple):
 
 
 @leaf
-def cell_half_width_m(tile: Tile) -> float:
+def cell_half_width_m(tile: Tile, legs: Legs) -> float:
     """How far the UAV may be from its cell's centre, along each axis."""
-    return tile.cell_m / 2 + SLACK_M
+    return tile.cell_m / 2 + SLACK_M if legs.relaxed else 0.0
 
 
 @leaf
@@ -52,9 +56,11 @@ def nearby(source: Tile, target: Tile, legs: Legs, scratch: Nearby) -> Nearby:
     leg = source.x, source.y, target.x, target.y
     distance = max(radius_of(source), radius_of(target))
     level = _level(source, target, legs)
-    first, stop = legs.bounds[level], legs.bounds[level + 1]
+    first = legs.bounds[level] if legs.relaxed else 0
+    stop = legs.bounds[level + 1 if legs.relaxed else 0]
     obstacles = list_near(leg, distance, legs.obstacles, first, stop, scratch.obstacles)
-    walls = list_near(leg, distance, legs.walls.edges, 0, len(legs.walls.edges), scratch.walls)
+    walls = len(legs.walls.edges) if legs.relaxed else 0
+    walls = list_near(leg, distance, legs.walls.edges, 0, walls, scratch.walls)
     return Nearby(scratch.obstacles[:obstacles], scratch.walls[:walls])
 
 
@@ -90,7 +96,7 @@ class Spot(NamedTuple):
 def spot_of(tile: Tile, part: int, cell: int, legs: Legs) -> Spot:
     """One part of one of a tile's cells, in metres from the start."""
     x, y = centre_of(tile, cell)
-    half_m = cell_half_width_m(tile)
+    half_m = cell_half_width_m(tile, legs)
     if tile.marks < 0:
         return Spot(x, y, x, y, half_m)
     row = tile.marks + part

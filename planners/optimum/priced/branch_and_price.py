@@ -133,8 +133,12 @@ class BranchAndPrice:
             self._exploring_work += max(search.work - before, 1000.0)
 
     def _follow(self, rounds: Rounds, step: Step) -> None:
-        """Search from a relaxed path, which cuts corners."""
+        """A relaxed path cuts corners. If it can't be repaired, the lattice path is tried."""
         weights = step.offer.prices[-1, : len(self._scenario.users)]
-        if found := rounds.relaxation.balanced_path(step.region):
+        for is_relaxed in (True, False):
+            found = rounds.relaxation.balanced_path(step.region, is_relaxed)
+            if found is None:
+                return
             points, cell_m = found
-            self._search.improve(points + self._scenario.flight.start, weights, cell_m.mean())
+            if self._search.improve(points + self._scenario.flight.start, weights, cell_m.mean()):
+                return

@@ -73,7 +73,7 @@ class LagrangianRelaxation:
         tree = region.tree
         model, rewards = self.rewards(region, offer.prices)
         unit, weight, stages = self.stages(region, offer.prices)
-        legs = self.regions.map.legs(region.stride)
+        legs = self.regions.map.legs_of_stages(region.stride)
         one_way = partial(sweep, tree, legs, rewards, weight, stages)
         jobs = [partial(one_way, forward) for forward in (True, False)]
         out, home = run_jobs(jobs, self._deadline, len(tree.tiles) < _BRIEF)
@@ -152,14 +152,16 @@ class LagrangianRelaxation:
         highest = prune(tree, found, tree.rewards, floor)
         return np.where(highest < 0, -np.inf, highest * self._unit)
 
-    def balanced_path(self, region: Region) -> tuple[Floats, Floats] | None:
+    def balanced_path(self, region: Region, relaxed: bool = True) -> tuple[Floats, Floats] | None:
         """The centres (N + 1, 2) and sides (N + 1,) of the cells whose ceilings add up to most.
 
         That path does well under all the prices that were tried, so it tends to serve every user.
-        Lengths are in metres from the start.
+        Unless it is `relaxed`, its legs are legal. Lengths are in metres from the start.
         """
         tree = region.tree
-        legs = self.regions.map.legs(region.stride, region.stride)
+        quadtree = self.regions.map
+        legs = quadtree.legs_of_stages(region.stride) if relaxed else quadtree.legs(False)
+        legs = legs._replace(step_m=region.stride * legs.step_m)
         shares = np.where(tree.rewards < 0, DEAD, (HIGHEST - tree.rewards) // len(tree.roots))
         tree = tree._replace(rewards=shares.astype(np.int32))
         job = partial(forward_backward.sweep, tree, legs, True)

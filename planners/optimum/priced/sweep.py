@@ -178,8 +178,8 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
         source: Tile, tile: Tile, is_clear: bool, legs: Legs, walk: Walk, state: _State
     ) -> None:
         margin = ROUNDING * (4 * (source.cell_m + tile.cell_m) + legs.step_m)
-        source_half = cell_half_width_m(source) + margin
-        target_half = cell_half_width_m(tile) + margin
+        source_half = cell_half_width_m(source, legs) + margin
+        target_half = cell_half_width_m(tile, legs) + margin
         pair = Pair(legs.step_m + 2 * margin, source_half, target_half, margin)
         dx, dy = source.x - tile.x, source.y - tile.y
         place = dx, dy, source.cell_m, source_half + target_half + 1.5 * tile.cell_m
@@ -227,7 +227,7 @@ _raise_planes = _over_cells(formulas.raise_plane, formulas.lowest_level)
 
 
 @leaf
-def _begin(index: int, floor: int, tree: Tree, state: _State) -> None:
+def _begin(index: int, floor: int, tree: Tree, legs: Legs, zones: Ints, state: _State) -> None:
     tile = tree.tiles[index]
     state.listed[0] = 0
     for part in range(tile.count):
@@ -256,7 +256,7 @@ def _join(
 @leaf
 def _finish(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _State) -> int:
     tile = tree.tiles[index]
-    half = cell_half_width_m(tile)
+    half = cell_half_width_m(tile, legs)
     for part in range(tile.count):
         settle_gradient(state.targets[part], state.costs, legs.step_m, half)
     for noted in state.sources[: state.listed[0]]:

@@ -14,10 +14,10 @@ from planners.optimum.cells.cell_rewards import reward_model
 from planners.optimum.cells.eroded_obstacles import enclosure
 from planners.optimum.cells.stage_quadtrees import SLACK_M
 from planners.optimum.separable.relaxation import CellPath, Relaxation
-from planners.paths import constant_speed, resampled, straight_line
+from planners.paths import constant_speed, dash, resampled, straight_line
 from planners.result import Progress, gap_between
 from planners.search.flight_search import FlightSearch
-from uav_env import Flight, FlightSpec, Scenario
+from uav_env import Flight, FlightSpec, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime, limited_to
 from uav_env.basics.jit import Bools, Floats, Records
 
@@ -94,8 +94,9 @@ class BranchAndBound:
                 return
         if self.best and gap >= 1 and self._deadline.remaining_s < math.inf:
             return  # Any flight will do, and the caller has better uses for the time.
-        # Cells as fine as a step are far off, so a long flight is first planned in long slots.
-        if spec.slots > 2 * PARAMS.few_slots:
+        if (
+            spec.slots > 2 * PARAMS.few_slots
+        ):  # Cells as fine as a step are far off: plan in long slots.
             merged = scenario.replace(slot_s=spec.duration_s / PARAMS.few_slots)
             search = BranchAndBound(merged, self._deadline, lambda text: None)
             if rough := search.run(0.03, 50_000).best:
@@ -103,8 +104,9 @@ class BranchAndBound:
 
     def _strides(self) -> list[int]:
         """The slots in a stage, for each search. Long stages are quick, and short ones precise."""
-        slots = self._scenario.flight.slots
-        longest = slots // PARAMS.stages if self._model.is_time_invariant else 1
+        longest = (
+            self._scenario.flight.slots // PARAMS.stages if self._model.is_time_invariant else 1
+        )
         return [stride for stride in (longest, longest // 4) if stride > 1] + [1]
 
     def _refine(self, stride: int, gap: float, max_tiles: int) -> None:
@@ -121,7 +123,7 @@ class BranchAndBound:
             cells_a_stage = 0.0
             if self.gap > PARAMS.aim * gap and (relaxed := relaxation.relaxed_path()):
                 cells_a_stage = stride * spec.step_m / max(relaxed.cell_m.mean(), SLACK_M)
-                self._improve(relaxed, cells_a_stage, gap_before)
+                self._improve(relaxation, relaxed, cells_a_stage, gap_before)
             self.history.append(self._search.score)
             self._progress(
                 f"{tiles:,} tiles, best {self._search.score:.2f}, bound {self.bound:.2f}"
@@ -151,12 +153,25 @@ class BranchAndBound:
                 return
             relaxation.split(kept, chosen)
 
-    def _improve(self, relaxed: CellPath, cells_a_stage: float, gap_before: float) -> None:
-        """Improve this round's path. A lattice is slower, and waits until the gap stalls."""
+    def _improve(
+        self, relaxation: Relaxation, relaxed: CellPath, cells_a_stage: float, gap_before: float
+    ) -> None:
+        """Improve this round's paths. The slower ways to a flight wait until the gap stalls."""
+
+        def is_stalled(above: float) -> bool:
+            return self.gap >= max(above, 0.7 * gap_before)
+
+        wants_lattice = cells_a_stage > 3 and (cells_a_stage < 10 or is_stalled(0.004))
+        if wants_lattice and (lattice := relaxation.lattice_path()):
+            self._search.improve(lattice.path)
         if cells_a_stage > 0.4:
             self._search.improve(relaxed.path, None, float(relaxed.cell_m.mean()), relaxed.counts)
-        if cells_a_stage > 3 and self.gap >= max(0.004, 0.7 * gap_before):
-            self._search.search_lattice(len(self.history))
+        if self.best is None or (is_stalled(0.02) and cells_a_stage > 3):
+            throughputs = score(self._scenario, relaxed.path).rates.sum(axis=1)
+            for n in np.argsort(-throughputs, kind="stable")[:8]:
+                if (path := dash(self._scenario, relaxed.path[n + 1])) is not None:
+                    self._search.improve(path)
+                    break
 
 
 def leaves_to_split(

@@ -14,7 +14,6 @@ from planners.optimum.cells import stage_quadtrees
 from planners.optimum.cells.cell_rewards import allocation_along, fill_rewards, reward_model
 from planners.optimum.cells.forward_backward import Sweep, sweep, trace
 from planners.optimum.cells.map_quadtree import MapQuadtree, Squares
-from planners.optimum.cells.reachability import Legs
 from planners.optimum.cells.stage_quadtrees import DEAD, Tile, Values, refine, stage_slots
 from planners.optimum.cells.two_cores import run_jobs
 from uav_env import Scenario
@@ -22,10 +21,17 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.basics.records import RecordsOf, zeros_of
 
-_FIRST_CELLS = 16  # At first, about this many cells span the flight's range.
-# Threads cost more than they save for sweeps of fewer tiles, and rewards of fewer tiles × users.
-_BRIEF_TILES = 2000
-_BRIEF_LINKS = 4000
+
+class Params(NamedTuple):
+    """The first cells, and the sizes below which threads cost more than they save."""
+
+    first_cells: int = 16  # At first, about this many cells span the flight's range.
+    brief_tiles: int = 2000  # For the two sweeps of a bound.
+    brief_lattice_tiles: int = 10_000  # For the one sweep from centre to centre.
+    brief_links: int = 4000  # For rewards, in tiles times users.
+
+
+PARAMS = Params()
 
 
 class CellPath(NamedTuple):
@@ -51,7 +57,7 @@ class Relaxation:
         self._tree = stage_quadtrees.initial_tree(self._map.root_cell_m, self._stages)
         self._sweeps: list[Sweep] = []
         self._fill(self.tiles[self.roots[[0, -1]]], self._tree.rewards)
-        largest_m = self._spec.range_m / _FIRST_CELLS
+        largest_m = self._spec.range_m / PARAMS.first_cells
         coarse = self.tiles["cell_m"] > 0
         while coarse.any():
             self.split(np.ones(len(coarse), np.bool_), coarse)
@@ -65,22 +71,28 @@ class Relaxation:
     def roots(self) -> Ints:
         return self._tree.roots
 
-    @property
-    def legs(self) -> Legs:
-        return self._map.legs(self._stages.stride, self._stages.stride)
-
     def _throughput(self, units: int) -> float:
         return units * self._model.unit if units >= 0 else -math.inf
 
     def solve(self) -> float:
         """A throughput that no legal flight through these cells exceeds."""
-        jobs = [partial(sweep, self._tree, self.legs, forward) for forward in (True, False)]
-        self._sweeps = run_jobs(jobs, self._deadline, len(self.tiles) < _BRIEF_TILES)
+        legs = self._map.legs(relaxed=True)
+        jobs = [partial(sweep, self._tree, legs, forward) for forward in (True, False)]
+        self._sweeps = run_jobs(jobs, self._deadline, len(self.tiles) < PARAMS.brief_tiles)
         return self._throughput(int(self._sweeps[0].tops[self._tree.roots[-1]]))
 
     def relaxed_path(self) -> CellPath | None:
         """The path whose value `solve` returned. It is a little too fast, and cuts corners."""
-        found = trace(self._tree, self.legs, self._sweeps[0])
+        return self._cell_path(True, self._sweeps[0])
+
+    def lattice_path(self) -> CellPath | None:
+        """The best path whose legs from centre to centre are legal."""
+        job = partial(sweep, self._tree, self._map.legs(relaxed=False), True)
+        [out] = run_jobs([job], self._deadline, len(self.tiles) < PARAMS.brief_lattice_tiles)
+        return self._cell_path(False, out)
+
+    def _cell_path(self, relaxed: bool, out: Sweep) -> CellPath | None:
+        found = trace(self._tree, self._map.legs(relaxed), out)
         if found is None:
             return None
         centres, sides = found
@@ -125,4 +137,4 @@ class Relaxation:
         model = self._model
         halves = leaves[: len(leaves) // 2], leaves[len(leaves) // 2 :]
         jobs = [partial(fill_rewards, half, model, self._stages, rewards) for half in halves]
-        run_jobs(jobs, self._deadline, len(leaves) * model.users.shape[1] < _BRIEF_LINKS)
+        run_jobs(jobs, self._deadline, len(leaves) * model.users.shape[1] < PARAMS.brief_links)

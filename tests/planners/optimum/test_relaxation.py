@@ -32,13 +32,14 @@ def ragged(scenario, rounds, seed, stride=1, share=0.4):
     return relaxation
 
 
+@pytest.mark.parametrize("relaxed", [True, False])
 @pytest.mark.parametrize("seed", mostly_slow(range(6), quick=2))
-def test_a_sweep_equals_the_plain_recurrence(seed):
+def test_a_sweep_equals_the_plain_recurrence(seed, relaxed):
     circles = tiny_layout(seed).replace(duration_s=4, allow_outages=True)
     relaxation = ragged(circles, 2, seed, share=0.3)
-    tree, legs = relaxation._tree, relaxation.legs
+    tree, legs = relaxation._tree, relaxation._map.legs(relaxed)
     found = sweep(tree, legs, True, np.zeros(1, bool)).values
-    before = [(0.0, 0.0, 4e-6, 1000, 0)]
+    before = [(0.0, 0.0, 4e-6 * relaxed, 1000, 0)]
     for slot in range(1, 5):
         x, y, play, levels, values = np.array(before).T
         before = []
@@ -46,13 +47,13 @@ def test_a_sweep_equals_the_plain_recurrence(seed):
             for cell in np.flatnonzero(tree.rewards[tile["first"]] >= 0):
                 here = tile["x"], tile["y"]
                 here += tile["cell_m"] * (np.array([cell % 4, cell // 4]) - 1.5)
-                own = tile["cell_m"] / 2 + 4e-6
+                own = (tile["cell_m"] / 2 + 4e-6) * relaxed
                 gaps = np.maximum(np.abs([x - here[0], y - here[1]]) - play - own, 0)
                 near = np.flatnonzero(np.hypot(*gaps) <= legs.step_m)
                 expected = -1
                 for i in near[np.argsort(-values[near])]:
                     level = int(min(levels[i], tile["level"]))
-                    rows = legs.bounds[level : level + 2]
+                    rows = legs.bounds[level : level + 2] if relaxed else (0, legs.bounds[0])
                     if is_free(x[i], y[i], *here, legs.obstacles[slice(*rows)]):
                         expected = values[i] + tree.rewards[tile["first"], cell]
                         before.append((*here, own, tile["level"], expected))
@@ -63,7 +64,7 @@ def test_a_sweep_equals_the_plain_recurrence(seed):
 
 def ceiling_along(relaxation, path):
     """What the cells that hold a flight's waypoints let it earn, if legs join them all."""
-    tree, legs = relaxation._tree, relaxation.legs
+    tree, legs = relaxation._tree, relaxation._map.legs(True)
     tiles, before = tree.tiles.view(np.recarray), None
     for slot, (x, y) in enumerate(path - path[0]):
         inside = np.maximum(abs(tiles.x - x), abs(tiles.y - y)) <= 2 * tiles.cell_m + 2e-6
