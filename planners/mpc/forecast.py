@@ -55,14 +55,18 @@ class Forecaster:
     def futures(self, seen: Observed, slots: int, most: int) -> Floats:
         """(F, slots + 1 or 1, K, 4): the users' timelines from now on, of which there are `most`.
 
-        There is only one if links don't fade.
+        There is only one if the forecast can't be wrong.
         """
         setting = self._setting
         tables = slots + 1 if setting.channel.fades or seen.velocities.any() else 1
         times_s = setting.flight.slot_s * np.arange(tables, dtype=np.float64)
-        count = most if setting.channel.fades else 1
+        # A user who strays into a shadow can starve, which only a coupled objective minds.
+        strays = setting.mobility.model == "gauss-markov" and not self.whole.utility.is_separable
+        count = most if setting.channel.fades or strays else 1
         places = setting.flight.end - seen.end + seen.places
         places = places + times_s[:, None, None] * seen.velocities
+        if strays and count > 1:
+            places = places + self._wandering(times_s, count, len(seen.places))
         if setting.mobility.area:  # Users bounce off the edges.
             low, high = np.sort(setting.mobility.area, axis=0)
             places = high - np.abs((places - low) % (2 * (high - low)) - (high - low))
@@ -72,6 +76,18 @@ class Forecaster:
         if setting.channel.fades:
             futures[..., FADING] = 10 ** (self._fading_db(seen, times_s, count) / 10)
         return futures
+
+    def _wandering(self, times_s: Floats, count: int, users: int) -> Floats:
+        """(count, T, K, 2): how far users stray from their courses, as their velocities change."""
+        mobility = self._setting.mobility
+        # This is the spread of a Gauss-Markov velocity's integral, if it is known at first.
+        ages = times_s / mobility.correlation_s
+        variances = (2 * ages - 3 + 4 * np.exp(-ages) - np.exp(-2 * ages)).clip(0)
+        spreads_m = mobility.spread_mps * mobility.correlation_s * np.sqrt(variances)
+        # Each user strays to all sides in turn, by the root of the mean square.
+        angles = 2 * np.pi * (np.arange(count)[:, None] + np.arange(users) / users) / count
+        headings = np.sqrt(2) * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+        return spreads_m[:, None, None] * headings[:, None]
 
     def _fading_db(self, seen: Observed, times_s: Floats, count: int) -> Floats:
         """(count, T, K): each user meets every quantile of its fading once, in its own order."""

@@ -31,6 +31,7 @@ class Params:
     follow_share: float = 0.2  # The search for flights goes on for this part of the proof's work.
     # The part is smaller once the gap is narrow, as there is then little left to find.
     narrow_follow_share: float = 0.07
+    shadowed_follow_share: float = 0.6  # Among shadows, the proof's paths are the best starts.
     narrow_gap: float = 0.04
 
 
@@ -118,9 +119,13 @@ class BranchAndPrice:
                 return
             self.bound = min(self.bound, rounds.bound)
             self._report()
-            is_narrow = self._scenario.link.is_smooth and self.gap < PARAMS.narrow_gap
-            share = PARAMS.narrow_follow_share if is_narrow else PARAMS.follow_share
-            self._look_for_flights(rounds, step, share * rounds.work)
+            self._look_for_flights(rounds, step, self._follow_share * rounds.work)
+
+    @property
+    def _follow_share(self) -> float:
+        if not self._scenario.link.is_smooth:
+            return PARAMS.shadowed_follow_share
+        return PARAMS.narrow_follow_share if self.gap < PARAMS.narrow_gap else PARAMS.follow_share
 
     def _look_for_flights(self, rounds: Rounds, step: Step, work: float) -> None:
         """Half of this `work`, which counts from the start, goes to the proof's own paths."""

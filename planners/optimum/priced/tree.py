@@ -62,9 +62,10 @@ class Params:
     trust_radius: tuple[float, float] = (0.1, 0.5)
     overshoot: float = 0.7  # The part shrinks if new prices raise the bound by so many excesses.
 
-    tolerated_slack: float = 0.7  # Cells are refined if their slack is this part of the gap left.
+    tolerated_slack: float = 0.5  # Cells are refined if their slack is this part of the gap left.
+    slack_forgetting: float = 0.2  # The latest path has this weight in the mean of that slack.
     usual_cut_gain: float = 0.2  # A useful cut closes about this part of that gap.
-    forgetting: float = 0.4  # The latest cut has this weight in the running mean of that gain.
+    forgetting: float = 0.7  # The latest cut has this weight in the running mean of that gain.
 
 
 PARAMS = Params()
@@ -97,7 +98,6 @@ class Node:
     cut_at: float = 0.0  # The ceiling of its parent, if it came from a cut.
     passes: int = 0  # How often this region has been swept.
     idle_passes: int = 0  # How many of the latest passes gained nothing.
-    slack: float = math.nan  # A running mean of the slack of columns in cells of this size.
 
     @property
     def tiles(self) -> int:
@@ -128,6 +128,7 @@ class SearchTree:
         self._bytes = 0
         self._cut_gain = PARAMS.usual_cut_gain
         self._trust_radius = PARAMS.trust_radius[1]
+        self._slack_a_metre = 0.0  # A running mean, over the cells' side, as one path's is noisy.
         self.work = 0.0
         self.is_exhausted = False
         stride = 1
@@ -184,7 +185,8 @@ class SearchTree:
         is_idle = node.passes > 0 and not (has_shrunk or has_fallen)
         node.idle_passes = node.idle_passes + 1 if is_idle else 0
         node.ceiling = min(node.ceiling, pricing.ceiling)
-        node.slack = float(np.nanmean([node.slack, found.slack[0]]))
+        slack_a_metre = found.slack[0] / max(found.cell_m[0], 1e-9)
+        self._slack_a_metre += PARAMS.slack_forgetting * (slack_a_metre - self._slack_a_metre)
         node.passes += 1
         columns = found if node.columns is None else _pooled(node.columns, found, offer, pricing)
         mixture = self._reprice(node, columns.amounts, pricing.bound)
@@ -199,7 +201,7 @@ class SearchTree:
             if has_shrunk:
                 node.region = self._regions.split(node.region)
             return [node]
-        if not self._is_coarse(node, pricing.work, aim):
+        if not self._is_coarse(node, found.cell_m[0], pricing.work, aim):
             children = self._branched(node, columns, mixture.shares)
             if children:
                 return children
@@ -224,7 +226,7 @@ class SearchTree:
         node.multipliers = master.level_step(level, self._trust_radius)
         return mixture
 
-    def _is_coarse(self, node: Node, work: float, aim: float) -> bool:
+    def _is_coarse(self, node: Node, cell_m: float, work: float, aim: float) -> bool:
         """Whether finer cells are likely to gain more than a cut.
 
         Slack doesn't show where cells slip into a narrow gap. Cuts then gain nothing, and so less
@@ -233,9 +235,11 @@ class SearchTree:
         if node.cut_at:
             gain = (node.cut_at - node.ceiling) / (node.cut_at - aim)
             self._cut_gain += PARAMS.forgetting * (gain - self._cut_gain)
-        tolerated = PARAMS.tolerated_slack * min(self._cut_gain / PARAMS.usual_cut_gain, 1.0)
-        has_slack = node.slack > tolerated * (node.ceiling - aim)
-        return work < (PARAMS.costly_work if has_slack else PARAMS.cheap_work)
+        usefulness = float(np.clip(self._cut_gain / PARAMS.usual_cut_gain, 0.01, 1.0))
+        slack = self._slack_a_metre * cell_m
+        if slack > PARAMS.tolerated_slack * usefulness**2 * (node.ceiling - aim):
+            return work < PARAMS.costly_work / usefulness**2
+        return work < PARAMS.cheap_work
 
     def _branched(self, node: Node, columns: Columns, shares: Floats) -> list[Node]:
         """Cut the stage, across the direction, in which the mixed paths differ most.
@@ -292,7 +296,7 @@ class SearchTree:
             self._give_up(node)
             return []
         columns = node.columns and _with_less_slack(node.columns, node.ceiling)
-        return [replace(node, region=region, columns=columns, passes=0, slack=math.nan, cut_at=0.0)]
+        return [replace(node, region=region, columns=columns, passes=0, cut_at=0.0)]
 
     def _leaves_to_split(self, node: Node, pricing: Pricing) -> Bools:
         """(T,): the leaves that hold the bound up most, which are large and come close to it."""
