@@ -14,6 +14,7 @@ import numpy as np
 
 from planners.search.patches import Patches, patch_step
 from planners.search.problem import Candidate, Problem
+from planners.search.projection import out_of_polygons
 from planners.search.smooth import fitted, smooth_step
 from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.basics.clock import Deadline, now
@@ -81,7 +82,7 @@ class LocalSearch:
             target: (N, K), subcarrier counts that those cells promised.
         """
         problem, params = self._roomy, self.params
-        paths = np.array(paths, order="C")
+        paths = out_of_polygons(problem, paths)
         if self._is_separable:
             weights = np.ones(problem.num_users)
         if weights is not None and self._needs_patches:
@@ -201,6 +202,9 @@ class LocalSearch:
                 return max(tried, key=lambda each: each.rank)
             turn = 0 if candidate.bad_legs else len(tried)
             candidate = self._step(candidate, candidate.relaxed.weights, 1.0, turn)
+            if candidate.bad_legs:
+                paths = out_of_polygons(candidate.problem, candidate.paths)
+                candidate = Candidate(candidate.problem, paths)
             tried.append(candidate)
         return candidate
 
