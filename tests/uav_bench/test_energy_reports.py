@@ -51,7 +51,7 @@ def test_the_viewers_gauge_empties_with_the_charge():
     flight, surface = planners.plan(BATTERY, "straight").flight, pygame.Surface((panel.WIDTH, 640))
 
     def gauge_width(slot):
-        panel.draw_panel(surface, BATTERY, [Track.of_flight("a", flight)], slot, 0, None)
+        panel.Panel(surface, BATTERY, [Track.of_flight("a", flight)], slot, 0).draw(None)
         return (pixels(surface)[140, :170] == pygame.Color(style.INK)[:3]).all(axis=1).sum()
 
     left = 1 - np.array([0, 0.5, 1]) * flight.energy_j / 3600 / 4.98
@@ -63,7 +63,7 @@ def test_a_fleets_gauge_shows_its_emptiest_battery():
     fleet = BATTERY.replace(zones=[], fleet={"uavs": uavs})
     flight = uav_env.score(fleet, np.linspace(fleet.ends[:, 0], fleet.ends[:, 1], 61, axis=1))
     surface = pygame.Surface((panel.WIDTH, 640))
-    panel.draw_panel(surface, fleet, [Track.of_flight("a", flight)], 30, 0, None)
+    panel.Panel(surface, fleet, [Track.of_flight("a", flight)], 30, 0).draw(None)
     width = (pixels(surface)[140, :170] == pygame.Color(style.INK)[:3]).all(axis=1).sum()
     hover_wh = 60 * (79.86 + 88.63) / 3600  # A minute of hovering takes more than one of flying.
     assert width == pytest.approx(152 * (1 - hover_wh / 4.98), abs=1)

@@ -33,7 +33,7 @@ class Game:
     def __init__(self, show: Show, shield: bool) -> None:
         self._scenario, self._rivals = show
         self._env = UavOfdmaEnv(self._scenario, shield=shield)
-        self._scene = Scene(self._scenario, [track.path for track in self._rivals], heat=True)
+        self._scene = Scene(self._scenario, self._rivals, heat=True)
         self._slots = self._scenario.flight.slots
         self._held: set[int] = set()
         self._pointer: tuple[int, int] | None = None

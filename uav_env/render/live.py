@@ -33,8 +33,10 @@ class LiveView:
         self, scenario: Scenario, trail: Floats, allocation: Ints | None, rates: Floats
     ) -> NDArray[np.uint8] | None:
         """Draw the episode so far. Once the user has closed the window, envs run on without it."""
-        if self in _IN_WINDOW and pygame.display.get_init():
-            _close_if_asked()
+        is_shown = self in _IN_WINDOW and pygame.display.get_init()
+        if is_shown and any(map(asks_to_close, pygame.event.get())):
+            _IN_WINDOW.clear()
+            pygame.display.quit()
         if self._human and self not in _IN_WINDOW:
             return None
         if self._scene is None or trail.shape[-2] == 1 or self._scene.scenario != scenario:
@@ -62,9 +64,3 @@ def _window() -> pygame.Surface:
     if window is None or window.get_size() != SIZE:
         window = open_window(SIZE, "Use render_mode='rgb_array'.")
     return window
-
-
-def _close_if_asked() -> None:
-    if any(map(asks_to_close, pygame.event.get())):
-        for view in list(_IN_WINDOW):
-            view.close()

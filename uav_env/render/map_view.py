@@ -1,8 +1,7 @@
 """The map: the heat of a slot's throughput, buildings, zones, users, trails and live links."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -17,12 +16,11 @@ from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
 from uav_env.render.ground import regions, roof_colours, roofs, tallest_shown_m
-from uav_env.render.pen import dashes, line, pygame, text, text_image
+from uav_env.render.pen import dashes, line, pygame, text
 from uav_env.render.track import Track
 from uav_env.service.slot import allocate_along
 
 _NUMBERED_USERS = 40
-_USER_PX = 10
 _HEAT_LINKS = 400_000  # A heat map's samples × users.
 _CLEAR = (0, 0, 0, 0)
 _BELIEF_LINKS = 60_000  # A belief's heat map is drawn anew in every slot, from this many links.
@@ -46,12 +44,10 @@ class MapView:
         self._scenario = scenario
         self._centre = (bounds[0] + bounds[1]) / 2
         self._px_per_m = float((np.array(rect.size) / (bounds[1] - bounds[0])).min())
-        self._corners = self.to_metres(np.array([(0, 0), rect.size]))
         self._timeline = timeline(scenario)
         self.heat = heat
-        self._blockage = scenario.link.blockage
         self._zones = pygame.Surface(rect.size, pygame.SRCALPHA)
-        self._draw_zones(self._zones)
+        self._draw_zones()
         self._ground = pygame.Surface(rect.size, depth=32)
         self._marks = pygame.Surface(rect.size, pygame.SRCALPHA)
         self.heat_range: HeatRange | None = None
@@ -65,19 +61,34 @@ class MapView:
             return
         self._ground_slot = slot
         self._ground.fill(style.PAPER)
-        if self.heat:
-            samples = _HEAT_LINKS / self._timeline.shape[1]
-            scale = None
-            if self._scenario.needs_dynamics_block:
-                # The map is redrawn in every slot, so it is coarser and keeps one scale.
-                samples /= 4
-                scale = 0.0, peak_throughput(self._scenario.link)
-            self.heat_range = _draw_heat(
-                self._ground, self._corners, samples, self._slots_at, scale
-            )
+        if self.heat and self._scenario.needs_dynamics_block:
+            # The map is redrawn in every slot, so it is coarser and keeps one scale.
+            self._draw_heat(_HEAT_LINKS / 4, (0.0, peak_throughput(self._scenario.link)))
+        elif self.heat:
+            self._draw_heat(_HEAT_LINKS, None)
         self._ground.blit(self._zones, (0, 0))
 
+    def _draw_heat(self, links: float, scale: HeatRange | None) -> None:
+        """Work out about this many `links`. With no `scale`, colours span the slots served."""
+        width, height = self.rect.size
+        pitch = max(2.0, np.sqrt(width * height * self._timeline.shape[1] / links))
+        shape = max(1, round(width / pitch)), max(1, round(height / pitch))
+        shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
+        points = self.to_metres(np.dstack(shares) * self.rect.size)
+        throughput, outage = self._slots_at(points.reshape(-1, 2))
+        served = throughput if outage.all() else throughput[~outage]
+        low, high = self.heat_range = scale or (float(served.min()), float(served.max()))
+        level = np.where(outage, 0.0, (throughput - low) / max(high - low, 1e-30))
+        shades = _shades(level.clip(0, 1).reshape(shape))
+        pygame.transform.smoothscale(shades, self.rect.size, self._ground)
+        if outage.any():
+            x, y = np.mgrid[:width, : height - 8 : 9]
+            y += -x % 9  # The hatching rises to the right.
+            inside = outage.reshape(shape)[x * shape[0] // width, y * shape[1] // height]
+            pygame.surfarray.pixels3d(self._ground)[x[inside], y[inside]] = style.HATCH
+
     def _slots_at(self, points: Floats) -> tuple[Floats, Bools]:
+        """A slot's throughput at each of `points` (P, 2), and whether it is an outage."""
         slots = allocate_along(points, self._timeline[self._ground_slot][None], self._scenario.link)
         return np.einsum("pk,pk->p", slots.rates, slots.counts), slots.outage
 
@@ -87,14 +98,18 @@ class MapView:
         self._places = before + time % 1 * (after - before)
         self._users = self.to_pixels(self._places)
         self._marks.fill(_CLEAR)
-        if time and len(self._users) <= _NUMBERED_USERS:
+        self._draw_scale_bar()
+        self._draw_ends()
+        is_numbered = len(self._users) <= _NUMBERED_USERS
+        if time and is_numbered:
             ways = self._timeline[: int(time) + 1 : 1 + int(time) // 60, :, :2].swapaxes(0, 1)
             for k, way in enumerate(self.to_pixels(ways).tolist()):
                 for point in way:
                     pygame.draw.circle(self._marks, style.user_colour(k), point, 1.5)
-        taken = [self._draw_scale_bar(self._marks)]
-        self._draw_users(self._marks, taken)
-        self._draw_ends(self._marks, taken)
+        for k, point in enumerate(self._users.tolist()):
+            pygame.draw.circle(self._marks, style.user_colour(k), point, 10 if is_numbered else 3)
+            if is_numbered:
+                text(self._marks, str(k + 1), 11, style.PAPER, True, center=point)
 
     def to_pixels(self, points: Floats) -> Floats:
         """Metres to pixels within `rect`."""
@@ -133,15 +148,15 @@ class MapView:
             return
         shares = track.allocation[slot - 1] / self._scenario.radio.subcarriers
         uavs = track.paths_until(time)[track.serving[slot - 1], -1]
-        clear = in_sight(uavs, self._places, self._blockage)
+        clear = in_sight(uavs, self._places, self._scenario.link.blockage)
         for k in np.argsort(-shares, kind="stable")[:_NUMBERED_USERS]:
             if shares[k] or not clear[k]:
                 link = np.array([self.to_pixels(uavs[k]), self._users[k]])
                 pen = line if clear[k] else dashes
                 pen(surface, style.user_colour(k), link, 1 + 4 * shares[k])
 
-    def _draw_zones(self, surface: pygame.Surface) -> None:
-        low, high = np.sort(self._corners, axis=0)
+    def _draw_zones(self) -> None:
+        low, high = np.sort(self.to_metres(np.array([(0, 0), self.rect.size])), axis=0)
         margins, zones = regions(self._scenario, low, high)
         shapes: list[tuple] = [*roofs(self._scenario, low, high)] if self.shows_roofs else []
         shapes += [(rings, style.MARGIN_FILL) for rings in margins]
@@ -151,44 +166,22 @@ class MapView:
             box = pygame.draw.polygon(scratch, colour, self.to_pixels(outer).tolist())
             for ring in holes:
                 pygame.draw.polygon(scratch, _CLEAR, self.to_pixels(ring).tolist())
-            surface.blit(scratch, box, box)
+            self._zones.blit(scratch, box, box)
             scratch.fill(_CLEAR, box)
         for ring in chain.from_iterable(zones):
-            pygame.draw.aalines(surface, style.ZONE_EDGE, True, self.to_pixels(ring).tolist())
+            pygame.draw.aalines(self._zones, style.ZONE_EDGE, True, self.to_pixels(ring).tolist())
 
-    def _draw_users(self, surface: pygame.Surface, taken: list[pygame.Rect]) -> None:
-        numbered = len(self._users) <= _NUMBERED_USERS
-        for k, point in enumerate(self._users.tolist()):
-            pygame.draw.circle(surface, style.user_colour(k), point, _USER_PX if numbered else 3)
-        if not numbered:
-            return
-        for k, point in enumerate(self._users.tolist()):
-            disc = pygame.Rect(point[0] - 8, point[1] - 8, 16, 16)
-            if disc.collidelist(taken) < 0:
-                text(surface, str(k + 1), 11, style.PAPER, True, center=point)
-            taken.append(disc)
-
-    def _draw_ends(self, surface: pygame.Surface, taken: list[pygame.Rect]) -> None:
+    def _draw_ends(self) -> None:
         ends = self.to_pixels(self._scenario.ends)
+        for x, y in ends.reshape(-1, 2):
+            pygame.draw.rect(self._marks, style.INK, (x - 5, y - 5, 10, 10), 2)
         start, end = ends[0]
-        apart = np.linalg.norm(start - end) > 12
+        apart = np.linalg.norm(start - end) > 30
         places = {"start": start, "end": end} if apart else {"start, end": start}
-        for x, y in (*places.values(), *ends[1:].reshape(-1, 2)):
-            taken.append(pygame.draw.rect(surface, style.INK, (x - 5, y - 5, 10, 10), 2))
         for words, (x, y) in places.items():
-            image = text_image(words, 13, style.INK, False, 200)
-            spots = (
-                image.get_rect(midright=(x - 16, y)),
-                image.get_rect(midtop=(x, y + 14)),
-                image.get_rect(midbottom=(x, y - 14)),
-                image.get_rect(midleft=(x + 16, y)),
-            )
-            for spot in spots:
-                if surface.get_rect().contains(spot) and spot.collidelist(taken) < 0:
-                    taken.append(surface.blit(image, spot))
-                    break
+            text(self._marks, words, midtop=(x, y + 14))
 
-    def _draw_scale_bar(self, surface: pygame.Surface) -> pygame.Rect:
+    def _draw_scale_bar(self) -> None:
         most = self.rect.width / 5 / self._px_per_m
         decade = 10 ** math.floor(math.log10(most))
         metres = max(factor * decade for factor in (1, 2, 5) if factor * decade <= most)
@@ -196,8 +189,8 @@ class MapView:
         y = self.rect.height - 12
         left = right - metres * self._px_per_m
         corners = [(left, y - 5), (left, y), (right, y), (right, y - 5)]
-        bar = pygame.draw.lines(surface, style.INK, False, corners, 2)
-        return bar.union(text(surface, f"{metres:g} m", 12, midbottom=((left + right) / 2, y - 3)))
+        pygame.draw.lines(self._marks, style.INK, False, corners, 2)
+        text(self._marks, f"{metres:g} m", 12, midbottom=((left + right) / 2, y - 3))
 
 
 def _draw_uav(surface: pygame.Surface, point: Floats, colour: str) -> None:
@@ -216,104 +209,55 @@ class BeliefView(MapView):
 
     shows_roofs = False
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        rect: pygame.Rect,
-        bounds: tuple[Floats, Floats],
-        heat_range: HeatRange | None,
-    ) -> None:
-        self._known = scenario.blind()
-        self._scale = heat_range
-        self._tallest_m = tallest_shown_m(scenario) or scenario.flight.altitude_m
-        self._slots_seen = 0
+    def __init__(self, truth: MapView, bounds: tuple[Floats, Floats]) -> None:
+        """It lies to the right of the map of the `truth`, and shares its colour scale."""
+        super().__init__(truth._scenario, truth.rect.move(truth.rect.width, 0), bounds, heat=False)
+        self.heat_range = truth.heat_range
         self._track: Track | None = None
-        super().__init__(scenario, rect, bounds, heat=False)
 
     def _update_ground(self, track: Track, slot: int) -> None:
-        if track is not self._track or slot < self._slots_seen - 1:
-            self._belief = CityBelief(self._known)
+        if track is not self._track or slot < self._ground_slot:
+            self._belief = CityBelief(self._scenario.blind())
             self._track = track
-            self._slots_seen = 0
-        if slot < self._slots_seen:
+            self._ground_slot = -1
+        if slot == self._ground_slot:
             return
-        for n in range(self._slots_seen, slot + 1):
+        for n in range(self._ground_slot + 1, slot + 1):
             places = row_for(self._timeline, n)[:, :2]
-            position = track.paths_until(n)[0, -1]
-            self._belief.add_links(position, places, excess_gains(position, places, self._blockage))
-        self._slots_seen = slot + 1
+            position = track.paths[0, n]
+            gains = excess_gains(position, places, self._scenario.link.blockage)
+            self._belief.add_links(position, places, gains)
+        self._ground_slot = slot
         self._ground.fill(style.PAPER)
-        if self._scale:
-            samples = _BELIEF_LINKS / self._timeline.shape[1]
-            _draw_heat(self._ground, self._corners, samples, self._slots_at, self._scale)
+        if self.heat_range:
+            self._draw_heat(_BELIEF_LINKS, self.heat_range)
         self._draw_plots()
         self._ground.blit(self._zones, (0, 0))
 
     def _slots_at(self, points: Floats) -> tuple[Floats, Bools]:
-        users = row_for(self._timeline, self._slots_seen - 1)
+        users = row_for(self._timeline, self._ground_slot)
         throughput, outage = self._belief.expected(points, users)
         return throughput, outage > 0.5
 
     def _draw_plots(self) -> None:
-        shares = self._belief.heights_m.mean(axis=1) / self._tallest_m
+        tallest_m = tallest_shown_m(self._scenario) or self._scenario.flight.altitude_m
+        shares = self._belief.heights_m.mean(axis=1) / tallest_m
         shown = shares > (0 if self._belief.grid.setback_m else _STANDS_OUT * np.median(shares))
         corners = self.to_pixels(footprints_of(self._belief.grid)[shown]).tolist()
         for plot, colour in zip(corners, roof_colours(shares[shown]).tolist(), strict=True):
             pygame.draw.polygon(self._ground, colour, plot)
 
 
-def _draw_heat(
-    surface: pygame.Surface,
-    corners: Floats,
-    samples: float,
-    slots_at: Callable[[Floats], tuple[Floats, Bools]],
-    scale: HeatRange | None,
-) -> HeatRange:
-    """Fill `surface`, hatch the outages, and return the scale.
-
-    Args:
-        surface: What is drawn on.
-        corners: (2, 2), its top left and bottom right corner in metres.
-        samples: The most positions to work out.
-        slots_at: For positions (P, 2), it gives a slot's throughput and outage at each.
-        scale: The ends of the colour scale. With None, it spans the slots that are served.
-    """
-    width, height = surface.get_size()
-    pitch = max(2.0, np.sqrt(width * height / samples))
-    shape = max(1, round(width / pitch)), max(1, round(height / pitch))
-    shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shape), indexing="ij")
-    points = corners[0] + np.dstack(shares) * (corners[1] - corners[0])
-    throughput, outage = slots_at(points.reshape(-1, 2))
-    served = throughput if outage.all() else throughput[~outage]
-    low, high = scale or (float(served.min()), float(served.max()))
-    level = np.where(outage, 0.0, (throughput - low) / max(high - low, 1e-30))
-    level = level.clip(0, 1).reshape(shape)
-    pygame.transform.smoothscale(_surface(level), (width, height), surface)
-    if outage.any():
-        x, y = _hatching(width, height)
-        inside = outage.reshape(shape)[x * shape[0] // width, y * shape[1] // height]
-        pygame.surfarray.pixels3d(surface)[x[inside], y[inside]] = style.HATCH
-    return low, high
-
-
-@lru_cache(maxsize=2)
-def _hatching(width: int, height: int) -> tuple[np.ndarray, ...]:
-    return np.nonzero(np.arange(width)[:, None] % 9 == -np.arange(height) % 9)
-
-
-def _surface(level: Floats) -> pygame.Surface:
-    surface = pygame.Surface(level.shape, depth=32)
-    pygame.surfarray.blit_array(
-        surface, (_LOW + level[..., None] * (_HIGH - _LOW)).astype(np.uint8)
-    )
-    return surface
+def _shades(level: Floats) -> pygame.Surface:
+    colours = _LOW + level[..., None] * (_HIGH - _LOW)
+    return pygame.surfarray.make_surface(colours.astype(np.uint8))
 
 
 def draw_key(surface: pygame.Surface, rect: pygame.Rect, low: float, high: float) -> None:
-    """The colour scale and the hatching, in a rect 50 high."""
+    """The colour scale and the hatching, in the top 50 pixels of `rect`."""
     bar = pygame.Rect(rect.left, rect.top + 20, rect.width - 76, 12)
     text(surface, "Map: one slot's throughput, bps/Hz", 12, style.FAINT, topleft=rect.topleft)
-    surface.blit(_surface(np.linspace(0, 1, bar.width)[:, None].repeat(bar.height, 1)), bar)
+    surface.blit(_shades(np.linspace(0, 1, bar.width)[:, None].repeat(bar.height, 1)), bar)
     text(surface, f"{low:.3g}", 11, topleft=bar.bottomleft)
     text(surface, f"{high:,.0f}" if high >= 100 else f"{high:.3g}", 11, topright=bar.bottomright)
     swatch = pygame.draw.rect(surface, style.PAPER, (rect.right - 46, bar.top, 46, bar.height))

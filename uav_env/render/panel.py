@@ -21,44 +21,34 @@ _ROW = 20
 _CHARGE = 46  # The height of the gauge of energy, with its heading.
 
 
-def draw_panel(
-    surface: pygame.Surface,
-    scenario: Scenario,
-    tracks: Sequence[Track],
-    time: float,
-    focus: int,
-    heat_range: HeatRange | None,
-) -> None:
-    """Fill `surface` with every track's score at `time`, and the details of track `focus`."""
-    surface.fill(style.PANEL)
-    area = surface.get_rect().inflate(-28, -20)
-    if heat_range:
-        area.height -= 56
-        draw_key(surface, pygame.Rect(area.left, area.bottom + 8, area.width, 50), *heat_range)
-    panel = _Panel(surface, area, scenario, tracks[focus], time)
-    panel.title()
-    panel.scores(tracks, focus)
-    if scenario.counts_energy:
-        panel.charge()
-    panel.holders()
-    if scenario.utility.totals_heading:
-        panel.totals()
-    panel.rates()
-
-
 @dataclass
-class _Panel:
-    """Each section is drawn at the top of the `free` area, and takes its height from that."""
+class Panel:
+    """Every track's score at `time`, and the details of track `focus`.
+
+    Each section is drawn at the top of the `free` area, and takes its height from that.
+    """
 
     surface: pygame.Surface
-    free: pygame.Rect
     scenario: Scenario
-    track: Track
+    tracks: Sequence[Track]
     time: float
+    focus: int
 
-    @property
-    def slot(self) -> int:
-        return self.track.slot_at(self.time)
+    def draw(self, heat_range: HeatRange | None) -> None:
+        self.track = self.tracks[self.focus]
+        self.slot = self.track.slot_at(self.time)
+        self.free = self.surface.fill(style.PANEL).inflate(-28, -20)
+        if heat_range:
+            self.free.height -= 56
+            draw_key(self.surface, self.free.move(0, self.free.height + 8), *heat_range)
+        self.title()
+        self.scores()
+        if self.scenario.counts_energy:
+            self.charge()
+        self.holders()
+        if self.scenario.utility.totals_heading:
+            self.totals()
+        self.rates()
 
     def _take(self, height: int) -> pygame.Rect:
         taken = pygame.Rect(self.free.topleft, (self.free.width, height))
@@ -83,7 +73,7 @@ class _Panel:
         if self.slot and self.track.outage[self.slot - 1]:
             text(self.surface, "OUTAGE", 13, style.ALERT, True, topright=row.topright)
 
-    def scores(self, tracks: Sequence[Track], focus: int) -> None:
+    def scores(self) -> None:
         surface = self.surface
         scenario = self.scenario
         utility = scenario.utility
@@ -91,10 +81,10 @@ class _Panel:
         self._heading(f"{measure} so far, {utility.unit}")
         kept = 150 + _CHARGE if scenario.counts_energy else 150  # The other sections need this.
         rows = max(1, (self.free.height - kept) // _ROW)
-        first = max(0, focus - rows + 1)
-        for index, track in enumerate(tracks[first : first + rows], first):
+        first = max(0, self.focus - rows + 1)
+        for index, track in enumerate(self.tracks[first : first + rows], first):
             row = self._take(_ROW)
-            bold = index == focus
+            bold = index == self.focus
             total = utility.of(track.totals_at(self.time, scenario.forgives_outages))
             value = total and utility.score(total, self._used_j(track).sum())
             pygame.draw.rect(surface, style.method_colour(index), (row.left, row.top + 6, 18, 5))
@@ -149,7 +139,7 @@ class _Panel:
         most = utility.scale * scenario.flight.slots * peak_throughput(scenario.link) / len(totals)
         self._heading(utility.totals_heading)
         bars = self._take(min(_ROW * len(totals), (self.free.height - 30) // 2))
-        _draw_rates(self.surface, bars, totals, whole, max(most, totals.max()), False)
+        self._bars(bars, totals, whole, max(most, totals.max()), False)
         self._take(-4)
 
     def rates(self) -> None:
@@ -157,7 +147,31 @@ class _Panel:
         rates = self._in_last_slot(self.track.rates)
         minimum = np.array([user.min_rate for user in self.scenario.users])
         peak = peak_throughput(self.scenario.link)
-        _draw_rates(self.surface, self.free, rates, minimum, peak, self.slot > 0)
+        self._bars(self.free, rates, minimum, peak, self.slot > 0)
+
+    def _bars(
+        self, rect: pygame.Rect, values: Floats, ticks: Floats, peak: float, warns: bool
+    ) -> None:
+        surface = self.surface
+        rows = max(1, rect.height // _ROW)
+        shown = np.arange(len(values))
+        if len(values) > rows:
+            shown = np.sort(np.argsort(values - ticks, kind="stable")[: rows - 1])
+            note = f"the {len(shown)} users with least to spare, of {len(values)}"
+            text(surface, note, 11, style.FAINT, topleft=(rect.left, rect.top + len(shown) * _ROW))
+        # The strongest user gets tens of times its minimum, so bars grow with the square root.
+        left = rect.left + 36
+        width = rect.width - 90
+        scale = width / np.sqrt(max(peak, ticks.max()))
+        for row, k in enumerate(shown):
+            y = rect.top + row * _ROW
+            short = warns and values[k] < ticks[k] * (1 - 1e-9)
+            text(surface, str(k + 1), 12, style.user_colour(k), True, topleft=(rect.left, y))
+            bar = pygame.Rect(left, y + 2, width, 11)
+            _draw_bar(surface, bar, scale * values[k] ** 0.5, style.user_colour(k))
+            pygame.draw.rect(surface, style.INK, (left + scale * ticks[k] ** 0.5 - 1, y - 1, 2, 17))
+            colour = style.ALERT if short else style.INK
+            text(surface, f"{values[k]:.1f}", 12, colour, bool(short), topright=(rect.right, y))
 
 
 def _draw_bar(surface: pygame.Surface, rect: pygame.Rect, filled: float, colour: str) -> None:
@@ -179,32 +193,3 @@ def _draw_strip(surface: pygame.Surface, rect: pygame.Rect, counts: Ints, subcar
             if owner >= 0 and cell >= 8 * len(str(owner + 1)) and rect.height >= 10:
                 middle = (left + cell / 2, rect.centery)
                 text(surface, str(owner + 1), 10, style.PAPER, True, center=middle)
-
-
-def _draw_rates(
-    surface: pygame.Surface,
-    rect: pygame.Rect,
-    rates: Floats,
-    minimum: Floats,
-    peak: float,
-    flying: bool,
-) -> None:
-    rows = max(1, rect.height // _ROW)
-    shown = np.arange(len(rates))
-    if len(rates) > rows:
-        shown = np.sort(np.argsort(rates - minimum, kind="stable")[: rows - 1])
-        note = f"the {len(shown)} users with least to spare, of {len(rates)}"
-        text(surface, note, 11, style.FAINT, topleft=(rect.left, rect.top + len(shown) * _ROW))
-    # The strongest user gets tens of times its minimum, so bars grow with the square root.
-    left = rect.left + 36
-    width = rect.width - 90
-    scale = width / np.sqrt(max(peak, minimum.max()))
-    for row, k in enumerate(shown):
-        y = rect.top + row * _ROW
-        short = flying and rates[k] < minimum[k] * (1 - 1e-9)
-        text(surface, str(k + 1), 12, style.user_colour(k), True, topleft=(rect.left, y))
-        bar = pygame.Rect(left, y + 2, width, 11)
-        _draw_bar(surface, bar, scale * rates[k] ** 0.5, style.user_colour(k))
-        pygame.draw.rect(surface, style.INK, (left + scale * minimum[k] ** 0.5 - 1, y - 1, 2, 17))
-        colour = style.ALERT if short else style.INK
-        text(surface, f"{rates[k]:.1f}", 12, colour, bool(short), topright=(rect.right, y))

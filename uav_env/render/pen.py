@@ -4,6 +4,7 @@ import importlib.util
 import os
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")  # It would land in --j
 
 import pygame
 
-__all__ = ["dashes", "line", "pygame", "text", "text_image"]
+__all__ = ["dashes", "line", "pygame", "text"]
 
 
 @lru_cache
@@ -28,7 +29,7 @@ def _font(size: int, bold: bool) -> pygame.font.Font:
 
 
 @lru_cache(maxsize=1024)
-def text_image(words: str, size: int, colour: str, bold: bool, width: int) -> pygame.Surface:
+def _text_image(words: str, size: int, colour: str, bold: bool, width: int) -> pygame.Surface:
     """`words`, cut short with an ellipsis if they are wider than `width`."""
     if not pygame.font.get_init():  # Fonts die when any code calls pygame.quit().
         pygame.font.init()
@@ -50,26 +51,18 @@ def text(
     bold: bool = False,
     width: int = 10_000,
     **anchor: Sequence[float],
-) -> pygame.Rect:
+) -> None:
     """Write at an anchor such as `topleft=(x, y)`."""
-    image = text_image(words, size, colour, bold, width)
+    image = _text_image(words, size, colour, bold, width)
     rect = image.get_rect(**{key: (round(x), round(y)) for key, (x, y) in anchor.items()})
     surface.blit(image, rect)
-    return rect
 
 
 def line(surface: pygame.Surface, colour: str, points: Floats, width: float) -> None:
-    """A smooth polyline of even width, which pygame's own thick lines are not."""
-    if len(points) > 400:
-        points = np.vstack([points[:: len(points) // 200], points[-1]])
-    along = np.diff(points, axis=0)
-    lengths = np.linalg.norm(along, axis=1)
-    drawn = lengths > 0.3
-    side = along[drawn, ::-1] * [1, -1] / lengths[drawn, None] * max(0.0, width - 1) / 2
-    a, b = points[:-1][drawn], points[1:][drawn]
-    for quad in np.stack([a + side, b + side, b - side, a - side], axis=1).tolist():
-        pygame.draw.polygon(surface, colour, np.round(quad).tolist())
-        pygame.draw.aalines(surface, colour, True, quad)
+    """A smooth polyline through at most about 400 of the `points`."""
+    kept = np.vstack([points[: -1 : 1 + len(points) // 400], points[-1]])
+    for a, b in pairwise(kept.tolist()):
+        pygame.draw.aaline(surface, colour, a, b, round(width))
 
 
 def dashes(surface: pygame.Surface, colour: str, ends: Floats, width: float) -> None:

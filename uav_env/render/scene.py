@@ -1,6 +1,7 @@
 """One frame: the map beside its panel. It draws from tracks alone, so it can show any flight."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,18 +16,17 @@ from uav_env.render.track import Track
 SIZE = (960, 640)
 
 
+@dataclass
 class Scene:
-    def __init__(
-        self,
-        scenario: Scenario,
-        paths: Sequence[Floats] = (),
-        heat: bool = False,
-        belief: bool = False,
-    ) -> None:
-        self.scenario = scenario
-        self.heat = heat
-        self.belief = belief
-        self._bounds = style.map_bounds(scenario, paths)
+    """Its map takes in the whole of the `framed` tracks from the start."""
+
+    scenario: Scenario
+    framed: Sequence[Track] = ()
+    heat: bool = False
+    belief: bool = False
+
+    def __post_init__(self) -> None:
+        self._bounds = style.map_bounds(self.scenario, [track.paths for track in self.framed])
         self.map: MapView | None = None
         self._believed: BeliefView | None = None
 
@@ -45,25 +45,21 @@ class Scene:
             self._believed = None
         self.map.draw(surface, tracks, time, focus)
         if has_two:
-            beside = rect.move(rect.width, 0)
-            if self._believed is None:
-                scale = self.map.heat_range
-                self._believed = BeliefView(self.scenario, beside, self._bounds, scale)
+            self._believed = self._believed or BeliefView(self.map, self._bounds)
+            beside = self._believed.rect
             self._believed.draw(surface, tracks, time, focus)
             pygame.draw.line(surface, style.INK, beside.topleft, beside.bottomleft)
             _label(surface, rect, "The true city")
             _label(surface, beside, f"The belief after {tracks[focus].name}'s links")
         side = surface.subsurface((width - panel.WIDTH, 0, panel.WIDTH, height))
-        panel.draw_panel(side, self.scenario, tracks, time, focus, self.map.heat_range)
+        panel.Panel(side, self.scenario, tracks, time, focus).draw(self.map.heat_range)
 
     def _keep_in_view(self, points: Floats) -> None:
         low, high = self._bounds
         if (points < low).any() or (points > high).any():
             extra = 0.15 * (high - low).max()  # So that the map isn't redrawn at every step.
-            self._bounds = (
-                np.where(points.min(axis=0) < low, points.min(axis=0) - extra, low),
-                np.where(points.max(axis=0) > high, points.max(axis=0) + extra, high),
-            )
+            corners = np.vstack([low, high, points - extra, points + extra])
+            self._bounds = corners.min(axis=0), corners.max(axis=0)
             self.map = None
 
 

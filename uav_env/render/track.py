@@ -17,7 +17,7 @@ class Track:
     """The first n slots of a flight."""
 
     name: str
-    path: Floats  # (n + 1, 2), or a fleet's (U, n + 1, 2)
+    paths: Floats  # (U, n + 1, 2), also for one UAV
     rates: Floats  # (n, K)
     allocation: Ints  # (n, K)
     outage: Bools  # (n,)
@@ -29,7 +29,7 @@ class Track:
         name = name if flight.feasible else f"{name} (illegal)"
         counts = flight.allocation.clip(0).astype(np.int64)  # An illegal one may not be whole.
         slots = flight.rates, counts, flight.outage, flight.serving
-        return cls(name, flight.trajectory, *slots, flight.score)
+        return cls(name, np.array(flight.trajectories), *slots, flight.score)
 
     @classmethod
     def of_path(
@@ -38,9 +38,10 @@ class Track:
         """`allocation` and the rates `flown` are the env's, unless they follow from the path."""
         users = slots_of(timeline(scenario), 1)
         rates, counts, outage, serving, _ = allocate_along(path[..., 1:, :], users, scenario.link)
+        paths = path.reshape(-1, *path.shape[-2:])
         if allocation is None:
-            return cls(name, path, rates * counts, counts, outage, serving)
-        return cls(name, path, flown, allocation, outage, serving)
+            return cls(name, paths, rates * counts, counts, outage, serving)
+        return cls(name, paths, flown, allocation, outage, serving)
 
     def slot_at(self, time: float) -> int:
         """The slots finished by `time`, which is in slots too."""
@@ -49,11 +50,6 @@ class Track:
     def totals_at(self, time: float, skips_outages: bool) -> Floats:
         flown = slice(self.slot_at(time))
         return self.rates[flown][~(self.outage[flown] & skips_outages)].sum(axis=0)
-
-    @property
-    def paths(self) -> Floats:
-        """(U, n + 1, 2), also for one UAV."""
-        return self.path.reshape(-1, *self.path.shape[-2:])
 
     def paths_until(self, time: float) -> Floats:
         """(U, P, 2): the `paths`, cut off at `time`."""

@@ -29,7 +29,7 @@ def check_video_path(path: Path) -> None:
 def _frames(shows: Sequence[Show], fps: int) -> Iterator[NDArray[np.uint8]]:
     surface = pygame.Surface(SIZE, depth=32)
     for scenario, tracks in shows:
-        scene = Scene(scenario, [track.path for track in tracks], heat=True, belief=True)
+        scene = Scene(scenario, tracks, heat=True, belief=True)
         slots = scenario.flight.slots
         for frame in range((_FLIGHT_SECONDS + _HOLD_SECONDS) * fps + 1):
             scene.draw(surface, tracks, min(slots, frame * slots / (_FLIGHT_SECONDS * fps)))

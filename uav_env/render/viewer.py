@@ -32,8 +32,7 @@ class Viewer:
     def _open(self, number: int) -> None:
         self.number = number % len(self._shows)
         scenario, self._tracks = self._shows[self.number]
-        paths = [track.path for track in self._tracks]
-        self._scene = Scene(scenario, paths, self._heat, self._belief)
+        self._scene = Scene(scenario, self._tracks, self._heat, self._belief)
         self._slots = scenario.flight.slots
         self.time = 0.0
         self.focus = 0
