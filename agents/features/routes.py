@@ -24,15 +24,7 @@ from agents.features.tokens import (
     read_blocks,
     slot_models,
 )
-from planners.greedy.visit_values import (
-    GOALS,
-    VISIT,
-    SlotModel,
-    best_of,
-    choose,
-    evaluate_goals,
-    reward_at,
-)
+from planners.greedy.visit_values import GOALS, VISIT, SlotModel, choose, evaluate_goals, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, kernel, leaf
@@ -71,6 +63,8 @@ class RouteFeatures(NamedTuple):
     frames: Floats32  # (B, 2): the x axis of each frame, or 0 where corrections are ignored
     leads: Floats32  # (B, 2): the move along the route to the best goal
     potentials: Floats32  # (B,): the best plan value, in units of reward
+    visits: Floats  # (1 + K, VISIT): this and the next are scratch space
+    chosen: Ints  # (GOALS,)
 
 
 class RouteAdapter(Adapter):
@@ -79,9 +73,7 @@ class RouteAdapter(Adapter):
     env_options: ClassVar[dict[str, str]] = {"observation": "routes"}
     shapes = (len(OWN),), (GOALS, len(GOAL))
 
-    def __init__(
-        self, world: World, blocks: Collection[str] = (), plan_values: bool = True
-    ) -> None:
+    def __init__(self, world: World, blocks: Collection[str], plan_values: bool = True) -> None:
         if "routes" not in world.layout:
             raise InputError('it follows routes, so its env needs observation="routes".')
         self._layout = world.layout
@@ -96,10 +88,9 @@ class RouteAdapter(Adapter):
         headers, users, zones, routes = read_blocks(observations, self._layout, *names)
         shapes = *self.shapes, (2,), (2,), ()
         arrays = (np.zeros((len(observations), *shape), np.float32) for shape in shapes)
-        self.features = RouteFeatures(*arrays)
         scratch = np.zeros((routes.shape[1], len(VISIT))), np.empty(GOALS, np.int64)
-        models = slot_models(headers, users)
-        _describe(models, zones, routes, self._plan_values, scratch, self.features)
+        self.features = RouteFeatures._make([*arrays, *scratch])
+        _describe(slot_models(headers, users), zones, routes, self._plan_values, self.features)
         self.potentials = self.features.potentials
         return self.features.own, self.features.goals
 
@@ -121,14 +112,9 @@ def _corrected(leads: Floats32, frames: Floats32, corrections: Floats32) -> Floa
 
 @leaf
 def _describe(
-    models: SlotModels,
-    zones: Floats,
-    all_routes: Floats,
-    plan_values: bool,
-    scratch: tuple[Floats, Ints],
-    out: RouteFeatures,
+    models: SlotModels, zones: Floats, all_routes: Floats, plan_values: bool, out: RouteFeatures
 ) -> None:
-    visits, chosen = scratch
+    visits = out.visits
     for b in models.observed:
         row = models.headers[b]
         model = model_of(b, models)
@@ -136,13 +122,12 @@ def _describe(
         here = reward_at(0.0, 0.0, model)[0]
         left = _range_left(row)
         if plan_values:
-            goals = chosen[: evaluate_goals(routes, left, model, visits, chosen)]
+            count, lead = evaluate_goals(routes, left, model, visits, out.chosen)
         else:
             for g in range(1, len(routes)):
                 visits[g, VISIT.value] = -routes[g, ROUTE_ROW.length]
-            visits[0, VISIT.value] = -routes[0, ROUTE_ROW.length] - 1e3  # A user goes first.
-            goals = chosen[: choose(visits[: len(routes)], chosen)]
-        lead = best_of(goals, visits)
+            count = choose(visits[: len(routes)], out.chosen)
+            lead = out.chosen[1]
         best = visits[lead, VISIT.value]
         axis = _axis(routes[lead], routes[0])
         out.leads[b, X] = routes[lead, ROUTE_ROW.go_x]
@@ -153,7 +138,7 @@ def _describe(
             out.frames[b, X], out.frames[b, Y] = axis
         if zones.shape[1]:
             _border(zones[b, 0], row, axis, out.own[b])
-        for n, g in enumerate(goals):
+        for n, g in enumerate(out.chosen[:count]):
             token = out.goals[b, n]
             _goal(routes[g], row, axis, token)
             token[GOAL.is_end] = g == 0

@@ -5,7 +5,7 @@ import numpy as np
 from planners.baselines import no_route
 from planners.greedy.pacing import cruise_pace, paced_move
 from planners.greedy.tour_values import expected_share, tour_values
-from planners.greedy.visit_values import GOALS, VISIT, SlotModel, best_of, evaluate_goals, reward_at
+from planners.greedy.visit_values import GOALS, VISIT, SlotModel, evaluate_goals, reward_at
 from planners.online import TimeBudget, rows_for_link
 from planners.result import Options, PlanResult
 from uav_env import Scenario
@@ -69,12 +69,10 @@ def _act(
     model = SlotModel(scenario.link.seen_from(*frame), users, new_slot(len(users)), 1.0, believed)
     routes = layout["routes"].read(observation).astype(float)
     visits = np.empty((len(routes), len(VISIT)))
-    chosen = np.empty(GOALS, np.int64)
     battery = layout["battery"].read(observation).astype(float) if "battery" in layout else None
     left = seen.slots_left
     pace = 1.0 if battery is None else cruise_pace(battery, spec.slots, left, float(left))
-    goals = chosen[: evaluate_goals(routes, pace * left * step, model, visits, chosen)]
-    best = best_of(goals, visits)
+    _, best = evaluate_goals(routes, pace * left * step, model, visits, np.empty(GOALS, np.int64))
     if "progress" in layout:
         progress = layout["progress"].read(observation).astype(float)
         time_left = seen.slots_left / spec.slots

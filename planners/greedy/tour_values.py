@@ -37,19 +37,14 @@ def tour_values(
     """
     totals, data_left = progress[:, PROGRESS_ROW.total], progress[:, PROGRESS_ROW.data_left]
     share = expected_share(totals, time_left)
-    collects = data_left.any()
-    stops = np.empty(_STOPS, np.int64)
-    count = 0
-    for k in range(len(totals)):
-        has_data = data_left[k] > (1 - _COLLECTED) * totals[k]
-        lacks = has_data if collects else totals[k] < _SERVED * share
-        if lacks and count < _STOPS:
-            stops[count] = k
-            count += 1
+    if data_left.any():
+        lacks = data_left > (1 - _COLLECTED) * totals
+    else:
+        lacks = totals < _SERVED * share
+    stops = np.nonzero(lacks)[0][:_STOPS]
     lengths = np.full(len(totals), np.inf)
-    found = _tour_lengths(places[stops[:count]], end_x, end_y)
-    for n in range(count):
-        lengths[stops[n]] = found[n]
+    for n, tour in enumerate(_tour_lengths(places[stops], end_x, end_y)):
+        lengths[stops[n]] = tour
     return lengths, share
 
 

@@ -46,10 +46,10 @@ def reward_at(x: float, y: float, model: SlotModel) -> tuple[float, float]:
 @leaf
 def evaluate_goals(
     routes: Floats, left: float, model: SlotModel, visits: Floats, chosen: Ints
-) -> int:
-    """Fill `chosen` (GOALS,) and their rows of `visits`, and return how many there are.
+) -> tuple[int, int]:
+    """Fill `chosen` (GOALS,) and their rows of `visits`. Return how many there are, and the best.
 
-    Row 0 of `routes` is the end's, and `left` is the range that remains.
+    Row 0 of `routes` is the end's, and `left` is the range that remains. A user wins a tie with it.
     """
     routes = routes[: 1 + _CANDIDATES]
     here = reward_at(0.0, 0.0, model)[0]
@@ -65,7 +65,10 @@ def evaluate_goals(
     count = choose(visits[: len(routes)], chosen)
     for g in chosen[:count]:
         _weigh(routes[g], routes[0], left, model, visits[g])
-    return count
+    best = chosen[min(1, count - 1)]
+    for g in chosen[:count]:
+        best = g if visits[g, VISIT.value] > visits[best, VISIT.value] else best
+    return count, int(best)
 
 
 @leaf
@@ -83,15 +86,6 @@ def choose(visits: Floats, chosen: Ints) -> int:
         if at < len(chosen):
             chosen[at] = g
     return count
-
-
-@leaf
-def best_of(goals: Ints, visits: Floats) -> int:
-    """The one of `goals` with the highest value. In a tie a user goes before the end."""
-    best = goals[min(1, len(goals) - 1)]
-    for g in goals:
-        best = g if visits[g, VISIT.value] > visits[best, VISIT.value] else best
-    return int(best)
 
 
 @leaf

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 def first_sight(scenario, plan_values=True, **options):
     env = UavOfdmaEnv(scenario, observation="routes", **options)
-    adapter = RouteAdapter(env.world, plan_values=plan_values)
+    adapter = RouteAdapter(env.world, (), plan_values)
     adapter.tokens(env.reset(seed=0)[0][None])
     return adapter.features
 
@@ -66,7 +66,7 @@ def test_the_saved_policy_acts_as_the_model_does(algo):
     model = algorithms.build(settings, source, "cpu").learn(128)
     agent = network_agent("", algorithms.describe(settings, source), algorithms.weights_of(model))
     observations = model.env.envs.reset(seed=0)[0]
-    adapter = RouteAdapter(model.env.envs.world)
+    adapter = RouteAdapter(model.env.envs.world, ())
     tokens = np.hstack([each.reshape(64, -1) for each in adapter.tokens(observations)])
     wanted = adapter.actions(ACTION_GAIN * model.predict(tokens, deterministic=True)[0], None)
     assert agent.policy(model.env.envs)(observations) == pytest.approx(wanted, abs=1e-4)
