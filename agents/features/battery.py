@@ -63,6 +63,5 @@ FEATURES = FeatureBlock(
     user=USER,
     describe=_describe,
     turn=4,
-    if_missing="it observes the charge, which needs a vehicle.battery_wh or the objective "
-    "energy-efficiency. Set one of them, or use an agent such as generalist.",
+    needs="a vehicle.battery_wh, or the objective energy-efficiency",
 )

@@ -10,22 +10,13 @@ search on its map of rewards. Its regret is how far r(q) + V(q) lies below that 
 import math
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import repeat
+from itertools import repeat, starmap
 
 import numpy as np
 
 from agents.features.sets import require_blocks
-from agents.features.tokens import Adapter, TokenSizes, clip, read_blocks
-from agents.features.value_map import (
-    POINTS,
-    BeliefState,
-    new_state,
-    remember,
-    reward_distribution,
-    search,
-    stored,
-    value_at,
-)
+from agents.features.tokens import Adapter, TokenSizes, clip, nearest_user, read_blocks
+from agents.features.value_map import BeliefState, remember, reward_distribution, value_at
 from planners.mpc.exploration import EXPLORATION, FINE_MOVES
 from uav_env.airspace.geometry import X, Y, directions, is_free, length, sunflower
 from uav_env.basics.errors import InputError
@@ -88,8 +79,8 @@ class BeliefAdapter(Adapter):
             raise InputError("it keeps a belief for one UAV, and this is a fleet.")
         count = len(world.slots)
         grid = grid_of(world.source)
-        obstacles = (row_for(world.state.obstacles, e) for e in range(count))
-        self._states = [new_state(world.source, grid, world.user_count, each) for each in obstacles]
+        rows = (row_for(world.state.obstacles, e) for e in range(count))
+        self._states = [BeliefState.of(world.source, grid, world.user_count, row) for row in rows]
         self.candidates = np.zeros((count, CANDIDATES, len(CANDIDATE)))
         self._layout = world.layout
         self._unit_m = unit_m(world.source)
@@ -109,8 +100,8 @@ class BeliefAdapter(Adapter):
         jobs = [*zip(self._states, repeat(self._unit_m), *blocks, self.candidates, *tokens)]
         half = count // 2
         with ThreadPoolExecutor(1) as helper:  # Kernels release the interpreter's lock.
-            first = helper.submit(_run, jobs[:half])
-            rest = _run(jobs[half:])
+            first = helper.submit(list, starmap(_tokenise, jobs[:half]))
+            rest = list(starmap(_tokenise, jobs[half:]))
         self.potentials = np.array(first.result() + rest)
         return tokens
 
@@ -123,10 +114,6 @@ class BeliefAdapter(Adapter):
         apart = np.square(offered - moves[:, None]).sum(axis=2)
         is_legal = np.isfinite(self.candidates[..., CANDIDATE.acquisition])
         return np.where(is_legal, np.exp(-apart / _LIKENESS) + 1e-30, 0.0)
-
-
-def _run(jobs: list[tuple]) -> list[float]:
-    return [_tokenise(*job) for job in jobs]
 
 
 @always_compiled
@@ -151,17 +138,12 @@ def _tokenise(
         user[MIN_RATE] = seen[k, USER_ROW.min_rate] * state.peak_throughput
     left = round(header[HEADER.time_left] * course.slots)
     remember(x, y, course.slots - left, gains, state)
-    values = np.empty(POINTS, np.int32)
-    search(state.rewards, left - 1, state.history.lattice, state.terrain, values)
-    incumbent = state.rewards.max() / stored(1.0)
-    find_candidates(values, incumbent, state, candidates)
-    return _describe(candidates, incumbent, state, own, tokens)
+    find_candidates(state, candidates)
+    return _describe(candidates, state, own, tokens)
 
 
 @leaf
-def _describe(
-    candidates: Floats, incumbent: float, state: BeliefState, own: Floats32, tokens: Floats32
-) -> float:
+def _describe(candidates: Floats, state: BeliefState, own: Floats32, tokens: Floats32) -> float:
     """Fill in the tokens, and return the best move's value."""
     total = acquisition = later = -np.inf
     improvement = 0.0
@@ -172,7 +154,8 @@ def _describe(
             later = max(later, candidate[CANDIDATE.later])
             improvement = max(improvement, candidate[CANDIDATE.improvement])
     history = state.history
-    left = state.course.slots - state.history.slot
+    incumbent = history.incumbent
+    left = state.course.slots - history.slot
     spare = spare_slots(state)
     own[OWN.time_left] = min(left / 30, 3.0) - 1
     own[OWN.spare] = min(spare / 15, 3.0) - 1
@@ -214,20 +197,11 @@ def _describe_direction(move: Floats, home: Floats, state: BeliefState, token: F
     x, y = history.x + dx * step_m, history.y + dy * step_m
     token[MOVE.speed] = 2 * length(dx, dy) - 1
     token[MOVE.alignment] = dx * history.move_x + dy * history.move_y
-    token[MOVE.user_distance] = min(length(*nearest_user(x, y, state.users)) / step_m, 3.0) - 2
+    user_x, user_y = nearest_user(x, y, state.users, -1)
+    token[MOVE.user_distance] = min(length(user_x - x, user_y - y) / step_m, 3.0) - 2
     to_best = length(x - history.best_x, y - history.best_y) / step_m
     token[MOVE.best_distance] = min(to_best, 3.0) - 1
     token[MOVE.homeward] = dx * home[CANDIDATE.x] + dy * home[CANDIDATE.y]
-
-
-@leaf
-def nearest_user(x: float, y: float, users: Floats) -> tuple[float, float]:
-    """The way from (x, y) to the user who is nearest to it."""
-    dx, dy = np.inf, np.inf
-    for user in users:
-        if (user[X] - x) ** 2 + (user[Y] - y) ** 2 < dx * dx + dy * dy:
-            dx, dy = user[X] - x, user[Y] - y
-    return dx, dy
 
 
 @leaf
@@ -254,16 +228,15 @@ def _move(n: int, state: BeliefState) -> tuple[float, float]:
     elif n == AIMED.best:
         x, y = history.best_x - history.x, history.best_y - history.y
     elif n == AIMED.user:
-        x, y = nearest_user(history.x, history.y, state.users)
+        user_x, user_y = nearest_user(history.x, history.y, state.users, -1)
+        x, y = user_x - history.x, user_y - history.y
     way_m = max(length(x, y), course.step_m)
     return x / way_m, y / way_m
 
 
 @leaf
-def find_candidates(
-    values: np.ndarray, incumbent: float, state: BeliefState, candidates: Floats
-) -> None:
-    """Fill `candidates` (CANDIDATES, CANDIDATE), from the search's `values`."""
+def find_candidates(state: BeliefState, candidates: Floats) -> None:
+    """Fill `candidates` (CANDIDATES, CANDIDATE)."""
     history = state.history
     course = state.course
     exploration = EXPLORATION * spare_slots(state)
@@ -278,8 +251,8 @@ def find_candidates(
         is_legal = is_in_time and is_free(history.x, history.y, x, y, state.obstacles)
         if n != AIMED.home and not is_legal:
             continue
-        slot = reward_distribution(x, y, incumbent, state)
-        later = value_at(x, y, values, history.lattice)
+        slot = reward_distribution(x, y, state)
+        later = value_at(x, y, state.values, history.lattice)
         acquisition = slot.mean + later + exploration * slot.improvement
         candidate = candidates[n if n < len(AIMED) else _GROUPS[n - len(AIMED)]]
         if acquisition > candidate[CANDIDATE.acquisition]:

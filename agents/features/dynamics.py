@@ -84,7 +84,6 @@ FEATURES = FeatureBlock(
     user=USER,
     describe=_describe,
     turn=1,
-    if_missing="it observes movement and fading, and this scenario's observation has none. Add "
-    "[mobility] or [channel], or use an agent such as pretrained.",
+    needs="movement in [mobility], or fading or a path loss in [channel]",
     prepare=_with_curves,
 )

@@ -5,7 +5,7 @@ Every reward in the tokens is the team's, with the other UAVs where they are now
 
 import numpy as np
 
-from agents.features.tokens import FeatureBlock, SlotModels, clip, model_of
+from agents.features.tokens import FeatureBlock, SlotModels, clip, model_of, nearest_user
 from planners.greedy.visit_values import SlotModel, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Floats32, leaf
@@ -76,23 +76,11 @@ def _describe_visit(k: int, others: Floats, model: SlotModel, token: Floats32) -
     nearest = _FAR
     for v, other in enumerate(others):
         nearest = min(nearest, length(other[NEIGHBOUR_ROW.x] - x, other[NEIGHBOUR_ROW.y] - y))
-        goal = _nearest_user(other[NEIGHBOUR_ROW.x], other[NEIGHBOUR_ROW.y], users, k)
-        place_uav(v + 1, users[goal, X], users[goal, Y], users, model.link, model.slot)
+        goal_x, goal_y = nearest_user(other[NEIGHBOUR_ROW.x], other[NEIGHBOUR_ROW.y], users, k)
+        place_uav(v + 1, goal_x, goal_y, users, model.link, model.slot)
     token[USER.neighbour_distance] = 2 * nearest - 1.5
     token[USER.lead] = clip(3 * (nearest - length(x, y)), _FAR)
     token[USER.reward_settled] = 8 * reward_at(x, y, model)[0] - 4
-
-
-@leaf
-def _nearest_user(x: float, y: float, users: Floats, but: int) -> int:
-    nearest = but
-    least = np.inf
-    for k in range(len(users)):
-        distance = length(users[k, X] - x, users[k, Y] - y)
-        if k != but and distance < least:
-            nearest = k
-            least = distance
-    return nearest
 
 
 FEATURES = FeatureBlock(
@@ -101,7 +89,6 @@ FEATURES = FeatureBlock(
     user=USER,
     describe=_describe,
     turn=2,
-    if_missing="it observes its neighbours, which only a fleet shows. Add [fleet], or use an agent "
-    "such as generalist.",
+    needs="a [fleet]",
     prepare=_with_fleet,
 )

@@ -59,6 +59,5 @@ FEATURES = FeatureBlock(
     user=USER,
     describe=_describe,
     turn=0,
-    if_missing="it observes each user's progress, which the sum rate doesn't show, nor does "
-    "energy-efficiency. Set another objective.kind, or use an agent such as generalist.",
+    needs="an objective.kind other than the sum rate and energy-efficiency",
 )

@@ -33,8 +33,8 @@ def require_blocks(blocks: Collection[str], shown: Collection[str]) -> None:
             "agent such as pretrained-hidden, or set known = true under [channel]."
         )
     for name in blocks:
-        if name in FEATURE_BLOCKS and not set(FEATURE_BLOCKS[name].reads) <= set(shown):
-            raise InputError(FEATURE_BLOCKS[name].if_missing)
+        if (block := FEATURE_BLOCKS.get(name)) and not set(block.reads) <= set(shown):
+            raise InputError(f"its block {name!r} needs {block.needs}. Or use the agent auto.")
 
 
 def tokeniser(

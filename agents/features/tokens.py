@@ -112,7 +112,7 @@ class FeatureBlock(NamedTuple):
         describe: The kernel `describe(models, *blocks, own, users)`. It fills in the entries of a
             batch, and may refine the `SlotModels` for the blocks that follow.
         turn: Blocks are worked out in the order of their turns.
-        if_missing: Why an agent that has these features can't fly without those blocks.
+        needs: What a scenario must have for its observation to hold those blocks.
         prepare: `prepare(models, *blocks)` gives models with room for what `describe` adds.
     """
 
@@ -121,7 +121,7 @@ class FeatureBlock(NamedTuple):
     user: Sequence[int]
     describe: Callable[..., None]
     turn: int
-    if_missing: str
+    needs: str
     prepare: Callable[..., SlotModels] = lambda models, *blocks: models
 
 
@@ -180,6 +180,19 @@ def read_blocks(observations: Floats32, layout: ObservationLayout, *names: str) 
 @leaf
 def clip(value: float, limit: float) -> float:
     return max(-limit, min(limit, value))
+
+
+@leaf
+def nearest_user(x: float, y: float, users: Floats, but: int) -> tuple[float, float]:
+    """The position of the user nearest to (x, y). User `but`, unless it is -1, comes last."""
+    nearest = but
+    least = np.inf
+    for k in range(len(users)):
+        squared = (users[k, X] - x) ** 2 + (users[k, Y] - y) ** 2
+        if k != but and squared < least:
+            nearest = k
+            least = squared
+    return users[nearest, X], users[nearest, Y]
 
 
 @leaf

@@ -11,28 +11,19 @@ four quick passes. Values are whole numbers, as their maxima compile to vector i
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from uav_env import Family, Scenario
 from uav_env.airspace.geometry import X, Y, clearance, length
 from uav_env.basics.jit import Floats, kernel, leaf
-from uav_env.basics.records import dtype_of
+from uav_env.basics.records import zeros_of
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.belief.height_grid import HeightGrid
-from uav_env.belief.inference import (
-    Belief,
-    SlotDistribution,
-    add_link,
-    distribution_at,
-    forget,
-    new_belief,
-    resample,
-)
+from uav_env.belief.inference import Belief, SlotDistribution, add_links, distribution_at, forget
 from uav_env.channel.link import Link
 from uav_env.observation.layout import unit_rate
-from uav_env.observation.line_of_sight import PROBES
 from uav_env.problem.flight_spec import Course
 from uav_env.service.slot import Slot, new_slot
 
@@ -63,19 +54,6 @@ class Terrain(NamedTuple):
     last: np.ndarray  # The value of being there in the last slot.
     across: np.ndarray  # This and the next are scratch space.
     square: np.ndarray
-
-
-@leaf
-def place_lattice(low: tuple, high: tuple, course: Course, lattice: Lattice) -> None:
-    """Lay the `lattice` over the box between the corners `low` and `high`, as finely as it can."""
-    size_m = max(high[X] - low[X], high[Y] - low[Y])
-    least_slots = max(
-        course.slots / _MOST_STAGES, _STAGE * size_m / (SIDE - _MARGIN) / course.step_m
-    )
-    lattice.slots = max(least_slots, 1.0)
-    lattice.spacing_m = lattice.slots * course.step_m / _STAGE
-    lattice.x = (low[X] + high[X] - (SIDE - 1) * lattice.spacing_m) / 2
-    lattice.y = (low[Y] + high[Y] - (SIDE - 1) * lattice.spacing_m) / 2
 
 
 @leaf
@@ -177,6 +155,7 @@ class History:
     best_reward: float
     best_slot: int
     slot: int  # The slots flown.
+    incumbent: float  # The highest reward on the map.
 
 
 class BeliefState(NamedTuple):
@@ -184,6 +163,7 @@ class BeliefState(NamedTuple):
 
     belief: Belief
     rewards: np.ndarray  # (POINTS,), int32: the reward that is expected at each point
+    values: np.ndarray  # (POINTS,), int32: what `search` finds for the slots after the next
     terrain: Terrain
     history: History
     users: Floats  # (K, 3), a user table in metres
@@ -193,35 +173,32 @@ class BeliefState(NamedTuple):
     course: Course
     obstacles: Floats
 
-
-def new_state(
-    source: Scenario | Family, grid: HeightGrid, users: int, obstacles: Floats
-) -> BeliefState:
-    """Arrays for `remember` to fill. The env keeps the `obstacles` up to date."""
-    link = Link(source.link.gain_m2, source.link.altitude_m, source.link.subcarriers)
-    rewards, *terrain = np.zeros((1 + len(Terrain._fields), POINTS), np.int32)
-    return BeliefState(
-        new_belief(grid, source.channel.blocked_gain, users),
-        rewards,
-        Terrain(*terrain),
-        np.zeros(1, dtype_of(History))[0],
-        np.empty((users, MIN_RATE + 1)),
-        link,
-        new_slot(users),
-        link.subcarriers * unit_rate(source),
-        Course._make([*source.ends[0].ravel(), source.flight.step_m, source.flight.slots]),
-        obstacles,
-    )
+    @classmethod
+    def of(cls, source: Scenario | Family, grid: HeightGrid, users: int, obstacles: Floats) -> Self:
+        """Arrays for `remember` to fill. The env keeps the `obstacles` up to date."""
+        link = Link(source.link.gain_m2, source.link.altitude_m, source.link.subcarriers)
+        rewards, values, *terrain = np.zeros((2 + len(Terrain._fields), POINTS), np.int32)
+        return cls(
+            Belief.of(grid, source.channel.blocked_gain, users),
+            rewards,
+            values,
+            Terrain(*terrain),
+            zeros_of(History, 1)[0],
+            np.empty((users, MIN_RATE + 1)),
+            link,
+            new_slot(users),
+            link.subcarriers * unit_rate(source),
+            Course._make([*source.ends[0].ravel(), source.flight.step_m, source.flight.slots]),
+            obstacles,
+        )
 
 
 @leaf
-def reward_distribution(
-    x: float, y: float, incumbent: float, state: BeliefState
-) -> SlotDistribution:
-    """What a slot above (x, y) may bring, in rewards."""
+def reward_distribution(x: float, y: float, state: BeliefState) -> SlotDistribution:
+    """What a slot above (x, y) may bring, in rewards. Its improvement is on the incumbent."""
     peak = state.peak_throughput
     mean, spread, improvement, outage, demand = distribution_at(
-        x, y, state.users, state.link, state.slot, state.belief, incumbent * peak
+        x, y, state.users, state.link, state.slot, state.belief, state.history.incumbent * peak
     )
     return SlotDistribution(mean / peak, spread / peak, improvement / peak, outage, demand)
 
@@ -236,19 +213,18 @@ def remember(x: float, y: float, slot: int, gains: Floats, state: BeliefState) -
     history.move_x, history.move_y = (x - history.x) / step_m, (y - history.y) / step_m
     history.x, history.y = x, y
     history.slot = slot
-    for k in range(len(state.users)):
-        for n in range(gains.shape[1]):
-            there_x, there_y = x + PROBES[n][X] * step_m, y + PROBES[n][Y] * step_m
-            add_link(there_x, there_y, state.users, k, gains[k, n], state.belief)
-    resample(state.belief, slot % PARAMS.sweep_slots == 0)
+    add_links(x, y, step_m, state.users, gains, slot % PARAMS.sweep_slots == 0, state.belief)
     # Users who move change what the best place so far would give now.
-    history.best_reward = reward_distribution(history.best_x, history.best_y, 0.0, state).mean
-    reward = reward_distribution(x, y, 0.0, state).mean
+    history.best_reward = reward_distribution(history.best_x, history.best_y, state).mean
+    reward = reward_distribution(x, y, state).mean
     if reward > history.best_reward:
         history.best_x, history.best_y = x, y
         history.best_reward = reward
         history.best_slot = slot
     _refresh_map(state)
+    history.incumbent = state.rewards.max() / _ONE
+    left = state.course.slots - slot
+    search(state.rewards, left - 1, history.lattice, state.terrain, state.values)
 
 
 @leaf
@@ -268,8 +244,14 @@ def _begin(x: float, y: float, state: BeliefState) -> None:
         user_y = min(max(user[Y], middle_y - reach), middle_y + reach)
         left, right = min(left, user_x), max(right, user_x)
         bottom, top = min(bottom, user_y), max(top, user_y)
-    place_lattice((left, bottom), (right, top), course, history.lattice)
-    fill_terrain(history.lattice, course, state.obstacles, state.terrain)
+    # The lattice is laid over that box as finely as it can be.
+    lattice = history.lattice
+    least_slots = _STAGE * max(right - left, top - bottom) / (SIDE - _MARGIN) / course.step_m
+    lattice.slots = max(course.slots / _MOST_STAGES, least_slots, 1.0)
+    lattice.spacing_m = lattice.slots * course.step_m / _STAGE
+    lattice.x = (left + right - (SIDE - 1) * lattice.spacing_m) / 2
+    lattice.y = (bottom + top - (SIDE - 1) * lattice.spacing_m) / 2
+    fill_terrain(lattice, course, state.obstacles, state.terrain)
 
 
 @leaf
@@ -286,7 +268,7 @@ def _refresh_map(state: BeliefState) -> None:
         x, y = point_of(p, lattice)
         way_m = length(x - history.x, y - history.y) + length(x - course.end_x, y - course.end_y)
         is_open = way_m <= range_m and not state.terrain.walls[p]
-        state.rewards[p] = stored(reward_distribution(x, y, 0.0, state).mean) if is_open else 0
+        state.rewards[p] = stored(reward_distribution(x, y, state).mean) if is_open else 0
     # The best place may be too narrow for the lattice to meet, so its nearest point stands for it.
     column, row = cell_of(history.best_x, history.best_y, lattice)
     p = int(row + 0.5) * SIDE + int(column + 0.5)

@@ -21,7 +21,7 @@ def test_training_makes_an_agent_for_any_number_of_uavs(kind, tmp_path, monkeypa
     assert train.main(["--scenario", str(file), "--out", str(tmp_path / "run"), *options]) == 0
     agent = agents.load_agent(tmp_path / "run")
     assert agents.fly(FAMILY.replace(kind=kind), agent).status == "feasible"
-    with pytest.raises(InputError, match="only a fleet shows"):
+    with pytest.raises(InputError, match=r"needs a \[fleet\]"):
         agents.fly(load("random").replace(kind=kind), agent)
 
 
@@ -34,7 +34,7 @@ def test_a_fleet_trains_with_batteries_fairness_and_water_filling(tmp_path, monk
     assert train.main(["--out", str(tmp_path / "run"), *options]) == 0
     agent = agents.load_agent(tmp_path / "run")
     assert agents.fly(mixture, agent).status == "feasible"
-    with pytest.raises(InputError, match="observes the charge"):
+    with pytest.raises(InputError, match=r"needs a vehicle\.battery_wh"):
         agents.fly(mixture.replace(battery_wh=None), agent)
 
 

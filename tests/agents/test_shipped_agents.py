@@ -30,5 +30,5 @@ def test_the_city_agent_beats_dc_and_says_what_it_needs():
     ours = sum(agents.fly(each, agent).flight.score for each in layouts)
     assert ours > sum(planners.plan(each, "dc").flight.score for each in layouts)
     assert agents.fly(layouts[0], agents.load_agent("pretrained")).flight.score > 0
-    with pytest.raises(uav_env.InputError, match="only a city shows"):
+    with pytest.raises(uav_env.InputError, match="needs a city"):
         agents.fly("random", agent)

@@ -76,5 +76,5 @@ def test_the_energy_agent_is_near_the_best_known_and_says_what_it_needs():
         flight = agents.fly(case(f"energy/{name}"), agent).flight
         assert flight.score > 0.95 * ENERGY_CASES[name]["best_known"]
     assert "takes 4.20" in agents.fly(BATTERY.replace(battery_wh=4), agent).message
-    with pytest.raises(uav_env.InputError, match="observes the charge"):
+    with pytest.raises(uav_env.InputError, match=r"needs a vehicle\.battery_wh"):
         agents.fly("random", agent)

@@ -5,7 +5,7 @@ import numpy as np
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Floats, Ints, kernel
 from uav_env.belief.height_grid import CROSSING, LEVELS, footprints_of, grid_of
-from uav_env.belief.inference import Belief, add_link, distribution_at, forget, new_belief, resample
+from uav_env.belief.inference import Belief, add_links, distribution_at, forget
 from uav_env.belief.posterior import remembered
 from uav_env.channel.blockage import NO_BLOCKAGE, Frame
 from uav_env.channel.link import Link
@@ -19,13 +19,12 @@ class CityBelief:
     """It is made from a `blind` scenario, and learns only from the links that it is given."""
 
     def __init__(self, known: Scenario) -> None:
-        self._altitude_m = known.flight.altitude_m
-        blocked_gain = known.channel.blocked_gain
-        self._belief = new_belief(grid_of(known), blocked_gain, len(known.users))
+        self.grid = grid_of(known)
+        self._belief = Belief.of(self.grid, known.channel.blocked_gain, len(known.users))
+        self._level_m = known.flight.altitude_m / LEVELS
         self._end = known.flight.end
         self._places = np.empty((0, 2))
         self._link = known.link._replace(blockage=NO_BLOCKAGE)
-        self.grid = self._belief.grid
         forget(self._belief)
 
     def observe(self, seen: Observed) -> None:
@@ -36,7 +35,8 @@ class CityBelief:
     def add_links(self, position: Floats, places: Floats, gains: Floats) -> None:
         """Take in the excess `gains` (K,) of users at `places` (K, 2) to a UAV at `position`."""
         self._places = np.array(places, float, order="C")
-        _observe(position[X], position[Y], self._places, np.array(gains, float), self._belief)
+        column = np.array(gains, float).reshape(-1, 1)
+        add_links(position[X], position[Y], 0.0, self._places, column, True, self._belief)
 
     def seen_from(self, origin: Floats, unit_m: float = 1.0) -> Belief:
         """The belief, for coordinates that are relative to `origin` and in units of `unit_m`."""
@@ -51,7 +51,7 @@ class CityBelief:
     def heights_m(self) -> Floats:
         """(B, S): the height on each plot in each sample."""
         levels = self._belief.posterior.levels
-        return levels.reshape(len(levels), -1) * (self._altitude_m / LEVELS)
+        return levels.reshape(len(levels), -1) * self._level_m
 
     def likeliest_buildings(self) -> list[Building]:
         """One city that fits the links observed, for planners that need a single map.
@@ -72,7 +72,7 @@ class CityBelief:
         corners = footprints_of(self.grid)
         inside = (corners[:, None, 0] <= self._places) & (self._places <= corners[:, None, 2])
         built = np.flatnonzero((levels > 0) & ~np.any(np.all(inside, axis=2), axis=1))
-        heights_m = (levels + 0.5) * (self._altitude_m / LEVELS)
+        heights_m = (levels + 0.5) * self._level_m
         return [Building(polygon=corners[b].tolist(), height_m=heights_m[b]) for b in built]
 
 
@@ -92,10 +92,3 @@ def _expected(
         means[p] = found.mean
         outages[p] = found.outage
     return means, outages
-
-
-@kernel
-def _observe(x: float, y: float, places: Floats, gains: Floats, belief: Belief) -> None:
-    for k in range(len(places)):
-        add_link(x, y, places, k, gains[k], belief)
-    resample(belief, True)

@@ -9,7 +9,7 @@ Most samples agree on b, so the slot is allocated once for each different b.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from uav_env.belief.posterior import (
 )
 from uav_env.channel.blockage import Frame, on_map
 from uav_env.channel.link import Link, rate_of, subcarrier_snr
+from uav_env.observation.line_of_sight import PROBES
 from uav_env.service.slot import Slot, serve, serve_at
 
 STATE = columns("clear", "blocked")
@@ -52,6 +53,21 @@ class Belief(NamedTuple):
     blocked: Ints  # (K, W): the samples in which each link is blocked
     rates: Floats  # (K, STATE), bps/Hz on one subcarrier
 
+    @classmethod
+    def of(cls, grid: HeightGrid, blocked_gain: float, users: int) -> Self:
+        """Arrays for `forget` to fill."""
+        return cls(
+            grid,
+            blocked_gain,
+            Frame(),
+            new_posterior(grid),
+            np.zeros(len(STATE)),
+            np.zeros(len(STATE), np.int64),
+            np.zeros((MOST_CROSSINGS, len(CROSSING)), np.int64),
+            np.zeros((users, PARAMS.batches), np.int64),
+            np.zeros((users, len(STATE))),
+        )
+
 
 class SlotDistribution(NamedTuple):
     """The distribution of a slot's throughput under a belief, in bps/Hz."""
@@ -63,29 +79,13 @@ class SlotDistribution(NamedTuple):
     demand: float  # The mean number of subcarriers that the minimum rates need.
 
 
-def new_belief(grid: HeightGrid, blocked_gain: float, users: int) -> Belief:
-    """Arrays for `forget` to fill."""
-    return Belief(
-        grid,
-        blocked_gain,
-        Frame(),
-        new_posterior(grid),
-        np.zeros(len(STATE)),
-        np.zeros(len(STATE), np.int64),
-        np.zeros((MOST_CROSSINGS, len(CROSSING)), np.int64),
-        np.zeros((users, PARAMS.batches), np.int64),
-        np.zeros((users, len(STATE))),
-    )
-
-
 @leaf
 def forget(belief: Belief) -> None:
     """Go back to the prior, as at take-off."""
-    draw_prior(belief.grid, belief.posterior)
+    draw_prior(belief.posterior)
     belief.gains[STATE.clear] = 1.0
     belief.gains[STATE.blocked] = belief.blocked_gain
-    belief.measured[STATE.clear] = 0
-    belief.measured[STATE.blocked] = 0
+    belief.measured[:] = 0
 
 
 @leaf
@@ -95,30 +95,29 @@ def _cross(x: float, y: float, users: Floats, k: int, belief: Belief) -> int:
     return find_crossings(user_x, user_y, x, y, belief.grid, belief.crossings)
 
 
-@leaf
-def add_link(x: float, y: float, users: Floats, k: int, gain: float, belief: Belief) -> None:
-    """Take in user k's excess `gain` to a UAV above (x, y). `resample` must follow.
-
-    A gain map has any gains, so a link counts as being in the state that is nearer in decibels.
-    """
-    count = _cross(x, y, users, k, belief)
-    is_blocked = gain * gain < belief.blocked_gain
-    if is_blocked:
-        add_blocked_link(belief.crossings, count, belief.posterior)
-    else:
-        add_clear_link(belief.crossings, count, belief.grid, belief.posterior)
-    state = STATE.blocked if is_blocked else STATE.clear
-    belief.measured[state] += 1
-    change = math.log(max(gain, _LEAST_GAIN) / belief.gains[state])
-    belief.gains[state] *= math.exp(change / belief.measured[state])
-
-
 @kernel
-def resample(belief: Belief, sweeps: bool) -> None:
-    """Make every sample agree with the links that were added, and with `sweeps` mix the samples."""
-    explain_blocked_links(belief.grid, belief.posterior)
+def add_links(
+    x: float, y: float, step_m: float, users: Floats, gains: Floats, sweeps: bool, belief: Belief
+) -> None:
+    """Take in the excess `gains` (K, P) at the first P `PROBES` round a UAV above (x, y).
+
+    Every sample is made to agree with them, and `sweeps` then mixes the samples. A gain map has any
+    gains, so a link counts as being in the state that is nearer in decibels.
+    """
+    for k in range(len(users)):
+        for n, gain in enumerate(gains[k]):
+            count = _cross(x + PROBES[n][X] * step_m, y + PROBES[n][Y] * step_m, users, k, belief)
+            state = STATE.blocked if gain * gain < belief.blocked_gain else STATE.clear
+            if state == STATE.blocked:
+                add_blocked_link(belief.crossings, count, belief.posterior)
+            else:
+                add_clear_link(belief.crossings, count, belief.posterior)
+            belief.measured[state] += 1
+            change = math.log(max(gain, _LEAST_GAIN) / belief.gains[state])
+            belief.gains[state] *= math.exp(change / belief.measured[state])
+    explain_blocked_links(belief.posterior)
     if sweeps:
-        gibbs_sweep(belief.grid, belief.posterior)
+        gibbs_sweep(belief.posterior)
 
 
 @leaf

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.basics.jit import Ints, kernel, leaf
+from uav_env.basics.jit import Floats, Ints, kernel, leaf
 from uav_env.basics.records import columns
 from uav_env.basics.rng import uniform
 from uav_env.belief.height_grid import CROSSING, LEVELS, MOST_CROSSINGS, HeightGrid
@@ -35,6 +35,7 @@ PARAMS = Params()
 class Posterior(NamedTuple):
     """W batches of samples of the heights on B plots, and the evidence that they agree with."""
 
+    below: Floats  # (LEVELS + 1,): the prior, as in `HeightGrid`
     levels: np.ndarray  # (B, W, BATCH), int8: each sample's height
     reaching: Ints  # (B, LEVELS, W): the samples in which a building reaches each level
     ceilings: Ints  # (B,): clear links show that each building is below this level
@@ -47,6 +48,7 @@ def new_posterior(grid: HeightGrid) -> Posterior:
     """Arrays for `draw_prior` to fill."""
     plots = grid.across**2
     return Posterior(
+        grid.below,
         np.zeros((plots, PARAMS.batches, BATCH), np.int8),
         np.zeros((plots, LEVELS, PARAMS.batches), np.int64),
         np.zeros(plots, np.int64),
@@ -70,12 +72,13 @@ def _random(posterior: Posterior) -> float:
 
 
 @leaf
-def _level_between(low: int, high: int, grid: HeightGrid, posterior: Posterior) -> int:
+def _level_between(low: int, high: int, posterior: Posterior) -> int:
     """A draw from the prior, given that it is at least `low` and below `high`."""
-    wanted = grid.below[low] + _random(posterior) * (grid.below[high] - grid.below[low])
+    below = posterior.below
+    wanted = below[low] + _random(posterior) * (below[high] - below[low])
     while high - low > 1:
         middle = (low + high) // 2
-        if grid.below[middle] < wanted:
+        if below[middle] < wanted:
             low = middle
         else:
             high = middle
@@ -91,18 +94,16 @@ def _set_level(plot: int, batch: int, sample: int, level: int, posterior: Poster
 
 
 @leaf
-def draw_prior(grid: HeightGrid, posterior: Posterior) -> None:
+def draw_prior(posterior: Posterior) -> None:
     """Forget all evidence, and draw every sample from the prior."""
-    posterior.counts[_COUNTS.draws] = 0
-    posterior.counts[_COUNTS.blocked] = 0
+    posterior.counts[:] = 0
+    posterior.ceilings[:] = LEVELS
     reaching = posterior.reaching
+    reaching[:] = 0
     for plot in range(len(reaching)):
-        posterior.ceilings[plot] = LEVELS
         for batch in range(reaching.shape[2]):
-            for level in range(LEVELS):
-                reaching[plot, level, batch] = 0
             for sample in range(BATCH):
-                level = _level_between(0, LEVELS, grid, posterior)
+                level = _level_between(0, LEVELS, posterior)
                 posterior.levels[plot, batch, sample] = level
                 reaching[plot, level, batch] |= 1 << sample
             for level in range(LEVELS - 1, 0, -1):
@@ -126,7 +127,7 @@ def remembered(posterior: Posterior) -> int:
 
 
 @leaf
-def add_clear_link(crossings: Ints, count: int, grid: HeightGrid, posterior: Posterior) -> None:
+def add_clear_link(crossings: Ints, count: int, posterior: Posterior) -> None:
     """Take in a clear link that has these crossings. `explain_blocked_links` must follow."""
     for n in range(count):
         plot = crossings[n, CROSSING.plot]
@@ -138,7 +139,7 @@ def add_clear_link(crossings: Ints, count: int, grid: HeightGrid, posterior: Pos
                 continue
             for sample in range(BATCH):
                 if too_tall >> sample & 1:
-                    level = _level_between(0, ceiling, grid, posterior)
+                    level = _level_between(0, ceiling, posterior)
                     _set_level(plot, batch, sample, level, posterior)
 
 
@@ -193,48 +194,46 @@ def _implies(link: int, crossings: Ints, count: int, posterior: Posterior) -> bo
 
 
 @leaf
-def explain_blocked_links(grid: HeightGrid, posterior: Posterior) -> None:
+def explain_blocked_links(posterior: Posterior) -> None:
     """Raise a building in each sample in which a link that was blocked would be clear."""
     for link in range(remembered(posterior)):
         suspects = posterior.suspects[link]
         count = posterior.suspect_counts[link]
         for batch in range(posterior.reaching.shape[2]):
             clear = EVERY_SAMPLE ^ blocked_samples(suspects, count, batch, posterior)
-            if clear and _chance_of_blocking(suspects, count, grid, posterior) > 0.0:
+            if clear and _chance_of_blocking(suspects, count, posterior) > 0.0:
                 for sample in range(BATCH):
                     if clear >> sample & 1:
-                        _raise_suspects(suspects, count, batch, sample, grid, posterior)
+                        _raise_suspects(suspects, count, batch, sample, posterior)
 
 
 @leaf
-def _chance_of_reaching(plot: int, level: int, grid: HeightGrid, posterior: Posterior) -> float:
+def _chance_of_reaching(plot: int, level: int, posterior: Posterior) -> float:
     """The prior probability that a building reaches `level`, given its ceiling."""
     ceiling = posterior.ceilings[plot]
-    return 1.0 - grid.below[level] / grid.below[ceiling] if level < ceiling else 0.0
+    return 1.0 - posterior.below[level] / posterior.below[ceiling] if level < ceiling else 0.0
 
 
 @leaf
-def _chance_of_blocking(
-    suspects: Ints, count: int, grid: HeightGrid, posterior: Posterior
-) -> float:
+def _chance_of_blocking(suspects: Ints, count: int, posterior: Posterior) -> float:
     clear = 1.0
     for n in range(count):
         plot, level = suspects[n, CROSSING.plot], suspects[n, CROSSING.level]
-        clear *= 1.0 - _chance_of_reaching(plot, level, grid, posterior)
+        clear *= 1.0 - _chance_of_reaching(plot, level, posterior)
     return 1.0 - clear
 
 
 @leaf
 def _raise_suspects(
-    suspects: Ints, count: int, batch: int, sample: int, grid: HeightGrid, posterior: Posterior
+    suspects: Ints, count: int, batch: int, sample: int, posterior: Posterior
 ) -> None:
     """Draw the suspects again in one sample, given that at least one of them blocks the link."""
     # One number picks the first building that blocks. Those beyond it are then free to block too.
-    left = _random(posterior) * _chance_of_blocking(suspects, count, grid, posterior)
+    left = _random(posterior) * _chance_of_blocking(suspects, count, posterior)
     clear_so_far = 1.0
     for n in range(count):
         plot, level = _whole(suspects[n, CROSSING.plot]), _whole(suspects[n, CROSSING.level])
-        chance = _chance_of_reaching(plot, level, grid, posterior)
+        chance = _chance_of_reaching(plot, level, posterior)
         if left < 0.0:
             blocks = _random(posterior) < chance
         else:
@@ -242,12 +241,12 @@ def _raise_suspects(
             clear_so_far *= 1.0 - chance
             blocks = left < 0.0
         if blocks:
-            level = _level_between(level, posterior.ceilings[plot], grid, posterior)
+            level = _level_between(level, posterior.ceilings[plot], posterior)
             _set_level(plot, batch, sample, level, posterior)
 
 
 @kernel
-def gibbs_sweep(grid: HeightGrid, posterior: Posterior) -> None:
+def gibbs_sweep(posterior: Posterior) -> None:
     """Draw each suspect again in every sample, given all other buildings and the evidence."""
     is_done = np.zeros(len(posterior.ceilings), np.bool_)
     floors = np.empty(BATCH, np.int64)
@@ -260,8 +259,7 @@ def gibbs_sweep(grid: HeightGrid, posterior: Posterior) -> None:
             for batch in range(posterior.reaching.shape[2]):
                 _find_floors(plot, batch, link, posterior, floors)
                 for sample in range(BATCH):
-                    floor = floors[sample]
-                    level = _level_between(floor, posterior.ceilings[plot], grid, posterior)
+                    level = _level_between(floors[sample], posterior.ceilings[plot], posterior)
                     _set_level(plot, batch, sample, level, posterior)
 
 
@@ -271,8 +269,7 @@ def _find_floors(plot: int, batch: int, first: int, posterior: Posterior, floors
 
     No link before the `first` has it as a suspect.
     """
-    for sample in range(BATCH):
-        floors[sample] = 0
+    floors[:] = 0
     for link in range(first, remembered(posterior)):
         suspects = posterior.suspects[link]
         needed = LEVELS
