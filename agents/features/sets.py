@@ -46,7 +46,7 @@ def tokeniser(
     """
     require_blocks(blocks, layout)
     chosen = [block for name, block in FEATURE_BLOCKS.items() if name in blocks]
-    turns = sorted(range(len(chosen)), key=lambda n: chosen[n].turn)
+    turns = sorted(enumerate(chosen), key=lambda each: each[1].turn)
 
     def tokens_of(observations: Floats32) -> Sequence[Floats32]:
         batch = len(observations)
@@ -54,10 +54,10 @@ def tokeniser(
         models = slot_models(headers, seen)
         own = [np.zeros((batch, len(each.own)), np.float32) for each in chosen]
         users = [np.zeros((batch, layout.user_rows, len(each.user)), np.float32) for each in chosen]
-        for n in turns:
-            arrays = read_blocks(observations, layout, *chosen[n].reads)
-            models = chosen[n].prepare(models, *arrays)
-            chosen[n].describe(models, *arrays, own[n], users[n])
+        for n, block in turns:
+            arrays = read_blocks(observations, layout, *block.reads)
+            models = block.prepare(models, *arrays)
+            block.describe(models, *arrays, own[n], users[n])
         tokens = (
             np.concatenate([np.zeros((batch, len(OWN)), np.float32), *own], axis=1),
             np.concatenate([np.zeros((*seen.shape[:2], len(USER)), np.float32), *users], axis=2),

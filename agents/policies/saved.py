@@ -92,11 +92,6 @@ class Description(Table):
     def sizes(self) -> TokenSizes:
         return self.kind.sizes(self.blocks)
 
-    @property
-    def layer_sizes(self) -> tuple[int, ...]:
-        """The sizes of the perceptron's input and of its hidden layers."""
-        return encoded_size(self.sizes, self.width), *self.layers
-
     def weight_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each tensor, by torch's name for it."""
         shapes: dict[str, tuple[int, ...]] = {}
@@ -110,13 +105,14 @@ class Description(Table):
             linear(f"encoder.{name}.token", pool.inputs, pool.width)
             linear(f"encoder.{name}.context", self.sizes.own, pool.width, has_bias=False)
             linear(f"encoder.{name}.out", pool.width, pool.outputs)
-        for n, (inputs, outputs) in enumerate(pairwise(self.layer_sizes)):
+        layer_sizes = encoded_size(self.sizes, self.width), *self.layers
+        for n, (inputs, outputs) in enumerate(pairwise(layer_sizes)):
             linear(f"layers.{n}", inputs, outputs)
         if self.kind.move_size:
-            linear(f"layers.{len(self.layers)}", self.layer_sizes[-1], self.kind.move_size)
+            linear(f"layers.{len(self.layers)}", layer_sizes[-1], self.kind.move_size)
         if self.chooses:
             linear("pointer.token", self.sizes.choice, self.width)
-            linear("pointer.context", self.layer_sizes[-1], self.width, has_bias=False)
+            linear("pointer.context", layer_sizes[-1], self.width, has_bias=False)
             linear("pointer.out", self.width, 1, has_bias=False)
         return shapes
 

@@ -67,6 +67,7 @@ def check_teacher(planner: str, gap: float | None, source: Scenario | Family) ->
         )
 
 
+@dataclass
 class Teacher:
     """A planner as the teacher of one episode. `global` stops at the relative `gap`.
 
@@ -74,16 +75,15 @@ class Teacher:
     the agent has strayed, the teacher plans the rest of the flight from where the agent is.
     """
 
-    def __init__(self, scenario: Scenario, planner: str, gap: float) -> None:
-        self._scenario = scenario
-        self._planner = planner
-        self._gap = gap
-        self._plan: Candidate | None = None
-        self._planned_at = -PARAMS.slots_between_plans
+    scenario: Scenario
+    planner: str
+    gap: float
+    _plan: Candidate | None = None
+    _planned_at: int = -PARAMS.slots_between_plans
 
     def advise(self, slot: int, position: Floats, totals: Floats) -> Advice | None:
         """The advice after `slot` slots, with the users' `totals` (K,), or None if it has none."""
-        spec = self._scenario.flight
+        spec = self.scenario.flight
         left = spec.slots - slot
         may_plan = slot >= self._planned_at + PARAMS.slots_between_plans
         if may_plan and not self._is_near(left, position):
@@ -99,16 +99,16 @@ class Teacher:
         if self._plan is None:
             return False
         apart_m = np.linalg.norm(self._plan.paths[0, -left - 1] - position)
-        return bool(apart_m <= PARAMS.near_steps * self._scenario.flight.step_m)
+        return bool(apart_m <= PARAMS.near_steps * self.scenario.flight.step_m)
 
     def _replan(self, left: int, position: Floats, totals: Floats) -> Candidate | None:
-        scenario = self._scenario
+        scenario = self.scenario
         try:
             rest = scenario.replace(start=position, duration_s=left * scenario.flight.slot_s)
         except ValueError:  # Without the shield, an agent can fly into a zone or out of reach.
             return None
         if self._plan is None or scenario.utility.is_separable:
-            flight = planners.plan(rest, self._planner, gap=self._gap).flight
+            flight = planners.plan(rest, self.planner, gap=self.gap).flight
             return Candidate.of(flight) if flight and flight.feasible else None
         # No scenario can state what users already have, so the last plan is adapted to that.
         path = np.vstack([position, self._plan.paths[0, -left:]])
@@ -155,12 +155,11 @@ class Imitation:
 
     def _fly(self, teachers_share: float, progress: Callable[[], None]) -> Labels:
         env = self._env
-        world = self._env.envs.world
-        observations = self._env.reset()
+        world = env.envs.world
+        observations = env.reset()
         teachers = [self._new_teacher(world.scenario(e)) for e in range(env.num_envs)]
         is_led = self._random.random(env.num_envs) < teachers_share
         slots = []
-        labelled = []
         for slot in range(int(world.slots[0])):
             moves, shares, is_labelled = self._advice(teachers, slot, progress)
             choices = env.adapter.likeness(moves, shares)
@@ -173,12 +172,10 @@ class Imitation:
             actions = np.where((is_led & is_labelled)[:, None], advised, own)
             actions = actions.clip(env.action_space.low, env.action_space.high)
             after, rewards, _, _ = env.step(actions)
-            slots.append((observations, moves / ACTION_GAIN, choices, rewards))
-            labelled.append(is_labelled)
+            slots.append((observations, moves / ACTION_GAIN, choices, rewards, is_labelled))
             observations = after  # type: ignore[assignment]
-        *parts, rewards = map(np.array, zip(*slots, strict=True))
+        *parts, rewards, is_kept = map(np.array, zip(*slots, strict=True))
         returns = rewards[::-1].cumsum(axis=0)[::-1]
-        is_kept = np.array(labelled)
         named = zip(("observations", "moves", "choices", "returns"), (*parts, returns), strict=True)
         return {name: each[is_kept].astype(np.float32) for name, each in named}
 
@@ -195,9 +192,8 @@ class Imitation:
             position = np.array([state.uavs[e, 0]["x"], state.uavs[e, 0]["y"]])
             totals = state.users[e, :, TOTAL] if state.users.shape[2] > TOTAL else shares[e]
             if advice := teacher.advise(slot, position, totals.copy()):
-                order = state.order[e, 0, : shares.shape[1]]
                 moves[e] = advice.move
-                shares[e] = advice.shares[order]
+                shares[e] = advice.shares[state.order[e, 0, : shares.shape[1]]]
                 is_labelled[e] = True
         return moves, shares, is_labelled
 

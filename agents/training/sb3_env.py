@@ -115,11 +115,7 @@ class SB3VecEnv(VecEnv):
         return [each for each in by_copy for _ in range(self._uavs)]
 
     def reset(self) -> Floats32:
-        """Begin an episode in every env, by the last `seed` and `set_options`.
-
-        Returns:
-            The observations (E, size).
-        """
+        """The observations (E, size) of new episodes, by the last `seed` and `set_options`."""
         options = {"episode": [each.get("episode") for each in self._options[:: self._uavs]]}
         observations = self._reset(seed=self._seeds[:: self._uavs], options=options)[0]
         self._reset_seeds()
@@ -138,19 +134,11 @@ class SB3VecEnv(VecEnv):
         return {key: np.repeat(value, self._uavs, axis=0) for key, value in info.items()} | own
 
     def step_async(self, actions: Floats32) -> None:
-        """Keep the actions for `step_wait`.
-
-        Args:
-            actions: (E, 2), velocities as shares of the top speed.
-        """
+        """`actions` (E, 2) are velocities as shares of the top speed."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Fly one slot in every env.
-
-        Returns:
-            The observations (E, size), the rewards (E,), the dones (E,) and a list of infos.
-        """
+        """The observations (E, size), the rewards (E,), the dones (E,) and a list of infos."""
         actions = np.reshape(self._actions, (self.envs.num_envs, *self._uav_axis, -1))
         observations, *flags, info = self.envs.step(actions)
         observations = observations.reshape(self.num_envs, -1)
@@ -173,40 +161,17 @@ class SB3VecEnv(VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
-        """Close the vector env."""
         self.envs.close()
 
     def get_images(self) -> Sequence[Any]:
-        """Draw the episodes so far.
-
-        Returns:
-            A (height, width, 3) array for each env, or Nones without `render_mode="rgb_array"`.
-        """
+        """An array (height, width, 3) for each env, or Nones without `render_mode="rgb_array"`."""
         return self._for_each_uav(self.envs.render() or [None] * self.envs.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Read an attribute of the vector env.
-
-        Args:
-            attr_name: Its name.
-            indices: The envs to answer for. The default is all.
-
-        Returns:
-            The same value for each of them.
-        """
         return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Give the envs a new `np_random`, which decides their episodes from the next reset on.
-
-        Args:
-            attr_name: "np_random". No other attribute would change the envs, which are built once.
-            value: A NumPy `Generator`.
-            indices: All envs, which is the default, as they share one generator.
-
-        Raises:
-            InputError: For any other attribute, or for only some of the envs.
-        """
+        """The envs are built once, so only the `np_random` that they all share can be set."""
         if attr_name != "np_random" or len(set(self._get_indices(indices))) != self.num_envs:
             raise InputError(
                 f"set_attr can't change {attr_name!r} in these envs: they are one object, which is "
@@ -217,17 +182,7 @@ class SB3VecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method. The envs are one object, so any but `reset` is called once for them all.
-
-        Args:
-            method_name: Its name.
-            *args: Its arguments.
-            indices: The envs to reset, or to answer for. The default is all.
-            **kwargs: Its keyword arguments.
-
-        Returns:
-            The result for each of those envs.
-        """
+        """The envs are one object, so any method but `reset` is called once for them all."""
         if method_name == "reset":
             return self._reset_some(list(self._get_indices(indices)), *args, **kwargs)
         result = getattr(self.envs, method_name)(*args, **kwargs)
@@ -244,15 +199,6 @@ class SB3VecEnv(VecEnv):
         return [(observations[i], {key: info[key][i] for key in INFO_KEYS}) for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """Say that no env has a Gymnasium wrapper.
-
-        Args:
-            wrapper_class: Ignored.
-            indices: The envs to answer for. The default is all.
-
-        Returns:
-            False for each of them.
-        """
         return [False for _ in self._get_indices(indices)]
 
 

@@ -105,7 +105,6 @@ class Airspace:
 
     @cached_property
     def plugs(self) -> list[Plug]:
-        """The shapes that close the gaps between zones that touch."""
         return plugs_between(self.exact_borders)
 
     @cached_property

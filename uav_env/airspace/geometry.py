@@ -22,7 +22,6 @@ PAD_M = 1e-4  # Routes keep this much clear of obstacles.
 
 @leaf
 def length(dx: float, dy: float) -> float:
-    """The Euclidean length of (dx, dy)."""
     return math.sqrt(dx * dx + dy * dy)  # This is several times faster than hypot.
 
 
@@ -30,7 +29,6 @@ def length(dx: float, dy: float) -> float:
 def nearest_on_segment(
     x: float, y: float, ax: float, ay: float, bx: float, by: float
 ) -> tuple[float, float]:
-    """The point of the segment from a to b that is nearest to (x, y)."""
     dx, dy = bx - ax, by - ay
     along = (x - ax) * dx + (y - ay) * dy
     squared = dx * dx + dy * dy
@@ -166,7 +164,6 @@ def blocker(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> in
 
 @leaf
 def is_free(px: float, py: float, qx: float, qy: float, obstacles: Floats) -> bool:
-    """Whether the leg from p to q enters no obstacle."""
     return blocker(px, py, qx, qy, obstacles) < 0
 
 

@@ -28,7 +28,6 @@ class CityBelief:
         forget(self._belief)
 
     def observe(self, seen: Observed) -> None:
-        """Take in the links that one observation shows."""
         position = self._end - seen.end
         self.add_links(position, position + seen.places, seen.excess_gains)
 

@@ -9,7 +9,7 @@ from uav_env.basics.jit import Floats
 from uav_env.problem.scenario import Scenario
 from uav_env.render import style
 
-Polygons = list[list[Floats]]  # Each is an outer ring, then its holes. The largest come first.
+Polygons = list[list[Floats]]  # Each is an outer ring, then its holes.
 
 
 def regions(scenario: Scenario, low: Floats, high: Floats) -> tuple[Polygons, Polygons]:
@@ -31,8 +31,7 @@ def regions(scenario: Scenario, low: Floats, high: Floats) -> tuple[Polygons, Po
 
 def _polygons(shapes: list[Shape]) -> Polygons:
     parts = shapely.get_parts(shapely.orient_polygons(polygons_in(shapely.union_all(shapes))))
-    sizes = [shapely.Polygon(part.exterior).area for part in parts]
-    return [rings_of(parts[index]) for index in np.argsort(sizes)[::-1]]
+    return [rings_of(part) for part in parts]
 
 
 def tallest_shown_m(scenario: Scenario) -> float:
