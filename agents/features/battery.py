@@ -62,6 +62,5 @@ FEATURES = FeatureBlock(
     own=OWN,
     user=USER,
     describe=_describe,
-    turn=4,
     needs="a vehicle.battery_wh, or the objective energy-efficiency",
 )

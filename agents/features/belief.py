@@ -144,7 +144,6 @@ def _tokenise(
 
 @leaf
 def _describe(candidates: Floats, state: BeliefState, own: Floats32, tokens: Floats32) -> float:
-    """Fill in the tokens, and return the best move's value."""
     total = acquisition = later = -np.inf
     improvement = 0.0
     for candidate in candidates:
@@ -156,10 +155,9 @@ def _describe(candidates: Floats, state: BeliefState, own: Floats32, tokens: Flo
     history = state.history
     incumbent = history.incumbent
     left = state.course.slots - history.slot
-    spare = spare_slots(state)
     own[OWN.time_left] = min(left / 30, 3.0) - 1
-    own[OWN.spare] = min(spare / 15, 3.0) - 1
-    own[OWN.spare_nearly_gone] = min(spare / 3, 1.0) - 1
+    own[OWN.spare] = min(history.spare_slots / 15, 3.0) - 1
+    own[OWN.spare_nearly_gone] = min(history.spare_slots / 3, 1.0) - 1
     own[OWN.incumbent] = clip(8 * (incumbent - 0.7), 2.0)
     own[OWN.best_so_far] = clip(20 * (history.best_reward - incumbent), 2.0) + 1
     own[OWN.since_best] = min((history.slot - history.best_slot) / 5, 2.0) - 1
@@ -205,15 +203,6 @@ def _describe_direction(move: Floats, home: Floats, state: BeliefState, token: F
 
 
 @leaf
-def spare_slots(state: BeliefState) -> float:
-    """The slots that are left over after a straight flight to the end."""
-    history = state.history
-    course = state.course
-    way = length(course.end_x - history.x, course.end_y - history.y) / course.step_m
-    return float(max(course.slots - history.slot - way, 0.0))
-
-
-@leaf
 def _move(n: int, state: BeliefState) -> tuple[float, float]:
     """Move n, in steps. All but the aimed ones turn in each slot, so a hover meets new places."""
     history = state.history
@@ -222,16 +211,15 @@ def _move(n: int, state: BeliefState) -> tuple[float, float]:
         x, y = FINE_MOVES[n - len(AIMED), X], FINE_MOVES[n - len(AIMED), Y]
         cos, sin = math.cos(history.slot), math.sin(history.slot)
         return cos * x - sin * y, sin * x + cos * y
-    x, y = 0.0, 0.0
+    x, y = history.x, history.y
     if n == AIMED.home:
-        x, y = course.end_x - history.x, course.end_y - history.y
+        x, y = course.end_x, course.end_y
     elif n == AIMED.best:
-        x, y = history.best_x - history.x, history.best_y - history.y
+        x, y = history.best_x, history.best_y
     elif n == AIMED.user:
-        user_x, user_y = nearest_user(history.x, history.y, state.users, -1)
-        x, y = user_x - history.x, user_y - history.y
-    way_m = max(length(x, y), course.step_m)
-    return x / way_m, y / way_m
+        x, y = nearest_user(x, y, state.users, -1)
+    way_m = max(length(x - history.x, y - history.y), course.step_m)
+    return (x - history.x) / way_m, (y - history.y) / way_m
 
 
 @leaf
@@ -239,7 +227,6 @@ def find_candidates(state: BeliefState, candidates: Floats) -> None:
     """Fill `candidates` (CANDIDATES, CANDIDATE)."""
     history = state.history
     course = state.course
-    exploration = EXPLORATION * spare_slots(state)
     range_m = (course.slots - history.slot - 1) * course.step_m
     for candidate in candidates:
         candidate[CANDIDATE.x], candidate[CANDIDATE.y] = 0.0, 0.0
@@ -253,7 +240,7 @@ def find_candidates(state: BeliefState, candidates: Floats) -> None:
             continue
         slot = reward_distribution(x, y, state)
         later = value_at(x, y, state.values, history.lattice)
-        acquisition = slot.mean + later + exploration * slot.improvement
+        acquisition = slot.mean + later + EXPLORATION * history.spare_slots * slot.improvement
         candidate = candidates[n if n < len(AIMED) else _GROUPS[n - len(AIMED)]]
         if acquisition > candidate[CANDIDATE.acquisition]:
             candidate[CANDIDATE.x], candidate[CANDIDATE.y] = dx, dy

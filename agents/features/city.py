@@ -44,7 +44,6 @@ KNOWN = FeatureBlock(
     own=OWN,
     user=USER,
     describe=_describe,
-    turn=3,
     needs="a city of buildings or a gain map",
 )
 HIDDEN = KNOWN._replace(

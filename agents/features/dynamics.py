@@ -83,7 +83,6 @@ FEATURES = FeatureBlock(
     own=OWN,
     user=USER,
     describe=_describe,
-    turn=1,
     needs="movement in [mobility], or fading or a path loss in [channel]",
     prepare=_with_curves,
 )

@@ -88,7 +88,6 @@ FEATURES = FeatureBlock(
     own=OWN,
     user=USER,
     describe=_describe,
-    turn=2,
     needs="a [fleet]",
     prepare=_with_fleet,
 )

@@ -58,6 +58,5 @@ FEATURES = FeatureBlock(
     own=OWN,
     user=USER,
     describe=_describe,
-    turn=0,
     needs="an objective.kind other than the sum rate and energy-efficiency",
 )

@@ -90,6 +90,5 @@ FEATURES = FeatureBlock(
     own=OWN,
     user=USER,
     describe=_describe,
-    turn=4,
     needs=progress.FEATURES.needs,
 )

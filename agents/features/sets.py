@@ -23,6 +23,7 @@ FEATURE_BLOCKS = {
     "links": city.HIDDEN,
     "scheduling": scheduling.FEATURES,
 }
+_FIRST = ("progress", "dynamics", "fleet")  # These refine the models first, and in this order.
 
 
 def require_blocks(blocks: Collection[str], shown: Collection[str]) -> None:
@@ -45,22 +46,24 @@ def tokeniser(
     Those are the UAV's (B, entries), the users' (B, K, entries) and the zones' (B, M, entries).
     """
     require_blocks(blocks, layout)
-    chosen = [block for name, block in FEATURE_BLOCKS.items() if name in blocks]
-    turns = sorted(enumerate(chosen), key=lambda each: each[1].turn)
+    chosen = {name: block for name, block in FEATURE_BLOCKS.items() if name in blocks}
+    turns = {name: chosen[name] for name in (*_FIRST, *chosen) if name in chosen}
 
     def tokens_of(observations: Floats32) -> Sequence[Floats32]:
         batch = len(observations)
         headers, seen, zones = read_blocks(observations, layout, "uav", "users", "zones")
         models = slot_models(headers, seen)
-        own = [np.zeros((batch, len(each.own)), np.float32) for each in chosen]
-        users = [np.zeros((batch, layout.user_rows, len(each.user)), np.float32) for each in chosen]
-        for n, block in turns:
+        own = {"visits": np.zeros((batch, len(OWN)), np.float32)}
+        users = {"visits": np.zeros((batch, layout.user_rows, len(USER)), np.float32)}
+        for name, block in turns.items():
+            own[name] = np.zeros((batch, len(block.own)), np.float32)
+            users[name] = np.zeros((batch, layout.user_rows, len(block.user)), np.float32)
             arrays = read_blocks(observations, layout, *block.reads)
             models = block.prepare(models, *arrays)
-            block.describe(models, *arrays, own[n], users[n])
+            block.describe(models, *arrays, own[name], users[name])
         tokens = (
-            np.concatenate([np.zeros((batch, len(OWN)), np.float32), *own], axis=1),
-            np.concatenate([np.zeros((*seen.shape[:2], len(USER)), np.float32), *users], axis=2),
+            np.concatenate([own[name] for name in ("visits", *chosen)], axis=1),
+            np.concatenate([users[name] for name in ("visits", *chosen)], axis=2),
             np.zeros((batch, layout.zone_rows, len(ZONE)), np.float32),
         )
         describe_visits(models, seen, zones, tokens)

@@ -111,7 +111,6 @@ class FeatureBlock(NamedTuple):
         user: Those that it adds to a user's.
         describe: The kernel `describe(models, *blocks, own, users)`. It fills in the entries of a
             batch, and may refine the `SlotModels` for the blocks that follow.
-        turn: Blocks are worked out in the order of their turns.
         needs: What a scenario must have for its observation to hold those blocks.
         prepare: `prepare(models, *blocks)` gives models with room for what `describe` adds.
     """
@@ -120,7 +119,6 @@ class FeatureBlock(NamedTuple):
     own: Sequence[int]
     user: Sequence[int]
     describe: Callable[..., None]
-    turn: int
     needs: str
     prepare: Callable[..., SlotModels] = lambda models, *blocks: models
 

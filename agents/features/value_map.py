@@ -155,6 +155,7 @@ class History:
     best_reward: float
     best_slot: int
     slot: int  # The slots flown.
+    spare_slots: float  # Those that are left over after a straight flight to the end.
     incumbent: float  # The highest reward on the map.
 
 
@@ -207,7 +208,8 @@ def reward_distribution(x: float, y: float, state: BeliefState) -> SlotDistribut
 def remember(x: float, y: float, slot: int, gains: Floats, state: BeliefState) -> None:
     """Take in the excess `gains` (K, probes) at (x, y) after `slot` slots. Slot 0 starts afresh."""
     history = state.history
-    step_m = state.course.step_m
+    course = state.course
+    step_m = course.step_m
     if not slot:
         _begin(x, y, state)
     history.move_x, history.move_y = (x - history.x) / step_m, (y - history.y) / step_m
@@ -223,7 +225,8 @@ def remember(x: float, y: float, slot: int, gains: Floats, state: BeliefState) -
         history.best_slot = slot
     _refresh_map(state)
     history.incumbent = state.rewards.max() / _ONE
-    left = state.course.slots - slot
+    left = course.slots - slot
+    history.spare_slots = max(left - length(course.end_x - x, course.end_y - y) / step_m, 0.0)
     search(state.rewards, left - 1, history.lattice, state.terrain, state.values)
 
 

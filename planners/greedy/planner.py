@@ -31,6 +31,7 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
         env = UavOfdmaEnv(scenario, observation="routes", weights=weights)
     except NoRouteError:
         return PlanResult(None, message=no_route(scenario))
+    layout = env.observation_layout
     known = env.scenario.blind()
     belief = belief_for(env.scenario)
     observation = env.reset(seed=0)[0]
@@ -38,19 +39,14 @@ def greedy(scenario: Scenario, options: Options) -> PlanResult:
     action = np.zeros(env.world.action_size, np.float32)
     for slot in range(known.flight.slots):
         if budget.has_time_for(slot):
-            action[:2] = _act(observation, env.observation_layout, known, belief)
-            if schedules:
-                action[2:] = _weights(observation, env.observation_layout)
+            action[:2] = _act(observation, layout, known, belief)
+            if schedules:  # The weights favour the users who are below their expected share.
+                totals = layout["progress"].read(observation, "total").astype(float)
+                share = expected_share(totals, float(layout["uav"].read(observation, "time_left")))
+                action[2:] = np.where(totals < share, 1.0, -1.0)
         observation = env.step(action)[0]
     message = "The time limit made it decide less often." if budget.fell_behind else ""
     return PlanResult(env.flight(), message=message)
-
-
-def _weights(observation: Floats32, layout: ObservationLayout) -> Floats:
-    """(K,): the action's weights, which favour the users who are below their expected share."""
-    totals = layout["progress"].read(observation, "total").astype(float)
-    share = expected_share(totals, float(layout["uav"].read(observation, "time_left")))
-    return np.where(totals < share, 1.0, -1.0)
 
 
 def _act(

@@ -41,16 +41,8 @@ def tour_values(
         lacks = data_left > (1 - _COLLECTED) * totals
     else:
         lacks = totals < _SERVED * share
-    stops = np.nonzero(lacks)[0][:_STOPS]
-    lengths = np.full(len(totals), np.inf)
-    for n, tour in enumerate(_tour_lengths(places[stops], end_x, end_y)):
-        lengths[stops[n]] = tour
-    return lengths, share
-
-
-@kernel
-def _tour_lengths(stops: Floats, end_x: float, end_y: float) -> Floats:
-    """For each first stop, the shortest way from the origin through them all to the end."""
+    visited = np.nonzero(lacks)[0][:_STOPS]
+    stops = places[visited]
     count = len(stops)
     apart = np.empty((count, count))
     onward = np.full((1 << count, count), np.inf)
@@ -62,6 +54,7 @@ def _tour_lengths(stops: Floats, end_x: float, end_y: float) -> Floats:
         for a in range(count):
             for b in range(count if group >> a & 1 else 0):
                 onward[group, a] = min(onward[group, a], apart[a, b] + onward[group ^ 1 << a, b])
+    lengths = np.full(len(totals), np.inf)
     for a in range(count):
-        onward[-1, a] += length(stops[a, X], stops[a, Y])
-    return onward[-1]
+        lengths[visited[a]] = onward[-1, a] + length(stops[a, X], stops[a, Y])
+    return lengths, share

@@ -39,7 +39,7 @@ def test_a_new_block_extends_the_tokens_and_says_what_it_needs(monkeypatch):
         own[:, 0] = battery[:, 0]
         users[:] = 7
 
-    block = FeatureBlock(("battery",), columns("a"), columns("b", "c"), describe, 9, "no battery")
+    block = FeatureBlock(("battery",), columns("a"), columns("b", "c"), describe, "no battery")
     monkeypatch.setitem(sets.FEATURE_BLOCKS, "toy", block)
     envs = gym.make_vec("UavOfdma-v0", 2, scenario="random-energy")
     layout, observations = envs.observation_layout, envs.reset(seed=0)[0]

@@ -206,10 +206,8 @@ def plugs_between(obstacles: Floats) -> list[Plug]:
     low = np.minimum.reduceat(ends.min(axis=1) - reach, starts)
     high = np.maximum.reduceat(ends.max(axis=1) + reach, starts)
     found = np.zeros(16, _CONTACT)
-    count = _find_contacts(obstacles, low, high, found)
-    while count > len(found):
-        found = np.zeros(count, _CONTACT)
-        count = _find_contacts(obstacles, low, high, found)
+    while (count := _find_contacts(obstacles, low, high, found)) >= len(found):
+        found = np.zeros(count + 1, _CONTACT)  # The last row is scratch space.
     if not count:
         return []
     hulls = shapely.convex_hull(shapely.multipoints(found["ends"][:count]))
@@ -232,7 +230,7 @@ def _find_contacts(obstacles: Floats, low: Floats, high: Floats, found: np.ndarr
             for i in range(a * _BATCH, min((a + 1) * _BATCH, len(obstacles))):
                 for j in range(max(i + 1, b * _BATCH), min((b + 1) * _BATCH, len(obstacles))):
                     count += _touch(obstacles, i, j, found, min(count, len(found) - 1))
-    return count + 1 if count == len(found) else count  # The last row doubles as scratch.
+    return count
 
 
 @leaf

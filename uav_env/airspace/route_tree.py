@@ -11,7 +11,7 @@ A tree is an array (T, 4) of rows (x, y, slots to home, parent row). Row 0 is ho
 
 import heapq
 import math
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -255,6 +255,7 @@ def split_slots(lengths: Floats, least: Ints, slots: int) -> Ints:
     return legs
 
 
+@dataclass(eq=False)
 class Routes:
     """Legal routes to `home`, for a flight from `start` of `max_slots` legs of at most `step`.
 
@@ -262,37 +263,32 @@ class Routes:
     `start_only`, it is grown just far enough for the start's own route.
     """
 
-    def __init__(
-        self,
-        start: Place,
-        home: Place,
-        obstacles: Floats,
-        step: float,
-        max_slots: int,
-        start_only: bool = False,
-    ) -> None:
-        self._obstacles = obstacles
-        self._step = float(step)
-        self._max_slots = int(max_slots)
-        self._tree = np.zeros((tree_capacity(len(obstacles)), 4))
-        self._tree[0, :2] = home
+    start: Place
+    home: Place
+    obstacles: Floats
+    step: float
+    max_slots: int
+    start_only: bool = False
+
+    def __post_init__(self) -> None:
+        self._tree = np.zeros((tree_capacity(len(self.obstacles)), 4))
+        self._tree[0, :2] = self.home
         self._size = 0
-        self._grow = partial(
-            grow_tree_in_time, self._tree, obstacles, step, max_slots, start, start_only
-        )
 
     def _first_hop(self, point: Place) -> tuple[int, int]:
         x, y = float(point[0]), float(point[1])
-        hop = best_waypoint(x, y, self._tree[: self._size or 1], self._obstacles, self._step)
+        hop = best_waypoint(x, y, self._tree[: self._size or 1], self.obstacles, float(self.step))
         if hop[0] < 0 and not self._size:
-            self._size = self._grow()
+            self._size = grow_tree_in_time(
+                self._tree, self.obstacles, self.step, self.max_slots, self.start, self.start_only
+            )
             return self._first_hop(point)
         return hop
 
     def slots_from(self, point: Place) -> int | None:
         """The slots from `point` to home, or None if no route fits."""
         slots = self._first_hop(point)[1]
-        return slots if 0 <= slots <= self._max_slots else None
+        return slots if 0 <= slots <= self.max_slots else None
 
     def path_from(self, point: Place, slots: int) -> Floats:
         """(slots + 1, 2) positions, for at least `slots_from(point)` slots and no hovering."""
@@ -302,7 +298,7 @@ class Routes:
             w = int(self._tree[w, PARENT])
             corners.append(self._tree[w, :2])
         lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
-        least = np.array([legs_needed(distance, self._step) for distance in lengths])
+        least = np.array([legs_needed(distance, float(self.step)) for distance in lengths])
         legs = split_slots(lengths, least, slots)
         stretches = zip(corners, corners[1:], legs, strict=False)
         pieces = [np.linspace(a, b, count + 1)[1:] for a, b, count in stretches]

@@ -231,21 +231,18 @@ class BeliefView(MapView):
         self._ground.fill(style.PAPER)
         if self.heat_range:
             self._draw_heat(_BELIEF_LINKS, self.heat_range)
-        self._draw_plots()
-        self._ground.blit(self._zones, (0, 0))
-
-    def _slots_at(self, points: Floats) -> tuple[Floats, Bools]:
-        users = row_for(self._timeline, self._ground_slot)
-        throughput, outage = self._belief.expected(points, users)
-        return throughput, outage > 0.5
-
-    def _draw_plots(self) -> None:
         tallest_m = tallest_shown_m(self._scenario) or self._scenario.flight.altitude_m
         shares = self._belief.heights_m.mean(axis=1) / tallest_m
         shown = shares > (0 if self._belief.grid.setback_m else _STANDS_OUT * np.median(shares))
         corners = self.to_pixels(footprints_of(self._belief.grid)[shown]).tolist()
         for plot, colour in zip(corners, roof_colours(shares[shown]).tolist(), strict=True):
             pygame.draw.polygon(self._ground, colour, plot)
+        self._ground.blit(self._zones, (0, 0))
+
+    def _slots_at(self, points: Floats) -> tuple[Floats, Bools]:
+        users = row_for(self._timeline, self._ground_slot)
+        throughput, outage = self._belief.expected(points, users)
+        return throughput, outage > 0.5
 
 
 def _shades(level: Floats) -> pygame.Surface:
