@@ -77,7 +77,9 @@ def check(
         >>> report.errors, report.warnings, len(report.scenario.users)
         ((), [], 5)
     """
-    loaded, scored, errors = None, {}, []
+    loaded = None
+    scored = {}
+    errors = []
     with collected() as files:
         try:
             loaded = load_scenario(scenario, seed)
@@ -96,14 +98,14 @@ def check(
 
 
 def _note_scenario(scenario: Scenario) -> None:
-    spec, towers = scenario.flight, len(scenario.town.towers)
-    uavs, slots = counted(len(scenario.ends), "UAV"), counted(spec.slots, "slot")
-    note("flight", f"{uavs} at {spec.altitude_m:g} m, for {slots} of {spec.slot_s:g} s")
+    spec = scenario.flight
+    slots = f"{counted(spec.slots, 'slot')} of {spec.slot_s:g} s"
+    note("flight", f"{counted(len(scenario.ends), 'UAV')} at {spec.altitude_m:g} m, for {slots}")
     note("holds", counted(len(scenario.users), "user"))
     note("holds", counted(len(scenario.zones), "zone"))
     if scenario.buildings:
-        buildings = counted(len(scenario.buildings), "building")
-        note("holds", f"{buildings}, with {counted(towers, 'obstacle')} at that altitude")
+        towers = f"{counted(len(scenario.town.towers), 'obstacle')} at that altitude"
+        note("holds", f"{counted(len(scenario.buildings), 'building')}, with {towers}")
     note_extent([*scenario.user_table()[:, :2], *scenario.ends.reshape(-1, 2)])
 
 

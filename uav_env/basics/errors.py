@@ -5,6 +5,7 @@ import importlib.util
 import itertools
 import json
 import logging
+import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -13,7 +14,6 @@ from pathlib import Path
 
 # What a user should know of their files. It goes to stderr unless logging is set up otherwise.
 log = logging.getLogger("uav_env")
-_LISTED = 40
 
 
 class InputError(ValueError):
@@ -65,9 +65,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """Point from an unknown word to the nearest known one, or list them."""
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
-    listed = ", ".join(known[:_LISTED])
-    if len(known) > _LISTED:
-        listed += ", ..."
+    listed = textwrap.shorten(", ".join(known), 800, placeholder=" ...")
     return f"Did you mean '{close[0]}'?" if close else f"Known: {listed or 'none'}."
 
 

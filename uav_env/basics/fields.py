@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date, time
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -52,14 +52,15 @@ MinRate = Annotated[Number, Field(ge=0, le=1e6)]
 Coordinate = Annotated[Number, Field(ge=-MAX_LENGTH_M, le=MAX_LENGTH_M)]
 Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_pair)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(printable)]
+ANY_CASE = BeforeValidator(lambda name: str(name).strip().lower())
 
 
-def _texts(value: object) -> object:
+def one_or_more(value: object) -> object:
     items = value if isinstance(value, list | tuple) else [value]
     return [str(item) if isinstance(item, int | float) else item for item in items]
 
 
-Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]  # One text, or a list of them.
+Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_more)]
 
 
 def _as_text(value: object) -> object:
@@ -70,20 +71,16 @@ def _as_text(value: object) -> object:
 Moment = Annotated[Number | Name | None, BeforeValidator(_as_text)]
 
 
-def lower_keys(value: object) -> object:
+def _lower_keys(value: object) -> object:
     if not isinstance(value, Mapping):
         return value
     return {str(key).strip().lower(): each for key, each in value.items()}
 
 
-# Which column of a file is which: by its header, or by its number from 1.
-Columns = Annotated[
-    dict[str, Annotated[StrictInt, Field(ge=1)] | Name], BeforeValidator(lower_keys)
-]
-
-
-# For each property of a map feature, the values that it may have.
-Filter = Annotated[dict[str, Texts], BeforeValidator(lower_keys)]
+_Value = TypeVar("_Value")
+ByName = Annotated[dict[str, _Value], BeforeValidator(_lower_keys)]
+Column = Annotated[StrictInt, Field(ge=1)] | Name  # A file's column, by its number or its header.
+Columns = ByName[Column]
 
 
 class Table(BaseModel):

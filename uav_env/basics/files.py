@@ -1,11 +1,9 @@
 """Reading text as people save it, and writing files so that a crash loses nothing."""
 
-import codecs
 import hashlib
 import json
 import os
 import secrets
-import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,21 +12,13 @@ from typing import Any
 from uav_env.basics.errors import InputError, log
 from uav_env.basics.outputs import check_owners
 
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 @contextmanager
 def reading(path: Path, max_mb: int) -> Iterator[os.stat_result]:
     """The status of a file of up to `max_mb`. Within this, a failure to read it names the cause."""
     try:
         status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
+        if path.is_dir():
             raise InputError(f"{path}: this is a folder, and a file is needed.")
         _check_size(status.st_size, path, max_mb)
         yield status
@@ -68,10 +58,7 @@ def decode(data: bytes, source: object, guess: bool = False) -> str:
 
     With `guess`, for files whose text is only labels, a code page is read as Windows-1252.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None:
-        unmarked = {0: "utf-16-be", 1: "utf-16-le"}
-        encoding = unmarked.get(data[:2].find(0), "utf-8")
+    encoding = json.detect_encoding(data).removesuffix("-sig")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -81,7 +68,7 @@ def decode(data: bytes, source: object, guess: bool = False) -> str:
         if not guess or encoding != "utf-8":
             raise InputError(f"{fault} Save the file as UTF-8.") from None
         log.warning("warning: %s It was read as Windows-1252, so names may be garbled.", fault)
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        text = data.removeprefix("\ufeff".encode()).decode("cp1252", "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -136,18 +123,24 @@ def _sibling(path: Path) -> Path:
     return path.with_name(f".partial-{secrets.token_hex(4)}{path.suffix}")
 
 
-def parse_json(text: str, source: object, **options: Any) -> Any:
+@contextmanager
+def parsing(source: object, fault: str, *kinds: type[Exception], fix: str = "") -> Iterator[None]:
+    """Within this, a parser's errors of these `kinds` are bad input, and follow the `fault`."""
     try:
-        return json.loads(text, **options)
-    except ValueError as error:
-        raise InputError(f"{source}: not valid JSON: {error}.") from None
+        yield
+    except InputError:
+        raise
     except RecursionError:
         raise InputError(f"{source}: its brackets are nested too deeply.") from None
+    except kinds as error:
+        cause = "".join(c if c.isprintable() else " " for c in str(error)[:200])
+        raise InputError(f"{source}: {fault}: {cause}. {fix}".rstrip()) from None
 
 
 def read_versioned(path: Path, what: str, newest: int, max_mb: int) -> dict[str, Any]:
     """One of this package's JSON files, whose `format` is at most `newest`."""
-    data = parse_json(read_text(path, max_mb), path)
+    with parsing(path, "not valid JSON", ValueError):
+        data = json.loads(read_text(path, max_mb))
     version = data.get("format") if isinstance(data, dict) else None
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: this is not {what}: it has no format number.")

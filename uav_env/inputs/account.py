@@ -8,7 +8,7 @@ Readers also note how they understood the file, which `uav_env.check` collects.
 import json
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -139,6 +139,10 @@ class Account:
     def __post_init__(self) -> None:
         begin("gain map" if self.kind == "gains" else self.kind, self.path)
         self._waived = set(map(name_key, self.keys.waive))
+        self.chosen = defaultdict[str, tuple[str, ...]](tuple)  # The properties for each role.
+        for role, choice in self.keys.columns.items():
+            names = choice if isinstance(choice, tuple) else (choice,)
+            self.chosen[role] = tuple(str(name).strip().lower() for name in names if name)
 
     def wants(self, layer: str) -> bool:
         chosen = set(map(name_key, self.keys.layer))

@@ -3,11 +3,10 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress, pairwise, product
-from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -18,7 +17,7 @@ from uav_env.inputs.account import FAR, Account, Offer, listed, note, note_exten
 from uav_env.inputs.formats.content import Json
 from uav_env.inputs.formats.crs import Frame
 from uav_env.inputs.formats.reach import check_in_reach, may_be_near
-from uav_env.inputs.maps import BASE, NAME_KEYS, TOP, Feature, Part, chosen_keys, given
+from uav_env.inputs.maps import BASE, NAME_KEYS, TOP, Feature, Part, given
 from uav_env.inputs.tables.finding import layers_in
 from uav_env.inputs.words import METRES, squashed
 from uav_env.problem.buildings import Building
@@ -58,14 +57,6 @@ _LOWEST_M = 2.0  # No building is lower than its door.
 _LOWEST_LEVEL_M = 1.5
 _HIGHEST_LEVEL_M = 8.0  # A level in feet comes to about 10.
 _TYPICAL_M = 150.0  # Even among skyscrapers, most buildings are lower.
-
-
-class Chosen(NamedTuple):
-    """The properties that the scenario names for each role."""
-
-    height: tuple[str, ...] = ()
-    levels: tuple[str, ...] = ()
-    ground: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -135,11 +126,10 @@ def _candidates(features: list[Feature], is_osm: bool, account: Account) -> list
     unit = squashed(account.keys.units.get("height", ""))
     if unit not in ("", *METRES):
         account.stop(f"{account.keys.units['height']!r} is no unit of height.")
-    chosen = Chosen(*(chosen_keys(account, role) for role in Chosen._fields))
     candidates = []
     untagged = []
     for feature in features:
-        each = candidate_of(feature, chosen, unit)
+        each = candidate_of(feature, account.chosen, unit)
         tags = each.tags
         is_other = is_osm and account.keys.filter is None and not (each.key or each.unread)
         is_other = is_other and not (each.is_tall or any(map(_STANDING.search, tags)))
@@ -250,12 +240,15 @@ def _footprints(part: Part, rings: list[Ring]) -> list[Footprint]:
     return [([tuple(map(tuple, ring[:-1].tolist())) for ring in each], blocks) for each in pieces]
 
 
-def candidate_of(feature: Feature, chosen: Chosen, given_unit: str) -> Candidate:
+def candidate_of(
+    feature: Feature, chosen: Mapping[str, tuple[str, ...]], given_unit: str
+) -> Candidate:
     """`given_unit` is for heights that state none."""
     tags = given(feature.facts)
     each = Candidate(feature, tags)
     is_extruded = str(tags.get("altitudemode")).lower() == "relativetoground"  # KML says so.
-    heights, levels = _keys_among(tuple(tags), chosen, is_extruded)
+    first = (*chosen["height"], "height", TOP) if is_extruded else (*chosen["height"], "height")
+    heights, levels = _keys_among(tuple(tags), first, chosen["levels"])
     for key in levels:
         # Only in OpenStreetMap does 0 mean no levels. Elsewhere it stands for "unknown".
         text = str(tags[key]).strip()
@@ -272,7 +265,7 @@ def candidate_of(feature: Feature, chosen: Chosen, given_unit: str) -> Candidate
     for key, named_unit in heights:
         text = str(tags[key]).strip()
         unit = named_unit or _unit_beside(tags) or given_unit
-        ground = str(tags.get(chosen.ground[0])).strip() if chosen.ground else "0"
+        ground = str(tags.get(chosen["ground"][0])).strip() if chosen["ground"] else "0"
         ground_m = amount(ground.lstrip("-−"), unit) * (-1 if ground[0] in "-−" else 1)
         metres = amount(text, unit) - ground_m
         if 0 < metres <= HIGHEST_M:
@@ -291,16 +284,15 @@ def _extra_m(tags: Json, keys: dict[str, float]) -> float:
 
 @lru_cache(maxsize=4096)
 def _keys_among(
-    keys: tuple[str, ...], chosen: Chosen, is_extruded: bool
+    keys: tuple[str, ...], first: tuple[str, ...], chosen_levels: tuple[str, ...]
 ) -> tuple[list[tuple[str, str]], list[str]]:
     """The heights in order of preference, each with the unit in its name, and the levels."""
-    first = [*chosen.height, "height", *([TOP] if is_extruded else [])]
     heights = []
     for key in dict.fromkeys([*(key for key in first if key in keys), *keys]):
         if (named := _HEIGHT.fullmatch(squashed(key))) or key in first:
             heights.append((key, (named and named[1]) or _unit_in(key)))
     levels = [key for key in keys if _LEVELS.fullmatch(squashed(key))]
-    return heights, [key for key in chosen.levels if key in keys] or levels
+    return heights, [key for key in chosen_levels if key in keys] or levels
 
 
 def _unit_in(key: str) -> str:
@@ -363,7 +355,7 @@ def _check_known(candidates: list[Candidate], guess_m: float | None, account: Ac
 
 def _check_unused(candidates: list[Candidate], is_osm: bool, account: Account) -> None:
     """Any number may be a height that isn't given, and a greater height the true one."""
-    keys = {key for each in candidates for key in each.tags} - {*chosen_keys(account, "ground")}
+    keys = {key for each in candidates for key in each.tags} - {*account.chosen["ground"]}
     keys = {k for k in keys - {*NAME_KEYS, *BASE_KEYS, *ROOF_KEYS, BASE} if not _OTHER.search(k)}
     like = set(filter(_LIKE_A_HEIGHT.search, keys))
     levels = set(filter(_LIKE_LEVELS.search, keys))
@@ -382,7 +374,7 @@ def _check_unused(candidates: list[Candidate], is_osm: bool, account: Account) -
         # A wrong offer would silence the doubt once it was pasted, so only a lone one is made.
         likely = sorted(like & values.keys() or values.keys() - levels)
         is_whole = len(likely) == 1 and not re.search("hub|^roof|eave", likely[0])
-        choice = [*chosen_keys(account, "height"), likely[0] if is_whole else ...]
+        choice = [*account.chosen["height"], likely[0] if is_whole else ...]
         offers: list[Offer] = [("columns.height", choice, "If one is the whole height")]
         if levels & values.keys():
             offers.append(("columns.levels", ...))

@@ -4,22 +4,22 @@ Sizes and types are checked before any array is read.
 """
 
 import math
-import zipfile
-import zlib
 from functools import lru_cache
 from itertools import permutations, product
 from pathlib import Path
 from typing import NamedTuple
+from zipfile import ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
 
 from uav_env.basics.errors import InputError, toml_line
-from uav_env.basics.files import reading, sha256_of
+from uav_env.basics.files import parsing, reading, sha256_of
 from uav_env.basics.jit import Floats, Floats32
 from uav_env.channel.gain_map import GainMap, block_peaks
 from uav_env.channel.models import Channel
 from uav_env.inputs.account import Account, listed, note, span
+from uav_env.inputs.formats.opening import ZIP_FAULTS
 from uav_env.inputs.words import clean_name
 from uav_env.problem.scenario import Scenario
 
@@ -62,14 +62,9 @@ Channel.read_map = staticmethod(lambda channel: map_file(channel)[:2])
 
 @lru_cache(maxsize=2)
 def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | None) -> MapFile:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            gains, xs, ys, altitude = _arrays(archive, path, axes)
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
-        advice = f"Load it, as with scipy.io.loadmat, and numpy.savez its {', '.join(_KEYS)}."
-        raise InputError(f"{path}: not an .npz file: {clean_name(error)}. {advice}") from None
+    fix = f"Load it, as with scipy.io.loadmat, and numpy.savez its {', '.join(_KEYS)}."
+    with parsing(path, "not an .npz file", ValueError, *ZIP_FAULTS, fix=fix), ZipFile(path) as file:
+        gains, xs, ys, altitude = _arrays(file, path, axes)
     shape = gains.shape
     axes = _axes_of(gains.ndim, axes)
     xs, ys = xs.ravel(), ys.ravel()
@@ -95,7 +90,7 @@ def _axes_of(dimensions: int, given: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(axis for axis in given or USUAL_AXES if axis != "user" or dimensions != 2)
 
 
-def _arrays(archive: zipfile.ZipFile, path: Path, axes: tuple[str, ...]) -> list[np.ndarray]:
+def _arrays(archive: ZipFile, path: Path, axes: tuple[str, ...]) -> list[np.ndarray]:
     names = {name[:-4].strip().lower(): name for name in archive.namelist() if name[-4:] == ".npy"}
     shapes = {}
     for key, name in names.items():
@@ -151,17 +146,14 @@ def _axis(centres: np.ndarray, key: str, path: Path) -> tuple[float, float, int]
 def _check_decibels(gains: Floats32, cap_db: float | None, path: Path) -> None:
     if (peak_db := float(gains.max())) == -math.inf:
         raise InputError(f"{path}: gain_db has no signal in any cell.")
-    has_decibels = peak_db <= _HIGHEST_DB or ((gains < 0) & (gains > -np.inf)).any()
-    if peak_db <= _HIGHEST_DB or (has_decibels and cap_db is not None):
+    if peak_db <= _HIGHEST_DB:
         return
-    if has_decibels:
-        cause = f"reaches {peak_db:g} dB. It must be the path gain alone, and -inf for no signal. "
-        cause += "If that is a stray cell, set channel.max_gain_db"
-    elif peak_db <= 1:
-        cause = "looks linear, as it lies from 0 to 1. Save 10 * log10(gain)"
-    else:
-        cause = "is positive, like a path loss or a linear ratio. A gain in dB is negative"
-    raise InputError(f"{path}: gain_db {cause}.")
+    if not ((gains < 0) & (gains > -np.inf)).any():
+        cause = "is never negative, so it looks linear or like a path loss"
+        raise InputError(f"{path}: gain_db {cause}. Save 10 * log10(gain), or minus the loss.")
+    if cap_db is None:
+        cause = f"reaches {peak_db:g} dB. It must be the path gain alone, and -inf for no signal"
+        raise InputError(f"{path}: gain_db {cause}. For a stray cell, set channel.max_gain_db.")
 
 
 def check_gains(scenario: Scenario, read: MapFile, account: Account) -> None:

@@ -3,15 +3,16 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from pydantic import create_model
 
 from uav_env.airspace.shapes import REPAIRED
 from uav_env.basics.errors import InputError, log, repeats_hidden, suggest, toml_line
 from uav_env.basics.fields import Table
-from uav_env.basics.files import read_text
+from uav_env.basics.files import parsing, read_text
 from uav_env.basics.memory import collector_paused
 from uav_env.channel.line_of_sight import indoors
 from uav_env.inputs.account import Account, account_of, begin, listed
@@ -25,15 +26,12 @@ from uav_env.inputs.zones.selection import select_zones
 from uav_env.mobility.models import Mobility
 from uav_env.problem.buildings import link_reach_m
 from uav_env.problem.family import Family, WideFamily
-from uav_env.problem.file_keys import NO_FILES, Files
-from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.site import LatLon, Reading, Site
 from uav_env.problem.suites import SUITES, suite_member
 from uav_env.problem.unused_keys import STORED
-from uav_env.problem.users import User
 
 MAX_FILE_MB = 4
 _DUMPED = {"name", "flight", "radio", "mobility", "channel", "allow_outages", "objective"}
@@ -98,20 +96,11 @@ def load(source: Source) -> Scenario | Family:
 
 @collector_paused()
 def _read(path: Path) -> Scenario | Family:
-    text = read_text(path, MAX_FILE_MB)
-    try:
-        data = tomllib.loads(text)
-    except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
-    except RecursionError:
-        raise InputError(f"{path}: its brackets are nested too deeply.") from None
-    keys = {key.lower() for key in data}
-    if "name" not in keys:
-        data["name"] = path.stem[:200]
-    if "random" in keys and keys & {"users", "zones"}:
-        raise InputError(f"{path}: [random] draws the users and zones. Remove it, or them.")
-    if "random" in keys and "buildings" in keys:
-        raise InputError(f"{path}: [random] takes no [[buildings]]. random.city draws them.")
+    with parsing(path, "not valid TOML", ValueError):
+        data = {"name": path.stem[:200]} | _lowered(tomllib.loads(read_text(path, MAX_FILE_MB)))
+    if "random" in data and data.keys() & {"users", "zones", "buildings"}:
+        cause = "[random] draws the users and zones, and random.city the buildings"
+        raise InputError(f"{path}: {cause}. Remove it, or them.")
     loaded = from_data(_with_files(data, path), path, origin=None)
     if isinstance(loaded, Scenario):
         warn_of_doubts(loaded, path)
@@ -151,38 +140,37 @@ def from_data(data: object, source: object, origin: str | None = STORED) -> Scen
     return (WideFamily if is_wide else Family).parse(data, source, origin)
 
 
-class _Known(Table):
-    """The tables that reading the files depends on."""
-
-    site: Site | None = None
-    files: Files = NO_FILES
-    users: tuple[User, ...] = ()
-    mobility: Mobility = Mobility()
+@cache
+def _alone(key: str) -> type[Table]:
+    field = Scenario.model_fields[key]
+    definitions: Data = {key: (field.annotation, field)}
+    return create_model(key, __base__=Table, **definitions)
 
 
 def _table(key: str, data: Data, source: object) -> Any:
-    return getattr(_Known.parse({key: data[key]} if key in data else {}, source), key)
+    """One table, validated before the scenario is whole, as reading the files depends on it."""
+    return getattr(_alone(key).parse({key: data[key]} if key in data else {}, source), key)
 
 
 def _with_files(data: Data, path: Path) -> Data:
     """For the content of the scenario file `path`. What was read, kept and left out is logged."""
-    data = _lowered(data)
     channel, mobility = (_lowered(data.get(key)) for key in ("channel", "mobility"))
     if isinstance(channel.get("file"), str):
         data["channel"] = {"model": "gain-map"} | channel | {"file": _beside(path, channel["file"])}
     if "random" in data:
         return data
+    if not isinstance(data.setdefault("users", []), list):
+        raise InputError(f"{path}: users: must be a list. In TOML, write [[users]] above each.")
     if site := _table("site", data, path):
         site = _with_full_paths(site, path)
-        data, flight = _in_metres(data, site, path)
-        listed = data.get("users", [])
-        if site.users and isinstance(listed, list):
+        flight = _to_metres(data, site, path)
+        if site.users:
             keys = _table("files", data, path).keys_of("users", site)
             account = Account("users", Path(site.users), keys, Projection(site.origin))
             model = Mobility.model_construct(model=str(mobility.get("model")).lower())
-            data["users"] = listed + read_users(account, flight.range_m, model.has_velocities)
+            data["users"] += map(dict, read_users(account, flight.range_m, model.has_velocities))
         data = _with_zones(data, site, flight, path)
-    if isinstance(mobility.get("file"), str) and isinstance(data.get("users", []), list):
+    if isinstance(mobility.get("file"), str):
         data = _with_tracks(data, _lowered(data["mobility"]), path)
     return _with_buildings(data, path) if site else data
 
@@ -200,7 +188,7 @@ def _with_full_paths(site: Site, path: Path) -> Site:
 def _refresh(data: Data, name: str) -> Data:
     """After a change. Map files are read again if other zones or buildings may now matter."""
     site = _table("site", data, name)
-    data, flight = _in_metres(data, site, name)
+    flight = _to_metres(data, site, name)
     if not site.covers(flight, _table("files", data, name)):
         data = _with_zones(data, site, flight, name)
     return _with_buildings(data, name)
@@ -222,11 +210,9 @@ def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object) -> D
     reach_m = _SPARE * flight.range_m
     around = Surroundings(Projection(site.origin), flight.start, reach_m + site.margin_m)
     zones, report = select_zones(site, files, flight, around, source)
-    listed = data.get("zones", [])
-    if isinstance(listed, list | tuple):
-        data["zones"] = [each for each in listed if not _is_read(each)] + zones
+    own = [zone for zone in _table("zones", data, source) if not zone.source]
     reading = Reading(conditions=site.conditions(flight, files), reach_m=reach_m, report=(*report,))
-    return data | {"site": site.model_copy(update={"reading": reading})}
+    return data | {"site": site.model_copy(update={"reading": reading}), "zones": own + zones}
 
 
 def _with_buildings(data: Data, source: object) -> Data:
@@ -236,12 +222,11 @@ def _with_buildings(data: Data, source: object) -> Data:
         return data
     flight = _covering_flight(data, source)
     files = _table("files", data, source)
-    users = ((user.position, user.velocity_mps) for user in _table("users", data, source))
+    users = _table("users", data, source)
     reach_m = link_reach_m(flight, _table("mobility", data, source), users)
-    listed = data.get("buildings", [])
-    if site.covers_links(flight, files, reach_m) or not isinstance(listed, list | tuple):
+    if site.covers_links(flight, files, reach_m):
         return data
-    buildings = [each for each in listed if not _is_read(each)]
+    buildings = [each for each in _table("buildings", data, source) if not each.source]
     reading = None
     if site.buildings:
         keys = files.keys_of("buildings", site)
@@ -265,30 +250,24 @@ def _with_tracks(data: Data, mobility: Data, path: Path) -> Data:
     # A track stands in for those of the file, so that the other keys are checked first.
     stand_in = [{"user": "", "points": [[0, 0, 0], [1, 0, 0]]}]
     given = Mobility.parse(mobility | {"tracks": stand_in}, f"{path}: mobility")
-    flight = FlightSpec.parse(data.get("flight", {}), f"{path}: flight")
     projection = Projection(data["site"].origin) if "site" in data else None
     keys = _table("files", data, path).keys_of("tracks", given)
     account = Account("tracks", Path(_beside(path, mobility["file"])), keys, projection)
-    tracks, added = read_tracks(account, flight, given.leave_out_short)
-    users = [_lowered(dict(u)) if isinstance(u, dict | User) else u for u in data.get("users", [])]
+    tracks, added = read_tracks(account, _table("flight", data, path), given.leave_out_short)
+    users = [_lowered(user) or user for user in data["users"]]
     named = {str(user.get("name")): user for user in users if isinstance(user, dict)}
-    for track, user in zip(tracks, added, strict=True):
-        times, *axes = np.transpose(track["points"])
-        if user["name"] not in named:
-            users.append(named.setdefault(user["name"], user))
-        named[user["name"]]["position"] = [float(np.interp(0.0, times, axis)) for axis in axes]
+    for user in added:
+        if user["name"] in named:
+            named[user["name"]]["position"] = user["position"]
+        else:
+            users.append(user)
     return data | {"mobility": mobility | {"tracks": tracks}, "users": users}
 
 
 def _covering_flight(data: Data, source: object) -> FlightSpec:
-    flight = FlightSpec.parse(data["flight"], f"{source}: flight")
-    if data.get("fleet") is None:
-        return flight
-    return Fleet.parse(data["fleet"], f"{source}: fleet").covering(flight)
-
-
-def _is_read(table: object) -> bool:
-    return bool(table.get("source") if isinstance(table, dict) else getattr(table, "source", ""))
+    flight: FlightSpec = _table("flight", data, source)
+    fleet = _table("fleet", data, source)
+    return fleet.covering(flight) if fleet else flight
 
 
 def _lowered(table: object) -> Data:
@@ -304,7 +283,8 @@ def _beside(path: Path, name: str) -> str:
     return os.path.abspath(path.parent / os.path.expanduser(name.replace("\\", "/")))
 
 
-def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec]:
+def _to_metres(data: Data, site: Site, source: object) -> FlightSpec:
+    """Convert the positions in `data` that are in degrees, and return the covering flight."""
     projection = Projection(site.origin)
 
     def convert(value: object, where: str, far: float, is_position: bool = False) -> object:
@@ -317,10 +297,8 @@ def _in_metres(data: Data, site: Site, source: object) -> tuple[Data, FlightSpec
         items = value.items()
         return {k: convert(v, f"{where}.{k}", far, k.lower() in _POSITION_KEYS) for k, v in items}
 
-    data = {"flight": {}} | data
     for key in data.keys() & {"flight", "fleet", "zones", "buildings", "mobility"}:
         data[key] = convert(data[key], f"{source}: {key}", _FLIGHT_FAR_M)
     flight = _covering_flight(data, source)
-    if "users" in data:
-        data["users"] = convert(data["users"], f"{source}: users", far_m(flight.range_m))
-    return data, flight
+    data["users"] = convert(data["users"], f"{source}: users", far_m(flight.range_m))
+    return flight

@@ -85,7 +85,7 @@ def counted_features(layers: list[Layer], noun: str, account: Account) -> list[F
     if skipped:
         account.left_out[FAR] += skipped
     roles = keys.columns.keys() - {"lat", "lon", "x", "y", "position"}
-    named = [*chain(*(chosen_keys(account, role) for role in roles)), *keys.no_data]
+    named = [*chain(*(account.chosen[role] for role in roles)), *keys.no_data]
     named += (keys.filter or {}).keys() - {"geometry", "name"}
     if features and named:
         account.check_named(named, {key for each in features for key in each.facts}, "property")
@@ -106,7 +106,7 @@ def counted_features(layers: list[Layer], noun: str, account: Account) -> list[F
 
 
 def features_in(layer: Layer, noun: str, account: Account) -> list[Feature]:
-    name_keys = (*chosen_keys(account, "name"), *NAME_KEYS)
+    name_keys = (*account.chosen["name"], *NAME_KEYS)
     features = []
     for number, item in enumerate(layer.features, 1):
         number = item.pop(NUMBER, number) if type(item) is dict else number
@@ -215,13 +215,6 @@ def flattened(properties: Json, depth: int = 0) -> Json:
     if not inner:
         return plain
     return inner | {k: value for k, value in plain.items() if value is not None or k not in inner}
-
-
-def chosen_keys(account: Account, role: str) -> tuple[str, ...]:
-    """The properties that the key `columns` names for this role."""
-    choice = account.keys.columns.get(role, "")
-    names = choice if isinstance(choice, tuple) else (choice,)
-    return tuple(str(name).strip().lower() for name in names if name)
 
 
 def given(facts: Json) -> Json:

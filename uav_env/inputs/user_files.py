@@ -13,7 +13,6 @@ from uav_env.inputs.account import Account, note, span
 from uav_env.inputs.maps import texts_in
 from uav_env.inputs.tables import finding, placing
 from uav_env.inputs.tables.columns import TRACK_COLUMNS, USER_COLUMNS, VELOCITY_COLUMNS
-from uav_env.inputs.tables.finding import sheet_in
 from uav_env.inputs.tables.fixes import SAME_M, Fixes
 from uav_env.inputs.tables.sheets import Wanted
 from uav_env.inputs.words import clean_name, name_key, squashed
@@ -47,7 +46,7 @@ def read_users(account: Account, range_m: float, have_velocities: bool) -> list[
 
 def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tuple[Tables, Tables]:
     """The tracks, with times counted from take-off, and a user for each."""
-    sheet = sheet_in(account, Wanted(TRACK_COLUMNS, ("user", "time", "lat", "lon")))
+    sheet = finding.sheet_in(account, Wanted(TRACK_COLUMNS, ("user", "time", "lat", "lon")))
     sheet.found.pop("user", None)
     for match in reversed(sheet.options.get("user", [])):
         # A column that never repeats numbers the rows, and names no user.
@@ -80,7 +79,9 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
         rates = {sheet.number(row, "min_rate") for row in given if sheet.text(row, "min_rate")}
         if len(rates) > 1:
             account.stop(f"user {name!r} has more than one min_rate.", ("columns.min_rate", ""))
-        users.append({"name": name} | ({"min_rate": rates.pop()} if rates else {}))
+        rate = {"min_rate": rates.pop()} if rates else {}
+        position = [float(np.interp(0.0, own, axis)) for axis in fixes.places[rows].T]
+        users.append({"name": name, "position": position} | rate)
         account.used += len(rows)
     if not 0 < len(tracks) <= MAX_USERS:
         account.stop(f"{len(tracks):,} tracks span the flight. The limit is 1 to {MAX_USERS:,}.")

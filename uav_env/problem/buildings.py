@@ -7,10 +7,11 @@ from functools import cached_property, lru_cache
 from pydantic import StrictBool
 
 from uav_env.airspace.zones import Ring, Zone
-from uav_env.basics.fields import MAX_LENGTH_M, Length, Name, Point, Table
+from uav_env.basics.fields import MAX_LENGTH_M, Length, Name, Table
 from uav_env.channel.line_of_sight import BuildingIndex, index_buildings
 from uav_env.mobility.models import MOBILITY_PLUGINS, Mobility
 from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.users import User
 
 MAX_BUILDINGS = 200_000
 MAX_CORNERS = 2_000_000
@@ -88,18 +89,16 @@ def _as_zone(building: Building, number: int) -> Zone:
     return Zone.parse({"polygon": building.polygon, "holes": building.holes, "name": name}, name)
 
 
-def link_reach_m(
-    flight: FlightSpec, mobility: Mobility, users: Iterable[tuple[Point, Point | None]]
-) -> float:
-    """How far from the start a link can pass. Each user is a position, and perhaps a velocity."""
+def link_reach_m(flight: FlightSpec, mobility: Mobility, users: Iterable[User]) -> float:
+    """How far from the start a link can pass."""
     if mobility.model in MOBILITY_PLUGINS:
         return MAX_LENGTH_M
     farthest = flight.range_m
-    for position, velocity in users:
-        speed = math.hypot(*velocity) if velocity else mobility.speed_mps
+    for user in users:
+        speed = math.hypot(*user.velocity_mps) if user.velocity_mps else mobility.speed_mps
         if mobility.model == "gauss-markov":
             speed += 10 * mobility.spread_mps
         walk_m = speed * flight.duration_s if mobility.has_velocities else 0.0
-        farthest = max(farthest, math.dist(position, flight.start) + walk_m)
+        farthest = max(farthest, math.dist(user.position, flight.start) + walk_m)
     points = (point[1:] for track in mobility.tracks for point in track.points)
     return max(farthest, max((math.dist(point, flight.start) for point in points), default=0.0))

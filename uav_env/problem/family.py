@@ -1,12 +1,14 @@
 """Families of scenarios, whose users and zones are drawn. A wide one draws the flight too."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
 
 from uav_env.airspace.geometry import RADIUS
 from uav_env.airspace.route_tree import tree_capacity
+from uav_env.basics import fields
 from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Count, Decibels, Length, MinRate, Number, Positive, Table
 from uav_env.basics.jit import Floats, Records
@@ -21,26 +23,7 @@ from uav_env.mobility.models import area_corners
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.generators import wide
-from uav_env.problem.generators.uniform import (
-    FAILURES,
-    Blocks,
-    Drawing,
-    block_index,
-    blocks_of,
-    draw_fleet_layout,
-    draw_layout,
-    drawn_buildings,
-)
-from uav_env.problem.generators.wide import (
-    FRAME_ROWS,
-    SHAPE,
-    ZONE_ROWS,
-    Span,
-    Spans,
-    draw_wide,
-    zones_of,
-)
+from uav_env.problem.generators import uniform, wide
 from uav_env.problem.scenario import MAX_ZONES, Scenario
 from uav_env.problem.setting import Radio, Setting
 from uav_env.problem.unused_keys import check_used
@@ -101,12 +84,8 @@ class Family(Setting):
     random: RandomLayout = RandomLayout()
 
     @model_validator(mode="after")
-    def _uses_every_key(self, info: ValidationInfo) -> Self:
+    def _usable(self, info: ValidationInfo) -> Self:
         check_used(self, info.context)
-        return self
-
-    @model_validator(mode="after")
-    def _movable(self) -> Self:
         self._check_size(self.random.users)
         if self.objective.traits.needs_data and self.random.data_mbit is None:
             raise ValueError(f"random.data_mbit is missing, which {self.objective.kind} needs")
@@ -120,11 +99,11 @@ class Family(Setting):
         return self
 
     @property
-    def _blocks(self) -> Blocks:
-        return blocks_of(self.random.city, self.random.area_m, self.flight.altitude_m)
+    def _blocks(self) -> uniform.Blocks:
+        return uniform.blocks_of(self.random.city, self.random.area_m, self.flight.altitude_m)
 
     def _building_index(self) -> BuildingIndex:
-        index = block_index(self._blocks)
+        index = uniform.block_index(self._blocks)
         return index._replace(heights_m=index.heights_m.copy())  # A draw overwrites the heights.
 
     @property
@@ -136,25 +115,16 @@ class Family(Setting):
 
     @property
     def utility(self) -> Utility:
-        """The objective, with this family's numbers."""
         return self._utility([self.random.data_mbit] * self.random.users)
 
     @property
-    def drawing(self) -> Drawing:
+    def drawing(self) -> uniform.Drawing:
         """The distribution of layouts, in the form that kernels take."""
-        layout = self.random
-        forgives = self.forgives_outages
-        return Drawing(layout.area_m, layout.min_rate, layout.zone_radius_m, forgives, self._blocks)
+        layout = self.random.area_m, self.random.min_rate, self.random.zone_radius_m
+        return uniform.Drawing(*layout, self.forgives_outages, self._blocks)
 
     def tables(self, count: int) -> tuple[Floats, Floats]:
-        """Allocate the arrays that kernels draw layouts into.
-
-        Args:
-            count: The number of layouts.
-
-        Returns:
-            Zeros for the users (count, K, 3), and for the obstacles (count, M, 5).
-        """
+        """Room to draw `count` layouts in: users (count, K, 3) and obstacles (count, M, 5)."""
         return np.zeros((count, self.random.users, 3)), np.zeros((count, self.random.zones, 5))
 
     def draw(self, seed: int = 0, episode: int = 0) -> Scenario:
@@ -176,51 +146,46 @@ class Family(Setting):
         given = key, self.drawing, self.flight.course, link, users, obstacles
         if self.fleet:
             association = new_association(len(self.ends), len(users))
-            failure = draw_fleet_layout(*given, self.ends, association)
+            failure = uniform.draw_fleet_layout(*given, self.ends, association)
         else:
-            failure = draw_layout(*given)
+            failure = uniform.draw_layout(*given)
         if failure:
-            raise InputError(f"{self.name}: {FAILURES[failure]}")
-        data = self.model_dump(exclude={"random"})
-        data["name"] = f"{self.name[:150]}-{seed}-{episode}"
-        data["users"] = [
-            {"position": user[:2], "min_rate": user[MIN_RATE], "data_mbit": self.random.data_mbit}
-            for user in users.tolist()
-        ]
+            raise InputError(f"{self.name}: {uniform.FAILURES[failure]}")
+        data = self._tables_with(users, seed, episode)
         data["zones"] = [{"center": row[:2], "radius_m": row[RADIUS]} for row in obstacles.tolist()]
-        data["buildings"] = drawn_buildings(self._blocks, link.blockage)
+        data["buildings"] = uniform.drawn_buildings(self._blocks, link.blockage)
         if not self.channel.known:
             data["channel"]["prior"] = self.city_prior
         return Scenario.parse(data, self.name, origin=self).drawn(seed, episode)
 
+    def _tables_with(self, users: Floats, seed: int, episode: int) -> dict[str, Any]:
+        data = self.model_dump()
+        data_mbit = data.pop("random").get("data_mbit")
+        data["name"] = f"{self.name[:150]}-{seed}-{episode}"
+        data["users"] = [
+            {"position": user[:2], "min_rate": user[MIN_RATE], "data_mbit": data_mbit}
+            for user in users.tolist()
+        ]
+        return data
 
-def _as_pair(value: object) -> object:
+
+def _as_range(value: object, validate: Callable[[object], tuple[float, float]]) -> object:
     pair = value if isinstance(value, list | tuple) else (value, value)
-    if len(pair) != 2:
-        raise ValueError("must be one number, or [lowest, highest]")
-    return pair
+    if len(pair) != 2 or (ends := validate(pair))[0] > ends[1]:
+        raise ValueError(f"must be [lowest, highest], or one number (got {value!r:.40})")
+    return ends
 
 
-def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError(f"must be [lowest, highest] (got {list(pair)})")
-    return pair
-
-
-def _as_names(value: object) -> object:
-    names = value if isinstance(value, list | tuple) else [value]
-    return [name.strip().lower() if isinstance(name, str) else name for name in names]
-
-
-_PAIR = BeforeValidator(_as_pair)
-_RISING = AfterValidator(_rising)
+_End = TypeVar("_End")
+_Range = Annotated[tuple[_End, _End], WrapValidator(_as_range)]
 _Users = Annotated[Count, Field(ge=1, le=500)]
 _Zones = Annotated[Count, Field(ge=0, le=12)]
 _Area = Annotated[Number, Field(ge=50, le=1e5)]
 _Size = Annotated[Number, Field(ge=0.1, le=1e4)]
 _Spare = Annotated[Number, Field(ge=0, le=20)]
 _Chance = Annotated[Number, Field(ge=0, le=1)]
-_Shape = Literal["circle", "wall", "gap", "concave"]
+_Shape = Annotated[Literal["circle", "wall", "gap", "concave"], fields.ANY_CASE]
+_Shapes = Annotated[tuple[_Shape, ...], BeforeValidator(fields.one_or_more), Field(min_length=1)]
 
 
 class WideLayout(Table):
@@ -241,18 +206,16 @@ class WideLayout(Table):
         round_trips: The probability that the end is the start.
     """
 
-    kind: Annotated[Literal["wide"], BeforeValidator(lambda kind: str(kind).lower())] = "wide"
-    users: Annotated[tuple[_Users, _Users], _PAIR, _RISING] = (1, 50)
-    min_rates: Annotated[tuple[MinRate, MinRate], _PAIR, _RISING] = (0.0, 10.0)
-    zones: Annotated[tuple[_Zones, _Zones], _PAIR, _RISING] = (0, 5)
-    areas_m: Annotated[tuple[_Area, _Area], _PAIR, _RISING] = (500.0, 2500.0)
-    speeds_mps: Annotated[tuple[_Size, _Size], _PAIR, _RISING] = (10.0, 50.0)
-    spare: Annotated[tuple[_Spare, _Spare], _PAIR, _RISING] = (0.0, 3.0)
-    altitudes_m: Annotated[tuple[_Size, _Size], _PAIR, _RISING] = (50.0, 150.0)
-    powers_dbm: Annotated[tuple[Decibels, Decibels], _PAIR, _RISING] = (8.0, 24.0)
-    shapes: Annotated[tuple[_Shape, ...], BeforeValidator(_as_names), Field(min_length=1)] = (
-        SHAPE._fields
-    )
+    kind: Annotated[Literal["wide"], fields.ANY_CASE] = "wide"
+    users: _Range[_Users] = (1, 50)
+    min_rates: _Range[MinRate] = (0.0, 10.0)
+    zones: _Range[_Zones] = (0, 5)
+    areas_m: _Range[_Area] = (500.0, 2500.0)
+    speeds_mps: _Range[_Size] = (10.0, 50.0)
+    spare: _Range[_Spare] = (0.0, 3.0)
+    altitudes_m: _Range[_Size] = (50.0, 150.0)
+    powers_dbm: _Range[Decibels] = (8.0, 24.0)
+    shapes: _Shapes = wide.SHAPE._fields
     fences: _Chance = 0.25
     round_trips: _Chance = 0.2
 
@@ -265,7 +228,8 @@ class WideFamily(Family):
     random: WideLayout = WideLayout()  # type: ignore[assignment]
 
     @model_validator(mode="after")
-    def _movable(self) -> Self:
+    def _usable(self, info: ValidationInfo) -> Self:
+        check_used(self, info.context)
         if self.flight != FlightSpec() or self.radio.power_dbm != Radio().power_dbm:
             raise ValueError(
                 "a wide family draws the flight and the power. Narrow them with random.areas_m, "
@@ -276,10 +240,10 @@ class WideFamily(Family):
     @property
     def spans(self) -> Records:
         layout = self.random
-        pairs = (name for name, kind in Spans.__annotations__.items() if kind is Span)
-        spans = Spans(
-            **{name: Span(*getattr(layout, name)) for name in pairs},
-            shapes=sum({1 << getattr(SHAPE, name) for name in layout.shapes}),
+        pairs = (name for name, kind in wide.Spans.__annotations__.items() if kind is wide.Span)
+        spans = wide.Spans(
+            **{name: wide.Span(*getattr(layout, name)) for name in pairs},
+            shapes=sum({1 << getattr(wide.SHAPE, name) for name in layout.shapes}),
             fences=layout.fences,
             round_trips=layout.round_trips,
             subcarriers=self.radio.subcarriers,
@@ -303,20 +267,17 @@ class WideFamily(Family):
         return 1 + max(3.0, self.random.altitudes_m[1] / self.random.areas_m[0]) / shortest
 
     def tables(self, count: int) -> tuple[Floats, Floats]:
-        """Room for the users and the obstacles of `count` layouts."""
-        rows = ZONE_ROWS * (self.random.zones[1] + 1) + FRAME_ROWS
+        rows = wide.ZONE_ROWS * (self.random.zones[1] + 1) + wide.FRAME_ROWS
         return np.zeros((count, self.random.users[1], 3)), np.zeros((count, rows, 5))
 
     def draw(self, seed: int = 0, episode: int = 0) -> Scenario:
-        """The layout that an env reset with `seed` plays in its episode number `episode`."""
         (users,), (obstacles,) = self.tables(1)
         tree = np.zeros((tree_capacity(len(obstacles)), 4))
-        drawn = draw_wide(seed_key(seed), episode, self.spans[0], users, obstacles, tree)
+        drawn = wide.draw_wide(seed_key(seed), episode, self.spans[0], users, obstacles, tree)
         if drawn.failure:
             raise InputError(f"{self.name}: {wide.FAILURES[drawn.failure]}")
         course = drawn.course
-        data = self.model_dump(exclude={"random"})
-        data["name"] = f"{self.name[:150]}-{seed}-{episode}"
+        data = self._tables_with(users[: drawn.users], seed, episode)
         data["flight"] = {
             "start": (course.start_x, course.start_y),
             "end": (course.end_x, course.end_y),
@@ -326,9 +287,5 @@ class WideFamily(Family):
             "slot_s": drawn.slot_s,
         }
         data["radio"] |= {"power_dbm": drawn.power_dbm, "subcarriers": drawn.subcarriers}
-        data["users"] = [
-            {"position": user[:2], "min_rate": user[MIN_RATE]}
-            for user in users[: drawn.users].tolist()
-        ]
-        data["zones"] = zones_of(obstacles[: drawn.borders])
+        data["zones"] = wide.zones_of(obstacles[: drawn.borders])
         return Scenario.parse(data, self.name, origin=self)

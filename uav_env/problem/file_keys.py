@@ -3,20 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    RootModel,
-    StrictBool,
-    StrictInt,
-    model_validator,
-)
+from pydantic import Field, RootModel, StrictBool, model_validator
 
 from uav_env.basics.errors import InputError, suggest
-from uav_env.basics.fields import Filter, Moment, Name, Number, Positive, Table, Texts, lower_keys
-
-Choice = Annotated[StrictInt, Field(ge=1)] | Name | tuple[Name, ...]
+from uav_env.basics.fields import ByName, Column, Moment, Name, Number, Positive, Table, Texts
 
 
 class FileKeys(Table):
@@ -45,11 +35,11 @@ class FileKeys(Table):
     """
 
     layer: Texts = ()
-    columns: Annotated[dict[str, Choice], BeforeValidator(lower_keys)] = Field(default_factory=dict)
-    units: Annotated[dict[str, Name], BeforeValidator(lower_keys)] = Field(default_factory=dict)
+    columns: ByName[Column | tuple[Name, ...]] = Field(default_factory=dict)
+    units: ByName[Name] = Field(default_factory=dict)
     frame: Name | None = None
-    filter: Filter | None = None
-    no_data: Filter = Field(default_factory=dict)
+    filter: ByName[Texts] | None = None
+    no_data: ByName[Texts] = Field(default_factory=dict)
     waive: Texts = ()
     outlines: StrictBool | None = None
     accept: dict[str, StrictBool] = Field(default_factory=dict)
@@ -121,10 +111,8 @@ SHORT_FORMS = {
 }
 
 
-class Files(RootModel[Annotated[dict[str, FileKeys], BeforeValidator(lower_keys)]]):
+class Files(RootModel[ByName[FileKeys]], frozen=True):
     """The `FileKeys` of each kind of file, or of one file of zones or fences by its name."""
-
-    model_config = ConfigDict(frozen=True)
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
@@ -156,10 +144,7 @@ class Files(RootModel[Annotated[dict[str, FileKeys], BeforeValidator(lower_keys)
                 outer, _, inner = path.partition(".")
                 _merge(merged, {outer: {inner: own[key]} if inner else own[key]}, f"files.{kind}")
         keys = FileKeys.parse(merged, kind)
-        try:
-            _check_keys(keys, KINDS[kind], kind)
-        except ValueError as error:
-            raise InputError(str(error)) from None
+        _check_keys(keys, KINDS[kind], kind)
         return keys
 
 
@@ -169,14 +154,14 @@ NO_FILES = Files({})
 def _check_keys(keys: FileKeys, kind: Kind, entry: str) -> None:
     given = keys.model_dump(exclude_defaults=True)
     for key in given.keys() - kind.keys.split():
-        raise ValueError(f"{entry}.{key} has no effect on this kind of file")
+        raise InputError(f"{entry}.{key} has no effect on this kind of file")
     for key in ("columns", "units", "accept"):
         known = getattr(kind, key).split()
         for name in given.get(key, {}).keys() - known:
-            raise ValueError(f"{entry}.{key}: unknown key {name!r}. {suggest(name, known)}")
+            raise InputError(f"{entry}.{key}: unknown key {name!r}. {suggest(name, known)}")
     for role, choice in keys.columns.items():
         if isinstance(choice, tuple) and role != "height":
-            raise ValueError(f"{entry}.columns.{role} must be one name or one number")
+            raise InputError(f"{entry}.columns.{role} must be one name or one number")
 
 
 def _merge(merged: dict[str, Any], more: Mapping[str, Any], path: str) -> None:

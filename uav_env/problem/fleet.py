@@ -6,10 +6,10 @@ from itertools import combinations
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from uav_env.airspace.geometry import TOUCH_M
-from uav_env.basics.fields import Margin, Point, Table
+from uav_env.basics.fields import ANY_CASE, Margin, Point, Table
 from uav_env.basics.jit import Floats
 from uav_env.problem.flight_spec import FlightSpec
 
@@ -29,12 +29,6 @@ class Uav(Table):
     end: Point
 
 
-def _counted(uavs: object) -> object:
-    if isinstance(uavs, list | tuple) and len(uavs) > MAX_UAVS:
-        raise ValueError(f"{len(uavs):,} of them, over the limit of {MAX_UAVS}")
-    return uavs
-
-
 class Fleet(Table):
     """The `[fleet]` table: several UAVs that share one altitude, speed and duration.
 
@@ -52,15 +46,15 @@ class Fleet(Table):
     """
 
     separation_m: Margin = 50.0
-    spectrum: Annotated[
-        Literal["reuse", "pooled"], BeforeValidator(lambda name: str(name).strip().lower())
-    ] = "reuse"
-    uavs: Annotated[tuple[Uav, ...], BeforeValidator(_counted)] = ()
+    spectrum: Annotated[Literal["reuse", "pooled"], ANY_CASE] = "reuse"
+    uavs: tuple[Uav, ...] = ()
 
     @model_validator(mode="after")
     def _apart(self) -> Self:
         if not self.uavs:
             raise ValueError("there are no UAVs. Add a [[fleet.uavs]] table with a start and end")
+        if len(self.uavs) > MAX_UAVS:
+            raise ValueError(f"uavs: {len(self.uavs):,} of them, over the limit of {MAX_UAVS}")
         for (m, one), (n, other) in combinations(enumerate(self.uavs, 1), 2):
             for key in ENDS:
                 apart = math.dist(getattr(one, key), getattr(other, key))
@@ -73,14 +67,7 @@ class Fleet(Table):
 
     @classmethod
     def of_one(cls, spec: FlightSpec) -> Self:
-        """Describe a lone UAV as a fleet.
-
-        Args:
-            spec: Its flight.
-
-        Returns:
-            A fleet of one, with no separation and pooled spectrum.
-        """
+        """A lone UAV as a fleet."""
         uav = Uav.model_construct(start=spec.start, end=spec.end)
         return cls.model_construct(separation_m=0.0, spectrum="pooled", uavs=(uav,))
 
@@ -95,14 +82,7 @@ class Fleet(Table):
         return np.array([(uav.start, uav.end) for uav in self.uavs])
 
     def covering(self, spec: FlightSpec) -> FlightSpec:
-        """Bound where the UAVs can get, as when choosing the zones that matter.
-
-        Args:
-            spec: The flight that they share.
-
-        Returns:
-            The first UAV's flight, with the range to get wherever any of them can.
-        """
+        """The first UAV's flight, with the range to get wherever any of them can."""
         first = self.uavs[0]
         further = max(math.dist(first.start, uav.start) for uav in self.uavs)
         faster = {"max_speed_mps": spec.max_speed_mps + further / spec.duration_s}
@@ -112,20 +92,16 @@ class Fleet(Table):
 def with_first_uav(data: Mapping[str, object]) -> dict[str, object]:
     """A scenario's tables, with `flight` as the first UAV's. A bad table is left as it is."""
     keys = {str(key).strip().lower(): key for key in data}
-    fleet = data.get(keys.get("fleet", ""))
     flight = data.get(keys.get("flight", ""), {})
     try:
-        first = Fleet.model_validate(fleet).uavs[0] if fleet is not None else None
-    except ValueError:
-        first = None
-    if first is None or not isinstance(flight, Mapping | FlightSpec):
+        first = Fleet.model_validate(data[keys["fleet"]]).uavs[0]
+    except (KeyError, ValueError):
+        return dict(data)
+    if not isinstance(flight, Mapping | FlightSpec):
         return dict(data)
     if isinstance(flight, FlightSpec):  # A fleet's `flight` repeats the first UAV's ends.
         given = flight.model_dump(exclude_unset=True).items()
         flight = {key: value for key, value in given if value != getattr(first, key, None)}
-    for key in flight:
-        if str(key).strip().lower() in ENDS:
-            raise ValueError(
-                f"flight.{key} can't stand beside [fleet], where each UAV has its own. Remove it"
-            )
+    if own := [key for key in flight if str(key).strip().lower() in ENDS]:
+        raise ValueError(f"flight.{own[0]} can't stand beside [fleet]'s own ends. Remove it")
     return {**data, keys.get("flight", "flight"): {**flight, **dict(first)}}

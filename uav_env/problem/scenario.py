@@ -5,11 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import (
-    Field,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import Field, ValidationInfo, model_validator
 
 from uav_env.airspace.forbidden import Airspace
 from uav_env.airspace.zones import Zone
@@ -25,13 +21,11 @@ from uav_env.problem.fleet import ENDS
 from uav_env.problem.setting import Setting
 from uav_env.problem.site import Site
 from uav_env.problem.unused_keys import STORED, check_used
-from uav_env.problem.users import MAX_USERS, User, check_data, check_gain_map, check_movement
+from uav_env.problem.users import MAX_USERS, User, check_gain_map, check_movement
 
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
 _FADING_KEYS = {"shadowing_db", "shadowing_correlation_s", "rician_k_db"}
-# A site's other keys name its files, or say how they were read and what was found in them.
-_SITE_KEYS = {"origin", "margin_m", "acceleration_mps2", "ground_amsl_m"}
 
 
 class Scenario(Setting):
@@ -91,7 +85,10 @@ class Scenario(Setting):
             )
         vertices = sum(len(ring) for zone in obstacles for ring in zone.rings)
         _check_count("zones", vertices, MAX_VERTICES, "vertices")
-        check_data(self.users, self.objective)
+        for number, user in enumerate(self.users, 1):
+            if self.objective.traits.needs_data and user.data_mbit is None:
+                whose = f"users[{number}] ({user.name})" if user.name else f"users[{number}]"
+                raise ValueError(f"{whose} has no data_mbit, which {self.objective.kind} needs")
         if self.site and not self._has_its_files(self.site):
             raise ValueError("site: its files were not read for this flight. Use load_scenario")
         for number, uav in enumerate(self.team.uavs, 1):
@@ -105,11 +102,9 @@ class Scenario(Setting):
 
     def _has_its_files(self, site: Site) -> bool:
         flight = self.covering_flight
-        users = ((user.position, user.velocity_mps) for user in self.users)
-        return site.covers(flight, self.files) and (
-            not site.buildings
-            or site.covers_links(flight, self.files, link_reach_m(flight, self.mobility, users))
-        )
+        reach_m = link_reach_m(flight, self.mobility, self.users) if site.buildings else 0.0
+        covers_links = not site.buildings or site.covers_links(flight, self.files, reach_m)
+        return covers_links and site.covers(flight, self.files)
 
     @property
     def is_random(self) -> bool:
@@ -120,12 +115,10 @@ class Scenario(Setting):
 
     @property
     def has_blockage(self) -> bool:
-        """Whether buildings or a gain map decide the links."""
         return super().has_blockage and bool(self.buildings or self.channel.file)
 
     @property
     def utility(self) -> Utility:
-        """The objective, with this scenario's numbers."""
         return self._utility([user.data_mbit for user in self.users])
 
     @property
@@ -134,15 +127,7 @@ class Scenario(Setting):
         return Setting(**{key: getattr(self, key) for key in Setting.model_fields})
 
     def drawn(self, seed: int = 0, episode: int = 0) -> Self:
-        """Fix movement and fading as in one episode.
-
-        Args:
-            seed: Chooses the sequence of episodes. The default is 0.
-            episode: The place in that sequence, counted from 0. The default is 0.
-
-        Returns:
-            A copy that has a `seed`, or this scenario if it has one or nothing in it is random.
-        """
+        """A copy whose `seed` fixes movement and fading as in that episode, if they need one."""
         if self.seed is not None or not self.is_random:
             return self
         return super().model_copy(update={"seed": int(draws_key(seed_key(seed), episode))})
@@ -172,7 +157,7 @@ class Scenario(Setting):
             channel=Channel(model="buildings", prior=self.city_prior, **kept),
             buildings=(),
             zones=(*self.zones, *towers),
-            site=self.site and self.site.model_dump(include=_SITE_KEYS),
+            site=self.site and self.site.without_files(),
             allow_outages=self.forgives_outages,
             name="hidden city",  # A draw's name and seed would be enough to draw its city again.
             seed=None,
@@ -207,9 +192,6 @@ class Scenario(Setting):
         site = self.site and self.site.without_files()  # Its files were read for the whole fleet.
         return self.replace(fleet=None, start=start, end=end, site=site, **values)
 
-    def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
-        return data if data["site"] is None else Site.reread(data, self.name)
-
     @cached_property
     def airspace(self) -> Airspace:
         """Where the UAVs may fly, given the zones, their margins and the tall buildings."""
@@ -227,31 +209,15 @@ class Scenario(Setting):
         return self.town.building_index
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Copy by `replace`, as pydantic's own method would keep the old `airspace`.
-
-        Args:
-            update: The values to change. The default is none.
-            deep: Ignored, as a scenario is immutable.
-
-        Returns:
-            The validated copy.
-        """
+        """Copy by `replace`, as pydantic's own method would keep the old `airspace`."""
         return self.replace(**(update or {}))
 
     def user_table(self) -> Floats:
-        """The users as an array.
-
-        Returns:
-            (K, 3): x and y at take-off in metres, and the minimum rate in bps/Hz.
-        """
+        """(K, 3): x and y at take-off in metres, and the minimum rate in bps/Hz."""
         return np.array([(*user.position, user.min_rate) for user in self.users])
 
     def obstacles(self) -> Floats:
-        """The zones with their margins, as planners and the shield take them.
-
-        Returns:
-            (M, 5) in metres, with the columns of `uav_env.airspace.geometry`.
-        """
+        """(M, 5): the zones and their margins in metres, in the columns of `airspace.geometry`."""
         return self.airspace.inflated.copy()
 
 

@@ -1,20 +1,13 @@
 """What a scenario and a family have in common: the tables that are never drawn at random."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    SerializerFunctionWrapHandler,
-    StrictBool,
-    model_serializer,
-    model_validator,
-)
+from pydantic import Field, StrictBool, model_serializer, model_validator
 
 from uav_env.basics.errors import InputError, suggest
-from uav_env.basics.fields import Count, Decibels, Name, Positive, Table
+from uav_env.basics.fields import ANY_CASE, Count, Decibels, Name, Positive, Table
 from uav_env.basics.jit import Floats
 from uav_env.channel.blockage import NO_BLOCKAGE, Blockage
 from uav_env.channel.gain_map import NO_MAP
@@ -32,6 +25,7 @@ from uav_env.problem import support
 from uav_env.problem.buildings import town_of
 from uav_env.problem.fleet import ENDS, Fleet, with_first_uav
 from uav_env.problem.flight_spec import FlightSpec
+from uav_env.problem.site import Site
 
 MAX_SUBCARRIERS = 65_536
 
@@ -58,9 +52,7 @@ class Radio(Table):
     power_dbm: Decibels = 10.0
     noise_dbm: Decibels = -100.0
     ref_gain_db: Decibels = -50.0
-    power: Annotated[
-        Literal["fixed", "water-filling"], BeforeValidator(lambda name: str(name).strip().lower())
-    ] = "fixed"
+    power: Annotated[Literal["fixed", "water-filling"], ANY_CASE] = "fixed"
 
     @property
     def gain_m2(self) -> float:
@@ -89,7 +81,7 @@ class Setting(Table):
         return with_first_uav(data) if isinstance(data, Mapping) else data
 
     @model_serializer(mode="wrap")
-    def _as_in_a_file(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+    def _as_in_a_file(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, object]:
         """A fleet's `flight` repeats the first UAV's ends, which a file may not do."""
         data = dump(self)
         for key in ENDS if self.fleet else ():
@@ -224,7 +216,9 @@ class Setting(Table):
             support.HIDDEN: not self.channel.known,
             support.NOTHING_TO_HIDE: not self.has_blockage,
         }
-        support.check_supported({*self._family_features, *filter(has.get, has)})
+        features = {*self._family_features, *filter(has.get, has)}
+        for one, other in filter(features.issuperset, support.REFUSED):
+            raise ValueError(f"{one} together with {other} is not supported. Remove one of them")
         return self
 
     def _check_size(self, users: int) -> None:
@@ -284,10 +278,9 @@ class Setting(Table):
                 del flight[key]
         if "channel.file" in map(str.lower, values) and isinstance(data["channel"], dict):
             data["channel"]["sha256"] = ""
-        return self.parse(self._refreshed(data), self.name, origin=self)
-
-    def _refreshed(self, data: dict[str, Any]) -> dict[str, Any]:
-        return data
+        if data.get("site") is not None:
+            data = Site.reread(data, self.name)
+        return self.parse(data, self.name, origin=self)
 
 
 def _tables_by_key(data: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:

@@ -7,19 +7,13 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from uav_env.basics.fields import Columns, Filter, Length, Margin, Number, Table, Texts
+from uav_env.basics.fields import ANY_CASE, ByName, Columns, Length, Margin, Number, Table, Texts
 from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
 
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
 _UNITS = {"feet": "ft", "foot": "ft", "metres": "m", "meters": "m"}
-
-
-def _unit(value: object) -> object:
-    if not isinstance(value, str):
-        return value
-    name = value.strip().lower()
-    return _UNITS.get(name, name)
+_Unit = Annotated[Literal["m", "ft", "cm"], BeforeValidator(lambda u: _UNITS.get(u, u)), ANY_CASE]
 
 
 class LatLon(Table):
@@ -99,9 +93,9 @@ class Site(Table):
     building_height_m: Length | None = None
     building_reading: Reading | None = None
     building_height_property: Texts = ()
-    building_height_unit: Annotated[Literal["m", "ft", "cm"] | None, BeforeValidator(_unit)] = None
+    building_height_unit: _Unit | None = None
     building_ground_property: str | None = None
-    building_filter: Filter | None = None
+    building_filter: ByName[Texts] | None = None
     building_layer: Texts = ()
     user_layer: Texts = ()
     zone_layer: Texts = ()
@@ -112,13 +106,12 @@ class Site(Table):
 
     @property
     def zone_files(self) -> tuple[str, ...]:
-        """The files of fences, and then those of zones."""
         return (*self.fences, *self.zones)
 
     def without_files(self) -> "Site":
         """The same place, with none of its files and nothing that was read from them."""
-        files = {"zones", "fences", "users", "waive", "reading", "buildings", "building_reading"}
-        return Site(**{key: value for key, value in self if key not in files})
+        place = {"origin", "margin_m", "acceleration_mps2", "ground_amsl_m"}
+        return Site(**self.model_dump(include=place))
 
     def conditions(self, flight: FlightSpec, files: Files) -> str:
         """A digest of all, beside the range, that decides which zones are kept."""

@@ -1,7 +1,5 @@
 """The combinations that don't work. The table in docs/reference/scenario.md is made from this."""
 
-from collections.abc import Collection
-
 from uav_env.basics.errors import InputError
 
 MAX_CHANGING_LINKS = 2_000_000
@@ -36,13 +34,6 @@ ROUTES = 'observation="routes"'
 AGENT_WEIGHTS = 'weights="agent"'
 PLAY = "--play"
 NOT_FOR_FLEETS = ROUTES, AGENT_WEIGHTS, PLAY
-
-
-def check_supported(features: Collection[str]) -> None:
-    """Refuse a scenario or a family that has both `features` of a pair."""
-    for first, second in REFUSED:
-        if first in features and second in features:
-            raise ValueError(f"{first} together with {second} is not supported. Remove one of them")
 
 
 def check_option(name: str, has_fleet: bool, option: str, advice: str = "") -> None:

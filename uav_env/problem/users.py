@@ -10,7 +10,6 @@ from uav_env.basics.errors import counted
 from uav_env.basics.fields import MinRate, Name, Point, Positive, Table
 from uav_env.channel.models import Channel
 from uav_env.mobility.models import Mobility, area_corners
-from uav_env.objectives.registry import Objective
 from uav_env.problem.flight_spec import FlightSpec
 
 MAX_USERS = 5_000
@@ -39,16 +38,6 @@ class User(Table):
     name: Name = ""
     velocity_mps: Point | None = None
     data_mbit: Positive | None = None
-
-
-def check_data(users: Sequence[User], objective: Objective) -> None:
-    """Refuse a user without data, if the objective needs them."""
-    for number, user in enumerate(users, 1):
-        if objective.traits.needs_data and user.data_mbit is None:
-            name = f" ({user.name})" if user.name else ""
-            raise ValueError(
-                f"users[{number}]{name} has no data_mbit, which {objective.kind} needs"
-            )
 
 
 def check_gain_map(users: Sequence[User], channel: Channel, flight: FlightSpec) -> None:

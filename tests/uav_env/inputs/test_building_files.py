@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import shapely
 import planners
 import uav_env
 from uav_env import InputError
-from uav_env.inputs.buildings import Chosen, candidate_of
+from uav_env.inputs.buildings import candidate_of
 from uav_env.inputs.formats.content import Layer
 from uav_env.inputs.maps import Feature, flattened
 from uav_env.inputs.projection import Projection
@@ -58,7 +59,7 @@ PROJECTION = Projection(LatLon(lat=50, lon=8))
 )
 def test_heights_read_as_people_write_them(tags, metres):
     feature = Feature("", Layer([]), flattened({k.lower(): v for k, v in tags.items()}), [], ())
-    height_m = candidate_of(feature, Chosen(), "").metres
+    height_m = candidate_of(feature, defaultdict(tuple), "").metres
     assert height_m == pytest.approx(metres, nan_ok=True)
 
 

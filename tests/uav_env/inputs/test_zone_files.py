@@ -160,3 +160,9 @@ def test_bad_zone_files_are_named(load, monkeypatch, content, words):
 def test_a_waiver_must_name_a_zone(load):
     with pytest.raises(InputError, match=r"no zone is named 'Depo'.*depot"):
         load(ed269(), "waive = ['Depo']")
+
+
+def test_zones_of_any_iterable_keep_those_of_the_files_beside_them(load):
+    own = iter([{"center": (-500, 0), "radius_m": 9, "name": "Pond"}])
+    changed = load(ed269()).replace(zones=own, altitude_m=70)
+    assert [zone.name for zone in changed.zones] == ["Pond", "Depot"]

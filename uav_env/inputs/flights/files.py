@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.format import read_array
 
-from uav_env.basics.errors import InputError
-from uav_env.basics.files import decode, read_bytes
+from uav_env.basics.files import decode, parsing, read_bytes
 from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account, account_of, listed, note, note_extent
 from uav_env.inputs.flights import axes, mat_files
@@ -70,17 +69,17 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
 def _numbers(account: Account, scenario: Scenario) -> Numbers:
     data = read_bytes(account.path, _MAX_FILE_MB)
     most_rows = len(scenario.ends) * (MAX_SLOTS + 1)
-    try:
+    with parsing(account.path, "not a readable file of plain numbers", Exception):
         if data.startswith(b"\x93NUMPY") or account.path.suffix.lower() == ".npy":
             note("format", "NumPy's .npy")
             return Numbers(read_array(io.BytesIO(data), allow_pickle=False))
-        arrays = _workspace(data, axes.MAX_COLUMNS * most_rows, account)
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file raises many kinds.
-        account.stop(f"not a readable file of plain numbers: {clean_name(error)}.")
-    if arrays is not None:
-        return _chosen(arrays, scenario, account)
+        if data.startswith(b"MATLAB") or account.path.suffix.lower() == ".mat":
+            note("format", "MATLAB's .mat")
+            arrays = mat_files.read_arrays(data, axes.MAX_COLUMNS * most_rows)
+            return _chosen(arrays, scenario, account)
+        if data.startswith(b"PK") and b".npy" in data[:1000]:
+            note("format", "NumPy's .npz")
+            return _chosen(_npz_arrays(data, account), scenario, account)
     if data.startswith(b"PK"):
         return table_numbers(_sheet(account, scenario), "", scenario, account)
     note("format", "delimited text")
@@ -93,14 +92,8 @@ def _numbers(account: Account, scenario: Scenario) -> Numbers:
     return table_numbers(*split_rows(text, account), scenario, account)
 
 
-def _workspace(data: bytes, max_size: int, account: Account) -> Arrays | None:
-    """The arrays of a .mat or an .npz file. Pickled objects are never loaded."""
-    if data.startswith(b"MATLAB") or account.path.suffix.lower() == ".mat":
-        note("format", "MATLAB's .mat")
-        return mat_files.read_arrays(data, max_size)
-    if not (data.startswith(b"PK") and b".npy" in data[:1000]):
-        return None
-    note("format", "NumPy's .npz")
+def _npz_arrays(data: bytes, account: Account) -> Arrays:
+    """Pickled objects are never loaded."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(each.file_size for each in archive.infolist()) > _MAX_FILE_MB * 2**20:
         account.stop(f"larger than the limit of {_MAX_FILE_MB} MB, unpacked.")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.errors import counted
+from uav_env.basics.files import parsing
 from uav_env.basics.jit import Floats
 from uav_env.inputs.account import Account
 from uav_env.inputs.flights import axes
@@ -45,7 +46,7 @@ def split_rows(text: str, account: Account) -> tuple[Rows, str]:
     is_spaced = re.search(r"\d +[+-]?\d", middle.partition('"')[0]) and ":" not in middle
     plain = " " if is_spaced or "," not in middle else ","
     delimiter = next((mark for mark in ";\t|" if mark in middle), plain)
-    try:
+    with parsing(account.path, "it is damaged", csv.Error):
         for at, line in enumerate(lines):
             if line[:1] in ("#", "%"):
                 is_header = at < TITLE_LINES and _headers(split_cells(line, delimiter))
@@ -53,8 +54,6 @@ def split_rows(text: str, account: Account) -> tuple[Rows, str]:
         ended = (line.rstrip(DELIMITERS) for line in lines)
         rows = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
         return [[cell.strip() for cell in row] for row in rows], delimiter
-    except csv.Error as error:
-        account.stop(f"{error}.")
 
 
 def table_numbers(rows: Rows, delimiter: str, scenario: Scenario, account: Account) -> Numbers:
@@ -177,10 +176,8 @@ def _bare_numbers(rows: Rows, delimiter: str, account: Account) -> list[list[flo
     mark = cells.decimal_mark((cell for _, row in body for cell in row), delimiter)
     numbers = []
     for line, row in body:
-        try:
-            if len(row) != len(head):
-                raise ValueError(f"is missing or extra: it has {len(row)}, not {len(head)}")
+        if len(row) != len(head):
+            account.stop(f"row {line} has {len(row)} cells, and the first has {len(head)}.")
+        with parsing(account.path, f"row {line}", ValueError):
             numbers.append([cells.decimal(cell, mark) for cell in row])
-        except ValueError as error:
-            account.stop(f"row {line}: a cell {error}.")
     return numbers

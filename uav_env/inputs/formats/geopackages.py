@@ -25,12 +25,8 @@ from uav_env.inputs.words import clean_name
 MAGIC = b"SQLite format 3\0"
 JOURNALS = ("-wal", "-journal")
 _JOURNAL_MAGIC = bytes.fromhex("d9d505f920a163d7")
-_ATTEMPTS = 3
-# Copying a table takes fewer steps of SQLite's virtual machine than this for each of its bytes.
-_STEPS_PER_BYTE = 4
-_SPARE_STEPS = 10_000_000
-_STEPS_PER_CHECK = 1000
-_MAX_CPU_S = 30.0  # This stops a query whose steps are few but slow.
+_SPARE_CPU_S = 2.0
+_BYTES_PER_CPU_S = 4e6  # Copying plain tables is many times faster than this.
 _MAX_COPY_MB = 2 * MAX_FILE_MB
 _LIMITS = {
     sqlite3.SQLITE_AUTH: "it is recursive",
@@ -46,19 +42,16 @@ def snapshot(path: Path, data: bytes) -> dict[str, bytes]:
     """The database at `path`, which began as `data`, and its journals, by their names' endings."""
     if not path.is_file():  # A pipe can be read only once.
         return {"": data}
-    target = path.resolve()  # SQLite keeps the journals beside the target of a symbolic link.
-    files = {"": data} | _journals(target)
-    for _ in range(_ATTEMPTS):
-        # The files belong to one moment only if no program wrote while they were being read.
-        earlier = files
-        files = {"": read_bytes(path, MAX_FILE_MB)} | _journals(target)
-        if files == earlier:
-            return files
-    raise InputError(f"{path}: another program keeps writing to it. Let that finish, or close it.")
+    files = {"": data} | _journals(path)
+    # The files belong to one moment only if no program wrote while they were being read.
+    if files != {"": read_bytes(path, MAX_FILE_MB)} | _journals(path):
+        raise InputError(f"{path}: another program keeps writing to it. Try again, or close that.")
+    return files
 
 
 def _journals(path: Path) -> dict[str, bytes]:
-    paths = {ending: path.with_name(path.name + ending) for ending in JOURNALS}
+    """SQLite keeps them beside the target of a symbolic link."""
+    paths = {ending: Path(f"{path.resolve()}{ending}") for ending in JOURNALS}
     return {end: read_bytes(each, MAX_FILE_MB) for end, each in paths.items() if each.exists()}
 
 
@@ -104,18 +97,12 @@ def _set_limits(database: sqlite3.Connection, file_bytes: int) -> None:
     pages = _MAX_COPY_MB * 2**20 // _pragma(database, "plain.page_size")
     database.execute(f"PRAGMA plain.max_page_count = {pages}")
     database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, file_bytes)
-    steps_left = _SPARE_STEPS + _STEPS_PER_BYTE * file_bytes
-    deadline = time.thread_time() + _MAX_CPU_S
-
-    def must_stop() -> bool:
-        nonlocal steps_left
-        steps_left -= _STEPS_PER_CHECK
-        return steps_left < 0 or time.thread_time() > deadline
+    deadline = time.thread_time() + _SPARE_CPU_S + file_bytes / _BYTES_PER_CPU_S
 
     def authorize(action: int, *_: str | None) -> int:
         return sqlite3.SQLITE_DENY if action == sqlite3.SQLITE_RECURSIVE else sqlite3.SQLITE_OK
 
-    database.set_progress_handler(must_stop, _STEPS_PER_CHECK)
+    database.set_progress_handler(lambda: time.thread_time() > deadline, 1000)
     database.set_authorizer(authorize)
 
 

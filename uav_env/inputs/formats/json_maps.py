@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from uav_env.basics.files import parse_json
+from uav_env.basics.files import parsing
 from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats import gdal, reach
 from uav_env.inputs.formats.content import MAX_ROWS, NUMBER, TOO_MANY, Content, Grid, Json, Layer
@@ -79,7 +79,8 @@ def _parsed(text: str, account: Account) -> tuple[Any, int]:
             return _FAR if far > reach.SAMPLE else item
         return item
 
-    return parse_json(text, account.path, object_pairs_hook=members), shapes
+    with parsing(account.path, "not valid JSON", ValueError):
+        return json.loads(text, object_pairs_hook=members), shapes
 
 
 def _is_outline(item: Json) -> bool:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import PurePosixPath
 
 from uav_env.basics.errors import InputError
-from uav_env.basics.files import decode, read_bytes
+from uav_env.basics.files import decode, parsing, read_bytes
 from uav_env.inputs.account import Account, listed, note, spellings
 from uav_env.inputs.formats import fences, gdal, geopackages, reach, unread
 from uav_env.inputs.formats.content import MAX_FILE_MB, MAX_ROWS, TOO_MANY, Content, Grid, Layer
@@ -18,6 +18,7 @@ from uav_env.inputs.formats.workbooks import workbook
 from uav_env.inputs.formats.xml_maps import xml_content
 from uav_env.inputs.words import clean_name
 
+ZIP_FAULTS = zipfile.BadZipFile, zlib.error, RuntimeError, EOFError
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 # These members of an archive are notes, styles, pictures and indexes. All others are read.
 _NO_DATA = re.compile(
@@ -44,10 +45,8 @@ def _contents(account: Account) -> list[Content]:
         account.stop(f"this is an Esri geodatabase. {gdal.BY_GDAL}")
     data = read_bytes(path, MAX_FILE_MB)
     if data.startswith(b"PK"):
-        try:
+        with parsing(path, "this archive can't be unpacked", *ZIP_FAULTS):
             return _archive(zipfile.ZipFile(io.BytesIO(data)), account)
-        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-            account.stop(f"this archive can't be unpacked: {error}.")
     beside = geopackages.snapshot(path, data) if data.startswith(geopackages.MAGIC) else {}
     if data.startswith(gdal.SHAPEFILE):
         wanted = {(path.stem + suffix).lower() for suffix in _SIDECARS}

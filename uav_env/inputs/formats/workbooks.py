@@ -13,6 +13,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from uav_env.basics.errors import require_extra
+from uav_env.basics.files import parsing
 from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats import gdal
 from uav_env.inputs.formats.content import MAX_ROWS, TITLE_LINES, TOO_MANY, Content, Grid
@@ -61,7 +62,7 @@ def _rows(sheet: Any, xml: bytes, account: Account) -> Iterator[list[Any]]:
     waiting: list[Any] = [range_boundaries(each.decode()) for each in ranges]
     waiting.sort(key=lambda bounds: -bounds[1])
     filling: dict[int, tuple[int, Any]] = {}  # For a column, its range's last row and its value.
-    try:
+    with parsing(account.path, "it is damaged", Exception):  # openpyxl raises many kinds.
         for number, cells in enumerate(sheet.values, 1):
             if number > 2**20:
                 raise ValueError("a row lies past the end of the sheet")
@@ -73,8 +74,6 @@ def _rows(sheet: Any, xml: bytes, account: Account) -> Iterator[list[Any]]:
                 filling |= dict.fromkeys(range(left, last + 1), (bottom, row.get(left)))
             row |= {at: value for at, (bottom, value) in filling.items() if number <= bottom}
             yield [row.get(at) for at in range(1, max(row, default=0) + 1)]
-    except Exception as error:  # openpyxl raises many kinds for a damaged file.
-        account.stop(f"it is damaged: {clean_name(error)}.")
 
 
 def _plain(value: object) -> object:

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, ParseError
 from xml.parsers import expat
 
 from uav_env.basics.errors import require_extra
+from uav_env.basics.files import parsing
 from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats import gdal
 from uav_env.inputs.formats.content import MAX_NESTING, TOO_DEEP, Grid, Json, Layer, feature
@@ -31,10 +32,8 @@ def xml_content(text: str, account: Account) -> list[Grid | Layer]:
     if root in ("osm", "featurecollection"):
         # Entities are declared before the root, so there are none. The text is UTF-8 by now.
         data = re.sub(r"^\s*(<\?xml[^>]*>)?\s*", "", text, count=1).encode()
-        try:
+        with parsing(account.path, _INVALID, expat.ExpatError):
             expat.ParserCreate().Parse(data, True)  # GDAL doesn't notice that a file ends early.
-        except expat.ExpatError as error:
-            account.stop(f"{_INVALID}: {error}.")
         return (gdal.openstreetmap if root == "osm" else gdal.gml)(data, account)
     note("format", {"gpx": "GPX", "fcd-export": "SUMO's floating car data"}.get(root, "KML"))
     if root in ("gpx", "fcd-export"):

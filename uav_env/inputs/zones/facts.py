@@ -5,7 +5,7 @@ import re
 from uav_env.basics.fields import MAX_LENGTH_M
 from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats.content import Json
-from uav_env.inputs.maps import NAME_KEYS, Part, chosen_keys, flattened, given
+from uav_env.inputs.maps import NAME_KEYS, Part, flattened, given
 from uav_env.inputs.tables import cells
 from uav_env.inputs.words import METRES, spaced, squashed
 
@@ -46,7 +46,7 @@ def size_of(part: Part, properties: Json, account: Account) -> float:
     roles = {key: match[1] for key in properties | own if (match := _SIZE.fullmatch(squashed(key)))}
     if named := account.keys.columns.keys() & {"radius", "buffer"}:
         roles = {key: role for key, role in roles.items() if _ROLES[role] not in named}
-        roles |= {key: role for role in named for key in chosen_keys(account, role)}
+        roles |= {key: role for role in named for key in account.chosen[role]}
     else:
         _check_unread(part, facts, roles)
     is_circle = roles or str(facts.get("subtype")).lower() == "circle"

@@ -34,10 +34,9 @@ class Surroundings:
 
     def distance_m(self, rings: list[Floats]) -> float:
         """From the start to the nearest border, however far that is."""
-        lines = (shapely.LineString(np.vstack([ring, ring[:1]])) for ring in rings)
-        arcs = (line.segmentize(_ARC_DEGREES) for line in lines)
-        fine = (shapely.transform(arc, self.projection.to_metres) for arc in arcs)
-        return min(float(line.distance(self.centre)) for line in fine)
+        border = shapely.MultiLineString([np.vstack([ring, ring[:1]]) for ring in rings])
+        in_metres = shapely.transform(border.segmentize(_ARC_DEGREES), self.projection.to_metres)
+        return float(in_metres.distance(self.centre))
 
     def may_span_the_world(self, rings: list[Floats]) -> bool:
         """Whether a ring that seems to cross 180° would hold the start if it went the long way."""

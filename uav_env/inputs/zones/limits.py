@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from uav_env.inputs.account import Account, note
 from uav_env.inputs.formats.content import Json
-from uav_env.inputs.maps import chosen_keys
 from uav_env.inputs.words import METRES, clean_name, spaced, squashed
 
 FREE_TEXT = "its height limits are free text, or lack a unit or a reference"
@@ -95,7 +94,7 @@ def _stated(facts: Json, account: Account, takes_keys: bool) -> Limits | None:
     if not all(keys.values()):
         keys = {end: [key for key in keys[end] if end not in key] for end in keys}
     chosen = keys.keys() & account.keys.columns.keys() if takes_keys else set()
-    keys |= {end: list(chosen_keys(account, end)) for end in chosen}
+    keys |= {end: list(account.chosen[end]) for end in chosen}
     if not (any(keys.values()) or chosen):
         return None
     units = {key: facts[key] for key in facts if "unit" in key or "uom" in key}
