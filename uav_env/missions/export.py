@@ -41,7 +41,6 @@ _Written = tuple[str, int, Fences | None]  # A mission's text, its number of ite
 
 _ON_TIME = 0.02  # Of the duration.
 _USUAL_MPS = 10.0
-_FASTEST_MPS = 20.0
 _MOST_NAMES = 40
 _ENABLE_FENCES = (
     "ArduCopter ignores the fences until you set FENCE_ENABLE=1. Set FENCE_TYPE=4 too, as the "
@@ -315,16 +314,11 @@ def _warnings(mission: Mission, items: int) -> Iterator[str]:
     if mission.added_outages:
         slots = counted(mission.added_outages, "slot")
         yield f"a minimum rate is expected to be missed in {slots} more than in the plan"
-    if mission.top_mps > _FASTEST_MPS:
+    if mission.top_mps > _USUAL_MPS:
         yield (
-            f"it flies at {mission.top_mps:.4g} m/s. PX4's MPC_XY_VEL_MAX never goes above 20, and "
-            "few multirotors do, so it will be later than expected. Lower max_speed_mps"
-        )
-    elif mission.top_mps > _USUAL_MPS:
-        yield (
-            f"it flies at {mission.top_mps:.4g} m/s, and the forecast needs an airframe that can. "
-            "On PX4, raise MPC_XY_VEL_MAX if it is lower, as its default of 12 is. ArduCopter is "
-            "held back only by its lean angle (ANGLE_MAX, or ATC_ANGLE_MAX from 4.7 on)"
+            f"it flies at {mission.top_mps:.4g} m/s, and is late unless the airframe can, or you "
+            "lower max_speed_mps. PX4's MPC_XY_VEL_MAX is 12 by default, and never goes above 20. "
+            "Only its lean angle holds ArduCopter back (ANGLE_MAX, or ATC_ANGLE_MAX from 4.7 on)"
         )
     if items > MAX_ITEMS:
         yield (

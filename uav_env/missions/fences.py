@@ -77,8 +77,6 @@ class Fences(NamedTuple):
 
 
 class _Area(NamedTuple):
-    """A zone as a polygon."""
-
     shape: Shape
     margin_m: float
     keep_in: bool
@@ -150,7 +148,7 @@ def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fenc
 def _fitted(zones: list[_Candidate], line: Shape, reach: Shape, projection: Projection) -> Fences:
     """The fences of these zones, cut to `reach`. They may be too many."""
     polygons = [each for each in zones if not each.zone.center]
-    discs = [each for each in zones if each.zone.center and _is_in_reach(each.zone, reach)]
+    discs = [each for each in zones if each.zone.center]
     circles = [_circle(each.zone, each.margin_m, reach, line, projection) for each in discs]
     plane = Equirectangular(projection, shapely.get_coordinates(reach.centroid)[0])
     if plane.is_polar(reach.envelope):
@@ -168,10 +166,6 @@ def _fitted(zones: list[_Candidate], line: Shape, reach: Shape, projection: Proj
                 areas = backed
                 circles[index] = circles[index]._replace(gap_m=0.0)
     return builder.fences(areas)._replace(circles=circles)
-
-
-def _is_in_reach(disc: Zone, reach: Shape) -> bool:
-    return disc.keep_in or reach.dwithin(shapely.Point(disc.center), disc.radius_m)
 
 
 class _Builder:
@@ -202,13 +196,12 @@ class _Builder:
             pieces = [union] if margin else _without_holes(union)
             parts = [part for piece in pieces for part in shapely.get_parts(self._projected(piece))]
             areas += [_Area(part, margin, False) for part in parts if part.intersects(self._reach)]
-        tried = []
         for blur in PARAMS.blurs:
             rings = (self._rings(_simplified(a, blur, self._route), a.keep_in) for a in areas)
-            tried.append(Fences(self._circles, [ring for own in rings for ring in own]))
-            if tried[-1].fits:
+            fences = Fences(self._circles, [ring for own in rings for ring in own])
+            if fences.fits:
                 break
-        return min(tried, key=lambda fences: (not fences.fits, fences.points))
+        return fences
 
     def _projected(self, shape: Shape) -> Shape:
         return polygons_in(self._plane.polygons(shape).simplify(_COLLINEAR_M))

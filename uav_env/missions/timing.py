@@ -2,13 +2,13 @@
 
 This follows ArduCopter's navigation, with its default parameters. Each leg is flown as if from
 rest to rest, with limits on speed, acceleration and jerk. Where there is no hold, the next leg
-begins while the last is still slowing down, as early as the corner allows. It begins at the last
-leg's speed, because the command to change speed runs only halfway through the turn.
+begins while the last is still slowing down, as early as the corner allows. Such a leg would keep
+the last one's speed, so a mission must change its speed only during a hold.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,7 +20,6 @@ from uav_env.motion.energy import Airframe, power_curve
 _JERK_MPS3 = 1.0  # WPNAV_JERK
 _TILT_S = 0.3  # For the jerk to build up: twice ATC_INPUT_TC.
 CORNER_M = 2.0  # WPNAV_RADIUS: how near to a waypoint the turn must pass.
-_CHANGE_S = 12 * _TILT_S  # A leg that has begun changes speed only if it cruises for this long.
 
 _UP_MPS = 2.5  # WPNAV_SPEED_UP
 _DOWN_MPS = 1.5  # WPNAV_SPEED_DN
@@ -84,21 +83,6 @@ def _leg(origin: Floats, stop: Stop, acceleration: float) -> _Leg:
     return _Leg((stop.position - origin) / length, length, peak, push_mps2(peak), ramp_s(peak))
 
 
-def _legs(stops: Sequence[Stop], acceleration: float) -> Iterator[_Leg]:
-    """A leg that begins at the old speed keeps it, unless it is long enough to change on the way.
-
-    The time that such a change takes is left out. An export changes speed only during a hold.
-    """
-    is_moving = False
-    for before, stop in pairwise(stops):
-        leg = _leg(before.position, stop, acceleration)
-        if is_moving and leg.length_m and stop.speed_mps != before.speed_mps:
-            begun = _leg(before.position, replace(stop, speed_mps=before.speed_mps), acceleration)
-            leg = begun if begun.seconds - 2 * begun.ramp_s < _CHANGE_S else leg
-        yield leg
-        is_moving = bool(leg.length_m) and not stop.hold_s
-
-
 def _overlap_s(before: _Leg, after: _Leg) -> float:
     """Halfway through the overlap, the UAV must be near the waypoint."""
     overlaps = np.linspace(min(before.ramp_s, after.seconds / 2), 0, 61)
@@ -112,7 +96,7 @@ class Timing:
 
     def __init__(self, stops: Sequence[Stop], acceleration_mps2: float) -> None:
         self._start = stops[0].position
-        self._legs = list(_legs(stops, acceleration_mps2))
+        self._legs = [_leg(a.position, b, acceleration_mps2) for a, b in pairwise(stops)]
         self.departures_s: list[float] = []  # When each leg begins.
         now = 0.0
         before = None

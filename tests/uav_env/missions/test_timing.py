@@ -96,15 +96,3 @@ def test_a_hold_of_the_longest_length_ends_at_rest():
     stops = [Stop(np.array([0.0, 100 * n]), 8 - n, 65_535 * (n == 1)) for n in range(3)]
     items = list(_items(Mission(flight, flight.scenario.site, [], stops)))
     assert [item.params[0] for item in items if item.command == 16] == [0, 65_535, 0]
-
-
-def test_the_estimate_knows_that_a_short_leg_keeps_the_speed_before_it():
-    """On ArduCopter's simulator, 40 m at 1.9 m/s after a fast leg took 8 s."""
-
-    def slow_leg_s(hold_s):
-        legs = (0, 8, 0), (400, 8, hold_s), (440, 1.9, hold_s), (840, 8, 0)
-        timing = Timing([Stop(np.array([0.0, y]), *rest) for y, *rest in legs], 2.5)
-        times = np.arange(0, timing.duration_s, 0.01)
-        return 0.01 * np.sum(np.abs(timing.positions(times)[:, 1] - 420) < 19.99)
-
-    assert slow_leg_s(0) < 9 and slow_leg_s(1) > 40 / 1.9
