@@ -78,8 +78,7 @@ def compare(
         >>> [(row["method"], row["status"]) for row in board.rows]
         [('straight', 'feasible'), ('detour', 'feasible')]
     """
-    loaded = Plugins.of(plugins)
-    loaded.load()
+    loaded = Plugins.loaded(plugins)
     yardstick = PlannerMethod("global", solver.lower(), float(gap), time_limit)
     cases = Cases(scenarios, seed, episodes, sweep, changes)
     if resume and out is None:
@@ -124,13 +123,13 @@ def _lack(name: str, value: Any, run: Run) -> str | None:
     match name:
         case "seed" if value != 0 and not run.cases.is_random:
             return "nothing in these scenarios is random"
-        case "episodes" if value > 1 and not run.cases.has_episodes:
+        case "episodes" if value > 1 and not (run.cases.is_random or run.cases.has_suite):
             return "nothing in these scenarios is random"
-        case "solver" if not any(_takes_convex_steps(*each) for each in _plans(run)):
+        case "solver" if {"dc", "no-nfz"}.isdisjoint(_planners(run)):
             return "no planner here takes the convex steps of dc"
-        case "gap" if not any(planner == "global" for planner, _ in _plans(run)):
+        case "gap" if "global" not in _planners(run):
             return "global is not flown"
-        case "time_limit" if not any(_plans(run)):
+        case "time_limit" if not any(_planners(run)):
             return "it holds only for built-in planners, and none is flown"
         case "no_shield" | "max_users" | "max_zones" if not agents:
             return "no agent is flown"
@@ -139,13 +138,11 @@ def _lack(name: str, value: Any, run: Run) -> str | None:
     return None
 
 
-def _plans(run: Run) -> Iterable[tuple[str, int]]:
-    """For each flight of a built-in planner, its name and the number of UAVs."""
+def _planners(run: Run) -> Iterable[str]:
+    """The built-in planners that run, once for each flight."""
     for case in run.cases:
         for method in run.methods_on(case):
             if isinstance(method, PlannerMethod):
-                yield method.name, len(case.scenario.ends)
-
-
-def _takes_convex_steps(planner: str, uavs: int) -> bool:
-    return planner in ("dc", "no-nfz") or (planner == "global" and uavs > 1)
+                yield method.name
+                if method.name == "global" and len(case.scenario.ends) > 1:
+                    yield "dc"  # For a fleet, global takes dc's steps too.

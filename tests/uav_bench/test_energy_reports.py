@@ -10,7 +10,7 @@ import pytest
 import planners
 import uav_env
 from tests.support.cases import case
-from uav_bench.reports.maps import flights_figure, inputs_figure
+from uav_bench.reports.maps import flights_figure
 from uav_bench.runs.results import Case, Comparison
 from uav_env.render import panel, style
 from uav_env.render.pen import pygame
@@ -37,7 +37,8 @@ def test_the_plot_shows_each_speed_over_time():
     comparison = Comparison(Case(BATTERY), {"straight": planners.plan(BATTERY, "straight")})
     (speeds,) = flights_figure([comparison]).axes[1].patches
     assert speeds.get_data().values == pytest.approx(1000 / 120)
-    assert speeds.get_data().edges[-1] == 120 and len(inputs_figure([comparison]).axes) == 2
+    assert speeds.get_data().edges[-1] == 120
+    assert len(flights_figure([comparison], named=True).axes) == 2
 
 
 def test_the_panels_of_a_sweep_name_their_batteries():

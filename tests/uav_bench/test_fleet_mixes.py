@@ -93,7 +93,10 @@ def test_the_folder_and_the_plot_show_each_uav(evaluate):
     (row,) = csv.DictReader(Path("run/flights.csv").read_text("utf-8").splitlines())
     assert np.array(row["energies_j"].split(), float) == pytest.approx(3600 * energies_wh)
     assert (row["energy_violations"], row["separation_violations"]) == ("0", "0")
-    the_map, speeds = flights_figure(read_results(Path("run"))).axes
+    the_map, *panels = flights_figure(read_results(Path("run"))).axes
     assert the_map.get_title().endswith("8 Wh each")
     assert f"≤ {energies_wh.max():.2f} Wh" in the_map.get_legend().texts[0].get_text()
-    assert [each.get_data().values.mean() for each in speeds.patches] == pytest.approx(SPEEDS_MPS)
+    for uav, (panel, speed_mps) in enumerate(zip(panels, SPEEDS_MPS, strict=True), 1):
+        (line,) = panel.patches
+        assert line.get_data().values.mean() == pytest.approx(speed_mps)
+        assert panel.get_ylabel().startswith(f"UAV {uav}")

@@ -12,7 +12,7 @@ from pathlib import Path
 from agents.loading import AgentSource, is_zip
 from planners import PLANNERS, PlanResult
 from uav_bench.cli import flags
-from uav_bench.cli.outputs import check_all, show_of, write_all
+from uav_bench.cli.outputs import check_all, check_count, show_of, write_all
 from uav_bench.cli.terminal import BAD_INPUT, exit_code
 from uav_bench.comparing import completed, refuse_idle
 from uav_bench.reports.board import Board
@@ -34,7 +34,7 @@ from uav_bench.runs.progress import say
 from uav_bench.runs.results import Case, Comparison, write_document
 from uav_bench.runs.run import Run
 from uav_bench.runs.saved import Command, read_results
-from uav_env import CheckReport, InputError, Measurement, Scenario, check, measure_log
+from uav_env import CheckReport, InputError, Measurement, check, measure_log
 from uav_env.basics.errors import suggest
 from uav_env.basics.jit.dispatch import Kernel
 from uav_env.basics.outputs import inputs_noted
@@ -67,14 +67,11 @@ def _main(args: Args, is_bare: bool) -> int:
         compile_kernels()
         if is_bare:
             return 0
-    args.plugins = Plugins.of(args.plugin)
-    args.plugins.load()
+    args.plugins = Plugins.loaded(args.plugin)
     if args.check:
         return _check(args)
     if args.replay:
         return _replay(args)
-    if args.log:
-        return _measure(args)
     if args.play:
         return _play(args)
     if args.resume:
@@ -85,11 +82,14 @@ def _main(args: Args, is_bare: bool) -> int:
 
 def _fly(args: Args) -> int:
     cases = _cases(args)
+    measured = measure_log(next(iter(cases)).scenario, args.log) if args.log else None
     writer = None if args.dataset is None else _dataset_writer(args)
     wants_shares = bool(cases.is_batch or args.out or writer) and not args.no_reference
     run = _checked_run(args, _methods(args) or ["dc"], wants_shares, cases)
     with run.open_to_retry():
         board = _completed(args, run)
+        if measured:
+            return _present_log(args, measured, *board.comparisons)
         if Kernel.interpreted_s > _NOTICEABLE_S:
             say(_UNCOMPILED)
         if args.out:
@@ -98,19 +98,6 @@ def _fly(args: Args) -> int:
         if writer:
             writer.write(board.comparisons, args.seed, args.command)
     return code
-
-
-def _measure(args: Args) -> int:
-    cases = _cases(args)
-    measured = _measured(args, len(cases), next(iter(cases)).scenario)
-    run = _checked_run(args, _methods(args) or ["dc"], False, cases)
-    return _present_log(args, measured, *_completed(args, run).comparisons)
-
-
-def _measured(args: Args, count: int, scenario: Scenario) -> Measurement:
-    if count > 1:
-        raise InputError(f"--log takes one scenario, and here are {count}. Name it by --scenario.")
-    return measure_log(scenario, args.log)
 
 
 def _dataset_writer(args: Args) -> DatasetWriter:
@@ -125,11 +112,9 @@ def _dataset_writer(args: Args) -> DatasetWriter:
 
 def _play(args: Args) -> int:
     cases = _cases(args)
-    if len(cases) > 1:
-        raise InputError("--play takes one scenario.")
-    for case in cases:
-        has_fleet = bool(case.scenario.fleet)
-        support.check_option(case.scenario.name, has_fleet, support.PLAY, "Watch it with --render.")
+    scenario = next(iter(cases)).scenario
+    has_fleet = bool(scenario.fleet)
+    support.check_option(scenario.name, has_fleet, support.PLAY, "Watch it with --render.")
     from uav_bench.cli.play import Game
     from uav_env.render.viewer import run_window
 
@@ -150,7 +135,7 @@ def _reproduce_paper(args: Args) -> int:
     sweep = {"power_dbm": reproduction.POWERS_DBM}
     run = _checked_run(args, reproduction.SCHEMES, True, Cases(reproduction.CASES, sweep=sweep))
     with run.open_to_retry():
-        print(reproduction.write_paper(args.out, _completed(args, run).comparisons))
+        print(reproduction.write_paper(args.out, _completed(args, run)))
     say(f"Wrote the figures and their numbers to {args.out}")
     return 0
 
@@ -162,11 +147,11 @@ def _replay(args: Args) -> int:
         if name not in names:
             raise InputError(f"{args.replay}: no scenario {name!r}. {suggest(name, names)}")
     comparisons = [each for each in comparisons if each.scenario.name in (args.scenario or names)]
+    check_count(args, len(comparisons))
     if args.log:
-        measured = _measured(args, len(comparisons), comparisons[0].scenario)
-        return _present_log(args, measured, comparisons[0])
+        return _present_log(args, measure_log(comparisons[0].scenario, args.log), *comparisons)
     args.render = args.render or not (args.json or args.plot or args.video or args.export)
-    check_all(args, len(comparisons), (each.scenario for each in comparisons))
+    check_all(args, (each.scenario for each in comparisons))
     groups = {each.case.group for each in comparisons}
     return _present(args, Board(comparisons, len(comparisons) > len(groups)))
 
@@ -174,7 +159,9 @@ def _replay(args: Args) -> int:
 def _cases(args: Args) -> Cases:
     changes = {} if args.power_dbm is None else {"power_dbm": args.power_dbm}
     sweep = parse_sweeps(args.sweep or [])
-    return Cases(flags.sources(args), args.seed, args.episodes, sweep, changes)
+    cases = Cases(flags.sources(args), args.seed, args.episodes, sweep, changes)
+    check_count(args, len(cases))
+    return cases
 
 
 def _checked_run(args: Args, methods: Iterable[object], reference: bool, cases: Cases) -> Run:
@@ -185,7 +172,7 @@ def _checked_run(args: Args, methods: Iterable[object], reference: bool, cases: 
     used_by_env = [key for mode, keys in _FOR_ENV.items() if getattr(args, mode) for key in keys]
     given = {key: getattr(args, key) for key in args.given if key not in used_by_env}
     refuse_idle(given, run, flags.spelled)
-    check_all(args, len(cases), (case.scenario for case in cases))
+    check_all(args, (case.scenario for case in cases))
     return run
 
 
@@ -251,10 +238,11 @@ def _present_log(args: Args, measured: Measurement, comparison: Comparison) -> i
 
 def _check(args: Args) -> int:
     sources = flags.sources(args)
+    check_count(args, len(sources))
     reports = [check(source, args.flight or (), args.seed) for source in sources]
     if args.log:
         reports = [_with_logs(report, args.log) for report in reports]
-    check_all(args, len(sources), [report.scenario for report in reports if report.scenario])
+    check_all(args, [report.scenario for report in reports if report.scenario])
     if args.json:
         rows = [{"files": list(map(asdict, r.files)), "errors": r.errors} for r in reports]
         print(json.dumps({"checks": rows}))
@@ -265,11 +253,8 @@ def _check(args: Args) -> int:
         for each in reports
         if each.scenario
     ]
-    if args.plot and comparisons:
-        from uav_bench.reports import figures, maps
-
-        figures.save(maps.inputs_figure(comparisons), args.plot)
-        say(f"Wrote {args.plot}")
+    if comparisons:
+        write_all(args, comparisons)
     return BAD_INPUT if any(report.errors for report in reports) else 0
 
 

@@ -11,48 +11,47 @@ from pathlib import Path
 from uav_bench.reports.tables import MAX_MAPS
 from uav_bench.runs.dataset import dataset_folder
 from uav_bench.runs.progress import say
-from uav_bench.runs.results import Comparison, remarks_on, with_remarks
+from uav_bench.runs.results import Comparison, method_label
 from uav_env import InputError, Measurement, Scenario
+from uav_env.basics.files import check_writable
 from uav_env.basics.outputs import EVALUATION, NEW_DATASET, check_outputs
 from uav_env.inputs.loading import named_files
 from uav_env.missions.export import check_export, export_files
 from uav_env.missions.fleet import files_of
 from uav_env.render.track import Show, Track
 
+_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _MAX_SHOWS = 1000
+_MOST_SCENARIOS = {"export": 1, "log": 1, "play": 1, "plot": MAX_MAPS, "video": MAX_MAPS}
 
 
-def check_all(args: argparse.Namespace, count: int, scenarios: Iterable[Scenario]) -> None:
-    """Call it when the inputs have been read. `count` is the number of `scenarios`."""
-    if args.export and count > 1:
-        raise InputError("--export takes one scenario.")
+def check_count(args: argparse.Namespace, count: int) -> None:
+    """Refuse a flag that can't take `count` scenarios."""
+    for flag, most in _MOST_SCENARIOS.items():
+        if getattr(args, flag) and count > most:
+            limit = f"at most {most} scenarios" if most > 1 else "one scenario"
+            raise InputError(
+                f"--{flag} takes {limit}, and here are {count}. Choose by --scenario, which also "
+                "picks from a run that --out saved, with --replay DIR."
+            )
+
+
+def check_all(args: argparse.Namespace, scenarios: Iterable[Scenario]) -> None:
+    """Call it when the inputs have been read."""
     files = [path for path in (args.plot, args.video) if path]
-    named: set[str] = set()
-    exports = []
-    if files or args.export:
-        for scenario in scenarios:
-            named |= named_files(scenario)
-            exports += [(scenario, path) for path in args.export or ()]
+    scenarios = list(scenarios) if files or args.export else []
+    exports = list(itertools.product(scenarios, args.export or ()))
     files += [file for scenario, path in exports for file in files_of(scenario, path)]
     folders = [(args.out, EVALUATION)] if args.out else []
     if args.dataset:
         folders.append((dataset_folder(args.dataset), NEW_DATASET))
-    check_outputs(files, named, folders)
-    _check_pictures(args, count)
+    check_outputs(files, (name for each in scenarios for name in named_files(each)), folders)
     for scenario, path in exports:
         check_export(scenario, path)
-
-
-def _check_pictures(args: argparse.Namespace, count: int) -> None:
-    if (args.plot or args.video) and count > MAX_MAPS:
-        raise InputError(
-            f"--plot and --video take at most {MAX_MAPS} scenarios, and this is {count}. Save them "
-            "with --out, then choose some with --replay DIR --scenario NAME."
-        )
     if args.plot:
-        from uav_bench.reports.figures import check_figure_path
-
-        check_figure_path(args.plot)
+        if args.plot.suffix.lower() not in _FIGURES:
+            raise InputError(f"{args.plot}: a figure's name must end in {', '.join(_FIGURES)}.")
+        check_writable(args.plot)
     if args.video:
         from uav_env.render.video import check_video_path
 
@@ -68,14 +67,13 @@ def write_all(
 ) -> None:
     """Export, draw and show the flights as the flags ask. A flown `log` joins the plot."""
     if args.plot or args.video or args.export:  # A user's method may have read more files since.
-        scenarios = [each.scenario for each in comparisons]
-        check_all(args, len(scenarios), scenarios)
+        check_all(args, (each.scenario for each in comparisons))
     if args.export:
         _export(args.export, *comparisons)
     if args.plot:
         from uav_bench.reports import figures, maps
 
-        figures.save(maps.flights_figure(list(comparisons), log), args.plot)
+        figures.save(maps.flights_figure(list(comparisons), log, named=args.check), args.plot)
         say(f"Wrote {args.plot}")
     if args.video or args.render:
         _animate(args, comparisons)
@@ -107,9 +105,9 @@ def _animate(args: argparse.Namespace, comparisons: Iterable[Comparison]) -> Non
 
 
 def show_of(comparison: Comparison) -> Show:
-    tracks = [
-        Track.of_flight(with_remarks(name, remarks_on(each.hindsight, each.shield)), each.flight)
-        for name, each in comparison.results.items()
-        if each.flight
-    ]
+    tracks = []
+    for name, result in comparison.results.items():
+        if result.flight:
+            row = {"method": name, "hindsight": result.hindsight, "shield": result.shield}
+            tracks.append(Track.of_flight(method_label(row), result.flight))
     return Show(comparison.scenario, tracks)

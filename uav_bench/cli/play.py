@@ -1,7 +1,5 @@
 """A person at the controls, against flights that are already planned."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from uav_env import score
@@ -81,10 +79,7 @@ class Game:
         return not (is_headless() and self._time == self._slots)
 
     def draw(self, window: pygame.Surface) -> None:
-        env = self._env
-        you = Track.of_path("you", *env.world.flown(0))
-        if self._time == self._slots and self.flight and not self.flight.feasible:
-            you = replace(you, name="you (illegal)")
+        you = Track.of_path("you", *self._env.world.flown(0))
         self._scene.draw(above_footer(window), [you, *self._rivals], self._time)
         draw_footer(window, self._time / self._slots, self._status(), _KEYS)
 

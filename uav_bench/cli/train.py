@@ -75,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, command: str) -> int:
     require_rl()
-    Plugins.of(args.plugin).load()
+    Plugins.loaded(args.plugin)
     from uav_bench.reports.training import report
 
     run = _resumed(args) if args.resume else new_run(args, command)

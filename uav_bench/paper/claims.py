@@ -4,6 +4,8 @@ The paper's words are qualitative, so each measure states the test that it was p
 """
 
 import math
+from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,6 @@ from uav_env.basics.jit import Floats
 from uav_env.motion.kinematics import leg_lengths
 
 Sweep = dict[int, Comparison]  # By power in dBm.
-_BASELINES = ("detour", "straight")
 
 
 class Claim(NamedTuple):
@@ -38,61 +39,60 @@ def paper_flight(name: str, comparison: Comparison) -> Flight | None:
 
 def check_claims(single: Sweep, multi: Sweep, power: int) -> list[Claim]:
     """`power` is that of the trajectory figures. A claim fails if it lacks a result."""
-    study = _Study(single, multi, power)
+    cases = _Case(single, power), _Case(multi, power)
     claims = []
     for says, check in _CHECKS.items():
         try:
-            measured, holds = check(study)
+            measured, holds = check(*cases)
         except _Missing as missing:
             measured, holds = str(missing), False
         claims.append(Claim(says, measured, bool(holds), calibrated=check is _threshold))
     return claims
 
 
-class _Study(NamedTuple):
-    single: Sweep
-    multi: Sweep
-    power: int
+class _Case(NamedTuple):
+    sweep: Sweep
+    shown_dbm: int
+
+    def flight(self, name: str, power: int | None = None) -> Flight:
+        power = self.shown_dbm if power is None else power
+        if flight := paper_flight(name, self.sweep[power]):
+            return flight
+        raise _Missing(f"{name} has no flight at {power} dBm on {self.sweep[power].scenario.name}.")
+
+    def feasible_powers(self, *names: str) -> list[int]:
+        """`global` must prove each other power infeasible, and `names` must fly at these too."""
+        powers = [p for p, c in self.sweep.items() if c.results["global"].status != "infeasible"]
+        for name, power in product(("global", *names), powers):
+            self.flight(name, power)
+        if not powers:
+            raise _Missing("No power is feasible.")
+        return powers
+
+    def ratios(self, above: str, below: str) -> Floats:
+        """One scheme's throughput over another's, at each feasible power.
+
+        A baseline may be in outage at a low power, which the paper doesn't plot. No optimiser may.
+        """
+        powers = self.feasible_powers("dc")
+        for name in {above, below} & {"detour", "straight"}:
+            powers = [p for p in powers if paper_flight(name, self.sweep[p])]
+        if not powers:
+            raise _Missing(f"There is no power at which both {above} and {below} have a flight.")
+        pairs = ((self.flight(above, p), self.flight(below, p)) for p in powers)
+        return np.array([upper.throughput / lower.throughput for upper, lower in pairs])
+
+    def zone_loss(self) -> Floats:
+        return 1 - self.ratios("dc", "no-nfz")
 
 
 Verdict = tuple[str, bool | np.bool_]
+Check = Callable[[_Case, _Case], Verdict]  # Of the case with one user, and that with five.
+_CHECKS: dict[str, Check] = {}
 
 
-def _flight(sweep: Sweep, power: int, name: str) -> Flight:
-    if flight := paper_flight(name, sweep[power]):
-        return flight
-    raise _Missing(f"{name} has no flight at {power} dBm on {sweep[power].scenario.name}.")
-
-
-def _feasible_powers(sweep: Sweep) -> list[int]:
-    """`global` must settle every power, with a legal flight or a proof that there is none."""
-    powers = [p for p, each in sweep.items() if each.results["global"].status != "infeasible"]
-    for power in powers:
-        _flight(sweep, power, "global")
-    if not powers:
-        raise _Missing("No power is feasible.")
-    return powers
-
-
-def _ratios(sweep: Sweep, above: str, below: str) -> Floats:
-    """One scheme's throughput over another's, at each feasible power.
-
-    A baseline may be in outage at a low power, which the paper doesn't plot. No optimiser may.
-    """
-    powers = _feasible_powers(sweep)
-    for name in {above, below} & set(_BASELINES):
-        powers = [p for p in powers if paper_flight(name, sweep[p])]
-    if not powers:
-        raise _Missing(f"There is no power at which both {above} and {below} have a flight.")
-    for power in _feasible_powers(sweep):
-        _flight(sweep, power, "dc")
-    return np.array(
-        [_flight(sweep, p, above).throughput / _flight(sweep, p, below).throughput for p in powers]
-    )
-
-
-def _zone_loss(sweep: Sweep) -> Floats:
-    return 1 - _ratios(sweep, "dc", "no-nfz")
+def _claim(says: str) -> Callable[[Check], Check]:
+    return lambda check: _CHECKS.setdefault(says, check)
 
 
 def _span(values: Floats, spec: str = ".1%") -> str:
@@ -103,8 +103,9 @@ def _distances(flight: Flight, point: Floats) -> Floats:
     return np.linalg.norm(flight.trajectory - point, axis=1)
 
 
-def _straight_and_hovering(study: _Study) -> Verdict:
-    free = _flight(study.single, study.power, "no-nfz")
+@_claim("With no zone, the UAV flies straight to the user, hovers, and flies on to the end.")
+def _straight_and_hovering(single: _Case, multi: _Case) -> Verdict:
+    free = single.flight("no-nfz")
     spec = free.scenario.flight
     user = centroid(free.scenario)
     lines = math.dist(spec.start, user) + math.dist(user, spec.end)
@@ -117,11 +118,12 @@ def _straight_and_hovering(study: _Study) -> Verdict:
     )
 
 
-def _full_speed(study: _Study) -> Verdict:
-    spec = study.single[study.power].scenario.flight
+@_claim("It always travels at full speed.")
+def _full_speed(single: _Case, multi: _Case) -> Verdict:
+    spec = single.flight("dc").scenario.flight
     speeds = []
     for name in ("no-nfz", "dc"):
-        flight = _flight(study.single, study.power, name)
+        flight = single.flight(name)
         away = _distances(flight, centroid(flight.scenario)) > 1
         speeds.append(leg_lengths(flight.trajectory)[away[1:] & away[:-1]].min() / spec.slot_s)
     return (
@@ -131,8 +133,9 @@ def _full_speed(study: _Study) -> Verdict:
     )
 
 
-def _along_the_tangent(study: _Study) -> Verdict:
-    dc = _flight(study.single, study.power, "dc")
+@_claim("A zone in the way is passed by the shortest path, along its tangent.")
+def _along_the_tangent(single: _Case, multi: _Case) -> Verdict:
+    dc = single.flight("dc")
     spec = dc.scenario.flight
     user = centroid(dc.scenario)
     zone = dc.scenario.obstacles()[0]
@@ -149,18 +152,21 @@ def _along_the_tangent(study: _Study) -> Verdict:
     )
 
 
-def _zone_costs(study: _Study) -> Verdict:
-    loss = _zone_loss(study.single)
+@_claim("The zone lowers the throughput.")
+def _zone_costs(single: _Case, multi: _Case) -> Verdict:
+    loss = single.zone_loss()
     return f"dc is {_span(loss)} below no-nfz over the powers.", loss.min() > 0
 
 
-def _zone_costs_little(study: _Study) -> Verdict:
-    most = _zone_loss(study.single).max()
+@_claim("The loss is only slight.")
+def _zone_costs_little(single: _Case, multi: _Case) -> Verdict:
+    most = single.zone_loss().max()
     return f"It is at most {most:.1%} (test: under 5%).", most < 0.05
 
 
-def _detour_ranks_between(study: _Study) -> Verdict:
-    gain, share = (_ratios(study.single, "detour", other) for other in ("straight", "dc"))
+@_claim("The detour beats the straight flight, and is far below the proposed one.")
+def _detour_ranks_between(single: _Case, multi: _Case) -> Verdict:
+    gain, share = (single.ratios("detour", other) for other in ("straight", "dc"))
     return (
         f"detour earns {_span(gain, '.2f')} times straight, and {_span(share)} of dc "
         "(test: under 90%).",
@@ -168,8 +174,9 @@ def _detour_ranks_between(study: _Study) -> Verdict:
     )
 
 
-def _near_the_centroid(study: _Study) -> Verdict:
-    dc = _flight(study.multi, study.power, "dc")
+@_claim("With five users, the UAV flies near to their centroid.")
+def _near_the_centroid(single: _Case, multi: _Case) -> Verdict:
+    dc = multi.flight("dc")
     middle = centroid(dc.scenario)
     nearest = _distances(dc, middle).min()
     radius = np.linalg.norm(dc.scenario.user_table()[:, :2] - middle, axis=1).max()
@@ -180,43 +187,28 @@ def _near_the_centroid(study: _Study) -> Verdict:
     )
 
 
-def _still_tangent(study: _Study) -> Verdict:
-    clearance = _flight(study.multi, study.power, "dc").clearance_m
+@_claim("The way to the users is still tangent to the zones.")
+def _still_tangent(single: _Case, multi: _Case) -> Verdict:
+    clearance = multi.flight("dc").clearance_m
     return f"dc passes {clearance:.3f} m from a zone (test: under 1 m).", clearance < 1
 
 
-def _zones_cost_little(study: _Study) -> Verdict:
-    loss = _zone_loss(study.multi)
+@_claim("The proposed flight is again close to the one without zones.")
+def _zones_cost_little(single: _Case, multi: _Case) -> Verdict:
+    loss = multi.zone_loss()
     return f"dc is {_span(loss)} below no-nfz (test: under 5%).", loss.max() < 0.05
 
 
-def _zones_cost_more(study: _Study) -> Verdict:
-    many, one = _zone_loss(study.multi).mean(), _zone_loss(study.single).mean()
+@_claim("That gap is slightly wider than with one user.")
+def _zones_cost_more(single: _Case, multi: _Case) -> Verdict:
+    many, one = multi.zone_loss().mean(), single.zone_loss().mean()
     return f"It averages {many:.1%}, against {one:.1%} with one user.", many > one
 
 
-def _threshold(study: _Study) -> Verdict:
-    many, one = min(_feasible_powers(study.multi)), min(_feasible_powers(study.single))
+@_claim("Five users can't be served below 7 dBm, while one can.")
+def _threshold(single: _Case, multi: _Case) -> Verdict:
+    many, one = min(multi.feasible_powers()), min(single.feasible_powers())
     return (
         f"In whole dBm, five users are proved infeasible below {many}, and one user below {one}.",
         many == 7 and one < 7,
     )
-
-
-_CHECKS = {
-    "With no zone, the UAV flies straight to the user, hovers, and flies on to the end.": (
-        _straight_and_hovering
-    ),
-    "It always travels at full speed.": _full_speed,
-    "A zone in the way is passed by the shortest path, along its tangent.": _along_the_tangent,
-    "The zone lowers the throughput.": _zone_costs,
-    "The loss is only slight.": _zone_costs_little,
-    "The detour beats the straight flight, and is far below the proposed one.": (
-        _detour_ranks_between
-    ),
-    "With five users, the UAV flies near to their centroid.": _near_the_centroid,
-    "The way to the users is still tangent to the zones.": _still_tangent,
-    "The proposed flight is again close to the one without zones.": _zones_cost_little,
-    "That gap is slightly wider than with one user.": _zones_cost_more,
-    "Five users can't be served below 7 dBm, while one can.": _threshold,
-}

@@ -1,7 +1,7 @@
 """The paper's four result figures, with `global` added."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from uav_bench.paper.claims import Claim, Sweep, check_claims, paper_flight
 from uav_bench.reports import figures, maps
+from uav_bench.reports.board import Board
 from uav_bench.reports.folder import write_csv
-from uav_bench.runs.results import FAILED, Comparison, records
+from uav_bench.runs.results import Comparison, records
 from uav_env import InputError
 from uav_env.basics.files import write_text
 from uav_env.render import style
@@ -25,14 +26,13 @@ _RECONSTRUCTED = (
 )
 
 
-def write_paper(folder: Path, comparisons: Iterable[Comparison]) -> str:
+def write_paper(folder: Path, board: Board) -> str:
     """Write the figures, their numbers and the claims. Return the claims as text."""
+    if board.failures:
+        raise InputError(f"{board.failures[0]} Add --resume to try it again.")
     sweeps: dict[str, Sweep] = {"single": {}, "multi": {}}
-    for each in comparisons:
+    for each in board.comparisons:
         sweeps[each.case.group.removeprefix("paper-")][each.case.sweep["power_dbm"]] = each
-        for name, result in each.results.items():
-            if result.message.startswith(FAILED):
-                raise InputError(f"{name}: {result.message} Add --resume to try it again.")
     for name, sweep in sweeps.items():
         note = " (reconstructed)" if name == "multi" else ""
         _write_trajectories(sweep[_SHOWN_DBM], note, folder / f"{name}-user-trajectories")

@@ -12,19 +12,11 @@ from matplotlib.figure import Figure
 
 from uav_bench.reports.scoreboard import Entry, grouped, yardstick_of
 from uav_bench.reports.tables import MAX_MAPS
-from uav_env import InputError
-from uav_env.basics.files import atomic_path, check_writable
+from uav_env.basics.files import atomic_path
 from uav_env.render import style
 
-FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP"
-
-
-def check_figure_path(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: a figure's name must end in {', '.join(FORMATS)}.")
-    check_writable(path)
 
 
 def plain(words: str, most: int = 48) -> str:

@@ -26,7 +26,7 @@ from uav_env.render import style
 from uav_env.render.ground import regions, roof_colours, roofs, tallest_shown_m
 from uav_env.service.slot import allocate_along
 
-_SPEEDS_HEIGHT = 2.1  # Inches, with the labels.
+_SPEEDS_HEIGHT = 1.6  # Inches, for each UAV.
 _LOG_LOOK: dict[str, Any] = {"color": style.method_colour(1), "linewidth": 1.0, "zorder": 4.5}
 _MOST_NAMES = 60  # Of each kind. More would hide the map.
 _MOST_TOTALS = 12
@@ -36,27 +36,21 @@ _MAX_LINKS = 1_200_000  # Samples × users.
 _MOST_LINKS_DRAWN = 40
 
 
-def inputs_figure(comparisons: Sequence[Comparison]) -> Figure:
-    """The same maps with the names of the users and the zones, to hold against a real map."""
-    figure = flights_figure(comparisons)
-    maps = [axes for axes in figure.axes if axes.get_title()]
-    for axes, comparison in zip(maps, comparisons, strict=True):
-        _draw_names(axes, comparison.scenario)
-        if not comparison.results and (legend := axes.get_legend()):
-            legend.set_title("")
-    return figure
+def flights_figure(
+    comparisons: Sequence[Comparison], log: Measurement | None = None, named: bool = False
+) -> Figure:
+    """A map for each scenario, with a dot for each slot. Where energy counts, speeds follow.
 
-
-def flights_figure(comparisons: Sequence[Comparison], log: Measurement | None = None) -> Figure:
-    """A map for each scenario, with a dot for each slot. Where energy counts, speeds follow."""
+    If `named`, the users and the zones have their names, to hold against a real map.
+    """
     columns = min(len(comparisons), 3)
     rows = math.ceil(len(comparisons) / columns)
     # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
     has_keys = any(each.scenario.buildings or each.scenario.channel.city for each in comparisons)
     entries = max(len(each.results) for each in comparisons) + 6 + 2 * has_keys
     legend = 1.0 + 0.21 * math.ceil(entries / 2)
-    has_speeds = any(_shows_speeds(each) for each in comparisons)
-    below = _SPEEDS_HEIGHT if has_speeds else 0.0
+    panels = [_speed_panels(each) for each in comparisons]
+    below = max(panels) * _SPEEDS_HEIGHT + 0.5 if any(panels) else 0.0
     width = 6.5 if has_keys else 5.8
     height = 5.3 + legend + below
     figure = Figure(figsize=(width * columns, height * rows))
@@ -67,17 +61,20 @@ def flights_figure(comparisons: Sequence[Comparison], log: Measurement | None = 
         return figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)))
 
     for index, comparison in enumerate(comparisons):
-        _draw_map(add_axes(index, below + legend, 4.8), comparison, log)
-        if _shows_speeds(comparison):
-            _draw_speeds(add_axes(index, 0.6, _SPEEDS_HEIGHT - 0.5), comparison, log)
+        _draw_map(add_axes(index, below + legend, 4.8), comparison, log, named)
+        for uav in range(panels[index]):
+            bottom = below - (uav + 1) * _SPEEDS_HEIGHT + 0.2
+            _draw_speeds(add_axes(index, bottom, _SPEEDS_HEIGHT - 0.15), comparison, log, uav)
     return figure
 
 
-def _shows_speeds(comparison: Comparison) -> bool:
-    return comparison.scenario.counts_energy and bool(comparison.flights)
+def _speed_panels(comparison: Comparison) -> int:
+    """Each UAV has its own, as a fleet's UAVs often fly at one speed and would hide each other."""
+    scenario = comparison.scenario
+    return len(scenario.ends) if scenario.counts_energy and comparison.flights else 0
 
 
-def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None) -> None:
+def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None, named: bool) -> None:
     scenario = comparison.scenario
     _draw_flights(axes, comparison)
     paths = [flight.trajectory for flight in comparison.flights.values()]
@@ -102,7 +99,10 @@ def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None) -> No
     axes.set_title(title)
     add_grid(axes)
     measure = scenario.utility.score_name(scenario.forgives_outages)
-    add_legend(axes, 0.1, 2, title=f"method ({measure}, {scenario.objective.unit})")
+    heading = f"method ({measure}, {scenario.objective.unit})"
+    add_legend(axes, 0.1, 2, title=heading if comparison.results or log else None)
+    if named:
+        _draw_names(axes, scenario)
 
 
 def _draw_flights(axes: Axes, comparison: Comparison) -> None:
@@ -136,13 +136,13 @@ def _earnings(scenario: Scenario, value: float, each_j: Sequence[float]) -> str:
     return f"{words}, {most}" if scenario.counts_energy else words
 
 
-def _draw_speeds(axes: Axes, comparison: Comparison, log: Measurement | None) -> None:
+def _draw_speeds(axes: Axes, comparison: Comparison, log: Measurement | None, uav: int) -> None:
     """Each line looks as on the map, whose legend serves here too."""
     spec = comparison.scenario.flight
 
     def draw(flight: Flight, look: dict[str, Any]) -> None:
-        for speeds in leg_lengths(flight.trajectories) / spec.slot_s:
-            axes.stairs(speeds, spec.slot_s * np.arange(len(speeds) + 1), baseline=None, **look)
+        speeds = leg_lengths(flight.trajectories[uav]) / spec.slot_s
+        axes.stairs(speeds, spec.slot_s * np.arange(len(speeds) + 1), baseline=None, **look)
 
     for index, result in enumerate(comparison.results.values()):
         if result.flight:
@@ -155,7 +155,10 @@ def _draw_speeds(axes: Axes, comparison: Comparison, log: Measurement | None) ->
     axes.axhline(endurance_mps, color=style.FAINT, linewidth=0.7)
     right = axes.secondary_yaxis("right")
     right.set_yticks([endurance_mps], ["least\npower"], fontsize=7, color=style.FAINT)
-    axes.set(xlabel="time (s)", ylabel="speed (m/s)", xlim=(0, spec.duration_s))
+    whose = f"UAV {uav + 1}'s\n" if comparison.scenario.fleet else ""
+    axes.set(xlabel="time (s)", ylabel=f"{whose}speed (m/s)", xlim=(0, spec.duration_s))
+    if uav + 1 < len(comparison.scenario.ends):  # The lowest panel has the times for all.
+        axes.set(xlabel="", xticklabels=[])
     axes.set_ylim(-0.03 * spec.max_speed_mps, 1.08 * spec.max_speed_mps)
     add_grid(axes)
 
@@ -215,9 +218,8 @@ def _draw_names(axes: Axes, scenario: Scenario) -> None:
     view = shapely.box(*np.transpose([axes.get_xlim(), axes.get_ylim()]).ravel())
     shown = []
     for zone in filter(lambda zone: zone.name, scenario.zones + scenario.town.towers):
-        shape = zone.outline if zone.polygon else shapely.Point(zone.center).buffer(zone.radius_m)
         # A fence is named on its line, as its inside is the whole flying area.
-        part = view & (shape.boundary if zone.keep_in else shape)
+        part = view & (zone.outline.boundary if zone.keep_in else zone.outline)
         if not part.is_empty:
             shown.append((plain(zone.name, 24), part.representative_point().coords[0]))
     for name, place in shown[:_MOST_NAMES]:

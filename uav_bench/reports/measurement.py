@@ -65,9 +65,6 @@ def measurement_tables(
         rows.append([measure.header, *map(measure.text, sides), change])
     headers = ["", "flown", f"plan ({method})" if method else "no legal plan", "change"]
     notes = [*_charges(measured, scenario), *measured.notes]
-    if (arrival_s := record["flown"]["time_s"]) is not None:
-        late_s = arrival_s - scenario.flight.duration_s
-        notes.insert(0, f"It arrives {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}.")
     if measured.plan:
         flown_path = measured.flight.trajectories
         offsets = flown_path - measured.plan.trajectories[:, : flown_path.shape[1]]

@@ -3,7 +3,6 @@
 import itertools
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from uav_env.problem.suites import SUITES, suite
 
 MAX_CASES = 100_000
 Values = dict[str, Any]
+_Loaded = Scenario | Family | str
 
 
 def parse_sweeps(items: Sequence[str]) -> dict[str, list[Any]]:
@@ -43,20 +43,27 @@ def _combinations(sweep: Mapping[str, Iterable[Any]]) -> list[Values]:
     return [dict(zip(axes, point, strict=True)) for point in points]
 
 
-@dataclass(frozen=True)
 class _Group:
-    """One source at one point of the sweep."""
+    """One source, where a str is a suite's name, at one point of the sweep."""
 
-    label: str
-    source: Scenario | Family | str  # A str is a suite's name.
-    size: int
-    sweep: Values
-    overrides: Values  # They are set after the draw, so that every value meets the same layouts.
-
-    @property
-    def is_random(self) -> bool:
-        source = suite(self.source)[0][0] if isinstance(self.source, str) else self.source
-        return isinstance(source, Family) or _is_drawn(source, self.overrides)
+    def __init__(
+        self, label: str, source: _Loaded, episodes: int | None, sweep: Values, fixed: Values
+    ) -> None:
+        self.label = label
+        self.source = source
+        self.sweep = sweep
+        # These are set after the draw, so that every value meets the same layouts.
+        self.overrides = fixed | sweep
+        first = suite(source)[0][0] if isinstance(source, str) else source
+        self.is_random = isinstance(first, Family) or _is_drawn(first, self.overrides)
+        self.size = episodes if episodes and self.is_random else 1
+        if isinstance(source, str):
+            self.size = min(episodes or MAX_CASES, len(suite(source)))
+        elif isinstance(source, Family):
+            layout_keys = type(source.random).model_fields
+            if any(key.removeprefix("random.") in layout_keys for key in sweep):
+                self.source = source.replace(**self.overrides)
+                self.overrides = {}
 
     def case(self, seed: int, index: int) -> Case:
         source = self.source
@@ -74,7 +81,11 @@ class _Group:
 
 
 class Cases:
-    """Made on demand, so that memory doesn't grow with the number of episodes."""
+    """Made on demand, so that memory doesn't grow with the number of episodes.
+
+    They are a batch if a scoreboard tells more than a table for each would, and random if the seed
+    changes any of them.
+    """
 
     def __init__(
         self,
@@ -104,29 +115,17 @@ class Cases:
                 label = f"{label} ({len(labels) + 1})" if given is source else str(given)
             labels[label] = given
             for point in points:
-                self._groups.append(_group(label, source, episodes, point, dict(changes or {})))
+                self._groups.append(_Group(label, source, episodes, point, dict(changes or {})))
         if not labels:
             raise InputError("There is no scenario to fly.")
         if len(self) > MAX_CASES:
             raise InputError(f"That is {len(self):,} scenarios, over the limit of {MAX_CASES:,}.")
+        self.is_batch = any(group.size > 1 or group.sweep for group in self._groups)
+        self.is_random = any(group.is_random for group in self._groups)
+        self.has_suite = any(isinstance(group.source, str) for group in self._groups)
 
     def __len__(self) -> int:
         return sum(group.size for group in self._groups)
-
-    @property
-    def is_batch(self) -> bool:
-        """Whether a scoreboard tells more than a table for each scenario would."""
-        return any(group.size > 1 or group.sweep for group in self._groups)
-
-    @property
-    def is_random(self) -> bool:
-        """Whether the seed changes any case."""
-        return any(group.is_random for group in self._groups)
-
-    @property
-    def has_episodes(self) -> bool:
-        """Whether the number of episodes changes which cases there are."""
-        return self.is_random or any(isinstance(group.source, str) for group in self._groups)
 
     def __iter__(self) -> Iterator[Case]:
         return (group.case(self._seed, n) for group in self._groups for n in range(group.size))
@@ -138,22 +137,5 @@ def _hides(swept: str, key: str) -> bool:
 
 
 def _is_drawn(scenario: Scenario, changes: Values) -> bool:
-    return (
-        scenario.seed is None and (scenario.replace(**changes) if changes else scenario).is_random
-    )
-
-
-def _group(
-    label: str, source: Scenario | Family | str, episodes: int | None, sweep: Values, fixed: Values
-) -> _Group:
-    changes = fixed | sweep
-    size = episodes or 1
-    if isinstance(source, str):
-        size = min(episodes or MAX_CASES, len(suite(source)))
-    elif isinstance(source, Family):
-        layout_keys = type(source.random).model_fields
-        if any(key.removeprefix("random.") in layout_keys for key in sweep):
-            return _Group(label, source.replace(**changes), size, sweep, {})
-    elif not _is_drawn(source, changes):
-        size = 1
-    return _Group(label, source, size, sweep, changes)
+    changed = scenario.replace(**changes) if changes else scenario
+    return scenario.seed is None and changed.is_random

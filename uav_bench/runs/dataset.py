@@ -5,7 +5,6 @@ follow it. What is stored is what the env then gave. The shield is off for that,
 and would change some legal flights. The dataset's env for evaluation has it on.
 """
 
-import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -93,13 +92,11 @@ class DatasetWriter:
     def write(self, comparisons: Iterable[Comparison], seed: int, command: str) -> None:
         """Save the flights of `comparisons`, which are the episodes of `seed` from 0 on."""
         self._check_unused()
+        if not any(each.flights for each in comparisons):
+            raise InputError(f"{self._name}: not written, as no method found a flight.")
         notes: list[dict[str, Any]] = []
         episodes = self._episodes(comparisons, seed, notes)
-        first = next(episodes, None)
-        if first is None:
-            raise InputError(f"{self._name}: not written, as no method found a flight.")
         description = f"Made by uav-ofdma {uav_env.__version__} with: {command}"
-        episodes = itertools.chain([first], episodes)
         store(self._name, self._env, self._evaluation_env, description, episodes)
         changed = sum(not np.isclose(n["score"], n["method_score"], _SAME_SCORE) for n in notes)
         say(f"Wrote {counted(len(notes), 'episode')} to {self._folder}")

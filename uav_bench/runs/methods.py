@@ -1,6 +1,7 @@
 """Planners, agents and users' own methods behind one face, made from what a user names or hands in.
 
-A method is plain data, so that it can be sent to a worker.
+A method is plain data, so that it can be sent to a worker. One with a `token` is loaded once for
+each token, so a long-lived worker reads the user's files anew for each run.
 """
 
 import hashlib
@@ -63,11 +64,6 @@ class Method:
         raise NotImplementedError
 
 
-def _token() -> str:
-    """A long-lived worker must load a user's files anew for each run, as they may have changed."""
-    return uuid.uuid4().hex
-
-
 @dataclass(frozen=True)
 class PlannerMethod(Method):
     name: str
@@ -95,7 +91,7 @@ class AgentMethod(Method):
     shield: bool = True
     max_users: int | None = None
     max_zones: int | None = None
-    token: str = field(default_factory=_token)
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
 
     def identity(self) -> str:
         file = agent_file(self.source.location)
@@ -145,9 +141,9 @@ class ObjectMethod(Method):
 
     own: OwnPlanner | agents.Agent
     modules: UserCode
-    token: str = field(default_factory=_token)
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
 
-    def __reduce__(self) -> tuple[type["_SentMethod"], tuple[bytes, str]]:
+    def __reduce__(self) -> tuple[type["_SentMethod"], tuple[bytes, uuid.UUID]]:
         return _SentMethod, (cloudpickle.dumps(self.own), self.token)
 
     def code(self) -> UserCode:
@@ -165,30 +161,22 @@ class ObjectMethod(Method):
         return _flown(self.own, scenario)
 
 
-def _flown(own: OwnPlanner | agents.Agent, scenario: Scenario) -> PlanResult:
-    return agents.fly(scenario, own) if isinstance(own, agents.Agent) else _planned(own, scenario)
-
-
 @dataclass(frozen=True)
 class _SentMethod(Method):
     """An `ObjectMethod` on a worker, which must drop its old modules before it unpickles one."""
 
-    pickled: bytes
-    token: str
+    pickled: bytes = field(compare=False)
+    token: uuid.UUID
 
+    @lru_cache(maxsize=32)  # noqa: B019
     def code(self) -> UserCode:
-        return _sent_code(self.token)
+        forget_edited()
+        return UserCode()
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         own = cloudpickle.loads(self.pickled)
         self.code().add(own)
         return _flown(own, scenario)
-
-
-@lru_cache(maxsize=32)
-def _sent_code(token: str) -> UserCode:
-    forget_edited()
-    return UserCode()
 
 
 @dataclass(frozen=True)
@@ -197,7 +185,7 @@ class CodeMethod(Method):
 
     source: str
     folder: str = field(default_factory=os.getcwd)  # Where a worker is to look for it.
-    token: str = field(default_factory=_token)
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
 
     def identity(self) -> str:
         home, _, name = self.source.rpartition(":")
@@ -212,7 +200,7 @@ class CodeMethod(Method):
         return _function(self)[1]
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        return _planned(_function(self)[0], scenario)
+        return _flown(_function(self)[0], scenario)
 
 
 @lru_cache(maxsize=32)
@@ -221,38 +209,32 @@ def _function(method: CodeMethod) -> tuple[OwnPlanner, UserCode]:
         return load_function(method.source, Path(method.folder)), code
 
 
-def _planned(function: OwnPlanner, scenario: Scenario) -> PlanResult:
-    """It gets what `dc` gets, as a copy of its own. Whatever it returns is scored again."""
+def _flown(own: OwnPlanner | agents.Agent, scenario: Scenario) -> PlanResult:
+    """A function gets what `dc` gets, as a copy of its own. Whatever it returns is scored again."""
+    if isinstance(own, agents.Agent):
+        return agents.fly(scenario, own)
     known = scenario.frozen().replace()
     began = clock.now()
     try:
-        answer = function(known)
+        answer: Any = own(known)
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)[1:]
-        own = [frame for frame in frames if frame.filename == frames[0].filename]
-        where = f" (line {own[-1].lineno} of {Path(own[-1].filename).name})" if own else ""
+        lines = [frame for frame in frames if frame.filename == frames[0].filename]
+        where = f" (line {lines[-1].lineno} of {Path(lines[-1].filename).name})" if lines else ""
         raise InputError(f"{type(error).__name__}: {error}{where}") from error
     seconds = clock.now() - began
-    told = PlanResult(None, seconds=seconds)
-    if isinstance(answer, PlanResult):
-        told = replace(_account_of(answer), seconds=seconds)
-        answer = answer.flight
-    if answer is None:
-        return replace(told, message=told.message or "It returned no flight.")
-    return replace(told, flight=score_with_power(scenario, *_parts_of(answer, scenario)))
-
-
-def _account_of(result: PlanResult) -> PlanResult:
-    """What a user's result says of how it was found. Its claims to a proof are left out."""
-    if result.upper_bound is not None or result.proved_infeasible:
+    told = answer if isinstance(answer, PlanResult) else PlanResult(answer)
+    if told.upper_bound is not None or told.proved_infeasible:
         log_once("warning: a bound or proof from your own method can't be checked, so isn't shown.")
+    found = told.flight is not None
     return PlanResult(
-        None,
-        history=tuple(filter(math.isfinite, map(float, result.history))),  # JSON has no infinity.
-        message=one_line(str(result.message or "")),
-        hindsight=bool(result.hindsight),
-        solver=result.solver and one_line(str(result.solver)),
-        agent=result.agent and one_line(str(result.agent)),
+        score_with_power(scenario, *_parts_of(told.flight, scenario)) if found else None,
+        history=tuple(filter(math.isfinite, map(float, told.history))),  # JSON has no infinity.
+        message=one_line(str(told.message or ("" if found else "It returned no flight."))),
+        seconds=seconds,
+        hindsight=bool(told.hindsight),
+        solver=told.solver and one_line(str(told.solver)),
+        agent=told.agent and one_line(str(told.agent)),
     )
 
 

@@ -20,14 +20,16 @@ class Plugins(NamedTuple):
     token: str  # A long-lived process loads them anew for each run.
 
     @classmethod
-    def of(cls, names: Sequence[str]) -> "Plugins":
+    def loaded(cls, names: Sequence[str]) -> "Plugins":
         sources = []
         digest = ""
         for name in names:
             file = next(filter(os.path.isfile, (name, f"{name}.py")), None)
             sources.append(os.path.abspath(file) if file else name)
             digest += sha256_of(Path(file)) if file else name
-        return cls(tuple(sources), digest, uuid.uuid4().hex)
+        plugins = cls(tuple(sources), digest, uuid.uuid4().hex)
+        plugins.load()
+        return plugins
 
     @lru_cache(maxsize=4)  # noqa: B019
     def load(self) -> UserCode:
@@ -42,12 +44,9 @@ class Plugins(NamedTuple):
         self.load()
         channel = CHANNEL_PLUGINS.get(scenario.channel.model)
         mobility = MOBILITY_PLUGINS.get(scenario.mobility.model)
-        has_code = self.sources or channel or mobility
-        return _with_models(self, channel, mobility) if has_code else None
+        return self._with(channel, mobility) if self.sources or channel or mobility else None
 
-
-@lru_cache(maxsize=16)
-def _with_models(plugins: Plugins, *models: object) -> UserCode:
-    code = plugins.load()
-    code.add(models)
-    return code
+    @lru_cache(maxsize=16)  # noqa: B019
+    def _with(self, *models: object) -> UserCode:
+        self.load().add(models)
+        return self.load()

@@ -14,15 +14,8 @@ from uav_env.service.registry import service_for
 FORMAT = 1
 FAILED = "Failed: "  # Begins the message of a method that raised an error.
 Row = dict[str, Any]
-_BULKY = (
-    "trajectory",
-    "trajectories",
-    "serving",
-    "history",
-    "allocation",
-    "own_allocation",
-    "power",
-)
+# Only a whole record has these keys.
+_BULKY = ("trajectory", "trajectories", "history", "allocation", "own_allocation", "power")
 FAULTS = {
     "rate": "slots with an outage",
     "zone": "legs in a no-fly zone",
@@ -80,21 +73,12 @@ class Comparison:
         return max(legal, key=lambda method: legal[method].score, default=None)
 
     @property
-    def record_holder(self) -> str | None:
-        """The method with the best flight, if that flight beats the case's reference."""
-        reference = self.case.reference
-        flights = self.flights
-        best = max(flights, key=lambda method: flights[method].score, default=None)
-        is_record = reference and best is not None and flights[best].score > reference.best
-        return best if is_record else None
-
-    @property
     def reference(self) -> Reference | None:
         """What shares are taken of: the best score that is known, if any is above 0."""
-        reference = self.case.reference
-        if reference and (method := self.record_holder) is not None:
-            return reference._replace(best=self.flights[method].score)
-        return reference if reference and reference.best else None
+        if (reference := self.case.reference) is None:
+            return None
+        best = max([reference.best, *(flight.score for flight in self.flights.values())])
+        return reference._replace(best=best) if best else None
 
     def checked(self) -> "Comparison":
         """Without any bound or proof that one of its own flights shows to be false."""
@@ -128,7 +112,8 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
     row |= {"method": method, **outcome(result), "gap": result.gap}
     row["share_of_best"] = reference and value / reference.best
     row["share_of_bound"] = reference and value / reference.upper_bound
-    row["beats_reference"] = method == comparison.record_holder
+    is_beaten = reference not in (None, case.reference)
+    row["beats_reference"] = is_beaten and method == comparison.best_legal
     row |= {key: flight and getattr(flight, key) for key in ("throughput", "score", "flown_score")}
     row["mean_bps_hz"] = flight and flight.throughput / len(flight.rates)
     for key in ("megabits", "energy_j", "bits_per_joule"):
@@ -147,7 +132,8 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
     if scenario.fleet:
         row["trajectories"] = row.pop("trajectory")
         row["separation_m"] = flight and _if_finite(flight.separation_m)
-        row["serving"] = flight.serving.tolist() if flight and whole else None
+        if whole:
+            row["serving"] = flight and flight.serving.tolist()
         if scenario.counts_energy:
             row["energies_j"] = flight and energies_j(flight)
     if whole:
@@ -174,14 +160,10 @@ def remarks_on(hindsight: bool, shield: bool | None) -> list[str]:
     return [remark for remark, applies in conditions.items() if applies]
 
 
-def with_remarks(name: str, remarks: Iterable[str | None]) -> str:
-    return name + "".join(f" ({remark})" for remark in remarks if remark)
-
-
 def method_label(row: Row) -> str:
-    """A method's name in a table, with the agent that it chose and the conditions that it had."""
+    """A method's name, with the agent that it chose and the conditions that it had."""
     remarks = [row.get("agent"), *remarks_on(row["hindsight"], row["shield"])]
-    return with_remarks(row["method"], remarks)
+    return row["method"] + "".join(f" ({remark})" for remark in remarks if remark)
 
 
 def flat(row: Row) -> Row:

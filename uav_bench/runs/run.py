@@ -7,7 +7,7 @@ import weakref
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from planners import PlanResult
@@ -17,7 +17,7 @@ from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
 from uav_bench.runs.saved import MANIFEST, Command, keep_gain_map, read_record, write_record
-from uav_bench.runs.workers import CODE, Task, Workers, codes_of, failure, running
+from uav_bench.runs.workers import CODE, Task, Workers, failure
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
 from uav_env.basics.user_code import forget_edited
@@ -32,55 +32,45 @@ def _identities(methods: Iterable[Method], plugins: Plugins) -> dict[Method, str
     copies = Counter[str]()
     for method in dict.fromkeys(methods):
         identity = method.identity() + plugins.digest
-        if isinstance(method, CodeMethod) and (earlier := copies[identity]):
-            found[method] = f"{identity} ({earlier + 1})"
-        else:
-            found[method] = identity
         copies[identity] += 1
+        is_copy = isinstance(method, CodeMethod) and copies[identity] > 1
+        found[method] = f"{identity} ({copies[identity]})" if is_copy else identity
     return found
 
 
+@dataclass(eq=False)
 class Run:
-    """Iterating gives the comparisons, read from the folder one at a time.
+    """Iterating gives the comparisons, read from the folder one at a time."""
 
-    `yardstick` is flown, and not shown, on cases that have no reference yet.
-    """
+    cases: Cases
+    methods: Mapping[str, Method]
+    yardstick: Method | None  # It is flown, and not shown, on cases that have no reference yet.
+    out: Path | None
+    plugins: Plugins
 
-    def __init__(
-        self,
-        cases: Cases,
-        methods: Mapping[str, Method],
-        yardstick: Method | None,
-        out: Path | None,
-        plugins: Plugins,
-    ) -> None:
-        self.cases = cases
-        self.methods = methods
-        self.out = out
-        self._yardstick = yardstick
-        folder = out or Path(tempfile.mkdtemp(prefix="uav-ofdma-"))
-        if out is None:  # The board reads its flights from there, so that memory stays flat.
+    def __post_init__(self) -> None:
+        folder = self.out or Path(tempfile.mkdtemp(prefix="uav-ofdma-"))
+        if self.out is None:  # The board reads its flights from there, so that memory stays flat.
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._folder = folder / "flights"
-        self._plugins = plugins
         self._dumped: tuple[Scenario | None, str] = None, ""
         self._digests: dict[tuple[Method, str, str], str | None] = {}
         self._is_claimed = False
         self._channels: set[Channel] = set()
         shapes = set()
         forget_edited()
-        for case in cases:
+        for case in self.cases:
             self._channels.add(case.scenario.channel)
             shape = case.group, repr(case.sweep), len(case.scenario.users), len(case.scenario.zones)
             if shape not in shapes:  # A plug-in that fails does so now.
                 self._check_methods(case.scenario)
                 shapes.add(shape)
-        self._identities = _identities(filter(None, [*methods.values(), yardstick]), plugins)
+        methods = filter(None, [*self.methods.values(), self.yardstick])
+        self._identities = _identities(methods, self.plugins)
 
     def _check_methods(self, scenario: Scenario) -> None:
         for method in self.methods.values():
-            codes = codes_of(self._plugins, method, scenario)
-            with running(codes):
+            with Task("", method, scenario, self.plugins).running() as codes:
                 _ = scenario.link
                 timeline(scenario)
                 method.check(scenario)
@@ -89,8 +79,8 @@ class Run:
 
     def methods_on(self, case: Case) -> list[Method]:
         methods = list(self.methods.values())
-        if self._yardstick and self._yardstick not in methods and not case.reference:
-            methods.append(self._yardstick)
+        if self.yardstick and self.yardstick not in methods and not case.reference:
+            methods.append(self.yardstick)
         return methods
 
     def _tasks(self, case: Case) -> Iterator[Task]:
@@ -102,7 +92,7 @@ class Run:
             self._dumped = case.scenario, text
         for method in self.methods_on(case):
             digest = hashlib.sha256((self._dumped[1] + self._identities[method]).encode())
-            yield Task(digest.hexdigest()[:24], method, case.scenario, self._plugins)
+            yield Task(digest.hexdigest()[:24], method, case.scenario, self.plugins)
 
     def _all_tasks(self) -> Iterator[Task]:
         return (task for case in self.cases for task in self._tasks(case))
@@ -118,7 +108,7 @@ class Run:
         if CODE not in row:
             return []
         edited = []
-        for role, code in codes_of(task.plugins, task.method, task.scenario).items():
+        for role, code in task.codes().items():
             for name, (file, digest) in row[CODE].get(role, {}).items():
                 # A file is looked at once, so that an edit during the run doesn't spoil it.
                 key = task.method, role, name
@@ -135,10 +125,8 @@ class Run:
             earlier = read_record(folder)
             self._check_folder()
             check_writable(folder / MANIFEST)
-        elif resume:
-            make_new_folder(folder, "It holds no evaluation to resume. Choose another --out.")
         else:
-            make_new_folder(folder, "Choose another --out, or add --resume.")
+            make_new_folder(folder, "Choose another --out. Only an evaluation takes --resume.")
         write_record(folder, command, earlier)
         self._is_claimed = True
         (folder / _RETRY).unlink(missing_ok=True)

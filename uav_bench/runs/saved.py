@@ -1,10 +1,11 @@
 """What is saved with a run so that it can be repeated, and saved results read back."""
 
+import os
 import platform
 import shutil
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
@@ -13,12 +14,11 @@ import numpy as np
 
 import uav_env
 from uav_bench.runs.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
-from uav_env import Channel, InputError, Scenario, load_scenario
+from uav_env import Channel, InputError, Scenario
 from uav_env.basics.errors import log_once
 from uav_env.basics.fields import printable
 from uav_env.basics.files import atomic_path, digest_of, read_versioned, write_json
 from uav_env.mobility.models import Track
-from uav_env.problem.presets import PRESETS
 from uav_env.problem.unused_keys import STORED
 
 MANIFEST = "run.json"
@@ -78,78 +78,51 @@ def keep_gain_map(channel: Channel, folder: Path) -> None:
             shutil.copyfile(channel.file, temporary)
 
 
-def _relocated(channel: Row, results: Path, found: dict[str, str]) -> Row:
-    """A stored `[channel]`, pointed at a file that has its digest. `found` remembers the search."""
-    if not (stored := channel.get("file")):
-        return channel
-    digest = channel.get("sha256", "")
-    if digest not in found:
-        places = _places(stored, digest, results.absolute().parent)
-        found[digest] = next((str(each) for each in places if digest_of(each) == digest), stored)
-        if found[digest] != stored and digest_of(stored):
-            log_once(f"warning: {stored} has changed since the run, which used {found[digest]}.")
-    return channel | {"file": found[digest]}
-
-
-def _places(stored: str, digest: str, folder: Path) -> Iterator[Path]:
-    """Results with no copy may have moved with their map, so the end of its old path is tried."""
-    yield Path(stored)
-    yield folder / _MAPS_FOLDER / f"{digest}.npz"
+def _gain_map_file(stored: str, digest: str, results: Path) -> str:
+    """The file that holds the gain map which the run of `results` read as `stored`."""
+    folder = results.absolute().parent
+    places = [Path(stored), folder / _MAPS_FOLDER / f"{digest}.npz"]
+    # Results with no copy may have moved with their map, so the end of its old path is tried.
     parts = PureWindowsPath(stored).parts[1:]  # This splits at either kind of slash.
-    for base in dict.fromkeys([folder, *folder.parents, Path.cwd()]):
-        yield from (base.joinpath(*parts[at:]) for at in reversed(range(len(parts))))
-
-
-class _StaleMapError(InputError):
-    """The results are whole, but their gain map is missing or has changed."""
+    for base in (folder, *folder.parents, Path.cwd()):
+        places += [base.joinpath(*parts[at:]) for at in reversed(range(len(parts)))]
+    found = next((each for each in places if digest_of(each) == digest), None)
+    is_there = os.path.isfile(stored)
+    if found is None:
+        cause = "this gain map has changed since the run" if is_there else "no such file"
+        raise FileNotFoundError(f"{stored}: {cause}. Put the run's gain map beside {results}.")
+    if is_there and found != places[0]:
+        log_once(f"warning: {stored} has changed since the run, which used {found}.")
+    return str(found)
 
 
 def read_results(path: Path) -> list[Comparison]:
     """`path` is a file that `--json` or `--out` wrote, or the folder of `--out`."""
     path = path / "results.json" if path.is_dir() else path
     data = read_versioned(path, "a results file", FORMAT, MAX_FILE_MB)
+    gain_map_file = cache(_gain_map_file)  # A sweep's cases share one, which may be large.
     try:
-        found: dict[str, str] = {}
-        for saved in data.get("cases", ()):
-            scenario = saved["scenario"]
-            scenario["channel"] = _relocated(scenario.get("channel", {}), path, found)
-            _check_gain_map(scenario["channel"], path)
+        for saved in data["cases"]:
+            channel = saved["scenario"].get("channel", {})
+            if channel.get("file"):
+                channel["file"] = gain_map_file(channel["file"], channel["sha256"], path)
         by_case = defaultdict(list)
         for row in data["results"]:
-            by_case[row["case"] if "cases" in data else row["scenario"]].append(row)
+            by_case[row["case"]].append(row)
         if not by_case:
             raise ValueError("it holds no results")
-        return [_comparison(data, key, rows) for key, rows in by_case.items()]
-    except _StaleMapError:
-        raise
+        return [_comparison(data["cases"][n], f"case {n}", rows) for n, rows in by_case.items()]
     except KeyError as error:
         raise InputError(f"{path}: damaged: {error} is missing.") from None
     except (AttributeError, TypeError, ValueError, IndexError, OverflowError) as error:
         raise InputError(f"{path}: damaged: {str(error).rstrip('.')}.") from None
 
 
-def _check_gain_map(channel: Row, path: Path) -> None:
-    try:
-        _ = channel.get("file") and Channel.parse(channel, "channel").gain_map
-    except InputError as error:
-        raise _StaleMapError(
-            f"{path} needs its gain map, which may be put beside it. {error}"
-        ) from None
-
-
-def _comparison(data: Row, key: Any, rows: list[Row]) -> Comparison:
-    reference = None
-    if "cases" in data:
-        saved = data["cases"][key]
-        scenario = Scenario.parse(_with_users_on_tracks(saved["scenario"]), f"case {key}", STORED)
-        if saved["reference"] is not None:
-            reference = Reference(*map(finite, saved["reference"]))
-            if reference.best < 0 or reference.upper_bound <= 0:
-                raise ValueError(f"the reference of case {key} is not positive")
-    elif isinstance(PRESETS.get(key), Scenario):
-        scenario = load_scenario(key)
-    else:
-        raise KeyError("cases")
+def _comparison(saved: Row, name: str, rows: list[Row]) -> Comparison:
+    scenario = Scenario.parse(_with_users_on_tracks(saved["scenario"]), name, STORED)
+    reference = None if saved["reference"] is None else Reference(*map(finite, saved["reference"]))
+    if reference and (reference.best < 0 or reference.upper_bound <= 0):
+        raise ValueError(f"the reference of {name} is not positive")
     results = {printable(str(row["method"])): restore(scenario, row) for row in rows}
     for result in results.values():
         printable(result.message + (result.solver or "") + (result.agent or ""))

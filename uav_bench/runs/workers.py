@@ -34,21 +34,6 @@ _PROCESS = uuid.uuid4()
 _KEPT = "With --out, finished flights are kept for --resume."
 
 
-def codes_of(plugins: Plugins, method: Method, scenario: Scenario) -> dict[str, UserCode]:
-    """The user's code that a flight rests on, by its role."""
-    with LOADING:
-        codes = {"models": plugins.code_for(scenario), "method": method.code()}
-    return {role: code for role, code in codes.items() if code}
-
-
-@contextmanager
-def running(codes: dict[str, UserCode]) -> Iterator[None]:
-    with ExitStack() as stack:
-        for code in codes.values():
-            stack.enter_context(code.running())
-        yield
-
-
 @dataclass(frozen=True)
 class Task:
     """One flight to be flown. Its `key` is a digest of what decides it, but for imported code."""
@@ -58,14 +43,24 @@ class Task:
     scenario: Scenario
     plugins: Plugins
 
+    def codes(self) -> dict[str, UserCode]:
+        """The user's code that the flight rests on, by its role."""
+        with LOADING:
+            codes = {"models": self.plugins.code_for(self.scenario), "method": self.method.code()}
+        return {role: code for role, code in codes.items() if code}
+
+    @contextmanager
+    def running(self) -> Iterator[dict[str, UserCode]]:
+        with ExitStack() as stack:
+            yield {role: stack.enter_context(code.running()) for role, code in self.codes().items()}
+
 
 def attempt(task: Task, progress: Progress | None = None) -> tuple[str, Row]:
     """The task's key and outcome. An error becomes its message, so that the run goes on."""
     try:
-        with redirect_stdout(sys.stderr):  # What a user's code prints isn't a result.
-            codes = codes_of(task.plugins, task.method, task.scenario)
-            with running(codes):
-                row = outcome(task.method.run(task.scenario, progress))
+        # What a user's code prints isn't a result.
+        with redirect_stdout(sys.stderr), task.running() as codes:
+            row = outcome(task.method.run(task.scenario, progress))
         used = {role: dict(code.sources) for role, code in codes.items()}
         return task.key, (row | {CODE: used} if used else row)
     except (Exception, SystemExit) as error:
@@ -86,8 +81,13 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         raise InputError(f"--jobs must be 1 or more, or -1 for every core (got {jobs}).")
     if scheduler is not None and jobs != 1:
         raise InputError("--jobs has no effect with --scheduler, whose workers fly. Leave it out.")
+    if scheduler is None and jobs == 1:
+        yield _serial
+        return
     if scheduler is None:
-        yield _serial if jobs == 1 else partial(_local, _process_count(jobs))
+        from joblib import cpu_count  # It respects affinity and containers' quotas.
+
+        yield partial(_local, cpu_count() if jobs < 0 else min(jobs, 4 * cpu_count()))
         return
     require_extra("cluster", "--scheduler", "distributed")
     from distributed import Client
@@ -107,13 +107,6 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         yield partial(_cluster, client)
 
 
-def _process_count(jobs: int) -> int:
-    from joblib import cpu_count
-
-    cores = cpu_count()  # Unlike the machine's count, it respects affinity and containers' quotas.
-    return cores if jobs < 0 else min(jobs, 4 * cores)
-
-
 def _serial(tasks: Iterable[Task], show: Callable[[str], None]) -> Iterator[tuple[str, Row]]:
     def fly(task: Task) -> tuple[str, Row]:
         title = f"{task.scenario.name} {getattr(task.method, 'name', '')}".strip()
@@ -129,14 +122,13 @@ def _lifeline() -> tuple[Connection, Connection]:
     return multiprocessing.Pipe(duplex=False)
 
 
-def _exit_with_parent(lifeline: Connection) -> None:
-    with suppress(EOFError, OSError):
-        lifeline.recv_bytes()
-    os._exit(1)
-
-
 def _start_worker(run: uuid.UUID, lifeline: Connection) -> None:
-    threading.Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
+    def exit_with_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Only the main process should answer Ctrl-C.
 
 
