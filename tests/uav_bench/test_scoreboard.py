@@ -12,7 +12,7 @@ import planners
 import uav_bench
 import uav_env
 from tests.support.marks import mostly_slow
-from uav_bench.reports.scoreboard import estimate, interquartile_mean
+from uav_bench.reports.scoreboard import estimate
 from uav_env.problem.suites import suite, suite_path
 
 
@@ -21,11 +21,11 @@ def test_statistics_match_known_values():
     mean = estimate(sample)
     interval = stats.ttest_1samp(sample, 0).confidence_interval()
     assert mean == pytest.approx((sample.mean(), *interval), abs=0.012)
-    middle = estimate(np.array([-90.0, 1, 2, 3, 4, 5, 6, 700]), interquartile_mean)
-    assert middle.low < middle.value == 3.5 < middle.high
+    middle, low, high = estimate(np.array([-90.0, 1, 2, 3, 4, 5, 6, 700]), trim=0.25)
+    assert low < middle == 3.5 < high
     assert estimate(np.array([2.0, 2.0])) == (2, 2, 2)
     assert estimate(np.array([2.0, np.nan])) == (2, None, None)
-    assert estimate(np.array([])) is None
+    assert estimate(np.array([])) == (None, None, None)
 
 
 def test_jains_index():

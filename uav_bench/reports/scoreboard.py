@@ -4,8 +4,8 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -26,31 +26,21 @@ _MEANS = {
 _COLUMNS = (*_MEANS.values(), "share_of_best", "minus_dc", "hindsight", "beats_reference", "shield")
 
 
-class Estimate(NamedTuple):
-    """With a 95% percentile bootstrap interval, which one sample can't give."""
+def estimate(sample: Floats, trim: float = 0.0) -> tuple[float | None, float | None, float | None]:
+    """The mean of the numbers in `sample`, less the share `trim` of them at each end.
 
-    value: float
-    low: float | None
-    high: float | None
-
-
-def estimate(sample: Floats, statistic: Callable[..., Floats] = np.mean) -> Estimate | None:
-    """The `statistic` of the numbers in `sample`, or None if it holds only NaN."""
+    Its 95% percentile bootstrap interval follows. What they are too few for is None.
+    """
     from scipy import stats  # It loads slowly.
 
     sample = sample[~np.isnan(sample)]
     if len(sample) < 2:
-        return Estimate(float(sample[0]), None, None) if len(sample) else None
+        return float(sample[0]) if len(sample) else None, None, None
+    mean: Callable = partial(stats.trim_mean, proportiontocut=trim) if trim else np.mean
     batch = max(1, 100_000 // len(sample))
     options = {"n_resamples": _RESAMPLES, "vectorized": True, "method": "percentile", "rng": 0}
-    interval = stats.bootstrap((sample,), statistic, batch=batch, **options).confidence_interval
-    return Estimate(float(statistic(sample)), float(interval.low), float(interval.high))
-
-
-def interquartile_mean(sample: Floats, axis: int = 0) -> Floats:
-    from scipy import stats
-
-    return stats.trim_mean(sample, 0.25, axis)
+    interval = stats.bootstrap((sample,), mean, batch=batch, **options).confidence_interval
+    return float(mean(sample)), float(interval.low), float(interval.high)
 
 
 @dataclass(eq=False)
@@ -88,10 +78,10 @@ class Entry:
         row["shield"] = bool(columns["shield"].all()) if "shield" in known else None
         for key, found in (
             ("mean_share", estimate(self.shares)),
-            ("iqm_share", estimate(self.shares, interquartile_mean)),
+            ("iqm_share", estimate(self.shares, trim=0.25)),
             ("minus_dc", estimate(columns["minus_dc"])),
         ):
-            row |= dict(zip((key, f"{key}_low", f"{key}_high"), found or [None] * 3, strict=True))
+            row |= dict(zip((key, f"{key}_low", f"{key}_high"), found, strict=True))
         for key, name in _MEANS.items():
             row[key] = float(np.nanmean(columns[name])) if name in known else None
         row["beats_reference"] = int(columns["beats_reference"].sum())

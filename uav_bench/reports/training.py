@@ -10,7 +10,7 @@ import planners
 from agents.training.run import Point, Run
 from uav_bench.reports import figures
 from uav_bench.reports.tables import Table
-from uav_bench.runs.progress import progress_bar
+from uav_bench.runs.progress import say
 from uav_env import InputError
 from uav_env.basics.errors import counted
 from uav_env.basics.files import write_text
@@ -44,15 +44,13 @@ def _scores(run: Run) -> dict[str, float]:
     methods |= {name: partial(planners.plan, planner=name) for name in ("dc", "global")}
     scenarios = run.reference_scenarios()
     scores = {}
-    with progress_bar(len(methods), "methods") as show:
-        for done, (name, method) in enumerate(methods.items()):
-            show(done, f"Scoring {name}")
-            try:
-                flights = [method(scenario).flight for scenario in scenarios]
-            except InputError as error:  # Too large for this planner.
-                print(f"{name}: {error}")
-                continue
+    for name, method in methods.items():
+        say(f"Scoring {name}")
+        try:
+            flights = [method(scenario).flight for scenario in scenarios]
             scores[name] = float(np.mean([flight.score if flight else 0.0 for flight in flights]))
+        except InputError as error:  # Too large for this planner.
+            print(f"{name}: {error}")
     return scores
 
 
