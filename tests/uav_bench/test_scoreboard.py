@@ -11,9 +11,10 @@ from scipy import stats
 import planners
 import uav_bench
 import uav_env
+from tests.support.cases import ROOT
 from tests.support.marks import mostly_slow
 from uav_bench.reports.scoreboard import estimate
-from uav_env.problem.suites import suite, suite_path
+from uav_env.problem.suites import suite
 
 
 def test_statistics_match_known_values():
@@ -153,7 +154,7 @@ def test_names_stay_text(evaluate, name):
 
 
 def test_the_suite_is_frozen():
-    text = suite_path("suite-v1").read_text()
+    text = (ROOT / "uav_env/problem/suites/suite-v1.json").read_text()
     assert hashlib.sha256(text.encode()).hexdigest()[:16] == "fa6481b8a0c69772"
     assert len(suite("suite-v1")) == 100
     assert all(0 < 1 - each.best / each.upper_bound <= 0.002 for each in suite("suite-v1"))

@@ -53,11 +53,6 @@ class RandomLayout(Table):
     data_mbit: Positive | None = None
     city: ModelName | None = None
 
-    @model_validator(mode="after")
-    def _known_city(self) -> Self:
-        check_city(self.city, self.area_m)
-        return self
-
 
 class Family(Setting):
     """A distribution of scenarios: one flight and radio, with users and zones drawn at random.
@@ -86,6 +81,7 @@ class Family(Setting):
     @model_validator(mode="after")
     def _usable(self, info: ValidationInfo) -> Self:
         check_used(self, info.context)
+        check_city(self.random.city, self.random.area_m)
         self._check_size(self.random.users)
         if self.objective.traits.needs_data and self.random.data_mbit is None:
             raise ValueError(f"random.data_mbit is missing, which {self.objective.kind} needs")
@@ -119,7 +115,6 @@ class Family(Setting):
 
     @property
     def drawing(self) -> uniform.Drawing:
-        """The distribution of layouts, in the form that kernels take."""
         layout = self.random.area_m, self.random.min_rate, self.random.zone_radius_m
         return uniform.Drawing(*layout, self.forgives_outages, self._blocks)
 
@@ -178,11 +173,7 @@ def _as_range(value: object, validate: Callable[[object], tuple[float, float]]) 
 
 _End = TypeVar("_End")
 _Range = Annotated[tuple[_End, _End], WrapValidator(_as_range)]
-_Users = Annotated[Count, Field(ge=1, le=500)]
-_Zones = Annotated[Count, Field(ge=0, le=12)]
-_Area = Annotated[Number, Field(ge=50, le=1e5)]
 _Size = Annotated[Number, Field(ge=0.1, le=1e4)]
-_Spare = Annotated[Number, Field(ge=0, le=20)]
 _Chance = Annotated[Number, Field(ge=0, le=1)]
 _Shape = Annotated[Literal["circle", "wall", "gap", "concave"], fields.ANY_CASE]
 _Shapes = Annotated[tuple[_Shape, ...], BeforeValidator(fields.one_or_more), Field(min_length=1)]
@@ -207,12 +198,12 @@ class WideLayout(Table):
     """
 
     kind: Annotated[Literal["wide"], fields.ANY_CASE] = "wide"
-    users: _Range[_Users] = (1, 50)
+    users: _Range[Annotated[Count, Field(ge=1, le=500)]] = (1, 50)
     min_rates: _Range[MinRate] = (0.0, 10.0)
-    zones: _Range[_Zones] = (0, 5)
-    areas_m: _Range[_Area] = (500.0, 2500.0)
+    zones: _Range[Annotated[Count, Field(ge=0, le=12)]] = (0, 5)
+    areas_m: _Range[Annotated[Number, Field(ge=50, le=1e5)]] = (500.0, 2500.0)
     speeds_mps: _Range[_Size] = (10.0, 50.0)
-    spare: _Range[_Spare] = (0.0, 3.0)
+    spare: _Range[Annotated[Number, Field(ge=0, le=20)]] = (0.0, 3.0)
     altitudes_m: _Range[_Size] = (50.0, 150.0)
     powers_dbm: _Range[Decibels] = (8.0, 24.0)
     shapes: _Shapes = wide.SHAPE._fields

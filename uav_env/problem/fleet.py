@@ -65,12 +65,6 @@ class Fleet(Table):
                     )
         return self
 
-    @classmethod
-    def of_one(cls, spec: FlightSpec) -> Self:
-        """A lone UAV as a fleet."""
-        uav = Uav.model_construct(start=spec.start, end=spec.end)
-        return cls.model_construct(separation_m=0.0, spectrum="pooled", uavs=(uav,))
-
     @property
     def reuses(self) -> bool:
         """Whether each UAV uses all the subcarriers."""

@@ -9,7 +9,7 @@ from pydantic import Field, StrictBool, model_serializer, model_validator
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.fields import ANY_CASE, Count, Decibels, Name, Positive, Table
 from uav_env.basics.jit import Floats
-from uav_env.channel.blockage import NO_BLOCKAGE, Blockage
+from uav_env.channel.blockage import Blockage
 from uav_env.channel.gain_map import NO_MAP
 from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.link import Link, link_for
@@ -23,7 +23,7 @@ from uav_env.objectives.registry import Objective
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.buildings import town_of
-from uav_env.problem.fleet import ENDS, Fleet, with_first_uav
+from uav_env.problem.fleet import ENDS, Fleet, Uav, with_first_uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
 
@@ -91,7 +91,10 @@ class Setting(Table):
     @property
     def team(self) -> Fleet:
         """The `fleet`, or else the lone UAV as a fleet of one."""
-        return self.fleet or Fleet.of_one(self.flight)
+        if self.fleet:
+            return self.fleet
+        uav = Uav.model_construct(start=self.flight.start, end=self.flight.end)
+        return Fleet.model_construct(separation_m=0.0, spectrum="pooled", uavs=(uav,))
 
     @property
     def ends(self) -> Floats:
@@ -176,20 +179,17 @@ class Setting(Table):
         """The radio and the channel, in the form that kernels take."""
         radio = self.radio
         link = link_for(self.channel, radio.gain_m2, self.flight.altitude_m, radio.subcarriers)
-        return link._replace(
-            blockage=self._blockage() if self.channel.city else NO_BLOCKAGE,
-            fills_water=radio.power == "water-filling",
-            reuses=self.team.reuses,
-        )
-
-    def _blockage(self) -> Blockage:
-        return Blockage(
+        link = link._replace(fills_water=radio.power == "water-filling", reuses=self.team.reuses)
+        if not self.channel.city:
+            return link
+        blockage = Blockage(
             building_index=self._building_index(),
             gain_map=self.channel.gain_map or NO_MAP,
             altitude_m=self.flight.altitude_m,
             blocked=self.channel.blocked_gain,
-            ref_gain_db=self.radio.ref_gain_db,
+            ref_gain_db=radio.ref_gain_db,
         )
+        return link._replace(blockage=blockage)
 
     def _building_index(self) -> BuildingIndex:
         return town_of((), self.flight.altitude_m).building_index

@@ -27,7 +27,6 @@ class Dynamics(NamedTuple):
 
 
 def dynamics_of(setting: Setting) -> Dynamics:
-    """The constants of a scenario's or a family's movement and fading, as kernels take them."""
     slot_s = setting.flight.slot_s
     motion = Motion.of(setting.mobility, slot_s)
     fading = Fading.of(setting.channel, slot_s)

@@ -41,7 +41,6 @@ class User(Table):
 
 
 def check_gain_map(users: Sequence[User], channel: Channel, flight: FlightSpec) -> None:
-    """Refuse a gain map that is for other users or another altitude."""
     gains = channel.gain_map
     if gains is None:
         return

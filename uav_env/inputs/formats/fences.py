@@ -30,8 +30,7 @@ def plan_fences(plan: Json, account: Account) -> Layer:
             circle = each["circle"]
             features.append(_circle(n, circle["center"], circle["radius"], each["inclusion"]))
     except (AttributeError, TypeError, LookupError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else "it is malformed"
-        account.stop(f"geoFence: {cause}.")
+        account.stop(f"its geoFence is malformed, or lacks a key: {error}.")
     return Layer(features)
 
 

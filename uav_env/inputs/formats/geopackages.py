@@ -62,10 +62,8 @@ def _check_journals(files: Mapping[str, bytes], account: Account) -> None:
         pages, _, page_bytes = struct.unpack_from(">III", journal.ljust(28, b"\0"), 16)
         # The magic number at the end follows the path of a super-journal, which SQLite would open
         # and then delete.
-        names_a_file = journal.endswith(_JOURNAL_MAGIC)
-        if names_a_file or pages * page_bytes > MAX_FILE_MB * 2**20:
-            cause = "names another file" if names_a_file else f"restores over {MAX_FILE_MB} MB"
-            fault = f"an edit to it is unfinished, and its -journal file {cause}"
+        if journal.endswith(_JOURNAL_MAGIC) or pages * page_bytes > MAX_FILE_MB * 2**20:
+            fault = f"its -journal file names another file, or restores over {MAX_FILE_MB} MB"
             account.stop(f"{fault}. Export the layer again from the program that made it.")
     if files[""][18:20] == b"\2\2" and "-wal" not in files:  # It is in write-ahead mode.
         account.incomplete("it has no -wal file beside it, which may hold its latest edits")

@@ -133,7 +133,6 @@ def _within(key: np.uint64, index: int, span: Span) -> float:
 
 @leaf
 def _log_uniform(key: np.uint64, index: int, low: float, high: float) -> float:
-    """A draw from `low` to `high` that is uniform on a logarithmic scale."""
     return float(low * (high / low) ** uniform(key, index))
 
 
@@ -212,7 +211,6 @@ def _fit_min_rates(users: Floats, rates: Floats, subcarriers: int, least: float)
 
 @leaf
 def between(key: np.uint64, index: int, low: float, high: float) -> float:
-    """The uniform draw from `low` to `high` that has this `key` and `index`."""
     return low + (high - low) * uniform(key, index)
 
 

@@ -18,13 +18,9 @@ class Member(NamedTuple):
     upper_bound: float
 
 
-def suite_path(name: str) -> Path:
-    return Path(__file__).with_name(f"{name}.json")
-
-
 @cache
 def suite(name: str) -> tuple[Member, ...]:
-    rows = json.loads(suite_path(name).read_text(encoding="utf-8"))["scenarios"]
+    rows = json.loads(Path(__file__).with_name(f"{name}.json").read_bytes())["scenarios"]
     return tuple(
         Member(**row | {"scenario": Scenario.parse(row["scenario"], name)}) for row in rows
     )
