@@ -166,15 +166,22 @@ def suited_agent(scenario: Scenario) -> str:
     Raises:
         InputError: If no shipped agent trained on such a problem.
     """
-    if untrained := _untrained_problem(scenario):
+    traits = scenario.objective.traits
+    is_fleet = len(scenario.ends) > 1
+    problems = {  # On these, the shipped agents can lose to `straight`.
+        "the energy efficiency": traits.is_per_joule,
+        f"a fleet under {scenario.objective.kind}": is_fleet and not traits.is_separable,
+        "a fleet with a battery": is_fleet and scenario.counts_energy,
+    }
+    if untrained := next(filter(problems.get, problems), None):
         raise InputError(
             f"{scenario.name}: auto has no agent for this, as none trained on {untrained}. Train "
             "one with `python train.py --scenario FILE --out runs/mine`, where FILE is this "
             "scenario or a family of such, and fly it with --agent runs/mine."
         )
-    if not scenario.objective.traits.is_separable:
+    if not traits.is_separable:
         return "pretrained-fair"
-    if len(scenario.ends) > 1:
+    if is_fleet:
         return "pretrained-fleet"
     # A belief agent's search goes round walls, so it needs no routes.
     if scenario.has_blockage and not scenario.fleet:
@@ -190,18 +197,6 @@ def suited_agent(scenario: Scenario) -> str:
     if scenario.channel.has_curve:
         return "pretrained-dynamic"
     return "generalist" if _has_routes(scenario) else "pretrained"
-
-
-def _untrained_problem(scenario: Scenario) -> str | None:
-    """The problem's name, if it is one on which the shipped agents can lose to `straight`."""
-    traits = scenario.objective.traits
-    if traits.is_per_joule:
-        return "the energy efficiency"
-    if len(scenario.ends) > 1 and not traits.is_separable:
-        return f"a fleet under {scenario.objective.kind}"
-    if len(scenario.ends) > 1 and scenario.counts_energy:
-        return "a fleet with a battery"
-    return None
 
 
 def _has_routes(scenario: Scenario) -> bool:

@@ -24,12 +24,13 @@ def _describe(models: SlotModels, gains: Floats, own: Floats32, users: Floats32)
     """It also gives the models the excess `gains` (B, K, probes) at the UAV's position."""
     for b in models.observed:
         model = model_of(b, models)
+        table = model.users
         step = models.headers[b, HEADER.step]
         for n in range(gains.shape[2] - 1, -1, -1):  # That position is last, so its gains remain.
-            for k, user in enumerate(model.users):
+            for k in range(len(table)):
                 share = max(gains[b, k, n], _LEAST_GAIN)
-                user[LOS_GAIN] = user[LOS_GAIN] or user[FADING]
-                user[FADING] = user[LOS_GAIN] * share
+                table[k, LOS_GAIN] = table[k, LOS_GAIN] or table[k, FADING]
+                table[k, FADING] = table[k, LOS_GAIN] * share
                 users[b, k, n] = 1.0 + math.log10(share)
             if n:
                 own[b, n - 1] = reward_at(PROBES[n][X] * step, PROBES[n][Y] * step, model)[0]

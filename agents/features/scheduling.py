@@ -40,9 +40,10 @@ def _describe(
         count = models.counts[b]
         slots = round(UNITS_IN_RANGE / header[HEADER.step])
         left = header[HEADER.time_left] * slots
-        totals = rows[b, :count, PROGRESS_ROW.total] * slots / count
+        totals = np.empty(count)
         top = 1e-30
         for k in range(count):
+            totals[k] = rows[b, k, PROGRESS_ROW.total] * slots / count
             top = max(top, rows[b, k, PROGRESS_ROW.weight] * seen[b, k, USER_ROW.rate])
         least, most = totals.min(), totals.max()
         own[b, OWN.least] = min(2 * least * count / slots, 3.0) - 1

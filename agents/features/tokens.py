@@ -105,21 +105,15 @@ def _place_neighbours(snrs: Floats, association: Association | None) -> None:
 class FeatureBlock(NamedTuple):
     """What an optional block of the observation adds to the UAV's token and to each user's.
 
-    Attributes:
-        reads: The names of the observation's blocks that it is worked out from.
-        own: The `columns` that it adds to the UAV's token.
-        user: Those that it adds to a user's.
-        describe: The kernel `describe(models, *blocks, own, users)`. It fills in the entries of a
-            batch, and may refine the `SlotModels` for the blocks that follow.
-        needs: What a scenario must have for its observation to hold those blocks.
-        prepare: `prepare(models, *blocks)` gives models with room for what `describe` adds.
+    The kernel `describe(models, *blocks, own, users)` fills in the entries of a batch, and may
+    refine the models for the blocks that follow. `prepare(models, *blocks)` makes room for that.
     """
 
-    reads: tuple[str, ...]
-    own: Sequence[int]
-    user: Sequence[int]
+    reads: tuple[str, ...]  # The names of the observation's blocks that it is worked out from.
+    own: Sequence[int]  # The `columns` that it adds to the UAV's token.
+    user: Sequence[int]  # Those that it adds to a user's.
     describe: Callable[..., None]
-    needs: str
+    needs: str  # What a scenario must have for its observation to hold those blocks.
     prepare: Callable[..., SlotModels] = lambda models, *blocks: models
 
 
@@ -136,18 +130,12 @@ class Adapter(Protocol):
 
     It is made from the env's `world`, the `blocks` that the network reads, and whether it gets
     `plan_values`. It raises `InputError` if it can't serve that env.
-
-    Attributes:
-        env_options: The arguments that its env needs.
-        move_size: The numbers in the network's move, or 0 if it only chooses.
-        shapes: The shape of the UAV's token, and of each set, for one observation.
-        potentials: (B,), its own estimate of the rewards that follow the last observations, if any.
     """
 
-    env_options: ClassVar[dict[str, str]] = {}
-    move_size: ClassVar[int] = 2
-    shapes: Sequence[tuple[int, ...]]
-    potentials: np.ndarray | None = None
+    env_options: ClassVar[dict[str, str]] = {}  # The arguments that its env needs.
+    move_size: ClassVar[int] = 2  # The numbers in the network's move, or 0 if it only chooses.
+    shapes: Sequence[tuple[int, ...]]  # Of the UAV's token and each set, for one observation.
+    potentials: np.ndarray | None = None  # (B,): its estimate of the rewards still to come, if any
 
     def __init__(self, world: World, blocks: Collection[str], plan_values: bool) -> None: ...
 

@@ -37,13 +37,16 @@ def tour_values(
     """
     totals, data_left = progress[:, PROGRESS_ROW.total], progress[:, PROGRESS_ROW.data_left]
     share = expected_share(totals, time_left)
-    if data_left.any():
-        lacks = data_left > (1 - _COLLECTED) * totals
-    else:
-        lacks = totals < _SERVED * share
-    visited = np.nonzero(lacks)[0][:_STOPS]
-    stops = places[visited]
-    count = len(stops)
+    collects = data_left.any()
+    visited = np.empty(_STOPS, np.int64)
+    count = 0
+    for k in range(len(totals)):
+        has_data = data_left[k] > (1 - _COLLECTED) * totals[k]
+        lacks = has_data if collects else totals[k] < _SERVED * share
+        if lacks and count < _STOPS:
+            visited[count] = k
+            count += 1
+    stops = places[visited[:count]]
     apart = np.empty((count, count))
     onward = np.full((1 << count, count), np.inf)
     for a in range(count):

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
+import imageio_ffmpeg
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.files import atomic_path, check_writable
@@ -59,8 +61,6 @@ def _palette() -> bytes:
 
 
 def _write_gif(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:
-    from PIL import Image
-
     palette = Image.new("P", (1, 1))  # One for all frames, so that only what moves is stored again.
     palette.putpalette(_palette())
     images = (
@@ -72,8 +72,6 @@ def _write_gif(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> Non
 
 
 def _write_mp4(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:
-    import imageio_ffmpeg
-
     encoder = imageio_ffmpeg.write_frames(str(path), SIZE, fps=fps, quality=7)
     encoder.send(None)
     sent = 0
