@@ -20,36 +20,47 @@ _LEAST_GAIN = 1e-4
 
 
 @leaf
-def _describe(models: SlotModels, gains: Floats, own: Floats32, users: Floats32) -> None:
-    """It also gives the models the excess `gains` (B, K, probes) at the UAV's position."""
+def _apply_gains(gains: Floats, n: int, table: Floats, users: Floats32) -> None:
+    """Put column n of the excess `gains` into the user `table`, and into entry n of the tokens."""
+    for k in range(len(table)):
+        share = max(gains[k, n], _LEAST_GAIN)
+        table[k, LOS_GAIN] = table[k, LOS_GAIN] or table[k, FADING]
+        table[k, FADING] = table[k, LOS_GAIN] * share
+        users[k, n] = 1.0 + math.log10(share)
+
+
+@leaf
+def _describe_known(models: SlotModels, gains: Floats, own: Floats32, users: Floats32) -> None:
     for b in models.observed:
         model = model_of(b, models)
-        table = model.users
         step = models.headers[b, HEADER.step]
-        for n in range(gains.shape[2] - 1, -1, -1):  # That position is last, so its gains remain.
-            for k in range(len(table)):
-                share = max(gains[b, k, n], _LEAST_GAIN)
-                table[k, LOS_GAIN] = table[k, LOS_GAIN] or table[k, FADING]
-                table[k, FADING] = table[k, LOS_GAIN] * share
-                users[b, k, n] = 1.0 + math.log10(share)
+        reward = 0.0
+        for n in range(len(PROBES) - 1, -1, -1):  # The UAV's position is last, so its gains remain.
+            _apply_gains(gains[b], n, model.users, users[b])
+            reward = reward_at(PROBES[n][X] * step, PROBES[n][Y] * step, model)[0]
             if n:
-                own[b, n - 1] = reward_at(PROBES[n][X] * step, PROBES[n][Y] * step, model)[0]
-        if own.shape[1]:
-            here = reward_at(0.0, 0.0, model)[0]
-            for n in range(len(OWN)):
-                own[b, n] = clip(10.0 * (own[b, n] - here), 3.0)
+                own[b, n - 1] = reward
+        for n in range(len(OWN)):
+            own[b, n] = clip(10.0 * (own[b, n] - reward), 3.0)
+
+
+@leaf
+def _describe_hidden(models: SlotModels, gains: Floats, own: Floats32, users: Floats32) -> None:
+    for b in models.observed:
+        _apply_gains(gains[b], 0, models.tables[b, : models.counts[b]], users[b])
 
 
 KNOWN = FeatureBlock(
     reads=("line_of_sight",),
     own=OWN,
     user=USER,
-    describe=_describe,
+    describe=_describe_known,
     needs="a city of buildings or a gain map",
 )
-HIDDEN = KNOWN._replace(
+HIDDEN = FeatureBlock(
     reads=("links",),
     own=(),
     user=columns("gain"),
+    describe=_describe_hidden,
     needs="a hidden city, which is buildings or a gain map with known = false under [channel]",
 )

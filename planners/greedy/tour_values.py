@@ -38,15 +38,25 @@ def tour_values(
     totals, data_left = progress[:, PROGRESS_ROW.total], progress[:, PROGRESS_ROW.data_left]
     share = expected_share(totals, time_left)
     collects = data_left.any()
-    visited = np.empty(_STOPS, np.int64)
+    stops = np.empty(_STOPS, np.int64)
     count = 0
     for k in range(len(totals)):
         has_data = data_left[k] > (1 - _COLLECTED) * totals[k]
         lacks = has_data if collects else totals[k] < _SERVED * share
         if lacks and count < _STOPS:
-            visited[count] = k
+            stops[count] = k
             count += 1
-    stops = places[visited[:count]]
+    lengths = np.full(len(totals), np.inf)
+    found = _tour_lengths(places[stops[:count]], end_x, end_y)
+    for n in range(count):
+        lengths[stops[n]] = found[n]
+    return lengths, share
+
+
+@kernel
+def _tour_lengths(stops: Floats, end_x: float, end_y: float) -> Floats:
+    """For each first stop, the shortest way from the origin through them all to the end."""
+    count = len(stops)
     apart = np.empty((count, count))
     onward = np.full((1 << count, count), np.inf)
     for a in range(count):
@@ -57,7 +67,6 @@ def tour_values(
         for a in range(count):
             for b in range(count if group >> a & 1 else 0):
                 onward[group, a] = min(onward[group, a], apart[a, b] + onward[group ^ 1 << a, b])
-    lengths = np.full(len(totals), np.inf)
     for a in range(count):
-        lengths[visited[a]] = onward[-1, a] + length(stops[a, X], stops[a, Y])
-    return lengths, share
+        onward[-1, a] += length(stops[a, X], stops[a, Y])
+    return onward[-1]
