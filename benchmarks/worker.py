@@ -95,8 +95,6 @@ def train(source: str, steps: int) -> dict:
 
 
 def main() -> None:
-    import cvxpy  # noqa: F401  # The planners import it on first use, which no job should pay for.
-
     jobs = {job.__name__: job for job in (step, step_fleet, plan, score, train)}
     print("{}", flush=True)
     for line in sys.stdin:

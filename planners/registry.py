@@ -11,7 +11,7 @@ from uav_env.basics.clock import limited_to
 from uav_env.basics.errors import suggest
 from uav_env.inputs.loading import Source
 
-# Planners are imported on use, as cvxpy alone takes most of a second to load.
+# Planners are imported on use, so that a command loads only its own.
 _HOMES = {
     "dc": ("planners.dc.planner", "dc"),
     "global": ("planners.optimum.planner", "optimum"),

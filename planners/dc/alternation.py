@@ -50,8 +50,7 @@ def alternate(flight: Flight, solver: ConvexSolver, rounds: int = MAX_ROUNDS) ->
             build = partial(convex_step, flight, fixed, np.take(_PENALTIES, levels), unit_m)
             if (moves := solver.solve(size_of_step(flight, fixed), build)) is None:
                 return
-            trajectory = flight.trajectory.copy()
-            trajectory[..., 1:-1, :] += unit_m * moves.reshape(*scenario.uav_axis, -1, 2)
+            trajectory = flight.trajectory + unit_m * moves.reshape(flight.trajectory.shape)
             flight = quick_score(scenario, trajectory)
             yield flight
             raised = np.minimum(levels + _faults(flight), len(_PENALTIES) - 1)

@@ -1,17 +1,18 @@
-"""Solving convex steps with cvxpy, within a time limit."""
+"""Solving convex steps with ECOS or Clarabel, within a time limit."""
 
-import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 
-import cvxpy as cp
 import numpy as np
 
 from uav_env.basics import clock
 from uav_env.basics.clock import Deadline
+from uav_env.basics.conic import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Affine, StandardForm, solve
 from uav_env.basics.jit import Floats
 
 _TITLES = {"ecos": "ECOS", "clarabel": "Clarabel"}
+# A finer duality gap changes no flight, and ECOS often fails to reach it for a fleet.
+_ECOS = {"verbose": False, "reltol": 1e-6, "abstol": 1e-6}
 _ECOS_INTERRUPTED = -4
 _OVERHEAD_LINKS = 199
 _FIRST_LINK_S = 1.5e-4  # A guess at the time for each slot and user, until a step has been timed.
@@ -36,38 +37,36 @@ class ConvexSolver:
         """The solvers whose steps were taken, in words, or None before the first step."""
         return " and ".join(_TITLES[name] for name in self._solvers if name in self._used) or None
 
-    def solve(
-        self, links: int, build: Callable[[], tuple[cp.Problem, cp.Variable]]
-    ) -> Floats | None:
-        """The value of the variable that `build` gives with its problem, or None."""
+    def solve(self, links: int, build: Callable[[], tuple[StandardForm, Affine]]) -> Floats | None:
+        """The values of the moves that `build` gives with their programme, or None."""
         began = clock.now()
         links += _OVERHEAD_LINKS
         self.ran_out |= 1.5 * links * self._link_s > self._deadline.remaining_s
         if self.ran_out:
             return None
-        problem, move = build()
+        form, moves = build()
         for name in self._solvers:
-            if _solves(problem, name, self._deadline.remaining_s) and move.value is not None:
+            if (x := _solution(form, name, self._deadline.remaining_s)) is not None:
                 self._link_s = (clock.now() - began) / links
                 self._used.add(name)
-                return np.asarray(move.value)
+                return moves.at(x)
         self.ran_out = self._deadline.expired
         return None
 
 
-def _solves(problem: cp.Problem, solver: str, seconds: float) -> bool:
-    limits = {"time_limit": max(seconds, 0.0)} if solver == "clarabel" else {}
-    try:
-        data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
-        answer = chain.solve_via_data(problem, data, solver_opts=limits)
-        # ECOS catches Ctrl-C itself, and cvxpy would report that as a failure like any other.
-        if solver == "ecos" and answer["info"]["exitFlag"] == _ECOS_INTERRUPTED:
-            raise KeyboardInterrupt
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # "Inaccurate": the scorer judges that.
-            problem.unpack_results(answer, chain, inverse)
-    except cp.SolverError:
-        return False
-    # A rough answer is accepted only from the last solver in line.
-    rough = solver == "clarabel" and problem.status == cp.OPTIMAL_INACCURATE
-    return problem.status == cp.OPTIMAL or rough
+def _solution(form: StandardForm, solver: str, seconds: float) -> Floats | None:
+    """A rough answer is accepted only from Clarabel, which is last in line."""
+    if solver == "clarabel":
+        found = solve(form, time_limit=max(seconds, 0.0))
+        return found.x if found.is_solved else None
+    import ecos
+
+    logs = len(form.sizes[EXPONENTIAL])
+    cones = {"l": len(form.sizes[NONNEGATIVE]), "q": form.sizes[SECOND_ORDER], "e": logs}
+    # ECOS has the last two rows of an exponential cone the other way round.
+    rows = np.arange(len(form.limits))
+    rows[len(rows) - 3 * logs :] += np.tile([0, 1, -1], logs)
+    answer = ecos.solve(form.costs, form.matrix[rows], form.limits[rows], cones, **_ECOS)
+    if answer["info"]["exitFlag"] == _ECOS_INTERRUPTED:  # It catches Ctrl-C itself.
+        raise KeyboardInterrupt
+    return None if answer["info"]["exitFlag"] else answer["x"]

@@ -11,7 +11,7 @@ from uav_env import Scenario
 def optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight and its bound. It has hindsight of movement, fading and a hidden map."""
     if scenario.fleet:
-        from planners.optimum.fleet.planner import fleet_optimum  # cvxpy loads slowly.
+        from planners.optimum.fleet.planner import fleet_optimum  # It loads slowly.
 
         result = fleet_optimum(scenario, options)
     else:

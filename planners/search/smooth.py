@@ -9,7 +9,6 @@ The solver gets lengths in steps, costs in typical legs, and rates in units of t
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from planners.search.fixed_allocation import (
 )
 from planners.search.interior_point import ALONE, FIXED, Limits, solve
 from planners.search.problem import Candidate
-from uav_env.airspace.half_planes import MARGIN_M, half_planes
+from uav_env.airspace.half_planes import MARGIN_M, fleet_half_planes
 from uav_env.basics.jit import Floats, Ints
 from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.link import peak_rate
@@ -167,19 +166,12 @@ class _Step:
                 yield budget
 
     def _airspace_limits(self) -> Iterator[Limits]:
-        """Lines that keep legs out of zones. The difference of two paths has a circle as one."""
+        """Lines that keep legs out of the zones, and the UAVs apart."""
         problem, numbers = self._problem, self._numbers
         penalty = PARAMS.zone_penalty * self.firm
-        alone = np.full(len(numbers), ALONE)
-        tasks = [
-            (half_planes(path, problem.obstacles), numbers[:, u], alone)
-            for u, path in enumerate(self._paths)
-        ]
-        ring = np.array([(0.0, 0.0, 0.0, 0.0, problem.separation_m)])
-        for v, u in combinations(range(len(self._paths)), 2) if problem.separation_m else ():
-            planes = half_planes(self._paths[u] - self._paths[v], ring)
-            tasks.append((planes, numbers[:, u], numbers[:, v]))
-        for planes, own, other in tasks:
+        for u, v, planes in fleet_half_planes(self._paths, problem.obstacles, problem.separation_m):
+            own = numbers[:, u]
+            other = np.full(len(numbers), ALONE) if v is None else numbers[:, v]
             n = planes.waypoint
             depths = planes.depth / self._unit
             yield self._limits(own[n], other[n], 0.0, -planes.normal, depths, penalty)

@@ -5,16 +5,15 @@ q ≥ max n · o + margin, where q is either end of the leg, o ranges over the o
 normal n points from the obstacle to the present leg. A trust region guards against the rest.
 """
 
+from collections.abc import Iterable, Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, core_to_leg, is_circle, length
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
-
-if TYPE_CHECKING:
-    from scipy import sparse
 
 MARGIN_M = 1e-3  # Plans keep this far from zones and service radii, so rounding flips nothing.
 _PLANES_PER_LEG = 8  # The trust region keeps a leg off the obstacles that get none.
@@ -95,34 +94,31 @@ def _normal(
 
 
 def fleet_half_planes(
-    paths: Floats, obstacles: Floats, separation_m: float, step_m: float
-) -> tuple["sparse.csr_array", Floats]:
-    """A matrix and depths such that matrix × (the moves' x, then their y) ≥ depths.
+    paths: Floats, obstacles: Floats, separation_m: float
+) -> Iterator[tuple[int, int | None, HalfPlanes]]:
+    """The lines for each UAV u of `paths` (U, N + 1, 2), and for its moves less an earlier v's.
 
-    The moves are those of waypoints 1 to N − 1 of each of `paths` (U, N + 1, 2) in turn. The
-    separation is kept as a zone is, since the difference of two paths must stay out of a circle.
+    The separation is kept as a zone is, since the difference of two paths stays out of a circle.
     """
-    from scipy import sparse  # It loads slowly, and a lone UAV's env doesn't need it.
+    for u, path in enumerate(paths):
+        yield u, None, half_planes(path, obstacles)
+    ring = np.array([(0.0, 0.0, 0.0, 0.0, separation_m)])
+    for v, u in combinations(range(len(paths)), 2) if separation_m else ():
+        yield u, v, half_planes(paths[u] - paths[v], ring)
 
-    uavs = len(paths)
-    free = paths.shape[1] - 2
-    planes = [({u: 1.0}, half_planes(paths[u], obstacles)) for u in range(uavs)]
-    if separation_m:
-        ring = np.array([(0.0, 0.0, 0.0, 0.0, separation_m)])
-        for u, v in combinations(range(uavs), 2):
-            planes.append(({u: 1.0, v: -1.0}, half_planes(paths[u] - paths[v], ring)))
-    entries = []
-    first = 0
-    for signs, each in planes:
-        rows = first + np.arange(len(each.depth))
-        first = first + len(each.depth)
-        entries += [
-            (sign * each.normal[:, axis], rows, (axis * uavs + u) * free + each.waypoint - 1)
-            for u, sign in signs.items()
-            for axis in range(2)
-        ]
-    values, *places = map(np.concatenate, zip(*entries, strict=True))
-    matrix = sparse.csr_array((values, tuple(places)), (first, 2 * uavs * free))
-    depths = np.concatenate([each.depth for _, each in planes])
-    near = np.flatnonzero(depths > -_NEAR_STEPS * step_m * max(free / 50, 1))
-    return matrix[near], depths[near]
+
+def crossing(
+    programme: Programme,
+    lines: Iterable[tuple[int, int | None, HalfPlanes]],
+    moves: Affine,
+    unit_m: float,
+    step_m: float,
+) -> Affine:
+    """How far in all the `moves` (U, N + 1, 2) leave waypoints past near `lines`, in `unit_m`."""
+    near_m = _NEAR_STEPS * step_m * max((moves.shape[1] - 2) / 50, 1)
+    total = 0.0 * moves[0, 0, 0]
+    for u, v, planes in lines:
+        relative = moves[u] if v is None else moves[u] - moves[v]
+        depths = planes.depth / unit_m - (planes.normal * relative[planes.waypoint]).sum(axis=1)
+        total += programme.positive_part(depths[planes.depth > -near_m]).sum()
+    return total

@@ -4,15 +4,17 @@ The limit is the paper's C5: |q[n] − q[n − 1]| ≤ V, where V = v_max δt is
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from uav_env.airspace.geometry import TOLERANCE_M
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, leaf
 
 # Convex steps stay this fraction of a step below the limit, so the solver's error breaks nothing.
 SPEED_MARGIN = 2e-6
+_USABLE = 1 - SPEED_MARGIN
 
 
 class Vehicle(NamedTuple):
@@ -25,22 +27,19 @@ class Vehicle(NamedTuple):
         """How often `paths` (U, N + 1, 2) break each limit."""
         return {"speed": int((leg_lengths(paths) > self.step_m + TOLERANCE_M).sum())}
 
-    def constraints(
-        self, paths: Floats, moves: Any, unit_m: float, usable: Floats | float = 1 - SPEED_MARGIN
-    ) -> list[Any]:
-        """The limits as cvxpy constraints. `usable` is the fraction of a step that a leg may use.
+    def moves_in(
+        self, programme: Programme, paths: Floats, unit_m: float, usable: Floats | float = _USABLE
+    ) -> Affine:
+        """(U, N + 1, 2): the moves of the waypoints of `paths`, in `unit_m`, within the limits.
 
-        `moves` (U (N − 1), 2) shift waypoints 1 to N − 1 of each of `paths` in turn, in `unit_m`.
+        The ends stay, and a leg may take the fraction `usable` of a step.
         """
-        import cvxpy as cp  # Both load slowly, and the env seldom needs them.
-        from scipy import sparse
-
-        slots = paths.shape[1] - 1
-        differences = sparse.eye(slots, slots - 1) - sparse.eye(slots, slots - 1, k=-1)
-        legs = sparse.block_diag([differences] * len(paths), "csr") @ moves
-        legs += np.diff(paths, axis=1).reshape(-1, 2) / unit_m
-        longest = np.full(legs.shape[0], self.step_m * usable / unit_m)
-        return [cp.SOC(cp.Constant(longest), legs, axis=1)]
+        is_free = np.ones(paths.shape, np.bool_)
+        is_free[:, [0, -1]] = False
+        moves = programme.variables(is_free)
+        legs = moves[:, 1:] - moves[:, :-1] + np.diff(paths, axis=1) / unit_m
+        programme.norm_within(legs.unstacked(), self.step_m * usable / unit_m)
+        return moves
 
 
 def leg_lengths(paths: Floats) -> Floats:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, leaf
-from uav_env.objectives.utility import ConicForm, Expression, Utility
+from uav_env.objectives.utility import Utility
 
 
 class Collect(Utility):
@@ -31,17 +32,8 @@ class Collect(Utility):
         """min(T, D) is at most w T + (1 − w) D."""
         return self.scale * float((1 - weights) @ self.data), self.scale
 
-    def conic_form(self, data: Floats) -> ConicForm:
-        import clarabel  # The sum rate doesn't need it, and is to start quickly.
-
-        each = np.arange(len(data))
-        cone = clarabel.NonnegativeConeT(len(data))
-        return ConicForm(each, each, [(each, each, 1.0)], np.minimum(data, 2.0 * len(data)), [cone])
-
-    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
-        import cvxpy as cp
-
-        return cp.sum(cp.minimum(rises, room))
+    def conic_form(self, programme: Programme, totals: Affine, data: Floats) -> Affine:
+        return (totals - programme.positive_part(totals - data)).sum()
 
     def carried_over(self, totals: Floats) -> Floats:
         """Nothing carries over, as the rest of a flight is planned for the data that are left."""

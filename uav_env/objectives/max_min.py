@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, Ints, leaf
-from uav_env.objectives.utility import LEAST, TYPICAL, ConicForm, Expression, Utility
+from uav_env.objectives.utility import LEAST, TYPICAL, Utility
 
 
 @leaf
@@ -44,11 +45,10 @@ class MaxMin(Utility):
         """The least total is at most any weighted mean of the totals."""
         return 0.0, self.scale / weights.sum()
 
-    def conic_form(self, data: Floats) -> ConicForm:
-        return ConicForm(np.zeros(len(data), np.int64), np.zeros(1, np.int64))
-
-    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
-        return len(now) * (now - now.min() + rises).min()
+    def conic_form(self, programme: Programme, totals: Affine, data: Floats) -> Affine:
+        least = programme.variables(())
+        programme.at_least(totals, least)
+        return len(data) * least
 
     def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
         sums = TYPICAL * slots_left[:, None] + np.sort(totals).cumsum(axis=1)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, Ints, leaf
-from uav_env.objectives.utility import PRODUCT, TYPICAL, ConicForm, Expression, Utility
+from uav_env.objectives.utility import PRODUCT, TYPICAL, Utility
 
 
 class ProportionalFair(Utility):
@@ -26,21 +27,10 @@ class ProportionalFair(Utility):
         """The geometric mean of the weighted totals is at most their arithmetic mean."""
         return 0.0, self.scale / (len(weights) * math.exp(np.log(weights).mean()))
 
-    def conic_form(self, data: Floats) -> ConicForm:
-        """Each of K further variables is at most the logarithm of a total."""
-        import clarabel  # The sum rate doesn't need it, and is to start quickly.
-
-        users = len(data)
-        each = np.arange(users)
-        entries = [(3 * each, each + users, -1.0), (3 * each + 2, each, -1.0)]
-        limits = np.tile([0.0, 1.0, 0.0], users)
-        cones = [clarabel.ExponentialConeT()] * users
-        return ConicForm(each, each + users, entries, limits, cones)
-
-    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
-        import cvxpy as cp
-
-        return now.mean() * cp.sum(cp.log(1 + cp.multiply(1 / now, rises)))
+    def conic_form(self, programme: Programme, totals: Affine, data: Floats) -> Affine:
+        logs = programme.variables(totals.shape)
+        programme.under_log(logs, totals)
+        return logs.sum()
 
     def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
         to_come = TYPICAL * slots_left[:, None] / len(self.data)

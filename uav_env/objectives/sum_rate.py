@@ -1,9 +1,8 @@
 """The paper's objective, the sum rate: f(T) = Σ T_k."""
 
-import numpy as np
-
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, leaf
-from uav_env.objectives.utility import ConicForm, Expression, Utility
+from uav_env.objectives.utility import Utility
 
 
 class SumRate(Utility):
@@ -37,8 +36,5 @@ class SumRate(Utility):
     def linear_bound(self, weights: Floats) -> tuple[float, float]:
         return 0.0, self.scale / weights.min()
 
-    def conic_form(self, data: Floats) -> ConicForm:
-        return ConicForm(np.arange(len(data)), np.arange(len(data)))
-
-    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
-        return rises.sum()
+    def conic_form(self, programme: Programme, totals: Affine, data: Floats) -> Affine:
+        return totals.sum()

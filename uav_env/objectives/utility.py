@@ -6,17 +6,13 @@ that is per joule divides that by the flight's energy.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, Ints
 
-if TYPE_CHECKING:
-    import cvxpy
-
-Expression: TypeAlias = "cvxpy.Expression"
 Value = TypeVar("Value", float, Floats)
 
 TYPICAL = 0.8  # A slot of a good tour carries about this fraction of the peak throughput.
@@ -24,19 +20,6 @@ TYPICAL = 0.8  # A slot of a good tour carries about this fraction of the peak t
 # Heuristics know three degrees of fairness, which are alpha-fairness with an alpha of 0, 1 and
 # infinity. An objective names the one that it is most like. No score and no bound rests on it.
 SUM, PRODUCT, LEAST = range(3)
-
-# Rows, columns and values of a sparse matrix. They are broadcast against each other.
-Entries = tuple[Ints, Ints, Floats | float]
-
-
-class ConicForm(NamedTuple):
-    """f as Clarabel takes it: maximise a sum of variables v, with limits − A v in the cones."""
-
-    capped: Ints  # (K,): the variable that each user's total is an upper limit of
-    summed: Ints  # The variables whose sum is maximised.
-    entries: Sequence[Entries] = ()  # Those of A.
-    limits: Floats = np.empty(0)
-    cones: Sequence[object] = ()
 
 
 class Utility(ABC):
@@ -90,14 +73,11 @@ class Utility(ABC):
         """
 
     @abstractmethod
-    def conic_form(self, data: Floats) -> ConicForm:
-        """f as a conic programme, for totals of about 1 each and `data` (K,) in the same unit."""
+    def conic_form(self, programme: Programme, totals: Affine, data: Floats) -> Affine:
+        """What to maximise in place of f, with any constraints that define it in the `programme`.
 
-    @abstractmethod
-    def convex_form(self, now: Floats, rises: Expression, room: Floats) -> Expression:
-        """A cvxpy expression that grows with f(now + rises), about as steeply as Σ rises.
-
-        `room` (K,) is how far each total can rise before its data are complete.
+        The `totals` (K,) are about 1 each, and `data` (K,) is finite and in the same unit. The
+        result should rise about as steeply as the sum of the totals.
         """
 
     def carried_over(self, totals: Floats) -> Floats:

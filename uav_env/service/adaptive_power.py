@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.basics.user_table import MIN_RATE, weighted
 from uav_env.objectives.utility import Utility
-from uav_env.service.relaxed import Programme, RelaxedAllocation, Supply, weights_from
+from uav_env.service.relaxed import RelaxedAllocation, Supply, maximise
 from uav_env.service.rounding import CLOSE, diffused
 from uav_env.service.seam import Service
 from uav_env.service.slot import Schedule, allocate_along
@@ -216,73 +217,58 @@ def relaxed_with_power(
 
     The minimum rates must fit every band's budget. `Service.relaxed` explains the other arguments.
     """
-    import clarabel  # The sum rate doesn't need it, and is to start quickly.
-
     given = np.broadcast_to(counts, links.snr.shape)
     kept = np.nan_to_num(given).astype(float)
-    band, user = np.nonzero((links.snr > 0) & (given != 0))
-    is_free = np.isnan(given[band, user])
-    snr = links.snr[band, user].clip(_FAINT_SNR)
-    nats = np.log1p(snr)
-    faintness = np.log1p(links.snr[band, user]) / nats
+    is_link = (links.snr > 0) & (given != 0)
+    is_free = is_link & np.isnan(given)
+    snr = links.snr.clip(_FAINT_SNR)
+    faintness = np.log1p(links.snr) / np.log1p(snr)
+
     # Each link has its part of the subcarriers, its part of the power, and the nats for each of the
     # band's subcarriers that this power gains over the fixed one. All three are then near 1.
-    each = np.arange(len(band))
-    share, power, gain = np.arange(3 * len(band)).reshape(3, -1)
-    programme = Programme(3 * len(band))
-    programme.require(
-        [clarabel.ExponentialConeT()] * len(band),
-        np.zeros(3 * len(band)),
-        (3 * each, gain, -1.0),
-        (3 * each + 1, share, -1.0),
-        (3 * each + 2, share, -1 / (1 + snr)),
-        (3 * each + 2, power, -snr / (1 + snr)),
-    )
-    programme.at_most(np.full(len(links.snr), 1 + _SPARE_POWER), (band, power, 1.0))
-    least_nats = links.min_rates[band, user] * _LN2 / links.subcarriers / faintness
-    least_nats[faintness < 1] *= 1 - 10 * _FAINT_SNR  # The stated link is slightly more curved.
-    programme.at_most(-least_nats, (each, gain, -1.0), (each, share, -nats))
+    programme = Programme()
+    free_share = programme.variables(is_free)
+    share = free_share + is_link * kept / links.subcarriers
+    power = programme.variables(is_link)
+    gain = programme.variables(is_link)
+    programme.under_log(gain[is_link], ((share + snr * power) / (1 + snr))[is_link], share[is_link])
+    programme.at_least(1 + _SPARE_POWER - power.sum(axis=1), 0.0)
     left = np.maximum(links.subcarriers - kept.sum(axis=1), 0.0)
-    programme.at_most(left / links.subcarriers + 1e-9, (band[is_free], share[is_free], 1.0))
-    fixed = kept[band, user][~is_free] / links.subcarriers
-    programme.equal(fixed, (np.arange(len(fixed)), share[~is_free], 1.0))
+    programme.at_least(left / links.subcarriers - free_share.sum(axis=1), -1e-9)
+    nats = gain + np.log1p(snr) * share
+    least_nats = links.min_rates * _LN2 / links.subcarriers
+    least_nats[faintness < 1] *= 1 - 10 * _FAINT_SNR  # The stated link is slightly more curved.
+    programme.at_least(nats[is_link], least_nats[is_link] / faintness[is_link])
     is_needy = is_free & (least_nats > 0)
-    needy = band[is_needy], user[is_needy]
-    own = Links(links.snr[needy], links.min_rates[needy], links.subcarriers)
-    _charge_whole_counts(programme, own, share[is_needy], power[is_needy])
+    needy = Links(links.snr[is_needy], links.min_rates[is_needy], links.subcarriers)
+    _charge_whole_counts(programme, needy, share[is_needy], power[is_needy])
 
     base = so_far + np.zeros(len(utility.data))
     per_nat = links.subcarriers / _LN2 / futures
     unit = max((per_nat * np.log1p(links.snr.max(axis=1)).sum() + base.sum()) / len(base), 1e-300)
-    worth = faintness * per_nat / unit
-    gains = (user, gain, worth), (user, share, nats * worth)
-    form = utility.conic_form(utility.data / unit)
-    found, multipliers = programme.maximise(form, base / unit, *gains, tolerance=_TOLERANCE)
+    totals = base + (per_nat * faintness * nats).sum(axis=0)
+    x, weights = maximise(programme, utility, totals, unit, _TOLERANCE)
 
-    shares, powers = np.zeros((2, *links.snr.shape))
-    shares[band, user] = found[share].clip(1e-12, 1) * is_free
-    powers[band, user] = found[power].clip(1e-12, 1)
-    held = kept + _scaled_to(left[:, None], shares)
-    each_power = _within_budget(links, held, links.subcarriers * powers)
-    totals = base + (held * links.rates(each_power)).sum(axis=0) / futures
-    return RelaxedAllocation(held, totals, weights_from(multipliers), each_power)
+    held = kept + _scaled_to(left[:, None], free_share.at(x).clip(1e-12, 1) * is_free)
+    powers = links.subcarriers * power.at(x).clip(1e-12, 1) * is_link
+    each_power = _within_budget(links, held, powers)
+    reached = base + (held * links.rates(each_power)).sum(axis=0) / futures
+    return RelaxedAllocation(held, reached, weights, each_power)
 
 
-def _charge_whole_counts(programme: Programme, own: Links, share: Ints, power: Ints) -> None:
+def _charge_whole_counts(programme: Programme, own: Links, share: Affine, power: Affine) -> None:
     """Make a fraction of a subcarrier cost a minimum rate what sharing two whole counts would.
 
     The least power is convex in the count, so each chord between whole counts lies under it at all
     whole counts. Without the chords the relaxation would be far above any real allocation. `own`
     has the links in one row, and `share` and `power` are their variables.
     """
-    each = np.arange(len(share))
     fewest = np.ceil(own.min_rates / own.rates(own.subcarriers * (1 + _SPARE_POWER)))
-    programme.at_most(-fewest / own.subcarriers, (each, share, -1.0))
-    for count in fewest + np.arange(_CHORDS)[:, None]:
-        least = own.least_power(count)
-        slope = own.least_power(count + 1) - least
-        limits = (slope * count - least) / own.subcarriers
-        programme.at_most(limits, (each, share, slope), (each, power, -1.0))
+    programme.at_least(share, fewest / own.subcarriers)
+    counts = fewest + np.arange(_CHORDS)[:, None]
+    least = own.least_power(counts)
+    slopes = own.least_power(counts + 1) - least
+    programme.at_least(power, (least - slopes * counts) / own.subcarriers + slopes * share)
 
 
 def _scaled_to(sums: Floats | float, values: Floats) -> Floats:

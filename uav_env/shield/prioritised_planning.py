@@ -6,13 +6,12 @@ others. Successive convex approximation (SCA) then removes conflicts too fine fo
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from uav_env.airspace.geometry import TOUCH_M, X, Y, leg_clearances, length
-from uav_env.airspace.half_planes import fleet_half_planes
+from uav_env.airspace.half_planes import crossing, fleet_half_planes
 from uav_env.airspace.roadmap import (
     Roadmap,
     lattice_in_reach,
@@ -23,6 +22,7 @@ from uav_env.airspace.roadmap import (
 from uav_env.airspace.route_tree import Routes, single_route
 from uav_env.airspace.separation import SLACK_M, nearest_m2, separations
 from uav_env.basics.clock import seconds_left
+from uav_env.basics.conic import Programme, solve
 from uav_env.basics.jit import Floats, Ints, always_compiled, kernel, leaf
 from uav_env.motion.kinematics import SPEED_MARGIN, Vehicle, leg_lengths
 
@@ -198,28 +198,18 @@ def _repaired(limits: Limits, paths: Floats) -> Floats | None:
 
 def _convex_step(limits: Limits, paths: Floats) -> tuple[Floats, float]:
     """The next paths, and the sum of the metres by which they cross their half-planes."""
-    import cvxpy as cp  # It loads slowly, and few fleets come this far.
-
-    slots = limits.slots
     step_m = limits.step_m
-    move = cp.Variable((len(paths) * (slots - 1), 2))  # In steps.
-    sides, depths = fleet_half_planes(paths, limits.obstacles, limits.separation_m, step_m)
-    crossed = cp.pos(depths / step_m - sides @ cp.vec(move, order="F")) if depths.size else 0.0
     # A UAV with no time to spare must fly at the very limit.
-    least = np.linalg.norm(paths[:, -1] - paths[:, 0], axis=1) / (slots * step_m)
-    fastest = np.repeat(np.maximum(least, 1 - SPEED_MARGIN), slots)
-    objective = cp.Minimize(cp.sum(crossed) + 1e-5 * cp.sum_squares(move))
-    problem = cp.Problem(objective, limits.vehicle.constraints(paths, move, step_m, fastest))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # An inaccurate answer is checked too.
-            problem.solve(cp.CLARABEL, time_limit=max(seconds_left(), 0.0))
-    except cp.SolverError:
+    least = np.linalg.norm(paths[:, -1] - paths[:, 0], axis=1)[:, None] / (limits.slots * step_m)
+    programme = Programme()
+    moves = limits.vehicle.moves_in(programme, paths, step_m, np.maximum(least, 1 - SPEED_MARGIN))
+    lines = fleet_half_planes(paths, limits.obstacles, limits.separation_m)
+    crossed = crossing(programme, lines, moves, step_m, step_m)
+    drag = np.full(paths[:, 1:-1].size, 2e-5)
+    found = solve(programme.maximising(-1.0 * crossed), drag, time_limit=max(seconds_left(), 0.0))
+    if not found.is_solved:
         return paths, math.inf
-    if move.value is None:
-        return paths, math.inf
-    moves = np.reshape(move.value, (len(paths), -1, 2))
-    moved = paths + step_m * np.pad(moves, ((0, 0), (1, 1), (0, 0)))
     # The solver's error would put such a UAV over the limit, so it keeps its straight path.
-    is_fixed = least[:, None, None] > 1 - SPEED_MARGIN
-    return np.where(is_fixed, paths, moved), step_m * float(np.sum(getattr(crossed, "value", 0.0)))
+    is_fixed = least[:, None] > 1 - SPEED_MARGIN
+    moved = np.where(is_fixed, paths, paths + step_m * moves.at(found.x))
+    return moved, step_m * float(crossed.at(found.x))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.priced.goals import LIGHTEST, Goal, Offer
+from uav_env.basics.conic import Affine, Programme, solve_roughly
 from uav_env.basics.jit import Floats
 
 _SMALL = 0.05  # A multiplier moves as freely as if it were at least this large.
@@ -49,19 +50,25 @@ class MasterProblem:
             self._slopes[:, weights] -= np.outer(
                 along, self._scales[weights] / centre[weights].sum()
             )
-        rises = np.minimum((goal.highest - centre) / self._scales, _RADIUS)
-        falls = np.minimum((centre - LIGHTEST) / self._scales, _RADIUS)
-        self._box = np.vstack([np.eye(len(centre)), -np.eye(len(centre))])
-        self._room = np.concatenate([rises, falls]).clip(1e-9)
+        self._rises = np.clip((goal.highest - centre) / self._scales, 1e-9, _RADIUS)
+        self._falls = np.clip((centre - LIGHTEST) / self._scales, 1e-9, _RADIUS)
+
+    def _planes(self, programme: Programme) -> Affine:
+        """The paths' bounds in the programme's first variables, which are the trusted changes."""
+        change = programme.variables(self._centre.shape)
+        programme.at_least(change, -self._falls)
+        programme.at_least(self._rises - change, 0.0)
+        return self._bounds + (self._slopes * change).sum(axis=1)
 
     def mixture(self) -> Mixture:
         """The best mixture of the paths."""
-        heights = np.concatenate([-np.ones(len(self._bounds)), 0 * self._room])
-        matrix = np.column_stack([np.vstack([self._slopes, self._box]), heights])
-        costs = np.append(0 * self._centre, 1.0)
-        found, duals = _minimised(0 * costs, costs, matrix, np.append(-self._bounds, self._room))
-        shares = duals[: len(self._bounds)].reshape(self._paths, -1).sum(axis=1).clip(1e-12)
-        return Mixture(shares / shares.sum(), float(found[-1]) * self._unit)
+        programme = Programme()
+        planes = self._planes(programme)
+        height = programme.variables(())
+        rows = programme.at_least(height, planes)
+        found = solve_roughly(programme.maximising(-1.0 * height))
+        shares = found.duals[rows].reshape(self._paths, -1).sum(axis=1).clip(1e-12)
+        return Mixture(shares / shares.sum(), float(height.at(found.x)) * self._unit)
 
     def level_step(self, level: float, longest: float) -> Floats:
         """(D,): about the nearest multipliers at which no path's bound is above `level`.
@@ -70,9 +77,10 @@ class MasterProblem:
         """
         if not len(self._centre):
             return self._centre
-        matrix = np.vstack([self._slopes, self._box])
-        limits = np.append(level / self._unit - self._bounds, self._room)
-        change = _minimised(self._scales, 0 * self._scales, matrix, limits)[0]
+        programme = Programme()
+        planes = self._planes(programme)
+        programme.at_least(level / self._unit - planes, 0.0)
+        change = solve_roughly(programme.maximising(0.0 * planes[0]), self._scales).x
         change /= max(1.0, float(np.abs(change).max()) / longest)
         moved = (self._centre + self._scales * change).clip(LIGHTEST, self._goal.highest)
         return self._goal.normalised(moved).clip(LIGHTEST, self._goal.highest)
@@ -84,26 +92,3 @@ def kept_within(offer: Offer, amounts: Floats, priced_sum: float) -> Floats:
     An old path may have lost its cells since, and would else keep the planes above the truth.
     """
     return offer.shifted(amounts, np.minimum(offer.sums(amounts), priced_sum))
-
-
-def _minimised(
-    curvatures: Floats, costs: Floats, matrix: Floats, limits: Floats
-) -> tuple[Floats, Floats]:
-    """The x and the duals that minimise Σ (curvatures x² / 2 + costs x), with matrix x ≤ limits."""
-    import clarabel  # The sum rate doesn't need these, and is to start quickly.
-    from scipy.sparse import csc_array
-
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.iterative_refinement_enable = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6
-    cones = [clarabel.NonnegativeConeT(len(limits))]
-    size = len(costs)
-    quadratic = csc_array((curvatures, np.arange(size), np.arange(size + 1)))
-    columns, rows = np.nonzero(matrix.T)
-    starts = np.searchsorted(columns, np.arange(size + 1))
-    sparse = csc_array((matrix[rows, columns], rows, starts), matrix.shape)
-    solver = clarabel.DefaultSolver(quadratic, costs, sparse, limits, cones, settings)
-    found = solver.solve()
-    return np.nan_to_num(found.x), np.nan_to_num(found.z)

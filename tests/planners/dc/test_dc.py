@@ -1,6 +1,5 @@
 import sys
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -70,14 +69,12 @@ def test_an_outage_on_the_straight_line_is_repaired():
 
 @pytest.mark.parametrize(("broken", "least"), [({"ECOS"}, 2880), ({"ECOS", "CLARABEL"}, 942)])
 def test_solver_failures_never_lose_the_flight(monkeypatch, broken, least):
-    solve = cp.Problem.get_problem_data
+    solution = solver._solution
 
-    def flaky(problem, solver, **options):
-        if solver in broken:
-            raise cp.SolverError
-        return solve(problem, solver, **options)
+    def flaky(form, name, seconds):
+        return None if name.upper() in broken else solution(form, name, seconds)
 
-    monkeypatch.setattr(cp.Problem, "get_problem_data", flaky)
+    monkeypatch.setattr(solver, "_solution", flaky)
     assert planners.plan("paper-single").flight.score > least
 
 
@@ -125,14 +122,14 @@ def test_the_time_limit_leaves_the_best_flight_in_hand(planner):
 
 def test_no_step_is_begun_that_would_overrun(monkeypatch):
     now = [0.0]
-    solves = solver._solves
+    solves = solver._solution
 
     def slow(*args):
         now[0] += 1.0
         return solves(*args)
 
     monkeypatch.setattr("time.perf_counter", lambda: now[0])
-    monkeypatch.setattr(solver, "_solves", slow)
+    monkeypatch.setattr(solver, "_solution", slow)
     result = planners.plan("paper-multi", "dc", time_limit=4.2)
     assert now[0] == 3
     assert result.flight.score > result.history[0]

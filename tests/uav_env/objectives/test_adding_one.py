@@ -14,10 +14,8 @@ from uav_env.basics.jit.cache import writable_folder
 
 TOY = '''"""A toy objective in which only the first user counts."""
 
-import numpy as np
-
 from uav_env.basics.jit import leaf
-from uav_env.objectives.utility import ConicForm, Utility
+from uav_env.objectives.utility import Utility
 
 
 class FirstUser(Utility):
@@ -31,11 +29,8 @@ class FirstUser(Utility):
     def linear_bound(self, weights):
         return 0.0, self.scale / weights[0]
 
-    def conic_form(self, data):
-        return ConicForm(np.arange(len(data)), np.array([0]))
-
-    def convex_form(self, now, rises, room):
-        return rises[0]
+    def conic_form(self, programme, totals, data):
+        return totals[0]
 '''
 PROGRAM = """
 import json, gymnasium as gym, numpy as np, planners, uav_env
