@@ -30,7 +30,7 @@ class _Views:
         out = state.outputs
         self.action = np.asarray(state.actions[0, 0])
         self.observation = np.asarray(out.observations[0, 0])
-        self.outcome: Any = np.asarray(out.outcomes)[_REPORTED]
+        self.outcome: Any = np.asarray(state.core.outcomes)[_REPORTED]
         self.position = np.asarray(out.positions[0, 0])
         self.shielded = out.shielded
         self.rates = np.asarray(out.rates[0])

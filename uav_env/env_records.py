@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats, Floats32, Ints
+from uav_env.basics.records import RecordsOf
 from uav_env.motion.kinematics import Vehicle
 from uav_env.problem.flight_spec import Course
 
@@ -105,6 +106,15 @@ class Params(NamedTuple):
     radio: RadioParams
     sizes: Sizes
     offsets: Offsets
+
+
+class Core(NamedTuple):
+    """The records of E envs with U UAVs each, which nearly every stage works on."""
+
+    params: RecordsOf[Params]  # One, or (E,) in a wide family.
+    episodes: RecordsOf[Episode]  # (E,)
+    uavs: RecordsOf[RecordsOf[Uav]]  # (E, U)
+    outcomes: RecordsOf[Outcome]  # (E,)
 
 
 class Observer(NamedTuple):

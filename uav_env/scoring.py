@@ -22,7 +22,7 @@ from uav_env.service.algorithm1 import subcarrier_owners
 from uav_env.service.registry import service_along
 from uav_env.service.rounding import ROUNDS
 from uav_env.service.scheduler import Scheduler
-from uav_env.service.seam import Service, are_whole, subcarriers_used
+from uav_env.service.seam import Service, are_whole
 from uav_env.service.slot import Schedule
 
 # Degrees with six decimals are 0.11 m apart, and MATLAB's csvwrite keeps five significant digits.
@@ -392,11 +392,10 @@ def _rate(flight: Flight) -> str:
 
 
 def _subcarriers(flight: Flight) -> str:
-    bands = flight.serving if flight.scenario.team.reuses else np.zeros_like(flight.serving)
-    there_are = flight.scenario.radio.subcarriers
-    used, is_over = subcarriers_used(flight.allocation, bands, there_are)
-    slot = int(is_over.argmax())
-    return f"slot {slot + 1} uses {used[slot]:g} subcarriers of {there_are}"
+    service = service_of(flight.scenario, flight.trajectory)
+    slot = int(service.is_overfull(flight.allocation).argmax())
+    used = service.bands.fullest(flight.allocation)[slot]
+    return f"slot {slot + 1} uses {used:g} subcarriers of {service.link.subcarriers}"
 
 
 def _whole(flight: Flight) -> str:
@@ -406,11 +405,9 @@ def _whole(flight: Flight) -> str:
 
 
 def _power(flight: Flight) -> str:
-    bands = flight.serving * flight.scenario.team.reuses
-    budget = flight.scenario.radio.subcarriers
-    used = subcarriers_used(flight.allocation * flight.power, bands, budget)[0]
-    slot = int(used.argmax())
-    return f"slot {slot + 1} uses {used[slot] / budget:.9g} times its power"
+    service = service_of(flight.scenario, flight.trajectory)
+    loads = service.bands.fullest(flight.allocation * flight.power) / service.link.subcarriers
+    return f"slot {loads.argmax() + 1} uses {loads.max():.9g} times its power"
 
 
 _KINDS = {

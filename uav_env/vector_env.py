@@ -203,7 +203,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
             self._run(world.stages.step, ~self._over)
         else:
             self._run(world.stages.step, self._all)
-        outcomes = world.state.outputs.outcomes
+        outcomes = world.state.core.outcomes
         reward = np.array(outcomes["reward"])
         terminated = np.array(outcomes["terminated"])
         truncated = np.zeros(self.num_envs, np.bool_)
@@ -245,9 +245,8 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
             "rates": out.rates,
             "allocation": out.allocation,
         }
-        info = {
-            key: np.array(arrays[key] if key in arrays else out.outcomes[key]) for key in INFO_KEYS
-        }
+        outcomes = self.world.state.core.outcomes
+        info = {key: np.array(arrays[key] if key in arrays else outcomes[key]) for key in INFO_KEYS}
         for key in _MASK_KEYS:
             info[key] = mask.copy()
         return info

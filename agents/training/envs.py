@@ -100,7 +100,7 @@ class TrainingEnv(SB3VecEnv):
             return np.repeat(_TYPICAL_REWARD * left, world.uavs)
         # Every user's progress counts, as the least total rises only when the last is reached.
         totals = world.state.users[:, :, TOTAL] / self._peak
-        values = world.state.episodes["utility"] / self._peak
+        values = world.state.core.episodes["utility"] / self._peak
         return np.repeat(world.source.utility.shaping_potential(totals, left, values), world.uavs)
 
 

@@ -189,7 +189,7 @@ class Imitation:
         shares = np.zeros((len(teachers), state.users.shape[1]))
         for e, teacher in enumerate(teachers):
             progress()
-            position = np.array([state.uavs[e, 0]["x"], state.uavs[e, 0]["y"]])
+            position = np.array([state.core.uavs[e, 0]["x"], state.core.uavs[e, 0]["y"]])
             totals = state.users[e, :, TOTAL] if state.users.shape[2] > TOTAL else shares[e]
             if advice := teacher.advise(slot, position, totals.copy()):
                 moves[e] = advice.move

@@ -93,7 +93,7 @@ class Evaluator:
         faults = np.zeros(envs.num_envs)
         flying = np.ones(envs.num_envs, bool)
         # In a wide family, the layouts with the highest throughput would dominate a plain mean.
-        sizes = envs.world.slots * envs.world.state.params["radio"]["subcarriers"]
+        sizes = envs.world.slots * envs.world.state.core.params["radio"]["subcarriers"]
         scales = envs.world.reward_scales
         while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)

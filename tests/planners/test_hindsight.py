@@ -27,7 +27,7 @@ def test_later_draws_change_no_earlier_action(method):
         observation, taken = env.reset()[0], []
         for slot in range(22):
             taken.append(policy(observation))
-            env.unwrapped.world.state.episodes["draws"] += switch and slot == 14
+            env.unwrapped.world.state.core.episodes["draws"] += switch and slot == 14
             observation = env.step(taken[-1])[0]
         return np.array(taken)
 

@@ -50,6 +50,10 @@ class Bands(NamedTuple):
         """(N,): whether any of a slot's bands has its flag (B,) set."""
         return np.logical_or.reduceat(flags, self._firsts)
 
+    def fullest(self, amounts: np.ndarray) -> Floats:
+        """(N,): the most that the users of one band take of `amounts` (N, K) in each slot."""
+        return np.maximum.reduceat(self.rows(amounts.clip(0)).sum(axis=1), self._firsts)
+
     def own_counts(self, counts: np.ndarray) -> np.ndarray:
         """`counts` (B, K), with any that went to another band's user given to one of its own."""
         own = counts * self.members
@@ -64,17 +68,6 @@ class Bands(NamedTuple):
 def are_whole(counts: np.ndarray) -> np.ndarray:
     """Which subcarrier counts are whole numbers from 0 up, as C3 asks."""
     return np.asarray(np.abs(counts - np.round(counts).clip(0)) <= 1e-9)
-
-
-def subcarriers_used(
-    counts: np.ndarray, bands: np.ndarray, subcarriers: int
-) -> tuple[Floats, np.ndarray]:
-    """(N,) each: the most subcarriers that one band uses in a slot, and whether that breaks C2.
-
-    `counts` and `bands` are (N, K). With frequency reuse, a user's band is the UAV that serves it.
-    """
-    used = np.max([(counts.clip(0) * (bands == b)).sum(axis=1) for b in np.unique(bands)], axis=0)
-    return used, used > subcarriers + 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,13 +152,16 @@ class Service:
         # Fractions stay, so that a saved flight scores alike.
         kept = whole if is_whole.all() else np.where(is_whole, whole, counts)
         outage = np.asarray((kept < self.needs).any(axis=1))
-        bands = self.plain.serving * self.plain.reuses
         faults = {
-            "subcarriers": int(subcarriers_used(counts, bands, self.link.subcarriers)[1].sum()),
+            "subcarriers": int(self.is_overfull(counts).sum()),
             "whole": int((~is_whole).any(axis=1).sum()),
         }
         schedule = self.plain._replace(counts=kept, outage=outage)
         return schedule, {rule: slots for rule, slots in faults.items() if slots}
+
+    def is_overfull(self, counts: np.ndarray) -> Bools:
+        """(N,): whether `counts` (N, K) take more subcarriers than a band has, against C2."""
+        return self.bands.fullest(counts) > self.link.subcarriers + 1e-3
 
     def power_of(self, counts: Ints, rates: Floats) -> Floats:
         """(N, K): the power on each subcarrier, at which `counts` carry `rates` in all."""

@@ -47,7 +47,7 @@ class HoldFirstPlans:
     def __init__(self, source: Scenario | Family, state: State) -> None:
         self._source = source
         self._state = state
-        self._is_found = np.zeros(len(state.episodes), np.bool_)
+        self._is_found = np.zeros(len(state.core.episodes), np.bool_)
         self._find_anchors = Compiled(_find_anchors, state.airways, self._is_found)
         self._plan_quickly = Compiled(_plan_quickly, state.airways, state.held, self._is_found)
         self._kept: list[np.ndarray] = []  # A scenario's first plans never change.
@@ -55,7 +55,7 @@ class HoldFirstPlans:
     def run(self, envs: Ints) -> None:
         held = self._state.held
         if self._kept:
-            self._state.uavs[envs], held.plans[envs], held.planned[envs] = self._kept
+            self._state.core.uavs[envs], held.plans[envs], held.planned[envs] = self._kept
             return
         share([self._find_anchors], envs, self._state.is_helped)
         if np.count_nonzero(self._is_found[envs]) < len(envs):
@@ -66,7 +66,7 @@ class HoldFirstPlans:
         for e in envs[~self._is_found[envs]]:
             self._plan_thoroughly(int(e))
         if isinstance(self._source, Scenario) and len(envs):
-            tables = self._state.uavs, held.plans, held.planned
+            tables = self._state.core.uavs, held.plans, held.planned
             self._kept = [table[envs[0]].copy() for table in tables]
 
     def _plan_thoroughly(self, e: int) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 from uav_env.basics.jit import Floats, Floats32, Ints, leaf, subroutine
 from uav_env.basics.jit.binding import BoundKernel
 from uav_env.basics.jit.dispatch import named_after
-from uav_env.basics.records import RecordsOf, row_for
-from uav_env.env_records import Episode, Observer, Params, Uav
+from uav_env.basics.records import row_for
+from uav_env.env_records import Core, Observer
 from uav_env.simulation.state import State
 
 
@@ -71,9 +71,7 @@ def _for_each_env(kernel: Callable[..., None]) -> Callable[..., None]:
 
 
 class _Observers(NamedTuple):
-    params: RecordsOf[Params]
-    episodes: RecordsOf[Episode]
-    uavs: RecordsOf[RecordsOf[Uav]]
+    core: Core
     users: Floats
     order: Ints
     observations: Floats32
@@ -83,8 +81,7 @@ class Observe(Compiled):
     """The stage that calls the leaf `block(observer, *arguments)` for each UAV of each env."""
 
     def __init__(self, block: Callable[..., None], state: State, *arguments: object) -> None:
-        tables = state.params, state.episodes, state.uavs, state.users, state.order
-        observers = _Observers(*tables, state.outputs.observations)
+        observers = _Observers(state.core, state.users, state.order, state.outputs.observations)
         super().__init__(_for_each_uav(block), observers, arguments)
         self._given = block, state, *arguments
 
@@ -93,10 +90,11 @@ class Observe(Compiled):
 def _for_each_uav(block: Callable[..., None]) -> Callable[..., None]:
     @leaf
     def for_each_uav(e: int, observers: _Observers, arguments: tuple) -> None:
-        params = row_for(observers.params, e)
+        core = observers.core
+        params = row_for(core.params, e)
         users = row_for(observers.users, e)[: params.sizes.users]
-        for u in range(observers.uavs.shape[1]):
-            records = params, observers.episodes[e], observers.uavs[e][u]
+        for u in range(core.uavs.shape[1]):
+            records = params, core.episodes[e], core.uavs[e][u]
             order = observers.order[e, u, : len(users)]
             block(Observer(e, u, *records, users, order, observers.observations[e, u]), *arguments)
 

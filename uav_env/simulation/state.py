@@ -22,7 +22,7 @@ from uav_env.basics.user_table import DATA, full_table
 from uav_env.channel.blockage import with_layouts
 from uav_env.channel.link import Link
 from uav_env.channel.sinr import Association, new_association
-from uav_env.env_records import Episode, Outcome, Params, RadioParams, Sizes, Uav
+from uav_env.env_records import Core, Episode, Outcome, Params, RadioParams, Sizes, Uav
 from uav_env.inputs.loading import load_scenario
 from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.motion.leg_cost import LegCost
@@ -62,7 +62,6 @@ class Outputs(NamedTuple):
     """What the envs report of their last reset or step."""
 
     observations: Floats32  # (E, U, size)
-    outcomes: RecordsOf[Outcome]  # (E,)
     positions: Floats  # (E, U, 2)
     shielded: Bools  # (E, U)
     rates: Floats  # (E, K), bps/Hz on all of a user's subcarriers
@@ -87,9 +86,7 @@ class State:
     Kernels take them in groups, so one array may be in several. None is ever replaced.
     """
 
-    params: RecordsOf[Params]  # One, or (E,) in a wide family.
-    episodes: RecordsOf[Episode]  # (E,)
-    uavs: RecordsOf[RecordsOf[Uav]]  # (E, U)
+    core: Core
     actions: Floats  # (E, U, 2), and then any weights
     users: Floats  # (L, K, 3), or full user tables (E, K, 16) if users change or keep totals
     user_paths: Floats  # (1 or E, N + 1, K, 2) for tracks and plug-ins. Otherwise it has no slots.
@@ -149,7 +146,6 @@ def new_state(
     )
     outputs = Outputs(
         observations=np.zeros((count, uavs, layout.size), np.float32),
-        outcomes=zeros_of(Outcome, count),
         positions=np.zeros((count, uavs, 2)),
         shielded=np.zeros((count, uavs), np.bool_),
         rates=np.zeros((count, user_count)),
@@ -160,9 +156,7 @@ def new_state(
     if shield and isinstance(source, Scenario) and (is_helped or seconds_left() < math.inf):
         _grow_shared_routes(source, airways)
     return State(
-        params=params,
-        episodes=zeros_of(Episode, count),
-        uavs=airways.uavs,
+        core=Core(params, zeros_of(Episode, count), airways.uavs, zeros_of(Outcome, count)),
         actions=np.zeros((count, uavs, action_size)),
         users=users,
         user_paths=user_paths,
@@ -195,7 +189,8 @@ def limited_costs(setting: Setting) -> tuple[LegCost, ...]:
 
 
 def scenario_in(e: int, source: Scenario | Family, state: State) -> Scenario:
-    return load_scenario(source, int(state.episodes["seed"][e]), int(state.episodes["number"][e]))
+    episodes = state.core.episodes
+    return load_scenario(source, int(episodes["seed"][e]), int(episodes["number"][e]))
 
 
 def _grow_shared_routes(scenario: Scenario, airways: Airways) -> None:

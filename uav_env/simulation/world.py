@@ -10,10 +10,9 @@ from gymnasium.spaces import Box
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Ints, leaf
-from uav_env.basics.records import RecordsOf
 from uav_env.basics.rng import seed_key
 from uav_env.basics.teamwork import share
-from uav_env.env_records import Episode
+from uav_env.env_records import Core
 from uav_env.inputs.loading import Source, load
 from uav_env.problem import support
 from uav_env.problem.family import WideFamily
@@ -33,8 +32,8 @@ class Trails(NamedTuple):
 
 
 @leaf
-def _record(e: int, episodes: RecordsOf[Episode], out: Outputs, trails: Trails) -> None:
-    slot = episodes[e].slot
+def _record(e: int, core: Core, out: Outputs, trails: Trails) -> None:
+    slot = core.episodes[e].slot
     for u in range(out.positions.shape[1]):
         for axis in (X, Y):
             trails.positions[e, u, slot, axis] = out.positions[e, u, axis]
@@ -71,7 +70,7 @@ class World:
         self.uavs = len(source.ends)
         self.uav_axis = source.uav_axis
         self.user_count = state.users.shape[1]
-        limit = state.params["offsets"]["limit"][0]
+        limit = state.core.params["offsets"]["limit"][0]
         self.observation_space = Box(-limit, limit, (self.layout.size,), np.float32)
         self.is_wide = isinstance(source, WideFamily)
         self._trails = Trails(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
@@ -105,17 +104,17 @@ class World:
     @property
     def slots_flown(self) -> Ints:
         """(E,): the slots that each env has flown in its present episode."""
-        return self.state.episodes["slot"]
+        return self.state.core.episodes["slot"]
 
     @property
     def slots(self) -> Ints:
         """(E,): the length of each env's episode."""
-        return self.state.uavs["course"]["slots"][:, 0]
+        return self.state.core.uavs["course"]["slots"][:, 0]
 
     @property
     def reward_scales(self) -> Floats:
         """(1,), or (E,) in a wide family: what turns the present episodes' returns into scores."""
-        radio = self.state.params["radio"]
+        radio = self.state.core.params["radio"]
         utility = self.source.utility
         least_j = self.uavs * self.source.flight.slots * self.source.energy.least_j
         scale = utility.score(utility.scale, least_j)
@@ -137,7 +136,7 @@ class World:
         positions = np.repeat(out.positions[:, :, None], rows, axis=2)
         self._trails = Trails(positions, counts, np.zeros(counts.shape))
         for stages in self.stages:
-            stages.append(Compiled(_record, self.state.episodes, out, self._trails))
+            stages.append(Compiled(_record, self.state.core, out, self._trails))
 
     def allocation(self, e: int) -> Ints | None:
         """Env e's subcarriers (n, K) so far, or None where they follow from the positions."""
@@ -158,12 +157,12 @@ class World:
 
     def seed(self, e: int, seed: int) -> None:
         """Make env e begin the sequence of episodes of `seed` at its next reset."""
-        self.state.episodes["seed"][e] = seed_key(seed)
+        self.state.core.episodes["seed"][e] = seed_key(seed)
         self.skip_to(e, 0)
 
     def skip_to(self, e: int, episode: int) -> None:
         """Make env e play this `episode` of its sequence at its next reset."""
-        self.state.episodes["number"][e] = episode - 1
+        self.state.core.episodes["number"][e] = episode - 1
 
     def run(self, stages: list[Stage], envs: Ints) -> None:
         """Reset or step the envs with these indices, by running the `stages` in turn."""

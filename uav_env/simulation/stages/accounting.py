@@ -6,7 +6,7 @@ from functools import cache
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import RecordsOf, row_for
 from uav_env.basics.user_table import DATA, TOTAL
-from uav_env.env_records import Episode, Outcome, Params, Uav
+from uav_env.env_records import Core, Uav
 from uav_env.motion.leg_cost import LegCost
 from uav_env.shield.plans import Budgets, most_cost
 from uav_env.simulation.stage import Compiled
@@ -14,11 +14,11 @@ from uav_env.simulation.state import Outputs, State
 
 
 @leaf
-def deliver(e: int, params: RecordsOf[Params], rates: Floats, counts: Ints, out: Outputs) -> None:
+def deliver(e: int, core: Core, rates: Floats, counts: Ints, out: Outputs) -> None:
     """Give each user its `counts` (E, K) of subcarriers, each at its one of `rates` (E, K)."""
-    outcome = out.outcomes[e]
+    outcome = core.outcomes[e]
     throughput = 0.0
-    for k in range(row_for(params, e).sizes.users):
+    for k in range(row_for(core.params, e).sizes.users):
         out.allocation[e, k] = counts[e, k]
         out.rates[e, k] = rates[e, k] * counts[e, k]
         throughput += out.rates[e, k]
@@ -38,34 +38,28 @@ class AddTotals(Compiled):
 @cache
 def _add_totals_for(combine: Callable[[Floats, Floats], float]) -> Callable[..., None]:
     @leaf
-    def add_totals(e: int, episodes: RecordsOf[Episode], users: Floats, out: Outputs) -> None:
-        if not out.outcomes[e].outage:
+    def add_totals(e: int, core: Core, users: Floats, out: Outputs) -> None:
+        if not core.outcomes[e].outage:
             for k in range(users.shape[1]):
                 users[e, k, TOTAL] += out.rates[e, k]
-            before = episodes[e].utility
-            episodes[e].utility = combine(users[e, :, TOTAL], users[e, :, DATA])
-            out.outcomes[e].rise = episodes[e].utility - before
+            before = core.episodes[e].utility
+            core.episodes[e].utility = combine(users[e, :, TOTAL], users[e, :, DATA])
+            core.outcomes[e].rise = core.episodes[e].utility - before
 
     return add_totals
 
 
 @leaf
-def divide_by_energy(
-    e: int,
-    episodes: RecordsOf[Episode],
-    uavs: RecordsOf[RecordsOf[Uav]],
-    outcomes: RecordsOf[Outcome],
-    least_j: float,
-) -> None:
+def divide_by_energy(e: int, core: Core, least_j: float) -> None:
     """Under the energy efficiency, the rise is that of the efficiency so far.
 
     That is taken over the energy used plus `least_j` for each slot to come. At the end it is the
     score, so its rises add up to that.
     """
-    episode = episodes[e]
-    outcome = outcomes[e]
-    slots = uavs[e][0].course.slots
-    after_j = _energy_used_j(uavs[e]) + (slots - episode.slot) * least_j
+    episode = core.episodes[e]
+    outcome = core.outcomes[e]
+    slots = core.uavs[e][0].course.slots
+    after_j = _energy_used_j(core.uavs[e]) + (slots - episode.slot) * least_j
     before_j = after_j - outcome.energy_j + least_j
     before = episode.utility
     episode.utility += outcome.rise
@@ -82,47 +76,35 @@ def _energy_used_j(uavs: RecordsOf[Uav]) -> float:
 
 def price_legs(envs: Ints, cost: LegCost, c: int, state: State, taken: Floats) -> None:
     """Put what the last legs took of a `cost` into its column `c` of `taken` (E, U, C)."""
-    taken[envs, :, c] = cost.of_lengths(state.uavs["leg_m"][envs])
+    taken[envs, :, c] = cost.of_lengths(state.core.uavs["leg_m"][envs])
 
 
 @leaf
-def spend(
-    e: int,
-    uavs: RecordsOf[RecordsOf[Uav]],
-    outcomes: RecordsOf[Outcome],
-    budgets: Budgets,
-    taken: Floats,
-) -> None:
+def spend(e: int, core: Core, budgets: Budgets, taken: Floats) -> None:
     """Breaking a budget is one violation, and the slots from then on earn nothing.
 
     A table only bounds a cost, so what a tabulated one has really `taken` must be given.
     """
-    for u in range(uavs.shape[1]):
+    for u in range(core.uavs.shape[1]):
+        leg_m = core.uavs[e][u].leg_m
         for c in range(len(budgets.rules)):
             rule = budgets.rules[c]
             was_within = budgets.spent[e, u, c] <= rule.limit + rule.tolerance
-            amount = taken[e, u, c] if rule.interval_m else most_cost(budgets, c, uavs[e][u].leg_m)
+            amount = taken[e, u, c] if rule.interval_m else most_cost(budgets, c, leg_m)
             budgets.spent[e, u, c] += amount
             if budgets.spent[e, u, c] > rule.limit + rule.tolerance:
-                outcomes[e].rise = 0.0
-                outcomes[e].violations += 1.0 if was_within else 0.0
+                core.outcomes[e].rise = 0.0
+                core.outcomes[e].violations += 1.0 if was_within else 0.0
 
 
 @leaf
-def pay(
-    e: int,
-    all_params: RecordsOf[Params],
-    episodes: RecordsOf[Episode],
-    uavs: RecordsOf[RecordsOf[Uav]],
-    outcomes: RecordsOf[Outcome],
-    forgives_outages: bool,
-) -> None:
+def pay(e: int, core: Core, forgives_outages: bool) -> None:
     """The reward is the rise over a slot's peak throughput, or a penalty for any violation."""
-    params = row_for(all_params, e)
+    params = row_for(core.params, e)
     radio = params.radio
-    outcome = outcomes[e]
-    episodes[e].bits += outcome.throughput * radio.bits_per_rate
-    outcome.bits_per_joule = episodes[e].bits / _energy_used_j(uavs[e])
+    outcome = core.outcomes[e]
+    core.episodes[e].bits += outcome.throughput * radio.bits_per_rate
+    outcome.bits_per_joule = core.episodes[e].bits / _energy_used_j(core.uavs[e])
     outcome.cost = outcome.violations + outcome.outage
     faults = outcome.violations if forgives_outages else outcome.cost
     if faults:  # A slot saved by not going home is rewarded by about 1 at most, so it costs 2.

@@ -54,10 +54,10 @@ def _drawing(source: Scenario | Family, state: State, has_shield: bool) -> list[
     if isinstance(source, Scenario):
         return []
     if isinstance(source, WideFamily):
-        tables = state.episodes, state.airways, state.users, (state.order, state.zone_order)
+        tables = state.core, state.airways, state.users, (state.order, state.zone_order)
         draw = Compiled(starting.draw_widely, *tables, source.spans, source.radio.bandwidth_hz)
         return [draw, Plain(starting.check_draws, source.name, state, wide.FAILURES)]
-    given = state.episodes, state.network, state.obstacles, source.drawing, source.flight.course
+    given = state.core, state.network, state.obstacles, source.drawing
     if source.fleet:
         draw = Compiled(starting.draw_for_fleet, *given, source.ends)
     else:
@@ -70,27 +70,26 @@ def _drawing(source: Scenario | Family, state: State, has_shield: bool) -> list[
 
 def _uavs(source: Scenario | Family, state: State, has_shield: bool) -> Stages:
     out = state.outputs
-    records = state.params, state.episodes, state.uavs
+    core = state.core
     seed = source.seed if isinstance(source, Scenario) and source.seed is not None else -1
     spent = state.held.budgets.spent
-    begin = Compiled(starting.begin_episode, state.episodes, state.uavs, out, spent, seed)
-    steer = Compiled(moving.steer, *records, state.actions, out.positions)
-    fly = Compiled(moving.fly, *records, out, source.energy.airframe, has_shield)
+    begin = Compiled(starting.begin_episode, core, out, spent, seed)
+    steer = Compiled(moving.steer, core, state.actions, out.positions)
+    fly = Compiled(moving.fly, core, out, source.energy.airframe, has_shield)
     if has_shield:
-        shield = Compiled(moving.shield, state.episodes, state.airways, state.held, out.positions)
+        shield = Compiled(moving.shield, core, state.airways, state.held, out.positions)
         return Stages([begin, HoldFirstPlans(source, state)], [steer, shield, fly])
-    step: list[Stage] = [steer, fly, Compiled(moving.check_zones, state.airways, out.outcomes)]
+    step: list[Stage] = [steer, fly, Compiled(moving.check_zones, core, state.airways)]
     if source.fleet:
-        legs = np.zeros((*state.uavs.shape, 2, 2))
-        apart_m = source.separation_m
-        step.append(Compiled(moving.check_separation, state.uavs, out.outcomes, legs, apart_m))
+        legs = np.zeros((*state.core.uavs.shape, 2, 2))
+        step.append(Compiled(moving.check_separation, core, legs, source.separation_m))
     return Stages([begin], step)
 
 
 def _users(source: Scenario | Family, state: State) -> Stages:
     if not source.needs_dynamics_block:
         return Stages([], [])
-    given = state.episodes, state.users
+    given = state.core, state.users
     changes = dynamics_of(source)
     reset: list[Stage] = [
         Compiled(starting.start_users, *given, changes, isinstance(source, Family))
@@ -101,46 +100,44 @@ def _users(source: Scenario | Family, state: State) -> Stages:
 
 
 def _service(source: Scenario | Family, state: State, agent_weighs: bool) -> Stages:
+    core = state.core
     network = state.network
-    out = state.outputs
-    channel = Compiled(serving.measure_channel, state.uavs, network)
+    channel = Compiled(serving.measure_channel, core, network)
     allocator = serving.allocate_in_fleet if source.fleet else serving.allocate_alone
-    allocate = Compiled(allocator, out.outcomes, network, state.own_rates)
+    allocate = Compiled(allocator, core, network, state.own_rates)
     reset: list[Stage] = [channel, allocate]
     step: list[Stage] = [channel, allocate]
     is_scheduled = not (source.utility.is_separable or agent_weighs)
-    scheduler = Scheduler.of(source.utility, len(state.episodes))
+    scheduler = Scheduler.of(source.utility, len(state.core.episodes))
     if agent_weighs:
         step.insert(0, Plain(serving.take_agents_weights, state))
     if is_scheduled:
-        step.append(Compiled(serving.schedule, out.outcomes, network, scheduler))
+        step.append(Compiled(serving.schedule, core, network, scheduler))
     rates = network.rates
     if network.link.fills_water:
         rates = np.zeros_like(rates)
-        step.append(Compiled(serving.fill_water, out.outcomes, network, rates, is_scheduled))
-    step.append(Compiled(accounting.deliver, state.params, rates, network.counts, out))
+        step.append(Compiled(serving.fill_water, core, network, rates, is_scheduled))
+    step.append(Compiled(accounting.deliver, core, rates, network.counts, state.outputs))
     if not source.utility.is_separable:
-        add = accounting.AddTotals(source.utility.combine, state.episodes, state.users, out)
-        weigh = Compiled(serving.reweigh, state.episodes, state.uavs, network, scheduler)
+        add = accounting.AddTotals(source.utility.combine, core, state.users, state.outputs)
+        weigh = Compiled(serving.reweigh, core, network, scheduler)
         reset += [Compiled(starting.clear_totals, state.users), weigh]
         step += [add, weigh]
     return Stages(reset, step)
 
 
 def _accounts(source: Scenario | Family, state: State) -> list[Stage]:
-    outcomes = state.outputs.outcomes
-    records = state.episodes, state.uavs, outcomes
     budgets = state.held.budgets
     stages: list[Stage] = []
     if source.utility.is_per_joule:
         least_j = len(source.ends) * source.energy.least_j
-        stages.append(Compiled(accounting.divide_by_energy, *records, least_j))
+        stages.append(Compiled(accounting.divide_by_energy, state.core, least_j))
     if costs := limited_costs(source):
         taken = np.zeros_like(budgets.spent)
         for c in np.flatnonzero(budgets.rules["interval_m"]):
             stages.append(Plain(accounting.price_legs, costs[c], int(c), state, taken))
-        stages.append(Compiled(accounting.spend, state.uavs, outcomes, budgets, taken))
-    return [*stages, Compiled(accounting.pay, state.params, *records, source.forgives_outages)]
+        stages.append(Compiled(accounting.spend, state.core, budgets, taken))
+    return [*stages, Compiled(accounting.pay, state.core, source.forgives_outages)]
 
 
 def _observation(source: Scenario | Family, state: State, layout: ObservationLayout) -> Stages:
@@ -166,7 +163,7 @@ def _observation(source: Scenario | Family, state: State, layout: ObservationLay
         blocks += [
             Observe(fleet.observe_fleet, state, source.separation_m, network.link.reuses),
             Observe(fleet.observe_association, state, network.association.serving, network.rates),
-            Observe(fleet.observe_neighbours, state, state.uavs, network.association.sizes),
+            Observe(fleet.observe_neighbours, state, state.core.uavs, network.association.sizes),
         ]
     if "links" in layout:
         blocks.append(Observe(observe_links, state, network.link.blockage))
@@ -180,6 +177,6 @@ def _routes(source: Scenario | Family, state: State) -> Stages:
     find = Observe(routes.renew_routes, state, graphs, isinstance(source, Family), users_move)
     follow = Observe(routes.renew_routes, state, graphs, False, True)
     observe = Observe(routes.observe_routes, state, graphs)
-    if len(graphs.sizes) < len(state.episodes):
+    if len(graphs.sizes) < len(state.core.episodes):
         return Stages([Unshared(find), Unshared(observe)], [Unshared(observe)])
     return Stages([find, observe], [follow, observe] if users_move else [observe])

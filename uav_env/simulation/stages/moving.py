@@ -3,8 +3,8 @@
 from uav_env.airspace.geometry import TOLERANCE_M, TOUCH_M, X, Y, leg_clearance, length
 from uav_env.airspace.separation import separation_in
 from uav_env.basics.jit import Floats, leaf
-from uav_env.basics.records import RecordsOf, row_for
-from uav_env.env_records import Episode, Outcome, Params, Uav
+from uav_env.basics.records import row_for
+from uav_env.env_records import Core, Outcome, Uav
 from uav_env.motion.energy import Airframe, leg_energy_j
 from uav_env.motion.kinematics import target_position
 from uav_env.problem.timeline import Dynamics, next_slot
@@ -17,52 +17,35 @@ LANDING_M = 1e-3  # float32 actions can't hit the end to a micrometre, so this n
 
 
 @leaf
-def steer(
-    e: int,
-    params: RecordsOf[Params],
-    episodes: RecordsOf[Episode],
-    uavs: RecordsOf[RecordsOf[Uav]],
-    actions: Floats,
-    positions: Floats,
-) -> None:
+def steer(e: int, core: Core, actions: Floats, positions: Floats) -> None:
     """Begin the next slot, and set `positions` (E, U, 2) to where the actions lead."""
-    episodes[e].slot += 1
-    vehicle = row_for(params, e).vehicle
-    for u in range(uavs.shape[1]):
-        uav = uavs[e][u]
+    core.episodes[e].slot += 1
+    vehicle = row_for(core.params, e).vehicle
+    for u in range(core.uavs.shape[1]):
+        uav = core.uavs[e][u]
         x, y = target_position(uav.x, uav.y, actions[e, u, X], actions[e, u, Y], vehicle)
         uav.target_x = positions[e, u, X] = x
         uav.target_y = positions[e, u, Y] = y
 
 
 @leaf
-def shield(
-    e: int, episodes: RecordsOf[Episode], airways: Airways, held: HeldPlans, positions: Floats
-) -> None:
+def shield(e: int, core: Core, airways: Airways, held: HeldPlans, positions: Floats) -> None:
     """Replace the `positions` by the nearest safe ones, for one UAV after another."""
     for u in range(positions.shape[1]):
         pilot = pilot_of(e, u, airways)
-        planner = Planner(pilot, held, e, u, pilot.uav.course.slots - episodes[e].slot + 1)
+        planner = Planner(pilot, held, e, u, pilot.uav.course.slots - core.episodes[e].slot + 1)
         x, y, pilot.uav.anchor = shielded_position(planner, positions[e, u, X], positions[e, u, Y])
         positions[e, u, X], positions[e, u, Y] = x, y
 
 
 @leaf
-def fly(
-    e: int,
-    params: RecordsOf[Params],
-    episodes: RecordsOf[Episode],
-    uavs: RecordsOf[RecordsOf[Uav]],
-    out: Outputs,
-    airframe: Airframe,
-    has_shield: bool,
-) -> None:
+def fly(e: int, core: Core, out: Outputs, airframe: Airframe, has_shield: bool) -> None:
     """Fly each UAV to its position, and note the energy and any missed end."""
-    outcome = out.outcomes[e]
+    outcome = core.outcomes[e]
     outcome.violations = outcome.miss_m = outcome.energy_j = 0.0
-    outcome.terminated = episodes[e].slot == uavs[e][0].course.slots
-    for u in range(uavs.shape[1]):
-        uav = uavs[e][u]
+    outcome.terminated = core.episodes[e].slot == core.uavs[e][0].course.slots
+    for u in range(core.uavs.shape[1]):
+        uav = core.uavs[e][u]
         x, y = out.positions[e, u, X], out.positions[e, u, Y]
         if outcome.terminated:
             x, y = _land(x, y, uav, outcome)
@@ -72,7 +55,7 @@ def fly(
         uav.from_x, uav.from_y = uav.x, uav.y
         uav.x, uav.y = x, y
         uav.leg_m = length(x - uav.from_x, y - uav.from_y)
-        leg_j = leg_energy_j(uav.leg_m, row_for(params, e).vehicle.slot_s, airframe)
+        leg_j = leg_energy_j(uav.leg_m, row_for(core.params, e).vehicle.slot_s, airframe)
         uav.energy_j += leg_j
         outcome.energy_j += leg_j
 
@@ -92,34 +75,26 @@ def _land(x: float, y: float, uav: Uav, outcome: Outcome) -> tuple[float, float]
 
 
 @leaf
-def check_zones(e: int, airways: Airways, outcomes: RecordsOf[Outcome]) -> None:
+def check_zones(e: int, core: Core, airways: Airways) -> None:
     """Count the legs that cut a zone."""
     for u in range(airways.uavs.shape[1]):
         uav, _, _, zones = pilot_of(e, u, airways)
         if leg_clearance(uav.from_x, uav.from_y, uav.x, uav.y, zones) < -TOLERANCE_M:
-            outcomes[e].violations += 1.0
+            core.outcomes[e].violations += 1.0
 
 
 @leaf
-def check_separation(
-    e: int,
-    uavs: RecordsOf[RecordsOf[Uav]],
-    outcomes: RecordsOf[Outcome],
-    legs: Floats,
-    separation_m: float,
-) -> None:
+def check_separation(e: int, core: Core, legs: Floats, separation_m: float) -> None:
     """Count a slot in which two UAVs came too near. `legs` (E, U, 2, 2) is scratch space."""
-    for u in range(uavs.shape[1]):
-        uav = uavs[e][u]
+    for u in range(core.uavs.shape[1]):
+        uav = core.uavs[e][u]
         legs[e, u, 0, X], legs[e, u, 0, Y] = uav.from_x, uav.from_y
         legs[e, u, 1, X], legs[e, u, 1, Y] = uav.x, uav.y
     if separation_in(1, legs[e]) < separation_m - TOLERANCE_M:
-        outcomes[e].violations += 1.0
+        core.outcomes[e].violations += 1.0
 
 
 @leaf
-def move_users(
-    e: int, episodes: RecordsOf[Episode], users: Floats, paths: Floats, dynamics: Dynamics
-) -> None:
+def move_users(e: int, core: Core, users: Floats, paths: Floats, dynamics: Dynamics) -> None:
     """Take the users' movement and fading into this slot."""
-    next_slot(episodes[e].draws, episodes[e].slot, dynamics, row_for(paths, e), users[e])
+    next_slot(core.episodes[e].draws, core.episodes[e].slot, dynamics, row_for(paths, e), users[e])

@@ -1,12 +1,12 @@
 """The stages that work out the channel, and share the subcarriers and the power."""
 
 from uav_env.basics.jit import Floats, Ints, leaf
-from uav_env.basics.records import RecordsOf, row_for
+from uav_env.basics.records import row_for
 from uav_env.basics.user_table import WEIGHT
 from uav_env.channel.blockage import in_layout
 from uav_env.channel.link import Link, rate_of
 from uav_env.channel.sinr import Association
-from uav_env.env_records import Episode, Outcome, Uav
+from uav_env.env_records import Core
 from uav_env.service.algorithm1 import allocate
 from uav_env.service.scheduler import Scheduler, set_weights, share_subcarriers
 from uav_env.service.slot import Slot, allocate_bands, allocate_power, place_uav
@@ -37,22 +37,20 @@ def _parts_of(e: int, network: Network) -> tuple[Floats, Link, Slot]:
 
 
 @leaf
-def measure_channel(e: int, uavs: RecordsOf[RecordsOf[Uav]], network: Network) -> None:
+def measure_channel(e: int, core: Core, network: Network) -> None:
     """Work out the SNR from each UAV to each user."""
     users, link, slot = _parts_of(e, network)
-    for u in range(uavs.shape[1]):
-        place_uav(u, uavs[e][u].x, uavs[e][u].y, users, link, slot)
+    for u in range(core.uavs.shape[1]):
+        place_uav(u, core.uavs[e][u].x, core.uavs[e][u].y, users, link, slot)
 
 
 @leaf
-def allocate_alone(
-    e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: Floats
-) -> None:
+def allocate_alone(e: int, core: Core, network: Network, own_rates: Floats) -> None:
     """Run Algorithm 1 for a lone UAV, and note its rates in `own_rates` (E, U, K) too."""
     users, link, slot = _parts_of(e, network)
     for k in range(len(users)):
         slot.rates[k] = own_rates[e, 0, k] = rate_of(network.association.snrs[e, 0, k])
-    outcome = outcomes[e]
+    outcome = core.outcomes[e]
     outcome.weighted_sum, outcome.demand = allocate(
         slot.rates, users, link.subcarriers, slot.counts
     )
@@ -61,15 +59,13 @@ def allocate_alone(
 
 
 @leaf
-def allocate_in_fleet(
-    e: int, outcomes: RecordsOf[Outcome], network: Network, own_rates: Floats
-) -> None:
+def allocate_in_fleet(e: int, core: Core, network: Network, own_rates: Floats) -> None:
     """Associate the users, and run Algorithm 1 on each band.
 
     `own_rates` (E, U, K) get the rates that each UAV would give if it were alone.
     """
     users, link, slot = _parts_of(e, network)
-    outcome = outcomes[e]
+    outcome = core.outcomes[e]
     outcome.weighted_sum, outcome.demand = allocate_bands(
         users, link, slot.rates, slot.counts, slot.association
     )
@@ -81,40 +77,31 @@ def allocate_in_fleet(
 
 
 @leaf
-def schedule(e: int, outcomes: RecordsOf[Outcome], network: Network, scheduler: Scheduler) -> None:
+def schedule(e: int, core: Core, network: Network, scheduler: Scheduler) -> None:
     """Let the online scheduler give out the spare subcarriers."""
     users, link, slot = _parts_of(e, network)
-    uavs = network.association.snrs.shape[1]
-    if not outcomes[e].is_short:
-        share_subcarriers(scheduler, e, uavs, users, link, slot)
+    if not core.outcomes[e].is_short:
+        share_subcarriers(scheduler, e, core.uavs.shape[1], users, link, slot)
 
 
 @leaf
-def fill_water(
-    e: int, outcomes: RecordsOf[Outcome], network: Network, rates: Floats, keeps_grants: bool
-) -> None:
+def fill_water(e: int, core: Core, network: Network, rates: Floats, keeps_grants: bool) -> None:
     """Share the power by water-filling. `rates` (E, K) get those of one subcarrier at its power."""
     users, link, slot = _parts_of(e, network)
     for k in range(len(users)):  # Observations show the rates at fixed power, so those are kept.
         rates[e, k] = slot.rates[k]
     powered = Slot(rates[e, : len(users)], slot.counts, slot.association)
-    outcome = outcomes[e]
+    outcome = core.outcomes[e]
     _, outcome.is_short = allocate_power(
         outcome.weighted_sum, outcome.demand, users, link, powered, keeps_grants
     )
 
 
 @leaf
-def reweigh(
-    e: int,
-    episodes: RecordsOf[Episode],
-    uavs: RecordsOf[RecordsOf[Uav]],
-    network: Network,
-    scheduler: Scheduler,
-) -> None:
+def reweigh(e: int, core: Core, network: Network, scheduler: Scheduler) -> None:
     """Set the users' weights for the next slot."""
     users, link, slot = _parts_of(e, network)
-    set_weights(scheduler, e, episodes[e].slot, uavs[e], users, link, slot)
+    set_weights(scheduler, e, core.episodes[e].slot, core.uavs[e], users, link, slot)
 
 
 def take_agents_weights(envs: Ints, state: State) -> None:

@@ -12,9 +12,8 @@ from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import RecordsOf
 from uav_env.basics.rng import draws_key, episode_key
 from uav_env.basics.user_table import START, TOTAL
-from uav_env.env_records import Episode, Uav
+from uav_env.env_records import Core
 from uav_env.observation.layout import UNITS_IN_RANGE
-from uav_env.problem.flight_spec import Course
 from uav_env.problem.generators.uniform import Drawing, draw_fleet_layout, draw_layout
 from uav_env.problem.generators.wide import Spans, draw_wide
 from uav_env.problem.setting import Setting
@@ -25,34 +24,25 @@ from uav_env.simulation.state import Network, Outputs, State
 
 
 @leaf
-def draw_uniform(
-    e: int,
-    episodes: RecordsOf[Episode],
-    network: Network,
-    obstacles: Floats,
-    drawing: Drawing,
-    course: Course,
-) -> None:
+def draw_uniform(e: int, core: Core, network: Network, obstacles: Floats, drawing: Drawing) -> None:
     """Draw a lone UAV's next layout in a family."""
-    key = episode_key(episodes[e].seed, episodes[e].number + 1)
+    episode = core.episodes[e]
+    course = core.uavs[e][0].course
+    key = episode_key(episode.seed, episode.number + 1)
     link = link_in(e, network)
-    episodes[e].failure = draw_layout(key, drawing, course, link, network.users[e], obstacles[e])
+    episode.failure = draw_layout(key, drawing, course, link, network.users[e], obstacles[e])
 
 
 @leaf
 def draw_for_fleet(
-    e: int,
-    episodes: RecordsOf[Episode],
-    network: Network,
-    obstacles: Floats,
-    drawing: Drawing,
-    course: Course,
-    ends: Floats,
+    e: int, core: Core, network: Network, obstacles: Floats, drawing: Drawing, ends: Floats
 ) -> None:
     """Draw a fleet's next layout in a family."""
-    key = episode_key(episodes[e].seed, episodes[e].number + 1)
+    episode = core.episodes[e]
+    course = core.uavs[e][0].course
+    key = episode_key(episode.seed, episode.number + 1)
     tables = network.users[e], obstacles[e], ends, association_in(e, network)
-    episodes[e].failure = draw_fleet_layout(key, drawing, course, link_in(e, network), *tables)
+    episode.failure = draw_fleet_layout(key, drawing, course, link_in(e, network), *tables)
 
 
 @leaf
@@ -66,7 +56,7 @@ def renew_airways(e: int, airways: Airways) -> None:
 @leaf
 def draw_widely(
     e: int,
-    episodes: RecordsOf[Episode],
+    core: Core,
     airways: Airways,
     users: Floats,
     orders: tuple[Ints, Ints],
@@ -74,7 +64,7 @@ def draw_widely(
     bandwidth_hz: float,
 ) -> None:
     """Draw the next layout of a wide family, which has a course and a radio of its own too."""
-    episode = episodes[e]
+    episode = core.episodes[e]
     tables = users[e], airways.obstacles[e], airways.trees[e, 0]
     drawn = draw_wide(episode.seed, episode.number + 1, spans[0], *tables)
     episode.failure = drawn.failure
@@ -105,29 +95,22 @@ def draw_widely(
 
 def check_draws(envs: Ints, name: str, state: State, reasons: dict[int, str]) -> None:
     """Raise an error if a layout couldn't be drawn. `reasons` are the generator's, by number."""
-    failures = state.episodes["failure"][envs]
+    failures = state.core.episodes["failure"][envs]
     if np.count_nonzero(failures):
-        state.episodes["number"][envs] += 1  # The next reset then draws other layouts.
+        state.core.episodes["number"][envs] += 1  # The next reset then draws other layouts.
         raise InputError(f"{name}: {reasons[failures.max()]}")
 
 
 @leaf
-def begin_episode(
-    e: int,
-    episodes: RecordsOf[Episode],
-    uavs: RecordsOf[RecordsOf[Uav]],
-    out: Outputs,
-    spent: Floats,
-    seed: int,
-) -> None:
+def begin_episode(e: int, core: Core, out: Outputs, spent: Floats, seed: int) -> None:
     """Put the UAVs at their starts. A `seed` other than -1 fixes movement and fading."""
-    episode = episodes[e]
+    episode = core.episodes[e]
     episode.number += 1
     episode.slot = 0
     episode.bits = episode.utility = 0.0
     episode.draws = draws_key(episode.seed, episode.number) if seed < 0 else np.uint64(seed)
-    for u in range(uavs.shape[1]):
-        uav = uavs[e][u]
+    for u in range(core.uavs.shape[1]):
+        uav = core.uavs[e][u]
         uav.x = out.positions[e, u, X] = uav.course.start_x
         uav.y = out.positions[e, u, Y] = uav.course.start_y
         uav.energy_j = 0.0
@@ -139,7 +122,7 @@ def begin_episode(
     for k in range(out.rates.shape[1]):
         out.rates[e, k] = 0.0
         out.allocation[e, k] = 0
-    outcome = out.outcomes[e]
+    outcome = core.outcomes[e]
     outcome.reward = outcome.throughput = outcome.cost = 0.0
     outcome.energy_j = outcome.bits_per_joule = 0.0
     outcome.terminated = outcome.outage = False
@@ -152,17 +135,15 @@ def clear_totals(e: int, users: Floats) -> None:
 
 
 @leaf
-def start_users(
-    e: int, episodes: RecordsOf[Episode], users: Floats, dynamics: Dynamics, are_drawn: bool
-) -> None:
+def start_users(e: int, core: Core, users: Floats, dynamics: Dynamics, are_drawn: bool) -> None:
     """Give the users their first velocities and fading. They start where they `are_drawn`."""
     for k in range(users.shape[1] if are_drawn else 0):
         users[e, k, START + X], users[e, k, START + Y] = users[e, k, X], users[e, k, Y]
-    first_slot(episodes[e].draws, dynamics, users[e])
+    first_slot(core.episodes[e].draws, dynamics, users[e])
 
 
 def call_mobility_plugin(envs: Ints, setting: Setting, state: State) -> None:
     """A plug-in moves the users in Python, for a whole episode at once."""
     for e in envs:
-        draws = int(state.episodes["draws"][e])
+        draws = int(state.core.episodes["draws"][e])
         state.user_paths[e] = given_paths(setting, state.users[e, :, :2], draws)
