@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free
-from uav_env.basics.jit import Bools, Floats, Ints, kernel
+from uav_env.airspace.geometry import TOUCH_M, X, Y, is_free, length
+from uav_env.basics.jit import Floats, Ints, kernel
 
 
 class Roadmap(NamedTuple):
@@ -47,10 +47,12 @@ def roadmap_of(points: Floats, longest_m: float, obstacles: Floats) -> Roadmap:
     from scipy.spatial import KDTree  # It loads slowly, and the env seldom needs it.
 
     pairs = KDTree(points).query_pairs(longest_m + TOUCH_M, output_type="ndarray").astype(np.int64)
-    pairs = pairs[_free_legs(points, pairs, obstacles)]
+    lengths_m = _free_lengths(points, pairs, obstacles)
+    is_open = lengths_m < np.inf
+    pairs = pairs.compress(is_open, axis=0)
     waits = np.repeat(np.arange(len(points))[:, None], 2, axis=1)
-    legs = np.vstack([waits, pairs, pairs[:, ::-1]])
-    return Roadmap(points, legs, np.linalg.norm(np.diff(points[legs], axis=1)[:, 0], axis=1))
+    lengths_m = np.append(np.zeros(len(points)), np.tile(lengths_m[is_open], 2))
+    return Roadmap(points, np.vstack([waits, pairs, pairs[:, ::-1]]), lengths_m)
 
 
 def path_through(stops: Floats, slots: Ints) -> Floats:
@@ -59,10 +61,12 @@ def path_through(stops: Floats, slots: Ints) -> Floats:
 
 
 @kernel
-def _free_legs(points: Floats, pairs: Ints, obstacles: Floats) -> Bools:
-    free = np.empty(len(pairs), np.bool_)
+def _free_lengths(points: Floats, pairs: Ints, obstacles: Floats) -> Floats:
+    """The length of each leg, or infinity if it enters an obstacle."""
+    lengths_m = np.full(len(pairs), np.inf)
     for n in range(len(pairs)):
-        p = points[pairs[n, 0]]
-        q = points[pairs[n, 1]]
-        free[n] = is_free(p[X], p[Y], q[X], q[Y], obstacles)
-    return free
+        px, py = points[pairs[n, 0], X], points[pairs[n, 0], Y]
+        qx, qy = points[pairs[n, 1], X], points[pairs[n, 1], Y]
+        if is_free(px, py, qx, qy, obstacles):
+            lengths_m[n] = length(qx - px, qy - py)
+    return lengths_m
