@@ -2,7 +2,8 @@
 
     q_u ← argmax over q_u of w · T(q_1, …, q_U), for each UAV u in turn
 
-These best responses are paths on a lattice. Local search then moves all UAVs together.
+These best responses are paths on a lattice. Local search then moves all UAVs together. The starts
+compete by successive halving, so that the best get the most rounds.
 """
 
 import math
@@ -16,6 +17,7 @@ from planners.search import local_search
 from planners.search.lattice import lattice_path
 from planners.search.multistart import Multistart
 from planners.search.problem import Candidate, Problem
+from planners.search.projection import out_of_polygons
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
@@ -27,11 +29,11 @@ class Params:
 
     starts: int = 7
     tours: int = 200  # The starts are the best of this many ways to share out the users.
-    rounds: int = 4  # Each start gets this many rounds of best responses at most.
-    least_rise: float = 1e-3  # A smaller relative rise doesn't call for another round.
+    survivors: tuple[int, ...] = (8, 4, 2)  # So many of the best get each round of best responses.
     # Where slots are coupled, a tour is slower to judge, and weights guide only near a good flight.
     coupled_tours: int = 25
-    coupled_rounds: int = 1
+    coupled_survivors: tuple[int, ...] = (4, 2)
+    rough_radius: float = 1 / 8  # In steps. Only the last survivors are improved more finely.
 
 
 PARAMS = Params()
@@ -40,7 +42,7 @@ LOCAL = local_search.Params(shrink=0.8, worth_repeating=0.005)
 
 
 class FleetSearch(Multistart):
-    """The search for a fleet's flight. `history` is the best legal value after each start."""
+    """The search for a fleet's flight. `history` is the best legal value after each round."""
 
     def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
         super().__init__(Problem.of(scenario), deadline, LOCAL)
@@ -52,17 +54,20 @@ class FleetSearch(Multistart):
         """The best paths (U, N + 1, 2) from the `given` ones and from tours, legal or not."""
         for paths in given:
             self.keep(Candidate(self.problem, np.array(paths, order="C")))
-        for paths in [given[0], *self._starts()]:
-            if not self.deadline.expired:
-                self.keep(self._best_responses(self.improved(paths)))
-                self._note()
-        assert self.incumbent
-        # Patches cross the jumps in the subcarrier counts, and convex steps pull the paths taut.
-        for _ in range(2):
-            paths, weights = self.incumbent.paths, self.incumbent.relaxed.weights
-            paths = self.descended(paths, weights, 2 * LOCAL.rough_radius, LOCAL.finest_radius)
-            self.keep(self.climbed(Candidate(self.problem, paths), LOCAL.most_steps))
+        starts = [given[0], *self._starts()]
+        pool = [self._settled(paths) for paths in starts if not self.deadline.expired]
+        for count in PARAMS.survivors if self._is_separable else PARAMS.coupled_survivors:
+            pool.sort(key=lambda each: each.rank, reverse=True)
+            pool = [self._best_responses(each) for each in pool[:count]]
+            self._note()
+        for candidate in pool:
+            for radius in (2 * LOCAL.first_radius, LOCAL.first_radius / 2):
+                weights = candidate.relaxed.weights
+                paths = self.descended(candidate.paths, weights, radius, LOCAL.finest_radius)
+                candidate = max(candidate, self.improved(paths), key=lambda each: each.rank)
+            self.keep(candidate)
         self._note()
+        assert self.incumbent
         return self.incumbent.paths
 
     def _note(self) -> None:
@@ -77,19 +82,28 @@ class FleetSearch(Multistart):
         found.sort(key=lambda each: each.value, reverse=True)
         return [each.paths for each in found[: PARAMS.starts]]
 
-    def _best_responses(self, candidate: Candidate) -> Candidate:
-        is_guided = self._is_separable or not candidate.is_legal
-        for _ in range(PARAMS.rounds if is_guided else PARAMS.coupled_rounds):
-            before = candidate
-            for own in range(len(candidate.paths)):
-                if self.deadline.expired:
-                    return candidate
-                paths = lattice_path(candidate, own, self._rng.uniform(0, math.pi / 2))
-                radii = LOCAL.first_radius, LOCAL.rough_radius
-                paths = self.descended(paths, candidate.relaxed.weights, *radii, [own])
-                candidate = max(candidate, Candidate(self.problem, paths), key=lambda c: c.rank)
-            if candidate is not before:
-                candidate = max(candidate, self.improved(candidate.paths), key=lambda c: c.rank)
-            if candidate.rank < (*before.rank[:-1], (1 + PARAMS.least_rise) * before.value):
-                break
-        return candidate
+    def _settled(self, paths: Floats) -> Candidate:
+        """The paths near a local optimum. Any weights and prices are good only very near one."""
+        if self._is_separable and not self.problem.costs:
+            paths = out_of_polygons(self.problem, paths)
+            found = self._roughly(paths, np.ones(self.problem.num_users))
+        else:
+            found = self.improved(paths)
+        self.keep(found)
+        return found
+
+    def _roughly(self, paths: Floats, weights: Floats, *uavs: int) -> Candidate:
+        paths = self.descended(paths, weights, LOCAL.first_radius, PARAMS.rough_radius, uavs)
+        return Candidate(self.problem, paths)
+
+    def _best_responses(self, start: Candidate) -> Candidate:
+        best = start
+        for own in self._rng.permutation(len(start.paths)).tolist():
+            if not self.deadline.expired:
+                paths = lattice_path(best, own, self._rng.uniform(0, math.pi / 2), self._effort)
+                response = self._roughly(paths, best.relaxed.weights, own)
+                best = max(best, response, key=lambda each: each.rank)
+        if best is start:
+            return start
+        self.keep(best)
+        return max(best, self._settled(best.paths), key=lambda each: each.rank)
