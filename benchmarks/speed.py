@@ -16,7 +16,7 @@ from agents.training import algorithms, recipes
 from benchmarks.measure import best_seconds, in_fresh_process
 from benchmarks.parts import Rows, measured, run_parts
 from planners.mpc.controller import Controller
-from planners.optimum.cells import forward_backward
+from planners.optimum.separable import forward_backward
 from uav_env.basics import teamwork
 from uav_env.basics.jit import leaf, vectorised
 from uav_env.basics.jit.dispatch import compiled_only

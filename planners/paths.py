@@ -12,6 +12,8 @@ from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.even_routes import constant_speed, reachable_obstacles
 from uav_env.scoring import checked_flight, optimal_schedule_along
 
+FEW_SLOTS = 100
+
 
 def quick_score(scenario: Scenario, path: Floats) -> Flight:
     """As `score`, with little work on rounding the allocation, so it may score a little less."""
@@ -28,6 +30,13 @@ def straight_line(scenario: Scenario) -> Floats:
     starts, ends = scenario.ends.swapaxes(0, 1)
     paths = np.linspace(starts, ends, scenario.flight.slots + 1, axis=1)
     return paths.reshape(*scenario.uav_axis, -1, 2)
+
+
+def in_long_slots(scenario: Scenario) -> Scenario | None:
+    """The same flight in `FEW_SLOTS`, to plan it roughly first, if it has over twice as many."""
+    if scenario.flight.slots <= 2 * FEW_SLOTS:
+        return None
+    return scenario.replace(slot_s=scenario.flight.duration_s / FEW_SLOTS)
 
 
 def resampled(path: Floats, slots: int) -> Floats:

@@ -1,18 +1,30 @@
 """`global` for a lone UAV: branch and bound where slots are independent, and else prices."""
 
+from dataclasses import replace
+
+from planners.optimum.cells.stage_quadtrees import SLACK_M
 from planners.optimum.outcomes import outcome
 from planners.optimum.separable.branch_and_bound import BranchAndBound
 from planners.result import Options, PlanResult
-from uav_env import Scenario
+from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
+from uav_env.problem.scenario import without_limits
 
 
 def lone_optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight and its bound, or a proof that there is no flight."""
-    if scenario.leg_costs or not scenario.utility.is_separable:
+    spec = scenario.flight
+    costs = scenario.leg_costs
+    idle = [cost for cost in costs if cost.most(spec.slots, spec.step_m + SLACK_M) <= cost.limit]
+    planned = without_limits(scenario, [cost for cost in idle if cost.is_limited])
+    if planned.leg_costs or not planned.utility.is_separable:
         from planners.optimum.priced.planner import priced_optimum  # It loads slowly.
 
-        return priced_optimum(scenario, options)
-    deadline = Deadline(options.time_limit)
-    search = BranchAndBound(scenario, deadline, options.progress).run(options.gap)
-    return outcome(scenario, search.best, search.bound, search.history, options, deadline)
+        result = priced_optimum(planned, options)
+    else:
+        deadline = Deadline(options.time_limit)
+        search = BranchAndBound(planned, deadline, options.progress).run(options.gap)
+        result = outcome(planned, search.best, search.bound, search.history, options, deadline)
+    if result.flight and planned is not scenario:
+        return replace(result, flight=score(scenario, result.flight.trajectory))
+    return result

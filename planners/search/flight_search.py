@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planners.paths import detour_path, quick_score, resampled
+from planners.paths import FEW_SLOTS, detour_path, in_long_slots, quick_score, resampled
 from planners.search.lattice import lattice_path
 from planners.search.local_search import PARAMS as LOCAL
 from planners.search.local_search import LocalSearch
@@ -57,12 +57,10 @@ class FlightSearch(Multistart):
     @cached_property
     def _coarse(self) -> "FlightSearch | None":
         """The same search in long slots, as each step allocates all slots together."""
-        scenario = self._scenario
-        is_long = scenario.flight.slots > 2 * STARTS.few_slots and scenario.is_time_invariant
-        if self._is_separable or not is_long:
+        if self._is_separable or not self._scenario.is_time_invariant:
             return None
-        slot_s = scenario.flight.duration_s / STARTS.few_slots
-        return FlightSearch(scenario.replace(slot_s=slot_s), self.deadline)
+        merged = in_long_slots(self._scenario)
+        return merged and FlightSearch(merged, self.deadline)
 
     def _refine(self, coarse: "FlightSearch") -> bool:
         """Search from the best flight in long slots, and say whether that led to a legal one."""
@@ -96,13 +94,13 @@ class FlightSearch(Multistart):
         for path in paths:
             self.offer(path)
         if self._coarse:
-            self._coarse.start(*(resampled(path, STARTS.few_slots) for path in paths))
+            self._coarse.start(*(resampled(path, FEW_SLOTS) for path in paths))
             if self._refine(self._coarse):
                 return
         self.search_own_starts()
         for path in paths:
             self.search_from(path)
-        self.search_bulges()
+        self.iterate()
         if self.best is None and (detour := detour_path(self._scenario)) is not None:
             self.search_from(detour)
 
@@ -130,12 +128,12 @@ class FlightSearch(Multistart):
         return given.is_legal or found.is_legal
 
     def explore(self, turn: int) -> None:
-        """Search from one more start. Each `turn` from 0 up has another bulge or lattice."""
+        """Search from one more start. Each `turn` from 0 up has another perturbation or lattice."""
         search = self._coarse if self._coarse and self._coarse.best else self
         before = search.value
         work = search.work
         if turn % STARTS.lattice_every:
-            search.search_bulge()
+            search.perturb()
         else:
             search.search_lattice(STARTS.lattices + turn // STARTS.lattice_every)
         if search is not self:

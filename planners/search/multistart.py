@@ -1,4 +1,4 @@
-"""Local search from many starts: tours, paths on lattices, and the best path with a bulge."""
+"""Local search from many starts: tours, paths on lattices, and perturbations of the best path."""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -20,17 +20,19 @@ class Params:
 
     tours: int = 8
     tours_work: float = 2e6  # No tour is begun after this many microseconds of work.
-    few_slots: int = 100  # A flight of over twice as many may first be searched in this many.
     lattices: int = 5
     plain_effort: float = 0.2  # Without shadows or change, a coarse lattice is enough.
     lattice_turn: float = 0.6  # Each lattice is turned by this many radians more.
     least_rise: float = 3e-3  # A smaller relative rise doesn't call for another lattice.
     lattice_work: float = 50_000  # In microseconds.
-    bulge_size: float = 0.1  # Its typical height, as a part of the area that the path covers.
-    bulge_widths: tuple[float, float] = (0.05, 0.2)  # These are parts of the flight's time.
-    # Tours serve up to this many users well. Each further one allows one more bulge that fails.
+    push: float = 0.1  # A perturbation's typical size, as a part of the area that the path covers.
+    push_spans: tuple[float, float] = (
+        0.05,
+        0.2,
+    )  # Its length lies between these parts of the flight's time.
+    # Tours serve up to this many users well. Each further one allows one more failed perturbation.
     few_users: int = 6
-    most_bulges: int = 60
+    most_perturbations: int = 60
     lattice_every: int = 8  # Of the starts that go on beside a proof, one in so many is a lattice.
 
 
@@ -87,25 +89,25 @@ class Multistart(local_search.LocalSearch):
             if misses > 0:
                 break
 
-    def search_bulges(self) -> None:
+    def iterate(self) -> None:
         """Iterated local search, for as long as it gains. It helps most where users are many."""
         misses = 0
-        for _ in range(0 if self._is_separable else PARAMS.most_bulges):
+        for _ in range(0 if self._is_separable else PARAMS.most_perturbations):
             if misses >= self.problem.num_users - PARAMS.few_users:
                 break
             before = self.rival
-            self.search_bulge()
+            self.perturb()
             misses = 0 if self.rival > (1 + PARAMS.least_rise) * before else misses + 1
 
-    def search_bulge(self) -> None:
+    def perturb(self) -> None:
         """Search from the best path with a stretch pushed aside, past a zone or to other users."""
         if self.incumbent is None:
             return
         path = self.incumbent.paths[0].copy()
         times = np.linspace(0, 1, len(path))[1:-1, None]
         middle = self._rng.random()
-        width = self._rng.uniform(*PARAMS.bulge_widths)
-        height_m = self._rng.normal(0, PARAMS.bulge_size * np.ptp(path, axis=0).max(), 2)
+        width = self._rng.uniform(*PARAMS.push_spans)
+        height_m = self._rng.normal(0, PARAMS.push * np.ptp(path, axis=0).max(), 2)
         path[1:-1] += height_m * np.exp(-(((times - middle) / width) ** 2))
         self.search_from(path)
 

@@ -9,7 +9,7 @@ import numpy as np
 import planners
 import uav_env
 from planners.optimum.cells.stage_quadtrees import DEAD
-from planners.optimum.priced.goals import Offer
+from planners.optimum.priced.goals import Lagrangian
 from planners.optimum.priced.relaxation import LagrangianRelaxation
 from planners.search.local_search import LocalSearch
 from planners.search.problem import Problem
@@ -55,7 +55,7 @@ def margins_along(flight, stride, prices, rng, shape="time"):
             region.tree.rewards[tile["first"] : tile["first"] + tile["count"]] = DEAD
         region = relaxation.regions.split(region)
         # An offset of 1 keeps every ceiling at the top, so that no cell is dropped.
-        pricing = relaxation.price(region, Offer(prices, np.array([(1.0, 1e-300)])), 0.0)
+        pricing = relaxation.price(region, Lagrangian(prices, np.array([(1.0, 1e-300)])), 0.0)
         margins.append((pricing.priced_sum - (earned - paid)) / (earned + paid))
         # Only some leaves are quartered, so that legs join cells of different sizes.
         tiles = region.tree.tiles

@@ -1,6 +1,6 @@
 """What a problem consists of: typed, immutable and validated. Defaults are the paper's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -14,6 +14,7 @@ from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
 from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.models import Channel
+from uav_env.motion.leg_cost import LegCost
 from uav_env.objectives.utility import Utility
 from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
 from uav_env.problem.file_keys import NO_FILES, Files
@@ -224,3 +225,9 @@ class Scenario(Setting):
 def _check_count(key: str, count: int, limit: int, things: str = "of them") -> None:
     if count > limit:
         raise ValueError(f"{key}: {count:,} {things}, over the limit of {limit:,}")
+
+
+def without_limits(scenario: Scenario, costs: Iterable[LegCost]) -> Scenario:
+    """The scenario with no limit on these leg `costs`."""
+    changes = {key: value for cost in costs for key, value in cost.keys_without_limit.items()}
+    return scenario.replace(**changes) if changes else scenario

@@ -9,13 +9,13 @@ import numpy as np
 
 from planners.optimum.fleet.relaxation import FleetRelaxation
 from planners.optimum.priced.goals import Score
-from planners.optimum.priced.limits import without_limits
 from planners.optimum.priced.master_problem import MasterProblem, kept_within
 from planners.result import Options, gap_between
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import weighted
+from uav_env.problem.scenario import without_limits
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.service.slot import allocate_along
 
@@ -52,7 +52,7 @@ def fleet_bound(scenario: Scenario, score: float, options: Options, deadline: De
 def _bounds(scenario: Scenario, deadline: Deadline) -> Iterator[float]:
     yield scenario.utility.of(scenario.utility.data) * (1 + 1e-9)
     # The limits on leg costs have no prices here, and only shorten each UAV's reach.
-    unlimited = without_limits(scenario, list(scenario.leg_costs))
+    unlimited = without_limits(scenario, scenario.leg_costs)
     weights = np.ones(len(scenario.users))
     goal = Score(unlimited, weights, np.zeros(0))
     amounts = np.empty((0, 1, len(weights)))
@@ -61,13 +61,15 @@ def _bounds(scenario: Scenario, deadline: Deadline) -> Iterator[float]:
     for _ in range(PARAMS.trials if goal.weights else 0):
         trial = FleetRelaxation(scenario, weights, deadline)
         yield from _rounds(scenario, trial, PARAMS.trial_share * PARAMS.work)
-        offer = goal.offer(weights, 0.0)
-        bound = float(offer.bound(trial.bound))
+        lagrangian = goal.lagrangian(weights, 0.0)
+        bound = float(lagrangian.bound(trial.bound))
         if best is None or bound < least:
             best = trial
             least = bound
-        found = offer.shifted(_totals_along(scenario, trial)[None, None], np.array([trial.bound]))
-        amounts = kept_within(offer, np.vstack([amounts, found]), trial.bound)
+        found = lagrangian.shifted(
+            _totals_along(scenario, trial)[None, None], np.array([trial.bound])
+        )
+        amounts = kept_within(lagrangian, np.vstack([amounts, found]), trial.bound)
         master = MasterProblem(goal, 0.0, best.weights, amounts)
         level = least - PARAMS.level * max(least - master.mixture().value, 0.0)
         weights = master.level_step(level, PARAMS.trust_radius)

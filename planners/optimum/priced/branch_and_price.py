@@ -119,7 +119,7 @@ class BranchAndPrice:
                 return
             self.bound = min(self.bound, rounds.bound)
             self._report()
-            self._look_for_flights(rounds, step, self._follow_share * rounds.work)
+            self._look_for_flights(step, self._follow_share * rounds.work)
 
     @property
     def _follow_share(self) -> float:
@@ -127,23 +127,14 @@ class BranchAndPrice:
             return PARAMS.shadowed_follow_share
         return PARAMS.narrow_follow_share if self.gap < PARAMS.narrow_gap else PARAMS.follow_share
 
-    def _look_for_flights(self, rounds: Rounds, step: Step, work: float) -> None:
+    def _look_for_flights(self, step: Step, work: float) -> None:
         """Half of this `work`, which counts from the start, goes to the proof's own paths."""
         search = self._search
-        if search.work - self._exploring_work < work / 2:
-            self._follow(rounds, step)
+        found = step.columns
+        if found is not None and search.work - self._exploring_work < work / 2:
+            weights = step.lagrangian.prices[-1, : len(self._scenario.users)]
+            search.improve(found.points[0] + self._scenario.flight.start, weights, found.cell_m[0])
         while self._exploring_work < work / 2 and not self._deadline.expired:
             before = search.work
             search.explore(next(self._turns))
             self._exploring_work += max(search.work - before, 1000.0)
-
-    def _follow(self, rounds: Rounds, step: Step) -> None:
-        """A relaxed path cuts corners. If it can't be repaired, the lattice path is tried."""
-        weights = step.offer.prices[-1, : len(self._scenario.users)]
-        for is_relaxed in (True, False):
-            found = rounds.relaxation.balanced_path(step.region, is_relaxed)
-            if found is None:
-                return
-            points, cell_m = found
-            if self._search.improve(points + self._scenario.flight.start, weights, cell_m.mean()):
-                return

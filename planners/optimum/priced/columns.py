@@ -11,11 +11,12 @@ import numpy as np
 
 from planners.optimum.cells.cell_rewards import RewardModel, allocation_along
 from planners.optimum.cells.stage_quadtrees import CELLS, Tree, centre_of
-from planners.optimum.priced.goals import Offer
-from planners.optimum.priced.regions import Region, in_every_slot
+from planners.optimum.priced.goals import Lagrangian
+from planners.optimum.priced.regions import Region
 from planners.optimum.priced.sweep import Sweep
 from uav_env import FlightSpec
 from uav_env.airspace.geometry import X, Y, length
+from uav_env.airspace.roadmap import path_through
 from uav_env.basics.jit import Floats, Ints, Record, Records, always_compiled, leaf
 from uav_env.motion.leg_cost import LegCost
 
@@ -68,9 +69,9 @@ class Tracer(NamedTuple):
 
     spec: FlightSpec
     costs: tuple[LegCost, ...]
-    model: RewardModel  # With the weights of the offer.
+    model: RewardModel  # With the weights of the Lagrangian.
     region: Region
-    offer: Offer
+    lagrangian: Lagrangian
 
     def columns(self, sweeps: Sweeps, priced_sum: float, work: float) -> Columns:
         """The best path first, and then others, as many as sweeps of this much `work` repay.
@@ -88,8 +89,8 @@ class Tracer(NamedTuple):
         amounts = np.array([self._amounts(trail, trail["cell_m"]) for trail in trails])
         sums = np.minimum(sums[: len(trails)], priced_sum)
         slack = self._slack(trails[0], amounts[0], sums[0])
-        points = np.array([in_every_slot(self.region, trail["centre"]) for trail in trails])
-        amounts = self.offer.shifted(amounts, sums)
+        points = np.array([path_through(trail["centre"], self.region.slots) for trail in trails])
+        amounts = self.lagrangian.shifted(amounts, sums)
         return Columns(points, trails["cell_m"].mean(axis=1), amounts, np.full(len(trails), slack))
 
     def _amounts(self, trail: Records, cell_m: Floats) -> Floats:
@@ -101,17 +102,17 @@ class Tracer(NamedTuple):
             # A leg of several slots may zigzag at the cheapest speed.
             shortest_m = np.where(slots > 1, min(cost.cheapest_m, self.spec.step_m), 0.0)
             costs[:, j] = cost.of_lengths(np.maximum(trail["leg_m"][1:] / slots, shortest_m))
-        return self.offer.amounts(slots[:, None] * rates, slots[:, None] * costs)
+        return self.lagrangian.amounts(slots[:, None] * rates, slots[:, None] * costs)
 
     def _slack(self, trail: Records, amounts: Floats, priced_sum: float) -> float:
         """How much more the path's value is than what its cells' centres earn."""
-        prices = self.offer.prices
+        prices = self.lagrangian.prices
         exact = self._amounts(trail, np.zeros(len(trail)))
         slack = priced_sum - (prices * exact).sum()
         # Among shadows a point may miss the part of its cell that is in sight, which isn't slack.
         coarseness = trail["cell_m"].mean() / min(self.spec.step_m, self.spec.altitude_m)
         slack = np.clip(slack, 0, PARAMS.max_slack * coarseness * (prices * np.abs(amounts)).sum())
-        return float(self.offer.bound(priced_sum) - self.offer.bound(priced_sum - slack))
+        return float(self.lagrangian.bound(priced_sum) - self.lagrangian.bound(priced_sum - slack))
 
 
 @always_compiled

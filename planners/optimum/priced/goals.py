@@ -25,7 +25,7 @@ LIGHTEST = 1e-4  # No multiplier falls below this, as the objectives' bounds nee
 _LEAST_ROOM = 1e-3  # A limit's price is scaled as if it left at least this part to spare.
 
 
-class Offer(NamedTuple):
+class Lagrangian(NamedTuple):
     """Prices for the amounts, and the bound on the goal that follows from the priced sum."""
 
     prices: Floats  # (1, K + J) for all slots, or (N + 1, K + J) with a row for each
@@ -57,9 +57,7 @@ def cost_range(scenario: Scenario, cost: LegCost) -> tuple[float, float]:
     spec = scenario.flight
     step_m = spec.step_m + SLACK_M
     distance_m = max(math.dist(spec.start, spec.end) - SLACK_M, 0.0)
-    # A cost has one minimum, so it is highest in hover or at the top speed.
-    most = spec.slots * float(cost.of_lengths(np.array([0.0, step_m])).max())
-    return float(least_cost(cost, step_m, spec.slots, distance_m)), most * (1 + 1e-12)
+    return float(least_cost(cost, step_m, spec.slots, distance_m)), cost.most(spec.slots, step_m)
 
 
 class Goal(ABC):
@@ -91,7 +89,7 @@ class Goal(ABC):
         self._units = worth / np.maximum(most - least, _LEAST_ROOM * most)
 
     @abstractmethod
-    def offer(self, multipliers: Floats, threshold: float) -> Offer:
+    def lagrangian(self, multipliers: Floats, threshold: float) -> Lagrangian:
         """The prices and the bound, for a search that asks which flights exceed `threshold`."""
 
     def normalised(self, multipliers: Floats) -> Floats:
@@ -105,19 +103,14 @@ class Goal(ABC):
         return prices, prices * self._ranges[:, 1]
 
 
-def _limited(scenario: Scenario) -> list[int]:
-    """The leg costs whose limit some flight could break."""
-    costs = enumerate(scenario.leg_costs)
-    return [j for j, cost in costs if cost.limit < cost_range(scenario, cost)[1]]
-
-
 class Score(Goal):
     """The scenario's own score. The users have multipliers unless its objective is separable."""
 
     def __init__(self, scenario: Scenario, weights: Floats, leg_prices: Floats) -> None:
         """It begins with these `weights` (K,) and `leg_prices` (J,), as a good flight has them."""
         worth = 0.25 * scenario.flight.slots * reward_model(scenario).peak
-        super().__init__(scenario, _limited(scenario), worth)
+        limited = [j for j, cost in enumerate(scenario.leg_costs) if cost.is_limited]
+        super().__init__(scenario, limited, worth)
         self._utility = scenario.utility
         self.weights = 0 if self._utility.is_separable else self._users
         self._divisor = None
@@ -127,7 +120,7 @@ class Score(Goal):
         self.first = self.normalised(np.r_[weights[: self.weights].clip(0.02), of_limits])
         self.highest = np.r_[np.ones(self.weights), np.full(len(of_limits), np.inf)]
 
-    def offer(self, multipliers: Floats, threshold: float) -> Offer:
+    def lagrangian(self, multipliers: Floats, threshold: float) -> Lagrangian:
         weights = multipliers[: self.weights] if self.weights else np.ones(self._users)
         leg_prices, paid = self._limit_prices(multipliers)
         offset, slope = self._utility.linear_bound(weights)
@@ -137,33 +130,35 @@ class Score(Goal):
             leg_prices[j] += threshold / slope
             lines = (lines - (slope * paid[j], 0.0)) / self._ranges[j, :, None]
             lines[:, 0] += slope * leg_prices[j]
-        return Offer(np.concatenate([weights, leg_prices])[None], lines)
+        return Lagrangian(np.concatenate([weights, leg_prices])[None], lines)
 
 
 def first_bound(scenario: Scenario, throughput: float) -> float:
     """A bound on the score of the flights whose `throughput`, in bps/Hz, is no higher than this."""
     goal = Score(scenario, np.ones(len(scenario.users)), np.zeros(len(scenario.leg_costs)))
     unpriced = np.isfinite(goal.highest).astype(float)
-    bound = float(goal.offer(unpriced, 0.0).bound(throughput))
+    bound = float(goal.lagrangian(unpriced, 0.0).bound(throughput))
     if scenario.utility.is_separable:
         return bound * (1 + 1e-9) if scenario.utility.is_per_joule else bound
     return min(bound, scenario.utility.of(scenario.utility.data)) * (1 + 1e-9)
 
 
-class Saving(Goal):
+class LeastCost(Goal):
     """How much less than `most` a flight takes of one leg cost, within the limits on the others."""
 
     def __init__(self, scenario: Scenario, cost: LegCost) -> None:
         self._own = [each.name for each in scenario.leg_costs].index(cost.name)
         least, self.most = cost_range(scenario, cost)
         self.first_bound = self.most - least
-        others = [j for j in _limited(scenario) if j != self._own]
+        others = [
+            j for j, each in enumerate(scenario.leg_costs) if each.is_limited and each != cost
+        ]
         super().__init__(scenario, others, 0.25 * self.first_bound)
         self.first = np.full(len(others), 0.1)
         self.highest = np.full(len(others), np.inf)
 
-    def offer(self, multipliers: Floats, threshold: float) -> Offer:
+    def lagrangian(self, multipliers: Floats, threshold: float) -> Lagrangian:
         leg_prices, paid = self._limit_prices(multipliers)
         leg_prices[self._own] = 1.0
         prices = np.r_[np.zeros(self._users), leg_prices]
-        return Offer(prices[None], np.array([(self.most + paid.sum(), 1.0)]))
+        return Lagrangian(prices[None], np.array([(self.most + paid.sum(), 1.0)]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.optimum.priced.goals import Saving, cost_range
+from planners.optimum.priced.goals import LeastCost
 from planners.optimum.priced.rounds import Rounds
 from planners.result import Options, PlanResult
 from planners.search.flight_search import thriftiest
@@ -14,6 +14,7 @@ from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime
 from uav_env.basics.jit import Floats
 from uav_env.motion.leg_cost import LegCost
+from uav_env.problem.scenario import without_limits
 from uav_env.simulation.first_plans import cheapest_route
 
 
@@ -31,18 +32,6 @@ class Params:
 PARAMS = Params()
 
 
-def without_limits(scenario: Scenario, costs: list[LegCost]) -> Scenario:
-    """The scenario with no limit on these leg `costs`."""
-    changes = {key: value for cost in costs for key, value in cost.keys_without_limit.items()}
-    return scenario.replace(**changes) if changes else scenario
-
-
-def idle_limits(scenario: Scenario) -> list[LegCost]:
-    """The leg costs that have a limit which no flight could break."""
-    costs = scenario.leg_costs
-    return [cost for cost in costs if cost_range(scenario, cost)[1] <= cost.limit < math.inf]
-
-
 def within_limits(
     scenario: Scenario, path: Floats, options: Options, deadline: Deadline
 ) -> Floats | PlanResult:
@@ -56,7 +45,7 @@ def within_limits(
             continue
         options.progress(f"looking for the flight of least {cost.name}")
         relaxed = without_limits(scenario.replace(objective={}), limited[number:])
-        search = _LeastCost(relaxed, cost, path, deadline)
+        search = _CheapestFlight(relaxed, cost, path, deadline)
         if scenario.link.falls_with_distance:
             with suppress(OutOfTime):
                 search.prove(min(options.gap, PARAMS.gap))
@@ -66,7 +55,7 @@ def within_limits(
     return path
 
 
-class _LeastCost:
+class _CheapestFlight:
     """`path` takes least of a cost among the flights found, and none takes less than `floor`."""
 
     def __init__(self, scenario: Scenario, cost: LegCost, path: Floats, deadline: Deadline) -> None:
@@ -74,7 +63,7 @@ class _LeastCost:
         self._unlimited = without_limits(scenario, [cost])
         self._cost = cost
         self._deadline = deadline
-        self._goal = Saving(scenario, cost)
+        self._goal = LeastCost(scenario, cost)
         self.path = path
         self.floor = self._goal.most - self._goal.first_bound
         route = cheapest_route(scenario)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.priced.goals import LIGHTEST, Goal, Offer
+from planners.optimum.priced.goals import LIGHTEST, Goal, Lagrangian
 from uav_env.basics.conic import Affine, Programme, solve_roughly
 from uav_env.basics.jit import Floats
 
@@ -30,9 +30,9 @@ class MasterProblem:
 
     def __init__(self, goal: Goal, threshold: float, centre: Floats, amounts: Floats) -> None:
         def bounds_at(multipliers: Floats) -> Floats:
-            offer = goal.offer(multipliers, threshold)
-            offsets, slopes = offer.lines.T
-            return (offsets + offer.sums(amounts)[:, None] * slopes).ravel()
+            lagrangian = goal.lagrangian(multipliers, threshold)
+            offsets, slopes = lagrangian.lines.T
+            return (offsets + lagrangian.sums(amounts)[:, None] * slopes).ravel()
 
         self._goal = goal
         self._centre = centre
@@ -86,9 +86,9 @@ class MasterProblem:
         return self._goal.normalised(moved).clip(LIGHTEST, self._goal.highest)
 
 
-def kept_within(offer: Offer, amounts: Floats, priced_sum: float) -> Floats:
+def kept_within(lagrangian: Lagrangian, amounts: Floats, priced_sum: float) -> Floats:
     """Paths' `amounts`, lowered if need be until their priced sums are within a newer bound.
 
     An old path may have lost its cells since, and would else keep the planes above the truth.
     """
-    return offer.shifted(amounts, np.minimum(offer.sums(amounts), priced_sum))
+    return lagrangian.shifted(amounts, np.minimum(lagrangian.sums(amounts), priced_sum))

@@ -14,7 +14,6 @@ import numpy as np
 
 from planners.optimum.cells.cell_rewards import RewardModel, Scratch, best_near, new_scratch
 from planners.optimum.cells.lanes import lane_fields
-from planners.optimum.cells.reachability import radius_of
 from planners.optimum.cells.stage_quadtrees import (
     CELLS,
     DEAD,
@@ -28,7 +27,7 @@ from planners.optimum.cells.stage_quadtrees import (
     live_cells,
     square_gap,
 )
-from uav_env.airspace.geometry import RADIUS, X, Y, length, list_near
+from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Records, always_compiled, kernel, leaf
 from uav_env.basics.records import RecordsOf, row_for
 from uav_env.basics.user_table import MIN_RATE, weight_of
@@ -36,10 +35,10 @@ from uav_env.channel.blockage import has_map
 from uav_env.channel.link import Link, subcarrier_rate, subcarrier_snr
 from uav_env.service.algorithm1 import subcarriers_needed
 
-_DIAGONAL = math.sqrt(2)
 _LOG2_E = 1 / math.log(2)
 _ROUNDED_UP = 1 + 1e-6  # This covers the rounding to float32.
 _LEVEL, _GRADIENT_X, _GRADIENT_Y = range(3)
+_Scratch = tuple[Scratch, Floats]  # For a slot's allocation, and for each user's plane (K, 3).
 
 
 class Params(NamedTuple):
@@ -129,11 +128,10 @@ def rate_line(
 
 
 @leaf
-def _plane_over(
-    area: _Area, given: _Plane, users: Floats, link: Link, scratch: Scratch, planes: Floats
-) -> _Plane:
+def _plane_over(area: _Area, given: _Plane, users: Floats, link: Link, space: _Scratch) -> _Plane:
     """The bound in bps/Hz. It has the gradient of `given` if the area strays from its square."""
     x, y, half, stray = area
+    scratch, planes = space
     cap = best_near(x, y, half, stray, users, link, scratch)
     # The planes below are those of Algorithm 1, which water-filling can beat. A map has no slope.
     if cap < 0 or has_map(link.blockage) or link.fills_water:
@@ -171,45 +169,8 @@ def _plane_over(
 
 
 @leaf
-def _rim_of(area: _Area, plane: _Plane, circles: Floats, near: Ints) -> tuple[int, float]:
-    """A circle whose rim crosses the square, and the part of the gradient that points into it.
-
-    That part is the multiplier of the rule to stay outside. It is 0 if there is no such circle.
-    """
-    for j in near:
-        dx, dy = area.x - circles[j, X], area.y - circles[j, Y]
-        apart = length(dx, dy)
-        spread = abs(dx) + abs(dy)
-        if apart > 4 * area.half_m and apart - circles[j, RADIUS] < spread / apart * area.half_m:
-            return j, max(-(plane.gradient_x * dx + plane.gradient_y * dy) / apart, 0.0)
-    return 0, 0.0
-
-
-@leaf
-def _outside(area: _Area, plane: _Plane, circles: Floats, j: int, multiplier: float) -> _Plane:
-    """The plane, plus a multiple of one that is positive wherever circle j allows the UAV."""
-    if not multiplier:
-        return plane
-    dx, dy = area.x - circles[j, X], area.y - circles[j, Y]
-    apart = length(dx, dy)
-    radius = _DIAGONAL * area.half_m + area.stray_m
-    clearance = apart - circles[j, RADIUS] + radius * radius / (2 * apart) + SLACK_M
-    gradient_x = plane.gradient_x + multiplier * dx / apart
-    gradient_y = plane.gradient_y + multiplier * dy / apart
-    return _Plane(plane.cap, plane.level + multiplier * clearance, gradient_x, gradient_y)
-
-
-@leaf
 def _fill_cell(
-    tile: Tile,
-    cell: int,
-    reward: Reward,
-    model: RewardModel,
-    stages: Stages,
-    circles: Floats,
-    near: Ints,
-    scratch: Scratch,
-    planes: Floats,
+    tile: Tile, cell: int, reward: Reward, model: RewardModel, stages: Stages, scratch: _Scratch
 ) -> None:
     """Bound the stage's own slot as group 0, and then the slots of its leg, from near to far."""
     x, y = centre_of(tile, cell)
@@ -218,20 +179,15 @@ def _fill_cell(
     scale = 1 / model.unit
     between = stages.stride - 1
     groups = min(between, PARAMS.groups)
-    free = _Plane(0.0, 0.0, 0.0, 0.0)
-    rim = 0
-    multiplier = 0.0
+    plane = _Plane(0.0, 0.0, 0.0, 0.0)
     cap = level = 0.0
     done = 0  # `caps` and `levels` are sums over this many slots.
     caps = levels = 0.0
     for group in range(groups + 1):
         steps = group * between // max(groups, 1)
         area = _Area(x, y, half, steps * (stages.step_m + SLACK_M))
-        free = _plane_over(area, free, users, model.link, scratch, planes)
-        if not group:
-            rim, multiplier = _rim_of(area, free, circles, near)
-        plane = _outside(area, free, circles, rim, multiplier)
-        steepness = abs(free.gradient_x) + abs(free.gradient_y)
+        plane = _plane_over(area, plane, users, model.link, scratch)
+        steepness = abs(plane.gradient_x) + abs(plane.gradient_y)
         rounding = (_ROUNDED_UP - 1) * steepness * (half + area.stray_m)
         # A shorter leg uses the same means, which holds as long as no slot has less than the last.
         cap = max(cap, min(plane.cap, model.peak))
@@ -290,22 +246,15 @@ def fill_planes(
     live: Ints,
     model: RewardModel,
     stages: Stages,
-    circles: Floats,
     rewards: Records,
     stop: Bools,
 ) -> None:
     """Fill a zeroed `REWARD` for each tile. The cells with no bit in `live` get a cap of DEAD."""
-    scratch = new_scratch(model.users.shape[1])
-    planes = np.empty((model.users.shape[1], 3))
-    listed = np.empty(len(circles), np.int64)
+    scratch = new_scratch(model.users.shape[1]), np.empty((model.users.shape[1], 3))
     for t in range(len(tiles)):
         if stop[0]:
             return
-        tile = tiles[t]
-        here = tile.x, tile.y, tile.x, tile.y
-        count = list_near(here, radius_of(tile), circles, 0, len(circles), listed)
-        near = listed[:count]
         for cell in range(CELLS):
             rewards[t].cap[cell] = DEAD
             if live[t] >> cell & 1:
-                _fill_cell(tile, cell, rewards[t], model, stages, circles, near, scratch, planes)
+                _fill_cell(tiles[t], cell, rewards[t], model, stages, scratch)

@@ -6,11 +6,12 @@ from dataclasses import replace
 from planners.optimum.outcomes import outcome
 from planners.optimum.priced.branch_and_price import PARAMS, BranchAndPrice
 from planners.optimum.priced.goals import first_bound
-from planners.optimum.priced.limits import idle_limits, within_limits, without_limits
+from planners.optimum.priced.limits import within_limits
 from planners.optimum.separable.branch_and_bound import BranchAndBound
 from planners.result import Options, PlanResult, gap_between
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
+from uav_env.problem.scenario import without_limits
 
 _PLAIN_SHARE = 0.4  # The plain problem gets this part of a time limit, if it is solved in full.
 
@@ -22,31 +23,23 @@ def priced_optimum(scenario: Scenario, options: Options, work: float = PARAMS.wo
     Without a time limit, the proof stops after about this much `work`, in microseconds.
     """
     deadline = Deadline(options.time_limit)
-    coupled = without_limits(scenario, idle_limits(scenario))
-    plain = without_limits(coupled.replace(objective={}), list(coupled.leg_costs))
-    if coupled.utility.is_separable:
-        share = _PLAIN_SHARE if coupled.leg_costs else 1.0
-        own = Deadline(options.time_limit and share * options.time_limit)
-        first = BranchAndBound(plain, own, options.progress).run(options.gap)
-    else:
-        own = deadline
-        first = BranchAndBound(plain, own, options.progress).run(1.0)
-    bound = first_bound(coupled, first.bound)
+    plain = without_limits(scenario.replace(objective={}), scenario.leg_costs)
+    is_separable = scenario.utility.is_separable
+    own = Deadline(_PLAIN_SHARE * deadline.remaining_s) if is_separable else deadline
+    first = BranchAndBound(plain, own, options.progress).run(options.gap if is_separable else 1.0)
+    bound = first_bound(scenario, first.bound)
     if first.best is None:
         return outcome(plain, None, bound, [], options, deadline if bound == -math.inf else own)
     starts = [first.best.trajectory]
-    if coupled.utility.is_separable and (flight := score(scenario, starts[0])).feasible:
-        is_close = gap_between(flight.score, bound) <= options.gap
-        if is_close or not coupled.leg_costs:
-            return outcome(scenario, flight, bound, first.history, options, deadline)
-    legal = within_limits(coupled, starts[0], options, deadline)
+    flight = score(scenario, starts[0]) if is_separable else None
+    if flight and flight.feasible and gap_between(flight.score, bound) <= options.gap:
+        return outcome(scenario, flight, bound, first.history, options, deadline)
+    legal = within_limits(scenario, starts[0], options, deadline)
     if isinstance(legal, PlanResult):
         has_bound = scenario.link.falls_with_distance and not legal.proved_infeasible
         return replace(legal, upper_bound=bound if has_bound else None)
     if legal is not starts[0]:
         starts.append(legal)
-    search = BranchAndPrice(coupled, starts, bound, deadline, options.progress)
-    flight = search.run(options.gap, work).best or score(coupled, legal)
-    if coupled is not scenario:
-        flight = score(scenario, flight.trajectory)
+    search = BranchAndPrice(scenario, starts, bound, deadline, options.progress)
+    flight = search.run(options.gap, work).best or score(scenario, legal)
     return outcome(scenario, flight, search.bound, search.history, options, deadline)

@@ -3,7 +3,6 @@
 A region is divided by finer cells, by shorter stages, or by a cut. None of those loses a flight.
 """
 
-from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -120,12 +119,6 @@ def is_empty(region: Region) -> bool:
 
 def _live_tiles(tree: Tree) -> Bools:
     return prune(tree, tree.rewards, tree.rewards, DEAD) >= 0
-
-
-def in_every_slot(region: Region, values: Floats) -> Floats:
-    """(N + 1, ...): the stages' `values` (S + 1, ...), interpolated in the slots between them."""
-    known = region.slots
-    return np.apply_along_axis(partial(np.interp, np.arange(known[-1] + 1), known), 0, values)
 
 
 def _supports_of(tree: Tree, slots: int) -> Floats:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.cells import forward_backward
 from planners.optimum.cells.cell_rewards import RewardModel, reward_model
 from planners.optimum.cells.stage_quadtrees import (
     CELLS,
@@ -28,10 +27,10 @@ from planners.optimum.cells.stage_quadtrees import (
 from planners.optimum.cells.two_cores import run_jobs
 from planners.optimum.priced.columns import Columns, Sweeps, Tracer
 from planners.optimum.priced.formulas import HUGE, join_halves
-from planners.optimum.priced.goals import Offer
+from planners.optimum.priced.goals import Lagrangian
 from planners.optimum.priced.leg_prices import priced_legs
 from planners.optimum.priced.plane_rewards import REWARD, Rewards, fill_planes, share_planes
-from planners.optimum.priced.regions import Region, Regions, in_every_slot
+from planners.optimum.priced.regions import Region, Regions
 from planners.optimum.priced.sweep import Stages, Sweep, sweep
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
@@ -65,14 +64,13 @@ class LagrangianRelaxation:
         self._deadline = deadline
         self._model = reward_model(scenario)
         self._unit = max(bound, 1e-200) / HIGHEST
-        self._circles = scenario.airspace.circles - (*self._spec.start, *self._spec.start, 0)
         self.regions = Regions(scenario)
 
-    def price(self, region: Region, offer: Offer, threshold: float) -> Pricing:
-        """Bound the region at the prices of the `offer`, and drop its cells up to `threshold`."""
+    def price(self, region: Region, lagrangian: Lagrangian, threshold: float) -> Pricing:
+        """Bound the region at the `lagrangian`'s prices, and drop its cells up to `threshold`."""
         tree = region.tree
-        model, rewards = self.rewards(region, offer.prices)
-        unit, weight, stages = self.stages(region, offer.prices)
+        model, rewards = self.rewards(region, lagrangian.prices)
+        unit, weight, stages = self.stages(region, lagrangian.prices)
         legs = self.regions.map.legs_of_stages(region.stride)
         one_way = partial(sweep, tree, legs, rewards, weight, stages)
         jobs = [partial(one_way, forward) for forward in (True, False)]
@@ -81,7 +79,7 @@ class LagrangianRelaxation:
         found = np.empty_like(tree.rewards)
         owners = np.empty(len(tree.rewards), np.int64)
         sums = np.full(len(tree.tiles), -np.inf)
-        lines = offer.lines * (1.0, unit) / self._unit
+        lines = lagrangian.lines * (1.0, unit) / self._unit
         _lower_ceilings(tree, rewards, weight, out, home, lines, found, owners, sums)
         ceilings = self._prune(tree, found, threshold)
         # A flight passes every stage, and the two sweeps may be tighter at different ones.
@@ -91,11 +89,11 @@ class LagrangianRelaxation:
         columns = None
         if ceiling > threshold:
             live_sums = np.where(ceilings > -np.inf, unit * sums, -np.inf)
-            tracer = Tracer(self._spec, self._costs, model, region, offer)
+            tracer = Tracer(self._spec, self._costs, model, region, lagrangian)
             columns = tracer.columns(Sweeps(out, home, owners, live_sums), priced_sum, work)
-        bound = float(offer.bound(priced_sum))
+        bound = float(lagrangian.bound(priced_sum))
         return Pricing(
-            priced_sum, bound, offer.bound(unit * sums), ceiling, ceilings, columns, work
+            priced_sum, bound, lagrangian.bound(unit * sums), ceiling, ceilings, columns, work
         )
 
     def _work_of(self, region: Region, squares: int) -> float:
@@ -116,7 +114,7 @@ class LagrangianRelaxation:
         model = self._model._replace(users=weighted(tables, weights))
         of_tile, tiles, live = share_planes(region.tree, len(tables) == 1)
         planes = np.zeros(len(tiles), REWARD)
-        place = model, stages_of(self._spec, region.stride), self._circles
+        place = model, stages_of(self._spec, region.stride)
         halves = slice(len(tiles) // 2), slice(len(tiles) // 2, None)
         jobs = [partial(fill_planes, tiles[at], live[at], *place, planes[at]) for at in halves]
         run_jobs(jobs, self._deadline, len(tiles) * self._users < 4 * _BRIEF)
@@ -151,24 +149,6 @@ class LagrangianRelaxation:
         floor = math.floor(min(max(threshold / self._unit - 1, DEAD), HIGHEST))
         highest = prune(tree, found, tree.rewards, floor)
         return np.where(highest < 0, -np.inf, highest * self._unit)
-
-    def balanced_path(self, region: Region, relaxed: bool = True) -> tuple[Floats, Floats] | None:
-        """The centres (N + 1, 2) and sides (N + 1,) of the cells whose ceilings add up to most.
-
-        That path does well under all the prices that were tried, so it tends to serve every user.
-        Unless it is `relaxed`, its legs are legal. Lengths are in metres from the start.
-        """
-        tree = region.tree
-        quadtree = self.regions.map
-        legs = quadtree.legs_of_stages(region.stride) if relaxed else quadtree.legs(False)
-        legs = legs._replace(step_m=region.stride * legs.step_m)
-        shares = np.where(tree.rewards < 0, DEAD, (HIGHEST - tree.rewards) // len(tree.roots))
-        tree = tree._replace(rewards=shares.astype(np.int32))
-        job = partial(forward_backward.sweep, tree, legs, True)
-        found = forward_backward.trace(tree, legs, *run_jobs([job], self._deadline, brief=False))
-        if found is None:
-            return None
-        return in_every_slot(region, found[0]), in_every_slot(region, found[1])
 
 
 @always_compiled

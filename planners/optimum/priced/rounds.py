@@ -20,9 +20,7 @@ from uav_env.basics.clock import Deadline
 class Params:
     """How the threshold is set."""
 
-    watched_share: float = (
-        0.18  # The first round forecasts once it has spent this part of its work.
-    )
+    watched_share: float = 0.18  # The first round forecasts after this part of its work.
     work_exponent: float = 2.5  # The forecast takes the work to grow as this power of 1 / gap.
     saving: float = 2.5  # It takes work under a close threshold to go this many times as far.
     # A narrow gap is mostly slack, which falls faster, so the forecast is then bolder.
@@ -55,7 +53,7 @@ class Rounds:
         self._earlier_work = 0.0
         self._threshold = 0.0
         self.bound = bound
-        self.relaxation = LagrangianRelaxation(scenario, deadline, bound)
+        self._relaxation = LagrangianRelaxation(scenario, deadline, bound)
         self._tree = self._new_tree()
 
     @property
@@ -94,4 +92,4 @@ class Rounds:
         Its nodes would otherwise all share that lower bound, so branching would seem to gain
         nothing, and the search would stop doing it.
         """
-        return SearchTree(self._scenario, self._goal, self.relaxation, self._first_bound)
+        return SearchTree(self._scenario, self._goal, self._relaxation, self._first_bound)

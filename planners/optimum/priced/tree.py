@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.priced.columns import Columns
-from planners.optimum.priced.goals import Goal, Offer
+from planners.optimum.priced.goals import Goal, Lagrangian
 from planners.optimum.priced.master_problem import MasterProblem, Mixture, kept_within
 from planners.optimum.priced.regions import DIRECTIONS, Region, is_empty
 from planners.optimum.priced.relaxation import LagrangianRelaxation, Pricing
@@ -54,8 +54,6 @@ class Params:
     # Other prices are tried while they might gain this part of a node's excess.
     reprice_threshold: float = 0.25
     passes_a_multiplier: int = 8  # They are tried this often at most, for each multiplier.
-    max_idle_passes: int = 3  # They are given up after so many in a row have gained nothing.
-    idle_gain: float = 0.03  # Less than this part of the excess counts as nothing.
     level: float = 0.7  # New prices aim this far from the least bound towards the best mixture.
     max_target_decrease: float = 1.5  # They aim at a fall of no more than this many excesses.
     # No multiplier changes by more than a part of itself, which stays within this range.
@@ -79,10 +77,9 @@ class Trial(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A region that was swept, at which prices, and the good paths that it held."""
+    """The prices at which a region was swept, and the good paths that it held."""
 
-    region: Region
-    offer: Offer
+    lagrangian: Lagrangian
     columns: Columns | None
 
 
@@ -97,7 +94,6 @@ class Node:
     best: Trial | None = None  # The one with the least bound, here or in an ancestor.
     cut_at: float = 0.0  # The ceiling of its parent, if it came from a cut.
     passes: int = 0  # How often this region has been swept.
-    idle_passes: int = 0  # How many of the latest passes gained nothing.
 
     @property
     def tiles(self) -> int:
@@ -154,19 +150,18 @@ class SearchTree:
             return None
         self._closed = threshold
         node = self._open[-1]
-        region = node.region
-        offer = self._goal.offer(node.multipliers, threshold)
-        pricing = self._relaxation.price(region, offer, threshold)
+        lagrangian = self._goal.lagrangian(node.multipliers, threshold)
+        pricing = self._relaxation.price(node.region, lagrangian, threshold)
         self._bytes -= self._open.pop().nbytes
         self.work += pricing.work
         if pricing.columns is not None:
-            for successor in self._successors(node, offer, pricing, pricing.columns, aim):
+            for successor in self._successors(node, lagrangian, pricing, pricing.columns, aim):
                 self._add(successor)
         while self._bytes > PARAMS.max_bytes:  # The lowest node would be needed last, if at all.
             lowest = self._open.pop(0)
             self._bytes -= lowest.nbytes
             self._give_up(lowest)
-        return Step(region, offer, pricing.columns)
+        return Step(lagrangian, pricing.columns)
 
     def _give_up(self, node: Node) -> None:
         self._closed = max(self._closed, node.ceiling)
@@ -178,27 +173,22 @@ class SearchTree:
             self._bytes += node.nbytes
 
     def _successors(
-        self, node: Node, offer: Offer, pricing: Pricing, found: Columns, aim: float
+        self, node: Node, lagrangian: Lagrangian, pricing: Pricing, found: Columns, aim: float
     ) -> list[Node]:
-        has_shrunk = np.count_nonzero(pricing.ceilings > -np.inf) < 0.9 * node.tiles
-        has_fallen = node.ceiling - pricing.ceiling > PARAMS.idle_gain * self._excess(node)
-        is_idle = node.passes > 0 and not (has_shrunk or has_fallen)
-        node.idle_passes = node.idle_passes + 1 if is_idle else 0
         node.ceiling = min(node.ceiling, pricing.ceiling)
         slack_a_metre = found.slack[0] / max(found.cell_m[0], 1e-9)
         self._slack_a_metre += PARAMS.slack_forgetting * (slack_a_metre - self._slack_a_metre)
         node.passes += 1
-        columns = found if node.columns is None else _pooled(node.columns, found, offer, pricing)
+        columns = (
+            found if node.columns is None else _pooled(node.columns, found, lagrangian, pricing)
+        )
         mixture = self._reprice(node, columns.amounts, pricing.bound)
         kept = max(PARAMS.kept_columns, PARAMS.kept_sweeps * len(found.slack))
         is_new = np.arange(len(columns.slack))[::-1] < kept
         node.columns = columns.chosen(is_new | (mixture.shares > 1e-3))
-        if (
-            node.ceiling - mixture.value > PARAMS.reprice_threshold * self._excess(node)
-            and node.idle_passes < PARAMS.max_idle_passes
-            and node.passes < PARAMS.passes_a_multiplier * len(node.multipliers)
-        ):
-            if has_shrunk:
+        may_gain = node.ceiling - mixture.value > PARAMS.reprice_threshold * self._excess(node)
+        if may_gain and node.passes < PARAMS.passes_a_multiplier * len(node.multipliers):
+            if np.count_nonzero(pricing.ceilings > -np.inf) < 0.9 * node.tiles:
                 node.region = self._regions.split(node.region)
             return [node]
         if not self._is_coarse(node, found.cell_m[0], pricing.work, aim):
@@ -315,11 +305,11 @@ class SearchTree:
         return chosen
 
 
-def _pooled(old: Columns, found: Columns, offer: Offer, pricing: Pricing) -> Columns:
+def _pooled(old: Columns, found: Columns, lagrangian: Lagrangian, pricing: Pricing) -> Columns:
     """The `old` columns that are still a guide, and those that were just `found`."""
     # A path in much larger cells may even cross a zone.
     pool = found.after(old.chosen(old.cell_m <= PARAMS.stale_ratio * found.cell_m[0]))
-    return pool._replace(amounts=kept_within(offer, pool.amounts, pricing.priced_sum))
+    return pool._replace(amounts=kept_within(lagrangian, pool.amounts, pricing.priced_sum))
 
 
 def _with_less_slack(columns: Columns, value: float) -> Columns:

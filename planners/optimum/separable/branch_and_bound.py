@@ -14,7 +14,7 @@ from planners.optimum.cells.cell_rewards import reward_model
 from planners.optimum.cells.eroded_obstacles import enclosure
 from planners.optimum.cells.stage_quadtrees import SLACK_M
 from planners.optimum.separable.relaxation import CellPath, Relaxation
-from planners.paths import constant_speed, dash, resampled, straight_line
+from planners.paths import FEW_SLOTS, constant_speed, dash, in_long_slots, resampled, straight_line
 from planners.result import Progress, gap_between
 from planners.search.flight_search import FlightSearch
 from uav_env import Flight, FlightSpec, Scenario, score
@@ -32,7 +32,6 @@ class Params:
     cheap_tiles: int = 350  # Below this many for each slot, the search goes on past the asked gap.
     aim: float = 0.1  # It then aims at this share of that gap.
     stalled: float = 0.97  # Within the gap, a round that leaves this share of it ends the search.
-    few_slots: int = 100  # A flight of over twice as many is first planned in this many.
     stages: int = 500  # A long flight in a still world is first bounded in about this many stages.
     split_share: float = 0.2  # A round splits this share of the leaves.
     least_splits: int = 20  # It splits at least this many for each slot.
@@ -82,7 +81,7 @@ class BranchAndBound:
         return self
 
     def _seed(self, gap: float) -> None:
-        scenario, spec = self._scenario, self._scenario.flight
+        scenario = self._scenario
         if self.best is None:
             # In a maze, branch and bound may find a flight sooner, so it keeps half of the time.
             with limited_to(self._deadline.remaining_s / 2):
@@ -94,19 +93,16 @@ class BranchAndBound:
                 return
         if self.best and gap >= 1 and self._deadline.remaining_s < math.inf:
             return  # Any flight will do, and the caller has better uses for the time.
-        if (
-            spec.slots > 2 * PARAMS.few_slots
-        ):  # Cells as fine as a step are far off: plan in long slots.
-            merged = scenario.replace(slot_s=spec.duration_s / PARAMS.few_slots)
+        if merged := in_long_slots(scenario):  # Cells as fine as a step are far off.
             search = BranchAndBound(merged, self._deadline, lambda text: None)
             if rough := search.run(0.03, 50_000).best:
-                self._search.improve(resampled(rough.trajectory, spec.slots))
+                self._search.improve(resampled(rough.trajectory, scenario.flight.slots))
 
     def _strides(self) -> list[int]:
         """The slots in a stage, for each search. Long stages are quick, and short ones precise."""
-        longest = (
-            self._scenario.flight.slots // PARAMS.stages if self._model.is_time_invariant else 1
-        )
+        longest = self._scenario.flight.slots // PARAMS.stages
+        if not self._model.is_time_invariant:
+            return [1]
         return [stride for stride in (longest, longest // 4) if stride > 1] + [1]
 
     def _refine(self, stride: int, gap: float, max_tiles: int) -> None:
@@ -128,7 +124,7 @@ class BranchAndBound:
             self._progress(
                 f"{tiles:,} tiles, best {self._search.score:.2f}, bound {self.bound:.2f}"
             )
-            is_cheap = tiles < PARAMS.cheap_tiles * min(spec.slots, PARAMS.few_slots)
+            is_cheap = tiles < PARAMS.cheap_tiles * min(spec.slots, FEW_SLOTS)
             aim = 1.0 if gap >= 1 else gap * (PARAMS.aim if is_cheap else 0.9)
             # With cells this fine, what is left of the gap comes from the length of the stages.
             if self.gap <= aim or top <= dropped or (stride > 1 and cells_a_stage > 6):
@@ -184,7 +180,7 @@ def leaves_to_split(
     chosen = np.zeros(len(tiles), np.bool_)
     divisible = tiles["is_leaf"] & (tiles["cell_m"] > max(1e-4, spec.step_m / 2**20))
     leaves = np.flatnonzero(divisible & (ceilings > -np.inf))
-    least = PARAMS.least_splits * min(spec.slots, 2 * PARAMS.few_slots)
+    least = PARAMS.least_splits * min(spec.slots, 2 * FEW_SLOTS)
     wanted = min(max(int(PARAMS.split_share * len(leaves)), least), len(leaves))
     if capacity <= wanted // 4:
         return chosen

@@ -12,11 +12,12 @@ import numpy as np
 
 from planners.optimum.cells import stage_quadtrees
 from planners.optimum.cells.cell_rewards import allocation_along, fill_rewards, reward_model
-from planners.optimum.cells.forward_backward import Sweep, sweep, trace
 from planners.optimum.cells.map_quadtree import MapQuadtree, Squares
 from planners.optimum.cells.stage_quadtrees import DEAD, Tile, Values, refine, stage_slots
 from planners.optimum.cells.two_cores import run_jobs
+from planners.optimum.separable.forward_backward import Sweep, sweep, trace
 from uav_env import Scenario
+from uav_env.airspace.roadmap import path_through
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.basics.records import RecordsOf, zeros_of
@@ -96,10 +97,9 @@ class Relaxation:
         if found is None:
             return None
         centres, sides = found
-        slots = np.arange(self._spec.slots + 1)
-        known = stage_slots(self._stages)
-        points = np.column_stack([np.interp(slots, known, axis) for axis in centres.T])
-        sizes = np.interp(slots, known, sides)
+        slots = stage_slots(self._stages)
+        points = path_through(centres, slots)
+        sizes = np.interp(np.arange(len(points)), slots, sides)
         path = np.vstack([points[:-1] + self._spec.start, self._spec.end])
         return CellPath(path, sizes, allocation_along(points, sizes, self._model)[0])
 

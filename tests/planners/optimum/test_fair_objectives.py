@@ -9,7 +9,7 @@ import agents
 import planners
 import uav_env
 from planners.optimum.priced import tree
-from planners.optimum.priced.goals import Goal, Offer, Score
+from planners.optimum.priced.goals import Goal, Lagrangian, Score
 from planners.optimum.priced.planner import priced_optimum
 from planners.optimum.priced.rounds import Rounds
 from planners.result import Options
@@ -117,9 +117,9 @@ class WorseSlot(Goal):
     weights = 2
     prices_vary = True
 
-    def offer(self, multipliers, threshold):
+    def lagrangian(self, multipliers, threshold):
         prices = np.outer([0, *multipliers, 0], np.ones(self._users))
-        return Offer(prices, np.array([(0, 1 / multipliers.sum())]))
+        return Lagrangian(prices, np.array([(0, 1 / multipliers.sum())]))
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(4)))

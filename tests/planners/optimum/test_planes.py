@@ -15,9 +15,9 @@ from planners.optimum.priced.formulas import (
     settle_gradient,
     take_gradient,
 )
-from planners.optimum.priced.goals import Offer
+from planners.optimum.priced.goals import Lagrangian
 from planners.optimum.priced.leg_prices import priced_legs
-from planners.optimum.priced.plane_rewards import REWARD, _Area, _outside, _Plane, rate_line
+from planners.optimum.priced.plane_rewards import REWARD, rate_line
 from planners.optimum.priced.relaxation import LagrangianRelaxation
 from planners.optimum.priced.sweep import sweep
 from tests.support.leg_costs import SHAPES, Shaped
@@ -161,16 +161,6 @@ def test_no_legal_leg_gains_more_than_the_planes_allow(seed, stride, price, tmp_
     assert len(rooms) > 50 and min(rooms) < (0.05 if stride == 1 and not price else 0.3)
 
 
-def test_the_term_for_a_rim_lowers_no_legal_point():
-    """The rim curves away from its tangent, so legal points lie behind that."""
-    circles, area, angles = np.array([[0, 0, 0, 0, 50.0]]), _Area(45.0, 20.0, 9.0, 0.0), 400
-    rim = 50 * np.exp(2j * np.pi * np.arange(angles) / angles) - complex(area.x, area.y)
-    rim = rim[np.maximum(abs(rim.real), abs(rim.imag)) <= area.half_m]
-    term = _outside(area, _Plane(1.0, 0.0, 0.0, 0.0), circles, 0, 1.0)
-    values = term.level + term.gradient_x * rim.real + term.gradient_y * rim.imag
-    assert len(rim) > 10 and 0 <= values.min() < 1
-
-
 def test_planes_beat_constants_in_the_same_cells():
     """Only the speed limit keeps this UAV from hovering over the user for the whole flight."""
     scenario = uav_env.Scenario(
@@ -181,7 +171,7 @@ def test_planes_beat_constants_in_the_same_cells():
     flown = 50.0 * np.minimum(np.arange(1, 31), np.arange(29, -1, -1))
     truth = 16 * np.log2(1 + 1e6 / (np.maximum(500 * 2**0.5 - flown, 0) ** 2 + 1e4)).mean()
     relaxation = LagrangianRelaxation(scenario, Deadline(), 2 * truth)
-    offer = Offer(np.ones((1, 1)), np.array([(0, 1 / 30)]))
+    offer = Lagrangian(np.ones((1, 1)), np.array([(0, 1 / 30)]))
     bounds = [relaxation.price(relaxation.regions.whole(1, h), offer, 0).bound for h in (26, 7)]
     assert truth <= bounds[1] <= 1.015 * truth and bounds[1] < bounds[0] <= 1.06 * truth
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from planners.optimum.cells.forward_backward import _Pair, relax_cells
+from planners.optimum.separable.forward_backward import _Pair, relax_cells
 from uav_env.basics.jit import always_compiled, leaf
 
 PLACES = np.array([(cell % 4 - 1.5, cell // 4 - 1.5) for cell in range(16)])

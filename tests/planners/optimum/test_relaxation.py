@@ -8,10 +8,10 @@ import shapely
 
 import planners
 import uav_env
-from planners.optimum.cells.forward_backward import sweep
 from planners.optimum.cells.reachability import Nearby, in_reach, sees, spot_of
 from planners.optimum.cells.thin_walls import separates, thin_walls
 from planners.optimum.separable.branch_and_bound import BranchAndBound
+from planners.optimum.separable.forward_backward import sweep
 from planners.optimum.separable.relaxation import Relaxation
 from planners.result import NO_CERTIFICATE
 from tests.oracles.brute_force import best_on_points, best_sum_rate
