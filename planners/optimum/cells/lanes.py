@@ -7,6 +7,7 @@ of int32 can only be chosen among, by `np.where`, `np.minimum`, `np.maximum` and
 
 import ast
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any, cast
@@ -248,11 +249,13 @@ def lanewise(formula: Callable[..., Any]) -> Callable[..., Any]:
             return np.float64(found)
         return int(found) if result is types.int32 else None
 
+    def sources() -> tuple:
+        """All that decides the code. It is asked for late, as a helper may follow its formula."""
+        tuples = (kind for kind in formula.__annotations__.values() if hasattr(kind, "_fields"))
+        own_code = ast.dump(ast.parse(Path(__file__).read_bytes()))
+        return *map(_with_helpers, (formula, *tuples)), own_code
+
     compiled: Any = intrinsic(typed)
     compiled.interpreted = interpreted
-    # The cache of kernels knows an intrinsic by this, so it holds all that decides the code.
-    own_code = ast.dump(ast.parse(Path(__file__).read_bytes()))
-    kinds = formula.__annotations__.values()
-    tuples = (kind for kind in kinds if hasattr(kind, "_fields"))
-    compiled.__wrapped__ = *map(_with_helpers, (formula, *tuples)), own_code
+    compiled.sources = cache(sources)
     return compiled

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 import pytest
 
+from planners.optimum.cells.lanes import lanewise
 from tests.support.cases import ROOT
 from uav_env.basics import clock
 from uav_env.basics.jit import compiler, kernel, leaf, subroutine
@@ -244,3 +245,22 @@ def test_numbas_runtime_is_inlined_into_the_lists_of_a_callee(no_cache):
     (entry,) = caller.overloads.values()
     code = entry.library.get_llvm_str()
     assert "NRT_MemInfo_new_varsize" in code and "NRT_MemInfo_data_fast" not in code
+
+
+def test_a_kernel_goes_stale_with_a_helper_that_is_defined_after_its_formula():
+    def with_helper(factor):
+        names = {"lanewise": lanewise, "leaf": leaf, "__name__": __name__}
+        code = f"""
+@lanewise
+def formula(cells) -> float:
+    return helper(cells).min()
+@leaf
+def caller(cells):
+    return formula(cells)
+def helper(cells):
+    return {factor} * cells
+"""
+        exec(compile(code, __file__, "exec"), names)
+        return fingerprint(names["caller"])
+
+    assert with_helper(2.0) == with_helper(2.0) != with_helper(3.0)

@@ -102,7 +102,9 @@ def named_values(function: Any) -> dict[str, Any]:
     code = function.__code__
     known = function.__globals__
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-    values = {name: known[name] for name in code.co_names if name in known}
+    nested = [each for each in code.co_consts if isinstance(each, CodeType)]
+    names = (name for each in (code, *nested) for name in each.co_names)
+    values = {name: known[name] for name in names if name in known}
     return values | {name: cell.cell_contents for name, cell in cells}
 
 
@@ -158,5 +160,7 @@ def _described(value: Any) -> str:
         if value.__name__ not in ("math", "numpy", "heapq"):
             raise TypeError(f"A kernel must import by name what it uses of {value.__name__}.")
         return value.__name__
-    # What `numba.extending.intrinsic` makes is known by the function that it wraps.
+    if hasattr(value, "sources"):  # An intrinsic may list what its code is made from.
+        return _described(value.sources())
+    # Any other is known by the function that it wraps.
     return _described(value.__wrapped__) if hasattr(value, "__wrapped__") else repr(value)
