@@ -60,7 +60,7 @@ class FlightSearch(Multistart):
         if self._is_separable or not self._scenario.is_time_invariant:
             return None
         merged = in_long_slots(self._scenario)
-        return merged and FlightSearch(merged, self.deadline)
+        return FlightSearch(merged, self.deadline) if merged else None
 
     def _refine(self, coarse: "FlightSearch") -> bool:
         """Search from the best flight in long slots, and say whether that led to a legal one."""

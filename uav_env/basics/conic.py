@@ -61,9 +61,10 @@ class Affine:
         """The sums along an `axis` that is counted from 0, or else the sum of all."""
         if axis is None:
             return Affine(self.variables.ravel(), self.coefficients.ravel())
-        moved = [np.moveaxis(each, axis, -1) for each in (self.variables, self.coefficients)]
-        *shape, terms, count = moved[0].shape
-        return Affine(*(each.reshape(*shape, terms * count) for each in moved))
+        variables = np.moveaxis(self.variables, axis, -1)
+        shape = *variables.shape[:-2], variables.shape[-2] * variables.shape[-1]
+        coefficients = np.moveaxis(self.coefficients, axis, -1)
+        return Affine(variables.reshape(shape), coefficients.reshape(shape))
 
     def unstacked(self) -> list["Affine"]:
         """The parts along the last axis, such as a vector's x and y."""
@@ -172,7 +173,7 @@ class Programme:
             (-values[kept], (rows[kept], variables[kept] - 1)), (height, self._count)
         )
         costs = -np.bincount(objective.variables, objective.coefficients, 1 + self._count)[1:]
-        return StandardForm(costs, matrix, limits, sizes)
+        return StandardForm(costs.astype(float), matrix, limits.astype(float), sizes)
 
 
 def solve(form: StandardForm, curvatures: Floats | None = None, **settings: float) -> Solution:
