@@ -1,13 +1,10 @@
 """The Gymnasium environment."""
 
-import math
-from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32, Ints
 from uav_env.inputs.loading import Source, load
@@ -16,25 +13,7 @@ from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight
 from uav_env.simulation.interface import Recoverable, checked_episode, checked_options
 from uav_env.simulation.seeding import Reseedable
-from uav_env.simulation.state import State
-from uav_env.simulation.world import World
-
-_ONLY = np.arange(1)  # The index of the world's one env.
-_REPORTED = ["reward", "terminated", "throughput", "outage", "cost", "energy_j", "bits_per_joule"]
-
-
-class _Views:
-    """The one UAV's parts of a world's arrays. Indexing them anew would take a fifth of a step."""
-
-    def __init__(self, state: State) -> None:
-        out = state.outputs
-        self.action = np.asarray(state.actions[0, 0])
-        self.observation = np.asarray(out.observations[0, 0])
-        self.outcome: Any = np.asarray(state.core.outcomes)[_REPORTED]
-        self.position = np.asarray(out.positions[0, 0])
-        self.shielded = out.shielded
-        self.rates = np.asarray(out.rates[0])
-        self.allocation = np.asarray(out.allocation[0])
+from uav_env.simulation.world import FIRST, World
 
 
 class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32]):
@@ -145,12 +124,6 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         self.observation_layout = world.layout
         world.record()
         self._running = False
-        self._views = _Views(world.state)
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        """The copy of a view is no view of the copy."""
-        self.__dict__.update(fields)
-        self._views = _Views(self.world.state)
 
     @property
     def scenario(self) -> Scenario:
@@ -199,10 +172,10 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         if episode is not None:
             world.skip_to(0, episode)
         self._running = self._wants_seed = False
-        world.run(world.stages.reset, _ONLY)
+        world.run(world.stages.reset, FIRST)
         if world.is_wide:
             self.reward_scale = float(world.reward_scales[0])
-        observation, _, _, _, info = self._report()
+        observation, _, _, _, info = self._reported()
         return observation, info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -217,48 +190,15 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         world = self.world
-        if world.agent_weighs:
-            self._take_weighted(action)
-        else:
-            self._take(action)
-        world.run(world.stages.step, _ONLY)
-        return self._report()
+        if not world.views[0].take(action):
+            count = world.action_size if world.agent_weighs else "two"
+            raise InputError(f"An action is {count} finite numbers here, not {action!r}.")
+        world.run(world.stages.step, FIRST)
+        return self._reported()
 
-    def _take(self, action: Floats32) -> None:
-        try:
-            ax, ay = np.asarray(action).tolist()
-            finite = math.isfinite(ax) and math.isfinite(ay)
-        except (TypeError, ValueError):
-            finite = False
-        if not finite:
-            raise InputError(f"An action is two finite numbers, not {action!r}.")
-        taken = self._views.action
-        taken[X], taken[Y] = ax, ay
-
-    def _take_weighted(self, action: Floats32) -> None:
-        size = self.world.action_size
-        values = np.empty(0)
-        with suppress(TypeError, ValueError):
-            values = np.array(action, float)
-        if values.shape != (size,) or not np.isfinite(values).all():
-            raise InputError(f"An action is {size} finite numbers here, not {action!r}.")
-        self._views.action[:] = values
-
-    def _report(self) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        out = self._views
-        reward, terminated, throughput, outage, cost, energy_j, bits_per_joule = out.outcome.item()
-        self._running = not terminated
+    def _reported(self) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        report = self.world.views[0].report()
+        self._running = not report[2]
         if self.render_mode == "human":
             self.render()
-        info = {
-            "position": out.position.copy(),
-            "throughput": throughput,
-            "rates": out.rates.copy(),
-            "allocation": out.allocation.copy(),
-            "outage": outage,
-            "shielded": out.shielded.item(),
-            "cost": cost,
-            "energy_j": energy_j,
-            "bits_per_joule": bits_per_joule,
-        }
-        return out.observation.copy(), reward, terminated, False, info
+        return report

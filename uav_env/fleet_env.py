@@ -1,6 +1,6 @@
 """The PettingZoo environment of a fleet."""
 
-from contextlib import suppress
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +14,7 @@ from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight
 from uav_env.simulation.interface import checked_episode, checked_options
-from uav_env.simulation.state import INFO_KEYS, UAV_KEYS
+from uav_env.simulation.world import FIRST
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 ByAgent = dict[str, Any]
@@ -75,7 +75,7 @@ class FleetEnv(Watchable, ParallelEnv):
             agent: gym.spaces.Box(-1.0, 1.0, (2,), np.float32) for agent in self.possible_agents
         }
         self.state_space = gym.spaces.flatten_space(envs.single_observation_space)
-        self._observations: Floats32 | None = None
+        self._has_begun = False
 
     def observation_space(self, agent: str) -> gym.spaces.Box:
         """An agent's observation space.
@@ -132,9 +132,9 @@ class FleetEnv(Watchable, ParallelEnv):
         Returns:
             (U × size,), all agents' observations one after another.
         """
-        if self._observations is None:
+        if not self._has_begun:
             raise gym.error.ResetNeeded("No episode has begun. Call reset() first.")
-        return self._observations.flatten()
+        return self.world.state.outputs.observations.flatten()
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
         """Begin an episode.
@@ -153,11 +153,12 @@ class FleetEnv(Watchable, ParallelEnv):
         options = checked_options(None if options == _API_TEST_OPTIONS else options, "episode")
         episode = checked_episode(options.get("episode"))
         self.agents = []
-        observations, info = self._envs.reset(seed=seed, options={"episode": episode})
-        self.agents = list(self.possible_agents)
-        return self._by_agent(observations), self._infos(info)
+        self._envs.reset(seed=seed, options={"episode": episode})
+        self._has_begun = True
+        observations, _, _, _, infos = self._reported()
+        return observations, infos
 
-    def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+    def step(self, actions: ByAgent) -> tuple[ByAgent, ...]:
         """Fly one slot.
 
         Args:
@@ -168,34 +169,22 @@ class FleetEnv(Watchable, ParallelEnv):
         """
         if not (agents := self.agents):
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
-        moves = np.array([self._move(agent, actions) for agent in agents])
+        for agent, view in zip(agents, self.world.views, strict=True):
+            if not (isinstance(actions, Mapping) and view.take(actions.get(agent))):
+                raise InputError(
+                    f"Actions are a dict with two finite numbers for {agent}, and each other."
+                )
         if strangers := [name for name in actions if name not in agents]:
             raise InputError(
                 f"There is no agent {strangers[0]!r}. {suggest(str(strangers[0]), agents)}"
             )
-        observations, *flags, info = self._envs.step(moves[None])
-        rewards, ended, cut = (dict.fromkeys(agents, each[0].item()) for each in flags)
-        self.agents = [] if ended[agents[0]] else agents
-        return self._by_agent(observations), rewards, ended, cut, self._infos(info)
+        self.world.run(self.world.stages.step, FIRST)
+        return self._reported()
 
-    @staticmethod
-    def _move(agent: str, actions: ByAgent) -> np.ndarray:
-        with suppress(TypeError, ValueError, LookupError):
-            move = np.array(actions[agent], float)
-            if move.shape == (2,) and np.isfinite(move).all():
-                return move
-        raise InputError(f"Actions are a dict with two finite numbers for {agent}, and each other.")
-
-    def _by_agent(self, observations: Floats32) -> ByAgent:
-        self._observations = observations[0].copy()
+    def _reported(self) -> tuple[ByAgent, ...]:
+        agents = self.possible_agents
+        reports = [view.report() for view in self.world.views]
+        self.agents = [] if reports[0][2] else list(agents)
         if self.render_mode == "human":
             self.render()
-        return dict(zip(self.possible_agents, observations[0], strict=True))
-
-    def _infos(self, info: dict[str, Any]) -> ByAgent:
-        def value(key: str, u: int) -> Any:
-            found = info[key][0, u] if key in UAV_KEYS else info[key][0]
-            return found.copy() if found.ndim else found.item()
-
-        agents = enumerate(self.possible_agents)
-        return {agent: {key: value(key, u) for key in INFO_KEYS} for u, agent in agents}
+        return tuple(dict(zip(agents, part, strict=True)) for part in zip(*reports, strict=True))

@@ -19,9 +19,8 @@ from uav_env.missions.fences import CLEARANCE_M
 from uav_env.missions.mission import MAX_ITEMS, SHORTEST_HOLD_S, SLOWEST_MPS, Mission
 from uav_env.missions.params import PARAMS
 from uav_env.missions.timing import Stop, Timing
-from uav_env.motion.energy import least_energy_j
+from uav_env.motion.energy import JOULES_PER_WH, least_energy_j, rounded_up_wh
 from uav_env.motion.kinematics import leg_lengths
-from uav_env.motion.vehicle_spec import JOULES_PER_WH, rounded_up_wh
 from uav_env.problem.even_routes import constant_speed
 
 _SHARES = np.linspace(1, 0, 101)  # Of the plan's time, for missions that must hasten.

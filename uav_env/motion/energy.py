@@ -14,11 +14,10 @@ from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
-from uav_env.basics.errors import NoRouteError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Floats, leaf
 from uav_env.motion.kinematics import Vehicle, leg_lengths
-from uav_env.motion.leg_cost import LegCost, refusal_text, rounded_down, rounded_up
+from uav_env.motion.leg_cost import LegCost, rounded_down, rounded_up
 
 JOULES_PER_WH = 3600.0
 TOLERANCE_J = 1e-3  # The scorer forgives a flight that takes this much more than the battery holds.
@@ -82,6 +81,13 @@ class EnergyModel(NamedTuple):
     endurance_m: float  # The length of a leg at the maximum-endurance speed.
     least_j: float  # The energy of that leg. No leg within the speed limit takes less.
 
+    @classmethod
+    def of(cls, airframe: Airframe, limits: Vehicle, battery_j: float) -> Self:
+        step_m, slot_s = limits
+        speed_mps = endurance_speed_mps(airframe, step_m / slot_s)
+        least_j = float(power_curve(speed_mps, airframe)) * slot_s
+        return cls(airframe, slot_s, step_m, battery_j, min(speed_mps * slot_s, step_m), least_j)
+
     @property
     def has_battery(self) -> bool:
         return self.battery_j < math.inf
@@ -103,9 +109,6 @@ class Battery(Protocol):
     battery_wh: float
     reserve_wh: float
 
-    @property
-    def battery_in_words(self) -> str: ...
-    def battery_for(self, energy_j: float) -> str: ...
     def energy_model(self, limits: Vehicle) -> EnergyModel: ...
 
 
@@ -137,7 +140,13 @@ class Energy(LegCost):
 
     @property
     def limit_in_words(self) -> str:
-        return f"the battery of {self.battery.battery_in_words}"
+        words = f"the battery of {self.battery.battery_wh:.10g} Wh"
+        reserve_wh = self.battery.reserve_wh
+        return f"{words} less a reserve of {reserve_wh:.10g} Wh" if reserve_wh else words
+
+    def setting_for(self, amount: float) -> tuple[float, str]:
+        reserve_j = self.battery.reserve_wh * JOULES_PER_WH
+        return self.battery.battery_wh, rounded_up_wh(amount + reserve_j)
 
     def amount_in_words(self, amount: float) -> str:
         return f"{rounded_up_wh(amount)} Wh"
@@ -146,21 +155,17 @@ class Energy(LegCost):
         return f"{rounded_down(amount / JOULES_PER_WH)} Wh"
 
     def advice(self, amount: float) -> str:
-        battery = self.battery
-        reserve = f" with reserve_wh = {battery.reserve_wh:.10g}" if battery.reserve_wh else ""
+        given, enough = self.setting_for(amount)
+        reserve_wh = self.battery.reserve_wh
+        reserve = f" with reserve_wh = {reserve_wh:.10g}" if reserve_wh else ""
         return (
-            f"The battery is too small. The least that works{reserve} is "
-            f"{battery.battery_for(amount)} Wh, and battery_wh is {battery.battery_wh:.10g}. "
-            "Raise it to that."
+            f"The battery is too small. The least that works{reserve} is {enough} Wh, and "
+            f"battery_wh is {given:.10g}. Raise it to that."
         )
 
     @property
     def keys_without_limit(self) -> dict[str, float | None]:
         return {"battery_wh": None, "reserve_wh": 0.0}
-
-    def refusal(self, name: str, needed: float) -> NoRouteError:
-        limit = f"vehicle.battery_wh = {self.battery.battery_wh:g}"
-        return NoRouteError(refusal_text(name, limit, self.battery.battery_for(needed)))
 
 
 def rounded_up_wh(energy_j: float) -> str:

@@ -13,7 +13,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from uav_env.basics.errors import NoRouteError
 from uav_env.basics.fields import Table
 from uav_env.basics.jit import Bools, Floats
 from uav_env.motion.kinematics import Vehicle, leg_lengths
@@ -102,17 +101,9 @@ class LegCost(ABC):
         """The changes to a scenario that remove the limit."""
         return {self.key: None}
 
-    def refusal(self, name: str, needed: float) -> NoRouteError:
-        """The error for the scenario `name`, whose cheapest plan takes `needed` and is too dear."""
-        return NoRouteError(refusal_text(name, self.limit_in_words, rounded_up(needed)))
-
-
-def refusal_text(name: str, limit: str, enough: str) -> str:
-    """The message for a `limit` that the shield can't keep, with a value that is `enough`."""
-    return (
-        f"{name}: {limit} is too small for the shield to reach the end. Raise it to {enough}, "
-        "or pass shield=False."
-    )
+    def setting_for(self, amount: float) -> tuple[float, str]:
+        """The value that the `key` has, and one that would be enough for this `amount`."""
+        return self.limit, rounded_up(amount)
 
 
 def rounded_up(amount: float) -> str:

@@ -11,9 +11,6 @@ from uav_env.motion.energy import (
     JOULES_PER_WH,
     Airframe,
     EnergyModel,
-    endurance_speed_mps,
-    power_curve,
-    rounded_up_wh,
 )
 from uav_env.motion.kinematics import Vehicle
 from uav_env.motion.registry import LEG_COSTS
@@ -82,31 +79,9 @@ class VehicleSpec(_Limits):
         # In decimals, 6.1 less 1.1 is the same battery as 5, and so gives the same flights.
         return float(Decimal(str(self.battery_wh)) - Decimal(str(self.reserve_wh)))
 
-    @property
-    def battery_in_words(self) -> str:
-        """The battery and any reserve, for messages: "5 Wh", or "6 Wh less a reserve of 1 Wh"."""
-        words = f"{self.battery_wh:.10g} Wh"
-        return f"{words} less a reserve of {self.reserve_wh:.10g} Wh" if self.reserve_wh else words
-
-    def battery_for(self, energy_j: float) -> str:
-        """A value of `battery_wh` that lets a plan take `energy_j` beside the reserve.
-
-        Args:
-            energy_j: The plan's energy in joules.
-
-        Returns:
-            The watt-hours, rounded up to four significant digits.
-        """
-        return rounded_up_wh(energy_j + self.reserve_wh * JOULES_PER_WH)
-
     def energy_model(self, limits: Vehicle) -> EnergyModel:
         """What legs cost under these `limits`, in the form that kernels take."""
         rise = 3.0 / self.tip_speed_mps**2
         fall = 0.5 / self.induced_speed_mps**2
         airframe = Airframe(self.blade_power_w, rise, self.induced_power_w, fall, self.drag_kg_m)
-        step_m, slot_s = limits
-        speed_mps = endurance_speed_mps(airframe, step_m / slot_s)
-        least_j = float(power_curve(speed_mps, airframe)) * slot_s
-        battery_j = JOULES_PER_WH * (self.usable_wh or math.inf)
-        endurance_m = min(speed_mps * slot_s, step_m)
-        return EnergyModel(airframe, slot_s, step_m, battery_j, endurance_m, least_j)
+        return EnergyModel.of(airframe, limits, JOULES_PER_WH * (self.usable_wh or math.inf))

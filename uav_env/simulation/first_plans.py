@@ -84,7 +84,11 @@ class HoldFirstPlans:
         for c, cost in enumerate(costs):
             held.planned[e, :, c] = cost.of_paths(paths)
             if not _fits(paths, [cost]):
-                raise cost.refusal(scenario.name, held.planned[e, :, c].max())
+                given, enough = cost.setting_for(held.planned[e, :, c].max())
+                raise NoRouteError(
+                    f"{scenario.name}: vehicle.{cost.key} = {given:.10g} is too small for the "
+                    f"shield to reach the end. Raise it to {enough}, or pass shield=False."
+                )
         held.plans[e, ..., :ANCHOR] = paths
         held.plans[e, ..., ANCHOR] = UNKNOWN
 

@@ -79,15 +79,11 @@ class Recoverable:
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
             arguments = {key: _plain(value) for key, value in spec.kwargs.items()}
-            if "scenario" in arguments and not _is_built_in(arguments["scenario"]):
+            given = arguments.get("scenario", "")  # Only a preset or a suite's member has a name.
+            if not isinstance(given, str) or os.path.isfile(given):
                 arguments["scenario"] = self.world.source.model_dump(mode="json")
             spec = replace(spec, kwargs=arguments)
         self._spec = spec
-
-
-def _is_built_in(scenario: object) -> bool:
-    """Whether this is the name of a preset or of a suite's member."""
-    return isinstance(scenario, str) and not os.path.isfile(scenario)
 
 
 def _plain(value: object) -> object:

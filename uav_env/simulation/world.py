@@ -1,6 +1,8 @@
 """The world behind every env class: its state, and the lists of stages that change it."""
 
+import math
 from copy import deepcopy
+from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple, cast
 
@@ -9,7 +11,7 @@ from gymnasium.spaces import Box
 
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import InputError
-from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.basics.rng import seed_key
 from uav_env.basics.teamwork import share
 from uav_env.env_records import Core
@@ -20,7 +22,10 @@ from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score_with_power, service_of
 from uav_env.simulation.stage import Compiled, Stage
 from uav_env.simulation.stages.lists import serve_and_observe, take_off_and_move
-from uav_env.simulation.state import Outputs, layout_for, new_state, scenario_in
+from uav_env.simulation.state import Outputs, State, layout_for, new_state, scenario_in
+
+FIRST = np.arange(1)  # The indices that choose only the first env.
+_REPORTED = ["reward", "terminated", "throughput", "outage", "cost", "energy_j", "bits_per_joule"]
 
 
 class Trails(NamedTuple):
@@ -40,6 +45,48 @@ def _record(e: int, core: Core, out: Outputs, trails: Trails) -> None:
     for k in range(trails.counts.shape[2]):
         trails.counts[e, slot, k] = out.allocation[e, k]
         trails.rates[e, slot, k] = out.rates[e, k]
+
+
+class UavView:
+    """UAV u's parts of the first env's arrays. Indexing them anew would take a fifth of a step."""
+
+    def __init__(self, state: State, u: int) -> None:
+        out = state.outputs
+        self._action: Any = state.actions[0, u].data
+        self._observation = np.asarray(out.observations[0, u])
+        self._outcome: Any = state.core.outcomes[_REPORTED]
+        self._position = np.asarray(out.positions[0, u])
+        self._shielded = out.shielded[0, u : u + 1]
+        self._rates = np.asarray(out.rates[0])
+        self._allocation = np.asarray(out.allocation[0])
+
+    def take(self, action: object) -> bool:
+        """Set the next action, and say whether it is as many finite numbers as it should be."""
+        try:
+            values = np.asarray(action).tolist()
+            for n, value in enumerate(values):
+                if not math.isfinite(value):
+                    return False
+                self._action[n] = value
+        except (TypeError, ValueError, IndexError):
+            return False
+        return len(values) == len(self._action)
+
+    def report(self) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """What a Gymnasium env's step returns."""
+        reward, terminated, throughput, outage, cost, energy_j, per_joule = self._outcome.item()
+        info = {
+            "position": self._position.copy(),
+            "throughput": throughput,
+            "rates": self._rates.copy(),
+            "allocation": self._allocation.copy(),
+            "outage": outage,
+            "shielded": self._shielded.item(),
+            "cost": cost,
+            "energy_j": energy_j,
+            "bits_per_joule": per_joule,
+        }
+        return self._observation.copy(), reward, terminated, False, info
 
 
 class World:
@@ -76,7 +123,7 @@ class World:
         self._trails = Trails(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
         self.seed(0, 0)
         first = take_off_and_move(source, state, shield)
-        self.run(first.reset, np.arange(1))  # This fails now, not in training, if none can start.
+        self.run(first.reset, FIRST)  # This fails now, not in training, if none can start.
         self.stages = first.then(serve_and_observe(source, state, self.layout, self.agent_weighs))
 
     def _check_options(self, shield: bool, observation: str, weights: str) -> None:
@@ -93,6 +140,15 @@ class World:
             support.check_option(name, bool(self.source.fleet), support.ROUTES)
         if self.agent_weighs:
             support.check_option(name, bool(self.source.fleet), support.AGENT_WEIGHTS)
+
+    @cached_property
+    def views(self) -> list[UavView]:
+        """The UAVs of the first env."""
+        return [UavView(self.state, u) for u in range(self.uavs)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The copy of a view would be no view of the copy."""
+        return {name: value for name, value in vars(self).items() if name != "views"}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
