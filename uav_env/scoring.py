@@ -1,7 +1,6 @@
 """The scorer, which alone decides a path's score and whether it is legal, and says why not."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from uav_env.basics.jit import Bools, Floats, Ints
 from uav_env.basics.records import packed
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.motion.kinematics import leg_lengths
-from uav_env.motion.leg_cost import LegCost
 from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
@@ -104,8 +102,7 @@ class Flight:
     @property
     def violation_details(self) -> dict[str, str]:
         """For each kind of violation that occurs, a sentence on its size and its first place."""
-        words = _KINDS | {cost.name: partial(_overrun, cost) for cost in self.scenario.leg_costs}
-        return {kind: words[kind](self) for kind, count in self.violations.items() if count}
+        return {kind: _in_words(kind, self) for kind, count in self.violations.items() if count}
 
     @property
     def score(self) -> float:
@@ -349,39 +346,49 @@ def _first(flight: Flight, excess_m: Floats, words: str) -> str:
     return f"{text}, which looks like rounding" if is_rounding else text
 
 
-def _speed(flight: Flight) -> str:
-    excess_m = leg_lengths(flight.trajectories) - flight.scenario.flight.step_m
-    return _first(flight, excess_m, "leg {leg}{uav} is {size} too long")
-
-
-def _arrival(flight: Flight) -> str:
-    misses_m = np.linalg.norm(flight.trajectories[:, [0, -1]] - flight.scenario.ends, axis=2)
-    return _first(flight, misses_m, "the {end}{uav} is missed by {size}")
-
-
-def _zone(flight: Flight) -> str:
-    airspace = flight.scenario.airspace
+def _in_words(kind: str, flight: Flight) -> str:
+    """The size and the first place of a kind of violation that the flight has."""
+    scenario = flight.scenario
     paths = np.array(flight.trajectories)
-    depths_m = -np.array([leg_clearances(path, airspace.exact) for path in paths])
-    leg, uav = _earliest(depths_m)
-    zone = airspace.zone_on(*paths[uav, leg : leg + 2]).replace("{", "{{").replace("}", "}}")
-    return _first(flight, depths_m, f"leg {{leg}}{{uav}} goes {{size}} {zone}")
-
-
-def _separation(flight: Flight) -> str:
-    short_m = flight.scenario.separation_m - separations(np.array(flight.trajectories))
-    return _first(flight, short_m[None], "in slot {leg} two UAVs are {size} too near")
-
-
-def _overrun(cost: LegCost, flight: Flight) -> str:
-    totals = cost.running_totals(flight.trajectories)
+    counts = flight.allocation
+    service = service_of(scenario, flight.trajectory)
+    match kind:
+        case "speed":
+            excess_m = leg_lengths(paths) - scenario.flight.step_m
+            return _first(flight, excess_m, "leg {leg}{uav} is {size} too long")
+        case "arrival":
+            misses_m = np.linalg.norm(paths[:, [0, -1]] - scenario.ends, axis=2)
+            return _first(flight, misses_m, "the {end}{uav} is missed by {size}")
+        case "zone":
+            depths_m = -np.array([leg_clearances(path, scenario.airspace.exact) for path in paths])
+            leg, uav = _earliest(depths_m)
+            zone = scenario.airspace.zone_on(*paths[uav, leg : leg + 2])
+            zone = zone.replace("{", "{{").replace("}", "}}")
+            return _first(flight, depths_m, f"leg {{leg}}{{uav}} goes {{size}} {zone}")
+        case "separation":
+            short_m = scenario.separation_m - separations(paths)
+            return _first(flight, short_m[None], "in slot {leg} two UAVs are {size} too near")
+        case "rate":
+            return _missed_rate(flight)
+        case "subcarriers":
+            slot = int(service.is_overfull(counts).argmax())
+            used = service.bands.fullest(counts)[slot]
+            return f"slot {slot + 1} uses {used:g} subcarriers of {service.link.subcarriers}"
+        case "whole":
+            slot, k = np.argwhere(~are_whole(counts))[0]
+            return f"in slot {slot + 1} user {k + 1} has {counts[slot, k]:.12g} subcarriers"
+        case "power":
+            loads = service.bands.fullest(counts * flight.power) / service.link.subcarriers
+            return f"slot {loads.argmax() + 1} uses {loads.max():.9g} times its power"
+    [cost] = (cost for cost in scenario.leg_costs if cost.name == kind)
+    totals = cost.running_totals(paths)
     leg, uav = np.argwhere(cost.is_exceeded_by(totals).T)[0]
     whose = f" of UAV {uav + 1}" if len(totals) > 1 else ""
     needed = f"the flight takes {cost.amount_in_words(totals[uav, -1])}"
     return f"{cost.limit_in_words} runs out on leg {leg + 1}{whose}, and {needed}"
 
 
-def _rate(flight: Flight) -> str:
+def _missed_rate(flight: Flight) -> str:
     slot = int(flight.outage.argmax())
     users = flight.scenario.users
     rates = flight.rates[slot]
@@ -389,34 +396,3 @@ def _rate(flight: Flight) -> str:
     name = repr(users[k].name) if users[k].name else k + 1
     short = users[k].min_rate - rates[k]
     return f"in slot {slot + 1} user {name} is {short:.3g} short of {users[k].min_rate:g} bps/Hz"
-
-
-def _subcarriers(flight: Flight) -> str:
-    service = service_of(flight.scenario, flight.trajectory)
-    slot = int(service.is_overfull(flight.allocation).argmax())
-    used = service.bands.fullest(flight.allocation)[slot]
-    return f"slot {slot + 1} uses {used:g} subcarriers of {service.link.subcarriers}"
-
-
-def _whole(flight: Flight) -> str:
-    counts = flight.allocation
-    slot, k = np.argwhere(~are_whole(counts))[0]
-    return f"in slot {slot + 1} user {k + 1} has {counts[slot, k]:.12g} subcarriers"
-
-
-def _power(flight: Flight) -> str:
-    service = service_of(flight.scenario, flight.trajectory)
-    loads = service.bands.fullest(flight.allocation * flight.power) / service.link.subcarriers
-    return f"slot {loads.argmax() + 1} uses {loads.max():.9g} times its power"
-
-
-_KINDS = {
-    "rate": _rate,
-    "zone": _zone,
-    "speed": _speed,
-    "arrival": _arrival,
-    "separation": _separation,
-    "subcarriers": _subcarriers,
-    "whole": _whole,
-    "power": _power,
-}

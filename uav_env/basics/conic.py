@@ -169,9 +169,8 @@ class Programme:
         rows, variables, values = map(np.concatenate, zip(*entries, strict=True))
         limits = np.bincount(rows, np.where(variables, 0.0, values), height)
         kept = np.flatnonzero(variables * values)
-        matrix = csc_matrix(
-            (-values[kept], (rows[kept], variables[kept] - 1)), (height, self._count)
-        )
+        places = rows[kept], variables[kept] - 1
+        matrix = csc_matrix((-values[kept], places), (height, self._count))
         costs = -np.bincount(objective.variables, objective.coefficients, 1 + self._count)[1:]
         return StandardForm(costs.astype(float), matrix, limits.astype(float), sizes)
 

@@ -105,9 +105,8 @@ class WaterFilling(Service):
             # Where each user has only a few subcarriers, it matters more who gets which.
             best = self._better(best, super().best(utility, rounds).counts, utility)
         if _value(best, utility) < (1 - _FAR) * aim:
-            best = self._branch(
-                links, utility, best, (rounds - 1) * _WORK // (100 + links.snr.size)
-            )
+            solves = (rounds - 1) * _WORK // (100 + links.snr.size)
+            best = self._branch(links, utility, best, solves)
         return best
 
     def _rounded(self, links: Links, relaxed: RelaxedAllocation, utility: Utility) -> Ints:
