@@ -15,7 +15,7 @@ from matplotlib.patches import Circle, Rectangle
 import planners
 import uav_env
 from docs.tools.markdown import DOCS
-from planners.optimum.cells.stage_quadtrees import CELLS, DEAD, centre_of
+from planners.optimum.cells.tiles import CELLS, DEAD, centre_of
 from planners.optimum.separable.branch_and_bound import leaves_to_split
 from planners.optimum.separable.relaxation import CellPath, Relaxation
 from uav_bench.reports import figures
@@ -57,7 +57,7 @@ def _live_cells(relaxation: Relaxation) -> dict[tuple[float, float, float], floa
         (*centre_of(tile, cell), tile.cell_m): units * relaxation._model.unit
         for tile in tiles[tiles.is_leaf & (tiles.cell_m > 0)]
         for cell in range(CELLS)
-        if (units := relaxation._tree.rewards[tile.first, cell]) != DEAD
+        if (units := relaxation.tree.rewards[tile.first, cell]) != DEAD
     }
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from planners.dc.solver import ConvexSolver
 from planners.dc.step import convex_step, size_of_step
 from planners.paths import quick_score
-from planners.search.fixed_allocation import FixedAllocation, fixed_allocation_of
+from planners.search.fixed_allocation import FixedAllocation
 from planners.search.problem import Candidate
 from uav_env import Flight
 from uav_env.motion.energy import TOLERANCE_J, least_energy_j
@@ -77,7 +77,7 @@ def _is_hopeless(flight: Flight) -> bool:
 
 def _allocation(flight: Flight) -> FixedAllocation:
     if not flight.scenario.fleet:
-        return fixed_allocation_of(Candidate.of(flight))
+        return FixedAllocation.of(Candidate.of(flight))
     shares = Candidate.of(flight).relaxed.counts
     counts = np.maximum(shares + 1e-3, 1).astype(np.int64)
     return FixedAllocation(counts, shares * ~flight.outage[:, None])

@@ -113,12 +113,10 @@ class _Step(Programme):
             away = self._flight.trajectory[1:-1] - fixed.centres[0, :-1]
             near = np.flatnonzero(fixed.radii[0, :-1] < np.hypot(*away.T) + range_m)
             apart = self.variables(near.shape)
-            self.norm_within(
-                (self.moves[0, near + 1] + away[near] / self._unit_m).unstacked(), apart
-            )
-            return self.positive_part(
-                apart - (fixed.radii[0, near] - MARGIN_M) / self._unit_m
-            ).sum()
+            offsets = self.moves[0, near + 1] + away[near] / self._unit_m
+            self.norm_within(offsets.unstacked(), apart)
+            radii = (fixed.radii[0, near] - MARGIN_M) / self._unit_m
+            return self.positive_part(apart - radii).sum()
         radii = service_radii(fixed.counts, self._scenario.user_table()[:, MIN_RATE], link, 1.0)
         capped = np.nonzero(((radii < ground_m + range_m) & (fixed.counts > 0))[:-1])
         caps = np.maximum(radii[capped] - MARGIN_M, 0.0) ** 2 + link.altitude_m**2

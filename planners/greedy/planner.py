@@ -90,9 +90,8 @@ def _paced_options(
     pace = cruise_pace(battery, slots, slots_left, way)
     x, y = goal[ROUTE_ROW.go_x], goal[ROUTE_ROW.go_y]
     home_steps = home[ROUTE_ROW.length] / step
-    leaving = paced_move(
-        home[ROUTE_ROW.go_x], home[ROUTE_ROW.go_y], home_steps / slots_left, battery
-    )
+    home_x, home_y = home[ROUTE_ROW.go_x], home[ROUTE_ROW.go_y]
+    leaving = paced_move(home_x, home_y, home_steps / slots_left, battery)
     if home_steps >= pace * (slots_left - 1):
         return np.array([leaving])
     # Where the way ahead is in outage, a step to either side costs less than hovering does.

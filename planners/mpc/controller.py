@@ -1,7 +1,8 @@
 """The loop of model-predictive control: forecast, improve the plan that is held, and act on it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -27,8 +28,7 @@ from uav_env.observation.layout import ObservationLayout
 from uav_env.observation.reading import Observed, read_observation
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How often and how hard `mpc` plans."""
 
     decisions: int = 100  # It plans at most this often, and follows the last plan in between.
@@ -61,10 +61,9 @@ QUICK = local_search.Params(
 def mpc(scenario: Scenario, options: Options) -> PlanResult:
     """The controller's flight. It flies in the env, like an agent, and the shield keeps it safe."""
     deadline = Deadline(options.time_limit)
+    weights = "scheduler" if scenario.utility.is_separable else "agent"
     try:
-        env = UavOfdmaEnv(
-            scenario, weights="scheduler" if scenario.utility.is_separable else "agent"
-        )
+        env = UavOfdmaEnv(scenario, weights=weights)
     except NoRouteError:
         return PlanResult(None, message=no_route(scenario))
     controller = Controller(env.scenario.blind(), env.observation_layout, belief_for(env.scenario))

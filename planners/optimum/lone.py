@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from planners.optimum.cells.stage_quadtrees import SLACK_M
+from planners.optimum.cells.tiles import SLACK_M
 from planners.optimum.outcomes import outcome
 from planners.optimum.separable.branch_and_bound import BranchAndBound
 from planners.result import Options, PlanResult
@@ -18,13 +18,14 @@ def lone_optimum(scenario: Scenario, options: Options) -> PlanResult:
     idle = [cost for cost in costs if cost.most(spec.slots, spec.step_m + SLACK_M) <= cost.limit]
     planned = without_limits(scenario, [cost for cost in idle if cost.is_limited])
     if planned.leg_costs or not planned.utility.is_separable:
-        from planners.optimum.priced.planner import priced_optimum  # It loads slowly.
+        from planners.optimum.priced.branch_and_price import priced_optimum  # It loads slowly.
 
         result = priced_optimum(planned, options)
     else:
         deadline = Deadline(options.time_limit)
         search = BranchAndBound(planned, deadline, options.progress).run(options.gap)
-        result = outcome(planned, search.best, search.bound, search.history, options, deadline)
+        found = PlanResult(search.best, search.bound, tuple(search.history))
+        result = outcome(planned, found, options, deadline)
     if result.flight and planned is not scenario:
         return replace(result, flight=score(scenario, result.flight.trajectory))
     return result

@@ -1,59 +1,41 @@
 """What `global` answers, given the flight and the bound that a search ended with, and advice."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from planners.optimum.cells.eroded_obstacles import enclosure
 from planners.optimum.separable.branch_and_bound import MAX_TILES, BranchAndBound
 from planners.paths import straight_line
-from planners.result import Options, PlanResult, gap_between
-from uav_env import Flight, InputError, Scenario, score
+from planners.result import Options, PlanResult
+from uav_env import InputError, Scenario, score
 from uav_env.airspace.route_tree import Routes
 from uav_env.basics.clock import Deadline
 from uav_env.problem.flight_spec import MAX_SLOTS
 
 
 def outcome(
-    scenario: Scenario,
-    best: Flight | None,
-    bound: float,
-    scores: Sequence[float],
-    options: Options,
-    deadline: Deadline,
+    scenario: Scenario, found: PlanResult, options: Options, deadline: Deadline
 ) -> PlanResult:
-    """The result for a lone UAV. A `bound` of minus infinity says that there is no flight."""
-    history = tuple(scores)
+    """What a search `found`, with its message. A bound of minus infinity says there's no flight."""
+    unbounded = replace(found, upper_bound=None)
     if not scenario.link.falls_with_distance:
-        return PlanResult(best, None, history, gain_rises(scenario))
-    if bound == -math.inf and best:  # This is a contradiction, which `cross_checked` reports.
-        return PlanResult(best, None, history, proved_infeasible=True)
-    if bound == -math.inf:
+        where = f"first at {scenario.link.first_rise_m:,.0f} m"
+        message = f"There is no bound, as this channel's gain rises with distance, {where}."
+        return replace(unbounded, message=message)
+    if found.upper_bound == -math.inf:
+        if found.flight:  # This is a contradiction, which `cross_checked` reports.
+            return replace(unbounded, proved_infeasible=True)
         options.progress("no flight exists; finding what would help")
         return PlanResult(None, message=why_infeasible(scenario, deadline), proved_infeasible=True)
-    message = ""
-    if best is None:
-        limit = _limit(deadline)
-        message = f"The {limit} came before a legal flight, or a proof that there is none."
-    elif gap_between(best.score, bound) > options.gap:
-        message = gap_missed(options, deadline)
-    return PlanResult(best, bound, history, message)
-
-
-def gain_rises(scenario: Scenario) -> str:
-    """Why a channel whose gain rises has no bound."""
-    where = f"first at {scenario.link.first_rise_m:,.0f} m"
-    return f"There is no bound, as this channel's gain rises with distance, {where}."
-
-
-def gap_missed(options: Options, deadline: Deadline) -> str:
-    """Why a search ended with a wider gap than was asked for."""
-    return f"The {_limit(deadline)} came before the gap of {100 * options.gap:g}% was reached."
-
-
-def _limit(deadline: Deadline) -> str:
-    return "time limit" if deadline.expired else "cap on memory and work"
+    if found.gap is not None and found.gap <= options.gap:
+        return found
+    limit = "time limit" if deadline.expired else "cap on memory and work"
+    missed = f"the gap of {100 * options.gap:g}% was reached"
+    if found.flight is None:
+        missed = "a legal flight, or a proof that there is none"
+    return replace(found, message=f"The {limit} came before {missed}.")
 
 
 def cross_checked(scenario: Scenario, result: PlanResult) -> PlanResult:
@@ -67,9 +49,8 @@ def why_infeasible(scenario: Scenario, deadline: Deadline) -> str:
     if reason := enclosure(scenario):
         return reason
     spec = scenario.flight
-    users = [
-        user.model_copy(update={"min_rate": 0.0, "velocity_mps": None}) for user in scenario.users
-    ]
+    idle = {"min_rate": 0.0, "velocity_mps": None}
+    users = [user.model_copy(update=idle) for user in scenario.users]
     carefree = scenario.replace(users=users, mobility={}, channel={}, allow_outages=None)
     trial = _trial(carefree, deadline)
     if trial.best:

@@ -27,6 +27,22 @@ class FixedAllocation(NamedTuple):
     centres: Floats | None = None  # (U, N, 2)
     radii: Floats | None = None  # (U, N)
 
+    @classmethod
+    def of(cls, candidate: Candidate, frees_outages: bool = False) -> "FixedAllocation":
+        """The allocation to hold while `candidate` is improved.
+
+        A slot in outage is led out of it, or with `frees_outages` is empty and free to move.
+        """
+        outage = candidate.service.schedule.outage
+        if candidate.problem.link.fills_water:
+            return _with_water_filling(candidate, outage & frees_outages)
+        shares = candidate.relaxed.counts
+        counts = (shares + _LEAST_COUNT).astype(np.int64)
+        effective = np.where(shares > _LEAST_COUNT, shares, 0.0)
+        for n in np.flatnonzero(outage).tolist():
+            counts[n] = effective[n] = 0 if frees_outages else _counts_to_aim_for(candidate, n)
+        return cls(counts, effective)
+
 
 class RateModel(NamedTuple):
     """How the rate of one subcarrier changes as the UAVs move by some metres, in N slots."""
@@ -36,38 +52,10 @@ class RateModel(NamedTuple):
     bends: Floats  # (U, N, K): the rate also falls by this, times the move's square
 
 
-def fixed_allocation_of(candidate: Candidate, frees_outages: bool = False) -> FixedAllocation:
-    """The allocation to hold while `candidate` is improved.
-
-    A slot in outage is led out of it, or with `frees_outages` carries nothing and is free to move.
-    """
-    outage = candidate.service.schedule.outage
-    if candidate.problem.link.fills_water:
-        return _with_water_filling(candidate, outage & frees_outages)
-    shares = candidate.relaxed.counts
-    counts = (shares + _LEAST_COUNT).astype(np.int64)
-    effective = np.where(shares > _LEAST_COUNT, shares, 0.0)
-    for n in np.flatnonzero(outage).tolist():
-        counts[n] = effective[n] = 0 if frees_outages else _counts_to_aim_for(candidate, n)
-    return FixedAllocation(counts, effective)
-
-
 def service_radii(counts: Ints, min_rates: Floats, link: Link, gains: Floats | float) -> Floats:
     """(..., K): the metres of ground within which `counts` subcarriers give each minimum rate."""
     squared = range_m2(min_rates / np.maximum(counts, 1), link, gains)
     return np.sqrt(np.maximum(squared, 0.0))
-
-
-def serving_links(candidate: Candidate) -> tuple[Floats, Floats]:
-    """The offset (N, K, 2) from each user to the UAV that serves it, and the link's gain (N, K).
-
-    The gain is what fading, blockage and interference now make of the mean SNR.
-    """
-    plain = candidate.service.plain
-    slots = np.arange(1, len(plain.serving) + 1)[:, None]
-    offsets = candidate.paths[plain.serving, slots] - candidate.users[..., :2]
-    mean_snrs = snr_at(np.einsum("nkd,nkd->nk", offsets, offsets), candidate.problem.link)
-    return offsets, (np.expm1(np.log(2) * plain.rates) + 1e-200) / (mean_snrs + 1e-200)
 
 
 def rate_model(candidate: Candidate) -> RateModel:
@@ -111,10 +99,8 @@ def _counts_to_aim_for(candidate: Candidate, n: int) -> Ints:
     """
     link = candidate.problem.link
     users = slots_of(candidate.users, n)[0]
-    offsets = candidate.paths[candidate.service.plain.serving[n], n + 1] - users[:, :2]
+    offsets, gains = (each[n] for each in candidate.serving_links)
     distances = np.linalg.norm(offsets, axis=1)
-    snrs = np.expm1(np.log(2) * candidate.service.plain.rates[n])
-    gains = (snrs + 1e-200) / (snr_at(distances**2, link) + 1e-200)
     counts = (users[:, MIN_RATE] > 0).astype(np.int64)
     for members in _bands(candidate, n):
         needy = members & (counts > 0)
@@ -149,7 +135,7 @@ def _with_water_filling(candidate: Candidate, is_free: Bools) -> FixedAllocation
     # The energy that a minimum rate needs grows in step with the squared distance.
     exponents = np.minimum(users[..., MIN_RATE] / np.maximum(counts, 1), 100)
     energy = counts * np.expm1(np.log(2) * exponents) / snr
-    offsets, gains = serving_links(candidate)
+    offsets, gains = candidate.serving_links
     falls = -rate_slope((offsets**2).sum(axis=2), link, gains) * np.log(2) * (1 + 1 / snr)
     serves = _serves(candidate)
     pulls = serves * energy * falls + 1e-100

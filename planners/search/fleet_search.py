@@ -7,7 +7,7 @@ compete by successive halving, so that the best get the most rounds.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +15,15 @@ from planners.fleet_starts import shared_tours
 from planners.result import Progress
 from planners.search import local_search
 from planners.search.lattice import lattice_path
+from planners.search.local_search import out_of_polygons
 from planners.search.multistart import Multistart
 from planners.search.problem import Candidate, Problem
-from planners.search.projection import out_of_polygons
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """The effort of a fleet's search."""
 
     starts: int = 7
@@ -54,7 +53,11 @@ class FleetSearch(Multistart):
         """The best paths (U, N + 1, 2) from the `given` ones and from tours, legal or not."""
         for paths in given:
             self.keep(Candidate(self.problem, np.array(paths, order="C")))
-        starts = [given[0], *self._starts()]
+        count = PARAMS.tours if self._is_separable else PARAMS.coupled_tours
+        tours = shared_tours(self._scenario, count, self.problem.cruise_m)
+        found = [Candidate(self.problem, paths) for paths in tours if not self.deadline.expired]
+        found.sort(key=lambda each: each.value, reverse=True)  # Zones and separation don't count.
+        starts = [given[0], *(each.paths for each in found[: PARAMS.starts])]
         pool = [self._settled(paths) for paths in starts if not self.deadline.expired]
         for count in PARAMS.survivors if self._is_separable else PARAMS.coupled_survivors:
             pool.sort(key=lambda each: each.rank, reverse=True)
@@ -74,14 +77,6 @@ class FleetSearch(Multistart):
         self.history.append(self.rival)
         self._progress(f"best {self.rival:.2f}")
 
-    def _starts(self) -> list[Floats]:
-        """The tours that promise most, zones and separation aside."""
-        count = PARAMS.tours if self._is_separable else PARAMS.coupled_tours
-        tours = shared_tours(self._scenario, count, self.problem.cruise_m)
-        found = [Candidate(self.problem, paths) for paths in tours if not self.deadline.expired]
-        found.sort(key=lambda each: each.value, reverse=True)
-        return [each.paths for each in found[: PARAMS.starts]]
-
     def _settled(self, paths: Floats) -> Candidate:
         """The paths near a local optimum. Any weights and prices are good only very near one."""
         if self._is_separable and not self.problem.costs:
@@ -93,7 +88,7 @@ class FleetSearch(Multistart):
         return found
 
     def _roughly(self, paths: Floats, weights: Floats, *uavs: int) -> Candidate:
-        paths = self.descended(paths, weights, LOCAL.first_radius, PARAMS.rough_radius, uavs)
+        paths = self.descended(paths, weights, LOCAL.first_radius, PARAMS.rough_radius, *uavs)
         return Candidate(self.problem, paths)
 
     def _best_responses(self, start: Candidate) -> Candidate:

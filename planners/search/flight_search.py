@@ -8,7 +8,7 @@ import numpy as np
 from planners.paths import FEW_SLOTS, detour_path, in_long_slots, quick_score, resampled
 from planners.search.lattice import lattice_path
 from planners.search.local_search import PARAMS as LOCAL
-from planners.search.local_search import LocalSearch
+from planners.search.local_search import Hint, LocalSearch
 from planners.search.multistart import PARAMS as STARTS
 from planners.search.multistart import Multistart
 from planners.search.patches import Patches, patch_step
@@ -16,7 +16,7 @@ from planners.search.problem import Candidate, Problem
 from planners.search.smooth import fitted
 from uav_env import Flight, Scenario, score
 from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats, Ints
+from uav_env.basics.jit import Floats
 from uav_env.motion.leg_cost import LegCost
 
 
@@ -33,7 +33,7 @@ class FlightSearch(Multistart):
     """
 
     def __init__(self, scenario: Scenario, deadline: Deadline) -> None:
-        super().__init__(Problem.of(scenario), deadline)
+        super().__init__(Problem.of(scenario), deadline, LOCAL)
         self._scenario = scenario
         self.best: Flight | None = None
         self.score = 0.0
@@ -104,18 +104,8 @@ class FlightSearch(Multistart):
         if self.best is None and (detour := detour_path(self._scenario)) is not None:
             self.search_from(detour)
 
-    def improve(
-        self,
-        path: Floats,
-        weights: Floats | None = None,
-        cell_m: float = 0.0,
-        counts: Ints | None = None,
-    ) -> bool:
-        """Search from a rough path (N + 1, 2), and say whether it led to a legal flight.
-
-        A relaxation may have found it at some `weights` (K,), on cells with a side of `cell_m` that
-        promise the subcarrier `counts` (N, K).
-        """
+    def improve(self, path: Floats, hint: Hint | None = None) -> bool:
+        """Search from a rough path (N + 1, 2), and say whether it led to a legal flight."""
         paths = np.array(path, float, order="C", ndmin=3)
         paths[:, [0, -1]] = self.problem.ends
         given = Candidate(self.problem, paths)
@@ -123,7 +113,7 @@ class FlightSearch(Multistart):
             self.keep(given)
         if self.deadline.expired:
             return given.is_legal
-        found = self.improved(paths, self.rival, weights, cell_m, counts)
+        found = self.improved(paths, self.rival, hint)
         self.keep(found)
         return given.is_legal or found.is_legal
 

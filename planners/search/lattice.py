@@ -3,7 +3,7 @@
 A long flight crosses the lattice in stages, each a straight leg of several slots.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from uav_env.motion.kinematics import SPEED_MARGIN
 START, END = 0, 1  # Rows of a roadmap's points.
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """The size of a lattice."""
 
     most_stages: int = 64

@@ -7,22 +7,20 @@ way out of hovering where moving costs less.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from planners.search.patches import Patches, patch_step
 from planners.search.problem import Candidate, Problem
-from planners.search.projection import out_of_polygons
 from planners.search.smooth import fitted, smooth_step
+from uav_env.airspace.geometry import X, Y, is_circle, length, nearest_on_core, polygon_depth
 from uav_env.airspace.half_planes import MARGIN_M
 from uav_env.basics.clock import Deadline, now
-from uav_env.basics.jit import Floats, Ints
+from uav_env.basics.jit import Floats, Ints, leaf
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """The constants of local search. Radii are in steps of the UAV."""
 
     widest_radius: float = 1.9  # That of a full step in the line search, which may shorten it.
@@ -47,6 +45,14 @@ class Params:
     link_work: float = 6.0
 
 
+class Hint(NamedTuple):
+    """What is known of rough paths that a relaxation found."""
+
+    weights: Floats | None = None  # (K,): the users' weights, at which they are good
+    cell_m: float = 0.0  # The side of their cells.
+    counts: Ints | None = None  # (N, K): the subcarriers that those cells promised
+
+
 PARAMS = Params()
 
 
@@ -65,22 +71,12 @@ class LocalSearch:
         is_plain = problem.has_slopes and not problem.costs and len(problem.ends) == 1
         self._needs_patches = has_dead_ends or not is_plain
 
-    def improved(
-        self,
-        paths: Floats,
-        rival: float = 0.0,
-        weights: Floats | None = None,
-        cell_m: float = 0.0,
-        target: Ints | None = None,
-    ) -> Candidate:
+    def improved(self, paths: Floats, rival: float = 0.0, hint: Hint | None = None) -> Candidate:
         """The best candidate that is found from rough `paths` (U, N + 1, 2), legal or not.
 
-        Args:
-            rival: It may give up if this value is out of reach.
-            weights: (K,), the users' weights at which the paths are good, if those are known.
-            cell_m: The side of the cells that the paths came from, if any.
-            target: (N, K), subcarrier counts that those cells promised.
+        It may give up if the value `rival` is out of reach.
         """
+        weights, cell_m, target = hint or Hint()
         problem, params = self._roomy, self.params
         paths = out_of_polygons(problem, paths)
         if self._is_separable:
@@ -107,33 +103,23 @@ class LocalSearch:
         return fitted(found) if found.excess.any() and len(problem.futures) == 1 else found
 
     def descended(
-        self,
-        paths: Floats,
-        weights: Floats,
-        radius: float,
-        finest: float,
-        uavs: Sequence[int] | None = None,
+        self, paths: Floats, weights: Floats, radius: float, finest: float, *uavs: int
     ) -> Floats:
         """The paths after steps on patches whose `radius` shrinks to `finest`, for some `uavs`.
 
         Small faults cost little at first, so that a rough path keeps its good places while it is
         pulled taut. The last steps allow none. They begin in time to end by the deadline.
         """
-        paths, radius = self._soft_steps(paths, weights, radius, finest, uavs)
+        paths, radius = self._soft_steps(paths, weights, radius, finest, *uavs)
         for turn, scale in enumerate(self.params.repair_radii):
             if self.deadline.expired or not Candidate(self._roomy, paths).bad_legs:
                 break
             patches = Patches(scale * radius * self.problem.step_m, turn)
-            paths, _ = self._patch_steps(paths, weights, patches, uavs)
+            paths, _ = self._patch_steps(paths, weights, patches, *uavs)
         return paths
 
     def _soft_steps(
-        self,
-        paths: Floats,
-        weights: Floats,
-        radius: float,
-        finest: float,
-        uavs: Sequence[int] | None = None,
+        self, paths: Floats, weights: Floats, radius: float, finest: float, *uavs: int
     ) -> tuple[Floats, float]:
         params = self.params
         worth_repeating = params.worth_repeating * math.sqrt(self.problem.slots)
@@ -144,7 +130,7 @@ class LocalSearch:
             began = now()
             radius_m = radius * self.problem.step_m
             patches = Patches(radius_m, turn, params.softness * radius_m)
-            paths, gain = self._patch_steps(paths, weights, patches, uavs)
+            paths, gain = self._patch_steps(paths, weights, patches, *uavs)
             step_s = now() - began
             if radius < params.fine_radius:
                 radius *= params.shrink**2
@@ -153,7 +139,7 @@ class LocalSearch:
         return paths, radius
 
     def _patch_steps(
-        self, paths: Floats, weights: Floats, patches: Patches, uavs: Sequence[int] | None = None
+        self, paths: Floats, weights: Floats, patches: Patches, *uavs: int
     ) -> tuple[Floats, float]:
         """The paths after a step for each of `uavs`, or for all, and the gain in slots."""
         gain = 0.0
@@ -231,3 +217,38 @@ class LocalSearch:
         paths, _ = self._patch_steps(candidate.paths, candidate.relaxed.weights, patches)
         trial = Candidate(candidate.problem, paths)
         return trial if trial.is_legal else candidate
+
+
+def out_of_polygons(problem: Problem, paths: Floats) -> Floats:
+    """A copy of `paths` (U, N + 1, 2), with each waypoint that is in a polygon just outside it.
+
+    A path from a relaxation may lie up to a cell deep in a zone. Steps know a polygon only by its
+    edges, and so would keep such a waypoint on the wrong side of the nearest one.
+    """
+    paths = np.array(paths, order="C")
+    obstacles = np.array(problem.airspace.inflated)
+    for path in paths:
+        _project(path, obstacles)
+    return paths
+
+
+@leaf
+def _project(path: Floats, obstacles: Floats) -> None:
+    for n in range(1, len(path) - 1):
+        x, y = path[n, X], path[n, Y]
+        if polygon_depth(x, y, obstacles) == -np.inf:
+            continue
+        least = np.inf
+        for j in range(len(obstacles)):
+            if is_circle(obstacles, j):
+                continue
+            # The forbidden side of an edge is its left, so the way out is to its right.
+            ax, ay, bx, by, radius = obstacles[j]
+            dx, dy = bx - ax, by - ay
+            scale = (max(radius, 0.0) + MARGIN_M) / length(dx, dy)
+            cx, cy = nearest_on_core(x, y, obstacles, j)
+            qx, qy = cx + scale * dy, cy - scale * dx
+            # Where polygons overlap, the nearest edge of one may lie inside another.
+            if length(qx - x, qy - y) < least and polygon_depth(qx, qy, obstacles) == -np.inf:
+                path[n, X], path[n, Y] = qx, qy
+                least = length(qx - x, qy - y)

@@ -1,7 +1,7 @@
 """Local search from many starts: tours, paths on lattices, and perturbations of the best path."""
 
-from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Floats
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How many starts of each kind a lone UAV gets."""
 
     tours: int = 8
@@ -26,10 +25,7 @@ class Params:
     least_rise: float = 3e-3  # A smaller relative rise doesn't call for another lattice.
     lattice_work: float = 50_000  # In microseconds.
     push: float = 0.1  # A perturbation's typical size, as a part of the area that the path covers.
-    push_spans: tuple[float, float] = (
-        0.05,
-        0.2,
-    )  # Its length lies between these parts of the flight's time.
+    push_spans: tuple[float, float] = (0.05, 0.2)  # Its length is between such parts of the flight.
     # Tours serve up to this many users well. Each further one allows one more failed perturbation.
     few_users: int = 6
     most_perturbations: int = 60
@@ -42,12 +38,7 @@ PARAMS = Params()
 class Multistart(local_search.LocalSearch):
     """Keeps the best candidate that its starts lead to, legal or not, as the `incumbent`."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        deadline: Deadline,
-        params: local_search.Params = local_search.PARAMS,
-    ) -> None:
+    def __init__(self, problem: Problem, deadline: Deadline, params: local_search.Params) -> None:
         super().__init__(problem, deadline, params)
         self.incumbent: Candidate | None = None
         self._rng = np.random.default_rng(0)

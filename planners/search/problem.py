@@ -18,7 +18,7 @@ from uav_env.basics.jit import Floats, Ints, always_compiled, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import weighted
 from uav_env.belief.inference import Belief, expected_slot
-from uav_env.channel.link import Link, peak_throughput
+from uav_env.channel.link import Link, peak_throughput, snr_at
 from uav_env.motion.energy import Energy
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.motion.leg_cost import LegCost
@@ -176,15 +176,12 @@ class Problem:
         is skipped. `best` is the incumbent, on which a belief may expect an improvement.
         """
         futures = self.futures if self.futures.shape[1] == 1 else self.futures[:, slots]
-        others = paths[np.arange(len(paths)) != own][:, slots]
-        arrays = (
-            weighted(futures, weights),
-            np.array(others, order="C"),
-            np.array(points, order="C"),
-        )
+        tables = weighted(futures, weights)
+        others = np.array(paths[np.arange(len(paths)) != own][:, slots], order="C")
+        points = np.array(points, order="C")
         values = SlotValues(*np.zeros((len(SlotValues._fields), *points.shape[:2])))
         slot = new_slot(self.num_users, len(paths))
-        _add_slot_values(*arrays, self.link, slot, self.belief, float(best), values)
+        _add_slot_values(tables, others, points, self.link, slot, self.belief, float(best), values)
         return values
 
 
@@ -247,6 +244,18 @@ class Candidate:
         """What the slots along the paths yield."""
         points = np.concatenate([self.paths[:, 1:]] * len(self.problem.futures), axis=1)
         return service_along(points, self.users, self.problem.link)
+
+    @cached_property
+    def serving_links(self) -> tuple[Floats, Floats]:
+        """The offset (N, K, 2) from each user to its UAV, and the link's gain (N, K).
+
+        The gain is what fading, blockage and interference now make of the mean SNR.
+        """
+        plain = self.service.plain
+        slots = np.arange(1, len(plain.serving) + 1)[:, None]
+        offsets = self.paths[plain.serving, slots] - self.users[..., :2]
+        mean_snrs = snr_at(np.einsum("nkd,nkd->nk", offsets, offsets), self.problem.link)
+        return offsets, (np.expm1(np.log(2) * plain.rates) + 1e-200) / (mean_snrs + 1e-200)
 
     @cached_property
     def _values(self) -> SlotValues:

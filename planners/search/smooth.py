@@ -8,17 +8,11 @@ The solver gets lengths in steps, costs in typical legs, and rates in units of t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.search.fixed_allocation import (
-    FixedAllocation,
-    fixed_allocation_of,
-    rate_model,
-    service_radii,
-    serving_links,
-)
+from planners.search.fixed_allocation import FixedAllocation, rate_model, service_radii
 from planners.search.interior_point import ALONE, FIXED, Limits, solve
 from planners.search.problem import Candidate
 from uav_env.airspace.half_planes import MARGIN_M, fleet_half_planes
@@ -29,8 +23,7 @@ from uav_env.motion.kinematics import SPEED_MARGIN
 from uav_env.motion.leg_cost import LegCost
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """The constants of a convex step."""
 
     held_users: int = 4  # A slot holds the counts of this many users, and of those out of range.
@@ -59,7 +52,7 @@ def smooth_step(
     step = _Step(candidate)
     # Water-filling's throughput has no jumps, so it needs no target.
     if target is None or problem.link.fills_water:
-        fixed = fixed_allocation_of(candidate, problem.forgives_outages)
+        fixed = FixedAllocation.of(candidate, problem.forgives_outages)
         cell_m = 0.0
     else:
         fixed = FixedAllocation(target, target.astype(float))
@@ -94,7 +87,7 @@ def fitted(candidate: Candidate) -> Candidate:
                 return candidate
             step = _Step(candidate)
             step.curvature[..., :2] = PARAMS.fitting_drag
-            fixed = fixed_allocation_of(candidate, candidate.problem.forgives_outages)
+            fixed = FixedAllocation.of(candidate, candidate.problem.forgives_outages)
             rates = step.rate_limits(fixed, rate_share * step.firm)
             candidate = Candidate(given.problem, step.solved(PARAMS.fitting_speed_margin, *rates))
     return candidate
@@ -136,7 +129,7 @@ class _Step:
             radii = fixed.radii[uav, n] - MARGIN_M
             yield self._discs(self._numbers[n + 1, uav], ALONE, away[uav, n], radii, penalty)
             return
-        offsets, gains = serving_links(candidate)
+        offsets, gains = candidate.serving_links
         min_rates = candidate.users[..., MIN_RATE]
         radii = service_radii(fixed.counts, min_rates, problem.link, gains) - MARGIN_M
         slack = radii - np.hypot(offsets[..., 0], offsets[..., 1])

@@ -32,6 +32,7 @@ class Graph(NamedTuple):
     kinds: Ints  # (S,)
     lengths_m: Floats  # (R, L): the distance flown in each slot of the stage
     faults: Floats  # (R, L): the penalty for a leg that breaks a rule, in bps/Hz
+    margin_m: float = 0.0  # A point's reward is the least within this distance of it.
 
 
 class Choice(NamedTuple):
@@ -49,17 +50,11 @@ class Choice(NamedTuple):
 class Trellis:
     """The paths over a `graph` for UAV `own`, while the other UAVs keep their `paths`.
 
-    A point's reward is the least within `margin_m` of it, at the users' `weights` (K,).
+    Rewards are at the users' `weights` (K,).
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        weights: Floats,
-        paths: Floats,
-        own: int,
-        graph: Graph,
-        margin_m: float = 0.0,
+        self, problem: Problem, weights: Floats, paths: Floats, own: int, graph: Graph
     ) -> None:
         self._problem = problem
         self._graph = graph
@@ -67,7 +62,7 @@ class Trellis:
         self._paths = paths
         slots, points = graph.slots[1:], graph.points[1:]
         rewards, shortfalls, _ = problem.slot_values(weights, paths, own, slots, points)
-        for corner in margin_m * _CORNERS if margin_m else ():
+        for corner in graph.margin_m * _CORNERS if graph.margin_m else ():
             nearby = problem.slot_values(weights, paths, own, slots, points + corner)
             rewards = np.minimum(rewards, nearby.rewards)
             shortfalls = np.maximum(shortfalls, nearby.shortfalls)

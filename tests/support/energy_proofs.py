@@ -8,7 +8,7 @@ import numpy as np
 
 import planners
 import uav_env
-from planners.optimum.cells.stage_quadtrees import DEAD
+from planners.optimum.cells.tiles import DEAD
 from planners.optimum.priced.goals import Lagrangian
 from planners.optimum.priced.relaxation import LagrangianRelaxation
 from planners.search.local_search import LocalSearch

@@ -10,15 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.shadows import Square, most_excess_gain, pieces_of
-from planners.optimum.cells.stage_quadtrees import (
-    CELLS,
-    DEAD,
-    SLACK_M,
-    Stages,
-    Tile,
-    Values,
-    centre_of,
-)
+from planners.optimum.cells.stage_quadtrees import Stages, stages_of
+from planners.optimum.cells.tiles import CELLS, DEAD, SLACK_M, Tile, Values, centre_of
 from planners.optimum.cells.water_filling_dual import water_filling_bound
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, length
@@ -37,6 +30,7 @@ class RewardModel(NamedTuple):
 
     users: Floats  # (N + 1, K, columns), or one table for all slots
     link: Link
+    stages: Stages
     forgives_outages: bool
     peak: float  # No slot's throughput is higher, in bps/Hz.
     unit: float  # Rewards are whole multiples of this, and a flight has about 2³⁰ at most.
@@ -60,7 +54,7 @@ def new_scratch(users: int) -> Scratch:
     return Scratch(np.empty(users), np.empty(users, np.int64), np.empty(users))
 
 
-def reward_model(scenario: Scenario) -> RewardModel:
+def reward_model(scenario: Scenario, stride: int = 1) -> RewardModel:
     """The scenario's users and link, and the unit in bps/Hz to which rewards are rounded up."""
     spec = scenario.flight
     users = distinct_slots(scenario).copy()
@@ -72,7 +66,8 @@ def reward_model(scenario: Scenario) -> RewardModel:
     if link.blockage and has_map(link.blockage):  # Its gains needn't fall with distance.
         snr = snr_at(np.zeros(1), link, link.blockage.peak * fading_in(users)).max()
     peak = max(link.subcarriers * float(np.log2(1 + snr) + 1e-15) * (1 + 1e-9), 1e-30)
-    return RewardModel(users, link, scenario.forgives_outages, peak, peak * spec.slots / 2**30)
+    unit = peak * spec.slots / 2**30
+    return RewardModel(users, link, stages_of(spec, stride), scenario.forgives_outages, peak, unit)
 
 
 @leaf
@@ -114,10 +109,9 @@ def _best_in(
 
 
 @leaf
-def _stage_reward(
-    tile: Tile, cell: int, model: RewardModel, stages: Stages, scratch: Scratch
-) -> int:
+def _stage_reward(tile: Tile, cell: int, model: RewardModel, scratch: Scratch) -> int:
     """The sum over the slots nearest to a stage, in which the UAV is a few steps away at most."""
+    stages = model.stages
     x, y = centre_of(tile, cell)
     half = tile.cell_m / 2 + SLACK_M
     ahead = stages.stride // 2
@@ -134,9 +128,7 @@ def _stage_reward(
 
 @always_compiled
 @kernel
-def fill_rewards(
-    tiles: RecordsOf[Tile], model: RewardModel, stages: Stages, rewards: Values, stop: Bools
-) -> None:
+def fill_rewards(tiles: RecordsOf[Tile], model: RewardModel, rewards: Values, stop: Bools) -> None:
     """Give the live cells of these leaves their rewards, in `model.unit` and rounded up."""
     scratch = new_scratch(model.users.shape[1])
     for t in range(len(tiles)):
@@ -148,7 +140,7 @@ def fill_rewards(
             for row in range(tiles[t].first, tiles[t].first + tiles[t].count):
                 if rewards[row, cell] >= 0:
                     if not is_known:
-                        units = _stage_reward(tiles[t], cell, model, stages, scratch)
+                        units = _stage_reward(tiles[t], cell, model, scratch)
                         is_known = True
                     rewards[row, cell] = units
 

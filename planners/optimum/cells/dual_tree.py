@@ -11,7 +11,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from planners.optimum.cells.reachability import Legs, Nearby, radius_of, tiles_are_parted
-from planners.optimum.cells.stage_quadtrees import DEAD, POINT, SLACK_M, Tile, Tree, Values
+from planners.optimum.cells.stage_quadtrees import POINT, Tree
+from planners.optimum.cells.tiles import DEAD, SLACK_M, Tile, Values
 from uav_env.airspace.geometry import is_near
 from uav_env.basics.jit import Bools, Ints, leaf
 from uav_env.basics.records import RecordsOf, zeros_of
@@ -32,8 +33,11 @@ class _Visit:
 
 
 class Walk(NamedTuple):
-    """Scratch space for a traversal."""
+    """A traversal of the `tree`, in the order of its roots, with its scratch space."""
 
+    tree: Tree
+    legs: Legs
+    tops: Values  # (T,): each tile's highest value
     visits: RecordsOf[_Visit]  # A stack of targets.
     order: Ints  # The targets in the order of their visits.
     pending: Ints  # A stack of the sources that one target has yet to look at.
@@ -41,13 +45,17 @@ class Walk(NamedTuple):
     zones: Ints  # The obstacles that are near each ancestor.
     spans: Ints  # (levels, 2): the stretch of `zones` near the target's ancestor at each level.
     near: Nearby
+    none_near: Nearby
 
 
-def new_walk(tree: Tree, legs: Legs) -> Walk:
-    """Scratch space that is large enough for any stage of the tree."""
+def new_walk(tree: Tree, legs: Legs, forward: bool = True) -> Walk:
+    """A walk from the start, or backwards from the end, with space for any stage of the tree."""
     widest = int(np.diff(tree.roots).max()) + 4 * _DEPTH
     obstacles = len(legs.obstacles)
     return Walk(
+        tree=tree if forward else tree._replace(roots=tree.roots[::-1].copy()),
+        legs=legs,
+        tops=np.empty(len(tree.tiles), np.int32),
         visits=zeros_of(_Visit, 4 * _DEPTH),
         order=np.empty(widest, np.int64),
         pending=np.empty(widest, np.int64),
@@ -55,38 +63,37 @@ def new_walk(tree: Tree, legs: Legs) -> Walk:
         zones=np.empty(_DEPTH * obstacles, np.int64),
         spans=np.empty((_DEPTH, 2), np.int64),
         near=Nearby(np.empty(obstacles, np.int64), np.empty(len(legs.walls.edges), np.int64)),
+        none_near=Nearby(np.empty(0, np.int64), np.empty(0, np.int64)),
     )
 
 
 def traversal(
-    begin: Callable[[int, int, Tree, Legs, Ints, _State], None],
-    join: Callable[[int, int, bool, int, Tree, Legs, Walk, _State], int],
-    finish: Callable[[int, int, Tree, Legs, Walk, _State], int],
+    begin: Callable[[int, int, Ints, Walk, _State], None],
+    join: Callable[[int, int, bool, int, Walk, _State], int],
+    finish: Callable[[int, int, Walk, _State], int],
     has_costs: bool = False,
-) -> Callable[[int, Tree, Legs, Values, Walk, _State, Bools], None]:
+) -> Callable[[int, Walk, _State, Bools], None]:
     """Make the traversal for one dynamic programme from its leaves, which take its `state` last.
 
     Values are in whole units. A target's `floor` is a value that all its cells are given, so that
     sources with no more than that can be left out.
 
     Args:
-        begin: `(target, floor, tree, legs, zones, state)` prepares a leaf. `target` is its index,
-            and `zones` lists the obstacles near it.
-        join: `(source, target, is_clear, floor, tree, legs, walk, state)` takes a source leaf
-            into account, and returns a floor. No obstacle is between the two if `is_clear`.
-        finish: `(target, floor, tree, legs, walk, state)` returns the leaf's highest value.
+        begin: `(target, floor, zones, walk, state)` prepares the leaf with the index `target`.
+            `zones` lists the obstacles near it.
+        join: `(source, target, is_clear, floor, walk, state)` takes a source leaf into account,
+            and returns a floor. No obstacle is between the two if `is_clear`.
+        finish: `(target, floor, walk, state)` returns the leaf's highest value.
         has_costs: Whether legs cost something, so that a tile wholly in reach gives no floor.
 
     Returns:
-        A leaf of the stage, the tree, the legs, each tile's highest value `tops`, the walk, the
-        state and a flag that stops it. It fills `tops` for the stage, from the stage before it.
+        A leaf that fills `walk.tops` for a stage, from the stage before it, unless it is stopped.
     """
 
     @leaf
-    def visit_last(
-        waiting: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: _State
-    ) -> int:
+    def visit_last(waiting: int, walk: Walk, state: _State) -> int:
         """Finish a leaf, or pass its undecided sources on to the children. Return how many wait."""
+        tree, legs, tops = walk.tree, walk.legs, walk.tops
         visit = walk.visits[waiting]
         index = visit.tile
         floor = visit.floor
@@ -95,7 +102,7 @@ def traversal(
         first_zone = visit.last_zone
         last_zone = _list_zones(target, visit.first_zone, first_zone, legs, walk)
         if target.is_leaf:
-            begin(index, floor, tree, legs, walk.zones[first_zone:last_zone], state)
+            begin(index, floor, walk.zones[first_zone:last_zone], walk, state)
         first = last = visit.last_source
         count = 0
         for at in range(first - 1, visit.first_source - 1, -1):  # The best is then taken first.
@@ -124,7 +131,7 @@ def traversal(
             if is_whole and is_clear and not has_costs:
                 floor = tops[s]
             elif source.is_leaf and target.is_leaf:
-                floor = max(floor, join(s, index, is_clear, floor, tree, legs, walk, state))
+                floor = max(floor, join(s, index, is_clear, floor, walk, state))
             elif not source.is_leaf and (target.is_leaf or source.level < target.level):
                 for child in range(source.first, source.first + source.count):
                     walk.pending[count] = child
@@ -133,7 +140,7 @@ def traversal(
                 _insert_sorted(s, first, last, tops, walk.sources)
                 last += 1
         if target.is_leaf:
-            tops[index] = finish(index, floor, tree, legs, walk, state)
+            tops[index] = finish(index, floor, walk, state)
             return waiting
         while last > first and tops[walk.sources[last - 1]] <= floor:
             last -= 1
@@ -143,9 +150,8 @@ def traversal(
         return waiting
 
     @leaf
-    def walk_stage(
-        stage: int, tree: Tree, legs: Legs, tops: Values, walk: Walk, state: _State, stop: Bools
-    ) -> None:
+    def walk_stage(stage: int, walk: Walk, state: _State, stop: Bools) -> None:
+        tree, legs, tops = walk.tree, walk.legs, walk.tops
         if stage == 1:
             for j in range(legs.bounds[0]):
                 walk.zones[j] = j
@@ -159,7 +165,7 @@ def traversal(
             if stop[0]:
                 return
             walk.order[seen] = walk.visits[waiting - 1].tile
-            waiting = visit_last(waiting - 1, tree, legs, tops, walk, state)
+            waiting = visit_last(waiting - 1, walk, state)
             seen += 1
         for n in range(seen - 1, -1, -1):
             tile = tree.tiles[walk.order[n]]

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from planners.optimum.cells.stage_quadtrees import SLACK_M
+from planners.optimum.cells.tiles import SLACK_M
 from uav_env import Scenario
 from uav_env.airspace.forbidden import Airspace
 from uav_env.airspace.geometry import RADIUS
@@ -29,13 +29,6 @@ class Params(NamedTuple):
 
 
 PARAMS = Params()
-
-
-class Erosion(NamedTuple):
-    """No leg that is within some depth of a legal one enters these."""
-
-    obstacles: Floats
-    interior: list[Shape]  # The polygons that their rings enclose.
 
 
 def merged_solid(airspace: Airspace, margin_m: float) -> Shape:
@@ -75,12 +68,12 @@ class ErodedObstacles:
         if len(self._areas) < len(airspace.areas):
             self._areas += [Area(part, 0.0) for part in merged_solid(airspace, _THREAD_M).geoms]
 
-    def at(self, depth_m: float) -> Erosion:
-        """The zones eroded by `depth_m`, as obstacles (M, 5) in metres."""
+    def at(self, depth_m: float) -> tuple[Floats, list[Shape]]:
+        """The zones eroded by `depth_m`: obstacles (M, 5), and the polygons that those enclose."""
         circles = self._circles - (0, 0, 0, 0, depth_m)
         eroded = [_eroded(area, depth_m) for area in self._areas]
         rows = np.vstack([circles[circles[:, RADIUS] > 0], *(rows for rows, _ in eroded)])
-        return Erosion(rows, [shape for _, shape in eroded if not shape.is_empty])
+        return rows, [shape for _, shape in eroded if not shape.is_empty]
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # GEOS trips these, and the result is checked.

@@ -18,7 +18,7 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function, unpack_tuple
 from numba.extending import intrinsic
 
-from planners.optimum.cells.stage_quadtrees import CELLS
+from planners.optimum.cells.tiles import CELLS
 from uav_env.basics.jit import leaf
 from uav_env.basics.jit.cache import named_values
 
@@ -54,13 +54,8 @@ def lowest_lane(mask: int) -> int:
 
 def look_up(table: Any, places: Lanes) -> Lanes:
     """Each lane's entry of a float32 `table` (n,). Its place is clipped and rounded down."""
-    return table[_rounded_down(np.minimum(np.maximum(places, 0.0), table.size - 1.0))]
-
-
-def _rounded_down(places: Lanes) -> Lanes:
-    if isinstance(places, _Vector):
-        return _Vector(places.builder, places.builder.fptosi(places.value, _INTS))
-    return places.astype(np.int32)
+    places = np.minimum(np.maximum(places, 0.0), table.size - 1.0)
+    return table[places.astype(np.int32)]
 
 
 class _Vector(np.lib.mixins.NDArrayOperatorsMixin):
@@ -94,6 +89,9 @@ class _Vector(np.lib.mixins.NDArrayOperatorsMixin):
     def __getitem__(self, lanes: Any) -> "_Vector":
         order = _INTS([int(lane) for lane in lanes])
         return _Vector(self.builder, self.builder.shuffle_vector(self.value, self.value, order))
+
+    def astype(self, kind: type[np.int32]) -> "_Vector":
+        return _Vector(self.builder, self.builder.fptosi(self.value, _INTS))
 
     def min(self) -> Any:
         """The lowest lane. Halves are folded onto each other until one lane is left."""

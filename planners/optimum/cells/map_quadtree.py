@@ -6,27 +6,17 @@ from typing import cast
 import numpy as np
 import shapely
 
-from planners.optimum.cells.eroded_obstacles import ErodedObstacles, Erosion
-from planners.optimum.cells.reachability import Legs, radius_of
-from planners.optimum.cells.stage_quadtrees import (
-    CELLS,
-    COLUMN,
-    DEAD,
-    ROW,
-    SLACK_M,
-    MapSquare,
-    Values,
-    centre_of,
-)
+from planners.optimum.cells.eroded_obstacles import ErodedObstacles
+from planners.optimum.cells.reachability import Legs, clear_covered, radius_of
+from planners.optimum.cells.stage_quadtrees import Squares
 from planners.optimum.cells.thin_walls import MAX_PARTS, NO_WALLS, mark_parts, thin_walls
+from planners.optimum.cells.tiles import CELLS, COLUMN, DEAD, ROW, SLACK_M, MapSquare, Values
 from planners.paths import reachable_obstacles
 from uav_env import Scenario
-from uav_env.airspace.geometry import blocks, list_near, within_reach
+from uav_env.airspace.geometry import list_near, within_reach
 from uav_env.airspace.shapes import Shape
 from uav_env.basics.jit import Bools, Floats, Ints, leaf
-from uav_env.basics.records import RecordsOf, zeros_of
-
-Squares = RecordsOf[MapSquare]
+from uav_env.basics.records import zeros_of
 
 
 class MapQuadtree:
@@ -73,7 +63,7 @@ class MapQuadtree:
             return self.legs(True)
         levels = self._for_strides.setdefault(stride, self._obstacles[:1])
         while len(levels) < len(self._obstacles):
-            levels.append(self._eroded_for(len(levels) - 1, stride).obstacles)
+            levels.append(self._eroded_for(len(levels) - 1, stride)[0])
         bounds = np.cumsum([len(rows) for rows in levels])
         step_m = self._spec.step_m + SLACK_M
         return Legs(step_m, True, np.vstack(levels), bounds, NO_WALLS, self._marks)
@@ -83,15 +73,14 @@ class MapQuadtree:
         self._obstacles.append(rows)
         self._interiors.append(shapely.STRtree(interior) if interior else None)
 
-    def _eroded_for(self, level: int, stride: int) -> Erosion:
+    def _eroded_for(self, level: int, stride: int) -> tuple[Floats, list[Shape]]:
         spec = self._spec
         cell_m = self.root_cell_m / 2**level
         # Over several slots the UAV may bend away from the line, but not from both its ends.
         bend_m = stride * (spec.step_m + SLACK_M) / 2 if stride > 1 else 0.0
-        erosion = self._eroded.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
+        rows, interior = self._eroded.at((cell_m / 2 + SLACK_M) * math.sqrt(2) + bend_m)
         ends = np.array([(spec.start, spec.end)])
-        rows = within_reach(erosion.obstacles, ends, spec.range_m + 4 * cell_m)
-        return erosion._replace(obstacles=rows - self._origin)
+        return within_reach(rows, ends, spec.range_m + 4 * cell_m) - self._origin, interior
 
     def quarter(self, parents: Ints) -> Squares:
         """Make the quarters of these squares where they are missing. Return the new ones."""
@@ -118,12 +107,10 @@ class MapQuadtree:
         """(S, CELLS): whether a cell's centre is outside its level's eroded obstacles."""
         free = np.ones((len(squares), CELLS), np.bool_)
         legs = self.legs(True)
-        _clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int64), free)
+        clear_covered(squares, legs, np.empty(len(legs.obstacles), np.int64), free)
         for level, interior in enumerate(self._interiors):
-            if interior is None:
-                continue
             these = np.flatnonzero(squares["level"] == level)
-            if not len(these):
+            if interior is None or not len(these):
                 continue
             x, y = squares["x"][these] + self._origin[0], squares["y"][these] + self._origin[1]
             cell_m = squares["cell_m"][these[0]]
@@ -156,18 +143,6 @@ class MapQuadtree:
         part = np.arange(len(owner)) - (np.cumsum(rows) - rows)[owner]
         is_live = free[owner] & (part[:, None] < parts[owner])
         return np.where(is_live, np.int32(0), np.int32(DEAD))
-
-
-@leaf
-def _clear_covered(squares: Squares, legs: Legs, near: Ints, free: Bools) -> None:
-    for s in range(len(squares)):
-        square = squares[s]
-        here = square.x, square.y, square.x, square.y
-        first, stop = legs.bounds[square.level], legs.bounds[square.level + 1]
-        for at in range(list_near(here, radius_of(square), legs.obstacles, first, stop, near)):
-            for cell in range(CELLS):
-                x, y = centre_of(square, cell)
-                free[s, cell] &= not blocks(x, y, x, y, legs.obstacles, near[at])
 
 
 @leaf

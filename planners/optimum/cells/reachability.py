@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
-from planners.optimum.cells.stage_quadtrees import SLACK_M, MapSquare, Tile, centre_of, square_gap
+from planners.optimum.cells.stage_quadtrees import Squares, square_gap
 from planners.optimum.cells.thin_walls import Walls, separates
+from planners.optimum.cells.tiles import CELLS, SLACK_M, MapSquare, Tile, centre_of
 from uav_env.airspace.geometry import blocks, list_near
-from uav_env.basics.jit import Floats, Ints, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, leaf
 
 _DIAGONAL = math.sqrt(2)
 
@@ -42,6 +43,19 @@ def cell_half_width_m(tile: Tile, legs: Legs) -> float:
 def radius_of(tile: Tile | MapSquare) -> float:
     """The radius in metres of the disc that holds a whole tile."""
     return (2 * tile.cell_m + SLACK_M) * _DIAGONAL
+
+
+@leaf
+def clear_covered(squares: Squares, legs: Legs, near: Ints, free: Bools) -> None:
+    """Clear `free` (S, CELLS) where a cell's centre is in one of its level's eroded obstacles."""
+    for s in range(len(squares)):
+        square = squares[s]
+        here = square.x, square.y, square.x, square.y
+        first, stop = legs.bounds[square.level], legs.bounds[square.level + 1]
+        for at in range(list_near(here, radius_of(square), legs.obstacles, first, stop, near)):
+            for cell in range(CELLS):
+                x, y = centre_of(square, cell)
+                free[s, cell] &= not blocks(x, y, x, y, legs.obstacles, near[at])
 
 
 @leaf

@@ -13,14 +13,7 @@ from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, length, nearest_on_c
 from uav_env.basics.jit import Floats, leaf, subroutine
 from uav_env.channel.blockage import Blockage, excess_gain_of, has_map, on_map
 from uav_env.channel.gain_map import BLOCK, cell_of
-from uav_env.channel.line_of_sight import (
-    CLEAR,
-    GRAZE_M,
-    INDOORS,
-    obstruction,
-    ray_along,
-    under_roof_m,
-)
+from uav_env.channel.line_of_sight import GRAZE_M, INDOORS, obstruction, ray_along, under_roof_m
 
 _MAX_WALLS = 64  # The shadows of this many walls may be joined over a square.
 _MAX_PIECES = 9  # If a square meets no more cells of a gain map, each is bounded on its own.
@@ -34,15 +27,6 @@ class Square(NamedTuple):
     half_m: float
 
 
-class _Window(NamedTuple):
-    """The cells of a gain map that a square meets."""
-
-    row: int
-    column: int
-    rows: int
-    columns: int
-
-
 @leaf
 def pieces_of(blockage: Blockage, square: Square) -> int:
     """The number of pieces to bound a square in: one for each gain map cell, if it meets few.
@@ -51,9 +35,8 @@ def pieces_of(blockage: Blockage, square: Square) -> int:
     """
     if not has_map(blockage):
         return 1
-    window = _window(square, blockage)
-    cells = window.rows * window.columns
-    return cells if 1 < cells <= _MAX_PIECES else 1
+    _, _, rows, columns = _window(square, blockage)
+    return rows * columns if 1 < rows * columns <= _MAX_PIECES else 1
 
 
 @leaf
@@ -78,7 +61,8 @@ def _most_in_city(
 
 
 @leaf
-def _window(square: Square, blockage: Blockage) -> _Window:
+def _window(square: Square, blockage: Blockage) -> tuple[int, int, int, int]:
+    """The first row and column of the gain map's cells that a square meets, and their numbers."""
     x, y = on_map(square.x, square.y, blockage.frame)
     half = square.half_m
     gains = blockage.gain_map
@@ -86,7 +70,7 @@ def _window(square: Square, blockage: Blockage) -> _Window:
     row, column = cell_of(x - half, y - half, gains)
     top, right = cell_of(x + half, y + half, gains)
     row, column = max(row, 0), max(column, 0)
-    return _Window(row, column, min(top + 1, rows) - row, min(right + 1, columns) - column)
+    return row, column, min(top + 1, rows) - row, min(right + 1, columns) - column
 
 
 @leaf
@@ -119,7 +103,7 @@ def _is_shaded(ux: float, uy: float, x: float, y: float, half: float, blockage: 
     for _ in range(_MAX_WALLS):
         ray = ray_along(ux, uy, dx, dy, near_m, blockage.altitude_m)
         building, wall = obstruction(ray, GRAZE_M / 8, building_index, blockage.layout)
-        if wall in (CLEAR, INDOORS):
+        if wall < 0:  # The ray meets no wall, so it is clear unless the user is indoors.
             return wall == INDOORS
         wx, wy = nearest_on_core(ux, uy, building_index.walls, wall)
         if length(wx - ux, wy - uy) <= GRAZE_M / 2:  # The user stands on the wall.

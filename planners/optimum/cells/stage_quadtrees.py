@@ -1,4 +1,4 @@
-"""Where the UAV may still be at each stage: a quadtree whose leaves are tiles of 4 × 4 cells.
+"""Where the UAV may still be at each stage: a quadtree whose leaves are tiles.
 
 A stage is one slot, or on a long flight, several. Coordinates have the start as their origin. The
 first and the last stage have a tile of one point each.
@@ -7,50 +7,24 @@ first and the last stage have a tile of one point each.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from planners.optimum.cells.tiles import (
+    CELLS,
+    DEAD,
+    SLACK_M,
+    MapSquare,
+    Tile,
+    Values,
+    centre_of,
+    live_cells,
+)
 from uav_env import FlightSpec
-from uav_env.airspace.geometry import TOLERANCE_M, length
+from uav_env.airspace.geometry import length
 from uav_env.basics.jit import Bools, Ints, always_compiled, kernel, leaf
-from uav_env.basics.records import Int16, Int32, RecordsOf, zeros_of
+from uav_env.basics.records import RecordsOf, zeros_of
 
-Values = NDArray[np.int32]  # Throughputs in whole units, so that sums are exact.
-DEAD = -1  # No legal flight has this reward or value.
-CELLS = 16
-SLACK_M = 4 * TOLERANCE_M  # Covers what the scorer forgives, and floating-point rounding.
+Squares = RecordsOf[MapSquare]
 POINT = 1000  # The level of the start and the end, finer than any square's.
-
-# Each cell's centre from its tile's, in cells.
-ROW, COLUMN = (np.array(np.divmod(range(CELLS), 4)) - 1.5).astype(np.float32)
-
-
-class MapSquare:
-    """A square of the map. All stages share it, and so share the work of describing it."""
-
-    x: float  # This and y are the centre's.
-    y: float
-    cell_m: float  # A cell's side.
-    level: Int32  # How often the largest square was halved to make this one.
-    quarters: Int32  # The first of its four quarters, or 0 if they aren't made yet.
-    first: Int32  # Its rows of rewards. It has several if thin walls part its cells.
-    count: Int32
-    marks: Int32  # Its first row of marks, or -1 if no thin wall is near.
-
-
-class Tile:
-    """A `MapSquare` at one stage."""
-
-    x: float
-    y: float
-    cell_m: float
-    level: Int32
-    first: Int32  # This and `count` are a leaf's rows of rewards, or else the children.
-    count: Int32
-    marks: Int32
-    square: Int32
-    slot: Int16
-    is_leaf: bool
-    is_new: bool  # The last `refine` made it.
 
 
 class Stages(NamedTuple):
@@ -100,21 +74,6 @@ def initial_tree(cell_m: float, stages: Stages) -> Tree:
 
 
 @leaf
-def centre_of(tile: Tile | MapSquare, cell: int) -> tuple[float, float]:
-    """A cell's centre in metres. Cells are numbered along rows, from the lowest x and y."""
-    return tile.x + ((cell & 3) - 1.5) * tile.cell_m, tile.y + ((cell >> 2) - 1.5) * tile.cell_m
-
-
-@leaf
-def live_cells(rewards: Values, row: int) -> int:
-    """A bit for each cell of a row that isn't dead."""
-    live = 0
-    for cell in range(CELLS):
-        live |= int(rewards[row, cell] >= 0) << cell
-    return live
-
-
-@leaf
 def square_gap(dx: float, dy: float, half: float) -> float:
     """The distance to a square of side 2 × `half` whose centre is (dx, dy) away."""
     return length(max(0.0, abs(dx) - half), max(0.0, abs(dy) - half))
@@ -146,12 +105,7 @@ def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
 
 
 def refine(
-    tree: Tree,
-    kept: Bools,
-    split: Bools,
-    squares: RecordsOf[MapSquare],
-    square_rewards: Values,
-    stages: Stages,
+    tree: Tree, kept: Bools, split: Bools, squares: Squares, square_rewards: Values, stages: Stages
 ) -> Tree:
     """The `kept` tiles, with the leaves in `split` quartered. Their squares must have quarters."""
     quarters = squares["quarters"][tree.tiles["square"][split], None] + np.arange(4)
@@ -169,7 +123,7 @@ def _copy_refined(
     tree: Tree,
     kept: Bools,
     split: Bools,
-    squares: RecordsOf[MapSquare],
+    squares: Squares,
     square_rewards: Values,
     stages: Stages,
     refined: Tree,
@@ -221,7 +175,7 @@ def _copy_refined(
 
 
 @leaf
-def _place(tile: Tile, squares: RecordsOf[MapSquare], at: int, slot: int, row: int) -> None:
+def _place(tile: Tile, squares: Squares, at: int, slot: int, row: int) -> None:
     square = squares[at]
     tile.x, tile.y = square.x, square.y
     tile.cell_m = square.cell_m

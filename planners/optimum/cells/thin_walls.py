@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from planners.optimum.cells.eroded_obstacles import merged_solid, polygon_bridges
-from planners.optimum.cells.stage_quadtrees import CELLS, SLACK_M, MapSquare, centre_of
+from planners.optimum.cells.tiles import CELLS, SLACK_M, MapSquare, centre_of
 from uav_env import Scenario
 from uav_env.airspace.geometry import (
     AX,

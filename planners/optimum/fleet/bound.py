@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,7 @@ from uav_env.problem.timeline import slots_of, timeline
 from uav_env.service.slot import allocate_along
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How the weights are chosen. Work is counted in radio links that are bounded."""
 
     work: float = 8e7  # Without a time limit, the last weights get this much.
@@ -66,9 +65,8 @@ def _bounds(scenario: Scenario, deadline: Deadline) -> Iterator[float]:
         if best is None or bound < least:
             best = trial
             least = bound
-        found = lagrangian.shifted(
-            _totals_along(scenario, trial)[None, None], np.array([trial.bound])
-        )
+        totals = _totals_along(scenario, trial)
+        found = lagrangian.shifted(totals[None, None], np.array([trial.bound]))
         amounts = kept_within(lagrangian, np.vstack([amounts, found]), trial.bound)
         master = MasterProblem(goal, 0.0, best.weights, amounts)
         level = least - PARAMS.level * max(least - master.mixture().value, 0.0)

@@ -8,9 +8,9 @@ from planners.dc.planner import dc, refusal
 from planners.fleet_starts import shortest_paths
 from planners.optimum.fleet.bound import fleet_bound
 from planners.optimum.lone import lone_optimum
-from planners.optimum.outcomes import cross_checked, gain_rises, gap_missed
+from planners.optimum.outcomes import cross_checked, outcome
 from planners.paths import straight_line
-from planners.result import Options, PlanResult, gap_between
+from planners.result import Options, PlanResult
 from planners.search.fleet_search import FleetSearch
 from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline
@@ -31,20 +31,19 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
     found = search.run([paths for paths in given if paths is not None])
     flights = [score(scenario, found), rival]
     best = max((f for f in flights if f and f.feasible), key=lambda f: f.score, default=None)
-    result = PlanResult(best, None, tuple(search.history))
-    none_found = "" if best else _none_found(scenario)
+    bound = None
+    if scenario.link.is_smooth and scenario.link.falls_with_distance:
+        bound = fleet_bound(scenario, best.score if best else 0.0, options, deadline)
+    result = PlanResult(best, bound, tuple(search.history))
+    if bound == -math.inf:
+        message = _none_exists(scenario)
+        return replace(result, upper_bound=None, message=message, proved_infeasible=True)
+    if best is None:
+        return replace(result, message=_none_found(scenario))
     if not scenario.link.is_smooth:
         message = "There is no bound for a fleet among buildings or on a gain map."
-        return replace(result, message=message if best else none_found)
-    if not scenario.link.falls_with_distance:
-        return replace(result, message=gain_rises(scenario) if best else none_found)
-    bound = fleet_bound(scenario, best.score if best else 0.0, options, deadline)
-    if bound == -math.inf:
-        return replace(result, message=_none_exists(scenario), proved_infeasible=True)
-    if best is None:
-        return replace(result, upper_bound=bound, message=none_found)
-    message = gap_missed(options, deadline) if gap_between(best.score, bound) > options.gap else ""
-    return replace(result, upper_bound=bound, message=message)
+        return replace(result, message=message)
+    return outcome(scenario, result, options, deadline)
 
 
 def _none_exists(scenario: Scenario) -> str:

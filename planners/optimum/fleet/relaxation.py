@@ -7,22 +7,14 @@ proof.
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from planners.optimum.cells.two_cores import run_jobs
-from planners.optimum.fleet.boxes import MOST_DOUBTFUL, box_bound, fleet_problem, new_scratch
-from planners.optimum.fleet.reach import SLACK_M, Reach, reaches_of
-from planners.optimum.fleet.trees import (
-    ROUNDED_UP,
-    BoxTree,
-    Node,
-    carry_values,
-    halve_leaves,
-    leaf_values,
-)
+from planners.optimum.fleet.boxes import MOST_DOUBTFUL, SLACK_M, fleet_problem, reaches_of
+from planners.optimum.fleet.trees import BoxTree, Node, carry_values, halve_leaves
 from uav_env import Scenario
 from uav_env.airspace.geometry import TOLERANCE_M
 from uav_env.basics.clock import Deadline
@@ -30,8 +22,7 @@ from uav_env.basics.jit import Bools, Floats
 from uav_env.basics.records import zeros_of
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How the trees grow, and when their stages are linked."""
 
     max_bytes: float = 9e8  # The trees and their values hold no more than this.
@@ -62,22 +53,29 @@ class FleetRelaxation:
         spec = scenario.flight
         self._origin = scenario.ends[0, 0]
         self._deadline = deadline
-        self._problem = fleet_problem(scenario, weights)
-        tables = self._problem.users
+        problem = fleet_problem(scenario, weights)
+        tables = problem.users
         count = min(spec.slots, PARAMS.stages) if len(tables) == 1 else spec.slots
         groups = np.array_split(np.arange(1, spec.slots + 1), count)
         firsts = np.array([slots[0] for slots in groups])
         lasts = np.array([slots[-1] for slots in groups])
         self._slots = lasts - firsts + 1
-        self._users = [tables[min(first, len(tables) - 1)] for first in firsts]
+        own_tables = (tables[min(first, len(tables) - 1), None] for first in firsts)
+        self._problems = [problem._replace(users=table) for table in own_tables]
         self._reaches = reaches_of(scenario, firsts)
         # A group is represented by its best slot, which may be any of its slots.
         self._legs_m = (lasts[1:] - firsts[:-1]) * (spec.step_m + TOLERANCE_M) + SLACK_M
-        self._trees = [self._root(*each) for each in zip(self._reaches, self._users, strict=True)]
+        self._trees = list(map(BoxTree.root, self._problems, self._reaches))
         self._falls = np.ones(count)  # What each stage gained in the last round.
         self._is_linked = False
         self._out: list[Floats] = []  # The forward values. These two are empty until then.
         self._merits: list[Floats] = []  # The best path through each leaf, for each of its slots.
+        self._settled = PARAMS.settled if problem.link.reuses else PARAMS.settled_pooled
+        # With more UAVs, more choices of senders are tried, and each has more links to sum.
+        uavs = len(scenario.ends)
+        choices = 2 ** min(uavs, MOST_DOUBTFUL) if problem.link.reuses else 1
+        links = uavs * len(weights) * (1 + choices * uavs**3 / 450)
+        self._node_work = links + len(problem.obstacles)
         self.weights = weights
         self.bound = math.inf
         self.work = 0.0
@@ -102,47 +100,28 @@ class FleetRelaxation:
         rooms = (2 + added * shares / shares.sum()).astype(int)
         jobs = [partial(self._halve, stage, int(room)) for stage, room in enumerate(rooms)]
         self._falls = np.array(run_jobs(jobs, self._deadline, before + added < PARAMS.brief_nodes))
-        self.work += added * self._work_of_node()
-        settled = PARAMS.settled if self._problem.link.reuses else PARAMS.settled_pooled
-        if self._falls.sum() < settled * bound and before < PARAMS.linked_nodes:
+        self.work += added * self._node_work
+        if self._falls.sum() < self._settled * bound and before < PARAMS.linked_nodes:
             self._is_linked = True
         self._solve()
         return self.nodes > before or self.bound < bound
 
-    def _work_of_node(self) -> float:
-        """With more UAVs, more choices of senders are tried, and each has more links to sum."""
-        uavs = len(self._reaches[0].ends)
-        choices = 2 ** min(uavs, MOST_DOUBTFUL) if self._problem.link.reuses else 1
-        links = uavs * len(self.weights) * (1 + choices * uavs**3 / 450)
-        return links + len(self._problem.obstacles)
-
     def best_paths(self) -> Floats:
         """(U, N, 2): the middles of each stage's best boxes, in slots 1 to N, in metres."""
-        path = np.array([tree.boxes[leaf_values(tree).argmax()] for tree in self._trees])
+        path = np.array([tree.boxes[tree.leaf_values().argmax()] for tree in self._trees])
         return np.repeat(path.mean(axis=2), self._slots, axis=0).swapaxes(0, 1) + self._origin
-
-    def _root(self, reach: Reach, users: Floats) -> BoxTree:
-        """The boxes round all that the UAVs can reach, rounded outwards."""
-        starts, ends = reach.ends[:, 0], reach.ends[:, 1]
-        low = np.maximum(starts - reach.out_m, ends - reach.home_m).astype(np.float32)
-        high = np.minimum(starts + reach.out_m, ends + reach.home_m).astype(np.float32)
-        box = np.stack([np.nextafter(low, -np.inf), np.nextafter(high, np.inf)], axis=1)
-        value = box_bound(box, users, self._problem, new_scratch(len(box), len(users)))
-        nodes = zeros_of(Node, 1)
-        nodes["value"] = value * ROUNDED_UP if (low <= high).all() else -np.inf
-        return BoxTree(nodes, box[None])
 
     def _halve(self, stage: int, room: int, stop: Bools) -> float:
         """Add up to `room` nodes to a stage, and return about how far its bound fell."""
         old = self._trees[stage]
-        merits = self._merits[stage] if self._is_linked else leaf_values(old)
+        merits = self._merits[stage] if self._is_linked else old.leaf_values()
         bonus = PARAMS.size_bonus if self._is_linked else 0.0
         nodes = zeros_of(Node, len(old.nodes) + room)
         nodes[: len(old.nodes)] = old.nodes
         tree = BoxTree(nodes, np.pad(old.boxes, [(0, room), (0, 0), (0, 0), (0, 0)]))
-        users = self._users[stage]
+        problem = self._problems[stage]
         reach = self._reaches[stage]
-        made, fall = halve_leaves(tree, merits, bonus, users, self._problem, reach, stop)
+        made, fall = halve_leaves(tree, merits, bonus, problem, reach, stop)
         self._trees[stage] = BoxTree(tree.nodes[:made], tree.boxes[:made])
         return float(fall * self._slots[stage])
 
@@ -155,14 +134,13 @@ class FleetRelaxation:
         source = BoxTree(zeros_of(Node, 1), trees[0].boxes[:1])
         values = [np.zeros(1)]
         for tree, slots, leg_m in zip(trees, self._slots[order], legs_m, strict=True):
-            values.append(np.empty(len(tree.nodes)))
-            carry_values(source, values[-2], tree, values[-1], slots, leg_m, stop)
+            values.append(carry_values(source, values[-1], tree, slots, leg_m, stop))
             source = tree
         return values[1:][order]
 
     def _solve(self) -> None:
         if not self._is_linked:
-            tops = [leaf_values(tree).max() for tree in self._trees]
+            tops = [tree.leaf_values().max() for tree in self._trees]
             self.bound = min(self.bound, float(self._slots @ tops) * (1 + 1e-9))
             return
         self._out = self._merits = []  # The old values make room for the new.
@@ -171,7 +149,7 @@ class FleetRelaxation:
         self.work += PARAMS.sweep_work * self.nodes
         self.bound = min(self.bound, float(self._out[-1][0]) * (1 + 1e-9))
         for stage, home in enumerate(self._merits):  # The backward values become the merits.
-            values = leaf_values(self._trees[stage])
+            values = self._trees[stage].leaf_values()
             is_leaf = values > -np.inf
             through = self._out[stage][is_leaf] + home[is_leaf]
             home[is_leaf] = through / self._slots[stage] - values[is_leaf]

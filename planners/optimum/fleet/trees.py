@@ -5,7 +5,7 @@ Two stages' leaves are joined if each UAV can fly from its box in one to its box
 
 import heapq
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,16 +13,16 @@ from planners.optimum.fleet.boxes import (
     HIGH,
     LOW,
     FleetProblem,
+    Reach,
     box_bound,
     distance_to,
     is_possible,
     middle_of,
     new_scratch,
 )
-from planners.optimum.fleet.reach import Reach
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints, always_compiled, kernel, leaf
-from uav_env.basics.records import Float32, Int32, RecordsOf
+from uav_env.basics.records import Float32, Int32, RecordsOf, zeros_of
 
 ROUNDED_UP = 1 + 2e-7  # This covers the rounding of a value to float32.
 _PENDING = 4096  # No search of a tree has this many nodes waiting.
@@ -43,10 +43,22 @@ class BoxTree(NamedTuple):
     nodes: RecordsOf[Node]  # (n,)
     boxes: Floats32  # (n, U, 2, 2)
 
+    @classmethod
+    def root(cls, problem: FleetProblem, reach: Reach) -> Self:
+        """The boxes round all that the UAVs can reach, rounded outwards."""
+        starts, ends = reach.ends[:, 0], reach.ends[:, 1]
+        low = np.maximum(starts - reach.out_m, ends - reach.home_m).astype(np.float32)
+        high = np.minimum(starts + reach.out_m, ends + reach.home_m).astype(np.float32)
+        box = np.stack([np.nextafter(low, -np.inf), np.nextafter(high, np.inf)], axis=1)
+        users = problem.users[0]
+        value = box_bound(box, users, problem, new_scratch(len(box), len(users)))
+        nodes = zeros_of(Node, 1)
+        nodes["value"] = value * ROUNDED_UP if (low <= high).all() else -np.inf
+        return cls(nodes, box[None])
 
-def leaf_values(tree: BoxTree) -> Floats:
-    """(n,): each live leaf's value, and minus infinity for every other node."""
-    return np.where(tree.nodes["child"], -np.inf, tree.nodes["value"].astype(float))
+    def leaf_values(self) -> Floats:
+        """(n,): each live leaf's value, and minus infinity for every other node."""
+        return np.where(self.nodes["child"], -np.inf, self.nodes["value"].astype(float))
 
 
 @leaf
@@ -85,13 +97,7 @@ def _bonus(boxes: Floats32, value: float, step_m: float, rate: float) -> float:
 @always_compiled
 @kernel
 def halve_leaves(
-    tree: BoxTree,
-    merits: Floats,
-    bonus: float,
-    users: Floats,
-    problem: FleetProblem,
-    reach: Reach,
-    stop: Bools,
+    tree: BoxTree, merits: Floats, bonus: float, problem: FleetProblem, reach: Reach, stop: Bools
 ) -> tuple[int, float]:
     """Halve leaves, best first, until the tree is full. It holds `len(merits)` nodes so far.
 
@@ -99,6 +105,7 @@ def halve_leaves(
     for each step of its size. Return the number of nodes, and how far the highest priority fell.
     """
     nodes, boxes = tree
+    users = problem.users[0]
     scratch = new_scratch(len(reach.ends), len(users))
     made = len(merits)
     step_m = problem.step_m
@@ -148,12 +155,12 @@ def halve_leaves(
 
 
 @leaf
-def _are_joined(boxes: Floats32, at: int, others: Floats32, other: int, reach_m: float) -> bool:
-    for u in range(boxes.shape[1]):
+def _are_joined(boxes: Floats32, others: Floats32, other: int, reach_m: float) -> bool:
+    for u in range(len(boxes)):
         squared = 0.0
         for axis in (X, Y):
-            before = np.float64(boxes[at, u, LOW, axis]) - np.float64(others[other, u, HIGH, axis])
-            after = np.float64(others[other, u, LOW, axis]) - np.float64(boxes[at, u, HIGH, axis])
+            before = np.float64(boxes[u, LOW, axis]) - np.float64(others[other, u, HIGH, axis])
+            after = np.float64(others[other, u, LOW, axis]) - np.float64(boxes[u, HIGH, axis])
             squared += max(before, after, 0.0) ** 2
         if squared > reach_m * reach_m:
             return False
@@ -162,21 +169,15 @@ def _are_joined(boxes: Floats32, at: int, others: Floats32, other: int, reach_m:
 
 @leaf
 def _best_source(
-    boxes: Floats32,
-    at: int,
-    source: BoxTree,
-    values: Floats,
-    reach_m: float,
-    guess: int,
-    pending: Ints,
+    boxes: Floats32, source: BoxTree, values: Floats, reach_m: float, guess: int, pending: Ints
 ) -> int:
-    """The leaf with the highest of `values` that is joined to `boxes[at]`, or −1 if none is.
+    """The leaf with the highest of `values` that is joined to `boxes`, or −1 if none is.
 
     An inner node's value is the highest below it. A good leaf as a `guess` saves time.
     """
     best = -1
     highest = -np.inf
-    if guess >= 0 and _are_joined(boxes, at, source.boxes, guess, reach_m):
+    if guess >= 0 and _are_joined(boxes, source.boxes, guess, reach_m):
         best = guess
         highest = values[guess]
     pending[0] = 0
@@ -184,7 +185,7 @@ def _best_source(
     while count:
         count -= 1
         node = pending[count]
-        if values[node] <= highest or not _are_joined(boxes, at, source.boxes, node, reach_m):
+        if values[node] <= highest or not _are_joined(boxes, source.boxes, node, reach_m):
             continue
         child = source.nodes[node].child
         if not child:
@@ -201,23 +202,17 @@ def _best_source(
 @always_compiled
 @kernel
 def carry_values(
-    source: BoxTree,
-    before: Floats,
-    target: BoxTree,
-    after: Floats,
-    slots: int,
-    reach_m: float,
-    stop: Bools,
-) -> None:
-    """Fill `after` with the best sum of rewards up to each node, for a stage of so many `slots`."""
+    source: BoxTree, before: Floats, target: BoxTree, slots: int, reach_m: float, stop: Bools
+) -> Floats:
+    """The best sum of rewards up to each node of `target`, for a stage of so many `slots`."""
+    after = np.full(len(target.nodes), -np.inf)
     pending = np.empty(_PENDING, np.int64)
     guess = -1
     for at in range(len(after) - 1, -1, -1):
         node = target.nodes[at]
         if node.child:
             after[at] = max(after[node.child], after[node.child + 1])
-            continue
-        after[at] = -np.inf
-        if node.value > -np.inf and not stop[0]:
-            guess = _best_source(target.boxes, at, source, before, reach_m, guess, pending)
+        elif node.value > -np.inf and not stop[0]:
+            guess = _best_source(target.boxes[at], source, before, reach_m, guess, pending)
             after[at] = before[guess] + slots * np.float64(node.value) if guess >= 0 else -np.inf
+    return after

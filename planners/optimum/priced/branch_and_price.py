@@ -6,23 +6,27 @@ one sequence short, so more time never gives a higher bound.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from planners.optimum.priced.goals import Score
+from planners.optimum.outcomes import outcome
+from planners.optimum.priced.goals import Score, first_bound
+from planners.optimum.priced.limits import within_limits
 from planners.optimum.priced.rounds import Rounds
 from planners.optimum.priced.tree import Step
-from planners.result import Progress, gap_between
+from planners.optimum.separable.branch_and_bound import BranchAndBound
+from planners.result import Options, PlanResult, gap_between
 from planners.search.flight_search import FlightSearch
-from uav_env import Flight, Scenario
+from planners.search.local_search import Hint
+from uav_env import Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime
-from uav_env.basics.jit import Floats
+from uav_env.problem.scenario import without_limits
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How the work is shared out. It is counted in about microseconds of one core."""
 
+    plain_share: float = 0.4  # Of a time limit, for the plain problem if it is solved in full.
     work: float = 3e6  # The proof's first round does this much, for a flight of `usual_slots`.
     usual_slots: int = 50  # For a longer flight it grows, a little more slowly than the slots.
     most_growth: float = 2.5
@@ -38,79 +42,86 @@ class Params:
 PARAMS = Params()
 
 
-class BranchAndPrice:
-    """After `run`, `best` is the best flight found and no legal flight exceeds `bound`.
+def priced_optimum(scenario: Scenario, options: Options, work: float = PARAMS.work) -> PlanResult:
+    """The best flight and its bound, or a proof that there is no flight.
 
-    It begins with a `bound` that holds, and with `starts` (N + 1, 2) of which one is legal.
+    The plain problem, which is the sum rate with no limits, gives a first flight and a first bound.
+    Without a time limit, the proof stops after about this much `work`, in microseconds.
     """
+    deadline = Deadline(options.time_limit)
+    plain = without_limits(scenario.replace(objective={}), scenario.leg_costs)
+    is_separable = scenario.utility.is_separable
+    own = Deadline(PARAMS.plain_share * deadline.remaining_s) if is_separable else deadline
+    first = BranchAndBound(plain, own, options.progress).run(options.gap if is_separable else 1.0)
+    bound = first_bound(scenario, first.bound)
+    if first.best is None:
+        limit = deadline if bound == -math.inf else own
+        return outcome(plain, PlanResult(None, bound), options, limit)
+    starts = [first.best.trajectory]
+    flight = score(scenario, starts[0]) if is_separable else None
+    if flight and flight.feasible and gap_between(flight.score, bound) <= options.gap:
+        return outcome(scenario, PlanResult(flight, bound, tuple(first.history)), options, deadline)
+    legal = within_limits(scenario, starts[0], options, deadline)
+    if isinstance(legal, PlanResult):
+        has_bound = scenario.link.falls_with_distance and not legal.proved_infeasible
+        return replace(legal, upper_bound=bound if has_bound else None)
+    if legal is not starts[0]:
+        starts.append(legal)
+    search = FlightSearch(scenario, deadline)
+    search.start(*starts)
+    bound = _BranchAndPrice(scenario, search, options, bound).run(work)
+    flight = search.finished() or score(scenario, legal)
+    return outcome(scenario, PlanResult(flight, bound, tuple(search.history)), options, deadline)
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        starts: list[Floats],
-        bound: float,
-        deadline: Deadline,
-        progress: Progress,
-    ) -> None:
-        self._scenario = scenario
-        self._starts = starts
-        self._deadline = deadline
-        self._progress = progress
-        self._search = FlightSearch(scenario, deadline)
-        self._exploring_work = 0.0
-        self._turns = count(1)
-        self.best: Flight | None = None
-        self.history = self._search.history
-        self.bound = bound
+
+@dataclass
+class _BranchAndPrice:
+    """Lowers a `bound` that holds, while a `search` that has a legal flight looks for better."""
+
+    scenario: Scenario
+    search: FlightSearch
+    options: Options
+    bound: float
+    _exploring_work = 0.0
+    _turn = 0
 
     @property
     def gap(self) -> float:
-        return gap_between(self.best.score if self.best else self._search.score, self.bound)
+        return gap_between(self.search.score, self.bound)
 
-    def run(self, gap: float, work: float = PARAMS.work) -> "BranchAndPrice":
-        """Search until the relative `gap` is reached, or the deadline, or the end of the `work`.
-
-        Under a time limit, it goes on after the `work` is done.
-        """
-        search = self._search
-        search.start(*self._starts)
+    def run(self, work: float) -> float:
+        """The bound at the asked gap or the deadline. With no deadline, it stops after `work`."""
+        scenario, search = self.scenario, self.search
         search.work = 0.0
-        growth = (self._scenario.flight.slots / PARAMS.usual_slots) ** 0.75
+        growth = (scenario.flight.slots / PARAMS.usual_slots) ** 0.75
         work *= min(max(growth, 1.0), PARAMS.most_growth)
         self._report()
-        if (
-            self.gap > gap
-            and self._scenario.link.falls_with_distance
-            and not self._deadline.expired
-        ):
-            goal = Score(self._scenario, search.weights, search.leg_prices)
-            rounds = Rounds(self._scenario, goal, self._deadline, self.bound, work)
+        may_prove = scenario.link.falls_with_distance and not search.deadline.expired
+        if may_prove and self.gap > self.options.gap:
+            goal = Score(scenario, search.weights, search.leg_prices)
+            rounds = Rounds(scenario, goal, search.deadline, self.bound, work)
             with suppress(OutOfTime):
-                self._prove(rounds, gap, work)
-        self.best = search.finished()
-        return self
+                self._prove(rounds, work if search.deadline.remaining_s == math.inf else math.inf)
+        return self.bound
 
     def _report(self) -> None:
-        self._progress(f"best {self._search.score:.3f}, bound {self.bound:.3f}")
+        self.options.progress(f"best {self.search.score:.3f}, bound {self.bound:.3f}")
 
-    def _prove(self, rounds: Rounds, gap: float, work: float) -> None:
+    def _prove(self, rounds: Rounds, work: float) -> None:
         """Finish the first round, and begin others while they are likely to end in time."""
-        search = self._search
-        if self._deadline.remaining_s < math.inf:
-            work = math.inf
-        self._tighten(rounds, gap, math.inf)
-        while rounds.work < PARAMS.round_share * work and self.gap > gap:
-            if self.bound < search.value * (1 + 2 * PARAMS.closest_gap):
+        self._tighten(rounds, math.inf)
+        while rounds.work < PARAMS.round_share * work and self.gap > self.options.gap:
+            is_close = self.bound < self.search.value * (1 + 2 * PARAMS.closest_gap)
+            if is_close or not rounds.begin_next(self.search.value):
                 return
-            if not rounds.begin_next(search.value):
-                return
-            self._tighten(rounds, gap, work)
+            self._tighten(rounds, work)
 
-    def _tighten(self, rounds: Rounds, gap: float, work: float) -> None:
-        """Go on with this round of a proof of `gap`, until all rounds have cost this `work`."""
-        search = self._search
+    def _tighten(self, rounds: Rounds, work: float) -> None:
+        """Go on with this round, until all rounds have cost this `work`."""
+        search = self.search
+        gap = self.options.gap
         while self.gap > gap and rounds.work < work:
-            if self._deadline.expired:
+            if search.deadline.expired:
                 raise OutOfTime
             # The bound can't rule out fractions of subcarriers, so it stays above their value.
             aim = max(search.score / (1 - 0.98 * gap), search.value * (1 + PARAMS.closest_gap))
@@ -123,18 +134,20 @@ class BranchAndPrice:
 
     @property
     def _follow_share(self) -> float:
-        if not self._scenario.link.is_smooth:
+        if not self.scenario.link.is_smooth:
             return PARAMS.shadowed_follow_share
         return PARAMS.narrow_follow_share if self.gap < PARAMS.narrow_gap else PARAMS.follow_share
 
     def _look_for_flights(self, step: Step, work: float) -> None:
         """Half of this `work`, which counts from the start, goes to the proof's own paths."""
-        search = self._search
+        search = self.search
         found = step.columns
         if found is not None and search.work - self._exploring_work < work / 2:
-            weights = step.lagrangian.prices[-1, : len(self._scenario.users)]
-            search.improve(found.points[0] + self._scenario.flight.start, weights, found.cell_m[0])
-        while self._exploring_work < work / 2 and not self._deadline.expired:
+            weights = step.lagrangian.prices[-1, : len(self.scenario.users)]
+            path = found.points[0] + self.scenario.flight.start
+            search.improve(path, Hint(weights, found.cell_m[0]))
+        while self._exploring_work < work / 2 and not search.deadline.expired:
             before = search.work
-            search.explore(next(self._turns))
+            self._turn += 1
+            search.explore(self._turn)
             self._exploring_work += max(search.work - before, 1000.0)

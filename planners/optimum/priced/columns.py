@@ -4,13 +4,13 @@ The two sweeps give the best path through every cell. So one pair of them yields
 and the prices settle in far fewer sweeps than the very best path alone would need.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.optimum.cells.cell_rewards import RewardModel, allocation_along
-from planners.optimum.cells.stage_quadtrees import CELLS, Tree, centre_of
+from planners.optimum.cells.stage_quadtrees import Tree
+from planners.optimum.cells.tiles import CELLS, centre_of
 from planners.optimum.priced.goals import Lagrangian
 from planners.optimum.priced.regions import Region
 from planners.optimum.priced.sweep import Sweep
@@ -24,8 +24,7 @@ from uav_env.motion.leg_cost import LegCost
 _TRAIL = np.dtype([("centre", "f8", 2), ("cell_m", "f8"), ("leg_m", "f8")])
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """Which paths become columns."""
 
     max_paths: int = 30
@@ -81,9 +80,8 @@ class Tracer(NamedTuple):
         wanted = int(np.clip(work / PARAMS.path_work, 1, PARAMS.max_paths))
         trails = np.zeros((wanted, len(self.region.slots)), _TRAIL)
         seeds = np.argsort(-sweeps.sums)[: np.count_nonzero(sweeps.sums > -np.inf)]
-        spacings_m = (
-            PARAMS.spacing * self.spec.altitude_m * PARAMS.spacing_growth ** np.arange(wanted)
-        )
+        growth = PARAMS.spacing_growth ** np.arange(wanted)
+        spacings_m = PARAMS.spacing * self.spec.altitude_m * growth
         sums = np.empty(wanted)
         trails = trails[: _trace(self.region.tree, sweeps, seeds, spacings_m, trails, sums)]
         amounts = np.array([self._amounts(trail, trail["cell_m"]) for trail in trails])
@@ -135,9 +133,9 @@ def _trace(
             centre = trails[other, stage].centre
             is_new &= length(centre[X] - tile.x, centre[Y] - tile.y) > spacing_m
         if is_new:
-            row, cell = _best_cell(tile, sweeps.home.values)
-            _follow(tree, sweeps.owners, sweeps.home.values, stage, 1, row, cell, trails[count])
-            _follow(tree, sweeps.owners, sweeps.out.values, stage, -1, row, cell, trails[count])
+            best = _best_cell(tile, sweeps.home.values)
+            _follow(tree, sweeps, stage, 1, best, trails[count])
+            _follow(tree, sweeps, stage, -1, best, trails[count])
             sums[count] = sweeps.sums[seed]
             count += 1
             if count == len(trails):
@@ -157,19 +155,14 @@ def _best_cell(tile: Record, joined: Records) -> tuple[int, int]:
 
 @leaf
 def _follow(
-    tree: Tree,
-    owners: Ints,
-    values: Records,
-    first: int,
-    way: int,
-    row: int,
-    cell: int,
-    trail: Records,
+    tree: Tree, sweeps: Sweeps, first: int, way: int, start: tuple[int, int], trail: Records
 ) -> None:
-    """Follow a sweep's best sources from a cell of stage `first`, one `way` along the `trail`."""
+    """Follow the best sources from a row and cell of stage `first`, one `way` along the `trail`."""
+    values = sweeps.home.values if way > 0 else sweeps.out.values
+    row, cell = start
     last = len(trail) - 1 if way > 0 else 0
     for stage in range(first, last + way, way):
-        tile = tree.tiles[owners[row]]
+        tile = tree.tiles[sweeps.owners[row]]
         trail[stage].centre[X], trail[stage].centre[Y] = centre_of(tile, cell)
         trail[stage].cell_m = tile.cell_m
         value = values[row]

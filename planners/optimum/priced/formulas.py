@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.lanes import Lanes, lane_fields, lanewise
-from planners.optimum.cells.stage_quadtrees import CELLS, COLUMN, ROW
+from planners.optimum.cells.tiles import CELLS, COLUMN, ROW
 from planners.optimum.priced.leg_prices import ROUNDING, PricedLegs
 from uav_env.basics.jit import Ints, Record
 
@@ -222,9 +222,8 @@ def raise_plane(
     dx, dy = target.x - source.x, target.y - source.y
     gap = _gap(dx, dy, pair.source_half + pair.target_half)
     turn = abs(source.gradient_x - target.gradient_x) + abs(source.gradient_y - target.gradient_y)
-    conjugate = 0.5 * (
-        source.conjugate + _drifted(source.gradient_x, source.gradient_y, target, legs)
-    )
+    drifted = _drifted(source.gradient_x, source.gradient_y, target, legs)
+    conjugate = 0.5 * (source.conjugate + drifted)
     by_target = _along(target, dx, dy, pair) + target.conjugate + turn * pair.source_half
     by_source = _along(source, dx, dy, pair) + conjugate + turn * pair.target_half
     by_parabola, least_cost = _by_parabola(target, source, pair, legs, gap)
@@ -273,18 +272,13 @@ def _by_parabola(
 
 @lanewise
 def add_rewards(
-    target: Record,
-    reward: Record,
-    value: Record,
-    weight: float,
-    between: float,
-    shift: float,
-    half: float,
+    target: Record, reward: Record, value: Record, weights: tuple, shift: float, half: float
 ) -> float:
     """Store the target as a `value`, less `shift`. Return minus the highest cap.
 
-    It gains `weight` times its own slot's reward, and `between` times that of the others.
+    The two `weights` are those of its own slot's reward, and of that of the slots between stages.
     """
+    weight, between = weights
     is_live = abs(target.cap) < HUGE
     x = target.gradient_x + target.drift_x
     y = target.gradient_y + target.drift_y

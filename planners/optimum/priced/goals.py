@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.cell_rewards import reward_model
-from planners.optimum.cells.stage_quadtrees import SLACK_M
+from planners.optimum.cells.tiles import SLACK_M
 from planners.optimum.priced.leg_prices import least_cost
 from uav_env import Scenario
 from uav_env.basics.jit import Floats
@@ -150,9 +150,8 @@ class LeastCost(Goal):
         self._own = [each.name for each in scenario.leg_costs].index(cost.name)
         least, self.most = cost_range(scenario, cost)
         self.first_bound = self.most - least
-        others = [
-            j for j, each in enumerate(scenario.leg_costs) if each.is_limited and each != cost
-        ]
+        costs = scenario.leg_costs
+        others = [j for j, each in enumerate(costs) if each.is_limited and each != cost]
         super().__init__(scenario, others, 0.25 * self.first_bound)
         self.first = np.full(len(others), 0.1)
         self.highest = np.full(len(others), np.inf)

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from uav_env.problem.scenario import without_limits
 from uav_env.simulation.first_plans import cheapest_route
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How hard the least cost is looked for."""
 
     gap: float = 0.002  # It is proved to within this, unless less is asked for.
@@ -88,12 +87,12 @@ class _CheapestFlight:
 
     def prove(self, gap: float) -> None:
         """Raise the floor until a flight fits, or none can and the floor is within `gap`."""
-        goal = self._goal
+        scenario, goal = self._scenario, self._goal
         rounds = None
         work = PARAMS.work if self._deadline.remaining_s == math.inf else math.inf
         followed_m = math.inf
         while not (self.fits or (self.is_ruled_out and self.floor >= (1 - gap) * self.taken)):
-            rounds = rounds or Rounds(self._scenario, goal, self._deadline, goal.first_bound)
+            rounds = rounds or Rounds(scenario, goal, self._deadline, goal.first_bound, math.inf)
             if rounds.work > work or self._deadline.expired:
                 return
             # The aim stays above the limit, or the floor could never show that no flight fits.
@@ -108,7 +107,7 @@ class _CheapestFlight:
                 continue
             if columns.cell_m[0] < PARAMS.finer * followed_m:
                 followed_m = columns.cell_m[0]
-                spec = self._scenario.flight
+                spec = scenario.flight
                 self._improve([np.vstack([columns.points[0, :-1] + spec.start, spec.end])])
 
     def failure(self) -> PlanResult:

@@ -47,9 +47,8 @@ class MasterProblem:
         along = self._slopes @ (centre / self._scales)
         if goal.weights and along[bounds.argmax()] > 0:
             weights = slice(goal.weights)
-            self._slopes[:, weights] -= np.outer(
-                along, self._scales[weights] / centre[weights].sum()
-            )
+            parts = self._scales[weights] / centre[weights].sum()
+            self._slopes[:, weights] -= np.outer(along, parts)
         self._rises = np.clip((goal.highest - centre) / self._scales, 1e-9, _RADIUS)
         self._falls = np.clip((centre - LIGHTEST) / self._scales, 1e-9, _RADIUS)
 

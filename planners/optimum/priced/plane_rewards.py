@@ -8,27 +8,17 @@ proof.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from planners.optimum.cells.cell_rewards import RewardModel, Scratch, best_near, new_scratch
 from planners.optimum.cells.lanes import lane_fields
-from planners.optimum.cells.stage_quadtrees import (
-    CELLS,
-    DEAD,
-    POINT,
-    SLACK_M,
-    Stages,
-    Tile,
-    Tree,
-    Values,
-    centre_of,
-    live_cells,
-    square_gap,
-)
+from planners.optimum.cells.shadows import Square
+from planners.optimum.cells.stage_quadtrees import POINT, Tree, square_gap
+from planners.optimum.cells.tiles import CELLS, DEAD, SLACK_M, Tile, Values, centre_of, live_cells
 from uav_env.airspace.geometry import X, Y, length
-from uav_env.basics.jit import Bools, Floats, Floats32, Ints, Records, always_compiled, kernel, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, Record, Records, always_compiled, kernel, leaf
 from uav_env.basics.records import RecordsOf, row_for
 from uav_env.basics.user_table import MIN_RATE, weight_of
 from uav_env.channel.blockage import has_map
@@ -52,24 +42,9 @@ class Params(NamedTuple):
 
 
 PARAMS = Params()
-
-
-class Reward(Protocol):
-    """The planes of a tile's cells, each field (CELLS,), in whole units and units per metre.
-
-    The fields `between` are means over the slots of a stage's leg, in which the UAV may be some
-    steps away from the cell. They share the cell's gradient.
-    """
-
-    cap: Floats32
-    level: Floats32
-    gradient_x: Floats32
-    gradient_y: Floats32
-    cap_between: Floats32
-    level_between: Floats32
-
-
-REWARD = lane_fields(*Reward.__annotations__)
+# The planes of a tile's cells, in whole units and units per metre. The fields `between` are means
+# over a leg's slots, in which the UAV may be some steps from the cell. They share its gradient.
+REWARD = lane_fields("cap", "level", "gradient_x", "gradient_y", "cap_between", "level_between")
 
 
 class Rewards(NamedTuple):
@@ -77,6 +52,7 @@ class Rewards(NamedTuple):
 
     planes: Records  # REWARD
     of_tile: Values  # (T,): each leaf's row of `planes`
+    weight: float = 1.0  # This turns a slot's reward into the unit of the legs' costs.
 
 
 class _Plane(NamedTuple):
@@ -84,15 +60,6 @@ class _Plane(NamedTuple):
     level: float
     gradient_x: float
     gradient_y: float
-
-
-class _Area(NamedTuple):
-    """The points within `stray_m` of a square."""
-
-    x: float
-    y: float
-    half_m: float
-    stray_m: float
 
 
 @leaf
@@ -128,9 +95,11 @@ def rate_line(
 
 
 @leaf
-def _plane_over(area: _Area, given: _Plane, users: Floats, link: Link, space: _Scratch) -> _Plane:
-    """The bound in bps/Hz. It has the gradient of `given` if the area strays from its square."""
-    x, y, half, stray = area
+def _plane_over(
+    square: Square, stray: float, given: _Plane, users: Floats, link: Link, space: _Scratch
+) -> _Plane:
+    """The bound in bps/Hz within `stray` of a square. If that isn't 0, its gradient is `given`."""
+    x, y, half = square
     scratch, planes = space
     cap = best_near(x, y, half, stray, users, link, scratch)
     # The planes below are those of Algorithm 1, which water-filling can beat. A map has no slope.
@@ -170,14 +139,14 @@ def _plane_over(area: _Area, given: _Plane, users: Floats, link: Link, space: _S
 
 @leaf
 def _fill_cell(
-    tile: Tile, cell: int, reward: Reward, model: RewardModel, stages: Stages, scratch: _Scratch
+    tile: Tile, cell: int, reward: Record, model: RewardModel, scratch: _Scratch
 ) -> None:
     """Bound the stage's own slot as group 0, and then the slots of its leg, from near to far."""
     x, y = centre_of(tile, cell)
     users = row_for(model.users, tile.slot)
     half = tile.cell_m / 2 + SLACK_M
     scale = 1 / model.unit
-    between = stages.stride - 1
+    between = model.stages.stride - 1
     groups = min(between, PARAMS.groups)
     plane = _Plane(0.0, 0.0, 0.0, 0.0)
     cap = level = 0.0
@@ -185,10 +154,10 @@ def _fill_cell(
     caps = levels = 0.0
     for group in range(groups + 1):
         steps = group * between // max(groups, 1)
-        area = _Area(x, y, half, steps * (stages.step_m + SLACK_M))
-        plane = _plane_over(area, plane, users, model.link, scratch)
+        stray = steps * (model.stages.step_m + SLACK_M)
+        plane = _plane_over(Square(x, y, half), stray, plane, users, model.link, scratch)
         steepness = abs(plane.gradient_x) + abs(plane.gradient_y)
-        rounding = (_ROUNDED_UP - 1) * steepness * (half + area.stray_m)
+        rounding = (_ROUNDED_UP - 1) * steepness * (half + stray)
         # A shorter leg uses the same means, which holds as long as no slot has less than the last.
         cap = max(cap, min(plane.cap, model.peak))
         level = max(level, plane.level + rounding)
@@ -242,12 +211,7 @@ def _share_planes(tree: Tree, of_square: Values, of_tile: Values, owners: Ints, 
 @always_compiled
 @kernel
 def fill_planes(
-    tiles: RecordsOf[Tile],
-    live: Ints,
-    model: RewardModel,
-    stages: Stages,
-    rewards: Records,
-    stop: Bools,
+    tiles: RecordsOf[Tile], live: Ints, model: RewardModel, rewards: Records, stop: Bools
 ) -> None:
     """Fill a zeroed `REWARD` for each tile. The cells with no bit in `live` get a cap of DEAD."""
     scratch = new_scratch(model.users.shape[1]), np.empty((model.users.shape[1], 3))
@@ -257,4 +221,4 @@ def fill_planes(
         for cell in range(CELLS):
             rewards[t].cap[cell] = DEAD
             if live[t] >> cell & 1:
-                _fill_cell(tiles[t], cell, rewards[t], model, stages, scratch)
+                _fill_cell(tiles[t], cell, rewards[t], model, scratch)

@@ -8,19 +8,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from planners.optimum.cells.map_quadtree import MapQuadtree
-from planners.optimum.cells.stage_quadtrees import (
-    CELLS,
-    DEAD,
-    SLACK_M,
-    Tile,
-    Tree,
-    centre_of,
-    initial_tree,
-    live_cells,
-    prune,
-    refine,
-    stages_of,
-)
+from planners.optimum.cells.stage_quadtrees import Tree, initial_tree, prune, refine, stages_of
+from planners.optimum.cells.tiles import CELLS, DEAD, SLACK_M, Tile, centre_of, live_cells
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, directions
 from uav_env.basics.jit import Bools, Floats, Ints, leaf
@@ -42,6 +31,10 @@ class Region(NamedTuple):
     def slots(self) -> Ints:
         """(S + 1,): the slot at which each stage lies."""
         return self.tree.tiles["slot"][self.tree.roots].astype(np.int64)
+
+    @property
+    def is_empty(self) -> bool:
+        return not _live_tiles(self.tree)[self.tree.roots].all()
 
 
 class Regions:
@@ -110,11 +103,6 @@ class Regions:
             _confine(tree, _supports_of(tree, self._spec.slots), self._spec.step_m)
             sides.append(self.split(region._replace(tree=tree)))
         return sides
-
-
-def is_empty(region: Region) -> bool:
-    """Whether some stage has no live cell."""
-    return not _live_tiles(region.tree)[region.tree.roots].all()
 
 
 def _live_tiles(tree: Tree) -> Bools:

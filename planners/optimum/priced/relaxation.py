@@ -15,15 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.optimum.cells.cell_rewards import RewardModel, reward_model
-from planners.optimum.cells.stage_quadtrees import (
-    CELLS,
-    DEAD,
-    SLACK_M,
-    Tree,
-    Values,
-    prune,
-    stages_of,
-)
+from planners.optimum.cells.stage_quadtrees import Tree, prune, stages_of
+from planners.optimum.cells.tiles import CELLS, DEAD, SLACK_M, Values
 from planners.optimum.cells.two_cores import run_jobs
 from planners.optimum.priced.columns import Columns, Sweeps, Tracer
 from planners.optimum.priced.formulas import HUGE, join_halves
@@ -31,10 +24,10 @@ from planners.optimum.priced.goals import Lagrangian
 from planners.optimum.priced.leg_prices import priced_legs
 from planners.optimum.priced.plane_rewards import REWARD, Rewards, fill_planes, share_planes
 from planners.optimum.priced.regions import Region, Regions
-from planners.optimum.priced.sweep import Stages, Sweep, sweep
+from planners.optimum.priced.sweep import Stages, sweep
 from uav_env import Scenario
 from uav_env.basics.clock import Deadline
-from uav_env.basics.jit import Floats, Ints, always_compiled, leaf
+from uav_env.basics.jit import Floats, always_compiled, leaf
 from uav_env.basics.user_table import weighted
 
 _BRIEF = 200  # With fewer tiles, threads cost more than they save.
@@ -71,16 +64,17 @@ class LagrangianRelaxation:
         tree = region.tree
         model, rewards = self.rewards(region, lagrangian.prices)
         unit, weight, stages = self.stages(region, lagrangian.prices)
+        rewards = rewards._replace(weight=weight)
         legs = self.regions.map.legs_of_stages(region.stride)
-        one_way = partial(sweep, tree, legs, rewards, weight, stages)
+        one_way = partial(sweep, tree, legs, rewards, stages)
         jobs = [partial(one_way, forward) for forward in (True, False)]
         out, home = run_jobs(jobs, self._deadline, len(tree.tiles) < _BRIEF)
 
         found = np.empty_like(tree.rewards)
-        owners = np.empty(len(tree.rewards), np.int64)
         sums = np.full(len(tree.tiles), -np.inf)
+        sweeps = Sweeps(out, home, np.empty(len(tree.rewards), np.int64), sums)
         lines = lagrangian.lines * (1.0, unit) / self._unit
-        _lower_ceilings(tree, rewards, weight, out, home, lines, found, owners, sums)
+        _lower_ceilings(tree, rewards, sweeps, lines, found)
         ceilings = self._prune(tree, found, threshold)
         # A flight passes every stage, and the two sweeps may be tighter at different ones.
         priced_sum = unit * float(np.maximum.reduceat(sums, tree.roots).min())
@@ -90,11 +84,10 @@ class LagrangianRelaxation:
         if ceiling > threshold:
             live_sums = np.where(ceilings > -np.inf, unit * sums, -np.inf)
             tracer = Tracer(self._spec, self._costs, model, region, lagrangian)
-            columns = tracer.columns(Sweeps(out, home, owners, live_sums), priced_sum, work)
+            columns = tracer.columns(sweeps._replace(sums=live_sums), priced_sum, work)
         bound = float(lagrangian.bound(priced_sum))
-        return Pricing(
-            priced_sum, bound, lagrangian.bound(unit * sums), ceiling, ceilings, columns, work
-        )
+        bounds = lagrangian.bound(unit * sums)
+        return Pricing(priced_sum, bound, bounds, ceiling, ceilings, columns, work)
 
     def _work_of(self, region: Region, squares: int) -> float:
         """A tile costs more the more cells a leg spans, and a reward the more users there are."""
@@ -111,12 +104,12 @@ class LagrangianRelaxation:
         weights = weights / weights.max() if weights.any() else np.ones((1, self._users))
         tables = self._model.users
         tables = np.broadcast_to(tables, (max(len(tables), len(weights)), *tables.shape[1:]))
-        model = self._model._replace(users=weighted(tables, weights))
+        stages = stages_of(self._spec, region.stride)
+        model = self._model._replace(users=weighted(tables, weights), stages=stages)
         of_tile, tiles, live = share_planes(region.tree, len(tables) == 1)
         planes = np.zeros(len(tiles), REWARD)
-        place = model, stages_of(self._spec, region.stride)
         halves = slice(len(tiles) // 2), slice(len(tiles) // 2, None)
-        jobs = [partial(fill_planes, tiles[at], live[at], *place, planes[at]) for at in halves]
+        jobs = [partial(fill_planes, tiles[at], live[at], model, planes[at]) for at in halves]
         run_jobs(jobs, self._deadline, len(tiles) * self._users < 4 * _BRIEF)
         return model, Rewards(planes, of_tile)
 
@@ -154,21 +147,13 @@ class LagrangianRelaxation:
 @always_compiled
 @leaf
 def _lower_ceilings(
-    tree: Tree,
-    rewards: Rewards,
-    weight: float,
-    out: Sweep,
-    home: Sweep,
-    lines: Floats,
-    found: Values,
-    owners: Ints,
-    sums: Floats,
+    tree: Tree, rewards: Rewards, sweeps: Sweeps, lines: Floats, found: Values
 ) -> None:
     """Lower each cell's ceiling to the bound of two sweeps, and copy the ceilings to `found`.
 
-    The highest of the `lines` turns a sweep's value into a ceiling. `owners` gets each row's leaf,
-    and `sums` the highest value through each leaf.
+    The highest of the `lines` turns a sweep's value into a ceiling. The `sweeps` are joined.
     """
+    out, home, owners, sums = sweeps
     for t in range(len(tree.tiles)):
         tile = tree.tiles[t]
         if not tile.is_leaf:
@@ -178,7 +163,7 @@ def _lower_ceilings(
         for row in range(tile.first, tile.first + tile.count):
             owners[row] = t
             joined = home.values[row]
-            join_halves(out.values[row], joined, reward, weight, tile.cell_m / 2 + SLACK_M)
+            join_halves(out.values[row], joined, reward, rewards.weight, tile.cell_m / 2 + SLACK_M)
             for cell in range(CELLS):
                 if joined.cap[cell] < -HUGE / 2:
                     found[row, cell] = tree.rewards[row, cell] = DEAD

@@ -7,7 +7,7 @@ the gap that is left.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from planners.optimum.priced.goals import Goal
 from planners.optimum.priced.relaxation import LagrangianRelaxation
@@ -16,8 +16,7 @@ from uav_env import Scenario
 from uav_env.basics.clock import Deadline
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How the threshold is set."""
 
     watched_share: float = 0.18  # The first round forecasts after this part of its work.
@@ -35,16 +34,11 @@ PARAMS = Params()
 class Rounds:
     """The proof so far. No legal flight has a higher value than `bound`, which never rises.
 
-    Work is counted as in `SearchTree`.
+    Work is counted as in `SearchTree`, and the first round has a `budget` of it.
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        goal: Goal,
-        deadline: Deadline,
-        bound: float,
-        budget: float = math.inf,
+        self, scenario: Scenario, goal: Goal, deadline: Deadline, bound: float, budget: float
     ) -> None:
         self._scenario = scenario
         self._goal = goal

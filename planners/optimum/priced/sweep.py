@@ -16,25 +16,10 @@ import numpy as np
 
 from planners.optimum.cells.dual_tree import Walk, new_walk, traversal
 from planners.optimum.cells.lanes import ALL_LANES, lowest_lane
-from planners.optimum.cells.reachability import (
-    Legs,
-    Nearby,
-    cell_half_width_m,
-    nearby,
-    sees,
-    spot_of,
-)
-from planners.optimum.cells.stage_quadtrees import (
-    COLUMN,
-    DEAD,
-    ROW,
-    SLACK_M,
-    Tile,
-    Tree,
-    Values,
-    live_cells,
-)
+from planners.optimum.cells.reachability import Legs, cell_half_width_m, nearby, sees, spot_of
+from planners.optimum.cells.stage_quadtrees import Tree
 from planners.optimum.cells.thin_walls import MAX_PARTS
+from planners.optimum.cells.tiles import COLUMN, DEAD, ROW, SLACK_M, Tile, Values, live_cells
 from planners.optimum.priced import formulas
 from planners.optimum.priced.formulas import (
     HUGE,
@@ -71,10 +56,8 @@ class _State(NamedTuple):
     values: Records
     offsets: Floats
     rewards: Rewards
-    weight: float  # Of a slot's reward.
-    between: float  # Of the mean reward of the slots between two stages.
+    between: float  # The weight of the mean reward of the slots between two stages.
     costs: PricedLegs
-    tops: Values  # A number that rises with each tile's highest cap, or DEAD.
     highest: Floats  # (2,): the highest cap of the stage before, and of this one so far
     targets: Records  # TARGET (MAX_PARTS,)
     sources: Ints  # The leaves that the target was joined to. A clear one has its bits inverted.
@@ -82,65 +65,51 @@ class _State(NamedTuple):
 
 
 def sweep(
-    tree: Tree,
-    legs: Legs,
-    rewards: Rewards,
-    weight: float,
-    stages: Sequence[Stages],
-    forward: bool,
-    stop: Bools,
+    tree: Tree, legs: Legs, rewards: Rewards, stages: Sequence[Stages], forward: bool, stop: Bools
 ) -> Sweep:
     """One pass from the start, or backwards from the end. It gives up soon after `stop` is set.
 
-    `legs` has the step of one slot, and `weight` turns the `rewards` into the unit of the costs.
+    `legs` has the step of one slot.
     """
-    found = Sweep(
-        np.empty(len(tree.rewards), formulas.VALUE),
-        np.zeros(tree.tiles["slot"][tree.roots[-1]] + 1),
-    )
-    walk = new_walk(tree, legs)
-    if not forward:
-        tree = tree._replace(roots=tree.roots[::-1].copy())
-        stages = stages[::-1]
+    last_slot = tree.tiles["slot"][tree.roots[-1]]
+    found = Sweep(np.empty(len(tree.rewards), formulas.VALUE), np.zeros(last_slot + 1))
+    walk = new_walk(tree, legs, forward)
     state = _State(
         *found,
         rewards,
-        weight,
         between=0.0,
         costs=stages[0].costs,
-        tops=np.empty(len(tree.tiles), np.int32),
         highest=np.zeros(2),
         targets=np.zeros(MAX_PARTS, formulas.TARGET),
         sources=np.empty_like(walk.pending),
         listed=np.zeros(1, np.int64),
     )
     first = 1
-    for number, slots, costs in stages:
-        state = state._replace(between=weight * (slots - 1), costs=costs)
-        longer = legs._replace(step_m=slots * legs.step_m)
-        _sweep(tree, longer, first, first + number - 1, walk, state, stop)
+    for number, slots, costs in stages if forward else stages[::-1]:
+        state = state._replace(between=rewards.weight * (slots - 1), costs=costs)
+        longer = walk._replace(legs=legs._replace(step_m=slots * legs.step_m))
+        _sweep(first, first + number - 1, longer, state, stop)
         first += number
     return found
 
 
 @always_compiled
 @leaf
-def _sweep(
-    tree: Tree, legs: Legs, first: int, last: int, walk: Walk, state: _State, stop: Bools
-) -> None:
+def _sweep(first: int, last: int, walk: Walk, state: _State, stop: Bools) -> None:
+    tree = walk.tree
     if first == 1:
-        _take_off(tree, state)
+        _take_off(tree, walk.tops, state)
     for stage in range(first, last + 1):
         before = tree.tiles[tree.roots[stage - 1]].slot
         slot = tree.tiles[tree.roots[stage]].slot
         state.highest[0] = state.highest[1] if state.highest[1] > -HUGE / 2 else 0.0
         state.highest[1] = -HUGE
         state.offsets[slot] = state.offsets[before] + state.highest[0]
-        _walk_stage(stage, tree, legs, state.tops, walk, state, stop)
+        _walk_stage(stage, walk, state, stop)
 
 
 @leaf
-def _take_off(tree: Tree, state: _State) -> None:
+def _take_off(tree: Tree, tops: Values, state: _State) -> None:
     """The first stage is one point, which has gathered nothing but its own reward."""
     index = tree.roots[0]
     row = tree.tiles[index].first
@@ -149,8 +118,8 @@ def _take_off(tree: Tree, state: _State) -> None:
     prepare(target, reward, live_cells(tree.rewards, row), 0.0, 0.0)
     if target.cap[0] < 0:
         target.cap[0] = target.level[0] = 0.0
-    top = -add_rewards(target, reward, state.values[row], state.weight, 0.0, 0.0, SLACK_M)
-    state.tops[index] = _rank(top)
+    top = -add_rewards(target, reward, state.values[row], (state.rewards.weight, 0.0), 0.0, SLACK_M)
+    tops[index] = _rank(top)
 
 
 @leaf
@@ -174,16 +143,15 @@ def _over_cells(formula: Callable[..., int], useless: Callable[..., float]) -> C
     """
 
     @leaf
-    def apply(
-        source: Tile, tile: Tile, is_clear: bool, legs: Legs, walk: Walk, state: _State
-    ) -> None:
+    def apply(source: Tile, tile: Tile, is_clear: bool, walk: Walk, state: _State) -> None:
+        legs = walk.legs
         margin = ROUNDING * (4 * (source.cell_m + tile.cell_m) + legs.step_m)
         source_half = cell_half_width_m(source, legs) + margin
         target_half = cell_half_width_m(tile, legs) + margin
         pair = Pair(legs.step_m + 2 * margin, source_half, target_half, margin)
         dx, dy = source.x - tile.x, source.y - tile.y
         place = dx, dy, source.cell_m, source_half + target_half + 1.5 * tile.cell_m
-        near = Nearby(walk.near.obstacles[:0], walk.near.walls[:0])
+        near = walk.none_near
         if not is_clear:
             near = nearby(source, tile, legs, walk.near)
         for row in range(source.count):
@@ -227,45 +195,37 @@ _raise_planes = _over_cells(formulas.raise_plane, formulas.lowest_level)
 
 
 @leaf
-def _begin(index: int, floor: int, tree: Tree, legs: Legs, zones: Ints, state: _State) -> None:
-    tile = tree.tiles[index]
+def _begin(index: int, floor: int, zones: Ints, walk: Walk, state: _State) -> None:
+    tile = walk.tree.tiles[index]
     state.listed[0] = 0
     for part in range(tile.count):
-        live = live_cells(tree.rewards, tile.first + part)
+        live = live_cells(walk.tree.rewards, tile.first + part)
         prepare(state.targets[part], _reward_of(index, state), live, tile.cell_m, state.between)
 
 
 @leaf
-def _join(
-    source: int,
-    index: int,
-    is_clear: bool,
-    floor: int,
-    tree: Tree,
-    legs: Legs,
-    walk: Walk,
-    state: _State,
-) -> int:
+def _join(source: int, index: int, is_clear: bool, floor: int, walk: Walk, state: _State) -> int:
     """A plane can be lifted only once its gradient is settled, so each source is kept for later."""
     state.sources[state.listed[0]] = ~source if is_clear else source
     state.listed[0] += 1
-    _take_gradients(tree.tiles[source], tree.tiles[index], is_clear, legs, walk, state)
+    _take_gradients(walk.tree.tiles[source], walk.tree.tiles[index], is_clear, walk, state)
     return floor
 
 
 @leaf
-def _finish(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _State) -> int:
-    tile = tree.tiles[index]
-    half = cell_half_width_m(tile, legs)
+def _finish(index: int, floor: int, walk: Walk, state: _State) -> int:
+    tile = walk.tree.tiles[index]
+    half = cell_half_width_m(tile, walk.legs)
     for part in range(tile.count):
-        settle_gradient(state.targets[part], state.costs, legs.step_m, half)
+        settle_gradient(state.targets[part], state.costs, walk.legs.step_m, half)
     for noted in state.sources[: state.listed[0]]:
         source = ~noted if noted < 0 else noted
-        _raise_planes(tree.tiles[source], tile, noted < 0, legs, walk, state)
+        _raise_planes(walk.tree.tiles[source], tile, noted < 0, walk, state)
+    weights = state.rewards.weight, state.between
     top = -HUGE
     for part in range(tile.count):
         records = state.targets[part], _reward_of(index, state), state.values[tile.first + part]
-        top = max(top, -add_rewards(*records, state.weight, state.between, state.highest[0], half))
+        top = max(top, -add_rewards(*records, weights, state.highest[0], half))
     state.highest[1] = max(state.highest[1], top)
     return _rank(top)
 

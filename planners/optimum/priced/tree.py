@@ -19,14 +19,13 @@ import numpy as np
 from planners.optimum.priced.columns import Columns
 from planners.optimum.priced.goals import Goal, Lagrangian
 from planners.optimum.priced.master_problem import MasterProblem, Mixture, kept_within
-from planners.optimum.priced.regions import DIRECTIONS, Region, is_empty
+from planners.optimum.priced.regions import DIRECTIONS, Region
 from planners.optimum.priced.relaxation import LagrangianRelaxation, Pricing
 from uav_env import Scenario
 from uav_env.basics.jit import Bools, Floats
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """How the tree chooses between new prices, finer cells and a cut."""
 
     max_bytes: float = 6e8  # The open nodes hold no more than this.
@@ -69,13 +68,6 @@ class Params:
 PARAMS = Params()
 
 
-class Trial(NamedTuple):
-    """Multipliers (D,), and the Lagrangian bound that they gave."""
-
-    bound: float
-    multipliers: Floats
-
-
 class Step(NamedTuple):
     """The prices at which a region was swept, and the good paths that it held."""
 
@@ -90,8 +82,9 @@ class Node:
     region: Region
     ceiling: float  # No flight through its cells scores more.
     multipliers: Floats  # These are to be tried next.
+    best_multipliers: Floats  # These gave the least Lagrangian bound, here or in an ancestor.
+    least_bound: float = math.inf
     columns: Columns | None = None
-    best: Trial | None = None  # The one with the least bound, here or in an ancestor.
     cut_at: float = 0.0  # The ceiling of its parent, if it came from a cut.
     passes: int = 0  # How often this region has been swept.
 
@@ -133,7 +126,7 @@ class SearchTree:
                 stride *= 2
         across = max(math.sqrt(PARAMS.first_cells * stride / self._spec.slots), 8)
         cell_m = max(1.01 * stride * self._spec.step_m, 2 * self._spec.range_m / across)
-        self._add(Node(self._regions.whole(stride, cell_m), bound, goal.first))
+        self._add(Node(self._regions.whole(stride, cell_m), bound, goal.first, goal.first))
 
     @property
     def bound(self) -> float:
@@ -168,7 +161,7 @@ class SearchTree:
         self.is_exhausted = True
 
     def _add(self, node: Node) -> None:
-        if not is_empty(node.region):
+        if not node.region.is_empty:
             insort(self._open, node, key=lambda each: each.ceiling)
             self._bytes += node.nbytes
 
@@ -179,9 +172,11 @@ class SearchTree:
         slack_a_metre = found.slack[0] / max(found.cell_m[0], 1e-9)
         self._slack_a_metre += PARAMS.slack_forgetting * (slack_a_metre - self._slack_a_metre)
         node.passes += 1
-        columns = (
-            found if node.columns is None else _pooled(node.columns, found, lagrangian, pricing)
-        )
+        columns = found
+        if (old := node.columns) is not None:  # A path in much larger cells may even cross a zone.
+            pool = found.after(old.chosen(old.cell_m <= PARAMS.stale_ratio * found.cell_m[0]))
+            amounts = kept_within(lagrangian, pool.amounts, pricing.priced_sum)
+            columns = pool._replace(amounts=amounts)
         mixture = self._reprice(node, columns.amounts, pricing.bound)
         kept = max(PARAMS.kept_columns, PARAMS.kept_sweeps * len(found.slack))
         is_new = np.arange(len(columns.slack))[::-1] < kept
@@ -203,15 +198,16 @@ class SearchTree:
     def _reprice(self, node: Node, amounts: Floats, bound: float) -> Mixture:
         """Choose the node's next multipliers, now that its present ones have given this `bound`."""
         excess = self._excess(node)
-        if node.best is None or bound < node.best.bound:
-            node.best = Trial(bound, node.multipliers)
-        has_overshot = bound - node.best.bound > PARAMS.overshoot * excess
+        if bound < node.least_bound:
+            node.least_bound = bound
+            node.best_multipliers = node.multipliers
+        has_overshot = bound - node.least_bound > PARAMS.overshoot * excess
         self._trust_radius *= 0.7 if has_overshot else 1.1
         self._trust_radius = float(np.clip(self._trust_radius, *PARAMS.trust_radius))
-        master = MasterProblem(self._goal, self._closed, node.best.multipliers, amounts)
+        master = MasterProblem(self._goal, self._closed, node.best_multipliers, amounts)
         mixture = master.mixture()
         fall = PARAMS.level * max(node.ceiling - mixture.value, 0.0)
-        level = node.best.bound - min(fall, PARAMS.max_target_decrease * excess)
+        level = node.least_bound - min(fall, PARAMS.max_target_decrease * excess)
         level = max(level, mixture.value + 0.01 * excess)  # No multipliers reach a lower one.
         node.multipliers = master.level_step(level, self._trust_radius)
         return mixture
@@ -251,13 +247,11 @@ class SearchTree:
         low = np.average(along[~is_high], weights=shares[~is_high])
         edge = float(low + high) / 2
         sides = self._regions.cut(node.region, int(slots[stage]), half[direction], edge)
-        children = []
-        for region, is_beyond in zip(sides, (False, True), strict=True):
-            own = columns.chosen((along > edge) == is_beyond)
-            children.append(
-                replace(node, region=region, columns=own, passes=0, cut_at=node.ceiling)
-            )
-        return children
+        child = replace(node, passes=0, cut_at=node.ceiling)
+        return [
+            replace(child, region=region, columns=columns.chosen((along > edge) == is_beyond))
+            for region, is_beyond in zip(sides, (False, True), strict=True)
+        ]
 
     def _refined(self, node: Node, pricing: Pricing, side_m: float) -> list[Node]:
         """The node in finer cells or shorter stages. Its best path has cells of about `side_m`.
@@ -285,7 +279,10 @@ class SearchTree:
         else:
             self._give_up(node)
             return []
-        columns = node.columns and _with_less_slack(node.columns, node.ceiling)
+        if columns := node.columns:  # Finer cells are expected to take half of their slack.
+            lost = np.clip(columns.slack / node.ceiling, 0, 1)[:, None, None] / 2
+            amounts = columns.amounts - lost * columns.amounts.clip(0)
+            columns = columns._replace(amounts=amounts, slack=columns.slack / 2)
         return [replace(node, region=region, columns=columns, passes=0, cut_at=0.0)]
 
     def _leaves_to_split(self, node: Node, pricing: Pricing) -> Bools:
@@ -293,9 +290,8 @@ class SearchTree:
         tiles = node.region.tree.tiles
         is_divisible = tiles["is_leaf"] & (tiles["cell_m"] > PARAMS.finest_cell * self._spec.step_m)
         leaves = np.flatnonzero(is_divisible & (pricing.ceilings > -np.inf))
-        wanted = max(
-            math.ceil(PARAMS.split_share * len(leaves)), min(len(leaves), PARAMS.least_split)
-        )
+        least = min(len(leaves), PARAMS.least_split)
+        wanted = max(math.ceil(PARAMS.split_share * len(leaves)), least)
         count = min(wanted, (PARAMS.max_tiles - node.tiles) // 4)
         shortfalls = np.maximum(pricing.bound - pricing.bounds[leaves], 0) / self._excess(node)
         merits = tiles["cell_m"][leaves] ** 2 / (shortfalls + PARAMS.shortfall_offset)
@@ -303,17 +299,3 @@ class SearchTree:
         if count > wanted // 4:
             chosen[leaves[np.argsort(-merits)[:count]]] = True
         return chosen
-
-
-def _pooled(old: Columns, found: Columns, lagrangian: Lagrangian, pricing: Pricing) -> Columns:
-    """The `old` columns that are still a guide, and those that were just `found`."""
-    # A path in much larger cells may even cross a zone.
-    pool = found.after(old.chosen(old.cell_m <= PARAMS.stale_ratio * found.cell_m[0]))
-    return pool._replace(amounts=kept_within(lagrangian, pool.amounts, pricing.priced_sum))
-
-
-def _with_less_slack(columns: Columns, value: float) -> Columns:
-    """What is expected of columns of about this `value`, once their cells are finer."""
-    lost = np.clip(columns.slack / value, 0, 1)[:, None, None] / 2
-    amounts = columns.amounts - lost * columns.amounts.clip(0)
-    return columns._replace(amounts=amounts, slack=columns.slack / 2)

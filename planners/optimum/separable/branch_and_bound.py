@@ -6,17 +6,18 @@ reward. It drops the cells that can't beat the best flight so far, and quarters 
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from planners.optimum.cells.cell_rewards import reward_model
 from planners.optimum.cells.eroded_obstacles import enclosure
-from planners.optimum.cells.stage_quadtrees import SLACK_M
+from planners.optimum.cells.tiles import SLACK_M
 from planners.optimum.separable.relaxation import CellPath, Relaxation
 from planners.paths import FEW_SLOTS, constant_speed, dash, in_long_slots, resampled, straight_line
 from planners.result import Progress, gap_between
 from planners.search.flight_search import FlightSearch
+from planners.search.local_search import Hint
 from uav_env import Flight, FlightSpec, Scenario, score
 from uav_env.basics.clock import Deadline, OutOfTime, limited_to
 from uav_env.basics.jit import Bools, Floats, Records
@@ -24,8 +25,7 @@ from uav_env.basics.jit import Bools, Floats, Records
 MAX_TILES = 2_500_000  # All stages together hold at most this many at once: about 1 GB.
 
 
-@dataclass(frozen=True)
-class Params:
+class Params(NamedTuple):
     """The constants of branch and bound."""
 
     work: int = 12  # All rounds together may hold this many times the most tiles at once.
@@ -73,8 +73,11 @@ class BranchAndBound:
         self._seed(gap)
         if self.bound == -math.inf or (self.best and gap >= 1):
             return self
+        # Long stages are quick, and short ones precise.
+        longest = spec.slots // PARAMS.stages if self._model.is_time_invariant else 1
+        strides = [stride for stride in (longest, longest // 4) if stride > 1] + [1]
         with suppress(OutOfTime):
-            for stride in self._strides():
+            for stride in strides:
                 self._refine(stride, gap, max_tiles)
                 if self.gap <= gap or self.bound == -math.inf:
                     break
@@ -98,13 +101,6 @@ class BranchAndBound:
             if rough := search.run(0.03, 50_000).best:
                 self._search.improve(resampled(rough.trajectory, scenario.flight.slots))
 
-    def _strides(self) -> list[int]:
-        """The slots in a stage, for each search. Long stages are quick, and short ones precise."""
-        longest = self._scenario.flight.slots // PARAMS.stages
-        if not self._model.is_time_invariant:
-            return [1]
-        return [stride for stride in (longest, longest // 4) if stride > 1] + [1]
-
     def _refine(self, stride: int, gap: float, max_tiles: int) -> None:
         spec = self._scenario.flight
         relaxation = Relaxation(self._scenario, stride, self._deadline)
@@ -120,10 +116,9 @@ class BranchAndBound:
             if self.gap > PARAMS.aim * gap and (relaxed := relaxation.relaxed_path()):
                 cells_a_stage = stride * spec.step_m / max(relaxed.cell_m.mean(), SLACK_M)
                 self._improve(relaxation, relaxed, cells_a_stage, gap_before)
-            self.history.append(self._search.score)
-            self._progress(
-                f"{tiles:,} tiles, best {self._search.score:.2f}, bound {self.bound:.2f}"
-            )
+            best = self._search.score
+            self.history.append(best)
+            self._progress(f"{tiles:,} tiles, best {best:.2f}, bound {self.bound:.2f}")
             is_cheap = tiles < PARAMS.cheap_tiles * min(spec.slots, FEW_SLOTS)
             aim = 1.0 if gap >= 1 else gap * (PARAMS.aim if is_cheap else 0.9)
             # With cells this fine, what is left of the gap comes from the length of the stages.
@@ -133,18 +128,16 @@ class BranchAndBound:
                 return
             if self._deadline.expired:
                 raise OutOfTime
-            ceilings, floor = relaxation.prune(self._search.score / (1 - 0.8 * aim))
+            ceilings, floor = relaxation.prune(best / (1 - 0.8 * aim))
             # Every flight passes every stage, and the two sweeps may rule out different ones.
-            top = float(ceilings[relaxation.roots].min())
+            top = float(ceilings[relaxation.tree.roots].min())
             dropped = max(dropped, floor)
             self.bound = min(self.bound, max(top, dropped))
             if self.gap <= aim or top == -np.inf:
                 return
             kept = ceilings > -np.inf
             capacity = (max_tiles - int(np.count_nonzero(kept))) // 4
-            chosen = leaves_to_split(
-                spec, relaxation.tiles, ceilings, top, self._search.score, capacity
-            )
+            chosen = leaves_to_split(spec, relaxation.tiles, ceilings, top, best, capacity)
             if not chosen.any():
                 return
             relaxation.split(kept, chosen)
@@ -161,7 +154,8 @@ class BranchAndBound:
         if wants_lattice and (lattice := relaxation.lattice_path()):
             self._search.improve(lattice.path)
         if cells_a_stage > 0.4:
-            self._search.improve(relaxed.path, None, float(relaxed.cell_m.mean()), relaxed.counts)
+            hint = Hint(cell_m=float(relaxed.cell_m.mean()), counts=relaxed.counts)
+            self._search.improve(relaxed.path, hint)
         if self.best is None or (is_stalled(0.02) and cells_a_stage > 3):
             throughputs = score(self._scenario, relaxed.path).rates.sum(axis=1)
             for n in np.argsort(-throughputs, kind="stable")[:8]:

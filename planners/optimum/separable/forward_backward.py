@@ -20,18 +20,9 @@ from planners.optimum.cells.reachability import (
     sees,
     spot_of,
 )
-from planners.optimum.cells.stage_quadtrees import (
-    CELLS,
-    COLUMN,
-    DEAD,
-    ROW,
-    SLACK_M,
-    Tile,
-    Tree,
-    Values,
-    centre_of,
-)
+from planners.optimum.cells.stage_quadtrees import Tree
 from planners.optimum.cells.thin_walls import MAX_PARTS
+from planners.optimum.cells.tiles import CELLS, COLUMN, DEAD, ROW, SLACK_M, Tile, Values, centre_of
 from uav_env.airspace.geometry import blocks
 from uav_env.basics.jit import Bools, Floats, Ints, always_compiled, leaf
 
@@ -89,52 +80,48 @@ def relax_cells(best: Values, values: Values, pair: _Pair) -> int:
 
 def sweep(tree: Tree, legs: Legs, forward: bool, stop: Bools) -> Sweep:
     """One pass from the start, or backwards from the end. It gives up soon after `stop` is set."""
-    found = Sweep(np.empty_like(tree.rewards), np.empty(len(tree.tiles), np.int32))
-    roots = tree.roots if forward else tree.roots[::-1].copy()
-    row = tree.tiles["first"][roots[0]]
+    walk = new_walk(tree, legs, forward)
+    found = Sweep(np.empty_like(tree.rewards), walk.tops)
+    root = walk.tree.roots[0]
+    row = tree.tiles["first"][root]
     found.values[row] = tree.rewards[row]
-    found.tops[roots[0]] = tree.rewards[row].max()
+    found.tops[root] = tree.rewards[row].max()
     state = _State(found.values, np.empty((MAX_PARTS, CELLS), np.int32), np.empty(CELLS, np.int32))
-    _sweep(tree._replace(roots=roots), legs, found.tops, new_walk(tree, legs), state, stop)
+    _sweep(walk, state, stop)
     return found
 
 
 @always_compiled
 @leaf
-def _sweep(tree: Tree, legs: Legs, tops: Values, walk: Walk, state: _State, stop: Bools) -> None:
-    for stage in range(1, len(tree.roots)):
-        _walk_stage(stage, tree, legs, tops, walk, state, stop)
+def _sweep(walk: Walk, state: _State, stop: Bools) -> None:
+    for stage in range(1, len(walk.tree.roots)):
+        _walk_stage(stage, walk, state, stop)
 
 
 @leaf
-def _begin(index: int, floor: int, tree: Tree, legs: Legs, zones: Ints, state: _State) -> None:
-    target = tree.tiles[index]
+def _begin(index: int, floor: int, zones: Ints, walk: Walk, state: _State) -> None:
+    target = walk.tree.tiles[index]
     for part in range(target.count):
         for cell in range(CELLS):
-            alive = tree.rewards[target.first + part, cell] >= 0
+            alive = walk.tree.rewards[target.first + part, cell] >= 0
             state.best[part, cell] = floor if alive else _UNWANTED
-    if not legs.relaxed:
-        _skip_covered(target, legs, zones, state.best)
-
-
-@leaf
-def _skip_covered(target: Tile, legs: Legs, zones: Ints, best: Values) -> None:
-    """A centre inside a zone sees no source, which would take long to find out."""
-    for j in zones:
+    if walk.legs.relaxed:
+        return
+    for j in zones:  # A centre inside a zone sees no source, which would take long to find out.
         for cell in range(CELLS):
             x, y = centre_of(target, cell)
-            if blocks(x, y, x, y, legs.obstacles, j):
+            if blocks(x, y, x, y, walk.legs.obstacles, j):
                 for part in range(target.count):
-                    best[part, cell] = _UNWANTED
+                    state.best[part, cell] = _UNWANTED
 
 
 @leaf
-def _add_rewards(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, state: _State) -> int:
-    target = tree.tiles[index]
+def _add_rewards(index: int, floor: int, walk: Walk, state: _State) -> int:
+    target = walk.tree.tiles[index]
     top = DEAD
     for part in range(target.count):
         for cell in range(CELLS):
-            reward = tree.rewards[target.first + part, cell]
+            reward = walk.tree.rewards[target.first + part, cell]
             before = max(state.best[part, cell], floor)
             value = before + reward if 0 <= before < _UNWANTED else DEAD
             state.values[target.first + part, cell] = value
@@ -144,24 +131,18 @@ def _add_rewards(index: int, floor: int, tree: Tree, legs: Legs, walk: Walk, sta
 
 @leaf
 def _join(
-    source_index: int,
-    index: int,
-    is_clear: bool,
-    floor: int,
-    tree: Tree,
-    legs: Legs,
-    walk: Walk,
-    state: _State,
+    source_index: int, index: int, is_clear: bool, floor: int, walk: Walk, state: _State
 ) -> int:
     """Raise `state.best` by one leaf's cells. Return the least value of a live target cell."""
-    source, target = tree.tiles[source_index], tree.tiles[index]
+    source, target = walk.tree.tiles[source_index], walk.tree.tiles[index]
+    legs = walk.legs
     values = state.values
     rounding = _FLOAT32 * (4 * (source.cell_m + target.cell_m) + legs.step_m)
     reach = legs.step_m + (rounding if legs.relaxed else -rounding)
     halves = cell_half_width_m(source, legs) + cell_half_width_m(target, legs)
     dx, dy = target.x - source.x, target.y - source.y
     pair = _Pair(dx, dy, source.cell_m, target.cell_m, halves, reach)
-    near = Nearby(walk.near.obstacles[:0], walk.near.walls[:0])
+    near = walk.none_near
     is_listed = is_clear
     lowest = _UNWANTED
     for part in range(target.count):
@@ -239,13 +220,13 @@ def trace(tree: Tree, legs: Legs, out: Sweep) -> tuple[Floats, Floats] | None:
     sizes = np.zeros(len(tree.roots))
     # Legs are longer than in the sweep, or rounding could hide the one that it took.
     legs = legs._replace(step_m=legs.step_m * (1 + 20 * _FLOAT32))
-    walk = new_walk(tree, legs)
-    return (points, sizes) if _trace(tree, legs, out, walk, points, sizes) else None
+    return (points, sizes) if _trace(new_walk(tree, legs), out, points, sizes) else None
 
 
 @leaf
-def _trace(tree: Tree, legs: Legs, out: Sweep, walk: Walk, points: Floats, sizes: Floats) -> bool:
+def _trace(walk: Walk, out: Sweep, points: Floats, sizes: Floats) -> bool:
     """Go back from the end, each time to the best cell of the stage before that has a leg to it."""
+    tree, legs = walk.tree, walk.legs
     chosen = tree.roots[-1]
     part = cell = 0
     for stage in range(len(tree.roots) - 1, -1, -1):

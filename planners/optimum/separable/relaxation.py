@@ -12,8 +12,9 @@ import numpy as np
 
 from planners.optimum.cells import stage_quadtrees
 from planners.optimum.cells.cell_rewards import allocation_along, fill_rewards, reward_model
-from planners.optimum.cells.map_quadtree import MapQuadtree, Squares
-from planners.optimum.cells.stage_quadtrees import DEAD, Tile, Values, refine, stage_slots
+from planners.optimum.cells.map_quadtree import MapQuadtree
+from planners.optimum.cells.stage_quadtrees import refine, stage_slots
+from planners.optimum.cells.tiles import DEAD, Tile, Values
 from planners.optimum.cells.two_cores import run_jobs
 from planners.optimum.separable.forward_backward import Sweep, sweep, trace
 from uav_env import Scenario
@@ -52,12 +53,11 @@ class Relaxation:
     def __init__(self, scenario: Scenario, stride: int, deadline: Deadline) -> None:
         self._spec = scenario.flight
         self._deadline = deadline
-        self._stages = stage_quadtrees.stages_of(self._spec, stride)
-        self._model = reward_model(scenario)
+        self._model = reward_model(scenario, stride)
         self._map = MapQuadtree(scenario, stride)
-        self._tree = stage_quadtrees.initial_tree(self._map.root_cell_m, self._stages)
+        self.tree = stage_quadtrees.initial_tree(self._map.root_cell_m, self._model.stages)
         self._sweeps: list[Sweep] = []
-        self._fill(self.tiles[self.roots[[0, -1]]], self._tree.rewards)
+        self._fill(self.tiles[self.tree.roots[[0, -1]]], self.tree.rewards)
         largest_m = self._spec.range_m / PARAMS.first_cells
         coarse = self.tiles["cell_m"] > 0
         while coarse.any():
@@ -66,11 +66,7 @@ class Relaxation:
 
     @property
     def tiles(self) -> RecordsOf[Tile]:
-        return self._tree.tiles
-
-    @property
-    def roots(self) -> Ints:
-        return self._tree.roots
+        return self.tree.tiles
 
     def _throughput(self, units: int) -> float:
         return units * self._model.unit if units >= 0 else -math.inf
@@ -78,9 +74,9 @@ class Relaxation:
     def solve(self) -> float:
         """A throughput that no legal flight through these cells exceeds."""
         legs = self._map.legs(relaxed=True)
-        jobs = [partial(sweep, self._tree, legs, forward) for forward in (True, False)]
+        jobs = [partial(sweep, self.tree, legs, forward) for forward in (True, False)]
         self._sweeps = run_jobs(jobs, self._deadline, len(self.tiles) < PARAMS.brief_tiles)
-        return self._throughput(int(self._sweeps[0].tops[self._tree.roots[-1]]))
+        return self._throughput(int(self._sweeps[0].tops[self.tree.roots[-1]]))
 
     def relaxed_path(self) -> CellPath | None:
         """The path whose value `solve` returned. It is a little too fast, and cuts corners."""
@@ -88,16 +84,16 @@ class Relaxation:
 
     def lattice_path(self) -> CellPath | None:
         """The best path whose legs from centre to centre are legal."""
-        job = partial(sweep, self._tree, self._map.legs(relaxed=False), True)
+        job = partial(sweep, self.tree, self._map.legs(relaxed=False), True)
         [out] = run_jobs([job], self._deadline, len(self.tiles) < PARAMS.brief_lattice_tiles)
         return self._cell_path(False, out)
 
     def _cell_path(self, relaxed: bool, out: Sweep) -> CellPath | None:
-        found = trace(self._tree, self._map.legs(relaxed), out)
+        found = trace(self.tree, self._map.legs(relaxed), out)
         if found is None:
             return None
         centres, sides = found
-        slots = stage_slots(self._stages)
+        slots = stage_slots(self._model.stages)
         points = path_through(centres, slots)
         sizes = np.interp(np.arange(len(points)), slots, sides)
         path = np.vstack([points[:-1] + self._spec.start, self._spec.end])
@@ -111,7 +107,7 @@ class Relaxation:
         floor = math.floor(min(max(throughput / self._model.unit - 1, DEAD), 2**31 - 1))
         out, home = (each.values for each in self._sweeps)
         self._sweeps = []
-        units = stage_quadtrees.prune(self._tree, out, home, floor)
+        units = stage_quadtrees.prune(self.tree, out, home, floor)
         ceilings = np.where(units < 0, -np.inf, units * self._model.unit)
         return ceilings, self._throughput(floor)
 
@@ -120,21 +116,18 @@ class Relaxation:
         quarters = self._map.quarter(self.tiles["square"][chosen])
         is_shared = self._model.is_time_invariant  # Every slot then shares a square's rewards.
         if is_shared:
-            self._fill_squares(quarters)
-        squares = self._map.squares
-        self._tree = refine(self._tree, kept, chosen, squares, self._map.rewards, self._stages)
+            stand_ins = zeros_of(Tile, len(quarters))
+            for name in ("x", "y", "cell_m", "first", "count"):
+                stand_ins[name] = quarters[name]
+            stand_ins["slot"] = self._model.stages.stride
+            self._fill(stand_ins, self._map.rewards)
+        squares, rewards = self._map.squares, self._map.rewards
+        self.tree = refine(self.tree, kept, chosen, squares, rewards, self._model.stages)
         if not is_shared:
-            self._fill(self.tiles[self.tiles["is_new"]], self._tree.rewards)
-
-    def _fill_squares(self, squares: Squares) -> None:
-        stand_ins = zeros_of(Tile, len(squares))
-        for name in ("x", "y", "cell_m", "first", "count"):
-            stand_ins[name] = squares[name]
-        stand_ins["slot"] = self._stages.stride
-        self._fill(stand_ins, self._map.rewards)
+            self._fill(self.tiles[self.tiles["is_new"]], self.tree.rewards)
 
     def _fill(self, leaves: RecordsOf[Tile], rewards: Values) -> None:
         model = self._model
         halves = leaves[: len(leaves) // 2], leaves[len(leaves) // 2 :]
-        jobs = [partial(fill_rewards, half, model, self._stages, rewards) for half in halves]
+        jobs = [partial(fill_rewards, half, model, rewards) for half in halves]
         run_jobs(jobs, self._deadline, len(leaves) * model.users.shape[1] < PARAMS.brief_links)

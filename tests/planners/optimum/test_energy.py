@@ -74,7 +74,7 @@ def test_the_relaxation_finds_the_least_energy_round_a_circle():
     )
     least_j = 60 * power_w((2 * 400 + 600 * np.arcsin(0.6)) / 60, scenario.vehicle)
     goal = LeastCost(scenario, *scenario.leg_costs)
-    proof = Rounds(scenario, goal, Deadline(), goal.first_bound)
+    proof = Rounds(scenario, goal, Deadline(), goal.first_bound, np.inf)
     aim = goal.most - 1.002 * least_j
     while goal.most - proof.bound < 0.995 * least_j:
         assert proof.step(aim, aim) and proof.work < 2e7

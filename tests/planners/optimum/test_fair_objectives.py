@@ -9,8 +9,8 @@ import agents
 import planners
 import uav_env
 from planners.optimum.priced import tree
+from planners.optimum.priced.branch_and_price import priced_optimum
 from planners.optimum.priced.goals import Goal, Lagrangian, Score
-from planners.optimum.priced.planner import priced_optimum
 from planners.optimum.priced.rounds import Rounds
 from planners.result import Options
 from tests.oracles.brute_force import best_fair_score, earned_at
@@ -136,7 +136,7 @@ def test_prices_that_vary_by_slot_close_in_on_brute_force(seed):
     )
     values = np.minimum.outer(earned_at(scenario, first), earned_at(scenario, second))
     truth = values[np.linalg.norm(first[:, None] - second, axis=2) <= 100].max()
-    proof = Rounds(scenario, WorseSlot(scenario, [], 1.0), Deadline(), 3 * truth)
+    proof = Rounds(scenario, WorseSlot(scenario, [], 1.0), Deadline(), 3 * truth, np.inf)
     while proof.bound > 1.02 * truth:
         assert proof.step(0.9 * truth, 0.9 * truth) and proof.work < 3e6
     assert proof.bound >= truth

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import planners
-from planners.optimum.fleet.reach import reaches_of
+from planners.optimum.fleet.boxes import reaches_of
 from planners.optimum.fleet.relaxation import FleetRelaxation
 from tests.support.marks import mostly_slow
 from tests.support.planted import fleet_faults, fleet_layout, planted_flights

@@ -92,7 +92,7 @@ def test_shrunk_zones_lie_deep_inside_the_originals():
     rng = np.random.default_rng(0)
     circles = rng.uniform([0, 0, 20], [500, 500, 60], (25, 3))
     zones = [{"center": circle[:2], "radius_m": circle[2]} for circle in circles]
-    cores = ErodedObstacles(SINGLE.replace(start=(0, -99), zones=zones).airspace).at(3.0).obstacles
+    cores = ErodedObstacles(SINGLE.replace(start=(0, -99), zones=zones).airspace).at(3.0)[0]
     assert len(cores) > len(circles)
     union = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in circles])
     for core in cores:

@@ -6,8 +6,8 @@ import shapely
 
 import planners
 import uav_env
+from planners.search.local_search import out_of_polygons
 from planners.search.problem import Problem
-from planners.search.projection import out_of_polygons
 from tests.support.cases import CASES, case
 from tests.support.marks import slow
 from tests.support.mixtures import verdict

@@ -124,9 +124,10 @@ def test_no_legal_leg_gains_more_than_the_planes_allow(seed, stride, price, tmp_
     prices = np.append(weights, price)[None]
     rewards = relaxation.rewards(region, prices)[1]
     unit, weight, stages = relaxation.stages(region, prices)
+    rewards = rewards._replace(weight=weight)
     legs = relaxation.regions.map.legs_of_stages(stride)
     for forward in (True, False):
-        values, offsets = sweep(tree, legs, rewards, weight, stages, forward, np.zeros(1, bool))
+        values, offsets = sweep(tree, legs, rewards, stages, forward, np.zeros(1, bool))
         for stage in rng.choice(len(region.slots) - 3, 3) + 1:
             first, last = region.slots[stage : stage + 2][:: 1 if forward else -1]
             tiles = rng.choice(

@@ -37,7 +37,7 @@ def ragged(scenario, rounds, seed, stride=1, share=0.4):
 def test_a_sweep_equals_the_plain_recurrence(seed, relaxed):
     circles = tiny_layout(seed).replace(duration_s=4, allow_outages=True)
     relaxation = ragged(circles, 2, seed, share=0.3)
-    tree, legs = relaxation._tree, relaxation._map.legs(relaxed)
+    tree, legs = relaxation.tree, relaxation._map.legs(relaxed)
     found = sweep(tree, legs, True, np.zeros(1, bool)).values
     before = [(0.0, 0.0, 4e-6 * relaxed, 1000, 0)]
     for slot in range(1, 5):
@@ -64,7 +64,7 @@ def test_a_sweep_equals_the_plain_recurrence(seed, relaxed):
 
 def ceiling_along(relaxation, path):
     """What the cells that hold a flight's waypoints let it earn, if legs join them all."""
-    tree, legs = relaxation._tree, relaxation._map.legs(True)
+    tree, legs = relaxation.tree, relaxation._map.legs(True)
     tiles, before = tree.tiles.view(np.recarray), None
     for slot, (x, y) in enumerate(path - path[0]):
         inside = np.maximum(abs(tiles.x - x), abs(tiles.y - y)) <= 2 * tiles.cell_m + 2e-6

@@ -10,6 +10,7 @@ import uav_env
 from planners.paths import constant_speed, straight_line
 from planners.search.flight_search import FlightSearch, thriftiest
 from planners.search.lattice import lattice_path, roadmap_for
+from planners.search.local_search import PARAMS
 from planners.search.multistart import Multistart
 from planners.search.patches import PATTERN, Patches, patch_step
 from planners.search.problem import Candidate, Problem
@@ -33,7 +34,7 @@ def limited(scenario, *costs):
 
 
 def searched(problem, scenario):
-    search = Multistart(problem, Deadline())
+    search = Multistart(problem, Deadline(), PARAMS)
     search.keep(Candidate(problem, constant_speed(scenario)[None]))
     search.search_own_starts()
     return search.incumbent

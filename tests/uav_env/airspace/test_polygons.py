@@ -85,7 +85,7 @@ def test_a_dense_ring_only_grows_for_planning_and_only_shrinks_for_the_bound(mar
     )
     zone = shapely.Polygon(ring).buffer(margin, quad_segs=32)
     for depth in (0.5, 5, 30):
-        cores = ErodedObstacles(airspace).at(depth).obstacles
+        cores = ErodedObstacles(airspace).at(depth)[0]
         assert len(cores) > 5
         assert zone.covers(covered(cores))
         assert zone.boundary.distance(covered(cores)) > 0.99 * depth
