@@ -97,4 +97,4 @@ def test_the_table_labels_hindsight_and_agents_must_fit(evaluate):
     )
     assert (code, "global (hindsight)" in out, "outage" in out) == (0, True, True)
     code, _, err = evaluate("--agent", "pretrained-dynamic")
-    assert (code, "observation" in err) == (2, True)
+    assert (code, "needs movement" in err) == (2, True)
