@@ -22,16 +22,14 @@ from uav_env.mobility.models import Track
 from uav_env.problem.unused_keys import STORED
 
 MANIFEST = "run.json"
-_REQUIRED = ("gymnasium", "numpy", "numba", "scipy", "cvxpy", "ecos", "clarabel")
+_REQUIRED = ("gymnasium", "numpy", "numba", "scipy", "ecos", "clarabel")
 _PACKAGES = (*_REQUIRED, "torch", "stable-baselines3")
 _MAPS_FOLDER = "gain-maps"
 MAX_FILE_MB = 512
 
 
 class Command(NamedTuple):
-    """What started a run."""
-
-    line: str
+    line: str  # What started the run.
     arguments: list[str] | None  # The flags that decide its flights. `compare` has none.
     seed: int
 
