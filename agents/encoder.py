@@ -4,7 +4,7 @@ Stable-Baselines3's zips name `agents.encoder.SetEncoder` and its arguments, so 
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 import torch
@@ -15,8 +15,8 @@ from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 
-from agents.features.sets import FEATURE_BLOCKS, SetAdapter, tokeniser
-from agents.features.tokens import TokenSizes
+from agents.features.sets import FEATURE_BLOCKS, SetAdapter, set_tokens
+from agents.features.tokens import Shapes, TokenSizes
 from agents.policies.network import ABSENT, LOGIT_GAIN
 from agents.policies.saved import PoolShape, encoded_size, pool_shapes
 from uav_env.observation.layout import ObservationLayout
@@ -55,11 +55,7 @@ class TokenEncoder(nn.Module):
     """Attention pooling of an adapter's tokens, which come in one flat vector of these `shapes`."""
 
     def __init__(
-        self,
-        observation_space: Space,
-        sizes: TokenSizes,
-        width: int,
-        shapes: Sequence[tuple[int, ...]] = (),
+        self, observation_space: Space, sizes: TokenSizes, width: int, shapes: Shapes = ()
     ) -> None:
         super().__init__()
         self._shapes = shapes
@@ -68,7 +64,6 @@ class TokenEncoder(nn.Module):
             self.add_module(name, Pool(shape, sizes.own))
 
     def tokens(self, inputs: Tensor) -> list[Tensor]:
-        """The UAV's token, and each set."""
         parts = inputs.split([math.prod(shape) for shape in self._shapes], dim=1)
         return [p.reshape(len(p), *shape) for p, shape in zip(parts, self._shapes, strict=True)]
 
@@ -134,7 +129,7 @@ class SetEncoder(TokenEncoder):
         rest = ObservationLayout(self.user_rows, 0, self._groups, self.uavs).size
         zone_rows = max(inputs.shape[1] - rest, 0) // len(ZONE_ROW)
         layout = ObservationLayout(self.user_rows, zone_rows, self._groups, self.uavs)
-        arrays = tokeniser(layout, self._groups)(inputs.detach().cpu().numpy())
+        arrays = set_tokens(inputs.detach().cpu().numpy(), layout, self._groups)
         return [torch.from_numpy(array).to(inputs.device) for array in arrays]
 
 
@@ -162,9 +157,7 @@ class PointerPolicy(ActorCriticPolicy):
         logits = LOGIT_GAIN * self.pointer(tokens, latent)[..., 0] + (1 - tokens[..., 0]) * ABSENT
         return moves, Categorical(logits=logits), self.value_net(critic)
 
-    def forward(
-        self, obs: PyTorchObs, deterministic: bool = False
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         moves, choices, values = self.heads(obs)
         move, choice = (d.mode if deterministic else d.sample() for d in (moves, choices))
         log_probability = moves.log_prob(move).sum(dim=1) + choices.log_prob(choice)
@@ -178,4 +171,4 @@ class PointerPolicy(ActorCriticPolicy):
         return values, log_probability, moves.entropy().sum(dim=1) + choices.entropy()
 
     def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> Tensor:
-        return self.forward(observation, deterministic)[0]
+        return self(observation, deterministic)[0]

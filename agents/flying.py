@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from planners import PlanResult
 from planners.baselines import no_route
-from uav_env import Flight, InputError, Scenario, load_scenario, score
+from uav_env import InputError, Scenario, load_scenario, score
 from uav_env.basics import clock
 from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats32
@@ -92,24 +92,19 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         message = str(error) if problem.fleet else no_route(problem)
         return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
     policy = agent.policy(env) if isinstance(agent, Agent) else agent
-    flight = _play(env, policy, getattr(agent, "name", "The agent"))
-    if flight.own_allocation and not env.world.agent_weighs:  # The scheduler chose it.
-        flight = score(problem, flight.trajectory)
-    return PlanResult(flight, seconds=clock.now() - began, shield=shield)
-
-
-def _play(env: UavOfdmaEnv | UavOfdmaVectorEnv, policy: Policy, name: str) -> Flight:
     env.world.record()
     seen = env.reset(seed=0)[0]
-    done = False
-    while not done:
+    ended: Any = False
+    while not ended:
         action: Any = policy(seen) if isinstance(env, UavOfdmaEnv) else [[*map(policy, seen[0])]]
         try:
             seen, _, ended, _, _ = env.step(action)
         except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        done = bool(ended)
-    return env.world.flight(0)
+            raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
+    flight = env.world.flight(0)
+    if flight.own_allocation and not env.world.agent_weighs:  # The scheduler chose it.
+        flight = score(problem, flight.trajectory)
+    return PlanResult(flight, seconds=clock.now() - began, shield=shield)
 
 
 def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorEnv:

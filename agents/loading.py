@@ -162,9 +162,6 @@ def suited_agent(scenario: Scenario) -> str:
 
     No agent trained on a mixture of features. They are therefore taken in the order of what an
     agent loses by being blind to them.
-
-    Raises:
-        InputError: If no shipped agent trained on such a problem.
     """
     traits = scenario.objective.traits
     is_fleet = len(scenario.ends) > 1

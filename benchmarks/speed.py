@@ -95,7 +95,7 @@ def _env_share(scenario: str, count: int) -> float:
         seed=0,
         steps=count,
         shield=True,
-        hyperparameters=recipes.hyperparameters("ppo", source, {}, []),
+        hyperparameters=recipes.hyperparameters("ppo", source, {}, [], None),
         scenario={},
         command="",
         versions={},

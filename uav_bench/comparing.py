@@ -106,7 +106,7 @@ def completed(run: Run, command: Command, jobs: int, scheduler: str | None, resu
     if run.out:
         from uav_bench.reports.folder import write_reports  # Matplotlib loads slowly.
 
-        write_reports(run.out, board.comparisons, board.entries)
+        write_reports(run.out, board)
     return board
 
 

@@ -15,7 +15,7 @@ from itertools import repeat, starmap
 import numpy as np
 
 from agents.features.sets import require_blocks
-from agents.features.tokens import Adapter, TokenSizes, clip, nearest_user, read_blocks
+from agents.features.tokens import Adapter, Tokens, TokenSizes, clip, nearest_user, read_blocks
 from agents.features.value_map import BeliefState, remember, reward_distribution, value_at
 from planners.mpc.exploration import EXPLORATION, FINE_MOVES
 from uav_env.airspace.geometry import X, Y, directions, is_free, length, sunflower
@@ -95,9 +95,10 @@ class BeliefAdapter(Adapter):
             wanted = f"{count} of {self._layout.size} numbers at a time"
             raise InputError(f"This agent remembers its env's observations, so it takes {wanted}.")
         links = "links" if "links" in self._layout else "line_of_sight"
-        blocks = read_blocks(observations, self._layout, "uav", "users", links)
+        blocks = zip(*read_blocks(observations, self._layout, "uav", "users", links), strict=True)
         tokens = [np.zeros((count, *shape), np.float32) for shape in self.shapes]
-        jobs = [*zip(self._states, repeat(self._unit_m), *blocks, self.candidates, *tokens)]
+        rows = zip(*tokens, strict=True)
+        jobs = [*zip(self._states, repeat(self._unit_m), blocks, self.candidates, rows)]
         half = count // 2
         with ThreadPoolExecutor(1) as helper:  # Kernels release the interpreter's lock.
             first = helper.submit(list, starmap(_tokenise, jobs[:half]))
@@ -120,16 +121,10 @@ class BeliefAdapter(Adapter):
 @vectorised
 @kernel
 def _tokenise(
-    state: BeliefState,
-    unit: float,
-    header: Floats,
-    seen: Floats,
-    gains: Floats,
-    candidates: Floats,
-    own: Floats32,
-    tokens: Floats32,
+    state: BeliefState, unit: float, blocks: tuple[Floats, ...], candidates: Floats, tokens: Tokens
 ) -> float:
     """Take in one env's observation, fill in its tokens, and return the best move's value."""
+    header, seen, gains = blocks
     course = state.course
     x = course.end_x - header[HEADER.end_x] * unit
     y = course.end_y - header[HEADER.end_y] * unit
@@ -139,7 +134,7 @@ def _tokenise(
     left = round(header[HEADER.time_left] * course.slots)
     remember(x, y, course.slots - left, gains, state)
     find_candidates(state, candidates)
-    return _describe(candidates, state, own, tokens)
+    return _describe(candidates, state, tokens[0], tokens[1])
 
 
 @leaf

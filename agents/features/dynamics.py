@@ -69,7 +69,7 @@ def _fill_curves(losses: Floats, curves: Floats) -> None:
 @leaf
 def _load(x: float, y: float, model: SlotModel) -> float:
     """The share of the subcarriers that minimum rates need, without the ceiling's steps."""
-    measure_links(0, x, y, model.users, model.link, model.slot.rates, None)
+    measure_links(0, (x, y), model.users, model.link, model.slot.rates, None)
     total = 0.0
     for k in range(len(model.users)):
         min_rate = model.users[k, MIN_RATE]

@@ -14,16 +14,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from agents.features.tokens import (
-    COMPASS,
-    Adapter,
-    SlotModels,
-    TokenSizes,
-    clip,
-    model_of,
-    read_blocks,
-    slot_models,
-)
+from agents.features import tokens
+from agents.features.tokens import COMPASS, Adapter, SlotModels, TokenSizes, clip, model_of
 from planners.greedy.visit_values import GOALS, VISIT, SlotModel, choose, evaluate_goals, reward_at
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.errors import InputError
@@ -85,12 +77,13 @@ class RouteAdapter(Adapter):
 
     def tokens(self, observations: Floats32) -> Sequence[Floats32]:
         names = "uav", "users", "zones", "routes"
-        headers, users, zones, routes = read_blocks(observations, self._layout, *names)
+        headers, users, zones, routes = tokens.read_blocks(observations, self._layout, *names)
         shapes = *self.shapes, (2,), (2,), ()
         arrays = (np.zeros((len(observations), *shape), np.float32) for shape in shapes)
         scratch = np.zeros((routes.shape[1], len(VISIT))), np.empty(GOALS, np.int64)
         self.features = RouteFeatures._make([*arrays, *scratch])
-        _describe(slot_models(headers, users), zones, routes, self._plan_values, self.features)
+        models = tokens.slot_models(headers, users)
+        _describe(models, zones, routes, self._plan_values, self.features)
         self.potentials = self.features.potentials
         return self.features.own, self.features.goals
 

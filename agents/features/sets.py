@@ -1,12 +1,12 @@
 """The set policy's tokens: `visits`, then the features of each optional block that it reads."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from agents.features import battery, city, dynamics, fleet, progress, scheduling
-from agents.features.tokens import Adapter, TokenSizes, read_blocks, slot_models
+from agents.features.tokens import Adapter, Tokens, TokenSizes, read_blocks, slot_models
 from agents.features.visits import OWN, USER, ZONE, describe_visits
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints
@@ -38,45 +38,40 @@ def require_blocks(blocks: Collection[str], shown: Collection[str]) -> None:
             raise InputError(f"its block {name!r} needs {block.needs}. Or use the agent auto.")
 
 
-def tokeniser(
-    layout: ObservationLayout, blocks: Collection[str]
-) -> Callable[[Floats32], Sequence[Floats32]]:
-    """The function from observations (B, size) in `layout` to the tokens of its `blocks`.
+def set_tokens(observations: Floats32, layout: ObservationLayout, blocks: Sequence[str]) -> Tokens:
+    """The tokens of `observations` (B, size), with `blocks` in the order of `FEATURE_BLOCKS`.
 
     Those are the UAV's (B, entries), the users' (B, K, entries) and the zones' (B, M, entries).
     """
-    require_blocks(blocks, layout)
-    chosen = {name: block for name, block in FEATURE_BLOCKS.items() if name in blocks}
-    turns = {name: chosen[name] for name in (*_FIRST, *chosen) if name in chosen}
-
-    def tokens_of(observations: Floats32) -> Sequence[Floats32]:
-        batch = len(observations)
-        headers, seen, zones = read_blocks(observations, layout, "uav", "users", "zones")
-        models = slot_models(headers, seen)
-        own = {"visits": np.zeros((batch, len(OWN)), np.float32)}
-        users = {"visits": np.zeros((batch, layout.user_rows, len(USER)), np.float32)}
-        for name, block in turns.items():
+    batch = len(observations)
+    headers, seen, zones = read_blocks(observations, layout, "uav", "users", "zones")
+    models = slot_models(headers, seen)
+    own = {"visits": np.zeros((batch, len(OWN)), np.float32)}
+    users = {"visits": np.zeros((batch, layout.user_rows, len(USER)), np.float32)}
+    for name in (*_FIRST, *blocks):
+        if name in blocks and name not in own:
+            block = FEATURE_BLOCKS[name]
             own[name] = np.zeros((batch, len(block.own)), np.float32)
             users[name] = np.zeros((batch, layout.user_rows, len(block.user)), np.float32)
             arrays = read_blocks(observations, layout, *block.reads)
             models = block.prepare(models, *arrays)
             block.describe(models, *arrays, own[name], users[name])
-        tokens = (
-            np.concatenate([own[name] for name in ("visits", *chosen)], axis=1),
-            np.concatenate([users[name] for name in ("visits", *chosen)], axis=2),
-            np.zeros((batch, layout.zone_rows, len(ZONE)), np.float32),
-        )
-        describe_visits(models, seen, zones, tokens)
-        return tokens
-
-    return tokens_of
+    tokens = (
+        np.concatenate([own[name] for name in ("visits", *blocks)], axis=1),
+        np.concatenate([users[name] for name in ("visits", *blocks)], axis=2),
+        np.zeros((batch, layout.zone_rows, len(ZONE)), np.float32),
+    )
+    describe_visits(models, seen, zones, tokens)
+    return tokens
 
 
 class SetAdapter(Adapter):
     """The network pools the users and the zones, and its move is the action."""
 
     def __init__(self, world: World, blocks: Collection[str], plan_values: bool = True) -> None:
-        self._tokens_of = tokeniser(world.layout, blocks)
+        require_blocks(blocks, world.layout)
+        self._layout = world.layout
+        self._blocks = [name for name in FEATURE_BLOCKS if name in blocks]
         own, pooled, _ = self.sizes(blocks)
         self.shapes = [(own,), *((world.layout[name].shape[0], pooled[name]) for name in pooled)]
 
@@ -87,8 +82,8 @@ class SetAdapter(Adapter):
         user = len(USER) + sum(len(block.user) for block in chosen)
         return TokenSizes(own, {"users": user, "zones": len(ZONE)})
 
-    def tokens(self, observations: Floats32) -> Sequence[Floats32]:
-        return self._tokens_of(observations)
+    def tokens(self, observations: Floats32) -> Tokens:
+        return set_tokens(observations, self._layout, self._blocks)
 
     def actions(self, moves: Floats32, choices: Ints) -> np.ndarray:
         return moves / np.maximum(np.hypot(moves[:, :1], moves[:, 1:]), 1)
@@ -109,7 +104,7 @@ class SchedulingAdapter(SetAdapter):
         own, pooled, _ = SetAdapter.sizes([*blocks, "scheduling"])
         return TokenSizes(own, dict(reversed(pooled.items())), pooled["users"])
 
-    def tokens(self, observations: Floats32) -> Sequence[Floats32]:
+    def tokens(self, observations: Floats32) -> Tokens:
         own, users, zones = super().tokens(observations)
         return own, zones, users
 

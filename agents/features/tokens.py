@@ -26,6 +26,8 @@ from uav_env.observation.uav import HEADER
 from uav_env.service.slot import Slot
 from uav_env.simulation.world import World
 
+Tokens = tuple[Floats32, ...]  # The UAV's token, and then each set.
+Shapes = Sequence[tuple[int, ...]]  # Of those, for one observation.
 COMPASS = directions(8)
 LOS_GAIN = WEIGHT + 1  # This column holds a user's gain in line of sight, or 0 outside a city.
 FAR = 4.0  # Lengths are clipped to this, so that a far zone or user looks like any other.
@@ -118,9 +120,7 @@ class FeatureBlock(NamedTuple):
 
 
 class TokenSizes(NamedTuple):
-    """The number of entries in each kind of token."""
-
-    own: int
+    own: int  # The number of entries in the UAV's token.
     pooled: dict[str, int]  # The sets that the network pools, by name and in order.
     choice: int = 0  # The last set, if the network chooses one of its tokens.
 
@@ -134,7 +134,7 @@ class Adapter(Protocol):
 
     env_options: ClassVar[dict[str, str]] = {}  # The arguments that its env needs.
     move_size: ClassVar[int] = 2  # The numbers in the network's move, or 0 if it only chooses.
-    shapes: Sequence[tuple[int, ...]]  # Of the UAV's token and each set, for one observation.
+    shapes: Shapes
     potentials: np.ndarray | None = None  # (B,): its estimate of the rewards still to come, if any
 
     def __init__(self, world: World, blocks: Collection[str], plan_values: bool) -> None: ...
@@ -144,7 +144,7 @@ class Adapter(Protocol):
         """The sizes of the tokens, for a network that reads `blocks`."""
 
     def tokens(self, observations: Floats32) -> Sequence[Floats32]:
-        """The UAV's token and then each set, for `observations` (B, size)."""
+        """The `Tokens` of `observations` (B, size)."""
 
     def actions(self, moves: Floats32, choices: Ints) -> Floats32:
         """The env's actions, from the `moves` (B, move_size) and the `choices` (B, 1 or 0)."""

@@ -20,8 +20,8 @@ from uav_env.airspace.geometry import X, Y, clearance, length
 from uav_env.basics.jit import Floats, kernel, leaf
 from uav_env.basics.records import zeros_of
 from uav_env.basics.user_table import MIN_RATE
+from uav_env.belief.city_belief import Belief, SlotDistribution, add_links, distribution_at, forget
 from uav_env.belief.height_grid import HeightGrid
-from uav_env.belief.inference import Belief, SlotDistribution, add_links, distribution_at, forget
 from uav_env.channel.link import Link
 from uav_env.observation.layout import unit_rate
 from uav_env.problem.flight_spec import Course

@@ -20,6 +20,7 @@ from uav_env.basics.jit import Floats32
 from uav_env.observation.rows import USER_ROW
 from uav_env.observation.uav import HEADER
 
+Saved = dict[str, Any]  # A model's attributes.
 Normaliser = Callable[[Floats32], Any]
 _RECURRENT = "_last_lstm_states"  # Only sb3-contrib's RecurrentPPO has this attribute.
 _EVIDENCE = ("action_space", "observation_space", "_last_obs", "_last_original_obs")
@@ -53,8 +54,8 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
     wanted = saved["observation_space"].shape
     normalise = _normaliser(statistics, wanted) if statistics else None
     _check_statistics(name, path, saved, normalise)
+    kind = _algorithm_of(name, saved)
     with _reading(name):
-        kind = _algorithm_of(name, saved)
         model = kind.load(path, device="cpu", custom_objects={"buffer_size": 1})
 
     def new_policy() -> Policy:
@@ -84,8 +85,7 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
                 "Give agents.fly the same weights= as in its training. If it was trained under an "
                 f"action wrapper, {_OWN_FUNCTION}"
             )
-        is_recurrent = hasattr(model, _RECURRENT)
-        return fresh_in_each_episode(env, new_policy) if is_recurrent else new_policy()
+        return fresh_in_each_episode(env, new_policy) if _RECURRENT in saved else new_policy()
 
     return Agent(name, policy)
 
@@ -94,23 +94,21 @@ def zip_agent(name: str, path: Path, trusted: bool, statistics: Path | None) -> 
 def _reading(name: str) -> Iterator[None]:
     try:
         yield
-    except InputError:
-        raise
     except Exception as error:
         raise InputError(f"{name}: not a readable Stable-Baselines3 model: {error}") from error
 
 
-def _saved_attributes(path: Path) -> dict[str, Any]:
-    """The model's attributes. Those that tell of its env are unpickled, and None if it has none."""
+def _saved_attributes(path: Path) -> Saved:
+    """The attributes that tell of its env are unpickled, and None if it has none."""
     from stable_baselines3.common.save_util import json_to_data
 
     with zipfile.ZipFile(path) as archive:
-        saved: dict[str, Any] = json.loads(archive.read("data"))
+        saved: Saved = json.loads(archive.read("data"))
     evidence = json_to_data(json.dumps({key: saved.get(key) for key in _EVIDENCE}))
     return saved | {key: evidence.get(key) for key in _EVIDENCE}
 
 
-def _check_spaces(name: str, saved: dict[str, Any]) -> None:
+def _check_spaces(name: str, saved: Saved) -> None:
     actions = saved["action_space"]
     if not (_is_vector(actions, 2) and (actions.low == -1).all() and (actions.high == 1).all()):
         raise InputError(
@@ -158,9 +156,7 @@ def _normaliser(path: Path, shape: tuple[int, ...]) -> Normaliser:
     return saved.normalize_obs
 
 
-def _check_statistics(
-    name: str, path: Path, saved: dict[str, Any], normalise: Normaliser | None
-) -> None:
+def _check_statistics(name: str, path: Path, saved: Saved, normalise: Normaliser | None) -> None:
     """Raise `InputError` if the model would get another kind of observation than it learnt from."""
     last = saved["_last_obs"]
     if last is None:  # It has not learnt since it was made, or since it was given another env.
@@ -176,16 +172,14 @@ def _check_statistics(
         )
     if gets_plain and not _is_plain(last):
         lacking = ", and these statistics change none" if normalise else ""
-        raise InputError(
-            f"{name}: it was trained on normalised observations{lacking}. {_PASS_THEM}"
-        )
+        raise InputError(f"{name}: it learnt from normalised observations{lacking}. {_PASS_THEM}")
 
 
 def _is_plain(observations: Floats32) -> bool:
     return bool(np.all(observations[..., _FIRST_USER_PRESENT] == 1))
 
 
-def _sign_of_statistics(path: Path, saved: dict[str, Any]) -> str | None:
+def _sign_of_statistics(path: Path, saved: Saved) -> str | None:
     """Files are told by their first bytes, as none may be unpickled unasked."""
     # Algorithms with a replay buffer keep the original observation even without VecNormalize.
     if saved["_last_original_obs"] is not None and "buffer_size" not in saved:

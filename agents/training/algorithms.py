@@ -50,7 +50,6 @@ def describe(settings: Settings, source: Scenario | Family) -> Description:
 
 
 def training_env(settings: Settings, source: Scenario | Family, count: int) -> TrainingEnv:
-    """The env in which `count` UAVs train, with the run's rewards."""
     values = settings.hyperparameters
     description = describe(settings, source)
     kind = RouteEnv if description.kind is RouteAdapter else TrainingEnv

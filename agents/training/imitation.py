@@ -32,8 +32,6 @@ Labels = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Params:
-    """The tuning constants of DAgger."""
-
     handover: float = 0.5  # The teacher's share of the flights falls to 0 over this part of it.
     updates_per_round: int = 100
     batch_size: int = 256
@@ -55,7 +53,6 @@ class Advice(NamedTuple):
 
 
 def check_teacher(planner: str, gap: float | None, source: Scenario | Family) -> None:
-    """Raise `InputError` unless this planner can teach in `source`, with this `gap`."""
     if planner not in planners.PLANNERS:
         raise InputError(f"Unknown teacher {planner!r}. {suggest(planner, planners.PLANNERS)}")
     if not 0 < (gap or 0) < 1:
@@ -135,9 +132,7 @@ class Imitation:
         self._new_teacher = lambda scenario: Teacher(scenario, planner, gap)
         self.labels: Labels = {}
         self._random = np.random.default_rng(seed)
-        self._optimiser = torch.optim.AdamW(
-            policy.parameters(), PARAMS.learning_rate, weight_decay=PARAMS.weight_decay
-        )
+        self._optimiser = torch.optim.AdamW(policy.parameters(), weight_decay=PARAMS.weight_decay)
 
     def run_round(self, done: float, progress: Callable[[], None]) -> None:
         """Fly and fit, when the share `done` of all rounds is over."""
@@ -199,7 +194,7 @@ class Imitation:
 
     def _loss(self, batch: dict[str, Tensor]) -> Tensor:
         policy = self._policy
-        loss = torch.zeros((), device=self._policy.device)
+        loss = torch.zeros((), device=policy.device)
         if isinstance(policy, PointerPolicy):
             gaussian, choices, values = policy.heads(batch["observations"])
             loss = -(batch["choices"] * choices.logits).sum(dim=1).mean()

@@ -13,6 +13,7 @@ from uav_env.problem.family import WideFamily
 
 ALGORITHMS = ("ppo", "sac", "td3")
 FORMAT = 1
+Values = dict[str, Any]  # Hyperparameters, by name.
 
 # The first keys are ours. The rest go to Stable-Baselines3, whose other arguments may be set too.
 _COMMON = {"width": 48, "layers": [128, 128], "violation_penalty": 1.0, "threads": 1}
@@ -36,7 +37,7 @@ _OFF_POLICY = {
 }
 # An actor that learns as often as its critic runs into the corners of the action box.
 _TD3 = {"policy_delay": 8, "action_noise": 0.15, "overspeed_penalty": 0.2}
-_DEFAULTS: dict[str, dict[str, Any]] = {
+_DEFAULTS: dict[str, Values] = {
     "ppo": {
         "num_envs": 128,
         "log_std_init": -1.0,
@@ -91,7 +92,7 @@ class Settings(Table):
     steps: Annotated[Count, Field(ge=1)]
     shield: bool
     teacher: str | None = None  # The planner that is imitated first.
-    hyperparameters: dict[str, Any]
+    hyperparameters: Values
     scenario: dict[str, Any]
     command: str
     versions: dict[str, str]
@@ -102,7 +103,7 @@ def varies(source: Scenario | Family) -> bool:
     return isinstance(source, Family) or (source.is_random and source.seed is None)
 
 
-def default_steps(algo: str, source: Scenario | Family, values: dict[str, Any]) -> int:
+def default_steps(algo: str, source: Scenario | Family, values: Values) -> int:
     if values.get("belief"):
         return 600_000 if varies(source) else 100_000
     if isinstance(source, WideFamily) and algo == "ppo":
@@ -116,53 +117,44 @@ def default_steps(algo: str, source: Scenario | Family, values: dict[str, Any]) 
     return 600_000 if algo == "ppo" else 300_000
 
 
-def _choice_recipe(
-    algo: str, source: Scenario | Family, given: dict[str, Any], has_teacher: bool
-) -> dict[str, Any]:
+def _choice_recipe(algo: str, source: Scenario | Family, given: Values, is_taught: bool) -> Values:
     """The recipe of an agent that schedules or keeps a belief, if this one is to."""
     is_plain_ppo = algo == "ppo" and not source.fleet and not given.get("routes")
     can_schedule = is_plain_ppo and not source.objective.traits.is_separable
     can_believe = is_plain_ppo and source.objective.is_sum_rate and source.has_blockage
-    needs_belief = has_teacher or not source.channel.known
+    needs_belief = is_taught or not source.channel.known
     by_default = can_believe and needs_belief and not source.counts_energy
     if given.get("belief") and not can_believe:
-        raise InputError(
-            "belief=true is for ppo, one UAV and the sum rate in a city, without routes."
-        )
+        raise InputError("belief=true is for ppo, one UAV and the sum rate in a city, not routes.")
     if given.get("scheduling") and not can_schedule:
         raise InputError("scheduling=true is for ppo, one UAV and a fair objective or collect.")
     if given.get("belief", by_default):
         return _PPO_WITH_BELIEF
-    return _PPO_SCHEDULING if given.get("scheduling", can_schedule and has_teacher) else {}
+    return _PPO_SCHEDULING if given.get("scheduling", can_schedule and is_taught) else {}
 
 
 def hyperparameters(
-    algo: str,
-    source: Scenario | Family,
-    overrides: dict[str, Any],
-    accepted: list[str],
-    teacher: str | None = None,
-) -> dict[str, Any]:
+    algo: str, source: Scenario | Family, given: Values, accepted: list[str], teacher: str | None
+) -> Values:
     """`accepted` are the further keys that the algorithm takes."""
-    has_teacher = teacher is not None
     values = _COMMON | _DEFAULTS[algo]
     if algo == "ppo" and varies(source):
         values |= _PPO_ON_A_FAMILY
-    if overrides.get("routes", isinstance(source, WideFamily)):
+    if given.get("routes", isinstance(source, WideFamily)):
         if source.fleet or not source.objective.is_sum_rate:
             raise InputError("routes=true is for one UAV and the sum rate. Leave it out here.")
         values |= {"routes": True, "plan_values": True}
         if algo == "ppo":
             values |= _PPO_ON_ROUTES
-    values |= _choice_recipe(algo, source, values | overrides, has_teacher)
-    if has_teacher:
-        if algo != "ppo" or (values | overrides).get("routes") or isinstance(source, WideFamily):
+    values |= _choice_recipe(algo, source, values | given, teacher is not None)
+    if teacher is not None:
+        if algo != "ppo" or (values | given).get("routes") or isinstance(source, WideFamily):
             raise InputError("--teacher needs --algo ppo, without routes=true or a wide family.")
         values |= _TEACHER
     if source.forgives_outages:
         values["violation_penalty"] = 0.0
     known = [*values, "routes", "scheduling", "belief", "evaluation_layouts", *accepted]
-    for key, value in overrides.items():
+    for key, value in given.items():
         if key not in known:
             advice = suggest(key, list(dict.fromkeys(known)))
             raise InputError(f"{algo} has no hyperparameter {key!r}. {advice}")
@@ -173,7 +165,7 @@ def hyperparameters(
         "log_std_init": (values.get("belief"), "an agent with a belief chooses among fixed moves"),
     }
     for key, (is_idle, reason) in idle.items():
-        if is_idle and key in overrides:
+        if is_idle and key in given:
             raise InputError(f"--set {key} has no effect here, as {reason}. Leave it out.")
     return values
 

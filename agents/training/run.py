@@ -13,7 +13,6 @@ from stable_baselines3.common.logger import configure
 
 from agents.policies import saved
 from agents.policies.network import Weights, network_agent
-from agents.policies.saved import Description
 from agents.training import algorithms
 from agents.training.imitation import FLIGHTS_A_ROUND, Imitation, check_teacher
 from agents.training.recipes import Settings, varies
@@ -47,14 +46,9 @@ class Evaluation(NamedTuple):
     """Means over the validation layouts, but for `unseen_score`."""
 
     score: float
-    legal: float  # The share of the flights that break no rule.
     mean_return: float  # It includes the env's penalties.
+    legal: float  # The share of the flights that break no rule.
     unseen_score: float
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Higher is better. Until a flight is legal, only the return tells policies apart."""
-        return self.score, self.mean_return
 
 
 class Evaluator:
@@ -65,11 +59,9 @@ class Evaluator:
     An evaluation is due once in `period` steps.
     """
 
-    def __init__(
-        self, settings: Settings, source: Scenario | Family, description: Description
-    ) -> None:
+    def __init__(self, settings: Settings, source: Scenario | Family) -> None:
         self._source = source
-        self._description = description
+        self._description = description = algorithms.describe(settings, source)
         has_belief = description.chooses == "move"
         evaluations = PARAMS.belief_evaluations if has_belief else PARAMS.evaluations
         self.period = settings.steps / evaluations
@@ -85,7 +77,6 @@ class Evaluator:
         self._envs = UavOfdmaVectorEnv(size, source, shield=settings.shield, **options)
 
     def evaluate(self, weights: Weights) -> Evaluation:
-        """Fly one episode of every layout."""
         envs = self._envs
         policy = network_agent("", self._description, weights).policy(envs)
         observations = envs.reset(seed=self._validation_seeds + self.unseen_seeds)[0]
@@ -142,9 +133,10 @@ class Run(BaseCallback):
             check_teacher(settings.teacher, gap, self.source)
         self._description = algorithms.describe(settings, self.source)
         self._model = algorithms.build(settings, self.source, device)
-        self._evaluator = Evaluator(settings, self.source, self._description)
+        self._evaluator = Evaluator(settings, self.source)
         self._labels: dict[str, np.ndarray] = {}  # The teacher's, while it has flights left.
-        self._best: Evaluation | None = None
+        # The best score and return. Until a flight is legal, only the return tells policies apart.
+        self._best = -math.inf, -math.inf
         self._progress: Callable[[int], None] = lambda steps: None
         self._began = 0.0
 
@@ -187,7 +179,7 @@ class Run(BaseCallback):
         # from a version that scored otherwise.
         best = self.folder / saved.BEST
         if best.exists():
-            self._best = self._evaluator.evaluate(saved.read_network(str(best), best)[1])
+            self._best = self._evaluator.evaluate(saved.read_network(str(best), best)[1])[:2]
         # A resumed run must not meet its first layouts again.
         seed, imitation_seed = training_seeds(settings.seed, 2, len(self.curve))
         model.env.seed(seed)
@@ -212,8 +204,7 @@ class Run(BaseCallback):
         values = self.settings.hyperparameters
         steps_a_round = FLIGHTS_A_ROUND * self.source.flight.slots
         teachers_steps = values["teacher_flights"] * self.source.flight.slots
-        wanted = min(teachers_steps, self.settings.steps)
-        rounds = math.ceil(wanted / steps_a_round)
+        rounds = math.ceil(min(teachers_steps, self.settings.steps) / steps_a_round)
         first = model.num_timesteps // steps_a_round
         env = algorithms.training_env(self.settings, self.source, FLIGHTS_A_ROUND)
         env.seed(seed)
@@ -246,13 +237,12 @@ class Run(BaseCallback):
         model.logger.record("eval/return", found.mean_return)
         model.logger.dump(model.num_timesteps)
         weights = {saved.PREFIX + key: value for key, value in actor.items()}
-        if self._best is None or found.rank >= self._best.rank:
+        if found[:2] >= self._best:
             saved.write_tensors(self.folder / saved.BEST, weights, repr(found.score))
-            self._best = found
+            self._best = found[:2]
         seconds = clock.now() - self._began
         point = Point(model.num_timesteps, seconds, found.score, found.unseen_score, found.legal)
         self.curve.append(point)
-        tensors = algorithms.state_of(model)
-        state = {f"training.{key}": value for key, value in tensors.items()}
+        state = {f"training.{key}": value for key, value in algorithms.state_of(model).items()}
         state |= {_LABELS + key: value for key, value in self._labels.items()}
         saved.write_tensors(self.folder / saved.LAST, weights | state, json.dumps(self.curve))

@@ -68,11 +68,9 @@ class SB3VecEnv(VecEnv):
         self._uavs = envs.world.uavs
         action = Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
         super().__init__(num_envs * self._uavs, envs.world.observation_space, action)
-        self._uav_axis = envs.world.uav_axis
         self.last_info: dict[str, Any] = {}
         self._full_info = full_info
         self._returns = np.zeros(self.num_envs)
-        self._actions = np.zeros((self.num_envs, 2), np.float32)
         if seed is not None:
             self.seed(seed)
 
@@ -128,7 +126,7 @@ class SB3VecEnv(VecEnv):
         return observations.reshape(self.num_envs, -1), self._by_uav(info)
 
     def _by_uav(self, info: dict[str, Any]) -> dict[str, Any]:
-        if not self._uav_axis:
+        if not self.envs.world.uav_axis:
             return info
         own = {key: np.concatenate(info[key]) for key in UAV_KEYS}
         return {key: np.repeat(value, self._uavs, axis=0) for key, value in info.items()} | own
@@ -139,7 +137,7 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """The observations (E, size), the rewards (E,), the dones (E,) and a list of infos."""
-        actions = np.reshape(self._actions, (self.envs.num_envs, *self._uav_axis, -1))
+        actions = np.reshape(self._actions, (self.envs.num_envs, *self.envs.world.uav_axis, -1))
         observations, *flags, info = self.envs.step(actions)
         observations = observations.reshape(self.num_envs, -1)
         self.last_info = self._by_uav(info)
@@ -188,9 +186,7 @@ class SB3VecEnv(VecEnv):
         result = getattr(self.envs, method_name)(*args, **kwargs)
         return [result for _ in self._get_indices(indices)]
 
-    def _reset_some(
-        self, chosen: list[int], seed: int | None = None, options: Any = None
-    ) -> list[Any]:
+    def _reset_some(self, chosen: list[int], seed: int | None = None, options: Any = None) -> list:
         mask = np.zeros(self.envs.num_envs, np.bool_)
         mask[np.array(chosen, int) // self._uavs] = True
         options = {"reset_mask": mask, "episode": _episode_in(options)}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import columns
-from uav_env.belief.inference import Belief, expected_slot
+from uav_env.belief.city_belief import Belief, expected_slot
 from uav_env.channel.link import Link
 from uav_env.observation.routes import ROUTE_ROW
 from uav_env.service.slot import Slot
@@ -39,7 +39,7 @@ class SlotModel(NamedTuple):
 @leaf
 def reward_at(x: float, y: float, model: SlotModel) -> tuple[float, float]:
     """A slot's reward at (x, y), and the share of the subcarriers that minimum rates need."""
-    slot = expected_slot(x, y, model.users, model.link, model.slot, model.belief, 0.0)
+    slot = expected_slot((x, y), model.users, model.link, model.slot, model.belief, 0.0)
     return slot.mean / model.peak_throughput, slot.demand / model.link.subcarriers
 
 

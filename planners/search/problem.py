@@ -17,7 +17,7 @@ from uav_env.airspace.separation import separations
 from uav_env.basics.jit import Floats, Ints, always_compiled, leaf
 from uav_env.basics.records import row_for
 from uav_env.basics.user_table import weighted
-from uav_env.belief.inference import Belief, expected_slot
+from uav_env.belief.city_belief import Belief, expected_slot
 from uav_env.channel.link import Link, peak_throughput, snr_at
 from uav_env.motion.energy import Energy
 from uav_env.motion.kinematics import leg_lengths
@@ -211,7 +211,7 @@ def _add_slot_values(
                     values.shortfalls[stage, p] = values.shortfalls[stage - 1, p]
                     values.improvements[stage, p] = values.improvements[stage - 1, p]
                 elif not np.isnan(x):
-                    found = expected_slot(x, y, users, link, slot, belief, incumbent)
+                    found = expected_slot((x, y), users, link, slot, belief, incumbent)
                     shortfall = found.outage * found.demand / link.subcarriers
                     values.rewards[stage, p] += found.mean / len(futures)
                     values.shortfalls[stage, p] += shortfall / len(futures)

@@ -10,7 +10,6 @@ from agents.features.visits import OWN
 from uav_env import InputError
 from uav_env.basics.records import columns
 from uav_env.inputs.loading import load
-from uav_env.observation.layout import ObservationLayout
 
 
 @pytest.mark.slow
@@ -28,7 +27,7 @@ def test_the_reward_in_the_tokens_is_that_of_a_hover(family, changes):
     envs = gym.make_vec("UavOfdma-v0", 1, scenario=scenario, shield=False)
     layout = envs.observation_layout
     observations = envs.reset(seed=0)[0].reshape(-1, layout.size)
-    own = sets.tokeniser(layout, layout)(observations)[0]
+    own = sets.SetAdapter(envs.world, layout).tokens(observations)[0]
     reward = envs.step(np.zeros(envs.action_space.shape))[1][0]
     assert own[:, OWN.reward] / 5 + 0.6 == pytest.approx(reward, abs=1e-3)
     assert own.shape[1] == sets.SetAdapter.sizes(layout).own
@@ -43,10 +42,10 @@ def test_a_new_block_extends_the_tokens_and_says_what_it_needs(monkeypatch):
     monkeypatch.setitem(sets.FEATURE_BLOCKS, "toy", block)
     envs = gym.make_vec("UavOfdma-v0", 2, scenario="random-energy")
     layout, observations = envs.observation_layout, envs.reset(seed=0)[0]
-    own, users, _ = sets.tokeniser(layout, ["toy"])(observations)
-    plain_own, plain_users, _ = sets.tokeniser(layout, [])(observations)
+    own, users, _ = sets.SetAdapter(envs.world, ["toy"]).tokens(observations)
+    plain_own, plain_users, _ = sets.SetAdapter(envs.world, []).tokens(observations)
     assert np.array_equal(own[:, :-1], plain_own)
     assert np.array_equal(own[:, -1], layout["battery"].read(observations)[:, 0])
     assert np.array_equal(users, np.pad(plain_users, ((0, 0), (0, 0), (0, 2)), constant_values=7))
     with pytest.raises(InputError, match="no battery"):
-        sets.tokeniser(ObservationLayout(1, 1), ["toy"])
+        sets.SetAdapter(gym.make_vec("UavOfdma-v0").world, ["toy"])

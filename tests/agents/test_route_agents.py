@@ -60,7 +60,7 @@ def test_shaping_changes_an_episodes_return_by_a_constant():
 @pytest.mark.parametrize("algo", recipes.ALGORITHMS)
 def test_the_saved_policy_acts_as_the_model_does(algo):
     source = load("random-wide")
-    values = recipes.hyperparameters(algo, source, {"num_envs": 64}, [])
+    values = recipes.hyperparameters(algo, source, {"num_envs": 64}, [], None)
     facts = {"seed": 0, "steps": 1, "shield": True, "scenario": {}, "command": "", "versions": {}}
     settings = recipes.Settings(algo=algo, hyperparameters=values, **facts)
     model = algorithms.build(settings, source, "cpu").learn(128)

@@ -19,16 +19,7 @@ from uav_bench.reports.board import Board
 from uav_bench.reports.measurement import measurement_record, measurement_tables
 from uav_bench.runs.cases import Cases, parse_sweeps
 from uav_bench.runs.dataset import DatasetWriter
-from uav_bench.runs.methods import (
-    AgentMethod,
-    FlightMethod,
-    Method,
-    PlannerMethod,
-    agent_label,
-    labelled,
-    methods_of,
-    planner_named,
-)
+from uav_bench.runs.methods import AgentMethod, FlightMethod, PlannerMethod, labelled, methods_of
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import say
 from uav_bench.runs.results import Case, Comparison, write_document
@@ -116,12 +107,11 @@ def _play(args: Args) -> int:
     has_fleet = bool(scenario.fleet)
     support.check_option(scenario.name, has_fleet, support.PLAY, "Watch it with --render.")
     from uav_bench.cli.play import Game
-    from uav_env.render.viewer import run_window
 
     run = _checked_run(args, {"global": "global"} | _methods(args), False, cases)
     (comparison,) = _completed(args, run).comparisons
     game = Game(show_of(comparison), shield=not args.no_shield)
-    run_window(game)
+    game.run()
     if flight := game.flight:
         comparison = replace(comparison, results={"you": PlanResult(flight)} | comparison.results)
     return _present(args, Board([comparison.checked()], is_batch=False))
@@ -181,22 +171,20 @@ def _completed(args: Args, run: Run) -> Board:
     return completed(run, command, args.jobs, args.scheduler, bool(args.resume))
 
 
-def _methods(args: Args) -> dict[str, Method]:
+def _methods(args: Args) -> dict[str, object]:
     options = PlannerMethod("dc", args.solver, args.gap, args.time_limit)
     names = dict.fromkeys(n.lower() if n.lower() in PLANNERS else n for n in args.planner or [])
-    pairs = [(name, planner_named(name, options)) for name in names]
+    pairs: list[tuple[str, object]] = [(name, options.for_name(name)) for name in names]
     agents = dict.fromkeys(args.agent or [])
     statistics = args.vec_normalize or []
     zips = [name for name in agents if is_zip(Path(name))]
     if statistics and len(statistics) != len(zips):
-        raise InputError(
-            "--vec-normalize takes one file for each Stable-Baselines3 zip in --agent."
-        )
+        raise InputError("--vec-normalize takes one file for each SB3 zip in --agent.")
     files = dict(zip(zips, statistics, strict=False))
     for name in agents:
         source = AgentSource.of(name, args.trust_pickle, files.get(name))
         method = AgentMethod(source, not args.no_shield, args.max_users, args.max_zones)
-        pairs.append((agent_label(name), method))
+        pairs.append((method.label, method))
     pairs += [(name, FlightMethod(Path(name).absolute())) for name in args.flight or []]
     return labelled(pairs)
 
@@ -219,17 +207,17 @@ def _present(args: Args, board: Board) -> int:
 
 
 def _present_log(args: Args, measured: Measurement, comparison: Comparison) -> int:
-    scenario = comparison.scenario
     method = comparison.best_legal
     if method:
         measured = replace(measured, plan=comparison.flights[method])
     for name, result in comparison.results.items():
         if result.status != "feasible":
             say(f"{name} has no legal flight to compare with. {result.message}".strip())
+    record = measurement_record(measured, comparison.scenario, method)
     if args.json:
-        print(json.dumps(measurement_record(measured, scenario, method), allow_nan=False))
+        print(json.dumps(record, allow_nan=False))
     else:
-        for table in measurement_tables(measured, scenario, method):
+        for table in measurement_tables(measured, comparison.scenario, record):
             table.show()
     results = {method: comparison.results[method]} if method else {}
     write_all(args, [replace(comparison, results=results)], measured)

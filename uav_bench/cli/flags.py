@@ -25,15 +25,13 @@ _SAVED = (
 _FLYING = ("solver", "gap", "time_limit", "jobs", "scheduler")
 _SHOWING = ("json", "plot", "video", "export")
 _AGENTS = ("trust_pickle", "vec_normalize", "no_shield", "max_users", "max_zones")
+_ONE_PLAN = (*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_AGENTS)
 # The flags that each mode takes. --check passes over the methods, to try out a command's files.
 _TAKEN = {
     "check": (*METHODS, "scenario", "seed", "json", "plot", "log"),
     "replay": ("scenario", "render", *_SHOWING, "log"),
-    "log": (
-        *(*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_AGENTS),
-        *("check", "replay", "json", "plot"),
-    ),
-    "play": (*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_SHOWING, *_AGENTS),
+    "log": (*_ONE_PLAN, "check", "replay", "json", "plot"),
+    "play": (*_ONE_PLAN, *_SHOWING),
     "reproduce_paper": ("out", "resume", *_FLYING),
 }
 _EPILOG = """\

@@ -5,8 +5,7 @@ Drawing libraries are loaded only when a picture is asked for.
 
 import argparse
 import itertools
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable
 
 from uav_bench.reports.tables import MAX_MAPS
 from uav_bench.runs.dataset import dataset_folder
@@ -20,13 +19,12 @@ from uav_env.missions.export import check_export, export_files
 from uav_env.missions.fleet import files_of
 from uav_env.render.track import Show, Track
 
-_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_SUFFIXES = {"figure": (".png", ".pdf", ".svg", ".jpg", ".jpeg"), "video": (".gif", ".mp4")}
 _MAX_SHOWS = 1000
 _MOST_SCENARIOS = {"export": 1, "log": 1, "play": 1, "plot": MAX_MAPS, "video": MAX_MAPS}
 
 
 def check_count(args: argparse.Namespace, count: int) -> None:
-    """Refuse a flag that can't take `count` scenarios."""
     for flag, most in _MOST_SCENARIOS.items():
         if getattr(args, flag) and count > most:
             limit = f"at most {most} scenarios" if most > 1 else "one scenario"
@@ -38,7 +36,8 @@ def check_count(args: argparse.Namespace, count: int) -> None:
 
 def check_all(args: argparse.Namespace, scenarios: Iterable[Scenario]) -> None:
     """Call it when the inputs have been read."""
-    files = [path for path in (args.plot, args.video) if path]
+    pictures = {kind: path for kind, path in [("figure", args.plot), ("video", args.video)] if path}
+    files = list(pictures.values())
     scenarios = list(scenarios) if files or args.export else []
     exports = list(itertools.product(scenarios, args.export or ()))
     files += [file for scenario, path in exports for file in files_of(scenario, path)]
@@ -48,18 +47,14 @@ def check_all(args: argparse.Namespace, scenarios: Iterable[Scenario]) -> None:
     check_outputs(files, (name for each in scenarios for name in named_files(each)), folders)
     for scenario, path in exports:
         check_export(scenario, path)
-    if args.plot:
-        if args.plot.suffix.lower() not in _FIGURES:
-            raise InputError(f"{args.plot}: a figure's name must end in {', '.join(_FIGURES)}.")
-        check_writable(args.plot)
-    if args.video:
-        from uav_env.render.video import check_video_path
-
-        check_video_path(args.video)
+    for kind, path in pictures.items():
+        if path.suffix.lower() not in _SUFFIXES[kind]:
+            raise InputError(f"{path}: a {kind}'s name must end in {', '.join(_SUFFIXES[kind])}.")
+        check_writable(path)
     if args.render or args.play:
-        from uav_env.render.window import NO_DISPLAY, require_display
+        from uav_env.render.viewer import require_display
 
-        require_display(NO_DISPLAY)
+        require_display()
 
 
 def write_all(
@@ -69,7 +64,13 @@ def write_all(
     if args.plot or args.video or args.export:  # A user's method may have read more files since.
         check_all(args, (each.scenario for each in comparisons))
     if args.export:
-        _export(args.export, *comparisons)
+        (comparison,) = comparisons
+        if (best := comparison.best_legal) is None:
+            raise InputError(f"{args.export[0]}: not written, as there is no legal flight.")
+        export_files(comparison.flights[best], args.export)
+        for path in args.export:
+            files = ", ".join(map(str, files_of(comparison.scenario, path)))
+            say(f"Wrote {best}'s flight to {files}. A pilot must check it before it is flown.")
     if args.plot:
         from uav_bench.reports import figures, maps
 
@@ -77,15 +78,6 @@ def write_all(
         say(f"Wrote {args.plot}")
     if args.video or args.render:
         _animate(args, comparisons)
-
-
-def _export(paths: Sequence[Path], comparison: Comparison) -> None:
-    if (best := comparison.best_legal) is None:
-        raise InputError(f"{paths[0]}: not written, as there is no legal flight to export.")
-    export_files(comparison.flights[best], paths)
-    for path in paths:
-        files = ", ".join(map(str, files_of(comparison.scenario, path)))
-        say(f"Wrote {best}'s flight to {files}. A pilot must check it before it is flown.")
 
 
 def _animate(args: argparse.Namespace, comparisons: Iterable[Comparison]) -> None:
@@ -99,9 +91,9 @@ def _animate(args: argparse.Namespace, comparisons: Iterable[Comparison]) -> Non
         write_video(shows, args.video)
         say(f"Wrote {args.video}")
     if args.render:
-        from uav_env.render.viewer import Viewer, run_window
+        from uav_env.render.viewer import Viewer
 
-        run_window(Viewer(shows))
+        Viewer(shows).run()
 
 
 def show_of(comparison: Comparison) -> Show:

@@ -2,21 +2,14 @@
 
 import numpy as np
 
-from uav_env import score
+from uav_env import Flight, score
 from uav_env.basics.jit import Floats
 from uav_env.env import UavOfdmaEnv
 from uav_env.render.pen import pygame
-from uav_env.render.scene import Scene
 from uav_env.render.track import Show, Track
-from uav_env.render.viewer import above_footer, draw_footer
-from uav_env.render.window import is_headless
-from uav_env.scoring import Flight
+from uav_env.render.viewer import Viewer, is_headless
 
 _FLIGHT_SECONDS = 20.0
-_KEYS = (
-    "Arrows or W A S D: fly    hold the mouse button: fly to the pointer    let go: hover",
-    "Space: pause    R: again    Esc: quit    The shield avoids zones and brings you home.",
-)
 _HEADINGS = {
     (0, 1): (pygame.K_UP, pygame.K_w),
     (0, -1): (pygame.K_DOWN, pygame.K_s),
@@ -25,14 +18,19 @@ _HEADINGS = {
 }
 
 
-class Game:
+class Game(Viewer):
     """`flight` is the last one finished."""
 
+    _keys = (
+        "Arrows or W A S D: fly    hold the mouse button: fly to the pointer    let go: hover",
+        "Space: pause    R: again    Esc: quit    The shield avoids zones and brings you home.",
+    )
+
     def __init__(self, show: Show, shield: bool) -> None:
+        super().__init__([show])
+        self._scene.belief = False
         self._scenario, self._rivals = show
         self._env = UavOfdmaEnv(self._scenario, shield=shield)
-        self._scene = Scene(self._scenario, self._rivals, heat=True)
-        self._slots = self._scenario.flight.slots
         self._held: set[int] = set()
         self._pointer: tuple[int, int] | None = None
         self.flight: Flight | None = None
@@ -40,22 +38,22 @@ class Game:
 
     def _restart(self) -> None:
         self._trail = [self._env.reset(seed=0)[1]["position"]]
-        self._time = 0.0
-        self._running = is_headless()
+        self.time = 0.0
+        self.paused = not is_headless()
 
     def handle(self, event: pygame.event.Event, window: pygame.Surface) -> None:
         if event.type == pygame.KEYDOWN and event.key == pygame.K_r:
             self._restart()
         elif event.type == pygame.KEYDOWN and event.key == pygame.K_SPACE:
-            self._running = not self._running
+            self.paused = not self.paused
         elif event.type == pygame.KEYDOWN and any(event.key in keys for keys in _HEADINGS.values()):
             self._held.add(event.key)
-            self._running = True
+            self.paused = False
         elif event.type == pygame.KEYUP:
             self._held.discard(event.key)
         elif event.type == pygame.MOUSEBUTTONDOWN and event.button == 1:
             self._pointer = event.pos
-            self._running = True
+            self.paused = False
         elif event.type == pygame.MOUSEBUTTONUP:
             self._pointer = None
         elif event.type == pygame.MOUSEMOTION and self._pointer:
@@ -69,24 +67,23 @@ class Game:
         return np.sum([(0.0, 0.0), *held], axis=0)
 
     def advance(self, seconds: float) -> bool:
-        if self._running:
-            self._time = min(self._time + seconds * self._slots / _FLIGHT_SECONDS, self._slots)
-        while len(self._trail) - 1 < self._time:
+        if not self.paused:
+            self._seek(self.time + seconds * self._slots / _FLIGHT_SECONDS)
+        while len(self._trail) - 1 < self.time:
             _, _, done, _, info = self._env.step(self._action().astype(np.float32))
             self._trail.append(info["position"])
             if done:
                 self.flight = score(self._scenario, self._trail)
-        return not (is_headless() and self._time == self._slots)
+        return not (is_headless() and self.time == self._slots)
 
     def draw(self, window: pygame.Surface) -> None:
-        you = Track.of_path("you", *self._env.world.flown(0))
-        self._scene.draw(above_footer(window), [you, *self._rivals], self._time)
-        draw_footer(window, self._time / self._slots, self._status(), _KEYS)
+        self._tracks = [Track.of_path("you", *self._env.world.flown(0)), *self._rivals]
+        super().draw(window)
 
     def _status(self) -> str:
-        if self._time < self._slots or not self.flight:
-            at_rest = "paused" if self._time else "steer to take off"
-            return "flying" if self._running else at_rest
+        if self.time < self._slots or not self.flight:
+            at_rest = "paused" if self.time else "steer to take off"
+            return at_rest if self.paused else "flying"
         if not self.flight.feasible:
             return "illegal flight: it scores 0"
         best = max((track.score for track in self._rivals), default=0.0)

@@ -48,9 +48,7 @@ def parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--version", action="version", version=VERSION)
     add("--algo", type=str.lower, choices=recipes.ALGORITHMS, help="the algorithm (default: ppo)")
-    add(
-        "--scenario", metavar="NAME_OR_FILE", help="a preset or a TOML file (default: paper-single)"
-    )
+    add("--scenario", metavar="NAME_OR_FILE", help="a preset or TOML file (default: paper-single)")
     add("--seed", type=int, help="the seed of the weights and the episodes (default: 0)")
     add("--steps", type=_count, help="environment steps in all, such as 2e6 (default: tuned)")
     add("--out", type=Path, metavar="DIR", help="a new folder for the run (default: under runs/)")
@@ -132,9 +130,7 @@ def _resumed(args: argparse.Namespace) -> "Run":
     folder = folder_to_resume(args.resume, args.out)
     data = read_versioned(folder / SETTINGS, "a training run", recipes.FORMAT, max_mb=256)
     if "hyperparameters" not in data:
-        raise InputError(
-            f"{folder}: this is no training run. If evaluate.py made it, resume it there."
-        )
+        raise InputError(f"{folder}: this is no training run. evaluate.py resumes its own runs.")
     steps = {} if args.steps is None else {"steps": args.steps}
     settings = recipes.Settings.parse(data | steps, folder / SETTINGS)
     run = Run(settings, folder, args.device)

@@ -111,11 +111,9 @@ def _straight_and_hovering(single: _Case, multi: _Case) -> Verdict:
     lines = math.dist(spec.start, user) + math.dist(user, spec.end)
     extra = path_length(free.trajectory) / lines - 1
     hovering = (_distances(free, user) < 1).sum()
-    return (
-        f"no-nfz's path is {extra:+.2%} off the two straight lines' length (test: within 1%), and "
-        f"it is within 1 m of the user for {hovering} slots.",
-        abs(extra) < 0.01 and hovering > 1,
-    )
+    path = f"no-nfz's path is {extra:+.2%} off the two straight lines' length (test: within 1%)"
+    measured = f"{path}, and it is within 1 m of the user for {hovering} slots."
+    return measured, abs(extra) < 0.01 and hovering > 1
 
 
 @_claim("It always travels at full speed.")
@@ -126,11 +124,9 @@ def _full_speed(single: _Case, multi: _Case) -> Verdict:
         flight = single.flight(name)
         away = _distances(flight, centroid(flight.scenario)) > 1
         speeds.append(leg_lengths(flight.trajectory)[away[1:] & away[:-1]].min() / spec.slot_s)
-    return (
-        f"Away from the user, the slowest leg of no-nfz and dc is {min(speeds):.2f} m/s of "
-        f"{spec.max_speed_mps:g} (test: 99%).",
-        min(speeds) > 0.99 * spec.max_speed_mps,
-    )
+    slowest = f"{min(speeds):.2f} m/s of {spec.max_speed_mps:g}"
+    measured = f"Away from the user, the slowest leg of no-nfz and dc is {slowest} (test: 99%)."
+    return measured, min(speeds) > 0.99 * spec.max_speed_mps
 
 
 @_claim("A zone in the way is passed by the shortest path, along its tangent.")
@@ -145,11 +141,8 @@ def _along_the_tangent(single: _Case, multi: _Case) -> Verdict:
     arc = math.acos(np.clip(a @ b / far.prod(), -1, 1)) - np.arccos(radius / far).sum()
     shortest = np.sqrt(far**2 - radius**2).sum() + radius * arc + math.dist(user, spec.end)
     extra = path_length(dc.trajectory) / shortest - 1
-    return (
-        f"dc passes {dc.clearance_m:.3f} m from the zone, on a path {extra:+.2%} off the length of "
-        "the tangents and arc (test: within 1%).",
-        abs(extra) < 0.01,
-    )
+    path = f"a path {extra:+.2%} off the length of the tangents and arc (test: within 1%)"
+    return f"dc passes {dc.clearance_m:.3f} m from the zone, on {path}.", abs(extra) < 0.01
 
 
 @_claim("The zone lowers the throughput.")
@@ -167,11 +160,8 @@ def _zone_costs_little(single: _Case, multi: _Case) -> Verdict:
 @_claim("The detour beats the straight flight, and is far below the proposed one.")
 def _detour_ranks_between(single: _Case, multi: _Case) -> Verdict:
     gain, share = (single.ratios("detour", other) for other in ("straight", "dc"))
-    return (
-        f"detour earns {_span(gain, '.2f')} times straight, and {_span(share)} of dc "
-        "(test: under 90%).",
-        gain.min() > 1 and share.max() < 0.9,
-    )
+    measured = f"detour earns {_span(gain, '.2f')} times straight, and {_span(share)} of dc"
+    return f"{measured} (test: under 90%).", gain.min() > 1 and share.max() < 0.9
 
 
 @_claim("With five users, the UAV flies near to their centroid.")
@@ -180,11 +170,8 @@ def _near_the_centroid(single: _Case, multi: _Case) -> Verdict:
     middle = centroid(dc.scenario)
     nearest = _distances(dc, middle).min()
     radius = np.linalg.norm(dc.scenario.user_table()[:, :2] - middle, axis=1).max()
-    return (
-        f"dc comes within {nearest:.0f} m of it; the farthest user is {radius:.0f} m from it "
-        "(test: half of that).",
-        nearest < radius / 2,
-    )
+    measured = f"dc comes within {nearest:.0f} m of it; the farthest user is {radius:.0f} m from it"
+    return f"{measured} (test: half of that).", nearest < radius / 2
 
 
 @_claim("The way to the users is still tangent to the zones.")
@@ -208,7 +195,5 @@ def _zones_cost_more(single: _Case, multi: _Case) -> Verdict:
 @_claim("Five users can't be served below 7 dBm, while one can.")
 def _threshold(single: _Case, multi: _Case) -> Verdict:
     many, one = min(multi.feasible_powers()), min(single.feasible_powers())
-    return (
-        f"In whole dBm, five users are proved infeasible below {many}, and one user below {one}.",
-        many == 7 and one < 7,
-    )
+    measured = f"five users are proved infeasible below {many}, and one user below {one}"
+    return f"In whole dBm, {measured}.", many == 7 and one < 7

@@ -20,6 +20,7 @@ CASES = ("paper-single", "paper-multi")
 SCHEMES = ("dc", "global", "no-nfz", "detour", "straight")
 POWERS_DBM = tuple(range(21))
 _SHOWN_DBM = 10
+_COLUMNS = ("method", "status", "throughput", "score", "upper_bound", "outage_rate")
 _RECONSTRUCTED = (
     "The paper doesn't give its multi-user layout. This one is a reconstruction, chosen to turn "
     "infeasible below 7 dBm, so that threshold is a calibration and not a reproduced result."
@@ -36,7 +37,14 @@ def write_paper(folder: Path, board: Board) -> str:
     for name, sweep in sweeps.items():
         note = " (reconstructed)" if name == "multi" else ""
         _write_trajectories(sweep[_SHOWN_DBM], note, folder / f"{name}-user-trajectories")
-        _write_throughput(sweep, f"paper-{name}{note}", folder / f"{name}-user-throughput")
+        stem = folder / f"{name}-user-throughput"
+        figures.save_both(_power_figure(sweep, f"paper-{name}{note}"), stem)
+        rows = (
+            {"power_dbm": power} | {key: row[key] for key in _COLUMNS}
+            for power, each in sweep.items()
+            for row in records(each)
+        )
+        write_csv(stem.with_suffix(".csv"), rows)
     text = _as_text(check_claims(sweeps["single"], sweeps["multi"], _SHOWN_DBM))
     write_text(folder / "claims.txt", text)
     return text
@@ -54,31 +62,17 @@ def _write_trajectories(comparison: Comparison, note: str, stem: Path) -> None:
     write_csv(stem.with_suffix(".csv"), points)
 
 
-def _write_throughput(sweep: Sweep, title: str, stem: Path) -> None:
-    figures.save_both(_power_figure(sweep, title), stem)
-    keys = ("method", "status", "throughput", "score", "upper_bound", "outage_rate")
-    rows = (
-        {"power_dbm": power} | {key: row[key] for key in keys}
-        for power, each in sweep.items()
-        for row in records(each)
-    )
-    write_csv(stem.with_suffix(".csv"), rows)
-
-
 def _as_text(claims: Sequence[Claim]) -> str:
+    wrap = textwrap.TextWrapper(100, subsequent_indent=" " * 18).wrap
     lines = []
     for claim in claims:
         verdict = "fitted" if claim.calibrated else "holds"
-        lines += _wrapped(f"{verdict if claim.holds else 'DIFFERS':8}paper:", claim.says)
-        lines += _wrapped(f"{'':8}measured:", claim.measured)
+        lines += wrap(f"{verdict if claim.holds else 'DIFFERS':8}paper:    {claim.says}")
+        lines += wrap(f"{'':8}measured: {claim.measured}")
     tested = [claim.holds for claim in claims if not claim.calibrated]
     total = f"{sum(tested)} of {len(tested)} claims are reproduced."
     lines += ["", f"{total} The 7 dBm claim is counted apart."]
     return "\n".join([*lines, *textwrap.wrap(_RECONSTRUCTED, 100), ""])
-
-
-def _wrapped(lead: str, words: str) -> list[str]:
-    return textwrap.wrap(words, 100, initial_indent=f"{lead:18}", subsequent_indent=" " * 18)
 
 
 def _power_figure(sweep: Sweep, title: str) -> Figure:
@@ -90,10 +84,8 @@ def _power_figure(sweep: Sweep, title: str) -> Figure:
     for index, name in enumerate(SCHEMES):
         flights = (paper_flight(name, each) for each in sweep.values())
         heights = np.array([flight.throughput if flight else np.nan for flight in flights])
-        look = figures.method_style(index)
-        axes.plot(
-            powers, heights, label=name, markersize=4, linewidth=1.2, zorder=4 - index / 9, **look
-        )
+        look = figures.method_style(index) | {"linewidth": 1.2, "zorder": 4 - index / 9}
+        axes.plot(powers, heights, label=name, markersize=4, **look)
         missing = powers[np.isnan(heights)]
         marks.plot(missing, np.full(len(missing), index), "x", color=look["color"], markersize=5)
     if proved := [p for p, each in sweep.items() if each.results["global"].status == "infeasible"]:

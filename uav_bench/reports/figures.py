@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -59,28 +59,24 @@ def add_legend(axes: Axes, gap: float = 0.16, columns: int = 3, title: str | Non
     axes.legend(**place, frameon=False, fontsize=9, title=title, title_fontsize=9)
 
 
-def _panels(
-    entries: Sequence[Entry], title: Callable[[Entry], str]
-) -> tuple[Figure, list[tuple[Axes, list[Entry]]]]:
-    groups = grouped(entries, title)
-    shown = list(groups.items())[:MAX_MAPS]
+def _figure_for(groups: Collection[str]) -> Figure:
+    """It has axes for each of the first few `groups`, with that as their title."""
+    shown = list(groups)[:MAX_MAPS]
     columns = min(len(shown), 3)
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(5.4 * columns, 4.2 * rows), layout="constrained")
     if len(groups) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(groups)} groups")
-    panels = []
-    for index, (words, members) in enumerate(shown, 1):
-        axes = figure.add_subplot(rows, columns, index, title=plain(words))
-        add_grid(axes)
-        panels.append((axes, members))
-    return figure, panels
+    for index, words in enumerate(shown, 1):
+        add_grid(figure.add_subplot(rows, columns, index, title=plain(words)))
+    return figure
 
 
 def profile_figure(entries: Sequence[Entry]) -> Figure:
     """Performance profiles: how often each method reaches each share of the optimum."""
-    figure, panels = _panels(entries, lambda entry: entry.title)
-    for axes, members in panels:
+    groups = grouped(entries, lambda entry: entry.title)
+    figure = _figure_for(groups)
+    for axes, members in zip(figure.axes, groups.values(), strict=False):
         everything = np.concatenate([entry.shares for entry in members])
         low = everything[everything > 0].min(initial=0.95) - 0.02
         high = everything.max(initial=1.0) + 0.005
@@ -105,8 +101,9 @@ def sweep_figure(entries: Sequence[Entry]) -> Figure:
     def title(entry: Entry) -> str:
         return ", ".join([entry.group, *(f"{k}={v}" for k, v in entry.sweep.items() if k != key)])
 
-    figure, panels = _panels(entries, title)
-    for axes, members in panels:
+    groups = grouped(entries, title)
+    figure = _figure_for(groups)
+    for axes, members in zip(figure.axes, groups.values(), strict=False):
         numeric = all(isinstance(entry.sweep[key], int | float) for entry in members)
         for index, (method, own) in enumerate(grouped(members, lambda e: e.method).items()):
             points = [(entry.sweep[key], entry.summary["mean_score"]) for entry in own]

@@ -7,9 +7,10 @@ import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from uav_bench.reports import figures, scoreboard
+from uav_bench.reports import figures
+from uav_bench.reports.board import Board
 from uav_bench.reports.tables import scoreboard_rows
-from uav_bench.runs.results import Comparison, flat, records, write_document
+from uav_bench.runs.results import flat, records, write_document
 from uav_env.basics.files import atomic_path, write_text
 
 _NAMES = 2  # The scoreboard's first columns are words, and the rest numbers.
@@ -23,14 +24,13 @@ _LATEX = {
 } | {mark: "\\" + mark for mark in "&%$#_{}"}
 
 
-def write_reports(
-    folder: Path, comparisons: Iterable[Comparison], entries: Sequence[scoreboard.Entry]
-) -> None:
+def write_reports(folder: Path, board: Board) -> None:
+    entries = board.entries
     with atomic_path(folder / "results.json") as path, path.open("w", encoding="utf-8") as file:
-        write_document(file, comparisons, [entry.summary for entry in entries])
-    flights = (flat(row) for each in comparisons for row in records(each))
+        write_document(file, board.comparisons, [entry.summary for entry in entries])
+    flights = (flat(row) for each in board.comparisons for row in records(each))
     write_csv(folder / "flights.csv", flights)
-    write_csv(folder / "scoreboard.csv", (flat(entry.summary) for entry in entries))
+    write_csv(folder / "scoreboard.csv", board.summary)
     cells = scoreboard_rows(entries)
     headers = ["scenarios", *cells[0]]
     rows = [[entry.title, *row.values()] for entry, row in zip(entries, cells, strict=True)]

@@ -23,7 +23,6 @@ from uav_env.motion.kinematics import leg_lengths
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
-from uav_env.render.ground import regions, roof_colours, roofs, tallest_shown_m
 from uav_env.service.slot import allocate_along
 
 _SPEEDS_HEIGHT = 1.6  # Inches, for each UAV.
@@ -49,7 +48,11 @@ def flights_figure(
     has_keys = any(each.scenario.buildings or each.scenario.channel.city for each in comparisons)
     entries = max(len(each.results) for each in comparisons) + 6 + 2 * has_keys
     legend = 1.0 + 0.21 * math.ceil(entries / 2)
-    panels = [_speed_panels(each) for each in comparisons]
+    # Each UAV has a panel, as a fleet's UAVs often fly at one speed and would hide each other.
+    panels = [
+        len(each.scenario.ends) if each.scenario.counts_energy and each.flights else 0
+        for each in comparisons
+    ]
     below = max(panels) * _SPEEDS_HEIGHT + 0.5 if any(panels) else 0.0
     width = 6.5 if has_keys else 5.8
     height = 5.3 + legend + below
@@ -66,12 +69,6 @@ def flights_figure(
             bottom = below - (uav + 1) * _SPEEDS_HEIGHT + 0.2
             _draw_speeds(add_axes(index, bottom, _SPEEDS_HEIGHT - 0.15), comparison, log, uav)
     return figure
-
-
-def _speed_panels(comparison: Comparison) -> int:
-    """Each UAV has its own, as a fleet's UAVs often fly at one speed and would hide each other."""
-    scenario = comparison.scenario
-    return len(scenario.ends) if scenario.counts_energy and comparison.flights else 0
 
 
 def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None, named: bool) -> None:
@@ -139,18 +136,17 @@ def _earnings(scenario: Scenario, value: float, each_j: Sequence[float]) -> str:
 def _draw_speeds(axes: Axes, comparison: Comparison, log: Measurement | None, uav: int) -> None:
     """Each line looks as on the map, whose legend serves here too."""
     spec = comparison.scenario.flight
-
-    def draw(flight: Flight, look: dict[str, Any]) -> None:
-        speeds = leg_lengths(flight.trajectories[uav]) / spec.slot_s
-        axes.stairs(speeds, spec.slot_s * np.arange(len(speeds) + 1), baseline=None, **look)
-
+    lines: list[tuple[Flight, dict[str, Any]]] = []
     for index, result in enumerate(comparison.results.values()):
         if result.flight:
             look = method_style(index) | {"linewidth": 1.2, "zorder": 4 - index / 100}
             del look["marker"]
-            draw(result.flight, look)
+            lines.append((result.flight, look))
     if log:
-        draw(log.flight, _LOG_LOOK)
+        lines.append((log.flight, _LOG_LOOK))
+    for flight, look in lines:
+        speeds = leg_lengths(flight.trajectories[uav]) / spec.slot_s
+        axes.stairs(speeds, spec.slot_s * np.arange(len(speeds) + 1), baseline=None, **look)
     endurance_mps = comparison.scenario.energy.endurance_m / spec.slot_s
     axes.axhline(endurance_mps, color=style.FAINT, linewidth=0.7)
     right = axes.secondary_yaxis("right")
@@ -164,7 +160,7 @@ def _draw_speeds(axes: Axes, comparison: Comparison, log: Measurement | None, ua
 
 
 def _draw_ground(axes: Axes, scenario: Scenario) -> None:
-    margins, zones = regions(scenario, *np.transpose([axes.get_xlim(), axes.get_ylim()]))
+    margins, zones = style.regions(scenario, *np.transpose([axes.get_xlim(), axes.get_ylim()]))
     for polygons, label, fill, edge in (
         (margins, "margin", style.MARGIN_FILL, "none"),
         (zones, "no-fly zone", style.ZONE_FILL, style.ZONE_EDGE),
@@ -232,15 +228,15 @@ def _draw_city(axes: Axes, scenario: Scenario) -> None:
     low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
     if scenario.channel.city and len(scenario.ends) == 1:  # A fleet's slot has no one place.
         _draw_heat(axes, scenario, low, high)
-    if shown := roofs(scenario, low, high):
+    if shown := style.roofs(scenario, low, high):
         outlines = [
             Outline.make_compound_path(*(_outline(ring, n > 0) for n, ring in enumerate(rings)))
             for rings, _ in shown
         ]
         colours = np.array([colour for _, colour in shown]) / 255
         axes.add_collection(PathCollection(outlines, fc=colours, ec="none", zorder=0.7), False)
-        scale = ListedColormap(roof_colours(np.linspace(0, 1, 64)) / 255)
-        key = ScalarMappable(Normalize(0, tallest_shown_m(scenario)), scale)
+        scale = ListedColormap(style.roof_colours(np.linspace(0, 1, 64)) / 255)
+        key = ScalarMappable(Normalize(0, style.tallest_shown_m(scenario)), scale)
         _add_key(axes, key, 0.0, "building height (m)")
 
 

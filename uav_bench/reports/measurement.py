@@ -17,7 +17,7 @@ _NEAREST = 5  # The zones that are listed beside those that were entered.
 
 def measurement_record(measured: Measurement, scenario: Scenario, method: str | None) -> Row:
     """`method` names the plan. Both sides have the same keys, and "plan" is null without one."""
-    sides: Row = {"flown": None, "plan": None}
+    sides: Row = {}
     for side, flight in (("flown", measured.flight), ("plan", measured.plan)):
         sides[side] = flight and {
             "throughput": flight.throughput,
@@ -42,10 +42,7 @@ def measurement_record(measured: Measurement, scenario: Scenario, method: str | 
     return record | {"clearances": [each._asdict() for each in measured.clearances]}
 
 
-def measurement_tables(
-    measured: Measurement, scenario: Scenario, method: str | None
-) -> list[Table]:
-    record = measurement_record(measured, scenario, method)
+def measurement_tables(measured: Measurement, scenario: Scenario, record: Row) -> list[Table]:
     objective = scenario.objective
     spec = f".{scenario.utility.decimals}f"
     apart = f"UAVs apart, m (at least {scenario.separation_m:g})"
@@ -63,6 +60,7 @@ def measurement_tables(
         flown, planned = (side.get(measure.key) for side in sides)
         change = f"{flown / planned - 1:+.1%}" if planned and flown is not None else ""
         rows.append([measure.header, *map(measure.text, sides), change])
+    method = record["method"]
     headers = ["", "flown", f"plan ({method})" if method else "no legal plan", "change"]
     notes = [*_charges(measured, scenario), *measured.notes]
     if measured.plan:
@@ -76,18 +74,15 @@ def measurement_tables(
 
 def _charges(measured: Measurement, scenario: Scenario) -> Iterator[str]:
     """Each UAV's energy against its own battery."""
-    battery_wh = scenario.vehicle.battery_wh
-    if not battery_wh:
+    if not (battery_wh := scenario.vehicle.battery_wh):
         return
     for uav, level_j in enumerate(measured.energies_j):
         height_m = measured.flight.scenario.flight.altitude_m
         height_m += uav * scenario.vehicle.altitude_step_m
         whole_wh = (level_j + vertical_j(height_m, scenario.energy.airframe)) / JOULES_PER_WH
         whose = f" for UAV {uav + 1}" if scenario.fleet else ""
-        yield (
-            f"With a usual climb and landing, the model gives {whole_wh:.1f} Wh{whose}, which is "
-            f"{whole_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh."
-        )
+        share = f"which is {whole_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh"
+        yield f"With a usual climb and landing, the model gives {whole_wh:.1f} Wh{whose}, {share}."
 
 
 def _zones_table(clearances: tuple[Clearance, ...]) -> Table:

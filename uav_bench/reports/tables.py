@@ -12,7 +12,7 @@ from rich.text import Text
 
 from uav_bench.reports.scoreboard import Entry, grouped, yardstick_of
 from uav_bench.runs.results import FAULTS, Comparison, Row, method_label, records
-from uav_env import Flight, Scenario
+from uav_env import Scenario
 from uav_env.basics.errors import counted
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 
@@ -131,14 +131,16 @@ def _notes(row: Row, comparison: Comparison) -> Iterator[str]:
         words = f"{bound:.2f}" if objective.is_sum_rate else f"{bound:.3f} {objective.unit}"
         yield f"no flight exceeds {words}, a gap of {row['gap']:.2%}."
     if row["beats_reference"] and (reference := comparison.case.reference):
-        yield (
-            "this is the best flight found, so shares are of it. The reference (global's flight, "
-            f"or a suite's stored one) scores {reference.best:.6g}."
-        )
+        scored = f"(global's flight, or a suite's stored one) scores {reference.best:.6g}"
+        yield f"this is the best flight found, so shares are of it. The reference {scored}."
     if row["solver"]:
         yield f"its convex steps were solved by {row['solver']}."
-    if flight and flight.scenario.utility.totals_heading:
-        yield _user_totals(flight)
+    if flight and (utility := flight.scenario.utility).totals_heading:
+        totals = utility.scale * flight.totals
+        words = f"from {totals.min():.2f} to {totals.max():.2f}"
+        if len(totals) <= _LISTED_USERS:
+            words = ", ".join(f"{total:.2f}" for total in totals)
+        yield f"the users get {words} {utility.total_unit}."
     if row.get("energies_j"):
         amounts = ", ".join(f"{each / JOULES_PER_WH:.3f}" for each in row["energies_j"])
         yield f"the UAVs take {amounts} Wh."
@@ -148,10 +150,8 @@ def _notes(row: Row, comparison: Comparison) -> Iterator[str]:
 
 def _two_scores(is_known_at_takeoff: bool) -> str:
     best = "the best allocation" if is_known_at_takeoff else "the best allocation in hindsight"
-    return (
-        f"A path's score is with {best}, and its flown score with the env's causal scheduler. "
-        "A method that chose its own allocation keeps it in both."
-    )
+    scores = f"A path's score is with {best}, and its flown score with the env's causal scheduler."
+    return f"{scores} A method that chose its own allocation keeps it in both."
 
 
 def _title(scenario: Scenario) -> str:
@@ -170,14 +170,6 @@ def _title(scenario: Scenario) -> str:
         f"{vehicle.reserve_wh:g} Wh of it in reserve" if vehicle.reserve_wh else None,
     ]
     return f"{scenario.name}: {', '.join(part for part in parts if part)}"
-
-
-def _user_totals(flight: Flight) -> str:
-    values = flight.scenario.utility.scale * flight.totals
-    unit = flight.scenario.utility.total_unit
-    if len(values) > _LISTED_USERS:
-        return f"the users get from {values.min():.2f} to {values.max():.2f} {unit}."
-    return f"the users get {', '.join(f'{value:.2f}' for value in values)} {unit}."
 
 
 def scoreboard_rows(entries: Sequence[Entry]) -> list[dict[str, str]]:

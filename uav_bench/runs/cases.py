@@ -55,7 +55,10 @@ class _Group:
         # These are set after the draw, so that every value meets the same layouts.
         self.overrides = fixed | sweep
         first = suite(source)[0][0] if isinstance(source, str) else source
-        self.is_random = isinstance(first, Family) or _is_drawn(first, self.overrides)
+        self.is_random = True
+        if isinstance(first, Scenario):
+            changed = first.replace(**self.overrides) if self.overrides else first
+            self.is_random = first.seed is None and changed.is_random
         self.size = episodes if episodes and self.is_random else 1
         if isinstance(source, str):
             self.size = min(episodes or MAX_CASES, len(suite(source)))
@@ -100,7 +103,8 @@ class Cases:
         self._seed = seed
         points = _combinations(sweep or {})
         for key, swept in itertools.product(map(str.lower, changes or {}), points[0]):
-            if _hides(swept, key):
+            # A key may be named with or without its table. One user's or zone's key hides no other.
+            if f".{key}".endswith(f".{swept}") or (swept.endswith(f".{key}") and "[" not in swept):
                 raise InputError(f"{key} is both set and swept, and only one of them can count.")
         self._groups: list[_Group] = []
         labels: dict[str, Source] = {}
@@ -129,13 +133,3 @@ class Cases:
 
     def __iter__(self) -> Iterator[Case]:
         return (group.case(self._seed, n) for group in self._groups for n in range(group.size))
-
-
-def _hides(swept: str, key: str) -> bool:
-    """A key may be named with or without its table. One user's or zone's key hides no other."""
-    return f".{key}".endswith(f".{swept}") or (swept.endswith(f".{key}") and "[" not in swept)
-
-
-def _is_drawn(scenario: Scenario, changes: Values) -> bool:
-    changed = scenario.replace(**changes) if changes else scenario
-    return scenario.seed is None and changed.is_random

@@ -15,7 +15,7 @@ import numpy as np
 import uav_env
 from uav_bench.runs.dataset_store import store
 from uav_bench.runs.progress import say
-from uav_bench.runs.results import Comparison
+from uav_bench.runs.results import Comparison, Row
 from uav_env import Family, Flight, InputError, Scenario
 from uav_env.basics.errors import counted, require_extra
 from uav_env.basics.files import check_writable
@@ -24,15 +24,6 @@ from uav_env.simulation.state import INFO_KEYS
 
 _SAME_SCORE = 1e-3  # Actions are float32, so a flight's score may change by about this share.
 _FLOAT32_ERROR = 2.0**-22
-
-
-def _aims(flight: Flight) -> np.ndarray:
-    """(N, 2): the flight's positions after the start, each a few micrometres along the next leg.
-
-    Rounding an action to float32 then can't leave the UAV behind where no time is to spare.
-    """
-    points = flight.trajectory[1:]
-    return points + _FLOAT32_ERROR * np.diff(points, axis=0, append=points[-1:])
 
 
 def _velocity_for(move: np.ndarray) -> np.ndarray:
@@ -47,7 +38,6 @@ def _velocity_for(move: np.ndarray) -> np.ndarray:
 
 
 def dataset_folder(name: str) -> Path:
-    """Where Minari keeps the dataset of this ID."""
     require_extra("dataset", "--dataset", "minari", "h5py")
     from minari.dataset.minari_dataset import parse_dataset_id
     from minari.storage import get_dataset_path
@@ -94,21 +84,17 @@ class DatasetWriter:
         self._check_unused()
         if not any(each.flights for each in comparisons):
             raise InputError(f"{self._name}: not written, as no method found a flight.")
-        notes: list[dict[str, Any]] = []
+        notes: list[Row] = []
         episodes = self._episodes(comparisons, seed, notes)
         description = f"Made by uav-ofdma {uav_env.__version__} with: {command}"
         store(self._name, self._env, self._evaluation_env, description, episodes)
         changed = sum(not np.isclose(n["score"], n["method_score"], _SAME_SCORE) for n in notes)
         say(f"Wrote {counted(len(notes), 'episode')} to {self._folder}")
         if changed:
-            say(
-                f"The env could not follow {counted(changed, 'flight')} exactly. Each "
-                "episode's metadata has its own score beside method_score."
-            )
+            hint = "Each episode's metadata has its own score beside method_score."
+            say(f"The env could not follow {counted(changed, 'flight')} exactly. {hint}")
 
-    def _episodes(
-        self, comparisons: Iterable[Comparison], seed: int, notes: list[dict[str, Any]]
-    ) -> Iterator[Any]:
+    def _episodes(self, comparisons: Iterable[Comparison], seed: int, notes: list[Row]) -> Iterator:
         """Minari's buffers, one at a time, each with its metadata. That is added to `notes` too."""
         env: Any = self._env.unwrapped
         for number, comparison in enumerate(comparisons):
@@ -134,7 +120,11 @@ class DatasetWriter:
         actions = []
         rewards = []
         owed = np.zeros(flight.allocation.shape[1])
-        for point, counts in zip(_aims(flight), flight.allocation, strict=True):
+        # Each aim is a few micrometres along the next leg. Rounding an action to float32 then can't
+        # leave the UAV behind where no time is to spare.
+        points = flight.trajectory[1:]
+        aims = points + _FLOAT32_ERROR * np.diff(points, axis=0, append=points[-1:])
+        for point, counts in zip(aims, flight.allocation, strict=True):
             move = (point - info["position"]) / flight.scenario.flight.step_m
             weights = self._weights(np.where(counts > 0, owed + counts, -np.inf))
             actions.append(np.r_[_velocity_for(move), weights].astype(np.float32))

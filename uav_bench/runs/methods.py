@@ -31,13 +31,7 @@ from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
 from uav_env.basics.errors import log_once, suggest
 from uav_env.basics.files import sha256_of
-from uav_env.basics.user_code import (
-    UserCode,
-    code_of_held,
-    forget_edited,
-    load_function,
-    names_function,
-)
+from uav_env.basics.user_code import UserCode, forget_edited, load_function, names_function
 from uav_env.inputs.account import collected
 from uav_env.inputs.flights.files import SUFFIXES, file_and_part, read_flight
 from uav_env.scoring import score_with_power
@@ -47,8 +41,6 @@ Given = TypeVar("Given")
 
 
 class Method:
-    """A way to get a flight for a scenario."""
-
     def identity(self) -> str:
         """Equal for methods that fly alike. Saved flights are filed under it."""
         raise NotImplementedError
@@ -74,6 +66,17 @@ class PlannerMethod(Method):
     def __post_init__(self) -> None:
         check_options(self.solver, self.gap, self.time_limit)
 
+    def for_name(self, name: str) -> Method:
+        """A built-in planner with these options, or a user's function."""
+        if name.lower() in PLANNERS:
+            return replace(self, name=name.lower())
+        if names_function(name):
+            return CodeMethod(name)
+        if name.lower().endswith(".py"):
+            raise InputError(f"{name}: name the function too, as in {name}:plan.")
+        hint = suggest(name, PLANNERS)
+        raise InputError(f"Unknown planner {name!r}. {hint} Your own is FILE.py:function.")
+
     def identity(self) -> str:
         return repr(self)
 
@@ -93,20 +96,24 @@ class AgentMethod(Method):
     max_zones: int | None = None
     token: uuid.UUID = field(default_factory=uuid.uuid4)
 
+    @property
+    def label(self) -> str:
+        name = self.source.name
+        return _printable(f"{name} (agent)" if name in PLANNERS else name)
+
     def identity(self) -> str:
         file = agent_file(self.source.location)
         content = sha256_of(file) if file else self.source.location
         if self.source.vec_normalize:
             content += sha256_of(Path(self.source.vec_normalize))
-        label = agent_label(self.source.name)
-        return repr((label, content, self.shield, self.max_users, self.max_zones))
+        return repr((self.label, content, self.shield, self.max_users, self.max_zones))
 
     def code(self) -> UserCode | None:
         location = self.source.location
-        return _agent(self)[1] if names_function(location) or is_zip(Path(location)) else None
+        return self._loaded()[1] if names_function(location) or is_zip(Path(location)) else None
 
     def check(self, scenario: Scenario) -> None:
-        agent = _agent(self)[0]
+        agent = self._loaded()[0]
         if isinstance(agent, ChoosingAgent):
             agent = agent.choose(scenario)
         sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
@@ -114,21 +121,16 @@ class AgentMethod(Method):
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
-        return agents.fly(scenario, _agent(self)[0], shield=self.shield, **sizes)
+        return agents.fly(scenario, self._loaded()[0], shield=self.shield, **sizes)
 
-
-@lru_cache(maxsize=32)
-def _agent(method: AgentMethod) -> tuple[agents.Agent, UserCode]:
-    forget_edited()
-    with UserCode().running() as code:
-        agent = method.source.load()
-        if is_zip(Path(method.source.location)):  # Its model may have classes of the user's own.
-            code.add(agent)
-    return agent, code
-
-
-def agent_label(name: str) -> str:
-    return _printable(f"{name} (agent)" if name in PLANNERS else name)
+    @lru_cache(maxsize=32)  # noqa: B019
+    def _loaded(self) -> tuple[agents.Agent, UserCode]:
+        forget_edited()
+        with UserCode().running() as code:
+            agent = self.source.load()
+            if is_zip(Path(self.source.location)):  # Its model may have classes of the user's own.
+                code.add(agent)
+        return agent, code
 
 
 def _printable(words: str, stand_in: str = "?") -> str:
@@ -196,17 +198,16 @@ class CodeMethod(Method):
             file = loaded[home][0] if home in loaded else sys.modules[home].__file__
         return repr((name, sha256_of(Path(self.folder, file)) if file else home))
 
+    @lru_cache(maxsize=32)  # noqa: B019
+    def _loaded(self) -> tuple[OwnPlanner, UserCode]:
+        with UserCode().running() as code:
+            return load_function(self.source, Path(self.folder)), code
+
     def code(self) -> UserCode:
-        return _function(self)[1]
+        return self._loaded()[1]
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        return _flown(_function(self)[0], scenario)
-
-
-@lru_cache(maxsize=32)
-def _function(method: CodeMethod) -> tuple[OwnPlanner, UserCode]:
-    with UserCode().running() as code:
-        return load_function(method.source, Path(method.folder)), code
+        return _flown(self._loaded()[0], scenario)
 
 
 def _flown(own: OwnPlanner | agents.Agent, scenario: Scenario) -> PlanResult:
@@ -270,19 +271,6 @@ def one_line(words: str) -> str:
     return _printable(words[:2000], " ")
 
 
-def planner_named(name: str, options: PlannerMethod) -> Method:
-    """A built-in planner with these options, or a user's function."""
-    if name.lower() in PLANNERS:
-        return replace(options, name=name.lower())
-    if names_function(name):
-        return CodeMethod(name)
-    if name.lower().endswith(".py"):
-        raise InputError(f"{name}: name the function too, as in {name}:plan.")
-    raise InputError(
-        f"Unknown planner {name!r}. {suggest(name, PLANNERS)} Your own is FILE.py:function."
-    )
-
-
 def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
     if not isinstance(given, Mapping):
         items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -316,15 +304,14 @@ def _method(given: object, options: PlannerMethod) -> Method:
     if isinstance(given, agents.Agent) and given.source:
         return AgentMethod(given.source)
     if isinstance(given, agents.Agent) or callable(given):
-        return ObjectMethod(given, code_of_held(given))
+        return ObjectMethod(given, UserCode.of_held(given))
     if not isinstance(given, str | os.PathLike):
-        raise InputError(
-            f"A method is a name, a path, a function or an Agent, not {type(given).__name__}."
-        )
+        kind = type(given).__name__
+        raise InputError(f"A method is a name, a path, a function or an Agent, not {kind}.")
     name = os.fspath(given)
     if file_and_part(Path(name))[0].suffix.lower() in SUFFIXES:
         return FlightMethod(Path(name).absolute())
     is_planner = name.lower() in PLANNERS or name.lower().endswith(".py") or names_function(name)
     if not is_planner and (agent_file(name) or is_auto(name) or os.path.isdir(name)):
         return AgentMethod(AgentSource.of(name))
-    return planner_named(name, options)
+    return options.for_name(name)

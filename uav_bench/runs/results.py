@@ -43,8 +43,6 @@ class Reference(NamedTuple):
 
 @dataclass(frozen=True)
 class Case:
-    """A scenario and its place in a run."""
-
     scenario: Scenario
     group: str = ""  # The preset, file or suite that it came from.
     sweep: dict[str, Any] = field(default_factory=dict)
@@ -126,9 +124,8 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
     if not scenario.objective.is_sum_rate:
         row |= {"objective": scenario.objective.kind, "unit": scenario.objective.unit}
         row["totals"] = flight and flight.totals.tolist()
-    row |= {
-        key: wh for key in ("battery_wh", "reserve_wh") if (wh := getattr(scenario.vehicle, key))
-    }
+    battery = {key: getattr(scenario.vehicle, key) for key in ("battery_wh", "reserve_wh")}
+    row |= {key: wh for key, wh in battery.items() if wh}
     if scenario.fleet:
         row["trajectories"] = row.pop("trajectory")
         row["separation_m"] = flight and _if_finite(flight.separation_m)

@@ -108,12 +108,10 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
 
 
 def _serial(tasks: Iterable[Task], show: Callable[[str], None]) -> Iterator[tuple[str, Row]]:
-    def fly(task: Task) -> tuple[str, Row]:
+    for task in tasks:
         title = f"{task.scenario.name} {getattr(task.method, 'name', '')}".strip()
         show(f"{title}: starting")
-        return attempt(task, lambda words: show(f"{title}: {words}"))
-
-    return map(fly, tasks)
+        yield attempt(task, lambda words: show(f"{title}: {words}"))  # noqa: B023
 
 
 @cache

@@ -13,16 +13,7 @@ import numpy as np
 import shapely
 
 from uav_env.airspace import shapes
-from uav_env.airspace.geometry import (
-    AX,
-    AY,
-    PAD_M,
-    RADIUS,
-    TOUCH_M,
-    leg_clearance,
-    length,
-    nearest_on_core,
-)
+from uav_env.airspace.geometry import PAD_M, RADIUS, TOUCH_M, leg_clearance, length, nearest_on_core
 from uav_env.airspace.shapes import EDGE_M, Area, Shape, edges
 from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import toml_line
@@ -67,12 +58,7 @@ class Airspace:
     """
 
     def __init__(
-        self,
-        zones: Sequence[Zone],
-        margin_m: float,
-        ends: Sequence[Point],
-        step_m: float,
-        slots: int,
+        self, zones: Sequence[Zone], margin_m: float, ends: list[Point], step_m: float, slots: int
     ) -> None:
         self.zones = zones
         self._ends = ends
@@ -105,11 +91,27 @@ class Airspace:
 
     @cached_property
     def plugs(self) -> list[Plug]:
-        return plugs_between(self.exact_borders)
+        """A plug for each distinct gap between the borders that is narrower than `SEAM_M`."""
+        obstacles = self.exact_borders
+        if len(obstacles) < 2:
+            return []
+        starts = np.arange(0, len(obstacles), _BATCH)
+        ends = obstacles[:, :4].reshape(-1, 2, 2)
+        reach = obstacles[:, RADIUS, None] + SEAM_M
+        low = np.minimum.reduceat(ends.min(axis=1) - reach, starts)
+        high = np.maximum.reduceat(ends.max(axis=1) + reach, starts)
+        found = np.zeros(16, _CONTACT)
+        while (count := _find_contacts(obstacles, low, high, found)) >= len(found):
+            found = np.zeros(count + 1, _CONTACT)  # The last row is scratch space.
+        hulls = shapely.convex_hull(shapely.multipoints(found["ends"][:count]))
+        distinct = {
+            shapely.normalize(hull).wkb: Plug(hull, tuple(contact["pair"]), contact["gap_m"])
+            for hull, contact in zip(hulls, found, strict=False)
+        }
+        return list(distinct.values())
 
     @cached_property
     def exact(self) -> Floats:
-        """(M, 5): the obstacles that the scorer checks legs against."""
         return np.vstack([self.exact_borders, *(plug.rows for plug in self.plugs)])
 
     @cached_property
@@ -196,28 +198,6 @@ class Airspace:
         return f"{where} {zone.label(index + 1)}{notes}. Move it, {fix}"
 
 
-def plugs_between(obstacles: Floats) -> list[Plug]:
-    """A plug for each distinct gap between `obstacles` (M, 5) that is narrower than `SEAM_M`."""
-    if len(obstacles) < 2:
-        return []
-    starts = np.arange(0, len(obstacles), _BATCH)
-    ends = obstacles[:, :4].reshape(-1, 2, 2)
-    reach = obstacles[:, RADIUS, None] + SEAM_M
-    low = np.minimum.reduceat(ends.min(axis=1) - reach, starts)
-    high = np.maximum.reduceat(ends.max(axis=1) + reach, starts)
-    found = np.zeros(16, _CONTACT)
-    while (count := _find_contacts(obstacles, low, high, found)) >= len(found):
-        found = np.zeros(count + 1, _CONTACT)  # The last row is scratch space.
-    if not count:
-        return []
-    hulls = shapely.convex_hull(shapely.multipoints(found["ends"][:count]))
-    distinct = {
-        shapely.normalize(hull).wkb: Plug(hull, tuple(contact["pair"]), contact["gap_m"])
-        for hull, contact in zip(hulls, found, strict=False)
-    }
-    return list(distinct.values())
-
-
 @leaf
 def _find_contacts(obstacles: Floats, low: Floats, high: Floats, found: np.ndarray) -> int:
     """Count the pairs that touch, and put as many as fit in `found`."""
@@ -284,6 +264,6 @@ def close_circles(circles: Floats) -> None:
     """Grow `circles` (M, 5) that touch over their gaps, as a family has no rows for plugs."""
     for i in range(len(circles)):
         for j in range(i):
-            apart = length(circles[i, AX] - circles[j, AX], circles[i, AY] - circles[j, AY])
+            apart = length(circles[i, 0] - circles[j, 0], circles[i, 1] - circles[j, 1])
             if apart - circles[i, RADIUS] - circles[j, RADIUS] < SEAM_M:
                 circles[i, RADIUS] += 2 * SEAM_M

@@ -14,6 +14,7 @@ from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 AX, AY, BX, BY, RADIUS = range(5)
 X, Y = 0, 1  # The first columns of any table of places.
+Vector = tuple[float, float]
 Leg = tuple[float, float, float, float]  # x and y of one end, then of the other.
 TOLERANCE_M = 1e-6  # The scorer forgives a violation of up to this.
 TOUCH_M = 1e-7  # The shield forgives less, so that rounding never takes it past the scorer's limit.
@@ -26,9 +27,7 @@ def length(dx: float, dy: float) -> float:
 
 
 @leaf
-def nearest_on_segment(
-    x: float, y: float, ax: float, ay: float, bx: float, by: float
-) -> tuple[float, float]:
+def nearest_on_segment(x: float, y: float, ax: float, ay: float, bx: float, by: float) -> Vector:
     dx, dy = bx - ax, by - ay
     along = (x - ax) * dx + (y - ay) * dy
     squared = dx * dx + dy * dy
@@ -41,16 +40,13 @@ def nearest_on_segment(
 
 
 @leaf
-def nearest_on_core(x: float, y: float, obstacles: Floats, j: int) -> tuple[float, float]:
-    """The point of obstacle j's core that is nearest to (x, y)."""
+def nearest_on_core(x: float, y: float, obstacles: Floats, j: int) -> Vector:
     ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
     return nearest_on_segment(x, y, ax, ay, bx, by)
 
 
 @leaf
-def core_to_leg(
-    px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
-) -> tuple[float, float]:
+def core_to_leg(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int) -> Vector:
     """The shortest vector from obstacle j's core to the leg from p to q."""
     ax, ay, bx, by = obstacles[j, AX], obstacles[j, AY], obstacles[j, BX], obstacles[j, BY]
     x, y = nearest_on_segment(ax, ay, px, py, qx, qy)
@@ -72,7 +68,7 @@ def core_to_leg(
 
 
 @leaf
-def _shorter(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
+def _shorter(ax: float, ay: float, bx: float, by: float) -> Vector:
     return (ax, ay) if ax * ax + ay * ay <= bx * bx + by * by else (bx, by)
 
 
@@ -114,8 +110,15 @@ def list_near(
 
 @leaf
 def is_circle(obstacles: Floats, j: int) -> bool:
-    """Whether obstacle j's core is a single point."""
     return obstacles[j, AX] == obstacles[j, BX] and obstacles[j, AY] == obstacles[j, BY]
+
+
+@leaf
+def has_one_corner(obstacles: Floats, j: int) -> bool:
+    """A circle has one, and so has an edge whose other end begins the next edge."""
+    if j + 1 < len(obstacles) and not is_circle(obstacles, j):
+        return obstacles[j, BX] == obstacles[j + 1, AX] and obstacles[j, BY] == obstacles[j + 1, AY]
+    return is_circle(obstacles, j)
 
 
 @leaf

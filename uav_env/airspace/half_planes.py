@@ -5,19 +5,20 @@ q ≥ max n · o + margin, where q is either end of the leg, o ranges over the o
 normal n points from the obstacle to the present leg. A trust region guards against the rest.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, core_to_leg, is_circle, length
+from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, Vector, core_to_leg, is_circle, length
 from uav_env.basics.conic import Affine, Programme
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 MARGIN_M = 1e-3  # Plans keep this far from zones and service radii, so rounding flips nothing.
 _PLANES_PER_LEG = 8  # The trust region keeps a leg off the obstacles that get none.
 _NEAR_STEPS = 6  # A farther line is left out. If it is crossed, the next step mends that.
+Lines = Iterable[tuple[int, int | None, "HalfPlanes"]]
 
 
 class HalfPlanes(NamedTuple):
@@ -79,9 +80,7 @@ def _support(nx: float, ny: float, obstacles: Floats, j: int) -> float:
 
 
 @leaf
-def _normal(
-    px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int
-) -> tuple[float, float]:
+def _normal(px: float, py: float, qx: float, qy: float, obstacles: Floats, j: int) -> Vector:
     """The unit vector from obstacle j's core towards the leg from p to q."""
     dx, dy = core_to_leg(px, py, qx, qy, obstacles, j)
     if length(dx, dy) < 1e-9:  # The leg crosses the core. Pass its nearer end, or on the right.
@@ -93,9 +92,7 @@ def _normal(
     return dx / length(dx, dy), dy / length(dx, dy)
 
 
-def fleet_half_planes(
-    paths: Floats, obstacles: Floats, separation_m: float
-) -> Iterator[tuple[int, int | None, HalfPlanes]]:
+def fleet_half_planes(paths: Floats, obstacles: Floats, separation_m: float) -> Lines:
     """The lines for each UAV u of `paths` (U, N + 1, 2), and for its moves less an earlier v's.
 
     The separation is kept as a zone is, since the difference of two paths stays out of a circle.
@@ -108,11 +105,7 @@ def fleet_half_planes(
 
 
 def crossing(
-    programme: Programme,
-    lines: Iterable[tuple[int, int | None, HalfPlanes]],
-    moves: Affine,
-    unit_m: float,
-    step_m: float,
+    programme: Programme, lines: Lines, moves: Affine, unit_m: float, step_m: float
 ) -> Affine:
     """How far in all the `moves` (U, N + 1, 2) leave waypoints past near `lines`, in `unit_m`."""
     near_m = _NEAR_STEPS * step_m * max((moves.shape[1] - 2) / 50, 1)

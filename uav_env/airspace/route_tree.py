@@ -17,10 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import (
-    AX,
-    AY,
-    BX,
-    BY,
     PAD_M,
     RADIUS,
     TOUCH_M,
@@ -28,6 +24,7 @@ from uav_env.airspace.geometry import (
     Y,
     blocker,
     clearance,
+    has_one_corner,
     is_circle,
     is_free,
     length,
@@ -41,8 +38,6 @@ SLOTS, PARENT = 2, 3
 
 
 class Params(NamedTuple):
-    """How large a tree may grow."""
-
     rows_per_obstacle: int = 96
     many_obstacles: int = 200  # Above this many, the waypoints round each corner are rationed.
     # A search goes on for this many tests of a leg against an obstacle, even past a deadline. That
@@ -108,7 +103,7 @@ def grow_tree(
                 if stop[0] and tests > PARAMS.min_tests:
                     return size
                 radius = obstacles[j, RADIUS] + PAD_M
-                for corner in range(1 if _has_one_corner(obstacles, j) else 2):
+                for corner in range(1 if has_one_corner(obstacles, j) else 2):
                     cx, cy = obstacles[j, 2 * corner], obstacles[j, 2 * corner + 1]
                     for way in range(2):
                         if not allowed[j, corner, way]:
@@ -168,14 +163,6 @@ def grow_tree_in_time(
 
 
 @leaf
-def _has_one_corner(obstacles: Floats, j: int) -> bool:
-    """A circle has one, and so has an edge whose other end begins the next edge."""
-    if j + 1 < len(obstacles) and not is_circle(obstacles, j):
-        return obstacles[j, BX] == obstacles[j + 1, AX] and obstacles[j, BY] == obstacles[j + 1, AY]
-    return is_circle(obstacles, j)
-
-
-@leaf
 def _free_run(
     x: float, y: float, ux: float, uy: float, low: float, high: float, obstacles: Floats, j: int
 ) -> float:
@@ -184,7 +171,7 @@ def _free_run(
     A circle's tangent already stops where another obstacle is nearer than the circle. From there,
     the next tangent passes through the gap between the two, if there is one.
     """
-    cx, cy = obstacles[j, AX], obstacles[j, AY]
+    cx, cy = obstacles[j, X], obstacles[j, Y]
     radius = obstacles[j, RADIUS] + PAD_M
     for _ in range(20):
         middle = (low + high) / 2

@@ -13,7 +13,6 @@ Shape: TypeAlias = shapely.Geometry
 DENSE = 64  # A shape with more vertices than this is simplified.
 REPAIRED = "crosses itself. It was repaired to keep all the area that it encloses."
 EDGE_M = 1e-5  # The least radius of an edge: with none, a leg could cross it unseen.
-_FENCE_SAG_M = 1e-3
 
 
 class Area(NamedTuple):
@@ -42,12 +41,6 @@ def polygons_in(shape: Shape) -> Shape:
 def rings_of(polygon: Shape) -> list[Floats]:
     """The outer ring, then the holes, each with its first vertex again at the end."""
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
-
-
-def inscribed(center: tuple[float, float], radius_m: float) -> Shape:
-    """A regular polygon inside a circle, whose sides stay within 1 mm of it."""
-    quarter = np.pi / 4 / np.arccos(max(0.5, 1 - _FENCE_SAG_M / radius_m))
-    return shapely.Point(center).buffer(radius_m, quad_segs=int(quarter) + 1)
 
 
 def edges(shape: Shape, radius_m: float, tolerance_m: float = 0.0) -> Floats:

@@ -15,19 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import (
-    AX,
-    AY,
-    BX,
-    BY,
-    RADIUS,
-    X,
-    Y,
-    is_circle,
-    is_free,
-    length,
-    nearest_on_core,
-)
+from uav_env.airspace.geometry import RADIUS, X, Y, is_circle, is_free, length, nearest_on_core
 from uav_env.basics.jit import Floats, Floats32, Record, Records, kernel, leaf, subroutine
 from uav_env.basics.records import columns
 
@@ -50,30 +38,32 @@ def find_vertices(obstacles: Floats, course: Record, vertices: Floats) -> int:
     count = 0
     first = 0  # This row begins the present ring.
     for j in range(len(obstacles)):
-        row = obstacles[j]
+        ax, ay, bx, by, margin = obstacles[j]
         start = 0.0
         turn = 2 * math.pi
-        goes_on = j + 1 < len(obstacles) and _joins(row, obstacles[j + 1])
+        goes_on = j + 1 < len(obstacles) and _begins_at(bx, by, obstacles[j + 1])
         after = obstacles[j + 1 if goes_on else first]
         first = first if goes_on else j + 1
-        if not is_circle(obstacles, j) and _joins(row, after):
-            dx, dy = row[BX] - row[AX], row[BY] - row[AY]
-            ex, ey = after[BX] - after[AX], after[BY] - after[AY]
+        if not is_circle(obstacles, j) and _begins_at(bx, by, after):
+            _, _, cx, cy, _ = after
+            dx, dy = bx - ax, by - ay
+            ex, ey = cx - bx, cy - by
             start = math.atan2(-dx, dy)
             turn = math.atan2(dx * ey - dy * ex, dx * ex + dy * ey)
-        radius = max(row[RADIUS], 0.0) + CLEAR_M
+        radius = max(margin, 0.0) + CLEAR_M
         widest = min(1.6, 2 * math.acos(radius / (radius + BULGE * course.step_m)))
         pieces = math.ceil(turn / widest)  # There are none where the border turns inwards.
         for piece in range(pieces):
-            arc = row[BX], row[BY], radius, start + piece * turn / pieces, turn / pieces
+            arc = bx, by, radius, start + piece * turn / pieces, turn / pieces
             count = _add_arc(arc, obstacles, course, vertices, count)
     return count
 
 
 @leaf
-def _joins(row: Floats, after: Floats) -> bool:
-    is_edge = after[AX] != after[BX] or after[AY] != after[BY]
-    return is_edge and row[BX] == after[AX] and row[BY] == after[AY]
+def _begins_at(x: float, y: float, row: Floats) -> bool:
+    ax, ay, bx, by, _ = row
+    is_edge = ax != bx or ay != by
+    return is_edge and x == ax and y == ay
 
 
 @leaf
@@ -121,10 +111,8 @@ def tangent_distance(x: float, y: float, vertex: Floats) -> float:
 
 
 class Route(NamedTuple):
-    """A route's length, and the first vertex on it."""
-
     metres: float  # Infinite if there is no route.
-    vertex: int
+    vertex: int  # The first one on the route.
 
 
 class VisibilityGraph(NamedTuple):

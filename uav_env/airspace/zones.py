@@ -7,16 +7,12 @@ import numpy as np
 import shapely
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from uav_env.airspace import shapes
-from uav_env.airspace.shapes import Shape
+from uav_env.airspace.shapes import Shape, enclosed
 from uav_env.basics.fields import Length, Margin, Name, Point, Table
 
-
-def _listed(value: object) -> object:
-    return value.tolist() if isinstance(value, np.ndarray) else value
-
-
-Ring = Annotated[tuple[Point, ...], BeforeValidator(_listed), Field(min_length=3)]
+_SAG_M = 1e-3  # The sides of the polygon that stands for a circle stay this near to it.
+_LISTED = BeforeValidator(lambda value: value.tolist() if isinstance(value, np.ndarray) else value)
+Ring = Annotated[tuple[Point, ...], _LISTED, Field(min_length=3)]
 
 
 class Zone(Table):
@@ -73,7 +69,8 @@ class Zone(Table):
     def outline(self) -> Shape:
         """The zone as a valid shapely shape. A circle's lies within 1 mm inside it."""
         if self.center and self.radius_m:
-            return shapes.inscribed(self.center, self.radius_m)
+            quarter = np.pi / 4 / np.arccos(max(0.5, 1 - _SAG_M / self.radius_m))
+            return shapely.Point(self.center).buffer(self.radius_m, quad_segs=int(quarter) + 1)
         return _enclosed(self.rings)
 
     @property
@@ -86,4 +83,4 @@ class Zone(Table):
         return repr(self.name) if self.name else str(number)
 
 
-_enclosed = lru_cache(maxsize=256)(shapes.enclosed)
+_enclosed = lru_cache(maxsize=256)(enclosed)

@@ -14,6 +14,8 @@ from pathlib import Path
 
 # What a user should know of their files. It goes to stderr unless logging is set up otherwise.
 log = logging.getLogger("uav_env")
+log_once = lru_cache(maxsize=1024)(log.warning)
+_sightings = lru_cache(maxsize=1024)(lambda message: itertools.count())
 
 
 class InputError(ValueError):
@@ -35,16 +37,6 @@ class NoRouteError(InputError):
 
 class UnsafeMission(InputError):
     """A mission must not be flown. Its arguments are the cause, and the sentences that mend it."""
-
-
-@lru_cache(maxsize=1024)
-def log_once(message: str) -> None:
-    log.warning("%s", message)
-
-
-@lru_cache(maxsize=1024)
-def _sightings(message: str) -> Iterator[int]:
-    return itertools.count()
 
 
 @contextmanager

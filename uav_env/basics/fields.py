@@ -5,17 +5,8 @@ from datetime import date, time
 from typing import Annotated, Self, TypeVar
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    StrictInt,
-    ValidationError,
-    model_validator,
-)
-from pydantic_core import ErrorDetails
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import ErrorDetails, ValidationError
 
 from uav_env.basics.errors import InputError, suggest
 
@@ -61,14 +52,9 @@ def one_or_more(value: object) -> object:
 
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(one_or_more)]
-
-
-def _as_text(value: object) -> object:
-    """TOML has dates and times of its own."""
-    return value.isoformat() if isinstance(value, date | time) else value
-
-
-Moment = Annotated[Number | Name | None, BeforeValidator(_as_text)]
+# TOML has dates and times of its own.
+_AS_TEXT = BeforeValidator(lambda when: when.isoformat() if isinstance(when, date | time) else when)
+Moment = Annotated[Number | Name | None, _AS_TEXT]
 
 
 def _lower_keys(value: object) -> object:
@@ -79,7 +65,7 @@ def _lower_keys(value: object) -> object:
 
 _Value = TypeVar("_Value")
 ByName = Annotated[dict[str, _Value], BeforeValidator(_lower_keys)]
-Column = Annotated[StrictInt, Field(ge=1)] | Name  # A file's column, by its number or its header.
+Column = Annotated[int, Field(ge=1, strict=True)] | Name  # A file's column, by number or header.
 Columns = ByName[Column]
 
 

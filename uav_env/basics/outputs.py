@@ -55,6 +55,8 @@ _DATASET = FolderKind("dataset", ("data/metadata.json", "data/main_data.hdf5"), 
 NEW_DATASET = _DATASET._replace(patterns=("*",))  # Its folder is moved into place whole.
 
 _read: ContextVar[set[str] | None] = ContextVar("read", default=None)
+_add_hook_once = cache(sys.addaudithook)
+Folders = Sequence[tuple[Path, FolderKind]]
 
 
 @contextmanager
@@ -63,7 +65,7 @@ def inputs_noted() -> Iterator[None]:
 
     Python's audit events tell of these, so the files that a user's own code reads are among them.
     """
-    _listen()
+    _add_hook_once(_hear)
     token = _read.set(set())
     try:
         yield
@@ -71,28 +73,17 @@ def inputs_noted() -> Iterator[None]:
         _read.reset(token)
 
 
-@cache
-def _listen() -> None:
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and (read := _read.get()) is not None:
-            path, _, flags = arguments
-            if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR):
-                read.add(os.path.abspath(os.fsdecode(path)))
-
-    sys.addaudithook(hear)
+def _hear(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "open" and (read := _read.get()) is not None:
+        path, _, flags = arguments
+        if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR):
+            read.add(os.path.abspath(os.fsdecode(path)))
 
 
-def check_outputs(
-    files: Sequence[Path],
-    named: Iterable[str] = (),
-    folders: Sequence[tuple[Path, FolderKind]] = (),
-) -> None:
-    """Raise `InputError` if writing these would lose anything but an earlier output.
+def check_outputs(files: Sequence[Path], named: Iterable[str] = (), folders: Folders = ()) -> None:
+    """Raise `InputError` if writing `files` and `folders` would lose more than an earlier output.
 
-    Args:
-        files: The files that are to be written.
-        named: The files that the scenarios name, which need not have been read by this process.
-        folders: The folders that are to be filled, each with its kind.
+    `named` are the files that the scenarios name, which need not have been read by this process.
     """
     named = set(named)
     for file in files:
@@ -120,7 +111,7 @@ def _check_inputs(file: Path, named: set[str]) -> None:
         raise InputError(f"{file}: the scenario reads a file of this name. {_ELSEWHERE}")
 
 
-def check_owners(path: Path, new_folders: Sequence[tuple[Path, FolderKind]] = ()) -> None:
+def check_owners(path: Path, new_folders: Folders = ()) -> None:
     """Raise `InputError` if `path` is a name that the folder of a run or a dataset keeps."""
     # A link is looked at both where it lies and where it leads.
     for place in (Path(os.path.realpath(path.parent), path.name), Path(os.path.realpath(path))):
@@ -128,9 +119,7 @@ def check_owners(path: Path, new_folders: Sequence[tuple[Path, FolderKind]] = ()
         found = [(up, kind) for up in place.parents for kind in kinds if kind.describes(up)]
         for folder, kind in (*found, *new_folders):
             if kind.owns(Path(os.path.realpath(folder)), place):
-                raise InputError(
-                    f"{path}: this belongs to the {kind.name} in {folder}. {_ELSEWHERE}"
-                )
+                raise InputError(f"{path}: it belongs to the {kind.name} in {folder}. {_ELSEWHERE}")
 
 
 def _is_same(one: Path, other: Path | str) -> bool:

@@ -26,9 +26,7 @@ def _spelled(name: str) -> str:
 
 def check_known(name: str, known: list[str]) -> None:
     if name not in known:
-        raise ValueError(
-            f"unknown model {name!r}. Known: {', '.join(known)}. Load others with --plugin"
-        )
+        raise ValueError(f"unknown model {name!r}. Known: {', '.join(known)}. --plugin adds others")
 
 
 ModelName = Annotated[Name, AfterValidator(_spelled)]

@@ -104,6 +104,19 @@ class UserCode:
         self._names: set[str] = set()  # Each part of every name that the code may import.
         self._modules: dict[str, ModuleType] = {}
 
+    @classmethod
+    def of_held(cls, thing: object) -> "UserCode":
+        """For what the user's program hands in. The modules that it holds are never forgotten."""
+        own = _own_modules()
+        held = [name for name in _references(thing)[0] if name in own]
+        for name in held:
+            _imported_here.discard(own[name])
+            held += (own.keys() & _version_of(own[name]).taken_from.keys()) - set(held)
+        forget_edited()
+        code = cls()
+        code.add(thing)
+        return code
+
     @contextmanager
     def running(self) -> Iterator["UserCode"]:
         """Note what the block imports, and what those modules import in their turn."""
@@ -163,19 +176,6 @@ class UserCode:
         if name in self.sources:
             return self.sources[name][1]
         return digest_of(_find(name, self._folders + sys.path) or last_seen)
-
-
-def code_of_held(thing: object) -> UserCode:
-    """For what the user's program hands in. The modules that it holds are never forgotten."""
-    own = _own_modules()
-    held = [name for name in _references(thing)[0] if name in own]
-    for name in held:
-        _imported_here.discard(own[name])
-        held += (own.keys() & _version_of(own[name]).taken_from.keys()) - set(held)
-    forget_edited()
-    code = UserCode()
-    code.add(thing)
-    return code
 
 
 def _references(thing: object) -> tuple[set[str], set[str]]:
@@ -280,22 +280,15 @@ def _is_library(folder: Path) -> bool:
 
 
 class Version:
-    """What was known of a module when it was first seen, or first seen after a reload.
-
-    Attributes:
-        file: Its source.
-        digest: That file's SHA-256. It is empty if the module came from an earlier version.
-        imports: Each part of every name that it imports, also inside its functions.
-        taken_from: The versions of the user's modules that it imported at its top, by name.
-    """
+    """What was known of a module when it was first seen, or first seen after a reload."""
 
     def __init__(self, module: ModuleType) -> None:
         self.file = str(module.__file__)
         self.spec = module.__spec__
-        self.digest = ""
-        self.imports: set[str] = set()
+        self.digest = ""  # The file's SHA-256, unless the module came from an earlier version.
+        self.imports: set[str] = set()  # Each part of every name imported, also inside functions.
         self._top_names: set[str] = set()
-        self.taken_from: dict[str, Version] = {}
+        self.taken_from: dict[str, Version] = {}  # The user's modules that it imported at its top.
         with suppress(OSError, SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
             source = Path(self.file).read_bytes()
             is_text = self.file.lower().endswith(".py")
@@ -363,9 +356,8 @@ def _came_from(module: ModuleType, code: CodeType) -> bool:
                 return False
     written = set(_with_nested(code))
     names = {each.co_qualname for each in written}
-    functions = (
-        inspect.unwrap(each) for each in vars(module).values() if type(each) is FunctionType
-    )
-    loaded = [each.__code__ for each in functions if type(each) is FunctionType]
+    functions = [each for each in vars(module).values() if type(each) is FunctionType]
+    unwrapped = map(inspect.unwrap, functions)
+    loaded = [each.__code__ for each in unwrapped if type(each) is FunctionType]
     own = (each for each in loaded if each.co_filename == code.co_filename)
     return all(each in written for each in own if each.co_qualname in names)

@@ -18,18 +18,10 @@ from uav_env.basics.rng import uniform
 from uav_env.belief.height_grid import CROSSING, LEVELS, MOST_CROSSINGS, HeightGrid
 
 BATCH = 62  # With this many bits, a set of samples is a positive int64.
+BATCHES = 4
+_MAX_LINKS = 512  # Beyond this many blocked links, the oldest stops constraining new draws.
 EVERY_SAMPLE = 2**BATCH - 1
 _COUNTS = columns("draws", "blocked")
-
-
-class Params(NamedTuple):
-    """The size of a posterior."""
-
-    batches: int = 4
-    max_links: int = 512  # Beyond this many blocked links, the oldest stops constraining new draws.
-
-
-PARAMS = Params()
 
 
 class Posterior(NamedTuple):
@@ -49,11 +41,11 @@ def new_posterior(grid: HeightGrid) -> Posterior:
     plots = grid.across**2
     return Posterior(
         grid.below,
-        np.zeros((plots, PARAMS.batches, BATCH), np.int8),
-        np.zeros((plots, LEVELS, PARAMS.batches), np.int64),
+        np.zeros((plots, BATCHES, BATCH), np.int8),
+        np.zeros((plots, LEVELS, BATCHES), np.int64),
         np.zeros(plots, np.int64),
-        np.zeros((PARAMS.max_links, MOST_CROSSINGS, len(CROSSING)), np.int16),
-        np.zeros(PARAMS.max_links, np.int64),
+        np.zeros((_MAX_LINKS, MOST_CROSSINGS, len(CROSSING)), np.int16),
+        np.zeros(_MAX_LINKS, np.int64),
         np.zeros(len(_COUNTS), np.int64),
     )
 
@@ -123,7 +115,7 @@ def blocked_samples(crossings: Ints, count: int, batch: int, posterior: Posterio
 @leaf
 def remembered(posterior: Posterior) -> int:
     """How many rows of `suspects` are in use."""
-    return min(posterior.counts[_COUNTS.blocked], PARAMS.max_links)
+    return min(posterior.counts[_COUNTS.blocked], _MAX_LINKS)
 
 
 @leaf
@@ -163,7 +155,7 @@ def add_blocked_link(crossings: Ints, count: int, posterior: Posterior) -> None:
     for link in range(remembered(posterior)):
         if _implies(link, crossings, count, posterior):
             return
-    link = posterior.counts[_COUNTS.blocked] % PARAMS.max_links
+    link = posterior.counts[_COUNTS.blocked] % _MAX_LINKS
     suspects = 0
     for n in range(count):
         plot, level = crossings[n, CROSSING.plot], crossings[n, CROSSING.level]

@@ -115,7 +115,7 @@ def excess_gain_behind(
     """
     x, y = on_map(x, y, blockage.frame)
     ux, uy = on_map(users[k, X], users[k, Y], blockage.frame)
-    (building, wall) = suspect
+    building, wall = suspect
     index = blockage.building_index
     if wall >= 0:
         share = min(index.heights_m[blockage.layout, building] / blockage.altitude_m, 1.0)
@@ -123,9 +123,8 @@ def excess_gain_behind(
             return blockage.blocked, suspect
     ground_m = length(x - ux, y - uy)
     if has_map(blockage):
-        return excess_gain_of(
-            gain_db_at(x, y, k, blockage.gain_map), ground_m**2, blockage
-        ), suspect
+        gain_db = gain_db_at(x, y, k, blockage.gain_map)
+        return excess_gain_of(gain_db, ground_m**2, blockage), suspect
     ray = ray_along(ux, uy, x - ux, y - uy, ground_m, blockage.altitude_m)
     found = obstruction(ray, GRAZE_M, index, blockage.layout)
     return (1.0, suspect) if found[1] == CLEAR else (blockage.blocked, found)
@@ -133,8 +132,6 @@ def excess_gain_behind(
 
 def in_sight(points: Floats, users: Floats, blockage: Blockage) -> np.ndarray:
     """(K,): whether each user has line of sight to its UAV, which is at `points` (K, 2) or (2,)."""
-    if not blockage:
-        return np.ones(len(users), np.bool_)
     return excess_gains(points, users, blockage._replace(blocked=0.0)) >= _LEAST_LOS_GAIN
 
 

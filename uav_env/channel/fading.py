@@ -17,8 +17,6 @@ from uav_env.channel.models import Channel
 
 
 class Fading(NamedTuple):
-    """The constants of shadowing and Rician fading, as kernels take them."""
-
     shadowing_db: float  # σ
     memory: float  # ρ
     scattered: float  # s

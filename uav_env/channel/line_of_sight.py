@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import AX, AY, BX, BY, X, Y, core_to_leg, length
+from uav_env.airspace.geometry import AX, AY, BX, BY, Vector, X, Y, core_to_leg, length
 from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
 
 GRAZE_M = 1e-6  # A link this near to a building is blocked, so no rounding opens a seam.
@@ -162,9 +162,7 @@ def obstruction(ray: Ray, graze_m: float, buildings: BuildingIndex, layout: int)
 
 
 @leaf
-def surely_crosses(
-    user: tuple[float, float], uav: tuple[float, float], share: float, walls: Floats, w: int
-) -> bool:
+def surely_crosses(user: Vector, uav: Vector, share: float, walls: Floats, w: int) -> bool:
     """Whether the first `share` of the track from `user` to `uav` crosses wall w, beyond doubt.
 
     It takes no root and no quotient, so it is much quicker than `obstruction`.

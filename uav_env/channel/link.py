@@ -69,9 +69,8 @@ def open_link(
 
 def link_for(channel: Channel, gain_m2: float, altitude_m: float, subcarriers: int) -> Link:
     """The link of a `channel` at fixed power, without any blockage or frequency reuse."""
-    if not channel.has_curve:
-        return Link(gain_m2, altitude_m, subcarriers)
-    curve = _curve(channel, altitude_m, CHANNEL_PLUGINS.get(channel.model))
+    plugin = CHANNEL_PLUGINS.get(channel.model)
+    curve = _curve(channel, altitude_m, plugin) if channel.has_curve else _FREE_SPACE
     return Link(gain_m2, altitude_m, subcarriers, curve)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_env.airspace.geometry import X, Y
+from uav_env.airspace.geometry import Vector, X, Y
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.user_table import WEIGHT, fading_of
 from uav_env.channel.blockage import excess_gain
@@ -48,19 +48,14 @@ def new_association(uavs: int, users: int, *copies: int) -> Association:
 
 @leaf
 def measure_links(
-    u: int,
-    x: float,
-    y: float,
-    users: Floats,
-    link: Link,
-    rates: Floats,
-    association: Association | None,
+    u: int, place: Vector, users: Floats, link: Link, rates: Floats, association: Association | None
 ) -> None:
-    """Work out the SNRs of UAV u above (x, y).
+    """Work out the SNRs of UAV u above `place`.
 
     A lone UAV's `rates` (K,), in bps/Hz on one subcarrier, are filled at once. A fleet's SNRs go
     into the `association`, and `associate` fills its rates.
     """
+    x, y = place
     for k in range(len(users)):
         ground_m2 = (x - users[k, X]) ** 2 + (y - users[k, Y]) ** 2
         gain = fading_of(users, k) * excess_gain(link.blockage, x, y, users, k)

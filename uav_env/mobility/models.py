@@ -11,17 +11,8 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
-from uav_env.basics.fields import (
-    Columns,
-    Coordinate,
-    Moment,
-    Name,
-    Number,
-    Point,
-    Positive,
-    Table,
-    Texts,
-)
+from uav_env.basics import fields
+from uav_env.basics.fields import Coordinate, Name, Number, Point, Positive, Table
 from uav_env.basics.jit import Floats, leaf
 from uav_env.basics.plugins import Model, ModelName, ModelTable, check_known, register
 from uav_env.basics.rng import derive, normal_pair, uniform
@@ -133,9 +124,9 @@ class Mobility(ModelTable):
     max_gap_s: Positive | None = None
     tracks: tuple[Track, ...] = ()
     # The remaining keys say how `file` is read.
-    columns: Columns = Field(default_factory=dict)
-    layer: Texts = ()
-    take_off: Moment = None
+    columns: fields.Columns = Field(default_factory=dict)
+    layer: fields.Texts = ()
+    take_off: fields.Moment = None
     leave_out_short: StrictBool = False
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "hhmmss"] | None = None
     day_first: StrictBool | None = None

@@ -10,15 +10,13 @@ from uav_env.problem.scenario import Scenario
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Track
-from uav_env.render.window import asks_to_close, open_window
+from uav_env.render.viewer import asks_to_close, open_window
 
 # pygame has one display in a process, so all views for humans take turns in one window.
 _IN_WINDOW: "WeakSet[LiveView]" = WeakSet()
 
 
 class LiveView:
-    """One env's picture, as an array or in the window."""
-
     def __init__(self, mode: str, fps: int) -> None:
         self._human = mode == "human"
         self._fps = fps

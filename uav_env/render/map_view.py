@@ -1,7 +1,6 @@
 """The map: the heat of a slot's throughput, buildings, zones, users, trails and live links."""
 
 import math
-from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -15,7 +14,6 @@ from uav_env.channel.link import peak_throughput
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import timeline
 from uav_env.render import style
-from uav_env.render.ground import regions, roof_colours, roofs, tallest_shown_m
 from uav_env.render.pen import dashes, line, pygame, text
 from uav_env.render.track import Track
 from uav_env.service.slot import allocate_along
@@ -27,6 +25,7 @@ _BELIEF_LINKS = 60_000  # A belief's heat map is drawn anew in every slot, from 
 # Without a street grid, most plots are open ground. Only those this many times as high as the
 # median are drawn, as lower ones differ from it by chance.
 _STANDS_OUT = 2.0
+Bounds = tuple[Floats, Floats]  # The low and the high corner, in metres.
 HeatRange = tuple[float, float]  # The throughputs at the ends of the colour scale.
 _LOW = np.array(pygame.Color(style.PAPER)[:3])
 _HIGH = np.array(pygame.Color(style.HEAT)[:3])
@@ -37,9 +36,7 @@ class MapView:
 
     shows_roofs = True
 
-    def __init__(
-        self, scenario: Scenario, rect: pygame.Rect, bounds: tuple[Floats, Floats], heat: bool
-    ) -> None:
+    def __init__(self, scenario: Scenario, rect: pygame.Rect, bounds: Bounds, heat: bool) -> None:
         self.rect = rect
         self._scenario = scenario
         self._centre = (bounds[0] + bounds[1]) / 2
@@ -119,9 +116,7 @@ class MapView:
     def to_metres(self, pixels: Floats) -> Floats:
         return (pixels - np.array(self.rect.size) / 2) * [1, -1] / self._px_per_m + self._centre
 
-    def draw(
-        self, window: pygame.Surface, tracks: Sequence[Track], time: float, focus: int
-    ) -> None:
+    def draw(self, window: pygame.Surface, tracks: list[Track], time: float, focus: int) -> None:
         now = min(time, len(self._timeline) - 1)
         self._update_ground(tracks[focus], tracks[focus].slot_at(time))
         if now != self._marks_time:
@@ -157,8 +152,8 @@ class MapView:
 
     def _draw_zones(self) -> None:
         low, high = np.sort(self.to_metres(np.array([(0, 0), self.rect.size])), axis=0)
-        margins, zones = regions(self._scenario, low, high)
-        shapes: list[tuple] = [*roofs(self._scenario, low, high)] if self.shows_roofs else []
+        margins, zones = style.regions(self._scenario, low, high)
+        shapes: list[tuple] = [*style.roofs(self._scenario, low, high)] if self.shows_roofs else []
         shapes += [(rings, style.MARGIN_FILL) for rings in margins]
         shapes += [(rings, style.ZONE_FILL) for rings in zones]
         scratch = pygame.Surface(self.rect.size, pygame.SRCALPHA)
@@ -209,7 +204,7 @@ class BeliefView(MapView):
 
     shows_roofs = False
 
-    def __init__(self, truth: MapView, bounds: tuple[Floats, Floats]) -> None:
+    def __init__(self, truth: MapView, bounds: Bounds) -> None:
         """It lies to the right of the map of the `truth`, and shares its colour scale."""
         super().__init__(truth._scenario, truth.rect.move(truth.rect.width, 0), bounds, heat=False)
         self.heat_range = truth.heat_range
@@ -231,11 +226,11 @@ class BeliefView(MapView):
         self._ground.fill(style.PAPER)
         if self.heat_range:
             self._draw_heat(_BELIEF_LINKS, self.heat_range)
-        tallest_m = tallest_shown_m(self._scenario) or self._scenario.flight.altitude_m
+        tallest_m = style.tallest_shown_m(self._scenario) or self._scenario.flight.altitude_m
         shares = self._belief.heights_m.mean(axis=1) / tallest_m
         shown = shares > (0 if self._belief.grid.setback_m else _STANDS_OUT * np.median(shares))
         corners = self.to_pixels(footprints_of(self._belief.grid)[shown]).tolist()
-        for plot, colour in zip(corners, roof_colours(shares[shown]).tolist(), strict=True):
+        for plot, colour in zip(corners, style.roof_colours(shares[shown]).tolist(), strict=True):
             pygame.draw.polygon(self._ground, colour, plot)
         self._ground.blit(self._zones, (0, 0))
 

@@ -31,7 +31,7 @@ class Scene:
         self._believed: BeliefView | None = None
 
     def draw(
-        self, surface: pygame.Surface, tracks: Sequence[Track], time: float, focus: int = 0
+        self, surface: pygame.Surface, tracks: list[Track], time: float, focus: int = 0
     ) -> None:
         """Show `tracks` at `time`, in slots. Links and rates are those of track `focus`."""
         width, height = surface.get_size()
@@ -49,8 +49,10 @@ class Scene:
             beside = self._believed.rect
             self._believed.draw(surface, tracks, time, focus)
             pygame.draw.line(surface, style.INK, beside.topleft, beside.bottomleft)
-            _label(surface, rect, "The true city")
-            _label(surface, beside, f"The belief after {tracks[focus].name}'s links")
+            believed = f"The belief after {tracks[focus].name}'s links"
+            for half, words in ((rect, "The true city"), (beside, believed)):
+                strip = pygame.draw.rect(surface, style.PANEL, (half.x + 1, 0, half.width - 1, 26))
+                text(surface, words, bold=True, width=strip.width - 12, center=strip.center)
         side = surface.subsurface((width - panel.WIDTH, 0, panel.WIDTH, height))
         panel.Panel(side, self.scenario, tracks, time, focus).draw(self.map.heat_range)
 
@@ -61,11 +63,6 @@ class Scene:
             corners = np.vstack([low, high, points - extra, points + extra])
             self._bounds = corners.min(axis=0), corners.max(axis=0)
             self.map = None
-
-
-def _label(surface: pygame.Surface, rect: pygame.Rect, words: str) -> None:
-    strip = pygame.draw.rect(surface, style.PANEL, (rect.left + 1, 0, rect.width - 1, 26))
-    text(surface, words, bold=True, width=strip.width - 12, center=strip.center)
 
 
 def pixels(surface: pygame.Surface) -> NDArray[np.uint8]:

@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from uav_env.basics.errors import InputError
-from uav_env.basics.files import atomic_path, check_writable
+from uav_env.basics.files import atomic_path
 from uav_env.render import style
-from uav_env.render.ground import roof_colours
 from uav_env.render.pen import pygame
 from uav_env.render.scene import SIZE, Scene, pixels
 from uav_env.render.track import Show
@@ -20,12 +18,6 @@ from uav_env.render.track import Show
 _FPS = {".gif": 10, ".mp4": 30}
 _FLIGHT_SECONDS = 5
 _HOLD_SECONDS = 1
-
-
-def check_video_path(path: Path) -> None:
-    if path.suffix.lower() not in _FPS:
-        raise InputError(f"{path}: a video's name must end in .gif or .mp4.")
-    check_writable(path)
 
 
 def _frames(shows: Sequence[Show], fps: int) -> Iterator[NDArray[np.uint8]]:
@@ -54,7 +46,7 @@ def _palette() -> bytes:
     inks = (*style.METHOD_COLOURS, *style.USER_COLOURS, style.ZONE_EDGE, style.ALERT, style.FAINT)
     fades = [fade(ink, ground, 4) for ink in inks for ground in (style.PAPER, style.HEAT)]
     fades += [fade(style.PAPER, style.HEAT, 64), fade(style.INK, style.PANEL, 16)]
-    fades += [roof_colours(np.linspace(0, 1, 24)).astype(float)]
+    fades += [style.roof_colours(np.linspace(0, 1, 24)).astype(float)]
     flats = style.PANEL, style.GRID, style.ZONE_FILL, style.MARGIN_FILL
     fades += [fade(flat, flat, 1) for flat in flats]
     return np.vstack(fades).round().astype(np.uint8).tobytes()
@@ -63,12 +55,10 @@ def _palette() -> bytes:
 def _write_gif(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:
     palette = Image.new("P", (1, 1))  # One for all frames, so that only what moves is stored again.
     palette.putpalette(_palette())
-    images = (
-        Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames
-    )
-    next(images).save(
-        path, "GIF", save_all=True, append_images=images, duration=1000 // fps, loop=0
-    )
+    pictures = map(Image.fromarray, frames)
+    images = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
+    first = next(images)
+    first.save(path, "GIF", save_all=True, append_images=images, duration=1000 // fps, loop=0)
 
 
 def _write_mp4(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> None:

@@ -1,14 +1,15 @@
-"""Playing flights in a window, above a footer with the timeline, a status and the keys."""
+"""The window, and flights that play in it above a footer with the timeline and the keys."""
 
 import math
+import os
+import sys
 from collections.abc import Sequence
-from typing import Protocol
 
+from uav_env.basics.errors import InputError
 from uav_env.render import style
 from uav_env.render.pen import pygame, text
 from uav_env.render.scene import Scene
 from uav_env.render.track import Show
-from uav_env.render.window import NO_DISPLAY, asks_to_close, is_headless, open_window
 
 SIZE = (1000, 720)
 _LEAST = (700, 480)
@@ -18,9 +19,41 @@ _KEYS = (
     "Tab: next method    N, P: next, previous scenario    H: heat map    B: belief    Esc: quit",
 )
 _FOOTER_PX = 66
+_WITHOUT_DISPLAY = "Use --plot FILE.png or --video FILE.gif to draw the flights instead."
+
+
+def is_headless() -> bool:
+    return pygame.display.get_driver() in ("dummy", "offscreen")
+
+
+def require_display(instead: str = _WITHOUT_DISPLAY) -> None:
+    """SDL falls back to drawing nowhere. That is accepted only if SDL_VIDEODRIVER asks for it."""
+    error = InputError(f"There is no display to open a window on. {instead}")
+    asked = any(os.environ.get(name) for name in ("SDL_VIDEODRIVER", "DISPLAY", "WAYLAND_DISPLAY"))
+    if sys.platform == "linux" and not asked:
+        raise error
+    try:
+        pygame.display.init()
+    except pygame.error:
+        raise error from None
+    if is_headless() and not os.environ.get("SDL_VIDEODRIVER"):
+        raise error
+
+
+def open_window(size: tuple[int, int], instead: str, flags: int = 0) -> pygame.Surface:
+    require_display(instead)
+    pygame.display.set_caption("uav-ofdma")
+    return pygame.display.set_mode(size, flags)
+
+
+def asks_to_close(event: pygame.event.Event) -> bool:
+    quit_key = event.type == pygame.KEYDOWN and event.key in (pygame.K_ESCAPE, pygame.K_q)
+    return event.type == pygame.QUIT or quit_key
 
 
 class Viewer:
+    _keys = _KEYS
+
     def __init__(self, shows: Sequence[Show]) -> None:
         self._shows = shows
         self.speed = 1.0
@@ -86,65 +119,55 @@ class Viewer:
             self._seek(self.time + seconds * self.speed * self._slots / _FLIGHT_SECONDS)
         return True
 
-    def draw(self, window: pygame.Surface) -> None:
-        self._scene.draw(above_footer(window), self._tracks, self.time, self.focus)
+    def _status(self) -> str:
         state = "paused" if self.paused else "playing"
         if self.time == self._slots:
             state = "finished"
         place = f",  {self.number + 1} of {len(self._shows)}" if len(self._shows) > 1 else ""
-        status = f"{state},  {self.speed:.3g}×{place}"
-        draw_footer(window, self.time / self._slots, status, _KEYS)
+        return f"{state},  {self.speed:.3g}×{place}"
 
+    def draw(self, window: pygame.Surface) -> None:
+        width = window.get_width()
+        top = window.get_height() - _FOOTER_PX
+        self._scene.draw(window.subsurface((0, 0, width, top)), self._tracks, self.time, self.focus)
+        pygame.draw.rect(window, style.PANEL, (0, top, width, _FOOTER_PX))
+        pygame.draw.line(window, style.GRID, (0, top), (width, top))
+        bar = timeline(window)
+        played = self.time / self._slots * bar.width
+        pygame.draw.rect(window, style.GRID, bar)
+        pygame.draw.rect(window, style.INK, (*bar.topleft, played, bar.height))
+        pygame.draw.circle(window, style.INK, (bar.left + played, bar.centery), 7)
+        beside = bar.right + 14, bar.centery
+        text(window, self._status(), 12, bold=True, width=272, midleft=beside)
+        for row, words in enumerate(self._keys):
+            corner = 16, bar.bottom + 9 + 17 * row
+            text(window, words, 12, style.FAINT, width=width - 32, topleft=corner)
 
-class Activity(Protocol):
-    def handle(self, event: pygame.event.Event, window: pygame.Surface) -> None: ...
-    def advance(self, seconds: float) -> bool: ...
-    def draw(self, window: pygame.Surface) -> None: ...
-
-
-def run_window(activity: Activity) -> None:
-    """Run until the window is closed or `advance` returns False."""
-    open_window(SIZE, NO_DISPLAY, pygame.RESIZABLE)
-    pygame.key.set_repeat(300, 60)
-    clock = pygame.time.Clock()
-    canvas = pygame.Surface(SIZE, depth=32)
-    try:
-        while activity.advance(min(clock.tick(60) / 1000, 0.1)):
-            for event in pygame.event.get():
-                if asks_to_close(event):
-                    return
-                activity.handle(event, canvas)
-            window = pygame.display.get_surface()
-            assert window is not None
-            # A window too small for the layout shows a part of it.
-            size = max(window.get_width(), _LEAST[0]), max(window.get_height(), _LEAST[1])
-            if canvas.get_size() != size:
-                canvas = pygame.Surface(size, depth=32)
-            activity.draw(canvas)
-            window.blit(canvas, (0, 0))
-            pygame.display.flip()
-    finally:
-        pygame.display.quit()
+    def run(self) -> None:
+        """Run until the window is closed or `advance` returns False."""
+        open_window(SIZE, _WITHOUT_DISPLAY, pygame.RESIZABLE)
+        pygame.key.set_repeat(300, 60)
+        clock = pygame.time.Clock()
+        canvas = pygame.Surface(SIZE, depth=32)
+        try:
+            while self.advance(min(clock.tick(60) / 1000, 0.1)):
+                for event in pygame.event.get():
+                    if asks_to_close(event):
+                        return
+                    self.handle(event, canvas)
+                window = pygame.display.get_surface()
+                assert window is not None
+                # A window too small for the layout shows a part of it.
+                size = max(window.get_width(), _LEAST[0]), max(window.get_height(), _LEAST[1])
+                if canvas.get_size() != size:
+                    canvas = pygame.Surface(size, depth=32)
+                self.draw(canvas)
+                window.blit(canvas, (0, 0))
+                pygame.display.flip()
+        finally:
+            pygame.display.quit()
 
 
 def timeline(window: pygame.Surface) -> pygame.Rect:
     width, height = window.get_size()
     return pygame.Rect(16, height - _FOOTER_PX + 12, width - 316, 6)
-
-
-def above_footer(window: pygame.Surface) -> pygame.Surface:
-    return window.subsurface((0, 0, window.get_width(), window.get_height() - _FOOTER_PX))
-
-
-def draw_footer(window: pygame.Surface, share: float, status: str, keys: Sequence[str]) -> None:
-    width, height = window.get_size()
-    pygame.draw.rect(window, style.PANEL, (0, height - _FOOTER_PX, width, _FOOTER_PX))
-    pygame.draw.line(window, style.GRID, (0, height - _FOOTER_PX), (width, height - _FOOTER_PX))
-    bar = timeline(window)
-    pygame.draw.rect(window, style.GRID, bar)
-    pygame.draw.rect(window, style.INK, (*bar.topleft, share * bar.width, bar.height))
-    pygame.draw.circle(window, style.INK, (bar.left + share * bar.width, bar.centery), 7)
-    text(window, status, 12, bold=True, width=272, midleft=(bar.right + 14, bar.centery))
-    for row, words in enumerate(keys):
-        corner = 16, bar.bottom + 9 + 17 * row
-        text(window, words, 12, style.FAINT, width=width - 32, topleft=corner)

@@ -46,7 +46,7 @@ def new_slot(users: int, uavs: int = 1) -> Slot:
 @leaf
 def place_uav(u: int, x: float, y: float, users: Floats, link: Link, slot: Slot) -> None:
     """Put UAV u above (x, y), in metres, and store the quality of its links in `slot`."""
-    measure_links(u, x, y, users, link, slot.rates, slot.association)
+    measure_links(u, (x, y), users, link, slot.rates, slot.association)
 
 
 @leaf

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 
 from tests.support.hidden_cities import SMALL
 from tests.support.marks import mostly_slow
-from uav_env.belief.city_belief import CityBelief
+from uav_env.belief.city_belief import CityBelief, count_samples
 from uav_env.belief.height_grid import footprints_of, grid_of
-from uav_env.belief.inference import count_samples
 from uav_env.channel.blockage import excess_gains
 from uav_env.service.slot import allocate_along
 
