@@ -54,7 +54,7 @@ class UavView:
         out = state.outputs
         self._action: Any = state.actions[0, u].data
         self._observation = np.asarray(out.observations[0, u])
-        self._outcome: Any = state.core.outcomes[_REPORTED]
+        self._outcome: Any = np.asarray(state.core.outcomes)[_REPORTED]
         self._position = np.asarray(out.positions[0, u])
         self._shielded = out.shielded[0, u : u + 1]
         self._rates = np.asarray(out.rates[0])
