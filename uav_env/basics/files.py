@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,7 +21,8 @@ def reading(path: Path, max_mb: int) -> Iterator[os.stat_result]:
         status = path.stat()
         if path.is_dir():
             raise InputError(f"{path}: this is a folder, and a file is needed.")
-        _check_size(status.st_size, path, max_mb)
+        if status.st_size > max_mb * 2**20:
+            raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
         yield status
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
@@ -28,16 +30,12 @@ def reading(path: Path, max_mb: int) -> Iterator[os.stat_result]:
         raise InputError(f"{path}: can't be read: {error.strerror}.") from None
 
 
-def _check_size(size: int, path: Path, max_mb: int) -> None:
-    if size > max_mb * 2**20:
-        raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
-
-
 def read_bytes(path: Path, max_mb: int) -> bytes:
     """The file's content, refused without reading it all if it is over `max_mb`."""
     with reading(path, max_mb), path.open("rb") as file:
         data = file.read(max_mb * 2**20 + 1)
-    _check_size(len(data), path, max_mb)  # A pipe has no size until it is read.
+    if len(data) > max_mb * 2**20:  # A pipe has no size until it is read.
+        raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
     return data
 
 
@@ -58,13 +56,15 @@ def decode(data: bytes, source: object, guess: bool = False) -> str:
 
     With `guess`, for files whose text is only labels, a code page is read as Windows-1252.
     """
-    encoding = json.detect_encoding(data).removesuffix("-sig")
+    # Wide text shows by its byte order mark, or else by the zero bytes of its first character.
+    starts = {"utf-32-be": rb"\0\0", "utf-32-le": rb"(\xff\xfe|.\0)\0\0"}
+    starts |= {"utf-16-be": rb"\xfe\xff|\0", "utf-16-le": rb"\xff\xfe|.\0"}
+    encoding = next((name for name in starts if re.match(starts[name], data, re.DOTALL)), "utf-8")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        fault = f"{source}: line {line} is not {encoding.upper()} text"
-        fault += ", and its code page is ambiguous."
+        fault = f"{source}: line {line} is not {encoding.upper()} text, and names no code page."
         if not guess or encoding != "utf-8":
             raise InputError(f"{fault} Save the file as UTF-8.") from None
         log.warning("warning: %s It was read as Windows-1252, so names may be garbled.", fault)
