@@ -19,9 +19,8 @@ from uav_env.problem.buildings import Building
 from uav_env.problem.family import Family
 from uav_env.problem.fleet import Fleet
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.scenario import Scenario
+from uav_env.problem.scenario import Scenario, User
 from uav_env.problem.setting import Radio
-from uav_env.problem.users import User
 from uav_env.scoring import Flight, score
 
 if TYPE_CHECKING:

@@ -1,14 +1,13 @@
 """`check`: how a scenario's files were understood, with no planning."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from uav_env.basics.errors import InputError, counted
 from uav_env.inputs.account import FileReport, collected, note, note_extent
 from uav_env.inputs.flights.files import read_flight
-from uav_env.inputs.loading import Source, load_scenario, warn_of_doubts
+from uav_env.inputs.loading import Paths, Source, load_scenario, warn_of_doubts
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score
 
@@ -55,11 +54,7 @@ class CheckReport:
         return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
-def check(
-    scenario: Source,
-    flights: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
-    seed: int = 0,
-) -> CheckReport:
+def check(scenario: Source, flights: Paths = (), seed: int = 0) -> CheckReport:
     """Read a scenario and its files, and report how each was understood. Nothing is planned.
 
     Args:

@@ -10,9 +10,8 @@ import pyproj
 from uav_env.inputs.account import Account
 from uav_env.inputs.formats.opening import open_file
 from uav_env.inputs.maps import counted_features
-from uav_env.inputs.projection import Projection
 from uav_env.problem.file_keys import FileKeys
-from uav_env.problem.site import LatLon
+from uav_env.problem.site import LatLon, Projection
 
 LON, LAT = 10.0, 50.0
 GEOD = pyproj.Geod(ellps="WGS84")

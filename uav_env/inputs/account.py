@@ -20,10 +20,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uav_env.basics.errors import InputError, counted, log, suggest, toml_line
-from uav_env.inputs.projection import Projection
 from uav_env.inputs.words import name_key, value_key
 from uav_env.problem.file_keys import SHORT_FORMS, FileKeys
 from uav_env.problem.scenario import Scenario
+from uav_env.problem.site import Projection
 
 FAR = "out of reach"
 WAIVED = "waived"
@@ -219,7 +219,7 @@ class Account:
 
 def account_of(kind: str, path: Path, scenario: Scenario) -> Account:
     """For a file that is read once its scenario stands."""
-    projection = Projection(scenario.site.origin) if scenario.site else None
+    projection = scenario.site.projection if scenario.site else None
     return Account(kind, path, scenario.files.keys_of(kind), projection)
 
 

@@ -33,6 +33,7 @@ _WIRES = {"barrier", "power", "aerialway"}
 _STANDING = re.compile(r"^building(:part)?$|height")
 _UNTAGGED = "with no building tag and no height"
 
+Keys = tuple[str, ...]
 Ring = tuple[tuple[float, ...], ...]
 Footprint = tuple[list[Ring], bool]  # Its rings, which aren't closed, and whether it blocks links.
 
@@ -98,10 +99,7 @@ def read_buildings(account: Account, guess_m: float | None) -> tuple[list[Buildi
     maps.settle_outlines([each.feature for each in enclosing], account)
     candidates = [each for each in candidates if not each.feature.left_out]
     _check_unused([each for each in candidates if not each.unread], is_osm, account)
-    _check_known(candidates, guess_m, account)
-    for each in candidates:
-        if not each.key:
-            each.metres = guess_m or 0.0
+    _guess_unknown(candidates, guess_m, account)
     _check_unit(candidates, is_osm, account)
     _check_plausible(candidates, account)
     account.used = len(candidates)
@@ -240,9 +238,7 @@ def _footprints(part: Part, rings: list[Ring]) -> list[Footprint]:
     return [([tuple(map(tuple, ring[:-1].tolist())) for ring in each], blocks) for each in pieces]
 
 
-def candidate_of(
-    feature: Feature, chosen: Mapping[str, tuple[str, ...]], given_unit: str
-) -> Candidate:
+def candidate_of(feature: Feature, chosen: Mapping[str, Keys], given_unit: str) -> Candidate:
     """`given_unit` is for heights that state none."""
     tags = given(feature.facts)
     each = Candidate(feature, tags)
@@ -262,7 +258,7 @@ def candidate_of(
                 each.metres += base_m
         elif not _UNSTATED.fullmatch(text):
             each.unread = key
-    for key, named_unit in heights:
+    for key, named_unit in heights.items():
         text = str(tags[key]).strip()
         unit = named_unit or _unit_beside(tags) or given_unit
         ground = str(tags.get(chosen["ground"][0])).strip() if chosen["ground"] else "0"
@@ -283,14 +279,12 @@ def _extra_m(tags: Json, keys: dict[str, float]) -> float:
 
 
 @lru_cache(maxsize=4096)
-def _keys_among(
-    keys: tuple[str, ...], first: tuple[str, ...], chosen_levels: tuple[str, ...]
-) -> tuple[list[tuple[str, str]], list[str]]:
+def _keys_among(keys: Keys, first: Keys, chosen_levels: Keys) -> tuple[dict[str, str], list[str]]:
     """The heights in order of preference, each with the unit in its name, and the levels."""
-    heights = []
-    for key in dict.fromkeys([*(key for key in first if key in keys), *keys]):
+    heights = {}
+    for key in [*(key for key in first if key in keys), *keys]:
         if (named := _HEIGHT.fullmatch(squashed(key))) or key in first:
-            heights.append((key, (named and named[1]) or _unit_in(key)))
+            heights[key] = (named and named[1]) or _unit_in(key)
     levels = [key for key in keys if _LEVELS.fullmatch(squashed(key))]
     return heights, [key for key in chosen_levels if key in keys] or levels
 
@@ -331,26 +325,27 @@ def _metres(text: str, size: float) -> float:
     return whole if is_grouped or "." in text else size * float(text.replace(",", "."))
 
 
-def _check_known(candidates: list[Candidate], guess_m: float | None, account: Account) -> None:
+def _guess_unknown(candidates: list[Candidate], guess_m: float | None, account: Account) -> None:
     """Each height must be stated and read, or else not stated and guessed."""
     if first := next((each for each in candidates if each.unread), None):
         key = first.unread
-        known = account.keys.no_data.get(first.unread, ())
+        known = account.keys.no_data.get(key, ())
         values = [*known, *(str(each.tags[key]) for each in candidates if each.unread == key)]
-        account.stop(
-            f"{first.feature.name!r} has {key!r} = {first.tags[key]!r:.40}, which can't be read as "
-            f"a height of up to {HIGHEST_M:,.0f} m above the ground. Correct it, or its unit.",
-            (f"no_data.{key}", [*dict.fromkeys(values)], "Only if that means that it isn't known"),
-        )
+        offer = f"no_data.{key}", [*dict.fromkeys(values)], "Only if that means that it isn't known"
+        cause = f"{first.feature.name!r} has {key!r} = {first.tags[key]!r:.40}, which can't be read"
+        height = f"a height of up to {HIGHEST_M:,.0f} m above the ground"
+        account.stop(f"{cause} as {height}. Correct it, or its unit.", offer)
     unknown = [each for each in candidates if not each.key]
     thin = [c for c in unknown if c.feature.parts[0].kind != "area" and "building" not in c.tags]
     if masts := thin or [each for each in unknown if each.is_tall]:
         cause = f"{listed(repr(c.feature.name) for c in masts)} may be a mast, a tower or a cable, "
         waiver = "waive", [each.feature.label for each in masts]
         account.doubt("guessed_masts", f"{cause}and would get building_height_m.", waiver)
-    if unknown and guess_m is None:
-        offer = "site.building_height_m", 10, "To guess the height of all such buildings"
-        account.stop(f"{unknown[0].feature.name!r} has no height or levels.", offer)
+    for each in unknown:
+        if guess_m is None:
+            guess = "site.building_height_m", 10, "To guess the height of all such buildings"
+            account.stop(f"{each.feature.name!r} has no height or levels.", guess)
+        each.metres = guess_m
 
 
 def _check_unused(candidates: list[Candidate], is_osm: bool, account: Account) -> None:

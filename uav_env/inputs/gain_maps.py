@@ -1,7 +1,4 @@
-"""A gain map from an `.npz` file, held against physics and against the flight that is to use it.
-
-Sizes and types are checked before any array is read.
-"""
+"""A gain map from an `.npz` file, held against physics and against the flight that is to use it."""
 
 import math
 from functools import lru_cache
@@ -39,8 +36,6 @@ _WEAK_DB = 40.0  # Even the walls round a user indoors take less.
 
 
 class MapFile(NamedTuple):
-    """A gain map, and how its file was laid out."""
-
     gains: GainMap
     sha256: str
     shape: tuple[int, ...]  # This and the next are of `gain_db` in the file.
@@ -91,6 +86,7 @@ def _axes_of(dimensions: int, given: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _arrays(archive: ZipFile, path: Path, axes: tuple[str, ...]) -> list[np.ndarray]:
+    """Sizes and types are checked before any array is read."""
     names = {name[:-4].strip().lower(): name for name in archive.namelist() if name[-4:] == ".npy"}
     shapes = {}
     for key, name in names.items():
@@ -121,11 +117,10 @@ def _check_shapes(shapes: dict[str, tuple[int, ...]], path: Path, axes: tuple[st
 
     if not fits(_axes_of(len(shape), axes)):
         other = next(filter(fits, permutations(_axes_of(len(shape), ()))), None)
-        raise InputError(
-            f"{path}: gain_db must have the shape (users, len(y_m), len(x_m)). It has {shape}, "
-            f"y_m has {shapes['y_m']} and x_m has {shapes['x_m']}."
-            + (f" Give its own axes {toml_line('channel', 'axes', other)}" if other else "")
-        )
+        cause = "gain_db must have the shape (users, len(y_m), len(x_m))"
+        given = f"It has {shape}, y_m has {shapes['y_m']} and x_m has {shapes['x_m']}."
+        fix = f" Give its own axes {toml_line('channel', 'axes', other)}" if other else ""
+        raise InputError(f"{path}: {cause}. {given}{fix}")
     if math.prod(shapes["altitude_m"]) != 1:
         raise InputError(f"{path}: altitude_m must be one number.")
 
@@ -201,12 +196,10 @@ def _check_levels(gains: GainMap, free_db: float, account: Account) -> None:
 
 
 def _peaks(read: MapFile, altitude_m: float) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the column in the file of the middle of each user's strongest cells.
-
-    One cell alone could be a spike, or owe its gain to shadowing.
-    """
+    """The row and the column in the file of the middle of each user's strongest cells."""
     gains = read.gains
-    _, rows, columns = read.gains.gain_db.shape
+    _, rows, columns = gains.gain_db.shape
+    # One cell alone could be a spike, or owe its gain to shadowing.
     count = np.pi * altitude_m**2 / (gains.width_m * gains.height_m) / 4
     count = int(np.clip(count, 1, 1 + rows * columns // 50))
     best = np.array([np.argpartition(each, -count, None)[-count:].copy() for each in gains.gain_db])

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,24 +18,23 @@ from uav_env.channel.line_of_sight import indoors
 from uav_env.inputs.account import Account, account_of, begin, listed
 from uav_env.inputs.buildings import read_buildings
 from uav_env.inputs.gain_maps import check_gains, map_file
-from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables.placing import far_m
 from uav_env.inputs.user_files import read_tracks, read_users
 from uav_env.inputs.zones.footprint import Surroundings
 from uav_env.inputs.zones.selection import select_zones
 from uav_env.mobility.models import Mobility
-from uav_env.problem.buildings import link_reach_m
 from uav_env.problem.family import Family, WideFamily
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.presets import PRESETS
-from uav_env.problem.scenario import Scenario
+from uav_env.problem.scenario import Scenario, link_reach_m
 from uav_env.problem.site import LatLon, Reading, Site
-from uav_env.problem.suites import SUITES, suite_member
+from uav_env.problem.suites import SUITES, suite
 from uav_env.problem.unused_keys import STORED
 
 MAX_FILE_MB = 4
 _DUMPED = {"name", "flight", "radio", "mobility", "channel", "allow_outages", "objective"}
 Source = str | os.PathLike[str] | Scenario | Family | dict[str, Any]
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 Data = dict[str, Any]
 _POSITION_KEYS = ("start", "end", "position", "center", "polygon", "holes", "area")
@@ -85,9 +84,13 @@ def load(source: Source) -> Scenario | Family:
     if isinstance(source, str):
         if source.lower() in PRESETS:
             return PRESETS[source.lower()]
-        name = source.lower().partition("/")[0]
+        name, _, number = source.lower().partition("/")
         if name in SUITES and not os.path.isfile(source):
-            return suite_member(name, source[len(name) + 1 :])
+            members = suite(name)
+            if not (number.isdecimal() and len(number) < 9 and int(number) < len(members)):
+                last = f"{name}/{len(members) - 1}"
+                raise InputError(f"{name} holds many scenarios. Name one, from {name}/0 to {last}.")
+            return members[int(number)].scenario
         if not os.path.exists(source) and not path.suffix:
             hint = suggest(source, [*PRESETS, *SUITES])
             raise InputError(f"{source!r} is no preset and no file. {hint}")
@@ -166,7 +169,7 @@ def _with_files(data: Data, path: Path) -> Data:
         flight = _to_metres(data, site, path)
         if site.users:
             keys = _table("files", data, path).keys_of("users", site)
-            account = Account("users", Path(site.users), keys, Projection(site.origin))
+            account = Account("users", Path(site.users), keys, site.projection)
             model = Mobility.model_construct(model=str(mobility.get("model")).lower())
             data["users"] += map(dict, read_users(account, flight.range_m, model.has_velocities))
         data = _with_zones(data, site, flight, path)
@@ -208,7 +211,7 @@ def named_files(scenario: Scenario) -> set[str]:
 def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object) -> Data:
     files = _table("files", data, source)
     reach_m = _SPARE * flight.range_m
-    around = Surroundings(Projection(site.origin), flight.start, reach_m + site.margin_m)
+    around = Surroundings(site.projection, flight.start, reach_m + site.margin_m)
     zones, report = select_zones(site, files, flight, around, source)
     own = [zone for zone in _table("zones", data, source) if not zone.source]
     reading = Reading(conditions=site.conditions(flight, files), reach_m=reach_m, report=(*report,))
@@ -230,8 +233,7 @@ def _with_buildings(data: Data, source: object) -> Data:
     reading = None
     if site.buildings:
         keys = files.keys_of("buildings", site)
-        projection = Projection(site.origin)
-        account = Account("buildings", Path(site.buildings), keys, projection, flight.start)
+        account = Account("buildings", Path(site.buildings), keys, site.projection, flight.start)
         account.reach_m = _SPARE * reach_m + site.margin_m
         read, report = read_buildings(account, site.building_height_m)
         log.warning("%s", "\n".join(report))
@@ -250,7 +252,7 @@ def _with_tracks(data: Data, mobility: Data, path: Path) -> Data:
     # A track stands in for those of the file, so that the other keys are checked first.
     stand_in = [{"user": "", "points": [[0, 0, 0], [1, 0, 0]]}]
     given = Mobility.parse(mobility | {"tracks": stand_in}, f"{path}: mobility")
-    projection = Projection(data["site"].origin) if "site" in data else None
+    projection = data["site"].projection if "site" in data else None
     keys = _table("files", data, path).keys_of("tracks", given)
     account = Account("tracks", Path(_beside(path, mobility["file"])), keys, projection)
     tracks, added = read_tracks(account, _table("flight", data, path), given.leave_out_short)
@@ -285,7 +287,7 @@ def _beside(path: Path, name: str) -> str:
 
 def _to_metres(data: Data, site: Site, source: object) -> FlightSpec:
     """Convert the positions in `data` that are in degrees, and return the covering flight."""
-    projection = Projection(site.origin)
+    projection = site.projection
 
     def convert(value: object, where: str, far: float, is_position: bool = False) -> object:
         if isinstance(value, list) or (isinstance(value, tuple) and not is_position):

@@ -120,10 +120,9 @@ def features_in(layer: Layer, noun: str, account: Account) -> list[Feature]:
             each.fault = "" if each.parts else "it has no shape, so it may be anywhere"
         except (AttributeError, TypeError, LookupError, OverflowError, ValueError) as error:
             each.fault = str(error) if str(error).startswith("it") else "it is malformed"
-        if solid := [r[:, 2] for part in each.parts for r in part.rings if r.shape[1] > 2]:
-            heights = np.concatenate(solid).tolist()
-            if any(heights):
-                each.facts |= {TOP: max(heights), BASE: min(heights)}
+        solid = (ring for part in each.parts for ring in part.rings if ring.shape[1] > 2)
+        if any(heights := [z for ring in solid for z in ring[:, 2].tolist()]):
+            each.facts |= {TOP: max(heights), BASE: min(heights)}
     layer.features.clear()  # They take most of a large file's memory.
     if any(each.parts for each in features):
         _to_degrees(features, Frame(layer.crs, account), account)
@@ -189,12 +188,10 @@ def _to_degrees(features: list[Feature], frame: Frame, account: Account) -> None
     for part in parts:
         part.rings = [next(pieces) for _ in part.rings]
     strays = ~(np.abs(degrees) <= (360, 90)).all(axis=1)
-    if not strays.any():
-        return
     if strays.mean() > 0.5:
         x, y = point = points[strays.argmax()]
         account.stop(f"{x:.9g}, {y:.9g} is not on Earth.", frame_offer(point, account))
-    for each in features:
+    for each in features if strays.any() else ():
         if not all((np.abs(r) <= (360, 90)).all() for part in each.parts for r in part.rings):
             each.fault = "it is not on Earth"
 

@@ -17,7 +17,7 @@ from uav_env.inputs.tables.fixes import SAME_M, Fixes
 from uav_env.inputs.tables.sheets import Wanted
 from uav_env.inputs.words import clean_name, name_key, squashed
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.users import MAX_USERS, User
+from uav_env.problem.scenario import MAX_USERS, User
 
 Tables = list[dict[str, Any]]
 
@@ -67,12 +67,10 @@ def read_tracks(account: Account, flight: FlightSpec, drops_short: bool) -> tupl
             if drops_short:
                 continue
             offer = "mobility.leave_out_short", True, "To drop such tracks"
-            account.stop(
-                f"{sheet.where(sheet.rows[rows[0 if own[0] > 0 else -1]])}: the track is too "
-                f"short. It spans {own[0]:g} to {own[-1]:g} s, and the flight 0 to "
-                f"{flight.duration_s:g} s. Check take_off, and the unit of time.",
-                *([offer] if len(rows_of) > 1 else []),
-            )
+            where = sheet.where(sheet.rows[rows[0 if own[0] > 0 else -1]])
+            both = f"{own[0]:g} to {own[-1]:g} s, and the flight 0 to {flight.duration_s:g} s"
+            cause = f"the track is too short. It spans {both}. Check take_off, and the unit of time"
+            account.stop(f"{where}: {cause}.", *([offer] if len(rows_of) > 1 else []))
         fixes.check_gaps(rows, (own[1:] > 0) & (own[:-1] < flight.duration_s), flight.slot_s)
         tracks.append({"user": name, "points": np.column_stack([own, fixes.places[rows]]).tolist()})
         given = (sheet.rows[at] for at in rows.tolist() if "min_rate" in sheet.found)

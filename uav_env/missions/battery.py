@@ -34,12 +34,7 @@ _SHIFTS = np.vstack([(0, 0), 0.6 * _HEXAGON, 1.2 * _HEXAGON])  # Of an orbit's c
 def within_battery(held: Missions, with_waits: Callable[[Missions], Missions]) -> Missions:
     """The missions `held`, with orbits for their holds where the energy matters.
 
-    Args:
-        held: Missions that follow the plan, and hold where it stays.
-        with_waits: Adds the holds in which a fleet's UAVs wait for each other.
-
-    Raises:
-        UnsafeMission: If a UAV is expected to empty its battery, however it flies.
+    `with_waits` adds the holds in which a fleet's UAVs wait for each other.
     """
     waiting = with_waits(held)
     if not held[0].flight.scenario.counts_energy:
@@ -85,11 +80,8 @@ def _orbit_radius_m(held: Mission, left_j: float) -> float:
     scenario = held.flight.scenario
     if held.level_j <= min(scenario.energy.battery_j, left_j) and not scenario.utility.is_per_joule:
         return 0.0
-    missions = {0.0: held}
-    for radius_m in PARAMS.orbit_radii_m:
-        orbiting = _with_orbits(held, radius_m)
-        if orbiting.level_j < held.level_j:
-            missions[radius_m] = orbiting
+    orbiting = ((radius_m, _with_orbits(held, radius_m)) for radius_m in PARAMS.orbit_radii_m)
+    missions = {0.0: held} | {r: each for r, each in orbiting if each.level_j < held.level_j}
     return min(missions, key=lambda r: (missions[r].level_j > left_j, _rank(missions[r])))
 
 
@@ -106,10 +98,9 @@ def energy_in_words(mission: Mission) -> str:
     words = f"{whole_wh:.4g} Wh"
     if battery_wh := mission.flight.scenario.vehicle.battery_wh:
         words += f", which is {whole_wh / battery_wh:.0%} of the battery's {battery_wh:g} Wh"
-    return (
-        f"{words}: {whole_wh - level_wh:.3g} Wh to climb and land, and {level_wh:.4g} Wh in "
-        f"between for the planned {mission.flight.energy_j / JOULES_PER_WH:.4g} Wh"
-    )
+    planned_wh = mission.flight.energy_j / JOULES_PER_WH
+    between = f"{level_wh:.4g} Wh in between for the planned {planned_wh:.4g} Wh"
+    return f"{words}: {whole_wh - level_wh:.3g} Wh to climb and land, and {between}"
 
 
 def _remedy(missions: Missions) -> str:
@@ -117,53 +108,38 @@ def _remedy(missions: Missions) -> str:
     scenario = missions[0].flight.scenario
     spec = scenario.flight
     left_j = min(map(_left_j, missions))
-    shortest_m = max(map(_shortest_m, missions))
+    routes = ((constant_speed(each.flight.scenario), each.route) for each in missions)
+    shortest_m = max(leg_lengths(own if even is None else even).sum() for even, own in routes)
     least_j = least_energy_j(shortest_m, spec.slots, scenario.energy)
     larger_wh = Decimal(rounded_up_wh(1.01 * max(each.energy_j for each in missions)))
     if 1.005 * least_j < left_j < max(each.flight.energy_j for each in missions):
         usable_j = max((1 - PARAMS.spare_energy) * left_j, (least_j + left_j) / 2)
         reserve_wh = float(rounded_up_wh(_battery_j(missions[0]) - usable_j))
-        return (
-            f"This plan needs a battery of {larger_wh} Wh. With yours, keep a reserve and plan "
-            f"again, {toml_line('vehicle', 'reserve_wh', reserve_wh)}"
-        )
+        advice = f"keep a reserve and plan again, {toml_line('vehicle', 'reserve_wh', reserve_wh)}"
+        return f"This plan needs a battery of {larger_wh} Wh. With yours, {advice}"
     usable_wh = Decimal(str(scenario.vehicle.usable_wh))
     larger = toml_line("vehicle", "battery_wh", float(max(larger_wh, usable_wh)))
     reserve = toml_line("vehicle", "reserve_wh", float(max(larger_wh - usable_wh, Decimal(0))))
     words = f"No reserve_wh is enough, as a flight of {spec.duration_s:g} s can't save that much."
-    if duration_s := _shorter_s(missions[0], left_j, shortest_m):
+    # The power is highest at one end of the range of speeds, so these slots fit at any speed.
+    slot_j = scenario.energy.of_lengths(np.array([0.0, spec.step_m])).max()
+    slots = math.floor((1 - PARAMS.spare_energy) * left_j / slot_j)
+    if shortest_m < slots * spec.step_m < spec.range_m:
+        duration_s = round(slots * spec.slot_s, 9)
         words += f"\nPlan a shorter flight, {toml_line('flight', 'duration_s', duration_s)}"
     return f"{words}\nThe same plan needs a larger battery. If you have one,\n{larger}\n{reserve}"
 
 
-def _shortest_m(mission: Mission) -> float:
-    route = constant_speed(mission.flight.scenario)
-    return float(leg_lengths(mission.route if route is None else route).sum())
-
-
-def _shorter_s(mission: Mission, left_j: float, shortest_m: float) -> float | None:
-    """A duration that the battery is enough for at any speed, if the end is in reach then."""
-    model = mission.flight.scenario.energy
-    spec = mission.flight.scenario.flight
-    # The power is highest at one end of the range of speeds.
-    slot_j = model.of_lengths(np.array([0.0, model.step_m])).max()
-    slots = math.floor((1 - PARAMS.spare_energy) * left_j / slot_j)
-    is_useful = shortest_m < slots * spec.step_m < spec.range_m
-    return round(slots * spec.slot_s, 9) if is_useful else None
-
-
 def _with_orbits(mission: Mission, widest_m: float) -> Mission:
     """The mission with each hold as the widest orbit, up to `widest_m`, that has room and time."""
-    model = mission.flight.scenario.energy
-    speed_mps = math.floor(100 * model.endurance_m / model.slot_s + 1e-6) / 100
+    scenario = mission.flight.scenario
+    speed_mps = math.floor(100 * scenario.energy.endurance_m / scenario.flight.slot_s + 1e-6) / 100
     if speed_mps < SLOWEST_MPS:
         return mission
     stops = []
     for stop in mission.stops:
-        if stop.hold_s <= 2 * SHORTEST_HOLD_S:
-            stops.append(stop)
-            continue
-        laps = _laps(stop.position, widest_m, mission.flight.scenario.airspace.exact)
+        has_time = stop.hold_s > 2 * SHORTEST_HOLD_S
+        laps = _laps(stop.position, widest_m, scenario.airspace.exact) if has_time else ()
         orbits = (_orbit(stop, lap, speed_mps, mission.site.acceleration_mps2) for lap in laps)
         stops += next(filter(None, orbits), [stop])
     return replace(mission, stops=stops)
@@ -183,12 +159,10 @@ def _laps(place: Floats, widest_m: float, obstacles: Floats) -> Iterator[Floats]
 
 
 def _orbit(hold: Stop, lap: Floats, speed_mps: float, acceleration_mps2: float) -> list[Stop]:
-    """As many corners of the lap as the hold has time for, or none if they are too few or many.
-
-    It begins and ends at rest at the hold's place, where the speed can change.
-    """
+    """As many corners of the lap as the hold has time for, or none if they are too few or many."""
 
     def stops(corners: int) -> list[Stop]:
+        # It begins and ends at rest at the hold's place, where the speed can change.
         way = [Stop(lap[n % len(lap)], speed_mps) for n in range(corners)]
         back = Stop(hold.position, speed_mps, SHORTEST_HOLD_S)
         return [replace(hold, hold_s=SHORTEST_HOLD_S), *way, back]

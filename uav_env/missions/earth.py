@@ -7,7 +7,7 @@ import shapely
 
 from uav_env.airspace.shapes import Shape, polygons_in
 from uav_env.basics.jit import Floats
-from uav_env.inputs.projection import Projection
+from uav_env.problem.site import Projection
 
 POLAR_DEGREES = 89.4  # Nearer to a pole, ArduPilot no longer scales longitude correctly.
 LEG_BOW_M = 0.25  # How far ArduCopter may be from the straight line between two waypoints.

@@ -20,11 +20,7 @@ _BEYOND_M = 1.0  # A moved start or end lies this far outside the margin, so tha
 
 
 def check_ends(scenario: Scenario) -> None:
-    """Refuse a scenario whose missions would climb or land through what lies below the flight.
-
-    Raises:
-        UnsafeMission: With the lines that move the ends, or that waive the zones.
-    """
+    """Raise `UnsafeMission` if a UAV would climb or land through what lies below the flight."""
     site = scenario.site
     assert site is not None
     zones = low_zones(scenario, site)
@@ -56,7 +52,10 @@ def check_ends(scenario: Scenario) -> None:
     is_reached = all(math.dist(*uav.values()) < scenario.flight.range_m for uav in uavs)
     remedy = "No clear place was found in the flight's reach, so choose other ends."
     if is_mended and is_reached:
-        remedy = f"Move to the nearest clear place and plan again,\n{_lines(scenario, uavs)}"
+        moved = (key for key in ENDS if uavs[0][key] != getattr(scenario.flight, key))
+        lone = "\n".join(toml_line("flight", key, uavs[0][key]) for key in moved)
+        lines = toml_line("fleet", "uavs", uavs) if scenario.fleet else lone
+        remedy = f"Move to the nearest clear place and plan again,\n{lines}"
     if can_waive:
         waiver = toml_line("site", "waive", list(dict.fromkeys([*site.waive, *names])))
         remedy += f"\nOr, if you are authorised to enter, waive it {waiver}"
@@ -86,10 +85,3 @@ def _clear_places(
         is_apart = all(math.dist((x, y), other) >= scenario.separation_m for other in others)
         if is_apart and not scenario.airspace.fault_at((x, y)):
             yield x, y
-
-
-def _lines(scenario: Scenario, uavs: list[dict[str, Point]]) -> str:
-    if scenario.fleet:
-        return toml_line("fleet", "uavs", uavs)
-    moved = (key for key in ENDS if uavs[0][key] != getattr(scenario.flight, key))
-    return "\n".join(toml_line("flight", key, uavs[0][key]) for key in moved)

@@ -13,15 +13,12 @@ from numpy.typing import ArrayLike
 from uav_env.basics.errors import InputError, UnsafeMission, counted, log
 from uav_env.basics.files import atomic_path, check_writable
 from uav_env.basics.outputs import check_outputs
-from uav_env.inputs.account import listed
 from uav_env.inputs.loading import named_files
-from uav_env.inputs.projection import Projection
 from uav_env.missions.battery import energy_in_words
 from uav_env.missions.ends import check_ends
-from uav_env.missions.fences import CLEARANCE_M, Fences, fences_of
+from uav_env.missions.fences import Fences, fences_of
 from uav_env.missions.fleet import files_of, members_of, missions_of, warn_of_separation
 from uav_env.missions.mission import MAX_ITEMS, Mission
-from uav_env.missions.timing import CORNER_M
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.site import Site
 from uav_env.scoring import Flight
@@ -41,7 +38,6 @@ _Written = tuple[str, int, Fences | None]  # A mission's text, its number of ite
 
 _ON_TIME = 0.02  # Of the duration.
 _USUAL_MPS = 10.0
-_MOST_NAMES = 40
 _ENABLE_FENCES = (
     "ArduCopter ignores the fences until you set FENCE_ENABLE=1. Set FENCE_TYPE=4 too, as the "
     "default adds a 300 m circle round home and a 100 m ceiling, which can abort the mission."
@@ -118,10 +114,9 @@ def export_files(flight: Flight, paths: Sequence[Path]) -> None:
     for path in paths:
         check_export(scenario, path)
     flown = [path for path in paths if path.suffix.lower() in _MISSIONS]
-    missions = []
-    if flown:
-        with _refusing(flown[0]):
-            missions = missions_of(flight)
+    first = (flown or paths)[0]
+    with _refusing(first):
+        missions = missions_of(flight) if flown else []
     texts: dict[Path, str] = {}
     reports = []
     for path in paths:
@@ -140,11 +135,11 @@ def export_files(flight: Flight, paths: Sequence[Path]) -> None:
             stack.enter_context(atomic_path(file)).write_text(text, "utf-8", newline="")
     for each in reports:
         _report(*each)
-    warn_of_separation((flown or paths)[0].name, scenario, missions)
+    warn_of_separation(first.name, scenario, missions)
 
 
 def _lat_lon(site: Site, points: ArrayLike) -> list[list[float]]:
-    return list(Projection(site.origin).to_degrees(points)[:, ::-1].round(_DECIMALS).tolist())
+    return list(site.projection.to_degrees(points)[:, ::-1].round(_DECIMALS).tolist())
 
 
 def _items(mission: Mission) -> Iterator[_Item]:
@@ -175,15 +170,13 @@ def _waypoints(mission: Mission) -> _Written:
     items = [_Item(_WAYPOINT, 0, [0, 0, 0, 0, *_home(mission)]), *_items(mission)]
     lines = ["QGC WPL 110"]
     for index, (command, frame, params) in enumerate(items):
-        numbers = [
-            "NaN" if v is None else np.format_float_positional(float(v), trim="-") for v in params
-        ]
+        numbers = [np.format_float_positional(each, trim="-") for each in np.array(params, float)]
         lines.append("\t".join(map(str, [index, int(index == 0), frame, command, *numbers, 1])))
-    return "\n".join(lines) + "\n", len(items), None
+    return "\n".join(lines).replace("nan", "NaN") + "\n", len(items), None
 
 
 def _plan(mission: Mission) -> _Written:
-    fences = fences_of(mission.flight.scenario, mission.route, Projection(mission.site.origin))
+    fences = fences_of(mission.flight.scenario, mission.route, mission.site.projection)
     items = []
     for number, item in enumerate(_items(mission), 1):
         entry = {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
@@ -254,7 +247,7 @@ def _report(name: str, mission: Mission, items: int, fences: Fences | None) -> N
         log.warning("%s: this format holds no fences. A .plan has the zones as fences.", name)
     if fences and fences.points:
         log.warning("%s: %s", name, _ENABLE_FENCES)
-    for words in (*_fence_warnings(fences or Fences([], [])), *_warnings(mission, items)):
+    for words in (*(fences.warnings() if fences else ()), *_warnings(mission, items)):
         log.warning("warning: %s: %s.", name, words)
 
 
@@ -265,52 +258,28 @@ def _forecast(mission: Mission) -> str:
     if flight.in_fleet:
         return words
     utility = flight.scenario.utility
-    expected = utility.score(utility.of(mission.rates.sum(axis=0)), mission.level_j)
+    rates = mission.flown.rates
+    if mission.is_hastened:  # A UAV that lands early serves fewer slots.
+        rates = rates[: round(mission.timing.duration_s / flight.scenario.flight.slot_s)]
+    expected = utility.score(utility.of(rates.sum(axis=0)), mission.level_j)
     planned = flight.objective_of(flight.rates)
     change = expected / planned - 1 if planned else 0.0
-    return (
-        f"{words}, with its {utility.score_name(False)} at {expected:.{utility.decimals}f} "
-        f"{utility.unit} for the planned {planned:.{utility.decimals}f} ({change:+.1%})"
-    )
-
-
-def _fence_warnings(fences: Fences) -> Iterator[str]:
-    if fences.clearance_m < CLEARANCE_M:
-        yield (
-            f"its route comes within {max(fences.clearance_m, 0):.1f} m of a fence, and ArduCopter "
-            f"cuts corners by {CORNER_M:g} m, so it may breach the fence. Raise margin_m"
-        )
-    if fences.gap_m():
-        yield (
-            f"a round fence lets the UAV up to {fences.gap_m():.0f} m past its zone's border, as "
-            "PX4 and ArduCopter measure circles differently. A larger margin_m narrows the gap"
-        )
-    if fences.left_out:
-        yield (
-            f"the fences leave out the {counted(len(fences.left_out), 'shape')} farthest from its "
-            f"route, from {fences.left_out_m:,.0f} m on, as an autopilot can't take them all: "
-            f"{listed(fences.left_out, _MOST_NAMES)}"
-        )
-    if fences.cut_m:
-        yield (
-            f"the fences show the zones only within {fences.cut_m:.0f} m of its route, as an "
-            "autopilot can't take all their corners"
-        )
+    forecast = f"{utility.score_name(False)} at {expected:.{utility.decimals}f} {utility.unit}"
+    against = f"for the planned {planned:.{utility.decimals}f} ({change:+.1%})"
+    return f"{words}, with its {forecast} {against}"
 
 
 def _warnings(mission: Mission, items: int) -> Iterator[str]:
     duration_s = mission.flight.scenario.flight.duration_s
     late_s = mission.timing.duration_s - mission.waits_s - duration_s
     if mission.is_hastened:
-        yield (
-            f"to fit the battery it gives up the plan's timing, and lands {abs(late_s):.0f} s "
-            f"{'late' if late_s > 0 else 'early'}. Only a larger battery keeps it"
-        )
+        lands = f"lands {abs(late_s):.0f} s {'late' if late_s > 0 else 'early'}"
+        advice = "Only a larger battery keeps it"
+        yield f"to fit the battery it gives up the plan's timing, and {lands}. {advice}"
     elif late_s > max(_ON_TIME * duration_s, 1.0):
-        yield (
-            f"it can't keep time, and will land {late_s:.0f} s late, as the plan has too few holds "
-            "to give. Plan with a lower max_speed_mps or a shorter duration_s than you have"
-        )
+        why = "as the plan has too few holds to give"
+        advice = "Plan with a lower max_speed_mps or a shorter duration_s than you have"
+        yield f"it can't keep time, and will land {late_s:.0f} s late, {why}. {advice}"
     if mission.added_outages:
         slots = counted(mission.added_outages, "slot")
         yield f"a minimum rate is expected to be missed in {slots} more than in the plan"
@@ -321,10 +290,8 @@ def _warnings(mission: Mission, items: int) -> Iterator[str]:
             "Only its lean angle holds ArduCopter back (ANGLE_MAX, or ATC_ANGLE_MAX from 4.7 on)"
         )
     if items > MAX_ITEMS:
-        yield (
-            f"it has {items} mission items, and PX4 is reported to store about {MAX_ITEMS} "
-            "(ArduPilot 700). Plan in longer slots"
-        )
+        limits = f"PX4 is reported to store about {MAX_ITEMS} (ArduPilot 700)"
+        yield f"it has {items} mission items, and {limits}. Plan in longer slots"
 
 
 _MISSIONS = {".plan": _plan, ".waypoints": _waypoints}

@@ -7,7 +7,7 @@ are made in the equirectangular plane, where their edges are what the autopilots
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,11 @@ from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import UnsafeMission, counted
 from uav_env.basics.jit import Floats
 from uav_env.inputs.account import listed
-from uav_env.inputs.projection import Projection
 from uav_env.missions.earth import LEG_BOW_M, Equirectangular, distances_m, halves
 from uav_env.missions.params import PARAMS
 from uav_env.missions.timing import CORNER_M
 from uav_env.problem.scenario import Scenario
+from uav_env.problem.site import Projection
 
 MAX_POINTS = 63  # Older PX4 has 64 places, and keeps the count in one. A circle is one point.
 _MAX_BYTES = 560  # ArduCopter's store, which circles fill sooner than polygons do.
@@ -45,12 +45,29 @@ class Ring(NamedTuple):
     clearance_m: float
 
 
+class _Area(NamedTuple):
+    shape: Shape
+    margin_m: float
+    keep_in: bool
+
+
+class _Candidate(NamedTuple):
+    """A zone in the flight's reach."""
+
+    zone: Zone
+    margin_m: float
+    label: str
+    distance_m: float  # From the route. A keep-in fence holds the route, so it has 0.
+
+    def area_in(self, box: Shape) -> _Area:
+        return _Area(polygons_in(self.zone.outline & box), self.margin_m, self.zone.keep_in)
+
+
 class Fences(NamedTuple):
     circles: list[Circle]
     rings: list[Ring]
     polar: int = 0  # Polygons that are left out because the flight is too near to a pole.
-    left_out: tuple[str, ...] = ()  # The zones in reach that have no fence, the nearest first.
-    left_out_m: float = math.inf  # From the route to the nearest of those.
+    left_out: Sequence[_Candidate] = ()  # Those that have no fence, the nearest first.
     cut_m: float = 0.0  # If it isn't 0, the zones are cut off about this far from the route.
 
     @property
@@ -70,36 +87,27 @@ class Fences(NamedTuple):
         gaps = (each.gap_m for each in self.circles if each.clearance_m <= within_m)
         return max((gap for gap in gaps if gap > PARAMS.max_gap_m), default=0.0)
 
-    @property
-    def clearance_m(self) -> float:
-        clearances = [each.clearance_m for each in self.circles]
-        return min(clearances + [each.clearance_m for each in self.rings], default=math.inf)
-
-
-class _Area(NamedTuple):
-    shape: Shape
-    margin_m: float
-    keep_in: bool
-
-
-class _Candidate(NamedTuple):
-    """A zone in the flight's reach."""
-
-    zone: Zone
-    margin_m: float
-    label: str
-    distance_m: float  # From the route. A keep-in fence holds the route, so it has 0.
-
-    def area_in(self, box: Shape) -> _Area:
-        return _Area(polygons_in(self.zone.outline & box), self.margin_m, self.zone.keep_in)
+    def warnings(self) -> Iterator[str]:
+        least_m = min((each.clearance_m for each in self.circles + self.rings), default=math.inf)
+        if least_m < CLEARANCE_M:
+            risk = f"ArduCopter cuts corners by {CORNER_M:g} m, so it may breach the fence"
+            near = f"its route comes within {max(least_m, 0):.1f} m of a fence"
+            yield f"{near}, and {risk}. Raise margin_m"
+        if gap_m := self.gap_m():
+            why = "as PX4 and ArduCopter measure circles differently"
+            gap = f"a round fence lets the UAV up to {gap_m:.0f} m past its zone's border"
+            yield f"{gap}, {why}. A larger margin_m narrows the gap"
+        if far := self.left_out:
+            shapes = f"the {counted(len(far), 'shape')} farthest from its route"
+            why = f"from {far[0].distance_m:,.0f} m on, as an autopilot can't take them all"
+            yield f"the fences leave out {shapes}, {why}: {listed((z.label for z in far), 40)}"
+        if self.cut_m:
+            why = "as an autopilot can't take all their corners"
+            yield f"the fences show the zones only within {self.cut_m:.0f} m of its route, {why}"
 
 
 def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fences:
-    """The fences of every zone near the waypoints `route`, and of as many others as fit.
-
-    Raises:
-        UnsafeMission: If those near the route don't fit.
-    """
+    """The fences of every zone near the waypoints `route`, and of as many others as fit."""
     airspace = scenario.airspace
     line = shapely.LineString(np.vstack([route, route[-1]]))
     near_m = 2 * max(airspace.margins, default=0.0) + 50 + scenario.flight.altitude_m / 5
@@ -113,11 +121,8 @@ def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fenc
     near = sum(each.distance_m <= near_m for each in candidates)
 
     def nearest(count: int, within: Shape) -> Fences:
-        rest = candidates[count:]
-        return _fitted(candidates[:count], line, within, projection)._replace(
-            left_out=tuple(each.label for each in rest),
-            left_out_m=rest[0].distance_m if rest else math.inf,
-        )
+        fences = _fitted(candidates[:count], line, within, projection)
+        return fences._replace(left_out=candidates[count:])
 
     def is_too_many(count: int) -> bool:
         fences = nearest(count, reach)
@@ -132,29 +137,26 @@ def fences_of(scenario: Scenario, route: Floats, projection: Projection) -> Fenc
     if fewest.fits:
         return fewest._replace(cut_m=near_m)
     labels = listed(each.label for each in candidates[:near])
-    cause = (
-        f"they take {counted(fewest.points, 'point')}, and an autopilot stores {MAX_POINTS}, or 42 "
-        "circles. Raise margin_m, so that they can be simplified more, draw fewer and simpler "
-        "zones round them, or plan a route that passes fewer"
-    )
+    store = f"an autopilot stores {MAX_POINTS}, or 42 circles"
+    fix = "Raise margin_m, so that they can be simplified more, draw fewer and simpler zones round "
+    fix += "them, or plan a route that passes fewer"
+    cause = f"they take {counted(fewest.points, 'point')}, and {store}. {fix}"
     if fewest.polar:
         cause = "the autopilots' polygons don't work so near to a pole. Draw circles round them"
-    raise UnsafeMission(
-        f"the zones within {near_m:.0f} m of the route ({labels}) can't all be fenced: {cause}",
-        "A .waypoints file has the same mission, with no fences.",
-    )
+    fault = f"the zones within {near_m:.0f} m of the route ({labels}) can't all be fenced: {cause}"
+    raise UnsafeMission(fault, "A .waypoints file has the same mission, with no fences.")
 
 
 def _fitted(zones: list[_Candidate], line: Shape, reach: Shape, projection: Projection) -> Fences:
     """The fences of these zones, cut to `reach`. They may be too many."""
     polygons = [each for each in zones if not each.zone.center]
     discs = [each for each in zones if each.zone.center]
-    circles = [_circle(each.zone, each.margin_m, reach, line, projection) for each in discs]
+    circles = [_circle(each, reach, line, projection) for each in discs]
     plane = Equirectangular(projection, shapely.get_coordinates(reach.centroid)[0])
     if plane.is_polar(reach.envelope):
         return Fences(circles, [], polar=len(polygons))
 
-    builder = _Builder(circles, plane, line, reach)
+    builder = _Builder(plane, line, reach)
     areas = [each.area_in(builder.box) for each in polygons]
     # No radius suits both autopilots if a circle is large, but they agree on polygons.
     for index, disc in enumerate(discs):
@@ -162,19 +164,16 @@ def _fitted(zones: list[_Candidate], line: Shape, reach: Shape, projection: Proj
             shape, margin_m, keep_in = disc.area_in(builder.box)
             forbidden = polygons_in(builder.box - shape) if keep_in else shape
             backed = [*areas, _Area(forbidden, margin_m, False)]
-            if builder.fences(backed).fits:
+            if builder.fences(circles, backed).fits:
                 areas = backed
                 circles[index] = circles[index]._replace(gap_m=0.0)
-    return builder.fences(areas)._replace(circles=circles)
+    return builder.fences(circles, areas)
 
 
 class _Builder:
     """Makes the polygon fences of one flight, from shapes in the site's metres."""
 
-    def __init__(
-        self, circles: list[Circle], plane: Equirectangular, line: Shape, reach: Shape
-    ) -> None:
-        self._circles = circles
+    def __init__(self, plane: Equirectangular, line: Shape, reach: Shape) -> None:
         self._plane = plane
         self._route = shapely.LineString(plane.line(shapely.get_coordinates(line)))
         self._reach = plane.polygons(reach)
@@ -182,7 +181,7 @@ class _Builder:
         box = self._reach.oriented_envelope
         self.box = shapely.transform(box.segmentize(max(20, box.length / 10_000)), plane.to_site)
 
-    def fences(self, zones: list[_Area]) -> Fences:
+    def fences(self, circles: list[Circle], zones: list[_Area]) -> Fences:
         areas = []
         forbidden = defaultdict(list)
         for area in zones:
@@ -198,7 +197,7 @@ class _Builder:
             areas += [_Area(part, margin, False) for part in parts if part.intersects(self._reach)]
         for blur in PARAMS.blurs:
             rings = (self._rings(_simplified(a, blur, self._route), a.keep_in) for a in areas)
-            fences = Fences(self._circles, [ring for own in rings for ring in own])
+            fences = Fences(circles, [ring for own in rings for ring in own])
             if fences.fits:
                 break
         return fences
@@ -238,15 +237,13 @@ def _reach(scenario: Scenario, route: Floats) -> Shape:
     return shapely.MultiPoint(np.vstack([rim, route])).convex_hull
 
 
-def _circle(
-    zone: Zone, margin_m: float, reach: Shape, line: Shape, projection: Projection
-) -> Circle:
+def _circle(disc: _Candidate, reach: Shape, line: Shape, projection: Projection) -> Circle:
     """The radius covers the zone on both autopilots, unless that brings it near to the route.
 
     Their distances differ from the true ones by up to 0.7%, and from each other by 0.11%.
     """
+    zone = disc.zone
     centre = np.array(zone.center)
-    radius = zone.radius_m or 0.0
 
     def measured(*shapes: Shape) -> Floats:
         places = projection.to_degrees(np.vstack([centre, shapely.get_coordinates(shapes)]))
@@ -257,13 +254,13 @@ def _circle(
     rim = zone.outline.exterior
     in_reach = rim & reach
     border = measured(rim if in_reach.is_empty else in_reach)
-    room = max(margin_m / 2, min(margin_m, CLEARANCE_M)) + _IN_HAND_M
+    room = max(disc.margin_m / 2, min(disc.margin_m, CLEARANCE_M)) + _IN_HAND_M
     if zone.keep_in:
         radius = max(border.min(), route.max() + room)
         clearance = radius - route.max()
         gap = radius - border.min()
     else:
-        radius = max(min(border.max(), route.min() - room), radius / 2)
+        radius = max(min(border.max(), route.min() - room), (zone.radius_m or 0.0) / 2)
         clearance = route.min() - radius
         gap = border.max() - radius
     return Circle(centre, round(float(radius), 3), zone.keep_in, float(clearance), float(gap))

@@ -40,11 +40,7 @@ def members_of(flight: Flight) -> list[Flight]:
 
 
 def missions_of(flight: Flight) -> list[Mission]:
-    """A mission for each UAV.
-
-    Raises:
-        UnsafeMission: If two are expected to come too near, or one to empty its battery.
-    """
+    """One for each UAV. It raises `UnsafeMission` if two come too near, or a battery runs out."""
     separation_m = flight.scenario.separation_m
     step_m = flight.scenario.vehicle.altitude_step_m if flight.scenario.fleet else 0.0
     missions = within_battery(_missions(flight, step_m), _with_waits if step_m else list)
@@ -52,22 +48,16 @@ def missions_of(flight: Flight) -> list[Mission]:
     if nearest_m >= separation_m - _FORGIVEN_M:
         return missions
     try:
-        highest = _missions(flight, separation_m)[-1]
-        remedy = (
-            f"Give each UAV its own altitude, if you may fly at up to {highest.altitude_m:g} m, "
-            f"{toml_line('vehicle', 'altitude_step_m', separation_m)}"
-        )
+        highest_m = _missions(flight, separation_m)[-1].altitude_m
+        line = toml_line("vehicle", "altitude_step_m", separation_m)
+        remedy = f"Give each UAV its own altitude, if you may fly at up to {highest_m:g} m, {line}"
     except UnsafeMission as error:
-        remedy = (
-            "No line mends that, as the UAVs can't each have an altitude of their own: "
-            f"{error.args[0]}. Lower altitude_m to make room for them, or give them starts and "
-            "ends that keep their routes apart."
-        )
-    raise UnsafeMission(
-        f"UAVs {pair[0]} and {pair[1]} are expected to come within {nearest_m:.2f} m, and "
-        f"separation_m is {separation_m:g}",
-        f"A mission slows down at corners, so it can't keep the plan's timing. {remedy}",
-    )
+        fault = f"the UAVs can't each have an altitude of their own: {error.args[0]}"
+        fix = "Lower altitude_m to make room, or choose starts and ends that keep the routes apart."
+        remedy = f"No line mends that, as {fault}. {fix}"
+    cause = f"UAVs {pair[0]} and {pair[1]} are expected to come within {nearest_m:.2f} m"
+    why = "A mission slows down at corners, so it can't keep the plan's timing."
+    raise UnsafeMission(f"{cause}, and separation_m is {separation_m:g}", f"{why} {remedy}")
 
 
 def _missions(flight: Flight, step_m: float) -> list[Mission]:
@@ -91,13 +81,11 @@ def _with_waits(missions: list[Mission]) -> list[Mission]:
 def _raised(flight: Flight, uav: int, step_m: float) -> Flight:
     """One UAV's route at its own altitude, where other zones of the site's files may apply."""
     altitude_m = flight.scenario.flight.altitude_m + uav * step_m
-    start, end = flight.scenario.ends[uav].tolist()
+    own = dict(flight.scenario.team.uavs[uav], altitude_m=altitude_m)
     where = f"UAV {uav + 1} can't fly at {altitude_m:g} m"
     try:
         # A gain map holds for one altitude, and the route doesn't depend on the channel.
-        alone = flight.scenario.replace(
-            fleet=None, start=start, end=end, altitude_m=altitude_m, channel={}, **_NO_NEEDS
-        )
+        alone = flight.scenario.replace(fleet=None, channel={}, **own, **_NO_NEEDS)
         check_ends(alone)
     except UnsafeMission as error:
         raise UnsafeMission(f"{where}: {error.args[0]}", "") from None
@@ -116,7 +104,6 @@ def _arrival_s(mission: Mission) -> float:
 
 
 def _waiting(mission: Mission, index: int, seconds: float) -> Mission:
-    """The mission with a longer hold at one stop."""
     stops = list(mission.stops)
     whole_s = math.ceil(seconds)
     stops[index] = replace(stops[index], hold_s=stops[index].hold_s + whole_s)
@@ -151,10 +138,8 @@ def warn_of_separation(name: str, scenario: Scenario, missions: list[Mission]) -
     """With `missions`, it also says how near the UAVs are expected to come."""
     if len(scenario.ends) == 1:
         return
-    words = (
-        f"the separation of {scenario.separation_m:g} m depends on timing, which no autopilot "
-        "keeps for you. All UAVs must take off at the same moment."
-    )
+    words = f"the separation of {scenario.separation_m:g} m depends on timing, which no autopilot "
+    words += "keeps for you. All UAVs must take off at the same moment."
     if missions:
         nearest_m = _closest_approach(missions)[0]
         words += f" If they do, they are expected to come within {nearest_m:.0f} m."

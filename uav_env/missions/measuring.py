@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import shapely
 
 from uav_env.airspace.forbidden import Airspace
@@ -16,7 +17,7 @@ from uav_env.airspace.shapes import Shape
 from uav_env.airspace.zones import Zone
 from uav_env.basics.errors import InputError, counted, toml_line
 from uav_env.basics.jit import Floats
-from uav_env.inputs.loading import Source, load_scenario
+from uav_env.inputs.loading import Paths, Source, load_scenario
 from uav_env.inputs.tables.fixes import Log, read_logs
 from uav_env.missions.fleet import closest_approach
 from uav_env.missions.timing import CORNER_M, climb_s
@@ -83,11 +84,7 @@ class Measurement:
     notes: tuple[str, ...]
 
 
-def measure_log(
-    scenario: Source,
-    files: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
-    plan: Flight | None = None,
-) -> Measurement:
+def measure_log(scenario: Source, files: Paths, plan: Flight | None = None) -> Measurement:
     """Measure a flown log, of any rate of samples, against its scenario.
 
     Args:
@@ -134,7 +131,7 @@ def measure_log(
         if arrival_s is not None and stops_at_end:
             end_s = min(end_s, start_s + max(arrival_s, spec.duration_s))
         energies_j.append(track.energy_j(start_s, end_s, scenario.energy.airframe))
-        departures = _departures(track, slot_points, arrival_s, flown.flight.altitude_m)
+        departures = track.departures(slot_points, arrival_s, flown.flight.altitude_m)
         notes += [f"{track.name}: {words}." for words in departures]
     utility = scenario.utility
     objective = utility.score(utility.of_rates(flight.rates[~flight.outage]), sum(energies_j))
@@ -176,8 +173,6 @@ class Track:
 
     def start(self, duration_s: float) -> tuple[float, str]:
         """The time at which slot 1 begins, and what that time is."""
-        from scipy.ndimage import uniform_filter1d
-
         if self.log.start_s is not None:
             return self.log.start_s, "as the scenario says"
         times = _steps(*self.log.times_s[[0, -1]])
@@ -191,8 +186,8 @@ class Track:
         off_m = np.where(away_m <= _NEAR_M, np.abs(points[:, 2] - self.altitude_m), np.inf)
         first = np.argmax(off_m <= off_m.min() + height_tolerance_m(self.altitude_m))
         last = np.searchsorted(times, times[first] + 2 * _PROMPT_S)
-        heights = points[first:last, 2]
-        heights = uniform_filter1d(heights, round(1 / _STEP_S))  # Jitter must not end the climb.
+        # Jitter must not end the climb.
+        heights = scipy.ndimage.uniform_filter1d(points[first:last, 2], round(1 / _STEP_S))
         level_s = times[first + np.argmax(heights >= heights[len(heights) // 2 :].min() - 0.1)]
         if off_m.min() > height_tolerance_m(self.altitude_m):
             doubt = f"it is at {np.median(heights):.0f} m over the start, not {self.altitude_m:g} m"
@@ -208,10 +203,8 @@ class Track:
         raise self._doubt(f"{doubt}, which may be a hover of the plan", leaves_s)
 
     def _doubt(self, doubt: str, time_s: float) -> InputError:
-        return InputError(
-            f"{self.name}: the start of slot 1 is in doubt, as {doubt}. If this is the scenario's "
-            f"log, give that time, such as {take_off_line(time_s)}"
-        )
+        advice = f"If this is the scenario's log, give that time, such as {take_off_line(time_s)}"
+        return InputError(f"{self.name}: the start of slot 1 is in doubt, as {doubt}. {advice}")
 
     def descent_s(self, start_s: float) -> float:
         """When it leaves its level flight for good, or else when the log ends."""
@@ -236,8 +229,6 @@ class Track:
 
     def energy_j(self, start_s: float, end_s: float, airframe: Airframe) -> float:
         """The energy of level flight, at speeds that are smoothed as far as the jitter needs."""
-        from scipy.ndimage import uniform_filter1d
-
         row_s = float(np.median(np.diff(self.log.times_s)))
         # A third difference holds little of a real flight, and 20 times the jitter's variance.
         jitter_m2 = np.sum(np.diff(self.log.places, 3, axis=0) ** 2) / (20 * self.log.places.size)
@@ -248,8 +239,27 @@ class Track:
         velocities = np.diff(self.at(times)[:, :2], axis=0) / step_s
         width = 1 + round(max(window_s - row_s, 0) / step_s)
         for _ in range(2):  # One pass would leave the whole jitter of the window's two end rows.
-            velocities = uniform_filter1d(velocities, width, axis=0)
+            velocities = scipy.ndimage.uniform_filter1d(velocities, width, axis=0)
         return float(power_curve(np.linalg.norm(velocities, axis=1), airframe).sum() * step_s)
+
+    def departures(self, points: Floats, arrival_s: float | None, flown_m: float) -> Iterator[str]:
+        """Where it departs from the scenario. `points` (slots + 1, 3) are at the slots' times."""
+        if self.log.heights_m is None:
+            yield f"it has no heights, so it is taken to fly at {self.altitude_m:g} m"
+        elif ground_m := self.log.heights_m[0] - self.points[0, 2]:
+            yield f"the ground is taken to be at its height of {ground_m:.1f} m"
+        off_m = np.abs(points[1:, 2] - flown_m)
+        if count := int((off_m > height_tolerance_m(flown_m)).sum()):
+            slots = counted(count, "slot")
+            yield f"in {slots} it is up to {off_m.max():.0f} m off the {flown_m:g} m of the rates"
+        if (away_m := math.dist(points[0, :2], self.ends[0])) > _NEAR_M:
+            yield f"it is {away_m:,.0f} m from the start when slot 1 begins"
+        last = self.log.places[-1]
+        if (away_m := math.dist(last, self.ends[1])) > _NEAR_M or arrival_s is None:
+            words = "it never arrives" if arrival_s is None else "it flies on after it arrives"
+            if math.dist(last, self.log.places[0]) <= _NEAR_M < away_m:
+                words += ", returns to launch"
+            yield f"{words}, and stops {away_m:,.0f} m from the end"
 
 
 def take_off_line(time_s: float) -> str:
@@ -277,17 +287,15 @@ def _ground_m(name: str, log: Log, heights: Floats, scenario: Scenario, altitude
     lowest_m = float(min(heights[0], heights[-1]))
     top_m = _top_m(heights)
     fits_zero = min(abs(lowest_m), abs(top_m - altitude_m)) <= height_tolerance_m(altitude_m)
-    if log.is_above_sea is False or (log.is_above_sea is None and fits_zero):
+    if log.datum == "agl" or (not log.datum and fits_zero):
         return 0.0
     if given_m is not None:
         return given_m
     if top_m - lowest_m > altitude_m / 2:  # It takes off or lands.
         return lowest_m
-    raise InputError(
-        f"{name}: it flies at {top_m:.0f} m, and doesn't show where the ground is. Give altitude_m "
-        "or the site's ground_amsl_m to match, or leave the height unread, "
-        f"{toml_line('files', 'log.columns.altitude', '')}"
-    )
+    cause = f"it flies at {top_m:.0f} m, and doesn't show where the ground is"
+    fix = "Give altitude_m or the site's ground_amsl_m to match, or leave the height unread"
+    raise InputError(f"{name}: {cause}. {fix}, {toml_line('files', 'log.columns.altitude', '')}")
 
 
 def clearances(tracks: Sequence[Floats], airspace: Airspace) -> tuple[Clearance, ...]:
@@ -326,16 +334,13 @@ def _signed_distance_m(lines: Shape, zone: Zone) -> float:
 
 def _tracks(files: Iterable[str | os.PathLike[str]], scenario: Scenario) -> list[Track]:
     """A track for each UAV in the scenario's order, matched by the starts."""
-    from scipy.optimize import linear_sum_assignment
-
     logs = [(str(file), log) for file in files for log in read_logs(Path(file), scenario)]
     if len(logs) != len(scenario.ends):
         uavs = counted(len(scenario.ends), "UAV")
         raise InputError(f"{scenario.name} has {uavs}, and the logs hold {len(logs)}.")
-    firsts = [
-        [np.interp(log.start_s or 0, log.times_s, x) for x in log.places.T] for _, log in logs
-    ]
-    _, order = linear_sum_assignment(np.linalg.norm(scenario.ends[:, :1] - firsts, axis=2))
+    first = [[np.interp(log.start_s or 0, log.times_s, x) for x in log.places.T] for _, log in logs]
+    apart_m = np.linalg.norm(scenario.ends[:, :1] - first, axis=2)
+    _, order = scipy.optimize.linear_sum_assignment(apart_m)
     tracks = []
     for uav, (file, log) in enumerate(logs[index] for index in order):
         name = f"UAV {uav + 1} in {file}" if scenario.fleet else file
@@ -354,16 +359,16 @@ def _start(tracks: list[Track], scenario: Scenario) -> tuple[float, str]:
     start_s, reason = max(starts)
     spread_s = start_s - min(starts)[0]
     if spread_s > _PROMPT_S + climb_s(tracks[-1].altitude_m) - climb_s(tracks[0].altitude_m):
-        raise InputError(
-            f"The UAVs set out up to {spread_s:.0f} s apart, or their logs' clocks differ. Put the "
-            f"logs on one clock. If they are, give the start of slot 1 {take_off_line(start_s)}"
-        )
+        cause = f"The UAVs set out up to {spread_s:.0f} s apart, or their logs' clocks differ."
+        fix = "Put the logs on one clock. If they are, give the start of slot 1"
+        raise InputError(f"{cause} {fix} {take_off_line(start_s)}")
     for track in tracks:
         first_s, last_s = track.log.times_s[[0, -1]]
         if not first_s - scenario.flight.slot_s / 2 <= start_s < last_s:
+            times = f"its times of {first_s:.12g} to {last_s:.12g} s"
+            cause = f"slot 1 begins at {start_s:.12g} s, outside {times}"
             raise InputError(
-                f"{track.name}: slot 1 begins at {start_s:.12g} s, outside its times of "
-                f"{first_s:.12g} to {last_s:.12g} s. Give another, such as {take_off_line(first_s)}"
+                f"{track.name}: {cause}. Give another, such as {take_off_line(first_s)}"
             )
     return round(float(start_s), 3), reason
 
@@ -379,28 +384,6 @@ def _at_flown_height(scenario: Scenario, height_m: float, notes: list[str]) -> S
     except InputError as error:
         notes.append(f"{words} The rates and the zones hold only for {planned_m:g} m: {error}")
     return scenario
-
-
-def _departures(
-    track: Track, points: Floats, arrival_s: float | None, altitude_m: float
-) -> Iterator[str]:
-    """Where a track departs from the scenario. `points` (slots + 1, 3) are at the slots' times."""
-    if track.log.heights_m is None:
-        yield f"it has no heights, so it is taken to fly at {track.altitude_m:g} m"
-    elif ground_m := track.log.heights_m[0] - track.points[0, 2]:
-        yield f"the ground is taken to be at its height of {ground_m:.1f} m"
-    off_m = np.abs(points[1:, 2] - altitude_m)
-    if count := int((off_m > height_tolerance_m(altitude_m)).sum()):
-        slots = counted(count, "slot")
-        yield f"in {slots} it is up to {off_m.max():.0f} m off the {altitude_m:g} m of the rates"
-    if (away_m := math.dist(points[0, :2], track.ends[0])) > _NEAR_M:
-        yield f"it is {away_m:,.0f} m from the start when slot 1 begins"
-    last = track.log.places[-1]
-    if (away_m := math.dist(last, track.ends[1])) > _NEAR_M or arrival_s is None:
-        words = "it never arrives" if arrival_s is None else "it flies on after it arrives"
-        if math.dist(last, track.log.places[0]) <= _NEAR_M < away_m:
-            words += ", returns to launch"
-        yield f"{words}, and stops {away_m:,.0f} m from the end"
 
 
 def _separation_m(tracks: list[Track]) -> float:

@@ -54,11 +54,8 @@ class Mission:
         joules_per_m = power_curve(speeds, self.flight.scenario.energy.airframe) / speeds
         top_mps = float(speeds[joules_per_m.argmin()])
         changes = {"duration_s": share * spec.duration_s, "max_speed_mps": top_mps}
-        waypoints = [
-            Waypoint(each.position, share * each.arrival_s, share * each.departure_s)
-            for each in self.waypoints
-        ]
-        stops = _stops_of(waypoints, spec.model_copy(update=changes), self.site.acceleration_mps2)
+        sooner = [Waypoint(place, *(share * t for t in times)) for place, *times in self.waypoints]
+        stops = _stops_of(sooner, spec.model_copy(update=changes), self.site.acceleration_mps2)
         return replace(self, stops=stops, is_hastened=True)
 
     @property
@@ -84,12 +81,6 @@ class Mission:
         spec = self.flight.scenario.flight
         times = np.linspace(0.0, spec.duration_s, spec.slots + 1)
         return score(self.flight.scenario, self.timing.positions(times))
-
-    @property
-    def rates(self) -> Floats:
-        """(slots, K): the expected rates in bps/Hz. A UAV that lands early serves fewer slots."""
-        slots = round(self.timing.duration_s / self.flight.scenario.flight.slot_s)
-        return self.flown.rates[:slots] if self.is_hastened else self.flown.rates
 
     @property
     def added_outages(self) -> int:

@@ -9,7 +9,6 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, clearance, leg_clearances
 from uav_env.basics.jit import Floats
-from uav_env.inputs.projection import Projection
 from uav_env.missions.earth import longest_leg_m
 from uav_env.missions.params import PARAMS
 from uav_env.motion.kinematics import leg_lengths
@@ -42,16 +41,13 @@ def waypoints_of(flight: Flight, site: Site) -> list[Waypoint]:
     thinner = _Thinner(flight.scenario, path)
     waypoints = thinner.stretches()
     changes = [thinner.best(waypoints[n : n + 4]) for n in range(len(waypoints))]
-    while True:
-        at = int(np.argmin([cost for cost, _ in changes]))
-        cost, new = changes[at]
-        if cost == math.inf:
-            break
+    while min(costs := [cost for cost, _ in changes]) < math.inf:
+        at = int(np.argmin(costs))
+        _, new = changes.pop(at)
         waypoints[at : at + len(new) + 1] = new
-        del changes[at]
         for n in range(max(at - 3, 0), min(at + len(new), len(changes))):
             changes[n] = thinner.best(waypoints[n : n + 4])
-    latitudes = Projection(site.origin).to_degrees(path)[:, 1]
+    latitudes = site.projection.to_degrees(path)[:, 1]
     return list(_divided(waypoints, longest_leg_m(np.abs(latitudes).max())))
 
 
@@ -117,10 +113,9 @@ class _Thinner:
 
     def _without_second(self, a: Waypoint, b: Waypoint, c: Waypoint) -> Iterator[list[Waypoint]]:
         """Its time goes to the new leg, or to a hold at either end."""
-        beside = (each for each in (a, c) if each.hold_s >= b.hold_s)
-        is_pinned = b.hold_s >= PARAMS.pinned_hold_s and not any(
-            math.dist(each.position, b.position) < self._stray_m / 3 for each in beside
-        )
+        beside = (each.position for each in (a, c) if each.hold_s >= b.hold_s)
+        is_apart = all(math.dist(each, b.position) >= self._stray_m / 3 for each in beside)
+        is_pinned = b.hold_s >= PARAMS.pinned_hold_s and is_apart
         if is_pinned or not self._is_clear(a.position, c.position):
             return
         yield [a, c]

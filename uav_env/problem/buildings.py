@@ -1,17 +1,12 @@
 """A scenario's buildings: what they block, and which of them are obstacles."""
 
-import math
-from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 from pydantic import StrictBool
 
 from uav_env.airspace.zones import Ring, Zone
-from uav_env.basics.fields import MAX_LENGTH_M, Length, Name, Table
+from uav_env.basics.fields import Length, Name, Table
 from uav_env.channel.line_of_sight import BuildingIndex, index_buildings
-from uav_env.mobility.models import MOBILITY_PLUGINS, Mobility
-from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.users import User
 
 MAX_BUILDINGS = 200_000
 MAX_CORNERS = 2_000_000
@@ -59,20 +54,18 @@ def check_amount(buildings: int, corners: int) -> None:
 
 
 class Town:
-    """The obstacles and the line-of-sight index of a scenario's buildings.
-
-    `towers` are the buildings that reach the flight's altitude, as zones. Copies of a scenario
-    share one `Town` through `town_of`.
-    """
+    """`towers` are the buildings that reach the flight's altitude, as zones."""
 
     def __init__(self, buildings: tuple[Building, ...], altitude_m: float) -> None:
         check_amount(len(buildings), sum(len(ring) for each in buildings for ring in each.rings))
         self._buildings = buildings
-        self.towers = tuple(
-            _as_zone(each, number)
-            for number, each in enumerate(buildings, 1)
-            if each.height_m >= altitude_m
-        )
+        towers = []
+        for number, each in enumerate(buildings, 1):
+            if each.height_m >= altitude_m:
+                name = each.name or f"building {number}"
+                table = {"polygon": each.polygon, "holes": each.holes, "name": name}
+                towers.append(Zone.parse(table, name))
+        self.towers = tuple(towers)
 
     @cached_property
     def building_index(self) -> BuildingIndex:
@@ -81,24 +74,4 @@ class Town:
         return index_buildings(rings, heights_m)
 
 
-town_of = lru_cache(maxsize=4)(Town)
-
-
-def _as_zone(building: Building, number: int) -> Zone:
-    name = building.name or f"building {number}"
-    return Zone.parse({"polygon": building.polygon, "holes": building.holes, "name": name}, name)
-
-
-def link_reach_m(flight: FlightSpec, mobility: Mobility, users: Iterable[User]) -> float:
-    """How far from the start a link can pass."""
-    if mobility.model in MOBILITY_PLUGINS:
-        return MAX_LENGTH_M
-    farthest = flight.range_m
-    for user in users:
-        speed = math.hypot(*user.velocity_mps) if user.velocity_mps else mobility.speed_mps
-        if mobility.model == "gauss-markov":
-            speed += 10 * mobility.spread_mps
-        walk_m = speed * flight.duration_s if mobility.has_velocities else 0.0
-        farthest = max(farthest, math.dist(user.position, flight.start) + walk_m)
-    points = (point[1:] for track in mobility.tracks for point in track.points)
-    return max(farthest, max((math.dist(point, flight.start) for point in points), default=0.0))
+town_of = lru_cache(maxsize=4)(Town)  # Copies of a scenario share one.

@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
 
-from uav_env.airspace.geometry import RADIUS
 from uav_env.airspace.route_tree import tree_capacity
 from uav_env.basics import fields
 from uav_env.basics.errors import InputError
@@ -15,7 +14,6 @@ from uav_env.basics.jit import Floats, Records
 from uav_env.basics.plugins import ModelName
 from uav_env.basics.records import packed
 from uav_env.basics.rng import episode_key, seed_key
-from uav_env.basics.user_table import MIN_RATE
 from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.models import CityPrior, check_city
 from uav_env.channel.sinr import new_association
@@ -24,10 +22,9 @@ from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.generators import uniform, wide
-from uav_env.problem.scenario import MAX_ZONES, Scenario
+from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.setting import Radio, Setting
 from uav_env.problem.unused_keys import check_used
-from uav_env.problem.users import MAX_USERS
 
 
 class RandomLayout(Table):
@@ -94,12 +91,8 @@ class Family(Setting):
             raise ValueError("mobility.area must hold the square of random.area_m")
         return self
 
-    @property
-    def _blocks(self) -> uniform.Blocks:
-        return uniform.blocks_of(self.random.city, self.random.area_m, self.flight.altitude_m)
-
     def _building_index(self) -> BuildingIndex:
-        index = uniform.block_index(self._blocks)
+        index = uniform.block_index(self.drawing.blocks)
         return index._replace(heights_m=index.heights_m.copy())  # A draw overwrites the heights.
 
     @property
@@ -116,7 +109,8 @@ class Family(Setting):
     @property
     def drawing(self) -> uniform.Drawing:
         layout = self.random.area_m, self.random.min_rate, self.random.zone_radius_m
-        return uniform.Drawing(*layout, self.forgives_outages, self._blocks)
+        blocks = uniform.blocks_of(self.random.city, self.random.area_m, self.flight.altitude_m)
+        return uniform.Drawing(*layout, self.forgives_outages, blocks)
 
     def tables(self, count: int) -> tuple[Floats, Floats]:
         """Room to draw `count` layouts in: users (count, K, 3) and obstacles (count, M, 5)."""
@@ -146,21 +140,21 @@ class Family(Setting):
             failure = uniform.draw_layout(*given)
         if failure:
             raise InputError(f"{self.name}: {uniform.FAILURES[failure]}")
-        data = self._tables_with(users, seed, episode)
-        data["zones"] = [{"center": row[:2], "radius_m": row[RADIUS]} for row in obstacles.tolist()]
-        data["buildings"] = uniform.drawn_buildings(self._blocks, link.blockage)
+        data = self._tables_with(users, obstacles, seed, episode)
+        outlines = uniform.footprints(self.drawing.blocks).tolist()
+        drawn = zip(outlines, link.blockage.building_index.heights_m[0].tolist(), strict=True)
+        data["buildings"] = [{"polygon": outline, "height_m": height} for outline, height in drawn]
         if not self.channel.known:
             data["channel"]["prior"] = self.city_prior
         return Scenario.parse(data, self.name, origin=self).drawn(seed, episode)
 
-    def _tables_with(self, users: Floats, seed: int, episode: int) -> dict[str, Any]:
+    def _tables_with(self, users: Floats, zones: Floats, seed: int, episode: int) -> dict[str, Any]:
         data = self.model_dump()
         data_mbit = data.pop("random").get("data_mbit")
         data["name"] = f"{self.name[:150]}-{seed}-{episode}"
-        data["users"] = [
-            {"position": user[:2], "min_rate": user[MIN_RATE], "data_mbit": data_mbit}
-            for user in users.tolist()
-        ]
+        drawn = ({"position": (x, y), "min_rate": min_rate} for x, y, min_rate in users.tolist())
+        data["users"] = [user | {"data_mbit": data_mbit} for user in drawn]
+        data["zones"] = wide.zones_of(zones)
         return data
 
 
@@ -222,10 +216,8 @@ class WideFamily(Family):
     def _usable(self, info: ValidationInfo) -> Self:
         check_used(self, info.context)
         if self.flight != FlightSpec() or self.radio.power_dbm != Radio().power_dbm:
-            raise ValueError(
-                "a wide family draws the flight and the power. Narrow them with random.areas_m, "
-                "speeds_mps, spare, altitudes_m and powers_dbm"
-            )
+            fix = "Narrow them with random.areas_m, speeds_mps, spare, altitudes_m and powers_dbm"
+            raise ValueError(f"a wide family draws the flight and the power. {fix}")
         return self
 
     @property
@@ -268,7 +260,7 @@ class WideFamily(Family):
         if drawn.failure:
             raise InputError(f"{self.name}: {wide.FAILURES[drawn.failure]}")
         course = drawn.course
-        data = self._tables_with(users[: drawn.users], seed, episode)
+        data = self._tables_with(users[: drawn.users], obstacles[: drawn.borders], seed, episode)
         data["flight"] = {
             "start": (course.start_x, course.start_y),
             "end": (course.end_x, course.end_y),
@@ -278,5 +270,4 @@ class WideFamily(Family):
             "slot_s": drawn.slot_s,
         }
         data["radio"] |= {"power_dbm": drawn.power_dbm, "subcarriers": drawn.subcarriers}
-        data["zones"] = wide.zones_of(obstacles[: drawn.borders])
         return Scenario.parse(data, self.name, origin=self)

@@ -61,6 +61,7 @@ class Kind(NamedTuple):
 _ANY = "layer columns units frame filter no_data waive accept"
 _TIMED = f"{_ANY} day_first take_off max_gap_s"
 _PLACE = "lat lon x y position"
+_FLOWN_UNITS = "position time altitude"
 _DOUBTS = "incomplete datum merged_cells"
 _ROW_DOUBTS = f"{_DOUBTS} totals"
 _ZONES = Kind(
@@ -80,13 +81,11 @@ KINDS = {
     ),
     "users": Kind(_ANY, f"{_PLACE} name min_rate data_mbit vx vy", "position", _ROW_DOUBTS),
     "tracks": Kind(_TIMED, f"{_PLACE} user time date fix min_rate", "position time", _ROW_DOUBTS),
-    "log": Kind(
-        _TIMED, f"{_PLACE} uav time date fix altitude", "position time altitude", _ROW_DOUBTS
-    ),
+    "log": Kind(_TIMED, f"{_PLACE} uav time date fix altitude", _FLOWN_UNITS, _ROW_DOUBTS),
     "flight": Kind(
         f"{_ANY} day_first tolerance_m",
         f"{_PLACE} uav time slot altitude",
-        "position time altitude",
+        _FLOWN_UNITS,
         f"{_ROW_DOUBTS} unknown_columns",
     ),
     "gains": Kind("accept", accept="level peaks coverage"),
@@ -146,9 +145,6 @@ class Files(RootModel[ByName[FileKeys]], frozen=True):
         keys = FileKeys.parse(merged, kind)
         _check_keys(keys, KINDS[kind], kind)
         return keys
-
-
-NO_FILES = Files({})
 
 
 def _check_keys(keys: FileKeys, kind: Kind, entry: str) -> None:

@@ -1,7 +1,6 @@
 """The `[fleet]` table."""
 
 import math
-from collections.abc import Mapping
 from itertools import combinations
 from typing import Annotated, Literal, Self
 
@@ -59,10 +58,8 @@ class Fleet(Table):
             for key in ENDS:
                 apart = math.dist(getattr(one, key), getattr(other, key))
                 if apart < self.separation_m - TOUCH_M:
-                    raise ValueError(
-                        f"the {key}s of uavs[{m}] and uavs[{n}] are {apart:.8g} m apart, nearer "
-                        f"than separation_m = {self.separation_m:g}"
-                    )
+                    cause = f"the {key}s of uavs[{m}] and uavs[{n}] are {apart:.8g} m apart"
+                    raise ValueError(f"{cause}, nearer than separation_m = {self.separation_m:g}")
         return self
 
     @property
@@ -81,21 +78,3 @@ class Fleet(Table):
         further = max(math.dist(first.start, uav.start) for uav in self.uavs)
         faster = {"max_speed_mps": spec.max_speed_mps + further / spec.duration_s}
         return spec.model_copy(update=dict(first) | faster)
-
-
-def with_first_uav(data: Mapping[str, object]) -> dict[str, object]:
-    """A scenario's tables, with `flight` as the first UAV's. A bad table is left as it is."""
-    keys = {str(key).strip().lower(): key for key in data}
-    flight = data.get(keys.get("flight", ""), {})
-    try:
-        first = Fleet.model_validate(data[keys["fleet"]]).uavs[0]
-    except (KeyError, ValueError):
-        return dict(data)
-    if not isinstance(flight, Mapping | FlightSpec):
-        return dict(data)
-    if isinstance(flight, FlightSpec):  # A fleet's `flight` repeats the first UAV's ends.
-        given = flight.model_dump(exclude_unset=True).items()
-        flight = {key: value for key, value in given if value != getattr(first, key, None)}
-    if own := [key for key in flight if str(key).strip().lower() in ENDS]:
-        raise ValueError(f"flight.{own[0]} can't stand beside [fleet]'s own ends. Remove it")
-    return {**data, keys.get("flight", "flight"): {**flight, **dict(first)}}

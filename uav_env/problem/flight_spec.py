@@ -51,20 +51,15 @@ class FlightSpec(Table):
     def _whole_slots(self) -> Self:
         slots = self.duration_s / self.slot_s
         if slots > MAX_SLOTS + 0.5:
-            raise ValueError(
-                f"duration_s / slot_s is {slots:,.0f} slots, over the limit of {MAX_SLOTS:,}. "
-                "Use a longer slot_s"
-            )
+            cause = f"duration_s / slot_s is {slots:,.0f} slots, over the limit of {MAX_SLOTS:,}"
+            raise ValueError(f"{cause}. Use a longer slot_s")
         if self.slots < 1 or abs(slots - self.slots) > 1e-9 * slots:
-            raise ValueError(
-                f"duration_s = {self.duration_s:g} is not a whole number of slots of slot_s = "
-                f"{self.slot_s:g}. Try duration_s = {math.ceil(slots) * self.slot_s:g}"
-            )
+            cause = f"duration_s = {self.duration_s:g} is not a whole number of slots"
+            fix = f"Try duration_s = {math.ceil(slots) * self.slot_s:g}"
+            raise ValueError(f"{cause} of slot_s = {self.slot_s:g}. {fix}")
         if not 0.01 <= self.step_m <= MAX_LENGTH_M:
-            raise ValueError(
-                f"max_speed_mps × slot_s is {self.step_m:g} m a slot, and must be from 0.01 to "
-                f"{MAX_LENGTH_M:,.0f}"
-            )
+            cause = f"max_speed_mps × slot_s is {self.step_m:g} m a slot"
+            raise ValueError(f"{cause}, and must be from 0.01 to {MAX_LENGTH_M:,.0f}")
         return self
 
     @property

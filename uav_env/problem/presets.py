@@ -8,9 +8,8 @@ from uav_env.objectives.registry import Objective
 from uav_env.problem.family import Family, RandomLayout, WideFamily
 from uav_env.problem.fleet import Fleet, Uav
 from uav_env.problem.flight_spec import FlightSpec
-from uav_env.problem.scenario import Scenario
+from uav_env.problem.scenario import Scenario, User
 from uav_env.problem.setting import Radio
-from uav_env.problem.users import User
 
 # The paper doesn't give this layout. It is reconstructed to turn infeasible below 7 dBm.
 _MULTI_USERS = ((280, 480), (370, 410), (490, 630), (390, 570), (560, 510))

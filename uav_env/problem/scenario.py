@@ -1,5 +1,7 @@
 """What a problem consists of: typed, immutable and validated. Defaults are the paper's."""
 
+import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -9,24 +11,52 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from uav_env.airspace.forbidden import Airspace
 from uav_env.airspace.zones import Zone
-from uav_env.basics.fields import Count
+from uav_env.basics.errors import counted
+from uav_env.basics.fields import MAX_LENGTH_M, Count, MinRate, Name, Point, Positive, Table
 from uav_env.basics.jit import Floats
 from uav_env.basics.rng import draws_key, seed_key
 from uav_env.channel.line_of_sight import BuildingIndex
 from uav_env.channel.models import Channel
+from uav_env.mobility.models import MOBILITY_PLUGINS, Mobility, area_corners
 from uav_env.motion.leg_cost import LegCost
 from uav_env.objectives.utility import Utility
-from uav_env.problem.buildings import Building, Town, link_reach_m, town_of
-from uav_env.problem.file_keys import NO_FILES, Files
+from uav_env.problem.buildings import Building, Town, town_of
+from uav_env.problem.file_keys import Files
 from uav_env.problem.fleet import ENDS
+from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.setting import Setting
 from uav_env.problem.site import Site
 from uav_env.problem.unused_keys import STORED, check_used
-from uav_env.problem.users import MAX_USERS, User, check_gain_map, check_movement
 
+MAX_USERS = 5_000
 MAX_ZONES = 5_000
 MAX_VERTICES = 500_000
+_TRACK_START_M = 0.01  # Rounding may put a track's start this far from its user.
 _FADING_KEYS = {"shadowing_db", "shadowing_correlation_s", "rician_k_db"}
+
+
+class User(Table):
+    """A ground user.
+
+    Attributes:
+        position: (x, y) at take-off, in metres.
+        min_rate: The rate that it needs in every slot, in bps/Hz. The default is 3.
+        name: A label, by which a track finds its user. The default is "".
+        velocity_mps: (vx, vy), where users move. By default its heading is random.
+        data_mbit: The data that it has to send. The objective "collect" needs it, and the others
+            refuse it. The default is None.
+
+    Example:
+        >>> from uav_env import User
+        >>> User(position=(800, 800)).min_rate
+        3.0
+    """
+
+    position: Point
+    min_rate: MinRate = 3.0
+    name: Name = ""
+    velocity_mps: Point | None = None
+    data_mbit: Positive | None = None
 
 
 class Scenario(Setting):
@@ -67,7 +97,7 @@ class Scenario(Setting):
     users: tuple[User, ...] = ()
     zones: tuple[Zone, ...] = ()
     buildings: tuple[Building, ...] = ()
-    files: Files = NO_FILES
+    files: Files = Files({})
 
     @model_validator(mode="after")
     def _usable(self, info: ValidationInfo) -> Self:
@@ -79,11 +109,8 @@ class Scenario(Setting):
         if info.context is not STORED:  # What has been flown must open, whatever its size.
             self._check_size(len(self.users))
         obstacles = self.zones + self.town.towers
-        if len(obstacles) > MAX_ZONES:
-            raise ValueError(
-                f"buildings: with those that reach the flight there are {len(obstacles):,} "
-                f"obstacles, over the limit of {MAX_ZONES:,}. Raise altitude_m"
-            )
+        things = "obstacles with those that reach the flight"
+        _check_count("buildings", len(obstacles), MAX_ZONES, things, ". Raise altitude_m")
         vertices = sum(len(ring) for zone in obstacles for ring in zone.rings)
         _check_count("zones", vertices, MAX_VERTICES, "vertices")
         for number, user in enumerate(self.users, 1):
@@ -97,9 +124,40 @@ class Scenario(Setting):
                 if fault := self.airspace.fault_at(getattr(uav, key)):
                     table = f"fleet.uavs[{number}]" if self.fleet else "flight"
                     raise ValueError(f"{table}.{key} is {fault}")
-        check_gain_map(self.users, self.channel, self.flight)
-        check_movement(self.users, self.mobility, self.flight)
+        self._check_gain_map()
+        self._check_movement()
         return self
+
+    def _check_gain_map(self) -> None:
+        gains = self.channel.gain_map
+        if gains and len(gains.gain_db) != len(self.users):
+            maps = f"{self.channel.file} has maps for {counted(len(gains.gain_db), 'user')}"
+            fix = "It needs one for each, in the same order"
+            raise ValueError(f"{maps}, and the scenario has {len(self.users)}. {fix}")
+        if gains and not abs(gains.altitude_m - self.flight.altitude_m) <= 1e-3:
+            cause = f"{self.channel.file} is for an altitude of {gains.altitude_m:g} m"
+            raise ValueError(f"{cause}, and flight.altitude_m is {self.flight.altitude_m:g}")
+
+    def _check_movement(self) -> None:
+        """Refuse tracks, velocities and an area that don't fit the users."""
+        names = Counter(user.name for user in self.users)
+        positions = {user.name: user.position for user in self.users}
+        for track in self.mobility.tracks:
+            whose = f"mobility: the track of {track.user!r}"
+            if names[track.user] != 1:
+                raise ValueError(f"{whose} needs one user of that name")
+            if track.points[0][0] > 0 or track.points[-1][0] < self.flight.duration_s:
+                raise ValueError(f"{whose} is too short for the flight")
+            x, y = track.at(np.zeros(1))[0]
+            if (apart_m := math.dist((x, y), positions[track.user])) > _TRACK_START_M:
+                place = f"[{x:g}, {y:g}], {apart_m:,.4g} m from that user's position"
+                raise ValueError(f"{whose} is at {place}, at take-off. Make the two agree")
+        low, high = area_corners(self.mobility.area)
+        for n, user in enumerate(self.users, 1):
+            if user.velocity_mps and not self.mobility.has_velocities:
+                raise ValueError(f"users[{n}]: velocity_mps needs a mobility.model that uses it")
+            if self.mobility.area and not ((low <= user.position) & (user.position <= high)).all():
+                raise ValueError(f"users[{n}] is outside mobility.area")
 
     def _has_its_files(self, site: Site) -> bool:
         flight = self.covering_flight
@@ -150,10 +208,8 @@ class Scenario(Setting):
         # The channel and the site list the keys that stay, so that a new key is hidden by default.
         kept = self.channel.model_dump(include={"blocked_loss_db", *_FADING_KEYS})
         # An obstacle's usual name holds its number among all the buildings.
-        towers = [
-            tower.model_copy(update={"name": f"tall building {number}"})
-            for number, tower in enumerate(self.town.towers, 1)
-        ]
+        numbered = enumerate(self.town.towers, 1)
+        towers = [each.model_copy(update={"name": f"tall building {n}"}) for n, each in numbered]
         return self.replace(
             channel=Channel(model="buildings", prior=self.city_prior, **kept),
             buildings=(),
@@ -222,9 +278,24 @@ class Scenario(Setting):
         return self.airspace.inflated.copy()
 
 
-def _check_count(key: str, count: int, limit: int, things: str = "of them") -> None:
+def _check_count(key: str, count: int, limit: int, things: str = "of them", fix: str = "") -> None:
     if count > limit:
-        raise ValueError(f"{key}: {count:,} {things}, over the limit of {limit:,}")
+        raise ValueError(f"{key}: {count:,} {things}, over the limit of {limit:,}{fix}")
+
+
+def link_reach_m(flight: FlightSpec, mobility: Mobility, users: Iterable[User]) -> float:
+    """How far from the start a link can pass."""
+    if mobility.model in MOBILITY_PLUGINS:
+        return MAX_LENGTH_M
+    farthest = flight.range_m
+    for user in users:
+        speed = math.hypot(*user.velocity_mps) if user.velocity_mps else mobility.speed_mps
+        if mobility.model == "gauss-markov":
+            speed += 10 * mobility.spread_mps
+        walk_m = speed * flight.duration_s if mobility.has_velocities else 0.0
+        farthest = max(farthest, math.dist(user.position, flight.start) + walk_m)
+    points = (point[1:] for track in mobility.tracks for point in track.points)
+    return max(farthest, max((math.dist(point, flight.start) for point in points), default=0.0))
 
 
 def without_limits(scenario: Scenario, costs: Iterable[LegCost]) -> Scenario:

@@ -23,7 +23,7 @@ from uav_env.objectives.registry import Objective
 from uav_env.objectives.utility import Utility
 from uav_env.problem import support
 from uav_env.problem.buildings import town_of
-from uav_env.problem.fleet import ENDS, Fleet, Uav, with_first_uav
+from uav_env.problem.fleet import ENDS, Fleet, Uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
 
@@ -61,8 +61,6 @@ class Radio(Table):
 
 
 class Setting(Table):
-    """What a scenario and a family of scenarios have in common."""
-
     _family_features: ClassVar[tuple[str, ...]] = ()  # `support.REFUSED` is checked against these.
 
     name: Name = "scenario"
@@ -78,7 +76,22 @@ class Setting(Table):
     @model_validator(mode="before")
     @classmethod
     def _first_uav(cls, data: object) -> object:
-        return with_first_uav(data) if isinstance(data, Mapping) else data
+        """With a fleet, `flight` gets the first UAV's ends. A bad table is left as it is."""
+        tables = data if isinstance(data, Mapping) else {}
+        keys = {str(key).strip().lower(): key for key in tables}
+        try:
+            first = Fleet.model_validate(tables[keys["fleet"]]).uavs[0]
+        except (KeyError, ValueError):
+            return data
+        flight = tables.get(keys.get("flight", ""), {})
+        if isinstance(flight, FlightSpec):  # It may be a fleet's, which repeats those ends.
+            given = flight.model_dump(exclude_unset=True).items()
+            flight = {key: value for key, value in given if value != getattr(first, key, None)}
+        if not isinstance(flight, Mapping):
+            return data
+        if own := [key for key in flight if str(key).strip().lower() in ENDS]:
+            raise ValueError(f"flight.{own[0]} can't stand beside [fleet]'s own ends. Remove it")
+        return {**tables, keys.get("flight", "flight"): {**flight, **dict(first)}}
 
     @model_serializer(mode="wrap")
     def _as_in_a_file(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, object]:
@@ -219,6 +232,11 @@ class Setting(Table):
         features = {*self._family_features, *filter(has.get, has)}
         for one, other in filter(features.issuperset, support.REFUSED):
             raise ValueError(f"{one} together with {other} is not supported. Remove one of them")
+        snr_db = 10 * math.log10(self.radio.gain_m2) - 20 * math.log10(self.flight.altitude_m)
+        if not -100 <= snr_db <= 200:
+            cause = f"the SNR straight below the UAV is {snr_db:.0f} dB, outside -100 to 200"
+            fix = "Check the signs of power_dbm, noise_dbm and ref_gain_db, and altitude_m"
+            raise ValueError(f"radio: {cause}. {fix}")
         return self
 
     def _check_size(self, users: int) -> None:
@@ -232,20 +250,8 @@ class Setting(Table):
         links = users * self.flight.slots * len(self.ends)
         if links > limit:
             product = "slots × users × UAVs" if self.fleet else "slots × users"
-            raise ValueError(
-                f"{product} is {links:,}, over the limit of {limit:,}. Use a longer slot_s, or "
-                "fewer users"
-            )
-
-    @model_validator(mode="after")
-    def _sane_link(self) -> Self:
-        snr_db = 10 * math.log10(self.radio.gain_m2) - 20 * math.log10(self.flight.altitude_m)
-        if not -100 <= snr_db <= 200:
-            raise ValueError(
-                f"radio: the SNR straight below the UAV is {snr_db:.0f} dB, outside -100 to 200. "
-                "Check the signs of power_dbm, noise_dbm and ref_gain_db, and altitude_m"
-            )
-        return self
+            fix = "Use a longer slot_s, or fewer users"
+            raise ValueError(f"{product} is {links:,}, over the limit of {limit:,}. {fix}")
 
     def replace(self, **values: Any) -> Self:
         """Make a copy with some values changed, as in `replace(power_dbm=7, zones=[])`.

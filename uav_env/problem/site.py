@@ -1,13 +1,17 @@
-"""The `[site]` table."""
+"""The `[site]` table, and its projection between degrees and metres."""
 
 import hashlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
+from uav_env.basics.errors import InputError, require_extra
 from uav_env.basics.fields import ANY_CASE, ByName, Columns, Length, Margin, Number, Table, Texts
+from uav_env.basics.jit import Floats
 from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
 
@@ -26,12 +30,40 @@ class LatLon(Table):
     @classmethod
     def _spelling(cls, data: object) -> object:
         if isinstance(data, list | tuple):
-            raise ValueError(
-                "the order of two numbers is ambiguous. Write { lat = ..., lon = ... }"
-            )
+            raise ValueError("a bare pair's order is ambiguous. Write { lat = ..., lon = ... }")
         if not isinstance(data, Mapping):
             return data
         return {_SPELLINGS.get(str(key).lower(), key): value for key, value in data.items()}
+
+
+class Projection:
+    """Azimuthal equidistant, on WGS84: distance and bearing from the origin are exact."""
+
+    def __init__(self, origin: LatLon) -> None:
+        require_extra("geo", "A [site]", "pyproj", "defusedxml")
+        import pyproj
+
+        self.origin = np.array([origin.lon, origin.lat])
+        self._proj = pyproj.Proj(proj="aeqd", lat_0=origin.lat, lon_0=origin.lon, ellps="WGS84")
+        self.ellipsoid = pyproj.Geod(ellps="WGS84")
+
+    def to_metres(self, lon_lat: ArrayLike) -> Floats:
+        return np.column_stack(self._proj(*np.reshape(lon_lat, (-1, 2)).T.tolist()))
+
+    def to_degrees(self, points: ArrayLike) -> Floats:
+        """Rows of longitude and latitude."""
+        x, y = np.reshape(points, (-1, 2)).T.tolist()
+        return np.column_stack(self._proj(x, y, inverse=True))
+
+    def place(self, given: LatLon, far_m: float, where: str) -> tuple[float, float]:
+        """One position, which must be within `far_m` of the origin."""
+        (x, y), swapped = self.to_metres([(given.lon, given.lat), (given.lat, given.lon)]).tolist()
+        distance = np.hypot(x, y)
+        if not distance <= far_m:
+            hint = "Latitude and longitude look swapped." if np.hypot(*swapped) <= far_m else ""
+            cause = f"it is {distance / 1000:,.0f} km from the site's origin"
+            raise InputError(f"{where}: {cause}. {hint or 'Check it, and site.origin.'}")
+        return x, y
 
 
 class Reading(Table):
@@ -103,6 +135,10 @@ class Site(Table):
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
+
+    @property
+    def projection(self) -> Projection:
+        return Projection(self.origin)
 
     @property
     def zone_files(self) -> tuple[str, ...]:

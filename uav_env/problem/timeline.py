@@ -28,9 +28,7 @@ class Dynamics(NamedTuple):
 
 def dynamics_of(setting: Setting) -> Dynamics:
     slot_s = setting.flight.slot_s
-    motion = Motion.of(setting.mobility, slot_s)
-    fading = Fading.of(setting.channel, slot_s)
-    return Dynamics(motion, fading)
+    return Dynamics(Motion.of(setting.mobility, slot_s), Fading.of(setting.channel, slot_s))
 
 
 @leaf
@@ -98,10 +96,7 @@ def first_table(scenario: Scenario) -> Floats:
 
 
 def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:
-    """(N + 1, K, 2): the users' positions in metres from tracks or a plug-in, given their starts.
-
-    It has no rows for a model that the kernels step.
-    """
+    """(N + 1, K, 2): the users' positions in metres from tracks or a plug-in. Else it is empty."""
     mobility = setting.mobility
     flight = setting.flight
     times = np.arange(flight.slots + 1, dtype=float) * flight.slot_s
@@ -112,7 +107,7 @@ def given_paths(setting: Setting, starts: Floats, draws: int) -> Floats:
             if user.name in tracks:
                 paths[:, k] = tracks[user.name].at(times)
         return paths
-    if mobility.model not in MOBILITY_PLUGINS:
+    if mobility.model not in MOBILITY_PLUGINS:  # The kernels step such a model.
         return np.empty((0, *starts.shape))
     arguments = starts.copy(), times, np.random.default_rng(draws)
     shape = len(times), *starts.shape

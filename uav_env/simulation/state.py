@@ -35,10 +35,9 @@ from uav_env.observation.layout import (
 )
 from uav_env.problem.family import Family, WideFamily
 from uav_env.problem.flight_spec import Course
-from uav_env.problem.scenario import MAX_ZONES, Scenario
+from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.setting import Setting
 from uav_env.problem.timeline import first_table, given_paths
-from uav_env.problem.users import MAX_USERS
 from uav_env.shield.plans import HeldPlans, Stretch, new_budgets
 from uav_env.shield.safe_move import Airways
 

@@ -14,9 +14,8 @@ from uav_env import InputError
 from uav_env.inputs.buildings import candidate_of
 from uav_env.inputs.formats.content import Layer
 from uav_env.inputs.maps import Feature, flattened
-from uav_env.inputs.projection import Projection
 from uav_env.problem import buildings
-from uav_env.problem.site import LatLon
+from uav_env.problem.site import LatLon, Projection
 
 PROJECTION = Projection(LatLon(lat=50, lon=8))
 

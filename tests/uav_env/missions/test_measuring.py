@@ -41,7 +41,7 @@ def log_of(corners=MISSION, step_s=1.0, clock_s=0.0, jitter_m=0.0, **fields):
     times = np.arange(corners[0, 0], corners[-1, 0] + step_s / 2, step_s)
     points = sampled(corners, times)
     points += np.random.default_rng(0).normal(0, jitter_m, points.shape)
-    return Log(times + clock_s, points[:, :2], points[:, 2], None, None)._replace(**fields)
+    return Log(times + clock_s, points[:, :2], points[:, 2], "", None)._replace(**fields)
 
 
 def exact(scenario=SCENARIO):
@@ -240,7 +240,7 @@ def test_another_height_is_scored_as_flown(measure):
 
 def test_a_gain_map_holds_for_one_height_and_the_notes_say_so(measure, gain_map):
     scenario, _ = gain_map(0)
-    log = log_of(np.array([(-1, -25, 3, 70), (0, -25, 3, 70), (2, 25, 3, 70)]), is_above_sea=False)
+    log = log_of(np.array([(-1, -25, 3, 70), (0, -25, 3, 70), (2, 25, 3, 70)]), datum="agl")
     assert says(measure(log, scenario=scenario), "hold only for 100 m")
 
 
@@ -249,13 +249,13 @@ def test_a_stretch_at_another_height_is_named(measure):
     assert says(measure(log_of(dipping)), "up to 20 m off the 60 m")
 
 
-@pytest.mark.parametrize("is_above_sea", [True, None])
-def test_heights_above_the_sea_need_the_ground(measure, is_above_sea):
+@pytest.mark.parametrize("datum", ["amsl", ""])
+def test_heights_above_the_sea_need_the_ground(measure, datum):
     raised = np.add(MISSION, (0, 0, 0, 400))
-    measured = measure(log_of(raised, is_above_sea=is_above_sea))
+    measured = measure(log_of(raised, datum=datum))
     assert measured.objective == pytest.approx(exact().score)
     assert says(measured, "height of 400.0 m")
-    level = log_of(raised[1:5], is_above_sea=is_above_sea)
+    level = log_of(raised[1:5], datum=datum)
     with pytest.raises(uav_env.InputError, match=r'log.columns.altitude = ""$'):
         measure(level)
     scenario = SCENARIO.replace(site=SITE | {"ground_amsl_m": 400})

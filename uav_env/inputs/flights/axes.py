@@ -16,7 +16,7 @@ from uav_env.inputs.account import Account, Offer, note, span
 from uav_env.motion.kinematics import leg_lengths
 from uav_env.problem.scenario import Scenario
 
-Order = tuple[str, ...]
+Orders = tuple[tuple[str, ...], ...]
 BY_UAV = "UAV", "position", "coordinate"
 COORDINATES_LAST = BY_UAV, ("position", "UAV", "coordinate")
 ANY_ORDER = tuple(permutations(BY_UAV))
@@ -27,6 +27,14 @@ NAME_THEM = "Save it as CSV with the columns x and y, and uav for a fleet."
 AS_A_LOG = "If it is the log of a real flight, measure it with --log."
 _SAME_ALTITUDE_M = 0.5
 _GPS_M = 10.0  # A fix is seldom farther off than this.
+
+
+class Numbers(NamedTuple):
+    """What a file gives for a flight, with the orders that its axes may be in."""
+
+    array: np.ndarray
+    orders: Orders = ANY_ORDER
+    is_rounded: bool = False  # Whether its metres were converted from a map's coordinates.
 
 
 class Mismatch(NamedTuple):
@@ -49,9 +57,7 @@ class Arrangement(NamedTuple):
     order: list[int]  # For each of the scenario's UAVs, its place in the file, from 1.
 
 
-def arrangements(
-    array: Floats, scenario: Scenario, orders: Iterable[Order] = ANY_ORDER
-) -> Iterator[Arrangement]:
+def arrangements(array: Floats, orders: Orders, scenario: Scenario) -> Iterator[Arrangement]:
     """Each way to read `array` that gives every UAV its N + 1 positions."""
     uavs = len(scenario.ends)
     positions = scenario.flight.slots + 1
@@ -65,10 +71,10 @@ def arrangements(
             block = array.reshape(shape).transpose([order.index(axis) for axis in BY_UAV])
             words = " × ".join(f"{sizes[axis]} {axis}s" for axis in order if sizes[axis] > 1)
             yield from (_arrangement(block, at, scenario, words) for at in range(width - 1))
-    if array.ndim == 2 and uavs > 1 and orders is ANY_ORDER:
-        for table in (array, array.T):  # One column of times may serve all the UAVs' columns.
+    if (flat := array.squeeze()).ndim == 2 and uavs > 1 and orders is ANY_ORDER:
+        for table in (flat, flat.T):  # One column of times may serve all the UAVs' columns.
             if len(table) == positions and _role(table[None, :, 0], scenario) == "time":
-                for each in arrangements(table[:, 1:], scenario, _POSITIONS_FIRST):
+                for each in arrangements(table[:, 1:], _POSITIONS_FIRST, scenario):
                     yield each._replace(words=f"a column of times, then {each.words}")
 
 
@@ -77,14 +83,11 @@ def _arrangement(block: Floats, x_at: int, scenario: Scenario, words: str) -> Ar
     paths = block[..., x_at : x_at + 2]
     step_m = scenario.flight.step_m
     near_m = max(0.2, 0.02 * step_m)  # Rounding must not hide the right arrangement.
-    roles = []
-    unknown = []
-    for at in range(block.shape[2]):
-        role = "xy"[at - x_at] if 0 <= at - x_at < 2 else _role(block[..., at], scenario)
-        roles.append(role or "unknown")
-        if not role:
-            unknown.append(f"its column {at + 1} is {span(block[..., at])}")
-    words = f"{words}, which are {', '.join(roles)}"
+    columns = list(enumerate(block.transpose(2, 0, 1)))
+    known = {x_at: "x", x_at + 1: "y"}
+    roles = [known.get(at) or _role(values, scenario) for at, values in columns]
+    unknown = [f"its column {at + 1} is {span(values)}" for at, values in columns if not roles[at]]
+    words = f"{words}, which are {', '.join(role or 'unknown' for role in roles)}"
     # For each of the scenario's UAVs and each of the file's, the misses at the start and the end.
     missed = ~(np.linalg.norm(scenario.ends[:, None] - paths[:, [0, -1]], axis=3) <= near_m)
     own = np.arange(len(paths))

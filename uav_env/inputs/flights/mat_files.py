@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+import scipy
 
 _FILE_HEADER_BYTES = 128
 _MATRIX = 14
@@ -25,11 +26,9 @@ _COMPLEX_FLAG = 0x800
 
 def read_arrays(data: bytes, max_size: int) -> dict[str, np.ndarray]:
     """Those with up to about `max_size` entries. A cell array of equal matrices is stacked."""
-    from scipy.io import matlab
-
-    version = matlab.matfile_version(io.BytesIO(data))[0]
+    version = scipy.io.matlab.matfile_version(io.BytesIO(data))[0]
     if version == 0:  # That reader is Python.
-        return dict(matlab.loadmat(io.BytesIO(data)))
+        return dict(scipy.io.loadmat(io.BytesIO(data)))
     if version != 1:
         raise ValueError("version 7.3 isn't read. In MATLAB, save it with '-v7'")
     order = "<" if data[_FILE_HEADER_BYTES - 2 : _FILE_HEADER_BYTES] == b"IM" else ">"

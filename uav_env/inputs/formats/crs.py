@@ -4,7 +4,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -84,8 +84,7 @@ class Frame:
     def from_degrees(self, points: Floats) -> Floats:
         if self._system:
             with _transformer(self._system) as transformer:
-                x, y = points.T
-                return np.column_stack(transformer.transform(x, y, direction="INVERSE"))
+                return np.column_stack(transformer.transform(*points.T, direction="INVERSE"))
         projection = self._account.projection if self.is_local else None
         return (projection.to_metres(points) if projection else points)[:, :: self.step]
 
@@ -129,9 +128,7 @@ def frame_offer(point: Floats, account: Account) -> Offer:
 
 
 @contextmanager
-def _transformer(
-    system: "CRS | str", allow_ballpark: bool | None = None
-) -> Iterator["Transformer"]:
+def _transformer(system: "CRS | str", **options: Any) -> Iterator["Transformer"]:
     """To WGS84. PROJ must fetch no grids, which it may do as late as when it transforms a point."""
     from pyproj import Transformer, network
 
@@ -139,6 +136,6 @@ def _transformer(
         was_online = network.is_network_enabled()
         network.set_network_enabled(False)
         try:
-            yield Transformer.from_crs(system, 4326, always_xy=True, allow_ballpark=allow_ballpark)
+            yield Transformer.from_crs(system, 4326, always_xy=True, **options)
         finally:
             network.set_network_enabled(was_online)

@@ -11,8 +11,9 @@ import sqlite3
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,18 +64,13 @@ def copied(parts: Mapping[str, bytes], kind: str, account: Account) -> Iterator[
 
 
 def contents(
-    path: str,
-    driver: str,
-    account: Account,
-    arc_error: float | None = None,
-    layers: Sequence[str] = (),
-    **options: Any,
+    path: str, driver: str, account: Account, arc_error: float | None = None, **options: Any
 ) -> list[Content]:
-    """The tables and layers of a file, or only `layers`. One that isn't wanted is left empty."""
-    import pyogrio
+    """A file's tables and layers, or only the option `layers`. One that isn't wanted is empty."""
+    import pyogrio.raw
 
     found: list[Content] = []
-    names = layers or [str(name) for name, _ in pyogrio.list_layers(path)]
+    names = options.pop("layers", None) or [str(name) for name, _ in pyogrio.list_layers(path)]
     for name in names:
         label = clean_name(name) if len(names) > 1 else ""
         found.append(Layer([]))
@@ -82,29 +78,26 @@ def contents(
             about = pyogrio.read_info(path, layer=name, **options)
             if about["driver"] != driver:
                 account.stop(f"it isn't what it seems to be. {BY_GDAL}")
-            found[-1] = _content(path, about, account, arc_error, options | {"layer": name})
+            read = partial(pyogrio.raw.read, path, layer=name, **options)
+            found[-1] = _content(read, about, account, arc_error)
         found[-1].name = label
         account.layer_names.add(name)
     return found
 
 
-def _content(
-    path: str, about: Json, account: Account, arc_error: float | None, options: Json
-) -> Content:
-    from pyogrio.raw import read
-
+def _content(read: partial[Any], about: Json, account: Account, arc_error: float | None) -> Content:
     crs = about["crs"]
     if not crs or "undefined" in crs.lower():
         crs = "" if about["driver"] == "TopoJSON" else None
-    box = reach.box_of(crs, account) if _may_skip(path, about, options) else None
-    options = options | {"datetime_as_string": True, "return_fids": True}
+    box = reach.box_of(crs, account) if _may_skip(read, about) else None
+    read = partial(read, datetime_as_string=True, return_fids=True)
     is_of_areas = "Polygon" in str(about["geometry_type"])
     # Too many buildings usually show in the first features, so those are read alone first.
     limits = [reach.MAX_BUILDINGS * 5 // 4, MAX_ROWS + 2] if box else [MAX_ROWS + 2]
     for most in limits:
-        found = read(path, bbox=box, max_features=most, **options)
+        found = read(bbox=box, max_features=most)
         if box and not len(found[1]) and (about["features"] >= 0 or is_of_areas):
-            found = read(path, max_features=reach.SAMPLE, **options)
+            found = read(max_features=reach.SAMPLE)
         read_as, numbers, geometries, columns = found
         shapes = shapely.from_wkb(geometries, on_invalid="fix")
         if geometries is not None:
@@ -119,7 +112,7 @@ def _content(
     kept = slice(None) if geometries is None else reach.near_or_sample(shapes, crs, account)
     rows = zip(*(map(_plain, each[kept].tolist()) for each in columns), strict=True)
     if geometries is None:
-        return Grid(list(rows) if "HEADERS" in options else [keys, *rows])
+        return Grid(list(rows) if "HEADERS" in read.keywords else [keys, *rows])
     texts = ",".join(text or "null" for text in shapely.to_geojson(shapes[kept]))
     if about["driver"] != "GPKG":  # Only a GeoPackage counts from 1.
         numbers += 1
@@ -133,18 +126,17 @@ def _content(
     return layer
 
 
-def _may_skip(path: str, about: Json, options: Json) -> bool:
+def _may_skip(read: partial[Any], about: Json) -> bool:
     """Whether a spatial filter hides only far features, and none that is lost or has no shape."""
-    from pyogrio.raw import read
-
     match about["geometry_type"] and about["driver"]:
         case "GPKG":
-            return not len(read(path, where=f'"{about["geometry_name"]}" IS NULL', **options)[2])
+            return not len(read(where=f'"{about["geometry_name"]}" IS NULL')[2])
         case "ESRI Shapefile":  # Its index gives each shape's length.
-            return bool((np.fromfile(path[:-1] + "x", ">i4", offset=100)[1::2] > 2).all())
+            index = Path(read.args[0]).with_suffix(".shx")
+            return bool((np.fromfile(index, ">i4", offset=100)[1::2] > 2).all())
         case "FlatGeobuf" if about["capabilities"]["fast_spatial_filter"] and about["features"] > 0:
             # If its last feature is there, it doesn't end early.
-            return bool(len(read(path, fids=[about["features"] - 1], **options)[2]))
+            return bool(len(read(fids=[about["features"] - 1])[2]))
     return bool(about["driver"] == "OSM")
 
 

@@ -96,12 +96,9 @@ def _set_limits(database: sqlite3.Connection, file_bytes: int) -> None:
     database.execute(f"PRAGMA plain.max_page_count = {pages}")
     database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, file_bytes)
     deadline = time.thread_time() + _SPARE_CPU_S + file_bytes / _BYTES_PER_CPU_S
-
-    def authorize(action: int, *_: str | None) -> int:
-        return sqlite3.SQLITE_DENY if action == sqlite3.SQLITE_RECURSIVE else sqlite3.SQLITE_OK
-
     database.set_progress_handler(lambda: time.thread_time() > deadline, 1000)
-    database.set_authorizer(authorize)
+    denied = {sqlite3.SQLITE_RECURSIVE: sqlite3.SQLITE_DENY}
+    database.set_authorizer(lambda action, *_: denied.get(action, sqlite3.SQLITE_OK))
 
 
 def _copy_tables(database: sqlite3.Connection, account: Account) -> None:
@@ -134,16 +131,14 @@ def _copy_tables(database: sqlite3.Connection, account: Account) -> None:
 def _copy_table(database: sqlite3.Connection, name: str) -> None:
     table = _quoted(name)
     described = database.execute(f"PRAGMA main.table_xinfo({table})").fetchall()
-    keys = [(column, kind.upper()) for _, column, kind, _, _, is_key, _ in described if is_key]
-    columns = {column: kind for _, column, kind, *_ in described}
+    keys = [_quoted(column) for _, column, _, _, _, is_key, _ in described if is_key]
     # GDAL takes a field's type from its declaration, and an integer key as the feature's number.
-    declared = ", ".join(
-        f"{_quoted(column)} {kind and _quoted(kind)}"
-        + (" PRIMARY KEY" if keys == [(column, "INTEGER")] else "")
-        for column, kind in columns.items()
-    )
+    types = {_quoted(column): kind and _quoted(kind) for _, column, kind, *_ in described}
+    if len(keys) == 1 and types[keys[0]].upper() == _quoted("INTEGER"):
+        types[keys[0]] += " PRIMARY KEY"
+    declared = ", ".join(f"{column} {kind}" for column, kind in types.items())
     database.execute(f"CREATE TABLE plain.{table} ({declared})")
-    selected = ", ".join(map(_quoted, columns))
+    selected = ", ".join(types)
     database.execute(f"INSERT INTO plain.{table} SELECT {selected} FROM main.{table} NOT INDEXED")
 
 

@@ -61,10 +61,7 @@ def _points(layer: Layer, account: Account) -> Grid:
 
 
 def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> None:
-    """Enter the rows in the account, and drop those that a key or the lack of a fix leaves out.
-
-    A value under `no_data` leaves a fix out, and is blank in any other row.
-    """
+    """Enter the rows in the account, and drop those that a key or the lack of a fix leaves out."""
     account = sheet.account
     keys = sheet.account.keys
     check_columns(sheet)
@@ -73,31 +70,27 @@ def settle(sheet: Sheet, has_no_fix: Callable[[Row], bool] | None = None) -> Non
     places |= {key: match.at for key, match in sheet.found.items()}
     account.check_named([key for key in places if places[key] < 0], sheet.headers, "column")
     no_data = [(places[key], set(map(value_key, values))) for key, values in keys.no_data.items()]
+    screens = bool(keys.waive or keys.filter)
 
     def names_of(row: Row) -> list[str]:
         return [sheet.label(row), sheet.text(row, "name"), sheet.text(row, "user")]
 
     def why_not(row: Row) -> str:
+        # A value under `no_data` leaves a fix out, and is blank in any other row.
         blanks = [at for at, values in no_data if value_key(row.cells[at]) in values]
         if blanks and has_no_fix:
             return _NO_FIX
         for at in blanks:
             row.cells[at] = ""
-        return account.screen(names_of(row), lambda key: [row.cells[places[key]]])
+        reason = screens and account.screen(names_of(row), lambda key: [row.cells[places[key]]])
+        return reason or (_NO_FIX if has_no_fix and has_no_fix(row) else "")
 
     if keys.waive:
         account.check_named(keys.waive, (name for r in sheet.rows for name in names_of(r)), "row")
-    has_keys = keys.waive or keys.filter or no_data
-    rows = sheet.rows
-    account.found += len(rows)
-    sheet.rows = []
-    for row in rows:
-        if has_keys and (reason := why_not(row)):
-            account.left_out[reason] += 1
-        elif has_no_fix and has_no_fix(row):
-            account.left_out[_NO_FIX] += 1
-        else:
-            sheet.rows.append(row)
+    reasons = list(map(why_not, sheet.rows))
+    account.found += len(reasons)
+    account.left_out.update(filter(None, reasons))
+    sheet.rows = [row for row, reason in zip(sheet.rows, reasons, strict=True) if not reason]
     if sheet.may_end_in_totals() and ends_in_sum(sheet.texts(sheet.form[0])):
         account.left_out["as totals"] += 1
         sheet.rows.pop()

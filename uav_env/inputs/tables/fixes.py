@@ -79,7 +79,7 @@ class Log(NamedTuple):
     times_s: Floats  # (P,), rising, on the file's own clock.
     places: Floats  # (P, 2), in the scenario's metres.
     heights_m: Floats | None  # (P,), upwards.
-    is_above_sea: bool | None  # It is None if the file doesn't say.
+    datum: str  # Of the heights: "amsl", "agl", or "" if the file doesn't say.
     start_s: float | None  # The time at which the first slot begins, if the scenario gives it.
 
 
@@ -89,7 +89,6 @@ def read_logs(path: Path, scenario: Scenario) -> list[Log]:
     sheet = finding.sheet_in(account, Wanted(LOG_COLUMNS, ("time", "lat", "lon")))
     fixes = Fixes(sheet, scenario.flight)
     heights, datum = placing.heights_in(sheet) if "altitude" in sheet.found else (None, "")
-    is_above_sea = datum == "amsl" if datum else None
     uavs = np.array([sheet.text(row, "uav") for row in sheet.rows])
     logs = []
     for uav in np.unique(uavs):
@@ -99,7 +98,7 @@ def read_logs(path: Path, scenario: Scenario) -> list[Log]:
         moves = np.linalg.norm(np.diff(fixes.places[rows], axis=0), axis=1) > _STILL_M
         fixes.check_gaps(rows, moves, max(scenario.flight.slot_s, _BRIDGED_S))
         own = None if heights is None else heights[rows]
-        logs.append(Log(fixes.times_s[rows], fixes.places[rows], own, is_above_sea, fixes.take_off))
+        logs.append(Log(fixes.times_s[rows], fixes.places[rows], own, datum, fixes.take_off))
         account.used += len(rows)
     note("result", f"{account.close('row')}.")
     return logs

@@ -174,10 +174,9 @@ class Sheet:
         if self._delimiter == " ":
             body = re.sub(r"^ +", "", body.replace("\t", " "), flags=re.MULTILINE)
         # An unclosed quote would swallow the rows after it, or hide that the file ends early.
-        is_strict = body.count('"') % 2 == 1
-        reader = csv.reader(
-            io.StringIO(body), delimiter=self._delimiter, skipinitialspace=True, strict=is_strict
-        )
+        is_open = body.count('"') % 2 == 1
+        lines = io.StringIO(body)
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=is_open)
         begins = before + 1
         row = []
         try:

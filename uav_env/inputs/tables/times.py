@@ -20,6 +20,7 @@ _CLOCK = re.compile(
     r"(\d{1,2}):(\d\d)(:\d\d(?:[.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt)? ?([+-]\d\d:?(?:\d\d)?)?"
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d[0-5]\d[0-5]\dZ?)")
+_NO_COUNT = re.compile(f"(?s:.*[:/].*)|{_COMPACT.pattern}|{_DATE.pattern}")
 _RECENT_S = 6e8, 4.2e9  # The seconds since 1970 of the years 1989 to 2103.
 _EPOCH = datetime(1970, 1, 1)
 _DAY_S = 86_400
@@ -76,14 +77,10 @@ def _day(text: str, day_first: bool) -> datetime:
     return day
 
 
-def _is_clock(text: str) -> bool:
-    return ":" in text or "/" in text or bool(_COMPACT.fullmatch(text) or _DATE.fullmatch(text))
-
-
 def clock_in(sheet: Sheet) -> Clock:
     account = sheet.account
     texts = sheet.texts("time" if "time" in sheet.found else "date")
-    if "time" in sheet.found and not any(map(_is_clock, texts)):
+    if "time" in sheet.found and not any(map(_NO_COUNT.fullmatch, texts)):
         return _counted(sheet)
     if {"time", "date"} <= sheet.found.keys():
         texts = list(map(_dated, sheet.texts("date"), texts))

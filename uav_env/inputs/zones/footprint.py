@@ -7,7 +7,7 @@ import shapely
 
 from uav_env.airspace.shapes import Shape, enclosed, polygons_in
 from uav_env.basics.jit import Floats
-from uav_env.inputs.projection import Projection
+from uav_env.problem.site import Projection
 
 _M_PER_DEGREE = 110_000  # Of latitude, rounded down.
 _PIECE_DEGREES = 0.002
@@ -106,7 +106,8 @@ class Surroundings:
         pieces = []
         for a, b in pairwise(ring):
             count = int(np.abs(b - a).max() / _ARC_DEGREES) if 0 < abs(b[0] - a[0]) < 180 else 0
-            between = self.projection.geodesic(a, b, count)
+            points = self.projection.ellipsoid.npts(a[0], a[1], b[0], b[1], count) if count else []
+            between = np.reshape(points, (-1, 2))
             between[:, 0] = a[0] + (between[:, 0] - a[0] + 180) % 360 - 180
             pieces += [a[None], between]
         return np.vstack([*pieces, ring[-1:]])

@@ -18,12 +18,10 @@ from uav_env.basics.errors import InputError, log, suggest, toml_line
 from uav_env.inputs import maps
 from uav_env.inputs.account import FAR, WAIVED, Account, Offer, listed, note, note_extent, span
 from uav_env.inputs.maps import THIN_M, TOP, Feature, Part, widened
-from uav_env.inputs.projection import Projection
 from uav_env.inputs.tables.finding import layers_in
 from uav_env.inputs.words import name_key
-from uav_env.inputs.zones.facts import Fault, is_dated, is_keep_in, size_of
+from uav_env.inputs.zones import facts
 from uav_env.inputs.zones.footprint import SAME_OUTLINE_M, Surroundings
-from uav_env.inputs.zones.limits import FACILITY_MAP, Limits, is_facility_map, limits_of, verdict
 from uav_env.problem.file_keys import Files
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.scenario import MAX_ZONES, Scenario
@@ -38,7 +36,7 @@ _FEW = 20  # A file with more shapes than this is hardly a fence.
 class Volume(NamedTuple):
     part: Part
     tables: list[Table]  # Its shapes in reach, as `[[zones]]` has them.
-    limits: Limits
+    limits: facts.Limits
 
 
 def _read_zones(site: Site, files: Files, around: Surroundings) -> Iterator[ZoneFile]:
@@ -71,16 +69,16 @@ def _volumes_of(zone: Feature, around: Surroundings, account: Account) -> Iterat
     """Its parts that are in reach. This is slow, so it waits until the zone's turn."""
     for part in zone.parts:
         if not zone.left_out and (tables := _tables(part, zone, around, account)):
-            yield Volume(part, tables, limits_of(zone.facts, part.own, account))
+            yield Volume(part, tables, facts.limits_of(zone.facts, part.own, account))
 
 
 def _find_size(zone: Feature, around: Surroundings, account: Account) -> None:
     try:
-        keep_in = is_keep_in(zone.facts)
+        keep_in = facts.is_keep_in(zone.facts)
         zone.keep_in = account.kind == "fences" if keep_in is None else keep_in
         for part in zone.parts:
-            part.grow_m = size_of(part, zone.facts, account)
-    except Fault as fault:
+            part.grow_m = facts.size_of(part, zone.facts, account)
+    except facts.Fault as fault:
         cause, *offers = fault.args
         corners = np.vstack([part.rings[0] for part in zone.parts])
         if zone.keep_in or around.widened(_UNKNOWN_SIZE_M).reaches(around.line(corners).envelope):
@@ -154,12 +152,12 @@ def low_zones(scenario: Scenario, site: Site) -> list[Zone]:
             need = "which a mission's climb and landing must be checked against. Put it back"
             raise InputError(f"{name}: no such file. It had zones off the flight's level, {need}.")
     kept = {key: (*sorted({*getattr(site, key)} - lost),) for key in ("zones", "fences")}
-    around = Surroundings(Projection(site.origin), flight.start, flight.range_m + site.margin_m)
+    around = Surroundings(site.projection, flight.start, flight.range_m + site.margin_m)
     for account, zones in _read_zones(site.model_copy(update=kept), scenario.files, around):
         volumes = ((z, v) for z in zones if not z.keep_in for v in _volumes_of(z, around, account))
         for zone, volume in volumes:
-            on_ground, _ = verdict(volume.limits, 0, site.ground_amsl_m)
-            aloft, _ = verdict(volume.limits, flight.altitude_m, site.ground_amsl_m)
+            on_ground, _ = facts.verdict(volume.limits, 0, site.ground_amsl_m)
+            aloft, _ = facts.verdict(volume.limits, flight.altitude_m, site.ground_amsl_m)
             if aloft == "over" and on_ground != "over":
                 low += [Zone.parse(t | {"name": zone.name}, account.path) for t in volume.tables]
     return low
@@ -179,8 +177,6 @@ def _report(zones: list[Feature], account: Account) -> list[str]:
 
 @dataclass
 class _Chooser:
-    """For the zones of one file."""
-
     account: Account
     site: Site
     flight: FlightSpec
@@ -217,10 +213,10 @@ class _Chooser:
             self.account.stop(cause, ("frame", "lat-lon", "If all are"), ("waive", [zone.name]))
 
     def _applying(self, volume: Volume, zone: Feature, doubts: list[str]) -> list[Table]:
-        place, doubt = verdict(volume.limits, self.flight.altitude_m, self.site.ground_amsl_m)
+        place, doubt = facts.verdict(volume.limits, self.flight.altitude_m, self.site.ground_amsl_m)
         doubts.append(doubt)
-        if is_facility_map(zone.facts):
-            zone.remarks += (FACILITY_MAP,)
+        if facts.is_facility_map(zone.facts):
+            zone.remarks += (facts.FACILITY_MAP,)
         if zone.keep_in:
             self._check_fence_heights(volume, zone, doubt if place == "in" else f"it is {place}")
         elif place == "in":
@@ -263,9 +259,8 @@ class _Chooser:
     def _check_fence_heights(self, volume: Volume, zone: Feature, doubt: str) -> None:
         """To keep a fence in doubt is no safe side, as the flight may be above it."""
         unread = volume.limits[1].unread
-        facts = zone.facts
         named = unread.replace("altitudemode", TOP).split(", ")
-        keys = [key for key in named if re.match(r"\d", str(facts.get(key)))]
+        keys = [key for key in named if re.match(r"\d", str(zone.facts.get(key)))]
         if doubt and (keys or not unread):
             offers: list[Offer] = [("columns.ceiling", key) for key in keys]
             if "a unit" in doubt and not keys:
@@ -279,7 +274,7 @@ def _standing_doubts(feature: Feature) -> Iterator[str]:
     if any(feature.facts.get(key) is False for key in ("enable", "enabled", "active")):
         yield "it is marked as switched off, and is taken as active"
     groups = feature.facts, feature.layer.facts, *feature.layer.facts.values()
-    if any(is_dated(each) for each in groups if type(each) is dict):
+    if any(facts.is_dated(each) for each in groups if type(each) is dict):
         yield "it has a schedule or dates, and is taken as active"
     for part in feature.parts:
         if "radius" in part.own and str(part.own.get("uomdimensions")).lower() == "ft":

@@ -93,13 +93,6 @@ def into_street(
     return x, y
 
 
-def drawn_buildings(blocks: Blocks, blockage: Blockage) -> list[dict[str, object]]:
-    """The `[[buildings]]` tables, with the heights that a draw has written to the `blockage`."""
-    heights = blockage.building_index.heights_m[0].tolist()
-    pairs = zip(footprints(blocks).tolist(), heights, strict=True)
-    return [{"polygon": outline, "height_m": height} for outline, height in pairs]
-
-
 class Drawing(NamedTuple):
     """How kernels draw a layout."""
 
