@@ -62,7 +62,7 @@ def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | No
         gains, xs, ys, altitude = _arrays(file, path, axes)
     shape = gains.shape
     axes = _axes_of(gains.ndim, axes)
-    xs, ys = xs.ravel(), ys.ravel()
+    xs, ys = xs.ravel().astype(float), ys.ravel().astype(float)
     names = ["user", *axes] if gains.ndim == 2 else list(axes)
     gains = gains.reshape(-1, *shape[-2:])
     gains = np.flip(gains, tuple(at for at, name in enumerate(names) if name[0] == "-"))
@@ -77,7 +77,7 @@ def _read(path: Path, version: object, axes: tuple[str, ...], cap_db: float | No
         np.minimum(gains, cap_db, out=gains)
     blocks = block_peaks(gains)
     read = GainMap(gains, blocks, x, y, width, height, float(altitude.item()), float(blocks.max()))
-    return MapFile(read, sha256_of(path), shape, axes, xs.astype(float), ys.astype(float))
+    return MapFile(read, sha256_of(path), shape, axes, xs, ys)
 
 
 def _axes_of(dimensions: int, given: tuple[str, ...]) -> tuple[str, ...]:
@@ -125,9 +125,8 @@ def _check_shapes(shapes: dict[str, tuple[int, ...]], path: Path, axes: tuple[st
         raise InputError(f"{path}: altitude_m must be one number.")
 
 
-def _axis(centres: np.ndarray, key: str, path: Path) -> tuple[float, float, int]:
+def _axis(centres: Floats, key: str, path: Path) -> tuple[float, float, int]:
     """Its lowest edge, a cell's size, and -1 if it runs backwards."""
-    centres = centres.astype(float)
     if len(centres) < 2 or not (np.abs(centres) < 1e9).all():
         raise InputError(f"{path}: {key} must be two or more cell centres, in metres.")
     size = float(centres[-1] - centres[0]) / (len(centres) - 1)
@@ -153,8 +152,7 @@ def _check_decibels(gains: Floats32, cap_db: float | None, path: Path) -> None:
 
 def check_gains(scenario: Scenario, read: MapFile, account: Account) -> None:
     gains = read.gains
-    altitude_m = scenario.flight.altitude_m
-    free_db = scenario.radio.ref_gain_db - 20 * np.log10(altitude_m)
+    free_db = scenario.radio.ref_gain_db - 20 * np.log10(scenario.flight.altitude_m)
     note("format", f"NumPy's .npz, for an altitude of {gains.altitude_m:g} m")
     note("axes", f"gain_db has the shape {read.shape}, taken as {', '.join(read.axes)}")
     note("values", f"cell centres have x {span(read.x_m, 'm')}, and y {span(read.y_m, 'm')}")

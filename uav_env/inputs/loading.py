@@ -20,7 +20,6 @@ from uav_env.inputs.buildings import read_buildings
 from uav_env.inputs.gain_maps import check_gains, map_file
 from uav_env.inputs.tables.placing import far_m
 from uav_env.inputs.user_files import read_tracks, read_users
-from uav_env.inputs.zones.footprint import Surroundings
 from uav_env.inputs.zones.selection import select_zones
 from uav_env.mobility.models import Mobility
 from uav_env.problem.family import Family, WideFamily
@@ -211,8 +210,7 @@ def named_files(scenario: Scenario) -> set[str]:
 def _with_zones(data: Data, site: Site, flight: FlightSpec, source: object) -> Data:
     files = _table("files", data, source)
     reach_m = _SPARE * flight.range_m
-    around = Surroundings(site.projection, flight.start, reach_m + site.margin_m)
-    zones, report = select_zones(site, files, flight, around, source)
+    zones, report = select_zones(site, files, flight, reach_m, source)
     own = [zone for zone in _table("zones", data, source) if not zone.source]
     reading = Reading(conditions=site.conditions(flight, files), reach_m=reach_m, report=(*report,))
     return data | {"site": site.model_copy(update={"reading": reading}), "zones": own + zones}

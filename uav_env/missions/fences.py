@@ -238,14 +238,12 @@ def _reach(scenario: Scenario, route: Floats) -> Shape:
 
 
 def _circle(disc: _Candidate, reach: Shape, line: Shape, projection: Projection) -> Circle:
-    """The radius covers the zone on both autopilots, unless that brings it near to the route.
-
-    Their distances differ from the true ones by up to 0.7%, and from each other by 0.11%.
-    """
+    """The radius covers the zone on both autopilots, unless that brings it near to the route."""
     zone = disc.zone
     centre = np.array(zone.center)
 
     def measured(*shapes: Shape) -> Floats:
+        # The autopilots' distances are up to 0.7% off, and differ from each other by 0.11%.
         places = projection.to_degrees(np.vstack([centre, shapely.get_coordinates(shapes)]))
         return distances_m(places[0], places[1:])
 

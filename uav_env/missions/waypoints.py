@@ -56,8 +56,7 @@ def _divided(waypoints: list[Waypoint], longest_m: float) -> Iterator[Waypoint]:
     yield waypoints[0]
     for a, b in pairwise(waypoints):
         parts = math.ceil(math.dist(a.position, b.position) / longest_m)
-        for part in range(1, parts):
-            share = part / parts
+        for share in np.arange(1, parts) / parts:
             time_s = a.departure_s + share * (b.arrival_s - a.departure_s)
             yield Waypoint(a.position + share * (b.position - a.position), time_s, time_s)
         yield b

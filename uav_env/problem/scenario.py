@@ -117,8 +117,12 @@ class Scenario(Setting):
             if self.objective.traits.needs_data and user.data_mbit is None:
                 whose = f"users[{number}] ({user.name})" if user.name else f"users[{number}]"
                 raise ValueError(f"{whose} has no data_mbit, which {self.objective.kind} needs")
-        if self.site and not self._has_its_files(self.site):
-            raise ValueError("site: its files were not read for this flight. Use load_scenario")
+        if site := self.site:
+            flight = self.covering_flight
+            reach_m = link_reach_m(flight, self.mobility, self.users) if site.buildings else 0.0
+            covers_links = not site.buildings or site.covers_links(flight, self.files, reach_m)
+            if not (covers_links and site.covers(flight, self.files)):
+                raise ValueError("site: its files were not read for this flight. Use load_scenario")
         for number, uav in enumerate(self.team.uavs, 1):
             for key in ENDS:
                 if fault := self.airspace.fault_at(getattr(uav, key)):
@@ -158,12 +162,6 @@ class Scenario(Setting):
                 raise ValueError(f"users[{n}]: velocity_mps needs a mobility.model that uses it")
             if self.mobility.area and not ((low <= user.position) & (user.position <= high)).all():
                 raise ValueError(f"users[{n}] is outside mobility.area")
-
-    def _has_its_files(self, site: Site) -> bool:
-        flight = self.covering_flight
-        reach_m = link_reach_m(flight, self.mobility, self.users) if site.buildings else 0.0
-        covers_links = not site.buildings or site.covers_links(flight, self.files, reach_m)
-        return covers_links and site.covers(flight, self.files)
 
     @property
     def is_random(self) -> bool:

@@ -27,8 +27,6 @@ from uav_env.problem.fleet import ENDS, Fleet, Uav
 from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.site import Site
 
-MAX_SUBCARRIERS = 65_536
-
 
 class Radio(Table):
     """The `[radio]` table: the OFDMA downlink. The defaults are the paper's.
@@ -47,7 +45,7 @@ class Radio(Table):
         10000000.0
     """
 
-    subcarriers: Annotated[Count, Field(ge=1, le=MAX_SUBCARRIERS)] = 16
+    subcarriers: Annotated[Count, Field(ge=1, le=65_536)] = 16
     bandwidth_hz: Positive = 2e6
     power_dbm: Decibels = 10.0
     noise_dbm: Decibels = -100.0

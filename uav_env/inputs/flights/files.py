@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from itertools import accumulate, islice, permutations, product
+from itertools import islice, permutations, product
 from pathlib import Path
 
 import numpy as np
@@ -65,8 +65,7 @@ def read_flight(given: Path, scenario: Scenario) -> Floats:
     if not (found or scenario.uav_axis) and array.ndim == 2 and 2 in array.shape:
         # Only its length is wrong, which the scorer says in this flight's own row.
         return array if array.shape[1] == 2 else array.T
-    best = axes.best_of(found, account)
-    if not best:
+    if not (best := axes.best_of(found, account)):
         cause = f"its numbers have the shape {array.shape}, and it isn't clear which are x and y."
         needs = f"This scenario needs {scenario.flight.slots + 1} positions for each UAV."
         account.stop(f"{cause} {needs} {axes.NAME_THEM} {AS_A_LOG}")
@@ -270,8 +269,9 @@ def _uav_numbers(sheet: Sheet, uavs: int) -> np.ndarray:
     for match in sheet.options.get("uav", ()):
         # A table may name a UAV only in its first row.
         header = sheet.headers[match.at]
-        given = (name_key(row.cells[match.at]) for row in sheet.rows)
-        labels = list(accumulate(given, lambda above, own: own or above))
+        labels = [name_key(row.cells[match.at]) for row in sheet.rows]
+        for n in range(1, len(labels)):
+            labels[n] = labels[n] or labels[n - 1]
         numbers = {each: n for n, each in enumerate(sorted(sorted({*labels}), key=len))}
         # A column that never repeats numbers the rows, and one letter may stand for anything.
         if len(numbers) == len(labels) or (len(header) == 1 and len(numbers) != uavs):

@@ -84,7 +84,8 @@ class Frame:
     def from_degrees(self, points: Floats) -> Floats:
         if self._system:
             with _transformer(self._system) as transformer:
-                return np.column_stack(transformer.transform(*points.T, direction="INVERSE"))
+                x, y = points.T
+                return np.column_stack(transformer.transform(x, y, direction="INVERSE"))
         projection = self._account.projection if self.is_local else None
         return (projection.to_metres(points) if projection else points)[:, :: self.step]
 

@@ -119,8 +119,7 @@ def _parse(data: bytes, beside: dict[str, bytes], suffix: str, account: Account)
             if not declared[1].lower().startswith(b"utf"):
                 data = data.decode(declared[1].decode()).encode()
     text = decode(data, account.path, guess=True)
-    first = re.match(r"\s*(\S.?)", text)
-    if not first:
+    if not (first := re.match(r"\s*(\S.?)", text)):
         account.stop("it is empty.")
     if re.match(r"\{|\[(?![A-Za-z])", first[1]):
         return json_content(text, account)

@@ -109,9 +109,10 @@ def _tables(part: Part, zone: Feature, around: Surroundings, account: Account) -
 
 
 def select_zones(
-    site: Site, files: Files, flight: FlightSpec, around: Surroundings, source: object
+    site: Site, files: Files, flight: FlightSpec, reach_m: float, source: object
 ) -> tuple[list[Table], list[str]]:
     """`[[zones]]` tables, and the lines of the report on them."""
+    around = Surroundings(site.projection, flight.start, reach_m + site.margin_m)
     tables: list[Table] = []
     report: list[str] = []
     waived: list[str] = []
