@@ -18,6 +18,7 @@ class Params(NamedTuple):
     """How many starts of each kind a lone UAV gets."""
 
     tours: int = 8
+    few_tours: int = 4  # With `few_users` or fewer, later tours seldom gain.
     tours_work: float = 2e6  # No tour is begun after this many microseconds of work.
     lattices: int = 5
     plain_effort: float = 0.2  # Without shadows or change, a coarse lattice is enough.
@@ -67,8 +68,9 @@ class Multistart(local_search.LocalSearch):
         problem = self.problem
         places = problem.futures[..., :2].mean(axis=(0, 1))
         found = tours(problem.ends[0], places, problem.slots, problem.cruise_m)
+        count = PARAMS.tours if problem.num_users > PARAMS.few_users else PARAMS.few_tours
         # A separable objective is best served above one user, which a lattice finds.
-        for path in () if self._is_separable else islice(found, PARAMS.tours):
+        for path in () if self._is_separable else islice(found, count):
             if self.work < PARAMS.tours_work:
                 self.search_from(path)
         # Unless tours are good starts, one miss is forgiven, as a lattice has some luck in it.

@@ -3,6 +3,7 @@
 CVXPY takes as long to state such a programme as a solver takes to solve it, and is slow to load.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -17,7 +18,7 @@ Operand: TypeAlias = "Affine | Floats | float"
 NONNEGATIVE, SECOND_ORDER, EXPONENTIAL, ZERO = range(4)  # The cones, in the order of their rows.
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Affine:
     """An array of affine functions, with NumPy's arithmetic, broadcasting and leading indices.
 
@@ -87,7 +88,10 @@ def _constant(values: Floats | float) -> Affine:
 
 
 def _spread(terms: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return terms if terms.shape[:-1] == shape else np.broadcast_to(terms, (*shape, terms.shape[-1]))
+    """`np.broadcast_to` takes longer than a small array's copy."""
+    if terms.shape[:-1] == shape:
+        return terms
+    return terms + np.zeros((*shape, 1), terms.dtype)
 
 
 class StandardForm(NamedTuple):
@@ -130,7 +134,7 @@ class Programme:
         slack = high - low
         self._blocks.append((NONNEGATIVE, [slack]))
         first = self._inequalities
-        self._inequalities += int(np.prod(slack.shape))
+        self._inequalities += math.prod(slack.shape)
         return slice(first, self._inequalities)
 
     def norm_within(self, parts: list[Affine], limit: Operand) -> None:
@@ -160,7 +164,7 @@ class Programme:
         entries = []
         height = 0
         for kind, parts in sorted(self._blocks, key=lambda block: block[0]):
-            count = int(np.prod(parts[0].shape))
+            count = math.prod(parts[0].shape)
             for row, part in enumerate(parts, height):
                 rows = np.repeat(row + len(parts) * np.arange(count), part.variables.shape[-1])
                 entries.append((rows, part.variables.ravel(), part.coefficients.ravel()))
