@@ -95,7 +95,7 @@ class FleetSearch(Multistart):
         best = start
         for own in self._rng.permutation(len(start.paths)).tolist():
             if not self.deadline.expired:
-                paths = lattice_path(best, own, self._rng.uniform(0, math.pi / 2), self._effort)
+                paths = lattice_path(best, own, self._rng.uniform(0, math.pi / 2))
                 response = self._roughly(paths, best.relaxed.weights, own)
                 best = max(best, response, key=lambda each: each.rank)
         if best is start:

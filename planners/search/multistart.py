@@ -43,8 +43,6 @@ class Multistart(local_search.LocalSearch):
         super().__init__(problem, deadline, params)
         self.incumbent: Candidate | None = None
         self._rng = np.random.default_rng(0)
-        self._is_plain = problem.has_slopes and problem.futures.shape[1] == 1
-        self._effort = PARAMS.plain_effort if self._is_plain else 1.0
 
     @property
     def rival(self) -> float:
@@ -73,11 +71,12 @@ class Multistart(local_search.LocalSearch):
         for path in () if self._is_separable else islice(found, count):
             if self.work < PARAMS.tours_work:
                 self.search_from(path)
+        is_plain = problem.has_slopes and problem.futures.shape[1] == 1
         # Unless tours are good starts, one miss is forgiven, as a lattice has some luck in it.
-        misses = 0 if self._is_plain and not self._is_separable else -1
+        misses = 0 if is_plain and not self._is_separable else -1
         for turn in range(PARAMS.lattices):
             before = self.rival
-            self.search_lattice(turn, self._effort)
+            self.search_lattice(turn, PARAMS.plain_effort if is_plain else 1.0)
             misses += self.rival <= (1 + PARAMS.least_rise) * before
             if misses > 0:
                 break
