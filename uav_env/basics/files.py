@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -56,10 +55,7 @@ def decode(data: bytes, source: object, guess: bool = False) -> str:
 
     With `guess`, for files whose text is only labels, a code page is read as Windows-1252.
     """
-    # Wide text shows by its byte order mark, or else by the zero bytes of its first character.
-    starts = {"utf-32-be": rb"\0\0", "utf-32-le": rb"(\xff\xfe|.\0)\0\0"}
-    starts |= {"utf-16-be": rb"\xfe\xff|\0", "utf-16-le": rb"\xff\xfe|.\0"}
-    encoding = next((name for name in starts if re.match(starts[name], data, re.DOTALL)), "utf-8")
+    encoding = json.detect_encoding(data).removesuffix("-sig")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
