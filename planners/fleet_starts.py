@@ -3,9 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.cluster.vq import kmeans
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
 from planners.paths import constant_speed
 from planners.tours import legal_tour, timed, two_opt
@@ -29,11 +26,14 @@ def cluster_paths(scenario: Scenario, shortest: Floats, tours: bool = False) -> 
     through their centres is least. A UAV hovers as near to its centre as zones and time allow, or
     `tours` its users. One that has no cluster keeps its path from `shortest` (U, N + 1, 2).
     """
+    from scipy.cluster.vq import kmeans  # Both load slowly, and a lone UAV needs neither.
+    from scipy.optimize import linear_sum_assignment
+
     places = scenario.user_table()[:, :2]
     centres = np.unique(places, axis=0)
     if len(centres) > len(shortest):
         centres = kmeans(places, len(shortest), rng=0)[0]
-    nearest = cdist(places, centres).argmin(axis=1)
+    nearest = np.linalg.norm(places[:, None] - centres, axis=2).argmin(axis=1)
     ways = np.linalg.norm(scenario.ends[:, None] - centres[:, None], axis=3).sum(axis=2)
     paths = shortest.copy()
     for u, cluster in zip(*linear_sum_assignment(ways**2), strict=True):

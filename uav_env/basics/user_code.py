@@ -42,6 +42,7 @@ _running: ContextVar["UserCode | None"] = ContextVar("running", default=None)
 
 _ANY_MODULE = "?"  # This stands among the imports of code that computes the names of modules.
 _PYC_HEADER_BYTES = 16
+_INSTALLED = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib"))
 
 _versions: "WeakKeyDictionary[ModuleType, Version]" = WeakKeyDictionary()
 
@@ -266,6 +267,8 @@ def _own_modules() -> dict[str, ModuleType]:
 
 @cache
 def _is_outside_libraries(file: str) -> bool:
+    if file.startswith(_INSTALLED):  # This settles the thousands of usual modules quickly.
+        return False
     path = Path(file).resolve()
     return path.is_file() and not any(map(_is_library, {*path.parents, *Path(file).parents}))
 
