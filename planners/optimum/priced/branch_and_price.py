@@ -30,7 +30,7 @@ class Params(NamedTuple):
     work: float = 3e6  # The proof's first round does this much, for a flight of `usual_slots`.
     usual_slots: int = 50  # For a longer flight it grows, a little more slowly than the slots.
     most_growth: float = 2.5
-    round_share: float = 0.4  # Another round begins if no more than this part of that is done.
+    round_share: float = 0.55  # Another round begins if no more than this part of that is done.
     closest_gap: float = 1e-4  # The proof aims no closer than this to the best flight.
     follow_share: float = 0.2  # The search for flights goes on for this part of the proof's work.
     # The part is smaller once the gap is narrow, as there is then little left to find.

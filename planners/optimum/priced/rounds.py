@@ -24,7 +24,7 @@ class Params(NamedTuple):
     saving: float = 2.5  # It takes work under a close threshold to go this many times as far.
     # A narrow gap is mostly slack, which falls faster, so the forecast is then bolder.
     narrow_gap: float = 0.08
-    narrow_saving: float = 8.0
+    narrow_saving: float = 4.0
     next_gap: float = 0.8  # Each later round aims at this part of the gap that is left.
 
 
