@@ -32,11 +32,11 @@ def straight_line(scenario: Scenario) -> Floats:
     return paths.reshape(*scenario.uav_axis, -1, 2)
 
 
-def in_long_slots(scenario: Scenario) -> Scenario | None:
-    """The same flight in `FEW_SLOTS`, to plan it roughly first, if it has over twice as many."""
+def in_long_slots(scenario: Scenario, slots: int = FEW_SLOTS) -> Scenario | None:
+    """The same flight in so many `slots`, to plan it roughly first, or None if it is short."""
     if scenario.flight.slots <= 2 * FEW_SLOTS:
         return None
-    return scenario.replace(slot_s=scenario.flight.duration_s / FEW_SLOTS)
+    return scenario.replace(slot_s=scenario.flight.duration_s / slots)
 
 
 def resampled(path: Floats, slots: int) -> Floats:

@@ -18,8 +18,8 @@ from uav_env.motion.energy import Energy
 from uav_env.simulation.first_plans import cheapest_route, held_plans
 
 _MAX_LINKS = 200_000  # Slots × users × UAVs: each is two cones in every step.
-_MANY_SLOTS = 200  # A lone UAV's flight with more is first planned in `_FEW_SLOTS`.
-_FEW_SLOTS = 50
+_COARSE_SLOTS = 50  # A lone UAV's long flight is first planned in this many.
+_MANY_SLOTS = 800  # One with more goes by way of a quarter of its own.
 _REFINING_LINKS = 30_000  # Each finer run after that gets this many links × rounds.
 _LATER_STARTS = 4  # A fleet with no legal flight yet tries this many ways to share out the users.
 
@@ -108,9 +108,8 @@ def _flights(
     """
     spec = scenario.flight
     best = None
-    if spec.slots > _MANY_SLOTS and not scenario.fleet:
-        slots = spec.slots // 4 if spec.slots > 4 * _MANY_SLOTS else _FEW_SLOTS
-        coarse = scenario.replace(slot_s=spec.duration_s / slots)
+    slots = spec.slots // 4 if spec.slots > _MANY_SLOTS else _COARSE_SLOTS
+    if not scenario.fleet and (coarse := paths.in_long_slots(scenario, slots)):
         for rough in _flights(coarse, solver, True):
             best = _better(best, rough)
             if best is rough or best is None:

@@ -11,7 +11,7 @@ from uav_env.basics.conic import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, Affine,
 from uav_env.basics.jit import Floats
 
 _TITLES = {"ecos": "ECOS", "clarabel": "Clarabel"}
-# A finer duality gap changes no flight, and ECOS often fails to reach it for a fleet.
+# ECOS often fails to reach a finer duality gap for a fleet.
 _ECOS = {"verbose": False, "reltol": 1e-6, "abstol": 1e-6}
 _ECOS_INTERRUPTED = -4
 _OVERHEAD_LINKS = 199

@@ -8,7 +8,7 @@ from planners.paths import reachable_obstacles
 from planners.search.fixed_allocation import FixedAllocation, rate_model, service_radii
 from planners.search.problem import Candidate
 from uav_env import Flight
-from uav_env.airspace.half_planes import MARGIN_M, crossing, fleet_half_planes, half_planes
+from uav_env.airspace.half_planes import MARGIN_M, fleet_half_planes, half_planes, total_violation
 from uav_env.basics.conic import Affine, Programme, StandardForm
 from uav_env.basics.jit import Floats
 from uav_env.basics.user_table import MIN_RATE
@@ -95,7 +95,7 @@ class _Step(Programme):
         gain = self._utility((shares * np.log1p(snr)).sum(axis=0), rises, math.log(2))
 
         planes = half_planes(path, reachable_obstacles(self._scenario))  # C4
-        depth = crossing(self, [(0, None, planes)], self.moves, self._unit_m, math.inf)
+        depth = total_violation(self, [(0, None, planes)], self.moves, self._unit_m, math.inf)
         held = np.flatnonzero(np.isfinite(planes.trust[1:-1])) + 1
         self.norm_within(self.moves[0, held].unstacked(), planes.trust[held] / self._unit_m)
         return gain, self._shortfall(t_now * t, np.sqrt(ground_m2)), depth
@@ -141,7 +141,7 @@ class _Step(Programme):
         shortfall = self.positive_part(short[least > 0]).sum()  # C1
         paths = self._flight.trajectory
         lines = fleet_half_planes(paths, scenario.obstacles(), scenario.separation_m)
-        depth = crossing(self, lines, self.moves, unit_m, scenario.flight.step_m)
+        depth = total_violation(self, lines, self.moves, unit_m, scenario.flight.step_m)
         return gain - _DRAG * squares.sum(), shortfall, depth
 
     def _utility(self, now: Floats, rises: Affine, per_bit: float) -> Affine:

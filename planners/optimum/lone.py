@@ -14,9 +14,10 @@ from uav_env.problem.scenario import without_limits
 def lone_optimum(scenario: Scenario, options: Options) -> PlanResult:
     """The best flight and its bound, or a proof that there is no flight."""
     spec = scenario.flight
-    costs = scenario.leg_costs
-    idle = [cost for cost in costs if cost.most(spec.slots, spec.step_m + SLACK_M) <= cost.limit]
-    planned = without_limits(scenario, [cost for cost in idle if cost.is_limited])
+    step_m = spec.step_m + SLACK_M
+    limited = (cost for cost in scenario.leg_costs if cost.is_limited)
+    idle = (cost for cost in limited if cost.highest_total(spec.slots, step_m) <= cost.limit)
+    planned = without_limits(scenario, idle)
     if planned.leg_costs or not planned.utility.is_separable:
         from planners.optimum.priced.branch_and_price import priced_optimum  # It loads slowly.
 

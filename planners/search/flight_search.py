@@ -100,7 +100,7 @@ class FlightSearch(Multistart):
         self.search_own_starts()
         for path in paths:
             self.search_from(path)
-        self.iterate()
+        self.iterated_local_search()
         if self.best is None and (detour := detour_path(self._scenario)) is not None:
             self.search_from(detour)
 

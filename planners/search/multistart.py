@@ -25,8 +25,8 @@ class Params(NamedTuple):
     lattice_turn: float = 0.6  # Each lattice is turned by this many radians more.
     least_rise: float = 3e-3  # A smaller relative rise doesn't call for another lattice.
     lattice_work: float = 50_000  # In microseconds.
-    push: float = 0.1  # A perturbation's typical size, as a part of the area that the path covers.
-    push_spans: tuple[float, float] = (0.05, 0.2)  # Its length is between such parts of the flight.
+    amplitude: float = 0.1  # A perturbation's typical size, as a part of the path's extent.
+    spans: tuple[float, float] = (0.05, 0.2)  # Its length is between such parts of the flight.
     # Tours serve up to this many users well. Each further one allows one more failed perturbation.
     few_users: int = 6
     most_perturbations: int = 60
@@ -81,8 +81,8 @@ class Multistart(local_search.LocalSearch):
             if misses > 0:
                 break
 
-    def iterate(self) -> None:
-        """Iterated local search, for as long as it gains. It helps most where users are many."""
+    def iterated_local_search(self) -> None:
+        """Perturb the best path for as long as that gains. It helps most where users are many."""
         misses = 0
         for _ in range(0 if self._is_separable else PARAMS.most_perturbations):
             if misses >= self.problem.num_users - PARAMS.few_users:
@@ -98,8 +98,8 @@ class Multistart(local_search.LocalSearch):
         path = self.incumbent.paths[0].copy()
         times = np.linspace(0, 1, len(path))[1:-1, None]
         middle = self._rng.random()
-        width = self._rng.uniform(*PARAMS.push_spans)
-        height_m = self._rng.normal(0, PARAMS.push * np.ptp(path, axis=0).max(), 2)
+        width = self._rng.uniform(*PARAMS.spans)
+        height_m = self._rng.normal(0, PARAMS.amplitude * np.ptp(path, axis=0).max(), 2)
         path[1:-1] += height_m * np.exp(-(((times - middle) / width) ** 2))
         self.search_from(path)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import AX, AY, BX, BY, RADIUS, Vector, core_to_leg, is_circle, length
-from uav_env.basics.conic import Affine, Programme
+from uav_env.basics.conic import Affine, Programme, constant
 from uav_env.basics.jit import Floats, Ints, kernel, leaf
 
 MARGIN_M = 1e-3  # Plans keep this far from zones and service radii, so rounding flips nothing.
@@ -104,12 +104,12 @@ def fleet_half_planes(paths: Floats, obstacles: Floats, separation_m: float) -> 
         yield u, v, half_planes(paths[u] - paths[v], ring)
 
 
-def crossing(
+def total_violation(
     programme: Programme, lines: Lines, moves: Affine, unit_m: float, step_m: float
 ) -> Affine:
     """How far in all the `moves` (U, N + 1, 2) leave waypoints past near `lines`, in `unit_m`."""
     near_m = _NEAR_STEPS * step_m * max((moves.shape[1] - 2) / 50, 1)
-    total = 0.0 * moves[0, 0, 0]
+    total = constant(0.0)
     for u, v, planes in lines:
         relative = moves[u] if v is None else moves[u] - moves[v]
         depths = planes.depth / unit_m - (planes.normal * relative[planes.waypoint]).sum(axis=1)

@@ -77,12 +77,13 @@ class Affine:
 
 
 def _broadcast(*operands: Operand) -> list[Affine]:
-    arrays = [each if isinstance(each, Affine) else _constant(each) for each in operands]
+    arrays = [each if isinstance(each, Affine) else constant(each) for each in operands]
     shape = np.broadcast_shapes(*{each.shape for each in arrays})
     return [Affine(_spread(a.variables, shape), _spread(a.coefficients, shape)) for a in arrays]
 
 
-def _constant(values: Floats | float) -> Affine:
+def constant(values: Floats | float) -> Affine:
+    """The functions that have these `values` everywhere."""
     coefficients = np.asarray(values, float)[..., None]
     return Affine(np.zeros(coefficients.shape, np.int64), coefficients)
 
@@ -95,9 +96,10 @@ def _spread(terms: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 class StandardForm(NamedTuple):
-    """Minimise costs · x, such that limits − matrix x lies in the cones."""
+    """Minimise costs · x + curvatures · x² / 2, such that limits − matrix x lies in the cones."""
 
     costs: Floats
+    curvatures: Floats  # Only Clarabel takes any but 0.
     matrix: "csc_matrix"
     limits: Floats
     sizes: list[list[int]]  # For each kind of cone, the number of rows in each one.
@@ -156,8 +158,11 @@ class Programme:
         self.at_least(hinges, 0.0)
         return hinges
 
-    def maximising(self, objective: Affine) -> StandardForm:
-        """The programme as solvers take it, with the highest `objective` as its aim."""
+    def maximising(self, objective: Operand, damped: Operand = 0.0) -> StandardForm:
+        """The programme as solvers take it, with the highest `objective` as its aim.
+
+        For each term c x among the `damped` ones, c x² / 2 is taken from the objective.
+        """
         from scipy.sparse import csc_matrix  # It loads slowly, and the sum rate doesn't need it.
 
         sizes: list[list[int]] = [[], [], [], []]
@@ -175,15 +180,16 @@ class Programme:
         kept = np.flatnonzero(variables * values)
         places = rows[kept], variables[kept] - 1
         matrix = csc_matrix((-values[kept], places), (height, self._count))
-        costs = -np.bincount(objective.variables, objective.coefficients, 1 + self._count)[1:]
-        return StandardForm(costs.astype(float), matrix, limits.astype(float), sizes)
+        costs = -self._gradient(objective)
+        return StandardForm(costs, self._gradient(damped), matrix, limits.astype(float), sizes)
+
+    def _gradient(self, functions: Operand) -> Floats:
+        total = _broadcast(functions)[0].sum()
+        return np.bincount(total.variables, total.coefficients, 1 + self._count)[1:].astype(float)
 
 
-def solve(form: StandardForm, curvatures: Floats | None = None, **settings: float) -> Solution:
-    """Clarabel's solution, under its `settings`.
-
-    The `curvatures` add Σ curvature x² / 2 to the costs, for as many of the first variables.
-    """
+def solve(form: StandardForm, **settings: float) -> Solution:
+    """Clarabel's solution, under its `settings`."""
     import clarabel  # The sum rate doesn't need it, and is to start quickly.
     from scipy.sparse import csc_matrix
 
@@ -194,18 +200,16 @@ def solve(form: StandardForm, curvatures: Floats | None = None, **settings: floa
     cones += map(clarabel.SecondOrderConeT, form.sizes[SECOND_ORDER])
     cones += [clarabel.ExponentialConeT()] * len(form.sizes[EXPONENTIAL])
     cones.append(clarabel.ZeroConeT(len(form.sizes[ZERO])))
-    diagonal = np.zeros(0) if curvatures is None else curvatures
-    starts = np.arange(len(form.costs) + 1).clip(0, len(diagonal))
-    quadratic = csc_matrix((diagonal, np.arange(len(diagonal)), starts), (len(form.costs),) * 2)
+    curved = np.flatnonzero(form.curvatures)
+    starts = np.searchsorted(curved, np.arange(len(form.costs) + 1))
+    quadratic = csc_matrix((form.curvatures[curved], curved, starts), (len(form.costs),) * 2)
     solver = clarabel.DefaultSolver(quadratic, form.costs, form.matrix, form.limits, cones, chosen)
     found = solver.solve()
     is_solved = str(found.status) in ("Solved", "AlmostSolved")
     return Solution(np.nan_to_num(found.x), np.nan_to_num(found.z), is_solved)
 
 
-def solve_roughly(
-    form: StandardForm, curvatures: Floats | None = None, tolerance: float = 1e-6
-) -> Solution:
+def solve_roughly(form: StandardForm, tolerance: float = 1e-6) -> Solution:
     """As `solve`, but quicker, for a caller that can make use of any result."""
     tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
-    return solve(form, curvatures, iterative_refinement_enable=False, **tolerances)
+    return solve(form, iterative_refinement_enable=False, **tolerances)

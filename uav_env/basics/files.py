@@ -20,8 +20,7 @@ def reading(path: Path, max_mb: int) -> Iterator[os.stat_result]:
         status = path.stat()
         if path.is_dir():
             raise InputError(f"{path}: this is a folder, and a file is needed.")
-        if status.st_size > max_mb * 2**20:
-            raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
+        _check_size(path, status.st_size, max_mb)
         yield status
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
@@ -33,9 +32,13 @@ def read_bytes(path: Path, max_mb: int) -> bytes:
     """The file's content, refused without reading it all if it is over `max_mb`."""
     with reading(path, max_mb), path.open("rb") as file:
         data = file.read(max_mb * 2**20 + 1)
-    if len(data) > max_mb * 2**20:  # A pipe has no size until it is read.
-        raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
+    _check_size(path, len(data), max_mb)  # A pipe has no size until it is read.
     return data
+
+
+def _check_size(path: Path, size: int, max_mb: int) -> None:
+    if size > max_mb * 2**20:
+        raise InputError(f"{path}: larger than the limit of {max_mb} MB.")
 
 
 def sha256_of(path: Path) -> str:

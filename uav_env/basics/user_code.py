@@ -42,7 +42,6 @@ _running: ContextVar["UserCode | None"] = ContextVar("running", default=None)
 
 _ANY_MODULE = "?"  # This stands among the imports of code that computes the names of modules.
 _PYC_HEADER_BYTES = 16
-_INSTALLED = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib"))
 
 _versions: "WeakKeyDictionary[ModuleType, Version]" = WeakKeyDictionary()
 
@@ -267,16 +266,19 @@ def _own_modules() -> dict[str, ModuleType]:
 
 @cache
 def _is_outside_libraries(file: str) -> bool:
-    if file.startswith(_INSTALLED):  # This settles the thousands of usual modules quickly.
+    if _is_in_library(os.path.dirname(file)):
         return False
     path = Path(file).resolve()
-    return path.is_file() and not any(map(_is_library, {*path.parents, *Path(file).parents}))
+    return path.is_file() and not _is_in_library(str(path.parent))
 
 
 @cache
-def _is_library(folder: Path) -> bool:
+def _is_in_library(place: str) -> bool:
     """With `pip install --target`, a package may be installed anywhere, beside its metadata."""
+    folder = Path(place)
     if folder.name in ("site-packages", "dist-packages"):
+        return True
+    if folder.parent != folder and _is_in_library(str(folder.parent)):
         return True
     is_installed = any(folder.parent.glob(f"{glob.escape(folder.name)}-*.dist-info"))
     return is_installed or folder == Path(sysconfig.get_path("stdlib")).resolve()

@@ -56,7 +56,7 @@ class LegCost(ABC):
         """(...): what each of `paths` (..., N + 1, 2) takes."""
         return self.of_lengths(leg_lengths(paths)).sum(axis=-1)
 
-    def most(self, slots: int, step_m: float) -> float:
+    def highest_total(self, slots: int, step_m: float) -> float:
         """No flight of so many legs takes more, as a cost is highest in hover or at top speed."""
         return slots * float(self.of_lengths(np.array([0.0, step_m])).max()) * (1 + 1e-12)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.airspace.geometry import TOUCH_M, X, Y, leg_clearances, length
-from uav_env.airspace.half_planes import crossing, fleet_half_planes
+from uav_env.airspace.half_planes import fleet_half_planes, total_violation
 from uav_env.airspace.roadmap import (
     Roadmap,
     lattice_in_reach,
@@ -204,12 +204,12 @@ def _convex_step(limits: Limits, paths: Floats) -> tuple[Floats, float]:
     programme = Programme()
     moves = limits.vehicle.moves_in(programme, paths, step_m, np.maximum(least, 1 - SPEED_MARGIN))
     lines = fleet_half_planes(paths, limits.obstacles, limits.separation_m)
-    crossed = crossing(programme, lines, moves, step_m, step_m)
-    drag = np.full(paths[:, 1:-1].size, 2e-5)
-    found = solve(programme.maximising(-1.0 * crossed), drag, time_limit=max(seconds_left(), 0.0))
+    violation = total_violation(programme, lines, moves, step_m, step_m)
+    form = programme.maximising(-1.0 * violation, damped=2e-5 * moves)
+    found = solve(form, time_limit=max(seconds_left(), 0.0))
     if not found.is_solved:
         return paths, math.inf
     # The solver's error would put such a UAV over the limit, so it keeps its straight path.
     is_fixed = least[:, None] > 1 - SPEED_MARGIN
     moved = np.where(is_fixed, paths, paths + step_m * moves.at(found.x))
-    return moved, step_m * float(crossed.at(found.x))
+    return moved, step_m * float(violation.at(found.x))

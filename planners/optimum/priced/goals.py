@@ -57,7 +57,8 @@ def cost_range(scenario: Scenario, cost: LegCost) -> tuple[float, float]:
     spec = scenario.flight
     step_m = spec.step_m + SLACK_M
     distance_m = max(math.dist(spec.start, spec.end) - SLACK_M, 0.0)
-    return float(least_cost(cost, step_m, spec.slots, distance_m)), cost.most(spec.slots, step_m)
+    least = float(least_cost(cost, step_m, spec.slots, distance_m))
+    return least, cost.highest_total(spec.slots, step_m)
 
 
 class Goal(ABC):
@@ -143,7 +144,7 @@ def first_bound(scenario: Scenario, throughput: float) -> float:
     return min(bound, scenario.utility.of(scenario.utility.data)) * (1 + 1e-9)
 
 
-class LeastCost(Goal):
+class Saving(Goal):
     """How much less than `most` a flight takes of one leg cost, within the limits on the others."""
 
     def __init__(self, scenario: Scenario, cost: LegCost) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.priced.goals import LeastCost
+from planners.optimum.priced.goals import Saving
 from planners.optimum.priced.rounds import Rounds
 from planners.result import Options, PlanResult
 from planners.search.flight_search import thriftiest
@@ -62,7 +62,7 @@ class _CheapestFlight:
         self._unlimited = without_limits(scenario, [cost])
         self._cost = cost
         self._deadline = deadline
-        self._goal = LeastCost(scenario, cost)
+        self._goal = Saving(scenario, cost)
         self.path = path
         self.floor = self._goal.most - self._goal.first_bound
         route = cheapest_route(scenario)

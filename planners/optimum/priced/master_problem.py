@@ -52,9 +52,8 @@ class MasterProblem:
         self._rises = np.clip((goal.highest - centre) / self._scales, 1e-9, _RADIUS)
         self._falls = np.clip((centre - LIGHTEST) / self._scales, 1e-9, _RADIUS)
 
-    def _planes(self, programme: Programme) -> Affine:
-        """The paths' bounds in the programme's first variables, which are the trusted changes."""
-        change = programme.variables(self._centre.shape)
+    def _planes(self, programme: Programme, change: Affine) -> Affine:
+        """The paths' bounds after a `change` (D,), which is kept within the trust region."""
         programme.at_least(change, -self._falls)
         programme.at_least(self._rises - change, 0.0)
         return self._bounds + (self._slopes * change).sum(axis=1)
@@ -62,7 +61,7 @@ class MasterProblem:
     def mixture(self) -> Mixture:
         """The best mixture of the paths."""
         programme = Programme()
-        planes = self._planes(programme)
+        planes = self._planes(programme, programme.variables(self._centre.shape))
         height = programme.variables(())
         rows = programme.at_least(height, planes)
         found = solve_roughly(programme.maximising(-1.0 * height))
@@ -77,9 +76,9 @@ class MasterProblem:
         if not len(self._centre):
             return self._centre
         programme = Programme()
-        planes = self._planes(programme)
-        programme.at_least(level / self._unit - planes, 0.0)
-        change = solve_roughly(programme.maximising(0.0 * planes[0]), self._scales).x
+        step = programme.variables(self._centre.shape)
+        programme.at_least(level / self._unit - self._planes(programme, step), 0.0)
+        change = solve_roughly(programme.maximising(0.0, damped=self._scales * step)).x
         change /= max(1.0, float(np.abs(change).max()) / longest)
         moved = (self._centre + self._scales * change).clip(LIGHTEST, self._goal.highest)
         return self._goal.normalised(moved).clip(LIGHTEST, self._goal.highest)

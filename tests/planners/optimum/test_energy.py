@@ -8,7 +8,7 @@ import pytest
 
 import planners
 import uav_env
-from planners.optimum.priced.goals import LeastCost
+from planners.optimum.priced.goals import Saving
 from planners.optimum.priced.rounds import Rounds
 from tests.oracles.energy import power_w
 from tests.support.cases import CASES, case, planned
@@ -73,7 +73,7 @@ def test_the_relaxation_finds_the_least_energy_round_a_circle():
         zones=[{"center": (0, 500), "radius_m": 300}], duration_s=60, min_rate=0
     )
     least_j = 60 * power_w((2 * 400 + 600 * np.arcsin(0.6)) / 60, scenario.vehicle)
-    goal = LeastCost(scenario, *scenario.leg_costs)
+    goal = Saving(scenario, *scenario.leg_costs)
     proof = Rounds(scenario, goal, Deadline(), goal.first_bound, np.inf)
     aim = goal.most - 1.002 * least_j
     while goal.most - proof.bound < 0.995 * least_j:

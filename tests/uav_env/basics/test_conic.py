@@ -53,6 +53,6 @@ def test_the_duals_and_the_curvature_of_a_projection():
     x = programme.variables((3,))
     programme.equal(x.sum(), 3.0)
     rows = programme.at_least(x, np.array([2.0, 0.0, 0.0]))
-    found = solve(programme.maximising(0.0 * x[0]), np.ones(3))
+    found = solve(programme.maximising(0.0, damped=x))
     np.testing.assert_allclose(found.x, [2, 0.5, 0.5], atol=1e-6)
     np.testing.assert_allclose(found.duals[rows], [1.5, 0, 0], atol=1e-6)
