@@ -34,9 +34,9 @@ class Params(NamedTuple):
     closest_gap: float = 1e-4  # The proof aims no closer than this to the best flight.
     follow_share: float = 0.2  # The search for flights goes on for this part of the proof's work.
     # The part is smaller once the gap is narrow, as there is then little left to find.
-    narrow_follow_share: float = 0.07
+    narrow_follow_share: float = 0.03
     shadowed_follow_share: float = 0.6  # Among shadows, the proof's paths are the best starts.
-    narrow_gap: float = 0.04
+    narrow_gap: float = 0.08
 
 
 PARAMS = Params()

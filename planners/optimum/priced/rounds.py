@@ -60,7 +60,9 @@ class Rounds:
 
         The best flight has this `value`, and no bound below `aim` is asked for.
         """
-        done = min(self._tree.work / self._budget, 1.0)
+        if self._tree.work + self._tree.next_work > self._budget:
+            return None
+        done = self._tree.work / self._budget
         if done >= PARAMS.watched_share:
             is_narrow = self.bound < (1 + PARAMS.narrow_gap) * value
             saving = PARAMS.narrow_saving if is_narrow else PARAMS.saving

@@ -62,7 +62,8 @@ class Params(NamedTuple):
     tolerated_slack: float = 0.5  # Cells are refined if their slack is this part of the gap left.
     slack_forgetting: float = 0.2  # The latest path has this weight in the mean of that slack.
     usual_cut_gain: float = 0.2  # A useful cut closes about this part of that gap.
-    forgetting: float = 0.7  # The latest cut has this weight in the running mean of that gain.
+    stalled_gain: float = 0.1  # Cuts get a new chance once a refinement closes less than this.
+    forgetting: float = 0.7  # The latest cut has this weight in the running mean of cuts' gains.
 
 
 PARAMS = Params()
@@ -86,6 +87,7 @@ class Node:
     least_bound: float = math.inf
     columns: Columns | None = None
     cut_at: float = 0.0  # The ceiling of its parent, if it came from a cut.
+    refined_at: float = 0.0  # The same, if it came from a refinement.
     passes: int = 0  # How often this region has been swept.
 
     @property
@@ -118,6 +120,7 @@ class SearchTree:
         self._cut_gain = PARAMS.usual_cut_gain
         self._trust_radius = PARAMS.trust_radius[1]
         self._slack_a_metre = 0.0  # A running mean, over the cells' side, as one path's is noisy.
+        self._work_a_tile = 0.0
         self.work = 0.0
         self.is_exhausted = False
         stride = 1
@@ -131,6 +134,11 @@ class SearchTree:
     @property
     def bound(self) -> float:
         return max(self._closed, self._open[-1].ceiling if self._open else -math.inf)
+
+    @property
+    def next_work(self) -> float:
+        """About what the next step will cost."""
+        return self._work_a_tile * self._open[-1].tiles if self._open else 0.0
 
     def step(self, threshold: float, aim: float) -> Step | None:
         """Sweep the highest node, and replace it by what is to be swept next.
@@ -147,6 +155,7 @@ class SearchTree:
         pricing = self._relaxation.price(node.region, lagrangian, threshold)
         self._bytes -= self._open.pop().nbytes
         self.work += pricing.work
+        self._work_a_tile = pricing.work / node.tiles
         if pricing.columns is not None:
             for successor in self._successors(node, lagrangian, pricing, pricing.columns, aim):
                 self._add(successor)
@@ -216,11 +225,13 @@ class SearchTree:
         """Whether finer cells are likely to gain more than a cut.
 
         Slack doesn't show where cells slip into a narrow gap. Cuts then gain nothing, and so less
-        slack is tolerated.
+        slack is tolerated, until finer cells gain little too.
         """
         if node.cut_at:
             gain = (node.cut_at - node.ceiling) / (node.cut_at - aim)
             self._cut_gain += PARAMS.forgetting * (gain - self._cut_gain)
+        elif 0 <= node.refined_at - node.ceiling < PARAMS.stalled_gain * (node.refined_at - aim):
+            self._cut_gain = max(self._cut_gain, PARAMS.usual_cut_gain)
         usefulness = float(np.clip(self._cut_gain / PARAMS.usual_cut_gain, 0.01, 1.0))
         slack = self._slack_a_metre * cell_m
         if slack > PARAMS.tolerated_slack * usefulness**2 * (node.ceiling - aim):
@@ -247,7 +258,7 @@ class SearchTree:
         low = np.average(along[~is_high], weights=shares[~is_high])
         edge = float(low + high) / 2
         sides = self._regions.cut(node.region, int(slots[stage]), half[direction], edge)
-        child = replace(node, passes=0, cut_at=node.ceiling)
+        child = replace(node, passes=0, cut_at=node.ceiling, refined_at=0.0)
         return [
             replace(child, region=region, columns=columns.chosen((along > edge) == is_beyond))
             for region, is_beyond in zip(sides, (False, True), strict=True)
@@ -283,7 +294,8 @@ class SearchTree:
             lost = np.clip(columns.slack / node.ceiling, 0, 1)[:, None, None] / 2
             amounts = columns.amounts - lost * columns.amounts.clip(0)
             columns = columns._replace(amounts=amounts, slack=columns.slack / 2)
-        return [replace(node, region=region, columns=columns, passes=0, cut_at=0.0)]
+        child = replace(node, passes=0, cut_at=0.0, refined_at=node.ceiling)
+        return [replace(child, region=region, columns=columns)]
 
     def _leaves_to_split(self, node: Node, pricing: Pricing) -> Bools:
         """(T,): the leaves that hold the bound up most, which are large and come close to it."""
