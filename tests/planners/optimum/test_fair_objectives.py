@@ -74,6 +74,20 @@ def test_a_second_round_ends_within_a_few_times_the_work_of_the_first():
     assert proof.bound - best < 0.81 * (first_bound - best)
 
 
+@pytest.mark.parametrize("budget", mostly_slow([1e5, 3e5]))
+def test_the_first_round_keeps_to_its_budget(budget):
+    proof, best = proof_of(uav_env.load_scenario(case("far-apart/sensors-40-s")), budget), 50.29
+    while proof.step(best, 1.01 * best):
+        pass
+    assert 0.5 * budget < proof.work <= budget
+
+
+@pytest.mark.slow
+def test_the_search_cuts_again_once_finer_cells_gain_little():
+    """A search that goes on refining here ends with a gap of over 10%."""
+    assert planners.plan(uav_env.load_scenario("random-collect", 77, 6), "global").gap < 0.07
+
+
 def test_a_search_that_is_short_of_memory_keeps_a_true_bound(monkeypatch):
     scenario = uav_env.load_scenario(case("far-apart/sensors-50-s")).replace(slot_s=2.25)
     monkeypatch.setattr(tree, "PARAMS", tree.Params(max_bytes=2e5))
