@@ -4,6 +4,7 @@ import heapq
 import os
 import subprocess
 import sys
+from collections import namedtuple
 
 import numba
 import numpy as np
@@ -264,3 +265,16 @@ def helper(cells):
         return fingerprint(names["caller"])
 
     assert with_helper(2.0) == with_helper(2.0) != with_helper(3.0)
+
+
+def test_remembered_types_are_those_that_numba_gives():
+    """The values differ in one thing at a time, so a key that leaves one out would confuse two."""
+    grid = np.zeros((4, 4))
+    frozen = grid.copy()
+    frozen.flags.writeable = False
+    records = [np.zeros(2, [(name, float)]) for name in "xy"]
+    arrays = grid, grid.T, grid[:, ::2], grid[0], frozen, grid.astype(np.float32), *records
+    pairs = [namedtuple("Pair", "first second")(grid, 1) for _ in range(2)]
+    values = *arrays, *pairs, (grid, 1), (grid, 1.0), (grid, True), (grid, (1,)), 2**63, ()
+    for _ in range(2):
+        assert compiler.signature_of(values) == tuple(map(numba.typeof, values))

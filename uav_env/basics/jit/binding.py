@@ -6,7 +6,7 @@ several times as long as a small kernel does. Here both are done once.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -29,6 +29,10 @@ class _KeptTuple(types.Tuple):
     def __init__(self, parts: Signature) -> None:
         super().__init__(parts)
         self.name = f"Kept{self.name}"
+
+    def __hash__(self) -> int:
+        """Numba's own hash visits every nested type, each time that a new env looks up its code."""
+        return hash(self.name)
 
 
 @register_model(_KeptTuple)
@@ -73,6 +77,11 @@ def _call_bound(typing_context: Any, code: Any, memo: Any, indices: Any) -> Any:
 call_bound: Callable[[int, int, Ints], None] = cast(Any, _call_bound)
 
 
+@cache
+def _bytes_of(context: Any, kind: _KeptTuple) -> int:
+    return int(context.get_abi_sizeof(context.get_value_type(kind)))
+
+
 class BoundKernel:
     """The subroutine `kernel(arguments, indices)`, with a tuple of `arguments` that is fixed.
 
@@ -98,9 +107,7 @@ class BoundKernel:
     def _bind(self) -> Ints:
         """Make the machine code take the place of `_dispatch`. Return the memo, still blank."""
         code = self._kernel.machine_code(self._signature)
-        context = self._kernel.targetctx
-        size = context.get_abi_sizeof(context.get_value_type(self._signature[0]))
-        memo = np.zeros(2 + size // 8, np.int64)
+        memo = np.zeros(2 + _bytes_of(self._kernel.targetctx, self._signature[0]) // 8, np.int64)
         self.run = partial(code, (self._arguments, memo.ctypes.data, memo))
         return memo
 

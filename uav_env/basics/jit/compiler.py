@@ -26,7 +26,7 @@ LOCK = global_compiler_lock  # Numba lets one thread compile at a time.
 CONFIG: Any = numba.config  # It holds the NUMBA_ environment variables.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _WRAPPER = "_ZN7cpython"  # The name of a function that Python calls begins so.
-_RECORD_ARRAYS: dict[tuple, Any] = {}
+_TYPES: dict[object, Any] = {}
 _TARGET: Any = registry.cpu_target
 
 
@@ -162,15 +162,20 @@ def signature_of(arguments: tuple) -> Signature:
 
 
 def _type_of(value: object) -> Any:
-    """As `numba.typeof`, which takes a tenth of a millisecond for each array of records."""
+    """As `numba.typeof`, which would take half of an agent's flight, as each makes a new env."""
+    key = _form_of(value)
+    if key not in _TYPES:
+        _TYPES[key] = numba.typeof(value)
+    return _TYPES[key]
+
+
+def _form_of(value: object) -> object:
+    """All that decides the type of `value`."""
     if isinstance(value, tuple):
-        return types.BaseTuple.from_types(signature_of(value), type(value))
-    if not isinstance(value, np.ndarray) or not value.dtype.names:
-        return numba.typeof(value)
-    key = value.dtype, value.ndim, value.flags.num
-    if key not in _RECORD_ARRAYS:
-        _RECORD_ARRAYS[key] = numba.typeof(value)
-    return _RECORD_ARRAYS[key]
+        return type(value), *map(_form_of, value)
+    if isinstance(value, np.ndarray):
+        return type(value), value.dtype, value.ndim, value.flags.num
+    return numba.typeof(value)
 
 
 def toolchain() -> str:
