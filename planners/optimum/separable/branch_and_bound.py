@@ -162,6 +162,9 @@ class BranchAndBound:
                 if (path := dash(self._scenario, relaxed.path[n + 1])) is not None:
                     self._search.improve(path)
                     break
+        # Among shadows, the relaxed path may need a slit that no flight can follow.
+        if is_stalled(0.02) and cells_a_stage > 3 and not self._scenario.link.is_smooth:
+            self._search.search_lattice(turn=len(self.history))
 
 
 def leaves_to_split(

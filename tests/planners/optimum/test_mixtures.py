@@ -10,7 +10,7 @@ from planners.search.local_search import out_of_polygons
 from planners.search.problem import Problem
 from tests.support.cases import CASES, case
 from tests.support.marks import slow
-from tests.support.mixtures import verdict
+from tests.support.mixtures import mixture, verdict
 
 pytestmark = pytest.mark.slow
 
@@ -20,6 +20,14 @@ pytestmark = pytest.mark.slow
 def test_global_is_the_best_and_nothing_beats_its_bound(seed):
     found = verdict(seed)
     assert (found.status, found.faults) == ("feasible", []) and found.gap <= 0.02
+
+
+def test_a_flight_is_found_although_every_relaxed_path_has_an_outage(tmp_path):
+    """The gain map's edges are whole steps apart, so finer cells never rule those paths out."""
+    scenario = mixture(169, tmp_path)
+    ours, rival = (planners.plan(scenario, name) for name in ("global", "mpc"))
+    assert ours.status == rival.status == "feasible"
+    assert 0.995 * rival.flight.score <= ours.flight.score <= ours.upper_bound
 
 
 def test_a_flight_between_towers_is_kept():
