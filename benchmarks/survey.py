@@ -244,7 +244,7 @@ def _cell(result: Result) -> str:
 
 
 def report(results: dict[Case, Result], sizes: list[str], worst: int) -> list[dict[str, object]]:
-    """Print the seconds of every case and the `worst` gaps of each size. Return the top three."""
+    """Print the seconds of every case and the `worst` gaps of each size. Return each size's worst."""
     presets = list(dict.fromkeys(case.preset for case in results))
     interfaces = list(dict.fromkeys(case.interface for case in results))
     top = []
@@ -260,8 +260,8 @@ def report(results: dict[Case, Result], sizes: list[str], worst: int) -> list[di
             name = f"{case.interface} on `{case.preset}`"
             times = f"{'over ' if is_capped else ''}{ratio:.1f}× {yardstick}"
             print(f"{rank}. {name}: {times}, in {seconds:.3g} s")
-            if rank <= 3:
-                top.append({"Case": f"{title}: {name}", "Time": times})
+            if rank == 1:
+                top.append({"Size": title, "Worst case": name, "Time": times})
         if unknown := sum(gap.is_capped and gap.ratio < 1 for gap in gaps):
             print(f"{unknown} cases met their cap before their yardstick, so they may be worse.")
     return top
