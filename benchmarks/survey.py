@@ -244,7 +244,7 @@ def _cell(result: Result) -> str:
 
 
 def report(results: dict[Case, Result], sizes: list[str], worst: int) -> list[dict[str, object]]:
-    """Print the seconds of every case and the `worst` gaps of each size. Return each size's worst."""
+    """Print the seconds of every case and the `worst` gaps of each size. Return each top one."""
     presets = list(dict.fromkeys(case.preset for case in results))
     interfaces = list(dict.fromkeys(case.interface for case in results))
     top = []
