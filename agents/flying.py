@@ -1,7 +1,8 @@
 """What an agent is, and its flight, which is scored in the same way as a planner's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import cycle
 from typing import Any, cast
 
@@ -12,11 +13,12 @@ from planners import PlanResult
 from planners.baselines import no_route
 from uav_env import InputError, Scenario, load_scenario, score
 from uav_env.basics import clock
-from uav_env.basics.errors import NoRouteError
+from uav_env.basics.errors import NoRouteError, suggest
 from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import Source
 from uav_env.observation.uav import HEADER
+from uav_env.simulation.options import EnvOptions
 from uav_env.simulation.world import World
 from uav_env.vector_env import UavOfdmaVectorEnv
 
@@ -34,6 +36,8 @@ class Agent:
             `InputError` if the agent can't read them.
         source: How another process can load it again. `load_agent` sets it. The default is None.
         env_options: The arguments that its env needs, such as `observation`. The default is none.
+        wrappers: Functions from an env to an env, which are applied in order before `policy(env)`.
+            A fleet's env is a vector env of one copy. The default is none.
 
     Example:
         >>> import agents
@@ -46,6 +50,18 @@ class Agent:
     policy: Callable[[Env], Policy]
     source: Any = None
     env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    wrappers: Sequence[Callable[[Any], Any]] = field(default=(), hash=False)
+
+    def wrapped(self, env: Env) -> Env:
+        """The env as this agent sees it.
+
+        Args:
+            env: One that was made with the `env_options`.
+
+        Returns:
+            What the `wrappers` make of it.
+        """
+        return reduce(lambda inner, wrapper: wrapper(inner), self.wrappers, env)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,33 +98,47 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     problem = load_scenario(scenario)
     if isinstance(agent, ChoosingAgent):
         chosen = agent.choose(problem)
-        return replace(fly(problem, chosen, **env_options), agent=chosen.name)
-    if isinstance(agent, Agent):
-        env_options = {**agent.env_options, **env_options}
-    shield = bool(env_options.get("shield", True))
+        wrapped = replace(chosen, wrappers=agent.wrappers)
+        result = fly(problem, wrapped, **{**agent.env_options, **env_options})
+        return replace(result, agent=chosen.name)
+    if not isinstance(agent, Agent):
+        function = agent
+        agent = Agent("The agent", lambda env: function)
+    env_options = {**agent.env_options, **env_options}
+    shield = env_options.get("shield", True)
+    shield = shield if isinstance(shield, str) else bool(shield)
     try:
-        env = env_for(problem, **env_options)
+        env = agent.wrapped(env_for(problem, **env_options))
     except NoRouteError as error:
         message = str(error) if problem.fleet else no_route(problem)
         return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
-    policy = agent.policy(env) if isinstance(agent, Agent) else agent
-    env.world.record()
+    policy = agent.policy(env)
+    world = world_of(env)
+    world.record()
     seen = env.reset(seed=0)[0]
     ended: Any = False
     while not ended:
-        action: Any = policy(seen) if isinstance(env, UavOfdmaEnv) else [[*map(policy, seen[0])]]
+        action: Any = [[*map(policy, seen[0])]] if problem.fleet else policy(seen)
         try:
             seen, _, ended, _, _ = env.step(action)
         except InputError as error:
-            raise InputError(f"{getattr(agent, 'name', 'The agent')}: {error}") from None
-    flight = env.world.flight(0)
-    if flight.own_allocation and not env.world.agent_weighs:  # The scheduler chose it.
+            raise InputError(f"{agent.name}: {error}") from None
+    if world.slots_flown[0] < problem.flight.slots:
+        raise InputError(
+            f"{agent.name}: a wrapper ended or reset the episode before it was scored."
+        )
+    flight = world.flight(0)
+    if flight.own_allocation and not world.agent_weighs:  # The scheduler chose it.
         flight = score(problem, flight.trajectory)
-    return PlanResult(flight, seconds=clock.now() - began, shield=shield)
+    seconds = clock.now() - began
+    return PlanResult(flight, seconds=seconds, shield=shield, shielded_rate=world.shielded_rate(0))
 
 
 def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorEnv:
     """A fleet flies in a vector env of one, which needs no extra."""
+    known = *EnvOptions._fields, "render_mode"
+    for key in options.keys() - known:
+        raise InputError(f"The env has no option {key!r}. {suggest(key, known)}")
     if scenario.fleet:
         return UavOfdmaVectorEnv(1, scenario, **options)
     return UavOfdmaEnv(scenario, **options)
@@ -124,12 +154,15 @@ def fresh_in_each_episode(env: Env, new_policy: Callable[[], Policy]) -> Policy:
 
     A fleet's observations must come in the UAVs' order, as `agents.fly` gives them.
     """
-    turns = cycle(range(world_of(env).uavs))
+    world = world_of(env)
+    is_raw = world.uav_axis or env.observation_space == world.observation_space
+    turns = cycle(range(world.uavs))
     policies = dict[int, Policy]()
 
     def act(observation: Floats32) -> ArrayLike:
         uav = next(turns)
-        if uav not in policies or observation[HEADER.time_left] == 1:
+        is_first = observation[HEADER.time_left] == 1 if is_raw else not world.slots_flown[0]
+        if uav not in policies or is_first:
             policies[uav] = new_policy()
         return policies[uav](observation)
 

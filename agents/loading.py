@@ -3,18 +3,18 @@
 import inspect
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from agents.flying import Agent, ChoosingAgent, Env, Policy, fresh_in_each_episode, world_of
 from agents.policies.network import network_agent
 from agents.policies.saved import BEST, read_network
-from agents.policies.sb3_zips import zip_agent
+from agents.policies.sb3_zips import read_zip
 from uav_env import InputError, Scenario
 from uav_env.basics.jit import Floats32
 from uav_env.basics.user_code import load_function, names_function
@@ -26,7 +26,12 @@ AUTO = "auto"  # This agent stands for the shipped one that suits each scenario.
 
 
 def load_agent(
-    source: Location, *, trust_pickle: bool = False, vec_normalize: Location | None = None
+    source: Location,
+    *,
+    trust_pickle: bool = False,
+    vec_normalize: Location | None = None,
+    wrappers: Sequence[Callable[[Any], Any]] = (),
+    **options: Any,
 ) -> Agent:
     """Load a shipped agent, a training run, a function or a Stable-Baselines3 zip.
 
@@ -39,6 +44,9 @@ def load_agent(
             default is False.
         vec_normalize: The file of `VecNormalize` statistics, if a zip's model was trained with
             them. The default is None.
+        wrappers: The `Agent`'s wrappers, such as those of its training. The default is none.
+        **options: Those of its env, such as `shield="arrival"`, and a zip's `frame_stack`. A zip
+            that was trained on this package's own actions knows them, but for the shield.
 
     Returns:
         The `Agent`.
@@ -52,7 +60,7 @@ def load_agent(
         >>> agents.load_agent("generalist").env_options
         {'observation': 'routes'}
     """
-    return AgentSource.of(source, trust_pickle, vec_normalize).load()
+    return AgentSource.of(source, trust_pickle, vec_normalize, options).load(wrappers)
 
 
 class AgentSource(NamedTuple):
@@ -62,10 +70,11 @@ class AgentSource(NamedTuple):
     location: str
     trust_pickle: bool
     vec_normalize: str | None
+    options: tuple[tuple[str, Any], ...] = ()
 
     @classmethod
     def of(
-        cls, source: Location, trust_pickle: bool = False, vec_normalize: Location | None = None
+        cls, source: Location, trust_pickle: bool, vec_normalize: Location | None, options: Mapping
     ) -> "AgentSource":
         name = location = os.fspath(source)
         if isinstance(source, str) and name.lower() in shipped_agents():
@@ -77,14 +86,19 @@ class AgentSource(NamedTuple):
         elif file := agent_file(name):
             location = f"{file}:{name.rpartition(':')[2]}"
         statistics = None if vec_normalize is None else os.path.abspath(vec_normalize)
-        return cls(name, location, trust_pickle, statistics)
+        return cls(name, location, trust_pickle, statistics, tuple(sorted(options.items())))
 
-    def load(self) -> Agent:
+    def load(self, wrappers: Sequence[Callable[[Any], Any]] = ()) -> Agent:
         name = self.name
+        options = dict(self.options)
         path = Path(self.location)
         statistics = Path(self.vec_normalize) if self.vec_normalize else None
         if is_zip(path):
-            agent = zip_agent(name, path, self.trust_pickle, statistics)
+            frames = options.pop("frame_stack", None)
+            model = read_zip(name, path, self.trust_pickle, statistics, frames)
+            if not wrappers:  # Those may turn the env's spaces into any others.
+                model.check(options)
+            agent = Agent(name, model.policy, env_options=model.env_options)
         elif statistics:
             raise InputError(f"{name}: only a Stable-Baselines3 zip takes VecNormalize statistics.")
         elif self.location == AUTO:
@@ -100,7 +114,8 @@ class AgentSource(NamedTuple):
                 f"{name}: no such agent. Give a run folder, module:function, a Stable-Baselines3 "
                 f"zip or one of: {', '.join([AUTO, *shipped_agents()])}."
             )
-        return replace(agent, source=self)
+        options = {**agent.env_options, **options}
+        return replace(agent, source=self, env_options=options, wrappers=wrappers)
 
 
 def is_auto(name: str) -> bool:

@@ -1,13 +1,21 @@
-"""The paper's schemes that optimise nothing."""
+"""The schemes that optimise nothing."""
 
 import math
+import zlib
+from collections.abc import Callable
+
+import numpy as np
 
 from planners.paths import centroid, detour_path, straight_line
 from planners.result import Options, PlanResult
 from uav_env import Scenario, score
 from uav_env.basics.clock import seconds_left
+from uav_env.basics.errors import NoRouteError
 from uav_env.basics.jit import Floats
+from uav_env.problem.suites import member_for
 from uav_env.simulation.first_plans import cheapest_route
+from uav_env.simulation.options import EnvOptions
+from uav_env.simulation.world import FIRST, World
 
 _ASK_GLOBAL = "The planner 'global' finds a flight, or proves that there is none and says why."
 NO_RATES = f"No flight was found that meets every minimum rate. {_ASK_GLOBAL}"
@@ -54,6 +62,33 @@ def detour(scenario: Scenario, options: Options) -> PlanResult:
     if path is None or not is_affordable(scenario, path):
         return PlanResult(None, message=no_route(scenario))
     return PlanResult(score(scenario, path))
+
+
+def random_actions(scenario: Scenario, options: Options) -> PlanResult:
+    """Uniform actions under the shield, which is the floor for any agent. The layout seeds them."""
+    rng = np.random.default_rng(zlib.crc32(scenario.user_table().tobytes()))
+    return under_the_shield(scenario, lambda slot, places: rng.uniform(-1, 1, places.shape))
+
+
+def under_the_shield(scenario: Scenario, act: Callable[[int, Floats], Floats]) -> PlanResult:
+    """The flight whose actions (U, 2) are `act(slot, positions before it)`, for slots from 1 on."""
+    try:
+        world = World(scenario, 1, EnvOptions())
+    except NoRouteError as error:
+        return PlanResult(None, message=str(error) if scenario.fleet else no_route(scenario))
+    world.record()
+    world.run(world.stages.reset, FIRST)
+    for slot in range(1, scenario.flight.slots + 1):
+        world.state.actions[0] = act(slot, world.state.outputs.positions[0])
+        world.run(world.stages.step, FIRST)
+    return PlanResult(score(scenario, world.flown(0)[1]), shielded_rate=world.shielded_rate(0))
+
+
+def best_known(scenario: Scenario, options: Options) -> PlanResult:
+    """The flight that a suite stores, which may have been found in hindsight."""
+    member = member_for(scenario)
+    flight = score(scenario, member.trajectory) if member else None
+    return PlanResult(flight, hindsight=not scenario.is_known_at_takeoff)
 
 
 def affordable_detour(scenario: Scenario) -> Floats | None:

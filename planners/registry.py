@@ -4,12 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from planners.result import Options, PlanResult, Progress
 from uav_env import InputError, Scenario, load_scenario, score
 from uav_env.basics import clock
 from uav_env.basics.clock import limited_to
 from uav_env.basics.errors import suggest
+from uav_env.basics.jit import Floats
 from uav_env.inputs.loading import Source
+from uav_env.problem.suites import member_for
 
 # Planners are imported on use, so that a command loads only its own.
 _HOMES = {
@@ -20,8 +25,13 @@ _HOMES = {
     "straight": ("planners.baselines", "straight"),
     "detour": ("planners.baselines", "detour"),
     "no-nfz": ("planners.dc.planner", "no_nfz"),
+    "tour": ("planners.visits", "tour"),
+    "hover": ("planners.visits", "hover"),
+    "random-actions": ("planners.baselines", "random_actions"),
+    "best-known": ("planners.baselines", "best_known"),
 }
-FOR_FLEETS = ("dc", "global", "straight")
+FOR_FLEETS = ("dc", "global", "straight", "random-actions", "best-known")
+_TAKE_INITIAL = ("dc", "global", "no-nfz")
 PLANNERS = tuple(_HOMES)
 SOLVERS = ("ecos", "clarabel")
 
@@ -34,6 +44,7 @@ def plan(
     gap: float = 0.01,
     time_limit: float | None = None,
     progress: Progress | None = None,
+    initial: ArrayLike | None = None,
 ) -> PlanResult:
     """Plan a flight for a scenario, and score it.
 
@@ -45,6 +56,8 @@ def plan(
         gap: `global` works until its certified relative gap is this small. 0.01 is 1%.
         time_limit: After about this many seconds, a planner stops with the best flight that it has.
         progress: It is called with a line of text as long work goes on.
+        initial: (N + 1, 2) in metres, or a fleet's (U, N + 1, 2): a path from start to end, legal
+            or not. `dc` iterates from it, and `global` searches from it besides its own starts.
 
     Returns:
         The scored flight, if one was found, with its waypoints in metres. `global` adds an upper
@@ -62,13 +75,14 @@ def plan(
     if planner not in _HOMES:
         raise InputError(f"Unknown planner {planner!r}. {suggest(planner, PLANNERS)}")
     check_options(solver, gap, time_limit)
-    options = Options(solver.lower(), gap, time_limit, progress or (lambda text: None))
     scenario = load_scenario(scenario)
     check_planner(planner, scenario)
     module, name = _HOMES[planner]
     method: Callable[[Scenario, Options], PlanResult] = getattr(import_module(module), name)
     # A fleet of one is planned as the lone UAV that it is, which every planner can fly.
     planned = scenario.alone(0) if scenario.uav_axis == (1,) else scenario
+    path = None if initial is None else _checked_initial(planned, planner, initial)
+    options = Options(solver.lower(), gap, time_limit, progress or (lambda text: None), path)
     began = clock.now()
     with limited_to(time_limit):
         result = method(planned, options)
@@ -78,8 +92,19 @@ def plan(
     return replace(result, seconds=clock.now() - began)
 
 
+def _checked_initial(scenario: Scenario, planner: str, initial: ArrayLike) -> Floats:
+    if planner not in _TAKE_INITIAL:
+        raise InputError(f"initial has no effect on {planner}. It is for dc and global.")
+    flight = score(scenario, initial if scenario.fleet else np.squeeze(initial))
+    if fault := flight.violation_details.get("arrival"):
+        raise InputError(f"initial must lead from start to end, but {fault}.")
+    return np.array(flight.trajectory)
+
+
 def check_planner(planner: str, scenario: Scenario) -> None:
-    """Raise `InputError` if the scenario has a fleet and the planner can't fly one."""
+    """Raise `InputError` if the planner can't fly a scenario of this kind."""
+    if planner == "best-known" and not member_for(scenario):
+        raise InputError(f"{scenario.name}: best-known flies only a suite's scenarios, unchanged.")
     if len(scenario.ends) > 1 and planner not in FOR_FLEETS:
         raise InputError(
             f"{scenario.name}: a fleet together with the planner {planner} is not supported. Use "

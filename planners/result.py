@@ -6,6 +6,8 @@ from typing import Literal
 
 from uav_env import Flight
 from uav_env.basics.errors import log_once
+from uav_env.basics.jit import Floats
+from uav_env.simulation.options import Shield
 
 Status = Literal["feasible", "violates", "not_found", "infeasible"]
 Progress = Callable[[str], None]
@@ -27,6 +29,7 @@ class Options:
     gap: float
     time_limit: float | None
     progress: Progress
+    initial: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ class PlanResult:
         hindsight: Whether the method saw future movement and fading, or a hidden map.
         solver: What solved `dc`'s convex steps: "ECOS", "Clarabel" or "ECOS and Clarabel".
         agent: The shipped agent that `auto` chose. It is None for any other method.
-        shield: Whether an agent flew under the shield. It is None for any other method.
+        shield: An agent's shield: True, False or "arrival". It is None for any other method.
+        shielded_rate: The share of its moves that the shield changed, or None without one.
 
     Example:
         >>> import planners
@@ -63,7 +67,8 @@ class PlanResult:
     hindsight: bool = False
     solver: str | None = None
     agent: str | None = None
-    shield: bool | None = None
+    shield: Shield | None = None
+    shielded_rate: float | None = None
 
     @property
     def flown_score(self) -> float | None:

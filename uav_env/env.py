@@ -1,22 +1,23 @@
 """The Gymnasium environment."""
 
+import math
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32, Ints
-from uav_env.inputs.loading import Source, load
+from uav_env.inputs.loading import Sources, load_all
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight
 from uav_env.simulation.interface import Recoverable, checked_episode, checked_options
+from uav_env.simulation.options import EnvOptions, Shield
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.world import FIRST, World
 
 
-class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32]):
+class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Any]):
     """`UavOfdma-v0`: a UAV flies from start to end in N slots, and serves K ground users by OFDMA.
 
     One step is one slot: the UAV moves, and Algorithm 1 shares the subcarriers among the users at
@@ -25,7 +26,8 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
     Action:
         (2,) float32, the velocity as a share of the top speed. A vector longer than 1 is scaled to
         1, and NaN is an error. With `weights="agent"`, a number from -1 to 1 follows for each user
-        row, which is that user's weight in Algorithm 1.
+        row, which is that user's weight in Algorithm 1. With `actions="discrete"`, 0 hovers, and
+        1 to 8 fly at top speed on the headings from +x on, anticlockwise.
 
     Observation:
         A flat float32 vector of blocks. `observation_layout` gives each block's slice, shape and
@@ -60,14 +62,18 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         - outage: whether a minimum rate was missed.
         - shielded: whether the shield changed the move by more than 1 mm.
         - cost: the number of violations, for safe reinforcement learning.
+        - costs: their sizes by kind: "rate" in bps/Hz, "zone", "arrival" and "separation" in
+          metres, and "energy" in joules.
         - energy_j, bits_per_joule: the slot's propulsion energy, and the efficiency so far.
+        - score, legal: in the last info only, the episode's score and whether it broke no rule.
 
     Args:
-        scenario: A preset's name, a file, a `Scenario` or a `Family`, without a fleet. The default
-            is "paper-single".
+        scenario: A preset's name, a file, a `Scenario` or a `Family`, without a fleet. Each episode
+            of a list of those, or of a suite, plays one at random. The default is "paper-single".
         render_mode: "human", "rgb_array" or None, the default.
         shield: Whether actions are corrected so that no leg touches a zone and the UAV arrives on
-            time, within any battery. It doesn't prevent outages. The default is True.
+            time, within any battery. It doesn't prevent outages. With "arrival", it only gets the
+            UAV to its end. The default is True.
         max_users: The observation's rows for users, so that scenarios can share a space. The
             default is the scenario's number.
         max_zones: The observation's rows for zones. With too few, the nearest zones are shown. The
@@ -75,11 +81,16 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
         observation: "plain", the default, or "routes".
         weights: Who weighs the users under a fair objective: the online "scheduler", which is the
             default, or the "agent".
+        actions: "continuous", the default, or "discrete".
+        user_order: The order of the users' rows: "strongest" first, which is the default, or that
+            of the "scenario", in which each row keeps its user.
+        penalties: Whether a slot with violations gets a penalty in place of what it earns. The
+            default is True.
 
     Attributes:
         observation_layout: From each block's name to its `slice`, `shape` and `entries`. See
             `uav_env.observation.layout`.
-        reward_scale: The score that a reward of 1 stands for. A wide family sets it at each reset.
+        reward_scale: The score that a reward of 1 stands for. Lists and wide families vary it.
 
     Raises:
         InputError: If an argument can't be used, or the shield finds no route to the end that
@@ -103,22 +114,27 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
 
     def __init__(
         self,
-        scenario: Source = "paper-single",
+        scenario: Sources = "paper-single",
         render_mode: str | None = None,
-        shield: bool = True,
+        shield: Shield = True,
         max_users: int | None = None,
         max_zones: int | None = None,
         observation: str = "plain",
         weights: str = "scheduler",
+        actions: str = "continuous",
+        user_order: str = "strongest",
+        penalties: bool = True,
     ) -> None:
         self._watch(render_mode)
-        if (source := load(scenario)).fleet:
+        sources = load_all(scenario)
+        if source := next((each for each in sources if each.fleet), None):
             raise InputError(
                 f"{source.name} has a fleet, and this env flies one UAV. Use "
                 "uav_env.parallel_env(scenario=...), or gym.make_vec for many fleets at once."
             )
-        self.world = world = World(source, 1, shield, max_users, max_zones, observation, weights)
-        self.action_space = gym.spaces.Box(-1.0, 1.0, (world.action_size,), np.float32)
+        options = shield, max_users, max_zones, observation, weights, actions, user_order, penalties
+        self.world = world = World(sources, 1, EnvOptions(*options))
+        self.action_space = world.new_action_space()
         self.observation_space = world.observation_space
         self.reward_scale = float(world.reward_scales[0])
         self.observation_layout = world.layout
@@ -173,16 +189,17 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
             world.skip_to(0, episode)
         self._running = self._wants_seed = False
         world.run(world.stages.reset, FIRST)
-        if world.is_wide:
+        if math.isnan(world.reward_scale):
             self.reward_scale = float(world.reward_scales[0])
         observation, _, _, _, info = self._reported()
         return observation, info
 
-    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         """Fly one slot.
 
         Args:
             action: (2,), the velocity as a share of the top speed, and then any users' weights.
+                A discrete one is a whole number.
 
         Returns:
             The observation, the reward, whether this was slot N, False, and the info.
@@ -191,8 +208,7 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Floats32
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         world = self.world
         if not world.views[0].take(action):
-            count = world.action_size if world.agent_weighs else "two"
-            raise InputError(f"An action is {count} finite numbers here, not {action!r}.")
+            raise InputError(f"An action is {world.action_in_words} here, not {action!r}.")
         world.run(world.stages.step, FIRST)
         return self._reported()
 

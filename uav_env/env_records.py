@@ -36,6 +36,9 @@ class Episode:
     draws: np.uint64  # The key of this episode's movement and fading.
     bits: float
     utility: float  # The utility of the totals so far. The sum rate doesn't keep it.
+    earned: float  # The sum of the objective's rises.
+    faults: float  # The violations that make it illegal.
+    corrections: int  # The moves that the shield has changed.
     failure: int  # Why the episode can't start, or 0.
 
 
@@ -49,9 +52,10 @@ class Outcome:
     cost: float
     energy_j: float
     bits_per_joule: float
+    score: float  # Of the episode so far, like `legal`.
+    legal: bool
     # The fields above are reported, and those below only pass from stage to stage.
     violations: float  # All but an outage.
-    miss_m: float  # The last legs miss their ends by this much in all.
     demand: int  # The most subcarriers that any band's minimum rates need at fixed power.
     weighted_sum: float  # Of the rates, by Algorithm 1.
     is_short: bool  # Whether the allocation so far misses a minimum rate.

@@ -9,7 +9,7 @@ from pettingzoo import ParallelEnv
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import Floats32
-from uav_env.inputs.loading import Source, load
+from uav_env.inputs.loading import Sources, load_all
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight
@@ -30,9 +30,10 @@ class FleetEnv(Watchable, ParallelEnv):
     separation, and each its own battery, whatever the actions.
 
     Args:
-        scenario: A preset's name, a file, a `Scenario` or a `Family` that has a fleet.
+        scenario: A preset's name, a file, a `Scenario` or a `Family` that has a fleet, or a list
+            or a suite of those.
         render_mode: "human", "rgb_array" or None.
-        **options: `shield`, `max_users` and `max_zones`, as in `UavOfdmaEnv`.
+        **options: The other arguments of `UavOfdmaEnv`.
 
     Attributes:
         possible_agents: The names of all U agents.
@@ -58,22 +59,20 @@ class FleetEnv(Watchable, ParallelEnv):
         "is_parallelizable": True,
     }
 
-    def __init__(self, scenario: Source, render_mode: str | None, **options: Any) -> None:
+    def __init__(self, scenario: Sources, render_mode: str | None, **options: Any) -> None:
         self._watch(render_mode)
-        source = load(scenario)
-        if source.fleet is None:
+        sources = load_all(scenario)
+        if source := next((each for each in sources if not each.fleet), None):
             raise InputError(f"{source.name} has no [fleet]. For one UAV, use gym.make.")
-        self._envs = envs = UavOfdmaVectorEnv(1, source, autoreset_mode="Disabled", **options)
+        self._envs = envs = UavOfdmaVectorEnv(1, sources, autoreset_mode="Disabled", **options)
         envs.record()
         self.world = envs.world
-        self.reward_scale = envs.reward_scale
+        self.reward_scale = float(self.world.reward_scales[0])
         self.observation_layout = envs.observation_layout
         self.possible_agents = [f"uav_{u}" for u in range(self.world.uavs)]
         self.agents: list[str] = []
         self.observation_spaces = dict.fromkeys(self.possible_agents, self.world.observation_space)
-        self.action_spaces = {
-            agent: gym.spaces.Box(-1.0, 1.0, (2,), np.float32) for agent in self.possible_agents
-        }
+        self.action_spaces = {name: self.world.new_action_space() for name in self.possible_agents}
         self.state_space = gym.spaces.flatten_space(envs.single_observation_space)
         self._has_begun = False
 
@@ -88,14 +87,14 @@ class FleetEnv(Watchable, ParallelEnv):
         """
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> gym.spaces.Box:
+    def action_space(self, agent: str) -> gym.Space:
         """An agent's action space.
 
         Args:
             agent: Its name.
 
         Returns:
-            A `Box` (2,) from -1 to 1, for the velocity as a share of the top speed.
+            A `Box` (2,) from -1 to 1, for the velocity as a share of the top speed, or `Discrete`.
         """
         return self.action_spaces[agent]
 
@@ -155,6 +154,7 @@ class FleetEnv(Watchable, ParallelEnv):
         self.agents = []
         self._envs.reset(seed=seed, options={"episode": episode})
         self._has_begun = True
+        self.reward_scale = float(self.world.reward_scales[0])
         observations, _, _, _, infos = self._reported()
         return observations, infos
 
@@ -171,9 +171,8 @@ class FleetEnv(Watchable, ParallelEnv):
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         for agent, view in zip(agents, self.world.views, strict=True):
             if not (isinstance(actions, Mapping) and view.take(actions.get(agent))):
-                raise InputError(
-                    f"Actions are a dict with two finite numbers for {agent}, and each other."
-                )
+                action = self.world.action_in_words
+                raise InputError(f"Actions are a dict with {action} for {agent}, and each other.")
         if strangers := [name for name in actions if name not in agents]:
             raise InputError(
                 f"There is no agent {strangers[0]!r}. {suggest(str(strangers[0]), agents)}"

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints
 from uav_env.basics.rng import seed_key
-from uav_env.inputs.loading import Source
+from uav_env.inputs.loading import Sources
 from uav_env.problem.scenario import Scenario
 from uav_env.simulation.interface import (
     Recoverable,
@@ -21,13 +21,14 @@ from uav_env.simulation.interface import (
     checked_options,
     one_for_each,
 )
+from uav_env.simulation.options import EnvOptions, Shield
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.stage import Stage
-from uav_env.simulation.state import INFO_KEYS
+from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, cost_kinds
 from uav_env.simulation.world import World
 
 MAX_ENVS = 2**20
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+_MASK_KEYS = tuple(f"_{key}" for key in (*INFO_KEYS, "costs"))
 
 
 class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, Any]):
@@ -39,8 +40,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
 
     Args:
         num_envs: E, from 1 to 2**20. The default is 1.
-        scenario: A preset's name, a file, a `Scenario` or a `Family`, with or without a fleet. The
-            default is "paper-single".
+        scenario: As in `UavOfdmaEnv`, with or without a fleet. The default is "paper-single".
         render_mode: "rgb_array" or None, the default.
         shield: Whether actions are corrected, as in `UavOfdmaEnv`. The default is True.
         max_users: The observation's rows for users. The default is the scenario's number.
@@ -49,10 +49,11 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         max_episode_steps: Truncates episodes, as `TimeLimit` does. None, the default, and -1 don't.
         observation: "plain", the default, or "routes".
         weights: Who weighs the users: the "scheduler", which is the default, or the "agent".
+        **options: `actions`, `user_order` and `penalties`, as in `UavOfdmaEnv`.
 
     Attributes:
         observation_layout: From each block's name to its place in one UAV's observation.
-        reward_scale: The score that a reward of 1 stands for. It is NaN in a wide family.
+        reward_scale: The score that a reward of 1 stands for. It is NaN if it varies by episode.
 
     Example:
         >>> import gymnasium as gym
@@ -73,15 +74,16 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Source = "paper-single",
+        scenario: Sources = "paper-single",
         render_mode: str | None = None,
-        shield: bool = True,
+        shield: Shield = True,
         max_users: int | None = None,
         max_zones: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         observation: str = "plain",
         weights: str = "scheduler",
+        **options: Any,
     ) -> None:
         if max_episode_steps not in (None, -1) and not (
             isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
@@ -95,16 +97,17 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         self.render_mode = render_mode
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        options = shield, max_users, max_zones, observation, weights
-        self.world = world = World(scenario, self.num_envs, *options)
+        chosen = EnvOptions(shield, max_users, max_zones, observation, weights, **options)
+        self.world = world = World(scenario, self.num_envs, chosen)
         self.observation_layout = world.layout
-        shape = *world.uav_axis, world.action_size
-        self.single_action_space = gym.spaces.Box(-1.0, 1.0, shape, np.float32)
+        self.single_action_space = reduce(batch_space, world.uav_axis, world.new_action_space())
         self.single_observation_space = reduce(batch_space, world.uav_axis, world.observation_space)
-        self._shape = self.num_envs, *shape
+        self._shape = self.num_envs, *world.uav_axis, world.action_size
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.reward_scale = np.nan if world.is_wide else float(world.reward_scales[0])
+        self.reward_scale = world.reward_scale
+        self._cost_kinds = cost_kinds()
+        self._cost_masks = [f"_{kind}" for kind in self._cost_kinds]
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         self._has_begun = False
         self._over = np.zeros(num_envs, np.bool_)
@@ -183,20 +186,22 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
 
         Args:
             actions: (E, 2), or a fleet's (E, U, 2): velocities as shares of the top speed. With
-                `weights="agent"`, the users' weights follow on the last axis.
+                `weights="agent"`, the users' weights follow on the last axis. Discrete actions are
+                (E,), or a fleet's (E, U).
 
         Returns:
             The observations, the rewards (E,), terminated (E,), truncated (E,) and the info.
         """
         if not self._has_begun or (self._mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("An episode isn't running. Call reset() first.")
+        world = self.world
         try:
-            moves = np.asarray(actions, dtype=float)
+            moves = np.asarray(world.decode(actions), dtype=float)
         except (TypeError, ValueError):
             moves = np.empty(0)
         if moves.shape != self._shape or not np.isfinite(moves).all():
-            raise InputError(f"Actions must be finite numbers, of shape {self._shape}.")
-        world = self.world
+            shape = self.action_space.shape
+            raise InputError(f"Actions must have shape {shape}, each {world.action_in_words}.")
         world.state.actions[:] = moves.reshape(world.state.actions.shape)
         if np.count_nonzero(self._over):  # This is several times quicker than `any`.
             self._run(world.stages.reset, self._over)
@@ -246,9 +251,16 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
             "allocation": out.allocation,
         }
         outcomes = self.world.state.core.outcomes
+        info: dict[str, Any]
         info = {key: np.array(arrays[key] if key in arrays else outcomes[key]) for key in INFO_KEYS}
         for key in _MASK_KEYS:
             info[key] = mask.copy()
+        info["costs"] = dict(zip(self._cost_kinds, out.costs.T.copy(), strict=True))
+        info["costs"].update(dict.fromkeys(self._cost_masks, info["_costs"]))
+        if np.count_nonzero(ended := mask & outcomes["terminated"]):
+            for key in LAST_KEYS:
+                info[key] = outcomes[key] * ended
+                info[f"_{key}"] = ended.copy()
         return info
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -20,6 +20,7 @@ from agents.flying import Agent, Env, Policy, world_of
 from agents.policies.saved import Description, pool_shapes
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32, Ints
+from uav_env.simulation.options import MOVES
 
 # Moves are stretched by this, so that full speed in any direction isn't at the edge of the box.
 ACTION_GAIN = 2.0
@@ -68,6 +69,8 @@ class Network:
         if f"{last}.weight" not in self._weights:
             return latent[:, :0]
         values = self._linear(last, latent)
+        if self._description.squash == "argmax":
+            return MOVES[values.argmax(axis=1)]
         if self._description.squash == "tanh":
             return ACTION_GAIN * np.tanh(values)
         return ACTION_GAIN * np.minimum(np.maximum(values, -1), 1)
@@ -85,6 +88,8 @@ def network_agent(name: str, description: Description, weights: Weights) -> Agen
 
     def policy(env: Env) -> Policy:
         try:
+            if world_of(env).options.actions == "discrete":
+                raise InputError("it gives velocities, so its env needs actions='continuous'.")
             adapter = description.kind(world_of(env), description.blocks, description.plan_values)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None

@@ -17,6 +17,7 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.fields import Table
 from uav_env.basics.files import atomic_path, read_versioned
 from uav_env.observation.layout import ObservationLayout
+from uav_env.simulation.options import MOVES
 
 FORMAT = 1
 ENV = "UavOfdma-v0"
@@ -70,7 +71,7 @@ class Description(Table):
     observation: tuple[tuple[str, ...], ...] = entries_of(())
     width: Width
     layers: Annotated[tuple[Width, ...], Field(max_length=16)]
-    squash: Literal["clip", "tanh"]
+    squash: Literal["clip", "tanh", "argmax"]  # The last takes the best of the discrete actions.
     plan_values: bool = True  # Only an agent that follows routes can do without them.
     # An agent that schedules chooses a user. One that keeps a belief chooses among given moves.
     chooses: Literal["user", "move"] | None = None
@@ -109,7 +110,8 @@ class Description(Table):
         for n, (inputs, outputs) in enumerate(pairwise(layer_sizes)):
             linear(f"layers.{n}", inputs, outputs)
         if self.kind.move_size:
-            linear(f"layers.{len(self.layers)}", layer_sizes[-1], self.kind.move_size)
+            outputs = len(MOVES) if self.squash == "argmax" else self.kind.move_size
+            linear(f"layers.{len(self.layers)}", layer_sizes[-1], outputs)
         if self.chooses:
             linear("pointer.token", self.sizes.choice, self.width)
             linear("pointer.context", layer_sizes[-1], self.width, has_bias=False)

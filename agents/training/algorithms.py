@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from torch import Tensor, nn
 
@@ -14,13 +14,13 @@ from agents.encoder import PointerPolicy, SetEncoder, TokenEncoder
 from agents.features.routes import RouteAdapter
 from agents.policies.saved import ROUTED, Description, entries_of
 from agents.training.envs import RouteEnv, TrainingEnv
-from agents.training.recipes import OWN_KEYS, Settings
+from agents.training.recipes import OWN_KEYS, Settings, TrainingSet
 from uav_env import Family, InputError, Scenario
 from uav_env.basics.jit import Floats32
 from uav_env.observation.layout import groups_of
 
-Model = Any  # PPO, SAC and TD3 have different parts, so no one type fits.
-_CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3}
+Model = Any  # The algorithms have different parts, so no one type fits.
+_CLASSES = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN}
 _RESERVED = {"policy", "env", "seed", "device", "action_noise"}
 _SDE = {"use_sde", "sde_sample_freq", "use_sde_at_warmup"}  # Saved agents have no gSDE.
 _LOGGING = {"verbose", "tensorboard_log"}
@@ -36,7 +36,7 @@ def accepted_keys(algo: str) -> list[str]:
 
 def describe(settings: Settings, source: Scenario | Family) -> Description:
     values = settings.hyperparameters
-    squash = "clip" if settings.algo == "ppo" else "tanh"
+    squash = {"ppo": "clip", "dqn": "argmax"}.get(settings.algo, "tanh")
     data = {"width": values["width"], "layers": values["layers"], "squash": squash}
     data["observation"] = entries_of(groups_of(source))
     if values.get("routes"):
@@ -49,20 +49,20 @@ def describe(settings: Settings, source: Scenario | Family) -> Description:
     return Description.parse(data, "hyperparameters")
 
 
-def training_env(settings: Settings, source: Scenario | Family, count: int) -> TrainingEnv:
+def training_env(settings: Settings, sources: TrainingSet, count: int) -> TrainingEnv:
     values = settings.hyperparameters
-    description = describe(settings, source)
+    description = describe(settings, sources[0])
     kind = RouteEnv if description.kind is RouteAdapter else TrainingEnv
-    env = kind(source, count, settings.shield, description)
+    env = kind(sources, count, settings.shield, description)
     env.violation_penalty = float(values["violation_penalty"] or 0)
     env.overspeed_penalty = float(values.get("overspeed_penalty") or 0)
     return env
 
 
-def build(settings: Settings, source: Scenario | Family, device: str) -> Model:
+def build(settings: Settings, sources: TrainingSet, device: str) -> Model:
     values = settings.hyperparameters
-    description = describe(settings, source)
-    env = training_env(settings, source, values["num_envs"])
+    description = describe(settings, sources[0])
+    env = training_env(settings, sources, values["num_envs"])
     layout = env.envs.observation_layout
     reads: dict = {"user_rows": layout.user_rows, "uavs": layout.uavs, "blocks": description.blocks}
     if env.gives_tokens:
@@ -101,6 +101,9 @@ def weights_of(model: Model) -> dict[str, Floats32]:
     if isinstance(model, PPO):
         encoder = model.policy.features_extractor
         parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
+    elif isinstance(model, DQN):
+        encoder = model.q_net.features_extractor
+        parts = [model.q_net.q_net]
     else:
         encoder = model.actor.features_extractor
         parts = [getattr(model.actor, "latent_pi", nn.Identity()), model.actor.mu]

@@ -8,19 +8,22 @@ An episode's return changes only by Φ of its first state, so no policy's rank c
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.features.sets import SetAdapter
 from agents.policies.network import ACTION_GAIN
 from agents.policies.saved import Description
+from agents.training.recipes import TrainingSet
 from agents.training.sb3_env import SB3VecEnv
-from uav_env import Family, Scenario
 from uav_env.basics.jit import Bools, Floats, Floats32
 from uav_env.basics.user_table import TOTAL
 from uav_env.channel.link import peak_throughput
+from uav_env.simulation.members import by_member
+from uav_env.simulation.options import MOVES, Shield
 
 _TYPICAL_REWARD = 0.55
 _TYPICAL_SLOTS = 50
@@ -33,20 +36,22 @@ class TrainingEnv(SB3VecEnv):
     would saturate, and `overspeed_penalty` prices the square of that excess.
     """
 
-    action_space: Box
+    action_space: Any
     violation_penalty = 0.0
     overspeed_penalty = 0.0
 
     def __init__(
-        self, source: Scenario | Family, count: int, shield: bool, description: Description
+        self, sources: TrainingSet, count: int, shield: Shield, description: Description
     ) -> None:
         options: dict = description.kind.env_options
-        super().__init__(source, max(count // len(source.ends), 1), shield=shield, **options)
+        source = sources[0]
+        super().__init__(sources, max(count // len(source.ends), 1), shield=shield, **options)
         world = self.envs.world
         self.adapter = description.kind(world, description.blocks, description.plan_values)
         self._is_fair = "progress" in description.blocks
         self._reward_factor = source.utility.reward_factor if self._is_fair else 1.0
-        self._peak = peak_throughput(source.link) * source.bands
+        self._peaks = [peak_throughput(each.link) * each.bands for each in sources]
+        self._utilities = [each.utility for each in sources]
         self.gives_tokens = description.kind is not SetAdapter  # `SetEncoder` makes its own.
         shapes = self.adapter.shapes
         if self.gives_tokens:
@@ -56,6 +61,8 @@ class TrainingEnv(SB3VecEnv):
             ones = np.ones(self.adapter.move_size)
             bounds = np.append(-ones, 0), np.append(ones, max(shapes[-1][0] - 1, 1))
             self.action_space = Box(*np.array(bounds, np.float32))
+        if description.squash == "argmax":
+            self.action_space = Discrete(len(MOVES))
 
     def reset(self) -> Floats32:
         inputs = self._inputs(super().reset())
@@ -63,6 +70,8 @@ class TrainingEnv(SB3VecEnv):
         return inputs
 
     def step_async(self, actions: Floats32) -> None:
+        if isinstance(self.action_space, Discrete):
+            actions = MOVES[actions.astype(int)] / ACTION_GAIN
         self._moves = ACTION_GAIN * actions[:, : self.adapter.move_size]
         choices = actions[:, self.adapter.move_size :].astype(int)
         super().step_async(self.adapter.actions(self._moves, choices))
@@ -99,9 +108,12 @@ class TrainingEnv(SB3VecEnv):
         if not self._is_fair:  # This only centres the rewards.
             return np.repeat(_TYPICAL_REWARD * left, world.uavs)
         # Every user's progress counts, as the least total rises only when the last is reached.
-        totals = world.state.users[:, :, TOTAL] / self._peak
-        values = world.state.core.episodes["utility"] / self._peak
-        return np.repeat(world.source.utility.shaping_potential(totals, left, values), world.uavs)
+        potentials = np.empty(len(left))
+        for n, envs in by_member(np.arange(len(left)), world.chosen):
+            totals = world.members[n].state.users[envs, :, TOTAL] / self._peaks[n]
+            values = world.state.core.episodes["utility"][envs] / self._peaks[n]
+            potentials[envs] = self._utilities[n].shaping_potential(totals, left[envs], values)
+        return np.repeat(potentials, world.uavs)
 
 
 class RouteEnv(TrainingEnv):

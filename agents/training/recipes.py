@@ -10,10 +10,12 @@ from uav_env.basics.errors import suggest
 from uav_env.basics.fields import Count, Table
 from uav_env.observation.layout import groups_of
 from uav_env.problem.family import WideFamily
+from uav_env.simulation.options import Shield
 
-ALGORITHMS = ("ppo", "sac", "td3")
+ALGORITHMS = ("ppo", "sac", "td3", "dqn")
 FORMAT = 1
 Values = dict[str, Any]  # Hyperparameters, by name.
+TrainingSet = list[Scenario | Family]  # They are alike in their observations and actions.
 
 # The first keys are ours. The rest go to Stable-Baselines3, whose other arguments may be set too.
 _COMMON = {"width": 48, "layers": [128, 128], "violation_penalty": 1.0, "threads": 1}
@@ -37,6 +39,7 @@ _OFF_POLICY = {
 }
 # An actor that learns as often as its critic runs into the corners of the action box.
 _TD3 = {"policy_delay": 8, "action_noise": 0.15, "overspeed_penalty": 0.2}
+_DQN = {"tau": 1.0, "target_update_interval": 3200, "train_freq": 1, "exploration_final_eps": 0.02}
 _DEFAULTS: dict[str, Values] = {
     "ppo": {
         "num_envs": 128,
@@ -50,6 +53,7 @@ _DEFAULTS: dict[str, Values] = {
     },
     "sac": _OFF_POLICY | {"ent_coef": "auto_0.02"},
     "td3": _OFF_POLICY | _TD3 | {"target_policy_noise": 0.1},
+    "dqn": _OFF_POLICY | _DQN,
 }
 _COUNTS = (
     *("num_envs", "threads", "n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq"),
@@ -87,45 +91,49 @@ class Settings(Table):
     """The content of `run.json`: all that is needed to repeat a run."""
 
     format: int = FORMAT
-    algo: Literal["ppo", "sac", "td3"]
+    algo: Literal["ppo", "sac", "td3", "dqn"]
     seed: Annotated[Count, Field(ge=0, lt=2**32)]
     steps: Annotated[Count, Field(ge=1)]
-    shield: bool
+    shield: Shield
     teacher: str | None = None  # The planner that is imitated first.
     hyperparameters: Values
-    scenario: dict[str, Any]
+    scenario: dict[str, Any] | list[dict[str, Any]]
     command: str
     versions: dict[str, str]
 
 
-def varies(source: Scenario | Family) -> bool:
+def varies(sources: TrainingSet) -> bool:
     """Whether episodes differ."""
-    return isinstance(source, Family) or (source.is_random and source.seed is None)
+    source, *others = sources
+    return bool(others) or isinstance(source, Family) or (source.is_random and source.seed is None)
 
 
-def default_steps(algo: str, source: Scenario | Family, values: Values) -> int:
+def default_steps(algo: str, sources: TrainingSet, values: Values) -> int:
+    source = sources[0]
     if values.get("belief"):
-        return 600_000 if varies(source) else 100_000
+        return 600_000 if varies(sources) else 100_000
     if isinstance(source, WideFamily) and algo == "ppo":
         return 32_000_000
     # Every optional block but the dynamics adds a skill that takes long to learn.
     is_harder = set(groups_of(source)) - {"dynamics"}
-    if varies(source) and is_harder and algo == "ppo":
+    if varies(sources) and is_harder and algo == "ppo":
         return 12_000_000
-    if varies(source):
+    if varies(sources):
         return 2_000_000 if algo == "ppo" else 1_000_000
     return 600_000 if algo == "ppo" else 300_000
 
 
-def _choice_recipe(algo: str, source: Scenario | Family, given: Values, is_taught: bool) -> Values:
+def _choice_recipe(algo: str, sources: TrainingSet, given: Values, is_taught: bool) -> Values:
     """The recipe of an agent that schedules or keeps a belief, if this one is to."""
+    source, *others = sources
     is_plain_ppo = algo == "ppo" and not source.fleet and not given.get("routes")
     can_schedule = is_plain_ppo and not source.objective.traits.is_separable
     can_believe = is_plain_ppo and source.objective.is_sum_rate and source.has_blockage
+    can_believe = can_believe and not others
     needs_belief = is_taught or not source.channel.known
     by_default = can_believe and needs_belief and not source.counts_energy
     if given.get("belief") and not can_believe:
-        raise InputError("belief=true is for ppo, one UAV and the sum rate in a city, not routes.")
+        raise InputError("belief=true is for ppo, one UAV and one city's sum rate, not routes.")
     if given.get("scheduling") and not can_schedule:
         raise InputError("scheduling=true is for ppo, one UAV and a fair objective or collect.")
     if given.get("belief", by_default):
@@ -134,11 +142,12 @@ def _choice_recipe(algo: str, source: Scenario | Family, given: Values, is_taugh
 
 
 def hyperparameters(
-    algo: str, source: Scenario | Family, given: Values, accepted: list[str], teacher: str | None
+    algo: str, sources: TrainingSet, given: Values, accepted: list[str], teacher: str | None
 ) -> Values:
     """`accepted` are the further keys that the algorithm takes."""
+    source, *others = sources
     values = _COMMON | _DEFAULTS[algo]
-    if algo == "ppo" and varies(source):
+    if algo == "ppo" and varies(sources):
         values |= _PPO_ON_A_FAMILY
     if given.get("routes", isinstance(source, WideFamily)):
         if source.fleet or not source.objective.is_sum_rate:
@@ -146,10 +155,11 @@ def hyperparameters(
         values |= {"routes": True, "plan_values": True}
         if algo == "ppo":
             values |= _PPO_ON_ROUTES
-    values |= _choice_recipe(algo, source, values | given, teacher is not None)
+    values |= _choice_recipe(algo, sources, values | given, teacher is not None)
     if teacher is not None:
-        if algo != "ppo" or (values | given).get("routes") or isinstance(source, WideFamily):
-            raise InputError("--teacher needs --algo ppo, without routes=true or a wide family.")
+        has_routes = (values | given).get("routes") or isinstance(source, WideFamily)
+        if algo != "ppo" or has_routes or others:
+            raise InputError("--teacher needs --algo ppo, and no routes=true, wide family or list.")
         values |= _TEACHER
     if source.forgives_outages:
         values["violation_penalty"] = 0.0
@@ -160,7 +170,7 @@ def hyperparameters(
             raise InputError(f"{algo} has no hyperparameter {key!r}. {advice}")
         values[key] = _checked(algo, key, value)
     idle = {
-        "evaluation_layouts": (not varies(source), "this scenario's episodes are all alike"),
+        "evaluation_layouts": (not varies(sources), "this scenario's episodes are all alike"),
         "teacher_gap": (teacher != "global", "only the teacher global stops at a gap"),
         "log_std_init": (values.get("belief"), "an agent with a belief chooses among fixed moves"),
     }

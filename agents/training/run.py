@@ -15,10 +15,11 @@ from agents.policies import saved
 from agents.policies.network import Weights, network_agent
 from agents.training import algorithms
 from agents.training.imitation import FLIGHTS_A_ROUND, Imitation, check_teacher
-from agents.training.recipes import Settings, varies
-from uav_env import Family, InputError, Scenario, load_scenario
+from agents.training.recipes import Settings, TrainingSet, varies
+from uav_env import InputError, Scenario
 from uav_env.basics import clock
 from uav_env.basics.files import write_json
+from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import from_data
 from uav_env.problem.family import WideFamily
 from uav_env.simulation.seeding import UNSEEN_SEED, VALIDATION_SEED, training_seeds
@@ -55,33 +56,44 @@ class Evaluator:
     """It flies as the run trains, with the shield or without.
 
     The validation layouts choose the best weights. The unseen ones choose nothing, so their score
-    is free of that choice's bias. A scenario that never varies is its own one layout of both kinds.
+    is free of that choice's bias. A scenario that never varies is its own one layout of both kinds,
+    and so are those of a list.
     An evaluation is due once in `period` steps.
     """
 
-    def __init__(self, settings: Settings, source: Scenario | Family) -> None:
-        self._source = source
+    def __init__(self, settings: Settings, sources: TrainingSet) -> None:
+        source = sources[0]
         self._description = description = algorithms.describe(settings, source)
         has_belief = description.chooses == "move"
         evaluations = PARAMS.belief_evaluations if has_belief else PARAMS.evaluations
         self.period = settings.steps / evaluations
-        is_slow = isinstance(source, WideFamily) or source.fleet or has_belief
+        is_slow = isinstance(source, WideFamily) or source.fleet or has_belief or len(sources) > 1
         count = 1
-        if varies(source):
+        if varies(sources):
             count = PARAMS.slow_layouts if is_slow else PARAMS.layouts
             count = settings.hyperparameters.get("evaluation_layouts") or count
         self._validation_seeds = [VALIDATION_SEED + i for i in range(count)]
-        self.unseen_seeds = [UNSEEN_SEED + i for i in range(min(count, PARAMS.unseen_layouts))]
+        self._unseen_seeds = [UNSEEN_SEED + i for i in range(min(count, PARAMS.unseen_layouts))]
         options: dict = description.kind.env_options
-        size = count + len(self.unseen_seeds)
-        self._envs = UavOfdmaVectorEnv(size, source, shield=settings.shield, **options)
+        size = count + len(self._unseen_seeds)
+        self._envs = UavOfdmaVectorEnv(size, sources, shield=settings.shield, **options)
+
+    def _reset(self) -> Floats32:
+        return self._envs.reset(seed=self._validation_seeds + self._unseen_seeds)[0]
+
+    def unseen_layouts(self) -> list[Scenario]:
+        """Those on which the run is reported beside the planners."""
+        self._reset()
+        world = self._envs.world
+        return [world.scenario(e) for e in range(len(self._validation_seeds), self._envs.num_envs)]
 
     def evaluate(self, weights: Weights) -> Evaluation:
         envs = self._envs
         policy = network_agent("", self._description, weights).policy(envs)
-        observations = envs.reset(seed=self._validation_seeds + self.unseen_seeds)[0]
+        observations = self._reset()
         returns = np.zeros(envs.num_envs)
-        faults = np.zeros(envs.num_envs)
+        scores = np.zeros(envs.num_envs)
+        are_legal = np.zeros(envs.num_envs, bool)
         flying = np.ones(envs.num_envs, bool)
         # In a wide family, the layouts with the highest throughput would dominate a plain mean.
         sizes = envs.world.slots * envs.world.state.core.params["radio"]["subcarriers"]
@@ -92,14 +104,14 @@ class Evaluator:
                 raise InputError("Training diverged. Lower learning_rate.")
             observations, rewards, ended, _, info = envs.step(actions)
             returns += flying * rewards * scales  # A legal episode's return is then its score.
-            faults += flying * (info["cost"] - info["outage"] * self._source.forgives_outages)
+            scores += flying * info.get("score", 0.0)
+            are_legal |= flying & info.get("legal", False)
             flying &= ~ended
-        scores = np.where(faults, 0.0, returns)
         count = len(self._validation_seeds)
         shares = 1 / sizes[:count]
         return Evaluation(
             score=float(np.average(scores[:count], weights=shares)),
-            legal=float(np.mean(faults[:count] == 0)),
+            legal=float(are_legal[:count].mean()),
             mean_return=float(np.average(returns[:count], weights=shares)),
             unseen_score=float(scores[count:].mean()),
         )
@@ -126,14 +138,17 @@ class Run(BaseCallback):
         super().__init__()
         self.settings = settings
         self.folder = folder
-        self.source = from_data(settings.scenario, folder / SETTINGS)
+        dumps = settings.scenario if isinstance(settings.scenario, list) else [settings.scenario]
+        self.sources = [from_data(each, folder / SETTINGS) for each in dumps]
+        self.source = self.sources[0]
+        self.title = self.source.name if len(dumps) == 1 else f"{len(dumps)} scenarios"
         self.curve: list[Point] = []
         if settings.teacher is not None:
             gap = settings.hyperparameters.get("teacher_gap")
             check_teacher(settings.teacher, gap, self.source)
         self._description = algorithms.describe(settings, self.source)
-        self._model = algorithms.build(settings, self.source, device)
-        self._evaluator = Evaluator(settings, self.source)
+        self._model = algorithms.build(settings, self.sources, device)
+        self._evaluator = Evaluator(settings, self.sources)
         self._labels: dict[str, np.ndarray] = {}  # The teacher's, while it has flights left.
         # The best score and return. Until a flight is legal, only the return tells policies apart.
         self._best = -math.inf, -math.inf
@@ -142,7 +157,7 @@ class Run(BaseCallback):
 
     def reference_scenarios(self) -> list[Scenario]:
         """The unseen layouts, on which the run is reported beside the planners."""
-        return [load_scenario(self.source, seed) for seed in self._evaluator.unseen_seeds]
+        return self._evaluator.unseen_layouts()
 
     def resume(self) -> None:
         """Go on from the last checkpoint, if the run got as far as one."""
@@ -206,7 +221,7 @@ class Run(BaseCallback):
         teachers_steps = values["teacher_flights"] * self.source.flight.slots
         rounds = math.ceil(min(teachers_steps, self.settings.steps) / steps_a_round)
         first = model.num_timesteps // steps_a_round
-        env = algorithms.training_env(self.settings, self.source, FLIGHTS_A_ROUND)
+        env = algorithms.training_env(self.settings, self.sources, FLIGHTS_A_ROUND)
         env.seed(seed)
         imitation = Imitation(model.policy, env, teacher, values["teacher_gap"], seed)
         imitation.labels = self._labels

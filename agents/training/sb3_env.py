@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32
-from uav_env.inputs.loading import Source
+from uav_env.inputs.loading import Sources
 from uav_env.simulation.interface import checked_episode, checked_options
 from uav_env.simulation.seeding import training_seeds
-from uav_env.simulation.state import INFO_KEYS, UAV_KEYS
+from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, UAV_KEYS, cost_kinds
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 
@@ -25,8 +24,8 @@ class SB3VecEnv(VecEnv):
     fleets train one shared policy.
 
     Args:
-        scenario: A preset's name, a file, a `Scenario` or a `Family`. The default is
-            "paper-single".
+        scenario: A preset's name, a file, a `Scenario`, a `Family`, a suite or a list. The default
+            is "paper-single".
         num_envs: The number of copies of the scenario. The default is 1.
         seed: Decides the episodes, as `seed()` does. The default, None, draws them at random.
         full_info: Whether every step fills the infos. By default they are empty until an episode
@@ -51,7 +50,7 @@ class SB3VecEnv(VecEnv):
 
     def __init__(
         self,
-        scenario: Source = "paper-single",
+        scenario: Sources = "paper-single",
         num_envs: int = 1,
         seed: int | None = None,
         full_info: bool = False,
@@ -66,7 +65,7 @@ class SB3VecEnv(VecEnv):
             )
         self.envs = envs = UavOfdmaVectorEnv(num_envs, scenario, **env_options)
         self._uavs = envs.world.uavs
-        action = Box(-1.0, 1.0, (envs.world.action_size,), np.float32)
+        action = envs.world.new_action_space()
         super().__init__(num_envs * self._uavs, envs.world.observation_space, action)
         self.last_info: dict[str, Any] = {}
         self._full_info = full_info
@@ -129,15 +128,21 @@ class SB3VecEnv(VecEnv):
         if not self.envs.world.uav_axis:
             return info
         own = {key: np.concatenate(info[key]) for key in UAV_KEYS}
-        return {key: np.repeat(value, self._uavs, axis=0) for key, value in info.items()} | own
+        return self._repeated(info) | own
+
+    def _repeated(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: self._repeated(each) for key, each in value.items()}
+        return np.repeat(value, self._uavs, axis=0)
 
     def step_async(self, actions: Floats32) -> None:
-        """`actions` (E, 2) are velocities as shares of the top speed."""
+        """`actions` (E, 2) are velocities as shares of the top speed. Discrete ones are (E,)."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         """The observations (E, size), the rewards (E,), the dones (E,) and a list of infos."""
-        actions = np.reshape(self._actions, (self.envs.num_envs, *self.envs.world.uav_axis, -1))
+        actions = np.asarray(self._actions)
+        actions = actions.reshape(-1, *self.envs.world.uav_axis, *actions.shape[1:])
         observations, *flags, info = self.envs.step(actions)
         observations = observations.reshape(self.num_envs, -1)
         self.last_info = self._by_uav(info)
@@ -145,8 +150,7 @@ class SB3VecEnv(VecEnv):
         self._returns += rewards
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if self._full_info:
-            rows = zip(*(self.last_info[key] for key in INFO_KEYS), strict=True)
-            infos = [dict(zip(INFO_KEYS, row, strict=True)) for row in rows]
+            infos = _one_by_one(self.last_info)
         dones = terminated | truncated
         if dones.any():
             slots = np.repeat(self.envs.world.slots_flown, self._uavs)
@@ -154,6 +158,8 @@ class SB3VecEnv(VecEnv):
                 infos[i]["terminal_observation"] = observations[i]
                 infos[i]["TimeLimit.truncated"] = bool(truncated[i] and not terminated[i])
                 infos[i]["episode"] = {"r": float(self._returns[i]), "l": int(slots[i])}
+                if terminated[i]:
+                    infos[i] |= {key: self.last_info[key][i].item() for key in LAST_KEYS}
             observations = self._reset(options={"reset_mask": dones[:: self._uavs]})[0]
             self._returns[dones] = 0
         return observations, rewards.astype(np.float32), dones, infos
@@ -192,10 +198,19 @@ class SB3VecEnv(VecEnv):
         options = {"reset_mask": mask, "episode": _episode_in(options)}
         observations, info = self._reset(seed=[seed] * len(mask), options=options)
         self._returns[np.repeat(mask, self._uavs)] = 0
-        return [(observations[i], {key: info[key][i] for key in INFO_KEYS}) for i in chosen]
+        infos = _one_by_one(info)
+        return [(observations[i], infos[i]) for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def _one_by_one(info: dict[str, Any]) -> list[dict[str, Any]]:
+    kinds = cost_kinds()
+    sizes = zip(*(info["costs"][kind] for kind in kinds), strict=True)
+    costs = (dict(zip(kinds, row, strict=True)) for row in sizes)
+    rows = zip(*(info[key] for key in INFO_KEYS), costs, strict=True)
+    return [dict(zip((*INFO_KEYS, "costs"), row, strict=True)) for row in rows]
 
 
 def _episode_in(options: Any) -> int | None:

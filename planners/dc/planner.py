@@ -71,7 +71,7 @@ def _plan(scenario: Scenario, options: Options) -> PlanResult:
     best = None
     history = []
     is_routed = False
-    for flight in _flights(scenario, solver):
+    for flight in _flights_from(options.initial, scenario, solver):
         is_routed |= not any(flight.violations[kind] for kind in ("zone", "speed"))
         best = _better(best, flight)
         history.append(best.score if best else 0.0)
@@ -96,6 +96,18 @@ def _failure(scenario: Scenario) -> str:
     if scenario.energy.has_battery:
         message = message.replace("minimum rate", "minimum rate within the battery")
     return too_costly(scenario) or message
+
+
+def _flights_from(
+    initial: Floats | None, scenario: Scenario, solver: ConvexSolver
+) -> Iterator[Flight]:
+    """The planner's own starts are tried only if an `initial` path leads to no legal flight."""
+    is_legal = False
+    for flight in () if initial is None else alternate(quick_score(scenario, initial), solver):
+        is_legal |= flight.feasible
+        yield flight
+    if not is_legal:
+        yield from _flights(scenario, solver)
 
 
 def _flights(

@@ -24,7 +24,8 @@ def lone_optimum(scenario: Scenario, options: Options) -> PlanResult:
         result = priced_optimum(planned, options)
     else:
         deadline = Deadline(options.time_limit)
-        search = BranchAndBound(planned, deadline, options.progress).run(options.gap)
+        search = BranchAndBound(planned, deadline, options.progress, options.initial)
+        search.run(options.gap)
         found = PlanResult(search.best, search.bound, tuple(search.history))
         result = outcome(planned, found, options, deadline)
     if result.flight and planned is not scenario:

@@ -1,5 +1,6 @@
 """What the command lines share: --resume, and errors as exit codes."""
 
+import argparse
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ from typing import Literal
 
 from uav_bench.runs.progress import say
 from uav_env import InputError, __version__
+from uav_env.simulation.options import Shield
 
 VERSION = f"uav-ofdma {__version__}"
 BAD_INPUT = 2
@@ -26,6 +28,17 @@ def folder_to_resume(resume: Path | Literal[True], out: Path | None) -> Path:
     if folder is None or out not in (None, folder):
         raise InputError("Name one run to resume: --resume DIR.")
     return folder
+
+
+def add_shield_flags(group: argparse._ActionsContainer, verb: str) -> None:
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--no-shield", action="store_true", help=f"{verb} with the actions as they are given")
+    words = f"{verb} with a shield that only gets the UAV to its end"
+    add("--shield", type=str.lower, choices=["arrival"], help=words)
+
+
+def shield_of(args: argparse.Namespace) -> Shield:
+    return args.shield or not args.no_shield
 
 
 @contextmanager

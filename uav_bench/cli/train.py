@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 from agents.policies.sb3_zips import require_rl
 from agents.training import recipes
-from uav_bench.cli.terminal import VERSION, exit_code, folder_to_resume
+from uav_bench.cli.terminal import VERSION, add_shield_flags, exit_code, folder_to_resume, shield_of
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar, say
 from uav_bench.runs.saved import versions
 from uav_env import InputError
 from uav_env.basics.files import make_new_folder, read_versioned
 from uav_env.basics.outputs import check_owners
-from uav_env.inputs.loading import load
+from uav_env.inputs.loading import load_all
 
 if TYPE_CHECKING:
     from agents.training.run import Run
@@ -48,7 +48,8 @@ def parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--version", action="version", version=VERSION)
     add("--algo", type=str.lower, choices=recipes.ALGORITHMS, help="the algorithm (default: ppo)")
-    add("--scenario", metavar="NAME_OR_FILE", help="a preset or TOML file (default: paper-single)")
+    add("--scenario", nargs="+", action="extend", metavar="NAME_OR_FILE",
+        help="presets, suites or TOML files to draw from (default: paper-single)")  # fmt: skip
     add("--seed", type=int, help="the seed of the weights and the episodes (default: 0)")
     add("--steps", type=_count, help="environment steps in all, such as 2e6 (default: tuned)")
     add("--out", type=Path, metavar="DIR", help="a new folder for the run (default: under runs/)")
@@ -59,7 +60,7 @@ def parser() -> argparse.ArgumentParser:
     add("--teacher", type=str.lower, metavar="PLANNER",
         help="a planner, such as global, to imitate by DAgger before PPO")  # fmt: skip
     add("--device", default="cpu", help="a torch device, or auto (default: cpu)")
-    add("--no-shield", action="store_true", help="train with penalties in place of the shield")
+    add_shield_flags(parser, "train")
     add("--set", nargs="+", action="extend", metavar="KEY=VALUE",
         help="hyperparameters, such as width=64 or learning_rate=3e-4")  # fmt: skip
     return parser
@@ -77,7 +78,7 @@ def _run(args: argparse.Namespace, command: str) -> int:
     from uav_bench.reports.training import report
 
     run = _resumed(args) if args.resume else new_run(args, command)
-    say(f"Training {run.settings.algo} on {run.source.name} in {run.folder}")
+    say(f"Training {run.settings.algo} on {run.title} in {run.folder}")
     with progress_bar(run.settings.steps, "steps") as show:
         run.train(lambda done: show(done, f"score {run.curve[-1].score:.5g}" if run.curve else ""))
     report(run)
@@ -90,24 +91,25 @@ def new_run(args: argparse.Namespace, command: str) -> "Run":
     from agents.training.run import Run
 
     algo = args.algo or "ppo"
-    source = load("paper-single" if args.scenario is None else args.scenario)
+    sources = load_all(args.scenario or "paper-single")
+    dumps = [source.model_dump(mode="json") for source in sources]
     overrides = _overrides(args)
-    values = recipes.hyperparameters(algo, source, overrides, accepted_keys(algo), args.teacher)
+    values = recipes.hyperparameters(algo, sources, overrides, accepted_keys(algo), args.teacher)
     data = {
         "algo": algo,
         "seed": args.seed or 0,
-        "steps": recipes.default_steps(algo, source, values) if args.steps is None else args.steps,
-        "shield": not args.no_shield,
+        "steps": recipes.default_steps(algo, sources, values) if args.steps is None else args.steps,
+        "shield": shield_of(args),
         "teacher": args.teacher,
         "hyperparameters": values,
-        "scenario": source.model_dump(mode="json"),
+        "scenario": dumps if len(dumps) > 1 else dumps[0],
         "command": command,
         "versions": versions(),
     }
     settings = recipes.Settings.parse(data, "training")
     run = Run(settings, args.out or Path("runs"), args.device)
     # Building a run takes seconds, in which another may start. So the folder is taken only now.
-    run.folder = args.out or _free_folder(f"{algo}-{source.name[:40]}")
+    run.folder = args.out or _free_folder(f"{algo}-{run.title[:40]}")
     check_owners(run.folder)
     make_new_folder(run.folder, "Choose another --out, or --resume the training in it.")
     return run
@@ -139,8 +141,9 @@ def _resumed(args: argparse.Namespace) -> "Run":
         "--seed": args.seed in (None, settings.seed),
         "--teacher": args.teacher in (None, settings.teacher),
         "--no-shield": not (args.no_shield and settings.shield),
+        "--shield": args.shield in (None, settings.shield),
         "--set": settings.hyperparameters | _overrides(args) == settings.hyperparameters,
-        "--scenario": args.scenario is None or load(args.scenario) == run.source,
+        "--scenario": args.scenario is None or load_all(args.scenario) == run.sources,
     }
     if changed := [flag for flag in same if not same[flag]]:
         raise InputError(f"{folder}: this run was started with another {changed[0]}. Leave it out.")

@@ -11,6 +11,7 @@ from agents.training.run import Point, Run
 from uav_bench.reports import figures
 from uav_bench.reports.tables import Table
 from uav_bench.runs.progress import say
+from uav_bench.runs.results import remarks_on
 from uav_env import InputError
 from uav_env.basics.errors import counted
 from uav_env.basics.files import write_text
@@ -24,7 +25,8 @@ def report(run: Run) -> None:
     figures.save(_curve_figure(run, scores), run.folder / "curve.png")
     best = scores.get("global") or np.nan
     count = len(run.reference_scenarios())
-    title = run.source.name + (f": mean of {counted(count, 'unseen layout')}" if count > 1 else "")
+    layouts = counted(count, "training layout" if len(run.sources) > 1 else "unseen layout")
+    title = f"{run.title}: mean of {layouts}" if count > 1 else run.title
     cells = [[name, f"{score:.2f}", f"{score / best:.2%}"] for name, score in scores.items()]
     Table(title, ["method", "score", "of global"], cells, names=1).show()
     last = run.curve[-1]
@@ -32,14 +34,14 @@ def report(run: Run) -> None:
 
 
 def _label(run: Run) -> str:
-    return run.settings.algo if run.settings.shield else f"{run.settings.algo}, no shield"
+    return ", ".join([run.settings.algo, *remarks_on(False, run.settings.shield)])
 
 
 def _scores(run: Run) -> dict[str, float]:
     agent = agents.load_agent(run.folder)
     shield = run.settings.shield
     methods = {_label(run): partial(agents.fly, agent=agent, shield=shield)}
-    if not shield:
+    if shield is not True:
         methods[f"{run.settings.algo}, with shield"] = partial(agents.fly, agent=agent)
     methods |= {name: partial(planners.plan, planner=name) for name in ("dc", "global")}
     scenarios = run.reference_scenarios()
@@ -64,7 +66,7 @@ def _curve_figure(run: Run, scores: dict[str, float]) -> Figure:
             label = f"{name} ({style.score_text(scores[name])})"
             axes.axhline(scores[name], color=style.method_colour(index), ls=dashes, label=label)
     axes.set(xlabel="environment steps", ylabel=f"score ({run.source.objective.unit})")
-    axes.set_title(figures.plain(run.source.name))
+    axes.set_title(figures.plain(run.title))
     figures.add_grid(axes)
     axes.legend(loc="lower right")
     return figure

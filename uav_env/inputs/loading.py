@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,12 +27,13 @@ from uav_env.problem.flight_spec import FlightSpec
 from uav_env.problem.presets import PRESETS
 from uav_env.problem.scenario import Scenario, link_reach_m
 from uav_env.problem.site import LatLon, Reading, Site
-from uav_env.problem.suites import SUITES, suite
+from uav_env.problem.suites import SUITES, is_suite, suite
 from uav_env.problem.unused_keys import STORED
 
 MAX_FILE_MB = 4
 _DUMPED = {"name", "flight", "radio", "mobility", "channel", "allow_outages", "objective"}
 Source = str | os.PathLike[str] | Scenario | Family | dict[str, Any]
+Sources = Source | Sequence[Source]
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 Data = dict[str, Any]
@@ -66,6 +67,45 @@ def load_scenario(source: Source, seed: int = 0, episode: int = 0) -> Scenario:
     """
     loaded = load(source)
     return loaded.draw(seed, episode) if isinstance(loaded, Family) else loaded.drawn(seed, episode)
+
+
+def load_family(source: Source) -> Family:
+    """Make a `Family` from a preset or a file, to change it or to draw from it.
+
+    Args:
+        source: A family's name, the path of a TOML file with a `[random]` table, or a `Family`.
+
+    Returns:
+        The family, from which nothing is drawn yet.
+
+    Raises:
+        InputError: If the source is unknown or invalid, or is one scenario.
+
+    Example:
+        >>> import uav_env
+        >>> len(uav_env.load_family("random").replace(users=8).draw(seed=1).users)
+        8
+    """
+    if not isinstance(family := load(source), Family):
+        raise InputError(f"{family.name} is one scenario, with no [random]. Use load_scenario.")
+    return family
+
+
+def listed_sources(sources: Sources) -> list[Any]:
+    """The items of a list, or else the one source. A suite's name is put in lower case."""
+    is_list = isinstance(sources, Sequence) and not isinstance(sources, str)
+    items: Any = sources if is_list else [sources]
+    if not items:
+        raise InputError("There is no scenario to fly.")
+    return [each.lower() if is_suite(each) else each for each in items]
+
+
+def load_all(sources: Sources) -> list[Scenario | Family]:
+    """`load` for one source or a list of them, in which a suite stands for all its members."""
+    loaded: list[Scenario | Family] = []
+    for each in listed_sources(sources):
+        loaded += [member.scenario for member in suite(each)] if is_suite(each) else [load(each)]
+    return loaded
 
 
 def load(source: Source) -> Scenario | Family:

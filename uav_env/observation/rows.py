@@ -28,8 +28,8 @@ ZONE_ROW = described_columns(
 
 
 @leaf
-def observe_users(observer: Observer, all_rates: Floats) -> None:
-    """Sort the observer's order by falling rate, and write the block "users".
+def observe_users(observer: Observer, all_rates: Floats, sorts: bool) -> None:
+    """Write the block "users", and if it `sorts`, first put them in the order of falling rate.
 
     `all_rates` (E, U, K) are those of each UAV alone, in bps/Hz on one subcarrier.
     """
@@ -38,7 +38,8 @@ def observe_users(observer: Observer, all_rates: Floats) -> None:
     subcarriers = params.radio.subcarriers
     per_metre = 1.0 / params.offsets.unit_m
     per_rate = 1.0 / params.radio.peak_rate
-    _sort(order, rates, -1.0)
+    if sorts:
+        _sort(order, rates, -1.0)
     at = params.offsets.users
     for k in order:
         out[at + USER_ROW.present] = 1.0

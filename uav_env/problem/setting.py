@@ -210,6 +210,22 @@ class Setting(Table):
         """The bits that a throughput of 1 bps/Hz stands for."""
         return self.radio.bandwidth_hz / self.radio.subcarriers * self.flight.slot_s
 
+    @property
+    def utility(self) -> Utility:
+        """The objective, with the numbers of these users."""
+        raise NotImplementedError
+
+    @property
+    def score_scale(self) -> float:
+        """The score that a rise of 1 in an env's utility stands for."""
+        least_j = len(self.ends) * self.flight.slots * self.energy.least_j
+        return self.utility.score(self.utility.scale, least_j)
+
+    @property
+    def most_slots(self) -> int:
+        """The length of the longest episode."""
+        return self.flight.slots
+
     def _utility(self, data_mbit: list[float | None]) -> Utility:
         return self.objective.traits(self.flight.slots, self.bits_per_rate, data_mbit)
 

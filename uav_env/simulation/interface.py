@@ -79,9 +79,12 @@ class Recoverable:
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
             arguments = {key: _plain(value) for key, value in spec.kwargs.items()}
-            given = arguments.get("scenario", "")  # Only a preset or a suite's member has a name.
+            given = arguments.get(
+                "scenario", ""
+            )  # Only a preset, a suite or its member has a name.
             if not isinstance(given, str) or os.path.isfile(given):
-                arguments["scenario"] = self.world.source.model_dump(mode="json")
+                dumps = [each.source.model_dump(mode="json") for each in self.world.members]
+                arguments["scenario"] = dumps if len(dumps) > 1 else dumps[0]
             spec = replace(spec, kwargs=arguments)
         self._spec = spec
 

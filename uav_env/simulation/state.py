@@ -6,7 +6,7 @@ layout of its own (L = E). Otherwise they share one (L = 1).
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from uav_env.env_records import Core, Episode, Outcome, Params, RadioParams, Siz
 from uav_env.inputs.loading import load_scenario
 from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.motion.leg_cost import LegCost
+from uav_env.motion.registry import LEG_COSTS
 from uav_env.observation.layout import (
     UNITS_IN_RANGE,
     ObservationLayout,
@@ -40,6 +41,7 @@ from uav_env.problem.setting import Setting
 from uav_env.problem.timeline import first_table, given_paths
 from uav_env.shield.plans import HeldPlans, Stretch, new_budgets
 from uav_env.shield.safe_move import Airways
+from uav_env.simulation.options import EnvOptions
 
 INFO_KEYS = (
     "position",
@@ -52,6 +54,8 @@ INFO_KEYS = (
     "energy_j",
     "bits_per_joule",
 )
+LAST_KEYS = ("score", "legal")  # Only an episode's last info has these.
+RATE, ZONE, ARRIVAL, SEPARATION = range(4)  # The first columns of the costs.
 UAV_KEYS = ("position", "shielded")  # In a fleet, the other keys are the team's.
 _EDGE_ROWS = 16  # The observation shows this many edges, however many the polygons have.
 _HELPED_UAVS = 512  # With this many in all envs together, a second core takes part in each step.
@@ -65,6 +69,7 @@ class Outputs(NamedTuple):
     shielded: Bools  # (E, U)
     rates: Floats  # (E, K), bps/Hz on all of a user's subcarriers
     allocation: Ints  # (E, K)
+    costs: Floats  # (E, C): the size of the slot's violations, for each of the `cost_kinds`
 
 
 class Network(NamedTuple):
@@ -100,23 +105,36 @@ class State:
     is_helped: bool  # Whether a second core takes part in compiled stages.
 
 
-def layout_for(
-    source: Scenario | Family,
-    shield: bool,
-    max_users: int | None,
-    max_zones: int | None,
-    shows_routes: bool,
-) -> ObservationLayout:
-    """The layout of the observation. The options are those of `gym.make`."""
-    users, _, borders = _layouts(source, 1, shield)
-    edges = int(np.count_nonzero((borders[:, [AX, AY]] != borders[:, [BX, BY]]).any(axis=1)))
-    shown = len(borders) - edges + (_EDGE_ROWS if edges else 0)
-    if isinstance(source, WideFamily):
-        shown = _EDGE_ROWS
-    user_rows = _rows("max_users", max_users, users.shape[1], users.shape[1], MAX_USERS)
-    zone_rows = _rows("max_zones", max_zones, shown, 0, MAX_ZONES)
-    groups = [*groups_of(source), "routes"] if shows_routes else groups_of(source)
-    return ObservationLayout(user_rows, zone_rows, groups, len(source.ends))
+def cost_kinds() -> tuple[str, ...]:
+    """The keys of `info["costs"]`, which are kinds of violation as the scorer names them."""
+    return "rate", "zone", "arrival", "separation", *(kind.name for kind in LEG_COSTS)
+
+
+def layout_for(sources: Sequence[Scenario | Family], options: EnvOptions) -> ObservationLayout:
+    """The layout of the observation, with rows for the most users and zones of any source."""
+    first = sources[0]
+    groups = groups_of(first)
+    users = 0
+    zones = 0
+    for source in sources:
+        if source.uav_axis != first.uav_axis:
+            sizes = (f"{each.name} has {len(each.ends)}" for each in (first, source))
+            raise InputError(f"A list needs one kind of action, but of UAVs {' and '.join(sizes)}.")
+        if unshared := set(groups) ^ set(groups_of(source)):
+            raise InputError(
+                f"A list needs one kind of observation, but only one of {first.name} and "
+                f"{source.name} has the block {min(unshared)!r}."
+            )
+        table, _, borders = _layouts(source, 1, options.has_full_shield)
+        edges = int(np.count_nonzero((borders[:, [AX, AY]] != borders[:, [BX, BY]]).any(axis=1)))
+        shown = len(borders) - edges + (_EDGE_ROWS if edges else 0)
+        users = max(users, table.shape[1])
+        zones = max(zones, _EDGE_ROWS if isinstance(source, WideFamily) else shown)
+    user_rows = _rows("max_users", options.max_users, users, users, MAX_USERS)
+    zone_rows = _rows("max_zones", options.max_zones, zones, 0, MAX_ZONES)
+    if options.observation == "routes":
+        groups.append("routes")
+    return ObservationLayout(user_rows, zone_rows, groups, len(first.ends))
 
 
 def new_state(
@@ -149,6 +167,7 @@ def new_state(
         shielded=np.zeros((count, uavs), np.bool_),
         rates=np.zeros((count, user_count)),
         allocation=np.zeros((count, user_count), np.int64),
+        costs=np.zeros((count, len(cost_kinds()))),
     )
     costs = limited_costs(source)
     is_helped = count * uavs >= _HELPED_UAVS and has_second_core()
@@ -180,6 +199,14 @@ def new_shield(scenario: Scenario, costs: Sequence[LegCost]) -> tuple[Airways, H
     if seconds_left() < math.inf:
         _grow_shared_routes(scenario, airways)
     return airways, _held_plans(scenario, 1, costs, True)
+
+
+def under_open_sky(source: Setting, state: State) -> State:
+    """The state as a shield sees it that knows of no zone, no battery and no other UAV."""
+    count = len(state.actions)
+    airways = state.airways._replace(obstacles=np.zeros((1, 0, state.obstacles.shape[2])))
+    held = _held_plans(source, count, (), False)._replace(plans=np.zeros((count, 0, 0, 3)))
+    return replace(state, airways=airways, held=held)
 
 
 def limited_costs(setting: Setting) -> tuple[LegCost, ...]:

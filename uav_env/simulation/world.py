@@ -1,13 +1,14 @@
 """The world behind every env class: its state, and the lists of stages that change it."""
 
 import math
+from collections.abc import Callable
 from copy import deepcopy
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 
 from uav_env.airspace.geometry import X, Y
 from uav_env.basics.errors import InputError
@@ -15,16 +16,27 @@ from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.basics.rng import seed_key
 from uav_env.basics.teamwork import share
 from uav_env.env_records import Core
-from uav_env.inputs.loading import Source, load
-from uav_env.problem import support
-from uav_env.problem.family import WideFamily
+from uav_env.inputs.loading import Sources, load_all
+from uav_env.problem.family import Family, WideFamily
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score_with_power, service_of
+from uav_env.simulation.members import Member, by_member, sharing, stages_for
+from uav_env.simulation.options import MOVES, EnvOptions, velocities_of
 from uav_env.simulation.stage import Compiled, Stage
 from uav_env.simulation.stages.lists import serve_and_observe, take_off_and_move
-from uav_env.simulation.state import Outputs, State, layout_for, new_state, scenario_in
+from uav_env.simulation.state import (
+    LAST_KEYS,
+    Outputs,
+    State,
+    cost_kinds,
+    layout_for,
+    new_state,
+    scenario_in,
+)
 
 FIRST = np.arange(1)  # The indices that choose only the first env.
+MAX_LISTED = 10_000
+_MAX_LISTED_COPIES = 2**21  # Each scenario of a list has arrays for every copy of the env.
 _REPORTED = ["reward", "terminated", "throughput", "outage", "cost", "energy_j", "bits_per_joule"]
 
 
@@ -50,8 +62,12 @@ def _record(e: int, core: Core, out: Outputs, trails: Trails) -> None:
 class UavView:
     """UAV u's parts of the first env's arrays. Indexing them anew would take a fifth of a step."""
 
-    def __init__(self, state: State, u: int) -> None:
+    def __init__(self, state: State, u: int, decode: Callable[[Any], np.ndarray]) -> None:
         out = state.outputs
+        self._decode = decode
+        self._ending: Any = np.asarray(state.core.outcomes)[list(LAST_KEYS)]
+        self._costs: Any = out.costs[0].data
+        self._cost_kinds = cost_kinds()
         self._action: Any = state.actions[0, u].data
         self._observation = np.asarray(out.observations[0, u])
         self._outcome: Any = np.asarray(state.core.outcomes)[_REPORTED]
@@ -63,7 +79,7 @@ class UavView:
     def take(self, action: object) -> bool:
         """Set the next action, and say whether it is as many finite numbers as it should be."""
         try:
-            values = np.asarray(action).tolist()
+            values = self._decode(action).tolist()
             for n, value in enumerate(values):
                 if not math.isfinite(value):
                     return False
@@ -83,68 +99,90 @@ class UavView:
             "outage": outage,
             "shielded": self._shielded.item(),
             "cost": cost,
+            "costs": dict(zip(self._cost_kinds, self._costs, strict=False)),
             "energy_j": energy_j,
             "bits_per_joule": per_joule,
         }
+        if terminated:
+            info.update(zip(LAST_KEYS, self._ending.item(), strict=True))
         return self._observation.copy(), reward, terminated, False, info
 
 
 class World:
-    """`count` envs of one UAV or a fleet each. The options are those of `gym.make`.
+    """`count` envs of one UAV or a fleet each.
 
     Attributes:
-        state: The arrays of all envs.
+        members: The scenarios and families that it plays. `chosen` (E,) is each env's present one.
+        state: The arrays of all envs. With several members, it is that of the one with most users.
         stages: The lists `stages.reset` and `stages.step`, into which any `Stage` may be put.
+        decode: Turns actions (...) or (..., size) into the arrays (..., size) that stages take.
+        reward_scale: The score that a reward of 1 stands for, or NaN if it varies by episode.
     """
 
-    def __init__(
-        self,
-        scenario: Source,
-        count: int = 1,
-        shield: bool = True,
-        max_users: int | None = None,
-        max_zones: int | None = None,
-        observation: str = "plain",
-        weights: str = "scheduler",
-    ) -> None:
-        self.source = source = load(scenario)
-        self.agent_weighs = weights == "agent"
-        self._check_options(shield, observation, weights)
-        shield = bool(shield)
-        self.layout = layout_for(source, shield, max_users, max_zones, observation == "routes")
+    def __init__(self, scenario: Sources, count: int, options: EnvOptions) -> None:
+        sources = load_all(scenario)
+        if len(sources) > (most := min(MAX_LISTED, _MAX_LISTED_COPIES // count)):
+            raise InputError(f"{count:,} envs take a list of {most:,} scenarios at most.")
+        options.check(sources)
+        self.options = options
+        self.layout = layout_for(sources, options)
+        self.agent_weighs = options.weights == "agent"
         self.action_size = 2 + self.layout.user_rows if self.agent_weighs else 2
-        self.state = state = new_state(source, count, shield, self.layout, self.action_size)
-        self.uavs = len(source.ends)
-        self.uav_axis = source.uav_axis
-        self.user_count = state.users.shape[1]
-        limit = state.core.params["offsets"]["limit"][0]
+        self.decode = velocities_of if options.actions == "discrete" else np.asarray
+        shape = count, options.has_full_shield, self.layout, self.action_size
+        states = [new_state(source, *shape) for source in sources]
+        self.state = max(states, key=lambda state: state.users.shape[1])
+        self.uavs = len(sources[0].ends)
+        self.uav_axis = sources[0].uav_axis
+        self.user_count = self.state.users.shape[1]
+        limit = max(state.core.params["offsets"]["limit"][0] for state in states)
         self.observation_space = Box(-limit, limit, (self.layout.size,), np.float32)
-        self.is_wide = isinstance(source, WideFamily)
         self._trails = Trails(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
-        self.seed(0, 0)
-        first = take_off_and_move(source, state, shield)
-        self.run(first.reset, FIRST)  # This fails now, not in training, if none can start.
-        self.stages = first.then(serve_and_observe(source, state, self.layout, self.agent_weighs))
+        uavs = [state.core.uavs[0].copy() for state in states]
+        self.members = list(map(self._member, sources, states, uavs))
+        self.chosen = np.full(count, len(sources) - 1)
+        self.stages = stages_for(self.members, self.chosen)
+        scales = {float(member.reward_scales[0]) for member in self.members}
+        is_wide = any(isinstance(source, WideFamily) for source in sources)
+        self.reward_scale = math.nan if is_wide or len(scales) > 1 else scales.pop()
 
-    def _check_options(self, shield: bool, observation: str, weights: str) -> None:
-        name = self.source.name
-        if shield not in (True, False):
-            raise InputError(f"shield is True or False, not {shield!r}.")
-        if observation not in ("plain", "routes"):
-            raise InputError(f"observation is 'plain' or 'routes', not {observation!r}.")
-        if weights not in ("scheduler", "agent"):
-            raise InputError(f"weights is 'scheduler' or 'agent', not {weights!r}.")
-        if self.agent_weighs and self.source.objective.traits.is_separable:
-            raise InputError(f"{name}: weights='agent' needs {support.FAIR}.")
-        if observation == "routes":
-            support.check_option(name, bool(self.source.fleet), support.ROUTES)
-        if self.agent_weighs:
-            support.check_option(name, bool(self.source.fleet), support.AGENT_WEIGHTS)
+    def _member(self, source: Scenario | Family, state: State, uavs: np.ndarray) -> Member:
+        state = sharing(state, self.state)
+        first = take_off_and_move(source, state, self.options)
+        self.seed(0, 0)
+        state.core.uavs[0] = uavs
+        self.run(first.reset, FIRST)  # This fails now, not in training, if none can start.
+        stages = first.then(serve_and_observe(source, state, self.layout, self.options))
+        return Member(source, state, stages, uavs)
+
+    def new_action_space(self) -> Box | Discrete:
+        """One UAV's. It notes how the env was made, so that a model saved with it can tell."""
+        is_discrete = self.options.actions == "discrete"
+        space: Any = Discrete(len(MOVES)) if is_discrete else Box(-1.0, 1.0, (self.action_size,))
+        keys = "observation", "weights", "actions", "user_order"
+        rows = {"max_users": self.layout.user_rows, "max_zones": self.layout.zone_rows}
+        space.env_options = {key: getattr(self.options, key) for key in keys} | rows
+        space.observation_size = self.layout.size
+        return space
+
+    @property
+    def action_in_words(self) -> str:
+        """What one UAV's action must be."""
+        if self.options.actions == "discrete":
+            return f"a whole number from 0 to {len(MOVES) - 1}"
+        return f"{self.action_size if self.agent_weighs else 'two'} finite numbers"
+
+    @property
+    def source(self) -> Scenario | Family:
+        """The scenario or family, for those who can't work with a list."""
+        if len(self.members) > 1:
+            raise InputError("it needs an env of one scenario or family, and this has a list.")
+        return self.members[0].source
 
     @cached_property
     def views(self) -> list[UavView]:
         """The UAVs of the first env."""
-        return [UavView(self.state, u) for u in range(self.uavs)]
+        return [UavView(self.state, u, self.decode) for u in range(self.uavs)]
 
     def __getstate__(self) -> dict[str, Any]:
         """The copy of a view would be no view of the copy."""
@@ -152,10 +190,8 @@ class World:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """joblib hands large arrays to its workers as shared, read-only maps."""
-        self.__dict__.update(fields)
-        kept = {id(self.source): self.source}
-        arrays = self.state, self.stages, self._trails
-        self.state, self.stages, self._trails = deepcopy(arrays, kept)
+        kept = {id(member.source): member.source for member in fields["members"]}
+        self.__dict__.update(deepcopy(fields, kept))
 
     @property
     def slots_flown(self) -> Ints:
@@ -169,25 +205,28 @@ class World:
 
     @property
     def reward_scales(self) -> Floats:
-        """(1,), or (E,) in a wide family: what turns the present episodes' returns into scores."""
-        radio = self.state.core.params["radio"]
-        utility = self.source.utility
-        least_j = self.uavs * self.source.flight.slots * self.source.energy.least_j
-        scale = utility.score(utility.scale, least_j)
-        return scale * radio["bands"] * radio["subcarriers"] * radio["peak_rate"]
+        """(E,): what turns the present episodes' returns into scores."""
+        scales = np.empty(len(self.chosen))
+        for n, envs in by_member(np.arange(len(scales)), self.chosen):
+            scales[envs] = self.members[n].reward_scales.take(envs, mode="clip")
+        return scales
+
+    def shielded_rate(self, e: int) -> float | None:
+        """The share of the moves in env e's episode that the shield changed, if there is one."""
+        share = self.state.core.episodes["corrections"][e] / (self.slots[e] * self.uavs)
+        return float(share) if self.options.shield else None
 
     def scenario(self, e: int) -> Scenario:
         """The layout that env e is playing."""
-        return scenario_in(e, self.source, self.state)
+        return scenario_in(e, self.members[self.chosen[e]].source, self.state)
 
     def record(self) -> None:
         """Add the stage that keeps each env's path and allocation, for `flown`."""
         if self._trails.positions.size:
             return
-        source = self.source
         out = self.state.outputs
-        rows = 1 + (source.most_slots if isinstance(source, WideFamily) else source.flight.slots)
-        users = 0 if source.objective.traits.is_separable else self.user_count
+        rows = 1 + max(member.source.most_slots for member in self.members)
+        users = self.user_count if "progress" in self.layout else 0
         counts = np.zeros((len(out.positions), rows, users), np.int64)
         positions = np.repeat(out.positions[:, :, None], rows, axis=2)
         self._trails = Trails(positions, counts, np.zeros(counts.shape))
@@ -196,14 +235,17 @@ class World:
 
     def allocation(self, e: int) -> Ints | None:
         """Env e's subcarriers (n, K) so far, or None where they follow from the positions."""
-        counts = self._trails.counts[e]
-        return counts[1 : self.slots_flown[e] + 1].copy() if counts.size else None
+        return self._so_far(self._trails.counts, e) if self._trails.counts.size else None
+
+    def _so_far(self, by_user: np.ndarray, e: int) -> np.ndarray:
+        users = self.members[self.chosen[e]].state.users.shape[1]
+        return by_user[e, 1 : self.slots_flown[e] + 1, :users].copy()
 
     def flown(self, e: int) -> tuple[Scenario, Floats, Ints | None, Floats]:
         """Env e's scenario, its path so far, its `allocation`, and the rates that this carried."""
         stop = self.slots_flown[e] + 1
         path = self._trails.positions[e, :, :stop].reshape(*self.uav_axis, stop, 2).copy()
-        return self.scenario(e), path, self.allocation(e), self._trails.rates[e, 1:stop].copy()
+        return self.scenario(e), path, self.allocation(e), self._so_far(self._trails.rates, e)
 
     def flight(self, e: int) -> Flight:
         """Score env e's finished episode, with the allocation and the power that were flown."""

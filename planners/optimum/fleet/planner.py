@@ -26,7 +26,13 @@ def fleet_optimum(scenario: Scenario, options: Options) -> PlanResult:
         return proof
     rival = None if refusal(scenario) else dc(scenario, _part(options, 0.4)).flight
     safe = None if rival and rival.feasible else held_plans(scenario)
-    given = [rival.trajectory if rival else None, safe, shortest, straight_line(scenario)]
+    given = [
+        options.initial,
+        rival.trajectory if rival else None,
+        safe,
+        shortest,
+        straight_line(scenario),
+    ]
     search = FleetSearch(scenario, searching, options.progress)
     found = search.run([paths for paths in given if paths is not None])
     flights = [score(scenario, found), rival]
@@ -60,7 +66,8 @@ def _none_found(scenario: Scenario) -> str:
 
 
 def _part(options: Options, share: float) -> Options:
-    return replace(options, time_limit=options.time_limit and share * options.time_limit)
+    time_limit = options.time_limit and share * options.time_limit
+    return replace(options, time_limit=time_limit, initial=None)
 
 
 def _stuck(scenario: Scenario, options: Options) -> PlanResult | None:

@@ -52,7 +52,8 @@ def priced_optimum(scenario: Scenario, options: Options, work: float = PARAMS.wo
     plain = without_limits(scenario.replace(objective={}), scenario.leg_costs)
     is_separable = scenario.utility.is_separable
     own = Deadline(PARAMS.plain_share * deadline.remaining_s) if is_separable else deadline
-    first = BranchAndBound(plain, own, options.progress).run(options.gap if is_separable else 1.0)
+    first = BranchAndBound(plain, own, options.progress, options.initial)
+    first.run(options.gap if is_separable else 1.0)
     bound = first_bound(scenario, first.bound)
     if first.best is None:
         limit = deadline if bound == -math.inf else own
@@ -67,6 +68,8 @@ def priced_optimum(scenario: Scenario, options: Options, work: float = PARAMS.wo
         return replace(legal, upper_bound=bound if has_bound else None)
     if legal is not starts[0]:
         starts.append(legal)
+    if options.initial is not None:
+        starts.append(options.initial)
     search = FlightSearch(scenario, deadline)
     search.start(*starts)
     bound = _BranchAndPrice(scenario, search, options, bound).run(work)

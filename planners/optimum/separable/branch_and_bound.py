@@ -46,11 +46,19 @@ class BranchAndBound:
     A bound of minus infinity proves that there is none.
     """
 
-    def __init__(self, scenario: Scenario, deadline: Deadline, progress: Progress) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        deadline: Deadline,
+        progress: Progress,
+        initial: Floats | None = None,
+    ) -> None:
         self._scenario = scenario
         self._deadline = deadline
         self._progress = progress
         self._search = FlightSearch(scenario, deadline)
+        if initial is not None:
+            self._search.improve(initial)
         self._model = reward_model(scenario)
         self.history: list[float] = []
         self.bound = scenario.flight.slots * self._model.peak

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import RecordsOf, row_for
-from uav_env.basics.user_table import DATA, TOTAL
+from uav_env.basics.user_table import DATA, MIN_RATE, TOTAL
 from uav_env.env_records import Core, Uav
 from uav_env.motion.leg_cost import LegCost
 from uav_env.shield.plans import Budgets, most_cost
 from uav_env.simulation.stage import Compiled
-from uav_env.simulation.state import Outputs, State
+from uav_env.simulation.state import ARRIVAL, RATE, Outputs, State
 
 
 @leaf
-def deliver(e: int, core: Core, rates: Floats, counts: Ints, out: Outputs) -> None:
+def deliver(e: int, core: Core, rates: Floats, counts: Ints, users: Floats, out: Outputs) -> None:
     """Give each user its `counts` (E, K) of subcarriers, each at its one of `rates` (E, K)."""
     outcome = core.outcomes[e]
     throughput = 0.0
@@ -22,6 +23,8 @@ def deliver(e: int, core: Core, rates: Floats, counts: Ints, out: Outputs) -> No
         out.allocation[e, k] = counts[e, k]
         out.rates[e, k] = rates[e, k] * counts[e, k]
         throughput += out.rates[e, k]
+        if outcome.is_short:
+            out.costs[e, RATE] += max(0.0, row_for(users, e)[k, MIN_RATE] - out.rates[e, k])
     outcome.throughput = throughput
     outcome.outage = outcome.is_short
     outcome.rise = 0.0 if outcome.outage else throughput
@@ -80,10 +83,11 @@ def price_legs(envs: Ints, cost: LegCost, c: int, state: State, taken: Floats) -
 
 
 @leaf
-def spend(e: int, core: Core, budgets: Budgets, taken: Floats) -> None:
+def spend(e: int, core: Core, budgets: Budgets, taken: Floats, kinds: Ints, costs: Floats) -> None:
     """Breaking a budget is one violation, and the slots from then on earn nothing.
 
-    A table only bounds a cost, so what a tabulated one has really `taken` must be given.
+    A table only bounds a cost, so what a tabulated one has really `taken` must be given. What a leg
+    takes beyond budget c is added to column `kinds[c]` of the `costs`.
     """
     for u in range(core.uavs.shape[1]):
         leg_m = core.uavs[e][u].leg_m
@@ -92,22 +96,38 @@ def spend(e: int, core: Core, budgets: Budgets, taken: Floats) -> None:
             was_within = budgets.spent[e, u, c] <= rule.limit + rule.tolerance
             amount = taken[e, u, c] if rule.interval_m else most_cost(budgets, c, leg_m)
             budgets.spent[e, u, c] += amount
-            if budgets.spent[e, u, c] > rule.limit + rule.tolerance:
+            excess = budgets.spent[e, u, c] - rule.limit
+            if excess > rule.tolerance:
+                costs[e, kinds[c]] += excess if was_within else amount
                 core.outcomes[e].rise = 0.0
                 core.outcomes[e].violations += 1.0 if was_within else 0.0
 
 
+class Payment(NamedTuple):
+    """The terms on which a slot is rewarded."""
+
+    forgives_outages: bool
+    has_penalties: bool
+    score_scale: float
+
+
 @leaf
-def pay(e: int, core: Core, forgives_outages: bool) -> None:
+def pay(e: int, core: Core, costs: Floats, terms: Payment) -> None:
     """The reward is the rise over a slot's peak throughput, or a penalty for any violation."""
     params = row_for(core.params, e)
     radio = params.radio
+    episode = core.episodes[e]
     outcome = core.outcomes[e]
-    core.episodes[e].bits += outcome.throughput * radio.bits_per_rate
-    outcome.bits_per_joule = core.episodes[e].bits / _energy_used_j(core.uavs[e])
+    episode.bits += outcome.throughput * radio.bits_per_rate
+    outcome.bits_per_joule = episode.bits / _energy_used_j(core.uavs[e])
     outcome.cost = outcome.violations + outcome.outage
-    faults = outcome.violations if forgives_outages else outcome.cost
-    if faults:  # A slot saved by not going home is rewarded by about 1 at most, so it costs 2.
-        outcome.reward = -faults - 2.0 * outcome.miss_m / params.vehicle.step_m
+    faults = outcome.violations if terms.forgives_outages else outcome.cost
+    episode.earned += outcome.rise
+    episode.faults += faults
+    outcome.legal = episode.faults == 0.0
+    outcome.score = terms.score_scale * episode.earned if outcome.legal else 0.0
+    if faults and terms.has_penalties:
+        # A slot saved by not going home is rewarded by about 1 at most, so it costs 2.
+        outcome.reward = -faults - 2.0 * costs[e, ARRIVAL] / params.vehicle.step_m
     else:
         outcome.reward = outcome.rise / (radio.bands * radio.subcarriers * radio.peak_rate)

@@ -20,9 +20,10 @@ from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import dynamics_of
 from uav_env.service.scheduler import Scheduler
 from uav_env.simulation.first_plans import HoldFirstPlans
+from uav_env.simulation.options import EnvOptions
 from uav_env.simulation.stage import Compiled, Observe, Plain, Stage, Unshared
 from uav_env.simulation.stages import accounting, moving, serving, starting
-from uav_env.simulation.state import State, limited_costs
+from uav_env.simulation.state import State, cost_kinds, limited_costs, under_open_sky
 
 
 class Stages(NamedTuple):
@@ -36,18 +37,19 @@ class Stages(NamedTuple):
         return Stages(self.reset + later.reset, self.step + later.step)
 
 
-def take_off_and_move(source: Scenario | Family, state: State, has_shield: bool) -> Stages:
+def take_off_and_move(source: Scenario | Family, state: State, options: EnvOptions) -> Stages:
     """The first stages, which lay out the world and move all that is in it."""
-    stages = Stages(_drawing(source, state, has_shield), [])
-    return stages.then(_uavs(source, state, has_shield)).then(_users(source, state))
+    stages = Stages(_drawing(source, state, options.has_full_shield), [])
+    return stages.then(_uavs(source, state, options)).then(_users(source, state))
 
 
 def serve_and_observe(
-    source: Scenario | Family, state: State, layout: ObservationLayout, agent_weighs: bool
+    source: Scenario | Family, state: State, layout: ObservationLayout, options: EnvOptions
 ) -> Stages:
     """The stages that follow."""
-    stages = _service(source, state, agent_weighs).then(Stages([], _accounts(source, state)))
-    return stages.then(_observation(source, state, layout))
+    stages = _service(source, state, options.weights == "agent")
+    stages = stages.then(Stages([], _accounts(source, state, bool(options.penalties))))
+    return stages.then(_observation(source, state, layout, options.user_order == "strongest"))
 
 
 def _drawing(source: Scenario | Family, state: State, has_shield: bool) -> list[Stage]:
@@ -68,22 +70,24 @@ def _drawing(source: Scenario | Family, state: State, has_shield: bool) -> list[
     return stages
 
 
-def _uavs(source: Scenario | Family, state: State, has_shield: bool) -> Stages:
+def _uavs(source: Scenario | Family, state: State, options: EnvOptions) -> Stages:
     out = state.outputs
     core = state.core
     seed = source.seed if isinstance(source, Scenario) and source.seed is not None else -1
     spent = state.held.budgets.spent
-    begin = Compiled(starting.begin_episode, core, out, spent, seed)
-    steer = Compiled(moving.steer, core, state.actions, out.positions)
-    fly = Compiled(moving.fly, core, out, source.energy.airframe, has_shield)
-    if has_shield:
-        shield = Compiled(moving.shield, core, state.airways, state.held, out.positions)
-        return Stages([begin, HoldFirstPlans(source, state)], [steer, shield, fly])
-    step: list[Stage] = [steer, fly, Compiled(moving.check_zones, core, state.airways)]
-    if source.fleet:
+    reset: list[Stage] = [Compiled(starting.begin_episode, core, out, spent, seed)]
+    step: list[Stage] = [Compiled(moving.steer, core, state.actions, out.positions)]
+    if options.shield:
+        known = state if options.has_full_shield else under_open_sky(source, state)
+        reset.append(HoldFirstPlans(source, known))
+        step.append(Compiled(moving.shield, core, known.airways, known.held, out.positions))
+    step.append(Compiled(moving.fly, core, out, source.energy.airframe, bool(options.shield)))
+    if not options.has_full_shield:
+        step.append(Compiled(moving.check_zones, core, state.airways, out.costs))
+    if source.fleet and not options.has_full_shield:
         legs = np.zeros((*state.core.uavs.shape, 2, 2))
-        step.append(Compiled(moving.check_separation, core, legs, source.separation_m))
-    return Stages([begin], step)
+        step.append(Compiled(moving.check_separation, core, legs, source.separation_m, out.costs))
+    return Stages(reset, step)
 
 
 def _users(source: Scenario | Family, state: State) -> Stages:
@@ -117,7 +121,8 @@ def _service(source: Scenario | Family, state: State, agent_weighs: bool) -> Sta
     if network.link.fills_water:
         rates = np.zeros_like(rates)
         step.append(Compiled(serving.fill_water, core, network, rates, is_scheduled))
-    step.append(Compiled(accounting.deliver, core, rates, network.counts, state.outputs))
+    given = core, rates, network.counts, state.users, state.outputs
+    step.append(Compiled(accounting.deliver, *given))
     if not source.utility.is_separable:
         add = accounting.AddTotals(source.utility.combine, core, state.users, state.outputs)
         weigh = Compiled(serving.reweigh, core, network, scheduler)
@@ -126,7 +131,7 @@ def _service(source: Scenario | Family, state: State, agent_weighs: bool) -> Sta
     return Stages(reset, step)
 
 
-def _accounts(source: Scenario | Family, state: State) -> list[Stage]:
+def _accounts(source: Scenario | Family, state: State, has_penalties: bool) -> list[Stage]:
     budgets = state.held.budgets
     stages: list[Stage] = []
     if source.utility.is_per_joule:
@@ -136,16 +141,21 @@ def _accounts(source: Scenario | Family, state: State) -> list[Stage]:
         taken = np.zeros_like(budgets.spent)
         for c in np.flatnonzero(budgets.rules["interval_m"]):
             stages.append(Plain(accounting.price_legs, costs[c], int(c), state, taken))
-        stages.append(Compiled(accounting.spend, state.core, budgets, taken))
-    return [*stages, Compiled(accounting.pay, state.core, source.forgives_outages)]
+        kinds = np.array([cost_kinds().index(cost.name) for cost in costs])
+        given = state.core, budgets, taken, kinds, state.outputs.costs
+        stages.append(Compiled(accounting.spend, *given))
+    terms = accounting.Payment(source.forgives_outages, has_penalties, float(source.score_scale))
+    return [*stages, Compiled(accounting.pay, state.core, state.outputs.costs, terms)]
 
 
-def _observation(source: Scenario | Family, state: State, layout: ObservationLayout) -> Stages:
+def _observation(
+    source: Scenario | Family, state: State, layout: ObservationLayout, sorts_users: bool
+) -> Stages:
     network = state.network
     clearances = np.zeros(state.zone_order[:, 0].shape)
     blocks: list[Stage] = [
         Observe(observe_uav, state, network.association.demands),
-        Observe(rows.observe_users, state, state.own_rates),
+        Observe(rows.observe_users, state, state.own_rates, sorts_users),
         Observe(rows.observe_zones, state, state.obstacles, state.zone_order, clearances),
     ]
     if "dynamics" in layout:

@@ -11,7 +11,7 @@ from uav_env.problem.timeline import Dynamics, next_slot
 from uav_env.shield.moves import shielded_position
 from uav_env.shield.plans import HeldPlans, Planner
 from uav_env.shield.safe_move import Airways, pilot_of
-from uav_env.simulation.state import Outputs
+from uav_env.simulation.state import ARRIVAL, SEPARATION, ZONE, Outputs
 
 LANDING_M = 1e-3  # float32 actions can't hit the end to a micrometre, so this near it lands.
 
@@ -42,16 +42,19 @@ def shield(e: int, core: Core, airways: Airways, held: HeldPlans, positions: Flo
 def fly(e: int, core: Core, out: Outputs, airframe: Airframe, has_shield: bool) -> None:
     """Fly each UAV to its position, and note the energy and any missed end."""
     outcome = core.outcomes[e]
-    outcome.violations = outcome.miss_m = outcome.energy_j = 0.0
+    outcome.violations = outcome.energy_j = 0.0
+    for kind in range(out.costs.shape[1]):
+        out.costs[e, kind] = 0.0
     outcome.terminated = core.episodes[e].slot == core.uavs[e][0].course.slots
     for u in range(core.uavs.shape[1]):
         uav = core.uavs[e][u]
         x, y = out.positions[e, u, X], out.positions[e, u, Y]
         if outcome.terminated:
-            x, y = _land(x, y, uav, outcome)
+            x, y = _land(x, y, uav, outcome, out.costs[e])
             out.positions[e, u, X], out.positions[e, u, Y] = x, y
         change_m2 = (x - uav.target_x) ** 2 + (y - uav.target_y) ** 2
         out.shielded[e, u] = has_shield and change_m2 > LANDING_M**2
+        core.episodes[e].corrections += int(out.shielded[e, u])
         uav.from_x, uav.from_y = uav.x, uav.y
         uav.x, uav.y = x, y
         uav.leg_m = length(x - uav.from_x, y - uav.from_y)
@@ -61,7 +64,7 @@ def fly(e: int, core: Core, out: Outputs, airframe: Airframe, has_shield: bool) 
 
 
 @leaf
-def _land(x: float, y: float, uav: Uav, outcome: Outcome) -> tuple[float, float]:
+def _land(x: float, y: float, uav: Uav, outcome: Outcome, costs: Floats) -> tuple[float, float]:
     """Where a last leg towards (x, y) ends."""
     course = uav.course
     miss_m = length(x - course.end_x, y - course.end_y)
@@ -70,28 +73,32 @@ def _land(x: float, y: float, uav: Uav, outcome: Outcome) -> tuple[float, float]
         return course.end_x, course.end_y
     if miss_m > TOLERANCE_M:
         outcome.violations += 1.0
-        outcome.miss_m += miss_m
+        costs[ARRIVAL] += miss_m
     return x, y
 
 
 @leaf
-def check_zones(e: int, core: Core, airways: Airways) -> None:
-    """Count the legs that cut a zone."""
+def check_zones(e: int, core: Core, airways: Airways, costs: Floats) -> None:
+    """Count the legs that cut a zone, and add up their depths."""
     for u in range(airways.uavs.shape[1]):
         uav, _, _, zones = pilot_of(e, u, airways)
-        if leg_clearance(uav.from_x, uav.from_y, uav.x, uav.y, zones) < -TOLERANCE_M:
+        depth_m = -leg_clearance(uav.from_x, uav.from_y, uav.x, uav.y, zones)
+        if depth_m > TOLERANCE_M:
             core.outcomes[e].violations += 1.0
+            costs[e, ZONE] += depth_m
 
 
 @leaf
-def check_separation(e: int, core: Core, legs: Floats, separation_m: float) -> None:
+def check_separation(e: int, core: Core, legs: Floats, separation_m: float, costs: Floats) -> None:
     """Count a slot in which two UAVs came too near. `legs` (E, U, 2, 2) is scratch space."""
     for u in range(core.uavs.shape[1]):
         uav = core.uavs[e][u]
         legs[e, u, 0, X], legs[e, u, 0, Y] = uav.from_x, uav.from_y
         legs[e, u, 1, X], legs[e, u, 1, Y] = uav.x, uav.y
-    if separation_in(1, legs[e]) < separation_m - TOLERANCE_M:
+    short_m = separation_m - separation_in(1, legs[e])
+    if short_m > TOLERANCE_M:
         core.outcomes[e].violations += 1.0
+        costs[e, SEPARATION] = short_m
 
 
 @leaf

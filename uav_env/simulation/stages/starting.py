@@ -106,8 +106,8 @@ def begin_episode(e: int, core: Core, out: Outputs, spent: Floats, seed: int) ->
     """Put the UAVs at their starts. A `seed` other than -1 fixes movement and fading."""
     episode = core.episodes[e]
     episode.number += 1
-    episode.slot = 0
-    episode.bits = episode.utility = 0.0
+    episode.slot = episode.corrections = 0
+    episode.bits = episode.utility = episode.earned = episode.faults = 0.0
     episode.draws = draws_key(episode.seed, episode.number) if seed < 0 else np.uint64(seed)
     for u in range(core.uavs.shape[1]):
         uav = core.uavs[e][u]
@@ -122,6 +122,8 @@ def begin_episode(e: int, core: Core, out: Outputs, spent: Floats, seed: int) ->
     for k in range(out.rates.shape[1]):
         out.rates[e, k] = 0.0
         out.allocation[e, k] = 0
+    for kind in range(out.costs.shape[1]):
+        out.costs[e, kind] = 0.0
     outcome = core.outcomes[e]
     outcome.reward = outcome.throughput = outcome.cost = 0.0
     outcome.energy_j = outcome.bits_per_joule = 0.0
