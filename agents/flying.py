@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import cycle
 from typing import Any, cast
 
@@ -52,15 +52,38 @@ class Agent:
     env_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
     wrappers: Sequence[Callable[[Any], Any]] = field(default=(), hash=False)
 
-    def wrapped(self, env: Env) -> Env:
-        """The env as this agent sees it.
+    def for_scenario(self, scenario: Scenario) -> "Agent":
+        """The agent that flies a scenario.
 
         Args:
-            env: One that was made with the `env_options`.
+            scenario: The one to fly.
 
         Returns:
-            What the `wrappers` make of it.
+            This agent, or for "auto", the shipped one that it chooses.
         """
+        return self
+
+    def env_for(self, scenario: Scenario, **env_options: Any) -> Env:
+        """Make the env that this agent flies in. A fleet's is a vector env, which needs no extra.
+
+        Args:
+            scenario: The one to fly.
+            **env_options: Those of `gym.make`. They override the agent's own.
+
+        Returns:
+            The env, inside the agent's wrappers.
+        """
+        options = {**self.env_options, **env_options}
+        known = *EnvOptions._fields, "render_mode"
+        for key in options.keys() - known:
+            raise InputError(f"{self.name}: the env has no option {key!r}. {suggest(key, known)}")
+        kind = partial(UavOfdmaVectorEnv, 1) if scenario.fleet else UavOfdmaEnv
+        try:
+            env = kind(scenario, **options)
+        except NoRouteError:
+            raise
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
         return reduce(lambda inner, wrapper: wrapper(inner), self.wrappers, env)
 
 
@@ -69,6 +92,11 @@ class ChoosingAgent(Agent):
     """An agent that lets another one fly: the one that `choose` gives for the scenario."""
 
     choose: Callable[[Scenario], Agent]
+
+    def for_scenario(self, scenario: Scenario) -> Agent:
+        chosen = self.choose(scenario)
+        options = {**chosen.env_options, **self.env_options}
+        return replace(chosen, env_options=options, wrappers=self.wrappers)
 
 
 def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResult:
@@ -97,18 +125,15 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     began = clock.now()
     problem = load_scenario(scenario)
     if isinstance(agent, ChoosingAgent):
-        chosen = agent.choose(problem)
-        wrapped = replace(chosen, wrappers=agent.wrappers)
-        result = fly(problem, wrapped, **{**agent.env_options, **env_options})
-        return replace(result, agent=chosen.name)
+        chosen = agent.for_scenario(problem)
+        return replace(fly(problem, chosen, **env_options), agent=chosen.name)
     if not isinstance(agent, Agent):
         function = agent
         agent = Agent("The agent", lambda env: function)
-    env_options = {**agent.env_options, **env_options}
-    shield = env_options.get("shield", True)
+    shield = {**agent.env_options, **env_options}.get("shield", True)
     shield = shield if isinstance(shield, str) else bool(shield)
     try:
-        env = agent.wrapped(env_for(problem, **env_options))
+        env = agent.env_for(problem, **env_options)
     except NoRouteError as error:
         message = str(error) if problem.fleet else no_route(problem)
         return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
@@ -132,16 +157,6 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
         flight = score(problem, flight.trajectory)
     seconds = clock.now() - began
     return PlanResult(flight, seconds=seconds, shield=shield, shielded_rate=world.shielded_rate(0))
-
-
-def env_for(scenario: Scenario, **options: Any) -> UavOfdmaEnv | UavOfdmaVectorEnv:
-    """A fleet flies in a vector env of one, which needs no extra."""
-    known = *EnvOptions._fields, "render_mode"
-    for key in options.keys() - known:
-        raise InputError(f"The env has no option {key!r}. {suggest(key, known)}")
-    if scenario.fleet:
-        return UavOfdmaVectorEnv(1, scenario, **options)
-    return UavOfdmaEnv(scenario, **options)
 
 
 def world_of(env: Env) -> World:

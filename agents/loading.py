@@ -88,6 +88,12 @@ class AgentSource(NamedTuple):
         statistics = None if vec_normalize is None else os.path.abspath(vec_normalize)
         return cls(name, location, trust_pickle, statistics, tuple(sorted(options.items())))
 
+    def with_options(self, env_options: Mapping[str, Any]) -> "AgentSource":
+        """The source of an agent that was loaded from this one, and then given these options."""
+        loaded = self.load().env_options
+        changed = {key: value for key, value in env_options.items() if value != loaded.get(key)}
+        return self._replace(options=tuple(sorted((dict(self.options) | changed).items())))
+
     def load(self, wrappers: Sequence[Callable[[Any], Any]] = ()) -> Agent:
         name = self.name
         options = dict(self.options)

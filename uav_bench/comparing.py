@@ -1,27 +1,33 @@
 """`compare`: several methods on the same scenarios, set against the optimum."""
 
+import json
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from agents.loading import is_zip
 from uav_bench.reports.board import Board
+from uav_bench.reports.options import MetricError, Report
 from uav_bench.runs.cases import Cases
 from uav_bench.runs.methods import AgentMethod, PlannerMethod, methods_of
+from uav_bench.runs.naming import RunName
 from uav_bench.runs.plugins import Plugins
+from uav_bench.runs.results import Recorded
 from uav_bench.runs.run import Run
-from uav_bench.runs.saved import MANIFEST, Command
+from uav_bench.runs.saved import MANIFEST, ROWS, Command
 from uav_bench.runs.workers import open_workers
-from uav_env import InputError
-from uav_env.inputs.loading import Source
+from uav_env import Flight, InputError
+from uav_env.basics.files import atomic_path
+from uav_env.inputs.loading import Sources
 
 DEFAULTS = {"seed": 0, "solver": "ecos", "gap": 0.01, "jobs": 1}
 
 
 def compare(
     methods: object,
-    scenarios: Source | Sequence[Source] = "paper-single",
+    scenarios: Sources = "paper-single",
     *,
     episodes: int | None = None,
     seed: int = 0,
@@ -36,6 +42,13 @@ def compare(
     plugins: Sequence[str] = (),
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    shard: str | None = None,
+    merge: Sequence[str | os.PathLike[str]] = (),
+    baseline: str | None = None,
+    metrics: Mapping[str, Callable[[Flight], float]] | None = None,
+    whole_band: bool = False,
+    maths: bool = False,
+    columns: Sequence[str] = (),
 ) -> Board:
     """Fly every method on every scenario, and set their scores against the optimum.
 
@@ -46,10 +59,12 @@ def compare(
             - a function from a `Scenario` to (N + 1, 2) positions, to a pair of those and an (N, K)
               allocation, or to None. It may be named as "file.py:function";
             - the path of a flight file;
-            - "auto", a shipped agent's name, a training run's folder, or an `agents.Agent`.
+            - "auto", a shipped agent's name, a training run's folder, or an `agents.Agent`;
+            - in a dict, a list of those, which are one method's runs with several seeds.
 
-        scenarios: A preset, a family, a suite, a file or a `Scenario`, or a list of them. The
-            default is "paper-single".
+            A name may have parameters, as in "global(gap=0.001)" or "file.py:function(steps=5)".
+        scenarios: A preset, a family, a suite, a file or a `Scenario`, or a list of them. A
+            list's scenarios share one scoreboard. The default is "paper-single".
         episodes: How many to draw of whatever is random. The default is 1, or a whole suite.
         seed: Chooses those episodes. The default is 0.
         sweep: Values to vary, as in `{"power_dbm": [5, 10]}`. The default is none.
@@ -63,14 +78,24 @@ def compare(
         scheduler: The address of a Dask scheduler to run on. The default is None.
         plugins: Files that register models, for every process to run. The default is none.
         out: A new folder for flights, tables and plots. By default nothing is kept.
-        resume: Whether `out` is an unfinished run to complete. The default is False.
+        resume: Whether `out` is a run to complete. A method that was edited since is flown again.
+            The default is False.
+        shard: The part of the run to fly into `out`, such as "3/20". The default is all of it.
+        merge: The folders of all shards, whose flights `out` then gets. The default is none.
+        baseline: The label of the method that the others are paired with. The default is "dc".
+        metrics: More columns, each a function from a `Flight` to a number. The default is none.
+        whole_band: Whether tables and figures show rates as means over the slots, in bps/Hz of the
+            whole band. The default is False.
+        maths: Whether dollar signs in a label enclose a formula. The default is False.
+        columns: Those of the LaTeX table, as in `Board.latex`. The default is the score and gap.
 
     Returns:
         The `Board` of results.
 
     Raises:
         InputError: If an argument is invalid or could have no effect, if `out` holds other work,
-            or if a method rests on a module that was edited after this program imported it.
+            if a metric fails, or if a method rests on a module that was edited after this
+            program imported it.
 
     Example:
         >>> import uav_bench
@@ -80,12 +105,13 @@ def compare(
     """
     loaded = Plugins.loaded(plugins)
     yardstick = PlannerMethod("global", solver.lower(), float(gap), time_limit)
-    cases = Cases(scenarios, seed, episodes, sweep, changes)
-    if resume and out is None:
-        raise InputError("resume=True needs out, the folder of the run.")
+    cases = Cases(scenarios, seed, episodes, sweep, changes, shard)
+    if (resume or shard or merge) and out is None:
+        raise InputError("resume, shard and merge need out, the folder of the run.")
+    report = Report(baseline, dict(metrics or {}), whole_band, maths, tuple(columns))
     chosen = methods_of(methods, yardstick)
     folder = Path(out) if out else None
-    run = Run(cases, chosen, yardstick if reference else None, folder, loaded)
+    run = Run(cases, chosen, yardstick if reference else None, folder, loaded, report.identity)
     # A saved run must be resumed with the options that it was given, of use or not.
     if not (resume and folder and (folder / MANIFEST).exists()):
         options: dict[str, Any] = {"seed": seed, "episodes": episodes, "solver": yardstick.solver}
@@ -93,21 +119,48 @@ def compare(
         given = {name: value for name, value in options.items() if value != DEFAULTS.get(name)}
         refuse_idle(given, run, spelled=str)
     with run.open_to_retry():
-        return completed(run, Command("uav_bench.compare", None, seed), jobs, scheduler, resume)
+        command = Command("uav_bench.compare", None, seed, resume, [*map(Path, merge)])
+        return completed(run, command, report, jobs, scheduler)
 
 
-def completed(run: Run, command: Command, jobs: int, scheduler: str | None, resume: bool) -> Board:
+def is_scoreboard(run: Run) -> bool:
+    return run.cases.is_batch or any(isinstance(name, RunName) for name in run.methods)
+
+
+def completed(
+    run: Run, command: Command, report: Report, jobs: int, scheduler: str | None
+) -> Board:
     """Fly what `run` lacks, and write its reports if it has a folder to keep them in."""
+    report.check(run.methods, next(iter(run.cases)).scenario)
+    if command.shards and run.cases.is_shard:
+        raise InputError("A run is either one shard, or merges them all.")
     with open_workers(jobs, scheduler) as workers:
         if run.out:
-            run.claim_folder(resume, command)
+            run.claim_folder(command)
         run.complete(workers)
-    board = Board(run, run.cases.is_batch)
-    if run.out:
-        from uav_bench.reports.folder import write_reports  # Matplotlib loads slowly.
+    board = Board(run, is_scoreboard(run), report, run.folder / ROWS)
+    try:
+        if run.out is None:
+            deque(_recorded(run, report), maxlen=0)
+        elif not run.is_finished:
+            from uav_bench.reports.folder import write_reports  # Matplotlib loads slowly.
 
-        write_reports(run.out, board)
+            write_reports(run.out, board, _recorded(run, report))
+            run.finish()
+    except MetricError as error:
+        run.keep_folder(command)
+        advice = f"Mend it, and pass out={str(run.folder)!r} and resume=True to keep the flights."
+        raise InputError(f"{error} {advice}") from error.__cause__
     return board
+
+
+def _recorded(run: Run, report: Report) -> Recorded:
+    """Scoring a flight again takes long, so its record is saved for every table to read."""
+    with atomic_path(run.folder / ROWS) as path, path.open("w", encoding="utf-8") as file:
+        for comparison in run:
+            rows = report.records(comparison)
+            print(json.dumps(rows), file=file)
+            yield comparison, rows
 
 
 def refuse_idle(given: Mapping[str, Any], run: Run, spelled: Callable[[str], str]) -> None:
@@ -131,7 +184,11 @@ def _lack(name: str, value: Any, run: Run) -> str | None:
             return "global is not flown"
         case "time_limit" if not any(_planners(run)):
             return "it holds only for built-in planners, and none is flown"
-        case "no_shield" | "max_users" | "max_zones" if not agents:
+        case "baseline" if not (run.out or is_scoreboard(run)):
+            return "only a scoreboard pairs methods, and one scenario has none"
+        case "columns" if not run.out:
+            return "it is for the LaTeX table that --out writes"
+        case "no_shield" | "shield" | "max_users" | "max_zones" if not agents:
             return "no agent is flown"
         case "trust_pickle" if not any(is_zip(Path(each.source.location)) for each in agents):
             return "no agent is a Stable-Baselines3 zip"

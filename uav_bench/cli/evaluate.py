@@ -4,7 +4,7 @@ import argparse
 import json
 import shlex
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,13 +13,15 @@ from agents.loading import AgentSource, is_zip
 from planners import PLANNERS, PlanResult
 from uav_bench.cli import flags
 from uav_bench.cli.outputs import check_all, check_count, show_of, write_all
-from uav_bench.cli.terminal import BAD_INPUT, exit_code
+from uav_bench.cli.terminal import BAD_INPUT, exit_code, shield_of
 from uav_bench.comparing import completed, refuse_idle
 from uav_bench.reports.board import Board
 from uav_bench.reports.measurement import measurement_record, measurement_tables
+from uav_bench.reports.options import Report
 from uav_bench.runs.cases import Cases, parse_sweeps
 from uav_bench.runs.dataset import DatasetWriter
-from uav_bench.runs.methods import AgentMethod, FlightMethod, PlannerMethod, labelled, methods_of
+from uav_bench.runs.methods import AgentMethod, FlightMethod, Method, PlannerMethod, methods_of
+from uav_bench.runs.naming import labelled, split_label, split_parameters
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import say
 from uav_bench.runs.results import Case, Comparison, write_document
@@ -38,7 +40,7 @@ Args = argparse.Namespace
 _NOTICEABLE_S = 0.25
 _UNCOMPILED = "Kernels ran uncompiled, so times are longer than usual. --compile makes them exact."
 # These modes make an env of their own, in which these flags count even with no agent.
-_FOR_ENV = {"play": ("no_shield",), "dataset": ("seed", "max_users", "max_zones")}
+_FOR_ENV = {"play": ("no_shield", "shield"), "dataset": ("seed", "max_users", "max_zones")}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -65,7 +67,9 @@ def _main(args: Args, is_bare: bool) -> int:
         return _replay(args)
     if args.play:
         return _play(args)
-    if args.resume:
+    if (args.shard or args.merge) and not (args.out or args.resume):
+        raise InputError("--shard and --merge need --out DIR for their flights.")
+    if args.resume or args.merge:
         flags.take_up(args)
         flags.check_mode(args)  # The saved flags may have chosen one.
     return _reproduce_paper(args) if args.reproduce_paper else _fly(args)
@@ -75,8 +79,10 @@ def _fly(args: Args) -> int:
     cases = _cases(args)
     measured = measure_log(next(iter(cases)).scenario, args.log) if args.log else None
     writer = None if args.dataset is None else _dataset_writer(args)
-    wants_shares = bool(cases.is_batch or args.out or writer) and not args.no_reference
-    run = _checked_run(args, _methods(args) or ["dc"], wants_shares, cases)
+    methods = _methods(args) or {"dc": "dc"}
+    has_runs = any(isinstance(each, list) for each in methods.values())
+    wants_shares = bool(cases.is_batch or has_runs or args.out or writer) and not args.no_reference
+    run = _checked_run(args, methods, wants_shares, cases)
     with run.open_to_retry():
         board = _completed(args, run)
         if measured:
@@ -93,7 +99,7 @@ def _fly(args: Args) -> int:
 
 def _dataset_writer(args: Args) -> DatasetWriter:
     """A dataset has one env, which must be able to draw all its episodes again."""
-    flags.refuse(args, "dataset", "sweep", "power_dbm")
+    flags.refuse(args, "dataset", "sweep", "power_dbm", "shard")
     first, *others = flags.sources(args)
     if others or first.lower() in SUITES:
         raise InputError("--dataset takes one scenario or family, as a dataset has one env.")
@@ -110,7 +116,7 @@ def _play(args: Args) -> int:
 
     run = _checked_run(args, {"global": "global"} | _methods(args), False, cases)
     (comparison,) = _completed(args, run).comparisons
-    game = Game(show_of(comparison), shield=not args.no_shield)
+    game = Game(show_of(comparison), shield=shield_of(args))
     game.run()
     if flight := game.flight:
         comparison = replace(comparison, results={"you": PlanResult(flight)} | comparison.results)
@@ -142,14 +148,22 @@ def _replay(args: Args) -> int:
         return _present_log(args, measure_log(comparisons[0].scenario, args.log), *comparisons)
     args.render = args.render or not (args.json or args.plot or args.video or args.export)
     check_all(args, (each.scenario for each in comparisons))
-    groups = {each.case.group for each in comparisons}
-    return _present(args, Board(comparisons, len(comparisons) > len(groups)))
+    groups = {each.case.test_set or each.case.group for each in comparisons}
+    first = comparisons[0]
+    is_batch = len(comparisons) > len(groups) or any(hasattr(name, "run") for name in first.results)
+    report = _report(args)
+    report.check(first.results, first.scenario)
+    return _present(args, Board(comparisons, is_batch, report))
+
+
+def _report(args: Args) -> Report:
+    return Report(args.baseline, {}, args.whole_band, args.maths, tuple(args.columns or ()))
 
 
 def _cases(args: Args) -> Cases:
     changes = {} if args.power_dbm is None else {"power_dbm": args.power_dbm}
     sweep = parse_sweeps(args.sweep or [])
-    cases = Cases(flags.sources(args), args.seed, args.episodes, sweep, changes)
+    cases = Cases(flags.sources(args), args.seed, args.episodes, sweep, changes, args.shard)
     check_count(args, len(cases))
     return cases
 
@@ -158,7 +172,8 @@ def _checked_run(args: Args, methods: Iterable[object], reference: bool, cases: 
     """By now every input has been read, so the outputs can be held against them."""
     yardstick = PlannerMethod("global", args.solver, args.gap, args.time_limit)
     chosen = methods_of(methods, yardstick)
-    run = Run(cases, chosen, yardstick if reference else None, args.out, args.plugins)
+    shown = _report(args).identity
+    run = Run(cases, chosen, yardstick if reference else None, args.out, args.plugins, shown)
     used_by_env = [key for mode, keys in _FOR_ENV.items() if getattr(args, mode) for key in keys]
     given = {key: getattr(args, key) for key in args.given if key not in used_by_env}
     refuse_idle(given, run, flags.spelled)
@@ -167,32 +182,48 @@ def _checked_run(args: Args, methods: Iterable[object], reference: bool, cases: 
 
 
 def _completed(args: Args, run: Run) -> Board:
-    command = Command(args.command, flags.saved_words(args), args.seed)
-    return completed(run, command, args.jobs, args.scheduler, bool(args.resume))
+    command = Command(
+        args.command, flags.saved_words(args), args.seed, bool(args.resume), args.merge or ()
+    )
+    return completed(run, command, _report(args), args.jobs, args.scheduler)
 
 
 def _methods(args: Args) -> dict[str, object]:
+    """By label. Those that the user gave one label are a list of runs."""
     options = PlannerMethod("dc", args.solver, args.gap, args.time_limit)
     names = dict.fromkeys(n.lower() if n.lower() in PLANNERS else n for n in args.planner or [])
-    pairs: list[tuple[str, object]] = [(name, options.for_name(name)) for name in names]
-    agents = dict.fromkeys(args.agent or [])
-    statistics = args.vec_normalize or []
-    zips = [name for name in agents if is_zip(Path(name))]
+    found = [(label, text, options.for_name(text)) for label, text in map(split_label, names)]
+    found += _agents(args)
+    for label, name in map(split_label, args.flight or []):
+        found.append((label, name, FlightMethod(Path(name).absolute())))
+    pairs: list[tuple[str, object]] = []
+    for label, name, method in found:
+        runs = [each for other, _, each in found if label and other == label]
+        pairs.append((label or name, runs if len(runs) > 1 else method))
+    return labelled(pairs)
+
+
+def _agents(args: Args) -> Iterator[tuple[str, str, Method]]:
+    """Each agent's label if it was given one, its own name, and the agent."""
+    agents = [split_label(each) for each in dict.fromkeys(args.agent or [])]
+    statistics = list(args.vec_normalize or [])
+    zips = [text for _, text in agents if is_zip(Path(split_parameters(text)[0]))]
     if statistics and len(statistics) != len(zips):
         raise InputError("--vec-normalize takes one file for each SB3 zip in --agent.")
-    files = dict(zip(zips, statistics, strict=False))
-    for name in agents:
-        source = AgentSource.of(name, args.trust_pickle, files.get(name))
-        method = AgentMethod(source, not args.no_shield, args.max_users, args.max_zones)
-        pairs.append((method.label, method))
-    pairs += [(name, FlightMethod(Path(name).absolute())) for name in args.flight or []]
-    return labelled(pairs)
+    shared = {key: getattr(args, key) for key in ("max_users", "max_zones")}
+    shared = {key: value for key, value in shared.items() if value is not None}
+    for label, text in agents:
+        name, own = split_parameters(text)
+        file = statistics.pop(0) if statistics and text in zips else None
+        options = {"shield": shield_of(args)} | shared | own
+        method = AgentMethod(AgentSource.of(name, args.trust_pickle, file, options))
+        yield label, text if own else method.label, method
 
 
 def _present(args: Args, board: Board) -> int:
     if args.json:
-        summaries = [entry.summary for entry in board.entries] if board.is_batch or args.out else []
-        write_document(sys.stdout, board.comparisons, summaries)
+        entries = board.entries if board.is_batch or args.out else []
+        write_document(sys.stdout, board.recorded, lambda: [each.summary for each in entries])
     else:
         for table in board.tables:
             table.show()
@@ -200,8 +231,7 @@ def _present(args: Args, board: Board) -> int:
     write_all(args, board.comparisons)
     for failure in board.failures:
         say(f"error: {failure}")
-    results = (result for each in board.comparisons for result in each.results.values())
-    if any(result.status == "feasible" for result in results):
+    if any(row["status"] == "feasible" for row in board.records):
         return 0
     return BAD_INPUT if board.failures else 1
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from agents.loading import shipped_agents
 from planners.registry import SOLVERS
-from uav_bench.cli.terminal import VERSION, folder_to_resume
+from uav_bench.cli.terminal import VERSION, add_shield_flags, folder_to_resume
 from uav_bench.comparing import DEFAULTS
+from uav_bench.reports.options import COLUMNS
 from uav_bench.runs.saved import MANIFEST, read_record
 from uav_env.basics.errors import InputError
 from uav_env.problem.presets import PRESETS
@@ -21,28 +22,40 @@ _SAVED = (
     *_WORK,
     *("seed", "solver", "gap", "time_limit", "no_reference"),
     *("no_shield", "max_users", "max_zones", "vec_normalize"),
+    *("shield", "shard"),
 )
+# These are saved too, but a run may be resumed with others, as they change only its reports.
+REPORTED = ("baseline", "whole_band", "maths", "columns")
 _FLYING = ("solver", "gap", "time_limit", "jobs", "scheduler")
 _SHOWING = ("json", "plot", "video", "export")
-_AGENTS = ("trust_pickle", "vec_normalize", "no_shield", "max_users", "max_zones")
+_AGENTS = ("trust_pickle", "vec_normalize", "no_shield", "shield", "max_users", "max_zones")
 _ONE_PLAN = (*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_AGENTS)
 # The flags that each mode takes. --check passes over the methods, to try out a command's files.
 _TAKEN = {
     "check": (*METHODS, "scenario", "seed", "json", "plot", "log"),
-    "replay": ("scenario", "render", *_SHOWING, "log"),
+    "replay": ("scenario", "render", *_SHOWING, "log", "baseline", "whole_band", "maths"),
+    "merge": ("out", "resume", "jobs", "scheduler", "trust_pickle", "json", *REPORTED),
     "log": (*_ONE_PLAN, "check", "replay", "json", "plot"),
     "play": (*_ONE_PLAN, *_SHOWING),
     "reproduce_paper": ("out", "resume", *_FLYING),
 }
 _EPILOG = """\
 planners:
-  dc        the paper's D.C. optimiser (Algorithms 2 and 3)
-  global    the best flight, with a bound on any other, or a proof that there is none
-  mpc       plans again in every slot, from what an agent can observe
-  greedy    makes for the user whose visit promises the most, with no learning
-  straight  start to end at constant speed, whatever is in the way
-  detour    round the zones via the users' centroid, at constant speed
-  no-nfz    dc with the zones removed: a reference, illegal where it crosses one
+  dc              the paper's D.C. optimiser (Algorithms 2 and 3)
+  global          the best flight, with a bound on any other, or a proof that there is none
+  mpc             plans again in every slot, from what an agent can observe
+  greedy          makes for the user whose visit promises the most, with no learning
+  straight        start to end at constant speed, whatever is in the way
+  detour          round the zones via the users' centroid, at constant speed
+  no-nfz          dc with the zones removed: a reference, illegal where it crosses one
+  tour            flies to every user, and hovers equally long above each
+  hover           flies to the best single point, and hovers there
+  random-actions  uniform actions under the shield
+  best-known      the flight that a suite stores
+
+a method may have a label and parameters, and methods with one label are runs of one:
+  --planner "Proposed=sca.py:plan(steps=20)" "global(gap=0.001)"
+  --agent PPO=runs/seed-0 PPO=runs/seed-1 "dqn.zip(frame_stack=4)"
 
 shipped agents:
   {agents}
@@ -105,25 +118,37 @@ def parser() -> argparse.ArgumentParser:
     add("--time-limit", type=float, metavar="SECONDS",
         help="end the planners early, each with the best flight that it has")
 
-    add = parser.add_argument_group("agents").add_argument
+    group = parser.add_argument_group("agents")
+    add = group.add_argument
     add("--trust-pickle", action="store_true",
         help="open Stable-Baselines3 zips, which can run any code: only for files you trust")
     add("--vec-normalize", nargs="+", action="extend", metavar="FILE",
         help="the VecNormalize statistics of each zip, in order; needs --trust-pickle")
-    add("--no-shield", action="store_true", help="fly agents' actions as they are given")
+    add_shield_flags(group, "fly agents")
     add("--max-users", type=int, metavar="K", help="pad the observation to K users")
     add("--max-zones", type=int, metavar="M", help="pad or cut the observation to M zones")
 
     add = parser.add_argument_group("many scenarios").add_argument
     add("--episodes", type=int, metavar="N", help="draw N layouts, and print a scoreboard")
     add("--sweep", nargs="+", action="extend", metavar="KEY=V1,V2",
-        help="vary any scenario value, such as power_dbm=5,10,15")
+        help="vary any scenario value, as in power_dbm=5,10,15 or the range power_dbm=5:15:5")
     add("--no-reference", action="store_true",
         help="don't run global for the scoreboard's shares of the optimum")
     add("--jobs", type=int, metavar="N", help="local processes; -1 for every core")
     add("--scheduler", metavar="ADDRESS", help="send the flights to this Dask scheduler")
     add("--resume", nargs="?", const=True, type=Path, metavar="DIR",
-        help="fly only what DIR, or --out, still lacks")
+        help="fly only what DIR, or --out, still lacks, and any method that was edited")
+    add("--shard", metavar="I/N", help="fly only part I of N into --out, as in a job array")
+    add("--merge", nargs="+", action="extend", type=Path, metavar="DIR",
+        help="join the folders of all shards into --out")
+
+    add = parser.add_argument_group("tables and figures").add_argument
+    add("--baseline", metavar="LABEL", help="the method that others are paired with (default: dc)")
+    add("--whole-band", action="store_true",
+        help="show rates as means over the slots, in bps/Hz of the whole band")
+    add("--maths", action="store_true", help="read $...$ in a label as a formula")
+    add("--columns", nargs="+", action="extend", type=str.lower, metavar="NAME",
+        help=f"those of the LaTeX table, out of {', '.join(COLUMNS)} (default: score gap)")
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON, with trajectories, in place of the table")
@@ -178,7 +203,7 @@ def check_mode(args: argparse.Namespace) -> None:
 
 def saved_words(args: argparse.Namespace) -> list[str]:
     words = []
-    for key in _SAVED:
+    for key in (*_SAVED, *REPORTED):
         value = getattr(args, key)
         if value is True:
             words.append(spelled(key))
@@ -189,15 +214,17 @@ def saved_words(args: argparse.Namespace) -> list[str]:
 
 
 def take_up(args: argparse.Namespace) -> None:
-    """Point `--out` at the run to resume. If no work is named, it is that run's own."""
-    args.out = folder = folder_to_resume(args.resume, args.out)
+    """Point `--out` at the run to resume. If no work is named, it is that run's or shard's own."""
+    if args.resume:
+        args.out = folder_to_resume(args.resume, args.out)
+    folder = args.merge[0] if args.merge else args.out
     named = any(_is_given(args, key) for key in _WORK)
     if named and not (folder / MANIFEST).exists():  # It was stopped before it began.
         return
     if (saved := read_record(folder)["arguments"]) is None:
         if named:
             return
-        raise InputError(f"{folder}: compare() made this run. Call it again with resume=True.")
+        raise InputError(f"{folder}: compare() made this run. Call it again, to resume or merge.")
     before = parse(saved)
     # To repeat a flag of the run is no new wish, so it needn't have an effect.
     repeated = [key for key in _SAVED if getattr(args, key) == getattr(before, key)]
@@ -211,3 +238,7 @@ def take_up(args: argparse.Namespace) -> None:
                 "start a new run with another --out."
             )
         setattr(args, key, getattr(before, key))
+    for key in set(REPORTED) - set(args.given):
+        setattr(args, key, getattr(before, key))
+    if args.merge:
+        args.shard = None

@@ -74,7 +74,8 @@ def write_all(
     if args.plot:
         from uav_bench.reports import figures, maps
 
-        figures.save(maps.flights_figure(list(comparisons), log, named=args.check), args.plot)
+        figure = maps.flights_figure(list(comparisons), log, args.check, args.maths)
+        figures.save(figure, args.plot)
         say(f"Wrote {args.plot}")
     if args.video or args.render:
         _animate(args, comparisons)

@@ -8,6 +8,7 @@ from uav_env.env import UavOfdmaEnv
 from uav_env.render.pen import pygame
 from uav_env.render.track import Show, Track
 from uav_env.render.viewer import Viewer, is_headless
+from uav_env.simulation.options import Shield
 
 _FLIGHT_SECONDS = 20.0
 _HEADINGS = {
@@ -26,7 +27,7 @@ class Game(Viewer):
         "Space: pause    R: again    Esc: quit    The shield avoids zones and brings you home.",
     )
 
-    def __init__(self, show: Show, shield: bool) -> None:
+    def __init__(self, show: Show, shield: Shield) -> None:
         super().__init__([show])
         self._scene.belief = False
         self._scenario, self._rivals = show

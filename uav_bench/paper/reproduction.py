@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from uav_bench.paper.claims import Claim, Sweep, check_claims, paper_flight
 from uav_bench.reports import figures, maps
 from uav_bench.reports.board import Board
+from uav_bench.reports.figures import Figure
 from uav_bench.reports.folder import write_csv
 from uav_bench.runs.results import Comparison, records
 from uav_env import InputError

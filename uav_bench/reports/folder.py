@@ -5,40 +5,37 @@ import json
 import re
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from uav_bench.reports import figures
 from uav_bench.reports.board import Board
+from uav_bench.reports.columns import Column, score_spec
 from uav_bench.reports.tables import scoreboard_rows
-from uav_bench.runs.results import flat, records, write_document
+from uav_bench.runs.results import Recorded, flat, write_document
+from uav_env import InputError
 from uav_env.basics.files import atomic_path, write_text
 
 _NAMES = 2  # The scoreboard's first columns are words, and the rest numbers.
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-} | {mark: "\\" + mark for mark in "&%$#_{}"}
 
 
-def write_reports(folder: Path, board: Board) -> None:
-    entries = board.entries
+def write_reports(folder: Path, board: Board, recorded: Recorded) -> None:
+    """The `board` can be read once `recorded` has been gone through."""
     with atomic_path(folder / "results.json") as path, path.open("w", encoding="utf-8") as file:
-        write_document(file, board.comparisons, [entry.summary for entry in entries])
-    flights = (flat(row) for each in board.comparisons for row in records(each))
-    write_csv(folder / "flights.csv", flights)
+        write_document(file, recorded, lambda: [entry.summary for entry in board.entries])
+    entries = board.entries
+    write_csv(folder / "flights.csv", map(flat, board.records))
     write_csv(folder / "scoreboard.csv", board.summary)
     cells = scoreboard_rows(entries)
-    headers = ["scenarios", *cells[0]]
-    rows = [[entry.title, *row.values()] for entry, row in zip(entries, cells, strict=True)]
-    write_text(folder / "scoreboard.md", _markdown_table(headers, rows))
-    write_text(folder / "scoreboard.tex", _latex_table(headers, rows))
-    figures.save_both(figures.profile_figure(entries), folder / "profile")
-    if entries[0].sweep:
-        figures.save_both(figures.sweep_figure(entries), folder / "sweep")
+    rows = []
+    for entry, row in zip(entries, cells, strict=True):
+        bound = Column("bound", "mean_bound", score_spec(entry.objective, entry.report))
+        rows.append([entry.title, *row.values(), bound.text(entry.summary)])
+    write_text(folder / "scoreboard.md", _markdown_table(["scenarios", *cells[0], "bound"], rows))
+    write_text(folder / "scoreboard.tex", board.latex())
+    for kind in ("profile", "sweep", "convergence"):
+        with suppress(InputError):  # There is nothing of this kind to draw.
+            figures.save_both(board.plot(kind), folder / kind)
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
@@ -62,20 +59,9 @@ def _csv_cell(value: object) -> str:
 
 
 def _markdown_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(cells: Sequence[str]) -> str:
-        words = [re.sub(r"([\\`*_{}\[\]<>|~&$!#@:])", r"\\\1", cell) for cell in cells[:_NAMES]]
-        return f"| {' | '.join([*words, *cells[_NAMES:]])} |\n"
+    def line(cells: Sequence[str], names: int = _NAMES) -> str:
+        words = [re.sub(r"([\\`*_{}\[\]<>|~&$!#@:])", r"\\\1", cell) for cell in cells[:names]]
+        return f"| {' | '.join([*words, *cells[names:]])} |\n"
 
     rule = "|" + "---|" * _NAMES + "--:|" * (len(headers) - _NAMES) + "\n"
-    return line(headers) + rule + "".join(map(line, rows))
-
-
-def _latex_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(cells: Sequence[str]) -> str:
-        text = " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in cells)
-        # After a line break, a bracket or star would be read as that break's argument.
-        return ("{}" if text.lstrip().startswith(("[", "*")) else "") + text + " \\\\\n"
-
-    columns = "l" * _NAMES + "r" * (len(headers) - _NAMES)
-    body = "\\hline\n".join(["", line(headers), "".join(map(line, rows)), ""])
-    return f"\\begin{{tabular}}{{{columns}}}\n{body}\\end{{tabular}}\n"
+    return line(headers, len(headers)) + rule + "".join(map(line, rows))

@@ -1,7 +1,7 @@
 """Flights on a map, with their speeds below it where energy counts."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
-from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
-from uav_bench.reports.figures import add_grid, add_legend, method_style, plain
+from uav_bench.reports.figures import Figure, add_grid, add_legend, method_style, plain, wrapped
+from uav_bench.reports.labels import Label, place_labels
 from uav_bench.runs.results import Comparison, energies_j, remarks_on
 from uav_env import Flight, Measurement, Scenario
 from uav_env.basics.jit import Floats
@@ -27,16 +27,18 @@ from uav_env.service.slot import allocate_along
 
 _SPEEDS_HEIGHT = 1.6  # Inches, for each UAV.
 _LOG_LOOK: dict[str, Any] = {"color": style.method_colour(1), "linewidth": 1.0, "zorder": 4.5}
-_MOST_NAMES = 60  # Of each kind. More would hide the map.
+_MOST_LABELS = 120  # More would hide the map.
+_LEGEND_LETTERS = 40
 _MOST_TOTALS = 12
-_BACKING = {"facecolor": style.PAPER, "alpha": 0.75, "linewidth": 0, "pad": 0.4}
-_LABEL: dict = {"textcoords": "offset points", "fontsize": 7, "zorder": 7, "bbox": _BACKING}
 _MAX_LINKS = 1_200_000  # Samples × users.
 _MOST_LINKS_DRAWN = 40
 
 
 def flights_figure(
-    comparisons: Sequence[Comparison], log: Measurement | None = None, named: bool = False
+    comparisons: Sequence[Comparison],
+    log: Measurement | None = None,
+    named: bool = False,
+    maths: bool = False,
 ) -> Figure:
     """A map for each scenario, with a dot for each slot. Where energy counts, speeds follow.
 
@@ -46,7 +48,11 @@ def flights_figure(
     rows = math.ceil(len(comparisons) / columns)
     # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
     has_keys = any(each.scenario.buildings or each.scenario.channel.city for each in comparisons)
-    entries = max(len(each.results) for each in comparisons) + 6 + 2 * has_keys
+    entries = (
+        max(sum(len(name) // 22 + 1 for name in each.results) for each in comparisons)
+        + 6
+        + 2 * has_keys
+    )
     legend = 1.0 + 0.21 * math.ceil(entries / 2)
     # Each UAV has a panel, as a fleet's UAVs often fly at one speed and would hide each other.
     panels = [
@@ -64,16 +70,18 @@ def flights_figure(
         return figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)))
 
     for index, comparison in enumerate(comparisons):
-        _draw_map(add_axes(index, below + legend, 4.8), comparison, log, named)
+        _draw_map(add_axes(index, below + legend, 4.8), comparison, log, named, maths)
         for uav in range(panels[index]):
             bottom = below - (uav + 1) * _SPEEDS_HEIGHT + 0.2
             _draw_speeds(add_axes(index, bottom, _SPEEDS_HEIGHT - 0.15), comparison, log, uav)
     return figure
 
 
-def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None, named: bool) -> None:
+def _draw_map(
+    axes: Axes, comparison: Comparison, log: Measurement | None, named: bool, maths: bool
+) -> None:
     scenario = comparison.scenario
-    _draw_flights(axes, comparison)
+    _draw_flights(axes, comparison, maths)
     paths = [flight.trajectory for flight in comparison.flights.values()]
     if log:
         paths += log.tracks
@@ -86,10 +94,9 @@ def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None, named
     _draw_city(axes, scenario)
     _draw_ground(axes, scenario)
     if comparison.flights:
-        method, best = max(comparison.flights.items(), key=lambda item: item[1].score)
+        best = max(comparison.flights.values(), key=lambda flight: flight.score)
         _draw_links(axes, best)
-        _draw_association(axes, best, method)
-    _draw_totals(axes, comparison)
+        _draw_association(axes, best)
     title = f"{plain(scenario.name, 40)}, {scenario.radio.power_dbm:g} dBm"
     if battery_wh := scenario.vehicle.usable_wh:
         title += f", {battery_wh:g} Wh each" if scenario.fleet else f", {battery_wh:g} Wh"
@@ -98,11 +105,14 @@ def _draw_map(axes: Axes, comparison: Comparison, log: Measurement | None, named
     measure = scenario.utility.score_name(scenario.forgives_outages)
     heading = f"method ({measure}, {scenario.objective.unit})"
     add_legend(axes, 0.1, 2, title=heading if comparison.results or log else None)
-    if named:
-        _draw_names(axes, scenario)
+    labels = [*_totals(comparison), *(_names(axes, scenario) if named else ())]
+    for number, start in enumerate(scenario.ends[:, 0] if scenario.fleet else (), 1):
+        labels.insert(number - 1, Label(start, [(str(number), {})]))
+    if left_out := place_labels(axes, labels[:_MOST_LABELS]) + len(labels[_MOST_LABELS:]):
+        axes.set_title(f"{title}\nThere is no room for {left_out} of the labels.")
 
 
-def _draw_flights(axes: Axes, comparison: Comparison) -> None:
+def _draw_flights(axes: Axes, comparison: Comparison, maths: bool) -> None:
     scenario = comparison.scenario
     for index, (method, result) in enumerate(comparison.results.items()):
         path = np.empty((0, 2))
@@ -117,7 +127,7 @@ def _draw_flights(axes: Axes, comparison: Comparison) -> None:
         every = max(1, len(path) // 100 // len(scenario.ends))
         look = method_style(index)
         look |= {"linewidth": 1.4, "markersize": 2.8, "markevery": every}
-        label = f"{plain(method, 22)} ({', '.join(notes)})"
+        label = wrapped(f"{method} ({', '.join(notes)})", _LEGEND_LETTERS, maths)
         axes.plot(*path.T, label=label, zorder=4 - index / 100, **look)
 
 
@@ -181,47 +191,42 @@ def _draw_ground(axes: Axes, scenario: Scenario) -> None:
     axes.scatter(*scenario.ends[:, 1].T, marker="D", label="end", **hollow)
 
 
-def _draw_totals(axes: Axes, comparison: Comparison) -> None:
+def _totals(comparison: Comparison) -> Iterator[Label]:
     """Beside each user, what it gets from each of the first few methods, in their colours."""
     scenario = comparison.scenario
     if not scenario.utility.totals_heading or len(scenario.users) > _MOST_TOTALS:
         return
-    for index, result in enumerate(list(comparison.results.values())[:4]):
-        totals = scenario.utility.scale * result.flight.totals if result.flight else ()
-        look: dict[str, Any] = _LABEL | {"color": style.method_colour(index)}
-        for user, total in zip(scenario.users, totals, strict=False):
-            axes.annotate(style.score_text(total), user.position, (7, -8 * index), **look)
+    flights = [result.flight for result in comparison.results.values()][:4]
+    totals = {n: scenario.utility.scale * each.totals for n, each in enumerate(flights) if each}
+    for k, user in enumerate(scenario.users if totals else ()):
+        lines = [
+            (style.score_text(totals[n][k]), {"color": style.method_colour(n)}) for n in totals
+        ]
+        yield Label(user.position, lines)
 
 
-def _draw_association(axes: Axes, flight: Flight, method: str) -> None:
-    """In a fleet, number the UAVs, and draw whom each serves halfway through the flight."""
+def _draw_association(axes: Axes, flight: Flight) -> None:
+    """In a fleet, draw whom each UAV serves halfway through the flight."""
     if not flight.scenario.fleet:
         return
     slot = (len(flight.rates) + 1) // 2
     servers = flight.trajectories[flight.serving[slot - 1], slot]
     links = np.stack([servers, flight.user_positions[slot]])
     lines = axes.plot(*np.moveaxis(links, 2, 0), color=style.FAINT, lw=0.7, ls=":", zorder=2)
-    lines[0].set_label(f"{plain(method, 12)}'s links in slot {slot}")
-    for number, start in enumerate(flight.trajectories[:, 0], 1):
-        axes.annotate(str(number), start, (-3, -14), textcoords="offset points", fontsize=8)
+    lines[0].set_label(f"the best flight's links in slot {slot}")
 
 
-def _draw_names(axes: Axes, scenario: Scenario) -> None:
-    """Name the users, and the zones and tall buildings that are in view."""
-    for number, user in enumerate(scenario.users[:_MOST_NAMES], 1):
-        name = plain(user.name or f"user {number}", 24)
-        axes.annotate(name, user.position, (0, 7), ha="center", color=style.INK, **_LABEL)
+def _names(axes: Axes, scenario: Scenario) -> Iterator[Label]:
+    """Of the users, and of the zones and tall buildings that are in view."""
+    for number, user in enumerate(scenario.users, 1):
+        yield Label(user.position, [(plain(user.name or f"user {number}", 24), {})])
     view = shapely.box(*np.transpose([axes.get_xlim(), axes.get_ylim()]).ravel())
-    shown = []
     for zone in filter(lambda zone: zone.name, scenario.zones + scenario.town.towers):
         # A fence is named on its line, as its inside is the whole flying area.
         part = view & (zone.outline.boundary if zone.keep_in else zone.outline)
         if not part.is_empty:
-            shown.append((plain(zone.name, 24), part.representative_point().coords[0]))
-    for name, place in shown[:_MOST_NAMES]:
-        axes.annotate(name, place, (0, 0), ha="center", va="center", style="italic", **_LABEL)
-    if max(len(scenario.users), len(shown)) > _MOST_NAMES:
-        axes.set_title(f"{axes.get_title()}\nThe first {_MOST_NAMES} users and zones are named.")
+            lines = [(plain(zone.name, 24), {"style": "italic"})]
+            yield Label(part.representative_point().coords[0], lines)
 
 
 def _draw_city(axes: Axes, scenario: Scenario) -> None:

@@ -1,4 +1,4 @@
-"""Statistics over many scenarios."""
+"""Statistics over many scenarios, and over a method's training runs."""
 
 import json
 from collections import defaultdict
@@ -9,38 +9,65 @@ from typing import Any
 
 import numpy as np
 
-from uav_bench.runs.results import Comparison, Row, records
+from uav_bench.reports.options import Report
+from uav_bench.runs.results import Row
 from uav_env import Objective
 from uav_env.basics.jit import Floats
 
 _RESAMPLES = 9999
+_MANY_RESAMPLES = 999  # For over `_MANY` scenarios, whose intervals are narrow in any case.
+_MANY = 2000
+_LOOSE = 0.98  # Below this share of the bound, the optimum may be well above the best flight.
 # Each of these keys of the summary is the mean of a column of the flights' records.
 _MEANS = {
     "share_of_bound": "share_of_bound",
-    "mean_score": "score",
     "mean_flown_score": "flown_score",
     "flown_share": "flown_share",
     "legal_rate": "legal",
-    **{key: key for key in ("outage_rate", "fairness", "energy_j", "bits_per_joule", "seconds")},
+    **{key: key for key in ("outage_rate", "shielded_rate", "fairness", "energy_j")},
+    **{key: key for key in ("bits_per_joule", "seconds")},
 }
-_COLUMNS = (*_MEANS.values(), "share_of_best", "minus_dc", "hindsight", "beats_reference", "shield")
+_SCORES = ("score", "flown_score", "best_score", "bound")  # These are in the objective's unit.
+_COLUMNS = (*_MEANS.values(), *_SCORES, "share_of_best", "beats_reference", "is_record")
+Estimate = tuple[float | None, float | None, float | None]
 
 
-def estimate(sample: Floats, trim: float = 0.0) -> tuple[float | None, float | None, float | None]:
-    """The mean of the numbers in `sample`, less the share `trim` of them at each end.
+def estimate(sample: Floats, trim: float = 0.0, minus: Floats | None = None) -> Estimate:
+    """The mean of `sample` (scenarios, runs), less the share `trim` of it at each end.
 
-    Its 95% percentile bootstrap interval follows. What they are too few for is None.
+    Its 95% percentile bootstrap interval follows. What the numbers are too few for is None. The
+    scenarios and the runs are resampled as two strata, and a run keeps its flights on all
+    scenarios, as they share its luck in training. The mean of `minus` is subtracted, which has the
+    same scenarios and runs of its own.
     """
-    from scipy import stats  # It loads slowly.
+    tables = [each.reshape(len(sample), -1) for each in (sample, minus) if each is not None]
+    is_known = ~np.isnan(np.hstack(tables)).any(axis=1)
+    tables = [table[is_known] for table in tables]
+    if tables[0].size < 2:
+        return (
+            float(tables[0].sum() - sum(map(np.mean, tables[1:]))) if is_known.any() else None,
+            None,
+            None,
+        )
+    average: Callable = np.mean
+    if trim:
+        from scipy.stats import trim_mean  # It loads slowly.
 
-    sample = sample[~np.isnan(sample)]
-    if len(sample) < 2:
-        return float(sample[0]) if len(sample) else None, None, None
-    mean: Callable = partial(stats.trim_mean, proportiontocut=trim) if trim else np.mean
-    batch = max(1, 100_000 // len(sample))
-    options = {"n_resamples": _RESAMPLES, "vectorized": True, "method": "percentile", "rng": 0}
-    interval = stats.bootstrap((sample,), mean, batch=batch, **options).confidence_interval
-    return float(mean(sample)), float(interval.low), float(interval.high)
+        average = partial(trim_mean, proportiontocut=trim)
+
+    def statistic(choose: Callable[[int], np.ndarray]) -> Floats:
+        rows = choose(len(tables[0]))[:, :, None]
+        drawn = (table[rows, choose(table.shape[1])[:, None]] for table in tables)
+        mean, *other = (average(each.reshape(len(rows), -1), axis=1) for each in drawn)
+        return mean - sum(other)
+
+    rng = np.random.default_rng(0)
+    resamples = _RESAMPLES if len(tables[0]) <= _MANY else _MANY_RESAMPLES
+    batch = max(1, min(resamples, 100_000 // tables[0].size))
+    batches = (min(batch, resamples - done) for done in range(0, resamples, batch))
+    found = [statistic(lambda n, size=size: rng.integers(n, size=(size, n))) for size in batches]
+    low, high = np.percentile(np.concatenate(found), [2.5, 97.5])
+    return float(statistic(lambda n: np.arange(n)[None])[0]), float(low), float(high)
 
 
 @dataclass(eq=False)
@@ -51,43 +78,85 @@ class Entry:
     sweep: dict[str, Any]
     method: str
     objective: Objective
+    report: Report
+    baseline: "Entry | None" = None  # The method that it is paired with.
     is_loose: bool = False  # Whether any of its scenarios has a wide gap.
     is_known_at_takeoff: bool = True  # Whether take-off shows all that will happen in them.
-    samples: list[list[float | None]] = field(default_factory=list)  # Each flight's `_COLUMNS`.
+    hindsight: bool = False
+    shields: set = field(default_factory=set)
     agents: set[str] = field(default_factory=set)  # Those that the method chose.
+    samples: dict[int, list] = field(default_factory=lambda: defaultdict(list))  # By run.
+
+    def add(self, row: Row) -> None:
+        """Take in the record of one flight."""
+        best = row["best_score"]
+        self.is_loose |= bool(best and best < _LOOSE * row["bound"])
+        self.is_known_at_takeoff &= row["_is_known_at_takeoff"]
+        self.hindsight |= row["hindsight"]
+        self.shields |= {row["shield"]} - {None}
+        self.agents |= {row.get("agent")} - {None}
+        row = row | {key: row[key] or 0.0 for key in ("score", "flown_score", "best_score")}
+        row |= {
+            "flown_share": best and row["flown_score"] / best,
+            "legal": row["status"] == "feasible",
+        }
+        row |= {key: row[key] * row["_scale"] for key in _SCORES if row[key]}
+        values = [row.get(column) for column in (*_COLUMNS, *self.report.metrics)]
+        self.samples[row.get("run", 0)].append(values)
 
     @property
     def title(self) -> str:
         return ", ".join([self.group, *(f"{key}={value}" for key, value in self.sweep.items())])
 
     @cached_property
+    def columns(self) -> dict[str, Floats]:
+        """Each of the flights' numbers, as an array (scenarios, runs) with NaN for none."""
+        table = np.array(list(self.samples.values()), float).T
+        return dict(zip((*_COLUMNS, *self.report.metrics), table, strict=True))
+
+    @property
     def shares(self) -> Floats:
-        """Of the optimum, for each scenario that has one."""
-        shares = np.array(self.samples, float)[:, _COLUMNS.index("share_of_best")]
+        """Of the optimum, for each flight whose scenario has one."""
+        shares = self.columns["share_of_best"]
         return shares[~np.isnan(shares)]
 
     @cached_property
     def summary(self) -> Row:
-        columns = dict(zip(_COLUMNS, np.array(self.samples, float).T, strict=True))
-        for name in ("score", "flown_score"):
-            columns[name] = np.nan_to_num(columns[name])
-        known = {name for name, values in columns.items() if not np.isnan(values).all()}
+        columns = self.columns
+        scenarios, runs = columns["score"].shape
         row: Row = {"group": self.group, "sweep": self.sweep, "method": self.method}
-        row |= {"scenarios": len(self.samples), "with_optimum": len(self.shares)}
-        row["hindsight"] = bool(columns["hindsight"].any())
-        row["shield"] = bool(columns["shield"].all()) if "shield" in known else None
-        for key, found in (
-            ("mean_share", estimate(self.shares)),
-            ("iqm_share", estimate(self.shares, trim=0.25)),
-            ("minus_dc", estimate(columns["minus_dc"])),
-        ):
+        row |= {"scenarios": scenarios, "runs": runs, "with_optimum": len(self.shares) // runs}
+        row |= {
+            "hindsight": self.hindsight,
+            "shield": min(self.shields, key=_strength, default=None),
+        }
+        shares = columns["share_of_best"]
+        estimates = {"mean_share": estimate(shares), "iqm_share": estimate(shares, trim=0.25)}
+        for key, name in (("minus", "share_of_best"), ("score_minus", "score")):
+            minus = self.baseline.columns[name] if self.baseline else np.full(scenarios, np.nan)
+            estimates[f"{key}_{self.report.baseline or 'dc'}"] = estimate(
+                columns[name], minus=minus
+            )
+        estimates["mean_score"] = estimate(columns["score"])
+        estimates["gap"] = estimate(1 - columns["share_of_bound"])
+        estimates |= {name: estimate(columns[name]) for name in self.report.metrics}
+        for key, found in estimates.items():
             row |= dict(zip((key, f"{key}_low", f"{key}_high"), found, strict=True))
         for key, name in _MEANS.items():
-            row[key] = float(np.nanmean(columns[name])) if name in known else None
+            row[key] = None if np.isnan(columns[name]).all() else float(np.nanmean(columns[name]))
+        # A mean over fewer scenarios would be no bound on the mean score.
+        is_bounded = not np.isnan(columns["bound"]).any()
+        row["mean_best"] = float(columns["best_score"].mean()) if is_bounded else None
+        row["mean_bound"] = float(columns["bound"].mean()) if is_bounded else None
         row["beats_reference"] = int(columns["beats_reference"].sum())
+        row["records"] = int(np.nansum(columns["is_record"]))
         if self.agents:
             row["agent"] = ", ".join(sorted(self.agents))
         return row
+
+
+def _strength(shield: object) -> int:
+    return (False, "arrival", True).index(shield)
 
 
 def yardstick_of(entries: Iterable[Entry]) -> str:
@@ -102,23 +171,27 @@ def grouped(entries: Iterable[Entry], key: Callable[[Entry], str]) -> dict[str, 
     return groups
 
 
-def scoreboard(comparisons: Iterable[Comparison]) -> list[Entry]:
+def panels_of(entries: list[Entry]) -> dict[str, list[Entry]]:
+    """By title, the entries that differ only in their method and their first swept value."""
+
+    def title(entry: Entry) -> str:
+        others = list(entry.sweep.items())[1:]
+        return ", ".join([entry.group, *(f"{key}={value}" for key, value in others)])
+
+    return grouped(entries, title)
+
+
+def scoreboard(rows: Iterable[Row], report: Report) -> list[Entry]:
     """An entry for each method on each source of scenarios, at each point of a sweep."""
     entries: dict[tuple[str, str, str], Entry] = {}
-    for each in comparisons:
-        point = json.dumps(each.case.sweep)
-        reference = each.reference
-        rows = {row["method"]: row for row in records(each)}
-        dc = rows.get("dc", {}).get("share_of_best")
-        for method, row in rows.items():
-            new = Entry(each.case.group, json.loads(point), method, each.scenario.objective)
-            entry = entries.setdefault((new.group, point, method), new)
-            entry.is_loose |= bool(reference and reference.is_loose)
-            entry.is_known_at_takeoff &= each.scenario.is_known_at_takeoff
-            row["minus_dc"] = None if dc is None or method == "dc" else row["share_of_best"] - dc
-            row["flown_share"] = reference and (row["flown_score"] or 0.0) / reference.best
-            row["legal"] = row["status"] == "feasible"
-            entry.samples.append([row[column] for column in _COLUMNS])
-            if "agent" in row:
-                entry.agents.add(row["agent"])
+    for row in rows:
+        group = row.get("test_set", row["group"])
+        key = group, json.dumps(row["sweep"]), row["method"]
+        if key not in entries:
+            objective = Objective(kind=row.get("objective", "sum-rate"))
+            entries[key] = Entry(group, row["sweep"], row["method"], objective, report)
+        entries[key].add(row)
+    for (group, point, _), entry in entries.items():
+        baseline = entries.get((group, point, report.baseline or "dc"))
+        entry.baseline = None if baseline is entry else baseline
     return list(entries.values())

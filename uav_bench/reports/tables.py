@@ -10,36 +10,26 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
+from uav_bench.reports.columns import Column, score_spec, scoreboard_columns
+from uav_bench.reports.options import Report
 from uav_bench.reports.scoreboard import Entry, grouped, yardstick_of
-from uav_bench.runs.results import FAULTS, Comparison, Row, method_label, records
-from uav_env import Scenario
+from uav_bench.runs.results import FAULTS, Comparison, Row, method_label
+from uav_env import Flight, Scenario
 from uav_env.basics.errors import counted
 from uav_env.motion.vehicle_spec import JOULES_PER_WH
 
 MAX_MAPS = 12  # Scenarios in one figure or video.
 _LISTED_USERS = 12
+_RECORD = (
+    "a RECORD, as it beats the suite's stored one. Please save it with --out, and attach that "
+    "folder's results.json to an issue or a pull request of uav-ofdma."
+)
 _STATUS_STYLES = {
     "feasible": "green",
     "violates": "yellow",
     "infeasible": "red",
     "not_found": "red",
 }
-
-
-class Column(NamedTuple):
-    """How a table shows the number under `key`, and its interval if it has one."""
-
-    header: str
-    key: str
-    spec: str
-    is_shown: bool = True
-    unit: float = 1.0
-
-    def text(self, row: Row) -> str:
-        values = (row.get(self.key + ending) for ending in ("", "_low", "_high"))
-        texts = [format(each / self.unit, self.spec) for each in values if each is not None]
-        value, *interval = texts or ["-"]
-        return f"{value} [{', '.join(interval)}]" if interval else value
 
 
 class Table(NamedTuple):
@@ -79,22 +69,25 @@ class Table(NamedTuple):
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def comparison_table(comparison: Comparison) -> Table:
+def comparison_table(comparison: Comparison, records: list[Row], report: Report) -> Table:
     """A row for each method on one scenario."""
     scenario = comparison.scenario
-    columns = [column for column in _columns(comparison) if column.is_shown]
+    columns = [column for column in _columns(comparison, records, report) if column.is_shown]
+    columns += [Column(name, name, ".4g") for name in report.metrics]
     rows = []
     notes: list[str] = []
-    for row in records(comparison):
+    for row, (name, result) in zip(records, comparison.results.items(), strict=True):
         rows.append([method_label(row), row["status"], *(each.text(row) for each in columns)])
-        notes += (f"{row['method']}: {words}" for words in _notes(row, comparison))
+        notes += (f"{name}: {words}" for words in _notes(row, result.flight, comparison))
+    if records and records[0]["bound"] and all(row["gap"] is None for row in records):
+        notes.append(f"No flight exceeds {_amount(records[0]['bound'], scenario)}.")
     if not scenario.objective.traits.is_separable:
         notes.append(_two_scores(scenario.is_known_at_takeoff))
     headers = ["method", "status", *(column.header for column in columns)]
     return Table(_title(scenario), headers, rows, 2, notes)
 
 
-def _columns(comparison: Comparison) -> list[Column]:
+def _columns(comparison: Comparison, records: list[Row], report: Report) -> list[Column]:
     scenario = comparison.scenario
     objective = scenario.objective
     header = "score" if objective.is_sum_rate else f"{objective.kind}\n{objective.unit}"
@@ -103,6 +96,9 @@ def _columns(comparison: Comparison) -> list[Column]:
     return [
         Column(header, "score", spec, not objective.is_sum_rate or scenario.forgives_outages),
         Column("flown\nscore", "flown_score", spec, not objective.traits.is_separable),
+        Column(
+            "bps/Hz\nof band", "score", ".3f", report.whole_band, 1 / report.scale_for(scenario)
+        ),
         Column("outage", "outage_rate", ".0%", scenario.forgives_outages),
         Column("throughput", "throughput", ".2f"),
         Column("bps/Hz\nper slot", "mean_bps_hz", ".2f"),
@@ -113,26 +109,31 @@ def _columns(comparison: Comparison) -> list[Column]:
         Column("time s", "seconds", ".2f"),
         Column("of\nbest", "share_of_best", ".2%", has_shares),
         Column("of\nbound", "share_of_bound", ".2%", has_shares),
+        Column("shielded", "shielded_rate", ".0%", any(row["shielded_rate"] for row in records)),
         Column("energy\nWh", "energy_j", ".3f", scenario.counts_energy, JOULES_PER_WH),
         Column("UAVs\napart m", "separation_m", ".1f", bool(scenario.fleet)),
     ]
 
 
-def _notes(row: Row, comparison: Comparison) -> Iterator[str]:
+def _amount(score: float, scenario: Scenario) -> str:
+    objective = scenario.objective
+    return f"{score:.2f}" if objective.is_sum_rate else f"{score:.3f} {objective.unit}"
+
+
+def _notes(row: Row, flight: Flight | None, comparison: Comparison) -> Iterator[str]:
     """The sentences below the table on one method."""
-    objective = comparison.scenario.objective
-    flight = comparison.results[row["method"]].flight
     if flight and not flight.feasible:
         counts = (f"{FAULTS.get(kind, kind)}: {n}" for kind, n in flight.violations.items() if n)
         yield f"not a legal flight, so it scores 0 ({'; '.join(counts)})."
         yield from (f"{words}." for words in flight.violation_details.values())
     if row["gap"] is not None:
-        bound = row["upper_bound"]
-        words = f"{bound:.2f}" if objective.is_sum_rate else f"{bound:.3f} {objective.unit}"
+        words = _amount(row["upper_bound"], comparison.scenario)
         yield f"no flight exceeds {words}, a gap of {row['gap']:.2%}."
     if row["beats_reference"] and (reference := comparison.case.reference):
         scored = f"(global's flight, or a suite's stored one) scores {reference.best:.6g}"
         yield f"this is the best flight found, so shares are of it. The reference {scored}."
+    if row.get("is_record"):
+        yield f"this flight is {_RECORD}"
     if row["solver"]:
         yield f"its convex steps were solved by {row['solver']}."
     if flight and (utility := flight.scenario.utility).totals_heading:
@@ -172,25 +173,16 @@ def _title(scenario: Scenario) -> str:
     return f"{scenario.name}: {', '.join(part for part in parts if part)}"
 
 
-def scoreboard_rows(entries: Sequence[Entry]) -> list[dict[str, str]]:
-    """Each entry's cells by their headers. The online scheduler's are shown where it matters."""
-    is_scheduled = any(not entry.objective.traits.is_separable for entry in entries)
+def scoreboard_rows(entries: list[Entry]) -> list[dict[str, str]]:
+    """Each entry's cells by their headers. The shares' intervals stand for the scores'."""
+    columns = scoreboard_columns(entries)
+    bare = ("score", "gap") if columns["gap"].is_shown else ()
+    shown = {name: column for name, column in columns.items() if column.is_shown}
     rows = []
     for entry in entries:
-        spec = f".{entry.objective.traits.decimals}f"
-        columns = [
-            Column("mean share", "mean_share", ".3f"),
-            Column("IQM share", "iqm_share", ".3f"),
-            Column("minus dc", "minus_dc", "+.3f"),
-            Column("score", "mean_score", spec),
-            Column("flown score", "mean_flown_score", spec, is_scheduled),
-            Column("flown share", "flown_share", ".3f", is_scheduled),
-            Column("legal", "legal_rate", ".1%"),
-            Column("outage", "outage_rate", ".1%"),
-            Column("Jain", "fairness", ".2f"),
-            Column("s/flight", "seconds", ".3f"),
-        ]
-        cells = {each.header: each.text(entry.summary) for each in columns if each.is_shown}
+        cells = {
+            each.header: each.text(entry.summary, name not in bare) for name, each in shown.items()
+        }
         rows.append({"method": method_label(entry.summary)} | cells)
     return rows
 
@@ -200,6 +192,10 @@ def scoreboard_tables(entries: Sequence[Entry], failures: Sequence[str]) -> list
     *tables, last = map(_group_table, grouped(entries, lambda entry: entry.title).values())
     key = f"Shares are of the {yardstick_of(entries)}, "
     key += "with illegal flights as 0 and 95% bootstrap intervals."
+    if any(entry.summary["runs"] > 1 for entry in entries):
+        key += " Those are over the scenarios and a method's runs together."
+    if entries[0].report.whole_band:
+        key += " Rates are means over the slots, in bps/Hz of the whole band."
     return [*tables, last._replace(notes=["", *last.notes, *failures, key])]
 
 
@@ -210,12 +206,17 @@ def _group_table(members: list[Entry]) -> Table:
         title += f", {solved} with a {'best found' if first.is_loose else 'known optimum'}"
     if not first.objective.is_sum_rate:
         title += f", scored by {first.objective.kind} in {first.objective.unit}"
+    if (bound := first.summary["mean_bound"]) is not None:
+        title += f", mean upper bound {bound:{score_spec(first.objective, first.report)}}"
     notes = [
         f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference (global's "
         "flight, or a suite's stored one), so shares there are of its own flight."
         for entry in members
         if (wins := entry.summary["beats_reference"])
     ]
+    for entry in members:
+        if count := entry.summary["records"]:
+            notes.append(f"{entry.method}: on {counted(count, 'scenario')} its flight is {_RECORD}")
     if not first.objective.traits.is_separable:
         notes.append(_two_scores(first.is_known_at_takeoff))
     rows = scoreboard_rows(members)

@@ -3,12 +3,12 @@
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import agents
 import planners
 from agents.training.run import Point, Run
 from uav_bench.reports import figures
+from uav_bench.reports.figures import Figure
 from uav_bench.reports.tables import Table
 from uav_bench.runs.progress import say
 from uav_bench.runs.results import remarks_on

@@ -5,6 +5,7 @@ each token, so a long-lived worker reads the user's files anew for each run.
 """
 
 import hashlib
+import inspect
 import math
 import os
 import sys
@@ -13,23 +14,23 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import cloudpickle
 import numpy as np
 
 import agents
 import planners
-from agents.flying import ChoosingAgent, env_for
 from agents.loading import AgentSource, agent_file, is_auto, is_zip
 from planners import PLANNERS, PlanResult
 from planners.registry import check_options, check_planner
 from planners.result import Progress
+from uav_bench.runs.naming import RunName, labelled, printable, split_parameters
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
-from uav_env.basics.errors import log_once, suggest
+from uav_env.basics.errors import NoRouteError, log_once, suggest
 from uav_env.basics.files import sha256_of
 from uav_env.basics.user_code import UserCode, forget_edited, load_function, names_function
 from uav_env.inputs.account import collected
@@ -37,7 +38,7 @@ from uav_env.inputs.flights.files import SUFFIXES, file_and_part, read_flight
 from uav_env.scoring import score_with_power
 
 OwnPlanner = Callable[[Scenario], object]
-Given = TypeVar("Given")
+_PARAMETERS = {"solver": ("dc", "no-nfz", "global"), "gap": ("global",), "time_limit": PLANNERS}
 
 
 class Method:
@@ -66,12 +67,19 @@ class PlannerMethod(Method):
     def __post_init__(self) -> None:
         check_options(self.solver, self.gap, self.time_limit)
 
-    def for_name(self, name: str) -> Method:
-        """A built-in planner with these options, or a user's function."""
+    def for_name(self, text: str) -> Method:
+        """A built-in planner with these options, or a user's function, with any parameters."""
+        name, parameters = split_parameters(text)
         if name.lower() in PLANNERS:
-            return replace(self, name=name.lower())
+            taken = [key for key, users in _PARAMETERS.items() if name.lower() in users]
+            for key, value in parameters.items():
+                if key not in taken:
+                    raise InputError(f"{text}: {name} has no {key!r}. {suggest(key, taken)}")
+                if not isinstance(value, str if key == "solver" else int | float):
+                    raise InputError(f"{text}: {key} can't be {value!r}.")
+            return replace(self, name=name.lower(), **parameters)
         if names_function(name):
-            return CodeMethod(name)
+            return CodeMethod(name, parameters)
         if name.lower().endswith(".py"):
             raise InputError(f"{name}: name the function too, as in {name}:plan.")
         hint = suggest(name, PLANNERS)
@@ -91,37 +99,33 @@ class PlannerMethod(Method):
 @dataclass(frozen=True)
 class AgentMethod(Method):
     source: AgentSource
-    shield: bool = True
-    max_users: int | None = None
-    max_zones: int | None = None
     token: uuid.UUID = field(default_factory=uuid.uuid4)
 
     @property
     def label(self) -> str:
         name = self.source.name
-        return _printable(f"{name} (agent)" if name in PLANNERS else name)
+        return printable(f"{name} (agent)" if name in PLANNERS else name)
 
     def identity(self) -> str:
         file = agent_file(self.source.location)
         content = sha256_of(file) if file else self.source.location
         if self.source.vec_normalize:
             content += sha256_of(Path(self.source.vec_normalize))
-        return repr((self.label, content, self.shield, self.max_users, self.max_zones))
+        options = dict(self.source.options)
+        sizes = options.pop("max_users", None), options.pop("max_zones", None)
+        return repr((self.label, content, options.pop("shield", True), *sizes, *options.items()))
 
     def code(self) -> UserCode | None:
         location = self.source.location
         return self._loaded()[1] if names_function(location) or is_zip(Path(location)) else None
 
     def check(self, scenario: Scenario) -> None:
-        agent = self._loaded()[0]
-        if isinstance(agent, ChoosingAgent):
-            agent = agent.choose(scenario)
-        sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
-        agent.policy(env_for(scenario, shield=False, **sizes, **agent.env_options))
+        agent = self._loaded()[0].for_scenario(scenario)
+        with suppress(NoRouteError):  # That is this flight's outcome, and no fault of the agent.
+            agent.policy(agent.env_for(scenario))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        sizes = {"max_users": self.max_users, "max_zones": self.max_zones}
-        return agents.fly(scenario, self._loaded()[0], shield=self.shield, **sizes)
+        return agents.fly(scenario, self._loaded()[0])
 
     @lru_cache(maxsize=32)  # noqa: B019
     def _loaded(self) -> tuple[agents.Agent, UserCode]:
@@ -131,10 +135,6 @@ class AgentMethod(Method):
             if is_zip(Path(self.source.location)):  # Its model may have classes of the user's own.
                 code.add(agent)
         return agent, code
-
-
-def _printable(words: str, stand_in: str = "?") -> str:
-    return "".join(c if c.isprintable() else stand_in for c in words)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +186,7 @@ class CodeMethod(Method):
     """A planning function, named as `file.py:function` or `module:function`."""
 
     source: str
+    parameters: dict[str, Any] = field(default_factory=dict, hash=False)
     folder: str = field(default_factory=os.getcwd)  # Where a worker is to look for it.
     token: uuid.UUID = field(default_factory=uuid.uuid4)
 
@@ -196,7 +197,8 @@ class CodeMethod(Method):
             file: str | None = home
         else:  # Another method's module may have taken this name since.
             file = loaded[home][0] if home in loaded else sys.modules[home].__file__
-        return repr((name, sha256_of(Path(self.folder, file)) if file else home))
+        content = sha256_of(Path(self.folder, file)) if file else home
+        return repr((name, content, *sorted(self.parameters.items())))
 
     @lru_cache(maxsize=32)  # noqa: B019
     def _loaded(self) -> tuple[OwnPlanner, UserCode]:
@@ -206,8 +208,14 @@ class CodeMethod(Method):
     def code(self) -> UserCode:
         return self._loaded()[1]
 
+    def check(self, scenario: Scenario) -> None:
+        try:
+            inspect.signature(self._loaded()[0]).bind(scenario, **self.parameters)
+        except TypeError as error:
+            raise InputError(f"{self.source}: can't be called with a scenario: {error}.") from None
+
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
-        return _flown(self._loaded()[0], scenario)
+        return _flown(partial(self._loaded()[0], **self.parameters), scenario)
 
 
 def _flown(own: OwnPlanner | agents.Agent, scenario: Scenario) -> PlanResult:
@@ -268,7 +276,7 @@ class FlightMethod(Method):
 
 
 def one_line(words: str) -> str:
-    return _printable(words[:2000], " ")
+    return printable(words[:2000], " ")
 
 
 def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
@@ -277,19 +285,16 @@ def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
         given = labelled((_label(each), each) for each in items)
     if not given:
         raise InputError("There is no method to compare.")
-    return {_printable(str(label)): _method(each, options) for label, each in given.items()}
-
-
-def labelled(pairs: Iterable[tuple[str, Given]]) -> dict[str, Given]:
-    """A label that two different methods share is numbered."""
-    found: dict[str, Given] = {}
-    for name, each in pairs:
-        label = name
-        number = 1
-        while found.setdefault(label, each) != each:
-            number += 1
-            label = f"{name} ({number})"
-    return found
+    methods: dict[str, Method] = {}
+    for label, each in given.items():
+        name = printable(str(label))
+        if not isinstance(each, list | tuple):
+            methods[name] = _method(each, options)
+        elif not each:
+            raise InputError(f"{name}: its list of runs is empty.")
+        else:
+            methods |= {RunName.of(name, n): _method(run, options) for n, run in enumerate(each)}
+    return methods
 
 
 def _label(given: object) -> str:
@@ -301,17 +306,17 @@ def _label(given: object) -> str:
 def _method(given: object, options: PlannerMethod) -> Method:
     if isinstance(given, Method):
         return given
-    if isinstance(given, agents.Agent) and given.source:
-        return AgentMethod(given.source)
+    if isinstance(given, agents.Agent) and given.source and not given.wrappers:
+        return AgentMethod(given.source.with_options(given.env_options))
     if isinstance(given, agents.Agent) or callable(given):
         return ObjectMethod(given, UserCode.of_held(given))
     if not isinstance(given, str | os.PathLike):
         kind = type(given).__name__
         raise InputError(f"A method is a name, a path, a function or an Agent, not {kind}.")
-    name = os.fspath(given)
+    name, parameters = split_parameters(os.fspath(given))
     if file_and_part(Path(name))[0].suffix.lower() in SUFFIXES:
-        return FlightMethod(Path(name).absolute())
+        return FlightMethod(Path(given).absolute())
     is_planner = name.lower() in PLANNERS or name.lower().endswith(".py") or names_function(name)
     if not is_planner and (agent_file(name) or is_auto(name) or os.path.isdir(name)):
-        return AgentMethod(AgentSource.of(name))
-    return options.for_name(name)
+        return AgentMethod(AgentSource.of(name, False, None, parameters))
+    return options.for_name(os.fspath(given))

@@ -2,20 +2,25 @@
 
 import json
 import math
-from collections.abc import Iterable
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TextIO
 
 from planners import PlanResult
+from uav_bench.runs.naming import RunName
 from uav_env import Flight, Scenario
+from uav_env.problem.suites import member_for
 from uav_env.scoring import score_with_power
 from uav_env.service.registry import service_for
+from uav_env.simulation.options import Shield
 
 FORMAT = 1
 FAILED = "Failed: "  # Begins the message of a method that raised an error.
 Row = dict[str, Any]
-# Only a whole record has these keys.
-_BULKY = ("trajectory", "trajectories", "history", "allocation", "own_allocation", "power")
+_BULKY = ("trajectory", "history", "allocation", "own_allocation", "power")
+_RECORD_MARGIN = 1e-6  # A smaller gain is within what the scorer's tolerances allow.
 FAULTS = {
     "rate": "slots with an outage",
     "zone": "legs in a no-fly zone",
@@ -30,15 +35,17 @@ FAULTS = {
 
 
 class Reference(NamedTuple):
-    """`global`'s score, which is 0 if it found no flight, and its bound."""
+    """`global`'s score, which is 0 if it found no flight, and its bound, 0 if there is none."""
 
     best: float
     upper_bound: float
 
-    @property
-    def is_loose(self) -> bool:
-        """Whether the optimum may be well above `best`."""
-        return self.best < 0.98 * self.upper_bound
+    @classmethod
+    def of(cls, result: PlanResult) -> "Reference | None":
+        if result.proved_infeasible:
+            return cls(0.0, 0.0)
+        score = result.flight.score if result.flight else 0.0
+        return cls(score, result.upper_bound) if result.upper_bound else None
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,7 @@ class Case:
     group: str = ""  # The preset, file or suite that it came from.
     sweep: dict[str, Any] = field(default_factory=dict)
     reference: Reference | None = None
+    test_set: str = ""  # The list whose scoreboard it is in, if not its group's.
 
 
 @dataclass(frozen=True)
@@ -84,7 +92,7 @@ class Comparison:
         flights = self.flights
         if case.reference:
             stored = PlanResult(None, case.reference.upper_bound).checked_against(flights)
-            case = case if stored.upper_bound else replace(case, reference=None)
+            case = case if stored.upper_bound is not None else replace(case, reference=None)
         results = {name: result.checked_against(flights) for name, result in self.results.items()}
         return Comparison(case, results)
 
@@ -93,13 +101,12 @@ def _if_finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def records(comparison: Comparison, whole: bool = False) -> list[Row]:
-    """A row for each method; if `whole`, with its flight. Without one, its fields are null."""
-    rows = [_record(comparison, method, whole) for method in comparison.results]
-    return rows if whole else [{k: v for k, v in row.items() if k not in _BULKY} for row in rows]
+def records(comparison: Comparison) -> list[Row]:
+    """A row for each method. Without a flight, the flight's fields are null."""
+    return [_record(comparison, method) for method in comparison.results]
 
 
-def _record(comparison: Comparison, method: str, whole: bool) -> Row:
+def _record(comparison: Comparison, method: str) -> Row:
     case = comparison.case
     scenario = case.scenario
     result = comparison.results[method]
@@ -107,11 +114,23 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
     value = flight.score if flight else 0.0
     reference = comparison.reference
     row: Row = {"scenario": scenario.name, "group": case.group, "sweep": case.sweep}
-    row |= {"method": method, **outcome(result), "gap": result.gap}
+    if case.test_set:
+        row["test_set"] = case.test_set
+    row |= (
+        {"method": method.method, "run": method.run}
+        if isinstance(method, RunName)
+        else {"method": method}
+    )
+    row |= {key: each for key, each in outcome(result).items() if key not in _BULKY}
+    row["gap"] = result.gap
+    row["best_score"] = reference and reference.best
+    row["bound"] = case.reference and case.reference.upper_bound
     row["share_of_best"] = reference and value / reference.best
     row["share_of_bound"] = reference and value / reference.upper_bound
-    is_beaten = reference not in (None, case.reference)
+    is_beaten = case.reference is not None and value > (1 + _RECORD_MARGIN) * case.reference.best
     row["beats_reference"] = is_beaten and method == comparison.best_legal
+    if member := member_for(scenario):
+        row["is_record"] = value > (1 + _RECORD_MARGIN) * member.best
     row |= {key: flight and getattr(flight, key) for key in ("throughput", "score", "flown_score")}
     row["mean_bps_hz"] = flight and flight.throughput / len(flight.rates)
     for key in ("megabits", "energy_j", "bits_per_joule"):
@@ -127,17 +146,27 @@ def _record(comparison: Comparison, method: str, whole: bool) -> Row:
     battery = {key: getattr(scenario.vehicle, key) for key in ("battery_wh", "reserve_wh")}
     row |= {key: wh for key, wh in battery.items() if wh}
     if scenario.fleet:
-        row["trajectories"] = row.pop("trajectory")
         row["separation_m"] = flight and _if_finite(flight.separation_m)
-        if whole:
-            row["serving"] = flight and flight.serving.tolist()
         if scenario.counts_energy:
             row["energies_j"] = flight and energies_j(flight)
-    if whole:
-        row["allocation"] = flight and flight.allocation.tolist()
-        row["violation_details"] = flight and flight.violation_details
-        row |= _controls(scenario, flight)
     return row
+
+
+def _whole(row: Row, scenario: Scenario, result: PlanResult) -> Row:
+    """A record with its flight."""
+    flight = result.flight
+    row = public(row) | outcome(result) | _controls(scenario, flight)
+    row["allocation"] = flight and flight.allocation.tolist()
+    row["violation_details"] = flight and flight.violation_details
+    if scenario.fleet:
+        row["trajectories"] = row.pop("trajectory")
+        row["serving"] = flight and flight.serving.tolist()
+    return row
+
+
+def public(row: Row) -> Row:
+    """Without the keys that only the reports need."""
+    return {key: value for key, value in row.items() if not key.startswith("_")}
 
 
 def energies_j(flight: Flight) -> list[float]:
@@ -151,22 +180,27 @@ def _controls(scenario: Scenario, flight: Flight | None) -> Row:
     return {name: flight and getattr(flight, name).tolist() for name in names}
 
 
-def remarks_on(hindsight: bool, shield: bool | None) -> list[str]:
+def remarks_on(hindsight: bool, shield: Shield | None) -> list[str]:
     """What a label says of the conditions that a method flew under."""
     conditions = {"hindsight": hindsight, "no shield": shield is False}
+    conditions["arrival shield"] = shield == "arrival"
     return [remark for remark, applies in conditions.items() if applies]
 
 
 def method_label(row: Row) -> str:
     """A method's name, with the agent that it chose and the conditions that it had."""
     remarks = [row.get("agent"), *remarks_on(row["hindsight"], row["shield"])]
+    if "run" in row:
+        remarks.insert(0, f"run {row['run']}")
+    if row.get("runs", 1) > 1:
+        remarks.insert(0, f"{row['runs']} runs")
     return row["method"] + "".join(f" ({remark})" for remark in remarks if remark)
 
 
 def flat(row: Row) -> Row:
     """With a column for each swept key and each kind of violation."""
     cells: Row = {}
-    for key, value in row.items():
+    for key, value in public(row).items():
         if key == "sweep":
             cells |= {f"sweep_{name}": each for name, each in value.items()}
         elif key == "violations":
@@ -186,7 +220,7 @@ def outcome(result: PlanResult) -> Row:
     """The part of a row from which `restore` makes the result again."""
     flight = result.flight
     keys = "status", "message", "upper_bound", "hindsight", "shield", "seconds", "solver"
-    row = {key: getattr(result, key) for key in keys}
+    row = {key: getattr(result, key) for key in (*keys, "shielded_rate")}
     row |= {"trajectory": flight and flight.trajectory.tolist(), "history": list(result.history)}
     if flight and (flight.own_allocation or not flight.scenario.utility.is_separable):
         row |= {"allocation": flight.allocation.tolist(), "own_allocation": flight.own_allocation}
@@ -214,7 +248,8 @@ def restore(scenario: Scenario, row: Row) -> PlanResult:
         hindsight=row.get("hindsight") is True,
         solver=row.get("solver") and str(row["solver"]),
         agent=row.get("agent") and str(row["agent"]),
-        shield=None if row.get("shield") is None else row["shield"] is True,
+        shield=row["shield"] if row.get("shield") in (True, False, "arrival") else None,
+        shielded_rate=row.get("shielded_rate") and finite(row["shielded_rate"]),
     )
 
 
@@ -224,18 +259,23 @@ def finite(value: float) -> float:
     return float(value)
 
 
-def write_document(file: TextIO, comparisons: Iterable[Comparison], scoreboard: list[Row]) -> None:
-    """Streamed, as it may be large. `comparisons` is gone through twice."""
-    rows = (row | {"case": n} for n, each in enumerate(comparisons) for row in records(each, True))
-    cases = (
-        {"scenario": each.scenario.model_dump(), "reference": each.case.reference}
-        for each in comparisons
-    )
-    lists: dict[str, Iterable[Row]] = {"scoreboard": scoreboard} if scoreboard else {}
-    file.write(f'{{"format": {FORMAT}')
-    for key, items in (lists | {"results": rows, "cases": cases}).items():
-        file.write(f', "{key}": [')
-        for number, item in enumerate(items):
-            file.write((", " if number else "") + json.dumps(item, allow_nan=False))
-        file.write("]")
-    file.write("}\n")
+Recorded = Iterable[tuple[Comparison, list[Row]]]
+
+
+def write_document(file: TextIO, recorded: Recorded, scoreboard: Callable[[], list[Row]]) -> None:
+    """Streamed, as it may be large. The `scoreboard` is asked for after the last record."""
+    encode = json.JSONEncoder(allow_nan=False).encode
+    file.write(f'{{"format": {FORMAT}, "results": [')
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as cases:
+        for n, (each, rows) in enumerate(recorded):
+            pairs = zip(rows, each.results.values(), strict=True)
+            wholes = [_whole(row, each.scenario, result) | {"case": n} for row, result in pairs]
+            case = {"scenario": each.scenario.model_dump(), "reference": each.case.reference}
+            comma = ", " if n else ""
+            file.write(comma + ", ".join(map(encode, wholes)))
+            cases.write(comma + encode(case))
+        file.write('], "cases": [')
+        cases.seek(0)
+        shutil.copyfileobj(cases, file)
+    summaries = scoreboard()
+    file.write(f'], "scoreboard": {encode(summaries)}}}\n' if summaries else "]}\n")

@@ -1,7 +1,10 @@
 """A run: every method on every case, each flight saved to a folder as it arrives."""
 
 import hashlib
+import os
+import secrets
 import shutil
+import sys
 import tempfile
 import weakref
 from collections import Counter
@@ -14,16 +17,36 @@ from planners import PlanResult
 from uav_bench.runs.cases import Cases
 from uav_bench.runs.methods import CodeMethod, Method, PlannerMethod
 from uav_bench.runs.plugins import Plugins
-from uav_bench.runs.progress import progress_bar
+from uav_bench.runs.progress import progress_bar, say
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
-from uav_bench.runs.saved import MANIFEST, Command, keep_gain_map, read_record, write_record
+from uav_bench.runs.saved import (
+    MANIFEST,
+    Command,
+    is_sealed,
+    keep_gain_map,
+    read_record,
+    seal,
+    write_record,
+)
+from uav_bench.runs.shards import check_shards
 from uav_bench.runs.workers import CODE, Task, Workers, failure
 from uav_env import Channel, InputError, Scenario
-from uav_env.basics.files import check_writable, make_new_folder, read_versioned, write_json
+from uav_env.basics.errors import counted
+from uav_env.basics.files import (
+    atomic_path,
+    check_writable,
+    make_new_folder,
+    read_versioned,
+    write_json,
+)
 from uav_env.basics.user_code import forget_edited
 from uav_env.problem.timeline import timeline
 
 _RETRY = ".retry"  # This marks a run that the system stopped, as by a full disk.
+
+
+def _digest(*parts: str) -> str:
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:24]
 
 
 def _identities(methods: Iterable[Method], plugins: Plugins) -> dict[Method, str]:
@@ -40,42 +63,82 @@ def _identities(methods: Iterable[Method], plugins: Plugins) -> dict[Method, str
 
 @dataclass(eq=False)
 class Run:
-    """Iterating gives the comparisons, read from the folder one at a time."""
+    """Iterating gives the comparisons, read from the folder one at a time.
+
+    Attributes:
+        is_finished: Whether its flights and reports are there, and nothing has changed since.
+    """
 
     cases: Cases
     methods: Mapping[str, Method]
     yardstick: Method | None  # It is flown, and not shown, on cases that have no reference yet.
     out: Path | None
     plugins: Plugins
+    reported: str = ""  # Equal for runs whose reports show the same things.
 
     def __post_init__(self) -> None:
-        folder = self.out or Path(tempfile.mkdtemp(prefix="uav-ofdma-"))
-        if self.out is None:  # The board reads its flights from there, so that memory stays flat.
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self._folder = folder / "flights"
+        # The board reads its flights from a folder in any case, so that memory stays flat.
+        self.folder = self.out or Path(tempfile.mkdtemp(prefix="uav-ofdma-"))
+        if self.out is None:
+            self._cleanup = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self._flights = self.folder / "flights"
         self._dumped: tuple[Scenario | None, str] = None, ""
         self._digests: dict[tuple[Method, str, str], str | None] = {}
+        self._files: dict[str, str] = {}  # The digests of the user's modules that flights used.
         self._is_claimed = False
+        self._has_failures = False
         self._channels: set[Channel] = set()
-        shapes = set()
+        self._shapes: set[tuple] = set()
+        self._missing: set[str] = set()
         forget_edited()
-        for case in self.cases:
-            self._channels.add(case.scenario.channel)
-            shape = case.group, repr(case.sweep), len(case.scenario.users), len(case.scenario.zones)
-            if shape not in shapes:  # A plug-in that fails does so now.
-                self._check_methods(case.scenario)
-                shapes.add(shape)
+        self._check(next(iter(self.cases)))
         methods = filter(None, [*self.methods.values(), self.yardstick])
         self._identities = _identities(methods, self.plugins)
+        # A user's method stays the same one through any edit, for as long as its label does.
+        self._roles = {each: label + self.plugins.digest for label, each in self.methods.items()}
+        self._roles |= {m: i for m, i in self._identities.items() if isinstance(m, PlannerMethod)}
+        self._work = _digest(self.cases.identity, *self.methods, *self._roles.values())
+        surroundings = repr((self.reported, self.cases.shard, os.getcwd(), sorted(set(sys.path))))
+        self._identity = _digest(self._work, surroundings, *self._identities.values())
+        self.is_finished = is_sealed(self.folder, self._identity)
+        if not self.is_finished:
+            self._survey()
 
-    def _check_methods(self, scenario: Scenario) -> None:
-        for method in self.methods.values():
-            with Task("", method, scenario, self.plugins).running() as codes:
+    def _check(self, case: Case) -> None:
+        """Try each new kind of scenario with every method, so that what would fail does so now."""
+        scenario = case.scenario
+        self._channels.add(scenario.channel)
+        shape = case.group, repr(case.sweep), len(scenario.users), len(scenario.zones)
+        for method in () if shape in self._shapes else self.methods.values():
+            with Task("", "", method, scenario, self.plugins).running() as codes:
                 _ = scenario.link
                 timeline(scenario)
                 method.check(scenario)
             for code in codes.values():
                 code.check_current()
+        self._shapes.add(shape)
+
+    def _survey(self) -> None:
+        """Find the flights that are missing, damaged or failed, and those that don't belong."""
+        self._strangers = {path.stem for path in self._flights.glob("[!.]*.json")}
+        self._places = set()
+        self._missing = set()
+        self._edited_models = []
+        stored = set(self._strangers)
+        for case in self.cases:
+            self._check(case)
+            if self.yardstick and stored:
+                self._strangers.discard(self._task(case, self.yardstick).key)
+            for task in self._tasks(case):
+                self._places.add(task.place)
+                row = self._stored(task.key) if task.key in stored else {}
+                edited = self._edited(row, task)
+                self._edited_models += edited.get("models", [])
+                if not edited:  # An outdated flight stays a stranger, and so is set aside.
+                    self._strangers.discard(task.key)
+                    saved = _restored(task.scenario, row)
+                if edited or saved is None or saved.message.startswith(FAILED):
+                    self._missing.add(task.key)
 
     def methods_on(self, case: Case) -> list[Method]:
         methods = list(self.methods.values())
@@ -83,55 +146,68 @@ class Run:
             methods.append(self.yardstick)
         return methods
 
-    def _tasks(self, case: Case) -> Iterator[Task]:
+    def _task(self, case: Case, method: Method) -> Task:
         # Writing out a city takes seconds, so the last scenario's text is kept for the next call.
         if self._dumped[0] is not case.scenario:
             # What the other keys of `[files]` decide is in the scenario already.
             unused = set() if "flight" in case.scenario.files.root else {"files"}
             text = case.scenario.model_dump_json(exclude=unused, exclude_defaults=True)
             self._dumped = case.scenario, text
-        for method in self.methods_on(case):
-            digest = hashlib.sha256((self._dumped[1] + self._identities[method]).encode())
-            yield Task(digest.hexdigest()[:24], method, case.scenario, self.plugins)
+        key = _digest(self._dumped[1], self._identities[method])
+        place = _digest(self._dumped[1], self._roles[method])
+        return Task(key, place, method, case.scenario, self.plugins)
 
-    def _all_tasks(self) -> Iterator[Task]:
-        return (task for case in self.cases for task in self._tasks(case))
+    def _tasks(self, case: Case) -> Iterator[Task]:
+        return (self._task(case, method) for method in self.methods_on(case))
 
-    def _saved(self, task: Task) -> PlanResult | None:
-        try:
-            return restore(task.scenario, self._stored(task.key))
-        except (ValueError, KeyError, TypeError):  # Missing or damaged: it is flown again.
-            return None
-
-    def _edited(self, row: Row, task: Task) -> list[str]:
-        """The user's modules that a flight was flown with, and that differ from this run's."""
-        if CODE not in row:
-            return []
-        edited = []
-        for role, code in task.codes().items():
+    def _edited(self, row: Row, task: Task) -> dict[str, list[str]]:
+        """By role, the user's modules that a flight used, and that differ from this run's."""
+        edited: dict[str, list[str]] = {}
+        for role, code in task.codes().items() if CODE in row else ():
             for name, (file, digest) in row[CODE].get(role, {}).items():
                 # A file is looked at once, so that an edit during the run doesn't spoil it.
                 key = task.method, role, name
                 if key not in self._digests:
                     self._digests[key] = code.digest_on_disk(name, file)
-                if self._digests[key] != digest:
-                    edited.append(file)
+                if self._digests[key] == digest:
+                    self._files[file] = digest
+                else:
+                    edited.setdefault(role, []).append(file)
         return edited
 
-    def claim_folder(self, resume: bool, command: Command) -> None:
-        folder = self._folder.parent
+    def claim_folder(self, command: Command) -> None:
+        """Take `out` for this run, with the flights of any shards that it merges."""
+        shards = command.shards
+        folder = self.folder
         earlier = None
-        if (resume or (folder / _RETRY).exists()) and (folder / MANIFEST).exists():
+        if shards:
+            check_shards(shards, self._work)
+        if (command.resumes or (folder / _RETRY).exists()) and (folder / MANIFEST).exists():
             earlier = read_record(folder)
-            self._check_folder()
             check_writable(folder / MANIFEST)
+            if not self.is_finished:
+                self._set_aside_outdated()
         else:
             make_new_folder(folder, "Choose another --out. Only an evaluation takes --resume.")
-        write_record(folder, command, earlier)
+        shard = {"shard": "{}/{}".format(*self.cases.shard), "work": self._work}
+        write_record(folder, command, earlier, shard if self.cases.is_shard else {})
         self._is_claimed = True
         (folder / _RETRY).unlink(missing_ok=True)
         for channel in self._channels:
             keep_gain_map(channel, folder)
+        if shards:
+            self._flights.mkdir(exist_ok=True)
+            for file in (file for each in shards for file in each.glob("flights/[!.]*.json")):
+                with atomic_path(self._flights / file.name) as copy:
+                    shutil.copyfile(file, copy)
+            self._survey()
+            self._set_aside_outdated()
+
+    def keep_folder(self, command: Command) -> None:
+        """Make the flights outlive the program, so that it can resume from them."""
+        if self.out is None:
+            self._cleanup.detach()
+            write_record(self.folder, command, None, {})
 
     @contextmanager
     def open_to_retry(self) -> Iterator[None]:
@@ -141,64 +217,77 @@ class Run:
         except OSError as error:
             if self._is_claimed and not isinstance(error, BrokenPipeError):
                 with suppress(OSError):
-                    (self._folder.parent / _RETRY).touch()
+                    (self.folder / _RETRY).touch()
             raise
 
     def _stored(self, key: str) -> Row:
         with suppress(InputError):
-            return read_versioned(self._folder / f"{key}.json", "a flight", FORMAT, 64)
+            return read_versioned(self._flights / f"{key}.json", "a flight", FORMAT, 64)
         return {}
 
-    def _check_folder(self) -> None:
-        """A resumed run may grow, but must not leave out or mix up what the folder holds."""
-        strangers = {path.stem for path in self._folder.glob("[!.]*.json")}
-        for task in self._all_tasks():
-            strangers.discard(task.key)
-            if edited := self._edited(self._stored(task.key), task):
-                raise InputError(
-                    f"{self._folder.parent}: it holds flights of code that has changed since, in "
-                    f"{', '.join(edited)}. Undo the edit, or choose a new --out."
-                )
-        # A method that failed has probably been mended since, and so is filed under a new key.
-        messages = (str(self._stored(key).get("message")) for key in strangers)
-        if count := sum(not message.startswith(FAILED) for message in messages):
+    def _set_aside_outdated(self) -> None:
+        """A resumed run may grow and a method may change, but no other flight may be left out."""
+        if self._edited_models:
             raise InputError(
-                f"{self._folder.parent}: it holds {count} flights of other scenarios, "
-                "methods or options, or of code that has changed since. Resume with the same "
-                "ones, or choose a new --out."
+                f"{self.folder}: it holds flights of code that has changed since, in "
+                f"{', '.join(set(self._edited_models))}. Undo the edit, or choose a new --out."
             )
+        foreign = 0
+        for key in self._strangers - self._missing:
+            row = self._stored(key)
+            has_failed = str(row.get("message")).startswith(FAILED)
+            foreign += not has_failed and str(row.get("place")) not in self._places
+        if foreign:
+            raise InputError(
+                f"{self.folder}: it holds {foreign} flights of other scenarios, methods or "
+                "options, or of code that has changed since. Resume with the same ones, or choose "
+                "a new --out."
+            )
+        if self._strangers:
+            aside = self.folder / "outdated" / secrets.token_hex(4)
+            aside.mkdir(parents=True)
+            for key in self._strangers:
+                (self._flights / f"{key}.json").rename(aside / f"{key}.json")
+            say(f"Moved {counted(len(self._strangers), 'flight')} of changed methods to {aside}")
 
     def complete(self, workers: Workers) -> None:
-        """Fly and save each flight that is missing, is damaged or has failed."""
-        self._folder.mkdir(exist_ok=True)
-        is_done = {}
-        for task in self._all_tasks():
-            saved = self._saved(task)
-            is_done[task.key] = saved is not None and not saved.message.startswith(FAILED)
-        done = sum(is_done.values())
+        """Fly and save each flight that is missing."""
+        self._flights.mkdir(exist_ok=True)
+        if not self._missing:
+            return
         under_way: dict[str, Task] = {}
 
         def tasks() -> Iterator[Task]:
-            for task in self._all_tasks():
-                if not is_done.pop(task.key, True):  # Two cases may be one flight.
+            for task in (task for case in self.cases for task in self._tasks(case)):
+                if task.key in self._missing:
+                    self._missing.remove(task.key)  # Two cases may be one flight.
                     under_way[task.key] = task
                     yield task
 
-        with progress_bar(len(is_done), "flights") as show:
+        done = 0
+        with progress_bar(len(self._missing), "flights") as show:
             outcomes = workers(tasks(), lambda words: show(done, words))
             for key, outcome in outcomes:
-                if edited := self._edited(outcome, under_way.pop(key)):
-                    outcome = failure(f"It was flown with another version of {edited[0]}.")
-                write_json(self._folder / f"{key}.json", {"format": FORMAT} | outcome, None)
+                task = under_way.pop(key)
+                for files in self._edited(outcome, task).values():
+                    outcome = failure(f"It was flown with another version of {files[0]}.")
+                self._has_failures |= outcome["message"].startswith(FAILED)
+                row = {"format": FORMAT, "place": task.place} | outcome
+                write_json(self._flights / f"{key}.json", row, None)
                 done += 1
                 show(done, "")
+
+    def finish(self) -> None:
+        """Note that the reports are written, so that resuming need not go through the flights."""
+        if not self._has_failures:
+            seal(self.folder, self._identity, self._files)
 
     def __iter__(self) -> Iterator[Comparison]:
         for case in self.cases:
             found = {}
             for task in self._tasks(case):
-                if (result := self._saved(task)) is None:
-                    raise InputError(f"{self._folder / task.key}.json has gone. Add --resume.")
+                if (result := _restored(task.scenario, self._stored(task.key))) is None:
+                    raise InputError(f"{self._flights / task.key}.json has gone. Add --resume.")
                 found[task.method] = result
             # A reference that isn't shown is checked like the others, and then left out.
             shown = {label: found[method] for label, method in self.methods.items()}
@@ -206,7 +295,12 @@ class Run:
             best = None
             for method, result in found.items():
                 if isinstance(method, PlannerMethod) and method.name == "global":
-                    held = result.checked_against(checked.flights)
-                    score = held.flight.score if held.flight else 0.0
-                    best = Reference(score, held.upper_bound) if held.upper_bound else None
+                    best = Reference.of(result.checked_against(checked.flights)) or best
             yield replace(checked, case=replace(case, reference=checked.case.reference or best))
+
+
+def _restored(scenario: Scenario, row: Row) -> PlanResult | None:
+    try:
+        return restore(scenario, row)
+    except (ValueError, KeyError, TypeError):  # Missing or damaged: it is flown again.
+        return None

@@ -1,9 +1,11 @@
 """What is saved with a run so that it can be repeated, and saved results read back."""
 
+import hashlib
 import os
 import platform
 import shutil
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -13,15 +15,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import uav_env
+from uav_bench.runs.naming import RunName
 from uav_bench.runs.results import FORMAT, Case, Comparison, Reference, Row, finite, restore
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.errors import log_once
 from uav_env.basics.fields import printable
 from uav_env.basics.files import atomic_path, digest_of, read_versioned, write_json
 from uav_env.mobility.models import Track
+from uav_env.problem.suites import FOLDER
 from uav_env.problem.unused_keys import STORED
 
 MANIFEST = "run.json"
+ROWS = ".rows.jsonl"  # For each scenario, a line with its methods' records.
+_SEAL = ".finished.json"
 _REQUIRED = ("gymnasium", "numpy", "numba", "scipy", "ecos", "clarabel")
 _PACKAGES = (*_REQUIRED, "torch", "stable-baselines3")
 _MAPS_FOLDER = "gain-maps"
@@ -32,6 +38,8 @@ class Command(NamedTuple):
     line: str  # What started the run.
     arguments: list[str] | None  # The flags that decide its flights. `compare` has none.
     seed: int
+    resumes: bool = False
+    shards: Sequence[Path] = ()  # The folders that it merges.
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -46,7 +54,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def write_record(folder: Path, command: Command, earlier: dict[str, Any] | None) -> None:
+def write_record(folder: Path, command: Command, earlier: Row | None, shard: Row) -> None:
     """A resumed run keeps the command that began it, and lists those that went on with it."""
     made_by = {"command": command.line, "versions": versions()}
     work = {"arguments": command.arguments, "seed": command.seed}
@@ -56,7 +64,35 @@ def write_record(folder: Path, command: Command, earlier: dict[str, Any] | None)
         record = earlier | {"resumed": [*earlier.get("resumed", []), made_by]}
         if command.arguments is not None:
             record |= work
-    write_json(folder / MANIFEST, record)
+    write_json(folder / MANIFEST, {k: v for k, v in record.items() if k != "shard"} | shard)
+
+
+def seal(folder: Path, identity: str, modules: dict[str, str]) -> None:
+    """Note the state of a finished run, and the digests of the user's `modules` that it used."""
+    state = {"identity": identity, "files": _fingerprint(folder), "modules": modules}
+    write_json(folder / _SEAL, {"format": FORMAT} | state)
+
+
+def is_sealed(folder: Path, identity: str) -> bool:
+    """Whether the run, its folder, the user's modules and this package are as `seal` left them."""
+    with suppress(InputError, KeyError, AttributeError):
+        state = read_versioned(folder / _SEAL, "a seal", FORMAT, 64)
+        is_unedited = all(digest_of(file) == digest for file, digest in state["modules"].items())
+        return is_unedited and (state["identity"], state["files"]) == (
+            identity,
+            _fingerprint(folder),
+        )
+    return False
+
+
+def _fingerprint(folder: Path) -> str:
+    packages = Path(uav_env.__file__).parent, Path(__file__).parents[1]
+    files = [each for each in folder.glob("*.*") if each.name not in (MANIFEST, _SEAL)]
+    files += folder.glob("flights/*")
+    files += [each for package in packages for each in package.rglob("*.py")]
+    files += FOLDER.glob("*.json")
+    states = sorted((each.name, each.stat().st_ctime_ns, each.stat().st_size) for each in files)
+    return hashlib.sha256(repr(states).encode()).hexdigest()
 
 
 def versions() -> dict[str, str]:
@@ -119,14 +155,20 @@ def read_results(path: Path) -> list[Comparison]:
 def _comparison(saved: Row, name: str, rows: list[Row]) -> Comparison:
     scenario = Scenario.parse(_with_users_on_tracks(saved["scenario"]), name, STORED)
     reference = None if saved["reference"] is None else Reference(*map(finite, saved["reference"]))
-    if reference and (reference.best < 0 or reference.upper_bound <= 0):
-        raise ValueError(f"the reference of {name} is not positive")
-    results = {printable(str(row["method"])): restore(scenario, row) for row in rows}
+    if reference and (reference.best < 0 or reference.upper_bound < reference.best):
+        raise ValueError(f"the reference of {name} is not positive, or is above its bound")
+    results = {_name_in(row): restore(scenario, row) for row in rows}
     for result in results.values():
         printable(result.message + (result.solver or "") + (result.agent or ""))
     group = printable(str(rows[0].get("group", ""))) or scenario.name
-    case = Case(scenario, group, dict(rows[0].get("sweep", {})), reference)
+    test_set = printable(str(rows[0].get("test_set", "")))
+    case = Case(scenario, group, dict(rows[0].get("sweep", {})), reference, test_set)
     return Comparison(case, results).checked()
+
+
+def _name_in(row: Row) -> str:
+    method = printable(str(row["method"]))
+    return RunName.of(method, int(row["run"])) if "run" in row else method
 
 
 def _with_users_on_tracks(scenario: Row) -> Row:

@@ -39,6 +39,7 @@ class Task:
     """One flight to be flown. Its `key` is a digest of what decides it, but for imported code."""
 
     key: str
+    place: str  # The same, less what an edit to a user's method changes.
     method: Method
     scenario: Scenario
     plugins: Plugins

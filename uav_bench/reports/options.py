@@ -1,0 +1,87 @@
+"""What a user chooses to have in a run's tables and figures. None of it changes a flight."""
+
+import math
+import uuid
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from uav_bench.runs.results import Comparison, Row, records
+from uav_env import Flight, InputError, Scenario
+from uav_env.basics.errors import suggest
+
+# The scoreboard's columns, by the names that a user chooses them with. Metrics follow.
+COLUMNS = (
+    *("share", "iqm", "minus", "score", "gap", "flown_score", "flown_share"),
+    *("legal", "outage", "shielded", "jain", "seconds"),
+)
+
+
+class MetricError(InputError):
+    """A user's metric failed, after the flights were flown."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """The arguments of `compare` that have these names."""
+
+    baseline: str | None = None
+    metrics: Mapping[str, Callable[[Flight], float]] = field(default_factory=dict)
+    whole_band: bool = False
+    maths: bool = False
+    columns: Sequence[str] = ()
+
+    @property
+    def identity(self) -> str:
+        """Equal for reports that show the same. A metric may have changed unseen."""
+        return uuid.uuid4().hex if self.metrics else repr(self)
+
+    def check(self, names: Collection[str], scenario: Scenario) -> None:
+        """Raise `InputError` if it can't be made for the methods of these `names`."""
+        labels = dict.fromkeys(getattr(name, "method", name) for name in names)
+        if self.baseline is not None and self.baseline not in labels:
+            hint = suggest(self.baseline, labels)
+            raise InputError(f"The baseline {self.baseline!r} is no method of this run. {hint}")
+        if self.whole_band and scenario.objective.unit != "bps/Hz":
+            raise InputError(
+                f"The whole band has no effect on a score in {scenario.objective.unit}."
+            )
+        for name, function in self.metrics.items():
+            if not (isinstance(name, str) and name[:1].isalnum() and callable(function)):
+                raise InputError(f"A metric is a name and a function of a Flight (got {name!r}).")
+        self.check_columns(self.columns)
+        if self.maths:
+            from uav_bench.reports.figures import check_maths  # Matplotlib loads slowly.
+
+            check_maths([*labels, *self.metrics])
+
+    def check_columns(self, names: Sequence[str]) -> None:
+        known = *COLUMNS, *self.metrics
+        for name in names:
+            if name.lstrip("+-") not in known:
+                raise InputError(f"There is no column {name!r}. {suggest(name, known)}")
+
+    def scale_for(self, scenario: Scenario) -> float:
+        """What scores are multiplied by. A rate of the whole band is also a mean over the slots."""
+        if not self.whole_band or scenario.objective.unit != "bps/Hz":
+            return 1.0
+        return 1 / (scenario.radio.subcarriers * scenario.flight.slots * scenario.utility.scale)
+
+    def records(self, comparison: Comparison) -> list[Row]:
+        """Its methods' records, with the metrics and what a scoreboard needs of its scenario."""
+        scenario = comparison.scenario
+        rows = records(comparison)
+        for row, (method, result) in zip(rows, comparison.results.items(), strict=True):
+            row["_scale"] = self.scale_for(scenario)
+            row["_is_known_at_takeoff"] = scenario.is_known_at_takeoff
+            for name, function in self.metrics.items():
+                if name in row or name in COLUMNS:
+                    raise MetricError(f"The metric {name!r} has the name of a built-in column.")
+                try:
+                    value = float(function(result.flight)) if result.flight else math.nan
+                except Exception as error:
+                    raise MetricError(
+                        f"The metric {name!r} failed on {method}'s flight in {scenario.name}, with "
+                        f"{type(error).__name__}: {error}."
+                    ) from error
+                row[name] = value if math.isfinite(value) else None
+        return rows
