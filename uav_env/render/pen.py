@@ -31,8 +31,7 @@ def _font(size: int, bold: bool) -> pygame.font.Font:
 @lru_cache(maxsize=1024)
 def _text_image(words: str, size: int, colour: str, bold: bool, width: int) -> pygame.Surface:
     """`words`, cut short with an ellipsis if they are wider than `width`."""
-    if not pygame.font.get_init():  # Fonts die when any code calls pygame.quit().
-        pygame.font.init()
+    pygame.font.init()  # Fonts die when any code calls pygame.quit().
     try:
         _font(size, bold).size("x")
     except pygame.error:

@@ -70,8 +70,7 @@ def _write_mp4(frames: Iterator[NDArray[np.uint8]], fps: int, path: Path) -> Non
         for frame in frames:
             sent += 1
             encoder.send(frame)
-    with suppress(OSError, RuntimeError), closing(imageio_ffmpeg.read_frames(str(path))) as reader:
-        next(reader)  # The description comes before the frames.
-        if sum(1 for _ in reader) == sent:
+    with suppress(OSError, RuntimeError):
+        if imageio_ffmpeg.count_frames_and_secs(str(path))[0] == sent:
             return
     raise OSError("ffmpeg could not finish it, perhaps because the disk is full")

@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from uav_env.basics.errors import InputError
 from uav_env.render import style
@@ -28,16 +29,13 @@ def is_headless() -> bool:
 
 def require_display(instead: str = _WITHOUT_DISPLAY) -> None:
     """SDL falls back to drawing nowhere. That is accepted only if SDL_VIDEODRIVER asks for it."""
-    error = InputError(f"There is no display to open a window on. {instead}")
     asked = any(os.environ.get(name) for name in ("SDL_VIDEODRIVER", "DISPLAY", "WAYLAND_DISPLAY"))
-    if sys.platform == "linux" and not asked:
-        raise error
-    try:
-        pygame.display.init()
-    except pygame.error:
-        raise error from None
-    if is_headless() and not os.environ.get("SDL_VIDEODRIVER"):
-        raise error
+    if asked or sys.platform != "linux":
+        with suppress(pygame.error):
+            pygame.display.init()
+            if os.environ.get("SDL_VIDEODRIVER") or not is_headless():
+                return
+    raise InputError(f"There is no display to open a window on. {instead}")
 
 
 def open_window(size: tuple[int, int], instead: str, flags: int = 0) -> pygame.Surface:
