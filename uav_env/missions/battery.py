@@ -12,7 +12,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from uav_env.airspace.geometry import TOUCH_M, leg_clearances
+from uav_env.airspace.geometry import TOUCH_M, directions, leg_clearances
 from uav_env.basics.errors import UnsafeMission, toml_line
 from uav_env.basics.jit import Floats
 from uav_env.missions.fences import CLEARANCE_M
@@ -26,8 +26,7 @@ from uav_env.problem.even_routes import constant_speed
 _SHARES = np.linspace(1, 0, 101)  # Of the plan's time, for missions that must hasten.
 Missions = list[Mission]  # One for each UAV.
 
-_TURNS = np.arange(6) * np.pi / 3
-_HEXAGON = np.column_stack([np.cos(_TURNS), -np.sin(_TURNS)])
+_HEXAGON = directions(6) * (1, -1)
 _SHIFTS = np.vstack([(0, 0), 0.6 * _HEXAGON, 1.2 * _HEXAGON])  # Of an orbit's centre, in radii.
 
 

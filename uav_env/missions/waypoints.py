@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from uav_env.airspace.geometry import X, Y, clearance, leg_clearances
 from uav_env.basics.jit import Floats
@@ -204,11 +205,8 @@ def _middles(points: Floats, soon: int, stray_m: float) -> Iterator[Floats]:
     """What may take the place of a stretch's `points` (n, 2), best first."""
     weights = np.bartlett(2 * soon + 1)
     mean = points.mean(axis=0)
-
-    def smoothed(values: Floats) -> Floats:
-        return np.convolve(values, weights)[soon:-soon]
-
-    line = np.column_stack([*map(smoothed, points.T)]) / smoothed(np.ones(len(points)))[:, None]
+    sums = scipy.ndimage.convolve1d([points, np.ones_like(points)], weights, 1, mode="constant")
+    line = sums[0] / sums[1]
     if np.linalg.norm(line - mean, axis=1).max() > stray_m:
         yield line
         return
