@@ -18,7 +18,7 @@ from uav_env.basics.jit import Floats32
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import Source
 from uav_env.observation.uav import HEADER
-from uav_env.simulation.options import EnvOptions
+from uav_env.simulation.options import EnvOptions, Shield
 from uav_env.simulation.world import World
 from uav_env.vector_env import UavOfdmaVectorEnv
 
@@ -130,8 +130,8 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     if not isinstance(agent, Agent):
         function = agent
         agent = Agent("The agent", lambda env: function)
-    shield = {**agent.env_options, **env_options}.get("shield", True)
-    shield = shield if isinstance(shield, str) else bool(shield)
+    shield: Shield = {**agent.env_options, **env_options}.get("shield", True)
+    shield = "arrival" if shield == "arrival" else bool(shield)
     try:
         env = agent.env_for(problem, **env_options)
     except NoRouteError as error:

@@ -129,11 +129,11 @@ def battery_mixtures(is_quick: bool) -> Rows:
 def suite(is_quick: bool) -> Rows:
     """New flights and bounds for `suite-v1`, against the stored ones."""
     faults = []
-    for scenario, kind, best, bound in stored_suite("suite-v1")[: 1 if is_quick else None]:
+    for scenario, best, bound, _ in stored_suite("suite-v1")[: 1 if is_quick else None]:
         result = planners.plan(scenario, "global", gap=0.002)
         yield {
-            "Scenario": f"{scenario.name}, {kind}",
-            "Best": f"{result.flight.score:.4f} (stored {best})",
+            "Scenario": scenario.name,
+            "Best": f"{result.flight.score:.4f} (stored {best:.4f})",
             "Bound": f"{result.upper_bound:.4f} (stored {bound})",
         }
         if result.flight.score > bound or best > result.upper_bound:

@@ -105,7 +105,7 @@ def main() -> None:
     methods: dict[str, object] = {name: name for name in ("global", "mpc", "greedy", "dc")}
     methods |= {TOLD: "mpc", "pretrained-hidden": "pretrained-hidden"}
     methods["its search alone"] = agents.Agent("search", search_alone)
-    methods |= {name: AgentMethod(AgentSource.of(name, trust_pickle=True)) for name in args.agent}
+    methods |= {name: AgentMethod(AgentSource.of(name, True, None, {})) for name in args.agent}
     results = flown(layouts, methods, args.folder)
     scores = {
         name: np.array([each.flight.score if each.flight else 0.0 for each in found])

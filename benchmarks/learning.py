@@ -58,7 +58,7 @@ def trained(folder: Path) -> dict[str, object]:
         train_stock(stock)
     rows = {"max_users": 50, "max_zones": 16}
     return {
-        "stock PPO": AgentMethod(AgentSource.of(stock, trust_pickle=True), **rows),
+        "stock PPO": AgentMethod(AgentSource.of(stock, True, None, rows)),
         "no plan values": plain,
         **{f"{minutes} minutes": folder / f"{minutes}-minutes" for minutes in MINUTES},
     }

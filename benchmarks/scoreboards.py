@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from docs.tools.markdown import DOCS, table, with_parts
-from uav_bench.reports import figures
-from uav_bench.reports.scoreboard import Entry, scoreboard, yardstick_of
+from uav_bench import Board
+from uav_bench.reports import curves, figures
+from uav_bench.reports.scoreboard import Entry, yardstick_of
 from uav_bench.reports.tables import scoreboard_rows
 from uav_bench.runs.results import Comparison
 from uav_bench.runs.saved import read_results
@@ -28,6 +29,7 @@ ALL, SEEN, NO_ZONES = "the scenario", "observations", "start and end"
 BOTH = "the scenario, and observations"
 # What a method is told, unless its problem says otherwise. Any other method is an agent.
 KNOWS = dict.fromkeys(("global", "dc", "detour", ALONE), ALL) | {"straight": NO_ZONES}
+KNOWS |= {"tour": ALL, "hover": ALL, "random-actions": "nothing"}
 KNOWS["no-nfz"] = "the scenario, without zones"
 KNOWS |= dict.fromkeys(("mpc", "greedy"), BOTH)
 
@@ -50,14 +52,16 @@ _IN_CITIES = (
     ("pretrained-city-v2", "observations, and the streets"),
 )
 PROBLEMS = {
-    "random": Problem("global mpc greedy dc detour straight", "generalist pretrained", 200),
+    "random": Problem(
+        "global mpc greedy dc hover tour detour straight", "generalist pretrained", 200
+    ),
     "suite-v1": Problem("global greedy dc detour straight", "generalist pretrained", None),
     "random-wide": Problem("global mpc greedy dc", "generalist"),
     "random-dynamic": Problem(
         "global mpc greedy dc", "pretrained-dynamic pretrained", knows=_CHANGING
     ),
     "random-fair": Problem(
-        f"global mpc greedy dc {PATH_OF_V2}", "pretrained-fair-v2 pretrained-fair"
+        f"global mpc greedy dc tour hover {PATH_OF_V2}", "pretrained-fair-v2 pretrained-fair"
     ),
     "random-collect": Problem("global mpc greedy dc", "pretrained-fair"),
     "random-city": Problem(
@@ -73,7 +77,7 @@ PROBLEMS = {
 def command(name: str) -> str:
     problem = PROBLEMS[name]
     draws = f" --episodes {problem.episodes} --seed 1000" if problem.episodes else ""
-    methods = f"--planner {problem.planners} --agent {problem.agents}"
+    methods = f"--planner {problem.planners} random-actions --agent {problem.agents}"
     return f"python evaluate.py --scenario {name}{draws} --jobs 2 {methods}"
 
 
@@ -87,7 +91,7 @@ def flown(name: str, folder: Path) -> list[Comparison]:
 def scoreboard_table(name: str, entries: list[Entry]) -> str:
     knows = KNOWS | dict(PROBLEMS[name].knows)
     rows = []
-    shown = ["mean share", "minus dc", "legal", "s/flight"]
+    shown = ["mean share", "minus dc", "legal", "shielded", "s/flight"]
     if name == "suite-v1":
         shown.insert(1, "IQM share")
     if name == "random-dynamic":
@@ -104,6 +108,7 @@ def scoreboard_table(name: str, entries: list[Entry]) -> str:
         "IQM share": "Interquartile mean",
         "flown share": "As flown",
         "legal": "Legal",
+        "shielded": "Shielded",
         "outage": "Slots in outage",
         "s/flight": "s/flight",
     }
@@ -116,9 +121,11 @@ def label(entry: Entry) -> str:
 
 def section(name: str, comparisons: list[Comparison]) -> str:
     """Draw the problem's plot, and return its part of the page."""
-    entries = sorted(scoreboard(comparisons), key=lambda entry: -entry.summary["mean_share"])
+    entries = sorted(
+        Board(comparisons, True).entries, key=lambda entry: -entry.summary["mean_share"]
+    )
     short = [replace(entry, method=label(entry)) for entry in entries]
-    figures.save(figures.profile_figure(short), DOCS / f"images/{name}.png")
+    figures.save(curves.profile_figure(short), DOCS / f"images/{name}.png")
     gaps = [gap for each in comparisons if (gap := each.results["global"].gap) is not None]
     return "\n\n".join(
         [

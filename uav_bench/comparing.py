@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -19,7 +20,6 @@ from uav_bench.runs.run import Run
 from uav_bench.runs.saved import MANIFEST, ROWS, Command
 from uav_bench.runs.workers import open_workers
 from uav_env import Flight, InputError
-from uav_env.basics.files import atomic_path
 from uav_env.inputs.loading import Sources
 
 DEFAULTS = {"seed": 0, "solver": "ecos", "gap": 0.01, "jobs": 1}
@@ -138,25 +138,28 @@ def completed(
         if run.out:
             run.claim_folder(command)
         run.complete(workers)
-    board = Board(run, is_scoreboard(run), report, run.folder / ROWS)
+    board = Board(run, is_scoreboard(run), report, run.scratch / ROWS)
+    if run.is_finished:  # The board has a copy, as a later run may rewrite the folder's.
+        shutil.copy(run.folder / ROWS, run.scratch)
+        return board
     try:
-        if run.out is None:
-            deque(_recorded(run, report), maxlen=0)
-        elif not run.is_finished:
+        recorded = _recorded(run, report)
+        if run.out:
             from uav_bench.reports.folder import write_reports  # Matplotlib loads slowly.
 
-            write_reports(run.out, board, _recorded(run, report))
-            run.finish()
+            write_reports(run.out, board, recorded)
+        deque(recorded, maxlen=0)
     except MetricError as error:
         run.keep_folder(command)
         advice = f"Mend it, and pass out={str(run.folder)!r} and resume=True to keep the flights."
         raise InputError(f"{error} {advice}") from error.__cause__
+    run.finish()
     return board
 
 
 def _recorded(run: Run, report: Report) -> Recorded:
     """Scoring a flight again takes long, so its record is saved for every table to read."""
-    with atomic_path(run.folder / ROWS) as path, path.open("w", encoding="utf-8") as file:
+    with (run.scratch / ROWS).open("w", encoding="utf-8") as file:
         for comparison in run:
             rows = report.records(comparison)
             print(json.dumps(rows), file=file)

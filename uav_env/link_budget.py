@@ -58,14 +58,14 @@ def links(scenario: Source, positions: ArrayLike, slots: ArrayLike | None = None
     scenario = load_scenario(scenario)
     spec = scenario.flight
     try:
-        points = np.array(positions, float, ndmin=2).reshape(len(scenario.ends), -1, 2)
+        points = np.array(positions, float, order="C", ndmin=3)
         count = points.shape[1]
         if slots is None:
             is_flight = count in (spec.slots, spec.slots + 1)
             slots = np.arange(spec.slots + 1)[-count:] if is_flight else 0
         at = np.broadcast_to(slots, count).astype(np.int64, casting="same_kind")
-        is_usable = np.shape(positions)[-1] == 2 and np.isfinite(points).all()
-    except (TypeError, ValueError, IndexError):
+        is_usable = points.shape == (len(scenario.ends), count, 2) and np.isfinite(points).all()
+    except (TypeError, ValueError):
         is_usable = False
     if not is_usable or not ((at >= 0) & (at <= spec.slots)).all():
         raise InputError(
@@ -80,7 +80,7 @@ def links(scenario: Source, positions: ArrayLike, slots: ArrayLike | None = None
     distance_m = np.hypot(np.linalg.norm(offsets, axis=3), spec.altitude_m)
     by_uav = snr, distance_m.swapaxes(1, 2), places.swapaxes(1, 2)
     snr, distance_m, places = by_uav if scenario.fleet else (each[0] for each in by_uav)
-    return Links(snr, distance_m, places, at * spec.slot_s)
+    return Links(snr, distance_m, places, spec.slot_s * at.astype(float))
 
 
 @kernel

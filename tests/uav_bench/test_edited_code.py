@@ -85,15 +85,15 @@ def score_of(method, **options):
 
 
 @pytest.mark.parametrize("kind", PLANNERS)
-def test_a_resume_notices_the_edit_and_a_new_run_flies_it(kind):
+def test_a_resume_and_a_new_run_both_fly_the_edit(kind):
     write_planner(kind)
     assert score_of("mine.py:plan", out="o") == score_at(10)
     assert score_of("mine.py:plan", out="o", resume=True) == score_at(10)
     turn_knob(20)
     assert score_of("mine.py:plan") == score_at(20)
     for _ in range(2):
-        with pytest.raises(InputError, match=r"changed since, in .*knob\.py"):
-            score_of("mine.py:plan", out="o", resume=True)
+        assert score_of("mine.py:plan", out="o", resume=True) == score_at(20)
+        assert len(list(Path("o/outdated").glob("*/*.json"))) == 1
         forget_modules()
     turn_knob(10)
     assert score_of("mine.py:plan", out="o", resume=True) == score_at(10)
@@ -134,7 +134,10 @@ def test_agents_and_plugins_are_watched_too(evaluate, flags, code):
 
     old = score("--out", "o")
     turn_knob(20)
-    assert "changed since" in evaluate(*flags.split(), *QUICK, "--resume", "o")[2]
+    if "--plugin" in flags:  # A model changes the problem, and so every method's flights.
+        assert "changed since" in evaluate(*flags.split(), *QUICK, "--resume", "o")[2]
+    else:
+        assert score("--resume", "o") == score()
     new = score()
     forget_modules()
     assert old != new == score()
@@ -178,8 +181,7 @@ def test_a_function_in_memory_is_refused_until_it_is_reloaded(kind):
             score_of(mine.plan)
         importlib.reload(mine)
     assert score_of(mine.plan) == score_at(20)
-    with pytest.raises(InputError, match="changed since"):
-        score_of(mine.plan, out="o", resume=True)
+    assert score_of(mine.plan, out="o", resume=True) == score_at(20)
 
 
 def test_an_agent_in_memory_is_watched():
@@ -189,9 +191,7 @@ def test_an_agent_in_memory_is_watched():
     agent = agents.Agent("mine", notebook["policy"])
     old = score_of(agent, out="o")
     turn_knob(20)
-    assert score_of(agent) != old
-    with pytest.raises(InputError, match="holds flights of code that has changed"):
-        score_of(agent, out="o", resume=True)
+    assert score_of(agent, out="o", resume=True) == score_of(agent) != old
 
 
 def test_a_module_that_was_first_named_and_then_imported_can_be_reloaded():

@@ -148,9 +148,9 @@ def test_names_stay_text(evaluate, name):
     assert (row["scenario"], row["sweep_power_dbm"]) == ("'" * name.startswith("=") + name, "-1")
     line = Path("o/scoreboard.md").read_text().splitlines()[2]
     assert re.sub(r"\\(.)", r"\1", re.split(r"(?<!\\)\|", line)[1]) == f" {name}, power_dbm=-1 "
-    line = Path("o/scoreboard.tex").read_text().splitlines()[4]
+    line = uav_bench.compare({name: "straight"}, reference=False).latex().splitlines()[4]
     assert not re.search(r"^\[|\\input|(?<!\\)[$%_]|<", line)
-    assert len(re.split(r"(?<!\\)&", line)) == 10
+    assert len(re.split(r"(?<!\\)&", line)) == 3
 
 
 def test_the_suite_is_frozen():
@@ -162,7 +162,7 @@ def test_the_suite_is_frozen():
 
 @pytest.mark.parametrize("number", mostly_slow([3, 35, 50, 60, 80, 90], quick=2))
 def test_stored_bounds_agree_with_fresh_ones(number):
-    _, _, best, bound = suite("suite-v1")[number]
+    _, best, bound, _ = suite("suite-v1")[number]
     result = planners.plan(f"suite-v1/{number}", "global")
     assert 0.998 * best <= result.flight.score <= bound
     assert best <= result.upper_bound
@@ -190,7 +190,7 @@ def test_a_board_plots_its_flights_or_its_profiles():
     (axes,) = board.plot().axes
     assert np.allclose(axes.lines[0].get_xydata(), np.linspace((0, 0), (0, 1000), 51))
     (axes,) = uav_bench.compare(["straight"], "suite-v1", episodes=2).plot().axes
-    assert "share of the optimum" in axes.get_xlabel()
+    assert "Share of the optimum" in axes.get_xlabel()
     members = [f"suite-v1/{n}" for n in range(13)]
     with pytest.raises(uav_env.InputError, match="at most 12"):
-        uav_bench.compare(["straight"], members, reference=False).plot()
+        uav_bench.compare(["straight"], members, reference=False).plot("maps")

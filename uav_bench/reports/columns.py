@@ -35,7 +35,6 @@ class Column(NamedTuple):
     is_shown: bool = True
     unit: float = 1.0
     title: str = ""  # What a paper calls it, with its unit.
-    best: int = 0  # 1 if the highest is the best, and -1 if the lowest is.
 
     def values(self, row: Row) -> list[float]:
         """The number and any ends of its interval, or nothing."""
@@ -48,8 +47,9 @@ class Column(NamedTuple):
 
 
 def score_title(objective: Objective, report: Report) -> str:
-    is_mean = report.whole_band and objective.is_sum_rate
-    return f"{'Average sum rate' if is_mean else _SCORES.get(objective.kind, objective.kind)} ({objective.unit})"
+    if report.whole_band and objective.is_sum_rate:
+        return "Average sum rate (bps/Hz)"
+    return f"{_SCORES.get(objective.kind, objective.kind)} ({objective.unit})"
 
 
 def score_spec(objective: Objective, report: Report) -> str:
@@ -66,49 +66,40 @@ def key_title(key: str) -> str:
 
 
 def scoreboard_columns(entries: list[Entry]) -> dict[str, Column]:
-    """By the names in `options.COLUMNS`, and those of the metrics."""
+    """By the names in `options.COLUMNS`, and those of the metrics. Empty ones aren't shown."""
     report = entries[0].report
     score = score_title(entries[0].objective, report)
     spec = score_spec(entries[0].objective, report)
-    yardstick = yardstick_of(entries)
     baseline = report.baseline or "dc"
-    has_shares = any(len(entry.shares) for entry in entries)
+    minus = f"minus {baseline}"
+    table = {
+        "share": ("mean share", "mean_share", ".3f", f"Share of the {yardstick_of(entries)}"),
+        "iqm": ("IQM share", "iqm_share", ".3f", "Interquartile mean share"),
+        "minus": (minus, f"minus_{baseline}", "+.3f", f"Share {minus}"),
+        "score": ("score", "mean_score", spec, score),
+        "gap": ("gap", "gap", ".1%", "Gap to the bound"),
+        "flown_score": ("flown score", "mean_flown_score", spec, f"{score} as flown"),
+        "flown_share": ("flown share", "flown_share", ".3f", "Share as flown"),
+        "legal": ("legal", "legal_rate", ".1%", "Legal flights"),
+        "outage": ("outage", "outage_rate", ".1%", "Slots in outage"),
+        "shielded": ("shielded", "shielded_rate", ".1%", "Moves shielded"),
+        "jain": ("Jain", "fairness", ".2f", "Jain's index"),
+        "seconds": ("s/flight", "seconds", ".3f", "Time per flight (s)"),
+    } | {name: (name, name, ".4g", name) for name in report.metrics}
+    if not any(len(entry.shares) for entry in entries):
+        table["minus"] = minus, f"score_minus_{baseline}", f"+{spec}", f"{score} {minus}"
     is_scheduled = any(not entry.objective.traits.is_separable for entry in entries)
-    is_shielded = any(entry.summary["shielded_rate"] is not None for entry in entries)
-    minus = Column(
-        f"minus {baseline}", f"minus_{baseline}", "+.3f", title=f"Share minus {baseline}"
-    )
-    if not has_shares:
-        title = f"{score} minus {baseline}"
-        minus = minus._replace(key=f"score_{minus.key}", spec=f"+{spec}", title=title)
-    return {
-        "share": Column(
-            "mean share", "mean_share", ".3f", title=f"Share of the {yardstick}", best=1
-        ),
-        "iqm": Column("IQM share", "iqm_share", ".3f", title="Interquartile mean share", best=1),
-        "minus": minus._replace(best=1),
-        "score": Column("score", "mean_score", spec, title=score, best=1),
-        "gap": Column("gap", "gap", ".1%", has_shares, title="Gap to the bound", best=-1),
-        "flown_score": Column(
-            "flown score", "mean_flown_score", spec, is_scheduled, title=f"{score} as flown", best=1
-        ),
-        "flown_share": Column(
-            "flown share", "flown_share", ".3f", is_scheduled, title="Share as flown", best=1
-        ),
-        "legal": Column("legal", "legal_rate", ".1%", title="Legal flights", best=1),
-        "outage": Column("outage", "outage_rate", ".1%", title="Slots in outage", best=-1),
-        "shielded": Column(
-            "shielded", "shielded_rate", ".1%", is_shielded, title="Moves shielded", best=-1
-        ),
-        "jain": Column("Jain", "fairness", ".2f", title="Jain's index", best=1),
-        "seconds": Column("s/flight", "seconds", ".3f", title="Time per flight (s)", best=-1),
-    } | {name: Column(name, name, ".4g", title=name) for name in report.metrics}
+    columns = {}
+    for name, (header, key, form, title) in table.items():
+        is_known = any(entry.summary[key] is not None for entry in entries)
+        is_shown = is_known and (is_scheduled or not name.startswith("flown_"))
+        columns[name] = Column(header, key, form, is_shown, title=title)
+    return columns
 
 
 def for_a_paper(entries: list[Entry], name: str) -> Column:
-    """The column of this name, with any per cent sign in its title. "+" or "-" marks the best."""
+    """The column of this name, with any per cent sign in its title."""
     column = scoreboard_columns(entries)[name.lstrip("+-")]
-    column = column._replace(best={"+": 1, "-": -1}.get(name[0], column.best))
     if column.spec.endswith("%"):
         return column._replace(spec=".1f", unit=0.01, title=f"{column.title} (%)")
     return column

@@ -18,7 +18,7 @@ from uav_bench.runs.results import Comparison, method_label
 from uav_env import InputError
 from uav_env.render import style
 
-_COLUMN_IN = 3.5  # The width of a column of an IEEE paper.
+_COLUMN_IN = 3.48  # The width of a column of an IEEE paper.
 _PANEL_IN = 2.3
 _LINE_IN = 0.145  # The height of a line of the legend.
 _LETTERS = 56  # A line of the legend has room for this many, in one column of the paper.
@@ -53,12 +53,12 @@ def _panels(titles: Collection[str]) -> Figure:
 
 def _with_legend(figure: Figure, maths: bool) -> Figure:
     """The legend lies below the axes, and the figure grows to hold its labels whole."""
-    handles = {}
+    handles: dict[str, Any] = {}
     for axes in figure.axes:
         handles |= {str(each.get_label()): each for each in axes.lines if each.get_gid() == "curve"}
     room = round(_LETTERS * figure.get_figwidth() / _COLUMN_IN)
     labels = [wrapped(words, room, maths) for words in handles]
-    columns = max(1, min((room + 8) // (max(map(len, handles), default=0) + 10), len(labels)))
+    columns = max(1, min((room + 16) // (max(map(len, handles), default=0) + 10), len(labels)))
     lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
     figure.set_figheight(figure.get_figheight() + _LINE_IN * lines)
     look: dict[str, Any] = {
@@ -67,7 +67,7 @@ def _with_legend(figure: Figure, maths: bool) -> Figure:
         "columnspacing": 1.2,
         "labelspacing": 0.3,
     }
-    figure.legend(handles.values(), labels, loc="outside lower center", ncols=columns, **look)
+    figure.legend(list(handles.values()), labels, loc="outside lower center", ncols=columns, **look)
     return figure
 
 
@@ -85,8 +85,9 @@ def profile_figure(entries: list[Entry]) -> Figure:
             reached = 1 - np.searchsorted(np.sort(entry.shares), shares) / (
                 len(entry.shares) or np.nan
             )
-            look = method_style(index) | {"markevery": (0.05 + 0.02 * index, 0.25)}
-            axes.step(shares, reached, where="pre", label=_label(entry), **look)
+            marks = np.searchsorted(shares, np.linspace(low, high, 8)[1:-1])
+            look = method_style(index)
+            axes.step(shares, reached, where="pre", label=_label(entry), markevery=marks, **look)
         axes.set_xlabel(f"Share of the {yardstick_of(members)}, τ")
         axes.set_ylabel("Fraction of flights at or above τ")
         axes.set(xlim=(low, high), ylim=(-0.02, 1.02))

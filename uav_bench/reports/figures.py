@@ -63,14 +63,14 @@ def method_style(index: int) -> dict[str, Any]:
     }
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: matplotlib.figure.Figure, path: Path) -> None:
     """A figure that lays itself out keeps its size, which may be that of a paper's column."""
     edges = None if figure.get_layout_engine() else "tight"
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=max(130, 700 / figure.get_figwidth()), bbox_inches=edges)
 
 
-def save_both(figure: Figure, stem: Path) -> None:
+def save_both(figure: matplotlib.figure.Figure, stem: Path) -> None:
     for suffix in (".png", ".pdf"):
         save(figure, stem.with_name(stem.name + suffix))
 

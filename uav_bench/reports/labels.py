@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.offsetbox import AnnotationBbox, TextArea, VPacker
 from matplotlib.transforms import Bbox
 
@@ -26,7 +26,7 @@ class Label(NamedTuple):
 
 def place_labels(axes: Axes, labels: Sequence[Label]) -> int:
     """Put each in the nearest free place, and return how many had none and are left out."""
-    renderer = FigureCanvasAgg(axes.figure).get_renderer()
+    renderer = RendererAgg(1, 1, axes.figure.dpi)
     pixels = axes.figure.dpi / 72
     marks = axes.transData.transform([label.point for label in labels] or np.empty((0, 2)))
     taken = [Bbox([mark, mark]).padded(_MARK_PT * pixels) for mark in marks]

@@ -1,9 +1,11 @@
 """The scoreboard as a LaTeX table. A user's text is never read as a command."""
 
 import re
+import textwrap
 from collections.abc import Sequence
 
-from uav_bench.reports.columns import Column, for_a_paper, key_title
+from uav_bench.reports.columns import for_a_paper, key_title
+from uav_bench.reports.options import COLUMNS
 from uav_bench.reports.scoreboard import Entry, grouped, panels_of
 from uav_bench.runs.results import method_label
 
@@ -23,72 +25,60 @@ def latex_table(entries: list[Entry], names: Sequence[str], has_intervals: bool 
     maths = entries[0].report.maths
     key = next(iter(entries[0].sweep), None)
     has_intervals = key is None if has_intervals is None else has_intervals
-    has_gaps = any(len(entry.shares) for entry in entries)
-    names = names or (("score", "gap") if has_gaps else ("score", "legal"))
-    panels = panels_of(entries)
+    names = names or ("score", "gap" if any(len(entry.shares) for entry in entries) else "legal")
     values = [*dict.fromkeys(str(each.sweep[key]) for each in entries)] if key else []
     width = len(values or names)
 
-    def heading(words: str, first: int = 0) -> str:
-        return _row(
-            ["" for _ in range(first)]
-            + [f"\\multicolumn{{{width + 1 - first}}}{{c}}{{{_escaped(words, maths)}}}"]
-        )
+    def heading(words: str, span: int = width + 1) -> str:
+        return rf"\multicolumn{{{span}}}{{c}}{{{_escaped(words, maths)}}}"
 
-    lines = [_RULE]
+    lines = [rf"\begin{{tabular}}{{@{{}}l{'r' * width}@{{}}}}", _RULE]
     if key:
-        lines += [heading(key_title(key), 1), _row(["Method", *map(_number, values)]), _RULE]
-    for title, members in panels.items():
+        lines.append(_row(["", heading(key_title(key), width)]))
+        lines += [_row(["Method", *map(_number, values)]), _RULE]
+    for title, members in (panels := panels_of(entries)).items():
         if len(panels) > 1:
-            lines.append(heading(title))
-        columns = [for_a_paper(members, name) for name in names]
+            lines.append(_row([heading(title)]))
         if key is None:
-            titles = (_stacked(_escaped(column.title, maths)) for column in columns)
-            lines += [_row(["Method", *titles]), _RULE]
-            lines += _block([(members, column) for column in columns], has_intervals)
+            titles = (_escaped(for_a_paper(members, name).title, maths) for name in names)
+            lines += [_row(["Method", *map(_stacked, titles)]), _RULE]
+            lines += _block(members, [_cells(members, name, has_intervals) for name in names])
             continue
         points = grouped(members, lambda entry: str(entry.sweep[key]))
-        for column in columns:
-            lines.append(heading(column.title))
-            lines += _block([(points[value], column) for value in values], has_intervals)
-    return "\n".join(
-        [f"\\begin{{tabular}}{{@{{}}l{'r' * width}@{{}}}}", *lines, "\\end{tabular}\n"]
-    )
+        for name in names:
+            lines.append(_row([heading(for_a_paper(members, name).title)]))
+            lines += _block(members, [_cells(points[each], name, has_intervals) for each in values])
+    return "\n".join([*lines, "\\end{tabular}\n"])
 
 
-def _block(parts: list[tuple[list[Entry], Column]], has_intervals: bool) -> list[str]:
-    """A row for each method, and one for the bound. Each of the `parts` gives one cell of each."""
-    entries = [entry for members, _ in parts for entry in members]
-    cells = [_cells(*part, has_intervals) for part in parts]
+def _block(entries: list[Entry], columns: list[dict[str | None, str]]) -> list[str]:
     lines = []
     for method, (entry, *_) in grouped(entries, lambda entry: entry.method).items():
         label = _escaped(method_label(entry.summary), entry.report.maths)
-        lines.append(_row([label, *(each.get(method, "--") for each in cells)]))
-    bounds = []
-    for members, column in parts:
-        bound = members[0].summary["mean_bound"] if members and column.key == "mean_score" else None
-        bounds.append("" if bound is None else format(bound, column.spec))
-    if any(bounds):
-        lines.append(_row(["Upper bound", *bounds]))
+        lines.append(_row([label, *(cells.get(method, "--") for cells in columns)]))
+    if any(None in cells for cells in columns):
+        lines.append(_row(["Upper bound", *(cells.get(None, "") for cells in columns)]))
     return [*lines, _RULE]
 
 
-def _cells(members: list[Entry], column: Column, has_intervals: bool) -> dict[str, str]:
-    """By method. Those that look the same as the best are bold too, unless all do."""
+def _cells(members: list[Entry], name: str, has_intervals: bool) -> dict[str | None, str]:
+    """By method, and under None any bound. All that look like the best are bold, unless all do."""
+    if not members:  # A shard may lack a swept value.
+        return {}
+    column = for_a_paper(members, name)
+    sign = {"+": 1, "-": -1}.get(name[0]) or COLUMNS.get(name, 0)
     found = {each.method: values for each in members if (values := column.values(each.summary))}
-    shown = {method: format(values[0], column.spec) for method, values in found.items()}
-    best = max(shown.values(), key=lambda text: column.best * float(text), default="")
-    cells = {}
-    for method, text in shown.items():
-        cells[method] = _number(text)
-        if column.best and text == best and len(set(shown.values())) > 1:
-            cells[method] = f"\\textbf{{{cells[method]}}}"
-        if has_intervals and len(found[method]) > 1:
-            low, high = (
-                format(end - found[method][0], f"+{column.spec.lstrip('+')}")
-                for end in found[method][1:]
-            )
-            cells[method] += f"$^{{{high}}}_{{{low}}}$"
+    shown = {format(values[0], column.spec) for values in found.values()}
+    best = max(shown, key=lambda text: sign * float(text)) if sign and len(shown) > 1 else None
+    cells: dict[str | None, str] = {}
+    for method, (value, *interval) in found.items():
+        text = format(value, column.spec)
+        cells[method] = rf"\textbf{{{_number(text)}}}" if text == best else _number(text)
+        if has_intervals and interval:
+            low, high = (format(abs(end - value), column.spec).lstrip("+") for end in interval)
+            cells[method] += f"$^{{+{high}}}_{{-{low}}}$"
+    if column.key == "mean_score" and (bound := members[0].summary["mean_bound"]) is not None:
+        cells[None] = format(bound, column.spec)
     return cells
 
 
@@ -97,12 +87,9 @@ def _number(text: str) -> str:
 
 
 def _stacked(title: str) -> str:
-    """A title with its unit on a second line, which keeps its column narrow."""
-    return (
-        "\\shortstack[r]{\\strut " + title.replace(" (", "\\\\(", 1) + "}"
-        if " (" in title
-        else title
-    )
+    """A title on several lines, which keeps its column narrow. A formula is never broken."""
+    lines = [title] if "$" in title else textwrap.wrap(title, 13, break_long_words=False)
+    return r"\shortstack[r]{\strut " + r"\\{}".join(lines) + "}"
 
 
 def _escaped(words: str, maths: bool) -> str:

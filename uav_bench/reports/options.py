@@ -9,15 +9,18 @@ from uav_bench.runs.results import Comparison, Row, records
 from uav_env import Flight, InputError, Scenario
 from uav_env.basics.errors import suggest
 
-# The scoreboard's columns, by the names that a user chooses them with. Metrics follow.
-COLUMNS = (
-    *("share", "iqm", "minus", "score", "gap", "flown_score", "flown_share"),
-    *("legal", "outage", "shielded", "jain", "seconds"),
-)
+# The scoreboard's columns by the names that choose them, with 1 if the highest is the best.
+COLUMNS = dict.fromkeys(("share", "iqm", "minus", "score", "flown_score", "flown_share"), 1)
+COLUMNS |= {"legal": 1, "jain": 1, "gap": -1, "outage": -1, "shielded": -1, "seconds": -1}
 
 
 class MetricError(InputError):
     """A user's metric failed, after the flights were flown."""
+
+
+def check_unused(metric: str, row: Row) -> None:
+    if metric in row or metric in COLUMNS:
+        raise MetricError(f"The metric {metric!r} has the name of a built-in column.")
 
 
 @dataclass(frozen=True)
@@ -74,8 +77,7 @@ class Report:
             row["_scale"] = self.scale_for(scenario)
             row["_is_known_at_takeoff"] = scenario.is_known_at_takeoff
             for name, function in self.metrics.items():
-                if name in row or name in COLUMNS:
-                    raise MetricError(f"The metric {name!r} has the name of a built-in column.")
+                check_unused(name, row)
                 try:
                     value = float(function(result.flight)) if result.flight else math.nan
                 except Exception as error:

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from uav_bench.reports.options import Report
+from uav_bench.reports.options import Report, check_unused
 from uav_bench.runs.results import Row
 from uav_env import Objective
-from uav_env.basics.jit import Floats
+from uav_env.basics.jit import Floats, Ints
 
 _RESAMPLES = 9999
-_MANY_RESAMPLES = 999  # For over `_MANY` scenarios, whose intervals are narrow in any case.
-_MANY = 2000
+_MANY = 2000  # More scenarios get a tenth of the resamples, as their intervals are narrow anyway.
 _LOOSE = 0.98  # Below this share of the bound, the optimum may be well above the best flight.
 # Each of these keys of the summary is the mean of a column of the flights' records.
 _MEANS = {
@@ -40,34 +39,33 @@ def estimate(sample: Floats, trim: float = 0.0, minus: Floats | None = None) -> 
     scenarios, as they share its luck in training. The mean of `minus` is subtracted, which has the
     same scenarios and runs of its own.
     """
-    tables = [each.reshape(len(sample), -1) for each in (sample, minus) if each is not None]
+    tables = [np.column_stack([each]) for each in (sample, minus) if each is not None]
     is_known = ~np.isnan(np.hstack(tables)).any(axis=1)
+    if not is_known.any():
+        return None, None, None
     tables = [table[is_known] for table in tables]
-    if tables[0].size < 2:
-        return (
-            float(tables[0].sum() - sum(map(np.mean, tables[1:]))) if is_known.any() else None,
-            None,
-            None,
-        )
     average: Callable = np.mean
     if trim:
         from scipy.stats import trim_mean  # It loads slowly.
 
         average = partial(trim_mean, proportiontocut=trim)
 
-    def statistic(choose: Callable[[int], np.ndarray]) -> Floats:
-        rows = choose(len(tables[0]))[:, :, None]
-        drawn = (table[rows, choose(table.shape[1])[:, None]] for table in tables)
-        mean, *other = (average(each.reshape(len(rows), -1), axis=1) for each in drawn)
+    def statistic(scenarios: Ints, *runs: Ints) -> Floats:
+        pairs = zip(tables, runs, strict=True)
+        drawn = (table[scenarios[:, :, None], own[:, None]] for table, own in pairs)
+        mean, *other = (average(each.reshape(len(each), -1), axis=1) for each in drawn)
         return mean - sum(other)
 
+    sizes = len(tables[0]), *(table.shape[1] for table in tables)
+    mean = float(statistic(*(np.arange(size)[None] for size in sizes))[0])
+    if max(sizes) < 2:
+        return mean, None, None
     rng = np.random.default_rng(0)
-    resamples = _RESAMPLES if len(tables[0]) <= _MANY else _MANY_RESAMPLES
-    batch = max(1, min(resamples, 100_000 // tables[0].size))
-    batches = (min(batch, resamples - done) for done in range(0, resamples, batch))
-    found = [statistic(lambda n, size=size: rng.integers(n, size=(size, n))) for size in batches]
+    resamples = _RESAMPLES if sizes[0] <= _MANY else _RESAMPLES // 10
+    batches = np.array_split(range(resamples), min(resamples, 1 + tables[0].size // 10))
+    found = [statistic(*(rng.integers(n, size=(len(each), n)) for n in sizes)) for each in batches]
     low, high = np.percentile(np.concatenate(found), [2.5, 97.5])
-    return float(statistic(lambda n: np.arange(n)[None])[0]), float(low), float(high)
+    return mean, float(low), float(high)
 
 
 @dataclass(eq=False)
@@ -94,7 +92,7 @@ class Entry:
         self.is_known_at_takeoff &= row["_is_known_at_takeoff"]
         self.hindsight |= row["hindsight"]
         self.shields |= {row["shield"]} - {None}
-        self.agents |= {row.get("agent")} - {None}
+        self.agents |= {row.get("agent", "")} - {""}
         row = row | {key: row[key] or 0.0 for key in ("score", "flown_score", "best_score")}
         row |= {
             "flown_share": best and row["flown_score"] / best,
@@ -139,9 +137,8 @@ class Entry:
             )
         estimates["mean_score"] = estimate(columns["score"])
         estimates["gap"] = estimate(1 - columns["share_of_bound"])
-        estimates |= {name: estimate(columns[name]) for name in self.report.metrics}
         for key, found in estimates.items():
-            row |= dict(zip((key, f"{key}_low", f"{key}_high"), found, strict=True))
+            row |= _with_interval(key, found)
         for key, name in _MEANS.items():
             row[key] = None if np.isnan(columns[name]).all() else float(np.nanmean(columns[name]))
         # A mean over fewer scenarios would be no bound on the mean score.
@@ -152,7 +149,14 @@ class Entry:
         row["records"] = int(np.nansum(columns["is_record"]))
         if self.agents:
             row["agent"] = ", ".join(sorted(self.agents))
+        for name in self.report.metrics:
+            check_unused(name, row)
+            row |= _with_interval(name, estimate(columns[name]))
         return row
+
+
+def _with_interval(key: str, found: Estimate) -> Row:
+    return dict(zip((key, f"{key}_low", f"{key}_high"), found, strict=True))
 
 
 def _strength(shield: object) -> int:
@@ -185,7 +189,7 @@ def scoreboard(rows: Iterable[Row], report: Report) -> list[Entry]:
     """An entry for each method on each source of scenarios, at each point of a sweep."""
     entries: dict[tuple[str, str, str], Entry] = {}
     for row in rows:
-        group = row.get("test_set", row["group"])
+        group = row.get("test_set") or row["group"]
         key = group, json.dumps(row["sweep"]), row["method"]
         if key not in entries:
             objective = Objective(kind=row.get("objective", "sum-rate"))

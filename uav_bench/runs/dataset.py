@@ -12,6 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+import planners
 import uav_env
 from uav_bench.runs.dataset_store import store
 from uav_bench.runs.progress import say
@@ -35,6 +36,10 @@ def _velocity_for(move: np.ndarray) -> np.ndarray:
     if length < 1 - _FLOAT32_ERROR:
         return move
     return (move * (1 + _FLOAT32_ERROR) / length).clip(-1, 1)
+
+
+def _stacked(rows: list[Row], keys: Iterable[str]) -> Row:
+    return {key: np.array([row[key] for row in rows]) for key in keys}
 
 
 def dataset_folder(name: str) -> Path:
@@ -87,12 +92,30 @@ class DatasetWriter:
         notes: list[Row] = []
         episodes = self._episodes(comparisons, seed, notes)
         description = f"Made by uav-ofdma {uav_env.__version__} with: {command}"
-        store(self._name, self._env, self._evaluation_env, description, episodes)
+        facts = {"description": description} | self._reference_scores(comparisons, seed)
+        store(self._name, self._env, self._evaluation_env, facts, episodes)
         changed = sum(not np.isclose(n["score"], n["method_score"], _SAME_SCORE) for n in notes)
         say(f"Wrote {counted(len(notes), 'episode')} to {self._folder}")
         if changed:
             hint = "Each episode's metadata has its own score beside method_score."
             say(f"The env could not follow {counted(changed, 'flight')} exactly. {hint}")
+
+    def _reference_scores(self, comparisons: Iterable[Comparison], seed: int) -> Row:
+        """The mean returns of random actions and of the best flights, on the dataset's layouts."""
+        env: Any = self._env.unwrapped
+        returns = []
+        for number, each in enumerate(comparisons):
+            env.reset(seed=seed, options={"episode": number})
+            floor = planners.plan(each.scenario, "random-actions").flown_score or 0.0
+            best = each.reference.best if each.reference else 0.0
+            best = max([best, *(flight.score for flight in each.flights.values())])
+            returns.append(np.divide([floor, best], env.reward_scale))
+        low, high = np.mean(returns, axis=0).tolist()
+        return {
+            "ref_min_score": low,
+            "ref_max_score": high,
+            "num_episodes_average_score": len(returns),
+        }
 
     def _episodes(self, comparisons: Iterable[Comparison], seed: int, notes: list[Row]) -> Iterator:
         """Minari's buffers, one at a time, each with its metadata. That is added to `notes` too."""
@@ -100,9 +123,7 @@ class DatasetWriter:
         for number, comparison in enumerate(comparisons):
             for method, flight in comparison.flights.items():
                 episode = self._follow(flight, seed, {"episode": number})
-                forgiven = episode.infos["outage"] * flight.scenario.forgives_outages
-                is_legal = not (episode.infos["cost"] - forgiven).any()
-                score = sum(episode.rewards) * env.reward_scale if is_legal else 0.0
+                score = float(env.world.state.core.outcomes["score"][0])
                 note = {"method": method, "method_score": flight.score}
                 note |= {"score": score, "reward_scale": env.reward_scale}
                 if reference := comparison.reference:
@@ -133,6 +154,7 @@ class DatasetWriter:
             observations.append(observation)
             infos.append(info)
             rewards.append(reward)
+        costs = [info["costs"] for info in infos]
         return EpisodeBuffer(
             seed=seed,
             options=options,
@@ -141,7 +163,7 @@ class DatasetWriter:
             rewards=rewards,
             terminations=[False] * (len(rewards) - 1) + [True],
             truncations=[False] * len(rewards),
-            infos={key: np.array([each[key] for each in infos]) for key in INFO_KEYS},
+            infos=_stacked(infos, INFO_KEYS) | {"costs": _stacked(costs, costs[0])},
         )
 
     def _weights(self, owed: np.ndarray) -> np.ndarray:

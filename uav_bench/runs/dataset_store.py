@@ -21,7 +21,7 @@ import gymnasium as gym
 Env = gym.Env[Any, Any]
 
 
-def store(name: str, env: Env, evaluation: Env, description: str, episodes: Iterable[Any]) -> None:
+def store(name: str, env: Env, evaluation: Env, facts: dict, episodes: Iterable[Any]) -> None:
     """`episodes` are pairs of Minari's buffer and its metadata, which names the `method`."""
     from minari.storage import get_dataset_path
 
@@ -29,7 +29,7 @@ def store(name: str, env: Env, evaluation: Env, description: str, episodes: Iter
 
     root = get_dataset_path()
     spaces = env.observation_space, env.action_space
-    head = name, env.spec, spaces, evaluation.spec, description
+    head = name, env.spec, spaces, evaluation.spec, facts
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=root.absolute()) as hidden:
         writer = subprocess.Popen(
             [sys.executable, "-P", __file__],
@@ -59,7 +59,7 @@ def _write() -> None:
 
     # The env itself is not needed, and might need the user's plug-ins.
     env: Env = gym.Env()
-    name, env.spec, spaces, evaluation, description = pickle.load(sys.stdin.buffer)
+    name, env.spec, spaces, evaluation, facts = pickle.load(sys.stdin.buffer)
     env.observation_space, env.action_space = spaces
     notes = []
 
@@ -69,10 +69,10 @@ def _write() -> None:
             yield episode[0]
 
     dataset = minari.create_dataset_from_buffers(
-        name, buffers(), env, eval_env=evaluation, description=description, data_format="hdf5"
+        name, buffers(), env, eval_env=evaluation, data_format="hdf5"
     )
     methods = dict.fromkeys(note["method"] for note in notes)
-    dataset.storage.update_metadata({"algorithm_name": ", ".join(methods)})
+    dataset.storage.update_metadata({"algorithm_name": ", ".join(methods)} | facts)
     dataset.storage.update_episode_metadata(notes)
 
 

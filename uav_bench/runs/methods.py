@@ -83,7 +83,8 @@ class PlannerMethod(Method):
         if name.lower().endswith(".py"):
             raise InputError(f"{name}: name the function too, as in {name}:plan.")
         hint = suggest(name, PLANNERS)
-        raise InputError(f"Unknown planner {name!r}. {hint} Your own is FILE.py:function.")
+        own = "Your own is FILE.py:function. Parameters are written as in NAME(steps=5, mode=fast)."
+        raise InputError(f"Unknown planner {name!r}. {hint} {own}")
 
     def identity(self) -> str:
         return repr(self)

@@ -7,7 +7,6 @@ from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 from agents.loading import agent_file
-from uav_env import InputError
 
 Given = TypeVar("Given")
 _WORDS = {"true": True, "false": False, "none": None}
@@ -64,9 +63,7 @@ def split_parameters(text: str) -> tuple[str, dict[str, Any]]:
             match ast.parse(f"f{text[start:]}", mode="eval").body:
                 case ast.Call(func=ast.Name(), args=[], keywords=keywords):
                     return text[:start].rstrip(), {str(k.arg): _value(k.value) for k in keywords}
-    raise InputError(
-        f"{text}: no such file. Parameters are written as in NAME(steps=5, mode=fast)."
-    )
+    return text, {}
 
 
 def _value(node: ast.expr) -> Any:

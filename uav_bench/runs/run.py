@@ -21,6 +21,7 @@ from uav_bench.runs.progress import progress_bar, say
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
 from uav_bench.runs.saved import (
     MANIFEST,
+    ROWS,
     Command,
     is_sealed,
     keep_gain_map,
@@ -78,9 +79,9 @@ class Run:
 
     def __post_init__(self) -> None:
         # The board reads its flights from a folder in any case, so that memory stays flat.
-        self.folder = self.out or Path(tempfile.mkdtemp(prefix="uav-ofdma-"))
-        if self.out is None:
-            self._cleanup = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self.scratch = Path(tempfile.mkdtemp(prefix="uav-ofdma-"))
+        self._cleanup = weakref.finalize(self, shutil.rmtree, self.scratch, ignore_errors=True)
+        self.folder = self.out or self.scratch
         self._flights = self.folder / "flights"
         self._dumped: tuple[Scenario | None, str] = None, ""
         self._digests: dict[tuple[Method, str, str], str | None] = {}
@@ -279,7 +280,8 @@ class Run:
 
     def finish(self) -> None:
         """Note that the reports are written, so that resuming need not go through the flights."""
-        if not self._has_failures:
+        if self.out and not self._has_failures:
+            shutil.copy(self.scratch / ROWS, self.out)
             seal(self.folder, self._identity, self._files)
 
     def __iter__(self) -> Iterator[Comparison]:

@@ -83,7 +83,7 @@ def _gpx(ends: Ends) -> list[Grid | Layer]:
             element.clear()
         elif element.tag in ("trk", "rte"):
             name = (element.findtext("name") or "").strip() or "track"
-            if name in names:
+            while name in names:
                 name = f"{name} {len(names) + 1}"
             names.add(name)
             rows += [(name, *point) for point in points]
