@@ -14,12 +14,13 @@ from agents.training.recipes import Settings
 from agents.training.run import Params, Run
 from tests.support.cases import ROOT, case
 from uav_bench.cli import train
+from uav_env.simulation.options import MOVES
 
 SMALL = {
     "ppo": ["--steps", "800", "--set", "num_envs=4", "batch_size=100"],
     "sac": ["--steps", "240", "--set", "num_envs=4", "learning_starts=100", "batch_size=16"],
 }
-SMALL["td3"] = SMALL["sac"]
+SMALL["td3"] = SMALL["dqn"] = SMALL["sac"]
 
 
 @pytest.fixture
@@ -56,7 +57,8 @@ def test_a_saved_agent_acts_as_the_model_did_and_resumes_whole(algo, trainer, no
     assert trainer("--algo", algo, "--scenario", "paper-multi", "--out", "a", *SMALL[algo]) == 0
     model, envs = no_report[0]._model, gym.make_vec("UavOfdma-v0", 9, scenario="random")
     observations = envs.reset(seed=0)[0]
-    wanted = ACTION_GAIN * model.predict(observations, deterministic=True)[0]
+    actions = model.predict(observations, deterministic=True)[0]
+    wanted = MOVES[actions] if algo == "dqn" else ACTION_GAIN * actions
     wanted /= np.maximum(1, np.linalg.norm(wanted, axis=1, keepdims=True))
     assert agents.load_agent("a/last.safetensors").policy(envs)(observations) == pytest.approx(
         wanted, abs=1e-5
@@ -200,3 +202,32 @@ def test_runs_that_start_together_take_a_folder_each(trainer, monkeypatch):
 
     monkeypatch.setattr(algorithms, "build", beside_another)
     assert train.new_run(train.parser().parse_args([]), "").folder.name == "ppo-paper-single-2"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scenarios", "flags"),
+    [
+        (["suite-v1"], ["--algo", "dqn", "--shield", "arrival", *SMALL["dqn"]]),
+        (["suite-fair-v1", "random-collect"], SMALL["ppo"]),
+        (["suite-fleet-v1"], ["--algo", "dqn", *SMALL["dqn"]]),
+        (["paper-single", "random-wide"], [*SMALL["ppo"], "routes=true"]),
+    ],
+)
+def test_a_list_is_a_training_set_that_a_run_keeps(scenarios, flags, trainer, no_report):
+    assert trainer("--scenario", *scenarios, "--out", "a", *flags) == 0
+    assert trainer("--resume", "a", "--scenario", *scenarios, "--steps", 1600) == 0
+    first, resumed = no_report
+    assert first.sources == resumed.sources
+    assert len({each.name for each in resumed.reference_scenarios()}) > 2
+    assert agents.fly(first.reference_scenarios()[0], agents.load_agent("a")).flight
+
+
+@pytest.mark.slow
+def test_what_cannot_learn_from_a_list_is_refused(trainer, capsys):
+    for flags, words in [
+        (["random", "random-fair"], "has the block 'progress'"),
+        (["suite-v1", "--teacher", "global"], "wide family or list"),
+        (["suite-city-v1", "--set", "belief=true"], "one city's sum rate"),
+    ]:
+        assert (trainer("--scenario", *flags), words in capsys.readouterr().err) == (2, True)

@@ -43,6 +43,15 @@ def test_replaying_the_actions_gives_the_same_rewards(words, evaluate):
         assert note["method_score"] <= note["best_score"] <= note["upper_bound"]
 
 
+def test_minari_scores_random_actions_as_0_and_the_best_flights_as_1(evaluate):
+    methods = "--planner", "random-actions", "global", "--scenario", "random", "--episodes", 3
+    evaluate(*methods, "--dataset", "a-v0")
+    dataset = minari.load_dataset("a-v0")
+    returns = np.reshape([episode.rewards.sum() for episode in dataset], (3, 2)).mean(axis=0)
+    assert minari.get_normalized_score(dataset, returns) == pytest.approx([0, 1], abs=1e-4)
+    assert dataset[0].infos["costs"]["zone"].tolist() == [0] * 51
+
+
 def test_a_file_travels_whole_with_its_bound(evaluate, tmp_path):
     (file := tmp_path / "site.toml").write_text("[[users]]\nposition = [90, 300]\nmin_rate = 1\n")
     scenario = uav_env.load_scenario(file)

@@ -111,6 +111,7 @@ def test_a_range_has_both_its_ends(text, values):
         ("--columns scroe --out o", "Did you mean 'score'"),
         ("--whole-band --scenario random-collect", "no effect on a score in Mbit"),
         (r"--maths --planner $\nosuch$=dc --out o", "can't be drawn"),
+        ("--maths", "no effect without"),
         ("--shard 1/2", "need --out"),
         ("--shard 0/2 --out o", "counts from 1"),
         ("--shard 1/2 --out o", "more shards than"),

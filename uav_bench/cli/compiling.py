@@ -47,6 +47,7 @@ class Job:
         for planner in self.planners:
             planners.plan(scenario, planner, gap=0.001 if planner == "global" else 0.1)
         sources: tuple[uav_env.Scenario, str] = (scenario, self.family)
+        uav_env.links(scenario, scenario.ends)
         for source in sources:
             agents.fly(uav_env.load_scenario(source), agents.load_agent(self.agent))
             for shield in (True, False):
@@ -76,6 +77,7 @@ JOBS: dict[str, Callable[[], object]] = {
         {"vehicle": {"battery_wh": 1}, "objective": {"kind": "energy-efficiency"}},
     ),
     "two cores": lambda: UavOfdmaVectorEnv(1024, "random").reset(seed=0),
+    "lists": lambda: UavOfdmaVectorEnv(2, ["random", "paper-single"]).reset(seed=0),
 }
 
 

@@ -67,6 +67,8 @@ def _main(args: Args, is_bare: bool) -> int:
         return _replay(args)
     if args.play:
         return _play(args)
+    if args.maths and not (args.out or args.plot or args.resume):
+        raise InputError("--maths has no effect without --out or --plot. Leave it out.")
     if (args.shard or args.merge) and not (args.out or args.resume):
         raise InputError("--shard and --merge need --out DIR for their flights.")
     if args.resume or args.merge:

@@ -4,7 +4,7 @@ import itertools
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from os import PathLike
@@ -177,6 +177,10 @@ class Cases:
         return len(range(self.shard.number - 1, self._size, self.shard.total))
 
     def __iter__(self) -> Iterator[Case]:
+        return self.numbered(range(len(self)))
+
+    def numbered(self, numbers: Container[int]) -> Iterator[Case]:
+        """Those of the shard's cases that have these `numbers`, counted from 0."""
         places = ((group, n) for group in self._groups for n in range(group.size))
         own = itertools.islice(places, self.shard.number - 1, None, self.shard.total)
-        return (group.case(self._seed, n) for group, n in own)
+        return (group.case(self._seed, n) for at, (group, n) in enumerate(own) if at in numbers)

@@ -105,17 +105,13 @@ class DatasetWriter:
         env: Any = self._env.unwrapped
         returns = []
         for number, each in enumerate(comparisons):
-            env.reset(seed=seed, options={"episode": number})
-            floor = planners.plan(each.scenario, "random-actions").flown_score or 0.0
-            best = each.reference.best if each.reference else 0.0
-            best = max([best, *(flight.score for flight in each.flights.values())])
-            returns.append(np.divide([floor, best], env.reward_scale))
-        low, high = np.mean(returns, axis=0).tolist()
-        return {
-            "ref_min_score": low,
-            "ref_max_score": high,
-            "num_episodes_average_score": len(returns),
-        }
+            if flight := planners.plan(each.scenario, "random-actions").flight:
+                floor = sum(self._follow(flight, seed, {"episode": number}).rewards)
+                best = max((flight.score for flight in each.flights.values()), default=0.0)
+                best = each.reference.best if each.reference else best
+                returns.append((floor, best / env.reward_scale))
+        means = np.mean(returns, axis=0).tolist() if returns else ()
+        return dict(zip(("ref_min_score", "ref_max_score"), means, strict=False))
 
     def _episodes(self, comparisons: Iterable[Comparison], seed: int, notes: list[Row]) -> Iterator:
         """Minari's buffers, one at a time, each with its metadata. That is added to `notes` too."""

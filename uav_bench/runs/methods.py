@@ -30,7 +30,7 @@ from planners.result import Progress
 from uav_bench.runs.naming import RunName, labelled, printable, split_parameters
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
-from uav_env.basics.errors import NoRouteError, log_once, suggest
+from uav_env.basics.errors import log_once, suggest
 from uav_env.basics.files import sha256_of
 from uav_env.basics.user_code import UserCode, forget_edited, load_function, names_function
 from uav_env.inputs.account import collected
@@ -122,8 +122,7 @@ class AgentMethod(Method):
 
     def check(self, scenario: Scenario) -> None:
         agent = self._loaded()[0].for_scenario(scenario)
-        with suppress(NoRouteError):  # That is this flight's outcome, and no fault of the agent.
-            agent.policy(agent.env_for(scenario))
+        agent.policy(agent.env_for(scenario, shield=False))
 
     def run(self, scenario: Scenario, progress: Progress | None) -> PlanResult:
         return agents.fly(scenario, self._loaded()[0])

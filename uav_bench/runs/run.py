@@ -98,7 +98,9 @@ class Run:
         # A user's method stays the same one through any edit, for as long as its label does.
         self._roles = {each: label + self.plugins.digest for label, each in self.methods.items()}
         self._roles |= {m: i for m, i in self._identities.items() if isinstance(m, PlannerMethod)}
-        self._work = _digest(self.cases.identity, *self.methods, *self._roles.values())
+        self._work = _digest(
+            self.cases.identity if self.out else "", *self.methods, *self._roles.values()
+        )
         surroundings = repr((self.reported, self.cases.shard, os.getcwd(), sorted(set(sys.path))))
         self._identity = _digest(self._work, surroundings, *self._identities.values())
         self.is_finished = is_sealed(self.folder, self._identity)
@@ -126,7 +128,8 @@ class Run:
         self._missing = set()
         self._edited_models = []
         stored = set(self._strangers)
-        for case in self.cases:
+        self._unflown = set()
+        for number, case in enumerate(self.cases):
             self._check(case)
             if self.yardstick and stored:
                 self._strangers.discard(self._task(case, self.yardstick).key)
@@ -140,6 +143,7 @@ class Run:
                     saved = _restored(task.scenario, row)
                 if edited or saved is None or saved.message.startswith(FAILED):
                     self._missing.add(task.key)
+                    self._unflown.add(number)
 
     def methods_on(self, case: Case) -> list[Method]:
         methods = list(self.methods.values())
@@ -256,10 +260,11 @@ class Run:
         self._flights.mkdir(exist_ok=True)
         if not self._missing:
             return
+        cases = self.cases.numbered(self._unflown)
         under_way: dict[str, Task] = {}
 
         def tasks() -> Iterator[Task]:
-            for task in (task for case in self.cases for task in self._tasks(case)):
+            for task in (task for case in cases for task in self._tasks(case)):
                 if task.key in self._missing:
                     self._missing.remove(task.key)  # Two cases may be one flight.
                     under_way[task.key] = task
