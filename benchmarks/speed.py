@@ -1,8 +1,13 @@
 """Speeds that the survey doesn't show. All kernels are compiled first."""
 
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 from statistics import median
 from unittest.mock import patch
 
@@ -15,13 +20,14 @@ import uav_env
 from agents.training import algorithms, recipes
 from benchmarks.measure import best_seconds, in_fresh_process
 from benchmarks.parts import Rows, measured, run_parts
+from benchmarks.trees import ROOT
 from planners.mpc.controller import Controller
 from planners.optimum.separable import forward_backward
 from uav_env.basics import teamwork
 from uav_env.basics.jit import leaf, vectorised
 from uav_env.basics.jit.dispatch import compiled_only
 from uav_env.belief.city_belief import belief_for
-from uav_env.inputs.loading import load
+from uav_env.inputs.loading import load_all
 
 ENVS = 1024
 _POOL = ThreadPoolExecutor(1)
@@ -76,6 +82,9 @@ def steps(is_quick: bool) -> Rows:
     rate = ENVS * count / ours
     yield measured(f"Steps a second of {ENVS:,} envs on `random`", f"{rate / 1e6:.1f} million")
     yield measured("That over the rate of `CartPole-v1`'s vector env", f"{theirs / ours:.2f}×")
+    envs = (gym.make_vec("UavOfdma-v0", ENVS, scenario=each) for each in ("random", "suite-v1"))
+    family, listed = best_seconds(*(_stepper(env, count) for env in envs), rounds=3)
+    yield measured("Their rate on `suite-v1`, over that on `random`", f"{family / listed:.2f}×")
 
     # The first layout only loads the kernels.
     layouts = [uav_env.load_scenario("random-dynamic", 0, n) for n in range(2 if is_quick else 21)]
@@ -89,18 +98,18 @@ def steps(is_quick: bool) -> Rows:
 
 
 def _env_share(scenario: str, count: int) -> float:
-    source = load(scenario)
+    sources = load_all(scenario)
     settings = recipes.Settings(
         algo="ppo",
         seed=0,
         steps=count,
         shield=True,
-        hyperparameters=recipes.hyperparameters("ppo", source, {}, [], None),
+        hyperparameters=recipes.hyperparameters("ppo", sources, {}, [], None),
         scenario={},
         command="",
         versions={},
     )
-    model = algorithms.build(settings, source, "cpu")
+    model = algorithms.build(settings, sources, "cpu")
     model.learn(1)  # This loads the kernels.
     step = model.env.step
     spent = []
@@ -122,6 +131,25 @@ def training(is_quick: bool) -> Rows:
     for name in ("paper-single", "random", "random-wide")[: 1 if is_quick else None]:
         share = _env_share(name, 1 if is_quick else 200_000)
         yield {"Scenario": f"`{name}`", "Part of PPO's time": f"{share:.1%}"}
+
+
+def resuming(is_quick: bool) -> Rows:
+    """Resuming a run of 10,000 cheap flights, against flying it."""
+
+    def seconds(*flags: str) -> float:
+        command = [sys.executable, "evaluate.py", *flags]
+        run = partial(subprocess.run, command, check=True, capture_output=True, cwd=ROOT)
+        return best_seconds(run, rounds=1)[0]
+
+    with tempfile.TemporaryDirectory() as out:
+        work = "--planner straight --scenario random --no-reference --episodes"
+        flying = seconds(*work.split(), "50" if is_quick else "10000", "--out", out)
+        finished = seconds("--resume", out)
+        next(Path(out, "flights").iterdir()).unlink()
+        unfinished = seconds("--resume", out)
+    yield measured("Flying `straight` on 10,000 layouts, with `--out`", f"{flying:.0f} s")
+    yield measured("Resuming the finished run, over that", f"{finished / flying:.2f}×")
+    yield measured("The same with one flight missing", f"{unfinished / flying:.2f}×")
 
 
 def _in_halves(kernels, items, is_helped):
@@ -197,4 +225,4 @@ def llvm(is_quick: bool) -> Rows:
 
 if __name__ == "__main__":
     with compiled_only():
-        run_parts(steps, training, llvm)
+        run_parts(steps, training, resuming, llvm)

@@ -47,7 +47,7 @@ MEMBERS = {
     "FleetEnv": "scenario flight state",
     "Block": "read",
     "PlanResult": "status gap",
-    "Board": "rows summary plot",
+    "Board": "rows summary plot latex",
 }
 
 

@@ -11,7 +11,7 @@ import uav_env
 def sca(scenario, rounds=12):
     """Hold the best allocation, maximise the least user's first-order lower bound, and repeat."""
     spec, users = scenario.flight, scenario.user_table()[:, :2]
-    flights = [planners.plan(scenario, "straight").flight]
+    flights = [planners.plan(scenario, "tour").flight]
     for _ in range(rounds):
         links = uav_env.links(scenario, flights[-1].trajectory[1:])
         path = 1000 * cp.Variable((spec.slots + 1, 2))  # Variables in km suit the solver.

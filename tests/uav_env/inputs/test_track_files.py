@@ -87,3 +87,16 @@ def test_doubtful_tracks_are_refused(tracks):
     two = "cab,time,x,y\n" + "".join(f"{t % 2},{10 * t},{t + 300 * (t % 2)},0\n" for t in range(9))
     with pytest.raises(InputError, match=r"no column names the user.*'cab'.*\n.*columns.user"):
         tracks(two)
+
+
+def test_gpx_tracks_stay_apart_when_a_numbered_name_is_taken(tmp_path):
+    def track(name, lat):
+        point = '<trkpt lat="{}" lon="9"><time>2031-05-04T10:0{}:00Z</time></trkpt>'
+        points = "".join(point.format(lat, minute) for minute in range(3))
+        return f"<trk><name>{name}</name><trkseg>{points}</trkseg></trk>"
+
+    tracks = track("a", 47.001) + track("a 3", 47.00106) + track("a", 47.00112)
+    (tmp_path / "walk.gpx").write_text(f'<gpx version="1.1">{tracks}</gpx>')
+    site = "[site]\norigin = {lat = 47, lon = 9}\n"
+    (tmp_path / "a.toml").write_text(f"{site}[mobility]\nfile = 'walk.gpx'")
+    assert len(uav_env.load_scenario(tmp_path / "a.toml").users) == 3
