@@ -39,7 +39,6 @@ class Walk(NamedTuple):
     legs: Legs
     tops: Values  # (T,): each tile's highest value
     visits: RecordsOf[_Visit]  # A stack of targets.
-    order: Ints  # The targets in the order of their visits.
     pending: Ints  # A stack of the sources that one target has yet to look at.
     sources: Ints  # Each ancestor's undecided sources, from the highest value down.
     zones: Ints  # The obstacles that are near each ancestor.
@@ -57,7 +56,6 @@ def new_walk(tree: Tree, legs: Legs, forward: bool = True) -> Walk:
         legs=legs,
         tops=np.empty(len(tree.tiles), np.int32),
         visits=zeros_of(_Visit, 4 * _DEPTH),
-        order=np.empty(widest, np.int64),
         pending=np.empty(widest, np.int64),
         sources=np.empty(_DEPTH * widest, np.int64),
         zones=np.empty(_DEPTH * obstacles, np.int64),
@@ -158,22 +156,22 @@ def traversal(
         walk.sources[0] = tree.roots[stage - 1]
         for level in range(_DEPTH):  # The start and the end have no ancestors.
             walk.spans[level, 0], walk.spans[level, 1] = 0, legs.bounds[0]
-        _queue(walk.visits[0], tree.roots[stage], DEAD, 0, 1, 0, legs.bounds[0])
+        root = tree.roots[stage]
+        _queue(walk.visits[0], root, DEAD, 0, 1, 0, legs.bounds[0])
         waiting = 1
-        seen = 0
+        last = root  # A stage's tiles are in one stretch, with parents before their children.
         while waiting:
             if stop[0]:
                 return
-            walk.order[seen] = walk.visits[waiting - 1].tile
+            last = max(last, walk.visits[waiting - 1].tile)
             waiting = visit_last(waiting - 1, walk, state)
-            seen += 1
-        for n in range(seen - 1, -1, -1):
-            tile = tree.tiles[walk.order[n]]
+        for t in range(last, root - 1, -1):
+            tile = tree.tiles[t]
             if not tile.is_leaf:
                 top = np.int32(DEAD)
                 for child in range(tile.first, tile.first + tile.count):
                     top = max(top, tops[child])
-                tops[walk.order[n]] = top
+                tops[t] = top
 
     return walk_stage
 

@@ -3,11 +3,14 @@
 import math
 from typing import NamedTuple
 
-from planners.optimum.cells.stage_quadtrees import Squares, square_gap
+import numpy as np
+
+from planners.optimum.cells.stage_quadtrees import square_gap
 from planners.optimum.cells.thin_walls import Walls, separates
-from planners.optimum.cells.tiles import CELLS, SLACK_M, MapSquare, Tile, centre_of
+from planners.optimum.cells.tiles import CELLS, SLACK_M, Tile, centre_of
 from uav_env.airspace.geometry import blocks, list_near
-from uav_env.basics.jit import Bools, Floats, Ints, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, kernel, leaf
+from uav_env.basics.records import RecordsOf
 
 _DIAGONAL = math.sqrt(2)
 
@@ -40,22 +43,31 @@ def cell_half_width_m(tile: Tile, legs: Legs) -> float:
 
 
 @leaf
-def radius_of(tile: Tile | MapSquare) -> float:
+def radius_of(tile: Tile) -> float:
     """The radius in metres of the disc that holds a whole tile."""
     return (2 * tile.cell_m + SLACK_M) * _DIAGONAL
 
 
-@leaf
-def clear_covered(squares: Squares, legs: Legs, near: Ints, free: Bools) -> None:
-    """Clear `free` (S, CELLS) where a cell's centre is in one of its level's eroded obstacles."""
+@kernel
+def survey(squares: RecordsOf[Tile], legs: Legs) -> tuple[Bools, Bools]:
+    """Which cells (S, CELLS) are free, and which squares (S,) have a thin wall near.
+
+    A cell is free if its centre is in none of its level's eroded obstacles.
+    """
+    walls = legs.walls.edges
+    near = np.empty(max(len(legs.obstacles), len(walls)), np.int64)
+    free = np.ones((len(squares), CELLS), np.bool_)
+    cut = np.empty(len(squares), np.bool_)
     for s in range(len(squares)):
         square = squares[s]
         here = square.x, square.y, square.x, square.y
+        cut[s] = list_near(here, radius_of(square) + SLACK_M, walls, 0, len(walls), near) > 0
         first, stop = legs.bounds[square.level], legs.bounds[square.level + 1]
         for at in range(list_near(here, radius_of(square), legs.obstacles, first, stop, near)):
             for cell in range(CELLS):
                 x, y = centre_of(square, cell)
                 free[s, cell] &= not blocks(x, y, x, y, legs.obstacles, near[at])
+    return free, cut
 
 
 @leaf

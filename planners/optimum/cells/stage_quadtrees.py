@@ -4,26 +4,17 @@ A stage is one slot, or on a long flight, several. Coordinates have the start as
 first and the last stage have a tile of one point each.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.cells.tiles import (
-    CELLS,
-    DEAD,
-    SLACK_M,
-    MapSquare,
-    Tile,
-    Values,
-    centre_of,
-    live_cells,
-)
+from planners.optimum.cells.tiles import CELLS, DEAD, SLACK_M, Tile, Values, centre_of, live_cells
 from uav_env import FlightSpec
 from uav_env.airspace.geometry import length
-from uav_env.basics.jit import Bools, Ints, always_compiled, kernel, leaf
+from uav_env.basics.jit import Bools, Floats, Ints, always_compiled, kernel, leaf
 from uav_env.basics.records import RecordsOf, zeros_of
 
-Squares = RecordsOf[MapSquare]
 POINT = 1000  # The level of the start and the end, finer than any square's.
 
 
@@ -56,6 +47,14 @@ class Tree(NamedTuple):
     rewards: Values  # (rows, CELLS): a bound on the stage's throughput in each cell, or DEAD
 
 
+class Squares(NamedTuple):
+    """The squares of the map. All stages share them, and so share the work of describing them."""
+
+    tiles: RecordsOf[Tile]  # Each square as a new leaf, whose rows are those of `rewards`.
+    quarters: Values  # The first of each one's four quarters, or 0 if they aren't made yet.
+    rewards: Values  # (rows, CELLS): a cell starts as 0 if it is free, or else as DEAD
+
+
 def initial_tree(cell_m: float, stages: Stages) -> Tree:
     """One tile for each stage, with cells of this side. Its rewards only say that they live."""
     slots = stage_slots(stages)
@@ -79,9 +78,21 @@ def square_gap(dx: float, dy: float, half: float) -> float:
     return length(max(0.0, abs(dx) - half), max(0.0, abs(dy) - half))
 
 
+def prune(
+    tree: Tree, out: Values, home: Values, threshold: float, unit: float
+) -> tuple[Floats, float]:
+    """As `kill_cells` for a `threshold` in the caller's unit, of which a value of 1 is `unit`.
+
+    Return a bound on the flights through each tile (T,), and on those through any killed cell.
+    """
+    floor = math.floor(min(max(threshold / unit - 1, DEAD), 2**31 - 1))
+    highest = kill_cells(tree, out, home, floor)
+    return np.where(highest < 0, -np.inf, highest * unit), floor * unit if floor >= 0 else -math.inf
+
+
 @always_compiled
 @kernel
-def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
+def kill_cells(tree: Tree, out: Values, home: Values, floor: int) -> Values:
     """Kill the cells whose best path has at most `floor`. Return each tile's best value.
 
     `out` and `home` are the best ways to and from each cell, and both count its own reward.
@@ -104,16 +115,14 @@ def prune(tree: Tree, out: Values, home: Values, floor: int) -> Values:
     return ceilings
 
 
-def refine(
-    tree: Tree, kept: Bools, split: Bools, squares: Squares, square_rewards: Values, stages: Stages
-) -> Tree:
+def refine(tree: Tree, kept: Bools, split: Bools, squares: Squares, stages: Stages) -> Tree:
     """The `kept` tiles, with the leaves in `split` quartered. Their squares must have quarters."""
-    quarters = squares["quarters"][tree.tiles["square"][split], None] + np.arange(4)
-    rows = len(tree.rewards) + int(squares["count"][quarters].sum())
+    quarters = squares.quarters[tree.tiles["square"][split], None] + np.arange(4)
+    rows = len(tree.rewards) + int(squares.tiles["count"][quarters].sum())
     tiles = zeros_of(Tile, int(np.count_nonzero(kept)) + quarters.size)
     refined = Tree(tiles, np.empty_like(tree.roots), np.empty((rows, CELLS), np.int32))
     origins = np.empty(len(tiles), np.int32)
-    made, rows = _copy_refined(tree, kept, split, squares, square_rewards, stages, refined, origins)
+    made, rows = _copy_refined(tree, kept, split, squares, stages, refined, origins)
     return Tree(tiles[:made], refined.roots, refined.rewards[:rows])
 
 
@@ -124,7 +133,6 @@ def _copy_refined(
     kept: Bools,
     split: Bools,
     squares: Squares,
-    square_rewards: Values,
     stages: Stages,
     refined: Tree,
     origins: Values,
@@ -162,31 +170,18 @@ def _copy_refined(
                     made += 1
             if alive:
                 for quarter in range(4):
+                    square = squares.tiles[squares.quarters[old.square] + quarter]
+                    refined.tiles[made] = square
                     child = refined.tiles[made]
-                    at = squares[old.square].quarters + quarter
-                    _place(child, squares, at, old.slot, rows)
+                    child.slot = old.slot
+                    child.first = rows
                     live = _in_reach(child, alive, quarter, stages)
-                    if _copy_live(square_rewards, squares[at].first, live, refined.rewards, child):
+                    if _copy_live(squares.rewards, square.first, live, refined.rewards, child):
                         origins[made] = -1
                         made += 1
                         rows += child.count
             tile.count = (rows if tile.is_leaf else made) - tile.first
     return made, rows
-
-
-@leaf
-def _place(tile: Tile, squares: Squares, at: int, slot: int, row: int) -> None:
-    square = squares[at]
-    tile.x, tile.y = square.x, square.y
-    tile.cell_m = square.cell_m
-    tile.level = square.level
-    tile.first = row
-    tile.count = square.count
-    tile.marks = square.marks
-    tile.square = at
-    tile.slot = slot
-    tile.is_leaf = True
-    tile.is_new = True
 
 
 @leaf

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from planners.optimum.cells.eroded_obstacles import merged_solid, polygon_bridges
-from planners.optimum.cells.tiles import CELLS, SLACK_M, MapSquare, centre_of
+from planners.optimum.cells.tiles import CELLS, SLACK_M, Tile, centre_of
 from uav_env import Scenario
 from uav_env.airspace.geometry import (
     AX,
@@ -89,7 +89,7 @@ def _distance(x: float, y: float, walls: Walls, j: int) -> float:
 
 
 @leaf
-def mark_parts(squares: RecordsOf[MapSquare], walls: Walls, parts: Ints, marks: Floats) -> None:
+def mark_parts(squares: RecordsOf[Tile], walls: Walls, parts: Ints, marks: Floats) -> None:
     """Fill `parts` (S, CELLS) with each cell's count, and `marks` (S, MAX_PARTS, CELLS, 2).
 
     Each part of the disc round a cell lies beside some stretch of wall that enters the disc, so

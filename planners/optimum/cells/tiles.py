@@ -16,37 +16,26 @@ SLACK_M = 4 * TOLERANCE_M  # Covers what the scorer forgives, and floating-point
 ROW, COLUMN = (np.array(np.divmod(range(CELLS), 4)) - 1.5).astype(np.float32)
 
 
-class MapSquare:
-    """A square of the map. All stages share it, and so share the work of describing it."""
+class Tile:
+    """A square of the map, at one stage."""
 
     x: float  # This and y are the centre's.
     y: float
     cell_m: float  # A cell's side.
     level: Int32  # How often the largest square was halved to make this one.
-    quarters: Int32  # The first of its four quarters, or 0 if they aren't made yet.
-    first: Int32  # Its rows of rewards. It has several if thin walls part its cells.
+    # This and `count` are the children, or a leaf's rows of rewards. It has several rows if thin
+    # walls part its cells.
+    first: Int32
     count: Int32
     marks: Int32  # Its first row of marks, or -1 if no thin wall is near.
-
-
-class Tile:
-    """A `MapSquare` at one stage."""
-
-    x: float
-    y: float
-    cell_m: float
-    level: Int32
-    first: Int32  # This and `count` are a leaf's rows of rewards, or else the children.
-    count: Int32
-    marks: Int32
-    square: Int32
+    square: Int32  # Its place among the map's squares.
     slot: Int16
     is_leaf: bool
     is_new: bool  # The last `refine` made it.
 
 
 @leaf
-def centre_of(tile: Tile | MapSquare, cell: int) -> tuple[float, float]:
+def centre_of(tile: Tile, cell: int) -> tuple[float, float]:
     """A cell's centre in metres. Cells are numbered along rows, from the lowest x and y."""
     return tile.x + ((cell & 3) - 1.5) * tile.cell_m, tile.y + ((cell >> 2) - 1.5) * tile.cell_m
 

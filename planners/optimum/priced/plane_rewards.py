@@ -177,25 +177,20 @@ def _fill_cell(
     reward.level_between[cell] = levels / max(between, 1) * scale * _ROUNDED_UP
 
 
-def share_planes(tree: Tree, is_time_invariant: bool) -> tuple[Values, RecordsOf[Tile], Ints]:
-    """Each leaf's row of planes (T,), and for each row a tile and a mask of the cells it needs."""
+@kernel
+def share_planes(tree: Tree, is_time_invariant: bool) -> tuple[Values, Ints, Ints]:
+    """Each leaf's row of planes (T,), and for each row a leaf and a mask of the cells it needs."""
     tiles = tree.tiles
     of_square = np.full(tiles["square"].max() + 1 if is_time_invariant else 0, -1, np.int32)
     of_tile = np.zeros(len(tiles), np.int32)
     owners = np.zeros(len(tiles), np.int64)
     live = np.zeros(len(tiles), np.int64)
-    count = _share_planes(tree, of_square, of_tile, owners, live)
-    return of_tile, tiles[owners[:count]], live[:count]
-
-
-@leaf
-def _share_planes(tree: Tree, of_square: Values, of_tile: Values, owners: Ints, live: Ints) -> int:
     count = 0
-    for t in range(len(tree.tiles)):
-        tile = tree.tiles[t]
+    for t in range(len(tiles)):
+        tile = tiles[t]
         if not tile.is_leaf:
             continue
-        is_shared = len(of_square) > 0 and tile.level != POINT
+        is_shared = is_time_invariant and tile.level != POINT
         of_tile[t] = of_square[tile.square] if is_shared else -1
         if of_tile[t] < 0:
             of_tile[t] = count
@@ -205,7 +200,7 @@ def _share_planes(tree: Tree, of_square: Values, of_tile: Values, owners: Ints, 
             of_square[tile.square] = of_tile[t]
         for row in range(tile.first, tile.first + tile.count):
             live[of_tile[t]] |= live_cells(tree.rewards, row)
-    return count
+    return of_tile, owners[:count], live[:count]
 
 
 @always_compiled

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from planners.optimum.cells.map_quadtree import MapQuadtree
-from planners.optimum.cells.stage_quadtrees import Tree, initial_tree, prune, refine, stages_of
+from planners.optimum.cells.stage_quadtrees import Tree, initial_tree, kill_cells, refine, stages_of
 from planners.optimum.cells.tiles import CELLS, DEAD, SLACK_M, Tile, centre_of, live_cells
 from uav_env import Scenario
 from uav_env.airspace.geometry import X, Y, directions
@@ -65,7 +65,7 @@ class Regions:
         if chosen.any():
             self.map.quarter(tree.tiles["square"][chosen])
         stages = stages_of(self._spec, region.stride)
-        tree = refine(tree, kept, chosen, self.map.squares, self.map.rewards, stages)
+        tree = refine(tree, kept, chosen, self.map.squares, stages)
         return region._replace(tree=tree)
 
     def halved(self, region: Region, cell_m: float) -> Region:
@@ -106,7 +106,7 @@ class Regions:
 
 
 def _live_tiles(tree: Tree) -> Bools:
-    return prune(tree, tree.rewards, tree.rewards, DEAD) >= 0
+    return kill_cells(tree, tree.rewards, tree.rewards, DEAD) >= 0
 
 
 def _supports_of(tree: Tree, slots: int) -> Floats:

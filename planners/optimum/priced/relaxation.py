@@ -7,7 +7,6 @@ that of the flights through any one cell. A goal turns such a bound into one on 
 keeps the lowest bound that any prices have given it, which is its ceiling.
 """
 
-import math
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
@@ -75,7 +74,7 @@ class LagrangianRelaxation:
         sweeps = Sweeps(out, home, np.empty(len(tree.rewards), np.int64), sums)
         lines = lagrangian.lines * (1.0, unit) / self._unit
         _lower_ceilings(tree, rewards, sweeps, lines, found)
-        ceilings = self._prune(tree, found, threshold)
+        ceilings = prune(tree, found, tree.rewards, threshold, self._unit)[0]
         # A flight passes every stage, and the two sweeps may be tighter at different ones.
         priced_sum = unit * float(np.maximum.reduceat(sums, tree.roots).min())
         ceiling = float(ceilings[tree.roots].min())
@@ -106,7 +105,8 @@ class LagrangianRelaxation:
         tables = np.broadcast_to(tables, (max(len(tables), len(weights)), *tables.shape[1:]))
         stages = stages_of(self._spec, region.stride)
         model = self._model._replace(users=weighted(tables, weights), stages=stages)
-        of_tile, tiles, live = share_planes(region.tree, len(tables) == 1)
+        of_tile, owners, live = share_planes(region.tree, len(tables) == 1)
+        tiles = region.tree.tiles[owners]
         planes = np.zeros(len(tiles), REWARD)
         halves = slice(len(tiles) // 2), slice(len(tiles) // 2, None)
         jobs = [partial(fill_planes, tiles[at], live[at], model, planes[at]) for at in halves]
@@ -132,16 +132,6 @@ class LagrangianRelaxation:
             by_slot = (priced_legs(self._costs, own / unit, step_m, 1) for own in leg_prices[1:])
             stages = [Stages(1, 1, tables) for tables in by_slot]
         return float(unit), float(top_weight * self._model.unit / unit), stages
-
-    def _prune(self, tree: Tree, found: Values, threshold: float) -> Floats:
-        """Drop the cells through which no flight scores more than `threshold`.
-
-        `found` holds each cell's ceiling as an integer. The result (T,) is each tile's ceiling in
-        the unit of the score, or minus infinity if the tile was dropped.
-        """
-        floor = math.floor(min(max(threshold / self._unit - 1, DEAD), HIGHEST))
-        highest = prune(tree, found, tree.rewards, floor)
-        return np.where(highest < 0, -np.inf, highest * self._unit)
 
 
 @always_compiled

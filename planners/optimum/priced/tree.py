@@ -278,7 +278,7 @@ class SearchTree:
         chosen = tiles["is_leaf"] & is_live & (tiles["cell_m"] > 0.7 * side_m)
         if (region.stride == 1 and side_m < 1.4 * leg_m) or 4 * chosen.sum() > PARAMS.max_tiles:
             chosen = self._leaves_to_split(node, pricing)
-        has_room = len(self._regions.map.squares) <= PARAMS.max_squares
+        has_room = len(self._regions.map.squares.tiles) <= PARAMS.max_squares
         cells_a_leg = PARAMS.cells_a_leg
         if leg_m >= self._spec.altitude_m:
             cells_a_leg = PARAMS.cells_a_long_leg

@@ -236,19 +236,11 @@ def _trace(walk: Walk, out: Sweep, points: Floats, sizes: Floats) -> bool:
         sizes[stage] = target.cell_m
         if not stage:
             break
-        walk.pending[0] = tree.roots[stage - 1]
-        count = 1
         top = DEAD
-        while count:
-            count -= 1
-            s = walk.pending[count]
+        for s in range(tree.roots[stage] - 1, tree.roots[stage - 1] - 1, -1):
             source = tree.tiles[s]
-            if out.tops[s] <= top or not in_reach(_whole(source), spot, legs.step_m):
-                continue
-            if not source.is_leaf:
-                for child in range(source.first, source.first + source.count):
-                    walk.pending[count] = child
-                    count += 1
+            is_better = source.is_leaf and out.tops[s] > top
+            if not (is_better and in_reach(_whole(source), spot, legs.step_m)):
                 continue
             near = nearby(source, target, legs, walk.near)
             for row in range(source.first, source.first + source.count):

@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.optimum.cells import stage_quadtrees
 from planners.optimum.cells.cell_rewards import allocation_along, fill_rewards, reward_model
 from planners.optimum.cells.map_quadtree import MapQuadtree
-from planners.optimum.cells.stage_quadtrees import refine, stage_slots
-from planners.optimum.cells.tiles import DEAD, Tile, Values
+from planners.optimum.cells.stage_quadtrees import initial_tree, prune, refine, stage_slots
+from planners.optimum.cells.tiles import Tile, Values
 from planners.optimum.cells.two_cores import run_jobs
 from planners.optimum.separable.forward_backward import Sweep, sweep, trace
 from uav_env import Scenario
 from uav_env.airspace.roadmap import path_through
 from uav_env.basics.clock import Deadline
 from uav_env.basics.jit import Bools, Floats, Ints
-from uav_env.basics.records import RecordsOf, zeros_of
+from uav_env.basics.records import RecordsOf
 
 
 class Params(NamedTuple):
@@ -55,7 +54,7 @@ class Relaxation:
         self._deadline = deadline
         self._model = reward_model(scenario, stride)
         self._map = MapQuadtree(scenario, stride)
-        self.tree = stage_quadtrees.initial_tree(self._map.root_cell_m, self._model.stages)
+        self.tree = initial_tree(self._map.root_cell_m, self._model.stages)
         self._sweeps: list[Sweep] = []
         self._fill(self.tiles[self.tree.roots[[0, -1]]], self.tree.rewards)
         largest_m = self._spec.range_m / PARAMS.first_cells
@@ -68,15 +67,13 @@ class Relaxation:
     def tiles(self) -> RecordsOf[Tile]:
         return self.tree.tiles
 
-    def _throughput(self, units: int) -> float:
-        return units * self._model.unit if units >= 0 else -math.inf
-
     def solve(self) -> float:
         """A throughput that no legal flight through these cells exceeds."""
         legs = self._map.legs(relaxed=True)
         jobs = [partial(sweep, self.tree, legs, forward) for forward in (True, False)]
         self._sweeps = run_jobs(jobs, self._deadline, len(self.tiles) < PARAMS.brief_tiles)
-        return self._throughput(int(self._sweeps[0].tops[self.tree.roots[-1]]))
+        units = int(self._sweeps[0].tops[self.tree.roots[-1]])
+        return units * self._model.unit if units >= 0 else -math.inf
 
     def relaxed_path(self) -> CellPath | None:
         """The path whose value `solve` returned. It is a little too fast, and cuts corners."""
@@ -104,25 +101,17 @@ class Relaxation:
 
         Return a bound on the flights through each tile (T,), and on those through any dropped cell.
         """
-        floor = math.floor(min(max(throughput / self._model.unit - 1, DEAD), 2**31 - 1))
         out, home = (each.values for each in self._sweeps)
         self._sweeps = []
-        units = stage_quadtrees.prune(self.tree, out, home, floor)
-        ceilings = np.where(units < 0, -np.inf, units * self._model.unit)
-        return ceilings, self._throughput(floor)
+        return prune(self.tree, out, home, throughput, self._model.unit)
 
     def split(self, kept: Bools, chosen: Bools) -> None:
         """Forget the tiles that aren't `kept`, and quarter the `chosen` leaves."""
         quarters = self._map.quarter(self.tiles["square"][chosen])
         is_shared = self._model.is_time_invariant  # Every slot then shares a square's rewards.
         if is_shared:
-            stand_ins = zeros_of(Tile, len(quarters))
-            for name in ("x", "y", "cell_m", "first", "count"):
-                stand_ins[name] = quarters[name]
-            stand_ins["slot"] = self._model.stages.stride
-            self._fill(stand_ins, self._map.rewards)
-        squares, rewards = self._map.squares, self._map.rewards
-        self.tree = refine(self.tree, kept, chosen, squares, rewards, self._model.stages)
+            self._fill(quarters, self._map.squares.rewards)
+        self.tree = refine(self.tree, kept, chosen, self._map.squares, self._model.stages)
         if not is_shared:
             self._fill(self.tiles[self.tiles["is_new"]], self.tree.rewards)
 
