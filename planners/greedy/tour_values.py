@@ -10,7 +10,6 @@ import numpy as np
 
 from uav_env.airspace.geometry import X, Y, length
 from uav_env.basics.jit import Floats, kernel, leaf
-from uav_env.objectives.max_min import max_min_level
 from uav_env.objectives.utility import TYPICAL
 from uav_env.observation.progress import PROGRESS_ROW
 
@@ -22,8 +21,22 @@ _COLLECTED = 0.85  # The same, for a user with data to send.
 
 @leaf
 def expected_share(totals: Floats, time_left: float) -> float:
-    """The total that each user may expect in the end. `totals` (K,) are as they are observed."""
-    return max_min_level(totals, len(totals) * TYPICAL * time_left)
+    """The total that each user may expect in the end. `totals` (K,) are as they are observed.
+
+    This is the water level L with Σ max(0, L − T_k) = what is still to come.
+    """
+    level = np.inf
+    for _ in range(len(totals)):
+        below = 0
+        amount = len(totals) * TYPICAL * time_left
+        for total in totals:
+            if total <= level:
+                below += 1
+                amount += total
+        if not below or amount / below >= level:
+            break
+        level = amount / below
+    return level
 
 
 @kernel

@@ -7,26 +7,6 @@ from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.objectives.utility import LEAST, TYPICAL, Utility
 
 
-@leaf
-def max_min_level(totals: Floats, to_come: float) -> float:
-    """The total that all could reach, if what is `to_come` went to those who have the least.
-
-    This is the water level L with Σ max(0, L − T_k) = `to_come`, for `totals` (K,) in bps/Hz.
-    """
-    level = np.inf
-    for _ in range(len(totals)):
-        below = 0
-        amount = to_come
-        for total in totals:
-            if total <= level:
-                below += 1
-                amount += total
-        if not below or amount / below >= level:
-            break
-        level = amount / below
-    return level
-
-
 class MaxMin(Utility):
     """The least of the users' mean rates, in bps/Hz."""
 
@@ -51,5 +31,6 @@ class MaxMin(Utility):
         return len(data) * least
 
     def shaping_potential(self, totals: Floats, slots_left: Ints, values: Floats) -> Floats:
+        # This is the level that all could reach, if what is to come went to those with the least.
         sums = TYPICAL * slots_left[:, None] + np.sort(totals).cumsum(axis=1)
-        return (sums / np.arange(1, 1 + len(self.data))).min(axis=1) - values  # `max_min_level`
+        return (sums / np.arange(1, 1 + len(self.data))).min(axis=1) - values
