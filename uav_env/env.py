@@ -1,4 +1,4 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment, and what it shares with a fleet's."""
 
 import math
 from typing import Any
@@ -11,13 +11,55 @@ from uav_env.inputs.loading import Sources, load_all
 from uav_env.problem.scenario import Scenario
 from uav_env.render.watching import Watchable
 from uav_env.scoring import Flight
-from uav_env.simulation.interface import Recoverable, checked_episode, checked_options
+from uav_env.simulation.interface import Recoverable, episode_in
 from uav_env.simulation.options import EnvOptions, Shield
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.world import FIRST, World
 
 
-class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Any]):
+class SingleCopy(Reseedable, Watchable):
+    """An env that plays one episode at a time, of a lone UAV or of a fleet."""
+
+    def __init__(self, sources: Sources, render_mode: str | None, options: EnvOptions) -> None:
+        self._watch(render_mode)
+        self.world: World = World(sources, 1, options)
+        self.world.record()
+        self.reward_scale = float(self.world.reward_scales[0])
+        self.observation_layout = self.world.layout
+
+    @property
+    def scenario(self) -> Scenario:
+        """This episode's layout."""
+        return self.world.scenario(0)
+
+    def flight(self) -> Flight:
+        """Score the finished episode.
+
+        Returns:
+            The `Flight` that `uav_env.score` makes of it, which in a fleet is that of all UAVs.
+
+        Raises:
+            InputError: If the episode isn't over.
+        """
+        if not self.world.state.core.outcomes["terminated"][0]:
+            raise InputError("The episode isn't over: step until it is terminated.")
+        return self.world.flight(0)
+
+    def _begin(self, seed: int | None, episode: int | None) -> None:
+        world = self.world
+        if seed is not None:
+            self._seed_generator(seed)
+        if seed is not None or self._wants_seed:
+            world.seed(0, self._random_seed() if seed is None else seed)
+        if episode is not None:
+            world.skip_to(0, episode)
+        self._wants_seed = False
+        world.run(world.stages.reset, FIRST)
+        if math.isnan(world.reward_scale):
+            self.reward_scale = float(world.reward_scales[0])
+
+
+class UavOfdmaEnv(Recoverable, SingleCopy, gym.Env[Floats32, Any]):
     """`UavOfdma-v0`: a UAV flies from start to end in N slots, and serves K ground users by OFDMA.
 
     One step is one slot: the UAV moves, and Algorithm 1 shares the subcarriers among the users at
@@ -125,7 +167,6 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Any]):
         user_order: str = "strongest",
         penalties: bool = True,
     ) -> None:
-        self._watch(render_mode)
         sources = load_all(scenario)
         if source := next((each for each in sources if each.fleet), None):
             raise InputError(
@@ -133,36 +174,15 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Any]):
                 "uav_env.parallel_env(scenario=...), or gym.make_vec for many fleets at once."
             )
         options = shield, max_users, max_zones, observation, weights, actions, user_order, penalties
-        self.world = world = World(sources, 1, EnvOptions(*options))
-        self.action_space = world.new_action_space()
-        self.observation_space = world.observation_space
-        self.reward_scale = float(world.reward_scales[0])
-        self.observation_layout = world.layout
-        world.record()
+        super().__init__(sources, render_mode, EnvOptions(*options))
+        self.action_space = self.world.new_action_space()
+        self.observation_space = self.world.observation_space
         self._running = False
-
-    @property
-    def scenario(self) -> Scenario:
-        """This episode's layout."""
-        return self.world.scenario(0)
 
     @property
     def allocation(self) -> Ints | None:
         """(slots so far, K): the subcarrier counts, or None if they follow from the positions."""
         return self.world.allocation(0)
-
-    def flight(self) -> Flight:
-        """Score the finished episode.
-
-        Returns:
-            The `Flight` that `uav_env.score` makes of it.
-
-        Raises:
-            InputError: If the episode isn't over.
-        """
-        if self._running or not self.world.slots_flown[0]:
-            raise InputError("The episode isn't over: step until it is terminated.")
-        return self.world.flight(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -180,17 +200,9 @@ class UavOfdmaEnv(Recoverable, Reseedable, Watchable, gym.Env[Floats32, Any]):
         Raises:
             InputError: If `options` has any other key.
         """
-        episode = checked_episode(checked_options(options, "episode").get("episode"))
-        super().reset(seed=seed)
-        world = self.world
-        if seed is not None or self._wants_seed:
-            world.seed(0, self._random_seed() if seed is None else seed)
-        if episode is not None:
-            world.skip_to(0, episode)
-        self._running = self._wants_seed = False
-        world.run(world.stages.reset, FIRST)
-        if math.isnan(world.reward_scale):
-            self.reward_scale = float(world.reward_scales[0])
+        episode = episode_in(options)
+        self._running = False
+        self._begin(seed, episode)
         observation, _, _, _, info = self._reported()
         return observation, info
 

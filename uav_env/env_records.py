@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_env.basics.jit import Floats, Floats32, Ints
-from uav_env.basics.records import RecordsOf
+from uav_env.basics.records import RecordsOf, packed, table_of
 from uav_env.motion.kinematics import Vehicle
 from uav_env.problem.flight_spec import Course
+from uav_env.problem.setting import Setting
 
 
 class Uav:
@@ -25,6 +26,17 @@ class Uav:
     anchor: int  # The waypoint through which the shield knows a way home, or -1.
     loiter_x: float  # The UAV can fly to and fro between its end and this point.
     loiter_y: float
+
+
+def uavs_at_start(setting: Setting, count: int) -> RecordsOf[RecordsOf[Uav]]:
+    """(count, U): the UAVs of so many envs, before take-off."""
+    spec = setting.flight
+    ends = setting.ends
+    uavs = table_of(Uav, count, len(ends))
+    courses = (Course._make([*each.ravel(), spec.step_m, spec.slots]) for each in ends)
+    uavs["course"][:] = packed(*courses)
+    uavs["x"][:], uavs["y"][:] = ends[:, 0].T
+    return uavs
 
 
 class Episode:

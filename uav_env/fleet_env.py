@@ -4,24 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
+from gymnasium.spaces import flatten_space
+from gymnasium.vector.utils import batch_space
 from pettingzoo import ParallelEnv
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import Floats32
+from uav_env.env import SingleCopy
 from uav_env.inputs.loading import Sources, load_all
-from uav_env.problem.scenario import Scenario
-from uav_env.render.watching import Watchable
-from uav_env.scoring import Flight
-from uav_env.simulation.interface import checked_episode, checked_options
+from uav_env.simulation.interface import episode_in
+from uav_env.simulation.options import EnvOptions
 from uav_env.simulation.world import FIRST
-from uav_env.vector_env import UavOfdmaVectorEnv
 
 ByAgent = dict[str, Any]
 _API_TEST_OPTIONS = {"options": 1}  # PettingZoo's API tests require that reset takes just these.
 
 
-class FleetEnv(Watchable, ParallelEnv):
+class FleetEnv(SingleCopy, ParallelEnv):
     """A fleet of U UAVs as a PettingZoo `ParallelEnv`. `uav_env.parallel_env` makes it.
 
     The agents `uav_0`, `uav_1` and so on each fly one UAV, and all get the team's reward. Actions,
@@ -60,20 +59,15 @@ class FleetEnv(Watchable, ParallelEnv):
     }
 
     def __init__(self, scenario: Sources, render_mode: str | None, **options: Any) -> None:
-        self._watch(render_mode)
         sources = load_all(scenario)
         if source := next((each for each in sources if not each.fleet), None):
             raise InputError(f"{source.name} has no [fleet]. For one UAV, use gym.make.")
-        self._envs = envs = UavOfdmaVectorEnv(1, sources, autoreset_mode="Disabled", **options)
-        envs.record()
-        self.world = envs.world
-        self.reward_scale = float(self.world.reward_scales[0])
-        self.observation_layout = envs.observation_layout
+        super().__init__(sources, render_mode, EnvOptions(**options))
         self.possible_agents = [f"uav_{u}" for u in range(self.world.uavs)]
         self.agents: list[str] = []
         self.observation_spaces = dict.fromkeys(self.possible_agents, self.world.observation_space)
         self.action_spaces = {name: self.world.new_action_space() for name in self.possible_agents}
-        self.state_space = gym.spaces.flatten_space(envs.single_observation_space)
+        self.state_space = flatten_space(batch_space(self.world.observation_space, self.world.uavs))
         self._has_begun = False
 
     def observation_space(self, agent: str) -> gym.spaces.Box:
@@ -97,33 +91,6 @@ class FleetEnv(Watchable, ParallelEnv):
             A `Box` (2,) from -1 to 1, for the velocity as a share of the top speed, or `Discrete`.
         """
         return self.action_spaces[agent]
-
-    @property
-    def np_random(self) -> np.random.Generator:
-        """As in a Gymnasium env: `reset` seeds it, and a new one decides the next episodes."""
-        return self._envs.np_random
-
-    @np_random.setter
-    def np_random(self, generator: np.random.Generator) -> None:
-        self._envs.np_random = generator
-
-    @property
-    def scenario(self) -> Scenario:
-        """This episode's layout."""
-        return self.world.scenario(0)
-
-    def flight(self) -> Flight:
-        """Score the finished episode.
-
-        Returns:
-            The whole fleet's `Flight`.
-
-        Raises:
-            InputError: If the episode isn't over.
-        """
-        if self.agents or not self.world.slots_flown[0]:
-            raise InputError("The episode isn't over: step until no agent is left.")
-        return self.world.flight(0)
 
     def state(self) -> Floats32:
         """The global state, as for a centralised critic.
@@ -149,12 +116,10 @@ class FleetEnv(Watchable, ParallelEnv):
         Raises:
             InputError: If `options` has any other key.
         """
-        options = checked_options(None if options == _API_TEST_OPTIONS else options, "episode")
-        episode = checked_episode(options.get("episode"))
+        episode = episode_in(None if options == _API_TEST_OPTIONS else options)
         self.agents = []
-        self._envs.reset(seed=seed, options={"episode": episode})
+        self._begin(seed, episode)
         self._has_begun = True
-        self.reward_scale = float(self.world.reward_scales[0])
         observations, _, _, _, infos = self._reported()
         return observations, infos
 

@@ -1,7 +1,6 @@
 """The scorer, which alone decides a path's score and whether it is legal, and says why not."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +9,9 @@ from uav_env.airspace.geometry import TOLERANCE_M, leg_clearances
 from uav_env.airspace.separation import separations
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Ints
-from uav_env.basics.records import packed
+from uav_env.env_records import uavs_at_start
 from uav_env.inputs.loading import Source, load_scenario
 from uav_env.motion.kinematics import leg_lengths
-from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import Scenario
 from uav_env.problem.timeline import slots_of, timeline
 from uav_env.service.algorithm1 import subcarrier_owners
@@ -229,17 +227,9 @@ def score_with_power(
     return replace(flight, violations=flight.violations | faults, own_allocation=True)
 
 
-class _Uav(NamedTuple):
-    course: Course
-    x: float = 0.0
-    y: float = 0.0
-
-
 def online_schedule_along(scenario: Scenario, path: Floats) -> Schedule:
     """The online scheduler's allocation along a trajectory, if the objective isn't separable."""
-    spec = scenario.flight
-    courses = (Course._make([*ends.ravel(), spec.step_m, spec.slots]) for ends in scenario.ends)
-    uavs = packed(*map(_Uav, courses))
+    uavs = uavs_at_start(scenario, 1)[0]
     paths = path.reshape(len(uavs), -1, 2)
     utility = scenario.utility
     return Scheduler.of(utility).along(paths, uavs, timeline(scenario), scenario.link, utility.data)

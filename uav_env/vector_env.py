@@ -24,7 +24,7 @@ from uav_env.simulation.interface import (
 from uav_env.simulation.options import EnvOptions, Shield
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.stage import Stage
-from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, cost_kinds
+from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, OUTCOME_KEYS, cost_kinds
 from uav_env.simulation.world import World
 
 MAX_ENVS = 2**20
@@ -112,7 +112,6 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         self._has_begun = False
         self._over = np.zeros(num_envs, np.bool_)
         self._all = np.ones(num_envs, np.bool_)
-        self._indices = np.arange(num_envs)
         if render_mode:
             self.record()
 
@@ -173,7 +172,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
 
     def _seed(self, which: Bools, seed: Any) -> None:
         if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
+            self._seed_generator(int(seed))
             seed = range(int(seed), int(seed) + self.num_envs)
         seeds = one_for_each(seed, self.num_envs, "seed")
         keys = [None if each is None else int(seed_key(each)) for each in seeds]
@@ -231,7 +230,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         return final | {f"_{key}": over.copy() for key in final}
 
     def _run(self, stages: list[Stage], which: Bools) -> None:
-        envs = self._indices if which is self._all else np.flatnonzero(which)
+        envs = self.world.indices if which is self._all else np.flatnonzero(which)
         if len(envs):
             self.world.run(stages, envs)
 
@@ -244,15 +243,12 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
 
     def _info(self, mask: Bools) -> dict[str, Any]:
         out = self.world.state.outputs
-        arrays = {
-            "position": self._by_uav(out.positions),
-            "shielded": self._by_uav(out.shielded),
-            "rates": out.rates,
-            "allocation": out.allocation,
-        }
         outcomes = self.world.state.core.outcomes
-        info: dict[str, Any]
-        info = {key: np.array(arrays[key] if key in arrays else outcomes[key]) for key in INFO_KEYS}
+        info: dict[str, Any] = {key: np.array(outcomes[key]) for key in OUTCOME_KEYS}
+        info["position"] = np.array(self._by_uav(out.positions))
+        info["shielded"] = np.array(self._by_uav(out.shielded))
+        info["rates"] = np.array(out.rates)
+        info["allocation"] = np.array(out.allocation)
         for key in _MASK_KEYS:
             info[key] = mask.copy()
         info["costs"] = dict(zip(self._cost_kinds, out.costs.T.copy(), strict=True))
@@ -262,12 +258,6 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
                 info[key] = outcomes[key] * ended
                 info[f"_{key}"] = ended.copy()
         return info
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """joblib hands large arrays to its workers as shared, read-only maps."""
-        self.__dict__.update(state)
-        for name in ("_over", "_indices"):
-            setattr(self, name, np.array(state[name]))
 
     def render(self) -> tuple[Any, ...] | None:
         """Draw every copy's episode so far.

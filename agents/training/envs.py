@@ -109,7 +109,7 @@ class TrainingEnv(SB3VecEnv):
             return np.repeat(_TYPICAL_REWARD * left, world.uavs)
         # Every user's progress counts, as the least total rises only when the last is reached.
         potentials = np.empty(len(left))
-        for n, envs in by_member(np.arange(len(left)), world.chosen):
+        for n, envs in by_member(world.indices, world.chosen):
             totals = world.members[n].state.users[envs, :, TOTAL] / self._peaks[n]
             values = world.state.core.episodes["utility"][envs] / self._peaks[n]
             potentials[envs] = self._utilities[n].shaping_potential(totals, left[envs], values)

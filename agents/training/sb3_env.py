@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import Sources
-from uav_env.simulation.interface import checked_episode, checked_options
+from uav_env.simulation.interface import episode_in
 from uav_env.simulation.seeding import training_seeds
 from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, UAV_KEYS, cost_kinds
 from uav_env.vector_env import UavOfdmaVectorEnv
@@ -99,7 +99,7 @@ class SB3VecEnv(VecEnv):
                 fleet must get the same. The default, None, takes back those that were given.
         """
         listed = options if isinstance(options, list | tuple) else [options] * self.num_envs
-        episodes = [_episode_in(each) for each in listed]
+        episodes = [episode_in(each) for each in listed]
         by_copy = episodes[:: self._uavs]
         if len(episodes) != self.num_envs or episodes != self._for_each_uav(by_copy):
             raise InputError(
@@ -195,7 +195,7 @@ class SB3VecEnv(VecEnv):
     def _reset_some(self, chosen: list[int], seed: int | None = None, options: Any = None) -> list:
         mask = np.zeros(self.envs.num_envs, np.bool_)
         mask[np.array(chosen, int) // self._uavs] = True
-        options = {"reset_mask": mask, "episode": _episode_in(options)}
+        options = {"reset_mask": mask, "episode": episode_in(options)}
         observations, info = self._reset(seed=[seed] * len(mask), options=options)
         self._returns[np.repeat(mask, self._uavs)] = 0
         infos = _one_by_one(info)
@@ -211,7 +211,3 @@ def _one_by_one(info: dict[str, Any]) -> list[dict[str, Any]]:
     costs = (dict(zip(kinds, row, strict=True)) for row in sizes)
     rows = zip(*(info[key] for key in INFO_KEYS), costs, strict=True)
     return [dict(zip((*INFO_KEYS, "costs"), row, strict=True)) for row in rows]
-
-
-def _episode_in(options: Any) -> int | None:
-    return checked_episode(checked_options(options, "episode").get("episode"))

@@ -43,6 +43,11 @@ def checked_episode(episode: object) -> int | None:
     return int(episode)
 
 
+def episode_in(options: object) -> int | None:
+    """The episode that the `options` of one env's reset ask for, if they do."""
+    return checked_episode(checked_options(options, "episode").get("episode"))
+
+
 def checked_mask(mask: ArrayLike, count: int) -> Bools:
     """A copy of `mask` (count,). Numbers are refused, as indices and flags can look alike."""
     flags = np.array(mask)
@@ -79,9 +84,8 @@ class Recoverable:
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
             arguments = {key: _plain(value) for key, value in spec.kwargs.items()}
-            given = arguments.get(
-                "scenario", ""
-            )  # Only a preset, a suite or its member has a name.
+            given = arguments.get("scenario", "")
+            # Only a preset, a suite or its member has a name.
             if not isinstance(given, str) or os.path.isfile(given):
                 dumps = [each.source.model_dump(mode="json") for each in self.world.members]
                 arguments["scenario"] = dumps if len(dumps) > 1 else dumps[0]

@@ -11,10 +11,10 @@ import numpy as np
 
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.rng import episode_key, uniform
-from uav_env.env_records import Core
+from uav_env.env_records import Core, uavs_at_start
 from uav_env.problem.family import Family
 from uav_env.problem.scenario import Scenario
-from uav_env.simulation.stage import Compiled, Plain, Stage
+from uav_env.simulation.stage import Compiled, Plain, Stage, run_in_turn
 from uav_env.simulation.stages.lists import Stages
 from uav_env.simulation.state import State
 
@@ -27,7 +27,6 @@ class Member(NamedTuple):
     source: Scenario | Family
     state: State
     stages: Stages
-    uavs: np.ndarray  # (U,): its UAVs' records before take-off.
 
     @property
     def reward_scales(self) -> Floats:
@@ -49,7 +48,7 @@ def stages_for(members: Sequence[Member], chosen: Ints) -> Stages:
         return members[0].stages
     core = members[0].state.core
     draw = Compiled(_draw_member, core, chosen, len(members))
-    uavs = np.array([each.uavs for each in members])
+    uavs = np.concatenate([uavs_at_start(each.source, 1) for each in members])
     resets = Plain(_run_members, chosen, [each.stages.reset for each in members])
     steps = Plain(_run_members, chosen, [each.stages.step for each in members])
     return Stages([draw, Plain(_set_courses, core, chosen, uavs), resets], [steps])
@@ -79,5 +78,4 @@ def _set_courses(envs: Ints, core: Core, chosen: Ints, uavs: np.ndarray) -> None
 
 def _run_members(envs: Ints, chosen: Ints, stages: Sequence[list[Stage]]) -> None:
     for member, own in by_member(envs, chosen):
-        for stage in stages[member]:
-            stage.run(own)
+        run_in_turn(own, stages[member])

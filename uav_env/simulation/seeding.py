@@ -5,6 +5,7 @@ lie apart from each other, and far above any that people type.
 """
 
 import numpy as np
+from gymnasium.utils import seeding
 
 from uav_env.basics.rng import seed_key
 
@@ -22,19 +23,25 @@ def training_seeds(seed: int, count: int, *purpose: int) -> list[int]:
 class Reseedable:
     """Episodes are drawn from a seed and a counter, so a new generator must give a new seed."""
 
-    _np_random: np.random.Generator | None
-    _np_random_seed: int | None
+    _np_random: np.random.Generator | None = None
+    _np_random_seed: int | None = None
     _wants_seed = True
 
     @property
     def np_random(self) -> np.random.Generator:
-        return super().np_random  # type: ignore[misc]
+        """As in any Gymnasium env: `reset` seeds it. A new one decides the next episodes."""
+        return self._np_random or self._seed_generator(None)
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random = generator
         self._np_random_seed = -1
         self._wants_seed = True
+
+    def _seed_generator(self, seed: int | None) -> np.random.Generator:
+        plain = int(seed) if isinstance(seed, np.integer) else seed
+        self._np_random, self._np_random_seed = seeding.np_random(plain)
+        return self._np_random
 
     def _random_seed(self) -> int:
         return int(self.np_random.integers(_LEAST_TRAINING_SEED))

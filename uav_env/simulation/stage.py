@@ -1,6 +1,6 @@
 """What a stage is, and the stages that are made of a kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple, Protocol
 
@@ -49,14 +49,10 @@ class Plain:
         self._function(envs, *self._arguments)
 
 
-class Unshared:
-    """A stage whose envs write to the same rows, so that only one thread may run it."""
-
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
-
-    def run(self, envs: Ints) -> None:
-        self._stage.run(envs)
+def run_in_turn(envs: Ints, stages: Sequence[Stage]) -> None:
+    """Inside a `Plain` stage, this keeps a second thread out of compiled ones."""
+    for stage in stages:
+        stage.run(envs)
 
 
 @cache

@@ -16,13 +16,13 @@ from uav_env.airspace.route_tree import grow_tree_in_time, tree_capacity
 from uav_env.basics.clock import limited_to, seconds_left
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Bools, Floats, Floats32, Ints
-from uav_env.basics.records import RecordsOf, packed, table_of, zeros_of
+from uav_env.basics.records import RecordsOf, table_of, zeros_of
 from uav_env.basics.teamwork import has_second_core
 from uav_env.basics.user_table import DATA, full_table
 from uav_env.channel.blockage import with_layouts
 from uav_env.channel.link import Link
 from uav_env.channel.sinr import Association, new_association
-from uav_env.env_records import Core, Episode, Outcome, Params, RadioParams, Sizes, Uav
+from uav_env.env_records import Core, Episode, Outcome, Params, RadioParams, Sizes, uavs_at_start
 from uav_env.inputs.loading import load_scenario
 from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.motion.leg_cost import LegCost
@@ -35,7 +35,6 @@ from uav_env.observation.layout import (
     unit_rate,
 )
 from uav_env.problem.family import Family, WideFamily
-from uav_env.problem.flight_spec import Course
 from uav_env.problem.scenario import MAX_USERS, MAX_ZONES, Scenario
 from uav_env.problem.setting import Setting
 from uav_env.problem.timeline import first_table, given_paths
@@ -43,20 +42,11 @@ from uav_env.shield.plans import HeldPlans, Stretch, new_budgets
 from uav_env.shield.safe_move import Airways
 from uav_env.simulation.options import EnvOptions
 
-INFO_KEYS = (
-    "position",
-    "throughput",
-    "rates",
-    "allocation",
-    "outage",
-    "shielded",
-    "cost",
-    "energy_j",
-    "bits_per_joule",
-)
+UAV_KEYS = ("position", "shielded")  # In a fleet, the other keys of an info are the team's.
+OUTCOME_KEYS = ("throughput", "outage", "cost", "energy_j", "bits_per_joule")
+INFO_KEYS = (*UAV_KEYS, "rates", "allocation", *OUTCOME_KEYS)
 LAST_KEYS = ("score", "legal")  # Only an episode's last info has these.
 RATE, ZONE, ARRIVAL, SEPARATION = range(4)  # The first columns of the costs.
-UAV_KEYS = ("position", "shielded")  # In a fleet, the other keys are the team's.
 _EDGE_ROWS = 16  # The observation shows this many edges, however many the polygons have.
 _HELPED_UAVS = 512  # With this many in all envs together, a second core takes part in each step.
 
@@ -251,12 +241,8 @@ def _airways(
     borders: int,
 ) -> Airways:
     """Each route tree has room for the ways round this many `borders`."""
-    spec = source.flight
     ends = source.ends
-    uavs = table_of(Uav, count, len(ends))
-    courses = (Course._make([*each.ravel(), spec.step_m, spec.slots]) for each in ends)
-    uavs["course"][:] = packed(*courses)
-    uavs["x"][:], uavs["y"][:] = ends[:, 0].T
+    uavs = uavs_at_start(source, count)
     trees = np.zeros((len(obstacles), len(ends), tree_capacity(borders), 4))
     trees[:, :, 0, :2] = ends[:, 1]
     return Airways(params, uavs, obstacles, trees, np.zeros(trees.shape[:2], np.int64))

@@ -15,7 +15,7 @@ from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats, Floats32, Ints, leaf
 from uav_env.basics.rng import seed_key
 from uav_env.basics.teamwork import share
-from uav_env.env_records import Core
+from uav_env.env_records import Core, uavs_at_start
 from uav_env.inputs.loading import Sources, load_all
 from uav_env.problem.family import Family, WideFamily
 from uav_env.problem.scenario import Scenario
@@ -26,6 +26,7 @@ from uav_env.simulation.stage import Compiled, Stage
 from uav_env.simulation.stages.lists import serve_and_observe, take_off_and_move
 from uav_env.simulation.state import (
     LAST_KEYS,
+    OUTCOME_KEYS,
     Outputs,
     State,
     cost_kinds,
@@ -37,7 +38,6 @@ from uav_env.simulation.state import (
 FIRST = np.arange(1)  # The indices that choose only the first env.
 MAX_LISTED = 10_000
 _MAX_LISTED_COPIES = 2**21  # Each scenario of a list has arrays for every copy of the env.
-_REPORTED = ["reward", "terminated", "throughput", "outage", "cost", "energy_j", "bits_per_joule"]
 
 
 class Trails(NamedTuple):
@@ -64,13 +64,14 @@ class UavView:
 
     def __init__(self, state: State, u: int, decode: Callable[[Any], np.ndarray]) -> None:
         out = state.outputs
+        outcomes = np.asarray(state.core.outcomes)
         self._decode = decode
-        self._ending: Any = np.asarray(state.core.outcomes)[list(LAST_KEYS)]
+        self._ending: Any = outcomes[list(LAST_KEYS)]
         self._costs: Any = out.costs[0].data
         self._cost_kinds = cost_kinds()
         self._action: Any = state.actions[0, u].data
         self._observation = np.asarray(out.observations[0, u])
-        self._outcome: Any = np.asarray(state.core.outcomes)[_REPORTED]
+        self._outcome: Any = outcomes[["reward", "terminated", *OUTCOME_KEYS]]
         self._position = np.asarray(out.positions[0, u])
         self._shielded = out.shielded[0, u : u + 1]
         self._rates = np.asarray(out.rates[0])
@@ -113,6 +114,7 @@ class World:
 
     Attributes:
         members: The scenarios and families that it plays. `chosen` (E,) is each env's present one.
+        indices: (E,), those of all envs.
         state: The arrays of all envs. With several members, it is that of the one with most users.
         stages: The lists `stages.reset` and `stages.step`, into which any `Stage` may be put.
         decode: Turns actions (...) or (..., size) into the arrays (..., size) that stages take.
@@ -138,22 +140,22 @@ class World:
         limit = max(state.core.params["offsets"]["limit"][0] for state in states)
         self.observation_space = Box(-limit, limit, (self.layout.size,), np.float32)
         self._trails = Trails(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
-        uavs = [state.core.uavs[0].copy() for state in states]
-        self.members = list(map(self._member, sources, states, uavs))
+        self.indices = np.arange(count)
+        self.members = list(map(self._member, sources, states))
         self.chosen = np.full(count, len(sources) - 1)
         self.stages = stages_for(self.members, self.chosen)
         scales = {float(member.reward_scales[0]) for member in self.members}
         is_wide = any(isinstance(source, WideFamily) for source in sources)
         self.reward_scale = math.nan if is_wide or len(scales) > 1 else scales.pop()
 
-    def _member(self, source: Scenario | Family, state: State, uavs: np.ndarray) -> Member:
+    def _member(self, source: Scenario | Family, state: State) -> Member:
         state = sharing(state, self.state)
         first = take_off_and_move(source, state, self.options)
         self.seed(0, 0)
-        state.core.uavs[0] = uavs
+        state.core.uavs[:1] = uavs_at_start(source, 1)
         self.run(first.reset, FIRST)  # This fails now, not in training, if none can start.
         stages = first.then(serve_and_observe(source, state, self.layout, self.options))
-        return Member(source, state, stages, uavs)
+        return Member(source, state, stages)
 
     def new_action_space(self) -> Box | Discrete:
         """One UAV's. It notes how the env was made, so that a model saved with it can tell."""
@@ -207,7 +209,7 @@ class World:
     def reward_scales(self) -> Floats:
         """(E,): what turns the present episodes' returns into scores."""
         scales = np.empty(len(self.chosen))
-        for n, envs in by_member(np.arange(len(scales)), self.chosen):
+        for n, envs in by_member(self.indices, self.chosen):
             scales[envs] = self.members[n].reward_scales.take(envs, mode="clip")
         return scales
 

@@ -21,7 +21,7 @@ from uav_env.problem.timeline import dynamics_of
 from uav_env.service.scheduler import Scheduler
 from uav_env.simulation.first_plans import HoldFirstPlans
 from uav_env.simulation.options import EnvOptions
-from uav_env.simulation.stage import Compiled, Observe, Plain, Stage, Unshared
+from uav_env.simulation.stage import Compiled, Observe, Plain, Stage, run_in_turn
 from uav_env.simulation.stages import accounting, moving, serving, starting
 from uav_env.simulation.state import State, cost_kinds, limited_costs, under_open_sky
 
@@ -187,6 +187,6 @@ def _routes(source: Scenario | Family, state: State) -> Stages:
     find = Observe(routes.renew_routes, state, graphs, isinstance(source, Family), users_move)
     follow = Observe(routes.renew_routes, state, graphs, False, True)
     observe = Observe(routes.observe_routes, state, graphs)
-    if len(graphs.sizes) < len(state.core.episodes):
-        return Stages([Unshared(find), Unshared(observe)], [Unshared(observe)])
+    if len(graphs.sizes) < len(state.core.episodes):  # The envs write to the same rows.
+        return Stages([Plain(run_in_turn, [find, observe])], [Plain(run_in_turn, [observe])])
     return Stages([find, observe], [follow, observe] if users_move else [observe])
