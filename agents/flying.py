@@ -170,7 +170,7 @@ def fresh_in_each_episode(env: Env, new_policy: Callable[[], Policy]) -> Policy:
     A fleet's observations must come in the UAVs' order, as `agents.fly` gives them.
     """
     world = world_of(env)
-    is_raw = world.uav_axis or env.observation_space == world.observation_space
+    is_raw = env.observation_space == env.unwrapped.observation_space
     turns = cycle(range(world.uavs))
     policies = dict[int, Policy]()
 

@@ -81,7 +81,7 @@ def plan(
     method: Callable[[Scenario, Options], PlanResult] = getattr(import_module(module), name)
     # A fleet of one is planned as the lone UAV that it is, which every planner can fly.
     planned = scenario.alone(0) if scenario.uav_axis == (1,) else scenario
-    path = None if initial is None else _checked_initial(planned, planner, initial)
+    path = None if initial is None else _checked_initial(scenario, planner, initial)
     options = Options(solver.lower(), gap, time_limit, progress or (lambda text: None), path)
     began = clock.now()
     with limited_to(time_limit):
@@ -95,10 +95,10 @@ def plan(
 def _checked_initial(scenario: Scenario, planner: str, initial: ArrayLike) -> Floats:
     if planner not in _TAKE_INITIAL:
         raise InputError(f"initial has no effect on {planner}. It is for dc and global.")
-    flight = score(scenario, initial if scenario.fleet else np.squeeze(initial))
+    flight = score(scenario, initial)
     if fault := flight.violation_details.get("arrival"):
         raise InputError(f"initial must lead from start to end, but {fault}.")
-    return np.array(flight.trajectory)
+    return np.array(flight.trajectories if len(scenario.ends) > 1 else flight.trajectories[0])
 
 
 def check_planner(planner: str, scenario: Scenario) -> None:

@@ -19,7 +19,7 @@ from agents.training.recipes import Settings, TrainingSet, varies
 from uav_env import InputError, Scenario
 from uav_env.basics import clock
 from uav_env.basics.files import write_json
-from uav_env.basics.jit import Floats32
+from uav_env.basics.records import row_for
 from uav_env.inputs.loading import from_data
 from uav_env.problem.family import WideFamily
 from uav_env.simulation.seeding import UNSEEN_SEED, VALIDATION_SEED, training_seeds
@@ -57,8 +57,7 @@ class Evaluator:
 
     The validation layouts choose the best weights. The unseen ones choose nothing, so their score
     is free of that choice's bias. A scenario that never varies is its own one layout of both kinds,
-    and so are those of a list.
-    An evaluation is due once in `period` steps.
+    and so are those of a list. An evaluation is due once in `period` steps.
     """
 
     def __init__(self, settings: Settings, sources: TrainingSet) -> None:
@@ -72,32 +71,30 @@ class Evaluator:
         if varies(sources):
             count = PARAMS.slow_layouts if is_slow else PARAMS.layouts
             count = settings.hyperparameters.get("evaluation_layouts") or count
-        self._validation_seeds = [VALIDATION_SEED + i for i in range(count)]
-        self._unseen_seeds = [UNSEEN_SEED + i for i in range(min(count, PARAMS.unseen_layouts))]
+        self._count = count
+        self._seeds = [VALIDATION_SEED + i for i in range(count)]
+        self._seeds += [UNSEEN_SEED + i for i in range(min(count, PARAMS.unseen_layouts))]
         options: dict = description.kind.env_options
-        size = count + len(self._unseen_seeds)
-        self._envs = UavOfdmaVectorEnv(size, sources, shield=settings.shield, **options)
-
-    def _reset(self) -> Floats32:
-        return self._envs.reset(seed=self._validation_seeds + self._unseen_seeds)[0]
+        self._envs = UavOfdmaVectorEnv(len(self._seeds), sources, shield=settings.shield, **options)
 
     def unseen_layouts(self) -> list[Scenario]:
         """Those on which the run is reported beside the planners."""
-        self._reset()
-        world = self._envs.world
-        return [world.scenario(e) for e in range(len(self._validation_seeds), self._envs.num_envs)]
+        self._envs.reset(seed=self._seeds)
+        return [self._envs.world.scenario(e) for e in range(self._count, len(self._seeds))]
 
     def evaluate(self, weights: Weights) -> Evaluation:
         envs = self._envs
         policy = network_agent("", self._description, weights).policy(envs)
-        observations = self._reset()
+        observations = envs.reset(seed=self._seeds)[0]
         returns = np.zeros(envs.num_envs)
         scores = np.zeros(envs.num_envs)
         are_legal = np.zeros(envs.num_envs, bool)
         flying = np.ones(envs.num_envs, bool)
         # In a wide family, the layouts with the highest throughput would dominate a plain mean.
-        sizes = envs.world.slots * envs.world.state.core.params["radio"]["subcarriers"]
-        scales = envs.world.reward_scales
+        world = envs.world
+        tables = (world.members[n].state.core.params["radio"] for n in world.chosen)
+        sizes = world.slots * [row_for(table, e)["subcarriers"] for e, table in enumerate(tables)]
+        scales = world.reward_scales
         while flying.any():  # In a wide family, some episodes end before others.
             actions = policy(observations)
             if not np.isfinite(actions).all():
@@ -107,7 +104,7 @@ class Evaluator:
             scores += flying * info.get("score", 0.0)
             are_legal |= flying & info.get("legal", False)
             flying &= ~ended
-        count = len(self._validation_seeds)
+        count = self._count
         shares = 1 / sizes[:count]
         return Evaluation(
             score=float(np.average(scores[:count], weights=shares)),

@@ -1,5 +1,6 @@
 """The vector environment in the form that Stable-Baselines3 takes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -141,8 +142,10 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """The observations (E, size), the rewards (E,), the dones (E,) and a list of infos."""
-        actions = np.asarray(self._actions)
-        actions = actions.reshape(-1, *self.envs.world.uav_axis, *actions.shape[1:])
+        actions = self._actions
+        shape: Any = self.envs.action_space.shape
+        if np.size(actions) == math.prod(shape):  # The env names the fault in any others.
+            actions = np.reshape(actions, shape)
         observations, *flags, info = self.envs.step(actions)
         observations = observations.reshape(self.num_envs, -1)
         self.last_info = self._by_uav(info)

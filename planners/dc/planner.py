@@ -71,11 +71,17 @@ def _plan(scenario: Scenario, options: Options) -> PlanResult:
     best = None
     history = []
     is_routed = False
-    for flight in _flights_from(options.initial, scenario, solver):
-        is_routed |= not any(flight.violations[kind] for kind in ("zone", "speed"))
-        best = _better(best, flight)
-        history.append(best.score if best else 0.0)
-        options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
+    runs = [_flights(scenario, solver)]
+    if options.initial is not None:  # Its own starts are tried only if this gives no legal flight.
+        runs.insert(0, alternate(quick_score(scenario, options.initial), solver))
+    for run in runs:
+        for flight in run:
+            is_routed |= not any(flight.violations[kind] for kind in ("zone", "speed"))
+            best = _better(best, flight)
+            history.append(best.score if best else 0.0)
+            options.progress(f"iteration {len(history) - 1}, best {history[-1]:.2f}")
+        if best:
+            break
     message = ""
     if solver.ran_out:
         message = f"The time limit came before {'it converged' if best else 'a legal flight'}."
@@ -96,18 +102,6 @@ def _failure(scenario: Scenario) -> str:
     if scenario.energy.has_battery:
         message = message.replace("minimum rate", "minimum rate within the battery")
     return too_costly(scenario) or message
-
-
-def _flights_from(
-    initial: Floats | None, scenario: Scenario, solver: ConvexSolver
-) -> Iterator[Flight]:
-    """The planner's own starts are tried only if an `initial` path leads to no legal flight."""
-    is_legal = False
-    for flight in () if initial is None else alternate(quick_score(scenario, initial), solver):
-        is_legal |= flight.feasible
-        yield flight
-    if not is_legal:
-        yield from _flights(scenario, solver)
 
 
 def _flights(

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -119,3 +120,18 @@ def test_a_run_that_is_resumed_in_its_imitation_keeps_its_labels(trained, monkey
     assert np.array_equal(both[:50], first)
     trained("--resume", "a", "--steps", 150)
     assert not saved.read_tensors(Path("a", saved.LAST), "labels.")[0]
+
+
+def test_each_layout_of_a_list_is_weighed_by_its_own_size(trained):
+    for count in (16, 64):
+        text = f"[radio]\nsubcarriers = {count}\n[[users]]\nposition = [800, 800]"
+        Path(f"{count}.toml").write_text(text)
+    run = trained("--out", "a", "--scenario", "16.toml", "64.toml", *TINY, "evaluation_layouts=8")
+    envs = gym.make_vec("UavOfdma-v0", 8, scenario=run.sources)
+    envs.reset(seed=2**61)
+    layouts = [envs.world.scenario(e) for e in range(8)]
+    agent = agents.load_agent("a/last.safetensors")
+    scores = [agents.fly(layout, agent).flight.score for layout in layouts]
+    weights = [1 / layout.radio.subcarriers for layout in layouts]
+    assert len(set(weights)) == 2
+    assert run.curve[-1].score == pytest.approx(np.average(scores, weights=weights), rel=1e-4)

@@ -95,3 +95,17 @@ def test_global_keeps_an_initial_flight_that_it_cannot_better(name):
 def test_an_unusable_initial_path_is_refused(planner, path, words):
     with pytest.raises(uav_env.InputError, match=words):
         planners.plan("paper-single", planner, initial=path)
+
+
+def test_a_ragged_initial_path_is_refused():
+    with pytest.raises(uav_env.InputError, match="rows of two numbers"):
+        planners.plan("paper-single", "dc", initial=[[0, 0], [1]])
+
+
+@pytest.mark.parametrize("shape", [(51, 2), (1, 51, 2)])
+def test_a_fleet_of_one_takes_an_initial_path_with_or_without_its_axis(shape):
+    uavs = [{"start": (0, 0), "end": (0, 1000)}]
+    scenario = uav_env.load_scenario("paper-single").replace(fleet={"uavs": uavs})
+    path = np.linspace((0, 0), (0, 1000), 51).reshape(shape)
+    result = planners.plan(scenario, "dc", initial=path)
+    assert result.history[0] == pytest.approx(uav_env.score(scenario, path).score)

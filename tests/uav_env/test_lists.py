@@ -134,3 +134,10 @@ def test_a_family_is_loaded_as_one(tmp_path):
     assert load_family(tmp_path / "f.toml").draw(4, 2) == load_scenario(tmp_path / "f.toml", 4, 2)
     with pytest.raises(InputError, match="one scenario"):
         load_family("paper-single")
+
+
+def test_a_lone_uav_and_a_fleet_of_one_differ_by_a_block():
+    lone = load_scenario("paper-single")
+    fleet = lone.replace(fleet={"uavs": [{"start": (0, 0), "end": (0, 1000)}]})
+    with pytest.raises(InputError, match="block 'fleet'"):
+        gym.make_vec("UavOfdma-v0", 2, scenario=[lone, fleet])

@@ -175,3 +175,12 @@ def test_the_adapter_gives_each_env_its_own_info_and_its_own_reset():
         assert_same([info.get(key, 0) for info in infos], [info.get(key, 0) for info in expected])
         if step == 20:
             assert_same(*(envs.env_method("reset", indices=[0, 2]) for envs in (ours, theirs)))
+
+
+@pytest.mark.parametrize(("scenario", "shape"), [("random", (2,)), ("random-fleet", (1, 3, 2))])
+def test_the_adapter_takes_actions_in_any_shape_of_the_right_size(scenario, shape):
+    envs = agents.SB3VecEnv(scenario, 1, seed=0)
+    envs.reset()
+    assert envs.step(np.zeros(shape))[1].shape == (envs.num_envs,)
+    with pytest.raises(InputError, match="must have shape"):
+        envs.step(np.zeros((envs.num_envs, 3)))

@@ -107,7 +107,7 @@ def layout_for(sources: Sequence[Scenario | Family], options: EnvOptions) -> Obs
     users = 0
     zones = 0
     for source in sources:
-        if source.uav_axis != first.uav_axis:
+        if len(source.ends) != len(first.ends):
             sizes = (f"{each.name} has {len(each.ends)}" for each in (first, source))
             raise InputError(f"A list needs one kind of action, but of UAVs {' and '.join(sizes)}.")
         if unshared := set(groups) ^ set(groups_of(source)):
@@ -316,5 +316,8 @@ def _rows(name: str, given: int | None, present: int, least: int, most: int) -> 
     if given is None:
         return present
     if not isinstance(given, int | np.integer) or not least <= given <= most:
-        raise InputError(f"{name} must be from {least} to {most:,} here (got {given!r}).")
+        raise InputError(
+            f"{name} must be from {least} to {most:,} here (got {given!r}). It sets the "
+            "observation's shape, so a model needs the one that it was trained with."
+        )
     return int(given)
