@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from agents.flying import Agent, ChoosingAgent, Env, Policy, fresh_in_each_episode, world_of
 from agents.policies.network import network_agent
 from agents.policies.saved import BEST, read_network
-from agents.policies.sb3_zips import read_zip
+from agents.policies.sb3_zips import ZipModel
 from uav_env import InputError, Scenario
 from uav_env.basics.jit import Floats32
 from uav_env.basics.user_code import load_function, names_function
@@ -101,7 +101,7 @@ class AgentSource(NamedTuple):
         statistics = Path(self.vec_normalize) if self.vec_normalize else None
         if is_zip(path):
             frames = options.pop("frame_stack", None)
-            model = read_zip(name, path, self.trust_pickle, statistics, frames)
+            model = ZipModel(name, path, self.trust_pickle, statistics, frames)
             if not wrappers:  # Those may turn the env's spaces into any others.
                 model.check(options)
             agent = Agent(name, model.policy, env_options=model.env_options)

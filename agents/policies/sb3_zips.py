@@ -5,7 +5,6 @@ import math
 import pickle
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -39,59 +38,31 @@ def require_rl() -> None:
     require_extra("rl", "This", "torch", "stable_baselines3", "tensorboard")
 
 
-def read_zip(
-    name: str, path: Path, trusted: bool, statistics: Path | None, frames: int | None
-) -> "ZipModel":
-    """`statistics` is what `VecNormalize.save` wrote, if the model was trained under it.
-
-    A zip names its policy's class, and only the policy is needed to fly, whatever trained it.
-    """
-    if not trusted:
-        raise InputError(
-            f"{name}: a Stable-Baselines3 zip holds pickles, which can run any code. If you trust "
-            "it, pass --trust-pickle (in Python, trust_pickle=True)."
-        )
-    require_rl()
-    from stable_baselines3.common.save_util import load_from_zip_file
-
-    # Schedules are pickled as code, which only the Python that saved them can read.
-    unread = dict.fromkeys(("lr_schedule", "learning_rate", "clip_range", "exploration_schedule"))
-    try:
-        saved: Any
-        saved, weights, _ = load_from_zip_file(path, custom_objects=unread, device="cpu")
-        offered = {"lr_schedule": lambda progress: 0.0, "use_sde": saved.get("use_sde", False)}
-        taken = inspect.signature(saved["policy_class"]).parameters
-        given = {key: offered[key] for key in offered if key in taken} | saved["policy_kwargs"]
-        network = saved["policy_class"](saved["observation_space"], saved["action_space"], **given)
-        network.load_state_dict(weights["policy"])
-    except Exception as error:
-        if getattr(error, "name", None) == "sb3_contrib":
-            require_extra("recurrent", f"{name} is a model of sb3-contrib, which", "sb3_contrib")
-        raise InputError(f"{name}: not a readable Stable-Baselines3 model: {error}") from error
-    if not (frames is None or (isinstance(frames, int) and frames > 0)):
-        raise InputError(f"{name}: frame_stack must be 1 or more (got {frames!r}).")
-    return ZipModel(name, path, saved, network, statistics and _statistics_in(statistics), frames)
-
-
-@dataclass(frozen=True)
 class ZipModel:
-    """A zip's policy network, and what the zip says of the env that it learnt in."""
+    """A zip's policy network, and what the zip says of the env that it learnt in.
 
-    name: str
-    path: Path
-    saved: Saved
-    network: Any
-    statistics: Any  # A `VecNormalize`, or None.
-    frames: int | None  # How many observations the user says that it stacks.
+    `statistics` is what `VecNormalize.save` wrote, if the model was trained under it, and `frames`
+    is how many observations the user says that it stacks.
+    """
 
-    @property
-    def env_options(self) -> dict[str, Any]:
-        """The env notes them on its action space, which wrappers of observations leave alone."""
-        return getattr(self.saved["action_space"], "env_options", {})
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return self.saved["observation_space"].shape
+    def __init__(
+        self, name: str, path: Path, trusted: bool, statistics: Path | None, frames: int | None
+    ) -> None:
+        if not trusted:
+            raise InputError(
+                f"{name}: a Stable-Baselines3 zip holds pickles, which can run any code. If you "
+                "trust it, pass --trust-pickle (in Python, trust_pickle=True)."
+            )
+        if not (frames is None or (isinstance(frames, int) and frames > 0)):
+            raise InputError(f"{name}: frame_stack must be 1 or more (got {frames!r}).")
+        self.name = name
+        self.path = path
+        self.frames = frames
+        self.saved, self.network = _read_zip(name, path)
+        self.statistics: Any = _statistics_in(statistics) if statistics else None
+        self._shape = self.saved["observation_space"].shape
+        # The env notes these on its action space, which wrappers of observations leave alone.
+        self.env_options = getattr(self.saved["action_space"], "env_options", {})
 
     @property
     def _frame_size(self) -> int:
@@ -189,6 +160,28 @@ class ZipModel:
     def _is_plain(self, batch: Floats32) -> bool:
         newest = batch.reshape(len(batch), -1)[:, -self._frame_size :]
         return bool(np.all(newest[:, _FIRST_USER_PRESENT] == 1))
+
+
+def _read_zip(name: str, path: Path) -> tuple[Saved, Any]:
+    """A zip names its policy's class, and only the policy is needed to fly, whatever trained it."""
+    require_rl()
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    # Schedules are pickled as code, which only the Python that saved them can read.
+    unread = dict.fromkeys(("lr_schedule", "learning_rate", "clip_range", "exploration_schedule"))
+    try:
+        saved: Any
+        saved, weights, _ = load_from_zip_file(path, custom_objects=unread, device="cpu")
+        offered = {"lr_schedule": lambda progress: 0.0, "use_sde": saved.get("use_sde", False)}
+        taken = inspect.signature(saved["policy_class"]).parameters
+        given = {key: offered[key] for key in offered if key in taken} | saved["policy_kwargs"]
+        network = saved["policy_class"](saved["observation_space"], saved["action_space"], **given)
+        network.load_state_dict(weights["policy"])
+    except Exception as error:
+        if getattr(error, "name", None) == "sb3_contrib":
+            require_extra("recurrent", f"{name} is a model of sb3-contrib, which", "sb3_contrib")
+        raise InputError(f"{name}: not a readable Stable-Baselines3 model: {error}") from error
+    return saved, network
 
 
 def _statistics_in(path: Path) -> Any:

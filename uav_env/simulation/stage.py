@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from uav_env.basics.jit import Floats, Floats32, Ints, leaf, subroutine
 from uav_env.basics.jit.binding import BoundKernel
@@ -66,32 +66,26 @@ def _for_each_env(kernel: Callable[..., None]) -> Callable[..., None]:
     return named_after(kernel, for_each_env)
 
 
-class _Observers(NamedTuple):
-    core: Core
-    users: Floats
-    order: Ints
-    observations: Floats32
-
-
 class Observe(Compiled):
     """The stage that calls the leaf `block(observer, *arguments)` for each UAV of each env."""
 
     def __init__(self, block: Callable[..., None], state: State, *arguments: object) -> None:
-        observers = _Observers(state.core, state.users, state.order, state.outputs.observations)
-        super().__init__(_for_each_uav(block), observers, arguments)
+        tables = state.core, state.users, state.order, state.outputs.observations
+        super().__init__(_for_each_uav(block), *tables, arguments)
         self._given = block, state, *arguments
 
 
 @cache
 def _for_each_uav(block: Callable[..., None]) -> Callable[..., None]:
     @leaf
-    def for_each_uav(e: int, observers: _Observers, arguments: tuple) -> None:
-        core = observers.core
+    def for_each_uav(
+        e: int, core: Core, tables: Floats, orders: Ints, observations: Floats32, arguments: tuple
+    ) -> None:
         params = row_for(core.params, e)
-        users = row_for(observers.users, e)[: params.sizes.users]
+        users = row_for(tables, e)[: params.sizes.users]
         for u in range(core.uavs.shape[1]):
             records = params, core.episodes[e], core.uavs[e][u]
-            order = observers.order[e, u, : len(users)]
-            block(Observer(e, u, *records, users, order, observers.observations[e, u]), *arguments)
+            order = orders[e, u, : len(users)]
+            block(Observer(e, u, *records, users, order, observations[e, u]), *arguments)
 
     return named_after(block, for_each_uav)

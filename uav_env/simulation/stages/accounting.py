@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 from uav_env.basics.jit import Floats, Ints, leaf
 from uav_env.basics.records import RecordsOf, row_for
@@ -103,17 +102,12 @@ def spend(e: int, core: Core, budgets: Budgets, taken: Floats, kinds: Ints, cost
                 core.outcomes[e].violations += 1.0 if was_within else 0.0
 
 
-class Payment(NamedTuple):
-    """The terms on which a slot is rewarded."""
-
-    forgives_outages: bool
-    has_penalties: bool
-    score_scale: float
-
-
 @leaf
-def pay(e: int, core: Core, costs: Floats, terms: Payment) -> None:
-    """The reward is the rise over a slot's peak throughput, or a penalty for any violation."""
+def pay(e: int, core: Core, costs: Floats, forgives: bool, penalises: bool, scale: float) -> None:
+    """The reward is the rise over a slot's peak throughput, or a penalty for any violation.
+
+    The scenario `forgives` outages or not, and `scale` is its `score_scale`.
+    """
     params = row_for(core.params, e)
     radio = params.radio
     episode = core.episodes[e]
@@ -121,12 +115,12 @@ def pay(e: int, core: Core, costs: Floats, terms: Payment) -> None:
     episode.bits += outcome.throughput * radio.bits_per_rate
     outcome.bits_per_joule = episode.bits / _energy_used_j(core.uavs[e])
     outcome.cost = outcome.violations + outcome.outage
-    faults = outcome.violations if terms.forgives_outages else outcome.cost
+    faults = outcome.violations if forgives else outcome.cost
     episode.earned += outcome.rise
     episode.faults += faults
     outcome.legal = episode.faults == 0.0
-    outcome.score = terms.score_scale * episode.earned if outcome.legal else 0.0
-    if faults and terms.has_penalties:
+    outcome.score = scale * episode.earned if outcome.legal else 0.0
+    if faults and penalises:
         # A slot saved by not going home is rewarded by about 1 at most, so it costs 2.
         outcome.reward = -faults - 2.0 * costs[e, ARRIVAL] / params.vehicle.step_m
     else:

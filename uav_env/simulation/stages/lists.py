@@ -144,8 +144,8 @@ def _accounts(source: Scenario | Family, state: State, has_penalties: bool) -> l
         kinds = np.array([cost_kinds().index(cost.name) for cost in costs])
         given = state.core, budgets, taken, kinds, state.outputs.costs
         stages.append(Compiled(accounting.spend, *given))
-    terms = accounting.Payment(source.forgives_outages, has_penalties, float(source.score_scale))
-    return [*stages, Compiled(accounting.pay, state.core, state.outputs.costs, terms)]
+    terms = source.forgives_outages, has_penalties, float(source.score_scale)
+    return [*stages, Compiled(accounting.pay, state.core, state.outputs.costs, *terms)]
 
 
 def _observation(
