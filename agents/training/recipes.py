@@ -133,7 +133,10 @@ def _choice_recipe(algo: str, sources: TrainingSet, given: Values, is_taught: bo
     needs_belief = is_taught or not source.channel.known
     by_default = can_believe and needs_belief and not source.counts_energy
     if given.get("belief") and not can_believe:
-        raise InputError("belief=true is for ppo, one UAV and one city's sum rate, not routes.")
+        raise InputError(
+            "belief=true is for ppo and one UAV in a city, with no routes. It learns "
+            "one city's sum rate, so it takes no list."
+        )
     if given.get("scheduling") and not can_schedule:
         raise InputError("scheduling=true is for ppo, one UAV and a fair objective or collect.")
     if given.get("belief", by_default):

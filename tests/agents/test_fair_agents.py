@@ -14,7 +14,7 @@ from tests.support.scenarios import FAIR
 def test_shaping_changes_an_episodes_return_by_a_constant(kind):
     scenario = with_objective(uav_env.load_scenario("random-fair"), kind, 0)
     policy = Description(observation=entries_of(["progress"]), width=3, layers=(), squash="clip")
-    env, offsets = TrainingEnv(scenario, 1, True, policy), []
+    env, offsets = TrainingEnv([scenario], 1, True, policy), []
     env.reset()
     for seed in range(3):
         steps = [env.step(a) for a in np.random.default_rng(seed).normal(0.1, 0.3, (50, 1, 2))]

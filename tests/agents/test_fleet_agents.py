@@ -29,7 +29,7 @@ def test_training_makes_an_agent_for_any_number_of_uavs(kind, tmp_path, monkeypa
 def test_a_fleet_trains_with_batteries_fairness_and_water_filling(tmp_path, monkeypatch):
     mixture = FAMILY.draw(0).replace(kind="proportional-fair", power="water-filling", battery_wh=4)
     monkeypatch.setattr("uav_bench.reports.training.report", lambda run: None)
-    monkeypatch.setattr(train, "load", lambda name: mixture)
+    monkeypatch.setattr(train, "load_all", lambda names: [mixture])
     options = ["--steps", "300", "--set", "num_envs=3", "batch_size=50", "width=8", "layers=[8]"]
     assert train.main(["--out", str(tmp_path / "run"), *options]) == 0
     agent = agents.load_agent(tmp_path / "run")

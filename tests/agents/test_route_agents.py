@@ -15,6 +15,7 @@ from tests.support.cases import ROOT
 from uav_env import InputError
 from uav_env.env import UavOfdmaEnv
 from uav_env.inputs.loading import load
+from uav_env.simulation.options import MOVES
 
 pytestmark = pytest.mark.slow
 
@@ -46,7 +47,7 @@ def test_tokens_ignore_the_compass_the_order_of_users_and_padding(plan_values):
 
 def test_shaping_changes_an_episodes_return_by_a_constant():
     policy = Description(observation=ROUTED, width=3, layers=(), squash="clip")
-    env, offsets = RouteEnv(load("paper-single"), 1, True, policy), []
+    env, offsets = RouteEnv([load("paper-single")], 1, True, policy), []
     env.reset()
     for seed in range(3):
         shaped = earned = 0.0
@@ -60,15 +61,16 @@ def test_shaping_changes_an_episodes_return_by_a_constant():
 @pytest.mark.parametrize("algo", recipes.ALGORITHMS)
 def test_the_saved_policy_acts_as_the_model_does(algo):
     source = load("random-wide")
-    values = recipes.hyperparameters(algo, source, {"num_envs": 64}, [], None)
+    values = recipes.hyperparameters(algo, [source], {"num_envs": 64}, [], None)
     facts = {"seed": 0, "steps": 1, "shield": True, "scenario": {}, "command": "", "versions": {}}
     settings = recipes.Settings(algo=algo, hyperparameters=values, **facts)
-    model = algorithms.build(settings, source, "cpu").learn(128)
+    model = algorithms.build(settings, [source], "cpu").learn(128)
     agent = network_agent("", algorithms.describe(settings, source), algorithms.weights_of(model))
     observations = model.env.envs.reset(seed=0)[0]
     adapter = RouteAdapter(model.env.envs.world, ())
     tokens = np.hstack([each.reshape(64, -1) for each in adapter.tokens(observations)])
-    wanted = adapter.actions(ACTION_GAIN * model.predict(tokens, deterministic=True)[0], None)
+    predicted = model.predict(tokens, deterministic=True)[0]
+    wanted = adapter.actions(MOVES[predicted] if algo == "dqn" else ACTION_GAIN * predicted, None)
     assert agent.policy(model.env.envs)(observations) == pytest.approx(wanted, abs=1e-4)
 
 
