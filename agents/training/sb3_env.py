@@ -1,5 +1,6 @@
 """The vector environment in the form that Stable-Baselines3 takes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from uav_env.basics.errors import InputError
 from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import Sources
-from uav_env.simulation.interface import checked_episode, checked_options
+from uav_env.simulation.interface import episode_in
 from uav_env.simulation.seeding import training_seeds
 from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, UAV_KEYS, cost_kinds
 from uav_env.vector_env import UavOfdmaVectorEnv
@@ -99,7 +100,7 @@ class SB3VecEnv(VecEnv):
                 fleet must get the same. The default, None, takes back those that were given.
         """
         listed = options if isinstance(options, list | tuple) else [options] * self.num_envs
-        episodes = [_episode_in(each) for each in listed]
+        episodes = [episode_in(each) for each in listed]
         by_copy = episodes[:: self._uavs]
         if len(episodes) != self.num_envs or episodes != self._for_each_uav(by_copy):
             raise InputError(
@@ -141,8 +142,10 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """The observations (E, size), the rewards (E,), the dones (E,) and a list of infos."""
-        actions = np.asarray(self._actions)
-        actions = actions.reshape(-1, *self.envs.world.uav_axis, *actions.shape[1:])
+        actions = self._actions
+        shape: Any = self.envs.action_space.shape
+        if np.size(actions) == math.prod(shape):  # The env names the fault in any others.
+            actions = np.reshape(actions, shape)
         observations, *flags, info = self.envs.step(actions)
         observations = observations.reshape(self.num_envs, -1)
         self.last_info = self._by_uav(info)
@@ -195,7 +198,7 @@ class SB3VecEnv(VecEnv):
     def _reset_some(self, chosen: list[int], seed: int | None = None, options: Any = None) -> list:
         mask = np.zeros(self.envs.num_envs, np.bool_)
         mask[np.array(chosen, int) // self._uavs] = True
-        options = {"reset_mask": mask, "episode": _episode_in(options)}
+        options = {"reset_mask": mask, "episode": episode_in(options)}
         observations, info = self._reset(seed=[seed] * len(mask), options=options)
         self._returns[np.repeat(mask, self._uavs)] = 0
         infos = _one_by_one(info)
@@ -211,7 +214,3 @@ def _one_by_one(info: dict[str, Any]) -> list[dict[str, Any]]:
     costs = (dict(zip(kinds, row, strict=True)) for row in sizes)
     rows = zip(*(info[key] for key in INFO_KEYS), costs, strict=True)
     return [dict(zip((*INFO_KEYS, "costs"), row, strict=True)) for row in rows]
-
-
-def _episode_in(options: Any) -> int | None:
-    return checked_episode(checked_options(options, "episode").get("episode"))
