@@ -17,7 +17,7 @@ from uav_bench.runs.naming import RunName
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.results import Recorded
 from uav_bench.runs.run import Run
-from uav_bench.runs.saved import MANIFEST, ROWS, Command
+from uav_bench.runs.saved import ROWS, Command
 from uav_bench.runs.workers import open_workers
 from uav_env import Flight, InputError
 from uav_env.inputs.loading import Sources
@@ -106,37 +106,36 @@ def compare(
     loaded = Plugins.loaded(plugins)
     yardstick = PlannerMethod("global", solver.lower(), float(gap), time_limit)
     cases = Cases(scenarios, seed, episodes, sweep, changes, shard)
-    if (resume or shard or merge) and out is None:
+    if (resume or shard or merge) and not out:
         raise InputError("resume, shard and merge need out, the folder of the run.")
     report = Report(baseline, dict(metrics or {}), whole_band, maths, tuple(columns))
     chosen = methods_of(methods, yardstick)
     folder = Path(out) if out else None
-    run = Run(cases, chosen, yardstick if reference else None, folder, loaded, report.identity)
+    command = Command("uav_bench.compare", None, seed, resume, [*map(Path, merge)])
+    hidden = yardstick if reference else None
+    run = Run(cases, chosen, hidden, folder, loaded, command, report.identity)
     # A saved run must be resumed with the options that it was given, of use or not.
-    if not (resume and folder and (folder / MANIFEST).exists()):
+    if not (resume and run.is_resumed):
         options: dict[str, Any] = {"seed": seed, "episodes": episodes, "solver": yardstick.solver}
         options |= {"gap": gap, "time_limit": time_limit}
         given = {name: value for name, value in options.items() if value != DEFAULTS.get(name)}
         refuse_idle(given, run, spelled=str)
     with run.open_to_retry():
-        command = Command("uav_bench.compare", None, seed, resume, [*map(Path, merge)])
-        return completed(run, command, report, jobs, scheduler)
+        return completed(run, report, jobs, scheduler)
 
 
 def is_scoreboard(run: Run) -> bool:
     return run.cases.is_batch or any(isinstance(name, RunName) for name in run.methods)
 
 
-def completed(
-    run: Run, command: Command, report: Report, jobs: int, scheduler: str | None
-) -> Board:
+def completed(run: Run, report: Report, jobs: int, scheduler: str | None) -> Board:
     """Fly what `run` lacks, and write its reports if it has a folder to keep them in."""
     report.check(run.methods, next(iter(run.cases)).scenario)
-    if command.shards and run.cases.is_shard:
+    if run.command.shards and run.cases.is_shard:
         raise InputError("A run is either one shard, or merges them all.")
     with open_workers(jobs, scheduler) as workers:
         if run.out:
-            run.claim_folder(command)
+            run.claim_folder()
         run.complete(workers)
     board = Board(run, is_scoreboard(run), report, run.scratch / ROWS)
     if run.is_finished:  # The board has a copy, as a later run may rewrite the folder's.
@@ -150,7 +149,7 @@ def completed(
             write_reports(run.out, board, recorded)
         deque(recorded, maxlen=0)
     except MetricError as error:
-        run.keep_folder(command)
+        run.keep_folder()
         advice = f"Mend it, and pass out={str(run.folder)!r} and resume=True to keep the flights."
         raise InputError(f"{error} {advice}") from error.__cause__
     run.finish()

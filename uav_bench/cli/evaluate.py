@@ -174,8 +174,10 @@ def _checked_run(args: Args, methods: Iterable[object], reference: bool, cases: 
     """By now every input has been read, so the outputs can be held against them."""
     yardstick = PlannerMethod("global", args.solver, args.gap, args.time_limit)
     chosen = methods_of(methods, yardstick)
-    shown = _report(args).identity
-    run = Run(cases, chosen, yardstick if reference else None, args.out, args.plugins, shown)
+    saved = flags.saved_words(args)
+    command = Command(args.command, saved, args.seed, bool(args.resume), args.merge or ())
+    hidden = yardstick if reference else None
+    run = Run(cases, chosen, hidden, args.out, args.plugins, command, _report(args).identity)
     used_by_env = [key for mode, keys in _FOR_ENV.items() if getattr(args, mode) for key in keys]
     given = {key: getattr(args, key) for key in args.given if key not in used_by_env}
     refuse_idle(given, run, flags.spelled)
@@ -184,10 +186,7 @@ def _checked_run(args: Args, methods: Iterable[object], reference: bool, cases: 
 
 
 def _completed(args: Args, run: Run) -> Board:
-    command = Command(
-        args.command, flags.saved_words(args), args.seed, bool(args.resume), args.merge or ()
-    )
-    return completed(run, command, _report(args), args.jobs, args.scheduler)
+    return completed(run, _report(args), args.jobs, args.scheduler)
 
 
 def _methods(args: Args) -> dict[str, object]:

@@ -19,27 +19,12 @@ from uav_bench.runs.methods import CodeMethod, Method, PlannerMethod
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar, say
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
-from uav_bench.runs.saved import (
-    MANIFEST,
-    ROWS,
-    Command,
-    is_sealed,
-    keep_gain_map,
-    read_record,
-    seal,
-    write_record,
-)
+from uav_bench.runs.saved import MANIFEST, ROWS, Command, is_sealed, keep_gain_map, seal
 from uav_bench.runs.shards import check_shards
 from uav_bench.runs.workers import CODE, Task, Workers, failure
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.errors import counted
-from uav_env.basics.files import (
-    atomic_path,
-    check_writable,
-    make_new_folder,
-    read_versioned,
-    write_json,
-)
+from uav_env.basics.files import atomic_path, make_new_folder, read_versioned, write_json
 from uav_env.basics.user_code import forget_edited
 from uav_env.problem.timeline import timeline
 
@@ -67,6 +52,7 @@ class Run:
     """Iterating gives the comparisons, read from the folder one at a time.
 
     Attributes:
+        is_resumed: Whether it goes on in a folder that holds a run already.
         is_finished: Whether its flights and reports are there, and nothing has changed since.
     """
 
@@ -75,7 +61,8 @@ class Run:
     yardstick: Method | None  # It is flown, and not shown, on cases that have no reference yet.
     out: Path | None
     plugins: Plugins
-    reported: str = ""  # Equal for runs whose reports show the same things.
+    command: Command
+    reported: str  # Equal for runs whose reports show the same things.
 
     def __post_init__(self) -> None:
         # The board reads its flights from a folder in any case, so that memory stays flat.
@@ -87,10 +74,10 @@ class Run:
         self._digests: dict[tuple[Method, str, str], str | None] = {}
         self._files: dict[str, str] = {}  # The digests of the user's modules that flights used.
         self._is_claimed = False
-        self._has_failures = False
         self._channels: set[Channel] = set()
         self._shapes: set[tuple] = set()
-        self._missing: set[str] = set()
+        self._missing: dict[str, int] = {}  # The keys yet to be flown, with their cases' numbers.
+        self._strangers: set[str] = set()  # The keys of saved flights that this run has no use for.
         forget_edited()
         self._check(next(iter(self.cases)))
         methods = filter(None, [*self.methods.values(), self.yardstick])
@@ -103,6 +90,8 @@ class Run:
         )
         surroundings = repr((self.reported, self.cases.shard, os.getcwd(), sorted(set(sys.path))))
         self._identity = _digest(self._work, surroundings, *self._identities.values())
+        goes_on = self.command.resumes or (self.folder / _RETRY).exists()
+        self.is_resumed = goes_on and (self.folder / MANIFEST).exists()
         self.is_finished = is_sealed(self.folder, self._identity)
         if not self.is_finished:
             self._survey()
@@ -122,28 +111,40 @@ class Run:
         self._shapes.add(shape)
 
     def _survey(self) -> None:
-        """Find the flights that are missing, damaged or failed, and those that don't belong."""
-        self._strangers = {path.stem for path in self._flights.glob("[!.]*.json")}
-        self._places = set()
-        self._missing = set()
-        self._edited_models = []
-        stored = set(self._strangers)
-        self._unflown = set()
+        """Find the flights that are missing, damaged or failed, and those that don't belong.
+
+        A resumed run may grow and a method may change, but no other flight may be left out.
+        """
+        files = self._flights.glob("[!.]*.json") if self.is_resumed or self._is_claimed else ()
+        stored = {path.stem for path in files}
+        self._strangers = set(stored)
+        self._missing = {}
+        places = set()
         for number, case in enumerate(self.cases):
             self._check(case)
             if self.yardstick and stored:
                 self._strangers.discard(self._task(case, self.yardstick).key)
             for task in self._tasks(case):
-                self._places.add(task.place)
+                places.add(task.place)
                 row = self._stored(task.key) if task.key in stored else {}
                 edited = self._edited(row, task)
-                self._edited_models += edited.get("models", [])
+                if "models" in edited:
+                    raise InputError(
+                        f"{self.folder}: it holds flights of code that has changed since, in "
+                        f"{', '.join(edited['models'])}. Undo the edit, or choose a new --out."
+                    )
                 if not edited:  # An outdated flight stays a stranger, and so is set aside.
                     self._strangers.discard(task.key)
-                    saved = _restored(task.scenario, row)
-                if edited or saved is None or saved.message.startswith(FAILED):
-                    self._missing.add(task.key)
-                    self._unflown.add(number)
+                if edited or _has_failed(row) or _restored(task.scenario, row) is None:
+                    self._missing.setdefault(task.key, number)
+        rows = map(self._stored, self._strangers - self._missing.keys())
+        elsewhere = (row for row in rows if str(row.get("place")) not in places)
+        if foreign := sum(not _has_failed(row) for row in elsewhere):
+            raise InputError(
+                f"{self.folder}: it holds {foreign} flights of other scenarios, methods or "
+                "options, or of code that has changed since. Resume with the same ones, or choose "
+                "a new --out."
+            )
 
     def methods_on(self, case: Case) -> list[Method]:
         methods = list(self.methods.values())
@@ -180,39 +181,38 @@ class Run:
                     edited.setdefault(role, []).append(file)
         return edited
 
-    def claim_folder(self, command: Command) -> None:
+    def claim_folder(self) -> None:
         """Take `out` for this run, with the flights of any shards that it merges."""
-        shards = command.shards
+        shards = self.command.shards
         folder = self.folder
-        earlier = None
         if shards:
             check_shards(shards, self._work)
-        if (command.resumes or (folder / _RETRY).exists()) and (folder / MANIFEST).exists():
-            earlier = read_record(folder)
-            check_writable(folder / MANIFEST)
-            if not self.is_finished:
-                self._set_aside_outdated()
-        else:
+        if not self.is_resumed:
             make_new_folder(folder, "Choose another --out. Only an evaluation takes --resume.")
         shard = {"shard": "{}/{}".format(*self.cases.shard), "work": self._work}
-        write_record(folder, command, earlier, shard if self.cases.is_shard else {})
+        self.command.record(folder, self.is_resumed, shard if self.cases.is_shard else {})
         self._is_claimed = True
         (folder / _RETRY).unlink(missing_ok=True)
+        self._flights.mkdir(exist_ok=True)
         for channel in self._channels:
             keep_gain_map(channel, folder)
+        for file in (file for each in shards for file in each.glob("flights/[!.]*.json")):
+            with atomic_path(self._flights / file.name) as copy:
+                shutil.copyfile(file, copy)
         if shards:
-            self._flights.mkdir(exist_ok=True)
-            for file in (file for each in shards for file in each.glob("flights/[!.]*.json")):
-                with atomic_path(self._flights / file.name) as copy:
-                    shutil.copyfile(file, copy)
             self._survey()
-            self._set_aside_outdated()
+        if self._strangers:
+            aside = folder / "outdated" / secrets.token_hex(4)
+            aside.mkdir(parents=True)
+            for key in self._strangers:
+                (self._flights / f"{key}.json").rename(aside / f"{key}.json")
+            say(f"Moved {counted(len(self._strangers), 'flight')} of changed methods to {aside}")
 
-    def keep_folder(self, command: Command) -> None:
+    def keep_folder(self) -> None:
         """Make the flights outlive the program, so that it can resume from them."""
         if self.out is None:
             self._cleanup.detach()
-            write_record(self.folder, command, None, {})
+            self.command.record(self.folder, False, {})
 
     @contextmanager
     def open_to_retry(self) -> Iterator[None]:
@@ -230,54 +230,30 @@ class Run:
             return read_versioned(self._flights / f"{key}.json", "a flight", FORMAT, 64)
         return {}
 
-    def _set_aside_outdated(self) -> None:
-        """A resumed run may grow and a method may change, but no other flight may be left out."""
-        if self._edited_models:
-            raise InputError(
-                f"{self.folder}: it holds flights of code that has changed since, in "
-                f"{', '.join(set(self._edited_models))}. Undo the edit, or choose a new --out."
-            )
-        foreign = 0
-        for key in self._strangers - self._missing:
-            row = self._stored(key)
-            has_failed = str(row.get("message")).startswith(FAILED)
-            foreign += not has_failed and str(row.get("place")) not in self._places
-        if foreign:
-            raise InputError(
-                f"{self.folder}: it holds {foreign} flights of other scenarios, methods or "
-                "options, or of code that has changed since. Resume with the same ones, or choose "
-                "a new --out."
-            )
-        if self._strangers:
-            aside = self.folder / "outdated" / secrets.token_hex(4)
-            aside.mkdir(parents=True)
-            for key in self._strangers:
-                (self._flights / f"{key}.json").rename(aside / f"{key}.json")
-            say(f"Moved {counted(len(self._strangers), 'flight')} of changed methods to {aside}")
-
     def complete(self, workers: Workers) -> None:
         """Fly and save each flight that is missing."""
         self._flights.mkdir(exist_ok=True)
         if not self._missing:
             return
-        cases = self.cases.numbered(self._unflown)
+        cases = self.cases.numbered(set(self._missing.values()))
+        waiting = set(self._missing)
         under_way: dict[str, Task] = {}
 
         def tasks() -> Iterator[Task]:
             for task in (task for case in cases for task in self._tasks(case)):
-                if task.key in self._missing:
-                    self._missing.remove(task.key)  # Two cases may be one flight.
+                if task.key in waiting:
+                    waiting.remove(task.key)  # Two cases may be one flight.
                     under_way[task.key] = task
                     yield task
 
         done = 0
-        with progress_bar(len(self._missing), "flights") as show:
-            outcomes = workers(tasks(), lambda words: show(done, words))
-            for key, outcome in outcomes:
+        with progress_bar(len(waiting), "flights") as show:
+            for key, outcome in workers(tasks(), lambda words: show(done, words)):
                 task = under_way.pop(key)
                 for files in self._edited(outcome, task).values():
                     outcome = failure(f"It was flown with another version of {files[0]}.")
-                self._has_failures |= outcome["message"].startswith(FAILED)
+                if not _has_failed(outcome):
+                    del self._missing[key]
                 row = {"format": FORMAT, "place": task.place} | outcome
                 write_json(self._flights / f"{key}.json", row, None)
                 done += 1
@@ -285,7 +261,7 @@ class Run:
 
     def finish(self) -> None:
         """Note that the reports are written, so that resuming need not go through the flights."""
-        if self.out and not self._has_failures:
+        if self.out and not self._missing:
             shutil.copy(self.scratch / ROWS, self.out)
             seal(self.folder, self._identity, self._files)
 
@@ -304,6 +280,10 @@ class Run:
                 if isinstance(method, PlannerMethod) and method.name == "global":
                     best = Reference.of(result.checked_against(checked.flights)) or best
             yield replace(checked, case=replace(case, reference=checked.case.reference or best))
+
+
+def _has_failed(row: Row) -> bool:
+    return str(row.get("message")).startswith(FAILED)
 
 
 def _restored(scenario: Scenario, row: Row) -> PlanResult | None:

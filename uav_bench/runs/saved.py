@@ -5,7 +5,7 @@ import os
 import platform
 import shutil
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -20,7 +20,7 @@ from uav_bench.runs.results import FORMAT, Case, Comparison, Reference, Row, fin
 from uav_env import Channel, InputError, Scenario
 from uav_env.basics.errors import log_once
 from uav_env.basics.fields import printable
-from uav_env.basics.files import atomic_path, digest_of, read_versioned, write_json
+from uav_env.basics.files import atomic_path, check_writable, digest_of, read_versioned, write_json
 from uav_env.mobility.models import Track
 from uav_env.problem.suites import FOLDER
 from uav_env.problem.unused_keys import STORED
@@ -41,6 +41,18 @@ class Command(NamedTuple):
     resumes: bool = False
     shards: Sequence[Path] = ()  # The folders that it merges.
 
+    def record(self, folder: Path, is_resumed: bool, shard: Row) -> None:
+        """A resumed run keeps the command that began it, and lists those that went on with it."""
+        made_by = {"command": self.line, "versions": versions()}
+        work = {"arguments": self.arguments, "seed": self.seed}
+        record = {"format": FORMAT} | made_by | work
+        if is_resumed:
+            record = read_record(folder) | (work if self.arguments is not None else {})
+            record["resumed"] = [*record.get("resumed", []), made_by]
+            record.pop("shard", None)
+            check_writable(folder / MANIFEST)
+        write_json(folder / MANIFEST, record | shard)
+
 
 def read_record(folder: Path) -> dict[str, Any]:
     """The record of the evaluation in `folder`. Any other folder is refused."""
@@ -54,45 +66,29 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def write_record(folder: Path, command: Command, earlier: Row | None, shard: Row) -> None:
-    """A resumed run keeps the command that began it, and lists those that went on with it."""
-    made_by = {"command": command.line, "versions": versions()}
-    work = {"arguments": command.arguments, "seed": command.seed}
-    if earlier is None:
-        record = {"format": FORMAT} | made_by | work
-    else:
-        record = earlier | {"resumed": [*earlier.get("resumed", []), made_by]}
-        if command.arguments is not None:
-            record |= work
-    write_json(folder / MANIFEST, {k: v for k, v in record.items() if k != "shard"} | shard)
-
-
 def seal(folder: Path, identity: str, modules: dict[str, str]) -> None:
     """Note the state of a finished run, and the digests of the user's `modules` that it used."""
-    state = {"identity": identity, "files": _fingerprint(folder), "modules": modules}
-    write_json(folder / _SEAL, {"format": FORMAT} | state)
+    write_json(folder / _SEAL, _state(folder, identity, modules))
 
 
 def is_sealed(folder: Path, identity: str) -> bool:
     """Whether the run, its folder, the user's modules and this package are as `seal` left them."""
-    with suppress(InputError, KeyError, AttributeError):
-        state = read_versioned(folder / _SEAL, "a seal", FORMAT, 64)
-        is_unedited = all(digest_of(file) == digest for file, digest in state["modules"].items())
-        return is_unedited and (state["identity"], state["files"]) == (
-            identity,
-            _fingerprint(folder),
-        )
+    with suppress(InputError, KeyError, TypeError):
+        sealed = read_versioned(folder / _SEAL, "a seal", FORMAT, 64)
+        modules = {file: digest_of(file) for file in sealed["modules"]}
+        return sealed == _state(folder, identity, modules)
     return False
 
 
-def _fingerprint(folder: Path) -> str:
+def _state(folder: Path, identity: str, modules: Mapping[str, str | None]) -> Row:
     packages = Path(uav_env.__file__).parent, Path(__file__).parents[1]
     files = [each for each in folder.glob("*.*") if each.name not in (MANIFEST, _SEAL)]
     files += folder.glob("flights/*")
     files += [each for package in packages for each in package.rglob("*.py")]
     files += FOLDER.glob("*.json")
     states = sorted((each.name, each.stat().st_ctime_ns, each.stat().st_size) for each in files)
-    return hashlib.sha256(repr(states).encode()).hexdigest()
+    fingerprint = hashlib.sha256(repr(states).encode()).hexdigest()
+    return {"format": FORMAT, "identity": identity, "files": fingerprint, "modules": modules}
 
 
 def versions() -> dict[str, str]:
