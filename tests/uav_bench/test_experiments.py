@@ -205,6 +205,13 @@ def test_a_metric_is_a_column_and_one_that_fails_loses_no_flight(planned):
             uav_bench.compare(["straight"], metrics={name: metrics["east"]}, out=name)
 
 
+@pytest.mark.parametrize("name", ["mean_share", "objective", "power", "run", "zone_violations"])
+def test_a_metric_with_a_name_that_any_result_may_have_is_refused_before_any_flight(planned, name):
+    with pytest.raises(InputError, match="built-in column"):
+        uav_bench.compare(["straight"], metrics={name: lambda flight: 1.0})
+    assert planned == []
+
+
 def test_after_an_edit_only_that_method_is_flown_again(evaluate, planned):
     flags = "--planner", "mine.py:plan", "detour", "--scenario", "random", "--episodes", 2
     evaluate(*flags, "--out", "o")

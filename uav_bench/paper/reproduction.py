@@ -39,12 +39,12 @@ def write_paper(folder: Path, board: Board) -> str:
         _write_trajectories(sweep[_SHOWN_DBM], note, folder / f"{name}-user-trajectories")
         stem = folder / f"{name}-user-throughput"
         figures.save_both(_power_figure(sweep, f"paper-{name}{note}"), stem)
-        rows = (
+        rows = [
             {"power_dbm": power} | {key: row[key] for key in _COLUMNS}
             for power, each in sweep.items()
             for row in records(each)
-        )
-        write_csv(stem.with_suffix(".csv"), rows)
+        ]
+        write_csv(stem.with_suffix(".csv"), rows.copy)
     text = _as_text(check_claims(sweeps["single"], sweeps["multi"], _SHOWN_DBM))
     write_text(folder / "claims.txt", text)
     return text
@@ -54,12 +54,12 @@ def _write_trajectories(comparison: Comparison, note: str, stem: Path) -> None:
     figure = maps.flights_figure([comparison])
     figure.axes[0].set_title(figure.axes[0].get_title() + note)
     figures.save_both(figure, stem)
-    points = (
+    points = [
         {"method": method, "slot": slot, "x_m": x, "y_m": y}
         for method, flight in comparison.flights.items()
         for slot, (x, y) in enumerate(flight.trajectory.tolist())
-    )
-    write_csv(stem.with_suffix(".csv"), points)
+    ]
+    write_csv(stem.with_suffix(".csv"), points.copy)
 
 
 def _as_text(claims: Sequence[Claim]) -> str:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from uav_bench.reports.options import Report
+from uav_bench.reports.options import COLUMNS, Report
 from uav_bench.reports.scoreboard import Entry, yardstick_of
 from uav_bench.runs.results import Row
 from uav_env import Objective
@@ -35,6 +35,7 @@ class Column(NamedTuple):
     is_shown: bool = True
     unit: float = 1.0
     title: str = ""  # What a paper calls it, with its unit.
+    sign: int = 0  # It is 1 if the highest number is the best, and -1 if the lowest is.
 
     def values(self, row: Row) -> list[float]:
         """The number and any ends of its interval, or nothing."""
@@ -100,6 +101,7 @@ def scoreboard_columns(entries: list[Entry]) -> dict[str, Column]:
 def for_a_paper(entries: list[Entry], name: str) -> Column:
     """The column of this name, with any per cent sign in its title."""
     column = scoreboard_columns(entries)[name.lstrip("+-")]
+    column = column._replace(sign={"+": 1, "-": -1}.get(name[0]) or COLUMNS.get(name, 0))
     if column.spec.endswith("%"):
         return column._replace(spec=".1f", unit=0.01, title=f"{column.title} (%)")
     return column

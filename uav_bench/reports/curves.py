@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from uav_bench.reports.columns import for_a_paper, key_title, score_title
 from uav_bench.reports.figures import Figure, add_grid, method_style, plain, wrapped
@@ -33,8 +32,14 @@ _RC: Any = {
     "lines.markersize": 4,
     "lines.markeredgewidth": 0.7,
     "lines.markerfacecolor": "none",
+    "legend.frameon": False,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.3,
 }
 _BOUND: dict[str, Any] = {"color": style.INK, "linewidth": 1.5, "zorder": 1.5, "gid": "curve"}
+_BARS: dict[str, Any] = {"fmt": "none", "elinewidth": 0.5, "capsize": 1.5, "capthick": 0.5}
+_WHOLE_TICKS: dict[str, Any] = {"axis": "x", "steps": [1, 2, 5, 10], "integer": True}
 
 
 def _panels(titles: Collection[str]) -> Figure:
@@ -61,13 +66,7 @@ def _with_legend(figure: Figure, maths: bool) -> Figure:
     columns = max(1, min((room + 16) // (max(map(len, handles), default=0) + 10), len(labels)))
     lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
     figure.set_figheight(figure.get_figheight() + _LINE_IN * lines)
-    look: dict[str, Any] = {
-        "frameon": False,
-        "handlelength": 2.6,
-        "columnspacing": 1.2,
-        "labelspacing": 0.3,
-    }
-    figure.legend(list(handles.values()), labels, loc="outside lower center", ncols=columns, **look)
+    figure.legend(list(handles.values()), labels, loc="outside lower center", ncols=columns)
     return figure
 
 
@@ -81,10 +80,9 @@ def profile_figure(entries: list[Entry]) -> Figure:
         low = everything[everything > 0].min(initial=0.95) - 0.02
         high = everything.max(initial=1.0) + 0.005
         for index, entry in enumerate(members):
-            shares = np.concatenate([[low], np.sort(entry.shares[entry.shares > 0]), [high]])
-            reached = 1 - np.searchsorted(np.sort(entry.shares), shares) / (
-                len(entry.shares) or np.nan
-            )
+            own = np.sort(entry.shares)
+            shares = np.concatenate([[low], own[own > 0], [high]])
+            reached = 1 - np.searchsorted(own, shares) / (len(own) or np.nan)
             marks = np.searchsorted(shares, np.linspace(low, high, 8)[1:-1])
             look = method_style(index)
             axes.step(shares, reached, where="pre", label=_label(entry), markevery=marks, **look)
@@ -119,22 +117,12 @@ def sweep_figure(entries: list[Entry], name: str = "score") -> Figure:
             means, lows, highs = np.transpose(list(found))
             look = method_style(index)
             axes.plot(xs, means, label=_label(own[0]), **look)
-            bars: dict[str, Any] = {
-                "fmt": "none",
-                "ecolor": look["color"],
-                "elinewidth": 0.5,
-                "capsize": 1.5,
-            }
-            axes.errorbar(xs, (lows + highs) / 2, (highs - lows) / 2, capthick=0.5, **bars)
+            axes.errorbar(xs, (lows + highs) / 2, (highs - lows) / 2, ecolor=look["color"], **_BARS)
         ends = [[entry.summary[end] for entry in own] for end in ("mean_best", "mean_bound")]
         best, bound = np.array(ends, float)
-        if name == "score" and (bound > 0).any():
-            gap = max(1 - best[bound > 0] / bound[bound > 0])
-            label = (
-                "Upper bound"
-                if len(panels) > 1
-                else f"Upper bound (gap ≤ {math.ceil(1000 * gap) / 10}%)"
-            )
+        if column.key == "mean_score" and (bound > 0).any():
+            gap = math.ceil(1000 * max(1 - best[bound > 0] / bound[bound > 0])) / 10
+            label = "Upper bound" if len(panels) > 1 else f"Upper bound (gap ≤ {gap}%)"
             axes.plot(xs, bound, label=label, marker="_", **_BOUND)
             axes.fill_between(xs, best, bound, color=style.GRID, linewidth=0, zorder=1)
         axes.set(xlabel=plain(key_title(key)), ylabel=wrapped(column.title, 40, maths))
@@ -145,17 +133,15 @@ def _place_ticks(axes: Axes, values: list[Any]) -> dict[str, float]:
     """Where each swept value lies, by its text. Those that are no numbers are evenly spaced."""
     distinct = {str(value): value for value in values}
     if not all(type(value) in (int, float) for value in values):
-        axes.set_xticks(
-            range(len(distinct)),
-            [wrapped(text, _LETTERS // len(distinct) + 1) for text in distinct],
-        )
+        width = _LETTERS // len(distinct) + 1
+        axes.set_xticks(range(len(distinct)), [wrapped(text, width) for text in distinct])
         return {text: n for n, text in enumerate(distinct)}
     ticks = sorted(distinct.values())
     is_spread = len(ticks) == 1 or np.diff(ticks).min() >= np.ptp(ticks) / _MOST_TICKS
     if is_spread:
         axes.set_xticks(ticks)
     elif all(isinstance(value, int) for value in ticks):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        axes.locator_params(**_WHOLE_TICKS)
     return distinct
 
 
@@ -179,8 +165,6 @@ def convergence_figure(comparison: Comparison, report: Report) -> Figure:
         )
     if (reference := comparison.case.reference) and reference.upper_bound:
         axes.axhline(scale * reference.upper_bound, label="Upper bound", **_BOUND)
-    axes.xaxis.set_major_locator(
-        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-    )
+    axes.locator_params(min_n_ticks=1, **_WHOLE_TICKS)
     axes.set(xlabel="Iteration", ylabel=score_title(scenario.objective, report))
     return _with_legend(figure, report.maths)

@@ -78,9 +78,3 @@ def save_both(figure: matplotlib.figure.Figure, stem: Path) -> None:
 def add_grid(axes: Axes) -> None:
     axes.grid(color=style.GRID, linewidth=0.5)
     axes.set_axisbelow(True)
-
-
-def add_legend(axes: Axes, gap: float = 0.16, columns: int = 3, title: str | None = None) -> None:
-    """Put the legend below the axes, at a `gap` that is a fraction of their height."""
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -gap), "ncols": columns}
-    axes.legend(**place, frameon=False, fontsize=9, title=title, title_fontsize=9)

@@ -1,10 +1,8 @@
 """The files that `--out` writes. In its tables, a name is never read as a formula or a command."""
 
 import csv
-import json
 import re
-import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,8 +22,8 @@ def write_reports(folder: Path, board: Board, recorded: Recorded) -> None:
     with atomic_path(folder / "results.json") as path, path.open("w", encoding="utf-8") as file:
         write_document(file, recorded, lambda: [entry.summary for entry in board.entries])
     entries = board.entries
-    write_csv(folder / "flights.csv", map(flat, board.records))
-    write_csv(folder / "scoreboard.csv", board.summary)
+    write_csv(folder / "flights.csv", lambda: map(flat, board.records))
+    write_csv(folder / "scoreboard.csv", lambda: board.summary)
     cells = scoreboard_rows(entries)
     rows = []
     for entry, row in zip(entries, cells, strict=True):
@@ -38,18 +36,14 @@ def write_reports(folder: Path, board: Board, recorded: Recorded) -> None:
             figures.save_both(board.plot(kind), folder / kind)
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
+def write_csv(path: Path, rows: Callable[[], Iterable[Mapping[str, object]]]) -> None:
     """There is a column for every key of any row, in the order in which the keys first appear."""
-    keys: dict[str, None] = {}
-    # The rows may be too many for memory, so they wait on disk until the header is known.
-    with tempfile.TemporaryFile("w+", encoding="utf-8") as waiting:
-        for row in rows:
-            keys |= dict.fromkeys(row)
-            print(json.dumps({key: _csv_cell(value) for key, value in row.items()}), file=waiting)
-        waiting.seek(0)
-        with atomic_path(path) as new, new.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerow(map(_csv_cell, keys))
-            csv.DictWriter(file, list(keys)).writerows(map(json.loads, waiting))
+    # The rows may be too many for memory, so they are made twice, and first for the header.
+    keys = dict.fromkeys(key for row in rows() for key in row)
+    with atomic_path(path) as new, new.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_csv_cell, keys))
+        writer.writerows(map(_csv_cell, map(row.get, keys)) for row in rows())
 
 
 def _csv_cell(value: object) -> str:

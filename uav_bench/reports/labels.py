@@ -16,6 +16,7 @@ _DISTANCES_PT = (6, 14, 26, 40, 56, 74)
 _DIRECTIONS = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
 _MARK_PT = 4  # Half the width of a user's star.
 _BACKING = {"facecolor": style.PAPER, "alpha": 0.75, "linewidth": 0}
+_BOX: dict[str, Any] = {"boxcoords": "offset points", "pad": 0.05, "bboxprops": _BACKING}
 _LEADER = {"arrowstyle": "-", "color": style.FAINT, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
 
 
@@ -43,17 +44,8 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> int:
             if is_inside and not box.count_overlaps(taken):
                 taken.append(box)
                 leader = _LEADER if distance > _DISTANCES_PT[0] else None
-                look: dict[str, Any] = {
-                    "pad": 0.05,
-                    "bboxprops": _BACKING,
-                    "arrowprops": leader,
-                    "zorder": 7,
-                }
-                axes.add_artist(
-                    AnnotationBbox(
-                        stack, label.point, offset / pixels, boxcoords="offset points", **look
-                    )
-                )
+                tag = AnnotationBbox(stack, label.point, offset / pixels, arrowprops=leader, **_BOX)
+                axes.add_artist(tag).set_zorder(7)
                 break
         else:
             left_out += 1

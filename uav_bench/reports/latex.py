@@ -4,8 +4,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from uav_bench.reports.columns import for_a_paper, key_title
-from uav_bench.reports.options import COLUMNS
+from uav_bench.reports.columns import Column, for_a_paper, key_title
 from uav_bench.reports.scoreboard import Entry, grouped, panels_of
 from uav_bench.runs.results import method_label
 
@@ -39,15 +38,16 @@ def latex_table(entries: list[Entry], names: Sequence[str], has_intervals: bool 
     for title, members in (panels := panels_of(entries)).items():
         if len(panels) > 1:
             lines.append(_row([heading(title)]))
+        columns = [for_a_paper(members, name) for name in names]
         if key is None:
-            titles = (_escaped(for_a_paper(members, name).title, maths) for name in names)
-            lines += [_row(["Method", *map(_stacked, titles)]), _RULE]
-            lines += _block(members, [_cells(members, name, has_intervals) for name in names])
+            titles = (_stacked(_escaped(column.title, maths)) for column in columns)
+            lines += [_row(["Method", *titles]), _RULE]
+            lines += _block(members, [_cells(members, each, has_intervals) for each in columns])
             continue
         points = grouped(members, lambda entry: str(entry.sweep[key]))
-        for name in names:
-            lines.append(_row([heading(for_a_paper(members, name).title)]))
-            lines += _block(members, [_cells(points[each], name, has_intervals) for each in values])
+        for column in columns:
+            lines.append(_row([heading(column.title)]))
+            lines += _block(members, [_cells(points[at], column, has_intervals) for at in values])
     return "\n".join([*lines, "\\end{tabular}\n"])
 
 
@@ -61,12 +61,11 @@ def _block(entries: list[Entry], columns: list[dict[str | None, str]]) -> list[s
     return [*lines, _RULE]
 
 
-def _cells(members: list[Entry], name: str, has_intervals: bool) -> dict[str | None, str]:
+def _cells(members: list[Entry], column: Column, has_intervals: bool) -> dict[str | None, str]:
     """By method, and under None any bound. All that look like the best are bold, unless all do."""
     if not members:  # A shard may lack a swept value.
         return {}
-    column = for_a_paper(members, name)
-    sign = {"+": 1, "-": -1}.get(name[0]) or COLUMNS.get(name, 0)
+    sign = column.sign
     found = {each.method: values for each in members if (values := column.values(each.summary))}
     shown = {format(values[0], column.spec) for values in found.values()}
     best = max(shown, key=lambda text: sign * float(text)) if sign and len(shown) > 1 else None

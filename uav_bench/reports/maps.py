@@ -13,7 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
-from uav_bench.reports.figures import Figure, add_grid, add_legend, method_style, plain, wrapped
+from uav_bench.reports.figures import Figure, add_grid, method_style, plain, wrapped
 from uav_bench.reports.labels import Label, place_labels
 from uav_bench.runs.results import Comparison, energies_j, remarks_on
 from uav_env import Flight, Measurement, Scenario
@@ -27,6 +27,8 @@ from uav_env.service.slot import allocate_along
 
 _SPEEDS_HEIGHT = 1.6  # Inches, for each UAV.
 _LOG_LOOK: dict[str, Any] = {"color": style.method_colour(1), "linewidth": 1.0, "zorder": 4.5}
+_LEGEND: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 2}
+_LEGEND |= {"frameon": False, "fontsize": 9}
 _MOST_LABELS = 120  # More would hide the map.
 _LEGEND_LETTERS = 40
 _MOST_TOTALS = 12
@@ -48,12 +50,8 @@ def flights_figure(
     rows = math.ceil(len(comparisons) / columns)
     # Laid out in inches: automatic layout loses track of legends under maps of fixed aspect.
     has_keys = any(each.scenario.buildings or each.scenario.channel.city for each in comparisons)
-    entries = (
-        max(sum(len(name) // 22 + 1 for name in each.results) for each in comparisons)
-        + 6
-        + 2 * has_keys
-    )
-    legend = 1.0 + 0.21 * math.ceil(entries / 2)
+    lines = max(sum(len(name) // 22 + 1 for name in each.results) for each in comparisons)
+    legend = 1.0 + 0.21 * math.ceil((lines + 6 + 2 * has_keys) / 2)
     # Each UAV has a panel, as a fleet's UAVs often fly at one speed and would hide each other.
     panels = [
         len(each.scenario.ends) if each.scenario.counts_energy and each.flights else 0
@@ -104,10 +102,10 @@ def _draw_map(
     add_grid(axes)
     measure = scenario.utility.score_name(scenario.forgives_outages)
     heading = f"method ({measure}, {scenario.objective.unit})"
-    add_legend(axes, 0.1, 2, title=heading if comparison.results or log else None)
-    labels = [*_totals(comparison), *(_names(axes, scenario) if named else ())]
-    for number, start in enumerate(scenario.ends[:, 0] if scenario.fleet else (), 1):
-        labels.insert(number - 1, Label(start, [(str(number), {})]))
+    axes.legend(title=heading if comparison.results or log else None, title_fontsize=9, **_LEGEND)
+    starts = scenario.ends[:, 0] if scenario.fleet else ()
+    labels = [Label(start, [(str(number), {})]) for number, start in enumerate(starts, 1)]
+    labels += [*_totals(comparison), *(_names(axes, scenario) if named else ())]
     if left_out := place_labels(axes, labels[:_MOST_LABELS]) + len(labels[_MOST_LABELS:]):
         axes.set_title(f"{title}\nThere is no room for {left_out} of the labels.")
 

@@ -18,11 +18,6 @@ class MetricError(InputError):
     """A user's metric failed, after the flights were flown."""
 
 
-def check_unused(metric: str, row: Row) -> None:
-    if metric in row or metric in COLUMNS:
-        raise MetricError(f"The metric {metric!r} has the name of a built-in column.")
-
-
 @dataclass(frozen=True)
 class Report:
     """The arguments of `compare` that have these names."""
@@ -44,10 +39,8 @@ class Report:
         if self.baseline is not None and self.baseline not in labels:
             hint = suggest(self.baseline, labels)
             raise InputError(f"The baseline {self.baseline!r} is no method of this run. {hint}")
-        if self.whole_band and scenario.objective.unit != "bps/Hz":
-            raise InputError(
-                f"The whole band has no effect on a score in {scenario.objective.unit}."
-            )
+        if self.whole_band and (unit := scenario.objective.unit) != "bps/Hz":
+            raise InputError(f"The whole band has no effect on a score in {unit}.")
         for name, function in self.metrics.items():
             if not (isinstance(name, str) and name[:1].isalnum() and callable(function)):
                 raise InputError(f"A metric is a name and a function of a Flight (got {name!r}).")
@@ -77,7 +70,6 @@ class Report:
             row["_scale"] = self.scale_for(scenario)
             row["_is_known_at_takeoff"] = scenario.is_known_at_takeoff
             for name, function in self.metrics.items():
-                check_unused(name, row)
                 try:
                     value = float(function(result.flight)) if result.flight else math.nan
                 except Exception as error:

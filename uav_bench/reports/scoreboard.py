@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_bench.reports.options import Report, check_unused
+from uav_bench.reports.options import Report
 from uav_bench.runs.results import Row
 from uav_env import Objective
 from uav_env.basics.jit import Floats, Ints
@@ -17,17 +17,13 @@ from uav_env.basics.jit import Floats, Ints
 _RESAMPLES = 9999
 _MANY = 2000  # More scenarios get a tenth of the resamples, as their intervals are narrow anyway.
 _LOOSE = 0.98  # Below this share of the bound, the optimum may be well above the best flight.
-# Each of these keys of the summary is the mean of a column of the flights' records.
-_MEANS = {
-    "share_of_bound": "share_of_bound",
-    "mean_flown_score": "flown_score",
-    "flown_share": "flown_share",
-    "legal_rate": "legal",
-    **{key: key for key in ("outage_rate", "shielded_rate", "fairness", "energy_j")},
-    **{key: key for key in ("bits_per_joule", "seconds")},
-}
-_SCORES = ("score", "flown_score", "best_score", "bound")  # These are in the objective's unit.
-_COLUMNS = (*_MEANS.values(), *_SCORES, "share_of_best", "beats_reference", "is_record")
+# The summary has the mean of each of these columns, under the same name.
+_MEANS = ["share_of_bound", "mean_flown_score", "flown_share", "legal_rate", "outage_rate"]
+_MEANS += ["shielded_rate", "fairness", "energy_j", "bits_per_joule", "seconds"]
+_SCORES = ("score", "mean_flown_score", "best_score", "bound")  # These are in the objective's unit.
+_FACTS = ("beats_reference", "is_record", "hindsight", "_is_known_at_takeoff")
+_COLUMNS = (*_MEANS, *_SCORES, *_FACTS, "share_of_best")
+_SHIELDS = (False, "arrival", True)  # From the weakest to the strongest.
 Estimate = tuple[float | None, float | None, float | None]
 
 
@@ -79,8 +75,6 @@ class Entry:
     report: Report
     baseline: "Entry | None" = None  # The method that it is paired with.
     is_loose: bool = False  # Whether any of its scenarios has a wide gap.
-    is_known_at_takeoff: bool = True  # Whether take-off shows all that will happen in them.
-    hindsight: bool = False
     shields: set = field(default_factory=set)
     agents: set[str] = field(default_factory=set)  # Those that the method chose.
     samples: dict[int, list] = field(default_factory=lambda: defaultdict(list))  # By run.
@@ -89,22 +83,19 @@ class Entry:
         """Take in the record of one flight."""
         best = row["best_score"]
         self.is_loose |= bool(best and best < _LOOSE * row["bound"])
-        self.is_known_at_takeoff &= row["_is_known_at_takeoff"]
-        self.hindsight |= row["hindsight"]
         self.shields |= {row["shield"]} - {None}
         self.agents |= {row.get("agent", "")} - {""}
-        row = row | {key: row[key] or 0.0 for key in ("score", "flown_score", "best_score")}
-        row |= {
-            "flown_share": best and row["flown_score"] / best,
-            "legal": row["status"] == "feasible",
-        }
+        row = row | {"score": row["score"] or 0.0, "best_score": best or 0.0}
+        row["mean_flown_score"] = row["flown_score"] or 0.0
+        row["flown_share"] = best and row["mean_flown_score"] / best
+        row["legal_rate"] = row["status"] == "feasible"
         row |= {key: row[key] * row["_scale"] for key in _SCORES if row[key]}
         values = [row.get(column) for column in (*_COLUMNS, *self.report.metrics)]
         self.samples[row.get("run", 0)].append(values)
 
     @property
     def title(self) -> str:
-        return ", ".join([self.group, *(f"{key}={value}" for key, value in self.sweep.items())])
+        return _title(self.group, self.sweep.items())
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
@@ -124,23 +115,17 @@ class Entry:
         scenarios, runs = columns["score"].shape
         row: Row = {"group": self.group, "sweep": self.sweep, "method": self.method}
         row |= {"scenarios": scenarios, "runs": runs, "with_optimum": len(self.shares) // runs}
-        row |= {
-            "hindsight": self.hindsight,
-            "shield": min(self.shields, key=_strength, default=None),
-        }
-        shares = columns["share_of_best"]
-        estimates = {"mean_share": estimate(shares), "iqm_share": estimate(shares, trim=0.25)}
+        row["hindsight"] = bool(columns["hindsight"].any())
+        row["shield"] = min(self.shields, key=_SHIELDS.index, default=None)
+        row |= _estimated("mean_share", columns["share_of_best"])
+        row |= _estimated("iqm_share", columns["share_of_best"], trim=0.25)
         for key, name in (("minus", "share_of_best"), ("score_minus", "score")):
             minus = self.baseline.columns[name] if self.baseline else np.full(scenarios, np.nan)
-            estimates[f"{key}_{self.report.baseline or 'dc'}"] = estimate(
-                columns[name], minus=minus
-            )
-        estimates["mean_score"] = estimate(columns["score"])
-        estimates["gap"] = estimate(1 - columns["share_of_bound"])
-        for key, found in estimates.items():
-            row |= _with_interval(key, found)
-        for key, name in _MEANS.items():
-            row[key] = None if np.isnan(columns[name]).all() else float(np.nanmean(columns[name]))
+            row |= _estimated(f"{key}_{self.report.baseline or 'dc'}", columns[name], minus=minus)
+        row |= _estimated("mean_score", columns["score"])
+        row |= _estimated("gap", 1 - columns["share_of_bound"])
+        for key in _MEANS:
+            row[key] = None if np.isnan(columns[key]).all() else float(np.nanmean(columns[key]))
         # A mean over fewer scenarios would be no bound on the mean score.
         is_bounded = not np.isnan(columns["bound"]).any()
         row["mean_best"] = float(columns["best_score"].mean()) if is_bounded else None
@@ -150,17 +135,16 @@ class Entry:
         if self.agents:
             row["agent"] = ", ".join(sorted(self.agents))
         for name in self.report.metrics:
-            check_unused(name, row)
-            row |= _with_interval(name, estimate(columns[name]))
+            row |= _estimated(name, columns[name])
         return row
 
 
-def _with_interval(key: str, found: Estimate) -> Row:
-    return dict(zip((key, f"{key}_low", f"{key}_high"), found, strict=True))
+def _estimated(key: str, sample: Floats, **options: Any) -> Row:
+    return dict(zip((key, f"{key}_low", f"{key}_high"), estimate(sample, **options), strict=True))
 
 
-def _strength(shield: object) -> int:
-    return (False, "arrival", True).index(shield)
+def _title(group: str, swept: Iterable[tuple[str, Any]]) -> str:
+    return ", ".join([group, *(f"{key}={value}" for key, value in swept)])
 
 
 def yardstick_of(entries: Iterable[Entry]) -> str:
@@ -177,12 +161,7 @@ def grouped(entries: Iterable[Entry], key: Callable[[Entry], str]) -> dict[str, 
 
 def panels_of(entries: list[Entry]) -> dict[str, list[Entry]]:
     """By title, the entries that differ only in their method and their first swept value."""
-
-    def title(entry: Entry) -> str:
-        others = list(entry.sweep.items())[1:]
-        return ", ".join([entry.group, *(f"{key}={value}" for key, value in others)])
-
-    return grouped(entries, title)
+    return grouped(entries, lambda entry: _title(entry.group, list(entry.sweep.items())[1:]))
 
 
 def scoreboard(rows: Iterable[Row], report: Report) -> list[Entry]:

@@ -24,12 +24,11 @@ _RECORD = (
     "a RECORD, as it beats the suite's stored one. Please save it with --out, and attach that "
     "folder's results.json to an issue or a pull request of uav-ofdma."
 )
-_STATUS_STYLES = {
-    "feasible": "green",
-    "violates": "yellow",
-    "infeasible": "red",
-    "not_found": "red",
-}
+_BEATEN = (
+    "it beats the reference (global's flight, or a suite's stored one), so shares there are of its "
+    "own flight."
+)
+_STYLES = {"feasible": "green", "violates": "yellow", "infeasible": "red", "not_found": "red"}
 
 
 class Table(NamedTuple):
@@ -48,7 +47,7 @@ class Table(NamedTuple):
         for index, header in enumerate(self.headers):
             table.add_column(Text(header), justify="left" if index < self.names else "right")
         for row in self.rows:
-            table.add_row(*(Text(cell, style=_STATUS_STYLES.get(cell, "")) for cell in row))
+            table.add_row(*(Text(cell, style=_STYLES.get(cell, "")) for cell in row))
         console = console or Console(width=10_000)
         for part in (Text(self.title, style="bold"), table, *map(Text, self.notes), ""):
             console.print(part)
@@ -93,12 +92,11 @@ def _columns(comparison: Comparison, records: list[Row], report: Report) -> list
     header = "score" if objective.is_sum_rate else f"{objective.kind}\n{objective.unit}"
     spec = f".{objective.traits.decimals}f"
     has_shares = bool(comparison.reference)
+    band = 1 / report.scale_for(scenario)
     return [
         Column(header, "score", spec, not objective.is_sum_rate or scenario.forgives_outages),
         Column("flown\nscore", "flown_score", spec, not objective.traits.is_separable),
-        Column(
-            "bps/Hz\nof band", "score", ".3f", report.whole_band, 1 / report.scale_for(scenario)
-        ),
+        Column("bps/Hz\nof band", "score", ".3f", report.whole_band, band),
         Column("outage", "outage_rate", ".0%", scenario.forgives_outages),
         Column("throughput", "throughput", ".2f"),
         Column("bps/Hz\nper slot", "mean_bps_hz", ".2f"),
@@ -177,13 +175,10 @@ def scoreboard_rows(entries: list[Entry]) -> list[dict[str, str]]:
     """Each entry's cells by their headers. The shares' intervals stand for the scores'."""
     columns = scoreboard_columns(entries)
     bare = ("score", "gap") if columns["gap"].is_shown else ()
-    shown = {name: column for name, column in columns.items() if column.is_shown}
-    rows = []
-    for entry in entries:
-        cells = {
-            each.header: each.text(entry.summary, name not in bare) for name, each in shown.items()
-        }
-        rows.append({"method": method_label(entry.summary)} | cells)
+    rows = [{"method": method_label(entry.summary)} for entry in entries]
+    for name, column in columns.items():
+        for row, entry in zip(rows, entries, strict=True) if column.is_shown else ():
+            row[column.header] = column.text(entry.summary, name not in bare)
     return rows
 
 
@@ -209,15 +204,12 @@ def _group_table(members: list[Entry]) -> Table:
     if (bound := first.summary["mean_bound"]) is not None:
         title += f", mean upper bound {bound:{score_spec(first.objective, first.report)}}"
     notes = [
-        f"{entry.method}: on {counted(wins, 'scenario')} it beats the reference (global's "
-        "flight, or a suite's stored one), so shares there are of its own flight."
+        f"{entry.method}: on {counted(entry.summary[key], 'scenario')} {words}"
+        for key, words in (("beats_reference", _BEATEN), ("records", f"its flight is {_RECORD}"))
         for entry in members
-        if (wins := entry.summary["beats_reference"])
+        if entry.summary[key]
     ]
-    for entry in members:
-        if count := entry.summary["records"]:
-            notes.append(f"{entry.method}: on {counted(count, 'scenario')} its flight is {_RECORD}")
     if not first.objective.traits.is_separable:
-        notes.append(_two_scores(first.is_known_at_takeoff))
+        notes.append(_two_scores(bool(first.columns["_is_known_at_takeoff"].all())))
     rows = scoreboard_rows(members)
     return Table(title, list(rows[0]), [list(row.values()) for row in rows], 1, notes)

@@ -20,6 +20,10 @@ FORMAT = 1
 FAILED = "Failed: "  # Begins the message of a method that raised an error.
 Row = dict[str, Any]
 _BULKY = ("trajectory", "history", "allocation", "own_allocation", "power")
+# The keys that only some records have, or only those in results.json.
+OTHER_KEYS = {*_BULKY, "trajectories", "serving", "violation_details", "case", "test_set", "run"}
+OTHER_KEYS |= {"agent", "is_record", "objective", "unit", "totals", "battery_wh", "reserve_wh"}
+OTHER_KEYS |= {"separation_m", "energies_j", "sweep", "violations"}
 _RECORD_MARGIN = 1e-6  # A smaller gain is within what the scorer's tolerances allow.
 FAULTS = {
     "rate": "slots with an outage",
@@ -116,11 +120,9 @@ def _record(comparison: Comparison, method: str) -> Row:
     row: Row = {"scenario": scenario.name, "group": case.group, "sweep": case.sweep}
     if case.test_set:
         row["test_set"] = case.test_set
-    row |= (
-        {"method": method.method, "run": method.run}
-        if isinstance(method, RunName)
-        else {"method": method}
-    )
+    row["method"] = method
+    if isinstance(method, RunName):
+        row |= {"method": method.method, "run": method.run}
     row |= {key: each for key, each in outcome(result).items() if key not in _BULKY}
     row["gap"] = result.gap
     row["best_score"] = reference and reference.best

@@ -248,7 +248,8 @@ class Run:
 
         done = 0
         with progress_bar(len(waiting), "flights") as show:
-            for key, outcome in workers(tasks(), lambda words: show(done, words)):
+            outcomes = workers(tasks(), lambda words: show(done, words))
+            for key, outcome in outcomes:
                 task = under_way.pop(key)
                 for files in self._edited(outcome, task).values():
                     outcome = failure(f"It was flown with another version of {files[0]}.")

@@ -44,8 +44,8 @@ class Command(NamedTuple):
     def record(self, folder: Path, is_resumed: bool, shard: Row) -> None:
         """A resumed run keeps the command that began it, and lists those that went on with it."""
         made_by = {"command": self.line, "versions": versions()}
-        work = {"arguments": self.arguments, "seed": self.seed}
-        record = {"format": FORMAT} | made_by | work
+        work: Row = {"arguments": self.arguments, "seed": self.seed}
+        record: Row = {"format": FORMAT} | made_by | work
         if is_resumed:
             record = read_record(folder) | (work if self.arguments is not None else {})
             record["resumed"] = [*record.get("resumed", []), made_by]
