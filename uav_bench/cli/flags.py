@@ -231,14 +231,13 @@ def take_up(args: argparse.Namespace) -> None:
     args.given = [key for key in args.given if key not in repeated]
     if named:
         return
-    for key in _SAVED:
-        if key in args.given:
+    for key in (*_SAVED, *REPORTED):
+        if key not in args.given:
+            setattr(args, key, getattr(before, key))
+        elif key in _SAVED:
             raise InputError(
                 f"{folder}: {spelled(key)} would change this run's flights. Leave it out, or "
                 "start a new run with another --out."
             )
-        setattr(args, key, getattr(before, key))
-    for key in set(REPORTED) - set(args.given):
-        setattr(args, key, getattr(before, key))
     if args.merge:
         args.shard = None

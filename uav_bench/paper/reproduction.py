@@ -11,7 +11,7 @@ from uav_bench.reports import figures, maps
 from uav_bench.reports.board import Board
 from uav_bench.reports.figures import Figure
 from uav_bench.reports.folder import write_csv
-from uav_bench.runs.results import Comparison, records
+from uav_bench.runs.results import Comparison
 from uav_env import InputError
 from uav_env.basics.files import write_text
 from uav_env.render import style
@@ -39,11 +39,8 @@ def write_paper(folder: Path, board: Board) -> str:
         _write_trajectories(sweep[_SHOWN_DBM], note, folder / f"{name}-user-trajectories")
         stem = folder / f"{name}-user-throughput"
         figures.save_both(_power_figure(sweep, f"paper-{name}{note}"), stem)
-        rows = [
-            {"power_dbm": power} | {key: row[key] for key in _COLUMNS}
-            for power, each in sweep.items()
-            for row in records(each)
-        ]
+        own = (row for row in board.records if row["group"] == f"paper-{name}")
+        rows = [row["sweep"] | {key: row[key] for key in _COLUMNS} for row in own]
         write_csv(stem.with_suffix(".csv"), rows.copy)
     text = _as_text(check_claims(sweeps["single"], sweeps["multi"], _SHOWN_DBM))
     write_text(folder / "claims.txt", text)

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from uav_bench.runs.results import Comparison, Row, records
+from uav_bench.runs.results import Comparison, Row, record
 from uav_env import Flight, InputError, Scenario
 from uav_env.basics.errors import suggest
 
@@ -65,7 +65,7 @@ class Report:
     def records(self, comparison: Comparison) -> list[Row]:
         """Its methods' records, with the metrics and what a scoreboard needs of its scenario."""
         scenario = comparison.scenario
-        rows = records(comparison)
+        rows = [record(comparison, method) for method in comparison.results]
         for row, (method, result) in zip(rows, comparison.results.items(), strict=True):
             row["_scale"] = self.scale_for(scenario)
             row["_is_known_at_takeoff"] = scenario.is_known_at_takeoff

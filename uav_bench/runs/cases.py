@@ -143,11 +143,8 @@ class Cases:
             source = given if is_suite(given) else load(given)
             label = source if isinstance(source, str) else source.name
             if label in labels:
-                label = (
-                    f"{label} ({len(labels) + 1})"
-                    if not isinstance(given, str | PathLike)
-                    else str(given)
-                )
+                is_named = isinstance(given, str | PathLike)
+                label = str(given) if is_named else f"{label} ({len(labels) + 1})"
             labels[label] = given
             for point in points:
                 self._groups.append(_Group(label, source, episodes, point, dict(changes or {})))
@@ -169,9 +166,8 @@ class Cases:
     def identity(self) -> str:
         """Equal for the same cases, whichever shard of them is flown."""
         parts = [(each.label, each.source, each.overrides, each.size) for each in self._groups]
-        return to_json(
-            [self._seed, parts, [each.sweep for each in self._groups]], fallback=repr
-        ).decode()
+        sweeps = [each.sweep for each in self._groups]
+        return to_json([self._seed, parts, sweeps], fallback=repr).decode()
 
     def __len__(self) -> int:
         return len(range(self.shard.number - 1, self._size, self.shard.total))

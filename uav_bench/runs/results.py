@@ -105,12 +105,8 @@ def _if_finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def records(comparison: Comparison) -> list[Row]:
-    """A row for each method. Without a flight, the flight's fields are null."""
-    return [_record(comparison, method) for method in comparison.results]
-
-
-def _record(comparison: Comparison, method: str) -> Row:
+def record(comparison: Comparison, method: str) -> Row:
+    """A method's row. Without a flight, the flight's fields are null."""
     case = comparison.case
     scenario = case.scenario
     result = comparison.results[method]
