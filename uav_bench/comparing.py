@@ -11,12 +11,13 @@ from typing import Any
 from agents.loading import is_zip
 from planners import PlanResult
 from uav_bench.reports.board import Board
+from uav_bench.reports.columns import scoreboard_columns
 from uav_bench.reports.options import COLUMNS, MetricError, Report
 from uav_bench.runs.cases import Cases
 from uav_bench.runs.methods import AgentMethod, PlannerMethod, methods_of
 from uav_bench.runs.naming import RunName
 from uav_bench.runs.plugins import Plugins
-from uav_bench.runs.results import OTHER_KEYS, Comparison, Recorded
+from uav_bench.runs.results import OTHER_KEYS, Case, Comparison, Recorded
 from uav_bench.runs.run import Run
 from uav_bench.runs.saved import ROWS, Command
 from uav_bench.runs.workers import open_workers
@@ -24,7 +25,6 @@ from uav_env import Flight, InputError
 from uav_env.inputs.loading import Sources
 
 DEFAULTS = {"seed": 0, "solver": "ecos", "gap": 0.01, "jobs": 1}
-_RESERVED = (*COLUMNS, *OTHER_KEYS)
 
 
 def compare(
@@ -134,10 +134,8 @@ def completed(run: Run, report: Report, jobs: int, scheduler: str | None) -> Boa
     """Fly what `run` lacks, and write its reports if it has a folder to keep them in."""
     case = next(iter(run.cases))
     report.check(run.methods, case.scenario)
-    if report.metrics:  # A board with no flight shows the built-in columns before the long work.
-        blank = Board([Comparison(case, {"": PlanResult(None)})], True, Report(report.baseline))
-        if taken := report.metrics.keys() & {*blank.rows[0], *blank.summary[0], *_RESERVED}:
-            raise InputError(f"The metric {min(taken)!r} has the name of a built-in column.")
+    if taken := report.metrics and report.metrics.keys() & _built_in_names(case, report.baseline):
+        raise InputError(f"The metric {min(taken)!r} has the name of a built-in column.")
     if run.command.shards and run.cases.is_shard:
         raise InputError("A run is either one shard, or merges them all.")
     with open_workers(jobs, scheduler) as workers:
@@ -161,6 +159,13 @@ def completed(run: Run, report: Report, jobs: int, scheduler: str | None) -> Boa
         raise InputError(f"{error} {advice}") from error.__cause__
     run.finish()
     return board
+
+
+def _built_in_names(case: Case, baseline: str | None) -> set[str]:
+    """A board with no flight shows them before the long work."""
+    blank = Board([Comparison(case, {"": PlanResult(None)})], True, Report(baseline))
+    headers = (column.header for column in scoreboard_columns(blank.entries).values())
+    return {*blank.rows[0], *blank.summary[0], *headers, *COLUMNS, *OTHER_KEYS}
 
 
 def _recorded(run: Run, report: Report) -> Recorded:

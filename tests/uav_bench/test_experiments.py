@@ -178,6 +178,18 @@ def test_several_runs_of_a_method_are_one_row(evaluate):
     assert json.loads(evaluate("--replay", "o", "--json")[1]) == document
 
 
+def test_a_scenario_on_which_several_runs_fail_counts_once():
+    runs = [lambda scenario: 1 / 0, lambda scenario: 2 / 0]
+    (failure,) = uav_bench.compare({"A": runs}, "suite-v1", episodes=3).failures
+    assert failure.startswith("A failed on 3 scenarios: ZeroDivisionError")
+
+
+def test_a_score_that_is_no_rate_is_not_shown_as_a_rate_of_the_whole_band():
+    scenarios = ["paper-single", "random-collect"]
+    board = uav_bench.compare(["straight"], scenarios, whole_band=True, reference=False)
+    assert ["bps/Hz\nof band" in table.headers for table in board.tables] == [True, False]
+
+
 def test_the_scoreboard_says_how_often_which_shield_acted():
     north = agents.Agent("north", lambda env: lambda seen: [0, 0.4])
     lazy = agents.Agent("lazy", lambda env: lambda seen: [0, 0], env_options={"shield": "arrival"})
@@ -205,7 +217,7 @@ def test_a_metric_is_a_column_and_one_that_fails_loses_no_flight(planned):
             uav_bench.compare(["straight"], metrics={name: metrics["east"]}, out=name)
 
 
-@pytest.mark.parametrize("name", ["mean_share", "objective", "power", "run", "zone_violations"])
+@pytest.mark.parametrize("name", ["mean_share", "objective", "power", "run", "Jain"])
 def test_a_metric_with_a_name_that_any_result_may_have_is_refused_before_any_flight(planned, name):
     with pytest.raises(InputError, match="built-in column"):
         uav_bench.compare(["straight"], metrics={name: lambda flight: 1.0})

@@ -73,6 +73,12 @@ def test_the_table_has_methods_by_values_with_the_best_in_bold(board):
     assert rows[9] == ["Upper bound", *(f"{row['mean_bound']:.2f}" for row in board.summary[::3])]
 
 
+def test_a_block_of_shares_has_no_difference_of_scores_where_no_flight_is_legal():
+    options = {"sweep": {"power_dbm": [5, 20]}, "baseline": "straight", "gap": 0.2}
+    board = uav_bench.compare(["straight", "detour"], "paper-multi", **options)
+    assert "detour & -- & +0.1" in board.latex(["minus"])
+
+
 def test_maths_and_the_whole_band_are_the_users_choice(board):
     chosen = run(maths=True, whole_band=True)
     assert r"50\% of $\rho_1$ \& [more]" in chosen.latex()

@@ -82,9 +82,11 @@ class Board:
     def failures(self) -> list[str]:
         """A sentence for each method that raised an error or gave an unusable answer."""
         causes = defaultdict(list)
-        for row in self.records:
-            if row["message"].startswith(FAILED):
-                causes[row["method"]].append(row["message"].removeprefix(FAILED))
+        for rows in self._by_case():
+            failed = (row for row in rows if row["message"].startswith(FAILED))
+            # A scenario counts once, however many of a method's runs failed on it.
+            for name, message in {row["method"]: row["message"] for row in failed}.items():
+                causes[name].append(message.removeprefix(FAILED))
         return [
             f"{name} failed on {counted(len(own), 'scenario')}: {own[0]}"
             for name, own in causes.items()

@@ -92,11 +92,11 @@ def _columns(comparison: Comparison, records: list[Row], report: Report) -> list
     header = "score" if objective.is_sum_rate else f"{objective.kind}\n{objective.unit}"
     spec = f".{objective.traits.decimals}f"
     has_shares = bool(comparison.reference)
-    band = 1 / report.scale_for(scenario)
+    has_band = report.whole_band and objective.unit == "bps/Hz"
     return [
         Column(header, "score", spec, not objective.is_sum_rate or scenario.forgives_outages),
         Column("flown\nscore", "flown_score", spec, not objective.traits.is_separable),
-        Column("bps/Hz\nof band", "score", ".3f", report.whole_band, band),
+        Column("bps/Hz\nof band", "score", ".3f", has_band, 1 / report.scale_for(scenario)),
         Column("outage", "outage_rate", ".0%", scenario.forgives_outages),
         Column("throughput", "throughput", ".2f"),
         Column("bps/Hz\nper slot", "mean_bps_hz", ".2f"),
