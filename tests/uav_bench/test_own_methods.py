@@ -112,7 +112,10 @@ def test_resuming_keeps_finished_flights_and_takes_a_mended_method(mine):
     assert (code, scores[::2], err.count("thinking")) == (0, scores[1::2], 4)
     assert "thinking" not in mine("--resume", "run")[2]
     Path("Mine.py").write_text(CODE)
-    assert "code that has changed" in mine("--resume", "run")[2]
+    err = mine("--resume", "run")[2]
+    assert "Moved 4 flights of changed methods" in err
+    assert "ZeroDivisionError" in err
+    assert len(list(Path("run/outdated").rglob("*.json"))) == 4
 
 
 def test_a_planner_sees_only_what_is_known_at_take_off():

@@ -14,7 +14,7 @@ import uav_env
 from tests.support.cases import ROOT
 from tests.support.marks import mostly_slow
 from uav_bench.reports.scoreboard import estimate
-from uav_env.problem.suites import suite
+from uav_env.problem.suites import member_for, suite
 
 
 def test_statistics_match_known_values():
@@ -64,7 +64,12 @@ def test_a_flight_that_beats_globals_is_the_best_found(weak, evaluate, monkeypat
 
 
 @pytest.mark.slow
-def test_no_share_of_a_suites_stored_best_is_above_one():
+def test_no_share_of_a_suites_stored_best_is_above_one(monkeypatch):
+    def beatable(scenario):
+        member = member_for(scenario)
+        return member._replace(best=0.999 * member.best)
+
+    monkeypatch.setattr("uav_bench.runs.cases.member_for", beatable)
     board = uav_bench.compare(["global"], "suite-v1", episodes=6, gap=0.001)
     assert any(row["beats_reference"] for row in board.rows)
     assert max(row["share_of_best"] for row in board.rows) == 1
