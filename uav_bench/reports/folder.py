@@ -1,20 +1,17 @@
 """The files that `--out` writes. In its tables, a name is never read as a formula or a command."""
 
 import csv
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from uav_bench.reports import figures
 from uav_bench.reports.board import Board
 from uav_bench.reports.columns import Column, score_spec
-from uav_bench.reports.tables import scoreboard_rows
+from uav_bench.reports.tables import Table, scoreboard_rows
 from uav_bench.runs.results import Recorded, flat, write_document
 from uav_env import InputError
 from uav_env.basics.files import atomic_path, write_text
-
-_NAMES = 2  # The scoreboard's first columns are words, and the rest numbers.
 
 
 def write_reports(folder: Path, board: Board, recorded: Recorded) -> None:
@@ -29,7 +26,8 @@ def write_reports(folder: Path, board: Board, recorded: Recorded) -> None:
     for entry, row in zip(entries, cells, strict=True):
         bound = Column("bound", "mean_bound", score_spec(entry.objective, entry.report))
         rows.append([entry.title, *row.values(), bound.text(entry.summary)])
-    write_text(folder / "scoreboard.md", _markdown_table(["scenarios", *cells[0], "bound"], rows))
+    table = Table("", ["scenarios", *cells[0], "bound"], rows, names=2)
+    write_text(folder / "scoreboard.md", table.as_markdown())
     write_text(folder / "scoreboard.tex", board.latex())
     for kind in ("profile", "sweep", "convergence"):
         with suppress(InputError):  # There is nothing of this kind to draw.
@@ -50,12 +48,3 @@ def _csv_cell(value: object) -> str:
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     return "" if value is None else str(value)
-
-
-def _markdown_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(cells: Sequence[str], names: int = _NAMES) -> str:
-        words = [re.sub(r"([\\`*_{}\[\]<>|~&$!#@:])", r"\\\1", cell) for cell in cells[:names]]
-        return f"| {' | '.join([*words, *cells[names:]])} |\n"
-
-    rule = "|" + "---|" * _NAMES + "--:|" * (len(headers) - _NAMES) + "\n"
-    return line(headers, len(headers)) + rule + "".join(map(line, rows))

@@ -2,6 +2,7 @@
 
 import html
 import io
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -56,6 +57,14 @@ class Table(NamedTuple):
         text = io.StringIO()
         self.show(Console(file=text, width=10_000, color_system=None, force_jupyter=False))
         return text.getvalue()
+
+    def as_markdown(self) -> str:
+        def line(cells: Sequence[str], names: int = self.names) -> str:
+            words = [re.sub(r"([\\`*_{}\[\]<>|~&$!#@:])", r"\\\1", cell) for cell in cells[:names]]
+            return f"| {' | '.join([*words, *cells[names:]])} |\n"
+
+        rule = "|" + "---|" * self.names + "--:|" * (len(self.headers) - self.names) + "\n"
+        return line(self.headers, len(self.headers)) + rule + "".join(map(line, self.rows))
 
     def as_html(self) -> str:
         def line(tag: str, cells: Sequence[str]) -> str:
