@@ -196,13 +196,17 @@ class Run:
         self._flights.mkdir(exist_ok=True)
         for channel in self._channels:
             keep_gain_map(channel, folder)
+        self._set_aside_strangers()
         for file in (file for each in shards for file in each.glob("flights/[!.]*.json")):
             with atomic_path(self._flights / file.name) as copy:
                 shutil.copyfile(file, copy)
         if shards:
             self._survey()
+            self._set_aside_strangers()
+
+    def _set_aside_strangers(self) -> None:
         if self._strangers:
-            aside = folder / "outdated" / secrets.token_hex(4)
+            aside = self.folder / "outdated" / secrets.token_hex(4)
             aside.mkdir(parents=True)
             for key in self._strangers:
                 (self._flights / f"{key}.json").rename(aside / f"{key}.json")
