@@ -115,7 +115,7 @@ def test_resuming_keeps_finished_flights_and_takes_a_mended_method(mine):
     err = mine("--resume", "run")[2]
     assert "Moved 4 flights of changed methods" in err
     assert "ZeroDivisionError" in err
-    assert len(list(Path("run/outdated").rglob("*.json"))) == 4
+    assert [len(list(edit.iterdir())) for edit in Path("run/outdated").iterdir()] == [4, 4]
 
 
 def test_a_planner_sees_only_what_is_known_at_take_off():
