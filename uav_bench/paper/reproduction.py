@@ -11,7 +11,7 @@ from uav_bench.reports import figures, maps
 from uav_bench.reports.board import Board
 from uav_bench.reports.figures import Figure
 from uav_bench.reports.folder import write_csv
-from uav_bench.runs.results import Comparison, records
+from uav_bench.runs.results import Comparison
 from uav_env import InputError
 from uav_env.basics.files import write_text
 from uav_env.render import style
@@ -39,12 +39,9 @@ def write_paper(folder: Path, board: Board) -> str:
         _write_trajectories(sweep[_SHOWN_DBM], note, folder / f"{name}-user-trajectories")
         stem = folder / f"{name}-user-throughput"
         figures.save_both(_power_figure(sweep, f"paper-{name}{note}"), stem)
-        rows = (
-            {"power_dbm": power} | {key: row[key] for key in _COLUMNS}
-            for power, each in sweep.items()
-            for row in records(each)
-        )
-        write_csv(stem.with_suffix(".csv"), rows)
+        own = (row for row in board.records if row["group"] == f"paper-{name}")
+        rows = [row["sweep"] | {key: row[key] for key in _COLUMNS} for row in own]
+        write_csv(stem.with_suffix(".csv"), rows.copy)
     text = _as_text(check_claims(sweeps["single"], sweeps["multi"], _SHOWN_DBM))
     write_text(folder / "claims.txt", text)
     return text
@@ -54,12 +51,12 @@ def _write_trajectories(comparison: Comparison, note: str, stem: Path) -> None:
     figure = maps.flights_figure([comparison])
     figure.axes[0].set_title(figure.axes[0].get_title() + note)
     figures.save_both(figure, stem)
-    points = (
+    points = [
         {"method": method, "slot": slot, "x_m": x, "y_m": y}
         for method, flight in comparison.flights.items()
         for slot, (x, y) in enumerate(flight.trajectory.tolist())
-    )
-    write_csv(stem.with_suffix(".csv"), points)
+    ]
+    write_csv(stem.with_suffix(".csv"), points.copy)
 
 
 def _as_text(claims: Sequence[Claim]) -> str:

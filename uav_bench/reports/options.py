@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from uav_bench.runs.results import Comparison, Row, records
+from uav_bench.runs.results import Comparison, Row, record
 from uav_env import Flight, InputError, Scenario
 from uav_env.basics.errors import suggest
 
@@ -16,11 +16,6 @@ COLUMNS |= {"legal": 1, "jain": 1, "gap": -1, "outage": -1, "shielded": -1, "sec
 
 class MetricError(InputError):
     """A user's metric failed, after the flights were flown."""
-
-
-def check_unused(metric: str, row: Row) -> None:
-    if metric in row or metric in COLUMNS:
-        raise MetricError(f"The metric {metric!r} has the name of a built-in column.")
 
 
 @dataclass(frozen=True)
@@ -44,10 +39,8 @@ class Report:
         if self.baseline is not None and self.baseline not in labels:
             hint = suggest(self.baseline, labels)
             raise InputError(f"The baseline {self.baseline!r} is no method of this run. {hint}")
-        if self.whole_band and scenario.objective.unit != "bps/Hz":
-            raise InputError(
-                f"The whole band has no effect on a score in {scenario.objective.unit}."
-            )
+        if self.whole_band and (unit := scenario.objective.unit) != "bps/Hz":
+            raise InputError(f"The whole band has no effect on a score in {unit}.")
         for name, function in self.metrics.items():
             if not (isinstance(name, str) and name[:1].isalnum() and callable(function)):
                 raise InputError(f"A metric is a name and a function of a Flight (got {name!r}).")
@@ -72,12 +65,11 @@ class Report:
     def records(self, comparison: Comparison) -> list[Row]:
         """Its methods' records, with the metrics and what a scoreboard needs of its scenario."""
         scenario = comparison.scenario
-        rows = records(comparison)
+        rows = [record(comparison, method) for method in comparison.results]
         for row, (method, result) in zip(rows, comparison.results.items(), strict=True):
             row["_scale"] = self.scale_for(scenario)
             row["_is_known_at_takeoff"] = scenario.is_known_at_takeoff
             for name, function in self.metrics.items():
-                check_unused(name, row)
                 try:
                     value = float(function(result.flight)) if result.flight else math.nan
                 except Exception as error:
