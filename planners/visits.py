@@ -16,7 +16,7 @@ _REFINEMENTS = 80
 
 
 def tour(scenario: Scenario, options: Options) -> PlanResult:
-    """Fly to every user at top speed, and hover equally long above each."""
+    """Fly at top speed along `legal_tour` of the users, and hover equally long at each stop."""
     return _flown(scenario, legal_tour(scenario, scenario.user_table()[:, :2]))
 
 

@@ -12,7 +12,7 @@ from agents.loading import is_zip
 from planners import PlanResult
 from uav_bench.reports.board import Board
 from uav_bench.reports.columns import scoreboard_columns
-from uav_bench.reports.options import COLUMNS, MetricError, Report
+from uav_bench.reports.options import COLUMNS, MetricError, Report, one_or_many
 from uav_bench.runs.cases import Cases
 from uav_bench.runs.methods import AgentMethod, PlannerMethod, methods_of
 from uav_bench.runs.naming import RunName
@@ -110,10 +110,10 @@ def compare(
     cases = Cases(scenarios, seed, episodes, sweep, changes, shard)
     if (resume or shard or merge) and not out:
         raise InputError("resume, shard and merge need out, the folder of the run.")
-    report = Report(baseline, dict(metrics or {}), whole_band, maths, tuple(columns))
+    report = Report(baseline, dict(metrics or {}), whole_band, maths, one_or_many(columns))
     chosen = methods_of(methods, yardstick)
     folder = Path(out) if out else None
-    command = Command("uav_bench.compare", None, seed, resume, [*map(Path, merge)])
+    command = Command("uav_bench.compare", None, seed, resume, [*map(Path, one_or_many(merge))])
     hidden = yardstick if reference else None
     run = Run(cases, chosen, hidden, folder, loaded, command, report.identity)
     # A saved run must be resumed with the options that it was given, of use or not.
@@ -133,7 +133,7 @@ def is_scoreboard(run: Run) -> bool:
 def completed(run: Run, report: Report, jobs: int, scheduler: str | None) -> Board:
     """Fly what `run` lacks, and write its reports if it has a folder to keep them in."""
     case = next(iter(run.cases))
-    report.check(run.methods, case.scenario)
+    report.check(run.methods, (each.scenario for each in run.cases))
     if taken := report.metrics and report.metrics.keys() & _built_in_names(case, report.baseline):
         raise InputError(f"The metric {min(taken)!r} has the name of a built-in column.")
     if run.command.shards and run.cases.is_shard:
@@ -192,11 +192,11 @@ def _lack(name: str, value: Any, run: Run) -> str | None:
             return "nothing in these scenarios is random"
         case "episodes" if value > 1 and not (run.cases.is_random or run.cases.has_suite):
             return "nothing in these scenarios is random"
-        case "solver" if {"dc", "no-nfz"}.isdisjoint(_planners(run)):
+        case "solver" if {"dc", "no-nfz"}.isdisjoint(_planners(run, name, value)):
             return "no planner here takes the convex steps of dc"
-        case "gap" if "global" not in _planners(run):
-            return "global is not flown"
-        case "time_limit" if not any(_planners(run)):
+        case "gap" if "global" not in _planners(run, name, value):
+            return "global is not flown with it"
+        case "time_limit" if not any(_planners(run, name, value)):
             return "it holds only for built-in planners, and none is flown"
         case "baseline" if not (run.out or is_scoreboard(run)):
             return "only a scoreboard pairs methods, and one scenario has none"
@@ -209,11 +209,11 @@ def _lack(name: str, value: Any, run: Run) -> str | None:
     return None
 
 
-def _planners(run: Run) -> Iterable[str]:
-    """The built-in planners that run, once for each flight."""
+def _planners(run: Run, option: str, value: object) -> Iterable[str]:
+    """The built-in planners that run with this `value` of an `option`, once for each flight."""
     for case in run.cases:
         for method in run.methods_on(case):
-            if isinstance(method, PlannerMethod):
+            if isinstance(method, PlannerMethod) and getattr(method, option) == value:
                 yield method.name
                 if method.name == "global" and len(case.scenario.ends) > 1:
                     yield "dc"  # For a fleet, global takes dc's steps too.

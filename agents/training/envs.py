@@ -49,9 +49,10 @@ class TrainingEnv(SB3VecEnv):
         world = self.envs.world
         self.adapter = description.kind(world, description.blocks, description.plan_values)
         self._is_fair = "progress" in description.blocks
-        self._reward_factor = source.utility.reward_factor if self._is_fair else 1.0
         self._peaks = [peak_throughput(each.link) * each.bands for each in sources]
         self._utilities = [each.utility for each in sources]
+        factors = [each.reward_factor if self._is_fair else 1.0 for each in self._utilities]
+        self._reward_factor = sum(factors) / len(factors)
         self.gives_tokens = description.kind is not SetAdapter  # `SetEncoder` makes its own.
         shapes = self.adapter.shapes
         if self.gives_tokens:

@@ -102,6 +102,10 @@ class Settings(Table):
     versions: dict[str, str]
 
 
+def is_wide(sources: TrainingSet) -> bool:
+    return any(isinstance(source, WideFamily) for source in sources)
+
+
 def varies(sources: TrainingSet) -> bool:
     """Whether episodes differ."""
     source, *others = sources
@@ -112,7 +116,7 @@ def default_steps(algo: str, sources: TrainingSet, values: Values) -> int:
     source = sources[0]
     if values.get("belief"):
         return 600_000 if varies(sources) else 100_000
-    if isinstance(source, WideFamily) and algo == "ppo":
+    if is_wide(sources) and algo == "ppo":
         return 32_000_000
     # Every optional block but the dynamics adds a skill that takes long to learn.
     is_harder = set(groups_of(source)) - {"dynamics"}
@@ -152,7 +156,7 @@ def hyperparameters(
     values = _COMMON | _DEFAULTS[algo]
     if algo == "ppo" and varies(sources):
         values |= _PPO_ON_A_FAMILY
-    if given.get("routes", isinstance(source, WideFamily)):
+    if given.get("routes", is_wide(sources)):
         if source.fleet or not source.objective.is_sum_rate:
             raise InputError("routes=true is for one UAV and the sum rate. Leave it out here.")
         values |= {"routes": True, "plan_values": True}
@@ -160,11 +164,11 @@ def hyperparameters(
             values |= _PPO_ON_ROUTES
     values |= _choice_recipe(algo, sources, values | given, teacher is not None)
     if teacher is not None:
-        has_routes = (values | given).get("routes") or isinstance(source, WideFamily)
+        has_routes = (values | given).get("routes") or is_wide(sources)
         if algo != "ppo" or has_routes or others:
             raise InputError("--teacher needs --algo ppo, and no routes=true, wide family or list.")
         values |= _TEACHER
-    if source.forgives_outages:
+    if all(each.forgives_outages for each in sources):
         values["violation_penalty"] = 0.0
     known = [*values, "routes", "scheduling", "belief", "evaluation_layouts", *accepted]
     for key, value in given.items():

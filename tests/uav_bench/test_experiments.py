@@ -109,8 +109,9 @@ def test_a_range_has_both_its_ends(text, values):
         ("--baseline detuor --planner detour --out o", "Did you mean 'detour'"),
         ("--columns score", "that --out writes"),
         ("--columns scroe --out o", "Did you mean 'score'"),
-        ("--whole-band --scenario random-collect", "no effect on a score in Mbit"),
+        ("--whole-band --scenario random-collect", "no score here is a rate"),
         (r"--maths --planner $\nosuch$=dc --out o", "can't be drawn"),
+        ("--planner global(gap=0.2) --gap 0.1", "global is not flown with it"),
         ("--maths", "no effect without"),
         ("--shard 1/2", "need --out"),
         ("--shard 0/2 --out o", "counts from 1"),
@@ -303,3 +304,23 @@ def test_compare_makes_and_merges_shards(planned):
     parts = [run(shard=f"{n}/2", out=f"s{n}").rows for n in (1, 2)]
     assert run(merge=["s1", "s2"], out="all").rows == [parts[0][0], *parts[1], parts[0][1]]
     assert len(planned) == 3
+
+
+def test_only_a_short_list_shows_each_scenario_too():
+    layouts = [uav_env.load_scenario("random", 0, n) for n in range(5)]
+    short, long = (uav_bench.compare(["straight"], layouts[:n], reference=False) for n in (4, 5))
+    assert [len(list(board.tables)) for board in (short, long)] == [5, 1]
+    assert [len(board.plot().axes) for board in (short, long)] == [4, 1]
+    assert "Legal" in short.latex("legal")
+
+
+def test_the_lowest_of_several_bounds_is_the_reference():
+    for methods in (["global", "global(gap=0.5)"], ["global(gap=0.5)", "global"]):
+        rows = uav_bench.compare(methods).rows
+        assert rows[0]["bound"] == min(row["upper_bound"] for row in rows)
+
+
+@pytest.mark.parametrize("methods", [{"": "dc"}, {"a": []}, {"a": ["dc"], "a (run 0)": "tour"}])
+def test_a_label_that_would_hide_a_method_is_refused(methods):
+    with pytest.raises(InputError, match="a label of its own"):
+        uav_bench.compare(methods)

@@ -154,8 +154,8 @@ def _replay(args: Args) -> int:
     first = comparisons[0]
     is_batch = len(comparisons) > len(groups) or any(hasattr(name, "run") for name in first.results)
     report = _report(args)
-    report.check(first.results, first.scenario)
-    return _present(args, Board(comparisons, is_batch, report))
+    report.check(first.results, (each.scenario for each in comparisons))
+    return _present(args, Board(comparisons, is_batch or bool(args.baseline), report))
 
 
 def _report(args: Args) -> Report:

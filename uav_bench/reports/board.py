@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from uav_bench.reports.latex import latex_table
-from uav_bench.reports.options import Report
+from uav_bench.reports.options import Report, one_or_many
 from uav_bench.reports.scoreboard import Entry, scoreboard
 from uav_bench.reports.tables import MAX_MAPS, Table, comparison_table, scoreboard_tables
 from uav_bench.runs.results import FAILED, Comparison, Recorded, Row, flat
@@ -19,6 +19,7 @@ from uav_env.basics.errors import InputError, counted, suggest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SHORT_LIST = 4
 _PLOTS = ("maps", "profile", "sweep", "convergence")
 
 
@@ -28,7 +29,7 @@ class Board:
 
     Attributes:
         comparisons: For each scenario, its `scenario`, and its `results` and `flights` by method.
-        is_batch: Whether it prints as one scoreboard, and not as a table for each scenario.
+        is_batch: Whether it prints a scoreboard. A list of up to four has a table for each too.
         report: The options of its tables and figures.
         saved_rows: A file that has its records already, if there is one.
 
@@ -95,9 +96,17 @@ class Board:
     @property
     def tables(self) -> Iterable[Table]:
         """The tables that it prints as."""
+        if self._shows_each:
+            yield from (comparison_table(*each, self.report) for each in self.recorded)
         if self.is_batch:
-            return scoreboard_tables(self.entries, self.failures)
-        return (comparison_table(*each, self.report) for each in self.recorded)
+            yield from scoreboard_tables(self.entries, self.failures)
+
+    @property
+    def _shows_each(self) -> bool:
+        """Whether each scenario is shown by itself, as those of a short list are too."""
+        first = [rows[0] for rows in islice(self._by_case(), _SHORT_LIST + 1)]
+        is_list = all("test_set" in row and not row["sweep"] for row in first)
+        return not self.is_batch or (is_list and len(first) <= _SHORT_LIST)
 
     def latex(self, columns: Sequence[str] = (), intervals: bool | None = None) -> str:
         r"""Make a table of the methods by the first swept key's values, with the best in bold.
@@ -118,6 +127,7 @@ class Board:
             >>> print(board.latex(["legal"]).splitlines()[-3])
             straight & 100.0 & 100.0 \\
         """
+        columns = one_or_many(columns)
         self.report.check_columns(columns)
         return latex_table(self.entries, columns or self.report.columns, intervals)
 
@@ -127,7 +137,7 @@ class Board:
         Args:
             kind: "maps" of the flights, as `--plot` draws them, performance "profile"s, the
                 "sweep", or the "convergence" of each method that has a `history`. The default is
-                the sweep if there is one, profiles for any other scoreboard, and else maps.
+                maps if each scenario has its table, and else the sweep or the profiles.
             column: What a sweep shows, by its name in `latex`. The default is the score.
             case: The scenario whose convergence is shown, counted from 0. The default is 0.
 
@@ -139,7 +149,7 @@ class Board:
         """
         from uav_bench.reports import curves, maps
 
-        if kind is None and self.is_batch:
+        if kind is None and not self._shows_each:
             kind = "sweep" if self.entries[0].sweep else "profile"
         if (column != "score" and kind != "sweep") or (case and kind != "convergence"):
             raise InputError("Only a sweep takes a column, and only the convergence a case.")

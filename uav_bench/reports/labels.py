@@ -13,7 +13,7 @@ from matplotlib.transforms import Bbox
 from uav_env.render import style
 
 _DISTANCES_PT = (6, 14, 26, 40, 56, 74)
-_DIRECTIONS = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
+_DIRECTIONS = ((0, 0), (1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
 _MARK_PT = 4  # Half the width of a user's star.
 _BACKING = {"facecolor": style.PAPER, "alpha": 0.75, "linewidth": 0}
 _BOX: dict[str, Any] = {"boxcoords": "offset points", "pad": 0.05, "bboxprops": _BACKING}
@@ -23,6 +23,7 @@ _LEADER = {"arrowstyle": "-", "color": style.FAINT, "linewidth": 0.5, "shrinkA":
 class Label(NamedTuple):
     point: Any  # (2,), in metres.
     lines: Sequence[tuple[str, dict[str, Any]]]  # The text and the look of each.
+    is_area: bool = False  # It has no mark at its point, and so may lie right on it.
 
 
 def place_labels(axes: Axes, labels: Sequence[Label]) -> int:
@@ -30,7 +31,8 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> int:
     renderer = RendererAgg(1, 1, axes.figure.dpi)
     pixels = axes.figure.dpi / 72
     marks = axes.transData.transform([label.point for label in labels] or np.empty((0, 2)))
-    taken = [Bbox([mark, mark]).padded(_MARK_PT * pixels) for mark in marks]
+    starred = marks[[not label.is_area for label in labels]]
+    taken = [Bbox([mark, mark]).padded(_MARK_PT * pixels) for mark in starred]
     left_out = 0
     for label, mark in zip(labels, marks, strict=True):
         texts = [TextArea(text, textprops={"fontsize": 7} | look) for text, look in label.lines]

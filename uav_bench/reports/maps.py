@@ -224,7 +224,7 @@ def _names(axes: Axes, scenario: Scenario) -> Iterator[Label]:
         part = view & (zone.outline.boundary if zone.keep_in else zone.outline)
         if not part.is_empty:
             lines = [(plain(zone.name, 24), {"style": "italic"})]
-            yield Label(part.representative_point().coords[0], lines)
+            yield Label(part.representative_point().coords[0], lines, is_area=True)
 
 
 def _draw_city(axes: Axes, scenario: Scenario) -> None:

@@ -1,9 +1,11 @@
 """What a user chooses to have in a run's tables and figures. None of it changes a flight."""
 
 import math
+import os
 import uuid
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from uav_bench.runs.results import Comparison, Row, record
 from uav_env import Flight, InputError, Scenario
@@ -12,6 +14,11 @@ from uav_env.basics.errors import suggest
 # The scoreboard's columns by the names that choose them, with 1 if the highest is the best.
 COLUMNS = dict.fromkeys(("share", "iqm", "minus", "score", "flown_score", "flown_share"), 1)
 COLUMNS |= {"legal": 1, "jain": 1, "gap": -1, "outage": -1, "shielded": -1, "seconds": -1}
+
+
+def one_or_many(given: Any) -> tuple:
+    """A text is a sequence too, but one name alone is never meant as its letters."""
+    return (given,) if isinstance(given, str | os.PathLike) else tuple(given)
 
 
 class MetricError(InputError):
@@ -33,14 +40,14 @@ class Report:
         """Equal for reports that show the same. A metric may have changed unseen."""
         return uuid.uuid4().hex if self.metrics else repr(self)
 
-    def check(self, names: Collection[str], scenario: Scenario) -> None:
+    def check(self, names: Collection[str], scenarios: Iterable[Scenario]) -> None:
         """Raise `InputError` if it can't be made for the methods of these `names`."""
         labels = dict.fromkeys(getattr(name, "method", name) for name in names)
         if self.baseline is not None and self.baseline not in labels:
             hint = suggest(self.baseline, labels)
             raise InputError(f"The baseline {self.baseline!r} is no method of this run. {hint}")
-        if self.whole_band and (unit := scenario.objective.unit) != "bps/Hz":
-            raise InputError(f"The whole band has no effect on a score in {unit}.")
+        if self.whole_band and not any(each.objective.unit == "bps/Hz" for each in scenarios):
+            raise InputError("The whole band has no effect, as no score here is a rate.")
         for name, function in self.metrics.items():
             if not (isinstance(name, str) and name[:1].isalnum() and callable(function)):
                 raise InputError(f"A metric is a name and a function of a Flight (got {name!r}).")

@@ -130,8 +130,8 @@ class Entry:
         is_bounded = not np.isnan(columns["bound"]).any()
         row["mean_best"] = float(columns["best_score"].mean()) if is_bounded else None
         row["mean_bound"] = float(columns["bound"].mean()) if is_bounded else None
-        row["beats_reference"] = int(columns["beats_reference"].sum())
-        row["records"] = int(np.nansum(columns["is_record"]))
+        row["beats_reference"] = int(columns["beats_reference"].any(axis=1).sum())
+        row["records"] = int((columns["is_record"] == 1).any(axis=1).sum())
         if self.agents:
             row["agent"] = ", ".join(sorted(self.agents))
         for name in self.report.metrics:

@@ -288,12 +288,12 @@ def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
     methods: dict[str, Method] = {}
     for label, each in given.items():
         name = printable(str(label))
-        if not isinstance(each, list | tuple):
-            methods[name] = _method(each, options)
-        elif not each:
-            raise InputError(f"{name}: its list of runs is empty.")
-        else:
-            methods |= {RunName.of(name, n): _method(run, options) for n, run in enumerate(each)}
+        runs = {name: each}
+        if isinstance(each, list | tuple):
+            runs = {RunName.of(name, n): run for n, run in enumerate(each)}
+        if not (name.strip() and runs) or runs.keys() & methods.keys():
+            raise InputError(f"{name!r}: each method needs a label of its own, and a run or more.")
+        methods |= {key: _method(run, options) for key, run in runs.items()}
     return methods
 
 

@@ -280,10 +280,12 @@ class Run:
             # A reference that isn't shown is checked like the others, and then left out.
             shown = {label: found[method] for label, method in self.methods.items()}
             checked = Comparison(case, shown).checked()
-            best = None
-            for method, result in found.items():
-                if isinstance(method, PlannerMethod) and method.name == "global":
-                    best = Reference.of(result.checked_against(checked.flights)) or best
+            proofs = (
+                Reference.of(result.checked_against(checked.flights))
+                for method, result in found.items()
+                if isinstance(method, PlannerMethod) and method.name == "global"
+            )
+            best = min(filter(None, proofs), key=lambda each: each.upper_bound, default=None)
             yield replace(checked, case=replace(case, reference=checked.case.reference or best))
 
 
