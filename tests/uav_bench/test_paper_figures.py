@@ -124,3 +124,10 @@ def test_labels_on_a_map_do_not_overlap():
     assert len(boxes) == 10
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert not re.search("no room", figure.axes[0].get_title())
+
+
+def test_a_sweep_over_objectives_names_none_of_them_on_its_axis():
+    sweep = {"kind": ["sum-rate", "energy-efficiency"]}
+    (axes,) = uav_bench.compare(["straight"], sweep=sweep, reference=False).plot().axes
+    assert axes.get_ylabel() == "Score (bps/Hz or kbit/J)"
+    assert [each.get_text() for each in axes.get_xticklabels()] == sweep["kind"]

@@ -70,6 +70,8 @@ def scoreboard_columns(entries: list[Entry]) -> dict[str, Column]:
     """By the names in `options.COLUMNS`, and those of the metrics. Empty ones aren't shown."""
     report = entries[0].report
     score = score_title(entries[0].objective, report)
+    if len({entry.objective.kind for entry in entries}) > 1:
+        score = f"Score ({' or '.join(dict.fromkeys(each.objective.unit for each in entries))})"
     spec = score_spec(entries[0].objective, report)
     baseline = report.baseline or "dc"
     minus = f"minus {baseline}"

@@ -105,6 +105,7 @@ def sweep_figure(entries: list[Entry], name: str = "score") -> Figure:
         raise InputError("This run has no sweep to draw.")
     key = next(iter(entries[0].sweep))
     maths = entries[0].report.maths
+    bounded = [entry.summary for entry in entries if entry.summary["mean_bound"]]
     panels = panels_of(entries)
     figure = _panels(panels)
     for axes, members in zip(figure.axes, panels.values(), strict=False):
@@ -121,8 +122,8 @@ def sweep_figure(entries: list[Entry], name: str = "score") -> Figure:
         ends = [[entry.summary[end] for entry in own] for end in ("mean_best", "mean_bound")]
         best, bound = np.array(ends, float)
         if column.key == "mean_score" and (bound > 0).any():
-            gap = math.ceil(1000 * max(1 - best[bound > 0] / bound[bound > 0])) / 10
-            label = "Upper bound" if len(panels) > 1 else f"Upper bound (gap ≤ {gap}%)"
+            gap = max(1 - row["mean_best"] / row["mean_bound"] for row in bounded)
+            label = f"Upper bound (gap ≤ {math.ceil(1000 * gap) / 10}%)"
             axes.plot(xs, bound, label=label, marker="_", **_BOUND)
             axes.fill_between(xs, best, bound, color=style.GRID, linewidth=0, zorder=1)
         axes.set(xlabel=plain(key_title(key)), ylabel=wrapped(column.title, 40, maths))

@@ -16,6 +16,7 @@ _ESCAPES = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 } | {mark: "\\" + mark for mark in "&%$#_{}"}
+_STRUT = r"\rule[-1.2ex]{0pt}{3.7ex}"  # It keeps an interval clear of the next row.
 _RULE = "\\hline"
 
 
@@ -75,7 +76,7 @@ def _cells(members: list[Entry], column: Column, has_intervals: bool) -> dict[st
         cells[method] = rf"\textbf{{{_number(text)}}}" if text == best else _number(text)
         if has_intervals and interval:
             low, high = (format(abs(end - value), column.spec).lstrip("+") for end in interval)
-            cells[method] += f"$^{{+{high}}}_{{-{low}}}$"
+            cells[method] += f"$^{{+{high}}}_{{-{low}}}${_STRUT}"
     if column.key == "mean_score" and (bound := members[0].summary["mean_bound"]) is not None:
         cells[None] = format(bound, column.spec)
     return cells
