@@ -66,12 +66,11 @@ class UavView:
         out = state.outputs
         outcomes = np.asarray(state.core.outcomes)
         self._decode = decode
-        self._ending: Any = outcomes[list(LAST_KEYS)]
         self._costs: Any = out.costs[0].data
-        self._cost_kinds = cost_kinds()
+        self._no_costs = dict.fromkeys(cost_kinds(), 0.0)
         self._action: Any = state.actions[0, u].data
         self._observation = np.asarray(out.observations[0, u])
-        self._outcome: Any = outcomes[["reward", "terminated", *OUTCOME_KEYS]]
+        self._outcome: Any = outcomes[["reward", "terminated", *OUTCOME_KEYS, *LAST_KEYS]]
         self._position = np.asarray(out.positions[0, u])
         self._shielded = out.shielded[0, u : u + 1]
         self._rates = np.asarray(out.rates[0])
@@ -91,7 +90,8 @@ class UavView:
 
     def report(self) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         """What a Gymnasium env's step returns."""
-        reward, terminated, throughput, outage, cost, energy_j, per_joule = self._outcome.item()
+        outcome = self._outcome.item()
+        reward, terminated, throughput, outage, cost, energy_j, per_joule, score, legal = outcome
         info = {
             "position": self._position.copy(),
             "throughput": throughput,
@@ -100,12 +100,14 @@ class UavView:
             "outage": outage,
             "shielded": self._shielded.item(),
             "cost": cost,
-            "costs": dict(zip(self._cost_kinds, self._costs, strict=False)),
+            "costs": self._no_costs.copy(),
             "energy_j": energy_j,
             "bits_per_joule": per_joule,
         }
+        if cost or not legal:  # Reading the costs is slow, and most steps have none.
+            info["costs"] = dict(zip(self._no_costs, self._costs, strict=True))
         if terminated:
-            info.update(zip(LAST_KEYS, self._ending.item(), strict=True))
+            info |= {"score": score, "legal": legal}
         return self._observation.copy(), reward, terminated, False, info
 
 
