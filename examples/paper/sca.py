@@ -1,4 +1,4 @@
-"""Your own SCA beside the baselines and the bound, as a paper's figures and table in sca/."""
+"""Your own SCA beside the baselines and the bound, with a paper's figures. It needs CVXPY."""
 
 import cvxpy as cp
 import numpy as np
