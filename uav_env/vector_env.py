@@ -24,7 +24,7 @@ from uav_env.simulation.interface import (
 from uav_env.simulation.options import EnvOptions, Shield
 from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.stage import Stage
-from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, OUTCOME_KEYS, cost_kinds
+from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, OUTCOME_KEYS
 from uav_env.simulation.world import World
 
 MAX_ENVS = 2**20
@@ -106,7 +106,7 @@ class UavOfdmaVectorEnv(Recoverable, Reseedable, VectorEnv[Floats32, Floats32, A
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.reward_scale = world.reward_scale
-        self._cost_kinds = cost_kinds()
+        self._cost_kinds = world.state.cost_kinds
         self._cost_masks = [f"_{kind}" for kind in self._cost_kinds]
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         self._has_begun = False

@@ -14,7 +14,7 @@ from uav_env.basics.jit import Floats32
 from uav_env.inputs.loading import Sources
 from uav_env.simulation.interface import episode_in
 from uav_env.simulation.seeding import training_seeds
-from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, UAV_KEYS, cost_kinds
+from uav_env.simulation.state import INFO_KEYS, LAST_KEYS, UAV_KEYS
 from uav_env.vector_env import UavOfdmaVectorEnv
 
 
@@ -209,7 +209,7 @@ class SB3VecEnv(VecEnv):
 
 
 def _one_by_one(info: dict[str, Any]) -> list[dict[str, Any]]:
-    kinds = cost_kinds()
+    kinds = [kind for kind in info["costs"] if not kind.startswith("_")]
     sizes = zip(*(info["costs"][kind] for kind in kinds), strict=True)
     costs = (dict(zip(kinds, row, strict=True)) for row in sizes)
     rows = zip(*(info[key] for key in INFO_KEYS), costs, strict=True)

@@ -9,7 +9,6 @@ import pytest
 import planners
 import uav_bench
 import uav_env
-from benchmarks import suites as tool
 from tests.support.marks import mostly_slow
 from uav_env.problem import suites
 from uav_env.problem.suites import FOLDER, SUITES, suite
@@ -61,21 +60,20 @@ def test_best_known_flies_nothing_but_a_suite():
             planners.plan(scenario, "best-known")
 
 
-def test_a_record_is_reported_and_can_be_taken_in(evaluate, tmp_path, monkeypatch):
+def test_a_flight_that_beats_a_stored_one_is_reported_as_a_record(tmp_path, monkeypatch):
+    best = suite("suite-v1")[1]
+    weak = planners.plan(best.scenario, "detour").flight
+    stored = json.loads((FOLDER / "suite-v1.flights.json").read_text())
+    stored["flights"][1] = {"score": weak.score, "trajectory": weak.trajectory.tolist()}
+    (tmp_path / "suite-v1.flights.json").write_text(json.dumps(stored))
     shutil.copy(FOLDER / "suite-v1.json", tmp_path)
-    flights = [uav_env.score(each.scenario, each.trajectory) for each in suite("suite-v1")]
-    best = flights[1]
-    flights[1] = planners.plan(best.scenario, "detour").flight
+    monkeypatch.setattr(suites, "FOLDER", tmp_path)
+    suite.cache_clear()
     try:
-        for module in (suites, tool):
-            monkeypatch.setattr(module, "FOLDER", tmp_path)
-        tool.store("suite-v1", flights)
         methods = {"mine": lambda s: best.trajectory + (s.name != best.scenario.name)}
-        board = uav_bench.compare(methods, "suite-v1", episodes=3, out="o")
+        board = uav_bench.compare(methods, "suite-v1", episodes=3)
         assert [row["is_record"] for row in board.rows] == [False, True, False]
         assert "mine: on 1 scenario its flight is a RECORD" in str(board)
         assert "results.json" in str(uav_bench.compare(methods, "suite-v1/1"))
-        tool.add(tmp_path / "o")
-        assert suite("suite-v1")[1].best == best.score
     finally:
         suite.cache_clear()

@@ -7,6 +7,7 @@ from gymnasium.utils.env_checker import check_env
 
 import uav_env
 from tests.support.marks import mostly_slow
+from tests.support.other_limits import Distance, add_limit
 from uav_env import InputError, Scenario, load_family, load_scenario
 
 OPEN = Scenario(users=[{"position": (800, 800)}], flight={"end": (0, 0)})
@@ -74,6 +75,12 @@ def test_zones_rates_and_batteries_cost_what_closed_forms_say():
     excess_j = np.cumsum([info["costs"]["energy"] for info in infos])
     assert excess_j == pytest.approx(np.maximum(used_j - 3600, 0))
     assert excess_j[-1] > 0
+
+
+def test_any_other_limit_has_a_cost_of_its_own_name(monkeypatch):
+    add_limit(monkeypatch, Distance(120.0))
+    infos = infos_of(make(OPEN, shield=False), [[1, 0]] * 4)
+    assert [info["costs"]["distance"] for info in infos] == pytest.approx([0, 0, 30, 50])
 
 
 def test_two_uavs_cost_what_they_lack_of_their_separation():

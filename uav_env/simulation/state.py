@@ -26,7 +26,6 @@ from uav_env.env_records import Core, Episode, Outcome, Params, RadioParams, Siz
 from uav_env.inputs.loading import load_scenario
 from uav_env.mobility.models import MOBILITY_PLUGINS
 from uav_env.motion.leg_cost import LegCost
-from uav_env.motion.registry import LEG_COSTS
 from uav_env.observation.layout import (
     UNITS_IN_RANGE,
     ObservationLayout,
@@ -92,12 +91,14 @@ class State:
     held: HeldPlans
     network: Network
     outputs: Outputs
+    cost_kinds: tuple[str, ...]
     is_helped: bool  # Whether a second core takes part in compiled stages.
 
 
-def cost_kinds() -> tuple[str, ...]:
+def cost_kinds_of(sources: Sequence[Setting]) -> tuple[str, ...]:
     """The keys of `info["costs"]`, which are kinds of violation as the scorer names them."""
-    return "rate", "zone", "arrival", "separation", *(kind.name for kind in LEG_COSTS)
+    limits = (cost.name for source in sources for cost in limited_costs(source))
+    return tuple(dict.fromkeys(("rate", "zone", "arrival", "separation", "energy", *limits)))
 
 
 def layout_for(sources: Sequence[Scenario | Family], options: EnvOptions) -> ObservationLayout:
@@ -128,7 +129,12 @@ def layout_for(sources: Sequence[Scenario | Family], options: EnvOptions) -> Obs
 
 
 def new_state(
-    source: Scenario | Family, count: int, shield: bool, layout: ObservationLayout, action_size: int
+    source: Scenario | Family,
+    count: int,
+    shield: bool,
+    layout: ObservationLayout,
+    action_size: int,
+    cost_kinds: tuple[str, ...],
 ) -> State:
     """The state of `count` envs before their first reset."""
     users, obstacles, borders = _layouts(source, count, shield)
@@ -157,7 +163,7 @@ def new_state(
         shielded=np.zeros((count, uavs), np.bool_),
         rates=np.zeros((count, user_count)),
         allocation=np.zeros((count, user_count), np.int64),
-        costs=np.zeros((count, len(cost_kinds()))),
+        costs=np.zeros((count, len(cost_kinds))),
     )
     costs = limited_costs(source)
     is_helped = count * uavs >= _HELPED_UAVS and has_second_core()
@@ -176,6 +182,7 @@ def new_state(
         held=_held_plans(source, count, costs, shield and (uavs > 1 or bool(costs))),
         network=network,
         outputs=outputs,
+        cost_kinds=cost_kinds,
         is_helped=is_helped,
     )
 

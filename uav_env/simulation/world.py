@@ -29,7 +29,7 @@ from uav_env.simulation.state import (
     OUTCOME_KEYS,
     Outputs,
     State,
-    cost_kinds,
+    cost_kinds_of,
     layout_for,
     new_state,
     scenario_in,
@@ -67,7 +67,7 @@ class UavView:
         outcomes = np.asarray(state.core.outcomes)
         self._decode = decode
         self._costs: Any = out.costs[0].data
-        self._no_costs = dict.fromkeys(cost_kinds(), 0.0)
+        self._no_costs = dict.fromkeys(state.cost_kinds, 0.0)
         self._action: Any = state.actions[0, u].data
         self._observation = np.asarray(out.observations[0, u])
         self._outcome: Any = outcomes[["reward", "terminated", *OUTCOME_KEYS, *LAST_KEYS]]
@@ -133,7 +133,13 @@ class World:
         self.agent_weighs = options.weights == "agent"
         self.action_size = 2 + self.layout.user_rows if self.agent_weighs else 2
         self.decode = velocities_of if options.actions == "discrete" else np.asarray
-        shape = count, options.has_full_shield, self.layout, self.action_size
+        shape = (
+            count,
+            options.has_full_shield,
+            self.layout,
+            self.action_size,
+            cost_kinds_of(sources),
+        )
         states = [new_state(source, *shape) for source in sources]
         self.state = max(states, key=lambda state: state.users.shape[1])
         self.uavs = len(sources[0].ends)

@@ -23,7 +23,7 @@ from uav_env.simulation.first_plans import HoldFirstPlans
 from uav_env.simulation.options import EnvOptions
 from uav_env.simulation.stage import Compiled, Observe, Plain, Stage, run_in_turn
 from uav_env.simulation.stages import accounting, moving, serving, starting
-from uav_env.simulation.state import State, cost_kinds, limited_costs, under_open_sky
+from uav_env.simulation.state import State, limited_costs, under_open_sky
 
 
 class Stages(NamedTuple):
@@ -141,7 +141,7 @@ def _accounts(source: Scenario | Family, state: State, has_penalties: bool) -> l
         taken = np.zeros_like(budgets.spent)
         for c in np.flatnonzero(budgets.rules["interval_m"]):
             stages.append(Plain(accounting.price_legs, costs[c], int(c), state, taken))
-        kinds = np.array([cost_kinds().index(cost.name) for cost in costs])
+        kinds = np.array([state.cost_kinds.index(cost.name) for cost in costs])
         given = state.core, budgets, taken, kinds, state.outputs.costs
         stages.append(Compiled(accounting.spend, *given))
     terms = source.forgives_outages, has_penalties, float(source.score_scale)
