@@ -86,8 +86,11 @@ def under_the_shield(scenario: Scenario, act: Callable[[int, Floats], Floats]) -
 
 def best_known(scenario: Scenario, options: Options) -> PlanResult:
     """The flight that a suite stores, which may have been found in hindsight."""
-    member = member_for(scenario)
-    flight = score(scenario, member.trajectory) if member else None
+    if (member := member_for(scenario)) is None:
+        return PlanResult(
+            None, message="A flight is stored only for a suite's scenarios, unchanged."
+        )
+    flight = score(scenario, member.trajectory)
     return PlanResult(flight, hindsight=not scenario.is_known_at_takeoff)
 
 

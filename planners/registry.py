@@ -14,7 +14,6 @@ from uav_env.basics.clock import limited_to
 from uav_env.basics.errors import suggest
 from uav_env.basics.jit import Floats
 from uav_env.inputs.loading import Source
-from uav_env.problem.suites import member_for
 
 # Planners are imported on use, so that a command loads only its own.
 _HOMES = {
@@ -102,9 +101,7 @@ def _checked_initial(scenario: Scenario, planner: str, initial: ArrayLike) -> Fl
 
 
 def check_planner(planner: str, scenario: Scenario) -> None:
-    """Raise `InputError` if the planner can't fly a scenario of this kind."""
-    if planner == "best-known" and not member_for(scenario):
-        raise InputError(f"{scenario.name}: best-known flies only a suite's scenarios, unchanged.")
+    """Raise `InputError` if the scenario has a fleet and the planner can't fly one."""
     if len(scenario.ends) > 1 and planner not in FOR_FLEETS:
         raise InputError(
             f"{scenario.name}: a fleet together with the planner {planner} is not supported. Use "

@@ -16,7 +16,7 @@ from tests.support.mixtures import mixture
 
 pytestmark = pytest.mark.slow
 
-BLIND = [name for name in planners.PLANNERS if name != "global"]
+BLIND = [name for name in planners.PLANNERS if name not in ("global", "best-known")]
 _TOWER = {"polygon": [(-40, 60), (-15, 60), (-15, 90), (-40, 90)], "height_m": 70}
 VARIANTS = {
     "a tower": lambda s: s.replace(buildings=[*s.buildings, _TOWER]),

@@ -56,8 +56,8 @@ def test_fresh_flights_and_bounds_agree_with_the_stored_ones(name):
 
 def test_best_known_flies_nothing_but_a_suite():
     for scenario in ("paper-single", uav_env.load_scenario("suite-v1/3").replace(power_dbm=11)):
-        with pytest.raises(uav_env.InputError, match="only a suite's scenarios"):
-            planners.plan(scenario, "best-known")
+        result = planners.plan(scenario, "best-known")
+        assert (result.status, "only for a suite's" in result.message) == ("not_found", True)
 
 
 def test_a_flight_that_beats_a_stored_one_is_reported_as_a_record(tmp_path, monkeypatch):
