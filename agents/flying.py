@@ -10,7 +10,7 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from planners import PlanResult
-from planners.baselines import no_route
+from planners.baselines import no_shielded_route
 from uav_env import InputError, Scenario, load_scenario, score
 from uav_env.basics import clock
 from uav_env.basics.errors import NoRouteError, suggest
@@ -135,7 +135,7 @@ def fly(scenario: Source, agent: Agent | Policy, **env_options: Any) -> PlanResu
     try:
         env = agent.env_for(problem, **env_options)
     except NoRouteError as error:
-        message = str(error) if problem.fleet else no_route(problem)
+        message = no_shielded_route(problem, error)
         return PlanResult(None, message=message, seconds=clock.now() - began, shield=shield)
     policy = agent.policy(env)
     world = world_of(env)
@@ -170,13 +170,13 @@ def fresh_in_each_episode(env: Env, new_policy: Callable[[], Policy]) -> Policy:
     A fleet's observations must come in the UAVs' order, as `agents.fly` gives them.
     """
     world = world_of(env)
-    is_raw = env.observation_space == env.unwrapped.observation_space
+    is_unwrapped = env.observation_space == env.unwrapped.observation_space
     turns = cycle(range(world.uavs))
     policies = dict[int, Policy]()
 
     def act(observation: Floats32) -> ArrayLike:
         uav = next(turns)
-        is_first = observation[HEADER.time_left] == 1 if is_raw else not world.slots_flown[0]
+        is_first = observation[HEADER.time_left] == 1 if is_unwrapped else not world.slots_flown[0]
         if uav not in policies or is_first:
             policies[uav] = new_policy()
         return policies[uav](observation)

@@ -31,6 +31,11 @@ def no_route(scenario: Scenario) -> str:
     return f"No route round the zones was found that fits in the time. {_ASK_GLOBAL}"
 
 
+def no_shielded_route(scenario: Scenario, error: NoRouteError) -> str:
+    """The message if the shield finds no way to the end. For a fleet, its own names the cause."""
+    return str(error) if scenario.fleet else no_route(scenario)
+
+
 def too_costly(scenario: Scenario, advice: str = _ASK_GLOBAL) -> str:
     """The message if the cheapest known route breaks a limit on a leg cost, and else nothing."""
     costs = [cost for cost in scenario.leg_costs if cost.is_limited]
@@ -75,7 +80,7 @@ def under_the_shield(scenario: Scenario, act: Callable[[int, Floats], Floats]) -
     try:
         world = World(scenario, 1, EnvOptions())
     except NoRouteError as error:
-        return PlanResult(None, message=str(error) if scenario.fleet else no_route(scenario))
+        return PlanResult(None, message=no_shielded_route(scenario, error))
     world.record()
     world.run(world.stages.reset, FIRST)
     for slot in range(1, scenario.flight.slots + 1):

@@ -15,9 +15,9 @@ from uav_bench.reports.columns import scoreboard_columns
 from uav_bench.reports.options import COLUMNS, MetricError, Report, one_or_many
 from uav_bench.runs.cases import Cases
 from uav_bench.runs.methods import AgentMethod, PlannerMethod, methods_of
-from uav_bench.runs.naming import RunName
+from uav_bench.runs.naming import has_runs
 from uav_bench.runs.plugins import Plugins
-from uav_bench.runs.results import OTHER_KEYS, Case, Comparison, Recorded
+from uav_bench.runs.results import OTHER_KEYS, Comparison, Recorded
 from uav_bench.runs.run import Run
 from uav_bench.runs.saved import ROWS, Command
 from uav_bench.runs.workers import open_workers
@@ -127,14 +127,13 @@ def compare(
 
 
 def is_scoreboard(run: Run) -> bool:
-    return run.cases.is_batch or any(isinstance(name, RunName) for name in run.methods)
+    return run.cases.is_batch or has_runs(run.methods)
 
 
 def completed(run: Run, report: Report, jobs: int, scheduler: str | None) -> Board:
     """Fly what `run` lacks, and write its reports if it has a folder to keep them in."""
-    case = next(iter(run.cases))
     report.check(run.methods, (each.scenario for each in run.cases))
-    if taken := report.metrics and report.metrics.keys() & _built_in_names(case, report.baseline):
+    if taken := report.metrics and report.metrics.keys() & _built_in_names(run, report.baseline):
         raise InputError(f"The metric {min(taken)!r} has the name of a built-in column.")
     if run.command.shards and run.cases.is_shard:
         raise InputError("A run is either one shard, or merges them all.")
@@ -161,8 +160,9 @@ def completed(run: Run, report: Report, jobs: int, scheduler: str | None) -> Boa
     return board
 
 
-def _built_in_names(case: Case, baseline: str | None) -> set[str]:
-    """A board with no flight shows them before the long work."""
+def _built_in_names(run: Run, baseline: str | None) -> set[str]:
+    """The keys and headers that no metric may take, read from a board with no flight."""
+    case = next(iter(run.cases))
     blank = Board([Comparison(case, {"": PlanResult(None)})], True, Report(baseline))
     headers = (column.header for column in scoreboard_columns(blank.entries).values())
     return {*blank.rows[0], *blank.summary[0], *headers, *COLUMNS, *OTHER_KEYS}

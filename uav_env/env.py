@@ -17,7 +17,7 @@ from uav_env.simulation.seeding import Reseedable
 from uav_env.simulation.world import FIRST, World
 
 
-class SingleCopy(Reseedable, Watchable):
+class SingleEnv(Reseedable, Watchable):
     """An env that plays one episode at a time, of a lone UAV or of a fleet."""
 
     def __init__(self, sources: Sources, render_mode: str | None, options: EnvOptions) -> None:
@@ -59,7 +59,7 @@ class SingleCopy(Reseedable, Watchable):
             self.reward_scale = float(world.reward_scales[0])
 
 
-class UavOfdmaEnv(Recoverable, SingleCopy, gym.Env[Floats32, Any]):
+class UavOfdmaEnv(Recoverable, SingleEnv, gym.Env[Floats32, Any]):
     """`UavOfdma-v0`: a UAV flies from start to end in N slots, and serves K ground users by OFDMA.
 
     One step is one slot: the UAV moves, and Algorithm 1 shares the subcarriers among the users at

@@ -10,7 +10,7 @@ from pettingzoo import ParallelEnv
 
 from uav_env.basics.errors import InputError, suggest
 from uav_env.basics.jit import Floats32
-from uav_env.env import SingleCopy
+from uav_env.env import SingleEnv
 from uav_env.inputs.loading import Sources, load_all
 from uav_env.simulation.interface import episode_in
 from uav_env.simulation.options import EnvOptions
@@ -20,7 +20,7 @@ ByAgent = dict[str, Any]
 _API_TEST_OPTIONS = {"options": 1}  # PettingZoo's API tests require that reset takes just these.
 
 
-class FleetEnv(SingleCopy, ParallelEnv):
+class FleetEnv(SingleEnv, ParallelEnv):
     """A fleet of U UAVs as a PettingZoo `ParallelEnv`. `uav_env.parallel_env` makes it.
 
     The agents `uav_0`, `uav_1` and so on each fly one UAV, and all get the team's reward. Actions,

@@ -21,7 +21,7 @@ from uav_bench.reports.options import Report
 from uav_bench.runs.cases import Cases, parse_sweeps
 from uav_bench.runs.dataset import DatasetWriter
 from uav_bench.runs.methods import AgentMethod, FlightMethod, Method, PlannerMethod, methods_of
-from uav_bench.runs.naming import labelled, split_label, split_parameters
+from uav_bench.runs.naming import has_runs, labelled, split_label, split_parameters
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import say
 from uav_bench.runs.results import Case, Comparison, write_document
@@ -34,7 +34,7 @@ from uav_env.basics.outputs import inputs_noted
 from uav_env.inputs.account import begin, collected, note
 from uav_env.inputs.loading import load
 from uav_env.problem import support
-from uav_env.problem.suites import SUITES
+from uav_env.problem.suites import is_suite
 
 Args = argparse.Namespace
 _NOTICEABLE_S = 0.25
@@ -82,8 +82,8 @@ def _fly(args: Args) -> int:
     measured = measure_log(next(iter(cases)).scenario, args.log) if args.log else None
     writer = None if args.dataset is None else _dataset_writer(args)
     methods = _methods(args) or {"dc": "dc"}
-    has_runs = any(isinstance(each, list) for each in methods.values())
-    wants_shares = bool(cases.is_batch or has_runs or args.out or writer) and not args.no_reference
+    has_seeds = any(isinstance(each, list) for each in methods.values())
+    wants_shares = bool(cases.is_batch or has_seeds or args.out or writer) and not args.no_reference
     run = _checked_run(args, methods, wants_shares, cases)
     with run.open_to_retry():
         board = _completed(args, run)
@@ -103,7 +103,7 @@ def _dataset_writer(args: Args) -> DatasetWriter:
     """A dataset has one env, which must be able to draw all its episodes again."""
     flags.refuse(args, "dataset", "sweep", "power_dbm", "shard")
     first, *others = flags.sources(args)
-    if others or first.lower() in SUITES:
+    if others or is_suite(first):
         raise InputError("--dataset takes one scenario or family, as a dataset has one env.")
     sizes = {"max_users": args.max_users, "max_zones": args.max_zones}
     return DatasetWriter(args.dataset, load(first), **sizes)
@@ -152,7 +152,7 @@ def _replay(args: Args) -> int:
     check_all(args, (each.scenario for each in comparisons))
     groups = {each.case.test_set or each.case.group for each in comparisons}
     first = comparisons[0]
-    is_batch = len(comparisons) > len(groups) or any(hasattr(name, "run") for name in first.results)
+    is_batch = len(comparisons) > len(groups) or has_runs(first.results)
     report = _report(args)
     report.check(first.results, (each.scenario for each in comparisons))
     return _present(args, Board(comparisons, is_batch or bool(args.baseline), report))

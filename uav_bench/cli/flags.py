@@ -25,7 +25,7 @@ _SAVED = (
     *("shield", "shard"),
 )
 # These are saved too, but a run may be resumed with others, as they change only its reports.
-REPORTED = ("baseline", "whole_band", "maths", "columns")
+_REPORTED = ("baseline", "whole_band", "maths", "columns")
 _FLYING = ("solver", "gap", "time_limit", "jobs", "scheduler")
 _SHOWING = ("json", "plot", "video", "export")
 _AGENTS = ("trust_pickle", "vec_normalize", "no_shield", "shield", "max_users", "max_zones")
@@ -34,7 +34,7 @@ _ONE_PLAN = (*METHODS, "scenario", "seed", "power_dbm", *_FLYING, *_AGENTS)
 _TAKEN = {
     "check": (*METHODS, "scenario", "seed", "json", "plot", "log"),
     "replay": ("scenario", "render", *_SHOWING, "log", "baseline", "whole_band", "maths"),
-    "merge": ("out", "resume", "jobs", "scheduler", "trust_pickle", "json", *REPORTED),
+    "merge": ("out", "resume", "jobs", "scheduler", "trust_pickle", "json", *_REPORTED),
     "log": (*_ONE_PLAN, "check", "replay", "json", "plot"),
     "play": (*_ONE_PLAN, *_SHOWING),
     "reproduce_paper": ("out", "resume", *_FLYING),
@@ -203,7 +203,7 @@ def check_mode(args: argparse.Namespace) -> None:
 
 def saved_words(args: argparse.Namespace) -> list[str]:
     words = []
-    for key in (*_SAVED, *REPORTED):
+    for key in (*_SAVED, *_REPORTED):
         value = getattr(args, key)
         if value is True:
             words.append(spelled(key))
@@ -231,7 +231,7 @@ def take_up(args: argparse.Namespace) -> None:
     args.given = [key for key in args.given if key not in repeated]
     if named:
         return
-    for key in (*_SAVED, *REPORTED):
+    for key in (*_SAVED, *_REPORTED):
         if key not in args.given:
             setattr(args, key, getattr(before, key))
         elif key in _SAVED:

@@ -104,9 +104,11 @@ class Board:
     @property
     def _shows_each(self) -> bool:
         """Whether each scenario is shown by itself, as those of a short list are too."""
+        if not self.is_batch:
+            return True
         first = [rows[0] for rows in islice(self._by_case(), _SHORT_LIST + 1)]
         is_list = all("test_set" in row and not row["sweep"] for row in first)
-        return not self.is_batch or (is_list and len(first) <= _SHORT_LIST)
+        return is_list and len(first) <= _SHORT_LIST
 
     def latex(self, columns: Sequence[str] = (), intervals: bool | None = None) -> str:
         r"""Make a table of the methods by the first swept key's values, with the best in bold.

@@ -9,13 +9,6 @@ from uav_env import Objective
 
 _UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "s": "s", "mps": "m/s", "hz": "Hz", "wh": "Wh"}
 _UNITS |= {"w": "W", "mbit": "Mbit"}
-_SCORES = {
-    "sum-rate": "Throughput",
-    "max-min": "Max-min rate",
-    "proportional-fair": "Geometric mean rate",
-    "collect": "Data collected",
-    "energy-efficiency": "Energy efficiency",
-}
 _KEYS = {
     "power_dbm": "Power per subcarrier (dBm)",
     "duration_s": "Flight duration (s)",
@@ -50,7 +43,7 @@ class Column(NamedTuple):
 def score_title(objective: Objective, report: Report) -> str:
     if report.whole_band and objective.is_sum_rate:
         return "Average sum rate (bps/Hz)"
-    return f"{_SCORES.get(objective.kind, objective.kind)} ({objective.unit})"
+    return f"{objective.traits.title or objective.kind} ({objective.unit})"
 
 
 def score_spec(objective: Objective, report: Report) -> str:
@@ -100,7 +93,7 @@ def scoreboard_columns(entries: list[Entry]) -> dict[str, Column]:
     return columns
 
 
-def for_a_paper(entries: list[Entry], name: str) -> Column:
+def paper_column(entries: list[Entry], name: str) -> Column:
     """The column of this name, with any per cent sign in its title."""
     column = scoreboard_columns(entries)[name.lstrip("+-")]
     column = column._replace(sign={"+": 1, "-": -1}.get(name[0]) or COLUMNS.get(name, 0))

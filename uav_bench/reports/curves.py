@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 
-from uav_bench.reports.columns import for_a_paper, key_title, score_title
+from uav_bench.reports.columns import key_title, paper_column, score_title
 from uav_bench.reports.figures import Figure, add_grid, method_style, plain, wrapped
 from uav_bench.reports.options import Report
 from uav_bench.reports.scoreboard import Entry, grouped, panels_of, yardstick_of
 from uav_bench.reports.tables import MAX_MAPS
+from uav_bench.runs.naming import method_of
 from uav_bench.runs.results import Comparison, method_label
 from uav_env import InputError
 from uav_env.render import style
@@ -109,7 +110,7 @@ def sweep_figure(entries: list[Entry], name: str = "score") -> Figure:
     panels = panels_of(entries)
     figure = _panels(panels)
     for axes, members in zip(figure.axes, panels.values(), strict=False):
-        column = for_a_paper(members, name)
+        column = paper_column(members, name)
         places = _place_ticks(axes, [entry.sweep[key] for entry in members])
         members.sort(key=lambda entry: places[str(entry.sweep[key])])
         for index, own in enumerate(grouped(members, lambda entry: entry.method).values()):
@@ -153,12 +154,12 @@ def convergence_figure(comparison: Comparison, report: Report) -> Figure:
     scale = report.scale_for(scenario)
     figure = _panels([""])
     (axes,) = figure.axes
-    methods = dict.fromkeys(getattr(name, "method", name) for name in comparison.results)
+    methods = dict.fromkeys(method_of(name) for name in comparison.results)
     for name, result in comparison.results.items():
         if result.history:
             # Until a flight is legal the history is 0, which would squeeze the rest together.
             values = np.where(np.maximum.accumulate(np.abs(result.history)), result.history, np.nan)
-            look = method_style(list(methods).index(getattr(name, "method", name)))
+            look = method_style(list(methods).index(method_of(name)))
             axes.plot(scale * values, label=name, markevery=len(values) // 16 + 1, **look)
     if not axes.lines:
         raise InputError(

@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from uav_bench.reports.columns import Column, for_a_paper, key_title
+from uav_bench.reports.columns import Column, key_title, paper_column
 from uav_bench.reports.scoreboard import Entry, grouped, panels_of
 from uav_bench.runs.results import method_label
 
@@ -39,7 +39,7 @@ def latex_table(entries: list[Entry], names: Sequence[str], has_intervals: bool 
     for title, members in (panels := panels_of(entries)).items():
         if len(panels) > 1:
             lines.append(_row([heading(title)]))
-        columns = [for_a_paper(members, name) for name in names]
+        columns = [paper_column(members, name) for name in names]
         if key is None:
             titles = (_stacked(_escaped(column.title, maths)) for column in columns)
             lines += [_row(["Method", *titles]), _RULE]

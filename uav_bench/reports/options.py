@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from uav_bench.runs.naming import method_of
 from uav_bench.runs.results import Comparison, Row, record
 from uav_env import Flight, InputError, Scenario
 from uav_env.basics.errors import suggest
@@ -42,7 +43,7 @@ class Report:
 
     def check(self, names: Collection[str], scenarios: Iterable[Scenario]) -> None:
         """Raise `InputError` if it can't be made for the methods of these `names`."""
-        labels = dict.fromkeys(getattr(name, "method", name) for name in names)
+        labels = dict.fromkeys(method_of(name) for name in names)
         if self.baseline is not None and self.baseline not in labels:
             hint = suggest(self.baseline, labels)
             raise InputError(f"The baseline {self.baseline!r} is no method of this run. {hint}")

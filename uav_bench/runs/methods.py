@@ -27,7 +27,7 @@ from agents.loading import AgentSource, agent_file, is_auto, is_zip
 from planners import PLANNERS, PlanResult
 from planners.registry import check_options, check_planner
 from planners.result import Progress
-from uav_bench.runs.naming import RunName, labelled, printable, split_parameters
+from uav_bench.runs.naming import RunName, labelled, sanitised, split_parameters
 from uav_env import Flight, InputError, Scenario, score
 from uav_env.basics import clock
 from uav_env.basics.errors import log_once, suggest
@@ -105,7 +105,7 @@ class AgentMethod(Method):
     @property
     def label(self) -> str:
         name = self.source.name
-        return printable(f"{name} (agent)" if name in PLANNERS else name)
+        return sanitised(f"{name} (agent)" if name in PLANNERS else name)
 
     def identity(self) -> str:
         file = agent_file(self.source.location)
@@ -276,7 +276,7 @@ class FlightMethod(Method):
 
 
 def one_line(words: str) -> str:
-    return printable(words[:2000], " ")
+    return sanitised(words[:2000], " ")
 
 
 def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
@@ -287,7 +287,7 @@ def methods_of(given: object, options: PlannerMethod) -> dict[str, Method]:
         raise InputError("There is no method to compare.")
     methods: dict[str, Method] = {}
     for label, each in given.items():
-        name = printable(str(label))
+        name = sanitised(str(label))
         runs = {name: each}
         if isinstance(each, list | tuple):
             runs = {RunName.of(name, n): run for n, run in enumerate(each)}

@@ -26,7 +26,17 @@ class RunName(str):
         return name
 
 
-def printable(words: str, stand_in: str = "?") -> str:
+def method_of(name: str) -> str:
+    """The label of a name's method, which all its training runs share."""
+    return name.method if isinstance(name, RunName) else name
+
+
+def has_runs(names: Iterable[str]) -> bool:
+    """Whether any method has several training runs."""
+    return any(isinstance(name, RunName) for name in names)
+
+
+def sanitised(words: str, stand_in: str = "?") -> str:
     return "".join(c if c.isprintable() else stand_in for c in words)
 
 

@@ -39,7 +39,7 @@ FAULTS = {
 
 
 class Reference(NamedTuple):
-    """`global`'s score, which is 0 if it found no flight, and its bound, 0 if there is none."""
+    """`global`'s score, or 0 without a flight, and its bound. Both are 0 if it is infeasible."""
 
     best: float
     upper_bound: float

@@ -19,7 +19,14 @@ from uav_bench.runs.methods import CodeMethod, Method, PlannerMethod
 from uav_bench.runs.plugins import Plugins
 from uav_bench.runs.progress import progress_bar, say
 from uav_bench.runs.results import FAILED, FORMAT, Case, Comparison, Reference, Row, restore
-from uav_bench.runs.saved import MANIFEST, ROWS, Command, is_sealed, keep_gain_map, seal
+from uav_bench.runs.saved import (
+    MANIFEST,
+    ROWS,
+    Command,
+    is_marked_finished,
+    keep_gain_map,
+    mark_finished,
+)
 from uav_bench.runs.shards import check_shards
 from uav_bench.runs.workers import CODE, Task, Workers, failure
 from uav_env import Channel, InputError, Scenario
@@ -77,22 +84,27 @@ class Run:
         self._channels: set[Channel] = set()
         self._shapes: set[tuple] = set()
         self._missing: dict[str, int] = {}  # The keys yet to be flown, with their cases' numbers.
-        self._strangers: set[str] = set()  # The keys of saved flights that this run has no use for.
+        self._outdated: set[str] = set()  # The keys of saved flights that this run has no use for.
         forget_edited()
         self._check(next(iter(self.cases)))
         methods = filter(None, [*self.methods.values(), self.yardstick])
         self._identities = _identities(methods, self.plugins)
         # A user's method stays the same one through any edit, for as long as its label does.
-        self._roles = {each: label + self.plugins.digest for label, each in self.methods.items()}
-        self._roles |= {m: i for m, i in self._identities.items() if isinstance(m, PlannerMethod)}
+        self._stable_names = {
+            each: label + self.plugins.digest for label, each in self.methods.items()
+        }
+        self._stable_names |= {
+            m: i for m, i in self._identities.items() if isinstance(m, PlannerMethod)
+        }
+        # The shards of one run have the same `_work`.
         self._work = _digest(
-            self.cases.identity if self.out else "", *self.methods, *self._roles.values()
+            self.cases.identity if self.out else "", *self.methods, *self._stable_names.values()
         )
         surroundings = repr((self.reported, self.cases.shard, os.getcwd(), sorted(set(sys.path))))
         self._identity = _digest(self._work, surroundings, *self._identities.values())
         goes_on = self.command.resumes or (self.folder / _RETRY).exists()
         self.is_resumed = goes_on and (self.folder / MANIFEST).exists()
-        self.is_finished = is_sealed(self.folder, self._identity)
+        self.is_finished = is_marked_finished(self.folder, self._identity)
         if not self.is_finished:
             self._survey()
 
@@ -117,15 +129,15 @@ class Run:
         """
         files = self._flights.glob("[!.]*.json") if self.is_resumed or self._is_claimed else ()
         stored = {path.stem for path in files}
-        self._strangers = set(stored)
+        self._outdated = set(stored)
         self._missing = {}
-        places = set()
+        label_keys = set()
         for number, case in enumerate(self.cases):
             self._check(case)
             if self.yardstick and stored:
-                self._strangers.discard(self._task(case, self.yardstick).key)
+                self._outdated.discard(self._task(case, self.yardstick).key)
             for task in self._tasks(case):
-                places.add(task.place)
+                label_keys.add(task.label_key)
                 row = self._stored(task.key) if task.key in stored else {}
                 edited = self._edited(row, task)
                 if "models" in edited:
@@ -133,12 +145,12 @@ class Run:
                         f"{self.folder}: it holds flights of code that has changed since, in "
                         f"{', '.join(edited['models'])}. Undo the edit, or choose a new --out."
                     )
-                if not edited:  # An outdated flight stays a stranger, and so is set aside.
-                    self._strangers.discard(task.key)
+                if not edited:  # A flight of edited code stays among the outdated ones.
+                    self._outdated.discard(task.key)
                 if edited or _has_failed(row) or _restored(task.scenario, row) is None:
                     self._missing.setdefault(task.key, number)
-        rows = map(self._stored, self._strangers - self._missing.keys())
-        elsewhere = (row for row in rows if str(row.get("place")) not in places)
+        rows = map(self._stored, self._outdated - self._missing.keys())
+        elsewhere = (row for row in rows if str(row.get("label_key")) not in label_keys)
         if foreign := sum(not _has_failed(row) for row in elsewhere):
             raise InputError(
                 f"{self.folder}: it holds {foreign} flights of other scenarios, methods or "
@@ -160,8 +172,8 @@ class Run:
             text = case.scenario.model_dump_json(exclude=unused, exclude_defaults=True)
             self._dumped = case.scenario, text
         key = _digest(self._dumped[1], self._identities[method])
-        place = _digest(self._dumped[1], self._roles[method])
-        return Task(key, place, method, case.scenario, self.plugins)
+        label_key = _digest(self._dumped[1], self._stable_names[method])
+        return Task(key, label_key, method, case.scenario, self.plugins)
 
     def _tasks(self, case: Case) -> Iterator[Task]:
         return (self._task(case, method) for method in self.methods_on(case))
@@ -196,21 +208,21 @@ class Run:
         self._flights.mkdir(exist_ok=True)
         for channel in self._channels:
             keep_gain_map(channel, folder)
-        self._set_aside_strangers()
+        self._move_outdated()
         for file in (file for each in shards for file in each.glob("flights/[!.]*.json")):
             with atomic_path(self._flights / file.name) as copy:
                 shutil.copyfile(file, copy)
         if shards:
             self._survey()
-            self._set_aside_strangers()
+            self._move_outdated()
 
-    def _set_aside_strangers(self) -> None:
-        if self._strangers:
+    def _move_outdated(self) -> None:
+        if self._outdated:
             aside = self.folder / "outdated" / secrets.token_hex(4)
             aside.mkdir(parents=True)
-            for key in self._strangers:
+            for key in self._outdated:
                 (self._flights / f"{key}.json").rename(aside / f"{key}.json")
-            say(f"Moved {counted(len(self._strangers), 'flight')} of changed methods to {aside}")
+            say(f"Moved {counted(len(self._outdated), 'flight')} of changed methods to {aside}")
 
     def keep_folder(self) -> None:
         """Make the flights outlive the program, so that it can resume from them."""
@@ -259,7 +271,7 @@ class Run:
                     outcome = failure(f"It was flown with another version of {files[0]}.")
                 if not _has_failed(outcome):
                     del self._missing[key]
-                row = {"format": FORMAT, "place": task.place} | outcome
+                row = {"format": FORMAT, "label_key": task.label_key} | outcome
                 write_json(self._flights / f"{key}.json", row, None)
                 done += 1
                 show(done, "")
@@ -268,7 +280,7 @@ class Run:
         """Note that the reports are written, so that resuming need not go through the flights."""
         if self.out and not self._missing:
             shutil.copy(self.scratch / ROWS, self.out)
-            seal(self.folder, self._identity, self._files)
+            mark_finished(self.folder, self._identity, self._files)
 
     def __iter__(self) -> Iterator[Comparison]:
         for case in self.cases:

@@ -27,7 +27,7 @@ from uav_env.problem.unused_keys import STORED
 
 MANIFEST = "run.json"
 ROWS = ".rows.jsonl"  # For each scenario, a line with its methods' records.
-_SEAL = ".finished.json"
+_FINISHED = ".finished.json"
 _REQUIRED = ("gymnasium", "numpy", "numba", "scipy", "ecos", "clarabel")
 _PACKAGES = (*_REQUIRED, "torch", "stable-baselines3")
 _MAPS_FOLDER = "gain-maps"
@@ -66,23 +66,23 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def seal(folder: Path, identity: str, modules: dict[str, str]) -> None:
+def mark_finished(folder: Path, identity: str, modules: dict[str, str]) -> None:
     """Note the state of a finished run, and the digests of the user's `modules` that it used."""
-    write_json(folder / _SEAL, _state(folder, identity, modules))
+    write_json(folder / _FINISHED, _state(folder, identity, modules))
 
 
-def is_sealed(folder: Path, identity: str) -> bool:
-    """Whether the run, its folder, the user's modules and this package are as `seal` left them."""
+def is_marked_finished(folder: Path, identity: str) -> bool:
+    """Whether the marked run's folder, the user's modules and this package are unchanged."""
     with suppress(InputError, KeyError, TypeError):
-        sealed = read_versioned(folder / _SEAL, "a seal", FORMAT, 64)
-        modules = {file: digest_of(file) for file in sealed["modules"]}
-        return sealed == _state(folder, identity, modules)
+        marked = read_versioned(folder / _FINISHED, "a finished run's mark", FORMAT, 64)
+        modules = {file: digest_of(file) for file in marked["modules"]}
+        return marked == _state(folder, identity, modules)
     return False
 
 
 def _state(folder: Path, identity: str, modules: Mapping[str, str | None]) -> Row:
     packages = Path(uav_env.__file__).parent, Path(__file__).parents[1]
-    files = [each for each in folder.glob("*.*") if each.name not in (MANIFEST, _SEAL)]
+    files = [each for each in folder.glob("*.*") if each.name not in (MANIFEST, _FINISHED)]
     files += folder.glob("flights/*")
     files += [each for package in packages for each in package.rglob("*.py")]
     files += FOLDER.glob("*.json")

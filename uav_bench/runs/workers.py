@@ -39,7 +39,7 @@ class Task:
     """One flight to be flown. Its `key` is a digest of what decides it, but for imported code."""
 
     key: str
-    place: str  # The same, less what an edit to a user's method changes.
+    label_key: str  # As `key`, but it knows a user's method by its label, and so survives an edit.
     method: Method
     scenario: Scenario
     plugins: Plugins

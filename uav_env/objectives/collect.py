@@ -11,6 +11,7 @@ class Collect(Utility):
     """The data in Mbit that the users deliver, each up to its `data_mbit`."""
 
     name = "collect"
+    title = "Data collected"
     unit = total_unit = "Mbit"
     totals_heading = "Data collected, of all (tick), Mbit"
     needs_data = True

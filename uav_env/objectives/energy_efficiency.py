@@ -9,6 +9,7 @@ class EnergyEfficiency(SumRate):
     """Kilobits for each joule. On a given path the energy is fixed, so Algorithm 1 is optimal."""
 
     name = "energy-efficiency"
+    title = "Energy efficiency"
     unit = "kbit/J"
     total_unit = "kbit"
     decimals = 3

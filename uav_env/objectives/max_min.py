@@ -11,6 +11,7 @@ class MaxMin(Utility):
     """The least of the users' mean rates, in bps/Hz."""
 
     name = "max-min"
+    title = "Max-min rate"
     fairness = LEAST
 
     @staticmethod

@@ -13,6 +13,7 @@ class ProportionalFair(Utility):
     """The geometric mean of the users' mean rates, in bps/Hz."""
 
     name = "proportional-fair"
+    title = "Geometric mean rate"
     fairness = PRODUCT
 
     @staticmethod

@@ -9,6 +9,7 @@ class SumRate(Utility):
     """The throughput summed over all users and slots, in bps/Hz."""
 
     name = "sum-rate"
+    title = "Throughput"
     decimals = 2
     is_separable = True
     totals_heading = ""

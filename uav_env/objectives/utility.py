@@ -30,6 +30,7 @@ class Utility(ABC):
     """
 
     name: ClassVar[str]  # Its name in scenario files.
+    title = ""  # What a paper's axes call the score, if not by its `name`.
     unit = "bps/Hz"
     total_unit = "bps/Hz on average"  # This is the unit of scale × T_k.
     totals_heading = "Total so far, per slot of the flight, bps/Hz"  # With none, none are drawn.

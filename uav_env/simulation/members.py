@@ -35,7 +35,7 @@ class Member(NamedTuple):
         return self.source.score_scale * radio["bands"] * radio["subcarriers"] * radio["peak_rate"]
 
 
-def sharing(state: State, other: State) -> State:
+def with_shared_arrays(state: State, other: State) -> State:
     """`state`, but with the actions, the outputs and the episodes of the `other`."""
     core = other.core._replace(params=state.core.params)
     airways = state.airways._replace(uavs=core.uavs)

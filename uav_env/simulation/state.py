@@ -198,7 +198,7 @@ def new_shield(scenario: Scenario, costs: Sequence[LegCost]) -> tuple[Airways, H
     return airways, _held_plans(scenario, 1, costs, True)
 
 
-def under_open_sky(source: Setting, state: State) -> State:
+def for_arrival_shield(source: Setting, state: State) -> State:
     """The state as a shield sees it that knows of no zone, no battery and no other UAV."""
     count = len(state.actions)
     airways = state.airways._replace(obstacles=np.zeros((1, 0, state.obstacles.shape[2])))

@@ -20,7 +20,7 @@ from uav_env.inputs.loading import Sources, load_all
 from uav_env.problem.family import Family, WideFamily
 from uav_env.problem.scenario import Scenario
 from uav_env.scoring import Flight, score_with_power, service_of
-from uav_env.simulation.members import Member, by_member, sharing, stages_for
+from uav_env.simulation.members import Member, by_member, stages_for, with_shared_arrays
 from uav_env.simulation.options import MOVES, EnvOptions, velocities_of
 from uav_env.simulation.stage import Compiled, Stage
 from uav_env.simulation.stages.lists import serve_and_observe, take_off_and_move
@@ -133,14 +133,9 @@ class World:
         self.agent_weighs = options.weights == "agent"
         self.action_size = 2 + self.layout.user_rows if self.agent_weighs else 2
         self.decode = velocities_of if options.actions == "discrete" else np.asarray
-        shape = (
-            count,
-            options.has_full_shield,
-            self.layout,
-            self.action_size,
-            cost_kinds_of(sources),
-        )
-        states = [new_state(source, *shape) for source in sources]
+        kinds = cost_kinds_of(sources)
+        arguments = count, options.has_full_shield, self.layout, self.action_size, kinds
+        states = [new_state(source, *arguments) for source in sources]
         self.state = max(states, key=lambda state: state.users.shape[1])
         self.uavs = len(sources[0].ends)
         self.uav_axis = sources[0].uav_axis
@@ -157,7 +152,7 @@ class World:
         self.reward_scale = math.nan if is_wide or len(scales) > 1 else scales.pop()
 
     def _member(self, source: Scenario | Family, state: State) -> Member:
-        state = sharing(state, self.state)
+        state = with_shared_arrays(state, self.state)
         first = take_off_and_move(source, state, self.options)
         self.seed(0, 0)
         state.core.uavs[:1] = uavs_at_start(source, 1)

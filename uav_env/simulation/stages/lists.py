@@ -23,7 +23,7 @@ from uav_env.simulation.first_plans import HoldFirstPlans
 from uav_env.simulation.options import EnvOptions
 from uav_env.simulation.stage import Compiled, Observe, Plain, Stage, run_in_turn
 from uav_env.simulation.stages import accounting, moving, serving, starting
-from uav_env.simulation.state import State, limited_costs, under_open_sky
+from uav_env.simulation.state import State, for_arrival_shield, limited_costs
 
 
 class Stages(NamedTuple):
@@ -78,7 +78,7 @@ def _uavs(source: Scenario | Family, state: State, options: EnvOptions) -> Stage
     reset: list[Stage] = [Compiled(starting.begin_episode, core, out, spent, seed)]
     step: list[Stage] = [Compiled(moving.steer, core, state.actions, out.positions)]
     if options.shield:
-        known = state if options.has_full_shield else under_open_sky(source, state)
+        known = state if options.has_full_shield else for_arrival_shield(source, state)
         reset.append(HoldFirstPlans(source, known))
         step.append(Compiled(moving.shield, core, known.airways, known.held, out.positions))
     step.append(Compiled(moving.fly, core, out, source.energy.airframe, bool(options.shield)))
